@@ -1,0 +1,45 @@
+# One non-recursive build. Each folder lists its own files in its local.am.
+
+AM_CPPFLAGS = -include autoconf.h -I$(top_srcdir)/src \
+	$(EVENT_CFLAGS) $(CURL_CFLAGS) $(INIH_CFLAGS) $(JANSSON_CFLAGS) $(XXHASH_CFLAGS) \
+	$(ZLIB_CFLAGS) $(CMOCKA_CFLAGS)
+AM_CFLAGS = -std=gnu11 -pthread $(SANITIZER_FLAGS) -Wall -Wextra -Wshadow -Wformat=2 -Wvla \
+	-Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith -Wundef
+if WERROR
+AM_CFLAGS += -Werror
+endif
+AM_LDFLAGS = -Wl,--as-needed
+LDADD = liblarder.a $(EVENT_LIBS) $(CURL_LIBS) $(INIH_LIBS) $(JANSSON_LIBS) $(XXHASH_LIBS) \
+	$(ZLIB_LIBS) -lm
+
+noinst_LIBRARIES = liblarder.a
+liblarder_a_SOURCES =
+bin_PROGRAMS =
+sbin_PROGRAMS =
+noinst_PROGRAMS =
+CLEANFILES =
+EXTRA_DIST = README.md docs
+
+# A folder adds its cmocka programs to unit_tests.
+unit_tests =
+UNIT_LDADD = $(LDADD) $(CMOCKA_LIBS)
+if HAVE_CMOCKA
+check_PROGRAMS = $(unit_tests)
+TESTS = $(unit_tests)
+else
+check-local:
+	@echo "make check needs cmocka (Debian package libcmocka-dev)" >&2; exit 1
+endif
+
+include src/base/local.am
+include src/http/local.am
+include src/rules/local.am
+include src/evict/local.am
+include src/site/local.am
+include src/store/local.am
+include src/origin/local.am
+include src/proxy/local.am
+include src/front/local.am
+include src/cmd/local.am
+include man/local.am
+include tools/local.am

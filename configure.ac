@@ -1,0 +1,55 @@
+AC_PREREQ([2.69])
+AC_INIT([Larder], [0.1.0], [], [larder])
+AC_CONFIG_SRCDIR([src/base/span.h])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_HEADERS([autoconf.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AC_USE_SYSTEM_EXTENSIONS
+AM_PROG_AR
+AC_PROG_RANLIB
+
+m4_ifndef([PKG_PROG_PKG_CONFIG],
+    [m4_fatal([pkg-config's macros are missing: install the Debian package pkgconf])])
+PKG_PROG_PKG_CONFIG
+AS_IF([test -z "$PKG_CONFIG"],
+    [AC_MSG_ERROR([pkg-config is missing: install the Debian package pkgconf])])
+
+dnl LARDER_LIBRARY(PREFIX, MODULE, DEBIAN-PACKAGE) notes what is missing, so one run names it all.
+AC_DEFUN([LARDER_LIBRARY], [PKG_CHECK_MODULES([$1], [$2], [], [missing="$missing
+  $2 (Debian package $3)"])])
+
+missing=
+LARDER_LIBRARY([EVENT], [libevent_core >= 2.1], [libevent-dev])
+LARDER_LIBRARY([CURL], [libcurl >= 7.87], [libcurl4-openssl-dev])
+LARDER_LIBRARY([INIH], [inih], [libinih-dev])
+LARDER_LIBRARY([JANSSON], [jansson], [libjansson-dev])
+LARDER_LIBRARY([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
+LARDER_LIBRARY([ZLIB], [zlib], [zlib1g-dev])
+AS_IF([test -n "$missing"], [AC_MSG_ERROR([these libraries are missing:$missing])])
+
+dnl Upstream inih fixes its line length and comment rules at compile time; Debian's has variables.
+saved_LIBS=$LIBS
+LIBS="$INIH_LIBS $LIBS"
+AC_CHECK_FUNC([ini_max_line], [],
+    [AC_MSG_ERROR([this inih has no run-time options (Debian package libinih-dev has them)])])
+LIBS=$saved_LIBS
+
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no
+    AC_MSG_WARN([cmocka is missing (Debian package libcmocka-dev): make check needs it])])
+AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as errors])])
+AM_CONDITIONAL([WERROR], [test "$enable_werror" = yes])
+
+AC_ARG_ENABLE([sanitizers],
+    [AS_HELP_STRING([--enable-sanitizers@<:@=LIST@:>@], [build with address,undefined or LIST])])
+AS_CASE([$enable_sanitizers], [yes], [enable_sanitizers=address,undefined], [no], [enable_sanitizers=])
+AS_IF([test -n "$enable_sanitizers"],
+    [SANITIZER_FLAGS="-fsanitize=$enable_sanitizers -fno-sanitize-recover=all -fno-omit-frame-pointer"])
+AC_SUBST([SANITIZER_FLAGS])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

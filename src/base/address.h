@@ -1,0 +1,28 @@
+/* Socket addresses, to and from text. */
+#pragma once
+
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#include "base/buffer.h"
+
+struct address {
+    union {
+        struct sockaddr any;
+        struct sockaddr_in ipv4;
+        struct sockaddr_in6 ipv6;
+        struct sockaddr_un local;
+    };
+    socklen_t length;
+};
+
+/* Reads `1.2.3.4:80`, `[::1]:80`, `localhost:80`, `unix:/path`, or `*:80`, `:80` and `80` for
+ * every IPv4 address. Port 0 asks for any free port. Returns NULL, or what is wrong. */
+const char *address_parse(struct span text, struct address *address);
+
+/* Appends the address in the form that address_parse reads. */
+void address_format(const struct address *address, struct buffer *out);
+
+/* The IP address alone, or "unix". */
+void address_format_host(const struct address *address, char out[INET6_ADDRSTRLEN]);

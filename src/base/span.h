@@ -1,0 +1,96 @@
+/* A borrowed run of bytes, not NUL-terminated. Letter case means ASCII's, in any locale. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+struct span {
+    const char *data; /* NULL for a value that is absent, as opposed to empty */
+    size_t length;
+};
+
+#define SPAN_INIT(literal)              \
+    {                                   \
+        "" literal, sizeof(literal) - 1 \
+    }
+#define SPAN(literal) ((struct span)SPAN_INIT(literal))
+#define SPAN_ABSENT ((struct span){NULL, 0})
+
+/* The arguments for printf's "%.*s". */
+#define SPAN_ARGS(span) (int)(span).length, (span).data
+
+static inline char ascii_lower(char c)
+{
+    return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
+}
+
+static inline bool ascii_is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static inline bool ascii_is_letter(char c)
+{
+    return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'z';
+}
+
+static inline bool ascii_is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
+static inline struct span span_of(const char *string)
+{
+    return (struct span){string, strlen(string)};
+}
+
+static inline struct span span_between(const char *start, const char *end)
+{
+    return (struct span){start, (size_t)(end - start)};
+}
+
+static inline struct span span_first(struct span span, size_t count)
+{
+    return (struct span){span.data, count};
+}
+
+static inline struct span span_after(struct span span, size_t count)
+{
+    return count ? (struct span){span.data + count, span.length - count} : span;
+}
+
+static inline bool span_equal(struct span a, struct span b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
+}
+
+static inline bool span_contains(struct span span, char byte)
+{
+    return span.length > 0 && memchr(span.data, byte, span.length);
+}
+
+/* Orders like strcasecmp. */
+int span_compare_nocase(struct span a, struct span b);
+
+static inline bool span_equal_nocase(struct span a, struct span b)
+{
+    return a.length == b.length && span_compare_nocase(a, b) == 0;
+}
+
+/* If `*span` starts with `prefix`, steps over it. */
+bool span_skip(struct span *span, struct span prefix);
+bool span_skip_nocase(struct span *span, struct span prefix);
+
+/* Without the spaces and tabs at either end. */
+struct span span_trim(struct span span);
+
+/* Returns what precedes the first `delimiter` and leaves what follows it in `*rest`.
+ * With no delimiter, returns everything and leaves `*rest` absent. */
+struct span span_cut(struct span *rest, char delimiter);
+
+/* Reads one or more decimal digits and nothing else. A value too large becomes UINT64_MAX. */
+bool span_to_number(struct span span, uint64_t *number);
+
+/* Whether `text` matches `pattern`, in which `*` stands for any run of bytes. */
+bool span_matches_glob(struct span text, struct span pattern);

@@ -1,0 +1,44 @@
+/* What an operator has said about caching some requests: the input that the rules take from the
+ * configuration. larder.ini(5) describes each field. Durations are milliseconds. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/string_list.h"
+
+#define DURATION_UNSET INT64_C(-1)
+
+enum coherence {
+    COHERENCE_TTL,
+    COHERENCE_VALIDATE,
+    COHERENCE_INVALIDATE,
+};
+
+enum set_cookie_policy {
+    SET_COOKIE_BYPASS,
+    SET_COOKIE_STRIP,
+    SET_COOKIE_STORE,
+};
+
+enum client_refresh {
+    CLIENT_REFRESH_IGNORE,
+    CLIENT_REFRESH_HONOR,
+};
+
+struct cache_policy {
+    bool cache;
+    enum coherence coherence;
+    int64_t ttl;         /* or DURATION_UNSET */
+    int64_t default_ttl; /* or DURATION_UNSET */
+    int64_t max_ttl;     /* or DURATION_UNSET */
+    int64_t stale_while_revalidate;
+    int64_t stale_if_error;
+    int64_t stale_if_unreachable;
+    enum set_cookie_policy set_cookie;
+    enum client_refresh client_refresh;
+    struct string_list bypass_cookies; /* globs */
+    struct string_list ignore_query;   /* globs */
+    bool sort_query;
+    uint64_t max_object_size;
+};

@@ -1,0 +1,91 @@
+/* The configuration: a snapshot that is validated whole and never changes afterwards.
+ * larder.ini(5) describes each setting. Durations are milliseconds and sizes are bytes. */
+#pragma once
+
+#include "base/address.h"
+#include "base/buffer.h"
+#include "base/string_list.h"
+#include "rules/policy.h"
+
+enum log_format {
+    LOG_FORMAT_COMBINED,
+    LOG_FORMAT_JSON,
+};
+
+enum log_target {
+    LOG_TARGET_OFF,
+    LOG_TARGET_STDOUT,
+    LOG_TARGET_FILE,
+};
+
+struct log_destination {
+    enum log_target target;
+    char *path; /* for LOG_TARGET_FILE */
+};
+
+struct address_list {
+    struct address *items;
+    size_t count;
+};
+
+struct server_settings {
+    char *node;
+    struct address_list listen;
+    uint64_t workers; /* 0 for one a core */
+    struct log_destination access_log;
+    enum log_format log_format;
+    uint64_t max_connections;
+    int64_t header_timeout;
+    int64_t idle_timeout;
+    int64_t client_timeout;
+    int64_t drain_timeout;
+};
+
+struct cache_settings {
+    uint64_t ram;
+};
+
+struct origin_address {
+    char *url;         /* scheme://host[:port] in lower case; http://localhost for a unix socket */
+    char *socket_path; /* NULL unless the origin is a unix socket */
+};
+
+struct origin_settings {
+    struct origin_address address;
+    char *host;               /* NULL to pass the client's Host on */
+    char *ca;                 /* NULL for the system's certificates */
+    uint64_t max_connections; /* 0 for no limit */
+    int64_t connect_timeout;
+    int64_t read_timeout;
+};
+
+struct site {
+    char *name;
+    size_t index; /* in config.sites */
+    struct string_list hosts;
+    struct origin_settings origin;
+    uint64_t max_request_body; /* 0 for no limit */
+    struct cache_policy policy;
+};
+
+struct config {
+    struct server_settings server;
+    struct cache_settings cache;
+    struct site *sites;
+    size_t site_count;
+};
+
+/* Each returns NULL if anything is wrong, with every fault appended to `errors`, one a line. */
+struct config *config_load(const char *path, struct buffer *errors);
+
+/* One site named "default" that takes every host. `listen` may be NULL for the default. */
+struct config *config_for_origin(const char *origin, const char *listen, struct buffer *errors);
+
+void config_free(struct config *config);
+
+/* The site that serves `host`, which is in lower case with no port and no trailing dot, or NULL.
+ * An exact name wins, then the longest wildcard, then `*`. Allocates nothing. */
+const struct site *config_route(const struct config *config, struct span host);
+
+/* The caching settings for `path`, which has no query. Allocates nothing. */
+const struct cache_policy *site_policy(const struct site *site, struct span path);
