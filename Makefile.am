@@ -22,7 +22,7 @@ EXTRA_DIST = README.md docs
 
 # A folder adds its cmocka programs to unit_tests.
 unit_tests =
-UNIT_LDADD = $(LDADD) $(CMOCKA_LIBS)
+unit_libraries = $(LDADD) $(CMOCKA_LIBS)
 if HAVE_CMOCKA
 check_PROGRAMS = $(unit_tests)
 TESTS = $(unit_tests)
