@@ -1,0 +1,65 @@
+"""Fixtures for scenarios against a real larderd. harness/__init__.py says how to write one."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from harness import SITE, Client, Larder, Origin
+
+
+@pytest.fixture(scope="session")
+def build():
+    """The folder that holds the programs under test."""
+    folder = os.environ.get("LARDER_BUILD")
+    if not folder:
+        pytest.fail("set LARDER_BUILD to the folder in which Larder was built", pytrace=False)
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def make_origin():
+    """Starts origins, given the arguments of Origin."""
+    with ExitStack() as origins:
+        def make(**options):
+            make.made.append(origins.enter_context(Origin(**options)))
+            return make.made[-1]
+
+        make.made = []
+        yield make
+
+
+@pytest.fixture
+def origin(make_origin):
+    return make_origin()
+
+
+@pytest.fixture
+def make_larder(build, make_origin, request, tmp_path_factory):
+    """Prepares a node in front of an origin, with the settings that the test is marked with.
+
+    The test starts it. Afterwards it must stop cleanly, with no report from a sanitizer.
+    """
+    with ExitStack() as nodes:
+        def make(origin):
+            larder = nodes.enter_context(Larder(build, tmp_path_factory.mktemp("node")))
+            larder.set(SITE, origin=origin.url)
+            for mark in reversed(list(request.node.iter_markers("section"))):
+                larder.set(*mark.args, **mark.kwargs)
+            return larder
+
+        yield make
+        # A node drains before it exits, so leave it no fetch to wait for.
+        for origin in make_origin.made:
+            origin.stop()
+
+
+@pytest.fixture
+def larder(make_larder, origin):
+    return make_larder(origin).start()
+
+
+@pytest.fixture
+def client(larder):
+    return Client(larder)
