@@ -5,20 +5,48 @@
  * except for evict_hit. */
 #pragma once
 
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
 struct evict;
 
+enum evict_policy {
+    EVICT_LFU,
+    EVICT_LFU_BYTES,
+    EVICT_POLICY_COUNT
+};
+
+/* As users write them, in the order above, then NULL. */
+extern const char *const evict_policy_names[EVICT_POLICY_COUNT + 1];
+
+/* What a policy knows of a key, small enough to keep after the object has gone. */
+struct evict_record {
+    uint32_t time;        /* of a request: the low bits of the request clock */
+    uint16_t count;       /* of requests, packed */
+    uint8_t decayed_at;   /* the decay clock when `count` was right */
+    uint8_t age_observed; /* how much of the wait since `time` has been learned from, packed */
+};
+
 struct evict_entry {
     uint64_t key;  /* a well-mixed hash, set by the cache */
     uint64_t size; /* set by the cache, and fixed while the entry is resident */
+
     /* The rest belongs to the policy. */
+    _Atomic uint64_t last_request;
+    _Atomic uint32_t hits;
+    uint32_t slot;
+    union {
+        struct evict_record record;
+        _Atomic uint64_t mark;
+    };
 };
 
-/* `seed` drives the policy's random draws. */
-struct evict *evict_create(uint64_t seed);
+/* `seed` drives the policy's random draws. NULL if memory ran out. */
+struct evict *evict_create(enum evict_policy policy, uint64_t seed);
+
+/* Touches no entry, so the residents may have been freed already. Accepts NULL. */
 void evict_destroy(struct evict *evict);
 
 /* A request found `entry`. Takes no lock and may run on any thread alongside any other call,
@@ -29,7 +57,15 @@ void evict_hit(struct evict *evict, struct evict_entry *entry);
  * key. It ends in evict_insert or evict_refuse, and its size may grow until then. */
 void evict_miss(struct evict *evict, struct evict_entry *newcomer);
 
-/* Told of each victim, which is no longer resident and may be freed. */
+/* In place of evict_miss, for an object that no request asked for: readies `newcomer` as if it had
+ * had `requests`, a figure from evict_frequency. */
+void evict_seed(struct evict *evict, struct evict_entry *newcomer, double requests);
+
+/* Whether the history holds `key`: it was evicted, refused or removed not long ago. Ask before
+ * evict_miss, which takes the key out. */
+bool evict_remembers(const struct evict *evict, uint64_t key);
+
+/* Told of each victim, which is no longer resident and may be freed. Must not call the policy. */
 typedef void evict_drop(struct evict_entry *victim, void *context);
 
 /* Evicts residents whose sizes add up to at least `bytes`. Evicts nothing and returns false if
@@ -37,6 +73,25 @@ typedef void evict_drop(struct evict_entry *victim, void *context);
  * resident (which is then never a victim), or NULL to evict whatever the victims are worth. */
 bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
                      evict_drop *drop, void *context);
+
+/* Narrows the choice of victims. Its functions are given evict_make_room_among's `context`. */
+struct evict_filter {
+    /* Whether `resident` may be the next victim. */
+    bool (*allows)(const struct evict_entry *resident, void *context);
+
+    /* Optional. Told of each victim as it is chosen, so that `allows` can keep to a quota. None is
+     * dropped until all are chosen, and none at all if the call fails. */
+    void (*chosen)(const struct evict_entry *victim, void *context);
+
+    /* Optional. Offers a resident to consider, at random or in rotation, or NULL if it has none.
+     * Without it the policy looks at no more than 4,096 residents for each victim, and so may
+     * overlook a group that is under a thousandth of the whole. */
+    struct evict_entry *(*draw)(void *context);
+};
+
+/* evict_make_room, with only the victims that `filter` allows. */
+bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+                           const struct evict_filter *filter, evict_drop *drop, void *context);
 
 /* Makes a newcomer resident; it may be a copy of the one that evict_miss readied.
  * False if memory ran out. */
@@ -51,6 +106,18 @@ void evict_replace(struct evict *evict, struct evict_entry *resident,
 
 /* The cache gives up a resident for reasons of its own. Its requests are remembered. */
 void evict_remove(struct evict *evict, struct evict_entry *resident);
+
+/* What keeping a resident or a newcomer is worth now: zero or more, and the lowest goes first.
+ * Instances of one policy share a scale, on which time is counted in each one's own requests. For
+ * lfu it is the expected hits per request and byte, so to weigh a busy instance against a quiet
+ * one, multiply by how fast evict_requests grows in each. */
+double evict_worth(struct evict *evict, struct evict_entry *entry);
+
+/* How many requests a resident or a newcomer has had, decayed if the policy forgets. */
+double evict_frequency(struct evict *evict, struct evict_entry *entry);
+
+/* The hits and misses so far, less the few hits that other threads have yet to report. */
+uint64_t evict_requests(const struct evict *evict);
 
 /* The memory that the policy holds outside the entries, history included. */
 size_t evict_footprint(const struct evict *evict);

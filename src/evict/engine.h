@@ -1,0 +1,88 @@
+/* Inside the folder: what every policy has, and what an engine must do to run one.
+ *
+ * evict.c keeps the clock and the history and runs an eviction from first victim to last. An engine
+ * holds the residents and says what each is worth. */
+#pragma once
+
+#include "base/macros.h"
+#include "evict/evict.h"
+#include "evict/history.h"
+#include "evict/request_clock.h"
+
+#define NOT_RESIDENT UINT32_MAX
+#define SHORTLIST_LENGTH 16
+
+/* An engine's own struct starts with this. */
+struct evict {
+    /* Read by every hit. */
+    const struct engine *engine;
+    enum evict_policy policy;
+    struct request_clock clock;
+
+    /* Only for the one call at a time. */
+    _Alignas(CACHE_LINE) uint64_t now;
+    uint64_t random;
+    uint64_t bytes;
+    size_t count;     /* of residents, less those set aside */
+    size_t set_aside; /* victims chosen that may yet be attached again */
+    struct history history;
+    struct evict_entry *shortlist[SHORTLIST_LENGTH]; /* runners-up of the last draw, or NULL */
+};
+
+/* Who may be the next victim. */
+struct search {
+    const struct evict_entry *contender;
+    const struct evict_filter *filter; /* or NULL */
+    void *context;
+};
+
+struct engine {
+    size_t size;
+    unsigned history_per_resident;
+    bool may_refuse; /* a contender worth less than its victims */
+
+    void (*init)(struct evict *evict);
+    size_t (*footprint)(const struct evict *evict);
+
+    /* Optional: the engine's part of a hit, under evict_hit's rules. `previous` is the time of the
+     * request before. */
+    void (*hit)(struct evict *evict, struct evict_entry *entry, uint64_t previous);
+
+    /* A bounded share of upkeep, once for each miss. */
+    void (*missed)(struct evict *evict);
+
+    /* Readies a newcomer that has just been requested. `past` is its record, or NULL. */
+    void (*recall)(struct evict *evict, struct evict_entry *entry, const struct evict_record *past);
+    void (*set_frequency)(struct evict *evict, struct evict_entry *entry, double requests);
+    struct evict_record (*record)(struct evict *evict, struct evict_entry *entry);
+
+    /* These are called before `count` and `bytes` change. Attaching cannot fail for an entry that
+     * is set aside, because only `trim` gives memory back. */
+    bool (*attach)(struct evict *evict, struct evict_entry *entry);
+    void (*detach)(struct evict *evict, struct evict_entry *entry);
+    void (*replace)(struct evict *evict, struct evict_entry *resident,
+                    struct evict_entry *successor);
+    void (*trim)(struct evict *evict, bool everything);
+
+    struct evict_entry *(*resident)(const struct evict *evict, size_t index);
+    struct evict_entry *(*choose)(struct evict *evict, const struct search *search);
+    double (*worth)(struct evict *evict, struct evict_entry *entry);
+    double (*frequency)(struct evict *evict, struct evict_entry *entry);
+};
+
+extern const struct engine lfu_engine;
+
+#define LOAD(atomic) atomic_load_explicit(&(atomic), memory_order_relaxed)
+#define STORE(atomic, value) atomic_store_explicit(&(atomic), value, memory_order_relaxed)
+
+/* Requests since `time`, which may be slightly ahead if it comes from another thread. */
+static inline uint64_t time_since(const struct evict *evict, uint64_t time)
+{
+    return evict->now > time ? evict->now - time : 0;
+}
+
+static inline bool search_allows(const struct search *search, const struct evict_entry *entry)
+{
+    return entry != search->contender &&
+           (!search->filter || search->filter->allows(entry, search->context));
+}

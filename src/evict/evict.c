@@ -1,0 +1,245 @@
+#include "evict/evict.h"
+
+#include <stdlib.h>
+
+#include "base/buffer.h"
+#include "evict/record.h"
+#include "evict/sample.h"
+
+#define RESIDENT_LIMIT INT32_MAX
+#define HITS_LIMIT INT32_MAX
+#define SHORTEST_HISTORY 128
+
+/* A contender is judged once this many victims are known, so that refusing it is cheap however
+ * large it is. */
+#define VICTIMS_TO_JUDGE 64
+
+_Static_assert(sizeof(struct evict_entry) <= 40, "every cached object pays for an entry");
+
+const char *const evict_policy_names[EVICT_POLICY_COUNT + 1] = {
+    [EVICT_LFU] = "lfu",
+    [EVICT_LFU_BYTES] = "lfu-bytes",
+};
+
+struct evict *evict_create(enum evict_policy policy, uint64_t seed)
+{
+    const struct engine *engine = &lfu_engine;
+    struct evict *evict = aligned_alloc(CACHE_LINE, engine->size);
+    if (!evict)
+        return NULL;
+    memset(evict, 0, engine->size);
+    evict->engine = engine;
+    evict->policy = policy;
+    evict->random = seed;
+    request_clock_init(&evict->clock);
+    history_init(&evict->history);
+    engine->init(evict);
+    return evict;
+}
+
+void evict_destroy(struct evict *evict)
+{
+    if (!evict)
+        return;
+    evict->engine->trim(evict, true);
+    history_free(&evict->history);
+    free(evict);
+}
+
+void evict_hit(struct evict *evict, struct evict_entry *entry)
+{
+    uint64_t previous = LOAD(entry->last_request);
+    uint64_t now = request_clock_tick(&evict->clock);
+    STORE(entry->last_request, MAX(now, previous));
+    if (LOAD(entry->hits) < HITS_LIMIT)
+        atomic_fetch_add_explicit(&entry->hits, 1, memory_order_relaxed);
+    if (evict->engine->hit)
+        evict->engine->hit(evict, entry, previous);
+}
+
+static void read_clock(struct evict *evict)
+{
+    evict->now = MAX(evict->now, request_clock_read(&evict->clock));
+}
+
+static void ready(struct evict *evict, struct evict_entry *newcomer,
+                  const struct evict_record *past)
+{
+    STORE(newcomer->last_request, evict->now);
+    STORE(newcomer->hits, 0);
+    newcomer->slot = NOT_RESIDENT;
+    evict->engine->recall(evict, newcomer, past);
+}
+
+void evict_miss(struct evict *evict, struct evict_entry *newcomer)
+{
+    request_clock_tick(&evict->clock);
+    request_clock_report(&evict->clock, evict->count);
+    read_clock(evict);
+    evict->engine->missed(evict);
+
+    struct evict_record past;
+    ready(evict, newcomer, history_take(&evict->history, newcomer->key, &past) ? &past : NULL);
+}
+
+void evict_seed(struct evict *evict, struct evict_entry *newcomer, double requests)
+{
+    struct evict_record superseded;
+    history_take(&evict->history, newcomer->key, &superseded);
+    read_clock(evict);
+    ready(evict, newcomer, NULL);
+    evict->engine->set_frequency(evict, newcomer, requests > 1 ? MIN(requests, HITS_LIMIT) : 1);
+}
+
+bool evict_remembers(const struct evict *evict, uint64_t key)
+{
+    return history_contains(&evict->history, key);
+}
+
+static void remember(struct evict *evict, struct evict_entry *entry)
+{
+    size_t length = (evict->count + evict->set_aside) * evict->engine->history_per_resident;
+    history_fit(&evict->history, MAX(length, SHORTEST_HISTORY));
+    history_add(&evict->history, entry->key, evict->engine->record(evict, entry));
+}
+
+static bool attach(struct evict *evict, struct evict_entry *entry)
+{
+    if (!evict->engine->attach(evict, entry))
+        return false;
+    evict->count++;
+    evict->bytes += entry->size;
+    return true;
+}
+
+static void detach(struct evict *evict, struct evict_entry *entry)
+{
+    evict->engine->detach(evict, entry);
+    sample_forget(evict, entry);
+    entry->slot = NOT_RESIDENT;
+    evict->count--;
+    evict->bytes -= entry->size;
+}
+
+/* Whether the victims so far, which come to `loss` over `freed` bytes, and those still needed for
+ * `bytes`, are on average worth more than the contender. */
+static bool outweigh(struct evict *evict, const struct search *search, double worth, double loss,
+                     uint64_t freed, uint64_t bytes)
+{
+    if (freed < bytes)
+        loss += (double)(bytes - freed) * sample_forecast(evict, search, bytes - freed);
+    return loss > worth * (double)MAX(freed, bytes);
+}
+
+/* Detaches victims and lists them in `victims`. False if they are to be put back. */
+static bool choose_victims(struct evict *evict, const struct search *search,
+                           struct evict_entry *contender, uint64_t bytes, struct buffer *victims)
+{
+    bool judging = contender && evict->engine->may_refuse;
+    double worth = judging ? evict->engine->worth(evict, contender) : 0;
+    double loss = 0;
+    for (uint64_t freed = 0; freed < bytes;) {
+        struct evict_entry *victim = evict->engine->choose(evict, search);
+        if (!victim || !buffer_reserve(victims, sizeof(struct evict_entry *)))
+            return false;
+        buffer_append(victims, (struct span){(const char *)&victim, sizeof(struct evict_entry *)});
+        detach(evict, victim);
+        evict->set_aside++;
+        freed += victim->size;
+        if (search->filter && search->filter->chosen)
+            search->filter->chosen(victim, search->context);
+        if (!judging)
+            continue;
+
+        loss += (double)victim->size * evict->engine->worth(evict, victim);
+        judging = freed < bytes && evict->set_aside < VICTIMS_TO_JUDGE;
+        if (!judging && outweigh(evict, search, worth, loss, freed, bytes))
+            return false;
+    }
+    return true;
+}
+
+bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+                           const struct evict_filter *filter, evict_drop *drop, void *context)
+{
+    uint64_t spared = contender && contender->slot != NOT_RESIDENT ? contender->size : 0;
+    if (bytes > evict->bytes - spared)
+        return false;
+    read_clock(evict);
+
+    struct evict_entry *first_victims[VICTIMS_TO_JUDGE];
+    struct buffer list = {.data = (char *)first_victims, .capacity = sizeof first_victims};
+    struct search search = {contender, filter, context};
+    bool made = choose_victims(evict, &search, contender, bytes, &list);
+
+    for (struct evict_entry **victim = (struct evict_entry **)list.data; evict->set_aside > 0;
+         victim++) {
+        evict->set_aside--;
+        if (made) {
+            remember(evict, *victim);
+            drop(*victim, context);
+        } else {
+            attach(evict, *victim);
+        }
+    }
+    buffer_free(&list);
+    evict->engine->trim(evict, false);
+    return made;
+}
+
+bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+                     evict_drop *drop, void *context)
+{
+    return evict_make_room_among(evict, contender, bytes, NULL, drop, context);
+}
+
+bool evict_insert(struct evict *evict, struct evict_entry *newcomer)
+{
+    return evict->count < RESIDENT_LIMIT && attach(evict, newcomer);
+}
+
+void evict_refuse(struct evict *evict, struct evict_entry *newcomer)
+{
+    read_clock(evict);
+    remember(evict, newcomer);
+}
+
+void evict_replace(struct evict *evict, struct evict_entry *resident, struct evict_entry *successor)
+{
+    STORE(successor->last_request, LOAD(resident->last_request));
+    STORE(successor->hits, LOAD(resident->hits));
+    evict->engine->replace(evict, resident, successor);
+    sample_forget(evict, resident);
+    resident->slot = NOT_RESIDENT;
+    evict->bytes += successor->size - resident->size;
+}
+
+void evict_remove(struct evict *evict, struct evict_entry *resident)
+{
+    read_clock(evict);
+    detach(evict, resident);
+    remember(evict, resident);
+    evict->engine->trim(evict, false);
+}
+
+double evict_worth(struct evict *evict, struct evict_entry *entry)
+{
+    read_clock(evict);
+    return evict->engine->worth(evict, entry);
+}
+
+double evict_frequency(struct evict *evict, struct evict_entry *entry)
+{
+    return evict->engine->frequency(evict, entry);
+}
+
+uint64_t evict_requests(const struct evict *evict)
+{
+    return request_clock_read(&evict->clock);
+}
+
+size_t evict_footprint(const struct evict *evict)
+{
+    return evict->engine->size + evict->engine->footprint(evict) +
+           pages_footprint(&evict->history.buckets);
+}

@@ -1,0 +1,44 @@
+#include "evict/request_clock.h"
+
+#include "base/macros.h"
+
+/* Clocks take lanes in turn. Two that come to share one trade a few ticks, which does no harm. */
+#define LANES 4096
+#define SMALLEST_BATCH 8
+#define RESIDENTS_PER_BATCHED_HIT 32
+
+static _Thread_local uint8_t unreported[LANES];
+
+void request_clock_init(struct request_clock *clock)
+{
+    static atomic_uint next_lane;
+    atomic_init(&clock->reported, 0);
+    atomic_init(&clock->batch, SMALLEST_BATCH);
+    clock->lane = (uint16_t)(atomic_fetch_add(&next_lane, 1) % LANES);
+    unreported[clock->lane] = 0;
+}
+
+static void report(struct request_clock *clock)
+{
+    atomic_fetch_add_explicit(&clock->reported, unreported[clock->lane], memory_order_relaxed);
+    unreported[clock->lane] = 0;
+}
+
+uint64_t request_clock_tick(struct request_clock *clock)
+{
+    if (++unreported[clock->lane] >= atomic_load_explicit(&clock->batch, memory_order_relaxed))
+        report(clock);
+    return request_clock_read(clock);
+}
+
+uint64_t request_clock_read(const struct request_clock *clock)
+{
+    return atomic_load_explicit(&clock->reported, memory_order_relaxed) + unreported[clock->lane];
+}
+
+void request_clock_report(struct request_clock *clock, size_t residents)
+{
+    size_t batch = MIN(SMALLEST_BATCH + residents / RESIDENTS_PER_BATCHED_HIT, UINT8_MAX);
+    atomic_store_explicit(&clock->batch, (uint8_t)batch, memory_order_relaxed);
+    report(clock);
+}

@@ -1,0 +1,271 @@
+/* What evict.h promises of every policy. */
+#include <pthread.h>
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdlib.h>
+
+#include "base/macros.h"
+#include "evict/evict.h"
+
+#include <cmocka.h>
+
+#define OBJECT_SIZE UINT64_C(100)
+#define OBJECT_LIMIT 40000
+
+struct object {
+    struct evict_entry entry;
+    bool resident;
+};
+
+static enum evict_policy policy;
+static struct evict *evict;
+static struct object *objects;
+static uint64_t dropped_bytes;
+
+static int set_up(void **state UNUSED)
+{
+    evict = evict_create(policy, 1);
+    objects = calloc(OBJECT_LIMIT, sizeof *objects);
+    dropped_bytes = 0;
+    return !evict || !objects;
+}
+
+static int tear_down(void **state UNUSED)
+{
+    free(objects);
+    evict_destroy(evict);
+    return 0;
+}
+
+static size_t number_of(const struct evict_entry *entry)
+{
+    return (size_t)(CONTAINER_OF(entry, struct object, entry) - objects);
+}
+
+static struct evict_entry *named(size_t number)
+{
+    objects[number].entry.key = (number + 1) * 0x9e3779b97f4a7c15;
+    objects[number].entry.size = OBJECT_SIZE;
+    return &objects[number].entry;
+}
+
+static struct evict_entry *missed(size_t number)
+{
+    evict_miss(evict, named(number));
+    return &objects[number].entry;
+}
+
+static void insert(struct evict_entry *entry)
+{
+    assert_true(evict_insert(evict, entry));
+    objects[number_of(entry)].resident = true;
+}
+
+static void fill(size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        insert(missed(i));
+}
+
+static void hit(size_t number, int times)
+{
+    while (times-- > 0)
+        evict_hit(evict, &objects[number].entry);
+}
+
+static void drop(struct evict_entry *victim, void *context UNUSED)
+{
+    assert_true(objects[number_of(victim)].resident);
+    objects[number_of(victim)].resident = false;
+    dropped_bytes += victim->size;
+}
+
+static bool evict_objects(struct evict_entry *contender, size_t count)
+{
+    return evict_make_room(evict, contender, count * OBJECT_SIZE, drop, NULL);
+}
+
+static void evicts_just_enough_or_nothing(void **state UNUSED)
+{
+    assert_true(evict_objects(NULL, 0));
+    assert_false(evict_objects(NULL, 1));
+    fill(500);
+    assert_false(evict_objects(NULL, 501));
+    assert_int_equal(dropped_bytes, 0);
+    assert_true(evict_make_room(evict, NULL, OBJECT_SIZE + 1, drop, NULL));
+    assert_int_equal(dropped_bytes, 2 * OBJECT_SIZE);
+    assert_true(evict_objects(NULL, 498));
+    assert_int_equal(dropped_bytes, 500 * OBJECT_SIZE);
+}
+
+static void a_resident_contender_is_never_a_victim(void **state UNUSED)
+{
+    fill(10);
+    hit(0, 1000);
+    assert_false(evict_objects(&objects[0].entry, 10));
+    assert_true(evict_objects(&objects[0].entry, 9));
+    assert_true(objects[0].resident);
+}
+
+static void the_unrequested_go_first(void **state UNUSED)
+{
+    fill(40);
+    for (int round = 0; round < 5; round++)
+        for (size_t i = 0; i < 40; i += 4)
+            hit(i, 1);
+    assert_true(evict_worth(evict, &objects[0].entry) > evict_worth(evict, &objects[39].entry));
+    assert_true(evict_objects(NULL, 20));
+    for (size_t i = 0; i < 40; i += 4)
+        assert_true(objects[i].resident);
+}
+
+static void evicted_refused_and_removed_keys_are_remembered(void **state UNUSED)
+{
+    fill(2);
+    assert_false(evict_remembers(evict, objects[0].entry.key));
+    evict_remove(evict, &objects[0].entry);
+    assert_true(evict_objects(NULL, 1));
+    evict_refuse(evict, missed(2));
+    for (size_t i = 0; i < 3; i++)
+        assert_true(evict_remembers(evict, objects[i].entry.key));
+    assert_false(evict_remembers(evict, named(3)->key));
+    assert_false(evict_remembers(evict, missed(0)->key));
+}
+
+static void a_successor_inherits_place_and_count(void **state UNUSED)
+{
+    fill(3);
+    hit(1, 4);
+    named(3)->size = 5 * OBJECT_SIZE;
+    evict_replace(evict, &objects[1].entry, &objects[3].entry);
+    objects[1].resident = false;
+    objects[3].resident = true;
+    assert_float_equal(evict_frequency(evict, &objects[3].entry), 5, 0.01);
+    assert_false(evict_objects(NULL, 8));
+    assert_true(evict_objects(NULL, 7));
+    assert_false(objects[3].resident);
+}
+
+static void seeding_sets_the_count_and_is_no_request(void **state UNUSED)
+{
+    evict_seed(evict, named(0), 40);
+    evict_seed(evict, named(1), -3);
+    insert(&objects[0].entry);
+    assert_float_equal(evict_frequency(evict, &objects[0].entry), 40, 0.01);
+    assert_float_equal(evict_frequency(evict, &objects[1].entry), 1, 0.01);
+    assert_int_equal(evict_requests(evict), 0);
+}
+
+/* A site that owns every `stride`th object and may lose `quota` of them. */
+struct site {
+    size_t stride;
+    size_t quota;
+    size_t offered;
+};
+
+static bool site_allows(const struct evict_entry *resident, void *context)
+{
+    const struct site *site = context;
+    return site->quota > 0 && number_of(resident) % site->stride == site->stride - 1;
+}
+
+static void site_chosen(const struct evict_entry *victim UNUSED, void *context)
+{
+    ((struct site *)context)->quota--;
+}
+
+static struct evict_entry *site_draw(void *context)
+{
+    struct site *site = context;
+    site->offered = (site->offered + site->stride) % OBJECT_LIMIT;
+    return &objects[site->offered + site->stride - 1].entry;
+}
+
+static void a_filter_keeps_to_its_site_and_quota(void **state UNUSED)
+{
+    const struct evict_filter filter = {.allows = site_allows, .chosen = site_chosen};
+    fill(1000);
+    struct site site = {.stride = 10, .quota = 99};
+    assert_false(evict_make_room_among(evict, NULL, 100 * OBJECT_SIZE, &filter, drop, &site));
+    assert_int_equal(dropped_bytes, 0);
+    site.quota = 100;
+    assert_true(evict_make_room_among(evict, NULL, 100 * OBJECT_SIZE, &filter, drop, &site));
+    for (size_t i = 0; i < 1000; i++)
+        assert_int_equal(objects[i].resident, i % 10 != 9);
+    assert_true(evict_objects(NULL, 900));
+}
+
+static void a_filter_can_offer_residents_too_rare_to_find(void **state UNUSED)
+{
+    const struct evict_filter filter = {.allows = site_allows, .draw = site_draw};
+    fill(OBJECT_LIMIT);
+    struct site site = {.stride = OBJECT_LIMIT / 4, .quota = 1};
+    assert_true(evict_make_room_among(evict, NULL, 4 * OBJECT_SIZE, &filter, drop, &site));
+    for (size_t i = 1; i <= 4; i++)
+        assert_false(objects[i * site.stride - 1].resident);
+}
+
+static void memory_follows_the_residents(void **state UNUSED)
+{
+    const size_t residents = 4000;
+    assert_in_range(evict_footprint(evict), 1, 2 * KIB + 512);
+    fill(residents);
+    for (size_t i = residents; i < OBJECT_LIMIT; i++) {
+        assert_true(evict_objects(NULL, 1));
+        insert(missed(i));
+    }
+    assert_in_range(evict_footprint(evict), 40 * residents, 64 * residents);
+    assert_true(evict_objects(NULL, residents));
+    assert_in_range(evict_footprint(evict), 1, 6 * KIB);
+}
+
+#define HITTERS 4
+#define HITS_EACH 20000
+
+static void *hit_many(void *argument UNUSED)
+{
+    for (size_t i = 0; i < HITS_EACH; i++)
+        hit(i % 100, 1);
+    return NULL;
+}
+
+static void hits_run_alongside_everything_else(void **state UNUSED)
+{
+    fill(100);
+    pthread_t threads[HITTERS];
+    for (size_t i = 0; i < HITTERS; i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, hit_many, NULL), 0);
+    for (size_t i = 100; i < 2000; i++) {
+        assert_true(evict_objects(NULL, 1));
+        insert(missed(i));
+    }
+    for (size_t i = 0; i < HITTERS; i++)
+        pthread_join(threads[i], NULL);
+    const uint64_t requests = 2000 + HITTERS * HITS_EACH;
+    assert_in_range(evict_requests(evict), requests - 100, requests);
+    assert_true(evict_objects(NULL, 100));
+}
+
+#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        TEST(evicts_just_enough_or_nothing),
+        TEST(a_resident_contender_is_never_a_victim),
+        TEST(the_unrequested_go_first),
+        TEST(evicted_refused_and_removed_keys_are_remembered),
+        TEST(a_successor_inherits_place_and_count),
+        TEST(seeding_sets_the_count_and_is_no_request),
+        TEST(a_filter_keeps_to_its_site_and_quota),
+        TEST(a_filter_can_offer_residents_too_rare_to_find),
+        TEST(memory_follows_the_residents),
+        TEST(hits_run_alongside_everything_else),
+    };
+    int failures = 0;
+    for (policy = 0; policy < EVICT_POLICY_COUNT; policy++) {
+        print_message("%s\n", evict_policy_names[policy]);
+        failures += cmocka_run_group_tests(tests, NULL, NULL);
+    }
+    return failures > 0;
+}
