@@ -6,6 +6,7 @@
 #include "base/buffer.h"
 #include "base/string_list.h"
 #include "rules/policy.h"
+#include "site/memory_pool.h"
 
 enum log_format {
     LOG_FORMAT_COMBINED,
@@ -64,8 +65,9 @@ struct site {
     size_t index; /* in config.sites */
     struct string_list hosts;
     struct origin_settings origin;
-    uint64_t max_request_body; /* 0 for no limit */
-    struct cache_policy policy;
+    uint64_t max_request_body;  /* 0 for no limit */
+    struct cache_policy policy; /* where no path rule matches */
+    struct path_rule *path_rules;
 };
 
 struct config {
@@ -73,6 +75,8 @@ struct config {
     struct cache_settings cache;
     struct site *sites;
     size_t site_count;
+    struct routes *routes;
+    struct memory_pool pool; /* owns everything that the snapshot points to */
 };
 
 /* Each returns NULL if anything is wrong, with every fault appended to `errors`, one a line. */
@@ -82,6 +86,10 @@ struct config *config_load(const char *path, struct buffer *errors);
 struct config *config_for_origin(const char *origin, const char *listen, struct buffer *errors);
 
 void config_free(struct config *config);
+
+/* Whether `next` changes settings that a reload cannot apply. Appends their names, as "a, b". */
+bool config_needs_restart(const struct config *running, const struct config *next,
+                          struct buffer *names);
 
 /* The site that serves `host`, which is in lower case with no port and no trailing dot, or NULL.
  * An exact name wins, then the longest wildcard, then `*`. Allocates nothing. */

@@ -1,0 +1,71 @@
+#include "site/config.h"
+
+#include <stdlib.h>
+
+#include "site/ini_reader.h"
+#include "site/settings.h"
+#include "site/snapshot.h"
+
+/* Frees the document and the faults. */
+static struct config *finish(struct document *document, struct faults *faults,
+                             struct buffer *errors)
+{
+    struct config *config = snapshot_build(document, faults);
+    faults_report(faults, errors);
+    faults_free(faults);
+    document_free(document);
+    return config;
+}
+
+struct config *config_load(const char *path, struct buffer *errors)
+{
+    struct document document = {0};
+    struct faults faults = {0};
+    ini_read_file(path, &document, &faults);
+    return finish(&document, &faults, errors);
+}
+
+struct config *config_for_origin(const char *origin, const char *listen, struct buffer *errors)
+{
+    struct document document = {0};
+    struct faults faults = {0};
+    struct source source = {"command line", 0};
+    struct section *site =
+        document_add_section(&document, SPAN("site"), SPAN("default"), SPAN(""), source);
+    document_add_entry(&document, site, SPAN("hosts"), SPAN("*"), source);
+    document_add_entry(&document, site, SPAN("origin"), span_of(origin), source);
+    if (listen) {
+        struct section *server =
+            document_add_section(&document, SPAN("server"), SPAN(""), SPAN(""), source);
+        document_add_entry(&document, server, SPAN("listen"), span_of(listen), source);
+    }
+    return finish(&document, &faults, errors);
+}
+
+void config_free(struct config *config)
+{
+    if (config)
+        memory_pool_free(&config->pool);
+    free(config);
+}
+
+bool config_needs_restart(const struct config *running, const struct config *next,
+                          struct buffer *names)
+{
+    bool needed = false;
+    for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
+        if (!setting->needs_restart)
+            continue;
+        struct buffer before = {0};
+        struct buffer after = {0};
+        setting_format(setting, running, &before);
+        setting_format(setting, next, &after);
+        if (!span_equal(buffer_span(&before), buffer_span(&after))) {
+            buffer_printf(names, "%s%s", needed ? ", " : "", setting->name);
+            needed = true;
+        }
+        buffer_free(&before);
+        buffer_free(&after);
+    }
+    return needed;
+}

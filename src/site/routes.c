@@ -1,0 +1,39 @@
+#include "site/routes.h"
+
+const struct site *routes_add(struct routes *routes, struct memory_pool *pool, const char *host,
+                              struct site *site)
+{
+    struct span name = span_of(host);
+    if (!span_skip(&name, SPAN("*")))
+        return name_table_add(&routes->exact, pool, name, site);
+    routes->longest_wildcard = MAX(routes->longest_wildcard, name.length);
+    return name_table_add(&routes->wildcards, pool, name, site);
+}
+
+const struct site *config_route(const struct config *config, struct span host)
+{
+    const struct routes *routes = config->routes;
+    const struct site *site = name_table_find(&routes->exact, host);
+
+    /* Suffixes longer than any wildcard are not hashed, so a huge dotted host costs little. */
+    size_t start =
+        host.length > routes->longest_wildcard ? host.length - routes->longest_wildcard : 1;
+    for (size_t i = start; !site && i < host.length; i++) {
+        if (host.data[i] == '.')
+            site = name_table_find(&routes->wildcards, span_after(host, i));
+    }
+    return site ? site : name_table_find(&routes->wildcards, SPAN(""));
+}
+
+const struct cache_policy *site_policy(const struct site *site, struct span path)
+{
+    const struct cache_policy *policy = &site->policy;
+    size_t longest = 0;
+    for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
+        if (rule->pattern.length >= longest && span_matches_glob(path, rule->pattern)) {
+            policy = &rule->policy;
+            longest = rule->pattern.length;
+        }
+    }
+    return policy;
+}

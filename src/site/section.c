@@ -1,0 +1,204 @@
+#include "site/section.h"
+
+#include "site/spelling.h"
+
+#define ANY_SCOPE (~0U)
+
+static const struct {
+    const char *word;
+    enum scope scope;
+} kinds[] = {
+    {"server", SCOPE_SERVER},
+    {"cache", SCOPE_CACHE},
+    {"defaults", SCOPE_DEFAULTS},
+    {"site", SCOPE_SITE},
+};
+
+static const char *describe(struct faults *faults, unsigned scopes)
+{
+    struct buffer headings = {0};
+    scopes_describe(scopes, &headings);
+    return faults_phrase(faults, &headings);
+}
+
+static enum scope find_kind(const struct section *section, struct faults *faults)
+{
+    struct spelling spelling = {.typed = span_of(section->kind)};
+    enum scope nearest = 0;
+    unsigned known = 0;
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        if (span_equal_nocase(spelling.typed, span_of(kinds[i].word)))
+            return kinds[i].scope;
+        if (spelling_offer(&spelling, kinds[i].word))
+            nearest = kinds[i].scope;
+        known |= kinds[i].scope;
+    }
+    const char *kind = faults_quote(faults, spelling.typed);
+    if (nearest)
+        faults_add(faults, section->source, NULL, "unknown section %s%s", kind,
+                   faults_suggest(faults, spelling.nearest));
+    else
+        faults_add(faults, section->source, NULL, "unknown section %s; expected %s", kind,
+                   describe(faults, known));
+    return nearest;
+}
+
+/* These two return NULL, or what is wrong. */
+
+static const char *check_site_name(struct span name)
+{
+    if (!value_has_only(name, "._-"))
+        return "can have only letters, digits, \".\", \"_\" and \"-\"; list host names in hosts";
+    if (span_equal(name, SPAN(".")) || span_equal(name, SPAN("..")))
+        return "cannot be only dots";
+    return NULL;
+}
+
+static const char *check_pattern(struct span pattern)
+{
+    if (pattern.data[0] != '/' && pattern.data[0] != '*')
+        return "must start with / or *, and a site's name cannot have spaces";
+    if (span_contains(pattern, '?'))
+        return "has a \"?\", but paths are matched without their query and * is the only wildcard";
+    for (size_t i = 0; i < pattern.length; i++) {
+        unsigned char byte = pattern.data[i];
+        if (byte <= ' ' || byte > '~')
+            return "must be one pattern, written as clients send it: with %20 for a space, and "
+                   "likewise for all that is not ASCII";
+    }
+    return NULL;
+}
+
+static enum scope check_site_heading(const struct section *section, struct faults *faults)
+{
+    struct span name = span_of(section->name);
+    struct span pattern = span_of(section->pattern);
+    const char *problem = check_site_name(name);
+    if (name.length == 0)
+        faults_add(faults, section->source, NULL, "a site needs a name, as in [site shop]");
+    else if (problem)
+        faults_add(faults, section->source, NULL, "the site name %s %s", faults_quote(faults, name),
+                   problem);
+    if (pattern.length == 0)
+        return SCOPE_SITE;
+    problem = check_pattern(pattern);
+    if (problem)
+        faults_add(faults, section->source, NULL, "the path pattern %s %s",
+                   faults_quote(faults, pattern), problem);
+    return SCOPE_PATH;
+}
+
+enum scope section_scope(const struct section *section, struct faults *faults)
+{
+    enum scope scope = find_kind(section, faults);
+    if (scope == SCOPE_SITE)
+        return check_site_heading(section, faults);
+    if (scope && section->name[0] != '\0')
+        faults_add(faults, section->source, NULL, "%s takes no name, but %s follows it",
+                   describe(faults, scope), faults_quote(faults, span_of(section->name)));
+    return scope;
+}
+
+void section_set(const struct section_context *context, const struct setting *setting,
+                 const char *value, struct source source, void *owner)
+{
+    struct value_input input = {
+        .key = setting->name,
+        .text = span_of(value),
+        .source = source,
+        .range = &setting->range,
+        .folder = context->folder,
+        .pool = context->pool,
+        .faults = context->faults,
+    };
+    if (!setting->type->may_be_empty && value_count_items(input.text) == 0)
+        faults_add(context->faults, source, setting->name, "the value is missing");
+    else
+        setting->type->parse(&input, (char *)owner + setting->offset);
+}
+
+void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner)
+{
+    for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
+        if ((setting->scopes & scopes) && setting->default_text)
+            section_set(context, setting, setting->default_text, (struct source){"default", 0},
+                        owner);
+    }
+}
+
+/* Of two equally near settings, one that may stand in `scope` wins. */
+static const struct setting *nearest_setting(struct spelling *spelling, enum scope scope)
+{
+    const struct setting *nearest = NULL;
+    const unsigned rounds[] = {scope, ANY_SCOPE};
+    for (size_t round = 0; round < COUNT_OF(rounds); round++) {
+        for (size_t i = 0; i < setting_count; i++) {
+            if ((settings[i].scopes & rounds[round]) && spelling_offer(spelling, settings[i].name))
+                nearest = &settings[i];
+        }
+    }
+    return nearest;
+}
+
+/* Reports a key that is not a setting of `scope`. Returns the one it probably meant, or NULL. */
+static const struct setting *refuse_key(const struct entry *entry, enum scope scope,
+                                        struct faults *faults)
+{
+    struct spelling spelling = {.typed = span_of(entry->key)};
+    const struct setting *meant = setting_find(spelling.typed, ANY_SCOPE);
+    if (meant) {
+        faults_add(faults, entry->source, meant->name, "belongs in %s, not in %s",
+                   describe(faults, meant->scopes), describe(faults, scope));
+        return NULL;
+    }
+    const struct setting *nearest = nearest_setting(&spelling, scope);
+
+    /* `origin http://host` is split at its colon. */
+    struct span words = spelling.typed;
+    meant = setting_find(value_next_item(&words), scope);
+    if (meant && !(nearest && spelling.distance == 0)) {
+        faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
+        return meant;
+    }
+    const char *key = faults_quote(faults, spelling.typed);
+    if (!nearest)
+        faults_add(faults, entry->source, NULL, "unknown setting %s; larder.ini(5) lists them all",
+                   key);
+    else if (nearest->scopes & scope)
+        faults_add(faults, entry->source, NULL, "unknown setting %s%s", key,
+                   faults_suggest(faults, nearest->name));
+    else
+        faults_add(faults, entry->source, NULL, "unknown setting %s; did you mean \"%s\", in %s?",
+                   key, nearest->name, describe(faults, nearest->scopes));
+    return nearest;
+}
+
+struct given section_apply(const struct section_context *context, const struct section *section,
+                           enum scope scope, void *owner)
+{
+    struct given given = {0};
+    struct given attempted = {0};
+    for (const struct entry *entry = section->entries; entry; entry = entry->next) {
+        const struct setting *setting = setting_find(span_of(entry->key), scope);
+        if (!setting) {
+            setting = refuse_key(entry, scope, context->faults);
+            if (setting)
+                attempted.entries[setting - settings] = entry;
+            continue;
+        }
+        const struct entry **first = &given.entries[setting - settings];
+        if (*first) {
+            faults_add(context->faults, entry->source, setting->name,
+                       "repeated; it is already set on line %u", (*first)->source.line);
+            continue;
+        }
+        *first = entry;
+        section_set(context, setting, entry->value, entry->source, owner);
+    }
+    /* A misspelt setting is one fault, and is not reported as missing too. */
+    for (size_t i = 0; i < setting_count; i++) {
+        if (!given.entries[i])
+            given.entries[i] = attempted.entries[i];
+    }
+    return given;
+}

@@ -1,0 +1,28 @@
+/* The meaning of one section of a document: which kind it is, and what its entries set. */
+#pragma once
+
+#include "site/document.h"
+#include "site/settings.h"
+
+/* What reading any section needs. */
+struct section_context {
+    const char *folder;       /* the document's */
+    struct memory_pool *pool; /* owns the values */
+    struct faults *faults;
+};
+
+/* For each row of the settings table, the entry that gave its value, or NULL. */
+struct given {
+    const struct entry *entries[SETTINGS_LIMIT];
+};
+
+/* Checks a section's heading. A misspelt kind is reported and then taken for the one it is
+ * nearest to, so that its entries are checked too. Returns 0 if it is near none. */
+enum scope section_scope(const struct section *section, struct faults *faults);
+
+/* `owner` is the struct config or struct site that holds the fields. */
+void section_set(const struct section_context *context, const struct setting *setting,
+                 const char *value, struct source source, void *owner);
+void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner);
+struct given section_apply(const struct section_context *context, const struct section *section,
+                           enum scope scope, void *owner);

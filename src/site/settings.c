@@ -1,0 +1,368 @@
+#include "site/settings.h"
+
+#include "base/clock.h"
+#include "site/config.h"
+
+/* Far beyond any use, yet small enough that no sum or product of them overflows. */
+#define LONGEST_TIMEOUT (365 * DAY)
+#define LONGEST_LIFETIME (100 * (365 * DAY))
+#define LARGEST_SIZE (UINT64_C(1) << 50)
+#define MOST_CONNECTIONS 100000000
+
+/* Where a setting may stand, and the field that it sets. */
+#define FIELD(in, type, member) .scopes = (in), .offset = offsetof(type, member)
+#define IN_SERVER(member) FIELD(SCOPE_SERVER, struct config, server.member)
+#define IN_CACHE(member) FIELD(SCOPE_CACHE, struct config, cache.member)
+#define IN_SITE_ONLY(member) FIELD(SCOPE_SITE, struct site, member)
+#define PER_SITE(member) FIELD(SCOPE_DEFAULTS | SCOPE_SITE, struct site, member)
+#define PER_PATH(member) FIELD(SCOPE_DEFAULTS | SCOPE_SITE | SCOPE_PATH, struct site, policy.member)
+
+static const struct keyword log_formats[] = {
+    {"combined", LOG_FORMAT_COMBINED},
+    {"json", LOG_FORMAT_JSON},
+    {NULL, 0},
+};
+
+static const struct keyword coherences[] = {
+    {"ttl", COHERENCE_TTL},
+    {"validate", COHERENCE_VALIDATE},
+    {"invalidate", COHERENCE_INVALIDATE},
+    {NULL, 0},
+};
+
+static const struct keyword set_cookie_policies[] = {
+    {"bypass", SET_COOKIE_BYPASS},
+    {"strip", SET_COOKIE_STRIP},
+    {"store", SET_COOKIE_STORE},
+    {NULL, 0},
+};
+
+static const struct keyword client_refreshes[] = {
+    {"ignore", CLIENT_REFRESH_IGNORE},
+    {"honor", CLIENT_REFRESH_HONOR},
+    {"honour", CLIENT_REFRESH_HONOR},
+    {NULL, 0},
+};
+
+const struct setting settings[] = {
+    {
+        .name = "node",
+        IN_SERVER(node),
+        .type = &type_node_name,
+        .default_text = "larder",
+        .needs_restart = true,
+        .help = "This server's name in `Cache-Status` and `Via`: a letter, then letters, digits, "
+                "`.`, `_` or `-`, at most 64 in all. Servers in a chain need different names.",
+    },
+    {
+        .name = "listen",
+        IN_SERVER(listen),
+        .type = &type_addresses,
+        .default_text = "127.0.0.1:8080",
+        .needs_restart = true,
+        .help =
+            "Where to accept clients: `1.2.3.4:80`, `[::1]:80`, `localhost:80` or `unix:/path`. "
+            "`*:80`, `:80` and `80` mean every IPv4 address. Port 0 takes any free port.",
+    },
+    {
+        .name = "workers",
+        IN_SERVER(workers),
+        .type = &type_count_or_auto,
+        .default_text = "auto",
+        .range = {1, 1024},
+        .needs_restart = true,
+        .help = "How many threads serve clients. `auto` is one for each core.",
+    },
+    {
+        .name = "access_log",
+        IN_SERVER(access_log),
+        .type = &type_log_destination,
+        .default_text = "off",
+        .help = "Where to write a line for each request: `off`, `stdout` or the path of a file.",
+    },
+    {
+        .name = "log_format",
+        IN_SERVER(log_format),
+        .type = &type_keyword,
+        .default_text = "combined",
+        .range = {.keywords = log_formats},
+        .help = "The form of the access log. `combined` is that of Apache and nginx, followed by "
+                "the site, the cache result and the seconds taken. `json` is one object a line.",
+    },
+    {
+        .name = "max_connections",
+        IN_SERVER(max_connections),
+        .type = &type_count,
+        .default_text = "50000",
+        .range = {1, MOST_CONNECTIONS},
+        .help = "How many clients may be connected at once. Any more get 503.",
+    },
+    {
+        .name = "header_timeout",
+        IN_SERVER(header_timeout),
+        .type = &type_duration,
+        .default_text = "20s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long a client may take to send a request's header before it gets 408.",
+    },
+    {
+        .name = "idle_timeout",
+        IN_SERVER(idle_timeout),
+        .type = &type_duration,
+        .default_text = "75s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long a client's connection is kept open between requests.",
+    },
+    {
+        .name = "client_timeout",
+        IN_SERVER(client_timeout),
+        .type = &type_duration,
+        .default_text = "60s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long a client may go without sending any of a request's body, or without "
+                "taking any of a response.",
+    },
+    {
+        .name = "drain_timeout",
+        IN_SERVER(drain_timeout),
+        .type = &type_duration,
+        .default_text = "30s",
+        .range = {0, LONGEST_TIMEOUT},
+        .help = "How long requests under way get to finish after SIGTERM or SIGINT.",
+    },
+
+    {
+        .name = "ram",
+        IN_CACHE(ram),
+        .type = &type_size,
+        .default_text = "1G",
+        .range = {64 * KIB, LARGEST_SIZE},
+        .help = "The memory that the cache may use, counting bodies, headers, its index and "
+                "responses still arriving.",
+    },
+
+    {
+        .name = "hosts",
+        IN_SITE_ONLY(hosts),
+        .type = &type_hosts,
+        .help =
+            "The hosts that the site serves, with no scheme or port; by default, the site's name. "
+            "`*.example.com` matches names at any depth below `example.com`, but not that name "
+            "itself. `*` matches every host. An exact name wins, then the longest wildcard. An "
+            "IPv6 address goes in brackets. A request that no site takes gets 421.",
+    },
+    {
+        .name = "origin",
+        PER_SITE(origin.address),
+        .type = &type_origin,
+        .required = true,
+        .help = "The one server that content comes from: `http://HOST[:PORT]`, "
+                "`https://HOST[:PORT]` or `unix:/path`. The URL has no path, query or user name. "
+                "An https origin's certificate is always verified.",
+    },
+    {
+        .name = "origin_host",
+        PER_SITE(origin.host),
+        .type = &type_authority,
+        .default_text = VALUE_UNSET,
+        .help = "The `Host` to send to the origin, with a port if it needs one. When unset, the "
+                "client's is passed on.",
+    },
+    {
+        .name = "origin_ca",
+        PER_SITE(origin.ca),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificates to trust for an https origin. When unset, the "
+                "system's are trusted.",
+    },
+    {
+        .name = "origin_max_connections",
+        PER_SITE(origin.max_connections),
+        .type = &type_count,
+        .default_text = "0",
+        .range = {0, MOST_CONNECTIONS},
+        .help = "How many of the site's requests may be under way at its origin, or 0 for no "
+                "limit. Others wait in turn for up to `connect_timeout`, and then get 503.",
+    },
+    {
+        .name = "connect_timeout",
+        PER_SITE(origin.connect_timeout),
+        .type = &type_duration,
+        .default_text = "5s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long connecting to the origin may take before the client gets 504.",
+    },
+    {
+        .name = "read_timeout",
+        PER_SITE(origin.read_timeout),
+        .type = &type_duration,
+        .default_text = "60s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long the origin may stay silent. The client then gets 504, or is cut off if "
+                "its response has begun.",
+    },
+    {
+        .name = "max_request_body",
+        PER_SITE(max_request_body),
+        .type = &type_size,
+        .default_text = "0",
+        .range = {0, LARGEST_SIZE},
+        .help = "The largest request body to accept, or 0 for no limit. A larger one gets 413.",
+    },
+
+    {
+        .name = "cache",
+        PER_PATH(cache),
+        .type = &type_boolean,
+        .default_text = "on",
+        .help = "Whether to use the cache. With `off`, every request goes to the origin and "
+                "nothing is stored.",
+    },
+    {
+        .name = "coherence",
+        PER_PATH(coherence),
+        .type = &type_keyword,
+        .default_text = "ttl",
+        .range = {.keywords = coherences},
+        .help = "How stored responses are kept up to date. With `ttl`, each is used until its "
+                "lifetime ends. With `validate`, every use is first checked with the origin. With "
+                "`invalidate`, each stays fresh until it is invalidated, for at most `max_ttl`.",
+    },
+    {
+        .name = "ttl",
+        PER_PATH(ttl),
+        .type = &type_optional_duration,
+        .default_text = VALUE_UNSET,
+        .range = {0, LONGEST_LIFETIME},
+        .help = "A lifetime that replaces the origin's. It does not apply to 5xx or `no-cache` "
+                "responses, and never makes a `private` or `no-store` one storable.",
+    },
+    {
+        .name = "default_ttl",
+        PER_PATH(default_ttl),
+        .type = &type_optional_duration,
+        .default_text = VALUE_UNSET,
+        .range = {0, LONGEST_LIFETIME},
+        .help = "The lifetime of a response whose origin gives none. When unset, that is a tenth "
+                "of the time since `Last-Modified`, and at most a day.",
+    },
+    {
+        .name = "max_ttl",
+        PER_PATH(max_ttl),
+        .type = &type_optional_duration,
+        .default_text = VALUE_UNSET,
+        .range = {0, LONGEST_LIFETIME},
+        .help = "A ceiling on every lifetime, wherever it comes from.",
+    },
+    {
+        .name = "stale_while_revalidate",
+        PER_PATH(stale_while_revalidate),
+        .type = &type_duration,
+        .default_text = "0",
+        .range = {0, LONGEST_LIFETIME},
+        .help = "How long past its lifetime a response is served at once while a background fetch "
+                "renews it. The response's own `stale-while-revalidate` comes first.",
+    },
+    {
+        .name = "stale_if_error",
+        PER_PATH(stale_if_error),
+        .type = &type_duration,
+        .default_text = "0",
+        .range = {0, LONGEST_LIFETIME},
+        .help = "How long past its lifetime a response is served when the origin answers 500, 502, "
+                "503 or 504, or sends a malformed response. The response's own `stale-if-error` "
+                "comes first.",
+    },
+    {
+        .name = "stale_if_unreachable",
+        PER_PATH(stale_if_unreachable),
+        .type = &type_duration,
+        .default_text = "1h",
+        .range = {0, LONGEST_LIFETIME},
+        .help = "How long past its lifetime a response is served when the origin refuses, times "
+                "out or hangs up. `stale_if_error` applies if it is longer, and the response's own "
+                "`stale-if-error` comes before both.",
+    },
+    {
+        .name = "set_cookie",
+        PER_PATH(set_cookie),
+        .type = &type_keyword,
+        .default_text = "bypass",
+        .range = {.keywords = set_cookie_policies},
+        .help = "What to do with a response that has `Set-Cookie`. `bypass` does not store it. "
+                "`strip` stores it without that field. `store` stores it whole, so that every "
+                "client gets the same cookie.",
+    },
+    {
+        .name = "client_refresh",
+        PER_PATH(client_refresh),
+        .type = &type_keyword,
+        .default_text = "ignore",
+        .range = {.keywords = client_refreshes},
+        .help = "Whether a request's `no-cache`, `max-age`, `min-fresh` or `Pragma` can force a "
+                "trip to the origin, as a browser's reload tries to.",
+    },
+    {
+        .name = "bypass_cookies",
+        PER_PATH(bypass_cookies),
+        .type = &type_name_globs,
+        .default_text = VALUE_UNSET,
+        .help = "A request with one of these cookies skips the cache. `*` is a wildcard, as in "
+                "`wordpress_logged_in_*`.",
+    },
+    {
+        .name = "ignore_query",
+        PER_PATH(ignore_query),
+        .type = &type_name_globs,
+        .default_text = VALUE_UNSET,
+        .help = "Query parameters to leave out of the cache key. The origin still gets them. `*` "
+                "is a wildcard, as in `utm_*`.",
+    },
+    {
+        .name = "sort_query",
+        PER_PATH(sort_query),
+        .type = &type_boolean,
+        .default_text = "off",
+        .help = "Whether URLs that differ only in the order of their query parameters share one "
+                "stored response.",
+    },
+    {
+        .name = "max_object_size",
+        PER_PATH(max_object_size),
+        .type = &type_size,
+        .default_text = "1G",
+        .range = {0, LARGEST_SIZE},
+        .help = "The largest body to store. A larger one is passed on.",
+    },
+};
+
+const size_t setting_count = COUNT_OF(settings);
+_Static_assert(COUNT_OF(settings) <= SETTINGS_LIMIT, "raise SETTINGS_LIMIT");
+
+const struct setting *setting_find(struct span name, unsigned scopes)
+{
+    for (size_t i = 0; i < setting_count; i++) {
+        if ((settings[i].scopes & scopes) && span_equal_nocase(name, span_of(settings[i].name)))
+            return &settings[i];
+    }
+    return NULL;
+}
+
+void setting_format(const struct setting *setting, const void *owner, struct buffer *out)
+{
+    setting->type->format((const char *)owner + setting->offset, &setting->range, out);
+}
+
+void scopes_describe(unsigned scopes, struct buffer *out)
+{
+    static const char *const headings[] = {"[server]", "[cache]", "[defaults]", "[site NAME]",
+                                           "[site NAME /PATTERN]"};
+    const char *separator = "";
+    for (size_t i = 0; i < COUNT_OF(headings); i++) {
+        if (!(scopes & (1U << i)))
+            continue;
+        buffer_printf(out, "%s%s", separator, headings[i]);
+        separator = __builtin_popcount(scopes >> (i + 1)) > 1 ? ", " : " or ";
+    }
+}

@@ -1,0 +1,43 @@
+/* Every setting, declared once. The parser, the defaults and larder.ini(5) all come from this
+ * table, so a new setting is a field in config.h and a row in settings.c. */
+#pragma once
+
+#include "site/value.h"
+
+/* The kinds of section, as bits. */
+enum scope {
+    SCOPE_SERVER = 1 << 0,
+    SCOPE_CACHE = 1 << 1,
+    SCOPE_DEFAULTS = 1 << 2,
+    SCOPE_SITE = 1 << 3,
+    SCOPE_PATH = 1 << 4,
+};
+
+/* Settings in these scopes are fields of struct config, and all others of struct site. */
+#define SCOPES_OF_CONFIG (SCOPE_SERVER | SCOPE_CACHE)
+
+#define SETTINGS_LIMIT 128
+
+struct setting {
+    const char *name;
+    unsigned scopes; /* where it may stand */
+    size_t offset;   /* of its field */
+    const struct value_type *type;
+    const char *default_text; /* NULL if `help` tells what happens without it */
+    struct value_range range;
+    bool required;
+    bool needs_restart;
+    const char *help; /* plain sentences, with `literal text` in backquotes */
+};
+
+extern const struct setting settings[];
+extern const size_t setting_count;
+
+/* The first setting with this name, in any letter case, in one of `scopes`; or NULL. */
+const struct setting *setting_find(struct span name, unsigned scopes);
+
+/* Appends the setting's value in `owner`, a struct config or a struct site. */
+void setting_format(const struct setting *setting, const void *owner, struct buffer *out);
+
+/* Appends the sections' headings, as "[defaults] or [site NAME]". */
+void scopes_describe(unsigned scopes, struct buffer *out);

@@ -1,0 +1,207 @@
+#include "site/snapshot.h"
+
+#include <stdlib.h>
+
+#include "site/routes.h"
+#include "site/section.h"
+#include "site/spelling.h"
+
+/* Finding the nearest site's name reads them all, so it stops after this many faults. */
+#define MOST_FAULTS_WITH_SUGGESTIONS 50
+
+/* A section, and what its heading turned out to mean. */
+struct part {
+    const struct section *section;
+    enum scope scope;  /* 0 if the kind is unknown */
+    bool repeated;     /* then it is only checked, and claims no hosts */
+    struct site *site; /* of a [site NAME] */
+};
+
+struct builder {
+    struct config *config;
+    struct section_context context;
+    struct site defaults;
+    struct given given_by_defaults;
+    struct part *parts;
+    size_t part_count;
+    struct name_table headings; /* parts, by heading_key */
+    struct source *claims;      /* for each site, where its hosts were written */
+    struct memory_pool scratch;
+};
+
+/* The same for two headings exactly when they name the same section. */
+static struct span heading_key(struct builder *builder, enum scope scope, const char *name,
+                               const char *pattern)
+{
+    struct buffer key = {0};
+    buffer_printf(&key, "%d %s ", scope, pattern);
+    buffer_append_lower(&key, span_of(name));
+    const char *kept = memory_pool_take(&builder->scratch, &key);
+    return span_of(kept ? kept : "");
+}
+
+static void read_headings(struct builder *builder, const struct document *document)
+{
+    struct faults *faults = builder->context.faults;
+    for (const struct section *section = document->sections; section; section = section->next) {
+        struct part *part = &builder->parts[builder->part_count++];
+        *part = (struct part){.section = section, .scope = section_scope(section, faults)};
+        if (!part->scope)
+            continue;
+        struct span key = heading_key(builder, part->scope, section->name, section->pattern);
+        const struct part *first = name_table_add(&builder->headings, &builder->scratch, key, part);
+        part->repeated = first != NULL;
+        if (first)
+            faults_add(faults, section->source, NULL,
+                       "repeated section; it already begins on line %u",
+                       first->section->source.line);
+    }
+}
+
+static void read_node_settings(struct builder *builder, struct part *part)
+{
+    section_apply(&builder->context, part->section, part->scope, builder->config);
+}
+
+static void read_defaults(struct builder *builder, struct part *part)
+{
+    struct given given =
+        section_apply(&builder->context, part->section, part->scope, &builder->defaults);
+    if (!part->repeated)
+        builder->given_by_defaults = given;
+}
+
+static void check_required(struct builder *builder, const struct section *section,
+                           const struct given *given)
+{
+    struct faults *faults = builder->context.faults;
+    for (size_t i = 0; i < setting_count; i++) {
+        if (settings[i].required && !given->entries[i] && !builder->given_by_defaults.entries[i])
+            faults_add(faults, section->source, settings[i].name,
+                       "missing; the site %s needs one, here or in [defaults]",
+                       faults_quote(faults, span_of(section->name)));
+    }
+}
+
+static void claim_hosts(struct builder *builder, struct site *site, const struct section *section,
+                        const struct given *given)
+{
+    struct faults *faults = builder->context.faults;
+    const struct setting *hosts = setting_find(SPAN("hosts"), SCOPE_SITE);
+    const struct entry *entry = given->entries[hosts - settings];
+    struct source source = entry ? entry->source : section->source;
+    builder->claims[site->index] = source;
+    /* A name that is missing or malformed has been reported already. */
+    if (!entry && site->name[0] != '\0' && value_has_only(span_of(site->name), "._-"))
+        section_set(&builder->context, hosts, site->name, source, site);
+
+    for (size_t i = 0; i < site->hosts.count; i++) {
+        const char *host = site->hosts.items[i];
+        const struct site *owner =
+            routes_add(builder->config->routes, builder->context.pool, host, site);
+        if (owner == site)
+            faults_add(faults, source, hosts->name, "%s is listed twice",
+                       faults_quote(faults, span_of(host)));
+        else if (owner)
+            faults_add(
+                faults, source, hosts->name, "%s is already claimed by the site %s on line %u",
+                faults_quote(faults, span_of(host)), faults_quote(faults, span_of(owner->name)),
+                builder->claims[owner->index].line);
+    }
+}
+
+static void read_site(struct builder *builder, struct part *part)
+{
+    struct config *config = builder->config;
+    struct site site = builder->defaults;
+    struct given given = section_apply(&builder->context, part->section, part->scope, &site);
+    site.name = memory_pool_copy(builder->context.pool, span_of(part->section->name));
+    if (part->repeated || !site.name)
+        return;
+    site.index = config->site_count++;
+    part->site = &config->sites[site.index];
+    *part->site = site;
+    check_required(builder, part->section, &given);
+    claim_hosts(builder, part->site, part->section, &given);
+}
+
+static void refuse_unknown_site(struct builder *builder, const struct section *section)
+{
+    struct faults *faults = builder->context.faults;
+    struct spelling spelling = {.typed = span_of(section->name)};
+    if (faults->count < MOST_FAULTS_WITH_SUGGESTIONS) {
+        for (size_t i = 0; i < builder->config->site_count; i++)
+            spelling_offer(&spelling, builder->config->sites[i].name);
+    }
+    faults_add(faults, section->source, NULL, "the site %s has no [site NAME] section of its own%s",
+               faults_quote(faults, spelling.typed), faults_suggest(faults, spelling.nearest));
+}
+
+static void read_path(struct builder *builder, struct part *part)
+{
+    const struct section *section = part->section;
+    const struct part *parent =
+        name_table_find(&builder->headings, heading_key(builder, SCOPE_SITE, section->name, ""));
+    struct site *site = parent ? parent->site : NULL;
+    if (!site)
+        refuse_unknown_site(builder, section);
+
+    struct site here = site ? *site : builder->defaults;
+    section_apply(&builder->context, section, part->scope, &here);
+    struct path_rule *rule = memory_pool_allocate(builder->context.pool, 1, sizeof *rule);
+    const char *pattern = memory_pool_copy(builder->context.pool, span_of(section->pattern));
+    if (site && rule && pattern) {
+        *rule = (struct path_rule){site->path_rules, span_of(pattern), here.policy};
+        site->path_rules = rule;
+    }
+}
+
+static void read_each(struct builder *builder, unsigned scopes,
+                      void (*read_part)(struct builder *builder, struct part *part))
+{
+    for (size_t i = 0; i < builder->part_count; i++) {
+        if (builder->parts[i].scope & scopes)
+            read_part(builder, &builder->parts[i]);
+    }
+}
+
+static void build(struct builder *builder, const struct document *document)
+{
+    struct config *config = builder->config;
+    size_t most = document->section_count;
+    config->routes = memory_pool_allocate(&config->pool, 1, sizeof *config->routes);
+    config->sites = memory_pool_allocate(&config->pool, most, sizeof *config->sites);
+    builder->parts = memory_pool_allocate(&builder->scratch, most, sizeof *builder->parts);
+    builder->claims = memory_pool_allocate(&builder->scratch, most, sizeof *builder->claims);
+    if (!config->routes || !config->sites || !builder->parts || !builder->claims)
+        return;
+
+    section_set_defaults(&builder->context, SCOPES_OF_CONFIG, config);
+    section_set_defaults(&builder->context, SCOPE_SITE, &builder->defaults);
+    read_headings(builder, document);
+    read_each(builder, SCOPES_OF_CONFIG, read_node_settings);
+    /* Each kind inherits from the one before, wherever they stand in the file. */
+    read_each(builder, SCOPE_DEFAULTS, read_defaults);
+    read_each(builder, SCOPE_SITE, read_site);
+    read_each(builder, SCOPE_PATH, read_path);
+}
+
+struct config *snapshot_build(const struct document *document, struct faults *faults)
+{
+    struct config *config = calloc(1, sizeof *config);
+    if (!config) {
+        faults->pool.failed = true;
+        return NULL;
+    }
+    struct builder builder = {
+        .config = config,
+        .context = {document->folder, &config->pool, faults},
+    };
+    build(&builder, document);
+    faults->pool.failed |= document->pool.failed || config->pool.failed || builder.scratch.failed;
+    memory_pool_free(&builder.scratch);
+    if (!faults_any(faults))
+        return config;
+    config_free(config);
+    return NULL;
+}

@@ -1,0 +1,122 @@
+/* Values that are words: keywords, yes and no, and names. */
+#include "site/value.h"
+
+#include "base/string_list.h"
+#include "site/spelling.h"
+
+#define LONGEST_NODE_NAME 64
+
+static const struct keyword booleans[] = {
+    {"on", true},      {"yes", true},       {"true", true}, {"1", true},
+    {"enabled", true}, {"off", false},      {"no", false},  {"false", false},
+    {"0", false},      {"disabled", false}, {NULL, 0},
+};
+
+static const char *usual_word(const struct keyword *keywords, unsigned value)
+{
+    while (keywords[1].word && keywords->value != value)
+        keywords++;
+    return keywords->word;
+}
+
+void keywords_describe(const struct keyword *keywords, struct buffer *out)
+{
+    const char *held = keywords->word; /* back until it is known whether it is the last */
+    const char *separator = "";
+    for (const struct keyword *keyword = keywords + 1; keyword->word; keyword++) {
+        if (usual_word(keywords, keyword->value) != keyword->word)
+            continue;
+        buffer_printf(out, "%s%s", separator, held);
+        separator = ", ";
+        held = keyword->word;
+    }
+    buffer_printf(out, " or %s", held);
+}
+
+static const struct keyword *find_keyword(const struct value_input *input,
+                                          const struct keyword *keywords)
+{
+    struct spelling spelling = {.typed = value_without_comment(input->text)};
+    for (const struct keyword *keyword = keywords; keyword->word; keyword++) {
+        if (span_equal_nocase(spelling.typed, span_of(keyword->word)))
+            return keyword;
+    }
+    for (const struct keyword *keyword = keywords; keyword->word; keyword++)
+        spelling_offer(&spelling, keyword->word);
+    struct buffer choices = {0};
+    keywords_describe(keywords, &choices);
+    value_refuse(input, input->text, "is not %s%s", faults_phrase(input->faults, &choices),
+                 faults_suggest(input->faults, spelling.nearest));
+    return NULL;
+}
+
+static void parse_keyword(const struct value_input *input, void *field)
+{
+    const struct keyword *keyword = find_keyword(input, input->range->keywords);
+    if (keyword)
+        *(unsigned *)field = keyword->value;
+}
+
+static void format_keyword(const void *field, const struct value_range *range, struct buffer *out)
+{
+    buffer_append(out, span_of(usual_word(range->keywords, *(const unsigned *)field)));
+}
+
+const struct value_type type_keyword = {"keyword", false, parse_keyword, format_keyword};
+
+static void parse_boolean(const struct value_input *input, void *field)
+{
+    const struct keyword *keyword = find_keyword(input, booleans);
+    if (keyword)
+        *(bool *)field = keyword->value;
+}
+
+static void format_boolean(const void *field, const struct value_range *range UNUSED,
+                           struct buffer *out)
+{
+    buffer_append(out, span_of(usual_word(booleans, *(const bool *)field)));
+}
+
+const struct value_type type_boolean = {"boolean", false, parse_boolean, format_boolean};
+
+/* The name must be both a token of RFC 8941, for Cache-Status, and a pseudonym for Via. */
+static void parse_node_name(const struct value_input *input, void *field)
+{
+    struct span name = input->text;
+    if (!ascii_is_letter(name.data[0]) || !value_has_only(name, "._-"))
+        value_refuse(input, name,
+                     "must start with a letter and have only letters, digits, \".\", \"_\" "
+                     "and \"-\"");
+    else if (name.length > LONGEST_NODE_NAME)
+        value_refuse(input, name, "is longer than %d characters", LONGEST_NODE_NAME);
+    else
+        *(char **)field = memory_pool_copy(input->pool, name);
+}
+
+const struct value_type type_node_name = {"name", false, parse_node_name, value_format_string};
+
+static char *parse_name_glob(const struct value_input *input, struct span glob)
+{
+    /* These end a cookie's or a parameter's name, so a glob with one would never match. */
+    for (const char *delimiter = ";#=&?"; *delimiter; delimiter++) {
+        if (span_contains(glob, *delimiter)) {
+            value_refuse(input, glob,
+                         "is not a name, because of its \"%c\"; separate names with commas, and "
+                         "use * as the wildcard",
+                         *delimiter);
+            return NULL;
+        }
+    }
+    return memory_pool_copy(input->pool, glob);
+}
+
+static void parse_name_globs(const struct value_input *input, void *field)
+{
+    if (value_is_unset(input))
+        *(struct string_list *)field = (struct string_list){0};
+    else
+        value_parse_strings(input, field, parse_name_glob);
+}
+
+const struct value_type type_name_globs = {"list of names", true, parse_name_globs,
+                                           value_format_strings};
