@@ -1,0 +1,11 @@
+/* Messages for the operator, on standard error, each a line that starts with the program's name. */
+#pragma once
+
+#include "base/macros.h"
+
+/* Control characters in the message are escaped, so it may quote anybody's text. */
+void log_line(const char *format, ...) PRINTF_LIKE(1);
+
+/* Between these two calls, log_line never waits for standard error. */
+void log_start_spooling(void);
+void log_stop_spooling(void);

@@ -1,0 +1,205 @@
+#include "base/loop.h"
+
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/macros.h"
+#include "base/thread.h"
+
+struct loop {
+    struct event_base *events;
+    struct event *doorbell;
+    int doorbell_fd;
+    atomic_bool stopping;
+    bool has_thread;
+    pthread_t thread;
+
+    pthread_mutex_t lock;
+    TAILQ_HEAD(, task) tasks;
+    atomic_size_t task_count; /* also read without the lock */
+};
+
+static _Thread_local struct loop *current_loop;
+
+static void answer_doorbell(evutil_socket_t fd, short what UNUSED, void *context UNUSED)
+{
+    eventfd_t rings;
+    eventfd_read(fd, &rings);
+}
+
+static struct event_base *create_event_base(void)
+{
+    struct event_config *config = event_config_new();
+    if (!config)
+        return NULL;
+    event_config_require_features(config, EV_FEATURE_ET | EV_FEATURE_EARLY_CLOSE);
+    event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
+    struct event_base *events = event_base_new_with_config(config);
+    event_config_free(config);
+    return events;
+}
+
+struct loop *loop_create(void)
+{
+    struct loop *loop = calloc(1, sizeof *loop);
+    if (!loop)
+        return NULL;
+    pthread_mutex_init(&loop->lock, NULL);
+    TAILQ_INIT(&loop->tasks);
+    loop->doorbell_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    loop->events = create_event_base();
+    if (loop->events && loop->doorbell_fd >= 0)
+        loop->doorbell =
+            event_new(loop->events, loop->doorbell_fd, EV_READ | EV_PERSIST, answer_doorbell, NULL);
+    if (!loop->doorbell || event_add(loop->doorbell, NULL) != 0) {
+        loop_destroy(loop);
+        return NULL;
+    }
+    return loop;
+}
+
+void loop_destroy(struct loop *loop)
+{
+    if (!loop)
+        return;
+    if (loop->doorbell)
+        event_free(loop->doorbell);
+    if (loop->events)
+        event_base_free(loop->events);
+    if (loop->doorbell_fd >= 0)
+        close(loop->doorbell_fd);
+    pthread_mutex_destroy(&loop->lock);
+    free(loop);
+}
+
+struct event_base *loop_events(struct loop *loop)
+{
+    return loop->events;
+}
+
+static void unqueue(struct loop *loop, struct task *task)
+{
+    TAILQ_REMOVE(&loop->tasks, task, link);
+    loop->task_count--;
+    task->queued = false;
+}
+
+/* Tasks posted meanwhile wait for the next turn, so that they cannot starve the sockets. */
+static void run_tasks(struct loop *loop)
+{
+    for (size_t left = loop->task_count; left > 0; left--) {
+        pthread_mutex_lock(&loop->lock);
+        struct task *task = TAILQ_FIRST(&loop->tasks);
+        if (task)
+            unqueue(loop, task);
+        pthread_mutex_unlock(&loop->lock);
+        if (!task)
+            return;
+        task->run(task);
+    }
+}
+
+void loop_run(struct loop *loop)
+{
+    current_loop = loop;
+    while (!loop->stopping) {
+        event_base_loop(loop->events, EVLOOP_ONCE | (loop->task_count > 0 ? EVLOOP_NONBLOCK : 0));
+        run_tasks(loop);
+    }
+    current_loop = NULL;
+}
+
+static void *run_thread(void *loop)
+{
+    loop_run(loop);
+    return NULL;
+}
+
+bool loop_start(struct loop *loop, const char *thread_name)
+{
+    loop->has_thread = thread_start(&loop->thread, thread_name, run_thread, loop);
+    return loop->has_thread;
+}
+
+void loop_stop(struct loop *loop)
+{
+    loop->stopping = true;
+    eventfd_write(loop->doorbell_fd, 1);
+    if (loop->has_thread)
+        pthread_join(loop->thread, NULL);
+    loop->has_thread = false;
+}
+
+void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task))
+{
+    *task = (struct task){.run = run, .loop = loop};
+}
+
+void task_post(struct task *task)
+{
+    struct loop *loop = task->loop;
+    bool first = false;
+    pthread_mutex_lock(&loop->lock);
+    if (!task->queued) {
+        task->queued = true;
+        TAILQ_INSERT_TAIL(&loop->tasks, task, link);
+        first = loop->task_count++ == 0;
+    }
+    pthread_mutex_unlock(&loop->lock);
+    /* The loop looks at its queue before it sleeps, so only the first from outside must ring. */
+    if (first && loop != current_loop)
+        eventfd_write(loop->doorbell_fd, 1);
+}
+
+void task_cancel(struct task *task)
+{
+    if (!task->queued)
+        return;
+    pthread_mutex_lock(&task->loop->lock);
+    unqueue(task->loop, task);
+    pthread_mutex_unlock(&task->loop->lock);
+}
+
+static void arm(struct timer *timer, int64_t now)
+{
+    int64_t delay = timer->due - now;
+    struct timeval interval = {.tv_sec = delay / SECOND, .tv_usec = delay % SECOND * 1000};
+    timer->armed = timer->due;
+    event_add(&timer->event, &interval);
+}
+
+static void check_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *context)
+{
+    struct timer *timer = context;
+    int64_t now = clock_steady();
+    timer->armed = 0;
+    if (timer->due > now) {
+        arm(timer, now);
+    } else if (timer_is_set(timer)) {
+        timer_stop(timer);
+        timer->expire(timer);
+    }
+}
+
+void timer_init(struct timer *timer, struct loop *loop, void (*expire)(struct timer *timer))
+{
+    timer->expire = expire;
+    timer->due = timer->armed = 0;
+    event_assign(&timer->event, loop->events, -1, 0, check_timer, timer);
+}
+
+void timer_set(struct timer *timer, int64_t delay)
+{
+    int64_t now = clock_steady();
+    timer->due = now + delay;
+    if (timer->armed == 0 || timer->due < timer->armed)
+        arm(timer, now);
+}
+
+void timer_destroy(struct timer *timer)
+{
+    if (timer->armed != 0)
+        event_del(&timer->event);
+}

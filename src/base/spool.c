@@ -1,0 +1,163 @@
+#include "base/spool.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/buffer.h"
+#include "base/log.h"
+#include "base/thread.h"
+
+#define LANE_BACKLOG (4 * MIB)
+#define BATCH_MICROSECONDS 10000
+#define FAREWELL_SECONDS 2
+
+struct lane {
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
+    struct buffer lines;
+    size_t dropped;
+};
+
+struct spool {
+    const char *name;
+    pthread_t thread;
+    sem_t work;
+    atomic_int next_fd;
+    atomic_bool stopping;
+
+    /* The writer's own. */
+    int fd;
+    int last_error;
+    struct buffer batch;
+
+    size_t lane_count;
+    struct lane lanes[];
+};
+
+/* Returns 0 or an errno. */
+static int write_all(int fd, struct span text)
+{
+    while (text.length > 0) {
+        ssize_t written = write(fd, text.data, text.length);
+        if (written >= 0)
+            text = span_after(text, (size_t)written);
+        else if (errno == EAGAIN)
+            poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, -1);
+        else if (errno != EINTR)
+            return errno;
+    }
+    return 0;
+}
+
+static void follow_redirect(struct spool *spool)
+{
+    int fd = atomic_exchange(&spool->next_fd, -1);
+    if (fd < 0)
+        return;
+    if (spool->fd >= 0)
+        close(spool->fd);
+    spool->fd = fd;
+}
+
+static void empty_lane(struct spool *spool, struct lane *lane)
+{
+    pthread_mutex_lock(&lane->lock);
+    struct buffer lines = lane->lines;
+    size_t dropped = lane->dropped;
+    lane->lines = spool->batch;
+    lane->dropped = 0;
+    pthread_mutex_unlock(&lane->lock);
+
+    follow_redirect(spool);
+    if (lines.length > 0) {
+        int error = write_all(spool->fd, buffer_span(&lines));
+        if (error != 0 && error != spool->last_error)
+            log_line("cannot write the %s, so lines are being lost: %s", spool->name,
+                     strerror(error));
+        spool->last_error = error;
+    }
+    if (dropped > 0)
+        log_line("the %s could not keep up: %zu lines dropped", spool->name, dropped);
+    spool->batch = lines;
+    buffer_clear(&spool->batch);
+}
+
+static void *run_writer(void *context)
+{
+    struct spool *spool = context;
+    for (bool last = false; !last;) {
+        sem_wait(&spool->work);
+        while (sem_trywait(&spool->work) == 0)
+            continue;
+        last = spool->stopping;
+        for (size_t i = 0; i < spool->lane_count; i++)
+            empty_lane(spool, &spool->lanes[i]);
+        /* While the writer naps here, a producer's sem_post is not a system call. */
+        if (!last)
+            usleep(BATCH_MICROSECONDS);
+    }
+    return NULL;
+}
+
+struct spool *spool_create(const char *name, size_t lane_count)
+{
+    size_t size = sizeof(struct spool) + lane_count * sizeof(struct lane);
+    struct spool *spool = aligned_alloc(CACHE_LINE, size);
+    if (!spool)
+        return NULL;
+    *spool = (struct spool){.name = name, .next_fd = -1, .fd = -1, .lane_count = lane_count};
+    sem_init(&spool->work, 0, 0);
+    for (size_t i = 0; i < lane_count; i++)
+        spool->lanes[i] = (struct lane){.lock = PTHREAD_MUTEX_INITIALIZER};
+    if (!thread_start(&spool->thread, name, run_writer, spool)) {
+        free(spool);
+        return NULL;
+    }
+    return spool;
+}
+
+void spool_destroy(struct spool *spool)
+{
+    if (!spool)
+        return;
+    spool->stopping = true;
+    sem_post(&spool->work);
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_sec += FAREWELL_SECONDS;
+    if (pthread_timedjoin_np(spool->thread, NULL, &deadline) != 0) {
+        pthread_detach(spool->thread); /* stuck in a write; it keeps the spool */
+        return;
+    }
+    if (spool->fd >= 0)
+        close(spool->fd);
+    for (size_t i = 0; i < spool->lane_count; i++)
+        buffer_free(&spool->lanes[i].lines);
+    buffer_free(&spool->batch);
+    free(spool);
+}
+
+void spool_redirect(struct spool *spool, int fd)
+{
+    int unused = atomic_exchange(&spool->next_fd, fd);
+    if (unused >= 0)
+        close(unused);
+    sem_post(&spool->work);
+}
+
+void spool_write(struct spool *spool, size_t lane_index, struct span line)
+{
+    struct lane *lane = &spool->lanes[lane_index];
+    pthread_mutex_lock(&lane->lock);
+    bool was_empty = lane->lines.length == 0;
+    if (lane->lines.length < LANE_BACKLOG && buffer_reserve(&lane->lines, line.length))
+        buffer_append(&lane->lines, line);
+    else
+        lane->dropped++;
+    pthread_mutex_unlock(&lane->lock);
+    if (was_empty)
+        sem_post(&spool->work);
+}

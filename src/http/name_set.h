@@ -1,0 +1,13 @@
+/* A set of field names that stays quick however many a stranger lists. A zeroed set is empty. */
+#pragma once
+
+#include "base/buffer.h"
+
+struct name_set {
+    struct buffer names; /* an array of spans, which the set borrows; check `failed` after adding */
+    bool sorted;
+};
+
+void name_set_add(struct name_set *set, struct span name);
+bool name_set_has(struct name_set *set, struct span name);
+void name_set_free(struct name_set *set);

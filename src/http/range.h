@@ -1,0 +1,25 @@
+/* The Range field (RFC 9110 section 14). */
+#pragma once
+
+#include "http/syntax.h"
+
+#define RANGE_COUNT_LIMIT 16
+
+struct range {
+    uint64_t start;
+    uint64_t end; /* exclusive */
+};
+
+struct ranges {
+    size_t count;
+    struct range items[RANGE_COUNT_LIMIT];
+};
+
+enum range_verdict {
+    RANGE_IGNORED, /* malformed, or cheaper to answer with the whole */
+    RANGE_SATISFIABLE,
+    RANGE_UNSATISFIABLE,
+};
+
+/* Finds the parts of a body of `total` bytes that the field's `value` asks for, in its order. */
+enum range_verdict ranges_parse(struct span value, uint64_t total, struct ranges *ranges);

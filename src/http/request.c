@@ -1,0 +1,191 @@
+#include "http/request.h"
+
+#define REQUEST_LINE_LIMIT (TARGET_LIMIT + KIB)
+#define EMPTY_LINES_LIMIT 64
+
+#define TARGET_TOO_LONG FAULT(414, "target-too-long", "The request target is over 40 KB.")
+#define BAD_REQUEST_LINE \
+    BAD_REQUEST("The request line is not a method, a target and a version, one space apart.")
+
+enum method method_identify(struct span name)
+{
+    static const struct span names[] = {
+        [METHOD_GET] = SPAN_INIT("GET"),         [METHOD_HEAD] = SPAN_INIT("HEAD"),
+        [METHOD_OPTIONS] = SPAN_INIT("OPTIONS"), [METHOD_TRACE] = SPAN_INIT("TRACE"),
+        [METHOD_PUT] = SPAN_INIT("PUT"),         [METHOD_DELETE] = SPAN_INIT("DELETE"),
+        [METHOD_POST] = SPAN_INIT("POST"),       [METHOD_CONNECT] = SPAN_INIT("CONNECT"),
+    };
+    for (size_t method = METHOD_GET; method < COUNT_OF(names); method++) {
+        if (span_equal(name, names[method]))
+            return method;
+    }
+    return METHOD_OTHER;
+}
+
+bool method_is_safe(enum method method)
+{
+    return method == METHOD_GET || method == METHOD_HEAD || method == METHOD_OPTIONS ||
+           method == METHOD_TRACE;
+}
+
+bool method_is_idempotent(enum method method)
+{
+    return method_is_safe(method) || method == METHOD_PUT || method == METHOD_DELETE;
+}
+
+bool request_copy(struct request *to, const struct request *from, struct buffer *storage)
+{
+    *to = *from;
+    struct span *spans[] = {&to->method_name,    &to->target,      &to->host,  &to->authority.host,
+                            &to->authority.port, &to->fields.text, &to->client};
+    size_t total = 1; /* so that even empty spans have somewhere to point */
+    for (size_t i = 0; i < COUNT_OF(spans); i++)
+        total += spans[i]->length;
+    if (!buffer_reserve(storage, total))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(spans); i++) {
+        const char *copy = storage->data + storage->length;
+        buffer_append(storage, *spans[i]);
+        if (spans[i]->data)
+            spans[i]->data = copy;
+    }
+    return true;
+}
+
+static const struct fault *check_progress(const struct head_scanner *scanner, struct span input)
+{
+    if (scanner->fields > 0 && scanner->seen - scanner->fields > REQUEST_FIELDS_LIMIT + 2)
+        return FAULT(431, "fields-too-large", "The request's fields are over 80 KB in all.");
+    if (scanner->start > EMPTY_LINES_LIMIT)
+        return BAD_REQUEST_LINE;
+    if (scanner->fields > 0)
+        return NULL;
+    /* Refuse other protocols, such as TLS, at their first byte: no newline may ever come. */
+    struct span first = span_first(span_after(input, scanner->start), 1);
+    if (input.length > scanner->start && first.data[0] != '\r' && !is_token(first))
+        return BAD_REQUEST_LINE;
+    return scanner->seen - scanner->start > REQUEST_LINE_LIMIT ? TARGET_TOO_LONG : NULL;
+}
+
+const struct fault *request_scan(struct head_scanner *scanner, struct span input)
+{
+    while (scanner->end == 0 && scanner->seen < input.length) {
+        const char *newline =
+            memchr(input.data + scanner->seen, '\n', input.length - scanner->seen);
+        scanner->seen = newline ? (size_t)(newline - input.data) + 1 : input.length;
+        const struct fault *fault = check_progress(scanner, input);
+        if (fault || !newline)
+            return fault;
+
+        size_t length = scanner->seen - scanner->line;
+        scanner->line = scanner->seen;
+        if (length < 2 || newline[-1] != '\r')
+            return BAD_REQUEST("A line ends in a bare LF.");
+        if (length == 2 && scanner->fields > 0)
+            scanner->end = scanner->seen;
+        else if (length == 2)
+            scanner->start = scanner->seen; /* RFC 9112 section 2.2 */
+        else if (scanner->fields == 0)
+            scanner->fields = scanner->seen;
+    }
+    return NULL;
+}
+
+static const struct fault *parse_request_line(struct request *request, struct span line)
+{
+    request->method_name = span_cut(&line, ' ');
+    request->method = method_identify(request->method_name);
+    request->target = span_cut(&line, ' ');
+    int major;
+    int minor;
+    if (!is_token(request->method_name) || request->target.length == 0 ||
+        !take_version(&line, &major, &minor) || !span_equal(line, SPAN("\r")))
+        return BAD_REQUEST_LINE;
+    if (major != 1)
+        return FAULT(505, "version", "Only HTTP/1.0 and HTTP/1.1 are spoken here.");
+    request->version = minor == 0 ? 10 : 11;
+    if (request->target.length > TARGET_LIMIT)
+        return TARGET_TOO_LONG;
+    if (!is_field_text(request->target) || span_contains(request->target, '\t'))
+        return BAD_REQUEST("The request target has a control character.");
+    return NULL;
+}
+
+/* Turns an absolute-form target, which lies in `head`, into a host and an origin-form target. */
+static const struct fault *split_absolute_target(struct request *request, char *head)
+{
+    bool secure;
+    struct span rest = request->target;
+    if (!uri_take_origin(&rest, &secure, &request->host) || request->host.length == 0)
+        return BAD_REQUEST("The request target is neither a path nor an http URL.");
+    if (rest.length == 0 && request->method == METHOD_OPTIONS) {
+        rest = SPAN("*"); /* RFC 9112 section 3.2.4 */
+    } else if (rest.length == 0 || rest.data[0] != '/') {
+        /* Slide the host over the slash before it, to make room for the one that is missing. */
+        char *host = head + (request->host.data - head) - 1;
+        memmove(host, request->host.data, request->host.length);
+        host[request->host.length] = '/';
+        request->host.data = host;
+        rest = (struct span){rest.data - 1, rest.length + 1};
+    }
+    request->target = rest;
+    return NULL;
+}
+
+static const struct fault *find_host(struct request *request, char *head)
+{
+    struct field_cursor cursor = fields_open(&request->fields, FIELD_HOST);
+    struct span second;
+    if (!cursor_next_value(&cursor, &request->host) && request->version > 10)
+        return BAD_REQUEST("HTTP/1.1 requires a Host field.");
+    if (cursor_next_value(&cursor, &second))
+        return BAD_REQUEST("There are two Host fields.");
+    if (!authority_parse(request->host, &request->authority))
+        return BAD_REQUEST("The Host field is not a host with an optional port.");
+
+    bool asterisk = request->method == METHOD_OPTIONS && span_equal(request->target, SPAN("*"));
+    if (request->target.data[0] == '/' || asterisk || request->method == METHOD_CONNECT)
+        return NULL;
+    const struct fault *fault = split_absolute_target(request, head);
+    if (!fault && !authority_parse(request->host, &request->authority))
+        return BAD_REQUEST("The URL's authority is not a host with an optional port.");
+    return fault;
+}
+
+/* RFC 9112 sections 6.1 and 6.3. */
+static const struct fault *find_framing(struct request *request)
+{
+    enum framing_kind kind = fields_framing(&request->fields, &request->body_length);
+    request->declares_body = kind != FRAMING_NONE;
+    switch (kind) {
+    case FRAMING_NONE:
+        request->body_length = 0;
+        return NULL;
+    case FRAMING_LENGTH:
+        return NULL;
+    case FRAMING_CHUNKED:
+        return request->version > 10 ? NULL : BAD_REQUEST("HTTP/1.0 has no Transfer-Encoding.");
+    case FRAMING_OTHER_CODING:
+        return FAULT(501, "transfer-coding", "The only transfer coding supported is chunked.");
+    case FRAMING_UNCHUNKED:
+        return BAD_REQUEST("Transfer-Encoding does not end in chunked.");
+    case FRAMING_AMBIGUOUS:
+        break;
+    }
+    return BAD_REQUEST("The body's length is ambiguous: give one Content-Length that is a number, "
+                       "or chunked once.");
+}
+
+const struct fault *request_parse(struct request *request, char *head, size_t length)
+{
+    *request = (struct request){0};
+    struct span rest = {head, length - 2};
+    const struct fault *fault = parse_request_line(request, span_cut(&rest, '\n'));
+    if (!fault)
+        fault = fields_check(rest, &request->fields);
+    if (!fault && !fields_drop_connection_options(&request->fields, head + (rest.data - head)))
+        fault = OUT_OF_MEMORY;
+    if (!fault)
+        fault = find_host(request, head);
+    return fault ? fault : find_framing(request);
+}

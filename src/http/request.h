@@ -1,0 +1,62 @@
+/* A request's head, and a strict HTTP/1 parser for it (RFC 9112). */
+#pragma once
+
+#include "http/fault.h"
+#include "http/syntax.h"
+#include "http/uri.h"
+
+#define TARGET_LIMIT (40 * KIB)
+#define REQUEST_FIELDS_LIMIT (80 * KIB)
+
+enum method {
+    METHOD_OTHER,
+    METHOD_GET,
+    METHOD_HEAD,
+    METHOD_OPTIONS,
+    METHOD_TRACE,
+    METHOD_PUT,
+    METHOD_DELETE,
+    METHOD_POST,
+    METHOD_CONNECT,
+};
+
+enum method method_identify(struct span name);
+
+/* RFC 9110 section 9.2. */
+bool method_is_safe(enum method method);
+bool method_is_idempotent(enum method method);
+
+/* Every span is borrowed from whoever read the request. */
+struct request {
+    enum method method;
+    struct span method_name;
+    struct span target; /* in origin form, or "*" */
+    struct span host;   /* as sent, with any port; absent only in HTTP/1.0 */
+    struct authority authority;
+    int version; /* 10 or 11; 0 if it could not be read */
+    struct fields fields;
+    bool declares_body;  /* if only an empty one */
+    int64_t body_length; /* or LENGTH_UNKNOWN */
+
+    /* Set by the front end. */
+    bool secure;
+    struct span client; /* its address */
+};
+
+/* Copies `from` into `to`, with all its bytes in `storage`. False if memory ran out. */
+bool request_copy(struct request *to, const struct request *from, struct buffer *storage);
+
+/* Finds where a head ends as its bytes come in. Zero it for each request. */
+struct head_scanner {
+    size_t start;  /* of the request line, past any empty lines */
+    size_t fields; /* of the fields; 0 until the request line has ended */
+    size_t line;   /* of the line being read */
+    size_t end;    /* past the empty line that ends the head; 0 until then */
+    size_t seen;
+};
+
+/* `input` is all that has come so far. Returns NULL unless the head can no longer turn out well. */
+const struct fault *request_scan(struct head_scanner *scanner, struct span input);
+
+/* Parses a scanned head, which it may rearrange. After a fault, `request` has what was legible. */
+const struct fault *request_parse(struct request *request, char *head, size_t length);

@@ -1,0 +1,99 @@
+#include "http/response.h"
+
+bool response_gather_line(struct buffer *head, struct span line)
+{
+    line = span_cut(&line, '\n');
+    if (line.length > 0 && line.data[line.length - 1] == '\r')
+        line.length--;
+    if (line.length == 0)
+        return true;
+    bool folded = ascii_is_blank(line.data[0]) && head_fields(buffer_span(head)).text.length > 0;
+    if (folded && !head->failed) {
+        head->length -= 2;
+        buffer_append_char(head, ' ');
+        line = span_trim(line);
+    }
+    buffer_append(head, line);
+    buffer_append(head, SPAN("\r\n"));
+    return false;
+}
+
+static bool parse_status_line(struct response *response, struct span line, int *minor)
+{
+    int major;
+    uint64_t status;
+    if (!take_version(&line, &major, minor) || major != 1 || !span_skip(&line, SPAN(" ")))
+        return false;
+    line.length--; /* the CR */
+    struct span code = span_cut(&line, ' ');
+    if (code.length != 3 || !span_to_number(code, &status) || status < 100)
+        return false;
+    response->status = (int)status;
+    response->reason = line;
+    return is_field_text(line);
+}
+
+const char *response_parse(struct response *response, struct buffer *head)
+{
+    *response = (struct response){0};
+    struct span rest = buffer_span(head);
+    int minor;
+    if (!parse_status_line(response, span_cut(&rest, '\n'), &minor))
+        return "The status line is not HTTP/1.x and a three-digit status.";
+    const struct fault *fault = fields_check(rest, &response->fields);
+    if (fault)
+        return fault->message;
+    if (!fields_drop_connection_options(&response->fields, head->data + (rest.data - head->data)))
+        return OUT_OF_MEMORY->message;
+
+    enum framing_kind kind = fields_framing(&response->fields, &response->length);
+    response->chunked = kind == FRAMING_CHUNKED;
+    if (kind == FRAMING_AMBIGUOUS || (response->chunked && minor == 0))
+        return "The body's length is ambiguous.";
+    if (kind == FRAMING_OTHER_CODING || kind == FRAMING_UNCHUNKED)
+        return "It has a transfer coding other than chunked.";
+    return NULL;
+}
+
+struct span status_reason(int status)
+{
+    static const struct {
+        int status;
+        const char *reason;
+    } reasons[] = {
+        {100, "Continue"},
+        {200, "OK"},
+        {206, "Partial Content"},
+        {304, "Not Modified"},
+        {400, "Bad Request"},
+        {405, "Method Not Allowed"},
+        {408, "Request Timeout"},
+        {411, "Length Required"},
+        {413, "Content Too Large"},
+        {414, "URI Too Long"},
+        {416, "Range Not Satisfiable"},
+        {417, "Expectation Failed"},
+        {421, "Misdirected Request"},
+        {431, "Request Header Fields Too Large"},
+        {501, "Not Implemented"},
+        {502, "Bad Gateway"},
+        {503, "Service Unavailable"},
+        {504, "Gateway Timeout"},
+        {505, "HTTP Version Not Supported"},
+        {508, "Loop Detected"},
+    };
+    for (size_t i = 0; i < COUNT_OF(reasons); i++) {
+        if (reasons[i].status == status)
+            return span_of(reasons[i].reason);
+    }
+    return SPAN("");
+}
+
+void status_line_append(struct buffer *out, int status, struct span reason)
+{
+    buffer_append(out, SPAN("HTTP/1.1 "));
+    buffer_append_number(out, status);
+    buffer_append_char(out, ' ');
+    buffer_append(out, reason);
+    buffer_append(out, SPAN("\r\n"));
+}

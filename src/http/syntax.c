@@ -1,0 +1,153 @@
+#include "http/syntax.h"
+
+#include "http/name_set.h"
+
+static bool token_bytes[256];
+
+__attribute__((constructor)) static void list_token_bytes(void)
+{
+    for (char c = '!'; c <= '~'; c++)
+        token_bytes[(int)c] = !strchr("\"(),/:;<=>?@[\\]{}", c);
+}
+
+size_t token_length(struct span text)
+{
+    size_t length = 0;
+    while (length < text.length && token_bytes[(unsigned char)text.data[length]])
+        length++;
+    return length;
+}
+
+static bool has_control_byte(struct span text)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = text.data[i];
+        if ((byte < ' ' && byte != '\t') || byte == 0x7f)
+            return true;
+    }
+    return false;
+}
+
+bool is_field_text(struct span text)
+{
+    /* Most of a request is field values, so pass over eight plain ASCII bytes at a time: taking
+     * 0x20 from each or adding 1 to each sets no top bit only if all are from 0x20 to 0x7e. */
+    const uint64_t ones = UINT64_C(0x0101010101010101);
+    for (uint64_t word; text.length >= sizeof word; text = span_after(text, sizeof word)) {
+        memcpy(&word, text.data, sizeof word);
+        bool plain = (((word - 0x20 * ones) | (word + ones) | word) & (0x80 * ones)) == 0;
+        if (!plain && has_control_byte(span_first(text, sizeof word)))
+            return false;
+    }
+    return !has_control_byte(text);
+}
+
+bool take_version(struct span *text, int *major, int *minor)
+{
+    if (!span_skip(text, SPAN("HTTP/")) || text->length < 3 || !ascii_is_digit(text->data[0]) ||
+        text->data[1] != '.' || !ascii_is_digit(text->data[2]))
+        return false;
+    *major = text->data[0] - '0';
+    *minor = text->data[2] - '0';
+    *text = span_after(*text, 3);
+    return true;
+}
+
+const struct fault *fields_check(struct span text, struct fields *fields)
+{
+    field_set present = 0;
+    for (struct span rest = text; rest.length > 0;) {
+        struct span line = span_cut(&rest, '\n');
+        if (!rest.data || line.length == 0 || line.data[--line.length] != '\r')
+            return BAD_REQUEST("A line ends in a bare LF.");
+        size_t colon = token_length(line);
+        if (colon < line.length && ascii_is_blank(line.data[colon]))
+            return colon == 0 ? BAD_REQUEST("A field is folded over two lines.")
+                              : BAD_REQUEST("A field has a space before its colon.");
+        if (colon == 0 || colon == line.length || line.data[colon] != ':')
+            return BAD_REQUEST("A field's name is not a token followed by a colon.");
+        if (!is_field_text(span_after(line, colon)))
+            return BAD_REQUEST("A field's value has a bare CR or another control character.");
+        present |= FIELD_ID_BIT(field_identify(span_first(line, colon)));
+    }
+    *fields = (struct fields){.text = text, .absent = ~present};
+    return NULL;
+}
+
+/* Gathers the options other than the usual ones, which name nothing that is ever passed on. */
+static void list_connection_options(const struct fields *fields, struct buffer *options)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_CONNECTION);
+    for (struct span option; cursor_next_member(&cursor, &option);) {
+        if (!span_equal_nocase(option, SPAN("keep-alive")) &&
+            !span_equal_nocase(option, SPAN("close"))) {
+            buffer_append(options, option);
+            buffer_append_char(options, '\n');
+        }
+    }
+}
+
+static void drop_named(struct fields *fields, char *storage, struct name_set *names)
+{
+    /* The message cannot be read without these, and they are never passed on as they are. */
+    const field_set needed = HOP_BY_HOP_FIELDS | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(HOST);
+    struct span rest = fields->text;
+    fields->text.length = 0;
+    for (struct field field; field_next(&rest, &field);) {
+        if (needed & FIELD_ID_BIT(field.id) || !name_set_has(names, field.name)) {
+            memmove(storage + fields->text.length, field.line.data, field.line.length);
+            fields->text.length += field.line.length;
+        }
+    }
+}
+
+bool fields_drop_connection_options(struct fields *fields, char *storage)
+{
+    struct buffer options = {0}; /* a copy, since the fields are about to move */
+    list_connection_options(fields, &options);
+    if (options.length == 0)
+        return !options.failed;
+
+    struct name_set names = {0};
+    for (struct span rest = buffer_span(&options); rest.length > 0;)
+        name_set_add(&names, span_cut(&rest, '\n'));
+    drop_named(fields, storage, &names);
+    bool complete = !options.failed && !names.names.failed;
+    name_set_free(&names);
+    buffer_free(&options);
+    return complete;
+}
+
+static enum framing_kind framing_by_coding(const struct fields *fields)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_TRANSFER_ENCODING);
+    size_t count = 0;
+    bool chunked = false;
+    for (struct span coding; cursor_next_member(&cursor, &coding); count++) {
+        if (chunked)
+            return FRAMING_AMBIGUOUS;
+        chunked = span_equal_nocase(coding, SPAN("chunked"));
+    }
+    if (!chunked)
+        return FRAMING_UNCHUNKED;
+    return count == 1 ? FRAMING_CHUNKED : FRAMING_OTHER_CODING;
+}
+
+enum framing_kind fields_framing(const struct fields *fields, int64_t *length)
+{
+    *length = LENGTH_UNKNOWN;
+    struct field_cursor cursor = fields_open(fields, FIELD_CONTENT_LENGTH);
+    struct span value;
+    bool sized = cursor_next_value(&cursor, &value);
+    if (fields_have(fields, FIELD_TRANSFER_ENCODING))
+        return sized ? FRAMING_AMBIGUOUS : framing_by_coding(fields);
+    if (!sized)
+        return FRAMING_NONE;
+
+    uint64_t number;
+    if (!span_to_number(value, &number) || number > INT64_MAX / 2 ||
+        cursor_next_value(&cursor, &value))
+        return FRAMING_AMBIGUOUS;
+    *length = (int64_t)number;
+    return FRAMING_LENGTH;
+}

@@ -1,0 +1,40 @@
+/* The syntax that requests and responses share (RFC 9110 section 5, RFC 9112 sections 5 and 6). */
+#pragma once
+
+#include "http/fault.h"
+#include "http/fields.h"
+
+#define LENGTH_UNKNOWN INT64_C(-1)
+
+/* How many bytes at the start of `text` are token characters. */
+size_t token_length(struct span text);
+
+static inline bool is_token(struct span text)
+{
+    return text.length > 0 && token_length(text) == text.length;
+}
+
+/* Whether `text` is free of control characters other than tab. */
+bool is_field_text(struct span text);
+
+/* Reads "HTTP/x.y" off the front of `*text`. */
+bool take_version(struct span *text, int *major, int *minor);
+
+/* Checks `text` line by line and describes it in `fields`. Returns NULL, or what is wrong. */
+const struct fault *fields_check(struct span text, struct fields *fields);
+
+/* Removes the fields that Connection names, moving the others down in `storage`, which is where
+ * `fields->text` lies. False if memory ran out. */
+bool fields_drop_connection_options(struct fields *fields, char *storage);
+
+enum framing_kind {
+    FRAMING_NONE,
+    FRAMING_LENGTH,
+    FRAMING_CHUNKED,
+    FRAMING_OTHER_CODING, /* chunked last, over some other transfer coding */
+    FRAMING_UNCHUNKED,    /* a transfer coding that does not end in chunked */
+    FRAMING_AMBIGUOUS,
+};
+
+/* How the fields say that the body is delimited. Sets `*length`, if only to LENGTH_UNKNOWN. */
+enum framing_kind fields_framing(const struct fields *fields, int64_t *length);

@@ -1,0 +1,104 @@
+#include "http/uri.h"
+
+static bool is_name_byte(char c)
+{
+    return ascii_is_letter(c) || ascii_is_digit(c) || (c != '\0' && strchr("-._~%", c));
+}
+
+static size_t host_length(struct span text)
+{
+    bool bracketed = text.length > 0 && text.data[0] == '[';
+    size_t length = bracketed;
+    while (length < text.length &&
+           (is_name_byte(text.data[length]) || (bracketed && text.data[length] == ':')))
+        length++;
+    if (!bracketed)
+        return length;
+    return length < text.length && text.data[length] == ']' ? length + 1 : 0;
+}
+
+bool authority_parse(struct span text, struct authority *authority)
+{
+    struct span host = span_first(text, host_length(text));
+    struct span port = span_after(text, host.length);
+    uint64_t number = 0;
+    if (port.length > 0 && !span_skip(&port, SPAN(":")))
+        return false;
+    if (port.length > 0 && !span_to_number(port, &number))
+        return false;
+    if (host.length > 0 && host.data[host.length - 1] == '.')
+        host.length--;
+    *authority = (struct authority){host, port};
+    return host.length <= HOST_LIMIT && port.length <= 5 && number <= UINT16_MAX;
+}
+
+/* The length of what precedes the first '/', '?' or '#'. */
+static size_t first_part_length(struct span uri)
+{
+    size_t length = 0;
+    while (length < uri.length && !span_contains(SPAN("/?#"), uri.data[length]))
+        length++;
+    return length;
+}
+
+bool uri_has_scheme(struct span uri)
+{
+    return span_contains(span_first(uri, first_part_length(uri)), ':');
+}
+
+struct span uri_take_authority(struct span *uri)
+{
+    struct span authority = span_first(*uri, first_part_length(*uri));
+    *uri = span_after(*uri, authority.length);
+    return authority;
+}
+
+bool uri_take_origin(struct span *uri, bool *secure, struct span *authority)
+{
+    *secure = span_skip_nocase(uri, SPAN("https://"));
+    if (!*secure && !span_skip_nocase(uri, SPAN("http://")))
+        return false;
+    *authority = uri_take_authority(uri);
+    return true;
+}
+
+/* Appends the segments of `path` to a path that starts at `root` and ends in a slash. */
+static void append_segments(struct buffer *out, size_t root, struct span path)
+{
+    while (path.data && !out->failed) {
+        struct span segment = span_cut(&path, '/');
+        if (span_equal(segment, SPAN(".."))) {
+            if (out->length > root + 1)
+                out->length--;
+            while (out->data[out->length - 1] != '/')
+                out->length--;
+        } else if (!span_equal(segment, SPAN("."))) {
+            buffer_append(out, segment);
+            if (path.data)
+                buffer_append_char(out, '/');
+        }
+    }
+}
+
+void target_resolve(struct buffer *out, struct span base, struct span reference)
+{
+    reference = span_cut(&reference, '#');
+    struct span path = target_path(reference);
+    struct span query = span_after(reference, path.length);
+    if (path.length == 0) {
+        buffer_append(out, query.length > 0 ? target_path(base) : base);
+        buffer_append(out, query);
+        return;
+    }
+
+    size_t root = out->length;
+    buffer_append_char(out, '/');
+    struct span folder = target_path(base);
+    if (!span_skip(&path, SPAN("/")) && span_skip(&folder, SPAN("/"))) {
+        while (folder.length > 0 && folder.data[folder.length - 1] != '/')
+            folder.length--;
+        append_segments(out, root, folder);
+    }
+    append_segments(out, root, path);
+    buffer_append(out, query);
+}

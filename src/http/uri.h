@@ -1,0 +1,32 @@
+/* The parts of http URIs (RFC 3986, RFC 9110 section 4). Nothing is ever percent-decoded. */
+#pragma once
+
+#include "base/buffer.h"
+
+#define HOST_LIMIT 255
+
+struct authority {
+    struct span host; /* without a trailing dot; an IPv6 address keeps its brackets */
+    struct span port; /* empty if none is given */
+};
+
+/* Reads `host[:port]`. */
+bool authority_parse(struct span text, struct authority *authority);
+
+bool uri_has_scheme(struct span uri);
+
+/* Takes the authority off what follows a URI's "//". */
+struct span uri_take_authority(struct span *uri);
+
+/* If `*uri` starts with http:// or https://, takes that and the authority off it. */
+bool uri_take_origin(struct span *uri, bool *secure, struct span *authority);
+
+/* A target without its query. */
+static inline struct span target_path(struct span target)
+{
+    return span_cut(&target, '?');
+}
+
+/* Appends the target that `reference`, which has no scheme or authority, names when it is met in
+ * the response for the target `base` (RFC 3986 section 5.2). */
+void target_resolve(struct buffer *out, struct span base, struct span reference);

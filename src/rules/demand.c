@@ -1,0 +1,47 @@
+#include "rules/demand.h"
+
+void demand_read(struct demand *demand, const struct request *request,
+                 const struct cache_policy *policy)
+{
+    demand->policy = policy;
+    demand->authorized = fields_have(&request->fields, FIELD_AUTHORIZATION);
+    directives_of_request(&demand->directives, &request->fields);
+    if (policy->client_refresh == CLIENT_REFRESH_IGNORE) {
+        demand->directives.no_cache = false;
+        demand->directives.max_age = SECONDS_UNSET;
+        demand->directives.min_fresh = SECONDS_UNSET;
+    }
+}
+
+static bool has_cookie(const struct fields *fields, const struct string_list *globs)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_COOKIE);
+    for (struct span cookies; cursor_next_value(&cursor, &cookies);) {
+        while (cookies.data) {
+            struct span cookie = span_cut(&cookies, ';');
+            if (span_matches_any(span_trim(span_cut(&cookie, '=')), globs))
+                return true;
+        }
+    }
+    return false;
+}
+
+const char *policy_bypass(const struct cache_policy *policy, const struct request *request)
+{
+    if (!policy->cache)
+        return "cache-off";
+    if (policy->bypass_cookies.count > 0 && has_cookie(&request->fields, &policy->bypass_cookies))
+        return "cookie";
+    return NULL;
+}
+
+const char *request_bypass(const struct request *request)
+{
+    if (request->body_length != 0)
+        return "request-body";
+    /* RFC 9111 section 4.3.2: these two are not a cache's to evaluate. */
+    if (fields_have(&request->fields, FIELD_IF_MATCH) ||
+        fields_have(&request->fields, FIELD_IF_UNMODIFIED_SINCE))
+        return "precondition";
+    return NULL;
+}

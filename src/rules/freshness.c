@@ -1,0 +1,173 @@
+#include "rules/freshness.h"
+
+#include "base/clock.h"
+#include "http/date.h"
+
+#define FOREVER (SECONDS_LIMIT * SECOND)
+
+/* RFC 9110 section 15.1, less 206, which is never stored. */
+static bool status_allows_heuristic(int status)
+{
+    return status == 200 || status == 203 || status == 204 || status == 300 || status == 301 ||
+           status == 308 || status == 404 || status == 405 || status == 410 || status == 414 ||
+           status == 501;
+}
+
+static int32_t to_seconds(int64_t duration)
+{
+    return (int32_t)MIN(MAX(duration, 0) / SECOND, SECONDS_LIMIT);
+}
+
+/* RFC 9111 section 5.1. */
+static int64_t declared_age(const struct fields *fields)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_AGE);
+    struct span first;
+    int32_t seconds;
+    if (cursor_next_member(&cursor, &first) && seconds_parse(first, &seconds))
+        return seconds * SECOND;
+    return 0;
+}
+
+/* RFC 9111 section 4.2.1. */
+static int32_t explicit_lifetime(const struct fields *fields, const struct directives *directives,
+                                 int64_t date)
+{
+    if (directives->s_maxage != SECONDS_UNSET)
+        return directives->s_maxage;
+    if (directives->max_age != SECONDS_UNSET)
+        return directives->max_age;
+    struct span text = fields_get(fields, FIELD_EXPIRES);
+    int64_t expires;
+    if (directives->targeted || !text.data)
+        return SECONDS_UNSET;
+    return date_parse(text, &expires) ? to_seconds(expires - date) : 0;
+}
+
+/* RFC 9111 section 4.2.2. */
+static int32_t heuristic_lifetime(const struct fields *fields, int64_t date)
+{
+    int64_t modified;
+    if (!date_parse(fields_get(fields, FIELD_LAST_MODIFIED), &modified))
+        return 0;
+    return to_seconds(MIN((date - modified) / 10, DAY));
+}
+
+struct freshness freshness_read(const struct response *response,
+                                const struct directives *directives, int64_t request_time,
+                                int64_t response_time)
+{
+    const struct fields *fields = &response->fields;
+    int64_t date;
+    if (!date_parse(fields_get(fields, FIELD_DATE), &date))
+        date = response_time;
+    int32_t lifetime = explicit_lifetime(fields, directives, date);
+    bool shared_limit = directives->s_maxage != SECONDS_UNSET;
+
+    return (struct freshness){
+        /* RFC 9111 section 4.2.3, solved for the instant of age zero. Date is cut to a whole
+         * second, so it proves no age before that second's end. */
+        .born = MIN(request_time - declared_age(fields), date + SECOND),
+        .lifetime = lifetime != SECONDS_UNSET ? lifetime : heuristic_lifetime(fields, date),
+        .stale_while_revalidate = directives->stale_while_revalidate,
+        .stale_if_error = directives->stale_if_error,
+        .is_explicit = lifetime != SECONDS_UNSET,
+        .allows_heuristic = directives->is_public || status_allows_heuristic(response->status),
+        .is_server_error = response->status >= 500,
+        .no_cache = directives->no_cache,
+        .must_revalidate = directives->must_revalidate || directives->proxy_revalidate ||
+                           directives->no_cache || shared_limit,
+        .allows_authorization =
+            directives->is_public || directives->must_revalidate || shared_limit,
+        .has_validator =
+            fields_have(fields, FIELD_ETAG) || fields_have(fields, FIELD_LAST_MODIFIED),
+    };
+}
+
+static int64_t uncapped_lifetime(const struct freshness *freshness,
+                                 const struct cache_policy *policy)
+{
+    /* A passing failure must not be held for as long as the page that it replaces. */
+    bool operator_decides = !freshness->is_server_error;
+    if (policy->coherence == COHERENCE_INVALIDATE && operator_decides)
+        return FOREVER;
+    if (policy->coherence == COHERENCE_VALIDATE || freshness->no_cache)
+        return 0;
+    if (policy->ttl != DURATION_UNSET && operator_decides)
+        return policy->ttl;
+    if (policy->default_ttl != DURATION_UNSET && !freshness->is_explicit)
+        return policy->default_ttl;
+    return freshness->lifetime * SECOND;
+}
+
+int64_t freshness_lifetime(const struct freshness *freshness, const struct cache_policy *policy)
+{
+    int64_t lifetime = uncapped_lifetime(freshness, policy);
+    return policy->max_ttl == DURATION_UNSET ? lifetime : MIN(lifetime, policy->max_ttl);
+}
+
+bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy)
+{
+    return freshness->must_revalidate || policy->coherence == COHERENCE_VALIDATE;
+}
+
+static int64_t origins_or(int32_t seconds, int64_t fallback)
+{
+    return seconds != SECONDS_UNSET ? seconds * SECOND : fallback;
+}
+
+static int64_t revalidation_window(const struct freshness *freshness,
+                                   const struct cache_policy *policy)
+{
+    if (freshness_forbids_stale(freshness, policy))
+        return 0;
+    return origins_or(freshness->stale_while_revalidate, policy->stale_while_revalidate);
+}
+
+int64_t freshness_usable_until(const struct freshness *freshness, const struct cache_policy *policy)
+{
+    int64_t span = freshness_lifetime(freshness, policy) + revalidation_window(freshness, policy);
+    return freshness->born + span;
+}
+
+/* RFC 9111 section 5.2.1. */
+static bool request_objects(const struct directives *request, int64_t age, int64_t lifetime)
+{
+    return request->no_cache ||
+           (request->max_age != SECONDS_UNSET && age >= request->max_age * SECOND) ||
+           (request->min_fresh != SECONDS_UNSET && lifetime - age < request->min_fresh * SECOND);
+}
+
+enum reuse freshness_judge(const struct freshness *freshness, const struct demand *demand,
+                           int64_t now)
+{
+    if (demand->authorized && !freshness->allows_authorization)
+        return REUSE_NOT_AUTHORIZED;
+    const struct directives *request = &demand->directives;
+    int64_t age = freshness_age(freshness, now);
+    int64_t lifetime = freshness_lifetime(freshness, demand->policy);
+    bool objection = request_objects(request, age, lifetime);
+    if (age < lifetime)
+        return objection ? REUSE_NOT_BY_REQUEST : REUSE_FRESH;
+    if (objection || freshness_forbids_stale(freshness, demand->policy))
+        return REUSE_NOT_STALE;
+    if (age - lifetime < revalidation_window(freshness, demand->policy))
+        return REUSE_WHILE_REVALIDATING;
+    return age - lifetime < origins_or(request->max_stale, 0) ? REUSE_STALE_BY_REQUEST
+                                                              : REUSE_NOT_STALE;
+}
+
+bool freshness_covers(const struct freshness *freshness, const struct demand *demand,
+                      enum origin_trouble trouble, int64_t now)
+{
+    const struct cache_policy *policy = demand->policy;
+    int64_t staleness = freshness_age(freshness, now) - freshness_lifetime(freshness, policy);
+    if (staleness >= 0 && freshness_forbids_stale(freshness, policy))
+        return false;
+    int64_t fallback = policy->stale_if_error;
+    if (trouble == TROUBLE_UNREACHABLE)
+        fallback = MAX(fallback, policy->stale_if_unreachable);
+    int64_t window = MAX(origins_or(freshness->stale_if_error, fallback),
+                         origins_or(demand->directives.stale_if_error, 0));
+    return window > 0 && staleness < window;
+}

@@ -1,0 +1,72 @@
+/* Age, lifetime, and when a stored response may be used (RFC 9111 section 4.2, RFC 5861).
+ *
+ * Only what the origin said is stored. The site's policy is applied at each use, so a changed
+ * setting holds for what is already cached. */
+#pragma once
+
+#include "http/response.h"
+#include "rules/demand.h"
+
+struct freshness {
+    int64_t born;     /* when its age was zero */
+    int32_t lifetime; /* seconds: the origin's, or else the heuristic one */
+    int32_t stale_while_revalidate;
+    int32_t stale_if_error;
+    bool is_explicit : 1;      /* the origin gave the lifetime */
+    bool allows_heuristic : 1; /* by its status, or `public` */
+    bool is_server_error : 1;
+    bool no_cache : 1;
+    bool must_revalidate : 1;      /* or anything else that forbids stale use */
+    bool allows_authorization : 1; /* RFC 9111 section 3.5 */
+    bool has_validator : 1;
+};
+
+/* `request_time` is when the origin was asked. The response has a Date, valid or not. */
+struct freshness freshness_read(const struct response *response,
+                                const struct directives *directives, int64_t request_time,
+                                int64_t response_time);
+
+static inline int64_t freshness_age(const struct freshness *freshness, int64_t now)
+{
+    return MAX(now - freshness->born, 0);
+}
+
+int64_t freshness_lifetime(const struct freshness *freshness, const struct cache_policy *policy);
+
+/* The instant from which it cannot be used, even stale, without first asking the origin. */
+int64_t freshness_usable_until(const struct freshness *freshness,
+                               const struct cache_policy *policy);
+
+enum reuse {
+    REUSE_FRESH,
+    REUSE_WHILE_REVALIDATING,
+    REUSE_STALE_BY_REQUEST,
+    REUSE_NOT_STALE,      /* not until it is validated */
+    REUSE_NOT_BY_REQUEST, /* fresh, but the request wants it validated */
+    REUSE_NOT_AUTHORIZED, /* not for this request at all */
+};
+
+static inline bool reuse_allowed(enum reuse reuse)
+{
+    return reuse <= REUSE_STALE_BY_REQUEST;
+}
+
+enum reuse freshness_judge(const struct freshness *freshness, const struct demand *demand,
+                           int64_t now);
+
+bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy);
+
+enum origin_trouble {
+    TROUBLE_ERROR,       /* it answered 500, 502, 503, 504 or nonsense */
+    TROUBLE_UNREACHABLE, /* it did not answer */
+};
+
+/* RFC 5861 section 4. */
+static inline bool status_is_trouble(int status)
+{
+    return status == 500 || (status >= 502 && status <= 504);
+}
+
+/* Whether the response may stand in for an origin in trouble. */
+bool freshness_covers(const struct freshness *freshness, const struct demand *demand,
+                      enum origin_trouble trouble, int64_t now);

@@ -1,0 +1,103 @@
+#include "rules/key.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+
+struct key key_of(struct span text)
+{
+    return (struct key){text, hash_span(text)};
+}
+
+/* Empty for the scheme's default. */
+static struct span significant_port(struct span port, bool secure)
+{
+    while (port.length > 1 && port.data[0] == '0')
+        port = span_after(port, 1);
+    return span_equal(port, secure ? SPAN("443") : SPAN("80")) ? SPAN("") : port;
+}
+
+static struct span parameter_name(struct span parameter)
+{
+    return span_cut(&parameter, '=');
+}
+
+/* Parameters of one name keep their order, which often has a meaning. */
+static int compare_parameters(const void *left, const void *right)
+{
+    struct span a = parameter_name(*(const struct span *)left);
+    struct span b = parameter_name(*(const struct span *)right);
+    int order = memcmp(a.data, b.data, MIN(a.length, b.length));
+    if (order != 0)
+        return order;
+    if (a.length != b.length)
+        return a.length < b.length ? -1 : 1;
+    return a.data < b.data ? -1 : 1;
+}
+
+static void append_query(struct buffer *out, struct span query, const struct cache_policy *policy)
+{
+    struct span storage[32];
+    struct buffer kept = {.data = (char *)storage, .capacity = sizeof storage};
+    while (query.data) {
+        struct span parameter = span_cut(&query, '&');
+        /* Some origins also split at ';', so an ignored name must not smuggle another past. */
+        if (span_contains(parameter, ';') ||
+            !span_matches_any(parameter_name(parameter), &policy->ignore_query))
+            buffer_append(&kept, (struct span){(const char *)&parameter, sizeof parameter});
+    }
+    struct span *parameters = (void *)kept.data;
+    size_t count = kept.length / sizeof *parameters;
+    if (policy->sort_query)
+        qsort(parameters, count, sizeof *parameters, compare_parameters);
+    for (size_t i = 0; i < count; i++) {
+        buffer_append_char(out, i == 0 ? '?' : '&');
+        buffer_append(out, parameters[i]);
+    }
+    out->failed |= kept.failed;
+    buffer_free(&kept);
+}
+
+void key_append(struct buffer *out, struct span site, const struct request *request,
+                struct span target, const struct cache_policy *policy)
+{
+    buffer_append(out, site);
+    buffer_append(out, request->secure ? SPAN(" https://") : SPAN(" http://"));
+    buffer_append_lower(out, request->authority.host);
+    struct span port = significant_port(request->authority.port, request->secure);
+    if (port.length > 0) {
+        buffer_append_char(out, ':');
+        buffer_append(out, port);
+    }
+    /* An origin may drop all that follows a '#', so such a query is left as it is. */
+    if ((policy->ignore_query.count == 0 && !policy->sort_query) || span_contains(target, '#')) {
+        buffer_append(out, target);
+        return;
+    }
+    buffer_append(out, span_cut(&target, '?'));
+    append_query(out, target, policy);
+}
+
+static bool is_own_origin(const struct request *request, bool secure, struct span text)
+{
+    struct authority authority;
+    return secure == request->secure && authority_parse(text, &authority) &&
+           span_equal_nocase(authority.host, request->authority.host) &&
+           span_equal(significant_port(authority.port, secure),
+                      significant_port(request->authority.port, secure));
+}
+
+bool reference_resolve(struct buffer *out, const struct request *request, struct span reference)
+{
+    bool secure = request->secure;
+    struct span authority;
+    if (span_skip(&reference, SPAN("//")))
+        authority = uri_take_authority(&reference);
+    else if (!uri_take_origin(&reference, &secure, &authority))
+        authority = SPAN_ABSENT;
+
+    if (authority.data ? !is_own_origin(request, secure, authority) : uri_has_scheme(reference))
+        return false;
+    target_resolve(out, authority.data ? SPAN("/") : request->target, reference);
+    return !out->failed;
+}

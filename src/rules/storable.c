@@ -1,0 +1,89 @@
+#include "rules/storable.h"
+
+#include "rules/vary.h"
+
+const char *refusal_name(enum refusal refusal)
+{
+    static const char *const names[REFUSAL_COUNT] = {
+#define X(id, name) [REFUSAL_##id] = name,
+        REFUSALS(X)
+#undef X
+    };
+    return names[refusal];
+}
+
+/* These answer one request's conditions or conduct, not the URL (RFC 9110, RFC 6585). */
+static bool status_is_personal(int status)
+{
+    return status == 304 || status == 412 || status == 416 || status == 428 || status == 429 ||
+           status == 431 || status == 511;
+}
+
+/* The final statuses that RFC 9110 defines, and 451. */
+static bool status_is_understood(int status)
+{
+    return (status >= 200 && status <= 206) || (status >= 300 && status <= 305) || status == 307 ||
+           status == 308 || (status >= 400 && status <= 417) || status == 421 || status == 422 ||
+           status == 426 || status == 451 || (status >= 500 && status <= 505);
+}
+
+static enum refusal judge_permission(const struct response *response,
+                                     const struct directives *directives,
+                                     const struct freshness *freshness, const struct demand *demand)
+{
+    if (response->status == 206)
+        return REFUSAL_RANGE;
+    if (status_is_personal(response->status) ||
+        (directives->must_understand && !status_is_understood(response->status)))
+        return REFUSAL_STATUS;
+    if (directives->no_store && !directives->must_understand)
+        return REFUSAL_NO_STORE;
+    if (directives->is_private)
+        return REFUSAL_PRIVATE;
+    if (demand->directives.no_store)
+        return REFUSAL_REQUEST_NO_STORE;
+    if (demand->authorized && !freshness->allows_authorization)
+        return REFUSAL_AUTHORIZATION;
+    return REFUSAL_NONE;
+}
+
+/* Whether a request after this one could gain anything from the response. */
+static bool is_of_use(const struct freshness *freshness, const struct demand *demand,
+                      int64_t request_time)
+{
+    return freshness->has_validator || freshness_lifetime(freshness, demand->policy) > 0 ||
+           request_time < freshness_usable_until(freshness, demand->policy) ||
+           freshness_covers(freshness, demand, TROUBLE_ERROR, request_time);
+}
+
+enum refusal storable_judge(const struct response *response, const struct directives *directives,
+                            const struct freshness *freshness, const struct demand *demand,
+                            int64_t request_time)
+{
+    enum refusal refusal = judge_permission(response, directives, freshness, demand);
+    if (refusal != REFUSAL_NONE)
+        return refusal;
+    if (!vary_is_usable(&response->fields))
+        return REFUSAL_VARY;
+    if (!freshness->is_explicit && !freshness->allows_heuristic)
+        return REFUSAL_STATUS;
+    if (demand->policy->set_cookie == SET_COOKIE_BYPASS &&
+        fields_have(&response->fields, FIELD_SET_COOKIE))
+        return REFUSAL_SET_COOKIE;
+    if (!is_of_use(freshness, demand, request_time))
+        return REFUSAL_NO_LIFETIME;
+    if (!status_has_body(response->status))
+        return REFUSAL_NONE;
+    if (response->length == LENGTH_UNKNOWN)
+        return response->chunked ? REFUSAL_NONE : REFUSAL_NO_LENGTH;
+    return (uint64_t)response->length > demand->policy->max_object_size ? REFUSAL_TOO_LARGE
+                                                                        : REFUSAL_NONE;
+}
+
+bool refusal_supersedes(enum refusal refusal, int status)
+{
+    if (refusal == REFUSAL_REQUEST_NO_STORE || refusal == REFUSAL_AUTHORIZATION ||
+        refusal == REFUSAL_INVALIDATED || refusal == REFUSAL_HEAD || refusal == REFUSAL_RANGE)
+        return false;
+    return (status < 400 && status != 304) || status == 404 || status == 410;
+}

@@ -1,0 +1,42 @@
+/* Whether a response may be stored, and if not, why (RFC 9111 section 3). */
+#pragma once
+
+#include "rules/freshness.h"
+
+/* Each reason has a name for Cache-Status; docs/caching.md explains them. */
+#define REFUSALS(X)                         \
+    X(NO_STORE, "no-store")                 \
+    X(PRIVATE, "private")                   \
+    X(REQUEST_NO_STORE, "request-no-store") \
+    X(AUTHORIZATION, "authorization")       \
+    X(SET_COOKIE, "set-cookie")             \
+    X(VARY, "vary")                         \
+    X(STATUS, "status")                     \
+    X(NO_LIFETIME, "no-lifetime")           \
+    X(NO_LENGTH, "no-length")               \
+    X(TOO_LARGE, "too-large")               \
+    X(NO_ROOM, "no-room")                   \
+    X(ORIGIN_ERROR, "origin-error")         \
+    X(INVALIDATED, "invalidated")           \
+    X(HEAD, "head")                         \
+    X(RANGE, "range")
+
+enum refusal {
+    REFUSAL_NONE,
+#define X(id, name) REFUSAL_##id,
+    REFUSALS(X)
+#undef X
+    REFUSAL_COUNT
+};
+
+/* NULL for REFUSAL_NONE. */
+const char *refusal_name(enum refusal refusal);
+
+/* Judges the response to a GET, or to a POST that may stand for one, as it was at `request_time`.
+ */
+enum refusal storable_judge(const struct response *response, const struct directives *directives,
+                            const struct freshness *freshness, const struct demand *demand,
+                            int64_t request_time);
+
+/* Whether a response that is not stored shows the stored one to be out of date for everybody. */
+bool refusal_supersedes(enum refusal refusal, int status);

@@ -1,0 +1,114 @@
+#include "rules/validation.h"
+
+#include "base/clock.h"
+#include "http/date.h"
+#include "http/name_set.h"
+
+static bool is_weak(struct span tag)
+{
+    return span_skip(&tag, SPAN("W/"));
+}
+
+/* RFC 9110 section 8.8.3.2. */
+static bool match_weakly(struct span a, struct span b)
+{
+    span_skip(&a, SPAN("W/"));
+    span_skip(&b, SPAN("W/"));
+    return a.length > 0 && span_equal(a, b);
+}
+
+static bool match_strongly(struct span a, struct span b)
+{
+    return a.length > 0 && !is_weak(a) && span_equal(a, b);
+}
+
+static bool lists_tag(const struct fields *request, struct span tag)
+{
+    struct field_cursor cursor = fields_open(request, FIELD_IF_NONE_MATCH);
+    for (struct span listed; cursor_next_member(&cursor, &listed);) {
+        if (span_equal(listed, SPAN("*")) || match_weakly(listed, tag))
+            return true;
+    }
+    return false;
+}
+
+bool client_is_current(const struct fields *request, const struct fields *stored)
+{
+    if (fields_have(request, FIELD_IF_NONE_MATCH))
+        return lists_tag(request, fields_get(stored, FIELD_ETAG));
+    if (!fields_have(request, FIELD_IF_MODIFIED_SINCE))
+        return false;
+    /* RFC 9111 section 4.3.2: without Last-Modified, Date stands in. */
+    struct span text = fields_get(stored, FIELD_LAST_MODIFIED);
+    int64_t since;
+    int64_t modified;
+    return date_parse(fields_get(request, FIELD_IF_MODIFIED_SINCE), &since) &&
+           date_parse(text.data ? text : fields_get(stored, FIELD_DATE), &modified) &&
+           modified <= since;
+}
+
+/* Whether `date` is the response's Last-Modified, and that is strong (RFC 9110 section 8.8.2.2). */
+static bool was_last_modified(const struct fields *response, struct span date)
+{
+    int64_t claimed;
+    int64_t modified;
+    int64_t sent;
+    return date_parse(date, &claimed) &&
+           date_parse(fields_get(response, FIELD_LAST_MODIFIED), &modified) &&
+           date_parse(fields_get(response, FIELD_DATE), &sent) && claimed == modified &&
+           sent - modified >= SECOND;
+}
+
+bool range_applies(const struct fields *request, const struct fields *stored)
+{
+    struct span validator = fields_get(request, FIELD_IF_RANGE);
+    return !validator.data || match_strongly(validator, fields_get(stored, FIELD_ETAG)) ||
+           was_last_modified(stored, validator);
+}
+
+void validators_append(struct buffer *out, const struct fields *stored)
+{
+    struct span tag = fields_get(stored, FIELD_ETAG);
+    struct span modified = fields_get(stored, FIELD_LAST_MODIFIED);
+    if (tag.length > 0)
+        field_append(out, field_name(FIELD_IF_NONE_MATCH), tag);
+    if (modified.length > 0)
+        field_append(out, field_name(FIELD_IF_MODIFIED_SINCE), modified);
+}
+
+/* Weakly, because servers that compress on the fly weaken the tag in a 200 but not in a 304. */
+bool renewal_applies(const struct fields *stored, const struct fields *renewal)
+{
+    struct span stored_tag = fields_get(stored, FIELD_ETAG);
+    struct span tag = fields_get(renewal, FIELD_ETAG);
+    return !tag.data || !stored_tag.data || match_weakly(tag, stored_tag);
+}
+
+void renewal_merge(struct buffer *out, const struct fields *stored, const struct fields *renewal)
+{
+    const field_set about_the_bytes = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(CONTENT_ENCODING) |
+                                      FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) |
+                                      FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(REPR_DIGEST) |
+                                      FIELD_BIT(ETAG);
+    struct name_set renewed = {0};
+    struct field field;
+    for (struct span rest = renewal->text; field_next(&rest, &field);) {
+        if (!(about_the_bytes & FIELD_ID_BIT(field.id)))
+            name_set_add(&renewed, field.name);
+    }
+    for (struct span rest = stored->text; field_next(&rest, &field);) {
+        if (!name_set_has(&renewed, field.name))
+            buffer_append(out, field.line);
+    }
+    fields_copy(out, renewal->text, about_the_bytes);
+    out->failed |= renewed.names.failed;
+    name_set_free(&renewed);
+}
+
+bool same_representation(const struct fields *a, const struct fields *b)
+{
+    struct span tag = fields_get(a, FIELD_ETAG);
+    if (tag.data)
+        return match_strongly(tag, fields_get(b, FIELD_ETAG));
+    return was_last_modified(a, fields_get(b, FIELD_LAST_MODIFIED));
+}

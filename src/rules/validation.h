@@ -1,0 +1,28 @@
+/* Validators, towards clients and towards the origin (RFC 9110 section 13, RFC 9111 section 4.3).
+ */
+#pragma once
+
+#include "http/fields.h"
+
+/* A client's conditions and ranges, which the cache answers itself from a whole response. */
+#define CLIENT_CONDITION_FIELDS                                                      \
+    (FIELD_BIT(IF_NONE_MATCH) | FIELD_BIT(IF_MODIFIED_SINCE) | FIELD_BIT(IF_RANGE) | \
+     FIELD_BIT(RANGE))
+
+/* Whether the client already has the stored response, so that a 304 answers it. */
+bool client_is_current(const struct fields *request, const struct fields *stored);
+
+/* Whether If-Range, if there is one, lets Range apply. */
+bool range_applies(const struct fields *request, const struct fields *stored);
+
+/* Appends the conditions that ask the origin whether `stored` still holds. */
+void validators_append(struct buffer *out, const struct fields *stored);
+
+/* Whether a 304 speaks of the stored response and not some other. */
+bool renewal_applies(const struct fields *stored, const struct fields *renewal);
+
+/* Appends the stored fields as a 304 updates them (RFC 9111 section 3.2). */
+void renewal_merge(struct buffer *out, const struct fields *stored, const struct fields *renewal);
+
+/* Whether a strong validator shows that two responses have the same bytes. */
+bool same_representation(const struct fields *a, const struct fields *b);

@@ -1,0 +1,28 @@
+/* Telling the variants of one URL apart (RFC 9111 section 4.1).
+ *
+ * A variant is a text: the names in Vary, then a line for each with the request's value in normal
+ * form. Two requests may share a response when their texts are equal. Without Vary it is empty. */
+#pragma once
+
+#include "http/request.h"
+
+#define VARY_NAME_LIMIT 32
+
+bool vary_is_usable(const struct fields *response);
+
+/* Appends the variant that `response` is, as the answer to `request`. */
+void variant_append(struct buffer *out, const struct fields *response,
+                    const struct request *request);
+
+/* Tests one request against many variants, working out its own text only once. */
+struct selector {
+    const struct request *request;
+    struct buffer variant; /* for the names last met; empty if there were none */
+};
+
+bool selector_matches(struct selector *selector, struct span variant);
+
+/* Whether a variant that does not match differs only in a coding or language, where the stored
+ * `response` is in just the one that the request likes best. Call selector_matches first. */
+bool selector_prefers(const struct selector *selector, struct span variant,
+                      const struct fields *response);
