@@ -148,19 +148,24 @@ static int on_entry(void *context, const char *section UNUSED, const char *key, 
     return true;
 }
 
-/* Copies a line to `reader->line`. Control bytes are reported and left out, so that the rest of
- * the line is still checked. */
+/* Copies a line to `reader->line`. No-break spaces, which come with text pasted from a web page,
+ * become plain ones. Control bytes are reported and left out, so that the rest is still checked. */
 static void clean_line(struct reader *reader, struct span line)
 {
     bool reported = false;
     reader->line.length = 0;
-    for (size_t i = 0; i < line.length; i++) {
-        unsigned char byte = line.data[i];
+    for (struct span rest = line; rest.length > 0;) {
+        unsigned char byte = rest.data[0];
+        if (span_skip(&rest, SPAN("\u00A0")) || span_skip(&rest, SPAN("\u202F")))
+            byte = ' ';
+        else
+            rest = span_after(rest, 1);
+
         if ((byte >= ' ' && byte != 0x7F) || byte == '\t') {
             buffer_append_char(&reader->line, (char)byte);
         } else if (!reported) {
             refuse(reader, "a %s byte (0x%02X) in column %zu", byte ? "control" : "NUL", byte,
-                   i + 1);
+                   line.length - rest.length);
             reported = true;
         }
     }

@@ -33,6 +33,24 @@ static size_t edit_distance(struct span typed, struct span valid)
     return cost[typed.length][valid.length];
 }
 
+static size_t common_start(struct span typed, const char *word)
+{
+    size_t length = 0;
+    while (length < typed.length && word[length] && same_letter(typed.data[length], word[length]))
+        length++;
+    return length;
+}
+
+static bool is_nearer(const struct spelling *spelling, const char *word, size_t distance)
+{
+    if (!spelling->nearest)
+        return true;
+    if (distance != spelling->distance)
+        return distance < spelling->distance;
+    /* So that "of" means "off" and not "on". */
+    return common_start(spelling->typed, word) > common_start(spelling->typed, spelling->nearest);
+}
+
 bool spelling_offer(struct spelling *spelling, const char *word)
 {
     struct span valid = span_of(word);
@@ -40,8 +58,7 @@ bool spelling_offer(struct spelling *spelling, const char *word)
     if (longer > LONGEST_WORD)
         return false;
     size_t distance = edit_distance(spelling->typed, valid);
-    bool near = 2 * distance <= longer;
-    if (!near || (spelling->nearest && distance >= spelling->distance))
+    if (2 * distance > longer || !is_nearer(spelling, word, distance))
         return false;
     spelling->nearest = word;
     spelling->distance = distance;

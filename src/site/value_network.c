@@ -146,7 +146,7 @@ static const char *normalize_host_pattern(struct span host, struct buffer *out)
         return "has a scheme; write the host name alone";
     if (span_contains(host, '/'))
         return "has a path; write the host name alone";
-    if (span_matches_glob(host, SPAN("*.")))
+    if (span_matches_glob(host, SPAN("*.")) && !span_matches_glob(host, SPAN("*..")))
         host.length--;
     if (!span_matches_glob(host, SPAN("*[*")) && span_skip(&host, SPAN("*.")))
         buffer_append(out, SPAN("*."));
@@ -214,12 +214,6 @@ static const char *normalize_origin(struct span rest, struct buffer *out)
 static char *read_origin_url(const struct value_input *input)
 {
     struct span rest = input->text;
-    if (span_contains(rest, '@')) {
-        /* Not quoted, so that the password stays out of logs. */
-        faults_add(input->faults, input->source, input->key,
-                   "the URL has a user name or password, which is not supported");
-        return NULL;
-    }
     bool secure = span_skip_nocase(&rest, SPAN("https://"));
     if (secure || span_skip_nocase(&rest, SPAN("http://"))) {
         struct buffer url = {0};
@@ -250,7 +244,10 @@ static void parse_origin(const struct value_input *input, void *field)
     struct span path = input->text;
     bool is_socket = span_skip_nocase(&path, SPAN("unix:"));
     struct address address;
-    if (lists_several_origins(input->text, is_socket))
+    if (!is_socket && span_contains(input->text, '@')) /* not quoted, to keep it out of logs */
+        faults_add(input->faults, input->source, input->key,
+                   "the URL has a user name or password, which is not supported");
+    else if (lists_several_origins(input->text, is_socket))
         value_refuse(input, input->text, "is a list, but a site can have only one origin");
     else if (!is_socket)
         *origin = (struct origin_address){read_origin_url(input), NULL};
