@@ -1,0 +1,173 @@
+/* Routing by host, inheritance, path sections, and whole configurations. */
+#include "test_config_support.h"
+
+#include <stdio.h>
+
+#include "base/clock.h"
+
+static const char *route(const struct config *config, const char *host)
+{
+    const struct site *site = config_route(config, span_of(host));
+    return site ? site->name : "none";
+}
+
+static void test_no_sites(void **state UNUSED)
+{
+    struct config *config = load("");
+    assert_int_equal(config->site_count, 0);
+    assert_string_equal(route(config, "a"), "none");
+    config_free(config);
+}
+
+#define SITES                                                                                 \
+    "[defaults]\norigin = http://o\n[site wide]\nhosts = *.x\n[site narrow]\nhosts = *.b.x\n" \
+    "[site exact]\nhosts = a.b.x, [::1], 10.0.0.1\n"
+
+static void test_routing(void **state UNUSED)
+{
+    static const char *const cases[][2] = {
+        {"a.b.x", "exact"},    {"[::1]", "exact"},
+        {"10.0.0.1", "exact"}, {"c.b.x", "narrow"},
+        {"z.a.b.x", "narrow"}, {"b.x", "wide"},
+        {"ab.x", "wide"},      {"a.very.long.name.x", "wide"},
+        {"x", NULL},           {".x", NULL},
+        {"ax", NULL},          {"a.x.y", NULL},
+        {"exact", NULL},       {"", NULL},
+    };
+    struct config *strict = load(SITES);
+    struct config *open = load(SITES "[site rest]\nhosts = *\n");
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const char *site = cases[i][1];
+        assert_string_equal(route(strict, cases[i][0]), site ? site : "none");
+        assert_string_equal(route(open, cases[i][0]), site ? site : "rest");
+    }
+    assert_ptr_equal(config_route(open, SPAN_ABSENT), &open->sites[3]);
+    config_free(strict);
+    config_free(open);
+}
+
+static void test_ten_thousand_sites(void **state UNUSED)
+{
+    struct buffer text = {0};
+    for (int i = 0; i < 10000; i++)
+        buffer_printf(
+            &text, "[site s%d]\nhosts = h%d, *.h%d\norigin = http://o\n[site s%d /*]\nttl = %d\n",
+            i, i, i, i, i);
+    struct config *config = load_bytes(buffer_span(&text));
+    assert_int_equal(config->site_count, 10000);
+    for (int i = 0; i < 10000; i++) {
+        const struct site *site = &config->sites[i];
+        char host[32];
+        snprintf(host, sizeof host, "a.h%d", i);
+        assert_ptr_equal(config_route(config, span_of(host)), site);
+        assert_ptr_equal(config_route(config, span_of(host + 2)), site);
+        assert_int_equal(site->index, i);
+        assert_int_equal(site_policy(site, SPAN("/"))->ttl, i * SECOND);
+    }
+    config_free(config);
+    buffer_free(&text);
+}
+
+static void test_inheritance_ignores_order(void **state UNUSED)
+{
+    struct config *config = load(
+        "[site a /x]\nmax_ttl = unset\nignore_query =\n"
+        "[site a]\nttl = 2\norigin_host = unset\n[site b]\norigin = http://b\n"
+        "[defaults]\norigin = http://d\norigin_host = h\nttl = 1\nmax_ttl = 9\nignore_query = q\n");
+    const struct site *a = &config->sites[0];
+    const struct site *b = &config->sites[1];
+    assert_string_equal(a->origin.address.url, "http://d");
+    assert_string_equal(b->origin.address.url, "http://b");
+    assert_null(a->origin.host);
+    assert_string_equal(b->origin.host, "h");
+    assert_int_equal(a->policy.max_ttl, 9 * SECOND);
+    assert_int_equal(a->policy.ignore_query.count, 1);
+    assert_int_equal(site_policy(b, SPAN("/x"))->ttl, SECOND);
+
+    const struct cache_policy *path = site_policy(a, SPAN("/x"));
+    assert_int_equal(path->ttl, 2 * SECOND);
+    assert_int_equal(path->max_ttl, DURATION_UNSET);
+    assert_int_equal(path->ignore_query.count, 0);
+    config_free(config);
+}
+
+static void test_longest_pattern_wins(void **state UNUSED)
+{
+    static const struct {
+        const char *path;
+        int64_t seconds;
+    } cases[] = {
+        {"/", 1},         {"/ab", 1},       {"/AB/c", 1},  {"/ab/", 2},
+        {"/ab/c/d", 2},   {"/ab/img/x", 3}, {"/x.js", 4},  {"/ab/x.js", 2},
+        {"/ab/x.css", 2}, {"/x.css", 5},    {"/login", 6}, {"/login/x", 1},
+    };
+    struct config *config = load("[site a]\norigin = http://o\nttl = 1\n"
+                                 "[site a *.js]\nttl = 4\n[site a /ab/img/*]\nttl = 3\n"
+                                 "[site a /ab/*]\nttl = 2\ncache = off\n[site a *.css]\nttl = 5\n"
+                                 "[site a /login]\nttl = 6\n");
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const struct cache_policy *policy = site_policy(config->sites, span_of(cases[i].path));
+        assert_int_equal(policy->ttl, cases[i].seconds * SECOND);
+        assert_int_equal(policy->cache, cases[i].seconds != 2);
+    }
+    config_free(config);
+}
+
+static void test_one_origin(void **state UNUSED)
+{
+    struct buffer errors = {0};
+    struct config *config = config_for_origin("http://o:81/", NULL, &errors);
+    assert_string_equal(route(config, "anything"), "default");
+    assert_string_equal(config->sites->origin.address.url, "http://o:81");
+    assert_int_equal(ntohs(config->server.listen.items->ipv4.sin_port), 8080);
+    config_free(config);
+
+    config = config_for_origin("unix:o.sock", "localhost:90", &errors);
+    assert_string_equal(config->sites->origin.address.socket_path, temporary_path("o.sock"));
+    assert_int_equal(ntohs(config->server.listen.items->ipv4.sin_port), 90);
+    assert_int_equal(errors.length, 0);
+    config_free(config);
+}
+
+static void test_changes_that_need_a_restart(void **state UNUSED)
+{
+    struct config *running = load("");
+    struct config *reloadable = load("[server]\nlisten = localhost:8080\nidle_timeout = 1\n" SITES);
+    struct config *other = load("[server]\nlisten = 8080\nworkers = 2\nnode = b\n");
+    struct buffer names = {0};
+    assert_false(config_needs_restart(running, reloadable, &names));
+    assert_true(config_needs_restart(running, other, &names));
+    assert_string_equal(buffer_string(&names), "node, listen, workers");
+    buffer_free(&names);
+    config_free(running);
+    config_free(reloadable);
+    config_free(other);
+}
+
+static void test_example_file(void **state UNUSED)
+{
+    struct config *config = load_path(source_path("conf/larder.ini"));
+    assert_string_equal(route(config, "other.example"), "fallback");
+    assert_string_equal(route(config, "www.shop.example"), "shop");
+    const struct site *shop = config->sites;
+    assert_int_equal(site_policy(shop, SPAN("/"))->bypass_cookies.count, 2);
+    assert_int_equal(site_policy(shop, SPAN("/static/a.css"))->bypass_cookies.count, 0);
+    assert_int_equal(site_policy(shop, SPAN("/static/a.css"))->ttl, 7 * DAY);
+    assert_false(site_policy(shop, SPAN("/checkout"))->cache);
+    config_free(config);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_no_sites),
+        cmocka_unit_test(test_routing),
+        cmocka_unit_test(test_ten_thousand_sites),
+        cmocka_unit_test(test_inheritance_ignores_order),
+        cmocka_unit_test(test_longest_pattern_wins),
+        cmocka_unit_test(test_one_origin),
+        cmocka_unit_test(test_changes_that_need_a_restart),
+        cmocka_unit_test(test_example_file),
+    };
+    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+}
