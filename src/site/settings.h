@@ -21,12 +21,12 @@ enum scope {
 struct setting {
     const char *name;
     unsigned scopes; /* where it may stand */
-    size_t offset;   /* of its field */
+    bool required;
+    bool needs_restart;
+    size_t offset; /* of its field */
     const struct value_type *type;
     const char *default_text; /* NULL if `help` tells what happens without it */
     struct value_range range;
-    bool required;
-    bool needs_restart;
     const char *help; /* plain sentences, with `literal text` in backquotes */
 };
 
