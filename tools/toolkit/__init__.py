@@ -1,0 +1,1 @@
+"""The Python behind the commands in tools/, with one package for each."""

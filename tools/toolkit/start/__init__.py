@@ -1,0 +1,1 @@
+"""tools/start: from a fresh clone to a serving cache."""

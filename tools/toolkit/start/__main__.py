@@ -1,0 +1,94 @@
+"""Installs missing Debian packages, builds Larder under build/, and serves until Ctrl-C."""
+
+import argparse
+import shlex
+import socket
+from contextlib import ExitStack, suppress
+from urllib.parse import urlsplit
+
+from toolkit import build, larderd
+from toolkit.processes import Interrupted, run_tool
+from toolkit.start import demo
+
+USUAL_PORT = 8080
+
+
+def setting(text: str) -> str:
+    """An argument that goes into the settings file, where larderd judges it."""
+    if not text or not text.isprintable():
+        raise argparse.ArgumentTypeError(f"{text!r} is empty or has a control character")
+    return text
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="tools/start", description=__doc__,
+        epilog="If LARDER_BUILD names a build folder, its larderd is used and nothing is built.")
+    parser.add_argument("origin", metavar="ORIGIN_URL", nargs="?", type=setting,
+                        help="the site to cache, such as https://example.com (default: a demo)")
+    parser.add_argument("--listen", metavar="ADDR", type=setting,
+                        help=f"default: 127.0.0.1:{USUAL_PORT}, or a free port if that is busy")
+    return parser.parse_args()
+
+
+def default_address() -> str:
+    try:
+        socket.create_server(("127.0.0.1", USUAL_PORT)).close()
+    except OSError:
+        print(f"Port {USUAL_PORT} is busy, so Larder takes a free one.")
+        return "127.0.0.1:0"
+    return f"127.0.0.1:{USUAL_PORT}"
+
+
+def origin_settings(origin: str) -> str:
+    settings = f"[site default]\nhosts = *\norigin = {origin}\n"
+    # The origin would not know itself as localhost. A URL that will not split is left to larderd.
+    with suppress(ValueError):
+        if host := urlsplit(origin).netloc:
+            settings += f"origin_host = {host}\n"
+    return settings
+
+
+def curl(address: str, path: str, host: str | None = None) -> str:
+    words = ["curl", "-I"]
+    if host:
+        words += ["-H", f"Host: {host}"]
+    if address.startswith("unix:"):
+        words += ["--unix-socket", address.removeprefix("unix:")]
+        address = "localhost"
+    return shlex.join([*words, f"http://{address}{path}"])
+
+
+def print_guide(server: larderd.Larderd, origin: str | None) -> None:
+    if origin:
+        examples = [("A miss, then a hit if the origin allows it", curl(server.address, "/"))]
+    else:
+        examples = [(page.lesson, curl(server.address, page.path, f"{page.site}.localhost"))
+                    for page in demo.PAGES]
+    url = server.address if server.address.startswith("unix:") else f"http://{server.address}/"
+    print(f"\nLarder is serving {origin or 'a demo of three sites'} at {url}")
+    print("In another terminal, run a command twice and watch Cache-Status:\n")
+    for lesson, command in examples:
+        print(f"  # {lesson}\n  {command}\n")
+    print(f"The settings are in {server.settings_file}. Requests are logged below.")
+    print("Ctrl-C stops it.\n")
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    programs = build.programs()
+    with ExitStack() as stack:
+        if arguments.origin:
+            sites = origin_settings(arguments.origin)
+        else:
+            sites = demo.SETTINGS.format(origin=stack.enter_context(demo.origin()))
+        listen = arguments.listen or default_address()
+        settings = f"[server]\nlisten = {listen}\naccess_log = stdout\ndrain_timeout = 2s\n\n"
+        server = stack.enter_context(larderd.serving(programs, settings + sites))
+        with suppress(Interrupted):
+            print_guide(server, arguments.origin)
+            server.process.wait()
+    return 0
+
+
+run_tool("start", main)
