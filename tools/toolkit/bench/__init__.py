@@ -1,0 +1,1 @@
+"""tools/bench: Larder against other caches."""

@@ -1,0 +1,79 @@
+"""One server's figures for one row."""
+
+import json
+from contextlib import closing
+from dataclasses import dataclass
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from toolkit.bench.rows import Row
+from toolkit.bench.servers import Instance
+from toolkit.processes import ToolError, run
+
+SCRIPT = Path(__file__).parent / "load.lua"
+WARM_UP_SECONDS = (1, 1, 1, 2, 4, 8)
+
+
+@dataclass(frozen=True)
+class Sample:
+    requests: int
+    cpu_microseconds: float  # for one request
+    requests_per_second: float
+    p99_milliseconds: float
+    origin_share: float
+    errors: int
+
+
+def get(port: int, path: str) -> bytes:
+    try:
+        with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+            connection.request("GET", path, headers={"Host": "bench.example"})
+            return connection.getresponse().read()
+    except (OSError, HTTPException) as error:
+        raise ToolError(f"GET {path} failed: {error}") from None
+
+
+def origin_requests(origin: Instance) -> int:
+    """By nginx's own count, which includes this request."""
+    return int(get(origin.port, "/status").splitlines()[2].split()[2])
+
+
+def apply_load(server: Instance, origin: Instance, row: Row, seconds: int, order: str) -> Sample:
+    fetched, cpu = origin_requests(origin), server.cpu_seconds()
+    output = run(["taskset", "-c", str(origin.core), "wrk", "--threads=1", "--timeout=10s",
+                  f"--connections={row.connections}", f"--duration={seconds}s",
+                  f"--script={SCRIPT}", f"http://127.0.0.1:{server.port}",
+                  "--", str(row.objects), order, row.connection])
+    cpu, fetched = server.cpu_seconds() - cpu, origin_requests(origin) - fetched - 1
+    figures = json.loads(output.splitlines()[-1])
+    requests = figures["requests"]
+    if requests == 0:
+        raise ToolError(f"it answered no request:\n{output}")
+    return Sample(
+        requests=requests,
+        cpu_microseconds=1e6 * cpu / requests,
+        requests_per_second=1e6 * requests / figures["microseconds"],
+        p99_milliseconds=figures["p99_microseconds"] / 1000,
+        # Requests still under way when wrk stops reach the origin but are not in wrk's count.
+        origin_share=min(fetched / requests, 1),
+        errors=figures["errors"],
+    )
+
+
+def warm_up(server: Instance, origin: Instance, row: Row) -> None:
+    """Goes through the objects until all are hits. If they never are, the report shows it."""
+    for seconds in WARM_UP_SECONDS:
+        sample = apply_load(server, origin, row, seconds, "in-turn")
+        if not row.cacheable or (sample.requests >= row.objects and sample.origin_share == 0):
+            return
+
+
+def measure(server: Instance, origin: Instance, row: Row, seconds: int) -> Sample:
+    path = "/images/1.jpg"
+    body = get(origin.port, path)
+    get(server.port, path)  # a server may listen before it is ready to answer
+    server.pin()
+    warm_up(server, origin, row)
+    if get(server.port, path) != body:
+        raise ToolError("its response is not the origin's")
+    return apply_load(server, origin, row, seconds, "random")

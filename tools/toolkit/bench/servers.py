@@ -1,0 +1,146 @@
+"""The servers, and how to run one from a temporary folder on one core."""
+
+import grp
+import os
+import pwd
+import re
+import shlex
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from string import Template
+from tempfile import TemporaryDirectory
+
+from toolkit.bench.rows import Row
+from toolkit.processes import Process, ToolError, attempt, running
+
+TEMPLATES = Path(__file__).parent / "templates"
+START_SECONDS = 60
+
+Variables = Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Server:
+    """The commands, and the files in templates/NAME, have their $variables filled in."""
+
+    name: str
+    title: str
+    command: str
+    version_command: str = ""
+    is_peer: bool = True
+    takes_part: Callable[[Row], bool] = lambda row: True
+
+
+# Varnish always logs, to shared memory. These are the records that a request writes.
+VARNISH_LOG_TAGS = """
+    Begin End Link Timestamp Hit HitMiss TTL Filters Storage Length Fetch_Body VCL_use VCL_call
+    VCL_return SessOpen SessClose BackendOpen BackendClose ReqStart ReqMethod ReqURL ReqProtocol
+    ReqHeader ReqUnset ReqAcct RespProtocol RespStatus RespReason RespHeader RespUnset BereqMethod
+    BereqURL BereqProtocol BereqHeader BereqUnset BereqAcct BerespProtocol BerespStatus BerespReason
+    BerespHeader BerespUnset
+""".split()
+
+NGINX = "nginx -p $folder -e stderr -c nginx.conf"
+ORIGIN = Server("origin", "the origin", NGINX)
+SERVERS = [
+    Server("larder", "Larder", "$programs/larderd -c larder.ini", "$programs/larderd --version",
+           is_peer=False),
+    Server("nginx", "nginx", NGINX, "nginx -v"),
+    Server("varnish", "Varnish",
+           "varnishd -F -j none -T none -n $folder/work -f $folder/default.vcl"
+           " -a 127.0.0.1:$port -s malloc,${ram_megabytes}m -p thread_pools=1"
+           f" -p vsl_mask=-{',-'.join(VARNISH_LOG_TAGS)}",
+           "varnishd -V"),
+    Server("haproxy", "HAProxy", "haproxy -db -f haproxy.cfg", "haproxy -v"),
+    Server("trafficserver", "Traffic Server", "traffic_server --run-root=$folder/runroot.yaml",
+           "traffic_server --version"),
+    Server("floor", "Floor", "$programs/bench-floor $port $body $connection", is_peer=False,
+           takes_part=lambda row: row.cacheable),
+]
+
+
+def words(command: str, variables: Variables) -> list[str]:
+    return [Template(word).substitute(variables) for word in shlex.split(command)]
+
+
+def version(command: str, variables: Variables) -> str:
+    _, output = attempt(words(command, variables))
+    match = re.search(r"\d+\.\d+\.\d+", output)
+    return match[0] if match else "(version unknown)"
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def status_fields(pid: int) -> list[str]:
+    """The fields of /proc/PID/stat from the third on, or none if the process has gone."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except OSError:
+        return []
+
+
+@dataclass(frozen=True)
+class Instance:
+    process: Process
+    port: int
+    core: int
+
+    def family(self) -> list[int]:
+        """The process and all its descendants."""
+        parents = {pid: int(fields[1]) for pid in map(int, filter(str.isdigit, os.listdir("/proc")))
+                   if (fields := status_fields(pid))}
+        members = [self.process.pid]
+        for member in members:
+            members += [pid for pid, parent in parents.items() if parent == member]
+        return members
+
+    def cpu_seconds(self) -> float:
+        """User and system time of every thread and process, also those that have ended."""
+        ticks = sum(int(field) for pid in self.family() for field in status_fields(pid)[11:15])
+        return ticks / os.sysconf("SC_CLK_TCK")
+
+    def pin(self) -> None:
+        """Brings back any thread that chose its own core, as Traffic Server's do."""
+        for pid in self.family():
+            for thread in Path(f"/proc/{pid}/task").glob("*"):
+                with suppress(ProcessLookupError):
+                    os.sched_setaffinity(int(thread.name), {self.core})
+
+    def await_listening(self) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):
+                return
+            time.sleep(0.05)
+        raise ToolError("it did not start")
+
+
+@contextmanager
+def started(server: Server, core: int, variables: Variables) -> Iterator[Instance]:
+    with TemporaryDirectory(prefix="larder-bench-") as name:
+        folder, port = Path(name), free_port()
+        variables = {**variables, "folder": folder, "port": port,
+                     "user": pwd.getpwuid(os.getuid()).pw_name,
+                     "group": grp.getgrgid(os.getgid()).gr_name}
+        for template in (TEMPLATES / server.name).glob("*"):
+            text = Template(template.read_text()).substitute(variables)
+            (folder / template.name).write_text(text)
+        command = ["taskset", "-c", str(core), *words(server.command, variables)]
+        log = folder / "output.log"
+        with (log.open("w") as output,
+              running(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT) as process):
+            try:
+                instance = Instance(process, port, core)
+                instance.await_listening()
+                yield instance
+            except ToolError as error:
+                said = log.read_text(errors="replace")[-2000:]
+                raise ToolError(f"{server.title}: {error}\n{said}".rstrip()) from None

@@ -1,0 +1,1 @@
+"""tools/check: every lint and test."""

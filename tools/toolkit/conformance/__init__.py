@@ -1,0 +1,1 @@
+"""tools/conformance: the public suite http-cache-tests."""
