@@ -18,6 +18,7 @@
     X(NO_ROOM, "no-room")                   \
     X(ORIGIN_ERROR, "origin-error")         \
     X(INVALIDATED, "invalidated")           \
+    X(METHOD, "method")                     \
     X(HEAD, "head")                         \
     X(RANGE, "range")
 

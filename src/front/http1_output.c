@@ -1,0 +1,132 @@
+#include "front/http1_output.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+/* The pieces of one write. */
+struct gather {
+    struct iovec pieces[SLICE_PIECES + 4];
+    size_t count;
+    size_t length;
+};
+
+bool output_begin(struct output *output, struct exchange *exchange, bool keep_alive)
+{
+    struct reply *reply = &exchange->reply;
+    bool old_client = exchange->errand.request.version == 10;
+    if (reply->has_length && reply->length != LENGTH_UNKNOWN) {
+        buffer_append(&reply->extra, SPAN("Content-Length: "));
+        buffer_append_number(&reply->extra, reply->length);
+        buffer_append(&reply->extra, SPAN("\r\n"));
+    } else if (reply->has_body && old_client) {
+        keep_alive = false;
+    } else if (reply->has_body) {
+        buffer_append(&reply->extra, SPAN("Transfer-Encoding: chunked\r\n"));
+        output->chunked = true;
+    }
+    if (!keep_alive)
+        buffer_append(&reply->extra, SPAN("Connection: close\r\n"));
+    else if (old_client)
+        buffer_append(&reply->extra, SPAN("Connection: keep-alive\r\n"));
+    buffer_append(&reply->extra, SPAN("\r\n"));
+    output->head = reply->head;
+    output->extra = buffer_span(&reply->extra);
+    output->begun = true;
+    return keep_alive;
+}
+
+static void queue_framing(struct output *output, const char *format, ...) PRINTF_LIKE(2);
+
+static void queue_framing(struct output *output, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    int length =
+        vsnprintf(output->framing_storage, sizeof output->framing_storage, format, arguments);
+    va_end(arguments);
+    output->framing = (struct span){output->framing_storage, (size_t)length};
+}
+
+/* Between chunks, queues the end of the last and the size of the next. The end goes out at once:
+ * some clients show nothing of a chunk until they have it. */
+static void frame_chunk(struct output *output, size_t available, enum body_state state)
+{
+    if (output->chunk_left > 0 || output->framing.length > 0 || output->ended)
+        return;
+    const char *closing = output->in_chunk ? "\r\n" : "";
+    output->ended = available == 0 && state == BODY_WHOLE;
+    if (available > 0)
+        queue_framing(output, "%s%zx\r\n", closing, available);
+    else
+        queue_framing(output, "%s%s", closing, output->ended ? "0\r\n\r\n" : "");
+    output->chunk_left = available;
+    output->in_chunk = available > 0;
+}
+
+static void gather_add(struct gather *gather, const void *data, size_t length)
+{
+    if (length > 0)
+        gather->pieces[gather->count++] = (struct iovec){(void *)data, length};
+    gather->length += length;
+}
+
+static void gather_body(struct gather *gather, const struct slice *slice, uint64_t limit)
+{
+    for (size_t i = 0; i < slice->count; i++) {
+        size_t length = MIN(slice->pieces[i].iov_len, limit);
+        gather_add(gather, slice->pieces[i].iov_base, length);
+        limit -= length;
+    }
+}
+
+/* Takes `*count` bytes off the front of `text`, as far as it goes. */
+static void consume(struct span *text, size_t *count)
+{
+    size_t taken = MIN(*count, text->length);
+    *text = span_after(*text, taken);
+    *count -= taken;
+}
+
+static void account_for(struct output *output, struct exchange *exchange, size_t written)
+{
+    size_t interim = MIN(written, output->interim.length - output->interim_sent);
+    output->interim_sent += interim;
+    written -= interim;
+    consume(&output->head, &written);
+    consume(&output->extra, &written);
+    consume(&output->framing, &written);
+    reply_consume(&exchange->reply, written);
+    if (output->chunked)
+        output->chunk_left -= written;
+}
+
+enum output_step output_send(struct output *output, struct exchange *exchange,
+                             struct connection *connection)
+{
+    if (output->interim.failed || reply_failed(&exchange->reply))
+        return OUTPUT_FAILED;
+    struct slice slice;
+    slice_set(&slice, SPAN(""));
+    enum body_state state = output->begun ? exchange_peek(exchange, &slice) : BODY_OPEN;
+    if (output->chunked)
+        frame_chunk(output, slice.length, state);
+
+    struct gather gather;
+    gather.count = gather.length = 0;
+    struct span interim = span_after(buffer_span(&output->interim), output->interim_sent);
+    gather_add(&gather, interim.data, interim.length);
+    gather_add(&gather, output->head.data, output->head.length);
+    gather_add(&gather, output->extra.data, output->extra.length);
+    gather_add(&gather, output->framing.data, output->framing.length);
+    gather_body(&gather, &slice, output->chunked ? output->chunk_left : UINT64_MAX);
+    if (gather.length == 0)
+        return state == BODY_OPEN ? OUTPUT_STARVED : state == BODY_WHOLE ? OUTPUT_DONE : OUTPUT_CUT;
+
+    size_t written = gather.length;
+    enum io io = connection_write(connection, gather.pieces, gather.count, &written);
+    if (io != IO_DONE)
+        return io == IO_BLOCKED ? OUTPUT_BLOCKED : OUTPUT_FAILED;
+    account_for(output, exchange, written);
+    bool last = state == BODY_WHOLE && written == gather.length && output->ended == output->chunked;
+    return last ? OUTPUT_DONE : OUTPUT_PROGRESS;
+}

@@ -1,0 +1,17 @@
+/* Setting a libcurl handle to send exactly what it is given. Private to this folder. */
+#pragma once
+
+#include <curl/curl.h>
+
+#include "origin/transfer.h"
+
+/* Lists that libcurl borrows for as long as the handle lives. */
+struct option_lists {
+    struct curl_slist *fields;
+    struct curl_slist *connect_to;
+};
+
+/* False if memory ran out. */
+bool options_apply(CURL *handle, const struct transfer_order *order, struct option_lists *lists);
+
+void option_lists_free(struct option_lists *lists);

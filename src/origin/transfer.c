@@ -1,0 +1,275 @@
+#include "origin/transfer.h"
+
+#include <stdlib.h>
+
+#include "http/decoder.h"
+#include "origin/lane.h"
+#include "origin/options.h"
+
+const struct fault origin_unreachable = {502, "origin-unreachable",
+                                         "The origin server could not be reached."};
+const struct fault origin_timeout = {504, "origin-timeout",
+                                     "The origin server did not answer in time."};
+const struct fault origin_tls = {502, "origin-tls",
+                                 "No verified TLS connection could be made to the origin server."};
+const struct fault origin_malformed = {502, "origin-malformed",
+                                       "The origin server sent a malformed response."};
+const struct fault origin_needs_length = {411, "length-required",
+                                          "The origin server needs a Content-Length."};
+
+enum transfer_state {
+    TRANSFER_HEAD,
+    TRANSFER_BODY,
+    TRANSFER_DECIDED, /* `fault` and `cause` are final, and the listener is about to hear */
+};
+
+struct transfer {
+    struct lane_member member;
+    struct option_lists lists;
+    const struct transfer_listener *listener;
+    void *context;
+    enum method method;
+    int64_t read_timeout;
+
+    enum transfer_state state;
+    struct buffer head;
+    struct decoder decoder;
+    unsigned attempts;
+    bool heard;          /* some part of a response has come */
+    bool held;           /* the listener asked for a pause */
+    bool receive_paused; /* and libcurl has been told */
+    bool upload_paused;
+    struct timer silence; /* libcurl's own timeouts run on through pauses */
+
+    struct task report;
+    const struct fault *fault;
+    const char *cause;
+    char curl_error[CURL_ERROR_SIZE];
+};
+
+/* The listener hears when libcurl is done, or on the loop's next turn if it would go on: with an
+ * upload that the origin has already answered, it may never finish. */
+static void decide(struct transfer *transfer, const struct fault *fault, const char *cause)
+{
+    if (transfer->state == TRANSFER_DECIDED)
+        return;
+    transfer->state = TRANSFER_DECIDED;
+    transfer->fault = fault;
+    transfer->cause = cause;
+    task_post(&transfer->report);
+}
+
+static void report(struct task *task)
+{
+    struct transfer *transfer = CONTAINER_OF(task, struct transfer, report);
+    transfer->listener->end(transfer->context, transfer->fault, transfer->cause);
+}
+
+/* Silence is the origin's fault only while Larder is not the one keeping it waiting. */
+static void note_progress(struct transfer *transfer)
+{
+    if (transfer->held || transfer->upload_paused)
+        timer_stop(&transfer->silence);
+    else
+        timer_set(&transfer->silence, transfer->read_timeout);
+}
+
+static void on_silence(struct timer *timer)
+{
+    decide(CONTAINER_OF(timer, struct transfer, silence), &origin_timeout,
+           "It was silent for read_timeout.");
+}
+
+/* When a reused connection dies unanswered libcurl sends the request again, whatever it is. */
+static int on_connected(void *context, char *remote UNUSED, char *local UNUSED,
+                        int remote_port UNUSED, int local_port UNUSED)
+{
+    struct transfer *transfer = context;
+    if (transfer->attempts++ > 0 && !method_is_idempotent(transfer->method)) {
+        decide(transfer, &origin_unreachable, "It hung up on a request that cannot be repeated.");
+        return CURL_PREREQFUNC_ABORT;
+    }
+    note_progress(transfer);
+    return CURL_PREREQFUNC_OK;
+}
+
+static size_t on_upload(char *out, size_t size, size_t count, void *context)
+{
+    struct transfer *transfer = context;
+    size *= count;
+    enum upload_state state = transfer->listener->upload(transfer->context, out, &size);
+    if (state == UPLOAD_CUT)
+        return CURL_READFUNC_ABORT;
+    transfer->upload_paused = size == 0 && state == UPLOAD_OPEN;
+    note_progress(transfer);
+    return transfer->upload_paused ? CURL_READFUNC_PAUSE : size;
+}
+
+static void check_decoder(struct transfer *transfer)
+{
+    if (transfer->decoder.state == DECODER_DONE)
+        decide(transfer, NULL, NULL);
+    else if (transfer->decoder.state == DECODER_MALFORMED)
+        decide(transfer, &origin_malformed, "A chunk is malformed.");
+}
+
+static void take_head(struct transfer *transfer)
+{
+    struct response response;
+    const char *problem = response_parse(&response, &transfer->head);
+    if (!problem && response.status == 101)
+        problem = "It switched protocols unasked.";
+    if (problem) {
+        decide(transfer, &origin_malformed, problem);
+        return;
+    }
+    transfer->listener->head(transfer->context, &response);
+    buffer_clear(&transfer->head);
+    if (response.status < 200)
+        return;
+    bool has_body = transfer->method != METHOD_HEAD && status_has_body(response.status);
+    transfer->decoder = decoder_start(has_body && response.chunked, has_body ? response.length : 0);
+    transfer->state = TRANSFER_BODY;
+    check_decoder(transfer);
+}
+
+static size_t on_header_line(char *data, size_t size, size_t count, void *context)
+{
+    struct transfer *transfer = context;
+    struct span line = {data, size * count};
+    if (transfer->state == TRANSFER_HEAD) {
+        transfer->heard = true;
+        note_progress(transfer);
+        bool complete = response_gather_line(&transfer->head, line);
+        if (transfer->head.failed)
+            decide(transfer, OUT_OF_MEMORY, "Memory ran out.");
+        else if (transfer->head.length > RESPONSE_HEAD_LIMIT)
+            decide(transfer, &origin_malformed, "Its header is over 96 KB.");
+        else if (complete)
+            take_head(transfer);
+    }
+    return transfer->fault ? 0 : line.length;
+}
+
+static size_t on_data(char *data, size_t size, size_t count, void *context)
+{
+    struct transfer *transfer = context;
+    struct span input = {data, size * count};
+    if (transfer->state == TRANSFER_HEAD)
+        decide(transfer, &origin_malformed, "Its header does not end in an empty line.");
+    if (transfer->state == TRANSFER_BODY && transfer->held) {
+        transfer->receive_paused = true;
+        return CURL_WRITEFUNC_PAUSE;
+    }
+    while (transfer->state == TRANSFER_BODY && input.length > 0) {
+        struct span bytes = decoder_next(&transfer->decoder, &input);
+        if (bytes.length > 0 && !transfer->listener->data(transfer->context, bytes))
+            transfer->held = true;
+        check_decoder(transfer);
+    }
+    note_progress(transfer);
+    return transfer->fault ? 0 : size * count;
+}
+
+static const struct fault *classify(const struct transfer *transfer, CURLcode result)
+{
+    switch (result) {
+    case CURLE_OPERATION_TIMEDOUT:
+        return &origin_timeout;
+    case CURLE_UPLOAD_FAILED:
+        return &origin_needs_length;
+    case CURLE_SSL_CONNECT_ERROR:
+    case CURLE_PEER_FAILED_VERIFICATION:
+    case CURLE_SSL_CACERT_BADFILE:
+        return &origin_tls;
+    case CURLE_UNSUPPORTED_PROTOCOL: /* what it calls a response with no status line */
+    case CURLE_WEIRD_SERVER_REPLY:
+    case CURLE_OK:
+        return &origin_malformed;
+    default:
+        return transfer->heard ? &origin_malformed : &origin_unreachable;
+    }
+}
+
+/* libcurl calls a cut header a success, so only the decoder can say that a response was whole. */
+static void on_done(struct lane_member *member, CURLcode result)
+{
+    struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
+    if (result == CURLE_OK && transfer->state == TRANSFER_BODY &&
+        transfer->decoder.state == DECODER_UNTIL_CLOSE)
+        decide(transfer, NULL, NULL);
+    else if (result == CURLE_OK)
+        decide(transfer, classify(transfer, result), "The response was cut short.");
+    else
+        decide(transfer, classify(transfer, result),
+               transfer->curl_error[0] ? transfer->curl_error : curl_easy_strerror(result));
+    report(&transfer->report);
+}
+
+static void set_callbacks(struct transfer *transfer)
+{
+    CURL *handle = transfer->member.handle;
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, transfer->curl_error);
+    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
+    curl_easy_setopt(handle, CURLOPT_PREREQDATA, transfer);
+    curl_easy_setopt(handle, CURLOPT_READFUNCTION, on_upload);
+    curl_easy_setopt(handle, CURLOPT_READDATA, transfer);
+    curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header_line);
+    curl_easy_setopt(handle, CURLOPT_HEADERDATA, transfer);
+    curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, on_data);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, transfer);
+}
+
+struct transfer *transfer_start(struct origin_client *client, const struct transfer_order *order,
+                                const struct transfer_listener *listener, void *context)
+{
+    struct transfer *transfer = malloc(sizeof *transfer);
+    if (!transfer)
+        return NULL;
+    *transfer = (struct transfer){
+        .member = {.handle = curl_easy_init(), .done = on_done},
+        .listener = listener,
+        .context = context,
+        .method = order->method,
+        .read_timeout = order->origin->read_timeout,
+    };
+    timer_init(&transfer->silence, origin_client_loop(client), on_silence);
+    task_init(&transfer->report, origin_client_loop(client), report);
+    if (transfer->member.handle &&
+        options_apply(transfer->member.handle, order, &transfer->lists)) {
+        set_callbacks(transfer);
+        if (lane_join(client, order->affinity, &transfer->member))
+            return transfer;
+    }
+    transfer_destroy(transfer);
+    return NULL;
+}
+
+void transfer_resume(struct transfer *transfer, bool receive)
+{
+    bool paused = transfer->upload_paused || (receive && transfer->held);
+    if (!paused || transfer->state == TRANSFER_DECIDED)
+        return;
+    bool curl_knows = transfer->upload_paused || transfer->receive_paused;
+    transfer->upload_paused = false;
+    if (receive)
+        transfer->held = transfer->receive_paused = false;
+    note_progress(transfer);
+    int mask = transfer->receive_paused ? CURLPAUSE_RECV : CURLPAUSE_CONT;
+    if (curl_knows && curl_easy_pause(transfer->member.handle, mask) != CURLE_OK)
+        decide(transfer, &origin_malformed, "The transfer could not be resumed.");
+}
+
+void transfer_destroy(struct transfer *transfer)
+{
+    if (!transfer)
+        return;
+    transfer->state = TRANSFER_DECIDED; /* libcurl may flush paused data on its way out */
+    lane_leave(&transfer->member);
+    curl_easy_cleanup(transfer->member.handle);
+    option_lists_free(&transfer->lists);
+    timer_destroy(&transfer->silence);
+    task_cancel(&transfer->report);
+    buffer_free(&transfer->head);
+    free(transfer);
+}

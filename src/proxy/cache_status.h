@@ -1,0 +1,39 @@
+/* How the cache dealt with a request: for the Cache-Status field (RFC 9211) and the access log. */
+#pragma once
+
+#include "base/buffer.h"
+
+enum result {
+    RESULT_ERROR,
+    RESULT_HIT,
+    RESULT_STALE,
+    RESULT_REVALIDATED,
+    RESULT_COLLAPSED,
+    RESULT_MISS,
+    RESULT_PASS,
+};
+
+/* Why the request went towards the origin. */
+enum forward {
+    FORWARD_NONE,
+    FORWARD_BYPASS,
+    FORWARD_METHOD,
+    FORWARD_URI_MISS,
+    FORWARD_VARY_MISS,
+    FORWARD_REQUEST,
+    FORWARD_STALE,
+};
+
+struct cache_status {
+    enum result result;
+    enum forward forward;
+    int origin_status; /* 0 if there was none */
+    int64_t ttl;       /* seconds; for hits and stale copies */
+    bool stored;
+    bool collapsed;
+    const char *detail; /* a token, or NULL */
+};
+
+const char *result_name(enum result result);
+
+void cache_status_append(struct buffer *out, struct span node, const struct cache_status *status);

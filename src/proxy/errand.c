@@ -1,0 +1,146 @@
+#include "proxy/errand.h"
+
+static bool has_passed_through(const struct fields *fields, struct span node)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_VIA);
+    for (struct span hop; cursor_next_member(&cursor, &hop);) {
+        span_cut(&hop, ' '); /* the protocol */
+        hop = span_trim(hop);
+        if (span_equal_nocase(span_cut(&hop, ' '), node))
+            return true;
+    }
+    return false;
+}
+
+/* RFC 9110 section 7.6.2. */
+static bool read_max_forwards(const struct request *request, uint64_t *hops)
+{
+    return (request->method == METHOD_OPTIONS || request->method == METHOD_TRACE) &&
+           span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), hops);
+}
+
+static const struct fault *check_request(const struct errand *errand)
+{
+    const struct request *request = &errand->request;
+    struct span expectation = fields_get(&request->fields, FIELD_EXPECT);
+    uint64_t hops;
+    if (request->method == METHOD_CONNECT)
+        return FAULT(405, "connect", "This is a reverse proxy: it opens no tunnels.");
+    if (has_passed_through(&request->fields, span_of(errand_proxy(errand)->node)))
+        return FAULT(508, "loop",
+                     "Via already names this node: the request is in a loop, or two nodes in a "
+                     "chain have the same name.");
+    if (expectation.length > 0 && !span_equal_nocase(expectation, SPAN("100-continue")))
+        return FAULT(417, "expectation", "The only expectation supported is 100-continue.");
+    if (read_max_forwards(request, &hops) && hops == 0)
+        return FAULT(200, "max-forwards", "Max-Forwards ran out here.");
+    return NULL;
+}
+
+static const struct site *find_site(const struct errand *errand)
+{
+    char storage[HOST_LIMIT];
+    struct buffer host = BUFFER_IN(storage);
+    buffer_append_lower(&host, errand->request.authority.host);
+    return config_route(errand->lease->generation->config, buffer_span(&host));
+}
+
+static void append_key(const struct errand *errand, struct span target, struct buffer *out)
+{
+    key_append(out, span_of(errand->site->name), &errand->request, target,
+               site_policy(errand->site, target_path(target)));
+}
+
+const struct fault *errand_route(struct errand *errand, struct buffer *key_storage)
+{
+    const struct request *request = &errand->request;
+    errand->site = find_site(errand);
+    const struct fault *fault = check_request(errand);
+    if (fault)
+        return fault;
+    if (!errand->site)
+        return FAULT(421, "unknown-host", "No site here has this host name.");
+    errand->tenant = errand->lease->generation->tenants[errand->site->index];
+    demand_read(&errand->demand, request, site_policy(errand->site, target_path(request->target)));
+    key_append(key_storage, span_of(errand->site->name), request, request->target,
+               errand->demand.policy);
+    errand->key = key_of(buffer_span(key_storage));
+    return key_storage->failed ? OUT_OF_MEMORY : NULL;
+}
+
+static void append_clients_fields(const struct request *request, field_set except,
+                                  struct buffer *out)
+{
+    uint64_t hops;
+    if (read_max_forwards(request, &hops)) {
+        buffer_printf(out, "Max-Forwards: %d\r\n", (int)MIN(hops - 1, INT32_MAX));
+        except |= FIELD_BIT(MAX_FORWARDS);
+    }
+    except |= HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) |
+              FIELD_BIT(FORWARDED);
+    struct span rest = request->fields.text;
+    for (struct field field; field_next(&rest, &field);) {
+        if (!(except & FIELD_ID_BIT(field.id)) &&
+            !span_skip_nocase(&field.name, SPAN("X-Forwarded-")))
+            buffer_append(out, field.line);
+    }
+}
+
+void errand_append_fields(const struct errand *errand, field_set except, struct buffer *out)
+{
+    const struct request *request = &errand->request;
+    const char *origin_host = errand->site->origin.host;
+    if (origin_host || request->host.length > 0)
+        field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
+    append_clients_fields(request, except, out);
+    field_append(out, SPAN("X-Forwarded-For"), request->client);
+    field_append(out, SPAN("X-Forwarded-Proto"), request->secure ? SPAN("https") : SPAN("http"));
+    if (request->host.length > 0)
+        field_append(out, SPAN("X-Forwarded-Host"), request->host);
+    buffer_append(out, request->version == 10 ? SPAN("Via: 1.0 ") : SPAN("Via: 1.1 "));
+    buffer_append(out, span_of(errand_proxy(errand)->node));
+    buffer_append(out, SPAN("\r\n"));
+}
+
+/* The key of the URL in a response's field, if it has one on the errand's own origin. */
+static bool key_named_by(const struct errand *errand, const struct fields *response,
+                         enum field_id id, struct buffer *key)
+{
+    struct span reference = fields_get(response, id);
+    struct buffer target = {0};
+    bool named = reference.data && reference_resolve(&target, &errand->request, reference);
+    if (named)
+        append_key(errand, buffer_span(&target), key);
+    buffer_free(&target);
+    return named && !key->failed;
+}
+
+bool errand_is_named_by(const struct errand *errand, const struct fields *response,
+                        enum field_id id)
+{
+    struct buffer key = {0};
+    bool named =
+        key_named_by(errand, response, id, &key) && span_equal(buffer_span(&key), errand->key.text);
+    buffer_free(&key);
+    return named;
+}
+
+static void invalidate(struct proxy *proxy, struct key key)
+{
+    struct board *board = board_lock(proxy->flights, key);
+    board_invalidate(board, key);
+    store_invalidate(proxy->store, key);
+    board_unlock(board);
+}
+
+void errand_invalidate(const struct errand *errand, const struct fields *response)
+{
+    static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
+    invalidate(errand_proxy(errand), errand->key);
+    for (size_t i = 0; i < COUNT_OF(references); i++) {
+        struct buffer key = {0};
+        if (key_named_by(errand, response, references[i], &key))
+            invalidate(errand_proxy(errand), key_of(buffer_span(&key)));
+        buffer_free(&key);
+    }
+}

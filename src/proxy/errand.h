@@ -1,0 +1,41 @@
+/* A request as the proxy sees it: routed, keyed, and with its settings. An exchange has one, and a
+ * fetch, which may outlive the exchange, has its own copy. */
+#pragma once
+
+#include "proxy/proxy.h"
+#include "rules/demand.h"
+
+struct errand {
+    struct proxy_worker *worker;
+    struct lease *lease; /* keeps the site, the tenant and the policy alive */
+    struct request request;
+
+    /* Once it is routed. */
+    const struct site *site;
+    struct tenant *tenant;
+    struct demand demand;
+    struct key key;
+};
+
+/* Checks that the request may be served, and routes it. Its key's text is put in `key_storage`. */
+const struct fault *errand_route(struct errand *errand, struct buffer *key_storage);
+
+static inline struct proxy *errand_proxy(const struct errand *errand)
+{
+    return errand->worker->proxy;
+}
+
+static inline struct board *errand_lock_board(const struct errand *errand)
+{
+    return board_lock(errand_proxy(errand)->flights, errand->key);
+}
+
+/* Appends the fields that go to the origin, less those in `except`. */
+void errand_append_fields(const struct errand *errand, field_set except, struct buffer *out);
+
+/* Whether a field of the response, such as Content-Location, names the errand's own URL. */
+bool errand_is_named_by(const struct errand *errand, const struct fields *response,
+                        enum field_id id);
+
+/* Invalidates what a successful unsafe request may have changed (RFC 9111 section 4.4). */
+void errand_invalidate(const struct errand *errand, const struct fields *response);

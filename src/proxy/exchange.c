@@ -1,0 +1,461 @@
+#include "proxy/exchange.h"
+
+#include "base/clock.h"
+#include "origin/transfer.h"
+#include "proxy/access_log.h"
+#include "rules/validation.h"
+
+/* One wait to learn that a key varies, and one for the right variant. */
+#define WAIT_LIMIT 2
+
+#define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
+
+static struct store *store_of(const struct exchange *exchange)
+{
+    return errand_proxy(&exchange->errand)->store;
+}
+
+static void leave_fetch(struct exchange *exchange)
+{
+    fetch_release(exchange->fetch);
+    exchange->fetch = NULL;
+}
+
+static void forget_stale(struct exchange *exchange)
+{
+    object_release(exchange->stale);
+    exchange->stale = NULL;
+}
+
+/* Replying. */
+
+static void announce_reply(struct exchange *exchange)
+{
+    struct span node = span_of(errand_proxy(&exchange->errand)->node);
+    struct buffer *extra = &exchange->reply.extra;
+    buffer_append(extra, SPAN("Via: 1.1 "));
+    buffer_append(extra, node);
+    buffer_append(extra, SPAN("\r\n"));
+    cache_status_append(extra, node, &exchange->status);
+    forget_stale(exchange);
+    exchange->state = reply_failed(&exchange->reply) ? EXCHANGE_BROKEN : EXCHANGE_REPLYING;
+}
+
+static void reply_with_fault(struct exchange *exchange, const struct fault *fault)
+{
+    exchange->status = (struct cache_status){
+        .result = RESULT_ERROR, .forward = exchange->status.forward, .detail = fault->detail};
+    reply_fault(&exchange->reply, &exchange->errand.request, fault, clock_wall());
+    leave_fetch(exchange);
+    announce_reply(exchange);
+}
+
+static bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board);
+
+static void shape(struct exchange *exchange)
+{
+    exchange->state = EXCHANGE_SHAPING;
+    enum shaping shaping = reply_shape(&exchange->reply, &exchange->errand.request);
+    if (shaping == SHAPED) {
+        announce_reply(exchange);
+    } else if (shaping == SHAPING_TOO_FAR) {
+        reply_drop_object(&exchange->reply);
+        buffer_clear(&exchange->reply.extra);
+        exchange->status = (struct cache_status){.forward = exchange->status.forward,
+                                                 .detail = refusal_name(REFUSAL_RANGE)};
+        if (!lead(exchange, FETCH_BYPASS, NULL))
+            reply_with_fault(exchange, OUT_OF_MEMORY);
+    }
+}
+
+static void append_age(struct exchange *exchange, int64_t now)
+{
+    struct reply *reply = &exchange->reply;
+    const struct freshness *freshness = &reply->object->freshness;
+    int64_t age = MIN(freshness_age(freshness, now) / SECOND, (int64_t)SECONDS_LIMIT + 1);
+    int64_t lifetime = freshness_lifetime(freshness, exchange->errand.demand.policy);
+    exchange->status.ttl = lifetime / SECOND - age;
+    buffer_append(&reply->extra, SPAN("Age: "));
+    buffer_append_number(&reply->extra, age);
+    buffer_append(&reply->extra, SPAN("\r\n"));
+}
+
+/* Replies with the copy that the last look in the store found. */
+static void reply_from_store(struct exchange *exchange, enum result result, const char *detail,
+                             int64_t now)
+{
+    exchange->status.result = result;
+    exchange->status.detail = detail;
+    reply_take_object(&exchange->reply, exchange->stale, exchange->wake);
+    exchange->stale = NULL;
+    append_age(exchange, now);
+    shape(exchange);
+}
+
+/* Looking up. */
+
+static struct fetch_order order_for(const struct exchange *exchange, enum fetch_kind kind)
+{
+    return (struct fetch_order){
+        .kind = kind,
+        .errand = &exchange->errand,
+        .stale = exchange->stale,
+        .variant = buffer_span(&exchange->selector.variant),
+        .upload = exchange->upload,
+    };
+}
+
+static void wait_for(struct exchange *exchange, struct fetch *fetch, enum fetch_kind kind,
+                     bool leads)
+{
+    exchange->state = EXCHANGE_WAITING;
+    exchange->fetch = fetch;
+    exchange->fetch_kind = kind;
+    exchange->leads = leads;
+    fetch_attach_reader(fetch, &exchange->reply.reader, exchange->wake);
+}
+
+static bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board)
+{
+    struct fetch_order order = order_for(exchange, kind);
+    struct fetch *fetch = fetch_start(&order, board);
+    if (fetch)
+        wait_for(exchange, fetch, kind, true);
+    return fetch != NULL;
+}
+
+/* Leaves what the store has for this request, if anything, in `stale`. */
+static enum reuse consult_store(struct exchange *exchange, int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    bool known;
+    forget_stale(exchange);
+    exchange->stale = store_find(store_of(exchange), errand->key, &exchange->selector, &known);
+    if (!exchange->stale) {
+        exchange->status.forward = known ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
+        return REUSE_NOT_STALE;
+    }
+    enum reuse reuse = freshness_judge(&exchange->stale->freshness, &errand->demand, now);
+    exchange->status.forward = reuse == REUSE_NOT_STALE ? FORWARD_STALE : FORWARD_REQUEST;
+    if (reuse == REUSE_NOT_AUTHORIZED)
+        forget_stale(exchange);
+    return reuse;
+}
+
+static struct flight *find_flight(struct exchange *exchange, struct board *board, int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    return board_find(board, errand->key, errand->demand.authorized, &exchange->selector, now);
+}
+
+/* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
+static enum reuse revalidate_behind(struct exchange *exchange, int64_t now)
+{
+    struct board *board = errand_lock_board(&exchange->errand);
+    enum reuse reuse = consult_store(exchange, now);
+    if (reuse == REUSE_WHILE_REVALIDATING && !exchange->errand.demand.directives.no_store &&
+        !find_flight(exchange, board, now)) {
+        struct fetch_order order = order_for(exchange, FETCH_SHARED);
+        fetch_start(&order, board);
+    }
+    board_unlock(board);
+    return reuse;
+}
+
+static enum fetch_kind choose_fetch(const struct exchange *exchange, const struct board *board,
+                                    int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    const struct demand *demand = &errand->demand;
+    if (demand->directives.no_store ||
+        (demand->authorized && errand->request.method == METHOD_HEAD))
+        return FETCH_AS_SENT;
+    if (board_is_unshareable(board, errand->key, demand->authorized, now))
+        return exchange->stale ? FETCH_ALONE : FETCH_AS_SENT;
+    bool must_ask = demand->directives.no_cache || demand->policy->coherence == COHERENCE_VALIDATE;
+    return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
+}
+
+/* Joins or starts a fetch, unless one has just ended and the store now has the answer. */
+static enum reuse go_to_origin(struct exchange *exchange, int64_t now)
+{
+    struct board *board = errand_lock_board(&exchange->errand);
+    enum reuse reuse = consult_store(exchange, now);
+    if (!reuse_allowed(reuse)) {
+        enum fetch_kind kind = choose_fetch(exchange, board, now);
+        struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, now) : NULL;
+        if (flight)
+            wait_for(exchange, fetch_follow(flight), kind, false);
+        else
+            lead(exchange, kind, board);
+    }
+    board_unlock(board);
+    return reuse;
+}
+
+static void look_up(struct exchange *exchange, int64_t now)
+{
+    bool may_fetch = !exchange->errand.demand.directives.only_if_cached;
+    enum reuse reuse = consult_store(exchange, now);
+    if (exchange->stale)
+        store_touch(store_of(exchange), exchange->stale);
+    if (reuse == REUSE_WHILE_REVALIDATING)
+        reuse = revalidate_behind(exchange, now);
+    if (!reuse_allowed(reuse) && may_fetch)
+        reuse = go_to_origin(exchange, now);
+    if (exchange->fetch)
+        return;
+
+    exchange->status.forward = FORWARD_NONE;
+    if (reuse == REUSE_FRESH)
+        reply_from_store(exchange, RESULT_HIT, "ram", now);
+    else if (reuse == REUSE_WHILE_REVALIDATING)
+        reply_from_store(exchange, RESULT_STALE, "stale-while-revalidate", now);
+    else if (reuse == REUSE_STALE_BY_REQUEST)
+        reply_from_store(exchange, RESULT_STALE, "max-stale", now);
+    else if (may_fetch)
+        reply_with_fault(exchange, OUT_OF_MEMORY);
+    else
+        reply_with_fault(exchange, FAULT(504, "only-if-cached", "No stored response will do."));
+}
+
+/* Waiting. */
+
+static bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now)
+{
+    return exchange->stale &&
+           freshness_covers(&exchange->stale->freshness, &exchange->errand.demand, trouble, now);
+}
+
+static void take_fault(struct exchange *exchange, const struct fault *fault, int64_t now)
+{
+    enum origin_trouble trouble = fault == &origin_malformed ? TROUBLE_ERROR : TROUBLE_UNREACHABLE;
+    if (stale_covers(exchange, trouble, now)) {
+        reply_from_store(exchange, RESULT_STALE, fault->detail, now);
+        return;
+    }
+    struct fault answer = *fault;
+    if (exchange->stale && trouble == TROUBLE_UNREACHABLE && fault->status == 502 &&
+        freshness_forbids_stale(&exchange->stale->freshness, exchange->errand.demand.policy))
+        answer.status = 504; /* RFC 9111 section 5.2.2.2 */
+    reply_with_fault(exchange, &answer);
+}
+
+static void take_own_response(struct exchange *exchange, const struct outcome *outcome, int64_t now)
+{
+    struct cache_status *status = &exchange->status;
+    bool passed = status->forward == FORWARD_BYPASS || status->forward == FORWARD_METHOD;
+    status->result = passed ? RESULT_PASS : outcome->renewed ? RESULT_REVALIDATED : RESULT_MISS;
+    status->stored = outcome->refusal == REFUSAL_NONE && !outcome->renewed;
+    if (!status->detail && !passed)
+        status->detail = refusal_name(outcome->refusal);
+    reply_take_object(&exchange->reply, object_retain(outcome->object), exchange->wake);
+    buffer_append(&exchange->reply.extra, buffer_span(&outcome->personal));
+    if (outcome->renewed)
+        append_age(exchange, now);
+    if (fetch_kind_is_whole(exchange->fetch_kind)) {
+        shape(exchange);
+    } else {
+        reply_pass(&exchange->reply, &exchange->errand.request);
+        announce_reply(exchange);
+    }
+}
+
+/* A waiter passes the same checks as a hit, or else looks again. */
+static void take_shared_response(struct exchange *exchange, const struct outcome *outcome,
+                                 int64_t now)
+{
+    struct object *object = outcome->object;
+    bool usable = outcome->shared &&
+                  reuse_allowed(freshness_judge(&object->freshness, &exchange->errand.demand,
+                                                outcome->request_time));
+    if (!usable || !selector_matches(&exchange->selector, object_variant(object))) {
+        exchange->waits = usable ? exchange->waits + 1 : WAIT_LIMIT;
+        exchange->status.origin_status = 0;
+        body_detach(&exchange->reply.reader);
+        look_up(exchange, now);
+        return;
+    }
+    exchange->status.result = RESULT_COLLAPSED;
+    exchange->status.collapsed = true;
+    exchange->status.detail = refusal_name(outcome->refusal);
+    reply_take_object(&exchange->reply, object_retain(object), exchange->wake);
+    append_age(exchange, now);
+    shape(exchange);
+}
+
+static void take_outcome(struct exchange *exchange, const struct outcome *outcome)
+{
+    int64_t now = clock_wall();
+    exchange->status.origin_status = outcome->fault ? 0 : outcome->origin_status;
+    if (outcome->fault)
+        take_fault(exchange, outcome->fault, now);
+    else if (status_is_trouble(outcome->origin_status) &&
+             stale_covers(exchange, TROUBLE_ERROR, now))
+        reply_from_store(exchange, RESULT_STALE, "stale-if-error", now);
+    else if (exchange->leads)
+        take_own_response(exchange, outcome, now);
+    else
+        take_shared_response(exchange, outcome, now);
+}
+
+/* Resuming. */
+
+static void start_over_alone(struct exchange *exchange)
+{
+    body_detach(&exchange->reply.reader);
+    struct board *board = errand_lock_board(&exchange->errand);
+    bool started = lead(exchange, FETCH_ALONE, board);
+    board_unlock(board);
+    exchange->state = started ? EXCHANGE_RESUMING : EXCHANGE_BROKEN;
+}
+
+static void take_second_outcome(struct exchange *exchange, const struct outcome *outcome)
+{
+    const struct object *first = exchange->reply.object;
+    exchange->state = EXCHANGE_BROKEN;
+    if (outcome->fault || outcome->object->status != first->status)
+        return;
+    struct fields sent = object_fields(first);
+    struct fields offered = object_fields(outcome->object);
+    if (same_representation(&sent, &offered)) {
+        reply_resume(&exchange->reply);
+        exchange->state = EXCHANGE_REPLYING;
+    }
+}
+
+/* The front end's side. */
+
+void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struct task *wake)
+{
+    memset(exchange, 0, offsetof(struct exchange, reply));
+    reply_init(&exchange->reply);
+    exchange->errand.worker = worker;
+    exchange->errand.lease = lease_retain(proxy_worker_lease(worker));
+    exchange->wake = wake;
+    exchange->key = BUFFER_IN(exchange->key_storage);
+    exchange->selector =
+        (struct selector){&exchange->errand.request, BUFFER_IN(exchange->variant_storage)};
+    exchange->started = clock_wall();
+    if (access_log_is_on(&exchange->errand))
+        exchange->started_precisely = clock_steady_microseconds();
+}
+
+static bool exceeds_body_limit(const struct exchange *exchange, uint64_t length)
+{
+    uint64_t limit = exchange->errand.site->max_request_body;
+    return limit > 0 && length > limit;
+}
+
+static const struct fault *open_upload(struct exchange *exchange)
+{
+    int64_t length = exchange->errand.request.body_length;
+    if (length == 0)
+        return NULL;
+    if (length > 0 && exceeds_body_limit(exchange, (uint64_t)length))
+        return BODY_TOO_LARGE;
+    exchange->upload = body_create(exchange->wake);
+    if (!exchange->upload)
+        return OUT_OF_MEMORY;
+    body_expect(exchange->upload, length);
+    body_stream(exchange->upload);
+    return NULL;
+}
+
+void exchange_start(struct exchange *exchange)
+{
+    const struct request *request = &exchange->errand.request;
+    const struct fault *fault = errand_route(&exchange->errand, &exchange->key);
+    if (fault || (fault = open_upload(exchange))) {
+        reply_with_fault(exchange, fault);
+        return;
+    }
+    bool retrieves = request->method == METHOD_GET || request->method == METHOD_HEAD;
+    const char *bypass = policy_bypass(exchange->errand.demand.policy, request);
+    if (retrieves && !bypass && !(bypass = request_bypass(request))) {
+        look_up(exchange, exchange->started);
+        return;
+    }
+    exchange->status.forward = retrieves ? FORWARD_BYPASS : FORWARD_METHOD;
+    exchange->status.detail = retrieves ? bypass : NULL;
+    if (!lead(exchange, bypass ? FETCH_BYPASS : FETCH_AS_SENT, NULL))
+        reply_with_fault(exchange, OUT_OF_MEMORY);
+}
+
+void exchange_fail(struct exchange *exchange, const struct fault *fault)
+{
+    exchange_end_upload(exchange, BODY_CUT);
+    if (exchange->state == EXCHANGE_WAITING || exchange->state == EXCHANGE_SHAPING)
+        reply_with_fault(exchange, fault);
+    else if (exchange->status.result != RESULT_ERROR)
+        exchange->state = EXCHANGE_BROKEN;
+}
+
+bool exchange_advance(struct exchange *exchange, struct buffer *interim)
+{
+    if (exchange->state == EXCHANGE_SHAPING)
+        shape(exchange);
+    if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.left_behind)
+        start_over_alone(exchange);
+    while (exchange->fetch) {
+        struct fetch *fetch = exchange->fetch;
+        if (exchange->leads && exchange->state == EXCHANGE_WAITING)
+            fetch_take_interim(fetch, interim);
+        const struct outcome *outcome = fetch_outcome(fetch);
+        if (!outcome)
+            break;
+        exchange->fetch = NULL;
+        if (exchange->state == EXCHANGE_WAITING)
+            take_outcome(exchange, outcome);
+        else
+            take_second_outcome(exchange, outcome);
+        fetch_release(fetch);
+    }
+    return exchange->state != EXCHANGE_WAITING && exchange->state != EXCHANGE_SHAPING;
+}
+
+enum body_state exchange_peek(struct exchange *exchange, struct slice *slice)
+{
+    if (exchange->state == EXCHANGE_REPLYING)
+        return reply_peek(&exchange->reply, slice);
+    slice_set(slice, SPAN(""));
+    return exchange->state == EXCHANGE_BROKEN ? BODY_CUT : BODY_OPEN;
+}
+
+bool exchange_upload_is_backed_up(struct exchange *exchange)
+{
+    return exchange->upload && body_is_backed_up(exchange->upload);
+}
+
+void exchange_upload(struct exchange *exchange, struct span bytes)
+{
+    if (!exchange->upload || bytes.length == 0)
+        return;
+    exchange->uploaded += bytes.length;
+    if (exceeds_body_limit(exchange, exchange->uploaded))
+        exchange_fail(exchange, BODY_TOO_LARGE);
+    else if (!body_append(exchange->upload, bytes))
+        exchange_fail(exchange, OUT_OF_MEMORY);
+}
+
+void exchange_end_upload(struct exchange *exchange, enum body_state state)
+{
+    if (!exchange->upload)
+        return;
+    body_end(exchange->upload, state);
+    body_release(exchange->upload);
+    exchange->upload = NULL;
+}
+
+void exchange_end(struct exchange *exchange, bool complete)
+{
+    if (access_log_is_on(&exchange->errand))
+        access_log_write(exchange, complete);
+    exchange_end_upload(exchange, BODY_CUT);
+    leave_fetch(exchange);
+    forget_stale(exchange);
+    reply_free(&exchange->reply);
+    buffer_free(&exchange->key);
+    buffer_free(&exchange->selector.variant);
+    lease_release(exchange->errand.lease);
+}

@@ -1,0 +1,63 @@
+/* One request's life, whatever protocol the client speaks: looking up, waiting, replying.
+ *
+ * The front end pulls. It calls exchange_advance whenever its task is posted, and takes the reply
+ * at its own pace. A RAM hit is ready when exchange_start returns, with nothing allocated. */
+#pragma once
+
+#include "proxy/cache_status.h"
+#include "proxy/fetch.h"
+#include "proxy/reply.h"
+
+enum exchange_state {
+    EXCHANGE_WAITING, /* for a fetch's outcome */
+    EXCHANGE_SHAPING, /* for enough of a body to answer a range */
+    EXCHANGE_REPLYING,
+    EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
+    EXCHANGE_BROKEN,   /* the reply cannot be completed */
+};
+
+struct exchange {
+    struct errand errand; /* the front end fills in its request */
+    struct task *wake;
+    enum exchange_state state;
+    struct cache_status status;
+    int64_t started;           /* wall clock */
+    int64_t started_precisely; /* steady microseconds, if there is an access log */
+
+    struct body *upload; /* while the request's body is still coming */
+    uint64_t uploaded;
+
+    struct selector selector;
+    struct object *stale; /* a stored copy that needs the origin's word */
+    struct fetch *fetch;
+    enum fetch_kind fetch_kind;
+    bool leads;     /* the fetch was made from this request */
+    unsigned waits; /* on other requests' fetches, in vain */
+    struct buffer key;
+
+    /* Not cleared between uses. */
+    struct reply reply;
+    char key_storage[1024];
+    char variant_storage[512];
+};
+
+/* After this the front end fills in the request, as far as it can, and starts or fails it. */
+void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struct task *wake);
+void exchange_start(struct exchange *exchange);
+
+/* Answers with an error instead, or breaks off a reply that is ready. Cuts the upload. */
+void exchange_fail(struct exchange *exchange, const struct fault *fault);
+
+/* Returns whether the reply's head is ready. Until then, appends any 1xx heads to `interim`. */
+bool exchange_advance(struct exchange *exchange, struct buffer *interim);
+
+/* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */
+enum body_state exchange_peek(struct exchange *exchange, struct slice *slice);
+
+/* The request's body. Each is harmless when nobody wants it any more. */
+bool exchange_upload_is_backed_up(struct exchange *exchange);
+void exchange_upload(struct exchange *exchange, struct span bytes);
+void exchange_end_upload(struct exchange *exchange, enum body_state state);
+
+/* Logs the exchange and lets go of all that it holds. `complete`: the whole reply was sent. */
+void exchange_end(struct exchange *exchange, bool complete);

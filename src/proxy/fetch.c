@@ -1,0 +1,412 @@
+#include "proxy/fetch.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "origin/transfer.h"
+#include "proxy/fill.h"
+#include "rules/validation.h"
+
+/* How long a shared stream waits for its slowest reader while others are ready for more. */
+#define LAGGARD_PATIENCE (2 * SECOND)
+
+const struct fault origin_busy = {503, "origin-busy",
+                                  "The origin server is at origin_max_connections."};
+
+enum fetch_state {
+    FETCH_QUEUED,
+    FETCH_ASKING,
+    FETCH_ASKING_AGAIN, /* a 304 was of no use, and its transfer is ending */
+    FETCH_RECEIVING,
+    FETCH_FAILING, /* inside a transfer's callback, which cannot end it */
+    FETCH_ENDED,
+};
+
+struct fetch {
+    atomic_uint references;
+    struct body *body;
+    atomic_bool answered;
+    struct outcome outcome; /* unchanging once answered */
+
+    /* The rest belongs to the fetch's worker. */
+    enum fetch_state state;
+    enum fetch_kind kind;
+    bool conditional;
+    int64_t begun;
+    struct errand errand;
+    struct buffer request_storage;
+    struct buffer key_storage; /* the key, then the variant */
+    struct fill fill;
+    struct ticket ticket;
+    struct transfer *transfer;
+    struct body_reader upload;
+    struct buffer interim;
+    const struct fault *failure;
+    struct task attend;
+    struct timer patience; /* with the gate's queue, and then with laggards */
+    LIST_ENTRY(fetch) link;
+};
+
+void fetch_release(struct fetch *fetch)
+{
+    if (!fetch || --fetch->references > 0)
+        return;
+    outcome_free(&fetch->outcome);
+    body_release(fetch->body);
+    buffer_free(&fetch->request_storage);
+    buffer_free(&fetch->key_storage);
+    buffer_free(&fetch->interim);
+    free(fetch);
+}
+
+static void publish(struct fetch *fetch)
+{
+    fetch->answered = true;
+    body_wake_readers(fetch->body);
+}
+
+static void end(struct fetch *fetch, const struct fault *fault)
+{
+    fetch->state = FETCH_ENDED;
+    transfer_destroy(fetch->transfer);
+    gate_leave(&fetch->ticket);
+    body_detach(&fetch->upload);
+    if (!fetch->answered) {
+        fetch->outcome.fault = fault;
+        fetch->answered = true;
+    }
+    body_end(fetch->body, fault ? BODY_CUT : BODY_WHOLE);
+    fill_end(&fetch->fill, !fault);
+
+    object_release(fetch->fill.stale);
+    task_cancel(&fetch->attend);
+    timer_destroy(&fetch->patience);
+    lease_release(fetch->errand.lease);
+    LIST_REMOVE(fetch, link);
+    fetch_release(fetch);
+}
+
+void fetch_cancel(struct fetch *fetch)
+{
+    end(fetch, &origin_unreachable);
+}
+
+/* At most a line a second for each site, or a dead origin would flood the log. */
+static void complain(const struct fetch *fetch, const struct fault *fault, const char *cause)
+{
+    const struct site *site = fetch->errand.site;
+    int64_t now = clock_steady() / SECOND;
+    if (atomic_exchange(&fetch->errand.tenant->last_complaint, now) != now)
+        log_line("site %s: %s from %s: %s", site->name, fault->detail,
+                 site->origin.address.socket_path ? site->origin.address.socket_path
+                                                  : site->origin.address.url,
+                 cause);
+}
+
+static void fail_soon(struct fetch *fetch, const struct fault *fault, const char *cause)
+{
+    complain(fetch, fault, cause);
+    fetch->state = FETCH_FAILING;
+    fetch->failure = fault;
+    task_post(&fetch->attend);
+}
+
+static enum upload_state on_upload(void *context, char *out, size_t *size)
+{
+    struct fetch *fetch = context;
+    if (!fetch->upload.body) {
+        *size = 0;
+        return UPLOAD_WHOLE;
+    }
+    enum body_state state = body_read(&fetch->upload, out, size);
+    return state == BODY_OPEN ? UPLOAD_OPEN : state == BODY_WHOLE ? UPLOAD_WHOLE : UPLOAD_CUT;
+}
+
+static void relay_interim(struct fetch *fetch, const struct response *response)
+{
+    status_line_append(&fetch->interim, response->status, response->reason);
+    fields_copy(&fetch->interim, response->fields.text,
+                HOP_BY_HOP_FIELDS | FIELD_BIT(CONTENT_LENGTH));
+    buffer_append(&fetch->interim, SPAN("\r\n"));
+    body_wake_readers(fetch->body);
+}
+
+/* Whether the status answers a condition or a range that was never sent. */
+static bool is_unasked(const struct fetch *fetch, int status)
+{
+    const struct fields *fields = &fetch->errand.request.fields;
+    if (status == 206)
+        return !fields_have(fields, FIELD_RANGE);
+    if (fetch_kind_is_whole(fetch->kind))
+        return status == 304 && !fetch->conditional;
+    return status == 304 && !fields_have(fields, FIELD_IF_NONE_MATCH) &&
+           !fields_have(fields, FIELD_IF_MODIFIED_SINCE);
+}
+
+static bool build_outcome(struct fetch *fetch, const struct response *response, int64_t now)
+{
+    const struct errand *errand = &fetch->errand;
+    struct occasion occasion = {
+        .request = &errand->request,
+        .demand = &errand->demand,
+        .key = errand->key,
+        .head_only = errand->request.method == METHOD_HEAD,
+        .begun = fetch->begun,
+        .response_time = now,
+    };
+    bool has_body = !occasion.head_only && status_has_body(response->status);
+    body_expect(fetch->body, has_body ? response->length : 0);
+    fetch->outcome.origin_status = response->status;
+    if (fetch->conditional && response->status == 304)
+        return outcome_from_renewal(&fetch->outcome, &occasion, response, fetch->fill.stale);
+    return outcome_from_response(&fetch->outcome, &occasion, response, fetch->body);
+}
+
+/* RFC 9110 section 9.3.3. The fill comes after the invalidation that the POST itself causes. */
+static void offer_post_response(struct fetch *fetch, const struct response *response)
+{
+    if (fetch->kind != FETCH_AS_SENT || response->status != 200 ||
+        !fetch->outcome.object->freshness.is_explicit ||
+        !errand_is_named_by(&fetch->errand, &response->fields, FIELD_CONTENT_LOCATION))
+        return;
+    struct board *board = errand_lock_board(&fetch->errand);
+    fill_announce(&fetch->fill, board, SPAN(""), false);
+    board_unlock(board);
+}
+
+static void take_final_head(struct fetch *fetch, const struct response *response)
+{
+    enum method method = fetch->errand.request.method;
+    int64_t now = clock_wall();
+    if (!method_is_safe(method) && response->status < 400)
+        errand_invalidate(&fetch->errand, &response->fields);
+    if (!build_outcome(fetch, response, now)) {
+        fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
+        return;
+    }
+    if (method == METHOD_POST)
+        offer_post_response(fetch, response);
+    if (fetch->fill.flight.listed)
+        fill_decide(&fetch->fill, &fetch->outcome, now);
+    else
+        fetch->outcome.refusal = REFUSAL_METHOD;
+    if (!fetch->fill.object)
+        body_stream(fetch->body);
+    fetch->state = FETCH_RECEIVING;
+    publish(fetch);
+    task_post(&fetch->attend); /* in case nobody is left to read it */
+}
+
+static bool renews_other(const struct fetch *fetch, const struct response *response)
+{
+    if (!fetch->conditional || response->status != 304)
+        return false;
+    struct fields stored = object_fields(fetch->fill.stale);
+    return !renewal_applies(&stored, &response->fields);
+}
+
+static void on_head(void *context, const struct response *response)
+{
+    struct fetch *fetch = context;
+    if (response->status < 200)
+        relay_interim(fetch, response);
+    else if (is_unasked(fetch, response->status))
+        fail_soon(fetch, &origin_malformed, "It answered a condition or range that was not sent.");
+    else if (renews_other(fetch, response))
+        fetch->state = FETCH_ASKING_AGAIN;
+    else
+        take_final_head(fetch, response);
+}
+
+static bool on_data(void *context, struct span bytes)
+{
+    struct fetch *fetch = context;
+    if (fetch->state != FETCH_RECEIVING)
+        return false;
+    bool was_storing = fetch->fill.object;
+    fill_grow(&fetch->fill, bytes.length);
+    if (was_storing && !fetch->fill.object)
+        task_post(&fetch->attend);
+    if (!body_append(fetch->body, bytes))
+        fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
+    if (!body_is_backed_up(fetch->body))
+        return true;
+    if (fetch->outcome.shared && !timer_is_set(&fetch->patience))
+        timer_set(&fetch->patience, LAGGARD_PATIENCE);
+    return false;
+}
+
+static void ask(struct fetch *fetch);
+
+static void on_end(void *context, const struct fault *fault, const char *cause)
+{
+    struct fetch *fetch = context;
+    if (fetch->state == FETCH_FAILING) {
+        end(fetch, fetch->failure);
+    } else if (fetch->state == FETCH_ASKING_AGAIN) {
+        transfer_destroy(fetch->transfer);
+        fetch->conditional = false;
+        ask(fetch);
+    } else {
+        if (fault)
+            complain(fetch, fault, cause);
+        end(fetch, fault);
+    }
+}
+
+static void ask(struct fetch *fetch)
+{
+    static const struct transfer_listener listener = {on_upload, on_head, on_data, on_end};
+    const struct errand *errand = &fetch->errand;
+    char storage[2048];
+    struct buffer fields = BUFFER_IN(storage);
+    errand_append_fields(errand, fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0,
+                         &fields);
+    if (fetch->conditional) {
+        struct fields stored = object_fields(fetch->fill.stale);
+        validators_append(&fields, &stored);
+    }
+    struct transfer_order order = {
+        .origin = &errand->site->origin,
+        .affinity = errand->tenant->affinity,
+        .method = errand->request.method,
+        .method_name = errand->request.method_name,
+        .target = errand->request.target,
+        .fields = buffer_span(&fields),
+        .declares_body = errand->request.declares_body,
+        .body_length = errand->request.body_length,
+    };
+    fetch->state = FETCH_ASKING;
+    fetch->outcome.request_time = clock_wall();
+    timer_stop(&fetch->patience);
+    fetch->transfer =
+        fields.failed ? NULL : transfer_start(errand->worker->origins, &order, &listener, fetch);
+    buffer_free(&fields);
+    if (!fetch->transfer)
+        end(fetch, OUT_OF_MEMORY);
+}
+
+/* With no reader left, a fetch is still of use if it may fill the store or must invalidate it. */
+static bool is_wanted(struct fetch *fetch)
+{
+    if (fetch->upload.body && body_progress(fetch->upload.body).state == BODY_CUT)
+        return false;
+    if (fetch->state == FETCH_RECEIVING)
+        return fetch->fill.object || body_reader_count(fetch->body) > 0;
+    return fetch_kind_is_whole(fetch->kind) || !method_is_safe(fetch->errand.request.method) ||
+           body_reader_count(fetch->body) > 0;
+}
+
+static void resume(struct fetch *fetch)
+{
+    bool receive = !body_is_backed_up(fetch->body);
+    if (receive)
+        timer_stop(&fetch->patience);
+    transfer_resume(fetch->transfer, receive);
+}
+
+/* Runs whenever the gate, the upload or the body's readers have news. */
+static void attend(struct task *task)
+{
+    struct fetch *fetch = CONTAINER_OF(task, struct fetch, attend);
+    if (fetch->state == FETCH_FAILING)
+        end(fetch, fetch->failure);
+    else if (!is_wanted(fetch))
+        fetch_cancel(fetch);
+    else if (fetch->state != FETCH_QUEUED)
+        resume(fetch);
+    else if (!fetch->ticket.queued)
+        ask(fetch);
+    else if (!timer_is_set(&fetch->patience))
+        timer_set(&fetch->patience, fetch->errand.site->origin.connect_timeout);
+}
+
+static void on_patience_spent(struct timer *timer)
+{
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, patience);
+    if (fetch->state == FETCH_QUEUED) {
+        complain(fetch, &origin_busy, "A request waited connect_timeout for its turn.");
+        end(fetch, &origin_busy);
+    } else {
+        body_leave_laggards(fetch->body);
+        timer_set(timer, LAGGARD_PATIENCE);
+    }
+}
+
+static bool copy_errand(struct fetch *fetch, const struct fetch_order *order)
+{
+    struct errand *errand = &fetch->errand;
+    *errand = *order->errand;
+    buffer_append(&fetch->key_storage, errand->key.text);
+    buffer_append(&fetch->key_storage, order->variant);
+    errand->key.text.data = fetch->key_storage.data;
+    if (!request_copy(&errand->request, &order->errand->request, &fetch->request_storage))
+        return false;
+    if (fetch_kind_is_whole(order->kind)) {
+        errand->request.method = METHOD_GET;
+        errand->request.method_name = SPAN("GET");
+        errand->request.declares_body = false;
+    }
+    return !fetch->key_storage.failed;
+}
+
+struct fetch *fetch_start(const struct fetch_order *order, struct board *board)
+{
+    struct proxy_worker *worker = order->errand->worker;
+    struct fetch *fetch = calloc(1, sizeof *fetch);
+    if (!fetch)
+        return NULL;
+    fetch->references = 1;
+    task_init(&fetch->attend, worker->loop, attend);
+    fetch->body = body_create(&fetch->attend);
+    if (!fetch->body || !copy_errand(fetch, order)) {
+        fetch_release(fetch);
+        return NULL;
+    }
+    struct errand *errand = &fetch->errand;
+    lease_retain(errand->lease);
+    LIST_INSERT_HEAD(&worker->fetches, fetch, link);
+    timer_init(&fetch->patience, worker->loop, on_patience_spent);
+    fetch->kind = order->kind;
+    fetch->begun = store_stamp(worker->proxy->store);
+    fetch->conditional =
+        fetch_kind_is_whole(order->kind) && order->stale && order->stale->freshness.has_validator;
+    fetch->fill.errand = errand;
+    fetch->fill.stale = order->stale ? object_retain(order->stale) : NULL;
+    if (board)
+        fill_announce(&fetch->fill, board,
+                      span_after(buffer_span(&fetch->key_storage), errand->key.text.length),
+                      order->kind == FETCH_SHARED);
+    if (order->upload)
+        body_attach(order->upload, &fetch->upload, &fetch->attend);
+    gate_enter(&errand->tenant->gate, errand->site->origin.max_connections, &fetch->ticket,
+               &fetch->attend);
+    task_post(&fetch->attend);
+    return fetch;
+}
+
+struct fetch *fetch_follow(struct flight *flight)
+{
+    struct fetch *fetch = CONTAINER_OF(flight, struct fetch, fill.flight);
+    fetch->fill.followers++;
+    return fetch;
+}
+
+void fetch_attach_reader(struct fetch *fetch, struct body_reader *reader, struct task *wake)
+{
+    fetch->references++;
+    body_attach(fetch->body, reader, wake);
+}
+
+const struct outcome *fetch_outcome(const struct fetch *fetch)
+{
+    return fetch->answered ? &fetch->outcome : NULL;
+}
+
+void fetch_take_interim(struct fetch *fetch, struct buffer *out)
+{
+    if (!fetch->interim.failed)
+        buffer_append(out, buffer_span(&fetch->interim));
+    buffer_clear(&fetch->interim);
+}

@@ -1,0 +1,42 @@
+/* A configuration in force, with the running state of each of its sites.
+ * A request keeps the generation that it started with. */
+#pragma once
+
+#include "origin/gate.h"
+#include "site/config.h"
+#include "site/name_table.h"
+
+/* What lasts of a site from one generation to the next. */
+struct tenant {
+    atomic_uint references;
+    uint64_t affinity;
+    struct gate gate;
+    _Atomic int64_t last_complaint; /* about its origin, in the error log */
+};
+
+struct generation {
+    atomic_uint references;
+    struct config *config;
+    struct name_table tenants_by_name;
+    struct memory_pool pool;
+    struct tenant *tenants[]; /* by the site's index */
+};
+
+/* Takes the config over if it succeeds. Sites keep their tenants in `previous`, if given. */
+struct generation *generation_create(struct config *config, const struct generation *previous);
+struct generation *generation_retain(struct generation *generation);
+void generation_release(struct generation *generation);
+
+/* One worker's hold on a generation, counted without touching memory that other workers use. */
+struct lease {
+    struct generation *generation;
+    size_t references;
+};
+
+static inline struct lease *lease_retain(struct lease *lease)
+{
+    lease->references++;
+    return lease;
+}
+
+void lease_release(struct lease *lease);

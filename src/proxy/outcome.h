@@ -1,0 +1,35 @@
+/* What came of asking the origin: its response as an object, and who may have it. */
+#pragma once
+
+#include "rules/storable.h"
+#include "store/object.h"
+
+struct outcome {
+    const struct fault *fault; /* if set, there is no object */
+    struct object *object;
+    struct buffer personal; /* field lines for the client that asked, and nobody else */
+    int origin_status;
+    int64_t request_time;
+    enum refusal refusal;
+    bool renewed; /* the object is the stale copy, confirmed by a 304 */
+    bool shared;  /* waiters may use it, if it passes their own checks */
+};
+
+/* The request side of a response. */
+struct occasion {
+    const struct request *request;
+    const struct demand *demand;
+    struct key key;
+    bool head_only;
+    int64_t begun;
+    int64_t response_time;
+};
+
+/* Each fills in the object, the personal fields and what the rules say against storing it, given
+ * `request_time`. False if memory ran out. */
+bool outcome_from_response(struct outcome *outcome, const struct occasion *occasion,
+                           const struct response *response, struct body *body);
+bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasion,
+                          const struct response *renewal, const struct object *stale);
+
+void outcome_free(struct outcome *outcome);

@@ -1,0 +1,105 @@
+#include "proxy/proxy.h"
+
+#include <stdlib.h>
+
+#include "proxy/access_log.h"
+#include "proxy/fetch.h"
+
+struct proxy *proxy_create(const char *node, size_t worker_count)
+{
+    struct proxy *proxy = malloc(sizeof *proxy);
+    if (!proxy)
+        return NULL;
+    *proxy = (struct proxy){
+        .store = store_create(0),
+        .flights = flights_create(),
+        .access_log = spool_create("access log", worker_count),
+        .node = strdup(node),
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+    };
+    if (!proxy->store || !proxy->flights || !proxy->access_log || !proxy->node) {
+        proxy_destroy(proxy);
+        return NULL;
+    }
+    return proxy;
+}
+
+void proxy_destroy(struct proxy *proxy)
+{
+    if (!proxy)
+        return;
+    spool_destroy(proxy->access_log);
+    flights_destroy(proxy->flights);
+    store_destroy(proxy->store);
+    generation_release(proxy->generation);
+    free(proxy->node);
+    free(proxy);
+}
+
+const struct config *proxy_config(const struct proxy *proxy)
+{
+    return proxy->generation->config;
+}
+
+bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors)
+{
+    return access_log_open(proxy->access_log, &proxy_config(proxy)->server.access_log, errors);
+}
+
+bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *errors)
+{
+    struct generation *previous = proxy->generation;
+    struct generation *next = generation_create(config, previous);
+    if (!next) {
+        buffer_append(errors, SPAN("out of memory\n"));
+        config_free(config);
+        return false;
+    }
+    if (!access_log_open(proxy->access_log, &config->server.access_log, errors)) {
+        generation_release(next);
+        return false;
+    }
+    store_resize(proxy->store, config->cache.ram);
+    pthread_mutex_lock(&proxy->lock);
+    proxy->generation = next;
+    pthread_mutex_unlock(&proxy->lock);
+    generation_release(previous);
+    return true;
+}
+
+/* Without the memory for a new lease, the worker goes on with its old one. */
+static void renew_lease(struct proxy_worker *worker)
+{
+    struct lease *lease = malloc(sizeof *lease);
+    if (!lease)
+        return;
+    pthread_mutex_lock(&worker->proxy->lock);
+    *lease = (struct lease){generation_retain(worker->proxy->generation), 1};
+    pthread_mutex_unlock(&worker->proxy->lock);
+    lease_release(worker->lease);
+    worker->lease = lease;
+}
+
+struct lease *proxy_worker_lease(struct proxy_worker *worker)
+{
+    if (worker->lease->generation != worker->proxy->generation)
+        renew_lease(worker);
+    return worker->lease;
+}
+
+bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct loop *loop,
+                       size_t index)
+{
+    *worker = (struct proxy_worker){
+        .proxy = proxy, .loop = loop, .index = index, .origins = origin_client_create(loop)};
+    renew_lease(worker);
+    return worker->origins && worker->lease;
+}
+
+void proxy_worker_finish(struct proxy_worker *worker)
+{
+    while (!LIST_EMPTY(&worker->fetches))
+        fetch_cancel(LIST_FIRST(&worker->fetches));
+    origin_client_destroy(worker->origins);
+    lease_release(worker->lease);
+}

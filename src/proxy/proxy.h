@@ -1,0 +1,53 @@
+/* The proxy as a whole, and each worker's part in it. */
+#pragma once
+
+#include "base/spool.h"
+#include "origin/client.h"
+#include "proxy/flights.h"
+#include "proxy/generation.h"
+#include "store/store.h"
+
+struct proxy {
+    struct store *store;
+    struct flights *flights;
+    struct spool *access_log;
+    char *node; /* fixed for the life of the process */
+
+    pthread_mutex_t lock; /* for retaining the generation */
+    struct generation *_Atomic generation;
+};
+
+struct proxy *proxy_create(const char *node, size_t worker_count);
+void proxy_destroy(struct proxy *proxy);
+
+/* Puts a configuration in force for every request that starts from now on, or else says why in
+ * `errors` and changes nothing. Takes the config over either way. Main thread only. */
+bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *errors);
+
+/* Main thread only, as is the result. */
+const struct config *proxy_config(const struct proxy *proxy);
+bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors);
+
+struct proxy_worker {
+    struct proxy *proxy;
+    struct loop *loop;
+    size_t index;
+    struct origin_client *origins;
+    struct lease *lease;
+    LIST_HEAD(, fetch) fetches;
+};
+
+/* The proxy must have been configured. */
+bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct loop *loop,
+                       size_t index);
+
+/* Cancels the worker's fetches. Every worker's loop must have stopped, and still exist. */
+void proxy_worker_finish(struct proxy_worker *worker);
+
+/* The generation in force, not retained. */
+struct lease *proxy_worker_lease(struct proxy_worker *worker);
+
+static inline const struct server_settings *proxy_worker_settings(struct proxy_worker *worker)
+{
+    return &proxy_worker_lease(worker)->generation->config->server;
+}

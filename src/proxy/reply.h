@@ -1,0 +1,70 @@
+/* The response for one client: an object, cut to the client's conditions and ranges, or an error.
+ * The front end adds the framing of its protocol. */
+#pragma once
+
+#include "http/range.h"
+#include "http/request.h"
+#include "store/object.h"
+
+/* A run of the reply's body: from the object's body, or from the reply's own text. */
+struct segment {
+    uint64_t start;
+    uint64_t end; /* UINT64_MAX for wherever the object's body turns out to end */
+    bool is_text;
+};
+
+struct reply {
+    int status;
+    struct span head;    /* the status line and most fields, in HTTP/1.1 form */
+    struct buffer extra; /* the field lines that follow, which differ with each response */
+    int64_t length;      /* of the body that a GET would get, or LENGTH_UNKNOWN */
+    bool has_length;     /* whether to say so, if it is known */
+    bool has_body;
+    uint64_t sent;
+
+    struct object *object;
+    struct body_reader reader;
+    struct buffer own_head;
+    struct buffer text;
+    size_t segment;
+    size_t segment_count;
+
+    /* Not cleared between uses. */
+    struct segment segments[2 * RANGE_COUNT_LIMIT + 1];
+    char extra_storage[256];
+};
+
+void reply_init(struct reply *reply);
+void reply_free(struct reply *reply);
+
+/* Takes over a reference to the object. Its body is read through `reader`, which stays as it is if
+ * it is attached to that body already. */
+void reply_take_object(struct reply *reply, struct object *object, struct task *wake);
+void reply_drop_object(struct reply *reply);
+
+enum shaping {
+    SHAPED,
+    SHAPING_WAITS,   /* for more of a body of unknown length; the reader will be woken */
+    SHAPING_TOO_FAR, /* the range starts so far ahead that the origin would be quicker */
+};
+
+/* Answers the request's conditions and ranges from the object. */
+enum shaping reply_shape(struct reply *reply, const struct request *request);
+
+/* Sends the object as it is. */
+void reply_pass(struct reply *reply, const struct request *request);
+
+void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,
+                 int64_t now);
+
+/* The next bytes of the body. Returns BODY_OPEN unless the reply ends with them. */
+enum body_state reply_peek(struct reply *reply, struct slice *slice);
+void reply_consume(struct reply *reply, size_t count);
+
+/* Goes on from where it was, with `reader` attached to another body of the same bytes. */
+void reply_resume(struct reply *reply);
+
+static inline bool reply_failed(const struct reply *reply)
+{
+    return reply->extra.failed || reply->own_head.failed || reply->text.failed;
+}

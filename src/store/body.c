@@ -1,0 +1,369 @@
+#include "store/body.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#define SMALLEST_CHUNK (4 * KIB)
+#define LARGEST_CHUNK (64 * KIB)
+
+struct chunk {
+    struct chunk *next;
+    uint64_t start;
+    uint64_t end; /* once it is full */
+    char data[];
+};
+
+struct body {
+    atomic_uint references;
+    atomic_bool sealed; /* kept and whole: it never changes again, so reading takes no lock */
+
+    /* The producer's own. */
+    uint64_t capacity;
+    size_t footprint;
+
+    pthread_mutex_t lock;
+    struct body_progress progress;
+    struct chunk *first;
+    struct chunk *last;
+    uint64_t trimmed; /* the chunks before this offset are gone */
+    struct task *producer;
+    bool producer_waiting;
+    LIST_HEAD(, body_reader) readers;
+    size_t reader_count;
+    struct account *account;
+    size_t charge;
+};
+
+struct body *body_create(struct task *producer)
+{
+    struct body *body = malloc(sizeof *body);
+    if (body)
+        *body = (struct body){
+            .references = 1,
+            .footprint = heap_footprint(sizeof *body),
+            .lock = PTHREAD_MUTEX_INITIALIZER,
+            .progress = {.length = LENGTH_UNKNOWN, .kept = true},
+            .producer = producer,
+        };
+    return body;
+}
+
+struct body *body_retain(struct body *body)
+{
+    atomic_fetch_add_explicit(&body->references, 1, memory_order_relaxed);
+    return body;
+}
+
+static size_t chunk_footprint(size_t capacity)
+{
+    return heap_footprint(sizeof(struct chunk) + capacity);
+}
+
+static void refund(struct body *body, size_t bytes)
+{
+    bytes = MIN(bytes, body->charge);
+    body->charge -= bytes;
+    if (bytes > 0)
+        account_refund(body->account, bytes);
+}
+
+static void free_first_chunk(struct body *body)
+{
+    struct chunk *chunk = body->first;
+    body->first = chunk->next;
+    if (!body->first)
+        body->last = NULL;
+    body->trimmed = chunk->end;
+    refund(body, chunk_footprint(chunk->end - chunk->start));
+    free(chunk);
+}
+
+void body_release(struct body *body)
+{
+    if (!body || atomic_fetch_sub_explicit(&body->references, 1, memory_order_acq_rel) > 1)
+        return;
+    while (body->first)
+        free_first_chunk(body);
+    refund(body, body->charge);
+    pthread_mutex_destroy(&body->lock);
+    free(body);
+}
+
+static void wake_readers(struct body *body, bool all)
+{
+    struct body_reader *reader;
+    LIST_FOREACH (reader, &body->readers, link) {
+        if (all || reader->waiting)
+            task_post(reader->wake);
+        reader->waiting = false;
+    }
+}
+
+/* Frees the chunks of a stream that every reader has passed. */
+static void trim(struct body *body)
+{
+    if (body->progress.kept)
+        return;
+    uint64_t slowest = body->progress.arrived;
+    struct body_reader *reader;
+    LIST_FOREACH (reader, &body->readers, link)
+        slowest = MIN(slowest, reader->offset);
+    while (body->first && body->first->end <= slowest)
+        free_first_chunk(body);
+    if (body->producer_waiting && body->progress.arrived - body->trimmed <= STREAM_WINDOW / 2) {
+        body->producer_waiting = false;
+        task_post(body->producer);
+    }
+}
+
+struct body_progress body_progress(struct body *body)
+{
+    if (body->sealed)
+        return body->progress;
+    pthread_mutex_lock(&body->lock);
+    struct body_progress progress = body->progress;
+    pthread_mutex_unlock(&body->lock);
+    return progress;
+}
+
+void body_expect(struct body *body, int64_t length)
+{
+    pthread_mutex_lock(&body->lock);
+    body->progress.length = length;
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_stream(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    body->progress.kept = false;
+    trim(body);
+    wake_readers(body, false);
+    pthread_mutex_unlock(&body->lock);
+}
+
+/* A known length is met exactly. Otherwise chunks double, so a small body wastes little. */
+static size_t next_capacity(const struct body *body, uint64_t start)
+{
+    if (body->progress.length > (int64_t)start)
+        return MIN((uint64_t)body->progress.length - start, LARGEST_CHUNK);
+    return MIN(MAX(start, SMALLEST_CHUNK), LARGEST_CHUNK);
+}
+
+size_t body_footprint(const struct body *body, uint64_t length)
+{
+    size_t footprint = body->footprint;
+    for (uint64_t start = body->capacity; start < length; start += next_capacity(body, start))
+        footprint += chunk_footprint(next_capacity(body, start));
+    return footprint;
+}
+
+static bool add_chunk(struct body *body)
+{
+    size_t capacity = next_capacity(body, body->capacity);
+    struct chunk *chunk = malloc(sizeof *chunk + capacity);
+    if (!chunk)
+        return false;
+    *chunk = (struct chunk){.start = body->capacity, .end = body->capacity + capacity};
+    *(body->last ? &body->last->next : &body->first) = chunk;
+    body->last = chunk;
+    body->capacity += capacity;
+    body->footprint += chunk_footprint(capacity);
+    return true;
+}
+
+bool body_append(struct body *body, struct span bytes)
+{
+    pthread_mutex_lock(&body->lock);
+    uint64_t *arrived = &body->progress.arrived;
+    while (bytes.length > 0 && (*arrived < body->capacity || add_chunk(body))) {
+        size_t count = MIN(bytes.length, body->capacity - *arrived);
+        memcpy(body->last->data + (*arrived - body->last->start), bytes.data, count);
+        *arrived += count;
+        bytes = span_after(bytes, count);
+    }
+    trim(body);
+    wake_readers(body, false);
+    pthread_mutex_unlock(&body->lock);
+    return bytes.length == 0;
+}
+
+void body_end(struct body *body, enum body_state state)
+{
+    pthread_mutex_lock(&body->lock);
+    body->progress.state = state;
+    if (state == BODY_WHOLE)
+        body->progress.length = (int64_t)body->progress.arrived;
+    body->producer = NULL;
+    body->producer_waiting = false;
+    body->sealed = state == BODY_WHOLE && body->progress.kept;
+    wake_readers(body, true);
+    pthread_mutex_unlock(&body->lock);
+}
+
+bool body_is_backed_up(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    if (!body->progress.kept && body->progress.arrived - body->trimmed > STREAM_WINDOW)
+        body->producer_waiting = true;
+    bool backed_up = body->producer_waiting;
+    pthread_mutex_unlock(&body->lock);
+    return backed_up;
+}
+
+size_t body_reader_count(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    size_t count = body->reader_count;
+    pthread_mutex_unlock(&body->lock);
+    return count;
+}
+
+void body_wake_readers(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    wake_readers(body, true);
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_leave_laggards(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    bool starving = false;
+    struct body_reader *reader;
+    LIST_FOREACH (reader, &body->readers, link)
+        starving |= reader->offset >= body->progress.arrived;
+    LIST_FOREACH (reader, &body->readers, link) {
+        if (starving && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived) {
+            reader->left_behind = true;
+            task_post(reader->wake);
+        }
+    }
+    pthread_mutex_unlock(&body->lock);
+}
+
+size_t body_charge(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    size_t charge = body->charge;
+    pthread_mutex_unlock(&body->lock);
+    return charge;
+}
+
+void body_set_charge(struct body *body, struct account *account, size_t bytes)
+{
+    pthread_mutex_lock(&body->lock);
+    account_charge(account, bytes);
+    refund(body, body->charge);
+    body->account = account;
+    body->charge = bytes;
+    pthread_mutex_unlock(&body->lock);
+}
+
+void body_attach(struct body *body, struct body_reader *reader, struct task *wake)
+{
+    *reader =
+        (struct body_reader){.body = body_retain(body), .wake = wake, .listed = !body->sealed};
+    if (!reader->listed)
+        return;
+    pthread_mutex_lock(&body->lock);
+    LIST_INSERT_HEAD(&body->readers, reader, link);
+    body->reader_count++;
+    pthread_mutex_unlock(&body->lock);
+}
+
+static void lock_for(const struct body_reader *reader)
+{
+    if (reader->listed)
+        pthread_mutex_lock(&reader->body->lock);
+}
+
+static void unlock_for(const struct body_reader *reader)
+{
+    if (reader->listed)
+        pthread_mutex_unlock(&reader->body->lock);
+}
+
+void body_detach(struct body_reader *reader)
+{
+    struct body *body = reader->body;
+    if (!body)
+        return;
+    if (reader->listed) {
+        pthread_mutex_lock(&body->lock);
+        LIST_REMOVE(reader, link);
+        if (--body->reader_count == 0 && body->producer)
+            task_post(body->producer);
+        trim(body);
+        pthread_mutex_unlock(&body->lock);
+    }
+    reader->body = NULL;
+    reader->left_behind = false;
+    body_release(body);
+}
+
+/* The chunk that holds the reader's offset, which has arrived. */
+static struct chunk *find_chunk(struct body_reader *reader)
+{
+    const struct body *body = reader->body;
+    bool cursor_helps = reader->cursor && reader->cursor_start >= body->trimmed &&
+                        reader->cursor_start <= reader->offset;
+    struct chunk *chunk = cursor_helps ? reader->cursor : body->first;
+    while (chunk->end <= reader->offset)
+        chunk = chunk->next;
+    reader->cursor = chunk;
+    reader->cursor_start = chunk->start;
+    return chunk;
+}
+
+enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct slice *slice)
+{
+    lock_for(reader);
+    const struct body_progress *progress = &reader->body->progress;
+    uint64_t offset = reader->offset;
+    uint64_t end = offset + MIN(limit, progress->arrived - MIN(offset, progress->arrived));
+    slice->count = 0;
+    for (struct chunk *chunk = offset < end ? find_chunk(reader) : NULL;
+         offset < end && slice->count < SLICE_PIECES; chunk = chunk->next) {
+        size_t length = MIN(chunk->end, end) - offset;
+        slice->pieces[slice->count++] =
+            (struct iovec){chunk->data + (offset - chunk->start), length};
+        offset += length;
+    }
+    slice->length = offset - reader->offset;
+    reader->waiting = slice->length == 0;
+    enum body_state state = offset >= progress->arrived ? progress->state : BODY_OPEN;
+    unlock_for(reader);
+    return state;
+}
+
+void body_seek(struct body_reader *reader, uint64_t offset)
+{
+    lock_for(reader);
+    const struct chunk *first = reader->body->first;
+    bool leaves_first = first && reader->offset < first->end && offset >= first->end;
+    reader->offset = offset;
+    if (leaves_first)
+        trim(reader->body);
+    unlock_for(reader);
+}
+
+struct body_progress body_watch(struct body_reader *reader)
+{
+    lock_for(reader);
+    reader->waiting = true;
+    struct body_progress progress = reader->body->progress;
+    unlock_for(reader);
+    return progress;
+}
+
+enum body_state body_read(struct body_reader *reader, char *out, size_t *size)
+{
+    struct slice slice;
+    enum body_state state = body_peek(reader, *size, &slice);
+    for (size_t i = 0; i < slice.count; i++)
+        out = mempcpy(out, slice.pieces[i].iov_base, slice.pieces[i].iov_len);
+    body_seek(reader, reader->offset + slice.length);
+    *size = slice.length;
+    return state;
+}

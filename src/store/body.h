@@ -1,0 +1,105 @@
+/* A message body: a refcounted chain of chunks that one producer fills and any number of readers,
+ * on any thread, follow at their own offsets.
+ *
+ * A body starts out kept: every byte stays, and the producer never waits. Turned into a stream, it
+ * frees what all readers have passed, and the producer pauses while it is backed up. */
+#pragma once
+
+#include <sys/uio.h>
+
+#include "base/loop.h"
+#include "http/syntax.h"
+#include "store/account.h"
+
+/* How far a stream's producer may run ahead of its slowest reader. */
+#define STREAM_WINDOW (256 * KIB)
+
+struct body;
+
+enum body_state {
+    BODY_OPEN,
+    BODY_WHOLE,
+    BODY_CUT,
+};
+
+struct body_progress {
+    enum body_state state;
+    uint64_t arrived;
+    int64_t length; /* or LENGTH_UNKNOWN */
+    bool kept;
+};
+
+/* `producer` is posted when a backed-up stream has drained, and when the last reader leaves. */
+struct body *body_create(struct task *producer);
+struct body *body_retain(struct body *body);
+void body_release(struct body *body);
+
+struct body_progress body_progress(struct body *body);
+
+/* For the producer. */
+
+void body_expect(struct body *body, int64_t length);
+void body_stream(struct body *body);
+bool body_append(struct body *body, struct span bytes); /* false if memory ran out */
+void body_end(struct body *body, enum body_state state);
+bool body_is_backed_up(struct body *body);
+size_t body_reader_count(struct body *body);
+void body_wake_readers(struct body *body);
+
+/* If some reader of a stream is waiting for bytes, tells those that hold it up to leave. */
+void body_leave_laggards(struct body *body);
+
+/* The memory that a kept body takes once `length` bytes have arrived. */
+size_t body_footprint(const struct body *body, uint64_t length);
+
+/* What the body has been charged. It refunds that as it frees its chunks. */
+size_t body_charge(struct body *body);
+void body_set_charge(struct body *body, struct account *account, size_t bytes);
+
+/* For readers. */
+
+struct body_reader {
+    struct body *body; /* NULL when detached */
+    struct task *wake;
+    bool listed;
+    atomic_bool left_behind;
+
+    /* Under the body's lock, while listed. */
+    uint64_t offset;
+    bool waiting;
+    struct chunk *cursor;
+    uint64_t cursor_start;
+    LIST_ENTRY(body_reader) link;
+};
+
+/* Bytes ready to be taken, as pieces that stay valid until the reader moves. */
+#define SLICE_PIECES 20
+struct slice {
+    struct iovec pieces[SLICE_PIECES];
+    size_t count;
+    size_t length;
+};
+
+static inline void slice_set(struct slice *slice, struct span bytes)
+{
+    slice->pieces[0] = (struct iovec){(void *)bytes.data, bytes.length};
+    slice->count = bytes.length > 0;
+    slice->length = bytes.length;
+}
+
+/* Starts at offset 0, so a stream must not have lost its start yet. */
+void body_attach(struct body *body, struct body_reader *reader, struct task *wake);
+void body_detach(struct body_reader *reader);
+
+/* Gives up to `limit` bytes at the reader's offset. Returns BODY_OPEN unless the body ends with
+ * them. If there are none yet, the reader is woken when that changes. */
+enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct slice *slice);
+
+/* Moves a reader, possibly past what has arrived. In a stream, only forwards. */
+void body_seek(struct body_reader *reader, uint64_t offset);
+
+/* body_progress, and the reader is woken at the next change. */
+struct body_progress body_watch(struct body_reader *reader);
+
+/* Copies up to `size` bytes out and moves past them. Returns as body_peek does. */
+enum body_state body_read(struct body_reader *reader, char *out, size_t *size);

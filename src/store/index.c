@@ -1,0 +1,186 @@
+#include "store/index.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#define SHARD_BITS 8
+#define SHARD_COUNT (1U << SHARD_BITS)
+#define FEWEST_BUCKETS 2
+#define VARIANT_LIMIT 64
+
+struct shard {
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
+    struct object **buckets;
+    uint32_t bucket_count; /* zero or a power of two */
+    uint32_t object_count;
+};
+
+struct index {
+    struct shard shards[SHARD_COUNT];
+    atomic_size_t footprint;
+};
+
+struct index *index_create(void)
+{
+    struct index *index = aligned_alloc(CACHE_LINE, sizeof *index);
+    if (!index)
+        return NULL;
+    index->footprint = 0;
+    /* Held for well under a microsecond, so a moment's spinning beats going to sleep. */
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        index->shards[i] = (struct shard){.lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP};
+    return index;
+}
+
+void index_destroy(struct index *index)
+{
+    for (size_t i = 0; index && i < SHARD_COUNT; i++)
+        free(index->shards[i].buckets);
+    free(index);
+}
+
+size_t index_footprint(const struct index *index)
+{
+    return index->footprint;
+}
+
+static struct shard *lock_shard(struct index *index, uint32_t hash)
+{
+    struct shard *shard = &index->shards[hash % SHARD_COUNT];
+    pthread_mutex_lock(&shard->lock);
+    return shard;
+}
+
+static struct object **bucket_of(const struct shard *shard, uint32_t hash)
+{
+    return &shard->buckets[(hash >> SHARD_BITS) & (shard->bucket_count - 1)];
+}
+
+/* The first object from `object` on that has this key. */
+static struct object *with_key(struct object *object, uint32_t hash, struct span text)
+{
+    while (object && (object->hash != hash || !span_equal(object_key(object), text)))
+        object = object->next;
+    return object;
+}
+
+static struct object *first_variant(const struct shard *shard, uint32_t hash, struct span text)
+{
+    return shard->buckets ? with_key(*bucket_of(shard, hash), hash, text) : NULL;
+}
+
+static struct object *next_variant(const struct object *object)
+{
+    return with_key(object->next, object->hash, object_key(object));
+}
+
+static struct object *select_variant(struct object *object, struct selector *selector)
+{
+    struct object *preferred = NULL;
+    for (; object; object = next_variant(object)) {
+        if (selector_matches(selector, object_variant(object)))
+            return object;
+        struct fields fields = object_fields(object);
+        if (!preferred && selector_prefers(selector, object_variant(object), &fields))
+            preferred = object;
+    }
+    return preferred;
+}
+
+struct object *index_find(struct index *index, struct key key, struct selector *selector,
+                          bool *known)
+{
+    struct shard *shard = lock_shard(index, (uint32_t)key.hash);
+    struct object *first = first_variant(shard, (uint32_t)key.hash, key.text);
+    struct object *found = select_variant(first, selector);
+    if (found)
+        object_retain(found);
+    pthread_mutex_unlock(&shard->lock);
+    *known = first != NULL;
+    return found;
+}
+
+struct object *index_any(struct index *index, struct key key)
+{
+    struct shard *shard = lock_shard(index, (uint32_t)key.hash);
+    struct object *first = first_variant(shard, (uint32_t)key.hash, key.text);
+    pthread_mutex_unlock(&shard->lock);
+    return first;
+}
+
+struct object *index_rival(struct index *index, const struct object *newcomer)
+{
+    struct shard *shard = lock_shard(index, newcomer->hash);
+    struct object *rival = first_variant(shard, newcomer->hash, object_key(newcomer));
+    for (size_t count = 1; rival && count < VARIANT_LIMIT; count++) {
+        if (span_equal(object_variant(rival), object_variant(newcomer)))
+            break;
+        rival = next_variant(rival);
+    }
+    pthread_mutex_unlock(&shard->lock);
+    return rival;
+}
+
+/* Keeps each chain's order. Without the memory, the shard stays as it is. */
+static void resize(struct index *index, struct shard *shard, uint32_t bucket_count)
+{
+    struct shard old = {.buckets = shard->buckets, .bucket_count = shard->bucket_count};
+    struct object **buckets = calloc(bucket_count, sizeof(struct object *));
+    if (!buckets)
+        return;
+    shard->buckets = buckets;
+    shard->bucket_count = bucket_count;
+    for (uint32_t i = 0; i < old.bucket_count; i++) {
+        for (struct object *object = old.buckets[i], *next; object; object = next) {
+            struct object **end = bucket_of(shard, object->hash);
+            while (*end)
+                end = &(*end)->next;
+            *end = object;
+            next = object->next;
+            object->next = NULL;
+        }
+    }
+    free(old.buckets);
+    index->footprint += ((size_t)bucket_count - old.bucket_count) * sizeof(struct object *);
+}
+
+static void unlink_object(struct shard *shard, struct object *object)
+{
+    struct object **link = bucket_of(shard, object->hash);
+    while (*link != object)
+        link = &(*link)->next;
+    *link = object->next;
+    shard->object_count--;
+}
+
+bool index_swap(struct index *index, struct object *leaving, struct object *entering)
+{
+    struct shard *shard = lock_shard(index, (leaving ? leaving : entering)->hash);
+    if (leaving)
+        unlink_object(shard, leaving);
+    if (shard->object_count >= shard->bucket_count)
+        resize(index, shard, MAX(2 * shard->bucket_count, FEWEST_BUCKETS));
+    else if (shard->object_count < shard->bucket_count / 8)
+        resize(index, shard, shard->bucket_count / 2);
+    bool linked = shard->buckets != NULL;
+    if (entering && linked) {
+        struct object **bucket = bucket_of(shard, entering->hash);
+        entering->next = *bucket;
+        *bucket = entering;
+        shard->object_count++;
+    }
+    pthread_mutex_unlock(&shard->lock);
+    return linked;
+}
+
+void index_each(struct index *index, void (*visit)(struct object *object))
+{
+    for (const struct shard *shard = index->shards; shard < index->shards + SHARD_COUNT; shard++) {
+        for (uint32_t i = 0; i < shard->bucket_count; i++) {
+            for (struct object *object = shard->buckets[i], *next; object; object = next) {
+                next = object->next;
+                visit(object);
+            }
+        }
+    }
+}

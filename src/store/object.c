@@ -1,0 +1,94 @@
+#include "store/object.h"
+
+#include <stdlib.h>
+
+/* A renewal copies an inline body, which stays cheap up to here. */
+#define INLINE_LIMIT (16 * KIB)
+
+static char *append(char *out, struct span bytes)
+{
+    return bytes.length > 0 ? mempcpy(out, bytes.data, bytes.length) : out;
+}
+
+static struct object *allocate(const struct object_parts *parts, size_t inline_length)
+{
+    size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
+    struct object *object = malloc(offsetof(struct object, bytes) + length + inline_length);
+    if (!object)
+        return NULL;
+    memset(object, 0, offsetof(struct object, bytes));
+    object->hash = (uint32_t)parts->key.hash;
+    object->key_length = (uint32_t)parts->key.text.length;
+    object->variant_length = (uint32_t)parts->variant.length;
+    object->head_length = (uint32_t)parts->head.length;
+    object->inline_length = (uint16_t)inline_length;
+    object->status = (uint16_t)parts->status;
+    object->references = 1;
+    object->freshness = parts->freshness;
+    object->begun = parts->begun;
+    append(append(append(object->bytes, parts->key.text), parts->variant), parts->head);
+    return object;
+}
+
+struct object *object_create(const struct object_parts *parts, struct body *body)
+{
+    struct object *object = allocate(parts, 0);
+    if (object)
+        object->body = body_retain(body);
+    return object;
+}
+
+struct object *object_settle(const struct object_parts *parts, const struct object *source)
+{
+    size_t length = object_progress(source).arrived;
+    if (length > INLINE_LIMIT)
+        return object_create(parts, source->body);
+    struct object *object = allocate(parts, length);
+    if (!object)
+        return NULL;
+    char *out = (char *)object_inline_body(object).data;
+    if (source->body) {
+        struct body_reader reader;
+        body_attach(source->body, &reader, NULL);
+        body_read(&reader, out, &length);
+        body_detach(&reader);
+    } else {
+        append(out, object_inline_body(source));
+    }
+    return object;
+}
+
+struct object_parts object_parts(const struct object *object)
+{
+    return (struct object_parts){
+        .key = {object_key(object), object->hash},
+        .variant = object_variant(object),
+        .head = object_head(object),
+        .status = object->status,
+        .freshness = object->freshness,
+        .begun = object->begun,
+    };
+}
+
+void object_release(struct object *object)
+{
+    if (!object || atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
+        return;
+    if (object->account)
+        account_refund(object->account, object_footprint(object));
+    body_release(object->body);
+    free(object);
+}
+
+struct body_progress object_progress(const struct object *object)
+{
+    if (object->body)
+        return body_progress(object->body);
+    return (struct body_progress){BODY_WHOLE, object->inline_length, object->inline_length, true};
+}
+
+size_t object_footprint(const struct object *object)
+{
+    const char *end = object_inline_body(object).data + object->inline_length;
+    return heap_footprint((size_t)(end - (const char *)object));
+}
