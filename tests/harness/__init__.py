@@ -19,8 +19,8 @@ Where order matters, the origin holds the request and the test plays both sides:
     fetch.respond(FRESH, body=b"one")
     assert first.finish().body == second.finish().body
 
-Tests of caching use `client`, which hides the protocol. Tests of HTTP/1 itself are in the files
-named test_http1_*.py and use `larder.connect()`.
+Tests of caching use `client`, which hides the protocol. A test that needs HTTP/1's own bytes uses
+`larder.connect()` instead; most are in the files named test_http1_*.py.
 
 No test may depend on the machine's speed. Make a response stale with Age, wait with `eventually`
 or `larder.settle()`, and sleep only where sleeping longer would give the same result.
@@ -33,11 +33,11 @@ from .tls import Certificate
 from .values import (COLLAPSED, FRESH, HIT, HOUR, KB, MB, RENEWED, REPLACED, STALE, STORED, about,
                      date, digest, noise, not_stored)
 from .waiting import PATIENCE, background, eventually
-from .wire import Cut
+from .wire import Cut, chunk
 
 __all__ = [
     "COLLAPSED", "FRESH", "HIT", "HOST", "HOUR", "KB", "MB", "NODE", "PATIENCE", "RENEWED",
     "REPLACED", "SITE", "STALE", "STORED", "Certificate", "Client", "Cut", "Larder", "Origin",
-    "about", "background", "cache", "date", "digest", "eventually", "hang_up", "hold", "noise",
-    "not_stored", "raw", "reply", "reset", "section", "server", "site",
+    "about", "background", "cache", "chunk", "date", "digest", "eventually", "hang_up", "hold",
+    "noise", "not_stored", "raw", "reply", "reset", "section", "server", "site",
 ]

@@ -31,10 +31,12 @@ class Larder:
         self.file = folder / "larder.ini"
         self.environment = {"ASAN_OPTIONS": "detect_leaks=1", "UBSAN_OPTIONS": "print_stacktrace=1",
                             **os.environ}
+        # No timeout fires unless a test asks for it, however slow the machine.
         self.sections = {
-            "server": {"node": NODE, "listen": "127.0.0.1:0", "workers": 3},
+            "server": {"node": NODE, "listen": "127.0.0.1:0", "workers": 3, "header_timeout": "1h",
+                       "idle_timeout": "1h", "client_timeout": "1h", "drain_timeout": "1h"},
             "cache": {"ram": "256M"},
-            SITE: {"hosts": HOST},
+            SITE: {"hosts": HOST, "connect_timeout": "1h", "read_timeout": "1h"},
         }
         self.process = None
         self.addresses = []

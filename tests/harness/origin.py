@@ -110,13 +110,17 @@ class Request(Message):
 
 
 class Origin:
-    """Listens on a free loopback port, with TLS if given a Certificate, or on a unix socket."""
+    """Listens on a free loopback port, with TLS if given a Certificate, or on a unix socket.
 
-    def __init__(self, certificate=None, unix=None):
+    With a greeting it speaks no HTTP: it sends that on each connection, and then nothing.
+    """
+
+    def __init__(self, certificate=None, unix=None, greeting=None):
         self.requests = []
         self.connections = []
         self.holding = queue.Queue()
         self._scripts = {None: [reply()]}
+        self._greeting = greeting
         self._faults = []
         self._lock = threading.Lock()
         self._tls = certificate and certificate.server_context()
@@ -200,6 +204,8 @@ class Origin:
 
     def _serve(self, wire):
         try:
+            if self._greeting is not None:
+                return wire.send(self._greeting)
             if isinstance(wire.socket, ssl.SSLSocket):
                 wire.socket.do_handshake()
             while True:
