@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import SITE, Client, Larder, Origin
+from harness import FRESH, SITE, STORED, Client, Larder, Origin, reply
 
 
 @pytest.fixture(scope="session")
@@ -63,3 +63,14 @@ def larder(make_larder, origin):
 @pytest.fixture
 def client(larder):
     return Client(larder)
+
+
+@pytest.fixture
+def expired(origin, larder, client):
+    """/a is stored with the ETag "one". It was fresh on arrival and is now ten minutes stale.
+
+    Clients share the revalidation of such a copy, which they may not if it arrived STALE.
+    """
+    origin.on("/a", reply(FRESH, "Age: 1200", 'ETag: "one"'))
+    assert client.get("/a").cache == STORED
+    larder.set(SITE, max_ttl="600s").reload()

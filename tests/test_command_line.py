@@ -32,7 +32,7 @@ def test_bad_arguments_are_named(origin, node):
     anywhere = "--listen", "127.0.0.1:0"
     for arguments, word in [
         (["--frobnicate"], "frobnicate"),
-        (["-t", "-c", node.write(), "surplus"], "surplus"),
+        (["-t", "-c", node.write(), "surplus"], "argument"),
         (["-c", node.file, "--origin", origin.url, *anywhere], "--origin"),
         (["-c", "absent.ini"], "absent.ini"),
         (["-c", node.folder], node.folder.name),

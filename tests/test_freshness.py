@@ -232,7 +232,7 @@ def test_response_as_old_as_its_lifetime_is_stale(lifetime):
 
 
 def test_old_date_counts_as_age(origin, client):
-    sent = date(-1000)
+    sent = date(-1000)  # RFC 9111 section 4.2.3: the apparent age is at least this
     origin.on("/a", reply(FRESH, f"Date: {sent}"))
     client.get("/a")
     hit = client.get("/a")

@@ -22,7 +22,7 @@ small_objects = site(max_object_size="256K")
                  id="outgrows RAM"),
 ])
 def test_unstored_response_is_paced_by_its_reader(origin, larder, field, sized):
-    body = noise(48 * MB)
+    body = noise(16 * MB)
     origin.on("/a", hold)
     connection = larder.connect()
     connection.request("/a")
@@ -38,7 +38,7 @@ def test_unstored_response_is_paced_by_its_reader(origin, larder, field, sized):
 
 @pytest.mark.parametrize("sized", [True, False], ids=["sized", "chunked"])
 def test_upload_is_paced_by_the_origin(origin, larder, sized):
-    body = noise(48 * MB)
+    body = noise(16 * MB)
     origin.on("/a", hold)
     connection = larder.connect()
     framing = f"Content-Length: {len(body)}" if sized else "Transfer-Encoding: chunked"

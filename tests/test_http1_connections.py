@@ -1,8 +1,10 @@
 """The life of a client's connection: keep-alive, HTTP/1.0, pipelining and closing."""
 
+import signal
+
 import pytest
 
-from harness import FRESH, HIT, KB, MB, Cut, chunk, digest, hold, noise, raw, reply
+from harness import FRESH, HIT, HOST, KB, Cut, chunk, digest, hold, noise, raw, reply
 
 
 def test_connection_stays_in_step_through_every_kind_of_response(origin, larder):
@@ -131,13 +133,16 @@ def test_half_closed_client_gets_all_its_responses(origin, larder):
 
 
 def test_closing_does_not_lose_the_end_of_a_response(origin, larder):
-    origin.on("/a", reply(FRESH, body=noise(MB)))
-    connection = larder.connect()
-    connection.request("/a", "Connection: close")
-    response = connection.head()
-    larder.settle()
-    connection.send(b"\r\n" + bytes(KB))  # closing with these unread would reset the connection
-    assert digest(response.read()) == digest(noise(MB))
+    # Some of these fit in the kernel's buffer on larderd's side, but not on the client's.
+    for size in range(400 * KB, 1300 * KB, 100 * KB):
+        origin.on(None, reply(FRESH, body=noise(size)))
+        larder.connect().ask(f"/{size}")
+        connection = larder.connect()
+        connection.request(f"/{size}", "Connection: close")
+        response = connection.head()
+        larder.settle()
+        connection.send(b"\r\n")  # a socket closed too soon answers with a reset (RFC 9112, 9.6)
+        assert digest(response.read()) == digest(noise(size))
 
 
 def test_request_may_arrive_a_byte_at_a_time(origin, larder):
@@ -156,10 +161,14 @@ def test_empty_line_before_a_request_is_skipped(larder):
     assert connection.response().status == connection.ask("/a").status == 200
 
 
-def test_clients_that_vanish_at_any_point_cost_nothing(origin, larder, client):
-    request = larder.connect().format("/a", method="POST", body=b"form")
-    for size in range(0, len(request) + 1, 3):
+@pytest.mark.parametrize("leave", ["close", "reset"])
+def test_client_that_vanishes_at_any_point_does_not_keep_its_connection(larder, leave):
+    request = f"POST /a HTTP/1.1\r\nHost: {HOST}\r\nContent-Length: 4\r\n\r\nform"
+    for size in 0, 10, len(request) - 2, len(request):
         connection = larder.connect()
-        connection.send(request[:size])
-        (connection.reset if size % 2 else connection.close)()
-    assert client.get("/b").status == 200
+        with larder.paused():  # so that the bytes and the departure are one event
+            connection.send(request[:size])
+            getattr(connection, leave)()
+    larder.settle()
+    larder.signal(signal.SIGTERM)
+    larder.wait_for_exit()  # it would wait for any request that it still thought was under way

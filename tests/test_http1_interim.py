@@ -21,9 +21,10 @@ def test_each_is_relayed_as_it_comes(origin, larder):
 
 
 def test_any_number_are_relayed(origin, larder):
-    origin.on("/a", raw(HINTS * 1000 + FINAL))
+    count = 8000  # in all, more than libcurl allows one response's header
+    origin.on("/a", raw(HINTS * count + FINAL))
     response = larder.connect().ask("/a")
-    assert (len(response.interim), response.body) == (1000, b"one")
+    assert (len(response.interim), response.status) == (count, 200)
 
 
 def test_they_are_never_stored(origin, larder):

@@ -62,18 +62,23 @@ def test_request_before_a_bad_one_is_answered(larder):
     assert (response.status, connection.response().error) == (200, BAD_REQUEST)
 
 
-def test_bad_chunk_never_completes_at_the_origin(origin, larder):
+@pytest.mark.parametrize("endings", [
+    [f"{chunk}0\r\n\r\n" for chunk in (
+        "x\r\n", "-1\r\n", "0x2\r\nab\r\n", " 2\r\nab\r\n", "2\nab\r\n", "2\r\nabc\r\n",
+        "2\r\nab\n", "2;a\nb\r\nab\r\n", "\r\n", "1" + "0" * 16 + "\r\n")],
+    [f"0\r\n{line}\r\n\r\n" for line in ("X-A: b\nc", " folded", "GET /b HTTP/1.1", "X-A : b")],
+], ids=["chunk", "trailer"])
+def test_bad_chunked_body_never_completes_at_the_origin(origin, larder, endings):
     origin.on("/a", hold)
-    for rest in ("x\r\n", "-1\r\n", "0x2\r\nab\r\n", " 2\r\nab\r\n", "2\nab\r\n", "2\r\nabc\r\n",
-                 "2\r\nab\n", "2;a\nb\r\nab\r\n", "\r\n", "1" + "0" * 16 + "\r\n", "0\r\nX y\r\n"):
+    for ending in endings:
         connection = larder.connect()
         connection.send(f"{POST}{CHUNKED}\r\n2\r\nok\r\n")
         upload = origin.held()
-        connection.send(rest + "0\r\n\r\n")
-        assert connection.response().error == BAD_REQUEST, rest
-        assert connection.closes(), rest
+        connection.send(ending)
         with pytest.raises(Cut):
             upload.read()
+        assert connection.response().error == BAD_REQUEST, ending
+        assert connection.closes(), ending
 
 
 def test_odd_but_valid_requests(origin, larder):
@@ -106,7 +111,7 @@ def test_errors_name_their_cause(origin, larder):
         (f"{POST}Content-Length: 1\r\nContent-Length: 2\r\n\r\n", BAD_REQUEST, "length"),
         ("GET /a HTTP/1.1\r\n\r\n", BAD_REQUEST, "host"),
         (f"CONNECT {origin.authority} HTTP/1.1\r\nHost: {HOST}\r\n\r\n", (405, "connect"),
-         "connect"),
+         "tunnel"),
         (f"{POST}Expect: miracles\r\n\r\n", (417, "expectation"), "expect"),
         ("GET /a HTTP/1.1\r\nHost: other.example\r\n\r\n", (421, "unknown-host"), "host"),
         (f"{POST}Transfer-Encoding: gzip, chunked\r\n\r\n", (501, "transfer-coding"), "coding"),

@@ -100,9 +100,8 @@ def test_cookie_is_stored_when_the_operator_says_so(origin, client):
     assert (hit.cache, hit.all("Set-Cookie")) == (HIT, ["a=1", "b=2"])
 
 
-def test_cookie_on_a_304_reaches_only_the_client_that_asked(origin, client):
-    origin.on("/a", reply(*STALE), hold, reply(FRESH))
-    client.get("/a")
+def test_cookie_on_a_304_reaches_only_the_client_that_asked(origin, client, expired):
+    origin.on("/a", hold, reply(FRESH))
     first = client.start("/a")
     fetch = origin.held()
     waiter = client.join("/a")

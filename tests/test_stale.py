@@ -203,13 +203,15 @@ def test_directives_that_forbid_stale_copies(origin, client, directive):
     assert client.get("/a").status == 504
 
 
+@site(stale_if_error="1h")
 @pytest.mark.parametrize("failure", [reply(status=503), hang_up], ids=["503", "hang-up"])
-def test_every_waiter_gets_the_stale_copy(origin, client, failure):
-    origin.on("/a", reply(*STALE, ALLOW_ERRORS), hold, failure)
-    client.get("/a")
+def test_every_waiter_gets_the_stale_copy_after_one_attempt(origin, client, expired, failure):
+    origin.hang_up()  # or a GET that dies on the kept connection would rightly be sent again
+    origin.on("/a", hold, failure)
     calls = client.join_all(6, "/a")
     failure(origin.held())
     assert {(call.finish().status, call.head().body) for call in calls} == {(200, b"one")}
+    assert origin.count == 2
 
 
 def test_cut_replacement_leaves_the_old_copy(origin, client):

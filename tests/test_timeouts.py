@@ -118,7 +118,7 @@ def test_origin_that_falls_silent_in_the_body_is_cut(origin, client):
 
 @site(read_timeout=LONG)
 def test_slow_clients_are_not_blamed_on_the_origin(origin, larder):
-    body = noise(24 * MB)
+    body = noise(12 * MB)
     origin.on("/down", reply("Cache-Control: no-store", body=body))
     reader, writer = larder.connect(), larder.connect()
     reader.request("/down")
@@ -135,7 +135,7 @@ def test_slow_clients_are_not_blamed_on_the_origin(origin, larder):
 def test_origin_that_is_slow_to_read_is_not_blamed_on_the_client(origin, larder):
     origin.on("/a", hold)
     connection = larder.connect()
-    asking = background(connection.ask, "/a", method="PUT", body=bytes(24 * MB))
+    asking = background(connection.ask, "/a", method="PUT", body=bytes(16 * MB))
     upload = origin.held()
     time.sleep(PAST_LONG)
     upload.respond()

@@ -113,6 +113,9 @@ def test_via_that_names_this_node_is_a_loop(origin, client):
     for via in f"1.1 {NODE}", f"1.0 x, 1.1 {NODE} (Larder), 1.1 y", f"HTTP/1.1 {NODE}":
         assert client.get("/a", "Via: 1.1 first", f"Via: {via}").error == (508, "loop"), via
     assert origin.count == 0
+
+
+def test_via_that_only_resembles_this_node_is_no_loop(client):
     for via in f"1.1 {NODE}b", f"1.1 b{NODE}", f"1.1 {NODE}.example", f"1.1 x (not, 1.1 {NODE} )":
         assert client.get("/a", f"Via: {via}").status == 200, via
 

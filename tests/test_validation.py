@@ -129,15 +129,22 @@ def test_clients_condition_is_judged_after_revalidation(origin, client):
     assert client.get("/changed", 'If-None-Match: "one"').body == b"two"
 
 
-def test_waiters_share_one_revalidation_and_each_gets_its_own_answer(origin, client):
-    origin.on("/a", reply(*STALE), hold)
-    client.get("/a")
+def test_waiters_share_one_revalidation_and_each_gets_its_own_answer(origin, client, expired):
+    origin.on("/a", hold)
     conditional = client.start("/a", 'If-None-Match: "one"')
     fetch = origin.held()
     waiters = client.join_all(5, "/a")
     fetch.respond(FRESH, status=304)
     assert conditional.finish().status == 304
     assert {(call.finish().status, call.head().body) for call in waiters} == {(200, b"one")}
+    assert origin.count == 2
+
+
+def test_waiters_share_the_replacement_of_an_expired_copy(origin, client, expired):
+    origin.on("/a", hold)
+    calls = client.join_all(6, "/a")
+    origin.held().respond(FRESH, body=b"two")
+    assert {call.finish().body for call in calls} == {b"two"}
     assert origin.count == 2
 
 

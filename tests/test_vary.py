@@ -98,6 +98,13 @@ def test_field_that_never_reached_the_origin_does_not_label_the_variant(origin, 
     assert client.get("/a", "X-Theme: dark").body == b"dark"
 
 
+def test_variant_follows_the_forwarding_field_that_the_origin_saw(origin, make_larder, tmp_path):
+    origin.on("/a", echo("X-Forwarded-For"))
+    larder = make_larder(origin).set("server", listen=f"127.0.0.1:0, unix:{tmp_path}/s").start()
+    assert [larder.connect(listener).ask("/a").body for listener in (0, 1)] == [
+        b"127.0.0.1", b"unix"]
+
+
 def test_each_variant_is_revalidated_by_itself(origin, client):
     origin.on("/a", reply(*STALE, "Vary: X-Theme", body=b"dark"),
               reply("Cache-Control: max-age=0", 'ETag: "two"', "Vary: X-Theme", body=b"light"),

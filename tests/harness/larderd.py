@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import subprocess
+from contextlib import contextmanager
 from functools import partial
 
 import pytest
@@ -100,6 +101,16 @@ class Larder:
 
     def signal(self, number):
         self.process.send_signal(number)
+
+    @contextmanager
+    def paused(self):
+        """larderd meets all that happens meanwhile at once, as it might on a busy machine."""
+        self.signal(signal.SIGSTOP)
+        os.waitpid(self.process.pid, os.WUNTRACED)
+        try:
+            yield
+        finally:
+            self.signal(signal.SIGCONT)
 
     def try_reload(self):
         """Has the file read again as it stands. True if it was accepted."""

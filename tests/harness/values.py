@@ -1,6 +1,7 @@
 """Fields, bodies and expected results that many scenarios share."""
 
 import email.utils
+import functools
 import random
 import time
 import zlib
@@ -36,6 +37,7 @@ def date(offset=0, now=None):
     return email.utils.formatdate((now or time.time()) + offset, usegmt=True)
 
 
+@functools.lru_cache(maxsize=8)
 def noise(size):
     """A body in which a lost, repeated or misplaced piece shows."""
     return random.Random(size).randbytes(size)
