@@ -61,6 +61,11 @@ def test_http_1_0_closes_unless_it_asks_for_keep_alive(origin, larder):
     assert connection.closes()
 
 
+def test_origin_is_asked_in_http_1_1_whatever_the_client_speaks(origin, larder):
+    larder.connect().ask("/a", version="1.0")
+    assert origin.last.version == "1.1"
+
+
 def test_http_1_0_never_gets_chunks(origin, larder):
     origin.on("/a", hold)
     connection = larder.connect()

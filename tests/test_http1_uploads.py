@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import KB, MB, PATIENCE, Cut, background, chunk, digest, hold, noise, raw, reply, site
+from harness import KB, MB, PATIENCE, Cut, background, chunk, digest, hold, noise, raw, site
 
 CHUNKED = "Transfer-Encoding: chunked"
 EXPECT = "Expect: 100-continue"
@@ -192,7 +192,6 @@ def test_upload_goes_on_while_the_response_streams(origin, larder):
 
 def test_chunked_body_to_an_origin_known_to_speak_http_1_0(origin, larder):
     origin.on("/old", raw("HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n"))
-    origin.on("/a", reply())
     connection = larder.connect()
     connection.ask("/old")
     connection.send(connection.format("/a", CHUNKED, method="POST") + chunk(b"form") + chunk(b""))

@@ -11,7 +11,7 @@ from http.client import responses
 from .waiting import PATIENCE, eventually
 from .wire import TOKEN, Body, Cut, Message, Wire, chunk, header, new_socket, require
 
-REQUEST_LINE = re.compile(rf"({TOKEN}) ([^\x00-\x20\x7f]+) HTTP/1\.1")
+REQUEST_LINE = re.compile(rf"({TOKEN}) ([^\x00-\x20\x7f]+) HTTP/(1\.[01])")
 
 
 def reply(*fields, **options):
@@ -52,7 +52,8 @@ class Request(Message):
 
     def __init__(self, origin, wire):
         line = wire.read_line()
-        self.method, self.target = require(REQUEST_LINE.fullmatch(line), repr(line)).groups()
+        match = require(REQUEST_LINE.fullmatch(line), f"bad request line {line[:200]!r}")
+        self.method, self.target, self.version = match.groups()
         super().__init__(wire.read_fields())
         require(len(self.all("Host")) == 1, f"not one Host in {self.fields}")
         self.origin = origin
