@@ -14,7 +14,7 @@ static const char *parse_local(struct span path, struct address *address)
     return NULL;
 }
 
-static bool parse_ip(int family, struct span text, void *ip)
+bool ip_parse(int family, struct span text, void *ip)
 {
     char string[INET6_ADDRSTRLEN] = "";
     if (text.length >= sizeof string)
@@ -30,7 +30,7 @@ static const char *parse_host(struct span host, uint16_t port, struct address *a
         address->ipv6 = (struct sockaddr_in6){.sin6_family = AF_INET6, .sin6_port = htons(port)};
         address->length = sizeof address->ipv6;
         bool valid =
-            host.data && host.length == 0 && parse_ip(AF_INET6, ip, &address->ipv6.sin6_addr);
+            host.data && host.length == 0 && ip_parse(AF_INET6, ip, &address->ipv6.sin6_addr);
         return valid ? NULL : "the brackets must hold an IPv6 address";
     }
     if (host.length == 0 || span_equal(host, SPAN("*")))
@@ -39,7 +39,7 @@ static const char *parse_host(struct span host, uint16_t port, struct address *a
         host = SPAN("127.0.0.1");
     address->ipv4 = (struct sockaddr_in){.sin_family = AF_INET, .sin_port = htons(port)};
     address->length = sizeof address->ipv4;
-    if (!parse_ip(AF_INET, host, &address->ipv4.sin_addr))
+    if (!ip_parse(AF_INET, host, &address->ipv4.sin_addr))
         return "the host must be an IPv4 address, an IPv6 address in brackets, localhost or *";
     return NULL;
 }

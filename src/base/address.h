@@ -26,3 +26,6 @@ void address_format(const struct address *address, struct buffer *out);
 
 /* The IP address alone, or "unix". */
 void address_format_host(const struct address *address, char out[INET6_ADDRSTRLEN]);
+
+/* inet_pton, for a span. */
+bool ip_parse(int family, struct span text, void *ip);

@@ -35,6 +35,15 @@ static inline bool ascii_is_letter(char c)
     return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'z';
 }
 
+/* A hexadecimal digit's value, or -1. */
+static inline int ascii_hex_value(char c)
+{
+    c = ascii_lower(c);
+    if (c >= 'a' && c <= 'f')
+        return c - 'a' + 10;
+    return ascii_is_digit(c) ? c - '0' : -1;
+}
+
 static inline bool ascii_is_blank(char c)
 {
     return c == ' ' || c == '\t';

@@ -1,13 +1,11 @@
 #include "base/spool.h"
 
-#include <errno.h>
-#include <poll.h>
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/buffer.h"
+#include "base/file.h"
 #include "base/log.h"
 #include "base/thread.h"
 
@@ -37,21 +35,6 @@ struct spool {
     struct lane lanes[];
 };
 
-/* Returns 0 or an errno. */
-static int write_all(int fd, struct span text)
-{
-    while (text.length > 0) {
-        ssize_t written = write(fd, text.data, text.length);
-        if (written >= 0)
-            text = span_after(text, (size_t)written);
-        else if (errno == EAGAIN)
-            poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, -1);
-        else if (errno != EINTR)
-            return errno;
-    }
-    return 0;
-}
-
 static void follow_redirect(struct spool *spool)
 {
     int fd = atomic_exchange(&spool->next_fd, -1);
@@ -73,7 +56,7 @@ static void empty_lane(struct spool *spool, struct lane *lane)
 
     follow_redirect(spool);
     if (lines.length > 0) {
-        int error = write_all(spool->fd, buffer_span(&lines));
+        int error = file_write_all(spool->fd, buffer_span(&lines));
         if (error != 0 && error != spool->last_error)
             log_line("cannot write the %s, so lines are being lost: %s", spool->name,
                      strerror(error));

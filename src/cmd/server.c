@@ -164,7 +164,7 @@ static bool start_workers(struct server *server, size_t count)
 static bool start(struct server *server, struct config *config, struct buffer *errors)
 {
     size_t worker_count = config->server.workers > 0 ? config->server.workers : usable_cores();
-    server->proxy = proxy_create(config->server.node, worker_count);
+    server->proxy = proxy_create(config, worker_count, errors);
     if (!server->proxy) {
         config_free(config);
         return false;

@@ -13,14 +13,6 @@ struct decoder decoder_start(bool chunked, int64_t length)
                             .remaining = (uint64_t)length};
 }
 
-static int hex_value(char byte)
-{
-    byte = ascii_lower(byte);
-    if (byte >= 'a' && byte <= 'f')
-        return byte - 'a' + 10;
-    return ascii_is_digit(byte) ? byte - '0' : -1;
-}
-
 static enum decoder_state end_line(struct decoder *decoder, enum decoder_state next)
 {
     decoder->after_line = next;
@@ -41,7 +33,7 @@ static enum decoder_state read_after_size(char byte)
 
 static enum decoder_state read_size(struct decoder *decoder, char byte)
 {
-    int digit = hex_value(byte);
+    int digit = ascii_hex_value(byte);
     if (digit >= 0 && decoder->remaining < (UINT64_C(1) << 56)) {
         decoder->remaining = decoder->remaining * 16 + (uint64_t)digit;
         return DECODER_CHUNK_SIZE;

@@ -13,6 +13,7 @@
     X(AGE, "Age")                                             \
     X(AUTHORIZATION, "Authorization")                         \
     X(CACHE_CONTROL, "Cache-Control")                         \
+    X(CACHE_TAG, "Cache-Tag")                                 \
     X(CDN_CACHE_CONTROL, "CDN-Cache-Control")                 \
     X(CONNECTION, "Connection")                               \
     X(CONTENT_DIGEST, "Content-Digest")                       \
@@ -48,6 +49,7 @@
     X(REFERER, "Referer")                                     \
     X(REPR_DIGEST, "Repr-Digest")                             \
     X(SET_COOKIE, "Set-Cookie")                               \
+    X(SURROGATE_KEY, "Surrogate-Key")                         \
     X(TE, "TE")                                               \
     X(TRAILER, "Trailer")                                     \
     X(TRANSFER_ENCODING, "Transfer-Encoding")                 \
@@ -55,6 +57,7 @@
     X(USER_AGENT, "User-Agent")                               \
     X(VARY, "Vary")                                           \
     X(VIA, "Via")                                             \
+    X(XKEY, "xkey")                                           \
     X(X_FORWARDED_FOR, "X-Forwarded-For")
 
 enum field_id {

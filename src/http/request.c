@@ -14,6 +14,7 @@ enum method method_identify(struct span name)
         [METHOD_OPTIONS] = SPAN_INIT("OPTIONS"), [METHOD_TRACE] = SPAN_INIT("TRACE"),
         [METHOD_PUT] = SPAN_INIT("PUT"),         [METHOD_DELETE] = SPAN_INIT("DELETE"),
         [METHOD_POST] = SPAN_INIT("POST"),       [METHOD_CONNECT] = SPAN_INIT("CONNECT"),
+        [METHOD_PURGE] = SPAN_INIT("PURGE"),
     };
     for (size_t method = METHOD_GET; method < COUNT_OF(names); method++) {
         if (span_equal(name, names[method]))

@@ -18,6 +18,7 @@ enum method {
     METHOD_DELETE,
     METHOD_POST,
     METHOD_CONNECT,
+    METHOD_PURGE,
 };
 
 enum method method_identify(struct span name);

@@ -102,3 +102,29 @@ void target_resolve(struct buffer *out, struct span base, struct span reference)
     append_segments(out, root, path);
     buffer_append(out, query);
 }
+
+void percent_decode(struct buffer *out, struct span text)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        bool escape = text.data[i] == '%' && i + 2 < text.length;
+        int high = escape ? ascii_hex_value(text.data[i + 1]) : -1;
+        int low = escape ? ascii_hex_value(text.data[i + 2]) : -1;
+        if (high >= 0 && low >= 0) {
+            buffer_append_char(out, (char)(high * 16 + low));
+            i += 2;
+        } else {
+            buffer_append_char(out, text.data[i]);
+        }
+    }
+}
+
+void percent_encode(struct buffer *out, struct span text, const char *also)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = text.data[i];
+        if (byte <= ' ' || byte > '~' || strchr(also, byte))
+            buffer_printf(out, "%%%02X", byte);
+        else
+            buffer_append_char(out, (char)byte);
+    }
+}

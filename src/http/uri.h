@@ -1,4 +1,4 @@
-/* The parts of http URIs (RFC 3986, RFC 9110 section 4). Nothing is ever percent-decoded. */
+/* The parts of http URIs (RFC 3986, RFC 9110 section 4). */
 #pragma once
 
 #include "base/buffer.h"
@@ -30,3 +30,9 @@ static inline struct span target_path(struct span target)
 /* Appends the target that `reference`, which has no scheme or authority, names when it is met in
  * the response for the target `base` (RFC 3986 section 5.2). */
 void target_resolve(struct buffer *out, struct span base, struct span reference);
+
+/* Appends `text` with each %HH turned into its byte. */
+void percent_decode(struct buffer *out, struct span text);
+
+/* Appends `text` with %HH for the bytes in `also` and all that are not visible ASCII. */
+void percent_encode(struct buffer *out, struct span text, const char *also);

@@ -6,7 +6,7 @@ const char *result_name(enum result result)
         [RESULT_ERROR] = "error",         [RESULT_HIT] = "hit",
         [RESULT_STALE] = "stale",         [RESULT_REVALIDATED] = "revalidated",
         [RESULT_COLLAPSED] = "collapsed", [RESULT_MISS] = "miss",
-        [RESULT_PASS] = "pass",
+        [RESULT_PASS] = "pass",           [RESULT_LOCAL] = "local",
     };
     return names[result];
 }
@@ -49,4 +49,30 @@ void cache_status_append(struct buffer *out, struct span node, const struct cach
         buffer_append(out, span_of(status->detail));
     }
     buffer_append(out, SPAN("\r\n"));
+}
+
+void cache_status_count(const struct cache_status *status, struct counts *counts, int http_status,
+                        int64_t microseconds)
+{
+    static const enum counter by_result[RESULT_LOCAL + 1] = {
+        [RESULT_ERROR] = COUNTER_ERRORS,
+        [RESULT_STALE] = COUNTER_STALE,
+        [RESULT_REVALIDATED] = COUNTER_REVALIDATED,
+        [RESULT_COLLAPSED] = COUNTER_COLLAPSED,
+        [RESULT_PASS] = COUNTER_PASSES,
+    };
+    tally_add(&counts->of[COUNTER_REQUESTS], 1);
+    tally_add(&counts->status_classes[http_status < 600 ? http_status / 100 : 0], 1);
+    if (by_result[status->result] != COUNTER_REQUESTS)
+        tally_add(&counts->of[by_result[status->result]], 1);
+    if (status->forward != FORWARD_NONE) {
+        tally_add(&counts->of[COUNTER_MISSES], 1);
+        tally_add(&counts->miss_kinds[status->forward == FORWARD_STALE ? MISS_CONSISTENCY
+                                                                       : status->miss_kind],
+                  1);
+        latencies_add(&counts->latencies[HISTOGRAM_MISS], microseconds);
+    } else if (status->result == RESULT_HIT || status->result == RESULT_STALE) {
+        tally_add(&counts->of[status->from_disk ? COUNTER_DISK_HITS : COUNTER_RAM_HITS], 1);
+        latencies_add(&counts->latencies[HISTOGRAM_HIT], microseconds);
+    }
 }

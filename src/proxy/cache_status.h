@@ -1,7 +1,7 @@
 /* How the cache dealt with a request: for the Cache-Status field (RFC 9211) and the access log. */
 #pragma once
 
-#include "base/buffer.h"
+#include "site/counters.h"
 
 enum result {
     RESULT_ERROR,
@@ -11,6 +11,7 @@ enum result {
     RESULT_COLLAPSED,
     RESULT_MISS,
     RESULT_PASS,
+    RESULT_LOCAL,
 };
 
 /* Why the request went towards the origin. */
@@ -29,6 +30,8 @@ struct cache_status {
     enum forward forward;
     int origin_status; /* 0 if there was none */
     int64_t ttl;       /* seconds; for hits and stale copies */
+    enum miss_kind miss_kind;
+    bool from_disk;
     bool stored;
     bool collapsed;
     const char *detail; /* a token, or NULL */
@@ -37,3 +40,7 @@ struct cache_status {
 const char *result_name(enum result result);
 
 void cache_status_append(struct buffer *out, struct span node, const struct cache_status *status);
+
+/* Counts a request whose reply, with this HTTP status, was ready after so long. */
+void cache_status_count(const struct cache_status *status, struct counts *counts, int http_status,
+                        int64_t microseconds);

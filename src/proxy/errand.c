@@ -47,24 +47,24 @@ static const struct site *find_site(const struct errand *errand)
 
 static void append_key(const struct errand *errand, struct span target, struct buffer *out)
 {
-    key_append(out, span_of(errand->site->name), &errand->request, target,
-               site_policy(errand->site, target_path(target)));
+    key_append(out, &errand->request, target, site_policy(errand->site, target_path(target)));
 }
 
 const struct fault *errand_route(struct errand *errand, struct buffer *key_storage)
 {
     const struct request *request = &errand->request;
     errand->site = find_site(errand);
+    if (errand->site)
+        errand->tenant = errand->lease->generation->tenants[errand->site->index];
     const struct fault *fault = check_request(errand);
     if (fault)
         return fault;
     if (!errand->site)
         return FAULT(421, "unknown-host", "No site here has this host name.");
-    errand->tenant = errand->lease->generation->tenants[errand->site->index];
+
     demand_read(&errand->demand, request, site_policy(errand->site, target_path(request->target)));
-    key_append(key_storage, span_of(errand->site->name), request, request->target,
-               errand->demand.policy);
-    errand->key = key_of(buffer_span(key_storage));
+    key_append(key_storage, request, request->target, errand->demand.policy);
+    errand->key = key_of(errand->tenant->seed, buffer_span(key_storage));
     return key_storage->failed ? OUT_OF_MEMORY : NULL;
 }
 
@@ -125,22 +125,23 @@ bool errand_is_named_by(const struct errand *errand, const struct fields *respon
     return named;
 }
 
-static void invalidate(struct proxy *proxy, struct key key)
+static void invalidate(const struct errand *errand, struct span text)
 {
-    struct board *board = board_lock(proxy->flights, key);
+    struct key key = key_of(errand->tenant->seed, text);
+    struct board *board = board_lock(errand_proxy(errand)->flights, key);
     board_invalidate(board, key);
-    store_invalidate(proxy->store, key);
+    shelf_invalidate(errand->tenant->shelf, key);
     board_unlock(board);
 }
 
 void errand_invalidate(const struct errand *errand, const struct fields *response)
 {
     static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
-    invalidate(errand_proxy(errand), errand->key);
+    invalidate(errand, errand->key.text);
     for (size_t i = 0; i < COUNT_OF(references); i++) {
         struct buffer key = {0};
         if (key_named_by(errand, response, references[i], &key))
-            invalidate(errand_proxy(errand), key_of(buffer_span(&key)));
+            invalidate(errand, buffer_span(&key));
         buffer_free(&key);
     }
 }

@@ -30,6 +30,16 @@ static inline struct board *errand_lock_board(const struct errand *errand)
     return board_lock(errand_proxy(errand)->flights, errand->key);
 }
 
+static inline struct counts *errand_counts(const struct errand *errand)
+{
+    return counters_of_worker(errand->tenant->counters, errand->worker->index);
+}
+
+static inline void errand_count(const struct errand *errand, enum counter counter, uint64_t amount)
+{
+    tally_add(&errand_counts(errand)->of[counter], amount);
+}
+
 /* Appends the fields that go to the origin, less those in `except`. */
 void errand_append_fields(const struct errand *errand, field_set except, struct buffer *out);
 

@@ -3,17 +3,13 @@
 #include "base/clock.h"
 #include "origin/transfer.h"
 #include "proxy/access_log.h"
+#include "proxy/purge.h"
 #include "rules/validation.h"
 
 /* One wait to learn that a key varies, and one for the right variant. */
 #define WAIT_LIMIT 2
 
 #define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
-
-static struct store *store_of(const struct exchange *exchange)
-{
-    return errand_proxy(&exchange->errand)->store;
-}
 
 static void leave_fetch(struct exchange *exchange)
 {
@@ -37,16 +33,23 @@ static void announce_reply(struct exchange *exchange)
     buffer_append(extra, node);
     buffer_append(extra, SPAN("\r\n"));
     cache_status_append(extra, node, &exchange->status);
+    if (exchange->errand.tenant)
+        cache_status_count(&exchange->status, errand_counts(&exchange->errand),
+                           exchange->reply.status,
+                           clock_steady_microseconds() - exchange->started_precisely);
     forget_stale(exchange);
     exchange->state = reply_failed(&exchange->reply) ? EXCHANGE_BROKEN : EXCHANGE_REPLYING;
 }
 
 static void reply_with_fault(struct exchange *exchange, const struct fault *fault)
 {
-    exchange->status = (struct cache_status){
-        .result = RESULT_ERROR, .forward = exchange->status.forward, .detail = fault->detail};
+    exchange->status =
+        (struct cache_status){.result = fault->status < 400 ? RESULT_LOCAL : RESULT_ERROR,
+                              .forward = exchange->status.forward,
+                              .detail = fault->detail};
     reply_fault(&exchange->reply, &exchange->errand.request, fault, clock_wall());
     leave_fetch(exchange);
+    receipt_withdraw(&exchange->receipt);
     announce_reply(exchange);
 }
 
@@ -130,7 +133,7 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
     const struct errand *errand = &exchange->errand;
     bool known;
     forget_stale(exchange);
-    exchange->stale = store_find(store_of(exchange), errand->key, &exchange->selector, &known);
+    exchange->stale = shelf_find(errand->tenant->shelf, errand->key, &exchange->selector, &known);
     if (!exchange->stale) {
         exchange->status.forward = known ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
         return REUSE_NOT_STALE;
@@ -198,7 +201,7 @@ static void look_up(struct exchange *exchange, int64_t now)
     bool may_fetch = !exchange->errand.demand.directives.only_if_cached;
     enum reuse reuse = consult_store(exchange, now);
     if (exchange->stale)
-        store_touch(store_of(exchange), exchange->stale);
+        store_touch(exchange->stale);
     if (reuse == REUSE_WHILE_REVALIDATING)
         reuse = revalidate_behind(exchange, now);
     if (!reuse_allowed(reuse) && may_fetch)
@@ -223,7 +226,7 @@ static void look_up(struct exchange *exchange, int64_t now)
 
 static bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now)
 {
-    return exchange->stale &&
+    return exchange->stale && !shelf_judge(exchange->stale).purged &&
            freshness_covers(&exchange->stale->freshness, &exchange->errand.demand, trouble, now);
 }
 
@@ -269,8 +272,9 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
     bool usable = outcome->shared &&
                   reuse_allowed(freshness_judge(&object->freshness, &exchange->errand.demand,
                                                 outcome->request_time));
-    if (!usable || !selector_matches(&exchange->selector, object_variant(object))) {
-        exchange->waits = usable ? exchange->waits + 1 : WAIT_LIMIT;
+    bool purged = store_is_purged(object); /* perhaps before this request came */
+    if (!usable || purged || !selector_matches(&exchange->selector, object_variant(object))) {
+        exchange->waits = usable || purged ? exchange->waits + 1 : WAIT_LIMIT;
         exchange->status.origin_status = 0;
         body_detach(&exchange->reply.reader);
         look_up(exchange, now);
@@ -288,6 +292,7 @@ static void take_outcome(struct exchange *exchange, const struct outcome *outcom
 {
     int64_t now = clock_wall();
     exchange->status.origin_status = outcome->fault ? 0 : outcome->origin_status;
+    exchange->status.miss_kind = outcome->miss_kind;
     if (outcome->fault)
         take_fault(exchange, outcome->fault, now);
     else if (status_is_trouble(outcome->origin_status) &&
@@ -337,8 +342,7 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
     exchange->selector =
         (struct selector){&exchange->errand.request, BUFFER_IN(exchange->variant_storage)};
     exchange->started = clock_wall();
-    if (access_log_is_on(&exchange->errand))
-        exchange->started_precisely = clock_steady_microseconds();
+    exchange->started_precisely = clock_steady_microseconds();
 }
 
 static bool exceeds_body_limit(const struct exchange *exchange, uint64_t length)
@@ -362,12 +366,36 @@ static const struct fault *open_upload(struct exchange *exchange)
     return NULL;
 }
 
+static void purge(struct exchange *exchange)
+{
+    const struct errand *errand = &exchange->errand;
+    const struct fault *fault = purge_by_request(errand->site, errand->tenant, &errand->request);
+    if (fault)
+        reply_with_fault(exchange, fault);
+    else
+        store_await_purges(errand_proxy(errand)->store, &exchange->receipt, exchange->wake);
+}
+
+static void acknowledge_purge(struct exchange *exchange)
+{
+    reply_with_fault(
+        exchange,
+        exchange->receipt.error == 0
+            ? FAULT(200, "purged", "Purged.")
+            : FAULT(500, "purge-unsaved",
+                    "The purge is in force, but could not be saved for after a restart."));
+}
+
 void exchange_start(struct exchange *exchange)
 {
     const struct request *request = &exchange->errand.request;
     const struct fault *fault = errand_route(&exchange->errand, &exchange->key);
     if (fault || (fault = open_upload(exchange))) {
         reply_with_fault(exchange, fault);
+        return;
+    }
+    if (request->method == METHOD_PURGE) {
+        purge(exchange);
         return;
     }
     bool retrieves = request->method == METHOD_GET || request->method == METHOD_HEAD;
@@ -393,6 +421,8 @@ void exchange_fail(struct exchange *exchange, const struct fault *fault)
 
 bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
+    if (exchange->receipt.store && exchange->receipt.finished)
+        acknowledge_purge(exchange);
     if (exchange->state == EXCHANGE_SHAPING)
         shape(exchange);
     if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.left_behind)
@@ -451,6 +481,9 @@ void exchange_end(struct exchange *exchange, bool complete)
 {
     if (access_log_is_on(&exchange->errand))
         access_log_write(exchange, complete);
+    if (exchange->errand.tenant)
+        errand_count(&exchange->errand, COUNTER_SENT_BYTES, exchange->reply.sent);
+    receipt_withdraw(&exchange->receipt);
     exchange_end_upload(exchange, BODY_CUT);
     leave_fetch(exchange);
     forget_stale(exchange);

@@ -9,7 +9,7 @@
 #include "proxy/reply.h"
 
 enum exchange_state {
-    EXCHANGE_WAITING, /* for a fetch's outcome */
+    EXCHANGE_WAITING, /* for a fetch's outcome, or for a purge to be safe */
     EXCHANGE_SHAPING, /* for enough of a body to answer a range */
     EXCHANGE_REPLYING,
     EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
@@ -22,7 +22,7 @@ struct exchange {
     enum exchange_state state;
     struct cache_status status;
     int64_t started;           /* wall clock */
-    int64_t started_precisely; /* steady microseconds, if there is an access log */
+    int64_t started_precisely; /* steady microseconds */
 
     struct body *upload; /* while the request's body is still coming */
     uint64_t uploaded;
@@ -33,6 +33,7 @@ struct exchange {
     enum fetch_kind fetch_kind;
     bool leads;     /* the fetch was made from this request */
     unsigned waits; /* on other requests' fetches, in vain */
+    struct receipt receipt;
     struct buffer key;
 
     /* Not cleared between uses. */

@@ -7,6 +7,7 @@
 #include "origin/transfer.h"
 #include "proxy/fill.h"
 #include "rules/validation.h"
+#include "store/stamp.h"
 
 /* How long a shared stream waits for its slowest reader while others are ready for more. */
 #define LAGGARD_PATIENCE (2 * SECOND)
@@ -34,6 +35,7 @@ struct fetch {
     enum fetch_kind kind;
     bool conditional;
     int64_t begun;
+    int64_t asked; /* steady microseconds */
     struct errand errand;
     struct buffer request_storage;
     struct buffer key_storage; /* the key, then the variant */
@@ -96,6 +98,7 @@ void fetch_cancel(struct fetch *fetch)
 static void complain(const struct fetch *fetch, const struct fault *fault, const char *cause)
 {
     const struct site *site = fetch->errand.site;
+    errand_count(&fetch->errand, COUNTER_ORIGIN_FAILURES, fetch->state != FETCH_QUEUED);
     int64_t now = clock_steady() / SECOND;
     if (atomic_exchange(&fetch->errand.tenant->last_complaint, now) != now)
         log_line("site %s: %s from %s: %s", site->name, fault->detail,
@@ -150,6 +153,7 @@ static bool build_outcome(struct fetch *fetch, const struct response *response, 
     struct occasion occasion = {
         .request = &errand->request,
         .demand = &errand->demand,
+        .shelf = errand->tenant->shelf,
         .key = errand->key,
         .head_only = errand->request.method == METHOD_HEAD,
         .begun = fetch->begun,
@@ -179,6 +183,8 @@ static void take_final_head(struct fetch *fetch, const struct response *response
 {
     enum method method = fetch->errand.request.method;
     int64_t now = clock_wall();
+    latencies_add(&errand_counts(&fetch->errand)->latencies[HISTOGRAM_ORIGIN],
+                  clock_steady_microseconds() - fetch->asked);
     if (!method_is_safe(method) && response->status < 400)
         errand_invalidate(&fetch->errand, &response->fields);
     if (!build_outcome(fetch, response, now)) {
@@ -224,6 +230,7 @@ static bool on_data(void *context, struct span bytes)
     struct fetch *fetch = context;
     if (fetch->state != FETCH_RECEIVING)
         return false;
+    errand_count(&fetch->errand, COUNTER_ORIGIN_BYTES, bytes.length);
     bool was_storing = fetch->fill.object;
     fill_grow(&fetch->fill, bytes.length);
     if (was_storing && !fetch->fill.object)
@@ -279,6 +286,8 @@ static void ask(struct fetch *fetch)
     };
     fetch->state = FETCH_ASKING;
     fetch->outcome.request_time = clock_wall();
+    fetch->asked = clock_steady_microseconds();
+    errand_count(errand, COUNTER_ORIGIN_REQUESTS, 1);
     timer_stop(&fetch->patience);
     fetch->transfer =
         fields.failed ? NULL : transfer_start(errand->worker->origins, &order, &listener, fetch);
@@ -369,7 +378,7 @@ struct fetch *fetch_start(const struct fetch_order *order, struct board *board)
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     timer_init(&fetch->patience, worker->loop, on_patience_spent);
     fetch->kind = order->kind;
-    fetch->begun = store_stamp(worker->proxy->store);
+    fetch->begun = stamp_now();
     fetch->conditional =
         fetch_kind_is_whole(order->kind) && order->stale && order->stale->freshness.has_validator;
     fetch->fill.errand = errand;

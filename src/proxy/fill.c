@@ -5,11 +5,6 @@
 /* Enough to tell a crowd from a one-timer. */
 #define FOLLOWERS_COUNTED 64
 
-static struct store *store_of(const struct fill *fill)
-{
-    return errand_proxy(fill->errand)->store;
-}
-
 void fill_announce(struct fill *fill, struct board *board, struct span variant, bool open)
 {
     fill->flight = (struct flight){
@@ -35,14 +30,14 @@ static bool would_displace_usable_copy(const struct fill *fill, const struct out
 static void count_followers(struct fill *fill, struct object *object)
 {
     for (size_t i = 0; i < MIN(fill->followers, FOLLOWERS_COUNTED); i++)
-        store_touch(store_of(fill), object);
+        store_touch(object);
     fill->followers = 0;
 }
 
 static bool reserve(struct fill *fill, struct object *object)
 {
     int64_t length = object_progress(object).length;
-    if (store_reserve(store_of(fill), object, fill->stale, (uint64_t)MAX(length, 0))) {
+    if (store_reserve(object, fill->stale, (uint64_t)MAX(length, 0))) {
         fill->object = object;
         return true;
     }
@@ -70,10 +65,10 @@ static bool foretells(const struct outcome *outcome)
 static void update_store(struct fill *fill, struct outcome *outcome)
 {
     if (outcome->refusal == REFUSAL_NONE && outcome->renewed)
-        store_renew(store_of(fill), outcome->object, fill->stale);
+        store_renew(outcome->object, fill->stale);
     else if (fill->stale && !fill->object &&
              refusal_supersedes(outcome->refusal, outcome->origin_status))
-        store_remove(store_of(fill), fill->stale);
+        store_remove(fill->stale);
 }
 
 static void update_board(struct fill *fill, struct board *board, const struct outcome *outcome,
@@ -86,18 +81,27 @@ static void update_board(struct fill *fill, struct board *board, const struct ou
         board_remove(flight);
         return;
     }
-    flight->answered = true;
+    flight->object = fill->object;
     flight->variant = object_variant(fill->object);
     flight->open_until = outcome->shared ? freshness_usable_until(&fill->object->freshness,
                                                                   fill->errand->demand.policy)
                                          : 0;
 }
 
+static void note_refusal(const struct fill *fill, enum refusal refusal)
+{
+    const struct errand *errand = fill->errand;
+    if (refusal != REFUSAL_NONE)
+        tally_add(&errand_counts(errand)->refusals[refusal], 1);
+    flights_note_refusal(errand_proxy(errand)->flights, errand->tenant->seed,
+                         key_split(errand->key.text).target, refusal);
+}
+
 /* With the board locked. */
 static void abandon(struct fill *fill, struct object *object)
 {
     count_followers(fill, object);
-    store_abandon(store_of(fill), object);
+    store_abandon(object);
     fill->object = NULL;
 }
 
@@ -105,7 +109,11 @@ void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
 {
     if (outcome->refusal == REFUSAL_NONE && would_displace_usable_copy(fill, outcome, now))
         outcome->refusal = REFUSAL_ORIGIN_ERROR;
+    if (outcome->refusal == REFUSAL_NONE)
+        outcome->miss_kind = fill->stale ? MISS_CONSISTENCY : store_miss_kind(outcome->object);
     bool reusable = is_reusable(fill, outcome);
+    if (outcome->refusal == REFUSAL_NONE && store_is_purged(outcome->object))
+        outcome->refusal = REFUSAL_INVALIDATED;
     bool wants_room = outcome->refusal == REFUSAL_NONE && !outcome->renewed;
     if (wants_room && !reserve(fill, outcome->object))
         outcome->refusal = REFUSAL_NO_ROOM;
@@ -123,6 +131,7 @@ void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
     update_store(fill, outcome);
     update_board(fill, board, outcome, now);
     board_unlock(board);
+    note_refusal(fill, outcome->refusal);
 }
 
 void fill_grow(struct fill *fill, size_t count)
@@ -131,8 +140,8 @@ void fill_grow(struct fill *fill, size_t count)
     if (!object)
         return;
     uint64_t length = body_progress(object->body).arrived + count;
-    if (length <= fill->errand->demand.policy->max_object_size &&
-        store_reserve(store_of(fill), object, fill->stale, length))
+    bool fits = length <= fill->errand->demand.policy->max_object_size;
+    if (fits && store_reserve(object, fill->stale, length))
         return;
 
     struct board *board = errand_lock_board(fill->errand);
@@ -141,8 +150,9 @@ void fill_grow(struct fill *fill, size_t count)
     abandon(fill, object);
     board_unlock(board);
     if (fill->stale)
-        store_remove(store_of(fill), fill->stale);
+        store_remove(fill->stale);
     body_stream(object->body);
+    note_refusal(fill, fits ? REFUSAL_NO_ROOM : REFUSAL_TOO_LARGE);
 }
 
 void fill_end(struct fill *fill, bool whole)
@@ -152,7 +162,7 @@ void fill_end(struct fill *fill, bool whole)
     struct board *board = errand_lock_board(fill->errand);
     if (fill->object && whole && !fill->flight.invalidated) {
         count_followers(fill, fill->object);
-        store_commit(store_of(fill), fill->object, fill->stale);
+        store_commit(fill->object, fill->stale);
     } else if (fill->object) {
         abandon(fill, fill->object);
     }

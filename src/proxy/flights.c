@@ -4,10 +4,12 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "store/store.h"
 
 #define BOARD_COUNT 1024
 #define NOTES_PER_BOARD 16
 #define NOTE_LIFETIME (10 * SECOND)
+#define REFUSALS_REMEMBERED 16384
 
 /* Only a hash, in a slot that another may overwrite: a wrong note costs a fetch, never a byte. */
 struct note {
@@ -23,6 +25,7 @@ struct board {
 
 struct flights {
     struct board boards[BOARD_COUNT];
+    _Atomic uint64_t refusals[REFUSALS_REMEMBERED]; /* a hash, with the refusal as its low byte */
 };
 
 struct flights *flights_create(void)
@@ -67,7 +70,7 @@ static bool may_suit(const struct flight *flight, struct selector *selector)
 {
     /* Once a request knows that the key varies, it does not bet on a flight of unknown variant. */
     if (flight->variant.length == 0)
-        return flight->answered || selector->variant.length == 0;
+        return flight->object || selector->variant.length == 0;
     return selector_matches(selector, flight->variant);
 }
 
@@ -77,7 +80,8 @@ struct flight *board_find(struct board *board, struct key key, bool authorized,
     struct flight *flight;
     LIST_FOREACH (flight, &board->flights, link) {
         if (now < flight->open_until && flight->authorized == authorized &&
-            key_equal(flight->key, key) && may_suit(flight, selector))
+            key_equal(flight->key, key) && may_suit(flight, selector) &&
+            !(flight->object && store_is_purged(flight->object)))
             return flight;
     }
     return NULL;
@@ -110,4 +114,19 @@ bool board_is_unshareable(const struct board *board, struct key key, bool author
     uint64_t hash = key.hash + authorized;
     const struct note *note = &board->unshareable[hash % NOTES_PER_BOARD];
     return note->hash == hash && now < note->until;
+}
+
+void flights_note_refusal(struct flights *flights, uint64_t seed, struct span target,
+                          enum refusal refusal)
+{
+    uint64_t hash = key_of(seed, target).hash;
+    atomic_store_explicit(&flights->refusals[hash % REFUSALS_REMEMBERED], hash >> 8 << 8 | refusal,
+                          memory_order_relaxed);
+}
+
+enum refusal flights_last_refusal(struct flights *flights, uint64_t seed, struct span target)
+{
+    uint64_t hash = key_of(seed, target).hash;
+    uint64_t note = flights->refusals[hash % REFUSALS_REMEMBERED];
+    return note >> 8 == hash >> 8 ? (enum refusal)(note & 0xff) : REFUSAL_NONE;
 }

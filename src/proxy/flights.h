@@ -8,6 +8,7 @@
 #include <sys/queue.h>
 
 #include "rules/key.h"
+#include "rules/storable.h"
 #include "rules/vary.h"
 
 #define OPEN_INDEFINITELY INT64_MAX
@@ -15,9 +16,9 @@
 /* Under its board's lock. */
 struct flight {
     struct key key;
-    struct span variant; /* that it will bring, as far as is known */
-    bool authorized;     /* requests with and without Authorization never wait for each other */
-    bool answered;
+    struct span variant;   /* that it will bring, as far as is known */
+    bool authorized;       /* requests with and without Authorization never wait for each other */
+    struct object *object; /* once the head has come */
     bool invalidated;
     int64_t open_until; /* others may join before this wall-clock time */
     bool listed;
@@ -46,3 +47,9 @@ void board_invalidate(struct board *board, struct key key);
 void board_note_sharing(struct board *board, struct key key, bool authorized, bool shareable,
                         int64_t now);
 bool board_is_unshareable(const struct board *board, struct key key, bool authorized, int64_t now);
+
+/* Why the last response for a target of the site with this seed was not stored, for explaining.
+ * It may have been forgotten. These take no lock. */
+void flights_note_refusal(struct flights *flights, uint64_t seed, struct span target,
+                          enum refusal refusal);
+enum refusal flights_last_refusal(struct flights *flights, uint64_t seed, struct span target);

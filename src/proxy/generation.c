@@ -2,54 +2,83 @@
 
 #include <stdlib.h>
 
-static struct tenant *tenant_create(uint64_t affinity)
+static void tenant_destroy(struct tenant *tenant)
 {
-    struct tenant *tenant = calloc(1, sizeof *tenant);
-    if (tenant) {
-        tenant->affinity = affinity;
-        gate_init(&tenant->gate);
-    }
-    return tenant;
+    shelf_release(tenant->shelf);
+    counters_destroy(tenant->counters);
+    free(tenant);
 }
 
-static bool adopt_sites(struct generation *generation, const struct config *config,
-                        const struct generation *previous)
+static struct tenant *tenant_create(const struct site *site, struct store *store,
+                                    size_t worker_count)
 {
-    for (size_t i = 0; i < config->site_count; i++) {
-        struct span name = span_of(config->sites[i].name);
-        struct tenant *tenant = previous ? name_table_find(&previous->tenants_by_name, name) : NULL;
-        if (!tenant && !(tenant = tenant_create(i)))
-            return false;
-        tenant->references++;
-        generation->tenants[i] = tenant;
-        name_table_add(&generation->tenants_by_name, &generation->pool, name, tenant);
-    }
-    return !generation->pool.failed;
+    static uint64_t created;
+    struct tenant *tenant = calloc(1, sizeof *tenant);
+    if (!tenant)
+        return NULL;
+    tenant->affinity = created++;
+    tenant->seed = created * UINT64_C(0x9e3779b97f4a7c15); /* odd, so no two are the same */
+    tenant->shelf = shelf_create(store, site->name);
+    tenant->counters = counters_create(worker_count);
+    gate_init(&tenant->gate);
+    if (tenant->shelf && tenant->counters)
+        return tenant;
+    tenant_destroy(tenant);
+    return NULL;
 }
 
 static void destroy(struct generation *generation, size_t site_count)
 {
     for (size_t i = 0; i < site_count && generation->tenants[i]; i++) {
         if (--generation->tenants[i]->references == 0)
-            free(generation->tenants[i]);
+            tenant_destroy(generation->tenants[i]);
     }
     memory_pool_free(&generation->pool);
     free(generation);
 }
 
-struct generation *generation_create(struct config *config, const struct generation *previous)
+struct generation *generation_create(struct config *config, const struct generation *previous,
+                                     struct store *store, size_t worker_count)
 {
     struct generation *generation =
         calloc(1, sizeof *generation + config->site_count * sizeof(struct tenant *));
-    if (!generation)
-        return NULL;
-    if (!adopt_sites(generation, config, previous)) {
-        destroy(generation, config->site_count);
-        return NULL;
+    for (size_t i = 0; generation && i < config->site_count; i++) {
+        struct span name = span_of(config->sites[i].name);
+        struct tenant *tenant = previous ? name_table_find(&previous->tenants_by_name, name) : NULL;
+        if (tenant || (tenant = tenant_create(&config->sites[i], store, worker_count))) {
+            tenant->references++;
+            generation->tenants[i] = tenant;
+            name_table_add(&generation->tenants_by_name, &generation->pool, name, tenant);
+        }
+        if (!tenant || generation->pool.failed) {
+            destroy(generation, config->site_count);
+            return NULL;
+        }
     }
-    generation->references = 1;
-    generation->config = config;
+    if (generation) {
+        generation->references = 1;
+        generation->config = config;
+    }
     return generation;
+}
+
+bool generation_arrange(const struct generation *generation, struct store *store)
+{
+    struct memory_pool scratch = {0};
+    struct tenancy tenancy;
+    tenancy_of_config(&tenancy, generation->config, &scratch);
+    struct allotment *allotments =
+        memory_pool_allocate(&scratch, tenancy.count, sizeof *allotments);
+    struct shelf **shelves = memory_pool_allocate(&scratch, tenancy.count, sizeof(struct shelf *));
+    bool arranged = !scratch.failed;
+    if (arranged) {
+        for (size_t i = 0; i < tenancy.count; i++)
+            shelves[i] = generation->tenants[tenancy.sites[i]->index]->shelf;
+        store_arrange(store, shelves, allotments, tenancy.count,
+                      shares_allot(&tenancy, allotments));
+    }
+    memory_pool_free(&scratch);
+    return arranged;
 }
 
 struct generation *generation_retain(struct generation *generation)

@@ -5,11 +5,15 @@
 #include "origin/gate.h"
 #include "site/config.h"
 #include "site/name_table.h"
+#include "store/store.h"
 
 /* What lasts of a site from one generation to the next. */
 struct tenant {
     atomic_uint references;
     uint64_t affinity;
+    uint64_t seed; /* for its keys */
+    struct shelf *shelf;
+    struct counters *counters;
     struct gate gate;
     _Atomic int64_t last_complaint; /* about its origin, in the error log */
 };
@@ -23,7 +27,11 @@ struct generation {
 };
 
 /* Takes the config over if it succeeds. Sites keep their tenants in `previous`, if given. */
-struct generation *generation_create(struct config *config, const struct generation *previous);
+struct generation *generation_create(struct config *config, const struct generation *previous,
+                                     struct store *store, size_t worker_count);
+
+/* Gives the generation's sites their shares of the store. False if memory ran out. */
+bool generation_arrange(const struct generation *generation, struct store *store);
 struct generation *generation_retain(struct generation *generation);
 void generation_release(struct generation *generation);
 

@@ -79,6 +79,7 @@ static bool draft_complete(struct draft *draft, struct outcome *outcome,
     if (outcome->refusal == REFUSAL_NONE)
         variant_append(&draft->variant, &response.fields, occasion->request);
     draft->parts = (struct object_parts){
+        .shelf = occasion->shelf,
         .key = occasion->key,
         .variant = buffer_span(&draft->variant),
         .head = buffer_span(&draft->head),
@@ -119,8 +120,11 @@ bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasi
         .length = object_progress(stale).length,
     };
     outcome->renewed = true;
-    if (!merged.failed && draft_complete(&draft, outcome, occasion, response))
+    if (!merged.failed && draft_complete(&draft, outcome, occasion, response)) {
+        /* A 304 must not carry the stale copy past a purge that came as the fetch was starting. */
+        draft.parts.begun = MIN(draft.parts.begun, stale->begun);
         outcome->object = object_settle(&draft.parts, stale);
+    }
     buffer_free(&merged);
     draft_end(&draft);
     return outcome->object != NULL;

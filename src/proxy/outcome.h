@@ -2,7 +2,7 @@
 #pragma once
 
 #include "rules/storable.h"
-#include "store/object.h"
+#include "store/store.h"
 
 struct outcome {
     const struct fault *fault; /* if set, there is no object */
@@ -11,6 +11,7 @@ struct outcome {
     int origin_status;
     int64_t request_time;
     enum refusal refusal;
+    enum miss_kind miss_kind;
     bool renewed; /* the object is the stale copy, confirmed by a 304 */
     bool shared;  /* waiters may use it, if it passes their own checks */
 };
@@ -19,6 +20,7 @@ struct outcome {
 struct occasion {
     const struct request *request;
     const struct demand *demand;
+    struct shelf *shelf;
     struct key key;
     bool head_only;
     int64_t begun;

@@ -5,16 +5,23 @@
 #include "proxy/access_log.h"
 #include "proxy/fetch.h"
 
-struct proxy *proxy_create(const char *node, size_t worker_count)
+struct proxy *proxy_create(const struct config *config, size_t worker_count, struct buffer *errors)
 {
-    struct proxy *proxy = malloc(sizeof *proxy);
-    if (!proxy)
+    struct state *state = NULL;
+    if (config_needs_folder(config) && !(state = state_open(config->cache.dir, errors)))
         return NULL;
+    struct proxy *proxy = malloc(sizeof *proxy);
+    if (!proxy) {
+        state_close(state);
+        return NULL;
+    }
     *proxy = (struct proxy){
-        .store = store_create(0),
+        .state = state,
+        .store = store_create(&config->cache, state),
         .flights = flights_create(),
         .access_log = spool_create("access log", worker_count),
-        .node = strdup(node),
+        .node = strdup(config->server.node),
+        .worker_count = worker_count,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
     if (!proxy->store || !proxy->flights || !proxy->access_log || !proxy->node) {
@@ -30,8 +37,9 @@ void proxy_destroy(struct proxy *proxy)
         return;
     spool_destroy(proxy->access_log);
     flights_destroy(proxy->flights);
-    store_destroy(proxy->store);
     generation_release(proxy->generation);
+    store_destroy(proxy->store);
+    state_close(proxy->state);
     free(proxy->node);
     free(proxy);
 }
@@ -49,17 +57,20 @@ bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors)
 bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *errors)
 {
     struct generation *previous = proxy->generation;
-    struct generation *next = generation_create(config, previous);
+    struct generation *next =
+        generation_create(config, previous, proxy->store, proxy->worker_count);
     if (!next) {
         buffer_append(errors, SPAN("out of memory\n"));
         config_free(config);
         return false;
     }
-    if (!access_log_open(proxy->access_log, &config->server.access_log, errors)) {
+    if (!access_log_open(proxy->access_log, &config->server.access_log, errors) ||
+        !generation_arrange(next, proxy->store) ||
+        (!previous && !store_recover(proxy->store, errors))) {
         generation_release(next);
         return false;
     }
-    store_resize(proxy->store, config->cache.ram);
+
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);

@@ -8,16 +8,19 @@
 #include "store/store.h"
 
 struct proxy {
+    struct state *state; /* NULL unless config_needs_folder */
     struct store *store;
     struct flights *flights;
     struct spool *access_log;
     char *node; /* fixed for the life of the process */
+    size_t worker_count;
 
     pthread_mutex_t lock; /* for retaining the generation */
     struct generation *_Atomic generation;
 };
 
-struct proxy *proxy_create(const char *node, size_t worker_count);
+/* Takes from `config` only what a reload cannot change. Otherwise may say why in `errors`. */
+struct proxy *proxy_create(const struct config *config, size_t worker_count, struct buffer *errors);
 void proxy_destroy(struct proxy *proxy);
 
 /* Puts a configuration in force for every request that starts from now on, or else says why in

@@ -84,6 +84,13 @@ struct freshness freshness_read(const struct response *response,
     };
 }
 
+void freshness_expire(struct freshness *freshness, int64_t when)
+{
+    if (freshness->expired_at == 0)
+        freshness->expired_at =
+            1 + MIN(freshness_age(freshness, when) / SECOND, 365 * DAY / SECOND);
+}
+
 static int64_t uncapped_lifetime(const struct freshness *freshness,
                                  const struct cache_policy *policy)
 {
@@ -103,6 +110,8 @@ static int64_t uncapped_lifetime(const struct freshness *freshness,
 int64_t freshness_lifetime(const struct freshness *freshness, const struct cache_policy *policy)
 {
     int64_t lifetime = uncapped_lifetime(freshness, policy);
+    if (freshness->expired_at != 0)
+        lifetime = MIN(lifetime, (freshness->expired_at - 1) * SECOND);
     return policy->max_ttl == DURATION_UNSET ? lifetime : MIN(lifetime, policy->max_ttl);
 }
 

@@ -19,12 +19,16 @@ struct freshness {
     bool must_revalidate : 1;      /* or anything else that forbids stale use */
     bool allows_authorization : 1; /* RFC 9111 section 3.5 */
     bool has_validator : 1;
+    unsigned expired_at : 25; /* 0, or 1 more than its age in seconds when it was soft-purged */
 };
 
 /* `request_time` is when the origin was asked. The response has a Date, valid or not. */
 struct freshness freshness_read(const struct response *response,
                                 const struct directives *directives, int64_t request_time,
                                 int64_t response_time);
+
+/* Makes it stale from `when` on, whatever the policy says. */
+void freshness_expire(struct freshness *freshness, int64_t when);
 
 static inline int64_t freshness_age(const struct freshness *freshness, int64_t now)
 {

@@ -4,9 +4,19 @@
 
 #include "base/hash.h"
 
-struct key key_of(struct span text)
+struct key key_of(uint64_t seed, struct span text)
 {
-    return (struct key){text, hash_span(text)};
+    return (struct key){text, hash_span(text) ^ seed};
+}
+
+struct key_parts key_split(struct span text)
+{
+    bool secure;
+    struct span authority_text = SPAN("");
+    struct authority authority;
+    uri_take_origin(&text, &secure, &authority_text);
+    return (struct key_parts){
+        authority_parse(authority_text, &authority) ? authority.host : SPAN(""), text};
 }
 
 /* Empty for the scheme's default. */
@@ -58,17 +68,8 @@ static void append_query(struct buffer *out, struct span query, const struct cac
     buffer_free(&kept);
 }
 
-void key_append(struct buffer *out, struct span site, const struct request *request,
-                struct span target, const struct cache_policy *policy)
+void key_append_target(struct buffer *out, struct span target, const struct cache_policy *policy)
 {
-    buffer_append(out, site);
-    buffer_append(out, request->secure ? SPAN(" https://") : SPAN(" http://"));
-    buffer_append_lower(out, request->authority.host);
-    struct span port = significant_port(request->authority.port, request->secure);
-    if (port.length > 0) {
-        buffer_append_char(out, ':');
-        buffer_append(out, port);
-    }
     /* An origin may drop all that follows a '#', so such a query is left as it is. */
     if ((policy->ignore_query.count == 0 && !policy->sort_query) || span_contains(target, '#')) {
         buffer_append(out, target);
@@ -76,6 +77,19 @@ void key_append(struct buffer *out, struct span site, const struct request *requ
     }
     buffer_append(out, span_cut(&target, '?'));
     append_query(out, target, policy);
+}
+
+void key_append(struct buffer *out, const struct request *request, struct span target,
+                const struct cache_policy *policy)
+{
+    buffer_append(out, request->secure ? SPAN("https://") : SPAN("http://"));
+    buffer_append_lower(out, request->authority.host);
+    struct span port = significant_port(request->authority.port, request->secure);
+    if (port.length > 0) {
+        buffer_append_char(out, ':');
+        buffer_append(out, port);
+    }
+    key_append_target(out, target, policy);
 }
 
 static bool is_own_origin(const struct request *request, bool secure, struct span text)

@@ -1,4 +1,4 @@
-/* Cache keys: "SITE URL", with the URL in normal form. */
+/* Cache keys: a URL in normal form, within one site. */
 #pragma once
 
 #include "http/request.h"
@@ -9,7 +9,15 @@ struct key {
     uint64_t hash;
 };
 
-struct key key_of(struct span text);
+/* No two sites have the same `seed`, so keys with one text and one hash are of one site. */
+struct key key_of(uint64_t seed, struct span text);
+
+struct key_parts {
+    struct span host; /* without the port */
+    struct span target;
+};
+
+struct key_parts key_split(struct span text);
 
 static inline bool key_equal(struct key a, struct key b)
 {
@@ -17,8 +25,11 @@ static inline bool key_equal(struct key a, struct key b)
 }
 
 /* Appends the key's text for `target` on the request's scheme and host. */
-void key_append(struct buffer *out, struct span site, const struct request *request,
-                struct span target, const struct cache_policy *policy);
+void key_append(struct buffer *out, const struct request *request, struct span target,
+                const struct cache_policy *policy);
+
+/* Appends just the target's part of it. */
+void key_append_target(struct buffer *out, struct span target, const struct cache_policy *policy);
 
 /* Appends the target that a Location or Content-Location names. False if it is on another origin,
  * for which this response cannot speak (RFC 9111 section 4.4). */

@@ -69,3 +69,8 @@ bool config_needs_restart(const struct config *running, const struct config *nex
     }
     return needed;
 }
+
+bool config_needs_folder(const struct config *config)
+{
+    return config->cache.dir != NULL;
+}

@@ -4,9 +4,11 @@
 
 #include "base/address.h"
 #include "base/buffer.h"
+#include "base/network.h"
 #include "base/string_list.h"
+#include "evict/evict.h"
 #include "rules/policy.h"
-#include "site/memory_pool.h"
+#include "site/faults.h"
 
 enum log_format {
     LOG_FORMAT_COMBINED,
@@ -44,6 +46,22 @@ struct server_settings {
 
 struct cache_settings {
     uint64_t ram;
+    enum evict_policy ram_policy;
+    char *dir;
+};
+
+enum partition_mode {
+    PARTITION_SHARED,
+    PARTITION_STATIC,
+    PARTITION_EXCLUSIVE,
+};
+
+#define SHARE_WHOLE 1000000
+
+/* Some of a node's RAM. An amount of 0 means that none is stated. */
+struct share {
+    uint64_t amount; /* bytes, or parts of SHARE_WHOLE */
+    bool is_fraction;
 };
 
 struct origin_address {
@@ -62,9 +80,15 @@ struct origin_settings {
 
 struct site {
     char *name;
-    size_t index; /* in config.sites */
+    size_t index;         /* in config.sites */
+    struct source source; /* of its section; the name lasts only while it is being checked */
     struct string_list hosts;
     struct origin_settings origin;
+    enum partition_mode partition;
+    struct share ram;
+    struct share ram_min;
+    struct share ram_max;
+    struct network_list purge_from;
     uint64_t max_request_body;  /* 0 for no limit */
     struct cache_policy policy; /* where no path rule matches */
     struct path_rule *path_rules;
@@ -90,6 +114,9 @@ void config_free(struct config *config);
 /* Whether `next` changes settings that a reload cannot apply. Appends their names, as "a, b". */
 bool config_needs_restart(const struct config *running, const struct config *next,
                           struct buffer *names);
+
+/* Whether anything is kept in cache.dir. */
+bool config_needs_folder(const struct config *config);
 
 /* The site that serves `host`, which is in lower case with no port and no trailing dot, or NULL.
  * An exact name wins, then the longest wildcard, then `*`. Allocates nothing. */

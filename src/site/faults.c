@@ -16,7 +16,7 @@ static bool make_room(struct faults *faults)
     if (faults->count < faults->capacity)
         return true;
     size_t capacity = 2 * faults->capacity + 8;
-    struct fault *items = reallocarray(faults->items, capacity, sizeof *items);
+    struct flaw *items = reallocarray(faults->items, capacity, sizeof *items);
     if (!items) {
         faults->pool.failed = true;
         return false;
@@ -34,7 +34,7 @@ void faults_vadd(struct faults *faults, struct source source, const char *key, c
     struct buffer cause = {0};
     buffer_vprintf(&cause, format, arguments);
     faults->items[faults->count] =
-        (struct fault){source, key, faults_phrase(faults, &cause), faults->count};
+        (struct flaw){source, key, faults_phrase(faults, &cause), faults->count};
     faults->count++;
 }
 
@@ -49,8 +49,8 @@ void faults_add(struct faults *faults, struct source source, const char *key, co
 
 static int compare_faults(const void *left, const void *right)
 {
-    const struct fault *a = left;
-    const struct fault *b = right;
+    const struct flaw *a = left;
+    const struct flaw *b = right;
     if (a->source.line != b->source.line)
         return a->source.line < b->source.line ? -1 : 1;
     return (a->order > b->order) - (a->order < b->order);
@@ -66,7 +66,7 @@ void faults_report(struct faults *faults, struct buffer *out)
     if (faults->count > 1)
         qsort(faults->items, faults->count, sizeof *faults->items, compare_faults);
     for (size_t i = 0; i < faults->count; i++) {
-        const struct fault *fault = &faults->items[i];
+        const struct flaw *fault = &faults->items[i];
         buffer_append(out, span_of(fault->source.name));
         if (fault->source.line > 0)
             buffer_printf(out, ":%u", fault->source.line);

@@ -10,7 +10,7 @@ struct source {
     unsigned line;    /* 0 where there is none */
 };
 
-struct fault {
+struct flaw {
     struct source source;
     const char *key; /* the setting at fault, or NULL */
     const char *cause;
@@ -18,7 +18,7 @@ struct fault {
 };
 
 struct faults {
-    struct fault *items;
+    struct flaw *items;
     size_t count;
     size_t capacity;
     struct memory_pool pool; /* `failed` here stands for running out of memory at any stage */

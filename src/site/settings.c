@@ -23,6 +23,13 @@ static const struct keyword log_formats[] = {
     {NULL, 0},
 };
 
+static const struct keyword partition_modes[] = {
+    {"shared", PARTITION_SHARED},
+    {"static", PARTITION_STATIC},
+    {"exclusive", PARTITION_EXCLUSIVE},
+    {NULL, 0},
+};
+
 static const struct keyword coherences[] = {
     {"ttl", COHERENCE_TTL},
     {"validate", COHERENCE_VALIDATE},
@@ -140,6 +147,24 @@ const struct setting settings[] = {
         .help = "The memory that the cache may use, counting bodies, headers, its index and "
                 "responses still arriving.",
     },
+    {
+        .name = "ram_policy",
+        IN_CACHE(ram_policy),
+        .type = &type_policy,
+        .default_text = "lfu",
+        .needs_restart = true,
+        .help =
+            "What a full RAM partition gives up. `lfu` makes the most hits and `lfu-bytes` saves "
+            "the most bytes; larder-plan(1) lists the others, and compares them on a log.",
+    },
+    {
+        .name = "dir",
+        IN_CACHE(dir),
+        .type = &type_path,
+        .needs_restart = true,
+        .help = "The folder for all that outlasts a restart. It is created if missing, and only "
+                "one server can use it at a time.",
+    },
 
     {
         .name = "hosts",
@@ -211,6 +236,48 @@ const struct setting settings[] = {
         .help = "The largest request body to accept, or 0 for no limit. A larger one gets 413.",
     },
 
+    {
+        .name = "partition",
+        PER_SITE(partition),
+        .type = &type_keyword,
+        .default_text = "shared",
+        .range = {.keywords = partition_modes},
+        .help = "How the site has its RAM. `shared` sites compete in one pool. A `static` site has "
+                "a fixed share that no other can touch. An `exclusive` site has all of it, and no "
+                "other site may be on its node.",
+    },
+    {
+        .name = "ram",
+        PER_SITE(ram),
+        .type = &type_share,
+        .range = {1, LARGEST_SIZE},
+        .help = "A `static` site's share: a size, or a percentage of the node's RAM. Without it, "
+                "the site gets an equal part of what the stated shares leave, and the pool counts "
+                "as one such part.",
+    },
+    {
+        .name = "ram_min",
+        PER_SITE(ram_min),
+        .type = &type_share,
+        .range = {0, LARGEST_SIZE},
+        .help = "What other sites cannot evict a `shared` site below: a size or a percentage. They "
+                "may use it until the site needs it.",
+    },
+    {
+        .name = "ram_max",
+        PER_SITE(ram_max),
+        .type = &type_share,
+        .range = {1, LARGEST_SIZE},
+        .help = "The most of the pool that a `shared` site may take: a size or a percentage.",
+    },
+    {
+        .name = "purge_from",
+        PER_SITE(purge_from),
+        .type = &type_networks,
+        .default_text = "none",
+        .help = "The clients that may send `PURGE`: addresses, networks such as `10.0.0.0/8`, or "
+                "`unix`. Any other gets 403.",
+    },
     {
         .name = "cache",
         PER_PATH(cache),

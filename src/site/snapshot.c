@@ -4,6 +4,7 @@
 
 #include "site/routes.h"
 #include "site/section.h"
+#include "site/shares.h"
 #include "site/spelling.h"
 
 /* Finding the nearest site's name reads them all, so it stops after this many faults. */
@@ -110,6 +111,24 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
     }
 }
 
+static const struct entry *entry_for(const struct builder *builder, const struct given *given,
+                                     struct span name)
+{
+    size_t index = (size_t)(setting_find(name, SCOPE_SITE) - settings);
+    return given->entries[index] ? given->entries[index]
+                                 : builder->given_by_defaults.entries[index];
+}
+
+/* A share that nothing would heed is a mistake, unless the mode was chosen on purpose. */
+static void check_share_is_heeded(struct builder *builder, const struct site *site,
+                                  const struct given *given)
+{
+    const struct entry *ram = given->entries[setting_find(SPAN("ram"), SCOPE_SITE) - settings];
+    if (ram && site->ram.amount > 0 && !entry_for(builder, given, SPAN("partition")))
+        faults_add(builder->context.faults, ram->source, "ram",
+                   "needs partition = static; a shared site has ram_min and ram_max");
+}
+
 static void read_site(struct builder *builder, struct part *part)
 {
     struct config *config = builder->config;
@@ -119,9 +138,11 @@ static void read_site(struct builder *builder, struct part *part)
     if (part->repeated || !site.name)
         return;
     site.index = config->site_count++;
+    site.source = part->section->source;
     part->site = &config->sites[site.index];
     *part->site = site;
     check_required(builder, part->section, &given);
+    check_share_is_heeded(builder, part->site, &given);
     claim_hosts(builder, part->site, part->section, &given);
 }
 
@@ -165,6 +186,13 @@ static void read_each(struct builder *builder, unsigned scopes,
     }
 }
 
+static void check_shares(struct builder *builder)
+{
+    struct tenancy tenancy;
+    if (tenancy_of_config(&tenancy, builder->config, &builder->scratch))
+        shares_check(&tenancy, builder->context.faults);
+}
+
 static void build(struct builder *builder, const struct document *document)
 {
     struct config *config = builder->config;
@@ -184,6 +212,7 @@ static void build(struct builder *builder, const struct document *document)
     read_each(builder, SCOPE_DEFAULTS, read_defaults);
     read_each(builder, SCOPE_SITE, read_site);
     read_each(builder, SCOPE_PATH, read_path);
+    check_shares(builder);
 }
 
 struct config *snapshot_build(const struct document *document, struct faults *faults)

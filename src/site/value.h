@@ -42,6 +42,7 @@ struct value_type {
 /* value_words.c */
 extern const struct value_type type_boolean;    /* bool */
 extern const struct value_type type_keyword;    /* any enum */
+extern const struct value_type type_policy;     /* enum evict_policy */
 extern const struct value_type type_node_name;  /* char * */
 extern const struct value_type type_name_globs; /* struct string_list */
 
@@ -49,14 +50,17 @@ extern const struct value_type type_name_globs; /* struct string_list */
 extern const struct value_type type_count;             /* uint64_t */
 extern const struct value_type type_count_or_auto;     /* uint64_t, 0 for auto */
 extern const struct value_type type_size;              /* uint64_t */
+extern const struct value_type type_share;             /* struct share */
 extern const struct value_type type_duration;          /* int64_t */
 extern const struct value_type type_optional_duration; /* int64_t or DURATION_UNSET */
 
 /* value_files.c */
+extern const struct value_type type_path;            /* char * or NULL */
 extern const struct value_type type_readable_file;   /* char * or NULL */
 extern const struct value_type type_log_destination; /* struct log_destination */
 
 /* value_network.c */
+extern const struct value_type type_networks;  /* struct network_list */
 extern const struct value_type type_addresses; /* struct address_list */
 extern const struct value_type type_hosts;     /* struct string_list */
 extern const struct value_type type_authority; /* char * or NULL */

@@ -7,10 +7,17 @@
 #include "site/spelling.h"
 #include "site/text_file.h"
 
+static void parse_path(const struct value_input *input, void *field)
+{
+    *(char **)field = value_is_unset(input) ? NULL : value_resolve_path(input, input->text);
+}
+
+const struct value_type type_path = {"path", false, parse_path, value_format_string};
+
 static void parse_readable_file(const struct value_input *input, void *field)
 {
-    char *path = value_is_unset(input) ? NULL : value_resolve_path(input, input->text);
-    *(char **)field = path;
+    parse_path(input, field);
+    const char *path = *(char **)field;
     if (!path)
         return;
     const char *problem = NULL;

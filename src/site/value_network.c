@@ -269,3 +269,34 @@ static void format_origin(const void *field, const struct value_range *range UNU
 }
 
 const struct value_type type_origin = {"URL", false, parse_origin, format_origin};
+
+static void parse_networks(const struct value_input *input, void *field)
+{
+    struct span rest = input->text;
+    bool none = value_is_unset(input) || span_equal_nocase(rest, SPAN("none"));
+    struct network_list list = {.count = none ? 0 : value_count_items(rest)};
+    list.items = memory_pool_allocate(input->pool, list.count, sizeof *list.items);
+    if (!list.items)
+        return;
+    for (size_t i = 0; i < list.count; i++) {
+        struct span item = value_next_item(&rest);
+        const char *problem = network_parse(item, &list.items[i]);
+        if (problem)
+            value_refuse(input, item, "is not a network: %s", problem);
+    }
+    *(struct network_list *)field = list;
+}
+
+static void format_networks(const void *field, const struct value_range *range UNUSED,
+                            struct buffer *out)
+{
+    const struct network_list *list = field;
+    if (list->count == 0)
+        buffer_append(out, SPAN("none"));
+    for (size_t i = 0; i < list->count; i++) {
+        buffer_append(out, i > 0 ? SPAN(", ") : SPAN(""));
+        network_format(&list->items[i], out);
+    }
+}
+
+const struct value_type type_networks = {"networks", true, parse_networks, format_networks};

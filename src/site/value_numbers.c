@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "rules/policy.h"
+#include "site/config.h"
 #include "site/spelling.h"
 
 struct unit {
@@ -171,6 +172,43 @@ static void format_size(const void *field, const struct value_range *range UNUSE
 }
 
 const struct value_type type_size = {"size", false, parse_size, format_size};
+
+static void parse_percentage(const struct value_input *input, struct span text, struct share *share)
+{
+    struct span whole = take_while(&text, ascii_is_digit);
+    span_skip(&text, SPAN("."));
+    struct span fraction = take_while(&text, ascii_is_digit);
+    uint64_t amount = scale(whole, fraction, SHARE_WHOLE / 100);
+    if (!span_equal(span_trim(text), SPAN("%")) || amount == 0 || amount > SHARE_WHOLE)
+        value_refuse(input, input->text, "is not a percentage above 0 and up to 100");
+    else
+        *share = (struct share){amount, true};
+}
+
+static void parse_share(const struct value_input *input, void *field)
+{
+    struct span text = value_without_comment(input->text);
+    struct share *share = field;
+    *share = (struct share){0};
+    if (span_contains(text, '%'))
+        parse_percentage(input, text, share);
+    else if (!value_is_unset(input))
+        read_amount(input, &sizes, &share->amount);
+}
+
+static void format_share(const void *field, const struct value_range *range UNUSED,
+                         struct buffer *out)
+{
+    const struct share *share = field;
+    if (share->is_fraction)
+        buffer_printf(out, "%g%%", (double)share->amount * 100 / SHARE_WHOLE);
+    else if (share->amount > 0)
+        format_amount(&sizes, share->amount, out);
+    else
+        buffer_append(out, SPAN(VALUE_UNSET));
+}
+
+const struct value_type type_share = {"share", false, parse_share, format_share};
 
 static void parse_duration(const struct value_input *input, void *field)
 {

@@ -2,6 +2,7 @@
 #include "site/value.h"
 
 #include "base/string_list.h"
+#include "evict/evict.h"
 #include "site/spelling.h"
 
 #define LONGEST_NODE_NAME 64
@@ -63,6 +64,24 @@ static void format_keyword(const void *field, const struct value_range *range, s
 }
 
 const struct value_type type_keyword = {"keyword", false, parse_keyword, format_keyword};
+
+static void parse_policy(const struct value_input *input, void *field)
+{
+    struct keyword keywords[EVICT_POLICY_COUNT + 1];
+    for (unsigned i = 0; i <= EVICT_POLICY_COUNT; i++)
+        keywords[i] = (struct keyword){evict_policy_names[i], i};
+    const struct keyword *keyword = find_keyword(input, keywords);
+    if (keyword)
+        *(enum evict_policy *)field = keyword->value;
+}
+
+static void format_policy(const void *field, const struct value_range *range UNUSED,
+                          struct buffer *out)
+{
+    buffer_append(out, span_of(evict_policy_names[*(const enum evict_policy *)field]));
+}
+
+const struct value_type type_policy = {"policy", false, parse_policy, format_policy};
 
 static void parse_boolean(const struct value_input *input, void *field)
 {

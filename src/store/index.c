@@ -17,7 +17,6 @@ struct shard {
 
 struct index {
     struct shard shards[SHARD_COUNT];
-    atomic_size_t footprint;
 };
 
 struct index *index_create(void)
@@ -25,7 +24,7 @@ struct index *index_create(void)
     struct index *index = aligned_alloc(CACHE_LINE, sizeof *index);
     if (!index)
         return NULL;
-    index->footprint = 0;
+
     /* Held for well under a microsecond, so a moment's spinning beats going to sleep. */
     for (size_t i = 0; i < SHARD_COUNT; i++)
         index->shards[i] = (struct shard){.lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP};
@@ -37,11 +36,6 @@ void index_destroy(struct index *index)
     for (size_t i = 0; index && i < SHARD_COUNT; i++)
         free(index->shards[i].buckets);
     free(index);
-}
-
-size_t index_footprint(const struct index *index)
-{
-    return index->footprint;
 }
 
 static struct shard *lock_shard(struct index *index, uint32_t hash)
@@ -57,21 +51,23 @@ static struct object **bucket_of(const struct shard *shard, uint32_t hash)
 }
 
 /* The first object from `object` on that has this key. */
-static struct object *with_key(struct object *object, uint32_t hash, struct span text)
+static struct object *with_key(struct object *object, const struct shelf *shelf, struct key key)
 {
-    while (object && (object->hash != hash || !span_equal(object_key(object), text)))
+    while (object && (object->hash != (uint32_t)key.hash || object->shelf != shelf ||
+                      !span_equal(object_key(object), key.text)))
         object = object->next;
     return object;
 }
 
-static struct object *first_variant(const struct shard *shard, uint32_t hash, struct span text)
+static struct object *first_variant(const struct shard *shard, const struct shelf *shelf,
+                                    struct key key)
 {
-    return shard->buckets ? with_key(*bucket_of(shard, hash), hash, text) : NULL;
+    return shard->buckets ? with_key(*bucket_of(shard, (uint32_t)key.hash), shelf, key) : NULL;
 }
 
 static struct object *next_variant(const struct object *object)
 {
-    return with_key(object->next, object->hash, object_key(object));
+    return with_key(object->next, object->shelf, object_parts(object).key);
 }
 
 static struct object *select_variant(struct object *object, struct selector *selector)
@@ -87,11 +83,11 @@ static struct object *select_variant(struct object *object, struct selector *sel
     return preferred;
 }
 
-struct object *index_find(struct index *index, struct key key, struct selector *selector,
-                          bool *known)
+struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
+                          struct selector *selector, bool *known)
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);
-    struct object *first = first_variant(shard, (uint32_t)key.hash, key.text);
+    struct object *first = first_variant(shard, shelf, key);
     struct object *found = select_variant(first, selector);
     if (found)
         object_retain(found);
@@ -100,10 +96,10 @@ struct object *index_find(struct index *index, struct key key, struct selector *
     return found;
 }
 
-struct object *index_any(struct index *index, struct key key)
+struct object *index_any(struct index *index, const struct shelf *shelf, struct key key)
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);
-    struct object *first = first_variant(shard, (uint32_t)key.hash, key.text);
+    struct object *first = first_variant(shard, shelf, key);
     pthread_mutex_unlock(&shard->lock);
     return first;
 }
@@ -111,7 +107,7 @@ struct object *index_any(struct index *index, struct key key)
 struct object *index_rival(struct index *index, const struct object *newcomer)
 {
     struct shard *shard = lock_shard(index, newcomer->hash);
-    struct object *rival = first_variant(shard, newcomer->hash, object_key(newcomer));
+    struct object *rival = first_variant(shard, newcomer->shelf, object_parts(newcomer).key);
     for (size_t count = 1; rival && count < VARIANT_LIMIT; count++) {
         if (span_equal(object_variant(rival), object_variant(newcomer)))
             break;
@@ -122,7 +118,7 @@ struct object *index_rival(struct index *index, const struct object *newcomer)
 }
 
 /* Keeps each chain's order. Without the memory, the shard stays as it is. */
-static void resize(struct index *index, struct shard *shard, uint32_t bucket_count)
+static void resize(struct shard *shard, uint32_t bucket_count)
 {
     struct shard old = {.buckets = shard->buckets, .bucket_count = shard->bucket_count};
     struct object **buckets = calloc(bucket_count, sizeof(struct object *));
@@ -141,7 +137,6 @@ static void resize(struct index *index, struct shard *shard, uint32_t bucket_cou
         }
     }
     free(old.buckets);
-    index->footprint += ((size_t)bucket_count - old.bucket_count) * sizeof(struct object *);
 }
 
 static void unlink_object(struct shard *shard, struct object *object)
@@ -159,9 +154,9 @@ bool index_swap(struct index *index, struct object *leaving, struct object *ente
     if (leaving)
         unlink_object(shard, leaving);
     if (shard->object_count >= shard->bucket_count)
-        resize(index, shard, MAX(2 * shard->bucket_count, FEWEST_BUCKETS));
+        resize(shard, MAX(2 * shard->bucket_count, FEWEST_BUCKETS));
     else if (shard->object_count < shard->bucket_count / 8)
-        resize(index, shard, shard->bucket_count / 2);
+        resize(shard, shard->bucket_count / 2);
     bool linked = shard->buckets != NULL;
     if (entering && linked) {
         struct object **bucket = bucket_of(shard, entering->hash);
@@ -171,16 +166,4 @@ bool index_swap(struct index *index, struct object *leaving, struct object *ente
     }
     pthread_mutex_unlock(&shard->lock);
     return linked;
-}
-
-void index_each(struct index *index, void (*visit)(struct object *object))
-{
-    for (const struct shard *shard = index->shards; shard < index->shards + SHARD_COUNT; shard++) {
-        for (uint32_t i = 0; i < shard->bucket_count; i++) {
-            for (struct object *object = shard->buckets[i], *next; object; object = next) {
-                next = object->next;
-                visit(object);
-            }
-        }
-    }
 }

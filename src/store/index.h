@@ -12,11 +12,11 @@ void index_destroy(struct index *index);
 
 /* The variant that suits the selector's request, retained, or NULL. `*known` tells whether the key
  * has any variant. */
-struct object *index_find(struct index *index, struct key key, struct selector *selector,
-                          bool *known);
+struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
+                          struct selector *selector, bool *known);
 
 /* Any one variant of the key, or NULL. Not retained, so removals must be held off. */
-struct object *index_any(struct index *index, struct key key);
+struct object *index_any(struct index *index, const struct shelf *shelf, struct key key);
 
 /* The object that `newcomer` would displace, or NULL: the same variant, or the oldest of a key
  * that has as many as it may. Not retained, so removals must be held off. */
@@ -25,8 +25,3 @@ struct object *index_rival(struct index *index, const struct object *newcomer);
 /* Links `entering` and unlinks `leaving` in one step. Either may be NULL; if neither is, they have
  * one key. False, with nothing changed, if memory ran out. */
 bool index_swap(struct index *index, struct object *leaving, struct object *entering);
-
-/* Calls `visit`, which may free it, for each object. Nothing else may be using the index. */
-void index_each(struct index *index, void (*visit)(struct object *object));
-
-size_t index_footprint(const struct index *index);

@@ -1,9 +1,15 @@
 #include "store/object.h"
 
+#include <assert.h>
 #include <stdlib.h>
+
+#include "store/private.h"
 
 /* A renewal copies an inline body, which stays cheap up to here. */
 #define INLINE_LIMIT (16 * KIB)
+
+/* About one and a half buckets, and a slot with room to grow. */
+#define BOOKKEEPING 21
 
 static char *append(char *out, struct span bytes)
 {
@@ -12,13 +18,15 @@ static char *append(char *out, struct span bytes)
 
 static struct object *allocate(const struct object_parts *parts, size_t inline_length)
 {
+    assert(parts->key.text.length <= UINT16_MAX);
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
     struct object *object = malloc(offsetof(struct object, bytes) + length + inline_length);
     if (!object)
         return NULL;
     memset(object, 0, offsetof(struct object, bytes));
     object->hash = (uint32_t)parts->key.hash;
-    object->key_length = (uint32_t)parts->key.text.length;
+    object->shelf = parts->shelf;
+    object->key_length = (uint16_t)parts->key.text.length;
     object->variant_length = (uint32_t)parts->variant.length;
     object->head_length = (uint32_t)parts->head.length;
     object->inline_length = (uint16_t)inline_length;
@@ -61,6 +69,7 @@ struct object *object_settle(const struct object_parts *parts, const struct obje
 struct object_parts object_parts(const struct object *object)
 {
     return (struct object_parts){
+        .shelf = object->shelf,
         .key = {object_key(object), object->hash},
         .variant = object_variant(object),
         .head = object_head(object),
@@ -74,8 +83,8 @@ void object_release(struct object *object)
 {
     if (!object || atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
         return;
-    if (object->account)
-        account_refund(object->account, object_footprint(object));
+    if (object->charged)
+        account_refund(&object->shelf->account, object_footprint(object));
     body_release(object->body);
     free(object);
 }
@@ -90,5 +99,5 @@ struct body_progress object_progress(const struct object *object)
 size_t object_footprint(const struct object *object)
 {
     const char *end = object_inline_body(object).data + object->inline_length;
-    return heap_footprint((size_t)(end - (const char *)object));
+    return heap_footprint((size_t)(end - (const char *)object)) + BOOKKEEPING;
 }

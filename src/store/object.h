@@ -9,36 +9,42 @@
 #include "rules/key.h"
 #include "store/body.h"
 
+/* Which partition's policy knows the object: the pool's or its shelf's own. */
 enum residence {
     RESIDENCE_NONE,
-    RESIDENCE_CANDIDATE, /* being filled, with room reserved */
-    RESIDENCE_RAM,
+    RESIDENCE_POOL_CANDIDATE, /* being filled */
+    RESIDENCE_OWN_CANDIDATE,
+    RESIDENCE_POOL,
+    RESIDENCE_OWN,
 };
 
+/* A million of these may be in RAM, so there is no padding to spare. */
 struct object {
-    /* Under the index's lock. */
-    struct object *next;
-
+    struct object *next; /* under the index's lock */
+    struct shelf *shelf;
     uint32_t hash; /* the low half of the key's */
-    uint32_t key_length;
-    uint32_t variant_length;
+    atomic_uint references;
     uint32_t head_length;
+    uint32_t variant_length;
+    uint16_t key_length;
     uint16_t inline_length;
     uint16_t status;
-    atomic_uint references;
-    struct body *body; /* NULL if it is inline */
-    struct freshness freshness;
-    int64_t begun; /* when its fetch began, by store_stamp */
 
-    /* Under the partition's lock. */
-    struct account *account; /* charged for this allocation, if any is */
+    /* Written under the store's lock. */
+    _Atomic uint8_t residence;
+    bool charged; /* to its shelf, until it is freed */
     struct evict_entry usage;
-    uint8_t residence;
 
+    struct freshness freshness;
+    _Atomic int64_t
+        begun;         /* the stamp of its fetch's start, or of the last purge that it escaped */
+    struct body *body; /* NULL if it is inline */
+    uint32_t slot;     /* in its shelf's list; under the store's lock */
     char bytes[];
 };
 
 struct object_parts {
+    struct shelf *shelf;
     struct key key;
     struct span variant;
     struct span head; /* a status line and fields, less those that differ with each response */
@@ -91,5 +97,5 @@ static inline struct fields object_fields(const struct object *object)
 
 struct body_progress object_progress(const struct object *object);
 
-/* The memory of the object's own allocation. */
+/* The memory of the object's own allocation, and its part of the index and its shelf's list. */
 size_t object_footprint(const struct object *object);

@@ -1,44 +1,120 @@
-/* The cache's contents, within a RAM limit that covers bodies, heads, the index, the replacement
- * policy's records and fills in progress. Any thread may call any function. */
+/* The cache's contents, site by site. Any thread may call any function unless it says otherwise.
+ *
+ * The RAM limit covers bodies, heads, the index, the replacement policy's records and fills in
+ * progress. */
 #pragma once
 
 #include "rules/vary.h"
+#include "site/counters.h"
+#include "site/shares.h"
+#include "store/ledger.h"
 #include "store/object.h"
+#include "store/state.h"
 
 struct store;
 
-struct store *store_create(uint64_t limit);
+/* One site's part of the store. Whoever holds an object of a shelf must hold the shelf too. */
+struct shelf;
+
+/* `state` is where purges are kept, or NULL. It must outlive the store. */
+struct store *store_create(const struct cache_settings *settings, struct state *state);
 void store_destroy(struct store *store);
 
-/* Evicts what no longer fits. */
-void store_resize(struct store *store, uint64_t limit);
+/* A shelf holds nothing until store_arrange has named it. */
+struct shelf *shelf_create(struct store *store, const char *site);
+struct shelf *shelf_retain(struct shelf *shelf);
+void shelf_release(struct shelf *shelf);
 
-uint64_t store_used(struct store *store);
+/* Gives each shelf its allotment, and closes all other shelves for good. Content that has to move
+ * or go does so in the background, the least valuable first. Main thread only. */
+void store_arrange(struct store *store, struct shelf *const *shelves,
+                   const struct allotment *allotments, size_t count, uint64_t pool);
 
-/* Wall-clock microseconds, but later than any stamp before it: an order for fetches. */
-int64_t store_stamp(struct store *store);
+/* Reads the purges of earlier runs back: once, after the first store_arrange and before serving.
+ * Otherwise says why in `errors`. */
+bool store_recover(struct store *store, struct buffer *errors);
+
+/* A wait for the store's own thread. `done` is posted once `finished` is true. */
+struct receipt {
+    struct task *done;
+    atomic_bool finished;
+    int error; /* 0 or an errno */
+
+    struct store *store; /* NULL unless it has been handed in */
+    bool wants_settling;
+    uint64_t turn;
+    LIST_ENTRY(receipt) link;
+};
+
+/* Finishes when every purge so far would survive a crash. */
+void store_await_purges(struct store *store, struct receipt *receipt, struct task *done);
+
+/* Finishes when every shelf is within its allotment. */
+void store_await_settling(struct store *store, struct receipt *receipt, struct task *done);
+
+/* Before a receipt is freed, finished or not. Harmless on a zeroed one. */
+void receipt_withdraw(struct receipt *receipt);
+
+/* In force on return. False if memory ran out. */
+bool shelf_purge(struct shelf *shelf, const struct purge *purge);
+
+/* What the purges since its fetch began say of an object, stored or not. */
+struct verdict shelf_judge(struct object *object);
+
+/* Whether any does, hard or soft. */
+static inline bool store_is_purged(struct object *object)
+{
+    struct verdict verdict = shelf_judge(object);
+    return verdict.purged || verdict.expired != 0;
+}
+
+struct shelf_figures {
+    uint64_t ram_bytes;
+    uint64_t ram_limit;
+    uint64_t ram_objects;
+    uint64_t ram_evictions;
+    uint64_t purges;
+};
+
+struct store_figures {
+    uint64_t ram_bytes; /* the shelves', and the pool's own records */
+    uint64_t ram_objects;
+};
+
+struct shelf_figures shelf_figures(struct shelf *shelf);
+struct store_figures store_figures(struct store *store);
 
 /* The variant that suits the selector's request, retained, or NULL. `*known` tells whether the key
- * has any variant. Takes one of many locks and allocates nothing. */
-struct object *store_find(struct store *store, struct key key, struct selector *selector,
+ * has any variant. Unless a purge applies, takes one of many locks and allocates nothing. */
+struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *selector,
                           bool *known);
 
+/* Shows `visit` each object that stays in RAM throughout, at least once and with purges applied,
+ * until it returns false. No lock is held meanwhile. Not on a worker. */
+void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object *object),
+                void *context);
+
+/* Removes every variant of a key. */
+void shelf_invalidate(struct shelf *shelf, struct key key);
+
 /* Counts a request for the object. Takes no lock. */
-void store_touch(struct store *store, struct object *object);
+void store_touch(struct object *object);
+
+/* How many requests the object has had, as the replacement policy weighs them. */
+double store_frequency(struct object *object);
+
+/* Why an object that has just been fetched was not here. Ask before store_reserve. */
+enum miss_kind store_miss_kind(const struct object *fill);
 
 /* Makes room for an object being filled, with `length` bytes of body; call again if it outgrows
  * that. False if it is not worth what it would evict. `predecessor` is the stale copy that it will
  * replace, if any. A fill ends in store_commit or store_abandon. */
-bool store_reserve(struct store *store, struct object *fill, struct object *predecessor,
-                   uint64_t length);
-void store_commit(struct store *store, struct object *fill, struct object *predecessor);
-void store_abandon(struct store *store, struct object *fill);
+bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length);
+void store_commit(struct object *fill, struct object *predecessor);
+void store_abandon(struct object *fill);
 
 /* Puts a settled object in the place of the one that it renews. */
-void store_renew(struct store *store, struct object *renewed, struct object *predecessor);
+void store_renew(struct object *renewed, struct object *predecessor);
 
 /* Removes one object, if it is still there. */
-void store_remove(struct store *store, struct object *object);
-
-/* Removes every variant of a key. */
-void store_invalidate(struct store *store, struct key key);
+void store_remove(struct object *object);

@@ -1,0 +1,22 @@
+/* A response's tags, for purging: from Surrogate-Key, Cache-Tag and xkey. */
+#pragma once
+
+#include "http/fields.h"
+
+struct tag_cursor {
+    struct span text; /* field lines */
+
+    struct span tags;
+};
+
+#define TAG_FIELDS (FIELD_BIT(SURROGATE_KEY) | FIELD_BIT(CACHE_TAG) | FIELD_BIT(XKEY))
+
+static inline struct tag_cursor tags_open(const struct fields *fields)
+{
+    return (struct tag_cursor){.text = fields->text};
+}
+
+bool tags_next(struct tag_cursor *cursor, struct span *tag);
+
+/* Takes the first tag off a list, in which blanks and commas both separate. */
+bool tag_take(struct span *list, struct span *tag);

@@ -1,0 +1,28 @@
+/* How one node's RAM is divided among its sites. */
+#pragma once
+
+#include "site/config.h"
+#include "site/faults.h"
+
+struct allotment {
+    bool pooled;      /* it shares the pool; otherwise it has a partition of its own */
+    uint64_t minimum; /* that other sites cannot evict it below */
+    uint64_t limit;
+};
+
+/* The sites that a node serves. */
+struct tenancy {
+    const struct site *const *sites;
+    size_t count;
+    uint64_t ram;
+};
+
+/* False if memory ran out. */
+bool tenancy_of_config(struct tenancy *tenancy, const struct config *config,
+                       struct memory_pool *pool);
+
+/* Adds a fault, with the arithmetic, if the shares do not add up. */
+void shares_check(const struct tenancy *tenancy, struct faults *faults);
+
+/* Fills in an allotment for each site, and returns the size of the pool. */
+uint64_t shares_allot(const struct tenancy *tenancy, struct allotment *allotments);

@@ -1,0 +1,254 @@
+#include "store/housekeeper.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "store/journal.h"
+#include "store/ram.h"
+
+#define SLICE_MICROSECONDS 1000
+#define BUSY_REST_MICROSECONDS 1000
+#define IDLE_REST_MICROSECONDS 1000000
+
+/* After a long sweep a shelf waits this many times as long, so that a stream of purges costs a
+ * bounded share of a core. They are in force meanwhile. */
+#define SWEEP_REST_FACTOR 4
+#define LONG_SWEEP 20
+
+/* A fetch that began before a retired purge is not stored, so purges are kept this long. */
+#define PURGE_RETENTION (10 * MINUTE)
+
+struct housekeeper {
+    struct store *store;
+    struct journal journal;
+    pthread_t thread;
+    bool started;
+    int64_t slice_end;
+
+    pthread_mutex_t lock;
+    pthread_cond_t woken;
+    bool has_news;
+    bool stopping;
+    uint64_t turn;
+    LIST_HEAD(, receipt) receipts;
+};
+
+static bool has_time(const struct housekeeper *housekeeper)
+{
+    return clock_steady_microseconds() < housekeeper->slice_end;
+}
+
+/* Gives each shelf a step in turn, and again while there is time. Returns whether work is left. */
+static bool work_through(struct housekeeper *housekeeper, bool (*step)(struct shelf *shelf))
+{
+    bool left = false;
+    for (struct shelf *shelf = NULL; (shelf = store_next_shelf(housekeeper->store, shelf));) {
+        bool more = step(shelf);
+        while (more && has_time(housekeeper))
+            more = step(shelf);
+        left |= more;
+    }
+    return left;
+}
+
+static bool locked(struct shelf *shelf, bool (*step)(struct shelf *shelf))
+{
+    pthread_mutex_lock(&shelf->store->lock);
+    bool more = step(shelf);
+    pthread_mutex_unlock(&shelf->store->lock);
+    return more;
+}
+
+static bool move_strays(struct shelf *shelf)
+{
+    return locked(shelf, ram_move_strays);
+}
+
+static bool shrink(struct shelf *shelf)
+{
+    return locked(shelf, ram_shrink);
+}
+
+static bool sweep(struct shelf *shelf)
+{
+    if (shelf->sweeping == 0) {
+        if (shelf->swept >= shelf->ledger.latest || clock_steady() < shelf->next_sweep)
+            return false;
+        shelf->sweeping = shelf->ledger.latest;
+        shelf->sweep_cursor = SIZE_MAX;
+        shelf->sweep_started = clock_steady();
+    }
+    if (shelf_walk(shelf, &shelf->sweep_cursor, NULL, NULL))
+        return true;
+    int64_t now = clock_steady();
+    int64_t taken = now - shelf->sweep_started;
+    shelf->next_sweep = taken < LONG_SWEEP ? now : now + SWEEP_REST_FACTOR * taken;
+    shelf->swept = shelf->sweeping;
+    shelf->sweeping = 0;
+    return shelf->swept < shelf->ledger.latest;
+}
+
+static void retire(struct store *store)
+{
+    int64_t old = (clock_wall() - PURGE_RETENTION) * 1000;
+    for (struct shelf *shelf = store_next_shelf(store, NULL), *next; shelf; shelf = next) {
+        next = store_next_shelf(store, shelf);
+        ledger_retire(&shelf->ledger, shelf->swept, old);
+        pthread_mutex_lock(&store->lock);
+        if (shelf->references == 0 && shelf->object_count == 0 && shelf->account.used == 0)
+            shelf_destroy(shelf);
+        pthread_mutex_unlock(&store->lock);
+    }
+}
+
+/* Finishes the receipts of one kind that were handed in before this turn began. */
+static void finish_receipts(struct housekeeper *housekeeper, bool wants_settling, int error)
+{
+    pthread_mutex_lock(&housekeeper->lock);
+    for (struct receipt *receipt = LIST_FIRST(&housekeeper->receipts), *next; receipt;
+         receipt = next) {
+        next = LIST_NEXT(receipt, link);
+        if (receipt->wants_settling != wants_settling || receipt->turn == housekeeper->turn)
+            continue;
+        LIST_REMOVE(receipt, link);
+        receipt->error = error;
+        receipt->finished = true;
+        task_post(receipt->done);
+    }
+    pthread_mutex_unlock(&housekeeper->lock);
+}
+
+/* Returns whether work is left. */
+static bool take_turn(struct housekeeper *housekeeper)
+{
+    int error = journal_write(&housekeeper->journal, housekeeper->store);
+    /* Before the receipts, so that a small site's figures are right when its purge is answered. */
+    housekeeper->slice_end = clock_steady_microseconds() + SLICE_MICROSECONDS;
+    bool sweeping = work_through(housekeeper, sweep);
+    finish_receipts(housekeeper, false, error);
+
+    /* Everything moves before anything is evicted, so that the least valuable of all goes. */
+    housekeeper->slice_end = clock_steady_microseconds() + SLICE_MICROSECONDS;
+    bool settling = work_through(housekeeper, move_strays) || work_through(housekeeper, shrink);
+    if (!settling)
+        finish_receipts(housekeeper, true, 0);
+    retire(housekeeper->store);
+    return sweeping || settling;
+}
+
+/* Returns false when it is time to stop. */
+static bool rest(struct housekeeper *housekeeper, int64_t microseconds)
+{
+    int64_t until = clock_steady_microseconds() + microseconds;
+    struct timespec deadline = {until / 1000000, until % 1000000 * 1000};
+    pthread_mutex_lock(&housekeeper->lock);
+    if (!housekeeper->has_news)
+        pthread_cond_clockwait(&housekeeper->woken, &housekeeper->lock, CLOCK_MONOTONIC, &deadline);
+    housekeeper->has_news = false;
+    housekeeper->turn++;
+    bool stopping = housekeeper->stopping;
+    pthread_mutex_unlock(&housekeeper->lock);
+    return !stopping;
+}
+
+static void *run(void *context)
+{
+    struct housekeeper *housekeeper = context;
+    for (bool busy = true;
+         rest(housekeeper, busy ? BUSY_REST_MICROSECONDS : IDLE_REST_MICROSECONDS);)
+        busy = take_turn(housekeeper);
+    journal_write(&housekeeper->journal, housekeeper->store);
+    return NULL;
+}
+
+struct housekeeper *housekeeper_create(struct store *store)
+{
+    struct housekeeper *housekeeper = malloc(sizeof *housekeeper);
+    if (housekeeper)
+        *housekeeper = (struct housekeeper){
+            .store = store,
+            .journal = {.lock = PTHREAD_MUTEX_INITIALIZER},
+            .lock = PTHREAD_MUTEX_INITIALIZER,
+            .woken = PTHREAD_COND_INITIALIZER,
+        };
+    return housekeeper;
+}
+
+bool store_recover(struct store *store, struct buffer *errors)
+{
+    struct housekeeper *housekeeper = store->housekeeper;
+    housekeeper->started = journal_recover(&housekeeper->journal, store, errors) &&
+                           thread_start(&housekeeper->thread, "housekeeper", run, housekeeper);
+    return housekeeper->started;
+}
+
+/* With the lock held. */
+static void signal_news(struct housekeeper *housekeeper)
+{
+    housekeeper->has_news = true;
+    pthread_cond_signal(&housekeeper->woken);
+}
+
+void housekeeper_wake(struct housekeeper *housekeeper)
+{
+    pthread_mutex_lock(&housekeeper->lock);
+    signal_news(housekeeper);
+    pthread_mutex_unlock(&housekeeper->lock);
+}
+
+void housekeeper_destroy(struct housekeeper *housekeeper)
+{
+    if (!housekeeper)
+        return;
+    pthread_mutex_lock(&housekeeper->lock);
+    housekeeper->stopping = true;
+    signal_news(housekeeper);
+    pthread_mutex_unlock(&housekeeper->lock);
+    if (housekeeper->started)
+        pthread_join(housekeeper->thread, NULL);
+    buffer_free(&housekeeper->journal.pending);
+    free(housekeeper);
+}
+
+bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct shelf *shelf,
+                             const struct purge *purge)
+{
+    bool entered = journal_enter(&housekeeper->journal, shelf, purge);
+    housekeeper_wake(housekeeper);
+    return entered;
+}
+
+static void hand_in(struct store *store, struct receipt *receipt, struct task *done,
+                    bool wants_settling)
+{
+    struct housekeeper *housekeeper = store->housekeeper;
+    pthread_mutex_lock(&housekeeper->lock);
+    *receipt = (struct receipt){
+        .done = done, .store = store, .wants_settling = wants_settling, .turn = housekeeper->turn};
+    LIST_INSERT_HEAD(&housekeeper->receipts, receipt, link);
+    signal_news(housekeeper);
+    pthread_mutex_unlock(&housekeeper->lock);
+}
+
+void store_await_purges(struct store *store, struct receipt *receipt, struct task *done)
+{
+    hand_in(store, receipt, done, false);
+}
+
+void store_await_settling(struct store *store, struct receipt *receipt, struct task *done)
+{
+    hand_in(store, receipt, done, true);
+}
+
+void receipt_withdraw(struct receipt *receipt)
+{
+    if (!receipt->store)
+        return;
+    struct housekeeper *housekeeper = receipt->store->housekeeper;
+    pthread_mutex_lock(&housekeeper->lock);
+    if (!receipt->finished)
+        LIST_REMOVE(receipt, link);
+    pthread_mutex_unlock(&housekeeper->lock);
+    receipt->store = NULL;
+}

@@ -1,0 +1,14 @@
+/* The store's own thread, for all that would hold a worker up: syncing purges, sweeping out what
+ * they cover, and moving or evicting content after a change of allotments. It works in short
+ * slices and rests between them. Private to this folder. */
+#pragma once
+
+#include "store/private.h"
+
+/* Its thread starts with store_recover. */
+struct housekeeper *housekeeper_create(struct store *store);
+void housekeeper_destroy(struct housekeeper *housekeeper);
+
+void housekeeper_wake(struct housekeeper *housekeeper);
+bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct shelf *shelf,
+                             const struct purge *purge);

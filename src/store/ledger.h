@@ -1,0 +1,67 @@
+/* One site's recent purges.
+ *
+ * A purge removes nothing by itself. It is entered here with a stamp, and any object that is older
+ * is judged against the ledger before it is used or stored. That makes a purge take the same time
+ * whatever it covers, and makes it a barrier to work already under way. A record is retired once a
+ * sweep has applied it to everything stored. */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/queue.h>
+
+#include "http/fields.h"
+
+enum purge_kind {
+    PURGE_URL,
+    PURGE_PREFIX,
+    PURGE_TAG,
+    PURGE_ALL,
+    PURGE_KIND_COUNT
+};
+
+extern const char *const purge_kind_names[PURGE_KIND_COUNT];
+
+/* URLs match whatever their scheme, port and percent-encoding: purging too much is harmless. */
+struct purge {
+    enum purge_kind kind;
+    bool soft;        /* makes objects stale instead of removing them */
+    struct span host; /* for a URL or a prefix: in lower case, or empty for every host */
+    struct span text; /* the target, the prefix or the tag */
+};
+
+struct ledger {
+    _Atomic int64_t latest; /* objects from this stamp on need no judging */
+    _Atomic int64_t floor;  /* the last retired purge: work from before it cannot be judged */
+
+    pthread_rwlock_t lock;
+    void *tree;
+    TAILQ_HEAD(, record) records; /* oldest first */
+    size_t count;
+    size_t counts[PURGE_KIND_COUNT];
+    struct buffer prefix_lengths; /* an array of each size_t that a prefix has */
+};
+
+void ledger_init(struct ledger *ledger);
+void ledger_free(struct ledger *ledger);
+
+/* `*stamp` is a replayed purge's, in order, or else 0 and set here. False if memory ran out. */
+bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp);
+
+struct verdict {
+    bool purged;
+    int64_t expired; /* the stamp of the first soft purge that applies, or 0 */
+    int64_t as_of;   /* the object may take this as its stamp, once the verdict is carried out */
+};
+
+/* Judges an object, given its key's text and its fields, against the purges after `begun`. */
+struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct fields *fields,
+                            int64_t begun);
+
+/* Forgets the purges up to `swept` that are older than `old`, or so many that they are a burden. */
+void ledger_retire(struct ledger *ledger, int64_t swept, int64_t old);
+
+/* Oldest first. Returns how many there were. */
+size_t ledger_each(struct ledger *ledger,
+                   void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                   void *context);

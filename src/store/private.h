@@ -1,0 +1,72 @@
+/* The insides of the store, for this folder alone. */
+#pragma once
+
+#include "store/index.h"
+#include "store/store.h"
+
+/* RAM under one limit and one replacement policy: the pool, or a site's own. */
+struct partition {
+    struct evict *evict;
+    _Alignas(CACHE_LINE) atomic_size_t charged;
+    uint64_t limit;
+};
+
+struct shelf {
+    struct store *store;
+    char *site;
+    atomic_uint references;
+    struct ledger ledger;
+
+    /* Under the store's lock. */
+    struct partition own;
+    struct account account;
+    bool open;
+
+    struct allotment allotment;
+    struct object **objects; /* in RAM, in no order */
+    size_t object_count;
+    size_t object_capacity;
+    size_t strays;       /* objects still in the partition that the shelf has left */
+    size_t stray_cursor; /* the objects from here on are not strays */
+    uint64_t evictions;
+    uint64_t chosen_bytes; /* victims picked in the round of evictions `chosen_in` */
+    uint64_t chosen_in;
+    LIST_ENTRY(shelf) link;
+
+    atomic_uint_fast64_t purges;
+
+    /* The housekeeper's own. */
+    int64_t swept;    /* RAM is clear of what the purges up to this stamp cover */
+    int64_t sweeping; /* the stamp that the sweep under way will reach, or 0 */
+    size_t sweep_cursor;
+    int64_t sweep_started;
+    int64_t next_sweep;
+};
+
+#define RECENT_REMOVALS 16384
+
+struct store {
+    struct index *index;
+    struct state *state;
+    struct housekeeper *housekeeper;
+    struct partition pool;
+
+    /* Guards the policies and every change to the index. Hits never take it. */
+    pthread_mutex_t lock;
+    LIST_HEAD(, shelf) shelves; /* only the housekeeper takes one out */
+    bool pool_has_minimums;
+    uint64_t round; /* of evictions */
+    uint64_t draws;
+    enum evict_policy policy;
+    uint32_t recent_removals[RECENT_REMOVALS]; /* to tell purged from evicted, by usage key */
+};
+
+void shelf_destroy(struct shelf *shelf);
+
+/* One batch of shelf_each, from a `*cursor` that starts as SIZE_MAX. Returns whether there is more.
+ * With no `visit`, it only applies the purges. */
+bool shelf_walk(struct shelf *shelf, size_t *cursor,
+                bool (*visit)(void *context, struct object *object), void *context);
+
+/* The first shelf, or the one after. For the housekeeper, or while it is not yet working. */
+struct shelf *store_next_shelf(struct store *store, struct shelf *shelf);

@@ -1,0 +1,208 @@
+/* Finding, filling and purging one site's objects. */
+#include "store/housekeeper.h"
+#include "store/ram.h"
+
+#define WALK_BATCH 128
+
+static void lock(const struct shelf *shelf)
+{
+    pthread_mutex_lock(&shelf->store->lock);
+}
+
+static void unlock(const struct shelf *shelf)
+{
+    pthread_mutex_unlock(&shelf->store->lock);
+}
+
+bool shelf_purge(struct shelf *shelf, const struct purge *purge)
+{
+    shelf->purges++;
+    return housekeeper_enter_purge(shelf->store->housekeeper, shelf, purge);
+}
+
+struct verdict shelf_judge(struct object *object)
+{
+    struct ledger *ledger = &object->shelf->ledger;
+    int64_t begun = object->begun;
+    if (begun >= ledger->latest)
+        return (struct verdict){.as_of = begun};
+    struct fields fields = object_fields(object);
+    struct verdict verdict = ledger_judge(ledger, object_key(object), &fields, begun);
+    verdict.purged |= begun < ledger->floor; /* read last: a record may retire meanwhile */
+    if (!verdict.purged && verdict.expired == 0)
+        atomic_compare_exchange_strong(&object->begun, &begun, verdict.as_of);
+    return verdict;
+}
+
+/* The object as a soft purge leaves it, or NULL. */
+static struct object *expired_copy(const struct object *object, struct verdict verdict)
+{
+    struct object_parts parts = object_parts(object);
+    freshness_expire(&parts.freshness, verdict.expired / 1000);
+    parts.begun = verdict.as_of;
+    return verdict.purged ? NULL : object_settle(&parts, object);
+}
+
+/* Carries out any purge that applies to a stored object. Returns whether none did. */
+static bool escapes_purges(struct object *object)
+{
+    struct verdict verdict = shelf_judge(object);
+    if (!verdict.purged && verdict.expired == 0)
+        return true;
+    struct object *expired = expired_copy(object, verdict);
+    lock(object->shelf);
+    if (ram_holds(object) && expired)
+        ram_insert(expired, object);
+    if (ram_holds(object))
+        ram_remove(object);
+    unlock(object->shelf);
+    object_release(expired);
+    return false;
+}
+
+struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *selector,
+                          bool *known)
+{
+    for (;;) {
+        struct object *object = index_find(shelf->store->index, shelf, key, selector, known);
+        if (!object || escapes_purges(object))
+            return object;
+        object_release(object);
+    }
+}
+
+bool shelf_walk(struct shelf *shelf, size_t *cursor,
+                bool (*visit)(void *context, struct object *object), void *context)
+{
+    struct object *batch[WALK_BATCH];
+    size_t count = 0;
+    lock(shelf);
+    for (*cursor = MIN(*cursor, shelf->object_count); *cursor > 0 && count < WALK_BATCH; count++)
+        batch[count] = object_retain(shelf->objects[--*cursor]);
+    unlock(shelf);
+
+    bool wanted = true;
+    bool changed = false;
+    for (size_t i = 0; i < count; i++)
+        changed |= !escapes_purges(batch[i]);
+    /* A soft purge puts a copy in the object's place, so such a batch is taken again. */
+    if (changed && visit)
+        *cursor += count;
+    for (size_t i = 0; i < count; i++) {
+        wanted = wanted && (!visit || changed || visit(context, batch[i]));
+        object_release(batch[i]);
+    }
+    return wanted && *cursor > 0;
+}
+
+void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object *object),
+                void *context)
+{
+    for (size_t cursor = SIZE_MAX; shelf_walk(shelf, &cursor, visit, context);)
+        continue;
+}
+
+void shelf_invalidate(struct shelf *shelf, struct key key)
+{
+    lock(shelf);
+    for (struct object *variant; (variant = index_any(shelf->store->index, shelf, key));)
+        ram_remove(variant);
+    unlock(shelf);
+}
+
+void store_touch(struct object *object)
+{
+    struct evict *evict = ram_policy_of(object);
+    if (evict)
+        evict_hit(evict, &object->usage);
+}
+
+double store_frequency(struct object *object)
+{
+    lock(object->shelf);
+    struct evict *evict = ram_policy_of(object);
+    double requests = evict ? evict_frequency(evict, &object->usage) : 0;
+    unlock(object->shelf);
+    return requests;
+}
+
+enum miss_kind store_miss_kind(const struct object *fill)
+{
+    lock(fill->shelf);
+    enum miss_kind kind = ram_was_removed(fill) ? MISS_CONSISTENCY
+                          : ram_remembers(fill) ? MISS_CAPACITY
+                                                : MISS_COLD;
+    unlock(fill->shelf);
+    return kind;
+}
+
+bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length)
+{
+    struct shelf *shelf = fill->shelf;
+    size_t charge = body_charge(fill->body);
+    size_t needed = object_footprint(fill) + body_footprint(fill->body, length);
+    if (needed <= charge)
+        return true;
+
+    lock(shelf);
+    fill->usage.size = object_footprint(fill) + length;
+    if (fill->residence == RESIDENCE_NONE)
+        ram_nominate(fill);
+    bool reserved =
+        needed <= shelf->allotment.limit &&
+        ram_make_room(shelf, ram_holds(predecessor) ? predecessor : fill, needed - charge);
+    if (reserved)
+        body_set_charge(fill->body, &shelf->account, needed);
+    unlock(shelf);
+    return reserved;
+}
+
+/* Judged under the lock, so that no sweep can pass between the verdict and the insertion. */
+static void insert_unless_purged(struct object *object, struct object *predecessor)
+{
+    if (store_is_purged(object))
+        ram_refuse(object);
+    else
+        ram_insert(object, predecessor);
+}
+
+void store_commit(struct object *fill, struct object *predecessor)
+{
+    struct shelf *shelf = fill->shelf;
+    struct object_parts parts = object_parts(fill);
+    struct object *settled = object_settle(&parts, fill);
+    if (!settled) {
+        store_abandon(fill);
+        return;
+    }
+    lock(shelf);
+    body_set_charge(fill->body, &shelf->account, settled->body ? body_footprint(fill->body, 0) : 0);
+    settled->usage = fill->usage;
+    settled->residence = fill->residence;
+    fill->residence = RESIDENCE_NONE;
+    insert_unless_purged(settled, predecessor);
+    unlock(shelf);
+    object_release(settled);
+}
+
+void store_abandon(struct object *fill)
+{
+    lock(fill->shelf);
+    ram_refuse(fill);
+    unlock(fill->shelf);
+}
+
+void store_renew(struct object *renewed, struct object *predecessor)
+{
+    lock(renewed->shelf);
+    insert_unless_purged(renewed, predecessor);
+    unlock(renewed->shelf);
+}
+
+void store_remove(struct object *object)
+{
+    lock(object->shelf);
+    if (ram_holds(object))
+        ram_remove(object);
+    unlock(object->shelf);
+}

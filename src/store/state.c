@@ -1,0 +1,119 @@
+#include "store/state.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/file.h"
+
+struct state {
+    int folder_fd;
+    int lock_fd;
+    char folder[];
+};
+
+static void create_folders(char *path)
+{
+    for (char *slash = path; (slash = strchr(slash + 1, '/'));) {
+        *slash = '\0';
+        mkdir(path, 0755);
+        *slash = '/';
+    }
+}
+
+/* Returns 0 or an errno. */
+static int lock_folder(struct state *state)
+{
+    create_folders(state->folder);
+    if (mkdir(state->folder, 0750) != 0 && errno != EEXIST)
+        return errno;
+    state->folder_fd = open(state->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (state->folder_fd < 0)
+        return errno;
+    state->lock_fd = openat(state->folder_fd, "lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    return state->lock_fd >= 0 && flock(state->lock_fd, LOCK_EX | LOCK_NB) == 0 ? 0 : errno;
+}
+
+struct state *state_open(const char *folder, struct buffer *errors)
+{
+    size_t size = strlen(folder) + 1;
+    struct state *state = malloc(sizeof *state + size);
+    int error = ENOMEM;
+    if (state) {
+        state->folder_fd = state->lock_fd = -1;
+        memcpy(state->folder, folder, size);
+        error = lock_folder(state);
+    }
+    if (error == 0)
+        return state;
+    buffer_printf(errors, "cannot use the folder %s: %s; set dir under [cache] to another\n",
+                  folder,
+                  error == EWOULDBLOCK ? "it is in use by another larderd" : strerror(error));
+    state_close(state);
+    return NULL;
+}
+
+void state_close(struct state *state)
+{
+    if (!state)
+        return;
+    if (state->lock_fd >= 0)
+        close(state->lock_fd);
+    if (state->folder_fd >= 0)
+        close(state->folder_fd);
+    free(state);
+}
+
+const char *state_folder(const struct state *state)
+{
+    return state->folder;
+}
+
+int state_load(const char *folder, const char *name, struct buffer *out)
+{
+    char path[PATH_MAX];
+    if (snprintf(path, sizeof path, "%s/%s", folder, name) >= (int)sizeof path)
+        return ENAMETOOLONG;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return errno;
+    int error = file_read_all(fd, out);
+    close(fd);
+    return error;
+}
+
+static int write_synced(struct state *state, const char *name, int flags, struct span bytes)
+{
+    int fd = openat(state->folder_fd, name, O_WRONLY | O_CLOEXEC | flags, 0600);
+    if (fd < 0)
+        return errno;
+    int error = file_write_all(fd, bytes);
+    if (error == 0 && fdatasync(fd) != 0)
+        error = errno;
+    close(fd);
+    return error;
+}
+
+int state_save(struct state *state, const char *name, struct span contents)
+{
+    char draft[NAME_MAX + 1];
+    if (snprintf(draft, sizeof draft, "%s.new", name) >= (int)sizeof draft)
+        return ENAMETOOLONG;
+    int error = write_synced(state, draft, O_CREAT | O_TRUNC, contents);
+    if (error == 0 && (renameat(state->folder_fd, draft, state->folder_fd, name) != 0 ||
+                       fsync(state->folder_fd) != 0))
+        error = errno;
+    if (error != 0)
+        unlinkat(state->folder_fd, draft, 0);
+    return error;
+}
+
+int state_append(struct state *state, const char *name, struct span addition)
+{
+    return write_synced(state, name, O_APPEND, addition);
+}
