@@ -31,7 +31,7 @@ struct evict {
 
 /* Who may be the next victim. */
 struct search {
-    const struct evict_entry *contender;
+    struct evict_entry *contender;
     const struct evict_filter *filter; /* or NULL */
     void *context;
 };
@@ -39,7 +39,6 @@ struct search {
 struct engine {
     size_t size;
     unsigned history_per_resident;
-    bool may_refuse; /* a contender worth less than its victims */
 
     void (*init)(struct evict *evict);
     size_t (*footprint)(const struct evict *evict);
@@ -68,9 +67,14 @@ struct engine {
     struct evict_entry *(*choose)(struct evict *evict, const struct search *search);
     double (*worth)(struct evict *evict, struct evict_entry *entry);
     double (*frequency)(struct evict *evict, struct evict_entry *entry);
+
+    /* Optional: the worth after `delay` more requests, if none is for this entry. An engine without
+     * it never refuses a contender. */
+    double (*worth_after)(struct evict *evict, struct evict_entry *entry, uint64_t delay);
 };
 
 extern const struct engine lfu_engine;
+extern const struct engine ranked_engine;
 
 #define LOAD(atomic) atomic_load_explicit(&(atomic), memory_order_relaxed)
 #define STORE(atomic, value) atomic_store_explicit(&(atomic), value, memory_order_relaxed)

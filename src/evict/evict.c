@@ -19,11 +19,21 @@ _Static_assert(sizeof(struct evict_entry) <= 40, "every cached object pays for a
 const char *const evict_policy_names[EVICT_POLICY_COUNT + 1] = {
     [EVICT_LFU] = "lfu",
     [EVICT_LFU_BYTES] = "lfu-bytes",
+    [EVICT_LFU_CLASSIC] = "lfu-classic",
+    [EVICT_LFU_AGING] = "lfu-aging",
+    [EVICT_LRU] = "lru",
+    [EVICT_SLRU] = "slru",
+    [EVICT_LRU_K] = "lru-k",
+    [EVICT_SIZE] = "size",
+    [EVICT_GDS_HITS] = "gds-hits",
+    [EVICT_GDS_BYTES] = "gds-bytes",
+    [EVICT_KERNEL] = "kernel",
 };
 
 struct evict *evict_create(enum evict_policy policy, uint64_t seed)
 {
-    const struct engine *engine = &lfu_engine;
+    const struct engine *engine =
+        policy == EVICT_LFU || policy == EVICT_LFU_BYTES ? &lfu_engine : &ranked_engine;
     struct evict *evict = aligned_alloc(CACHE_LINE, engine->size);
     if (!evict)
         return NULL;
@@ -121,22 +131,27 @@ static void detach(struct evict *evict, struct evict_entry *entry)
     evict->bytes -= entry->size;
 }
 
-/* Whether the victims so far, which come to `loss` over `freed` bytes, and those still needed for
- * `bytes`, are on average worth more than the contender. */
-static bool outweigh(struct evict *evict, const struct search *search, double worth, double loss,
-                     uint64_t freed, uint64_t bytes)
+/* Whether `bytes` of victims are on average worth more than the contender. Those chosen so far come
+ * to `freed` bytes, and `loss` is the sum of their sizes times their worth. */
+static bool outweigh(struct evict *evict, const struct search *search, uint64_t bytes,
+                     uint64_t freed, double loss)
 {
     if (freed < bytes)
         loss += (double)(bytes - freed) * sample_forecast(evict, search, bytes - freed);
-    return loss > worth * (double)MAX(freed, bytes);
+
+    /* An object is worth most just after its request, but the room it takes cannot be won back
+     * sooner than one request for each victim. It has to be worth that room by then. */
+    double needed = (double)MAX(freed, bytes);
+    double victims = (double)evict->set_aside * needed / (double)MAX(freed, 1);
+    uint64_t delay = (uint64_t)MIN(victims, AGE_LIMIT);
+    return loss > needed * evict->engine->worth_after(evict, search->contender, delay);
 }
 
 /* Detaches victims and lists them in `victims`. False if they are to be put back. */
-static bool choose_victims(struct evict *evict, const struct search *search,
-                           struct evict_entry *contender, uint64_t bytes, struct buffer *victims)
+static bool choose_victims(struct evict *evict, const struct search *search, uint64_t bytes,
+                           struct buffer *victims)
 {
-    bool judging = contender && evict->engine->may_refuse;
-    double worth = judging ? evict->engine->worth(evict, contender) : 0;
+    bool judging = search->contender && evict->engine->worth_after;
     double loss = 0;
     for (uint64_t freed = 0; freed < bytes;) {
         struct evict_entry *victim = evict->engine->choose(evict, search);
@@ -153,7 +168,7 @@ static bool choose_victims(struct evict *evict, const struct search *search,
 
         loss += (double)victim->size * evict->engine->worth(evict, victim);
         judging = freed < bytes && evict->set_aside < VICTIMS_TO_JUDGE;
-        if (!judging && outweigh(evict, search, worth, loss, freed, bytes))
+        if (!judging && outweigh(evict, search, bytes, freed, loss))
             return false;
     }
     return true;
@@ -170,11 +185,10 @@ bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, u
     struct evict_entry *first_victims[VICTIMS_TO_JUDGE];
     struct buffer list = {.data = (char *)first_victims, .capacity = sizeof first_victims};
     struct search search = {contender, filter, context};
-    bool made = choose_victims(evict, &search, contender, bytes, &list);
+    bool made = choose_victims(evict, &search, bytes, &list);
 
     for (struct evict_entry **victim = (struct evict_entry **)list.data; evict->set_aside > 0;
-         victim++) {
-        evict->set_aside--;
+         victim++, evict->set_aside--) {
         if (made) {
             remember(evict, *victim);
             drop(*victim, context);

@@ -12,9 +12,19 @@
 
 struct evict;
 
+/* docs/replacement.md describes each. */
 enum evict_policy {
     EVICT_LFU,
     EVICT_LFU_BYTES,
+    EVICT_LFU_CLASSIC,
+    EVICT_LFU_AGING,
+    EVICT_LRU,
+    EVICT_SLRU,
+    EVICT_LRU_K,
+    EVICT_SIZE,
+    EVICT_GDS_HITS,
+    EVICT_GDS_BYTES,
+    EVICT_KERNEL,
     EVICT_POLICY_COUNT
 };
 
@@ -38,8 +48,8 @@ struct evict_entry {
     _Atomic uint32_t hits;
     uint32_t slot;
     union {
-        struct evict_record record;
-        _Atomic uint64_t mark;
+        struct evict_record record; /* lfu.c's */
+        _Atomic double mark;        /* ranking.c's */
     };
 };
 
@@ -70,7 +80,8 @@ typedef void evict_drop(struct evict_entry *victim, void *context);
 
 /* Evicts residents whose sizes add up to at least `bytes`. Evicts nothing and returns false if
  * there are too few, or if they are worth more than `contender`. The contender is a newcomer, a
- * resident (which is then never a victim), or NULL to evict whatever the victims are worth. */
+ * resident (which is then never a victim), or NULL to evict whatever the victims are worth.
+ * Only lfu and lfu-bytes ever find a contender wanting. */
 bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
                      evict_drop *drop, void *context);
 

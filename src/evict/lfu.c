@@ -155,13 +155,18 @@ static double lfu_frequency(struct evict *evict, struct evict_entry *entry)
     return record_count(&entry->record) * decay_since(lfu_of(evict), &entry->record);
 }
 
-static double lfu_worth(struct evict *evict, struct evict_entry *entry)
+static double lfu_worth_after(struct evict *evict, struct evict_entry *entry, uint64_t delay)
 {
     struct lfu *lfu = lfu_of(evict);
     fold_hits(lfu, entry);
-    uint32_t age = (uint32_t)MIN(time_since(evict, LOAD(entry->last_request)), AGE_LIMIT);
+    uint32_t age = (uint32_t)MIN(time_since(evict, LOAD(entry->last_request)) + delay, AGE_LIMIT);
     double rate = rate_expected(&lfu->rates, record_count(&entry->record), age);
     return evict->policy == EVICT_LFU_BYTES ? rate : rate / (double)MAX(entry->size, 1);
+}
+
+static double lfu_worth(struct evict *evict, struct evict_entry *entry)
+{
+    return lfu_worth_after(evict, entry, 0);
 }
 
 static void place(struct evict *evict, struct evict_entry *entry, size_t slot)
@@ -214,7 +219,6 @@ static void lfu_init(struct evict *evict)
 const struct engine lfu_engine = {
     .size = sizeof(struct lfu),
     .history_per_resident = 4,
-    .may_refuse = true,
     .init = lfu_init,
     .footprint = lfu_footprint,
     .missed = lfu_missed,
@@ -229,4 +233,5 @@ const struct engine lfu_engine = {
     .choose = sample_lowest,
     .worth = lfu_worth,
     .frequency = lfu_frequency,
+    .worth_after = lfu_worth_after,
 };

@@ -11,15 +11,20 @@
 /* A record notes how much of its wait has been observed in eighths of a power of two. */
 #define OBSERVED_SHIFT (LOG_FRACTION_BITS - 3)
 
+/* The count that each class stands for. The last takes every count above its own. */
+static const float nominal_counts[RATE_CLASSES] = {1, 2, 3, 4, 8, 16, 32, 64};
+
 static unsigned class_of(float count)
 {
-    return (count > 1) + (count >= 2.5F) + (count >= 3.5F);
+    if (count < 4)
+        return (count > 1) + (count >= 2.5F) + (count >= 3.5F);
+    return MIN(1 + (rough_log(count) >> LOG_FRACTION_BITS), RATE_CLASSES - 1);
 }
 
 /* Within a class, an object is taken to be requested in proportion to its count. */
 static float weight_of(float count)
 {
-    return count / (float)(class_of(count) + 1);
+    return count / nominal_counts[class_of(count)];
 }
 
 /* Ages are shifted by one, so that bucket N spans 2^N to 2^(N+1). */

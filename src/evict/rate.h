@@ -8,7 +8,7 @@
 
 #include "evict/record.h"
 
-#define RATE_CLASSES 4
+#define RATE_CLASSES 8
 #define RATE_AGES 32 /* by powers of two */
 
 struct rate_class {

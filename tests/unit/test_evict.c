@@ -10,7 +10,7 @@
 #include <cmocka.h>
 
 #define OBJECT_SIZE UINT64_C(100)
-#define OBJECT_LIMIT 40000
+#define OBJECT_LIMIT 20000
 
 struct object {
     struct evict_entry entry;
@@ -156,6 +156,56 @@ static void seeding_sets_the_count_and_is_no_request(void **state UNUSED)
     assert_int_equal(evict_requests(evict), 0);
 }
 
+static bool is_lfu(void)
+{
+    return policy == EVICT_LFU || policy == EVICT_LFU_BYTES;
+}
+
+static void only_lfu_refuses_a_poor_contender(void **state UNUSED)
+{
+    fill(500);
+    for (int round = 0; round < 20; round++)
+        for (size_t i = 0; i < 500; i++)
+            hit(i, 1);
+    struct evict_entry *contender = missed(500);
+    contender->size = 300 * OBJECT_SIZE;
+    assert_int_equal(evict_objects(contender, 300), !is_lfu());
+    assert_int_equal(dropped_bytes, is_lfu() ? 0 : contender->size);
+    assert_true(evict_objects(NULL, is_lfu() ? 500 : 200));
+}
+
+static void a_returning_key_resumes_its_count(void **state UNUSED)
+{
+    fill(1);
+    hit(0, 8);
+    evict_remove(evict, &objects[0].entry);
+    float expected = is_lfu() || policy == EVICT_KERNEL ? 10 : 1;
+    assert_float_equal(evict_frequency(evict, missed(0)), expected, 0.01);
+}
+
+static void only_lfu_and_aging_forget_old_requests(void **state UNUSED)
+{
+    fill(20);
+    hit(0, 999);
+    for (size_t i = 20; i < 1000; i++)
+        evict_refuse(evict, missed(i));
+    double count = evict_frequency(evict, &objects[0].entry);
+    if (is_lfu() || policy == EVICT_LFU_AGING)
+        assert_in_range(count, 110, 130); /* three halvings */
+    else
+        assert_int_equal(count, 1000);
+}
+
+static void room_is_found_when_every_resident_was_just_hit(void **state UNUSED)
+{
+    fill(OBJECT_LIMIT);
+    for (size_t i = 0; i < OBJECT_LIMIT; i++)
+        hit(i, 1);
+    assert_true(evict_objects(NULL, 10));
+    for (size_t i = OBJECT_LIMIT / 2; i < OBJECT_LIMIT; i++)
+        assert_true(objects[i].resident);
+}
+
 /* A site that owns every `stride`th object and may lose `quota` of them. */
 struct site {
     size_t stride;
@@ -207,8 +257,8 @@ static void a_filter_can_offer_residents_too_rare_to_find(void **state UNUSED)
 
 static void memory_follows_the_residents(void **state UNUSED)
 {
-    const size_t residents = 4000;
-    assert_in_range(evict_footprint(evict), 1, 2 * KIB + 512);
+    const size_t residents = 3000;
+    assert_in_range(evict_footprint(evict), 1, 4 * KIB);
     fill(residents);
     for (size_t i = residents; i < OBJECT_LIMIT; i++) {
         assert_true(evict_objects(NULL, 1));
@@ -216,7 +266,21 @@ static void memory_follows_the_residents(void **state UNUSED)
     }
     assert_in_range(evict_footprint(evict), 40 * residents, 64 * residents);
     assert_true(evict_objects(NULL, residents));
-    assert_in_range(evict_footprint(evict), 1, 6 * KIB);
+    assert_in_range(evict_footprint(evict), 1, 8 * KIB);
+}
+
+static void instances_served_in_turn_keep_their_own_time(void **state UNUSED)
+{
+    struct evict *other = evict_create(policy, 2);
+    fill(1);
+    evict_miss(other, named(1));
+    for (int i = 0; i < 1000; i++) {
+        hit(0, 3);
+        evict_hit(other, &objects[1].entry);
+    }
+    assert_int_equal(evict_requests(evict), 3001);
+    assert_int_equal(evict_requests(other), 1001);
+    evict_destroy(other);
 }
 
 #define HITTERS 4
@@ -257,9 +321,14 @@ int main(void)
         TEST(evicted_refused_and_removed_keys_are_remembered),
         TEST(a_successor_inherits_place_and_count),
         TEST(seeding_sets_the_count_and_is_no_request),
+        TEST(only_lfu_refuses_a_poor_contender),
+        TEST(a_returning_key_resumes_its_count),
+        TEST(only_lfu_and_aging_forget_old_requests),
+        TEST(room_is_found_when_every_resident_was_just_hit),
         TEST(a_filter_keeps_to_its_site_and_quota),
         TEST(a_filter_can_offer_residents_too_rare_to_find),
         TEST(memory_follows_the_residents),
+        TEST(instances_served_in_turn_keep_their_own_time),
         TEST(hits_run_alongside_everything_else),
     };
     int failures = 0;

@@ -1,0 +1,258 @@
+/* The engine of the policies in ranking.c. Residents lie in a heap, or one for each part.
+ *
+ * A hit cannot touch the heap, so an entry stays filed under an old rank. Hits only raise ranks, so
+ * a top whose rank is up to date is the true lowest, and one that is not is filed again. */
+#include <math.h>
+
+#include "evict/heap.h"
+#include "evict/ranking.h"
+#include "evict/record.h"
+#include "evict/sample.h"
+
+/* After a long run of hits every rank may be out of date. Past this many, a draw decides. */
+#define REFILE_LIMIT 1024
+#define SWEEP_LIMIT 16 /* residents for each miss */
+
+#define UPPER_FIRST_SLOT (UINT32_C(1) << 31)
+#define HALVING_MEAN_COUNT 10
+
+struct part {
+    struct heap heap;
+    uint64_t bytes;
+};
+
+struct state {
+    struct ranked ranked;
+    _Alignas(CACHE_LINE) struct part lower;
+    struct part upper;
+    uint64_t full_bytes; /* as the current eviction began */
+    double total_count;  /* as filed, for a ranking that halves */
+    uint64_t swept_at;
+    size_t sweep_position;
+};
+
+static struct state *state_of(const struct evict *evict)
+{
+    return CONTAINER_OF(evict, struct state, ranked.evict);
+}
+
+static const struct ranking *ranking(const struct evict *evict)
+{
+    return state_of(evict)->ranked.ranking;
+}
+
+static struct part *current_part(struct evict *evict, const struct evict_entry *entry)
+{
+    return entry->slot >= UPPER_FIRST_SLOT ? &state_of(evict)->upper : &state_of(evict)->lower;
+}
+
+static struct part *proper_part(struct evict *evict, const struct evict_entry *entry)
+{
+    bool upper = ranking(evict)->is_upper && ranking(evict)->is_upper(entry);
+    return upper ? &state_of(evict)->upper : &state_of(evict)->lower;
+}
+
+static struct rank rank_of(const struct evict *evict, const struct evict_entry *entry)
+{
+    return (struct rank){ranking(evict)->value(entry), LOAD(entry->last_request)};
+}
+
+static double halved_count(const struct evict *evict, struct rank rank)
+{
+    return ranking(evict)->halves ? exp2(rank.value - LOAD(state_of(evict)->ranked.level)) : 0;
+}
+
+/* With no memory to spare, the room that an entry left is still there in one part or the other. */
+static bool file(struct evict *evict, struct evict_entry *entry)
+{
+    struct state *state = state_of(evict);
+    struct heap_node node = {rank_of(evict, entry), entry};
+    struct part *part = proper_part(evict, entry);
+    if (!heap_push(&part->heap, node)) {
+        part = part == &state->lower ? &state->upper : &state->lower;
+        if (!ranking(evict)->is_upper || !heap_push(&part->heap, node))
+            return false;
+    }
+    part->bytes += entry->size;
+    state->total_count += halved_count(evict, node.rank);
+    return true;
+}
+
+static void unfile(struct evict *evict, struct evict_entry *entry)
+{
+    struct part *part = current_part(evict, entry);
+    state_of(evict)->total_count -= halved_count(evict, heap_node_of(&part->heap, entry)->rank);
+    part->bytes -= entry->size;
+    heap_remove(&part->heap, entry);
+}
+
+/* Files the entry again if it is out of date, and says whether it was. */
+static bool refile(struct evict *evict, struct evict_entry *entry)
+{
+    struct part *part = current_part(evict, entry);
+    struct rank filed = heap_node_of(&part->heap, entry)->rank;
+    struct rank rank = rank_of(evict, entry);
+    if (filed.value == rank.value && filed.last_request == rank.last_request &&
+        part == proper_part(evict, entry))
+        return false;
+    unfile(evict, entry);
+    file(evict, entry);
+    return true;
+}
+
+/* The lowest resident, or NULL if it takes too long to find. */
+static struct evict_entry *find_lowest(struct evict *evict)
+{
+    struct state *state = state_of(evict);
+    double upper_limit = ranking(evict)->upper_share * (double)state->full_bytes;
+    for (int steps = 0; steps < REFILE_LIMIT && evict->count > 0; steps++) {
+        bool overflows = (double)state->upper.bytes > upper_limit;
+        struct part *part = overflows || !state->lower.heap.count ? &state->upper : &state->lower;
+        struct evict_entry *top = heap_at(&part->heap, 0)->entry;
+        if (refile(evict, top))
+            continue;
+        if (!overflows || !ranking(evict)->demote)
+            return top;
+        ranking(evict)->demote(&state->ranked, top);
+    }
+    return NULL;
+}
+
+static struct evict_entry *ranked_choose(struct evict *evict, const struct search *search)
+{
+    struct state *state = state_of(evict);
+    if (evict->set_aside == 0)
+        state->full_bytes = evict->bytes;
+    struct evict_entry *victim = find_lowest(evict);
+    if (!victim || !search_allows(search, victim))
+        victim = sample_lowest(evict, search);
+    if (victim && ranking(evict)->inflates)
+        STORE(state->ranked.level, fmax(LOAD(state->ranked.level), ranking(evict)->value(victim)));
+    return victim;
+}
+
+static struct evict_entry *ranked_resident(const struct evict *evict, size_t index)
+{
+    const struct state *state = state_of(evict);
+    size_t lower = state->lower.heap.count;
+    return index < lower ? heap_at(&state->lower.heap, index)->entry
+                         : heap_at(&state->upper.heap, index - lower)->entry;
+}
+
+/* The sweep keeps the parts' sizes and the total count close to the truth. */
+static void ranked_missed(struct evict *evict)
+{
+    struct state *state = state_of(evict);
+    if (evict->count == 0 || !(ranking(evict)->is_upper || ranking(evict)->halves))
+        return;
+    for (uint64_t due = MIN(2 * time_since(evict, state->swept_at), SWEEP_LIMIT); due > 0; due--) {
+        state->sweep_position = (state->sweep_position + 1) % evict->count;
+        refile(evict, ranked_resident(evict, state->sweep_position));
+    }
+    state->swept_at = evict->now;
+
+    if (state->total_count > HALVING_MEAN_COUNT * (double)evict->count) {
+        STORE(state->ranked.level, LOAD(state->ranked.level) + 1);
+        state->total_count /= 2;
+    }
+}
+
+static void ranked_hit(struct evict *evict, struct evict_entry *entry, uint64_t previous)
+{
+    if (ranking(evict)->requested)
+        ranking(evict)->requested(&state_of(evict)->ranked, entry, previous);
+}
+
+static void ranked_recall(struct evict *evict, struct evict_entry *entry,
+                          const struct evict_record *past)
+{
+    if (past && ranking(evict)->recalls_count)
+        STORE(entry->hits, (uint32_t)record_count(past));
+    STORE(entry->mark, 0);
+    uint64_t age = past ? record_age(past, evict->now) : evict->now;
+    ranked_hit(evict, entry, evict->now - MIN(age, evict->now));
+}
+
+static double ranked_worth(struct evict *evict, struct evict_entry *entry)
+{
+    return ranking(evict)->worth(&state_of(evict)->ranked, entry);
+}
+
+static double ranked_frequency(struct evict *evict, struct evict_entry *entry)
+{
+    return ranking(evict)->halves ? ranked_worth(evict, entry) : 1.0 + LOAD(entry->hits);
+}
+
+static void ranked_set_frequency(struct evict *evict, struct evict_entry *entry, double requests)
+{
+    STORE(entry->hits, (uint32_t)lround(requests - 1));
+    if (ranking(evict)->halves)
+        STORE(entry->mark, LOAD(state_of(evict)->ranked.level) + log2(requests));
+    else if (LOAD(entry->hits) > 0)
+        ranked_hit(evict, entry, MAX(evict->now, 1));
+}
+
+static struct evict_record ranked_record(struct evict *evict, struct evict_entry *entry)
+{
+    uint64_t age = MIN(time_since(evict, LOAD(entry->last_request)), AGE_LIMIT);
+    struct evict_record record = {.time = (uint32_t)(evict->now - age)};
+    record_set_count(&record, ranked_frequency(evict, entry));
+    return record;
+}
+
+static bool ranked_attach(struct evict *evict, struct evict_entry *entry)
+{
+    /* A newcomer starts from the level that its own victims left. */
+    if (ranking(evict)->inflates && evict->set_aside == 0)
+        ranked_hit(evict, entry, 0);
+    return file(evict, entry);
+}
+
+static void ranked_replace(struct evict *evict, struct evict_entry *resident,
+                           struct evict_entry *successor)
+{
+    STORE(successor->mark, LOAD(resident->mark));
+    unfile(evict, resident);
+    file(evict, successor);
+}
+
+static void ranked_trim(struct evict *evict, bool everything)
+{
+    struct state *state = state_of(evict);
+    pages_trim(&state->lower.heap.nodes, everything ? 0 : state->lower.heap.count);
+    pages_trim(&state->upper.heap.nodes, everything ? 0 : state->upper.heap.count);
+}
+
+static size_t ranked_footprint(const struct evict *evict)
+{
+    return pages_footprint(&state_of(evict)->lower.heap.nodes) +
+           pages_footprint(&state_of(evict)->upper.heap.nodes);
+}
+
+static void ranked_init(struct evict *evict)
+{
+    struct state *state = state_of(evict);
+    state->ranked.ranking = ranking_of(evict->policy);
+    heap_init(&state->lower.heap, 0);
+    heap_init(&state->upper.heap, UPPER_FIRST_SLOT);
+}
+
+const struct engine ranked_engine = {
+    .size = sizeof(struct state),
+    .history_per_resident = 3,
+    .init = ranked_init,
+    .footprint = ranked_footprint,
+    .hit = ranked_hit,
+    .missed = ranked_missed,
+    .recall = ranked_recall,
+    .set_frequency = ranked_set_frequency,
+    .record = ranked_record,
+    .attach = ranked_attach,
+    .detach = unfile,
+    .replace = ranked_replace,
+    .trim = ranked_trim,
+    .resident = ranked_resident,
+    .choose = ranked_choose,
+    .worth = ranked_worth,
+    .frequency = ranked_frequency,
+};
