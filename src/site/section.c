@@ -4,34 +4,41 @@
 
 #define ANY_SCOPE (~0U)
 
-static const struct {
-    const char *word;
-    enum scope scope;
-} kinds[] = {
+static const struct section_kind kinds[] = {
     {"server", SCOPE_SERVER},
     {"cache", SCOPE_CACHE},
     {"defaults", SCOPE_DEFAULTS},
     {"site", SCOPE_SITE},
 };
 
-static const char *describe(struct faults *faults, unsigned scopes)
+const struct grammar config_grammar = {
+    .kinds = kinds,
+    .kind_count = COUNT_OF(kinds),
+    .settings = settings,
+    .setting_count = &setting_count,
+    .describe_scopes = scopes_describe,
+    .manual = "larder.ini(5)",
+};
+
+static const char *describe(const struct grammar *grammar, struct faults *faults, unsigned scopes)
 {
     struct buffer headings = {0};
-    scopes_describe(scopes, &headings);
+    grammar->describe_scopes(scopes, &headings);
     return faults_phrase(faults, &headings);
 }
 
-static enum scope find_kind(const struct section *section, struct faults *faults)
+unsigned section_find_kind(const struct grammar *grammar, const struct section *section,
+                           struct faults *faults)
 {
     struct spelling spelling = {.typed = span_of(section->kind)};
-    enum scope nearest = 0;
+    unsigned nearest = 0;
     unsigned known = 0;
-    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-        if (span_equal_nocase(spelling.typed, span_of(kinds[i].word)))
-            return kinds[i].scope;
-        if (spelling_offer(&spelling, kinds[i].word))
-            nearest = kinds[i].scope;
-        known |= kinds[i].scope;
+    for (size_t i = 0; i < grammar->kind_count; i++) {
+        if (span_equal_nocase(spelling.typed, span_of(grammar->kinds[i].word)))
+            return grammar->kinds[i].scope;
+        if (spelling_offer(&spelling, grammar->kinds[i].word))
+            nearest = grammar->kinds[i].scope;
+        known |= grammar->kinds[i].scope;
     }
     const char *kind = faults_quote(faults, spelling.typed);
     if (nearest)
@@ -39,7 +46,7 @@ static enum scope find_kind(const struct section *section, struct faults *faults
                    faults_suggest(faults, spelling.nearest));
     else
         faults_add(faults, section->source, NULL, "unknown section %s; expected %s", kind,
-                   describe(faults, known));
+                   describe(grammar, faults, known));
     return nearest;
 }
 
@@ -90,12 +97,13 @@ static enum scope check_site_heading(const struct section *section, struct fault
 
 enum scope section_scope(const struct section *section, struct faults *faults)
 {
-    enum scope scope = find_kind(section, faults);
+    enum scope scope = section_find_kind(&config_grammar, section, faults);
     if (scope == SCOPE_SITE)
         return check_site_heading(section, faults);
     if (scope && section->name[0] != '\0')
         faults_add(faults, section->source, NULL, "%s takes no name, but %s follows it",
-                   describe(faults, scope), faults_quote(faults, span_of(section->name)));
+                   describe(&config_grammar, faults, scope),
+                   faults_quote(faults, span_of(section->name)));
     return scope;
 }
 
@@ -119,74 +127,89 @@ void section_set(const struct section_context *context, const struct setting *se
 
 void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner)
 {
-    for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
+    for (size_t i = 0; i < *context->grammar->setting_count; i++) {
+        const struct setting *setting = &context->grammar->settings[i];
         if ((setting->scopes & scopes) && setting->default_text)
             section_set(context, setting, setting->default_text, (struct source){"default", 0},
                         owner);
     }
 }
 
+static const struct setting *find_setting(const struct grammar *grammar, struct span name,
+                                          unsigned scopes)
+{
+    for (size_t i = 0; i < *grammar->setting_count; i++) {
+        const struct setting *setting = &grammar->settings[i];
+        if ((setting->scopes & scopes) && span_equal_nocase(name, span_of(setting->name)))
+            return setting;
+    }
+    return NULL;
+}
+
 /* Of two equally near settings, one that may stand in `scope` wins. */
-static const struct setting *nearest_setting(struct spelling *spelling, enum scope scope)
+static const struct setting *nearest_setting(const struct grammar *grammar,
+                                             struct spelling *spelling, unsigned scope)
 {
     const struct setting *nearest = NULL;
     const unsigned rounds[] = {scope, ANY_SCOPE};
     for (size_t round = 0; round < COUNT_OF(rounds); round++) {
-        for (size_t i = 0; i < setting_count; i++) {
-            if ((settings[i].scopes & rounds[round]) && spelling_offer(spelling, settings[i].name))
-                nearest = &settings[i];
+        for (size_t i = 0; i < *grammar->setting_count; i++) {
+            if ((grammar->settings[i].scopes & rounds[round]) &&
+                spelling_offer(spelling, grammar->settings[i].name))
+                nearest = &grammar->settings[i];
         }
     }
     return nearest;
 }
 
 /* Reports a key that is not a setting of `scope`. Returns the one it probably meant, or NULL. */
-static const struct setting *refuse_key(const struct entry *entry, enum scope scope,
-                                        struct faults *faults)
+static const struct setting *refuse_key(const struct grammar *grammar, const struct entry *entry,
+                                        unsigned scope, struct faults *faults)
 {
     struct spelling spelling = {.typed = span_of(entry->key)};
-    const struct setting *meant = setting_find(spelling.typed, ANY_SCOPE);
+    const struct setting *meant = find_setting(grammar, spelling.typed, ANY_SCOPE);
     if (meant) {
         faults_add(faults, entry->source, meant->name, "belongs in %s, not in %s",
-                   describe(faults, meant->scopes), describe(faults, scope));
+                   describe(grammar, faults, meant->scopes), describe(grammar, faults, scope));
         return NULL;
     }
-    const struct setting *nearest = nearest_setting(&spelling, scope);
+    const struct setting *nearest = nearest_setting(grammar, &spelling, scope);
 
     /* `origin http://host` is split at its colon. */
     struct span words = spelling.typed;
-    meant = setting_find(value_next_item(&words), scope);
+    meant = find_setting(grammar, value_next_item(&words), scope);
     if (meant && !(nearest && spelling.distance == 0)) {
         faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
         return meant;
     }
     const char *key = faults_quote(faults, spelling.typed);
     if (!nearest)
-        faults_add(faults, entry->source, NULL, "unknown setting %s; larder.ini(5) lists them all",
-                   key);
+        faults_add(faults, entry->source, NULL, "unknown setting %s; %s lists them all", key,
+                   grammar->manual);
     else if (nearest->scopes & scope)
         faults_add(faults, entry->source, NULL, "unknown setting %s%s", key,
                    faults_suggest(faults, nearest->name));
     else
         faults_add(faults, entry->source, NULL, "unknown setting %s; did you mean \"%s\", in %s?",
-                   key, nearest->name, describe(faults, nearest->scopes));
+                   key, nearest->name, describe(grammar, faults, nearest->scopes));
     return nearest;
 }
 
 struct given section_apply(const struct section_context *context, const struct section *section,
-                           enum scope scope, void *owner)
+                           unsigned scope, void *owner)
 {
+    const struct grammar *grammar = context->grammar;
     struct given given = {0};
     struct given attempted = {0};
     for (const struct entry *entry = section->entries; entry; entry = entry->next) {
-        const struct setting *setting = setting_find(span_of(entry->key), scope);
+        const struct setting *setting = find_setting(grammar, span_of(entry->key), scope);
         if (!setting) {
-            setting = refuse_key(entry, scope, context->faults);
+            setting = refuse_key(grammar, entry, scope, context->faults);
             if (setting)
-                attempted.entries[setting - settings] = entry;
+                attempted.entries[setting - grammar->settings] = entry;
             continue;
         }
-        const struct entry **first = &given.entries[setting - settings];
+        const struct entry **first = &given.entries[setting - grammar->settings];
         if (*first) {
             faults_add(context->faults, entry->source, setting->name,
                        "repeated; it is already set on line %u", (*first)->source.line);
@@ -196,7 +219,7 @@ struct given section_apply(const struct section_context *context, const struct s
         section_set(context, setting, entry->value, entry->source, owner);
     }
     /* A misspelt setting is one fault, and is not reported as missing too. */
-    for (size_t i = 0; i < setting_count; i++) {
+    for (size_t i = 0; i < *grammar->setting_count; i++) {
         if (!given.entries[i])
             given.entries[i] = attempted.entries[i];
     }

@@ -224,7 +224,7 @@ struct config *snapshot_build(const struct document *document, struct faults *fa
     }
     struct builder builder = {
         .config = config,
-        .context = {document->folder, &config->pool, faults},
+        .context = {document->folder, &config->pool, faults, &config_grammar},
     };
     build(&builder, document);
     faults->pool.failed |= document->pool.failed || config->pool.failed || builder.scratch.failed;
