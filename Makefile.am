@@ -35,6 +35,7 @@ include src/base/local.am
 include src/http/local.am
 include src/rules/local.am
 include src/evict/local.am
+include src/model/local.am
 include src/site/local.am
 include src/store/local.am
 include src/origin/local.am

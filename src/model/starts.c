@@ -1,0 +1,127 @@
+/* Fresh assignments to search from. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "model/steps.h"
+
+/* A site is split until its part of a node is below this share of an even load. */
+#define LARGEST_PACKED_PART 0.6
+
+/* Sites that a fresh start leaves where they are. */
+static bool is_fixed(const struct trial *trial, size_t site)
+{
+    return trial->model->scenario.sites[site].pinned ||
+           (trial->options->keep_partitions && trial->original[site].sharing == SHARING_EXCLUSIVE);
+}
+
+static struct node_set open_nodes(const struct trial *trial)
+{
+    struct node_set nodes = node_set_all(trial->model->scenario.node_count);
+    for (size_t site = 0; site < trial->model->scenario.site_count; site++) {
+        if (is_fixed(trial, site) && trial->original[site].sharing == SHARING_EXCLUSIVE)
+            nodes = node_set_without(nodes, &trial->original[site].nodes);
+    }
+    return nodes;
+}
+
+static void place_afresh(struct trial *trial, size_t site, struct node_set nodes)
+{
+    struct placement placement = trial->original[site];
+    if (!is_fixed(trial, site)) {
+        placement.nodes = nodes;
+        if (!trial->options->keep_partitions)
+            share_dynamically(&placement);
+    }
+    trial_change(trial, site, &placement);
+}
+
+void step_spread(struct trial *trial)
+{
+    struct node_set nodes = open_nodes(trial);
+    for (size_t site = 0; site < trial->model->scenario.site_count; site++)
+        place_afresh(trial, site, nodes);
+}
+
+struct parcel {
+    size_t site;
+    double weight; /* a guess at its work, in RAM hits a second */
+    bool fixed;
+};
+
+struct packing {
+    struct node_set open;
+    double speeds[MODEL_NODE_LIMIT]; /* in RAM hits a second */
+    double loads[MODEL_NODE_LIMIT];
+};
+
+static int compare_parcels(const void *first, const void *second)
+{
+    const struct parcel *a = first;
+    const struct parcel *b = second;
+    if (a->fixed != b->fixed)
+        return a->fixed ? -1 : 1;
+    if (a->weight != b->weight)
+        return a->weight > b->weight ? -1 : 1;
+    return a->site < b->site ? -1 : 1;
+}
+
+static struct node_set lightest_nodes(const struct packing *packing, size_t count, double part)
+{
+    struct node_set chosen = {0};
+    while (count-- > 0) {
+        struct node_set left = node_set_without(packing->open, &chosen);
+        size_t best = node_set_next(&left, 0);
+        NODE_SET_FOREACH (node, &left) {
+            if ((packing->loads[node] + part) * packing->speeds[best] <
+                (packing->loads[best] + part) * packing->speeds[node])
+                best = node;
+        }
+        if (best < MODEL_NODE_LIMIT)
+            node_set_add(&chosen, best);
+    }
+    return chosen;
+}
+
+static void pack_parcel(struct trial *trial, struct packing *packing, const struct parcel *parcel,
+                        double total_weight)
+{
+    struct node_set nodes = trial->original[parcel->site].nodes;
+    if (!parcel->fixed) {
+        double open = (double)node_set_count(packing->open);
+        double needed = ceil(open * parcel->weight / total_weight / LARGEST_PACKED_PART);
+        double count = fmin(fmax(needed, 1), open);
+        nodes = lightest_nodes(packing, (size_t)count, parcel->weight / count);
+    }
+    NODE_SET_FOREACH (node, &nodes)
+        packing->loads[node] += parcel->weight / (double)node_set_count(nodes);
+    place_afresh(trial, parcel->site, nodes);
+}
+
+bool step_pack(struct trial *trial)
+{
+    const struct scenario *scenario = &trial->model->scenario;
+    struct parcel *parcels = calloc(scenario->site_count + 1, sizeof *parcels);
+    if (!parcels)
+        return false;
+    struct packing packing = {.open = open_nodes(trial)};
+    double hit_time = 0;
+    double http_time = 0;
+    for (size_t i = 0; i < scenario->node_count; i++) {
+        const struct model_node *node = &scenario->nodes[i];
+        packing.speeds[i] = node->cpus / fmax(node->ram_hit_time, 1e-9);
+        hit_time += fmax(node->ram_hit_time, 1e-9);
+        http_time += node->http_time;
+    }
+    double total_weight = 0;
+    for (size_t site = 0; site < scenario->site_count; site++) {
+        const struct workload *workload = &scenario->sites[site].workload;
+        double weight = workload->rate * (1 + workload->uncacheable * http_time / hit_time);
+        parcels[site] = (struct parcel){site, weight, is_fixed(trial, site)};
+        total_weight += weight;
+    }
+    qsort(parcels, scenario->site_count, sizeof *parcels, compare_parcels);
+    for (size_t i = 0; i < scenario->site_count; i++)
+        pack_parcel(trial, &packing, &parcels[i], total_weight);
+    free(parcels);
+    return true;
+}

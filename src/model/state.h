@@ -1,0 +1,35 @@
+/* The inside of a model, for the files of src/model that change it a node at a time. */
+#pragma once
+
+#include "model/model.h"
+
+struct node_state {
+    const struct model_node *node;
+    struct tenant *tenants; /* by rising site; there is room for every site */
+    size_t count;
+    enum placement_fault fault;
+    struct utilisation utilisation; /* at the model's growth */
+    struct saturation saturation;
+};
+
+struct model {
+    struct scenario scenario;
+    double growth;
+    struct popularity *popularities;
+    struct placement *assignment;
+    struct node_state *nodes;
+};
+
+/* Returns an array of empty states for the scenario's nodes, or NULL. */
+struct node_state *node_states_create(const struct scenario *scenario);
+void node_states_destroy(struct node_state *states, size_t count);
+
+/* Works a node out again after the assignment has changed. */
+void model_settle_node(struct model *model, size_t node);
+
+/* Works out only its utilisation, after the growth has changed. */
+void model_load_node(struct model *model, size_t node);
+
+/* (13) and (14), which are (6) and (7) for a single site. */
+struct utilisation tenant_utilisation(const struct tenant *tenant, const struct model_node *node,
+                                      double growth);

@@ -1,0 +1,207 @@
+/* Small changes, made at random. */
+#include "model/steps.h"
+
+#include <math.h>
+
+#include "base/macros.h"
+
+#define NO_SITE SIZE_MAX
+#define NO_NODE SIZE_MAX
+
+struct step {
+    struct trial *trial;
+    const struct model *model;
+    uint64_t *random;
+    size_t site;
+    size_t node;                /* one of the site's */
+    struct placement placement; /* the site's, to change */
+};
+
+/* From 0 to `bound` - 1, by Knuth's linear congruential generator. */
+static size_t roll(struct step *step, size_t bound)
+{
+    *step->random = *step->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
+    return (size_t)(((*step->random >> 32) * bound) >> 32);
+}
+
+static size_t any_node_of(struct step *step, const struct node_set *nodes)
+{
+    size_t skipped = roll(step, node_set_count(*nodes));
+    NODE_SET_FOREACH (node, nodes) {
+        if (skipped-- == 0)
+            return node;
+    }
+    return NO_NODE;
+}
+
+/* The busiest or the idlest of a few nodes, drawn from those that are not `excluded`. */
+static size_t draw_node(struct step *step, const struct node_set *excluded, bool busiest)
+{
+    const struct node_state *states = step->model->nodes;
+    struct node_set nodes =
+        node_set_without(node_set_all(step->model->scenario.node_count), excluded);
+    size_t best = any_node_of(step, &nodes);
+    if (best == NO_NODE)
+        return NO_NODE;
+    for (size_t draws = roll(step, node_set_count(nodes)); draws > 0; draws--) {
+        size_t node = any_node_of(step, &nodes);
+        if ((states[node].saturation.growth < states[best].saturation.growth) == busiest)
+            best = node;
+    }
+    return best;
+}
+
+static bool is_pinned(const struct model *model, size_t site)
+{
+    return model->scenario.sites[site].pinned;
+}
+
+static size_t draw_tenant(struct step *step, size_t node)
+{
+    const struct node_state *state = &step->model->nodes[node];
+    if (state->count == 0)
+        return NO_SITE;
+    size_t site = state->tenants[roll(step, state->count)].site;
+    return is_pinned(step->model, site) ? NO_SITE : site;
+}
+
+/* An exclusive site that is to have company must give that up in the same step. */
+static void join_node(struct step *step, size_t node)
+{
+    const struct node_state *state = &step->model->nodes[node];
+    node_set_add(&step->placement.nodes, node);
+    if (state->count == 0 || step->trial->options->keep_partitions)
+        return;
+    if (step->placement.sharing == SHARING_EXCLUSIVE)
+        share_dynamically(&step->placement);
+    size_t host = state->tenants[0].site;
+    struct placement placement = step->model->assignment[host];
+    if (placement.sharing == SHARING_EXCLUSIVE && !is_pinned(step->model, host)) {
+        share_dynamically(&placement);
+        trial_change(step->trial, host, &placement);
+    }
+}
+
+static void add_node(struct step *step)
+{
+    size_t node = draw_node(step, &step->placement.nodes, false);
+    if (node != NO_NODE)
+        join_node(step, node);
+}
+
+static void drop_node(struct step *step)
+{
+    if (node_set_count(step->placement.nodes) > 1)
+        node_set_remove(&step->placement.nodes, step->node);
+}
+
+static void move_site(struct step *step)
+{
+    add_node(step);
+    drop_node(step);
+}
+
+static void swap_sites(struct step *step)
+{
+    size_t node = draw_node(step, &step->placement.nodes, false);
+    size_t other = node == NO_NODE ? NO_SITE : draw_tenant(step, node);
+    if (other == NO_SITE)
+        return;
+    struct placement placement = step->model->assignment[other];
+    node_set_remove(&placement.nodes, node);
+    node_set_add(&placement.nodes, step->node);
+    trial_change(step->trial, other, &placement);
+    node_set_remove(&step->placement.nodes, step->node);
+    node_set_add(&step->placement.nodes, node);
+}
+
+static void restore_site(struct step *step)
+{
+    step->placement = step->trial->original[step->site];
+}
+
+/* Between the shared pool and a fixed share, of a size from all that it can use downwards. */
+static void repartition(struct step *step)
+{
+    struct placement *placement = &step->placement;
+    bool to_pool = placement->sharing != SHARING_DYNAMIC && roll(step, 2) == 0;
+    share_dynamically(placement);
+    if (to_pool)
+        return;
+    double most = fmin(model_site_bytes(step->model, step->site),
+                       step->model->scenario.nodes[step->node].ram);
+    double ram = most * exp2(-(double)roll(step, 1 + roll(step, 24)) / 4);
+    double unit = (double)(ram >= (double)(16 * MIB) ? MIB : KIB);
+    placement->sharing = SHARING_STATIC;
+    placement->ram = ceil(ram / unit) * unit;
+}
+
+/* Sends every other site away from the site's nodes. */
+static void isolate_site(struct step *step)
+{
+    const struct node_set *nodes = &step->placement.nodes;
+    NODE_SET_FOREACH (node, nodes) {
+        const struct node_state *state = &step->model->nodes[node];
+        for (size_t i = 0; i < state->count; i++) {
+            size_t other = state->tenants[i].site;
+            struct placement placement = step->model->assignment[other];
+            placement.nodes = node_set_without(placement.nodes, nodes);
+            size_t refuge = node_set_count(placement.nodes) > 0 ? node_set_next(&placement.nodes, 0)
+                                                                : draw_node(step, nodes, false);
+            if (other == step->site || is_pinned(step->model, other) || refuge == NO_NODE)
+                continue;
+            node_set_add(&placement.nodes, refuge);
+            trial_change(step->trial, other, &placement);
+        }
+    }
+    if (!step->trial->options->keep_partitions) {
+        share_dynamically(&step->placement);
+        step->placement.sharing = SHARING_EXCLUSIVE;
+    }
+}
+
+/* The next site from a random one that pays a penalty, or NO_SITE. */
+static size_t draw_penalised(struct step *step)
+{
+    size_t count = step->model->scenario.site_count;
+    size_t start = roll(step, count);
+    for (size_t i = 0; i < count; i++) {
+        if (step->trial->penalties[(start + i) % count] > 0)
+            return (start + i) % count;
+    }
+    return NO_SITE;
+}
+
+/* Chooses a site on a busy node, or one that pays a penalty, or a neighbour of that. */
+static bool choose_site(struct step *step, bool *penalised)
+{
+    size_t payer = roll(step, 2) == 0 ? draw_penalised(step) : NO_SITE;
+    step->node = payer == NO_SITE ? draw_node(step, &(struct node_set){0}, true)
+                                  : any_node_of(step, &step->model->assignment[payer].nodes);
+    if (step->node == NO_NODE)
+        return false;
+    *penalised = payer != NO_SITE && !is_pinned(step->model, payer) && roll(step, 2) == 0;
+    step->site = *penalised ? payer : draw_tenant(step, step->node);
+    return step->site != NO_SITE;
+}
+
+void step_at_random(struct trial *trial, uint64_t *random)
+{
+    static void (*const kinds[])(struct step *) = {
+        move_site,  move_site, move_site, swap_sites,   swap_sites,
+        swap_sites, add_node,  drop_node, restore_site, repartition,
+    };
+    struct step step = {.trial = trial, .model = trial->model, .random = random};
+    bool penalised;
+    if (!choose_site(&step, &penalised))
+        return;
+    step.placement = step.model->assignment[step.site];
+    size_t choices = COUNT_OF(kinds) - (trial->options->keep_partitions ? 1 : 0);
+    if (penalised && roll(&step, 16) == 0)
+        isolate_site(&step);
+    else if (penalised && !trial->options->keep_partitions && roll(&step, 3) == 0)
+        repartition(&step);
+    else
+        kinds[roll(&step, choices)](&step);
+    trial_change(trial, step.site, &step.placement);
+}

@@ -1,0 +1,149 @@
+#include "model/tenant.h"
+
+#include <math.h>
+
+#include "base/macros.h"
+
+/* How near the two thresholds come, as a ratio, before what lies between them is interpolated. */
+#define THRESHOLD_PRECISION 1.02
+
+/* The boundary of a pool that holds whatever is requested most often for its size. */
+struct waterline {
+    double high; /* a threshold at which everything above it fits, */
+    double low;  /* and one at which it does not */
+    double part; /* of the objects between them that fit */
+};
+
+static double cacheable_rate(const struct tenant *tenant)
+{
+    return tenant->rate * (1 - tenant->uncacheable);
+}
+
+/* `threshold` is in requests a second for each byte. At 0 even an idle site has all it can use. */
+static double claim(const struct tenant *tenant, double threshold, bool bounded)
+{
+    if (bounded && tenant->least >= tenant->most)
+        return tenant->least;
+    double bytes = threshold > 0 ? popularity_bytes_above(tenant->popularity,
+                                                          threshold / cacheable_rate(tenant))
+                                 : tenant->popularity->bytes;
+    return bounded ? MIN(MAX(bytes, tenant->least), tenant->most) : bytes;
+}
+
+static double total_claim(const struct tenant *tenants, size_t count, double threshold,
+                          bool bounded)
+{
+    double sum = 0;
+    for (size_t i = 0; i < count; i++)
+        sum += claim(&tenants[i], threshold, bounded);
+    return sum;
+}
+
+/* The thresholds that keep nothing, and everything that is ever requested. */
+static struct waterline widest_waterline(const struct tenant *tenants, size_t count)
+{
+    struct waterline line = {.high = 1e-100, .low = INFINITY};
+    for (size_t i = 0; i < count; i++) {
+        const struct popularity *popularity = tenants[i].popularity;
+        double rate = cacheable_rate(&tenants[i]);
+        if (popularity->count == 0 || rate == 0)
+            continue;
+        line.high = MAX(line.high, 2 * rate * popularity->bins[0].density);
+        line.low = MIN(line.low, rate * popularity->bins[popularity->count - 1].density / 2);
+    }
+    line.low = MIN(MAX(line.low, line.high * 1e-40), line.high);
+    return line;
+}
+
+static struct waterline find_waterline(const struct tenant *tenants, size_t count, double capacity,
+                                       bool bounded)
+{
+    double overflows = total_claim(tenants, count, 0, bounded);
+    if (overflows <= capacity)
+        return (struct waterline){0};
+    struct waterline line = widest_waterline(tenants, count);
+    double fits = total_claim(tenants, count, line.high, bounded);
+    double overflowing_threshold = 0;
+    while (line.high > line.low * THRESHOLD_PRECISION) {
+        double middle = sqrt(line.low * line.high);
+        double total = total_claim(tenants, count, middle, bounded);
+        if (total <= capacity) {
+            fits = total;
+            line.high = middle;
+        } else {
+            overflows = total;
+            line.low = overflowing_threshold = middle;
+        }
+    }
+    line.low = overflowing_threshold;
+    line.part = fits < capacity ? (capacity - fits) / (overflows - fits) : 0;
+    return line;
+}
+
+static double bytes_at(const struct tenant *tenant, const struct waterline *line, bool bounded)
+{
+    double sure = claim(tenant, line->high, bounded);
+    return line->part > 0 ? sure + line->part * (claim(tenant, line->low, bounded) - sure) : sure;
+}
+
+static enum placement_fault set_bounds(struct tenant *tenants, size_t count, double ram,
+                                       const struct placement *assignment)
+{
+    double unstated_ram = ram;
+    double unstated_sites = 0;
+    for (size_t i = 0; i < count; i++) {
+        double stated = placement_stated_ram(&assignment[tenants[i].site], ram);
+        unstated_ram -= stated;
+        unstated_sites += stated == 0;
+    }
+    double promised = 0;
+    bool has_exclusive = false;
+    for (struct tenant *tenant = tenants; tenant < tenants + count; tenant++) {
+        const struct placement *placement = &assignment[tenant->site];
+        if (placement->sharing == SHARING_DYNAMIC) {
+            tenant->least = placement->ram_min;
+            tenant->most = placement->ram_max > 0 ? placement->ram_max : ram;
+        } else {
+            double stated = placement_stated_ram(placement, ram);
+            tenant->least = stated > 0 ? stated : MAX(unstated_ram, 0) / unstated_sites;
+            tenant->most = tenant->least;
+        }
+        promised += tenant->least;
+        has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
+    }
+    if (has_exclusive && count > 1)
+        return PLACEMENT_NOT_ALONE;
+    return promised > ram * (1 + 1e-9) ? PLACEMENT_OVERBOOKED : PLACEMENT_VALID;
+}
+
+enum placement_fault tenants_divide(struct tenant *tenants, size_t count,
+                                    const struct model_node *node,
+                                    const struct placement *assignment)
+{
+    enum placement_fault fault = set_bounds(tenants, count, node->ram, assignment);
+    struct waterline ram_line = find_waterline(tenants, count, node->ram, true);
+    struct waterline disk_line = {0};
+    if (node->disk > 0)
+        disk_line = find_waterline(tenants, count, node->disk, false);
+    for (struct tenant *tenant = tenants; tenant < tenants + count; tenant++) {
+        double on_disk = node->disk > 0 ? bytes_at(tenant, &disk_line, false) : 0;
+        tenant->ram = bytes_at(tenant, &ram_line, true);
+        tenant->in_ram = popularity_share_within(tenant->popularity, tenant->ram);
+        tenant->kept = on_disk > tenant->ram ? popularity_share_within(tenant->popularity, on_disk)
+                                             : tenant->in_ram;
+    }
+    return fault;
+}
+
+struct request_mix tenant_mix(const struct tenant *tenant, double growth)
+{
+    double cacheable = 1 - tenant->uncacheable;
+    double stale = popularity_stale_ratio(tenant->popularity, cacheable_rate(tenant) * growth);
+    double current = cacheable * MIN(MAX(1 - stale, 0), 1);
+    return (struct request_mix){
+        .ram_hits = current * tenant->in_ram,
+        .disk_hits = current * (tenant->kept - tenant->in_ram),
+        .misses = cacheable - current * tenant->kept,
+        .uncacheable = tenant->uncacheable,
+    };
+}
