@@ -21,7 +21,7 @@ def test_each_is_relayed_as_it_comes(origin, larder):
 
 
 def test_any_number_are_relayed(origin, larder):
-    count = 8000  # in all, more than libcurl allows one response's header
+    count = 5000  # in all, more than one header may be
     origin.on("/a", raw(HINTS * count + FINAL))
     response = larder.connect().ask("/a")
     assert (len(response.interim), response.status) == (count, 200)

@@ -207,15 +207,19 @@ def test_seeking_far_into_a_cold_object_does_not_wait_for_the_start(origin, clie
     assert (response.status, response.body) == (206, b"one")
 
 
-def test_range_of_an_unfinished_body_of_unknown_length_is_asked_of_the_origin(origin, client):
-    origin.on("/a", hold, reply(FRESH, "Content-Range: bytes 2-4/*", status=206, body=b"234"))
+def test_range_of_an_unfinished_body_of_unknown_length_is_sent_once_it_has_come(origin, client):
+    origin.on("/a", hold)
     whole = client.start("/a")
     fetch = origin.held()
     fetch.begin(FRESH)
-    fetch.send(b"0")
+    fetch.send(BODY[:1])
     whole.read(1)
-    assert seen(client.get("/a", "Range: bytes=2-4")) == (206, "bytes 2-4/*", b"234")
-    fetch.end(BODY[1:])
+    closed = client.join("/a", "Range: bytes=2-4")
+    suffix = client.join("/a", "Range: bytes=-3")
+    fetch.send(BODY[1:5])
+    assert seen(closed.finish()) == (206, "bytes 2-4/*", BODY[2:5])
+    fetch.end(BODY[5:])
+    assert seen(suffix.finish()) == part(len(BODY) - 3, len(BODY) - 1)
     assert whole.finish().body == client.get("/a").body == BODY
 
 

@@ -46,9 +46,9 @@ def test_status_that_needs_an_explicit_lifetime(outcome):
     assert outcome('ETag: "a"', status=302) == not_stored("status")
 
 
-def test_stale_on_arrival_without_a_validator(outcome):
+def test_no_lifetime_and_no_validator(outcome):
     assert outcome() == not_stored("no-lifetime")
-    assert outcome(FRESH, "Age: 9000") == not_stored("no-lifetime")
+    assert outcome("Cache-Control: max-age=0") == not_stored("no-lifetime")
 
 
 def test_unusable_vary(outcome):

@@ -61,7 +61,11 @@ static enum decoder_state read_framing(struct decoder *decoder, char byte)
     case DECODER_TRAILER_START:
         if (byte == '\r')
             return end_line(decoder, DECODER_DONE);
-        return is_token(text) ? DECODER_TRAILER : DECODER_MALFORMED;
+        return is_token(text) ? DECODER_TRAILER_NAME : DECODER_MALFORMED;
+    case DECODER_TRAILER_NAME:
+        if (byte == ':')
+            return DECODER_TRAILER;
+        return is_token(text) ? DECODER_TRAILER_NAME : DECODER_MALFORMED;
     case DECODER_TRAILER:
         if (byte == '\r')
             return end_line(decoder, DECODER_TRAILER_START);

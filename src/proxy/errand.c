@@ -1,13 +1,29 @@
 #include "proxy/errand.h"
 
-static bool has_passed_through(const struct fields *fields, struct span node)
+/* Takes one hop off a Via value, and returns it without its comment, which may hold commas. */
+static struct span take_hop(struct span *hops)
+{
+    size_t length = 0;
+    while (length < hops->length && hops->data[length] != ',' && hops->data[length] != '(')
+        length++;
+    size_t end = length;
+    for (int depth = 0; end < hops->length && (depth > 0 || hops->data[end] != ','); end++)
+        depth += (hops->data[end] == '(') - (hops->data[end] == ')');
+    struct span hop = span_trim(span_first(*hops, length));
+    *hops = span_after(*hops, MIN(end + 1, hops->length));
+    return hop;
+}
+
+static bool has_passed_through(const struct fields *fields, const char *node)
 {
     struct field_cursor cursor = fields_open(fields, FIELD_VIA);
-    for (struct span hop; cursor_next_member(&cursor, &hop);) {
-        span_cut(&hop, ' '); /* the protocol */
-        hop = span_trim(hop);
-        if (span_equal_nocase(span_cut(&hop, ' '), node))
-            return true;
+    for (struct span hops; cursor_next_value(&cursor, &hops);) {
+        while (hops.length > 0) {
+            struct span hop = take_hop(&hops);
+            span_cut(&hop, ' '); /* the protocol */
+            if (span_equal_nocase(span_trim(hop), span_of(node)))
+                return true;
+        }
     }
     return false;
 }
@@ -26,7 +42,7 @@ static const struct fault *check_request(const struct errand *errand)
     uint64_t hops;
     if (request->method == METHOD_CONNECT)
         return FAULT(405, "connect", "This is a reverse proxy: it opens no tunnels.");
-    if (has_passed_through(&request->fields, span_of(errand_proxy(errand)->node)))
+    if (has_passed_through(&request->fields, errand_proxy(errand)->node))
         return FAULT(508, "loop",
                      "Via already names this node: the request is in a loop, or two nodes in a "
                      "chain have the same name.");

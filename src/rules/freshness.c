@@ -61,13 +61,14 @@ struct freshness freshness_read(const struct response *response,
     int64_t date;
     if (!date_parse(fields_get(fields, FIELD_DATE), &date))
         date = response_time;
+    /* Date is cut to a whole second, which must not use up a lifetime of one. */
+    int64_t sent = response_time - date < 2 * SECOND ? date + SECOND : date;
     int32_t lifetime = explicit_lifetime(fields, directives, date);
     bool shared_limit = directives->s_maxage != SECONDS_UNSET;
 
     return (struct freshness){
-        /* RFC 9111 section 4.2.3, solved for the instant of age zero. Date is cut to a whole
-         * second, so it proves no age before that second's end. */
-        .born = MIN(request_time - declared_age(fields), date + SECOND),
+        /* RFC 9111 section 4.2.3, solved for the instant of age zero. */
+        .born = MIN(request_time - declared_age(fields), sent),
         .lifetime = lifetime != SECONDS_UNSET ? lifetime : heuristic_lifetime(fields, date),
         .stale_while_revalidate = directives->stale_while_revalidate,
         .stale_if_error = directives->stale_if_error,
