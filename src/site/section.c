@@ -135,8 +135,8 @@ void section_set_defaults(const struct section_context *context, unsigned scopes
     }
 }
 
-static const struct setting *find_setting(const struct grammar *grammar, struct span name,
-                                          unsigned scopes)
+const struct setting *grammar_find_setting(const struct grammar *grammar, struct span name,
+                                           unsigned scopes)
 {
     for (size_t i = 0; i < *grammar->setting_count; i++) {
         const struct setting *setting = &grammar->settings[i];
@@ -167,7 +167,7 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
                                         unsigned scope, struct faults *faults)
 {
     struct spelling spelling = {.typed = span_of(entry->key)};
-    const struct setting *meant = find_setting(grammar, spelling.typed, ANY_SCOPE);
+    const struct setting *meant = grammar_find_setting(grammar, spelling.typed, ANY_SCOPE);
     if (meant) {
         faults_add(faults, entry->source, meant->name, "belongs in %s, not in %s",
                    describe(grammar, faults, meant->scopes), describe(grammar, faults, scope));
@@ -177,7 +177,7 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
 
     /* `origin http://host` is split at its colon. */
     struct span words = spelling.typed;
-    meant = find_setting(grammar, value_next_item(&words), scope);
+    meant = grammar_find_setting(grammar, value_next_item(&words), scope);
     if (meant && !(nearest && spelling.distance == 0)) {
         faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
         return meant;
@@ -202,7 +202,7 @@ struct given section_apply(const struct section_context *context, const struct s
     struct given given = {0};
     struct given attempted = {0};
     for (const struct entry *entry = section->entries; entry; entry = entry->next) {
-        const struct setting *setting = find_setting(grammar, span_of(entry->key), scope);
+        const struct setting *setting = grammar_find_setting(grammar, span_of(entry->key), scope);
         if (!setting) {
             setting = refuse_key(grammar, entry, scope, context->faults);
             if (setting)

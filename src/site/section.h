@@ -22,6 +22,10 @@ struct grammar {
 /* larder.ini's. */
 extern const struct grammar config_grammar;
 
+/* The first setting with this name, in any letter case, in one of `scopes`; or NULL. */
+const struct setting *grammar_find_setting(const struct grammar *grammar, struct span name,
+                                           unsigned scopes);
+
 /* What reading any section needs. */
 struct section_context {
     const char *folder;       /* the document's */
