@@ -58,6 +58,14 @@ const char *address_parse(struct span text, struct address *address)
     return parse_host(host, (uint16_t)port, address);
 }
 
+uint16_t address_port(const struct address *address)
+{
+    if (address->any.sa_family == AF_UNIX)
+        return 0;
+    return ntohs(address->any.sa_family == AF_INET ? address->ipv4.sin_port
+                                                   : address->ipv6.sin6_port);
+}
+
 void address_format_host(const struct address *address, char out[INET6_ADDRSTRLEN])
 {
     if (address->any.sa_family == AF_INET)
@@ -73,9 +81,9 @@ void address_format(const struct address *address, struct buffer *out)
     char host[INET6_ADDRSTRLEN];
     address_format_host(address, host);
     if (address->any.sa_family == AF_INET)
-        buffer_printf(out, "%s:%u", host, ntohs(address->ipv4.sin_port));
+        buffer_printf(out, "%s:%u", host, address_port(address));
     else if (address->any.sa_family == AF_INET6)
-        buffer_printf(out, "[%s]:%u", host, ntohs(address->ipv6.sin6_port));
+        buffer_printf(out, "[%s]:%u", host, address_port(address));
     else
         buffer_printf(out, "unix:%s", address->local.sun_path);
 }

@@ -24,6 +24,9 @@ const char *address_parse(struct span text, struct address *address);
 /* Appends the address in the form that address_parse reads. */
 void address_format(const struct address *address, struct buffer *out);
 
+/* 0 for a unix socket. */
+uint16_t address_port(const struct address *address);
+
 /* The IP address alone, or "unix". */
 void address_format_host(const struct address *address, char out[INET6_ADDRSTRLEN]);
 

@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "front/tls.h"
 #include "front/worker.h"
 
 #define DRAIN_CHECK_INTERVAL (SECOND / 100)
@@ -18,6 +19,7 @@ struct server {
     struct loop *loop;
     struct event *signals[COUNT_OF(handled_signals)];
     struct proxy *proxy;
+    SSL_CTX *tls;
     struct listener *listeners;
     size_t listener_count;
     struct worker **workers;
@@ -134,16 +136,25 @@ static void raise_descriptor_limit(void)
     }
 }
 
+static bool listen_on(struct server *server, const struct address_list *addresses, SSL_CTX *tls,
+                      size_t worker_count, struct buffer *errors)
+{
+    bool opened = true;
+    for (size_t i = 0; opened && i < addresses->count; i++)
+        opened = listener_open(&server->listeners[server->listener_count++], &addresses->items[i],
+                               tls, worker_count, errors);
+    return opened;
+}
+
 static bool open_listeners(struct server *server, size_t worker_count, struct buffer *errors)
 {
-    const struct address_list *addresses = &proxy_config(server->proxy)->server.listen;
-    server->listeners = calloc(addresses->count, sizeof *server->listeners);
-    bool opened = server->listeners != NULL;
-    for (size_t i = 0; opened && i < addresses->count; i++) {
-        opened = listener_open(&server->listeners[i], &addresses->items[i], worker_count, errors);
-        server->listener_count++;
-    }
-    return opened;
+    const struct server_settings *settings = &proxy_config(server->proxy)->server;
+    if (settings->listen_tls.count > 0 && !(server->tls = tls_server_create()))
+        return false;
+    server->listeners =
+        calloc(settings->listen.count + settings->listen_tls.count, sizeof *server->listeners);
+    return server->listeners && listen_on(server, &settings->listen, NULL, worker_count, errors) &&
+           listen_on(server, &settings->listen_tls, server->tls, worker_count, errors);
 }
 
 static bool start_workers(struct server *server, size_t count)
@@ -181,7 +192,7 @@ static void announce(const struct server *server)
 {
     for (size_t i = 0; i < server->listener_count; i++) {
         struct buffer line = {0};
-        buffer_append(&line, SPAN("listening on "));
+        buffer_printf(&line, "listening %son ", server->listeners[i].tls ? "for TLS " : "");
         address_format(&server->listeners[i].address, &line);
         log_lines(&line);
     }
@@ -200,6 +211,7 @@ static void stop(struct server *server)
     for (size_t i = 0; i < server->listener_count; i++)
         listener_close(&server->listeners[i]);
     free(server->listeners);
+    tls_server_destroy(server->tls);
     proxy_destroy(server->proxy);
 
     /* Freeing a signal's event restores its default action, which must not cut the exit short. */

@@ -1,67 +1,90 @@
-/* A client's connection: its socket, its one timer, and the ways that it ends.
- *
- * The socket is registered once, edge-triggered, so a request costs no call to epoll_ctl. Between
- * requests a connection holds no buffer. */
+/* A client's connection: its transport, its one timer, the protocol that it speaks at the moment,
+ * and the ways that it ends. Between requests it holds no buffer. */
 #pragma once
 
-#include <sys/uio.h>
-
+#include "base/clock.h"
+#include "front/transport.h"
 #include "front/worker.h"
+
+/* So that one busy connection cannot starve the worker's others. */
+#define STEPS_PER_TURN 16
+
+/* For a request that is already on its way when draining begins. */
+#define DRAIN_GRACE (SECOND / 5)
+
+#define CLIENT_TIMEOUT FAULT(408, "client-timeout", "The request took too long to arrive.")
+#define TOO_MANY_CONNECTIONS FAULT(503, "too-many-connections", "The server is at max_connections.")
+
+struct connection;
+
+/* A connection goes through the openings that it needs, then HTTP/1 or HTTP/2, perhaps a tunnel,
+ * and lingering. Only `run` and `expire` may end it or switch it to another protocol. */
+struct protocol {
+    /* Does all that can be done without waiting. */
+    void (*run)(struct connection *connection);
+
+    /* The connection's timer ran out. */
+    void (*expire)(struct connection *connection);
+
+    /* The server has begun to drain, or had when the protocol took over. May be NULL. */
+    void (*drain)(struct connection *connection);
+
+    /* Frees `state`, which is not NULL. */
+    void (*release)(struct connection *connection);
+};
 
 struct connection {
     struct worker *worker;
-    struct session *session; /* NULL between requests */
-    int fd;
-    bool readable;        /* false only once a read has come up short */
-    bool writable;        /* likewise */
-    bool peer_closed;     /* its FIN has arrived, though perhaps behind unread bytes */
-    bool admitted;        /* it is within max_connections */
-    int64_t linger_until; /* set once the last response is out */
+    const struct protocol *protocol;
+    void *state; /* the protocol's; NULL when nothing is under way */
+    struct transport transport;
+    SSL_CTX *tls_server; /* NULL unless it came to one of listen_tls */
+    bool admitted;       /* it is within max_connections */
+    bool used;           /* it has carried a request */
+    int64_t linger_until;
     struct task run;
     struct timer timer;
     struct event event;
     LIST_ENTRY(connection) link;
-    uint8_t client_length;
-    char client[INET6_ADDRSTRLEN];
+
+    char *server_name; /* from the handshake, in lower case; or NULL */
+    uint8_t peer_length;
+    char peer[INET6_ADDRSTRLEN];
 };
 
 /* Takes over `fd`. */
-void connection_open(struct worker *worker, int fd, const struct address *peer);
+void connection_open(struct worker *worker, int fd, const struct address *peer,
+                     SSL_CTX *tls_server);
+
+static inline const struct config *connection_config(struct connection *connection)
+{
+    return proxy_worker_lease(&connection->worker->proxy)->generation->config;
+}
 
 static inline const struct server_settings *connection_settings(struct connection *connection)
 {
-    return proxy_worker_settings(&connection->worker->proxy);
+    return &connection_config(connection)->server;
 }
 
-enum io {
-    IO_DONE,
-    IO_BLOCKED,
-    IO_CLOSED, /* the peer will send no more, but may still be reading */
-    IO_FAILED,
-};
+/* Tells a request what its connection knows. */
+void connection_describe(const struct connection *connection, struct request *request);
 
-/* Appends to `buffer`, as far as its capacity goes. */
-enum io connection_read(struct connection *connection, struct buffer *buffer);
+/* Releases the old protocol's state. The new one runs later in the loop's turn. */
+void connection_switch(struct connection *connection, const struct protocol *protocol, void *state);
 
-/* `*length` goes in as the pieces' total and comes out as what was written. */
-enum io connection_write(struct connection *connection, struct iovec *pieces, size_t count,
-                         size_t *length);
-
-/* Whether the peer has reset the connection, for a caller that has nothing to read or write. */
-bool connection_is_broken(struct connection *connection);
-
-/* Starts the wait for the next request. */
-void connection_idle(struct connection *connection);
 void connection_drain(struct connection *connection);
 
-/* Each ends the session, if there is one, and the connection must not be used afterwards. */
+/* After any of these the connection must not be used. */
 
 /* Closes at once. */
 void connection_close(struct connection *connection);
 
-/* Closes after the peer does, discarding what it sends: closing with unread bytes would reset the
- * connection and could destroy the response. */
+/* Sends what is left, and closes after the peer does, discarding what it sends: closing with unread
+ * bytes would reset the connection and could destroy the response. */
 void connection_linger(struct connection *connection);
 
-/* Resets, so that a peer cannot mistake the close for the end of a body. */
+/* Ends in good order when nothing more is expected from the peer, lingering only if it must. */
+void connection_finish(struct connection *connection);
+
+/* Resets if anything is under way, so that a peer cannot mistake the close for a body's end. */
 void connection_abort(struct connection *connection);

@@ -1,21 +1,13 @@
 #include "front/http1.h"
 
-#include <stdlib.h>
-
 #include "front/http1_output.h"
+#include "front/http2.h"
 #include "http/decoder.h"
 
-#define SPARE_LIMIT 128
 #define SMALLEST_READ (4 * KIB)
-
-/* So that one busy connection cannot starve the worker's others. */
-#define STEPS_PER_TURN 16
-
-#define CLIENT_TIMEOUT FAULT(408, "client-timeout", "The request took too long to arrive.")
 
 /* What a connection needs only while it has a request in hand. */
 struct session {
-    SLIST_ENTRY(session) link;
     struct buffer input;
     size_t input_taken;
     struct head_scanner scanner;
@@ -38,18 +30,14 @@ struct session {
 enum step {
     STEP_AGAIN,
     STEP_WAIT,
-    STEP_GONE, /* the connection has ended */
+    STEP_GONE, /* the connection has ended, or speaks another protocol */
 };
 
 static struct session *session_acquire(struct worker *worker)
 {
-    struct session *session = SLIST_FIRST(&worker->spare_sessions);
-    if (session) {
-        SLIST_REMOVE_HEAD(&worker->spare_sessions, link);
-        worker->spare_count--;
-    } else if (!(session = malloc(sizeof *session))) {
+    struct session *session = spares_take(&worker->spare_sessions, sizeof *session);
+    if (!session)
         return NULL;
-    }
     session->input = BUFFER_IN(session->input_storage);
     session->input_taken = 0;
     session->scanner = (struct head_scanner){0};
@@ -65,28 +53,21 @@ static void end_exchange(struct session *session, bool complete)
     session->serving = false;
 }
 
-void http1_abandon(struct connection *connection)
+static void release(struct connection *connection)
 {
-    struct worker *worker = connection->worker;
-    struct session *session = connection->session;
-    if (!session)
-        return;
+    struct session *session = connection->state;
     if (session->serving)
         end_exchange(session, false);
     buffer_free(&session->input);
-    connection->session = NULL;
-    if (worker->spare_count == SPARE_LIMIT) {
-        free(session);
-        return;
-    }
-    SLIST_INSERT_HEAD(&worker->spare_sessions, session, link);
-    worker->spare_count++;
+    spares_give(&connection->worker->spare_sessions, session);
+    connection->state = NULL;
 }
 
-void http1_free_spares(struct worker *worker)
+static void await_request(struct connection *connection)
 {
-    for (struct session *spare; (spare = SLIST_FIRST(&worker->spare_sessions)); free(spare))
-        SLIST_REMOVE_HEAD(&worker->spare_sessions, link);
+    timer_set(&connection->timer, connection->worker->draining
+                                      ? DRAIN_GRACE
+                                      : connection_settings(connection)->idle_timeout);
 }
 
 static struct span unread(const struct session *session)
@@ -96,8 +77,8 @@ static struct span unread(const struct session *session)
 
 static enum io read_more(struct connection *connection)
 {
-    struct session *session = connection->session;
-    if (!connection->readable)
+    struct session *session = connection->state;
+    if (!transport_may_have_input(&connection->transport))
         return IO_BLOCKED;
     struct span rest = unread(session);
     memmove(session->input.data, rest.data, rest.length);
@@ -105,7 +86,7 @@ static enum io read_more(struct connection *connection)
     session->input_taken = 0;
     if (!buffer_reserve(&session->input, SMALLEST_READ))
         return IO_FAILED;
-    return connection_read(connection, &session->input);
+    return transport_read(&connection->transport, &session->input);
 }
 
 static enum step close_now(struct connection *connection)
@@ -140,18 +121,18 @@ static const struct fault *parse_head(struct session *session)
 /* Serves the scanned head, or else answers `fault` and closes. */
 static enum step begin_exchange(struct connection *connection, const struct fault *fault)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
     struct exchange *exchange = &session->exchange;
     struct request *request = &exchange->errand.request;
     exchange_init(exchange, &connection->worker->proxy, &connection->run);
     session->head = BUFFER_IN(session->head_storage);
     session->output = (struct output){0};
-    session->serving = true;
+    session->serving = connection->used = true;
     session->stalled = false;
     timer_stop(&connection->timer);
     if (!fault)
         fault = parse_head(session);
-    request->client = (struct span){connection->client, connection->client_length};
+    connection_describe(connection, request);
     session->keep_alive = !fault && wants_keep_alive(request);
     session->uploading = !fault && request->body_length != 0;
     if (fault) {
@@ -160,18 +141,29 @@ static enum step begin_exchange(struct connection *connection, const struct faul
     }
     session->decoder = decoder_start(request->body_length == LENGTH_UNKNOWN, request->body_length);
     exchange_start(exchange);
-    /* The origin is not asked, since it might never answer. */
-    if (exchange->upload && request->version > 10 && fields_have(&request->fields, FIELD_EXPECT))
-        buffer_append(&session->output.interim, SPAN("HTTP/1.1 100 Continue\r\n\r\n"));
+    if (exchange_owes_continue(exchange))
+        buffer_append(&session->output.interim, CONTINUE_HEAD);
     return STEP_AGAIN;
+}
+
+/* RFC 9113 section 3.3. Over TLS it is the handshake that decides. */
+static bool greets_in_http2(struct connection *connection)
+{
+    struct span input = unread(connection->state);
+    return !connection->used && !connection->tls_server && span_skip(&input, HTTP2_GREETING) &&
+           connection_settings(connection)->http2;
 }
 
 static enum step read_head(struct connection *connection)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
     const struct fault *fault = request_scan(&session->scanner, unread(session));
     if (!connection->admitted)
-        fault = FAULT(503, "too-many-connections", "The server is at max_connections.");
+        fault = TOO_MANY_CONNECTIONS;
+    if (!fault && session->scanner.end > 0 && greets_in_http2(connection)) {
+        http2_begin(connection, unread(session));
+        return STEP_GONE;
+    }
     if (fault || session->scanner.end > 0)
         return begin_exchange(connection, fault);
 
@@ -181,10 +173,10 @@ static enum step read_head(struct connection *connection)
         return STEP_AGAIN;
     if (io == IO_CLOSED && begun)
         return begin_exchange(connection, BAD_REQUEST("The request ends inside its header."));
-    if (io != IO_BLOCKED)
+    if (io != IO_BLOCKED || transport_is_broken(&connection->transport))
         return close_now(connection);
     if (!begun) {
-        http1_abandon(connection);
+        release(connection);
     } else if (!session->timing_head) {
         session->timing_head = true;
         timer_set(&connection->timer, connection_settings(connection)->header_timeout);
@@ -203,7 +195,7 @@ static void fail_upload(struct session *session, const struct fault *fault)
 /* Hands over one buffer's worth. IO_CLOSED stands for having nothing to do. */
 static enum io feed_upload(struct connection *connection)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
     if (!session->uploading || exchange_upload_is_backed_up(&session->exchange))
         return IO_CLOSED;
     enum io io = unread(session).length > 0 ? IO_DONE : read_more(connection);
@@ -227,7 +219,7 @@ static enum io feed_upload(struct connection *connection)
 
 static enum step finish_response(struct connection *connection)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
     bool quiet = session->exchange.status.result != RESULT_ERROR && !session->uploading &&
                  unread(session).length == 0 &&
                  !wants_keep_alive(&session->exchange.errand.request);
@@ -235,19 +227,20 @@ static enum step finish_response(struct connection *connection)
     if (session->keep_alive) {
         session->scanner = (struct head_scanner){0};
         session->timing_head = false;
-        connection_idle(connection);
+        await_request(connection);
         return STEP_AGAIN;
     }
     /* A client that asked for the close has nothing more on its way. */
-    if (quiet && !connection->readable)
-        return close_now(connection);
-    connection_linger(connection);
+    if (quiet)
+        connection_finish(connection);
+    else
+        connection_linger(connection);
     return STEP_GONE;
 }
 
 static enum step cut_response(struct connection *connection)
 {
-    const struct session *session = connection->session;
+    const struct session *session = connection->state;
     if (session->output.chunked || session->exchange.reply.length != LENGTH_UNKNOWN)
         connection_linger(connection);
     else
@@ -258,7 +251,7 @@ static enum step cut_response(struct connection *connection)
 /* The timer runs only while it is the client that keeps Larder waiting. */
 static enum step wait_for_change(struct connection *connection, bool on_client)
 {
-    if (connection_is_broken(connection))
+    if (transport_is_broken(&connection->transport))
         return close_now(connection);
     if (!on_client)
         timer_stop(&connection->timer);
@@ -269,7 +262,7 @@ static enum step wait_for_change(struct connection *connection, bool on_client)
 
 static enum output_step send_response(struct connection *connection)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
     struct output *output = &session->output;
     struct exchange *exchange = &session->exchange;
     bool ready = exchange_advance(exchange, &output->interim);
@@ -279,12 +272,12 @@ static enum output_step send_response(struct connection *connection)
         session->keep_alive = output_begin(output, exchange,
                                            session->keep_alive && !session->uploading &&
                                                !connection->worker->draining);
-    return output_send(output, exchange, connection);
+    return output_send(output, exchange, &connection->transport);
 }
 
 static enum step serve(struct connection *connection)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
     enum io input = feed_upload(connection);
     enum output_step output = input == IO_FAILED ? OUTPUT_FAILED : send_response(connection);
     if (output == OUTPUT_DONE)
@@ -302,33 +295,46 @@ static enum step serve(struct connection *connection)
     return STEP_AGAIN;
 }
 
-void http1_run(struct connection *connection)
+static void run(struct connection *connection)
 {
-    if (!connection->session && !connection->readable && connection->admitted)
+    if (!connection->state && !transport_may_have_input(&connection->transport) &&
+        connection->admitted)
         return;
-    if (!connection->session && !(connection->session = session_acquire(connection->worker))) {
+    if (!connection->state && !(connection->state = session_acquire(connection->worker))) {
         connection_close(connection);
         return;
     }
+    const struct session *session = connection->state;
     for (int i = 0; i < STEPS_PER_TURN; i++) {
-        enum step step = connection->session->serving ? serve(connection) : read_head(connection);
-        if (step != STEP_AGAIN)
+        if ((session->serving ? serve(connection) : read_head(connection)) != STEP_AGAIN)
             return;
     }
     task_post(&connection->run);
 }
 
-void http1_expire(struct connection *connection)
+static void expire(struct connection *connection)
 {
-    struct session *session = connection->session;
+    struct session *session = connection->state;
+    if (!session) {
+        connection_finish(connection);
+        return;
+    }
     if (!session->serving) {
         begin_exchange(connection, CLIENT_TIMEOUT);
-    } else if (connection->writable) {
+    } else if (connection->transport.writable) {
         fail_upload(session, CLIENT_TIMEOUT);
     } else {
         /* The kernel reports room only once much of its buffer is free, which a slow but steady
          * reader may take longer than the timeout to bring about. */
-        session->stalled = connection->writable = true;
+        session->stalled = connection->transport.writable = true;
     }
-    http1_run(connection);
+    run(connection);
 }
+
+static void drain(struct connection *connection)
+{
+    if (!connection->state)
+        await_request(connection);
+}
+
+const struct protocol http1_protocol = {run, expire, drain, release};

@@ -14,13 +14,10 @@ bool output_begin(struct output *output, struct exchange *exchange, bool keep_al
 {
     struct reply *reply = &exchange->reply;
     bool old_client = exchange->errand.request.version == 10;
-    if (reply->has_length && reply->length != LENGTH_UNKNOWN) {
-        buffer_append(&reply->extra, SPAN("Content-Length: "));
-        buffer_append_number(&reply->extra, reply->length);
-        buffer_append(&reply->extra, SPAN("\r\n"));
-    } else if (reply->has_body && old_client) {
+    bool unframed = !reply_declare_length(reply) && reply->has_body;
+    if (unframed && old_client) {
         keep_alive = false;
-    } else if (reply->has_body) {
+    } else if (unframed) {
         buffer_append(&reply->extra, SPAN("Transfer-Encoding: chunked\r\n"));
         output->chunked = true;
     }
@@ -100,11 +97,18 @@ static void account_for(struct output *output, struct exchange *exchange, size_t
         output->chunk_left -= written;
 }
 
+static enum output_step step_after(enum io io)
+{
+    return io == IO_DONE ? OUTPUT_PROGRESS : io == IO_BLOCKED ? OUTPUT_BLOCKED : OUTPUT_FAILED;
+}
+
 enum output_step output_send(struct output *output, struct exchange *exchange,
-                             struct connection *connection)
+                             struct transport *transport)
 {
     if (output->interim.failed || reply_failed(&exchange->reply))
         return OUTPUT_FAILED;
+    if (transport_has_backlog(transport))
+        return step_after(transport_flush(transport));
     struct slice slice;
     slice_set(&slice, SPAN(""));
     enum body_state state = output->begun ? exchange_peek(exchange, &slice) : BODY_OPEN;
@@ -123,10 +127,10 @@ enum output_step output_send(struct output *output, struct exchange *exchange,
         return state == BODY_OPEN ? OUTPUT_STARVED : state == BODY_WHOLE ? OUTPUT_DONE : OUTPUT_CUT;
 
     size_t written = gather.length;
-    enum io io = connection_write(connection, gather.pieces, gather.count, &written);
+    enum io io = transport_write(transport, gather.pieces, gather.count, &written);
     if (io != IO_DONE)
-        return io == IO_BLOCKED ? OUTPUT_BLOCKED : OUTPUT_FAILED;
+        return step_after(io);
     account_for(output, exchange, written);
     bool last = state == BODY_WHOLE && written == gather.length && output->ended == output->chunked;
-    return last ? OUTPUT_DONE : OUTPUT_PROGRESS;
+    return last && !transport_has_backlog(transport) ? OUTPUT_DONE : OUTPUT_PROGRESS;
 }

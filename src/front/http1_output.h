@@ -1,7 +1,7 @@
 /* Writing one HTTP/1 response: interim heads, the head, and the body in its framing. */
 #pragma once
 
-#include "front/connection.h"
+#include "front/transport.h"
 #include "proxy/exchange.h"
 
 struct output {
@@ -35,4 +35,4 @@ enum output_step {
 
 /* Makes one write. */
 enum output_step output_send(struct output *output, struct exchange *exchange,
-                             struct connection *connection);
+                             struct transport *transport);

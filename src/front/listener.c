@@ -84,10 +84,10 @@ static bool open_tcp(struct listener *listener, size_t worker_count)
     return opened;
 }
 
-bool listener_open(struct listener *listener, const struct address *address, size_t worker_count,
-                   struct buffer *errors)
+bool listener_open(struct listener *listener, const struct address *address, SSL_CTX *tls,
+                   size_t worker_count, struct buffer *errors)
 {
-    *listener = (struct listener){*address, calloc(worker_count, sizeof(int)), 0};
+    *listener = (struct listener){*address, tls, calloc(worker_count, sizeof(int)), 0};
     if (listener->sockets && (address->any.sa_family == AF_UNIX ? open_unix(listener, worker_count)
                                                                 : open_tcp(listener, worker_count)))
         return true;

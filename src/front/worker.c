@@ -7,18 +7,24 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "front/connection.h"
-#include "front/http1.h"
 
 #define ACCEPTS_PER_TURN 16
 #define ACCEPT_PAUSE (SECOND / 4)
+
+/* A worker's socket of one listener. */
+struct acceptor {
+    struct worker *worker;
+    SSL_CTX *tls;
+    struct event event;
+};
 
 static void watch_listeners(struct worker *worker, bool watch)
 {
     for (size_t i = 0; i < worker->acceptor_count; i++) {
         if (watch)
-            event_add(worker->acceptors[i], NULL);
+            event_add(&worker->acceptors[i].event, NULL);
         else
-            event_del(worker->acceptors[i]);
+            event_del(&worker->acceptors[i].event);
     }
 }
 
@@ -28,12 +34,14 @@ static void end_accept_pause(struct timer *timer)
 }
 
 /* Returns whether more clients may be waiting. */
-static bool accept_one(struct worker *worker, int listener)
+static bool accept_one(struct acceptor *acceptor)
 {
+    struct worker *worker = acceptor->worker;
+    int listener = event_get_fd(&acceptor->event);
     struct address peer = {.length = sizeof peer.local};
     int fd = accept4(listener, &peer.any, &peer.length, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd >= 0) {
-        connection_open(worker, fd, &peer);
+        connection_open(worker, fd, &peer, acceptor->tls);
         return true;
     }
     if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
@@ -46,19 +54,17 @@ static bool accept_one(struct worker *worker, int listener)
     return errno == ECONNABORTED;
 }
 
-static void on_listener(evutil_socket_t listener, short what UNUSED, void *worker)
+static void on_listener(evutil_socket_t listener UNUSED, short what UNUSED, void *acceptor)
 {
-    for (int i = 0; i < ACCEPTS_PER_TURN && accept_one(worker, listener); i++)
+    for (int i = 0; i < ACCEPTS_PER_TURN && accept_one(acceptor); i++)
         continue;
 }
 
 static void close_listeners(struct worker *worker)
 {
-    for (size_t i = 0; i < worker->acceptor_count; i++) {
-        int fd = event_get_fd(worker->acceptors[i]);
-        event_free(worker->acceptors[i]);
-        close(fd);
-    }
+    watch_listeners(worker, false);
+    for (size_t i = 0; i < worker->acceptor_count; i++)
+        close(event_get_fd(&worker->acceptors[i].event));
     worker->acceptor_count = 0;
 }
 
@@ -73,7 +79,7 @@ static void begin_draining(struct task *task)
     struct worker *worker = CONTAINER_OF(task, struct worker, drain);
     /* Closing a listener resets the clients in its backlog, so take those first. */
     for (size_t i = 0; i < worker->acceptor_count; i++) {
-        while (accept_one(worker, event_get_fd(worker->acceptors[i])))
+        while (accept_one(&worker->acceptors[i]))
             continue;
     }
     close_listeners(worker);
@@ -86,18 +92,18 @@ static void begin_draining(struct task *task)
 
 static bool take_listeners(struct worker *worker, struct listener *listeners, size_t count)
 {
-    worker->acceptors = calloc(count, sizeof(struct event *));
-    while (worker->acceptors && worker->acceptor_count < count) {
-        int fd = listener_take(&listeners[worker->acceptor_count], worker->proxy.index);
-        struct event *event = event_new(loop_events(worker->proxy.loop), fd, EV_READ | EV_PERSIST,
-                                        on_listener, worker);
-        if (!event) {
-            close(fd);
-            break;
-        }
-        worker->acceptors[worker->acceptor_count++] = event;
+    worker->acceptors = calloc(count, sizeof *worker->acceptors);
+    if (!worker->acceptors)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        struct acceptor *acceptor = &worker->acceptors[i];
+        *acceptor = (struct acceptor){.worker = worker, .tls = listeners[i].tls};
+        event_assign(&acceptor->event, loop_events(worker->proxy.loop),
+                     listener_take(&listeners[i], worker->proxy.index), EV_READ | EV_PERSIST,
+                     on_listener, acceptor);
     }
-    return worker->acceptor_count == count;
+    worker->acceptor_count = count;
+    return true;
 }
 
 struct worker *worker_create(struct proxy *proxy, struct census *census, size_t index,
@@ -142,7 +148,8 @@ void worker_finish(struct worker *worker)
     close_listeners(worker);
     while (!LIST_EMPTY(&worker->connections))
         connection_abort(LIST_FIRST(&worker->connections));
-    http1_free_spares(worker);
+    spares_free(&worker->spare_sessions);
+    spares_free(&worker->spare_streams);
     proxy_worker_finish(&worker->proxy);
 }
 

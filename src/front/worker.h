@@ -2,6 +2,7 @@
 #pragma once
 
 #include "front/listener.h"
+#include "front/spares.h"
 #include "proxy/proxy.h"
 
 /* Counts across all workers. */
@@ -16,14 +17,13 @@ struct worker {
     LIST_HEAD(, connection) connections;
     bool draining;
 
-    struct event **acceptors;
+    struct acceptor *acceptors;
     size_t acceptor_count;
     struct timer accept_pause;
     struct task drain;
 
-    /* Request state that no connection is using, kept so that a request allocates nothing. */
-    SLIST_HEAD(, session) spare_sessions;
-    size_t spare_count;
+    struct spares spare_sessions; /* of HTTP/1 */
+    struct spares spare_streams;  /* of HTTP/2 */
 };
 
 /* Takes its socket from each listener. Nothing runs until worker_start. */

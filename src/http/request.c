@@ -3,7 +3,6 @@
 #define REQUEST_LINE_LIMIT (TARGET_LIMIT + KIB)
 #define EMPTY_LINES_LIMIT 64
 
-#define TARGET_TOO_LONG FAULT(414, "target-too-long", "The request target is over 40 KB.")
 #define BAD_REQUEST_LINE \
     BAD_REQUEST("The request line is not a method, a target and a version, one space apart.")
 
@@ -37,8 +36,8 @@ bool method_is_idempotent(enum method method)
 bool request_copy(struct request *to, const struct request *from, struct buffer *storage)
 {
     *to = *from;
-    struct span *spans[] = {&to->method_name,    &to->target,      &to->host,  &to->authority.host,
-                            &to->authority.port, &to->fields.text, &to->client};
+    struct span *spans[] = {&to->method_name,    &to->target,      &to->host,   &to->authority.host,
+                            &to->authority.port, &to->fields.text, &to->client, &to->server_name};
     size_t total = 1; /* so that even empty spans have somewhere to point */
     for (size_t i = 0; i < COUNT_OF(spans); i++)
         total += spans[i]->length;
@@ -56,7 +55,7 @@ bool request_copy(struct request *to, const struct request *from, struct buffer 
 static const struct fault *check_progress(const struct head_scanner *scanner, struct span input)
 {
     if (scanner->fields > 0 && scanner->seen - scanner->fields > REQUEST_FIELDS_LIMIT + 2)
-        return FAULT(431, "fields-too-large", "The request's fields are over 80 KB in all.");
+        return FIELDS_TOO_LARGE;
     if (scanner->start > EMPTY_LINES_LIMIT)
         return BAD_REQUEST_LINE;
     if (scanner->fields > 0)
@@ -92,6 +91,22 @@ const struct fault *request_scan(struct head_scanner *scanner, struct span input
     return NULL;
 }
 
+static const struct fault *check_target(struct span target)
+{
+    if (target.length > TARGET_LIMIT)
+        return TARGET_TOO_LONG;
+    if (!is_field_text(target) || span_contains(target, '\t'))
+        return BAD_REQUEST("The request target has a control character.");
+    return NULL;
+}
+
+/* Whether the target goes on as it is, not being an absolute URL. */
+static bool has_plain_target(const struct request *request)
+{
+    bool asterisk = request->method == METHOD_OPTIONS && span_equal(request->target, SPAN("*"));
+    return request->target.data[0] == '/' || asterisk || request->method == METHOD_CONNECT;
+}
+
 static const struct fault *parse_request_line(struct request *request, struct span line)
 {
     request->method_name = span_cut(&line, ' ');
@@ -105,11 +120,7 @@ static const struct fault *parse_request_line(struct request *request, struct sp
     if (major != 1)
         return FAULT(505, "version", "Only HTTP/1.0 and HTTP/1.1 are spoken here.");
     request->version = minor == 0 ? 10 : 11;
-    if (request->target.length > TARGET_LIMIT)
-        return TARGET_TOO_LONG;
-    if (!is_field_text(request->target) || span_contains(request->target, '\t'))
-        return BAD_REQUEST("The request target has a control character.");
-    return NULL;
+    return check_target(request->target);
 }
 
 /* Turns an absolute-form target, which lies in `head`, into a host and an origin-form target. */
@@ -133,21 +144,31 @@ static const struct fault *split_absolute_target(struct request *request, char *
     return NULL;
 }
 
-static const struct fault *find_host(struct request *request, char *head)
+/* A host that is set already must agree with any Host field (RFC 9113 section 8.3.1). */
+static const struct fault *read_host_field(struct request *request)
 {
     struct field_cursor cursor = fields_open(&request->fields, FIELD_HOST);
-    struct span second;
-    if (!cursor_next_value(&cursor, &request->host) && request->version > 10)
+    struct span value;
+    if (cursor_next_value(&cursor, &value)) {
+        if (request->host.data && !span_equal_nocase(request->host, value))
+            return BAD_REQUEST("The Host field differs from :authority.");
+        request->host = value;
+    }
+    if (!request->host.data && request->version > 10)
         return BAD_REQUEST("HTTP/1.1 requires a Host field.");
-    if (cursor_next_value(&cursor, &second))
+    if (cursor_next_value(&cursor, &value))
         return BAD_REQUEST("There are two Host fields.");
     if (!authority_parse(request->host, &request->authority))
         return BAD_REQUEST("The Host field is not a host with an optional port.");
+    return NULL;
+}
 
-    bool asterisk = request->method == METHOD_OPTIONS && span_equal(request->target, SPAN("*"));
-    if (request->target.data[0] == '/' || asterisk || request->method == METHOD_CONNECT)
-        return NULL;
-    const struct fault *fault = split_absolute_target(request, head);
+static const struct fault *find_host(struct request *request, char *head)
+{
+    const struct fault *fault = read_host_field(request);
+    if (fault || has_plain_target(request))
+        return fault;
+    fault = split_absolute_target(request, head);
     if (!fault && !authority_parse(request->host, &request->authority))
         return BAD_REQUEST("The URL's authority is not a host with an optional port.");
     return fault;
@@ -189,4 +210,23 @@ const struct fault *request_parse(struct request *request, char *head, size_t le
     if (!fault)
         fault = find_host(request, head);
     return fault ? fault : find_framing(request);
+}
+
+const struct fault *request_assemble(struct request *request, struct span fields, bool has_body)
+{
+    if (!is_token(request->method_name) || request->target.length == 0 ||
+        span_contains(request->target, ' ') || !has_plain_target(request))
+        return BAD_REQUEST("The method is not a token, or the target is not a path.");
+    const struct fault *fault = check_target(request->target);
+    if (!fault)
+        fault = fields_check(fields, &request->fields);
+    if (!fault)
+        fault = read_host_field(request);
+    if (!fault)
+        fault = find_framing(request);
+    if (!fault && has_body && !request->declares_body) {
+        request->declares_body = true;
+        request->body_length = LENGTH_UNKNOWN;
+    }
+    return fault;
 }

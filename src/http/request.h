@@ -8,6 +8,10 @@
 #define TARGET_LIMIT (40 * KIB)
 #define REQUEST_FIELDS_LIMIT (80 * KIB)
 
+#define TARGET_TOO_LONG FAULT(414, "target-too-long", "The request target is over 40 KB.")
+#define FIELDS_TOO_LARGE \
+    FAULT(431, "fields-too-large", "The request's fields are over 80 KB in all.")
+
 enum method {
     METHOD_OTHER,
     METHOD_GET,
@@ -34,14 +38,15 @@ struct request {
     struct span target; /* in origin form, or "*" */
     struct span host;   /* as sent, with any port; absent only in HTTP/1.0 */
     struct authority authority;
-    int version; /* 10 or 11; 0 if it could not be read */
+    int version; /* 10, 11 or 20; 0 if it could not be read */
     struct fields fields;
     bool declares_body;  /* if only an empty one */
     int64_t body_length; /* or LENGTH_UNKNOWN */
 
     /* Set by the front end. */
     bool secure;
-    struct span client; /* its address */
+    struct span client;      /* its address */
+    struct span server_name; /* from the TLS handshake, perhaps empty; absent without TLS */
 };
 
 /* Copies `from` into `to`, with all its bytes in `storage`. False if memory ran out. */
@@ -61,3 +66,7 @@ const struct fault *request_scan(struct head_scanner *scanner, struct span input
 
 /* Parses a scanned head, which it may rearrange. After a fault, `request` has what was legible. */
 const struct fault *request_parse(struct request *request, char *head, size_t length);
+
+/* Checks and completes a request whose method, target and perhaps host came apart from its field
+ * lines, and are set already. */
+const struct fault *request_assemble(struct request *request, struct span fields, bool has_body);

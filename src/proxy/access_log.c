@@ -168,6 +168,8 @@ static void format_json(struct buffer *line, const struct entry *entry)
 
 static const char *protocol_name(int version)
 {
+    if (version == 20)
+        return "HTTP/2.0";
     return version == 11 ? "HTTP/1.1" : version == 10 ? "HTTP/1.0" : NULL;
 }
 

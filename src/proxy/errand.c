@@ -1,5 +1,7 @@
 #include "proxy/errand.h"
 
+#include "proxy/scheme.h"
+
 /* Takes one hop off a Via value, and returns it without its comment, which may hold commas. */
 static struct span take_hop(struct span *hops)
 {
@@ -78,6 +80,8 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
     if (!errand->site)
         return FAULT(421, "unknown-host", "No site here has this host name.");
 
+    if ((fault = scheme_check(errand)))
+        return fault;
     demand_read(&errand->demand, request, site_policy(errand->site, target_path(request->target)));
     key_append(key_storage, request, request->target, errand->demand.policy);
     errand->key = key_of(errand->tenant->seed, buffer_span(key_storage));
@@ -113,7 +117,9 @@ void errand_append_fields(const struct errand *errand, field_set except, struct 
     field_append(out, SPAN("X-Forwarded-Proto"), request->secure ? SPAN("https") : SPAN("http"));
     if (request->host.length > 0)
         field_append(out, SPAN("X-Forwarded-Host"), request->host);
-    buffer_append(out, request->version == 10 ? SPAN("Via: 1.0 ") : SPAN("Via: 1.1 "));
+    buffer_append(out, request->version == 20   ? SPAN("Via: 2 ")
+                       : request->version == 10 ? SPAN("Via: 1.0 ")
+                                                : SPAN("Via: 1.1 "));
     buffer_append(out, span_of(errand_proxy(errand)->node));
     buffer_append(out, SPAN("\r\n"));
 }
@@ -141,13 +147,43 @@ bool errand_is_named_by(const struct errand *errand, const struct fields *respon
     return named;
 }
 
-static void invalidate(const struct errand *errand, struct span text)
+static void invalidate_key(const struct errand *errand, struct span text)
 {
     struct key key = key_of(errand->tenant->seed, text);
     struct board *board = board_lock(errand_proxy(errand)->flights, key);
     board_invalidate(board, key);
     shelf_invalidate(errand->tenant->shelf, key);
     board_unlock(board);
+}
+
+static void invalidate_at(const struct errand *errand, struct key_parts url, bool secure,
+                          struct span port)
+{
+    char storage[1024];
+    struct buffer key = BUFFER_IN(storage);
+    key_append_origin(&key, secure, (struct authority){url.host, port});
+    buffer_append(&key, url.target);
+    if (!key.failed)
+        invalidate_key(errand, buffer_span(&key));
+    buffer_free(&key);
+}
+
+/* Also under the other scheme, which is nearly always the same resource. A client that names a port
+ * reaches that scheme at the port of another listener. */
+static void invalidate(const struct errand *errand, struct span text)
+{
+    const struct request *request = &errand->request;
+    const struct server_settings *server = &errand->lease->generation->config->server;
+    const struct address_list *others = request->secure ? &server->listen : &server->listen_tls;
+    struct key_parts url = key_split(text);
+    invalidate_key(errand, text);
+    invalidate_at(errand, url, !request->secure, SPAN(""));
+    for (size_t i = 0; request->authority.port.length > 0 && i < others->count; i++) {
+        char storage[sizeof "65535"];
+        struct buffer port = BUFFER_IN(storage);
+        buffer_append_number(&port, address_port(&others->items[i]));
+        invalidate_at(errand, url, !request->secure, buffer_span(&port));
+    }
 }
 
 void errand_invalidate(const struct errand *errand, const struct fields *response)

@@ -4,6 +4,7 @@
 #include "origin/transfer.h"
 #include "proxy/access_log.h"
 #include "proxy/purge.h"
+#include "proxy/scheme.h"
 #include "rules/validation.h"
 
 /* One wait to learn that a key varies, and one for the right variant. */
@@ -48,6 +49,8 @@ static void reply_with_fault(struct exchange *exchange, const struct fault *faul
                               .forward = exchange->status.forward,
                               .detail = fault->detail};
     reply_fault(&exchange->reply, &exchange->errand.request, fault, clock_wall());
+    if (fault->status / 100 == 3)
+        scheme_append_location(&exchange->errand, &exchange->reply.extra);
     leave_fetch(exchange);
     receipt_withdraw(&exchange->receipt);
     announce_reply(exchange);
@@ -450,6 +453,12 @@ enum body_state exchange_peek(struct exchange *exchange, struct slice *slice)
         return reply_peek(&exchange->reply, slice);
     slice_set(slice, SPAN(""));
     return exchange->state == EXCHANGE_BROKEN ? BODY_CUT : BODY_OPEN;
+}
+
+bool exchange_owes_continue(const struct exchange *exchange)
+{
+    const struct request *request = &exchange->errand.request;
+    return exchange->upload && request->version > 10 && fields_have(&request->fields, FIELD_EXPECT);
 }
 
 bool exchange_upload_is_backed_up(struct exchange *exchange)

@@ -55,6 +55,11 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim);
 /* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */
 enum body_state exchange_peek(struct exchange *exchange, struct slice *slice);
 
+/* Whether a started exchange's client waits to be told to send its body. The front end tells it at
+ * once: the origin is not asked, since it might never answer. */
+bool exchange_owes_continue(const struct exchange *exchange);
+#define CONTINUE_HEAD SPAN("HTTP/1.1 100 Continue\r\n\r\n")
+
 /* The request's body. Each is harmless when nobody wants it any more. */
 bool exchange_upload_is_backed_up(struct exchange *exchange);
 void exchange_upload(struct exchange *exchange, struct span bytes);

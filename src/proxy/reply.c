@@ -245,6 +245,16 @@ void reply_fault(struct reply *reply, const struct request *request, const struc
     finish(reply, request, fault->status);
 }
 
+bool reply_declare_length(struct reply *reply)
+{
+    if (!reply->has_length || reply->length == LENGTH_UNKNOWN)
+        return false;
+    buffer_append(&reply->extra, SPAN("Content-Length: "));
+    buffer_append_number(&reply->extra, reply->length);
+    buffer_append(&reply->extra, SPAN("\r\n"));
+    return true;
+}
+
 enum body_state reply_peek(struct reply *reply, struct slice *slice)
 {
     slice_set(slice, SPAN(""));

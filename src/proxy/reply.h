@@ -57,6 +57,9 @@ void reply_pass(struct reply *reply, const struct request *request);
 void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,
                  int64_t now);
 
+/* Adds Content-Length to `extra`, if the reply has one to give. */
+bool reply_declare_length(struct reply *reply);
+
 /* The next bytes of the body. Returns BODY_OPEN unless the reply ends with them. */
 enum body_state reply_peek(struct reply *reply, struct slice *slice);
 void reply_consume(struct reply *reply, size_t count);

@@ -79,16 +79,21 @@ void key_append_target(struct buffer *out, struct span target, const struct cach
     append_query(out, target, policy);
 }
 
-void key_append(struct buffer *out, const struct request *request, struct span target,
-                const struct cache_policy *policy)
+void key_append_origin(struct buffer *out, bool secure, struct authority authority)
 {
-    buffer_append(out, request->secure ? SPAN("https://") : SPAN("http://"));
-    buffer_append_lower(out, request->authority.host);
-    struct span port = significant_port(request->authority.port, request->secure);
+    buffer_append(out, secure ? SPAN("https://") : SPAN("http://"));
+    buffer_append_lower(out, authority.host);
+    struct span port = significant_port(authority.port, secure);
     if (port.length > 0) {
         buffer_append_char(out, ':');
         buffer_append(out, port);
     }
+}
+
+void key_append(struct buffer *out, const struct request *request, struct span target,
+                const struct cache_policy *policy)
+{
+    key_append_origin(out, request->secure, request->authority);
     key_append_target(out, target, policy);
 }
 

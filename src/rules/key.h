@@ -28,7 +28,8 @@ static inline bool key_equal(struct key a, struct key b)
 void key_append(struct buffer *out, const struct request *request, struct span target,
                 const struct cache_policy *policy);
 
-/* Appends just the target's part of it. */
+/* Each appends just its part of it. */
+void key_append_origin(struct buffer *out, bool secure, struct authority authority);
 void key_append_target(struct buffer *out, struct span target, const struct cache_policy *policy);
 
 /* Appends the target that a Location or Content-Location names. False if it is on another origin,

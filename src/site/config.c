@@ -44,8 +44,10 @@ struct config *config_for_origin(const char *origin, const char *listen, struct 
 
 void config_free(struct config *config)
 {
-    if (config)
-        memory_pool_free(&config->pool);
+    if (!config)
+        return;
+    keyring_free(&config->keyring);
+    memory_pool_free(&config->pool);
     free(config);
 }
 

@@ -9,6 +9,7 @@
 #include "evict/evict.h"
 #include "rules/policy.h"
 #include "site/faults.h"
+#include "site/keyring.h"
 
 enum log_format {
     LOG_FORMAT_COMBINED,
@@ -34,6 +35,8 @@ struct address_list {
 struct server_settings {
     char *node;
     struct address_list listen;
+    struct address_list listen_tls;
+    bool http2;
     uint64_t workers; /* 0 for one a core */
     struct log_destination access_log;
     enum log_format log_format;
@@ -78,12 +81,21 @@ struct origin_settings {
     int64_t read_timeout;
 };
 
+struct tls_settings {
+    char *cert;                            /* NULL if the site is not served over TLS */
+    char *key;                             /* NULL if it is in the same file */
+    const struct certificate *certificate; /* one for all sites that name the same files */
+    bool redirect;
+    uint64_t redirect_port;
+};
+
 struct site {
     char *name;
     size_t index;         /* in config.sites */
     struct source source; /* of its section; the name lasts only while it is being checked */
     struct string_list hosts;
     struct origin_settings origin;
+    struct tls_settings tls;
     enum partition_mode partition;
     struct share ram;
     struct share ram_min;
@@ -100,7 +112,9 @@ struct config {
     struct site *sites;
     size_t site_count;
     struct routes *routes;
-    struct memory_pool pool; /* owns everything that the snapshot points to */
+    struct keyring keyring;
+    const struct certificate *default_certificate; /* NULL only if no site has one */
+    struct memory_pool pool;                       /* owns everything that the snapshot points to */
 };
 
 /* Each returns NULL if anything is wrong, with every fault appended to `errors`, one a line. */
@@ -121,6 +135,9 @@ bool config_needs_folder(const struct config *config);
 /* The site that serves `host`, which is in lower case with no port and no trailing dot, or NULL.
  * An exact name wins, then the longest wildcard, then `*`. Allocates nothing. */
 const struct site *config_route(const struct config *config, struct span host);
+
+/* The certificate of the site that takes the name in a TLS handshake, or NULL. */
+const struct certificate *config_certificate(const struct config *config, struct span server_name);
 
 /* The caching settings for `path`, which has no query. Allocates nothing. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);

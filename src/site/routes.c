@@ -25,6 +25,12 @@ const struct site *config_route(const struct config *config, struct span host)
     return site ? site : name_table_find(&routes->wildcards, SPAN(""));
 }
 
+const struct certificate *config_certificate(const struct config *config, struct span server_name)
+{
+    const struct site *site = server_name.length > 0 ? config_route(config, server_name) : NULL;
+    return site ? site->tls.certificate : NULL;
+}
+
 const struct cache_policy *site_policy(const struct site *site, struct span path)
 {
     const struct cache_policy *policy = &site->policy;

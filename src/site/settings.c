@@ -69,7 +69,25 @@ const struct setting settings[] = {
         .needs_restart = true,
         .help =
             "Where to accept clients: `1.2.3.4:80`, `[::1]:80`, `localhost:80` or `unix:/path`. "
-            "`*:80`, `:80` and `80` mean every IPv4 address. Port 0 takes any free port.",
+            "`*:80`, `:80` and `80` mean every IPv4 address. Port 0 takes any free port. "
+            "With `unset`, only `listen_tls` is served.",
+    },
+    {
+        .name = "listen_tls",
+        IN_SERVER(listen_tls),
+        .type = &type_addresses,
+        .default_text = VALUE_UNSET,
+        .needs_restart = true,
+        .help = "Where to accept clients that speak TLS, written as for `listen`. At least one "
+                "site needs a `tls_cert`.",
+    },
+    {
+        .name = "http2",
+        IN_SERVER(http2),
+        .type = &type_boolean,
+        .default_text = "on",
+        .help = "Whether clients may speak HTTP/2: by asking for it in the TLS handshake, or with "
+                "prior knowledge in the clear.",
     },
     {
         .name = "workers",
@@ -226,6 +244,38 @@ const struct setting settings[] = {
         .range = {1, LONGEST_TIMEOUT},
         .help = "How long the origin may stay silent. The client then gets 504, or is cut off if "
                 "its response has begun.",
+    },
+    {
+        .name = "tls_cert",
+        PER_SITE(tls.cert),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the site's certificate, followed by any intermediate ones. It is "
+                "read again on each reload. A site without one is not served on `listen_tls`.",
+    },
+    {
+        .name = "tls_key",
+        PER_SITE(tls.key),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificate's private key, with no passphrase. When unset, the "
+                "key is read from `tls_cert`.",
+    },
+    {
+        .name = "https_redirect",
+        PER_SITE(tls.redirect),
+        .type = &type_boolean,
+        .default_text = "off",
+        .help = "Whether to redirect http requests to https. Challenges under "
+                "`/.well-known/acme-challenge/` still go to the origin.",
+    },
+    {
+        .name = "https_port",
+        PER_SITE(tls.redirect_port),
+        .type = &type_count,
+        .default_text = "443",
+        .range = {1, UINT16_MAX},
+        .help = "The port to which `https_redirect` sends clients.",
     },
     {
         .name = "max_request_body",

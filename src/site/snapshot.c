@@ -16,6 +16,7 @@ struct part {
     enum scope scope;  /* 0 if the kind is unknown */
     bool repeated;     /* then it is only checked, and claims no hosts */
     struct site *site; /* of a [site NAME] */
+    const struct entry *tls_cert;
 };
 
 struct builder {
@@ -142,6 +143,10 @@ static void read_site(struct builder *builder, struct part *part)
     part->site = &config->sites[site.index];
     *part->site = site;
     check_required(builder, part->section, &given);
+    part->tls_cert = entry_for(builder, &given, SPAN("tls_cert"));
+    if (site.tls.key && !part->tls_cert)
+        faults_add(builder->context.faults, part->section->source, "tls_cert",
+                   "missing; the site has a tls_key");
     check_share_is_heeded(builder, part->site, &given);
     claim_hosts(builder, part->site, part->section, &given);
 }
@@ -193,6 +198,37 @@ static void check_shares(struct builder *builder)
         shares_check(&tenancy, builder->context.faults);
 }
 
+static void load_certificate(struct builder *builder, struct part *part)
+{
+    struct config *config = builder->config;
+    struct faults *faults = builder->context.faults;
+    struct tls_settings *tls = part->site ? &part->site->tls : NULL;
+    if (!tls || !tls->cert)
+        return;
+    struct buffer problem = {0};
+    tls->certificate = keyring_load(&config->keyring, &config->pool, tls->cert,
+                                    tls->key ? tls->key : tls->cert, &problem);
+    if (problem.length > 0 || problem.failed)
+        faults_add(faults, part->tls_cert->source, "tls_cert", "%s",
+                   faults_phrase(faults, &problem));
+    if (!config->default_certificate || part->site == config_route(config, SPAN("")))
+        config->default_certificate = tls->certificate;
+}
+
+static void check_listeners(struct builder *builder)
+{
+    struct config *config = builder->config;
+    struct faults *faults = builder->context.faults;
+    const struct part *server =
+        name_table_find(&builder->headings, heading_key(builder, SCOPE_SERVER, "", ""));
+    if (!server || faults_any(faults))
+        return;
+    if (config->server.listen.count + config->server.listen_tls.count == 0)
+        faults_add(faults, server->section->source, "listen", "is unset, and so is listen_tls");
+    else if (config->server.listen_tls.count > 0 && !config->default_certificate)
+        faults_add(faults, server->section->source, "listen_tls", "no site has a tls_cert");
+}
+
 static void build(struct builder *builder, const struct document *document)
 {
     struct config *config = builder->config;
@@ -212,6 +248,10 @@ static void build(struct builder *builder, const struct document *document)
     read_each(builder, SCOPE_DEFAULTS, read_defaults);
     read_each(builder, SCOPE_SITE, read_site);
     read_each(builder, SCOPE_PATH, read_path);
+    /* Only files that are known to be readable are opened. */
+    if (!faults_any(builder->context.faults))
+        read_each(builder, SCOPE_SITE, load_certificate);
+    check_listeners(builder);
     check_shares(builder);
 }
 

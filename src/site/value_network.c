@@ -38,6 +38,9 @@ static bool takes_any_port(const struct address *address)
 
 static void parse_addresses(const struct value_input *input, void *field)
 {
+    *(struct address_list *)field = (struct address_list){0};
+    if (value_is_unset(input))
+        return;
     struct span rest = input->text;
     struct address_list list = {.count = value_count_items(rest)};
     list.items = memory_pool_allocate(input->pool, list.count, sizeof *list.items);
@@ -64,6 +67,8 @@ static void format_addresses(const void *field, const struct value_range *range 
         buffer_append(out, i > 0 ? SPAN(", ") : SPAN(""));
         address_format(&list->items[i], out);
     }
+    if (list->count == 0)
+        buffer_append(out, SPAN(VALUE_UNSET));
 }
 
 const struct value_type type_addresses = {"list of addresses", false, parse_addresses,

@@ -1,0 +1,310 @@
+#include "front/http2.h"
+
+#include "front/http2_stream.h"
+#include "http/response.h"
+#include "store/body.h"
+
+#define STREAM_LIMIT 128
+#define UPLOAD_WINDOW (256 * KIB)
+#define CONNECTION_WINDOW (4 * MIB)
+#define FRAME_SIZE (16 * KIB) /* the protocol's default, which is all that nghttp2 sends */
+
+#define HEAD_LIMIT (TARGET_LIMIT + REQUEST_FIELDS_LIMIT)
+#define CONTINUATION_LIMIT (2 * HEAD_LIMIT / FRAME_SIZE)
+
+/* nghttp2 measures a head by its worst case: twelve more bytes for each field, however short. */
+#define SENT_HEAD_LIMIT (5 * RESPONSE_HEAD_LIMIT)
+
+/* With this many frames waiting for a client that does not read, Larder stops reading too. */
+#define QUEUE_LIMIT 1000
+
+/* How long a client has to confirm that it knows of the drain. */
+#define NOTICE_PATIENCE (5 * DRAIN_GRACE)
+
+static const uint8_t drain_ping[8] = "draining";
+
+struct http2 {
+    struct streams streams;
+    int64_t last_written;
+    bool warned;        /* that the connection will end */
+    int64_t notice_due; /* when to stop taking streams; NEVER before the warning and after that */
+};
+
+/* Draining (RFC 9113 section 6.8). A first GOAWAY asks for no new streams. The answer to a PING
+ * shows that all those already on their way have come, and a second GOAWAY then names the last. */
+
+static void drain(struct connection *connection)
+{
+    struct http2 *http2 = connection->state;
+    if (http2->warned)
+        return;
+    http2->warned = true;
+    http2->notice_due = clock_steady() + NOTICE_PATIENCE;
+    nghttp2_submit_shutdown_notice(http2->streams.session);
+    task_post(&connection->run);
+}
+
+/* nghttp2 sends a PING ahead of other frames, so it is queued only once the GOAWAY is out. */
+static void follow_notice(struct http2 *http2)
+{
+    if (http2->notice_due != NEVER)
+        nghttp2_submit_ping(http2->streams.session, NGHTTP2_FLAG_NONE, drain_ping);
+}
+
+static void close_to_new_streams(struct http2 *http2)
+{
+    nghttp2_session *session = http2->streams.session;
+    http2->notice_due = NEVER;
+    nghttp2_submit_goaway(session, NGHTTP2_FLAG_NONE,
+                          nghttp2_session_get_last_proc_stream_id(session), NGHTTP2_NO_ERROR, NULL,
+                          0);
+}
+
+static int on_frame_received(nghttp2_session *session UNUSED, const nghttp2_frame *frame,
+                             void *context)
+{
+    struct http2 *http2 = CONTAINER_OF(context, struct http2, streams);
+    if (frame->hd.type != NGHTTP2_PING)
+        streams_note_frame(&http2->streams, frame);
+    else if ((frame->hd.flags & NGHTTP2_FLAG_ACK) && http2->notice_due != NEVER)
+        close_to_new_streams(http2);
+    return 0;
+}
+
+static int before_frame_sent(nghttp2_session *session UNUSED, const nghttp2_frame *frame,
+                             void *context)
+{
+    if (frame->hd.type == NGHTTP2_GOAWAY)
+        follow_notice(CONTAINER_OF(context, struct http2, streams));
+    return 0;
+}
+
+/* Moving bytes. */
+
+/* Most faults are answered by nghttp2 itself. These are the ones that it leaves to its caller. */
+static bool take_input(struct http2 *http2, struct span input)
+{
+    nghttp2_session *session = http2->streams.session;
+    ssize_t result = nghttp2_session_mem_recv(session, (const uint8_t *)input.data, input.length);
+    if (result >= 0)
+        return true;
+    bool flood = result == NGHTTP2_ERR_FLOODED || result == NGHTTP2_ERR_TOO_MANY_CONTINUATIONS;
+    return (flood || result == NGHTTP2_ERR_BAD_CLIENT_MAGIC) &&
+           nghttp2_session_terminate_session(session, flood ? NGHTTP2_ENHANCE_YOUR_CALM
+                                                            : NGHTTP2_PROTOCOL_ERROR) == 0;
+}
+
+static enum io receive(struct http2 *http2)
+{
+    nghttp2_session *session = http2->streams.session;
+    if (!nghttp2_session_want_read(session) ||
+        nghttp2_session_get_outbound_queue_size(session) > QUEUE_LIMIT)
+        return IO_BLOCKED;
+    char storage[FRAME_SIZE];
+    struct buffer input = BUFFER_IN(storage);
+    enum io io = transport_read(&http2->streams.connection->transport, &input);
+    return io != IO_DONE || take_input(http2, buffer_span(&input)) ? io : IO_FAILED;
+}
+
+static bool gather_frames(struct streams *streams, struct buffer *batch)
+{
+    struct slice slice;
+    streams->batch = batch;
+    streams->slice = &slice;
+    ssize_t length = 1;
+    for (const uint8_t *frame; length > 0 && batch->length < SEND_BATCH;) {
+        if ((length = nghttp2_session_mem_send(streams->session, &frame)) > 0)
+            buffer_append(batch, (struct span){(const char *)frame, (size_t)length});
+    }
+    streams->batch = NULL;
+    streams->slice = NULL;
+    return length >= 0 && !batch->failed;
+}
+
+/* Makes one write. IO_BLOCKED also stands for having nothing to send. */
+static enum io send_batch(struct http2 *http2)
+{
+    struct streams *streams = &http2->streams;
+    struct transport *transport = &streams->connection->transport;
+    if (transport_has_backlog(transport)) {
+        enum io io = transport_flush(transport);
+        if (io == IO_DONE)
+            http2->last_written = streams->last_sent = streams->now;
+        return io;
+    }
+    if (!nghttp2_session_want_write(streams->session))
+        return IO_BLOCKED;
+    char storage[SEND_BATCH + FRAME_SIZE + 64];
+    struct buffer batch = BUFFER_IN(storage);
+    bool sound = gather_frames(streams, &batch);
+    bool any = batch.length > 0;
+    sound = sound && (!any || transport_write_all(transport, buffer_span(&batch)));
+    buffer_free(&batch);
+    http2->last_written = streams->now;
+    return !sound ? IO_FAILED : any ? IO_DONE : IO_BLOCKED;
+}
+
+/* Deadlines, which share the connection's timer. */
+
+static int64_t stall_deadline(const struct http2 *http2)
+{
+    struct connection *connection = http2->streams.connection;
+    if (!transport_has_backlog(&connection->transport))
+        return NEVER;
+    return http2->last_written + connection_settings(connection)->client_timeout;
+}
+
+/* Only requests keep a connection open: PINGs and the like do not. */
+static int64_t idle_deadline(const struct http2 *http2)
+{
+    const struct streams *streams = &http2->streams;
+    const struct server_settings *settings = connection_settings(streams->connection);
+    if (!LIST_EMPTY(&streams->open) || transport_has_backlog(&streams->connection->transport))
+        return NEVER;
+    return streams->last_closed +
+           (streams->connection->used ? settings->idle_timeout : settings->header_timeout);
+}
+
+static void set_timer(struct http2 *http2)
+{
+    const struct streams *streams = &http2->streams;
+    int64_t deadlines[] = {stall_deadline(http2), idle_deadline(http2), streams_deadline(streams)};
+    int64_t first = http2->notice_due;
+    for (size_t i = 0; i < COUNT_OF(deadlines); i++)
+        first = MIN(first, deadlines[i]);
+    if (first == NEVER)
+        timer_stop(&streams->connection->timer);
+    else
+        timer_set(&streams->connection->timer, MAX(first - streams->now, 0));
+}
+
+/* The protocol. */
+
+static void run(struct connection *connection)
+{
+    struct http2 *http2 = connection->state;
+    nghttp2_session *session = http2->streams.session;
+    http2->streams.now = clock_steady();
+    bool busy = true;
+    for (int i = 0; busy && i < STEPS_PER_TURN; i++) {
+        enum io input = receive(http2);
+        streams_attend(&http2->streams);
+        enum io output = input == IO_FAILED ? IO_FAILED : send_batch(http2);
+        /* A client that has stopped sending can open no window, so it has in effect left. */
+        busy = input == IO_DONE || output == IO_DONE;
+        if (input == IO_CLOSED || output == IO_FAILED ||
+            (!busy && transport_is_broken(&connection->transport))) {
+            connection_close(connection);
+            return;
+        }
+    }
+    if (!nghttp2_session_want_read(session) && !nghttp2_session_want_write(session)) {
+        connection_linger(connection);
+        return;
+    }
+    if (connection->used && !connection->admitted)
+        drain(connection);
+    if (busy)
+        task_post(&connection->run);
+    set_timer(http2);
+}
+
+static void expire(struct connection *connection)
+{
+    struct http2 *http2 = connection->state;
+    int64_t now = http2->streams.now = clock_steady();
+    /* The kernel reports room only once much of its buffer is free, so one more write decides. */
+    connection->transport.writable = true;
+    if (send_batch(http2) == IO_FAILED || stall_deadline(http2) <= now) {
+        connection_abort(connection);
+        return;
+    }
+    if (http2->notice_due <= now)
+        close_to_new_streams(http2);
+    if (idle_deadline(http2) <= now || !streams_expire(&http2->streams)) {
+        nghttp2_session_terminate_session(http2->streams.session, NGHTTP2_NO_ERROR);
+        send_batch(http2);
+        connection_linger(connection);
+        return;
+    }
+    run(connection);
+}
+
+static void destroy(struct http2 *http2)
+{
+    nghttp2_session_del(http2->streams.session);
+    streams_free(&http2->streams);
+    free(http2);
+}
+
+static void release(struct connection *connection)
+{
+    destroy(connection->state);
+}
+
+/* Starting. */
+
+static void set_options(nghttp2_option *options)
+{
+    nghttp2_option_set_no_auto_window_update(options, true);
+    nghttp2_option_set_no_closed_streams(options, true);
+    nghttp2_option_set_max_continuations(options, CONTINUATION_LIMIT);
+    nghttp2_option_set_max_send_header_block_length(options, SENT_HEAD_LIMIT);
+    /* Blanks around a value are trimmed, as in HTTP/1. */
+    nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(options, true);
+}
+
+static bool create_session(struct streams *streams)
+{
+    nghttp2_session_callbacks *callbacks = NULL;
+    nghttp2_option *options = NULL;
+    nghttp2_session *session;
+    if (nghttp2_session_callbacks_new(&callbacks) == 0 && nghttp2_option_new(&options) == 0) {
+        streams_set_callbacks(callbacks);
+        nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame_received);
+        nghttp2_session_callbacks_set_before_frame_send_callback(callbacks, before_frame_sent);
+        set_options(options);
+        if (nghttp2_session_server_new2(&session, callbacks, streams, options) == 0)
+            streams->session = session;
+    }
+    nghttp2_option_del(options);
+    nghttp2_session_callbacks_del(callbacks);
+    return streams->session != NULL;
+}
+
+static bool greet(nghttp2_session *session)
+{
+    static const nghttp2_settings_entry settings[] = {
+        {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, STREAM_LIMIT},
+        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, UPLOAD_WINDOW},
+        {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, HEAD_LIMIT},
+        {NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
+    };
+    return nghttp2_submit_settings(session, NGHTTP2_FLAG_NONE, settings, COUNT_OF(settings)) == 0 &&
+           nghttp2_session_set_local_window_size(session, NGHTTP2_FLAG_NONE, 0,
+                                                 CONNECTION_WINDOW) == 0;
+}
+
+void http2_begin(struct connection *connection, struct span input)
+{
+    static const struct protocol protocol = {run, expire, drain, release};
+    struct http2 *http2 = malloc(sizeof *http2);
+    if (!http2) {
+        connection_close(connection);
+        return;
+    }
+    int64_t now = clock_steady();
+    *http2 = (struct http2){
+        .streams = {.connection = connection, .now = now, .last_closed = now},
+        .last_written = now,
+        .notice_due = NEVER,
+    };
+    TAILQ_INIT(&http2->streams.woken);
+    if (create_session(&http2->streams) && greet(http2->streams.session) &&
+        take_input(http2, input)) {
+        connection_switch(connection, &protocol, http2);
+    } else {
+        destroy(http2);
+        connection_close(connection);
+    }
+}

@@ -1,0 +1,14 @@
+/* Response heads, from the HTTP/1.1 form in which they are stored to the list that nghttp2 takes.
+ * Private to this folder. */
+#pragma once
+
+#include <nghttp2/nghttp2.h>
+
+#include "proxy/reply.h"
+
+/* Queues a reply's head. `body` is NULL if none follows. */
+bool http2_submit_reply(nghttp2_session *session, int32_t stream, struct reply *reply,
+                        const nghttp2_data_provider *body);
+
+/* Queues 1xx heads, each of which ends in an empty line. */
+bool http2_submit_interim(nghttp2_session *session, int32_t stream, struct span heads);

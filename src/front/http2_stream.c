@@ -1,0 +1,393 @@
+#include "front/http2_stream.h"
+
+#include "front/http2_fields.h"
+#include "http/parts.h"
+#include "proxy/exchange.h"
+
+#define FRAME_HEADER_SIZE 9
+#define SMALL_BODY (16 * KIB)
+
+/* Compression lets a few bytes stand for a large field, any number of times. */
+#define HEAD_DECODING_LIMIT (512 * KIB)
+#define HEAD_BYTES_LIMIT (2 * MIB)
+
+/* A reset frees its stream at once while the work that it began goes on, so the limit on streams
+ * does not bound that work. A browser resets at most all its streams when it leaves a page. */
+#define ABANDON_LIMIT 500
+#define ABANDON_PERIOD (10 * SECOND)
+
+enum stream_state {
+    STREAM_GATHERING, /* its head */
+    STREAM_DUE,       /* to start after this read, so one that is reset in it costs nothing */
+    STREAM_WAITING,   /* for the reply's head */
+    STREAM_SENDING,
+    STREAM_STARVED, /* nghttp2 has been told to wait for more of the body */
+    STREAM_SENT,
+    STREAM_RESET,
+};
+
+struct stream {
+    struct streams *streams;
+    int32_t id;
+    enum stream_state state;
+    bool has_exchange;
+    bool uploading;
+    bool woken;
+    size_t decoded;        /* bytes of its head, whether kept or not */
+    size_t unacknowledged; /* bytes of its body for which the window has not been opened again */
+    int64_t last_received;
+    int64_t last_sent;
+    struct task wake;
+    LIST_ENTRY(stream) link;
+    TAILQ_ENTRY(stream) woken_link;
+
+    /* Each clears what it needs. */
+    struct request_parts parts;
+    struct exchange exchange;
+};
+
+static struct stream *find(nghttp2_session *session, int32_t id)
+{
+    return nghttp2_session_get_stream_user_data(session, id);
+}
+
+static void note_news(struct stream *stream)
+{
+    if (!stream->woken)
+        TAILQ_INSERT_TAIL(&stream->streams->woken, stream, woken_link);
+    stream->woken = true;
+}
+
+/* The connection attends to all its streams together, so that their frames share a write. */
+static void on_wake(struct task *task)
+{
+    struct stream *stream = CONTAINER_OF(task, struct stream, wake);
+    note_news(stream);
+    task_post(&stream->streams->connection->run);
+}
+
+static void reset(struct stream *stream, uint32_t code)
+{
+    stream->state = STREAM_RESET;
+    nghttp2_submit_rst_stream(stream->streams->session, NGHTTP2_FLAG_NONE, stream->id, code);
+}
+
+static void destroy(struct stream *stream)
+{
+    struct streams *streams = stream->streams;
+    if (stream->has_exchange)
+        exchange_end(&stream->exchange, stream->state == STREAM_SENT);
+    task_cancel(&stream->wake);
+    if (stream->woken)
+        TAILQ_REMOVE(&streams->woken, stream, woken_link);
+    LIST_REMOVE(stream, link);
+    streams->head_bytes -= MIN(stream->decoded, REQUEST_FIELDS_LIMIT + TARGET_LIMIT);
+    parts_free(&stream->parts);
+    spares_give(&streams->connection->worker->spare_streams, stream);
+}
+
+void streams_free(struct streams *streams)
+{
+    while (!LIST_EMPTY(&streams->open))
+        destroy(LIST_FIRST(&streams->open));
+}
+
+static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, void *context)
+{
+    struct streams *streams = context;
+    struct stream *stream = find(session, id);
+    if (!stream)
+        return 0;
+    if (streams->now - streams->counted_from > ABANDON_PERIOD) {
+        streams->counted_from = streams->now;
+        streams->abandoned = 0;
+    }
+    if (stream->state != STREAM_SENT && ++streams->abandoned > ABANDON_LIMIT)
+        nghttp2_session_terminate_session(session, NGHTTP2_ENHANCE_YOUR_CALM);
+    streams->last_closed = streams->now;
+    destroy(stream);
+    return 0;
+}
+
+/* The request. */
+
+static int on_head_begun(nghttp2_session *session, const nghttp2_frame *frame, void *context)
+{
+    struct streams *streams = context;
+    struct worker *worker = streams->connection->worker;
+    if (frame->headers.cat != NGHTTP2_HCAT_REQUEST)
+        return 0;
+    struct stream *stream = spares_take(&worker->spare_streams, sizeof *stream);
+    if (!stream)
+        return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+    memset(stream, 0, offsetof(struct stream, parts));
+    stream->streams = streams;
+    stream->id = frame->hd.stream_id;
+    stream->last_received = streams->now;
+    task_init(&stream->wake, worker->proxy.loop, on_wake);
+    parts_init(&stream->parts);
+    LIST_INSERT_HEAD(&streams->open, stream, link);
+    return nghttp2_session_set_stream_user_data(session, stream->id, stream);
+}
+
+static int on_field(nghttp2_session *session, const nghttp2_frame *frame, const uint8_t *name,
+                    size_t name_length, const uint8_t *value, size_t value_length,
+                    uint8_t flags UNUSED, void *context)
+{
+    const size_t most_kept = REQUEST_FIELDS_LIMIT + TARGET_LIMIT;
+    struct streams *streams = context;
+    struct stream *stream = find(session, frame->hd.stream_id);
+    if (!stream)
+        return 0;
+    streams->head_bytes -= MIN(stream->decoded, most_kept);
+    stream->decoded += name_length + value_length + strlen(": \r\n");
+    streams->head_bytes += MIN(stream->decoded, most_kept);
+    if (stream->decoded > HEAD_DECODING_LIMIT || streams->head_bytes > HEAD_BYTES_LIMIT) {
+        bool may_retry = stream->state == STREAM_GATHERING && stream->decoded <= most_kept;
+        reset(stream, may_retry ? NGHTTP2_REFUSED_STREAM : NGHTTP2_ENHANCE_YOUR_CALM);
+        return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+    }
+    if (stream->state == STREAM_GATHERING) /* trailers are dropped */
+        parts_add(&stream->parts, (struct span){(const char *)name, name_length},
+                  (struct span){(const char *)value, value_length});
+    return 0;
+}
+
+static void start(struct stream *stream)
+{
+    struct connection *connection = stream->streams->connection;
+    struct exchange *exchange = &stream->exchange;
+    struct request *request = &exchange->errand.request;
+    stream->state = STREAM_WAITING;
+    stream->has_exchange = connection->used = true;
+    exchange_init(exchange, &connection->worker->proxy, &stream->wake);
+    const struct fault *fault = parts_finish(&stream->parts, stream->uploading, request);
+    connection_describe(connection, request);
+    if (!connection->admitted)
+        fault = TOO_MANY_CONNECTIONS;
+    if (fault) {
+        exchange_fail(exchange, fault);
+        return;
+    }
+    exchange_start(exchange);
+    if (exchange_owes_continue(exchange))
+        http2_submit_interim(stream->streams->session, stream->id, CONTINUE_HEAD);
+}
+
+/* The connection's window opens again at once, so that a stalled upload holds up no other. */
+static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, const uint8_t *data,
+                   size_t length, void *context)
+{
+    struct streams *streams = context;
+    struct stream *stream = find(session, id);
+    if (stream && stream->state == STREAM_DUE)
+        start(stream);
+    if (stream && stream->has_exchange) {
+        exchange_upload(&stream->exchange, (struct span){(const char *)data, length});
+        stream->unacknowledged += length;
+        stream->last_received = streams->now;
+        note_news(stream);
+    }
+    return nghttp2_session_consume_connection(session, length) ? NGHTTP2_ERR_CALLBACK_FAILURE : 0;
+}
+
+void streams_note_frame(struct streams *streams, const nghttp2_frame *frame)
+{
+    bool of_request = frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA;
+    struct stream *stream = of_request ? find(streams->session, frame->hd.stream_id) : NULL;
+    if (!stream)
+        return;
+    bool last = frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
+    if (stream->state == STREAM_GATHERING) {
+        stream->state = STREAM_DUE;
+        stream->uploading = !last;
+        note_news(stream);
+    } else if (last) {
+        /* A stream that is still due has had no data, so it turns out to have no body. */
+        stream->uploading = false;
+        if (stream->has_exchange)
+            exchange_end_upload(&stream->exchange, BODY_WHOLE);
+    }
+}
+
+/* The reply. */
+
+/* Only measures the next frame. on_send_body follows at once, and copies it. */
+static ssize_t on_read_body(nghttp2_session *session UNUSED, int32_t id UNUSED, uint8_t *out UNUSED,
+                            size_t room, uint32_t *flags, nghttp2_data_source *source,
+                            void *context)
+{
+    struct streams *streams = context;
+    struct stream *stream = source->ptr;
+    enum body_state state = exchange_peek(&stream->exchange, streams->slice);
+    size_t available = streams->slice->length;
+    if (available == 0 && state != BODY_WHOLE) {
+        stream->state = state == BODY_CUT ? STREAM_RESET : STREAM_STARVED;
+        return state == BODY_CUT ? NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE : NGHTTP2_ERR_DEFERRED;
+    }
+    *flags |= NGHTTP2_DATA_FLAG_NO_COPY;
+    if (available <= room && state == BODY_WHOLE)
+        *flags |= NGHTTP2_DATA_FLAG_EOF;
+    return (ssize_t)MIN(available, room);
+}
+
+static int on_send_body(nghttp2_session *session UNUSED, nghttp2_frame *frame UNUSED,
+                        const uint8_t *header, size_t length, nghttp2_data_source *source,
+                        void *context)
+{
+    struct streams *streams = context;
+    struct stream *stream = source->ptr;
+    buffer_append(streams->batch, (struct span){(const char *)header, FRAME_HEADER_SIZE});
+    size_t left = length;
+    for (const struct iovec *piece = streams->slice->pieces; left > 0; piece++) {
+        struct span bytes = {piece->iov_base, MIN(piece->iov_len, left)};
+        buffer_append(streams->batch, bytes);
+        left -= bytes.length;
+    }
+    reply_consume(&stream->exchange.reply, length);
+    stream->last_sent = streams->last_sent = streams->now;
+    return streams->batch->length < SEND_BATCH ? 0 : NGHTTP2_ERR_PAUSE;
+}
+
+static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *context UNUSED)
+{
+    bool of_reply = frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA;
+    bool last = of_reply && (frame->hd.flags & NGHTTP2_FLAG_END_STREAM);
+    struct stream *stream = last ? find(session, frame->hd.stream_id) : NULL;
+    if (!stream)
+        return 0;
+    if (stream->uploading) /* RFC 9113 section 8.1 */
+        reset(stream, NGHTTP2_NO_ERROR);
+    stream->state = STREAM_SENT;
+    return 0;
+}
+
+/* Without a signal, nghttp2 would send all of a long body before any of a later stream's. */
+static void take_turns(struct stream *stream)
+{
+    const struct exchange *exchange = &stream->exchange;
+    struct field_cursor cursor =
+        fields_open_named(&exchange->errand.request.fields, SPAN("priority"));
+    struct span signal;
+    if ((uint64_t)exchange->reply.length > SMALL_BODY && !cursor_next_value(&cursor, &signal))
+        nghttp2_session_change_extpri_stream_priority(
+            stream->streams->session, stream->id,
+            &(nghttp2_extpri){.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = true}, false);
+}
+
+static bool begin_reply(struct stream *stream)
+{
+    struct reply *reply = &stream->exchange.reply;
+    nghttp2_data_provider body = {{.ptr = stream}, on_read_body};
+    stream->state = STREAM_SENDING;
+    stream->last_sent = stream->streams->now;
+    take_turns(stream);
+    return http2_submit_reply(stream->streams->session, stream->id, reply,
+                              reply->has_body ? &body : NULL);
+}
+
+static bool advance(struct stream *stream)
+{
+    nghttp2_session *session = stream->streams->session;
+    struct buffer interim = {0};
+    bool ready = exchange_advance(&stream->exchange, &interim);
+    bool sound =
+        !interim.failed && http2_submit_interim(session, stream->id, buffer_span(&interim));
+    buffer_free(&interim);
+    if (stream->state == STREAM_WAITING)
+        return sound && (!ready || begin_reply(stream));
+    if (stream->state == STREAM_STARVED) {
+        stream->state = STREAM_SENDING;
+        stream->last_sent = stream->streams->now;
+        nghttp2_session_resume_data(session, stream->id);
+    }
+    /* A broken reply must not wait for a window in which to say so. */
+    return sound && stream->exchange.state != EXCHANGE_BROKEN;
+}
+
+static void attend(struct stream *stream)
+{
+    if (stream->state == STREAM_DUE)
+        start(stream);
+    if (stream->state == STREAM_SENT || stream->state == STREAM_RESET)
+        return;
+    if (stream->unacknowledged > 0 && !exchange_upload_is_backed_up(&stream->exchange)) {
+        nghttp2_session_consume_stream(stream->streams->session, stream->id,
+                                       stream->unacknowledged);
+        stream->unacknowledged = 0;
+        stream->last_received = stream->streams->now;
+    }
+    if (!advance(stream))
+        reset(stream, NGHTTP2_INTERNAL_ERROR);
+}
+
+void streams_attend(struct streams *streams)
+{
+    for (struct stream *stream; (stream = TAILQ_FIRST(&streams->woken));) {
+        TAILQ_REMOVE(&streams->woken, stream, woken_link);
+        stream->woken = false;
+        attend(stream);
+    }
+}
+
+/* Timeouts, which run only while it is the client that keeps a stream waiting. */
+
+static int64_t receiving_deadline(const struct stream *stream, const struct server_settings *limits)
+{
+    if (stream->state == STREAM_GATHERING)
+        return stream->last_received + limits->header_timeout;
+    bool awaited = stream->uploading && stream->unacknowledged == 0 && stream->has_exchange &&
+                   stream->state != STREAM_SENT && stream->state != STREAM_RESET;
+    return awaited ? stream->last_received + limits->client_timeout : NEVER;
+}
+
+/* A stream whose own window is open is only waiting its turn, as long as others move. */
+static int64_t sending_deadline(const struct stream *stream, const struct server_settings *limits)
+{
+    const struct streams *streams = stream->streams;
+    if (stream->state != STREAM_SENDING)
+        return NEVER;
+    bool open = nghttp2_session_get_stream_remote_window_size(streams->session, stream->id) > 0;
+    return MAX(stream->last_sent, open ? streams->last_sent : 0) + limits->client_timeout;
+}
+
+int64_t streams_deadline(const struct streams *streams)
+{
+    const struct server_settings *limits = connection_settings(streams->connection);
+    int64_t deadline = NEVER;
+    const struct stream *stream;
+    LIST_FOREACH (stream, &streams->open, link) {
+        int64_t receiving = receiving_deadline(stream, limits);
+        int64_t sending = sending_deadline(stream, limits);
+        deadline = MIN(deadline, MIN(receiving, sending));
+    }
+    return deadline;
+}
+
+bool streams_expire(struct streams *streams)
+{
+    const struct server_settings *limits = connection_settings(streams->connection);
+    struct stream *stream;
+    LIST_FOREACH (stream, &streams->open, link) {
+        if (sending_deadline(stream, limits) <= streams->now) {
+            reset(stream, NGHTTP2_CANCEL);
+        } else if (receiving_deadline(stream, limits) <= streams->now) {
+            if (stream->state == STREAM_GATHERING)
+                return false; /* no other frame may come before the head's end */
+            stream->last_received = streams->now;
+            exchange_fail(&stream->exchange, CLIENT_TIMEOUT);
+            note_news(stream);
+        }
+    }
+    return true;
+}
+
+void streams_set_callbacks(nghttp2_session_callbacks *callbacks)
+{
+    nghttp2_session_callbacks_set_on_begin_headers_callback(callbacks, on_head_begun);
+    nghttp2_session_callbacks_set_on_header_callback(callbacks, on_field);
+    nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
+    nghttp2_session_callbacks_set_send_data_callback(callbacks, on_send_body);
+    nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
+    nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_close);
+}

@@ -1,0 +1,49 @@
+/* One HTTP/2 stream: a request gathered from frames, its exchange, and the reply as frames.
+ * Private to this folder. */
+#pragma once
+
+#include <nghttp2/nghttp2.h>
+
+#include "front/connection.h"
+
+#define NEVER INT64_MAX
+
+struct stream;
+
+/* The streams of one connection, and what they share. It is the user data of nghttp2's callbacks.
+ * Times are steady. */
+struct streams {
+    struct connection *connection;
+    nghttp2_session *session;
+    LIST_HEAD(, stream) open;
+    TAILQ_HEAD(, stream) woken;
+    size_t head_bytes; /* held by all the requests together */
+
+    int64_t now;       /* read once a turn */
+    int64_t last_sent; /* when the client last took any of a body */
+    int64_t last_closed;
+    unsigned abandoned; /* streams that closed without their whole reply, since `counted_from` */
+    int64_t counted_from;
+
+    /* While frames are being put together for one write. */
+    struct buffer *batch;
+    struct slice *slice;
+};
+
+/* Sets those of nghttp2's callbacks that need no more than a stream. */
+void streams_set_callbacks(nghttp2_session_callbacks *callbacks);
+
+/* A whole frame has come for some stream. */
+void streams_note_frame(struct streams *streams, const nghttp2_frame *frame);
+
+/* Moves on every stream that has news. */
+void streams_attend(struct streams *streams);
+
+/* When the client will have kept some stream waiting for too long, or NEVER. */
+int64_t streams_deadline(const struct streams *streams);
+
+/* Fails the streams that are past their deadlines. False if the connection cannot go on. */
+bool streams_expire(struct streams *streams);
+
+/* The session has been deleted. */
+void streams_free(struct streams *streams);

@@ -1,0 +1,29 @@
+/* The keys that seal TLS session tickets, shared by all workers. They are replaced as time passes,
+ * so that stealing the present ones does not open old traffic. */
+#pragma once
+
+#include <openssl/types.h>
+#include <stdbool.h>
+
+#include "base/clock.h"
+
+/* A key seals tickets for this long, and opens them for as long again. */
+#define TICKET_LIFETIME (6 * HOUR)
+
+struct ticket_key {
+    unsigned char name[16];
+    unsigned char cipher[32];
+    unsigned char mac[32];
+};
+
+struct tickets *tickets_create(void);
+void tickets_destroy(struct tickets *tickets);
+
+/* Each copies a key out, if there is one. */
+bool tickets_current_key(struct tickets *tickets, int64_t now, struct ticket_key *key);
+bool tickets_find_key(struct tickets *tickets, int64_t now, const unsigned char *name,
+                      struct ticket_key *key);
+
+/* Readies OpenSSL's contexts to open a ticket, or to seal one, for which it also fills `iv`. */
+bool ticket_key_apply(const struct ticket_key *key, unsigned char *iv, EVP_CIPHER_CTX *cipher,
+                      EVP_MAC_CTX *mac, bool sealing);

@@ -1,0 +1,19 @@
+/* The certificates of one configuration. Each pair of files is read once, however many sites name
+ * it. A zeroed keyring is empty and ready. */
+#pragma once
+
+#include "base/certificate.h"
+#include "site/name_table.h"
+
+struct keyring {
+    struct name_table by_paths;
+    struct keyring_entry *entries;
+};
+
+/* NULL if the pair is unusable. Only the first call for a pair appends why to `problem`. */
+const struct certificate *keyring_load(struct keyring *keyring, struct memory_pool *pool,
+                                       const char *chain_path, const char *key_path,
+                                       struct buffer *problem);
+
+/* Before its pool is freed. */
+void keyring_free(struct keyring *keyring);
