@@ -85,6 +85,17 @@ static inline uint64_t time_since(const struct evict *evict, uint64_t time)
     return evict->now > time ? evict->now - time : 0;
 }
 
+/* A hit that races with the entry's move from another instance leaves that one's time on it. If
+ * that is further ahead than any thread can be, the entry would not age until time caught up. */
+static inline uint64_t checked_last_request(const struct evict *evict, struct evict_entry *entry)
+{
+    uint64_t time = LOAD(entry->last_request);
+    if (time <= evict->now + UINT16_MAX)
+        return time;
+    STORE(entry->last_request, evict->now);
+    return evict->now;
+}
+
 static inline bool search_allows(const struct search *search, const struct evict_entry *entry)
 {
     return entry != search->contender &&

@@ -209,6 +209,7 @@ bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_
 
 bool evict_insert(struct evict *evict, struct evict_entry *newcomer)
 {
+    read_clock(evict);
     return evict->count < RESIDENT_LIMIT && attach(evict, newcomer);
 }
 
@@ -220,6 +221,7 @@ void evict_refuse(struct evict *evict, struct evict_entry *newcomer)
 
 void evict_replace(struct evict *evict, struct evict_entry *resident, struct evict_entry *successor)
 {
+    read_clock(evict);
     STORE(successor->last_request, LOAD(resident->last_request));
     STORE(successor->hits, LOAD(resident->hits));
     evict->engine->replace(evict, resident, successor);
@@ -244,6 +246,7 @@ double evict_worth(struct evict *evict, struct evict_entry *entry)
 
 double evict_frequency(struct evict *evict, struct evict_entry *entry)
 {
+    read_clock(evict);
     return evict->engine->frequency(evict, entry);
 }
 

@@ -69,7 +69,7 @@ static void fold_hits(struct lfu *lfu, struct evict_entry *entry)
     if (LOAD(entry->hits) == 0)
         return;
     uint32_t hits = atomic_exchange_explicit(&entry->hits, 0, memory_order_relaxed);
-    add_requests(lfu, &entry->record, hits, LOAD(entry->last_request));
+    add_requests(lfu, &entry->record, hits, checked_last_request(&lfu->evict, entry));
 }
 
 /* Learns from a record's wait so far, and holds its two short clocks back from lapping. */

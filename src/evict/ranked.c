@@ -52,9 +52,10 @@ static struct part *proper_part(struct evict *evict, const struct evict_entry *e
     return upper ? &state_of(evict)->upper : &state_of(evict)->lower;
 }
 
-static struct rank rank_of(const struct evict *evict, const struct evict_entry *entry)
+static struct rank rank_of(const struct evict *evict, struct evict_entry *entry)
 {
-    return (struct rank){ranking(evict)->value(entry), LOAD(entry->last_request)};
+    uint64_t last_request = checked_last_request(evict, entry);
+    return (struct rank){ranking(evict)->value(entry), last_request};
 }
 
 static double halved_count(const struct evict *evict, struct rank rank)
