@@ -43,4 +43,5 @@ include src/proxy/local.am
 include src/front/local.am
 include src/cmd/local.am
 include man/local.am
+include src/cmd/plan/local.am
 include tools/local.am

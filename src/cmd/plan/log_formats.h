@@ -1,0 +1,19 @@
+/* What one line of a trace or an access log says of a request. larder-plan(1) has the formats. */
+#pragma once
+
+#include "base/span.h"
+
+enum use {
+    USE_WHOLE,      /* the object was sent, so `bytes` is its size */
+    USE_PART,       /* a range, a HEAD or a 304, which does not tell the size */
+    USE_UNCACHEABLE /* a cache could not have answered */
+};
+
+struct logged_request {
+    uint64_t key; /* a hash of the object's name: never 0, and the same in every run */
+    uint64_t bytes;
+    enum use use;
+};
+
+/* Returns NULL, or what is wrong with the line. */
+const char *log_parse(struct span line, struct logged_request *request);

@@ -1,0 +1,57 @@
+/* larder-plan's command line. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "cmd/plan/command.h"
+#include "site/spelling.h"
+
+static const struct command *const commands[] = {&replay_command};
+
+static int show_help(void)
+{
+    puts("Usage: larder-plan COMMAND [OPTION]...\n"
+         "\n"
+         "Answers questions about a cache's size and policy, offline.\n");
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        printf("  %-10s %s\n", commands[i]->name, commands[i]->summary);
+    puts("\nEach command has its own --help, and prints a table or, with --json, one object.");
+    return EXIT_SUCCESS;
+}
+
+static int run(int argc, char **argv)
+{
+    if (argc < 2)
+        return command_refuse(NULL, "name a command");
+    const char *name = argv[1];
+    if (strcmp(name, "--help") == 0 || strcmp(name, "-h") == 0 || strcmp(name, "help") == 0)
+        return show_help();
+    if (strcmp(name, "--version") == 0) {
+        puts("larder-plan " PACKAGE_VERSION);
+        return EXIT_SUCCESS;
+    }
+
+    struct spelling spelling = {.typed = span_of(name)};
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (strcmp(name, commands[i]->name) == 0) {
+            argv[1] = program_invocation_short_name; /* for getopt's messages */
+            return commands[i]->run(argc - 1, argv + 1);
+        }
+        spelling_offer(&spelling, commands[i]->name);
+    }
+    if (spelling.nearest)
+        log_line("\"%s\" is not a command; did you mean \"%s\"?", name, spelling.nearest);
+    else
+        log_line("\"%s\" is not a command", name);
+    return command_refuse(NULL, NULL);
+}
+
+int main(int argc, char **argv)
+{
+    int status = run(argc, argv);
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return status;
+    log_line("cannot write to standard output: %s", strerror(errno));
+    return EXIT_FAILURE;
+}

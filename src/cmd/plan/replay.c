@@ -1,0 +1,269 @@
+/* larder-plan replay: a log through every pairing of the given policies and sizes, side by side. */
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "cmd/plan/command.h"
+#include "cmd/plan/log_reader.h"
+#include "cmd/plan/report.h"
+#include "cmd/plan/simulation.h"
+
+#define CAPACITY_LIMIT (UINT64_C(1) << 60)
+#define GO_ON (-1) /* in place of an exit status */
+
+static const char usage[] =
+    "Usage: larder-plan replay TRACE... --size SIZE [OPTION]...\n"
+    "\n"
+    "Runs requests through the server's replacement policies, and prints the hit ratios.\n"
+    "A TRACE has lines of TIME ID SIZE, or is a combined log or Larder's JSON log, plain or\n"
+    "gzip. Several are read in order, and - is standard input.\n"
+    "\n"
+    "  -s, --size SIZE      the cache's size, as 512M or as 10% of the unique bytes; repeatable\n"
+    "  -p, --policy NAME    repeatable: lfu (the default), lfu-bytes, lfu-classic, lfu-aging,\n"
+    "                       lru, slru, lru-k, size, gds-hits, gds-bytes, kernel, or all\n"
+    "      --overhead SIZE  what each object takes beyond its own size (default 0)\n"
+    "      --seed NUMBER    for the policies' random draws (default 0)\n"
+    "      --json           print JSON in place of a table\n"
+    "  -h, --help           show this help\n";
+
+struct size {
+    uint64_t bytes;
+    double percent; /* 0 if given in bytes */
+};
+
+struct replay {
+    struct string_list paths;
+    enum evict_policy policies[EVICT_POLICY_COUNT];
+    size_t policy_count;
+    struct size *sizes;
+    size_t size_count;
+    bool has_percentage;
+    uint64_t overhead;
+    uint64_t seed;
+    bool as_json;
+
+    struct catalog catalog;
+    struct simulation *simulations;
+    size_t simulation_count;
+    double bytes;
+};
+
+static void add_policy(struct replay *replay, enum evict_policy policy)
+{
+    for (size_t i = 0; i < replay->policy_count; i++)
+        if (replay->policies[i] == policy)
+            return;
+    replay->policies[replay->policy_count++] = policy;
+}
+
+static bool read_policy(struct replay *replay, struct span name)
+{
+    enum evict_policy policy = 0;
+    if (span_equal_nocase(name, SPAN("all"))) {
+        while (policy < EVICT_POLICY_COUNT)
+            add_policy(replay, policy++);
+        return true;
+    }
+    if (!command_read_value("--policy", name, &type_policy, (struct value_range){0}, &policy))
+        return false;
+    add_policy(replay, policy);
+    return true;
+}
+
+static bool read_size(struct replay *replay, const char *text)
+{
+    struct size *size = &replay->sizes[replay->size_count++];
+    if (!strchr(text, '%'))
+        return command_read_value("--size", span_of(text), &type_size,
+                                  (struct value_range){1, CAPACITY_LIMIT, NULL}, &size->bytes);
+    char *end;
+    size->percent = strtod(text, &end);
+    replay->has_percentage = true;
+    if (span_equal(span_trim(span_of(end)), SPAN("%")) && size->percent > 0 && size->percent <= 100)
+        return true;
+    log_line("--size: \"%s\" is not a percentage above 0 and up to 100", text);
+    return false;
+}
+
+static bool read_option(struct replay *replay, int option)
+{
+    const struct value_range any = {0, CAPACITY_LIMIT, NULL};
+    switch (option) {
+    case 's':
+        return read_size(replay, optarg);
+    case 'p':
+        return read_policy(replay, span_of(optarg));
+    case 'o':
+        return command_read_value("--overhead", span_of(optarg), &type_size, any,
+                                  &replay->overhead);
+    case 'r':
+        return command_read_value("--seed", span_of(optarg), &type_count, any, &replay->seed);
+    case 'j':
+        replay->as_json = true;
+        return true;
+    default:
+        return false;
+    }
+}
+
+static int read_arguments(struct replay *replay, int argc, char **argv)
+{
+    static const struct option options[] = {
+        {"size", required_argument, NULL, 's'},
+        {"policy", required_argument, NULL, 'p'},
+        {"overhead", required_argument, NULL, 'o'},
+        {"seed", required_argument, NULL, 'r'},
+        {"json", no_argument, NULL, 'j'},
+        {"help", no_argument, NULL, 'h'},
+        {0},
+    };
+    replay->sizes = allocated(calloc((size_t)argc, sizeof *replay->sizes));
+    for (int option; (option = getopt_long(argc, argv, "s:p:h", options, NULL)) != -1;) {
+        if (option == 'h')
+            return fputs(usage, stdout) == EOF ? EXIT_FAILURE : EXIT_SUCCESS;
+        if (!read_option(replay, option))
+            return command_refuse(&replay_command, NULL);
+    }
+    replay->paths = (struct string_list){argv + optind, (size_t)(argc - optind)};
+    if (replay->paths.count == 0)
+        return command_refuse(&replay_command, "name a trace or a log, or - for standard input");
+    if (replay->size_count == 0)
+        return command_refuse(&replay_command, "give a size, such as --size 512M or --size 10%");
+    if (replay->policy_count == 0)
+        add_policy(replay, EVICT_LFU);
+    return GO_ON;
+}
+
+static json_int_t whole_bytes(double bytes)
+{
+    return (json_int_t)MIN(bytes, (double)CAPACITY_LIMIT);
+}
+
+static void add_to_catalog(const struct logged_request *request, void *catalog)
+{
+    catalog_add(catalog, request);
+}
+
+static void resolve_percentages(struct replay *replay)
+{
+    struct catalog catalog = {0};
+    log_survey(replay->paths, add_to_catalog, &catalog);
+    for (struct size *size = replay->sizes; size < replay->sizes + replay->size_count; size++)
+        if (size->percent > 0)
+            size->bytes = (uint64_t)whole_bytes(catalog.unique_bytes * size->percent / 100);
+    catalog_free(&catalog);
+}
+
+static void start_simulations(struct replay *replay)
+{
+    replay->simulation_count = replay->size_count * replay->policy_count;
+    replay->simulations = allocated(calloc(replay->simulation_count, sizeof(struct simulation)));
+    for (size_t i = 0; i < replay->simulation_count; i++) {
+        replay->simulations[i] = (struct simulation){
+            .policy = replay->policies[i % replay->policy_count],
+            .capacity = replay->sizes[i / replay->policy_count].bytes,
+            .overhead = replay->overhead,
+        };
+        simulation_start(&replay->simulations[i], replay->seed);
+    }
+}
+
+static void simulate(const struct logged_request *request, void *context)
+{
+    struct replay *replay = context;
+    struct sighting sighting = catalog_add(&replay->catalog, request);
+    replay->bytes += (double)sighting.sent;
+    for (size_t i = 0; i < replay->simulation_count; i++)
+        simulation_request(&replay->simulations[i], &sighting);
+}
+
+static json_t *result_of(const struct simulation *simulation, double requests, double bytes)
+{
+    json_t *misses = json_object();
+    for (int kind = 0; kind < MISS_KIND_COUNT; kind++)
+        json_object_set_new(misses, miss_kind_names[kind],
+                            json_integer((json_int_t)simulation->misses[kind]));
+    /* clang-format off */
+    return allocated(json_pack("{ss sI sI sf sf so}",
+        "policy", evict_policy_names[simulation->policy],
+        "size", (json_int_t)simulation->capacity,
+        "hits", (json_int_t)simulation->hits,
+        "hit_ratio", (double)simulation->hits / requests,
+        "byte_hit_ratio", bytes > 0 ? simulation->hit_bytes / bytes : 0,
+        "misses", misses));
+    /* clang-format on */
+}
+
+static json_t *answer_of(const struct replay *replay, struct log_totals totals)
+{
+    json_t *results = json_array();
+    for (size_t i = 0; i < replay->simulation_count; i++)
+        json_array_append_new(
+            results, result_of(&replay->simulations[i], (double)totals.requests, replay->bytes));
+    /* clang-format off */
+    return allocated(json_pack("{sI sI sI sI sI sI sb so}",
+        "requests", (json_int_t)totals.requests,
+        "bytes", whole_bytes(replay->bytes),
+        "objects", (json_int_t)replay->catalog.sizes.count,
+        "unique_bytes", whole_bytes(replay->catalog.unique_bytes),
+        "overhead", (json_int_t)replay->overhead,
+        "bad_lines", (json_int_t)totals.bad_lines,
+        "complete", totals.complete,
+        "results", results));
+    /* clang-format on */
+}
+
+static const struct column summary[] = {
+    {"Requests", CELL_COUNT, "requests", NULL},
+    {"Bytes", CELL_BYTES, "bytes", NULL},
+    {"Objects", CELL_COUNT, "objects", NULL},
+    {"Unique bytes", CELL_BYTES, "unique_bytes", NULL},
+    {"Bad lines", CELL_COUNT, "bad_lines", NULL},
+    {0},
+};
+
+static const struct column columns[] = {
+    {"Policy", CELL_TEXT, "policy", NULL},
+    {"Size", CELL_BYTES, "size", NULL},
+    {"Hits", CELL_PERCENT, "hit_ratio", NULL},
+    {"Byte hits", CELL_PERCENT, "byte_hit_ratio", NULL},
+    {"Cold", CELL_COUNT, "misses", "cold"},
+    {"Capacity", CELL_COUNT, "misses", "capacity"},
+    {"Consistency", CELL_COUNT, "misses", "consistency"},
+    {"Other", CELL_COUNT, "misses", "other"},
+    {0},
+};
+
+static int replay_logs(struct replay *replay)
+{
+    if (!log_check(replay->paths, replay->has_percentage))
+        return EXIT_FAILURE;
+    if (replay->has_percentage)
+        resolve_percentages(replay);
+    start_simulations(replay);
+    struct log_totals totals = log_read(replay->paths, simulate, replay);
+    if (totals.requests == 0) {
+        log_line("found no requests");
+        return EXIT_FAILURE;
+    }
+    const struct layout layout = {summary, "results", columns};
+    report_print(answer_of(replay, totals), &layout, replay->as_json);
+    return totals.complete ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static int run(int argc, char **argv)
+{
+    struct replay replay = {0};
+    int status = read_arguments(&replay, argc, argv);
+    if (status == GO_ON)
+        status = replay_logs(&replay);
+    for (size_t i = 0; i < replay.simulation_count; i++)
+        simulation_free(&replay.simulations[i]);
+    free(replay.simulations);
+    free(replay.sizes);
+    catalog_free(&replay.catalog);
+    return status;
+}
+
+const struct command replay_command = {"replay", "hit ratios of a log, by policy and size", run};

@@ -1,0 +1,1 @@
+"""tools/replay-traces: every policy over a set of traces."""
