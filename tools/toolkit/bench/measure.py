@@ -1,6 +1,7 @@
 """One server's figures for one row."""
 
 import json
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
@@ -11,7 +12,7 @@ from toolkit.bench.servers import Instance
 from toolkit.processes import ToolError, run
 
 SCRIPT = Path(__file__).parent / "load.lua"
-WARM_UP_SECONDS = (1, 1, 1, 2, 4, 8)
+WARM_UP_SECONDS = (1, 2, 4, 8)
 
 
 @dataclass(frozen=True)
@@ -24,18 +25,20 @@ class Sample:
     errors: int
 
 
-def get(port: int, path: str) -> bytes:
-    try:
-        with closing(HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
-            connection.request("GET", path, headers={"Host": "bench.example"})
-            return connection.getresponse().read()
-    except (OSError, HTTPException) as error:
-        raise ToolError(f"GET {path} failed: {error}") from None
+def bodies(server: Instance, paths: Iterable[str]) -> Iterator[bytes]:
+    with closing(HTTPConnection("127.0.0.1", server.port, timeout=30)) as connection:
+        for path in paths:
+            try:
+                connection.request("GET", path, headers={"Host": "bench.example"})
+                yield connection.getresponse().read()
+            except (OSError, HTTPException) as error:
+                raise ToolError(f"GET {path} failed: {error}") from None
 
 
 def origin_requests(origin: Instance) -> int:
     """By nginx's own count, which includes this request."""
-    return int(get(origin.port, "/status").splitlines()[2].split()[2])
+    [status] = bodies(origin, ["/status"])
+    return int(status.splitlines()[2].split()[2])
 
 
 def apply_load(server: Instance, origin: Instance, row: Row, seconds: int, order: str) -> Sample:
@@ -60,6 +63,14 @@ def apply_load(server: Instance, origin: Instance, row: Row, seconds: int, order
     )
 
 
+def fill(server: Instance, origin: Instance, row: Row) -> None:
+    """Not with wrk, which hangs up in mid-response: HAProxy may then never store that object."""
+    paths = [f"/images/{number + 1}.jpg" for number in range(row.objects if row.cacheable else 1)]
+    [expected] = bodies(origin, paths[:1])
+    if any(body != expected for body in bodies(server, paths)):
+        raise ToolError("a response is not the origin's")
+
+
 def warm_up(server: Instance, origin: Instance, row: Row) -> None:
     """Goes through the objects until all are hits. If they never are, the report shows it."""
     for seconds in WARM_UP_SECONDS:
@@ -69,11 +80,7 @@ def warm_up(server: Instance, origin: Instance, row: Row) -> None:
 
 
 def measure(server: Instance, origin: Instance, row: Row, seconds: int) -> Sample:
-    path = "/images/1.jpg"
-    body = get(origin.port, path)
-    get(server.port, path)  # a server may listen before it is ready to answer
+    fill(server, origin, row)
     server.pin()
     warm_up(server, origin, row)
-    if get(server.port, path) != body:
-        raise ToolError("its response is not the origin's")
     return apply_load(server, origin, row, seconds, "random")
