@@ -6,7 +6,6 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "base/buffer.h"
 #include "base/spool.h"
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -67,4 +66,13 @@ void log_line(const char *format, ...)
     emit(buffer_span(&line));
     buffer_free(&line);
     buffer_free(&message);
+}
+
+void log_lines(struct buffer *lines)
+{
+    for (struct span rest = buffer_span(lines); rest.length > 0;) {
+        struct span line = span_cut(&rest, '\n');
+        log_line("%.*s", SPAN_ARGS(line));
+    }
+    buffer_free(lines);
 }

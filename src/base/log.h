@@ -1,10 +1,13 @@
 /* Messages for the operator, on standard error, each a line that starts with the program's name. */
 #pragma once
 
-#include "base/macros.h"
+#include "base/buffer.h"
 
 /* Control characters in the message are escaped, so it may quote anybody's text. */
 void log_line(const char *format, ...) PRINTF_LIKE(1);
+
+/* Logs each line of the buffer, and frees it. */
+void log_lines(struct buffer *lines);
 
 /* Between these two calls, log_line never waits for standard error. */
 void log_start_spooling(void);

@@ -29,15 +29,6 @@ struct server {
     struct timer drain_check;
 };
 
-static void log_lines(struct buffer *lines)
-{
-    for (struct span rest = buffer_span(lines); rest.length > 0;) {
-        struct span line = span_cut(&rest, '\n');
-        log_line("%.*s", SPAN_ARGS(line));
-    }
-    buffer_free(lines);
-}
-
 static void reload(struct server *server)
 {
     if (!server->path) {

@@ -128,3 +128,18 @@ void percent_encode(struct buffer *out, struct span text, const char *also)
             buffer_append_char(out, (char)byte);
     }
 }
+
+bool target_append_encoded(struct buffer *out, struct span target)
+{
+    target = span_cut(&target, '#');
+    for (size_t i = 0; i < target.length; i++) {
+        unsigned char byte = target.data[i];
+        if (byte < ' ' || byte == 0x7F)
+            return false;
+        if (byte == ' ' || byte > 0x7F)
+            buffer_printf(out, "%%%02X", byte);
+        else
+            buffer_append_char(out, (char)byte);
+    }
+    return true;
+}

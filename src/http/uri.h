@@ -36,3 +36,7 @@ void percent_decode(struct buffer *out, struct span text);
 
 /* Appends `text` with %HH for the bytes in `also` and all that are not visible ASCII. */
 void percent_encode(struct buffer *out, struct span text, const char *also);
+
+/* Appends a target that a person wrote as a browser would send it: without its fragment, and with
+ * spaces and all that is not ASCII percent-encoded. False if it has a control character. */
+bool target_append_encoded(struct buffer *out, struct span target);

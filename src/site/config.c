@@ -54,7 +54,9 @@ void config_free(struct config *config)
 bool config_needs_restart(const struct config *running, const struct config *next,
                           struct buffer *names)
 {
-    bool needed = false;
+    bool needed = running->admin.enabled != next->admin.enabled;
+    if (needed)
+        buffer_append(names, SPAN("whether there is an [admin] section"));
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
         if (!setting->needs_restart)
             continue;
@@ -63,7 +65,8 @@ bool config_needs_restart(const struct config *running, const struct config *nex
         setting_format(setting, running, &before);
         setting_format(setting, next, &after);
         if (!span_equal(buffer_span(&before), buffer_span(&after))) {
-            buffer_printf(names, "%s%s", needed ? ", " : "", setting->name);
+            buffer_printf(names, "%s%s%s", needed ? ", " : "", setting->name,
+                          setting->scopes == SCOPE_ADMIN ? " under [admin]" : "");
             needed = true;
         }
         buffer_free(&before);
@@ -75,4 +78,22 @@ bool config_needs_restart(const struct config *running, const struct config *nex
 bool config_needs_folder(const struct config *config)
 {
     return config->cache.dir != NULL;
+}
+
+const struct site *config_find_site(const struct config *config, struct span name)
+{
+    for (size_t i = 0; i < config->site_count; i++) {
+        if (span_equal_nocase(span_of(config->sites[i].name), name))
+            return &config->sites[i];
+    }
+    return NULL;
+}
+
+const char *site_first_host(const struct site *site)
+{
+    for (size_t i = 0; i < site->hosts.count; i++) {
+        if (site->hosts.items[i][0] != '*')
+            return site->hosts.items[i];
+    }
+    return NULL;
 }

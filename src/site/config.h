@@ -11,6 +11,9 @@
 #include "site/faults.h"
 #include "site/keyring.h"
 
+#define DEFAULT_CACHE_DIR "/var/cache/larder"
+#define DEFAULT_ADMIN_LISTEN "127.0.0.1:8081"
+
 enum log_format {
     LOG_FORMAT_COMBINED,
     LOG_FORMAT_JSON,
@@ -51,6 +54,12 @@ struct cache_settings {
     uint64_t ram;
     enum evict_policy ram_policy;
     char *dir;
+};
+
+struct admin_settings {
+    bool enabled; /* the file has the section */
+    struct address_list listen;
+    char *token; /* NULL to generate one */
 };
 
 enum partition_mode {
@@ -101,6 +110,7 @@ struct site {
     struct share ram_min;
     struct share ram_max;
     struct network_list purge_from;
+    char *token;                /* or NULL */
     uint64_t max_request_body;  /* 0 for no limit */
     struct cache_policy policy; /* where no path rule matches */
     struct path_rule *path_rules;
@@ -109,6 +119,7 @@ struct site {
 struct config {
     struct server_settings server;
     struct cache_settings cache;
+    struct admin_settings admin;
     struct site *sites;
     size_t site_count;
     struct routes *routes;
@@ -138,6 +149,12 @@ const struct site *config_route(const struct config *config, struct span host);
 
 /* The certificate of the site that takes the name in a TLS handshake, or NULL. */
 const struct certificate *config_certificate(const struct config *config, struct span server_name);
+
+/* The site with this name, in any letter case, or NULL. */
+const struct site *config_find_site(const struct config *config, struct span name);
+
+/* The first of the site's hosts that is no wildcard, or NULL. */
+const char *site_first_host(const struct site *site);
 
 /* The caching settings for `path`, which has no query. Allocates nothing. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);

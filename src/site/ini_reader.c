@@ -2,6 +2,7 @@
 
 #include <ini.h>
 
+#include "site/settings.h"
 #include "site/text_file.h"
 
 /* inih is given one `key = value` line at a time. Given the whole file, it would report only the
@@ -33,6 +34,26 @@ PRINTF_LIKE(2) static void refuse(struct reader *reader, const char *format, ...
     va_start(arguments, format);
     faults_vadd(reader->faults, reader->source, NULL, format, arguments);
     va_end(arguments);
+}
+
+/* Messages go to logs and over the admin API, so they quote no secret. */
+static const char *quote(struct reader *reader, struct span text)
+{
+    return faults_quote(reader->faults, settings_cut_secret(text));
+}
+
+static bool is_secret_key(const char *key)
+{
+    const struct setting *setting = setting_find(span_of(key), ~0U);
+    return setting && setting->type == &type_secret;
+}
+
+/* Whether the line before was a secret's key alone, so that this one may be its value. */
+static bool awaits_secret(const struct reader *reader)
+{
+    const struct entry *last = reader->section ? reader->section->last_entry : NULL;
+    return last && last->value[0] == '\0' && last->source.line + 1 == reader->source.line &&
+           is_secret_key(last->key);
 }
 
 static bool is_comment_mark(char c)
@@ -115,7 +136,7 @@ static struct span heading_text(struct reader *reader, struct span after_bracket
     struct span text = span_cut(&after_bracket, ']');
     if (after_bracket.data)
         refuse(reader, "only a comment may follow a section's \"]\", not %s",
-               faults_quote(reader->faults, span_trim(after_bracket)));
+               quote(reader, span_trim(after_bracket)));
     else
         refuse(reader, "the section's closing \"]\" is missing");
     return text;
@@ -140,10 +161,10 @@ static int on_entry(void *context, const char *section UNUSED, const char *key, 
     struct span value = buffer_span(&reader->value);
     if (!text_is_utf8(value))
         refuse(reader, "%s is not UTF-8; save the file as UTF-8",
-               faults_quote(reader->faults, value));
+               is_secret_key(key) ? "the value" : faults_quote(reader->faults, value));
     if (!reader->seen_heading)
         refuse(reader, "%s comes before any section, such as [server] or [site NAME]",
-               faults_quote(reader->faults, span_of(key)));
+               quote(reader, span_of(key)));
     document_add_entry(reader->document, reader->section, span_of(key), value, reader->source);
     return true;
 }
@@ -182,12 +203,14 @@ static void read_line(struct reader *reader, struct span raw)
         read_heading(reader, line);
         return;
     }
+    if (awaits_secret(reader))
+        return; /* the empty value is a fault already */
     int result = ini_parse_string(string, on_entry, reader);
     if (result < 0)
         reader->faults->pool.failed = true;
     else if (result > 0)
         refuse(reader, "expected \"key = value\", a [section] or a comment, not %s",
-               faults_quote(reader->faults, line));
+               quote(reader, line));
 }
 
 void ini_read_file(const char *path, struct document *document, struct faults *faults)

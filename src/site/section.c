@@ -5,10 +5,8 @@
 #define ANY_SCOPE (~0U)
 
 static const struct section_kind kinds[] = {
-    {"server", SCOPE_SERVER},
-    {"cache", SCOPE_CACHE},
-    {"defaults", SCOPE_DEFAULTS},
-    {"site", SCOPE_SITE},
+    {"server", SCOPE_SERVER},     {"cache", SCOPE_CACHE}, {"admin", SCOPE_ADMIN},
+    {"defaults", SCOPE_DEFAULTS}, {"site", SCOPE_SITE},
 };
 
 const struct grammar config_grammar = {
@@ -103,7 +101,7 @@ enum scope section_scope(const struct section *section, struct faults *faults)
     if (scope && section->name[0] != '\0')
         faults_add(faults, section->source, NULL, "%s takes no name, but %s follows it",
                    describe(&config_grammar, faults, scope),
-                   faults_quote(faults, span_of(section->name)));
+                   faults_quote(faults, settings_cut_secret(span_of(section->name))));
     return scope;
 }
 
@@ -182,7 +180,7 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
         faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
         return meant;
     }
-    const char *key = faults_quote(faults, spelling.typed);
+    const char *key = faults_quote(faults, settings_cut_secret(spelling.typed));
     if (!nearest)
         faults_add(faults, entry->source, NULL, "unknown setting %s; %s lists them all", key,
                    grammar->manual);

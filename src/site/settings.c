@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "site/config.h"
+#include "site/spelling.h"
 
 /* Far beyond any use, yet small enough that no sum or product of them overflows. */
 #define LONGEST_TIMEOUT (365 * DAY)
@@ -13,6 +14,7 @@
 #define FIELD(in, type, member) .scopes = (in), .offset = offsetof(type, member)
 #define IN_SERVER(member) FIELD(SCOPE_SERVER, struct config, server.member)
 #define IN_CACHE(member) FIELD(SCOPE_CACHE, struct config, cache.member)
+#define IN_ADMIN(member) FIELD(SCOPE_ADMIN, struct config, admin.member)
 #define IN_SITE_ONLY(member) FIELD(SCOPE_SITE, struct site, member)
 #define PER_SITE(member) FIELD(SCOPE_DEFAULTS | SCOPE_SITE, struct site, member)
 #define PER_PATH(member) FIELD(SCOPE_DEFAULTS | SCOPE_SITE | SCOPE_PATH, struct site, policy.member)
@@ -181,7 +183,26 @@ const struct setting settings[] = {
         .type = &type_path,
         .needs_restart = true,
         .help = "The folder for all that outlasts a restart. It is created if missing, and only "
-                "one server can use it at a time.",
+                "one server can use it at a time. A server that needs one and has none named uses "
+                "`" DEFAULT_CACHE_DIR "`.",
+    },
+
+    {
+        .name = "listen",
+        IN_ADMIN(listen),
+        .type = &type_addresses,
+        .default_text = DEFAULT_ADMIN_LISTEN,
+        .needs_restart = true,
+        .help = "Where the admin API listens, in the same forms as for clients. It is plain HTTP, "
+                "so keep it to loopback, a unix socket or a network that you trust.",
+    },
+    {
+        .name = "token",
+        IN_ADMIN(token),
+        .type = &type_secret,
+        .default_text = VALUE_UNSET,
+        .help = "The bearer token for every route. When unset, one is generated and kept in `dir` "
+                "as `admin.token`.",
     },
 
     {
@@ -329,6 +350,14 @@ const struct setting settings[] = {
                 "`unix`. Any other gets 403.",
     },
     {
+        .name = "token",
+        PER_SITE(token),
+        .type = &type_secret,
+        .default_text = VALUE_UNSET,
+        .help = "A bearer token for the admin API that can read, purge and warm this site, and do "
+                "nothing else.",
+    },
+    {
         .name = "cache",
         PER_PATH(cache),
         .type = &type_boolean,
@@ -471,10 +500,31 @@ void setting_format(const struct setting *setting, const void *owner, struct buf
     setting->type->format((const char *)owner + setting->offset, &setting->range, out);
 }
 
+static bool is_near_secret_name(struct span word)
+{
+    struct spelling spelling = {.typed = word};
+    for (size_t i = 0; i < setting_count; i++) {
+        if (settings[i].type == &type_secret)
+            spelling_offer(&spelling, settings[i].name);
+    }
+    return spelling.nearest && spelling.distance <= 1;
+}
+
+struct span settings_cut_secret(struct span line)
+{
+    for (size_t start = 0, end = 0; start < line.length; start = ++end) {
+        while (end < line.length && ascii_is_letter(line.data[end]))
+            end++;
+        if (is_near_secret_name(span_after(span_first(line, end), start)))
+            return span_first(line, end);
+    }
+    return line;
+}
+
 void scopes_describe(unsigned scopes, struct buffer *out)
 {
-    static const char *const headings[] = {"[server]", "[cache]", "[defaults]", "[site NAME]",
-                                           "[site NAME /PATTERN]"};
+    static const char *const headings[] = {"[server]",   "[cache]",     "[admin]",
+                                           "[defaults]", "[site NAME]", "[site NAME /PATTERN]"};
     const char *separator = "";
     for (size_t i = 0; i < COUNT_OF(headings); i++) {
         if (!(scopes & (1U << i)))

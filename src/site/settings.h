@@ -8,13 +8,14 @@
 enum scope {
     SCOPE_SERVER = 1 << 0,
     SCOPE_CACHE = 1 << 1,
-    SCOPE_DEFAULTS = 1 << 2,
-    SCOPE_SITE = 1 << 3,
-    SCOPE_PATH = 1 << 4,
+    SCOPE_ADMIN = 1 << 2,
+    SCOPE_DEFAULTS = 1 << 3,
+    SCOPE_SITE = 1 << 4,
+    SCOPE_PATH = 1 << 5,
 };
 
 /* Settings in these scopes are fields of struct config, and all others of struct site. */
-#define SCOPES_OF_CONFIG (SCOPE_SERVER | SCOPE_CACHE)
+#define SCOPES_OF_CONFIG (SCOPE_SERVER | SCOPE_CACHE | SCOPE_ADMIN)
 
 #define SETTINGS_LIMIT 128
 
@@ -38,6 +39,10 @@ const struct setting *setting_find(struct span name, unsigned scopes);
 
 /* Appends the setting's value in `owner`, a struct config or a struct site. */
 void setting_format(const struct setting *setting, const void *owner, struct buffer *out);
+
+/* The part of a malformed line that is safe to quote: up to the end of any word that is a secret
+ * setting's name, or one slip from it. */
+struct span settings_cut_secret(struct span line);
 
 /* Appends the sections' headings, as "[defaults] or [site NAME]". */
 void scopes_describe(unsigned scopes, struct buffer *out);

@@ -63,6 +63,7 @@ static void read_headings(struct builder *builder, const struct document *docume
 static void read_node_settings(struct builder *builder, struct part *part)
 {
     section_apply(&builder->context, part->section, part->scope, builder->config);
+    builder->config->admin.enabled |= part->scope == SCOPE_ADMIN;
 }
 
 static void read_defaults(struct builder *builder, struct part *part)
@@ -104,6 +105,10 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
         if (owner == site)
             faults_add(faults, source, hosts->name, "%s is listed twice",
                        faults_quote(faults, span_of(host)));
+        else if (owner && builder->claims[owner->index].line == 0)
+            faults_add(faults, source, hosts->name, "%s is already claimed by the site %s",
+                       faults_quote(faults, span_of(host)),
+                       faults_quote(faults, span_of(owner->name)));
         else if (owner)
             faults_add(
                 faults, source, hosts->name, "%s is already claimed by the site %s on line %u",
@@ -244,6 +249,8 @@ static void build(struct builder *builder, const struct document *document)
     section_set_defaults(&builder->context, SCOPE_SITE, &builder->defaults);
     read_headings(builder, document);
     read_each(builder, SCOPES_OF_CONFIG, read_node_settings);
+    if (!config->cache.dir && config->admin.enabled)
+        config->cache.dir = memory_pool_copy(&config->pool, SPAN(DEFAULT_CACHE_DIR));
     /* Each kind inherits from the one before, wherever they stand in the file. */
     read_each(builder, SCOPE_DEFAULTS, read_defaults);
     read_each(builder, SCOPE_SITE, read_site);

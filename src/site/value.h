@@ -6,6 +6,9 @@
 /* Takes back a value that would otherwise be inherited. */
 #define VALUE_UNSET "unset"
 
+/* What is shown in the place of a secret. */
+#define VALUE_MASK "********"
+
 struct keyword {
     const char *word;
     unsigned value; /* of several words for one value, the first is the usual one */
@@ -44,6 +47,7 @@ extern const struct value_type type_boolean;    /* bool */
 extern const struct value_type type_keyword;    /* any enum */
 extern const struct value_type type_policy;     /* enum evict_policy */
 extern const struct value_type type_node_name;  /* char * */
+extern const struct value_type type_secret;     /* char * or NULL; written only as the mask */
 extern const struct value_type type_name_globs; /* struct string_list */
 
 /* value_numbers.c */
@@ -83,6 +87,9 @@ bool value_is_unset(const struct value_input *input);
 
 /* Whether `text` has only letters, digits and the bytes in `others`. */
 bool value_has_only(struct span text, const char *others);
+
+/* Whether `text` could follow "Bearer " in a request. */
+bool value_is_token(struct span text);
 
 /* Takes the next item of a list, which commas or blanks separate. It is empty after the last. */
 struct span value_next_item(struct span *rest);

@@ -139,3 +139,35 @@ static void parse_name_globs(const struct value_input *input, void *field)
 
 const struct value_type type_name_globs = {"list of names", true, parse_name_globs,
                                            value_format_strings};
+
+bool value_is_token(struct span text)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        if ((unsigned char)text.data[i] <= ' ' || (unsigned char)text.data[i] > '~')
+            return false;
+    }
+    return text.length > 0;
+}
+
+/* Unlike the other types, this never quotes what it refuses. */
+static void parse_secret(const struct value_input *input, void *field)
+{
+    if (span_equal_nocase(input->text, SPAN(VALUE_UNSET)))
+        *(char **)field = NULL;
+    else if (span_equal(input->text, SPAN(VALUE_MASK)))
+        faults_add(input->faults, input->source, input->key,
+                   "this is the mask that is shown in a secret's place, and not the secret");
+    else if (!value_is_token(input->text))
+        faults_add(input->faults, input->source, input->key,
+                   "can have only ASCII letters, digits and punctuation, with no spaces");
+    else
+        *(char **)field = memory_pool_copy(input->pool, input->text);
+}
+
+static void format_secret(const void *field, const struct value_range *range UNUSED,
+                          struct buffer *out)
+{
+    buffer_append(out, *(char *const *)field ? SPAN(VALUE_MASK) : SPAN(VALUE_UNSET));
+}
+
+const struct value_type type_secret = {"secret", false, parse_secret, format_secret};

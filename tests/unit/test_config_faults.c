@@ -72,9 +72,10 @@ static void test_one_mistake_is_one_fault(void **state UNUSED)
                    "t.ini:2: origin: an \"=\" must follow the key\n");
     assert_refused(SPAN("[defaults]\norigin = o\n[site a]\n[site b]\n"),
                    "t.ini:2: origin: \"o\" must start with http://, https:// or unix:\n");
-    assert_refused(SPAN("[backend]\nport = 80\n"),
-                   "t.ini:1: unknown section \"backend\"; expected [server], [cache], [defaults] "
-                   "or [site NAME]\n");
+    assert_refused(
+        SPAN("[backend]\nport = 80\n"),
+        "t.ini:1: unknown section \"backend\"; expected [server], [cache], [admin], [defaults] "
+        "or [site NAME]\n");
 }
 
 static void test_keys_in_the_wrong_section(void **state UNUSED)

@@ -1,0 +1,161 @@
+#include "base/jobs.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "base/log.h"
+
+const char *job_state_name(enum job_state state)
+{
+    static const char *const names[] = {"queued", "running", "done", "failed", "cancelled"};
+    return names[state];
+}
+
+static size_t count_alike(const struct jobs *jobs, const struct job_kind *kind, const char *subject,
+                          enum job_state state)
+{
+    size_t count = 0;
+    const struct job *job;
+    TAILQ_FOREACH (job, &jobs->list, link)
+        count += job->state == state && job->kind == kind && strcmp(job->subject, subject) == 0;
+    return count;
+}
+
+static void free_job(struct job *job)
+{
+    free(job->subject);
+    free(job->error);
+    free(job);
+}
+
+/* Those that ended longest ago go first, so that a long job is still there when it ends. */
+static void trim_history(struct jobs *jobs)
+{
+    size_t ended = 0;
+    struct job *oldest = NULL;
+    struct job *job;
+    TAILQ_FOREACH (job, &jobs->list, link) {
+        ended += job_has_ended(job);
+        if (job_has_ended(job) && (!oldest || job->ended <= oldest->ended))
+            oldest = job;
+    }
+    if (!oldest || ended <= JOB_HISTORY)
+        return;
+    TAILQ_REMOVE(&jobs->list, oldest, link);
+    free_job(oldest);
+    task_post(&jobs->dispatch);
+}
+
+static void dispatch(struct task *task)
+{
+    struct jobs *jobs = CONTAINER_OF(task, struct jobs, dispatch);
+    struct job *job;
+    TAILQ_FOREACH_REVERSE (job, &jobs->list, job_list, link) {
+        if (job->state != JOB_QUEUED || count_alike(jobs, job->kind, job->subject, JOB_RUNNING) > 0)
+            continue;
+        job->state = JOB_RUNNING;
+        job->started = clock_wall();
+        job->kind->start(job);
+    }
+    trim_history(jobs);
+}
+
+void jobs_init(struct jobs *jobs, struct loop *loop)
+{
+    TAILQ_INIT(&jobs->list);
+    task_init(&jobs->dispatch, loop, dispatch);
+}
+
+void jobs_finish(struct jobs *jobs)
+{
+    for (struct job *job = TAILQ_FIRST(&jobs->list), *next; job; job = next) {
+        next = TAILQ_NEXT(job, link);
+        job_end(job, JOB_CANCELLED);
+        free_job(job);
+    }
+    TAILQ_INIT(&jobs->list);
+    task_cancel(&jobs->dispatch);
+}
+
+bool jobs_have_room(const struct jobs *jobs, const struct job_kind *kind, const char *subject)
+{
+    size_t queued = count_alike(jobs, kind, subject, JOB_QUEUED);
+    return queued + count_alike(jobs, kind, subject, JOB_RUNNING) < JOB_BACKLOG;
+}
+
+struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
+                     void *work, uint64_t total)
+{
+    struct job *job = malloc(sizeof *job);
+    char *copy = strdup(subject);
+    if (!job || !copy) {
+        free(job);
+        free(copy);
+        kind->release(work);
+        return NULL;
+    }
+    *job = (struct job){.kind = kind,
+                        .subject = copy,
+                        .work = work,
+                        .created = clock_wall(),
+                        .total = total,
+                        .jobs = jobs};
+    snprintf(job->id, sizeof job->id, "%016" PRIx64, random_number());
+    TAILQ_INSERT_HEAD(&jobs->list, job, link);
+    task_post(&jobs->dispatch);
+    return job;
+}
+
+struct job *jobs_find(const struct jobs *jobs, const char *id)
+{
+    struct job *job = TAILQ_FIRST(&jobs->list);
+    while (job && strcmp(job->id, id) != 0)
+        job = TAILQ_NEXT(job, link);
+    return job;
+}
+
+void job_end(struct job *job, enum job_state state)
+{
+    if (job_has_ended(job))
+        return;
+    job->state = state;
+    job->ended = clock_wall();
+    job->kind->release(job->work);
+    job->work = NULL;
+    log_line("job %s (%s %s) %s: %" PRIu64 " of %" PRIu64 ", %" PRIu64 " failed%s%s", job->id,
+             job->kind->name, job->subject, job_state_name(state), job->done, job->total,
+             job->failed, job->error ? "; " : "", job->error ? job->error : "");
+    task_post(&job->jobs->dispatch);
+}
+
+__attribute__((format(printf, 2, 0))) static void set_error(struct job *job, const char *format,
+                                                            va_list arguments)
+{
+    char *error;
+    if (vasprintf(&error, format, arguments) < 0)
+        return;
+    free(job->error);
+    job->error = error;
+}
+
+void job_fail(struct job *job, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    set_error(job, format, arguments);
+    va_end(arguments);
+    job_end(job, JOB_FAILED);
+}
+
+void job_note_failure(struct job *job, const char *format, ...)
+{
+    if (job->failed++ > 0)
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    set_error(job, format, arguments);
+    va_end(arguments);
+}

@@ -1,0 +1,27 @@
+/* Building JSON with jansson without a check at every step. A failed allocation turns the value
+ * being built into NULL, which every later step passes on, so a caller checks once at the end. */
+#pragma once
+
+#include <jansson.h>
+
+#include "base/buffer.h"
+
+/* Each takes `value` over. */
+void json_put(json_t **object, const char *key, json_t *value);
+void json_push(json_t **array, json_t *value);
+void json_merge(json_t **object, json_t *value);
+
+/* A string from anybody's bytes. If they are not UTF-8, they are escaped as \xHH. */
+json_t *json_text(struct span text);
+
+/* The same from a buffer, which is freed. */
+json_t *json_take_text(struct buffer *text);
+
+/* JSON's null for NULL. */
+json_t *json_text_or_null(const char *text);
+
+/* An instant of the wall clock in the form of RFC 3339, or null for 0. */
+json_t *json_instant(int64_t instant);
+
+/* Appends the value's text. A NULL value fails the buffer. `flags` are json_dump's. */
+void json_append(struct buffer *out, const json_t *value, size_t flags);

@@ -1,0 +1,79 @@
+#include "site/describe.h"
+
+#include "base/json.h"
+#include "site/routes.h"
+#include "site/settings.h"
+
+struct heading {
+    enum scope scope;
+    const char *kind;
+    const char *name;
+    const char *pattern;
+};
+
+/* NULL for a setting that a path's section leaves to its site. */
+static const char *find_source(const struct layers *layers, const struct heading *heading,
+                               const char *key)
+{
+    const struct entry *entry =
+        layers_find(layers, heading->kind, heading->name, heading->pattern, key);
+    if (entry)
+        return entry_is_override(entry) ? "override" : "file";
+    if (heading->scope == SCOPE_PATH)
+        return NULL;
+    if (heading->scope == SCOPE_SITE && layers_find(layers, "defaults", "", "", key))
+        return "defaults";
+    return "built-in";
+}
+
+static json_t *describe_section(const struct layers *layers, struct heading heading,
+                                const void *owner)
+{
+    json_t *values = json_object();
+    json_t *sources = json_object();
+    for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
+        const char *source =
+            setting->scopes & heading.scope ? find_source(layers, &heading, setting->name) : NULL;
+        if (!source)
+            continue;
+        struct buffer text = {0};
+        setting_format(setting, owner, &text);
+        json_put(&values, setting->name, json_take_text(&text));
+        json_put(&sources, setting->name, json_string(source));
+    }
+    return json_pack("{s:o, s:o}", "settings", values, "sources", sources);
+}
+
+json_t *describe_site(const struct layers *layers, const struct site *site)
+{
+    json_t *paths = json_object();
+    for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
+        struct site here = *site;
+        here.policy = rule->policy;
+        struct heading heading = {SCOPE_PATH, "site", site->name, rule->pattern.data};
+        json_put(&paths, heading.pattern, describe_section(layers, heading, &here));
+    }
+    json_t *description = json_pack("{s:s}", "name", site->name);
+    json_merge(
+        &description,
+        describe_section(layers, (struct heading){SCOPE_SITE, "site", site->name, ""}, site));
+    json_put(&description, "paths", paths);
+    return description;
+}
+
+json_t *describe_config(const struct layers *layers, const struct config *config)
+{
+    static const struct heading headings[] = {
+        {SCOPE_SERVER, "server", "", ""},
+        {SCOPE_CACHE, "cache", "", ""},
+        {SCOPE_ADMIN, "admin", "", ""},
+    };
+    json_t *description = json_object();
+    for (size_t i = 0; i < COUNT_OF(headings); i++)
+        json_put(&description, headings[i].kind, describe_section(layers, headings[i], config));
+    json_t *sites = json_array();
+    for (size_t i = 0; i < config->site_count; i++)
+        json_push(&sites, describe_site(layers, &config->sites[i]));
+    json_put(&description, "sites", sites);
+    return description;
+}

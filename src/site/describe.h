@@ -1,0 +1,12 @@
+/* A configuration as JSON, for operators: each value as the file would have it, with secrets
+ * masked, and where it came from: "override", "file", "defaults" or "built-in".
+ * `layers` are those that the configuration was built from. Both return NULL without memory. */
+#pragma once
+
+#include "site/layers.h"
+
+/* {"name", "settings", "sources", "paths": {PATTERN: {"settings", "sources"}}} */
+json_t *describe_site(const struct layers *layers, const struct site *site);
+
+/* {"server": {"settings", "sources"}, "cache": ..., "admin": ..., "sites": [...]} */
+json_t *describe_config(const struct layers *layers, const struct config *config);

@@ -1,0 +1,200 @@
+#include "site/layers.h"
+
+#include "site/snapshot.h"
+
+/* Each section and entry from an override has a source name of its own, so that a fault can be
+ * traced to it by that pointer. */
+struct label {
+    struct label *next;
+    const char *source_name;
+    const char *field;
+    bool is_heading;
+};
+
+static void append_heading(struct buffer *out, const char *kind, const char *name,
+                           const char *pattern)
+{
+    buffer_append_lower(out, span_of(kind));
+    buffer_append_char(out, '\n');
+    buffer_append_lower(out, span_of(name));
+    buffer_printf(out, "\n%s", pattern);
+}
+
+static struct section *find_section(const struct layers *layers, const char *kind, const char *name,
+                                    const char *pattern)
+{
+    char storage[256];
+    struct buffer heading = BUFFER_IN(storage);
+    append_heading(&heading, kind, name, pattern);
+    struct section *section = name_table_find(&layers->sections, buffer_span(&heading));
+    buffer_free(&heading);
+    return section;
+}
+
+static struct section *add_section(struct layers *layers, const char *kind, const char *name,
+                                   const char *pattern, struct source source)
+{
+    struct document *document = &layers->document;
+    struct section *section =
+        document_add_section(document, span_of(kind), span_of(name), span_of(pattern), source);
+    struct buffer heading = {0};
+    append_heading(&heading, kind, name, pattern);
+    const char *kept = memory_pool_take(&document->pool, &heading);
+    if (section && kept)
+        name_table_add(&layers->sections, &document->pool, span_of(kept), section);
+    return section;
+}
+
+static struct entry *find_entry(const struct section *section, const char *key)
+{
+    struct entry *entry = section ? section->entries : NULL;
+    while (entry && !span_equal_nocase(span_of(entry->key), span_of(key)))
+        entry = entry->next;
+    return entry;
+}
+
+const struct entry *layers_find(const struct layers *layers, const char *kind, const char *name,
+                                const char *pattern, const char *key)
+{
+    return find_entry(find_section(layers, kind, name, pattern), key);
+}
+
+static bool is_of_site(const struct section *section)
+{
+    return span_equal_nocase(span_of(section->kind), SPAN("site"));
+}
+
+bool document_has_site(const struct document *document, const char *name)
+{
+    for (const struct section *section = document->sections; section; section = section->next) {
+        if (is_of_site(section) && span_equal_nocase(span_of(section->name), span_of(name)))
+            return true;
+    }
+    return false;
+}
+
+/* The lower layer. */
+
+static struct name_table list_deleted_sites(json_t *overrides, struct memory_pool *pool)
+{
+    struct name_table deleted = {0};
+    struct override override;
+    for (void *cursor = NULL; overrides_next(overrides, &cursor, &override);) {
+        char *name = NULL;
+        if (override.kind == OVERRIDE_DELETED)
+            name = memory_pool_copy_lower(pool, span_of(override.name));
+        if (name)
+            name_table_add(&deleted, pool, span_of(name), name);
+    }
+    return deleted;
+}
+
+static void copy_file(struct layers *layers, const struct document *file, json_t *overrides)
+{
+    struct document *document = &layers->document;
+    struct name_table deleted = list_deleted_sites(overrides, &document->pool);
+    if (file->folder)
+        document->folder = memory_pool_copy(&document->pool, span_of(file->folder));
+    for (const struct section *section = file->sections; section; section = section->next) {
+        const char *name = memory_pool_copy_lower(&document->pool, span_of(section->name));
+        if (!name || (is_of_site(section) && name_table_find(&deleted, span_of(name))))
+            continue;
+        struct section *copy =
+            add_section(layers, section->kind, section->name, section->pattern, section->source);
+        for (const struct entry *entry = section->entries; entry; entry = entry->next)
+            document_add_entry(document, copy, span_of(entry->key), span_of(entry->value),
+                               entry->source);
+    }
+}
+
+/* The upper layer. */
+
+/* `key` is NULL for the section's heading. */
+static struct source label(struct layers *layers, const char *site, const char *pattern,
+                           const char *key)
+{
+    struct memory_pool *pool = &layers->document.pool;
+    struct buffer name = {0};
+    struct buffer field = {0};
+    buffer_append(&name, SPAN("overrides of site "));
+    buffer_append_escaped(&name, span_of(site));
+    if (pattern[0])
+        buffer_printf(&field, "paths.%s%s%s", pattern, key ? "." : "", key ? key : "");
+    else
+        buffer_append(&field, span_of(key ? key : "name"));
+    struct label made = {layers->labels, memory_pool_take(pool, &name),
+                         memory_pool_take(pool, &field), !key};
+    struct label *kept = memory_pool_allocate(pool, 1, sizeof *kept);
+    if (!kept || pool->failed)
+        return (struct source){"overrides", 0};
+    *kept = made;
+    layers->labels = kept;
+    return (struct source){made.source_name, 0};
+}
+
+static void lay_section(struct layers *layers, const char *site, const char *pattern,
+                        json_t *values)
+{
+    struct document *document = &layers->document;
+    struct section *section = find_section(layers, "site", site, pattern);
+    if (!section)
+        section = add_section(layers, "site", site, pattern, label(layers, site, pattern, NULL));
+    const char *key;
+    json_t *value;
+    json_object_foreach (values, key, value) {
+        struct span text = span_of(json_string_value(value));
+        struct source source = label(layers, site, pattern, key);
+        struct entry *entry = find_entry(section, key);
+        const char *copy = entry ? memory_pool_copy(&document->pool, text) : NULL;
+        if (copy)
+            *entry = (struct entry){entry->next, entry->key, copy, source};
+        else
+            document_add_entry(document, section, span_of(key), text, source);
+    }
+}
+
+static void lay_site(struct layers *layers, const struct override *override)
+{
+    bool exists =
+        override->kind == OVERRIDE_CREATED || find_section(layers, "site", override->name, "");
+    if (!exists || override->set_aside)
+        return;
+    lay_section(layers, override->name, "", override->settings);
+    const char *pattern;
+    json_t *values;
+    json_object_foreach (override->paths, pattern, values)
+        lay_section(layers, override->name, pattern, values);
+}
+
+static void trace_fault(const struct layers *layers, struct flaw *fault, struct faults *faults)
+{
+    const struct label *found = layers->labels;
+    while (found && found->source_name != fault->source.name)
+        found = found->next;
+    if (!found)
+        return;
+    const char *name = memory_pool_copy(&faults->pool, span_of(found->source_name));
+    fault->source.name = name ? name : "overrides";
+    /* A setting that is missing is reported at the heading, under its own name. */
+    if (!found->is_heading || !fault->key)
+        fault->key = memory_pool_copy(&faults->pool, span_of(found->field));
+}
+
+struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
+                            struct faults *faults)
+{
+    copy_file(layers, file, overrides);
+    struct override override;
+    for (void *cursor = NULL; overrides_next(overrides, &cursor, &override);)
+        lay_site(layers, &override);
+    struct config *config = snapshot_build(&layers->document, faults);
+    for (size_t i = 0; i < faults->count; i++)
+        trace_fault(layers, &faults->items[i], faults);
+    return config;
+}
+
+void layers_free(struct layers *layers)
+{
+    document_free(&layers->document);
+    *layers = (struct layers){0};
+}

@@ -1,0 +1,32 @@
+/* The file's document with the overrides laid over it. It becomes the configuration, and afterwards
+ * tells where each value came from. A zeroed struct is empty and ready. */
+#pragma once
+
+#include "site/config.h"
+#include "site/document.h"
+#include "site/name_table.h"
+#include "site/overrides.h"
+
+struct layers {
+    struct document document;
+    struct name_table sections; /* by heading */
+    struct label *labels;       /* the sources of all that the overrides added */
+};
+
+/* Fills the empty `layers` and validates the whole. Returns NULL if there is any fault. One that
+ * lies in an override has for its key the field of the request that made it, such as "ttl" or
+ * "paths./a.ttl". Nothing is borrowed from `file` or `overrides`, nor by the faults. */
+struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
+                            struct faults *faults);
+void layers_free(struct layers *layers);
+
+/* The entry for `key` in [KIND NAME PATTERN], or NULL. */
+const struct entry *layers_find(const struct layers *layers, const char *kind, const char *name,
+                                const char *pattern, const char *key);
+
+static inline bool entry_is_override(const struct entry *entry)
+{
+    return entry->source.line == 0;
+}
+
+bool document_has_site(const struct document *document, const char *name);
