@@ -14,6 +14,7 @@
     X(AUTHORIZATION, "Authorization")                         \
     X(CACHE_CONTROL, "Cache-Control")                         \
     X(CACHE_TAG, "Cache-Tag")                                 \
+    X(CACHE_TAGS, "Cache-Tags")                               \
     X(CDN_CACHE_CONTROL, "CDN-Cache-Control")                 \
     X(CONNECTION, "Connection")                               \
     X(CONTENT_DIGEST, "Content-Digest")                       \
@@ -45,6 +46,7 @@
     X(PROXY_AUTHENTICATION_INFO, "Proxy-Authentication-Info") \
     X(PROXY_AUTHORIZATION, "Proxy-Authorization")             \
     X(PROXY_CONNECTION, "Proxy-Connection")                   \
+    X(PURGE_CACHE_TAGS, "Purge-Cache-Tags")                   \
     X(RANGE, "Range")                                         \
     X(REFERER, "Referer")                                     \
     X(REPR_DIGEST, "Repr-Digest")                             \
@@ -58,7 +60,9 @@
     X(VARY, "Vary")                                           \
     X(VIA, "Via")                                             \
     X(XKEY, "xkey")                                           \
-    X(X_FORWARDED_FOR, "X-Forwarded-For")
+    X(X_CACHE_TAGS, "X-Cache-Tags")                           \
+    X(X_FORWARDED_FOR, "X-Forwarded-For")                     \
+    X(X_MAGENTO_TAGS, "X-Magento-Tags")
 
 enum field_id {
     FIELD_OTHER,

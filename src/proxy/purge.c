@@ -1,6 +1,9 @@
 #include "proxy/purge.h"
 
+#include "rules/pattern.h"
 #include "rules/tags.h"
+
+#define UNSUPPORTED(message) FAULT(400, "purge-unsupported", message)
 
 static void locate(struct purge *purge, const struct site *site, struct span host,
                    struct span target, struct buffer *storage)
@@ -63,47 +66,150 @@ const struct fault *purge_site(const struct site *site, struct tenant *tenant, e
     return fault;
 }
 
-static bool is_named(const struct field *field, const char *name)
-{
-    return span_equal_nocase(field->name, span_of(name));
-}
+/* The PURGE method. */
 
-static bool asks_for_soft(const struct fields *fields)
+enum meaning {
+    MEANS_TAGS,
+    MEANS_SOFT_TAGS,
+    MEANS_TAG_PATTERN,
+    MEANS_TARGET_PATTERN,
+    MEANS_METHOD,
+    MEANS_SOFT,
+    MEANS_UNSUPPORTED,
+};
+
+static const struct purge_field {
+    struct span name;
+    enum meaning meaning;
+} purge_fields[] = {
+    {SPAN_INIT("Surrogate-Key"), MEANS_TAGS},
+    {SPAN_INIT("Cache-Tag"), MEANS_TAGS},
+    {SPAN_INIT("xkey"), MEANS_TAGS},
+    {SPAN_INIT("xkey-purge"), MEANS_TAGS},
+    {SPAN_INIT("xkey-softpurge"), MEANS_SOFT_TAGS},
+    {SPAN_INIT("Cache-Tags"), MEANS_TAG_PATTERN},
+    {SPAN_INIT("Purge-Cache-Tags"), MEANS_TAG_PATTERN},
+    {SPAN_INIT("X-Cache-Tags"), MEANS_TAG_PATTERN},
+    {SPAN_INIT("X-Cache-Tags-Pattern"), MEANS_TAG_PATTERN},
+    {SPAN_INIT("X-Magento-Tags-Pattern"), MEANS_TAG_PATTERN},
+    {SPAN_INIT("X-Ban-Regex"), MEANS_TARGET_PATTERN},
+    {SPAN_INIT("X-Purge-Regex"), MEANS_TARGET_PATTERN},
+    {SPAN_INIT("X-Purge-Method"), MEANS_METHOD},
+    {SPAN_INIT("Soft-Purge"), MEANS_SOFT},
+    {SPAN_INIT("Fastly-Soft-Purge"), MEANS_SOFT},
+    {SPAN_INIT("X-Pool"), MEANS_UNSUPPORTED},
+};
+
+/* What a request asks for. It is read whole first, so that a refused one changes nothing. */
+struct order {
+    bool soft;
+    bool all;
+    bool by_tag;
+    struct buffer tags;
+    struct buffer soft_tags;
+    struct span method;
+    struct span target_pattern;
+};
+
+static void append_list(struct buffer *tags, struct span list)
 {
-    struct field field;
-    for (struct span rest = fields->text; field_next(&rest, &field);) {
-        if (is_named(&field, "Soft-Purge") || is_named(&field, "Fastly-Soft-Purge"))
-            return !span_equal(field.value, SPAN("0"));
+    for (struct span tag; tag_take(&list, &tag);) {
+        buffer_append(tags, tag);
+        buffer_append_char(tags, ' ');
     }
-    return false;
 }
 
-/* Returns whether the request names any tags. */
-static bool purge_named_tags(struct tenant *tenant, const struct fields *fields, bool soft,
-                             const struct fault **fault)
+static const struct fault *read_field(struct order *order, enum meaning meaning, struct span value)
 {
-    bool any = false;
+    switch (meaning) {
+    case MEANS_TAGS:
+    case MEANS_SOFT_TAGS:
+        order->by_tag = true;
+        append_list(meaning == MEANS_TAGS ? &order->tags : &order->soft_tags, value);
+        return NULL;
+    case MEANS_TAG_PATTERN:
+        order->by_tag = true;
+        if (pattern_matches_all(value))
+            order->all = true;
+        else if (!pattern_read_tags(value, &order->tags))
+            return UNSUPPORTED("An expression over tags must be .* or a choice of whole tags.");
+        return NULL;
+    case MEANS_TARGET_PATTERN:
+        order->target_pattern = value;
+        return NULL;
+    case MEANS_METHOD:
+        order->method = value;
+        return NULL;
+    case MEANS_SOFT:
+        order->soft = !span_equal(value, SPAN("0"));
+        return NULL;
+    case MEANS_UNSUPPORTED:
+        break;
+    }
+    return UNSUPPORTED("Purging by X-Pool is not supported.");
+}
+
+static const struct fault *read_order(struct order *order, const struct fields *fields)
+{
+    const struct fault *fault = NULL;
     struct field field;
-    for (struct span rest = fields->text; !*fault && field_next(&rest, &field);) {
-        bool softly = is_named(&field, "xkey-softpurge");
-        if (softly || TAG_FIELDS & FIELD_ID_BIT(field.id) || is_named(&field, "xkey-purge") ||
-            is_named(&field, "Cache-Tags")) {
-            *fault = purge_tags(tenant, field.value, soft || softly);
-            any = true;
+    for (struct span rest = fields->text; !fault && field_next(&rest, &field);) {
+        for (size_t i = 0; i < COUNT_OF(purge_fields); i++) {
+            if (span_equal_nocase(field.name, purge_fields[i].name))
+                fault = read_field(order, purge_fields[i].meaning, field.value);
         }
     }
-    return any;
+    return order->tags.failed || order->soft_tags.failed ? OUT_OF_MEMORY : fault;
 }
 
-/* Takes a final `*` or `.*` off the target. */
-static bool take_wildcard(struct span *target)
+static const struct fault *purge_ordered_tags(struct tenant *tenant, const struct order *order)
 {
-    if (target->data[target->length - 1] != '*')
-        return false;
-    target->length--;
-    if (target->length > 0 && target->data[target->length - 1] == '.')
-        target->length--;
-    return true;
+    if (order->all)
+        return enter(tenant, &(struct purge){.kind = PURGE_ALL, .soft = order->soft});
+    const struct fault *fault = NULL;
+    if (order->tags.length > 0 || order->soft_tags.length == 0)
+        fault = purge_tags(tenant, buffer_span(&order->tags), order->soft);
+    if (!fault && order->soft_tags.length > 0)
+        fault = purge_tags(tenant, buffer_span(&order->soft_tags), true);
+    return fault;
+}
+
+/* Leaves the URL or the prefix in `*target`, which may then lie in `storage`. */
+static const struct fault *read_target(const struct order *order, struct span *target,
+                                       enum pattern_kind *kind, struct buffer *storage)
+{
+    if (order->target_pattern.data || span_equal_nocase(order->method, SPAN("regex"))) {
+        struct span pattern = order->target_pattern.data ? order->target_pattern : *target;
+        *kind = pattern_read_target(pattern, storage);
+        *target = buffer_span(storage);
+    } else if (!order->method.data || span_equal_nocase(order->method, SPAN("default")) ||
+               span_equal_nocase(order->method, SPAN("exact"))) {
+        *kind = pattern_read_wildcard(target);
+    } else {
+        return UNSUPPORTED("X-Purge-Method must be default, exact or regex, or come with tags.");
+    }
+    if (*kind == PATTERN_UNSUPPORTED)
+        return UNSUPPORTED("The only pattern supported is a literal path that ends in .* or *.");
+    return storage->failed ? OUT_OF_MEMORY : NULL;
+}
+
+static const struct fault *purge_target(const struct site *site, struct tenant *tenant,
+                                        const struct request *request, const struct order *order)
+{
+    struct buffer literal = {0};
+    struct buffer storage = {0};
+    struct span target = request->target;
+    enum pattern_kind kind;
+    const struct fault *fault = read_target(order, &target, &kind, &literal);
+    if (!fault) {
+        struct purge purge = {.kind = kind == PATTERN_PREFIX ? PURGE_PREFIX : PURGE_URL,
+                              .soft = order->soft};
+        locate(&purge, site, request->authority.host, target, &storage);
+        fault = storage.failed ? OUT_OF_MEMORY : enter(tenant, &purge);
+    }
+    buffer_free(&literal);
+    buffer_free(&storage);
+    return fault;
 }
 
 const struct fault *purge_by_request(const struct site *site, struct tenant *tenant,
@@ -111,16 +217,12 @@ const struct fault *purge_by_request(const struct site *site, struct tenant *ten
 {
     if (!networks_contain(&site->purge_from, request->client))
         return FAULT(403, "purge-forbidden", "This address is not in the site's purge_from.");
-    bool soft = asks_for_soft(&request->fields);
-    const struct fault *fault = NULL;
-    if (purge_named_tags(tenant, &request->fields, soft, &fault))
-        return fault;
-
-    struct span target = request->target;
-    struct purge purge = {.kind = take_wildcard(&target) ? PURGE_PREFIX : PURGE_URL, .soft = soft};
-    struct buffer storage = {0};
-    locate(&purge, site, request->authority.host, target, &storage);
-    fault = storage.failed ? OUT_OF_MEMORY : enter(tenant, &purge);
-    buffer_free(&storage);
+    struct order order = {0};
+    const struct fault *fault = read_order(&order, &request->fields);
+    if (!fault)
+        fault = order.by_tag ? purge_ordered_tags(tenant, &order)
+                             : purge_target(site, tenant, request, &order);
+    buffer_free(&order.tags);
+    buffer_free(&order.soft_tags);
     return fault;
 }

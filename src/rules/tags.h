@@ -1,4 +1,4 @@
-/* A response's tags, for purging: from Surrogate-Key, Cache-Tag and xkey. */
+/* A response's tags, for purging: from the fields that CDNs and CMSs use for them. */
 #pragma once
 
 #include "http/fields.h"
@@ -9,7 +9,9 @@ struct tag_cursor {
     struct span tags;
 };
 
-#define TAG_FIELDS (FIELD_BIT(SURROGATE_KEY) | FIELD_BIT(CACHE_TAG) | FIELD_BIT(XKEY))
+#define TAG_FIELDS                                                                               \
+    (FIELD_BIT(SURROGATE_KEY) | FIELD_BIT(CACHE_TAG) | FIELD_BIT(XKEY) | FIELD_BIT(CACHE_TAGS) | \
+     FIELD_BIT(PURGE_CACHE_TAGS) | FIELD_BIT(X_CACHE_TAGS) | FIELD_BIT(X_MAGENTO_TAGS))
 
 static inline struct tag_cursor tags_open(const struct fields *fields)
 {

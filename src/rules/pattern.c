@@ -1,0 +1,102 @@
+#include "rules/pattern.h"
+
+static bool take_suffix(struct span *text, struct span suffix)
+{
+    if (text->length < suffix.length ||
+        !span_equal(span_after(*text, text->length - suffix.length), suffix))
+        return false;
+    text->length -= suffix.length;
+    return true;
+}
+
+enum pattern_kind pattern_read_wildcard(struct span *target)
+{
+    bool open = take_suffix(target, SPAN("(.*)")) || take_suffix(target, SPAN(".*")) ||
+                take_suffix(target, SPAN("*"));
+    if (span_contains(*target, '*'))
+        return PATTERN_UNSUPPORTED;
+    return open ? PATTERN_PREFIX : PATTERN_EXACT;
+}
+
+static bool take_anything(struct span *pattern)
+{
+    return span_skip(pattern, SPAN(".*")) || span_skip(pattern, SPAN("(.*)"));
+}
+
+/* Moves one character that stands for itself, and is not in `except`, to `out`. */
+static bool take_literal(struct span *pattern, struct span except, struct buffer *out)
+{
+    struct span rest = *pattern;
+    if (take_anything(&rest))
+        return false;
+    bool escaped = span_skip(&rest, SPAN("\\"));
+    if (rest.length == 0)
+        return false;
+    char c = rest.data[0];
+    if (escaped ? ascii_is_letter(c) || ascii_is_digit(c)
+                : span_contains(SPAN("^$|?*+()[]{}"), c) || span_contains(except, c))
+        return false;
+    buffer_append_char(out, c);
+    *pattern = span_after(rest, 1);
+    return true;
+}
+
+bool pattern_matches_all(struct span pattern)
+{
+    span_skip(&pattern, SPAN("^"));
+    take_suffix(&pattern, SPAN("$"));
+    return take_anything(&pattern) && pattern.length == 0;
+}
+
+enum pattern_kind pattern_read_target(struct span pattern, struct buffer *literal)
+{
+    if (pattern_matches_all(pattern))
+        pattern = SPAN("/");
+    span_skip(&pattern, SPAN("^"));
+    if (!span_skip(&pattern, SPAN("/")) && !span_skip(&pattern, SPAN("\\/")))
+        return PATTERN_UNSUPPORTED;
+    buffer_append_char(literal, '/');
+    while (take_literal(&pattern, SPAN(""), literal))
+        continue;
+    bool open = take_anything(&pattern);
+    bool anchored = span_skip(&pattern, SPAN("$"));
+    if (pattern.length > 0)
+        return PATTERN_UNSUPPORTED;
+    return anchored && !open ? PATTERN_EXACT : PATTERN_PREFIX;
+}
+
+/* Takes off what only marks a tag's edge, or groups whole tags. */
+static bool take_edge(struct span *pattern)
+{
+    static const struct span edges[] = {
+        SPAN_INIT("(^|,)"),   SPAN_INIT("(,|$)"), SPAN_INIT("(^|\\s)"),
+        SPAN_INIT("(\\s|$)"), SPAN_INIT("\\b"),   SPAN_INIT("^"),
+        SPAN_INIT("$"),       SPAN_INIT("("),     SPAN_INIT(")"),
+    };
+    for (size_t i = 0; i < COUNT_OF(edges); i++) {
+        if (span_skip(pattern, edges[i]))
+            return true;
+    }
+    return false;
+}
+
+bool pattern_read_tags(struct span pattern, struct buffer *tags)
+{
+    const struct span separators = SPAN("|, \t");
+    bool separated = true;
+    while (pattern.length > 0) {
+        if (span_contains(separators, pattern.data[0])) {
+            pattern = span_after(pattern, 1);
+            separated = true;
+        } else if (!take_edge(&pattern)) {
+            /* Two pieces with no separator between them are one tag, as in `item_(1|2)`. */
+            if (!separated || !take_literal(&pattern, separators, tags))
+                return false;
+            while (take_literal(&pattern, separators, tags))
+                continue;
+            buffer_append_char(tags, ' ');
+            separated = false;
+        }
+    }
+    return true;
+}
