@@ -34,6 +34,7 @@ struct search {
     struct evict_entry *contender;
     const struct evict_filter *filter; /* or NULL */
     void *context;
+    size_t most_victims;
 };
 
 struct engine {

@@ -14,6 +14,7 @@
  * large it is. */
 #define VICTIMS_TO_JUDGE 64
 
+_Static_assert(EVICT_BATCH >= VICTIMS_TO_JUDGE, "a batch must reach the judgement");
 _Static_assert(sizeof(struct evict_entry) <= 40, "every cached object pays for an entry");
 
 const char *const evict_policy_names[EVICT_POLICY_COUNT + 1] = {
@@ -153,7 +154,7 @@ static bool choose_victims(struct evict *evict, const struct search *search, uin
 {
     bool judging = search->contender && evict->engine->worth_after;
     double loss = 0;
-    for (uint64_t freed = 0; freed < bytes;) {
+    for (uint64_t freed = 0; freed < bytes && evict->set_aside < search->most_victims;) {
         struct evict_entry *victim = evict->engine->choose(evict, search);
         if (!victim || !buffer_reserve(victims, sizeof(struct evict_entry *)))
             return false;
@@ -174,9 +175,10 @@ static bool choose_victims(struct evict *evict, const struct search *search, uin
     return true;
 }
 
-bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
-                           const struct evict_filter *filter, evict_drop *drop, void *context)
+static bool make_room(struct evict *evict, const struct search *search, uint64_t bytes,
+                      evict_drop *drop)
 {
+    const struct evict_entry *contender = search->contender;
     uint64_t spared = contender && contender->slot != NOT_RESIDENT ? contender->size : 0;
     if (bytes > evict->bytes - spared)
         return false;
@@ -184,14 +186,13 @@ bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, u
 
     struct evict_entry *first_victims[VICTIMS_TO_JUDGE];
     struct buffer list = {.data = (char *)first_victims, .capacity = sizeof first_victims};
-    struct search search = {contender, filter, context};
-    bool made = choose_victims(evict, &search, bytes, &list);
+    bool made = choose_victims(evict, search, bytes, &list);
 
     for (struct evict_entry **victim = (struct evict_entry **)list.data; evict->set_aside > 0;
          victim++, evict->set_aside--) {
         if (made) {
             remember(evict, *victim);
-            drop(*victim, context);
+            drop(*victim, search->context);
         } else {
             attach(evict, *victim);
         }
@@ -199,6 +200,18 @@ bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, u
     buffer_free(&list);
     evict->engine->trim(evict, false);
     return made;
+}
+
+bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+                           const struct evict_filter *filter, evict_drop *drop, void *context)
+{
+    return make_room(evict, &(struct search){contender, filter, context, SIZE_MAX}, bytes, drop);
+}
+
+bool evict_make_some_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+                          const struct evict_filter *filter, evict_drop *drop, void *context)
+{
+    return make_room(evict, &(struct search){contender, filter, context, EVICT_BATCH}, bytes, drop);
 }
 
 bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,

@@ -104,6 +104,13 @@ struct evict_filter {
 bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
                            const struct evict_filter *filter, evict_drop *drop, void *context);
 
+#define EVICT_BATCH 128
+
+/* As either of the above, with `filter` or NULL, in bounded time: it judges the contender against
+ * all of `bytes`, but stops after EVICT_BATCH victims and returns true. */
+bool evict_make_some_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+                          const struct evict_filter *filter, evict_drop *drop, void *context);
+
 /* Makes a newcomer resident; it may be a copy of the one that evict_miss readied.
  * False if memory ran out. */
 bool evict_insert(struct evict *evict, struct evict_entry *newcomer);

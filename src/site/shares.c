@@ -86,6 +86,9 @@ static void check_sum(const struct tenancy *tenancy, struct faults *faults)
     struct claims claims = add_up(tenancy);
     uint64_t total = claims.stated + claims.minimums;
     bool others_need_some = claims.unstated > 0 || (claims.has_pool && claims.minimums == 0);
+    /* Each percentage is rounded down, and the odd bytes are of no use to anybody. */
+    if (total <= tenancy->ram && tenancy->ram - total < tenancy->count)
+        total = tenancy->ram;
     if (total < tenancy->ram || (total == tenancy->ram && !others_need_some))
         return;
     struct buffer sum = {0};

@@ -59,6 +59,7 @@ static struct record *record_create(const struct purge *purge)
     buffer_append(&bytes, purge->host);
     percent_decode(&bytes, purge->text);
     record->purge = *purge;
+    record->stamp = 0;
     record->purge.host.data = record->bytes;
     record->purge.text = span_after(buffer_span(&bytes), purge->host.length);
     return record;
@@ -104,7 +105,7 @@ bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp
     struct record *entered = enter(ledger, record);
     if (entered) {
         *stamp = *stamp != 0 ? *stamp : stamp_now();
-        entered->stamp = *stamp;
+        entered->stamp = MAX(entered->stamp, *stamp);
         ledger->latest = MAX(ledger->latest, *stamp);
     }
     pthread_rwlock_unlock(&ledger->lock);

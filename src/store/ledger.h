@@ -45,7 +45,7 @@ struct ledger {
 void ledger_init(struct ledger *ledger);
 void ledger_free(struct ledger *ledger);
 
-/* `*stamp` is a replayed purge's, in order, or else 0 and set here. False if memory ran out. */
+/* `*stamp` is a replayed purge's, or else 0 and set here. False if memory ran out. */
 bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp);
 
 struct verdict {

@@ -54,8 +54,9 @@ struct store {
     /* Guards the policies and every change to the index. Hits never take it. */
     pthread_mutex_t lock;
     LIST_HEAD(, shelf) shelves; /* only the housekeeper takes one out */
-    bool pool_has_minimums;
-    uint64_t round; /* of evictions */
+    bool pool_is_guarded;       /* some of its residents are not for everybody to evict */
+    uint64_t round;             /* of evictions */
+    size_t round_victims;
     uint64_t draws;
     enum evict_policy policy;
     uint32_t recent_removals[RECENT_REMOVALS]; /* to tell purged from evicted, by usage key */

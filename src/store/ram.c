@@ -8,6 +8,9 @@
 #define EXCESS_PER_CALL (16 * KIB)
 #define MOVES_PER_CALL 128
 
+/* From this size on, it pays to look at every site before starting to evict. */
+#define LARGE_OBJECT (256 * KIB)
+
 static enum residence residence_at_home(const struct shelf *shelf)
 {
     return shelf->allotment.pooled ? RESIDENCE_POOL : RESIDENCE_OWN;
@@ -109,6 +112,7 @@ static struct object *owner_of(const struct evict_entry *entry)
 static void drop_victim(struct evict_entry *victim, void *context UNUSED)
 {
     owner_of(victim)->shelf->evictions++;
+    owner_of(victim)->shelf->store->round_victims++;
     drop(owner_of(victim));
 }
 
@@ -138,6 +142,8 @@ static uint64_t *chosen_bytes(struct shelf *shelf)
 static bool is_above_minimum(const struct evict_entry *resident, void *context UNUSED)
 {
     struct shelf *shelf = owner_of(resident)->shelf;
+    if (!shelf->allotment.pooled) /* it is on its way to a static share */
+        return false;
     return shelf->allotment.minimum == 0 ||
            shelf->account.used >= shelf->allotment.minimum + *chosen_bytes(shelf) + resident->size;
 }
@@ -160,16 +166,16 @@ static const struct evict_filter own_or_spare_objects = {is_own_or_above_minimum
 static bool evict_for(struct shelf *shelf, const struct evict_filter *filter,
                       struct evict_entry *contender, uint64_t bytes)
 {
-    struct evict *evict = ram_home(shelf)->evict;
     shelf->store->round++;
-    return filter ? evict_make_room_among(evict, contender, bytes, filter, drop_victim, shelf)
-                  : evict_make_room(evict, contender, bytes, drop_victim, shelf);
+    shelf->store->round_victims = 0;
+    return evict_make_some_room(ram_home(shelf)->evict, contender, bytes, filter, drop_victim,
+                                shelf);
 }
 
 static bool evict_from_home(struct shelf *shelf, struct evict_entry *contender, uint64_t excess,
                             uint64_t incoming)
 {
-    if (!shelf->allotment.pooled || !shelf->store->pool_has_minimums)
+    if (!shelf->allotment.pooled || !shelf->store->pool_is_guarded)
         return evict_for(shelf, NULL, contender, excess);
     /* Within its minimum a site takes back what it had lent, whatever that is worth. */
     if (shelf->account.used + incoming <= shelf->allotment.minimum &&
@@ -183,27 +189,63 @@ static uint64_t goal(uint64_t used, uint64_t limit)
     return used > limit + EXCESS_PER_CALL ? used - EXCESS_PER_CALL : limit;
 }
 
-/* The loops are needed because a victim that is still being sent frees nothing yet. */
-bool ram_make_room(struct shelf *shelf, struct object *contender, uint64_t bytes)
+/* The loops are needed because a victim that is still being sent frees nothing yet, and because a
+ * round evicts one batch at most. Unless `thorough`, a full batch ends each. */
+static enum room make_room(struct shelf *shelf, struct object *contender, uint64_t bytes,
+                           bool thorough)
 {
     struct partition *home = ram_home(shelf);
     if (!shelf->open || bytes > shelf->allotment.limit)
-        return false;
+        return ROOM_REFUSED;
     struct evict_entry *entry =
         contender && ram_policy_of(contender) == home->evict ? &contender->usage : NULL;
+    enum room room = ROOM_MADE;
 
     bool capped = shelf->allotment.pooled && shelf->allotment.limit < home->limit;
     uint64_t limit = goal(shelf->account.used, shelf->allotment.limit);
-    for (uint64_t needed; capped && (needed = shelf->account.used + bytes) > limit;) {
+    for (uint64_t needed;
+         capped && room == ROOM_MADE && (needed = shelf->account.used + bytes) > limit;) {
         if (!evict_for(shelf, &own_objects, entry, needed - limit))
-            return false;
+            return ROOM_REFUSED;
+        if (!thorough && shelf->store->round_victims == EVICT_BATCH) {
+            room = ROOM_PROMISED;
+            bytes -= MIN(bytes, needed - limit); /* its own objects will make that much */
+        }
     }
     limit = goal(ram_partition_bytes(home), home->limit);
     for (uint64_t needed; (needed = ram_partition_bytes(home) + bytes) > limit;) {
         if (!evict_from_home(shelf, entry, needed - limit, bytes))
-            return false;
+            return ROOM_REFUSED;
+        if (!thorough && shelf->store->round_victims == EVICT_BATCH)
+            return ROOM_PROMISED;
     }
-    return true;
+    return room;
+}
+
+bool ram_make_room(struct shelf *shelf, struct object *contender, uint64_t bytes)
+{
+    return make_room(shelf, contender, bytes, true) == ROOM_MADE;
+}
+
+/* What the other sites of the pool hold within their minimums. */
+static uint64_t guarded_from(const struct shelf *shelf)
+{
+    uint64_t bytes = 0;
+    struct shelf *other;
+    LIST_FOREACH (other, &shelf->store->shelves, link) {
+        if (other != shelf && other->open)
+            bytes += MIN(other->account.used, other->allotment.minimum);
+    }
+    return bytes;
+}
+
+enum room ram_begin_room(struct shelf *shelf, struct object *contender, uint64_t bytes)
+{
+    struct store *store = shelf->store;
+    if (bytes >= LARGE_OBJECT && shelf->allotment.pooled && store->pool_is_guarded &&
+        bytes + guarded_from(shelf) > store->pool.limit)
+        return ROOM_REFUSED;
+    return make_room(shelf, contender, bytes, false);
 }
 
 /* Admission. */
@@ -275,12 +317,18 @@ static struct object *clear_place(struct object *rival, struct object *predecess
     return predecessor;
 }
 
+/* Two objects that have escaped the same purge have its stamp. */
+static bool is_later(const struct object *a, const struct object *b)
+{
+    return a->begun != b->begun ? a->begun > b->begun : a->freshness.born > b->freshness.born;
+}
+
 void ram_insert(struct object *object, struct object *predecessor)
 {
     struct shelf *shelf = object->shelf;
     struct object *rival = index_rival(shelf->store->index, object);
     /* A slow fetch must not undo a later one. */
-    bool outdated = rival && rival != predecessor && rival->begun > object->begun &&
+    bool outdated = rival && rival != predecessor && is_later(rival, object) &&
                     span_equal(object_variant(rival), object_variant(object));
     if (outdated || !shelf->open) {
         object->residence = RESIDENCE_NONE;

@@ -34,6 +34,15 @@ void ram_refuse(struct object *candidate);
  * which is a candidate or a resident. */
 bool ram_make_room(struct shelf *shelf, struct object *contender, uint64_t bytes);
 
+enum room {
+    ROOM_REFUSED,
+    ROOM_PROMISED, /* the contender is worth it, but most of the victims are still there */
+    ROOM_MADE,
+};
+
+/* ram_make_room, in a time that does not grow with `bytes`. */
+enum room ram_begin_room(struct shelf *shelf, struct object *contender, uint64_t bytes);
+
 /* Stores a settled object, which is a candidate unless `predecessor` is resident. */
 void ram_insert(struct object *object, struct object *predecessor);
 

@@ -136,6 +136,17 @@ enum miss_kind store_miss_kind(const struct object *fill)
     return kind;
 }
 
+static enum room find_room(struct object *fill, struct object *predecessor, uint64_t bytes,
+                           bool first)
+{
+    struct object *contender = ram_holds(predecessor) ? predecessor : fill;
+    if (first)
+        return ram_begin_room(fill->shelf, contender, bytes);
+    bool promised = object_progress(fill).length != LENGTH_UNKNOWN;
+    return ram_make_room(fill->shelf, promised ? NULL : contender, bytes) ? ROOM_MADE
+                                                                          : ROOM_REFUSED;
+}
+
 bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length)
 {
     struct shelf *shelf = fill->shelf;
@@ -145,16 +156,16 @@ bool store_reserve(struct object *fill, struct object *predecessor, uint64_t len
         return true;
 
     lock(shelf);
-    fill->usage.size = object_footprint(fill) + length;
-    if (fill->residence == RESIDENCE_NONE)
+    fill->usage.size = MAX(fill->usage.size, object_footprint(fill) + length);
+    bool first = fill->residence == RESIDENCE_NONE;
+    if (first)
         ram_nominate(fill);
-    bool reserved =
-        needed <= shelf->allotment.limit &&
-        ram_make_room(shelf, ram_holds(predecessor) ? predecessor : fill, needed - charge);
-    if (reserved)
+    bool fits = needed <= shelf->allotment.limit;
+    enum room room = fits ? find_room(fill, predecessor, needed - charge, first) : ROOM_REFUSED;
+    if (room == ROOM_MADE)
         body_set_charge(fill->body, &shelf->account, needed);
     unlock(shelf);
-    return reserved;
+    return room != ROOM_REFUSED;
 }
 
 /* Judged under the lock, so that no sweep can pass between the verdict and the insertion. */

@@ -95,11 +95,12 @@ void store_arrange(struct store *store, struct shelf *const *shelves,
     LIST_FOREACH (shelf, &store->shelves, link)
         shelf->open = false;
     ram_set_limit(&store->pool, pool);
-    store->pool_has_minimums = false;
+    store->pool_is_guarded = false;
     for (size_t i = 0; i < count; i++) {
         shelves[i]->open = true;
         ram_allot(shelves[i], allotments[i]);
-        store->pool_has_minimums |= allotments[i].minimum > 0;
+        store->pool_is_guarded |=
+            allotments[i].pooled ? allotments[i].minimum > 0 : shelves[i]->strays > 0;
     }
     /* What a closed shelf still holds must not push out the pool's live content. */
     LIST_FOREACH (shelf, &store->shelves, link) {

@@ -106,9 +106,10 @@ double store_frequency(struct object *object);
 /* Why an object that has just been fetched was not here. Ask before store_reserve. */
 enum miss_kind store_miss_kind(const struct object *fill);
 
-/* Makes room for an object being filled, with `length` bytes of body; call again if it outgrows
- * that. False if it is not worth what it would evict. `predecessor` is the stale copy that it will
- * replace, if any. A fill ends in store_commit or store_abandon. */
+/* Makes room for an object being filled, with `length` bytes of body: first for all that is
+ * expected, and then before each addition, since room that takes many victims is made only as the
+ * bytes arrive. False if it is not worth what it would evict. `predecessor` is the stale copy that
+ * it will replace, if any. A fill ends in store_commit or store_abandon. */
 bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length);
 void store_commit(struct object *fill, struct object *predecessor);
 void store_abandon(struct object *fill);
