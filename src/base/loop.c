@@ -15,6 +15,9 @@ struct loop {
     atomic_bool stopping;
     bool has_thread;
     pthread_t thread;
+    bool runs_down;
+    void (*last)(void *context);
+    void *last_context;
 
     pthread_mutex_t lock;
     TAILQ_HEAD(, task) tasks;
@@ -111,9 +114,14 @@ void loop_run(struct loop *loop)
     current_loop = NULL;
 }
 
-static void *run_thread(void *loop)
+static void *run_thread(void *context)
 {
+    struct loop *loop = context;
     loop_run(loop);
+    if (loop->runs_down)
+        run_tasks(loop);
+    if (loop->last)
+        loop->last(loop->last_context);
     return NULL;
 }
 
@@ -130,6 +138,14 @@ void loop_stop(struct loop *loop)
     if (loop->has_thread)
         pthread_join(loop->thread, NULL);
     loop->has_thread = false;
+}
+
+void loop_stop_after(struct loop *loop, void (*last)(void *context), void *context)
+{
+    loop->runs_down = true;
+    loop->last = last;
+    loop->last_context = context;
+    loop_stop(loop);
 }
 
 void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task))

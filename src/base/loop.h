@@ -24,6 +24,10 @@ bool loop_start(struct loop *loop, const char *thread_name);
  * loop as its own. */
 void loop_stop(struct loop *loop);
 
+/* loop_stop, but the thread first runs the tasks that have been posted, and then `last`, if given.
+ */
+void loop_stop_after(struct loop *loop, void (*last)(void *context), void *context);
+
 struct task {
     void (*run)(struct task *task);
     struct loop *loop;

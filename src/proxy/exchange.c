@@ -3,12 +3,10 @@
 #include "base/clock.h"
 #include "origin/transfer.h"
 #include "proxy/access_log.h"
+#include "proxy/lookup.h"
 #include "proxy/purge.h"
 #include "proxy/scheme.h"
 #include "rules/validation.h"
-
-/* One wait to learn that a key varies, and one for the right variant. */
-#define WAIT_LIMIT 2
 
 #define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
 
@@ -16,12 +14,6 @@ static void leave_fetch(struct exchange *exchange)
 {
     fetch_release(exchange->fetch);
     exchange->fetch = NULL;
-}
-
-static void forget_stale(struct exchange *exchange)
-{
-    object_release(exchange->stale);
-    exchange->stale = NULL;
 }
 
 /* Replying. */
@@ -39,10 +31,11 @@ static void announce_reply(struct exchange *exchange)
                            exchange->reply.status,
                            clock_steady_microseconds() - exchange->started_precisely);
     forget_stale(exchange);
+    forget_load(exchange);
     exchange->state = reply_failed(&exchange->reply) ? EXCHANGE_BROKEN : EXCHANGE_REPLYING;
 }
 
-static void reply_with_fault(struct exchange *exchange, const struct fault *fault)
+void reply_with_fault(struct exchange *exchange, const struct fault *fault)
 {
     exchange->status =
         (struct cache_status){.result = fault->status < 400 ? RESULT_LOCAL : RESULT_ERROR,
@@ -55,8 +48,6 @@ static void reply_with_fault(struct exchange *exchange, const struct fault *faul
     receipt_withdraw(&exchange->receipt);
     announce_reply(exchange);
 }
-
-static bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board);
 
 static void shape(struct exchange *exchange)
 {
@@ -86,9 +77,8 @@ static void append_age(struct exchange *exchange, int64_t now)
     buffer_append(&reply->extra, SPAN("\r\n"));
 }
 
-/* Replies with the copy that the last look in the store found. */
-static void reply_from_store(struct exchange *exchange, enum result result, const char *detail,
-                             int64_t now)
+void reply_from_store(struct exchange *exchange, enum result result, const char *detail,
+                      int64_t now)
 {
     exchange->status.result = result;
     exchange->status.detail = detail;
@@ -96,133 +86,6 @@ static void reply_from_store(struct exchange *exchange, enum result result, cons
     exchange->stale = NULL;
     append_age(exchange, now);
     shape(exchange);
-}
-
-/* Looking up. */
-
-static struct fetch_order order_for(const struct exchange *exchange, enum fetch_kind kind)
-{
-    return (struct fetch_order){
-        .kind = kind,
-        .errand = &exchange->errand,
-        .stale = exchange->stale,
-        .variant = buffer_span(&exchange->selector.variant),
-        .upload = exchange->upload,
-    };
-}
-
-static void wait_for(struct exchange *exchange, struct fetch *fetch, enum fetch_kind kind,
-                     bool leads)
-{
-    exchange->state = EXCHANGE_WAITING;
-    exchange->fetch = fetch;
-    exchange->fetch_kind = kind;
-    exchange->leads = leads;
-    fetch_attach_reader(fetch, &exchange->reply.reader, exchange->wake);
-}
-
-static bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board)
-{
-    struct fetch_order order = order_for(exchange, kind);
-    struct fetch *fetch = fetch_start(&order, board);
-    if (fetch)
-        wait_for(exchange, fetch, kind, true);
-    return fetch != NULL;
-}
-
-/* Leaves what the store has for this request, if anything, in `stale`. */
-static enum reuse consult_store(struct exchange *exchange, int64_t now)
-{
-    const struct errand *errand = &exchange->errand;
-    bool known;
-    forget_stale(exchange);
-    exchange->stale = shelf_find(errand->tenant->shelf, errand->key, &exchange->selector, &known);
-    if (!exchange->stale) {
-        exchange->status.forward = known ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
-        return REUSE_NOT_STALE;
-    }
-    enum reuse reuse = freshness_judge(&exchange->stale->freshness, &errand->demand, now);
-    exchange->status.forward = reuse == REUSE_NOT_STALE ? FORWARD_STALE : FORWARD_REQUEST;
-    if (reuse == REUSE_NOT_AUTHORIZED)
-        forget_stale(exchange);
-    return reuse;
-}
-
-static struct flight *find_flight(struct exchange *exchange, struct board *board, int64_t now)
-{
-    const struct errand *errand = &exchange->errand;
-    return board_find(board, errand->key, errand->demand.authorized, &exchange->selector, now);
-}
-
-/* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
-static enum reuse revalidate_behind(struct exchange *exchange, int64_t now)
-{
-    struct board *board = errand_lock_board(&exchange->errand);
-    enum reuse reuse = consult_store(exchange, now);
-    if (reuse == REUSE_WHILE_REVALIDATING && !exchange->errand.demand.directives.no_store &&
-        !find_flight(exchange, board, now)) {
-        struct fetch_order order = order_for(exchange, FETCH_SHARED);
-        fetch_start(&order, board);
-    }
-    board_unlock(board);
-    return reuse;
-}
-
-static enum fetch_kind choose_fetch(const struct exchange *exchange, const struct board *board,
-                                    int64_t now)
-{
-    const struct errand *errand = &exchange->errand;
-    const struct demand *demand = &errand->demand;
-    if (demand->directives.no_store ||
-        (demand->authorized && errand->request.method == METHOD_HEAD))
-        return FETCH_AS_SENT;
-    if (board_is_unshareable(board, errand->key, demand->authorized, now))
-        return exchange->stale ? FETCH_ALONE : FETCH_AS_SENT;
-    bool must_ask = demand->directives.no_cache || demand->policy->coherence == COHERENCE_VALIDATE;
-    return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
-}
-
-/* Joins or starts a fetch, unless one has just ended and the store now has the answer. */
-static enum reuse go_to_origin(struct exchange *exchange, int64_t now)
-{
-    struct board *board = errand_lock_board(&exchange->errand);
-    enum reuse reuse = consult_store(exchange, now);
-    if (!reuse_allowed(reuse)) {
-        enum fetch_kind kind = choose_fetch(exchange, board, now);
-        struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, now) : NULL;
-        if (flight)
-            wait_for(exchange, fetch_follow(flight), kind, false);
-        else
-            lead(exchange, kind, board);
-    }
-    board_unlock(board);
-    return reuse;
-}
-
-static void look_up(struct exchange *exchange, int64_t now)
-{
-    bool may_fetch = !exchange->errand.demand.directives.only_if_cached;
-    enum reuse reuse = consult_store(exchange, now);
-    if (exchange->stale)
-        store_touch(exchange->stale);
-    if (reuse == REUSE_WHILE_REVALIDATING)
-        reuse = revalidate_behind(exchange, now);
-    if (!reuse_allowed(reuse) && may_fetch)
-        reuse = go_to_origin(exchange, now);
-    if (exchange->fetch)
-        return;
-
-    exchange->status.forward = FORWARD_NONE;
-    if (reuse == REUSE_FRESH)
-        reply_from_store(exchange, RESULT_HIT, "ram", now);
-    else if (reuse == REUSE_WHILE_REVALIDATING)
-        reply_from_store(exchange, RESULT_STALE, "stale-while-revalidate", now);
-    else if (reuse == REUSE_STALE_BY_REQUEST)
-        reply_from_store(exchange, RESULT_STALE, "max-stale", now);
-    else if (may_fetch)
-        reply_with_fault(exchange, OUT_OF_MEMORY);
-    else
-        reply_with_fault(exchange, FAULT(504, "only-if-cached", "No stored response will do."));
 }
 
 /* Waiting. */
@@ -280,6 +143,7 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
         exchange->waits = usable || purged ? exchange->waits + 1 : WAIT_LIMIT;
         exchange->status.origin_status = 0;
         body_detach(&exchange->reply.reader);
+        forget_load(exchange);
         look_up(exchange, now);
         return;
     }
@@ -413,10 +277,15 @@ void exchange_start(struct exchange *exchange)
         reply_with_fault(exchange, OUT_OF_MEMORY);
 }
 
+static bool has_head(const struct exchange *exchange)
+{
+    return exchange->state >= EXCHANGE_REPLYING;
+}
+
 void exchange_fail(struct exchange *exchange, const struct fault *fault)
 {
     exchange_end_upload(exchange, BODY_CUT);
-    if (exchange->state == EXCHANGE_WAITING || exchange->state == EXCHANGE_SHAPING)
+    if (!has_head(exchange))
         reply_with_fault(exchange, fault);
     else if (exchange->status.result != RESULT_ERROR)
         exchange->state = EXCHANGE_BROKEN;
@@ -426,9 +295,12 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
     if (exchange->receipt.store && exchange->receipt.finished)
         acknowledge_purge(exchange);
+    if (exchange->state == EXCHANGE_LOADING && exchange->load->done)
+        look_up(exchange, clock_wall());
     if (exchange->state == EXCHANGE_SHAPING)
         shape(exchange);
-    if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.left_behind)
+    if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.left_behind &&
+        !reply_turn_to_disk(&exchange->reply))
         start_over_alone(exchange);
     while (exchange->fetch) {
         struct fetch *fetch = exchange->fetch;
@@ -444,7 +316,7 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
             take_second_outcome(exchange, outcome);
         fetch_release(fetch);
     }
-    return exchange->state != EXCHANGE_WAITING && exchange->state != EXCHANGE_SHAPING;
+    return has_head(exchange);
 }
 
 enum body_state exchange_peek(struct exchange *exchange, struct slice *slice)
@@ -496,6 +368,7 @@ void exchange_end(struct exchange *exchange, bool complete)
     exchange_end_upload(exchange, BODY_CUT);
     leave_fetch(exchange);
     forget_stale(exchange);
+    forget_load(exchange);
     reply_free(&exchange->reply);
     buffer_free(&exchange->key);
     buffer_free(&exchange->selector.variant);

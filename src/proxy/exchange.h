@@ -7,9 +7,12 @@
 #include "proxy/cache_status.h"
 #include "proxy/fetch.h"
 #include "proxy/reply.h"
+#include "store/disk/load.h"
 
+/* From REPLYING on, the reply has its head. */
 enum exchange_state {
     EXCHANGE_WAITING, /* for a fetch's outcome, or for a purge to be safe */
+    EXCHANGE_LOADING, /* a copy from disk */
     EXCHANGE_SHAPING, /* for enough of a body to answer a range */
     EXCHANGE_REPLYING,
     EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
@@ -29,6 +32,9 @@ struct exchange {
 
     struct selector selector;
     struct object *stale; /* a stored copy that needs the origin's word */
+    bool stale_is_in_ram;
+    struct load *load; /* the last look at the disk */
+    unsigned loads;
     struct fetch *fetch;
     enum fetch_kind fetch_kind;
     bool leads;     /* the fetch was made from this request */

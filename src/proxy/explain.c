@@ -1,27 +1,59 @@
 #include "proxy/explain.h"
 
 #include "proxy/purge.h"
+#include "store/disk/walk.h"
+
+#define LARGEST_RACK_SEARCHED 20000
 
 struct search {
     struct explanation *explanation;
     struct purge wanted;
 };
 
-static bool collect(void *context, struct object *object)
+static bool is_same_copy(const struct object *a, const struct object *b)
 {
-    struct search *search = context;
+    return span_equal(object_key(a), object_key(b)) &&
+           span_equal(object_variant(a), object_variant(b));
+}
+
+/* A copy that is in both tiers is shown as RAM's. */
+static bool collect(struct search *search, struct object *object, const char *tier,
+                    double frequency)
+{
     struct explanation *explanation = search->explanation;
     struct key_parts parts = key_split(object_key(object));
     if (!span_equal(parts.target, search->wanted.text) ||
         (search->wanted.host.length > 0 && !span_equal(parts.host, search->wanted.host)))
         return true;
     for (size_t i = 0; i < explanation->copy_count; i++) {
-        if (explanation->copies[i].object == object)
+        if (is_same_copy(explanation->copies[i].object, object))
             return true;
     }
-    explanation->copies[explanation->copy_count++] =
-        (struct copy){object_retain(object), "ram", store_frequency(object)};
-    return explanation->copy_count < EXPLAINED_COPY_LIMIT;
+    if (explanation->copy_count == EXPLAINED_COPY_LIMIT)
+        return false;
+    explanation->copies[explanation->copy_count++] = (struct copy){
+        object_retain(object), tier, frequency > 0 ? frequency : store_frequency(object)};
+    return true;
+}
+
+static bool collect_from_ram(void *search, struct object *object)
+{
+    return collect(search, object, "ram", 0);
+}
+
+static bool collect_from_disk(void *search, struct object *object, double frequency)
+{
+    return collect(search, object, "disk", frequency);
+}
+
+/* A large rack is not read through, so of its copies only those of the likeliest key are found. */
+static void search_disk(struct search *search, struct disk *disk, struct rack *rack,
+                        struct span key)
+{
+    struct disk_visitor visitor = {.visit = collect_from_disk, .context = search};
+    rack_visit_key(rack, key, &visitor);
+    if (rack_figures(rack).objects <= LARGEST_RACK_SEARCHED)
+        disk_walk(disk, rack, &visitor);
 }
 
 static struct span first_exact_host(const struct site *site)
@@ -53,11 +85,15 @@ const struct fault *explain(struct explanation *explanation, struct proxy *proxy
     if (!fault) {
         struct span target = search.wanted.text;
         explanation->policy = site_policy(site, target_path(target));
-        shelf_each(tenant->shelf, collect, &search);
-        if (explanation->copy_count > 0 && search.wanted.host.length == 0)
+        append_key(&explanation->key, site, url, target);
+        shelf_each(tenant->shelf, collect_from_ram, &search);
+        if (shelf_rack(tenant->shelf))
+            search_disk(&search, store_disk(proxy->store), shelf_rack(tenant->shelf),
+                        buffer_span(&explanation->key));
+        if (explanation->copy_count > 0 && search.wanted.host.length == 0) {
+            buffer_clear(&explanation->key);
             buffer_append(&explanation->key, object_key(explanation->copies[0].object));
-        else
-            append_key(&explanation->key, site, url, target);
+        }
         explanation->reason =
             explanation->policy->cache
                 ? refusal_name(flights_last_refusal(proxy->flights, tenant->seed, target))

@@ -197,7 +197,7 @@ static void take_final_head(struct fetch *fetch, const struct response *response
         fill_decide(&fetch->fill, &fetch->outcome, now);
     else
         fetch->outcome.refusal = REFUSAL_METHOD;
-    if (!fetch->fill.object)
+    if (!fetch->fill.intake.object)
         body_stream(fetch->body);
     fetch->state = FETCH_RECEIVING;
     publish(fetch);
@@ -231,9 +231,9 @@ static bool on_data(void *context, struct span bytes)
     if (fetch->state != FETCH_RECEIVING)
         return false;
     errand_count(&fetch->errand, COUNTER_ORIGIN_BYTES, bytes.length);
-    bool was_storing = fetch->fill.object;
+    bool was_storing = fetch->fill.intake.object;
     fill_grow(&fetch->fill, bytes.length);
-    if (was_storing && !fetch->fill.object)
+    if (was_storing && !fetch->fill.intake.object)
         task_post(&fetch->attend);
     if (!body_append(fetch->body, bytes))
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
@@ -302,7 +302,7 @@ static bool is_wanted(struct fetch *fetch)
     if (fetch->upload.body && body_progress(fetch->upload.body).state == BODY_CUT)
         return false;
     if (fetch->state == FETCH_RECEIVING)
-        return fetch->fill.object || body_reader_count(fetch->body) > 0;
+        return fetch->fill.intake.object || body_reader_count(fetch->body) > 0;
     return fetch_kind_is_whole(fetch->kind) || !method_is_safe(fetch->errand.request.method) ||
            body_reader_count(fetch->body) > 0;
 }
@@ -338,7 +338,8 @@ static void on_patience_spent(struct timer *timer)
         complain(fetch, &origin_busy, "A request waited connect_timeout for its turn.");
         end(fetch, &origin_busy);
     } else {
-        body_leave_laggards(fetch->body);
+        if (!fetch->fill.intake.streams) /* the disk sees to its own */
+            body_leave_laggards(fetch->body);
         timer_set(timer, LAGGARD_PATIENCE);
     }
 }

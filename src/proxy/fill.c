@@ -27,21 +27,17 @@ static bool would_displace_usable_copy(const struct fill *fill, const struct out
 }
 
 /* Requests that shared the fetch speak for the object as hits would have. */
-static void count_followers(struct fill *fill, struct object *object)
+static void count_followers(struct fill *fill)
 {
     for (size_t i = 0; i < MIN(fill->followers, FOLLOWERS_COUNTED); i++)
-        store_touch(object);
+        store_touch(fill->intake.object);
     fill->followers = 0;
 }
 
 static bool reserve(struct fill *fill, struct object *object)
 {
     int64_t length = object_progress(object).length;
-    if (store_reserve(object, fill->stale, (uint64_t)MAX(length, 0))) {
-        fill->object = object;
-        return true;
-    }
-    return false;
+    return intake_begin(&fill->intake, object, fill->stale, (uint64_t)MAX(length, 0));
 }
 
 /* Whether waiters may have the response, were it stored. Their requests came no later than about
@@ -65,10 +61,10 @@ static bool foretells(const struct outcome *outcome)
 static void update_store(struct fill *fill, struct outcome *outcome)
 {
     if (outcome->refusal == REFUSAL_NONE && outcome->renewed)
-        store_renew(outcome->object, fill->stale);
-    else if (fill->stale && !fill->object &&
+        intake_renew(outcome->object, fill->stale);
+    else if (fill->stale && !fill->intake.object &&
              refusal_supersedes(outcome->refusal, outcome->origin_status))
-        store_remove(fill->stale);
+        intake_withdraw(fill->stale);
 }
 
 static void update_board(struct fill *fill, struct board *board, const struct outcome *outcome,
@@ -77,13 +73,13 @@ static void update_board(struct fill *fill, struct board *board, const struct ou
     struct flight *flight = &fill->flight;
     if (foretells(outcome))
         board_note_sharing(board, flight->key, flight->authorized, outcome->shared, now);
-    if (!fill->object) {
+    if (!fill->intake.object) {
         board_remove(flight);
         return;
     }
-    flight->object = fill->object;
-    flight->variant = object_variant(fill->object);
-    flight->open_until = outcome->shared ? freshness_usable_until(&fill->object->freshness,
+    flight->object = fill->intake.object;
+    flight->variant = object_variant(fill->intake.object);
+    flight->open_until = outcome->shared ? freshness_usable_until(&fill->intake.object->freshness,
                                                                   fill->errand->demand.policy)
                                          : 0;
 }
@@ -98,11 +94,10 @@ static void note_refusal(const struct fill *fill, enum refusal refusal)
 }
 
 /* With the board locked. */
-static void abandon(struct fill *fill, struct object *object)
+static void abandon(struct fill *fill, bool whole)
 {
-    count_followers(fill, object);
-    store_abandon(object);
-    fill->object = NULL;
+    count_followers(fill);
+    intake_abandon(&fill->intake, whole);
 }
 
 void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
@@ -122,10 +117,10 @@ void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
     if (outcome->refusal == REFUSAL_NONE && fill->flight.invalidated)
         outcome->refusal = REFUSAL_INVALIDATED;
     if (wants_room && outcome->refusal != REFUSAL_NONE)
-        abandon(fill, outcome->object);
+        abandon(fill, false);
     /* A body that is not kept is shared only if no reader of it can hold up another. */
     struct body_progress progress = object_progress(outcome->object);
-    bool unpaced = fill->object || outcome->renewed ||
+    bool unpaced = fill->intake.object || outcome->renewed ||
                    (progress.length != LENGTH_UNKNOWN && progress.length <= (int64_t)STREAM_WINDOW);
     outcome->shared = reusable && unpaced;
     update_store(fill, outcome);
@@ -136,21 +131,21 @@ void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
 
 void fill_grow(struct fill *fill, size_t count)
 {
-    struct object *object = fill->object;
+    struct object *object = fill->intake.object;
     if (!object)
         return;
     uint64_t length = body_progress(object->body).arrived + count;
     bool fits = length <= fill->errand->demand.policy->max_object_size;
-    if (fits && store_reserve(object, fill->stale, length))
+    if (fits && intake_grow(&fill->intake, length))
         return;
 
     struct board *board = errand_lock_board(fill->errand);
     board_note_sharing(board, fill->flight.key, fill->flight.authorized, false, clock_wall());
     board_remove(&fill->flight);
-    abandon(fill, object);
+    abandon(fill, false);
     board_unlock(board);
     if (fill->stale)
-        store_remove(fill->stale);
+        intake_withdraw(fill->stale);
     body_stream(object->body);
     note_refusal(fill, fits ? REFUSAL_NO_ROOM : REFUSAL_TOO_LARGE);
 }
@@ -160,13 +155,12 @@ void fill_end(struct fill *fill, bool whole)
     if (!fill->flight.listed)
         return;
     struct board *board = errand_lock_board(fill->errand);
-    if (fill->object && whole && !fill->flight.invalidated) {
-        count_followers(fill, fill->object);
-        store_commit(fill->object, fill->stale);
-    } else if (fill->object) {
-        abandon(fill, fill->object);
+    if (fill->intake.object && whole && !fill->flight.invalidated) {
+        count_followers(fill);
+        intake_commit(&fill->intake);
+    } else if (fill->intake.object) {
+        abandon(fill, whole);
     }
-    fill->object = NULL;
     board_remove(&fill->flight);
     board_unlock(board);
 }

@@ -4,14 +4,15 @@
 
 #include "proxy/errand.h"
 #include "proxy/outcome.h"
+#include "store/intake.h"
 
 struct fill {
     struct flight flight;
     size_t followers; /* under the board's lock */
 
     const struct errand *errand;
-    struct object *stale;  /* the copy that this will replace, or NULL */
-    struct object *object; /* while room is reserved for it */
+    struct object *stale; /* the copy that this will replace, or NULL */
+    struct intake intake;
 };
 
 /* Puts the fill on its board, which the caller has locked. */

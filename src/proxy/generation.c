@@ -17,12 +17,13 @@ static struct tenant *tenant_create(const struct site *site, struct store *store
     if (!tenant)
         return NULL;
     tenant->affinity = created++;
-    tenant->seed = created * UINT64_C(0x9e3779b97f4a7c15); /* odd, so no two are the same */
     tenant->shelf = shelf_create(store, site->name);
     tenant->counters = counters_create(worker_count);
     gate_init(&tenant->gate);
-    if (tenant->shelf && tenant->counters)
+    if (tenant->shelf && tenant->counters) {
+        tenant->seed = shelf_seed(tenant->shelf);
         return tenant;
+    }
     tenant_destroy(tenant);
     return NULL;
 }

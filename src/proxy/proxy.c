@@ -4,6 +4,7 @@
 
 #include "proxy/access_log.h"
 #include "proxy/fetch.h"
+#include "store/disk/load.h"
 
 struct proxy *proxy_create(const struct config *config, size_t worker_count, struct buffer *errors)
 {
@@ -104,13 +105,16 @@ bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct 
     *worker = (struct proxy_worker){
         .proxy = proxy, .loop = loop, .index = index, .origins = origin_client_create(loop)};
     renew_lease(worker);
-    return worker->origins && worker->lease;
+    struct disk *disk = store_disk(proxy->store);
+    worker->loader = disk ? loader_create(disk, loop) : NULL;
+    return worker->origins && worker->lease && (worker->loader || !disk);
 }
 
 void proxy_worker_finish(struct proxy_worker *worker)
 {
     while (!LIST_EMPTY(&worker->fetches))
         fetch_cancel(LIST_FIRST(&worker->fetches));
+    loader_destroy(worker->loader);
     origin_client_destroy(worker->origins);
     lease_release(worker->lease);
 }

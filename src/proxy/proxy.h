@@ -36,6 +36,7 @@ struct proxy_worker {
     struct loop *loop;
     size_t index;
     struct origin_client *origins;
+    struct loader *loader; /* NULL with no disk tier */
     struct lease *lease;
     LIST_HEAD(, fetch) fetches;
 };

@@ -5,6 +5,7 @@
 #include "base/hash.h"
 #include "http/date.h"
 #include "rules/validation.h"
+#include "store/disk/feed.h"
 
 /* How much of a body a client waits through to reach its range. */
 #define SKIP_LIMIT (4 * MIB)
@@ -60,16 +61,29 @@ static void add_text(struct reply *reply, size_t start)
     add_segment(reply, start, reply->text.length, true);
 }
 
+/* Text lies between the body's segments, so look on to where the body is next needed. */
+static const struct segment *next_of_body(const struct reply *reply)
+{
+    for (size_t i = reply->segment; i < reply->segment_count && reply->reader.body; i++) {
+        if (!reply->segments[i].is_text)
+            return &reply->segments[i];
+    }
+    return NULL;
+}
+
 void reply_resume(struct reply *reply)
 {
-    /* Text lies between the body's segments, so look on to where the body is next needed. */
-    for (size_t i = reply->segment; i < reply->segment_count && reply->reader.body; i++) {
-        if (!reply->segments[i].is_text) {
-            body_seek(&reply->reader, reply->segments[i].start);
-            return;
-        }
-    }
-    body_detach(&reply->reader);
+    const struct segment *next = next_of_body(reply);
+    if (next)
+        body_seek(&reply->reader, next->start);
+    else
+        body_detach(&reply->reader);
+}
+
+bool reply_turn_to_disk(struct reply *reply)
+{
+    const struct segment *next = next_of_body(reply);
+    return next && feed_reader(&reply->reader, next->start, next->end);
 }
 
 static void finish(struct reply *reply, const struct request *request, int status)
@@ -199,7 +213,8 @@ static enum shaping shape_range(struct reply *reply, const struct request *reque
     enum range_verdict verdict = ranges_parse(range, (uint64_t)progress.length, &ranges);
     if (verdict == RANGE_UNSATISFIABLE)
         return send_unsatisfiable(reply, request, progress.length);
-    if (verdict == RANGE_IGNORED || (!progress.kept && !ascend(&ranges))) {
+    bool can_go_back = progress.kept || body_backing(reply->object->body);
+    if (verdict == RANGE_IGNORED || (!can_go_back && !ascend(&ranges))) {
         send_whole(reply, request, progress.length);
         return SHAPED;
     }

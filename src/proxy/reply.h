@@ -64,6 +64,9 @@ bool reply_declare_length(struct reply *reply);
 enum body_state reply_peek(struct reply *reply, struct slice *slice);
 void reply_consume(struct reply *reply, size_t count);
 
+/* For a reader that has been left behind: goes on from the disk. False if that cannot be. */
+bool reply_turn_to_disk(struct reply *reply);
+
 /* Goes on from where it was, with `reader` attached to another body of the same bytes. */
 void reply_resume(struct reply *reply);
 

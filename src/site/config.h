@@ -53,6 +53,8 @@ struct server_settings {
 struct cache_settings {
     uint64_t ram;
     enum evict_policy ram_policy;
+    uint64_t disk; /* 0 for no disk tier */
+    enum evict_policy disk_policy;
     char *dir;
 };
 
@@ -109,6 +111,7 @@ struct site {
     struct share ram;
     struct share ram_min;
     struct share ram_max;
+    uint64_t disk; /* 0 for no cap */
     struct network_list purge_from;
     char *token;                /* or NULL */
     uint64_t max_request_body;  /* 0 for no limit */

@@ -178,6 +178,25 @@ const struct setting settings[] = {
             "the most bytes; larder-plan(1) lists the others, and compares them on a log.",
     },
     {
+        .name = "disk",
+        IN_CACHE(disk),
+        .type = &type_size_or_zero,
+        .default_text = "0",
+        .range = {MIB, LARGEST_SIZE},
+        .needs_restart = true,
+        .help = "The size of the disk tier's file in `dir`, or 0 for no disk tier. What the file "
+                "holds is discarded by a start with 0, or with less than the file has grown to. "
+                "Each object on disk takes about 160 bytes of memory beyond `ram`.",
+    },
+    {
+        .name = "disk_policy",
+        IN_CACHE(disk_policy),
+        .type = &type_policy,
+        .default_text = "lfu-bytes",
+        .needs_restart = true,
+        .help = "What a full disk tier gives up: any policy that `ram_policy` takes.",
+    },
+    {
         .name = "dir",
         IN_CACHE(dir),
         .type = &type_path,
@@ -340,6 +359,14 @@ const struct setting settings[] = {
         .type = &type_share,
         .range = {1, LARGEST_SIZE},
         .help = "The most of the pool that a `shared` site may take: a size or a percentage.",
+    },
+    {
+        .name = "disk",
+        PER_SITE(disk),
+        .type = &type_size,
+        .default_text = "0",
+        .range = {0, LARGEST_SIZE},
+        .help = "The most of the disk tier that the site may take, or 0 for no cap.",
     },
     {
         .name = "purge_from",

@@ -148,10 +148,10 @@ uint64_t shares_allot(const struct tenancy *tenancy, struct allotment *allotment
         uint64_t claim = claim_of(site, ram);
         if (site->partition == PARTITION_SHARED) {
             uint64_t cap = site->ram_max.amount > 0 ? bytes_of(site->ram_max, ram) : pool;
-            allotments[i] = (struct allotment){true, claim, MIN(cap, pool)};
+            allotments[i] = (struct allotment){true, claim, MIN(cap, pool), site->disk};
         } else {
             bool stated = site->partition == PARTITION_STATIC && site->ram.amount > 0;
-            allotments[i] = (struct allotment){false, 0, stated ? claim : equal_share};
+            allotments[i] = (struct allotment){false, 0, stated ? claim : equal_share, site->disk};
         }
     }
     return pool;

@@ -8,6 +8,7 @@ struct allotment {
     bool pooled;      /* it shares the pool; otherwise it has a partition of its own */
     uint64_t minimum; /* that other sites cannot evict it below */
     uint64_t limit;
+    uint64_t disk; /* its cap on the disk tier, or 0 */
 };
 
 /* The sites that a node serves. */

@@ -249,7 +249,7 @@ static void build(struct builder *builder, const struct document *document)
     section_set_defaults(&builder->context, SCOPE_SITE, &builder->defaults);
     read_headings(builder, document);
     read_each(builder, SCOPES_OF_CONFIG, read_node_settings);
-    if (!config->cache.dir && config->admin.enabled)
+    if (!config->cache.dir && (config->admin.enabled || config->cache.disk > 0))
         config->cache.dir = memory_pool_copy(&config->pool, SPAN(DEFAULT_CACHE_DIR));
     /* Each kind inherits from the one before, wherever they stand in the file. */
     read_each(builder, SCOPE_DEFAULTS, read_defaults);

@@ -173,6 +173,17 @@ static void format_size(const void *field, const struct value_range *range UNUSE
 
 const struct value_type type_size = {"size", false, parse_size, format_size};
 
+static void parse_size_or_zero(const struct value_input *input, void *field)
+{
+    struct value_input any = *input;
+    any.range = &(struct value_range){.maximum = input->range->maximum};
+    uint64_t size;
+    if (read_amount(&any, &sizes, &size) && (size == 0 || check_range(input, &sizes, size)))
+        *(uint64_t *)field = size;
+}
+
+const struct value_type type_size_or_zero = {"size", false, parse_size_or_zero, format_size};
+
 static void parse_percentage(const struct value_input *input, struct span text, struct share *share)
 {
     struct span whole = take_while(&text, ascii_is_digit);

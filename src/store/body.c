@@ -17,6 +17,9 @@ struct body {
     atomic_uint references;
     atomic_bool sealed; /* kept and whole: it never changes again, so reading takes no lock */
 
+    struct disk_entry *_Atomic backing;
+    void (*release_backing)(struct disk_entry *entry);
+
     /* The producer's own. */
     uint64_t capacity;
     size_t footprint;
@@ -28,6 +31,7 @@ struct body {
     uint64_t trimmed; /* the chunks before this offset are gone */
     struct task *producer;
     bool producer_waiting;
+    bool forsaken;
     LIST_HEAD(, body_reader) readers;
     size_t reader_count;
     struct account *account;
@@ -85,6 +89,8 @@ void body_release(struct body *body)
     while (body->first)
         free_first_chunk(body);
     refund(body, body->charge);
+    if (body->backing)
+        body->release_backing(body->backing);
     pthread_mutex_destroy(&body->lock);
     free(body);
 }
@@ -140,6 +146,12 @@ void body_stream(struct body *body)
     trim(body);
     wake_readers(body, false);
     pthread_mutex_unlock(&body->lock);
+}
+
+void body_stream_from(struct body *body, uint64_t offset)
+{
+    body->progress.arrived = body->capacity = body->trimmed = offset;
+    body->progress.kept = false;
 }
 
 /* A known length is met exactly. Otherwise chunks double, so a small body wastes little. */
@@ -201,6 +213,14 @@ void body_end(struct body *body, enum body_state state)
     pthread_mutex_unlock(&body->lock);
 }
 
+void body_forsake(struct body *body)
+{
+    pthread_mutex_lock(&body->lock);
+    body->forsaken = true;
+    pthread_mutex_unlock(&body->lock);
+    body_end(body, BODY_OPEN);
+}
+
 bool body_is_backed_up(struct body *body)
 {
     pthread_mutex_lock(&body->lock);
@@ -226,6 +246,12 @@ void body_wake_readers(struct body *body)
     pthread_mutex_unlock(&body->lock);
 }
 
+static void leave_behind(struct body_reader *reader)
+{
+    reader->left_behind = true;
+    task_post(reader->wake);
+}
+
 void body_leave_laggards(struct body *body)
 {
     pthread_mutex_lock(&body->lock);
@@ -234,10 +260,8 @@ void body_leave_laggards(struct body *body)
     LIST_FOREACH (reader, &body->readers, link)
         starving |= reader->offset >= body->progress.arrived;
     LIST_FOREACH (reader, &body->readers, link) {
-        if (starving && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived) {
-            reader->left_behind = true;
-            task_post(reader->wake);
-        }
+        if (starving && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived)
+            leave_behind(reader);
     }
     pthread_mutex_unlock(&body->lock);
 }
@@ -258,6 +282,18 @@ void body_set_charge(struct body *body, struct account *account, size_t bytes)
     body->account = account;
     body->charge = bytes;
     pthread_mutex_unlock(&body->lock);
+}
+
+struct disk_entry *body_backing(const struct body *body)
+{
+    return body->backing;
+}
+
+void body_back(struct body *body, struct disk_entry *entry,
+               void (*release)(struct disk_entry *entry))
+{
+    body->release_backing = release;
+    body->backing = entry;
 }
 
 void body_attach(struct body *body, struct body_reader *reader, struct task *wake)
@@ -321,6 +357,10 @@ enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct sli
     lock_for(reader);
     const struct body_progress *progress = &reader->body->progress;
     uint64_t offset = reader->offset;
+    if (offset < reader->body->trimmed || (reader->body->forsaken && offset >= progress->arrived)) {
+        leave_behind(reader);
+        limit = 0;
+    }
     uint64_t end = offset + MIN(limit, progress->arrived - MIN(offset, progress->arrived));
     slice->count = 0;
     for (struct chunk *chunk = offset < end ? find_chunk(reader) : NULL;

@@ -2,7 +2,8 @@
  * on any thread, follow at their own offsets.
  *
  * A body starts out kept: every byte stays, and the producer never waits. Turned into a stream, it
- * frees what all readers have passed, and the producer pauses while it is backed up. */
+ * frees what all readers have passed, and the producer pauses while it is backed up. A reader
+ * that wants bytes which a stream will never give it is left behind, to get them elsewhere. */
 #pragma once
 
 #include <sys/uio.h>
@@ -15,6 +16,7 @@
 #define STREAM_WINDOW (256 * KIB)
 
 struct body;
+struct disk_entry;
 
 enum body_state {
     BODY_OPEN,
@@ -40,8 +42,10 @@ struct body_progress body_progress(struct body *body);
 
 void body_expect(struct body *body, int64_t length);
 void body_stream(struct body *body);
-bool body_append(struct body *body, struct span bytes); /* false if memory ran out */
+void body_stream_from(struct body *body, uint64_t offset); /* for a body with no bytes yet */
+bool body_append(struct body *body, struct span bytes);    /* false if memory ran out */
 void body_end(struct body *body, enum body_state state);
+void body_forsake(struct body *body); /* ends it, for readers to get the rest elsewhere */
 bool body_is_backed_up(struct body *body);
 size_t body_reader_count(struct body *body);
 void body_wake_readers(struct body *body);
@@ -55,6 +59,11 @@ size_t body_footprint(const struct body *body, uint64_t length);
 /* What the body has been charged. It refunds that as it frees its chunks. */
 size_t body_charge(struct body *body);
 void body_set_charge(struct body *body, struct account *account, size_t bytes);
+
+/* Where on disk its bytes are too, or NULL. The body calls `release` when it is freed. */
+struct disk_entry *body_backing(const struct body *body);
+void body_back(struct body *body, struct disk_entry *entry,
+               void (*release)(struct disk_entry *entry));
 
 /* For readers. */
 
@@ -87,7 +96,7 @@ static inline void slice_set(struct slice *slice, struct span bytes)
     slice->length = bytes.length;
 }
 
-/* Starts at offset 0, so a stream must not have lost its start yet. */
+/* Starts at offset 0. */
 void body_attach(struct body *body, struct body_reader *reader, struct task *wake);
 void body_detach(struct body_reader *reader);
 
@@ -95,7 +104,7 @@ void body_detach(struct body_reader *reader);
  * them. If there are none yet, the reader is woken when that changes. */
 enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct slice *slice);
 
-/* Moves a reader, possibly past what has arrived. In a stream, only forwards. */
+/* Moves a reader, possibly past what has arrived. */
 void body_seek(struct body_reader *reader, uint64_t offset);
 
 /* body_progress, and the reader is woken at the next change. */

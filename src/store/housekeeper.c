@@ -94,7 +94,8 @@ static void retire(struct store *store)
     int64_t old = (clock_wall() - PURGE_RETENTION) * 1000;
     for (struct shelf *shelf = store_next_shelf(store, NULL), *next; shelf; shelf = next) {
         next = store_next_shelf(store, shelf);
-        ledger_retire(&shelf->ledger, shelf->swept, old);
+        int64_t swept = shelf->rack ? MIN(shelf->swept, rack_swept(shelf->rack)) : shelf->swept;
+        ledger_retire(&shelf->ledger, swept, old);
         pthread_mutex_lock(&store->lock);
         if (shelf->references == 0 && shelf->object_count == 0 && shelf->account.used == 0)
             shelf_destroy(shelf);
@@ -178,7 +179,13 @@ struct housekeeper *housekeeper_create(struct store *store)
 bool store_recover(struct store *store, struct buffer *errors)
 {
     struct housekeeper *housekeeper = store->housekeeper;
+    const char *folder = store->state ? state_folder(store->state) : NULL;
+    /* The disk first: recovery forgets the purges of sites that have gone. */
+    if (folder &&
+        !(store->disk ? disk_open(store->disk, folder, errors) : disk_delete(folder, errors)))
+        return false;
     housekeeper->started = journal_recover(&housekeeper->journal, store, errors) &&
+                           (!store->disk || disk_start(store->disk)) &&
                            thread_start(&housekeeper->thread, "housekeeper", run, housekeeper);
     return housekeeper->started;
 }
@@ -216,6 +223,8 @@ bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct shelf *shel
 {
     bool entered = journal_enter(&housekeeper->journal, shelf, purge);
     housekeeper_wake(housekeeper);
+    if (shelf->store->disk)
+        disk_wake(shelf->store->disk);
     return entered;
 }
 

@@ -5,9 +5,6 @@
 
 #include "store/private.h"
 
-/* A renewal copies an inline body, which stays cheap up to here. */
-#define INLINE_LIMIT (16 * KIB)
-
 /* About one and a half buckets, and a slot with room to grow. */
 #define BOOKKEEPING 21
 
@@ -16,7 +13,7 @@ static char *append(char *out, struct span bytes)
     return bytes.length > 0 ? mempcpy(out, bytes.data, bytes.length) : out;
 }
 
-static struct object *allocate(const struct object_parts *parts, size_t inline_length)
+struct object *object_allocate(const struct object_parts *parts, size_t inline_length)
 {
     assert(parts->key.text.length <= UINT16_MAX);
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
@@ -40,7 +37,7 @@ static struct object *allocate(const struct object_parts *parts, size_t inline_l
 
 struct object *object_create(const struct object_parts *parts, struct body *body)
 {
-    struct object *object = allocate(parts, 0);
+    struct object *object = object_allocate(parts, 0);
     if (object)
         object->body = body_retain(body);
     return object;
@@ -48,10 +45,11 @@ struct object *object_create(const struct object_parts *parts, struct body *body
 
 struct object *object_settle(const struct object_parts *parts, const struct object *source)
 {
-    size_t length = object_progress(source).arrived;
-    if (length > INLINE_LIMIT)
+    struct body_progress progress = object_progress(source);
+    size_t length = progress.arrived;
+    if (length > OBJECT_INLINE_LIMIT || !progress.kept)
         return object_create(parts, source->body);
-    struct object *object = allocate(parts, length);
+    struct object *object = object_allocate(parts, length);
     if (!object)
         return NULL;
     char *out = (char *)object_inline_body(object).data;

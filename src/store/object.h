@@ -9,6 +9,9 @@
 #include "rules/key.h"
 #include "store/body.h"
 
+/* A renewal copies an inline body, which stays cheap up to here. */
+#define OBJECT_INLINE_LIMIT (16 * KIB)
+
 /* Which partition's policy knows the object: the pool's or its shelf's own. */
 enum residence {
     RESIDENCE_NONE,
@@ -56,7 +59,10 @@ struct object_parts {
 /* An object whose body may still be arriving. */
 struct object *object_create(const struct object_parts *parts, struct body *body);
 
-/* An object with the whole, kept body of `source`: copied inline if small, else shared. */
+/* An object whose inline body the caller fills in. */
+struct object *object_allocate(const struct object_parts *parts, size_t inline_length);
+
+/* An object with the whole body of `source`: copied inline if small and kept, else shared. */
 struct object *object_settle(const struct object_parts *parts, const struct object *source);
 
 /* All but the high half of the key's hash. */

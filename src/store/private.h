@@ -15,6 +15,8 @@ struct shelf {
     struct store *store;
     char *site;
     atomic_uint references;
+    uint64_t seed;
+    struct rack *rack; /* NULL with no disk tier */
     struct ledger ledger;
 
     /* Under the store's lock. */
@@ -48,14 +50,16 @@ struct shelf {
 struct store {
     struct index *index;
     struct state *state;
+    struct disk *disk; /* or NULL */
     struct housekeeper *housekeeper;
     struct partition pool;
 
     /* Guards the policies and every change to the index. Hits never take it. */
     pthread_mutex_t lock;
     LIST_HEAD(, shelf) shelves; /* only the housekeeper takes one out */
-    bool pool_is_guarded;       /* some of its residents are not for everybody to evict */
-    uint64_t round;             /* of evictions */
+    uint64_t shelves_created;
+    bool pool_is_guarded; /* some of its residents are not for everybody to evict */
+    uint64_t round;       /* of evictions */
     size_t round_victims;
     uint64_t draws;
     enum evict_policy policy;

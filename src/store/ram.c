@@ -250,14 +250,29 @@ enum room ram_begin_room(struct shelf *shelf, struct object *contender, uint64_t
 
 /* Admission. */
 
+bool ram_has_room(struct shelf *shelf, uint64_t bytes)
+{
+    struct partition *home = ram_home(shelf);
+    return shelf->open && shelf->account.used + bytes <= shelf->allotment.limit &&
+           ram_partition_bytes(home) + bytes <= home->limit;
+}
+
 void ram_nominate(struct object *object)
+{
+    ram_nominate_as(object, 0);
+}
+
+void ram_nominate_as(struct object *object, double frequency)
 {
     struct shelf *shelf = object->shelf;
     if (!ram_home(shelf)->evict)
         return;
     object->usage.key = usage_key(object);
     object->usage.size = MAX(object->usage.size, object_footprint(object));
-    evict_miss(ram_home(shelf)->evict, &object->usage);
+    if (frequency > 0)
+        evict_seed(ram_home(shelf)->evict, &object->usage, frequency);
+    else
+        evict_miss(ram_home(shelf)->evict, &object->usage);
     object->residence =
         shelf->allotment.pooled ? RESIDENCE_POOL_CANDIDATE : RESIDENCE_OWN_CANDIDATE;
 }

@@ -28,6 +28,9 @@ bool ram_remembers(const struct object *object);
 
 /* Makes a candidate of an object that a request has missed. */
 void ram_nominate(struct object *object);
+
+/* The same, but with a `frequency` above 0 as if it had had so many requests. */
+void ram_nominate_as(struct object *object, double frequency);
 void ram_refuse(struct object *candidate);
 
 /* Makes room for `bytes` more on the shelf, unless the victims are worth more than `contender`,
@@ -42,6 +45,9 @@ enum room {
 
 /* ram_make_room, in a time that does not grow with `bytes`. */
 enum room ram_begin_room(struct shelf *shelf, struct object *contender, uint64_t bytes);
+
+/* With no eviction. */
+bool ram_has_room(struct shelf *shelf, uint64_t bytes);
 
 /* Stores a settled object, which is a candidate unless `predecessor` is resident. */
 void ram_insert(struct object *object, struct object *predecessor);

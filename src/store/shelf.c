@@ -34,8 +34,7 @@ struct verdict shelf_judge(struct object *object)
     return verdict;
 }
 
-/* The object as a soft purge leaves it, or NULL. */
-static struct object *expired_copy(const struct object *object, struct verdict verdict)
+struct object *verdict_apply(struct verdict verdict, const struct object *object)
 {
     struct object_parts parts = object_parts(object);
     freshness_expire(&parts.freshness, verdict.expired / 1000);
@@ -49,7 +48,7 @@ static bool escapes_purges(struct object *object)
     struct verdict verdict = shelf_judge(object);
     if (!verdict.purged && verdict.expired == 0)
         return true;
-    struct object *expired = expired_copy(object, verdict);
+    struct object *expired = verdict_apply(verdict, object);
     lock(object->shelf);
     if (ram_holds(object) && expired)
         ram_insert(expired, object);
@@ -104,6 +103,11 @@ void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object 
 
 void shelf_invalidate(struct shelf *shelf, struct key key)
 {
+    if (shelf->rack && rack_invalidate(shelf->rack, key.text)) {
+        struct key_parts url = key_split(key.text);
+        housekeeper_enter_purge(shelf->store->housekeeper, shelf,
+                                &(struct purge){PURGE_URL, .host = url.host, .text = url.target});
+    }
     lock(shelf);
     for (struct object *variant; (variant = index_any(shelf->store->index, shelf, key));)
         ram_remove(variant);
@@ -216,4 +220,69 @@ void store_remove(struct object *object)
     if (ram_holds(object))
         ram_remove(object);
     unlock(object->shelf);
+}
+
+/* With the lock held. */
+static struct object *same_variant(const struct object *object)
+{
+    struct object *rival = index_rival(object->shelf->store->index, object);
+    return rival && span_equal(object_variant(rival), object_variant(object)) ? rival : NULL;
+}
+
+void store_supersede(const struct object *object, struct object *predecessor)
+{
+    lock(object->shelf);
+    if (ram_holds(predecessor))
+        ram_remove(predecessor);
+    struct object *rival = same_variant(object);
+    if (rival && rival->begun <= object->begun)
+        ram_remove(rival);
+    unlock(object->shelf);
+}
+
+bool store_holds(const struct object *object)
+{
+    return ram_holds(object);
+}
+
+bool store_admit(struct object *object, uint64_t length, double frequency)
+{
+    struct shelf *shelf = object->shelf;
+    size_t body_size = object->body ? body_footprint(object->body, length) : 0;
+    size_t needed = object_footprint(object) + body_size;
+    lock(shelf);
+    enum room room = ROOM_REFUSED;
+    if (!same_variant(object) && (frequency == 0 || ram_has_room(shelf, needed))) {
+        object->usage.size = needed;
+        ram_nominate_as(object, frequency);
+        room = ram_begin_room(shelf, object, needed);
+    }
+    if (room == ROOM_PROMISED && object_progress(object).state == BODY_WHOLE)
+        room = ram_make_room(shelf, NULL, needed) ? ROOM_MADE : ROOM_REFUSED;
+    if (room == ROOM_REFUSED)
+        ram_refuse(object);
+    else if (room == ROOM_MADE && object->body)
+        body_set_charge(object->body, &shelf->account, body_size);
+    unlock(shelf);
+    return room != ROOM_REFUSED;
+}
+
+void store_adopt(struct object *object)
+{
+    lock(object->shelf);
+    if (object->body)
+        body_set_charge(object->body, &object->shelf->account, body_footprint(object->body, 0));
+    if (same_variant(object))
+        ram_refuse(object);
+    else
+        insert_unless_purged(object, NULL);
+    unlock(object->shelf);
+}
+
+bool shelf_has_room(struct shelf *shelf, uint64_t bytes)
+{
+    lock(shelf);
+    bool has_room = ram_has_room(shelf, bytes);
+    unlock(shelf);
+    return has_room;
 }

@@ -18,7 +18,9 @@ struct store *store_create(const struct cache_settings *settings, struct state *
     store->policy = settings->ram_policy;
     store->index = index_create();
     store->pool.evict = evict_create(store->policy, random_number());
-    if (store->index && store->pool.evict)
+    bool wants_disk = settings->disk > 0 && state;
+    store->disk = wants_disk ? disk_create(settings) : NULL;
+    if (store->index && store->pool.evict && (store->disk || !wants_disk))
         store->housekeeper = housekeeper_create(store);
     if (!store->housekeeper) {
         store_destroy(store);
@@ -32,6 +34,7 @@ void store_destroy(struct store *store)
     if (!store)
         return;
     housekeeper_destroy(store->housekeeper);
+    disk_destroy(store->disk);
     while (!LIST_EMPTY(&store->shelves))
         shelf_destroy(LIST_FIRST(&store->shelves));
     index_destroy(store->index);
@@ -43,7 +46,10 @@ struct shelf *shelf_create(struct store *store, const char *site)
 {
     struct shelf *shelf = aligned_alloc(CACHE_LINE, sizeof *shelf);
     char *name = strdup(site);
-    if (!shelf || !name) {
+    struct rack *rack =
+        shelf && store->disk ? rack_create(store->disk, shelf, name, &shelf->ledger) : NULL;
+    if (!shelf || !name || (store->disk && !rack)) {
+        rack_destroy(rack);
         free(shelf);
         free(name);
         return NULL;
@@ -52,10 +58,12 @@ struct shelf *shelf_create(struct store *store, const char *site)
         .store = store,
         .site = name,
         .references = 1,
+        .rack = rack,
         .account = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &shelf->own.charged},
     };
     ledger_init(&shelf->ledger);
     pthread_mutex_lock(&store->lock);
+    shelf->seed = ++store->shelves_created * UINT64_C(0x9e3779b97f4a7c15); /* odd: one to one */
     LIST_INSERT_HEAD(&store->shelves, shelf, link);
     pthread_mutex_unlock(&store->lock);
     return shelf;
@@ -74,12 +82,28 @@ void shelf_release(struct shelf *shelf)
         shelf->references--;
 }
 
+uint64_t shelf_seed(const struct shelf *shelf)
+{
+    return shelf->seed;
+}
+
+struct disk *store_disk(const struct store *store)
+{
+    return store->disk;
+}
+
+struct rack *shelf_rack(const struct shelf *shelf)
+{
+    return shelf->rack;
+}
+
 /* Its objects must be gone from the index and the pool, unless those are going too. */
 void shelf_destroy(struct shelf *shelf)
 {
     for (size_t i = 0; i < shelf->object_count; i++)
         object_release(shelf->objects[i]);
     LIST_REMOVE(shelf, link);
+    rack_destroy(shelf->rack);
     ledger_free(&shelf->ledger);
     evict_destroy(shelf->own.evict);
     free(shelf->objects);
@@ -99,6 +123,8 @@ void store_arrange(struct store *store, struct shelf *const *shelves,
     for (size_t i = 0; i < count; i++) {
         shelves[i]->open = true;
         ram_allot(shelves[i], allotments[i]);
+        if (shelves[i]->rack)
+            rack_allot(shelves[i]->rack, allotments[i].disk);
         store->pool_is_guarded |=
             allotments[i].pooled ? allotments[i].minimum > 0 : shelves[i]->strays > 0;
     }
@@ -106,6 +132,8 @@ void store_arrange(struct store *store, struct shelf *const *shelves,
     LIST_FOREACH (shelf, &store->shelves, link) {
         if (!shelf->open)
             account_move(&shelf->account, &shelf->own.charged);
+        if (!shelf->open && shelf->rack)
+            rack_close(shelf->rack);
     }
     pthread_mutex_unlock(&store->lock);
     housekeeper_wake(store->housekeeper);
@@ -122,6 +150,8 @@ struct shelf_figures shelf_figures(struct shelf *shelf)
         .purges = shelf->purges,
     };
     pthread_mutex_unlock(&shelf->store->lock);
+    if (shelf->rack)
+        figures.disk = rack_figures(shelf->rack);
     return figures;
 }
 
@@ -135,6 +165,8 @@ struct store_figures store_figures(struct store *store)
         figures.ram_objects += shelf->object_count;
     }
     pthread_mutex_unlock(&store->lock);
+    if (store->disk)
+        figures.disk = disk_figures(store->disk);
     return figures;
 }
 

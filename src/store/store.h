@@ -7,6 +7,7 @@
 #include "rules/vary.h"
 #include "site/counters.h"
 #include "site/shares.h"
+#include "store/disk/disk.h"
 #include "store/ledger.h"
 #include "store/object.h"
 #include "store/state.h"
@@ -25,13 +26,20 @@ struct shelf *shelf_create(struct store *store, const char *site);
 struct shelf *shelf_retain(struct shelf *shelf);
 void shelf_release(struct shelf *shelf);
 
+/* What the shelf's keys are hashed with. No two shelves have the same. */
+uint64_t shelf_seed(const struct shelf *shelf);
+
+/* Each is NULL with no disk tier. */
+struct disk *store_disk(const struct store *store);
+struct rack *shelf_rack(const struct shelf *shelf);
+
 /* Gives each shelf its allotment, and closes all other shelves for good. Content that has to move
  * or go does so in the background, the least valuable first. Main thread only. */
 void store_arrange(struct store *store, struct shelf *const *shelves,
                    const struct allotment *allotments, size_t count, uint64_t pool);
 
-/* Reads the purges of earlier runs back: once, after the first store_arrange and before serving.
- * Otherwise says why in `errors`. */
+/* Reads the purges and the disk tier of earlier runs back: once, after the first store_arrange and
+ * before serving. Otherwise says why in `errors`. */
 bool store_recover(struct store *store, struct buffer *errors);
 
 /* A wait for the store's own thread. `done` is posted once `finished` is true. */
@@ -61,6 +69,9 @@ bool shelf_purge(struct shelf *shelf, const struct purge *purge);
 /* What the purges since its fetch began say of an object, stored or not. */
 struct verdict shelf_judge(struct object *object);
 
+/* A copy of the object as a soft purge leaves it, or NULL after a hard one. */
+struct object *verdict_apply(struct verdict verdict, const struct object *object);
+
 /* Whether any does, hard or soft. */
 static inline bool store_is_purged(struct object *object)
 {
@@ -74,11 +85,13 @@ struct shelf_figures {
     uint64_t ram_objects;
     uint64_t ram_evictions;
     uint64_t purges;
+    struct disk_figures disk;
 };
 
 struct store_figures {
     uint64_t ram_bytes; /* the shelves', and the pool's own records */
     uint64_t ram_objects;
+    struct disk_figures disk;
 };
 
 struct shelf_figures shelf_figures(struct shelf *shelf);
@@ -94,7 +107,7 @@ struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *
 void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object *object),
                 void *context);
 
-/* Removes every variant of a key. */
+/* Removes every variant of a key from both tiers. */
 void shelf_invalidate(struct shelf *shelf, struct key key);
 
 /* Counts a request for the object. Takes no lock. */
@@ -105,6 +118,8 @@ double store_frequency(struct object *object);
 
 /* Why an object that has just been fetched was not here. Ask before store_reserve. */
 enum miss_kind store_miss_kind(const struct object *fill);
+
+/* The rest is for RAM alone: intake.h fills both tiers. */
 
 /* Makes room for an object being filled, with `length` bytes of body: first for all that is
  * expected, and then before each addition, since room that takes many victims is made only as the
@@ -119,3 +134,19 @@ void store_renew(struct object *renewed, struct object *predecessor);
 
 /* Removes one object, if it is still there. */
 void store_remove(struct object *object);
+
+/* Removes the copies that an object which is not to be in RAM has made obsolete. */
+void store_supersede(const struct object *object, struct object *predecessor);
+
+/* Whether it is in RAM just now. */
+bool store_holds(const struct object *object);
+
+/* Makes room for an object that has a copy on disk, with `length` bytes of body, unless RAM has its
+ * variant already. With a `frequency` of 0 a request has just asked for it; with any other it is
+ * taken to have had so many, and gets only room that is free. A body that is still to be read
+ * grows through store_reserve. Ends in store_adopt, once that is whole, or in store_abandon. */
+bool store_admit(struct object *object, uint64_t length, double frequency);
+void store_adopt(struct object *object);
+
+/* Whether `bytes` more would fit with no eviction. */
+bool shelf_has_room(struct shelf *shelf, uint64_t bytes);

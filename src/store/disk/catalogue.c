@@ -1,0 +1,435 @@
+#include "store/disk/catalogue.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "store/disk/chore.h"
+#include "store/disk/sections.h"
+#include "store/disk/writer.h"
+#include "store/store.h"
+
+#define MANY_CHORES 4096
+
+/* The most that is evicted while a worker waits, or the lock is held. */
+#define EVICTION_STEP (128 * KIB)
+
+/* More requests than this are not played one by one. */
+#define MOST_HITS_PLAYED 16
+
+/* A frequency is saved again once it is off by this factor, so few hits cause a write. */
+#define FREQUENCY_TOLERANCE 1.9
+
+uint64_t rack_key_hash(const struct rack *rack, struct span key)
+{
+    return volume_hash(rack->disk->volume, rack->tenure, key);
+}
+
+uint64_t usage_key_of(const struct disk *disk, uint64_t key_hash, struct span variant)
+{
+    return variant.length > 0 ? volume_hash(disk->volume, key_hash, variant) : key_hash;
+}
+
+uint32_t head_hash_of(const struct disk *disk, const struct object_parts *parts)
+{
+    return (uint32_t)volume_hash(disk->volume, (uint64_t)parts->freshness.born, parts->head);
+}
+
+/* The table grows by linear hashing, a bucket at a time, so that it never holds a worker up. */
+
+static struct disk_entry **bucket_at(const struct disk *disk, size_t index)
+{
+    return (struct disk_entry **)pages_at(&disk->buckets, index);
+}
+
+static size_t largest_power_of_two(size_t count)
+{
+    return (size_t)1 << (63 - __builtin_clzll(count));
+}
+
+static struct disk_entry **bucket_of(const struct disk *disk, uint64_t hash)
+{
+    size_t half = largest_power_of_two(disk->bucket_count);
+    size_t index = hash & (2 * half - 1);
+    return bucket_at(disk, index < disk->bucket_count ? index : index - half);
+}
+
+static void add_bucket(struct disk *disk)
+{
+    size_t count = disk->bucket_count;
+    if (!pages_reserve(&disk->buckets, count + 1))
+        return;
+    struct disk_entry **end = bucket_at(disk, disk->bucket_count++);
+    *end = NULL;
+    if (count == 0)
+        return;
+    size_t half = largest_power_of_two(count);
+    for (struct disk_entry **link = bucket_at(disk, count - half), *entry; (entry = *link);) {
+        if (entry->key_hash & half) {
+            *link = entry->next;
+            entry->next = NULL;
+            *end = entry;
+            end = &entry->next;
+        } else {
+            link = &entry->next;
+        }
+    }
+}
+
+static bool hash_in(struct disk *disk, struct disk_entry *entry)
+{
+    if (disk->hashed_count >= disk->bucket_count)
+        add_bucket(disk);
+    if (disk->bucket_count == 0)
+        return false;
+    struct disk_entry **bucket = bucket_of(disk, entry->key_hash);
+    entry->next = *bucket;
+    *bucket = entry;
+    entry->hashed = true;
+    disk->hashed_count++;
+    return true;
+}
+
+static void hash_out(struct disk *disk, struct disk_entry *entry)
+{
+    struct disk_entry **link = bucket_of(disk, entry->key_hash);
+    while (*link != entry)
+        link = &(*link)->next;
+    *link = entry->next;
+    disk->hashed_count--;
+}
+
+struct disk_entry *catalogue_next(struct rack *rack, uint64_t key_hash, struct disk_entry *entry)
+{
+    if (rack->disk->bucket_count == 0)
+        return NULL;
+    entry = entry ? entry->next : *bucket_of(rack->disk, key_hash);
+    while (entry && (entry->key_hash != key_hash || entry->rack != rack))
+        entry = entry->next;
+    return entry;
+}
+
+struct disk_entry *catalogue_find(struct rack *rack, uint64_t key_hash, uint64_t usage_key)
+{
+    struct disk_entry *entry = NULL;
+    while ((entry = catalogue_next(rack, key_hash, entry)) &&
+           (entry->state != ENTRY_LISTED || entry->usage.key != usage_key))
+        continue;
+    return entry;
+}
+
+uint64_t catalogue_version(struct rack *rack, uint64_t key_hash)
+{
+    if (!section_is_read(rack->disk, section_of(key_hash)))
+        return UINT64_MAX;
+    uint64_t version = 0;
+    for (struct disk_entry *entry = NULL; (entry = catalogue_next(rack, key_hash, entry));) {
+        if (entry->state == ENTRY_LISTED)
+            version += entry->usage.key ^ (uint64_t)entry->edition.begun ^ entry->head_hash;
+    }
+    return version;
+}
+
+/* Chores. */
+
+void entry_queue(struct disk_entry *entry)
+{
+    struct disk *disk = entry->rack->disk;
+    if (entry->queued)
+        return;
+    entry_retain(entry)->queued = true;
+    entry->next_chore = NULL;
+    *(disk->first_chore ? &disk->last_chore->next_chore : &disk->first_chore) = entry;
+    disk->last_chore = entry;
+    disk->chores_queued++;
+    if (entry->state == ENTRY_GONE)
+        disk->discarding += entry->usage.size;
+    writer_rouse(disk);
+}
+
+struct disk_entry *chores_take(struct disk *disk)
+{
+    struct disk_entry *entry = disk->first_chore;
+    if (!entry)
+        return NULL;
+    disk->first_chore = entry->next_chore;
+    disk->chores_taken++;
+    entry->queued = false;
+    if (entry->state == ENTRY_GONE)
+        disk->discarding -= entry->usage.size;
+    return entry;
+}
+
+bool chores_are_many(const struct disk *disk)
+{
+    return disk->chores_queued - disk->chores_taken > MANY_CHORES;
+}
+
+void milestone_set(struct disk *disk, struct milestone *milestone)
+{
+    *milestone = (struct milestone){disk->chores_queued, disk->failures};
+}
+
+bool milestone_is_passed(struct disk *disk, struct milestone *milestone)
+{
+    if (milestone->failures != disk->failures) /* its chores have gone to the back of the queue */
+        milestone_set(disk, milestone);
+    return disk->chores_done >= milestone->position;
+}
+
+/* An entry's life. */
+
+struct disk_entry *entry_create(struct rack *rack, uint64_t key_hash)
+{
+    struct disk_entry *entry = malloc(sizeof *entry);
+    if (!entry)
+        return NULL;
+    *entry = (struct disk_entry){.rack = rack, .key_hash = key_hash, .references = 1};
+    if (rack->shelf)
+        shelf_retain(rack->shelf);
+    return entry;
+}
+
+static void destroy(struct disk_entry *entry)
+{
+    if (entry->hashed)
+        hash_out(entry->rack->disk, entry);
+    shelf_release(entry->rack->shelf);
+    free(entry);
+}
+
+/* Only an entry that is gone can lose its last reference, and nothing finds one of those. */
+static void dispose(struct disk_entry *entry)
+{
+    if (entry->erased)
+        destroy(entry);
+    else
+        entry_queue(entry);
+}
+
+void entry_release_locked(struct disk_entry *entry)
+{
+    if (--entry->references == 0)
+        dispose(entry);
+}
+
+void entry_release(struct disk_entry *entry)
+{
+    struct disk *disk = entry->rack->disk;
+    if (--entry->references > 0)
+        return;
+    disk_lock(disk);
+    dispose(entry);
+    disk_unlock(disk);
+}
+
+static void count_bytes(struct rack *rack, int64_t change)
+{
+    rack->figures.bytes += (uint64_t)change;
+    rack->disk->figures.bytes += (uint64_t)change;
+    rack->disk->room -= change;
+}
+
+void entry_resize(struct disk_entry *entry, uint64_t size)
+{
+    count_bytes(entry->rack, (int64_t)(size - entry->usage.size));
+    entry->usage.size = size;
+}
+
+static void place(struct disk_entry *entry, size_t slot)
+{
+    *(struct disk_entry **)pages_at(&entry->rack->entries, slot) = entry;
+    entry->slot = (uint32_t)slot;
+}
+
+/* For an entry that the policy has given up, or never had. */
+static void let_go(struct disk_entry *entry)
+{
+    struct rack *rack = entry->rack;
+    bool was_listed = entry->state == ENTRY_LISTED;
+    count_bytes(rack, -(int64_t)entry->usage.size);
+    entry->state = ENTRY_GONE;
+    if (entry->queued)
+        rack->disk->discarding += entry->usage.size;
+    entry_queue(entry);
+    if (!was_listed)
+        return;
+    /* The last takes its place, so a walk from the end misses nobody. */
+    place(rack_entry(rack, --rack->figures.objects), entry->slot);
+    pages_trim(&rack->entries, rack->figures.objects);
+    rack->disk->figures.objects--;
+    entry->references--;
+}
+
+void entry_unlist(struct disk_entry *entry)
+{
+    if (entry->state == ENTRY_LISTED)
+        evict_remove(entry->rack->disk->evict, &entry->usage);
+    if (entry->state != ENTRY_GONE)
+        let_go(entry);
+}
+
+/* The same variant, or the oldest of a key that has as many as it may. */
+static struct disk_entry *rival_of(const struct disk_entry *newcomer)
+{
+    struct disk_entry *oldest = NULL;
+    size_t count = 0;
+    for (struct disk_entry *entry = NULL;
+         (entry = catalogue_next(newcomer->rack, newcomer->key_hash, entry));) {
+        if (entry->state != ENTRY_LISTED)
+            continue;
+        if (entry->usage.key == newcomer->usage.key)
+            return entry;
+        count++;
+        if (!oldest || edition_is_later(oldest->edition, entry->edition))
+            oldest = entry;
+    }
+    return count >= VARIANT_LIMIT ? oldest : NULL;
+}
+
+static bool take_place(struct disk_entry *entry)
+{
+    struct evict *evict = entry->rack->disk->evict;
+    struct disk_entry *rival = rival_of(entry);
+    if (rival && rival->usage.key == entry->usage.key) {
+        if (edition_is_later(rival->edition, entry->edition))
+            return false; /* a slow fetch must not undo a later one */
+        evict_replace(evict, &rival->usage, &entry->usage);
+        let_go(rival);
+        return true;
+    }
+    if (rival)
+        entry_unlist(rival);
+    return evict_insert(evict, &entry->usage);
+}
+
+bool entry_list(struct disk_entry *entry)
+{
+    struct rack *rack = entry->rack;
+    if (!rack->open || !hash_in(rack->disk, entry) || !take_place(entry)) {
+        let_go(entry);
+        return false;
+    }
+    if (!pages_reserve(&rack->entries, rack->figures.objects + 1)) {
+        evict_remove(rack->disk->evict, &entry->usage);
+        let_go(entry);
+        return false;
+    }
+    place(entry_retain(entry), rack->figures.objects++);
+    rack->disk->figures.objects++;
+    entry->state = ENTRY_LISTED;
+    return true;
+}
+
+void entry_review_frequency(struct disk_entry *entry)
+{
+    struct disk *disk = entry->rack->disk;
+    double now = evict_frequency(disk->evict, &entry->usage);
+    double saved = entry->saved_frequency;
+    if (MAX(now, saved) >= FREQUENCY_TOLERANCE * MAX(MIN(now, saved), 1) && !chores_are_many(disk))
+        entry_queue(entry);
+}
+
+void entry_touch(struct disk_entry *entry, double requests)
+{
+    struct evict *evict = entry->rack->disk->evict;
+    if (requests <= MOST_HITS_PLAYED) {
+        for (int i = 0; i < (int)requests; i++)
+            evict_hit(evict, &entry->usage);
+    } else {
+        requests += evict_frequency(evict, &entry->usage);
+        evict_remove(evict, &entry->usage);
+        evict_seed(evict, &entry->usage, requests);
+        if (!evict_insert(evict, &entry->usage)) {
+            let_go(entry);
+            return;
+        }
+    }
+    entry_review_frequency(entry);
+}
+
+/* Eviction. */
+
+static struct disk_entry *owner_of(const struct evict_entry *usage)
+{
+    return CONTAINER_OF(usage, struct disk_entry, usage);
+}
+
+static void drop_victim(struct evict_entry *victim, void *context UNUSED)
+{
+    struct rack *rack = owner_of(victim)->rack;
+    rack->figures.evictions++;
+    rack->disk->figures.evictions++;
+    let_go(owner_of(victim));
+}
+
+static bool is_own(const struct evict_entry *resident, void *rack)
+{
+    return owner_of(resident)->rack == rack;
+}
+
+static struct evict_entry *draw_own(void *context)
+{
+    struct rack *rack = context;
+    if (rack->figures.objects == 0)
+        return NULL;
+    uint64_t number = hash_extend(++rack->disk->draws, SPAN(""));
+    return &rack_entry(rack, number % rack->figures.objects)->usage;
+}
+
+/* Each evicts up to `most` of what `bytes` more would put over its limit. */
+
+static bool relieve_rack(struct rack *rack, struct evict_entry *contender, uint64_t bytes,
+                         uint64_t most)
+{
+    static const struct evict_filter own = {.allows = is_own, .draw = draw_own};
+    uint64_t needed = rack->figures.bytes + bytes;
+    return rack->figures.limit == 0 || needed <= rack->figures.limit ||
+           evict_make_room_among(rack->disk->evict, contender,
+                                 MIN(needed - rack->figures.limit, most), &own, drop_victim, rack);
+}
+
+static bool relieve_disk(struct disk *disk, struct evict_entry *contender, uint64_t bytes,
+                         uint64_t most)
+{
+    int64_t excess = (int64_t)bytes - disk->room;
+    return excess <= 0 ||
+           evict_make_room(disk->evict, contender, MIN((uint64_t)excess, most), drop_victim, NULL);
+}
+
+bool catalogue_make_room(struct rack *rack, struct disk_entry *contender, uint64_t bytes)
+{
+    uint64_t most = MIN(bytes, EVICTION_STEP);
+    return relieve_rack(rack, &contender->usage, bytes, most) &&
+           relieve_disk(rack->disk, &contender->usage, bytes, most);
+}
+
+bool catalogue_trim(struct disk *disk)
+{
+    uint64_t before = disk->figures.evictions;
+    struct rack *rack;
+    TAILQ_FOREACH (rack, &disk->racks, link) {
+        if (!relieve_rack(rack, NULL, 0, EVICTION_STEP))
+            relieve_rack(rack, NULL, 0, 1);
+        if (disk->figures.evictions != before)
+            return true;
+    }
+    if (!relieve_disk(disk, NULL, 0, EVICTION_STEP))
+        relieve_disk(disk, NULL, 0, 1);
+    return disk->figures.evictions != before;
+}
+
+void catalogue_free(struct disk *disk)
+{
+    for (struct disk_entry *entry; (entry = chores_take(disk));) {
+        deposit_end(entry);
+        if (!entry->hashed)
+            free(entry);
+    }
+    for (size_t i = 0; i < disk->bucket_count; i++) {
+        for (struct disk_entry *entry = *bucket_at(disk, i), *next; entry; entry = next) {
+            next = entry->next;
+            free(entry);
+        }
+    }
+    pages_trim(&disk->buckets, 0);
+}

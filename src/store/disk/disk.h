@@ -1,0 +1,68 @@
+/* The disk tier: a second, larger store of the same objects, in one LMDB file.
+ *
+ * A catalogue in memory lists what is there and runs the replacement policy. One thread writes,
+ * several read, and one does the upkeep, so no worker waits for the disk. This header is for the
+ * store; fills use deposit.h, requests load.h and feed.h, and operators walk.h. */
+#pragma once
+
+#include "site/config.h"
+#include "store/ledger.h"
+#include "store/object.h"
+
+struct disk;
+
+/* One shelf's part of the disk tier. */
+struct rack;
+
+struct disk *disk_create(const struct cache_settings *settings);
+
+/* Opens the file for the racks that are open by now, and forgets what other sites had there.
+ * Otherwise says why in `errors`. */
+bool disk_open(struct disk *disk, const char *folder, struct buffer *errors);
+
+/* Once the ledgers hold the purges of earlier runs. */
+bool disk_start(struct disk *disk);
+
+/* Writes what is queued. No load, fill or reply may be left. */
+void disk_destroy(struct disk *disk);
+
+/* For a server that starts with no disk tier. */
+bool disk_delete(const char *folder, struct buffer *errors);
+
+/* There are new purges or limits. */
+void disk_wake(struct disk *disk);
+
+/* An open rack holds on to its shelf, as does each object in it. */
+struct rack *rack_create(struct disk *disk, struct shelf *shelf, const char *site,
+                         struct ledger *ledger);
+void rack_destroy(struct rack *rack);
+
+/* Opens the rack if it is new. A `limit` of 0 is none. */
+void rack_allot(struct rack *rack, uint64_t limit);
+void rack_close(struct rack *rack);
+
+/* No purge up to this stamp can be undone by anything on disk, even after a power cut. */
+int64_t rack_swept(const struct rack *rack);
+
+/* Changes whenever the key's copies do, and is 0 if it is known that there are none. */
+uint64_t rack_version(struct rack *rack, struct span key);
+
+/* Removes every variant of the key. Returns whether one might yet come back, from a load under way
+ * or after a crash, so that a purge is needed as well. */
+bool rack_invalidate(struct rack *rack, struct span key);
+
+/* Removes the copy of this variant, unless it is from a later fetch. */
+void rack_remove(struct rack *rack, const struct object *object);
+
+struct disk_figures {
+    uint64_t bytes; /* of the file, with what is still queued */
+    uint64_t limit;
+    uint64_t objects;
+    uint64_t evictions;
+    uint64_t dropped_writes;
+    uint64_t errors;  /* for the whole tier alone: failed commits and discarded files */
+    uint64_t pending; /* for the whole tier alone: changes not yet in the file */
+};
+
+struct disk_figures rack_figures(struct rack *rack);
+struct disk_figures disk_figures(struct disk *disk);

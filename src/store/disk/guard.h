@@ -1,0 +1,16 @@
+/* Survives faults in code that walks a mapped file. LMDB trusts its pages, so a truncated or
+ * damaged file shows up as SIGBUS, SIGSEGV, SIGFPE or a failed assertion. */
+#pragma once
+
+#include <stdbool.h>
+
+/* Installs the handlers. A fault outside guard_run goes to whatever handled it before, after one
+ * byte is written to `tally_fd`. Calls nest with guard_remove; the latest descriptor counts. */
+void guard_install(int tally_fd);
+void guard_remove(void);
+
+/* False if `run` was cut short. It must therefore take no lock and own nothing. */
+bool guard_run(void (*run)(void *context), void *context);
+
+/* Cuts short the guard_run that this thread is in. */
+_Noreturn void guard_escape(void);

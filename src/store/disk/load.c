@@ -1,0 +1,224 @@
+#include "store/disk/load.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "store/disk/catalogue.h"
+#include "store/disk/readers.h"
+#include "store/disk/refill.h"
+#include "store/disk/sighting.h"
+#include "store/store.h"
+
+#define LOADS_PER_PARCEL 32
+#define USUAL_REQUEST 640
+
+/* A body that is read whole is checked before any of it is sent, and takes no further hand-offs.
+ * While many such are in memory, only those within a stream's window are. */
+#define WHOLE_LIMIT MIB
+#define TRANSIT_LIMIT (32 * MIB)
+
+struct parcel {
+    struct loader *loader;
+    struct task serve;   /* on a reader thread */
+    struct task deliver; /* back on the worker */
+    LIST_ENTRY(parcel) link;
+    size_t count;
+    struct load *loads[LOADS_PER_PARCEL];
+};
+
+struct loader {
+    struct disk *disk;
+    struct loop *loop;
+    struct task send;
+    struct parcel *gathering;
+    LIST_HEAD(, parcel) parcels;
+    atomic_size_t away; /* parcels that a reader thread has yet to finish with */
+};
+
+/* On a reader thread. */
+
+static bool describes_key(struct load *load, struct sighting *sighting,
+                          struct transaction *transaction, struct buffer *storage)
+{
+    return sighting_describe(sighting, transaction, storage) &&
+           span_equal(sighting->record.parts.key.text, load->key);
+}
+
+/* Chooses as RAM's index does. The result is described. */
+static struct sighting *select_variant(struct load *load, struct sighting *sightings, size_t count,
+                                       struct transaction *transaction, struct buffer *storage)
+{
+    struct sighting *preferred = NULL;
+    for (struct sighting *sighting = sightings; sighting < sightings + count; sighting++) {
+        if (!describes_key(load, sighting, transaction, storage))
+            continue;
+        const struct object_parts *parts = &sighting->record.parts;
+        load->known = true;
+        if (selector_matches(&load->selector, parts->variant))
+            return sighting;
+        struct fields fields = head_fields(parts->head);
+        if (!preferred && selector_prefers(&load->selector, parts->variant, &fields))
+            preferred = sighting;
+    }
+    return preferred && describes_key(load, preferred, transaction, storage) ? preferred : NULL;
+}
+
+/* Returns whether the entry is still as it was read. */
+static bool count_hit(struct sighting *sighting)
+{
+    struct disk_entry *entry = sighting->entry;
+    disk_lock(entry->rack->disk);
+    bool current = entry->state == ENTRY_LISTED && edition_equal(entry->edition, sighting->edition);
+    if (entry->state == ENTRY_LISTED)
+        entry_touch(entry, 1);
+    disk_unlock(entry->rack->disk);
+    return current;
+}
+
+static void perform(struct load *load)
+{
+    struct disk *disk = load->rack->disk;
+    struct sighting sightings[VARIANT_LIMIT];
+    size_t count = sightings_of_key(load->rack, load->key, sightings, &load->version);
+    if (count == 0)
+        return;
+
+    char first_storage[PAGE_BYTES];
+    struct buffer storage = BUFFER_IN(first_storage);
+    struct transaction transaction;
+    transaction_begin(&transaction, disk->volume, READING);
+    struct sighting *chosen = select_variant(load, sightings, count, &transaction, &storage);
+    if (chosen)
+        load->object = sighting_read(
+            chosen, &transaction, disk->transit.used < TRANSIT_LIMIT ? WHOLE_LIMIT : STREAM_WINDOW);
+    transaction_end(&transaction);
+    buffer_free(&storage);
+
+    if (chosen && !load->object)
+        load->known = count > 1;
+    if (load->object && count_hit(chosen))
+        refill_offer(disk->refill, load->object);
+    for (size_t i = 0; i < count; i++)
+        sighting_drop(&sightings[i]);
+}
+
+static void serve(struct task *task)
+{
+    struct parcel *parcel = CONTAINER_OF(task, struct parcel, serve);
+    struct loader *loader = parcel->loader;
+    for (size_t i = 0; i < parcel->count; i++)
+        perform(parcel->loads[i]);
+    task_post(&parcel->deliver);
+    loader->away--;
+}
+
+/* On the worker. */
+
+void load_release(struct load *load)
+{
+    if (!load)
+        return;
+    load->wake = NULL;
+    if (!load->done)
+        return;
+    object_release(load->object);
+    shelf_release(load->rack->shelf);
+    buffer_free(&load->selector.variant);
+    buffer_free(&load->storage);
+    free(load);
+}
+
+static void deliver(struct task *task)
+{
+    struct parcel *parcel = CONTAINER_OF(task, struct parcel, deliver);
+    for (size_t i = 0; i < parcel->count; i++) {
+        struct load *load = parcel->loads[i];
+        load->done = true;
+        if (load->wake)
+            task_post(load->wake);
+        else
+            load_release(load);
+    }
+    LIST_REMOVE(parcel, link);
+    free(parcel);
+}
+
+static void dispatch(struct task *task)
+{
+    struct loader *loader = CONTAINER_OF(task, struct loader, send);
+    if (!loader->gathering)
+        return;
+    loader->away++;
+    task_post(&loader->gathering->serve);
+    loader->gathering = NULL;
+}
+
+static struct parcel *gather(struct loader *loader)
+{
+    if (loader->gathering || !(loader->gathering = malloc(sizeof *loader->gathering)))
+        return loader->gathering;
+    struct parcel *parcel = loader->gathering;
+    parcel->loader = loader;
+    parcel->count = 0;
+    task_init(&parcel->serve, readers_choose(loader->disk->readers), serve);
+    task_init(&parcel->deliver, loader->loop, deliver);
+    LIST_INSERT_HEAD(&loader->parcels, parcel, link);
+    task_post(&loader->send);
+    return parcel;
+}
+
+static bool copy_request(struct load *load, struct span key, const struct request *request)
+{
+    buffer_append(&load->storage, key);
+    if (!request_copy(&load->request, request, &load->storage))
+        return false;
+    load->key = (struct span){load->storage.data, key.length};
+    load->selector.request = &load->request;
+    return true;
+}
+
+struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
+                        const struct request *request, struct task *wake)
+{
+    struct parcel *parcel = gather(loader);
+    struct load *load = parcel ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
+    if (!load)
+        return NULL;
+    *load = (struct load){.wake = wake, .rack = rack};
+    load->storage = (struct buffer){.data = load->first_storage, .capacity = USUAL_REQUEST};
+    if (!copy_request(load, key, request)) {
+        buffer_free(&load->storage);
+        free(load);
+        return NULL;
+    }
+    shelf_retain(rack->shelf);
+    parcel->loads[parcel->count++] = load;
+    if (parcel->count == LOADS_PER_PARCEL)
+        dispatch(&loader->send);
+    return load;
+}
+
+struct loader *loader_create(struct disk *disk, struct loop *loop)
+{
+    struct loader *loader = malloc(sizeof *loader);
+    if (loader) {
+        *loader = (struct loader){.disk = disk, .loop = loop};
+        task_init(&loader->send, loop, dispatch);
+    }
+    return loader;
+}
+
+void loader_destroy(struct loader *loader)
+{
+    if (!loader)
+        return;
+    task_cancel(&loader->send);
+    while (loader->away > 0)
+        usleep(1000);
+    for (struct parcel *parcel = LIST_FIRST(&loader->parcels), *next; parcel; parcel = next) {
+        next = LIST_NEXT(parcel, link);
+        task_cancel(&parcel->deliver);
+        deliver(&parcel->deliver);
+    }
+    free(loader);
+}

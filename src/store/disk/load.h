@@ -1,0 +1,39 @@
+/* A request's look at the disk. A worker gathers the loads of one turn of its loop and hands them
+ * to a reader thread together, so that a busy server pays for few wakings. All of this is for the
+ * worker's own thread. */
+#pragma once
+
+#include "rules/vary.h"
+#include "store/disk/disk.h"
+
+struct load {
+    /* Once `done`. */
+    bool done;
+    struct object *object; /* the variant that suits, or NULL */
+    bool known;            /* the key has some variant */
+    uint64_t version;      /* the key's, by rack_version, as it was read */
+    struct selector selector;
+
+    /* The rest is the load's own. */
+    struct task *wake; /* NULL once nobody waits for it */
+    struct rack *rack;
+    struct span key;
+    struct request request;
+    struct buffer storage;
+    char first_storage[];
+};
+
+/* One worker's loads. */
+struct loader;
+
+struct loader *loader_create(struct disk *disk, struct loop *loop);
+
+/* Once its loop has stopped and its loads have been released. Waits for the reader threads. */
+void loader_destroy(struct loader *loader);
+
+/* Copies what it needs. `wake` is posted when it is done. NULL if memory ran out. */
+struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
+                        const struct request *request, struct task *wake);
+
+/* Done or not. Accepts NULL. */
+void load_release(struct load *load);

@@ -1,0 +1,47 @@
+#include "store/disk/readers.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/macros.h"
+
+/* More than there are cores on a small machine, since each spends a cold read asleep. */
+#define FEWEST_READERS 4
+#define MOST_READERS 32
+
+struct readers {
+    struct loop *loops[MOST_READERS];
+    size_t count;
+    atomic_size_t turn;
+};
+
+struct readers *readers_start(void)
+{
+    struct readers *readers = calloc(1, sizeof *readers);
+    long cores = sysconf(_SC_NPROCESSORS_ONLN);
+    size_t wanted = (size_t)MIN(MAX(cores, FEWEST_READERS), MOST_READERS);
+    while (readers && readers->count < wanted) {
+        struct loop *loop = loop_create();
+        if (!loop || !loop_start(loop, "disk-reader")) {
+            loop_destroy(loop);
+            readers_stop(readers);
+            return NULL;
+        }
+        readers->loops[readers->count++] = loop;
+    }
+    return readers;
+}
+
+void readers_stop(struct readers *readers)
+{
+    for (size_t i = 0; readers && i < readers->count; i++) {
+        loop_stop_after(readers->loops[i], NULL, NULL);
+        loop_destroy(readers->loops[i]);
+    }
+    free(readers);
+}
+
+struct loop *readers_choose(struct readers *readers)
+{
+    return readers->loops[readers->turn++ % readers->count];
+}

@@ -1,0 +1,141 @@
+#include "store/disk/record.h"
+
+#include <errno.h>
+
+#define CHUNKS_AT_ONCE 16
+
+/* Fewer are not worth a system call that is wasted if they are in memory. */
+#define FEWEST_PREFETCHED 8
+
+/* The key, the variant and the head follow. Changing this means a new VOLUME_FORMAT. */
+struct stored_record {
+    uint64_t tenure;
+    int64_t begun;
+    uint64_t length;
+    int64_t born;
+    int32_t lifetime;
+    int32_t stale_while_revalidate;
+    int32_t stale_if_error;
+    uint32_t expired_at;
+    float frequency;
+    uint32_t variant_length;
+    uint32_t head_length;
+    uint16_t key_length;
+    uint16_t status;
+    uint64_t flags;
+};
+
+_Static_assert(sizeof(struct stored_record) == 72, "a stored record has no padding");
+
+/* X(member of struct freshness, its bit) */
+#define FLAGS(X)               \
+    X(is_explicit, 0)          \
+    X(allows_heuristic, 1)     \
+    X(is_server_error, 2)      \
+    X(no_cache, 3)             \
+    X(must_revalidate, 4)      \
+    X(allows_authorization, 5) \
+    X(has_validator, 6)
+
+void record_encode(const struct record *record, struct buffer *out)
+{
+    const struct object_parts *parts = &record->parts;
+    struct stored_record stored = {
+        .tenure = record->tenure,
+        .begun = parts->begun,
+        .length = record->length,
+        .born = parts->freshness.born,
+        .lifetime = parts->freshness.lifetime,
+        .stale_while_revalidate = parts->freshness.stale_while_revalidate,
+        .stale_if_error = parts->freshness.stale_if_error,
+        .expired_at = parts->freshness.expired_at,
+        .frequency = record->frequency,
+        .variant_length = (uint32_t)parts->variant.length,
+        .head_length = (uint32_t)parts->head.length,
+        .key_length = (uint16_t)parts->key.text.length,
+        .status = (uint16_t)parts->status,
+    };
+#define X(member, bit) stored.flags |= (uint64_t)parts->freshness.member << (bit);
+    FLAGS(X)
+#undef X
+    buffer_append(out, (struct span){(const char *)&stored, sizeof stored});
+    buffer_append(out, parts->key.text);
+    buffer_append(out, parts->variant);
+    buffer_append(out, parts->head);
+}
+
+static struct freshness decode_freshness(const struct stored_record *stored)
+{
+    struct freshness freshness = {
+        .born = stored->born,
+        .lifetime = stored->lifetime,
+        .stale_while_revalidate = stored->stale_while_revalidate,
+        .stale_if_error = stored->stale_if_error,
+        .expired_at = stored->expired_at,
+    };
+#define X(member, bit) freshness.member = stored->flags >> (bit)&1;
+    FLAGS(X)
+#undef X
+    return freshness;
+}
+
+bool record_decode(struct transaction *transaction, struct span value, struct record *record)
+{
+    struct stored_record stored = {0};
+    memcpy(&stored, value.data, MIN(value.length, sizeof stored));
+    if (value.length !=
+            sizeof stored + stored.key_length + stored.variant_length + stored.head_length ||
+        stored.length > INT64_MAX) {
+        transaction_condemn(transaction, "a record is malformed");
+        return false;
+    }
+    struct span key = {value.data + sizeof stored, stored.key_length};
+    struct span variant = {key.data + key.length, stored.variant_length};
+    struct span head = {variant.data + variant.length, stored.head_length};
+    *record = (struct record){
+        .parts = {.key.text = key,
+                  .variant = variant,
+                  .head = head,
+                  .status = stored.status,
+                  .freshness = decode_freshness(&stored),
+                  .begun = stored.begun},
+        .tenure = stored.tenure,
+        .length = stored.length,
+        .frequency = stored.frequency,
+    };
+    return true;
+}
+
+uint64_t record_footprint(const struct object_parts *parts, uint64_t length)
+{
+    size_t texts = parts->key.text.length + parts->variant.length + parts->head.length;
+    return value_footprint(sizeof(struct stored_record) + texts) +
+           length / CHUNK_SIZE * value_footprint(CHUNK_SIZE) + value_footprint(length % CHUNK_SIZE);
+}
+
+bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chunk, char *out,
+                 size_t size)
+{
+    for (size_t done = 0; done < size; done += CHUNK_SIZE)
+        transaction_read(transaction, TABLE_CHUNKS, (struct place){number, chunk++}, out + done,
+                         MIN(size - done, CHUNK_SIZE));
+    return !transaction->error;
+}
+
+bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t start, uint64_t end,
+                   struct body *body)
+{
+    char bytes[CHUNKS_AT_ONCE * CHUNK_SIZE];
+    uint64_t chunk = start / CHUNK_SIZE;
+    size_t count = (end - start) / CHUNK_SIZE;
+    if (count >= FEWEST_PREFETCHED)
+        transaction_prefetch(transaction, TABLE_CHUNKS, (struct place){number, chunk}, count + 1);
+    for (uint64_t at; (at = chunk * CHUNK_SIZE) < end; chunk += CHUNKS_AT_ONCE) {
+        struct span read = {bytes, MIN(end - at, sizeof bytes)};
+        if (!chunks_read(transaction, number, chunk, bytes, read.length))
+            return false;
+        if (!body_append(body, span_after(read, start > at ? start - at : 0)))
+            transaction->error = ENOMEM;
+    }
+    return !transaction->error;
+}

@@ -1,0 +1,33 @@
+/* An object as the file has it: one record of everything but the body, and the body in chunks.
+ * docs/disk.md gives the layout. */
+#pragma once
+
+#include "store/disk/transaction.h"
+#include "store/object.h"
+
+/* A chunk fills one page, so any free page will do for it and the file cannot fragment. A body's
+ * last chunk is shorter, if need be empty. */
+#define CHUNK_SIZE PAGE_VALUE
+
+struct record {
+    struct object_parts parts; /* less the shelf and the key's hash */
+    uint64_t tenure;
+    uint64_t length; /* of the body */
+    float frequency;
+};
+
+void record_encode(const struct record *record, struct buffer *out);
+
+/* The record points into `value`. Condemns the volume if that is not a record. */
+bool record_decode(struct transaction *transaction, struct span value, struct record *record);
+
+/* How much of the file an object takes, with a body of `length`. */
+uint64_t record_footprint(const struct object_parts *parts, uint64_t length);
+
+/* Reads `size` bytes of a body, from the start of one chunk to the end of that or another. */
+bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chunk, char *out,
+                 size_t size);
+
+/* Appends the bytes of a body from `start` to `end`, which is its end or that of a chunk. */
+bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t start, uint64_t end,
+                   struct body *body);

@@ -1,0 +1,18 @@
+/* The traffic between the tiers. Objects that are asked for go up into RAM if it admits them, the
+ * hottest go up after a start, and RAM's hits are counted for the copies below, which would
+ * otherwise seem the coldest. Has a thread of its own. Private to this folder. */
+#pragma once
+
+#include "store/disk/private.h"
+
+struct refill *refill_start(struct disk *disk);
+
+/* Counts RAM's hits a last time. */
+void refill_stop(struct refill *refill);
+
+/* A request has found this object, which no other thread has seen. One whose body stayed on disk
+ * goes up in the background. */
+void refill_offer(struct refill *refill, struct object *object);
+
+/* The catalogue is whole. */
+void refill_begin(struct refill *refill);

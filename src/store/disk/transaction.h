@@ -1,0 +1,75 @@
+/* Reading and writing the cache file. Every value carries a checksum of itself and its place, and
+ * is copied out, so no caller touches the map. Any sign of damage condemns the volume.
+ *
+ * After its first failure a transaction does nothing, so a caller takes many steps and checks once.
+ * These calls wait for the disk: no worker makes them. */
+#pragma once
+
+#include "store/disk/volume.h"
+
+#define PAGE_BYTES 4096
+
+/* The largest value that fits one page, after LMDB's header and the checksum. */
+#define PAGE_VALUE (PAGE_BYTES - 16 - sizeof(uint64_t))
+
+/* A key in any table. They sort by `major`, then by `minor`. */
+struct place {
+    uint64_t major;
+    uint64_t minor;
+};
+
+enum access {
+    READING,
+    WRITING,
+};
+
+struct transaction {
+    struct volume *volume;
+    MDB_txn *handle;
+    MDB_cursor *cursors[TABLE_COUNT];
+    atomic_uint *readers; /* the count that it is in, if it reads */
+    int error;            /* 0, or LMDB's */
+};
+
+void transaction_begin(struct transaction *transaction, struct volume *volume, enum access access);
+
+/* For writing the header of a volume that is still in trouble. */
+void transaction_begin_regardless(struct transaction *transaction, struct volume *volume);
+
+/* Each ends the transaction, and returns its error. */
+int transaction_commit(struct transaction *transaction);
+int transaction_end(struct transaction *transaction);
+
+/* Puts the value in `value`. False if there is none. */
+bool transaction_get(struct transaction *transaction, enum table table, struct place place,
+                     struct buffer *value);
+
+/* Copies out a value that must be there and must be of this size. */
+bool transaction_read(struct transaction *transaction, enum table table, struct place place,
+                      char *out, size_t size);
+
+/* Moves `place` to the first entry at or after it, and gets its value. False if there is none. */
+bool transaction_seek(struct transaction *transaction, enum table table, struct place *place,
+                      struct buffer *value);
+
+/* Has the kernel read the values of up to `count` places with this `major` in a few large steps. */
+void transaction_prefetch(struct transaction *transaction, enum table table, struct place place,
+                          size_t count);
+
+void transaction_put(struct transaction *transaction, enum table table, struct place place,
+                     struct span value);
+
+/* Deletes the first entry from `place` to the end of its `major`, or else just that at `place`.
+ * Returns the size of its value, or -1 if there was none. */
+int64_t transaction_delete_next(struct transaction *transaction, enum table table,
+                                struct place *place);
+int64_t transaction_delete(struct transaction *transaction, enum table table, struct place place);
+
+/* The bytes of all the pages that the tables use. */
+uint64_t transaction_bytes_used(struct transaction *transaction);
+
+/* For damage that only the caller can see. */
+void transaction_condemn(struct transaction *transaction, const char *reason);
+
+/* About how much of the file a value takes, with its share of the tree. */
+uint64_t value_footprint(size_t size);

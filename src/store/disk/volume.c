@@ -1,0 +1,296 @@
+#include "store/disk/volume.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#include "base/log.h"
+#include "store/disk/guard.h"
+#include "store/disk/transaction.h"
+
+#define FILE_NAME "cache.mdb"
+#define LOCK_SUFFIX "-lock"
+#define CRASHES_SUFFIX "-crashes"
+
+/* LMDB's table of readers. It comes out of the size, with room for the folder's small files. */
+#define LOCK_FILE_SIZE (8 * KIB)
+#define SIZE_UNIT (64 * KIB)
+
+/* A damaged page can make LMDB overrun the heap, and then the fault comes later and elsewhere. */
+#define CRASH_LIMIT 2
+
+/* NOMETASYNC: one flush a commit, and a power cut undoes at most the last. */
+#define OPEN_FLAGS (MDB_NOSUBDIR | MDB_NOTLS | MDB_NORDAHEAD | MDB_NOMETASYNC)
+
+const char volume_is_absent[] = "there is no file";
+
+static const char *const table_names[TABLE_COUNT] = {"header", "records", "chunks", "loose"};
+
+struct opening {
+    struct volume *volume;
+    enum table first, end; /* the tables to open */
+    unsigned flags;
+    uint64_t extent; /* of the pages in use */
+    int error;
+};
+
+bool volume_lacks_space(int error)
+{
+    return error == ENOSPC || error == EDQUOT || error == EFBIG || error == EIO;
+}
+
+void volume_condemn(struct volume *volume, const char *reason)
+{
+    const char *none = NULL;
+    atomic_compare_exchange_strong(&volume->trouble, &none, reason);
+}
+
+uint64_t volume_hash(const struct volume *volume, uint64_t prefix, struct span bytes)
+{
+    const unsigned char *secret = volume->header.secret;
+    size_t size = sizeof volume->header.secret;
+    uint64_t both[] = {prefix, XXH3_64bits_withSecret(bytes.data, bytes.length, secret, size)};
+    return XXH3_64bits_withSecret(both, sizeof both, secret, size);
+}
+
+static int open_sibling(const char *path, const char *suffix, int flags)
+{
+    char name[PATH_MAX + 16];
+    (void)snprintf(name, sizeof name, "%s%s", path, suffix);
+    return open(name, O_RDWR | O_CREAT | O_CLOEXEC | flags, 0600);
+}
+
+/* LMDB writes to it through a map, where a full file system would be a SIGBUS. */
+static int reserve_lock_file(const char *path)
+{
+    int fd = open_sibling(path, LOCK_SUFFIX, 0);
+    if (fd < 0)
+        return errno;
+    int error = posix_fallocate(fd, 0, LOCK_FILE_SIZE);
+    close(fd);
+    return error;
+}
+
+static void on_failed_assertion(MDB_env *environment UNUSED, const char *message UNUSED)
+{
+    guard_escape();
+}
+
+static void open_environment(void *context)
+{
+    struct opening *opening = context;
+    struct volume *volume = opening->volume;
+    MDB_envinfo info;
+    MDB_stat status;
+    if ((opening->error = reserve_lock_file(volume->path)) ||
+        (opening->error = mdb_env_create(&volume->environment)))
+        return;
+    mdb_env_set_assert(volume->environment, on_failed_assertion);
+    mdb_env_set_maxdbs(volume->environment, TABLE_COUNT);
+    mdb_env_set_mapsize(volume->environment, volume->size);
+    if ((opening->error = mdb_env_open(volume->environment, volume->path, OPEN_FLAGS, 0600)))
+        return;
+    mdb_env_info(volume->environment, &info);
+    mdb_env_stat(volume->environment, &status);
+    opening->extent = (info.me_last_pgno + 1) * status.ms_psize;
+}
+
+static void open_tables(void *context)
+{
+    struct opening *opening = context;
+    struct volume *volume = opening->volume;
+    MDB_txn *handle;
+    unsigned mode = opening->flags & MDB_CREATE ? 0 : MDB_RDONLY;
+    if ((opening->error = mdb_txn_begin(volume->environment, NULL, mode, &handle)))
+        return;
+    for (enum table i = opening->first; i < opening->end && !opening->error; i++)
+        opening->error = mdb_dbi_open(handle, table_names[i], opening->flags, &volume->tables[i]);
+    if (opening->error)
+        mdb_txn_abort(handle);
+    else
+        opening->error = mdb_txn_commit(handle);
+}
+
+static bool attempt(void (*step)(void *context), struct opening *opening)
+{
+    if (!guard_run(step, opening))
+        opening->error = MDB_CORRUPTED;
+    return opening->error == 0;
+}
+
+static void close_environment(void *context)
+{
+    mdb_env_close(context);
+}
+
+static void shut(struct volume *volume)
+{
+    guard_run(close_environment, volume->environment);
+    volume->environment = NULL;
+}
+
+/* The file is given its whole length, sparsely, because a healthy one may otherwise end before its
+ * last page, and a cut one could not be told from it. Where that fails, so will writes. */
+static void set_length(const struct volume *volume)
+{
+    int failed UNUSED = truncate(volume->path, (off_t)volume->size);
+}
+
+static int write_header(struct volume *volume)
+{
+    struct transaction transaction;
+    transaction_begin_regardless(&transaction, volume);
+    transaction_put(&transaction, TABLE_HEADER, (struct place){0},
+                    (struct span){(const char *)&volume->header, sizeof volume->header});
+    return transaction_commit(&transaction);
+}
+
+int volume_replace(struct volume *volume)
+{
+    volume->trouble = volume_is_absent;
+    pthread_rwlock_wrlock(&volume->lock);
+    shut(volume);
+    struct opening opening = {volume, TABLE_HEADER, TABLE_COUNT, MDB_CREATE, 0, 0};
+    if (unlink(volume->path) != 0 && errno != ENOENT)
+        opening.error = errno;
+    else if (attempt(open_environment, &opening))
+        attempt(open_tables, &opening);
+    pthread_rwlock_unlock(&volume->lock);
+    if (opening.error || (opening.error = write_header(volume)))
+        return opening.error;
+    set_length(volume);
+    volume->trouble = NULL;
+    return 0;
+}
+
+/* Leaves the format at 0 unless it is known for certain. */
+static void read_header(struct volume *volume, struct volume_header *header)
+{
+    struct transaction transaction;
+    struct buffer value = {0};
+    transaction_begin(&transaction, volume, READING);
+    if (transaction_get(&transaction, TABLE_HEADER, (struct place){0}, &value) && value.length > 0)
+        memcpy(header, value.data, MIN(value.length, sizeof *header));
+    transaction_end(&transaction);
+    buffer_free(&value);
+}
+
+/* NULL if the file will do, or else why not. */
+static const char *adopt(struct volume *volume, off_t length, struct volume_header *header)
+{
+    struct opening opening = {volume, TABLE_HEADER, TABLE_RECORDS, 0, 0, 0};
+    struct stat crashes;
+    if (!attempt(open_environment, &opening))
+        return mdb_strerror(opening.error);
+    if (attempt(open_tables, &opening))
+        read_header(volume, header);
+    if (opening.extent > (uint64_t)length)
+        return "it is truncated";
+    if (header->format != VOLUME_FORMAT)
+        return "its header is damaged";
+    if (opening.extent > volume->size)
+        return "it has outgrown the new value of disk, and cannot shrink";
+    if (fstat(volume->crashes_fd, &crashes) == 0 && crashes.st_size >= CRASH_LIMIT)
+        return "the server has crashed twice with it, so it may be damaged";
+    opening = (struct opening){volume, TABLE_RECORDS, TABLE_COUNT, 0, 0, 0};
+    return attempt(open_tables, &opening) ? NULL : "its tables are damaged";
+}
+
+static void forget_crashes(const struct volume *volume)
+{
+    int failed UNUSED = ftruncate(volume->crashes_fd, 0);
+}
+
+static bool open_or_replace(struct volume *volume, struct buffer *errors)
+{
+    struct stat file;
+    if (stat(volume->path, &file) == 0) {
+        struct volume_header header = {0};
+        const char *flaw = adopt(volume, file.st_size, &header);
+        if (header.format > VOLUME_FORMAT) {
+            buffer_printf(errors,
+                          "%s is in format %llu, and this Larder knows only format %d: run a newer "
+                          "Larder, or delete the file\n",
+                          volume->path, (unsigned long long)header.format, VOLUME_FORMAT);
+            return false;
+        }
+        if (!flaw) {
+            volume->header = header;
+            set_length(volume);
+            return true;
+        }
+        log_line("disk: discarding %s: %s", volume->path, flaw);
+    }
+    forget_crashes(volume);
+    int error = volume_replace(volume);
+    if (error && !volume_lacks_space(error))
+        buffer_printf(errors, "cannot create %s: %s\n", volume->path, mdb_strerror(error));
+    return !error || volume_lacks_space(error);
+}
+
+struct volume *volume_open(const char *folder, uint64_t size, struct buffer *errors)
+{
+    struct volume *volume = calloc(1, sizeof *volume);
+    if (!volume || asprintf(&volume->path, "%s/" FILE_NAME, folder) < 0) {
+        buffer_append(errors, SPAN("out of memory\n"));
+        free(volume);
+        return NULL;
+    }
+    volume->size = (size - LOCK_FILE_SIZE) / SIZE_UNIT * SIZE_UNIT;
+    volume->header.format = VOLUME_FORMAT;
+    arc4random_buf(volume->header.secret, sizeof volume->header.secret);
+    pthread_rwlock_init(&volume->lock, NULL);
+    volume->crashes_fd = open_sibling(volume->path, CRASHES_SUFFIX, O_APPEND);
+    guard_install(volume->crashes_fd);
+    (void)signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is one more way to be full */
+    if (open_or_replace(volume, errors))
+        return volume;
+    volume_close(volume);
+    return NULL;
+}
+
+void volume_close(struct volume *volume)
+{
+    if (!volume)
+        return;
+    shut(volume);
+    guard_remove();
+    if (volume->crashes_fd >= 0) {
+        forget_crashes(volume);
+        close(volume->crashes_fd);
+    }
+    pthread_rwlock_destroy(&volume->lock);
+    free(volume->path);
+    free(volume);
+}
+
+bool volume_delete(const char *folder, struct buffer *errors)
+{
+    static const char *const suffixes[] = {"", LOCK_SUFFIX, CRASHES_SUFFIX};
+    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
+        char name[PATH_MAX + 32];
+        (void)snprintf(name, sizeof name, "%s/" FILE_NAME "%s", folder, suffixes[i]);
+        if (unlink(name) == 0) {
+            if (i == 0)
+                log_line("disk: discarding %s: disk is 0, so it would miss purges", name);
+        } else if (errno != ENOENT) {
+            buffer_printf(errors, "cannot delete %s: %s\n", name, strerror(errno));
+            return false;
+        }
+    }
+    return true;
+}
+
+bool volume_sync(struct volume *volume)
+{
+    pthread_rwlock_rdlock(&volume->lock);
+    bool synced = !volume->trouble && mdb_env_sync(volume->environment, 1) == 0;
+    pthread_rwlock_unlock(&volume->lock);
+    return synced;
+}

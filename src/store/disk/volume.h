@@ -1,0 +1,70 @@
+/* The cache file: opening it, judging whether it can be trusted, and replacing it when it cannot.
+ * transaction.h reads and writes it. */
+#pragma once
+
+#include <lmdb.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "base/buffer.h"
+
+#define VOLUME_FORMAT 1
+
+enum table {
+    TABLE_HEADER,  /* the volume's header at place 0, and then what roster.h keeps */
+    TABLE_RECORDS, /* by the key's hash and the body's number */
+    TABLE_CHUNKS,  /* by the body's number and the chunk's */
+    TABLE_LOOSE,   /* the numbers of bodies that have no record: partly written or partly deleted */
+    TABLE_COUNT
+};
+
+/* Every format starts like this, so that any version can tell a newer file from a damaged one. */
+struct volume_header {
+    uint64_t format;
+    unsigned char secret[192];
+};
+
+struct volume {
+    char *path;
+    uint64_t size;
+    struct volume_header header;
+    int crashes_fd;
+
+    /* Why no transaction may begin, or NULL. Only volume_replace clears it. */
+    const char *_Atomic trouble;
+
+    atomic_uint commits;
+    atomic_uint readers[2]; /* by whether they began after an even or an odd commit */
+
+    pthread_rwlock_t lock; /* held by each transaction, and exclusively to replace the file */
+    MDB_env *environment;
+    MDB_dbi tables[TABLE_COUNT];
+};
+
+/* The trouble of a volume that has no file. */
+extern const char volume_is_absent[];
+
+/* Opens the cache file in `folder`, or makes one in place of a missing or damaged one. A full file
+ * system leaves the volume in trouble. Anything else that stops it, such as a file in a newer
+ * format, gives NULL and a line in `errors`. The caller has the folder to itself. */
+struct volume *volume_open(const char *folder, uint64_t size, struct buffer *errors);
+void volume_close(struct volume *volume);
+
+/* Deletes the cache file in `folder`, if there is one. */
+bool volume_delete(const char *folder, struct buffer *errors);
+
+/* Starts again with an empty file and the same secret. Returns 0 or an error of LMDB's. */
+int volume_replace(struct volume *volume);
+
+/* From any thread. The first `reason` stays. */
+void volume_condemn(struct volume *volume, const char *reason);
+
+/* Makes the last commit safe from a power cut; the ones before it already are. */
+bool volume_sync(struct volume *volume);
+
+/* A hash that strangers cannot predict and that lasts as long as the file. */
+uint64_t volume_hash(const struct volume *volume, uint64_t prefix, struct span bytes);
+
+/* Whether an error of LMDB's means that the file may not grow. LMDB reports a short write as EIO.
+ */
+bool volume_lacks_space(int error);

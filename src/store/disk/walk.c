@@ -1,0 +1,132 @@
+#include "store/disk/walk.h"
+
+#include <stdlib.h>
+
+#include "store/disk/catalogue.h"
+#include "store/disk/roster.h"
+#include "store/disk/sections.h"
+#include "store/disk/sighting.h"
+#include "store/store.h"
+
+#define RANKED_AT_ONCE 512
+
+/* Holds no entry, so that a long walk does not keep the file from freeing room. */
+struct rank {
+    double frequency;
+    struct rack *rack;
+    uint64_t key_hash;
+    uint64_t usage_key;
+};
+
+static void rank_rack(struct rack *rack, struct buffer *ranks)
+{
+    struct disk *disk = rack->disk;
+    for (size_t slot = SIZE_MAX;
+         slot > 0 && buffer_reserve(ranks, RANKED_AT_ONCE * sizeof(struct rank));) {
+        disk_lock(disk);
+        slot = MIN(slot, rack->figures.objects);
+        for (int i = 0; i < RANKED_AT_ONCE && slot > 0; i++) {
+            struct disk_entry *entry = rack_entry(rack, --slot);
+            struct rank rank = {evict_frequency(disk->evict, &entry->usage), rack, entry->key_hash,
+                                entry->usage.key};
+            buffer_append(ranks, (struct span){(const char *)&rank, sizeof rank});
+        }
+        disk_unlock(disk);
+    }
+}
+
+static int hotter_first(const void *a, const void *b)
+{
+    double first = ((const struct rank *)a)->frequency;
+    double second = ((const struct rank *)b)->frequency;
+    return (first < second) - (first > second);
+}
+
+static bool visit_rank(const struct rank *rank, const struct disk_visitor *visitor)
+{
+    struct disk *disk = rank->rack->disk;
+    struct sighting sighting;
+    disk_lock(disk);
+    struct disk_entry *entry = catalogue_find(rank->rack, rank->key_hash, rank->usage_key);
+    if (entry)
+        sighting = sighting_take(entry);
+    disk_unlock(disk);
+    if (!entry)
+        return true;
+    bool wanted =
+        !visitor->wants || visitor->wants(visitor->context, rank->rack->shelf, entry->usage.size);
+    struct object *object = wanted ? sighting_read_alone(&sighting, visitor->whole_limit) : NULL;
+    bool more = !object || visitor->visit(visitor->context, object, rank->frequency);
+    object_release(object);
+    sighting_drop(&sighting);
+    return more && !disk->stopping;
+}
+
+static bool read_catalogue(struct disk *disk)
+{
+    for (unsigned first = 0; first < SECTION_COUNT && !disk->catalogue_is_whole;
+         first += SECTIONS_AT_ONCE) {
+        if (disk->stopping || !sections_read(disk, first, first + SECTIONS_AT_ONCE))
+            return false;
+    }
+    return true;
+}
+
+bool disk_walk(struct disk *disk, struct rack *rack, const struct disk_visitor *visitor)
+{
+    if (!read_catalogue(disk))
+        return false;
+    struct buffer ranks = {0};
+    struct rack **racks = roster_hold(disk);
+    for (struct rack **each = racks; each && *each; each++) {
+        if (!rack || *each == rack)
+            rank_rack(*each, &ranks);
+    }
+    size_t count = ranks.length / sizeof(struct rank);
+    if (count > 0)
+        qsort(ranks.data, count, sizeof(struct rank), hotter_first);
+    bool going = racks && !ranks.failed;
+    for (size_t i = 0; i < count && going; i++)
+        going = visit_rank((const struct rank *)ranks.data + i, visitor);
+    buffer_free(&ranks);
+    roster_let_go(racks);
+    return going;
+}
+
+void rack_visit_key(struct rack *rack, struct span key, const struct disk_visitor *visitor)
+{
+    struct sighting sightings[VARIANT_LIMIT];
+    uint64_t version;
+    size_t count = sightings_of_key(rack, key, sightings, &version);
+    bool more = true;
+    for (struct sighting *sighting = sightings; sighting < sightings + count; sighting++) {
+        struct object *object = more ? sighting_read_alone(sighting, visitor->whole_limit) : NULL;
+        disk_lock(rack->disk);
+        bool listed = sighting->entry->state == ENTRY_LISTED;
+        double frequency = listed ? evict_frequency(rack->disk->evict, &sighting->entry->usage) : 0;
+        disk_unlock(rack->disk);
+        if (object && span_equal(object_key(object), key))
+            more = visitor->visit(visitor->context, object, frequency);
+        object_release(object);
+        sighting_drop(sighting);
+    }
+}
+
+bool disk_read_body(const struct object *object, uint64_t *offset, struct body *body)
+{
+    struct disk_entry *entry = body_backing(object->body);
+    struct disk *disk = entry->rack->disk;
+    disk_lock(disk);
+    bool stored = !entry->deposit || !entry->deposit->source;
+    disk_unlock(disk);
+
+    uint64_t start = *offset;
+    *offset =
+        MIN(object_progress(object).arrived, (start + DISK_READ_STEP) / CHUNK_SIZE * CHUNK_SIZE);
+    struct transaction transaction;
+    transaction_begin(&transaction, disk->volume, READING);
+    bool read = stored && !entry_is_lost(entry) &&
+                chunks_append(&transaction, entry->number, start, *offset, body);
+    transaction_end(&transaction);
+    return read;
+}

@@ -1,0 +1,403 @@
+#include "store/disk/writer.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "store/disk/catalogue.h"
+#include "store/disk/chore.h"
+#include "store/disk/roster.h"
+#include "store/disk/sections.h"
+
+/* How long chores wait for others to share their commit. */
+#define LINGER 50
+#define RETRY_INTERVAL SECOND
+#define FLUSH_LIMIT (10 * SECOND)
+
+/* Pages that a batch frees are not of use until two commits later, so the tables leave room for a
+ * few batches, and for each commit's own pages. */
+#define HEADROOM_SHARE 16
+#define COMMIT_HEADROOM (192 * KIB)
+#define BATCHES_IN_HEADROOM 4
+#define LARGEST_BATCH (8 * MIB)
+
+/* After running out of space the tables keep to a little less than they had, for a while. */
+#define CRAMPED_PERCENT 90
+#define CRAMPED_TIME (10 * SECOND)
+#define COMPLAINT_INTERVAL MINUTE
+
+/* Failures in a row for a full map. By then a batch is a single chore. */
+#define HOPELESS 8
+#define PROMPT_RETRIES 3
+
+struct writer {
+    struct disk *disk;
+    struct loop *loop;
+    bool started;
+    struct task rouse;
+    struct task hurry;
+    struct timer due;
+
+    bool batch_is_open;
+    struct batch batch;
+    struct buffer chores; /* an array of those in the batch */
+    uint64_t full_target;
+    int64_t full_allowance;
+    unsigned failures; /* in a row */
+    int64_t cramped_until;
+    int64_t next_complaint;
+    bool replacing; /* the file has been given up, and there is no new one yet */
+};
+
+static void complain(struct writer *writer, const char *what, int error)
+{
+    if (clock_steady() < writer->next_complaint)
+        return;
+    writer->next_complaint = clock_steady() + COMPLAINT_INTERVAL;
+    log_line("disk: cannot %s %s: %s%s; serving goes on, and new objects may not be kept", what,
+             writer->disk->volume->path, mdb_strerror(error),
+             volume_lacks_space(error) ? " (is the file system full?)" : "");
+}
+
+/* Batches. */
+
+static void open_batch(struct writer *writer)
+{
+    struct batch *batch = &writer->batch;
+    if (writer->batch_is_open)
+        return;
+    writer->batch_is_open = true;
+    transaction_begin(&batch->transaction, writer->disk->volume, WRITING);
+    batch->allowance = 1 + (writer->full_allowance >> 2 * MIN(writer->failures, 2 * HOPELESS));
+}
+
+/* The catalogue only estimates sizes, so its idea of the room left is set right from the file. */
+static void measure_room(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    uint64_t used = transaction_bytes_used(&writer->batch.transaction);
+    disk_lock(disk);
+    if (clock_steady() >= writer->cramped_until)
+        disk->target = writer->full_target;
+    if (!writer->batch.transaction.error)
+        disk->room = (int64_t)(disk->target + disk->discarding - used - disk->unwritten);
+    disk_unlock(disk);
+}
+
+/* Returns whether more may be over a limit. */
+static bool trim(struct disk *disk)
+{
+    bool enough = false;
+    for (bool more = true; more;) {
+        disk_lock(disk);
+        enough = disk->discarding > 2 * LARGEST_BATCH;
+        more = !enough && catalogue_trim(disk);
+        disk_unlock(disk);
+    }
+    return enough;
+}
+
+/* Returns whether the batch has to be committed before more can be done. */
+static bool do_chores(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    struct batch *batch = &writer->batch;
+    bool held_back = false;
+    while (batch->allowance > 0) {
+        if (!buffer_reserve(&writer->chores, sizeof(struct chore)))
+            break;
+        disk_lock(disk);
+        struct disk_entry *entry = chores_take(disk);
+        disk_unlock(disk);
+        if (!entry)
+            return held_back;
+        struct chore *chore = (struct chore *)(writer->chores.data + writer->chores.length);
+        writer->chores.length += sizeof *chore;
+        *chore = (struct chore){.entry = entry};
+        chore_do(chore, batch);
+        held_back |= chore->unfinished;
+        if (batch->transaction.error && !writer->replacing)
+            break;
+    }
+    return true;
+}
+
+static void take_failure(struct writer *writer, int error, uint64_t used)
+{
+    struct disk *disk = writer->disk;
+    writer->failures++;
+    disk_lock(disk);
+    disk->failures++;
+    disk->figures.errors += !disk->volume->trouble;
+    if ((error == MDB_MAP_FULL || volume_lacks_space(error)) &&
+        clock_steady() >= writer->cramped_until) {
+        disk->target = MIN(disk->target, used / 100 * CRAMPED_PERCENT);
+        writer->cramped_until = clock_steady() + CRAMPED_TIME;
+    }
+    disk_unlock(disk);
+    if (error == MDB_MAP_FULL && writer->failures >= HOPELESS)
+        volume_condemn(disk->volume, "it is too full even to delete from");
+    else if (!disk->volume->trouble)
+        complain(writer, "write", error);
+}
+
+static void settle_chores(struct writer *writer, bool committed)
+{
+    for (size_t i = 0; i < writer->chores.length / sizeof(struct chore); i++)
+        chore_settle((struct chore *)writer->chores.data + i, committed);
+    buffer_clear(&writer->chores);
+}
+
+static uint64_t bytes_committed(struct volume *volume)
+{
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, READING);
+    uint64_t used = transaction_bytes_used(&transaction);
+    transaction_end(&transaction);
+    return used;
+}
+
+static bool commit(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    struct transaction *transaction = &writer->batch.transaction;
+    disk_lock(disk);
+    uint64_t roster_version = disk->roster_version;
+    bool roster_changed = roster_version != disk->roster_saved;
+    disk_unlock(disk);
+    if (roster_changed)
+        roster_write(disk, transaction);
+    if (roster_changed || writer->chores.length > 0)
+        roster_write_marks(transaction, writer->batch.next_number);
+    int error = transaction_commit(transaction);
+    writer->batch_is_open = false;
+
+    /* With no file, every chore is only the freeing of memory. */
+    settle_chores(writer, !error || writer->replacing);
+    if (error) {
+        take_failure(writer, error, bytes_committed(disk->volume));
+        return false;
+    }
+    writer->failures = 0;
+    disk_lock(disk);
+    disk->chores_done = disk->chores_taken;
+    disk->roster_saved = roster_version;
+    disk_unlock(disk);
+    return true;
+}
+
+/* Replacing a damaged file. */
+
+static bool break_some(struct disk *disk)
+{
+    struct rack *rack;
+    TAILQ_FOREACH (rack, &disk->racks, link) {
+        for (int i = 0; i < 256 && rack->figures.objects > 0; i++)
+            entry_break(rack_entry(rack, rack->figures.objects - 1));
+        if (rack->figures.objects > 0)
+            return true;
+    }
+    return false;
+}
+
+static void forget_file(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    writer->replacing = true;
+    disk->oldest_number = writer->batch.next_number;
+    for (bool more = true; more;) {
+        disk_lock(disk);
+        memset(disk->sections_read, UINT8_MAX, sizeof disk->sections_read);
+        more = break_some(disk);
+        disk->figures.errors += !more;
+        disk_unlock(disk);
+    }
+}
+
+static void replace_file(struct writer *writer)
+{
+    struct volume *volume = writer->disk->volume;
+    if (!writer->replacing) {
+        if (volume->trouble != volume_is_absent)
+            log_line("disk: discarding %s, which is damaged: %s", volume->path, volume->trouble);
+        forget_file(writer);
+    }
+    int error = volume_replace(volume);
+    if (error) {
+        complain(writer, "create", error);
+        return;
+    }
+    writer->replacing = false;
+    writer->failures = 0;
+    disk_lock(writer->disk);
+    roster_change(writer->disk);
+    disk_unlock(writer->disk);
+}
+
+/* Turns. */
+
+/* Does one batch. Returns whether another is due at once. */
+static bool take_turn(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    if (disk->volume->trouble && !writer->batch_is_open)
+        replace_file(writer);
+    open_batch(writer);
+    measure_room(writer);
+    bool more = trim(disk);
+    more |= do_chores(writer);
+    return commit(writer) ? more : writer->failures < PROMPT_RETRIES || (writer->replacing && more);
+}
+
+static void work(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    timer_stop(&writer->due);
+    if (take_turn(writer)) {
+        task_post(&writer->hurry);
+        return;
+    }
+    disk_lock(disk);
+    bool left = disk->first_chore || disk->roster_saved != disk->roster_version ||
+                disk->volume->trouble || disk->target != writer->full_target;
+    disk->writer_roused = left;
+    disk_unlock(disk);
+    if (left)
+        timer_set(&writer->due, writer->failures > 0 ? RETRY_INTERVAL : LINGER);
+}
+
+static void on_due(struct timer *timer)
+{
+    work(CONTAINER_OF(timer, struct writer, due));
+}
+
+static void on_hurry(struct task *task)
+{
+    work(CONTAINER_OF(task, struct writer, hurry));
+}
+
+static void on_rouse(struct task *task)
+{
+    struct writer *writer = CONTAINER_OF(task, struct writer, rouse);
+    if (!timer_is_set(&writer->due))
+        timer_set(&writer->due, LINGER);
+}
+
+/* A stream's window is small, so it is emptied into the open batch without waiting to commit. */
+static void on_stream(struct task *task)
+{
+    struct disk_entry *entry = CONTAINER_OF(task, struct deposit, wake)->entry;
+    struct disk *disk = entry->rack->disk;
+    struct writer *writer = disk->writer;
+    disk_lock(disk);
+    entry_queue(entry);
+    disk_unlock(disk);
+    open_batch(writer);
+    if (do_chores(writer))
+        work(writer);
+    else
+        on_rouse(&writer->rouse);
+}
+
+void writer_rouse(struct disk *disk)
+{
+    if (!disk->writer_roused)
+        task_post(&disk->writer->rouse);
+    disk->writer_roused = true;
+}
+
+void writer_hurry(struct disk *disk)
+{
+    if (!disk->writer->hurry.queued)
+        task_post(&disk->writer->hurry);
+}
+
+void writer_init_wake(struct disk *disk, struct task *wake)
+{
+    task_init(wake, disk->writer->loop, on_stream);
+}
+
+/* The writer's life. */
+
+struct writer *writer_create(struct disk *disk)
+{
+    struct writer *writer = calloc(1, sizeof *writer);
+    if (!writer || !(writer->loop = loop_create())) {
+        free(writer);
+        return NULL;
+    }
+    writer->disk = writer->batch.disk = disk;
+    task_init(&writer->rouse, writer->loop, on_rouse);
+    task_init(&writer->hurry, writer->loop, on_hurry);
+    timer_init(&writer->due, writer->loop, on_due);
+    return writer;
+}
+
+void writer_open(struct writer *writer)
+{
+    struct disk *disk = writer->disk;
+    uint64_t size = disk->volume->size;
+    uint64_t headroom = size / HEADROOM_SHARE;
+    writer->full_target = size - headroom - COMMIT_HEADROOM;
+    writer->full_allowance = (int64_t)MIN(headroom / BATCHES_IN_HEADROOM, LARGEST_BATCH);
+
+    bool dropped;
+    struct transaction transaction;
+    transaction_begin(&transaction, disk->volume, READING);
+    writer->batch.next_number = disk->first_number = roster_read(disk, &transaction, &dropped);
+    disk->oldest_number = 1;
+    if (disk->first_number == 1) /* nothing has ever been written */
+        memset(disk->sections_read, UINT8_MAX, sizeof disk->sections_read);
+    sections_discard_loose(disk, &transaction);
+    if (transaction_end(&transaction) != 0)
+        volume_condemn(disk->volume, "it cannot be read");
+
+    /* The purges of a site that has gone are about to be forgotten. */
+    open_batch(writer);
+    measure_room(writer);
+    if (!commit(writer) && dropped)
+        volume_condemn(disk->volume, "a site cannot be struck from it");
+    if (disk->volume->trouble)
+        take_turn(writer);
+    else if (dropped)
+        volume_sync(disk->volume);
+}
+
+bool writer_start(struct writer *writer)
+{
+    task_post(&writer->hurry);
+    writer->started = loop_start(writer->loop, "disk-writer");
+    return writer->started;
+}
+
+/* On the writer's thread, since LMDB ties an open batch to it. */
+static void flush(void *context)
+{
+    struct writer *writer = context;
+    int64_t deadline = clock_steady() + FLUSH_LIMIT;
+    for (bool more = true; more;) {
+        more = take_turn(writer);
+        disk_lock(writer->disk);
+        more |= writer->disk->first_chore && writer->failures == 0;
+        disk_unlock(writer->disk);
+        more &= clock_steady() < deadline;
+    }
+    volume_sync(writer->disk->volume);
+}
+
+void writer_stop(struct writer *writer)
+{
+    if (writer && writer->started)
+        loop_stop_after(writer->loop, flush, writer);
+}
+
+void writer_destroy(struct writer *writer)
+{
+    if (!writer)
+        return;
+    timer_destroy(&writer->due);
+    loop_destroy(writer->loop);
+    buffer_free(&writer->chores);
+    buffer_free(&writer->batch.scratch);
+    free(writer);
+}
