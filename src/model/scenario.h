@@ -92,18 +92,28 @@ enum sharing {
     SHARING_EXCLUSIVE,
 };
 
+/* A size, or a share of each node's RAM. Zeroed, it is not stated. */
+struct ram_amount {
+    double bytes;
+    double share;
+};
+
 /* Where one site is. An assignment is an array of these, in the order of the sites. */
 struct placement {
     struct node_set nodes;
     enum sharing sharing;
-    /* A static site has `ram` plus `ram_share` of each node's. With neither, it has an equal part
-     * of what the stated shares leave. */
-    double ram;
-    double ram_share;
-    /* Bounds on a dynamic site; 0 for none. */
-    double ram_min;
-    double ram_max;
+    /* Of a static site. Without it the site has an equal part of what the stated shares leave, and
+     * the dynamic sites together have one more. */
+    struct ram_amount ram;
+    /* Bounds on a dynamic site. */
+    struct ram_amount ram_min;
+    struct ram_amount ram_max;
 };
+
+static inline double ram_amount_of(struct ram_amount amount, double node_ram)
+{
+    return amount.bytes + amount.share * node_ram;
+}
 
 static inline bool node_set_has(const struct node_set *set, size_t node)
 {

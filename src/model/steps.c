@@ -133,7 +133,7 @@ static void repartition(struct step *step)
     double ram = most * exp2(-(double)roll(step, 1 + roll(step, 24)) / 4);
     double unit = (double)(ram >= (double)(16 * MIB) ? MIB : KIB);
     placement->sharing = SHARING_STATIC;
-    placement->ram = ceil(ram / unit) * unit;
+    placement->ram.bytes = ceil(ram / unit) * unit;
 }
 
 /* Sends every other site away from the site's nodes. */

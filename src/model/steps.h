@@ -18,5 +18,5 @@ void step_spread(struct trial *trial);
 static inline void share_dynamically(struct placement *placement)
 {
     placement->sharing = SHARING_DYNAMIC;
-    placement->ram = placement->ram_share = 0;
+    placement->ram = (struct ram_amount){0};
 }

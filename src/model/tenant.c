@@ -86,34 +86,60 @@ static double bytes_at(const struct tenant *tenant, const struct waterline *line
     return line->part > 0 ? sure + line->part * (claim(tenant, line->low, bounded) - sure) : sure;
 }
 
+static double stated_ram(const struct placement *placement, double node_ram)
+{
+    return placement->sharing == SHARING_STATIC ? ram_amount_of(placement->ram, node_ram) : 0;
+}
+
+struct claims {
+    double stated;
+    double unstated; /* how many sites have a partition of their own with no stated size */
+    double minimums;
+    bool has_pool;
+    bool has_exclusive;
+};
+
+static struct claims add_up_claims(const struct tenant *tenants, size_t count, double ram,
+                                   const struct placement *assignment)
+{
+    struct claims claims = {0};
+    for (size_t i = 0; i < count; i++) {
+        const struct placement *placement = &assignment[tenants[i].site];
+        bool pooled = placement->sharing == SHARING_DYNAMIC;
+        claims.stated += stated_ram(placement, ram);
+        claims.unstated += !pooled && stated_ram(placement, ram) == 0;
+        claims.minimums += pooled ? ram_amount_of(placement->ram_min, ram) : 0;
+        claims.has_pool |= pooled;
+        claims.has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
+    }
+    return claims;
+}
+
+/* As in the server, the pool takes one of the equal shares of what is left, or more if its minimums
+ * need that. */
 static enum placement_fault set_bounds(struct tenant *tenants, size_t count, double ram,
                                        const struct placement *assignment)
 {
-    double unstated_ram = ram;
-    double unstated_sites = 0;
-    for (size_t i = 0; i < count; i++) {
-        double stated = placement_stated_ram(&assignment[tenants[i].site], ram);
-        unstated_ram -= stated;
-        unstated_sites += stated == 0;
-    }
-    double promised = 0;
-    bool has_exclusive = false;
+    struct claims claims = add_up_claims(tenants, count, ram, assignment);
+    double left = MAX(ram - claims.stated, 0);
+    double pool =
+        claims.has_pool ? MIN(MAX(left / (claims.unstated + 1), claims.minimums), left) : 0;
     for (struct tenant *tenant = tenants; tenant < tenants + count; tenant++) {
         const struct placement *placement = &assignment[tenant->site];
         if (placement->sharing == SHARING_DYNAMIC) {
-            tenant->least = placement->ram_min;
-            tenant->most = placement->ram_max > 0 ? placement->ram_max : ram;
+            double most = ram_amount_of(placement->ram_max, ram);
+            tenant->least = ram_amount_of(placement->ram_min, ram);
+            tenant->most = MAX(most > 0 ? most : pool, tenant->least);
         } else {
-            double stated = placement_stated_ram(placement, ram);
-            tenant->least = stated > 0 ? stated : MAX(unstated_ram, 0) / unstated_sites;
-            tenant->most = tenant->least;
+            double stated = stated_ram(placement, ram);
+            tenant->least = tenant->most = stated > 0 ? stated : (left - pool) / claims.unstated;
         }
-        promised += tenant->least;
-        has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
     }
-    if (has_exclusive && count > 1)
+    if (claims.has_exclusive && count > 1)
         return PLACEMENT_NOT_ALONE;
-    return promised > ram * (1 + 1e-9) ? PLACEMENT_OVERBOOKED : PLACEMENT_VALID;
+    bool starved = (claims.has_pool && pool < 1) || (claims.unstated > 0 && left - pool < 1);
+    bool exceeded = claims.stated + claims.minimums > ram * (1 + 1e-9);
+    return starved || exceeded ? PLACEMENT_OVERBOOKED : PLACEMENT_VALID;
 }
 
 enum placement_fault tenants_divide(struct tenant *tenants, size_t count,

@@ -31,7 +31,7 @@ struct tenant {
 enum placement_fault {
     PLACEMENT_VALID,
     PLACEMENT_NOT_ALONE,  /* an exclusive site has company */
-    PLACEMENT_OVERBOOKED, /* stated shares and minimums exceed the RAM */
+    PLACEMENT_OVERBOOKED, /* stated shares and minimums leave too little RAM */
 };
 
 /* (4), (11) and (15). `assignment` is indexed by the tenants' `site`. After a fault the tenants
@@ -42,10 +42,3 @@ enum placement_fault tenants_divide(struct tenant *tenants, size_t count,
 
 /* (1)-(3), with the load multiplied by `growth`. */
 struct request_mix tenant_mix(const struct tenant *tenant, double growth);
-
-/* The part of a node's RAM that a static site states, or 0. */
-static inline double placement_stated_ram(const struct placement *placement, double node_ram)
-{
-    return placement->sharing == SHARING_STATIC ? placement->ram + placement->ram_share * node_ram
-                                                : 0;
-}

@@ -20,7 +20,8 @@ size_t assign_count_moves(const struct placement *from, const struct placement *
     if (gained > 0)
         return gained;
     return node_set_count(to->nodes) != node_set_count(from->nodes) ||
-           to->sharing != from->sharing || to->ram != from->ram || to->ram_share != from->ram_share;
+           to->sharing != from->sharing || to->ram.bytes != from->ram.bytes ||
+           to->ram.share != from->ram.share;
 }
 
 static void swap_node(struct trial *trial, size_t node)

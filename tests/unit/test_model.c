@@ -107,8 +107,8 @@ static void static_sharing_matches_the_sums(void **state UNUSED)
     for (size_t site = 0; site < SITES; site++)
         cluster.assignment[site].sharing = SHARING_STATIC;
     check_against_sums((size_t[]){3000, 3000, 3000});
-    cluster.assignment[0].ram = 1000 * OBJECT_SIZE;
-    cluster.assignment[1].ram_share = 0.5;
+    cluster.assignment[0].ram.bytes = 1000 * OBJECT_SIZE;
+    cluster.assignment[1].ram.share = 0.5;
     check_against_sums((size_t[]){1000, 4500, 3500});
 }
 
@@ -132,8 +132,8 @@ static void bounds_hold_in_the_shared_pool(void **state UNUSED)
     cluster_describe(3, 1);
     cluster.nodes[0].ram = 90 * MIB;
     cluster.sites[0].workload.rate = 0;
-    cluster.assignment[0].ram_min = 20 * MIB;
-    cluster.assignment[1].ram_max = 10 * MIB;
+    cluster.assignment[0].ram_min.bytes = 20 * MIB;
+    cluster.assignment[1].ram_max.bytes = 10 * MIB;
     assert_true(cluster_build());
     assert_near(model_site(cluster.model, 0).ram, 20 * MIB, 1);
     assert_near(model_site(cluster.model, 1).ram, 10 * MIB, 1);
@@ -149,7 +149,7 @@ static void impossible_placements_are_named(void **state UNUSED)
     cluster_move(1, 1);
     assert_true(cluster_build());
     assert_near(model_site(cluster.model, 0).ram, cluster.nodes[0].ram, 0);
-    cluster.assignment[1].ram_min = 2 * cluster.nodes[1].ram;
+    cluster.assignment[1].ram_min.bytes = 2 * cluster.nodes[1].ram;
     assert_false(cluster_build());
     assert_int_equal(model_node_fault(cluster.model, 1), PLACEMENT_OVERBOOKED);
 }
