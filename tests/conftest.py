@@ -1,12 +1,13 @@
 """Fixtures for scenarios against a real larderd. harness/__init__.py says how to write one."""
 
 import os
+import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-from harness import FRESH, SITE, STORED, Client, Larder, Origin, reply
+from harness import FRESH, PATIENCE, SITE, STORED, Client, Larder, Origin, reply
 
 
 @pytest.fixture(scope="session")
@@ -16,6 +17,20 @@ def build():
     if not folder:
         pytest.fail("set LARDER_BUILD to the folder in which Larder was built", pytrace=False)
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def plan(build, tmp_path):
+    """Runs larder-plan in the test's folder, and checks its exit status."""
+    def run(*arguments, status=0, **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
+        result = subprocess.run([build / "larder-plan", *map(str, arguments)], cwd=tmp_path,
+                                text=True, errors="replace", timeout=10 * PATIENCE, **options)
+        assert result.returncode == status, result.stderr
+        assert "Sanitizer" not in (result.stderr or "")
+        return result
+
+    return run
 
 
 @pytest.fixture

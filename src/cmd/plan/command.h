@@ -13,7 +13,12 @@ struct command {
     int (*run)(int argc, char **argv);
 };
 
+extern const struct command assign_command;
+extern const struct command coherence_command;
+extern const struct command model_command;
+extern const struct command profile_command;
 extern const struct command replay_command;
+extern const struct command warmup_command;
 
 /* Reads an option's value as larder.ini would, or says what is wrong with it and returns false.
  * Not for the types whose fields point to memory. */

@@ -1,6 +1,9 @@
 #include "cmd/plan/log_formats.h"
 
 #include <jansson.h>
+#include <math.h>
+#include <stdlib.h>
+#include <time.h>
 #include <xxhash.h>
 
 #include "base/macros.h"
@@ -10,6 +13,7 @@
 
 /* The fields of an access log's line. Those that its format lacks are empty. */
 struct access {
+    struct span time;
     struct span site;
     struct span host;
     struct span method;
@@ -59,13 +63,24 @@ static enum use use_of(const struct access *access)
     return access->cut_short || span_equal(access->method, SPAN("HEAD")) ? USE_PART : USE_WHOLE;
 }
 
+/* Into a zeroed array, as much as fits. */
+static void copy_text(char *array, size_t size, struct span text)
+{
+    if (text.length > 0)
+        memcpy(array, text.data, MIN(text.length, size - 1));
+}
+
 static struct logged_request request_of(const struct access *access)
 {
-    return (struct logged_request){
+    struct logged_request request = {
         .key = extend_key(extend_key(extend_key(0, access->site), access->host), access->target),
         .bytes = access->bytes,
         .use = use_of(access),
     };
+    copy_text(request.site, sizeof request.site,
+              access->site.length > 0 ? access->site : access->host);
+    copy_text(request.time, sizeof request.time, access->time);
+    return request;
 }
 
 static struct span string_at(const json_t *object, const char *name)
@@ -87,6 +102,7 @@ static const char *parse_json(struct span line, struct logged_request *request)
     if (!object)
         return "it is not valid JSON";
     struct access access = {
+        .time = string_at(object, "time"),
         .site = string_at(object, "site"),
         .host = string_at(object, "host"),
         .method = string_at(object, "method"),
@@ -158,7 +174,7 @@ static void read_larder_fields(struct span rest, struct access *access)
 static const char *parse_combined(struct span line, struct logged_request *request)
 {
     struct access access = {.host = virtual_host(span_cut(&line, '['))};
-    span_cut(&line, ']');
+    access.time = span_cut(&line, ']');
     struct span request_line = line.data ? take_quoted(&line) : SPAN_ABSENT;
     if (!request_line.data)
         return "no request in quotes follows the time";
@@ -211,6 +227,7 @@ static const char *parse_trace(struct span line, struct logged_request *request)
     if (name.length == 0 || size.length == 0)
         return "it has fewer columns than TIME ID SIZE";
     *request = (struct logged_request){.key = extend_key(0, name), .use = USE_WHOLE};
+    copy_text(request->time, sizeof request->time, span_first(line, end));
     return span_to_number(size, &request->bytes) ? NULL : "the size is not a whole number";
 }
 
@@ -222,4 +239,31 @@ const char *log_parse(struct span line, struct logged_request *request)
                           : has_time_in_brackets ? parse_combined(line, request)
                                                  : parse_trace(line, request);
     return !problem && request->bytes > SIZE_LIMIT ? "the size is over 256T" : problem;
+}
+
+/* What follows the seconds: perhaps a fraction, and then the zone. */
+static double seconds_of(struct tm date, const char *rest)
+{
+    char *zone = (char *)rest;
+    double fraction = *rest == '.' ? strtod(rest, &zone) : 0;
+    struct tm offset = {0};
+    strptime(zone, " %z", &offset);
+    return (double)(timegm(&date) - offset.tm_gmtoff) + fraction;
+}
+
+double log_time(const struct logged_request *request)
+{
+    static const char *const formats[] = {"%d/%b/%Y:%H:%M:%S", "%Y-%m-%dT%H:%M:%S"};
+    const char *text = request->time + (request->time[0] == '"');
+    char *end;
+    double number = strtod(text, &end);
+    if (end > text && (*end == '\0' || *end == '"'))
+        return isfinite(number) ? number : NAN;
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
+        struct tm date = {0};
+        const char *rest = strptime(text, formats[i], &date);
+        if (rest)
+            return seconds_of(date, rest);
+    }
+    return NAN;
 }

@@ -9,11 +9,18 @@ enum use {
     USE_UNCACHEABLE /* a cache could not have answered */
 };
 
+#define LOGGED_SITE_LIMIT 128
+
 struct logged_request {
     uint64_t key; /* a hash of the object's name: never 0, and the same in every run */
     uint64_t bytes;
     enum use use;
+    char site[LOGGED_SITE_LIMIT]; /* or else the host; empty if the line has neither */
+    char time[40];                /* as it was written */
 };
 
 /* Returns NULL, or what is wrong with the line. */
 const char *log_parse(struct span line, struct logged_request *request);
+
+/* In seconds from some fixed moment, or NAN if the time cannot be read. */
+double log_time(const struct logged_request *request);

@@ -7,13 +7,16 @@
 #include "cmd/plan/command.h"
 #include "site/spelling.h"
 
-static const struct command *const commands[] = {&replay_command};
+static const struct command *const commands[] = {
+    &replay_command, &profile_command, &model_command,
+    &assign_command, &warmup_command,  &coherence_command,
+};
 
 static int show_help(void)
 {
     puts("Usage: larder-plan COMMAND [OPTION]...\n"
          "\n"
-         "Answers questions about a cache's size and policy, offline.\n");
+         "Answers questions about a cache's size, policy and layout, offline.\n");
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         printf("  %-10s %s\n", commands[i]->name, commands[i]->summary);
     puts("\nEach command has its own --help, and prints a table or, with --json, one object.");

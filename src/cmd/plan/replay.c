@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "cmd/plan/command.h"
 #include "cmd/plan/log_reader.h"
+#include "cmd/plan/output_file.h"
 #include "cmd/plan/report.h"
 #include "cmd/plan/simulation.h"
 
@@ -24,6 +25,7 @@ static const char usage[] =
     "                       lru, slru, lru-k, size, gds-hits, gds-bytes, kernel, or all\n"
     "      --overhead SIZE  what each object takes beyond its own size (default 0)\n"
     "      --seed NUMBER    for the policies' random draws (default 0)\n"
+    "      --plot FILE      also draw the ratios against size, as SVG\n"
     "      --json           print JSON in place of a table\n"
     "  -h, --help           show this help\n";
 
@@ -42,6 +44,7 @@ struct replay {
     uint64_t overhead;
     uint64_t seed;
     bool as_json;
+    const char *plot_path;
 
     struct catalog catalog;
     struct simulation *simulations;
@@ -99,6 +102,9 @@ static bool read_option(struct replay *replay, int option)
                                   &replay->overhead);
     case 'r':
         return command_read_value("--seed", span_of(optarg), &type_count, any, &replay->seed);
+    case 'P':
+        replay->plot_path = optarg;
+        return true;
     case 'j':
         replay->as_json = true;
         return true;
@@ -110,13 +116,10 @@ static bool read_option(struct replay *replay, int option)
 static int read_arguments(struct replay *replay, int argc, char **argv)
 {
     static const struct option options[] = {
-        {"size", required_argument, NULL, 's'},
-        {"policy", required_argument, NULL, 'p'},
-        {"overhead", required_argument, NULL, 'o'},
-        {"seed", required_argument, NULL, 'r'},
-        {"json", no_argument, NULL, 'j'},
-        {"help", no_argument, NULL, 'h'},
-        {0},
+        {"size", required_argument, NULL, 's'},     {"policy", required_argument, NULL, 'p'},
+        {"overhead", required_argument, NULL, 'o'}, {"seed", required_argument, NULL, 'r'},
+        {"plot", required_argument, NULL, 'P'},     {"json", no_argument, NULL, 'j'},
+        {"help", no_argument, NULL, 'h'},           {0},
     };
     replay->sizes = allocated(calloc((size_t)argc, sizeof *replay->sizes));
     for (int option; (option = getopt_long(argc, argv, "s:p:h", options, NULL)) != -1;) {
@@ -235,6 +238,39 @@ static const struct column columns[] = {
     {0},
 };
 
+static int by_capacity(const void *first, const void *second)
+{
+    uint64_t a = ((const struct simulation *)first)->capacity;
+    uint64_t b = ((const struct simulation *)second)->capacity;
+    return (a > b) - (a < b);
+}
+
+/* Reorders the simulations. */
+static bool draw(struct replay *replay, double requests)
+{
+    _Static_assert(EVICT_POLICY_COUNT <= PLOT_SERIES_LIMIT, "raise PLOT_SERIES_LIMIT");
+    qsort(replay->simulations, replay->simulation_count, sizeof(struct simulation), by_capacity);
+    struct plot *plot = output_new_plot(
+        "Replacement policies", "From an empty cache",
+        (struct plot_axis){.title = "Cache size", .unit = PLOT_BYTES, .logarithmic = true});
+    plot_add_panel(plot, (struct plot_axis){.title = "Hit ratio", .unit = PLOT_RATIO});
+    plot_add_panel(plot, (struct plot_axis){.title = "Byte hit ratio", .unit = PLOT_RATIO});
+    for (size_t i = 0; i < replay->policy_count; i++) {
+        const char *name = evict_policy_names[replay->policies[i]];
+        struct plot_series *hits = plot_add_series(&plot->panels[0], i, "%s", name);
+        struct plot_series *bytes = plot_add_series(&plot->panels[1], i, "%s", name);
+        for (size_t j = 0; j < replay->simulation_count && hits->count < PLOT_POINT_LIMIT; j++) {
+            const struct simulation *simulation = &replay->simulations[j];
+            if (simulation->policy != replay->policies[i])
+                continue;
+            plot_add_point(hits, (double)simulation->capacity, (double)simulation->hits / requests);
+            plot_add_point(bytes, (double)simulation->capacity,
+                           simulation->hit_bytes / replay->bytes);
+        }
+    }
+    return output_plot(replay->plot_path, plot);
+}
+
 static int replay_logs(struct replay *replay)
 {
     if (!log_check(replay->paths, replay->has_percentage))
@@ -249,7 +285,8 @@ static int replay_logs(struct replay *replay)
     }
     const struct layout layout = {summary, "results", columns};
     report_print(answer_of(replay, totals), &layout, replay->as_json);
-    return totals.complete ? EXIT_SUCCESS : EXIT_FAILURE;
+    bool drawn = !replay->plot_path || draw(replay, (double)totals.requests);
+    return totals.complete && drawn ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 static int run(int argc, char **argv)

@@ -9,6 +9,12 @@ enum cell {
     CELL_COUNT,
     CELL_BYTES,
     CELL_PERCENT, /* of a ratio, which JSON has as a fraction of 1 */
+    CELL_NUMBER,
+    CELL_RATE, /* a second */
+    CELL_SECONDS,
+    CELL_LATENCY, /* seconds, or null past saturation */
+    CELL_PERIOD,  /* a rate, shown as the time between events */
+    CELL_LIST,    /* of strings */
 };
 
 struct column {
@@ -19,10 +25,18 @@ struct column {
 };
 
 struct layout {
-    const struct column *summary; /* fields of the answer itself, printed one to a line */
+    const struct column *summary; /* fields of the answer itself, one to a line; or NULL */
     const char *rows;             /* the answer's array of objects, or NULL */
     const struct column *columns;
 };
 
 /* Takes over the reference to `answer`. */
 void report_print(json_t *answer, const struct layout *layout, bool as_json);
+
+/* The parts of that, for an answer with several tables. */
+void report_json(const json_t *answer);
+void report_summary(const json_t *answer, const struct column *fields);
+void report_table(const json_t *rows, const struct column *columns);
+
+/* JSON has no infinity and no NaN, so they become null, which a table shows as a dash. */
+json_t *report_real(double number);

@@ -1,0 +1,147 @@
+/* larder-plan assign: a better assignment of a scenario's sites to its nodes. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "cmd/plan/outlook.h"
+#include "cmd/plan/quantities.h"
+#include "cmd/plan/report.h"
+#include "model/assign.h"
+
+static const char usage[] =
+    "Usage: larder-plan assign SCENARIO.ini [OPTION]...\n"
+    "\n"
+    "Searches for the nodes and partitions that incur the least penalty, and then keep the worst\n"
+    "node furthest from saturation. Prints the moves, and what `model` would after them.\n"
+    "\n" OUTLOOK_USAGE "      --moves N        propose at most this many\n"
+    "      --change WHAT    all (the default), or nodes to keep every site's partition\n"
+    "      --effort FACTOR  search longer or less long (default 1)\n";
+
+struct question {
+    struct outlook_options outlook;
+    double most_moves;
+    unsigned keep_partitions;
+    double effort;
+};
+
+#define FIELD(name) offsetof(struct question, name)
+
+static const struct keyword changes[] = {{"all", false}, {"nodes", true}, {NULL, 0}};
+
+static const struct option_row rows[] = {
+    {"--set", FIELD(outlook.overrides), .repeatable = true},
+    {"--growth", FIELD(outlook.growth), &type_factor, .default_text = "1"},
+    {"--moves", FIELD(most_moves), &type_whole, "1e9", .range = {0, 1000000000}},
+    {"--change", FIELD(keep_partitions), &type_keyword, "all", .range.keywords = changes},
+    {"--effort", FIELD(effort), &type_factor, .default_text = "1"},
+    {0},
+};
+
+static json_t *moves_between(const struct scenario *scenario, const struct placement *from,
+                             const struct placement *to)
+{
+    json_t *moves = json_array();
+    for (size_t site = 0; site < scenario->site_count; site++) {
+        if (assign_count_moves(&from[site], &to[site]) == 0)
+            continue;
+        json_t *move = outlook_placement(scenario, &to[site]);
+        json_object_set_new(move, "site", json_string(scenario->sites[site].name));
+        json_object_set_new(move, "from", outlook_placement(scenario, &from[site]));
+        json_array_append_new(moves, move);
+    }
+    return moves;
+}
+
+static json_t *assignment_of(const struct scenario_file *file)
+{
+    json_t *assignment = json_object();
+    for (size_t site = 0; site < file->scenario.site_count; site++)
+        json_object_set_new(assignment, file->scenario.sites[site].name,
+                            outlook_placement(&file->scenario, &file->assignment[site]));
+    return assignment;
+}
+
+/* Leaves the best assignment in the file. */
+static json_t *search(struct scenario_file *file, const struct question *question)
+{
+    const struct assign_options options = {
+        .move_cost = file->move_cost,
+        .most_moves = (size_t)question->most_moves,
+        .keep_partitions = question->keep_partitions,
+        .budget = (uint64_t)(question->effort * ASSIGN_USUAL_BUDGET),
+    };
+    const struct placement *current = file->assignment;
+    struct placement *best =
+        allocated(memory_pool_allocate(&file->pool, file->scenario.site_count, sizeof *best));
+    struct assign_result result;
+    file->assignment = allocated(assign_search(file->model, &options, best, &result) ? best : NULL);
+
+    json_t *answer = outlook_answer(file, question->outlook.growth);
+    /* clang-format off */
+    json_object_update_new(answer, allocated(json_pack("{s{sf so so} sI so so}",
+        "before",
+            "penalty", result.before.penalty,
+            "saturation_growth", report_real(result.before.capacity),
+            "saturation_rate",
+                report_real(result.before.capacity * outlook_total_rate(&file->scenario)),
+        "move_count", (json_int_t)result.after.moves,
+        "moves", moves_between(&file->scenario, current, best),
+        "assignment", assignment_of(file))));
+    /* clang-format on */
+    return answer;
+}
+
+static const struct column before[] = {
+    {"Saturation was at", CELL_RATE, "before", "saturation_rate"},
+    {"Penalty was", CELL_NUMBER, "before", "penalty"},
+    {0},
+};
+
+static const struct column move_columns[] = {
+    {"Move", CELL_TEXT, "site", NULL},
+    {"From", CELL_LIST, "from", "nodes"},
+    {"To", CELL_LIST, "nodes", NULL},
+    {"Partition was", CELL_TEXT, "from", "partition"},
+    {"Becomes", CELL_TEXT, "partition", NULL},
+    {"RAM", CELL_BYTES, "ram", NULL},
+    {0},
+};
+
+static void print(const json_t *answer)
+{
+    const json_t *moves = json_object_get(answer, "moves");
+    if (json_array_size(moves) == 0) {
+        puts("No move was found that is worth its cost.");
+    } else {
+        report_table(moves, move_columns);
+        putchar('\n');
+        report_summary(answer, before);
+    }
+    putchar('\n');
+    outlook_print(answer);
+}
+
+static int run(int argc, char **argv)
+{
+    static const struct syntax syntax = {&assign_command, usage, rows, "a scenario file", false};
+    struct question question = {0};
+    struct invocation invocation;
+    if (!options_read(&syntax, argc, argv, &question, &invocation))
+        return invocation.status;
+    struct scenario_file file;
+    bool done = outlook_load(&file, invocation.operands.items[0], &question.outlook);
+    if (done) {
+        json_t *answer = search(&file, &question);
+        if (invocation.as_json)
+            report_json(answer);
+        else
+            print(answer);
+        json_decref(answer);
+    }
+    if (done && invocation.plot_path)
+        done = outlook_draw(&file, question.outlook.growth, "After the proposed moves",
+                            invocation.plot_path);
+    scenario_file_free(&file);
+    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+const struct command assign_command = {"assign", "a better assignment of sites to nodes", run};
