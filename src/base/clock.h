@@ -1,13 +1,9 @@
-/* Time. Instants and durations are int64_t milliseconds unless their name says otherwise. */
+/* The clocks. */
 #pragma once
 
-#include <stdint.h>
 #include <time.h>
 
-#define SECOND INT64_C(1000)
-#define MINUTE (60 * SECOND)
-#define HOUR (60 * MINUTE)
-#define DAY (24 * HOUR)
+#include "base/duration.h"
 
 static inline int64_t clock_read_microseconds(clockid_t clock)
 {

@@ -6,8 +6,8 @@ static bool token_bytes[256];
 
 __attribute__((constructor)) static void list_token_bytes(void)
 {
-    for (char c = '!'; c <= '~'; c++)
-        token_bytes[(int)c] = !strchr("\"(),/:;<=>?@[\\]{}", c);
+    for (int c = '!'; c <= '~'; c++)
+        token_bytes[c] = !strchr("\"(),/:;<=>?@[\\]{}", c);
 }
 
 size_t token_length(struct span text)

@@ -1,6 +1,6 @@
 #include "rules/freshness.h"
 
-#include "base/clock.h"
+#include "base/duration.h"
 #include "http/date.h"
 
 #define FOREVER (SECONDS_LIMIT * SECOND)

@@ -5,7 +5,7 @@
 const char *refusal_name(enum refusal refusal)
 {
     static const char *const names[REFUSAL_COUNT] = {
-#define X(id, name) [REFUSAL_##id] = name,
+#define X(id, name) [REFUSAL_##id] = (name),
         REFUSALS(X)
 #undef X
     };

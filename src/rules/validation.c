@@ -1,6 +1,6 @@
 #include "rules/validation.h"
 
-#include "base/clock.h"
+#include "base/duration.h"
 #include "http/date.h"
 #include "http/name_set.h"
 
