@@ -37,8 +37,10 @@ def _await_ready(log: IO[str]) -> list[str]:
 
 
 @contextmanager
-def serving(programs: Path, settings: str) -> Iterator[Larderd]:
-    """Runs larderd for the length of a with block, passing its messages on."""
+def serving(programs: Path, settings: str, killed: bool = False) -> Iterator[Larderd]:
+    """Runs larderd for the length of a with block, passing its messages on.
+
+    With `killed` it ends by SIGKILL, as if it had crashed."""
     with TemporaryDirectory(prefix="larder-") as folder:
         file = Path(folder, "larder.ini")
         file.write_text(settings)
@@ -48,6 +50,8 @@ def serving(programs: Path, settings: str) -> Iterator[Larderd]:
             relay = threading.Thread(target=sys.stderr.writelines, args=[process.stderr])
             relay.start()
             yield Larderd(process, address, file)
+            if killed:
+                process.kill()
     relay.join()
-    if process.returncode != 0:
+    if process.returncode != 0 and not killed:
         raise ToolError(f"larderd ended with status {process.returncode}")

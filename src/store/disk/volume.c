@@ -48,7 +48,8 @@ bool volume_lacks_space(int error)
 void volume_condemn(struct volume *volume, const char *reason)
 {
     const char *none = NULL;
-    atomic_compare_exchange_strong(&volume->trouble, &none, reason);
+    if (atomic_compare_exchange_strong(&volume->trouble, &none, reason) && volume->alarm)
+        task_post(volume->alarm);
 }
 
 uint64_t volume_hash(const struct volume *volume, uint64_t prefix, struct span bytes)
@@ -188,10 +189,10 @@ static const char *adopt(struct volume *volume, off_t length, struct volume_head
     struct stat crashes;
     if (!attempt(open_environment, &opening))
         return mdb_strerror(opening.error);
-    if (attempt(open_tables, &opening))
-        read_header(volume, header);
     if (opening.extent > (uint64_t)length)
         return "it is truncated";
+    if (attempt(open_tables, &opening))
+        read_header(volume, header);
     if (header->format != VOLUME_FORMAT)
         return "its header is damaged";
     if (opening.extent > volume->size)

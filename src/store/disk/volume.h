@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 
 #include "base/buffer.h"
+#include "base/loop.h"
 
 #define VOLUME_FORMAT 1
 
@@ -32,6 +33,7 @@ struct volume {
 
     /* Why no transaction may begin, or NULL. Only volume_replace clears it. */
     const char *_Atomic trouble;
+    struct task *alarm; /* if set, it is posted when the volume is condemned */
 
     atomic_uint commits;
     atomic_uint readers[2]; /* by whether they began after an even or an odd commit */

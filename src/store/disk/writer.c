@@ -240,7 +240,9 @@ static void replace_file(struct writer *writer)
 static bool take_turn(struct writer *writer)
 {
     struct disk *disk = writer->disk;
-    if (disk->volume->trouble && !writer->batch_is_open)
+    if (disk->volume->trouble && writer->batch_is_open)
+        commit(writer);
+    if (disk->volume->trouble)
         replace_file(writer);
     open_batch(writer);
     measure_room(writer);
@@ -338,6 +340,7 @@ void writer_open(struct writer *writer)
     struct disk *disk = writer->disk;
     uint64_t size = disk->volume->size;
     uint64_t headroom = size / HEADROOM_SHARE;
+    disk->volume->alarm = &writer->hurry;
     writer->full_target = size - headroom - COMMIT_HEADROOM;
     writer->full_allowance = (int64_t)MIN(headroom / BATCHES_IN_HEADROOM, LARGEST_BATCH);
 

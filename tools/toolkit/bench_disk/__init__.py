@@ -1,0 +1,1 @@
+"""Measures the disk tier at scale."""

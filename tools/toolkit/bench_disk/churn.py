@@ -1,0 +1,45 @@
+"""Ten times the disk's size goes through it: how full it stays, and what a write costs."""
+
+import time
+from random import Random
+
+from toolkit.bench_disk.rig import MB, SIZES, Node, Rig
+
+LAPS = 10
+
+# Small objects are the most by count, and large ones by bytes.
+WEIGHTS = [size ** -0.5 for size in SIZES]
+
+
+def store(node: Node, dice: Random, goal: int, paths: dict[str, int]) -> tuple[int, int]:
+    """Asks for new objects until `goal` bytes are stored. Returns those and the bytes asked for."""
+    stored = asked = 0
+    while stored < goal:
+        [size] = dice.choices(SIZES, WEIGHTS)
+        path = f"/{size}/{dice.getrandbits(64)}"
+        asked += size
+        if "; stored" in node.ask(path).getheader("Cache-Status", ""):
+            stored += size
+            paths[path] = size
+    return stored, asked
+
+
+def run(rig: Rig, megabytes: int) -> None:
+    disk, dice = megabytes * MB, Random(1)
+    paths: dict[str, int] = {}
+    print(f"Churn through disk = {megabytes}M, in bodies of 256 bytes to 8 MB\n")
+    print("| Lap | Bodies held, of `disk` | Folder, of `disk` | Stored, of bytes asked for "
+          "| Writer's CPU, ms a MB | Bytes written, a byte stored |\n" + "| --- " * 6 + "|")
+    with rig.node(disk, ram=0) as node:
+        for lap in range(LAPS + 1):
+            cpu, written = node.thread_seconds("disk-writer"), node.figure("io", "wchar")
+            stored, asked = store(node, dice, disk, paths)
+            time.sleep(1)  # for the last writes
+            cpu = node.thread_seconds("disk-writer") - cpu
+            written = node.figure("io", "wchar") - written
+            paths = {path: size for path, size in paths.items() if node.has(path)}
+            files = sum(file.stat().st_size for file in rig.folder.iterdir())
+            print(f"| {lap or 'Filling'} | {sum(paths.values()) / disk:.1%} | {files / disk:.2%} "
+                  f"| {stored / asked:.0%} | {1000 * cpu / (stored / MB):.2f} "
+                  f"| {written / stored:.2f} |", flush=True)
+    print()

@@ -1,0 +1,112 @@
+"""Very many objects on disk: how soon the node serves after a crash, and what a purge disturbs."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from random import Random
+
+from toolkit.bench_disk.rig import HOST, KB, MB, SIZES, Node, Rig
+from toolkit.processes import ToolError, run as run_command, running
+
+SCRIPT = Path(__file__).parent / "load.lua"
+PREFIX = f"/{SIZES[0]}/"
+RAM = 64 * MB
+HOT = 1000
+SAMPLES = 2000
+LOAD_SECONDS = 4
+
+# The hot objects lie in none of these, so their requests go on being hits.
+PURGES = {
+    "URL": (f"{PREFIX}1", {}),
+    "prefix, a ninth of the objects": ("/", {"X_Purge_Regex": f"^{PREFIX}2"}),
+    "tag, a tenth of the objects": ("/", {"Surrogate_Key": "tag3"}),
+    "tag, soft": ("/", {"Surrogate_Key": "tag4", "Soft_Purge": "1"}),
+}
+
+
+def load(node: Node, seconds: int, *arguments: object) -> list[str]:
+    return ["wrk", "--threads=1", "--connections=32", f"--duration={seconds}s", "--timeout=10s",
+            f"--script={SCRIPT}", f"http://{node.address}", "--", HOST, *map(str, arguments)]
+
+
+def fill(node: Node, objects: int) -> None:
+    done = 0
+    while done < objects:
+        output = run_command(load(node, 2, PREFIX + "%d", done, objects))
+        done += json.loads(output.splitlines()[-1])["requests"]
+        print(f"Filled {min(done, objects)} of {objects}", end="\r", file=sys.stderr)
+    print(file=sys.stderr)
+    time.sleep(2)  # objects reach the disk within a second
+
+
+def forget_pages(folder: Path) -> None:
+    """Empties the page cache of the node's files."""
+    for path in folder.iterdir():
+        with path.open() as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def await_rest(node: Node, thread: str) -> float:
+    """Waits until the threads of this name have little to do, and returns since when."""
+    while True:
+        since, cpu = time.monotonic(), node.thread_seconds(thread)
+        time.sleep(0.5)
+        if node.thread_seconds(thread) - cpu < 0.01:
+            return since
+
+
+def measure_start(rig: Rig, objects: int, disk: int, title: str) -> None:
+    started = time.monotonic()
+    with rig.node(disk, ram=0, killed=True) as node:
+        if "detail=disk" not in node.ask(f"{PREFIX}{objects // 2}").getheader("Cache-Status", ""):
+            raise ToolError("the first request was not a hit")
+        first = time.monotonic() - started
+        found = sum(node.has(f"{PREFIX}{number}")
+                    for number in Random(1).choices(range(objects), k=SAMPLES))
+        listed = await_rest(node, "disk-keeper") - started
+        await_rest(node, "disk-refill")
+        print(f"| {title} | {1000 * first:.0f} ms | {found / SAMPLES:.1%} | {listed:.1f} s "
+              f"| {node.figure('status', 'RssAnon') * KB / objects:.0f} |", flush=True)
+
+
+def measure_purge(node: Node, title: str, path: str, fields: dict[str, str]) -> None:
+    command = load(node, LOAD_SECONDS, PREFIX + "hot%d0", 0, HOT)
+    with running(command, stdout=subprocess.PIPE) as process:
+        time.sleep(0.5)
+        started = time.monotonic()
+        if path and node.ask(path, "PURGE", **fields).status != 200:
+            raise ToolError(f"the purge by {title} failed")
+        taken = f"{1000 * (time.monotonic() - started):.1f} ms" if path else ""
+        hits = json.loads(process.communicate()[0].splitlines()[-1])
+    if hits["errors"]:
+        raise ToolError(f"{hits['errors']} requests failed")
+    print(f"| {title} | {taken} | {hits['requests'] // LOAD_SECONDS} "
+          f"| {hits['p99_microseconds'] / 1000:.1f} ms | {hits['most_microseconds'] / 1000:.1f} ms |",
+          flush=True)
+
+
+def run(rig: Rig, objects: int) -> None:
+    disk = 4 * KB * objects + 16 * MB
+    with rig.node(disk, RAM, killed=True) as node:
+        fill(node, objects)
+    print(f"Starting after kill -9 with {objects} objects on disk\n")
+    print("| Page cache | First hit after | Objects found | Catalogue read after "
+          "| Memory, bytes an object |\n" + "| --- " * 5 + "|")
+    measure_start(rig, objects, disk, "Warm")
+    forget_pages(rig.folder)
+    measure_start(rig, objects, disk, "Cold")
+
+    print("\nPurging them while wrk asks for others\n")
+    print("| Purge | Acknowledged after | Requests a second | p99 | Slowest |\n" + "| --- " * 5 + "|")
+    with rig.node(disk, RAM) as node:
+        await_rest(node, "disk-keeper")
+        await_rest(node, "disk-refill")
+        run_command(load(node, 1, PREFIX + "hot%d0", 0, HOT))
+        measure_purge(node, "None", "", {})
+        for title, (path, fields) in PURGES.items():
+            measure_purge(node, title, path, fields)
+        measure_purge(node, "all", "/", {"X_Cache_Tags": ".*"})
+    print()
