@@ -66,6 +66,21 @@ uint16_t address_port(const struct address *address)
                                                    : address->ipv6.sin6_port);
 }
 
+bool address_parse_ip(struct span text, struct address *address)
+{
+    memset(address, 0, sizeof *address);
+    return text.length > 0 && (text.data[0] == '[' || ascii_is_digit(text.data[0])) &&
+           !parse_host(text, 0, address);
+}
+
+void address_set_port(struct address *address, uint16_t port)
+{
+    if (address->any.sa_family == AF_INET)
+        address->ipv4.sin_port = htons(port);
+    else if (address->any.sa_family == AF_INET6)
+        address->ipv6.sin6_port = htons(port);
+}
+
 void address_format_host(const struct address *address, char out[INET6_ADDRSTRLEN])
 {
     if (address->any.sa_family == AF_INET)

@@ -21,6 +21,18 @@ struct address {
  * every IPv4 address. Port 0 asks for any free port. Returns NULL, or what is wrong. */
 const char *address_parse(struct span text, struct address *address);
 
+/* Reads `1.2.3.4` or `[::1]`, and gives it port 0. */
+bool address_parse_ip(struct span text, struct address *address);
+
+/* Does nothing to a unix socket's. */
+void address_set_port(struct address *address, uint16_t port);
+
+/* For addresses whose unused bytes are zero, as are all that this module makes. */
+static inline bool address_equal(const struct address *a, const struct address *b)
+{
+    return a->length == b->length && memcmp(&a->any, &b->any, a->length) == 0;
+}
+
 /* Appends the address in the form that address_parse reads. */
 void address_format(const struct address *address, struct buffer *out);
 

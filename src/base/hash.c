@@ -22,6 +22,11 @@ uint64_t hash_extend(uint64_t hash, struct span bytes)
     return hash_span((struct span){(const char *)both, sizeof both});
 }
 
+uint64_t hash_public(uint64_t seed, struct span bytes)
+{
+    return XXH64(bytes.data, bytes.length, seed);
+}
+
 uint64_t random_number(void)
 {
     uint64_t number;

@@ -2,24 +2,31 @@
 
 #include <stdlib.h>
 
+#include "base/clock.h"
 #include "base/macros.h"
 #include "origin/lane.h"
 
-#define LANE_COUNT 32
-
-/* Unless told, libcurl shrinks its pool after each burst. */
-#define CONNECTIONS_KEPT 1024L
+#define LANE_CAPACITY 64
+#define LANE_IDLE_TIME MINUTE
+#define BUCKET_COUNT 1024
 
 struct lane {
     struct loop *loop;
+    uint64_t affinity;
+    size_t member_count;
     CURLM *multi;
     struct task kick; /* libcurl's timeout of zero */
     struct timer timer;
+    struct timer idle;
+    struct bucket *bucket;
+    LIST_ENTRY(lane) link; /* unless it is full */
 };
+
+LIST_HEAD(bucket, lane);
 
 struct origin_client {
     struct loop *loop;
-    struct lane *lanes[LANE_COUNT]; /* made on first use */
+    struct bucket buckets[BUCKET_COUNT]; /* lanes with room, by affinity */
 };
 
 bool origin_library_start(void)
@@ -91,7 +98,24 @@ static int set_timeout(CURLM *multi UNUSED, long delay, void *context)
     return 0;
 }
 
-static struct lane *lane_create(struct loop *loop)
+static void lane_destroy(struct lane *lane)
+{
+    LIST_REMOVE(lane, link);
+    curl_multi_cleanup(lane->multi);
+    task_cancel(&lane->kick);
+    timer_destroy(&lane->timer);
+    timer_destroy(&lane->idle);
+    free(lane);
+}
+
+static void on_idle(struct timer *timer)
+{
+    struct lane *lane = CONTAINER_OF(timer, struct lane, idle);
+    if (lane->member_count == 0)
+        lane_destroy(lane);
+}
+
+static struct lane *lane_create(struct loop *loop, struct bucket *bucket, uint64_t affinity)
 {
     struct lane *lane = calloc(1, sizeof *lane);
     if (!lane || !(lane->multi = curl_multi_init())) {
@@ -99,25 +123,20 @@ static struct lane *lane_create(struct loop *loop)
         return NULL;
     }
     lane->loop = loop;
+    lane->affinity = affinity;
+    lane->bucket = bucket;
+    LIST_INSERT_HEAD(bucket, lane, link);
     task_init(&lane->kick, loop, on_kick);
     timer_init(&lane->timer, loop, on_timer);
+    timer_init(&lane->idle, loop, on_idle);
     curl_multi_setopt(lane->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
     curl_multi_setopt(lane->multi, CURLMOPT_SOCKETDATA, lane);
     curl_multi_setopt(lane->multi, CURLMOPT_TIMERFUNCTION, set_timeout);
     curl_multi_setopt(lane->multi, CURLMOPT_TIMERDATA, lane);
-    curl_multi_setopt(lane->multi, CURLMOPT_MAXCONNECTS, CONNECTIONS_KEPT);
+    /* Unless told, libcurl shrinks its pool after each burst. */
+    curl_multi_setopt(lane->multi, CURLMOPT_MAXCONNECTS, (long)LANE_CAPACITY);
     curl_multi_setopt(lane->multi, CURLMOPT_PIPELINING, (long)CURLPIPE_NOTHING);
     return lane;
-}
-
-static void lane_destroy(struct lane *lane)
-{
-    if (!lane)
-        return;
-    curl_multi_cleanup(lane->multi);
-    task_cancel(&lane->kick);
-    timer_destroy(&lane->timer);
-    free(lane);
 }
 
 struct origin_client *origin_client_create(struct loop *loop)
@@ -130,8 +149,12 @@ struct origin_client *origin_client_create(struct loop *loop)
 
 void origin_client_destroy(struct origin_client *client)
 {
-    for (size_t i = 0; client && i < LANE_COUNT; i++)
-        lane_destroy(client->lanes[i]);
+    for (size_t i = 0; client && i < BUCKET_COUNT; i++) {
+        for (struct lane *lane = LIST_FIRST(&client->buckets[i]), *next; lane; lane = next) {
+            next = LIST_NEXT(lane, link);
+            lane_destroy(lane);
+        }
+    }
     free(client);
 }
 
@@ -140,21 +163,42 @@ struct loop *origin_client_loop(struct origin_client *client)
     return client->loop;
 }
 
+static struct lane *find_room(struct origin_client *client, uint64_t affinity)
+{
+    struct bucket *bucket = &client->buckets[affinity % BUCKET_COUNT];
+    struct lane *lane;
+    LIST_FOREACH (lane, bucket, link) {
+        if (lane->affinity == affinity)
+            return lane;
+    }
+    return lane_create(client->loop, bucket, affinity);
+}
+
 bool lane_join(struct origin_client *client, uint64_t affinity, struct lane_member *member)
 {
-    struct lane **lane = &client->lanes[affinity % LANE_COUNT];
-    if (!*lane && !(*lane = lane_create(client->loop)))
+    struct lane *lane = find_room(client, affinity);
+    if (!lane)
         return false;
     curl_easy_setopt(member->handle, CURLOPT_PRIVATE, member);
-    if (curl_multi_add_handle((*lane)->multi, member->handle) != CURLM_OK)
+    if (curl_multi_add_handle(lane->multi, member->handle) != CURLM_OK)
         return false;
-    member->lane = *lane;
+    member->lane = lane;
+    if (++lane->member_count == LANE_CAPACITY)
+        LIST_REMOVE(lane, link);
     return true;
 }
 
 void lane_leave(struct lane_member *member)
 {
-    if (member->lane)
-        curl_multi_remove_handle(member->lane->multi, member->handle);
+    struct lane *lane = member->lane;
+    if (!lane)
+        return;
+    curl_multi_remove_handle(lane->multi, member->handle);
     member->lane = NULL;
+    /* To the front, since it is now the likeliest to have a connection to spare. */
+    if (lane->member_count-- < LANE_CAPACITY)
+        LIST_REMOVE(lane, link);
+    LIST_INSERT_HEAD(lane->bucket, lane, link);
+    if (lane->member_count == 0)
+        timer_set(&lane->idle, LANE_IDLE_TIME);
 }

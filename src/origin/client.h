@@ -1,7 +1,8 @@
 /* One worker's way to origins: libcurl's multi interface on that worker's loop.
  *
- * libcurl's cost for each transfer grows with the connections in its multi handle, so sites are
- * spread over several handles, the lanes. A lane keeps its idle connections open for reuse. */
+ * libcurl's cost for each transfer grows with the connections in its multi handle, so there are
+ * many handles, the lanes. Each serves one endpoint of one site, takes a bounded number of
+ * transfers, and keeps their connections open for reuse until it has long been idle. */
 #pragma once
 
 #include "base/loop.h"
@@ -16,3 +17,5 @@ struct origin_client *origin_client_create(struct loop *loop);
 
 /* Its transfers must be gone. */
 void origin_client_destroy(struct origin_client *client);
+
+struct loop *origin_client_loop(struct origin_client *client);

@@ -1,4 +1,5 @@
-/* A limit on the requests under way at one origin, across all workers, with a fair queue. */
+/* A limit on the requests under way at one site's origins, across all workers, with a fair queue.
+ */
 #pragma once
 
 #include <pthread.h>
@@ -12,18 +13,25 @@ struct ticket {
     TAILQ_ENTRY(ticket) link;
 };
 
+struct gate_limits {
+    uint64_t inside; /* 0 for none */
+    uint64_t queued;
+};
+
 struct gate {
     pthread_mutex_t lock;
     uint64_t limit;
     uint64_t inside;
+    uint64_t queued;
     TAILQ_HEAD(, ticket) queue;
 };
 
 void gate_init(struct gate *gate);
 
 /* Goes in, or else joins the queue; `admitted` is then posted when `queued` turns false.
- * A `limit` of 0 means none. */
-void gate_enter(struct gate *gate, uint64_t limit, struct ticket *ticket, struct task *admitted);
+ * Returns false if the queue is full. */
+bool gate_enter(struct gate *gate, struct gate_limits limits, struct ticket *ticket,
+                struct task *admitted);
 
 /* Leaves the gate or its queue. */
 void gate_leave(struct ticket *ticket);

@@ -14,9 +14,7 @@ struct lane_member {
     void (*done)(struct lane_member *member, CURLcode result);
 };
 
-struct loop *origin_client_loop(struct origin_client *client);
-
-/* Starts the member's handle. Members with one `affinity` share a lane. */
+/* Starts the member's handle. Only members with one `affinity` share a lane. */
 bool lane_join(struct origin_client *client, uint64_t affinity, struct lane_member *member);
 
 /* Not from one of libcurl's callbacks; `done` is not one. */

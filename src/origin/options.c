@@ -1,5 +1,7 @@
 #include "origin/options.h"
 
+#include <stdlib.h>
+
 #define RECEIVE_BUFFER (32 * KIB)
 
 static bool set_text(CURL *handle, CURLoption option, struct span text, struct buffer *scratch)
@@ -36,66 +38,72 @@ static bool set_fields(CURL *handle, struct span text, struct curl_slist **list,
            curl_easy_setopt(handle, CURLOPT_HTTPHEADER, *list) == CURLE_OK;
 }
 
-static bool is_ip_address(struct span host)
+/* The certificate is checked against the URL's host. An origin given by address is checked against
+ * origin_host, if there is one. */
+static void append_url(struct buffer *out, const struct endpoint *endpoint, const char *tls_name)
 {
-    uint64_t number;
-    return host.data[0] == '[' || span_to_number(span_after(host, host.length - 1), &number);
+    struct span url = span_of(endpoint->url);
+    struct authority name;
+    if (tls_name && !endpoint->named && span_skip(&url, SPAN("https://")) &&
+        authority_parse(span_of(tls_name), &name))
+        buffer_printf(out, "https://%.*s", SPAN_ARGS(name.host));
+    else
+        buffer_append(out, span_of(endpoint->url));
 }
 
-/* The certificate is checked against the URL's host. An origin given by address is checked
- * against origin_host, if there is one: that goes in the URL, and the address in CONNECT_TO. */
-static bool set_destination(CURL *handle, const struct origin_settings *origin,
+/* Given the address as well, libcurl never looks a name up. */
+static bool set_destination(CURL *handle, const struct transfer_order *order,
                             struct curl_slist **connect_to, struct buffer *scratch)
 {
-    struct span url = span_of(origin->address.url);
-    struct span rest = url;
-    struct span text;
-    struct authority address;
-    struct authority name;
-    bool secure;
-    if (!origin->host || !uri_take_origin(&rest, &secure, &text) || !secure ||
-        !authority_parse(text, &address) || !is_ip_address(address.host) ||
-        !authority_parse(span_of(origin->host), &name))
-        return set_text(handle, CURLOPT_URL, url, scratch);
-
+    const struct address *address = &order->endpoint->address;
+    if (address->any.sa_family == AF_UNIX)
+        return curl_easy_setopt(handle, CURLOPT_URL, "http://localhost") == CURLE_OK &&
+               curl_easy_setopt(handle, CURLOPT_UNIX_SOCKET_PATH, address->local.sun_path) ==
+                   CURLE_OK;
     buffer_clear(scratch);
-    buffer_printf(scratch, "::%.*s:%.*s", SPAN_ARGS(address.host), SPAN_ARGS(address.port));
-    if (!add_line(connect_to, buffer_string(scratch)))
+    append_url(scratch, order->endpoint, order->reach->tls_name);
+    if (!buffer_string(scratch) || curl_easy_setopt(handle, CURLOPT_URL, scratch->data) != CURLE_OK)
         return false;
+    if (!order->endpoint->named && !order->reach->tls_name)
+        return true;
     buffer_clear(scratch);
-    buffer_printf(scratch, "https://%.*s", SPAN_ARGS(name.host));
-    return buffer_string(scratch) &&
-           curl_easy_setopt(handle, CURLOPT_URL, scratch->data) == CURLE_OK &&
+    buffer_append(scratch, SPAN("::"));
+    address_format(address, scratch);
+    return add_line(connect_to, buffer_string(scratch)) &&
            curl_easy_setopt(handle, CURLOPT_CONNECT_TO, *connect_to) == CURLE_OK;
 }
 
-static bool set_connection(CURL *handle, const struct origin_settings *origin)
+/* Parsing the system's whole bundle stalls a worker, and each lane would do it. From the system's
+ * folder, OpenSSL reads only the certificate that it needs. */
+static bool set_trust(CURL *handle, const char *ca)
+{
+    const char *folder = ca ? NULL : getenv("SSL_CERT_DIR");
+    if (!ca && !folder)
+        curl_easy_getinfo(handle, CURLINFO_CAPATH, &folder);
+    return (!ca && !folder) || (curl_easy_setopt(handle, CURLOPT_CAINFO, ca) == CURLE_OK &&
+                                curl_easy_setopt(handle, CURLOPT_CAPATH, folder) == CURLE_OK);
+}
+
+static bool set_connection(CURL *handle, const struct reach *reach)
 {
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
-    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)origin->connect_timeout);
+    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)reach->connect_timeout);
     curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
     /* A paused HTTP/2 stream would be buffered without limit. */
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
-    /* Otherwise giving up on a name lookup blocks the loop until getaddrinfo returns. */
-    curl_easy_setopt(handle, CURLOPT_QUICK_EXIT, 1L);
-    /* With a CA folder, libcurl parses the whole bundle again for each connection. */
-    curl_easy_setopt(handle, CURLOPT_CAPATH, NULL);
     /* An empty proxy overrides any in the environment. */
-    return curl_easy_setopt(handle, CURLOPT_PROXY, "") == CURLE_OK &&
-           curl_easy_setopt(handle, CURLOPT_UNIX_SOCKET_PATH, origin->address.socket_path) ==
-               CURLE_OK &&
-           (!origin->ca || curl_easy_setopt(handle, CURLOPT_CAINFO, origin->ca) == CURLE_OK);
+    return curl_easy_setopt(handle, CURLOPT_PROXY, "") == CURLE_OK && set_trust(handle, reach->ca);
 }
 
-static void set_framing(CURL *handle, const struct transfer_order *order)
+static void set_framing(CURL *handle, const struct message *message)
 {
     /* The transfer decodes chunks itself, to be strict and to know at once where the body ends. */
     curl_easy_setopt(handle, CURLOPT_HTTP_TRANSFER_DECODING, 0L);
     curl_easy_setopt(handle, CURLOPT_HTTP_CONTENT_DECODING, 0L);
-    if (order->declares_body) {
+    if (message->declares_body) {
         curl_easy_setopt(handle, CURLOPT_UPLOAD, 1L);
-        curl_easy_setopt(handle, CURLOPT_INFILESIZE_LARGE, (curl_off_t)order->body_length);
-    } else if (order->method == METHOD_HEAD) {
+        curl_easy_setopt(handle, CURLOPT_INFILESIZE_LARGE, (curl_off_t)message->body_length);
+    } else if (message->method == METHOD_HEAD) {
         curl_easy_setopt(handle, CURLOPT_NOBODY, 1L);
     }
 }
@@ -104,13 +112,13 @@ bool options_apply(CURL *handle, const struct transfer_order *order, struct opti
 {
     char storage[1024];
     struct buffer scratch = BUFFER_IN(storage);
-    set_framing(handle, order);
+    set_framing(handle, &order->message);
     /* A target in the URL would be normalised; this way it goes byte for byte. */
-    bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, order->target, &scratch) &&
-                   set_text(handle, CURLOPT_CUSTOMREQUEST, order->method_name, &scratch) &&
+    bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, order->message.target, &scratch) &&
+                   set_text(handle, CURLOPT_CUSTOMREQUEST, order->message.method_name, &scratch) &&
                    set_fields(handle, order->fields, &lists->fields, &scratch) &&
-                   set_destination(handle, order->origin, &lists->connect_to, &scratch) &&
-                   set_connection(handle, order->origin);
+                   set_destination(handle, order, &lists->connect_to, &scratch) &&
+                   set_connection(handle, order->reach);
     buffer_free(&scratch);
     return applied;
 }

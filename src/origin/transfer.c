@@ -98,8 +98,10 @@ static size_t on_upload(char *out, size_t size, size_t count, void *context)
     struct transfer *transfer = context;
     size *= count;
     enum upload_state state = transfer->listener->upload(transfer->context, out, &size);
-    if (state == UPLOAD_CUT)
+    if (state == UPLOAD_CUT) {
+        decide(transfer, BAD_REQUEST("The request's body was cut short."), "The client gave up.");
         return CURL_READFUNC_ABORT;
+    }
     transfer->upload_paused = size == 0 && state == UPLOAD_OPEN;
     note_progress(transfer);
     return transfer->upload_paused ? CURL_READFUNC_PAUSE : size;
@@ -123,9 +125,11 @@ static void take_head(struct transfer *transfer)
         decide(transfer, &origin_malformed, problem);
         return;
     }
-    transfer->listener->head(transfer->context, &response);
+    const struct fault *fault = transfer->listener->head(transfer->context, &response);
     buffer_clear(&transfer->head);
-    if (response.status < 200)
+    if (fault)
+        decide(transfer, fault, "Its response was declined.");
+    if (fault || response.status < 200)
         return;
     bool has_body = transfer->method != METHOD_HEAD && status_has_body(response.status);
     transfer->decoder = decoder_start(has_body && response.chunked, has_body ? response.length : 0);
@@ -230,15 +234,15 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
         .member = {.handle = curl_easy_init(), .done = on_done},
         .listener = listener,
         .context = context,
-        .method = order->method,
-        .read_timeout = order->origin->read_timeout,
+        .method = order->message.method,
+        .read_timeout = order->reach->read_timeout,
     };
     timer_init(&transfer->silence, origin_client_loop(client), on_silence);
     task_init(&transfer->report, origin_client_loop(client), report);
     if (transfer->member.handle &&
         options_apply(transfer->member.handle, order, &transfer->lists)) {
         set_callbacks(transfer);
-        if (lane_join(client, order->affinity, &transfer->member))
+        if (lane_join(client, order->endpoint->id, &transfer->member))
             return transfer;
     }
     transfer_destroy(transfer);
@@ -258,6 +262,11 @@ void transfer_resume(struct transfer *transfer, bool receive)
     int mask = transfer->receive_paused ? CURLPAUSE_RECV : CURLPAUSE_CONT;
     if (curl_knows && curl_easy_pause(transfer->member.handle, mask) != CURLE_OK)
         decide(transfer, &origin_malformed, "The transfer could not be resumed.");
+}
+
+bool transfer_has_connected(const struct transfer *transfer)
+{
+    return transfer->attempts > 0;
 }
 
 void transfer_destroy(struct transfer *transfer)

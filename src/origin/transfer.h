@@ -4,20 +4,33 @@
 #include "http/request.h"
 #include "http/response.h"
 #include "origin/client.h"
-#include "site/config.h"
+#include "origin/endpoint.h"
 
 struct transfer;
 
-/* Nothing here needs to outlive transfer_start. */
-struct transfer_order {
-    const struct origin_settings *origin;
-    uint64_t affinity; /* transfers that have the same one can reuse each other's connections */
+/* How a server is spoken to. */
+struct reach {
+    const char *tls_name; /* with any port, for a server that is given by address; or NULL */
+    const char *ca;       /* NULL for the system's certificates */
+    int64_t connect_timeout;
+    int64_t read_timeout;
+};
+
+/* What a request is, wherever it goes. */
+struct message {
     enum method method;
     struct span method_name;
     struct span target;
-    struct span fields; /* all that is sent, but for the body's framing */
     bool declares_body;
     int64_t body_length;
+};
+
+/* Nothing here needs to outlive transfer_start. */
+struct transfer_order {
+    const struct endpoint *endpoint;
+    const struct reach *reach;
+    struct message message;
+    struct span fields; /* all that is sent, but for the body's framing */
 };
 
 enum upload_state {
@@ -33,8 +46,8 @@ struct transfer_listener {
      */
     enum upload_state (*upload)(void *context, char *out, size_t *size);
 
-    /* Each 1xx head, then the final one. */
-    void (*head)(void *context, const struct response *response);
+    /* Each 1xx head, then the final one. Returns NULL, or a fault with which to end. */
+    const struct fault *(*head)(void *context, const struct response *response);
 
     /* Returning false asks for a pause until transfer_resume. The bytes are taken either way. */
     bool (*data)(void *context, struct span bytes);
@@ -56,5 +69,8 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
 
 /* Goes on with the upload, and with the response if `receive`. May call the listener at once. */
 void transfer_resume(struct transfer *transfer, bool receive);
+
+/* Until it has, nothing of the request has been sent. */
+bool transfer_has_connected(const struct transfer *transfer);
 
 void transfer_destroy(struct transfer *transfer);

@@ -106,10 +106,11 @@ static void append_clients_fields(const struct request *request, field_set excep
     }
 }
 
-void errand_append_fields(const struct errand *errand, field_set except, struct buffer *out)
+void errand_append_fields(const struct errand *errand, enum stage_role role, field_set except,
+                          struct buffer *out)
 {
     const struct request *request = &errand->request;
-    const char *origin_host = errand->site->origin.host;
+    const char *origin_host = role == STAGE_ORIGIN ? errand->site->origin.host : NULL;
     if (origin_host || request->host.length > 0)
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
     append_clients_fields(request, except, out);
@@ -170,12 +171,14 @@ static void invalidate_at(const struct errand *errand, struct key_parts url, boo
 
 /* Also under the other scheme, which is nearly always the same resource. A client that names a port
  * reaches that scheme at the port of another listener. */
-static void invalidate(const struct errand *errand, struct span text)
+static void invalidate(const struct errand *errand, struct span text, const struct endpoint *relay)
 {
     const struct request *request = &errand->request;
     const struct server_settings *server = &errand->lease->generation->config->server;
     const struct address_list *others = request->secure ? &server->listen : &server->listen_tls;
     struct key_parts url = key_split(text);
+    /* Parents first, so that no fetch from now on brings their old copy back. */
+    upstream_invalidate(errand, url, relay);
     invalidate_key(errand, text);
     invalidate_at(errand, url, !request->secure, SPAN(""));
     for (size_t i = 0; request->authority.port.length > 0 && i < others->count; i++) {
@@ -186,14 +189,15 @@ static void invalidate(const struct errand *errand, struct span text)
     }
 }
 
-void errand_invalidate(const struct errand *errand, const struct fields *response)
+void errand_invalidate(const struct errand *errand, const struct fields *response,
+                       const struct endpoint *relay)
 {
     static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
-    invalidate(errand, errand->key.text);
+    invalidate(errand, errand->key.text, relay);
     for (size_t i = 0; i < COUNT_OF(references); i++) {
         struct buffer key = {0};
         if (key_named_by(errand, response, references[i], &key))
-            invalidate(errand, buffer_span(&key));
+            invalidate(errand, buffer_span(&key), relay);
         buffer_free(&key);
     }
 }

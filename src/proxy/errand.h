@@ -40,12 +40,15 @@ static inline void errand_count(const struct errand *errand, enum counter counte
     tally_add(&errand_counts(errand)->of[counter], amount);
 }
 
-/* Appends the fields that go to the origin, less those in `except`. */
-void errand_append_fields(const struct errand *errand, field_set except, struct buffer *out);
+/* Appends the fields that go to the origin or to a cache before it, less those in `except`. */
+void errand_append_fields(const struct errand *errand, enum stage_role role, field_set except,
+                          struct buffer *out);
 
 /* Whether a field of the response, such as Content-Location, names the errand's own URL. */
 bool errand_is_named_by(const struct errand *errand, const struct fields *response,
                         enum field_id id);
 
-/* Invalidates what a successful unsafe request may have changed (RFC 9111 section 4.4). */
-void errand_invalidate(const struct errand *errand, const struct fields *response);
+/* Invalidates what a successful unsafe request may have changed (RFC 9111 section 4.4), here and
+ * in parents. `relay` gave the response. */
+void errand_invalidate(const struct errand *errand, const struct fields *response,
+                       const struct endpoint *relay);

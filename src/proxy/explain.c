@@ -56,19 +56,11 @@ static void search_disk(struct search *search, struct disk *disk, struct rack *r
         disk_walk(disk, rack, &visitor);
 }
 
-static struct span first_exact_host(const struct site *site)
-{
-    for (size_t i = 0; i < site->hosts.count; i++) {
-        if (site->hosts.items[i][0] != '*')
-            return span_of(site->hosts.items[i]);
-    }
-    return SPAN("*");
-}
-
 static void append_key(struct buffer *key, const struct site *site, struct span url,
                        struct span target)
 {
-    struct request request = {.authority.host = first_exact_host(site)};
+    const char *host = site_exact_host(site);
+    struct request request = {.authority.host = span_of(host ? host : "*")};
     struct span authority;
     if (uri_take_origin(&url, &request.secure, &authority))
         authority_parse(authority, &request.authority);

@@ -4,16 +4,13 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "origin/transfer.h"
+#include "origin/dispatch.h"
 #include "proxy/fill.h"
 #include "rules/validation.h"
 #include "store/stamp.h"
 
 /* How long a shared stream waits for its slowest reader while others are ready for more. */
 #define LAGGARD_PATIENCE (2 * SECOND)
-
-const struct fault origin_busy = {503, "origin-busy",
-                                  "The origin server is at origin_max_connections."};
 
 enum fetch_state {
     FETCH_QUEUED,
@@ -40,13 +37,12 @@ struct fetch {
     struct buffer request_storage;
     struct buffer key_storage; /* the key, then the variant */
     struct fill fill;
-    struct ticket ticket;
-    struct transfer *transfer;
+    struct dispatch *dispatch;
     struct body_reader upload;
     struct buffer interim;
     const struct fault *failure;
     struct task attend;
-    struct timer patience; /* with the gate's queue, and then with laggards */
+    struct timer patience; /* with laggards */
     LIST_ENTRY(fetch) link;
 };
 
@@ -71,8 +67,7 @@ static void publish(struct fetch *fetch)
 static void end(struct fetch *fetch, const struct fault *fault)
 {
     fetch->state = FETCH_ENDED;
-    transfer_destroy(fetch->transfer);
-    gate_leave(&fetch->ticket);
+    dispatch_destroy(fetch->dispatch);
     body_detach(&fetch->upload);
     if (!fetch->answered) {
         fetch->outcome.fault = fault;
@@ -95,21 +90,30 @@ void fetch_cancel(struct fetch *fetch)
 }
 
 /* At most a line a second for each site, or a dead origin would flood the log. */
-static void complain(const struct fetch *fetch, const struct fault *fault, const char *cause)
+static void complain(const struct fetch *fetch, const struct endpoint *endpoint,
+                     const struct fault *fault, const char *cause)
 {
-    const struct site *site = fetch->errand.site;
-    errand_count(&fetch->errand, COUNTER_ORIGIN_FAILURES, fetch->state != FETCH_QUEUED);
     int64_t now = clock_steady() / SECOND;
     if (atomic_exchange(&fetch->errand.tenant->last_complaint, now) != now)
-        log_line("site %s: %s from %s: %s", site->name, fault->detail,
-                 site->origin.address.socket_path ? site->origin.address.socket_path
-                                                  : site->origin.address.url,
-                 cause);
+        log_line("site %s: %s from %s: %s", fetch->errand.site->name, fault->detail,
+                 endpoint ? endpoint->label : "its origin", cause);
+}
+
+static void on_setback(void *context, const struct stage *stage, const struct endpoint *endpoint,
+                       const struct fault *fault, const char *cause)
+{
+    struct fetch *fetch = context;
+    if (endpoint)
+        errand_count(
+            &fetch->errand,
+            stage->role == STAGE_ORIGIN ? COUNTER_ORIGIN_FAILURES : COUNTER_PARENT_FAILURES, 1);
+    complain(fetch, endpoint, fault, cause);
 }
 
 static void fail_soon(struct fetch *fetch, const struct fault *fault, const char *cause)
 {
-    complain(fetch, fault, cause);
+    on_setback(fetch, dispatch_stage(fetch->dispatch), dispatch_endpoint(fetch->dispatch), fault,
+               cause);
     fetch->state = FETCH_FAILING;
     fetch->failure = fault;
     task_post(&fetch->attend);
@@ -186,7 +190,7 @@ static void take_final_head(struct fetch *fetch, const struct response *response
     latencies_add(&errand_counts(&fetch->errand)->latencies[HISTOGRAM_ORIGIN],
                   clock_steady_microseconds() - fetch->asked);
     if (!method_is_safe(method) && response->status < 400)
-        errand_invalidate(&fetch->errand, &response->fields);
+        errand_invalidate(&fetch->errand, &response->fields, dispatch_endpoint(fetch->dispatch));
     if (!build_outcome(fetch, response, now)) {
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
         return;
@@ -230,7 +234,9 @@ static bool on_data(void *context, struct span bytes)
     struct fetch *fetch = context;
     if (fetch->state != FETCH_RECEIVING)
         return false;
-    errand_count(&fetch->errand, COUNTER_ORIGIN_BYTES, bytes.length);
+    bool from_origin = dispatch_stage(fetch->dispatch)->role == STAGE_ORIGIN;
+    errand_count(&fetch->errand, from_origin ? COUNTER_ORIGIN_BYTES : COUNTER_PARENT_BYTES,
+                 bytes.length);
     bool was_storing = fetch->fill.intake.object;
     fill_grow(&fetch->fill, bytes.length);
     if (was_storing && !fetch->fill.intake.object)
@@ -246,53 +252,57 @@ static bool on_data(void *context, struct span bytes)
 
 static void ask(struct fetch *fetch);
 
-static void on_end(void *context, const struct fault *fault, const char *cause)
+static void on_end(void *context, const struct fault *fault)
 {
     struct fetch *fetch = context;
     if (fetch->state == FETCH_FAILING) {
         end(fetch, fetch->failure);
     } else if (fetch->state == FETCH_ASKING_AGAIN) {
-        transfer_destroy(fetch->transfer);
+        dispatch_destroy(fetch->dispatch);
         fetch->conditional = false;
         ask(fetch);
     } else {
-        if (fault)
-            complain(fetch, fault, cause);
         end(fetch, fault);
+    }
+}
+
+static void on_prepare(void *context, const struct stage *stage, bool again, struct buffer *fields)
+{
+    struct fetch *fetch = context;
+    const struct errand *errand = &fetch->errand;
+    errand_append_fields(errand, stage->role,
+                         fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0, fields);
+    if (fetch->conditional) {
+        struct fields stored = object_fields(fetch->fill.stale);
+        validators_append(fields, &stored);
+    }
+    errand_count(
+        errand, stage->role == STAGE_ORIGIN ? COUNTER_ORIGIN_REQUESTS : COUNTER_PARENT_REQUESTS, 1);
+    errand_count(errand, COUNTER_RETRIES, again);
+    if (!fetch->answered) {
+        fetch->outcome.request_time = clock_wall();
+        fetch->asked = clock_steady_microseconds();
     }
 }
 
 static void ask(struct fetch *fetch)
 {
-    static const struct transfer_listener listener = {on_upload, on_head, on_data, on_end};
-    const struct errand *errand = &fetch->errand;
-    char storage[2048];
-    struct buffer fields = BUFFER_IN(storage);
-    errand_append_fields(errand, fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0,
-                         &fields);
-    if (fetch->conditional) {
-        struct fields stored = object_fields(fetch->fill.stale);
-        validators_append(&fields, &stored);
-    }
-    struct transfer_order order = {
-        .origin = &errand->site->origin,
-        .affinity = errand->tenant->affinity,
-        .method = errand->request.method,
-        .method_name = errand->request.method_name,
-        .target = errand->request.target,
-        .fields = buffer_span(&fields),
-        .declares_body = errand->request.declares_body,
-        .body_length = errand->request.body_length,
+    static const struct dispatch_listener listener = {on_prepare, on_setback, on_upload,
+                                                      on_head,    on_data,    on_end};
+    const struct request *request = &fetch->errand.request;
+    struct message message = {
+        .method = request->method,
+        .method_name = request->method_name,
+        .target = request->target,
+        .declares_body = request->declares_body,
+        .body_length = request->body_length,
     };
+    struct itinerary itinerary;
+    upstream_plan(&fetch->errand, &itinerary);
     fetch->state = FETCH_ASKING;
-    fetch->outcome.request_time = clock_wall();
-    fetch->asked = clock_steady_microseconds();
-    errand_count(errand, COUNTER_ORIGIN_REQUESTS, 1);
-    timer_stop(&fetch->patience);
-    fetch->transfer =
-        fields.failed ? NULL : transfer_start(errand->worker->origins, &order, &listener, fetch);
-    buffer_free(&fields);
-    if (!fetch->transfer)
+    fetch->dispatch =
+        dispatch_start(fetch->errand.worker->origins, &itinerary, &message, &listener, fetch);
+    if (!fetch->dispatch)
         end(fetch, OUT_OF_MEMORY);
 }
 
@@ -312,10 +322,10 @@ static void resume(struct fetch *fetch)
     bool receive = !body_is_backed_up(fetch->body);
     if (receive)
         timer_stop(&fetch->patience);
-    transfer_resume(fetch->transfer, receive);
+    dispatch_resume(fetch->dispatch, receive);
 }
 
-/* Runs whenever the gate, the upload or the body's readers have news. */
+/* Runs at the start, and whenever the upload or the body's readers have news. */
 static void attend(struct task *task)
 {
     struct fetch *fetch = CONTAINER_OF(task, struct fetch, attend);
@@ -325,23 +335,14 @@ static void attend(struct task *task)
         fetch_cancel(fetch);
     else if (fetch->state != FETCH_QUEUED)
         resume(fetch);
-    else if (!fetch->ticket.queued)
+    else
         ask(fetch);
-    else if (!timer_is_set(&fetch->patience))
-        timer_set(&fetch->patience, fetch->errand.site->origin.connect_timeout);
 }
 
 static void on_patience_spent(struct timer *timer)
 {
-    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, patience);
-    if (fetch->state == FETCH_QUEUED) {
-        complain(fetch, &origin_busy, "A request waited connect_timeout for its turn.");
-        end(fetch, &origin_busy);
-    } else {
-        if (!fetch->fill.intake.streams) /* the disk sees to its own */
-            body_leave_laggards(fetch->body);
-        timer_set(timer, LAGGARD_PATIENCE);
-    }
+    body_leave_laggards(CONTAINER_OF(timer, struct fetch, patience)->body);
+    timer_set(timer, LAGGARD_PATIENCE);
 }
 
 static bool copy_errand(struct fetch *fetch, const struct fetch_order *order)
@@ -390,8 +391,6 @@ struct fetch *fetch_start(const struct fetch_order *order, struct board *board)
                       order->kind == FETCH_SHARED);
     if (order->upload)
         body_attach(order->upload, &fetch->upload, &fetch->attend);
-    gate_enter(&errand->tenant->gate, errand->site->origin.max_connections, &fetch->ticket,
-               &fetch->attend);
     task_post(&fetch->attend);
     return fetch;
 }

@@ -48,6 +48,3 @@ void fetch_take_interim(struct fetch *fetch, struct buffer *out);
 
 /* On the fetch's own worker. */
 void fetch_cancel(struct fetch *fetch);
-
-/* The one failure that is the fetch's own, not a transfer's. */
-extern const struct fault origin_busy;

@@ -12,11 +12,9 @@ static void tenant_destroy(struct tenant *tenant)
 static struct tenant *tenant_create(const struct site *site, struct store *store,
                                     size_t worker_count)
 {
-    static uint64_t created;
     struct tenant *tenant = calloc(1, sizeof *tenant);
     if (!tenant)
         return NULL;
-    tenant->affinity = created++;
     tenant->shelf = shelf_create(store, site->name);
     tenant->counters = counters_create(worker_count);
     gate_init(&tenant->gate);
@@ -34,8 +32,28 @@ static void destroy(struct generation *generation, size_t site_count)
         if (--generation->tenants[i]->references == 0)
             tenant_destroy(generation->tenants[i]);
     }
+    for (size_t i = 0; generation->upstreams && i < site_count; i++)
+        upstream_free(&generation->upstreams[i]);
     memory_pool_free(&generation->pool);
     free(generation);
+}
+
+static bool create_upstreams(struct generation *generation, const struct config *config,
+                             const struct generation *previous)
+{
+    struct memory_pool scratch = {0};
+    struct name_table before = {0};
+    for (size_t i = 0; previous && i < previous->config->site_count; i++)
+        name_table_add(&before, &scratch, span_of(previous->config->sites[i].name),
+                       &previous->upstreams[i]);
+    generation->upstreams =
+        memory_pool_allocate(&generation->pool, config->site_count, sizeof(struct upstream));
+    bool created = !generation->pool.failed && !scratch.failed;
+    for (size_t i = 0; created && i < config->site_count; i++)
+        created = upstream_init(&generation->upstreams[i], &config->sites[i],
+                                name_table_find(&before, span_of(config->sites[i].name)));
+    memory_pool_free(&scratch);
+    return created;
 }
 
 struct generation *generation_create(struct config *config, const struct generation *previous,
@@ -55,6 +73,10 @@ struct generation *generation_create(struct config *config, const struct generat
             destroy(generation, config->site_count);
             return NULL;
         }
+    }
+    if (generation && !create_upstreams(generation, config, previous)) {
+        destroy(generation, config->site_count);
+        return NULL;
     }
     if (generation) {
         generation->references = 1;
@@ -80,6 +102,21 @@ bool generation_arrange(const struct generation *generation, struct store *store
     }
     memory_pool_free(&scratch);
     return arranged;
+}
+
+bool generation_watch(struct generation *generation, struct monitor *monitor)
+{
+    for (size_t i = 0; i < generation->config->site_count; i++) {
+        if (!upstream_watch(&generation->upstreams[i], monitor))
+            return false;
+    }
+    return true;
+}
+
+void generation_unwatch(struct generation *generation)
+{
+    for (size_t i = 0; generation && i < generation->config->site_count; i++)
+        upstream_unwatch(&generation->upstreams[i]);
 }
 
 struct generation *generation_retain(struct generation *generation)

@@ -2,7 +2,7 @@
  * A request keeps the generation that it started with. */
 #pragma once
 
-#include "origin/gate.h"
+#include "proxy/upstream.h"
 #include "site/config.h"
 #include "site/name_table.h"
 #include "store/store.h"
@@ -10,7 +10,6 @@
 /* What lasts of a site from one generation to the next. */
 struct tenant {
     atomic_uint references;
-    uint64_t affinity;
     uint64_t seed; /* for its keys */
     struct shelf *shelf;
     struct counters *counters;
@@ -23,7 +22,8 @@ struct generation {
     struct config *config;
     struct name_table tenants_by_name;
     struct memory_pool pool;
-    struct tenant *tenants[]; /* by the site's index */
+    struct upstream *upstreams; /* by the site's index */
+    struct tenant *tenants[];   /* by the site's index */
 };
 
 /* Takes the config over if it succeeds. Sites keep their tenants in `previous`, if given. */
@@ -32,6 +32,10 @@ struct generation *generation_create(struct config *config, const struct generat
 
 /* Gives the generation's sites their shares of the store. False if memory ran out. */
 bool generation_arrange(const struct generation *generation, struct store *store);
+/* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
+bool generation_watch(struct generation *generation, struct monitor *monitor);
+void generation_unwatch(struct generation *generation);
+
 struct generation *generation_retain(struct generation *generation);
 void generation_release(struct generation *generation);
 

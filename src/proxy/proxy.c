@@ -20,12 +20,13 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, str
         .state = state,
         .store = store_create(&config->cache, state),
         .flights = flights_create(),
+        .monitor = monitor_create(),
         .access_log = spool_create("access log", worker_count),
         .node = strdup(config->server.node),
         .worker_count = worker_count,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    if (!proxy->store || !proxy->flights || !proxy->access_log || !proxy->node) {
+    if (!proxy->store || !proxy->flights || !proxy->monitor || !proxy->access_log || !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -38,6 +39,8 @@ void proxy_destroy(struct proxy *proxy)
         return;
     spool_destroy(proxy->access_log);
     flights_destroy(proxy->flights);
+    generation_unwatch(proxy->generation);
+    monitor_destroy(proxy->monitor);
     generation_release(proxy->generation);
     store_destroy(proxy->store);
     state_close(proxy->state);
@@ -66,7 +69,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
         return false;
     }
     if (!access_log_open(proxy->access_log, &config->server.access_log, errors) ||
-        !generation_arrange(next, proxy->store) ||
+        !generation_watch(next, proxy->monitor) || !generation_arrange(next, proxy->store) ||
         (!previous && !store_recover(proxy->store, errors))) {
         generation_release(next);
         return false;
@@ -75,6 +78,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
+    generation_unwatch(previous);
     generation_release(previous);
     return true;
 }

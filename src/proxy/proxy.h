@@ -11,6 +11,7 @@ struct proxy {
     struct state *state; /* NULL unless config_needs_folder */
     struct store *store;
     struct flights *flights;
+    struct monitor *monitor;
     struct spool *access_log;
     char *node; /* fixed for the life of the process */
     size_t worker_count;

@@ -78,18 +78,19 @@ struct share {
     bool is_fraction;
 };
 
-struct origin_address {
-    char *url;         /* scheme://host[:port] in lower case; http://localhost for a unix socket */
-    char *socket_path; /* NULL unless the origin is a unix socket */
-};
-
 struct origin_settings {
-    struct origin_address address;
-    char *host;               /* NULL to pass the client's Host on */
-    char *ca;                 /* NULL for the system's certificates */
-    uint64_t max_connections; /* 0 for no limit */
+    struct string_list servers; /* each scheme://host[:port] in lower case, or unix:/path */
+    char *host;                 /* NULL to pass the client's Host on */
+    char *ca;                   /* NULL for the system's certificates */
+    uint64_t max_connections;   /* 0 for no limit */
+    uint64_t max_queue;
+    uint64_t retries;
     int64_t connect_timeout;
     int64_t read_timeout;
+    int64_t resolve_interval;
+    char *health_path; /* NULL for no checks */
+    int64_t health_interval;
+    int64_t health_timeout;
 };
 
 struct tls_settings {
@@ -106,6 +107,8 @@ struct site {
     struct source source; /* of its section; the name lasts only while it is being checked */
     struct string_list hosts;
     struct origin_settings origin;
+    struct string_list parents; /* as origin.servers */
+    char *parent_ca;            /* NULL for the system's certificates */
     struct tls_settings tls;
     enum partition_mode partition;
     struct share ram;
@@ -158,6 +161,9 @@ const struct site *config_find_site(const struct config *config, struct span nam
 
 /* The first of the site's hosts that is no wildcard, or NULL. */
 const char *site_first_host(const struct site *site);
+
+/* The first of the site's hosts that is not a wildcard, or NULL. */
+const char *site_exact_host(const struct site *site);
 
 /* The caching settings for `path`, which has no query. Allocates nothing. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);

@@ -20,7 +20,12 @@
     X(SENT_BYTES, "sent_bytes", "Body bytes sent to clients")                                  \
     X(ORIGIN_REQUESTS, "origin_requests", "Requests sent to the origin")                       \
     X(ORIGIN_FAILURES, "origin_failures", "Requests to the origin that got no whole response") \
-    X(ORIGIN_BYTES, "origin_bytes", "Body bytes received from the origin")
+    X(ORIGIN_BYTES, "origin_bytes", "Body bytes received from the origin")                     \
+    X(PARENT_REQUESTS, "parent_requests", "Requests sent to a parent")                         \
+    X(PARENT_FAILURES, "parent_failures",                                                      \
+      "Requests that a parent refused or did not answer whole")                                \
+    X(PARENT_BYTES, "parent_bytes", "Body bytes received from parents")                        \
+    X(RETRIES, "retries", "Requests sent to an origin or a parent after another had failed")
 
 #define HISTOGRAMS(X)                                                             \
     X(HIT, "hit", "Time from a request's header to its response's, for hits")     \

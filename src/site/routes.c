@@ -43,3 +43,12 @@ const struct cache_policy *site_policy(const struct site *site, struct span path
     }
     return policy;
 }
+
+const char *site_exact_host(const struct site *site)
+{
+    for (size_t i = 0; i < site->hosts.count; i++) {
+        if (site->hosts.items[i][0] != '*')
+            return site->hosts.items[i];
+    }
+    return NULL;
+}

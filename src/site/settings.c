@@ -236,11 +236,12 @@ const struct setting settings[] = {
     },
     {
         .name = "origin",
-        PER_SITE(origin.address),
-        .type = &type_origin,
+        PER_SITE(origin.servers),
+        .type = &type_origins,
         .required = true,
-        .help = "The one server that content comes from: `http://HOST[:PORT]`, "
-                "`https://HOST[:PORT]` or `unix:/path`. The URL has no path, query or user name. "
+        .help = "The servers that content comes from, each `http://HOST[:PORT]`, "
+                "`https://HOST[:PORT]` or `unix:/path`. A URL has no path, query or user name. "
+                "Requests are spread over every address of every server that is up. "
                 "An https origin's certificate is always verified.",
     },
     {
@@ -265,8 +266,27 @@ const struct setting settings[] = {
         .type = &type_count,
         .default_text = "0",
         .range = {0, MOST_CONNECTIONS},
-        .help = "How many of the site's requests may be under way at its origin, or 0 for no "
+        .help = "How many of the site's requests may be under way at all its origins together, or "
+                "0 for no "
                 "limit. Others wait in turn for up to `connect_timeout`, and then get 503.",
+    },
+    {
+        .name = "origin_max_queue",
+        PER_SITE(origin.max_queue),
+        .type = &type_count,
+        .default_text = "1000",
+        .range = {0, MOST_CONNECTIONS},
+        .help = "How many requests may wait for their turn under `origin_max_connections`. Any "
+                "more get 503 at once.",
+    },
+    {
+        .name = "origin_retries",
+        PER_SITE(origin.retries),
+        .type = &type_count,
+        .default_text = "2",
+        .range = {0, 15},
+        .help = "How many other origins an idempotent request may go to after one has received it "
+                "and failed. A request that could not be sent at all always goes on to another.",
     },
     {
         .name = "connect_timeout",
@@ -284,6 +304,58 @@ const struct setting settings[] = {
         .range = {1, LONGEST_TIMEOUT},
         .help = "How long the origin may stay silent. The client then gets 504, or is cut off if "
                 "its response has begun.",
+    },
+    {
+        .name = "resolve_interval",
+        PER_SITE(origin.resolve_interval),
+        .type = &type_duration,
+        .default_text = "30s",
+        .range = {10, LONGEST_TIMEOUT},
+        .help = "How often the names in `origin` and `parent` are looked up again. While a name "
+                "does not resolve, its last addresses stay in use.",
+    },
+    {
+        .name = "health_path",
+        PER_SITE(origin.health_path),
+        .type = &type_target,
+        .default_text = VALUE_UNSET,
+        .help = "A path to request from every origin, as `/healthz`. One that fails twice in a row "
+                "to answer 2xx or 3xx is down until it does. When unset, only clients' requests "
+                "show which origins are down.",
+    },
+    {
+        .name = "health_interval",
+        PER_SITE(origin.health_interval),
+        .type = &type_duration,
+        .default_text = "5s",
+        .range = {10, LONGEST_TIMEOUT},
+        .help = "How often `health_path` is requested.",
+    },
+    {
+        .name = "health_timeout",
+        PER_SITE(origin.health_timeout),
+        .type = &type_duration,
+        .default_text = "5s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long a request for `health_path` may take in all.",
+    },
+    {
+        .name = "parent",
+        PER_SITE(parents),
+        .type = &type_parents,
+        .default_text = VALUE_UNSET,
+        .help = "Caches to ask before the origin, written as in `origin`. Each URL belongs to one "
+                "of them, and goes to the next and then to the origin if that one is down or "
+                "refuses. A Larder parent needs this node in its `trusted_proxies` and in the "
+                "site's `purge_from`.",
+    },
+    {
+        .name = "parent_ca",
+        PER_SITE(parent_ca),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificates to trust for an https parent. When unset, the "
+                "system's are trusted.",
     },
     {
         .name = "tls_cert",

@@ -69,7 +69,9 @@ extern const struct value_type type_networks;  /* struct network_list */
 extern const struct value_type type_addresses; /* struct address_list */
 extern const struct value_type type_hosts;     /* struct string_list */
 extern const struct value_type type_authority; /* char * or NULL */
-extern const struct value_type type_origin;    /* struct origin_address */
+extern const struct value_type type_origins;   /* struct string_list */
+extern const struct value_type type_parents;   /* struct string_list, which may be unset */
+extern const struct value_type type_target;    /* char * or NULL */
 
 /* Appends the usual keywords as "a, b or c". */
 void keywords_describe(const struct keyword *keywords, struct buffer *out);

@@ -216,64 +216,106 @@ static const char *normalize_origin(struct span rest, struct buffer *out)
     return normalize_authority(authority, out);
 }
 
-static char *read_origin_url(const struct value_input *input)
+static char *read_origin_url(const struct value_input *input, struct span text)
 {
-    struct span rest = input->text;
+    struct span rest = text;
     bool secure = span_skip_nocase(&rest, SPAN("https://"));
     if (secure || span_skip_nocase(&rest, SPAN("http://"))) {
         struct buffer url = {0};
         buffer_append(&url, secure ? SPAN("https://") : SPAN("http://"));
-        return keep_unless(normalize_origin(rest, &url), input, input->text, &url);
+        return keep_unless(normalize_origin(rest, &url), input, text, &url);
     }
     struct spelling scheme = {.typed = span_cut(&rest, ':')};
     spelling_offer(&scheme, "http");
     spelling_offer(&scheme, "https");
     spelling_offer(&scheme, "unix");
-    value_refuse(input, input->text, "must start with http://, https:// or unix:%s",
+    value_refuse(input, text, "must start with http://, https:// or unix:%s",
                  faults_suggest(input->faults, scheme.distance > 0 ? scheme.nearest : NULL));
     return NULL;
 }
 
-/* A socket's path may hold blanks, so only a second scheme shows a list there. */
-static bool lists_several_origins(struct span text, bool is_socket)
+static bool is_socket(struct span server)
 {
-    value_next_item(&text);
-    if (is_socket && !span_contains(text, ':'))
-        return false;
-    return value_next_item(&text).length > 0;
+    return span_skip_nocase(&server, SPAN("unix:"));
 }
 
-static void parse_origin(const struct value_input *input, void *field)
+/* A socket's path may hold blanks, so only the next scheme ends it. */
+static struct span next_server(struct span *rest)
 {
-    struct origin_address *origin = field;
-    struct span path = input->text;
-    bool is_socket = span_skip_nocase(&path, SPAN("unix:"));
+    struct span server = value_next_item(rest);
+    for (struct span ahead = *rest; is_socket(server); *rest = ahead) {
+        struct span word = value_next_item(&ahead);
+        if (word.length == 0 || span_contains(word, ':'))
+            break;
+        server = span_between(server.data, word.data + word.length);
+    }
+    return server;
+}
+
+static char *read_server(const struct value_input *input, struct span text)
+{
     struct address address;
-    if (!is_socket && span_contains(input->text, '@')) /* not quoted, to keep it out of logs */
+    struct buffer normal = {0};
+    if (!is_socket(text) && span_contains(text, '@')) { /* not quoted, to keep it out of logs */
         faults_add(input->faults, input->source, input->key,
                    "the URL has a user name or password, which is not supported");
-    else if (lists_several_origins(input->text, is_socket))
-        value_refuse(input, input->text, "is a list, but a site can have only one origin");
-    else if (!is_socket)
-        *origin = (struct origin_address){read_origin_url(input), NULL};
-    else if (read_address(input, input->text, &address))
-        *origin = (struct origin_address){
-            memory_pool_copy(input->pool, SPAN("http://localhost")),
-            memory_pool_copy(input->pool, span_of(address.local.sun_path)),
-        };
+        return NULL;
+    }
+    if (!is_socket(text))
+        return read_origin_url(input, text);
+    if (!read_address(input, text, &address))
+        return NULL;
+    address_format(&address, &normal);
+    return memory_pool_take(input->pool, &normal);
 }
 
-static void format_origin(const void *field, const struct value_range *range UNUSED,
-                          struct buffer *out)
+static void parse_origins(const struct value_input *input, void *field)
 {
-    const struct origin_address *origin = field;
-    if (origin->socket_path)
-        buffer_printf(out, "unix:%s", origin->socket_path);
-    else
-        buffer_append(out, span_of(origin->url));
+    struct span rest = input->text;
+    struct string_list list = {
+        memory_pool_allocate(input->pool, value_count_items(rest), sizeof(char *)), 0};
+    struct name_table seen = {0};
+    for (struct span text; list.items && (text = next_server(&rest)).length > 0;) {
+        char *server = read_server(input, text);
+        if (!server)
+            break; /* what follows may be the rest of a password */
+        if (name_table_add(&seen, input->pool, span_of(server), server))
+            value_refuse(input, text, "is listed twice");
+        list.items[list.count++] = server;
+    }
+    *(struct string_list *)field = list;
 }
 
-const struct value_type type_origin = {"URL", false, parse_origin, format_origin};
+const struct value_type type_origins = {"list of URLs", false, parse_origins, value_format_strings};
+
+static void parse_parents(const struct value_input *input, void *field)
+{
+    if (value_is_unset(input))
+        *(struct string_list *)field = (struct string_list){0};
+    else
+        parse_origins(input, field);
+}
+
+const struct value_type type_parents = {"list of URLs", false, parse_parents, value_format_strings};
+
+static void parse_target(const struct value_input *input, void *field)
+{
+    struct span text = input->text;
+    bool visible = true;
+    for (size_t i = 0; i < text.length; i++)
+        visible &= text.data[i] > ' ' && text.data[i] <= '~';
+    if (value_is_unset(input))
+        *(char **)field = NULL;
+    else if (text.data[0] != '/')
+        value_refuse(input, text, "must start with /; write the path alone, with any query");
+    else if (!visible)
+        value_refuse(input, text,
+                     "must have %%20 for a space, and likewise for all that is not ASCII");
+    else
+        *(char **)field = memory_pool_copy(input->pool, text);
+}
+
+const struct value_type type_target = {"URL path", false, parse_target, value_format_string};
 
 static void parse_networks(const struct value_input *input, void *field)
 {

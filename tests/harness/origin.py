@@ -116,7 +116,7 @@ class Origin:
     With a greeting it speaks no HTTP: it sends that on each connection, and then nothing.
     """
 
-    def __init__(self, certificate=None, unix=None, greeting=None):
+    def __init__(self, certificate=None, unix=None, greeting=None, address=("127.0.0.1", 0)):
         self.requests = []
         self.connections = []
         self.holding = queue.Queue()
@@ -134,10 +134,10 @@ class Origin:
         else:
             for sock in self._reservation, self._listener:
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            self._reservation.bind(("127.0.0.1", 0))
+            self._reservation.bind(address)
             self._listener.bind(self._reservation.getsockname())
             self.port = self._listener.getsockname()[1]
-            self.authority = f"127.0.0.1:{self.port}"
+            self.authority = f"{address[0]}:{self.port}"
             self.url = f"{'https' if certificate else 'http'}://{self.authority}"
         self._listener.listen(512)
         self._acceptor = threading.Thread(target=self._accept, daemon=True)

@@ -76,8 +76,8 @@ static void test_inheritance_ignores_order(void **state UNUSED)
         "[defaults]\norigin = http://d\norigin_host = h\nttl = 1\nmax_ttl = 9\nignore_query = q\n");
     const struct site *a = &config->sites[0];
     const struct site *b = &config->sites[1];
-    assert_string_equal(a->origin.address.url, "http://d");
-    assert_string_equal(b->origin.address.url, "http://b");
+    assert_string_equal(a->origin.servers.items[0], "http://d");
+    assert_string_equal(b->origin.servers.items[0], "http://b");
     assert_null(a->origin.host);
     assert_string_equal(b->origin.host, "h");
     assert_int_equal(a->policy.max_ttl, 9 * SECOND);
@@ -118,12 +118,13 @@ static void test_one_origin(void **state UNUSED)
     struct buffer errors = {0};
     struct config *config = config_for_origin("http://o:81/", NULL, &errors);
     assert_string_equal(route(config, "anything"), "default");
-    assert_string_equal(config->sites->origin.address.url, "http://o:81");
+    assert_string_equal(config->sites->origin.servers.items[0], "http://o:81");
     assert_int_equal(ntohs(config->server.listen.items->ipv4.sin_port), 8080);
     config_free(config);
 
     config = config_for_origin("unix:o.sock", "localhost:90", &errors);
-    assert_string_equal(config->sites->origin.address.socket_path, temporary_path("o.sock"));
+    assert_string_equal(config->sites->origin.servers.items[0] + strlen("unix:"),
+                        temporary_path("o.sock"));
     assert_int_equal(ntohs(config->server.listen.items->ipv4.sin_port), 90);
     assert_int_equal(errors.length, 0);
     config_free(config);

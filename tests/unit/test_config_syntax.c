@@ -19,7 +19,7 @@ static void assert_reads_as_clean(struct span contents)
     assert_int_equal(site->hosts.count, 2);
     assert_string_equal(site->hosts.items[0], "a.example");
     assert_string_equal(site->hosts.items[1], "b.example");
-    assert_string_equal(site->origin.address.url, "http://o:81");
+    assert_string_equal(site->origin.servers.items[0], "http://o:81");
     assert_true(site->policy.sort_query);
     assert_int_equal(site->policy.coherence, COHERENCE_VALIDATE);
     assert_int_equal(site_policy(site, SPAN("/x/y"))->ttl, 5 * MINUTE);

@@ -61,7 +61,9 @@ static void test_defaults(void **state UNUSED)
     assert_string_equal(site->name, "A.example");
     assert_int_equal(site->hosts.count, 1);
     assert_string_equal(site->hosts.items[0], "a.example");
-    assert_null(site->origin.address.socket_path);
+    assert_int_equal(site->origin.servers.count, 1);
+    assert_int_equal(site->parents.count, 0);
+    assert_null(site->origin.health_path);
     assert_null(site->origin.host);
     assert_null(site->origin.ca);
     assert_int_equal(site->origin.max_connections, 0);
@@ -186,6 +188,10 @@ static void test_accepted_values(void **state UNUSED)
         {"origin", "http://[::1]:8000", "http://[::1]:8000"},
         {"origin", "http://[::1]", "http://[::1]"},
         {"origin", "Unix:/Run/my app@1.sock", "unix:/Run/my app@1.sock"},
+        {"origin", "http://A:1,unix:/b c https://d", "http://a:1, unix:/b c, https://d"},
+        {"parent", "unix:/a unix:/b", "unix:/a, unix:/b"},
+        {"parent", "unset", "unset"},
+        {"health_path", "/Up?a=1", "/Up?a=1"},
         {"origin_host", "WWW.example:8443", "www.example:8443"},
         {"origin_host", "unset", "unset"},
         {"ignore_query", "utm_*,Ref  a[]", "utm_*, Ref, a[]"},
@@ -307,8 +313,12 @@ static void test_refused_places(void **state UNUSED)
         {"origin", "http://o:0", "port"},
         {"origin", "http://o:", "port"},
         {"origin", "http://o:65536", "port"},
-        {"origin", "http://a, http://b", "only one origin"},
-        {"origin", "unix:/a unix:/b", "only one origin"},
+        {"origin", "http://a, http://A/", "listed twice"},
+        {"origin", "http://a, b", "\"b\" must start with"},
+        {"origin", "unset", "must start with"},
+        {"parent", "http://a/b", "has a path"},
+        {"health_path", "healthz", "must start with /"},
+        {"health_path", "/a b", "%20"},
         {"origin", "unix:", "path is missing"},
         {"origin_host", "http://a", "has a scheme"},
         {"origin_host", "a b", "not a host name"},
@@ -330,8 +340,8 @@ static void test_relative_paths(void **state UNUSED)
         assert_string_equal(config->server.access_log.path, temporary_path("my etc/yes"));
         assert_string_equal(config->server.listen.items->local.sun_path,
                             temporary_path("my etc/l.sock"));
-        assert_string_equal(origin->address.socket_path, temporary_path("my etc/../o.sock"));
-        assert_string_equal(origin->address.url, "http://localhost");
+        assert_string_equal(origin->servers.items[0] + strlen("unix:"),
+                            temporary_path("my etc/../o.sock"));
         assert_string_equal(origin->ca, temporary_path("my etc/ca.pem"));
         config_free(config);
     }

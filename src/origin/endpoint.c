@@ -1,0 +1,134 @@
+#include "origin/endpoint.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "base/log.h"
+
+/* One bad URL or one dying connection says little about a server. */
+#define STRIKE_LIMIT 3
+#define FAILED_CHECK_LIMIT 2
+
+#define FIRST_BACKOFF SECOND
+#define LONGEST_BACKOFF (16 * SECOND)
+
+static bool describe(struct endpoint *endpoint, const char *owner, const char *url)
+{
+    struct buffer address = {0};
+    struct buffer title = {0};
+    address_format(&endpoint->address, &address);
+    buffer_printf(&title, "%s %s", owner, url);
+    if (endpoint->named)
+        buffer_printf(&title, " (%.*s)", SPAN_ARGS(buffer_span(&address)));
+    endpoint->url = strdup(url);
+    endpoint->url_hash = hash_public(0, span_of(url));
+    endpoint->address_hash = hash_public(0, buffer_span(&address));
+    bool described = endpoint->url && !address.failed && buffer_string(&title);
+    endpoint->title = title.data;
+    endpoint->label = described ? title.data + strlen(owner) + 1 : NULL;
+    buffer_free(&address);
+    return described;
+}
+
+struct endpoint *endpoint_create(const char *owner, const char *url, const struct address *address,
+                                 bool named)
+{
+    static _Atomic uint64_t created;
+    struct endpoint *endpoint = malloc(sizeof *endpoint);
+    if (!endpoint)
+        return NULL;
+    *endpoint = (struct endpoint){.references = 1,
+                                  .id = ++created,
+                                  .address = *address,
+                                  .named = named,
+                                  .lock = PTHREAD_MUTEX_INITIALIZER};
+    notices_init(&endpoint->notices);
+    if (describe(endpoint, owner, url))
+        return endpoint;
+    endpoint_release(endpoint);
+    return NULL;
+}
+
+struct endpoint *endpoint_retain(struct endpoint *endpoint)
+{
+    endpoint->references++;
+    return endpoint;
+}
+
+void endpoint_release(struct endpoint *endpoint)
+{
+    if (!endpoint || --endpoint->references > 0)
+        return;
+    notices_free(&endpoint->notices);
+    free(endpoint->url);
+    free(endpoint->title);
+    free(endpoint);
+}
+
+static void go_down(struct endpoint *endpoint, const char *cause)
+{
+    if (endpoint->down)
+        return;
+    endpoint->backoff = FIRST_BACKOFF;
+    endpoint->trial_due = clock_steady() + FIRST_BACKOFF;
+    endpoint->down = true;
+    log_line("%s is down: %s", endpoint->title, cause);
+}
+
+static void come_up(struct endpoint *endpoint)
+{
+    endpoint->strikes = 0;
+    if (atomic_exchange(&endpoint->down, false))
+        log_line("%s is up", endpoint->title);
+}
+
+void endpoint_note_success(struct endpoint *endpoint)
+{
+    if (!endpoint->down && endpoint->strikes == 0)
+        return;
+    pthread_mutex_lock(&endpoint->lock);
+    /* A server that is being taken out of service fails its check, and yet answers. */
+    if (endpoint->failed_checks < FAILED_CHECK_LIMIT)
+        come_up(endpoint);
+    pthread_mutex_unlock(&endpoint->lock);
+}
+
+void endpoint_note_failure(struct endpoint *endpoint, const struct fault *fault, const char *cause,
+                           bool connected)
+{
+    endpoint->failures++;
+    endpoint->last_fault = fault;
+    pthread_mutex_lock(&endpoint->lock);
+    if (++endpoint->strikes >= STRIKE_LIMIT || !connected)
+        go_down(endpoint, cause);
+    pthread_mutex_unlock(&endpoint->lock);
+}
+
+void endpoint_note_check(struct endpoint *endpoint, const struct fault *fault, const char *cause)
+{
+    pthread_mutex_lock(&endpoint->lock);
+    endpoint->failed_checks = fault ? MIN(endpoint->failed_checks + 1, FAILED_CHECK_LIMIT) : 0;
+    if (fault)
+        endpoint->last_fault = fault;
+    if (endpoint->failed_checks == FAILED_CHECK_LIMIT)
+        go_down(endpoint, cause);
+    else if (!fault && endpoint->down)
+        come_up(endpoint);
+    pthread_mutex_unlock(&endpoint->lock);
+}
+
+void endpoint_forget_checks(struct endpoint *endpoint)
+{
+    pthread_mutex_lock(&endpoint->lock);
+    endpoint->failed_checks = 0;
+    pthread_mutex_unlock(&endpoint->lock);
+}
+
+void endpoint_begin_trial(struct endpoint *endpoint)
+{
+    pthread_mutex_lock(&endpoint->lock);
+    endpoint->backoff = MIN(2 * endpoint->backoff, LONGEST_BACKOFF);
+    endpoint->trial_due = clock_steady() + endpoint->backoff;
+    pthread_mutex_unlock(&endpoint->lock);
+}

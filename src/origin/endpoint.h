@@ -1,0 +1,59 @@
+/* One address of an origin or of a parent, and what is known of its health. All workers share it,
+ * and it lasts from one configuration to the next. */
+#pragma once
+
+#include "base/address.h"
+#include "http/fault.h"
+#include "origin/notices.h"
+
+struct endpoint {
+    atomic_uint references;
+    uint64_t id; /* never used again in this process */
+    struct address address;
+    bool named;  /* the URL has a name, and not this address */
+    char *url;   /* as configured, `unix:/path` included */
+    char *label; /* the URL, and the address too if the URL has a name */
+    char *title; /* the label after its owner's, for the log */
+    uint64_t url_hash;
+    uint64_t address_hash;
+    struct notices notices;
+
+    atomic_bool down;
+    _Atomic int64_t trial_due; /* while it is down, when a request may next try it */
+    atomic_uint strikes;       /* failed requests since the last that succeeded */
+    atomic_uint waiting;       /* requests that it has yet to answer */
+    _Atomic uint64_t requests;
+    _Atomic uint64_t failures;
+    const struct fault *_Atomic last_fault;
+
+    pthread_mutex_t lock; /* for going down and coming up */
+    int64_t backoff;
+    unsigned failed_checks;
+
+    /* The monitor's own. */
+    int64_t check_due;
+    int64_t notice_due;
+    bool checking;
+    bool notifying;
+    bool refused_notice;
+};
+
+/* `owner` is as "site shop: origin". NULL if memory ran out. */
+struct endpoint *endpoint_create(const char *owner, const char *url, const struct address *address,
+                                 bool named);
+struct endpoint *endpoint_retain(struct endpoint *endpoint);
+void endpoint_release(struct endpoint *endpoint);
+
+/* The fate of a request. `connected`: the failure came after the connection was made. */
+void endpoint_note_success(struct endpoint *endpoint);
+void endpoint_note_failure(struct endpoint *endpoint, const struct fault *fault, const char *cause,
+                           bool connected);
+
+/* The fate of a health check. `fault` is NULL if it passed. */
+void endpoint_note_check(struct endpoint *endpoint, const struct fault *fault, const char *cause);
+
+/* For when there are to be no more checks: requests alone decide from now on. */
+void endpoint_forget_checks(struct endpoint *endpoint);
+
+/* Puts off the next trial of an endpoint that is down, since one is beginning. */
+void endpoint_begin_trial(struct endpoint *endpoint);

@@ -1,0 +1,125 @@
+#include "origin/monitor.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "origin/chore.h"
+#include "origin/pool_private.h"
+
+struct watch {
+    struct monitor *monitor;
+    struct pool *pool;
+    struct task tend;
+    struct timer timer;
+    LIST_ENTRY(watch) link;
+};
+
+struct monitor {
+    struct loop *loop;
+    struct chores chores;
+    pthread_mutex_t lock;
+    LIST_HEAD(, watch) watches;
+};
+
+/* Its pool no longer points to it. */
+static void watch_destroy(struct watch *watch)
+{
+    pthread_mutex_lock(&watch->monitor->lock);
+    LIST_REMOVE(watch, link);
+    pthread_mutex_unlock(&watch->monitor->lock);
+    task_cancel(&watch->tend);
+    timer_destroy(&watch->timer);
+    pool_release(watch->pool);
+    free(watch);
+}
+
+static int64_t start_what_is_due(struct watch *watch, int64_t now)
+{
+    struct pool *pool = watch->pool;
+    int64_t next = pool_refresh_names(pool, now);
+    FOR_EACH_ENDPOINT (pool, member, slot) {
+        int64_t due = chores_start(&watch->monitor->chores, pool, *slot, now);
+        next = MIN(next, due);
+    }
+    return next;
+}
+
+static void tend(struct task *task)
+{
+    struct watch *watch = CONTAINER_OF(task, struct watch, tend);
+    int64_t now = clock_steady();
+    pthread_mutex_lock(&watch->pool->lock);
+    bool ended = !watch->pool->tend;
+    int64_t next = ended ? INT64_MAX : start_what_is_due(watch, now);
+    pthread_mutex_unlock(&watch->pool->lock);
+    if (ended)
+        watch_destroy(watch);
+    else if (next != INT64_MAX)
+        timer_set(&watch->timer, next - now);
+}
+
+static void on_timer(struct timer *timer)
+{
+    tend(&CONTAINER_OF(timer, struct watch, timer)->tend);
+}
+
+struct watch *monitor_watch(struct monitor *monitor, struct pool *pool)
+{
+    struct watch *watch = malloc(sizeof *watch);
+    if (!watch)
+        return NULL;
+    *watch = (struct watch){.monitor = monitor, .pool = pool_retain(pool)};
+    task_init(&watch->tend, monitor->loop, tend);
+    timer_init(&watch->timer, monitor->loop, on_timer);
+    pthread_mutex_lock(&monitor->lock);
+    LIST_INSERT_HEAD(&monitor->watches, watch, link);
+    pthread_mutex_unlock(&monitor->lock);
+
+    pthread_mutex_lock(&pool->lock);
+    pool->tend = &watch->tend;
+    pool_wake_monitor(pool);
+    pthread_mutex_unlock(&pool->lock);
+    return watch;
+}
+
+void watch_end(struct watch *watch)
+{
+    if (!watch)
+        return;
+    /* The monitor may drop the watch's reference as soon as the lock is free. */
+    struct pool *pool = pool_retain(watch->pool);
+    pthread_mutex_lock(&pool->lock);
+    pool_wake_monitor(pool);
+    pool->tend = NULL;
+    pthread_mutex_unlock(&pool->lock);
+    pool_release(pool);
+}
+
+struct monitor *monitor_create(void)
+{
+    struct monitor *monitor = malloc(sizeof *monitor);
+    if (!monitor)
+        return NULL;
+    *monitor = (struct monitor){.loop = loop_create(), .lock = PTHREAD_MUTEX_INITIALIZER};
+    if (monitor->loop && chores_init(&monitor->chores, monitor->loop) &&
+        loop_start(monitor->loop, "monitor"))
+        return monitor;
+    monitor_destroy(monitor);
+    return NULL;
+}
+
+void monitor_destroy(struct monitor *monitor)
+{
+    if (!monitor)
+        return;
+    if (monitor->loop)
+        loop_stop(monitor->loop);
+    chores_free(&monitor->chores);
+    for (struct watch *watch = LIST_FIRST(&monitor->watches), *next; watch; watch = next) {
+        next = LIST_NEXT(watch, link);
+        watch_end(watch);
+        watch_destroy(watch);
+    }
+    loop_destroy(monitor->loop);
+    free(monitor);
+}

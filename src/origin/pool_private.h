@@ -1,0 +1,48 @@
+/* What the parts of a pool share. Private to this folder. */
+#pragma once
+
+#include "origin/pool.h"
+#include "origin/resolver.h"
+#include "site/memory_pool.h"
+
+/* One server as it is listed. */
+struct member {
+    struct pool *pool;
+    const char *url;
+    uint16_t port;
+    struct lookup lookup; /* its host is NULL unless the URL has a name */
+
+    /* Under the pool's lock. */
+    struct endpoint **endpoints;
+    size_t endpoint_count;
+    int64_t lookup_began; /* 0 unless one is under way */
+    int64_t lookup_ended; /* 0 before the first */
+    const char *problem;  /* with the last lookup, or NULL */
+};
+
+struct pool {
+    atomic_uint references;
+    struct pool_settings settings;
+    struct memory_pool memory;
+    struct member *members;
+    size_t member_count;
+    atomic_size_t endpoint_count;
+
+    pthread_mutex_t lock;
+    size_t turn;
+    LIST_HEAD(, pool_waiter) waiters;
+    struct task *tend; /* the monitor's, while it watches */
+};
+
+/* Each needs the pool locked. */
+
+/* Starts the lookups that are due. Returns when to call again, or INT64_MAX. */
+int64_t pool_refresh_names(struct pool *pool, int64_t now);
+
+void pool_wake_monitor(struct pool *pool);
+
+#define FOR_EACH_ENDPOINT(pool, member, slot)                                                      \
+    for (struct member *member = (pool)->members; member < (pool)->members + (pool)->member_count; \
+         member++)                                                                                 \
+        for (struct endpoint **slot = member->endpoints;                                           \
+             slot && slot < member->endpoints + member->endpoint_count; slot++)

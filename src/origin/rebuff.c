@@ -1,0 +1,66 @@
+#include "origin/rebuff.h"
+
+#include "origin/transfer.h"
+
+#define UNAVAILABLE FAULT(502, "origin-unavailable", "The origin server is unavailable.")
+#define REFUSED FAULT(502, "parent-refused", "A parent cache refused the request.")
+
+struct rebuff rebuff_by_origin(const struct response *response)
+{
+    if (response->status == 502)
+        return (struct rebuff){UNAVAILABLE, "It answered 502.", .unhealthy = true};
+    if (response->status == 503)
+        return (struct rebuff){UNAVAILABLE, "It answered 503.", .unhealthy = true};
+    return (struct rebuff){0};
+}
+
+/* What the nearest cache says that it did (RFC 9211). */
+struct testimony {
+    bool local; /* it made the response itself, and asked nobody */
+    struct span detail;
+};
+
+static struct testimony read_testimony(const struct fields *fields)
+{
+    struct field_cursor cursor = fields_open_named(fields, SPAN("Cache-Status"));
+    struct span last = SPAN_ABSENT;
+    for (struct span member; cursor_next_member(&cursor, &member);)
+        last = member;
+    struct testimony testimony = {.local = last.data != NULL};
+    span_cut(&last, ';');
+    while (last.data) {
+        struct span value = span_trim(span_cut(&last, ';'));
+        struct span name = span_cut(&value, '=');
+        if (span_equal(name, SPAN("fwd")) || span_equal(name, SPAN("hit")))
+            testimony.local = false;
+        else if (span_equal(name, SPAN("detail")))
+            testimony.detail = value;
+    }
+    return testimony;
+}
+
+static bool lost_its_origin(struct span detail)
+{
+    return span_equal(detail, span_of(origin_unreachable.detail)) ||
+           span_equal(detail, span_of(origin_timeout.detail)) ||
+           span_equal(detail, span_of(origin_tls.detail));
+}
+
+/* A 421 or a 508 concerns one host or one route, and any client could provoke it: it must not take
+ * the cache away from other requests. */
+struct rebuff rebuff_by_cache(const struct response *response)
+{
+    int status = response->status;
+    if (status != 421 && status < 500)
+        return (struct rebuff){0};
+    struct testimony testimony = read_testimony(&response->fields);
+    if (status == 421)
+        return (struct rebuff){REFUSED, "It does not serve this host.", false, testimony.local};
+    if (status == 508)
+        return (struct rebuff){REFUSED, "It found a loop.", false, testimony.local};
+    if (status == 503 && testimony.local)
+        return (struct rebuff){REFUSED, "It is overloaded.", true, true};
+    if (lost_its_origin(testimony.detail))
+        return (struct rebuff){&origin_unreachable, "It cannot reach the origin.", false, false};
+    return (struct rebuff){0};
+}

@@ -1,0 +1,38 @@
+/* Where a site's requests go when the cache cannot answer them: its parents, then its origins. */
+#pragma once
+
+#include "origin/course.h"
+#include "origin/monitor.h"
+#include "rules/key.h"
+#include "site/config.h"
+
+struct errand;
+
+struct watched_pool {
+    struct pool *pool;
+    struct watch *watch; /* while its generation is in force */
+};
+
+/* One site's pools in one generation. */
+struct upstream {
+    struct watched_pool origins;
+    struct watched_pool parents; /* no pool unless the site has some */
+};
+
+/* Addresses and health carry over from `previous`, which may be NULL. False if memory ran out; it
+ * must be freed either way. */
+bool upstream_init(struct upstream *upstream, const struct site *site,
+                   const struct upstream *previous);
+void upstream_free(struct upstream *upstream);
+
+/* Has the monitor tend the pools, until the second is called. False if memory ran out. */
+bool upstream_watch(struct upstream *upstream, struct monitor *monitor);
+void upstream_unwatch(struct upstream *upstream);
+
+/* The places to try for a routed errand. */
+void upstream_plan(const struct errand *errand, struct itinerary *itinerary);
+
+/* Sees to it that no parent goes on serving a URL that the errand has changed.
+ * `relay` carried the errand, and so knows. */
+void upstream_invalidate(const struct errand *errand, struct key_parts url,
+                         const struct endpoint *relay);
