@@ -106,6 +106,9 @@ void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
         outcome->refusal = REFUSAL_ORIGIN_ERROR;
     if (outcome->refusal == REFUSAL_NONE)
         outcome->miss_kind = fill->stale ? MISS_CONSISTENCY : store_miss_kind(outcome->object);
+    /* A 304 may have dropped the tag by which its copy was purged. */
+    if (outcome->refusal == REFUSAL_NONE && outcome->renewed && store_is_purged(fill->stale))
+        outcome->refusal = REFUSAL_INVALIDATED;
     bool reusable = is_reusable(fill, outcome);
     if (outcome->refusal == REFUSAL_NONE && store_is_purged(outcome->object))
         outcome->refusal = REFUSAL_INVALIDATED;
