@@ -1,0 +1,153 @@
+/* The ledger of purges, and its file. */
+#include <stdio.h>
+
+#include "store/purge_log.h"
+#include "store/stamp.h"
+#include "support.h"
+
+#define KEY SPAN("https://a.example:81/caf%c3%a9/1?x")
+#define TAGS FIELDS("xkey: news sport\r\n")
+
+static void add(struct ledger *ledger, enum purge_kind kind, bool soft, const char *text,
+                int64_t stamp)
+{
+    assert_true(ledger_add(ledger, &(struct purge){kind, soft, SPAN(""), span_of(text)}, &stamp));
+}
+
+static void purge_covers_older_objects_that_it_names(void **state UNUSED)
+{
+    static const struct {
+        enum purge_kind kind;
+        bool covers;
+        const char *host;
+        const char *text;
+    } cases[] = {
+        {PURGE_URL, true, "", "/caf\xc3\xa9/1?x"},
+        {PURGE_URL, true, "a.example", "/caf%C3%A9/1?x"},
+        {PURGE_URL, false, "b.example", "/caf%C3%A9/1?x"},
+        {PURGE_URL, false, "", "/caf%C3%A9/1"},
+        {PURGE_PREFIX, true, "a.example", "/ca"},
+        {PURGE_PREFIX, true, "", "/caf%C3%A9/1?x"},
+        {PURGE_PREFIX, false, "", "/caf%C3%A9/1?xy"},
+        {PURGE_TAG, true, "", "sport"},
+        {PURGE_TAG, false, "", "new"},
+        {PURGE_ALL, true, "", ""},
+    };
+    EACH (row, cases) {
+        struct ledger ledger;
+        ledger_init(&ledger);
+        int64_t before = stamp_now();
+        int64_t stamp = 0;
+        ledger_add(&ledger,
+                   &(struct purge){row->kind, false, span_of(row->host), span_of(row->text)},
+                   &stamp);
+        struct verdict verdict = ledger_judge(&ledger, KEY, TAGS, before);
+        assert_for(row->text, verdict.purged == row->covers && verdict.as_of == stamp);
+        assert_false(ledger_judge(&ledger, KEY, TAGS, stamp_now()).purged);
+        ledger_free(&ledger);
+    }
+}
+
+static void first_soft_purge_counts_and_a_hard_one_wins(void **state UNUSED)
+{
+    struct ledger ledger;
+    ledger_init(&ledger);
+    add(&ledger, PURGE_TAG, false, "news", 10);
+    add(&ledger, PURGE_TAG, true, "news", 20);
+    add(&ledger, PURGE_ALL, true, "", 30);
+    assert_true(ledger_judge(&ledger, KEY, TAGS, 9).purged);
+    struct verdict verdict = ledger_judge(&ledger, KEY, TAGS, 10);
+    assert_true(!verdict.purged && verdict.expired == 20);
+    assert_int_equal(ledger_judge(&ledger, KEY, TAGS, 20).expired, 30);
+    ledger_free(&ledger);
+}
+
+static void repeat_keeps_one_record_with_the_later_stamp(void **state UNUSED)
+{
+    struct ledger ledger;
+    ledger_init(&ledger);
+    add(&ledger, PURGE_TAG, false, "news", 10);
+    add(&ledger, PURGE_TAG, false, "news", 30);
+    add(&ledger, PURGE_TAG, false, "news", 20);
+    assert_int_equal(ledger.count, 1);
+    assert_true(ledger_judge(&ledger, KEY, TAGS, 25).purged);
+    ledger_free(&ledger);
+}
+
+static void record_retires_once_swept_and_old_or_one_too_many(void **state UNUSED)
+{
+    struct ledger ledger;
+    ledger_init(&ledger);
+    for (int stamp = 1; stamp <= 10010; stamp++) {
+        char prefix[16];
+        (void)snprintf(prefix, sizeof prefix, "/%d", stamp);
+        add(&ledger, PURGE_PREFIX, false, prefix, stamp);
+    }
+    static const int64_t steps[][3] = {{0, 20000, 0}, {5, 0, 5}, {500, 0, 10}, {500, 100, 100}};
+    EACH (step, steps) {
+        ledger_retire(&ledger, (*step)[0], (*step)[1]);
+        assert_int_equal(ledger.floor, (*step)[2]);
+        assert_int_equal(ledger.count, 10010 - ledger.floor);
+    }
+    ledger_free(&ledger);
+}
+
+static void list(void *out, struct span site, const struct purge *purge, int64_t stamp)
+{
+    purge_log_append(out, site, purge, stamp);
+}
+
+static enum purge_log_health reread(struct span text, size_t *length)
+{
+    struct buffer copy = {0};
+    purge_log_append_header(&copy);
+    enum purge_log_health health = purge_log_read(text, list, &copy);
+    *length = copy.length;
+    if (health == PURGE_LOG_SOUND)
+        assert_memory_equal(copy.data, text.data, copy.length);
+    buffer_free(&copy);
+    return health;
+}
+
+/* As the first release wrote it. */
+#define LOG                                                      \
+    "larder purges 1\n"                                          \
+    "d5b136c2 1766224800000000 shop url hard a.example /a%20b\n" \
+    "b2f74fc2 1766224800000001 shop tag soft  news\n"            \
+    "27d1372e 1766224800000002 blog all hard  \n"
+
+static void file_reads_back_up_to_its_last_whole_line(void **state UNUSED)
+{
+    size_t whole = 0;
+    for (size_t end = strlen("larder purges 1\n"); end <= strlen(LOG); end++) {
+        size_t length;
+        whole = LOG[end - 1] == '\n' ? end : whole;
+        assert_int_equal(reread(span_first(SPAN(LOG), end), &length), PURGE_LOG_SOUND);
+        assert_int_equal(length, whole);
+    }
+}
+
+static void any_changed_byte_is_noticed(void **state UNUSED)
+{
+    size_t length;
+    for (size_t i = 0; i < strlen(LOG) - 1; i++) {
+        char text[] = LOG;
+        text[i] ^= 0x10;
+        assert_int_equal(reread(span_of(text), &length), PURGE_LOG_DAMAGED);
+    }
+    assert_int_equal(reread(SPAN(""), &length), PURGE_LOG_DAMAGED);
+    assert_int_equal(reread(SPAN("larder purges 2\n"), &length), PURGE_LOG_NEWER);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(purge_covers_older_objects_that_it_names),
+        cmocka_unit_test(first_soft_purge_counts_and_a_hard_one_wins),
+        cmocka_unit_test(repeat_keeps_one_record_with_the_later_stamp),
+        cmocka_unit_test(record_retires_once_swept_and_old_or_one_too_many),
+        cmocka_unit_test(file_reads_back_up_to_its_last_whole_line),
+        cmocka_unit_test(any_changed_byte_is_noticed),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,124 @@
+/* Tasks and timers. */
+#include <semaphore.h>
+
+#include "base/clock.h"
+#include "base/loop.h"
+#include "support.h"
+
+/* Each writes its letter in the diary when it runs, and the letter z stops the loop. */
+struct entry {
+    char letter;
+    struct task task;
+    struct timer timer;
+};
+
+static struct loop *loop;
+static struct buffer diary;
+
+static void write_down(struct entry *entry)
+{
+    buffer_append_char(&diary, entry->letter);
+    if (entry->letter == 'z')
+        loop_stop(loop);
+}
+
+static void run_task(struct task *task)
+{
+    write_down(CONTAINER_OF(task, struct entry, task));
+}
+
+static void expire(struct timer *timer)
+{
+    write_down(CONTAINER_OF(timer, struct entry, timer));
+}
+
+static void prepare(struct entry *entries, const char *letters)
+{
+    loop = loop_create();
+    assert_non_null(loop);
+    for (size_t i = 0; letters[i]; i++) {
+        entries[i].letter = letters[i];
+        task_init(&entries[i].task, loop, run_task);
+        timer_init(&entries[i].timer, loop, expire);
+    }
+}
+
+static void run_and_expect(struct entry *entries, size_t count, const char *letters)
+{
+    loop_run(loop);
+    for (size_t i = 0; i < count; i++)
+        timer_destroy(&entries[i].timer);
+    loop_destroy(loop);
+    assert_built(&diary, letters);
+}
+
+static void tasks_run_once_and_in_order_unless_cancelled(void **state UNUSED)
+{
+    struct entry entries[4];
+    prepare(entries, "abcz");
+    static const size_t order[] = {2, 0, 1, 2, 0, 3};
+    EACH (place, order)
+        task_post(&entries[*place].task);
+    task_cancel(&entries[1].task);
+    run_and_expect(entries, 4, "caz");
+}
+
+static void timer_follows_its_last_setting(void **state UNUSED)
+{
+    struct entry entries[4];
+    prepare(entries, "abcz");
+    timer_set(&entries[0].timer, 0);
+    timer_set(&entries[0].timer, HOUR);
+    timer_set(&entries[1].timer, 0);
+    timer_stop(&entries[1].timer);
+    timer_set(&entries[2].timer, HOUR);
+    timer_set(&entries[2].timer, 0);
+    int64_t start = clock_steady();
+    timer_set(&entries[3].timer, 1);
+    timer_set(&entries[3].timer, 30);
+    run_and_expect(entries, 4, "cz");
+    assert_true(clock_steady() - start >= 30);
+}
+
+static void task_that_posts_itself_does_not_starve_timers(void **state UNUSED)
+{
+    struct entry entries[2];
+    prepare(entries, "az");
+    task_init(&entries[0].task, loop, task_post);
+    task_post(&entries[0].task);
+    timer_set(&entries[1].timer, 1);
+    run_and_expect(entries, 2, "z");
+}
+
+static sem_t answered;
+
+static void answer(struct task *task UNUSED)
+{
+    sem_post(&answered);
+}
+
+static void no_post_from_another_thread_is_lost(void **state UNUSED)
+{
+    struct task task;
+    prepare(NULL, "");
+    sem_init(&answered, 0, 0);
+    task_init(&task, loop, answer);
+    assert_true(loop_start(loop, "test"));
+    for (int i = 0; i < 500; i++) {
+        task_post(&task);
+        assert_int_equal(sem_timedwait(&answered, &(struct timespec){time(NULL) + 60, 0}), 0);
+    }
+    loop_stop(loop);
+    loop_destroy(loop);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(tasks_run_once_and_in_order_unless_cancelled),
+        cmocka_unit_test(timer_follows_its_last_setting),
+        cmocka_unit_test(task_that_posts_itself_does_not_starve_timers),
+        cmocka_unit_test(no_post_from_another_thread_is_lost),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
