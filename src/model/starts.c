@@ -52,6 +52,7 @@ struct packing {
     struct node_set open;
     double speeds[MODEL_NODE_LIMIT]; /* in RAM hits a second */
     double loads[MODEL_NODE_LIMIT];
+    double even_load; /* as a share of a node's speed */
 };
 
 static int compare_parcels(const void *first, const void *second)
@@ -65,19 +66,32 @@ static int compare_parcels(const void *first, const void *second)
     return a->site < b->site ? -1 : 1;
 }
 
-static struct node_set lightest_nodes(const struct packing *packing, size_t count, double part)
+/* The one that would be least loaded with `part` more, or MODEL_NODE_LIMIT of none. */
+static size_t lightest_node(const struct packing *packing, struct node_set nodes, double part)
+{
+    size_t best = node_set_next(&nodes, 0);
+    NODE_SET_FOREACH (node, &nodes) {
+        if ((packing->loads[node] + part) * packing->speeds[best] <
+            (packing->loads[best] + part) * packing->speeds[node])
+            best = node;
+    }
+    return best;
+}
+
+/* A node that the site already has comes first while it has room, which saves a move. */
+static struct node_set choose_nodes(const struct packing *packing, const struct node_set *present,
+                                    size_t count, double part)
 {
     struct node_set chosen = {0};
     while (count-- > 0) {
         struct node_set left = node_set_without(packing->open, &chosen);
-        size_t best = node_set_next(&left, 0);
-        NODE_SET_FOREACH (node, &left) {
-            if ((packing->loads[node] + part) * packing->speeds[best] <
-                (packing->loads[best] + part) * packing->speeds[node])
-                best = node;
-        }
-        if (best < MODEL_NODE_LIMIT)
-            node_set_add(&chosen, best);
+        struct node_set others = node_set_without(left, present);
+        size_t node = lightest_node(packing, node_set_without(left, &others), part);
+        if (node == MODEL_NODE_LIMIT ||
+            packing->loads[node] + part > packing->even_load * packing->speeds[node])
+            node = lightest_node(packing, left, part);
+        if (node < MODEL_NODE_LIMIT)
+            node_set_add(&chosen, node);
     }
     return chosen;
 }
@@ -90,7 +104,7 @@ static void pack_parcel(struct trial *trial, struct packing *packing, const stru
         double open = (double)node_set_count(packing->open);
         double needed = ceil(open * parcel->weight / total_weight / LARGEST_PACKED_PART);
         double count = fmin(fmax(needed, 1), open);
-        nodes = lightest_nodes(packing, (size_t)count, parcel->weight / count);
+        nodes = choose_nodes(packing, &nodes, (size_t)count, parcel->weight / count);
     }
     NODE_SET_FOREACH (node, &nodes)
         packing->loads[node] += parcel->weight / (double)node_set_count(nodes);
@@ -106,11 +120,13 @@ bool step_pack(struct trial *trial)
     struct packing packing = {.open = open_nodes(trial)};
     double hit_time = 0;
     double http_time = 0;
+    double total_speed = 0;
     for (size_t i = 0; i < scenario->node_count; i++) {
         const struct model_node *node = &scenario->nodes[i];
         packing.speeds[i] = node->cpus / fmax(node->ram_hit_time, 1e-9);
         hit_time += fmax(node->ram_hit_time, 1e-9);
         http_time += node->http_time;
+        total_speed += packing.speeds[i];
     }
     double total_weight = 0;
     for (size_t site = 0; site < scenario->site_count; site++) {
@@ -119,6 +135,7 @@ bool step_pack(struct trial *trial)
         parcels[site] = (struct parcel){site, weight, is_fixed(trial, site)};
         total_weight += weight;
     }
+    packing.even_load = total_weight / total_speed;
     qsort(parcels, scenario->site_count, sizeof *parcels, compare_parcels);
     for (size_t i = 0; i < scenario->site_count; i++)
         pack_parcel(trial, &packing, &parcels[i], total_weight);

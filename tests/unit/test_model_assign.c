@@ -131,6 +131,7 @@ static void a_thousand_sites_are_balanced_within_the_budget(void **state UNUSED)
     double even = 50 / (total * 0.0005);
     assert_true(result.before.capacity < 0.2 * even);
     assert_true(result.after.capacity > 0.9 * even);
+    assert_true(result.after.moves < 400);
     assert_true(result.work < options.budget + 10000);
 }
 
