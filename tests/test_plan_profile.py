@@ -84,6 +84,11 @@ def test_what_a_log_cannot_tell_is_null(profile, plan):
     assert "give --duration" in refusal.stderr
 
 
+def test_a_time_that_cannot_be_read_is_reported(plan):
+    result = plan("profile", "-", input=json_line("yesterday"))
+    assert "cannot read the time of 1 of the requests" in result.stderr
+
+
 def test_its_scenario_predicts_what_was_measured(profile, plan, tmp_path):
     draws = zipf_draws(0.9, 2000, 10000)
     lines = [combined("shop", f"/{i}", size=1000 + n // 4000) for n, i in enumerate(draws)]

@@ -43,8 +43,10 @@ static struct census_site *find_site(struct census *census, const char *logged)
 
 static void note_time(struct census *census, double time)
 {
-    if (isnan(time))
+    if (isnan(time)) {
+        census->untimed++;
         return;
+    }
     census->first_time = census->has_time ? fmin(census->first_time, time) : time;
     census->last_time = census->has_time ? fmax(census->last_time, time) : time;
     census->has_time = true;

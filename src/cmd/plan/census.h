@@ -33,6 +33,7 @@ struct census {
     struct census_site *latest; /* the head of a list of the sites */
     struct name_table by_name;
     struct catalog catalog;
+    uint64_t untimed; /* requests whose time could not be read */
     bool has_time;
     double first_time;
     double last_time;

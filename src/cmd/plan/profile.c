@@ -1,4 +1,5 @@
 /* larder-plan profile: each site's skew, rate of change and hit ratio against size, from a log. */
+#include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -220,6 +221,10 @@ static bool profile(struct census *census, const struct question *question,
         log_line("found no requests");
         return false;
     }
+    if (census->untimed > 0 && question->duration == 0)
+        log_line("cannot read the time of %" PRIu64
+                 " of the requests, so rates may be wrong or missing; give --duration",
+                 census->untimed);
     census_measure(census, question->duration);
     json_t *answer = answer_of(census, totals);
     if (invocation->as_json)
