@@ -1,0 +1,346 @@
+/* What the disk tier promises that cannot be seen over HTTP. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "store/disk/catalogue.h"
+#include "store/disk/record.h"
+#include "store/disk/walk.h"
+#include "store/intake.h"
+#include "store/stamp.h"
+#include "store/store.h"
+
+#define HEAD SPAN("HTTP/1.1 200 OK\r\nSurrogate-Key: news\r\n")
+#define DISK_SIZE (48 * MIB)
+
+static char folder[256];
+
+static int make_folder(void **state UNUSED)
+{
+    const char *parent = getenv("TMPDIR");
+    (void)snprintf(folder, sizeof folder, "%s/larder-XXXXXX", parent ? parent : "/tmp");
+    return mkdtemp(folder) ? 0 : -1;
+}
+
+static int remove_one(const char *path, const struct stat *status UNUSED, int kind UNUSED,
+                      struct FTW *walk UNUSED)
+{
+    return remove(path);
+}
+
+static int remove_folder(void **state UNUSED)
+{
+    return nftw(folder, remove_one, 4, FTW_DEPTH);
+}
+
+static const char *path_of(const char *name)
+{
+    static char path[512];
+    (void)snprintf(path, sizeof path, "%s/%s", folder, name);
+    return path;
+}
+
+/* The file. */
+
+static struct volume *open_volume(void)
+{
+    struct buffer errors = {0};
+    struct volume *volume = volume_open(folder, MIB, &errors);
+    assert_non_null(volume);
+    return volume;
+}
+
+static void put(struct volume *volume, enum table table, struct place place, struct span value)
+{
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, WRITING);
+    transaction_put(&transaction, table, place, value);
+    assert_int_equal(transaction_commit(&transaction), 0);
+}
+
+static struct buffer read_cache_file(void)
+{
+    struct buffer contents = {0};
+    int fd = open(path_of("cache.mdb"), O_RDONLY);
+    assert_int_equal(file_read_all(fd, &contents), 0);
+    close(fd);
+    return contents;
+}
+
+static void newer_format_is_refused_and_left_untouched(void **state UNUSED)
+{
+    struct volume *volume = open_volume();
+    uint64_t header[] = {VOLUME_FORMAT + 1, 42};
+    put(volume, TABLE_HEADER, (struct place){0}, (struct span){(char *)header, sizeof header});
+    volume_close(volume);
+
+    struct buffer before = read_cache_file();
+    struct buffer errors = {0};
+    assert_null(volume_open(folder, 2 * MIB, &errors));
+    assert_non_null(strstr(buffer_string(&errors), "is in format 2"));
+    struct buffer after = read_cache_file();
+    assert_true(span_equal(buffer_span(&before), buffer_span(&after)));
+    buffer_free(&before);
+    buffer_free(&after);
+    buffer_free(&errors);
+}
+
+static void secret_lasts_as_long_as_the_file(void **state UNUSED)
+{
+    uint64_t hashes[3];
+    for (size_t i = 0; i < COUNT_OF(hashes); i++) {
+        struct volume *volume = open_volume();
+        hashes[i] = volume_hash(volume, 0, SPAN("key"));
+        volume_close(volume);
+        if (i == 1)
+            unlink(path_of("cache.mdb"));
+    }
+    assert_int_equal(hashes[0], hashes[1]);
+    assert_int_not_equal(hashes[1], hashes[2]);
+}
+
+static void sound_chunk_in_the_wrong_place_is_damage(void **state UNUSED)
+{
+    struct volume *volume = open_volume();
+    put(volume, TABLE_CHUNKS, (struct place){1, 0}, SPAN("first"));
+    put(volume, TABLE_CHUNKS, (struct place){1, 1}, SPAN("other"));
+    struct buffer file = read_cache_file();
+    char *first = memmem(file.data, file.length, "first", 5);
+    char *other = memmem(file.data, file.length, "other", 5);
+    assert_true(first && other);
+    int fd = open(path_of("cache.mdb"), O_WRONLY);
+    assert_int_equal(pwrite(fd, first, 5 + 8, other - file.data), 5 + 8); /* with its checksum */
+    close(fd);
+    buffer_free(&file);
+
+    char bytes[5];
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, READING);
+    assert_false(chunks_read(&transaction, 1, 1, bytes, sizeof bytes));
+    transaction_end(&transaction);
+    assert_string_equal(volume->trouble, "a checksum does not match");
+    volume_close(volume);
+}
+
+static void record_keeps_every_field_and_a_cut_one_is_refused(void **state UNUSED)
+{
+    struct record record = {
+        .parts = {.key.text = SPAN("key"),
+                  .variant = SPAN("variant"),
+                  .head = HEAD,
+                  .status = 404,
+                  .freshness = {-5, 6, 7, 8, true, false, true, false, true, false, true, 9},
+                  .begun = 10},
+        .tenure = 11,
+        .length = UINT64_C(1) << 40,
+        .frequency = 2.5F,
+    };
+    struct buffer value = {0};
+    struct buffer again = {0};
+    struct volume volume = {0};
+    struct transaction transaction = {.volume = &volume};
+    struct record decoded;
+    record_encode(&record, &value);
+    assert_true(record_decode(&transaction, buffer_span(&value), &decoded));
+    record_encode(&decoded, &again);
+    assert_true(span_equal(buffer_span(&value), buffer_span(&again)));
+    assert_memory_equal(&decoded.parts.freshness, &record.parts.freshness,
+                        sizeof(struct freshness));
+    assert_int_equal(decoded.length, record.length);
+    assert_true(span_equal(decoded.parts.variant, SPAN("variant")));
+
+    for (size_t length = 0; length < value.length; length++)
+        assert_false(
+            record_decode(&transaction, span_first(buffer_span(&value), length), &decoded));
+    buffer_free(&value);
+    buffer_free(&again);
+}
+
+/* The tier, in a store with one site and no RAM to speak of. */
+
+static struct {
+    struct state *state;
+    struct store *store;
+    struct shelf *shelf;
+} node;
+
+static void start(void)
+{
+    struct buffer errors = {0};
+    struct cache_settings settings = {.disk = DISK_SIZE, .disk_policy = EVICT_LFU_BYTES};
+    node.state = state_open(folder, &errors);
+    node.store = store_create(&settings, node.state);
+    node.shelf = shelf_create(node.store, "shop");
+    store_arrange(node.store, &node.shelf, &(struct allotment){.pooled = true, .limit = 1}, 1, 1);
+    assert_true(store_recover(node.store, &errors));
+}
+
+static void stop(void)
+{
+    shelf_release(node.shelf);
+    store_destroy(node.store);
+    state_close(node.state);
+}
+
+#define EVENTUALLY(condition)                                               \
+    for (int64_t end = clock_steady() + MINUTE; !(condition); usleep(1000)) \
+    assert_true(clock_steady() < end)
+
+static bool store_one(int number, size_t length)
+{
+    static char zeros[STREAM_WINDOW];
+    char key[32];
+    (void)snprintf(key, sizeof key, "http://shop/%d", number);
+    struct object_parts parts = {.shelf = node.shelf,
+                                 .key = key_of(shelf_seed(node.shelf), span_of(key)),
+                                 .head = HEAD,
+                                 .status = 200,
+                                 .begun = stamp_now()};
+    struct body *body = body_create(NULL);
+    struct object *object = object_create(&parts, body);
+    struct intake intake;
+    body_expect(body, (int64_t)length);
+    bool stored = intake_begin(&intake, object, NULL, length);
+    body_append(body, (struct span){zeros, length});
+    body_end(body, BODY_WHOLE);
+    if (stored)
+        intake_commit(&intake);
+    else
+        intake_abandon(&intake, true);
+    object_release(object);
+    body_release(body);
+    return stored;
+}
+
+struct census {
+    size_t count;
+    size_t expired;
+    double frequencies[8];
+};
+
+static bool count(void *context, struct object *object, double frequency)
+{
+    struct census *census = context;
+    if (census->count < COUNT_OF(census->frequencies))
+        census->frequencies[census->count] = frequency;
+    census->count++;
+    census->expired += object->freshness.expired_at != 0;
+    return true;
+}
+
+static struct census take_census(void)
+{
+    struct census census = {0};
+    struct disk_visitor visitor = {.visit = count, .context = &census};
+    assert_true(disk_walk(store_disk(node.store), shelf_rack(node.shelf), &visitor));
+    return census;
+}
+
+static struct census purge_and_lose_the_ledger(struct purge purge)
+{
+    start();
+    for (int i = 0; i < 1000; i++)
+        assert_true(store_one(i, 10));
+    stop();
+    start();
+    int64_t before = stamp_now();
+    assert_true(shelf_purge(node.shelf, &purge));
+    EVENTUALLY(rack_swept(shelf_rack(node.shelf)) > before);
+
+    /* The file as a crash would leave it now. */
+    struct buffer file = read_cache_file();
+    stop();
+    int fd = open(path_of("cache.mdb"), O_WRONLY);
+    assert_int_equal(file_write_all(fd, buffer_span(&file)), 0);
+    close(fd);
+    buffer_free(&file);
+    assert_int_equal(unlink(path_of("purges")), 0);
+
+    start();
+    struct census census = take_census();
+    stop();
+    return census;
+}
+
+static void swept_purge_needs_no_ledger(void **state UNUSED)
+{
+    struct purge purge = {.kind = PURGE_PREFIX, .text = SPAN("/1")};
+    assert_int_equal(purge_and_lose_the_ledger(purge).count, 1000 - 111);
+}
+
+static void swept_soft_purge_needs_no_ledger(void **state UNUSED)
+{
+    struct purge purge = {.kind = PURGE_TAG, .soft = true, .text = SPAN("news")};
+    struct census census = purge_and_lose_the_ledger(purge);
+    assert_int_equal(census.count, 1000);
+    assert_int_equal(census.expired, 1000);
+}
+
+static void walk_is_hottest_first_after_a_restart(void **state UNUSED)
+{
+    static const int requests[] = {4, 64, 1, 16};
+    start();
+    struct rack *rack = shelf_rack(node.shelf);
+    for (size_t i = 0; i < COUNT_OF(requests); i++) {
+        assert_true(store_one((int)i, 10));
+        disk_lock(rack->disk);
+        entry_touch(rack_entry(rack, i), requests[i] - 1);
+        disk_unlock(rack->disk);
+    }
+    stop();
+    start();
+    struct census census = take_census();
+    stop();
+    assert_int_equal(census.count, 4);
+    for (int i = 0, expected = 64; i < 4; i++, expected /= 4)
+        assert_in_range(census.frequencies[i] + 0.5, expected - expected / 8, expected);
+}
+
+static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **state UNUSED)
+{
+    start();
+    struct disk *disk = store_disk(node.store);
+    struct transaction in_the_way;
+    transaction_begin(&in_the_way, disk->volume, WRITING);
+    int stored = 0;
+    for (int i = 0; i < 200; i++)
+        stored += store_one(i, STREAM_WINDOW);
+    assert_in_range(stored * STREAM_WINDOW, 30 * MIB, 33 * MIB);
+    assert_int_equal(shelf_figures(node.shelf).disk.dropped_writes, 200 - stored);
+    assert_int_equal(take_census().count, stored);
+
+    transaction_end(&in_the_way);
+    EVENTUALLY(store_figures(node.store).disk.pending == 0);
+    assert_true(store_one(200, STREAM_WINDOW));
+    struct disk_figures figures = store_figures(node.store).disk;
+    assert_int_equal(figures.objects, stored + 1);
+    assert_in_range(figures.bytes / figures.objects, STREAM_WINDOW, STREAM_WINDOW * 21 / 20);
+    assert_int_equal(figures.errors, 0);
+    stop();
+}
+
+int main(void)
+{
+#define TEST(name) cmocka_unit_test_setup_teardown(name, make_folder, remove_folder)
+    const struct CMUnitTest tests[] = {
+        TEST(newer_format_is_refused_and_left_untouched),
+        TEST(secret_lasts_as_long_as_the_file),
+        TEST(sound_chunk_in_the_wrong_place_is_damage),
+        TEST(record_keeps_every_field_and_a_cut_one_is_refused),
+        TEST(swept_purge_needs_no_ledger),
+        TEST(swept_soft_purge_needs_no_ledger),
+        TEST(walk_is_hottest_first_after_a_restart),
+        TEST(writes_that_the_disk_cannot_take_are_dropped_and_counted),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
