@@ -42,7 +42,9 @@ include src/store/local.am
 include src/origin/local.am
 include src/proxy/local.am
 include src/front/local.am
+include src/admin/local.am
 include src/cmd/local.am
+include src/cmd/ctl/local.am
 include man/local.am
 include src/cmd/plan/local.am
 include tools/local.am

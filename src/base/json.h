@@ -11,6 +11,11 @@ void json_put(json_t **object, const char *key, json_t *value);
 void json_push(json_t **array, json_t *value);
 void json_merge(json_t **object, json_t *value);
 
+static inline json_t *json_count(uint64_t count)
+{
+    return json_integer((json_int_t)count);
+}
+
 /* A string from anybody's bytes. If they are not UTF-8, they are escaped as \xHH. */
 json_t *json_text(struct span text);
 

@@ -9,13 +9,14 @@
 #define EXIT_USAGE 2
 
 static const char usage[] =
-    "Usage: larderd -c FILE [-t]\n"
+    "Usage: larderd -c FILE [-t] [--set-aside SITE]...\n"
     "       larderd --origin URL [--listen ADDRESS]\n"
     "\n"
     "A reverse proxy cache. It runs in the foreground and logs to standard error.\n"
     "\n"
     "  -c, --config FILE     serve the sites in FILE; see larder.ini(5)\n"
     "  -t, --test            check the configuration and exit\n"
+    "      --set-aside SITE  keep the site's overrides from the admin API, but do not apply them\n"
     "      --origin URL      serve one origin, for every host, with no file\n"
     "      --listen ADDRESS  where to listen with --origin (default 127.0.0.1:8080)\n"
     "  -h, --help            show this help\n"
@@ -27,6 +28,7 @@ struct arguments {
     const char *path;
     const char *origin;
     const char *listen;
+    struct buffer set_aside; /* a list */
     bool test;
 };
 
@@ -50,18 +52,15 @@ static void set_once(const char **option, const char *problem)
     *option = optarg;
 }
 
-static struct arguments parse_arguments(int argc, char **argv)
+static const struct arguments *parse_arguments(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"config", required_argument, NULL, 'c'},
-        {"test", no_argument, NULL, 't'},
-        {"origin", required_argument, NULL, 'o'},
-        {"listen", required_argument, NULL, 'l'},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'v'},
-        {0},
+        {"config", required_argument, NULL, 'c'},    {"test", no_argument, NULL, 't'},
+        {"origin", required_argument, NULL, 'o'},    {"listen", required_argument, NULL, 'l'},
+        {"set-aside", required_argument, NULL, 's'}, {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'v'},         {0},
     };
-    struct arguments arguments = {0};
+    static struct arguments arguments;
     for (int option; (option = getopt_long(argc, argv, "c:th", options, NULL)) != -1;) {
         switch (option) {
         case 'c':
@@ -72,6 +71,9 @@ static struct arguments parse_arguments(int argc, char **argv)
             break;
         case 'l':
             set_once(&arguments.listen, "--listen is given twice; separate addresses with commas");
+            break;
+        case 's':
+            buffer_printf(&arguments.set_aside, "%s,", optarg);
             break;
         case 't':
             arguments.test = true;
@@ -90,24 +92,48 @@ static struct arguments parse_arguments(int argc, char **argv)
         refuse("give either -c FILE or --origin URL");
     if (arguments.listen && !arguments.origin)
         refuse("--listen goes with --origin; in a file, set listen under [server]");
-    return arguments;
+    if (arguments.set_aside.length > 0 && !arguments.path)
+        refuse("--set-aside goes with -c");
+    return &arguments;
+}
+
+static struct config *load(const struct arguments *arguments, struct control *control)
+{
+    struct buffer errors = {0};
+    struct faults faults = {0};
+    struct config *config =
+        arguments->path
+            ? control_load(control, arguments->path, buffer_span(&arguments->set_aside), &faults)
+            : config_for_origin(arguments->origin, arguments->listen, &errors);
+    faults_report(&faults, &errors);
+    faults_free(&faults);
+    (void)fwrite(buffer_span(&errors).data, 1, errors.length, stderr);
+    buffer_free(&errors);
+    return config;
+}
+
+/* Frees the config. */
+static int report_success(const struct arguments *arguments, const struct control *control,
+                          struct config *config)
+{
+    struct buffer notes = {0};
+    control_append_notes(control, &notes);
+    log_lines(&notes);
+    printf("%s: ok, %zu site%s\n", arguments->path ? arguments->path : arguments->origin,
+           config->site_count, config->site_count == 1 ? "" : "s");
+    config_free(config);
+    return EXIT_SUCCESS;
 }
 
 int main(int argc, char **argv)
 {
-    struct arguments arguments = parse_arguments(argc, argv);
-    struct buffer errors = {0};
-    struct config *config = arguments.path
-                                ? config_load(arguments.path, &errors)
-                                : config_for_origin(arguments.origin, arguments.listen, &errors);
-    (void)fwrite(buffer_span(&errors).data, 1, errors.length, stderr);
-    buffer_free(&errors);
-    if (!config)
-        return EXIT_FAILURE;
-    if (!arguments.test)
-        return server_run(config, arguments.path);
-    printf("%s: ok, %zu site%s\n", arguments.path ? arguments.path : arguments.origin,
-           config->site_count, config->site_count == 1 ? "" : "s");
-    config_free(config);
-    return EXIT_SUCCESS;
+    const struct arguments *arguments = parse_arguments(argc, argv);
+    struct control control = {0};
+    struct config *config = load(arguments, &control);
+    int status = EXIT_FAILURE;
+    if (config)
+        status = arguments->test ? report_success(arguments, &control, config)
+                                 : server_run(&control, config);
+    control_free(&control);
+    return status;
 }

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
+#include "admin/admin.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "front/tls.h"
@@ -15,7 +16,7 @@
 static const int handled_signals[] = {SIGHUP, SIGINT, SIGTERM, SIGUSR1};
 
 struct server {
-    const char *path;
+    struct control *control;
     struct loop *loop;
     struct event *signals[COUNT_OF(handled_signals)];
     struct proxy *proxy;
@@ -25,32 +26,17 @@ struct server {
     struct worker **workers;
     size_t worker_count;
     struct census census;
+    struct visitor *visitor;
+    struct admin *admin;    /* NULL without an [admin] section */
     int64_t drain_deadline; /* 0 until draining begins */
     struct timer drain_check;
 };
 
 static void reload(struct server *server)
 {
-    if (!server->path) {
-        log_line("reload failed: there is no configuration file");
-        return;
-    }
-    struct buffer errors = {0};
-    struct buffer fixed = {0};
-    struct config *config = config_load(server->path, &errors);
-    if (config && config_needs_restart(proxy_config(server->proxy), config, &fixed)) {
-        buffer_printf(&errors, "%s: only a restart can change %.*s\n", server->path,
-                      SPAN_ARGS(buffer_span(&fixed)));
-        config_free(config);
-        config = NULL;
-    }
-    bool applied = config && proxy_configure(server->proxy, config, &errors);
-    buffer_free(&fixed);
-    log_lines(&errors);
-    if (applied)
-        log_line("reloaded %s", server->path);
-    else
-        log_line("reload failed: nothing has changed");
+    struct faults faults = {0};
+    control_reload(server->control, SPAN(""), &faults);
+    faults_free(&faults);
 }
 
 static void reopen_log(struct server *server)
@@ -81,6 +67,8 @@ static void drain(struct server *server)
         return;
     }
     log_line("draining");
+    if (server->admin)
+        admin_note_draining(server->admin);
     server->drain_deadline = clock_steady() + proxy_config(server->proxy)->server.drain_timeout;
     server->census.draining = server->worker_count;
     for (size_t i = 0; i < server->worker_count; i++)
@@ -157,10 +145,28 @@ static bool start_workers(struct server *server, size_t count)
         if (!server->workers[i])
             return false;
         server->worker_count++;
-        if (!worker_start(server->workers[i]))
+        if (!visitor_add_worker(server->visitor, &server->workers[i]->proxy) ||
+            !worker_start(server->workers[i]))
             return false;
     }
     return server->workers != NULL;
+}
+
+static bool start_admin(struct server *server, struct buffer *errors)
+{
+    if (!proxy_config(server->proxy)->admin.enabled)
+        return true;
+    struct node node = {
+        .loop = server->loop,
+        .proxy = server->proxy,
+        .control = server->control,
+        .visitor = server->visitor,
+        .census = &server->census,
+        .listeners = server->listeners,
+        .listener_count = server->listener_count,
+    };
+    server->admin = admin_create(&node, errors);
+    return server->admin != NULL;
 }
 
 static bool start(struct server *server, struct config *config, struct buffer *errors)
@@ -172,11 +178,13 @@ static bool start(struct server *server, struct config *config, struct buffer *e
         return false;
     }
     server->loop = loop_create();
-    if (!proxy_configure(server->proxy, config, errors) || !server->loop)
+    server->visitor = visitor_create(server->loop);
+    if (!control_start(server->control, server->proxy, config, errors) || !server->loop ||
+        !server->visitor)
         return false;
     timer_init(&server->drain_check, server->loop, check_drain);
     return watch_signals(server) && open_listeners(server, worker_count, errors) &&
-           start_workers(server, worker_count);
+           start_admin(server, errors) && start_workers(server, worker_count);
 }
 
 static void announce(const struct server *server)
@@ -187,6 +195,8 @@ static void announce(const struct server *server)
         address_format(&server->listeners[i].address, &line);
         log_lines(&line);
     }
+    if (server->admin)
+        admin_announce(server->admin);
     log_line("ready");
 }
 
@@ -194,6 +204,8 @@ static void stop(struct server *server)
 {
     for (size_t i = 0; i < server->worker_count; i++)
         worker_stop(server->workers[i]);
+    admin_destroy(server->admin);
+    visitor_destroy(server->visitor);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_finish(server->workers[i]);
     for (size_t i = 0; i < server->worker_count; i++)
@@ -215,7 +227,7 @@ static void stop(struct server *server)
     loop_destroy(server->loop);
 }
 
-int server_run(struct config *config, const char *path)
+int server_run(struct control *control, struct config *config)
 {
     raise_descriptor_limit();
     if (!origin_library_start()) {
@@ -224,7 +236,7 @@ int server_run(struct config *config, const char *path)
         return EXIT_FAILURE;
     }
     log_start_spooling();
-    struct server server = {.path = path};
+    struct server server = {.control = control};
     struct buffer errors = {0};
     bool started = start(&server, config, &errors);
     if (started) {

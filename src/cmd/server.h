@@ -1,8 +1,8 @@
-/* larderd's wiring: listeners, workers and the signals that steer them. */
+/* larderd's wiring: listeners, workers, the admin server and the signals that steer them. */
 #pragma once
 
-#include "site/config.h"
+#include "proxy/control.h"
 
-/* Serves until told to stop, and returns the exit status. Takes the config over.
- * `path` is the file to reload, or NULL. */
-int server_run(struct config *config, const char *path);
+/* Serves until told to stop, and returns the exit status. Takes over `config`, which
+ * came from control_load unless `control` is zeroed. */
+int server_run(struct control *control, struct config *config);

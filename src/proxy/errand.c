@@ -55,14 +55,6 @@ static const struct fault *check_request(const struct errand *errand)
     return NULL;
 }
 
-static const struct site *find_site(const struct errand *errand)
-{
-    char storage[HOST_LIMIT];
-    struct buffer host = BUFFER_IN(storage);
-    buffer_append_lower(&host, errand->request.authority.host);
-    return config_route(errand->lease->generation->config, buffer_span(&host));
-}
-
 static void append_key(const struct errand *errand, struct span target, struct buffer *out)
 {
     key_append(out, &errand->request, target, site_policy(errand->site, target_path(target)));
@@ -71,7 +63,8 @@ static void append_key(const struct errand *errand, struct span target, struct b
 const struct fault *errand_route(struct errand *errand, struct buffer *key_storage)
 {
     const struct request *request = &errand->request;
-    errand->site = find_site(errand);
+    errand->site =
+        config_route_any_case(errand->lease->generation->config, request->authority.host);
     if (errand->site)
         errand->tenant = errand->lease->generation->tenants[errand->site->index];
     const struct fault *fault = check_request(errand);

@@ -32,6 +32,7 @@ struct visit {
     struct task run;
     struct buffer site;
     struct buffer head;
+    bool secure;
     size_t body_limit;
     struct visit_result result;
     bool exchanging;
@@ -43,10 +44,8 @@ struct visit {
 static bool is_for_its_site(const struct visit *visit)
 {
     const struct errand *errand = &visit->exchange.errand;
-    char storage[HOST_LIMIT];
-    struct buffer host = BUFFER_IN(storage);
-    buffer_append_lower(&host, errand->request.authority.host);
-    const struct site *site = config_route(errand->lease->generation->config, buffer_span(&host));
+    const struct site *site =
+        config_route_any_case(errand->lease->generation->config, errand->request.authority.host);
     return site && span_equal(span_of(site->name), buffer_span(&visit->site));
 }
 
@@ -58,6 +57,7 @@ static const char *begin(struct visit *visit)
     exchange_init(exchange, visit->worker, &visit->run);
     visit->exchanging = true;
     const struct fault *fault = request_parse(request, visit->head.data, visit->head.length);
+    request->secure = visit->secure;
     request->client = SPAN("127.0.0.1");
     if (!fault && !is_for_its_site(visit))
         fault = FAULT(421, "unknown-host", "The host no longer belongs to the site.");
@@ -178,6 +178,7 @@ struct visit *visit_start(struct visitor *visitor, const struct visit_order *ord
     }
     visit->report = order->report;
     visit->context = order->context;
+    visit->secure = order->secure;
     visit->body_limit = order->body_limit;
     visit->worker = visitor->workers[visitor->turn++ % visitor->worker_count];
     pthread_mutex_init(&visit->lock, NULL);

@@ -27,6 +27,7 @@ struct visit_result {
 struct visit_order {
     const char *site; /* the visit fails unless this is where the request is routed */
     struct span head; /* of a request with no body, in HTTP/1.1 form */
+    bool secure;
     /* With 0, the body is read only as long as it is being stored, and is not kept. */
     size_t body_limit;
     void (*report)(void *context, const struct visit_result *result);

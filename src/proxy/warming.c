@@ -15,7 +15,7 @@
 
 static const char not_the_sites[] = "is not on one of the site's hosts";
 
-/* Lines of HOST/TARGET. */
+/* Lines of absolute URLs. */
 struct url_list {
     struct buffer text;
     size_t taken;
@@ -27,6 +27,9 @@ struct slot {
     struct visit *visit; /* NULL while the slot is free */
     bool is_sitemap;
     struct buffer url;
+    bool secure; /* these three are its parts */
+    struct span host;
+    struct span target;
 };
 
 struct warming {
@@ -38,6 +41,7 @@ struct warming {
     const char *host;
     const char *fields;
     const char *accept_encoding;
+    bool has_tls; /* otherwise something in front ends TLS, and https URLs arrive as http */
 
     struct url_list pages;
     struct url_list sitemaps;
@@ -56,20 +60,18 @@ struct warming {
 
 static bool is_own_host(const struct warming *warming, struct span host)
 {
-    char storage[HOST_LIMIT];
-    struct buffer lower = BUFFER_IN(storage);
-    buffer_append_lower(&lower, host);
-    const struct site *site = config_route(proxy_config(warming->proxy), buffer_span(&lower));
+    const struct site *site = config_route_any_case(proxy_config(warming->proxy), host);
     return site && strcmp(site->name, warming->site) == 0;
 }
 
-/* Appends HOST/TARGET as a browser would ask for it. Returns NULL, or what is wrong. */
+/* Appends the URL as it would reach this node from a browser. Returns NULL, or what is wrong. */
 static const char *normalize(const struct warming *warming, struct span url, struct buffer *out)
 {
     struct span host = span_of(warming->host);
     struct authority authority;
     bool secure;
     if (!uri_take_origin(&url, &secure, &host)) {
+        secure = warming->has_tls;
         if (url.length == 0 || url.data[0] != '/')
             return "is neither a path that starts with / nor an http or https URL";
         if (host.length == 0)
@@ -79,6 +81,7 @@ static const char *normalize(const struct warming *warming, struct span url, str
         return "has no valid host";
     if (!is_own_host(warming, authority.host))
         return not_the_sites;
+    buffer_append(out, secure && warming->has_tls ? SPAN("https://") : SPAN("http://"));
     buffer_append_lower(out,
                         secure && span_equal(authority.port, SPAN("443")) ? authority.host : host);
     if (url.length == 0 || url.data[0] != '/')
@@ -148,17 +151,16 @@ static void add_from_sitemap(void *context, struct span url, bool is_sitemap)
 
 static void follow_redirect(struct slot *slot, struct span location, struct buffer *cause)
 {
-    struct span url = buffer_span(&slot->url);
-    struct span host = uri_take_authority(&url);
+    const char *scheme = slot->secure ? "https" : "http";
     struct buffer next = {0};
     struct span rest = location;
     if (span_skip(&rest, SPAN("//"))) {
-        buffer_printf(&next, "http:%.*s", SPAN_ARGS(location));
+        buffer_printf(&next, "%s:%.*s", scheme, SPAN_ARGS(location));
     } else if (uri_has_scheme(location)) {
         buffer_append(&next, location);
     } else {
-        buffer_printf(&next, "http://%.*s", SPAN_ARGS(host));
-        target_resolve(&next, url, location);
+        buffer_printf(&next, "%s://%.*s", scheme, SPAN_ARGS(slot->host));
+        target_resolve(&next, slot->target, location);
     }
     size_t seen = slot->warming->sitemaps_seen.count;
     const char *problem = warming_add(slot->warming, buffer_span(&next), true);
@@ -223,10 +225,8 @@ static void report(void *context, const struct visit_result *result)
 static void write_head(const struct slot *slot, struct buffer *head)
 {
     const struct warming *warming = slot->warming;
-    struct span target = buffer_span(&slot->url);
-    struct span host = uri_take_authority(&target);
-    buffer_printf(head, "GET %.*s HTTP/1.1\r\nHost: %.*s\r\n%s", SPAN_ARGS(target), SPAN_ARGS(host),
-                  warming->fields);
+    buffer_printf(head, "GET %.*s HTTP/1.1\r\nHost: %.*s\r\n%s", SPAN_ARGS(slot->target),
+                  SPAN_ARGS(slot->host), warming->fields);
     if (!slot->is_sitemap && warming->accept_encoding[0] != '\0')
         field_append(head, SPAN("Accept-Encoding"), span_of(warming->accept_encoding));
     buffer_append(head, SPAN("\r\n"));
@@ -244,12 +244,16 @@ static bool visit_next(struct warming *warming, struct url_list *list)
     slot->is_sitemap = list == &warming->sitemaps;
     buffer_clear(&slot->url);
     buffer_append(&slot->url, url);
+    slot->target = buffer_span(&slot->url);
+    if (!uri_take_origin(&slot->target, &slot->secure, &slot->host))
+        return false;
 
     struct buffer head = {0};
     write_head(slot, &head);
     struct visit_order order = {warming->site, buffer_span(&head),
-                                slot->is_sitemap ? SITEMAP_SIZE_LIMIT : 0, report, slot};
-    if (!head.failed && !slot->url.failed)
+                                slot->secure,  slot->is_sitemap ? SITEMAP_SIZE_LIMIT : 0,
+                                report,        slot};
+    if (!head.failed)
         slot->visit = visit_start(warming->visitor, &order);
     buffer_free(&head);
     warming->under_way++;
@@ -353,6 +357,8 @@ struct warming *warming_create(const struct warming_order *order)
     warming->host = memory_pool_copy(pool, span_of(order->host ? order->host : ""));
     warming->fields = memory_pool_copy(pool, order->fields);
     warming->accept_encoding = memory_pool_copy(pool, span_of(order->accept_encoding));
+    warming->has_tls =
+        order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0;
     warming->interval = (int64_t)(1e6 / order->rate);
     warming->concurrency = order->concurrency;
     timer_init(&warming->pace, order->loop, on_pace);

@@ -110,6 +110,21 @@ static void append_value(struct buffer *out, struct span name, const struct requ
     }
 }
 
+void variant_line_format(struct span line, struct buffer *out)
+{
+    bool has_weights = span_skip(&line, SPAN("~"));
+    if (!has_weights)
+        span_skip(&line, SPAN("="));
+    for (bool first = true; line.length > 0; first = false) {
+        struct span member = span_cut(&line, has_weights ? ',' : '\r');
+        uint64_t weight;
+        buffer_append(out, first ? SPAN("") : SPAN(", "));
+        buffer_append(out, has_weights ? span_cut(&member, ';') : member);
+        if (has_weights && span_to_number(member, &weight))
+            buffer_printf(out, ";q=%g", (double)weight / 1000);
+    }
+}
+
 static void append_variant(struct buffer *out, struct span names, const struct request *request)
 {
     buffer_append(out, names);

@@ -14,6 +14,9 @@ bool vary_is_usable(const struct fields *response);
 void variant_append(struct buffer *out, const struct fields *response,
                     const struct request *request);
 
+/* Appends, for people to read, the request's value in one of a variant's lines. */
+void variant_line_format(struct span line, struct buffer *out);
+
 /* Tests one request against many variants, working out its own text only once. */
 struct selector {
     const struct request *request;

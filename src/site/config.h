@@ -153,6 +153,9 @@ bool config_needs_folder(const struct config *config);
  * An exact name wins, then the longest wildcard, then `*`. Allocates nothing. */
 const struct site *config_route(const struct config *config, struct span host);
 
+/* The same for a host in any letter case, of at most HOST_LIMIT bytes. */
+const struct site *config_route_any_case(const struct config *config, struct span host);
+
 /* The certificate of the site that takes the name in a TLS handshake, or NULL. */
 const struct certificate *config_certificate(const struct config *config, struct span server_name);
 

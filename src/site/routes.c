@@ -1,5 +1,7 @@
 #include "site/routes.h"
 
+#include "http/uri.h"
+
 const struct site *routes_add(struct routes *routes, struct memory_pool *pool, const char *host,
                               struct site *site)
 {
@@ -23,6 +25,14 @@ const struct site *config_route(const struct config *config, struct span host)
             site = name_table_find(&routes->wildcards, span_after(host, i));
     }
     return site ? site : name_table_find(&routes->wildcards, SPAN(""));
+}
+
+const struct site *config_route_any_case(const struct config *config, struct span host)
+{
+    char storage[HOST_LIMIT];
+    struct buffer lower = BUFFER_IN(storage);
+    buffer_append_lower(&lower, host);
+    return config_route(config, buffer_span(&lower));
 }
 
 const struct certificate *config_certificate(const struct config *config, struct span server_name)

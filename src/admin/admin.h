@@ -1,0 +1,32 @@
+/* The admin server: HTTP on the main thread's loop, so that it answers however busy the workers
+ * are. docs/admin.md describes the API. */
+#pragma once
+
+#include "front/worker.h"
+#include "proxy/control.h"
+#include "proxy/visit.h"
+
+struct admin;
+
+/* The parts of the running node. They must outlive the admin server. */
+struct node {
+    struct loop *loop;
+    struct proxy *proxy;
+    struct control *control;
+    struct visitor *visitor;
+    const struct census *census;
+    const struct listener *listeners; /* for clients */
+    size_t listener_count;
+};
+
+/* Listens where the configuration in force says. Otherwise may say why in `errors`. */
+struct admin *admin_create(const struct node *node, struct buffer *errors);
+
+/* Logs the addresses. */
+void admin_announce(const struct admin *admin);
+
+/* The API goes on answering while the node drains. */
+void admin_note_draining(struct admin *admin);
+
+/* Cancels all jobs. The workers' loops must still exist. */
+void admin_destroy(struct admin *admin);

@@ -1,0 +1,220 @@
+/* The routes about what is stored. */
+#include <event2/http.h>
+
+#include "admin/context.h"
+#include "admin/routes.h"
+#include "base/clock.h"
+#include "proxy/explain.h"
+#include "proxy/purge.h"
+#include "rules/tags.h"
+#include "site/value.h"
+
+/* Returns NULL, or what is wrong. A wrong host would otherwise match nothing, and look like
+ * success. */
+static const char *check_host(const struct call *call, struct span url)
+{
+    struct span text;
+    struct authority authority;
+    bool secure;
+    if (!uri_take_origin(&url, &secure, &text) || !authority_parse(text, &authority) ||
+        config_route_any_case(admin_config(call->admin), authority.host) == call->site)
+        return NULL;
+    return "is not on one of the site's hosts";
+}
+
+static void refuse_for(struct call *call, const char *field, const struct fault *fault)
+{
+    call_refuse(call, fault->status == 400 ? 422 : fault->status, field, "%s", fault->message);
+}
+
+/* Purging. */
+
+static const struct purge_field {
+    const char *name;
+    enum purge_kind kind;
+} purge_fields[] = {
+    {"url", PURGE_URL},
+    {"prefix", PURGE_PREFIX},
+    {"tag", PURGE_TAG},
+    {"all", PURGE_ALL},
+};
+
+/* Otherwise refuses the call. */
+static const struct purge_field *choose_field(struct call *call)
+{
+    const struct purge_field *chosen = NULL;
+    for (size_t i = 0; i < COUNT_OF(purge_fields); i++) {
+        json_t *value = call_member(call, purge_fields[i].name);
+        if (!value || json_is_false(value))
+            continue;
+        if (chosen) {
+            call_refuse(call, 422, purge_fields[i].name, "cannot go with \"%s\"", chosen->name);
+            return NULL;
+        }
+        chosen = &purge_fields[i];
+    }
+    if (!chosen)
+        call_refuse(call, 422, "url", "give one of \"url\", \"prefix\", \"tag\" and \"all\": true");
+    return chosen;
+}
+
+/* Clients send a URL with spaces or accents encoded, though a careless one may not, so both
+ * spellings are purged. */
+static const struct fault *purge_spellings(const struct call *call, enum purge_kind kind,
+                                           struct span text, bool soft)
+{
+    struct tenant *tenant = admin_tenant(call->admin, call->site);
+    if (kind != PURGE_URL && kind != PURGE_PREFIX)
+        return purge_site(call->site, tenant, kind, text, soft);
+    struct buffer encoded = {0};
+    const struct fault *fault = NULL;
+    if (!target_append_encoded(&encoded, text))
+        fault = BAD_REQUEST("A URL cannot have a control character.");
+    else if (encoded.failed)
+        fault = OUT_OF_MEMORY;
+    else if (encoded.length > span_cut(&(struct span){text.data, text.length}, '#').length)
+        fault = purge_site(call->site, tenant, kind, buffer_span(&encoded), soft);
+    buffer_free(&encoded);
+    return fault ? fault : purge_site(call->site, tenant, kind, text, soft);
+}
+
+static void finish_purge(struct call *call)
+{
+    if (call->receipt.error != 0) {
+        call_refuse(call, 500, NULL, "the purge is in force, but would not survive a crash: %s",
+                    strerror(call->receipt.error));
+        return;
+    }
+    const char *field = choose_field(call)->name;
+    call_answer(call, 200,
+                json_pack("{s:s, s:O, s:b, s:[]}", "site", call->name, field,
+                          call_member(call, field), "soft", json_is_true(call_member(call, "soft")),
+                          "unreached"));
+}
+
+void post_purge(struct call *call)
+{
+    static const struct member members[] = {
+        {"url", JSON_STRING}, {"prefix", JSON_STRING}, {"tag", JSON_STRING},
+        {"all", JSON_TRUE},   {"soft", JSON_TRUE},     {NULL, JSON_NULL},
+    };
+    const struct purge_field *field = call_check_members(call, members) ? choose_field(call) : NULL;
+    if (!field)
+        return;
+    json_t *value = call_member(call, field->name);
+    struct span text = span_of(json_is_string(value) ? json_string_value(value) : "");
+    const char *problem = field->kind == PURGE_TAG ? NULL : check_host(call, text);
+    if (text.length > TARGET_LIMIT)
+        problem = "is longer than any request's target can be";
+    if (problem) {
+        call_refuse(call, 422, field->name, "%s", problem);
+        return;
+    }
+    const struct fault *fault =
+        purge_spellings(call, field->kind, text, json_is_true(call_member(call, "soft")));
+    if (fault)
+        refuse_for(call, field->name, fault);
+    else
+        call_after_purges(call, finish_purge);
+}
+
+/* Explaining. */
+
+static json_t *describe_tags(const struct fields *fields)
+{
+    json_t *tags = json_array();
+    struct tag_cursor cursor = tags_open(fields);
+    for (struct span tag; tags_next(&cursor, &tag);)
+        json_push(&tags, json_text(tag));
+    return tags;
+}
+
+/* A variant has the values that somebody's request had, and these are theirs alone. */
+static bool is_credential(struct span name)
+{
+    return span_equal_nocase(name, SPAN("Cookie")) ||
+           span_equal_nocase(name, SPAN("Authorization"));
+}
+
+/* For each name in Vary, what the request had in normal form, or null if it had none. */
+static json_t *describe_variant(struct span variant)
+{
+    json_t *vary = json_object();
+    for (struct span names = span_cut(&variant, '\n'); names.length > 0;) {
+        struct buffer name = {0};
+        buffer_append_lower(&name, span_cut(&names, ','));
+        struct span line = span_cut(&variant, '\n');
+        struct buffer value = {0};
+        variant_line_format(line, &value);
+        if (is_credential(buffer_span(&name))) {
+            value.length = 0;
+            buffer_append(&value, SPAN(VALUE_MASK));
+        }
+        json_put(&vary, buffer_string(&name),
+                 line.length > 0 ? json_text(buffer_span(&value)) : json_null());
+        buffer_free(&value);
+        buffer_free(&name);
+    }
+    return vary;
+}
+
+static json_t *describe_copy(const struct copy *copy, const struct cache_policy *policy)
+{
+    const struct object *object = copy->object;
+    struct fields fields = object_fields(object);
+    int64_t age = freshness_age(&object->freshness, clock_wall());
+    int64_t lifetime = freshness_lifetime(&object->freshness, policy);
+    json_t *description = json_pack("{s:o, s:s, s:i}", "key", json_text(object_key(object)), "tier",
+                                    copy->tier, "status", object->status);
+    json_put(&description, "size", json_count(object_progress(object).arrived));
+    json_put(&description, "age", json_integer(age / SECOND));
+    json_put(&description, "lifetime", json_integer(lifetime / SECOND));
+    json_put(&description, "fresh", json_boolean(age < lifetime));
+    json_put(&description, "frequency", json_real(copy->frequency));
+    json_put(&description, "tags", describe_tags(&fields));
+    json_put(&description, "vary", describe_variant(object_variant(object)));
+    return description;
+}
+
+static json_t *describe_explanation(const struct explanation *explanation)
+{
+    bool stored = explanation->copy_count > 0;
+    json_t *variants = json_array();
+    for (size_t i = 0; i < explanation->copy_count; i++)
+        json_push(&variants, describe_copy(&explanation->copies[i], explanation->policy));
+    json_t *answer = json_pack(
+        "{s:o, s:b, s:o}", "key", json_text(buffer_span(&explanation->key)), "stored", stored,
+        "reason",
+        json_text_or_null(explanation->reason || stored ? explanation->reason : "not-present"));
+    /* Most URLs have one variant, so the first one's facts stand at the top too. */
+    static const char *const facts[] = {"tier", "age", "lifetime", "fresh", "frequency", "tags"};
+    for (size_t i = 0; stored && i < COUNT_OF(facts); i++)
+        json_put(&answer, facts[i],
+                 json_incref(json_object_get(json_array_get(variants, 0), facts[i])));
+    json_put(&answer, "variants", variants);
+    return answer;
+}
+
+void get_explain(struct call *call)
+{
+    const char *url = evhttp_find_header(&call->query, "url");
+    struct buffer encoded = {0};
+    const char *problem = url ? check_host(call, span_of(url)) : "missing; add ?url=/PATH";
+    if (!problem && !target_append_encoded(&encoded, span_of(url)))
+        problem = "has a control character";
+    if (problem) {
+        call_refuse(call, 422, "url", "%s", problem);
+        buffer_free(&encoded);
+        return;
+    }
+    struct explanation explanation;
+    const struct fault *fault =
+        explain(&explanation, call->admin->node.proxy, call->site,
+                admin_tenant(call->admin, call->site), buffer_span(&encoded));
+    if (fault)
+        refuse_for(call, "url", fault);
+    else
+        call_answer(call, 200, describe_explanation(&explanation));
+    explanation_free(&explanation);
+    buffer_free(&encoded);
+}

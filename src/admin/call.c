@@ -1,0 +1,238 @@
+#include "admin/call.h"
+
+#include <event2/buffer.h>
+#include <event2/http.h>
+#include <stdlib.h>
+
+#include "admin/context.h"
+#include "site/spelling.h"
+
+#define PROBLEM_TYPE "application/problem+json"
+#define MOST_FAULTS_LISTED 100
+
+static const char *reason_phrase(int status)
+{
+    static const struct {
+        int status;
+        const char *phrase;
+    } phrases[] = {
+        {200, "OK"},
+        {201, "Created"},
+        {202, "Accepted"},
+        {400, "Bad Request"},
+        {401, "Unauthorized"},
+        {403, "Forbidden"},
+        {404, "Not Found"},
+        {405, "Method Not Allowed"},
+        {409, "Conflict"},
+        {422, "Unprocessable Content"},
+        {429, "Too Many Requests"},
+        {503, "Service Unavailable"},
+    };
+    for (size_t i = 0; i < COUNT_OF(phrases); i++) {
+        if (phrases[i].status == status)
+            return phrases[i].phrase;
+    }
+    return "Internal Server Error";
+}
+
+static void resume(struct task *task)
+{
+    struct call *call = CONTAINER_OF(task, struct call, resume);
+    call->finish(call);
+}
+
+struct call *call_create(struct admin *admin, struct evhttp_request *request)
+{
+    struct call *call = calloc(1, sizeof *call);
+    if (!call) {
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
+        return NULL;
+    }
+    call->admin = admin;
+    call->request = request;
+    TAILQ_INIT(&call->query);
+    task_init(&call->resume, admin->node.loop, resume);
+    LIST_INSERT_HEAD(&admin->calls, call, link);
+    return call;
+}
+
+static void free_call(struct call *call)
+{
+    LIST_REMOVE(call, link);
+    receipt_withdraw(&call->receipt);
+    task_cancel(&call->resume);
+    evhttp_clear_headers(&call->query);
+    json_decref(call->body);
+    free(call->name);
+    free(call);
+}
+
+/* Answering. */
+
+void call_add_field(struct call *call, const char *name, const char *value)
+{
+    evhttp_add_header(evhttp_request_get_output_headers(call->request), name, value);
+}
+
+void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes)
+{
+    struct evhttp_request *request = call->request;
+    call_add_field(call, "Content-Type", type);
+    call_add_field(call, "Cache-Control", "no-store");
+    call_add_field(call, "X-Content-Type-Options", "nosniff");
+    /* evhttp would send a body even to a HEAD. */
+    if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD &&
+        evbuffer_add(evhttp_request_get_output_buffer(request), bytes.data, bytes.length) != 0)
+        status = HTTP_SERVUNAVAIL;
+    evhttp_send_reply(request, status, reason_phrase(status), NULL);
+    free_call(call);
+}
+
+void call_refuse_for_memory(struct call *call)
+{
+    call_answer_bytes(call, 503, PROBLEM_TYPE,
+                      SPAN("{\"title\": \"Service Unavailable\", \"status\": 503, "
+                           "\"detail\": \"the server is out of memory\"}\n"));
+}
+
+void call_answer(struct call *call, int status, json_t *value)
+{
+    struct buffer text = {0};
+    json_append(&text, value, JSON_INDENT(2));
+    json_decref(value);
+    buffer_append_char(&text, '\n');
+    if (text.failed)
+        call_refuse_for_memory(call);
+    else
+        call_answer_bytes(call, status, status >= 400 ? PROBLEM_TYPE : "application/json",
+                          buffer_span(&text));
+    buffer_free(&text);
+}
+
+struct task *call_after_task(struct call *call, void (*finish)(struct call *call))
+{
+    call->site = NULL;
+    call->finish = finish;
+    return &call->resume;
+}
+
+void call_after_settling(struct call *call, void (*finish)(struct call *call))
+{
+    store_await_settling(call->admin->node.proxy->store, &call->receipt,
+                         call_after_task(call, finish));
+}
+
+void call_after_purges(struct call *call, void (*finish)(struct call *call))
+{
+    store_await_purges(call->admin->node.proxy->store, &call->receipt,
+                       call_after_task(call, finish));
+}
+
+/* Refusing. With no "type", a problem's title is its status's phrase. */
+
+static json_t *make_problem(int status, const char *field, struct buffer *detail)
+{
+    json_t *problem = json_pack("{s:s, s:i, s:o}", "title", reason_phrase(status), "status", status,
+                                "detail", json_take_text(detail));
+    if (field)
+        json_put(&problem, "field", json_text(span_of(field)));
+    return problem;
+}
+
+void call_refuse(struct call *call, int status, const char *field, const char *format, ...)
+{
+    struct buffer detail = {0};
+    if (field)
+        buffer_printf(&detail, "%s: ", field);
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&detail, format, arguments);
+    va_end(arguments);
+    call_answer(call, status, make_problem(status, field, &detail));
+}
+
+static json_t *describe_fault(const struct flaw *fault)
+{
+    struct buffer source = {0};
+    buffer_append(&source, span_of(fault->source.name));
+    if (fault->source.line > 0)
+        buffer_printf(&source, ":%u", fault->source.line);
+    return json_pack("{s:o, s:o, s:o}", "field", json_text_or_null(fault->key), "source",
+                     json_take_text(&source), "detail", json_text(span_of(fault->cause)));
+}
+
+void call_refuse_faults(struct call *call, int status, struct faults *faults)
+{
+    if (faults->pool.failed) {
+        call_refuse_for_memory(call);
+        return;
+    }
+    faults->count = MIN(faults->count, MOST_FAULTS_LISTED);
+    struct buffer detail = {0};
+    faults_report(faults, &detail);
+    detail.length -= detail.length > 0;
+    json_t *errors = json_array();
+    const char *field = NULL;
+    for (size_t i = 0; i < faults->count; i++) {
+        json_push(&errors, describe_fault(&faults->items[i]));
+        field = field ? field : faults->items[i].key;
+    }
+    json_t *problem = make_problem(status, field, &detail);
+    json_put(&problem, "errors", errors);
+    call_answer(call, status, problem);
+}
+
+/* The body's members. */
+
+static bool has_type(json_t *value, json_type type)
+{
+    return json_is_null(value) || json_typeof(value) == type ||
+           (type == JSON_TRUE && json_is_false(value)) ||
+           (type == JSON_REAL && json_is_integer(value));
+}
+
+static void refuse_unknown_member(struct call *call, const char *name, const struct member *members)
+{
+    struct spelling spelling = {.typed = span_of(name)};
+    struct buffer known = {0};
+    for (const struct member *member = members; member->name; member++) {
+        spelling_offer(&spelling, member->name);
+        buffer_printf(&known, "%s%s", member == members ? "" : ", ", member->name);
+    }
+    if (spelling.nearest)
+        call_refuse(call, 422, name, "unknown field; did you mean \"%s\"?", spelling.nearest);
+    else
+        call_refuse(call, 422, name, "unknown field; this route takes %.*s",
+                    SPAN_ARGS(buffer_span(&known)));
+    buffer_free(&known);
+}
+
+bool call_check_members(struct call *call, const struct member *members)
+{
+    static const char *const type_names[] = {
+        [JSON_OBJECT] = "an object",       [JSON_ARRAY] = "an array", [JSON_STRING] = "a string",
+        [JSON_INTEGER] = "a whole number", [JSON_REAL] = "a number",  [JSON_TRUE] = "true or false",
+    };
+    const char *name;
+    json_t *value;
+    json_object_foreach (call->body, name, value) {
+        const struct member *member = members;
+        while (member->name && strcmp(member->name, name) != 0)
+            member++;
+        if (!member->name)
+            refuse_unknown_member(call, name, members);
+        else if (!has_type(value, member->type))
+            call_refuse(call, 422, name, "must be %s", type_names[member->type]);
+        else
+            continue;
+        return false;
+    }
+    return true;
+}
+
+json_t *call_member(const struct call *call, const char *name)
+{
+    json_t *value = json_object_get(call->body, name);
+    return json_is_null(value) ? NULL : value;
+}

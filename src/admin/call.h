@@ -1,0 +1,69 @@
+/* One call to the admin API: what it asks, and the ways to answer it.
+ *
+ * A handler answers exactly once, at once or on a later turn of the loop, and the call is gone
+ * after that. A client that has left by then does no harm. */
+#pragma once
+
+/* First, or libevent defines some of its macros and then undefines them for good. */
+#include <sys/queue.h>
+
+#include <event2/keyvalq_struct.h>
+
+#include "base/json.h"
+#include "base/loop.h"
+#include "site/config.h"
+#include "store/store.h"
+
+struct admin;
+
+struct call {
+    struct admin *admin;
+    struct evhttp_request *request;
+    char *name; /* what stands for {name} or {id} in the route's path, decoded */
+    struct evkeyvalq query;
+    json_t *body; /* an object, if the route takes one */
+
+    /* The site that the route concerns, if it exists. Valid only until the handler returns or
+     * changes the configuration. */
+    const struct site *site;
+
+    /* For an answer that waits. */
+    struct task resume;
+    struct receipt receipt;
+    void (*finish)(struct call *call);
+
+    LIST_ENTRY(call) link;
+};
+
+/* NULL if memory ran out, in which case the request has been answered. */
+struct call *call_create(struct admin *admin, struct evhttp_request *request);
+
+void call_add_field(struct call *call, const char *name, const char *value);
+
+/* Takes `value` over. NULL stands for having run out of memory. */
+void call_answer(struct call *call, int status, json_t *value);
+void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes);
+
+/* Each leaves the answer to `finish`, which runs on a later turn: when the returned task is posted
+ * (by any thread), when every site is within its share, or when the purges so far are safe. */
+struct task *call_after_task(struct call *call, void (*finish)(struct call *call));
+void call_after_settling(struct call *call, void (*finish)(struct call *call));
+void call_after_purges(struct call *call, void (*finish)(struct call *call));
+
+/* Each answers with a problem document (RFC 9457). `field` may be NULL. */
+void call_refuse(struct call *call, int status, const char *field, const char *format, ...)
+    PRINTF_LIKE(4);
+void call_refuse_faults(struct call *call, int status, struct faults *faults);
+void call_refuse_for_memory(struct call *call);
+
+/* A member that a body may have. */
+struct member {
+    const char *name; /* NULL ends a list */
+    json_type type;   /* JSON_TRUE takes either boolean, and JSON_REAL any number */
+};
+
+/* Whether the body has only these members, each of its type or null. Otherwise refuses the call. */
+bool call_check_members(struct call *call, const struct member *members);
+
+/* NULL if it is absent or null. */
+json_t *call_member(const struct call *call, const char *name);

@@ -1,0 +1,26 @@
+/* How larderctl finds a server on the same machine. While it runs, a server keeps a card in its
+ * folder, readable by its user alone, with its admin address and token. It also links to the card
+ * from that user's runtime folder. The card is locked, so one that a dead server left is ignored
+ * and its token never goes to whoever has the port now. */
+#pragma once
+
+#include "base/buffer.h"
+
+#define CARD_FILE "admin.json"
+
+/* For the server. A zeroed card has not been published. */
+struct card {
+    struct buffer path;
+    struct buffer link;
+    int file;
+    bool published;
+};
+
+/* Publishing again replaces the contents. Returns false with errno set. */
+bool card_publish(struct card *card, const char *folder, const char *address, const char *token);
+void card_withdraw(struct card *card);
+
+/* For clients. Each calls `found` for the cards of running servers. */
+typedef void card_callback(void *context, const char *address, const char *token);
+void card_read(const char *folder, card_callback *found, void *context);
+void card_read_linked(card_callback *found, void *context);

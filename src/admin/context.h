@@ -1,0 +1,55 @@
+/* What the handlers share. Private to this folder. */
+#pragma once
+
+#include "admin/admin.h"
+#include "admin/call.h"
+#include "admin/card.h"
+#include "base/jobs.h"
+
+struct admin {
+    struct node node;
+    struct evhttp *http;
+    struct listener *listeners;
+    size_t listener_count;
+    struct buffer generated_token; /* a string, if the file has ever had no token */
+    struct card card;
+    struct jobs jobs;
+    LIST_HEAD(, call) calls;
+
+    /* With the ports that were really bound. */
+    json_t *client_addresses;
+    json_t *admin_addresses;
+    int64_t started;        /* wall clock */
+    int64_t started_steady; /* for the uptime */
+    bool draining;
+};
+
+static inline const struct config *admin_config(const struct admin *admin)
+{
+    return proxy_config(admin->node.proxy);
+}
+
+static inline struct tenant *admin_tenant(const struct admin *admin, const struct site *site)
+{
+    return admin->node.proxy->generation->tenants[site->index];
+}
+
+/* The node's token, or NULL if none could be made. */
+static inline const char *admin_token(const struct admin *admin)
+{
+    const char *token = admin_config(admin)->admin.token;
+    return token ? token : admin->generated_token.data;
+}
+
+/* site_routes.c: 404 for the call's name. */
+void refuse_unknown_site(struct call *call);
+
+/* Refuses a call whose change to the configuration did not go through. */
+static inline void refuse_change(struct call *call, enum control_result result,
+                                 struct faults *faults)
+{
+    call_refuse_faults(call, result == CONTROL_INVALID ? 422 : 500, faults);
+}
+
+/* job_routes.c: 202 with a job that has just been added, or NULL. */
+void answer_with_job(struct call *call, const struct job *job);

@@ -1,0 +1,181 @@
+#include "admin/dispatch.h"
+
+#include <event2/buffer.h>
+#include <event2/http.h>
+
+#include "admin/context.h"
+#include "admin/routes.h"
+#include "admin/tokens.h"
+#include "site/value.h"
+
+/* Each step below returns whether the call goes on, and otherwise has answered it. */
+
+static const char *method_of(struct evhttp_request *request)
+{
+    switch (evhttp_request_get_command(request)) {
+    case EVHTTP_REQ_GET:
+    case EVHTTP_REQ_HEAD:
+        return "GET";
+    case EVHTTP_REQ_POST:
+        return "POST";
+    case EVHTTP_REQ_PUT:
+        return "PUT";
+    case EVHTTP_REQ_PATCH:
+        return "PATCH";
+    case EVHTTP_REQ_DELETE:
+        return "DELETE";
+    default:
+        return "";
+    }
+}
+
+static struct span path_of(const struct call *call)
+{
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(call->request));
+    return span_of(path ? path : "");
+}
+
+static const struct route *find_route(const struct call *call, struct span *name)
+{
+    for (const struct route *route = routes; route < routes + route_count; route++) {
+        if (strcmp(route->method, method_of(call->request)) == 0 &&
+            route_matches(route, path_of(call), name))
+            return route;
+    }
+    return NULL;
+}
+
+static void refuse_without_route(struct call *call)
+{
+    struct buffer methods = {0};
+    for (const struct route *route = routes; route < routes + route_count; route++) {
+        struct span name;
+        if (route_matches(route, path_of(call), &name))
+            buffer_printf(&methods, "%s%s", methods.length > 0 ? ", " : "", route->method);
+    }
+    if (methods.length > 0 && buffer_string(&methods)) {
+        call_add_field(call, "Allow", methods.data);
+        call_refuse(call, 405, NULL, "this route takes only %s", methods.data);
+    } else {
+        call_refuse(call, 404, NULL, "there is no such route; /v1/openapi.json lists them all");
+    }
+    buffer_free(&methods);
+}
+
+/* A name with bytes that none can have is left encoded, and so is safe to quote. */
+static bool read_name(struct call *call, struct span encoded)
+{
+    call->name = strndup(encoded.data, encoded.length);
+    size_t length;
+    char *decoded = call->name ? evhttp_uridecode(call->name, false, &length) : NULL;
+    if (!decoded) {
+        call_refuse_for_memory(call);
+        return false;
+    }
+    if (value_has_only((struct span){decoded, length}, "._-"))
+        memcpy(call->name, decoded, length + 1);
+    free(decoded);
+    for (char *byte = call->name; *byte; byte++)
+        *byte = (char)(*byte > ' ' && *byte <= '~' ? *byte : '?');
+    return true;
+}
+
+static const struct site *find_site(const struct call *call, enum subject subject)
+{
+    const struct job *job =
+        subject == SUBJECT_JOB ? jobs_find(&call->admin->jobs, call->name) : NULL;
+    const char *name = job ? job->subject : subject == SUBJECT_JOB ? "" : call->name;
+    return config_find_site(admin_config(call->admin), span_of(name));
+}
+
+/* A path with no route needs a token too, so that a stranger learns nothing. */
+static bool check_token(struct call *call, const struct route *route)
+{
+    struct span token = token_of_field(
+        evhttp_find_header(evhttp_request_get_input_headers(call->request), "Authorization"));
+    enum access access = route ? route->access : ACCESS_NODE;
+    if (access == ACCESS_OPEN || token_matches(token, admin_token(call->admin)) ||
+        (access == ACCESS_SITE && call->site && token_matches(token, call->site->token)))
+        return true;
+    if (token_is_of_any_site(token, admin_config(call->admin))) {
+        call_refuse(call, 403, NULL,
+                    "a site's token is good only for reading, purging and warming that site");
+        return false;
+    }
+    call_add_field(call, "WWW-Authenticate", "Bearer realm=\"larder\"");
+    call_refuse(call, 401, NULL, "%s",
+                token.length > 0 ? "the token is wrong"
+                                 : "this route needs the field \"Authorization: Bearer TOKEN\"");
+    return false;
+}
+
+static bool check_subject(struct call *call, enum subject subject)
+{
+    if (subject == SUBJECT_SITE && !call->site)
+        refuse_unknown_site(call);
+    else if (subject == SUBJECT_JOB && !jobs_find(&call->admin->jobs, call->name))
+        call_refuse(call, 404, NULL, "there is no job \"%s\"; only the last %d that ended are kept",
+                    call->name, JOB_HISTORY);
+    else
+        return true;
+    return false;
+}
+
+static bool read_query(struct call *call)
+{
+    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(call->request));
+    if (!query || (!strstr(query, "%00") && evhttp_parse_query_str(query, &call->query) == 0))
+        return true;
+    call_refuse(call, 400, NULL,
+                "the query must be NAME=VALUE pairs, percent-encoded, with no NUL");
+    return false;
+}
+
+/* jansson goes on to quote the text at fault, which may be a token. */
+static struct span without_quotation(const char *message)
+{
+    const char *quotation = strstr(message, " near ");
+    return quotation ? span_between(message, quotation) : span_of(message);
+}
+
+/* Content-Type is not looked at, so that `curl -d` works. A browser cannot be tricked into a
+ * call, since it adds no bearer token by itself. */
+static bool read_body(struct call *call)
+{
+    struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
+    size_t length = evbuffer_get_length(input);
+    const char *text = length > 0 ? (const char *)evbuffer_pullup(input, -1) : "{}";
+    json_error_t error;
+    call->body =
+        json_loadb(text, length > 0 ? length : 2, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &error);
+    if (json_is_object(call->body))
+        return true;
+    if (call->body)
+        call_refuse(call, 400, NULL, "the body must be a JSON object");
+    else if (json_error_code(&error) == json_error_null_character)
+        call_refuse(call, 400, NULL, "a string in the body has a NUL");
+    else
+        call_refuse(call, 400, NULL, "the body is not JSON: %.*s, at line %d, column %d",
+                    SPAN_ARGS(without_quotation(error.text)), error.line, error.column);
+    return false;
+}
+
+void dispatch_request(struct evhttp_request *request, void *admin)
+{
+    struct call *call = call_create(admin, request);
+    if (!call)
+        return;
+    struct span name;
+    const struct route *route = find_route(call, &name);
+    if (!route) {
+        if (check_token(call, NULL))
+            refuse_without_route(call);
+        return;
+    }
+    if (!read_name(call, name))
+        return;
+    call->site = find_site(call, route->subject);
+    if (check_token(call, route) && check_subject(call, route->subject) && read_query(call) &&
+        (!route->takes_body || read_body(call)))
+        route->handle(call);
+}

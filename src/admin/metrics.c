@@ -1,0 +1,166 @@
+/* The statistics in Prometheus's text format. Names of sites and nodes have no character that a
+ * label would need escaped. */
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "admin/context.h"
+#include "admin/routes.h"
+#include "admin/statistics.h"
+#include "base/clock.h"
+
+struct page {
+    struct buffer text;
+    const struct config *config;
+    struct statistics *sites; /* by index */
+    char family[96];          /* the metric being written */
+};
+
+PRINTF_LIKE(4)
+static void begin_family(struct page *page, const char *type, const char *help, const char *format,
+                         ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(page->family, sizeof page->family, format, arguments);
+    va_end(arguments);
+    buffer_printf(&page->text, "# HELP %s %s.\n# TYPE %s %s\n", page->family, help, page->family,
+                  type);
+}
+
+/* Up to the value. `label` is NULL, or has the value `choice`. */
+static void begin_sample(struct page *page, const char *suffix, size_t site, const char *label,
+                         const char *choice)
+{
+    buffer_printf(&page->text, "%s%s{site=\"%s\"", page->family, suffix,
+                  page->config->sites[site].name);
+    if (label)
+        buffer_printf(&page->text, ",%s=\"%s\"", label, choice);
+    buffer_append(&page->text, SPAN("} "));
+}
+
+static void write_sample(struct page *page, const char *suffix, size_t site, const char *label,
+                         const char *choice, uint64_t value)
+{
+    begin_sample(page, suffix, site, label, choice);
+    buffer_printf(&page->text, "%" PRIu64 "\n", value);
+}
+
+static void write_gauge(struct page *page, const char *name, const char *help, uint64_t value)
+{
+    begin_family(page, "gauge", help, "larder_%s", name);
+    buffer_printf(&page->text, "%s %" PRIu64 "\n", page->family, value);
+}
+
+static void write_node(struct page *page, const struct admin *admin)
+{
+    struct store_figures store = store_figures(admin->node.proxy->store);
+    begin_family(page, "gauge", "The node's name and version", "larder_info");
+    buffer_printf(&page->text, "larder_info{node=\"%s\",version=\"" PACKAGE_VERSION "\"} 1\n",
+                  admin->node.proxy->node);
+    write_gauge(page, "start_time_seconds", "When the server started, in Unix time",
+                (uint64_t)(admin->started / SECOND));
+    write_gauge(page, "connections", "Clients connected", admin->node.census->admitted);
+    write_gauge(page, "sites", "Sites served", page->config->site_count);
+    write_gauge(page, "ram_bytes", "RAM that the cache has in use", store.ram_bytes);
+    write_gauge(page, "ram_limit_bytes", "RAM that the cache may use", page->config->cache.ram);
+    write_gauge(page, "disk_bytes", "Disk space that the cache has in use", store.disk.bytes);
+    write_gauge(page, "disk_limit_bytes", "Disk space that the cache may use", store.disk.limit);
+    write_gauge(page, "disk_pending_writes", "Changes that are not yet on disk",
+                store.disk.pending);
+    begin_family(page, "counter", "Failed commits and discarded files", "larder_disk_errors_total");
+    buffer_printf(&page->text, "%s %" PRIu64 "\n", page->family, store.disk.errors);
+}
+
+static void write_plain_families(struct page *page)
+{
+    for (size_t i = 0; i < COUNTER_COUNT; i++) {
+        const struct description *counter = &counter_descriptions[i];
+        begin_family(page, "counter", counter->help, "larder_site_%s_total", counter->name);
+        for (size_t site = 0; site < page->config->site_count; site++)
+            write_sample(page, "", site, NULL, NULL, page->sites[site].counts.of[i]);
+    }
+    for (const struct figure *figure = figures; figure < figures + figure_count; figure++) {
+        begin_family(page, figure->only_grows ? "counter" : "gauge", figure->help, "larder_site_%s",
+                     figure->metric);
+        for (size_t site = 0; site < page->config->site_count; site++)
+            write_sample(page, "", site, NULL, NULL, figure_value(figure, &page->sites[site]));
+    }
+}
+
+static void write_labelled_families(struct page *page)
+{
+    static const char *const classes[STATUS_CLASS_COUNT] = {"other", "1xx", "2xx",
+                                                            "3xx",   "4xx", "5xx"};
+    size_t site_count = page->config->site_count;
+    begin_family(page, "counter", "Responses by status", "larder_site_responses_total");
+    for (size_t site = 0; site < site_count; site++) {
+        for (size_t i = 0; i < STATUS_CLASS_COUNT; i++)
+            write_sample(page, "", site, "status", classes[i],
+                         page->sites[site].counts.status_classes[i]);
+    }
+    begin_family(page, "counter", "Misses by their cause", "larder_site_miss_kinds_total");
+    for (size_t site = 0; site < site_count; site++) {
+        for (size_t i = 0; i < MISS_KIND_COUNT; i++)
+            write_sample(page, "", site, "kind", miss_kind_names[i],
+                         page->sites[site].counts.miss_kinds[i]);
+    }
+    /* Most reasons never arise, and a series for each would be a burden with many sites. */
+    begin_family(page, "counter", "Responses not stored, by reason",
+                 "larder_site_not_stored_total");
+    for (size_t site = 0; site < site_count; site++) {
+        const struct counts *counts = &page->sites[site].counts;
+        for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
+            if (counts->refusals[refusal] > 0)
+                write_sample(page, "", site, "reason", refusal_name(refusal),
+                             counts->refusals[refusal]);
+        }
+    }
+}
+
+static void write_histogram(struct page *page, size_t site, const struct latencies *latencies)
+{
+    uint64_t count = 0;
+    for (size_t i = 0; i <= LATENCY_BOUND_COUNT; i++) {
+        char bound[32] = "+Inf";
+        if (i < LATENCY_BOUND_COUNT)
+            snprintf(bound, sizeof bound, "%g", (double)latency_bounds[i] / 1e6);
+        count += latencies->buckets[i];
+        write_sample(page, "_bucket", site, "le", bound, count);
+    }
+    begin_sample(page, "_sum", site, NULL, NULL);
+    buffer_printf(&page->text, "%.6f\n", (double)latencies->microseconds / 1e6);
+    write_sample(page, "_count", site, NULL, NULL, count);
+}
+
+static void write_histograms(struct page *page)
+{
+    for (size_t i = 0; i < HISTOGRAM_COUNT; i++) {
+        const struct description *histogram = &histogram_descriptions[i];
+        begin_family(page, "histogram", histogram->help, "larder_site_%s_duration_seconds",
+                     histogram->name);
+        for (size_t site = 0; site < page->config->site_count; site++)
+            write_histogram(page, site, &page->sites[site].counts.latencies[i]);
+    }
+}
+
+void get_metrics(struct call *call)
+{
+    const struct config *config = admin_config(call->admin);
+    struct page page = {.config = config,
+                        .sites = calloc(config->site_count + 1, sizeof *page.sites)};
+    if (page.sites) {
+        for (size_t i = 0; i < config->site_count; i++)
+            statistics_add_site(&page.sites[i], admin_tenant(call->admin, &config->sites[i]));
+        write_node(&page, call->admin);
+        write_plain_families(&page);
+        write_labelled_families(&page);
+        write_histograms(&page);
+    }
+    if (!page.sites || page.text.failed)
+        call_refuse_for_memory(call);
+    else
+        call_answer_bytes(call, 200, "text/plain; version=0.0.4; charset=utf-8",
+                          buffer_span(&page.text));
+    buffer_free(&page.text);
+    free(page.sites);
+}

@@ -1,0 +1,113 @@
+/* The routes about the node as a whole. */
+#include "admin/context.h"
+#include "admin/routes.h"
+#include "admin/statistics.h"
+#include "base/clock.h"
+#include "site/describe.h"
+
+static const char *state_of(const struct admin *admin)
+{
+    return admin->draining ? "draining" : "up";
+}
+
+void get_health(struct call *call)
+{
+    call_answer(call, 200, json_pack("{s:s}", "status", "ok"));
+}
+
+void get_status(struct call *call)
+{
+    const struct admin *admin = call->admin;
+    struct proxy *proxy = admin->node.proxy;
+    struct statistics statistics = {0};
+    statistics_add_node(&statistics, proxy);
+    json_t *status = json_pack("{s:s, s:s, s:s}", "node", proxy->node, "version", PACKAGE_VERSION,
+                               "state", state_of(admin));
+    json_put(&status, "started", json_instant(admin->started));
+    json_put(&status, "uptime", json_integer((clock_steady() - admin->started_steady) / SECOND));
+    json_put(&status, "listen", json_incref(admin->client_addresses));
+    json_put(&status, "admin", json_incref(admin->admin_addresses));
+    json_put(&status, "workers", json_count(proxy->worker_count));
+    json_put(&status, "connections", json_count(admin->node.census->admitted));
+    json_put(&status, "sites", json_count(admin_config(admin)->site_count));
+    json_put(&status, "stats", statistics_describe(&statistics));
+    call_answer(call, 200, status);
+}
+
+static json_t *describe_load(const struct admin *admin)
+{
+    struct statistics statistics = {0};
+    statistics_add_node(&statistics, admin->node.proxy);
+    json_t *load = json_object();
+    json_put(&load, "sites", json_count(admin_config(admin)->site_count));
+    json_put(&load, "connections", json_count(admin->node.census->admitted));
+    json_put(&load, "requests", json_count(statistics.counts.of[COUNTER_REQUESTS]));
+    json_put(&load, "ram_bytes", json_count(statistics.figures.ram_bytes));
+    json_put(&load, "ram_limit", json_count(statistics.figures.ram_limit));
+    return load;
+}
+
+void get_nodes(struct call *call)
+{
+    const struct admin *admin = call->admin;
+    json_t *node =
+        json_pack("{s:s, s:s}", "name", admin->node.proxy->node, "state", state_of(admin));
+    json_put(&node, "address", json_incref(json_array_get(admin->client_addresses, 0)));
+    json_put(&node, "admin", json_incref(json_array_get(admin->admin_addresses, 0)));
+    json_put(&node, "load", describe_load(admin));
+    call_answer(call, 200, json_pack("{s:[o]}", "nodes", node));
+}
+
+void get_config(struct call *call)
+{
+    const struct control *control = call->admin->node.control;
+    json_t *config = json_pack("{s:o}", "file", json_text(span_of(control->path)));
+    json_merge(&config, describe_config(&control->layers, admin_config(call->admin)));
+    call_answer(call, 200, config);
+}
+
+static void finish_reload(struct call *call)
+{
+    const struct control *control = call->admin->node.control;
+    struct buffer lines = {0};
+    control_append_notes(control, &lines);
+    json_t *notes = json_array();
+    for (struct span rest = buffer_span(&lines); rest.length > 0;)
+        json_push(&notes, json_text(span_cut(&rest, '\n')));
+    buffer_free(&lines);
+    call_answer(call, 200,
+                json_pack("{s:o, s:o, s:o}", "file", json_text(span_of(control->path)), "sites",
+                          json_count(admin_config(call->admin)->site_count), "notes", notes));
+}
+
+/* Returns whether the call goes on. */
+static bool read_set_aside(struct call *call, struct buffer *names)
+{
+    json_t *list = call_member(call, "set_aside");
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        const char *name = json_string_value(json_array_get(list, i));
+        if (!name) {
+            call_refuse(call, 422, "set_aside", "must list the names of sites");
+            return false;
+        }
+        buffer_printf(names, "%s,", name);
+    }
+    return true;
+}
+
+void post_reload(struct call *call)
+{
+    static const struct member members[] = {{"set_aside", JSON_ARRAY}, {NULL, JSON_NULL}};
+    struct buffer names = {0};
+    if (call_check_members(call, members) && read_set_aside(call, &names)) {
+        struct faults faults = {0};
+        enum control_result result =
+            control_reload(call->admin->node.control, buffer_span(&names), &faults);
+        if (result == CONTROL_DONE)
+            call_after_settling(call, finish_reload);
+        else
+            refuse_change(call, result, &faults);
+        faults_free(&faults);
+    }
+    buffer_free(&names);
+}

@@ -1,0 +1,45 @@
+#include "admin/routes.h"
+
+const struct route routes[] = {
+    {"GET", "/", get_index, ACCESS_OPEN, SUBJECT_NONE, false},
+    {"GET", "/healthz", get_health, ACCESS_OPEN, SUBJECT_NONE, false},
+    {"GET", "/metrics", get_metrics, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/openapi.json", get_openapi, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/status", get_status, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/config", get_config, ACCESS_NODE, SUBJECT_NONE, false},
+    {"POST", "/v1/reload", post_reload, ACCESS_NODE, SUBJECT_NONE, true},
+    {"GET", "/v1/nodes", get_nodes, ACCESS_NODE, SUBJECT_NONE, false},
+
+    {"GET", "/v1/sites", get_sites, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/sites/{name}", get_site, ACCESS_SITE, SUBJECT_SITE, false},
+    {"PUT", "/v1/sites/{name}", put_site, ACCESS_NODE, SUBJECT_SITE_OR_NEW, true},
+    {"PATCH", "/v1/sites/{name}", patch_site, ACCESS_NODE, SUBJECT_SITE_OR_NEW, true},
+    {"DELETE", "/v1/sites/{name}", delete_site, ACCESS_NODE, SUBJECT_SITE, false},
+    {"GET", "/v1/overrides", get_overrides, ACCESS_NODE, SUBJECT_NONE, false},
+    {"DELETE", "/v1/overrides/{name}", delete_overrides, ACCESS_NODE, SUBJECT_SITE_OR_NEW, false},
+
+    {"POST", "/v1/sites/{name}/purge", post_purge, ACCESS_SITE, SUBJECT_SITE, true},
+    {"GET", "/v1/sites/{name}/explain", get_explain, ACCESS_SITE, SUBJECT_SITE, false},
+    {"POST", "/v1/sites/{name}/warm", post_warm, ACCESS_SITE, SUBJECT_SITE, true},
+
+    {"GET", "/v1/jobs", get_jobs, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/jobs/{id}", get_job, ACCESS_SITE, SUBJECT_JOB, false},
+    {"DELETE", "/v1/jobs/{id}", delete_job, ACCESS_SITE, SUBJECT_JOB, false},
+};
+
+const size_t route_count = COUNT_OF(routes);
+
+bool route_matches(const struct route *route, struct span path, struct span *name)
+{
+    struct span pattern = span_of(route->path);
+    *name = SPAN("");
+    while (pattern.data && path.data) {
+        struct span expected = span_cut(&pattern, '/');
+        struct span given = span_cut(&path, '/');
+        if (span_contains(expected, '{') && given.length > 0)
+            *name = given;
+        else if (!span_equal(expected, given))
+            return false;
+    }
+    return !pattern.data && !path.data;
+}

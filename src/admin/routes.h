@@ -1,0 +1,67 @@
+/* Every route of the admin API. A new one is a handler, a row in routes.c and an operation in
+ * openapi.json, which a test holds to the table. */
+#pragma once
+
+#include "admin/call.h"
+
+enum access {
+    ACCESS_NODE, /* the node's token */
+    ACCESS_SITE, /* that, or the token of the site that the route concerns */
+    ACCESS_OPEN, /* anybody */
+};
+
+/* What the name in a route's path stands for. Unless it may be new, a missing one gets 404. */
+enum subject {
+    SUBJECT_NONE,
+    SUBJECT_SITE,
+    SUBJECT_SITE_OR_NEW,
+    SUBJECT_JOB,
+};
+
+struct route {
+    const char *method; /* GET takes HEAD too */
+    const char *path;   /* with at most one {segment} */
+    void (*handle)(struct call *call);
+    enum access access;
+    enum subject subject;
+    bool takes_body; /* a JSON object; an empty body counts as {} */
+};
+
+extern const struct route routes[];
+extern const size_t route_count;
+
+/* `*name` is set to what stands in the place of the {segment}. */
+bool route_matches(const struct route *route, struct span path, struct span *name);
+
+/* files.c */
+void get_index(struct call *call);
+void get_openapi(struct call *call);
+
+/* node_routes.c */
+void get_health(struct call *call);
+void get_status(struct call *call);
+void get_config(struct call *call);
+void post_reload(struct call *call);
+void get_nodes(struct call *call);
+
+/* metrics.c */
+void get_metrics(struct call *call);
+
+/* site_routes.c */
+void get_sites(struct call *call);
+void get_site(struct call *call);
+void put_site(struct call *call);
+void patch_site(struct call *call);
+void delete_site(struct call *call);
+void get_overrides(struct call *call);
+void delete_overrides(struct call *call);
+
+/* cache_routes.c */
+void post_purge(struct call *call);
+void get_explain(struct call *call);
+
+/* job_routes.c */
+void post_warm(struct call *call);
+void get_jobs(struct call *call);
+void get_job(struct call *call);
+void delete_job(struct call *call);

@@ -1,0 +1,18 @@
+/* Bearer tokens: the node's own, and who a request's token belongs to. */
+#pragma once
+
+#include "site/config.h"
+
+#define TOKEN_FILE "admin.token"
+
+/* Appends the token that is kept in `folder`, after generating it if there is none.
+ * Otherwise says why in `errors`. */
+bool token_load_generated(const char *folder, struct buffer *token, struct buffer *errors);
+
+/* The token in an Authorization field, which may be NULL; or an empty span. */
+struct span token_of_field(const char *authorization);
+
+/* The time taken does not depend on how much of `secret` was guessed. A NULL matches nothing. */
+bool token_matches(struct span presented, const char *secret);
+
+bool token_is_of_any_site(struct span presented, const struct config *config);

@@ -1,0 +1,36 @@
+#include "cmd/ctl/command.h"
+
+#define ANY SIZE_MAX
+
+const struct command commands[] = {
+    {"status", "", "Show the node and its totals", 0, 0, run_status},
+    {"health", "", "Check that the node is alive; needs no token", 0, 0, run_health},
+    {"nodes", "", "List the nodes", 0, 0, run_nodes},
+    {"config", "[--all]", "Show the settings in force", 0, 0, run_config},
+    {"reload", "[--set-aside SITE]...", "Read the configuration file again", 0, 0, run_reload},
+    {"metrics", "", "Print the Prometheus metrics", 0, 0, run_metrics},
+    {"openapi", "", "Print the description of the admin API", 0, 0, run_openapi},
+
+    {"sites", "", "List the sites", 0, 0, run_sites},
+    {"site", "SITE [--all]", "Show a site's settings and statistics", 1, 1, run_site},
+    {"put", "SITE [KEY=VALUE]...", "Create a site, or replace its overrides", 1, ANY, run_put},
+    {"set", "SITE [--path PATTERN] KEY=VALUE...", "Override settings", 2, ANY, run_set},
+    {"unset", "SITE [--path PATTERN] [KEY]...", "Remove overrides", 1, ANY, run_unset},
+    {"delete", "SITE", "Remove a site and its content", 1, 1, run_delete},
+    {"overrides", "", "List what has been changed on top of the file", 0, 0, run_overrides},
+    {"forget", "SITE", "Drop a site's overrides, or undo its deletion", 1, 1, run_forget},
+
+    {"purge", "SITE (URL | --url URL | --prefix PREFIX | --tag TAG | --all) [--soft]",
+     "Remove content, or with --soft make it stale", 1, 2, run_purge},
+    {"explain", "SITE URL", "Show what is stored for a URL, or why nothing is", 2, 2, run_explain},
+    {"warm",
+     "SITE (URL... | --file FILE | --sitemap URL) [--rate N] [--concurrency N]\n"
+     "       [--host HOST] [--header 'NAME: VALUE']... [--no-wait]",
+     "Fill the cache from the origin", 1, ANY, run_warm},
+
+    {"jobs", "", "List the jobs, newest first", 0, 0, run_jobs},
+    {"job", "ID [--wait]", "Show a job", 1, 1, run_job},
+    {"cancel", "ID", "Cancel a job", 1, 1, run_cancel},
+};
+
+const size_t command_count = COUNT_OF(commands);

@@ -1,0 +1,192 @@
+/* The commands that start and watch jobs. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "base/log.h"
+#include "cmd/ctl/api.h"
+#include "cmd/ctl/output.h"
+#include "site/text_file.h"
+
+#define FIRST_PAUSE 10
+#define LONGEST_PAUSE 250
+#define LOG_INTERVAL (2 * SECOND)
+#define BAR "##############################"
+
+static void print_job(const struct invocation *invocation, json_t *job)
+{
+    static const struct column lines[] = {
+        {"Job", "id", STYLE_TEXT},          {"Kind", "kind", STYLE_TEXT},
+        {"Subject", "subject", STYLE_TEXT}, {"State", "state", STYLE_TEXT},
+        {"Done", "done", STYLE_COUNT},      {"Total", "total", STYLE_COUNT},
+        {"Failed", "failed", STYLE_COUNT},  {"Skipped", "skipped", STYLE_COUNT},
+        {"Error", "error", STYLE_TEXT},     {0},
+    };
+    if (!print_as_json(invocation, job))
+        print_record(job, lines);
+}
+
+static bool is_in_state(json_t *job, const char *state)
+{
+    return strcmp(text_at(job, "state"), state) == 0;
+}
+
+/* On a terminal, one line that is redrawn. Elsewhere, a line now and then. */
+static void show_progress(json_t *job, int64_t *last_shown)
+{
+    json_int_t done = json_integer_value(value_at(job, "done"));
+    json_int_t total = json_integer_value(value_at(job, "total"));
+    const char *state = is_in_state(job, "queued") ? "queued" : "running";
+    int width = sizeof BAR - 1;
+    if (isatty(STDERR_FILENO)) {
+        fprintf(stderr, "\r\033[K[%-*.*s] %lld of %lld, %s", width,
+                total > 0 ? (int)(width * done / total) : 0, BAR, done, total, state);
+    } else if (*last_shown == 0 || clock_steady() - *last_shown >= LOG_INTERVAL) {
+        fprintf(stderr, "%lld of %lld, %s\n", done, total, state);
+        *last_shown = clock_steady();
+    }
+}
+
+static void wait_for_job(const struct invocation *invocation, json_t *job)
+{
+    int64_t last_shown = 0;
+    for (int pause = FIRST_PAUSE; is_in_state(job, "queued") || is_in_state(job, "running");
+         pause = MIN(2 * pause, LONGEST_PAUSE)) {
+        show_progress(job, &last_shown);
+        usleep((useconds_t)pause * 1000);
+        json_t *later = api_call(invocation, "GET", NULL, "/v1/jobs/%s", text_at(job, "id"));
+        json_decref(job);
+        job = later;
+    }
+    if (isatty(STDERR_FILENO))
+        fputs("\r\033[K", stderr);
+    print_job(invocation, job);
+    if (!is_in_state(job, "done"))
+        quit(EXIT_REFUSED, "the job %s", is_in_state(job, "failed") ? "failed" : "was cancelled");
+    json_decref(job);
+}
+
+void follow_job(const struct invocation *invocation, json_t *job)
+{
+    if (option(invocation, "no-wait")) {
+        print_job(invocation, job);
+        json_decref(job);
+        return;
+    }
+    log_line("waiting for job %s, which goes on if this is interrupted", text_at(job, "id"));
+    wait_for_job(invocation, job);
+}
+
+void run_jobs(const struct invocation *invocation)
+{
+    static const struct column columns[] = {
+        {"JOB", "id", STYLE_TEXT},
+        {"KIND", "kind", STYLE_TEXT},
+        {"SUBJECT", "subject", STYLE_TEXT},
+        {"STATE", "state", STYLE_TEXT},
+        {"DONE", "done", STYLE_COUNT},
+        {"TOTAL", "total", STYLE_COUNT},
+        {"FAILED", "failed", STYLE_COUNT},
+        {"CREATED", "created", STYLE_TEXT},
+        {0},
+    };
+    json_t *answer = api_call(invocation, "GET", NULL, "/v1/jobs");
+    if (!print_as_json(invocation, answer))
+        print_table(value_at(answer, "jobs"), columns);
+    json_decref(answer);
+}
+
+void run_job(const struct invocation *invocation)
+{
+    json_t *job = api_call(invocation, "GET", NULL, "/v1/jobs/%s", invocation->operands.items[0]);
+    if (option(invocation, "wait")) {
+        wait_for_job(invocation, job);
+        return;
+    }
+    print_job(invocation, job);
+    json_decref(job);
+}
+
+void run_cancel(const struct invocation *invocation)
+{
+    json_t *job =
+        api_call(invocation, "DELETE", NULL, "/v1/jobs/%s", invocation->operands.items[0]);
+    print_job(invocation, job);
+    json_decref(job);
+}
+
+/* Warming. */
+
+static void read_url_file(const char *path, json_t **urls)
+{
+    int file = strcmp(path, "-") == 0 ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
+    struct buffer text = {0};
+    int error = file < 0 ? errno : file_read_all(file, &text);
+    if (error != 0)
+        quit(EXIT_USAGE, "cannot read %s: %s", path, strerror(error));
+    size_t number = 1;
+    for (struct span rest = buffer_span(&text); rest.data; number++) {
+        struct span line = span_trim(text_next_line(&rest));
+        if (!text_is_utf8(line) || span_contains(line, '\0'))
+            quit(EXIT_USAGE, "%s:%zu: the line is not UTF-8 text", path, number);
+        if (line.length > 0 && line.data[0] != '#')
+            json_push(urls, json_text(line));
+    }
+    buffer_free(&text);
+    close(file);
+}
+
+static json_t *read_urls(const struct invocation *invocation)
+{
+    json_t *urls = json_array();
+    for (size_t i = 1; i < invocation->operands.count; i++)
+        json_push(&urls, api_string(invocation->operands.items[i]));
+    if (option(invocation, "file"))
+        read_url_file(option(invocation, "file"), &urls);
+    return urls;
+}
+
+static json_t *read_headers(json_t *lines)
+{
+    json_t *headers = json_object();
+    for (size_t i = 0; i < json_array_size(lines); i++) {
+        struct span value = span_of(json_string_value(json_array_get(lines, i)));
+        struct span name = span_cut(&value, ':');
+        if (!value.data)
+            quit(EXIT_USAGE, "--header takes 'NAME: VALUE'");
+        json_object_setn_new(headers, name.data, name.length, json_text(span_trim(value)));
+    }
+    return headers;
+}
+
+static void put_number(json_t **body, const struct invocation *invocation, const char *name)
+{
+    const char *text = option(invocation, name);
+    if (!text)
+        return;
+    json_t *number = json_loads(text, JSON_DECODE_ANY, NULL);
+    if (!json_is_number(number))
+        quit(EXIT_USAGE, "--%s takes a number, such as 20", name);
+    json_put(body, name, number);
+}
+
+void run_warm(const struct invocation *invocation)
+{
+    const char *sitemap = option(invocation, "sitemap");
+    bool has_urls = invocation->operands.count > 1 || option(invocation, "file");
+    if (has_urls == (sitemap != NULL))
+        quit(EXIT_USAGE, "warm takes either URLs, or --sitemap");
+    json_t *body =
+        json_pack("{s:s*, s:s*, s:o}", "sitemap", sitemap, "host", option(invocation, "host"),
+                  "headers", read_headers(json_object_get(invocation->options, "header")));
+    if (has_urls)
+        json_put(&body, "urls", read_urls(invocation));
+    put_number(&body, invocation, "rate");
+    put_number(&body, invocation, "concurrency");
+    follow_job(invocation, api_call(invocation, "POST", body, "/v1/sites/%s/warm",
+                                    invocation->operands.items[0]));
+}

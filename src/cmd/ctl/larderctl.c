@@ -1,0 +1,36 @@
+/* larderctl: the admin API from a terminal. */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "cmd/ctl/command.h"
+#include "origin/client.h"
+
+_Noreturn void quit(enum exit_status status, const char *format, ...)
+{
+    struct buffer message = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&message, format, arguments);
+    va_end(arguments);
+    fflush(stdout);
+    log_lines(&message);
+    if (status == EXIT_USAGE)
+        fputs("Try 'larderctl --help'.\n", stderr);
+    /* Whatever the command held is still in use, so there is nothing for exit handlers to do. */
+    _Exit((int)status);
+}
+
+int main(int argc, char **argv)
+{
+    static struct invocation invocation;
+    invocation_read(&invocation, argc, argv);
+    if (!origin_library_start())
+        quit(EXIT_UNREACHABLE, "cannot start libcurl");
+    invocation.command->run(&invocation);
+    origin_library_stop();
+    if (fflush(stdout) != 0 || ferror(stdout))
+        quit(EXIT_REFUSED, "cannot write the output: %s", strerror(errno));
+    return EXIT_DONE;
+}

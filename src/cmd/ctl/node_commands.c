@@ -1,0 +1,107 @@
+/* The commands about the node as a whole. */
+#include "cmd/ctl/api.h"
+#include "cmd/ctl/output.h"
+
+void run_status(const struct invocation *invocation)
+{
+    static const struct column lines[] = {
+        {"Node", "node", STYLE_TEXT},
+        {"Version", "version", STYLE_TEXT},
+        {"State", "state", STYLE_TEXT},
+        {"Uptime", "uptime", STYLE_SECONDS},
+        {"Listening", "listen", STYLE_TEXT},
+        {"Workers", "workers", STYLE_COUNT},
+        {"Connections", "connections", STYLE_COUNT},
+        {"Sites", "sites", STYLE_COUNT},
+        {"Requests", "stats.requests", STYLE_COUNT},
+        {"Hit ratio", "stats.hit_ratio", STYLE_RATIO},
+        {"Origin requests", "stats.origin_requests", STYLE_COUNT},
+        {"RAM used", "stats.ram_bytes", STYLE_BYTES},
+        {"RAM limit", "stats.ram_limit", STYLE_BYTES},
+        {"RAM objects", "stats.ram_objects", STYLE_COUNT},
+        {"Disk used", "stats.disk_bytes", STYLE_BYTES},
+        {0},
+    };
+    json_t *status = api_call(invocation, "GET", NULL, "/v1/status");
+    if (!print_as_json(invocation, status))
+        print_record(status, lines);
+    json_decref(status);
+}
+
+void run_health(const struct invocation *invocation)
+{
+    json_t *health = api_call(invocation, "GET", NULL, "/healthz");
+    if (!print_as_json(invocation, health))
+        print_line("%s", text_at(health, "status"));
+    json_decref(health);
+}
+
+void run_nodes(const struct invocation *invocation)
+{
+    static const struct column columns[] = {
+        {"NODE", "name", STYLE_TEXT},
+        {"STATE", "state", STYLE_TEXT},
+        {"ADDRESS", "address", STYLE_TEXT},
+        {"ADMIN", "admin", STYLE_TEXT},
+        {"SITES", "load.sites", STYLE_COUNT},
+        {"CONNECTIONS", "load.connections", STYLE_COUNT},
+        {"REQUESTS", "load.requests", STYLE_COUNT},
+        {"RAM", "load.ram_bytes", STYLE_BYTES},
+        {"LIMIT", "load.ram_limit", STYLE_BYTES},
+        {0},
+    };
+    json_t *answer = api_call(invocation, "GET", NULL, "/v1/nodes");
+    if (!print_as_json(invocation, answer))
+        print_table(value_at(answer, "nodes"), columns);
+    json_decref(answer);
+}
+
+static void print_config(json_t *config, bool all)
+{
+    const char *kind;
+    json_t *section;
+    json_object_foreach (config, kind, section) {
+        if (!json_is_object(section))
+            continue;
+        print_line("[%s]", kind);
+        print_settings(section, all);
+        print_line(" ");
+    }
+    json_t *sites = value_at(config, "sites");
+    for (size_t i = 0; i < json_array_size(sites); i++)
+        print_site_settings(json_array_get(sites, i), all);
+}
+
+void run_config(const struct invocation *invocation)
+{
+    json_t *config = api_call(invocation, "GET", NULL, "/v1/config");
+    if (!print_as_json(invocation, config))
+        print_config(config, option(invocation, "all"));
+    json_decref(config);
+}
+
+void run_reload(const struct invocation *invocation)
+{
+    json_t *body =
+        json_pack("{s:O*}", "set_aside", json_object_get(invocation->options, "set-aside"));
+    json_t *answer = api_call(invocation, "POST", body, "/v1/reload");
+    if (!print_as_json(invocation, answer)) {
+        print_line("Reloaded %s.", text_at(answer, "file"));
+        json_t *notes = value_at(answer, "notes");
+        for (size_t i = 0; i < json_array_size(notes); i++)
+            print_line("Note: %s.", json_string_value(json_array_get(notes, i)));
+    }
+    json_decref(answer);
+}
+
+void run_metrics(const struct invocation *invocation)
+{
+    if (option(invocation, "json"))
+        quit(EXIT_USAGE, "metrics are not JSON; \"sites --json\" has the same figures");
+    api_print(invocation, "/metrics");
+}
+
+void run_openapi(const struct invocation *invocation)
+{
+    api_print(invocation, "/v1/openapi.json");
+}
