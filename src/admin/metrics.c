@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "admin/context.h"
+#include "admin/health.h"
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/clock.h"
@@ -155,6 +156,7 @@ void get_metrics(struct call *call)
         write_plain_families(&page);
         write_labelled_families(&page);
         write_histograms(&page);
+        health_append_metrics(&page.text, config, call->admin->node.proxy->generation->upstreams);
     }
     if (!page.sites || page.text.failed)
         call_refuse_for_memory(call);

@@ -1,5 +1,6 @@
 /* The routes that show and change sites. */
 #include "admin/context.h"
+#include "admin/health.h"
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/log.h"
@@ -26,6 +27,7 @@ static json_t *describe(const struct admin *admin, const struct site *site)
     json_t *description = describe_site(&admin->node.control->layers, site);
     json_put(&description, "nodes", json_pack("[s]", admin->node.proxy->node));
     json_put(&description, "stats", statistics_describe(&statistics));
+    health_describe(&description, &admin->node.proxy->generation->upstreams[site->index]);
     return description;
 }
 

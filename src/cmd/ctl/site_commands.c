@@ -39,6 +39,24 @@ void print_site_settings(json_t *site, bool all)
     print_line(" ");
 }
 
+static void print_endpoints(json_t *endpoints, const char *title)
+{
+    const struct column columns[] = {
+        {title, "url", STYLE_TEXT},
+        {"ADDRESS", "address", STYLE_TEXT},
+        {"STATE", "state", STYLE_TEXT},
+        {"WAITING", "waiting", STYLE_COUNT},
+        {"REQUESTS", "requests", STYLE_COUNT},
+        {"FAILURES", "failures", STYLE_COUNT},
+        {"LAST FAILURE", "last_failure", STYLE_TEXT},
+        {0},
+    };
+    if (json_array_size(endpoints) == 0)
+        return;
+    print_line(" ");
+    print_table(endpoints, columns);
+}
+
 void run_site(const struct invocation *invocation)
 {
     static const struct column lines[] = {
@@ -62,6 +80,8 @@ void run_site(const struct invocation *invocation)
     if (!print_as_json(invocation, site)) {
         print_site_settings(site, option(invocation, "all"));
         print_record(site, lines);
+        print_endpoints(value_at(site, "origins"), "ORIGIN");
+        print_endpoints(value_at(site, "parents"), "PARENT");
     }
     json_decref(site);
 }

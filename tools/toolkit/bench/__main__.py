@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import TypeVar
 
-from toolkit.bench import report
+from toolkit.bench import isolation, report
 from toolkit.bench.measure import Sample, measure
 from toolkit.bench.rows import ROWS, Row
 from toolkit.bench.servers import ORIGIN, SERVERS, Server, started, version
@@ -31,6 +31,7 @@ class Options:
     servers: list[Server]
     rounds: int
     seconds: int
+    isolation: bool
 
 
 def some_of(choices: Sequence[Named]) -> Callable[[str], list[Named]]:
@@ -61,6 +62,8 @@ def parse_options() -> Options:
     parser.add_argument("--rounds", metavar="N", type=positive, default=5, help="default: 5")
     parser.add_argument("--seconds", metavar="N", type=positive, default=3,
                         help="of load in one measurement (default: 3)")
+    parser.add_argument("--isolation", action="store_true",
+                        help="instead, measure Larder's fetches beside thousands that are stuck")
     return Options(**vars(parser.parse_args()))
 
 
@@ -94,6 +97,10 @@ def main() -> int:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     programs = BENCH_BUILD.make()
+    if options.isolation:
+        print(*isolation.table_lines(programs, options.rounds, options.seconds), sep="\n")
+        print(f"\nMachine: {report.hardware()}.")
+        return 0
 
     lines = [line for row in options.rows
              for line in report.table_lines(row, run_row(row, options, programs))]
