@@ -17,7 +17,7 @@ static const char *parse_local(struct span path, struct address *address)
 bool ip_parse(int family, struct span text, void *ip)
 {
     char string[INET6_ADDRSTRLEN] = "";
-    if (text.length >= sizeof string)
+    if (text.length >= sizeof string || span_contains(text, '\0'))
         return false;
     memcpy(string, text.data, text.length);
     return inet_pton(family, string, ip) == 1;

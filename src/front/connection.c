@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "front/opening.h"
+#include "front/trust.h"
 
 #define LINGER_SILENCE (2 * SECOND)
 #define LINGER_LIMIT (30 * SECOND)
@@ -83,9 +84,20 @@ static void linger(struct connection *connection)
         task_post(&connection->run);
 }
 
+/* Silence means little while bytes are on their way: an HTTP/2 client speaks again as they come. */
+static void end_lingering(struct connection *connection)
+{
+    if (clock_steady() < connection->linger_until &&
+        !transport_is_delivered(&connection->transport) &&
+        !transport_is_broken(&connection->transport))
+        set_linger_timer(connection);
+    else
+        connection_close(connection);
+}
+
 void connection_linger(struct connection *connection)
 {
-    static const struct protocol lingering = {linger, connection_close, set_linger_timer, NULL};
+    static const struct protocol lingering = {linger, end_lingering, set_linger_timer, NULL};
     connection_switch(connection, &lingering, NULL);
     timer_set(&connection->timer, connection_settings(connection)->client_timeout);
 }
@@ -133,9 +145,12 @@ void connection_open(struct worker *worker, int fd, const struct address *peer, 
         return;
     }
     *connection = (struct connection){
-        .worker = worker, .transport = {.fd = fd, .writable = true}, .tls_server = tls_server};
-    address_format_host(peer, connection->peer);
-    connection->peer_length = (uint8_t)strlen(connection->peer);
+        .worker = worker,
+        .transport = {.fd = fd, .writable = true},
+        .tls_server = tls_server,
+        .secure = tls_server != NULL,
+    };
+    connection_set_peer(connection, peer);
     connection->protocol = opening_protocol(connection);
     const struct server_settings *settings = connection_settings(connection);
     connection->admitted = worker->census->admitted++ < settings->max_connections;
@@ -152,10 +167,17 @@ void connection_open(struct worker *worker, int fd, const struct address *peer, 
         connection_close(connection);
 }
 
-void connection_describe(const struct connection *connection, struct request *request)
+void connection_set_peer(struct connection *connection, const struct address *peer)
 {
-    request->client = (struct span){connection->peer, connection->peer_length};
-    request->secure = connection->tls_server != NULL;
+    address_format_host(peer, connection->peer);
+    connection->peer_length = (uint8_t)strlen(connection->peer);
+}
+
+void connection_describe(struct connection *connection, struct request *request)
+{
+    request->client = connection_peer(connection);
+    request->secure = connection->secure;
     if (connection->tls_server)
         request->server_name = span_of(connection->server_name ? connection->server_name : "");
+    trust_apply(request, &connection_settings(connection)->trusted_proxies);
 }

@@ -39,6 +39,7 @@ struct connection {
     void *state; /* the protocol's; NULL when nothing is under way */
     struct transport transport;
     SSL_CTX *tls_server; /* NULL unless it came to one of listen_tls */
+    bool secure;         /* the client speaks TLS, here or to a load balancer */
     bool admitted;       /* it is within max_connections */
     bool used;           /* it has carried a request */
     int64_t linger_until;
@@ -49,7 +50,7 @@ struct connection {
 
     char *server_name; /* from the handshake, in lower case; or NULL */
     uint8_t peer_length;
-    char peer[INET6_ADDRSTRLEN];
+    char peer[INET6_ADDRSTRLEN]; /* the socket's, or the one that a PROXY header named */
 };
 
 /* Takes over `fd`. */
@@ -66,8 +67,15 @@ static inline const struct server_settings *connection_settings(struct connectio
     return &connection_config(connection)->server;
 }
 
-/* Tells a request what its connection knows. */
-void connection_describe(const struct connection *connection, struct request *request);
+static inline struct span connection_peer(const struct connection *connection)
+{
+    return (struct span){connection->peer, connection->peer_length};
+}
+
+void connection_set_peer(struct connection *connection, const struct address *peer);
+
+/* Tells a request whose it is and how it came. */
+void connection_describe(struct connection *connection, struct request *request);
 
 /* Releases the old protocol's state. The new one runs later in the loop's turn. */
 void connection_switch(struct connection *connection, const struct protocol *protocol, void *state);

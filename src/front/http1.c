@@ -2,6 +2,7 @@
 
 #include "front/http1_output.h"
 #include "front/http2.h"
+#include "front/tunnel.h"
 #include "http/decoder.h"
 
 #define SMALLEST_READ (4 * KIB)
@@ -22,6 +23,7 @@ struct session {
     struct decoder decoder;
     struct output output;
     struct exchange exchange;
+    struct tunnel tunnel; /* after a 101 */
 
     char head_storage[2 * KIB];
     char input_storage[16 * KIB];
@@ -184,6 +186,50 @@ static enum step read_head(struct connection *connection)
     return STEP_WAIT;
 }
 
+/* Tunnelling. The exchange lasts as long as the tunnel, and is logged at its end. */
+
+static void release_tunnel(struct connection *connection)
+{
+    struct session *session = connection->state;
+    session->exchange.reply.sent = session->tunnel.sent;
+    tunnel_free(&session->tunnel);
+    end_exchange(session, session->tunnel.whole);
+    release(connection);
+}
+
+static void put_off_tunnel_timeout(struct connection *connection)
+{
+    const struct session *session = connection->state;
+    timer_set(&connection->timer, session->exchange.errand.site->tunnel_timeout);
+}
+
+static void run_tunnel(struct connection *connection)
+{
+    struct session *session = connection->state;
+    enum io io = tunnel_pump(&session->tunnel);
+    if (io == IO_DONE)
+        put_off_tunnel_timeout(connection);
+    for (int i = 1; io == IO_DONE && i < STEPS_PER_TURN; i++)
+        io = tunnel_pump(&session->tunnel);
+    if (io == IO_DONE)
+        task_post(&connection->run);
+    else if (io != IO_BLOCKED)
+        connection_linger(connection);
+}
+
+static enum step begin_tunnel(struct connection *connection)
+{
+    static const struct protocol tunnelling = {run_tunnel, connection_linger, NULL, release_tunnel};
+    struct session *session = connection->state;
+    tunnel_init(&session->tunnel, &connection->transport, session->exchange.channel,
+                unread(session));
+    channel_watch(session->exchange.channel, &connection->run);
+    connection->protocol = &tunnelling;
+    put_off_tunnel_timeout(connection);
+    task_post(&connection->run);
+    return STEP_GONE;
+}
+
 /* Serving. */
 
 static void fail_upload(struct session *session, const struct fault *fault)
@@ -268,10 +314,10 @@ static enum output_step send_response(struct connection *connection)
     bool ready = exchange_advance(exchange, &output->interim);
     if (exchange->errand.request.version == 10)
         buffer_clear(&output->interim); /* RFC 9110 section 15.2 */
-    if (ready && !output->begun)
-        session->keep_alive = output_begin(output, exchange,
-                                           session->keep_alive && !session->uploading &&
-                                               !connection->worker->draining);
+    if (ready && !output->begun) {
+        bool reusable = session->keep_alive && !session->uploading && !connection->worker->draining;
+        session->keep_alive = output_begin(output, exchange, reusable || exchange->channel);
+    }
     return output_send(output, exchange, &connection->transport);
 }
 
@@ -281,7 +327,7 @@ static enum step serve(struct connection *connection)
     enum io input = feed_upload(connection);
     enum output_step output = input == IO_FAILED ? OUTPUT_FAILED : send_response(connection);
     if (output == OUTPUT_DONE)
-        return finish_response(connection);
+        return session->exchange.channel ? begin_tunnel(connection) : finish_response(connection);
     if (output == OUTPUT_CUT)
         return cut_response(connection);
     if (output == OUTPUT_FAILED || (output == OUTPUT_BLOCKED && session->stalled)) {

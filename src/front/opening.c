@@ -3,6 +3,7 @@
 #include "front/http1.h"
 #include "front/http2.h"
 #include "front/tls.h"
+#include "http/proxy_header.h"
 
 /* An opening takes a few round trips, and a request is on its way behind it. */
 #define OPENING_DRAIN_GRACE (5 * DRAIN_GRACE)
@@ -29,7 +30,58 @@ static void shake_hands(struct connection *connection)
 
 static const struct protocol handshake = {shake_hands, connection_close, hurry, NULL};
 
-const struct protocol *opening_protocol(struct connection *connection)
+static const struct protocol *clients_protocol(const struct connection *connection)
 {
     return connection->tls_server ? &handshake : &http1_protocol;
+}
+
+static bool take_client(struct connection *connection, const struct proxy_header *header)
+{
+    if (header->ip_version == 0)
+        return true;
+    struct address client = {.any.sa_family = header->ip_version == 4 ? AF_INET : AF_INET6};
+    void *ip = header->ip_version == 4 ? (void *)&client.ipv4.sin_addr : &client.ipv6.sin6_addr;
+    if (!header->is_text)
+        memcpy(ip, header->address.data, header->address.length);
+    else if (!ip_parse(client.any.sa_family, header->address, ip))
+        return false;
+    if (header->ip_version == 6 && IN6_IS_ADDR_V4MAPPED(&client.ipv6.sin6_addr)) {
+        struct sockaddr_in ipv4 = {.sin_family = AF_INET};
+        ipv4.sin_addr.s_addr = client.ipv6.sin6_addr.s6_addr32[3];
+        client.ipv4 = ipv4;
+    }
+    connection_set_peer(connection, &client);
+    connection->secure |= header->secure;
+    return true;
+}
+
+/* The header is left in the socket until it is whole, so nothing behind it is read too early. */
+static void read_proxy_header(struct connection *connection)
+{
+    struct transport *transport = &connection->transport;
+    char storage[PROXY_HEADER_LIMIT];
+    struct buffer input = BUFFER_IN(storage);
+    struct proxy_header header;
+    enum io io = transport_peek(transport, &input);
+    if (io == IO_BLOCKED)
+        return;
+    enum proxy_header_verdict verdict =
+        io == IO_DONE ? proxy_header_parse(buffer_span(&input), &header) : PROXY_HEADER_MALFORMED;
+    if (verdict == PROXY_HEADER_PARTIAL && !transport->peer_closed &&
+        !transport_is_broken(transport))
+        return;
+    if (verdict == PROXY_HEADER_WHOLE && take_client(connection, &header) &&
+        transport_read(transport, &(struct buffer){.data = storage, .capacity = header.length}) ==
+            IO_DONE)
+        connection_switch(connection, clients_protocol(connection), NULL);
+    else
+        connection_close(connection);
+}
+
+const struct protocol *opening_protocol(struct connection *connection)
+{
+    static const struct protocol proxied = {read_proxy_header, connection_close, hurry, NULL};
+    bool from_balancer = networks_contain(&connection_settings(connection)->proxy_protocol_from,
+                                          connection_peer(connection));
+    return from_balancer ? &proxied : clients_protocol(connection);
 }

@@ -1,5 +1,5 @@
-/* What may come before HTTP on a connection: a TLS handshake. It shares header_timeout with the
- * wait for the first request. */
+/* What may come before HTTP on a connection: a PROXY header, then a TLS handshake. They share
+ * header_timeout with the wait for the first request. */
 #pragma once
 
 #include "front/connection.h"

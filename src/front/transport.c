@@ -229,6 +229,17 @@ enum io transport_read(struct transport *transport, struct buffer *buffer)
     return transport->tls ? decrypt(transport, buffer) : receive(transport, buffer);
 }
 
+enum io transport_peek(struct transport *transport, struct buffer *buffer)
+{
+    if (!transport->readable)
+        return IO_BLOCKED;
+    ssize_t count = recv(transport->fd, buffer->data, buffer->capacity, MSG_PEEK);
+    if (count <= 0)
+        return count == 0 ? IO_CLOSED : failure();
+    buffer->length = (size_t)count;
+    return IO_DONE;
+}
+
 enum io transport_discard(struct transport *transport)
 {
     char storage[16 * KIB];

@@ -43,6 +43,9 @@ static inline bool transport_may_have_input(const struct transport *transport)
 /* Appends to `buffer`, as far as its capacity goes. */
 enum io transport_read(struct transport *transport, struct buffer *buffer);
 
+/* Before any TLS: gives what has come, and leaves it to be read again. */
+enum io transport_peek(struct transport *transport, struct buffer *buffer);
+
 /* Reads and drops some of what has come, without decrypting it. */
 enum io transport_discard(struct transport *transport);
 

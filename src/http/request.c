@@ -36,8 +36,9 @@ bool method_is_idempotent(enum method method)
 bool request_copy(struct request *to, const struct request *from, struct buffer *storage)
 {
     *to = *from;
-    struct span *spans[] = {&to->method_name,    &to->target,      &to->host,   &to->authority.host,
-                            &to->authority.port, &to->fields.text, &to->client, &to->server_name};
+    struct span *spans[] = {&to->method_name,    &to->target,         &to->host,
+                            &to->authority.host, &to->authority.port, &to->fields.text,
+                            &to->client,         &to->server_name,    &to->proxy};
     size_t total = 1; /* so that even empty spans have somewhere to point */
     for (size_t i = 0; i < COUNT_OF(spans); i++)
         total += spans[i]->length;

@@ -44,9 +44,11 @@ struct request {
     int64_t body_length; /* or LENGTH_UNKNOWN */
 
     /* Set by the front end. */
-    bool secure;
+    bool secure;             /* the client's scheme is https */
     struct span client;      /* its address */
     struct span server_name; /* from the TLS handshake, perhaps empty; absent without TLS */
+    struct span proxy;       /* the address of the trusted proxy that it came through, or absent */
+    bool has_claims;         /* by that proxy; see forwarded.h */
 };
 
 /* Copies `from` into `to`, with all its bytes in `storage`. False if memory ran out. */

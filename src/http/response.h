@@ -26,6 +26,12 @@ static inline bool status_has_body(int status)
     return status >= 200 && status != 204 && status != 304;
 }
 
+/* Whether another response follows. None does after a 101. */
+static inline bool status_is_interim(int status)
+{
+    return status < 200 && status != 101;
+}
+
 /* The usual reason phrase for a status that Larder sends of its own accord. */
 struct span status_reason(int status);
 

@@ -103,7 +103,7 @@ static const struct fault *take_final_head(struct dispatch *dispatch,
 static const struct fault *on_head(void *context, const struct response *response)
 {
     struct dispatch *dispatch = context;
-    if (response->status >= 200)
+    if (!status_is_interim(response->status))
         return take_final_head(dispatch, response);
     if (!dispatch->answered)
         dispatch->listener->head(dispatch->context, response);
@@ -224,6 +224,11 @@ void dispatch_resume(struct dispatch *dispatch, bool receive)
 {
     if (dispatch->transfer)
         transfer_resume(dispatch->transfer, receive);
+}
+
+struct channel *dispatch_take_channel(struct dispatch *dispatch)
+{
+    return transfer_take_channel(dispatch->transfer);
 }
 
 const struct stage *dispatch_stage(const struct dispatch *dispatch)

@@ -30,6 +30,9 @@ struct dispatch *dispatch_start(struct origin_client *client, const struct itine
 /* As transfer_resume. */
 void dispatch_resume(struct dispatch *dispatch, bool receive);
 
+/* As transfer_take_channel. */
+struct channel *dispatch_take_channel(struct dispatch *dispatch);
+
 /* Where the response comes from, for the listener's `head` and `data`. */
 const struct stage *dispatch_stage(const struct dispatch *dispatch);
 const struct endpoint *dispatch_endpoint(const struct dispatch *dispatch);

@@ -100,7 +100,10 @@ static void set_framing(CURL *handle, const struct message *message)
     /* The transfer decodes chunks itself, to be strict and to know at once where the body ends. */
     curl_easy_setopt(handle, CURLOPT_HTTP_TRANSFER_DECODING, 0L);
     curl_easy_setopt(handle, CURLOPT_HTTP_CONTENT_DECODING, 0L);
-    if (message->declares_body) {
+    if (message->upgrades) {
+        /* After a 101 libcurl could no longer send, so it only connects. */
+        curl_easy_setopt(handle, CURLOPT_CONNECT_ONLY, 1L);
+    } else if (message->declares_body) {
         curl_easy_setopt(handle, CURLOPT_UPLOAD, 1L);
         curl_easy_setopt(handle, CURLOPT_INFILESIZE_LARGE, (curl_off_t)message->body_length);
     } else if (message->method == METHOD_HEAD) {

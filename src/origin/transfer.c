@@ -3,8 +3,11 @@
 #include <stdlib.h>
 
 #include "http/decoder.h"
+#include "http/upgrade.h"
 #include "origin/lane.h"
 #include "origin/options.h"
+
+#define CHANNEL_READS_PER_TURN 16
 
 const struct fault origin_unreachable = {502, "origin-unreachable",
                                          "The origin server could not be reached."};
@@ -40,6 +43,12 @@ struct transfer {
     bool receive_paused; /* and libcurl has been told */
     bool upload_paused;
     struct timer silence; /* libcurl's own timeouts run on through pauses */
+
+    /* An upgrade is sent and read here, once libcurl has connected. */
+    struct buffer request;
+    struct span unsent;
+    struct channel *channel;
+    struct task converse;
 
     struct task report;
     const struct fault *fault;
@@ -119,7 +128,8 @@ static void take_head(struct transfer *transfer)
 {
     struct response response;
     const char *problem = response_parse(&response, &transfer->head);
-    if (!problem && response.status == 101)
+    if (!problem && response.status == 101 &&
+        !(transfer->channel && upgrade_is_allowed(&response.fields)))
         problem = "It switched protocols unasked.";
     if (problem) {
         decide(transfer, &origin_malformed, problem);
@@ -129,7 +139,7 @@ static void take_head(struct transfer *transfer)
     buffer_clear(&transfer->head);
     if (fault)
         decide(transfer, fault, "Its response was declined.");
-    if (fault || response.status < 200)
+    if (fault || status_is_interim(response.status))
         return;
     bool has_body = transfer->method != METHOD_HEAD && status_has_body(response.status);
     transfer->decoder = decoder_start(has_body && response.chunked, has_body ? response.length : 0);
@@ -196,9 +206,8 @@ static const struct fault *classify(const struct transfer *transfer, CURLcode re
 }
 
 /* libcurl calls a cut header a success, so only the decoder can say that a response was whole. */
-static void on_done(struct lane_member *member, CURLcode result)
+static void conclude(struct transfer *transfer, CURLcode result)
 {
-    struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
     if (result == CURLE_OK && transfer->state == TRANSFER_BODY &&
         transfer->decoder.state == DECODER_UNTIL_CLOSE)
         decide(transfer, NULL, NULL);
@@ -207,7 +216,74 @@ static void on_done(struct lane_member *member, CURLcode result)
     else
         decide(transfer, classify(transfer, result),
                transfer->curl_error[0] ? transfer->curl_error : curl_easy_strerror(result));
-    report(&transfer->report);
+}
+
+static enum io read_channel(struct transfer *transfer)
+{
+    char storage[16 * KIB];
+    struct buffer input = BUFFER_IN(storage);
+    struct span line;
+    bool in_head = transfer->state == TRANSFER_HEAD;
+    enum io io = in_head ? channel_read_line(transfer->channel, RESPONSE_HEAD_LIMIT, &line)
+                         : channel_read(transfer->channel, &input);
+    if (io == IO_DONE && in_head)
+        on_header_line((char *)line.data, 1, line.length, transfer);
+    else if (io == IO_DONE)
+        on_data(input.data, 1, input.length, transfer);
+    return io;
+}
+
+/* Does for an upgrade what libcurl does for any other request. */
+static void converse(struct task *task)
+{
+    struct transfer *transfer = CONTAINER_OF(task, struct transfer, converse);
+    /* A write that fails shows in the read, after any answer that the origin left. */
+    while (transfer->state != TRANSFER_DECIDED && transfer->unsent.length > 0 &&
+           channel_write(transfer->channel, &transfer->unsent) == IO_DONE)
+        continue;
+    enum io io = IO_DONE;
+    for (int i = 0; io == IO_DONE && i < CHANNEL_READS_PER_TURN; i++) {
+        if (transfer->state == TRANSFER_DECIDED || transfer->held)
+            return;
+        io = read_channel(transfer);
+    }
+    if (io == IO_DONE)
+        task_post(task);
+    else if (io != IO_BLOCKED)
+        conclude(transfer, io == IO_FAILED   ? CURLE_RECV_ERROR
+                           : transfer->heard ? CURLE_OK
+                                             : CURLE_GOT_NOTHING);
+}
+
+static void on_done(struct lane_member *member, CURLcode result)
+{
+    struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
+    if (result == CURLE_OK && transfer->unsent.length > 0) {
+        transfer->channel = channel_adopt(transfer->converse.loop, member, &transfer->converse);
+        result = CURLE_COULDNT_CONNECT;
+    }
+    if (transfer->channel) {
+        note_progress(transfer);
+        converse(&transfer->converse);
+    } else {
+        conclude(transfer, result);
+        report(&transfer->report);
+    }
+}
+
+static bool write_request(struct transfer *transfer, const struct transfer_order *order)
+{
+    struct buffer *request = &transfer->request;
+    buffer_printf(request, "%.*s %.*s HTTP/1.1\r\n", SPAN_ARGS(order->message.method_name),
+                  SPAN_ARGS(order->message.target));
+    if (!fields_have(&(struct fields){.text = order->fields}, FIELD_HOST))
+        buffer_append(request, SPAN("Host:\r\n"));
+    buffer_append(request, order->fields);
+    if (order->message.declares_body)
+        buffer_append(request, SPAN("Content-Length: 0\r\n"));
+    buffer_append(request, SPAN("\r\n"));
+    transfer->unsent = buffer_span(request);
+    return !request->failed;
 }
 
 static void set_callbacks(struct transfer *transfer)
@@ -239,10 +315,13 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
     };
     timer_init(&transfer->silence, origin_client_loop(client), on_silence);
     task_init(&transfer->report, origin_client_loop(client), report);
-    if (transfer->member.handle &&
+    task_init(&transfer->converse, origin_client_loop(client), converse);
+    if (transfer->member.handle && (!order->message.upgrades || write_request(transfer, order)) &&
         options_apply(transfer->member.handle, order, &transfer->lists)) {
         set_callbacks(transfer);
-        if (lane_join(client, order->endpoint->id, &transfer->member))
+        /* An upgrade reuses no connection and may stay for long, so it has lanes of its own. */
+        uint64_t id = order->endpoint->id;
+        if (lane_join(client, order->message.upgrades ? ~id : id, &transfer->member))
             return transfer;
     }
     transfer_destroy(transfer);
@@ -259,6 +338,8 @@ void transfer_resume(struct transfer *transfer, bool receive)
     if (receive)
         transfer->held = transfer->receive_paused = false;
     note_progress(transfer);
+    if (transfer->channel)
+        task_post(&transfer->converse);
     int mask = transfer->receive_paused ? CURLPAUSE_RECV : CURLPAUSE_CONT;
     if (curl_knows && curl_easy_pause(transfer->member.handle, mask) != CURLE_OK)
         decide(transfer, &origin_malformed, "The transfer could not be resumed.");
@@ -269,6 +350,14 @@ bool transfer_has_connected(const struct transfer *transfer)
     return transfer->attempts > 0;
 }
 
+struct channel *transfer_take_channel(struct transfer *transfer)
+{
+    struct channel *channel = transfer->channel;
+    transfer->channel = NULL;
+    channel_watch(channel, NULL);
+    return channel;
+}
+
 void transfer_destroy(struct transfer *transfer)
 {
     if (!transfer)
@@ -277,6 +366,9 @@ void transfer_destroy(struct transfer *transfer)
     lane_leave(&transfer->member);
     curl_easy_cleanup(transfer->member.handle);
     option_lists_free(&transfer->lists);
+    channel_close(transfer->channel);
+    task_cancel(&transfer->converse);
+    buffer_free(&transfer->request);
     timer_destroy(&transfer->silence);
     task_cancel(&transfer->report);
     buffer_free(&transfer->head);

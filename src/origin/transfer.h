@@ -3,6 +3,7 @@
 
 #include "http/request.h"
 #include "http/response.h"
+#include "origin/channel.h"
 #include "origin/client.h"
 #include "origin/endpoint.h"
 
@@ -23,6 +24,7 @@ struct message {
     struct span target;
     bool declares_body;
     int64_t body_length;
+    bool upgrades; /* it has no body, gets a connection of its own, and may be answered with 101 */
 };
 
 /* Nothing here needs to outlive transfer_start. */
@@ -46,7 +48,7 @@ struct transfer_listener {
      */
     enum upload_state (*upload)(void *context, char *out, size_t *size);
 
-    /* Each 1xx head, then the final one. Returns NULL, or a fault with which to end. */
+    /* Each 1xx head, then the final one, or a 101. Returns NULL, or a fault with which to end. */
     const struct fault *(*head)(void *context, const struct response *response);
 
     /* Returning false asks for a pause until transfer_resume. The bytes are taken either way. */
@@ -72,5 +74,8 @@ void transfer_resume(struct transfer *transfer, bool receive);
 
 /* Until it has, nothing of the request has been sent. */
 bool transfer_has_connected(const struct transfer *transfer);
+
+/* From the listener's `head`, for a 101: hands over the connection, with nobody watching it. */
+struct channel *transfer_take_channel(struct transfer *transfer);
 
 void transfer_destroy(struct transfer *transfer);

@@ -1,5 +1,7 @@
 #include "proxy/errand.h"
 
+#include "http/forwarded.h"
+#include "http/upgrade.h"
 #include "proxy/scheme.h"
 
 /* Takes one hop off a Via value, and returns it without its comment, which may hold commas. */
@@ -89,12 +91,10 @@ static void append_clients_fields(const struct request *request, field_set excep
         buffer_printf(out, "Max-Forwards: %d\r\n", (int)MIN(hops - 1, INT32_MAX));
         except |= FIELD_BIT(MAX_FORWARDS);
     }
-    except |= HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT) |
-              FIELD_BIT(FORWARDED);
+    except |= HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT);
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
-        if (!(except & FIELD_ID_BIT(field.id)) &&
-            !span_skip_nocase(&field.name, SPAN("X-Forwarded-")))
+        if (!(except & FIELD_ID_BIT(field.id)) && !field_is_forwarding(&field))
             buffer_append(out, field.line);
     }
 }
@@ -107,10 +107,9 @@ void errand_append_fields(const struct errand *errand, enum stage_role role, fie
     if (origin_host || request->host.length > 0)
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
     append_clients_fields(request, except, out);
-    field_append(out, SPAN("X-Forwarded-For"), request->client);
-    field_append(out, SPAN("X-Forwarded-Proto"), request->secure ? SPAN("https") : SPAN("http"));
-    if (request->host.length > 0)
-        field_append(out, SPAN("X-Forwarded-Host"), request->host);
+    forwarded_append_fields(out, request);
+    if (request_upgrades(request))
+        upgrade_append_fields(out, &request->fields);
     buffer_append(out, request->version == 20   ? SPAN("Via: 2 ")
                        : request->version == 10 ? SPAN("Via: 1.0 ")
                                                 : SPAN("Via: 1.1 "));

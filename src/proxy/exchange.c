@@ -310,6 +310,8 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
         if (!outcome)
             break;
         exchange->fetch = NULL;
+        if (outcome->origin_status == 101)
+            exchange->channel = fetch_take_channel(fetch);
         if (exchange->state == EXCHANGE_WAITING)
             take_outcome(exchange, outcome);
         else
@@ -369,6 +371,7 @@ void exchange_end(struct exchange *exchange, bool complete)
     leave_fetch(exchange);
     forget_stale(exchange);
     forget_load(exchange);
+    channel_close(exchange->channel);
     reply_free(&exchange->reply);
     buffer_free(&exchange->key);
     buffer_free(&exchange->selector.variant);

@@ -29,6 +29,7 @@ struct exchange {
 
     struct body *upload; /* while the request's body is still coming */
     uint64_t uploaded;
+    struct channel *channel; /* with a reply of 101: the origin's end of the tunnel */
 
     struct selector selector;
     struct object *stale; /* a stored copy that needs the origin's word */

@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "http/upgrade.h"
 #include "origin/dispatch.h"
 #include "proxy/fill.h"
 #include "rules/validation.h"
@@ -38,6 +39,7 @@ struct fetch {
     struct buffer key_storage; /* the key, then the variant */
     struct fill fill;
     struct dispatch *dispatch;
+    struct channel *channel; /* from a 101 until the exchange takes it */
     struct body_reader upload;
     struct buffer interim;
     const struct fault *failure;
@@ -50,6 +52,7 @@ void fetch_release(struct fetch *fetch)
 {
     if (!fetch || --fetch->references > 0)
         return;
+    channel_close(fetch->channel);
     outcome_free(&fetch->outcome);
     body_release(fetch->body);
     buffer_free(&fetch->request_storage);
@@ -195,6 +198,10 @@ static void take_final_head(struct fetch *fetch, const struct response *response
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
         return;
     }
+    if (response->status == 101) {
+        upgrade_append_fields(&fetch->outcome.personal, &response->fields);
+        fetch->channel = dispatch_take_channel(fetch->dispatch);
+    }
     if (method == METHOD_POST)
         offer_post_response(fetch, response);
     if (fetch->fill.flight.listed)
@@ -219,7 +226,7 @@ static bool renews_other(const struct fetch *fetch, const struct response *respo
 static void on_head(void *context, const struct response *response)
 {
     struct fetch *fetch = context;
-    if (response->status < 200)
+    if (status_is_interim(response->status))
         relay_interim(fetch, response);
     else if (is_unasked(fetch, response->status))
         fail_soon(fetch, &origin_malformed, "It answered a condition or range that was not sent.");
@@ -296,6 +303,7 @@ static void ask(struct fetch *fetch)
         .target = request->target,
         .declares_body = request->declares_body,
         .body_length = request->body_length,
+        .upgrades = request_upgrades(request),
     };
     struct itinerary itinerary;
     upstream_plan(&fetch->errand, &itinerary);
@@ -411,6 +419,13 @@ void fetch_attach_reader(struct fetch *fetch, struct body_reader *reader, struct
 const struct outcome *fetch_outcome(const struct fetch *fetch)
 {
     return fetch->answered ? &fetch->outcome : NULL;
+}
+
+struct channel *fetch_take_channel(struct fetch *fetch)
+{
+    struct channel *channel = fetch->channel;
+    fetch->channel = NULL;
+    return channel;
 }
 
 void fetch_take_interim(struct fetch *fetch, struct buffer *out)

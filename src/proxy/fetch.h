@@ -4,6 +4,7 @@
  * number of exchanges, on any worker, read. It goes on without them while it has a use. */
 #pragma once
 
+#include "origin/channel.h"
 #include "proxy/errand.h"
 #include "proxy/outcome.h"
 
@@ -45,6 +46,9 @@ const struct outcome *fetch_outcome(const struct fetch *fetch);
 
 /* Moves the 1xx heads that have come, in HTTP/1.1 form, to `out`. On the fetch's own worker. */
 void fetch_take_interim(struct fetch *fetch, struct buffer *out);
+
+/* After an outcome of 101, which only its own client sees: the connection to the origin. */
+struct channel *fetch_take_channel(struct fetch *fetch);
 
 /* On the fetch's own worker. */
 void fetch_cancel(struct fetch *fetch);

@@ -1,6 +1,7 @@
 #include "proxy/upstream.h"
 
 #include "base/hash.h"
+#include "http/upgrade.h"
 #include "proxy/errand.h"
 
 static void append_check_fields(struct buffer *out, const struct site *site)
@@ -95,7 +96,7 @@ static bool concerns_caches(const struct errand *errand)
 {
     const struct request *request = &errand->request;
     if (!method_is_safe(request->method))
-        return errand->demand.policy->cache;
+        return errand->demand.policy->cache && !request_upgrades(request);
     return (request->method == METHOD_GET || request->method == METHOD_HEAD) &&
            !policy_bypass(errand->demand.policy, request) && !request_bypass(request);
 }

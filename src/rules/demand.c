@@ -1,5 +1,6 @@
 #include "rules/demand.h"
 
+#include "http/upgrade.h"
 void demand_read(struct demand *demand, const struct request *request,
                  const struct cache_policy *policy)
 {
@@ -37,6 +38,8 @@ const char *policy_bypass(const struct cache_policy *policy, const struct reques
 
 const char *request_bypass(const struct request *request)
 {
+    if (request_upgrades(request))
+        return "upgrade";
     if (request->body_length != 0)
         return "request-body";
     /* RFC 9111 section 4.3.2: these two are not a cache's to evaluate. */

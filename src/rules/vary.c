@@ -1,6 +1,11 @@
 #include "rules/vary.h"
 
+#include "http/forwarded.h"
+
 #define PREFERENCE_LIMIT 32
+
+/* Stands first among the names, and is no field's. */
+#define CLAIMS SPAN(":forwarded")
 
 /* A member of Accept-Encoding or Accept-Language. */
 struct preference {
@@ -89,7 +94,12 @@ static void append_value(struct buffer *out, struct span name, const struct requ
 {
     enum field_id id = field_identify(name);
     if (id == FIELD_X_FORWARDED_FOR) { /* the origin gets Larder's, never the client's */
-        buffer_append(out, request->client);
+        forwarded_append_hops(out, request);
+        return;
+    }
+    if (span_equal(name, CLAIMS)) {
+        if (request->has_claims)
+            forwarded_append_claims(out, request);
         return;
     }
     struct field_cursor cursor = fields_open_named(&request->fields, name);
@@ -139,6 +149,8 @@ void variant_append(struct buffer *out, const struct fields *response,
 {
     char storage[128];
     struct buffer names = BUFFER_IN(storage);
+    if (request->has_claims)
+        buffer_append(&names, CLAIMS);
     struct field_cursor cursor = fields_open(response, FIELD_VARY);
     for (struct span name; cursor_next_member(&cursor, &name);) {
         if (names.length > 0)
@@ -157,8 +169,15 @@ static struct span names_of(struct span variant)
     return span_cut(&variant, '\n');
 }
 
+static bool ignores_claims(const struct selector *selector, struct span variant)
+{
+    return selector->request->has_claims && !span_skip(&variant, CLAIMS);
+}
+
 bool selector_matches(struct selector *selector, struct span variant)
 {
+    if (ignores_claims(selector, variant))
+        return false;
     if (variant.length == 0)
         return true;
     struct buffer *own = &selector->variant;
@@ -197,7 +216,7 @@ static bool is_first_choice(struct span name, struct span line, const struct fie
 bool selector_prefers(const struct selector *selector, struct span variant,
                       const struct fields *response)
 {
-    if (selector->variant.failed)
+    if (selector->variant.failed || ignores_claims(selector, variant))
         return false;
     struct span own = buffer_span(&selector->variant);
     span_cut(&own, '\n');

@@ -1,7 +1,8 @@
 /* Telling the variants of one URL apart (RFC 9111 section 4.1).
  *
  * A variant is a text: the names in Vary, then a line for each with the request's value in normal
- * form. Two requests may share a response when their texts are equal. Without Vary it is empty. */
+ * form. Two requests may share a response when their texts are equal. Without Vary it is empty.
+ * A request with claims by a trusted proxy (see forwarded.h) varies by those too, unasked. */
 #pragma once
 
 #include "http/request.h"

@@ -40,6 +40,8 @@ struct server_settings {
     struct address_list listen;
     struct address_list listen_tls;
     bool http2;
+    struct network_list proxy_protocol_from;
+    struct network_list trusted_proxies;
     uint64_t workers; /* 0 for one a core */
     struct log_destination access_log;
     enum log_format log_format;
@@ -110,6 +112,7 @@ struct site {
     struct string_list parents; /* as origin.servers */
     char *parent_ca;            /* NULL for the system's certificates */
     struct tls_settings tls;
+    int64_t tunnel_timeout;
     enum partition_mode partition;
     struct share ram;
     struct share ram_min;

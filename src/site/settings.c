@@ -92,6 +92,25 @@ const struct setting settings[] = {
                 "prior knowledge in the clear.",
     },
     {
+        .name = "proxy_protocol_from",
+        IN_SERVER(proxy_protocol_from),
+        .type = &type_networks,
+        .default_text = "none",
+        .help =
+            "The load balancers that open every connection with a PROXY header, of version 1 or "
+            "2, on any listener: addresses, networks such as `10.0.0.0/8`, or `unix`. They must "
+            "send one, and nobody else may.",
+    },
+    {
+        .name = "trusted_proxies",
+        IN_SERVER(trusted_proxies),
+        .type = &type_networks,
+        .default_text = "none",
+        .help = "The proxies whose `X-Forwarded-*` and `Forwarded` fields are kept, and give the "
+                "client's address and scheme: addresses, networks or `unix`. Anybody else's are "
+                "dropped.",
+    },
+    {
         .name = "workers",
         IN_SERVER(workers),
         .type = &type_count_or_auto,
@@ -356,6 +375,15 @@ const struct setting settings[] = {
         .default_text = VALUE_UNSET,
         .help = "A PEM file of the certificates to trust for an https parent. When unset, the "
                 "system's are trusted.",
+    },
+    {
+        .name = "tunnel_timeout",
+        PER_SITE(tunnel_timeout),
+        .type = &type_duration,
+        .default_text = "1h",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long a WebSocket or other upgraded connection may carry nothing, either way, "
+                "before it is closed.",
     },
     {
         .name = "tls_cert",

@@ -1,0 +1,9 @@
+/* Taking a trusted proxy's word for who the client is. */
+#pragma once
+
+#include "base/network.h"
+#include "http/request.h"
+
+/* If the request's `client` is in `trusted`, makes that its `proxy`, and reads the real client and
+ * scheme from its fields. */
+void trust_apply(struct request *request, const struct network_list *trusted);

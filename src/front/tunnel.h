@@ -1,0 +1,32 @@
+/* Bytes both ways between a client and an origin that have changed protocols.
+ * Each direction reads only when it has written all that it read before, and ends by itself. */
+#pragma once
+
+#include "front/transport.h"
+#include "origin/channel.h"
+
+struct flow {
+    struct buffer bytes; /* freed whenever there is nothing to pass on */
+    struct span unsent;
+    bool source_ended;
+    bool ended;
+};
+
+struct tunnel {
+    struct transport *client;
+    struct channel *origin;
+    struct flow up;
+    struct flow down;
+    bool origin_failed;
+    bool whole;    /* both directions have ended in good order */
+    uint64_t sent; /* to the client */
+};
+
+/* `early` came from the client behind its request. It must stay in place until the tunnel ends. */
+void tunnel_init(struct tunnel *tunnel, struct transport *client, struct channel *origin,
+                 struct span early);
+void tunnel_free(struct tunnel *tunnel);
+
+/* Makes at most one read and one write each way. IO_DONE if anything moved, IO_CLOSED when both
+ * directions have ended, and IO_FAILED when the tunnel cannot go on. */
+enum io tunnel_pump(struct tunnel *tunnel);
