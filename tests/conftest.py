@@ -10,6 +10,19 @@ import pytest
 from harness import FRESH, PATIENCE, SITE, STORED, Client, Larder, Origin, reply
 
 
+def pytest_generate_tests(metafunc):
+    has_client = "client" in metafunc.fixturenames or "Client" in metafunc.function.__code__.co_names
+    if (has_client and "protocol" in metafunc.fixturenames
+            and not metafunc.definition.get_closest_marker("http1_only")):
+        metafunc.parametrize("protocol", ["HTTP/1.1", "HTTP/2.0"], ids=["http1", "http2"])
+
+
+@pytest.fixture
+def protocol():
+    """What a Client speaks, as the access log names it."""
+    return "HTTP/1.1"
+
+
 @pytest.fixture(scope="session")
 def build():
     """The folder that holds the programs under test."""
@@ -51,14 +64,14 @@ def origin(make_origin):
 
 
 @pytest.fixture
-def make_larder(build, make_origin, request, tmp_path_factory):
+def make_larder(build, make_origin, protocol, request, tmp_path_factory):
     """Prepares a node in front of an origin, with the settings that the test is marked with.
 
     The test starts it. Afterwards it must stop cleanly, with no report from a sanitizer.
     """
     with ExitStack() as nodes:
         def make(origin):
-            larder = nodes.enter_context(Larder(build, tmp_path_factory.mktemp("node")))
+            larder = nodes.enter_context(Larder(build, tmp_path_factory.mktemp("node"), protocol))
             larder.set(SITE, origin=origin.url)
             for mark in reversed(list(request.node.iter_markers("section"))):
                 larder.set(*mark.args, **mark.kwargs)

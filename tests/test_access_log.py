@@ -42,10 +42,10 @@ def larder(make_larder, origin, log):
     return make_larder(origin).set("server", access_log=log).start()
 
 
-def test_combined(client, log):
+def test_combined(client, log, protocol):
     client.get("/a?b", "Referer: http://from.example/", "User-Agent: agent/1.0")
     address, when, *rest, seconds = COMBINED.fullmatch(lines(log, 1)[0]).groups()
-    assert [address, *rest] == ["127.0.0.1", "GET /a?b HTTP/1.1", "200", "3",
+    assert [address, *rest] == ["127.0.0.1", f"GET /a?b {protocol}", "200", "3",
                                 "http://from.example/", "agent/1.0", "shop", "miss"]
     assert abs(datetime.strptime(when, "%d/%b/%Y:%H:%M:%S %z").timestamp() - time.time()) < 120
     assert 0 < float(seconds) < PATIENCE
@@ -68,11 +68,11 @@ def test_json(origin, larder, client, log):
                      "complete": True}
 
 
-def test_text_from_clients_is_escaped_in_combined(client, log):
+def test_text_from_clients_is_escaped_in_combined(client, log, protocol):
     client.get('/"\\\xe9', f"Referer: {AWKWARD}", f"User-Agent: {AWKWARD}")
     match = COMBINED.fullmatch(lines(log, 1)[0])
-    assert [match[group].lower() for group in (3, 6, 7)] == [r"get /\x22\x5c\xe9 http/1.1",
-                                                             ESCAPED, ESCAPED]
+    assert [match[group].lower() for group in (3, 6, 7)] == [
+        rf"get /\x22\x5c\xe9 {protocol.lower()}", ESCAPED, ESCAPED]
 
 
 @as_json
@@ -84,6 +84,7 @@ def test_text_from_clients_is_escaped_in_json(client, log):
 
 
 @as_json
+@pytest.mark.http1_only
 def test_longest_request_is_logged_whole(client, log):
     client.get("/" + "\xff" * 39 * KB, "User-Agent: " + "\xff" * 79 * KB)
     entry = json.loads(lines(log, 1)[0])

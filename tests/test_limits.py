@@ -6,6 +6,7 @@ from harness import (FRESH, HIT, KB, MB, SITE, Cut, chunk, eventually, hang_up, 
                      site)
 
 
+@pytest.mark.http1_only
 def test_target_limit(origin, client):
     assert client.get("/".ljust(40 * KB, "x")).status == 200
     for size in 40 * KB + 1, MB:
@@ -15,6 +16,7 @@ def test_target_limit(origin, client):
     assert origin.count == 1
 
 
+@pytest.mark.http1_only
 def test_fields_limit(origin, client):
     line = "X-A: " + "x" * KB
     assert client.get("/".ljust(40 * KB, "x"), *[line] * 78).status == 200
@@ -55,6 +57,7 @@ def test_body_limit_counts_chunks(origin, larder):
 
 
 @server(max_connections=5)
+@pytest.mark.http1_only
 def test_max_connections(larder, client):
     connections = [larder.connect() for _ in range(5)]
     assert {connection.ask("/a").status for connection in connections} == {200}

@@ -170,7 +170,7 @@ def test_waiter_that_fails_the_checks_of_a_hit_fetches_for_itself(
     fetch.respond(FRESH, response_field, body=b"the first's")
     assert first.finish().body == b"the first's"
     assert waiter.finish().body == b"the waiter's"
-    sent = [f"{name}: {value}" for name, value in origin.last.fields
+    sent = [f"{name.title()}: {value}" for name, value in origin.last.fields
             if name.lower() in ("authorization", "cookie")]
     assert sent == waiter_fields
 

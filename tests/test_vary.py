@@ -92,6 +92,7 @@ def test_origin_gets_the_field_as_the_client_wrote_it(origin, client):
     assert client.get("/a", "Accept-Encoding: GZIP,br ;q=0.5").body == b"GZIP,br ;q=0.5"
 
 
+@pytest.mark.http1_only
 def test_field_that_never_reached_the_origin_does_not_label_the_variant(origin, client):
     origin.on("/a", echo("X-Theme"))
     assert client.get("/a", "X-Theme: dark", "Connection: X-Theme").body == b"None"

@@ -19,8 +19,10 @@ Where order matters, the origin holds the request and the test plays both sides:
     fetch.respond(FRESH, body=b"one")
     assert first.finish().body == second.finish().body
 
-Tests of caching use `client`, which hides the protocol. A test that needs HTTP/1's own bytes uses
-`larder.connect()` instead; most are in the files named test_http1_*.py.
+Tests of caching use `client`, which hides the protocol. Any test that takes it, or that makes a
+Client, runs over HTTP/1.1 and again over HTTP/2, unless it is marked `http1_only`. A test that
+needs one protocol's own bytes uses `larder.connect()` or `larder.connect_http2()` instead; most
+are in the files named test_http1_*.py and test_http2*.py.
 
 No test may depend on the machine's speed. Make a response stale with Age, wait with `eventually`
 or `larder.settle()`, and sleep only where sleeping longer would give the same result.
@@ -29,7 +31,7 @@ or `larder.settle()`, and sleep only where sleeping longer would give the same r
 from .client import Client
 from .larderd import HOST, NODE, SITE, Larder, cache, section, server, site
 from .origin import Origin, hang_up, hold, raw, reply, reset
-from .tls import Certificate
+from .tls import Certificate, client_context
 from .values import (COLLAPSED, FRESH, HIT, HOUR, KB, MB, RENEWED, REPLACED, STALE, STORED, about,
                      date, digest, noise, not_stored)
 from .waiting import PATIENCE, background, eventually
@@ -38,6 +40,6 @@ from .wire import Cut, chunk
 __all__ = [
     "COLLAPSED", "FRESH", "HIT", "HOST", "HOUR", "KB", "MB", "NODE", "PATIENCE", "RENEWED",
     "REPLACED", "SITE", "STALE", "STORED", "Certificate", "Client", "Cut", "Larder", "Origin",
-    "about", "background", "cache", "chunk", "date", "digest", "eventually", "hang_up", "hold",
+    "about", "background", "cache", "chunk", "client_context", "date", "digest", "eventually", "hang_up", "hold",
     "noise", "not_stored", "raw", "reply", "reset", "section", "server", "site",
 ]

@@ -1,19 +1,21 @@
 """A client for tests that do not care which protocol carries their requests."""
 
+from functools import partial
+
 from .waiting import eventually
 
 
 class Call:
     """A request under way. Nothing is read until the test asks, so it is also a slow client."""
 
-    def __init__(self, connection, method):
+    def __init__(self, connection, read_head):
         self._connection = connection
-        self._method = method
+        self._read_head = read_head
         self._response = None
 
     def head(self):
         """Waits for the response's header."""
-        self._response = self._response or self._connection.head(self._method)
+        self._response = self._response or self._read_head()
         return self._response
 
     def read(self, size):
@@ -43,9 +45,13 @@ class Client:
         self._larder = larder
 
     def start(self, target, *fields, method="GET", body=None):
+        if self._larder.protocol == "HTTP/2.0":
+            connection = self._larder.connect_http2()
+            stream = connection.request(target, *fields, method=method, body=body)
+            return Call(connection, stream.head)
         connection = self._larder.connect()
         connection.request(target, *fields, method=method, body=body)
-        return Call(connection, method)
+        return Call(connection, partial(connection.head, method))
 
     def join(self, target, *fields, **options):
         """Starts a request that must wait, and returns once larderd has done all it can with it."""

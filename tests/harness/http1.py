@@ -28,8 +28,8 @@ def open_socket(address):
 
 
 class Connection(Wire):
-    def __init__(self, address, host):
-        super().__init__(open_socket(address))
+    def __init__(self, sock, host):
+        super().__init__(sock)
         self.host = host
 
     def format(self, target, *fields, method="GET", version="1.1", body=None):

@@ -10,7 +10,8 @@ from functools import partial
 import pytest
 
 from . import kernel
-from .http1 import Connection
+from .http1 import Connection, open_socket
+from .http2 import Http2Connection
 from .waiting import PATIENCE, eventually
 
 NODE = "a"
@@ -26,7 +27,8 @@ site = partial(section, SITE)
 
 
 class Larder:
-    def __init__(self, build, folder):
+    def __init__(self, build, folder, protocol="HTTP/1.1"):
+        self.protocol = protocol  # which a Client speaks to it
         self.program = build / "larderd"
         self.folder = folder
         self.file = folder / "larder.ini"
@@ -41,6 +43,7 @@ class Larder:
         }
         self.process = None
         self.addresses = []
+        self.tls_addresses = []
         self._connections = []
 
     def set(self, name, /, **settings):
@@ -71,6 +74,7 @@ class Larder:
                 cwd=self.folder, stdin=subprocess.DEVNULL, stdout=stdout or output, stderr=log)
         self.wait_for_message("larderd: ready")
         self.addresses = re.findall(r"^larderd: listening on (\S+)$", self.messages, re.MULTILINE)
+        self.tls_addresses = re.findall(r"listening for TLS on (\S+)", self.messages)
         return self
 
     @property
@@ -88,7 +92,23 @@ class Larder:
         return eventually(printed, f"larderd to print {pattern!r}")
 
     def connect(self, listener=0):
-        self._connections.append(connection := Connection(self.addresses[listener], HOST))
+        return self._keep(Connection(open_socket(self.addresses[listener]), HOST))
+
+    def connect_http2(self, **options):
+        """In the clear, with prior knowledge."""
+        return self._keep(Http2Connection(open_socket(self.addresses[0]), HOST, **options))
+
+    def connect_tls(self, context, name=HOST, session=None, preamble=b""):
+        """A connection in whichever protocol the handshake chose. `name` may be None."""
+        with open_socket(self.tls_addresses[0]) as plain:
+            plain.sendall(preamble)
+            sock = context.wrap_socket(plain, server_hostname=name, session=session)
+        if sock.selected_alpn_protocol() == "h2":
+            return self._keep(Http2Connection(sock, name or HOST, "https"))
+        return self._keep(Connection(sock, name or HOST))
+
+    def _keep(self, connection):
+        self._connections.append(connection)
         return connection
 
     def settle(self):
