@@ -121,6 +121,16 @@ def test_a_file_reads_the_same_however_it_was_saved(replay, save):
     assert replay(save(text)) == replay(text)
 
 
+@pytest.mark.parametrize("size, value", [
+    ("1024.0", 1024), ("1e+06", 10 ** 6), ("1.5E3", 1500),
+    ("1.000", None), ("1.5", None), ("0x10", None), ("inf", None), ("1e999", None), ("", None),
+])
+def test_sizes_as_other_programs_write_them(replay, size, value):
+    as_json = json.dumps({"method": "GET", "target": "/", "status": 200.0, "bytes": size})
+    answer = replay(f"0 a 0\n1e+05 b {size}\n{as_json}\n")
+    assert (answer["bytes"], answer["bad_lines"]) == ((2 * value, 0) if value else (0, 2))
+
+
 def test_bad_lines_are_counted_and_the_first_shown(replay):
     bad = ["time id size", "1 a", "1 a -5", "1 a 1 024", "\x1b[2J", "1 a " + "9" * 30,
            "1 a " + "0" * 2 ** 21, "{", '{"status": 200}', combined("GET /", size="x").strip()]

@@ -188,13 +188,13 @@ static bool make_room(struct evict *evict, const struct search *search, uint64_t
     struct buffer list = {.data = (char *)first_victims, .capacity = sizeof first_victims};
     bool made = choose_victims(evict, search, bytes, &list);
 
-    for (struct evict_entry **victim = (struct evict_entry **)list.data; evict->set_aside > 0;
-         victim++, evict->set_aside--) {
+    struct evict_entry **victims = (struct evict_entry **)list.data;
+    for (size_t i = 0; i < list.length / sizeof(struct evict_entry *); i++, evict->set_aside--) {
         if (made) {
-            remember(evict, *victim);
-            drop(*victim, search->context);
+            remember(evict, victims[i]);
+            drop(victims[i], search->context);
         } else {
-            attach(evict, *victim);
+            attach(evict, victims[i]);
         }
     }
     buffer_free(&list);

@@ -94,7 +94,7 @@ struct evict_filter {
      * dropped until all are chosen, and none at all if the call fails. */
     void (*chosen)(const struct evict_entry *victim, void *context);
 
-    /* Optional. Offers a resident to consider, at random or in rotation, or NULL if it has none.
+    /* Optional. Offers a resident to consider, at random or in rotation, or NULL to pass a turn.
      * Without it the policy looks at no more than 4,096 residents for each victim, and so may
      * overlook a group that is under a thousandth of the whole. */
     struct evict_entry *(*draw)(void *context);

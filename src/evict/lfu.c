@@ -26,8 +26,8 @@ struct lfu {
     double decay_clock;
     uint64_t swept_at;
     size_t sweep_position;
-    double residents_due;
-    double buckets_due;
+    double residents_owed;
+    double buckets_owed;
     uint64_t rebuilt_at;
     struct rate_table rates;
 };
@@ -98,6 +98,14 @@ static uint64_t period(const struct lfu *lfu)
     return MIN(MAX(SHORTEST_PERIOD, tracked / 8), FEWEST_RESIDENTS + lfu->rebuilt_at / 4);
 }
 
+/* `share` of `count` in whole items, carrying the fraction over in `owed`. */
+static size_t take_due(double *owed, double share, size_t count)
+{
+    double due;
+    *owed = modf(*owed + share * (double)count, &due);
+    return (size_t)due;
+}
+
 /* Visits every record about once a period, or as often as the limit allows. */
 static void sweep(struct lfu *lfu)
 {
@@ -106,13 +114,12 @@ static void sweep(struct lfu *lfu)
     share = MIN(share, SWEEP_LIMIT / (double)MAX(evict->count, SWEEP_LIMIT));
     lfu->swept_at = evict->now;
 
-    lfu->residents_due += share * (double)evict->count;
-    for (; lfu->residents_due >= 1 && evict->count > 0; lfu->residents_due--) {
+    for (size_t due = take_due(&lfu->residents_owed, share, evict->count); due > 0; due--) {
         lfu->sweep_position = (lfu->sweep_position + 1) % evict->count;
         lfu_record(evict, *slot_at(evict, lfu->sweep_position));
     }
-    lfu->buckets_due += share * (double)evict->history.bucket_count;
-    for (; lfu->buckets_due >= 1; lfu->buckets_due--)
+    for (size_t due = take_due(&lfu->buckets_owed, share, evict->history.bucket_count); due > 0;
+         due--)
         history_sweep(&evict->history, observe, lfu);
 }
 

@@ -34,7 +34,7 @@ static size_t draw(struct evict *evict, const struct search *search, struct evic
             offered ? search->filter->draw(search->context)
                     : evict->engine->resident(evict, random_below(evict, evict->count));
         if (!entry)
-            break;
+            continue;
         __builtin_prefetch(&entry->size);
         __builtin_prefetch(&entry->record);
         if ((!offered || entry->slot != NOT_RESIDENT) && search_allows(search, entry))

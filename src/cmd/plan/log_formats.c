@@ -10,6 +10,7 @@
 #include "rules/storable.h"
 
 #define SIZE_LIMIT (UINT64_C(1) << 48)
+#define NUMBER_CHARACTERS "0123456789.eE+"
 
 /* The fields of an access log's line. Those that its format lacks are empty. */
 struct access {
@@ -89,11 +90,36 @@ static struct span string_at(const json_t *object, const char *name)
     return (struct span){json_string_value(string), json_string_length(string)};
 }
 
+static bool to_whole(double value, uint64_t *number)
+{
+    if (!(value >= 0) || value != floor(value))
+        return false;
+    *number = (uint64_t)fmin(value, SIZE_LIMIT + 1);
+    return true;
+}
+
+/* Also as awk, R and pandas write one: 1e+06 or 1024.0. But 1.000 may mean a thousand. */
+static bool read_whole(struct span text, uint64_t *number)
+{
+    if (span_to_number(text, number))
+        return true;
+    char copy[32] = "";
+    struct span fraction = text;
+    span_cut(&fraction, '.');
+    bool ambiguous = fraction.length == 3 && span_to_number(fraction, number);
+    if (text.length == 0 || text.length >= sizeof copy || ambiguous)
+        return false;
+    memcpy(copy, text.data, text.length);
+    char *end;
+    double value = strtod(copy, &end);
+    return strspn(copy, NUMBER_CHARACTERS) == text.length && !*end && to_whole(value, number);
+}
+
 static bool number_at(const json_t *object, const char *name, uint64_t *number)
 {
     const json_t *value = json_object_get(object, name);
-    *number = (uint64_t)json_integer_value(value);
-    return json_is_integer(value) && json_integer_value(value) >= 0;
+    return json_is_number(value) ? to_whole(json_number_value(value), number)
+                                 : read_whole(string_at(object, name), number);
 }
 
 static const char *parse_json(struct span line, struct logged_request *request)
@@ -212,10 +238,13 @@ static const char *parse_trace(struct span line, struct logged_request *request)
     /* Whatever follows the time separates the columns, as a spreadsheet may have saved them. */
     size_t end = 0;
     size_t digits = 0;
-    for (; end < line.length && line.data[end] && strchr("0123456789.\"", line.data[end]); end++)
+    for (; end < line.length && line.data[end] && strchr(NUMBER_CHARACTERS "\"", line.data[end]);
+         end++)
         digits += ascii_is_digit(line.data[end]);
     struct span rest = span_trim(span_after(line, end));
-    char separator = span_skip(&rest, SPAN(",")) ? ',' : span_skip(&rest, SPAN(";")) ? ';' : ' ';
+    char separator = ' ';
+    if (span_skip(&rest, SPAN(",")) || span_skip(&rest, SPAN(";")))
+        separator = rest.data[-1];
     if (digits == 0 || end == line.length || (separator == ' ' && !ascii_is_blank(line.data[end])))
         return "it is not TIME ID SIZE, a combined log line or JSON";
 
@@ -228,7 +257,7 @@ static const char *parse_trace(struct span line, struct logged_request *request)
         return "it has fewer columns than TIME ID SIZE";
     *request = (struct logged_request){.key = extend_key(0, name), .use = USE_WHOLE};
     copy_text(request->time, sizeof request->time, span_first(line, end));
-    return span_to_number(size, &request->bytes) ? NULL : "the size is not a whole number";
+    return read_whole(size, &request->bytes) ? NULL : "the size is not a whole number";
 }
 
 const char *log_parse(struct span line, struct logged_request *request)

@@ -161,7 +161,8 @@ static void resolve_percentages(struct replay *replay)
 static void start_simulations(struct replay *replay)
 {
     replay->simulation_count = replay->size_count * replay->policy_count;
-    replay->simulations = allocated(calloc(replay->simulation_count, sizeof(struct simulation)));
+    replay->simulations =
+        allocated(reallocarray(NULL, replay->simulation_count, sizeof(struct simulation)));
     for (size_t i = 0; i < replay->simulation_count; i++) {
         replay->simulations[i] = (struct simulation){
             .policy = replay->policies[i % replay->policy_count],
