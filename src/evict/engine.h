@@ -49,7 +49,7 @@ struct engine {
     void (*hit)(struct evict *evict, struct evict_entry *entry, uint64_t previous);
 
     /* A bounded share of upkeep, once for each miss. */
-    void (*missed)(struct evict *evict);
+    void (*missed)(struct evict *evict, bool remembered);
 
     /* Readies a newcomer that has just been requested. `past` is its record, or NULL. */
     void (*recall)(struct evict *evict, struct evict_entry *entry, const struct evict_record *past);

@@ -14,6 +14,9 @@
  * large it is. */
 #define VICTIMS_TO_JUDGE 64
 
+/* Victims are the lowest of many rough estimates, and so are worth more than they seem. */
+#define VICTIM_ALLOWANCE 1.2
+
 _Static_assert(EVICT_BATCH >= VICTIMS_TO_JUDGE, "a batch must reach the judgement");
 _Static_assert(sizeof(struct evict_entry) <= 40, "every cached object pays for an entry");
 
@@ -87,10 +90,11 @@ void evict_miss(struct evict *evict, struct evict_entry *newcomer)
     request_clock_tick(&evict->clock);
     request_clock_report(&evict->clock, evict->count);
     read_clock(evict);
-    evict->engine->missed(evict);
 
     struct evict_record past;
-    ready(evict, newcomer, history_take(&evict->history, newcomer->key, &past) ? &past : NULL);
+    bool remembered = history_take(&evict->history, newcomer->key, &past);
+    evict->engine->missed(evict, remembered);
+    ready(evict, newcomer, remembered ? &past : NULL);
 }
 
 void evict_seed(struct evict *evict, struct evict_entry *newcomer, double requests)
@@ -145,7 +149,8 @@ static bool outweigh(struct evict *evict, const struct search *search, uint64_t 
     double needed = (double)MAX(freed, bytes);
     double victims = (double)evict->set_aside * needed / (double)MAX(freed, 1);
     uint64_t delay = (uint64_t)MIN(victims, AGE_LIMIT);
-    return loss > needed * evict->engine->worth_after(evict, search->contender, delay);
+    return VICTIM_ALLOWANCE * loss >
+           needed * evict->engine->worth_after(evict, search->contender, delay);
 }
 
 /* Detaches victims and lists them in `victims`. False if they are to be put back. */

@@ -59,8 +59,12 @@ static size_t length_of(const struct bucket *bucket)
 static void push(struct history *history, struct item item)
 {
     struct item *items = bucket_of(history, item.tag)->items;
-    history->count += !items[HISTORY_BUCKET_LENGTH - 1].tag;
-    memmove(items + 1, items, (HISTORY_BUCKET_LENGTH - 1) * sizeof *items);
+    size_t lost = HISTORY_BUCKET_LENGTH - 1;
+    if (!items[lost].tag)
+        history->count++;
+    else if (items[lost - 1].record.count < items[lost].record.count)
+        lost--;
+    memmove(items + 1, items, lost * sizeof *items);
     items[0] = item;
 }
 

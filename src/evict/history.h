@@ -1,9 +1,9 @@
 /* The records of keys that are not resident: Dolgikh's "managing part".
  *
- * A key hashes to one small bucket, which forgets its oldest record when full, so there is no index
- * to pay for. The table grows and shrinks a bucket at a time (linear hashing). Only 32 bits of a
- * key are kept: with a million residents, one new key in a thousand inherits a stranger's record.
- */
+ * A key hashes to one small bucket, so there is no index to pay for. A full bucket forgets the less
+ * requested of its two oldest records. The table grows and shrinks a bucket at a time (linear
+ * hashing). Only 32 bits of a key are kept: with a million residents, one new key in a thousand
+ * inherits a stranger's record. */
 #pragma once
 
 #include "evict/evict.h"

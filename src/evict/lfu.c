@@ -123,11 +123,13 @@ static void sweep(struct lfu *lfu)
         history_sweep(&evict->history, observe, lfu);
 }
 
-static void lfu_missed(struct evict *evict)
+static void lfu_missed(struct evict *evict, bool remembered)
 {
     struct lfu *lfu = lfu_of(evict);
     lfu->decay_clock += DECAY_STEPS_PER_TURNOVER / (double)MAX(evict->count, FEWEST_RESIDENTS);
     sweep(lfu);
+    if (!remembered)
+        rate_observe_first_sight(&lfu->rates);
 
     uint64_t elapsed = time_since(evict, lfu->rebuilt_at);
     if (elapsed >= period(lfu)) {

@@ -141,7 +141,7 @@ static struct evict_entry *ranked_resident(const struct evict *evict, size_t ind
 }
 
 /* The sweep keeps the parts' sizes and the total count close to the truth. */
-static void ranked_missed(struct evict *evict)
+static void ranked_missed(struct evict *evict, bool remembered UNUSED)
 {
     struct state *state = state_of(evict);
     if (evict->count == 0 || !(ranking(evict)->is_upper || ranking(evict)->halves))

@@ -8,6 +8,12 @@
 #define PRIOR_FALL 0.6
 #define PRIOR_FIRST_HAZARD 0.01
 
+/* A drought builds while second sights come at under a fifth of their usual rate. Past the
+ * threshold, each one missing cuts the trust in objects seen once by a factor of e. */
+#define DROUGHT_RELIEF 5
+#define DROUGHT_THRESHOLD 4
+#define DROUGHT_LIMIT 15
+
 /* A record notes how much of its wait has been observed in eighths of a power of two. */
 #define OBSERVED_SHIFT (LOG_FRACTION_BITS - 3)
 
@@ -43,6 +49,17 @@ static float observed_position(const struct evict_record *record)
     return rough_exp((uint32_t)record->age_observed << OBSERVED_SHIFT);
 }
 
+static void add_drought(struct rate_table *table, float change)
+{
+    table->drought = fminf(fmaxf(table->drought + change, 0), DROUGHT_LIMIT);
+    table->first_sight_trust = expf(fminf(DROUGHT_THRESHOLD - table->drought, 0));
+}
+
+void rate_observe_first_sight(struct rate_table *table)
+{
+    add_drought(table, (float)fmin(table->second_sights / ++table->first_sights, 1));
+}
+
 static void add_wait(struct rate_class *class, float from, float to, float weight)
 {
     for (unsigned bucket = bucket_of(from); from < to; bucket++) {
@@ -76,6 +93,10 @@ void rate_observe_requests(struct rate_table *table, const struct evict_record *
     float count = record_count(record);
     float position = position_of(age);
     add_requests(table, count, observed_position(record), position, 1);
+    if (class_of(count) == 0) {
+        table->second_sights++;
+        add_drought(table, -DROUGHT_RELIEF);
+    }
 
     /* Each repeat finds the count one higher. Once in the last class they are taken together. */
     for (; repeats > 0 && class_of(++count) < RATE_CLASSES - 1; repeats--)
@@ -114,6 +135,9 @@ static void rebuild_class(struct rate_class *class, double hazard)
 
 void rate_rebuild(struct rate_table *table, float retained)
 {
+    table->first_sights *= retained;
+    table->second_sights *= retained;
+    add_drought(table, 0);
     for (int i = 0; i < RATE_CLASSES; i++) {
         struct rate_class *class = &table->classes[i];
         rebuild_class(class, PRIOR_FIRST_HAZARD * (i + 1));
@@ -130,5 +154,6 @@ float rate_expected(const struct rate_table *table, float count, uint32_t age)
     uint32_t log = rough_log(position_of(age));
     const float *yield = &table->classes[class_of(count)].yield[log / whole];
     float between = (float)(log % whole) / (float)whole;
-    return weight_of(count) * (yield[0] + between * (yield[1] - yield[0]));
+    float weight = class_of(count) == 0 ? table->first_sight_trust : weight_of(count);
+    return weight * (yield[0] + between * (yield[1] - yield[0]));
 }

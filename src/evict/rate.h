@@ -19,7 +19,16 @@ struct rate_class {
 
 struct rate_table {
     struct rate_class classes[RATE_CLASSES];
+
+    /* The sums take long to notice a scan, in which objects seen once stop coming back. */
+    double first_sights;
+    double second_sights;
+    float drought; /* second sights that were expected lately and did not come */
+    float first_sight_trust;
 };
+
+/* Learns of a request for an object that has no record. */
+void rate_observe_first_sight(struct rate_table *table);
 
 /* Learns that the record's object has waited until `age` with no request. */
 void rate_observe_wait(struct rate_table *table, struct evict_record *record, uint32_t age);

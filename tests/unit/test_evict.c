@@ -174,6 +174,25 @@ static void only_lfu_refuses_a_poor_contender(void **state UNUSED)
     assert_true(evict_objects(NULL, is_lfu() ? 500 : 200));
 }
 
+static void a_first_long_scan_spares_what_was_popular(void **state UNUSED)
+{
+    fill(20);
+    for (int round = 0; round < 5; round++)
+        for (size_t i = 0; i < 20; i++)
+            hit(i, 1);
+    for (size_t i = 20; i < 2000; i++) {
+        struct evict_entry *newcomer = missed(i);
+        if (evict_objects(newcomer, i < 70 ? 0 : 1))
+            insert(newcomer);
+        else
+            evict_refuse(evict, newcomer);
+    }
+    bool goes_by_recency = policy == EVICT_LRU || policy == EVICT_SIZE ||
+                           policy == EVICT_GDS_HITS || policy == EVICT_GDS_BYTES;
+    for (size_t i = 0; i < 20; i++)
+        assert_int_equal(objects[i].resident, !goes_by_recency);
+}
+
 static void a_returning_key_resumes_its_count(void **state UNUSED)
 {
     fill(1);
@@ -322,6 +341,7 @@ int main(void)
         TEST(a_successor_inherits_place_and_count),
         TEST(seeding_sets_the_count_and_is_no_request),
         TEST(only_lfu_refuses_a_poor_contender),
+        TEST(a_first_long_scan_spares_what_was_popular),
         TEST(a_returning_key_resumes_its_count),
         TEST(only_lfu_and_aging_forget_old_requests),
         TEST(room_is_found_when_every_resident_was_just_hit),
