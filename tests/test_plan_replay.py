@@ -11,26 +11,13 @@ from pathlib import Path
 
 import pytest
 
-from harness import FRESH, PATIENCE, Client, eventually, reply
+from harness import FRESH, Client, eventually, reply
 
 TOOLS = Path(__file__).parents[1] / "tools"
 sys.path.append(str(TOOLS))
 from toolkit.replay_traces import synthetic  # noqa: E402
 
 TRACE = "0 a 100\n1 b 300\n2 a 100\n3 c 200\n4 b 300\n5 c 250\n6 c 250\n"
-
-
-@pytest.fixture
-def plan(build, tmp_path):
-    def run(*arguments, status=0, **options):
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
-        result = subprocess.run([build / "larder-plan", *map(str, arguments)], cwd=tmp_path,
-                                text=True, errors="replace", timeout=10 * PATIENCE, **options)
-        assert result.returncode == status, result.stderr
-        assert "Sanitizer" not in (result.stderr or "")
-        return result
-
-    return run
 
 
 @pytest.fixture

@@ -40,7 +40,8 @@ struct census {
     struct memory_pool pool;
 };
 
-void census_add(const struct logged_request *request, void *census);
+/* A log_visit, whose context is the census. */
+void census_add(const struct logged_request *request, void *context);
 
 /* `duration` is what the log covers, or 0 to take that from its times. */
 void census_measure(struct census *census, double duration);
