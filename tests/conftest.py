@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import FRESH, PATIENCE, SITE, STORED, Client, Larder, Origin, reply
+from harness import FRESH, PATIENCE, SITE, STORED, Admin, Client, Larder, Origin, reply
 
 
 def pytest_generate_tests(metafunc):
@@ -91,6 +91,11 @@ def larder(make_larder, origin):
 @pytest.fixture
 def client(larder):
     return Client(larder)
+
+
+@pytest.fixture
+def admin(larder):
+    return Admin(larder)
 
 
 @pytest.fixture

@@ -85,6 +85,7 @@ def start(build, tmp_path_factory):
             # What is tested is that a fresh copy builds, and -O0 shows that soonest.
             settings = {"LARDER_BUILD": str(build) if top == TOP else "", "CFLAGS": "-O0"}
             log = tmp_path_factory.mktemp("start") / "output"
+            settings["XDG_RUNTIME_DIR"] = str(log.parent)
             made = Start(top, arguments, os.environ | settings, log)
             runs.callback(made.close)
             return made
@@ -126,6 +127,10 @@ def test_the_printed_commands_work(start):
     for command in commands:
         header = subprocess.check_output(f"{command} -s --noproxy '*'", shell=True, text=True)
         assert header.startswith("HTTP/1.1 200") and "fwd=uri-miss" in header
+    commands = re.findall(r"^  (.*/larderctl.*)$", run.output, re.MULTILINE)
+    sites, explanation, purge = (subprocess.check_output(command, shell=True, text=True)
+                                 for command in commands)
+    assert "wiki" in sites and "ram" in explanation and "Purged" in purge
 
 
 def test_each_demo_site_does_what_it_says(start):

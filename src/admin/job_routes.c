@@ -165,7 +165,7 @@ void post_warm(struct call *call)
         .visitor = admin->node.visitor,
         .loop = admin->node.loop,
         .site = call->site,
-        .host = host ? host : site_first_host(call->site),
+        .host = host ? host : site_exact_host(call->site),
         .accept_encoding = DEFAULT_ACCEPT_ENCODING,
     };
     struct buffer fields = {0};

@@ -88,12 +88,3 @@ const struct site *config_find_site(const struct config *config, struct span nam
     }
     return NULL;
 }
-
-const char *site_first_host(const struct site *site)
-{
-    for (size_t i = 0; i < site->hosts.count; i++) {
-        if (site->hosts.items[i][0] != '*')
-            return site->hosts.items[i];
-    }
-    return NULL;
-}

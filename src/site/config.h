@@ -165,9 +165,6 @@ const struct certificate *config_certificate(const struct config *config, struct
 /* The site with this name, in any letter case, or NULL. */
 const struct site *config_find_site(const struct config *config, struct span name);
 
-/* The first of the site's hosts that is no wildcard, or NULL. */
-const char *site_first_host(const struct site *site);
-
 /* The first of the site's hosts that is not a wildcard, or NULL. */
 const char *site_exact_host(const struct site *site);
 

@@ -24,10 +24,13 @@ Client, runs over HTTP/1.1 and again over HTTP/2, unless it is marked `http1_onl
 needs one protocol's own bytes uses `larder.connect()` or `larder.connect_http2()` instead; most
 are in the files named test_http1_*.py and test_http2*.py.
 
+With `pytestmark = WITH_ADMIN` the node has an admin port, and `admin` calls it.
+
 No test may depend on the machine's speed. Make a response stale with Age, wait with `eventually`
 or `larder.settle()`, and sleep only where sleeping longer would give the same result.
 """
 
+from .admin import WITH_ADMIN, Admin
 from .client import Client
 from .larderd import HOST, NODE, SITE, Larder, cache, section, server, site
 from .origin import Origin, hang_up, hold, raw, reply, reset
@@ -39,7 +42,8 @@ from .wire import Cut, chunk
 
 __all__ = [
     "COLLAPSED", "FRESH", "HIT", "HOST", "HOUR", "KB", "MB", "NODE", "PATIENCE", "RENEWED",
-    "REPLACED", "SITE", "STALE", "STORED", "Certificate", "Client", "Cut", "Larder", "Origin",
-    "about", "background", "cache", "chunk", "client_context", "date", "digest", "eventually", "hang_up", "hold",
-    "noise", "not_stored", "raw", "reply", "reset", "section", "server", "site",
+    "REPLACED", "SITE", "STALE", "STORED", "WITH_ADMIN", "Admin", "Certificate", "Client", "Cut",
+    "Larder", "Origin", "about", "background", "cache", "chunk", "client_context", "date", "digest",
+    "eventually", "hang_up", "hold", "noise", "not_stored", "raw", "reply", "reset", "section",
+    "server", "site",
 ]

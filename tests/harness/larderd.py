@@ -33,7 +33,7 @@ class Larder:
         self.folder = folder
         self.file = folder / "larder.ini"
         self.environment = {"ASAN_OPTIONS": "detect_leaks=1", "UBSAN_OPTIONS": "print_stacktrace=1",
-                            **os.environ}
+                            **os.environ, "XDG_RUNTIME_DIR": str(folder)}
         # No timeout fires unless a test asks for it, however slow the machine.
         self.sections = {
             "server": {"node": NODE, "listen": "127.0.0.1:0", "workers": 3, "header_timeout": "1h",

@@ -13,6 +13,7 @@ from typing import IO
 from toolkit.processes import Process, ToolError, running
 
 LISTENING = "larderd: listening on "
+ADMIN = "larderd: admin on "
 READY = "larderd: ready"
 
 
@@ -21,16 +22,17 @@ class Larderd:
     process: Process
     address: str
     settings_file: Path
+    admin: str | None
 
 
-def _await_ready(log: IO[str]) -> list[str]:
-    """Returns the addresses that it listens on."""
-    addresses: list[str] = []
+def _await_ready(log: IO[str]) -> dict[str, str]:
+    """Returns the first address that it announces with each of LISTENING and ADMIN."""
+    addresses: dict[str, str] = {}
     for line in log:
         if line.startswith(READY):
             return addresses
-        if line.startswith(LISTENING):
-            addresses.append(line.removeprefix(LISTENING).strip())
+        if start := next(filter(line.startswith, (LISTENING, ADMIN)), None):
+            addresses.setdefault(start, line.removeprefix(start).strip())
         else:
             sys.stderr.write(line)
     raise ToolError("larderd did not start")
@@ -46,10 +48,10 @@ def serving(programs: Path, settings: str, killed: bool = False) -> Iterator[Lar
         file.write_text(settings)
         with running([programs / "larderd", "-c", file], stderr=subprocess.PIPE) as process:
             assert process.stderr
-            address = _await_ready(process.stderr)[0]
+            addresses = _await_ready(process.stderr)
             relay = threading.Thread(target=sys.stderr.writelines, args=[process.stderr])
             relay.start()
-            yield Larderd(process, address, file)
+            yield Larderd(process, addresses[LISTENING], file, addresses.get(ADMIN))
             if killed:
                 process.kill()
     relay.join()

@@ -85,7 +85,8 @@ static const struct server *find_server(const struct invocation *invocation)
         quit(EXIT_UNREACHABLE,
              "no running server%s has the folder %s, or its " CARD_FILE " is not yours to read",
              server.address ? " at that address" : "", folder);
-    if (!server.address)
+    /* As the card spells it, since localhost may also name another's socket. */
+    if (card || !server.address)
         server.address = card ? json_object_iter_key(card) : DEFAULT_ADMIN_LISTEN;
     if (!server.token)
         server.token = json_string_value(json_object_iter_value(card));

@@ -4,6 +4,7 @@ import argparse
 import shlex
 import socket
 from contextlib import ExitStack, suppress
+from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
 from toolkit import build, larderd
@@ -11,6 +12,8 @@ from toolkit.processes import Interrupted, run_tool
 from toolkit.start import demo
 
 USUAL_PORT = 8080
+USUAL_ADMIN_PORT = 8081
+ANY_PORT = "127.0.0.1:0"
 
 
 def setting(text: str) -> str:
@@ -31,13 +34,20 @@ def parse_arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def default_address() -> str:
+def usual_or_free(port: int) -> str:
     try:
-        socket.create_server(("127.0.0.1", USUAL_PORT)).close()
+        socket.create_server(("127.0.0.1", port)).close()
     except OSError:
-        print(f"Port {USUAL_PORT} is busy, so Larder takes a free one.")
-        return "127.0.0.1:0"
-    return f"127.0.0.1:{USUAL_PORT}"
+        print(f"Port {port} is busy, so Larder takes a free one.")
+        return ANY_PORT
+    return f"127.0.0.1:{port}"
+
+
+def node_settings(listen: str | None, folder: str) -> str:
+    listen = listen or usual_or_free(USUAL_PORT)
+    admin = usual_or_free(USUAL_ADMIN_PORT) if listen.endswith(f":{USUAL_PORT}") else ANY_PORT
+    return (f"[server]\nlisten = {listen}\naccess_log = stdout\ndrain_timeout = 2s\n\n"
+            f'[admin]\nlisten = {admin}\n\n[cache]\ndir = "{folder}"\n\n')
 
 
 def origin_settings(origin: str) -> str:
@@ -59,7 +69,7 @@ def curl(address: str, path: str, host: str | None = None) -> str:
     return shlex.join([*words, f"http://{address}{path}"])
 
 
-def print_guide(server: larderd.Larderd, origin: str | None) -> None:
+def print_guide(server: larderd.Larderd, origin: str | None, larderctl: list[str]) -> None:
     if origin:
         examples = [("A miss, then a hit if the origin allows it", curl(server.address, "/"))]
     else:
@@ -70,7 +80,11 @@ def print_guide(server: larderd.Larderd, origin: str | None) -> None:
     print("In another terminal, run a command twice and watch Cache-Status:\n")
     for lesson, command in examples:
         print(f"  # {lesson}\n  {command}\n")
-    print(f"The settings are in {server.settings_file}. Requests are logged below.")
+    site = "default" if origin else "shop"
+    print(f"The admin API is at http://{server.admin}/. Look at the sites, and purge one:\n")
+    for words in (["sites"], ["explain", site, "/"], ["purge", site, "--all"]):
+        print(f"  {shlex.join([*larderctl, *words])}")
+    print(f"\nThe settings are in {server.settings_file}. Requests are logged below.")
     print("Ctrl-C stops it.\n")
 
 
@@ -82,11 +96,13 @@ def main() -> int:
             sites = origin_settings(arguments.origin)
         else:
             sites = demo.SETTINGS.format(origin=stack.enter_context(demo.origin()))
-        listen = arguments.listen or default_address()
-        settings = f"[server]\nlisten = {listen}\naccess_log = stdout\ndrain_timeout = 2s\n\n"
+        # Each run has a folder of its own, so that none inherits another's changes.
+        build.BUILDS.mkdir(exist_ok=True)
+        folder = stack.enter_context(TemporaryDirectory(prefix="cache-", dir=build.BUILDS))
+        settings = node_settings(arguments.listen, folder)
         server = stack.enter_context(larderd.serving(programs, settings + sites))
         with suppress(Interrupted):
-            print_guide(server, arguments.origin)
+            print_guide(server, arguments.origin, [str(programs / "larderctl"), "--dir", folder])
             server.process.wait()
     return 0
 

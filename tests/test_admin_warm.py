@@ -1,0 +1,206 @@
+"""Warming a site, and the jobs that do it."""
+
+import gzip
+import time
+
+import pytest
+
+from harness import (FRESH, HIT, HOST, MB, SITE, Certificate, eventually, hold, noise, raw, reply,
+                     site)
+from harness.admin import WITH_ADMIN
+
+pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
+
+WARM = "/v1/sites/shop/warm"
+FAST = {"rate": 10000}
+
+
+def sitemap(*paths, root="urlset", item="url"):
+    urls = (path if "://" in path else f"https://{HOST}{path}" for path in paths)
+    items = "".join(f"<{item}><loc>\n {url} </loc></{item}>" for url in urls)
+    return (f'<?xml version="1.0"?><{root} xmlns="http://www.sitemaps.org/schemas/sitemap/0.9">'
+            f"{items}</{root}>").encode()
+
+
+def index(*paths):
+    return sitemap(*paths, root="sitemapindex", item="sitemap")
+
+
+def warm(admin, **order):
+    answer = admin.post(WARM, FAST | order)
+    assert answer.status == 202 and answer.fields["Location"] == f"/v1/jobs/{answer['id']}"
+    return admin.finish(answer)
+
+
+def outcome(job):
+    return job["state"], job["done"], job["total"], job["failed"]
+
+
+def targets(origin):
+    return sorted(request.target for request in origin.requests)
+
+
+def test_warmed_urls_are_hits(origin, admin, client):
+    origin.on(None, reply(FRESH))
+    origin.on("/large", reply(FRESH, body=noise(3 * MB), chunked=True))
+    urls = ["/a?b", "/large", f"http://{HOST}", f"https://{HOST}:443/é x#part"]
+    assert outcome(warm(admin, urls=urls)) == ("done", 4, 4, 0)
+    assert targets(origin) == ["/", "/%C3%A9%20x", "/a?b", "/large"]
+    assert {client.get(target).cache for target in targets(origin)} == {HIT}
+    assert outcome(warm(admin, urls=urls)) == ("done", 4, 4, 0) and origin.count == 4
+
+
+def test_a_site_served_over_tls_is_warmed_for_https(origin, admin, larder, tmp_path):
+    certificate = Certificate(tmp_path, f"DNS:{HOST}")
+    larder.stop()
+    larder.set("server", listen_tls="127.0.0.1:0")
+    larder.set(SITE, tls_cert=certificate.path, tls_key=certificate.key).start()
+    origin.on(None, reply(FRESH))
+    warm(admin, urls=["/a", f"http://{HOST}/b"])
+    assert [admin.get(f"/v1/sites/shop/explain?url={path}")["key"] for path in ("/a", "/b")] == [
+        f"https://{HOST}/a", f"http://{HOST}/b"]
+
+
+def test_it_asks_as_a_browser_would_unless_told_otherwise(origin, admin):
+    warm(admin, urls=["/a"])
+    assert "gzip" in origin.last["Accept-Encoding"] and "larder" in origin.last["User-Agent"]
+    warm(admin, urls=["/a"], headers={"accept-encoding": "", "Accept-Language": "de"})
+    assert (origin.last["Accept-Encoding"], origin.last["Accept-Language"]) == (None, "de")
+
+
+def test_failures_are_counted_and_the_first_is_named(origin, admin):
+    origin.on("/a", reply(FRESH))
+    origin.on("/private", reply("Cache-Control: private"))
+    origin.on("/missing", reply(status=404))
+    origin.on("/cut", raw(f"HTTP/1.1 200 OK\r\n{FRESH}\r\nContent-Length: 9\r\n\r\nab".encode(),
+                          close=True))
+    job = warm(admin, urls=["/private", "/missing", "/cut", "/a"], concurrency=1)
+    assert outcome(job) == ("done", 4, 4, 3)
+    assert job["error"] == f"http://{HOST}/private: not stored (private)"
+    origin.stop()
+    assert outcome(warm(admin, urls=["/b", "/c"])) == ("failed", 2, 2, 2)
+
+
+def test_a_bad_order_starts_nothing(origin, admin):
+    admin.put("/v1/sites/blog", {"origin": origin.url})
+    for order, field in [
+        ({}, "urls"), ({"urls": [], "sitemap": "/s"}, "urls"), ({"urls": "/a"}, "urls"),
+        ({"urls": ["/a", 1]}, "urls"), ({"urls": ["/a", "b"]}, "urls"),
+        ({"urls": ["/a\r\nX: y"]}, "urls"), ({"urls": ["http://blog/a"]}, "urls"),
+        ({"urls": [f"{origin.url}/a"]}, "urls"), ({"urls": [f"http://{HOST}@blog/"]}, "urls"),
+        ({"urls": ["/a"], "host": "blog"}, "urls"), ({"sitemap": "http://blog/s"}, "sitemap"),
+        ({"urls": [], "rate": 0}, "rate"), ({"urls": [], "concurrency": 65}, "concurrency"),
+        ({"urls": [], "headers": {"Host": "blog"}}, "headers"),
+        ({"urls": [], "headers": {"X": "a\r\nHost: blog"}}, "headers"), ({"url": "/a"}, "url"),
+    ]:
+        assert admin.post(WARM, order).fault == (422, field), order
+    assert admin.get("/v1/jobs")["jobs"] == [] and origin.count == 0
+
+
+@site(hosts="*")
+def test_a_site_with_only_wildcards_needs_a_host(origin, admin, client):
+    origin.on("/a", reply(FRESH))
+    assert "needs a host" in admin.post(WARM, {"urls": ["/a"]})["detail"]
+    warm(admin, urls=["/a"], host="any.example:8080")
+    assert client.get("/a", "Host: any.example:8080").cache == HIT
+
+
+def test_the_rate_is_a_ceiling(origin, admin):
+    began = time.monotonic()
+    warm(admin, urls=[f"/{number}" for number in range(11)], rate=20)
+    assert time.monotonic() - began >= 0.5 and origin.count == 11
+
+
+def test_concurrency_is_bounded_and_clients_share_the_fetch(origin, larder, admin, client):
+    origin.on(None, hold)
+    job = admin.post(WARM, {"urls": list("/" + name for name in "abcde"), "concurrency": 2} | FAST)
+    fetches = [origin.held(), origin.held()]
+    call = client.join("/a")
+    assert origin.count == 2 and outcome(admin.job(job)) == ("running", 0, 5, 0)
+    origin.on(None, reply(FRESH))
+    for fetch in fetches:
+        fetch.respond(FRESH)
+    assert call.finish().status == 200
+    assert outcome(admin.finish(job)) == ("done", 5, 5, 0) and origin.count == 5
+
+
+def test_a_sites_jobs_take_turns_and_can_be_cancelled(origin, admin):
+    admin.put("/v1/sites/blog", {"origin": origin.url})
+    origin.on(None, reply(FRESH))
+    origin.on("/slow", hold)
+    first = admin.post(WARM, {"urls": ["/slow", "/never"], "concurrency": 1})
+    second, third = (admin.post(WARM, {"urls": [url]}) for url in ("/never", "/third"))
+    origin.held()
+    assert admin.finish(admin.post("/v1/sites/blog/warm", {"urls": ["/blog"]}))["state"] == "done"
+    assert [admin.job(job)["state"] for job in (first, second)] == ["running", "queued"]
+    for job in second, first:
+        assert admin.delete(f"/v1/jobs/{job['id']}")["state"] == "cancelled"
+    assert admin.finish(third)["state"] == "done"
+    assert admin.delete(f"/v1/jobs/{third['id']}")["state"] == "done"
+    assert targets(origin) == ["/blog", "/slow", "/third"]
+
+
+def test_the_backlog_is_bounded_and_does_not_hold_up_an_exit(origin, larder, admin):
+    origin.on("/slow", hold)
+    assert [admin.post(WARM, {"urls": ["/slow"]}).status for _ in range(17)] == [202] * 16 + [429]
+    origin.held()
+    larder.stop()
+
+
+def test_the_history_is_bounded(admin):
+    jobs = [admin.post(WARM, {"urls": []}) for _ in range(203)]
+    eventually(lambda: admin.get(f"/v1/jobs/{jobs[2]['id']}").status == 404)
+    assert [job["id"] for job in admin.get("/v1/jobs")["jobs"]] == [
+        job["id"] for job in reversed(jobs[3:])]
+
+
+def test_a_job_fails_when_its_site_is_removed(origin, admin):
+    origin.on(None, hold)
+    job = admin.post(WARM, {"urls": ["/a", "/b"], "concurrency": 1})
+    fetch = origin.held()
+    admin.delete("/v1/sites/shop")
+    admin.put("/v1/sites/heir", {"origin": origin.url, "hosts": HOST})
+    fetch.respond(FRESH)
+    job = admin.finish(job)
+    assert (job["state"], job["error"], origin.count) == ("failed", "the site has been removed", 1)
+
+
+def test_an_index_of_sitemaps_in_every_form(origin, make_origin, admin, client):
+    elsewhere = make_origin()
+    origin.on(None, reply(FRESH))
+    maps = {
+        "/maps/index.xml": index("/one.xml", "/two.xml.gz", "/three.txt", "/maps/index.xml",
+                                 "/gone.xml", f"{elsewhere.url}/map.xml"),
+        "/one.xml": sitemap("/a?b=1&amp;c=2", f"{elsewhere.url}/page").replace(
+            b"</url>", f'<i:image xmlns:i="i"><i:loc>http://{HOST}/image</i:loc></i:image></url>'
+            .encode()),
+        "/two.xml.gz": gzip.compress(b"\n" + sitemap("<![CDATA[https://shop.example/b]]>")),
+        "/three.txt": f"\ufeffhttp://{HOST}/c\r\n\r\nhttp://{HOST}/d\r\n".encode(),
+    }
+    for path, body in maps.items():
+        origin.on(path, reply(body=body))
+    origin.on("/sitemap.xml", reply("Location: maps/index.xml", status=301))
+    origin.on("/gone.xml", reply(status=404))
+    job = warm(admin, sitemap="/sitemap.xml")
+    assert (outcome(job), job["skipped"]) == (("done", 5, 5, 1), 2)
+    pages = ["/a?b=1&c=2", "/b", "/c", "/d"]
+    assert targets(origin) == sorted([*maps, "/sitemap.xml", "/gone.xml", *pages])
+    assert {client.get(page).cache for page in pages} == {HIT} and elsewhere.count == 0
+
+
+@pytest.mark.parametrize("answer, cause", [
+    (reply(status=500), "status 500"),
+    (reply(body=b""), "not a sitemap: line 1: no element found"),
+    (reply(body=b"<html></html>"), "does not begin with <urlset>"),
+    (reply(body=b'<!DOCTYPE a [<!ENTITY b "c">]><urlset/>'), "does not begin with <urlset>"),
+    (reply(body=b"<urlset>\n<url></urlset>"), "line 2: mismatched tag"),
+    (reply(body=gzip.compress(sitemap("/a"))[:-9]), "damaged or cut short"),
+    (lambda request: request.respond(body=gzip.compress(bytes(51 * MB), 1)), "over 50M"),
+    (reply(body=sitemap("http://other.example/a")), "none of the sitemap's 1 URLs"),
+    (reply("Location: /sitemap.xml", status=302), "has been asked for already"),
+    (reply("Location: //other.example/", status=302), "is not on one of the site's hosts"),
+])
+def test_a_sitemap_that_cannot_be_used_fails_the_job(origin, admin, answer, cause):
+    origin.on("/sitemap.xml", answer)
+    job = warm(admin, sitemap="/sitemap.xml")
+    assert job["state"] == "failed" and cause in job["error"] and origin.count == 1
