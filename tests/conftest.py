@@ -11,7 +11,8 @@ from harness import FRESH, PATIENCE, SITE, STORED, Admin, Client, Larder, Origin
 
 
 def pytest_generate_tests(metafunc):
-    has_client = "client" in metafunc.fixturenames or "Client" in metafunc.function.__code__.co_names
+    has_client = ("client" in metafunc.fixturenames
+                  or "Client" in metafunc.function.__code__.co_names)
     if (has_client and "protocol" in metafunc.fixturenames
             and not metafunc.definition.get_closest_marker("http1_only")):
         metafunc.parametrize("protocol", ["HTTP/1.1", "HTTP/2.0"], ids=["http1", "http2"])

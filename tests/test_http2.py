@@ -209,7 +209,8 @@ def test_streams_reset_at_once_cost_the_origin_nothing_and_end_the_connection(or
                                                                               connection):
     def cancel(count):
         for number in range(count):
-            connection.machine.reset_stream(connection.open(connection.head_of(f"/{number}")).number)
+            stream = connection.open(connection.head_of(f"/{number}"))
+            connection.machine.reset_stream(stream.number)
         with larder.paused():
             connection.flush()
 

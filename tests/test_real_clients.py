@@ -46,7 +46,7 @@ ECHO = """export const echo = data => new Promise(done => {
 
 def picture(width):
     def part(kind, data):
-        return struct.pack("!I", len(data)) + kind + data + struct.pack("!I", zlib.crc32(kind + data))
+        return struct.pack(f"!I4s{len(data)}sI", len(data), kind, data, zlib.crc32(kind + data))
 
     return (b"\x89PNG\r\n\x1a\n" + part(b"IHDR", struct.pack("!IIBBBBB", width, 1, 8, 0, 0, 0, 0))
             + part(b"IDAT", zlib.compress(b"\0" + noise(width))) + part(b"IEND", b""))
@@ -116,7 +116,8 @@ def h2load_successes(output):
     """The number of requests, which must all have been answered with 2xx."""
     assert "Application protocol: h2" in output
     total = int(re.search(r"requests: (\d+) total", output)[1])
-    assert f"{total} succeeded, 0 failed, 0 errored" in output and f": {total} 2xx" in output, output
+    assert f"{total} succeeded, 0 failed, 0 errored" in output, output
+    assert f": {total} 2xx" in output, output
     return total
 
 
@@ -170,8 +171,8 @@ def test_reloads_and_certificate_swaps_under_load_lose_no_request(origin, larder
     pairs = [Certificate(tmp_path / "other"), certificate]
 
     def wrk(name, url, *options):
-        return running("wrk", "-t1", "-c4", "-d10m", "--timeout", "10m", "-H", f"User-Agent: {name}",
-                       *options, url)
+        return running("wrk", "-t1", "-c4", "-d10m", "--timeout", "10m",
+                       "-H", f"User-Agent: {name}", *options, url)
 
     def wait_for_each_to_be_served():
         start = log.stat().st_size

@@ -268,7 +268,7 @@ def test_sites_share_the_default_pair_which_is_read_once(make_larder, origin, sh
 
 @pytest.mark.parametrize("poster", [0, 1], ids=["http", "https"])
 def test_schemes_are_cached_apart_and_invalidated_together(origin, larder, shop, poster):
-    origin.on("/a", lambda request: request.respond(FRESH, body=request["X-Forwarded-Proto"].encode()))
+    origin.on("/a", lambda seen: seen.respond(FRESH, body=seen["X-Forwarded-Proto"].encode()))
     connections = larder.connect(), larder.connect_tls(client_context(shop))
 
     def answers():

@@ -42,7 +42,7 @@ def test_unusual_fields_pass_both_ways_in_order(origin, client):
                 if name.lower() in dict(fields)] == fields
 
 
-def test_64_kb_of_fields_pass_both_ways(origin, client, protocol):
+def test_64_kb_of_fields_pass_both_ways(origin, client):
     for count, size in (1, 64 * KB), (64, KB), (4000, 5):
         lines = [f"x-{number}: {'v' * size}" for number in range(count)]
         origin.on(f"/{count}", reply(FRESH, *lines))
@@ -102,7 +102,7 @@ def test_origin_host(origin, client):
     assert (origin.last["Host"], origin.last["X-Forwarded-Host"]) == ("internal.example:81", HOST)
 
 
-def test_via_is_added_both_ways(origin, client):
+def test_via_is_added_both_ways(origin, client, protocol):
     origin.on("/a", reply(FRESH, "Via: 1.1 parent"))
     for response in client.get("/a", "Via: 1.0 child"), client.get("/a"):
         assert response["Via"] == f"1.1 parent, 1.1 {NODE}"

@@ -172,8 +172,8 @@ class Http2Connection(Wire):
     def open(self, head, end=True):
         """Queues a request with exactly these names and values, to go out with the next flush."""
         number = self.machine.get_next_available_stream_id()
-        self.machine.send_headers(
-            number, [(name.encode("latin-1"), value.encode("latin-1")) for name, value in head], end)
+        encoded = [(name.encode("latin-1"), value.encode("latin-1")) for name, value in head]
+        self.machine.send_headers(number, encoded, end)
         self.streams[number] = Stream(self, number)
         return self.streams[number]
 
