@@ -42,6 +42,7 @@ include src/store/local.am
 include src/origin/local.am
 include src/proxy/local.am
 include src/front/local.am
+include src/cluster/local.am
 include src/admin/local.am
 include src/cmd/local.am
 include src/cmd/ctl/local.am

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import FRESH, PATIENCE, SITE, STORED, Admin, Client, Larder, Origin, reply
+from harness.cluster import Cluster
 
 
 def pytest_generate_tests(metafunc):
@@ -108,3 +109,15 @@ def expired(origin, larder, client):
     origin.on("/a", reply(FRESH, "Age: 1200", 'ETag: "one"'))
     assert client.get("/a").cache == STORED
     larder.set(SITE, max_ttl="600s").reload()
+
+
+@pytest.fixture
+def make_cluster(make_larder, origin):
+    """Prepares a cluster with a node for each letter. harness/cluster.py says more."""
+    with ExitStack() as clusters:
+        def make(names="abc"):
+            cluster = Cluster(names, lambda: make_larder(origin))
+            clusters.callback(cluster.close)
+            return cluster
+
+        yield make

@@ -6,11 +6,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "admin/cluster_routes.h"
 #include "admin/context.h"
 #include "admin/dispatch.h"
 #include "admin/tokens.h"
 #include "base/clock.h"
 #include "base/log.h"
+#include "cluster/table.h"
 
 /* evhttp reads a whole request before anybody has looked at its token. */
 #define HEAD_LIMIT (128 * KIB)
@@ -56,10 +58,13 @@ static void publish_card(struct admin *admin)
 
 static void on_reloaded(void *context)
 {
+    struct admin *admin = context;
     struct buffer errors = {0};
-    if (renew_token(context, &errors))
-        publish_card(context);
+    if (renew_token(admin, &errors))
+        publish_card(admin);
     log_lines(&errors);
+    if (admin->node.cluster)
+        table_note_reload(admin->node.cluster->table);
 }
 
 /* Listening. */
@@ -143,6 +148,7 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
         return NULL;
     }
     publish_card(admin);
+    admin_join_cluster(admin);
     node->control->reloaded = on_reloaded;
     node->control->context = admin;
     return admin;

@@ -2,6 +2,7 @@
  * are. docs/admin.md describes the API. */
 #pragma once
 
+#include "cluster/cluster.h"
 #include "front/worker.h"
 #include "proxy/control.h"
 #include "proxy/visit.h"
@@ -13,6 +14,7 @@ struct node {
     struct loop *loop;
     struct proxy *proxy;
     struct control *control;
+    struct cluster *cluster; /* NULL unless the file has [node] sections */
     struct visitor *visitor;
     const struct census *census;
     const struct listener *listeners; /* for clients */

@@ -1,6 +1,7 @@
 /* The routes about what is stored. */
 #include <event2/http.h>
 
+#include "admin/cluster_routes.h"
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "base/clock.h"
@@ -197,6 +198,8 @@ static json_t *describe_explanation(const struct explanation *explanation)
 
 void get_explain(struct call *call)
 {
+    if (call_relay_to_site(call))
+        return;
     const char *url = evhttp_find_header(&call->query, "url");
     struct buffer encoded = {0};
     const char *problem = url ? check_host(call, span_of(url)) : "missing; add ?url=/PATH";

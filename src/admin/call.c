@@ -25,6 +25,7 @@ static const char *reason_phrase(int status)
         {404, "Not Found"},
         {405, "Method Not Allowed"},
         {409, "Conflict"},
+        {412, "Precondition Failed"},
         {422, "Unprocessable Content"},
         {429, "Too Many Requests"},
         {503, "Service Unavailable"},
@@ -42,24 +43,50 @@ static void resume(struct task *task)
     call->finish(call);
 }
 
-struct call *call_create(struct admin *admin, struct evhttp_request *request)
+static struct call *create(struct admin *admin)
 {
     struct call *call = calloc(1, sizeof *call);
-    if (!call) {
-        evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
+    if (!call)
         return NULL;
-    }
     call->admin = admin;
-    call->request = request;
+
     TAILQ_INIT(&call->query);
     task_init(&call->resume, admin->node.loop, resume);
     LIST_INSERT_HEAD(&admin->calls, call, link);
     return call;
 }
 
+struct call *call_create(struct admin *admin, struct evhttp_request *request)
+{
+    struct call *call = create(admin);
+    if (call)
+        call->request = request;
+    else
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
+    return call;
+}
+
+struct call *call_create_relayed(struct admin *admin, struct peer_request *request)
+{
+    struct call *call = create(admin);
+    if (call) {
+        call->relayed = request;
+        call->relayed_fields = json_object();
+    } else {
+        peer_answer_json(request, 503, NULL);
+    }
+    return call;
+}
+
 static void free_call(struct call *call)
 {
     LIST_REMOVE(call, link);
+    if (call->admin->node.cluster)
+        peer_hang_up(call->admin->node.cluster, call);
+    edit_cancel(&call->edit);
+    canvass_cancel(&call->canvass);
+    json_decref(call->relayed_answers);
+    json_decref(call->relayed_fields);
     receipt_withdraw(&call->receipt);
     task_cancel(&call->resume);
     evhttp_clear_headers(&call->query);
@@ -72,11 +99,27 @@ static void free_call(struct call *call)
 
 void call_add_field(struct call *call, const char *name, const char *value)
 {
-    evhttp_add_header(evhttp_request_get_output_headers(call->request), name, value);
+    if (call->relayed)
+        json_put(&call->relayed_fields, name, json_string(value));
+    else
+        evhttp_add_header(evhttp_request_get_output_headers(call->request), name, value);
+}
+
+/* Only calls whose answers are JSON are passed on. */
+static void answer_relayed(struct call *call, int status, struct span bytes)
+{
+    peer_answer_json(call->relayed, 200,
+                     json_pack("{s:i, s:O, s:o}", "status", status, "fields", call->relayed_fields,
+                               "body", json_loadb(bytes.data, bytes.length, 0, NULL)));
+    free_call(call);
 }
 
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes)
 {
+    if (call->relayed) {
+        answer_relayed(call, status, bytes);
+        return;
+    }
     struct evhttp_request *request = call->request;
     call_add_field(call, "Content-Type", type);
     call_add_field(call, "Cache-Control", "no-store");

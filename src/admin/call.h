@@ -11,6 +11,9 @@
 
 #include "base/json.h"
 #include "base/loop.h"
+#include "cluster/canvass.h"
+#include "cluster/edit.h"
+#include "cluster/peer_route.h"
 #include "site/config.h"
 #include "store/store.h"
 
@@ -18,7 +21,8 @@ struct admin;
 
 struct call {
     struct admin *admin;
-    struct evhttp_request *request;
+    struct evhttp_request *request; /* NULL if another node has passed the call on */
+    const struct route *route;
     char *name; /* what stands for {name} or {id} in the route's path, decoded */
     struct evkeyvalq query;
     json_t *body; /* an object, if the route takes one */
@@ -32,11 +36,25 @@ struct call {
     struct receipt receipt;
     void (*finish)(struct call *call);
 
+    /* For a change to a site: how it is worked out, and how it is to end. */
+    json_t *(*change)(struct call *call, json_t *overrides, struct faults *faults);
+    const struct deed *deed;
+
+    /* In a cluster. The edit and the canvass are cancelled with the call. */
+    struct edit edit;
+    struct canvass canvass;
+    node_set unreached;
+
+    json_t *relayed_answers;      /* see call_relay */
+    struct peer_request *relayed; /* from the node that passed the call on, or NULL */
+    json_t *relayed_fields;       /* for the answer to it */
+
     LIST_ENTRY(call) link;
 };
 
 /* NULL if memory ran out, in which case the request has been answered. */
 struct call *call_create(struct admin *admin, struct evhttp_request *request);
+struct call *call_create_relayed(struct admin *admin, struct peer_request *request);
 
 void call_add_field(struct call *call, const char *name, const char *value);
 

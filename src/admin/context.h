@@ -5,6 +5,7 @@
 #include "admin/call.h"
 #include "admin/card.h"
 #include "base/jobs.h"
+#include "cluster/heartbeat.h"
 
 struct admin {
     struct node node;
@@ -15,6 +16,8 @@ struct admin {
     struct card card;
     struct jobs jobs;
     LIST_HEAD(, call) calls;
+    struct peer_route relay_route;
+    struct heartbeat_hook condition_hook;
 
     /* With the ports that were really bound. */
     json_t *client_addresses;
@@ -53,3 +56,9 @@ static inline void refuse_change(struct call *call, enum control_result result,
 
 /* job_routes.c: 202 with a job that has just been added, or NULL. */
 void answer_with_job(struct call *call, const struct job *job);
+
+/* job_routes.c: 404 for the call's name. */
+void refuse_unknown_job(struct call *call);
+
+/* node_routes.c: {"state", "load"} of this node. */
+json_t *describe_condition(const struct admin *admin);

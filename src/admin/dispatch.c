@@ -3,6 +3,7 @@
 #include <event2/buffer.h>
 #include <event2/http.h>
 
+#include "admin/cluster_routes.h"
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
@@ -88,6 +89,18 @@ static const struct site *find_site(const struct call *call, enum subject subjec
     return config_find_site(admin_config(call->admin), span_of(name));
 }
 
+static bool job_may_be_elsewhere(const struct call *call)
+{
+    return call->route && call->route->subject == SUBJECT_JOB && call_may_relay(call) &&
+           !jobs_find(&call->admin->jobs, call->name);
+}
+
+static void refuse_site_token(struct call *call)
+{
+    call_refuse(call, 403, NULL,
+                "a site's token is good only for reading, purging and warming that site");
+}
+
 /* A path with no route needs a token too, so that a stranger learns nothing. */
 static bool check_token(struct call *call, const struct route *route)
 {
@@ -98,8 +111,9 @@ static bool check_token(struct call *call, const struct route *route)
         (access == ACCESS_SITE && call->site && token_matches(token, call->site->token)))
         return true;
     if (token_is_of_any_site(token, admin_config(call->admin))) {
-        call_refuse(call, 403, NULL,
-                    "a site's token is good only for reading, purging and warming that site");
+        if (job_may_be_elsewhere(call))
+            return true;
+        refuse_site_token(call);
         return false;
     }
     call_add_field(call, "WWW-Authenticate", "Bearer realm=\"larder\"");
@@ -113,17 +127,17 @@ static bool check_subject(struct call *call, enum subject subject)
 {
     if (subject == SUBJECT_SITE && !call->site)
         refuse_unknown_site(call);
+    else if (job_may_be_elsewhere(call))
+        call_relay_to_job(call);
     else if (subject == SUBJECT_JOB && !jobs_find(&call->admin->jobs, call->name))
-        call_refuse(call, 404, NULL, "there is no job \"%s\"; only the last %d that ended are kept",
-                    call->name, JOB_HISTORY);
+        refuse_unknown_job(call);
     else
         return true;
     return false;
 }
 
-static bool read_query(struct call *call)
+static bool read_query(struct call *call, const char *query)
 {
-    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(call->request));
     if (!query || (!strstr(query, "%00") && evhttp_parse_query_str(query, &call->query) == 0))
         return true;
     call_refuse(call, 400, NULL,
@@ -165,8 +179,12 @@ void dispatch_request(struct evhttp_request *request, void *admin)
     struct call *call = call_create(admin, request);
     if (!call)
         return;
-    struct span name;
-    const struct route *route = find_route(call, &name);
+    struct span name = path_of(call);
+    if (call->admin->node.cluster && span_skip(&name, SPAN(PEER_PATH))) {
+        serve_peer(call, name);
+        return;
+    }
+    const struct route *route = call->route = find_route(call, &name);
     if (!route) {
         if (check_token(call, NULL))
             refuse_without_route(call);
@@ -175,7 +193,35 @@ void dispatch_request(struct evhttp_request *request, void *admin)
     if (!read_name(call, name))
         return;
     call->site = find_site(call, route->subject);
-    if (check_token(call, route) && check_subject(call, route->subject) && read_query(call) &&
+    if (check_token(call, route) && check_subject(call, route->subject) &&
+        read_query(call, evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request))) &&
         (!route->takes_body || read_body(call)))
+        route->handle(call);
+}
+
+/* `sites` lists those whose token was presented, and is null for a node's. */
+static bool check_authority(struct call *call, json_t *sites)
+{
+    bool allowed = json_is_null(sites);
+    for (size_t i = 0; call->site && i < json_array_size(sites); i++) {
+        const char *site = json_string_value(json_array_get(sites, i));
+        allowed |= site && span_equal_nocase(span_of(site), span_of(call->site->name));
+    }
+    if (!allowed)
+        refuse_site_token(call);
+    return allowed;
+}
+
+void dispatch_relayed(struct call *call, const struct route *route, json_t *order)
+{
+    const char *name = json_string_value(json_object_get(order, "name"));
+    call->route = route;
+    call->body = json_incref(json_object_get(order, "body"));
+    if (!read_name(call, span_of(name ? name : "")))
+        return;
+    call->site = find_site(call, route->subject);
+    if (check_authority(call, json_object_get(order, "sites")) &&
+        check_subject(call, route->subject) &&
+        read_query(call, json_string_value(json_object_get(order, "query"))))
         route->handle(call);
 }

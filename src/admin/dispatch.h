@@ -1,7 +1,10 @@
 /* From a request on the admin port to its handler: the route, the token, the query and the body. */
 #pragma once
 
-struct evhttp_request;
+#include "admin/routes.h"
 
 /* evhttp's callback. `admin` is a struct admin. */
 void dispatch_request(struct evhttp_request *request, void *admin);
+
+/* For a call that another node has authorised and passed on. */
+void dispatch_relayed(struct call *call, const struct route *route, json_t *order);

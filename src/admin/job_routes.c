@@ -1,4 +1,5 @@
 /* The routes that start, show and cancel jobs. */
+#include "admin/cluster_routes.h"
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "http/syntax.h"
@@ -12,10 +13,11 @@
 /* What browsers send, so that the variant stored is the one that they will ask for. */
 #define DEFAULT_ACCEPT_ENCODING "gzip, deflate, br, zstd"
 
-static json_t *describe_job(const struct job *job)
+static json_t *describe_job(const struct admin *admin, const struct job *job)
 {
     json_t *description = json_pack("{s:s, s:s, s:s, s:s}", "id", job->id, "kind", job->kind->name,
                                     "subject", job->subject, "state", job_state_name(job->state));
+    json_put(&description, "node", json_string(admin->node.proxy->node));
     json_put(&description, "done", json_count(job->done));
     json_put(&description, "total", json_count(job->total));
     json_put(&description, "failed", json_count(job->failed));
@@ -36,28 +38,73 @@ void answer_with_job(struct call *call, const struct job *job)
     char location[sizeof "/v1/jobs/" + sizeof job->id];
     snprintf(location, sizeof location, "/v1/jobs/%s", job->id);
     call_add_field(call, "Location", location);
-    call_answer(call, 202, describe_job(job));
+    call_answer(call, 202, describe_job(call->admin, job));
 }
 
-void get_jobs(struct call *call)
+void refuse_unknown_job(struct call *call)
+{
+    call_refuse(call, 404, NULL, "there is no job \"%s\"; only the last %d that ended are kept",
+                call->name, JOB_HISTORY);
+}
+
+static json_t *list_own_jobs(const struct call *call)
 {
     json_t *jobs = json_array();
     const struct job *job;
     TAILQ_FOREACH (job, &call->admin->jobs.list, link)
-        json_push(&jobs, describe_job(job));
-    call_answer(call, 200, json_pack("{s:o}", "jobs", jobs));
+        json_push(&jobs, describe_job(call->admin, job));
+    return jobs;
+}
+
+static const char *creation_of(json_t *job)
+{
+    const char *created = json_string_value(json_object_get(job, "created"));
+    return created ? created : "";
+}
+
+/* Both lists have the newest first. */
+static void merge_jobs(json_t *jobs, json_t *others)
+{
+    for (size_t i = 0, place = 0; i < json_array_size(others); i++) {
+        json_t *job = json_array_get(others, i);
+        while (place < json_array_size(jobs) &&
+               strcmp(creation_of(json_array_get(jobs, place)), creation_of(job)) >= 0)
+            place++;
+        json_array_insert(jobs, place, job);
+    }
+}
+
+static void finish_jobs(struct call *call)
+{
+    json_t *jobs = list_own_jobs(call);
+    const char *node;
+    json_t *answer;
+    json_object_foreach (call->relayed_answers, node, answer)
+        merge_jobs(jobs, json_object_get(json_object_get(answer, "body"), "jobs"));
+    call_answer(call, 200,
+                json_pack("{s:o, s:o}", "jobs", jobs, "unreached",
+                          nodes_to_json(admin_config(call->admin),
+                                        call->unreached & ~call->canvass.succeeded)));
+}
+
+void get_jobs(struct call *call)
+{
+    if (call_may_relay(call))
+        call_relay(call, cluster_others(call->admin->node.cluster), finish_jobs);
+    else
+        call_answer(call, 200, json_pack("{s:o}", "jobs", list_own_jobs(call)));
 }
 
 void get_job(struct call *call)
 {
-    call_answer(call, 200, describe_job(jobs_find(&call->admin->jobs, call->name)));
+    call_answer(call, 200, describe_job(call->admin, jobs_find(&call->admin->jobs, call->name)));
 }
 
 void delete_job(struct call *call)
 {
     struct job *job = jobs_find(&call->admin->jobs, call->name);
     job_end(job, JOB_CANCELLED);
-    call_answer(call, 200, describe_job(job));
+    call_answer(call, 200, describe_job(call->admin, job));
 }
 
 /* Warming. Each step returns whether the call goes on, and otherwise has refused it. */
@@ -147,7 +194,7 @@ void post_warm(struct call *call)
         {"headers", JSON_OBJECT}, {"rate", JSON_REAL},      {"concurrency", JSON_INTEGER},
         {NULL, JSON_NULL},
     };
-    if (!call_check_members(call, members))
+    if (!call_check_members(call, members) || call_relay_to_site(call))
         return;
     if (!call_member(call, "urls") == !call_member(call, "sitemap")) {
         call_refuse(call, 422, "urls", "give either \"urls\" or \"sitemap\"");

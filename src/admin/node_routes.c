@@ -3,6 +3,7 @@
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/clock.h"
+#include "cluster/table.h"
 #include "site/describe.h"
 
 static const char *state_of(const struct admin *admin)
@@ -34,12 +35,26 @@ void get_status(struct call *call)
     call_answer(call, 200, status);
 }
 
+static json_t *list_sites_of(const struct config *config, size_t node)
+{
+    json_t *sites = json_array();
+    for (size_t i = 0; i < config->site_count; i++) {
+        if (node_set_has(config->sites[i].placement.serving, node))
+            json_push(&sites, json_string(config->sites[i].name));
+    }
+    return sites;
+}
+
 static json_t *describe_load(const struct admin *admin)
 {
     struct statistics statistics = {0};
     statistics_add_node(&statistics, admin->node.proxy);
+    const struct config *config = admin_config(admin);
+    size_t served = 0;
+    for (size_t i = 0; i < config->site_count; i++)
+        served += site_is_served_here(config, &config->sites[i]);
     json_t *load = json_object();
-    json_put(&load, "sites", json_count(admin_config(admin)->site_count));
+    json_put(&load, "sites", json_count(served));
     json_put(&load, "connections", json_count(admin->node.census->admitted));
     json_put(&load, "requests", json_count(statistics.counts.of[COUNTER_REQUESTS]));
     json_put(&load, "ram_bytes", json_count(statistics.figures.ram_bytes));
@@ -47,15 +62,67 @@ static json_t *describe_load(const struct admin *admin)
     return load;
 }
 
-void get_nodes(struct call *call)
+json_t *describe_condition(const struct admin *admin)
 {
-    const struct admin *admin = call->admin;
-    json_t *node =
-        json_pack("{s:s, s:s}", "name", admin->node.proxy->node, "state", state_of(admin));
+    return json_pack("{s:s, s:o}", "state", state_of(admin), "load", describe_load(admin));
+}
+
+static json_t *describe_lone_node(const struct admin *admin)
+{
+    json_t *node = json_pack("{s:s}", "name", admin->node.proxy->node);
+    json_merge(&node, describe_condition(admin));
     json_put(&node, "address", json_incref(json_array_get(admin->client_addresses, 0)));
     json_put(&node, "admin", json_incref(json_array_get(admin->admin_addresses, 0)));
-    json_put(&node, "load", describe_load(admin));
-    call_answer(call, 200, json_pack("{s:[o]}", "nodes", node));
+    json_put(&node, "sites", list_sites_of(admin_config(admin), 0));
+    return node;
+}
+
+static json_t *describe_address(const char *url)
+{
+    struct span address = span_of(url);
+    span_skip(&address, SPAN("http://"));
+    return json_text(address);
+}
+
+/* What a node has reported of itself counts only while it is up. */
+static json_t *describe_peer(struct peer *peer)
+{
+    static const char *const leases[] = {[LEASE_HELD] = "held", [LEASE_LOST] = "lost"};
+    const struct config *config = cluster_config(peer->cluster);
+    bool is_self = peer == peer->cluster->self;
+    json_t *report = is_self ? heartbeat_own_report(peer->cluster) : json_incref(peer->report);
+    json_t *condition = json_object_get(report, "condition");
+    json_t *table = json_object_get(report, "table");
+    enum peer_state state = peer->health->state;
+    json_t *node =
+        json_pack("{s:s, s:s, s:n}", "name", peer->name, "state", peer_state_name(state), "load");
+    if (state == PEER_UP && condition)
+        json_merge(&node, json_incref(condition));
+    json_put(&node, "address", describe_address(config->cluster.nodes[peer->index].address));
+    json_put(&node, "admin", describe_address(config->cluster.nodes[peer->index].admin));
+    json_put(&node, "sites", list_sites_of(config, peer->index));
+    json_merge(&node,
+               json_pack("{s:o, s:O?, s:s?, s:o?}", "heard",
+                         json_instant(is_self ? clock_wall() : peer->heard), "table_version",
+                         json_object_get(table, "in_force"), "lease", leases[peer->lease], "error",
+                         peer->trouble[0] ? json_text(span_of(peer->trouble))
+                                          : json_incref(json_object_get(table, "error"))));
+    json_decref(report);
+    return node;
+}
+
+void get_nodes(struct call *call)
+{
+    struct cluster *cluster = call->admin->node.cluster;
+    if (!cluster) {
+        call_answer(call, 200, json_pack("{s:[o]}", "nodes", describe_lone_node(call->admin)));
+        return;
+    }
+    json_t *nodes = json_array();
+    for (size_t i = 0; i < cluster->peer_count; i++)
+        json_push(&nodes, describe_peer(&cluster->peers[i]));
+    call_answer(call, 200,
+                json_pack("{s:o, s:o}", "nodes", nodes, "table", table_describe(cluster->table)));
 }
 
 void get_config(struct call *call)

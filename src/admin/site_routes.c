@@ -25,7 +25,7 @@ static json_t *describe(const struct admin *admin, const struct site *site)
     struct statistics statistics = {0};
     statistics_add_site(&statistics, admin_tenant(admin, site));
     json_t *description = describe_site(&admin->node.control->layers, site);
-    json_put(&description, "nodes", json_pack("[s]", admin->node.proxy->node));
+    json_put(&description, "nodes", nodes_to_json(admin_config(admin), site->placement.serving));
     json_put(&description, "stats", statistics_describe(&statistics));
     health_describe(&description, &admin->node.proxy->generation->upstreams[site->index]);
     return description;
@@ -47,16 +47,26 @@ void get_site(struct call *call)
 
 void get_overrides(struct call *call)
 {
-    call_answer(call, 200, overrides_masked(call->admin->node.control->overrides));
+    json_t *sites = json_object_get(call->admin->node.control->overrides, "sites");
+    json_t *overrides = json_pack("{s:O}", "sites", sites);
+    call_answer(call, 200, overrides_masked(overrides));
+    json_decref(overrides);
 }
 
-/* Changing. */
+/* Answers to changes. */
+
+static void answer_change(struct call *call, int status, json_t *answer)
+{
+    if (call->admin->node.cluster)
+        json_put(&answer, "unreached", nodes_to_json(admin_config(call->admin), call->unreached));
+    call_answer(call, status, answer);
+}
 
 static void answer_with_site(struct call *call, int status)
 {
     const struct site *site = config_find_site(admin_config(call->admin), span_of(call->name));
     if (site)
-        call_answer(call, status, describe(call->admin, site));
+        answer_change(call, status, describe(call->admin, site));
     else
         call_refuse(call, 409, NULL, "the change was made, but the site is no longer served");
 }
@@ -73,69 +83,187 @@ static void finish_creation(struct call *call)
 
 static void finish_deletion(struct call *call)
 {
-    call_answer(call, 200, json_pack("{s:s, s:b}", "name", call->name, "deleted", true));
+    answer_change(call, 200, json_pack("{s:s, s:b}", "name", call->name, "deleted", true));
 }
 
-/* Takes over the result of an edit and its faults. The answer waits until the shares of RAM have
- * followed the change, so that the figures in it are the new ones. */
-static void change(struct call *call, json_t *overrides, struct faults *faults, const char *deed,
-                   void (*finish)(struct call *call))
+/* Changes. In a cluster one may be worked out several times, and from a later table than the one in
+ * force, so each decides from the overrides that it is given. */
+
+/* How a change ends. */
+struct deed {
+    const char *verb; /* for the log; NULL for a refusal */
+    void (*finish)(struct call *call);
+};
+
+/* Returns the new overrides, or NULL after adding faults or choosing a refusal. */
+typedef json_t *site_change(struct call *call, json_t *overrides, struct faults *faults);
+
+static void refuse_without_overrides(struct call *call)
 {
-    enum control_result result = control_change(call->admin->node.control, overrides, faults);
-    if (result == CONTROL_DONE) {
-        log_line("admin: %s %s", deed, call->name);
-        call_after_settling(call, finish);
+    call_refuse(call, 404, NULL, "there are no overrides for \"%s\"", call->name);
+}
+
+static void refuse_while_moving(struct call *call)
+{
+    call_refuse(call, 409, NULL, "the site %s is being moved; wait for that job, or cancel it",
+                call->name);
+}
+
+static const struct deed replacement = {"replaced the overrides of site", finish_change};
+static const struct deed creation = {"created site", finish_creation};
+static const struct deed alteration = {"changed site", finish_change};
+static const struct deed deletion = {"deleted site", finish_deletion};
+static const struct deed forgetting = {"dropped the overrides of site", get_overrides};
+static const struct deed no_site = {NULL, refuse_unknown_site};
+static const struct deed no_overrides = {NULL, refuse_without_overrides};
+static const struct deed moving = {NULL, refuse_while_moving};
+
+static bool is_in_file(const struct call *call)
+{
+    return document_has_site(&call->admin->node.control->file, call->name);
+}
+
+static bool exists(const struct call *call, json_t *overrides)
+{
+    struct override override;
+    overrides_find(overrides, call->name, &override);
+    return override.kind != OVERRIDE_DELETED &&
+           (is_in_file(call) || (override.kind == OVERRIDE_CREATED && !override.set_aside));
+}
+
+static json_t *nodes_of(const struct call *call, json_t *overrides)
+{
+    struct override override;
+    overrides_find(overrides, call->name, &override);
+    return override.set_aside ? NULL : json_object_get(override.settings, "nodes");
+}
+
+/* The site stays where it is unless the body says otherwise, since new nodes would be cold. */
+static json_t *put(struct call *call, json_t *overrides, struct faults *faults)
+{
+    call->deed = exists(call, overrides) ? &replacement : &creation;
+    json_t *changes = json_pack("{s:O*}", "nodes", nodes_of(call, overrides));
+    json_merge(&changes, json_incref(call->body));
+    faults->pool.failed |= !changes;
+    json_t *next = overrides_put(overrides, call->name, changes, is_in_file(call), faults);
+    json_decref(changes);
+    return next;
+}
+
+static json_t *patch(struct call *call, json_t *overrides, struct faults *faults)
+{
+    struct override old;
+    overrides_find(overrides, call->name, &old);
+    /* A site that was created here and then set aside comes back with the change. */
+    bool known = exists(call, overrides) || old.kind == OVERRIDE_CREATED;
+    call->deed = known ? &alteration : &no_site;
+    return known ? overrides_patch(overrides, call->name, call->body, faults) : NULL;
+}
+
+static json_t *erase(struct call *call, json_t *overrides, struct faults *faults)
+{
+    bool known = exists(call, overrides);
+    call->deed = known ? &deletion : &no_site;
+    return known ? overrides_delete(overrides, call->name, is_in_file(call), faults) : NULL;
+}
+
+static json_t *forget(struct call *call, json_t *overrides, struct faults *faults)
+{
+    struct override old;
+    bool known = overrides_find(overrides, call->name, &old);
+    call->deed = known ? &forgetting : &no_overrides;
+    return known ? overrides_forget(overrides, call->name, faults) : NULL;
+}
+
+/* The answer waits until the shares of RAM have followed the change, so that the figures in it are
+ * the new ones. */
+static void conclude(struct call *call)
+{
+    const struct deed *deed = call->deed;
+    if (deed->verb) {
+        log_line("admin: %s %s", deed->verb, call->name);
+        call_after_settling(call, deed->finish);
     } else {
-        refuse_change(call, result, faults);
+        deed->finish(call);
     }
-    faults_free(faults);
+}
+
+static bool is_refused(const struct call *call)
+{
+    return !call->deed->verb;
+}
+
+static bool upsets_move(const struct call *call, json_t *table, json_t *next)
+{
+    json_t *before = nodes_of(call, table);
+    json_t *after = nodes_of(call, next);
+    const char *site;
+    json_t *move;
+    json_object_foreach (json_object_get(table, "moves"), site, move) {
+        if (span_equal_nocase(span_of(site), span_of(call->name)))
+            return !exists(call, next) || (before != after && !json_equal(before, after));
+    }
+    return false;
+}
+
+static enum edit_result change_table(struct edit *edit, json_t *table)
+{
+    struct call *call = CONTAINER_OF(edit, struct call, edit);
+    json_t *next = call->change(call, table, edit->faults);
+    if (next && upsets_move(call, table, next))
+        call->deed = &moving;
+    table_take_overrides(table, next, edit->faults);
+    return is_refused(call) ? EDIT_REFUSED : EDIT_DONE;
+}
+
+static void on_edited(struct edit *edit, enum edit_result result)
+{
+    struct call *call = CONTAINER_OF(edit, struct call, edit);
+    call->unreached = edit->unreached;
+    if (result == EDIT_INVALID)
+        call_refuse_faults(call, 422, edit->faults);
+    else if (result == EDIT_UNAVAILABLE)
+        call_refuse(call, 503, NULL, "%s", edit->problem);
+    else
+        conclude(call);
+}
+
+static void change(struct call *call, site_change *make)
+{
+    struct node *node = &call->admin->node;
+    if (node->cluster) {
+        call->site = NULL;
+        call->change = make;
+        call->edit = (struct edit){.change = change_table, .done = on_edited};
+        edit_start(node->cluster, &call->edit);
+        return;
+    }
+    struct faults faults = {0};
+    json_t *overrides = make(call, node->control->overrides, &faults);
+    enum control_result result = control_change(node->control, overrides, &faults);
+    if (result == CONTROL_DONE || is_refused(call))
+        conclude(call);
+    else
+        refuse_change(call, result, &faults);
+    faults_free(&faults);
 }
 
 void put_site(struct call *call)
 {
-    const struct control *control = call->admin->node.control;
-    struct faults faults = {0};
-    json_t *overrides = overrides_put(control->overrides, call->name, call->body,
-                                      document_has_site(&control->file, call->name), &faults);
-    if (call->site)
-        change(call, overrides, &faults, "replaced the overrides of site", finish_change);
-    else
-        change(call, overrides, &faults, "created site", finish_creation);
+    change(call, put);
 }
 
 void patch_site(struct call *call)
 {
-    json_t *overrides = call->admin->node.control->overrides;
-    struct override old;
-    overrides_find(overrides, call->name, &old);
-    /* A site that was created here and then set aside comes back with the change. */
-    if (!call->site && old.kind != OVERRIDE_CREATED) {
-        refuse_unknown_site(call);
-        return;
-    }
-    struct faults faults = {0};
-    change(call, overrides_patch(overrides, call->name, call->body, &faults), &faults,
-           "changed site", finish_change);
+    change(call, patch);
 }
 
 void delete_site(struct call *call)
 {
-    const struct control *control = call->admin->node.control;
-    struct faults faults = {0};
-    json_t *overrides = overrides_delete(control->overrides, call->name,
-                                         document_has_site(&control->file, call->name), &faults);
-    change(call, overrides, &faults, "deleted site", finish_deletion);
+    change(call, erase);
 }
 
 void delete_overrides(struct call *call)
 {
-    json_t *overrides = call->admin->node.control->overrides;
-    struct override old;
-    if (!overrides_find(overrides, call->name, &old)) {
-        call_refuse(call, 404, NULL, "there are no overrides for \"%s\"", call->name);
-        return;
-    }
-    struct faults faults = {0};
-    change(call, overrides_forget(overrides, call->name, &faults), &faults,
-           "dropped the overrides of site", get_overrides);
+    change(call, forget);
 }

@@ -27,8 +27,9 @@ struct server {
     size_t worker_count;
     struct census census;
     struct visitor *visitor;
-    struct admin *admin;    /* NULL without an [admin] section */
-    int64_t drain_deadline; /* 0 until draining begins */
+    struct cluster *cluster; /* NULL without [node] sections */
+    struct admin *admin;     /* NULL without an [admin] section */
+    int64_t drain_deadline;  /* 0 until draining begins */
     struct timer drain_check;
 };
 
@@ -156,10 +157,14 @@ static bool start_admin(struct server *server, struct buffer *errors)
 {
     if (!proxy_config(server->proxy)->admin.enabled)
         return true;
+    if (proxy_config(server->proxy)->cluster.node_count > 0 &&
+        !(server->cluster = cluster_create(server->loop, server->control)))
+        return false;
     struct node node = {
         .loop = server->loop,
         .proxy = server->proxy,
         .control = server->control,
+        .cluster = server->cluster,
         .visitor = server->visitor,
         .census = &server->census,
         .listeners = server->listeners,
@@ -205,6 +210,7 @@ static void stop(struct server *server)
     for (size_t i = 0; i < server->worker_count; i++)
         worker_stop(server->workers[i]);
     admin_destroy(server->admin);
+    cluster_destroy(server->cluster);
     visitor_destroy(server->visitor);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_finish(server->workers[i]);

@@ -1,28 +1,38 @@
 #include "origin/http_call.h"
 
-#include <curl/curl.h>
+#include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/hash.h"
+#include "origin/lane.h"
+#include "origin/options.h"
 
 #define CONNECT_TIMEOUT (10 * SECOND)
 
 _Static_assert(sizeof((struct http_answer *)0)->error >= CURL_ERROR_SIZE, "libcurl writes there");
 
+#define RECEIVE_BUFFER (256 * KIB)
+
 /* What a handle borrows while it runs. */
 struct attempt {
-    const struct http_call *call;
     struct http_answer *answer;
+    size_t answer_limit;
     struct curl_slist *fields;
+    http_callback *progress;
+    void *context;
 };
 
 static size_t collect(char *data, size_t size UNUSED, size_t count, void *context)
 {
     struct attempt *attempt = context;
     struct buffer *body = &attempt->answer->body;
-    if (count > attempt->call->answer_limit - body->length)
+    if (count > attempt->answer_limit - body->length)
         return 0;
     buffer_append(body, (struct span){data, count});
+    if (attempt->progress && !body->failed)
+        attempt->progress(attempt->context, attempt->answer);
     return body->failed ? 0 : count;
 }
 
@@ -45,10 +55,11 @@ static bool set_destination(CURL *handle, const struct http_call *call)
            curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https") == CURLE_OK;
 }
 
-static bool add_field(struct attempt *attempt, const char *start, const char *rest)
+static bool add_field(struct attempt *attempt, const char *name, const char *start,
+                      const char *rest)
 {
     struct buffer line = {0};
-    buffer_printf(&line, "%s%s", start, rest);
+    buffer_printf(&line, "%s: %s%s", name, start, rest);
     struct curl_slist *fields =
         buffer_string(&line) ? curl_slist_append(attempt->fields, line.data) : NULL;
     buffer_free(&line);
@@ -56,24 +67,53 @@ static bool add_field(struct attempt *attempt, const char *start, const char *re
     return fields != NULL;
 }
 
-static bool prepare(CURL *handle, struct attempt *attempt)
+static bool set_fields(CURL *handle, const struct http_call *call, struct attempt *attempt)
 {
-    const struct http_call *call = attempt->call;
+    for (const struct http_field *field = call->fields; field && field->name; field++) {
+        if (!add_field(attempt, field->name, "", field->value))
+            return false;
+    }
+    const char *type = call->type ? call->type : "application/json";
+    /* An empty field stops libcurl from adding its own. */
+    return (!call->token || add_field(attempt, "Authorization", "Bearer ", call->token)) &&
+           (!call->body.data || add_field(attempt, "Content-Type", "", type)) &&
+           add_field(attempt, "Expect", "", "") &&
+           curl_easy_setopt(handle, CURLOPT_HTTPHEADER, attempt->fields) == CURLE_OK;
+}
+
+static bool prepare(CURL *handle, const struct http_call *call, struct attempt *attempt)
+{
+    attempt->answer_limit = call->answer_limit;
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT_MS, (long)call->timeout);
+    curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, attempt->answer->error);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, collect);
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, attempt);
-    if (call->json.data) {
-        curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)call->json.length);
-        curl_easy_setopt(handle, CURLOPT_POSTFIELDS, call->json.data);
+    if (call->body.data) {
+        curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)call->body.length);
+        curl_easy_setopt(handle, CURLOPT_POSTFIELDS, call->body.data);
     }
-    return set_destination(handle, call) &&
-           (!call->token || add_field(attempt, "Authorization: Bearer ", call->token)) &&
-           (!call->json.data || add_field(attempt, "Content-Type: ", "application/json")) &&
-           curl_easy_setopt(handle, CURLOPT_HTTPHEADER, attempt->fields) == CURLE_OK &&
+    return set_destination(handle, call) && set_fields(handle, call, attempt) &&
+           options_set_trust(handle, call->ca) &&
+           curl_easy_setopt(handle, CURLOPT_SSLCERT, call->certificate) == CURLE_OK &&
+           curl_easy_setopt(handle, CURLOPT_SSLKEY, call->key) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_CUSTOMREQUEST, call->method) == CURLE_OK;
+}
+
+static void note_how_far(CURL *handle, CURLcode result, struct http_answer *answer)
+{
+    long error = 0;
+    long sent = 0;
+    curl_easy_getinfo(handle, CURLINFO_OS_ERRNO, &error);
+    curl_easy_getinfo(handle, CURLINFO_REQUEST_SIZE, &sent);
+    answer->refused = result == CURLE_COULDNT_CONNECT && (error == ECONNREFUSED || error == ENOENT);
+    answer->unsent = result != CURLE_OK && sent == 0;
+    /* libcurl's own words hold the time taken, and so would differ every time. */
+    if (answer->refused)
+        snprintf(answer->error, sizeof answer->error, "%s", strerror((int)error));
 }
 
 static bool conclude(CURL *handle, CURLcode result, struct http_answer *answer)
@@ -86,6 +126,7 @@ static bool conclude(CURL *handle, CURLcode result, struct http_answer *answer)
     else if (answer->error[0] == '\0')
         snprintf(answer->error, sizeof answer->error, "%s", curl_easy_strerror(result));
     answer->status = (int)status;
+    note_how_far(handle, result, answer);
     return result == CURLE_OK;
 }
 
@@ -96,12 +137,67 @@ bool http_call_perform(const struct http_call *call, struct http_answer *answer)
         snprintf(answer->error, sizeof answer->error, "the token has a line break");
         return false;
     }
-    struct attempt attempt = {call, answer, NULL};
+    struct attempt attempt = {.answer = answer};
     CURL *handle = curl_easy_init();
-    bool ready = handle && prepare(handle, &attempt);
+    bool ready = handle && prepare(handle, call, &attempt);
     bool answered =
         conclude(handle, ready ? curl_easy_perform(handle) : CURLE_OUT_OF_MEMORY, answer);
     curl_easy_cleanup(handle);
     curl_slist_free_all(attempt.fields);
     return answered;
+}
+
+struct http_flight {
+    struct lane_member member;
+    struct attempt attempt;
+    struct http_answer answer;
+    http_callback *done;
+};
+
+void http_flight_cancel(struct http_flight *flight)
+{
+    if (!flight)
+        return;
+    lane_leave(&flight->member);
+    curl_easy_cleanup(flight->member.handle);
+    curl_slist_free_all(flight->attempt.fields);
+    buffer_free(&flight->answer.body);
+    free(flight);
+}
+
+static void land(struct lane_member *member, CURLcode result)
+{
+    struct http_flight *flight = CONTAINER_OF(member, struct http_flight, member);
+    conclude(member->handle, result, &flight->answer);
+    lane_leave(member);
+    flight->done(flight->attempt.context, &flight->answer);
+    http_flight_cancel(flight);
+}
+
+struct http_flight *http_call_start(struct origin_client *client, const struct http_call *call,
+                                    http_callback *progress, http_callback *done, void *context)
+{
+    struct http_flight *flight = malloc(sizeof *flight);
+    if (!flight)
+        return NULL;
+    CURL *handle = curl_easy_init();
+    *flight = (struct http_flight){
+        .member = {.handle = handle, .done = land},
+        .attempt = {.answer = &flight->answer, .progress = progress, .context = context},
+        .answer = {.handle = handle},
+        .done = done,
+    };
+    if (handle && prepare(handle, call, &flight->attempt) &&
+        lane_join(client, hash_span(span_of(call->address)), &flight->member))
+        return flight;
+    http_flight_cancel(flight);
+    return NULL;
+}
+
+struct span http_answer_field(const struct http_answer *answer, const char *name)
+{
+    struct curl_header *field;
+    if (curl_easy_header(answer->handle, name, 0, CURLH_HEADER, -1, &field) != CURLHE_OK)
+        return SPAN("");
+    return span_of(field->value);
 }

@@ -75,7 +75,7 @@ static bool set_destination(CURL *handle, const struct transfer_order *order,
 
 /* Parsing the system's whole bundle stalls a worker, and each lane would do it. From the system's
  * folder, OpenSSL reads only the certificate that it needs. */
-static bool set_trust(CURL *handle, const char *ca)
+bool options_set_trust(CURL *handle, const char *ca)
 {
     const char *folder = ca ? NULL : getenv("SSL_CERT_DIR");
     if (!ca && !folder)
@@ -92,7 +92,8 @@ static bool set_connection(CURL *handle, const struct reach *reach)
     /* A paused HTTP/2 stream would be buffered without limit. */
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     /* An empty proxy overrides any in the environment. */
-    return curl_easy_setopt(handle, CURLOPT_PROXY, "") == CURLE_OK && set_trust(handle, reach->ca);
+    return curl_easy_setopt(handle, CURLOPT_PROXY, "") == CURLE_OK &&
+           options_set_trust(handle, reach->ca);
 }
 
 static void set_framing(CURL *handle, const struct message *message)

@@ -15,3 +15,6 @@ struct option_lists {
 bool options_apply(CURL *handle, const struct transfer_order *order, struct option_lists *lists);
 
 void option_lists_free(struct option_lists *lists);
+
+/* Has the handle trust the certificates in the file `ca`, or with NULL the system's. */
+bool options_set_trust(CURL *handle, const char *ca);

@@ -97,6 +97,33 @@ static struct config *combine(const char *path, const struct document *file, jso
     return config;
 }
 
+/* The mark tells the cluster to pass the change on. */
+static json_t *with_set_aside(json_t *overrides, struct span names, struct faults *faults)
+{
+    json_t *next = overrides_set_aside(overrides, names, faults);
+    if (next && next != overrides && json_object_get(next, "table"))
+        faults->pool.failed |= json_object_set_new(next, OVERRIDES_UNSHARED, json_true()) != 0;
+    return next;
+}
+
+/* A node that has left its cluster keeps the sites, and serves them all. */
+static void leave_cluster(json_t *stored)
+{
+    if (json_object_del(stored, "table") != 0)
+        return;
+    const char *name;
+    json_t *member;
+    void *next;
+    json_object_foreach_safe(stored, next, name, member)
+    {
+        if (strcmp(name, "sites") != 0)
+            json_object_del(stored, name);
+    }
+    struct override override;
+    for (void *cursor = NULL; overrides_next(stored, &cursor, &override);)
+        json_object_del(override.settings, "nodes");
+}
+
 struct config *control_load(struct control *control, const char *path, struct span set_aside,
                             struct faults *faults)
 {
@@ -104,8 +131,10 @@ struct config *control_load(struct control *control, const char *path, struct sp
     control->unsaved = set_aside.length > 0;
     struct config *alone = read_file(path, &control->file, faults);
     json_t *stored = alone ? load_stored(alone->cache.dir, faults) : NULL;
+    if (stored && alone->cluster.node_count == 0)
+        leave_cluster(stored);
     config_free(alone);
-    control->overrides = stored ? overrides_set_aside(stored, set_aside, faults) : NULL;
+    control->overrides = stored ? with_set_aside(stored, set_aside, faults) : NULL;
     json_decref(stored);
     return combine(path, &control->file, control->overrides, &control->layers, faults);
 }
@@ -213,6 +242,14 @@ enum control_result control_change(struct control *control, json_t *overrides,
     return result;
 }
 
+bool control_check(const struct control *control, json_t *overrides, struct faults *faults)
+{
+    struct layers layers = {0};
+    config_free(layers_build(&layers, &control->file, overrides, faults));
+    layers_free(&layers);
+    return !faults_any(faults);
+}
+
 static bool can_reload(const struct control *control, struct document *file, struct faults *faults)
 {
     struct config *alone = read_file(control->path, file, faults);
@@ -231,7 +268,7 @@ static enum control_result reload(struct control *control, struct span set_aside
     struct document file = {0};
     struct layers layers = {0};
     json_t *overrides = can_reload(control, &file, faults)
-                            ? overrides_set_aside(control->overrides, set_aside, faults)
+                            ? with_set_aside(control->overrides, set_aside, faults)
                             : NULL;
     struct config *config = combine(control->path, &file, overrides, &layers, faults);
     enum control_result result =

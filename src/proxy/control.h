@@ -47,6 +47,9 @@ void control_free(struct control *control);
 enum control_result control_change(struct control *control, json_t *overrides,
                                    struct faults *faults);
 
+/* Whether control_change would find these overrides valid. */
+bool control_check(const struct control *control, json_t *overrides, struct faults *faults);
+
 /* Reads the file again, and logs how that went. */
 enum control_result control_reload(struct control *control, struct span set_aside,
                                    struct faults *faults);

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "site/nodes.h"
+
 static void tenant_destroy(struct tenant *tenant)
 {
     shelf_release(tenant->shelf);
@@ -85,23 +87,54 @@ struct generation *generation_create(struct config *config, const struct generat
     return generation;
 }
 
+static uint64_t unclaimed_ram(const struct tenancy *tenancy, const struct allotment *allotments)
+{
+    uint64_t left = tenancy->ram;
+    for (size_t i = 0; i < tenancy->count; i++)
+        left -= allotments[i].pooled ? 0 : MIN(allotments[i].limit, left);
+    return left;
+}
+
 bool generation_arrange(const struct generation *generation, struct store *store)
 {
+    const struct config *config = generation->config;
     struct memory_pool scratch = {0};
     struct tenancy tenancy;
-    tenancy_of_config(&tenancy, generation->config, &scratch);
+    tenancy_of_node(&tenancy, config, config->cluster.self, &scratch);
     struct allotment *allotments =
-        memory_pool_allocate(&scratch, tenancy.count, sizeof *allotments);
-    struct shelf **shelves = memory_pool_allocate(&scratch, tenancy.count, sizeof(struct shelf *));
+        memory_pool_allocate(&scratch, config->site_count, sizeof *allotments);
+    struct shelf **shelves =
+        memory_pool_allocate(&scratch, config->site_count, sizeof(struct shelf *));
     bool arranged = !scratch.failed;
     if (arranged) {
-        for (size_t i = 0; i < tenancy.count; i++)
-            shelves[i] = generation->tenants[tenancy.sites[i]->index]->shelf;
-        store_arrange(store, shelves, allotments, tenancy.count,
-                      shares_allot(&tenancy, allotments));
+        uint64_t pool = shares_allot(&tenancy, allotments);
+        if (tenancy.count < config->site_count)
+            pool = unclaimed_ram(&tenancy, allotments);
+        for (size_t i = 0, held = 0, guests = tenancy.count; i < config->site_count; i++) {
+            bool is_held = site_is_held_here(config, &config->sites[i]);
+            size_t place = is_held ? held++ : guests++;
+            shelves[place] = generation->tenants[i]->shelf;
+            if (!is_held)
+                allotments[place] = (struct allotment){true, 0, pool, config->sites[i].disk};
+        }
+        store_arrange(store, shelves, allotments, config->site_count, pool);
     }
     memory_pool_free(&scratch);
     return arranged;
+}
+
+void generation_clear_leavers(const struct generation *generation,
+                              const struct generation *previous)
+{
+    const struct config *config = generation->config;
+    for (size_t i = 0; previous && i < config->site_count; i++) {
+        if (site_is_held_here(config, &config->sites[i]))
+            continue;
+        const struct site *before =
+            config_find_site(previous->config, span_of(config->sites[i].name));
+        if (before && site_is_held_here(previous->config, before))
+            shelf_purge(generation->tenants[i]->shelf, &(struct purge){.kind = PURGE_ALL});
+    }
 }
 
 bool generation_watch(struct generation *generation, struct monitor *monitor)

@@ -30,8 +30,13 @@ struct generation {
 struct generation *generation_create(struct config *config, const struct generation *previous,
                                      struct store *store, size_t worker_count);
 
-/* Gives the generation's sites their shares of the store. False if memory ran out. */
+/* Gives the generation's sites their shares of the store. Guests (site/nodes.h) join the pool with
+ * no minimum, and it grows by any RAM that no share claims. False if memory ran out. */
 bool generation_arrange(const struct generation *generation, struct store *store);
+
+/* Frees the content of the sites that this node held in `previous`, and has now only as guests. */
+void generation_clear_leavers(const struct generation *generation,
+                              const struct generation *previous);
 /* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
 bool generation_watch(struct generation *generation, struct monitor *monitor);
 void generation_unwatch(struct generation *generation);

@@ -5,6 +5,7 @@
 #include "origin/client.h"
 #include "proxy/flights.h"
 #include "proxy/generation.h"
+#include "proxy/peer_health.h"
 #include "store/store.h"
 
 struct proxy {
@@ -15,6 +16,7 @@ struct proxy {
     struct spool *access_log;
     char *node; /* fixed for the life of the process */
     size_t worker_count;
+    struct peer_health peers[MOST_NODES]; /* by the node's index; unused in no cluster */
 
     pthread_mutex_t lock; /* for retaining the generation */
     struct generation *_Atomic generation;

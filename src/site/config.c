@@ -51,26 +51,54 @@ void config_free(struct config *config)
     free(config);
 }
 
+static bool is_same(const char *a, const char *b)
+{
+    return strcmp(a ? a : "", b ? b : "") == 0;
+}
+
+static bool have_same_nodes(const struct cluster_settings *a, const struct cluster_settings *b)
+{
+    bool same = a->node_count == b->node_count;
+    for (size_t i = 0; same && i < a->node_count; i++)
+        same = is_same(a->nodes[i].name, b->nodes[i].name) &&
+               is_same(a->nodes[i].address, b->nodes[i].address) &&
+               is_same(a->nodes[i].admin, b->nodes[i].admin);
+    return same;
+}
+
+static bool differs(const struct setting *setting, const struct config *a, const struct config *b)
+{
+    /* A secret is formatted only as its mask. */
+    if (setting->type == &type_secret)
+        return !is_same(*(char *const *)(const void *)((const char *)a + setting->offset),
+                        *(char *const *)(const void *)((const char *)b + setting->offset));
+    struct buffer before = {0};
+    struct buffer after = {0};
+    setting_format(setting, a, &before);
+    setting_format(setting, b, &after);
+    bool same = span_equal(buffer_span(&before), buffer_span(&after));
+    buffer_free(&before);
+    buffer_free(&after);
+    return !same;
+}
+
 bool config_needs_restart(const struct config *running, const struct config *next,
                           struct buffer *names)
 {
     bool needed = running->admin.enabled != next->admin.enabled;
     if (needed)
         buffer_append(names, SPAN("whether there is an [admin] section"));
+    if (!have_same_nodes(&running->cluster, &next->cluster)) {
+        buffer_printf(names, "%sthe [node] sections", needed ? ", " : "");
+        needed = true;
+    }
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
-        if (!setting->needs_restart)
+        if (!setting->needs_restart || setting->scopes == SCOPE_NODE ||
+            !differs(setting, running, next))
             continue;
-        struct buffer before = {0};
-        struct buffer after = {0};
-        setting_format(setting, running, &before);
-        setting_format(setting, next, &after);
-        if (!span_equal(buffer_span(&before), buffer_span(&after))) {
-            buffer_printf(names, "%s%s%s", needed ? ", " : "", setting->name,
-                          setting->scopes == SCOPE_ADMIN ? " under [admin]" : "");
-            needed = true;
-        }
-        buffer_free(&before);
-        buffer_free(&after);
+        buffer_printf(names, "%s%s%s", needed ? ", " : "", setting->name,
+                      setting->scopes == SCOPE_ADMIN ? " under [admin]" : "");
+        needed = true;
     }
     return needed;
 }

@@ -10,6 +10,7 @@
 #include "rules/policy.h"
 #include "site/faults.h"
 #include "site/keyring.h"
+#include "site/placement.h"
 
 #define DEFAULT_CACHE_DIR "/var/cache/larder"
 #define DEFAULT_ADMIN_LISTEN "127.0.0.1:8081"
@@ -66,6 +67,23 @@ struct admin_settings {
     char *token; /* NULL to generate one */
 };
 
+struct node_settings {
+    char *name;
+    size_t index;  /* in cluster.nodes */
+    char *address; /* each as one of origin.servers */
+    char *admin;
+    uint64_t ram; /* 0 if it is not stated */
+};
+
+struct cluster_settings {
+    char *secret;
+    char *ca; /* NULL for the system's certificates */
+    int64_t node_timeout;
+    struct node_settings *nodes; /* in the file's order */
+    size_t node_count;           /* 0 unless this server is in a cluster */
+    size_t self;                 /* this server's index */
+};
+
 enum partition_mode {
     PARTITION_SHARED,
     PARTITION_STATIC,
@@ -113,6 +131,8 @@ struct site {
     char *parent_ca;            /* NULL for the system's certificates */
     struct tls_settings tls;
     int64_t tunnel_timeout;
+    struct string_list nodes; /* as written; empty for every node */
+    struct placement placement;
     enum partition_mode partition;
     struct share ram;
     struct share ram_min;
@@ -129,6 +149,7 @@ struct config {
     struct server_settings server;
     struct cache_settings cache;
     struct admin_settings admin;
+    struct cluster_settings cluster;
     struct site *sites;
     size_t site_count;
     struct routes *routes;

@@ -67,10 +67,20 @@ json_t *describe_config(const struct layers *layers, const struct config *config
         {SCOPE_SERVER, "server", "", ""},
         {SCOPE_CACHE, "cache", "", ""},
         {SCOPE_ADMIN, "admin", "", ""},
+        {SCOPE_CLUSTER, "cluster", "", ""},
     };
     json_t *description = json_object();
     for (size_t i = 0; i < COUNT_OF(headings); i++)
         json_put(&description, headings[i].kind, describe_section(layers, headings[i], config));
+    json_t *nodes = json_array();
+    for (size_t i = 0; i < config->cluster.node_count; i++) {
+        const struct node_settings *node = &config->cluster.nodes[i];
+        json_t *item = json_pack("{s:s}", "name", node->name);
+        json_merge(&item, describe_section(
+                              layers, (struct heading){SCOPE_NODE, "node", node->name, ""}, node));
+        json_push(&nodes, item);
+    }
+    json_put(&description, "nodes", nodes);
     json_t *sites = json_array();
     for (size_t i = 0; i < config->site_count; i++)
         json_push(&sites, describe_site(layers, &config->sites[i]));

@@ -8,5 +8,6 @@
 /* {"name", "settings", "sources", "paths": {PATTERN: {"settings", "sources"}}} */
 json_t *describe_site(const struct layers *layers, const struct site *site);
 
-/* {"server": {"settings", "sources"}, "cache": ..., "admin": ..., "sites": [...]} */
+/* {"server": {"settings", "sources"}, "cache": ..., "admin": ..., "cluster": ...,
+ * "nodes": [{"name", "settings", "sources"}], "sites": [...]} */
 json_t *describe_config(const struct layers *layers, const struct config *config);

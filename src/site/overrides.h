@@ -13,6 +13,10 @@
 
 #include "site/faults.h"
 
+/* In a cluster the value is the whole table, whose other members every edit keeps. This one marks a
+ * value in which this node has set sites aside by itself. */
+#define OVERRIDES_UNSHARED "unshared"
+
 enum override_kind {
     OVERRIDE_CHANGED, /* in force only while the file defines the site */
     OVERRIDE_CREATED, /* the site exists with or without the file's section */

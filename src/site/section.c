@@ -6,7 +6,8 @@
 
 static const struct section_kind kinds[] = {
     {"server", SCOPE_SERVER},     {"cache", SCOPE_CACHE}, {"admin", SCOPE_ADMIN},
-    {"defaults", SCOPE_DEFAULTS}, {"site", SCOPE_SITE},
+    {"defaults", SCOPE_DEFAULTS}, {"site", SCOPE_SITE},   {"cluster", SCOPE_CLUSTER},
+    {"node", SCOPE_NODE},
 };
 
 const struct grammar config_grammar = {
@@ -93,11 +94,24 @@ static enum scope check_site_heading(const struct section *section, struct fault
     return SCOPE_PATH;
 }
 
+static enum scope check_node_heading(const struct section *section, struct faults *faults)
+{
+    struct value_input input = {.source = section->source, .faults = faults};
+    if (section->name[0] == '\0' || section->pattern[0] != '\0')
+        faults_add(faults, section->source, NULL,
+                   "a node needs a name of one word, as in [node a]");
+    else
+        value_check_node_name(&input, span_of(section->name));
+    return SCOPE_NODE;
+}
+
 enum scope section_scope(const struct section *section, struct faults *faults)
 {
     enum scope scope = section_find_kind(&config_grammar, section, faults);
     if (scope == SCOPE_SITE)
         return check_site_heading(section, faults);
+    if (scope == SCOPE_NODE)
+        return check_node_heading(section, faults);
     if (scope && section->name[0] != '\0')
         faults_add(faults, section->source, NULL, "%s takes no name, but %s follows it",
                    describe(&config_grammar, faults, scope),

@@ -15,6 +15,8 @@
 #define IN_SERVER(member) FIELD(SCOPE_SERVER, struct config, server.member)
 #define IN_CACHE(member) FIELD(SCOPE_CACHE, struct config, cache.member)
 #define IN_ADMIN(member) FIELD(SCOPE_ADMIN, struct config, admin.member)
+#define IN_CLUSTER(member) FIELD(SCOPE_CLUSTER, struct config, cluster.member)
+#define IN_NODE(member) FIELD(SCOPE_NODE, struct node_settings, member)
 #define IN_SITE_ONLY(member) FIELD(SCOPE_SITE, struct site, member)
 #define PER_SITE(member) FIELD(SCOPE_DEFAULTS | SCOPE_SITE, struct site, member)
 #define PER_PATH(member) FIELD(SCOPE_DEFAULTS | SCOPE_SITE | SCOPE_PATH, struct site, policy.member)
@@ -427,6 +429,15 @@ const struct setting settings[] = {
     },
 
     {
+        .name = "nodes",
+        PER_SITE(nodes),
+        .type = &type_node_names,
+        .default_text = VALUE_UNSET,
+        .help =
+            "The nodes of the cluster that serve the site. When unset, every node does. A change "
+            "here takes effect at once, with cold caches on any new nodes.",
+    },
+    {
         .name = "partition",
         PER_SITE(partition),
         .type = &type_keyword,
@@ -608,6 +619,61 @@ const struct setting settings[] = {
         .range = {0, LARGEST_SIZE},
         .help = "The largest body to store. A larger one is passed on.",
     },
+
+    {
+        .name = "secret",
+        IN_CLUSTER(secret),
+        .type = &type_secret,
+        .default_text = VALUE_UNSET,
+        .needs_restart = true,
+        .help = "What the nodes sign their messages with; it is never sent. Every node needs the "
+                "same one, long and random, as from `openssl rand -hex 32`.",
+    },
+    {
+        .name = "ca",
+        IN_CLUSTER(ca),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificates to trust for nodes' https addresses. When unset, "
+                "the system's are trusted.",
+    },
+    {
+        .name = "node_timeout",
+        IN_CLUSTER(node_timeout),
+        .type = &type_duration,
+        .default_text = "2s",
+        .range = {SECOND / 10, HOUR},
+        .needs_restart = true,
+        .help = "How long a node may leave heartbeats unanswered before it counts as silent. Every "
+                "node needs the same value.",
+    },
+
+    {
+        .name = "address",
+        IN_NODE(address),
+        .type = &type_node_address,
+        .required = true,
+        .needs_restart = true,
+        .help = "Where other nodes reach this one's `listen`, as `HOST:PORT` or `unix:/path`; or "
+                "its `listen_tls`, as `https://HOST:PORT`.",
+    },
+    {
+        .name = "admin",
+        IN_NODE(admin),
+        .type = &type_node_address,
+        .required = true,
+        .needs_restart = true,
+        .help = "Where other nodes reach this one's admin port, in the same forms.",
+    },
+    {
+        .name = "ram",
+        IN_NODE(ram),
+        .type = &type_size_or_zero,
+        .default_text = "0",
+        .range = {64 * KIB, LARGEST_SIZE},
+        .help = "The node's `ram` under [cache], against which other nodes check the shares of its "
+                "sites. With 0 they take it to be the same as their own.",
+    },
 };
 
 const size_t setting_count = COUNT_OF(settings);
@@ -651,7 +717,8 @@ struct span settings_cut_secret(struct span line)
 void scopes_describe(unsigned scopes, struct buffer *out)
 {
     static const char *const headings[] = {"[server]",   "[cache]",     "[admin]",
-                                           "[defaults]", "[site NAME]", "[site NAME /PATTERN]"};
+                                           "[defaults]", "[site NAME]", "[site NAME /PATTERN]",
+                                           "[cluster]",  "[node NAME]"};
     const char *separator = "";
     for (size_t i = 0; i < COUNT_OF(headings); i++) {
         if (!(scopes & (1U << i)))

@@ -12,10 +12,13 @@ enum scope {
     SCOPE_DEFAULTS = 1 << 3,
     SCOPE_SITE = 1 << 4,
     SCOPE_PATH = 1 << 5,
+    SCOPE_CLUSTER = 1 << 6,
+    SCOPE_NODE = 1 << 7,
 };
 
-/* Settings in these scopes are fields of struct config, and all others of struct site. */
-#define SCOPES_OF_CONFIG (SCOPE_SERVER | SCOPE_CACHE | SCOPE_ADMIN)
+/* Settings in these scopes are fields of struct config. Those of a [node] are fields of struct
+ * node_settings, and all others of struct site. */
+#define SCOPES_OF_CONFIG (SCOPE_SERVER | SCOPE_CACHE | SCOPE_ADMIN | SCOPE_CLUSTER)
 
 #define SETTINGS_LIMIT 128
 
@@ -37,7 +40,7 @@ extern const size_t setting_count;
 /* The first setting with this name, in any letter case, in one of `scopes`; or NULL. */
 const struct setting *setting_find(struct span name, unsigned scopes);
 
-/* Appends the setting's value in `owner`, a struct config or a struct site. */
+/* Appends the setting's value in `owner`, the struct that has its field. */
 void setting_format(const struct setting *setting, const void *owner, struct buffer *out);
 
 /* The part of a malformed line that is safe to quote: up to the end of any word that is a secret

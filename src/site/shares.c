@@ -11,14 +11,21 @@ struct claims {
     bool has_pool;
 };
 
-bool tenancy_of_config(struct tenancy *tenancy, const struct config *config,
-                       struct memory_pool *pool)
+bool tenancy_of_node(struct tenancy *tenancy, const struct config *config, size_t node,
+                     struct memory_pool *pool)
 {
     const struct site **sites =
         memory_pool_allocate(pool, config->site_count, sizeof(struct site *));
-    for (size_t i = 0; sites && i < config->site_count; i++)
-        sites[i] = &config->sites[i];
-    *tenancy = (struct tenancy){sites, config->site_count, config->cache.ram};
+    *tenancy = (struct tenancy){.sites = sites, .ram = config->cache.ram};
+    for (size_t i = 0; sites && i < config->site_count; i++) {
+        if (node_set_has(placement_holders(&config->sites[i].placement), node))
+            sites[tenancy->count++] = &config->sites[i];
+    }
+    const struct cluster_settings *cluster = &config->cluster;
+    if (cluster->node_count > 0)
+        tenancy->node = cluster->nodes[node].name;
+    if (node != cluster->self && cluster->nodes[node].ram > 0)
+        tenancy->ram = cluster->nodes[node].ram;
     return sites != NULL;
 }
 
@@ -59,6 +66,17 @@ static const char *size_text(struct faults *faults, uint64_t bytes)
     return faults_phrase(faults, &text);
 }
 
+/* "node a", or in no cluster `otherwise`. */
+static const char *node_text(const struct tenancy *tenancy, struct faults *faults,
+                             const char *otherwise)
+{
+    struct buffer text = {0};
+    if (!tenancy->node)
+        return otherwise;
+    buffer_printf(&text, "node %s", tenancy->node);
+    return faults_phrase(faults, &text);
+}
+
 /* "512M (shop) + 600M (blog) = 1112M". Returns the last site that has a term. */
 static const struct site *append_sum(const struct tenancy *tenancy, struct faults *faults,
                                      struct buffer *sum, uint64_t total)
@@ -94,10 +112,11 @@ static void check_sum(const struct tenancy *tenancy, struct faults *faults)
     struct buffer sum = {0};
     const struct site *last = append_sum(tenancy, faults, &sum, total);
     faults_add(faults, last->source, last->partition == PARTITION_SHARED ? "ram_min" : "ram",
-               total > tenancy->ram ? "the shares add up to %s, but the cache has %s"
-                                    : "the shares add up to %s, which leaves none of the cache's "
+               total > tenancy->ram ? "the shares add up to %s, but %s has %s"
+                                    : "the shares add up to %s, which leaves none of %s's "
                                       "%s for the other sites",
-               faults_phrase(faults, &sum), size_text(faults, tenancy->ram));
+               faults_phrase(faults, &sum), node_text(tenancy, faults, "the cache"),
+               size_text(faults, tenancy->ram));
 }
 
 static bool check_exclusive(const struct tenancy *tenancy, struct faults *faults)
@@ -107,9 +126,9 @@ static bool check_exclusive(const struct tenancy *tenancy, struct faults *faults
         if (site->partition != PARTITION_EXCLUSIVE)
             continue;
         faults_add(faults, site->source, "partition",
-                   "the site %s is exclusive, so it cannot share a node with %s; for a fixed share "
+                   "the site %s is exclusive, so it cannot share %s with %s; for a fixed share "
                    "beside other sites, use static",
-                   faults_quote(faults, span_of(site->name)),
+                   faults_quote(faults, span_of(site->name)), node_text(tenancy, faults, "a node"),
                    faults_quote(faults, span_of(tenancy->sites[i == 0]->name)));
         return false;
     }

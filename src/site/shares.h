@@ -11,16 +11,17 @@ struct allotment {
     uint64_t disk; /* its cap on the disk tier, or 0 */
 };
 
-/* The sites that a node serves. */
+/* The sites that a node holds: those that it serves, and those that are moving to it or from it. */
 struct tenancy {
     const struct site *const *sites;
     size_t count;
     uint64_t ram;
+    const char *node; /* NULL in no cluster */
 };
 
 /* False if memory ran out. */
-bool tenancy_of_config(struct tenancy *tenancy, const struct config *config,
-                       struct memory_pool *pool);
+bool tenancy_of_node(struct tenancy *tenancy, const struct config *config, size_t node,
+                     struct memory_pool *pool);
 
 /* Adds a fault, with the arithmetic, if the shares do not add up. */
 void shares_check(const struct tenancy *tenancy, struct faults *faults);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "site/nodes.h"
 #include "site/routes.h"
 #include "site/section.h"
 #include "site/shares.h"
@@ -22,6 +23,7 @@ struct part {
 struct builder {
     struct config *config;
     struct section_context context;
+    json_t *moves;
     struct site defaults;
     struct given given_by_defaults;
     struct part *parts;
@@ -60,10 +62,52 @@ static void read_headings(struct builder *builder, const struct document *docume
     }
 }
 
-static void read_node_settings(struct builder *builder, struct part *part)
+static void read_own_settings(struct builder *builder, struct part *part)
 {
     section_apply(&builder->context, part->section, part->scope, builder->config);
     builder->config->admin.enabled |= part->scope == SCOPE_ADMIN;
+}
+
+static void read_node(struct builder *builder, struct part *part)
+{
+    struct cluster_settings *cluster = &builder->config->cluster;
+    struct faults *faults = builder->context.faults;
+    const struct section *section = part->section;
+    struct node_settings node = {memory_pool_copy(builder->context.pool, span_of(section->name)),
+                                 .index = cluster->node_count};
+    struct given given = section_apply(&builder->context, section, part->scope, &node);
+    for (size_t i = 0; i < setting_count; i++) {
+        if (settings[i].required && settings[i].scopes == SCOPE_NODE && !given.entries[i])
+            faults_add(faults, section->source, settings[i].name, "missing; every node needs one");
+    }
+    if (cluster->node_count == MOST_NODES)
+        faults_add(faults, section->source, NULL, "a cluster can have only %d nodes", MOST_NODES);
+    else if (!part->repeated && node.name)
+        cluster->nodes[cluster->node_count++] = node;
+}
+
+static void check_cluster(struct builder *builder)
+{
+    struct config *config = builder->config;
+    struct faults *faults = builder->context.faults;
+    const struct part *first = builder->parts;
+    if (config->cluster.node_count == 0 || !config->server.node)
+        return;
+    while (first->scope != SCOPE_NODE)
+        first++;
+    struct source source = first->section->source;
+    const struct node_settings *self = config_find_node(config, span_of(config->server.node));
+    if (self)
+        config->cluster.self = self->index;
+    else
+        faults_add(faults, source, NULL,
+                   "there is no [node %s] section; set node under [server] to this node's name",
+                   config->server.node);
+    if (!config->cluster.secret)
+        faults_add(faults, source, "secret", "missing; nodes need one, under [cluster]");
+    if (!config->admin.enabled)
+        faults_add(faults, source, NULL,
+                   "a node needs an [admin] section, for other nodes to call");
 }
 
 static void read_defaults(struct builder *builder, struct part *part)
@@ -79,7 +123,8 @@ static void check_required(struct builder *builder, const struct section *sectio
 {
     struct faults *faults = builder->context.faults;
     for (size_t i = 0; i < setting_count; i++) {
-        if (settings[i].required && !given->entries[i] && !builder->given_by_defaults.entries[i])
+        if (settings[i].required && (settings[i].scopes & SCOPE_SITE) && !given->entries[i] &&
+            !builder->given_by_defaults.entries[i])
             faults_add(faults, section->source, settings[i].name,
                        "missing; the site %s needs one, here or in [defaults]",
                        faults_quote(faults, span_of(section->name)));
@@ -153,6 +198,9 @@ static void read_site(struct builder *builder, struct part *part)
         faults_add(builder->context.faults, part->section->source, "tls_cert",
                    "missing; the site has a tls_key");
     check_share_is_heeded(builder, part->site, &given);
+    const struct entry *nodes = entry_for(builder, &given, SPAN("nodes"));
+    site_place(part->site, config, nodes ? nodes->source : site.source, builder->moves,
+               builder->context.faults);
     claim_hosts(builder, part->site, part->section, &given);
 }
 
@@ -196,11 +244,17 @@ static void read_each(struct builder *builder, unsigned scopes,
     }
 }
 
+/* Only up to the first node at fault, since the others would often repeat it. */
 static void check_shares(struct builder *builder)
 {
-    struct tenancy tenancy;
-    if (tenancy_of_config(&tenancy, builder->config, &builder->scratch))
-        shares_check(&tenancy, builder->context.faults);
+    const struct config *config = builder->config;
+    struct faults *faults = builder->context.faults;
+    size_t before = faults->count;
+    for (node_set nodes = config_all_nodes(config); nodes && faults->count == before;) {
+        struct tenancy tenancy;
+        if (tenancy_of_node(&tenancy, config, node_set_take(&nodes), &builder->scratch))
+            shares_check(&tenancy, faults);
+    }
 }
 
 static void load_certificate(struct builder *builder, struct part *part)
@@ -240,17 +294,22 @@ static void build(struct builder *builder, const struct document *document)
     size_t most = document->section_count;
     config->routes = memory_pool_allocate(&config->pool, 1, sizeof *config->routes);
     config->sites = memory_pool_allocate(&config->pool, most, sizeof *config->sites);
+    config->cluster.nodes =
+        memory_pool_allocate(&config->pool, MIN(most, MOST_NODES), sizeof *config->cluster.nodes);
     builder->parts = memory_pool_allocate(&builder->scratch, most, sizeof *builder->parts);
     builder->claims = memory_pool_allocate(&builder->scratch, most, sizeof *builder->claims);
-    if (!config->routes || !config->sites || !builder->parts || !builder->claims)
+    if (!config->routes || !config->sites || !config->cluster.nodes || !builder->parts ||
+        !builder->claims)
         return;
 
     section_set_defaults(&builder->context, SCOPES_OF_CONFIG, config);
     section_set_defaults(&builder->context, SCOPE_SITE, &builder->defaults);
     read_headings(builder, document);
-    read_each(builder, SCOPES_OF_CONFIG, read_node_settings);
+    read_each(builder, SCOPES_OF_CONFIG, read_own_settings);
     if (!config->cache.dir && (config->admin.enabled || config->cache.disk > 0))
         config->cache.dir = memory_pool_copy(&config->pool, SPAN(DEFAULT_CACHE_DIR));
+    read_each(builder, SCOPE_NODE, read_node);
+    check_cluster(builder);
     /* Each kind inherits from the one before, wherever they stand in the file. */
     read_each(builder, SCOPE_DEFAULTS, read_defaults);
     read_each(builder, SCOPE_SITE, read_site);
@@ -272,6 +331,7 @@ struct config *snapshot_build(const struct document *document, struct faults *fa
     struct builder builder = {
         .config = config,
         .context = {document->folder, &config->pool, faults, &config_grammar},
+        .moves = document->moves,
     };
     build(&builder, document);
     faults->pool.failed |= document->pool.failed || config->pool.failed || builder.scratch.failed;

@@ -47,6 +47,7 @@ extern const struct value_type type_boolean;    /* bool */
 extern const struct value_type type_keyword;    /* any enum */
 extern const struct value_type type_policy;     /* enum evict_policy */
 extern const struct value_type type_node_name;  /* char * */
+extern const struct value_type type_node_names; /* struct string_list */
 extern const struct value_type type_secret;     /* char * or NULL; written only as the mask */
 extern const struct value_type type_name_globs; /* struct string_list */
 
@@ -65,13 +66,14 @@ extern const struct value_type type_readable_file;   /* char * or NULL */
 extern const struct value_type type_log_destination; /* struct log_destination */
 
 /* value_network.c */
-extern const struct value_type type_networks;  /* struct network_list */
-extern const struct value_type type_addresses; /* struct address_list */
-extern const struct value_type type_hosts;     /* struct string_list */
-extern const struct value_type type_authority; /* char * or NULL */
-extern const struct value_type type_origins;   /* struct string_list */
-extern const struct value_type type_parents;   /* struct string_list, which may be unset */
-extern const struct value_type type_target;    /* char * or NULL */
+extern const struct value_type type_networks;     /* struct network_list */
+extern const struct value_type type_addresses;    /* struct address_list */
+extern const struct value_type type_hosts;        /* struct string_list */
+extern const struct value_type type_authority;    /* char * or NULL */
+extern const struct value_type type_node_address; /* char *, as one of type_origins */
+extern const struct value_type type_origins;      /* struct string_list */
+extern const struct value_type type_parents;      /* struct string_list, which may be unset */
+extern const struct value_type type_target;       /* char * or NULL */
 
 /* Appends the usual keywords as "a, b or c". */
 void keywords_describe(const struct keyword *keywords, struct buffer *out);
@@ -90,6 +92,9 @@ bool value_is_unset(const struct value_input *input);
 
 /* Whether `text` has only letters, digits and the bytes in `others`. */
 bool value_has_only(struct span text, const char *others);
+
+/* Whether `name` is fit for a node. Otherwise adds a fault. */
+bool value_check_node_name(const struct value_input *input, struct span name);
 
 /* Whether `text` could follow "Bearer " in a request. */
 bool value_is_token(struct span text);

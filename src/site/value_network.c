@@ -298,6 +298,18 @@ static void parse_parents(const struct value_input *input, void *field)
 
 const struct value_type type_parents = {"list of URLs", false, parse_parents, value_format_strings};
 
+static void parse_node_address(const struct value_input *input, void *field)
+{
+    struct buffer url = {0};
+    if (!has_scheme(input->text) && !is_socket(input->text))
+        buffer_append(&url, SPAN("http://"));
+    buffer_append(&url, input->text);
+    *(char **)field = read_server(input, span_of(faults_phrase(input->faults, &url)));
+}
+
+const struct value_type type_node_address = {"address or URL", false, parse_node_address,
+                                             value_format_string};
+
 static void parse_target(const struct value_input *input, void *field)
 {
     struct span text = input->text;

@@ -99,20 +99,40 @@ static void format_boolean(const void *field, const struct value_range *range UN
 const struct value_type type_boolean = {"boolean", false, parse_boolean, format_boolean};
 
 /* The name must be both a token of RFC 8941, for Cache-Status, and a pseudonym for Via. */
+bool value_check_node_name(const struct value_input *input, struct span name)
+{
+    if (!ascii_is_letter(name.data[0]) || !value_has_only(name, "._-"))
+        return value_refuse(input, name,
+                            "must start with a letter and have only letters, digits, \".\", \"_\" "
+                            "and \"-\"");
+    return name.length <= LONGEST_NODE_NAME ||
+           value_refuse(input, name, "is longer than %d characters", LONGEST_NODE_NAME);
+}
+
+static char *read_node_name(const struct value_input *input, struct span name)
+{
+    return value_check_node_name(input, name) ? memory_pool_copy(input->pool, name) : NULL;
+}
+
 static void parse_node_name(const struct value_input *input, void *field)
 {
-    struct span name = input->text;
-    if (!ascii_is_letter(name.data[0]) || !value_has_only(name, "._-"))
-        value_refuse(input, name,
-                     "must start with a letter and have only letters, digits, \".\", \"_\" "
-                     "and \"-\"");
-    else if (name.length > LONGEST_NODE_NAME)
-        value_refuse(input, name, "is longer than %d characters", LONGEST_NODE_NAME);
-    else
-        *(char **)field = memory_pool_copy(input->pool, name);
+    char *name = read_node_name(input, input->text);
+    if (name)
+        *(char **)field = name;
 }
 
 const struct value_type type_node_name = {"name", false, parse_node_name, value_format_string};
+
+static void parse_node_names(const struct value_input *input, void *field)
+{
+    if (value_is_unset(input))
+        *(struct string_list *)field = (struct string_list){0};
+    else
+        value_parse_strings(input, field, read_node_name);
+}
+
+const struct value_type type_node_names = {"list of names", false, parse_node_names,
+                                           value_format_strings};
 
 static char *parse_name_glob(const struct value_input *input, struct span glob)
 {

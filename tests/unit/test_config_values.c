@@ -94,7 +94,8 @@ static void test_each_row_has_its_own_field(void **state UNUSED)
     for (const struct setting *a = settings; a < settings + setting_count; a++) {
         assert_ptr_equal(setting_find(span_of(a->name), a->scopes), a);
         for (const struct setting *b = settings; b < a; b++) {
-            if (!(a->scopes & SCOPES_OF_CONFIG) == !(b->scopes & SCOPES_OF_CONFIG))
+            if (!(a->scopes & SCOPES_OF_CONFIG) == !(b->scopes & SCOPES_OF_CONFIG) &&
+                (a->scopes == SCOPE_NODE) == (b->scopes == SCOPE_NODE))
                 assert_int_not_equal(a->offset, b->offset);
         }
     }

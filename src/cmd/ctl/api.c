@@ -119,8 +119,15 @@ static struct buffer fetch(const struct invocation *invocation, const char *meth
                            const char *target, struct span body)
 {
     const struct server *server = find_server(invocation);
-    struct http_call call = {server->address, method,      target, server->token, body,
-                             CALL_TIMEOUT,    ANSWER_LIMIT};
+    struct http_call call = {
+        .address = server->address,
+        .method = method,
+        .target = target,
+        .token = server->token,
+        .body = body,
+        .timeout = CALL_TIMEOUT,
+        .answer_limit = ANSWER_LIMIT,
+    };
     struct http_answer answer = {0};
     if (!http_call_perform(&call, &answer))
         quit(EXIT_UNREACHABLE,

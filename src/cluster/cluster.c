@@ -1,0 +1,99 @@
+#include "cluster/cluster.h"
+
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "cluster/heartbeat.h"
+#include "cluster/peer_route.h"
+#include "cluster/table.h"
+
+static bool create_peers(struct cluster *cluster, const struct cluster_settings *settings)
+{
+    cluster->peers = calloc(settings->node_count, sizeof *cluster->peers);
+    for (size_t i = 0; cluster->peers && i < settings->node_count; i++) {
+        struct peer *peer = &cluster->peers[cluster->peer_count++];
+        *peer = (struct peer){.cluster = cluster,
+                              .index = i,
+                              .name = strdup(settings->nodes[i].name),
+                              .health = &cluster->proxy->peers[i]};
+        if (!peer->name)
+            return false;
+    }
+    return cluster->peers != NULL;
+}
+
+struct cluster *cluster_create(struct loop *loop, struct control *control)
+{
+    const struct cluster_settings *settings = &proxy_config(control->proxy)->cluster;
+    struct cluster *cluster = malloc(sizeof *cluster);
+    if (!cluster)
+        return NULL;
+    *cluster = (struct cluster){
+        .loop = loop,
+        .proxy = control->proxy,
+        .control = control,
+        .secret = strdup(settings->secret),
+        .guard = seal_guard_create(settings->secret),
+        .client = origin_client_create(loop),
+    };
+    if (cluster->secret && cluster->guard && cluster->client && create_peers(cluster, settings)) {
+        cluster->self = &cluster->peers[settings->self];
+        cluster->self->health->state = PEER_UP;
+        cluster->self->health->incarnation = random_number() | 1;
+        cluster->sealer = (struct sealer){.secret = cluster->secret, .sender = cluster->self->name};
+        if (heartbeats_start(cluster) && table_start(cluster))
+            return cluster;
+    }
+    cluster_destroy(cluster);
+    return NULL;
+}
+
+void cluster_destroy(struct cluster *cluster)
+{
+    if (!cluster)
+        return;
+    table_stop(cluster);
+    heartbeats_stop(cluster);
+    while (!LIST_EMPTY(&cluster->requests))
+        peer_refuse(LIST_FIRST(&cluster->requests), 503, "the node is stopping");
+    for (size_t i = 0; i < cluster->peer_count; i++) {
+        free(cluster->peers[i].name);
+        json_decref(cluster->peers[i].report);
+    }
+    free(cluster->peers);
+    origin_client_destroy(cluster->client);
+    seal_guard_destroy(cluster->guard);
+    free(cluster->secret);
+    free(cluster);
+}
+
+struct peer *cluster_find_peer(const struct cluster *cluster, const char *name)
+{
+    const struct node_settings *node =
+        name ? config_find_node(cluster_config(cluster), span_of(name)) : NULL;
+    return node ? &cluster->peers[node->index] : NULL;
+}
+
+node_set cluster_others(const struct cluster *cluster)
+{
+    return config_all_nodes(cluster_config(cluster)) & ~node_bit(cluster->self->index);
+}
+
+node_set cluster_others_in(const struct cluster *cluster, enum peer_state state)
+{
+    node_set nodes = 0;
+    for (size_t i = 0; i < cluster->peer_count; i++)
+        nodes |= cluster->peers[i].health->state == state ? node_bit(i) : 0;
+    return nodes & cluster_others(cluster);
+}
+
+const char *peer_state_name(enum peer_state state)
+{
+    static const char *const names[] = {
+        [PEER_UNKNOWN] = "unknown",
+        [PEER_UP] = "up",
+        [PEER_REFUSED] = "down",
+        [PEER_SILENT] = "silent",
+    };
+    return names[state];
+}

@@ -1,0 +1,78 @@
+/* This node's part in a cluster. Everything in this folder belongs to the main thread's loop.
+ *
+ *   peer_call.h, peer_route.h   sealed calls to other nodes, and from them
+ *   canvass.h                   one call to several nodes
+ *   heartbeat.h                 which nodes are up
+ *   table.h, edit.h             the table that all nodes share, and changes to it */
+#pragma once
+
+#include "base/json.h"
+#include "base/seal.h"
+#include "proxy/control.h"
+#include "site/nodes.h"
+
+enum lease_state {
+    LEASE_UNKNOWN, /* there is no etcd, or it cannot be reached */
+    LEASE_HELD,
+    LEASE_LOST,
+};
+
+/* A node of the cluster, which may be this one. */
+struct peer {
+    struct cluster *cluster;
+    size_t index; /* in config.cluster.nodes, which only a restart changes */
+    char *name;
+    struct peer_health *health;
+    enum lease_state lease;
+    int64_t heard;     /* wall clock; 0 if it has never answered */
+    char trouble[256]; /* why its last heartbeat failed, or empty */
+    json_t *report;    /* its last answer to a heartbeat, with a member for each hook; or NULL */
+};
+
+struct cluster {
+    struct loop *loop;
+    struct proxy *proxy;
+    struct control *control;
+    struct peer *peers;
+    size_t peer_count;
+    struct peer *self;
+    struct table *table;
+
+    char *secret;
+    struct sealer sealer;
+    struct seal_guard *guard;
+    struct origin_client *client;
+    struct heartbeats *heartbeats;
+    LIST_HEAD(, peer_route) routes;
+    LIST_HEAD(, peer_request) requests;
+};
+
+/* For a control that has started, with a configuration that has nodes. NULL if memory ran out. */
+struct cluster *cluster_create(struct loop *loop, struct control *control);
+
+/* Whoever else has made calls or edits must have cancelled them. */
+void cluster_destroy(struct cluster *cluster);
+
+/* In any letter case. NULL if there is none, or if `name` is. */
+struct peer *cluster_find_peer(const struct cluster *cluster, const char *name);
+
+/* The other nodes, and those of them that are in one state. */
+node_set cluster_others(const struct cluster *cluster);
+node_set cluster_others_in(const struct cluster *cluster, enum peer_state state);
+
+/* Valid until the loop's next turn, or until the table changes. */
+static inline const struct config *cluster_config(const struct cluster *cluster)
+{
+    return proxy_config(cluster->proxy);
+}
+
+/* Whether work that the node owns may still be going on. One that is silent here is given the
+ * benefit of the doubt for as long as it keeps its lease in etcd. */
+static inline bool peer_may_be_working(const struct peer *peer)
+{
+    enum peer_state state = peer->health->state;
+    return state == PEER_UP || state == PEER_UNKNOWN ||
+           (state == PEER_SILENT && peer->lease == LEASE_HELD);
+}
+
+const char *peer_state_name(enum peer_state state);

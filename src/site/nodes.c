@@ -1,0 +1,90 @@
+#include "site/nodes.h"
+
+#include "base/json.h"
+#include "site/spelling.h"
+
+const struct node_settings *config_find_node(const struct config *config, struct span name)
+{
+    for (size_t i = 0; i < config->cluster.node_count; i++) {
+        if (span_equal_nocase(span_of(config->cluster.nodes[i].name), name))
+            return &config->cluster.nodes[i];
+    }
+    return NULL;
+}
+
+node_set config_all_nodes(const struct config *config)
+{
+    return UINT64_MAX >> (MOST_NODES - MAX(config->cluster.node_count, 1));
+}
+
+/* Empty if there is no such node. */
+static node_set named(const struct config *config, const char *name)
+{
+    if (config->cluster.node_count == 0)
+        return span_equal_nocase(span_of(name), span_of(config->server.node)) ? node_bit(0) : 0;
+    const struct node_settings *node = config_find_node(config, span_of(name));
+    return node ? node_bit(node->index) : 0;
+}
+
+node_set nodes_from_json(const struct config *config, json_t *names)
+{
+    node_set nodes = 0;
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i));
+        nodes |= name ? named(config, name) : 0;
+    }
+    return nodes;
+}
+
+json_t *nodes_to_json(const struct config *config, node_set nodes)
+{
+    const struct cluster_settings *cluster = &config->cluster;
+    json_t *names = json_array();
+    while (nodes) {
+        size_t node = node_set_take(&nodes);
+        json_push(&names, json_string(cluster->node_count > 0 ? cluster->nodes[node].name
+                                                              : config->server.node));
+    }
+    return names;
+}
+
+static void refuse_name(const struct config *config, const char *name, struct source source,
+                        struct faults *faults)
+{
+    struct spelling spelling = {.typed = span_of(name)};
+    for (size_t i = 0; i < config->cluster.node_count; i++)
+        spelling_offer(&spelling, config->cluster.nodes[i].name);
+    faults_add(faults, source, "nodes", "the node %s has no [node NAME] section%s",
+               faults_quote(faults, spelling.typed), faults_suggest(faults, spelling.nearest));
+}
+
+static node_set read_setting(const struct site *site, const struct config *config,
+                             struct source source, struct faults *faults)
+{
+    node_set nodes = 0;
+    for (size_t i = 0; i < site->nodes.count; i++) {
+        const char *name = site->nodes.items[i];
+        node_set node = named(config, name);
+        if (!node)
+            refuse_name(config, name, source, faults);
+        else if (nodes & node)
+            faults_add(faults, source, "nodes", "%s is listed twice",
+                       faults_quote(faults, span_of(name)));
+        nodes |= node;
+    }
+    return site->nodes.count > 0 ? nodes : config_all_nodes(config);
+}
+
+void site_place(struct site *site, const struct config *config, struct source source, json_t *moves,
+                struct faults *faults)
+{
+    site->placement = (struct placement){.serving = read_setting(site, config, source, faults)};
+    json_t *move = json_object_get(moves, site->name);
+    node_set from = nodes_from_json(config, json_object_get(move, "from"));
+    node_set to = nodes_from_json(config, json_object_get(move, "to"));
+    if (!from || !to)
+        return;
+    const char *phase = json_string_value(json_object_get(move, "phase"));
+    bool switched = phase && strcmp(phase, "switched") == 0;
+    site->placement = (struct placement){switched ? to : from, to & ~from, switched ? from : 0};
+}

@@ -1,0 +1,39 @@
+/* A cluster's nodes by name, and the placing of sites on them.
+ *
+ * A site is on the nodes of its `nodes` setting, unless the overrides hold a move for it:
+ *
+ *   "moves": {"shop": {"from": ["a"], "to": ["b"], "phase": "warming", ...}}
+ *
+ * `from` serves until the phase is "switched", and `to` from then on. Other members are left to
+ * whoever carries the move out. */
+#pragma once
+
+#include <jansson.h>
+
+#include "site/config.h"
+
+/* The node with this name, in any letter case, or NULL. */
+const struct node_settings *config_find_node(const struct config *config, struct span name);
+
+/* Every node; in no cluster, the one that there is. */
+node_set config_all_nodes(const struct config *config);
+
+/* From a JSON array of names, of which unknown ones are left out, and back. */
+node_set nodes_from_json(const struct config *config, json_t *names);
+json_t *nodes_to_json(const struct config *config, node_set nodes);
+
+/* Sets the site's placement. `source` is that of its `nodes`, and `moves` may be NULL. */
+void site_place(struct site *site, const struct config *config, struct source source, json_t *moves,
+                struct faults *faults);
+
+/* Whether requests for the site are for this node to answer. */
+static inline bool site_is_served_here(const struct config *config, const struct site *site)
+{
+    return node_set_has(site->placement.serving, config->cluster.self);
+}
+
+/* Whether it is that, or one end of a move. Otherwise the site is a guest. */
+static inline bool site_is_held_here(const struct config *config, const struct site *site)
+{
+    return node_set_has(placement_holders(&site->placement), config->cluster.self);
+}

@@ -1,0 +1,41 @@
+/* Which nodes of a cluster hold a site. A server that is in no cluster counts as node 0 of one. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define MOST_NODES 64
+
+/* Bit N stands for config.cluster.nodes[N]. Files may differ, so only names pass between nodes. */
+typedef uint64_t node_set;
+
+static inline node_set node_bit(size_t node)
+{
+    return UINT64_C(1) << node;
+}
+
+static inline bool node_set_has(node_set set, size_t node)
+{
+    return set & node_bit(node);
+}
+
+/* Takes the lowest node out of a set that is not empty. */
+static inline size_t node_set_take(node_set *set)
+{
+    size_t node = (size_t)__builtin_ctzll(*set);
+    *set &= *set - 1;
+    return node;
+}
+
+struct placement {
+    node_set serving; /* where its requests go; never empty */
+    node_set targets; /* a move's new nodes, before the switch and after */
+    node_set donors;  /* after the switch, the old nodes, which the targets ask on a miss */
+};
+
+/* The nodes on which the site has its share of RAM. On any other it is a guest. */
+static inline node_set placement_holders(const struct placement *placement)
+{
+    return placement->serving | placement->targets | placement->donors;
+}
