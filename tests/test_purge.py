@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
-from harness import (FRESH, HIT, HOST, RENEWED, SITE, STORED, cache, eventually, hold, not_stored,
-                     reply, site)
+from harness import (FRESH, HIT, HOST, RENEWED, SITE, STORED, Certificate, cache, client_context,
+                     eventually, hold, not_stored, reply, site)
 
 pytestmark = site(purge_from="127.0.0.0/8", hosts=f"{HOST}, *.{HOST}")
 
@@ -47,7 +47,6 @@ def stocked(origin, client):
     ("/a?x=1", [], ["/a?x=1"]),
     ("/%61", [], ["/a"]),
     ("/A", [], []),
-    (f"http://{HOST}/a", [], ["/a"]),
     ("/a*", [], ["/a", "/a?x=1", "/ab"]),
     ("/a?*", [], ["/a?x=1"]),
     ("/img/.*", [], ["/img/1.png", "/img/2.png"]),
@@ -128,6 +127,18 @@ def test_every_variant_and_port_goes(origin, client, order):
     assert {client.get("/a", *fields).cache.endswith("stored") for fields in copies} == {True}
     purge(client, *order, f"Host: {HOST.upper()}.:6081")
     assert not any(is_cached(client, "/a", *fields) for fields in copies)
+
+
+@each_kind
+def test_both_schemes_go(make_larder, origin, tmp_path, order):
+    certificate = Certificate(tmp_path / "shop", f"DNS:{HOST}")
+    larder = make_larder(origin).set("server", listen_tls="127.0.0.1:0")
+    larder.set(SITE, **certificate.settings).start()
+    origin.on("/a", reply(*TAGGED))
+    plain, secure = larder.connect(), larder.connect_tls(client_context(certificate))
+    for purger in plain, secure:
+        assert [plain.ask("/a").cache, secure.ask("/a").cache] == [STORED, STORED]
+        assert purger.ask(*order, method="PURGE").status == 200
 
 
 @pytest.mark.parametrize("order, other_host_stays", [
