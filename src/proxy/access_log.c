@@ -177,6 +177,7 @@ void access_log_write(const struct exchange *exchange, bool complete)
 {
     const struct errand *errand = &exchange->errand;
     const struct request *request = &errand->request;
+    const struct fields *fields = fields_as_received(request, &exchange->rewriting);
     bool answered = exchange->reply.status != 0;
     struct entry entry = {
         .request = request,
@@ -186,8 +187,8 @@ void access_log_write(const struct exchange *exchange, bool complete)
         .protocol = protocol_name(request->version),
         .status = answered ? exchange->reply.status : STATUS_CLIENT_LEFT,
         .bytes = exchange->reply.sent,
-        .referer = fields_get(&request->fields, FIELD_REFERER),
-        .user_agent = fields_get(&request->fields, FIELD_USER_AGENT),
+        .referer = fields_get(fields, FIELD_REFERER),
+        .user_agent = fields_get(fields, FIELD_USER_AGENT),
         .result = result_name(exchange->status.result),
         .detail = exchange->status.detail,
         .complete = complete,

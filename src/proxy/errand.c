@@ -62,13 +62,16 @@ static void append_key(const struct errand *errand, struct span target, struct b
     key_append(out, &errand->request, target, site_policy(errand->site, target_path(target)));
 }
 
-const struct fault *errand_route(struct errand *errand, struct buffer *key_storage)
+const struct fault *errand_route(struct errand *errand, struct buffer *key_storage,
+                                 struct rewriting *rewriting)
 {
     const struct request *request = &errand->request;
     errand->site =
         config_route_any_case(errand->lease->generation->config, request->authority.host);
-    if (errand->site)
+    if (errand->site) {
         errand->tenant = errand->lease->generation->tenants[errand->site->index];
+        errand->demand.policy = site_policy(errand->site, target_path(request->target));
+    }
     const struct fault *fault = check_request(errand);
     if (fault)
         return fault;
@@ -77,7 +80,10 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
 
     if ((fault = scheme_check(errand)))
         return fault;
-    demand_read(&errand->demand, request, site_policy(errand->site, target_path(request->target)));
+    const struct header_rules *rules = &errand->demand.policy->request_rules;
+    if (header_rules_exist(rules) && !rewrite_request(&errand->request, rules, rewriting))
+        return OUT_OF_MEMORY;
+    demand_read(&errand->demand, request, errand->demand.policy);
     key_append(key_storage, request, request->target, errand->demand.policy);
     errand->key = key_of(errand->tenant->seed, buffer_span(key_storage));
     return key_storage->failed ? OUT_OF_MEMORY : NULL;
@@ -99,6 +105,16 @@ static void append_clients_fields(const struct request *request, field_set excep
     }
 }
 
+/* Only a trusted proxy's forwarding fields are passed on, so a rule's have to be added. */
+static void append_rules_forwarding(const struct errand *errand, struct buffer *out)
+{
+    struct span rest = errand->demand.policy->request_rules.set;
+    for (struct field field; !errand->request.proxy.data && field_next(&rest, &field);) {
+        if (field_is_forwarding(&field))
+            buffer_append(out, field.line);
+    }
+}
+
 void errand_append_fields(const struct errand *errand, enum stage_role role, field_set except,
                           struct buffer *out)
 {
@@ -108,6 +124,7 @@ void errand_append_fields(const struct errand *errand, enum stage_role role, fie
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
     append_clients_fields(request, except, out);
     forwarded_append_fields(out, request);
+    append_rules_forwarding(errand, out);
     if (request_upgrades(request))
         upgrade_append_fields(out, &request->fields);
     buffer_append(out, request->version == 20   ? SPAN("Via: 2 ")

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "proxy/proxy.h"
+#include "proxy/rewrite.h"
 #include "rules/demand.h"
 
 struct errand {
@@ -17,8 +18,10 @@ struct errand {
     struct key key;
 };
 
-/* Checks that the request may be served, and routes it. Its key's text is put in `key_storage`. */
-const struct fault *errand_route(struct errand *errand, struct buffer *key_storage);
+/* Checks that the request may be served, routes it and applies its header rules. Its key's text is
+ * put in `key_storage`. */
+const struct fault *errand_route(struct errand *errand, struct buffer *key_storage,
+                                 struct rewriting *rewriting);
 
 static inline struct proxy *errand_proxy(const struct errand *errand)
 {

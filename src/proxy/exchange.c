@@ -26,6 +26,9 @@ static void announce_reply(struct exchange *exchange)
     buffer_append(extra, node);
     buffer_append(extra, SPAN("\r\n"));
     cache_status_append(extra, node, &exchange->status);
+    const struct cache_policy *policy = exchange->errand.demand.policy;
+    if (policy && header_rules_exist(&policy->response_rules))
+        rewrite_reply(&exchange->reply, &policy->response_rules);
     if (exchange->errand.tenant)
         cache_status_count(&exchange->status, errand_counts(&exchange->errand),
                            exchange->reply.status,
@@ -256,7 +259,8 @@ static void acknowledge_purge(struct exchange *exchange)
 void exchange_start(struct exchange *exchange)
 {
     const struct request *request = &exchange->errand.request;
-    const struct fault *fault = errand_route(&exchange->errand, &exchange->key);
+    const struct fault *fault =
+        errand_route(&exchange->errand, &exchange->key, &exchange->rewriting);
     if (fault || (fault = open_upload(exchange))) {
         reply_with_fault(exchange, fault);
         return;
@@ -374,6 +378,7 @@ void exchange_end(struct exchange *exchange, bool complete)
     channel_close(exchange->channel);
     reply_free(&exchange->reply);
     buffer_free(&exchange->key);
+    buffer_free(&exchange->rewriting.storage);
     buffer_free(&exchange->selector.variant);
     lease_release(exchange->errand.lease);
 }

@@ -42,6 +42,7 @@ struct exchange {
     unsigned waits; /* on other requests' fetches, in vain */
     struct receipt receipt;
     struct buffer key;
+    struct rewriting rewriting;
 
     /* Not cleared between uses. */
     struct reply reply;

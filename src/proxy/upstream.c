@@ -10,7 +10,11 @@ static void append_check_fields(struct buffer *out, const struct site *site)
     if (host)
         field_append(out, SPAN("Host"), span_of(host));
     /* A kept connection would say nothing of whether the server still accepts new ones. */
-    buffer_append(out, SPAN("User-Agent: larder-health\r\nConnection: close\r\n"));
+    buffer_append(out, SPAN("Connection: close\r\n"));
+    const struct header_rules *rules =
+        &site_policy(site, target_path(span_of(site->origin.health_path)))->request_rules;
+    header_rules_keep(rules, SPAN("User-Agent: larder-health\r\n"), 0, out);
+    header_rules_add(rules, 0, out);
 }
 
 static struct pool *create_pool(const struct site *site, const char *role,
@@ -32,7 +36,8 @@ static struct pool *create_origins(const struct site *site, struct pool *previou
 {
     const struct origin_settings *origin = &site->origin;
     struct buffer fields = {0};
-    append_check_fields(&fields, site);
+    if (origin->health_path)
+        append_check_fields(&fields, site);
     struct pool_settings settings = {
         .rule = POOL_BALANCED,
         .reach = {.tls_name = origin->host, .ca = origin->ca},

@@ -5,7 +5,10 @@ void demand_read(struct demand *demand, const struct request *request,
                  const struct cache_policy *policy)
 {
     demand->policy = policy;
-    demand->authorized = fields_have(&request->fields, FIELD_AUTHORIZATION);
+    /* Credentials that a rule gives to every request make no response anybody's own. */
+    demand->authorized =
+        fields_have(&request->fields, FIELD_AUTHORIZATION) &&
+        !header_rules_value(&policy->request_rules, field_name(FIELD_AUTHORIZATION)).data;
     directives_of_request(&demand->directives, &request->fields);
     if (policy->client_refresh == CLIENT_REFRESH_IGNORE) {
         demand->directives.no_cache = false;

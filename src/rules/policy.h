@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "base/string_list.h"
+#include "rules/header_rules.h"
 
 #define DURATION_UNSET INT64_C(-1)
 
@@ -41,4 +42,6 @@ struct cache_policy {
     struct string_list ignore_query;   /* globs */
     bool sort_query;
     uint64_t max_object_size;
+    struct header_rules request_rules;
+    struct header_rules response_rules;
 };

@@ -26,14 +26,42 @@ static const char *find_source(const struct layers *layers, const struct heading
     return "built-in";
 }
 
+static void describe_family(const struct layers *layers, const struct heading *heading,
+                            const struct setting *setting, const void *owner, json_t **values,
+                            json_t **sources)
+{
+    struct buffer lines = {0};
+    struct buffer key = {0};
+    setting_format(setting, owner, &lines);
+    struct span rest = lines.failed ? SPAN("") : buffer_span(&lines);
+    for (struct field field; field_next(&rest, &field);) {
+        buffer_clear(&key);
+        buffer_printf(&key, "%.*s.%.*s", (int)strcspn(setting->name, "."), setting->name,
+                      SPAN_ARGS(field.name));
+        const char *source = buffer_string(&key) ? find_source(layers, heading, key.data) : NULL;
+        if (!source)
+            continue;
+        struct span text = setting_is_secret(setting) ? SPAN(VALUE_MASK) : field.value;
+        json_put(values, key.data, json_stringn(text.data, text.length));
+        json_put(sources, key.data, json_string(source));
+    }
+    buffer_free(&lines);
+    buffer_free(&key);
+}
+
 static json_t *describe_section(const struct layers *layers, struct heading heading,
                                 const void *owner)
 {
     json_t *values = json_object();
     json_t *sources = json_object();
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
-        const char *source =
-            setting->scopes & heading.scope ? find_source(layers, &heading, setting->name) : NULL;
+        if (!(setting->scopes & heading.scope))
+            continue;
+        if (setting_is_family(setting)) {
+            describe_family(layers, &heading, setting, owner, &values, &sources);
+            continue;
+        }
+        const char *source = find_source(layers, &heading, setting->name);
         if (!source)
             continue;
         struct buffer text = {0};

@@ -45,7 +45,7 @@ static const char *quote(struct reader *reader, struct span text)
 static bool is_secret_key(const char *key)
 {
     const struct setting *setting = setting_find(span_of(key), ~0U);
-    return setting && setting->type == &type_secret;
+    return setting && setting_is_secret(setting);
 }
 
 /* Whether the line before was a secret's key alone, so that this one may be its value. */
@@ -116,6 +116,24 @@ static void unquote(struct reader *reader, struct span text)
     value->length = kept;
 }
 
+/* A header field's value has quotes and semicolons of its own. It is either quoted whole, or taken
+ * as it stands; and then nothing may look like a comment, which could only be guessed at. */
+static void read_field_value(struct reader *reader, struct span text)
+{
+    struct span rest = text;
+    struct span closing = skip_opening_quote(&rest);
+    const char *end =
+        closing.data ? memmem(rest.data, rest.length, closing.data, closing.length) : NULL;
+    if (end && is_blank_or_comment(span_between(end + closing.length, text.data + text.length)))
+        text = span_between(rest.data, end);
+    else if (span_matches_glob(text, SPAN("* ;*")) || span_matches_glob(text, SPAN("* #*")) ||
+             span_matches_glob(text, SPAN("*\t;*")) || span_matches_glob(text, SPAN("*\t#*")))
+        refuse(reader, "a \";\" or \"#\" after a space could be a comment or part of the field; "
+                       "put the whole value in quotes");
+    reader->value.length = 0;
+    buffer_append(&reader->value, text);
+}
+
 static struct span next_word(struct span *rest)
 {
     struct span text = span_trim(*rest);
@@ -157,7 +175,11 @@ static int on_entry(void *context, const char *section UNUSED, const char *key, 
     struct reader *reader = context;
     if (key[0] == '\0')
         return false;
-    unquote(reader, span_of(text));
+    const struct setting *setting = setting_find(span_of(key), ~0U);
+    if (setting && setting_is_family(setting))
+        read_field_value(reader, span_of(text));
+    else
+        unquote(reader, span_of(text));
     struct span value = buffer_span(&reader->value);
     if (!text_is_utf8(value))
         refuse(reader, "%s is not UTF-8; save the file as UTF-8",

@@ -133,12 +133,25 @@ static void refuse(struct faults *faults, const char *pattern, const char *key, 
     faults_add(faults, REQUEST, faults_phrase(faults, &field), "%s", problem);
 }
 
+/* How the section spells `key`, which is how it is spelt if the section lacks it. */
+static const char *spelling_in(json_t *section, const char *key)
+{
+    const char *known;
+    json_t *value;
+    json_object_foreach (section, known, value) {
+        if (span_equal_nocase(span_of(known), span_of(key)))
+            return known;
+    }
+    return key;
+}
+
 /* `pattern` is NULL for the site's own section. */
 static void change_setting(json_t *section, const char *pattern, const char *key, json_t *value,
                            struct faults *faults)
 {
     const struct setting *setting = setting_find(span_of(key), pattern ? SCOPE_PATH : SCOPE_SITE);
-    const char *name = setting ? setting->name : key;
+    const char *name =
+        setting && !setting_is_family(setting) ? setting->name : spelling_in(section, key);
     /* A null for a key that is no setting stays as an empty value, to be refused like any other. */
     if (json_is_null(value) && (json_object_del(section, name) == 0 || setting))
         return;
@@ -282,19 +295,32 @@ json_t *overrides_set_aside(json_t *overrides, struct span names, struct faults 
     return next;
 }
 
+static bool mask_section(json_t *section)
+{
+    const char *key;
+    json_t *value;
+    json_object_foreach (section, key, value) {
+        const struct setting *setting = setting_find(span_of(key), SCOPE_SITE);
+        if (setting && setting_is_secret(setting) && json_string_set(value, VALUE_MASK) != 0)
+            return false;
+    }
+    return true;
+}
+
 json_t *overrides_masked(json_t *overrides)
 {
     json_t *copy = json_deep_copy(overrides);
+    bool masked = true;
     struct override override;
     for (void *cursor = NULL; overrides_next(copy, &cursor, &override);) {
-        for (size_t i = 0; i < setting_count; i++) {
-            json_t *value = json_object_get(override.settings, settings[i].name);
-            if (value && settings[i].type == &type_secret &&
-                json_string_set(value, VALUE_MASK) != 0) {
-                json_decref(copy);
-                return NULL;
-            }
-        }
+        const char *pattern;
+        json_t *section;
+        masked &= mask_section(override.settings);
+        json_object_foreach (override.paths, pattern, section)
+            masked &= mask_section(section);
     }
-    return copy;
+    if (masked)
+        return copy;
+    json_decref(copy);
+    return NULL;
 }

@@ -1,5 +1,7 @@
 #include "site/section.h"
 
+#include <stdio.h>
+
 #include "site/spelling.h"
 
 #define ANY_SCOPE (~0U)
@@ -119,11 +121,11 @@ enum scope section_scope(const struct section *section, struct faults *faults)
     return scope;
 }
 
-void section_set(const struct section_context *context, const struct setting *setting,
-                 const char *value, struct source source, void *owner)
+static void set_key(const struct section_context *context, const struct setting *setting,
+                    const char *key, const char *value, struct source source, void *owner)
 {
     struct value_input input = {
-        .key = setting->name,
+        .key = key,
         .text = span_of(value),
         .source = source,
         .range = &setting->range,
@@ -135,6 +137,12 @@ void section_set(const struct section_context *context, const struct setting *se
         faults_add(context->faults, source, setting->name, "the value is missing");
     else
         setting->type->parse(&input, (char *)owner + setting->offset);
+}
+
+void section_set(const struct section_context *context, const struct setting *setting,
+                 const char *value, struct source source, void *owner)
+{
+    set_key(context, setting, setting->name, value, source, owner);
 }
 
 void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner)
@@ -152,10 +160,27 @@ const struct setting *grammar_find_setting(const struct grammar *grammar, struct
 {
     for (size_t i = 0; i < *grammar->setting_count; i++) {
         const struct setting *setting = &grammar->settings[i];
-        if ((setting->scopes & scopes) && span_equal_nocase(name, span_of(setting->name)))
+        if ((setting->scopes & scopes) && setting_has_key(setting, name))
             return setting;
     }
     return NULL;
+}
+
+/* A family is offered without its ".NAME", and so is a key. */
+static bool offer_setting(struct spelling *spelling, const struct setting *setting)
+{
+    if (!setting_is_family(setting))
+        return spelling_offer(spelling, setting->name);
+    char family[32];
+    struct span key = spelling->typed;
+    struct spelling near = {.typed = span_cut(&key, '.')};
+    (void)snprintf(family, sizeof family, "%.*s", (int)strcspn(setting->name, "."), setting->name);
+    if (!spelling_offer(&near, family) ||
+        (spelling->nearest && spelling->distance <= near.distance))
+        return false;
+    spelling->nearest = setting->name;
+    spelling->distance = near.distance;
+    return true;
 }
 
 /* Of two equally near settings, one that may stand in `scope` wins. */
@@ -167,7 +192,7 @@ static const struct setting *nearest_setting(const struct grammar *grammar,
     for (size_t round = 0; round < COUNT_OF(rounds); round++) {
         for (size_t i = 0; i < *grammar->setting_count; i++) {
             if ((grammar->settings[i].scopes & rounds[round]) &&
-                spelling_offer(spelling, grammar->settings[i].name))
+                offer_setting(spelling, &grammar->settings[i]))
                 nearest = &grammar->settings[i];
         }
     }
@@ -207,6 +232,21 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
     return nearest;
 }
 
+/* For faults, which may outlast the document. */
+static const char *copy_key(struct faults *faults, const struct entry *entry)
+{
+    const char *copy = memory_pool_copy(&faults->pool, settings_cut_secret(span_of(entry->key)));
+    return copy ? copy : "";
+}
+
+static const struct entry *find_first(const struct section *section, const struct entry *like)
+{
+    const struct entry *entry = section->entries;
+    while (!span_equal_nocase(span_of(entry->key), span_of(like->key)))
+        entry = entry->next;
+    return entry;
+}
+
 struct given section_apply(const struct section_context *context, const struct section *section,
                            unsigned scope, void *owner)
 {
@@ -221,14 +261,17 @@ struct given section_apply(const struct section_context *context, const struct s
                 attempted.entries[setting - grammar->settings] = entry;
             continue;
         }
-        const struct entry **first = &given.entries[setting - grammar->settings];
-        if (*first) {
-            faults_add(context->faults, entry->source, setting->name,
-                       "repeated; it is already set on line %u", (*first)->source.line);
+        const struct entry **noted = &given.entries[setting - grammar->settings];
+        const struct entry *first = *noted ? find_first(section, entry) : entry;
+        const char *key =
+            setting_is_family(setting) ? copy_key(context->faults, entry) : setting->name;
+        if (first != entry) {
+            faults_add(context->faults, entry->source, key,
+                       "repeated; it is already set on line %u", first->source.line);
             continue;
         }
-        *first = entry;
-        section_set(context, setting, entry->value, entry->source, owner);
+        *noted = entry;
+        set_key(context, setting, key, entry->value, entry->source, owner);
     }
     /* A misspelt setting is one fault, and is not reported as missing too. */
     for (size_t i = 0; i < *grammar->setting_count; i++) {

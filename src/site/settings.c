@@ -1,6 +1,7 @@
 #include "site/settings.h"
 
 #include "base/clock.h"
+#include "http/syntax.h"
 #include "site/config.h"
 #include "site/spelling.h"
 
@@ -674,15 +675,64 @@ const struct setting settings[] = {
         .help = "The node's `ram` under [cache], against which other nodes check the shares of its "
                 "sites. With 0 they take it to be the same as their own.",
     },
+    {
+        .name = "request_header.NAME",
+        PER_PATH(request_rules.set),
+        .type = &type_request_field,
+        .help = "Gives every request the field `NAME` with this value, in place of the client's, "
+                "before the cache looks at it. Each `NAME` is inherited by itself, and `unset` "
+                "takes it back. The admin API masks the value.",
+    },
+    {
+        .name = "remove_request_headers",
+        PER_PATH(request_rules.remove),
+        .type = &type_request_names,
+        .default_text = VALUE_UNSET,
+        .help = "Fields of the client's to drop before the cache looks at a request. `*` is a "
+                "wildcard, as in `X-Debug-*`.",
+    },
+    {
+        .name = "response_header.NAME",
+        PER_PATH(response_rules.set),
+        .type = &type_response_field,
+        .help = "Gives every response the field `NAME` with this value, in place of any it has, as "
+                "it is sent. What is stored, and for how long, does not change. Each `NAME` is "
+                "inherited by itself, and `unset` takes it back.",
+    },
+    {
+        .name = "remove_response_headers",
+        PER_PATH(response_rules.remove),
+        .type = &type_response_names,
+        .default_text = VALUE_UNSET,
+        .help = "Fields to drop from every response as it is sent. `*` is a wildcard, as in "
+                "`X-Powered-*`.",
+    },
 };
 
 const size_t setting_count = COUNT_OF(settings);
 _Static_assert(COUNT_OF(settings) <= SETTINGS_LIMIT, "raise SETTINGS_LIMIT");
 
+bool setting_is_family(const struct setting *setting)
+{
+    return strchr(setting->name, '.') != NULL;
+}
+
+bool setting_has_key(const struct setting *setting, struct span key)
+{
+    struct span member = span_of(setting->name);
+    struct span family = span_cut(&member, '.');
+    return span_equal_nocase(span_cut(&key, '.'), family) && !key.data == !member.data;
+}
+
+bool setting_is_secret(const struct setting *setting)
+{
+    return setting->type == &type_secret || setting->type == &type_request_field;
+}
+
 const struct setting *setting_find(struct span name, unsigned scopes)
 {
     for (size_t i = 0; i < setting_count; i++) {
-        if ((settings[i].scopes & scopes) && span_equal_nocase(name, span_of(settings[i].name)))
+        if ((settings[i].scopes & scopes) && setting_has_key(&settings[i], name))
             return &settings[i];
     }
     return NULL;
@@ -705,6 +755,9 @@ static bool is_near_secret_name(struct span word)
 
 struct span settings_cut_secret(struct span line)
 {
+    struct span rest = line;
+    if (span_skip_nocase(&rest, SPAN("request_header.")) && token_length(rest) < rest.length)
+        return span_between(line.data, rest.data + token_length(rest) + 1);
     for (size_t start = 0, end = 0; start < line.length; start = ++end) {
         while (end < line.length && ascii_is_letter(line.data[end]))
             end++;

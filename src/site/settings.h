@@ -37,6 +37,16 @@ struct setting {
 extern const struct setting settings[];
 extern const size_t setting_count;
 
+/* A family is a setting named as `request_header.NAME`. Each NAME is a key of its own, set,
+ * inherited and overridden apart from the others, and its field holds them all as field lines. */
+bool setting_is_family(const struct setting *setting);
+
+/* Whether `key`, in any letter case, is the setting's name or that of one of its family. */
+bool setting_has_key(const struct setting *setting, struct span key);
+
+/* Whether its values are never shown. */
+bool setting_is_secret(const struct setting *setting);
+
 /* The first setting with this name, in any letter case, in one of `scopes`; or NULL. */
 const struct setting *setting_find(struct span name, unsigned scopes);
 

@@ -65,6 +65,12 @@ extern const struct value_type type_path;            /* char * or NULL */
 extern const struct value_type type_readable_file;   /* char * or NULL */
 extern const struct value_type type_log_destination; /* struct log_destination */
 
+/* value_fields.c */
+extern const struct value_type type_request_field;  /* struct span of field lines; a family */
+extern const struct value_type type_response_field; /* the same */
+extern const struct value_type type_request_names;  /* struct string_list */
+extern const struct value_type type_response_names; /* struct string_list */
+
 /* value_network.c */
 extern const struct value_type type_networks;     /* struct network_list */
 extern const struct value_type type_addresses;    /* struct address_list */
