@@ -63,7 +63,7 @@ static void parse_node_names(const struct value_input *input, void *field)
 }
 
 static const struct value_type type_ram_amount = {"size", false, parse_ram_amount, NULL};
-static const struct value_type type_node_names = {"list", false, parse_node_names, NULL};
+static const struct value_type type_node_list = {"list", false, parse_node_names, NULL};
 
 #define CLUSTER(field) .scopes = IN_CLUSTER, .offset = offsetof(struct cluster_section, field)
 #define NODE(field) .scopes = IN_CACHE | IN_NODE, .offset = offsetof(struct model_node, field)
@@ -109,7 +109,7 @@ static const struct setting rows[] = {
     {"objective", SITE(site.objective), .type = &type_seconds, .default_text = "0"},
     {"penalty", SITE(site.penalty), .type = &type_real, .default_text = "1", FROM_0},
 
-    {"nodes", SITE(nodes), .type = &type_node_names},
+    {"nodes", SITE(nodes), .type = &type_node_list},
     {"partition", SITE(placement.sharing), .type = &type_keyword, .default_text = "shared",
      .range.keywords = sharings},
     {"ram", SITE(placement.ram), .type = &type_ram_amount, SOME_SIZE},
