@@ -9,7 +9,6 @@
 #define CONNECTION_WINDOW (4 * MIB)
 #define FRAME_SIZE (16 * KIB) /* the protocol's default, which is all that nghttp2 sends */
 
-#define HEAD_LIMIT (TARGET_LIMIT + REQUEST_FIELDS_LIMIT)
 #define CONTINUATION_LIMIT (2 * HEAD_LIMIT / FRAME_SIZE)
 
 /* nghttp2 measures a head by its worst case: twelve more bytes for each field, however short. */

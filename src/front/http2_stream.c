@@ -81,15 +81,17 @@ static void destroy(struct stream *stream)
     if (stream->woken)
         TAILQ_REMOVE(&streams->woken, stream, woken_link);
     LIST_REMOVE(stream, link);
-    streams->head_bytes -= MIN(stream->decoded, REQUEST_FIELDS_LIMIT + TARGET_LIMIT);
+    streams->head_bytes -= MIN(stream->decoded, HEAD_LIMIT);
     parts_free(&stream->parts);
     spares_give(&streams->connection->worker->spare_streams, stream);
 }
 
 void streams_free(struct streams *streams)
 {
-    while (!LIST_EMPTY(&streams->open))
-        destroy(LIST_FIRST(&streams->open));
+    for (struct stream *stream = LIST_FIRST(&streams->open), *next; stream; stream = next) {
+        next = LIST_NEXT(stream, link);
+        destroy(stream);
+    }
 }
 
 static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, void *context)
@@ -134,16 +136,15 @@ static int on_field(nghttp2_session *session, const nghttp2_frame *frame, const 
                     size_t name_length, const uint8_t *value, size_t value_length,
                     uint8_t flags UNUSED, void *context)
 {
-    const size_t most_kept = REQUEST_FIELDS_LIMIT + TARGET_LIMIT;
     struct streams *streams = context;
     struct stream *stream = find(session, frame->hd.stream_id);
     if (!stream)
         return 0;
-    streams->head_bytes -= MIN(stream->decoded, most_kept);
+    streams->head_bytes -= MIN(stream->decoded, HEAD_LIMIT);
     stream->decoded += name_length + value_length + strlen(": \r\n");
-    streams->head_bytes += MIN(stream->decoded, most_kept);
+    streams->head_bytes += MIN(stream->decoded, HEAD_LIMIT);
     if (stream->decoded > HEAD_DECODING_LIMIT || streams->head_bytes > HEAD_BYTES_LIMIT) {
-        bool may_retry = stream->state == STREAM_GATHERING && stream->decoded <= most_kept;
+        bool may_retry = stream->state == STREAM_GATHERING && stream->decoded <= HEAD_LIMIT;
         reset(stream, may_retry ? NGHTTP2_REFUSED_STREAM : NGHTTP2_ENHANCE_YOUR_CALM);
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
     }

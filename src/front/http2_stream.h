@@ -7,6 +7,7 @@
 #include "front/connection.h"
 
 #define NEVER INT64_MAX
+#define HEAD_LIMIT (TARGET_LIMIT + REQUEST_FIELDS_LIMIT)
 
 struct stream;
 

@@ -260,7 +260,7 @@ static void on_done(struct lane_member *member, CURLcode result)
     struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
     if (result == CURLE_OK && transfer->unsent.length > 0) {
         transfer->channel = channel_adopt(transfer->converse.loop, member, &transfer->converse);
-        result = CURLE_COULDNT_CONNECT;
+        result = transfer->channel ? CURLE_OK : CURLE_COULDNT_CONNECT;
     }
     if (transfer->channel) {
         note_progress(transfer);
