@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from harness import FRESH, HIT, PATIENCE, RENEWED, STORED, Client, eventually, reply
-from harness.http1 import Connection
+from harness.http1 import Connection, open_socket
 
 TOP = Path(__file__).parents[1]
 BUILD_PATIENCE = 40 * PATIENCE
@@ -32,6 +32,8 @@ def living_processes():
 
 class Start:
     """A run of tools/start, which a Client can use as it would a node."""
+
+    protocol = "HTTP/1.1"
 
     def __init__(self, top, arguments, environment, log):
         self.log = log
@@ -57,7 +59,7 @@ class Start:
         return self
 
     def connect(self):
-        return Connection(self.address, "localhost")
+        return Connection(open_socket(self.address), "localhost")
 
     def descendants(self):
         parents, family = living_processes(), [self.process.pid]

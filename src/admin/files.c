@@ -4,7 +4,7 @@
 /* The assembler finds `path` as the compiler would a header. */
 #define EMBED(name, path)                                                                   \
     __asm__(".pushsection .rodata\n" #name ": .incbin \"" path "\"\n.byte 0\n.popsection"); \
-    extern const char name[] __attribute__((visibility("hidden")))
+    extern const char(name)[] __attribute__((visibility("hidden")))
 
 EMBED(index_page, "admin/index.html");
 EMBED(openapi_description, "admin/openapi.json");

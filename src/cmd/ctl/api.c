@@ -5,7 +5,6 @@
 
 #include "admin/card.h"
 #include "base/clock.h"
-#include "cmd/ctl/output.h"
 #include "origin/http_call.h"
 #include "site/config.h"
 
@@ -178,6 +177,14 @@ json_t *api_call(const struct invocation *invocation, const char *method, json_t
         quit(EXIT_REFUSED, "%s did not answer in JSON; is that Larder's admin address?",
              find_server(invocation)->address);
     return answer;
+}
+
+void api_list(const struct invocation *invocation, const char *name, const struct column *columns)
+{
+    json_t *answer = api_call(invocation, "GET", NULL, "/v1/%s", name);
+    if (!print_as_json(invocation, answer))
+        print_table(value_at(answer, name), columns);
+    json_decref(answer);
 }
 
 void api_print(const struct invocation *invocation, const char *route)

@@ -94,10 +94,7 @@ void run_jobs(const struct invocation *invocation)
         {"CREATED", "created", STYLE_TEXT},
         {0},
     };
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/jobs");
-    if (!print_as_json(invocation, answer))
-        print_table(value_at(answer, "jobs"), columns);
-    json_decref(answer);
+    api_list(invocation, "jobs", columns);
 }
 
 void run_job(const struct invocation *invocation)

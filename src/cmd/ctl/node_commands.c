@@ -50,10 +50,7 @@ void run_nodes(const struct invocation *invocation)
         {"LIMIT", "load.ram_limit", STYLE_BYTES},
         {0},
     };
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/nodes");
-    if (!print_as_json(invocation, answer))
-        print_table(value_at(answer, "nodes"), columns);
-    json_decref(answer);
+    api_list(invocation, "nodes", columns);
 }
 
 static void print_config(json_t *config, bool all)

@@ -18,10 +18,7 @@ void run_sites(const struct invocation *invocation)
         {"HOSTS", "settings.hosts", STYLE_TEXT},
         {0},
     };
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/sites");
-    if (!print_as_json(invocation, answer))
-        print_table(value_at(answer, "sites"), columns);
-    json_decref(answer);
+    api_list(invocation, "sites", columns);
 }
 
 void print_site_settings(json_t *site, bool all)
