@@ -174,6 +174,17 @@ def test_hits_in_ram_protect_the_copy_on_disk(origin, larder, client):
     assert kept(client, paths("hot", 8)) == paths("hot", 8)
 
 
+@site(disk=1)
+def test_object_that_the_disk_refused_is_written_once_ram_finds_it_in_use(origin, larder, client):
+    origin.on(None, reply(FRESH))
+    client.get("/used")
+    client.get("/unused")
+    larder.set(SITE, disk=None).reload()
+    assert client.get("/used").cache == HIT
+    restart(larder)
+    assert kept(client, ["/used", "/unused"]) == ["/used"]
+
+
 @no_ram
 @disk("4M")
 @pytest.mark.parametrize("policy", ["lfu-bytes", "lru", "gds-hits"])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import FRESH, MB, RENEWED, SITE, digest, hold, noise, reply, site
+from harness import FRESH, MB, RENEWED, SITE, background, digest, hold, noise, reply, site
 from harness.disk import DISK_HIT, await_on_disk, crash, disk, kept, no_ram, restart
 
 pytestmark = [disk(), no_ram, site(purge_from="127.0.0.1")]
@@ -54,7 +54,7 @@ def test_fill_that_began_before_a_purge_is_not_kept(origin, larder, client, size
     fetch.begin(FRESH, length=size)
     call.head()
     client.request("PURGE", "/a")
-    fetch.end(noise(size))
+    background(fetch.end, noise(size))
     assert digest(call.finish().body) == digest(noise(size))
     assert kept(client, ["/a"]) == []
 

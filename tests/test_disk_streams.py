@@ -1,6 +1,7 @@
 """Objects larger than RAM: filled through the disk, shared, and read back from any offset."""
 
 import re
+import time
 from pathlib import Path
 
 import pytest
@@ -111,10 +112,13 @@ def test_invalidated_fill_still_reaches_its_clients_and_is_not_kept(origin, lard
     assert kept(client, ["/a"]) == []
 
 
-@site(max_object_size="8M")
-def test_stream_that_outgrows_the_limit_is_delivered_and_not_kept(origin, client):
+@site(max_object_size="16M")
+def test_stream_that_outgrows_the_limit_reaches_a_client_that_pauses(origin, client):
     origin.on("/a", reply(FRESH, body=BODY, chunked=True))
-    assert_whole(client.start("/a"))
+    call = client.start("/a")
+    call.read(2 * MB)
+    time.sleep(3)  # longer than a shared stream waits for a slow client
+    assert_whole(call)
     assert kept(client, ["/a"]) == []
 
 
@@ -151,6 +155,8 @@ def test_memory_does_not_grow_with_the_object(make_larder, origin):
     larder = make_larder(origin)
     larder.environment["ASAN_OPTIONS"] += ":quarantine_size_mb=0"
     client = Client(larder.start())
+    if "libtsan" in Path(f"/proc/{larder.process.pid}/maps").read_text():
+        pytest.skip("ThreadSanitizer shadows every page of the file that is read")
     origin.on("/a", reply(FRESH, body=BODY))
     client.get("/a")
     restart(larder)

@@ -8,6 +8,7 @@
 #include "origin/dispatch.h"
 #include "proxy/fill.h"
 #include "rules/validation.h"
+#include "store/disk/deposit.h"
 #include "store/stamp.h"
 
 /* How long a shared stream waits for its slowest reader while others are ready for more. */
@@ -349,7 +350,9 @@ static void attend(struct task *task)
 
 static void on_patience_spent(struct timer *timer)
 {
-    body_leave_laggards(CONTAINER_OF(timer, struct fetch, patience)->body);
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, patience);
+    if (!fetch->fill.intake.streams || stream_has_company(fetch->body))
+        body_leave_laggards(fetch->body);
     timer_set(timer, LAGGARD_PATIENCE);
 }
 

@@ -6,7 +6,7 @@
 static bool turn_to_disk(struct intake *intake, uint64_t length)
 {
     struct rack *rack = shelf_rack(intake->object->shelf);
-    intake->on_disk = rack ? deposit_open(rack, intake->object, length) : NULL;
+    intake->on_disk = rack ? deposit_open(rack, intake->object, length, 0) : NULL;
     return intake->on_disk != NULL;
 }
 
@@ -49,7 +49,7 @@ static void put_on_disk(struct rack *rack, struct disk_entry *entry, struct obje
 static struct disk_entry *open_whole(struct rack *rack, const struct object *object)
 {
     struct body_progress progress = object_progress(object);
-    return progress.kept ? deposit_open(rack, object, progress.arrived) : NULL;
+    return progress.kept ? deposit_open(rack, object, progress.arrived, 0) : NULL;
 }
 
 void intake_commit(struct intake *intake)
@@ -93,7 +93,7 @@ void intake_renew(struct object *renewed, struct object *predecessor)
 void intake_withdraw(struct object *object)
 {
     struct rack *rack = shelf_rack(object->shelf);
+    store_remove(object);
     if (rack)
         rack_remove(rack, object);
-    store_remove(object);
 }

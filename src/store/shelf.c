@@ -1,4 +1,5 @@
 /* Finding, filling and purging one site's objects. */
+#include "store/disk/deposit.h"
 #include "store/housekeeper.h"
 #include "store/ram.h"
 
@@ -103,15 +104,15 @@ void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object 
 
 void shelf_invalidate(struct shelf *shelf, struct key key)
 {
+    lock(shelf);
+    for (struct object *variant; (variant = index_any(shelf->store->index, shelf, key));)
+        ram_remove(variant);
+    unlock(shelf);
     if (shelf->rack && rack_invalidate(shelf->rack, key.text)) {
         struct key_parts url = key_split(key.text);
         housekeeper_enter_purge(shelf->store->housekeeper, shelf,
                                 &(struct purge){PURGE_URL, .host = url.host, .text = url.target});
     }
-    lock(shelf);
-    for (struct object *variant; (variant = index_any(shelf->store->index, shelf, key));)
-        ram_remove(variant);
-    unlock(shelf);
 }
 
 void store_touch(struct object *object)
@@ -285,4 +286,20 @@ bool shelf_has_room(struct shelf *shelf, uint64_t bytes)
     bool has_room = ram_has_room(shelf, bytes);
     unlock(shelf);
     return has_room;
+}
+
+void store_write_back(struct object *object, double frequency)
+{
+    struct shelf *shelf = object->shelf;
+    struct disk_entry *entry =
+        deposit_open(shelf->rack, object, object_progress(object).arrived, frequency);
+    if (!entry)
+        return;
+    /* Under the lock: whatever removes it from RAM looks at the disk afterwards. */
+    lock(shelf);
+    if (ram_holds(object))
+        deposit_commit(entry, object);
+    else
+        deposit_abandon(entry, true);
+    unlock(shelf);
 }

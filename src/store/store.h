@@ -148,5 +148,8 @@ bool store_holds(const struct object *object);
 bool store_admit(struct object *object, uint64_t length, double frequency);
 void store_adopt(struct object *object);
 
+/* Offers the disk an object in RAM that it does not have. */
+void store_write_back(struct object *object, double frequency);
+
 /* Whether `bytes` more would fit with no eviction. */
 bool shelf_has_room(struct shelf *shelf, uint64_t bytes);

@@ -2,16 +2,12 @@
 
 #include <stdlib.h>
 
-#include "base/hash.h"
 #include "store/disk/chore.h"
 #include "store/disk/sections.h"
 #include "store/disk/writer.h"
 #include "store/store.h"
 
 #define MANY_CHORES 4096
-
-/* The most that is evicted while a worker waits, or the lock is held. */
-#define EVICTION_STEP (128 * KIB)
 
 /* More requests than this are not played one by one. */
 #define MOST_HITS_PLAYED 16
@@ -241,8 +237,7 @@ static void place(struct disk_entry *entry, size_t slot)
     entry->slot = (uint32_t)slot;
 }
 
-/* For an entry that the policy has given up, or never had. */
-static void let_go(struct disk_entry *entry)
+void entry_let_go(struct disk_entry *entry)
 {
     struct rack *rack = entry->rack;
     bool was_listed = entry->state == ENTRY_LISTED;
@@ -265,7 +260,7 @@ void entry_unlist(struct disk_entry *entry)
     if (entry->state == ENTRY_LISTED)
         evict_remove(entry->rack->disk->evict, &entry->usage);
     if (entry->state != ENTRY_GONE)
-        let_go(entry);
+        entry_let_go(entry);
 }
 
 /* The same variant, or the oldest of a key that has as many as it may. */
@@ -294,7 +289,7 @@ static bool take_place(struct disk_entry *entry)
         if (edition_is_later(rival->edition, entry->edition))
             return false; /* a slow fetch must not undo a later one */
         evict_replace(evict, &rival->usage, &entry->usage);
-        let_go(rival);
+        entry_let_go(rival);
         return true;
     }
     if (rival)
@@ -306,12 +301,12 @@ bool entry_list(struct disk_entry *entry)
 {
     struct rack *rack = entry->rack;
     if (!rack->open || !hash_in(rack->disk, entry) || !take_place(entry)) {
-        let_go(entry);
+        entry_let_go(entry);
         return false;
     }
     if (!pages_reserve(&rack->entries, rack->figures.objects + 1)) {
         evict_remove(rack->disk->evict, &entry->usage);
-        let_go(entry);
+        entry_let_go(entry);
         return false;
     }
     place(entry_retain(entry), rack->figures.objects++);
@@ -340,82 +335,11 @@ void entry_touch(struct disk_entry *entry, double requests)
         evict_remove(evict, &entry->usage);
         evict_seed(evict, &entry->usage, requests);
         if (!evict_insert(evict, &entry->usage)) {
-            let_go(entry);
+            entry_let_go(entry);
             return;
         }
     }
     entry_review_frequency(entry);
-}
-
-/* Eviction. */
-
-static struct disk_entry *owner_of(const struct evict_entry *usage)
-{
-    return CONTAINER_OF(usage, struct disk_entry, usage);
-}
-
-static void drop_victim(struct evict_entry *victim, void *context UNUSED)
-{
-    struct rack *rack = owner_of(victim)->rack;
-    rack->figures.evictions++;
-    rack->disk->figures.evictions++;
-    let_go(owner_of(victim));
-}
-
-static bool is_own(const struct evict_entry *resident, void *rack)
-{
-    return owner_of(resident)->rack == rack;
-}
-
-static struct evict_entry *draw_own(void *context)
-{
-    struct rack *rack = context;
-    if (rack->figures.objects == 0)
-        return NULL;
-    uint64_t number = hash_extend(++rack->disk->draws, SPAN(""));
-    return &rack_entry(rack, number % rack->figures.objects)->usage;
-}
-
-/* Each evicts up to `most` of what `bytes` more would put over its limit. */
-
-static bool relieve_rack(struct rack *rack, struct evict_entry *contender, uint64_t bytes,
-                         uint64_t most)
-{
-    static const struct evict_filter own = {.allows = is_own, .draw = draw_own};
-    uint64_t needed = rack->figures.bytes + bytes;
-    return rack->figures.limit == 0 || needed <= rack->figures.limit ||
-           evict_make_room_among(rack->disk->evict, contender,
-                                 MIN(needed - rack->figures.limit, most), &own, drop_victim, rack);
-}
-
-static bool relieve_disk(struct disk *disk, struct evict_entry *contender, uint64_t bytes,
-                         uint64_t most)
-{
-    int64_t excess = (int64_t)bytes - disk->room;
-    return excess <= 0 ||
-           evict_make_room(disk->evict, contender, MIN((uint64_t)excess, most), drop_victim, NULL);
-}
-
-bool catalogue_make_room(struct rack *rack, struct disk_entry *contender, uint64_t bytes)
-{
-    uint64_t most = MIN(bytes, EVICTION_STEP);
-    return relieve_rack(rack, &contender->usage, bytes, most) &&
-           relieve_disk(rack->disk, &contender->usage, bytes, most);
-}
-
-bool catalogue_trim(struct disk *disk)
-{
-    uint64_t before = disk->figures.evictions;
-    struct rack *rack;
-    TAILQ_FOREACH (rack, &disk->racks, link) {
-        if (!relieve_rack(rack, NULL, 0, EVICTION_STEP))
-            relieve_rack(rack, NULL, 0, 1);
-        if (disk->figures.evictions != before)
-            return true;
-    }
-    if (!relieve_disk(disk, NULL, 0, EVICTION_STEP))
-        relieve_disk(disk, NULL, 0, 1);
-    return disk->figures.evictions != before;
 }
 
 void catalogue_free(struct disk *disk)

@@ -1,4 +1,4 @@
-/* What is on disk, as memory knows it: entries by key, their room and their eviction. A change is
+/* What is on disk, as memory knows it: entries by key, and the room that they take. A change is
  * in force here at once, and reaches the file as a chore for the writer. Private to this folder.
  * The disk's lock is held for every call that does not say otherwise. */
 #pragma once
@@ -45,6 +45,9 @@ bool entry_list(struct disk_entry *entry);
 /* Gives up an entry, whatever its state. */
 void entry_unlist(struct disk_entry *entry);
 
+/* The same, for one that the policy has given up already. */
+void entry_let_go(struct disk_entry *entry);
+
 /* Has the writer bring the file in line with the entry. */
 void entry_queue(struct disk_entry *entry);
 
@@ -63,13 +66,6 @@ static inline struct disk_entry *rack_entry(const struct rack *rack, size_t slot
 {
     return *(struct disk_entry **)pages_at(&rack->entries, slot);
 }
-
-/* Evicts towards room for `bytes` more in the rack, unless the victims are worth more than
- * `contender`. For a large object this is only the first part, and the writer does the rest. */
-bool catalogue_make_room(struct rack *rack, struct disk_entry *contender, uint64_t bytes);
-
-/* Evicts a little of what is over the disk's limit or a rack's. Returns whether it did. */
-bool catalogue_trim(struct disk *disk);
 
 /* Whether the writer is so far behind that upkeep should give it no more. */
 bool chores_are_many(const struct disk *disk);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "store/disk/catalogue.h"
+#include "store/disk/deposit.h"
 #include "store/disk/record.h"
 
 /* A change at a random place copies a leaf, and at times its parent or its neighbour. */
@@ -12,9 +13,6 @@
 /* Less than the page that it frees, but LMDB wants the list of those in adjacent pages. */
 #define ERASED_CHUNK_COST (PAGE_BYTES / 2)
 #define CHUNKS_PREFETCHED 256
-
-/* The writer's own, and more than one client's. */
-#define READERS_IN_COMPANY 3
 
 static struct place loose_place(const struct disk_entry *entry)
 {
@@ -76,11 +74,11 @@ static bool copy_chained_body(struct batch *batch, struct deposit *deposit)
     return false;
 }
 
-/* Once the writer has caught up, only slow clients hold a stream back. One on its own may. */
+/* Once the writer has caught up, only slow clients hold a stream back. */
 static void send_laggards_to_disk(struct deposit *deposit, bool has_waiters)
 {
     struct body *body = deposit->reader.body;
-    if ((has_waiters || body_reader_count(body) >= READERS_IN_COMPANY) && body_is_backed_up(body))
+    if ((has_waiters || stream_has_company(body)) && body_is_backed_up(body))
         body_leave_laggards(body);
 }
 
@@ -111,7 +109,6 @@ static void write_body(struct chore *chore, struct batch *batch, struct deposit 
     else
         copy_inline_body(batch, deposit);
     chore->wrote_body = true;
-    chore->finished_body = deposit->copied;
 
     disk_lock(batch->disk);
     uint64_t written = MIN((uint64_t)(before - batch->allowance), deposit->unwritten);
@@ -266,7 +263,7 @@ void chore_do(struct chore *chore, struct batch *batch)
     if (state == ENTRY_GONE) {
         erase(chore, batch, deposit || entry->references > 1);
         chore->erased &= !deposit;
-    } else if (state == ENTRY_LISTED && (!has_body_to_write || chore->finished_body)) {
+    } else if (state == ENTRY_LISTED && (!has_body_to_write || deposit->copied)) {
         write_record(batch, entry, chore->head);
     } else {
         object_release(chore->head);
@@ -286,14 +283,14 @@ static struct deposit *note_progress(struct chore *chore, struct object **source
         entry_queue(entry);
     if (!deposit)
         return NULL;
-    if (chore->wrote_body && deposit->chunks_stored != deposit->chunks_copied) {
+    /* By the deposit and not the chore: the batch may have held several for it. */
+    if (deposit->chunks_stored != deposit->chunks_copied) {
         deposit->chunks_stored = deposit->chunks_copied;
-        wake_waiters(deposit);
-    }
-    if (chore->finished_body) {
-        entry->length = object_progress(deposit->source).arrived;
-        *source = deposit->source;
-        deposit->source = NULL;
+        if (deposit->copied) {
+            entry->length = object_progress(deposit->source).arrived;
+            *source = deposit->source;
+            deposit->source = NULL;
+        }
         wake_waiters(deposit);
     }
     bool done = entry->state == ENTRY_GONE ? !deposit->source

@@ -18,7 +18,6 @@ struct chore {
     struct disk_entry *entry; /* with a reference */
     struct object *head;      /* the deposit's, with a reference, if it was written */
     bool wrote_body;          /* any of it */
-    bool finished_body;
     bool erased;
     bool unfinished; /* it needs another turn */
 };

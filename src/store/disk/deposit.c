@@ -5,11 +5,9 @@
 #include "store/disk/catalogue.h"
 #include "store/disk/feed.h"
 #include "store/disk/record.h"
+#include "store/disk/room.h"
 #include "store/disk/writer.h"
 #include "store/store.h"
-
-/* The memory that may wait for the writer. Beyond it, writes are dropped. */
-#define BACKLOG_LIMIT (32 * MIB)
 
 static struct deposit *attach_deposit(struct disk_entry *entry)
 {
@@ -57,7 +55,8 @@ static void reserve(struct disk_entry *entry, const struct object *fill, uint64_
     set_backlog(deposit, backlog_of(fill, length));
 }
 
-static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t length)
+static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t length,
+                  double frequency)
 {
     struct rack *rack = entry->rack;
     struct disk *disk = rack->disk;
@@ -68,12 +67,15 @@ static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t 
     }
     struct disk_entry *rival = catalogue_find(rack, entry->key_hash, entry->usage.key);
     entry->usage.size = size;
-    evict_miss(disk->evict, &entry->usage);
+    if (frequency > 0)
+        evict_seed(disk->evict, &entry->usage, frequency);
+    else
+        evict_miss(disk->evict, &entry->usage);
     /* A new version is worth what the old one is, and will free that one's room. */
-    bool admitted = rack->open && could_ever_hold(rack, size) &&
-                    (rival ? size <= rival->usage.size ||
-                                 catalogue_make_room(rack, rival, size - rival->usage.size)
-                           : catalogue_make_room(rack, entry, size));
+    bool admitted =
+        rack->open && could_ever_hold(rack, size) &&
+        (rival ? size <= rival->usage.size || room_make(rack, rival, size - rival->usage.size)
+               : room_make(rack, entry, size));
     if (!admitted)
         evict_refuse(disk->evict, &entry->usage);
     entry->usage.size = 0;
@@ -82,7 +84,8 @@ static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t 
     return admitted;
 }
 
-struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, uint64_t length)
+struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, uint64_t length,
+                                double frequency)
 {
     struct disk *disk = rack->disk;
     struct disk_entry *entry = entry_create(rack, rack_key_hash(rack, object_key(fill)));
@@ -90,7 +93,7 @@ struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, ui
         return NULL;
     entry->usage.key = usage_key_of(disk, entry->key_hash, object_variant(fill));
     disk_lock(disk);
-    bool admitted = admit(entry, fill, length);
+    bool admitted = admit(entry, fill, length, frequency);
     if (!admitted) {
         free(entry->deposit);
         entry->erased = true;

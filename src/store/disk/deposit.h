@@ -10,14 +10,22 @@
 struct disk_entry;
 
 /* Makes room for `fill` with `length` bytes of body. NULL if it is not worth what it would evict,
- * or if the disk is behind or out of order. Ends in deposit_commit or deposit_abandon. */
-struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, uint64_t length);
+ * or if the disk is behind or out of order. With a `frequency` of 0 a request has just missed it;
+ * with any other it has had so many. Ends in deposit_commit or deposit_abandon. */
+struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, uint64_t length,
+                                double frequency);
 
 /* Before the body reaches `length`. False if the disk has given up on it. */
 bool deposit_grow(struct disk_entry *entry, const struct object *fill, uint64_t length);
 
 /* Turns the fill's body, which has been kept so far, into a stream. */
 void deposit_stream(struct disk_entry *entry, struct object *fill);
+
+/* Whether it has more readers than the writer and one client, who on its own may set the pace. */
+static inline bool stream_has_company(struct body *stream)
+{
+    return body_reader_count(stream) > 2;
+}
 
 /* The body is whole. Returns whether requests will now find it. */
 bool deposit_commit(struct disk_entry *entry, struct object *fill);

@@ -1,6 +1,5 @@
 #include "store/disk/guard.h"
 
-#include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -16,7 +15,6 @@ static unsigned installations;
 static atomic_int tally = -1;
 
 static _Thread_local sigjmp_buf *way_out;
-static _Thread_local bool unblocked;
 
 static void restore_handlers(void)
 {
@@ -54,21 +52,8 @@ void guard_remove(void)
         restore_handlers();
 }
 
-/* Threads start with every signal blocked, and a blocked fault kills at once. */
-static void unblock_faults(void)
-{
-    sigset_t set;
-    sigemptyset(&set);
-    for (size_t i = 0; i < COUNT_OF(faults); i++)
-        sigaddset(&set, faults[i]);
-    pthread_sigmask(SIG_UNBLOCK, &set, NULL);
-    unblocked = true;
-}
-
 bool guard_run(void (*run)(void *context), void *context)
 {
-    if (!unblocked)
-        unblock_faults();
     sigjmp_buf here;
     if (sigsetjmp(here, 0) != 0) {
         way_out = NULL;

@@ -13,6 +13,9 @@
 
 #define VARIANT_LIMIT 64
 
+/* The memory that may wait for the writer. Beyond it, writes are dropped. */
+#define BACKLOG_LIMIT (32 * MIB)
+
 enum entry_state {
     ENTRY_FILLING, /* it has room, but no request can find it yet */
     ENTRY_LISTED,
@@ -109,6 +112,8 @@ struct rack {
     TAILQ_ENTRY(rack) link;
     struct pages entries; /* those listed, in no order */
     struct disk_figures figures;
+
+    uint64_t latest_ram_request; /* the refill thread's own: as of its last count */
 
     /* The keeper's own. */
     _Atomic int64_t swept;

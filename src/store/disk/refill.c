@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "store/disk/catalogue.h"
 #include "store/disk/roster.h"
+#include "store/disk/sections.h"
 #include "store/disk/walk.h"
 #include "store/store.h"
 
@@ -136,35 +137,53 @@ void refill_begin(struct refill *refill)
 struct count {
     struct rack *rack;
     int64_t deadline; /* once the disk is stopping */
+    uint64_t latest_request;
 };
 
+/* Returns whether the disk has the object, or cannot take it now. */
+static bool pass_hits_down(struct rack *rack, const struct object *object, double frequency)
+{
+    struct disk *disk = rack->disk;
+    uint16_t last_request = (uint16_t)object->usage.last_request | 1;
+    uint64_t key_hash = rack_key_hash(rack, object_key(object));
+    uint64_t usage_key = usage_key_of(disk, key_hash, object_variant(object));
+    disk_lock(disk);
+    struct disk_entry *entry = catalogue_find(rack, key_hash, usage_key);
+    if (entry && entry->last_ram_request != last_request) {
+        double missing = frequency - evict_frequency(disk->evict, &entry->usage);
+        double least = entry->last_ram_request != 0;
+        entry->last_ram_request = last_request;
+        entry_touch(entry, MAX(missing + 0.5, least));
+    }
+    bool busy = disk->backlog > BACKLOG_LIMIT / 2 || disk->volume->trouble ||
+                !section_is_read(disk, section_of(key_hash));
+    disk_unlock(disk);
+    return entry || busy;
+}
+
+/* An object that the disk refused or dropped at first sight is offered again as it proves itself.
+ */
 static bool count_hits(void *context, struct object *object)
 {
-    const struct count *count = context;
-    struct disk *disk = count->rack->disk;
-    uint16_t last_request = (uint16_t)object->usage.last_request | 1;
+    struct count *count = context;
+    struct rack *rack = count->rack;
+    uint64_t last_request = object->usage.last_request;
+    count->latest_request = MAX(count->latest_request, last_request);
     double frequency = store_frequency(object);
-    if (frequency > 1) {
-        uint64_t key_hash = rack_key_hash(count->rack, object_key(object));
-        uint64_t usage_key = usage_key_of(disk, key_hash, object_variant(object));
-        disk_lock(disk);
-        struct disk_entry *entry = catalogue_find(count->rack, key_hash, usage_key);
-        if (entry && entry->last_ram_request != last_request) {
-            double missing = frequency - evict_frequency(disk->evict, &entry->usage);
-            double least = entry->last_ram_request != 0;
-            entry->last_ram_request = last_request;
-            entry_touch(entry, MAX(missing + 0.5, least));
-        }
-        disk_unlock(disk);
-    }
-    return !disk->stopping || clock_steady() < count->deadline;
+    if (frequency > 1 && !pass_hits_down(rack, object, frequency) &&
+        (last_request > rack->latest_ram_request || rack->disk->stopping))
+        store_write_back(object, frequency);
+    return !rack->disk->stopping || clock_steady() < count->deadline;
 }
 
 static void count_all_hits(struct disk *disk, int64_t deadline)
 {
     struct rack **racks = roster_hold(disk);
-    for (struct rack **rack = racks; rack && *rack; rack++)
-        shelf_each((*rack)->shelf, count_hits, &(struct count){*rack, deadline});
+    for (struct rack **rack = racks; rack && *rack; rack++) {
+        struct count count = {*rack, deadline, 0};
+        shelf_each((*rack)->shelf, count_hits, &count);
+        (*rack)->latest_ram_request = count.latest_request;
+    }
     roster_let_go(racks);
 }
 

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "store/disk/catalogue.h"
 #include "store/disk/chore.h"
+#include "store/disk/room.h"
 #include "store/disk/roster.h"
 #include "store/disk/sections.h"
 
@@ -91,7 +92,7 @@ static bool trim(struct disk *disk)
     for (bool more = true; more;) {
         disk_lock(disk);
         enough = disk->discarding > 2 * LARGEST_BATCH;
-        more = !enough && catalogue_trim(disk);
+        more = !enough && room_trim(disk);
         disk_unlock(disk);
     }
     return enough;

@@ -1,0 +1,12 @@
+/* Eviction from disk, within the tier's size and each rack's cap. Private to this folder, and
+ * called with the lock held. */
+#pragma once
+
+#include "store/disk/private.h"
+
+/* Evicts towards room for `bytes` more in the rack, unless the victims are worth more than
+ * `contender`. For a large object this is only the first part, and the writer does the rest. */
+bool room_make(struct rack *rack, struct disk_entry *contender, uint64_t bytes);
+
+/* Evicts a little of what is over the disk's limit or a rack's. Returns whether it did. */
+bool room_trim(struct disk *disk);
