@@ -8,6 +8,7 @@
 #include "proxy/explain.h"
 #include "proxy/purge.h"
 #include "rules/tags.h"
+#include "site/nodes.h"
 #include "site/value.h"
 
 /* Returns NULL, or what is wrong. A wrong host would otherwise match nothing, and look like
@@ -64,9 +65,10 @@ static const struct purge_field *choose_field(struct call *call)
 static const struct fault *purge_spellings(const struct call *call, enum purge_kind kind,
                                            struct span text, bool soft)
 {
-    struct tenant *tenant = admin_tenant(call->admin, call->site);
+    struct purger purger = {&call->admin->node.proxy->herald, call->site,
+                            admin_tenant(call->admin, call->site)};
     if (kind != PURGE_URL && kind != PURGE_PREFIX)
-        return purge_site(call->site, tenant, kind, text, soft);
+        return purge_site(&purger, kind, text, soft);
     struct buffer encoded = {0};
     const struct fault *fault = NULL;
     if (!target_append_encoded(&encoded, text))
@@ -74,23 +76,31 @@ static const struct fault *purge_spellings(const struct call *call, enum purge_k
     else if (encoded.failed)
         fault = OUT_OF_MEMORY;
     else if (encoded.length > span_cut(&(struct span){text.data, text.length}, '#').length)
-        fault = purge_site(call->site, tenant, kind, buffer_span(&encoded), soft);
+        fault = purge_site(&purger, kind, buffer_span(&encoded), soft);
     buffer_free(&encoded);
-    return fault ? fault : purge_site(call->site, tenant, kind, text, soft);
+    return fault ? fault : purge_site(&purger, kind, text, soft);
 }
 
 static void finish_purge(struct call *call)
 {
-    if (call->receipt.error != 0) {
+    const struct purge_receipt *receipt = &call->purge_receipt;
+    if (receipt->wait.error != 0) {
         call_refuse(call, 500, NULL, "the purge is in force, but would not survive a crash: %s",
-                    strerror(call->receipt.error));
+                    strerror(receipt->wait.error));
+        return;
+    }
+    if (receipt->too_few) {
+        call_refuse(call, 503, NULL,
+                    "the purge is in force on this node and will spread, but fewer than half of "
+                    "the nodes have it, so others may still serve what it covers");
         return;
     }
     const char *field = choose_field(call)->name;
     call_answer(call, 200,
-                json_pack("{s:s, s:O, s:b, s:[]}", "site", call->name, field,
+                json_pack("{s:s, s:O, s:b, s:o}", "site", call->name, field,
                           call_member(call, field), "soft", json_is_true(call_member(call, "soft")),
-                          "unreached"));
+                          "unreached",
+                          nodes_to_json(admin_config(call->admin), receipt->unreached)));
 }
 
 void post_purge(struct call *call)

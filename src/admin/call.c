@@ -88,6 +88,7 @@ static void free_call(struct call *call)
     json_decref(call->relayed_answers);
     json_decref(call->relayed_fields);
     receipt_withdraw(&call->receipt);
+    purge_receipt_withdraw(&call->purge_receipt);
     task_cancel(&call->resume);
     evhttp_clear_headers(&call->query);
     json_decref(call->body);
@@ -168,8 +169,8 @@ void call_after_settling(struct call *call, void (*finish)(struct call *call))
 
 void call_after_purges(struct call *call, void (*finish)(struct call *call))
 {
-    store_await_purges(call->admin->node.proxy->store, &call->receipt,
-                       call_after_task(call, finish));
+    herald_await(&call->admin->node.proxy->herald, &call->purge_receipt,
+                 call_after_task(call, finish));
 }
 
 /* Refusing. With no "type", a problem's title is its status's phrase. */

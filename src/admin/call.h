@@ -34,6 +34,7 @@ struct call {
     /* For an answer that waits. */
     struct task resume;
     struct receipt receipt;
+    struct purge_receipt purge_receipt;
     void (*finish)(struct call *call);
 
     /* For a change to a site: how it is worked out, and how it is to end. */

@@ -38,6 +38,7 @@
     X(IF_RANGE, "If-Range")                                   \
     X(IF_UNMODIFIED_SINCE, "If-Unmodified-Since")             \
     X(KEEP_ALIVE, "Keep-Alive")                               \
+    X(LARDER_FORWARD, "Larder-Forward")                       \
     X(LAST_MODIFIED, "Last-Modified")                         \
     X(LOCATION, "Location")                                   \
     X(MAX_FORWARDS, "Max-Forwards")                           \
@@ -78,11 +79,11 @@ typedef uint64_t field_set;
 #define FIELD_BIT(name) FIELD_ID_BIT(FIELD_##name)
 
 /* What concerns one connection only (RFC 9110 section 7.6.1, RFC 9111 section 3.1). */
-#define HOP_BY_HOP_FIELDS                                                            \
-    (FIELD_BIT(CONNECTION) | FIELD_BIT(KEEP_ALIVE) | FIELD_BIT(PROXY_AUTHENTICATE) | \
-     FIELD_BIT(PROXY_AUTHENTICATION_INFO) | FIELD_BIT(PROXY_AUTHORIZATION) |         \
-     FIELD_BIT(PROXY_CONNECTION) | FIELD_BIT(TE) | FIELD_BIT(TRAILER) |              \
-     FIELD_BIT(TRANSFER_ENCODING) | FIELD_BIT(UPGRADE))
+#define HOP_BY_HOP_FIELDS                                                           \
+    (FIELD_BIT(CONNECTION) | FIELD_BIT(KEEP_ALIVE) | FIELD_BIT(LARDER_FORWARD) |    \
+     FIELD_BIT(PROXY_AUTHENTICATE) | FIELD_BIT(PROXY_AUTHENTICATION_INFO) |         \
+     FIELD_BIT(PROXY_AUTHORIZATION) | FIELD_BIT(PROXY_CONNECTION) | FIELD_BIT(TE) | \
+     FIELD_BIT(TRAILER) | FIELD_BIT(TRANSFER_ENCODING) | FIELD_BIT(UPGRADE))
 
 enum field_id field_identify(struct span name);
 struct span field_name(enum field_id id);

@@ -130,8 +130,11 @@ enum course_step course_next(struct course *course)
         /* Choosing among only some of the caches would put the URL in the wrong one. */
         if (awaits_names(course, true))
             return be_patient(course);
-        if (choose(course, false))
+        /* Whether a node is up is for heartbeats to say, and they have. */
+        if (choose(course, stage_role_is_node(course->stage->role)))
             return COURSE_TRY;
+        if (course->stage + 1 == course->itinerary.stages + course->itinerary.stage_count)
+            return give_up(course, &origin_unreachable, "No node that serves it could be reached.");
     }
     return next_origin(course);
 }

@@ -6,13 +6,22 @@
 #include "origin/pool.h"
 
 enum stage_role {
+    STAGE_NODE,  /* of this cluster, which serves the site */
+    STAGE_DONOR, /* a node that is asked only for a stored copy */
     STAGE_PARENT,
-    STAGE_ORIGIN, /* the last, and the only one whose endpoints are tried even when down */
+    STAGE_ORIGIN, /* the last, if there is one; tried when down only if none of it is up */
 };
+
+static inline bool stage_role_is_node(enum stage_role role)
+{
+    return role == STAGE_NODE || role == STAGE_DONOR;
+}
 
 struct stage {
     enum stage_role role;
     struct pool *pool;
+    size_t node;          /* its index, if it is one */
+    int64_t read_timeout; /* 0 for the pool's */
 };
 
 #define STAGE_LIMIT 8

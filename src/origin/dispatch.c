@@ -81,8 +81,13 @@ static const struct fault *decline(struct dispatch *dispatch, struct rebuff rebu
 static const struct fault *take_final_head(struct dispatch *dispatch,
                                            const struct response *response)
 {
-    struct rebuff rebuff =
-        is_at_origin(dispatch) ? rebuff_by_origin(response) : rebuff_by_cache(response);
+    static struct rebuff (*const judges[])(const struct response *) = {
+        [STAGE_NODE] = rebuff_by_node,
+        [STAGE_DONOR] = rebuff_by_donor,
+        [STAGE_PARENT] = rebuff_by_cache,
+        [STAGE_ORIGIN] = rebuff_by_origin,
+    };
+    struct rebuff rebuff = judges[dispatch->course.stage->role](response);
     course_note_answer(&dispatch->course, !rebuff.unhealthy);
     if (rebuff.unhealthy)
         course_note_failure(&dispatch->course, rebuff.fault, rebuff.cause, true);
@@ -133,8 +138,11 @@ static bool take_failure(struct dispatch *dispatch, const struct fault *fault, c
         cause = dispatch->rebuff.cause;
     else if (is_servers_fault(fault))
         course_note_failure(course, fault, cause, connected);
-    dispatch->fault = fault;
-    dispatch->listener->setback(dispatch->context, course->stage, course->endpoint, fault, cause);
+    if (fault != &donor_lacks_copy) {
+        dispatch->fault = fault;
+        dispatch->listener->setback(dispatch->context, course->stage, course->endpoint, fault,
+                                    cause);
+    }
     bool again =
         (dispatch->rebuff.fault || is_servers_fault(fault)) && may_retry(dispatch, processed);
     dispatch->retries += processed && is_at_origin(dispatch);
@@ -165,9 +173,12 @@ static bool try_endpoint(struct dispatch *dispatch)
     struct buffer fields = BUFFER_IN(storage);
     dispatch->listener->prepare(dispatch->context, course->stage, dispatch->fault != NULL, &fields);
     sequel_ask(&dispatch->sequel, &fields);
+    struct reach reach = pool_settings(course->stage->pool)->reach;
+    if (course->stage->read_timeout > 0)
+        reach.read_timeout = course->stage->read_timeout;
     struct transfer_order order = {
         .endpoint = course->endpoint,
-        .reach = &pool_settings(course->stage->pool)->reach,
+        .reach = &reach,
         .message = dispatch->message,
         .fields = buffer_span(&fields),
     };
@@ -224,6 +235,12 @@ void dispatch_resume(struct dispatch *dispatch, bool receive)
 {
     if (dispatch->transfer)
         transfer_resume(dispatch->transfer, receive);
+}
+
+void dispatch_abandon_try(struct dispatch *dispatch, const char *cause)
+{
+    if (dispatch->transfer)
+        transfer_abandon(dispatch->transfer, cause);
 }
 
 struct channel *dispatch_take_channel(struct dispatch *dispatch)

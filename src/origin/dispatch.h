@@ -30,6 +30,9 @@ struct dispatch *dispatch_start(struct origin_client *client, const struct itine
 /* As transfer_resume. */
 void dispatch_resume(struct dispatch *dispatch, bool receive);
 
+/* As transfer_abandon, for the try under way. Another follows, if that is safe. */
+void dispatch_abandon_try(struct dispatch *dispatch, const char *cause);
+
 /* As transfer_take_channel. */
 struct channel *dispatch_take_channel(struct dispatch *dispatch);
 

@@ -4,6 +4,7 @@
 
 #define UNAVAILABLE FAULT(502, "origin-unavailable", "The origin server is unavailable.")
 #define REFUSED FAULT(502, "parent-refused", "A parent cache refused the request.")
+#define NODE_REFUSED FAULT(502, "node-refused", "Another node refused the request.")
 
 struct rebuff rebuff_by_origin(const struct response *response)
 {
@@ -63,4 +64,28 @@ struct rebuff rebuff_by_cache(const struct response *response)
     if (lost_its_origin(testimony.detail))
         return (struct rebuff){&origin_unreachable, "It cannot reach the origin.", false, false};
     return (struct rebuff){0};
+}
+
+/* What a node says of its origin stands: this node would reach the same one. */
+struct rebuff rebuff_by_node(const struct response *response)
+{
+    if (response->status != 421 && response->status != 503)
+        return (struct rebuff){0};
+    struct testimony testimony = read_testimony(&response->fields);
+    if (!testimony.local)
+        return (struct rebuff){0};
+    const char *cause = response->status == 503 ? "It is overloaded."
+                        : span_equal(testimony.detail, SPAN(REFERRAL_REFUSED))
+                            ? "It has restarted, or its clock differs by over a minute."
+                            : "It does not know this host yet.";
+    return (struct rebuff){NODE_REFUSED, cause, .unprocessed = true};
+}
+
+const struct fault donor_lacks_copy = {504, "no-copy", "The old node has no usable copy."};
+
+struct rebuff rebuff_by_donor(const struct response *response)
+{
+    if (fields_have(&response->fields, FIELD_LARDER_FORWARD))
+        return (struct rebuff){0};
+    return (struct rebuff){&donor_lacks_copy, "It has no usable copy.", .unprocessed = true};
 }

@@ -345,6 +345,11 @@ void transfer_resume(struct transfer *transfer, bool receive)
         decide(transfer, &origin_malformed, "The transfer could not be resumed.");
 }
 
+void transfer_abandon(struct transfer *transfer, const char *cause)
+{
+    decide(transfer, &origin_timeout, cause);
+}
+
 bool transfer_has_connected(const struct transfer *transfer)
 {
     return transfer->attempts > 0;

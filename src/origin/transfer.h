@@ -72,6 +72,9 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
 /* Goes on with the upload, and with the response if `receive`. May call the listener at once. */
 void transfer_resume(struct transfer *transfer, bool receive);
 
+/* Gives up on a server that is known to be silent. The listener hears on a later turn. */
+void transfer_abandon(struct transfer *transfer, const char *cause);
+
 /* Until it has, nothing of the request has been sent. */
 bool transfer_has_connected(const struct transfer *transfer);
 

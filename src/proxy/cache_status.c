@@ -7,6 +7,7 @@ const char *result_name(enum result result)
         [RESULT_STALE] = "stale",         [RESULT_REVALIDATED] = "revalidated",
         [RESULT_COLLAPSED] = "collapsed", [RESULT_MISS] = "miss",
         [RESULT_PASS] = "pass",           [RESULT_LOCAL] = "local",
+        [RESULT_FORWARDED] = "forwarded",
     };
     return names[result];
 }
@@ -60,6 +61,7 @@ void cache_status_count(const struct cache_status *status, struct counts *counts
         [RESULT_REVALIDATED] = COUNTER_REVALIDATED,
         [RESULT_COLLAPSED] = COUNTER_COLLAPSED,
         [RESULT_PASS] = COUNTER_PASSES,
+        [RESULT_FORWARDED] = COUNTER_FORWARDED,
     };
     tally_add(&counts->of[COUNTER_REQUESTS], 1);
     tally_add(&counts->status_classes[http_status < 600 ? http_status / 100 : 0], 1);

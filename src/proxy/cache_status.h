@@ -11,6 +11,7 @@ enum result {
     RESULT_COLLAPSED,
     RESULT_MISS,
     RESULT_PASS,
+    RESULT_FORWARDED,
     RESULT_LOCAL,
 };
 

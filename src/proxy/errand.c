@@ -46,7 +46,9 @@ static const struct fault *check_request(const struct errand *errand)
     uint64_t hops;
     if (request->method == METHOD_CONNECT)
         return FAULT(405, "connect", "This is a reverse proxy: it opens no tunnels.");
-    if (has_passed_through(&request->fields, errand_proxy(errand)->node))
+    /* A donor may be the node that forwarded the request, and sends it no further. */
+    if (errand->referral != REFERRAL_FOR_COPY &&
+        has_passed_through(&request->fields, errand_proxy(errand)->node))
         return FAULT(508, "loop",
                      "Via already names this node: the request is in a loop, or two nodes in a "
                      "chain have the same name.");
@@ -72,13 +74,15 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
         errand->tenant = errand->lease->generation->tenants[errand->site->index];
         errand->demand.policy = site_policy(errand->site, target_path(request->target));
     }
-    const struct fault *fault = check_request(errand);
-    if (fault)
+    const struct fault *fault =
+        fields_have(&request->fields, FIELD_LARDER_FORWARD) ? referral_accept(errand) : NULL;
+    if (fault || (fault = check_request(errand)))
         return fault;
     if (!errand->site)
         return FAULT(421, "unknown-host", "No site here has this host name.");
 
-    if ((fault = scheme_check(errand)))
+    /* The node that has the client's connection has checked it. */
+    if (errand->referral == REFERRAL_NONE && (fault = scheme_check(errand)))
         return fault;
     const struct header_rules *rules = &errand->demand.policy->request_rules;
     if (header_rules_exist(rules) && !rewrite_request(&errand->request, rules, rewriting))
@@ -90,7 +94,7 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
 }
 
 static void append_clients_fields(const struct request *request, field_set except,
-                                  struct buffer *out)
+                                  bool with_forwarding, struct buffer *out)
 {
     uint64_t hops;
     if (read_max_forwards(request, &hops)) {
@@ -100,7 +104,7 @@ static void append_clients_fields(const struct request *request, field_set excep
     except |= HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT);
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
-        if (!(except & FIELD_ID_BIT(field.id)) && !field_is_forwarding(&field))
+        if (!(except & FIELD_ID_BIT(field.id)) && (with_forwarding || !field_is_forwarding(&field)))
             buffer_append(out, field.line);
     }
 }
@@ -115,16 +119,22 @@ static void append_rules_forwarding(const struct errand *errand, struct buffer *
     }
 }
 
-void errand_append_fields(const struct errand *errand, enum stage_role role, field_set except,
+void errand_append_fields(const struct errand *errand, const struct stage *stage, field_set except,
                           struct buffer *out)
 {
     const struct request *request = &errand->request;
-    const char *origin_host = role == STAGE_ORIGIN ? errand->site->origin.host : NULL;
+    const char *origin_host = stage->role == STAGE_ORIGIN ? errand->site->origin.host : NULL;
     if (origin_host || request->host.length > 0)
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
-    append_clients_fields(request, except, out);
-    forwarded_append_fields(out, request);
-    append_rules_forwarding(errand, out);
+    /* A node is told what this one was, so that the origin gets the same by either way. */
+    bool to_node = stage_role_is_node(stage->role);
+    append_clients_fields(request, except, to_node && request->proxy.data, out);
+    if (to_node) {
+        referral_append(errand, stage, out);
+    } else {
+        forwarded_append_fields(out, request);
+        append_rules_forwarding(errand, out);
+    }
     if (request_upgrades(request))
         upgrade_append_fields(out, &request->fields);
     buffer_append(out, request->version == 20   ? SPAN("Via: 2 ")
@@ -134,8 +144,7 @@ void errand_append_fields(const struct errand *errand, enum stage_role role, fie
     buffer_append(out, SPAN("\r\n"));
 }
 
-/* The key of the URL in a response's field, if it has one on the errand's own origin. */
-static bool key_named_by(const struct errand *errand, const struct fields *response,
+bool errand_key_named_by(const struct errand *errand, const struct fields *response,
                          enum field_id id, struct buffer *key)
 {
     struct span reference = fields_get(response, id);
@@ -151,62 +160,8 @@ bool errand_is_named_by(const struct errand *errand, const struct fields *respon
                         enum field_id id)
 {
     struct buffer key = {0};
-    bool named =
-        key_named_by(errand, response, id, &key) && span_equal(buffer_span(&key), errand->key.text);
+    bool named = errand_key_named_by(errand, response, id, &key) &&
+                 span_equal(buffer_span(&key), errand->key.text);
     buffer_free(&key);
     return named;
-}
-
-static void invalidate_key(const struct errand *errand, struct span text)
-{
-    struct key key = key_of(errand->tenant->seed, text);
-    struct board *board = board_lock(errand_proxy(errand)->flights, key);
-    board_invalidate(board, key);
-    shelf_invalidate(errand->tenant->shelf, key);
-    board_unlock(board);
-}
-
-static void invalidate_at(const struct errand *errand, struct key_parts url, bool secure,
-                          struct span port)
-{
-    char storage[1024];
-    struct buffer key = BUFFER_IN(storage);
-    key_append_origin(&key, secure, (struct authority){url.host, port});
-    buffer_append(&key, url.target);
-    if (!key.failed)
-        invalidate_key(errand, buffer_span(&key));
-    buffer_free(&key);
-}
-
-/* Also under the other scheme, which is nearly always the same resource. A client that names a port
- * reaches that scheme at the port of another listener. */
-static void invalidate(const struct errand *errand, struct span text, const struct endpoint *relay)
-{
-    const struct request *request = &errand->request;
-    const struct server_settings *server = &errand->lease->generation->config->server;
-    const struct address_list *others = request->secure ? &server->listen : &server->listen_tls;
-    struct key_parts url = key_split(text);
-    /* Parents first, so that no fetch from now on brings their old copy back. */
-    upstream_invalidate(errand, url, relay);
-    invalidate_key(errand, text);
-    invalidate_at(errand, url, !request->secure, SPAN(""));
-    for (size_t i = 0; request->authority.port.length > 0 && i < others->count; i++) {
-        char storage[sizeof "65535"];
-        struct buffer port = BUFFER_IN(storage);
-        buffer_append_number(&port, address_port(&others->items[i]));
-        invalidate_at(errand, url, !request->secure, buffer_span(&port));
-    }
-}
-
-void errand_invalidate(const struct errand *errand, const struct fields *response,
-                       const struct endpoint *relay)
-{
-    static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
-    invalidate(errand, errand->key.text, relay);
-    for (size_t i = 0; i < COUNT_OF(references); i++) {
-        struct buffer key = {0};
-        if (key_named_by(errand, response, references[i], &key))
-            invalidate(errand, buffer_span(&key), relay);
-        buffer_free(&key);
-    }
 }

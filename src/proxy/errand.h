@@ -3,6 +3,7 @@
 #pragma once
 
 #include "proxy/proxy.h"
+#include "proxy/referral.h"
 #include "proxy/rewrite.h"
 #include "rules/demand.h"
 
@@ -16,6 +17,8 @@ struct errand {
     struct tenant *tenant;
     struct demand demand;
     struct key key;
+    enum referral referral;
+    node_set elsewhere; /* the nodes to forward it to; none if it is answered here */
 };
 
 /* Checks that the request may be served, routes it and applies its header rules. Its key's text is
@@ -26,6 +29,11 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
 static inline struct proxy *errand_proxy(const struct errand *errand)
 {
     return errand->worker->proxy;
+}
+
+static inline const struct config *errand_config(const struct errand *errand)
+{
+    return errand->lease->generation->config;
 }
 
 static inline struct board *errand_lock_board(const struct errand *errand)
@@ -44,14 +52,13 @@ static inline void errand_count(const struct errand *errand, enum counter counte
 }
 
 /* Appends the fields that go to the origin or to a cache before it, less those in `except`. */
-void errand_append_fields(const struct errand *errand, enum stage_role role, field_set except,
+void errand_append_fields(const struct errand *errand, const struct stage *stage, field_set except,
                           struct buffer *out);
 
 /* Whether a field of the response, such as Content-Location, names the errand's own URL. */
 bool errand_is_named_by(const struct errand *errand, const struct fields *response,
                         enum field_id id);
 
-/* Invalidates what a successful unsafe request may have changed (RFC 9111 section 4.4), here and
- * in parents. `relay` gave the response. */
-void errand_invalidate(const struct errand *errand, const struct fields *response,
-                       const struct endpoint *relay);
+/* Appends the key of the URL in such a field, if it has one on the errand's own origin. */
+bool errand_key_named_by(const struct errand *errand, const struct fields *response,
+                         enum field_id id, struct buffer *key);

@@ -1,6 +1,7 @@
 #include "proxy/exchange.h"
 
 #include "base/clock.h"
+#include "origin/rebuff.h"
 #include "origin/transfer.h"
 #include "proxy/access_log.h"
 #include "proxy/lookup.h"
@@ -18,21 +19,33 @@ static void leave_fetch(struct exchange *exchange)
 
 /* Replying. */
 
-static void announce_reply(struct exchange *exchange)
+static void sign_reply(struct exchange *exchange)
 {
     struct span node = span_of(errand_proxy(&exchange->errand)->node);
     struct buffer *extra = &exchange->reply.extra;
     buffer_append(extra, SPAN("Via: 1.1 "));
     buffer_append(extra, node);
     buffer_append(extra, SPAN("\r\n"));
-    cache_status_append(extra, node, &exchange->status);
+    /* The serving node's status and rules stand, so that a cluster acts as one cache. */
+    bool is_own = exchange->status.result != RESULT_FORWARDED;
+    if (is_own)
+        cache_status_append(extra, node, &exchange->status);
     const struct cache_policy *policy = exchange->errand.demand.policy;
-    if (policy && header_rules_exist(&policy->response_rules))
+    if (is_own && policy && header_rules_exist(&policy->response_rules))
         rewrite_reply(&exchange->reply, &policy->response_rules);
     if (exchange->errand.tenant)
         cache_status_count(&exchange->status, errand_counts(&exchange->errand),
                            exchange->reply.status,
                            clock_steady_microseconds() - exchange->started_precisely);
+}
+
+static void announce_reply(struct exchange *exchange)
+{
+    /* A copy for another node's store goes as it is, and is no client's request. */
+    if (exchange->errand.referral == REFERRAL_FOR_COPY && exchange->status.result == RESULT_HIT)
+        buffer_append(&exchange->reply.extra, DONATION_FIELD);
+    else if (exchange->errand.referral != REFERRAL_FOR_COPY)
+        sign_reply(exchange);
     forget_stale(exchange);
     forget_load(exchange);
     exchange->state = reply_failed(&exchange->reply) ? EXCHANGE_BROKEN : EXCHANGE_REPLYING;
@@ -48,7 +61,7 @@ void reply_with_fault(struct exchange *exchange, const struct fault *fault)
     if (fault->status / 100 == 3)
         scheme_append_location(&exchange->errand, &exchange->reply.extra);
     leave_fetch(exchange);
-    receipt_withdraw(&exchange->receipt);
+    purge_receipt_withdraw(&exchange->receipt);
     announce_reply(exchange);
 }
 
@@ -95,7 +108,10 @@ void reply_from_store(struct exchange *exchange, enum result result, const char 
 
 static bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now)
 {
-    return exchange->stale && !shelf_judge(exchange->stale).purged &&
+    if (!exchange->stale || !trusts_store(exchange))
+        return false;
+    struct verdict verdict = shelf_judge(exchange->stale);
+    return !verdict.purged && !verdict.doubted &&
            freshness_covers(&exchange->stale->freshness, &exchange->errand.demand, trouble, now);
 }
 
@@ -133,6 +149,31 @@ static void take_own_response(struct exchange *exchange, const struct outcome *o
     }
 }
 
+static void take_forwarded_response(struct exchange *exchange, const struct outcome *outcome)
+{
+    exchange->status = (struct cache_status){.result = RESULT_FORWARDED};
+    reply_take_object(&exchange->reply, object_retain(outcome->object), exchange->wake);
+    buffer_append(&exchange->reply.extra, buffer_span(&outcome->personal));
+    reply_pass(&exchange->reply, &exchange->errand.request);
+    announce_reply(exchange);
+}
+
+static void serve_in_their_place(struct exchange *exchange, int64_t now)
+{
+    body_detach(&exchange->reply.reader);
+    exchange->errand.elsewhere = 0;
+    look_up(exchange, now);
+}
+
+/* A purge that this node has missed is acknowledged no sooner than node_timeout after it is made.
+ */
+static bool may_predate_purge(const struct exchange *exchange, const struct outcome *outcome)
+{
+    return !trusts_store(exchange) &&
+           outcome->request_time <
+               exchange->started - errand_config(&exchange->errand)->cluster.node_timeout;
+}
+
 /* A waiter passes the same checks as a hit, or else looks again. */
 static void take_shared_response(struct exchange *exchange, const struct outcome *outcome,
                                  int64_t now)
@@ -141,7 +182,8 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
     bool usable = outcome->shared &&
                   reuse_allowed(freshness_judge(&object->freshness, &exchange->errand.demand,
                                                 outcome->request_time));
-    bool purged = store_is_purged(object); /* perhaps before this request came */
+    /* Perhaps before this request came. */
+    bool purged = store_is_purged(object) || may_predate_purge(exchange, outcome);
     if (!usable || purged || !selector_matches(&exchange->selector, object_variant(object))) {
         exchange->waits = usable || purged ? exchange->waits + 1 : WAIT_LIMIT;
         exchange->status.origin_status = 0;
@@ -163,8 +205,12 @@ static void take_outcome(struct exchange *exchange, const struct outcome *outcom
     int64_t now = clock_wall();
     exchange->status.origin_status = outcome->fault ? 0 : outcome->origin_status;
     exchange->status.miss_kind = outcome->miss_kind;
-    if (outcome->fault)
+    if (outcome->fault && exchange->fetch_kind == FETCH_FORWARD)
+        serve_in_their_place(exchange, now);
+    else if (outcome->fault)
         take_fault(exchange, outcome->fault, now);
+    else if (outcome->forwarded)
+        take_forwarded_response(exchange, outcome);
     else if (status_is_trouble(outcome->origin_status) &&
              stale_covers(exchange, TROUBLE_ERROR, now))
         reply_from_store(exchange, RESULT_STALE, "stale-if-error", now);
@@ -239,21 +285,23 @@ static const struct fault *open_upload(struct exchange *exchange)
 static void purge(struct exchange *exchange)
 {
     const struct errand *errand = &exchange->errand;
-    const struct fault *fault = purge_by_request(errand->site, errand->tenant, &errand->request);
+    struct purger purger = {&errand_proxy(errand)->herald, errand->site, errand->tenant};
+    const struct fault *fault = purge_by_request(&purger, &errand->request);
     if (fault)
         reply_with_fault(exchange, fault);
     else
-        store_await_purges(errand_proxy(errand)->store, &exchange->receipt, exchange->wake);
+        herald_await(purger.herald, &exchange->receipt, exchange->wake);
 }
 
-static void acknowledge_purge(struct exchange *exchange)
+static const struct fault *word_on_purge(const struct purge_receipt *receipt)
 {
-    reply_with_fault(
-        exchange,
-        exchange->receipt.error == 0
-            ? FAULT(200, "purged", "Purged.")
-            : FAULT(500, "purge-unsaved",
-                    "The purge is in force, but could not be saved for after a restart."));
+    static const struct fault purged = {200, "purged", "Purged."};
+    static const struct fault unsaved = {
+        500, "purge-unsaved", "The purge is in force, but could not be saved for after a restart."};
+    static const struct fault too_few = {
+        503, "purge-unconfirmed",
+        "The purge is in force here and will spread, but fewer than half of the nodes have it."};
+    return receipt->wait.error != 0 ? &unsaved : receipt->too_few ? &too_few : &purged;
 }
 
 void exchange_start(struct exchange *exchange)
@@ -271,8 +319,16 @@ void exchange_start(struct exchange *exchange)
     }
     bool retrieves = request->method == METHOD_GET || request->method == METHOD_HEAD;
     const char *bypass = policy_bypass(exchange->errand.demand.policy, request);
+    exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
     if (retrieves && !bypass && !(bypass = request_bypass(request))) {
-        look_up(exchange, exchange->started);
+        if (!exchange->errand.elsewhere)
+            look_up(exchange, exchange->started);
+        else if (!lead(exchange, FETCH_FORWARD, NULL))
+            reply_with_fault(exchange, OUT_OF_MEMORY);
+        return;
+    }
+    if (exchange->errand.referral == REFERRAL_FOR_COPY) {
+        reply_with_fault(exchange, &donor_lacks_copy);
         return;
     }
     exchange->status.forward = retrieves ? FORWARD_BYPASS : FORWARD_METHOD;
@@ -297,8 +353,8 @@ void exchange_fail(struct exchange *exchange, const struct fault *fault)
 
 bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
-    if (exchange->receipt.store && exchange->receipt.finished)
-        acknowledge_purge(exchange);
+    if (purge_receipt_is_finished(&exchange->receipt))
+        reply_with_fault(exchange, word_on_purge(&exchange->receipt));
     if (exchange->state == EXCHANGE_LOADING && exchange->load->done)
         look_up(exchange, clock_wall());
     if (exchange->state == EXCHANGE_SHAPING)
@@ -370,7 +426,7 @@ void exchange_end(struct exchange *exchange, bool complete)
         access_log_write(exchange, complete);
     if (exchange->errand.tenant)
         errand_count(&exchange->errand, COUNTER_SENT_BYTES, exchange->reply.sent);
-    receipt_withdraw(&exchange->receipt);
+    purge_receipt_withdraw(&exchange->receipt);
     exchange_end_upload(exchange, BODY_CUT);
     leave_fetch(exchange);
     forget_stale(exchange);

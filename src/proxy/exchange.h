@@ -40,7 +40,7 @@ struct exchange {
     enum fetch_kind fetch_kind;
     bool leads;     /* the fetch was made from this request */
     unsigned waits; /* on other requests' fetches, in vain */
-    struct receipt receipt;
+    struct purge_receipt receipt;
     struct buffer key;
     struct rewriting rewriting;
 

@@ -7,12 +7,26 @@
 #include "http/upgrade.h"
 #include "origin/dispatch.h"
 #include "proxy/fill.h"
+#include "proxy/invalidation.h"
 #include "rules/validation.h"
+#include "site/nodes.h"
 #include "store/disk/deposit.h"
 #include "store/stamp.h"
 
 /* How long a shared stream waits for its slowest reader while others are ready for more. */
 #define LAGGARD_PATIENCE (2 * SECOND)
+
+/* How often a node that has a request is checked for having fallen silent. */
+#define VIGIL_INTERVAL (SECOND / 4)
+
+static const struct {
+    enum counter requests, failures, bytes;
+} counters_by_role[] = {
+    [STAGE_NODE] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
+    [STAGE_DONOR] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
+    [STAGE_PARENT] = {COUNTER_PARENT_REQUESTS, COUNTER_PARENT_FAILURES, COUNTER_PARENT_BYTES},
+    [STAGE_ORIGIN] = {COUNTER_ORIGIN_REQUESTS, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_BYTES},
+};
 
 enum fetch_state {
     FETCH_QUEUED,
@@ -46,6 +60,7 @@ struct fetch {
     const struct fault *failure;
     struct task attend;
     struct timer patience; /* with laggards */
+    struct timer vigil;    /* over a node */
     LIST_ENTRY(fetch) link;
 };
 
@@ -83,6 +98,7 @@ static void end(struct fetch *fetch, const struct fault *fault)
     object_release(fetch->fill.stale);
     task_cancel(&fetch->attend);
     timer_destroy(&fetch->patience);
+    timer_destroy(&fetch->vigil);
     lease_release(fetch->errand.lease);
     LIST_REMOVE(fetch, link);
     fetch_release(fetch);
@@ -108,9 +124,7 @@ static void on_setback(void *context, const struct stage *stage, const struct en
 {
     struct fetch *fetch = context;
     if (endpoint)
-        errand_count(
-            &fetch->errand,
-            stage->role == STAGE_ORIGIN ? COUNTER_ORIGIN_FAILURES : COUNTER_PARENT_FAILURES, 1);
+        errand_count(&fetch->errand, counters_by_role[stage->role].failures, 1);
     complain(fetch, endpoint, fault, cause);
 }
 
@@ -187,14 +201,26 @@ static void offer_post_response(struct fetch *fetch, const struct response *resp
     board_unlock(board);
 }
 
+/* What is left to the serving node when a request is forwarded. */
+static void note_own_response(struct fetch *fetch, const struct response *response)
+{
+    const struct errand *errand = &fetch->errand;
+    if (dispatch_stage(fetch->dispatch)->role != STAGE_DONOR)
+        latencies_add(&errand_counts(errand)->latencies[HISTOGRAM_ORIGIN],
+                      clock_steady_microseconds() - fetch->asked);
+    if (!site_is_held_here(errand_config(errand), errand->site))
+        errand->tenant->last_guest_fetch = clock_steady();
+    if (!method_is_safe(errand->request.method) && response->status < 400)
+        invalidate_after(errand, &response->fields, dispatch_endpoint(fetch->dispatch));
+}
+
 static void take_final_head(struct fetch *fetch, const struct response *response)
 {
     enum method method = fetch->errand.request.method;
     int64_t now = clock_wall();
-    latencies_add(&errand_counts(&fetch->errand)->latencies[HISTOGRAM_ORIGIN],
-                  clock_steady_microseconds() - fetch->asked);
-    if (!method_is_safe(method) && response->status < 400)
-        errand_invalidate(&fetch->errand, &response->fields, dispatch_endpoint(fetch->dispatch));
+    fetch->outcome.forwarded = dispatch_stage(fetch->dispatch)->role == STAGE_NODE;
+    if (!fetch->outcome.forwarded)
+        note_own_response(fetch, response);
     if (!build_outcome(fetch, response, now)) {
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
         return;
@@ -203,7 +229,7 @@ static void take_final_head(struct fetch *fetch, const struct response *response
         upgrade_append_fields(&fetch->outcome.personal, &response->fields);
         fetch->channel = dispatch_take_channel(fetch->dispatch);
     }
-    if (method == METHOD_POST)
+    if (method == METHOD_POST && !fetch->outcome.forwarded)
         offer_post_response(fetch, response);
     if (fetch->fill.flight.listed)
         fill_decide(&fetch->fill, &fetch->outcome, now);
@@ -242,9 +268,10 @@ static bool on_data(void *context, struct span bytes)
     struct fetch *fetch = context;
     if (fetch->state != FETCH_RECEIVING)
         return false;
-    bool from_origin = dispatch_stage(fetch->dispatch)->role == STAGE_ORIGIN;
-    errand_count(&fetch->errand, from_origin ? COUNTER_ORIGIN_BYTES : COUNTER_PARENT_BYTES,
+    errand_count(&fetch->errand, counters_by_role[dispatch_stage(fetch->dispatch)->role].bytes,
                  bytes.length);
+    if (timer_is_set(&fetch->vigil))
+        timer_set(&fetch->vigil, VIGIL_INTERVAL);
     bool was_storing = fetch->fill.intake.object;
     fill_grow(&fetch->fill, bytes.length);
     if (was_storing && !fetch->fill.intake.object)
@@ -278,19 +305,31 @@ static void on_prepare(void *context, const struct stage *stage, bool again, str
 {
     struct fetch *fetch = context;
     const struct errand *errand = &fetch->errand;
-    errand_append_fields(errand, stage->role,
+    if (stage_role_is_node(stage->role))
+        timer_set(&fetch->vigil, VIGIL_INTERVAL);
+    else
+        timer_stop(&fetch->vigil);
+    errand_append_fields(errand, stage,
                          fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0, fields);
     if (fetch->conditional) {
         struct fields stored = object_fields(fetch->fill.stale);
         validators_append(fields, &stored);
     }
-    errand_count(
-        errand, stage->role == STAGE_ORIGIN ? COUNTER_ORIGIN_REQUESTS : COUNTER_PARENT_REQUESTS, 1);
+    errand_count(errand, counters_by_role[stage->role].requests, 1);
     errand_count(errand, COUNTER_RETRIES, again);
     if (!fetch->answered) {
         fetch->outcome.request_time = clock_wall();
         fetch->asked = clock_steady_microseconds();
     }
+}
+
+/* A donor's copy is no newer than a stale one here, and cannot stand in for a validation. */
+static enum journey journey_of(const struct fetch *fetch)
+{
+    if (fetch->kind == FETCH_FORWARD)
+        return JOURNEY_NODES_ONLY;
+    return fetch_kind_is_whole(fetch->kind) && !fetch->fill.stale ? JOURNEY_FROM_DONORS
+                                                                  : JOURNEY_USUAL;
 }
 
 static void ask(struct fetch *fetch)
@@ -307,7 +346,7 @@ static void ask(struct fetch *fetch)
         .upgrades = request_upgrades(request),
     };
     struct itinerary itinerary;
-    upstream_plan(&fetch->errand, &itinerary);
+    upstream_plan(&fetch->errand, journey_of(fetch), &itinerary);
     fetch->state = FETCH_ASKING;
     fetch->dispatch =
         dispatch_start(fetch->errand.worker->origins, &itinerary, &message, &listener, fetch);
@@ -356,6 +395,16 @@ static void on_patience_spent(struct timer *timer)
     timer_set(timer, LAGGARD_PATIENCE);
 }
 
+static void keep_vigil(struct timer *timer)
+{
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, vigil);
+    const struct stage *stage = dispatch_stage(fetch->dispatch);
+    if (stage_role_is_node(stage->role) && !body_is_backed_up(fetch->body) &&
+        errand_proxy(&fetch->errand)->peers[stage->node].state == PEER_SILENT)
+        dispatch_abandon_try(fetch->dispatch, "It has stopped answering heartbeats.");
+    timer_set(timer, VIGIL_INTERVAL);
+}
+
 static bool copy_errand(struct fetch *fetch, const struct fetch_order *order)
 {
     struct errand *errand = &fetch->errand;
@@ -390,6 +439,7 @@ struct fetch *fetch_start(const struct fetch_order *order, struct board *board)
     lease_retain(errand->lease);
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     timer_init(&fetch->patience, worker->loop, on_patience_spent);
+    timer_init(&fetch->vigil, worker->loop, keep_vigil);
     fetch->kind = order->kind;
     fetch->begun = stamp_now();
     fetch->conditional =

@@ -15,6 +15,7 @@ enum fetch_kind {
     FETCH_ALONE,  /* the same, for one client */
     FETCH_AS_SENT, /* the client's own request, whose response may still be stored */
     FETCH_BYPASS,  /* the client's own request, with the cache left out */
+    FETCH_FORWARD, /* the same, to the site's nodes and nowhere else */
 };
 
 static inline bool fetch_kind_is_whole(enum fetch_kind kind)

@@ -36,6 +36,7 @@ static void destroy(struct generation *generation, size_t site_count)
     }
     for (size_t i = 0; generation->upstreams && i < site_count; i++)
         upstream_free(&generation->upstreams[i]);
+    neighbours_free(&generation->neighbours);
     memory_pool_free(&generation->pool);
     free(generation);
 }
@@ -55,7 +56,8 @@ static bool create_upstreams(struct generation *generation, const struct config 
         created = upstream_init(&generation->upstreams[i], &config->sites[i],
                                 name_table_find(&before, span_of(config->sites[i].name)));
     memory_pool_free(&scratch);
-    return created;
+    return created && neighbours_init(&generation->neighbours, &config->cluster,
+                                      previous ? &previous->neighbours : NULL);
 }
 
 struct generation *generation_create(struct config *config, const struct generation *previous,
@@ -143,13 +145,15 @@ bool generation_watch(struct generation *generation, struct monitor *monitor)
         if (!upstream_watch(&generation->upstreams[i], monitor))
             return false;
     }
-    return true;
+    return neighbours_watch(&generation->neighbours, monitor);
 }
 
 void generation_unwatch(struct generation *generation)
 {
     for (size_t i = 0; generation && i < generation->config->site_count; i++)
         upstream_unwatch(&generation->upstreams[i]);
+    if (generation)
+        neighbours_unwatch(&generation->neighbours);
 }
 
 struct generation *generation_retain(struct generation *generation)

@@ -2,6 +2,7 @@
  * A request keeps the generation that it started with. */
 #pragma once
 
+#include "proxy/neighbours.h"
 #include "proxy/upstream.h"
 #include "site/config.h"
 #include "site/name_table.h"
@@ -14,7 +15,8 @@ struct tenant {
     struct shelf *shelf;
     struct counters *counters;
     struct gate gate;
-    _Atomic int64_t last_complaint; /* about its origin, in the error log */
+    _Atomic int64_t last_complaint;   /* about its origin, in the error log */
+    _Atomic int64_t last_guest_fetch; /* steady clock; 0 if it has no content as a guest */
 };
 
 struct generation {
@@ -22,6 +24,7 @@ struct generation {
     struct config *config;
     struct name_table tenants_by_name;
     struct memory_pool pool;
+    struct neighbours neighbours;
     struct upstream *upstreams; /* by the site's index */
     struct tenant *tenants[];   /* by the site's index */
 };

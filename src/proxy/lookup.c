@@ -95,6 +95,10 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
         return REUSE_NOT_STALE;
     }
     enum reuse reuse = freshness_judge(&exchange->stale->freshness, &errand->demand, now);
+    /* A stale copy would be taken for the origin's answer by the node that asks for it. */
+    bool only_fresh = errand->referral == REFERRAL_FOR_COPY;
+    if (reuse_allowed(reuse) && (!trusts_store(exchange) || (only_fresh && reuse != REUSE_FRESH)))
+        reuse = REUSE_NOT_STALE;
     exchange->status.forward = reuse == REUSE_NOT_STALE ? FORWARD_STALE : FORWARD_REQUEST;
     if (reuse == REUSE_NOT_AUTHORIZED)
         forget_stale(exchange);
@@ -155,7 +159,8 @@ static enum reuse look_further(struct exchange *exchange, bool may_fetch, int64_
 
 void look_up(struct exchange *exchange, int64_t now)
 {
-    bool may_fetch = !exchange->errand.demand.directives.only_if_cached;
+    bool may_fetch = !exchange->errand.demand.directives.only_if_cached &&
+                     exchange->errand.referral != REFERRAL_FOR_COPY;
     exchange->state = EXCHANGE_WAITING;
     exchange->status.from_disk = false;
     enum reuse reuse = consult_store(exchange, now);

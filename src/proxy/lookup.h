@@ -13,6 +13,12 @@ void look_up(struct exchange *exchange, int64_t now);
 /* Starts a fetch from the exchange's request, and waits for it. False if memory ran out. */
 bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board);
 
+/* Whether stored copies may be used on their own word. */
+static inline bool trusts_store(const struct exchange *exchange)
+{
+    return herald_is_sure(&errand_proxy(&exchange->errand)->herald);
+}
+
 /* Lets go of what the last look found. */
 void forget_stale(struct exchange *exchange);
 void forget_load(struct exchange *exchange);

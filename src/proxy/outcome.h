@@ -12,8 +12,9 @@ struct outcome {
     int64_t request_time;
     enum refusal refusal;
     enum miss_kind miss_kind;
-    bool renewed; /* the object is the stale copy, confirmed by a 304 */
-    bool shared;  /* waiters may use it, if it passes their own checks */
+    bool forwarded; /* it is another node's answer to the client */
+    bool renewed;   /* the object is the stale copy, confirmed by a 304 */
+    bool shared;    /* waiters may use it, if it passes their own checks */
 };
 
 /* The request side of a response. */

@@ -11,7 +11,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, str
     struct state *state = NULL;
     if (config_needs_folder(config) && !(state = state_open(config->cache.dir, errors)))
         return NULL;
-    struct proxy *proxy = malloc(sizeof *proxy);
+    struct proxy *proxy = aligned_alloc(CACHE_LINE, sizeof *proxy);
     if (!proxy) {
         state_close(state);
         return NULL;
@@ -26,7 +26,11 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, str
         .worker_count = worker_count,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    if (!proxy->store || !proxy->flights || !proxy->monitor || !proxy->access_log || !proxy->node) {
+    herald_init(&proxy->herald, proxy->store);
+    bool clustered = config->cluster.node_count > 0;
+    proxy->guard = clustered ? seal_guard_create(config->cluster.secret) : NULL;
+    if ((clustered && !proxy->guard) || !proxy->store || !proxy->flights || !proxy->monitor ||
+        !proxy->access_log || !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -44,6 +48,8 @@ void proxy_destroy(struct proxy *proxy)
     generation_release(proxy->generation);
     store_destroy(proxy->store);
     state_close(proxy->state);
+    herald_free(&proxy->herald);
+    seal_guard_destroy(proxy->guard);
     free(proxy->node);
     free(proxy);
 }

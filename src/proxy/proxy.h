@@ -1,10 +1,12 @@
 /* The proxy as a whole, and each worker's part in it. */
 #pragma once
 
+#include "base/seal.h"
 #include "base/spool.h"
 #include "origin/client.h"
 #include "proxy/flights.h"
 #include "proxy/generation.h"
+#include "proxy/herald.h"
 #include "proxy/peer_health.h"
 #include "store/store.h"
 
@@ -17,6 +19,8 @@ struct proxy {
     char *node; /* fixed for the life of the process */
     size_t worker_count;
     struct peer_health peers[MOST_NODES]; /* by the node's index; unused in no cluster */
+    struct seal_guard *guard;             /* for forwarded requests; NULL in no cluster */
+    struct herald herald;
 
     pthread_mutex_t lock; /* for retaining the generation */
     struct generation *_Atomic generation;
@@ -41,6 +45,7 @@ struct proxy_worker {
     struct origin_client *origins;
     struct loader *loader; /* NULL with no disk tier */
     struct lease *lease;
+    struct sealer sealer;
     LIST_HEAD(, fetch) fetches;
 };
 

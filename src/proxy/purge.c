@@ -35,33 +35,35 @@ const struct fault *purge_locate(struct purge *purge, const struct site *site, s
     return storage->failed ? OUT_OF_MEMORY : NULL;
 }
 
-static const struct fault *enter(struct tenant *tenant, const struct purge *purge)
+static const struct fault *enter(const struct purger *purger, const struct purge *purge)
 {
-    return shelf_purge(tenant->shelf, purge) ? NULL : OUT_OF_MEMORY;
+    return herald_purge(purger->herald, purger->site->name, purger->tenant->shelf, purge)
+               ? NULL
+               : OUT_OF_MEMORY;
 }
 
-static const struct fault *purge_tags(struct tenant *tenant, struct span list, bool soft)
+static const struct fault *purge_tags(const struct purger *purger, struct span list, bool soft)
 {
     const struct fault *fault = BAD_REQUEST("The tag is empty.");
     for (struct span tag; tag_take(&list, &tag);) {
-        if ((fault = enter(tenant, &(struct purge){.kind = PURGE_TAG, .soft = soft, .text = tag})))
+        if ((fault = enter(purger, &(struct purge){.kind = PURGE_TAG, .soft = soft, .text = tag})))
             break;
     }
     return fault;
 }
 
-const struct fault *purge_site(const struct site *site, struct tenant *tenant, enum purge_kind kind,
-                               struct span text, bool soft)
+const struct fault *purge_site(const struct purger *purger, enum purge_kind kind, struct span text,
+                               bool soft)
 {
     struct purge purge = {.kind = kind, .soft = soft};
     if (kind == PURGE_ALL)
-        return enter(tenant, &purge);
+        return enter(purger, &purge);
     if (kind == PURGE_TAG)
-        return purge_tags(tenant, text, soft);
+        return purge_tags(purger, text, soft);
     struct buffer storage = {0};
-    const struct fault *fault = purge_locate(&purge, site, text, &storage);
+    const struct fault *fault = purge_locate(&purge, purger->site, text, &storage);
     if (!fault)
-        fault = enter(tenant, &purge);
+        fault = enter(purger, &purge);
     buffer_free(&storage);
     return fault;
 }
@@ -162,15 +164,16 @@ static const struct fault *read_order(struct order *order, const struct fields *
     return order->tags.failed || order->soft_tags.failed ? OUT_OF_MEMORY : fault;
 }
 
-static const struct fault *purge_ordered_tags(struct tenant *tenant, const struct order *order)
+static const struct fault *purge_ordered_tags(const struct purger *purger,
+                                              const struct order *order)
 {
     if (order->all)
-        return enter(tenant, &(struct purge){.kind = PURGE_ALL, .soft = order->soft});
+        return enter(purger, &(struct purge){.kind = PURGE_ALL, .soft = order->soft});
     const struct fault *fault = NULL;
     if (order->tags.length > 0 || order->soft_tags.length == 0)
-        fault = purge_tags(tenant, buffer_span(&order->tags), order->soft);
+        fault = purge_tags(purger, buffer_span(&order->tags), order->soft);
     if (!fault && order->soft_tags.length > 0)
-        fault = purge_tags(tenant, buffer_span(&order->soft_tags), true);
+        fault = purge_tags(purger, buffer_span(&order->soft_tags), true);
     return fault;
 }
 
@@ -193,8 +196,8 @@ static const struct fault *read_target(const struct order *order, struct span *t
     return storage->failed ? OUT_OF_MEMORY : NULL;
 }
 
-static const struct fault *purge_target(const struct site *site, struct tenant *tenant,
-                                        const struct request *request, const struct order *order)
+static const struct fault *purge_target(const struct purger *purger, const struct request *request,
+                                        const struct order *order)
 {
     struct buffer literal = {0};
     struct buffer storage = {0};
@@ -204,24 +207,23 @@ static const struct fault *purge_target(const struct site *site, struct tenant *
     if (!fault) {
         struct purge purge = {.kind = kind == PATTERN_PREFIX ? PURGE_PREFIX : PURGE_URL,
                               .soft = order->soft};
-        locate(&purge, site, request->authority.host, target, &storage);
-        fault = storage.failed ? OUT_OF_MEMORY : enter(tenant, &purge);
+        locate(&purge, purger->site, request->authority.host, target, &storage);
+        fault = storage.failed ? OUT_OF_MEMORY : enter(purger, &purge);
     }
     buffer_free(&literal);
     buffer_free(&storage);
     return fault;
 }
 
-const struct fault *purge_by_request(const struct site *site, struct tenant *tenant,
-                                     const struct request *request)
+const struct fault *purge_by_request(const struct purger *purger, const struct request *request)
 {
-    if (!networks_contain(&site->purge_from, request->client))
+    if (!networks_contain(&purger->site->purge_from, request->client))
         return FAULT(403, "purge-forbidden", "This address is not in the site's purge_from.");
     struct order order = {0};
     const struct fault *fault = read_order(&order, &request->fields);
     if (!fault)
-        fault = order.by_tag ? purge_ordered_tags(tenant, &order)
-                             : purge_target(site, tenant, request, &order);
+        fault = order.by_tag ? purge_ordered_tags(purger, &order)
+                             : purge_target(purger, request, &order);
     buffer_free(&order.tags);
     buffer_free(&order.soft_tags);
     return fault;

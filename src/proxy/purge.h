@@ -2,16 +2,23 @@
 #pragma once
 
 #include "proxy/generation.h"
+#include "proxy/herald.h"
+
+/* Where purges go: to one site, on this node and all others. */
+struct purger {
+    struct herald *herald;
+    const struct site *site;
+    struct tenant *tenant;
+};
 
 /* `text` is a path or a full URL, a prefix of either, or tags apart by blanks or commas. The purge
- * is in force on return; store_await_purges tells when it is safe. Returns NULL or a fault, whose
+ * is in force here on return; herald_await tells when it is safe. Returns NULL or a fault, whose
  * status is 400 if the text is to blame. */
-const struct fault *purge_site(const struct site *site, struct tenant *tenant, enum purge_kind kind,
-                               struct span text, bool soft);
+const struct fault *purge_site(const struct purger *purger, enum purge_kind kind, struct span text,
+                               bool soft);
 
 /* The same for a PURGE request; docs/purging.md gives its forms. */
-const struct fault *purge_by_request(const struct site *site, struct tenant *tenant,
-                                     const struct request *request);
+const struct fault *purge_by_request(const struct purger *purger, const struct request *request);
 
 /* Reads a path or a full URL into a lower-case host, empty for a path, and a target as keys have
  * it, both in `storage`. A prefix keeps its query as it is. */

@@ -112,7 +112,7 @@ static uint64_t hash_url(struct key_parts url)
     return hash_public(hash_public(0, url.host), url.target);
 }
 
-void upstream_plan(const struct errand *errand, struct itinerary *itinerary)
+void upstream_plan(const struct errand *errand, enum journey journey, struct itinerary *itinerary)
 {
     const struct upstream *upstream = upstream_of(errand);
     const struct origin_settings *origin = &errand->site->origin;
@@ -121,13 +121,19 @@ void upstream_plan(const struct errand *errand, struct itinerary *itinerary)
         .gate = &errand->tenant->gate,
         .limits = {.inside = origin->max_connections, .queued = origin->max_queue},
     };
-    if (upstream->parents.pool && concerns_caches(errand)) {
+    node_set donors = journey == JOURNEY_FROM_DONORS ? neighbours_donating(errand) : 0;
+    bool has_parents = upstream->parents.pool && concerns_caches(errand);
+    if (errand->elsewhere || donors || has_parents)
         itinerary->hash = hash_url(key_split(errand->key.text));
+    neighbours_plan(errand, errand->elsewhere, STAGE_NODE, itinerary);
+    if (journey == JOURNEY_NODES_ONLY)
+        return;
+    neighbours_plan(errand, donors, STAGE_DONOR, itinerary);
+    if (has_parents)
         itinerary->stages[itinerary->stage_count++] =
-            (struct stage){STAGE_PARENT, upstream->parents.pool};
-    }
+            (struct stage){.role = STAGE_PARENT, .pool = upstream->parents.pool};
     itinerary->stages[itinerary->stage_count++] =
-        (struct stage){STAGE_ORIGIN, upstream->origins.pool};
+        (struct stage){.role = STAGE_ORIGIN, .pool = upstream->origins.pool};
 }
 
 void upstream_invalidate(const struct errand *errand, struct key_parts url,

@@ -29,8 +29,14 @@ void upstream_free(struct upstream *upstream);
 bool upstream_watch(struct upstream *upstream, struct monitor *monitor);
 void upstream_unwatch(struct upstream *upstream);
 
+enum journey {
+    JOURNEY_USUAL,       /* the nodes that the errand is for, if any; parents; origins */
+    JOURNEY_NODES_ONLY,  /* since if they fail, this node's cache is to be used */
+    JOURNEY_FROM_DONORS, /* a move's old nodes; parents; origins */
+};
+
 /* The places to try for a routed errand. */
-void upstream_plan(const struct errand *errand, struct itinerary *itinerary);
+void upstream_plan(const struct errand *errand, enum journey journey, struct itinerary *itinerary);
 
 /* Sees to it that no parent goes on serving a URL that the errand has changed.
  * `relay` carried the errand, and so knows. */

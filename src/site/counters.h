@@ -7,24 +7,28 @@
 #include "rules/storable.h"
 
 /* X(ID, name, help) */
-#define COUNTERS(X)                                                                            \
-    X(REQUESTS, "requests", "Requests answered")                                               \
-    X(RAM_HITS, "ram_hits", "Requests answered from RAM without waiting for the origin")       \
-    X(DISK_HITS, "disk_hits", "Requests answered from disk without waiting for the origin")    \
-    X(MISSES, "misses", "Requests that waited for the origin")                                 \
-    X(STALE, "stale", "Requests answered with a stale copy")                                   \
-    X(REVALIDATED, "revalidated", "Requests answered with a copy that the origin confirmed")   \
-    X(COLLAPSED, "collapsed", "Requests answered from another request's fetch")                \
-    X(PASSES, "passes", "Requests sent to the origin without asking the cache")                \
-    X(ERRORS, "errors", "Requests answered with an error of Larder's own")                     \
-    X(SENT_BYTES, "sent_bytes", "Body bytes sent to clients")                                  \
-    X(ORIGIN_REQUESTS, "origin_requests", "Requests sent to the origin")                       \
-    X(ORIGIN_FAILURES, "origin_failures", "Requests to the origin that got no whole response") \
-    X(ORIGIN_BYTES, "origin_bytes", "Body bytes received from the origin")                     \
-    X(PARENT_REQUESTS, "parent_requests", "Requests sent to a parent")                         \
-    X(PARENT_FAILURES, "parent_failures",                                                      \
-      "Requests that a parent refused or did not answer whole")                                \
-    X(PARENT_BYTES, "parent_bytes", "Body bytes received from parents")                        \
+#define COUNTERS(X)                                                                                \
+    X(REQUESTS, "requests", "Requests answered")                                                   \
+    X(RAM_HITS, "ram_hits", "Requests answered from RAM without waiting for the origin")           \
+    X(DISK_HITS, "disk_hits", "Requests answered from disk without waiting for the origin")        \
+    X(MISSES, "misses", "Requests that waited for the origin")                                     \
+    X(STALE, "stale", "Requests answered with a stale copy")                                       \
+    X(REVALIDATED, "revalidated", "Requests answered with a copy that the origin confirmed")       \
+    X(COLLAPSED, "collapsed", "Requests answered from another request's fetch")                    \
+    X(PASSES, "passes", "Requests sent to the origin without asking the cache")                    \
+    X(ERRORS, "errors", "Requests answered with an error of Larder's own")                         \
+    X(SENT_BYTES, "sent_bytes", "Body bytes sent to clients")                                      \
+    X(ORIGIN_REQUESTS, "origin_requests", "Requests sent to the origin")                           \
+    X(ORIGIN_FAILURES, "origin_failures", "Requests to the origin that got no whole response")     \
+    X(ORIGIN_BYTES, "origin_bytes", "Body bytes received from the origin")                         \
+    X(PARENT_REQUESTS, "parent_requests", "Requests sent to a parent")                             \
+    X(PARENT_FAILURES, "parent_failures",                                                          \
+      "Requests that a parent refused or did not answer whole")                                    \
+    X(PARENT_BYTES, "parent_bytes", "Body bytes received from parents")                            \
+    X(FORWARDED, "forwarded", "Requests answered by another node")                                 \
+    X(NODE_REQUESTS, "node_requests", "Requests forwarded to a node, or put to a move's old node") \
+    X(NODE_FAILURES, "node_failures", "Requests that a node refused or did not answer whole")      \
+    X(NODE_BYTES, "node_bytes", "Body bytes received in answer to those")                          \
     X(RETRIES, "retries", "Requests sent to an origin or a parent after another had failed")
 
 #define HISTOGRAMS(X)                                                             \

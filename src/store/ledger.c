@@ -10,7 +10,8 @@
 #define MOST_RECORDS_KEPT 10000
 
 const char *const purge_kind_names[] = {
-    [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix", [PURGE_TAG] = "tag", [PURGE_ALL] = "all"};
+    [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix", [PURGE_TAG] = "tag",
+    [PURGE_ALL] = "all", [PURGE_DOUBT] = "doubt",   [PURGE_CHANGE] = "change"};
 
 struct record {
     struct purge purge; /* its text is percent-decoded */
@@ -128,6 +129,7 @@ static void try_text(struct trial *trial, enum purge_kind kind, struct span host
         struct record **found = tfind(&purge, &trial->ledger->tree, compare_purges);
         if (!found || (*found)->stamp <= trial->begun)
             continue;
+        trial->verdict.doubted |= kind == PURGE_DOUBT;
         if (!soft)
             trial->verdict.purged = true;
         else if (trial->verdict.expired == 0 || (*found)->stamp < trial->verdict.expired)
@@ -167,6 +169,8 @@ struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct
     trial.verdict.as_of = ledger->latest;
     if (ledger->counts[PURGE_ALL] > 0)
         try_text(&trial, PURGE_ALL, SPAN(""), SPAN(""));
+    if (ledger->counts[PURGE_DOUBT] > 0)
+        try_text(&trial, PURGE_DOUBT, SPAN(""), SPAN(""));
     if (ledger->counts[PURGE_URL] + ledger->counts[PURGE_PREFIX] > 0) {
         struct key_parts parts = key_split(key);
         struct span target = decode(&trial, parts.target);

@@ -17,6 +17,8 @@ enum purge_kind {
     PURGE_PREFIX,
     PURGE_TAG,
     PURGE_ALL,
+    PURGE_DOUBT,  /* purges may have been missed: everything is stale, and may not be served so */
+    PURGE_CHANGE, /* between nodes, never in a ledger: an unsafe request changed this key */
     PURGE_KIND_COUNT
 };
 
@@ -29,6 +31,8 @@ struct purge {
     struct span host; /* for a URL or a prefix: in lower case, or empty for every host */
     struct span text; /* the target, the prefix or the tag */
 };
+
+#define DOUBT ((struct purge){.kind = PURGE_DOUBT, .soft = true})
 
 struct ledger {
     _Atomic int64_t latest; /* objects from this stamp on need no judging */
@@ -51,6 +55,7 @@ bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp
 struct verdict {
     bool purged;
     int64_t expired; /* the stamp of the first soft purge that applies, or 0 */
+    bool doubted;    /* one of them is a PURGE_DOUBT */
     int64_t as_of;   /* the object may take this as its stamp, once the verdict is carried out */
 };
 

@@ -38,7 +38,7 @@ void purge_log_append(struct buffer *out, struct span site, const struct purge *
     buffer_append_char(out, '\n');
 }
 
-static bool parse_line(struct span line, struct span *site, struct purge *purge, uint64_t *stamp)
+bool purge_log_read_line(struct span line, struct span *site, struct purge *purge, uint64_t *stamp)
 {
     char checksum[CHECKSUM_WIDTH + 1];
     struct span claimed = span_cut(&line, ' ');
@@ -71,7 +71,7 @@ enum purge_log_health purge_log_read(struct span text,
         struct span site;
         struct purge purge;
         uint64_t stamp;
-        if (!parse_line(span_cut(&text, '\n'), &site, &purge, &stamp))
+        if (!purge_log_read_line(span_cut(&text, '\n'), &site, &purge, &stamp))
             return PURGE_LOG_DAMAGED;
         visit(context, site, &purge, (int64_t)stamp);
     }

@@ -13,6 +13,9 @@ void purge_log_append_header(struct buffer *out);
 void purge_log_append(struct buffer *out, struct span site, const struct purge *purge,
                       int64_t stamp);
 
+/* One line, without its LF. False if it is damaged. */
+bool purge_log_read_line(struct span line, struct span *site, struct purge *purge, uint64_t *stamp);
+
 enum purge_log_health {
     PURGE_LOG_SOUND,   /* a last line cut short was never acknowledged, and is passed over */
     PURGE_LOG_DAMAGED, /* so it is not known what was purged */

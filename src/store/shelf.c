@@ -17,7 +17,7 @@ static void unlock(const struct shelf *shelf)
 
 bool shelf_purge(struct shelf *shelf, const struct purge *purge)
 {
-    shelf->purges++;
+    shelf->purges += purge->kind != PURGE_DOUBT;
     return housekeeper_enter_purge(shelf->store->housekeeper, shelf, purge);
 }
 
@@ -39,6 +39,7 @@ struct object *verdict_apply(struct verdict verdict, const struct object *object
 {
     struct object_parts parts = object_parts(object);
     freshness_expire(&parts.freshness, verdict.expired / 1000);
+    parts.freshness.must_revalidate |= verdict.doubted; /* until a renewal reads it afresh */
     parts.begun = verdict.as_of;
     return verdict.purged ? NULL : object_settle(&parts, object);
 }

@@ -1,0 +1,76 @@
+/* Purges as they concern other nodes, for any thread: passing this node's on, knowing how far it
+ * has applied theirs, and whether it can be sure of having missed none. cluster/spread.h is the
+ * other end. In no cluster a purge is simply made here, and the node is always sure. */
+#pragma once
+
+#include "base/clock.h"
+#include "site/placement.h"
+#include "store/store.h"
+
+/* A place in the log of the purges that one node has accepted, which are numbered from 1. */
+struct purge_mark {
+    uint64_t epoch; /* when the log was begun, which tells it from any other; 0 for none */
+    uint64_t number;
+};
+
+/* A wait until the purges accepted so far are safe from a crash, and no node can serve what they
+ * cover. Part of the caller's own struct, and zeroed at first. */
+struct purge_receipt {
+    struct receipt wait; /* `finished` and `error` */
+    node_set unreached;
+    bool too_few; /* so few nodes have them that the others may not know what they lack */
+
+    struct herald *herald; /* while it is with the cluster */
+    uint64_t number;
+    int64_t quorum_since;
+    LIST_ENTRY(purge_receipt) link;
+};
+
+struct herald {
+    _Atomic int64_t sure_until; /* by clock_since_boot */
+    struct store *store;
+
+    /* Held from applying a purge until it is in the vector, so that the two are never seen apart.
+     * Taken before any other lock. */
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
+    struct task *news;    /* the cluster's, posted after adding to the two below; NULL in none */
+    struct buffer outbox; /* lines as in store/purge_log.h, with numbers for stamps */
+    LIST_HEAD(, purge_receipt) receipts;
+    size_t self;
+    struct purge_mark vector[MOST_NODES]; /* what has been applied here, by the node's index */
+};
+
+void herald_init(struct herald *herald, struct store *store);
+void herald_free(struct herald *herald);
+
+/* Whether this node has proof of having applied every purge that any node has acknowledged. Without
+ * it no stored object may be used unvalidated, nor be given to another node. */
+static inline bool herald_is_sure(const struct herald *herald)
+{
+    int64_t until = herald->sure_until;
+    return until == INT64_MAX || clock_since_boot() < until;
+}
+
+/* Puts a purge in force on the site's shelf, unless that is NULL, and has it sent to all other
+ * nodes. False if memory ran out. */
+bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
+                  const struct purge *purge);
+
+/* `done` is posted once the receipt is finished. */
+void herald_await(struct herald *herald, struct purge_receipt *receipt, struct task *done);
+
+static inline bool purge_receipt_is_finished(const struct purge_receipt *receipt)
+{
+    return (receipt->wait.store || receipt->herald) && receipt->wait.finished;
+}
+
+/* Before a receipt is freed, finished or not. Harmless on a zeroed one. */
+void purge_receipt_withdraw(struct purge_receipt *receipt);
+
+/* To take objects from another node: note stamp_now, and then send it this text, which has only
+ * digits, dots and commas. If the text is covered there, and that node is sure, what it then reads
+ * from its store may be stored here as begun at that stamp. */
+void herald_append_vector(struct herald *herald, struct buffer *out);
+
+/* Whether this node has applied every purge that the text's writer had. */
+bool herald_covers(struct herald *herald, struct span vector);
