@@ -41,8 +41,10 @@ int64_t pool_refresh_names(struct pool *pool, int64_t now);
 
 void pool_wake_monitor(struct pool *pool);
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `member` and `slot`. */
 #define FOR_EACH_ENDPOINT(pool, member, slot)                                                      \
     for (struct member *member = (pool)->members; member < (pool)->members + (pool)->member_count; \
          member++)                                                                                 \
         for (struct endpoint **slot = member->endpoints;                                           \
              slot && slot < member->endpoints + member->endpoint_count; slot++)
+/* NOLINTEND(bugprone-macro-parentheses) */
