@@ -47,6 +47,10 @@ def node(make_larder, origin, hosts):
     larder.environment |= {"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts.path),
                            "NSS_WRAPPER_DISABLE_DEEPBIND": "1"}
     larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
+    # As it exits, nss_wrapper unlocks mutexes that it never locked.
+    (suppressions := hosts.path.with_name("suppressions")).write_text("mutex:libnss_wrapper.so\n")
+    larder.environment["TSAN_OPTIONS"] = (
+        f"{larder.environment.get('TSAN_OPTIONS', '')} suppressions={suppressions}")
     return larder
 
 
