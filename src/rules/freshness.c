@@ -181,3 +181,29 @@ bool freshness_covers(const struct freshness *freshness, const struct demand *de
                          origins_or(demand->directives.stale_if_error, 0));
     return window > 0 && staleness < window;
 }
+
+/* X(member of struct freshness, its bit) */
+#define FLAGS(X)               \
+    X(is_explicit, 0)          \
+    X(allows_heuristic, 1)     \
+    X(is_server_error, 2)      \
+    X(no_cache, 3)             \
+    X(must_revalidate, 4)      \
+    X(allows_authorization, 5) \
+    X(has_validator, 6)
+
+uint32_t freshness_flags(const struct freshness *freshness)
+{
+    uint32_t flags = 0;
+#define X(member, bit) flags |= (uint32_t)freshness->member << (bit);
+    FLAGS(X)
+#undef X
+    return flags;
+}
+
+void freshness_set_flags(struct freshness *freshness, uint32_t flags)
+{
+#define X(member, bit) freshness->member = flags >> (bit)&1;
+    FLAGS(X)
+#undef X
+}

@@ -22,6 +22,10 @@ struct freshness {
     unsigned expired_at : 25; /* 0, or 1 more than its age in seconds when it was soft-purged */
 };
 
+/* Its one-bit members as a word, for files and other nodes. No bit ever changes its meaning. */
+uint32_t freshness_flags(const struct freshness *freshness);
+void freshness_set_flags(struct freshness *freshness, uint32_t flags);
+
 /* `request_time` is when the origin was asked. The response has a Date, valid or not. */
 struct freshness freshness_read(const struct response *response,
                                 const struct directives *directives, int64_t request_time,

@@ -96,6 +96,20 @@ struct object *index_find(struct index *index, const struct shelf *shelf, struct
     return found;
 }
 
+struct object *index_pick(struct index *index, const struct shelf *shelf, uint32_t hash,
+                          bool (*suits)(const struct object *object, const void *context),
+                          const void *context)
+{
+    struct shard *shard = lock_shard(index, hash);
+    struct object *object = shard->buckets ? *bucket_of(shard, hash) : NULL;
+    while (object && (object->hash != hash || object->shelf != shelf || !suits(object, context)))
+        object = object->next;
+    if (object)
+        object_retain(object);
+    pthread_mutex_unlock(&shard->lock);
+    return object;
+}
+
 struct object *index_any(struct index *index, const struct shelf *shelf, struct key key)
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);

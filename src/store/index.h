@@ -15,6 +15,11 @@ void index_destroy(struct index *index);
 struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
                           struct selector *selector, bool *known);
 
+/* As shelf_pick, but with no purge applied. */
+struct object *index_pick(struct index *index, const struct shelf *shelf, uint32_t hash,
+                          bool (*suits)(const struct object *object, const void *context),
+                          const void *context);
+
 /* Any one variant of the key, or NULL. Not retained, so removals must be held off. */
 struct object *index_any(struct index *index, const struct shelf *shelf, struct key key);
 

@@ -17,6 +17,17 @@ bool intake_begin(struct intake *intake, struct object *object, struct object *p
     return intake_grow(intake, length);
 }
 
+bool intake_begin_copy(struct intake *intake, struct object *object, uint64_t length,
+                       double frequency, bool may_use_ram)
+{
+    *intake = (struct intake){object, .frequency = frequency};
+    intake->in_ram = may_use_ram && store_reserve_copy(object, length, frequency);
+    if (intake->in_ram)
+        return true;
+    store_abandon(object);
+    return intake_grow(intake, length);
+}
+
 bool intake_grow(struct intake *intake, uint64_t length)
 {
     if (intake->in_ram && store_reserve(intake->object, intake->predecessor, length))
@@ -59,6 +70,8 @@ void intake_commit(struct intake *intake)
     if (rack)
         put_on_disk(rack, intake->in_ram ? open_whole(rack, object) : intake->on_disk, object,
                     intake->predecessor);
+    if (rack && intake->frequency > 1)
+        rack_note_frequency(rack, object, intake->frequency);
     if (intake->in_ram)
         store_commit(object, intake->predecessor);
     else

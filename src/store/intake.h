@@ -10,12 +10,17 @@ struct intake {
     bool in_ram;
     struct disk_entry *on_disk; /* while only the disk has */
     bool streams;               /* the body is a stream, which the disk follows */
+    double frequency;           /* of a copy from another node; otherwise 0 */
 };
 
 /* Makes room for `length` bytes of body. False if no tier will have the object. Either way it ends
  * in intake_commit or intake_abandon, and both objects must last until then. */
 bool intake_begin(struct intake *intake, struct object *object, struct object *predecessor,
                   uint64_t length);
+
+/* The same for an object that has had `frequency` requests on another node. */
+bool intake_begin_copy(struct intake *intake, struct object *object, uint64_t length,
+                       double frequency, bool may_use_ram);
 
 /* Before the body reaches `length`. False if it can no longer be stored. */
 bool intake_grow(struct intake *intake, uint64_t length);

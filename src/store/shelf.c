@@ -72,6 +72,18 @@ struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *
     }
 }
 
+struct object *shelf_pick(struct shelf *shelf, uint32_t hash,
+                          bool (*suits)(const struct object *object, const void *context),
+                          const void *context)
+{
+    for (;;) {
+        struct object *object = index_pick(shelf->store->index, shelf, hash, suits, context);
+        if (!object || escapes_purges(object))
+            return object;
+        object_release(object);
+    }
+}
+
 bool shelf_walk(struct shelf *shelf, size_t *cursor,
                 bool (*visit)(void *context, struct object *object), void *context)
 {
@@ -153,7 +165,8 @@ static enum room find_room(struct object *fill, struct object *predecessor, uint
                                                                           : ROOM_REFUSED;
 }
 
-bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length)
+static bool reserve(struct object *fill, struct object *predecessor, uint64_t length,
+                    double frequency)
 {
     struct shelf *shelf = fill->shelf;
     size_t charge = body_charge(fill->body);
@@ -165,13 +178,23 @@ bool store_reserve(struct object *fill, struct object *predecessor, uint64_t len
     fill->usage.size = MAX(fill->usage.size, object_footprint(fill) + length);
     bool first = fill->residence == RESIDENCE_NONE;
     if (first)
-        ram_nominate(fill);
+        ram_nominate_as(fill, frequency);
     bool fits = needed <= shelf->allotment.limit;
     enum room room = fits ? find_room(fill, predecessor, needed - charge, first) : ROOM_REFUSED;
     if (room == ROOM_MADE)
         body_set_charge(fill->body, &shelf->account, needed);
     unlock(shelf);
     return room != ROOM_REFUSED;
+}
+
+bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length)
+{
+    return reserve(fill, predecessor, length, 0);
+}
+
+bool store_reserve_copy(struct object *fill, uint64_t length, double frequency)
+{
+    return reserve(fill, NULL, length, frequency);
 }
 
 /* Judged under the lock, so that no sweep can pass between the verdict and the insertion. */

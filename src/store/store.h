@@ -102,6 +102,11 @@ struct store_figures store_figures(struct store *store);
 struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *selector,
                           bool *known);
 
+/* The same for the first object with this `hash` that `suits`, which is called under a lock. */
+struct object *shelf_pick(struct shelf *shelf, uint32_t hash,
+                          bool (*suits)(const struct object *object, const void *context),
+                          const void *context);
+
 /* Shows `visit` each object that stays in RAM throughout, at least once and with purges applied,
  * until it returns false. No lock is held meanwhile. Not on a worker. */
 void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object *object),
@@ -128,6 +133,9 @@ enum miss_kind store_miss_kind(const struct object *fill);
 bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length);
 void store_commit(struct object *fill, struct object *predecessor);
 void store_abandon(struct object *fill);
+
+/* The first store_reserve, for an object that has had so many requests on another node. */
+bool store_reserve_copy(struct object *fill, uint64_t length, double frequency);
 
 /* Puts a settled object in the place of the one that it renews. */
 void store_renew(struct object *renewed, struct object *predecessor);

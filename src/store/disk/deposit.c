@@ -9,6 +9,14 @@
 #include "store/disk/writer.h"
 #include "store/store.h"
 
+bool disk_is_behind(struct disk *disk)
+{
+    disk_lock(disk);
+    bool behind = disk->backlog > BACKLOG_LIMIT / 2;
+    disk_unlock(disk);
+    return behind;
+}
+
 static struct deposit *attach_deposit(struct disk_entry *entry)
 {
     if (!entry->deposit && (entry->deposit = calloc(1, sizeof *entry->deposit)))

@@ -179,3 +179,21 @@ struct disk_figures rack_figures(struct rack *rack)
     disk_unlock(rack->disk);
     return figures;
 }
+
+uint64_t rack_usage_key(const struct rack *rack, const struct object *object)
+{
+    return usage_key_of(rack->disk, rack_key_hash(rack, object_key(object)),
+                        object_variant(object));
+}
+
+void rack_note_frequency(struct rack *rack, const struct object *object, double frequency)
+{
+    uint64_t key_hash = rack_key_hash(rack, object_key(object));
+    uint64_t usage_key = usage_key_of(rack->disk, key_hash, object_variant(object));
+    disk_lock(rack->disk);
+    struct disk_entry *entry = catalogue_find(rack, key_hash, usage_key);
+    if (entry)
+        entry_touch(entry,
+                    MAX(frequency - evict_frequency(rack->disk->evict, &entry->usage) + 0.5, 0));
+    disk_unlock(rack->disk);
+}

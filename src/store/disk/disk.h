@@ -54,6 +54,15 @@ bool rack_invalidate(struct rack *rack, struct span key);
 /* Removes the copy of this variant, unless it is from a later fetch. */
 void rack_remove(struct rack *rack, const struct object *object);
 
+/* Raises the count of requests for this variant's copy to `frequency`. */
+void rack_note_frequency(struct rack *rack, const struct object *object, double frequency);
+
+/* What stands for an object's key and variant in the catalogue. Takes no lock. */
+uint64_t rack_usage_key(const struct rack *rack, const struct object *object);
+
+/* Whether so much waits to be written that whoever can wait should add no more. */
+bool disk_is_behind(struct disk *disk);
+
 struct disk_figures {
     uint64_t bytes; /* of the file, with what is still queued */
     uint64_t limit;

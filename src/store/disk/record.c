@@ -27,16 +27,6 @@ struct stored_record {
 
 _Static_assert(sizeof(struct stored_record) == 72, "a stored record has no padding");
 
-/* X(member of struct freshness, its bit) */
-#define FLAGS(X)               \
-    X(is_explicit, 0)          \
-    X(allows_heuristic, 1)     \
-    X(is_server_error, 2)      \
-    X(no_cache, 3)             \
-    X(must_revalidate, 4)      \
-    X(allows_authorization, 5) \
-    X(has_validator, 6)
-
 void record_encode(const struct record *record, struct buffer *out)
 {
     const struct object_parts *parts = &record->parts;
@@ -54,10 +44,8 @@ void record_encode(const struct record *record, struct buffer *out)
         .head_length = (uint32_t)parts->head.length,
         .key_length = (uint16_t)parts->key.text.length,
         .status = (uint16_t)parts->status,
+        .flags = freshness_flags(&parts->freshness),
     };
-#define X(member, bit) stored.flags |= (uint64_t)parts->freshness.member << (bit);
-    FLAGS(X)
-#undef X
     buffer_append(out, (struct span){(const char *)&stored, sizeof stored});
     buffer_append(out, parts->key.text);
     buffer_append(out, parts->variant);
@@ -73,9 +61,7 @@ static struct freshness decode_freshness(const struct stored_record *stored)
         .stale_if_error = stored->stale_if_error,
         .expired_at = stored->expired_at,
     };
-#define X(member, bit) freshness.member = stored->flags >> (bit)&1;
-    FLAGS(X)
-#undef X
+    freshness_set_flags(&freshness, (uint32_t)stored->flags);
     return freshness;
 }
 

@@ -10,14 +10,6 @@
 
 #define RANKED_AT_ONCE 512
 
-/* Holds no entry, so that a long walk does not keep the file from freeing room. */
-struct rank {
-    double frequency;
-    struct rack *rack;
-    uint64_t key_hash;
-    uint64_t usage_key;
-};
-
 static void rank_rack(struct rack *rack, struct buffer *ranks)
 {
     struct disk *disk = rack->disk;
@@ -28,7 +20,7 @@ static void rank_rack(struct rack *rack, struct buffer *ranks)
         for (int i = 0; i < RANKED_AT_ONCE && slot > 0; i++) {
             struct disk_entry *entry = rack_entry(rack, --slot);
             struct rank rank = {evict_frequency(disk->evict, &entry->usage), rack, entry->key_hash,
-                                entry->usage.key};
+                                entry->usage.key, entry->edition.born};
             buffer_append(ranks, (struct span){(const char *)&rank, sizeof rank});
         }
         disk_unlock(disk);
@@ -42,24 +34,55 @@ static int hotter_first(const void *a, const void *b)
     return (first < second) - (first > second);
 }
 
-static bool visit_rank(const struct rank *rank, const struct disk_visitor *visitor)
+void ranks_sort(struct buffer *ranks)
 {
-    struct disk *disk = rank->rack->disk;
-    struct sighting sighting;
-    disk_lock(disk);
+    if (ranks->length > 0)
+        qsort(ranks->data, ranks->length / sizeof(struct rank), sizeof(struct rank), hotter_first);
+}
+
+static bool sight(const struct rank *rank, struct sighting *sighting)
+{
+    disk_lock(rank->rack->disk);
     struct disk_entry *entry = catalogue_find(rank->rack, rank->key_hash, rank->usage_key);
     if (entry)
-        sighting = sighting_take(entry);
-    disk_unlock(disk);
-    if (!entry)
+        *sighting = sighting_take(entry);
+    disk_unlock(rank->rack->disk);
+    return entry != NULL;
+}
+
+struct object *rank_read(const struct rank *rank, uint64_t whole_limit)
+{
+    struct sighting sighting;
+    if (!sight(rank, &sighting))
+        return NULL;
+    struct object *object = sighting_read_alone(&sighting, whole_limit);
+    sighting_drop(&sighting);
+    return object;
+}
+
+bool rack_has_as_young(struct rack *rack, const struct object *object)
+{
+    struct rank rank = {.rack = rack,
+                        .key_hash = rack_key_hash(rack, object_key(object)),
+                        .usage_key = rack_usage_key(rack, object)};
+    struct object *copy = rank_read(&rank, 0);
+    bool as_young = copy && copy->freshness.born >= object->freshness.born;
+    object_release(copy);
+    return as_young;
+}
+
+static bool visit_rank(const struct rank *rank, const struct disk_visitor *visitor)
+{
+    struct sighting sighting;
+    if (!sight(rank, &sighting))
         return true;
-    bool wanted =
-        !visitor->wants || visitor->wants(visitor->context, rank->rack->shelf, entry->usage.size);
+    bool wanted = !visitor->wants ||
+                  visitor->wants(visitor->context, rank->rack->shelf, sighting.entry->usage.size);
     struct object *object = wanted ? sighting_read_alone(&sighting, visitor->whole_limit) : NULL;
     bool more = !object || visitor->visit(visitor->context, object, rank->frequency);
     object_release(object);
     sighting_drop(&sighting);
-    return more && !disk->stopping;
+    return more && !rank->rack->disk->stopping;
 }
 
 static bool read_catalogue(struct disk *disk)
@@ -70,6 +93,12 @@ static bool read_catalogue(struct disk *disk)
             return false;
     }
     return true;
+}
+
+void rack_rank(struct rack *rack, struct buffer *ranks)
+{
+    read_catalogue(rack->disk);
+    rank_rack(rack, ranks);
 }
 
 bool disk_walk(struct disk *disk, struct rack *rack, const struct disk_visitor *visitor)
@@ -83,8 +112,7 @@ bool disk_walk(struct disk *disk, struct rack *rack, const struct disk_visitor *
             rank_rack(*each, &ranks);
     }
     size_t count = ranks.length / sizeof(struct rank);
-    if (count > 0)
-        qsort(ranks.data, count, sizeof(struct rank), hotter_first);
+    ranks_sort(&ranks);
     bool going = racks && !ranks.failed;
     for (size_t i = 0; i < count && going; i++)
         going = visit_rank((const struct rank *)ranks.data + i, visitor);
