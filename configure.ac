@@ -24,7 +24,7 @@ AC_DEFUN([LARDER_LIBRARY], [PKG_CHECK_MODULES([$1], [$2], [], [missing="$missing
 
 missing=
 LARDER_LIBRARY([EVENT], [libevent_core >= 2.1], [libevent-dev])
-LARDER_LIBRARY([EVHTTP], [libevent_extra >= 2.1], [libevent-dev])
+LARDER_LIBRARY([EVHTTP], [libevent_extra >= 2.1 libevent_openssl], [libevent-dev])
 LARDER_LIBRARY([EXPAT], [expat], [libexpat1-dev])
 LARDER_LIBRARY([CURL], [libcurl >= 7.87], [libcurl4-openssl-dev])
 LARDER_LIBRARY([INIH], [inih], [libinih-dev])

@@ -9,6 +9,7 @@ import pytest
 
 from harness import FRESH, PATIENCE, SITE, STORED, Admin, Client, Larder, Origin, reply
 from harness.cluster import Cluster
+from harness.etcd import Etcd
 
 
 def pytest_generate_tests(metafunc):
@@ -121,3 +122,11 @@ def make_cluster(make_larder, origin):
             return cluster
 
         yield make
+
+
+@pytest.fixture
+def make_etcd(tmp_path_factory):
+    """Starts etcd servers, given the arguments of Etcd: cluster.set("cluster", **etcd.settings)."""
+    with ExitStack() as servers:
+        yield lambda **options: servers.enter_context(
+            Etcd(tmp_path_factory.mktemp("etcd"), **options)).start()

@@ -1,8 +1,10 @@
 #include "admin/admin.h"
 
 #include <errno.h>
+#include <event2/bufferevent_ssl.h>
 #include <event2/http.h>
 #include <event2/listener.h>
+#include <openssl/ssl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -10,6 +12,7 @@
 #include "admin/context.h"
 #include "admin/dispatch.h"
 #include "admin/tokens.h"
+#include "base/certificate.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "cluster/table.h"
@@ -48,6 +51,7 @@ static void publish_card(struct admin *admin)
 {
     struct address address = local_address(admin);
     struct buffer text = {0};
+    buffer_append(&text, admin->listeners[0].tls ? SPAN("https://") : SPAN(""));
     address_format(&address, &text);
     const char *folder = admin_config(admin)->cache.dir;
     if (!buffer_string(&text) || !card_publish(&admin->card, folder, text.data, admin_token(admin)))
@@ -84,13 +88,14 @@ static void pause_accepting(struct evconnlistener *listener, void *context UNUSE
         evconnlistener_disable(listener);
 }
 
-static bool listen_on(struct admin *admin, const struct address *address, struct buffer *errors)
+static bool listen_on(struct admin *admin, struct evhttp *http, const struct address *address,
+                      struct buffer *errors)
 {
     struct listener *listener = &admin->listeners[admin->listener_count++];
-    if (!listener_open(listener, address, NULL, 1, errors))
+    if (!listener_open(listener, address, http == admin->https ? admin->tls : NULL, 1, errors))
         return false;
     int fd = listener_take(listener, 0);
-    struct evhttp_bound_socket *bound = evhttp_accept_socket_with_handle(admin->http, fd);
+    struct evhttp_bound_socket *bound = evhttp_accept_socket_with_handle(http, fd);
     if (bound)
         evconnlistener_set_error_cb(evhttp_bound_socket_get_listener(bound), pause_accepting);
     else
@@ -98,12 +103,11 @@ static bool listen_on(struct admin *admin, const struct address *address, struct
     return bound != NULL;
 }
 
-static bool open_server(struct admin *admin, struct buffer *errors)
+static bool open_server(struct admin *admin, struct evhttp **place,
+                        const struct address_list *addresses, struct buffer *errors)
 {
-    const struct address_list *addresses = &admin_config(admin)->admin.listen;
-    struct evhttp *http = admin->http = evhttp_new(loop_events(admin->node.loop));
-    admin->listeners = calloc(addresses->count, sizeof *admin->listeners);
-    if (!http || !admin->listeners)
+    struct evhttp *http = *place = evhttp_new(loop_events(admin->node.loop));
+    if (!http)
         return false;
     evhttp_set_max_headers_size(http, HEAD_LIMIT);
     evhttp_set_max_body_size(http, BODY_LIMIT);
@@ -115,9 +119,48 @@ static bool open_server(struct admin *admin, struct buffer *errors)
                                          EVHTTP_REQ_OPTIONS);
     evhttp_set_gencb(http, dispatch_request, admin);
     for (size_t i = 0; i < addresses->count; i++) {
-        if (!listen_on(admin, &addresses->items[i], errors))
+        if (!listen_on(admin, http, &addresses->items[i], errors))
             return false;
     }
+    return true;
+}
+
+static struct bufferevent *begin_tls(struct event_base *events, void *context)
+{
+    struct admin *admin = context;
+    SSL *tls = SSL_new(admin->tls);
+    if (!tls || !certificate_present(admin_config(admin)->admin.certificate, tls)) {
+        SSL_free(tls);
+        return NULL;
+    }
+    return bufferevent_openssl_socket_new(events, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
+                                          BEV_OPT_CLOSE_ON_FREE);
+}
+
+/* If begin_tls fails, evhttp goes on in the clear. */
+static void dispatch_if_secure(struct evhttp_request *request, void *admin)
+{
+    struct evhttp_connection *connection = evhttp_request_get_connection(request);
+    if (bufferevent_openssl_get_ssl(evhttp_connection_get_bufferevent(connection)))
+        dispatch_request(request, admin);
+    else
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
+}
+
+static bool open_servers(struct admin *admin, struct buffer *errors)
+{
+    const struct admin_settings *settings = &admin_config(admin)->admin;
+    admin->listeners =
+        calloc(settings->listen.count + settings->listen_tls.count, sizeof *admin->listeners);
+    if (!admin->listeners || !open_server(admin, &admin->http, &settings->listen, errors))
+        return false;
+    if (settings->listen_tls.count == 0)
+        return true;
+    admin->tls = tls_context_create();
+    if (!admin->tls || !open_server(admin, &admin->https, &settings->listen_tls, errors))
+        return false;
+    evhttp_set_bevcb(admin->https, begin_tls, admin);
+    evhttp_set_gencb(admin->https, dispatch_if_secure, admin);
     return true;
 }
 
@@ -140,7 +183,7 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
     *admin =
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
     jobs_init(&admin->jobs, node->loop);
-    bool opened = renew_token(admin, errors) && open_server(admin, errors);
+    bool opened = renew_token(admin, errors) && open_servers(admin, errors);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
     admin->admin_addresses = list_addresses(admin->listeners, admin->listener_count);
     if (!opened || !admin->client_addresses || !admin->admin_addresses) {
@@ -157,7 +200,8 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
 void admin_announce(const struct admin *admin)
 {
     for (size_t i = 0; i < json_array_size(admin->admin_addresses); i++)
-        log_line("admin on %s", json_string_value(json_array_get(admin->admin_addresses, i)));
+        log_line("admin %son %s", admin->listeners[i].tls ? "for TLS " : "",
+                 json_string_value(json_array_get(admin->admin_addresses, i)));
 }
 
 void admin_note_draining(struct admin *admin)
@@ -176,6 +220,9 @@ void admin_destroy(struct admin *admin)
         call_refuse(LIST_FIRST(&admin->calls), 503, NULL, "the server is stopping");
     if (admin->http)
         evhttp_free(admin->http);
+    if (admin->https)
+        evhttp_free(admin->https);
+    SSL_CTX_free(admin->tls);
     for (size_t i = 0; i < admin->listener_count; i++)
         listener_close(&admin->listeners[i]);
     free(admin->listeners);

@@ -10,6 +10,8 @@
 struct admin {
     struct node node;
     struct evhttp *http;
+    struct evhttp *https; /* NULL without listen_tls */
+    SSL_CTX *tls;
     struct listener *listeners;
     size_t listener_count;
     struct buffer generated_token; /* a string, if the file has ever had no token */

@@ -8,6 +8,7 @@
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/clock.h"
+#include "cluster/table.h"
 
 struct page {
     struct buffer text;
@@ -70,6 +71,19 @@ static void write_node(struct page *page, const struct admin *admin)
                 store.disk.pending);
     begin_family(page, "counter", "Failed commits and discarded files", "larder_disk_errors_total");
     buffer_printf(&page->text, "%s %" PRIu64 "\n", page->family, store.disk.errors);
+}
+
+static void write_cluster(struct page *page, const struct cluster *cluster)
+{
+    begin_family(page, "gauge", "Whether this node hears from another", "larder_cluster_node_up");
+    for (const struct peer *peer = cluster->peers; peer < cluster->peers + cluster->peer_count;
+         peer++)
+        buffer_printf(&page->text, "%s{peer=\"%s\"} %d\n", page->family, peer->name,
+                      peer->health->state == PEER_UP);
+    write_gauge(page, "cluster_table_version", "The version of the table that is in force",
+                (uint64_t)table_mark_of(cluster->control->overrides).version);
+    write_gauge(page, "cluster_table_reachable", "Whether the table's store is within reach",
+                table_is_reachable(cluster->table));
 }
 
 static void write_plain_families(struct page *page)
@@ -153,6 +167,8 @@ void get_metrics(struct call *call)
         for (size_t i = 0; i < config->site_count; i++)
             statistics_add_site(&page.sites[i], admin_tenant(call->admin, &config->sites[i]));
         write_node(&page, call->admin);
+        if (call->admin->node.cluster)
+            write_cluster(&page, call->admin->node.cluster);
         write_plain_families(&page);
         write_labelled_families(&page);
         write_histograms(&page);

@@ -167,7 +167,9 @@ static void propose(struct edits *edits, json_t *stored)
 {
     json_t *current = table_current(edits->cluster->table);
     struct table_mark mine = table_mark_of(current);
-    json_t *base = table_gives_way_to(stored, &mine) ? current : stored;
+    bool is_behind =
+        table_is_blank(stored) ? !table_is_blank(current) : table_gives_way_to(stored, &mine);
+    json_t *base = is_behind ? current : stored;
     edits->proposal = json_deep_copy(base);
     if (!edits->proposal)
         give_up(edits, "out of memory", true);

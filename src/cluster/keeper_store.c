@@ -37,7 +37,7 @@ static struct store_outcome keep(struct cluster *cluster, json_t *proposal, int6
     if (!table_has_caught_up(cluster->table))
         outcome.problem = "the table's keeper is still catching up with the other nodes";
     else if (proposal && revision != outcome.revision)
-        outcome.problem = "other changes kept coming first";
+        outcome.problem = STORE_OVERTAKEN;
     else if (!proposal || table_commit(cluster->table, proposal, problem))
         outcome.status = STORE_DONE;
     else

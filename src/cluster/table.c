@@ -29,6 +29,11 @@ struct table {
 
     struct timer mend_later;
     json_t *brought; /* overrides from before this node joined, or with sites set aside; or NULL */
+    enum {
+        BRING_ALL,
+        BRING_THE_VALID,
+        BRING_NONE
+    } bringing; /* each after the one before fails */
 
     LIST_HEAD(, table_watcher) watchers;
     struct task tell_watchers;
@@ -122,6 +127,19 @@ static void mend_now(struct timer *timer)
     mend(CONTAINER_OF(timer, struct table, mend_later));
 }
 
+static void add_site(struct table *table, json_t *value, const char *name, json_t *site)
+{
+    json_t *sites = json_object_get(value, "sites");
+    table->mending.faults->pool.failed |= json_object_set(sites, name, site) != 0;
+    struct faults faults = {0};
+    if (table->bringing == BRING_THE_VALID &&
+        !control_check(table->cluster->control, value, &faults)) {
+        json_object_del(sites, name);
+        log_line("the cluster's table cannot take this node's overrides for the site %s", name);
+    }
+    faults_free(&faults);
+}
+
 /* Where both have overrides for a site, the cluster's stay. */
 static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
 {
@@ -130,14 +148,14 @@ static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
     struct table_mark mark = table_mark_of(value);
     bool joining = !own.lineage[0] || !table_marks_are_kin(&own, &mark);
     struct override mine, theirs;
-    for (void *cursor = NULL; overrides_next(table->brought, &cursor, &mine);) {
+    for (void *cursor = NULL;
+         table->bringing != BRING_NONE && overrides_next(table->brought, &cursor, &mine);) {
         bool known = overrides_find(value, mine.name, &theirs);
         if (known && mine.set_aside && theirs.kind != OVERRIDE_DELETED && !joining)
             table_take_overrides(
                 value, overrides_set_aside(value, span_of(mine.name), edit->faults), edit->faults);
         else if (!known && joining)
-            edit->faults->pool.failed |= json_object_set(json_object_get(value, "sites"), mine.name,
-                                                         json_object_iter_value(cursor)) != 0;
+            add_site(table, value, mine.name, json_object_iter_value(cursor));
     }
     json_object_del(value, OVERRIDES_UNSHARED);
     return EDIT_DONE;
@@ -146,21 +164,19 @@ static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
 static void on_mended(struct edit *edit, enum edit_result result)
 {
     struct table *table = CONTAINER_OF(edit, struct table, mending);
-
     if (result == EDIT_UNAVAILABLE) {
         timer_set(&table->mend_later, RETRY_DELAY);
-        return;
+    } else if (result == EDIT_INVALID && table->bringing != BRING_NONE) {
+        struct buffer problem = {0};
+        faults_report(edit->faults, &problem);
+        log_line("this node's overrides conflict with the cluster's table:");
+        log_lines(&problem);
+        table->bringing++;
+        mend(table);
+    } else {
+        replace(&table->brought, NULL);
+        table->bringing = BRING_ALL;
     }
-    bool had_brought = table->brought;
-    replace(&table->brought, NULL);
-    if (result == EDIT_DONE)
-        return;
-    struct buffer problem = {0};
-    faults_report(edit->faults, &problem);
-    log_line("the cluster's table cannot take this node's overrides:");
-    log_lines(&problem);
-    if (had_brought)
-        mend(table); /* with nothing to add, it takes the store's table */
 }
 
 /* Nothing that an operator set is lost, even where the cluster's table wins. */
@@ -321,6 +337,11 @@ static void serve_check(struct peer_route *route, struct peer_request *request)
     faults_free(&faults);
 }
 
+bool table_is_reachable(const struct table *table)
+{
+    return !table->store->trouble(table->store);
+}
+
 json_t *table_describe(const struct table *table)
 {
     struct table_store *store = table->store;
@@ -344,7 +365,9 @@ bool table_start(struct cluster *cluster)
     };
     timer_init(&table->mend_later, cluster->loop, mend_now);
     task_init(&table->tell_watchers, cluster->loop, tell_watchers);
-    table->store = keeper_store_create(cluster);
+    table->store = cluster_config(cluster)->cluster.etcd.endpoints.count > 0
+                       ? etcd_store_create(cluster)
+                       : keeper_store_create(cluster);
     table->edits = table->store ? edits_create(cluster, table->store) : NULL;
     if (!table->edits)
         return false;

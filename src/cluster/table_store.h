@@ -4,6 +4,8 @@
 
 #include "cluster/cluster.h"
 
+#define STORE_OVERTAKEN "other changes kept coming first"
+
 enum store_status {
     STORE_DONE,
     STORE_AGAIN,   /* another change came first, or the store is not ready; nothing was done */
@@ -36,3 +38,4 @@ struct table_store {
 
 /* Each returns NULL if memory ran out. */
 struct table_store *keeper_store_create(struct cluster *cluster);
+struct table_store *etcd_store_create(struct cluster *cluster);

@@ -132,8 +132,12 @@ void generation_clear_leavers(const struct generation *generation,
     for (size_t i = 0; previous && i < config->site_count; i++) {
         if (site_is_held_here(config, &config->sites[i]))
             continue;
+        /* Most sites keep their places, and the search for one reads them all. */
+        bool in_place =
+            i < previous->config->site_count && previous->tenants[i] == generation->tenants[i];
         const struct site *before =
-            config_find_site(previous->config, span_of(config->sites[i].name));
+            in_place ? &previous->config->sites[i]
+                     : config_find_site(previous->config, span_of(config->sites[i].name));
         if (before && site_is_held_here(previous->config, before))
             shelf_purge(generation->tenants[i]->shelf, &(struct purge){.kind = PURGE_ALL});
     }

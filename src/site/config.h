@@ -64,7 +64,11 @@ struct cache_settings {
 struct admin_settings {
     bool enabled; /* the file has the section */
     struct address_list listen;
-    char *token; /* NULL to generate one */
+    struct address_list listen_tls;
+    char *tls_cert;                        /* or NULL */
+    char *tls_key;                         /* NULL if it is in the same file */
+    const struct certificate *certificate; /* from those two */
+    char *token;                           /* NULL to generate one */
 };
 
 struct node_settings {
@@ -75,10 +79,19 @@ struct node_settings {
     uint64_t ram; /* 0 if it is not stated */
 };
 
+struct etcd_settings {
+    struct string_list endpoints; /* as origin.servers; none if the first node keeps the table */
+    char *prefix;
+    char *ca;   /* NULL for the system's certificates */
+    char *cert; /* NULL for none */
+    char *key;  /* NULL if it is in the same file */
+};
+
 struct cluster_settings {
     char *secret;
     char *ca; /* NULL for the system's certificates */
     int64_t node_timeout;
+    struct etcd_settings etcd;
     struct node_settings *nodes; /* in the file's order */
     size_t node_count;           /* 0 unless this server is in a cluster */
     size_t self;                 /* this server's index */

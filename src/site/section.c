@@ -199,6 +199,14 @@ static const struct setting *nearest_setting(const struct grammar *grammar,
     return nearest;
 }
 
+static unsigned scopes_with_name(const struct grammar *grammar, const char *name)
+{
+    unsigned scopes = 0;
+    for (size_t i = 0; i < *grammar->setting_count; i++)
+        scopes |= strcmp(grammar->settings[i].name, name) == 0 ? grammar->settings[i].scopes : 0;
+    return scopes;
+}
+
 /* Reports a key that is not a setting of `scope`. Returns the one it probably meant, or NULL. */
 static const struct setting *refuse_key(const struct grammar *grammar, const struct entry *entry,
                                         unsigned scope, struct faults *faults)
@@ -207,7 +215,8 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
     const struct setting *meant = grammar_find_setting(grammar, spelling.typed, ANY_SCOPE);
     if (meant) {
         faults_add(faults, entry->source, meant->name, "belongs in %s, not in %s",
-                   describe(grammar, faults, meant->scopes), describe(grammar, faults, scope));
+                   describe(grammar, faults, scopes_with_name(grammar, meant->name)),
+                   describe(grammar, faults, scope));
         return NULL;
     }
     const struct setting *nearest = nearest_setting(grammar, &spelling, scope);

@@ -238,6 +238,30 @@ const struct setting settings[] = {
                 "so keep it to loopback, a unix socket or a network that you trust.",
     },
     {
+        .name = "listen_tls",
+        IN_ADMIN(listen_tls),
+        .type = &type_addresses,
+        .default_text = VALUE_UNSET,
+        .needs_restart = true,
+        .help =
+            "Where the admin API also listens with TLS. With `listen = unset` it has only that.",
+    },
+    {
+        .name = "tls_cert",
+        IN_ADMIN(tls_cert),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificate for the admin API's `listen_tls`, followed by any "
+                "intermediate ones. It is read again on each reload.",
+    },
+    {
+        .name = "tls_key",
+        IN_ADMIN(tls_key),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of that certificate's key. When unset, the key is in the same file.",
+    },
+    {
         .name = "token",
         IN_ADMIN(token),
         .type = &type_secret,
@@ -647,6 +671,45 @@ const struct setting settings[] = {
         .needs_restart = true,
         .help = "How long a node may leave heartbeats unanswered before it counts as silent. Every "
                 "node needs the same value.",
+    },
+    {
+        .name = "etcd",
+        IN_CLUSTER(etcd.endpoints),
+        .type = &type_parents,
+        .default_text = VALUE_UNSET,
+        .needs_restart = true,
+        .help = "The members of an etcd 3.4 or later that keeps the cluster's table, as "
+                "`http://HOST:PORT` or `https://HOST:PORT`. When unset, the first [node] keeps it.",
+    },
+    {
+        .name = "etcd_prefix",
+        IN_CLUSTER(etcd.prefix),
+        .type = &type_target,
+        .default_text = "/larder",
+        .needs_restart = true,
+        .help = "What the cluster's keys start with. Clusters that share an etcd need their own.",
+    },
+    {
+        .name = "etcd_ca",
+        IN_CLUSTER(etcd.ca),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificates to trust for an https etcd. When unset, the "
+                "system's are trusted.",
+    },
+    {
+        .name = "etcd_cert",
+        IN_CLUSTER(etcd.cert),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the certificate to present to an etcd that asks for one.",
+    },
+    {
+        .name = "etcd_key",
+        IN_CLUSTER(etcd.key),
+        .type = &type_readable_file,
+        .default_text = VALUE_UNSET,
+        .help = "A PEM file of the key to `etcd_cert`. When unset, the key is in that file.",
     },
 
     {

@@ -288,6 +288,29 @@ static void check_listeners(struct builder *builder)
         faults_add(faults, server->section->source, "listen_tls", "no site has a tls_cert");
 }
 
+static void check_admin(struct builder *builder)
+{
+    struct config *config = builder->config;
+    struct admin_settings *admin = &config->admin;
+    struct faults *faults = builder->context.faults;
+    const struct part *part =
+        name_table_find(&builder->headings, heading_key(builder, SCOPE_ADMIN, "", ""));
+    if (!part || faults_any(faults))
+        return;
+    struct source source = part->section->source;
+    struct buffer problem = {0};
+    if (admin->listen.count + admin->listen_tls.count == 0)
+        faults_add(faults, source, "listen", "is unset, and so is listen_tls");
+    else if (admin->listen_tls.count > 0 && !admin->tls_cert)
+        faults_add(faults, source, "tls_cert", "missing; listen_tls under [admin] needs one");
+    else if (admin->tls_cert)
+        admin->certificate =
+            keyring_load(&config->keyring, &config->pool, admin->tls_cert,
+                         admin->tls_key ? admin->tls_key : admin->tls_cert, &problem);
+    if (problem.length > 0 || problem.failed)
+        faults_add(faults, source, "tls_cert", "%s", faults_phrase(faults, &problem));
+}
+
 static void build(struct builder *builder, const struct document *document)
 {
     struct config *config = builder->config;
@@ -318,6 +341,7 @@ static void build(struct builder *builder, const struct document *document)
     if (!faults_any(builder->context.faults))
         read_each(builder, SCOPE_SITE, load_certificate);
     check_listeners(builder);
+    check_admin(builder);
     check_shares(builder);
 }
 

@@ -72,10 +72,9 @@ static void test_one_mistake_is_one_fault(void **state UNUSED)
                    "t.ini:2: origin: an \"=\" must follow the key\n");
     assert_refused(SPAN("[defaults]\norigin = o\n[site a]\n[site b]\n"),
                    "t.ini:2: origin: \"o\" must start with http://, https:// or unix:\n");
-    assert_refused(
-        SPAN("[backend]\nport = 80\n"),
-        "t.ini:1: unknown section \"backend\"; expected [server], [cache], [admin], [defaults] "
-        "or [site NAME]\n");
+    assert_refused(SPAN("[backend]\nport = 80\n"),
+                   "t.ini:1: unknown section \"backend\"; expected [server], [cache], [admin], "
+                   "[defaults], [site NAME], [cluster] or [node NAME]\n");
 }
 
 static void test_keys_in_the_wrong_section(void **state UNUSED)
@@ -86,7 +85,8 @@ static void test_keys_in_the_wrong_section(void **state UNUSED)
             "[site a /x]\norigin = http://p\n[defaults]\nhosts = b\n[server]\nRAM = 1G\nttl = 1\n"),
         "t.ini:4: origin: belongs in [defaults] or [site NAME], not in [site NAME /PATTERN]\n"
         "t.ini:6: hosts: belongs in [site NAME], not in [defaults]\n"
-        "t.ini:8: ram: belongs in [cache], not in [server]\n"
+        "t.ini:8: ram: belongs in [cache], [defaults], [site NAME] or [node NAME], not in "
+        "[server]\n"
         "t.ini:9: ttl: belongs in [defaults], [site NAME] or [site NAME /PATTERN], not in "
         "[server]\n");
 }

@@ -33,12 +33,14 @@ static const char *setting(const struct invocation *invocation, const char *name
 static bool is_same_address(const char *given, const char *listed)
 {
     struct span text = span_of(given);
-    if (span_skip_nocase(&text, SPAN("http://")))
+    struct span card = span_of(listed);
+    bool is_secure = span_skip(&card, SPAN("https://"));
+    if (span_skip_nocase(&text, is_secure ? SPAN("https://") : SPAN("http://")))
         text = span_cut(&text, '/');
     struct address a;
     struct address b;
-    return !address_parse(text, &a) && !address_parse(span_of(listed), &b) &&
-           a.length == b.length && memcmp(&a.any, &b.any, a.length) == 0;
+    return !address_parse(text, &a) && !address_parse(card, &b) && a.length == b.length &&
+           memcmp(&a.any, &b.any, a.length) == 0;
 }
 
 /* A card's token goes to that card's address and no other. */
@@ -123,6 +125,7 @@ static struct buffer fetch(const struct invocation *invocation, const char *meth
         .method = method,
         .target = target,
         .token = server->token,
+        .ca = setting(invocation, "ca", "LARDER_CA"),
         .body = body,
         .timeout = CALL_TIMEOUT,
         .answer_limit = ANSWER_LIMIT,
@@ -182,8 +185,10 @@ json_t *api_call(const struct invocation *invocation, const char *method, json_t
 void api_list(const struct invocation *invocation, const char *name, const struct column *columns)
 {
     json_t *answer = api_call(invocation, "GET", NULL, "/v1/%s", name);
-    if (!print_as_json(invocation, answer))
+    if (!print_as_json(invocation, answer)) {
         print_table(value_at(answer, name), columns);
+        print_unreached(answer);
+    }
     json_decref(answer);
 }
 

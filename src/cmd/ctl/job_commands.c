@@ -84,15 +84,11 @@ void follow_job(const struct invocation *invocation, json_t *job)
 void run_jobs(const struct invocation *invocation)
 {
     static const struct column columns[] = {
-        {"JOB", "id", STYLE_TEXT},
-        {"KIND", "kind", STYLE_TEXT},
-        {"SUBJECT", "subject", STYLE_TEXT},
-        {"STATE", "state", STYLE_TEXT},
-        {"DONE", "done", STYLE_COUNT},
-        {"TOTAL", "total", STYLE_COUNT},
-        {"FAILED", "failed", STYLE_COUNT},
-        {"CREATED", "created", STYLE_TEXT},
-        {0},
+        {"JOB", "id", STYLE_TEXT},          {"KIND", "kind", STYLE_TEXT},
+        {"SUBJECT", "subject", STYLE_TEXT}, {"NODE", "node", STYLE_TEXT},
+        {"STATE", "state", STYLE_TEXT},     {"DONE", "done", STYLE_COUNT},
+        {"TOTAL", "total", STYLE_COUNT},    {"FAILED", "failed", STYLE_COUNT},
+        {"CREATED", "created", STYLE_TEXT}, {0},
     };
     api_list(invocation, "jobs", columns);
 }

@@ -36,6 +36,21 @@ void run_health(const struct invocation *invocation)
     json_decref(health);
 }
 
+static void print_cluster(json_t *table, json_t *nodes)
+{
+    print_line(" ");
+    print_line("The table is at version %lld, and is kept by %s%s.",
+               json_integer_value(value_at(table, "version")),
+               text_at(table, "keeper")[0] ? "node " : "etcd", text_at(table, "keeper"));
+    if (text_at(table, "error")[0])
+        print_line("It cannot be changed: %s", text_at(table, "error"));
+    for (size_t i = 0; i < json_array_size(nodes); i++) {
+        json_t *node = json_array_get(nodes, i);
+        if (text_at(node, "error")[0])
+            print_line("Node %s: %s", text_at(node, "name"), text_at(node, "error"));
+    }
+}
+
 void run_nodes(const struct invocation *invocation)
 {
     static const struct column columns[] = {
@@ -50,18 +65,31 @@ void run_nodes(const struct invocation *invocation)
         {"LIMIT", "load.ram_limit", STYLE_BYTES},
         {0},
     };
-    api_list(invocation, "nodes", columns);
+    json_t *answer = api_call(invocation, "GET", NULL, "/v1/nodes");
+    if (!print_as_json(invocation, answer)) {
+        print_table(value_at(answer, "nodes"), columns);
+        if (value_at(answer, "table"))
+            print_cluster(value_at(answer, "table"), value_at(answer, "nodes"));
+    }
+    json_decref(answer);
 }
 
 static void print_config(json_t *config, bool all)
 {
+    json_t *nodes = value_at(config, "nodes");
     const char *kind;
     json_t *section;
     json_object_foreach (config, kind, section) {
-        if (!json_is_object(section))
+        if (!json_is_object(section) ||
+            (strcmp(kind, "cluster") == 0 && json_array_size(nodes) == 0))
             continue;
         print_line("[%s]", kind);
         print_settings(section, all);
+        print_line(" ");
+    }
+    for (size_t i = 0; i < json_array_size(nodes); i++) {
+        print_line("[node %s]", text_at(json_array_get(nodes, i), "name"));
+        print_settings(json_array_get(nodes, i), all);
         print_line(" ");
     }
     json_t *sites = value_at(config, "sites");

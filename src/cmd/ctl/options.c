@@ -16,22 +16,17 @@
     }
 
 static const struct option options[] = {
-    VALUE("admin"),   VALUE("token"),
-    VALUE("dir"),     FLAG("json"),
-    FLAG("help"),     FLAG("version"),
-    FLAG("all"),      VALUE("set-aside"),
-    VALUE("path"),    VALUE("url"),
-    VALUE("prefix"),  VALUE("tag"),
-    FLAG("soft"),     VALUE("file"),
-    VALUE("sitemap"), VALUE("rate"),
-    VALUE("host"),    VALUE("concurrency"),
-    FLAG("wait"),     FLAG("no-wait"),
-    VALUE("header"),  {0},
+    VALUE("admin"),   VALUE("token"),  VALUE("ca"),   VALUE("dir"),         FLAG("json"),
+    FLAG("help"),     FLAG("version"), FLAG("all"),   VALUE("set-aside"),   VALUE("path"),
+    VALUE("url"),     VALUE("prefix"), VALUE("tag"),  FLAG("soft"),         VALUE("file"),
+    VALUE("sitemap"), VALUE("rate"),   VALUE("host"), VALUE("concurrency"), FLAG("wait"),
+    FLAG("no-wait"),  VALUE("header"), {0},
 };
 
 static const char common_options[] =
     "  --admin ADDRESS  HOST:PORT, unix:PATH or a URL (or LARDER_ADMIN)\n"
     "  --token TOKEN    the node's or a site's token (or LARDER_TOKEN)\n"
+    "  --ca FILE        the certificates to trust for an https address (or LARDER_CA)\n"
     "  --dir FOLDER     find the server whose dir under [cache] this is\n"
     "  --json           print the server's answer as it is\n"
     "  --help           show this help, or a command's\n"

@@ -168,3 +168,10 @@ void print_settings(json_t *section, bool all)
                        source);
     }
 }
+
+void print_unreached(json_t *answer)
+{
+    static const struct column lines[] = {{"Unreached", "unreached", STYLE_TEXT}, {0}};
+    if (json_array_size(value_at(answer, "unreached")) > 0)
+        print_record(answer, lines);
+}

@@ -29,6 +29,9 @@ void print_record(json_t *object, const struct column *columns);
 /* `key = value` lines from {"settings", "sources"}. Unless `all`, built-in values are left out. */
 void print_settings(json_t *section, bool all);
 
+/* A line that names the nodes in an answer's "unreached", if there are any. */
+void print_unreached(json_t *answer);
+
 /* printf with a newline, for text from the server. */
 void print_line(const char *format, ...) PRINTF_LIKE(1);
 

@@ -111,8 +111,10 @@ static void change_site(const struct invocation *invocation, const char *method,
         changes = json_pack("{s:{s:o}}", "paths", pattern, changes);
     json_t *site =
         api_call(invocation, method, changes, "/v1/sites/%s", invocation->operands.items[0]);
-    if (!print_as_json(invocation, site))
+    if (!print_as_json(invocation, site)) {
         print_site_settings(site, false);
+        print_unreached(site);
+    }
     json_decref(site);
 }
 
@@ -138,8 +140,10 @@ void run_delete(const struct invocation *invocation)
 {
     json_t *answer =
         api_call(invocation, "DELETE", NULL, "/v1/sites/%s", invocation->operands.items[0]);
-    if (!print_as_json(invocation, answer))
+    if (!print_as_json(invocation, answer)) {
         print_line("Deleted %s.", text_at(answer, "name"));
+        print_unreached(answer);
+    }
     json_decref(answer);
 }
 

@@ -1,0 +1,194 @@
+#include "cluster/etcd_call.h"
+
+#include <inttypes.h>
+#include <openssl/evp.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "cluster/table.h"
+
+#define ANSWER_LIMIT (64 * MIB)
+
+static const struct etcd_settings *settings_of(const struct etcd *etcd)
+{
+    return &cluster_config(etcd->cluster)->cluster.etcd;
+}
+
+/* Encoding. */
+
+json_t *etcd_encode(struct span bytes)
+{
+    unsigned char *text = bytes.length <= ANSWER_LIMIT ? malloc(bytes.length / 3 * 4 + 5) : NULL;
+    if (!text)
+        return NULL;
+    EVP_EncodeBlock(text, (const unsigned char *)bytes.data, (int)bytes.length);
+    json_t *string = json_string((const char *)text);
+    free(text);
+    return string;
+}
+
+bool etcd_decode(json_t *text, struct buffer *out)
+{
+    size_t length = json_string_length(text);
+    const char *letters = json_string_value(text);
+    if (length == 0 || length % 4 != 0 || !buffer_reserve(out, length))
+        return length == 0;
+    int decoded = EVP_DecodeBlock((unsigned char *)out->data + out->length,
+                                  (const unsigned char *)letters, (int)length);
+    /* OpenSSL counts the padding as bytes. */
+    if (decoded >= 3)
+        out->length +=
+            (size_t)decoded - (letters[length - 1] == '=') - (letters[length - 2] == '=');
+    return decoded >= 3;
+}
+
+json_t *etcd_number(int64_t number)
+{
+    return json_sprintf("%" PRId64, number);
+}
+
+int64_t etcd_read_number(json_t *object, const char *name)
+{
+    const char *text = json_string_value(json_object_get(object, name));
+    uint64_t number;
+    return text && span_to_number(span_of(text), &number) && number < INT64_MAX ? (int64_t)number
+                                                                                : 0;
+}
+
+struct span etcd_prefix(const struct etcd *etcd)
+{
+    struct span prefix = span_of(settings_of(etcd)->prefix ? settings_of(etcd)->prefix : "");
+    while (prefix.length > 0 && prefix.data[prefix.length - 1] == '/')
+        prefix.length--;
+    return prefix;
+}
+
+json_t *etcd_key(const struct etcd *etcd, const char *format, ...)
+{
+    struct buffer key = {0};
+    buffer_append(&key, etcd_prefix(etcd));
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&key, format, arguments);
+    va_end(arguments);
+    json_t *encoded = key.failed ? NULL : etcd_encode(buffer_span(&key));
+    buffer_free(&key);
+    return encoded;
+}
+
+/* Calling. */
+
+static struct http_call make_order(const struct etcd *etcd, size_t endpoint, const char *path,
+                                   struct span body)
+{
+    /* A member that is cut off from the rest then fails at once, and ends its watches. */
+    static const struct http_field fields[] = {{"Grpc-Metadata-Hasleader", "true"}, {NULL, NULL}};
+    const struct etcd_settings *settings = settings_of(etcd);
+    return (struct http_call){
+        .address = settings->endpoints.items[endpoint],
+        .method = "POST",
+        .target = path,
+        .fields = fields,
+        .body = body,
+        .ca = settings->ca,
+        .certificate = settings->cert,
+        .key = settings->key,
+        .answer_limit = ANSWER_LIMIT,
+    };
+}
+
+struct http_flight *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
+                                      http_callback *progress, http_callback *done, void *context)
+{
+    struct http_call order = make_order(etcd, etcd->endpoint, path, body);
+    return http_call_start(etcd->cluster->client, &order, progress, done, context);
+}
+
+void etcd_call_cancel(struct etcd_call *call)
+{
+    http_flight_cancel(call->flight);
+    task_cancel(&call->failure);
+    buffer_free(&call->body);
+    *call = (struct etcd_call){0};
+}
+
+static void finish(struct etcd_call *call, const struct etcd_reply *reply)
+{
+    etcd_done *done = call->done;
+    etcd_call_cancel(call);
+    done(call, reply);
+}
+
+static void fail_for_memory(struct task *task)
+{
+    finish(CONTAINER_OF(task, struct etcd_call, failure),
+           &(struct etcd_reply){.error = "out of memory"});
+}
+
+static void send_call(struct etcd_call *call);
+
+static void describe_failure(const struct http_answer *answer, json_t *json, struct buffer *out)
+{
+    json_t *error = json_object_get(json, "error");
+    const char *message =
+        json_string_value(json_object_get(json_is_object(error) ? error : json, "message"));
+    if (answer->status == 0 || message)
+        buffer_append(out, span_of(message ? message : answer->error));
+    else
+        buffer_printf(out, "status %d, which is not from etcd's v3 gateway", answer->status);
+}
+
+static void fail(struct etcd_call *call, const struct http_answer *answer, json_t *json)
+{
+    const struct string_list *endpoints = &settings_of(call->etcd)->endpoints;
+    bool undecided = !answer->unsent && answer->status / 100 != 4;
+    struct buffer error = {0};
+    buffer_printf(&error, "%s: ", endpoints->items[call->endpoint]);
+    describe_failure(answer, json, &error);
+    call->endpoint = (call->endpoint + 1) % endpoints->count;
+    call->etcd->endpoint = call->endpoint;
+    if (++call->attempts < endpoints->count && (call->is_repeatable || !undecided))
+        send_call(call);
+    else
+        finish(call, &(struct etcd_reply){
+                         NULL, buffer_string(&error) ? error.data : "out of memory", undecided});
+    buffer_free(&error);
+}
+
+static void on_answer(void *context, struct http_answer *answer)
+{
+    struct etcd_call *call = context;
+    call->flight = NULL;
+    json_t *json = json_loadb(buffer_span(&answer->body).data, answer->body.length,
+                              JSON_DISABLE_EOF_CHECK, NULL);
+    /* A call that could have streamed wraps its answer. */
+    json_t *result = json_object_get(json, "result") ? json_object_get(json, "result") : json;
+    if (answer->status == 200 && json_object_get(result, "header"))
+        finish(call, &(struct etcd_reply){.json = result});
+    else
+        fail(call, answer, json);
+    json_decref(json);
+}
+
+static void send_call(struct etcd_call *call)
+{
+    struct cluster *cluster = call->etcd->cluster;
+    struct http_call order =
+        make_order(call->etcd, call->endpoint, call->path, buffer_span(&call->body));
+    order.timeout = call->is_repeatable ? cluster_config(cluster)->cluster.node_timeout
+                                        : table_patience(cluster);
+    if (!call->body.failed)
+        call->flight = http_call_start(cluster->client, &order, NULL, on_answer, call);
+    if (!call->flight)
+        task_post(&call->failure);
+}
+
+void etcd_call_start(struct etcd_call *call, struct etcd *etcd, const char *path, json_t *request,
+                     bool is_repeatable, etcd_done *done)
+{
+    *call = (struct etcd_call){etcd, path, is_repeatable, done, .endpoint = etcd->endpoint};
+    task_init(&call->failure, etcd->cluster->loop, fail_for_memory);
+    json_append(&call->body, request, JSON_COMPACT);
+    json_decref(request);
+    send_call(call);
+}

@@ -1,0 +1,56 @@
+/* Calls to etcd's v3 JSON gateway, at whichever of its endpoints answers. */
+#pragma once
+
+#include "cluster/cluster.h"
+#include "origin/http_call.h"
+
+struct etcd {
+    struct cluster *cluster;
+    size_t endpoint; /* the one to try first */
+};
+
+/* Lasts until the callback returns. */
+struct etcd_reply {
+    json_t *json;      /* NULL if the call failed */
+    const char *error; /* otherwise NULL */
+    bool undecided;    /* it failed, but may have taken effect */
+};
+
+struct etcd_call;
+typedef void etcd_done(struct etcd_call *call, const struct etcd_reply *reply);
+
+/* Part of the caller's own struct, and idle when zeroed, as a peer_call is. */
+struct etcd_call {
+    struct etcd *etcd; /* NULL while idle */
+    const char *path;
+    bool is_repeatable;
+    etcd_done *done;
+    struct buffer body;
+    size_t endpoint;
+    size_t attempts;
+    struct http_flight *flight;
+    struct task failure;
+};
+
+/* Takes the request over. `done` runs once, on a later turn. A call goes on to the next endpoint if
+ * it is repeatable or was never sent. */
+void etcd_call_start(struct etcd_call *call, struct etcd *etcd, const char *path, json_t *request,
+                     bool is_repeatable, etcd_done *done);
+void etcd_call_cancel(struct etcd_call *call);
+
+/* For a call whose answer has no end, at the current endpoint. The body is borrowed. */
+struct http_flight *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
+                                      http_callback *progress, http_callback *done, void *context);
+
+/* The gateway writes keys and values in base64, and 64-bit numbers as strings. It leaves out
+ * whatever is empty or 0. */
+json_t *etcd_encode(struct span bytes);
+bool etcd_decode(json_t *text, struct buffer *out);
+json_t *etcd_number(int64_t number);
+int64_t etcd_read_number(json_t *object, const char *name);
+
+/* The key that is the prefix and then this text, encoded. */
+json_t *etcd_key(const struct etcd *etcd, const char *format, ...) PRINTF_LIKE(2);
+
+/* etcd_prefix, with no slash at its end. */
+struct span etcd_prefix(const struct etcd *etcd);

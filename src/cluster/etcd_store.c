@@ -1,0 +1,117 @@
+/* The table as one key in etcd. The key's mod_revision is its revision, and 0 while it is absent.
+ */
+#include <stdlib.h>
+
+#include "cluster/etcd_watch.h"
+#include "cluster/table_store.h"
+
+struct etcd_store {
+    struct table_store store;
+    struct etcd etcd;
+    struct etcd_watch *watch;
+
+    /* The read or swap under way. */
+    struct etcd_call call;
+    store_done *done;
+    void *context;
+};
+
+static void fail(struct etcd_store *store, enum store_status status, const char *what,
+                 const char *why)
+{
+    struct buffer problem = {0};
+    buffer_printf(&problem, "%s: %s", what, why);
+    store->done(
+        store->context,
+        &(struct store_outcome){status, .problem = buffer_string(&problem) ? problem.data : why});
+    buffer_free(&problem);
+}
+
+static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
+{
+    struct etcd_store *store = CONTAINER_OF(call, struct etcd_store, call);
+    if (reply->error) {
+        fail(store, STORE_FAILED, "etcd, which keeps the table, is unreachable", reply->error);
+        return;
+    }
+    json_t *pair = json_array_get(json_object_get(reply->json, "kvs"), 0);
+    const char *problem;
+    json_t *table = etcd_read_table(pair, &problem);
+    if (table)
+        store->done(store->context,
+                    &(struct store_outcome){STORE_DONE, NULL, table,
+                                            etcd_read_number(pair, "mod_revision")});
+    else
+        fail(store, STORE_FAILED, "the table in etcd cannot be read", problem);
+    json_decref(table);
+}
+
+static void read_table(struct table_store *base, store_done *done, void *context)
+{
+    struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
+    store->done = done;
+    store->context = context;
+    etcd_call_start(&store->call, &store->etcd, "/v3/kv/range",
+                    json_pack("{s:o}", "key", etcd_key(&store->etcd, ETCD_TABLE_KEY)), true,
+                    on_read);
+}
+
+static void on_swapped(struct etcd_call *call, const struct etcd_reply *reply)
+{
+    struct etcd_store *store = CONTAINER_OF(call, struct etcd_store, call);
+    if (reply->error)
+        fail(store, reply->undecided ? STORE_UNKNOWN : STORE_FAILED,
+             "etcd did not confirm the change", reply->error);
+    else if (json_is_true(json_object_get(reply->json, "succeeded")))
+        store->done(store->context, &(struct store_outcome){.status = STORE_DONE});
+    else
+        store->done(store->context,
+                    &(struct store_outcome){STORE_AGAIN, .problem = STORE_OVERTAKEN});
+}
+
+static void swap(struct table_store *base, int64_t revision, json_t *table, store_done *done,
+                 void *context)
+{
+    struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
+    store->done = done;
+    store->context = context;
+    struct buffer text = {0};
+    json_append(&text, table, JSON_COMPACT);
+    json_t *key = etcd_key(&store->etcd, ETCD_TABLE_KEY);
+    json_t *comparison = json_pack("{s:O, s:s, s:s, s:o}", "key", key, "target", "MOD", "result",
+                                   "EQUAL", "mod_revision", etcd_number(revision));
+    json_t *put = json_pack("{s:o, s:o}", "key", key, "value",
+                            text.failed ? NULL : etcd_encode(buffer_span(&text)));
+    buffer_free(&text);
+    etcd_call_start(
+        &store->call, &store->etcd, "/v3/kv/txn",
+        json_pack("{s:[o], s:[{s:o}]}", "compare", comparison, "success", "request_put", put),
+        false, on_swapped);
+}
+
+static const char *trouble(struct table_store *base)
+{
+    return etcd_watch_trouble(CONTAINER_OF(base, struct etcd_store, store)->watch);
+}
+
+static void destroy(struct table_store *base)
+{
+    struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
+    etcd_call_cancel(&store->call);
+    etcd_watch_destroy(store->watch);
+    free(store);
+}
+
+struct table_store *etcd_store_create(struct cluster *cluster)
+{
+    struct etcd_store *store = malloc(sizeof *store);
+    if (!store)
+        return NULL;
+    *store = (struct etcd_store){.store = {read_table, swap, destroy, trouble, NULL},
+                                 .etcd = {.cluster = cluster}};
+    store->watch = etcd_watch_create(&store->etcd);
+    if (store->watch)
+        return &store->store;
+    free(store);
+    return NULL;
+}
