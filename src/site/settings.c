@@ -208,7 +208,7 @@ const struct setting settings[] = {
         .needs_restart = true,
         .help = "The size of the disk tier's file in `dir`, or 0 for no disk tier. What the file "
                 "holds is discarded by a start with 0, or with less than the file has grown to. "
-                "Each object on disk takes about 160 bytes of memory beyond `ram`.",
+                "Each object on disk takes about 170 bytes of memory beyond `ram`.",
     },
     {
         .name = "disk_policy",

@@ -96,7 +96,7 @@ static void perform(struct load *load)
 
     if (chosen && !load->object)
         load->known = count > 1;
-    if (load->object && count_hit(chosen))
+    if (chosen && load->object && count_hit(chosen))
         refill_offer(disk->refill, load->object);
     for (size_t i = 0; i < count; i++)
         sighting_drop(&sightings[i]);

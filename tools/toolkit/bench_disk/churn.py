@@ -29,17 +29,20 @@ def run(rig: Rig, megabytes: int) -> None:
     paths: dict[str, int] = {}
     print(f"Churn through disk = {megabytes}M, in bodies of 256 bytes to 8 MB\n")
     print("| Lap | Bodies held, of `disk` | Folder, of `disk` | Stored, of bytes asked for "
-          "| Writer's CPU, ms a MB | Bytes written, a byte stored |\n" + "| --- " * 6 + "|")
+          "| Writer's CPU, ms a MB | Write calls a MB | Bytes written, a byte stored |\n"
+          + "| --- " * 7 + "|")
     with rig.node(disk, ram=0) as node:
         for lap in range(LAPS + 1):
-            cpu, written = node.thread_seconds("disk-writer"), node.figure("io", "wchar")
+            cpu, written = node.thread_seconds("disk-writer"), node.writer_figure("wchar")
+            calls = node.writer_figure("syscw")
             stored, asked = store(node, dice, disk, paths)
             time.sleep(1)  # for the last writes
             cpu = node.thread_seconds("disk-writer") - cpu
-            written = node.figure("io", "wchar") - written
+            written = node.writer_figure("wchar") - written
+            calls = node.writer_figure("syscw") - calls
             paths = {path: size for path, size in paths.items() if node.has(path)}
             files = sum(file.stat().st_size for file in rig.folder.iterdir())
             print(f"| {lap or 'Filling'} | {sum(paths.values()) / disk:.1%} | {files / disk:.2%} "
                   f"| {stored / asked:.0%} | {1000 * cpu / (stored / MB):.2f} "
-                  f"| {written / stored:.2f} |", flush=True)
+                  f"| {calls / (stored / MB):.0f} | {written / stored:.2f} |", flush=True)
     print()

@@ -80,11 +80,16 @@ class Node:
     def has(self, path: str) -> bool:
         return self.ask(path, "HEAD", Cache_Control="only-if-cached").status == 200
 
+    def _thread(self, name: str) -> Path:
+        return next(thread for thread in Path(f"/proc/{self.pid}/task").iterdir()
+                    if (thread / "comm").read_text().strip() == name)
+
     def thread_seconds(self, name: str) -> float:
-        """The CPU time of the threads with this name."""
-        threads = Path(f"/proc/{self.pid}/task").iterdir()
-        return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads
-                   if (thread / "comm").read_text().strip() == name) / 1e9
+        """The CPU time of the thread with this name."""
+        return int((self._thread(name) / "schedstat").read_text().split()[0]) / 1e9
+
+    def writer_figure(self, name: str) -> int:
+        return self.figure(f"task/{self._thread('disk-writer').name}/io", name)
 
     def figure(self, file: str, name: str) -> int:
         """A number from a file of /proc/PID."""

@@ -19,7 +19,7 @@ SAMPLES = 2000
 LOAD_SECONDS = 4
 
 # The hot objects lie in none of these, so their requests go on being hits.
-PURGES = {
+PURGES: dict[str, tuple[str, dict[str, str]]] = {
     "URL": (f"{PREFIX}1", {}),
     "prefix, a ninth of the objects": ("/", {"X_Purge_Regex": f"^{PREFIX}2"}),
     "tag, a tenth of the objects": ("/", {"Surrogate_Key": "tag3"}),
@@ -50,7 +50,7 @@ def forget_pages(folder: Path) -> None:
 
 
 def await_rest(node: Node, thread: str) -> float:
-    """Waits until the threads of this name have little to do, and returns since when."""
+    """Waits until the thread of this name has little to do, and returns since when."""
     while True:
         since, cpu = time.monotonic(), node.thread_seconds(thread)
         time.sleep(0.5)
@@ -84,8 +84,8 @@ def measure_purge(node: Node, title: str, path: str, fields: dict[str, str]) -> 
     if hits["errors"]:
         raise ToolError(f"{hits['errors']} requests failed")
     print(f"| {title} | {taken} | {hits['requests'] // LOAD_SECONDS} "
-          f"| {hits['p99_microseconds'] / 1000:.1f} ms | {hits['most_microseconds'] / 1000:.1f} ms |",
-          flush=True)
+          f"| {hits['p99_microseconds'] / 1000:.1f} ms "
+          f"| {hits['most_microseconds'] / 1000:.1f} ms |", flush=True)
 
 
 def run(rig: Rig, objects: int) -> None:
@@ -100,7 +100,8 @@ def run(rig: Rig, objects: int) -> None:
     measure_start(rig, objects, disk, "Cold")
 
     print("\nPurging them while wrk asks for others\n")
-    print("| Purge | Acknowledged after | Requests a second | p99 | Slowest |\n" + "| --- " * 5 + "|")
+    print("| Purge | Acknowledged after | Requests a second | p99 | Slowest |\n"
+          + "| --- " * 5 + "|")
     with rig.node(disk, RAM) as node:
         await_rest(node, "disk-keeper")
         await_rest(node, "disk-refill")
