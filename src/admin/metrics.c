@@ -80,6 +80,8 @@ static void write_cluster(struct page *page, const struct cluster *cluster)
          peer++)
         buffer_printf(&page->text, "%s{peer=\"%s\"} %d\n", page->family, peer->name,
                       peer->health->state == PEER_UP);
+    write_gauge(page, "cluster_sure", "Whether this node has proof of having missed no purge",
+                herald_is_sure(&cluster->proxy->herald));
     write_gauge(page, "cluster_table_version", "The version of the table that is in force",
                 (uint64_t)table_mark_of(cluster->control->overrides).version);
     write_gauge(page, "cluster_table_reachable", "Whether the table's store is within reach",

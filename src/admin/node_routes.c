@@ -24,6 +24,7 @@ void get_status(struct call *call)
     statistics_add_node(&statistics, proxy);
     json_t *status = json_pack("{s:s, s:s, s:s}", "node", proxy->node, "version", PACKAGE_VERSION,
                                "state", state_of(admin));
+    json_put(&status, "sure", json_boolean(herald_is_sure(&proxy->herald)));
     json_put(&status, "started", json_instant(admin->started));
     json_put(&status, "uptime", json_integer((clock_steady() - admin->started_steady) / SECOND));
     json_put(&status, "listen", json_incref(admin->client_addresses));

@@ -3,8 +3,10 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "cluster/guests.h"
 #include "cluster/heartbeat.h"
 #include "cluster/peer_route.h"
+#include "cluster/spread.h"
 #include "cluster/table.h"
 
 static bool create_peers(struct cluster *cluster, const struct cluster_settings *settings)
@@ -41,7 +43,8 @@ struct cluster *cluster_create(struct loop *loop, struct control *control)
         cluster->self->health->state = PEER_UP;
         cluster->self->health->incarnation = random_number() | 1;
         cluster->sealer = (struct sealer){.secret = cluster->secret, .sender = cluster->self->name};
-        if (heartbeats_start(cluster) && table_start(cluster))
+        if (heartbeats_start(cluster) && spread_start(cluster) && guests_start(cluster) &&
+            table_start(cluster))
             return cluster;
     }
     cluster_destroy(cluster);
@@ -53,6 +56,8 @@ void cluster_destroy(struct cluster *cluster)
     if (!cluster)
         return;
     table_stop(cluster);
+    guests_stop(cluster);
+    spread_stop(cluster);
     heartbeats_stop(cluster);
     while (!LIST_EMPTY(&cluster->requests))
         peer_refuse(LIST_FIRST(&cluster->requests), 503, "the node is stopping");

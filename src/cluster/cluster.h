@@ -3,6 +3,7 @@
  *   peer_call.h, peer_route.h   sealed calls to other nodes, and from them
  *   canvass.h                   one call to several nodes
  *   heartbeat.h                 which nodes are up
+ *   spread.h                    purges
  *   table.h, edit.h             the table that all nodes share, and changes to it */
 #pragma once
 
@@ -43,6 +44,8 @@ struct cluster {
     struct seal_guard *guard;
     struct origin_client *client;
     struct heartbeats *heartbeats;
+    struct spread *spread;
+    struct guests *guests;
     LIST_HEAD(, peer_route) routes;
     LIST_HEAD(, peer_request) requests;
 };

@@ -45,6 +45,13 @@ void herald_await(struct herald *herald, struct purge_receipt *receipt, struct t
         store_await_purges(herald->store, &receipt->wait, done);
 }
 
+void purge_receipt_finish(struct purge_receipt *receipt)
+{
+    LIST_REMOVE(receipt, link);
+    receipt->wait.finished = true;
+    task_post(receipt->wait.done);
+}
+
 void purge_receipt_withdraw(struct purge_receipt *receipt)
 {
     receipt_withdraw(&receipt->wait);

@@ -22,7 +22,7 @@ struct purge_receipt {
 
     struct herald *herald; /* while it is with the cluster */
     uint64_t number;
-    int64_t quorum_since;
+    int64_t due; /* by clock_since_boot; 0 until the purges are saved */
     LIST_ENTRY(purge_receipt) link;
 };
 
@@ -63,6 +63,9 @@ static inline bool purge_receipt_is_finished(const struct purge_receipt *receipt
 {
     return (receipt->wait.store || receipt->herald) && receipt->wait.finished;
 }
+
+/* For the cluster, with the lock held. */
+void purge_receipt_finish(struct purge_receipt *receipt);
 
 /* Before a receipt is freed, finished or not. Harmless on a zeroed one. */
 void purge_receipt_withdraw(struct purge_receipt *receipt);

@@ -91,6 +91,7 @@ struct cluster_settings {
     char *secret;
     char *ca; /* NULL for the system's certificates */
     int64_t node_timeout;
+    uint64_t purge_log_size;
     struct etcd_settings etcd;
     struct node_settings *nodes; /* in the file's order */
     size_t node_count;           /* 0 unless this server is in a cluster */

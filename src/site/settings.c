@@ -673,6 +673,16 @@ const struct setting settings[] = {
                 "node needs the same value.",
     },
     {
+        .name = "purge_log_size",
+        IN_CLUSTER(purge_log_size),
+        .type = &type_size,
+        .default_text = "8M",
+        .range = {KIB, 1024 * MIB},
+        .needs_restart = true,
+        .help = "How much of each node's recent purges to keep for nodes that have missed them. "
+                "One that has missed more validates all that it has stored.",
+    },
+    {
         .name = "etcd",
         IN_CLUSTER(etcd.endpoints),
         .type = &type_parents,

@@ -1,0 +1,9 @@
+/* Frees what this node stored for a site while standing in for its nodes, once one is back. Changes
+ * made through that node are not passed on to guests, so their copies must not outlast it. */
+#pragma once
+
+#include "cluster/cluster.h"
+
+/* For cluster.c. False if memory ran out. */
+bool guests_start(struct cluster *cluster);
+void guests_stop(struct cluster *cluster);

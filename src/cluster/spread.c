@@ -1,0 +1,265 @@
+#include "cluster/spread.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "cluster/courier.h"
+#include "cluster/heartbeat.h"
+#include "cluster/peer_route.h"
+#include "cluster/proof.h"
+#include "proxy/invalidation.h"
+
+/* A push that is answered once what it brought has been saved. */
+struct owed_answer {
+    struct peer_request *request; /* or NULL */
+    struct purge_mark mark;
+};
+
+struct spread {
+    struct cluster *cluster;
+    struct herald *herald;
+    struct chronicle chronicle;
+    struct scribe scribe;
+    struct courier courier;
+    struct proof proof;
+    struct task news;
+    struct heartbeat_hook hook;
+    struct peer_route route;
+    struct owed_answer owed[MOST_NODES];
+};
+
+/* Applying. */
+
+static void doubt_everything(struct spread *spread, const char *why, const char *node)
+{
+    const struct generation *generation = spread->cluster->proxy->generation;
+    log_line("purges may have been missed, since %s%s: what is stored will be validated before use",
+             why, node);
+    for (size_t i = 0; i < generation->config->site_count; i++)
+        shelf_purge(generation->tenants[i]->shelf, &DOUBT);
+}
+
+/* A site that is not known here has nothing stored. */
+static void carry_out(struct proxy *proxy, struct span name, const struct purge *purge)
+{
+    const struct generation *generation = proxy->generation;
+    const struct site *site = config_find_site(generation->config, name);
+    if (site && purge->kind == PURGE_CHANGE)
+        invalidate_as_told(proxy, generation, site, purge);
+    else if (site && !shelf_purge(generation->tenants[site->index]->shelf, purge))
+        log_line("site %s: out of memory for a purge from another node", site->name);
+}
+
+static void apply(struct chronicle *chronicle, size_t node, struct span site,
+                  const struct purge *purge)
+{
+    struct spread *spread = CONTAINER_OF(chronicle, struct spread, chronicle);
+
+    pthread_mutex_lock(&spread->herald->lock);
+    if (site.data)
+        carry_out(spread->cluster->proxy, site, purge);
+    else
+        doubt_everything(spread, "there is a gap in the log of node ", chronicle->logs[node].node);
+    spread->herald->vector[node] = chronicle->logs[node].last;
+    pthread_mutex_unlock(&spread->herald->lock);
+}
+
+/* Saving. */
+
+static void answer_if_saved(struct spread *spread, size_t node)
+{
+    struct owed_answer *owed = &spread->owed[node];
+    struct purge_mark saved = spread->scribe.saved[node];
+    if (!owed->request || !mark_covers(saved, owed->mark))
+        return;
+    struct buffer text = {0};
+    if (saved.epoch == spread->chronicle.logs[node].last.epoch)
+        chronicle_write(&spread->chronicle, node, saved, saved.number, 0, &text);
+    peer_answer_bytes(owed->request, 200, buffer_span(&text));
+    owed->request = NULL;
+    buffer_free(&text);
+}
+
+static void move_on(struct spread *spread)
+{
+    struct herald *herald = spread->herald;
+    pthread_mutex_lock(&herald->lock);
+    struct buffer lines = herald->outbox;
+    uint64_t last = herald->vector[herald->self].number;
+    herald->outbox = (struct buffer){0};
+    pthread_mutex_unlock(&herald->lock);
+    chronicle_add_own(&spread->chronicle, buffer_span(&lines), last);
+    buffer_free(&lines);
+
+    scribe_save(&spread->scribe);
+    for (size_t i = 0; i < spread->chronicle.count; i++)
+        answer_if_saved(spread, i);
+    courier_run(&spread->courier);
+}
+
+static void on_news(struct task *task)
+{
+    move_on(CONTAINER_OF(task, struct spread, news));
+}
+
+static void on_saved(struct scribe *scribe)
+{
+    move_on(CONTAINER_OF(scribe, struct spread, scribe));
+}
+
+static void take_push(struct peer_route *route, struct peer_request *request)
+{
+    struct spread *spread = CONTAINER_OF(route, struct spread, route);
+    size_t node = request->from->index;
+    if (!chronicle_take(&spread->chronicle, request->body)) {
+        peer_refuse(request, 400, "the purges cannot be read; the node may run an older Larder");
+        return;
+    }
+    if (spread->owed[node].request)
+        peer_refuse(spread->owed[node].request, 409, "a later push has taken its place");
+    spread->owed[node] = (struct owed_answer){request, spread->chronicle.logs[node].last};
+    move_on(spread);
+}
+
+/* Heartbeats. */
+
+static struct span text_of(json_t *string)
+{
+    return (struct span){json_string_value(string), json_string_length(string)};
+}
+
+/* This node's own purges are told only once saved, or a crash could give their numbers to others.
+ */
+static json_t *tell(const struct spread *spread, const struct purge_mark *since)
+{
+    const struct chronicle *chronicle = &spread->chronicle;
+    struct buffer text = {0};
+    for (size_t i = 0; i < chronicle->count; i++) {
+        struct purge_mark last =
+            i == chronicle->self ? spread->scribe.saved[i] : chronicle->logs[i].last;
+        chronicle_write(chronicle, i, since ? since[i] : last, last.number,
+                        since ? PURGE_BATCH_LIMIT : 0, &text);
+    }
+    return json_take_text(&text);
+}
+
+static json_t *ask(struct heartbeat_hook *hook, struct peer *to UNUSED)
+{
+    return tell(CONTAINER_OF(hook, struct spread, hook), NULL);
+}
+
+static json_t *answer(struct heartbeat_hook *hook, struct peer *from UNUSED, json_t *question)
+{
+    struct spread *spread = CONTAINER_OF(hook, struct spread, hook);
+    struct purge_mark since[MOST_NODES];
+    chronicle_read_marks(&spread->chronicle, text_of(question), since);
+    return question ? tell(spread, since) : NULL;
+}
+
+/* For when a peer has more of this node's log than it has itself: its folder is an old copy. */
+static void begin_new_epoch(struct spread *spread, struct purge_mark seen)
+{
+    struct chronicle *chronicle = &spread->chronicle;
+    pthread_mutex_lock(&spread->herald->lock);
+    doubt_everything(spread, "the folder has lost some that were made on node ",
+                     spread->cluster->self->name);
+    chronicle->logs[chronicle->self].last.epoch = seen.epoch + 1;
+    spread->herald->vector[chronicle->self].epoch = seen.epoch + 1;
+    pthread_mutex_unlock(&spread->herald->lock);
+    courier_start_over(&spread->courier);
+}
+
+/* Takes the answer to a heartbeat. */
+static enum evidence catch_up(struct spread *spread, const struct peer *peer, struct span text)
+{
+    struct chronicle *chronicle = &spread->chronicle;
+    struct purge_mark marks[MOST_NODES];
+    chronicle_read_marks(chronicle, text, marks);
+    if (!mark_covers(chronicle->logs[chronicle->self].last, marks[chronicle->self]))
+        begin_new_epoch(spread, marks[chronicle->self]);
+    bool is_sound = chronicle_take(chronicle, text);
+    bool caught_up = true;
+    for (size_t i = 0; i < chronicle->count; i++)
+        caught_up &= mark_covers(chronicle->logs[i].last, marks[i]);
+    scribe_save(&spread->scribe);
+    courier_note_answer(&spread->courier, peer, marks[chronicle->self]);
+    if (is_sound && caught_up)
+        return EVIDENCE_CAUGHT_UP;
+    return is_sound && text.length >= PURGE_BATCH_LIMIT ? EVIDENCE_TO_COME : EVIDENCE_NONE;
+}
+
+static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
+{
+    struct spread *spread = CONTAINER_OF(hook, struct spread, hook);
+    struct proof *proof = &spread->proof;
+    struct span text = text_of(heartbeat->answer);
+    enum evidence evidence = text.data            ? catch_up(spread, heartbeat->peer, text)
+                             : heartbeat->refused ? EVIDENCE_GONE
+                                                  : EVIDENCE_NONE;
+    int64_t now = clock_since_boot();
+    if (proof_hear(proof, heartbeat->peer->index, evidence, heartbeat->sent, now))
+        doubt_everything(spread, "this node was out of touch and not all others answer", "");
+    spread->herald->sure_until = proof->sure_until;
+
+    node_set urgent = proof_awaited(proof, now);
+    /* If it took that long, it may be this node that was held up. */
+    if (evidence == EVIDENCE_TO_COME || now >= heartbeat->sent + proof->timeout)
+        urgent |= node_bit(heartbeat->peer->index);
+    while (urgent)
+        heartbeat_hasten(&spread->cluster->peers[node_set_take(&urgent)]);
+}
+
+/* Starting. */
+
+static void load(struct spread *spread)
+{
+    const struct cluster *cluster = spread->cluster;
+    struct chronicle *chronicle = &spread->chronicle;
+    chronicle->size_limit = cluster_config(cluster)->cluster.purge_log_size;
+    chronicle->self = cluster->self->index;
+    chronicle->count = cluster->peer_count;
+    for (size_t i = 0; i < chronicle->count; i++)
+        chronicle->logs[i].node = cluster->peers[i].name;
+    if (!scribe_load(&spread->scribe, chronicle, cluster->proxy))
+        doubt_everything(spread, "the file cluster-purges cannot be read", "");
+    chronicle->apply = apply;
+}
+
+bool spread_start(struct cluster *cluster)
+{
+    struct spread *spread = cluster->spread = calloc(1, sizeof *spread);
+    if (!spread)
+        return false;
+    struct herald *herald = spread->herald = &cluster->proxy->herald;
+    spread->cluster = cluster;
+    spread->proof.peers = cluster_others(cluster);
+    spread->proof.timeout = cluster_config(cluster)->cluster.node_timeout;
+    load(spread);
+    courier_init(&spread->courier, cluster, &spread->scribe);
+    task_init(&spread->news, cluster->loop, on_news);
+
+    /* No worker runs yet. */
+    memcpy(herald->vector, spread->scribe.saved, sizeof herald->vector);
+    herald->self = cluster->self->index;
+    herald->news = &spread->news;
+    herald->sure_until = spread->proof.peers ? 0 : INT64_MAX;
+
+    spread->hook =
+        (struct heartbeat_hook){.name = "purges", .ask = ask, .answer = answer, .heard = heard};
+    heartbeat_hook_add(cluster, &spread->hook);
+    peer_route_add(cluster, &spread->route, PURGES_ROUTE, take_push);
+    return scribe_start(&spread->scribe, cluster->loop, on_saved);
+}
+
+void spread_stop(struct cluster *cluster)
+{
+    struct spread *spread = cluster->spread;
+    if (!spread)
+        return;
+    spread->herald->news = NULL;
+    task_cancel(&spread->news);
+    courier_stop(&spread->courier);
+    scribe_stop(&spread->scribe);
+    chronicle_free(&spread->chronicle);
+    free(spread);
+}
