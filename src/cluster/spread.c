@@ -26,28 +26,39 @@ struct spread {
     struct heartbeat_hook hook;
     struct peer_route route;
     struct owed_answer owed[MOST_NODES];
+    bool owes_doubt; /* memory ran out for a purge, so the node stays unsure */
 };
 
 /* Applying. */
+
+static void enter(struct spread *spread, struct shelf *shelf, const struct purge *purge)
+{
+    if (shelf_purge(shelf, purge))
+        return;
+    spread->owes_doubt = true;
+    spread->herald->sure_until = 0;
+}
 
 static void doubt_everything(struct spread *spread, const char *why, const char *node)
 {
     const struct generation *generation = spread->cluster->proxy->generation;
     log_line("purges may have been missed, since %s%s: what is stored will be validated before use",
              why, node);
+    spread->owes_doubt = false;
     for (size_t i = 0; i < generation->config->site_count; i++)
-        shelf_purge(generation->tenants[i]->shelf, &DOUBT);
+        enter(spread, generation->tenants[i]->shelf, &DOUBT);
 }
 
 /* A site that is not known here has nothing stored. */
-static void carry_out(struct proxy *proxy, struct span name, const struct purge *purge)
+static void carry_out(struct spread *spread, struct span name, const struct purge *purge)
 {
+    struct proxy *proxy = spread->cluster->proxy;
     const struct generation *generation = proxy->generation;
     const struct site *site = config_find_site(generation->config, name);
     if (site && purge->kind == PURGE_CHANGE)
         invalidate_as_told(proxy, generation, site, purge);
-    else if (site && !shelf_purge(generation->tenants[site->index]->shelf, purge))
-        log_line("site %s: out of memory for a purge from another node", site->name);
+    else if (site)
+        enter(spread, generation->tenants[site->index]->shelf, purge);
 }
 
 static void apply(struct chronicle *chronicle, size_t node, struct span site,
@@ -57,7 +68,7 @@ static void apply(struct chronicle *chronicle, size_t node, struct span site,
 
     pthread_mutex_lock(&spread->herald->lock);
     if (site.data)
-        carry_out(spread->cluster->proxy, site, purge);
+        carry_out(spread, site, purge);
     else
         doubt_everything(spread, "there is a gap in the log of node ", chronicle->logs[node].node);
     spread->herald->vector[node] = chronicle->logs[node].last;
@@ -199,7 +210,9 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
     int64_t now = clock_since_boot();
     if (proof_hear(proof, heartbeat->peer->index, evidence, heartbeat->sent, now))
         doubt_everything(spread, "this node was out of touch and not all others answer", "");
-    spread->herald->sure_until = proof->sure_until;
+    else if (spread->owes_doubt)
+        doubt_everything(spread, "memory ran out", "");
+    spread->herald->sure_until = spread->owes_doubt ? 0 : proof->sure_until;
 
     node_set urgent = proof_awaited(proof, now);
     /* If it took that long, it may be this node that was held up. */

@@ -48,6 +48,9 @@ void run_reload(const struct invocation *invocation);
 void run_metrics(const struct invocation *invocation);
 void run_openapi(const struct invocation *invocation);
 
+/* haproxy_command.c */
+void run_haproxy(const struct invocation *invocation);
+
 /* site_commands.c */
 void run_sites(const struct invocation *invocation);
 void run_site(const struct invocation *invocation);

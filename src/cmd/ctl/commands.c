@@ -6,6 +6,8 @@ const struct command commands[] = {
     {"status", "", "Show the node and its totals", 0, 0, run_status},
     {"health", "", "Check that the node is alive; needs no token", 0, 0, run_health},
     {"nodes", "", "List the nodes", 0, 0, run_nodes},
+    {"haproxy", "[--bind ADDRESS]", "Print an HAProxy configuration that routes by Host", 0, 0,
+     run_haproxy},
     {"config", "[--all]", "Show the settings in force", 0, 0, run_config},
     {"reload", "[--set-aside SITE]...", "Read the configuration file again", 0, 0, run_reload},
     {"metrics", "", "Print the Prometheus metrics", 0, 0, run_metrics},
