@@ -4,8 +4,8 @@ import signal
 
 import pytest
 
-from harness import (FRESH, HIT, HOST, RENEWED, SITE, STORED, Certificate, cache, client_context,
-                     eventually, hold, not_stored, reply, site)
+from harness import (FRESH, HIT, HOST, RENEWED, SITE, STORED, Certificate, background, cache,
+                     client_context, eventually, hold, not_stored, reply, site)
 
 pytestmark = site(purge_from="127.0.0.0/8", hosts=f"{HOST}, *.{HOST}")
 
@@ -221,6 +221,25 @@ def test_purge_frees_the_room_without_another_request(origin, larder, client):
         client.get("/popular")
     purge(client, "/pop*")
     assert client.get("/new").cache == STORED
+
+
+def test_survivors_are_served_whole_while_they_move_into_the_holes(origin, larder, client):
+    def body(number):
+        return b"%04d" % number * 2000
+
+    origin.on(None, lambda request: request.respond(
+        FRESH, f"xkey: {request.target[-1]}", body=body(int(request.target[1:]))))
+    connection = larder.connect()
+    for number in range(800):
+        connection.ask(f"/{number}")
+    purging = background(lambda: [purge(client, "/", f"xkey: {tag}") for tag in range(1, 10)])
+    for finished in iter(purging.done, None):
+        for number in range(0, 800, 10):
+            response = connection.ask(f"/{number}")
+            assert (response.cache, response.body) == (HIT, body(number))
+        if finished:
+            break
+    purging.result()
 
 
 # A barrier.

@@ -39,7 +39,7 @@ struct search {
 
 struct engine {
     size_t size;
-    unsigned history_per_resident;
+    size_t (*history_length)(size_t residents, uint64_t bytes);
 
     void (*init)(struct evict *evict);
     size_t (*footprint)(const struct evict *evict);

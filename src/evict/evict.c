@@ -113,7 +113,7 @@ bool evict_remembers(const struct evict *evict, uint64_t key)
 
 static void remember(struct evict *evict, struct evict_entry *entry)
 {
-    size_t length = (evict->count + evict->set_aside) * evict->engine->history_per_resident;
+    size_t length = evict->engine->history_length(evict->count + evict->set_aside, evict->bytes);
     history_fit(&evict->history, MAX(length, SHORTEST_HISTORY));
     history_add(&evict->history, entry->key, evict->engine->record(evict, entry));
 }

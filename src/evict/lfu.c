@@ -219,6 +219,12 @@ static size_t lfu_footprint(const struct evict *evict)
     return pages_footprint(&lfu_of(evict)->slots);
 }
 
+/* Records compete with residents for memory, so small objects get fewer. */
+static size_t lfu_history_length(size_t residents, uint64_t bytes)
+{
+    return MIN(4 * residents, residents + bytes / (2 * KIB));
+}
+
 static void lfu_init(struct evict *evict)
 {
     lfu_of(evict)->slots = PAGES_OF(struct evict_entry *, 7);
@@ -227,7 +233,7 @@ static void lfu_init(struct evict *evict)
 
 const struct engine lfu_engine = {
     .size = sizeof(struct lfu),
-    .history_per_resident = 4,
+    .history_length = lfu_history_length,
     .init = lfu_init,
     .footprint = lfu_footprint,
     .missed = lfu_missed,

@@ -230,6 +230,11 @@ static size_t ranked_footprint(const struct evict *evict)
            pages_footprint(&state_of(evict)->upper.heap.nodes);
 }
 
+static size_t ranked_history_length(size_t residents, uint64_t bytes UNUSED)
+{
+    return 3 * residents;
+}
+
 static void ranked_init(struct evict *evict)
 {
     struct state *state = state_of(evict);
@@ -240,7 +245,7 @@ static void ranked_init(struct evict *evict)
 
 const struct engine ranked_engine = {
     .size = sizeof(struct state),
-    .history_per_resident = 3,
+    .history_length = ranked_history_length,
     .init = ranked_init,
     .footprint = ranked_footprint,
     .hit = ranked_hit,

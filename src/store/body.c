@@ -3,15 +3,20 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "store/runs.h"
+
 #define SMALLEST_CHUNK (4 * KIB)
 #define LARGEST_CHUNK (64 * KIB)
 
 struct chunk {
     struct chunk *next;
     uint64_t start;
-    uint64_t end; /* once it is full */
+    uint64_t end;    /* once it is full */
+    size_t run_size; /* as run_give wants it, or 0 if it is from malloc */
     char data[];
 };
+
+#define RUN_CAPACITY (RUN_SIZE - sizeof(struct chunk))
 
 struct body {
     atomic_uint references;
@@ -22,7 +27,6 @@ struct body {
 
     /* The producer's own. */
     uint64_t capacity;
-    size_t footprint;
 
     pthread_mutex_t lock;
     struct body_progress progress;
@@ -44,7 +48,6 @@ struct body *body_create(struct task *producer)
     if (body)
         *body = (struct body){
             .references = 1,
-            .footprint = heap_footprint(sizeof *body),
             .lock = PTHREAD_MUTEX_INITIALIZER,
             .progress = {.length = LENGTH_UNKNOWN, .kept = true},
             .producer = producer,
@@ -78,8 +81,13 @@ static void free_first_chunk(struct body *body)
     if (!body->first)
         body->last = NULL;
     body->trimmed = chunk->end;
-    refund(body, chunk_footprint(chunk->end - chunk->start));
-    free(chunk);
+    if (chunk->run_size > 0) {
+        refund(body, run_footprint(chunk->run_size));
+        run_give(chunk, chunk->run_size);
+    } else {
+        refund(body, chunk_footprint(chunk->end - chunk->start));
+        free(chunk);
+    }
 }
 
 void body_release(struct body *body)
@@ -154,33 +162,49 @@ void body_stream_from(struct body *body, uint64_t offset)
     body->progress.kept = false;
 }
 
-/* A known length is met exactly. Otherwise chunks double, so a small body wastes little. */
-static size_t next_capacity(const struct body *body, uint64_t start)
+static bool is_short(const struct body *body)
 {
-    if (body->progress.length > (int64_t)start)
-        return MIN((uint64_t)body->progress.length - start, LARGEST_CHUNK);
-    return MIN(MAX(start, SMALLEST_CHUNK), LARGEST_CHUNK);
+    return body->progress.length != LENGTH_UNKNOWN && body->progress.length <= (int64_t)SHORT_BODY;
 }
 
 size_t body_footprint(const struct body *body, uint64_t length)
 {
-    size_t footprint = body->footprint;
-    for (uint64_t start = body->capacity; start < length; start += next_capacity(body, start))
-        footprint += chunk_footprint(next_capacity(body, start));
-    return footprint;
+    size_t footprint = heap_footprint(sizeof *body);
+    if (is_short(body))
+        return footprint + chunk_footprint((size_t)body->progress.length);
+    length = MAX(length, body->progress.arrived);
+    size_t rest = length % RUN_CAPACITY;
+    footprint += length / RUN_CAPACITY * RUN_SIZE;
+    return footprint + (rest > 0 ? run_footprint(sizeof(struct chunk) + rest) : 0);
 }
 
-static bool add_chunk(struct body *body)
+/* What may be stored as it is goes in runs. Otherwise a known length is met exactly, and for an
+ * unknown one chunks double, so that a small body wastes little. */
+static struct chunk *create_chunk(const struct body *body, size_t arriving)
 {
-    size_t capacity = next_capacity(body, body->capacity);
-    struct chunk *chunk = malloc(sizeof *chunk + capacity);
+    uint64_t start = body->capacity;
+    uint64_t left =
+        body->progress.length > (int64_t)start ? (uint64_t)body->progress.length - start : 0;
+    size_t capacity = MIN(left > 0 ? left : MAX(start, SMALLEST_CHUNK), LARGEST_CHUNK);
+    size_t run_size = 0;
+    if (body->progress.kept && !is_short(body)) {
+        capacity = RUN_CAPACITY;
+        run_size = sizeof(struct chunk) + MIN(MAX(left, arriving), capacity);
+    }
+    struct chunk *chunk = run_size > 0 ? run_take(run_size) : malloc(sizeof *chunk + capacity);
+    if (chunk)
+        *chunk = (struct chunk){.start = start, .end = start + capacity, .run_size = run_size};
+    return chunk;
+}
+
+static bool add_chunk(struct body *body, size_t arriving)
+{
+    struct chunk *chunk = create_chunk(body, arriving);
     if (!chunk)
         return false;
-    *chunk = (struct chunk){.start = body->capacity, .end = body->capacity + capacity};
     *(body->last ? &body->last->next : &body->first) = chunk;
     body->last = chunk;
-    body->capacity += capacity;
-    body->footprint += chunk_footprint(capacity);
+    body->capacity = chunk->end;
     return true;
 }
 
@@ -188,10 +212,13 @@ bool body_append(struct body *body, struct span bytes)
 {
     pthread_mutex_lock(&body->lock);
     uint64_t *arrived = &body->progress.arrived;
-    while (bytes.length > 0 && (*arrived < body->capacity || add_chunk(body))) {
+    while (bytes.length > 0 && (*arrived < body->capacity || add_chunk(body, bytes.length))) {
         size_t count = MIN(bytes.length, body->capacity - *arrived);
         memcpy(body->last->data + (*arrived - body->last->start), bytes.data, count);
         *arrived += count;
+        if (body->last->run_size > 0)
+            body->last->run_size =
+                MAX(body->last->run_size, sizeof(struct chunk) + *arrived - body->last->start);
         bytes = span_after(bytes, count);
     }
     trim(body);

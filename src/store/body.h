@@ -15,6 +15,9 @@
 /* How far a stream's producer may run ahead of its slowest reader. */
 #define STREAM_WINDOW (256 * KIB)
 
+/* A body up to this length is stored as a copy within its object. */
+#define SHORT_BODY (30 * KIB)
+
 struct body;
 struct disk_entry;
 

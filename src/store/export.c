@@ -105,7 +105,7 @@ static struct rank *rank_at(const struct export *export, size_t index)
 static bool rank_resident(void *ranks, struct object *object)
 {
     struct rank rank = {.frequency = store_frequency(object),
-                        .key_hash = object->hash,
+                        .key_hash = object_hash(object),
                         .usage_key = identity_of(object),
                         .born = object->freshness.born};
     buffer_append(ranks, (struct span){(const char *)&rank, sizeof rank});

@@ -1,11 +1,13 @@
 #include "store/housekeeper.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
 #include "base/thread.h"
 #include "store/journal.h"
 #include "store/ram.h"
+#include "store/runs.h"
 
 #define SLICE_MICROSECONDS 1000
 #define BUSY_REST_MICROSECONDS 1000
@@ -16,6 +18,8 @@
 #define SWEEP_REST_FACTOR 4
 #define LONG_SWEEP 20
 
+#define FEWEST_OBJECTS_WORTH_TRIMMING 4096
+
 /* A fetch that began before a retired purge is not stored, so purges are kept this long. */
 #define PURGE_RETENTION (10 * MINUTE)
 
@@ -25,6 +29,7 @@ struct housekeeper {
     pthread_t thread;
     bool started;
     int64_t slice_end;
+    uint64_t most_objects; /* since malloc was last trimmed */
 
     pthread_mutex_t lock;
     pthread_cond_t woken;
@@ -56,7 +61,7 @@ static bool locked(struct shelf *shelf, bool (*step)(struct shelf *shelf))
 {
     pthread_mutex_lock(&shelf->store->lock);
     bool more = step(shelf);
-    pthread_mutex_unlock(&shelf->store->lock);
+    ram_unlock(shelf->store);
     return more;
 }
 
@@ -120,6 +125,23 @@ static void finish_receipts(struct housekeeper *housekeeper, bool wants_settling
     pthread_mutex_unlock(&housekeeper->lock);
 }
 
+/* Gives idle memory back to the kernel. Returns whether time ran out first. */
+static bool trim(struct housekeeper *housekeeper)
+{
+    /* The index and the policies' records are malloc's, and shrink with the number of objects. */
+    uint64_t objects = store_figures(housekeeper->store).ram_objects;
+    housekeeper->most_objects = MAX(housekeeper->most_objects, objects);
+    if (housekeeper->most_objects - objects > MAX(objects / 4, FEWEST_OBJECTS_WORTH_TRIMMING)) {
+        housekeeper->most_objects = objects;
+        malloc_trim(0);
+    }
+    while (runs_trim()) {
+        if (!has_time(housekeeper))
+            return true;
+    }
+    return false;
+}
+
 /* Returns whether work is left. */
 static bool take_turn(struct housekeeper *housekeeper)
 {
@@ -135,7 +157,8 @@ static bool take_turn(struct housekeeper *housekeeper)
     if (!settling)
         finish_receipts(housekeeper, true, 0);
     retire(housekeeper->store);
-    return sweeping || settling;
+    bool trimming = !sweeping && !settling && trim(housekeeper);
+    return sweeping || settling || trimming;
 }
 
 /* Returns false when it is time to stop. */

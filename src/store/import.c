@@ -67,7 +67,7 @@ static bool is_as_young(const struct object *resident, const void *context)
 static bool is_here(const struct object *object)
 {
     struct shelf *shelf = object->shelf;
-    struct object *resident = shelf_pick(shelf, object->hash, is_as_young, object);
+    struct object *resident = shelf_pick(shelf, object_hash(object), is_as_young, object);
     bool found = resident || (shelf->rack && rack_has_as_young(shelf->rack, object));
     object_release(resident);
     return found;

@@ -53,7 +53,7 @@ static struct object **bucket_of(const struct shard *shard, uint32_t hash)
 /* The first object from `object` on that has this key. */
 static struct object *with_key(struct object *object, const struct shelf *shelf, struct key key)
 {
-    while (object && (object->hash != (uint32_t)key.hash || object->shelf != shelf ||
+    while (object && (object_hash(object) != (uint32_t)key.hash || object->shelf != shelf ||
                       !span_equal(object_key(object), key.text)))
         object = object->next;
     return object;
@@ -102,7 +102,8 @@ struct object *index_pick(struct index *index, const struct shelf *shelf, uint32
 {
     struct shard *shard = lock_shard(index, hash);
     struct object *object = shard->buckets ? *bucket_of(shard, hash) : NULL;
-    while (object && (object->hash != hash || object->shelf != shelf || !suits(object, context)))
+    while (object &&
+           (object_hash(object) != hash || object->shelf != shelf || !suits(object, context)))
         object = object->next;
     if (object)
         object_retain(object);
@@ -120,7 +121,7 @@ struct object *index_any(struct index *index, const struct shelf *shelf, struct 
 
 struct object *index_rival(struct index *index, const struct object *newcomer)
 {
-    struct shard *shard = lock_shard(index, newcomer->hash);
+    struct shard *shard = lock_shard(index, object_hash(newcomer));
     struct object *rival = first_variant(shard, newcomer->shelf, object_parts(newcomer).key);
     for (size_t count = 1; rival && count < VARIANT_LIMIT; count++) {
         if (span_equal(object_variant(rival), object_variant(newcomer)))
@@ -142,7 +143,7 @@ static void resize(struct shard *shard, uint32_t bucket_count)
     shard->bucket_count = bucket_count;
     for (uint32_t i = 0; i < old.bucket_count; i++) {
         for (struct object *object = old.buckets[i], *next; object; object = next) {
-            struct object **end = bucket_of(shard, object->hash);
+            struct object **end = bucket_of(shard, object_hash(object));
             while (*end)
                 end = &(*end)->next;
             *end = object;
@@ -155,7 +156,7 @@ static void resize(struct shard *shard, uint32_t bucket_count)
 
 static void unlink_object(struct shard *shard, struct object *object)
 {
-    struct object **link = bucket_of(shard, object->hash);
+    struct object **link = bucket_of(shard, object_hash(object));
     while (*link != object)
         link = &(*link)->next;
     *link = object->next;
@@ -164,16 +165,16 @@ static void unlink_object(struct shard *shard, struct object *object)
 
 bool index_swap(struct index *index, struct object *leaving, struct object *entering)
 {
-    struct shard *shard = lock_shard(index, (leaving ? leaving : entering)->hash);
+    struct shard *shard = lock_shard(index, object_hash(leaving ? leaving : entering));
     if (leaving)
         unlink_object(shard, leaving);
     if (shard->object_count >= shard->bucket_count)
         resize(shard, MAX(2 * shard->bucket_count, FEWEST_BUCKETS));
-    else if (shard->object_count < shard->bucket_count / 8)
+    else if (shard->object_count < shard->bucket_count / 3)
         resize(shard, shard->bucket_count / 2);
     bool linked = shard->buckets != NULL;
     if (entering && linked) {
-        struct object **bucket = bucket_of(shard, entering->hash);
+        struct object **bucket = bucket_of(shard, object_hash(entering));
         entering->next = *bucket;
         *bucket = entering;
         shard->object_count++;

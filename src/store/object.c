@@ -3,31 +3,42 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#include "base/hash.h"
 #include "store/private.h"
+#include "store/slabs.h"
 
 /* About one and a half buckets, and a slot with room to grow. */
 #define BOOKKEEPING 21
+
+_Static_assert(offsetof(struct object, bytes) == SLAB_ITEM_HEADER,
+               "a slab clears an object's fields");
 
 static char *append(char *out, struct span bytes)
 {
     return bytes.length > 0 ? mempcpy(out, bytes.data, bytes.length) : out;
 }
 
-struct object *object_allocate(const struct object_parts *parts, size_t inline_length)
+/* One that `lasts` may be stored as it is. */
+static struct object *allocate(const struct object_parts *parts, size_t inline_length, bool lasts)
 {
-    assert(parts->key.text.length <= UINT16_MAX);
+    assert(parts->key.text.length <= UINT16_MAX && inline_length <= OBJECT_INLINE_LIMIT);
+    if (MAX(parts->head.length, parts->variant.length) >> OBJECT_LENGTH_BITS > 0)
+        return NULL;
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
-    struct object *object = malloc(offsetof(struct object, bytes) + length + inline_length);
+    size_t size = offsetof(struct object, bytes) + length + inline_length;
+    bool in_slab = lasts && size <= SLAB_ITEM_LIMIT;
+    struct object *object = in_slab ? slab_allocate(size) : calloc(1, size);
     if (!object)
         return NULL;
-    memset(object, 0, offsetof(struct object, bytes));
-    object->hash = (uint32_t)parts->key.hash;
+    uint32_t hash = (uint32_t)parts->key.hash;
+    object->usage.key = hash_extend(hash, parts->variant) << 32 | hash;
+    object->in_slab = in_slab;
     object->shelf = parts->shelf;
     object->key_length = (uint16_t)parts->key.text.length;
-    object->variant_length = (uint32_t)parts->variant.length;
-    object->head_length = (uint32_t)parts->head.length;
-    object->inline_length = (uint16_t)inline_length;
-    object->status = (uint16_t)parts->status;
+    object->variant_length = parts->variant.length;
+    object->head_length = parts->head.length;
+    object->inline_length = inline_length;
+    object->status = parts->status;
     object->references = 1;
     object->freshness = parts->freshness;
     object->begun = parts->begun;
@@ -35,12 +46,21 @@ struct object *object_allocate(const struct object_parts *parts, size_t inline_l
     return object;
 }
 
-struct object *object_create(const struct object_parts *parts, struct body *body)
+struct object *object_allocate(const struct object_parts *parts, size_t inline_length)
 {
-    struct object *object = object_allocate(parts, 0);
+    return allocate(parts, inline_length, true);
+}
+
+static struct object *with_body(struct object *object, struct body *body)
+{
     if (object)
         object->body = body_retain(body);
     return object;
+}
+
+struct object *object_create(const struct object_parts *parts, struct body *body)
+{
+    return with_body(allocate(parts, 0, false), body);
 }
 
 struct object *object_settle(const struct object_parts *parts, const struct object *source)
@@ -48,7 +68,7 @@ struct object *object_settle(const struct object_parts *parts, const struct obje
     struct body_progress progress = object_progress(source);
     size_t length = progress.arrived;
     if (length > OBJECT_INLINE_LIMIT || !progress.kept)
-        return object_create(parts, source->body);
+        return with_body(object_allocate(parts, 0), source->body);
     struct object *object = object_allocate(parts, length);
     if (!object)
         return NULL;
@@ -68,7 +88,7 @@ struct object_parts object_parts(const struct object *object)
 {
     return (struct object_parts){
         .shelf = object->shelf,
-        .key = {object_key(object), object->hash},
+        .key = {object_key(object), object_hash(object)},
         .variant = object_variant(object),
         .head = object_head(object),
         .status = object->status,
@@ -84,7 +104,10 @@ void object_release(struct object *object)
     if (object->charged)
         account_refund(&object->shelf->account, object_footprint(object));
     body_release(object->body);
-    free(object);
+    if (object->in_slab)
+        slab_free(object);
+    else
+        free(object);
 }
 
 struct body_progress object_progress(const struct object *object)
@@ -97,5 +120,6 @@ struct body_progress object_progress(const struct object *object)
 size_t object_footprint(const struct object *object)
 {
     const char *end = object_inline_body(object).data + object->inline_length;
-    return heap_footprint((size_t)(end - (const char *)object)) + BOOKKEEPING;
+    size_t size = (size_t)(end - (const char *)object);
+    return (object->in_slab ? slab_footprint(size) : heap_footprint(size)) + BOOKKEEPING;
 }

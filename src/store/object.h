@@ -10,7 +10,7 @@
 #include "store/body.h"
 
 /* A renewal copies an inline body, which stays cheap up to here. */
-#define OBJECT_INLINE_LIMIT (16 * KIB)
+#define OBJECT_INLINE_LIMIT SHORT_BODY
 
 /* Which partition's policy knows the object: the pool's or its shelf's own. */
 enum residence {
@@ -21,28 +21,31 @@ enum residence {
     RESIDENCE_OWN,
 };
 
+#define OBJECT_LENGTH_BITS 19
+
 /* A million of these may be in RAM, so there is no padding to spare. */
 struct object {
     struct object *next; /* under the index's lock */
     struct shelf *shelf;
-    uint32_t hash; /* the low half of the key's */
+    uint64_t head_length : OBJECT_LENGTH_BITS;
+    uint64_t variant_length : OBJECT_LENGTH_BITS;
+    uint64_t inline_length : 15;
+    uint64_t status : 10;
+    uint64_t in_slab : 1;
     atomic_uint references;
-    uint32_t head_length;
-    uint32_t variant_length;
     uint16_t key_length;
-    uint16_t inline_length;
-    uint16_t status;
 
     /* Written under the store's lock. */
     _Atomic uint8_t residence;
-    bool charged; /* to its shelf, until it is freed */
-    struct evict_entry usage;
+    bool charged;             /* to its shelf, until it is freed */
+    struct evict_entry usage; /* its key is for the key and the variant */
 
     struct freshness freshness;
     _Atomic int64_t
         begun;         /* the stamp of its fetch's start, or of the last purge that it escaped */
     struct body *body; /* NULL if it is inline */
-    uint32_t slot;     /* in its shelf's list; under the store's lock */
+
+    uint32_t slot; /* in its shelf's list; under the store's lock */
     char bytes[];
 };
 
@@ -74,6 +77,12 @@ static inline struct object *object_retain(struct object *object)
 {
     atomic_fetch_add_explicit(&object->references, 1, memory_order_relaxed);
     return object;
+}
+
+/* The low half of the key's. */
+static inline uint32_t object_hash(const struct object *object)
+{
+    return (uint32_t)object->usage.key;
 }
 
 static inline struct span object_key(const struct object *object)

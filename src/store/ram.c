@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "store/slabs.h"
 
 /* How much of a partition's excess one call evicts. The housekeeper sees to the rest. */
 #define EXCESS_PER_CALL (16 * KIB)
@@ -35,19 +36,14 @@ uint64_t ram_shelf_bytes(struct shelf *shelf)
     return shelf->allotment.pooled ? shelf->account.used : ram_partition_bytes(&shelf->own);
 }
 
-static uint64_t usage_key(const struct object *object)
-{
-    return hash_extend(object->hash, object_variant(object)) << 32 | object->hash;
-}
-
 static uint32_t *removal_slot(const struct object *object)
 {
-    return &object->shelf->store->recent_removals[object->hash % RECENT_REMOVALS];
+    return &object->shelf->store->recent_removals[object_hash(object) % RECENT_REMOVALS];
 }
 
 bool ram_was_removed(const struct object *object)
 {
-    return *removal_slot(object) == object->hash;
+    return *removal_slot(object) == object_hash(object);
 }
 
 /* The shelf's list of objects. */
@@ -97,7 +93,7 @@ static void drop(struct object *object)
 
 void ram_remove(struct object *resident)
 {
-    *removal_slot(resident) = resident->hash;
+    *removal_slot(resident) = object_hash(resident);
     evict_remove(ram_policy_of(resident), &resident->usage);
     drop(resident);
 }
@@ -267,7 +263,6 @@ void ram_nominate_as(struct object *object, double frequency)
     struct shelf *shelf = object->shelf;
     if (!ram_home(shelf)->evict)
         return;
-    object->usage.key = usage_key(object);
     object->usage.size = MAX(object->usage.size, object_footprint(object));
     if (frequency > 0)
         evict_seed(ram_home(shelf)->evict, &object->usage, frequency);
@@ -287,7 +282,7 @@ void ram_refuse(struct object *candidate)
 bool ram_remembers(const struct object *object)
 {
     struct evict *evict = ram_home(object->shelf)->evict;
-    return evict && evict_remembers(evict, usage_key(object));
+    return evict && evict_remembers(evict, object->usage.key);
 }
 
 static void replace(struct object *rival, struct object *object)
@@ -300,6 +295,12 @@ static void replace(struct object *rival, struct object *object)
     shelf->strays += object->residence != residence_at_home(shelf);
     index_swap(shelf->store->index, rival, object);
     let_go(rival);
+}
+
+static void keep(struct object *object)
+{
+    object_retain(object)->charged = true;
+    account_charge(&object->shelf->account, object_footprint(object));
 }
 
 static bool add(struct object *object)
@@ -350,7 +351,6 @@ void ram_insert(struct object *object, struct object *predecessor)
         return;
     }
     rival = clear_place(rival, predecessor);
-    object->usage.key = usage_key(object);
     object->usage.size = object_footprint(object) + (object->body ? body_charge(object->body) : 0);
     if (rival) {
         replace(rival, object);
@@ -360,9 +360,35 @@ void ram_insert(struct object *object, struct object *predecessor)
     }
     if (ram_was_removed(object))
         *removal_slot(object) = 0;
-    object_retain(object)->charged = true;
-    account_charge(&shelf->account, object_footprint(object));
+    keep(object);
     ram_make_room(shelf, NULL, 0);
+}
+
+/* Compaction. */
+
+static bool is_movable(const void *item, void *store)
+{
+    const struct object *object = item;
+    return ram_holds(object) && object->shelf->store == store && object->references == 1;
+}
+
+static void move(void *item)
+{
+    struct object *object = item;
+    struct object_parts parts = object_parts(object);
+    struct object *copy = object_settle(&parts, object);
+    if (!copy)
+        return;
+    copy->usage.size = object->usage.size;
+    replace(object, copy);
+    keep(copy);
+    object_release(copy);
+}
+
+void ram_unlock(struct store *store)
+{
+    slabs_compact(&(struct slab_mover){is_movable, move, store});
+    pthread_mutex_unlock(&store->lock);
 }
 
 /* Changes of allotment. */

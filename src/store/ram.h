@@ -55,6 +55,10 @@ void ram_insert(struct object *object, struct object *predecessor);
 /* For reasons other than room. */
 void ram_remove(struct object *resident);
 
+/* Releases the store's lock after work that may have freed objects. It first closes some of the
+ * holes that they left, by moving objects that nobody is using. */
+void ram_unlock(struct store *store);
+
 /* Takes the allotment at once. The content follows through the two below. */
 void ram_allot(struct shelf *shelf, struct allotment allotment);
 

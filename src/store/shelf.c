@@ -12,7 +12,7 @@ static void lock(const struct shelf *shelf)
 
 static void unlock(const struct shelf *shelf)
 {
-    pthread_mutex_unlock(&shelf->store->lock);
+    ram_unlock(shelf->store);
 }
 
 bool shelf_purge(struct shelf *shelf, const struct purge *purge)

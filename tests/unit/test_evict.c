@@ -283,7 +283,7 @@ static void memory_follows_the_residents(void **state UNUSED)
         assert_true(evict_objects(NULL, 1));
         insert(missed(i));
     }
-    assert_in_range(evict_footprint(evict), 40 * residents, 64 * residents);
+    assert_in_range(evict_footprint(evict), 20 * residents, 64 * residents);
     assert_true(evict_objects(NULL, residents));
     assert_in_range(evict_footprint(evict), 1, 8 * KIB);
 }
