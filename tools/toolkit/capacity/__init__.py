@@ -1,0 +1,1 @@
+"""tools/capacity: what a full cache costs and keeps."""
