@@ -80,7 +80,8 @@ def test_purged_stale_or_invalidated_object_is_a_consistency_miss(
     client.get("/a")
     client.request(method, "/a", *fields)
     client.get("/a")
-    assert kinds(admin) == {"cold": 1, "consistency": 1, **({"other": 1} if method == "POST" else {})}
+    others = {"other": 1} if method == "POST" else {}
+    assert kinds(admin) == {"cold": 1, "consistency": 1, **others}
 
 
 @site(bypass_cookies="session")

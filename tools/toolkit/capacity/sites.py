@@ -23,5 +23,6 @@ def report(programs: Path) -> None:
             rounds = [[(number, KB) for number in range(start, start + OBJECTS)] * repeats
                       for start in range(0, ROUNDS * OBJECTS, OBJECTS)]
             costs = [(microseconds(one, items), microseconds(many, items)) for items in rounds]
-            alone, crowded = map(median, zip(*costs))
+            alone = median(cost for cost, _ in costs)
+            crowded = median(cost for _, cost in costs)
             print(f"| {name} | {alone:.1f} | {crowded:.1f} | {crowded / alone:.2f} |")

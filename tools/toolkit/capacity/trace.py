@@ -16,7 +16,7 @@ SMALLEST_RAM = 64 * 1024
 def read(path: Path) -> list[Item]:
     numbers: dict[str, int] = {}
     try:
-        with (lzma.open if path.suffix == ".xz" else open)(path, "rt") as file:
+        with lzma.open(path, "rt") if path.suffix == ".xz" else open(path) as file:
             return [(numbers.setdefault(name, len(numbers)), int(size))
                     for _, name, size in map(str.split, file)]
     except (OSError, ValueError, lzma.LZMAError) as error:
