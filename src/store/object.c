@@ -114,7 +114,8 @@ struct body_progress object_progress(const struct object *object)
 {
     if (object->body)
         return body_progress(object->body);
-    return (struct body_progress){BODY_WHOLE, object->inline_length, object->inline_length, true};
+    uint16_t length = object->inline_length;
+    return (struct body_progress){BODY_WHOLE, length, length, true};
 }
 
 size_t object_footprint(const struct object *object)

@@ -31,8 +31,9 @@
             fail_msg("%s, for \"%s\"", #condition, row); \
     } while (0)
 
-#define EACH(item, table) \
-    for (const __typeof__((table)[0]) *item = (table); item < (table) + COUNT_OF(table); item++)
+#define EACH(item, table)                                                                    \
+    for (const __typeof__((table)[0]) *(item) = (table); (item) < (table) + COUNT_OF(table); \
+         (item)++)
 
 #define FIELDS(lines) (&(struct fields){.text = span_of(lines)})
 
