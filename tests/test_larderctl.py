@@ -163,8 +163,9 @@ def test_progress_on_a_terminal_and_cancelling(origin, larder, ctl):
         shown = b""
         while not re.search(rb"\r.*\[#{15} {15}\] 1 of 2", shown):
             shown += os.read(terminal, 1000)
-        assert ctl("jobs")[1].startswith(f"{job} warm shop running 1 2 0 ")
-        assert "State cancelled" in ctl("cancel", job)
+        listed = ctl("jobs")
+        assert "State cancelled" in ctl("cancel", job)  # first, or the watcher would never end
+        assert listed[1].startswith(f"{job} warm shop a running 1 2 0 ")
         assert "cancelled" in watcher.stdout.read() and watcher.wait() == REFUSED
     os.close(terminal)
 
