@@ -3,7 +3,7 @@
 AM_CPPFLAGS = -include autoconf.h -I$(top_srcdir)/src \
 	$(EVENT_CFLAGS) $(CURL_CFLAGS) $(INIH_CFLAGS) $(JANSSON_CFLAGS) $(XXHASH_CFLAGS) \
 	$(LMDB_CFLAGS) $(NGHTTP2_CFLAGS) $(OPENSSL_CFLAGS) $(ZLIB_CFLAGS) $(EXPAT_CFLAGS) \
-	$(CMOCKA_CFLAGS)
+	$(BROTLI_CFLAGS) $(CMOCKA_CFLAGS)
 AM_CFLAGS = -std=gnu11 -pthread $(SANITIZER_FLAGS) -Wall -Wextra -Wshadow -Wformat=2 -Wvla \
 	-Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith -Wundef
 if WERROR
@@ -11,7 +11,8 @@ AM_CFLAGS += -Werror
 endif
 AM_LDFLAGS = -Wl,--as-needed
 LDADD = liblarder.a $(EVENT_LIBS) $(CURL_LIBS) $(INIH_LIBS) $(JANSSON_LIBS) $(XXHASH_LIBS) \
-	$(LMDB_LIBS) $(NGHTTP2_LIBS) $(OPENSSL_LIBS) $(ZLIB_LIBS) $(EXPAT_LIBS) $(EVHTTP_LIBS) -lm
+	$(LMDB_LIBS) $(NGHTTP2_LIBS) $(OPENSSL_LIBS) $(ZLIB_LIBS) $(EXPAT_LIBS) $(EVHTTP_LIBS) \
+	$(BROTLI_LIBS) -lm
 
 noinst_LIBRARIES = liblarder.a
 liblarder_a_SOURCES =

@@ -23,6 +23,7 @@ AC_DEFUN([LARDER_LIBRARY], [PKG_CHECK_MODULES([$1], [$2], [], [missing="$missing
   $2 (Debian package $3)"])])
 
 missing=
+LARDER_LIBRARY([BROTLI], [libbrotlienc], [libbrotli-dev])
 LARDER_LIBRARY([EVENT], [libevent_core >= 2.1], [libevent-dev])
 LARDER_LIBRARY([EVHTTP], [libevent_extra >= 2.1 libevent_openssl], [libevent-dev])
 LARDER_LIBRARY([EXPAT], [expat], [libexpat1-dev])

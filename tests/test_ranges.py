@@ -1,11 +1,11 @@
 """Range requests."""
 
-import email
 import re
 
 import pytest
 
 from harness import (FRESH, HIT, MB, RENEWED, STALE, STORED, Cut, digest, hold, noise, reply, site)
+from harness.media import parts, seen
 
 BODY = b"0123456789" * 10
 MODIFIED = "Mon, 01 Jan 2001 00:00:00 GMT"
@@ -15,19 +15,6 @@ WHOLE = reply(FRESH, 'ETag: "one"', f"Last-Modified: {MODIFIED}", "Content-Type:
 
 def part(first, last):
     return 206, f"bytes {first}-{last}/{len(BODY)}", BODY[first:last + 1]
-
-
-def seen(response):
-    return response.status, response["Content-Range"], response.body
-
-
-def parts(response):
-    assert response["Content-Type"].startswith("multipart/byteranges; boundary=")
-    message = email.message_from_bytes(
-        f"Content-Type: {response['Content-Type']}\r\n\r\n".encode() + response.body)
-    assert not message.defects
-    return [(piece["Content-Type"], (206, piece["Content-Range"], piece.get_payload(decode=True)))
-            for piece in message.get_payload()]
 
 
 def ranged(body, *fields):
@@ -186,7 +173,7 @@ def test_range_far_past_what_has_arrived_is_asked_of_the_origin(origin, client):
     whole.head()
     near = client.join("/a", f"Range: bytes={3 * MB}-{3 * MB + 9}")
     far = client.get("/a", f"Range: bytes={5 * MB}-{5 * MB + 9}", 'If-Range: "one"')
-    assert (far.status, far.body, far.detail) == (206, body[5 * MB:][:10], "range")
+    assert (far.status, far.body) == (206, body[5 * MB:][:10])
     assert origin.last["If-Range"] == '"one"'
     fetch.end(body)
     assert near.finish().body == body[3 * MB:][:10]
@@ -223,7 +210,7 @@ def test_range_of_an_unfinished_body_of_unknown_length_is_sent_once_it_has_come(
     assert whole.finish().body == client.get("/a").body == BODY
 
 
-def test_206_is_passed_on_and_never_stored(origin, client):
+def test_206_is_passed_on_and_is_not_the_whole(origin, client):
     origin.on("/a", reply("Cache-Control: no-store", body=BODY), ranged(BODY, FRESH))
     client.get("/a")
     response = client.get("/a", "Range: bytes=10-19")

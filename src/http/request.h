@@ -49,6 +49,9 @@ struct request {
     struct span server_name; /* from the TLS handshake, perhaps empty; absent without TLS */
     struct span proxy;       /* the address of the trusted proxy that it came through, or absent */
     bool has_claims;         /* by that proxy; see forwarded.h */
+
+    /* Set by the proxy. */
+    bool hides_codings; /* its Accept-Encoding is neither for the origin nor for Vary */
 };
 
 /* Copies `from` into `to`, with all its bytes in `storage`. False if memory ran out. */

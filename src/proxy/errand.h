@@ -17,6 +17,8 @@ struct errand {
     struct tenant *tenant;
     struct demand demand;
     struct key key;
+    struct range slice; /* what to ask the origin for; empty for the whole */
+    enum coding coding; /* that the client likes best, with `compress` */
     enum referral referral;
     node_set elsewhere; /* the nodes to forward it to; none if it is answered here */
 };
@@ -34,6 +36,11 @@ static inline struct proxy *errand_proxy(const struct errand *errand)
 static inline const struct config *errand_config(const struct errand *errand)
 {
     return errand->lease->generation->config;
+}
+
+static inline bool errand_has_slice(const struct errand *errand)
+{
+    return errand->slice.end > 0;
 }
 
 static inline struct board *errand_lock_board(const struct errand *errand)

@@ -6,8 +6,11 @@
 #include "proxy/access_log.h"
 #include "proxy/lookup.h"
 #include "proxy/purge.h"
+#include "proxy/recoding.h"
 #include "proxy/scheme.h"
-#include "rules/validation.h"
+#include "proxy/slicing.h"
+#include "proxy/stitch.h"
+#include "rules/partial.h"
 
 #define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
 
@@ -44,7 +47,7 @@ static void announce_reply(struct exchange *exchange)
     /* A copy for another node's store goes as it is, and is no client's request. */
     if (exchange->errand.referral == REFERRAL_FOR_COPY && exchange->status.result == RESULT_HIT)
         buffer_append(&exchange->reply.extra, DONATION_FIELD);
-    else if (exchange->errand.referral != REFERRAL_FOR_COPY)
+    else if (exchange->errand.referral != REFERRAL_FOR_COPY && !exchange->slicing.is_piece)
         sign_reply(exchange);
     forget_stale(exchange);
     forget_load(exchange);
@@ -65,20 +68,39 @@ void reply_with_fault(struct exchange *exchange, const struct fault *fault)
     announce_reply(exchange);
 }
 
+static enum shaping shape_reply(struct exchange *exchange)
+{
+    const struct errand *errand = &exchange->errand;
+    if (exchange->slicing.is_piece) /* its stitch selects the bytes */
+        return SHAPED;
+    if (errand_has_slice(errand) && exchange->reply.source_status == 206)
+        return stitch_shape(exchange);
+    if (errand->request.hides_codings && !recode(exchange))
+        return SHAPING_WAITS;
+    return reply_shape(&exchange->reply, &errand->request);
+}
+
+static void ask_for_part(struct exchange *exchange)
+{
+    reply_drop_object(&exchange->reply);
+    buffer_clear(&exchange->reply.extra);
+    forget_stale(exchange); /* a part replaces nothing */
+    exchange->status = (struct cache_status){.forward = exchange->status.forward};
+    struct board *board = errand_lock_board(&exchange->errand);
+    bool started = lead(exchange, FETCH_PART, board);
+    board_unlock(board);
+    if (!started)
+        reply_with_fault(exchange, OUT_OF_MEMORY);
+}
+
 static void shape(struct exchange *exchange)
 {
     exchange->state = EXCHANGE_SHAPING;
-    enum shaping shaping = reply_shape(&exchange->reply, &exchange->errand.request);
-    if (shaping == SHAPED) {
+    enum shaping shaping = shape_reply(exchange);
+    if (shaping == SHAPED)
         announce_reply(exchange);
-    } else if (shaping == SHAPING_TOO_FAR) {
-        reply_drop_object(&exchange->reply);
-        buffer_clear(&exchange->reply.extra);
-        exchange->status = (struct cache_status){.forward = exchange->status.forward,
-                                                 .detail = refusal_name(REFUSAL_RANGE)};
-        if (!lead(exchange, FETCH_BYPASS, NULL))
-            reply_with_fault(exchange, OUT_OF_MEMORY);
-    }
+    else if (shaping == SHAPING_TOO_FAR)
+        ask_for_part(exchange);
 }
 
 static void append_age(struct exchange *exchange, int64_t now)
@@ -144,6 +166,8 @@ static void take_own_response(struct exchange *exchange, const struct outcome *o
     if (fetch_kind_is_whole(exchange->fetch_kind)) {
         shape(exchange);
     } else {
+        if (outcome->origin_status == 304 && exchange->errand.demand.policy->compress)
+            recode_passed_304(exchange);
         reply_pass(&exchange->reply, &exchange->errand.request);
         announce_reply(exchange);
     }
@@ -203,6 +227,9 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
 static void take_outcome(struct exchange *exchange, const struct outcome *outcome)
 {
     int64_t now = clock_wall();
+    if (!outcome->fault && errand_has_slice(&exchange->errand) &&
+        slicing_turns_from(exchange, outcome, now))
+        return;
     exchange->status.origin_status = outcome->fault ? 0 : outcome->origin_status;
     exchange->status.miss_kind = outcome->miss_kind;
     if (outcome->fault && exchange->fetch_kind == FETCH_FORWARD)
@@ -239,7 +266,9 @@ static void take_second_outcome(struct exchange *exchange, const struct outcome 
         return;
     struct fields sent = object_fields(first);
     struct fields offered = object_fields(outcome->object);
-    if (same_representation(&sent, &offered)) {
+    if (partials_combine(&sent, &offered) &&
+        span_equal(fields_get(&sent, FIELD_CONTENT_RANGE),
+                   fields_get(&offered, FIELD_CONTENT_RANGE))) {
         reply_resume(&exchange->reply);
         exchange->state = EXCHANGE_REPLYING;
     }
@@ -321,6 +350,8 @@ void exchange_start(struct exchange *exchange)
     const char *bypass = policy_bypass(exchange->errand.demand.policy, request);
     exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
     if (retrieves && !bypass && !(bypass = request_bypass(request))) {
+        if (exchange->errand.demand.policy->compress)
+            recoding_prepare(exchange);
         if (!exchange->errand.elsewhere)
             look_up(exchange, exchange->started);
         else if (!lead(exchange, FETCH_FORWARD, NULL))
@@ -384,7 +415,8 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 enum body_state exchange_peek(struct exchange *exchange, struct slice *slice)
 {
     if (exchange->state == EXCHANGE_REPLYING)
-        return reply_peek(&exchange->reply, slice);
+        return exchange->slicing.stitch ? stitch_peek(exchange, slice)
+                                        : reply_peek(&exchange->reply, slice);
     slice_set(slice, SPAN(""));
     return exchange->state == EXCHANGE_BROKEN ? BODY_CUT : BODY_OPEN;
 }
@@ -422,7 +454,9 @@ void exchange_end_upload(struct exchange *exchange, enum body_state state)
 
 void exchange_end(struct exchange *exchange, bool complete)
 {
-    if (access_log_is_on(&exchange->errand))
+    if (exchange->slicing.stitch)
+        stitch_end(exchange);
+    if (access_log_is_on(&exchange->errand) && !exchange->slicing.is_piece)
         access_log_write(exchange, complete);
     if (exchange->errand.tenant)
         errand_count(&exchange->errand, COUNTER_SENT_BYTES, exchange->reply.sent);
@@ -435,6 +469,7 @@ void exchange_end(struct exchange *exchange, bool complete)
     reply_free(&exchange->reply);
     buffer_free(&exchange->key);
     buffer_free(&exchange->rewriting.storage);
+    buffer_free(&exchange->recoding.head);
     buffer_free(&exchange->selector.variant);
     lease_release(exchange->errand.lease);
 }

@@ -13,10 +13,28 @@
 enum exchange_state {
     EXCHANGE_WAITING, /* for a fetch's outcome, or for a purge to be safe */
     EXCHANGE_LOADING, /* a copy from disk */
-    EXCHANGE_SHAPING, /* for enough of a body to answer a range */
+    EXCHANGE_SHAPING, /* for enough of a body to answer a range, or a compressed copy from disk */
     EXCHANGE_REPLYING,
     EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
     EXCHANGE_BROKEN,   /* the reply cannot be completed */
+};
+
+/* See slicing.h and stitch.h. */
+struct slicing {
+    struct stitch *stitch;
+    unsigned moves; /* from one first slice to another */
+    bool given_up;
+    bool is_piece; /* the exchange is part of another's stitch */
+};
+
+/* See recoding.h. */
+struct recoding {
+    enum recoding_stage {
+        RECODING_UNTRIED,
+        RECODING_LOADS,
+        RECODING_DONE
+    } stage;
+    struct buffer head;
 };
 
 struct exchange {
@@ -43,6 +61,8 @@ struct exchange {
     struct purge_receipt receipt;
     struct buffer key;
     struct rewriting rewriting;
+    struct slicing slicing;
+    struct recoding recoding;
 
     /* Not cleared between uses. */
     struct reply reply;

@@ -1,9 +1,13 @@
 #include "proxy/explain.h"
 
+#include <stdlib.h>
+
 #include "proxy/purge.h"
+#include "rules/partial.h"
 #include "store/disk/walk.h"
 
 #define LARGEST_RACK_SEARCHED 20000
+#define SLICES_SEARCHED 16384
 
 struct search {
     struct explanation *explanation;
@@ -31,8 +35,9 @@ static bool collect(struct search *search, struct object *object, const char *ti
     }
     if (explanation->copy_count == EXPLAINED_COPY_LIMIT)
         return false;
-    explanation->copies[explanation->copy_count++] = (struct copy){
-        object_retain(object), tier, frequency > 0 ? frequency : store_frequency(object)};
+    explanation->copies[explanation->copy_count++] =
+        (struct copy){object_retain(object), tier,
+                      frequency > 0 ? frequency : store_frequency(object), object->freshness};
     return true;
 }
 
@@ -46,7 +51,29 @@ static bool collect_from_disk(void *search, struct object *object, double freque
     return collect(search, object, "disk", frequency);
 }
 
-/* A large rack is not read through, so of its copies only those of the likeliest key are found. */
+/* Those of a URL's slices and compressed copies. */
+static void visit_further_keys(struct rack *rack, struct span url,
+                               const struct cache_policy *policy,
+                               const struct disk_visitor *visitor)
+{
+    struct buffer key = {0};
+    buffer_append(&key, url);
+    for (enum coding coding = CODING_GZIP; policy->compress && !key.failed && coding < CODING_COUNT;
+         coding++) {
+        key.length = url.length;
+        key_append_coding(&key, coding);
+        rack_visit_key(rack, buffer_span(&key), visitor);
+    }
+    for (uint64_t i = 0; policy->slice > 0 && !key.failed && i < SLICES_SEARCHED; i++) {
+        key.length = url.length;
+        key_append_slice(&key, slice_at(i * policy->slice, policy->slice));
+        if (rack_version(rack, buffer_span(&key)) != 0)
+            rack_visit_key(rack, buffer_span(&key), visitor);
+    }
+    buffer_free(&key);
+}
+
+/* A large rack is not read through, so of its copies only those of the likeliest URL are found. */
 static void search_disk(struct search *search, struct disk *disk, struct rack *rack,
                         struct span key)
 {
@@ -54,6 +81,46 @@ static void search_disk(struct search *search, struct disk *disk, struct rack *r
     rack_visit_key(rack, key, &visitor);
     if (rack_figures(rack).objects <= LARGEST_RACK_SEARCHED)
         disk_walk(disk, rack, &visitor);
+    else
+        visit_further_keys(rack, key, search->explanation->policy, &visitor);
+}
+
+static bool is_compressed_copy(const struct object *object)
+{
+    return object->status != 206 && key_url(object_key(object)).length < object->key_length;
+}
+
+static uint64_t offset_of(const struct object *object)
+{
+    struct fields fields = object_fields(object);
+    struct extent extent;
+    return extent_read(&extent, &fields, LENGTH_UNKNOWN) ? extent.range.end : 0;
+}
+
+/* Whole responses, then ranges in their order, then compressed copies. */
+static int compare_copies(const void *left, const void *right)
+{
+    const struct object *a = ((const struct copy *)left)->object;
+    const struct object *b = ((const struct copy *)right)->object;
+    if (is_compressed_copy(a) != is_compressed_copy(b))
+        return is_compressed_copy(a) ? 1 : -1;
+    if (offset_of(a) != offset_of(b))
+        return offset_of(a) < offset_of(b) ? -1 : 1;
+    return span_compare_nocase(object_key(a), object_key(b));
+}
+
+static void arrange(struct explanation *explanation)
+{
+    struct copy *copies = explanation->copies;
+    qsort(copies, explanation->copy_count, sizeof *copies, compare_copies);
+    for (struct copy *copy = copies; copy < copies + explanation->copy_count; copy++) {
+        for (struct copy *original = copies; is_compressed_copy(copy->object) && original < copy;
+             original++) {
+            if (span_equal(object_key(original->object), key_url(object_key(copy->object))) &&
+                span_equal(object_variant(original->object), object_variant(copy->object)))
+                copy->freshness = original->freshness;
+        }
+    }
 }
 
 static void append_key(struct buffer *key, const struct site *site, struct span url,
@@ -82,9 +149,10 @@ const struct fault *explain(struct explanation *explanation, struct proxy *proxy
         if (shelf_rack(tenant->shelf))
             search_disk(&search, store_disk(proxy->store), shelf_rack(tenant->shelf),
                         buffer_span(&explanation->key));
+        arrange(explanation);
         if (explanation->copy_count > 0 && search.wanted.host.length == 0) {
             buffer_clear(&explanation->key);
-            buffer_append(&explanation->key, object_key(explanation->copies[0].object));
+            buffer_append(&explanation->key, key_url(object_key(explanation->copies[0].object)));
         }
         explanation->reason =
             explanation->policy->cache

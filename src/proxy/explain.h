@@ -9,6 +9,7 @@ struct copy {
     struct object *object;
     const char *tier;
     double frequency;
+    struct freshness freshness; /* a compressed copy has its original's */
 };
 
 struct explanation {

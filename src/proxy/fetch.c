@@ -8,6 +8,8 @@
 #include "origin/dispatch.h"
 #include "proxy/fill.h"
 #include "proxy/invalidation.h"
+#include "rules/compression.h"
+#include "rules/partial.h"
 #include "rules/validation.h"
 #include "site/nodes.h"
 #include "store/disk/deposit.h"
@@ -162,7 +164,7 @@ static bool is_unasked(const struct fetch *fetch, int status)
 {
     const struct fields *fields = &fetch->errand.request.fields;
     if (status == 206)
-        return !fields_have(fields, FIELD_RANGE);
+        return !fields_have(fields, FIELD_RANGE) && !errand_has_slice(&fetch->errand);
     if (fetch_kind_is_whole(fetch->kind))
         return status == 304 && !fetch->conditional;
     return status == 304 && !fields_have(fields, FIELD_IF_NONE_MATCH) &&
@@ -177,6 +179,7 @@ static bool build_outcome(struct fetch *fetch, const struct response *response, 
         .demand = &errand->demand,
         .shelf = errand->tenant->shelf,
         .key = errand->key,
+        .slice = errand->slice,
         .head_only = errand->request.method == METHOD_HEAD,
         .begun = fetch->begun,
         .response_time = now,
@@ -231,6 +234,9 @@ static void take_final_head(struct fetch *fetch, const struct response *response
     }
     if (method == METHOD_POST && !fetch->outcome.forwarded)
         offer_post_response(fetch, response);
+    if (fetch->kind == FETCH_PART && response->status != 206 &&
+        fetch->outcome.refusal == REFUSAL_NONE)
+        fetch->outcome.refusal = REFUSAL_RANGE;
     if (fetch->fill.flight.listed)
         fill_decide(&fetch->fill, &fetch->outcome, now);
     else
@@ -240,6 +246,21 @@ static void take_final_head(struct fetch *fetch, const struct response *response
     fetch->state = FETCH_RECEIVING;
     publish(fetch);
     task_post(&fetch->attend); /* in case nobody is left to read it */
+}
+
+/* A response that is more than a slice is stored once, under the URL's own key. */
+static void take_head_for_slice(struct fetch *fetch, struct response response)
+{
+    struct errand *errand = &fetch->errand;
+    struct buffer storage = {0};
+    partial_promote(&response, &storage);
+    if (status_leaves_slices(response.status)) {
+        errand->key = key_of(errand->tenant->seed, key_url(errand->key.text));
+        fetch->conditional = false;
+        fill_leave_slice(&fetch->fill, response.status);
+    }
+    take_final_head(fetch, &response);
+    buffer_free(&storage);
 }
 
 static bool renews_other(const struct fetch *fetch, const struct response *response)
@@ -259,6 +280,8 @@ static void on_head(void *context, const struct response *response)
         fail_soon(fetch, &origin_malformed, "It answered a condition or range that was not sent.");
     else if (renews_other(fetch, response))
         fetch->state = FETCH_ASKING_AGAIN;
+    else if (errand_has_slice(&fetch->errand))
+        take_head_for_slice(fetch, *response);
     else
         take_final_head(fetch, response);
 }
@@ -301,6 +324,26 @@ static void on_end(void *context, const struct fault *fault)
     }
 }
 
+static void append_fields(const struct fetch *fetch, const struct stage *stage, struct buffer *out)
+{
+    const struct errand *errand = &fetch->errand;
+    field_set dropped = fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0;
+    field_set restated = errand->demand.policy->compress && stage->role != STAGE_NODE
+                             ? compression_restated_fields(&errand->request) & ~dropped
+                             : 0;
+    errand_append_fields(errand, stage, dropped | restated, out);
+    compression_restate(out, &errand->request, restated);
+    if (errand_has_slice(errand)) {
+        buffer_append(out, SPAN("Range: "));
+        slice_append(out, errand->slice);
+        buffer_append(out, SPAN("\r\n"));
+    }
+    if (fetch->conditional) {
+        struct fields stored = object_fields(fetch->fill.stale);
+        validators_append(out, &stored);
+    }
+}
+
 static void on_prepare(void *context, const struct stage *stage, bool again, struct buffer *fields)
 {
     struct fetch *fetch = context;
@@ -309,12 +352,7 @@ static void on_prepare(void *context, const struct stage *stage, bool again, str
         timer_set(&fetch->vigil, VIGIL_INTERVAL);
     else
         timer_stop(&fetch->vigil);
-    errand_append_fields(errand, stage,
-                         fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0, fields);
-    if (fetch->conditional) {
-        struct fields stored = object_fields(fetch->fill.stale);
-        validators_append(fields, &stored);
-    }
+    append_fields(fetch, stage, fields);
     errand_count(errand, counters_by_role[stage->role].requests, 1);
     errand_count(errand, COUNTER_RETRIES, again);
     if (!fetch->answered) {
@@ -418,6 +456,8 @@ static bool copy_errand(struct fetch *fetch, const struct fetch_order *order)
         errand->request.method = METHOD_GET;
         errand->request.method_name = SPAN("GET");
         errand->request.declares_body = false;
+    } else {
+        errand->request.hides_codings = false;
     }
     return !fetch->key_storage.failed;
 }

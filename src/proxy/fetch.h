@@ -11,9 +11,10 @@
 struct fetch;
 
 enum fetch_kind {
-    FETCH_SHARED, /* a GET for the whole response, conditional on the stale copy; others may join */
-    FETCH_ALONE,  /* the same, for one client */
+    FETCH_SHARED,  /* a GET for all of the key, conditional on the stale copy; others may join */
+    FETCH_ALONE,   /* the same, for one client */
     FETCH_AS_SENT, /* the client's own request, whose response may still be stored */
+    FETCH_PART,    /* the same, where only a 206 may be stored */
     FETCH_BYPASS,  /* the client's own request, with the cache left out */
     FETCH_FORWARD, /* the same, to the site's nodes and nowhere else */
 };

@@ -1,6 +1,8 @@
 #include "proxy/fill.h"
 
 #include "base/clock.h"
+#include "proxy/compressor.h"
+#include "rules/partial.h"
 
 /* Enough to tell a crowd from a one-timer. */
 #define FOLLOWERS_COUNTED 64
@@ -14,6 +16,22 @@ void fill_announce(struct fill *fill, struct board *board, struct span variant, 
         .open_until = open ? OPEN_INDEFINITELY : 0,
     };
     board_add(board, &fill->flight);
+}
+
+void fill_leave_slice(struct fill *fill, int status)
+{
+    struct board *board = board_lock(errand_proxy(fill->errand)->flights, fill->flight.key);
+    struct flight left = fill->flight;
+    board_remove(&fill->flight);
+    board_unlock(board);
+    if (fill->stale && refusal_supersedes(REFUSAL_NONE, status))
+        intake_withdraw(fill->stale);
+    object_release(fill->stale);
+    fill->stale = NULL;
+
+    board = errand_lock_board(fill->errand);
+    fill_announce(fill, board, left.variant, left.open_until != 0);
+    board_unlock(board);
 }
 
 static bool would_displace_usable_copy(const struct fill *fill, const struct outcome *outcome,
@@ -50,9 +68,15 @@ static bool is_reusable(const struct fill *fill, const struct outcome *outcome)
 }
 
 /* Whether the next response for this key is likely to be treated as this one was. */
-static bool foretells(const struct outcome *outcome)
+static bool foretells(const struct errand *errand, const struct outcome *outcome)
 {
     enum refusal refusal = outcome->refusal;
+    /* That a part fits says nothing of the whole, nor the whole's size of its slices. */
+    bool unfit = refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM;
+    if (outcome->object->status == 206
+            ? !errand_has_slice(errand) && (unfit || refusal == REFUSAL_NONE)
+            : errand->demand.policy->slice > 0 && unfit)
+        return false;
     return outcome->origin_status < 500 && outcome->object->status != 304 &&
            refusal != REFUSAL_RANGE && refusal != REFUSAL_HEAD && refusal != REFUSAL_INVALIDATED &&
            refusal != REFUSAL_REQUEST_NO_STORE;
@@ -60,10 +84,11 @@ static bool foretells(const struct outcome *outcome)
 
 static void update_store(struct fill *fill, struct outcome *outcome)
 {
+    bool slice_is_gone = errand_has_slice(fill->errand) && outcome->origin_status == 416;
     if (outcome->refusal == REFUSAL_NONE && outcome->renewed)
         intake_renew(outcome->object, fill->stale);
     else if (fill->stale && !fill->intake.object &&
-             refusal_supersedes(outcome->refusal, outcome->origin_status))
+             (slice_is_gone || refusal_supersedes(outcome->refusal, outcome->origin_status)))
         intake_withdraw(fill->stale);
 }
 
@@ -71,7 +96,7 @@ static void update_board(struct fill *fill, struct board *board, const struct ou
                          int64_t now)
 {
     struct flight *flight = &fill->flight;
-    if (foretells(outcome))
+    if (foretells(fill->errand, outcome))
         board_note_sharing(board, flight->key, flight->authorized, outcome->shared, now);
     if (!fill->intake.object) {
         board_remove(flight);
@@ -153,17 +178,29 @@ void fill_grow(struct fill *fill, size_t count)
     note_refusal(fill, fits ? REFUSAL_NO_ROOM : REFUSAL_TOO_LARGE);
 }
 
+/* A chunked 206 shows only at its end whether it is as long as it said. */
+static bool has_its_length(const struct object *object)
+{
+    struct fields fields = object_fields(object);
+    struct extent extent;
+    return object->status != 206 || extent_read(&extent, &fields, object_progress(object).length);
+}
+
 void fill_end(struct fill *fill, bool whole)
 {
     if (!fill->flight.listed)
         return;
+    struct object *object = fill->intake.object;
     struct board *board = errand_lock_board(fill->errand);
-    if (fill->intake.object && whole && !fill->flight.invalidated) {
+    bool stored = object && whole && !fill->flight.invalidated && has_its_length(object);
+    if (stored) {
         count_followers(fill);
         intake_commit(&fill->intake);
-    } else if (fill->intake.object) {
+    } else if (object) {
         abandon(fill, whole);
     }
     board_remove(&fill->flight);
     board_unlock(board);
+    if (stored && fill->errand->coding != CODING_IDENTITY)
+        compressor_order(fill->errand, object);
 }

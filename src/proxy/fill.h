@@ -18,6 +18,9 @@ struct fill {
 /* Puts the fill on its board, which the caller has locked. */
 void fill_announce(struct fill *fill, struct board *board, struct span variant, bool open);
 
+/* Moves a slice's fill to the key that its errand has now, which is the URL's own. */
+void fill_leave_slice(struct fill *fill, int status);
+
 /* Given a response's head, stores a renewal or reserves room for the body, and completes the
  * outcome's `refusal` and `shared`. */
 void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now);

@@ -1,5 +1,8 @@
 #include "proxy/lookup.h"
 
+#include "proxy/slicing.h"
+#include "rules/partial.h"
+
 /* A key whose copies on disk change faster than they are read goes to the origin in the end. */
 #define LOAD_LIMIT 4
 
@@ -130,11 +133,14 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange, const struc
 {
     const struct errand *errand = &exchange->errand;
     const struct demand *demand = &errand->demand;
+    /* A slice is not what the client asked for. */
+    enum fetch_kind own =
+        errand_has_slice(errand) || exchange->slicing.is_piece ? FETCH_ALONE : FETCH_AS_SENT;
     if (demand->directives.no_store ||
         (demand->authorized && errand->request.method == METHOD_HEAD))
-        return FETCH_AS_SENT;
+        return own;
     if (board_is_unshareable(board, errand->key, demand->authorized, now))
-        return exchange->stale ? FETCH_ALONE : FETCH_AS_SENT;
+        return exchange->stale ? FETCH_ALONE : own;
     bool must_ask = demand->directives.no_cache || demand->policy->coherence == COHERENCE_VALIDATE;
     return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
 }
@@ -150,7 +156,7 @@ static enum reuse look_further(struct exchange *exchange, bool may_fetch, int64_
         struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, now) : NULL;
         if (flight)
             wait_for(exchange, fetch_follow(flight), kind, false);
-        else
+        else if (kind == FETCH_AS_SENT || !slicing_applies(exchange))
             lead(exchange, kind, board);
     }
     board_unlock(board);
@@ -172,6 +178,12 @@ void look_up(struct exchange *exchange, int64_t now)
         reuse = look_further(exchange, may_fetch, now);
     if (exchange->fetch || exchange->state == EXCHANGE_LOADING)
         return;
+    if (!reuse_allowed(reuse) && slicing_applies(exchange)) {
+        const struct errand *errand = &exchange->errand;
+        slicing_look_up(exchange, slice_for_request(&errand->request, errand->demand.policy->slice),
+                        now);
+        return;
+    }
 
     exchange->status.forward = FORWARD_NONE;
     if (reuse == REUSE_FRESH)

@@ -1,6 +1,7 @@
 #include "proxy/outcome.h"
 
 #include "http/date.h"
+#include "rules/partial.h"
 #include "rules/validation.h"
 #include "rules/vary.h"
 
@@ -57,6 +58,18 @@ static void split_fields(struct draft *draft, struct outcome *outcome, struct sp
     }
 }
 
+static enum refusal judge_partial(struct draft *draft, const struct occasion *occasion,
+                                  const struct response *response)
+{
+    bool is_slice = occasion->slice.end > 0;
+    if (is_slice ? !slice_is_sound(occasion->slice, &response->fields, response->length)
+                 : !part_is_sound(response, occasion->request))
+        return REFUSAL_RANGE;
+    if (!is_slice)
+        part_mark_append(&draft->variant, &response->fields);
+    return REFUSAL_NONE;
+}
+
 static bool draft_complete(struct draft *draft, struct outcome *outcome,
                            const struct occasion *occasion, struct response response)
 {
@@ -76,6 +89,8 @@ static bool draft_complete(struct draft *draft, struct outcome *outcome,
                            ? REFUSAL_HEAD
                            : storable_judge(&response, &directives, &freshness, occasion->demand,
                                             outcome->request_time);
+    if (outcome->refusal == REFUSAL_NONE && response.status == 206)
+        outcome->refusal = judge_partial(draft, occasion, &response);
     if (outcome->refusal == REFUSAL_NONE)
         variant_append(&draft->variant, &response.fields, occasion->request);
     draft->parts = (struct object_parts){

@@ -23,6 +23,7 @@ struct occasion {
     const struct demand *demand;
     struct shelf *shelf;
     struct key key;
+    struct range slice; /* that was asked for, or empty */
     bool head_only;
     int64_t begun;
     int64_t response_time;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "proxy/access_log.h"
+#include "proxy/compressor.h"
 #include "proxy/fetch.h"
 #include "store/disk/load.h"
 
@@ -26,11 +27,12 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, str
         .worker_count = worker_count,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
+    proxy->compressor = compressor_create(proxy->flights, worker_count);
     herald_init(&proxy->herald, proxy->store);
     bool clustered = config->cluster.node_count > 0;
     proxy->guard = clustered ? seal_guard_create(config->cluster.secret) : NULL;
-    if ((clustered && !proxy->guard) || !proxy->store || !proxy->flights || !proxy->monitor ||
-        !proxy->access_log || !proxy->node) {
+    if ((clustered && !proxy->guard) || !proxy->store || !proxy->flights || !proxy->compressor ||
+        !proxy->monitor || !proxy->access_log || !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -42,6 +44,7 @@ void proxy_destroy(struct proxy *proxy)
     if (!proxy)
         return;
     spool_destroy(proxy->access_log);
+    compressor_destroy(proxy->compressor);
     flights_destroy(proxy->flights);
     generation_unwatch(proxy->generation);
     monitor_destroy(proxy->monitor);

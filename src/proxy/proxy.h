@@ -14,6 +14,7 @@ struct proxy {
     struct state *state; /* NULL unless config_needs_folder */
     struct store *store;
     struct flights *flights;
+    struct compressor *compressor;
     struct monitor *monitor;
     struct spool *access_log;
     char *node; /* fixed for the life of the process */

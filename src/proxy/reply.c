@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "http/date.h"
+#include "rules/partial.h"
 #include "rules/validation.h"
 #include "store/disk/feed.h"
 
@@ -42,6 +43,8 @@ void reply_free(struct reply *reply)
 void reply_take_object(struct reply *reply, struct object *object, struct task *wake)
 {
     reply->object = object;
+    reply->head = object_head(object);
+    reply->source_status = object->status;
     if (reply->reader.body == object->body)
         return;
     body_detach(&reply->reader);
@@ -80,6 +83,14 @@ void reply_resume(struct reply *reply)
         body_detach(&reply->reader);
 }
 
+void reply_select(struct reply *reply, uint64_t start, uint64_t end)
+{
+    reply->segments[0] = (struct segment){start, end, false};
+    reply->segment = 0;
+    reply->segment_count = 1;
+    reply_resume(reply);
+}
+
 bool reply_turn_to_disk(struct reply *reply)
 {
     const struct segment *next = next_of_body(reply);
@@ -100,9 +111,9 @@ static void finish(struct reply *reply, const struct request *request, int statu
 
 static void send_whole(struct reply *reply, const struct request *request, int64_t length)
 {
-    reply->head = object_head(reply->object);
+
     add_segment(reply, 0, length == LENGTH_UNKNOWN ? UINT64_MAX : (uint64_t)length, false);
-    finish(reply, request, reply->object->status);
+    finish(reply, request, reply->source_status);
 }
 
 void reply_pass(struct reply *reply, const struct request *request)
@@ -115,7 +126,7 @@ void reply_pass(struct reply *reply, const struct request *request)
 static void begin_head(struct reply *reply, int status, field_set except)
 {
     status_line_append(&reply->own_head, status, status_reason(status));
-    fields_copy(&reply->own_head, object_fields(reply->object).text, except);
+    fields_copy(&reply->own_head, head_fields(reply->head).text, except);
 }
 
 static void append_content_range(struct buffer *out, struct range range, int64_t total)
@@ -129,9 +140,10 @@ static void append_content_range(struct buffer *out, struct range range, int64_t
 }
 
 /* RFC 9110 section 14.6. */
-static void send_parts(struct reply *reply, const struct ranges *ranges, int64_t total)
+static void send_parts(struct reply *reply, const struct ranges *ranges, int64_t total,
+                       uint64_t base)
 {
-    struct fields stored = object_fields(reply->object);
+    struct fields stored = head_fields(reply->head);
     struct span type = fields_get(&stored, FIELD_CONTENT_TYPE);
     uint64_t boundary = random_number();
     begin_head(reply, 206, PART_FIELDS | FIELD_BIT(CONTENT_TYPE));
@@ -145,22 +157,23 @@ static void send_parts(struct reply *reply, const struct ranges *ranges, int64_t
         append_content_range(&reply->text, ranges->items[i], total);
         buffer_append(&reply->text, SPAN("\r\n"));
         add_text(reply, start);
-        add_segment(reply, ranges->items[i].start, ranges->items[i].end, false);
+        add_segment(reply, ranges->items[i].start - base, ranges->items[i].end - base, false);
     }
     size_t start = reply->text.length;
     buffer_printf(&reply->text, "\r\n--%016" PRIx64 "--\r\n", boundary);
     add_text(reply, start);
 }
 
+/* `base` is where in the representation the object's body begins. */
 static enum shaping send_ranges(struct reply *reply, const struct request *request,
-                                const struct ranges *ranges, int64_t total)
+                                const struct ranges *ranges, int64_t total, uint64_t base)
 {
     if (ranges->count > 1) {
-        send_parts(reply, ranges, total);
+        send_parts(reply, ranges, total, base);
     } else {
         begin_head(reply, 206, PART_FIELDS);
         append_content_range(&reply->own_head, ranges->items[0], total);
-        add_segment(reply, ranges->items[0].start, ranges->items[0].end, false);
+        add_segment(reply, ranges->items[0].start - base, ranges->items[0].end - base, false);
     }
     finish(reply, request, 206);
     return SHAPED;
@@ -176,11 +189,13 @@ static enum shaping send_unsatisfiable(struct reply *reply, const struct request
     return SHAPED;
 }
 
-static bool ascend(const struct ranges *ranges)
+/* A stream cannot go back. */
+static bool can_visit(const struct reply *reply, const struct ranges *ranges,
+                      struct body_progress progress)
 {
     for (size_t i = 1; i < ranges->count; i++) {
         if (ranges->items[i].start < ranges->items[i - 1].end)
-            return false;
+            return progress.kept || body_backing(reply->object->body);
     }
     return true;
 }
@@ -193,7 +208,7 @@ static enum shaping shape_unknown_total(struct reply *reply, const struct reques
     struct ranges ranges;
     bool valid = ranges_parse(range, endless, &ranges) == RANGE_SATISFIABLE;
     if (valid && ranges.count == 1 && ranges.items[0].end <= progress.arrived)
-        return send_ranges(reply, request, &ranges, LENGTH_UNKNOWN);
+        return send_ranges(reply, request, &ranges, LENGTH_UNKNOWN, 0);
     bool everything = valid && ranges.items[0].start == 0 && ranges.items[0].end == endless;
     if (valid && !everything && progress.kept && progress.state == BODY_OPEN &&
         progress.arrived < SKIP_LIMIT)
@@ -213,34 +228,82 @@ static enum shaping shape_range(struct reply *reply, const struct request *reque
     enum range_verdict verdict = ranges_parse(range, (uint64_t)progress.length, &ranges);
     if (verdict == RANGE_UNSATISFIABLE)
         return send_unsatisfiable(reply, request, progress.length);
-    bool can_go_back = progress.kept || body_backing(reply->object->body);
-    if (verdict == RANGE_IGNORED || (!can_go_back && !ascend(&ranges))) {
+    if (verdict == RANGE_IGNORED || !can_visit(reply, &ranges, progress)) {
         send_whole(reply, request, progress.length);
         return SHAPED;
     }
     if (ranges.items[0].start > progress.arrived + SKIP_LIMIT)
         return SHAPING_TOO_FAR;
-    return send_ranges(reply, request, &ranges, progress.length);
+    return send_ranges(reply, request, &ranges, progress.length, 0);
+}
+
+/* RFC 9110 section 13.2.1: conditions do not apply to errors and redirects. */
+static bool send_not_modified(struct reply *reply, const struct request *request)
+{
+    struct fields stored = head_fields(reply->head);
+    if (reply->source_status >= 300 || !client_is_current(&request->fields, &stored))
+        return false;
+    begin_head(reply, 304, CONTENT_FIELDS);
+    finish(reply, request, 304);
+    return true;
+}
+
+/* The value of Range, if it is to be obeyed. */
+static struct span range_wanted(const struct reply *reply, const struct request *request)
+{
+    struct fields stored = head_fields(reply->head);
+    bool applies = request->method == METHOD_GET && !reply->ignores_range &&
+                   range_applies(&request->fields, &stored);
+    return applies ? fields_get(&request->fields, FIELD_RANGE) : SPAN_ABSENT;
+}
+
+static enum shaping shape_part(struct reply *reply, const struct request *request)
+{
+    struct fields stored = head_fields(reply->head);
+    struct body_progress progress = object_progress(reply->object);
+    struct extent extent;
+    struct ranges ranges;
+    if (!extent_read(&extent, &stored, progress.length)) { /* so it is nobody else's */
+        send_whole(reply, request, progress.length);
+        return SHAPED;
+    }
+    if (!extent_covers(&extent, range_wanted(reply, request), &ranges) ||
+        !can_visit(reply, &ranges, progress) ||
+        ranges.items[0].start > extent.range.start + progress.arrived + SKIP_LIMIT)
+        return SHAPING_TOO_FAR;
+    return send_ranges(reply, request, &ranges, (int64_t)extent.total, extent.range.start);
 }
 
 enum shaping reply_shape(struct reply *reply, const struct request *request)
 {
-    int status = reply->object->status;
     if ((request->fields.absent & CLIENT_CONDITION_FIELDS) != CLIENT_CONDITION_FIELDS) {
-        struct fields stored = object_fields(reply->object);
-        /* RFC 9110 section 13.2.1: conditions do not apply to errors and redirects. */
-        if (status < 300 && client_is_current(&request->fields, &stored)) {
-            begin_head(reply, 304, CONTENT_FIELDS);
-            finish(reply, request, 304);
+        if (send_not_modified(reply, request))
             return SHAPED;
-        }
-        struct span range = fields_get(&request->fields, FIELD_RANGE);
-        if (range.data && status == 200 && request->method == METHOD_GET &&
-            range_applies(&request->fields, &stored))
+        struct span range = range_wanted(reply, request);
+        if (range.data && reply->source_status == 200)
             return shape_range(reply, request, range);
     }
+    if (reply->source_status == 206)
+        return shape_part(reply, request);
     send_whole(reply, request, object_progress(reply->object).length);
     return SHAPED;
+}
+
+void reply_shape_as_whole(struct reply *reply, const struct request *request, uint64_t total)
+{
+    if (send_not_modified(reply, request))
+        return;
+    struct ranges ranges;
+    enum range_verdict verdict = ranges_parse(range_wanted(reply, request), total, &ranges);
+    if (verdict == RANGE_SATISFIABLE) {
+        send_ranges(reply, request, &ranges, (int64_t)total, 0);
+    } else if (verdict == RANGE_UNSATISFIABLE) {
+        send_unsatisfiable(reply, request, (int64_t)total);
+    } else {
+        begin_head(reply, 200, PART_FIELDS);
+        add_segment(reply, 0, total, false);
+        finish(reply, request, 200);
+    }
 }
 
 void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,

@@ -23,7 +23,9 @@ struct reply {
     uint64_t sent;
 
     struct object *object;
+    int source_status; /* with `head`, until it is shaped: the response that the object holds */
     struct body_reader reader;
+    bool ignores_range;
     struct buffer own_head;
     struct buffer text;
     size_t segment;
@@ -45,11 +47,19 @@ void reply_drop_object(struct reply *reply);
 enum shaping {
     SHAPED,
     SHAPING_WAITS,   /* for more of a body of unknown length; the reader will be woken */
-    SHAPING_TOO_FAR, /* the range starts so far ahead that the origin would be quicker */
+    SHAPING_TOO_FAR, /* the range is not in the object, or so far ahead that the origin is quicker
+                      */
 };
 
 /* Answers the request's conditions and ranges from the object. */
 enum shaping reply_shape(struct reply *reply, const struct request *request);
+
+/* The same for a slice, as if it held all `total` bytes. The reply must have no reader, and the
+ * caller finds the bytes of the segments. */
+void reply_shape_as_whole(struct reply *reply, const struct request *request, uint64_t total);
+
+/* Makes the reply's body just these bytes of the object's. */
+void reply_select(struct reply *reply, uint64_t start, uint64_t end);
 
 /* Sends the object as it is. */
 void reply_pass(struct reply *reply, const struct request *request);

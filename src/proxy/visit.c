@@ -103,7 +103,8 @@ static const char *take(struct visit *visit, const struct slice *slice)
     if (body->failed)
         return OUT_OF_MEMORY->message;
     const struct cache_policy *policy = visit->exchange.errand.demand.policy;
-    uint64_t limit = visit->body_limit > 0 ? visit->body_limit : policy->max_object_size;
+    uint64_t storable = visit->exchange.slicing.stitch ? UINT64_MAX : policy->max_object_size;
+    uint64_t limit = visit->body_limit > 0 ? visit->body_limit : storable;
     return reply->sent > limit ? "The body is too large." : NULL;
 }
 
@@ -137,7 +138,8 @@ static void run(struct task *task)
     buffer_free(&interim);
     if (!ready)
         return;
-    bool is_being_stored = exchange->status.stored || exchange->status.collapsed;
+    bool is_being_stored =
+        exchange->status.stored || exchange->status.collapsed || exchange->slicing.stitch;
     if (exchange->reply.has_body && (visit->body_limit > 0 || is_being_stored))
         read_body(visit);
     else

@@ -5,12 +5,12 @@
 
 #define FOREVER (SECONDS_LIMIT * SECOND)
 
-/* RFC 9110 section 15.1, less 206, which is never stored. */
+/* RFC 9110 section 15.1. */
 static bool status_allows_heuristic(int status)
 {
-    return status == 200 || status == 203 || status == 204 || status == 300 || status == 301 ||
-           status == 308 || status == 404 || status == 405 || status == 410 || status == 414 ||
-           status == 501;
+    return status == 200 || status == 203 || status == 204 || status == 206 || status == 300 ||
+           status == 301 || status == 308 || status == 404 || status == 405 || status == 410 ||
+           status == 414 || status == 501;
 }
 
 static int32_t to_seconds(int64_t duration)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "rules/partial.h"
 
 struct key key_of(uint64_t seed, struct span text)
 {
@@ -16,7 +17,7 @@ struct key_parts key_split(struct span text)
     struct authority authority;
     uri_take_origin(&text, &secure, &authority_text);
     return (struct key_parts){
-        authority_parse(authority_text, &authority) ? authority.host : SPAN(""), text};
+        authority_parse(authority_text, &authority) ? authority.host : SPAN(""), key_url(text)};
 }
 
 /* Empty for the scheme's default. */
@@ -95,6 +96,18 @@ void key_append(struct buffer *out, const struct request *request, struct span t
 {
     key_append_origin(out, request->secure, request->authority);
     key_append_target(out, target, policy);
+}
+
+void key_append_slice(struct buffer *out, struct range slice)
+{
+    buffer_append_char(out, ' ');
+    slice_append(out, slice);
+}
+
+void key_append_coding(struct buffer *out, enum coding coding)
+{
+    buffer_append_char(out, ' ');
+    buffer_append(out, coding_name(coding));
 }
 
 static bool is_own_origin(const struct request *request, bool secure, struct span text)

@@ -1,6 +1,9 @@
-/* Cache keys: a URL in normal form, within one site. */
+/* Cache keys: a URL in normal form, within one site. The key of a slice or of a compressed copy
+ * goes on after a space, which no URL has. */
 #pragma once
 
+#include "http/coding.h"
+#include "http/range.h"
 #include "http/request.h"
 #include "rules/policy.h"
 
@@ -19,6 +22,11 @@ struct key_parts {
 
 struct key_parts key_split(struct span text);
 
+static inline struct span key_url(struct span text)
+{
+    return span_cut(&text, ' ');
+}
+
 static inline bool key_equal(struct key a, struct key b)
 {
     return a.hash == b.hash && span_equal(a.text, b.text);
@@ -31,6 +39,10 @@ void key_append(struct buffer *out, const struct request *request, struct span t
 /* Each appends just its part of it. */
 void key_append_origin(struct buffer *out, bool secure, struct authority authority);
 void key_append_target(struct buffer *out, struct span target, const struct cache_policy *policy);
+
+/* Each extends the key of a URL. */
+void key_append_slice(struct buffer *out, struct range slice);
+void key_append_coding(struct buffer *out, enum coding coding);
 
 /* Appends the target that a Location or Content-Location names. False if it is on another origin,
  * for which this response cannot speak (RFC 9111 section 4.4). */

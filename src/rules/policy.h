@@ -42,6 +42,8 @@ struct cache_policy {
     struct string_list ignore_query;   /* globs */
     bool sort_query;
     uint64_t max_object_size;
+    uint64_t slice; /* or 0 */
+    bool compress;
     struct header_rules request_rules;
     struct header_rules response_rules;
 };

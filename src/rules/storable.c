@@ -1,5 +1,6 @@
 #include "rules/storable.h"
 
+#include "rules/partial.h"
 #include "rules/vary.h"
 
 const char *refusal_name(enum refusal refusal)
@@ -31,7 +32,8 @@ static enum refusal judge_permission(const struct response *response,
                                      const struct directives *directives,
                                      const struct freshness *freshness, const struct demand *demand)
 {
-    if (response->status == 206)
+    struct extent extent;
+    if (response->status == 206 && !extent_read(&extent, &response->fields, response->length))
         return REFUSAL_RANGE;
     if (status_is_personal(response->status) ||
         (directives->must_understand && !status_is_understood(response->status)))

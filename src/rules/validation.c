@@ -59,11 +59,16 @@ static bool was_last_modified(const struct fields *response, struct span date)
            sent - modified >= SECOND;
 }
 
+bool validator_is_strong(const struct fields *response, struct span validator)
+{
+    return match_strongly(validator, fields_get(response, FIELD_ETAG)) ||
+           was_last_modified(response, validator);
+}
+
 bool range_applies(const struct fields *request, const struct fields *stored)
 {
     struct span validator = fields_get(request, FIELD_IF_RANGE);
-    return !validator.data || match_strongly(validator, fields_get(stored, FIELD_ETAG)) ||
-           was_last_modified(stored, validator);
+    return !validator.data || validator_is_strong(stored, validator);
 }
 
 void validators_append(struct buffer *out, const struct fields *stored)

@@ -12,6 +12,9 @@
 /* Whether the client already has the stored response, so that a 304 answers it. */
 bool client_is_current(const struct fields *request, const struct fields *stored);
 
+/* Whether `validator` is the response's entity tag or date, and is strong. */
+bool validator_is_strong(const struct fields *response, struct span validator);
+
 /* Whether If-Range, if there is one, lets Range apply. */
 bool range_applies(const struct fields *request, const struct fields *stored);
 

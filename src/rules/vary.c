@@ -1,17 +1,12 @@
 #include "rules/vary.h"
 
 #include "http/forwarded.h"
+#include "rules/partial.h"
 
 #define PREFERENCE_LIMIT 32
 
 /* Stands first among the names, and is no field's. */
 #define CLAIMS SPAN(":forwarded")
-
-/* A member of Accept-Encoding or Accept-Language. */
-struct preference {
-    struct span name;
-    int weight; /* thousandths */
-};
 
 bool vary_is_usable(const struct fields *response)
 {
@@ -39,7 +34,7 @@ static bool parse_weight(struct span text, int *weight)
     return *weight <= 1000;
 }
 
-static bool parse_preference(struct span member, struct preference *preference)
+bool preference_parse(struct span member, struct preference *preference)
 {
     *preference = (struct preference){span_trim(span_cut(&member, ';')), 1000};
     if (!is_token(preference->name))
@@ -64,7 +59,7 @@ static bool append_preferences(struct buffer *out, struct field_cursor cursor)
     size_t count = 0;
     for (struct span member; cursor_next_member(&cursor, &member); count++) {
         struct preference next;
-        if (count == PREFERENCE_LIMIT || !parse_preference(member, &next))
+        if (count == PREFERENCE_LIMIT || !preference_parse(member, &next))
             return false;
         size_t place = count;
         for (; place > 0 && comes_before(&next, &sorted[place - 1]); place--)
@@ -97,6 +92,8 @@ static void append_value(struct buffer *out, struct span name, const struct requ
         forwarded_append_hops(out, request);
         return;
     }
+    if (id == FIELD_ACCEPT_ENCODING && request->hides_codings)
+        return;
     if (span_equal(name, CLAIMS)) {
         if (request->has_claims)
             forwarded_append_claims(out, request);
@@ -176,6 +173,9 @@ static bool ignores_claims(const struct selector *selector, struct span variant)
 
 bool selector_matches(struct selector *selector, struct span variant)
 {
+    if (variant_is_part(variant) && !part_suits(variant, selector->request))
+        return false;
+    variant = variant_without_mark(variant);
     if (ignores_claims(selector, variant))
         return false;
     if (variant.length == 0)
@@ -216,7 +216,7 @@ static bool is_first_choice(struct span name, struct span line, const struct fie
 bool selector_prefers(const struct selector *selector, struct span variant,
                       const struct fields *response)
 {
-    if (selector->variant.failed || ignores_claims(selector, variant))
+    if (selector->variant.failed || variant_is_part(variant) || ignores_claims(selector, variant))
         return false;
     struct span own = buffer_span(&selector->variant);
     span_cut(&own, '\n');

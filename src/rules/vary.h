@@ -9,6 +9,15 @@
 
 #define VARY_NAME_LIMIT 32
 
+/* A member of Accept-Encoding or Accept-Language. */
+struct preference {
+    struct span name;
+    int weight; /* thousandths */
+};
+
+/* False if it is malformed, but the name is set even then. */
+bool preference_parse(struct span member, struct preference *preference);
+
 bool vary_is_usable(const struct fields *response);
 
 /* Appends the variant that `response` is, as the answer to `request`. */

@@ -17,6 +17,7 @@
     X(COLLAPSED, "collapsed", "Requests answered from another request's fetch")                    \
     X(PASSES, "passes", "Requests sent to the origin without asking the cache")                    \
     X(ERRORS, "errors", "Requests answered with an error of Larder's own")                         \
+    X(COMPRESSIONS, "compressions", "Stored responses handed over to be compressed")               \
     X(SENT_BYTES, "sent_bytes", "Body bytes sent to clients")                                      \
     X(ORIGIN_REQUESTS, "origin_requests", "Requests sent to the origin")                           \
     X(ORIGIN_FAILURES, "origin_failures", "Requests to the origin that got no whole response")     \

@@ -25,6 +25,8 @@ struct body {
     struct disk_entry *_Atomic backing;
     void (*release_backing)(struct disk_entry *entry);
 
+    _Atomic uint64_t digest;
+
     /* The producer's own. */
     uint64_t capacity;
 
@@ -321,6 +323,11 @@ void body_back(struct body *body, struct disk_entry *entry,
 {
     body->release_backing = release;
     body->backing = entry;
+}
+
+_Atomic uint64_t *body_digest(struct body *body)
+{
+    return &body->digest;
 }
 
 void body_attach(struct body *body, struct body_reader *reader, struct task *wake)

@@ -68,6 +68,9 @@ struct disk_entry *body_backing(const struct body *body);
 void body_back(struct body *body, struct disk_entry *entry,
                void (*release)(struct disk_entry *entry));
 
+/* Where content.h keeps the digest of a whole body: 0 until it is known. */
+_Atomic uint64_t *body_digest(struct body *body);
+
 /* For readers. */
 
 struct body_reader {

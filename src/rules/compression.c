@@ -1,0 +1,181 @@
+#include "rules/compression.h"
+
+#include "http/response.h"
+#include "rules/vary.h"
+
+/* Not plain "-gzip", which origins that compress put on tags of their own. */
+#define TAG_SUFFIX SPAN("-larder-")
+
+#define UNLISTED (-1)
+
+static bool forbids_transforming(const struct fields *fields)
+{
+    return fields_list_has(fields, FIELD_CACHE_CONTROL, SPAN("no-transform")) ||
+           fields_list_has(fields, FIELD_CDN_CACHE_CONTROL, SPAN("no-transform"));
+}
+
+static bool names_coding(struct span name, enum coding coding)
+{
+    if (coding == CODING_GZIP)
+        span_skip_nocase(&name, SPAN("x-"));
+    return span_equal_nocase(name, coding_name(coding));
+}
+
+enum coding coding_choose(const struct fields *request)
+{
+    int weights[CODING_COUNT] = {UNLISTED, UNLISTED, UNLISTED};
+    int others = 0;
+    struct field_cursor cursor = fields_open(request, FIELD_ACCEPT_ENCODING);
+    for (struct span member; cursor_next_member(&cursor, &member);) {
+        struct preference preference;
+        if (!preference_parse(member, &preference))
+            preference.weight = 0;
+        if (span_equal(preference.name, SPAN("*")))
+            others = preference.weight;
+        for (enum coding coding = 0; coding < CODING_COUNT; coding++) {
+            if (names_coding(preference.name, coding))
+                weights[coding] = preference.weight;
+        }
+    }
+    enum coding best = CODING_IDENTITY;
+    for (enum coding coding = 0; coding < CODING_COUNT; coding++) {
+        if (weights[coding] == UNLISTED)
+            weights[coding] = others;
+        if (weights[coding] > 0 && weights[coding] >= weights[best])
+            best = coding;
+    }
+    return forbids_transforming(request) ? CODING_IDENTITY : best;
+}
+
+static bool ends_with(struct span text, struct span end)
+{
+    return text.length >= end.length &&
+           span_equal_nocase(span_after(text, text.length - end.length), end);
+}
+
+static bool is_text(struct span type)
+{
+    static const struct span applications[] = {
+        SPAN_INIT("javascript"),   SPAN_INIT("json"),      SPAN_INIT("xml"),
+        SPAN_INIT("x-javascript"), SPAN_INIT("x-ndjson"),  SPAN_INIT("ecmascript"),
+        SPAN_INIT("yaml"),         SPAN_INIT("x-mpegurl"), SPAN_INIT("vnd.apple.mpegurl"),
+    };
+    type = span_trim(span_cut(&type, ';'));
+    if (span_skip_nocase(&type, SPAN("text/")))
+        return !span_equal_nocase(type, SPAN("event-stream"));
+    if (ends_with(type, SPAN("+json")) || ends_with(type, SPAN("+xml")))
+        return true;
+    if (!span_skip_nocase(&type, SPAN("application/")))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(applications); i++) {
+        if (span_equal_nocase(type, applications[i]))
+            return true;
+    }
+    return false;
+}
+
+bool response_is_compressible(int status, const struct fields *response, int64_t length)
+{
+    bool fits = length == LENGTH_UNKNOWN ||
+                (length >= SMALLEST_COMPRESSED && length <= (int64_t)LARGEST_COMPRESSED);
+    return fits && status != 206 && status < 500 &&
+           is_text(fields_get(response, FIELD_CONTENT_TYPE)) &&
+           !fields_have(response, FIELD_CONTENT_ENCODING) && !forbids_transforming(response);
+}
+
+/* Takes the closing quote off a tag, and returns it. Some origins' tags have none. */
+static struct span take_quote(struct span *tag)
+{
+    struct span quote = ends_with(*tag, SPAN("\"")) ? SPAN("\"") : SPAN("");
+    tag->length -= quote.length;
+    return quote;
+}
+
+static void append_coded_tag(struct buffer *out, struct span tag, enum coding coding)
+{
+    struct span quote = take_quote(&tag);
+    buffer_append(out, SPAN("ETag: "));
+    buffer_append(out, tag);
+    buffer_append(out, TAG_SUFFIX);
+    buffer_append(out, coding_name(coding));
+    buffer_append(out, quote);
+    buffer_append(out, SPAN("\r\n"));
+}
+
+static bool is_about_plain_bytes(const struct field *field)
+{
+    const field_set digests =
+        FIELD_BIT(CONTENT_MD5) | FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(REPR_DIGEST);
+    return (digests & FIELD_ID_BIT(field->id)) || span_equal_nocase(field->name, SPAN("Digest")) ||
+           span_equal_nocase(field->name, SPAN("Accept-Ranges"));
+}
+
+void coded_head_append(struct buffer *out, struct span head, enum coding coding)
+{
+    struct span rest = head_fields(head).text;
+    buffer_reserve(out, head.length + 64);
+    buffer_append(out, span_first(head, head.length - rest.length));
+    for (struct field field; field_next(&rest, &field);) {
+        if (field.id == FIELD_ETAG)
+            append_coded_tag(out, field.value, coding);
+        else if (!is_about_plain_bytes(&field))
+            buffer_append(out, field.line);
+    }
+    field_append(out, field_name(FIELD_CONTENT_ENCODING), coding_name(coding));
+}
+
+/* Towards the origin. */
+
+static struct span without_suffix(struct span tag)
+{
+    for (enum coding coding = CODING_GZIP; coding < CODING_COUNT; coding++) {
+        struct span name = coding_name(coding);
+        if (ends_with(tag, name) &&
+            ends_with(span_first(tag, tag.length - name.length), TAG_SUFFIX))
+            return span_first(tag, tag.length - name.length - TAG_SUFFIX.length);
+    }
+    return tag;
+}
+
+static bool lists_coded_tag(const struct request *request, enum field_id id)
+{
+    struct field_cursor cursor = fields_open(&request->fields, id);
+    for (struct span tag; cursor_next_member(&cursor, &tag);) {
+        take_quote(&tag);
+        if (without_suffix(tag).length < tag.length)
+            return true;
+    }
+    return false;
+}
+
+/* If-Range is left alone: it must fail, since the origin has none of the client's bytes. */
+field_set compression_restated_fields(const struct request *request)
+{
+    return (request->hides_codings ? FIELD_BIT(ACCEPT_ENCODING) : 0) |
+           (lists_coded_tag(request, FIELD_IF_MATCH) ? FIELD_BIT(IF_MATCH) : 0) |
+           (lists_coded_tag(request, FIELD_IF_NONE_MATCH) ? FIELD_BIT(IF_NONE_MATCH) : 0);
+}
+
+static void append_plain_tags(struct buffer *out, const struct request *request, enum field_id id)
+{
+    struct field_cursor cursor = fields_open(&request->fields, id);
+    struct span separator = SPAN(": ");
+    buffer_append(out, field_name(id));
+    for (struct span tag; cursor_next_member(&cursor, &tag); separator = SPAN(", ")) {
+        struct span quote = take_quote(&tag);
+        buffer_append(out, separator);
+        buffer_append(out, without_suffix(tag));
+        buffer_append(out, quote);
+    }
+    buffer_append(out, SPAN("\r\n"));
+}
+
+void compression_restate(struct buffer *out, const struct request *request, field_set fields)
+{
+    if (fields & FIELD_BIT(ACCEPT_ENCODING))
+        field_append(out, field_name(FIELD_ACCEPT_ENCODING), coding_name(CODING_IDENTITY));
+    if (fields & FIELD_BIT(IF_MATCH))
+        append_plain_tags(out, request, FIELD_IF_MATCH);
+    if (fields & FIELD_BIT(IF_NONE_MATCH))
+        append_plain_tags(out, request, FIELD_IF_NONE_MATCH);
+}

@@ -1,0 +1,24 @@
+/* What may be compressed and for whom, and how a compressed response is described.
+ *
+ * Its entity tag is the origin's with a suffix that names the coding. The origin never sees one. */
+#pragma once
+
+#include "http/coding.h"
+#include "http/request.h"
+
+/* Below the first nothing is gained. The second bounds the time and memory of one compression. */
+#define SMALLEST_COMPRESSED 256
+#define LARGEST_COMPRESSED (16 * MIB)
+
+/* The coding that a request likes best (RFC 9110 section 12.5.3). */
+enum coding coding_choose(const struct fields *request);
+
+/* `length` may be LENGTH_UNKNOWN. */
+bool response_is_compressible(int status, const struct fields *response, int64_t length);
+
+/* Appends the head of a response in `coding`, given the original's. */
+void coded_head_append(struct buffer *out, struct span head, enum coding coding);
+
+/* The fields of a request that the origin must not get as they are, and their replacements. */
+field_set compression_restated_fields(const struct request *request);
+void compression_restate(struct buffer *out, const struct request *request, field_set fields);
