@@ -3,10 +3,10 @@
 import os
 import re
 import socket
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -29,9 +29,6 @@ idle_timeout = 1h
 [cache]
 ram = {ram}
 ram_policy = {policy}
-
-[defaults]
-origin = http://127.0.0.1:{port}
 
 {sites}
 """
@@ -95,6 +92,7 @@ class Connection:
 class Rig:
     pid: int
     connections: list[Connection]  # one to each worker
+    probes: list[Connection]  # likewise
     memory_at_start: int
     heap_at_start: int
 
@@ -121,26 +119,33 @@ def worker_of(connection: Connection, pid: int) -> Path:
     return max(after, key=lambda thread: after[thread] - before.get(thread, 0))
 
 
+def connect_twice_to_each_worker(connect: Callable[[], Connection],
+                                 pid: int) -> list[list[Connection]]:
+    by_worker: dict[Path, list[Connection]] = {}
+    for _ in range(64):
+        connection = connect()
+        by_worker.setdefault(worker_of(connection, pid), []).append(connection)
+        if sum(len(each) >= 2 for each in by_worker.values()) == WORKERS:
+            return [each for each in by_worker.values() if len(each) >= 2]
+    raise ToolError("cannot reach every worker")
+
+
 @contextmanager
-def rig(programs: Path, ram: int, policy: str = "lfu", sites: int = 1) -> Iterator[Rig]:
+def rig(programs: Path, ram: int, policy: str = "lfu", sites: int = 1,
+        origins: int = 1) -> Iterator[Rig]:
+    """Objects go to the sites in turn by their numbers, and sites to the origins."""
     hosts = [f"s{number:03}.example" for number in range(sites)]
     with ExitStack() as stack:
         files = Path(stack.enter_context(TemporaryDirectory(prefix="larder-capacity-")))
-        origin = stack.enter_context(started(
-            ORIGIN, min(os.sched_getaffinity(0)),
-            {"body": f"{files}/$arg_s", "cache_control": "max-age=86400"}))
+        variables = {"body": f"{files}/$arg_s", "cache_control": "max-age=86400"}
+        ports = [stack.enter_context(started(ORIGIN, core, variables)).port
+                 for core in islice(cycle(os.sched_getaffinity(0)), origins)]
         larderd = stack.enter_context(serving(programs, SETTINGS.format(
-            workers=WORKERS, ram=ram, policy=policy, port=origin.port,
-            sites="".join(f"[site {host}]\n" for host in hosts))))
+            workers=WORKERS, ram=ram, policy=policy,
+            sites="".join(f"[site {host}]\norigin = http://127.0.0.1:{port}\n"
+                          for host, port in zip(hosts, cycle(ports))))))
         pid = larderd.process.pid
         at_start = memory(pid, "VmRSS"), memory(pid, "RssAnon")
-        by_worker: dict[Path, Connection] = {}
-        for _ in range(64):
-            connection = Connection(larderd.address, files, hosts)
-            stack.callback(connection.close)
-            by_worker[worker_of(connection, pid)] = connection
-            if len(by_worker) == WORKERS:
-                break
-        else:
-            raise ToolError("cannot reach every worker")
-        yield Rig(pid, list(by_worker.values()), *at_start)
+        pairs = connect_twice_to_each_worker(
+            lambda: stack.enter_context(closing(Connection(larderd.address, files, hosts))), pid)
+        yield Rig(pid, [pair[0] for pair in pairs], [pair[1] for pair in pairs], *at_start)

@@ -10,17 +10,17 @@ from pathlib import Path
 from toolkit.capacity.memory import Load, small
 from toolkit.capacity.rig import KB, Connection, rig
 
-_numbers = itertools.count(10**9)
+_numbers = itertools.count(10**9 + 1, 2)  # the second site's, whose origin is otherwise idle
 
 
-def longest_miss(connection: Connection, event: Callable[[], object]) -> float:
-    """A miss needs the store's lock, so it waits for whoever holds that."""
+def longest_miss(probes: list[Connection], event: Callable[[], object]) -> float:
+    """A miss waits for its worker, and for whoever holds the store's lock."""
     longest = 0.0
     with ThreadPoolExecutor() as threads:
         under_way = threads.submit(event)
-        while not under_way.done():
+        for probe in itertools.takewhile(lambda _: not under_way.done(), itertools.cycle(probes)):
             start = time.monotonic()
-            connection.ask([(next(_numbers), KB)])
+            probe.ask([(next(_numbers), KB)])
             longest = max(longest, time.monotonic() - start)
         under_way.result()
     return longest
@@ -31,14 +31,14 @@ def report(programs: Path, ram: int) -> None:
     print("| --- | --- | --- |")
     large = (0, ram // 2)
     for policy in "lfu", "lru":
-        with rig(programs, ram, policy) as node:
+        with rig(programs, ram, policy, sites=2, origins=2) as node:
             Load(node, ram).send(0.8, small)
-            busy, probe = node.connections
-            idle = longest_miss(probe, partial(time.sleep, 1))
-            arriving = longest_miss(probe, partial(busy.ask, [large]))
+            busy = node.connections[0]
+            idle = longest_miss(node.probes, partial(time.sleep, 1))
+            arriving = longest_miss(node.probes, partial(busy.ask, [large]))
             print(f"| {policy} | nothing | {1000 * idle:.1f} |")
             fate = "admitted" if busy.resident([large]) else "refused"
             print(f"| {policy} | half of `ram` is {fate} | {1000 * arriving:.1f} |")
             if fate == "admitted":
-                leaving = longest_miss(probe, partial(busy.ask, [(1, ram * 3 // 4)]))
+                leaving = longest_miss(node.probes, partial(busy.ask, [(2, ram * 3 // 4)]))
                 print(f"| {policy} | a larger one evicts it | {1000 * leaving:.1f} |")
