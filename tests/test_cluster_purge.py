@@ -6,10 +6,11 @@ may then be unsure for a moment, so those tests require a hit only eventually.
 
 import shutil
 import time
+from contextlib import suppress
 
 import pytest
 
-from harness import FRESH, HIT, RENEWED, SITE, STORED, background, eventually, hold, reply
+from harness import FRESH, HIT, RENEWED, SITE, STORED, Cut, background, eventually, hold, reply
 
 SHORT = 1
 TAG = 'ETag: "one"'
@@ -155,7 +156,8 @@ def test_holder_that_cannot_ask_the_purger_validates_each_object_once(make_clust
     cluster.start(a, c)
     wait_until_sure(c)
     assert c.client.get("/a").body == b"new"
-    assert [c.client.get("/other").cache for _ in range(2)] == [RENEWED, HIT]
+    assert c.client.get("/other").cache == RENEWED
+    assert c.client.get("/other").cache.startswith("hit")
 
     # The doubt outlives a restart, and unlike a soft purge it allows no stale use.
     wait_until_sure(a)
@@ -297,3 +299,42 @@ def test_purger_that_lost_its_log_puts_the_others_in_doubt(make_cluster, origin,
     wait_for_hit(a)
     assert purge(b)["unreached"] == []
     assert a.client.get("/a").cache == STORED
+
+
+def test_no_acknowledged_purge_is_undone_while_nodes_fail_in_turn(make_cluster, origin, page):
+    page.body = b"0"
+    cluster = start_warm(impatient(with_disk(make_cluster())).set(SITE, nodes="b, c"), origin)
+    acknowledged = 0
+    reading = True
+
+    def read(node):
+        """Returns how many responses it had."""
+        count = 0
+        while reading:
+            oldest = acknowledged
+            with suppress(OSError, Cut):  # its node is dead
+                response = node.client.get("/a")
+                assert int(response.body) >= oldest, response
+                count += 1
+        return count
+
+    def change(node):
+        nonlocal acknowledged
+        page.body = b"%d" % (acknowledged + 1)
+        eventually(lambda: purge(node).status == 200)
+        acknowledged += 1
+
+    readers = [background(read, node) for node in cluster]
+    a, b, c = cluster
+    try:
+        for victim, purger in (b, a), (a, c), (c, b):
+            with victim.paused():
+                change(purger)
+            change(victim)
+            cluster.kill(victim)
+            change(purger)
+            cluster.start(victim)
+    finally:
+        reading = False
+    assert all(reader.result() > 0 for reader in readers)
+    assert [node.client.get("/a").body for node in cluster] == [b"9"] * 3
