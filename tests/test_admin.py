@@ -19,6 +19,7 @@ pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
 OPERATIONS = {(method.upper(), path) for path, item in DESCRIPTION["paths"].items()
               for method in item if method != "parameters"}
 OPEN = {("GET", "/"), ("GET", "/healthz")}
+FOR_A_CLUSTER = {("PUT", "/v1/sites/{name}/nodes"), ("POST", "/v1/nodes/{name}/drain")}
 FOR_A_SITE = {("GET", "/v1/sites/{name}"), ("POST", "/v1/sites/{name}/purge"),
               ("GET", "/v1/sites/{name}/explain"), ("POST", "/v1/sites/{name}/warm"),
               ("GET", "/v1/jobs/{id}"), ("DELETE", "/v1/jobs/{id}")}
@@ -49,7 +50,7 @@ def test_every_operation_answers_as_described(origin, admin, client):
     admin.delete("/v1/overrides/shop")
     admin.delete("/v1/sites/blog")
     admin.post("/v1/reload")
-    assert admin.succeeded == OPERATIONS
+    assert admin.succeeded == OPERATIONS - FOR_A_CLUSTER
 
 
 def test_there_is_no_admin_port_without_the_section(make_larder, origin):

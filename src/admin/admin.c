@@ -183,7 +183,9 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
     *admin =
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
     jobs_init(&admin->jobs, node->loop);
-    bool opened = renew_token(admin, errors) && open_servers(admin, errors);
+    admin->handover = node->cluster ? handover_create(node->cluster, &admin->jobs) : NULL;
+    bool opened = (admin->handover || !node->cluster) && renew_token(admin, errors) &&
+                  open_servers(admin, errors);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
     admin->admin_addresses = list_addresses(admin->listeners, admin->listener_count);
     if (!opened || !admin->client_addresses || !admin->admin_addresses) {
@@ -216,6 +218,7 @@ void admin_destroy(struct admin *admin)
     admin->node.control->reloaded = NULL;
     card_withdraw(&admin->card);
     jobs_finish(&admin->jobs);
+    handover_destroy(admin->handover);
     while (!LIST_EMPTY(&admin->calls))
         call_refuse(LIST_FIRST(&admin->calls), 503, NULL, "the server is stopping");
     if (admin->http)

@@ -231,7 +231,7 @@ void call_refuse_faults(struct call *call, int status, struct faults *faults)
 
 static bool has_type(json_t *value, json_type type)
 {
-    return json_is_null(value) || json_typeof(value) == type ||
+    return type == JSON_ANY || json_is_null(value) || json_typeof(value) == type ||
            (type == JSON_TRUE && json_is_false(value)) ||
            (type == JSON_REAL && json_is_integer(value));
 }

@@ -81,6 +81,9 @@ struct member {
     json_type type;   /* JSON_TRUE takes either boolean, and JSON_REAL any number */
 };
 
+/* The type of a member that its handler checks. */
+#define JSON_ANY JSON_NULL
+
 /* Whether the body has only these members, each of its type or null. Otherwise refuses the call. */
 bool call_check_members(struct call *call, const struct member *members);
 

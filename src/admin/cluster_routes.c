@@ -154,6 +154,17 @@ bool call_relay_to_site(struct call *call)
     return true;
 }
 
+/* The table outlasts a job's node. It answers only the node's token. */
+static json_t *find_recorded_job(const struct call *call)
+{
+    json_t *authority = describe_authority(call);
+    json_t *jobs = json_is_null(authority) ? handover_recorded_jobs(call->admin->handover) : NULL;
+    json_t *job = json_incref(find_described_job(jobs, call->name));
+    json_decref(jobs);
+    json_decref(authority);
+    return job;
+}
+
 static void finish_at_job(struct call *call)
 {
     json_t *best = NULL;
@@ -165,8 +176,11 @@ static void finish_at_job(struct call *call)
     }
     /* Jobs end with their process, so only a node that may be alive could still have it. */
     call->unreached &= ~cluster_others_in(call->admin->node.cluster, PEER_REFUSED);
+    json_t *recorded;
     if (best && status_of(best) < 400)
         call_answer_as(call, best);
+    else if ((recorded = find_recorded_job(call)))
+        call_answer(call, 200, recorded);
     else if (call->unreached & ~call->canvass.succeeded)
         refuse_for_unreached(call, "the job is on no node within reach");
     else if (best)

@@ -5,6 +5,7 @@
 #include "admin/call.h"
 #include "admin/card.h"
 #include "base/jobs.h"
+#include "cluster/handover/handover.h"
 #include "cluster/heartbeat.h"
 
 struct admin {
@@ -17,6 +18,7 @@ struct admin {
     struct buffer generated_token; /* a string, if the file has ever had no token */
     struct card card;
     struct jobs jobs;
+    struct handover *handover; /* NULL in no cluster */
     LIST_HEAD(, call) calls;
     struct peer_route relay_route;
     struct heartbeat_hook condition_hook;
@@ -64,3 +66,12 @@ void refuse_unknown_job(struct call *call);
 
 /* node_routes.c: {"state", "load"} of this node. */
 json_t *describe_condition(const struct admin *admin);
+
+/* job_routes.c: the item with this ID in an array of jobs' descriptions, or NULL. */
+json_t *find_described_job(json_t *jobs, const char *id);
+
+/* job_routes.c: reads the body's "rate", if it has one. Otherwise refuses the call. */
+bool read_rate(struct call *call, const char *unit, double *rate);
+
+/* move_routes.c: answers with the call's job, which has ended, once the table says so too. */
+void answer_once_tidied(struct call *call);

@@ -85,7 +85,8 @@ static const struct site *find_site(const struct call *call, enum subject subjec
 {
     const struct job *job =
         subject == SUBJECT_JOB ? jobs_find(&call->admin->jobs, call->name) : NULL;
-    const char *name = job ? job->subject : subject == SUBJECT_JOB ? "" : call->name;
+    bool names_site = subject == SUBJECT_SITE || subject == SUBJECT_SITE_OR_NEW;
+    const char *name = job && !job_reassigns(job) ? job->subject : names_site ? call->name : "";
     return config_find_site(admin_config(call->admin), span_of(name));
 }
 

@@ -15,18 +15,7 @@
 
 static json_t *describe_job(const struct admin *admin, const struct job *job)
 {
-    json_t *description = json_pack("{s:s, s:s, s:s, s:s}", "id", job->id, "kind", job->kind->name,
-                                    "subject", job->subject, "state", job_state_name(job->state));
-    json_put(&description, "node", json_string(admin->node.proxy->node));
-    json_put(&description, "done", json_count(job->done));
-    json_put(&description, "total", json_count(job->total));
-    json_put(&description, "failed", json_count(job->failed));
-    json_put(&description, "skipped", json_count(job->skipped));
-    json_put(&description, "error", json_text_or_null(job->error));
-    json_put(&description, "created", json_instant(job->created));
-    json_put(&description, "started", json_instant(job->started));
-    json_put(&description, "ended", json_instant(job->ended));
-    return description;
+    return job_describe(job, admin->node.proxy->node);
 }
 
 void answer_with_job(struct call *call, const struct job *job)
@@ -62,11 +51,24 @@ static const char *creation_of(json_t *job)
     return created ? created : "";
 }
 
-/* Both lists have the newest first. */
+json_t *find_described_job(json_t *jobs, const char *id)
+{
+    for (size_t i = 0; id && i < json_array_size(jobs); i++) {
+        const char *other = json_string_value(json_object_get(json_array_get(jobs, i), "id"));
+        if (other && strcmp(other, id) == 0)
+            return json_array_get(jobs, i);
+    }
+    return NULL;
+}
+
+/* `jobs` has the newest first. */
 static void merge_jobs(json_t *jobs, json_t *others)
 {
-    for (size_t i = 0, place = 0; i < json_array_size(others); i++) {
+    for (size_t i = 0; i < json_array_size(others); i++) {
         json_t *job = json_array_get(others, i);
+        if (find_described_job(jobs, json_string_value(json_object_get(job, "id"))))
+            continue;
+        size_t place = 0;
         while (place < json_array_size(jobs) &&
                strcmp(creation_of(json_array_get(jobs, place)), creation_of(job)) >= 0)
             place++;
@@ -81,6 +83,9 @@ static void finish_jobs(struct call *call)
     json_t *answer;
     json_object_foreach (call->relayed_answers, node, answer)
         merge_jobs(jobs, json_object_get(json_object_get(answer, "body"), "jobs"));
+    json_t *recorded = handover_recorded_jobs(call->admin->handover);
+    merge_jobs(jobs, recorded);
+    json_decref(recorded);
     call_answer(call, 200,
                 json_pack("{s:o, s:o}", "jobs", jobs, "unreached",
                           nodes_to_json(admin_config(call->admin),
@@ -97,32 +102,45 @@ void get_jobs(struct call *call)
 
 void get_job(struct call *call)
 {
-    call_answer(call, 200, describe_job(call->admin, jobs_find(&call->admin->jobs, call->name)));
+    const struct job *job = jobs_find(&call->admin->jobs, call->name);
+    if (job)
+        call_answer(call, 200, describe_job(call->admin, job));
+    else
+        refuse_unknown_job(call);
 }
 
 void delete_job(struct call *call)
 {
     struct job *job = jobs_find(&call->admin->jobs, call->name);
     job_end(job, JOB_CANCELLED);
-    call_answer(call, 200, describe_job(call->admin, job));
+    if (job_is_handover(job))
+        answer_once_tidied(call);
+    else
+        get_job(call);
 }
 
 /* Warming. Each step returns whether the call goes on, and otherwise has refused it. */
 
+bool read_rate(struct call *call, const char *unit, double *rate)
+{
+    json_t *given = call_member(call, "rate");
+    *rate = given ? json_number_value(given) : *rate;
+    if (!given || (*rate >= LOWEST_RATE && *rate <= HIGHEST_RATE))
+        return true;
+    call_refuse(call, 422, "rate", "must be from %g to %.0f %s a second", LOWEST_RATE, HIGHEST_RATE,
+                unit);
+    return false;
+}
+
 static bool read_pace(struct call *call, struct warming_order *order)
 {
-    json_t *rate = call_member(call, "rate");
     json_t *concurrency = call_member(call, "concurrency");
     json_int_t count = concurrency ? json_integer_value(concurrency) : DEFAULT_CONCURRENCY;
-    order->rate = rate ? json_number_value(rate) : DEFAULT_RATE;
+    order->rate = DEFAULT_RATE;
     order->concurrency = (size_t)count;
-    if (order->rate < LOWEST_RATE || order->rate > HIGHEST_RATE)
-        call_refuse(call, 422, "rate", "must be from %g to %.0f requests a second", LOWEST_RATE,
-                    HIGHEST_RATE);
-    else if (count < 1 || count > WARMING_MOST_CONCURRENCY)
-        call_refuse(call, 422, "concurrency", "must be from 1 to %d", WARMING_MOST_CONCURRENCY);
-    else
-        return true;
+    if (count >= 1 && count <= WARMING_MOST_CONCURRENCY)
+        return read_rate(call, "requests", &order->rate);
+    call_refuse(call, 422, "concurrency", "must be from 1 to %d", WARMING_MOST_CONCURRENCY);
     return false;
 }
 
@@ -192,8 +210,12 @@ void post_warm(struct call *call)
     static const struct member members[] = {
         {"urls", JSON_ARRAY},     {"sitemap", JSON_STRING}, {"host", JSON_STRING},
         {"headers", JSON_OBJECT}, {"rate", JSON_REAL},      {"concurrency", JSON_INTEGER},
-        {NULL, JSON_NULL},
+        {"to", JSON_STRING},      {NULL, JSON_NULL},
     };
+    if (call_member(call, "to")) {
+        post_push(call);
+        return;
+    }
     if (!call_check_members(call, members) || call_relay_to_site(call))
         return;
     if (!call_member(call, "urls") == !call_member(call, "sitemap")) {

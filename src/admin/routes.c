@@ -22,6 +22,9 @@ const struct route routes[] = {
     {"GET", "/v1/sites/{name}/explain", get_explain, ACCESS_SITE, SUBJECT_SITE, false},
     {"POST", "/v1/sites/{name}/warm", post_warm, ACCESS_SITE, SUBJECT_SITE, true},
 
+    {"PUT", "/v1/sites/{name}/nodes", put_nodes, ACCESS_NODE, SUBJECT_SITE, true},
+    {"POST", "/v1/nodes/{name}/drain", post_drain, ACCESS_NODE, SUBJECT_NONE, true},
+
     {"GET", "/v1/jobs", get_jobs, ACCESS_NODE, SUBJECT_NONE, false},
     {"GET", "/v1/jobs/{id}", get_job, ACCESS_SITE, SUBJECT_JOB, false},
     {"DELETE", "/v1/jobs/{id}", delete_job, ACCESS_SITE, SUBJECT_JOB, false},

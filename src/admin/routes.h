@@ -65,3 +65,8 @@ void post_warm(struct call *call);
 void get_jobs(struct call *call);
 void get_job(struct call *call);
 void delete_job(struct call *call);
+
+/* move_routes.c */
+void put_nodes(struct call *call);
+void post_drain(struct call *call);
+void post_push(struct call *call); /* post_warm with "to" */

@@ -86,26 +86,47 @@ bool jobs_have_room(const struct jobs *jobs, const struct job_kind *kind, const 
     return queued + count_alike(jobs, kind, subject, JOB_RUNNING) < JOB_BACKLOG;
 }
 
-struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
-                     void *work, uint64_t total)
+struct job job_draft(const struct job_kind *kind, char *subject, void *work)
+{
+    struct job job = {.kind = kind, .work = work, .state = JOB_RUNNING, .created = clock_wall()};
+    job.subject = subject;
+    job.started = job.created;
+    snprintf(job.id, sizeof job.id, "%016" PRIx64, random_number());
+    return job;
+}
+
+static struct job *enter(struct jobs *jobs, const struct job *draft, const char *subject)
 {
     struct job *job = malloc(sizeof *job);
     char *copy = strdup(subject);
     if (!job || !copy) {
         free(job);
         free(copy);
-        kind->release(work);
         return NULL;
     }
-    *job = (struct job){.kind = kind,
-                        .subject = copy,
-                        .work = work,
-                        .created = clock_wall(),
-                        .total = total,
-                        .jobs = jobs};
-    snprintf(job->id, sizeof job->id, "%016" PRIx64, random_number());
+    *job = *draft;
+    job->subject = copy;
+    job->jobs = jobs;
     TAILQ_INSERT_HEAD(&jobs->list, job, link);
     task_post(&jobs->dispatch);
+    return job;
+}
+
+struct job *jobs_adopt(struct jobs *jobs, const struct job *draft)
+{
+    return enter(jobs, draft, draft->subject);
+}
+
+struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
+                     void *work, uint64_t total)
+{
+    struct job draft = job_draft(kind, NULL, work);
+    draft.state = JOB_QUEUED;
+    draft.started = 0;
+    draft.total = total;
+    struct job *job = enter(jobs, &draft, subject);
+    if (!job)
+        kind->release(work);
     return job;
 }
 
@@ -158,4 +179,21 @@ void job_note_failure(struct job *job, const char *format, ...)
     va_start(arguments, format);
     set_error(job, format, arguments);
     va_end(arguments);
+}
+
+json_t *job_describe(const struct job *job, const char *node)
+{
+    json_t *description = json_pack("{s:s, s:s, s:s, s:s}", "id", job->id, "kind", job->kind->name,
+                                    "subject", job->subject, "state", job_state_name(job->state));
+    json_put(&description, "node", json_string(node));
+    json_put(&description, "phase", json_text_or_null(job_has_ended(job) ? NULL : job->phase));
+    json_put(&description, "done", json_count(job->done));
+    json_put(&description, "total", json_count(job->total));
+    json_put(&description, "failed", json_count(job->failed));
+    json_put(&description, "skipped", json_count(job->skipped));
+    json_put(&description, "error", json_text_or_null(job->error));
+    json_put(&description, "created", json_instant(job->created));
+    json_put(&description, "started", json_instant(job->started));
+    json_put(&description, "ended", json_instant(job->ended));
+    return description;
 }

@@ -3,7 +3,7 @@
  * Everything here belongs to the thread of the loop that the list was made with. */
 #pragma once
 
-#include "base/buffer.h"
+#include "base/json.h"
 #include "base/loop.h"
 
 /* How many ended jobs are remembered, and how many of one kind and subject may be unfinished. */
@@ -37,11 +37,12 @@ struct job {
     int64_t created, started, ended; /* wall clock; 0 until then */
 
     /* Kept up by the work. */
-    uint64_t total;   /* of steps; it may grow */
-    uint64_t done;    /* steps taken, failed ones included */
-    uint64_t failed;  /* steps that went wrong */
-    uint64_t skipped; /* steps left out, which `total` does not count */
-    char *error;      /* why the job failed, or else the first step that did; or NULL */
+    const char *phase; /* NULL unless the kind has phases */
+    uint64_t total;    /* of steps; it may grow */
+    uint64_t done;     /* steps taken, failed ones included */
+    uint64_t failed;   /* steps that went wrong */
+    uint64_t skipped;  /* steps left out, which `total` does not count */
+    char *error;       /* why the job failed, or else the first step that did; or NULL */
 
     struct jobs *jobs;
     TAILQ_ENTRY(job) link;
@@ -63,6 +64,11 @@ bool jobs_have_room(const struct jobs *jobs, const struct job_kind *kind, const 
 struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
                      void *work, uint64_t total);
 
+/* For work that begins by itself, and is a job only if that goes well: the draft is in no list and
+ * is running, and its subject stays the caller's. Adopting it gives NULL if memory ran out. */
+struct job job_draft(const struct job_kind *kind, char *subject, void *work);
+struct job *jobs_adopt(struct jobs *jobs, const struct job *draft);
+
 struct job *jobs_find(const struct jobs *jobs, const char *id);
 
 static inline bool job_has_ended(const struct job *job)
@@ -80,3 +86,6 @@ void job_fail(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 void job_note_failure(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 
 const char *job_state_name(enum job_state state);
+
+/* As the admin API shows it. */
+json_t *job_describe(const struct job *job, const char *node);

@@ -53,6 +53,20 @@ void board_unlock(struct board *board)
     pthread_mutex_unlock(&board->lock);
 }
 
+bool flights_are_under_way(struct flights *flights, uint64_t seed)
+{
+    bool found = false;
+    for (struct board *board = flights->boards; !found && board < flights->boards + BOARD_COUNT;
+         board++) {
+        pthread_mutex_lock(&board->lock);
+        struct flight *flight;
+        LIST_FOREACH (flight, &board->flights, link)
+            found |= key_of(seed, flight->key.text).hash == flight->key.hash;
+        board_unlock(board);
+    }
+    return found;
+}
+
 void board_add(struct board *board, struct flight *flight)
 {
     LIST_INSERT_HEAD(&board->flights, flight, link);

@@ -34,6 +34,9 @@ void flights_destroy(struct flights *flights);
 struct board *board_lock(struct flights *flights, struct key key);
 void board_unlock(struct board *board);
 
+/* Whether the site with this seed has any flight. Takes every board's lock in turn. */
+bool flights_are_under_way(struct flights *flights, uint64_t seed);
+
 void board_add(struct board *board, struct flight *flight);
 void board_remove(struct flight *flight);
 

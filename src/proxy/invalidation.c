@@ -53,7 +53,7 @@ static void remove_copies(const struct place *place, struct span key)
  * otherwise, since each has the whole site swept. */
 static bool needs_purge(const struct site *site)
 {
-    return site->placement.targets != 0;
+    return site->placement.copying;
 }
 
 static struct purge purge_of_key(struct span key)
@@ -66,7 +66,8 @@ static void tell_other_nodes(const struct place *place, struct span key)
 {
     struct herald *herald = &place->proxy->herald;
     const char *name = place->site->name;
-    if (placement_holders(&place->site->placement) == node_bit(place->config->cluster.self))
+    const struct placement *placement = &place->site->placement;
+    if ((placement_holders(placement) | placement->spares) == node_bit(place->config->cluster.self))
         return;
     struct buffer text = {0};
     percent_encode(&text, key, "%");

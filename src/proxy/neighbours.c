@@ -80,13 +80,17 @@ node_set neighbours_serving(const struct errand *errand)
     return others_up(errand, errand->site->placement.serving);
 }
 
+/* Before the switch too, since the node that forwarded the request may have seen it first. */
 node_set neighbours_donating(const struct errand *errand)
 {
     const struct placement *placement = &errand->site->placement;
-    if (!node_set_has(placement->targets, errand_config(errand)->cluster.self) ||
-        !herald_is_sure(&errand_proxy(errand)->herald))
+    if (!placement->copying || !herald_is_sure(&errand_proxy(errand)->herald))
         return 0;
-    return others_up(errand, placement->donors);
+    size_t self = errand_config(errand)->cluster.self;
+    if (node_set_has(placement->targets, self))
+        return others_up(errand, placement_holders(placement) & ~placement->targets);
+    bool stays = node_set_has(placement->serving & ~placement->leavers, self);
+    return stays ? others_up(errand, placement->leavers) : 0;
 }
 
 /* Rendezvous hashing: a node that comes or goes moves no URL but its own. */

@@ -87,10 +87,14 @@ struct etcd_settings {
     char *key;  /* NULL if it is in the same file */
 };
 
+#define LOWEST_BANDWIDTH KIB
+#define HIGHEST_BANDWIDTH (UINT64_C(1) << 40)
+
 struct cluster_settings {
     char *secret;
     char *ca; /* NULL for the system's certificates */
     int64_t node_timeout;
+    uint64_t move_bandwidth; /* bytes a second; 0 for any */
     uint64_t purge_log_size;
     struct etcd_settings etcd;
     struct node_settings *nodes; /* in the file's order */

@@ -187,9 +187,9 @@ struct config *layers_build(struct layers *layers, const struct document *file, 
     struct override override;
     for (void *cursor = NULL; overrides_next(overrides, &cursor, &override);)
         lay_site(layers, &override);
-    layers->document.moves = json_object_get(overrides, "moves");
+    layers->document.overrides = overrides;
     struct config *config = snapshot_build(&layers->document, faults);
-    layers->document.moves = NULL;
+    layers->document.overrides = NULL;
     for (size_t i = 0; i < faults->count; i++)
         trace_fault(layers, &faults->items[i], faults);
     return config;

@@ -75,16 +75,23 @@ static node_set read_setting(const struct site *site, const struct config *confi
     return site->nodes.count > 0 ? nodes : config_all_nodes(config);
 }
 
-void site_place(struct site *site, const struct config *config, struct source source, json_t *moves,
-                struct faults *faults)
+void site_place(struct site *site, const struct config *config, struct source source,
+                json_t *overrides, struct faults *faults)
 {
-    site->placement = (struct placement){.serving = read_setting(site, config, source, faults)};
-    json_t *move = json_object_get(moves, site->name);
+    json_t *move = json_object_get(json_object_get(overrides, "moves"), site->name);
+    json_t *spares = json_object_get(json_object_get(overrides, "spares"), site->name);
+    struct placement *placement = &site->placement;
+    *placement = (struct placement){.serving = read_setting(site, config, source, faults),
+                                    .spares = nodes_from_json(config, spares),
+                                    .copying = move != NULL};
     node_set from = nodes_from_json(config, json_object_get(move, "from"));
     node_set to = nodes_from_json(config, json_object_get(move, "to"));
     if (!from || !to)
         return;
     const char *phase = json_string_value(json_object_get(move, "phase"));
     bool switched = phase && strcmp(phase, "switched") == 0;
-    site->placement = (struct placement){switched ? to : from, to & ~from, switched ? from : 0};
+    placement->serving = switched ? to : from;
+    placement->targets = to & ~from;
+    placement->donors = switched ? from : 0;
+    placement->leavers = from & ~to;
 }

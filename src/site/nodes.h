@@ -5,7 +5,8 @@
  *   "moves": {"shop": {"from": ["a"], "to": ["b"], "phase": "warming", ...}}
  *
  * `from` serves until the phase is "switched", and `to` from then on. Other members are left to
- * whoever carries the move out. */
+ * whoever carries the move out. "spares": {"shop": ["c"]} names nodes that keep copies as guests.
+ */
 #pragma once
 
 #include <jansson.h>
@@ -22,9 +23,9 @@ node_set config_all_nodes(const struct config *config);
 node_set nodes_from_json(const struct config *config, json_t *names);
 json_t *nodes_to_json(const struct config *config, node_set nodes);
 
-/* Sets the site's placement. `source` is that of its `nodes`, and `moves` may be NULL. */
-void site_place(struct site *site, const struct config *config, struct source source, json_t *moves,
-                struct faults *faults);
+/* Sets the site's placement. `source` is that of its `nodes`, and `overrides` may be NULL. */
+void site_place(struct site *site, const struct config *config, struct source source,
+                json_t *overrides, struct faults *faults);
 
 /* Whether requests for the site are for this node to answer. */
 static inline bool site_is_served_here(const struct config *config, const struct site *site)

@@ -663,6 +663,16 @@ const struct setting settings[] = {
                 "the system's are trusted.",
     },
     {
+        .name = "move_bandwidth",
+        IN_CLUSTER(move_bandwidth),
+        .type = &type_size_or_zero,
+        .default_text = "32M",
+        .range = {LOWEST_BANDWIDTH, HIGHEST_BANDWIDTH},
+        .help = "The most bytes a second that each new node of a site copies from its old ones, "
+                "unless the "
+                "call that starts the move names another. 0 is no limit.",
+    },
+    {
         .name = "node_timeout",
         IN_CLUSTER(node_timeout),
         .type = &type_duration,

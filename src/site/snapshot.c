@@ -23,7 +23,7 @@ struct part {
 struct builder {
     struct config *config;
     struct section_context context;
-    json_t *moves;
+    json_t *overrides;
     struct site defaults;
     struct given given_by_defaults;
     struct part *parts;
@@ -199,7 +199,7 @@ static void read_site(struct builder *builder, struct part *part)
                    "missing; the site has a tls_key");
     check_share_is_heeded(builder, part->site, &given);
     const struct entry *nodes = entry_for(builder, &given, SPAN("nodes"));
-    site_place(part->site, config, nodes ? nodes->source : site.source, builder->moves,
+    site_place(part->site, config, nodes ? nodes->source : site.source, builder->overrides,
                builder->context.faults);
     claim_hosts(builder, part->site, part->section, &given);
 }
@@ -355,7 +355,7 @@ struct config *snapshot_build(const struct document *document, struct faults *fa
     struct builder builder = {
         .config = config,
         .context = {document->folder, &config->pool, faults, &config_grammar},
-        .moves = document->moves,
+        .overrides = document->overrides,
     };
     build(&builder, document);
     faults->pool.failed |= document->pool.failed || config->pool.failed || builder.scratch.failed;

@@ -70,6 +70,8 @@ void run_explain(const struct invocation *invocation);
 
 /* job_commands.c */
 void run_warm(const struct invocation *invocation);
+void run_move(const struct invocation *invocation);
+void run_drain(const struct invocation *invocation);
 void run_jobs(const struct invocation *invocation);
 void run_job(const struct invocation *invocation);
 void run_cancel(const struct invocation *invocation);

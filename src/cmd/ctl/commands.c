@@ -27,8 +27,14 @@ const struct command commands[] = {
     {"explain", "SITE URL", "Show what is stored for a URL, or why nothing is", 2, 2, run_explain},
     {"warm",
      "SITE (URL... | --file FILE | --sitemap URL) [--rate N] [--concurrency N]\n"
-     "       [--host HOST] [--header 'NAME: VALUE']... [--no-wait]",
-     "Fill the cache from the origin", 1, ANY, run_warm},
+     "       [--host HOST] [--header 'NAME: VALUE']... [--no-wait]\n"
+     "  warm SITE --to NODE [--rate N] [--bandwidth SIZE] [--no-wait]",
+     "Fill the cache from the origin, or copy its content to a node", 1, ANY, run_warm},
+
+    {"move", "SITE NODE... [--cold] [--rate N] [--bandwidth SIZE] [--no-wait]",
+     "Put a site on just these nodes, with its content", 2, ANY, run_move},
+    {"drain", "NODE [--to NODE]... [--cold] [--rate N] [--bandwidth SIZE] [--no-wait]",
+     "Move every site off a node", 1, 1, run_drain},
 
     {"jobs", "", "List the jobs, newest first", 0, 0, run_jobs},
     {"job", "ID [--wait]", "Show a job", 1, 1, run_job},

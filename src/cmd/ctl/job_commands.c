@@ -20,11 +20,17 @@
 static void print_job(const struct invocation *invocation, json_t *job)
 {
     static const struct column lines[] = {
-        {"Job", "id", STYLE_TEXT},          {"Kind", "kind", STYLE_TEXT},
-        {"Subject", "subject", STYLE_TEXT}, {"State", "state", STYLE_TEXT},
-        {"Done", "done", STYLE_COUNT},      {"Total", "total", STYLE_COUNT},
-        {"Failed", "failed", STYLE_COUNT},  {"Skipped", "skipped", STYLE_COUNT},
-        {"Error", "error", STYLE_TEXT},     {0},
+        {"Job", "id", STYLE_TEXT},
+        {"Kind", "kind", STYLE_TEXT},
+        {"Subject", "subject", STYLE_TEXT},
+        {"State", "state", STYLE_TEXT},
+        {"Phase", "phase", STYLE_TEXT},
+        {"Done", "done", STYLE_COUNT},
+        {"Total", "total", STYLE_COUNT},
+        {"Failed", "failed", STYLE_COUNT},
+        {"Skipped", "skipped", STYLE_COUNT},
+        {"Error", "error", STYLE_TEXT},
+        {0},
     };
     if (!print_as_json(invocation, job))
         print_record(job, lines);
@@ -40,7 +46,8 @@ static void show_progress(json_t *job, int64_t *last_shown)
 {
     json_int_t done = json_integer_value(value_at(job, "done"));
     json_int_t total = json_integer_value(value_at(job, "total"));
-    const char *state = is_in_state(job, "queued") ? "queued" : "running";
+    const char *state =
+        json_is_string(value_at(job, "phase")) ? text_at(job, "phase") : text_at(job, "state");
     int width = sizeof BAR - 1;
     if (isatty(STDERR_FILENO)) {
         fprintf(stderr, "\r\033[K[%-*.*s] %lld of %lld, %s", width,
@@ -133,11 +140,17 @@ static void read_url_file(const char *path, json_t **urls)
     close(file);
 }
 
+static json_t *later_operands(const struct invocation *invocation)
+{
+    json_t *words = json_array();
+    for (size_t i = 1; i < invocation->operands.count; i++)
+        json_push(&words, api_string(invocation->operands.items[i]));
+    return words;
+}
+
 static json_t *read_urls(const struct invocation *invocation)
 {
-    json_t *urls = json_array();
-    for (size_t i = 1; i < invocation->operands.count; i++)
-        json_push(&urls, api_string(invocation->operands.items[i]));
+    json_t *urls = later_operands(invocation);
     if (option(invocation, "file"))
         read_url_file(option(invocation, "file"), &urls);
     return urls;
@@ -167,19 +180,48 @@ static void put_number(json_t **body, const struct invocation *invocation, const
     json_put(body, name, number);
 }
 
+/* Takes a body over, and adds the options of a copy between nodes. */
+static json_t *with_pace(const struct invocation *invocation, json_t *body)
+{
+    put_number(&body, invocation, "rate");
+    if (option(invocation, "bandwidth"))
+        json_put(&body, "bandwidth", api_string(option(invocation, "bandwidth")));
+    if (option(invocation, "cold"))
+        json_put(&body, "warm", json_false());
+    return body;
+}
+
 void run_warm(const struct invocation *invocation)
 {
     const char *sitemap = option(invocation, "sitemap");
     bool has_urls = invocation->operands.count > 1 || option(invocation, "file");
-    if (has_urls == (sitemap != NULL))
-        quit(EXIT_USAGE, "warm takes either URLs, or --sitemap");
-    json_t *body =
-        json_pack("{s:s*, s:s*, s:o}", "sitemap", sitemap, "host", option(invocation, "host"),
-                  "headers", read_headers(json_object_get(invocation->options, "header")));
+    const char *node = option(invocation, "to");
+    if (has_urls + (sitemap != NULL) + (node != NULL) != 1)
+        quit(EXIT_USAGE, "warm takes either URLs, or --sitemap, or --to");
+    json_t *body = json_pack("{s:s*, s:s*, s:s*}", "sitemap", sitemap, "host",
+                             option(invocation, "host"), "to", node);
+    if (option(invocation, "header"))
+        json_put(&body, "headers", read_headers(json_object_get(invocation->options, "header")));
     if (has_urls)
         json_put(&body, "urls", read_urls(invocation));
-    put_number(&body, invocation, "rate");
     put_number(&body, invocation, "concurrency");
-    follow_job(invocation, api_call(invocation, "POST", body, "/v1/sites/%s/warm",
+    follow_job(invocation, api_call(invocation, "POST", with_pace(invocation, body),
+                                    "/v1/sites/%s/warm", invocation->operands.items[0]));
+}
+
+/* Moving. */
+
+void run_move(const struct invocation *invocation)
+{
+    json_t *body = with_pace(invocation, json_pack("{s:o}", "nodes", later_operands(invocation)));
+    follow_job(invocation, api_call(invocation, "PUT", body, "/v1/sites/%s/nodes",
+                                    invocation->operands.items[0]));
+}
+
+void run_drain(const struct invocation *invocation)
+{
+    json_t *body = with_pace(invocation,
+                             json_pack("{s:O*}", "to", json_object_get(invocation->options, "to")));
+    follow_job(invocation, api_call(invocation, "POST", body, "/v1/nodes/%s/drain",
                                     invocation->operands.items[0]));
 }

@@ -16,12 +16,15 @@
     }
 
 static const struct option options[] = {
-    VALUE("admin"),     VALUE("token"),  VALUE("ca"),          VALUE("dir"),
-    FLAG("json"),       FLAG("help"),    FLAG("version"),      FLAG("all"),
-    VALUE("set-aside"), VALUE("path"),   VALUE("url"),         VALUE("prefix"),
-    VALUE("tag"),       FLAG("soft"),    VALUE("file"),        VALUE("sitemap"),
-    VALUE("rate"),      VALUE("host"),   VALUE("concurrency"), FLAG("wait"),
-    FLAG("no-wait"),    VALUE("header"), VALUE("bind"),        {0},
+    VALUE("admin"),       VALUE("token"), VALUE("ca"),
+    VALUE("dir"),         FLAG("json"),   FLAG("help"),
+    FLAG("version"),      FLAG("all"),    VALUE("set-aside"),
+    VALUE("path"),        VALUE("url"),   VALUE("prefix"),
+    VALUE("tag"),         FLAG("soft"),   VALUE("file"),
+    VALUE("sitemap"),     VALUE("rate"),  VALUE("host"),
+    VALUE("concurrency"), FLAG("wait"),   FLAG("no-wait"),
+    VALUE("header"),      VALUE("to"),    VALUE("bandwidth"),
+    FLAG("cold"),         VALUE("bind"),  {0},
 };
 
 static const char common_options[] =

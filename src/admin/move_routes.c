@@ -1,0 +1,163 @@
+/* The routes that move sites and their content between nodes. */
+#include "admin/context.h"
+#include "admin/routes.h"
+#include "base/log.h"
+#include "site/spelling.h"
+#include "site/value.h"
+
+/* Each step returns whether the call goes on, and otherwise has refused it. */
+
+static bool check_cluster(struct call *call)
+{
+    if (!call->admin->handover)
+        call_refuse(call, 409, NULL,
+                    "this server is in no cluster: its file has no [node] sections");
+    return call->admin->handover != NULL;
+}
+
+static struct peer *find_node(struct call *call, int status, const char *field, const char *name)
+{
+    struct cluster *cluster = call->admin->node.cluster;
+    struct peer *peer = cluster_find_peer(cluster, name);
+    if (peer)
+        return peer;
+    struct spelling spelling = {.typed = span_of(name)};
+    for (size_t i = 0; i < cluster->peer_count; i++)
+        spelling_offer(&spelling, cluster->peers[i].name);
+    struct faults phrases = {0};
+    call_refuse(call, status, field, "there is no node %s%s",
+                faults_quote(&phrases, spelling.typed), faults_suggest(&phrases, spelling.nearest));
+    faults_free(&phrases);
+    return NULL;
+}
+
+static bool read_nodes(struct call *call, const char *field, node_set *nodes)
+{
+    json_t *names = call_member(call, field);
+    *nodes = 0;
+    for (size_t i = 0; i == 0 || i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i));
+        if (!name) {
+            call_refuse(call, 422, field, "must be a list of one or more nodes' names");
+            return false;
+        }
+        struct peer *peer = find_node(call, 422, field, name);
+        if (!peer)
+            return false;
+        *nodes |= node_bit(peer->index);
+    }
+    return true;
+}
+
+/* As the setting is written, or a number. */
+static bool read_bandwidth(struct call *call, json_t *value, uint64_t *bandwidth)
+{
+    struct buffer text = {0};
+    if (json_is_string(value))
+        buffer_append(&text, span_of(json_string_value(value)));
+    else
+        json_append(&text, value, JSON_ENCODE_ANY);
+    struct faults faults = {.pool.failed = text.failed};
+    const struct value_range range = {.minimum = LOWEST_BANDWIDTH, .maximum = HIGHEST_BANDWIDTH};
+    const struct value_input input = {.key = "bandwidth",
+                                      .text = buffer_span(&text),
+                                      .source = {"request", 0},
+                                      .range = &range,
+                                      .pool = &faults.pool,
+                                      .faults = &faults};
+    type_size_or_zero.parse(&input, bandwidth);
+    bool is_good = !faults_any(&faults);
+    if (!is_good)
+        call_refuse_faults(call, 422, &faults);
+    faults_free(&faults);
+    buffer_free(&text);
+    return is_good;
+}
+
+static bool read_pace(struct call *call, struct order *order)
+{
+    json_t *bandwidth = call_member(call, "bandwidth");
+    order->cold = json_is_false(call_member(call, "warm"));
+    order->pace.bandwidth = admin_config(call->admin)->cluster.move_bandwidth;
+    return read_rate(call, "objects", &order->pace.rate) &&
+           (!bandwidth || read_bandwidth(call, bandwidth, &order->pace.bandwidth));
+}
+
+static void answer_order(void *context, const struct order_answer *answer)
+{
+    struct call *call = context;
+    if (answer->job)
+        log_line("admin: began job %s (%s %s)", answer->job->id, answer->job->kind->name,
+                 answer->job->subject);
+    if (answer->result == EDIT_DONE)
+        answer_with_job(call, answer->job);
+    else if (answer->result == EDIT_INVALID)
+        call_refuse_faults(call, 422, answer->faults);
+    else
+        call_refuse(call, answer->result == EDIT_REFUSED ? 409 : 503, NULL, "%s", answer->problem);
+}
+
+static void place_order(struct call *call, enum order_kind kind, const char *subject,
+                        node_set nodes)
+{
+    struct order order = {kind, subject, nodes, .answer = answer_order, .context = call};
+    if (read_pace(call, &order) && !handover_order(call->admin->handover, &order))
+        call_refuse_for_memory(call);
+}
+
+void put_nodes(struct call *call)
+{
+    static const struct member members[] = {
+        {"nodes", JSON_ARRAY},   {"warm", JSON_TRUE}, {"rate", JSON_REAL},
+        {"bandwidth", JSON_ANY}, {NULL, JSON_NULL},
+    };
+    node_set nodes;
+    if (check_cluster(call) && call_check_members(call, members) &&
+        read_nodes(call, "nodes", &nodes))
+        place_order(call, ORDER_MOVE, call->site->name, nodes);
+}
+
+void post_drain(struct call *call)
+{
+    static const struct member members[] = {
+        {"to", JSON_ARRAY},      {"warm", JSON_TRUE}, {"rate", JSON_REAL},
+        {"bandwidth", JSON_ANY}, {NULL, JSON_NULL},
+    };
+    if (!check_cluster(call) || !call_check_members(call, members))
+        return;
+    struct peer *peer = find_node(call, 404, NULL, call->name);
+    node_set nodes = config_all_nodes(admin_config(call->admin));
+    if (peer && (!call_member(call, "to") || read_nodes(call, "to", &nodes)))
+        place_order(call, ORDER_DRAIN, peer->name, nodes);
+}
+
+void post_push(struct call *call)
+{
+    static const struct member members[] = {
+        {"to", JSON_STRING}, {"rate", JSON_REAL}, {"bandwidth", JSON_ANY}, {NULL, JSON_NULL}};
+    if (!check_cluster(call) || !call_check_members(call, members))
+        return;
+    struct peer *peer = find_node(call, 422, "to", json_string_value(call_member(call, "to")));
+    if (peer)
+        place_order(call, ORDER_PUSH, call->site->name, node_bit(peer->index));
+}
+
+/* Cancelling. */
+
+static enum edit_result tidy(struct edit *edit, json_t *table)
+{
+    handover_tidy(CONTAINER_OF(edit, struct call, edit)->admin->handover, table, edit->faults);
+    return EDIT_DONE;
+}
+
+/* The job has stopped even if the table could not be changed, which is then done later. */
+static void on_tidied(struct edit *edit, enum edit_result result UNUSED)
+{
+    get_job(CONTAINER_OF(edit, struct call, edit));
+}
+
+void answer_once_tidied(struct call *call)
+{
+    call->edit = (struct edit){.change = tidy, .done = on_tidied};
+    edit_start(call->admin->node.cluster, &call->edit);
+}

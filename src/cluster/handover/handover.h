@@ -1,0 +1,63 @@
+/* Moving sites between nodes, with their content. docs/moving.md describes it for operators.
+ *
+ * A move is a record in the table (record.h), and every node does its part on seeing it there. The
+ * node that was asked owns the job (mover.h): it writes the record, switches the traffic and ends
+ * the move. Each new node pulls the content (copy_in.h) from the old ones (copy_out.h), and tells
+ * the owner how far it is with its heartbeats. Any node tidies up after an owner that has gone. */
+#pragma once
+
+#include "base/jobs.h"
+#include "cluster/edit.h"
+
+struct handover;
+
+/* NULL if memory or threads ran out. */
+struct handover *handover_create(struct cluster *cluster, struct jobs *jobs);
+
+/* Once the loop has stopped and the jobs have ended. No order's callback will run. */
+void handover_destroy(struct handover *handover);
+
+enum order_kind {
+    ORDER_MOVE,  /* the site to just these nodes */
+    ORDER_DRAIN, /* every site off the node; one that is nowhere else goes to one of these nodes */
+    ORDER_PUSH,  /* the site's content to these nodes, with no change to where it is served */
+};
+
+struct pace {
+    double rate;        /* objects a second, or 0 for any */
+    uint64_t bandwidth; /* bytes a second, or 0 for any */
+};
+
+/* Lasts until the callback returns. */
+struct order_answer {
+    enum edit_result result;
+    struct job *job;       /* if it is done, unless memory ran out */
+    struct faults *faults; /* if it is invalid */
+    const char *problem;   /* if it is refused or the store is unavailable */
+};
+
+struct order {
+    enum order_kind kind;
+    const char *subject; /* the site or the node */
+    node_set nodes;
+    bool cold; /* nothing is copied */
+    struct pace pace;
+
+    /* Runs once, on a later turn, when the job is in the table or cannot be. */
+    void (*answer)(void *context, const struct order_answer *answer);
+    void *context;
+};
+
+/* False if memory ran out. */
+bool handover_order(struct handover *handover, const struct order *order);
+
+/* Whether the job is one of this module's, and whether it changes where sites are served. */
+bool job_is_handover(const struct job *job);
+bool job_reassigns(const struct job *job);
+
+/* For an edit's `change`: ends the moves whose jobs have ended or have lost their owners. This
+ * happens by itself too, a moment later. */
+void handover_tidy(struct handover *handover, json_t *table, struct faults *faults);
+
+/* An array of the jobs that the table records, newest first, for when their owners cannot say. */
+json_t *handover_recorded_jobs(const struct handover *handover);

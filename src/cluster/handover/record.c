@@ -1,0 +1,145 @@
+#include "cluster/handover/record.h"
+
+#define ENDED_JOBS_KEPT 20
+
+static const char *const phase_names[] = {
+    [PHASE_WARMING] = "warming", [PHASE_SWITCHED] = "switched", [PHASE_PUSHING] = "pushing"};
+
+const char *phase_name(enum phase phase)
+{
+    return phase_names[phase];
+}
+
+bool move_find(const struct cluster *cluster, json_t *table, const char *site, const char *job,
+               struct move *move)
+{
+    const struct config *config = cluster_config(cluster);
+    json_t *record = json_object_get(json_object_get(table, "moves"), site);
+    if (!record || (job && strcmp(text_in(record, "job"), job) != 0))
+        return false;
+    *move = (struct move){
+        .site = site,
+        .job = text_in(record, "job"),
+        .owner = cluster_find_peer(cluster, text_in(record, "owner")),
+        .from = nodes_from_json(config, json_object_get(record, "from")),
+        .to = nodes_from_json(config, json_object_get(record, "to")),
+        .sources = nodes_from_json(config, json_object_get(record, "sources")),
+        .receivers = nodes_from_json(config, json_object_get(record, "receivers")),
+        .pace = {json_number_value(json_object_get(record, "rate")), count_in(record, "bandwidth")},
+    };
+    for (size_t phase = 0; phase < COUNT_OF(phase_names); phase++) {
+        if (strcmp(text_in(record, "phase"), phase_names[phase]) == 0)
+            move->phase = (enum phase)phase;
+    }
+    return true;
+}
+
+/* Replicas share a site's URLs out, so one that stays needs what the leavers have. */
+node_set move_sources_of(const struct move *move, size_t receiver)
+{
+    if (!node_set_has(move->receivers, receiver))
+        return 0;
+    return move->sources & ~(node_set_has(move->from, receiver) ? move->to : node_bit(receiver));
+}
+
+node_set nodes_alive(const struct cluster *cluster)
+{
+    return config_all_nodes(cluster_config(cluster)) & ~cluster_others_in(cluster, PEER_REFUSED) &
+           ~cluster_others_in(cluster, PEER_SILENT);
+}
+
+node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete)
+{
+    node_set alive = nodes_alive(cluster);
+    return complete || (!(move->from & alive) && (move->to & alive)) ? move->to : move->from;
+}
+
+void nodes_append(const struct cluster *cluster, node_set nodes, struct buffer *out)
+{
+    while (nodes) {
+        const char *name = cluster->peers[node_set_take(&nodes)].name;
+        buffer_printf(out, "%s%s", name, nodes ? ", " : "");
+    }
+}
+
+void move_append_outcome(const struct cluster *cluster, const struct move *move, struct buffer *out)
+{
+    node_set nodes = move_outcome(cluster, move, false);
+    if (nodes)
+        buffer_printf(out, "; the site %s %s ", move->site,
+                      nodes == move->from ? "stays on" : "has no old node left, and goes to");
+    nodes_append(cluster, nodes, out);
+}
+
+static void put(json_t *table, const char *section, const char *name, json_t *value,
+                struct faults *faults)
+{
+    if (json_object_set_new(table_section(table, section, faults), name, value) != 0)
+        faults->pool.failed = true;
+}
+
+static void change_spares(const struct config *config, json_t *table, const char *site,
+                          node_set coming, node_set going, struct faults *faults)
+{
+    json_t *spares = json_object_get(table, "spares");
+    node_set nodes = (nodes_from_json(config, json_object_get(spares, site)) | coming) & ~going;
+    if (nodes)
+        put(table, "spares", site, nodes_to_json(config, nodes), faults);
+    else
+        json_object_del(spares, site);
+}
+
+void move_write(const struct cluster *cluster, json_t *table, const struct move *move,
+                struct faults *faults)
+{
+    const struct config *config = cluster_config(cluster);
+    json_t *record = json_pack("{s:s, s:s, s:s}", "job", move->job, "owner", cluster->self->name,
+                               "phase", phase_name(move->phase));
+    if (move->phase != PHASE_PUSHING) {
+        json_put(&record, "from", nodes_to_json(config, move->from));
+        json_put(&record, "to", nodes_to_json(config, move->to));
+    } else {
+        change_spares(config, table, move->site, move->receivers, 0, faults);
+    }
+    json_put(&record, "sources", nodes_to_json(config, move->sources));
+    json_put(&record, "receivers", nodes_to_json(config, move->receivers));
+    json_put(&record, "rate", json_real(move->pace.rate));
+    json_put(&record, "bandwidth", json_count(move->pace.bandwidth));
+    put(table, "moves", move->site, record, faults);
+}
+
+void move_conclude(const struct cluster *cluster, json_t *table, const struct move *move,
+                   bool complete, struct faults *faults)
+{
+    const struct config *config = cluster_config(cluster);
+    node_set nodes = move_outcome(cluster, move, complete);
+    if (nodes && nodes == move->to && config_find_site(config, span_of(move->site)))
+        table_assign(table, move->site, nodes_to_json(config, nodes), faults);
+    change_spares(config, table, move->site, 0, move->from | move->to, faults);
+    json_object_del(json_object_get(table, "moves"), move->site);
+}
+
+/* The text of instants sorts as they do. */
+static void forget_oldest_job(json_t *jobs)
+{
+    size_t ended = 0;
+    const char *oldest = NULL;
+    const char *id;
+    json_t *job;
+    json_object_foreach (jobs, id, job) {
+        if (job_record_is(job, JOB_RUNNING))
+            continue;
+        ended++;
+        if (!oldest ||
+            strcmp(text_in(job, "ended"), text_in(json_object_get(jobs, oldest), "ended")) < 0)
+            oldest = id;
+    }
+    if (ended > ENDED_JOBS_KEPT)
+        json_object_del(jobs, oldest);
+}
+
+void job_record_write(json_t *table, json_t *job, struct faults *faults)
+{
+    put(table, "jobs", text_in(job, "id"), job, faults);
+    forget_oldest_job(json_object_get(table, "jobs"));
+}

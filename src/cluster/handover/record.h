@@ -1,0 +1,79 @@
+/* Moves and their jobs as the table has them. Private to this folder.
+ *
+ *   "moves": {"shop": {"job": "5f0c...", "owner": "a", "phase": "warming", "from": ["a"],
+ *                      "to": ["b"], "sources": ["a"], "receivers": ["b"], "rate": 0.0,
+ *                      "bandwidth": 33554432}}
+ *   "jobs":  {"5f0c...": the job as the admin API shows it, at its start or its end}
+ *
+ * A push has no "from" or "to", and so leaves the site where it is. Its receiver is added to the
+ * site's "spares" (site/nodes.h). */
+#pragma once
+
+#include "cluster/handover/handover.h"
+
+enum phase {
+    PHASE_WARMING,  /* the old nodes serve, while what is in their RAM is copied */
+    PHASE_SWITCHED, /* the new nodes serve, while the rest is copied */
+    PHASE_PUSHING,
+};
+
+const char *phase_name(enum phase phase);
+
+/* The strings are borrowed from the table. */
+struct move {
+    const char *site;
+    const char *job;
+    struct peer *owner; /* NULL if this node does not know it */
+    enum phase phase;
+    node_set from, to;
+    node_set sources, receivers; /* of the copy: those that were up at its start */
+    struct pace pace;
+};
+
+/* The site's move, if it has one, and if that is of `job` or that is NULL. */
+bool move_find(const struct cluster *cluster, json_t *table, const char *site, const char *job,
+               struct move *move);
+
+/* The nodes from which a receiver copies. */
+node_set move_sources_of(const struct move *move, size_t receiver);
+
+/* The nodes that are not known to be down or silent, with this one. */
+node_set nodes_alive(const struct cluster *cluster);
+
+/* Where a site is to be after its move. One that is not complete leaves it on the old nodes, unless
+ * they are all gone and a new one is not. */
+node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete);
+
+/* Appends "a, b", and what a failed job's error says of the outcome. */
+void nodes_append(const struct cluster *cluster, node_set nodes, struct buffer *out);
+void move_append_outcome(const struct cluster *cluster, const struct move *move,
+                         struct buffer *out);
+
+/* The rest changes a table that is not yet shared, and fails the faults' pool if memory runs out.
+ */
+
+void move_write(const struct cluster *cluster, json_t *table, const struct move *move,
+                struct faults *faults);
+
+/* Removes the record, after which the move's strings are not to be used. */
+void move_conclude(const struct cluster *cluster, json_t *table, const struct move *move,
+                   bool complete, struct faults *faults);
+
+/* Takes a job's description over. Only the last few that have ended are kept. */
+void job_record_write(json_t *table, json_t *job, struct faults *faults);
+
+static inline const char *text_in(json_t *object, const char *member)
+{
+    const char *text = json_string_value(json_object_get(object, member));
+    return text ? text : "";
+}
+
+static inline uint64_t count_in(json_t *object, const char *member)
+{
+    return (uint64_t)MAX(json_integer_value(json_object_get(object, member)), 0);
+}
+
+static inline bool job_record_is(json_t *job, enum job_state state)
+{
+    return strcmp(text_in(job, "state"), job_state_name(state)) == 0;
+}
