@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "proxy/explain.h"
 #include "proxy/purge.h"
+#include "rules/partial.h"
 #include "rules/tags.h"
 #include "site/nodes.h"
 #include "site/value.h"
@@ -169,12 +170,18 @@ static json_t *describe_variant(struct span variant)
     return vary;
 }
 
+static json_t *describe_field(const struct fields *fields, enum field_id id)
+{
+    struct span value = fields_get(fields, id);
+    return value.data ? json_text(value) : json_null();
+}
+
 static json_t *describe_copy(const struct copy *copy, const struct cache_policy *policy)
 {
     const struct object *object = copy->object;
     struct fields fields = object_fields(object);
-    int64_t age = freshness_age(&object->freshness, clock_wall());
-    int64_t lifetime = freshness_lifetime(&object->freshness, policy);
+    int64_t age = freshness_age(&copy->freshness, clock_wall());
+    int64_t lifetime = freshness_lifetime(&copy->freshness, policy);
     json_t *description = json_pack("{s:o, s:s, s:i}", "key", json_text(object_key(object)), "tier",
                                     copy->tier, "status", object->status);
     json_put(&description, "size", json_count(object_progress(object).arrived));
@@ -183,7 +190,9 @@ static json_t *describe_copy(const struct copy *copy, const struct cache_policy 
     json_put(&description, "fresh", json_boolean(age < lifetime));
     json_put(&description, "frequency", json_real(copy->frequency));
     json_put(&description, "tags", describe_tags(&fields));
-    json_put(&description, "vary", describe_variant(object_variant(object)));
+    json_put(&description, "vary", describe_variant(variant_without_mark(object_variant(object))));
+    json_put(&description, "range", describe_field(&fields, FIELD_CONTENT_RANGE));
+    json_put(&description, "encoding", describe_field(&fields, FIELD_CONTENT_ENCODING));
     return description;
 }
 

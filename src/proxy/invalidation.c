@@ -9,13 +9,40 @@ struct place {
     struct tenant *tenant;
 };
 
-static void remove_key(const struct place *place, struct span text)
+static void remove_variants(const struct place *place, struct span text)
 {
     struct key key = key_of(place->tenant->seed, text);
     struct board *board = board_lock(place->proxy->flights, key);
     board_invalidate(board, key);
     shelf_invalidate(place->tenant->shelf, key);
     board_unlock(board);
+}
+
+static const struct cache_policy *policy_of(const struct place *place, struct span key)
+{
+    return site_policy(place->site, target_path(key_split(key).target));
+}
+
+/* Compressed copies are never served without their original: removing them only frees the room. */
+static void remove_key(const struct place *place, struct span text)
+{
+    remove_variants(place, text);
+    if (!policy_of(place, text)->compress)
+        return;
+    for (enum coding coding = CODING_GZIP; coding < CODING_COUNT; coding++) {
+        struct buffer key = {0};
+        buffer_append(&key, text);
+        key_append_coding(&key, coding);
+        if (!key.failed)
+            remove_variants(place, buffer_span(&key));
+        buffer_free(&key);
+    }
+}
+
+static struct purge purge_of_key(struct span key)
+{
+    struct key_parts url = key_split(key);
+    return (struct purge){PURGE_URL, .host = url.host, .text = url.target};
 }
 
 static void remove_at(const struct place *place, struct key_parts url, bool secure,
@@ -39,6 +66,10 @@ static void remove_copies(const struct place *place, struct span key)
     bool names_port = url.target.data > url.host.data + url.host.length;
     const struct server_settings *server = &place->config->server;
     const struct address_list *others = secure ? &server->listen : &server->listen_tls;
+    /* Only the ledger can find all of a URL's slices. */
+    struct purge purge = purge_of_key(key);
+    if (policy_of(place, key)->slice > 0)
+        shelf_purge(place->tenant->shelf, &purge);
     remove_key(place, key);
     remove_at(place, url, !secure, SPAN(""));
     for (size_t i = 0; names_port && i < others->count; i++) {
@@ -54,12 +85,6 @@ static void remove_copies(const struct place *place, struct span key)
 static bool needs_purge(const struct site *site)
 {
     return site->placement.copying;
-}
-
-static struct purge purge_of_key(struct span key)
-{
-    struct key_parts url = key_split(key);
-    return (struct purge){PURGE_URL, .host = url.host, .text = url.target};
 }
 
 static void tell_other_nodes(const struct place *place, struct span key)
@@ -87,7 +112,7 @@ static void invalidate(const struct errand *errand, struct span key, const struc
     /* Parents first, so that no fetch from now on brings their old copy back. */
     upstream_invalidate(errand, key_split(key), relay);
     remove_copies(&place, key);
-    if (site_policy(errand->site, target_path(key_split(key).target))->cache)
+    if (policy_of(&place, key)->cache)
         tell_other_nodes(&place, key);
 }
 

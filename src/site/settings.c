@@ -644,6 +644,25 @@ const struct setting settings[] = {
         .range = {0, LARGEST_SIZE},
         .help = "The largest body to store. A larger one is passed on.",
     },
+    {
+        .name = "slice",
+        PER_PATH(slice),
+        .type = &type_size_or_zero,
+        .default_text = "0",
+        .range = {16 * KIB, 64 * MIB},
+        .help = "The size of the ranges in which responses are fetched and stored, or 0 to fetch "
+                "them whole. It is for video and large downloads, for which `1M` to `4M` suits. "
+                "`max_object_size` then limits a slice, not the whole.",
+    },
+    {
+        .name = "compress",
+        PER_PATH(compress),
+        .type = &type_boolean,
+        .default_text = "off",
+        .help =
+            "Whether stored text is also kept in gzip and Brotli, for clients that accept them. "
+            "The origin is then asked for uncompressed responses, and the first client gets one.",
+    },
 
     {
         .name = "secret",
