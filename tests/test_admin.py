@@ -18,7 +18,7 @@ pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
 
 OPERATIONS = {(method.upper(), path) for path, item in DESCRIPTION["paths"].items()
               for method in item if method != "parameters"}
-OPEN = {("GET", "/"), ("GET", "/healthz")}
+OPEN = {("GET", "/"), ("GET", "/dashboard/{file}"), ("GET", "/healthz")}
 FOR_A_CLUSTER = {("PUT", "/v1/sites/{name}/nodes"), ("POST", "/v1/nodes/{name}/drain")}
 FOR_A_SITE = {("GET", "/v1/sites/{name}"), ("POST", "/v1/sites/{name}/purge"),
               ("GET", "/v1/sites/{name}/explain"), ("POST", "/v1/sites/{name}/warm"),
@@ -26,7 +26,7 @@ FOR_A_SITE = {("GET", "/v1/sites/{name}"), ("POST", "/v1/sites/{name}/purge"),
 
 
 def statuses(admin, **names):
-    return {(method, path): admin.call(method, path.format(**names)).status
+    return {(method, path): admin.call(method, path.format(file="main.js", **names)).status
             for method, path in OPERATIONS}
 
 
@@ -42,7 +42,7 @@ def test_every_operation_answers_as_described(origin, admin, client):
     job = admin.post("/v1/sites/shop/warm", {"urls": ["/a"]})
     for method, path in OPERATIONS:
         if method == "GET":
-            admin.get(path.format(name="shop", id=job["id"]) + "?url=/a")
+            admin.get(path.format(name="shop", id=job["id"], file="main.js") + "?url=/a")
     admin.delete(f"/v1/jobs/{job['id']}")
     admin.post("/v1/sites/shop/purge", {"all": True})
     admin.put("/v1/sites/blog", {"origin": origin.url})
@@ -77,7 +77,7 @@ def test_a_busy_admin_port_stops_the_start(make_larder, origin):
 
 
 @pytest.mark.parametrize("token", [None, "wrong", TOKEN[:-1], TOKEN + "x", TOKEN.upper()])
-def test_only_two_routes_are_open_without_the_token(larder, token):
+def test_only_liveness_and_the_dashboard_are_open_without_the_token(larder, token):
     stranger = Admin(larder, token)
     assert statuses(stranger, name="shop", id="1") == {
         operation: 200 if operation in OPEN else 401 for operation in OPERATIONS}

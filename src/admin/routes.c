@@ -2,10 +2,12 @@
 
 const struct route routes[] = {
     {"GET", "/", get_index, ACCESS_OPEN, SUBJECT_NONE, false},
+    {"GET", "/dashboard/{file}", get_dashboard_file, ACCESS_OPEN, SUBJECT_NONE, false},
     {"GET", "/healthz", get_health, ACCESS_OPEN, SUBJECT_NONE, false},
     {"GET", "/metrics", get_metrics, ACCESS_NODE, SUBJECT_NONE, false},
     {"GET", "/v1/openapi.json", get_openapi, ACCESS_NODE, SUBJECT_NONE, false},
     {"GET", "/v1/status", get_status, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/overview", get_overview, ACCESS_NODE, SUBJECT_NONE, false},
     {"GET", "/v1/config", get_config, ACCESS_NODE, SUBJECT_NONE, false},
     {"POST", "/v1/reload", post_reload, ACCESS_NODE, SUBJECT_NONE, true},
     {"GET", "/v1/nodes", get_nodes, ACCESS_NODE, SUBJECT_NONE, false},

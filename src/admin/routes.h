@@ -35,6 +35,7 @@ bool route_matches(const struct route *route, struct span path, struct span *nam
 
 /* files.c */
 void get_index(struct call *call);
+void get_dashboard_file(struct call *call);
 void get_openapi(struct call *call);
 
 /* node_routes.c */
@@ -43,6 +44,9 @@ void get_status(struct call *call);
 void get_config(struct call *call);
 void post_reload(struct call *call);
 void get_nodes(struct call *call);
+
+/* overview.c */
+void get_overview(struct call *call);
 
 /* metrics.c */
 void get_metrics(struct call *call);

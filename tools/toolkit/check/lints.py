@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from toolkit.build import TOP
 from toolkit.check.step import CHECK_BUILD, NICE, Job, Needs, Result, Step, verdict
@@ -68,6 +69,16 @@ def check_layering() -> Result:
     return lint([sys.executable, "-m", "toolkit.check.layering", "src"])
 
 
+def check_dashboard() -> Result:
+    """Bundling finds bad syntax, missing imports and likely slips. The bundle is thrown away."""
+    folder = TOP / "src/admin/dashboard"
+    with TemporaryDirectory(prefix="larder-") as output:
+        succeeded, warnings = attempt(["esbuild", "--bundle", "--format=esm", "--log-level=warning",
+                                       f"--outdir={output}", folder / "main.js",
+                                       *folder.glob("*.css")])
+    return verdict(succeeded and not warnings, warnings)
+
+
 def render_page(page: Path) -> Result:
     succeeded, warnings = attempt(["groff", "-t", "-man", "-Tutf8", "-ww", "-z", page])
     return verdict(succeeded and not warnings, warnings)
@@ -92,6 +103,8 @@ STEPS = [
     lint_step("flake8", "all Python", over(is_python, sys.executable, "-m", "flake8")),
     lint_step("mypy", "Python outside tests/",
               over(is_typed_python, sys.executable, "-m", "mypy", "--scripts-are-modules")),
+    lint_step("dashboard", "its JavaScript and CSS, with esbuild", lambda _: [check_dashboard],
+              takes_arguments=False),
     lint_step("man", "manual pages render without warnings", manual_jobs, Needs.PROGRAMS),
     lint_step("tidy", "clang-tidy", tidy_jobs, Needs.MAKEFILE),
 ]

@@ -1,0 +1,112 @@
+/* The few figures that the dashboard polls, for every site, from every node. */
+#include "admin/cluster_routes.h"
+#include "admin/context.h"
+#include "admin/routes.h"
+#include "admin/statistics.h"
+#include "base/clock.h"
+#include "site/settings.h"
+
+/* Zeros are left out, since most sites of a large cluster are idle on most nodes. */
+static void put_count(json_t **object, const char *name, uint64_t count)
+{
+    if (count > 0)
+        json_put(object, name, json_count(count));
+}
+
+static void put_reasons(json_t **usage, const struct counts *counts)
+{
+    json_t *kinds = json_object();
+    for (size_t i = 0; i < MISS_KIND_COUNT; i++)
+        put_count(&kinds, miss_kind_names[i], counts->miss_kinds[i]);
+    json_put(usage, "miss_kinds", kinds);
+
+    json_t *reasons = json_object();
+    for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++)
+        put_count(&reasons, refusal_name(refusal), counts->refusals[refusal]);
+    json_put(usage, "not_stored", reasons);
+}
+
+static json_t *describe_usage(const struct admin *admin, const struct site *site)
+{
+    struct statistics statistics = {0};
+    statistics_add_site(&statistics, admin_tenant(admin, site));
+    const tally *counts = statistics.counts.of;
+    json_t *usage = json_object();
+    /* Both nodes count a forwarded request. Here it belongs to the one that served it. */
+    uint64_t requests = counts[COUNTER_REQUESTS];
+    put_count(&usage, "requests", requests - MIN(requests, (uint64_t)counts[COUNTER_FORWARDED]));
+    put_count(&usage, "hits", counts[COUNTER_RAM_HITS] + counts[COUNTER_DISK_HITS]);
+    put_count(&usage, "origin_requests", counts[COUNTER_ORIGIN_REQUESTS]);
+    put_count(&usage, "origin_bytes", counts[COUNTER_ORIGIN_BYTES]);
+    put_count(&usage, "ram_bytes", statistics.figures.ram_bytes);
+    if (site_is_served_here(admin_config(admin), site))
+        put_count(&usage, "ram_limit", statistics.figures.ram_limit);
+    if (counts[COUNTER_MISSES] > 0)
+        put_reasons(&usage, &statistics.counts);
+    return usage;
+}
+
+static json_t *make_report(const struct admin *admin)
+{
+    const struct config *config = admin_config(admin);
+    json_t *sites = json_object();
+    for (size_t i = 0; i < config->site_count; i++) {
+        json_t *usage = describe_usage(admin, &config->sites[i]);
+        if (usage && json_object_size(usage) == 0)
+            json_decref(usage);
+        else
+            json_put(&sites, config->sites[i].name, usage);
+    }
+    return json_pack("{s:s, s:o, s:f, s:o}", "node", admin->node.proxy->node, "started",
+                     json_instant(admin->started), "uptime",
+                     (double)(clock_steady() - admin->started_steady) / SECOND, "sites", sites);
+}
+
+static json_t *list_sites(const struct config *config)
+{
+    const struct setting *partition = setting_find(SPAN("partition"), SCOPE_SITE);
+    json_t *sites = json_array();
+    for (size_t i = 0; i < config->site_count; i++) {
+        const struct site *site = &config->sites[i];
+        struct buffer mode = {0};
+        setting_format(partition, site, &mode);
+        json_push(&sites, json_pack("{s:s, s:o, s:o}", "name", site->name, "partition",
+                                    json_take_text(&mode), "nodes",
+                                    nodes_to_json(config, site->placement.serving)));
+    }
+    return sites;
+}
+
+static void finish_overview(struct call *call)
+{
+    const struct config *config = admin_config(call->admin);
+    json_t *reports = json_pack("[o]", make_report(call->admin));
+    const char *node;
+    json_t *answer;
+    json_object_foreach (call->relayed_answers, node, answer) {
+        if (json_integer_value(json_object_get(answer, "status")) == 200)
+            json_push(&reports, json_incref(json_object_get(answer, "body")));
+    }
+    json_t *overview =
+        json_pack("{s:s, s:s, s:o, s:o}", "node", call->admin->node.proxy->node, "version",
+                  PACKAGE_VERSION, "sites", list_sites(config), "reports", reports);
+    /* Indented, as other answers are, it would be twice the size. */
+    struct buffer text = {0};
+    json_append(&text, overview, JSON_COMPACT);
+    json_decref(overview);
+    if (text.failed)
+        call_refuse_for_memory(call);
+    else
+        call_answer_bytes(call, 200, "application/json", buffer_span(&text));
+    buffer_free(&text);
+}
+
+void get_overview(struct call *call)
+{
+    if (call->relayed)
+        call_answer(call, 200, make_report(call->admin));
+    else if (call_may_relay(call))
+        call_relay(call, cluster_others(call->admin->node.cluster), finish_overview);
+    else
+        finish_overview(call);
+}
