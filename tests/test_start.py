@@ -1,5 +1,6 @@
 """tools/start. One test builds from a fresh copy; the others use the programs under test."""
 
+import json
 import os
 import re
 import shutil
@@ -133,6 +134,24 @@ def test_the_printed_commands_work(start):
     sites, explanation, purge = (subprocess.check_output(command, shell=True, text=True)
                                  for command in commands)
     assert "wiki" in sites and "ram" in explanation and "Purged" in purge
+
+
+def test_the_clusters_printed_commands_move_a_site(start):
+    run = start("--cluster")
+    run.wait_for("Ctrl-C stops it")
+    first, move, watch, again, move_on = re.findall(r"^  (curl .*|\S*/larderctl.*)$", run.output,
+                                                    re.MULTILINE)
+
+    def output_of(command):
+        options = " -s --noproxy '*'" if command.startswith("curl") else ""
+        return subprocess.check_output(command + options, shell=True, text=True, timeout=PATIENCE)
+
+    assert "a; fwd=uri-miss; stored" in output_of(first)
+    assert json.loads(output_of(move))["kind"] == "move"
+    eventually(lambda: json.loads(output_of(watch))["jobs"][0]["state"] == "done", "the move")
+    assert "b; hit" in output_of(again)
+    assert "done" in output_of(move_on) and "c; hit" in output_of(again)
+    assert run.interrupt(signal.SIGINT) == 0
 
 
 def test_each_demo_site_does_what_it_says(start):

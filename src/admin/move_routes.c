@@ -9,10 +9,10 @@
 
 static bool check_cluster(struct call *call)
 {
-    if (!call->admin->handover)
-        call_refuse(call, 409, NULL,
-                    "this server is in no cluster: its file has no [node] sections");
-    return call->admin->handover != NULL;
+    if (call->admin->handover)
+        return true;
+    call_refuse(call, 409, NULL, "this server is in no cluster: its file has no [node] sections");
+    return false;
 }
 
 static struct peer *find_node(struct call *call, int status, const char *field, const char *name)
@@ -125,8 +125,8 @@ void post_drain(struct call *call)
     };
     if (!check_cluster(call) || !call_check_members(call, members))
         return;
-    struct peer *peer = find_node(call, 404, NULL, call->name);
     node_set nodes = config_all_nodes(admin_config(call->admin));
+    struct peer *peer = find_node(call, 404, NULL, call->name);
     if (peer && (!call_member(call, "to") || read_nodes(call, "to", &nodes)))
         place_order(call, ORDER_DRAIN, peer->name, nodes);
 }

@@ -31,10 +31,11 @@ struct mover {
     /* The site in hand. */
     json_t *site; /* its name, or NULL */
     bool copying;
-    int64_t since;         /* when that began */
-    node_set chosen;       /* by a drain */
-    node_set unfit;        /* the nodes that a drain has tried */
-    struct buffer trouble; /* why its move is failing */
+    int64_t since;           /* when that began */
+    node_set chosen;         /* by a drain */
+    node_set unfit;          /* the nodes that a drain has tried */
+    struct buffer objection; /* to the last of those */
+    struct buffer trouble;   /* why its move is failing */
 
     /* The step in hand. */
     enum step step;
@@ -53,6 +54,7 @@ static void release(void *work)
     json_decref(mover->sites);
     json_decref(mover->site);
     buffer_free(&mover->trouble);
+    buffer_free(&mover->objection);
     free(mover->draft.subject);
     free(mover);
 }
@@ -121,8 +123,11 @@ static enum edit_result begin(struct mover *mover, json_t *table)
         return EDIT_DONE;
     buffer_clear(&mover->trouble);
     if (mover->site && !plan_move(cluster, table, &mover->order, json_string_value(mover->site),
-                                  mover->unfit, &mover->chosen, &move, &mover->trouble))
+                                  mover->unfit, &mover->chosen, &move, &mover->trouble)) {
+        if (mover->unfit)
+            buffer_printf(&mover->trouble, ": %.*s", SPAN_ARGS(buffer_span(&mover->objection)));
         return EDIT_REFUSED;
+    }
     move.job = mover->job->id;
     mover->copying = move.receivers != 0;
     mover->job->phase = mover->copying ? phase_name(move.phase) : NULL;
@@ -257,6 +262,8 @@ static void on_invalid(struct mover *mover, struct faults *faults)
         end_unrecorded(mover, cause);
     } else if (mover->chosen) {
         mover->unfit |= mover->chosen;
+        buffer_clear(&mover->objection);
+        buffer_append(&mover->objection, span_of(cause));
         take_step(mover, STEP_BEGIN, 0);
     } else {
         buffer_printf(&mover->trouble, "the site %s cannot be moved: %s",

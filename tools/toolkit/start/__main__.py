@@ -1,13 +1,15 @@
 """Installs missing Debian packages, builds Larder under build/, and serves until Ctrl-C."""
 
 import argparse
+import re
 import shlex
 import socket
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import urlsplit
 
-from toolkit import build, larderd
+from toolkit import build, cluster, larderd
 from toolkit.processes import Interrupted, run_tool
 from toolkit.start import demo
 
@@ -29,8 +31,11 @@ def parse_arguments() -> argparse.Namespace:
         epilog="If LARDER_BUILD names a build folder, its larderd is used and nothing is built.")
     parser.add_argument("origin", metavar="ORIGIN_URL", nargs="?", type=setting,
                         help="the site to cache, such as https://example.com (default: a demo)")
-    parser.add_argument("--listen", metavar="ADDR", type=setting,
-                        help=f"default: 127.0.0.1:{USUAL_PORT}, or a free port if that is busy")
+    place = parser.add_mutually_exclusive_group()
+    place.add_argument("--cluster", action="store_true",
+                       help="start three nodes, and show how to move a site between them")
+    place.add_argument("--listen", metavar="ADDR", type=setting,
+                       help=f"default: 127.0.0.1:{USUAL_PORT}, or a free port if that is busy")
     return parser.parse_args()
 
 
@@ -88,6 +93,44 @@ def print_guide(server: larderd.Larderd, origin: str | None, larderctl: list[str
     print("Ctrl-C stops it.\n")
 
 
+def print_cluster_guide(running: cluster.Cluster, origin: str | None, larderctl: list[str]) -> None:
+    a, b, c = running.nodes.values()
+    site, host = ("default", None) if origin else ("shop", "shop.localhost")
+    path = "/" if origin else "/static/catalogue"
+    call = ["curl", "-H", f"Authorization: Bearer {running.token}"]
+    steps = [
+        ("Ask node c, which passes it on: node a has the site, and stores the response",
+         curl(c.address, path, host)),
+        ("Move the site to node b",
+         shlex.join([*call, "-X", "PUT", "-d", '{"nodes": ["b"]}',
+                     f"http://{a.admin}/v1/sites/{site}/nodes"])),
+        ("Watch the job", shlex.join([*call, f"http://{b.admin}/v1/jobs"])),
+        ("Ask again: it is a hit on node b, and the origin was not asked",
+         curl(c.address, path, host)),
+        ("Move it on with larderctl, which waits for the job",
+         shlex.join([*larderctl, "move", site, "c"])),
+    ]
+    print(f"\nLarder is serving {origin or 'a demo of three sites'} on three nodes:\n")
+    for name, node in running.nodes.items():
+        print(f"  {name}  http://{node.address}/  with its admin API at http://{node.admin}/")
+    print("\nIn another terminal, run these in turn and watch Cache-Status:\n")
+    for lesson, command in steps:
+        print(f"  # {lesson}\n  {command}\n")
+    print(f"Node a's settings are in {a.settings_file}. Requests are logged below.")
+    print("Ctrl-C stops it.\n")
+
+
+def serve_cluster(programs: Path, folder: Path, sites: str, origin: str | None) -> None:
+    sites = re.sub(r"(?m)^hosts = .*", r"\g<0>\nnodes = a", sites)
+    with (cluster.running(programs, folder, sites, "access_log = stdout",
+                          first_port=USUAL_PORT) as running, suppress(Interrupted)):
+        print_cluster_guide(running, origin,
+                            [str(programs / "larderctl"), "--dir", str(folder / "a")])
+        # Any of them may be killed, to see what the others do.
+        for node in running.nodes.values():
+            node.process.wait()
+
+
 def main() -> int:
     arguments = parse_arguments()
     programs = build.programs()
@@ -99,6 +142,9 @@ def main() -> int:
         # Each run has a folder of its own, so that none inherits another's changes.
         build.BUILDS.mkdir(exist_ok=True)
         folder = stack.enter_context(TemporaryDirectory(prefix="cache-", dir=build.BUILDS))
+        if arguments.cluster:
+            serve_cluster(programs, Path(folder), sites, arguments.origin)
+            return 0
         settings = node_settings(arguments.listen, folder)
         server = stack.enter_context(larderd.serving(programs, settings + sites))
         with suppress(Interrupted):

@@ -1,0 +1,1 @@
+"""tools/bench-move: what moving a site between nodes costs."""

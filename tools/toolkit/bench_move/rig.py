@@ -1,0 +1,135 @@
+"""A cluster, an origin that notes when it is asked, and clients that check every body."""
+
+import asyncio
+import json
+import re
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import dataclass, field
+from http.client import HTTPConnection
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from toolkit import cluster
+from toolkit.processes import ToolError
+
+KB = 1024
+MB = 1024 * KB
+CONNECTIONS = 32
+JOB_PATIENCE = 120
+
+# The site that moves starts on b. Its neighbour is on every node.
+SITES = """\
+[defaults]
+origin = http://127.0.0.1:{port}
+[site moving]
+nodes = b
+[site neighbour]
+"""
+
+
+def body_of(path: bytes) -> bytes:
+    """/SIZE/NUMBER has that many bytes, which start with the path."""
+    return path.ljust(int(path.split(b"/")[1]), b".")
+
+
+@dataclass
+class Origin:
+    fetches: list[float] = field(default_factory=list)  # by time.monotonic
+
+    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with closing(writer), suppress(asyncio.IncompleteReadError, OSError):
+            while True:
+                body = body_of((await reader.readuntil(b"\r\n\r\n")).split()[1])
+                self.fetches.append(time.monotonic())
+                writer.write(b"HTTP/1.1 200 OK\r\nCache-Control: max-age=86400\r\n"
+                             b"Content-Length: %d\r\n\r\n%s" % (len(body), body))
+
+
+@dataclass
+class Tally:
+    requests: int = 0
+    failures: int = 0
+
+
+async def _is_served(reader: asyncio.StreamReader, writer: asyncio.StreamWriter,
+                     path: bytes) -> bool:
+    writer.write(b"GET %s HTTP/1.1\r\nHost: moving\r\n\r\n" % path)
+    head = await reader.readuntil(b"\r\n\r\n")
+    length = re.search(rb"(?i)\ncontent-length: (\d+)", head)
+    body = await reader.readexactly(int(length[1])) if length else None
+    return head.startswith(b"HTTP/1.1 200") and body == body_of(path)
+
+
+@dataclass(frozen=True)
+class Rig:
+    programs: Path
+    cluster: cluster.Cluster
+    origin: Origin
+
+    async def ask(self, node: str, schedule: Iterator[tuple[float, str]]) -> Tally:
+        """Requests each path at its time, by time.monotonic, or as soon after as it can."""
+        host, port = self.cluster.nodes[node].address.split(":")
+        tally = Tally()
+
+        async def client() -> None:
+            reader, writer = await asyncio.open_connection(host, port)
+            for due, path in schedule:
+                if due > time.monotonic():
+                    await asyncio.sleep(due - time.monotonic())
+                tally.requests += 1
+                with suppress(asyncio.IncompleteReadError, OSError):
+                    if await _is_served(reader, writer, path.encode()):
+                        continue
+                tally.failures += 1
+                writer.close()
+                reader, writer = await asyncio.open_connection(host, port)
+            writer.close()
+
+        await asyncio.gather(*(client() for _ in range(CONNECTIONS)))
+        return tally
+
+    async def fill(self, count: int, size: int) -> None:
+        tally = await self.ask("b", ((0, f"/{size}/{number}") for number in range(count)))
+        if tally.failures:
+            raise ToolError(f"{tally.failures} requests failed while filling the cache")
+        self.origin.fetches.clear()
+
+    def _call(self, method: str, target: str, body: object) -> Any:
+        with closing(HTTPConnection(str(self.cluster.nodes["a"].admin), timeout=60)) as connection:
+            connection.request(method, target, json.dumps(body) if body else None,
+                               {"Authorization": f"Bearer {self.cluster.token}"})
+            response = connection.getresponse()
+            answer = json.load(response)
+        if response.status >= 300:
+            raise ToolError(f"{method} {target}: {answer['detail']}")
+        return answer
+
+    async def call(self, method: str, target: str, **body: object) -> Any:
+        return await asyncio.to_thread(self._call, method, target, body)
+
+    async def move(self, node: str, **options: object) -> Any:
+        return await self.call("PUT", "/v1/sites/moving/nodes", nodes=[node], **options)
+
+    async def finish(self, job: Any) -> Any:
+        deadline = time.monotonic() + JOB_PATIENCE
+        while not job["ended"] and time.monotonic() < deadline:
+            await asyncio.sleep(0.1)
+            job = await self.call("GET", f"/v1/jobs/{job['id']}")
+        if job["state"] != "done":
+            raise ToolError(f"a job is {job['state']}: {job['error']}")
+        return job
+
+
+@asynccontextmanager
+async def rig(programs: Path, disk: str = "0") -> AsyncIterator[Rig]:
+    origin = Origin()
+    async with await asyncio.start_server(origin.serve, "127.0.0.1", 0) as server:
+        sites = SITES.format(port=server.sockets[0].getsockname()[1])
+        with (TemporaryDirectory(prefix="larder-bench-") as folder,
+              cluster.running(programs, Path(folder), sites, "workers = 1",
+                              f"ram = 512M\ndisk = {disk}") as nodes):
+            await asyncio.sleep(0.5)  # for the nodes to find each other
+            yield Rig(programs, nodes, origin)

@@ -1,0 +1,111 @@
+"""The origin's load while a busy site moves, with the handover and with a cold node."""
+
+import asyncio
+import json
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from toolkit.bench_move.rig import KB, Rig, Tally, rig
+from toolkit.processes import run
+
+ALPHAS = (0.6, 1.0, 1.4)
+OBJECTS = 15_000
+SIZE = 8 * KB
+RATE = 2000  # requests a second
+LEAD = 2  # seconds of load before the move
+SPAN = 15  # and after its start
+STEP = 0.01  # of the model's curve, in seconds
+
+# Wide enough that chance alone moves no count by more than a few percent.
+WINDOWS = ((0, 1), (1, 5), (5, SPAN))
+TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Trial:
+    fetches: list[float]  # in seconds after the move began
+    tally: Tally
+    duration: float  # of the job
+
+    def count(self, start: float, end: float) -> int:
+        return sum(start <= instant < end for instant in self.fetches)
+
+
+@dataclass(frozen=True)
+class Result:
+    alpha: float
+    handover: Trial
+    cold: Trial
+    model: list[float]  # the origin's rate in the middle of each STEP
+
+    def predicted(self, start: float, end: float) -> float:
+        return STEP * sum(self.model[round(start / STEP):round(end / STEP)])
+
+
+def schedule(alpha: float) -> Iterator[tuple[float, str]]:
+    """Poisson arrivals, with Zipf's popularity."""
+    draws = Random(1)
+    weights = list(accumulate(rank ** -alpha for rank in range(1, OBJECTS + 1)))
+    due = time.monotonic()
+    end = due + LEAD + SPAN + 0.5
+    while (due := due + draws.expovariate(RATE)) < end:
+        yield due, f"/{SIZE}/{draws.choices(range(OBJECTS), cum_weights=weights)[0]}"
+
+
+async def trial(setup: Rig, alpha: float, node: str, warm: bool) -> Trial:
+    """The clients ask node a, which never has the site."""
+    load = asyncio.create_task(setup.ask("a", schedule(alpha)))
+    await asyncio.sleep(LEAD)
+    began = time.monotonic()
+    await setup.finish(await setup.move(node, warm=warm))
+    duration = time.monotonic() - began
+    tally = await load
+    fetches = setup.origin.fetches
+    # The equation's clock starts with the new node's first request, which is bound to miss.
+    zero = began if warm or not fetches else fetches[0]
+    return Trial([instant - zero for instant in fetches], tally, duration)
+
+
+def predict(programs: Path, alpha: float) -> list[float]:
+    instants = [f"--at={round((step + 0.5) * STEP * 1000)}ms" for step in range(round(SPAN / STEP))]
+    answer: Any = json.loads(run([programs / "larder-plan", "warmup", "--json", f"--alpha={alpha}",
+                                  f"--objects={OBJECTS}", f"--rate={RATE}", *instants]))
+    return [point["origin_rate"] for point in answer["results"]]
+
+
+async def measure(programs: Path, alpha: float) -> Result:
+    async with rig(programs) as setup:
+        await setup.fill(OBJECTS, SIZE)
+        handover = await trial(setup, alpha, "c", warm=True)
+        setup.origin.fetches.clear()
+        cold = await trial(setup, alpha, "b", warm=False)
+    return Result(alpha, handover, cold, predict(programs, alpha))
+
+
+def report(results: list[Result]) -> list[str]:
+    """Prints the table, and returns the targets that were missed."""
+    titles = "".join(f" Cold, {start} to {end} s |" for start, end in WINDOWS)
+    print(f"| Zipf |{titles} Handover | It took | Failed requests |")
+    print("| ---: " * (len(WINDOWS) + 4) + "|")
+    misses = []
+    for result in results:
+        cells = [f"{result.alpha}"]
+        for window in WINDOWS:
+            error = result.cold.count(*window) / result.predicted(*window) - 1
+            cells.append(f"{result.cold.count(*window):,} ({error:+.1%})")
+            if abs(error) > TOLERANCE:
+                misses.append(f"at Zipf {result.alpha} the cold node is {error:+.1%} off the model")
+        failures = result.handover.tally.failures + result.cold.tally.failures
+        requests = result.handover.tally.requests + result.cold.tally.requests
+        cells += [f"{len(result.handover.fetches):,}", f"{result.handover.duration:.1f} s",
+                  f"{failures:,} of {requests:,}"]
+        if failures or result.handover.fetches:
+            misses.append(f"at Zipf {result.alpha} a request failed or reached the origin")
+        print(f"| {' | '.join(cells)} |")
+    print()
+    return misses
