@@ -32,6 +32,7 @@ struct transfer {
     const struct transfer_listener *listener;
     void *context;
     enum method method;
+    bool uploads;
     int64_t read_timeout;
 
     enum transfer_state state;
@@ -39,6 +40,7 @@ struct transfer {
     struct decoder decoder;
     unsigned attempts;
     bool heard;          /* some part of a response has come */
+    bool declined;       /* the listener has no use for it */
     bool held;           /* the listener asked for a pause */
     bool receive_paused; /* and libcurl has been told */
     bool upload_paused;
@@ -137,6 +139,7 @@ static void take_head(struct transfer *transfer)
     }
     const struct fault *fault = transfer->listener->head(transfer->context, &response);
     buffer_clear(&transfer->head);
+    transfer->declined = fault != NULL;
     if (fault)
         decide(transfer, fault, "Its response was declined.");
     if (fault || status_is_interim(response.status))
@@ -145,6 +148,13 @@ static void take_head(struct transfer *transfer)
     transfer->decoder = decoder_start(has_body && response.chunked, has_body ? response.length : 0);
     transfer->state = TRANSFER_BODY;
     check_decoder(transfer);
+}
+
+/* Stopping libcurl closes the connection. It may read a declined response on for the rest of this
+ * turn, which is enough for a short one, unless it would take more of an upload meanwhile. */
+static bool stops_at_once(const struct transfer *transfer)
+{
+    return transfer->fault && (!transfer->declined || transfer->uploads);
 }
 
 static size_t on_header_line(char *data, size_t size, size_t count, void *context)
@@ -162,7 +172,7 @@ static size_t on_header_line(char *data, size_t size, size_t count, void *contex
         else if (complete)
             take_head(transfer);
     }
-    return transfer->fault ? 0 : line.length;
+    return stops_at_once(transfer) ? 0 : line.length;
 }
 
 static size_t on_data(char *data, size_t size, size_t count, void *context)
@@ -182,7 +192,7 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
         check_decoder(transfer);
     }
     note_progress(transfer);
-    return transfer->fault ? 0 : size * count;
+    return stops_at_once(transfer) ? 0 : size * count;
 }
 
 static const struct fault *classify(const struct transfer *transfer, CURLcode result)
@@ -311,6 +321,7 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
         .listener = listener,
         .context = context,
         .method = order->message.method,
+        .uploads = order->message.body_length != 0,
         .read_timeout = order->reach->read_timeout,
     };
     timer_init(&transfer->silence, origin_client_loop(client), on_silence);
