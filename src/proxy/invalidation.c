@@ -87,18 +87,28 @@ static bool needs_purge(const struct site *site)
     return site->placement.copying;
 }
 
-static void tell_other_nodes(const struct place *place, struct span key)
+static bool is_only_here(const struct config *config, const struct site *site)
 {
-    struct herald *herald = &place->proxy->herald;
-    const char *name = place->site->name;
-    const struct placement *placement = &place->site->placement;
-    if ((placement_holders(placement) | placement->spares) == node_bit(place->config->cluster.self))
+    const struct placement *placement = &site->placement;
+    return (placement_holders(placement) | placement->spares) == node_bit(config->cluster.self);
+}
+
+/* By the latest generation, since a move may have begun while the origin had the request. */
+static void tell_other_nodes(const struct errand *errand, struct span key)
+{
+    const struct generation *latest = proxy_worker_lease(errand->worker)->generation;
+    const struct site *site = latest == errand->lease->generation
+                                  ? errand->site
+                                  : config_find_site(latest->config, span_of(errand->site->name));
+    if (!site || is_only_here(latest->config, site))
         return;
+    struct herald *herald = &errand_proxy(errand)->herald;
+    const char *name = site->name;
     struct buffer text = {0};
     percent_encode(&text, key, "%");
-    if (needs_purge(place->site) || text.failed) {
+    if (needs_purge(site) || text.failed) {
         struct purge purge = purge_of_key(key);
-        herald_purge(herald, name, place->tenant->shelf, &purge);
+        herald_purge(herald, name, latest->tenants[site->index]->shelf, &purge);
     } else {
         herald_purge(herald, name, NULL, &(struct purge){PURGE_CHANGE, .text = buffer_span(&text)});
     }
@@ -113,7 +123,7 @@ static void invalidate(const struct errand *errand, struct span key, const struc
     upstream_invalidate(errand, key_split(key), relay);
     remove_copies(&place, key);
     if (policy_of(&place, key)->cache)
-        tell_other_nodes(&place, key);
+        tell_other_nodes(errand, key);
 }
 
 void invalidate_after(const struct errand *errand, const struct fields *response,
