@@ -10,7 +10,8 @@ from contextlib import suppress
 
 import pytest
 
-from harness import FRESH, HIT, RENEWED, SITE, STORED, Cut, background, eventually, hold, reply
+from harness import (FRESH, HIT, HOST, RENEWED, SITE, STORED, Cut, background, eventually, hold,
+                     reply)
 
 SHORT = 1
 TAG = 'ETag: "one"'
@@ -143,6 +144,21 @@ def test_holder_that_was_down_catches_up_and_keeps_the_rest(make_cluster, origin
     assert c.client.get("/other").cache.startswith("hit")
     response = c.client.get("/a")
     assert (response.cache, response.body) == (STORED, b"new")
+
+
+def test_site_made_anew_while_a_holder_was_down_starts_empty(make_cluster, make_origin, origin,
+                                                             page):
+    cluster = make_cluster("ab").set("cache", disk="16M")
+    a, b = start_warm(cluster, origin)
+    cluster.stop(b)
+    successor = make_origin()
+    successor.on("/a", reply(FRESH, body=b"another's"))
+    assert a.admin.delete("/v1/sites/shop")["unreached"] == ["b"]
+    assert a.admin.put("/v1/sites/shop", {"hosts": HOST, "origin": successor.url}).status == 201
+    cluster.start(b)
+    eventually(lambda: b.admin.get("/v1/status")["sure"] and
+               b.admin.get("/v1/nodes")["table"]["version"] == 2, "b to catch up")
+    assert b.client.get("/a").body == b"another's"
 
 
 def test_holder_that_cannot_ask_the_purger_validates_each_object_once(make_cluster, origin, page):

@@ -216,10 +216,21 @@ static enum edit_result change_table(struct edit *edit, json_t *table)
     return is_refused(call) ? EDIT_REFUSED : EDIT_DONE;
 }
 
+/* A node that misses both a deletion and a new site of the same name sees only a change, and would
+ * serve the old site's content for the new. */
+static void purge_if_gone(const struct call *call)
+{
+    if (call->unreached && !config_find_site(admin_config(call->admin), span_of(call->name)))
+        herald_purge(&call->admin->node.proxy->herald, call->name, NULL,
+                     &(struct purge){.kind = PURGE_ALL});
+}
+
 static void on_edited(struct edit *edit, enum edit_result result)
 {
     struct call *call = CONTAINER_OF(edit, struct call, edit);
     call->unreached = edit->unreached;
+    if (result == EDIT_DONE)
+        purge_if_gone(call);
     if (result == EDIT_INVALID)
         call_refuse_faults(call, 422, edit->faults);
     else if (result == EDIT_UNAVAILABLE)
