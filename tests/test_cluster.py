@@ -197,3 +197,14 @@ def test_reload_cannot_change_the_members_or_the_secret(make_cluster):
     node.set("cluster", secret="another").write()
     assert not node.try_reload()
     assert "only a restart can change the [node] sections, secret" in node.messages
+
+
+def test_node_that_does_not_listen_where_its_section_says_warns(make_cluster):
+    cluster = make_cluster("a")
+    node = cluster.start().a
+    assert "does not listen" not in node.messages
+    cluster.stop(node)
+    elsewhere = cluster.reserve()
+    node.set("node a", admin=elsewhere).start()
+    assert node.messages.count("does not listen") == 1
+    assert f"admin = http://{elsewhere}" in node.messages and "[admin]" in node.messages

@@ -5,6 +5,7 @@
 #include "base/hash.h"
 #include "cluster/guests.h"
 #include "cluster/heartbeat.h"
+#include "cluster/own_section.h"
 #include "cluster/peer_route.h"
 #include "cluster/spread.h"
 #include "cluster/table.h"
@@ -30,6 +31,7 @@ struct cluster *cluster_create(struct loop *loop, struct control *control)
     struct cluster *cluster = malloc(sizeof *cluster);
     if (!cluster)
         return NULL;
+    own_section_check(proxy_config(control->proxy));
     *cluster = (struct cluster){
         .loop = loop,
         .proxy = control->proxy,
