@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from harness import FRESH, HIT, SITE, STORED, background, eventually, reply
+from harness import FRESH, HIT, SITE, STORED, background, eventually, hold, reply
 from harness.etcd import TABLE_KEY
 
 SHOP = "/v1/sites/shop"
@@ -242,6 +242,30 @@ def test_watch_survives_restarts_and_compaction(etcd, node):
     etcd.compact()
     change_in_etcd(etcd, "4h")
     eventually(lambda: ttl(node) == "4h")
+
+
+def test_watch_that_etcd_cancels_as_compacted_begins_again(etcd, make_cluster, make_origin):
+    def pass_on(request):
+        answer = etcd.call(request.target.removeprefix("/v3/"), **json.loads(request.read()))
+        request.respond("Content-Type: application/json", body=json.dumps(answer).encode())
+
+    relay = make_origin()
+    relay.on(None, pass_on)
+    relay.on("/v3/watch", hold)
+    node = make_cluster("a").set("cluster", etcd=relay.url).start().a
+    late = relay.held()
+    node.admin.patch(SHOP, {"ttl": "1h"})
+    change_in_etcd(etcd, "2h")
+    etcd.compact()
+
+    with etcd.open("watch", **json.loads(late.read())) as stream:
+        created, cancelled = stream.readline(), stream.readline()
+    assert json.loads(cancelled)["result"]["compact_revision"] and ttl(node) == "1h"
+    late.begin()
+    late.send(created + cancelled)
+    again = json.loads(relay.held().read())["create_request"]
+    assert int(again["start_revision"]) > int(json.loads(cancelled)["result"]["compact_revision"])
+    assert ttl(node) == "2h"
 
 
 def test_etcd_that_loses_keys_or_falls_behind_is_mended(etcd, node):

@@ -70,10 +70,13 @@ class Etcd:
     def wipe(self):
         shutil.rmtree(self.folder / "data")
 
-    def call(self, path, **request):
+    def open(self, path, **request):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
                                              urllib.request.HTTPSHandler(context=self._context))
-        with opener.open(f"{self.url}/v3/{path}", json.dumps(request).encode(), PATIENCE) as answer:
+        return opener.open(f"{self.url}/v3/{path}", json.dumps(request).encode(), PATIENCE)
+
+    def call(self, path, **request):
+        with self.open(path, **request) as answer:
             return json.load(answer)
 
     def get(self, key):
