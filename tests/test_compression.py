@@ -95,7 +95,8 @@ def test_coding_is_chosen_by_weight(compressed, client):
 
 
 def test_each_coding_has_its_own_fields(compressed, client):
-    plain, zipped, br = responses = [client.get("/a", *fields) for fields in ((), [GZIP], [BROWSER])]
+    responses = [client.get("/a", *fields) for fields in ((), [GZIP], [BROWSER])]
+    plain, zipped, br = responses
     assert [response["ETag"] for response in responses] == [
         '"one"', '"one-larder-gzip"', '"one-larder-br"']
     assert {response["Vary"] for response in responses} == {"Accept-Encoding"}

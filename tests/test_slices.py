@@ -362,3 +362,14 @@ def test_invalidation_covers_the_slices_of_a_replica(origin, make_cluster):
     eventually(lambda: touch(cluster.b.client, 2, CACHED_ONLY).status == 206)
     cluster.a.client.post("/a")
     eventually(lambda: touch(cluster.b.client, 2, CACHED_ONLY).status == 504)
+
+
+def test_slices_move_to_another_node(origin, make_cluster):
+    cluster = make_cluster("ab").set(SITE, nodes="a").start()
+    origin.on("/a", OLD)
+    cluster.a.client.get("/a")
+    job = cluster.a.admin.put("/v1/sites/shop/nodes", {"nodes": ["b"]}).json
+    assert cluster.a.admin.finish(job)["state"] == "done"
+    cluster.stop(cluster.a)
+    assert_whole(cluster.b.client.get("/a"), OLD)
+    assert origin.count == 4

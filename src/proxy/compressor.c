@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
+#include "proxy/encoder.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
 #include "store/content.h"
