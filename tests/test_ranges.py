@@ -229,6 +229,17 @@ def test_206_never_answers_a_full_request(origin, client):
     assert client.get("/a").body == BODY
 
 
+def test_206_that_the_origin_volunteers_serves_only_the_range_in_it(origin, client):
+    origin.on("/a", hold, WHOLE)
+    ranger = client.start("/a", "Range: bytes=10-19")
+    fetch = origin.held()
+    waiter = client.join("/a")
+    assert fetch["Range"] is None
+    fetch.respond(FRESH, "Content-Range: bytes 0-49/100", status=206, body=BODY[:50])
+    assert seen(ranger.finish()) == part(10, 19)
+    assert seen(waiter.finish()) == (200, None, BODY)
+
+
 def test_cut_shows_in_a_range(origin, client):
     origin.on("/a", hold)
     call = client.start("/a", "Range: bytes=40-59")

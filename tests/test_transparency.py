@@ -1,5 +1,7 @@
 """What goes through unchanged, what is dropped, and the little that is added."""
 
+import pytest
+
 from harness import FRESH, HIT, HOST, KB, NODE, SITE, Client, raw, reply, server, site
 
 ADDED = {"host", "via", "x-forwarded-for", "x-forwarded-proto", "x-forwarded-host"}
@@ -83,6 +85,16 @@ def test_forwarding_fields_from_a_client_are_replaced(origin, client):
     assert origin.last.names == ADDED
     assert [origin.last[f"X-Forwarded-{name}"] for name in ("For", "Proto", "Host")] == [
         "127.0.0.1", "http", HOST]
+
+
+@pytest.mark.parametrize("trusted", [None, "127.0.0.1"])
+def test_other_spellings_of_forwarding_fields_are_dropped(origin, make_larder, trusted):
+    larder = make_larder(origin).set("server", trusted_proxies=trusted)
+    client = Client(larder.set(SITE, **{"request_header.X_Forwarded_Own": "1"}).start())
+    client.get("/a", "X_Forwarded_Host: other.example", "x-forwarded_for: 192.0.2.1",
+               "X.FORWARDED.PROTO: https", "X-Forwarded-Client_Cert: 1", "X_Forwarded: 1",
+               "X_Forwarder_Id: 1")
+    assert origin.last.names == ADDED | {"x_forwarded", "x_forwarder_id", "x_forwarded_own"}
 
 
 def test_client_on_a_unix_socket(origin, make_larder, tmp_path):

@@ -10,6 +10,22 @@ bool field_is_forwarding(const struct field *field)
     return field->id == FIELD_FORWARDED || span_skip_nocase(&name, SPAN("X-Forwarded-"));
 }
 
+bool field_mimics_forwarding(const struct field *field)
+{
+    const struct span prefix = SPAN("x-forwarded-");
+    if (field->name.length < prefix.length)
+        return false;
+    bool respelled = false;
+    for (size_t i = 0; i < field->name.length; i++) {
+        char byte = ascii_lower(field->name.data[i]);
+        char read = ascii_is_letter(byte) || ascii_is_digit(byte) ? byte : (char)'-';
+        if (i < prefix.length && read != prefix.data[i])
+            return false;
+        respelled |= read != byte;
+    }
+    return respelled;
+}
+
 static struct span unquote(struct span text)
 {
     bool quoted = text.length >= 2 && text.data[0] == '"' && text.data[text.length - 1] == '"';
@@ -90,8 +106,9 @@ static struct span port_of(const struct request *request)
 /* Whether a field goes to the origin just as a trusted proxy wrote it. */
 static bool is_relayed(const struct field *field)
 {
-    return field_is_forwarding(field) && field->id != FIELD_FORWARDED &&
-           field->id != FIELD_X_FORWARDED_FOR && !span_equal_nocase(field->name, SCHEME_FIELD);
+    return field_is_forwarding(field) && !field_mimics_forwarding(field) &&
+           field->id != FIELD_FORWARDED && field->id != FIELD_X_FORWARDED_FOR &&
+           !span_equal_nocase(field->name, SCHEME_FIELD);
 }
 
 /* Takes the next parameter of Forwarded that does more than name a hop. */

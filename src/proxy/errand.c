@@ -104,7 +104,8 @@ static void append_clients_fields(const struct request *request, field_set excep
     except |= HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT);
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
-        if (!(except & FIELD_ID_BIT(field.id)) && (with_forwarding || !field_is_forwarding(&field)))
+        if (!(except & FIELD_ID_BIT(field.id)) && !field_mimics_forwarding(&field) &&
+            (with_forwarding || !field_is_forwarding(&field)))
             buffer_append(out, field.line);
     }
 }
@@ -113,8 +114,9 @@ static void append_clients_fields(const struct request *request, field_set excep
 static void append_rules_forwarding(const struct errand *errand, struct buffer *out)
 {
     struct span rest = errand->demand.policy->request_rules.set;
-    for (struct field field; !errand->request.proxy.data && field_next(&rest, &field);) {
-        if (field_is_forwarding(&field))
+    for (struct field field; field_next(&rest, &field);) {
+        if (field_mimics_forwarding(&field) ||
+            (!errand->request.proxy.data && field_is_forwarding(&field)))
             buffer_append(out, field.line);
     }
 }
