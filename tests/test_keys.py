@@ -92,6 +92,22 @@ def test_longest_matching_path_section_wins(client):
         assert client.get(target).lifetime == about(lifetime), target
 
 
+@section(f"{SITE} /static/*", ttl="500s")
+@section(f"{SITE} *.css", ttl="500s")
+@section(f"{SITE} /@a%2Fb/*", ttl="500s")
+@section(f"{SITE} /account/*", cache="off")
+def test_path_that_the_origin_may_read_as_another_sections_is_not_cached(origin, client):
+    for target in ("/static/../me", "/static/..%2fme", "/static/%2E%2e/me", "/static/..\\me",
+                   "/static/..;/me", "/static/a//../../me", "/me;.css", "/me%3B.css", "/me#.css",
+                   "/%61ccount/me", "//account/me", "/./account/me", "/account;a/me",
+                   "/static/" + "a" * KB + "/../../me"):
+        assert (client.get(target).detail, origin.last.target) == ("cache-off", target)
+    for target in ("/static/a%20b", "/static//a", "/static/a/../b", "/static/.a;b", "/static/%",
+                   "/%C3%A9.css", "/@a%2Fb/c"):
+        client.get(target)
+        assert client.get(target).lifetime == about(500), target
+
+
 @section("defaults", max_ttl="500s", sort_query="yes")
 @site(ignore_query="utm_*", max_ttl="700s")
 @section(f"{SITE} /static/*", set_cookie="strip")

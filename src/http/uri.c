@@ -103,19 +103,70 @@ void target_resolve(struct buffer *out, struct span base, struct span reference)
     buffer_append(out, query);
 }
 
+/* The byte for which the escape at `index` stands, or -1. */
+static int escape_at(struct span text, size_t index)
+{
+    bool escape = text.data[index] == '%' && index + 2 < text.length;
+    int high = escape ? ascii_hex_value(text.data[index + 1]) : -1;
+    int low = escape ? ascii_hex_value(text.data[index + 2]) : -1;
+    return high >= 0 && low >= 0 ? high * 16 + low : -1;
+}
+
 void percent_decode(struct buffer *out, struct span text)
 {
     for (size_t i = 0; i < text.length; i++) {
-        bool escape = text.data[i] == '%' && i + 2 < text.length;
-        int high = escape ? ascii_hex_value(text.data[i + 1]) : -1;
-        int low = escape ? ascii_hex_value(text.data[i + 2]) : -1;
-        if (high >= 0 && low >= 0) {
-            buffer_append_char(out, (char)(high * 16 + low));
-            i += 2;
-        } else {
-            buffer_append_char(out, text.data[i]);
-        }
+        int byte = escape_at(text, i);
+        buffer_append_char(out, (char)(byte >= 0 ? byte : text.data[i]));
+        i += byte >= 0 ? 2 : 0;
     }
+}
+
+bool path_is_plain(struct span path)
+{
+    for (size_t i = 0; i < path.length; i++) {
+        char byte = path.data[i];
+        if (byte == '%' || byte == '\\' || byte == ';' || byte == '#' ||
+            ((byte == '.' || byte == '/') && i > 0 && path.data[i - 1] == '/'))
+            return false;
+    }
+    return true;
+}
+
+/* All of path_append_lenient but the dot segments. */
+static void append_unescaped(struct buffer *out, struct span path)
+{
+    bool in_parameters = false;
+    int last = 0;
+    for (size_t i = 0; i < path.length && path.data[i] != '#'; i++) {
+        int byte = escape_at(path, i);
+        if (byte > ' ' && byte <= '~')
+            i += 2;
+        else
+            byte = (unsigned char)path.data[i];
+        byte = byte == '\\' ? '/' : byte;
+        in_parameters = byte == ';' || (in_parameters && byte != '/');
+        if (in_parameters || (byte == '/' && last == '/'))
+            continue;
+        buffer_append_char(out, (char)byte);
+        last = byte;
+    }
+}
+
+void path_append_lenient(struct buffer *out, struct span path)
+{
+    char storage[512];
+    struct buffer unescaped = BUFFER_IN(storage);
+    append_unescaped(&unescaped, path);
+    struct span rest = buffer_span(&unescaped);
+    size_t root = out->length;
+    if (span_skip(&rest, SPAN("/"))) {
+        buffer_append_char(out, '/');
+        append_segments(out, root, rest);
+    } else {
+        buffer_append(out, rest);
+    }
+    out->failed |= unescaped.failed;
+    buffer_free(&unescaped);
 }
 
 void percent_encode(struct buffer *out, struct span text, const char *also)

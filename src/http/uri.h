@@ -34,6 +34,13 @@ void target_resolve(struct buffer *out, struct span base, struct span reference)
 /* Appends `text` with each %HH turned into its byte. */
 void percent_decode(struct buffer *out, struct span text);
 
+/* Appends a path as the most lenient origin reads it: with ASCII unescaped, a backslash as a slash,
+ * and no fragment, parameters, empty segments or dot segments. */
+void path_append_lenient(struct buffer *out, struct span path);
+
+/* True only if that would change nothing. */
+bool path_is_plain(struct span path);
+
 /* Appends `text` with %HH for the bytes in `also` and all that are not visible ASCII. */
 void percent_encode(struct buffer *out, struct span text, const char *also);
 

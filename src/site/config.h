@@ -161,6 +161,7 @@ struct site {
     uint64_t max_request_body;  /* 0 for no limit */
     struct cache_policy policy; /* where no path rule matches */
     struct path_rule *path_rules;
+    struct cache_policy *uncached_policy; /* `policy` with cache off, if there are path rules */
 };
 
 struct config {
@@ -207,5 +208,6 @@ const struct site *config_find_site(const struct config *config, struct span nam
 /* The first of the site's hosts that is not a wildcard, or NULL. */
 const char *site_exact_host(const struct site *site);
 
-/* The caching settings for `path`, which has no query. Allocates nothing. */
+/* The caching settings for `path`, which has no query. If the origin may read it as a path that has
+ * other settings, as with /static/..%2Faccount, they are the site's own with the cache off. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);

@@ -41,17 +41,31 @@ const struct certificate *config_certificate(const struct config *config, struct
     return site ? site->tls.certificate : NULL;
 }
 
-const struct cache_policy *site_policy(const struct site *site, struct span path)
+static const struct cache_policy *match(const struct site *site, struct span path, bool lenient)
 {
     const struct cache_policy *policy = &site->policy;
     size_t longest = 0;
     for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
-        if (rule->pattern.length >= longest && span_matches_glob(path, rule->pattern)) {
+        if (rule->pattern.length >= longest &&
+            span_matches_glob(path, lenient ? rule->lenient_pattern : rule->pattern)) {
             policy = &rule->policy;
             longest = rule->pattern.length;
         }
     }
     return policy;
+}
+
+const struct cache_policy *site_policy(const struct site *site, struct span path)
+{
+    const struct cache_policy *policy = match(site, path, false);
+    if (!site->path_rules || path_is_plain(path))
+        return policy;
+    char storage[512];
+    struct buffer lenient = BUFFER_IN(storage);
+    path_append_lenient(&lenient, path);
+    bool agreed = !lenient.failed && match(site, buffer_span(&lenient), true) == policy;
+    buffer_free(&lenient);
+    return agreed ? policy : site->uncached_policy;
 }
 
 const char *site_exact_host(const struct site *site)

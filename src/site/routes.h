@@ -14,6 +14,7 @@ struct routes {
 struct path_rule {
     struct path_rule *next; /* the one before it in the file */
     struct span pattern;
+    struct span lenient_pattern; /* as path_append_lenient has it */
     struct cache_policy policy;
 };
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "http/uri.h"
 #include "site/nodes.h"
 #include "site/routes.h"
 #include "site/section.h"
@@ -216,6 +217,27 @@ static void refuse_unknown_site(struct builder *builder, const struct section *s
                faults_quote(faults, spelling.typed), faults_suggest(faults, spelling.nearest));
 }
 
+static void add_path_rule(struct memory_pool *pool, struct site *site, struct span pattern,
+                          const struct cache_policy *policy)
+{
+    struct buffer lenient = {0};
+    path_append_lenient(&lenient, pattern);
+    struct path_rule *rule = memory_pool_allocate(pool, 1, sizeof *rule);
+    const char *copy = memory_pool_copy(pool, pattern);
+    const char *lenient_copy =
+        buffer_string(&lenient) ? memory_pool_copy(pool, buffer_span(&lenient)) : NULL;
+    pool->failed |= lenient.failed;
+    buffer_free(&lenient);
+    if (!site->uncached_policy)
+        site->uncached_policy = memory_pool_allocate(pool, 1, sizeof *policy);
+    if (!rule || !copy || !lenient_copy || !site->uncached_policy)
+        return;
+    *rule = (struct path_rule){site->path_rules, span_of(copy), span_of(lenient_copy), *policy};
+    site->path_rules = rule;
+    *site->uncached_policy = site->policy;
+    site->uncached_policy->cache = false;
+}
+
 static void read_path(struct builder *builder, struct part *part)
 {
     const struct section *section = part->section;
@@ -227,12 +249,8 @@ static void read_path(struct builder *builder, struct part *part)
 
     struct site here = site ? *site : builder->defaults;
     section_apply(&builder->context, section, part->scope, &here);
-    struct path_rule *rule = memory_pool_allocate(builder->context.pool, 1, sizeof *rule);
-    const char *pattern = memory_pool_copy(builder->context.pool, span_of(section->pattern));
-    if (site && rule && pattern) {
-        *rule = (struct path_rule){site->path_rules, span_of(pattern), here.policy};
-        site->path_rules = rule;
-    }
+    if (site)
+        add_path_rule(builder->context.pool, site, span_of(section->pattern), &here.policy);
 }
 
 static void read_each(struct builder *builder, unsigned scopes,
