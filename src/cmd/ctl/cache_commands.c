@@ -49,12 +49,17 @@ void run_explain(const struct invocation *invocation)
         {0},
     };
     static const struct column columns[] = {
-        {"TIER", "tier", STYLE_TEXT},   {"STATUS", "status", STYLE_COUNT},
-        {"SIZE", "size", STYLE_BYTES},  {"RANGE", "range", STYLE_TEXT},
-        {"AGE", "age", STYLE_SECONDS},  {"LIFETIME", "lifetime", STYLE_SECONDS},
-        {"FRESH", "fresh", STYLE_TEXT}, {"FREQUENCY", "frequency", STYLE_COUNT},
-        {"TAGS", "tags", STYLE_TEXT},   {"KEY", "key", STYLE_TEXT},
-        {"VARY", "vary", STYLE_TEXT},   {0},
+        {"TIER", "tier", STYLE_TEXT},
+        {"STATUS", "status", STYLE_COUNT},
+        {"AGE", "age", STYLE_SECONDS},
+        {"LIFETIME", "lifetime", STYLE_SECONDS},
+        {"FRESH", "fresh", STYLE_TEXT},
+        {"FREQUENCY", "frequency", STYLE_COUNT},
+        {"TAGS", "tags", STYLE_TEXT},
+        {"KEY", "key", STYLE_TEXT},
+        {"VARY", "vary", STYLE_TEXT},
+        {"RANGE", "range", STYLE_TEXT},
+        {0},
     };
     json_t *answer = api_call(invocation, "GET", NULL, "/v1/sites/%s/explain?url=%s",
                               invocation->operands.items[0], invocation->operands.items[1]);
