@@ -27,6 +27,18 @@ def test_request_fields_are_set_and_removed(origin, client):
     assert (origin.last["X-Key"], origin.last.body) == ("k 1", b"form")
 
 
+@site(remove_request_headers="X-User, X-Debug-*, old_name", **request_header("X-Key", "k"))
+def test_underscores_do_not_get_a_field_past_a_rule(origin, client):
+    client.get("/a", "X_User: root", "x_debug.a: 1", "X_Key: mine", "Old_Name: 1", "X_Other: 1")
+    assert {name for name in origin.last.names if "_" in name} == {"x_other"}
+
+
+@site(**request_header("X-Key", "secret"), **request_header("X-Forwarded-Key", "secret"))
+def test_trace_is_given_nothing_to_echo(origin, client):
+    client.request("TRACE", "/a", "X-Key: mine")
+    assert (origin.last["X-Key"], origin.last["X-Forwarded-Key"]) == (None, None)
+
+
 @site(remove_request_headers="Cookie", bypass_cookies="session",
       **request_header("Accept-Language", "fr"))
 def test_variant_is_chosen_by_what_the_origin_saw(origin, larder, client):

@@ -113,6 +113,8 @@ static void append_clients_fields(const struct request *request, field_set excep
 /* Only a trusted proxy's forwarding fields are passed on, so a rule's have to be added. */
 static void append_rules_forwarding(const struct errand *errand, struct buffer *out)
 {
+    if (errand->request.method == METHOD_TRACE) /* see rewrite_request */
+        return;
     struct span rest = errand->demand.policy->request_rules.set;
     for (struct field field; field_next(&rest, &field);) {
         if (field_mimics_forwarding(&field) ||

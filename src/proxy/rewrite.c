@@ -12,7 +12,9 @@ bool rewrite_request(struct request *request, const struct header_rules *rules,
     rewriting->received = request->fields;
     buffer_reserve(storage, request->fields.text.length + rules->set.length);
     header_rules_keep(rules, request->fields.text, FIXED_REQUEST_FIELDS, storage);
-    header_rules_add(rules, FIXED_REQUEST_FIELDS, storage);
+    /* The origin would echo the site's credentials to the client (RFC 9110 section 9.3.8). */
+    if (request->method != METHOD_TRACE)
+        header_rules_add(rules, FIXED_REQUEST_FIELDS, storage);
     if (!storage->failed)
         request->fields = (struct fields){.text = buffer_span(storage)};
     return !storage->failed;

@@ -7,23 +7,43 @@ struct span header_rules_value(const struct header_rules *rules, struct span nam
     return cursor_next_value(&cursor, &value) ? value : SPAN_ABSENT;
 }
 
-static bool is_removed(const struct header_rules *rules, struct span name, struct buffer *out)
+static bool names(const struct header_rules *rules, struct span lower_name)
+{
+    return header_rules_value(rules, lower_name).data ||
+           span_matches_any(lower_name, &rules->remove);
+}
+
+/* Turns all other punctuation into hyphens, and returns whether there was any. */
+static bool hyphenate(struct buffer *name)
+{
+    bool changed = false;
+    for (char *c = name->data; c < name->data + name->length; c++) {
+        if (*c != '-' && !ascii_is_letter(*c) && !ascii_is_digit(*c)) {
+            *c = '-';
+            changed = true;
+        }
+    }
+    return changed;
+}
+
+/* Many applications cannot tell X_User from X-User, so a rule for the second covers the first. */
+static bool is_dropped(const struct header_rules *rules, struct span name, struct buffer *out)
 {
     char storage[128];
     struct buffer lower = BUFFER_IN(storage);
     buffer_append_lower(&lower, name);
-    bool removed = span_matches_any(buffer_span(&lower), &rules->remove);
+    bool dropped = names(rules, buffer_span(&lower)) ||
+                   (hyphenate(&lower) && names(rules, buffer_span(&lower)));
     out->failed |= lower.failed;
     buffer_free(&lower);
-    return removed;
+    return dropped;
 }
 
 void header_rules_keep(const struct header_rules *rules, struct span lines, field_set spared,
                        struct buffer *out)
 {
     for (struct field field; field_next(&lines, &field);) {
-        if ((spared & FIELD_ID_BIT(field.id)) ||
-            (!header_rules_value(rules, field.name).data && !is_removed(rules, field.name, out)))
+        if ((spared & FIELD_ID_BIT(field.id)) || !is_dropped(rules, field.name, out))
             buffer_append(out, field.line);
     }
 }
