@@ -133,6 +133,19 @@ def test_connections_are_kept_between_bursts(origin, client):
 
 
 @one_pool
+@pytest.mark.parametrize("method, credentials, body, reused", [
+    ("GET", "Basic eDp5", None, True), ("GET", "NTLM abc", None, False),
+    ("POST", "negotiate abc", b"form", False), ("POST", "Basic eDp5", b"form", True),
+    ("GET", "Basic eDp5", b"", True), ("GET", "Basic eDp5", b"content", False),
+    ("OPTIONS", "Basic eDp5", b"content", False)])
+def test_connection_that_a_request_may_have_marked_serves_nobody_else(origin, client, method,
+                                                                      credentials, body, reused):
+    assert client.request(method, "/a", f"Authorization: {credentials}", body=body).status == 200
+    assert client.get("/b").status == 200
+    assert (origin.requests[0].wire is origin.last.wire) == reused
+
+
+@one_pool
 def test_connection_that_the_origin_closed_while_idle_is_not_used(origin, client):
     for _ in range(3):
         assert client.post("/a").status == 200

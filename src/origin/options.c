@@ -112,11 +112,32 @@ static void set_framing(CURL *handle, const struct message *message)
     }
 }
 
+/* These two log the connection in, not the request (RFC 4559 section 6). */
+static bool authenticates_connection(struct span fields)
+{
+    struct field_cursor cursor = fields_open(&(struct fields){.text = fields}, FIELD_AUTHORIZATION);
+    for (struct span value; cursor_next_value(&cursor, &value);) {
+        if (span_skip_nocase(&value, SPAN("NTLM")) || span_skip_nocase(&value, SPAN("Negotiate")))
+            return true;
+    }
+    return false;
+}
+
+/* Whether the connection's next request, which is another client's, could suffer from this one.
+ * A server that expects no body may take it for a request (RFC 9110 section 9.3.1). */
+static bool taints_connection(const struct transfer_order *order)
+{
+    return (method_is_safe(order->message.method) && order->message.body_length != 0) ||
+           authenticates_connection(order->fields);
+}
+
 bool options_apply(CURL *handle, const struct transfer_order *order, struct option_lists *lists)
 {
     char storage[1024];
     struct buffer scratch = BUFFER_IN(storage);
     set_framing(handle, &order->message);
+    if (!order->message.upgrades && taints_connection(order))
+        curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, 1L);
     /* A target in the URL would be normalised; this way it goes byte for byte. */
     bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, order->message.target, &scratch) &&
                    set_text(handle, CURLOPT_CUSTOMREQUEST, order->message.method_name, &scratch) &&
