@@ -88,6 +88,20 @@ def test_one_sites_trust_does_not_serve_another(make_origin, make_larder, certif
     assert client.get("/a", "Host: blog").error == (502, "origin-tls")
 
 
+@one_pool
+def test_reload_takes_up_a_replaced_origin_ca(make_origin, make_larder, certificate, tmp_path):
+    other = Certificate(tmp_path / "other")
+    trusted = tmp_path / "trusted.pem"
+    trusted.write_text(other.path.read_text())
+    larder = make_larder(make_origin(certificate=certificate)).set(SITE, origin_ca=trusted).start()
+    client = Client(larder)
+    assert client.get("/a").error == (502, "origin-tls")
+    for issuer, status in (certificate, 200), (other, 502):
+        trusted.write_text(issuer.path.read_text())
+        larder.reload()
+        assert client.get("/a").status == status
+
+
 def test_proxy_variables_are_ignored(origin, make_origin, make_larder):
     decoy = make_origin()
     larder = make_larder(origin)
@@ -122,17 +136,6 @@ def test_one_connection_carries_every_kind_of_exchange(origin, client):
 
 
 @one_pool
-def test_connections_are_kept_between_bursts(origin, client):
-    origin.on(None, hold)
-    for burst in range(2):
-        calls = [client.start(f"/{burst}/{number}") for number in range(20)]
-        for fetch in [origin.held() for _ in calls]:
-            fetch.respond()
-        assert {call.finish().status for call in calls} == {200}
-    assert len(origin.connections) == 20
-
-
-@one_pool
 @pytest.mark.parametrize("method, credentials, body, reused", [
     ("GET", "Basic eDp5", None, True), ("GET", "NTLM abc", None, False),
     ("POST", "negotiate abc", b"form", False), ("POST", "Basic eDp5", b"form", True),
@@ -143,6 +146,17 @@ def test_connection_that_a_request_may_have_marked_serves_nobody_else(origin, cl
     assert client.request(method, "/a", f"Authorization: {credentials}", body=body).status == 200
     assert client.get("/b").status == 200
     assert (origin.requests[0].wire is origin.last.wire) == reused
+
+
+@one_pool
+def test_connections_are_kept_between_bursts(origin, client):
+    origin.on(None, hold)
+    for burst in range(2):
+        calls = [client.start(f"/{burst}/{number}") for number in range(20)]
+        for fetch in [origin.held() for _ in calls]:
+            fetch.respond()
+        assert {call.finish().status for call in calls} == {200}
+    assert len(origin.connections) == 20
 
 
 @one_pool

@@ -2,8 +2,10 @@
 #include "origin/pool.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "base/clock.h"
+#include "base/hash.h"
 #include "base/log.h"
 #include "origin/pool_private.h"
 
@@ -234,6 +236,15 @@ static bool add_member(struct pool *pool, const char *url, struct pool *previous
     return member->lookup.host || set_addresses(member, &address, 1);
 }
 
+static uint64_t file_version(const char *path)
+{
+    struct stat status;
+    if (!path || stat(path, &status) != 0)
+        return 0;
+    int64_t facts[] = {(int64_t)status.st_ino, status.st_ctim.tv_sec, status.st_ctim.tv_nsec};
+    return hash_span((struct span){(const char *)facts, sizeof facts});
+}
+
 struct pool *pool_create(const struct string_list *servers, const struct pool_settings *settings,
                          struct pool *previous)
 {
@@ -245,6 +256,7 @@ struct pool *pool_create(const struct string_list *servers, const struct pool_se
     pool->settings.owner = keep(pool, settings->owner);
     pool->settings.reach.tls_name = keep(pool, settings->reach.tls_name);
     pool->settings.reach.ca = keep(pool, settings->reach.ca);
+    pool->settings.reach.ca_version = file_version(settings->reach.ca);
     pool->settings.check_target = keep(pool, settings->check_target);
     pool->settings.check_fields = keep(pool, settings->check_fields);
     pool->members = memory_pool_allocate(&pool->memory, servers->count, sizeof *pool->members);

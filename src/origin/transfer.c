@@ -330,8 +330,9 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
     if (transfer->member.handle && (!order->message.upgrades || write_request(transfer, order)) &&
         options_apply(transfer->member.handle, order, &transfer->lists)) {
         set_callbacks(transfer);
+        /* A lane keeps the certificates that it has read, and connections made on their word. */
+        uint64_t id = order->endpoint->id ^ order->reach->ca_version;
         /* An upgrade reuses no connection and may stay for long, so it has lanes of its own. */
-        uint64_t id = order->endpoint->id;
         if (lane_join(client, order->message.upgrades ? ~id : id, &transfer->member))
             return transfer;
     }

@@ -13,6 +13,7 @@ struct transfer;
 struct reach {
     const char *tls_name; /* with any port, for a server that is given by address; or NULL */
     const char *ca;       /* NULL for the system's certificates */
+    uint64_t ca_version;  /* changes when the file does; a pool sets it */
     int64_t connect_timeout;
     int64_t read_timeout;
 };
