@@ -51,6 +51,7 @@ void run_explain(const struct invocation *invocation)
     static const struct column columns[] = {
         {"TIER", "tier", STYLE_TEXT},
         {"STATUS", "status", STYLE_COUNT},
+        {"SIZE", "size", STYLE_BYTES},
         {"AGE", "age", STYLE_SECONDS},
         {"LIFETIME", "lifetime", STYLE_SECONDS},
         {"FRESH", "fresh", STYLE_TEXT},
