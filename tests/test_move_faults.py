@@ -115,20 +115,34 @@ def test_others_tidy_up_after_a_dead_owner(cluster, versions, origin, phase):
     assert c.admin.finish(job) == ended
 
 
-def test_death_of_the_store_fails_the_move_and_is_made_good(cluster, versions, etcd):
+@pytest.mark.parametrize("phase", PHASES)
+def test_move_ends_without_its_store_and_the_table_is_tidied_later(cluster, versions, etcd, phase):
     a, b, c = cluster
-    job = move(b, c, bandwidth="1K")
-    (etcd.kill if etcd else lambda: cluster.kill(a))()
+    job = move(b, c, rate=5)
+    eventually(lambda: phase == "warming" or b.admin.job(job)["phase"] != "warming", "the switch")
+    if etcd:
+        etcd.kill()
+    else:
+        cluster.kill(a)
     versions.change(c, "/1")
     ended = c.admin.finish(job)
-    assert ended["state"] == "failed" and "the table cannot be changed" in ended["error"]
-    assert "stays on b" in ended["error"] and nodes_of(c) == "b"
+    # On a slow enough machine the switch comes before the kill in either case.
+    if nodes_of(b) == "b":
+        assert (phase, ended["state"]) == ("warming", "failed")
+        assert "stays on b; the table cannot be changed" in ended["error"]
+    else:
+        assert ended["state"] == "done"
+    kept, freed = (c, b) if ended["state"] == "done" else (b, c)
     versions.check(b, c)
-    assert move(b, c).status == 503
+    assert move(b, freed).status == 503
 
-    etcd.start() if etcd else cluster.start(a)
-    wait_until_empty(c)
-    finish(a, move(a, c))
+    if etcd:
+        etcd.start()
+    else:
+        cluster.start(a)
+    wait_until_empty(freed)
+    assert nodes_of(b) == kept.name
+    finish(a, move(a, freed))
     versions.check(*cluster)
 
 

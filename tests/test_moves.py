@@ -1,5 +1,6 @@
 """A site moves between nodes with its content, so that its origin sees no surge."""
 
+import gzip
 import itertools
 import json
 import random
@@ -11,6 +12,7 @@ import pytest
 from harness import (FRESH, HIT, KB, MB, SITE, STALE, STORED, Admin, about, cache, digest,
                      eventually, hold, noise, reply, section, site)
 from harness.disk import CACHED_ONLY, DISK_HIT, no_ram
+from harness.media import File
 from harness.moves import (STUCK, Load, echo, fill, finish, move, nodes_of, served_by, stats,
                            wait_for_phase, wait_until_empty)
 
@@ -128,6 +130,22 @@ def test_ram_and_disk_and_large_bodies_all_arrive(cluster, origin):
     wait_until_empty(b)
 
 
+@site(compress="on")
+@section("site shop /film", slice="32K")
+def test_slices_and_compressed_copies_move_like_any_object(cluster, origin):
+    a, b, c = cluster
+    film, text = File(100 * KB, FRESH, 'ETag: "one"'), b"<p>one</p>" * 400
+    origin.on("/film", film)
+    origin.on("/page", reply(FRESH, "Content-Type: text/html", body=text))
+    b.client.get("/film")
+    eventually(lambda: b.client.get("/page", "Accept-Encoding: gzip")["Content-Encoding"])
+    fetched = origin.count
+    finish(a, move(a, c))
+    assert digest(c.client.get("/film").body) == digest(film[:])
+    assert gzip.decompress(c.client.get("/page", "Accept-Encoding: gzip").body) == text
+    assert origin.count == fetched
+
+
 @pytest.mark.parametrize("policy", ["lfu", "lru"])
 def test_smaller_node_keeps_the_hottest(make_cluster, origin, policy):
     origin.on(None, reply(FRESH, body=noise(100 * KB)))
@@ -136,7 +154,7 @@ def test_smaller_node_keeps_the_hottest(make_cluster, origin, policy):
     a, b = cluster.start()
     hot = ["/3", "/11", "/28"]
     for path in *(f"/{number}" for number in range(30)), *hot * 10:
-        a.client.head(path) if path in hot and explain(a, path) else a.client.get(path)
+        a.client.get(path)
     job = finish(a, move(a, b))
     assert job["skipped"] > 15 and job["done"] + job["skipped"] == 30
     assert sum(b.client.get(path, CACHED_ONLY).status == 200 for path in hot) >= 2
@@ -260,8 +278,9 @@ def test_larderctl_moves_pushes_and_drains(cluster, origin):
     fill(a, 5)
 
     def run(*words):
-        return subprocess.run([a.program.with_name("larderctl"), "--dir", a.folder / "state", *words],
-                              env=a.environment, capture_output=True, text=True, check=True)
+        return subprocess.run([a.program.with_name("larderctl"), *words, "--dir", "state"],
+                              cwd=a.folder, env=a.environment, capture_output=True, text=True,
+                              check=True)
 
     assert "warming" in run("move", "shop", "a", "c", "--bandwidth", "1M", "--rate", "500").stderr
     assert json.loads(run("warm", "shop", "--to", "b", "--json").stdout)["kind"] == "push"
@@ -298,5 +317,6 @@ def test_papers_experiment_in_small(cluster, origin, plan):
     step = 50
     predicted = step * sum(
         json.loads(plan("warmup", "--json", "--objects", objects, "--alpha", 1, "--rate", 1,
-                        "--at", at).stdout)["origin_rate"] for at in range(step // 2, requests, step))
+                        "--at", at).stdout)["origin_rate"]
+        for at in range(step // 2, requests, step))
     assert origin.count - objects == pytest.approx(predicted, rel=0.1)

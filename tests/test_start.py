@@ -137,7 +137,7 @@ def test_the_printed_commands_work(start):
 
 
 def test_the_clusters_printed_commands_move_a_site(start):
-    run = start("--cluster")
+    run = start("--cluster", "--listen", "127.0.0.1:0")
     run.wait_for("Ctrl-C stops it")
     first, move, watch, again, move_on = re.findall(r"^  (curl .*|\S*/larderctl.*)$", run.output,
                                                     re.MULTILINE)

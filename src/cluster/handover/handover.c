@@ -192,7 +192,7 @@ struct handover *handover_create(struct cluster *cluster, struct jobs *jobs)
 {
     struct handover *handover = malloc(sizeof *handover);
     struct loop *porter = handover ? loop_create() : NULL;
-    if (!porter || !loop_start(porter, "handover")) {
+    if (!porter || !loop_start(porter, "porter")) {
         loop_destroy(porter);
         free(handover);
         return NULL;

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from toolkit.bench_move.surge import LEAD, OBJECTS, RATE, SPAN, STEP, Result
+from toolkit.bench_move.surge import LEAD, OBJECTS, RATE, SPAN, Result
 
 WIDTH, HEIGHT = 900, 390
 LEFT, TOP, BOTTOM = 64, 122, 336
@@ -43,7 +43,7 @@ def panel(result: Result, left: int) -> Iterator[str]:
         return BOTTOM - (BOTTOM - TOP) * rate / RATE
 
     yield text(left, TOP - 10, f"Zipf {result.alpha}", "heading")
-    yield text(left + PANEL, TOP - 10, f"{len(result.cold.fetches):,} fetches cold, "
+    yield text(left + PANEL, TOP - 10, f"{result.cold.count(0, SPAN):,} cold, "
                f"{len(result.handover.fetches):,} with handover", anchor="end")
     yield shade(x(0), TOP, x(min(result.handover.duration, SPAN)) - x(0), BOTTOM - TOP)
     for rate in range(0, RATE + 1, RATE // 4):
@@ -52,8 +52,7 @@ def panel(result: Result, left: int) -> Iterator[str]:
             yield text(left - 8, y(rate) + 4, f"{rate:,}", anchor="end")
     for seconds in range(0, SPAN + 1, 5):
         yield text(x(seconds), BOTTOM + 18, str(seconds), anchor="middle")
-    curve = [(x((step + 0.5) * STEP), y(rate)) for step, rate in enumerate(result.model)]
-    yield line("model", curve[:50] + curve[50::10])
+    yield line("model", ((x(sum(step) / 2), y(rate)) for step, rate in result.model.items()))
     starts = [-LEAD + BIN * number for number in range(round((LEAD + SPAN) / BIN))]
     yield line("warm", ((x(start + BIN / 2), y(result.handover.count(start, start + BIN) / BIN))
                         for start in starts))

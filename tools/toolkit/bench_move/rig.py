@@ -37,13 +37,17 @@ def body_of(path: bytes) -> bytes:
 
 @dataclass
 class Origin:
-    fetches: list[float] = field(default_factory=list)  # by time.monotonic
+    """Its clock is the number of requests that clients have sent, as in the paper's equation 18,
+    so that a machine which falls behind stretches no curve."""
+
+    clock: int = 0
+    fetches: list[int] = field(default_factory=list)
 
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer), suppress(asyncio.IncompleteReadError, OSError):
             while True:
                 body = body_of((await reader.readuntil(b"\r\n\r\n")).split()[1])
-                self.fetches.append(time.monotonic())
+                self.fetches.append(self.clock)
                 writer.write(b"HTTP/1.1 200 OK\r\nCache-Control: max-age=86400\r\n"
                              b"Content-Length: %d\r\n\r\n%s" % (len(body), body))
 
@@ -80,6 +84,7 @@ class Rig:
                 if due > time.monotonic():
                     await asyncio.sleep(due - time.monotonic())
                 tally.requests += 1
+                self.origin.clock += 1
                 with suppress(asyncio.IncompleteReadError, OSError):
                     if await _is_served(reader, writer, path.encode()):
                         continue

@@ -3,12 +3,11 @@
 import asyncio
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 from random import Random
-from typing import Any
 
 from toolkit.bench_move.rig import KB, Rig, Tally, rig
 from toolkit.processes import run
@@ -19,7 +18,7 @@ SIZE = 8 * KB
 RATE = 2000  # requests a second
 LEAD = 2  # seconds of load before the move
 SPAN = 15  # and after its start
-STEP = 0.01  # of the model's curve, in seconds
+STEPS = 16  # of the model's curve in each window
 
 # Wide enough that chance alone moves no count by more than a few percent.
 WINDOWS = ((0, 1), (1, 5), (5, SPAN))
@@ -41,41 +40,52 @@ class Result:
     alpha: float
     handover: Trial
     cold: Trial
-    model: list[float]  # the origin's rate in the middle of each STEP
+    model: dict[tuple[float, float], float]  # the origin's rate in the middle of each step
 
     def predicted(self, start: float, end: float) -> float:
-        return STEP * sum(self.model[round(start / STEP):round(end / STEP)])
+        return sum(rate * (last - first) for (first, last), rate in self.model.items()
+                   if start <= first < end)
 
 
-def schedule(alpha: float) -> Iterator[tuple[float, str]]:
+def schedule(alpha: float, is_over: Callable[[], bool]) -> Iterator[tuple[float, str]]:
     """Poisson arrivals, with Zipf's popularity."""
     draws = Random(1)
     weights = list(accumulate(rank ** -alpha for rank in range(1, OBJECTS + 1)))
     due = time.monotonic()
-    end = due + LEAD + SPAN + 0.5
-    while (due := due + draws.expovariate(RATE)) < end:
+    while not is_over():
+        due += draws.expovariate(RATE)
         yield due, f"/{SIZE}/{draws.choices(range(OBJECTS), cum_weights=weights)[0]}"
 
 
 async def trial(setup: Rig, alpha: float, node: str, warm: bool) -> Trial:
     """The clients ask node a, which never has the site."""
-    load = asyncio.create_task(setup.ask("a", schedule(alpha)))
+    origin, end = setup.origin, None
+    load = asyncio.create_task(
+        setup.ask("a", schedule(alpha, lambda: end is not None and origin.clock > end)))
     await asyncio.sleep(LEAD)
-    began = time.monotonic()
+    began = origin.clock
     await setup.finish(await setup.move(node, warm=warm))
-    duration = time.monotonic() - began
+    ended = origin.clock
+    end = ended + RATE + (max(began + SPAN * RATE - ended, 0) if warm else SPAN * RATE)
     tally = await load
-    fetches = setup.origin.fetches
     # The equation's clock starts with the new node's first request, which is bound to miss.
-    zero = began if warm or not fetches else fetches[0]
-    return Trial([instant - zero for instant in fetches], tally, duration)
+    zero = began if warm or not origin.fetches else origin.fetches[0]
+    return Trial([(instant - zero) / RATE for instant in origin.fetches], tally,
+                 (ended - began) / RATE)
 
 
-def predict(programs: Path, alpha: float) -> list[float]:
-    instants = [f"--at={round((step + 0.5) * STEP * 1000)}ms" for step in range(round(SPAN / STEP))]
-    answer: Any = json.loads(run([programs / "larder-plan", "warmup", "--json", f"--alpha={alpha}",
-                                  f"--objects={OBJECTS}", f"--rate={RATE}", *instants]))
-    return [point["origin_rate"] for point in answer["results"]]
+def predict(programs: Path, alpha: float) -> dict[tuple[float, float], float]:
+    model = {}
+    for start, end in WINDOWS:
+        # The steps are shortest where the curve is steepest.
+        steps = list(pairwise(start + (end - start) * (step / STEPS) ** 2
+                              for step in range(STEPS + 1)))
+        answer = json.loads(run([programs / "larder-plan", "warmup", "--json", f"--alpha={alpha}",
+                                 f"--objects={OBJECTS}", f"--rate={RATE}",
+                                 *(f"--at={sum(step) / 2:.3f}" for step in steps)]))
+        for step, point in zip(steps, answer["results"], strict=True):
+            model[step] = point["origin_rate"]
+    return model
 
 
 async def measure(programs: Path, alpha: float) -> Result:

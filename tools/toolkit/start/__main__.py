@@ -15,6 +15,7 @@ from toolkit.start import demo
 
 USUAL_PORT = 8080
 USUAL_ADMIN_PORT = 8081
+HIGHEST_FIRST_PORT = 65530
 ANY_PORT = "127.0.0.1:0"
 
 
@@ -31,12 +32,17 @@ def parse_arguments() -> argparse.Namespace:
         epilog="If LARDER_BUILD names a build folder, its larderd is used and nothing is built.")
     parser.add_argument("origin", metavar="ORIGIN_URL", nargs="?", type=setting,
                         help="the site to cache, such as https://example.com (default: a demo)")
-    place = parser.add_mutually_exclusive_group()
-    place.add_argument("--cluster", action="store_true",
-                       help="start three nodes, and show how to move a site between them")
-    place.add_argument("--listen", metavar="ADDR", type=setting,
-                       help=f"default: 127.0.0.1:{USUAL_PORT}, or a free port if that is busy")
-    return parser.parse_args()
+    parser.add_argument("--listen", metavar="ADDR", type=setting,
+                        help=f"default: 127.0.0.1:{USUAL_PORT}, or a free port if that is busy")
+    parser.add_argument("--cluster", action="store_true",
+                        help="start three nodes on six ports from that one on, and show how to "
+                             "move a site between them")
+    arguments = parser.parse_args()
+    local = re.fullmatch(r"127\.0\.0\.1:(\d{1,5})", arguments.listen or f"127.0.0.1:{USUAL_PORT}")
+    if arguments.cluster and not (local and int(local[1]) <= HIGHEST_FIRST_PORT):
+        parser.error(f"--cluster listens on 127.0.0.1:PORT, with a PORT up to {HIGHEST_FIRST_PORT}")
+    arguments.first_port = local and int(local[1])
+    return arguments
 
 
 def usual_or_free(port: int) -> str:
@@ -120,10 +126,11 @@ def print_cluster_guide(running: cluster.Cluster, origin: str | None, larderctl:
     print("Ctrl-C stops it.\n")
 
 
-def serve_cluster(programs: Path, folder: Path, sites: str, origin: str | None) -> None:
+def serve_cluster(programs: Path, folder: Path, sites: str, origin: str | None,
+                  first_port: int) -> None:
     sites = re.sub(r"(?m)^hosts = .*", r"\g<0>\nnodes = a", sites)
     with (cluster.running(programs, folder, sites, "access_log = stdout",
-                          first_port=USUAL_PORT) as running, suppress(Interrupted)):
+                          first_port=first_port) as running, suppress(Interrupted)):
         print_cluster_guide(running, origin,
                             [str(programs / "larderctl"), "--dir", str(folder / "a")])
         # Any of them may be killed, to see what the others do.
@@ -143,7 +150,7 @@ def main() -> int:
         build.BUILDS.mkdir(exist_ok=True)
         folder = stack.enter_context(TemporaryDirectory(prefix="cache-", dir=build.BUILDS))
         if arguments.cluster:
-            serve_cluster(programs, Path(folder), sites, arguments.origin)
+            serve_cluster(programs, Path(folder), sites, arguments.origin, arguments.first_port)
             return 0
         settings = node_settings(arguments.listen, folder)
         server = stack.enter_context(larderd.serving(programs, settings + sites))
