@@ -12,18 +12,20 @@ from tempfile import NamedTemporaryFile
 from toolkit.bench.measure import Sample, apply_load
 from toolkit.bench.rows import KB, Row
 from toolkit.bench.servers import NGINX, Instance, Server, started
+from toolkit.processes import ToolError
 
 STUCK = 4000
 FETCHES = Row("isolation", "Uncacheable, 1 KB", KB, cacheable=False)
 LARDER = Server("isolation", "Larder", "$programs/larderd -c larder.ini")
 ORIGIN = Server("stalling", "the origin", NGINX)
 
-# Each with the host that the stuck requests are for.
+# Each with the host and the folder that the stuck requests are for.
 CASES = {
     "Nothing else": "",
-    f"{STUCK:,} requests held open by the same site's origin": "bench.example",
-    f"{STUCK:,} held open by another site's": "other.example",
-    f"{STUCK:,} connecting to another site's dead origin": "dead.example",
+    f"{STUCK:,} streams that have begun, from the same site's origin": "bench.example/stream",
+    f"{STUCK:,} requests held open by the same site's origin": "bench.example/stuck",
+    f"{STUCK:,} held open by another site's": "other.example/stuck",
+    f"{STUCK:,} connecting to another site's dead origin": "dead.example/stuck",
 }
 
 
@@ -36,24 +38,27 @@ def black_hole() -> Iterator[int]:
 
 
 @contextmanager
-def stuck_requests(larder: Instance, host: str) -> Iterator[None]:
+def stuck_requests(larder: Instance, place: str) -> Iterator[None]:
+    host, _, folder = place.partition("/")
     with ExitStack() as clients:
         for number in range(STUCK if host else 0):
-            client = clients.enter_context(socket.create_connection(("127.0.0.1", larder.port)))
-            client.sendall(f"GET /stuck/{number} HTTP/1.1\r\nHost: {host}\r\n\r\n".encode())
+            client = clients.enter_context(socket.create_connection(("127.0.0.1", larder.port), 10))
+            client.sendall(f"GET /{folder}/{number} HTTP/1.1\r\nHost: {host}\r\n\r\n".encode())
+            if folder == "stream" and not client.recv(KB).startswith(b"HTTP/1.1 200"):
+                raise ToolError("a stream did not begin")
         used = -1.0
         while used < (used := larder.cpu_seconds()) - 0.02:
             time.sleep(0.5)
         yield
 
 
-def measure(host: str, programs: Path, seconds: int) -> Sample:
+def measure(place: str, programs: Path, seconds: int) -> Sample:
     *_, load_core, server_core = sorted(os.sched_getaffinity(0))
     with NamedTemporaryFile(prefix="larder-bench-", buffering=0) as body, black_hole() as dead_port:
         body.write(os.urandom(FETCHES.size))
         with started(ORIGIN, load_core, {"body": body.name}) as origin:
             variables = {"programs": programs, "origin_port": origin.port, "dead_port": dead_port}
-            with started(LARDER, server_core, variables) as larder, stuck_requests(larder, host):
+            with started(LARDER, server_core, variables) as larder, stuck_requests(larder, place):
                 apply_load(larder, origin, FETCHES, 1, "random")
                 sample = apply_load(larder, origin, FETCHES, seconds, "random")
                 larder.process.kill()  # it would wait for the stuck requests
@@ -63,8 +68,8 @@ def measure(host: str, programs: Path, seconds: int) -> Sample:
 def table_lines(programs: Path, rounds: int, seconds: int) -> Iterator[str]:
     results: dict[str, list[Sample]] = {title: [] for title in CASES}
     for _ in range(rounds):
-        for title, host in CASES.items():
-            results[title].append(measure(host, programs, seconds))
+        for title, place in CASES.items():
+            results[title].append(measure(place, programs, seconds))
     yield "| Meanwhile | CPU for a fetch (µs) | Ratio | p99 (ms) | Errors |"
     yield "| --- | --- | --- | --- | --- |"
     costs = {title: median(each.cpu_microseconds for each in samples)
