@@ -1,0 +1,1 @@
+"""Holds the planning model to real servers."""
