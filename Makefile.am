@@ -2,7 +2,7 @@
 
 AM_CPPFLAGS = -include autoconf.h -I$(top_srcdir)/src \
 	$(EVENT_CFLAGS) $(CURL_CFLAGS) $(INIH_CFLAGS) $(JANSSON_CFLAGS) $(XXHASH_CFLAGS) \
-	$(LMDB_CFLAGS) $(NGHTTP2_CFLAGS) $(OPENSSL_CFLAGS) $(ZLIB_CFLAGS) $(EXPAT_CFLAGS) \
+	$(LMDB_CFLAGS) $(NGHTTP2_CFLAGS) $(OPENSSL_CFLAGS) $(SYSTEMD_CFLAGS) $(ZLIB_CFLAGS) $(EXPAT_CFLAGS) \
 	$(BROTLI_CFLAGS) $(CMOCKA_CFLAGS)
 AM_CFLAGS = -std=gnu11 -pthread $(SANITIZER_FLAGS) -Wall -Wextra -Wshadow -Wformat=2 -Wvla \
 	-Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith -Wundef

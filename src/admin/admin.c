@@ -22,6 +22,9 @@
 #define BODY_LIMIT (8 * MIB)
 #define IDLE_SECONDS 60
 
+#define ACCEPT_PAUSE (SECOND / 4)
+#define QUIET_TIME (SECOND / 5)
+
 /* The token and the card. */
 
 static bool renew_token(struct admin *admin, struct buffer *errors)
@@ -73,28 +76,46 @@ static void on_reloaded(void *context)
 
 /* Listening. */
 
-static void resume_accepting(evutil_socket_t fd UNUSED, short what UNUSED, void *listener)
-{
-    evconnlistener_enable(listener);
-}
+/* For pause_accepting, whose argument evhttp keeps for itself. */
+static struct admin *listening_admin;
 
-/* Out of descriptors, the socket would stay readable and the loop would spin. */
-static void pause_accepting(struct evconnlistener *listener, void *context UNUSED)
+static void set_accepting(struct evhttp_bound_socket *bound, void *accepting)
 {
-    static const struct timeval pause = {.tv_usec = 250000};
-    log_line("cannot accept a connection to the admin port: %s", strerror(errno));
-    if (event_base_once(evconnlistener_get_base(listener), -1, EV_TIMEOUT, resume_accepting,
-                        listener, &pause) == 0)
+    struct evconnlistener *listener = evhttp_bound_socket_get_listener(bound);
+    if (*(const bool *)accepting)
+        evconnlistener_enable(listener);
+    else
         evconnlistener_disable(listener);
 }
 
-static bool listen_on(struct admin *admin, struct evhttp *http, const struct address *address,
-                      struct buffer *errors)
+static void accept_connections(struct admin *admin, bool accepting)
+{
+    evhttp_foreach_bound_socket(admin->http, set_accepting, &accepting);
+    if (admin->https)
+        evhttp_foreach_bound_socket(admin->https, set_accepting, &accepting);
+}
+
+static void resume_accepting(struct timer *timer)
+{
+    struct admin *admin = CONTAINER_OF(timer, struct admin, accept_pause);
+    accept_connections(admin, !admin->leaving);
+}
+
+/* Out of descriptors, the socket would stay readable and the loop would spin. */
+static void pause_accepting(struct evconnlistener *listener UNUSED, void *context UNUSED)
+{
+    log_line("cannot accept a connection to the admin port: %s", strerror(errno));
+    accept_connections(listening_admin, false);
+    timer_set(&listening_admin->accept_pause, ACCEPT_PAUSE);
+}
+
+static bool serve_next_listener(struct admin *admin, struct evhttp *http)
 {
     struct listener *listener = &admin->listeners[admin->listener_count++];
-    if (!listener_open(listener, address, http == admin->https ? admin->tls : NULL, 1, errors))
+    listener->tls = http == admin->https ? admin->tls : NULL;
+    int fd = listener_copy(listener, 0);
+    if (fd < 0)
         return false;
-    int fd = listener_take(listener, 0);
     struct evhttp_bound_socket *bound = evhttp_accept_socket_with_handle(http, fd);
     if (bound)
         evconnlistener_set_error_cb(evhttp_bound_socket_get_listener(bound), pause_accepting);
@@ -103,8 +124,7 @@ static bool listen_on(struct admin *admin, struct evhttp *http, const struct add
     return bound != NULL;
 }
 
-static bool open_server(struct admin *admin, struct evhttp **place,
-                        const struct address_list *addresses, struct buffer *errors)
+static bool open_server(struct admin *admin, struct evhttp **place, size_t listener_count)
 {
     struct evhttp *http = *place = evhttp_new(loop_events(admin->node.loop));
     if (!http)
@@ -118,8 +138,8 @@ static bool open_server(struct admin *admin, struct evhttp **place,
                                          EVHTTP_REQ_PUT | EVHTTP_REQ_PATCH | EVHTTP_REQ_DELETE |
                                          EVHTTP_REQ_OPTIONS);
     evhttp_set_gencb(http, dispatch_request, admin);
-    for (size_t i = 0; i < addresses->count; i++) {
-        if (!listen_on(admin, http, &addresses->items[i], errors))
+    for (size_t i = 0; i < listener_count; i++) {
+        if (!serve_next_listener(admin, http))
             return false;
     }
     return true;
@@ -147,17 +167,16 @@ static void dispatch_if_secure(struct evhttp_request *request, void *admin)
         evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
 }
 
-static bool open_servers(struct admin *admin, struct buffer *errors)
+static bool open_servers(struct admin *admin)
 {
     const struct admin_settings *settings = &admin_config(admin)->admin;
-    admin->listeners =
-        calloc(settings->listen.count + settings->listen_tls.count, sizeof *admin->listeners);
-    if (!admin->listeners || !open_server(admin, &admin->http, &settings->listen, errors))
+    admin->listeners = admin->node.admin_listeners;
+    if (!open_server(admin, &admin->http, settings->listen.count))
         return false;
     if (settings->listen_tls.count == 0)
         return true;
     admin->tls = tls_context_create();
-    if (!admin->tls || !open_server(admin, &admin->https, &settings->listen_tls, errors))
+    if (!admin->tls || !open_server(admin, &admin->https, settings->listen_tls.count))
         return false;
     evhttp_set_bevcb(admin->https, begin_tls, admin);
     evhttp_set_gencb(admin->https, dispatch_if_secure, admin);
@@ -183,9 +202,11 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
     *admin =
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
     jobs_init(&admin->jobs, node->loop);
+    timer_init(&admin->accept_pause, node->loop, resume_accepting);
+    listening_admin = admin;
     admin->handover = node->cluster ? handover_create(node->cluster, &admin->jobs) : NULL;
-    bool opened = (admin->handover || !node->cluster) && renew_token(admin, errors) &&
-                  open_servers(admin, errors);
+    bool opened =
+        (admin->handover || !node->cluster) && renew_token(admin, errors) && open_servers(admin);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
     admin->admin_addresses = list_addresses(admin->listeners, admin->listener_count);
     if (!opened || !admin->client_addresses || !admin->admin_addresses) {
@@ -211,6 +232,25 @@ void admin_note_draining(struct admin *admin)
     admin->draining = true;
 }
 
+void admin_prepare_to_leave(struct admin *admin)
+{
+    admin->leaving = true;
+    admin->last_call = clock_steady();
+    accept_connections(admin, false);
+}
+
+bool admin_is_quiet(const struct admin *admin)
+{
+    return LIST_EMPTY(&admin->calls) && clock_steady() >= admin->last_call + QUIET_TIME;
+}
+
+void admin_stay(struct admin *admin)
+{
+    admin->leaving = false;
+    accept_connections(admin, true);
+    publish_card(admin); /* the new process may have put its own there */
+}
+
 void admin_destroy(struct admin *admin)
 {
     if (!admin)
@@ -226,9 +266,7 @@ void admin_destroy(struct admin *admin)
     if (admin->https)
         evhttp_free(admin->https);
     SSL_CTX_free(admin->tls);
-    for (size_t i = 0; i < admin->listener_count; i++)
-        listener_close(&admin->listeners[i]);
-    free(admin->listeners);
+    timer_destroy(&admin->accept_pause);
     buffer_free(&admin->generated_token);
     json_decref(admin->client_addresses);
     json_decref(admin->admin_addresses);

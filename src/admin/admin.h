@@ -19,9 +19,10 @@ struct node {
     const struct census *census;
     const struct listener *listeners; /* for clients */
     size_t listener_count;
+    struct listener *admin_listeners; /* one for each address under [admin], those for TLS last */
 };
 
-/* Listens where the configuration in force says. Otherwise may say why in `errors`. */
+/* If it fails, it may say why in `errors`. */
 struct admin *admin_create(const struct node *node, struct buffer *errors);
 
 /* Logs the addresses. */
@@ -29,6 +30,16 @@ void admin_announce(const struct admin *admin);
 
 /* The API goes on answering while the node drains. */
 void admin_note_draining(struct admin *admin);
+
+/* Before an upgrade: leaves new connections in the backlog, and closes others after their next
+ * answer. */
+void admin_prepare_to_leave(struct admin *admin);
+
+/* Whether every call has been answered since, and no more seem to be on their way. */
+bool admin_is_quiet(const struct admin *admin);
+
+/* The upgrade has failed. */
+void admin_stay(struct admin *admin);
 
 /* Cancels all jobs. The workers' loops must still exist. */
 void admin_destroy(struct admin *admin);

@@ -67,14 +67,22 @@ bool card_publish(struct card *card, const char *folder, const char *address, co
     return true;
 }
 
+static bool is_replaced(const struct card *card)
+{
+    struct stat status;
+    return fstat(card->file, &status) == 0 && status.st_nlink == 0;
+}
+
+/* After an upgrade the card and the link are the successor's. */
 void card_withdraw(struct card *card)
 {
-    if (card->link.length > 0)
-        unlink(card->link.data);
-    if (card->published) {
+    if (card->published && !is_replaced(card)) {
+        if (card->link.length > 0)
+            unlink(card->link.data);
         unlink(card->path.data);
-        close(card->file);
     }
+    if (card->published)
+        close(card->file);
     buffer_free(&card->link);
     buffer_free(&card->path);
     card->published = false;

@@ -29,6 +29,9 @@ struct admin {
     int64_t started;        /* wall clock */
     int64_t started_steady; /* for the uptime */
     bool draining;
+    bool leaving;
+    int64_t last_call; /* steady clock */
+    struct timer accept_pause;
 };
 
 static inline const struct config *admin_config(const struct admin *admin)

@@ -180,6 +180,9 @@ void dispatch_request(struct evhttp_request *request, void *admin)
     struct call *call = call_create(admin, request);
     if (!call)
         return;
+    call->admin->last_call = clock_steady();
+    if (call->admin->leaving)
+        call_add_field(call, "Connection", "close");
     struct span name = path_of(call);
     if (call->admin->node.cluster && span_skip(&name, SPAN(PEER_PATH))) {
         serve_peer(call, name);

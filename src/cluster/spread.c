@@ -264,6 +264,20 @@ bool spread_start(struct cluster *cluster)
     return scribe_start(&spread->scribe, cluster->loop, on_saved);
 }
 
+/* In an upgrade, the successor is then told of them. */
+static void return_unsaved_purges(struct spread *spread)
+{
+    const struct chronicle *chronicle = &spread->chronicle;
+    struct buffer section = {0};
+    chronicle_write(chronicle, chronicle->self, spread->scribe.saved[chronicle->self],
+                    chronicle->logs[chronicle->self].last.number, SIZE_MAX, &section);
+    struct span lines = buffer_span(&section);
+    span_cut(&lines, '\n');
+    buffer_append(&spread->herald->outbox, lines);
+    spread->herald->outbox.failed |= section.failed;
+    buffer_free(&section);
+}
+
 void spread_stop(struct cluster *cluster)
 {
     struct spread *spread = cluster->spread;
@@ -273,6 +287,7 @@ void spread_stop(struct cluster *cluster)
     task_cancel(&spread->news);
     courier_stop(&spread->courier);
     scribe_stop(&spread->scribe);
+    return_unsaved_purges(spread);
     chronicle_free(&spread->chronicle);
     free(spread);
 }

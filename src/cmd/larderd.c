@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "cmd/daemon/privileges.h"
 #include "cmd/server.h"
 
 #define EXIT_USAGE 2
@@ -22,7 +23,8 @@ static const char usage[] =
     "  -h, --help            show this help\n"
     "      --version         show the version\n"
     "\n"
-    "SIGHUP reloads FILE, SIGUSR1 reopens the access log, and SIGTERM drains and exits.\n";
+    "SIGHUP reloads FILE, SIGUSR1 reopens the access log, SIGUSR2 hands over to a new larderd,\n"
+    "and SIGTERM drains and exits.\n";
 
 struct arguments {
     const char *path;
@@ -52,7 +54,7 @@ static void set_once(const char **option, const char *problem)
     *option = optarg;
 }
 
-static const struct arguments *parse_arguments(int argc, char **argv)
+static struct arguments *parse_arguments(int argc, char **argv)
 {
     static const struct option options[] = {
         {"config", required_argument, NULL, 'c'},    {"test", no_argument, NULL, 't'},
@@ -112,28 +114,56 @@ static struct config *load(const struct arguments *arguments, struct control *co
     return config;
 }
 
-/* Frees the config. */
-static int report_success(const struct arguments *arguments, const struct control *control,
-                          struct config *config)
+/* The old process goes on taking changes until it stands still, so they may have to be read again.
+ */
+static struct config *load_for_upgrade(struct arguments *arguments, struct control *control,
+                                       struct inheritance *inheritance)
 {
+    buffer_free(
+        &arguments->set_aside); /* that was done at the first start, and may be undone since */
+    struct config *config = load(arguments, control);
+    bool given = config && predecessor_await_folder(inheritance);
+    if (given && control_is_current(control, config))
+        return config;
+    config_free(config);
+    control_free(control);
+    *control = (struct control){0};
+    return given ? load(arguments, control) : NULL;
+}
+
+static int test(const struct arguments *arguments, struct control *control)
+{
+    struct config *config = load(arguments, control);
+    if (!config)
+        return EXIT_FAILURE;
     struct buffer notes = {0};
+    bool valid = privileges_check(config, &notes);
     control_append_notes(control, &notes);
     log_lines(&notes);
-    printf("%s: ok, %zu site%s\n", arguments->path ? arguments->path : arguments->origin,
-           config->site_count, config->site_count == 1 ? "" : "s");
+    if (valid)
+        printf("%s: ok, %zu site%s\n", arguments->path ? arguments->path : arguments->origin,
+               config->site_count, config->site_count == 1 ? "" : "s");
     config_free(config);
-    return EXIT_SUCCESS;
+    return valid ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static int serve(struct arguments *arguments, struct control *control, char **argv)
+{
+    struct inheritance inheritance;
+    struct config *config = NULL;
+    if (inheritance_read(&inheritance, argv))
+        config = inheritance.link >= 0 ? load_for_upgrade(arguments, control, &inheritance)
+                                       : load(arguments, control);
+    int status = config ? server_run(control, config, &inheritance) : EXIT_FAILURE;
+    inheritance_free(&inheritance);
+    return status;
 }
 
 int main(int argc, char **argv)
 {
-    const struct arguments *arguments = parse_arguments(argc, argv);
+    struct arguments *arguments = parse_arguments(argc, argv);
     struct control control = {0};
-    struct config *config = load(arguments, &control);
-    int status = EXIT_FAILURE;
-    if (config)
-        status = arguments->test ? report_success(arguments, &control, config)
-                                 : server_run(&control, config);
+    int status = arguments->test ? test(arguments, &control) : serve(arguments, &control, argv);
     control_free(&control);
     return status;
 }

@@ -5,39 +5,35 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include "admin/admin.h"
-#include "base/clock.h"
 #include "base/log.h"
-#include "front/tls.h"
-#include "front/worker.h"
+#include "cmd/daemon/notify.h"
+#include "cmd/daemon/privileges.h"
+#include "store/succession.h"
 
 #define DRAIN_CHECK_INTERVAL (SECOND / 100)
 
-static const int handled_signals[] = {SIGHUP, SIGINT, SIGTERM, SIGUSR1};
+static const int handled_signals[HANDLED_SIGNAL_COUNT] = {SIGHUP, SIGINT, SIGTERM, SIGUSR1,
+                                                          SIGUSR2};
 
-struct server {
-    struct control *control;
-    struct loop *loop;
-    struct event *signals[COUNT_OF(handled_signals)];
-    struct proxy *proxy;
-    SSL_CTX *tls;
-    struct listener *listeners;
-    size_t listener_count;
-    struct worker **workers;
-    size_t worker_count;
-    struct census census;
-    struct visitor *visitor;
-    struct cluster *cluster; /* NULL without [node] sections */
-    struct admin *admin;     /* NULL without an [admin] section */
-    int64_t drain_deadline;  /* 0 until draining begins */
-    struct timer drain_check;
-};
+static bool is_retired(const struct server *server)
+{
+    return server->upgrade.stage == UPGRADE_DONE;
+}
 
 static void reload(struct server *server)
 {
+    if (is_retired(server)) {
+        log_line("reload failed: process %ld has taken over", (long)server->upgrade.successor);
+        return;
+    }
+    bool notifies = !server_is_draining(server);
+    if (notifies)
+        notify_reloading("Reloading");
     struct faults faults = {0};
-    control_reload(server->control, SPAN(""), &faults);
+    bool done = control_reload(server->control, SPAN(""), &faults) == CONTROL_DONE;
     faults_free(&faults);
+    if (notifies)
+        notify_ready(done ? "Serving" : "Serving; the last reload failed");
 }
 
 static void reopen_log(struct server *server)
@@ -51,7 +47,7 @@ static void reopen_log(struct server *server)
 static void check_drain(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, drain_check);
-    if (server->census.draining == 0) {
+    if (server->census.draining == 0 && !predecessor_is_draining(&server->predecessor)) {
         loop_stop(server->loop);
     } else if (clock_steady() >= server->drain_deadline) {
         log_line("drain_timeout is up: cutting off the remaining clients");
@@ -63,31 +59,62 @@ static void check_drain(struct timer *timer)
 
 static void drain(struct server *server)
 {
-    if (server->drain_deadline != 0) {
-        loop_stop(server->loop);
-        return;
-    }
     log_line("draining");
-    if (server->admin)
-        admin_note_draining(server->admin);
     server->drain_deadline = clock_steady() + proxy_config(server->proxy)->server.drain_timeout;
     server->census.draining = server->worker_count;
     for (size_t i = 0; i < server->worker_count; i++)
-        worker_drain(server->workers[i]);
-    /* Now, since a successor may have bound the same socket file by the time this one exits. */
-    for (size_t i = 0; i < server->listener_count; i++)
-        listener_close(&server->listeners[i]);
+        worker_drain(server->workers[i], !is_retired(server));
+    /* Now, since another server may have bound the same socket file by the time this one exits. */
+    ports_close_to_clients(&server->ports);
     timer_set(&server->drain_check, 0);
 }
 
-static void on_signal(evutil_socket_t number, short what UNUSED, void *server)
+static void terminate(struct server *server)
 {
+    if (server_is_draining(server)) {
+        loop_stop(server->loop);
+        return;
+    }
+    upgrade_cancel(&server->upgrade);
+    notify_stopping();
+    if (server->admin)
+        admin_note_draining(server->admin);
+    drain(server);
+}
+
+static void stop_admin(struct server *server)
+{
+    admin_destroy(server->admin);
+    cluster_destroy(server->cluster);
+    server->admin = NULL;
+    server->cluster = NULL;
+}
+
+void server_retire(struct server *server)
+{
+    stop_admin(server);
+    ports_leave_to_successor(&server->ports);
+    drain(server);
+}
+
+static void on_predecessor_gone(struct predecessor *predecessor)
+{
+    struct server *server = CONTAINER_OF(predecessor, struct server, predecessor);
+    if (server->upgrade.stage == UPGRADE_DEFERRED)
+        upgrade_begin(&server->upgrade);
+}
+
+static void on_signal(evutil_socket_t number, short what UNUSED, void *context)
+{
+    struct server *server = context;
     if (number == SIGHUP)
         reload(server);
     else if (number == SIGUSR1)
         reopen_log(server);
+    else if (number == SIGUSR2)
+        upgrade_begin(&server->upgrade);
     else
-        drain(server);
+        terminate(server);
 }
 
 static bool watch_signals(struct server *server)
@@ -116,33 +143,12 @@ static void raise_descriptor_limit(void)
     }
 }
 
-static bool listen_on(struct server *server, const struct address_list *addresses, SSL_CTX *tls,
-                      size_t worker_count, struct buffer *errors)
-{
-    bool opened = true;
-    for (size_t i = 0; opened && i < addresses->count; i++)
-        opened = listener_open(&server->listeners[server->listener_count++], &addresses->items[i],
-                               tls, worker_count, errors);
-    return opened;
-}
-
-static bool open_listeners(struct server *server, size_t worker_count, struct buffer *errors)
-{
-    const struct server_settings *settings = &proxy_config(server->proxy)->server;
-    if (settings->listen_tls.count > 0 && !(server->tls = tls_server_create()))
-        return false;
-    server->listeners =
-        calloc(settings->listen.count + settings->listen_tls.count, sizeof *server->listeners);
-    return server->listeners && listen_on(server, &settings->listen, NULL, worker_count, errors) &&
-           listen_on(server, &settings->listen_tls, server->tls, worker_count, errors);
-}
-
 static bool start_workers(struct server *server, size_t count)
 {
     server->workers = calloc(count, sizeof(struct worker *));
     for (size_t i = 0; server->workers && i < count; i++) {
-        server->workers[i] = worker_create(server->proxy, &server->census, i, server->listeners,
-                                           server->listener_count);
+        server->workers[i] = worker_create(server->proxy, &server->census, i,
+                                           server->ports.listeners, server->ports.client_count);
         if (!server->workers[i])
             return false;
         server->worker_count++;
@@ -167,18 +173,30 @@ static bool start_admin(struct server *server, struct buffer *errors)
         .cluster = server->cluster,
         .visitor = server->visitor,
         .census = &server->census,
-        .listeners = server->listeners,
-        .listener_count = server->listener_count,
+        .listeners = server->ports.listeners,
+        .listener_count = server->ports.client_count,
+        .admin_listeners = server->ports.listeners + server->ports.client_count,
     };
     server->admin = admin_create(&node, errors);
     return server->admin != NULL;
 }
 
+/* All that may need root comes before anything is opened in the folder. */
+static bool create_proxy(struct server *server, const struct config *config, struct buffer *errors)
+{
+    struct inheritance *inheritance = server->inheritance;
+    size_t worker_count = config->server.workers > 0 ? config->server.workers : usable_cores();
+    if (!ports_open(&server->ports, config, worker_count, inheritance, errors) ||
+        !privileges_drop(config, server->control->path, &server->ports, errors))
+        return false;
+    server->proxy = proxy_create(config, worker_count, inheritance->lock, errors);
+    return server->proxy && (inheritance->link < 0 ||
+                             store_borrow(server->proxy->store, buffer_span(&inheritance->loans)));
+}
+
 static bool start(struct server *server, struct config *config, struct buffer *errors)
 {
-    size_t worker_count = config->server.workers > 0 ? config->server.workers : usable_cores();
-    server->proxy = proxy_create(config, worker_count, errors);
-    if (!server->proxy) {
+    if (!create_proxy(server, config, errors)) {
         config_free(config);
         return false;
     }
@@ -188,39 +206,44 @@ static bool start(struct server *server, struct config *config, struct buffer *e
         !server->visitor)
         return false;
     timer_init(&server->drain_check, server->loop, check_drain);
-    return watch_signals(server) && open_listeners(server, worker_count, errors) &&
-           start_admin(server, errors) && start_workers(server, worker_count);
+    upgrade_init(&server->upgrade, server);
+    int link = server->inheritance->link;
+    return watch_signals(server) && start_admin(server, errors) &&
+           start_workers(server, server->proxy->worker_count) &&
+           (link < 0 || predecessor_relieve(&server->predecessor, server->proxy, server->loop, link,
+                                            on_predecessor_gone));
 }
 
 static void announce(const struct server *server)
 {
-    for (size_t i = 0; i < server->listener_count; i++) {
+    for (size_t i = 0; i < server->ports.client_count; i++) {
+        const struct listener *listener = &server->ports.listeners[i];
         struct buffer line = {0};
-        buffer_printf(&line, "listening %son ", server->listeners[i].tls ? "for TLS " : "");
-        address_format(&server->listeners[i].address, &line);
+        buffer_printf(&line, "listening %son ", listener->tls ? "for TLS " : "");
+        address_format(&listener->address, &line);
         log_lines(&line);
     }
     if (server->admin)
         admin_announce(server->admin);
     log_line("ready");
+    if (server->inheritance->link < 0)
+        notify_ready("Serving");
 }
 
 static void stop(struct server *server)
 {
     for (size_t i = 0; i < server->worker_count; i++)
         worker_stop(server->workers[i]);
-    admin_destroy(server->admin);
-    cluster_destroy(server->cluster);
+    upgrade_finish(&server->upgrade);
+    predecessor_forget(&server->predecessor);
+    stop_admin(server);
     visitor_destroy(server->visitor);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_finish(server->workers[i]);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_destroy(server->workers[i]);
     free(server->workers);
-    for (size_t i = 0; i < server->listener_count; i++)
-        listener_close(&server->listeners[i]);
-    free(server->listeners);
-    tls_server_destroy(server->tls);
+    ports_close(&server->ports);
     proxy_destroy(server->proxy);
 
     /* Freeing a signal's event restores its default action, which must not cut the exit short. */
@@ -233,7 +256,7 @@ static void stop(struct server *server)
     loop_destroy(server->loop);
 }
 
-int server_run(struct control *control, struct config *config)
+int server_run(struct control *control, struct config *config, struct inheritance *inheritance)
 {
     raise_descriptor_limit();
     if (!origin_library_start()) {
@@ -242,16 +265,23 @@ int server_run(struct control *control, struct config *config)
         return EXIT_FAILURE;
     }
     log_start_spooling();
-    struct server server = {.control = control};
+    struct server server = {.control = control, .inheritance = inheritance};
     struct buffer errors = {0};
     bool started = start(&server, config, &errors);
     if (started) {
+        for (size_t i = 0; i < server.worker_count; i++)
+            worker_accept(server.workers[i]);
         announce(&server);
         loop_run(server.loop);
     } else if (errors.length == 0) {
         log_line("cannot start: out of memory, threads or file descriptors");
     }
     log_lines(&errors);
+    if (!started && inheritance->link >= 0) {
+        /* The sockets and the folder are still the old process's, so nothing is tidied away. */
+        log_stop_spooling();
+        _Exit(EXIT_FAILURE);
+    }
     stop(&server);
     origin_library_stop();
     log_stop_spooling();

@@ -51,24 +51,33 @@ static void remove_dead_socket(const struct address *address)
     close(fd);
 }
 
+static bool add_socket(struct listener *listener, int fd)
+{
+    int *sockets = reallocarray(listener->sockets, listener->count + 1, sizeof *sockets);
+    if (!sockets)
+        return false;
+    listener->sockets = sockets;
+    sockets[listener->count++] = fd;
+    return true;
+}
+
 static bool keep(struct listener *listener, int fd)
 {
     if (fd < 0)
         return false;
-    listener->sockets[listener->count++] = fd;
-    return listen(fd, BACKLOG) == 0;
+    if (add_socket(listener, fd))
+        return listen(fd, BACKLOG) == 0;
+    close(fd);
+    return false;
 }
 
-static bool open_unix(struct listener *listener, size_t worker_count)
+static bool open_unix(struct listener *listener)
 {
     remove_dead_socket(&listener->address);
-    bool opened = keep(listener, bind_socket(&listener->address, false));
-    while (opened && listener->count < worker_count)
-        opened = keep(listener, fcntl(listener->sockets[0], F_DUPFD_CLOEXEC, 0));
-    return opened;
+    return keep(listener, bind_socket(&listener->address, false));
 }
 
-static bool open_tcp(struct listener *listener, size_t worker_count)
+static bool open_tcp(struct listener *listener, size_t count)
 {
     /* A plain bind first. With SO_REUSEPORT alone, a second server would quietly share the port. */
     struct address *address = &listener->address;
@@ -76,7 +85,7 @@ static bool open_tcp(struct listener *listener, size_t worker_count)
     if (probe < 0)
         return false;
     bool opened = getsockname(probe, &address->any, &address->length) == 0;
-    while (opened && listener->count < worker_count)
+    while (opened && listener->count < count)
         opened = keep(listener, bind_socket(address, true));
     int error = errno;
     close(probe);
@@ -84,12 +93,10 @@ static bool open_tcp(struct listener *listener, size_t worker_count)
     return opened;
 }
 
-bool listener_open(struct listener *listener, const struct address *address, SSL_CTX *tls,
-                   size_t worker_count, struct buffer *errors)
+bool listener_bind(struct listener *listener, size_t count, struct buffer *errors)
 {
-    *listener = (struct listener){*address, tls, calloc(worker_count, sizeof(int)), 0};
-    if (listener->sockets && (address->any.sa_family == AF_UNIX ? open_unix(listener, worker_count)
-                                                                : open_tcp(listener, worker_count)))
+    const struct address *address = &listener->address;
+    if (address->any.sa_family == AF_UNIX ? open_unix(listener) : open_tcp(listener, count))
         return true;
     const char *cause = strerror(errno);
     buffer_append(errors, SPAN("cannot listen on "));
@@ -98,21 +105,25 @@ bool listener_open(struct listener *listener, const struct address *address, SSL
     return false;
 }
 
+bool listener_adopt(struct listener *listener, int fd)
+{
+    fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
+    if (listener->address.any.sa_family != AF_UNIX)
+        enable(fd, IPPROTO_TCP, TCP_NODELAY);
+    return add_socket(listener, fd);
+}
+
 void listener_close(struct listener *listener)
 {
-    for (size_t i = 0; i < listener->count; i++) {
-        if (listener->sockets[i] >= 0)
-            close(listener->sockets[i]);
-    }
-    if (listener->count > 0 && listener->address.any.sa_family == AF_UNIX)
+    for (size_t i = 0; i < listener->count; i++)
+        close(listener->sockets[i]);
+    if (listener->count > 0 && listener->address.any.sa_family == AF_UNIX && !listener->leaves_file)
         unlink(listener->address.local.sun_path);
     free(listener->sockets);
     *listener = (struct listener){0};
 }
 
-int listener_take(struct listener *listener, size_t worker)
+int listener_copy(const struct listener *listener, size_t index)
 {
-    int fd = listener->sockets[worker];
-    listener->sockets[worker] = -1;
-    return fd;
+    return fcntl(listener->sockets[index % listener->count], F_DUPFD_CLOEXEC, 0);
 }

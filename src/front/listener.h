@@ -5,22 +5,27 @@
 
 #include "base/address.h"
 
+/* Its owner sets the first three members, and gives it sockets in one of the two ways below. */
 struct listener {
     struct address address; /* with the port that was really bound */
-    SSL_CTX *tls;           /* borrowed; NULL for clients that speak in the clear */
+    const char *name;
+    SSL_CTX *tls;     /* borrowed; NULL for clients that speak in the clear */
+    bool leaves_file; /* a unix socket's file is another's to remove */
 
-    /* For TCP, one for each worker, so that the kernel spreads connections and wakes only one.
-     * A unix socket cannot be split, so there the workers have copies of one. */
+    /* Several for TCP, so that the kernel spreads connections and wakes only one worker. */
     int *sockets;
     size_t count;
 };
 
-/* Otherwise says why in `errors`; close the listener either way. */
-bool listener_open(struct listener *listener, const struct address *address, SSL_CTX *tls,
-                   size_t worker_count, struct buffer *errors);
+/* Makes `count` sockets, or one for a unix address, which cannot be split. Otherwise says why in
+ * `errors`; close the listener either way. */
+bool listener_bind(struct listener *listener, size_t count, struct buffer *errors);
 
-/* Closes the sockets that no worker has taken, and removes a unix socket's file. */
+/* Takes over a socket that is listening already. False if memory ran out. */
+bool listener_adopt(struct listener *listener, int fd);
+
+/* Removes a unix socket's file. The sockets last until every copy of them is closed too. */
 void listener_close(struct listener *listener);
 
-/* Hands a worker its socket. */
-int listener_take(struct listener *listener, size_t worker);
+/* A copy of one of the sockets, counting round as often as need be, or -1. */
+int listener_copy(const struct listener *listener, size_t index);

@@ -77,8 +77,7 @@ void worker_note_departure(struct worker *worker)
 static void begin_draining(struct task *task)
 {
     struct worker *worker = CONTAINER_OF(task, struct worker, drain);
-    /* Closing a listener resets the clients in its backlog, so take those first. */
-    for (size_t i = 0; i < worker->acceptor_count; i++) {
+    for (size_t i = 0; worker->takes_backlog && i < worker->acceptor_count; i++) {
         while (accept_one(&worker->acceptors[i]))
             continue;
     }
@@ -90,24 +89,42 @@ static void begin_draining(struct task *task)
     worker_note_departure(worker);
 }
 
-static bool take_listeners(struct worker *worker, struct listener *listeners, size_t count)
+static void begin_accepting(struct task *task)
 {
-    worker->acceptors = calloc(count, sizeof *worker->acceptors);
-    if (!worker->acceptors)
+    watch_listeners(CONTAINER_OF(task, struct worker, begin), true);
+}
+
+static bool add_acceptor(struct worker *worker, const struct listener *listener, size_t index)
+{
+    int fd = listener_copy(listener, index);
+    if (fd < 0)
         return false;
-    for (size_t i = 0; i < count; i++) {
-        struct acceptor *acceptor = &worker->acceptors[i];
-        *acceptor = (struct acceptor){.worker = worker, .tls = listeners[i].tls};
-        event_assign(&acceptor->event, loop_events(worker->proxy.loop),
-                     listener_take(&listeners[i], worker->proxy.index), EV_READ | EV_PERSIST,
-                     on_listener, acceptor);
-    }
-    worker->acceptor_count = count;
+    struct acceptor *acceptor = &worker->acceptors[worker->acceptor_count++];
+    *acceptor = (struct acceptor){.worker = worker, .tls = listener->tls};
+    event_assign(&acceptor->event, loop_events(worker->proxy.loop), fd, EV_READ | EV_PERSIST,
+                 on_listener, acceptor);
     return true;
 }
 
+/* Inherited sockets may be more or fewer than the workers. Each of either gets one of the other. */
+static bool take_listeners(struct worker *worker, const struct listener *listeners, size_t count)
+{
+    size_t workers = worker->proxy.proxy->worker_count;
+    size_t most = count;
+    for (size_t i = 0; i < count; i++)
+        most += listeners[i].count / workers;
+    worker->acceptors = calloc(most, sizeof *worker->acceptors);
+    bool taken = worker->acceptors != NULL;
+    for (const struct listener *listener = listeners; listener < listeners + count; listener++) {
+        for (size_t i = worker->proxy.index; taken && i < MAX(listener->count, workers);
+             i += workers)
+            taken = add_acceptor(worker, listener, i);
+    }
+    return taken;
+}
+
 struct worker *worker_create(struct proxy *proxy, struct census *census, size_t index,
-                             struct listener *listeners, size_t listener_count)
+                             const struct listener *listeners, size_t listener_count)
 {
     struct worker *worker = calloc(1, sizeof *worker);
     struct loop *loop = worker ? loop_create() : NULL;
@@ -118,6 +135,8 @@ struct worker *worker_create(struct proxy *proxy, struct census *census, size_t 
     worker->census = census;
     timer_init(&worker->accept_pause, loop, end_accept_pause);
     task_init(&worker->drain, loop, begin_draining);
+    task_init(&worker->begin, loop, begin_accepting);
+    pause_init(&worker->pause, loop, NULL);
     if (!proxy_worker_init(&worker->proxy, proxy, loop, index) ||
         !take_listeners(worker, listeners, listener_count)) {
         worker_finish(worker);
@@ -129,12 +148,17 @@ struct worker *worker_create(struct proxy *proxy, struct census *census, size_t 
 
 bool worker_start(struct worker *worker)
 {
-    watch_listeners(worker, true);
     return loop_start(worker->proxy.loop, "worker");
 }
 
-void worker_drain(struct worker *worker)
+void worker_accept(struct worker *worker)
 {
+    task_post(&worker->begin);
+}
+
+void worker_drain(struct worker *worker, bool take_backlog)
+{
+    worker->takes_backlog = take_backlog;
     task_post(&worker->drain);
 }
 

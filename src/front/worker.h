@@ -1,6 +1,7 @@
 /* One worker: a thread with an event loop that accepts clients and serves them to the end. */
 #pragma once
 
+#include "base/pause.h"
 #include "front/listener.h"
 #include "front/spares.h"
 #include "proxy/proxy.h"
@@ -20,19 +21,26 @@ struct worker {
     struct acceptor *acceptors;
     size_t acceptor_count;
     struct timer accept_pause;
+    struct task begin;
     struct task drain;
+    bool takes_backlog;
+    struct pause pause;
 
     struct spares spare_sessions; /* of HTTP/1 */
     struct spares spare_streams;  /* of HTTP/2 */
 };
 
-/* Takes its socket from each listener. Nothing runs until worker_start. */
+/* Copies its share of each listener's sockets. Nothing runs until worker_start. */
 struct worker *worker_create(struct proxy *proxy, struct census *census, size_t index,
-                             struct listener *listeners, size_t listener_count);
+                             const struct listener *listeners, size_t listener_count);
 bool worker_start(struct worker *worker);
 
-/* From any thread: stop accepting, finish the requests under way, then count down `draining`. */
-void worker_drain(struct worker *worker);
+/* From any thread: begin to accept clients. */
+void worker_accept(struct worker *worker);
+
+/* From any thread: stop accepting, finish the requests under way, then count down `draining`.
+ * Closing a socket resets the clients in its backlog, so take those unless a successor has it. */
+void worker_drain(struct worker *worker, bool take_backlog);
 
 /* Workers post to each other, so each step is done for all of them before the next begins. */
 void worker_stop(struct worker *worker);

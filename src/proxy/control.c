@@ -139,6 +139,16 @@ struct config *control_load(struct control *control, const char *path, struct sp
     return combine(path, &control->file, control->overrides, &control->layers, faults);
 }
 
+bool control_is_current(const struct control *control, const struct config *config)
+{
+    struct faults faults = {0};
+    json_t *stored = load_stored(config->cache.dir, &faults);
+    bool current = !control->path || json_equal(stored, control->overrides);
+    json_decref(stored);
+    faults_free(&faults);
+    return current;
+}
+
 void control_free(struct control *control)
 {
     document_free(&control->file);

@@ -38,6 +38,9 @@ enum control_result {
 struct config *control_load(struct control *control, const char *path, struct span set_aside,
                             struct faults *faults);
 
+/* Whether the overrides in the folder are still those that control_load found. */
+bool control_is_current(const struct control *control, const struct config *config);
+
 /* Puts the first configuration in force, and takes it over either way. */
 bool control_start(struct control *control, struct proxy *proxy, struct config *config,
                    struct buffer *errors);

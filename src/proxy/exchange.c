@@ -189,10 +189,12 @@ static void serve_in_their_place(struct exchange *exchange, int64_t now)
     look_up(exchange, now);
 }
 
-/* A purge that this node has missed is acknowledged no sooner than node_timeout after it is made.
- */
+/* A purge that this node has missed is acknowledged no sooner than node_timeout after it is made,
+ * but a successor's is at once. */
 static bool may_predate_purge(const struct exchange *exchange, const struct outcome *outcome)
 {
+    if (errand_proxy(&exchange->errand)->herald.retired)
+        return outcome->request_time < exchange->started;
     return !trusts_store(exchange) &&
            outcome->request_time <
                exchange->started - errand_config(&exchange->errand)->cluster.node_timeout;
@@ -382,9 +384,22 @@ void exchange_fail(struct exchange *exchange, const struct fault *fault)
         exchange->state = EXCHANGE_BROKEN;
 }
 
+/* The client's next request will go to the successor, which must know by then what this one
+ * changed. */
+static bool awaits_successor(struct exchange *exchange)
+{
+    struct herald *herald = &errand_proxy(&exchange->errand)->herald;
+    if (!herald->retired || method_is_safe(exchange->errand.request.method))
+        return false;
+    if (!exchange->receipt.herald)
+        herald_await(herald, &exchange->receipt, exchange->wake);
+    return !purge_receipt_is_finished(&exchange->receipt);
+}
+
 bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
-    if (purge_receipt_is_finished(&exchange->receipt))
+    if (exchange->errand.request.method == METHOD_PURGE &&
+        purge_receipt_is_finished(&exchange->receipt))
         reply_with_fault(exchange, word_on_purge(&exchange->receipt));
     if (exchange->state == EXCHANGE_LOADING && exchange->load->done)
         look_up(exchange, clock_wall());
@@ -398,7 +413,7 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
         if (exchange->leads && exchange->state == EXCHANGE_WAITING)
             fetch_take_interim(fetch, interim);
         const struct outcome *outcome = fetch_outcome(fetch);
-        if (!outcome)
+        if (!outcome || awaits_successor(exchange))
             break;
         exchange->fetch = NULL;
         if (outcome->origin_status == 101)

@@ -15,6 +15,13 @@ void herald_free(struct herald *herald)
     buffer_free(&herald->outbox);
 }
 
+void herald_retire(struct herald *herald, struct task *news)
+{
+    herald->retired = true;
+    herald->sure_until = 0;
+    herald->news = news;
+}
+
 bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
                   const struct purge *purge)
 {

@@ -29,6 +29,7 @@ struct purge_receipt {
 struct herald {
     _Atomic int64_t sure_until; /* by clock_since_boot */
     struct store *store;
+    bool retired; /* a successor has taken over; set while the workers stand still */
 
     /* Held from applying a purge until it is in the vector, so that the two are never seen apart.
      * Taken before any other lock. */
@@ -42,6 +43,10 @@ struct herald {
 
 void herald_init(struct herald *herald, struct store *store);
 void herald_free(struct herald *herald);
+
+/* From now on `news` takes every purge and invalidation to the successor, and finishes the
+ * receipts. This process does not hear of the successor's, so it is never sure again. */
+void herald_retire(struct herald *herald, struct task *news);
 
 /* Whether this node has proof of having applied every purge that any node has acknowledged. Without
  * it no stored object may be used unvalidated, nor be given to another node. */

@@ -100,9 +100,9 @@ static void tell_other_nodes(const struct errand *errand, struct span key)
     const struct site *site = latest == errand->lease->generation
                                   ? errand->site
                                   : config_find_site(latest->config, span_of(errand->site->name));
-    if (!site || is_only_here(latest->config, site))
-        return;
     struct herald *herald = &errand_proxy(errand)->herald;
+    if (!site || (is_only_here(latest->config, site) && !herald->retired))
+        return;
     const char *name = site->name;
     struct buffer text = {0};
     percent_encode(&text, key, "%");

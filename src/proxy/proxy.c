@@ -7,10 +7,12 @@
 #include "proxy/fetch.h"
 #include "store/disk/load.h"
 
-struct proxy *proxy_create(const struct config *config, size_t worker_count, struct buffer *errors)
+struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
+                           struct buffer *errors)
 {
     struct state *state = NULL;
-    if (config_needs_folder(config) && !(state = state_open(config->cache.dir, errors)))
+    if (config_needs_folder(config) &&
+        !(state = state_open(config->cache.dir, folder_lock, errors)))
         return NULL;
     struct proxy *proxy = aligned_alloc(CACHE_LINE, sizeof *proxy);
     if (!proxy) {

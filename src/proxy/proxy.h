@@ -27,8 +27,10 @@ struct proxy {
     struct generation *_Atomic generation;
 };
 
-/* Takes from `config` only what a reload cannot change. Otherwise may say why in `errors`. */
-struct proxy *proxy_create(const struct config *config, size_t worker_count, struct buffer *errors);
+/* Takes from `config` only what a reload cannot change. Otherwise may say why in `errors`.
+ * `folder_lock` is as for state_open. */
+struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
+                           struct buffer *errors);
 void proxy_destroy(struct proxy *proxy);
 
 /* Puts a configuration in force for every request that starts from now on, or else says why in

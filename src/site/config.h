@@ -51,6 +51,8 @@ struct server_settings {
     int64_t idle_timeout;
     int64_t client_timeout;
     int64_t drain_timeout;
+    int64_t upgrade_timeout;
+    char *user; /* or NULL */
 };
 
 struct cache_settings {

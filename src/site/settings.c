@@ -177,7 +177,26 @@ const struct setting settings[] = {
         .type = &type_duration,
         .default_text = "30s",
         .range = {0, LONGEST_TIMEOUT},
-        .help = "How long requests under way get to finish after SIGTERM or SIGINT.",
+        .help = "How long requests under way get to finish after SIGTERM, SIGINT or an upgrade.",
+    },
+    {
+        .name = "upgrade_timeout",
+        IN_SERVER(upgrade_timeout),
+        .type = &type_duration,
+        .default_text = "15s",
+        .range = {1, LONGEST_TIMEOUT},
+        .help = "How long the new process in an upgrade gets to read its configuration, and then "
+                "again to open the folder, before it is killed and the old one goes on. Clients "
+                "wait during the second step.",
+    },
+    {
+        .name = "user",
+        IN_SERVER(user),
+        .type = &type_user,
+        .default_text = VALUE_UNSET,
+        .needs_restart = true,
+        .help = "The user that a server started as root becomes once it has bound its ports, with "
+                "that user's groups. A reload reads this file and the certificates as that user.",
     },
 
     {

@@ -49,6 +49,7 @@ extern const struct value_type type_policy;     /* enum evict_policy */
 extern const struct value_type type_node_name;  /* char * */
 extern const struct value_type type_node_names; /* struct string_list */
 extern const struct value_type type_secret;     /* char * or NULL; written only as the mask */
+extern const struct value_type type_user;       /* char * or NULL */
 extern const struct value_type type_name_globs; /* struct string_list */
 
 /* value_numbers.c */

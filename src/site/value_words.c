@@ -134,6 +134,18 @@ static void parse_node_names(const struct value_input *input, void *field)
 const struct value_type type_node_names = {"list of names", false, parse_node_names,
                                            value_format_strings};
 
+static void parse_user(const struct value_input *input, void *field)
+{
+    if (value_is_unset(input))
+        *(char **)field = NULL;
+    else if (value_has_only(input->text, "._-$@"))
+        *(char **)field = memory_pool_copy(input->pool, input->text);
+    else
+        value_refuse(input, input->text, "is not a user's name; the groups are the user's own");
+}
+
+const struct value_type type_user = {"name", false, parse_user, value_format_string};
+
 static char *parse_name_glob(const struct value_input *input, struct span glob)
 {
     /* These end a cookie's or a parameter's name, so a glob with one would never match. */

@@ -28,6 +28,7 @@ struct housekeeper {
     struct journal journal;
     pthread_t thread;
     bool started;
+    pthread_mutex_t working; /* held for each turn */
     int64_t slice_end;
     uint64_t most_objects; /* since malloc was last trimmed */
 
@@ -180,8 +181,11 @@ static void *run(void *context)
 {
     struct housekeeper *housekeeper = context;
     for (bool busy = true;
-         rest(housekeeper, busy ? BUSY_REST_MICROSECONDS : IDLE_REST_MICROSECONDS);)
+         rest(housekeeper, busy ? BUSY_REST_MICROSECONDS : IDLE_REST_MICROSECONDS);) {
+        pthread_mutex_lock(&housekeeper->working);
         busy = take_turn(housekeeper);
+        pthread_mutex_unlock(&housekeeper->working);
+    }
     journal_write(&housekeeper->journal, housekeeper->store);
     return NULL;
 }
@@ -194,6 +198,7 @@ struct housekeeper *housekeeper_create(struct store *store)
             .store = store,
             .journal = {.lock = PTHREAD_MUTEX_INITIALIZER},
             .lock = PTHREAD_MUTEX_INITIALIZER,
+            .working = PTHREAD_MUTEX_INITIALIZER,
             .woken = PTHREAD_COND_INITIALIZER,
         };
     return housekeeper;
@@ -225,6 +230,19 @@ void housekeeper_wake(struct housekeeper *housekeeper)
     pthread_mutex_lock(&housekeeper->lock);
     signal_news(housekeeper);
     pthread_mutex_unlock(&housekeeper->lock);
+}
+
+void housekeeper_hold(struct housekeeper *housekeeper)
+{
+    pthread_mutex_lock(&housekeeper->working);
+    journal_write(&housekeeper->journal, housekeeper->store);
+}
+
+void housekeeper_let_go(struct housekeeper *housekeeper)
+{
+    housekeeper->journal.unsound = housekeeper->store->state != NULL;
+    pthread_mutex_unlock(&housekeeper->working);
+    housekeeper_wake(housekeeper);
 }
 
 void housekeeper_destroy(struct housekeeper *housekeeper)

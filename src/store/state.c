@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
@@ -13,39 +14,57 @@
 
 struct state {
     int folder_fd;
-    int lock_fd;
+    int lock_fd;           /* -1 once the folder has been surrendered */
+    pthread_rwlock_t gate; /* held by each write, and exclusively while the folder is lent */
     char folder[];
 };
 
-static void create_folders(char *path)
+int state_create_folder(const char *folder)
 {
-    for (char *slash = path; (slash = strchr(slash + 1, '/'));) {
+    char path[PATH_MAX];
+    if (snprintf(path, sizeof path, "%s", folder) >= (int)sizeof path)
+        return ENAMETOOLONG;
+    for (char *slash = path; (slash = strchr(slash + 1, '/')) && slash[1];) {
         *slash = '\0';
         mkdir(path, 0755);
         *slash = '/';
     }
+    return mkdir(path, 0750) == 0 ? 0 : errno;
+}
+
+static bool holds_own_lock(const struct state *state)
+{
+    struct stat held;
+    struct stat own;
+    return state->lock_fd >= 0 && fstat(state->lock_fd, &held) == 0 &&
+           fstatat(state->folder_fd, "lock", &own, 0) == 0 && held.st_dev == own.st_dev &&
+           held.st_ino == own.st_ino;
 }
 
 /* Returns 0 or an errno. */
 static int lock_folder(struct state *state)
 {
-    create_folders(state->folder);
-    if (mkdir(state->folder, 0750) != 0 && errno != EEXIST)
-        return errno;
+    int error = state_create_folder(state->folder);
+    if (error != 0 && error != EEXIST)
+        return error;
     state->folder_fd = open(state->folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (state->folder_fd < 0)
         return errno;
+    if (holds_own_lock(state))
+        return 0;
+    if (state->lock_fd >= 0) /* the predecessor had another folder */
+        close(state->lock_fd);
     state->lock_fd = openat(state->folder_fd, "lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     return state->lock_fd >= 0 && flock(state->lock_fd, LOCK_EX | LOCK_NB) == 0 ? 0 : errno;
 }
 
-struct state *state_open(const char *folder, struct buffer *errors)
+struct state *state_open(const char *folder, int lock, struct buffer *errors)
 {
     size_t size = strlen(folder) + 1;
     struct state *state = malloc(sizeof *state + size);
     int error = ENOMEM;
     if (state) {
-        state->folder_fd = state->lock_fd = -1;
+        *state = (struct state){-1, lock, PTHREAD_RWLOCK_INITIALIZER};
         memcpy(state->folder, folder, size);
         error = lock_folder(state);
     }
@@ -74,6 +93,28 @@ const char *state_folder(const struct state *state)
     return state->folder;
 }
 
+int state_lock(const struct state *state)
+{
+    return state->lock_fd;
+}
+
+void state_lend(struct state *state)
+{
+    pthread_rwlock_wrlock(&state->gate);
+}
+
+void state_reclaim(struct state *state)
+{
+    pthread_rwlock_unlock(&state->gate);
+}
+
+void state_surrender(struct state *state)
+{
+    close(state->lock_fd);
+    state->lock_fd = -1;
+    pthread_rwlock_unlock(&state->gate);
+}
+
 int state_load(const char *folder, const char *name, struct buffer *out)
 {
     char path[PATH_MAX];
@@ -99,7 +140,7 @@ static int write_synced(struct state *state, const char *name, int flags, struct
     return error;
 }
 
-int state_save(struct state *state, const char *name, struct span contents)
+static int replace(struct state *state, const char *name, struct span contents)
 {
     char draft[NAME_MAX + 1];
     if (snprintf(draft, sizeof draft, "%s.new", name) >= (int)sizeof draft)
@@ -113,7 +154,18 @@ int state_save(struct state *state, const char *name, struct span contents)
     return error;
 }
 
+int state_save(struct state *state, const char *name, struct span contents)
+{
+    pthread_rwlock_rdlock(&state->gate);
+    int error = state->lock_fd < 0 ? 0 : replace(state, name, contents);
+    pthread_rwlock_unlock(&state->gate);
+    return error;
+}
+
 int state_append(struct state *state, const char *name, struct span addition)
 {
-    return write_synced(state, name, O_APPEND, addition);
+    pthread_rwlock_rdlock(&state->gate);
+    int error = state->lock_fd < 0 ? 0 : write_synced(state, name, O_APPEND, addition);
+    pthread_rwlock_unlock(&state->gate);
+    return error;
 }

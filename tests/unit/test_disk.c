@@ -178,7 +178,7 @@ static void start(void)
 {
     struct buffer errors = {0};
     struct cache_settings settings = {.disk = DISK_SIZE, .disk_policy = EVICT_LFU_BYTES};
-    node.state = state_open(folder, &errors);
+    node.state = state_open(folder, -1, &errors);
     node.store = store_create(&settings, node.state);
     node.shelf = shelf_create(node.store, "shop");
     store_arrange(node.store, &node.shelf, &(struct allotment){.pooled = true, .limit = 1}, 1, 1);

@@ -125,6 +125,15 @@ uint64_t catalogue_version(struct rack *rack, uint64_t key_hash)
     return version;
 }
 
+void catalogue_each(const struct disk *disk,
+                    void (*visit)(void *context, const struct disk_entry *entry), void *context)
+{
+    for (size_t i = 0; i < disk->bucket_count; i++) {
+        for (const struct disk_entry *entry = *bucket_at(disk, i); entry; entry = entry->next)
+            visit(context, entry);
+    }
+}
+
 /* Chores. */
 
 void entry_queue(struct disk_entry *entry)

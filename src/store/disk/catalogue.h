@@ -35,6 +35,10 @@ static inline struct place entry_place(const struct disk_entry *entry)
     return (struct place){entry->key_hash, entry->number};
 }
 
+/* Shows `visit` every entry that has been listed and is not yet freed. */
+void catalogue_each(const struct disk *disk,
+                    void (*visit)(void *context, const struct disk_entry *entry), void *context);
+
 /* Changes the room that a filling entry takes. */
 void entry_resize(struct disk_entry *entry, uint64_t size);
 

@@ -317,3 +317,17 @@ void chore_settle(struct chore *chore, bool committed)
     object_release(chore->head);
     entry_release(entry);
 }
+
+void chore_drop(struct disk_entry *entry)
+{
+    disk_lock(entry->rack->disk);
+    if (entry->deposit) {
+        if (entry->deposit->source || entry->state == ENTRY_FILLING)
+            entry->broken = true;
+        entry_unlist(entry);
+    }
+    entry->erased = entry->state == ENTRY_GONE;
+    disk_unlock(entry->rack->disk);
+    deposit_end(entry);
+    entry_release(entry);
+}

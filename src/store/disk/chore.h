@@ -26,6 +26,9 @@ struct chore {
 void chore_do(struct chore *chore, struct batch *batch);
 void chore_settle(struct chore *chore, bool committed);
 
+/* Without the lock, in place of both, once the file is another process's. Releases the entry. */
+void chore_drop(struct disk_entry *entry);
+
 /* With the lock held: gives up on an entry that cannot be written or read. */
 void entry_break(struct disk_entry *entry);
 

@@ -69,7 +69,8 @@ static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t 
     struct rack *rack = entry->rack;
     struct disk *disk = rack->disk;
     uint64_t size = footprint_of(fill, length);
-    if (disk->backlog > BACKLOG_LIMIT || disk->volume->trouble || !attach_deposit(entry)) {
+    if (disk->backlog > BACKLOG_LIMIT || disk->volume->trouble || disk->volume->lent ||
+        !attach_deposit(entry)) {
         rack_count_dropped(rack);
         return false;
     }

@@ -65,6 +65,7 @@ void disk_destroy(struct disk *disk)
     volume_close(disk->volume);
     tdestroy(disk->racks_by_tenure, keep);
     rack_destroy(disk->orphans);
+    buffer_free(&disk->loans);
     evict_destroy(disk->evict);
     free(disk);
 }
@@ -141,7 +142,7 @@ uint64_t rack_version(struct rack *rack, struct span key)
 {
     uint64_t key_hash = rack_key_hash(rack, key);
     disk_lock(rack->disk);
-    uint64_t version = catalogue_version(rack, key_hash);
+    uint64_t version = rack->disk->volume->lent ? 0 : catalogue_version(rack, key_hash);
     disk_unlock(rack->disk);
     return version;
 }

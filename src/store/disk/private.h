@@ -173,6 +173,8 @@ struct disk {
     uint64_t chores_done;
     uint64_t failures;
     bool writer_roused;
+
+    struct buffer loans; /* an array, for loans.c */
 };
 
 static inline void rack_count_dropped(struct rack *rack)

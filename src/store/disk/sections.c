@@ -1,6 +1,7 @@
 #include "store/disk/sections.h"
 
 #include "store/disk/catalogue.h"
+#include "store/disk/loans.h"
 #include "store/disk/record.h"
 #include "store/disk/roster.h"
 
@@ -62,6 +63,7 @@ static void adopt(struct disk *disk, const struct summary *summary)
     entry_resize(entry, summary->size);
     disk->room += (int64_t)summary->size; /* it had its room already */
     evict_seed(disk->evict, &entry->usage, summary->frequency);
+    loans_hold_if_lent(disk, entry);
     entry_list(entry);
     entry_release_locked(entry);
 }

@@ -36,8 +36,8 @@ size_t sightings_of_key(struct rack *rack, struct span key, struct sighting out[
         disk_lock(disk);
     }
     size_t count = 0;
-    for (struct disk_entry *entry = NULL;
-         count < VARIANT_LIMIT && (entry = catalogue_next(rack, key_hash, entry));) {
+    for (struct disk_entry *entry = NULL; !disk->volume->lent && count < VARIANT_LIMIT &&
+                                          (entry = catalogue_next(rack, key_hash, entry));) {
         if (entry->state == ENTRY_LISTED)
             out[count++] = sighting_take(entry);
     }

@@ -48,7 +48,8 @@ bool volume_lacks_space(int error)
 void volume_condemn(struct volume *volume, const char *reason)
 {
     const char *none = NULL;
-    if (atomic_compare_exchange_strong(&volume->trouble, &none, reason) && volume->alarm)
+    if (!volume->lent && atomic_compare_exchange_strong(&volume->trouble, &none, reason) &&
+        volume->alarm)
         task_post(volume->alarm);
 }
 
@@ -152,13 +153,22 @@ static int write_header(struct volume *volume)
     return transaction_commit(&transaction);
 }
 
+/* The lock file too, since a predecessor may still be reading the old file through it. */
+static bool delete_files(const struct volume *volume)
+{
+    char lock[PATH_MAX + 16];
+    (void)snprintf(lock, sizeof lock, "%s" LOCK_SUFFIX, volume->path);
+    unlink(lock);
+    return unlink(volume->path) == 0 || errno == ENOENT;
+}
+
 int volume_replace(struct volume *volume)
 {
     volume->trouble = volume_is_absent;
     pthread_rwlock_wrlock(&volume->lock);
     shut(volume);
     struct opening opening = {volume, TABLE_HEADER, TABLE_COUNT, MDB_CREATE, 0, 0};
-    if (unlink(volume->path) != 0 && errno != ENOENT)
+    if (!delete_files(volume))
         opening.error = errno;
     else if (attempt(open_environment, &opening))
         attempt(open_tables, &opening);
@@ -294,4 +304,31 @@ bool volume_sync(struct volume *volume)
     bool synced = !volume->trouble && mdb_env_sync(volume->environment, 1) == 0;
     pthread_rwlock_unlock(&volume->lock);
     return synced;
+}
+
+void volume_forget_dead_readers(struct volume *volume)
+{
+    pthread_rwlock_rdlock(&volume->lock);
+    if (!volume->trouble)
+        mdb_reader_check(volume->environment, NULL);
+    pthread_rwlock_unlock(&volume->lock);
+}
+
+static bool is_in_place(const struct volume *volume)
+{
+    int fd;
+    struct stat opened;
+    struct stat named;
+    return mdb_env_get_fd(volume->environment, &fd) == 0 && fstat(fd, &opened) == 0 &&
+           stat(volume->path, &named) == 0 && opened.st_ino == named.st_ino;
+}
+
+void volume_reclaim(struct volume *volume)
+{
+    volume->lent = false;
+    if (!volume->trouble && is_in_place(volume))
+        set_length(volume);
+    else
+        volume_condemn(volume, "the new process has deleted it");
+    volume_forget_dead_readers(volume);
 }

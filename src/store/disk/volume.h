@@ -35,6 +35,9 @@ struct volume {
     const char *_Atomic trouble;
     struct task *alarm; /* if set, it is posted when the volume is condemned */
 
+    /* Another process may be writing it, so what is missing from it is no sign of damage. */
+    atomic_bool lent;
+
     atomic_uint commits;
     atomic_uint readers[2]; /* by whether they began after an even or an odd commit */
 
@@ -60,6 +63,12 @@ int volume_replace(struct volume *volume);
 
 /* From any thread. The first `reason` stays. */
 void volume_condemn(struct volume *volume, const char *reason);
+
+/* Ends a loan to a process that has failed. */
+void volume_reclaim(struct volume *volume);
+
+/* Frees the pages that a process was reading when it died. */
+void volume_forget_dead_readers(struct volume *volume);
 
 /* Makes the last commit safe from a power cut; the ones before it already are. */
 bool volume_sync(struct volume *volume);

@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/pause.h"
 #include "store/disk/catalogue.h"
 #include "store/disk/chore.h"
 #include "store/disk/room.h"
@@ -38,6 +39,8 @@ struct writer {
     struct task rouse;
     struct task hurry;
     struct timer due;
+    struct pause pause;
+    bool starts_paused;
 
     bool batch_is_open;
     struct batch batch;
@@ -252,10 +255,27 @@ static bool take_turn(struct writer *writer)
     return commit(writer) ? more : writer->failures < PROMPT_RETRIES || (writer->replacing && more);
 }
 
+/* Returns whether the file is another process's. */
+static bool drop_chores_if_lent(struct disk *disk)
+{
+    while (disk->volume->lent) {
+        disk_lock(disk);
+        struct disk_entry *entry = chores_take(disk);
+        disk->writer_roused = false;
+        disk_unlock(disk);
+        if (!entry)
+            return true;
+        chore_drop(entry);
+    }
+    return false;
+}
+
 static void work(struct writer *writer)
 {
     struct disk *disk = writer->disk;
     timer_stop(&writer->due);
+    if (drop_chores_if_lent(disk))
+        return;
     if (take_turn(writer)) {
         task_post(&writer->hurry);
         return;
@@ -295,6 +315,8 @@ static void on_stream(struct task *task)
     disk_lock(disk);
     entry_queue(entry);
     disk_unlock(disk);
+    if (drop_chores_if_lent(disk))
+        return;
     open_batch(writer);
     if (do_chores(writer))
         work(writer);
@@ -322,6 +344,31 @@ void writer_init_wake(struct disk *disk, struct task *wake)
 
 /* The writer's life. */
 
+/* On the writer's thread, since LMDB ties an open batch to it. */
+static void flush(void *context)
+{
+    struct writer *writer = context;
+    if (drop_chores_if_lent(writer->disk))
+        return;
+    int64_t deadline = clock_steady() + FLUSH_LIMIT;
+    for (bool more = true; more;) {
+        more = take_turn(writer);
+        disk_lock(writer->disk);
+        more |= writer->disk->first_chore && writer->failures == 0;
+        disk_unlock(writer->disk);
+        more &= clock_steady() < deadline;
+    }
+    volume_sync(writer->disk->volume);
+}
+
+static void prepare_to_pause(struct pause *pause)
+{
+    struct writer *writer = CONTAINER_OF(pause, struct writer, pause);
+    if (!writer->starts_paused)
+        flush(writer);
+    writer->starts_paused = false;
+}
+
 struct writer *writer_create(struct disk *disk)
 {
     struct writer *writer = calloc(1, sizeof *writer);
@@ -333,6 +380,7 @@ struct writer *writer_create(struct disk *disk)
     task_init(&writer->rouse, writer->loop, on_rouse);
     task_init(&writer->hurry, writer->loop, on_hurry);
     timer_init(&writer->due, writer->loop, on_due);
+    pause_init(&writer->pause, writer->loop, prepare_to_pause);
     return writer;
 }
 
@@ -369,24 +417,29 @@ void writer_open(struct writer *writer)
 
 bool writer_start(struct writer *writer)
 {
+    bool paused = writer->starts_paused;
     task_post(&writer->hurry);
     writer->started = loop_start(writer->loop, "disk-writer");
+    if (writer->started && paused)
+        pause_await(&writer->pause);
     return writer->started;
 }
 
-/* On the writer's thread, since LMDB ties an open batch to it. */
-static void flush(void *context)
+void writer_pause(struct writer *writer)
 {
-    struct writer *writer = context;
-    int64_t deadline = clock_steady() + FLUSH_LIMIT;
-    for (bool more = true; more;) {
-        more = take_turn(writer);
-        disk_lock(writer->disk);
-        more |= writer->disk->first_chore && writer->failures == 0;
-        disk_unlock(writer->disk);
-        more &= clock_steady() < deadline;
-    }
-    volume_sync(writer->disk->volume);
+    pause_request(&writer->pause);
+    pause_await(&writer->pause);
+}
+
+void writer_start_paused(struct writer *writer)
+{
+    writer->starts_paused = true;
+    pause_request(&writer->pause);
+}
+
+void writer_resume(struct writer *writer)
+{
+    pause_end(&writer->pause);
 }
 
 void writer_stop(struct writer *writer)

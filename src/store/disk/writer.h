@@ -10,6 +10,12 @@ struct writer *writer_create(struct disk *disk);
 void writer_open(struct writer *writer);
 bool writer_start(struct writer *writer);
 
+/* The first waits until the chores are done, as writer_stop does. The second is for before
+ * writer_start. If the volume is still lent when it resumes, the writer only frees memory. */
+void writer_pause(struct writer *writer);
+void writer_start_paused(struct writer *writer);
+void writer_resume(struct writer *writer);
+
 /* Finishes the chores first, as far as it can in a few seconds. */
 void writer_stop(struct writer *writer);
 void writer_destroy(struct writer *writer);

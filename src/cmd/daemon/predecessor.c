@@ -1,0 +1,126 @@
+#include "cmd/daemon/predecessor.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "proxy/invalidation.h"
+#include "store/purge_log.h"
+#include "store/succession.h"
+
+/* The old process keeps the time. */
+static bool converse(int link, struct span line, struct span answer, struct buffer *rest)
+{
+    int error = link_say(link, line, INT64_MAX);
+    if (error == 0)
+        error = link_hear(link, answer, rest, INT64_MAX);
+    if (error != 0)
+        log_line("cannot take over from the old process: %s",
+                 error == EPIPE ? "it has gone" : strerror(error));
+    return error == 0;
+}
+
+bool predecessor_await_folder(struct inheritance *inheritance)
+{
+    return converse(inheritance->link, SPAN("prepared\n"), SPAN("go"), &inheritance->loans);
+}
+
+/* Purges. Each is made as if a client had asked for it here, and so reaches the cluster too. */
+
+static void carry_out(struct predecessor *predecessor, const struct site *site,
+                      const struct purge *purge)
+{
+    struct proxy *proxy = predecessor->proxy;
+    const struct generation *generation = proxy->generation;
+    bool is_change = purge->kind == PURGE_CHANGE;
+    if (is_change)
+        invalidate_as_told(proxy, generation, site, purge);
+    if (!herald_purge(&proxy->herald, site->name,
+                      is_change ? NULL : generation->tenants[site->index]->shelf, purge))
+        predecessor->error = ENOMEM;
+}
+
+static void take_purge(struct predecessor *predecessor, struct span line)
+{
+    const struct config *config = proxy_config(predecessor->proxy);
+    struct span name;
+    struct purge purge;
+    uint64_t number;
+    if (purge_log_read_line(line, &name, &purge, &number)) {
+        const struct site *site = config_find_site(config, name);
+        if (site)
+            carry_out(predecessor, site, &purge);
+        return;
+    }
+    log_line("the old process has lost purges: what is stored will be validated before use");
+    for (size_t i = 0; i < config->site_count; i++)
+        carry_out(predecessor, &config->sites[i], &DOUBT);
+}
+
+static void await_saving(struct predecessor *predecessor)
+{
+    if (!predecessor->owes_answer || predecessor->receipt.wait.done)
+        return;
+    predecessor->owes_answer = false;
+    predecessor->awaited = predecessor->asked;
+    herald_await(&predecessor->proxy->herald, &predecessor->receipt, &predecessor->saved);
+}
+
+static void on_saved(struct task *task)
+{
+    struct predecessor *predecessor = CONTAINER_OF(task, struct predecessor, saved);
+    struct purge_receipt *receipt = &predecessor->receipt;
+    purge_receipt_withdraw(receipt);
+    char storage[64];
+    struct buffer line = BUFFER_IN(storage);
+    buffer_printf(&line, "done %" PRIu64 " %d %d\n", predecessor->awaited,
+                  predecessor->error ? predecessor->error : receipt->wait.error, receipt->too_few);
+    link_watch_send(&predecessor->watch, buffer_span(&line));
+    *receipt = (struct purge_receipt){0};
+    await_saving(predecessor);
+}
+
+static void on_line(struct link_watch *watch, struct span line)
+{
+    struct predecessor *predecessor = CONTAINER_OF(watch, struct predecessor, watch);
+    if (span_skip(&line, SPAN("await ")) && span_to_number(line, &predecessor->asked)) {
+        predecessor->owes_answer = true;
+        await_saving(predecessor);
+    } else {
+        take_purge(predecessor, line);
+    }
+}
+
+static void on_end(struct link_watch *watch)
+{
+    struct predecessor *predecessor = CONTAINER_OF(watch, struct predecessor, watch);
+    predecessor_forget(predecessor);
+    log_line("the old process has gone");
+    predecessor->gone(predecessor);
+}
+
+bool predecessor_relieve(struct predecessor *predecessor, struct proxy *proxy, struct loop *loop,
+                         int link, void (*gone)(struct predecessor *predecessor))
+{
+    *predecessor = (struct predecessor){
+        .proxy = proxy, .link = link, .watch = {.heard = on_line, .ended = on_end}, .gone = gone};
+    task_init(&predecessor->saved, loop, on_saved);
+    if (!link_watch_start(&predecessor->watch, loop, link) ||
+        !converse(link, SPAN("ready\n"), SPAN("yours"), NULL))
+        return false;
+    store_take_over(proxy->store);
+    return true;
+}
+
+void predecessor_forget(struct predecessor *predecessor)
+{
+    if (!predecessor->proxy)
+        return;
+    purge_receipt_withdraw(&predecessor->receipt);
+    task_cancel(&predecessor->saved);
+    link_watch_stop(&predecessor->watch, 0);
+    close(predecessor->link);
+    store_end_loans(predecessor->proxy->store);
+    predecessor->proxy = NULL;
+}

@@ -1,0 +1,40 @@
+/* The new process's side of an upgrade (link.h): being given the folder, and then carrying out the
+ * purges that the old process makes while it drains. */
+#pragma once
+
+#include "cmd/daemon/inheritance.h"
+#include "cmd/daemon/link.h"
+#include "proxy/proxy.h"
+
+/* Part of its owner's struct, and zeroed at first. */
+struct predecessor {
+    struct proxy *proxy; /* NULL if there is none, or no longer */
+    int link;
+    struct link_watch watch;
+    void (*gone)(struct predecessor *predecessor);
+
+    struct purge_receipt receipt;
+    struct task saved;
+    uint64_t awaited; /* the number that the receipt is for */
+    uint64_t asked;   /* the latest that the old process has asked about */
+    bool owes_answer; /* to that */
+    int error;        /* with any purge so far */
+};
+
+/* These two block, and log why if they fail. */
+
+/* Says that the configuration is valid, and waits for the old process to stand still. */
+bool predecessor_await_folder(struct inheritance *inheritance);
+
+/* Says that all is ready to serve, and waits for leave to. `gone` is called once the old process
+ * has exited. */
+bool predecessor_relieve(struct predecessor *predecessor, struct proxy *proxy, struct loop *loop,
+                         int link, void (*gone)(struct predecessor *predecessor));
+
+/* Before the cluster and the store stop. */
+void predecessor_forget(struct predecessor *predecessor);
+
+static inline bool predecessor_is_draining(const struct predecessor *predecessor)
+{
+    return predecessor->proxy != NULL;
+}
