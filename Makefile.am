@@ -4,12 +4,13 @@ AM_CPPFLAGS = -include autoconf.h -I$(top_srcdir)/src \
 	$(EVENT_CFLAGS) $(CURL_CFLAGS) $(INIH_CFLAGS) $(JANSSON_CFLAGS) $(XXHASH_CFLAGS) \
 	$(LMDB_CFLAGS) $(NGHTTP2_CFLAGS) $(OPENSSL_CFLAGS) $(SYSTEMD_CFLAGS) $(ZLIB_CFLAGS) $(EXPAT_CFLAGS) \
 	$(BROTLI_CFLAGS) $(CMOCKA_CFLAGS)
-AM_CFLAGS = -std=gnu11 -pthread $(SANITIZER_FLAGS) -Wall -Wextra -Wshadow -Wformat=2 -Wvla \
+AM_CFLAGS = -std=gnu11 -pthread $(SANITIZER_FLAGS) $(HARDENING_CFLAGS) \
+	-Wall -Wextra -Wshadow -Wformat=2 -Wvla \
 	-Wstrict-prototypes -Wmissing-prototypes -Wwrite-strings -Wpointer-arith -Wundef
 if WERROR
 AM_CFLAGS += -Werror
 endif
-AM_LDFLAGS = -Wl,--as-needed
+AM_LDFLAGS = -Wl,--as-needed $(HARDENING_LDFLAGS)
 LDADD = liblarder.a $(EVENT_LIBS) $(CURL_LIBS) $(INIH_LIBS) $(JANSSON_LIBS) $(XXHASH_LIBS) \
 	$(LMDB_LIBS) $(NGHTTP2_LIBS) $(OPENSSL_LIBS) $(ZLIB_LIBS) $(EXPAT_LIBS) $(EVHTTP_LIBS) \
 	$(BROTLI_LIBS) -lm
@@ -47,6 +48,7 @@ include src/cluster/local.am
 include src/admin/local.am
 include src/cmd/local.am
 include src/cmd/ctl/local.am
+include conf/local.am
 include man/local.am
 include src/cmd/plan/local.am
 include tools/local.am

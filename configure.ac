@@ -65,5 +65,29 @@ AS_IF([test -n "$enable_sanitizers"],
     [SANITIZER_FLAGS="-fsanitize=$enable_sanitizers -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 AC_SUBST([SANITIZER_FLAGS])
 
+dnl LARDER_HARDEN(VARIABLE, FLAGS) adds the flags if the compiler takes them without a murmur.
+AC_DEFUN([LARDER_HARDEN], [
+    AC_MSG_CHECKING([whether $CC takes $2])
+    saved_CFLAGS=$CFLAGS
+    CFLAGS="-Werror $HARDENING_CFLAGS $2 $CFLAGS"
+    AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <stdio.h>]])],
+        [$1="$$1 $2"; AC_MSG_RESULT([yes])], [AC_MSG_RESULT([no])])
+    CFLAGS=$saved_CFLAGS])
+
+dnl The sanitizers do the work of these, and the fortified functions would hide calls from them.
+AC_ARG_ENABLE([hardening],
+    [AS_HELP_STRING([--disable-hardening], [add no flags for PIE, RELRO, fortify or stack checks])])
+AS_IF([test "$enable_hardening" != no && test -z "$enable_sanitizers"], [
+    LARDER_HARDEN([HARDENING_CFLAGS], [-fPIE])
+    LARDER_HARDEN([HARDENING_CFLAGS], [-fstack-protector-strong])
+    LARDER_HARDEN([HARDENING_CFLAGS], [-fstack-clash-protection])
+    LARDER_HARDEN([HARDENING_CFLAGS], [-fcf-protection])
+    AS_CASE(["$CPPFLAGS $CFLAGS"], [*_FORTIFY_SOURCE*], [],
+        [LARDER_HARDEN([HARDENING_CFLAGS], [-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2])])
+    LARDER_HARDEN([HARDENING_LDFLAGS], [-pie])
+    LARDER_HARDEN([HARDENING_LDFLAGS], [-Wl,-z,relro,-z,now,-z,noexecstack])])
+AC_SUBST([HARDENING_CFLAGS])
+AC_SUBST([HARDENING_LDFLAGS])
+
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

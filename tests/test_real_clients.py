@@ -10,6 +10,7 @@ import shutil
 import signal
 import struct
 import subprocess
+import threading
 import time
 import zlib
 from contextlib import contextmanager
@@ -18,8 +19,9 @@ import pytest
 import wsproto
 import wsproto.events
 
-from harness import (FRESH, KB, MB, PATIENCE, SITE, Certificate, client_context, eventually, noise,
-                     reply)
+from harness import (FRESH, KB, MB, PATIENCE, SITE, Certificate, background, cache, client_context,
+                     eventually, noise, reply, server)
+from harness.upgrade import adopt_orphans, upgrade
 from harness.wire import header
 
 PICTURES = 30
@@ -202,6 +204,54 @@ def test_reloads_and_certificate_swaps_under_load_lose_no_request(origin, larder
                     swap(swaps)
                     swaps += 1
                 assert h2load_successes(output_of(h2load)) == 2000
+        for process in kept, new, clear:
+            process.send_signal(signal.SIGINT)
+        for output in map(output_of, (kept, new, clear)):
+            assert re.search(r"[1-9]\d* requests in", output), output
+            assert "Socket errors" not in output and "Non-2xx" not in output, output
+
+
+@cache(dir="state", disk="32M")
+@server(access_log="log")
+def test_upgrades_under_load_lose_no_request(origin, larder, base, request):
+    adopt_orphans(True)
+    request.addfinalizer(lambda: adopt_orphans(False))
+    origin.on("/hit", reply(FRESH, 'ETag: "one"', body=noise(KB)))
+    log = larder.folder / "log"
+    done = threading.Event()
+
+    def wrk(name, url, *options):
+        return running("wrk", "-t1", "-c4", "-d10m", "--timeout", "10m",
+                       "-H", f"User-Agent: {name}", *options, url)
+
+    def run_h2load():
+        """Over and over, with all of its requests at once: it never reconnects after a GOAWAY."""
+        while not done.is_set():
+            with running("h2load", "-n", "64", "-c", "4", "-m", "16", f"{base}/hit") as h2load:
+                assert h2load_successes(output_of(h2load)) == 64
+
+    def wait_for_each_to_be_served():
+        start = log.stat().st_size
+
+        def served():
+            with log.open() as lines:
+                lines.seek(start)
+                return len(set(re.findall(r'" "(\w+)', lines.read()))) == 4 or h2loads.done()
+
+        eventually(served, "every client to be served")
+
+    with (wrk("kept", f"{base}/hit") as kept,
+          wrk("new", f"{base}/hit", "-H", "Connection: close") as new,
+          wrk("clear", f"http://{larder.addresses[0]}/miss") as clear):
+        h2loads = background(run_h2load)
+        try:
+            wait_for_each_to_be_served()
+            for _ in range(3):
+                assert upgrade(larder).wait() == 0
+                wait_for_each_to_be_served()
+        finally:
+            done.set()
+        h2loads.result()
         for process in kept, new, clear:
             process.send_signal(signal.SIGINT)
         for output in map(output_of, (kept, new, clear)):

@@ -85,8 +85,8 @@ class Start:
 def start(build, tmp_path_factory):
     with ExitStack() as runs:
         def run(*arguments, top=TOP):
-            # What is tested is that a fresh copy builds, and -O0 shows that soonest.
-            settings = {"LARDER_BUILD": str(build) if top == TOP else "", "CFLAGS": "-O0"}
+            # What is tested is that a fresh copy builds, and -Og is the quickest with fortify.
+            settings = {"LARDER_BUILD": str(build) if top == TOP else "", "CFLAGS": "-Og"}
             log = tmp_path_factory.mktemp("start") / "output"
             settings["XDG_RUNTIME_DIR"] = str(log.parent)
             made = Start(top, arguments, os.environ | settings, log)
@@ -104,7 +104,15 @@ def fresh_copy(tmp_path):
     return shutil.copytree(TOP, tmp_path / "my larder", ignore=made_by_building)
 
 
-def test_a_fresh_copy_builds_and_serves_a_miss_a_hit_and_a_renewal(start, fresh_copy):
+def assert_hardened(program):
+    elf = subprocess.check_output(["readelf", "--wide", "--segments", "--dynamic", "--dyn-syms",
+                                   program], text=True)
+    for mark in (r"FLAGS_1.* PIE", "GNU_RELRO", "BIND_NOW", r"GNU_STACK.* RW +0x",
+                 "__stack_chk_fail", r"__\w*printf_chk"):
+        assert re.search(mark, elf), f"{program.name} lacks {mark}"
+
+
+def test_a_fresh_copy_builds_hardened_and_serves_a_miss_a_hit_and_a_renewal(start, fresh_copy):
     run = start("--listen", "127.0.0.1:0", top=fresh_copy).serving()
     client = Client(run)
     first = client.get("/")
@@ -113,6 +121,8 @@ def test_a_fresh_copy_builds_and_serves_a_miss_a_hit_and_a_renewal(start, fresh_
         response = eventually(lambda: (each := client.get("/")).cache == outcome and each, outcome)
         assert (response.status, response.body) == (200, first.body)
     assert not list((fresh_copy / "src").rglob("*.o"))
+    for name in "larderd", "larderctl", "larder-plan":
+        assert_hardened(fresh_copy / "build/release" / name)
     assert run.interrupt(signal.SIGINT) == 0
 
 

@@ -181,7 +181,7 @@ static bool start_admin(struct server *server, struct buffer *errors)
     return server->admin != NULL;
 }
 
-/* All that may need root comes before anything is opened in the folder. */
+/* All that may need root comes before the first thread, and before the folder is opened. */
 static bool create_proxy(struct server *server, const struct config *config, struct buffer *errors)
 {
     struct inheritance *inheritance = server->inheritance;
@@ -189,6 +189,7 @@ static bool create_proxy(struct server *server, const struct config *config, str
     if (!ports_open(&server->ports, config, worker_count, inheritance, errors) ||
         !privileges_drop(config, server->control->path, &server->ports, errors))
         return false;
+    log_start_spooling();
     server->proxy = proxy_create(config, worker_count, inheritance->lock, errors);
     return server->proxy && (inheritance->link < 0 ||
                              store_borrow(server->proxy->store, buffer_span(&inheritance->loans)));
@@ -264,7 +265,6 @@ int server_run(struct control *control, struct config *config, struct inheritanc
         config_free(config);
         return EXIT_FAILURE;
     }
-    log_start_spooling();
     struct server server = {.control = control, .inheritance = inheritance};
     struct buffer errors = {0};
     bool started = start(&server, config, &errors);

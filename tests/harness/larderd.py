@@ -41,6 +41,7 @@ class Larder:
             "cache": {"ram": "256M"},
             SITE: {"hosts": HOST, "connect_timeout": "1h", "read_timeout": "1h"},
         }
+        self.passed = ()  # descriptors that it inherits
         self.process = None
         self.addresses = []
         self.tls_addresses = []
@@ -62,7 +63,8 @@ class Larder:
     def run(self, *arguments):
         """Runs a larderd that is expected to exit by itself."""
         result = subprocess.run([self.program, *arguments], env=self.environment, cwd=self.folder,
-                                capture_output=True, text=True, errors="replace", timeout=PATIENCE)
+                                capture_output=True, text=True, errors="replace", timeout=PATIENCE,
+                                pass_fds=self.passed)
         assert not SANITIZER_REPORT.search(result.stderr), result.stderr
         return result
 
@@ -71,7 +73,8 @@ class Larder:
         with open(self.folder / "stdout", "w") as output, open(self.folder / "stderr", "w") as log:
             self.process = subprocess.Popen(
                 [self.program, *(arguments or ("-c", self.write()))], env=self.environment,
-                cwd=self.folder, stdin=subprocess.DEVNULL, stdout=stdout or output, stderr=log)
+                cwd=self.folder, stdin=subprocess.DEVNULL, stdout=stdout or output, stderr=log,
+                pass_fds=self.passed)
         self.wait_for_message("larderd: ready")
         self.addresses = re.findall(r"^larderd: listening on (\S+)$", self.messages, re.MULTILINE)
         self.tls_addresses = re.findall(r"listening for TLS on (\S+)", self.messages)

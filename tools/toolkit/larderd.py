@@ -25,7 +25,7 @@ class Larderd:
     admin: str | None
 
 
-def _await_ready(log: IO[str]) -> dict[str, str]:
+def await_ready(log: IO[str]) -> dict[str, str]:
     """Returns the first address that it announces with each of LISTENING and ADMIN."""
     addresses: dict[str, str] = {}
     for line in log:
@@ -48,7 +48,7 @@ def serving(programs: Path, settings: str, killed: bool = False) -> Iterator[Lar
         file.write_text(settings)
         with running([programs / "larderd", "-c", file], stderr=subprocess.PIPE) as process:
             assert process.stderr
-            addresses = _await_ready(process.stderr)
+            addresses = await_ready(process.stderr)
             relay = threading.Thread(target=sys.stderr.writelines, args=[process.stderr])
             relay.start()
             yield Larderd(process, addresses[LISTENING], file, addresses.get(ADMIN))

@@ -2,6 +2,8 @@
  * its own in options.c. */
 #pragma once
 
+#include <getopt.h>
+
 #include "base/json.h"
 #include "base/string_list.h"
 
@@ -34,10 +36,18 @@ extern const size_t command_count;
 _Noreturn void quit(enum exit_status status, const char *format, ...) PRINTF_LIKE(2);
 
 /* options.c */
+extern const struct option known_options[];
 void invocation_read(struct invocation *invocation, int argc, char **argv);
 
 /* The option's value, "" for a flag, or NULL if it was not given. */
 const char *option(const struct invocation *invocation, const char *name);
+
+/* What follows `--name` in the command's synopsis or among the options of all commands, or NULL if
+ * the command does not take it. `command` may be NULL. */
+const char *option_mention(const struct command *command, const char *name);
+
+/* completion.c */
+void complete(struct string_list words);
 
 /* node_commands.c */
 void run_status(const struct invocation *invocation);

@@ -25,10 +25,15 @@ _Noreturn void quit(enum exit_status status, const char *format, ...)
 int main(int argc, char **argv)
 {
     static struct invocation invocation;
-    invocation_read(&invocation, argc, argv);
+    bool completes = argc > 1 && strcmp(argv[1], "--complete") == 0;
+    if (!completes)
+        invocation_read(&invocation, argc, argv);
     if (!origin_library_start())
         quit(EXIT_UNREACHABLE, "cannot start libcurl");
-    invocation.command->run(&invocation);
+    if (completes)
+        complete((struct string_list){argv + 2, (size_t)argc - 2});
+    else
+        invocation.command->run(&invocation);
     origin_library_stop();
     if (fflush(stdout) != 0 || ferror(stdout))
         quit(EXIT_REFUSED, "cannot write the output: %s", strerror(errno));

@@ -1,5 +1,4 @@
 /* Reading the command line. Options may stand anywhere, before or after the command. */
-#include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -15,7 +14,7 @@
         name, required_argument, NULL, 0 \
     }
 
-static const struct option options[] = {
+const struct option known_options[] = {
     VALUE("admin"),       VALUE("token"), VALUE("ca"),
     VALUE("dir"),         FLAG("json"),   FLAG("help"),
     FLAG("version"),      FLAG("all"),    VALUE("set-aside"),
@@ -74,7 +73,7 @@ static void keep_option(struct invocation *invocation, const char *name, const c
 static void read_options(struct invocation *invocation, int argc, char **argv)
 {
     opterr = 0; /* its messages would quote a token after a misspelt --token= */
-    for (int found, index; (found = getopt_long(argc, argv, ":h", options, &index)) != -1;) {
+    for (int found, index; (found = getopt_long(argc, argv, ":h", known_options, &index)) != -1;) {
         struct span word = span_of(argv[optind - 1]);
         word = span_cut(&word, '=');
         if (found == ':')
@@ -83,7 +82,8 @@ static void read_options(struct invocation *invocation, int argc, char **argv)
             quit(EXIT_USAGE, "unknown option -%c", optopt);
         if (found == '?')
             quit(EXIT_USAGE, "unknown or misused option %.*s", SPAN_ARGS(word));
-        keep_option(invocation, found == 'h' ? "help" : options[index].name, optarg ? optarg : "");
+        keep_option(invocation, found == 'h' ? "help" : known_options[index].name,
+                    optarg ? optarg : "");
     }
     invocation->operands = (struct string_list){argv + optind, (size_t)(argc - optind)};
 }
@@ -115,16 +115,22 @@ static const char *find_mention(const char *synopsis, const char *name)
     return NULL;
 }
 
+const char *option_mention(const struct command *command, const char *name)
+{
+    const char *mention = command ? find_mention(command->synopsis, name) : NULL;
+    return mention ? mention : find_mention(common_options, name);
+}
+
 static void check_against_command(const struct invocation *invocation)
 {
     const struct command *command = invocation->command;
     const char *name;
     json_t *values;
     json_object_foreach (invocation->options, name, values) {
-        const char *mention = find_mention(command->synopsis, name);
-        if (!mention && !find_mention(common_options, name))
+        const char *mention = option_mention(command, name);
+        if (!mention)
             quit(EXIT_USAGE, "%s does not take --%s", command->name, name);
-        bool repeats = mention && strncmp(mention + strcspn(mention, "])"), "]...", 4) == 0;
+        bool repeats = strncmp(mention + strcspn(mention, "])"), "]...", 4) == 0;
         if (json_array_size(values) > 1 && !repeats)
             quit(EXIT_USAGE, "--%s is given twice", name);
     }

@@ -60,7 +60,7 @@ def run_distcheck() -> Result:
 
 STEPS = [
     Step("unit", "cmocka tests (make check)", lambda _: [run_unit_tests], Needs.PROGRAMS),
-    Step("distcheck", "the tarball builds, passes and installs", lambda _: [run_distcheck],
+    Step("distcheck", "the tarball builds, passes, installs and serves", lambda _: [run_distcheck],
          Needs.PROGRAMS),
     Step("scenarios", "pytest on tests/; takes pytest's arguments",
          lambda arguments: [partial(run_scenarios, arguments)], Needs.PROGRAMS,

@@ -1,0 +1,1 @@
+"""tools/check-install: each form that is handed out installs and serves."""

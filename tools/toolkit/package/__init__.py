@@ -1,0 +1,1 @@
+"""tools/package: a Debian package."""
