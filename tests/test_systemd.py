@@ -108,6 +108,17 @@ def test_passed_sockets_serve_through_upgrades_and_restarts(larder, keep):
         assert path.exists()
 
 
+def test_an_ipv4_client_of_a_dual_stack_socket_keeps_its_address(origin, larder, keep):
+    if not socket.has_dualstack_ipv6():
+        pytest.skip("this machine has no IPv6")
+    port = keep(socket.create_server(("::ffff:127.0.0.1", 0), family=socket.AF_INET6,
+                                     dualstack_ipv6=True))
+    larder.set("server", listen=f"[::ffff:127.0.0.1]:{port.getsockname()[1]}")
+    activate(larder, port).start()
+    assert Connection(keep(open_socket(address_of(port))), HOST).ask("/a").status == 200
+    assert origin.last["X-Forwarded-For"] == "127.0.0.1"
+
+
 def test_a_passed_socket_that_does_not_fit_is_named(larder, keep):
     program = larder.program
     port = keep(socket.create_server(("127.0.0.1", 0)))

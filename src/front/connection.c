@@ -169,6 +169,12 @@ void connection_open(struct worker *worker, int fd, const struct address *peer, 
 
 void connection_set_peer(struct connection *connection, const struct address *peer)
 {
+    /* A dual-stack socket, systemd's or a balancer's, gives an IPv4 client as ::ffff:a.b.c.d. */
+    struct address ipv4 = {.ipv4.sin_family = AF_INET};
+    if (peer->any.sa_family == AF_INET6 && IN6_IS_ADDR_V4MAPPED(&peer->ipv6.sin6_addr)) {
+        ipv4.ipv4.sin_addr.s_addr = peer->ipv6.sin6_addr.s6_addr32[3];
+        peer = &ipv4;
+    }
     address_format_host(peer, connection->peer);
     connection->peer_length = (uint8_t)strlen(connection->peer);
 }

@@ -45,11 +45,6 @@ static bool take_client(struct connection *connection, const struct proxy_header
         memcpy(ip, header->address.data, header->address.length);
     else if (!ip_parse(client.any.sa_family, header->address, ip))
         return false;
-    if (header->ip_version == 6 && IN6_IS_ADDR_V4MAPPED(&client.ipv6.sin6_addr)) {
-        struct sockaddr_in ipv4 = {.sin_family = AF_INET};
-        ipv4.sin_addr.s_addr = client.ipv6.sin6_addr.s6_addr32[3];
-        client.ipv4 = ipv4;
-    }
     connection_set_peer(connection, &client);
     connection->secure |= header->secure;
     return true;
