@@ -71,7 +71,7 @@ def serve(prefix: Path, settings: Path, user: dict[str, Any]) -> None:
         require(Path(f"/proc/{larderd.pid}").stat().st_uid != 0, "larderd runs as root")
         require("stored" in cache_status(address), "the first response was not stored")
         require("; hit" in cache_status(address), "the second response was not a hit")
-        run([prefix / "bin/larderctl", "purge", "default", "--all"], **user)
+        run([prefix / "bin/larderctl", "--dir", "cache", "purge", "default", "--all"], **user)
         require("stored" in cache_status(address), "larderctl purged nothing")
     require(larderd.returncode == 0, f"larderd ended with status {larderd.returncode}")
 
@@ -86,7 +86,7 @@ def try_installation(prefix: Path, template: Path, home: Path) -> None:
     with origin() as url:
         settings = template.read_text()
         for old, new in {":8080": ":0", ":8081": ":0", "http://127.0.0.1:8000": url,
-                         "/var/log/larder": str(home), "/var/cache": str(home)}.items():
+                         "/var/log/larder": str(home), "/var/cache/larder": "cache"}.items():
             require(old in settings, f"{template} no longer has {old}")
             settings = settings.replace(old, new)
         (home / "larder.ini").write_text(settings)
