@@ -205,8 +205,11 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
     timer_init(&admin->accept_pause, node->loop, resume_accepting);
     listening_admin = admin;
     admin->handover = node->cluster ? handover_create(node->cluster, &admin->jobs) : NULL;
-    bool opened =
-        (admin->handover || !node->cluster) && renew_token(admin, errors) && open_servers(admin);
+    admin->advisor = advisor_create(node->loop, node->proxy, node->cluster);
+    if (admin->advisor && admin->handover)
+        admin->rebalancer = rebalancer_create(node->cluster, admin->advisor, admin->handover);
+    bool opened = admin->advisor && (admin->rebalancer || !node->cluster) &&
+                  renew_token(admin, errors) && open_servers(admin);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
     admin->admin_addresses = list_addresses(admin->listeners, admin->listener_count);
     if (!opened || !admin->client_addresses || !admin->admin_addresses) {
@@ -259,6 +262,8 @@ void admin_destroy(struct admin *admin)
     card_withdraw(&admin->card);
     jobs_finish(&admin->jobs);
     handover_destroy(admin->handover);
+    rebalancer_destroy(admin->rebalancer);
+    advisor_destroy(admin->advisor);
     while (!LIST_EMPTY(&admin->calls))
         call_refuse(LIST_FIRST(&admin->calls), 503, NULL, "the server is stopping");
     if (admin->http)

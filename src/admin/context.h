@@ -5,6 +5,7 @@
 #include "admin/call.h"
 #include "admin/card.h"
 #include "base/jobs.h"
+#include "cluster/advice/rebalancer.h"
 #include "cluster/handover/handover.h"
 #include "cluster/heartbeat.h"
 
@@ -19,6 +20,8 @@ struct admin {
     struct card card;
     struct jobs jobs;
     struct handover *handover; /* NULL in no cluster */
+    struct advisor *advisor;
+    struct rebalancer *rebalancer; /* NULL in no cluster */
     LIST_HEAD(, call) calls;
     struct peer_route relay_route;
     struct heartbeat_hook condition_hook;

@@ -11,6 +11,7 @@ const struct route routes[] = {
     {"GET", "/v1/config", get_config, ACCESS_NODE, SUBJECT_NONE, false},
     {"POST", "/v1/reload", post_reload, ACCESS_NODE, SUBJECT_NONE, true},
     {"GET", "/v1/nodes", get_nodes, ACCESS_NODE, SUBJECT_NONE, false},
+    {"GET", "/v1/advice", get_advice, ACCESS_NODE, SUBJECT_NONE, false},
 
     {"GET", "/v1/sites", get_sites, ACCESS_NODE, SUBJECT_NONE, false},
     {"GET", "/v1/sites/{name}", get_site, ACCESS_SITE, SUBJECT_SITE, false},

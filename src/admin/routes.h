@@ -48,6 +48,9 @@ void get_nodes(struct call *call);
 /* overview.c */
 void get_overview(struct call *call);
 
+/* advice_routes.c */
+void get_advice(struct call *call);
+
 /* metrics.c */
 void get_metrics(struct call *call);
 

@@ -131,6 +131,13 @@ bool loop_start(struct loop *loop, const char *thread_name)
     return loop->has_thread;
 }
 
+int64_t loop_cpu_microseconds(const struct loop *loop)
+{
+    clockid_t clock;
+    bool runs = loop->has_thread && pthread_getcpuclockid(loop->thread, &clock) == 0;
+    return runs ? clock_read_microseconds(clock) : 0;
+}
+
 void loop_stop(struct loop *loop)
 {
     loop->stopping = true;

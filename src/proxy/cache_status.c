@@ -52,6 +52,13 @@ void cache_status_append(struct buffer *out, struct span node, const struct cach
     buffer_append(out, SPAN("\r\n"));
 }
 
+bool cache_status_is_cacheable(const struct cache_status *status)
+{
+    if (status->forward == FORWARD_NONE)
+        return status->result == RESULT_HIT || status->result == RESULT_STALE;
+    return status->forward == FORWARD_STALE || status->miss_kind != MISS_OTHER;
+}
+
 void cache_status_count(const struct cache_status *status, struct counts *counts, int http_status,
                         int64_t microseconds)
 {
@@ -76,5 +83,7 @@ void cache_status_count(const struct cache_status *status, struct counts *counts
     } else if (status->result == RESULT_HIT || status->result == RESULT_STALE) {
         tally_add(&counts->of[status->from_disk ? COUNTER_DISK_HITS : COUNTER_RAM_HITS], 1);
         latencies_add(&counts->latencies[HISTOGRAM_HIT], microseconds);
+        if (status->from_disk)
+            tally_add(&counts->disk_hit_microseconds, (uint64_t)microseconds);
     }
 }

@@ -42,6 +42,9 @@ const char *result_name(enum result result);
 
 void cache_status_append(struct buffer *out, struct span node, const struct cache_status *status);
 
+/* Whether it counts as a hit, or as a miss of any kind but MISS_OTHER. */
+bool cache_status_is_cacheable(const struct cache_status *status);
+
 /* Counts a request whose reply, with this HTTP status, was ready after so long. */
 void cache_status_count(const struct cache_status *status, struct counts *counts, int http_status,
                         int64_t microseconds);

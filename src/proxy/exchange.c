@@ -467,8 +467,26 @@ void exchange_end_upload(struct exchange *exchange, enum body_state state)
     exchange->upload = NULL;
 }
 
+/* At the end, when a body of unknown length has one. */
+static void add_to_sample(const struct exchange *exchange)
+{
+    const struct errand *errand = &exchange->errand;
+    const struct object *object = exchange->reply.object;
+    if (!errand->tenant || !object || errand->referral == REFERRAL_FOR_COPY ||
+        !cache_status_is_cacheable(&exchange->status))
+        return;
+    struct sample_slot *slot = sample_count(&errand->tenant->sample, errand->key.hash);
+    if (!slot || (slot->size != 0 && exchange->status.result == RESULT_HIT))
+        return;
+    struct body_progress body = object_progress(object);
+    uint64_t length = body.length == LENGTH_UNKNOWN ? body.arrived : (uint64_t)body.length;
+    sample_set_size(slot, object_footprint(object) + (object->body ? length : 0));
+}
+
 void exchange_end(struct exchange *exchange, bool complete)
 {
+    if (sample_is_eligible(exchange->errand.key.hash))
+        add_to_sample(exchange);
     if (exchange->slicing.stitch)
         stitch_end(exchange);
     if (access_log_is_on(&exchange->errand) && !exchange->slicing.is_piece)

@@ -8,6 +8,7 @@ static void tenant_destroy(struct tenant *tenant)
 {
     shelf_release(tenant->shelf);
     counters_destroy(tenant->counters);
+    free(tenant->gauge);
     free(tenant);
 }
 

@@ -6,6 +6,7 @@
 #include "proxy/upstream.h"
 #include "site/config.h"
 #include "site/name_table.h"
+#include "site/sample.h"
 #include "store/store.h"
 
 /* What lasts of a site from one generation to the next. */
@@ -17,6 +18,8 @@ struct tenant {
     struct gate gate;
     _Atomic int64_t last_complaint;   /* about its origin, in the error log */
     _Atomic int64_t last_guest_fetch; /* steady clock; 0 if it has no content as a guest */
+    struct site_gauge *gauge; /* the main thread's (cluster/advice), in one allocation; or NULL */
+    struct sample sample;
 };
 
 struct generation {

@@ -23,6 +23,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
         .state = state,
         .store = store_create(&config->cache, state),
         .flights = flights_create(),
+        .worker_loops = calloc(worker_count, sizeof(struct loop *)),
         .monitor = monitor_create(),
         .access_log = spool_create("access log", worker_count),
         .node = strdup(config->server.node),
@@ -33,8 +34,8 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
     herald_init(&proxy->herald, proxy->store);
     bool clustered = config->cluster.node_count > 0;
     proxy->guard = clustered ? seal_guard_create(config->cluster.secret) : NULL;
-    if ((clustered && !proxy->guard) || !proxy->store || !proxy->flights || !proxy->compressor ||
-        !proxy->monitor || !proxy->access_log || !proxy->node) {
+    if ((clustered && !proxy->guard) || !proxy->store || !proxy->flights || !proxy->worker_loops ||
+        !proxy->compressor || !proxy->monitor || !proxy->access_log || !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -55,6 +56,7 @@ void proxy_destroy(struct proxy *proxy)
     state_close(proxy->state);
     herald_free(&proxy->herald);
     seal_guard_destroy(proxy->guard);
+    free(proxy->worker_loops);
     free(proxy->node);
     free(proxy);
 }
@@ -115,12 +117,21 @@ struct lease *proxy_worker_lease(struct proxy_worker *worker)
     return worker->lease;
 }
 
+int64_t proxy_cpu_microseconds(const struct proxy *proxy)
+{
+    int64_t sum = 0;
+    for (size_t i = 0; i < proxy->worker_count; i++)
+        sum += proxy->worker_loops[i] ? loop_cpu_microseconds(proxy->worker_loops[i]) : 0;
+    return sum;
+}
+
 bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct loop *loop,
                        size_t index)
 {
     *worker = (struct proxy_worker){
         .proxy = proxy, .loop = loop, .index = index, .origins = origin_client_create(loop)};
     renew_lease(worker);
+    proxy->worker_loops[index] = loop;
     struct disk *disk = store_disk(proxy->store);
     worker->loader = disk ? loader_create(disk, loop) : NULL;
     return worker->origins && worker->lease && (worker->loader || !disk);
@@ -132,5 +143,6 @@ void proxy_worker_finish(struct proxy_worker *worker)
         fetch_cancel(LIST_FIRST(&worker->fetches));
     loader_destroy(worker->loader);
     origin_client_destroy(worker->origins);
+    worker->proxy->worker_loops[worker->index] = NULL;
     lease_release(worker->lease);
 }

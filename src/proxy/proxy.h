@@ -19,6 +19,7 @@ struct proxy {
     struct spool *access_log;
     char *node; /* fixed for the life of the process */
     size_t worker_count;
+    struct loop **worker_loops;           /* by the worker's index; NULL while it does not exist */
     struct peer_health peers[MOST_NODES]; /* by the node's index; unused in no cluster */
     struct seal_guard *guard;             /* for forwarded requests; NULL in no cluster */
     struct herald herald;
@@ -40,6 +41,9 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
 /* Main thread only, as is the result. */
 const struct config *proxy_config(const struct proxy *proxy);
 bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors);
+
+/* The CPU time of all workers. Main thread only. */
+int64_t proxy_cpu_microseconds(const struct proxy *proxy);
 
 struct proxy_worker {
     struct proxy *proxy;

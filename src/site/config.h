@@ -71,6 +71,7 @@ struct admin_settings {
     char *tls_key;                         /* NULL if it is in the same file */
     const struct certificate *certificate; /* from those two */
     char *token;                           /* NULL to generate one */
+    int64_t advice_window;
 };
 
 struct node_settings {
@@ -92,12 +93,22 @@ struct etcd_settings {
 #define LOWEST_BANDWIDTH KIB
 #define HIGHEST_BANDWIDTH (UINT64_C(1) << 40)
 
+enum rebalance {
+    REBALANCE_OFF,
+    REBALANCE_ADVISE,
+    REBALANCE_AUTO,
+};
+
 struct cluster_settings {
     char *secret;
     char *ca; /* NULL for the system's certificates */
     int64_t node_timeout;
     uint64_t move_bandwidth; /* bytes a second; 0 for any */
     uint64_t purge_log_size;
+    enum rebalance rebalance;
+    uint64_t rebalance_gain; /* parts of SHARE_WHOLE */
+    uint64_t rebalance_load; /* the same */
+    int64_t rebalance_settle;
     struct etcd_settings etcd;
     struct node_settings *nodes; /* in the file's order */
     size_t node_count;           /* 0 unless this server is in a cluster */
@@ -153,6 +164,7 @@ struct site {
     int64_t tunnel_timeout;
     struct string_list nodes; /* as written; empty for every node */
     struct placement placement;
+    bool pinned; /* advice leaves it on its nodes */
     enum partition_mode partition;
     struct share ram;
     struct share ram_min;

@@ -87,6 +87,7 @@ struct counts {
     tally of[COUNTER_COUNT];
     tally status_classes[STATUS_CLASS_COUNT]; /* by a status's first digit; 0 for any past 5 */
     struct latencies latencies[HISTOGRAM_COUNT];
+    tally disk_hit_microseconds; /* the part of HISTOGRAM_HIT that was theirs */
     tally miss_kinds[MISS_KIND_COUNT];
     tally refusals[REFUSAL_COUNT]; /* responses not stored, by reason */
 };

@@ -35,6 +35,13 @@ static const struct keyword partition_modes[] = {
     {NULL, 0},
 };
 
+static const struct keyword rebalance_modes[] = {
+    {"off", REBALANCE_OFF},
+    {"advise", REBALANCE_ADVISE},
+    {"auto", REBALANCE_AUTO},
+    {NULL, 0},
+};
+
 static const struct keyword coherences[] = {
     {"ttl", COHERENCE_TTL},
     {"validate", COHERENCE_VALIDATE},
@@ -288,6 +295,15 @@ const struct setting settings[] = {
         .help = "The bearer token for every route. When unset, one is generated and kept in `dir` "
                 "as `admin.token`.",
     },
+    {
+        .name = "advice_window",
+        IN_ADMIN(advice_window),
+        .type = &type_duration,
+        .default_text = "5m",
+        .range = {SECOND / 2, DAY},
+        .help = "How far back the rates and service times behind advice reach. What happened this "
+                "long ago has 37% of the weight of the present.",
+    },
 
     {
         .name = "hosts",
@@ -480,6 +496,14 @@ const struct setting settings[] = {
         .help =
             "The nodes of the cluster that serve the site. When unset, every node does. A change "
             "here takes effect at once, with cold caches on any new nodes.",
+    },
+    {
+        .name = "pinned",
+        PER_SITE(pinned),
+        .type = &type_boolean,
+        .default_text = "off",
+        .help = "Whether advice is to propose no change to the site's nodes. It can still be moved "
+                "by hand.",
     },
     {
         .name = "partition",
@@ -719,6 +743,41 @@ const struct setting settings[] = {
         .needs_restart = true,
         .help = "How long a node may leave heartbeats unanswered before it counts as silent. Every "
                 "node needs the same value.",
+    },
+    {
+        .name = "rebalance",
+        IN_CLUSTER(rebalance),
+        .type = &type_keyword,
+        .default_text = "advise",
+        .range = {.keywords = rebalance_modes},
+        .help = "With `advise`, advice includes the moves that would help, and with `auto` they "
+                "are carried out, one at a time. With `off`, none is proposed. Every node needs "
+                "the same value.",
+    },
+    {
+        .name = "rebalance_gain",
+        IN_CLUSTER(rebalance_gain),
+        .type = &type_percentage,
+        .default_text = "20%",
+        .help = "How much more traffic the cluster must be able to take after a move, for that to "
+                "be proposed.",
+    },
+    {
+        .name = "rebalance_load",
+        IN_CLUSTER(rebalance_load),
+        .type = &type_percentage,
+        .default_text = "50%",
+        .help =
+            "How busy some node's workers or disk must be before a site is moved automatically.",
+    },
+    {
+        .name = "rebalance_settle",
+        IN_CLUSTER(rebalance_settle),
+        .type = &type_duration,
+        .default_text = "10m",
+        .range = {SECOND, LONGEST_TIMEOUT},
+        .help = "How long after any move no site is moved automatically. One that has been is left "
+                "where it is for six times as long.",
     },
     {
         .name = "purge_log_size",

@@ -58,6 +58,7 @@ extern const struct value_type type_count_or_auto;     /* uint64_t, 0 for auto *
 extern const struct value_type type_size;              /* uint64_t */
 extern const struct value_type type_size_or_zero;      /* uint64_t: 0, or within the range */
 extern const struct value_type type_share;             /* struct share */
+extern const struct value_type type_percentage;        /* uint64_t: parts of SHARE_WHOLE */
 extern const struct value_type type_duration;          /* int64_t */
 extern const struct value_type type_optional_duration; /* int64_t or DURATION_UNSET */
 

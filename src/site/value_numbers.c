@@ -221,6 +221,22 @@ static void format_share(const void *field, const struct value_range *range UNUS
 
 const struct value_type type_share = {"share", false, parse_share, format_share};
 
+static void parse_parts(const struct value_input *input, void *field)
+{
+    struct span text = value_without_comment(input->text);
+    struct share share = {0};
+    if (!span_equal(span_trim(text), SPAN("0%")))
+        parse_percentage(input, text, &share);
+    *(uint64_t *)field = share.amount;
+}
+
+static void format_parts(const void *field, const struct value_range *range, struct buffer *out)
+{
+    format_share(&(struct share){*(const uint64_t *)field, true}, range, out);
+}
+
+const struct value_type type_percentage = {"percentage", false, parse_parts, format_parts};
+
 static void parse_duration(const struct value_input *input, void *field)
 {
     uint64_t milliseconds;

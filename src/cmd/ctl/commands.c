@@ -6,6 +6,8 @@ const struct command commands[] = {
     {"status", "", "Show the node and its totals", 0, 0, run_status},
     {"health", "", "Check that the node is alive; needs no token", 0, 0, run_health},
     {"nodes", "", "List the nodes", 0, 0, run_nodes},
+    {"advice", "", "Show the workload, what RAM would do, and moves that would help", 0, 0,
+     run_advice},
     {"haproxy", "[--bind ADDRESS]", "Print an HAProxy configuration that routes by Host", 0, 0,
      run_haproxy},
     {"config", "[--all]", "Show the settings in force", 0, 0, run_config},

@@ -75,3 +75,6 @@ struct disk_figures {
 
 struct disk_figures rack_figures(struct rack *rack);
 struct disk_figures disk_figures(struct disk *disk);
+
+/* How many reads can be under way at once. */
+size_t disk_reader_count(void);

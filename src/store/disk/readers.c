@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/macros.h"
+#include "store/disk/disk.h"
 
 /* More than there are cores on a small machine, since each spends a cold read asleep. */
 #define FEWEST_READERS 4
@@ -15,11 +16,16 @@ struct readers {
     atomic_size_t turn;
 };
 
+size_t disk_reader_count(void)
+{
+    long cores = sysconf(_SC_NPROCESSORS_ONLN);
+    return (size_t)MIN(MAX(cores, FEWEST_READERS), MOST_READERS);
+}
+
 struct readers *readers_start(void)
 {
     struct readers *readers = calloc(1, sizeof *readers);
-    long cores = sysconf(_SC_NPROCESSORS_ONLN);
-    size_t wanted = (size_t)MIN(MAX(cores, FEWEST_READERS), MOST_READERS);
+    size_t wanted = disk_reader_count();
     while (readers && readers->count < wanted) {
         struct loop *loop = loop_create();
         if (!loop || !loop_start(loop, "disk-reader")) {

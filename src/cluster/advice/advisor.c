@@ -1,0 +1,236 @@
+#include "cluster/advice/advisor.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/thread.h"
+#include "cluster/advice/counsel.h"
+#include "cluster/advice/gauge.h"
+#include "cluster/advice/history.h"
+#include "cluster/canvass.h"
+#include "cluster/peer_route.h"
+
+#define REPORT_ROUTE "advice-report"
+
+/* Advice that was this costly to work out is reused for REUSE_FACTOR times as long, so that a
+ * dashboard which keeps asking about many sites takes a small part of a core. */
+#define COSTLY (SECOND / 2)
+#define REUSE_FACTOR 10
+
+struct asker {
+    advice_ready *ready;
+    void *context;
+    SLIST_ENTRY(asker) link;
+};
+
+struct advisor {
+    struct proxy *proxy;
+    struct cluster *cluster;
+    struct gauge gauge;
+    struct peer_route route;
+    SLIST_HEAD(askers, asker) askers; /* a round is under way while there are any */
+    struct canvass canvass;
+    json_t *reports[MOST_NODES];
+    node_set unreached;
+    struct task conclude;
+    int64_t reuse_until;
+
+    /* These are the thread's while there is one. */
+    bool has_thread;
+    pthread_t thread;
+    json_t *brief;
+    json_t *counsel;
+    int64_t cost;
+};
+
+static json_t *describe_share(struct share share)
+{
+    return share.is_fraction ? json_pack("{s:f}", "share", (double)share.amount / SHARE_WHOLE)
+                             : json_pack("{s:o}", "bytes", json_count(share.amount));
+}
+
+static json_t *brief_on_site(const struct advisor *advisor, const struct site *site)
+{
+    json_t *nodes = advisor->cluster
+                        ? nodes_to_json(proxy_config(advisor->proxy), site->placement.serving)
+                        : json_pack("[s]", advisor->proxy->node);
+    bool pinned = site->pinned || (advisor->cluster && history_pins(advisor->cluster, site->name));
+    return json_pack("{s:s, s:o, s:b, s:b, s:b, s:o, s:o, s:o}", "name", site->name, "nodes", nodes,
+                     "static", site->partition == PARTITION_STATIC, "exclusive",
+                     site->partition == PARTITION_EXCLUSIVE, "pinned", pinned, "ram",
+                     describe_share(site->ram), "ram_min", describe_share(site->ram_min), "ram_max",
+                     describe_share(site->ram_max));
+}
+
+static const char *obstacle_to_moves(const struct advisor *advisor)
+{
+    if (!advisor->cluster || advisor->cluster->peer_count == 1)
+        return "There is no other node to move a site to.";
+    if (proxy_config(advisor->proxy)->cluster.rebalance == REBALANCE_OFF)
+        return "No move is proposed, since rebalance is off.";
+    if (advisor->unreached)
+        return "No move is proposed while a node is out of reach.";
+    return moves_are_under_way(table_current(advisor->cluster->table))
+               ? "No move is proposed while one is under way."
+               : "";
+}
+
+/* Shares nothing with this thread's other values. */
+static json_t *write_brief(struct advisor *advisor)
+{
+    const struct config *config = proxy_config(advisor->proxy);
+    struct cluster *cluster = advisor->cluster;
+    node_set drained = cluster ? history_drained(cluster) : 0;
+    json_t *nodes = json_array();
+    for (size_t i = 0; i < MOST_NODES; i++) {
+        bool is_last_resort = i == config->cluster.self && advisor->unreached;
+        if (advisor->reports[i] && (!node_set_has(drained, i) || is_last_resort))
+            json_push(&nodes, json_pack("{s:s, s:O}", "name",
+                                        cluster ? cluster->peers[i].name : advisor->proxy->node,
+                                        "report", advisor->reports[i]));
+        json_decref(advisor->reports[i]);
+        advisor->reports[i] = NULL;
+    }
+    json_t *sites = json_array();
+    for (size_t i = 0; i < config->site_count; i++)
+        json_push(&sites, brief_on_site(advisor, &config->sites[i]));
+    return json_pack("{s:f, s:s, s:o, s:o}", "least_gain",
+                     (double)config->cluster.rebalance_gain / SHARE_WHOLE, "no_moves",
+                     obstacle_to_moves(advisor), "nodes", nodes, "sites", sites);
+}
+
+static void *think(void *argument)
+{
+    struct advisor *advisor = argument;
+    advisor->counsel = counsel(advisor->brief);
+    json_decref(advisor->brief);
+    advisor->cost = clock_read_microseconds(CLOCK_THREAD_CPUTIME_ID) / 1000;
+    task_post(&advisor->conclude);
+    return NULL;
+}
+
+static void start_thinking(struct advisor *advisor)
+{
+    json_decref(advisor->counsel);
+    advisor->counsel = NULL;
+    advisor->brief = write_brief(advisor);
+    advisor->has_thread = json_array_size(json_object_get(advisor->brief, "nodes")) > 0 &&
+                          thread_start(&advisor->thread, "advisor", think, advisor);
+    if (!advisor->has_thread) {
+        json_decref(advisor->brief);
+        task_post(&advisor->conclude);
+    }
+}
+
+static json_t *describe_advice(const struct advisor *advisor)
+{
+    static const char *const modes[] = {
+        [REBALANCE_OFF] = "off", [REBALANCE_ADVISE] = "advise", [REBALANCE_AUTO] = "auto"};
+    const struct config *config = proxy_config(advisor->proxy);
+    json_t *advice = json_pack("{s:s, s:f}", "rebalance", modes[config->cluster.rebalance],
+                               "window", (double)config->admin.advice_window / SECOND);
+    json_merge(&advice, json_incref(advisor->counsel));
+    json_put(&advice, "unreached", nodes_to_json(config, advisor->unreached));
+    json_put(&advice, "history",
+             advisor->cluster ? history_describe(advisor->cluster) : json_array());
+    return advice;
+}
+
+static void conclude(struct task *task)
+{
+    struct advisor *advisor = CONTAINER_OF(task, struct advisor, conclude);
+    if (advisor->has_thread) {
+        pthread_join(advisor->thread, NULL);
+        advisor->has_thread = false;
+        if (advisor->counsel && advisor->cost > COSTLY)
+            advisor->reuse_until = clock_steady() + REUSE_FACTOR * advisor->cost;
+    }
+    json_t *advice = describe_advice(advisor);
+    struct askers askers = advisor->askers;
+    SLIST_INIT(&advisor->askers);
+    for (struct asker *asker; (asker = SLIST_FIRST(&askers)); free(asker)) {
+        SLIST_REMOVE_HEAD(&askers, link);
+        asker->ready(asker->context, advice);
+    }
+    json_decref(advice);
+}
+
+static void take_report(struct canvass *canvass, struct peer_reply *reply)
+{
+    struct advisor *advisor = CONTAINER_OF(canvass, struct advisor, canvass);
+    if (!reply->error && reply->json) {
+        advisor->reports[reply->peer->index] = json_incref(reply->json);
+        advisor->unreached &= ~node_bit(reply->peer->index);
+    }
+}
+
+static void on_gathered(struct canvass *canvass)
+{
+    start_thinking(CONTAINER_OF(canvass, struct advisor, canvass));
+}
+
+static void start_round(struct advisor *advisor)
+{
+    struct cluster *cluster = advisor->cluster;
+    if (clock_steady() < advisor->reuse_until) {
+        task_post(&advisor->conclude);
+        return;
+    }
+    advisor->reports[proxy_config(advisor->proxy)->cluster.self] = gauge_report(&advisor->gauge);
+    if (!cluster) {
+        start_thinking(advisor);
+        return;
+    }
+    advisor->unreached = cluster_others(cluster);
+    canvass_start(&advisor->canvass, cluster, cluster_others_in(cluster, PEER_UP), REPORT_ROUTE,
+                  json_object(), 0);
+}
+
+bool advisor_ask(struct advisor *advisor, advice_ready *ready, void *context)
+{
+    struct asker *asker = malloc(sizeof *asker);
+    if (!asker)
+        return false;
+    *asker = (struct asker){.ready = ready, .context = context};
+    if (SLIST_EMPTY(&advisor->askers))
+        start_round(advisor);
+    SLIST_INSERT_HEAD(&advisor->askers, asker, link);
+    return true;
+}
+
+static void answer_with_report(struct peer_route *route, struct peer_request *request)
+{
+    peer_answer_json(request, 200,
+                     gauge_report(&CONTAINER_OF(route, struct advisor, route)->gauge));
+}
+
+struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cluster *cluster)
+{
+    struct advisor *advisor = malloc(sizeof *advisor);
+    if (!advisor)
+        return NULL;
+    *advisor = (struct advisor){
+        .proxy = proxy, .cluster = cluster, .canvass = {.each = take_report, .done = on_gathered}};
+    gauge_init(&advisor->gauge, loop, proxy);
+    task_init(&advisor->conclude, loop, conclude);
+    if (cluster)
+        peer_route_add(cluster, &advisor->route, REPORT_ROUTE, answer_with_report);
+    return advisor;
+}
+
+void advisor_destroy(struct advisor *advisor)
+{
+    if (!advisor)
+        return;
+    canvass_cancel(&advisor->canvass);
+    if (advisor->has_thread)
+        pthread_join(advisor->thread, NULL);
+    task_cancel(&advisor->conclude);
+    for (struct asker *asker; (asker = SLIST_FIRST(&advisor->askers)); free(asker))
+        SLIST_REMOVE_HEAD(&advisor->askers, link);
+    for (size_t i = 0; i < MOST_NODES; i++)
+        json_decref(advisor->reports[i]);
+    json_decref(advisor->counsel);
+    gauge_finish(&advisor->gauge);
+    free(advisor);
+}

@@ -1,0 +1,21 @@
+/* Live advice, on one node or in a cluster. docs/advice.md describes it for operators.
+ *
+ * A round gathers every node's report (gauge.h) and hands them, on a thread of its own, to the
+ * model (counsel.h). Whoever asks meanwhile shares its result. */
+#pragma once
+
+#include "cluster/cluster.h"
+
+struct advisor;
+
+/* `cluster` is NULL on a single node. Returns NULL if memory ran out. */
+struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cluster *cluster);
+
+/* Once the loop has stopped. No callback will run. */
+void advisor_destroy(struct advisor *advisor);
+
+/* `advice` is the body of GET /v1/advice, borrowed; or NULL if memory or threads ran out. */
+typedef void advice_ready(void *context, json_t *advice);
+
+/* `ready` runs once, on a later turn. False if memory ran out. */
+bool advisor_ask(struct advisor *advisor, advice_ready *ready, void *context);

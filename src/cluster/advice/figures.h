@@ -1,0 +1,34 @@
+/* Numbers in the JSON that the parts of this folder pass to each other. Private to it. */
+#pragma once
+
+#include <math.h>
+
+#include "base/json.h"
+
+/* Null for what is not known, or has no bound. */
+static inline json_t *json_figure(double figure)
+{
+    return isfinite(figure) ? json_real(figure) : json_null();
+}
+
+/* 0 unless there is a number above that. */
+static inline double figure_in(json_t *object, const char *member)
+{
+    return fmax(json_number_value(json_object_get(object, member)), 0);
+}
+
+static inline bool flag_in(json_t *object, const char *member)
+{
+    return json_is_true(json_object_get(object, member));
+}
+
+static inline const char *name_in(json_t *object, const char *member)
+{
+    const char *name = json_string_value(json_object_get(object, member));
+    return name ? name : "";
+}
+
+static inline double ratio_of(double part, double whole)
+{
+    return whole > 0 ? part / whole : 0;
+}

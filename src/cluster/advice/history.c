@@ -1,0 +1,90 @@
+#include "cluster/advice/history.h"
+
+#include "base/clock.h"
+#include "cluster/advice/figures.h"
+
+#define MOST_ENTRIES 20
+
+/* A site that has been moved stays for so many settling times. Entries are a settling time apart,
+ * so its own is still there. */
+#define STAY 6
+
+static json_t *member_of(json_t *table, const char *name)
+{
+    return json_object_get(json_object_get(table, "rebalance"), name);
+}
+
+static int64_t time_of(json_t *entry)
+{
+    return json_integer_value(json_object_get(entry, "time"));
+}
+
+json_t *history_describe(const struct cluster *cluster)
+{
+    json_t *entries = member_of(table_current(cluster->table), "history");
+    json_t *list = json_array();
+    for (size_t i = 0; i < json_array_size(entries); i++) {
+        json_t *entry = json_copy(json_array_get(entries, i));
+        json_put(&entry, "time", json_instant(time_of(entry)));
+        json_push(&list, entry);
+    }
+    return list;
+}
+
+bool history_pins(const struct cluster *cluster, const char *site)
+{
+    json_t *entries = member_of(table_current(cluster->table), "history");
+    for (size_t i = 0; i < json_array_size(entries); i++) {
+        json_t *entry = json_array_get(entries, i);
+        if (strcmp(name_in(entry, "site"), site) == 0)
+            return clock_wall() - time_of(entry) <
+                   STAY * cluster_config(cluster)->cluster.rebalance_settle;
+    }
+    return false;
+}
+
+bool history_has_settled(const struct cluster *cluster, json_t *table)
+{
+    json_t *newest = json_array_get(member_of(table, "history"), 0);
+    return clock_wall() - time_of(newest) >= cluster_config(cluster)->cluster.rebalance_settle;
+}
+
+node_set history_drained(const struct cluster *cluster)
+{
+    const struct config *config = cluster_config(cluster);
+    json_t *table = table_current(cluster->table);
+    node_set drained = nodes_from_json(config, member_of(table, "drained"));
+    const char *id;
+    json_t *job;
+    json_object_foreach (json_object_get(table, "jobs"), id, job) {
+        const struct peer *peer = cluster_find_peer(cluster, name_in(job, "subject"));
+        if (peer && strcmp(name_in(job, "kind"), "drain") == 0)
+            drained |= node_bit(peer->index);
+    }
+    for (size_t i = 0; i < config->site_count; i++)
+        drained &= ~placement_holders(&config->sites[i].placement);
+    return drained == config_all_nodes(config) ? 0 : drained;
+}
+
+void history_begin(const struct cluster *cluster, json_t *table, json_t *move, int64_t time,
+                   struct faults *faults)
+{
+    json_t *entry = json_pack("{s:I, s:n, s:n}", "time", (json_int_t)time, "job", "error");
+    json_merge(&entry, json_deep_copy(move));
+    json_t *entries = json_pack("[o]", entry);
+    json_t *earlier = member_of(table, "history");
+    for (size_t i = 0; i < MIN(json_array_size(earlier), MOST_ENTRIES - 1); i++)
+        json_push(&entries, json_incref(json_array_get(earlier, i)));
+
+    /* The table keeps only the last few jobs, so this move's may push out a drain's. */
+    json_t *drained = nodes_to_json(cluster_config(cluster), history_drained(cluster));
+    json_t *section = json_pack("{s:o, s:o}", "drained", drained, "history", entries);
+    faults->pool.failed |= json_object_set_new(table, "rebalance", section) != 0;
+}
+
+void history_complete(json_t *table, int64_t time, json_t *outcome, struct faults *faults)
+{
+    json_t *newest = json_array_get(member_of(table, "history"), 0);
+    if (time_of(newest) == time)
+        faults->pool.failed |= json_object_update(newest, outcome) != 0;
+}

@@ -1,0 +1,34 @@
+/* What the table remembers of automatic moves. Private to this folder.
+ *
+ *   "rebalance": {"drained": ["c"],
+ *                 "history": [{"time": 1700000000000, "site", "from", "to", "gain", "reason",
+ *                              "job", "error"}]}
+ *
+ * The newest entry is first. It is written before its move is ordered, and gains the last two
+ * members afterwards. */
+#pragma once
+
+#include "cluster/table.h"
+
+static inline bool moves_are_under_way(json_t *table)
+{
+    return json_object_size(json_object_get(table, "moves")) > 0;
+}
+
+/* For operators. */
+json_t *history_describe(const struct cluster *cluster);
+
+/* Whether the site was moved so lately that it is to stay where it is. */
+bool history_pins(const struct cluster *cluster, const char *site);
+
+/* Whether rebalance_settle has passed since the newest entry. */
+bool history_has_settled(const struct cluster *cluster, json_t *table);
+
+/* The nodes that an operator has drained, and has given no site since. */
+node_set history_drained(const struct cluster *cluster);
+
+/* Each changes a table that is not yet shared. `move` is one of the advice's, and `outcome` has the
+ * members to add to the entry of that time. */
+void history_begin(const struct cluster *cluster, json_t *table, json_t *move, int64_t time,
+                   struct faults *faults);
+void history_complete(json_t *table, int64_t time, json_t *outcome, struct faults *faults);

@@ -1,0 +1,180 @@
+#include "cluster/advice/rebalancer.h"
+
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "cluster/advice/figures.h"
+#include "cluster/advice/history.h"
+
+#define REVIEWS_IN_A_WINDOW 5
+
+/* One thing at a time: the timer, the advice, the entry, the order, the entry's outcome. */
+struct rebalancer {
+    struct cluster *cluster;
+    struct advisor *advisor;
+    struct handover *handover;
+    struct timer timer;
+    struct table_watcher watcher;
+    struct edit edit;
+
+    bool saw_moves;
+    int64_t last_move;    /* steady clock: when anybody's was last under way; or 0 */
+    int64_t needed_since; /* steady clock; 0 unless the last review found a move to make */
+    json_t *move;
+    int64_t decided; /* wall clock */
+    json_t *outcome;
+};
+
+static void rest(struct rebalancer *rebalancer)
+{
+    json_decref(rebalancer->move);
+    json_decref(rebalancer->outcome);
+    rebalancer->move = rebalancer->outcome = NULL;
+    timer_set(&rebalancer->timer,
+              cluster_config(rebalancer->cluster)->admin.advice_window / REVIEWS_IN_A_WINDOW);
+}
+
+static enum edit_result write_outcome(struct edit *edit, json_t *table)
+{
+    struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
+    history_complete(table, rebalancer->decided, rebalancer->outcome, edit->faults);
+    return EDIT_DONE;
+}
+
+static void on_outcome_written(struct edit *edit, enum edit_result result UNUSED)
+{
+    rest(CONTAINER_OF(edit, struct rebalancer, edit));
+}
+
+static void on_ordered(void *context, const struct order_answer *answer)
+{
+    struct rebalancer *rebalancer = context;
+    if (answer->job) {
+        log_line("rebalance: began job %s: %s", answer->job->id,
+                 name_in(rebalancer->move, "reason"));
+        rebalancer->outcome = json_pack("{s:s}", "job", answer->job->id);
+    } else {
+        const char *problem = answer->result == EDIT_INVALID ? "the site's share does not fit there"
+                              : answer->problem              ? answer->problem
+                                                             : "out of memory";
+        log_line("rebalance: cannot move %s: %s", name_in(rebalancer->move, "site"), problem);
+        rebalancer->outcome = json_pack("{s:o}", "error", json_text(span_of(problem)));
+    }
+    rebalancer->edit = (struct edit){.change = write_outcome, .done = on_outcome_written};
+    edit_start(rebalancer->cluster, &rebalancer->edit);
+}
+
+static node_set nodes_of_move(const struct rebalancer *rebalancer, const char *end)
+{
+    return nodes_from_json(cluster_config(rebalancer->cluster),
+                           json_object_get(rebalancer->move, end));
+}
+
+static enum edit_result write_entry(struct edit *edit, json_t *table)
+{
+    struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
+    const struct cluster *cluster = rebalancer->cluster;
+    const struct site *site =
+        config_find_site(cluster_config(cluster), span_of(name_in(rebalancer->move, "site")));
+    if (!site || site->pinned || site->placement.serving != nodes_of_move(rebalancer, "from") ||
+        history_pins(cluster, site->name) || moves_are_under_way(table) ||
+        !history_has_settled(cluster, table))
+        return EDIT_REFUSED;
+    history_begin(cluster, table, rebalancer->move, rebalancer->decided, edit->faults);
+    return EDIT_DONE;
+}
+
+static void on_entry_written(struct edit *edit, enum edit_result result)
+{
+    struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
+    const struct order order = {
+        .kind = ORDER_MOVE,
+        .subject = name_in(rebalancer->move, "site"),
+        .nodes = nodes_of_move(rebalancer, "to"),
+        .pace.bandwidth = cluster_config(rebalancer->cluster)->cluster.move_bandwidth,
+        .answer = on_ordered,
+        .context = rebalancer,
+    };
+    if (result != EDIT_DONE || !handover_order(rebalancer->handover, &order))
+        rest(rebalancer);
+}
+
+static bool may_decide(const struct rebalancer *rebalancer)
+{
+    const struct cluster *cluster = rebalancer->cluster;
+    const struct cluster_settings *settings = &cluster_config(cluster)->cluster;
+    for (size_t i = 0; i < cluster->peer_count; i++) {
+        if (strcasecmp(cluster->peers[i].name, cluster->self->name) < 0)
+            return false;
+    }
+    return settings->rebalance == REBALANCE_AUTO && !rebalancer->saw_moves &&
+           (rebalancer->last_move == 0 ||
+            clock_steady() - rebalancer->last_move >= settings->rebalance_settle);
+}
+
+/* The need must last, but not for the same move: between two that are as good, chance decides. */
+static void review(void *context, json_t *advice)
+{
+    struct rebalancer *rebalancer = context;
+    const struct config *config = cluster_config(rebalancer->cluster);
+    json_t *move = json_array_get(json_object_get(advice, "moves"), 0);
+    bool is_needed =
+        move && may_decide(rebalancer) &&
+        figure_in(advice, "load") * SHARE_WHOLE >= (double)config->cluster.rebalance_load;
+    int64_t now = clock_steady();
+    if (!is_needed || rebalancer->needed_since == 0)
+        rebalancer->needed_since = is_needed ? now : 0;
+    if (!is_needed || now - rebalancer->needed_since < config->admin.advice_window) {
+        rest(rebalancer);
+        return;
+    }
+    rebalancer->needed_since = 0;
+    rebalancer->move = json_incref(move);
+    rebalancer->decided = clock_wall();
+    rebalancer->edit = (struct edit){.change = write_entry, .done = on_entry_written};
+    edit_start(rebalancer->cluster, &rebalancer->edit);
+}
+
+static void on_timer(struct timer *timer)
+{
+    struct rebalancer *rebalancer = CONTAINER_OF(timer, struct rebalancer, timer);
+    if (!may_decide(rebalancer) || !advisor_ask(rebalancer->advisor, review, rebalancer))
+        review(rebalancer, NULL);
+}
+
+static void on_table_changed(struct table_watcher *watcher)
+{
+    struct rebalancer *rebalancer = CONTAINER_OF(watcher, struct rebalancer, watcher);
+    if (rebalancer->saw_moves)
+        rebalancer->last_move = clock_steady();
+    rebalancer->saw_moves = moves_are_under_way(table_current(rebalancer->cluster->table));
+}
+
+struct rebalancer *rebalancer_create(struct cluster *cluster, struct advisor *advisor,
+                                     struct handover *handover)
+{
+    struct rebalancer *rebalancer = malloc(sizeof *rebalancer);
+    if (!rebalancer)
+        return NULL;
+    *rebalancer = (struct rebalancer){.cluster = cluster,
+                                      .advisor = advisor,
+                                      .handover = handover,
+                                      .watcher.changed = on_table_changed};
+    timer_init(&rebalancer->timer, cluster->loop, on_timer);
+    table_watch(cluster->table, &rebalancer->watcher);
+    rest(rebalancer);
+    return rebalancer;
+}
+
+void rebalancer_destroy(struct rebalancer *rebalancer)
+{
+    if (!rebalancer)
+        return;
+    edit_cancel(&rebalancer->edit);
+    timer_destroy(&rebalancer->timer);
+    json_decref(rebalancer->move);
+    json_decref(rebalancer->outcome);
+    free(rebalancer);
+}

@@ -1,0 +1,54 @@
+/* A sample of one site's keys, from which its popularity is estimated in a fixed space.
+ *
+ * One key in SAMPLE_ONE_IN is eligible, by its hash, and has a slot and a rank. A slot keeps the
+ * key of the highest rank that it has met. So a key that holds a slot has held it since its first
+ * request, whether it is popular has no bearing on that, and the ranks tell how many keys there
+ * are. Any thread may call any function: there is no lock, and a race miscounts one request. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define SAMPLE_ONE_IN 8
+#define SAMPLE_SLOTS 1024
+#define PROFILE_POINTS 40
+
+struct sample_slot {
+    _Atomic uint32_t rank;
+    _Atomic uint32_t requests;
+    _Atomic uint32_t size;
+};
+
+/* A zeroed sample is empty and ready. */
+struct sample {
+    struct sample_slot slots[SAMPLE_SLOTS];
+};
+
+static inline bool sample_is_eligible(uint64_t hash)
+{
+    return hash % SAMPLE_ONE_IN == 0;
+}
+
+/* Counts a request for an eligible key. Returns its slot, or NULL if another key has that. */
+struct sample_slot *sample_count(struct sample *sample, uint64_t hash);
+void sample_set_size(struct sample_slot *slot, uint64_t bytes);
+void sample_clear(struct sample *sample);
+
+struct profile_point {
+    double bytes;
+    double hit_ratio; /* of cacheable requests, if nothing changed */
+};
+
+struct profile {
+    double requests;
+    double objects; /* that those asked for */
+    double object_size;
+    double alpha;                               /* Zipf's exponent, or NAN */
+    struct profile_point curve[PROFILE_POINTS]; /* by rising size */
+    size_t points; /* 0 if too few keys were sampled to tell anything */
+};
+
+/* `requests` is the number for all keys, eligible or not, since the sample was empty. */
+struct profile sample_profile(const struct sample *sample, double requests);
