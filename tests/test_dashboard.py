@@ -188,6 +188,26 @@ def test_a_move_shows_its_progress_and_can_be_cancelled(origin, make_cluster, pa
     page.wait_for("[data-key=shop] .chip:not(.vacant)", "b")
 
 
+def test_advice_fills_in_the_move_that_it_proposes(origin, make_cluster, page):
+    origin.on(None, reply(FRESH))
+    cluster = make_cluster("ab").set(SITE, nodes="a").start()
+    page.sign_in(cluster.a)
+    page.wait_for("#advice", "too few requests")
+    for number in range(220):
+        cluster.nodes[number % 2].client.get(f"/{number % 11}")
+    page.driver.refresh()
+    page.wait_for("#advice", "shop: a → a, b")
+    page.wait_for(SITE_NAMES, "shop")
+    page.click("#sites [data-site=shop]")
+    assert len(page.texts("#advice .kinds li")) == 5 and "now" in page.text("#advice .kinds")
+
+    page.click("#advice [data-to]")
+    eventually(lambda: page.has_focus("#move [value=a]"), "the dialog to load")
+    assert cluster.a.admin.get("/v1/jobs")["jobs"] == []
+    assert page.submit().startswith("Moving shop to a, b.")
+    page.wait_for("#sites .chip:not(.vacant)", "a b")
+
+
 def test_hostile_names_and_urls_stay_text(origin, larder, admin, client, page):
     names = ["__proto__", "constructor", "hasOwnProperty", "0", "x" * 60]
     for number, name in enumerate(names):
