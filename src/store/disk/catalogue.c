@@ -136,6 +136,18 @@ void catalogue_each(const struct disk *disk,
 
 /* Chores. */
 
+/* Counts the room that a queued chore is about to free. A stream that is still being written for
+ * its clients frees none: it needs room first, and would wait for its own for ever. */
+static void count_discarding(struct disk_entry *entry)
+{
+    const struct deposit *deposit = entry->deposit;
+    bool writing = deposit && deposit->streams && deposit->source && !entry_is_lost(entry);
+    bool discarding = entry->queued && entry->state == ENTRY_GONE && !writing;
+    if (discarding != entry->discarding)
+        entry->rack->disk->discarding += discarding ? entry->usage.size : -entry->usage.size;
+    entry->discarding = discarding;
+}
+
 void entry_queue(struct disk_entry *entry)
 {
     struct disk *disk = entry->rack->disk;
@@ -146,8 +158,7 @@ void entry_queue(struct disk_entry *entry)
     *(disk->first_chore ? &disk->last_chore->next_chore : &disk->first_chore) = entry;
     disk->last_chore = entry;
     disk->chores_queued++;
-    if (entry->state == ENTRY_GONE)
-        disk->discarding += entry->usage.size;
+    count_discarding(entry);
     writer_rouse(disk);
 }
 
@@ -159,8 +170,7 @@ struct disk_entry *chores_take(struct disk *disk)
     disk->first_chore = entry->next_chore;
     disk->chores_taken++;
     entry->queued = false;
-    if (entry->state == ENTRY_GONE)
-        disk->discarding -= entry->usage.size;
+    count_discarding(entry);
     return entry;
 }
 
@@ -252,8 +262,7 @@ void entry_let_go(struct disk_entry *entry)
     bool was_listed = entry->state == ENTRY_LISTED;
     count_bytes(rack, -(int64_t)entry->usage.size);
     entry->state = ENTRY_GONE;
-    if (entry->queued)
-        rack->disk->discarding += entry->usage.size;
+    count_discarding(entry);
     entry_queue(entry);
     if (!was_listed)
         return;

@@ -63,6 +63,7 @@ struct disk_entry {
     atomic_bool broken; /* its body cannot be completed or read */
     bool hashed;        /* it is in a bucket: from its listing until it is freed */
     bool queued;        /* among the chores */
+    bool discarding;    /* its size is in the disk's */
     bool erased;        /* from the file */
 };
 

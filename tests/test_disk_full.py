@@ -1,0 +1,87 @@
+"""A file system that really fills up, and a file that is as full as it can be."""
+
+import random
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness import FRESH, KB, MB, Admin, Client, digest, eventually, noise
+from harness.admin import WITH_ADMIN
+from harness.disk import DISK_HIT, cache_file, disk, kept, no_ram, restart
+
+pytestmark = [*WITH_ADMIN, pytest.mark.http1_only, no_ram]
+
+MOUNT = "mount -t tmpfs -o size=6M none cache"
+
+
+@pytest.fixture(autouse=True)
+def sized_by_path(origin):
+    origin.on(None, lambda request: request.respond(
+        FRESH, 'ETag: "one"', body=noise(int(request.target[1:]))))
+
+
+@pytest.fixture
+def cramped(make_larder, origin):
+    """A node whose folder is a file system of 6 MB, in a mount namespace of its own."""
+    larder = make_larder(origin)
+    (larder.folder / "cache").mkdir()
+    if subprocess.run(["unshare", "-rm", *MOUNT.split()], cwd=larder.folder).returncode != 0:
+        pytest.skip("this user may not mount a tmpfs")
+    larderd, larder.program = larder.program, "unshare"
+    return larder.start("-rm", "sh", "-c", MOUNT + ' && exec "$0" -c "$1"', larderd, larder.write())
+
+
+def assert_right(client, sizes):
+    for size in sizes:
+        assert digest(client.get(f"/{size}").body) == digest(noise(size))
+
+
+def assert_written(larder, client, folder, size):
+    """A hit alone would not show it, since one can come from the queue."""
+    eventually(lambda: client.get(f"/{size}").cache == DISK_HIT
+               and b"/%d" % size in (folder / "cache.mdb").read_bytes(), "a write")
+    assert "discarding" not in larder.messages
+
+
+def folder_of(larder):
+    return Path(f"/proc/{larder.process.pid}/cwd/cache")
+
+
+@disk("32M")
+def test_tier_lives_on_in_a_file_system_that_is_smaller_than_it(cramped):
+    client = Client(cramped)
+    sizes = range(100 * KB, 100 * KB + 150)
+    assert_right(client, sizes)
+    cramped.wait_for_message("disk: cannot write .*file system full")
+    assert_right(client, [12 * MB, *sizes])
+    assert_written(cramped, client, folder_of(cramped), 54321)
+
+
+@disk("32M")
+def test_file_system_filled_by_others_costs_no_hit_and_no_purge(cramped):
+    client, admin = Client(cramped), Admin(cramped)
+    assert_written(cramped, client, folder_of(cramped), 11111)
+    assert_written(cramped, client, folder_of(cramped), 22222)
+    ballast = folder_of(cramped) / "ballast"
+    with pytest.raises(OSError, match="No space"):
+        ballast.write_bytes(bytes(6 * MB))
+    assert admin.post("/v1/sites/shop/purge", {"url": "/11111"}).status in (200, 500)
+    assert kept(client, ["/11111", "/22222"]) == ["/22222"]
+    assert_right(client, [3 * MB, 200 * KB])
+    cramped.wait_for_message("disk: cannot write .*file system full")
+    ballast.unlink()
+    assert_written(cramped, client, folder_of(cramped), 54321)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_objects_nearly_as_large_as_the_file_turn_it_over_without_a_stall(make_larder, origin, size):
+    larder = make_larder(origin).set("cache", disk=f"{size}M", dir="cache").start()
+    client, dice = Client(larder), random.Random(size)
+    for _ in range(8):
+        sizes = [int(size * MB * 0.9 ** dice.uniform(1, 60)) for _ in range(30)]
+        assert_right(client, sizes * 2)
+    assert_written(larder, client, larder.folder / "cache", 54321)
+    restart(larder)
+    assert_right(client, sizes)
+    assert "discarding" not in larder.messages and cache_file(larder).stat().st_size <= size * MB
