@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import (COLLAPSED, FRESH, KB, MB, STORED, Client, Cut, background, digest, hold,
-                     noise, reply, site)
+from harness import (COLLAPSED, FRESH, KB, MB, PATIENCE, STORED, Client, Cut, background, digest,
+                     hold, noise, reply, site)
 from harness.disk import DISK_HIT, await_on_disk, crash, disk, kept, restart
 
 pytestmark = disk("128M", ram="1M")
@@ -62,6 +62,16 @@ def test_client_that_reads_nothing_holds_up_nobody(origin, client, length):
     background(fetch.end, BODY)
     assert (slow.head().cache, fast.head().cache) == (STORED, COLLAPSED)
     assert_whole(fast)
+    assert_whole(slow)
+    assert origin.count == 1
+
+
+def test_lone_client_that_reads_nothing_does_not_hold_up_the_origin(origin, client):
+    origin.on("/a", hold)
+    slow = client.start("/a")
+    fetch = origin.held()
+    fetch.begin(FRESH, 'ETag: "one"', length=SIZE)
+    background(fetch.end, BODY).result(PATIENCE)
     assert_whole(slow)
     assert origin.count == 1
 

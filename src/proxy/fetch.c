@@ -425,10 +425,19 @@ static void attend(struct task *task)
         ask(fetch);
 }
 
+/* Whether a client loses nothing by turning to the disk: the body will not outgrow its limit, and
+ * should the disk fail, the rest can be had from the origin. */
+static bool is_safe_to_leave(const struct object *stream)
+{
+    struct fields fields = object_fields(stream);
+    return object_progress(stream).length != LENGTH_UNKNOWN && partials_combine(&fields, &fields);
+}
+
 static void on_patience_spent(struct timer *timer)
 {
     struct fetch *fetch = CONTAINER_OF(timer, struct fetch, patience);
-    if (!fetch->fill.intake.streams || stream_has_company(fetch->body))
+    const struct intake *intake = &fetch->fill.intake;
+    if (!intake->streams || stream_has_company(fetch->body) || is_safe_to_leave(intake->object))
         body_leave_laggards(fetch->body);
     timer_set(timer, LAGGARD_PATIENCE);
 }
