@@ -17,7 +17,7 @@
 #include "base/log.h"
 #include "cluster/table.h"
 
-/* evhttp reads a whole request before anybody has looked at its token. */
+/* For one request. The lobby bounds them all together. */
 #define HEAD_LIMIT (128 * KIB)
 #define BODY_LIMIT (8 * MIB)
 #define IDLE_SECONDS 60
@@ -124,6 +124,18 @@ static bool serve_next_listener(struct admin *admin, struct evhttp *http)
     return bound != NULL;
 }
 
+static struct bufferevent *welcome(struct admin *admin, struct bufferevent *stream)
+{
+    if (stream)
+        lobby_enter(&admin->lobby, stream);
+    return stream;
+}
+
+static struct bufferevent *begin_plain(struct event_base *events, void *admin)
+{
+    return welcome(admin, bufferevent_socket_new(events, -1, BEV_OPT_CLOSE_ON_FREE));
+}
+
 static bool open_server(struct admin *admin, struct evhttp **place, size_t listener_count)
 {
     struct evhttp *http = *place = evhttp_new(loop_events(admin->node.loop));
@@ -137,6 +149,7 @@ static bool open_server(struct admin *admin, struct evhttp **place, size_t liste
     evhttp_set_allowed_methods(http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD | EVHTTP_REQ_POST |
                                          EVHTTP_REQ_PUT | EVHTTP_REQ_PATCH | EVHTTP_REQ_DELETE |
                                          EVHTTP_REQ_OPTIONS);
+    evhttp_set_bevcb(http, begin_plain, admin);
     evhttp_set_gencb(http, dispatch_request, admin);
     for (size_t i = 0; i < listener_count; i++) {
         if (!serve_next_listener(admin, http))
@@ -153,8 +166,8 @@ static struct bufferevent *begin_tls(struct event_base *events, void *context)
         SSL_free(tls);
         return NULL;
     }
-    return bufferevent_openssl_socket_new(events, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
-                                          BEV_OPT_CLOSE_ON_FREE);
+    return welcome(admin, bufferevent_openssl_socket_new(events, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
+                                                         BEV_OPT_CLOSE_ON_FREE));
 }
 
 /* If begin_tls fails, evhttp goes on in the clear. */
@@ -202,6 +215,7 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
     *admin =
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
     jobs_init(&admin->jobs, node->loop);
+    lobby_init(&admin->lobby, node->loop);
     timer_init(&admin->accept_pause, node->loop, resume_accepting);
     listening_admin = admin;
     admin->handover = node->cluster ? handover_create(node->cluster, &admin->jobs) : NULL;
@@ -266,6 +280,7 @@ void admin_destroy(struct admin *admin)
     advisor_destroy(admin->advisor);
     while (!LIST_EMPTY(&admin->calls))
         call_refuse(LIST_FIRST(&admin->calls), 503, NULL, "the server is stopping");
+    lobby_clear(&admin->lobby);
     if (admin->http)
         evhttp_free(admin->http);
     if (admin->https)

@@ -4,6 +4,7 @@
 #include "admin/admin.h"
 #include "admin/call.h"
 #include "admin/card.h"
+#include "admin/lobby.h"
 #include "base/jobs.h"
 #include "cluster/advice/rebalancer.h"
 #include "cluster/handover/handover.h"
@@ -14,6 +15,7 @@ struct admin {
     struct evhttp *http;
     struct evhttp *https; /* NULL without listen_tls */
     SSL_CTX *tls;
+    struct lobby lobby;
     struct listener *listeners;
     size_t listener_count;
     struct buffer generated_token; /* a string, if the file has ever had no token */

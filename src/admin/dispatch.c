@@ -177,6 +177,7 @@ static bool read_body(struct call *call)
 
 void dispatch_request(struct evhttp_request *request, void *admin)
 {
+    lobby_note_request(&((struct admin *)admin)->lobby, request);
     struct call *call = call_create(admin, request);
     if (!call)
         return;

@@ -1,0 +1,65 @@
+"""Clients with no token can neither fill the admin server's memory nor lock an operator out."""
+
+import select
+from contextlib import suppress
+
+from harness import MB, eventually
+from harness.admin import TOKEN, WITH_ADMIN
+
+pytestmark = WITH_ADMIN
+
+
+def connect(admin):
+    connection = admin.connect()
+    connection.connect()
+    return connection
+
+
+def closed(connections):
+    """None of them is owed an answer, so one that can be read has been closed."""
+    ready = select.select([connection.sock for connection in connections], [], [], 0)[0]
+    return [connection for connection in connections if connection.sock in ready]
+
+
+def status_on(connection, body=None):
+    connection.request("POST", "/v1/reload", body, {"Authorization": f"Bearer {TOKEN}"})
+    response = connection.getresponse()
+    response.read()
+    return response.status
+
+
+def test_the_connections_that_are_longest_idle_make_room(larder, admin):
+    operator = connect(admin)
+    idle = [connect(admin) for _ in range(255)]
+    larder.settle()
+    assert status_on(operator) == 200 and closed(idle) == []
+    idle += [connect(admin) for _ in range(10)]
+    eventually(lambda: closed(idle) == idle[:10], "the oldest to be closed")
+    assert status_on(operator) == 200
+    assert admin.get("/v1/status").status == 200
+
+
+def test_connections_that_have_ended_take_no_room(larder, admin):
+    operator = connect(admin)
+    for number in range(600):
+        if number % 2:
+            assert admin.get("/healthz").status == 200
+        else:
+            connect(admin).close()
+    assert status_on(operator) == 200
+
+
+def test_unfinished_requests_are_bounded_together(larder, admin):
+    operator = connect(admin)
+    senders = [connect(admin) for _ in range(10)]
+    for sender in senders:
+        with suppress(ConnectionError):
+            sender.send(b"POST /v1/reload HTTP/1.1\r\nContent-Length: %d\r\n\r\n" % (8 * MB))
+            sender.send(bytes(7 * MB))
+    eventually(lambda: len(closed(senders)) == 6, "all but 32 MB to be dropped")
+    assert status_on(operator) == 200
+
+
+def test_finished_requests_do_not_count(admin):
+    operator = connect(admin)
+    assert [status_on(operator, b"{}" + b" " * 7 * MB) for _ in range(6)] == [200] * 6
