@@ -42,7 +42,7 @@ def test_seeking_into_a_cold_video_costs_one_slice(origin, larder, client):
     origin.on("/a", video)
     first = 4500 * MB + 5
     cold = get(client, first, first + 99)
-    larder.settle()
+    eventually(lambda: get(client, first, first).cache == HIT, "the rest of the slice to arrive")
     warm = get(client, first + 500, first + 599)
     assert (seen(cold), cold.cache) == (video.part(first, first + 99), STORED)
     assert (seen(warm), warm.cache) == (video.part(first + 500, first + 599), HIT)

@@ -25,6 +25,7 @@ struct spool {
     sem_t work;
     atomic_int next_fd;
     atomic_bool stopping;
+    atomic_bool writing;
 
     /* The writer's own. */
     int fd;
@@ -56,7 +57,9 @@ static void empty_lane(struct spool *spool, struct lane *lane)
 
     follow_redirect(spool);
     if (lines.length > 0) {
+        spool->writing = true;
         int error = file_write_all(spool->fd, buffer_span(&lines));
+        spool->writing = false;
         if (error != 0 && error != spool->last_error)
             log_line("cannot write the %s, so lines are being lost: %s", spool->name,
                      strerror(error));
@@ -102,19 +105,33 @@ struct spool *spool_create(const char *name, size_t lane_count)
     return spool;
 }
 
+/* False if the writer is stuck on a file that takes nothing; it then keeps the spool. */
+static bool join_writer(struct spool *spool)
+{
+    for (bool was_writing = spool->writing;; was_writing = spool->writing) {
+        struct timespec deadline;
+        clock_gettime(CLOCK_REALTIME, &deadline);
+        deadline.tv_sec += FAREWELL_SECONDS;
+        if (pthread_timedjoin_np(spool->thread, NULL, &deadline) == 0)
+            return true;
+        if (was_writing && spool->writing) {
+            static struct spool
+                *volatile abandoned UNUSED; /* not lost, should the writer end yet */
+            abandoned = spool;
+            pthread_detach(spool->thread);
+            return false;
+        }
+    }
+}
+
 void spool_destroy(struct spool *spool)
 {
     if (!spool)
         return;
     spool->stopping = true;
     sem_post(&spool->work);
-    struct timespec deadline;
-    clock_gettime(CLOCK_REALTIME, &deadline);
-    deadline.tv_sec += FAREWELL_SECONDS;
-    if (pthread_timedjoin_np(spool->thread, NULL, &deadline) != 0) {
-        pthread_detach(spool->thread); /* stuck in a write; it keeps the spool */
+    if (!join_writer(spool))
         return;
-    }
     if (spool->fd >= 0)
         close(spool->fd);
     for (size_t i = 0; i < spool->lane_count; i++)

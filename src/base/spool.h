@@ -9,7 +9,7 @@ struct spool;
 /* Producers that use different lanes share no lock. `name` must outlive the spool. */
 struct spool *spool_create(const char *name, size_t lane_count);
 
-/* Writes what is left, giving up after two seconds on a file that takes nothing. */
+/* Writes what is left, giving up after a few seconds on a file that takes nothing. */
 void spool_destroy(struct spool *spool);
 
 /* The spool writes to `fd` from now on, and closes it when done. */

@@ -1,6 +1,7 @@
 """A client's HTTP/2 connection. It reads only when the test waits for something."""
 
 from collections import deque
+from functools import partial
 from contextlib import suppress
 
 import h2.config
@@ -18,6 +19,11 @@ LARGEST_WINDOW = 2**31 - 1
 
 class Machine(h2.connection.H2Connection):
     """h2 takes any GOAWAY for the end, though streams up to the one that it names go on."""
+
+    def __init__(self, config):
+        super().__init__(config)
+        # Python's Huffman coder takes seconds over a large field. Real clients cover that coding.
+        self.encoder.encode = partial(self.encoder.encode, huffman=False)
 
     def _receive_goaway_frame(self, frame):
         event = h2.events.ConnectionTerminated()

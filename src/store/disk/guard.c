@@ -4,9 +4,14 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/macros.h"
+
+/* Seconds of a thread's own processor time, so that a slow disk or a busy machine does not count.
+ */
+#define SPIN_LIMIT 4
 
 static const int faults[] = {SIGBUS, SIGSEGV, SIGFPE, SIGABRT};
 
@@ -15,6 +20,7 @@ static unsigned installations;
 static atomic_int tally = -1;
 
 static _Thread_local sigjmp_buf *way_out;
+static _Thread_local volatile sig_atomic_t ticks; /* since guard_run began */
 
 static void restore_handlers(void)
 {
@@ -52,6 +58,34 @@ void guard_remove(void)
         restore_handlers();
 }
 
+static void on_tick(int number UNUSED)
+{
+    if (way_out && ++ticks >= SPIN_LIMIT)
+        siglongjmp(*way_out, 1);
+}
+
+/* The timer lasts as long as the process, which has only a few threads that come here. */
+static void start_ticking(void)
+{
+    static _Thread_local bool ticking;
+    if (ticking)
+        return;
+    ticking = true;
+    sigaction(SIGVTALRM,
+              &(struct sigaction){.sa_handler = on_tick, .sa_flags = SA_NODEFER | SA_RESTART},
+              NULL);
+    sigset_t tick;
+    sigemptyset(&tick);
+    sigaddset(&tick, SIGVTALRM);
+    pthread_sigmask(SIG_UNBLOCK, &tick, NULL);
+    struct sigevent event = {
+        .sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGVTALRM, ._sigev_un._tid = gettid()};
+    timer_t timer;
+    if (timer_create(CLOCK_THREAD_CPUTIME_ID, &event, &timer) == 0)
+        timer_settime(timer, 0, &(struct itimerspec){.it_interval = {1, 0}, .it_value = {1, 0}},
+                      NULL);
+}
+
 bool guard_run(void (*run)(void *context), void *context)
 {
     sigjmp_buf here;
@@ -59,6 +93,8 @@ bool guard_run(void (*run)(void *context), void *context)
         way_out = NULL;
         return false;
     }
+    start_ticking();
+    ticks = 0;
     way_out = &here;
     run(context);
     way_out = NULL;

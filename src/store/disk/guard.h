@@ -1,5 +1,5 @@
 /* Survives faults in code that walks a mapped file. LMDB trusts its pages, so a truncated or
- * damaged file shows up as SIGBUS, SIGSEGV, SIGFPE or a failed assertion. */
+ * damaged file shows up as SIGBUS, SIGSEGV, SIGFPE, a failed assertion or an endless loop. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,7 +9,8 @@
 void guard_install(int tally_fd);
 void guard_remove(void);
 
-/* False if `run` was cut short. It must therefore take no lock and own nothing. */
+/* False if `run` was cut short, by a fault or for using seconds of processor time. It must
+ * therefore take no lock and own nothing. */
 bool guard_run(void (*run)(void *context), void *context);
 
 /* Cuts short the guard_run that this thread is in. */
