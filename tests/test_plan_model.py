@@ -113,6 +113,12 @@ def test_assign_lists_its_moves(ask):
     assert ask("assign", SMALL + "[cluster]\nmove_cost = 1.5\n")["moves"] == []
 
 
+def test_assign_does_not_evade_ram_max_by_another_partition(ask):
+    text = "[site shop]\nrate = 100\nobjects = 1e6\nram_max = 200M\nobjective = 10ms\n"
+    answer = ask("assign", text, "--effort=0.01")
+    assert answer["moves"] == [] and answer["sites"][0]["ram_bytes"] == 200 << 20
+
+
 @pytest.mark.parametrize("one, other", [
     ("rate = 120", "RATE: 7200 / min ; at noon"),
     ("objects = 2000000", "objects = 2e6"),

@@ -56,6 +56,14 @@ static bool is_pinned(const struct model *model, size_t site)
     return model->scenario.sites[site].pinned;
 }
 
+/* ram_min and ram_max hold only in the pool, so a site that has them stays there. */
+static bool keeps_partition(const struct step *step)
+{
+    const struct placement *stated = &step->trial->original[step->site];
+    bool bounded = ram_amount_of(stated->ram_min, 1) > 0 || ram_amount_of(stated->ram_max, 1) > 0;
+    return step->trial->options->keep_partitions || (stated->sharing == SHARING_DYNAMIC && bounded);
+}
+
 static size_t draw_tenant(struct step *step, size_t node)
 {
     const struct node_state *state = &step->model->nodes[node];
@@ -154,7 +162,7 @@ static void isolate_site(struct step *step)
             trial_change(step->trial, other, &placement);
         }
     }
-    if (!step->trial->options->keep_partitions) {
+    if (!keeps_partition(step)) {
         share_dynamically(&step->placement);
         step->placement.sharing = SHARING_EXCLUSIVE;
     }
@@ -196,10 +204,10 @@ void step_at_random(struct trial *trial, uint64_t *random)
     if (!choose_site(&step, &penalised))
         return;
     step.placement = step.model->assignment[step.site];
-    size_t choices = COUNT_OF(kinds) - (trial->options->keep_partitions ? 1 : 0);
+    size_t choices = COUNT_OF(kinds) - (keeps_partition(&step) ? 1 : 0);
     if (penalised && roll(&step, 16) == 0)
         isolate_site(&step);
-    else if (penalised && !trial->options->keep_partitions && roll(&step, 3) == 0)
+    else if (penalised && !keeps_partition(&step) && roll(&step, 3) == 0)
         repartition(&step);
     else
         kinds[roll(&step, choices)](&step);
