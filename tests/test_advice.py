@@ -1,6 +1,7 @@
 """GET /v1/advice: what the nodes measure, and what the model makes of it."""
 
 import subprocess
+import time
 
 import pytest
 
@@ -71,6 +72,34 @@ def test_ram_does_not_help_what_is_outdated_or_uncacheable(origin, admin, client
     assert site["measured"]["change_rate"] > 0
     assert site["ram_options"][-1]["hit_ratio"] == pytest.approx(1 / 3, abs=0.02)
     assert site["summary"].startswith("Twice the RAM would gain nothing")
+
+
+@with_admin
+@cache(ram="2M")
+def test_a_site_that_is_crowded_out_is_told_what_ram_would_do(origin, admin, client):
+    origin.on(None, reply(FRESH, body=b"x" * 8 * KB))
+    admin.put("/v1/sites/blog", {"origin": origin.url})
+    for number in range(2 * 300):
+        client.get(f"/{number % 300}", "Host: blog")
+    for number in range(5 * 600):
+        client.get(f"/{number % 600}")
+    blog = named(admin.get("/v1/advice")["sites"], "blog")
+    assert blog["predicted"]["ram_hit_ratio"] < 0.01
+    assert blog["ram_options"][-1]["ram_hit_ratio"] > 0.95
+    assert blog["summary"].startswith("It gets almost no RAM")
+
+
+@with_admin
+@pytest.mark.section("admin", advice_window="500ms")
+def test_a_site_that_falls_idle_keeps_its_ratios(origin, admin, client):
+    origin.on(None, reply(FRESH))
+    for number in range(50):
+        client.get(f"/{number % 10}")
+    before = admin.get("/v1/advice")["sites"][0]["measured"]
+    time.sleep(40 * 0.5)  # until the fading means are below the counters' last digit
+    after = admin.get("/v1/advice")["sites"][0]["measured"]
+    assert after["rate"] < 1e-9
+    assert after["hit_ratio"] == pytest.approx(before["hit_ratio"], abs=0.05)
 
 
 @pytest.fixture

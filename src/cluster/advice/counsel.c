@@ -40,6 +40,22 @@ static json_t *describe_workload(const struct site_survey *site)
     return measured;
 }
 
+/* Multiples of next to nothing would all say that RAM is of no use to the site. */
+static bool is_crowded_out(const struct model *model, size_t site, double ram)
+{
+    return model_site_with_ram(model, site, 4 * ram).ram_hits < NOTABLE &&
+           model_site_with_ram(model, site, model_site_bytes(model, site)).ram_hits >= 2 * NOTABLE;
+}
+
+static json_t *summarise_want(const struct model *model, size_t site)
+{
+    double bytes = model_site_bytes(model, site);
+    return json_sprintf("It gets almost no RAM. With %.0f MiB, for all its objects, its RAM hits "
+                        "would be %.0f%%.",
+                        ceil(bytes / (double)MIB),
+                        100 * model_site_with_ram(model, site, bytes).ram_hits);
+}
+
 static json_t *summarise_ram(const struct model *model, size_t site, double ram)
 {
     double now = model_site_with_ram(model, site, ram).ram_hits;
@@ -70,15 +86,19 @@ static json_t *describe_site(const struct site_survey *site, const struct model 
         return item;
     }
     struct site_forecast forecast = model_site(model, site->index);
+    bool wants = is_crowded_out(model, site->index, forecast.ram);
+    double unit = wants ? model_site_bytes(model, site->index) / 4 : forecast.ram;
     json_t *options = json_array();
     for (size_t i = 0; i < COUNT_OF(ram_factors); i++) {
-        double ram = ram_factors[i] * forecast.ram;
+        double ram = ram_factors[i] * unit;
         json_push(&options,
                   describe_outcome(ram, site->rate, model_site_with_ram(model, site->index, ram)));
     }
     json_put(&item, "predicted", describe_outcome(forecast.ram, site->rate, forecast.mix));
     json_put(&item, "ram_options", options);
-    json_put(&item, "summary", summarise_ram(model, site->index, forecast.ram));
+    json_put(&item, "summary",
+             wants ? summarise_want(model, site->index)
+                   : summarise_ram(model, site->index, forecast.ram));
     return item;
 }
 

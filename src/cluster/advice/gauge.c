@@ -69,7 +69,8 @@ static void read_site(struct tenant *tenant, double decay, int64_t now)
         tenant->gauge->sample_begun = now;
     struct site_gauge *site = tenant->gauge;
     for (size_t i = 0; site && i < FLOW_COUNT; i++) {
-        site->recent[i] = site->recent[i] * decay + totals[i] - site->totals[i];
+        /* The difference first: added to a total, an idle site's mean would be rounded away. */
+        site->recent[i] = site->recent[i] * decay + (totals[i] - site->totals[i]);
         site->totals[i] = totals[i];
     }
     if (site && now - site->sample_begun > SAMPLE_LIFE) {
