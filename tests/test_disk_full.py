@@ -75,7 +75,7 @@ def test_file_system_filled_by_others_costs_no_hit_and_no_purge(cramped):
 
 
 @pytest.mark.parametrize("size", [1, 2])
-def test_objects_nearly_as_large_as_the_file_turn_it_over_without_a_stall(make_larder, origin, size):
+def test_large_objects_turn_a_small_file_over_without_a_stall(make_larder, origin, size):
     larder = make_larder(origin).set("cache", disk=f"{size}M", dir="cache").start()
     client, dice = Client(larder), random.Random(size)
     for _ in range(8):

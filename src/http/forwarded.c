@@ -18,7 +18,7 @@ bool field_mimics_forwarding(const struct field *field)
     bool respelled = false;
     for (size_t i = 0; i < field->name.length; i++) {
         char byte = ascii_lower(field->name.data[i]);
-        char read = ascii_is_letter(byte) || ascii_is_digit(byte) ? byte : (char)'-';
+        int read = ascii_is_letter(byte) || ascii_is_digit(byte) ? byte : '-';
         if (i < prefix.length && read != prefix.data[i])
             return false;
         respelled |= read != byte;
