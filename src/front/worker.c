@@ -113,7 +113,7 @@ static bool take_listeners(struct worker *worker, const struct listener *listene
     size_t most = count;
     for (size_t i = 0; i < count; i++)
         most += listeners[i].count / workers;
-    worker->acceptors = calloc(most, sizeof *worker->acceptors);
+    worker->acceptors = calloc(MAX(most, 1), sizeof *worker->acceptors);
     bool taken = worker->acceptors != NULL;
     for (const struct listener *listener = listeners; listener < listeners + count; listener++) {
         for (size_t i = worker->proxy.index; taken && i < MAX(listener->count, workers);
