@@ -35,8 +35,10 @@ void store_destroy(struct store *store)
         return;
     housekeeper_destroy(store->housekeeper);
     disk_destroy(store->disk);
-    while (!LIST_EMPTY(&store->shelves))
-        shelf_destroy(LIST_FIRST(&store->shelves));
+    for (struct shelf *shelf = LIST_FIRST(&store->shelves), *next; shelf; shelf = next) {
+        next = LIST_NEXT(shelf, link);
+        shelf_destroy(shelf);
+    }
     index_destroy(store->index);
     evict_destroy(store->pool.evict);
     free(store);
