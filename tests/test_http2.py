@@ -316,6 +316,16 @@ def test_drain_serves_a_request_that_crosses_the_goaway(origin, larder, connecti
     larder.wait_for_exit()
 
 
+def test_drain_hears_a_new_client_out_before_the_goaway(larder):
+    silent = larder.connect_http2()
+    larder.settle()
+    larder.signal(signal.SIGTERM)
+    larder.settle()
+    silent.wait_until(lambda: silent.goaways)
+    assert silent.goaways == [(0, 0)]  # not the warning that comes at once to a client in use
+    larder.wait_for_exit()
+
+
 def test_drain_does_not_wait_long_for_a_client_that_never_answers(larder, connection):
     connection.ask("/a")
     connection.answers = False

@@ -26,7 +26,7 @@ struct http2 {
     struct streams streams;
     int64_t last_written;
     bool warned;        /* that the connection will end */
-    int64_t notice_due; /* when to stop taking streams; NEVER before the warning and after that */
+    int64_t notice_due; /* when to stop taking streams; NEVER before the drain and after that */
 };
 
 /* Draining (RFC 9113 section 6.8). A first GOAWAY asks for no new streams. The answer to a PING
@@ -37,9 +37,12 @@ static void drain(struct connection *connection)
     struct http2 *http2 = connection->state;
     if (http2->warned)
         return;
-    http2->warned = true;
     http2->notice_due = clock_steady() + NOTICE_PATIENCE;
-    nghttp2_submit_shutdown_notice(http2->streams.session);
+    /* A new client is heard out first, since some give up on a GOAWAY that comes before they ask.
+     */
+    http2->warned = connection->used;
+    if (http2->warned)
+        nghttp2_submit_shutdown_notice(http2->streams.session);
     task_post(&connection->run);
 }
 
@@ -53,6 +56,7 @@ static void follow_notice(struct http2 *http2)
 static void close_to_new_streams(struct http2 *http2)
 {
     nghttp2_session *session = http2->streams.session;
+    http2->warned = true;
     http2->notice_due = NEVER;
     nghttp2_submit_goaway(session, NGHTTP2_FLAG_NONE,
                           nghttp2_session_get_last_proc_stream_id(session), NGHTTP2_NO_ERROR, NULL,
@@ -201,7 +205,7 @@ static void run(struct connection *connection)
         connection_linger(connection);
         return;
     }
-    if (connection->used && !connection->admitted)
+    if (connection->used && (!connection->admitted || connection->worker->draining))
         drain(connection);
     if (busy)
         task_post(&connection->run);
