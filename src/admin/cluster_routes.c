@@ -176,12 +176,11 @@ static void finish_at_job(struct call *call)
     }
     /* Jobs end with their process, so only a node that may be alive could still have it. */
     call->unreached &= ~cluster_others_in(call->admin->node.cluster, PEER_REFUSED);
-    json_t *recorded;
-    if (best && status_of(best) < 400)
-        call_answer_as(call, best);
-    else if ((recorded = find_recorded_job(call)))
+    bool found = best && status_of(best) < 400;
+    json_t *recorded = found ? NULL : find_recorded_job(call);
+    if (recorded)
         call_answer(call, 200, recorded);
-    else if (call->unreached & ~call->canvass.succeeded)
+    else if (!found && (call->unreached & ~call->canvass.succeeded))
         refuse_for_unreached(call, "the job is on no node within reach");
     else if (best)
         call_answer_as(call, best);
