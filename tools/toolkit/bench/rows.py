@@ -16,12 +16,13 @@ class Row:
     ram_megabytes: int = 1024
     cacheable: bool = True
     connection: str = "keep-alive"  # or "close"
+    nopush: str = "on"  # nginx's tcp_nopush, which stalls each 100 KB response for 40 ms
 
 
 ROWS = [
     Row("hit-1k", "RAM hit, 1 KB", KB),
     Row("hit-8k", "RAM hit, 8 KB", 8 * KB),
-    Row("hit-100k", "RAM hit, 100 KB", 100 * KB, objects=2000),
+    Row("hit-100k", "RAM hit, 100 KB", 100 * KB, objects=2000, nopush="off"),
     Row("hit-1m", "RAM hit, 1 MB", MB, objects=200),
     Row("uncacheable", "Uncacheable, 1 KB", KB, cacheable=False),
     Row("connect", "RAM hit, 1 KB, a new connection each time", KB, connection="close"),

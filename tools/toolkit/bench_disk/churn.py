@@ -12,13 +12,16 @@ WEIGHTS = [size ** -0.5 for size in SIZES]
 
 
 def store(node: Node, dice: Random, goal: int, paths: dict[str, int]) -> tuple[int, int]:
-    """Asks for new objects until `goal` bytes are stored. Returns those and the bytes asked for."""
+    """Asks for new objects until `goal` bytes are stored. Returns those and the bytes asked for.
+
+    Each is asked for twice, because the policy takes one-timers alone for a scan and refuses them.
+    """
     stored = asked = 0
     while stored < goal:
         [size] = dice.choices(SIZES, WEIGHTS)
         path = f"/{size}/{dice.getrandbits(64)}"
         asked += size
-        if "; stored" in node.ask(path).getheader("Cache-Status", ""):
+        if any(["; stored" in node.ask(path).getheader("Cache-Status", "") for _ in range(2)]):
             stored += size
             paths[path] = size
     return stored, asked
