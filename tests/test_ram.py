@@ -1,6 +1,7 @@
 """The RAM limit, and what a full cache keeps."""
 
-from harness import FRESH, HIT, KB, MB, STORED, cache, digest, hold, noise, not_stored, reply
+from harness import (FRESH, HIT, KB, MB, STORED, background, cache, digest, hold, noise,
+                     not_stored, reply)
 
 OBJECT = reply(FRESH, body=noise(100 * KB))
 
@@ -83,8 +84,9 @@ def test_fills_in_progress_count_against_the_limit(origin, client):
         call = client.start(path)
         fetch = origin.held()
         fetch.begin(FRESH, length=MB)
-        fetch.send(bytes(MB - 1))
+        sending = background(fetch.send, bytes(MB - 1))  # the client paces one that is not stored
         call.read(MB - 1)
+        sending.result()
         outcomes.append(call.head().cache)
     assert 2 <= outcomes.count(STORED) <= 3
     assert set(outcomes) == {STORED, not_stored("no-room")}
