@@ -403,14 +403,9 @@ void ram_allot(struct shelf *shelf, struct allotment allotment)
         shelf->stray_cursor = shelf->object_count;
     }
     shelf->allotment = allotment;
-    ram_set_limit(&shelf->own, allotment.pooled ? 0 : allotment.limit);
+    shelf->own.limit = allotment.pooled ? 0 : allotment.limit;
     account_move(&shelf->account, &ram_home(shelf)->charged);
     shelf->open = shelf->open && ram_home(shelf)->evict;
-}
-
-void ram_set_limit(struct partition *partition, uint64_t limit)
-{
-    partition->limit = limit;
 }
 
 static void bring_home(struct object *object)

@@ -62,8 +62,6 @@ void ram_unlock(struct store *store);
 /* Takes the allotment at once. The content follows through the two below. */
 void ram_allot(struct shelf *shelf, struct allotment allotment);
 
-void ram_set_limit(struct partition *partition, uint64_t limit);
-
 /* Each does a short piece of what is left to move or evict, and returns false if nothing was. */
 bool ram_move_strays(struct shelf *shelf);
 bool ram_shrink(struct shelf *shelf);

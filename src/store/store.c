@@ -120,7 +120,7 @@ void store_arrange(struct store *store, struct shelf *const *shelves,
     struct shelf *shelf;
     LIST_FOREACH (shelf, &store->shelves, link)
         shelf->open = false;
-    ram_set_limit(&store->pool, pool);
+    store->pool.limit = pool;
     store->pool_is_guarded = false;
     for (size_t i = 0; i < count; i++) {
         shelves[i]->open = true;
