@@ -46,7 +46,7 @@ include src/proxy/local.am
 include src/front/local.am
 include src/cluster/local.am
 include src/admin/local.am
-include src/cmd/local.am
+include src/cmd/daemon/local.am
 include src/cmd/ctl/local.am
 include conf/local.am
 include man/local.am

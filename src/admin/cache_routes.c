@@ -10,7 +10,7 @@
 #include "rules/partial.h"
 #include "rules/tags.h"
 #include "site/nodes.h"
-#include "site/value.h"
+#include "site/values/value.h"
 
 /* Returns NULL, or what is wrong. A wrong host would otherwise match nothing, and look like
  * success. */

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "admin/context.h"
-#include "site/spelling.h"
+#include "base/spelling.h"
 
 #define PROBLEM_TYPE "application/problem+json"
 #define MOST_FAULTS_LISTED 100

@@ -7,7 +7,7 @@
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
-#include "site/value.h"
+#include "site/values/value.h"
 
 /* Each step below returns whether the call goes on, and otherwise has answered it. */
 

@@ -2,8 +2,8 @@
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "base/log.h"
-#include "site/spelling.h"
-#include "site/value.h"
+#include "base/spelling.h"
+#include "site/values/value.h"
 
 /* Each step returns whether the call goes on, and otherwise has refused it. */
 

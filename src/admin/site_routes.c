@@ -4,8 +4,8 @@
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/log.h"
+#include "base/spelling.h"
 #include "site/describe.h"
-#include "site/spelling.h"
 
 void refuse_unknown_site(struct call *call)
 {

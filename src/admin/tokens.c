@@ -7,8 +7,8 @@
 
 #include "admin/private_file.h"
 #include "base/hash.h"
-#include "site/text_file.h"
-#include "site/value.h"
+#include "site/ini/text_file.h"
+#include "site/values/value.h"
 
 #define RANDOM_WORDS 4
 

@@ -12,7 +12,7 @@
 #pragma once
 
 #include "base/json.h"
-#include "site/faults.h"
+#include "site/ini/faults.h"
 
 struct table_mark {
     char lineage[17]; /* empty if the table has never been changed in a cluster */

@@ -1,9 +1,9 @@
 /* What the parts of a pool share. Private to this folder. */
 #pragma once
 
+#include "base/memory_pool.h"
 #include "origin/pool.h"
 #include "origin/resolver.h"
-#include "site/memory_pool.h"
 
 /* One server as it is listed. */
 struct member {

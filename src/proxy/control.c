@@ -4,7 +4,7 @@
 
 #include "base/json.h"
 #include "base/log.h"
-#include "site/ini_reader.h"
+#include "site/ini/reader.h"
 #include "site/snapshot.h"
 
 #define FORMAT_VERSION 1

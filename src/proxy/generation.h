@@ -2,10 +2,10 @@
  * A request keeps the generation that it started with. */
 #pragma once
 
+#include "base/name_table.h"
 #include "proxy/neighbours.h"
 #include "proxy/upstream.h"
 #include "site/config.h"
-#include "site/name_table.h"
 #include "site/sample.h"
 #include "store/store.h"
 

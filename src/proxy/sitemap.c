@@ -5,7 +5,7 @@
 #include <zlib.h>
 
 #include "http/uri.h"
-#include "site/text_file.h"
+#include "site/ini/text_file.h"
 
 #define GZIP_ONLY (16 + MAX_WBITS)
 #define NAMESPACE_END '\n'

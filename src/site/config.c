@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "site/ini_reader.h"
+#include "site/ini/reader.h"
 #include "site/settings.h"
 #include "site/snapshot.h"
 

@@ -8,7 +8,7 @@
 #include "base/string_list.h"
 #include "evict/evict.h"
 #include "rules/policy.h"
-#include "site/faults.h"
+#include "site/ini/faults.h"
 #include "site/keyring.h"
 #include "site/placement.h"
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/certificate.h"
-#include "site/name_table.h"
+#include "base/name_table.h"
 
 struct keyring {
     struct name_table by_paths;

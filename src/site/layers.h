@@ -2,9 +2,9 @@
  * tells where each value came from. A zeroed struct is empty and ready. */
 #pragma once
 
+#include "base/name_table.h"
 #include "site/config.h"
-#include "site/document.h"
-#include "site/name_table.h"
+#include "site/ini/document.h"
 #include "site/overrides.h"
 
 struct layers {

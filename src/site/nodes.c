@@ -1,7 +1,7 @@
 #include "site/nodes.h"
 
 #include "base/json.h"
-#include "site/spelling.h"
+#include "base/spelling.h"
 
 const struct node_settings *config_find_node(const struct config *config, struct span name)
 {

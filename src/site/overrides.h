@@ -11,7 +11,7 @@
 
 #include <jansson.h>
 
-#include "site/faults.h"
+#include "site/ini/faults.h"
 
 /* In a cluster the value is the whole table, whose other members every edit keeps. This one marks a
  * value in which this node has set sites aside by itself. */

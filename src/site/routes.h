@@ -2,8 +2,8 @@
  * config.h declares the look-ups; this is what they search. */
 #pragma once
 
+#include "base/name_table.h"
 #include "site/config.h"
-#include "site/name_table.h"
 
 struct routes {
     struct name_table exact;

@@ -1,9 +1,9 @@
 #include "site/settings.h"
 
 #include "base/clock.h"
+#include "base/spelling.h"
 #include "http/syntax.h"
 #include "site/config.h"
-#include "site/spelling.h"
 
 /* Far beyond any use, yet small enough that no sum or product of them overflows. */
 #define LONGEST_TIMEOUT (365 * DAY)

@@ -2,7 +2,7 @@
  * table, so a new setting is a field in config.h and a row in settings.c. */
 #pragma once
 
-#include "site/value.h"
+#include "site/values/value.h"
 
 /* The kinds of section, as bits. */
 enum scope {

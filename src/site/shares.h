@@ -2,7 +2,7 @@
 #pragma once
 
 #include "site/config.h"
-#include "site/faults.h"
+#include "site/ini/faults.h"
 
 struct allotment {
     bool pooled;      /* it shares the pool; otherwise it has a partition of its own */

@@ -2,12 +2,12 @@
 
 #include <stdlib.h>
 
+#include "base/spelling.h"
 #include "http/uri.h"
+#include "site/ini/section.h"
 #include "site/nodes.h"
 #include "site/routes.h"
-#include "site/section.h"
 #include "site/shares.h"
-#include "site/spelling.h"
 
 /* Finding the nearest site's name reads them all, so it stops after this many faults. */
 #define MOST_FAULTS_WITH_SUGGESTIONS 50

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "site/config.h"
-#include "site/document.h"
+#include "site/ini/document.h"
 
 /* Returns NULL if there is any fault, whether found here or before. The result borrows nothing
  * from the document. */

@@ -3,7 +3,7 @@
 #include <errno.h>
 
 #include "base/log.h"
-#include "site/name_table.h"
+#include "base/name_table.h"
 #include "store/purge_log.h"
 #include "store/stamp.h"
 

@@ -1,9 +1,9 @@
 /* The nodes' reports as a scenario for the model. Private to this folder. */
 #pragma once
 
+#include "base/memory_pool.h"
 #include "cluster/advice/figures.h"
 #include "model/model.h"
-#include "site/memory_pool.h"
 
 /* A site's figures, summed over the nodes. Counts other than `requests` are for each second. */
 struct site_survey {

@@ -10,7 +10,7 @@
 #include "base/log.h"
 #include "cmd/ctl/api.h"
 #include "cmd/ctl/output.h"
-#include "site/text_file.h"
+#include "site/ini/text_file.h"
 
 #define FIRST_PAUSE 10
 #define LONGEST_PAUSE 250

@@ -2,8 +2,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/spelling.h"
 #include "cmd/ctl/command.h"
-#include "site/spelling.h"
 
 #define FLAG(name)                 \
     {                              \

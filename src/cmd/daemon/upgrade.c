@@ -8,7 +8,7 @@
 #include "base/log.h"
 #include "cmd/daemon/launch.h"
 #include "cmd/daemon/notify.h"
-#include "cmd/server.h"
+#include "cmd/daemon/server.h"
 #include "store/succession.h"
 
 #define QUIET_CHECK_INTERVAL (SECOND / 50)

@@ -2,9 +2,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cmd/plan/outlook.h"
+#include "cmd/plan/output/report.h"
 #include "cmd/plan/quantities.h"
-#include "cmd/plan/report.h"
+#include "cmd/plan/scenario/outlook.h"
 #include "model/assign.h"
 
 static const char usage[] =

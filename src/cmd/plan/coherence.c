@@ -3,9 +3,9 @@
 #include <stdlib.h>
 
 #include "cmd/plan/options.h"
-#include "cmd/plan/output_file.h"
+#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/report.h"
 #include "cmd/plan/quantities.h"
-#include "cmd/plan/report.h"
 #include "model/coherence.h"
 
 #define PLOT_POINTS 100

@@ -2,7 +2,7 @@
  * and list it in main.c. */
 #pragma once
 
-#include "site/value.h"
+#include "site/values/value.h"
 
 #define EXIT_USAGE 2
 

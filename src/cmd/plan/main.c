@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "base/spelling.h"
 #include "cmd/plan/command.h"
-#include "site/spelling.h"
 
 static const struct command *const commands[] = {
     &replay_command, &profile_command, &model_command,

@@ -5,12 +5,12 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cmd/plan/census.h"
-#include "cmd/plan/log_reader.h"
+#include "cmd/plan/logs/census.h"
+#include "cmd/plan/logs/log_reader.h"
 #include "cmd/plan/options.h"
-#include "cmd/plan/output_file.h"
+#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/report.h"
 #include "cmd/plan/quantities.h"
-#include "cmd/plan/report.h"
 
 static const char usage[] =
     "Usage: larder-plan profile LOG... [OPTION]...\n"

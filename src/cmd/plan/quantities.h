@@ -2,7 +2,7 @@
  * into a double unless it says otherwise, and none can be formatted. */
 #pragma once
 
-#include "site/value.h"
+#include "site/values/value.h"
 
 extern const struct value_type type_real;      /* 0.8 or 1e6, within the range */
 extern const struct value_type type_whole;     /* the same without a fraction */

@@ -5,10 +5,10 @@
 
 #include "base/log.h"
 #include "cmd/plan/command.h"
-#include "cmd/plan/log_reader.h"
-#include "cmd/plan/output_file.h"
-#include "cmd/plan/report.h"
-#include "cmd/plan/simulation.h"
+#include "cmd/plan/logs/log_reader.h"
+#include "cmd/plan/logs/simulation.h"
+#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/report.h"
 
 #define CAPACITY_LIMIT (UINT64_C(1) << 60)
 #define GO_ON (-1) /* in place of an exit status */

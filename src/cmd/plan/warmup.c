@@ -4,9 +4,9 @@
 #include <stdlib.h>
 
 #include "cmd/plan/options.h"
-#include "cmd/plan/output_file.h"
+#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/report.h"
 #include "cmd/plan/quantities.h"
-#include "cmd/plan/report.h"
 #include "model/warmup.h"
 
 #define PLOT_POINTS 150

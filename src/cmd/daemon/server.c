@@ -1,0 +1,289 @@
+#include "cmd/daemon/server.h"
+
+#include <sched.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "base/log.h"
+#include "cmd/daemon/notify.h"
+#include "cmd/daemon/privileges.h"
+#include "store/succession.h"
+
+#define DRAIN_CHECK_INTERVAL (SECOND / 100)
+
+static const int handled_signals[HANDLED_SIGNAL_COUNT] = {SIGHUP, SIGINT, SIGTERM, SIGUSR1,
+                                                          SIGUSR2};
+
+static bool is_retired(const struct server *server)
+{
+    return server->upgrade.stage == UPGRADE_DONE;
+}
+
+static void reload(struct server *server)
+{
+    if (is_retired(server)) {
+        log_line("reload failed: process %ld has taken over", (long)server->upgrade.successor);
+        return;
+    }
+    bool notifies = !server_is_draining(server);
+    if (notifies)
+        notify_reloading("Reloading");
+    struct faults faults = {0};
+    bool done = control_reload(server->control, SPAN(""), &faults) == CONTROL_DONE;
+    faults_free(&faults);
+    if (notifies)
+        notify_ready(done ? "Serving" : "Serving; the last reload failed");
+}
+
+static void reopen_log(struct server *server)
+{
+    struct buffer errors = {0};
+    if (proxy_reopen_log(server->proxy, &errors))
+        log_line("reopened the access log");
+    log_lines(&errors);
+}
+
+static void check_drain(struct timer *timer)
+{
+    struct server *server = CONTAINER_OF(timer, struct server, drain_check);
+    if (server->census.draining == 0 && !predecessor_is_draining(&server->predecessor)) {
+        loop_stop(server->loop);
+    } else if (clock_steady() >= server->drain_deadline) {
+        log_line("drain_timeout is up: cutting off the remaining clients");
+        loop_stop(server->loop);
+    } else {
+        timer_set(timer, DRAIN_CHECK_INTERVAL);
+    }
+}
+
+static void drain(struct server *server)
+{
+    log_line("draining");
+    server->drain_deadline = clock_steady() + proxy_config(server->proxy)->server.drain_timeout;
+    server->census.draining = server->worker_count;
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_drain(server->workers[i], !is_retired(server));
+    /* Now, since another server may have bound the same socket file by the time this one exits. */
+    ports_close_to_clients(&server->ports);
+    timer_set(&server->drain_check, 0);
+}
+
+static void terminate(struct server *server)
+{
+    if (server_is_draining(server)) {
+        loop_stop(server->loop);
+        return;
+    }
+    upgrade_cancel(&server->upgrade);
+    notify_stopping();
+    if (server->admin)
+        admin_note_draining(server->admin);
+    drain(server);
+}
+
+static void stop_admin(struct server *server)
+{
+    admin_destroy(server->admin);
+    cluster_destroy(server->cluster);
+    server->admin = NULL;
+    server->cluster = NULL;
+}
+
+void server_retire(struct server *server)
+{
+    stop_admin(server);
+    ports_leave_to_successor(&server->ports);
+    drain(server);
+}
+
+static void on_predecessor_gone(struct predecessor *predecessor)
+{
+    struct server *server = CONTAINER_OF(predecessor, struct server, predecessor);
+    if (server->upgrade.stage == UPGRADE_DEFERRED)
+        upgrade_begin(&server->upgrade);
+}
+
+static void on_signal(evutil_socket_t number, short what UNUSED, void *context)
+{
+    struct server *server = context;
+    if (number == SIGHUP)
+        reload(server);
+    else if (number == SIGUSR1)
+        reopen_log(server);
+    else if (number == SIGUSR2)
+        upgrade_begin(&server->upgrade);
+    else
+        terminate(server);
+}
+
+static bool watch_signals(struct server *server)
+{
+    for (size_t i = 0; i < COUNT_OF(handled_signals); i++) {
+        server->signals[i] =
+            evsignal_new(loop_events(server->loop), handled_signals[i], on_signal, server);
+        if (!server->signals[i] || event_add(server->signals[i], NULL) != 0)
+            return false;
+    }
+    return signal(SIGPIPE, SIG_IGN) != SIG_ERR;
+}
+
+static size_t usable_cores(void)
+{
+    cpu_set_t cores;
+    return sched_getaffinity(0, sizeof cores, &cores) == 0 ? (size_t)CPU_COUNT(&cores) : 1;
+}
+
+static void raise_descriptor_limit(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+static bool start_workers(struct server *server, size_t count)
+{
+    server->workers = calloc(count, sizeof(struct worker *));
+    for (size_t i = 0; server->workers && i < count; i++) {
+        server->workers[i] = worker_create(server->proxy, &server->census, i,
+                                           server->ports.listeners, server->ports.client_count);
+        if (!server->workers[i])
+            return false;
+        server->worker_count++;
+        if (!visitor_add_worker(server->visitor, &server->workers[i]->proxy) ||
+            !worker_start(server->workers[i]))
+            return false;
+    }
+    return server->workers != NULL;
+}
+
+static bool start_admin(struct server *server, struct buffer *errors)
+{
+    if (!proxy_config(server->proxy)->admin.enabled)
+        return true;
+    if (proxy_config(server->proxy)->cluster.node_count > 0 &&
+        !(server->cluster = cluster_create(server->loop, server->control)))
+        return false;
+    struct node node = {
+        .loop = server->loop,
+        .proxy = server->proxy,
+        .control = server->control,
+        .cluster = server->cluster,
+        .visitor = server->visitor,
+        .census = &server->census,
+        .listeners = server->ports.listeners,
+        .listener_count = server->ports.client_count,
+        .admin_listeners = server->ports.listeners + server->ports.client_count,
+    };
+    server->admin = admin_create(&node, errors);
+    return server->admin != NULL;
+}
+
+/* All that may need root comes before the first thread, and before the folder is opened. */
+static bool create_proxy(struct server *server, const struct config *config, struct buffer *errors)
+{
+    struct inheritance *inheritance = server->inheritance;
+    size_t worker_count = config->server.workers > 0 ? config->server.workers : usable_cores();
+    if (!ports_open(&server->ports, config, worker_count, inheritance, errors) ||
+        !privileges_drop(config, server->control->path, &server->ports, errors))
+        return false;
+    log_start_spooling();
+    server->proxy = proxy_create(config, worker_count, inheritance->lock, errors);
+    return server->proxy && (inheritance->link < 0 ||
+                             store_borrow(server->proxy->store, buffer_span(&inheritance->loans)));
+}
+
+static bool start(struct server *server, struct config *config, struct buffer *errors)
+{
+    if (!create_proxy(server, config, errors)) {
+        config_free(config);
+        return false;
+    }
+    server->loop = loop_create();
+    server->visitor = visitor_create(server->loop);
+    if (!control_start(server->control, server->proxy, config, errors) || !server->loop ||
+        !server->visitor)
+        return false;
+    timer_init(&server->drain_check, server->loop, check_drain);
+    upgrade_init(&server->upgrade, server);
+    int link = server->inheritance->link;
+    return watch_signals(server) && start_admin(server, errors) &&
+           start_workers(server, server->proxy->worker_count) &&
+           (link < 0 || predecessor_relieve(&server->predecessor, server->proxy, server->loop, link,
+                                            on_predecessor_gone));
+}
+
+static void announce(const struct server *server)
+{
+    for (size_t i = 0; i < server->ports.client_count; i++) {
+        const struct listener *listener = &server->ports.listeners[i];
+        struct buffer line = {0};
+        buffer_printf(&line, "listening %son ", listener->tls ? "for TLS " : "");
+        address_format(&listener->address, &line);
+        log_lines(&line);
+    }
+    if (server->admin)
+        admin_announce(server->admin);
+    log_line("ready");
+    if (server->inheritance->link < 0)
+        notify_ready("Serving");
+}
+
+static void stop(struct server *server)
+{
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_stop(server->workers[i]);
+    upgrade_finish(&server->upgrade);
+    predecessor_forget(&server->predecessor);
+    stop_admin(server);
+    visitor_destroy(server->visitor);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_finish(server->workers[i]);
+    for (size_t i = 0; i < server->worker_count; i++)
+        worker_destroy(server->workers[i]);
+    free(server->workers);
+    ports_close(&server->ports);
+    proxy_destroy(server->proxy);
+
+    /* Freeing a signal's event restores its default action, which must not cut the exit short. */
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    for (size_t i = 0; i < COUNT_OF(server->signals) && server->signals[i]; i++)
+        event_free(server->signals[i]);
+    timer_destroy(&server->drain_check);
+    loop_destroy(server->loop);
+}
+
+int server_run(struct control *control, struct config *config, struct inheritance *inheritance)
+{
+    raise_descriptor_limit();
+    if (!origin_library_start()) {
+        log_line("cannot start libcurl");
+        config_free(config);
+        return EXIT_FAILURE;
+    }
+    struct server server = {.control = control, .inheritance = inheritance};
+    struct buffer errors = {0};
+    bool started = start(&server, config, &errors);
+    if (started) {
+        for (size_t i = 0; i < server.worker_count; i++)
+            worker_accept(server.workers[i]);
+        announce(&server);
+        loop_run(server.loop);
+    } else if (errors.length == 0) {
+        log_line("cannot start: out of memory, threads or file descriptors");
+    }
+    log_lines(&errors);
+    if (!started && inheritance->link >= 0) {
+        /* The sockets and the folder are still the old process's, so nothing is tidied away. */
+        log_stop_spooling();
+        _Exit(EXIT_FAILURE);
+    }
+    stop(&server);
+    origin_library_stop();
+    log_stop_spooling();
+    return started ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,27 @@
+/* Every object that a log has shown so far, and its size. A zeroed catalog is empty and ready. */
+#pragma once
+
+#include "cmd/plan/logs/key_map.h"
+#include "cmd/plan/logs/log_formats.h"
+
+struct catalog {
+    struct key_map sizes;
+    double unique_bytes; /* each object at its latest size */
+};
+
+/* A request, in the light of those before it. */
+struct sighting {
+    enum {
+        SIGHTING_UNCACHEABLE,
+        SIGHTING_FIRST,
+        SIGHTING_SAME,
+        SIGHTING_CHANGED, /* in size, which is all that a log can show */
+    } kind;
+    uint64_t key;
+    uint64_t size;
+    uint64_t sent;
+};
+
+struct sighting catalog_add(struct catalog *catalog, const struct logged_request *request);
+
+void catalog_free(struct catalog *catalog);

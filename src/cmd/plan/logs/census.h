@@ -1,0 +1,49 @@
+/* A log's requests, gathered by site and measured. */
+#pragma once
+
+#include "base/buffer.h"
+#include "base/name_table.h"
+#include "cmd/plan/logs/catalog.h"
+#include "model/renewal.h"
+#include "model/scenario.h"
+
+#define CENSUS_SIZES 11
+
+struct census_site {
+    struct census_site *next;
+    const char *name;        /* made fit for a [site NAME] heading */
+    double requests;         /* cacheable or not */
+    struct buffer sightings; /* the cacheable ones, packed */
+
+    /* Set by census_measure. */
+    struct log_counts counts;
+    struct renewal renewal;
+    double alpha_fit;
+    double bytes; /* of its objects */
+    struct hit_point curve[CENSUS_SIZES];
+    size_t curve_count;
+};
+
+/* A zeroed census is empty and ready. */
+struct census {
+    struct census_site **sites; /* after census_measure, the busiest first */
+    size_t site_count;
+    struct census_site whole; /* all sites as one */
+
+    struct census_site *latest; /* the head of a list of the sites */
+    struct name_table by_name;
+    struct catalog catalog;
+    uint64_t untimed; /* requests whose time could not be read */
+    bool has_time;
+    double first_time;
+    double last_time;
+    struct memory_pool pool;
+};
+
+/* A log_visit, whose context is the census. */
+void census_add(const struct logged_request *request, void *context);
+
+/* `duration` is what the log covers, or 0 to take that from its times. */
+void census_measure(struct census *census, double duration);
+
+void census_free(struct census *census);

@@ -1,0 +1,89 @@
+#include "cmd/plan/logs/log_reader.h"
+
+#include <inttypes.h>
+
+#include "base/buffer.h"
+#include "base/log.h"
+#include "cmd/plan/logs/lines.h"
+
+#define BAD_LINES_SHOWN 5
+#define LONGEST_QUOTATION 100
+
+struct reader {
+    log_visit *visit;
+    void *context;
+    struct log_totals totals;
+    struct buffer complaints[BAD_LINES_SHOWN]; /* held back, so as not to mix with the progress */
+};
+
+bool log_check(struct string_list paths, bool twice)
+{
+    bool readable = true;
+    for (size_t i = 0; i < paths.count; i++) {
+        const char *problem = lines_check(paths.items[i], twice);
+        readable &= !problem;
+        if (problem)
+            log_line("%s: %s", lines_name(paths.items[i]), problem);
+    }
+    return readable;
+}
+
+static void note_bad_line(struct reader *reader, const struct line *line, const char *problem)
+{
+    if (++reader->totals.bad_lines > BAD_LINES_SHOWN)
+        return;
+    struct buffer *out = &reader->complaints[reader->totals.bad_lines - 1];
+    buffer_printf(out, "%s:%" PRIu64 ": %s: %.*s%s", line->file, line->number, problem,
+                  (int)MIN(line->text.length, LONGEST_QUOTATION), line->text.data,
+                  line->text.length > LONGEST_QUOTATION ? "..." : "");
+}
+
+static void read_line(const struct line *line, void *context)
+{
+    struct reader *reader = context;
+    struct span text = span_trim(line->text);
+    /* DOS tools end a file with Control-Z. */
+    if (text.length == 0 || text.data[0] == '#' || span_equal(text, SPAN("\x1A")))
+        return;
+    struct logged_request request;
+    const char *problem = line->too_long ? "it is over 1M long" : log_parse(text, &request);
+    if (problem) {
+        note_bad_line(reader, line, problem);
+        return;
+    }
+    reader->totals.requests++;
+    reader->visit(&request, reader->context);
+}
+
+static struct log_totals read_all(struct string_list paths, bool surveying, log_visit *visit,
+                                  void *context)
+{
+    struct reader reader = {.visit = visit, .context = context, .totals.complete = true};
+    for (size_t i = 0; i < paths.count; i++) {
+        const char *problem =
+            lines_read(paths.items[i], surveying ? "Measuring" : "Reading", read_line, &reader);
+        reader.totals.complete &= !problem;
+        if (problem && !surveying)
+            log_line("%s: %s", lines_name(paths.items[i]), problem);
+    }
+    for (size_t i = 0; i < BAD_LINES_SHOWN; i++) {
+        if (reader.complaints[i].length > 0 && !surveying)
+            log_line("%.*s", SPAN_ARGS(buffer_span(&reader.complaints[i])));
+        buffer_free(&reader.complaints[i]);
+    }
+    return reader.totals;
+}
+
+struct log_totals log_read(struct string_list paths, log_visit *visit, void *context)
+{
+    struct log_totals totals = read_all(paths, false, visit, context);
+    if (totals.bad_lines > 0)
+        log_line("skipped %" PRIu64 " bad line%s", totals.bad_lines,
+                 totals.bad_lines == 1 ? "" : "s");
+    return totals;
+}
+
+void log_survey(struct string_list paths, log_visit *visit, void *context)
+{
+    read_all(paths, true, visit, context);
+}

@@ -1,0 +1,22 @@
+/* The requests in a run of traces and access logs, streamed. */
+#pragma once
+
+#include "base/string_list.h"
+#include "cmd/plan/logs/log_formats.h"
+
+struct log_totals {
+    uint64_t requests;
+    uint64_t bad_lines;
+    bool complete; /* every file was read to its end */
+};
+
+typedef void log_visit(const struct logged_request *request, void *context);
+
+/* Whether every file can be read, and if `twice`, read again. Says why not. */
+bool log_check(struct string_list paths, bool twice);
+
+/* Reads the files in order, and reports the first few bad lines and any file that fails. */
+struct log_totals log_read(struct string_list paths, log_visit *visit, void *context);
+
+/* A first pass, which leaves bad lines for log_read to report. */
+void log_survey(struct string_list paths, log_visit *visit, void *context);

@@ -1,0 +1,170 @@
+#include "cmd/plan/output/report.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "cmd/plan/command.h"
+
+#define CELL_LIMIT 64
+#define GAP "  "
+
+static void format_bytes(char text[CELL_LIMIT], double bytes)
+{
+    const char *unit = "BKMGTPE";
+    for (; bytes >= 1024 && unit[1]; unit++)
+        bytes /= 1024;
+    (void)snprintf(text, CELL_LIMIT, "%.4g%c", bytes, *unit);
+}
+
+/* Three digits or all the whole ones, and an exponent only if it is tiny. */
+static void format_number(char text[CELL_LIMIT], double number, const char *unit)
+{
+    (void)snprintf(text, CELL_LIMIT, number >= 999.5 ? "%.0f%s" : "%.3g%s", number, unit);
+}
+
+static void format_seconds(char text[CELL_LIMIT], double seconds)
+{
+    static const struct {
+        double from;
+        double size;
+        const char *name;
+    } units[] = {
+        {172800, 86400, "d"}, {7200, 3600, "h"}, {300, 60, "min"}, {1, 1, "s"}, {0, 1e-3, "ms"}};
+    size_t i = 0;
+    while (i + 1 < COUNT_OF(units) && seconds < units[i].from)
+        i++;
+    format_number(text, seconds / units[i].size, seconds > 0 ? units[i].name : "");
+}
+
+static void format_list(char text[CELL_LIMIT], const json_t *list)
+{
+    size_t length = 0;
+    text[0] = '\0';
+    for (size_t i = 0; i < json_array_size(list) && length < CELL_LIMIT; i++) {
+        const char *item = json_string_value(json_array_get(list, i));
+        if (i > 0 && length + strlen(item) + sizeof ", and 999 more" >= CELL_LIMIT) {
+            (void)snprintf(text + length, CELL_LIMIT - length, " and %zu more",
+                           json_array_size(list) - i);
+            return;
+        }
+        length +=
+            (size_t)snprintf(text + length, CELL_LIMIT - length, "%s%s", i > 0 ? ", " : "", item);
+    }
+}
+
+/* Returns the length. */
+static int format_cell(char text[CELL_LIMIT], const json_t *row, const struct column *column)
+{
+    const json_t *value = json_object_get(row, column->field);
+    if (column->subfield)
+        value = json_object_get(value, column->subfield);
+    double number = json_number_value(value);
+    if (!value || json_is_null(value))
+        return snprintf(text, CELL_LIMIT, column->cell == CELL_LATENCY ? "saturated" : "-");
+    switch (json_is_string(value) ? CELL_TEXT : column->cell) {
+    case CELL_TEXT:
+        (void)snprintf(text, CELL_LIMIT, "%s", json_string_value(value));
+        break;
+    case CELL_COUNT:
+        (void)snprintf(text, CELL_LIMIT, "%" JSON_INTEGER_FORMAT, json_integer_value(value));
+        break;
+    case CELL_BYTES:
+        format_bytes(text, number);
+        break;
+    case CELL_PERCENT:
+        (void)snprintf(text, CELL_LIMIT, "%.2f%%", 100 * number);
+        break;
+    case CELL_NUMBER:
+    case CELL_RATE:
+        format_number(text, number, column->cell == CELL_RATE ? "/s" : "");
+        break;
+    case CELL_SECONDS:
+    case CELL_LATENCY:
+        format_seconds(text, number);
+        break;
+    case CELL_PERIOD:
+        if (number <= 0)
+            return snprintf(text, CELL_LIMIT, "-");
+        format_seconds(text, 1 / number);
+        break;
+    case CELL_LIST:
+        format_list(text, value);
+        break;
+    }
+    return (int)strlen(text);
+}
+
+void report_summary(const json_t *answer, const struct column *fields)
+{
+    int width = 0;
+    for (const struct column *field = fields; field->heading; field++)
+        width = MAX(width, (int)strlen(field->heading));
+    for (const struct column *field = fields; field->heading; field++) {
+        char text[CELL_LIMIT];
+        format_cell(text, answer, field);
+        printf("%-*s" GAP "%s\n", width, field->heading, text);
+    }
+}
+
+/* For printf: negative for text, which keeps to the left. */
+static int width_of(const json_t *rows, const struct column *column)
+{
+    bool is_text = column->cell == CELL_TEXT || column->cell == CELL_LIST;
+    if (is_text && !column[1].heading)
+        return 0;
+    int width = (int)strlen(column->heading);
+    for (size_t i = 0; i < json_array_size(rows); i++) {
+        char text[CELL_LIMIT];
+        int length = format_cell(text, json_array_get(rows, i), column);
+        width = MAX(width, length);
+    }
+    return is_text ? -width : width;
+}
+
+void report_table(const json_t *rows, const struct column *columns)
+{
+    size_t count = 0;
+    while (columns[count].heading)
+        count++;
+    int *widths = allocated(calloc(count + 1, sizeof *widths));
+    for (size_t i = 0; i < count; i++) {
+        widths[i] = width_of(rows, &columns[i]);
+        printf("%*s%s", widths[i], columns[i].heading, i + 1 < count ? GAP : "\n");
+    }
+    for (size_t row = 0; row < json_array_size(rows); row++) {
+        for (size_t i = 0; i < count; i++) {
+            char text[CELL_LIMIT];
+            format_cell(text, json_array_get(rows, row), &columns[i]);
+            printf("%*s%s", widths[i], text, i + 1 < count ? GAP : "\n");
+        }
+    }
+    free(widths);
+}
+
+void report_json(const json_t *answer)
+{
+    char *text = allocated(json_dumps(answer, JSON_INDENT(2) | JSON_REAL_PRECISION(12)));
+    puts(text);
+    free(text);
+}
+
+void report_print(json_t *answer, const struct layout *layout, bool as_json)
+{
+    if (as_json) {
+        report_json(answer);
+    } else {
+        if (layout->summary)
+            report_summary(answer, layout->summary);
+        if (layout->summary && layout->rows)
+            putchar('\n');
+        if (layout->rows)
+            report_table(json_object_get(answer, layout->rows), layout->columns);
+    }
+    json_decref(answer);
+}
+
+json_t *report_real(double number)
+{
+    return isfinite(number) ? json_real(number) : json_null();
+}

@@ -1,0 +1,256 @@
+#include "site/ini/reader.h"
+
+#include <ini.h>
+
+#include "site/ini/text_file.h"
+#include "site/settings.h"
+
+/* inih is given one `key = value` line at a time. Given the whole file, it would report only the
+ * first bad line, cut section names at 49 bytes and hide empty or repeated sections. */
+
+struct reader {
+    struct document *document;
+    struct faults *faults;
+    struct source source;    /* the line being read */
+    struct section *section; /* NULL before the first heading and after an unreadable one */
+    bool seen_heading;
+    struct buffer line;
+    struct buffer value;
+};
+
+/* These are global, so they are set once, before there are threads. */
+__attribute__((constructor)) static void configure_inih(void)
+{
+    ini_use_stack = false;
+    ini_allow_realloc = true;
+    ini_max_line = 3 * TEXT_FILE_LIMIT;
+    ini_allow_multiline = false;
+    ini_allow_inline_comments = false; /* its rule would cut quoted values */
+}
+
+PRINTF_LIKE(2) static void refuse(struct reader *reader, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    faults_vadd(reader->faults, reader->source, NULL, format, arguments);
+    va_end(arguments);
+}
+
+/* Messages go to logs and over the admin API, so they quote no secret. */
+static const char *quote(struct reader *reader, struct span text)
+{
+    return faults_quote(reader->faults, settings_cut_secret(text));
+}
+
+static bool is_secret_key(const char *key)
+{
+    const struct setting *setting = setting_find(span_of(key), ~0U);
+    return setting && setting_is_secret(setting);
+}
+
+/* Whether the line before was a secret's key alone, so that this one may be its value. */
+static bool awaits_secret(const struct reader *reader)
+{
+    const struct entry *last = reader->section ? reader->section->last_entry : NULL;
+    return last && last->value[0] == '\0' && last->source.line + 1 == reader->source.line &&
+           is_secret_key(last->key);
+}
+
+static bool is_comment_mark(char c)
+{
+    return c == ';' || c == '#';
+}
+
+static bool is_blank_or_comment(struct span text)
+{
+    text = span_trim(text);
+    return text.length == 0 || is_comment_mark(text.data[0]);
+}
+
+/* If `*text` opens with a quotation mark, steps over it and returns the one that closes it. */
+static struct span skip_opening_quote(struct span *text)
+{
+    static const struct span pairs[][2] = {
+        {SPAN_INIT("\""), SPAN_INIT("\"")},
+        {SPAN_INIT("'"), SPAN_INIT("'")},
+        {SPAN_INIT("\u201C"), SPAN_INIT("\u201D")}, /* as word processors curl them */
+        {SPAN_INIT("\u2018"), SPAN_INIT("\u2019")},
+    };
+    for (size_t i = 0; i < COUNT_OF(pairs); i++) {
+        if (span_skip(text, pairs[i][0]))
+            return pairs[i][1];
+    }
+    return SPAN_ABSENT;
+}
+
+/* Puts `text` in `reader->value` without its quotes or its comment. A quote or a comment begins
+ * only where a word does, so `it's` and `a#b` are plain text. */
+static void unquote(struct reader *reader, struct span text)
+{
+    struct buffer *value = &reader->value;
+    size_t kept = 0; /* the length without trailing blanks */
+    bool word_start = true;
+    bool comment_may_start = true;
+    value->length = 0;
+    while (text.length > 0 && !(comment_may_start && is_comment_mark(text.data[0]))) {
+        struct span closing = word_start ? skip_opening_quote(&text) : SPAN_ABSENT;
+        if (closing.data) {
+            const char *end = memmem(text.data, text.length, closing.data, closing.length);
+            if (!end)
+                refuse(reader, "a quote is opened and never closed");
+            struct span quoted = end ? span_between(text.data, end) : text;
+            buffer_append(value, quoted);
+            text = span_after(text, quoted.length + (end ? closing.length : 0));
+            kept = value->length;
+            word_start = false;
+            comment_may_start = true;
+            continue;
+        }
+        char c = text.data[0];
+        text = span_after(text, 1);
+        buffer_append_char(value, c);
+        comment_may_start = ascii_is_blank(c);
+        word_start = ascii_is_blank(c) || c == ',';
+        kept = ascii_is_blank(c) ? kept : value->length;
+    }
+    value->length = kept;
+}
+
+/* A header field's value has quotes and semicolons of its own. It is either quoted whole, or taken
+ * as it stands; and then nothing may look like a comment, which could only be guessed at. */
+static void read_field_value(struct reader *reader, struct span text)
+{
+    struct span rest = text;
+    struct span closing = skip_opening_quote(&rest);
+    const char *end =
+        closing.data ? memmem(rest.data, rest.length, closing.data, closing.length) : NULL;
+    if (end && is_blank_or_comment(span_between(end + closing.length, text.data + text.length)))
+        text = span_between(rest.data, end);
+    else if (span_matches_glob(text, SPAN("* ;*")) || span_matches_glob(text, SPAN("* #*")) ||
+             span_matches_glob(text, SPAN("*\t;*")) || span_matches_glob(text, SPAN("*\t#*")))
+        refuse(reader, "a \";\" or \"#\" after a space could be a comment or part of the field; "
+                       "put the whole value in quotes");
+    reader->value.length = 0;
+    buffer_append(&reader->value, text);
+}
+
+static struct span next_word(struct span *rest)
+{
+    struct span text = span_trim(*rest);
+    size_t length = 0;
+    while (length < text.length && !ascii_is_blank(text.data[length]))
+        length++;
+    *rest = span_trim(span_after(text, length));
+    return span_first(text, length);
+}
+
+/* What stands between the brackets. A pattern may hold a `]` of its own. */
+static struct span heading_text(struct reader *reader, struct span after_bracket)
+{
+    for (size_t i = 0; i < after_bracket.length; i++) {
+        if (after_bracket.data[i] == ']' && is_blank_or_comment(span_after(after_bracket, i + 1)))
+            return span_first(after_bracket, i);
+    }
+    struct span text = span_cut(&after_bracket, ']');
+    if (after_bracket.data)
+        refuse(reader, "only a comment may follow a section's \"]\", not %s",
+               quote(reader, span_trim(after_bracket)));
+    else
+        refuse(reader, "the section's closing \"]\" is missing");
+    return text;
+}
+
+static void read_heading(struct reader *reader, struct span after_bracket)
+{
+    unquote(reader, heading_text(reader, after_bracket));
+    struct span rest = buffer_span(&reader->value);
+    struct span kind = next_word(&rest);
+    struct span name = next_word(&rest);
+    reader->section = document_add_section(reader->document, kind, name, rest, reader->source);
+    reader->seen_heading = true;
+}
+
+static int on_entry(void *context, const char *section UNUSED, const char *key, const char *text)
+{
+    struct reader *reader = context;
+    if (key[0] == '\0')
+        return false;
+    const struct setting *setting = setting_find(span_of(key), ~0U);
+    if (setting && setting_is_family(setting))
+        read_field_value(reader, span_of(text));
+    else
+        unquote(reader, span_of(text));
+    struct span value = buffer_span(&reader->value);
+    if (!text_is_utf8(value))
+        refuse(reader, "%s is not UTF-8; save the file as UTF-8",
+               is_secret_key(key) ? "the value" : faults_quote(reader->faults, value));
+    if (!reader->seen_heading)
+        refuse(reader, "%s comes before any section, such as [server] or [site NAME]",
+               quote(reader, span_of(key)));
+    document_add_entry(reader->document, reader->section, span_of(key), value, reader->source);
+    return true;
+}
+
+/* Copies a line to `reader->line`. No-break spaces, which come with text pasted from a web page,
+ * become plain ones. Control bytes are reported and left out, so that the rest is still checked. */
+static void clean_line(struct reader *reader, struct span line)
+{
+    bool reported = false;
+    reader->line.length = 0;
+    for (struct span rest = line; rest.length > 0;) {
+        unsigned char byte = rest.data[0];
+        if (span_skip(&rest, SPAN("\u00A0")) || span_skip(&rest, SPAN("\u202F")))
+            byte = ' ';
+        else
+            rest = span_after(rest, 1);
+
+        if ((byte >= ' ' && byte != 0x7F) || byte == '\t') {
+            buffer_append_char(&reader->line, (char)byte);
+        } else if (!reported) {
+            refuse(reader, "a %s byte (0x%02X) in column %zu", byte ? "control" : "NUL", byte,
+                   line.length - rest.length);
+            reported = true;
+        }
+    }
+}
+
+static void read_line(struct reader *reader, struct span raw)
+{
+    clean_line(reader, raw);
+    const char *string = buffer_string(&reader->line);
+    struct span line = span_trim(buffer_span(&reader->line));
+    if (!string || is_blank_or_comment(line))
+        return;
+    if (span_skip(&line, SPAN("["))) {
+        read_heading(reader, line);
+        return;
+    }
+    if (awaits_secret(reader))
+        return; /* the empty value is a fault already */
+    int result = ini_parse_string(string, on_entry, reader);
+    if (result < 0)
+        reader->faults->pool.failed = true;
+    else if (result > 0)
+        refuse(reader, "expected \"key = value\", a [section] or a comment, not %s",
+               quote(reader, line));
+}
+
+void ini_read_file(const char *path, struct document *document, struct faults *faults)
+{
+    const char *slash = strrchr(path, '/');
+    if (slash)
+        document->folder = memory_pool_copy(&document->pool, span_between(path, slash + 1));
+
+    struct reader reader = {.document = document, .faults = faults, .source = {path, 0}};
+    struct buffer text = {0};
+    if (text_file_read(path, &text, faults)) {
+        for (struct span rest = buffer_span(&text); rest.data;) {
+            reader.source.line++;
+            read_line(&reader, text_next_line(&rest));
+        }
+    }
+    faults->pool.failed |= reader.line.failed || reader.value.failed;
+    buffer_free(&reader.line);
+    buffer_free(&reader.value);
+    buffer_free(&text);
+}

@@ -1,0 +1,291 @@
+#include "site/ini/section.h"
+
+#include <stdio.h>
+
+#include "base/spelling.h"
+
+#define ANY_SCOPE (~0U)
+
+static const struct section_kind kinds[] = {
+    {"server", SCOPE_SERVER},     {"cache", SCOPE_CACHE}, {"admin", SCOPE_ADMIN},
+    {"defaults", SCOPE_DEFAULTS}, {"site", SCOPE_SITE},   {"cluster", SCOPE_CLUSTER},
+    {"node", SCOPE_NODE},
+};
+
+const struct grammar config_grammar = {
+    .kinds = kinds,
+    .kind_count = COUNT_OF(kinds),
+    .settings = settings,
+    .setting_count = &setting_count,
+    .describe_scopes = scopes_describe,
+    .manual = "larder.ini(5)",
+};
+
+static const char *describe(const struct grammar *grammar, struct faults *faults, unsigned scopes)
+{
+    struct buffer headings = {0};
+    grammar->describe_scopes(scopes, &headings);
+    return faults_phrase(faults, &headings);
+}
+
+unsigned section_find_kind(const struct grammar *grammar, const struct section *section,
+                           struct faults *faults)
+{
+    struct spelling spelling = {.typed = span_of(section->kind)};
+    unsigned nearest = 0;
+    unsigned known = 0;
+    for (size_t i = 0; i < grammar->kind_count; i++) {
+        if (span_equal_nocase(spelling.typed, span_of(grammar->kinds[i].word)))
+            return grammar->kinds[i].scope;
+        if (spelling_offer(&spelling, grammar->kinds[i].word))
+            nearest = grammar->kinds[i].scope;
+        known |= grammar->kinds[i].scope;
+    }
+    const char *kind = faults_quote(faults, spelling.typed);
+    if (nearest)
+        faults_add(faults, section->source, NULL, "unknown section %s%s", kind,
+                   faults_suggest(faults, spelling.nearest));
+    else
+        faults_add(faults, section->source, NULL, "unknown section %s; expected %s", kind,
+                   describe(grammar, faults, known));
+    return nearest;
+}
+
+/* These two return NULL, or what is wrong. */
+
+static const char *check_site_name(struct span name)
+{
+    if (!value_has_only(name, "._-"))
+        return "can have only letters, digits, \".\", \"_\" and \"-\"; list host names in hosts";
+    if (span_equal(name, SPAN(".")) || span_equal(name, SPAN("..")))
+        return "cannot be only dots";
+    return NULL;
+}
+
+static const char *check_pattern(struct span pattern)
+{
+    if (pattern.data[0] != '/' && pattern.data[0] != '*')
+        return "must start with / or *, and a site's name cannot have spaces";
+    if (span_contains(pattern, '?'))
+        return "has a \"?\", but paths are matched without their query and * is the only wildcard";
+    for (size_t i = 0; i < pattern.length; i++) {
+        unsigned char byte = pattern.data[i];
+        if (byte <= ' ' || byte > '~')
+            return "must be one pattern, written as clients send it: with %20 for a space, and "
+                   "likewise for all that is not ASCII";
+    }
+    return NULL;
+}
+
+static enum scope check_site_heading(const struct section *section, struct faults *faults)
+{
+    struct span name = span_of(section->name);
+    struct span pattern = span_of(section->pattern);
+    const char *problem = check_site_name(name);
+    if (name.length == 0)
+        faults_add(faults, section->source, NULL, "a site needs a name, as in [site shop]");
+    else if (problem)
+        faults_add(faults, section->source, NULL, "the site name %s %s", faults_quote(faults, name),
+                   problem);
+    if (pattern.length == 0)
+        return SCOPE_SITE;
+    problem = check_pattern(pattern);
+    if (problem)
+        faults_add(faults, section->source, NULL, "the path pattern %s %s",
+                   faults_quote(faults, pattern), problem);
+    return SCOPE_PATH;
+}
+
+static enum scope check_node_heading(const struct section *section, struct faults *faults)
+{
+    struct value_input input = {.source = section->source, .faults = faults};
+    if (section->name[0] == '\0' || section->pattern[0] != '\0')
+        faults_add(faults, section->source, NULL,
+                   "a node needs a name of one word, as in [node a]");
+    else
+        value_check_node_name(&input, span_of(section->name));
+    return SCOPE_NODE;
+}
+
+enum scope section_scope(const struct section *section, struct faults *faults)
+{
+    enum scope scope = section_find_kind(&config_grammar, section, faults);
+    if (scope == SCOPE_SITE)
+        return check_site_heading(section, faults);
+    if (scope == SCOPE_NODE)
+        return check_node_heading(section, faults);
+    if (scope && section->name[0] != '\0')
+        faults_add(faults, section->source, NULL, "%s takes no name, but %s follows it",
+                   describe(&config_grammar, faults, scope),
+                   faults_quote(faults, settings_cut_secret(span_of(section->name))));
+    return scope;
+}
+
+static void set_key(const struct section_context *context, const struct setting *setting,
+                    const char *key, const char *value, struct source source, void *owner)
+{
+    struct value_input input = {
+        .key = key,
+        .text = span_of(value),
+        .source = source,
+        .range = &setting->range,
+        .folder = context->folder,
+        .pool = context->pool,
+        .faults = context->faults,
+    };
+    if (!setting->type->may_be_empty && value_count_items(input.text) == 0)
+        faults_add(context->faults, source, setting->name, "the value is missing");
+    else
+        setting->type->parse(&input, (char *)owner + setting->offset);
+}
+
+void section_set(const struct section_context *context, const struct setting *setting,
+                 const char *value, struct source source, void *owner)
+{
+    set_key(context, setting, setting->name, value, source, owner);
+}
+
+void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner)
+{
+    for (size_t i = 0; i < *context->grammar->setting_count; i++) {
+        const struct setting *setting = &context->grammar->settings[i];
+        if ((setting->scopes & scopes) && setting->default_text)
+            section_set(context, setting, setting->default_text, (struct source){"default", 0},
+                        owner);
+    }
+}
+
+const struct setting *grammar_find_setting(const struct grammar *grammar, struct span name,
+                                           unsigned scopes)
+{
+    for (size_t i = 0; i < *grammar->setting_count; i++) {
+        const struct setting *setting = &grammar->settings[i];
+        if ((setting->scopes & scopes) && setting_has_key(setting, name))
+            return setting;
+    }
+    return NULL;
+}
+
+/* A family is offered without its ".NAME", and so is a key. */
+static bool offer_setting(struct spelling *spelling, const struct setting *setting)
+{
+    if (!setting_is_family(setting))
+        return spelling_offer(spelling, setting->name);
+    char family[32];
+    struct span key = spelling->typed;
+    struct spelling near = {.typed = span_cut(&key, '.')};
+    (void)snprintf(family, sizeof family, "%.*s", (int)strcspn(setting->name, "."), setting->name);
+    if (!spelling_offer(&near, family) ||
+        (spelling->nearest && spelling->distance <= near.distance))
+        return false;
+    spelling->nearest = setting->name;
+    spelling->distance = near.distance;
+    return true;
+}
+
+/* Of two equally near settings, one that may stand in `scope` wins. */
+static const struct setting *nearest_setting(const struct grammar *grammar,
+                                             struct spelling *spelling, unsigned scope)
+{
+    const struct setting *nearest = NULL;
+    const unsigned rounds[] = {scope, ANY_SCOPE};
+    for (size_t round = 0; round < COUNT_OF(rounds); round++) {
+        for (size_t i = 0; i < *grammar->setting_count; i++) {
+            if ((grammar->settings[i].scopes & rounds[round]) &&
+                offer_setting(spelling, &grammar->settings[i]))
+                nearest = &grammar->settings[i];
+        }
+    }
+    return nearest;
+}
+
+static unsigned scopes_with_name(const struct grammar *grammar, const char *name)
+{
+    unsigned scopes = 0;
+    for (size_t i = 0; i < *grammar->setting_count; i++)
+        scopes |= strcmp(grammar->settings[i].name, name) == 0 ? grammar->settings[i].scopes : 0;
+    return scopes;
+}
+
+/* Reports a key that is not a setting of `scope`. Returns the one it probably meant, or NULL. */
+static const struct setting *refuse_key(const struct grammar *grammar, const struct entry *entry,
+                                        unsigned scope, struct faults *faults)
+{
+    struct spelling spelling = {.typed = span_of(entry->key)};
+    const struct setting *meant = grammar_find_setting(grammar, spelling.typed, ANY_SCOPE);
+    if (meant) {
+        faults_add(faults, entry->source, meant->name, "belongs in %s, not in %s",
+                   describe(grammar, faults, scopes_with_name(grammar, meant->name)),
+                   describe(grammar, faults, scope));
+        return NULL;
+    }
+    const struct setting *nearest = nearest_setting(grammar, &spelling, scope);
+
+    /* `origin http://host` is split at its colon. */
+    struct span words = spelling.typed;
+    meant = grammar_find_setting(grammar, value_next_item(&words), scope);
+    if (meant && !(nearest && spelling.distance == 0)) {
+        faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
+        return meant;
+    }
+    const char *key = faults_quote(faults, settings_cut_secret(spelling.typed));
+    if (!nearest)
+        faults_add(faults, entry->source, NULL, "unknown setting %s; %s lists them all", key,
+                   grammar->manual);
+    else if (nearest->scopes & scope)
+        faults_add(faults, entry->source, NULL, "unknown setting %s%s", key,
+                   faults_suggest(faults, nearest->name));
+    else
+        faults_add(faults, entry->source, NULL, "unknown setting %s; did you mean \"%s\", in %s?",
+                   key, nearest->name, describe(grammar, faults, nearest->scopes));
+    return nearest;
+}
+
+/* For faults, which may outlast the document. */
+static const char *copy_key(struct faults *faults, const struct entry *entry)
+{
+    const char *copy = memory_pool_copy(&faults->pool, settings_cut_secret(span_of(entry->key)));
+    return copy ? copy : "";
+}
+
+static const struct entry *find_first(const struct section *section, const struct entry *like)
+{
+    const struct entry *entry = section->entries;
+    while (!span_equal_nocase(span_of(entry->key), span_of(like->key)))
+        entry = entry->next;
+    return entry;
+}
+
+struct given section_apply(const struct section_context *context, const struct section *section,
+                           unsigned scope, void *owner)
+{
+    const struct grammar *grammar = context->grammar;
+    struct given given = {0};
+    struct given attempted = {0};
+    for (const struct entry *entry = section->entries; entry; entry = entry->next) {
+        const struct setting *setting = grammar_find_setting(grammar, span_of(entry->key), scope);
+        if (!setting) {
+            setting = refuse_key(grammar, entry, scope, context->faults);
+            if (setting)
+                attempted.entries[setting - grammar->settings] = entry;
+            continue;
+        }
+        const struct entry **noted = &given.entries[setting - grammar->settings];
+        const struct entry *first = *noted ? find_first(section, entry) : entry;
+        const char *key =
+            setting_is_family(setting) ? copy_key(context->faults, entry) : setting->name;
+        if (first != entry) {
+            faults_add(context->faults, entry->source, key,
+                       "repeated; it is already set on line %u", first->source.line);
+            continue;
+        }
+        *noted = entry;
+        set_key(context, setting, key, entry->value, entry->source, owner);
+    }
+    /* A misspelt setting is one fault, and is not reported as missing too. */
+    for (size_t i = 0; i < *grammar->setting_count; i++) {
+        if (!given.entries[i])
+            given.entries[i] = attempted.entries[i];
+    }
+    return given;
+}
