@@ -4,7 +4,7 @@ import secrets
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from toolkit.larderd import Larderd, serving
@@ -32,21 +32,34 @@ def addresses(first_port: int) -> list[str]:
     return found
 
 
+@dataclass(frozen=True)
+class Layout:
+    """What the nodes' files have in common. `public` and `admin` are their addresses, by name."""
+
+    folder: Path
+    public: dict[str, str]
+    admin: dict[str, str]
+    token: str = field(default_factory=lambda: secrets.token_hex(12))
+    secret: str = field(default_factory=lambda: secrets.token_hex(24))
+
+    def settings(self, name: str, sites: str, server: str = "", cache: str = "",
+                 cluster: str = "") -> str:
+        """One node's file. The last three are further lines for those sections."""
+        nodes = "".join(f"[node {each}]\naddress = {address}\nadmin = {self.admin[each]}\n\n"
+                        for each, address in self.public.items())
+        return (f"[server]\nnode = {name}\nlisten = {self.public[name]}\ndrain_timeout = 2s\n"
+                f"{server}\n\n[admin]\nlisten = {self.admin[name]}\ntoken = {self.token}\n\n"
+                f'[cache]\ndir = "{self.folder / name}"\n{cache}\n\n'
+                f"[cluster]\nsecret = {self.secret}\n{cluster}\n\n{nodes}{sites}")
+
+
 @contextmanager
 def running(programs: Path, folder: Path, sites: str, server: str = "", cache: str = "",
             first_port: int = 0) -> Iterator[Cluster]:
     """`server` and `cache` are further lines for those sections of every node."""
     found = addresses(first_port)
-    places = list(zip(NAMES, found[::2], found[1::2]))
-    token = secrets.token_hex(12)
-    shared = f"[cluster]\nsecret = {secrets.token_hex(24)}\n\n" + "".join(
-        f"[node {name}]\naddress = {address}\nadmin = {admin}\n\n"
-        for name, address, admin in places)
+    layout = Layout(folder, dict(zip(NAMES, found[::2])), dict(zip(NAMES, found[1::2])))
     with ExitStack() as stack:
-        yield Cluster({
-            name: stack.enter_context(serving(
-                programs,
-                f"[server]\nnode = {name}\nlisten = {address}\ndrain_timeout = 2s\n{server}\n\n"
-                f"[admin]\nlisten = {admin}\ntoken = {token}\n\n"
-                f'[cache]\ndir = "{folder / name}"\n{cache}\n\n{shared}{sites}'))
-            for name, address, admin in places}, token)
+        yield Cluster({name: stack.enter_context(
+            serving(programs, layout.settings(name, sites, server, cache))) for name in NAMES},
+            layout.token)

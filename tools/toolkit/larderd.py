@@ -25,7 +25,7 @@ class Larderd:
     admin: str | None
 
 
-def await_ready(log: IO[str]) -> dict[str, str]:
+def await_ready(log: IO[str], messages: IO[str] = sys.stderr) -> dict[str, str]:
     """Returns the first address that it announces with each of LISTENING and ADMIN."""
     addresses: dict[str, str] = {}
     for line in log:
@@ -34,13 +34,14 @@ def await_ready(log: IO[str]) -> dict[str, str]:
         if start := next(filter(line.startswith, (LISTENING, ADMIN)), None):
             addresses.setdefault(start, line.removeprefix(start).strip())
         else:
-            sys.stderr.write(line)
+            messages.write(line)
     raise ToolError("larderd did not start")
 
 
 @contextmanager
-def serving(programs: Path, settings: str, killed: bool = False) -> Iterator[Larderd]:
-    """Runs larderd for the length of a with block, passing its messages on.
+def serving(programs: Path, settings: str, killed: bool = False,
+            messages: IO[str] = sys.stderr) -> Iterator[Larderd]:
+    """Runs larderd for the length of a with block, passing what it says on to `messages`.
 
     With `killed` it ends by SIGKILL, as if it had crashed."""
     with TemporaryDirectory(prefix="larder-") as folder:
@@ -48,8 +49,8 @@ def serving(programs: Path, settings: str, killed: bool = False) -> Iterator[Lar
         file.write_text(settings)
         with running([programs / "larderd", "-c", file], stderr=subprocess.PIPE) as process:
             assert process.stderr
-            addresses = await_ready(process.stderr)
-            relay = threading.Thread(target=sys.stderr.writelines, args=[process.stderr])
+            addresses = await_ready(process.stderr, messages)
+            relay = threading.Thread(target=messages.writelines, args=[process.stderr])
             relay.start()
             yield Larderd(process, addresses[LISTENING], file, addresses.get(ADMIN))
             if killed:
