@@ -15,7 +15,7 @@
 #include "base/certificate.h"
 #include "base/clock.h"
 #include "base/log.h"
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 /* For one request. The lobby bounds them all together. */
 #define HEAD_LIMIT (128 * KIB)

@@ -11,9 +11,9 @@
 
 #include "base/json.h"
 #include "base/loop.h"
-#include "cluster/canvass.h"
-#include "cluster/edit.h"
-#include "cluster/peer_route.h"
+#include "cluster/calls/canvass.h"
+#include "cluster/calls/peer_route.h"
+#include "cluster/table/edit.h"
 #include "site/config.h"
 #include "store/store.h"
 

@@ -8,7 +8,7 @@
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/clock.h"
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 struct page {
     struct buffer text;

@@ -3,7 +3,7 @@
 #include "admin/routes.h"
 #include "admin/statistics.h"
 #include "base/clock.h"
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 #include "site/describe.h"
 
 static const char *state_of(const struct admin *admin)

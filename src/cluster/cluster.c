@@ -3,12 +3,12 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "cluster/calls/peer_route.h"
 #include "cluster/guests.h"
 #include "cluster/heartbeat.h"
 #include "cluster/own_section.h"
-#include "cluster/peer_route.h"
-#include "cluster/spread.h"
-#include "cluster/table.h"
+#include "cluster/purges/spread.h"
+#include "cluster/table/table.h"
 
 static bool create_peers(struct cluster *cluster, const struct cluster_settings *settings)
 {

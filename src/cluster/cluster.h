@@ -1,10 +1,11 @@
 /* This node's part in a cluster. Everything in this folder belongs to the main thread's loop.
  *
- *   peer_call.h, peer_route.h   sealed calls to other nodes, and from them
- *   canvass.h                   one call to several nodes
- *   heartbeat.h                 which nodes are up
- *   spread.h                    purges
- *   table.h, edit.h             the table that all nodes share, and changes to it */
+ *   heartbeat.h   which nodes are up
+ *   calls/        sealed calls to other nodes, one or several at a time, and from them
+ *   purges/       how purges reach every node: see spread.h
+ *   table/        the table that all nodes share, changes to it, and where it is kept
+ *   handover/     moving sites between nodes
+ *   advice/       measuring the load, and proposing moves */
 #pragma once
 
 #include "base/json.h"

@@ -5,8 +5,8 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "cluster/peer_call.h"
-#include "cluster/peer_route.h"
+#include "cluster/calls/peer_call.h"
+#include "cluster/calls/peer_route.h"
 
 #define ROUTE "heartbeat"
 #define LONGEST_INTERVAL (SECOND / 4)

@@ -1,6 +1,6 @@
 /* Purges as they concern other nodes, for any thread: passing this node's on, knowing how far it
- * has applied theirs, and whether it can be sure of having missed none. cluster/spread.h is the
- * other end. In no cluster a purge is simply made here, and the node is always sure. */
+ * has applied theirs, and whether it can be sure of having missed none. cluster/purges/spread.h is
+ * the other end. In no cluster a purge is simply made here, and the node is always sure. */
 #pragma once
 
 #include "base/clock.h"

@@ -1,8 +1,8 @@
 /* The parts of a cluster's purging that do no I/O: the logs, the proof and the vector. */
 #include "support.h"
 
-#include "cluster/chronicle.h"
-#include "cluster/proof.h"
+#include "cluster/purges/chronicle.h"
+#include "cluster/purges/proof.h"
 #include "store/purge_log.h"
 
 /* The logs. */

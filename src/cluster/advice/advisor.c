@@ -7,8 +7,8 @@
 #include "cluster/advice/counsel.h"
 #include "cluster/advice/gauge.h"
 #include "cluster/advice/history.h"
-#include "cluster/canvass.h"
-#include "cluster/peer_route.h"
+#include "cluster/calls/canvass.h"
+#include "cluster/calls/peer_route.h"
 
 #define REPORT_ROUTE "advice-report"
 

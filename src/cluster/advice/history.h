@@ -8,7 +8,7 @@
  * members afterwards. */
 #pragma once
 
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 static inline bool moves_are_under_way(json_t *table)
 {

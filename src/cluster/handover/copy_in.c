@@ -5,10 +5,10 @@
 
 #include "base/clock.h"
 #include "base/hash.h"
+#include "cluster/calls/peer_call.h"
 #include "cluster/handover/copy_out.h"
 #include "cluster/handover/record.h"
 #include "cluster/handover/trip.h"
-#include "cluster/peer_call.h"
 
 #include "store/import.h"
 #include "store/parcel.h"

@@ -7,7 +7,7 @@
 #pragma once
 
 #include "base/jobs.h"
-#include "cluster/edit.h"
+#include "cluster/table/edit.h"
 
 struct handover;
 

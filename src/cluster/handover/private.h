@@ -1,10 +1,10 @@
 /* What the parts of a handover share. Private to this folder. */
 #pragma once
 
+#include "cluster/calls/peer_route.h"
 #include "cluster/handover/handover.h"
 #include "cluster/heartbeat.h"
-#include "cluster/peer_route.h"
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 struct handover {
     struct cluster *cluster;

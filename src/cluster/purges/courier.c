@@ -1,6 +1,6 @@
-#include "cluster/courier.h"
+#include "cluster/purges/courier.h"
 
-#include "cluster/proof.h"
+#include "cluster/purges/proof.h"
 
 static struct purge_mark own_saved(const struct courier *courier)
 {

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "cluster/cluster.h"
-#include "cluster/table_value.h"
+#include "cluster/table/table_value.h"
 
 /* The latest that this node knows of. Never NULL, and borrowed until the table changes. */
 json_t *table_current(const struct table *table);

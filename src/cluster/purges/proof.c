@@ -1,4 +1,4 @@
-#include "cluster/proof.h"
+#include "cluster/purges/proof.h"
 
 #include "base/macros.h"
 

@@ -1,11 +1,11 @@
-#include "cluster/etcd_call.h"
+#include "cluster/table/etcd_call.h"
 
 #include <inttypes.h>
 #include <openssl/evp.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 #define ANSWER_LIMIT (64 * MIB)
 

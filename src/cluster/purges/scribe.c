@@ -1,4 +1,4 @@
-#include "cluster/scribe.h"
+#include "cluster/purges/scribe.h"
 
 #include <errno.h>
 

@@ -1,11 +1,11 @@
-#include "cluster/etcd_watch.h"
+#include "cluster/table/etcd_watch.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/duration.h"
 #include "base/log.h"
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 #define NODE_KEYS "/nodes/"
 #define NOT_YET "it has not answered yet"

@@ -1,12 +1,12 @@
-#include "cluster/spread.h"
+#include "cluster/purges/spread.h"
 
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cluster/courier.h"
+#include "cluster/calls/peer_route.h"
 #include "cluster/heartbeat.h"
-#include "cluster/peer_route.h"
-#include "cluster/proof.h"
+#include "cluster/purges/courier.h"
+#include "cluster/purges/proof.h"
 #include "proxy/invalidation.h"
 
 /* A push that is answered once what it brought has been saved. */

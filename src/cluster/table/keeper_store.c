@@ -2,10 +2,10 @@
  * The other nodes watch it through their heartbeats. A table's `changed` is its revision. */
 #include <stdlib.h>
 
-#include "cluster/peer_call.h"
-#include "cluster/peer_route.h"
-#include "cluster/table.h"
-#include "cluster/table_store.h"
+#include "cluster/calls/peer_call.h"
+#include "cluster/calls/peer_route.h"
+#include "cluster/table/table.h"
+#include "cluster/table/table_store.h"
 
 #define READ_ROUTE "keeper-read"
 #define SWAP_ROUTE "keeper-swap"

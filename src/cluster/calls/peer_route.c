@@ -1,4 +1,4 @@
-#include "cluster/peer_route.h"
+#include "cluster/calls/peer_route.h"
 
 #include <inttypes.h>
 #include <stdio.h>

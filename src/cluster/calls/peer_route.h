@@ -2,7 +2,7 @@
  * handlers see only calls whose seals are good. */
 #pragma once
 
-#include "cluster/envelope.h"
+#include "cluster/calls/envelope.h"
 
 /* How the admin server sends an answer. An envelope with no seal is a refusal to a stranger. */
 typedef void peer_send(void *context, int status, const struct envelope *answer);

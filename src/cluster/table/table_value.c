@@ -1,4 +1,4 @@
-#include "cluster/table_value.h"
+#include "cluster/table/table_value.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,12 +1,12 @@
-#include "cluster/edit.h"
+#include "cluster/table/edit.h"
 
 #include <stdlib.h>
 
 #include "base/clock.h"
 #include "base/hash.h"
-#include "cluster/canvass.h"
-#include "cluster/table.h"
-#include "cluster/table_store.h"
+#include "cluster/calls/canvass.h"
+#include "cluster/table/table.h"
+#include "cluster/table/table_store.h"
 
 #define LONGEST_BACKOFF 50
 #define PATIENCES_FOR_RETRYING 3

@@ -1,10 +1,10 @@
-#include "cluster/peer_call.h"
+#include "cluster/calls/peer_call.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
 #include "base/clock.h"
-#include "cluster/envelope.h"
+#include "cluster/calls/envelope.h"
 #include "origin/http_call.h"
 
 static void send_call(struct peer_call *call);

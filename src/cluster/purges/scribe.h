@@ -3,7 +3,7 @@
  * could undo. */
 #pragma once
 
-#include "cluster/chronicle.h"
+#include "cluster/purges/chronicle.h"
 #include "proxy/proxy.h"
 
 /* Part of its owner's struct, and zeroed at first. */

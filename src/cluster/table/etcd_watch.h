@@ -7,7 +7,7 @@
  * lost connection) leads to a new reading. The lease's renewals show when one has gone quiet. */
 #pragma once
 
-#include "cluster/etcd_call.h"
+#include "cluster/table/etcd_call.h"
 
 #define ETCD_TABLE_KEY "/table"
 

@@ -1,7 +1,7 @@
 /* The same call to several nodes at once. */
 #pragma once
 
-#include "cluster/peer_call.h"
+#include "cluster/calls/peer_call.h"
 
 /* Part of the caller's own struct, and zeroed at first but for the callbacks. */
 struct canvass {

@@ -1,4 +1,4 @@
-#include "cluster/chronicle.h"
+#include "cluster/purges/chronicle.h"
 
 #include <inttypes.h>
 

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "cluster/cluster.h"
-#include "cluster/table_value.h"
+#include "cluster/table/table_value.h"
 
 enum edit_result {
     EDIT_DONE,

@@ -1,13 +1,13 @@
-#include "cluster/table.h"
+#include "cluster/table/table.h"
 
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cluster/edit.h"
+#include "cluster/calls/peer_call.h"
+#include "cluster/calls/peer_route.h"
 #include "cluster/heartbeat.h"
-#include "cluster/peer_call.h"
-#include "cluster/peer_route.h"
-#include "cluster/table_store.h"
+#include "cluster/table/edit.h"
+#include "cluster/table/table_store.h"
 
 #define PULL_ROUTE "table-pull"
 #define BEFORE_JOINING_FILE "overrides.before-joining.json"

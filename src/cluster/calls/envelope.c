@@ -1,4 +1,4 @@
-#include "cluster/envelope.h"
+#include "cluster/calls/envelope.h"
 
 #include <stdio.h>
 

@@ -1,8 +1,8 @@
 /* Pushes this node's purges to its peers, and decides when each may be acknowledged. */
 #pragma once
 
-#include "cluster/peer_call.h"
-#include "cluster/scribe.h"
+#include "cluster/calls/peer_call.h"
+#include "cluster/purges/scribe.h"
 
 #define PURGES_ROUTE "purges"
 

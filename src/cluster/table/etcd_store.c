@@ -2,8 +2,8 @@
  */
 #include <stdlib.h>
 
-#include "cluster/etcd_watch.h"
-#include "cluster/table_store.h"
+#include "cluster/table/etcd_watch.h"
+#include "cluster/table/table_store.h"
 
 struct etcd_store {
     struct table_store store;

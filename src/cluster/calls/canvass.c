@@ -1,4 +1,4 @@
-#include "cluster/canvass.h"
+#include "cluster/calls/canvass.h"
 
 #include <stdlib.h>
 
