@@ -48,11 +48,11 @@ class Build:
             run([source, *self.options], cwd=self.folder)
             stamp.write_text(options)
 
-    def make(self) -> Path:
+    def make(self, *targets: str) -> Path:
         print(f"Building in {self.folder}", file=sys.stderr)
         self.configure()
         with locked(self.name):
-            run(["make", "-s", f"-j{CORES}"], cwd=self.folder)
+            run(["make", "-s", f"-j{CORES}", *targets], cwd=self.folder)
         return self.folder
 
 
