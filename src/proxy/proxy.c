@@ -6,6 +6,8 @@
 #include "proxy/compressor.h"
 #include "proxy/fetch.h"
 #include "store/disk/load.h"
+#include "store/leak.h"
+#include "store/runs.h"
 
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors)
@@ -42,23 +44,24 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
     return proxy;
 }
 
-void proxy_destroy(struct proxy *proxy)
+bool proxy_destroy(struct proxy *proxy)
 {
     if (!proxy)
-        return;
+        return true;
     spool_destroy(proxy->access_log);
     compressor_destroy(proxy->compressor);
     flights_destroy(proxy->flights);
     generation_unwatch(proxy->generation);
     monitor_destroy(proxy->monitor);
     generation_release(proxy->generation);
-    store_destroy(proxy->store);
+    bool clean = store_destroy(proxy->store);
     state_close(proxy->state);
     herald_free(&proxy->herald);
     seal_guard_destroy(proxy->guard);
     free(proxy->worker_loops);
     free(proxy->node);
     free(proxy);
+    return none_leaked(runs_count(), "runs of the store's memory") && clean;
 }
 
 const struct config *proxy_config(const struct proxy *proxy)

@@ -32,7 +32,9 @@ struct proxy {
  * `folder_lock` is as for state_open. */
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors);
-void proxy_destroy(struct proxy *proxy);
+
+/* False if any of the store's memory has leaked, which is logged. */
+bool proxy_destroy(struct proxy *proxy);
 
 /* Puts a configuration in force for every request that starts from now on, or else says why in
  * `errors` and changes nothing. Takes the config over either way. Main thread only. */

@@ -5,6 +5,7 @@
 
 #include "base/hash.h"
 #include "store/housekeeper.h"
+#include "store/leak.h"
 #include "store/ram.h"
 
 struct store *store_create(const struct cache_settings *settings, struct state *state)
@@ -29,19 +30,30 @@ struct store *store_create(const struct cache_settings *settings, struct state *
     return store;
 }
 
-void store_destroy(struct store *store)
+/* Lets go of its objects, after which nothing should be left that counts on it. */
+static bool shelf_empties(struct shelf *shelf)
+{
+    for (size_t i = 0; i < shelf->object_count; i++)
+        object_release(shelf->objects[i]);
+    bool clean = none_leaked(shelf->account.used, "bytes charged to the site %s", shelf->site);
+    return none_leaked(shelf->references, "references to the site %s", shelf->site) && clean;
+}
+
+bool store_destroy(struct store *store)
 {
     if (!store)
-        return;
+        return true;
     housekeeper_destroy(store->housekeeper);
-    disk_destroy(store->disk);
+    bool clean = disk_destroy(store->disk);
     for (struct shelf *shelf = LIST_FIRST(&store->shelves), *next; shelf; shelf = next) {
         next = LIST_NEXT(shelf, link);
+        clean &= shelf_empties(shelf);
         shelf_destroy(shelf);
     }
     index_destroy(store->index);
     evict_destroy(store->pool.evict);
     free(store);
+    return clean;
 }
 
 struct shelf *shelf_create(struct store *store, const char *site)
@@ -99,11 +111,9 @@ struct rack *shelf_rack(const struct shelf *shelf)
     return shelf->rack;
 }
 
-/* Its objects must be gone from the index and the pool, unless those are going too. */
+/* Its objects must be gone. */
 void shelf_destroy(struct shelf *shelf)
 {
-    for (size_t i = 0; i < shelf->object_count; i++)
-        object_release(shelf->objects[i]);
     LIST_REMOVE(shelf, link);
     rack_destroy(shelf->rack);
     ledger_free(&shelf->ledger);

@@ -19,7 +19,9 @@ struct shelf;
 
 /* `state` is where purges are kept, or NULL. It must outlive the store. */
 struct store *store_create(const struct cache_settings *settings, struct state *state);
-void store_destroy(struct store *store);
+
+/* False if a shelf or its memory was still held, which is logged as a leak. */
+bool store_destroy(struct store *store);
 
 /* A shelf holds nothing until store_arrange has named it. */
 struct shelf *shelf_create(struct store *store, const char *site);

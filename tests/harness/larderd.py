@@ -17,7 +17,7 @@ from .waiting import PATIENCE, eventually
 NODE = "a"
 HOST = "shop.example"
 SITE = "site shop"
-SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:")
+SANITIZER_REPORT = re.compile(r"Sanitizer|runtime error:|leak at exit")
 
 # Marks that add settings to a test's node: @site(ttl="1h").
 section = pytest.mark.section
@@ -70,6 +70,8 @@ class Larder:
 
     def start(self, *arguments, stdout=None):
         """Starts serving, from the sections unless given arguments."""
+        if (self.folder / "stderr").exists():  # of a process that may have been killed
+            assert not SANITIZER_REPORT.search(self.messages), self.messages
         with open(self.folder / "stdout", "w") as output, open(self.folder / "stderr", "w") as log:
             self.process = subprocess.Popen(
                 [self.program, *(arguments or ("-c", self.write()))], env=self.environment,

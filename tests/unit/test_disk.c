@@ -188,7 +188,7 @@ static void start(void)
 static void stop(void)
 {
     shelf_release(node.shelf);
-    store_destroy(node.store);
+    assert_true(store_destroy(node.store));
     state_close(node.state);
 }
 

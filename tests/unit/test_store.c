@@ -67,6 +67,13 @@ static void create_world(enum evict_policy policy)
         world.shelves[i] = shelf_create(world.store, "site");
 }
 
+static bool end_world(void)
+{
+    for (size_t i = 0; i < SHELVES; i++)
+        shelf_release(world.shelves[i]);
+    return store_destroy(world.store);
+}
+
 static char letter_of(const struct object *object)
 {
     return object_key(object).data[object->key_length - 1];
@@ -235,7 +242,7 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
         assert_int_equal(world.store->pool.charged, 0);
         assert_int_equal(runs_count(), 0);
         assert_true(evictions > 100);
-        store_destroy(world.store);
+        assert_true(end_world());
     }
 }
 
@@ -259,7 +266,7 @@ static void pool_spares_what_is_on_its_way_to_a_static_share(void **state UNUSED
         put(world.shelves[1], number, 100 * KIB);
     assert_true(world.shelves[1]->evictions > 50);
     assert_int_equal(world.shelves[0]->object_count, 100);
-    store_destroy(world.store);
+    assert_true(end_world());
 }
 
 static void holes_are_closed_but_not_under_a_reader(void **state UNUSED)
@@ -284,8 +291,19 @@ static void holes_are_closed_but_not_under_a_reader(void **state UNUSED)
         assert_non_null(object);
         object_release(object);
     }
-    store_destroy(world.store);
+    assert_true(end_world());
     assert_int_equal(runs_count(), 0);
+}
+
+static void what_is_never_given_back_shows_at_the_end(void **state UNUSED)
+{
+    create_world(EVICT_LFU);
+    shelf_retain(world.shelves[0]);
+    assert_false(end_world());
+
+    create_world(EVICT_LFU);
+    account_charge(&world.shelves[0]->account, 1);
+    assert_false(end_world());
 }
 
 static void slot_of_any_size_is_its_own_and_wastes_little(void **state UNUSED)
@@ -307,6 +325,7 @@ int main(void)
         cmocka_unit_test(accounts_add_up_and_return_to_zero),
         cmocka_unit_test(pool_spares_what_is_on_its_way_to_a_static_share),
         cmocka_unit_test(holes_are_closed_but_not_under_a_reader),
+        cmocka_unit_test(what_is_never_given_back_shows_at_the_end),
         cmocka_unit_test(slot_of_any_size_is_its_own_and_wastes_little),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -231,7 +231,8 @@ static void announce(const struct server *server)
         notify_ready("Serving");
 }
 
-static void stop(struct server *server)
+/* False if something has leaked. */
+static bool stop(struct server *server)
 {
     for (size_t i = 0; i < server->worker_count; i++)
         worker_stop(server->workers[i]);
@@ -245,7 +246,7 @@ static void stop(struct server *server)
         worker_destroy(server->workers[i]);
     free(server->workers);
     ports_close(&server->ports);
-    proxy_destroy(server->proxy);
+    bool clean = proxy_destroy(server->proxy);
 
     /* Freeing a signal's event restores its default action, which must not cut the exit short. */
     sigset_t all;
@@ -255,6 +256,7 @@ static void stop(struct server *server)
         event_free(server->signals[i]);
     timer_destroy(&server->drain_check);
     loop_destroy(server->loop);
+    return clean;
 }
 
 int server_run(struct control *control, struct config *config, struct inheritance *inheritance)
@@ -282,8 +284,8 @@ int server_run(struct control *control, struct config *config, struct inheritanc
         log_stop_spooling();
         _Exit(EXIT_FAILURE);
     }
-    stop(&server);
+    bool clean = stop(&server);
     origin_library_stop();
     log_stop_spooling();
-    return started ? EXIT_SUCCESS : EXIT_FAILURE;
+    return started && clean ? EXIT_SUCCESS : EXIT_FAILURE;
 }

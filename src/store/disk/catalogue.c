@@ -360,17 +360,23 @@ void entry_touch(struct disk_entry *entry, double requests)
     entry_review_frequency(entry);
 }
 
+static void forget(struct disk_entry *entry)
+{
+    if (--entry->references == 0)
+        destroy(entry);
+}
+
 void catalogue_free(struct disk *disk)
 {
     for (struct disk_entry *entry; (entry = chores_take(disk));) {
         deposit_end(entry);
-        if (!entry->hashed)
-            free(entry);
+        forget(entry);
     }
     for (size_t i = 0; i < disk->bucket_count; i++) {
         for (struct disk_entry *entry = *bucket_at(disk, i), *next; entry; entry = next) {
             next = entry->next;
-            free(entry);
+            if (entry->state == ENTRY_LISTED)
+                forget(entry);
         }
     }
     pages_trim(&disk->buckets, 0);

@@ -81,5 +81,6 @@ struct disk_entry *chores_take(struct disk *disk);
 void milestone_set(struct disk *disk, struct milestone *milestone);
 bool milestone_is_passed(struct disk *disk, struct milestone *milestone);
 
-/* Frees every entry, leaving the file as it is. No thread is left, and no lock needed. */
+/* Lets go of every entry, leaving the file as it is. One that somebody has failed to release stays,
+ * and holds its shelf, so that the leak shows. No thread is left, and no lock needed. */
 void catalogue_free(struct disk *disk);

@@ -1,6 +1,5 @@
 #include "store/disk/disk.h"
 
-#include <search.h>
 #include <stdlib.h>
 
 #include "base/hash.h"
@@ -11,6 +10,7 @@
 #include "store/disk/roster.h"
 #include "store/disk/sections.h"
 #include "store/disk/writer.h"
+#include "store/leak.h"
 
 struct disk *disk_create(const struct cache_settings *settings)
 {
@@ -47,14 +47,10 @@ bool disk_start(struct disk *disk)
            (disk->refill = refill_start(disk)) && (disk->keeper = keeper_start(disk));
 }
 
-static void keep(void *rack UNUSED)
-{
-}
-
-void disk_destroy(struct disk *disk)
+bool disk_destroy(struct disk *disk)
 {
     if (!disk)
-        return;
+        return true;
     disk->stopping = true;
     keeper_stop(disk->keeper);
     readers_stop(disk->readers);
@@ -63,11 +59,15 @@ void disk_destroy(struct disk *disk)
     catalogue_free(disk);
     writer_destroy(disk->writer);
     volume_close(disk->volume);
-    tdestroy(disk->racks_by_tenure, keep);
+    while (!TAILQ_EMPTY(&disk->racks))
+        roster_strike(TAILQ_FIRST(&disk->racks));
     rack_destroy(disk->orphans);
     buffer_free(&disk->loans);
     evict_destroy(disk->evict);
+    bool clean = none_leaked(disk->transit.used, "bytes read from disk");
+    clean &= none_leaked(disk->backlog, "bytes waiting for the disk");
     free(disk);
+    return clean;
 }
 
 bool disk_delete(const char *folder, struct buffer *errors)

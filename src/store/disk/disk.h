@@ -23,8 +23,8 @@ bool disk_open(struct disk *disk, const char *folder, struct buffer *errors);
 /* Once the ledgers hold the purges of earlier runs. */
 bool disk_start(struct disk *disk);
 
-/* Writes what is queued. No load, fill or reply may be left. */
-void disk_destroy(struct disk *disk);
+/* Writes what is queued. No load, fill or reply may be left; false if one was. */
+bool disk_destroy(struct disk *disk);
 
 /* For a server that starts with no disk tier. */
 bool disk_delete(const char *folder, struct buffer *errors);
