@@ -20,6 +20,11 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("protocol", ["HTTP/1.1", "HTTP/2.0"], ids=["http1", "http2"])
 
 
+def pytest_itemcollected(item):
+    if {"larder", "make_larder"} & set(item.fixturenames):
+        item.add_marker("server")
+
+
 @pytest.fixture
 def protocol():
     """What a Client speaks, as the access log names it."""

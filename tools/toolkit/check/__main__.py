@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 
+from toolkit.build import Build
 from toolkit.check import lints, tests
-from toolkit.check.step import CHECK_BUILD, Job, Needs, Result, Step, verdict
+from toolkit.check.step import Job, Needs, Result, Step, verdict
 from toolkit.processes import CORES, ToolError, run_tool
 
 # Long jobs come first, so that the cores finish together on clang-tidy's many short ones.
@@ -17,17 +18,17 @@ STARTED = time.monotonic()
 
 
 def parse_arguments() -> tuple[list[Step], list[str]]:
-    table = "".join(f"  {step.name:13}{step.summary}\n" for step in STEPS)
+    table = "".join(f"  {step.name:13}{step.summary}\n" for step in STEPS + tests.EXTRA_STEPS)
     groups = "".join(f"  {name:13}{' '.join(step.name for step in steps)}\n"
                      for name, steps in SELECTIONS.items() if steps is not STEPS)
-    selections = SELECTIONS | {step.name: [step] for step in STEPS}
+    selections = SELECTIONS | {step.name: [step] for step in STEPS + tests.EXTRA_STEPS}
     parser = argparse.ArgumentParser(
         prog="tools/check", description=__doc__, epilog=f"steps:\n{table}\ngroups:\n{groups}",
         formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("step", metavar="STEP", nargs="?", default="all", choices=selections,
                         help="a step or a group (default: all)")
     parser.add_argument("arguments", metavar="FILE...", nargs=argparse.REMAINDER,
-                        help="for a single lint or scenarios: only these")
+                        help="for a single lint, scenarios or threads: only these")
     parsed = parser.parse_args()
     steps = selections[parsed.step]
     if parsed.arguments and (len(steps) > 1 or not steps[0].takes_arguments):
@@ -46,12 +47,12 @@ def report(name: str, result: Result) -> Result:
     return result
 
 
-def prepare(needs: Needs) -> Result:
+def prepare(build: Build, needs: Needs) -> Result:
     try:
         if needs is Needs.PROGRAMS:
-            CHECK_BUILD.make()
+            build.make()
         else:
-            CHECK_BUILD.configure()
+            build.configure()
     except ToolError as error:
         return verdict(False, str(error))
     return verdict(True, "")
@@ -94,7 +95,8 @@ def main() -> int:
     steps, arguments = parse_arguments()
     total = Result()
     if needs := max(step.needs for step in steps):
-        total = report("build" if needs is Needs.PROGRAMS else "configure", prepare(needs))
+        total = report("build" if needs is Needs.PROGRAMS else "configure",
+                       prepare(steps[0].build, needs))
     if total.failed:
         print("Not run:", *(step.name for step in steps if step.needs))
         steps = [step for step in steps if not step.needs]

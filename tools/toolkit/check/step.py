@@ -7,6 +7,7 @@ from enum import IntEnum
 from toolkit.build import Build
 
 CHECK_BUILD = Build("check", ("--enable-werror", "--enable-sanitizers", "CFLAGS=-g -O1"))
+THREADS_BUILD = Build("threads", ("--enable-werror", "--enable-sanitizers=thread", "CFLAGS=-g -O1"))
 
 # Steps that compute give way to those that wait, whose tests have deadlines.
 NICE = ["nice", "-n", "15"]
@@ -53,3 +54,4 @@ class Step:
     takes_arguments: bool = False
     is_lint: bool = False  # counts once, however many files it reads
     mostly_waits: bool = False  # does not take up a core
+    build: Build = CHECK_BUILD
