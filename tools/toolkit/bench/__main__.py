@@ -1,22 +1,20 @@
-"""Runs wrk against Larder and other caches on loopback, and prints a Markdown table.
+"""Measures Larder and other caches on loopback, and prints a Markdown table.
 
-The server has one core; wrk and the origin (nginx) share another. In each round every server in
-turn is started afresh, warmed and measured. Only ratios within one run can be compared."""
+The server has one core; the load and the origin (nginx) share another. The servers of a row are
+started and warmed, and then measured in turn in each round. Only ratios within one run can be
+compared."""
 
 import argparse
 import os
 import resource
-import sys
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from tempfile import NamedTemporaryFile
+from dataclasses import dataclass
 from typing import TypeVar
 
 from toolkit.bench import isolation, report
-from toolkit.bench.measure import Sample, measure
+from toolkit.bench.measure import Plan, compare
 from toolkit.bench.rows import ROWS, Row
-from toolkit.bench.servers import ORIGIN, SERVERS, Server, started, version
+from toolkit.bench.servers import SERVERS, Server, other_larder, version
 from toolkit.build import Build
 from toolkit.processes import CORES, ToolError, run_tool
 
@@ -29,6 +27,7 @@ Named = TypeVar("Named", Row, Server)
 class Options:
     rows: list[Row]
     servers: list[Server]
+    larderd: list[Server]
     rounds: int
     seconds: int
     isolation: bool
@@ -53,12 +52,20 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def larderd(text: str) -> Server:
+    if not os.path.isfile(text) or not os.access(text, os.X_OK):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a program")
+    return other_larder(text)
+
+
 def parse_options() -> Options:
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument("--rows", metavar="A,B", type=some_of(ROWS), default=ROWS,
                         help=f"some of {listed(ROWS)} (default: all)")
     parser.add_argument("--servers", metavar="A,B", type=some_of(SERVERS), default=SERVERS,
                         help=f"some of {listed(SERVERS)} (default: all)")
+    parser.add_argument("--larderd", metavar="FILE", type=larderd, action="append", default=[],
+                        help="measure this build too; may be repeated")
     parser.add_argument("--rounds", metavar="N", type=positive, default=5, help="default: 5")
     parser.add_argument("--seconds", metavar="N", type=positive, default=3,
                         help="of load in one measurement (default: 3)")
@@ -67,26 +74,13 @@ def parse_options() -> Options:
     return Options(**vars(parser.parse_args()))
 
 
-def run_row(row: Row, options: Options, programs: Path) -> dict[Server, list[Sample]]:
-    *_, load_core, server_core = sorted(os.sched_getaffinity(0))
-    servers = [server for server in options.servers if server.takes_part(row)]
-    results: dict[Server, list[Sample]] = {server: [] for server in servers}
-    with NamedTemporaryFile(prefix="larder-bench-", buffering=0) as body:
-        body.write(os.urandom(row.size))
-        variables = {**asdict(row), "programs": programs, "body": body.name,
-                     "cache_control": "max-age=3600" if row.cacheable else "no-store"}
-        with started(ORIGIN, load_core, variables) as origin:
-            variables["origin_port"] = origin.port
-            for turn in range(options.rounds):
-                # Each round begins one server later, so that none always has the same place.
-                for place in range(len(servers)):
-                    server = servers[(turn + place) % len(servers)]
-                    with started(server, server_core, variables) as instance:
-                        sample = measure(instance, origin, row, options.seconds)
-                    results[server].append(sample)
-                    print(f"{row.name}, round {turn + 1}: {server.title}"
-                          f" {sample.cpu_microseconds:.1f} µs", file=sys.stderr)
-    return results
+def print_rows(plan: Plan, rows: list[Row]) -> None:
+    print(report.header(["Path", "Server"], report.COLUMNS))
+    for row in rows:
+        sides = {server: (server, row) for server in plan.servers if server.takes_part(row)}
+        results = compare(plan, sides, lambda stand: stand.sample(plan.seconds))
+        for line in report.table_lines(row, results):
+            print(line)
 
 
 def main() -> int:
@@ -96,18 +90,17 @@ def main() -> int:
     os.environ["PATH"] += ":/usr/sbin"
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    programs = BENCH_BUILD.make()
+    plan = Plan(BENCH_BUILD.make(), options.larderd + options.servers, options.rounds,
+                options.seconds)
     if options.isolation:
-        print(*isolation.table_lines(programs, options.rounds, options.seconds), sep="\n")
-        print(f"\nMachine: {report.hardware()}.")
-        return 0
+        print(*isolation.table_lines(plan), sep="\n")
+    else:
+        print_rows(plan, options.rows)
 
-    lines = [line for row in options.rows
-             for line in report.table_lines(row, run_row(row, options, programs))]
-    tools = [(server.title, server.version_command) for server in options.servers]
-    versions = [f"{title} {version(command, {'programs': programs})}"
-                for title, command in [*tools, ("wrk", "wrk --version")] if command]
-    print(report.HEADER, *lines, sep="\n")
+    tools = [(server.title, server.version_command) for server in plan.servers]
+    tools += [("wrk", "wrk --version"), ("h2load", "h2load --version")]
+    versions = [f"{title} {version(command, {'programs': plan.programs})}"
+                for title, command in tools if command]
     print(f"\nMedians of {options.rounds} x {options.seconds} s; errors are totals.")
     print(f"Versions: {', '.join(versions)}.")
     print(f"Machine: {report.hardware()}.")

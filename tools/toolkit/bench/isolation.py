@@ -1,17 +1,13 @@
 """What thousands of requests that are stuck at an origin cost the fetches around them."""
 
-import os
 import socket
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from statistics import median
-from tempfile import NamedTemporaryFile
 
-from toolkit.bench.measure import Sample, apply_load
+from toolkit.bench.measure import Plan, Sample, in_rounds, standing
 from toolkit.bench.rows import KB, Row
-from toolkit.bench.servers import NGINX, Instance, Server, started
+from toolkit.bench.servers import NGINX, Instance, Server
 from toolkit.processes import ToolError
 
 STUCK = 4000
@@ -46,35 +42,25 @@ def stuck_requests(larder: Instance, place: str) -> Iterator[None]:
             client.sendall(f"GET /{folder}/{number} HTTP/1.1\r\nHost: {host}\r\n\r\n".encode())
             if folder == "stream" and not client.recv(KB).startswith(b"HTTP/1.1 200"):
                 raise ToolError("a stream did not begin")
-        used = -1.0
-        while used < (used := larder.cpu_seconds()) - 0.02:
-            time.sleep(0.5)
+        larder.await_rest()
         yield
 
 
-def measure(place: str, programs: Path, seconds: int) -> Sample:
-    *_, load_core, server_core = sorted(os.sched_getaffinity(0))
-    with NamedTemporaryFile(prefix="larder-bench-", buffering=0) as body, black_hole() as dead_port:
-        body.write(os.urandom(FETCHES.size))
-        with started(ORIGIN, load_core, {"body": body.name}) as origin:
-            variables = {"programs": programs, "origin_port": origin.port, "dead_port": dead_port}
-            with started(LARDER, server_core, variables) as larder, stuck_requests(larder, place):
-                apply_load(larder, origin, FETCHES, 1, "random")
-                sample = apply_load(larder, origin, FETCHES, seconds, "random")
-                larder.process.kill()  # it would wait for the stuck requests
-                return sample
+def measure(plan: Plan, place: str) -> Sample:
+    with (black_hole() as dead_port,
+          standing(plan, LARDER, FETCHES, ORIGIN, dead_port=dead_port) as stand,
+          stuck_requests(stand.server, place)):
+        stand.warm_up()
+        return stand.sample(plan.seconds)
 
 
-def table_lines(programs: Path, rounds: int, seconds: int) -> Iterator[str]:
-    results: dict[str, list[Sample]] = {title: [] for title in CASES}
-    for _ in range(rounds):
-        for title, place in CASES.items():
-            results[title].append(measure(place, programs, seconds))
+def table_lines(plan: Plan) -> Iterator[str]:
+    results = in_rounds(plan, list(CASES), lambda title: measure(plan, CASES[title]))
     yield "| Meanwhile | CPU for a fetch (µs) | Ratio | p99 (ms) | Errors |"
     yield "| --- | --- | --- | --- | --- |"
     costs = {title: median(each.cpu_microseconds for each in samples)
              for title, samples in results.items()}
     for title, samples in results.items():
         yield (f"| {title} | {costs[title]:.1f} | {costs[title] / costs['Nothing else']:.2f} |"
-               f" {median(each.p99_milliseconds for each in samples):.1f} |"
-               f" {sum(each.errors for each in samples)} |")
+               f" {median(each.load.p99_milliseconds for each in samples):.1f} |"
+               f" {sum(each.load.errors for each in samples)} |")

@@ -1,38 +1,34 @@
--- For wrk: asks for OBJECTS images as a browser would, and ends with one line of JSON.
--- Arguments: OBJECTS in-turn|random keep-alive|close
+-- For wrk: asks for numbered images, and ends with one line of JSON.
+-- Arguments: in-turn|random FIRST COUNT PIPELINED
 
-local requests = {}
-local in_turn
-local last = 0
+local MOST_READY = 10000
+local before, after, in_turn, first, count, pipelined
+local ready = {} -- made beforehand, so that wrk keeps up with the fastest servers
+local turn = -1
+
+local function format(place)
+   return (before .. (first + place) .. after):rep(pipelined)
+end
 
 function init(arguments)
-   local headers = {
-      ["Host"] = "bench.example",
-      ["User-Agent"] = "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",
-      ["Accept"] = "image/avif,image/webp,image/png,image/svg+xml,image/*;q=0.8,*/*;q=0.5",
-      ["Accept-Language"] = "en-US,en;q=0.5",
-      ["Accept-Encoding"] = "gzip, deflate, br, zstd",
-      ["Referer"] = "http://bench.example/",
-      ["Sec-Fetch-Dest"] = "image",
-      ["Sec-Fetch-Mode"] = "no-cors",
-      ["Sec-Fetch-Site"] = "same-origin",
-      ["Connection"] = arguments[3],
-   }
-   for object = 1, tonumber(arguments[1]) do
-      requests[object] = wrk.format("GET", "/images/" .. object .. ".jpg", headers)
+   before, after = wrk.format("GET", "/images/#.jpg"):match("(.-)#(.*)")
+   in_turn = arguments[1] == "in-turn"
+   first, count, pipelined = tonumber(arguments[2]), tonumber(arguments[3]), tonumber(arguments[4])
+   for place = 0, math.min(count, MOST_READY) - 1 do
+      ready[place] = format(place)
    end
-   in_turn = arguments[2] == "in-turn"
 end
 
 function request()
-   last = in_turn and last % #requests + 1 or math.random(#requests)
-   return requests[last]
+   turn = turn + 1
+   local place = in_turn and turn % count or math.random(count) - 1
+   return ready[place] or format(place)
 end
 
 function done(summary, latency)
    local errors = summary.errors
    print(string.format(
-      '{"requests": %d, "microseconds": %d, "p99_microseconds": %d, "errors": %d}',
-      summary.requests, summary.duration, latency:percentile(99),
+      '{"requests": %d, "seconds": %f, "p99_milliseconds": %f, "errors": %d}',
+      summary.requests, summary.duration / 1e6, latency:percentile(99) / 1e3,
       errors.connect + errors.read + errors.write + errors.status + errors.timeout))
 end

@@ -5,12 +5,13 @@ import os
 import pwd
 import re
 import shlex
+import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import Template
 from tempfile import TemporaryDirectory
@@ -20,6 +21,7 @@ from toolkit.processes import Process, ToolError, attempt, running
 
 TEMPLATES = Path(__file__).parent / "templates"
 START_SECONDS = 60
+REST_SECONDS = 0.5
 
 Variables = Mapping[str, object]
 
@@ -47,21 +49,38 @@ VARNISH_LOG_TAGS = """
 
 NGINX = "nginx -p $folder -e stderr -c nginx.conf"
 ORIGIN = Server("origin", "the origin", NGINX)
+LARDER = Server("larder", "Larder", "$programs/larderd -c larder.ini",
+                "$programs/larderd --version", is_peer=False)
 SERVERS = [
-    Server("larder", "Larder", "$programs/larderd -c larder.ini", "$programs/larderd --version",
-           is_peer=False),
+    LARDER,
     Server("nginx", "nginx", NGINX, "nginx -v"),
     Server("varnish", "Varnish",
            "varnishd -F -j none -T none -n $folder/work -f $folder/default.vcl"
-           " -a 127.0.0.1:$port -s malloc,${ram_megabytes}m -p thread_pools=1"
+           " -a 127.0.0.1:$port -s $varnish_storage -p thread_pools=1"
            f" -p vsl_mask=-{',-'.join(VARNISH_LOG_TAGS)}",
-           "varnishd -V"),
-    Server("haproxy", "HAProxy", "haproxy -db -f haproxy.cfg", "haproxy -v"),
+           "varnishd -V", takes_part=lambda row: not row.tls),
+    Server("haproxy", "HAProxy", "haproxy -db -f haproxy.cfg", "haproxy -v",
+           takes_part=lambda row: not row.disk_megabytes),
     Server("trafficserver", "Traffic Server", "traffic_server --run-root=$folder/runroot.yaml",
-           "traffic_server --version"),
+           "traffic_server --version", takes_part=lambda row: not row.tls),
     Server("floor", "Floor", "$programs/bench-floor $port $body $connection", is_peer=False,
-           takes_part=lambda row: row.cacheable),
+           takes_part=lambda row: row.cacheable and not row.tls and not row.disk_megabytes),
 ]
+
+
+def other_larder(program: str) -> Server:
+    word = shlex.quote(os.path.abspath(program)).replace("$", "$$")
+    return replace(LARDER, title=f"Larder ({program})", command=f"{word} -c larder.ini",
+                   version_command=f"{word} --version")
+
+
+def server_core() -> int:
+    return max(os.sched_getaffinity(0))
+
+
+def load_core() -> int:
+    """The origin's too."""
+    return sorted(os.sched_getaffinity(0))[-2]
 
 
 def words(command: str, variables: Variables) -> list[str]:
@@ -107,19 +126,46 @@ class Instance:
         ticks = sum(int(field) for pid in self.family() for field in status_fields(pid)[11:15])
         return ticks / os.sysconf("SC_CLK_TCK")
 
+    def threads(self) -> list[int]:
+        return [int(thread.name) for pid in self.family()
+                for thread in Path(f"/proc/{pid}/task").glob("*")]
+
     def pin(self) -> None:
         """Brings back any thread that chose its own core, as Traffic Server's do."""
-        for pid in self.family():
-            for thread in Path(f"/proc/{pid}/task").glob("*"):
-                with suppress(ProcessLookupError):
-                    os.sched_setaffinity(int(thread.name), {self.core})
+        for thread in self.threads():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(thread, {self.core})
+
+    def send(self, signal_number: int) -> None:
+        for pid in self.family() if self.process.returncode is None else []:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal_number)
+
+    @contextmanager
+    def awake(self) -> Iterator[None]:
+        """Afterwards it is stopped, so that its timers disturb no other server."""
+        self.send(signal.SIGCONT)
+        yield
+        self.send(signal.SIGSTOP)
+
+    def is_awake(self) -> bool:
+        return status_fields(self.process.pid)[:1] != ["T"]
+
+    def await_rest(self) -> None:
+        """Until it uses next to no CPU, and no thread waits for the disk."""
+        while True:
+            used = self.cpu_seconds()
+            time.sleep(REST_SECONDS)
+            if (self.cpu_seconds() - used < 0.05 * REST_SECONDS
+                    and all(status_fields(thread)[:1] != ["D"] for thread in self.threads())):
+                return
 
     def await_listening(self) -> None:
         deadline = time.monotonic() + START_SECONDS
         while self.process.poll() is None and time.monotonic() < deadline:
             with suppress(OSError), socket.create_connection(("127.0.0.1", self.port), 1):
                 return
-            time.sleep(0.05)
+            time.sleep(0.02)
         raise ToolError("it did not start")
 
 
@@ -137,10 +183,14 @@ def started(server: Server, core: int, variables: Variables) -> Iterator[Instanc
         log = folder / "output.log"
         with (log.open("w") as output,
               running(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT) as process):
+            instance = Instance(process, port, core)
             try:
-                instance = Instance(process, port, core)
                 instance.await_listening()
                 yield instance
             except ToolError as error:
+                if not instance.is_awake():
+                    raise  # it was another server's turn
                 said = log.read_text(errors="replace")[-2000:]
                 raise ToolError(f"{server.title}: {error}\n{said}".rstrip()) from None
+            finally:
+                instance.send(signal.SIGKILL)  # it has nothing to save, and some take long to stop
