@@ -1,0 +1,21 @@
+"""Short runs of tools/consistency, which goes on until each kind of event has happened."""
+
+import subprocess
+from pathlib import Path
+
+TOOL = Path(__file__).parents[1] / "tools/consistency"
+
+
+def consistency(*arguments):
+    result = subprocess.run([TOOL, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                            text=True)
+    assert result.returncode == 0, result.stdout
+    return result.stdout
+
+
+def test_no_response_is_wrong_while_sites_move_and_nodes_die(build):
+    assert "Violations: none" in consistency("--requests", "3000", "--kills", "2")
+
+
+def test_a_fault_that_is_put_in_on_purpose_is_caught(build):
+    assert 'Caught the fault "vary"' in consistency("--fault", "vary", "--kills", "0")

@@ -1,0 +1,103 @@
+"""Tries to make a cluster of three nodes on loopback serve the wrong bytes.
+
+Clients read, write, ask for ranges and conditionally, purge and hang up at random, over HTTP/1.1,
+HTTP/2 and TLS. Meanwhile sites are resized and moved, nodes are killed, frozen and reloaded, and
+the origins stall, cut and err. Every body names its site, URL, variant, user and version.
+
+It fails if a response, or what came of a cut one:
+  - has a wrong byte, or belongs to another site, URL, variant or user
+  - is older than a purge that was acknowledged before the request began; after a soft purge,
+    unless it is marked as stale
+  - is older than a write through the same node; or through another, once 3 s have passed and that
+    node has had a purge acknowledged
+  - is not the origin's latest, where it had to be checked
+It also fails if a request hangs or gets an error that nothing explains, if a node dies by itself or
+reports damage, if less than 75% of requests succeed, or if some kind of event never happens.
+
+LARDER_BUILD names a build to test in place of an ordinary one."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from toolkit.build import programs
+from toolkit.consistency.faults import FAULTS, build_with_fault
+from toolkit.consistency.rig import rig
+from toolkit.consistency.tally import Tally
+from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
+from toolkit.consistency.upheaval import cause_outages
+from toolkit.processes import ToolError, run_tool
+
+# How long a run goes on past its requests, for events that have yet to happen.
+OVERTIME = 180
+PROGRESS_INTERVAL = 30
+
+
+async def exercise(built: Path, folder: Path, seed: int, requests: int, kills: int,
+                   has_failed: Callable[[Tally], bool]) -> Tally:
+    tally = Tally()
+    counts = tally.counts
+    async with rig(built, folder, seed, tally) as cluster, trial(cluster) as running:
+        if kills:
+            running.add(cause_outages(cluster, kills, requests))
+        began = shown = due = time.monotonic()
+        while not has_failed(tally):
+            await running.watch(0.1)
+            now = time.monotonic()
+            if counts["requests"] < requests or counts["kills"] < kills:
+                due = now
+            elif not tally.missing(kills > 0) or now > due + OVERTIME:
+                break
+            if now > shown + PROGRESS_INTERVAL:
+                shown = now
+                print(f"{now - began:.0f} s: {counts['requests']:,} requests, "
+                      f"{counts['kills']} kills")
+    print(f"Seed {seed}, {time.monotonic() - began:.0f} s.")
+    return tally
+
+
+def prove(built: Path, seed: int, requests: int, kills: int) -> None:
+    with evidence() as folder:
+        tally = asyncio.run(exercise(built, folder, seed, requests, kills,
+                                     lambda tally: bool(tally.wrongs)))
+        tally.report()
+        if found := shortcomings(tally, kills > 0):
+            raise ToolError("; ".join(found))
+
+
+def catch(built: Path, fault: str, seed: int, requests: int, kills: int) -> None:
+    wrong = FAULTS[fault]
+    with evidence() as folder:
+        build_with_fault(built, fault, folder)
+        tally = asyncio.run(exercise(folder, folder, seed, requests, kills,
+                                     lambda tally: wrong in tally.wrongs))
+        if wrong not in tally.wrongs:
+            tally.report()
+            raise ToolError(f'the fault "{fault}" led to no report of "{wrong.value}"')
+    print(f'Caught the fault "{fault}" as "{wrong.value}" within '
+          f"{tally.counts['requests']:,} requests.")
+
+
+def main() -> int:
+    parser = make_parser("tools/consistency", __doc__)
+    parser.add_argument("--requests", type=int, default=100_000,
+                        help="at least so many (default 100000)")
+    parser.add_argument("--kills", type=int, default=10,
+                        help="at least so many; 0 for no kills or freezes (default 10)")
+    parser.add_argument("--fault", choices=[*FAULTS, "all"],
+                        help="test a copy of larderd with this fault put in, and succeed only if "
+                        "the run reports the violation that it should lead to")
+    options = parser.parse_args()
+    if options.requests < 1 or options.kills < 0:
+        parser.error("--requests must be at least 1, and --kills at least 0")
+    built = programs()
+    if not options.fault:
+        prove(built, options.seed, options.requests, options.kills)
+    for fault in FAULTS:
+        if options.fault in (fault, "all"):
+            catch(built, fault, options.seed, options.requests, options.kills)
+    return 0
+
+
+run_tool("consistency", main)

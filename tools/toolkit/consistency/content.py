@@ -1,0 +1,121 @@
+"""The URLs that every site has, and the bytes of each edition of each."""
+
+import random
+import zlib
+from dataclasses import dataclass
+from enum import Enum
+from itertools import accumulate
+from typing import NamedTuple
+
+KB = 1024
+MB = 1024 * KB
+NOBODY = "nobody"
+PLAIN = "plain"
+
+# Text, so that it is worth compressing.
+NOISE = random.Random(0).randbytes(4 * MB).hex().encode()
+
+
+class Manner(Enum):
+    """How the origin lets a URL be cached. The value is the fields that say so."""
+
+    LASTING = "Cache-Control: max-age=3600"
+    BRIEF = "Cache-Control: max-age=1, stale-while-revalidate=2, stale-if-error=60"
+    CHECKED = "Cache-Control: no-cache"
+    VARIED = "Cache-Control: max-age=3600\r\nVary: Variant"
+    BY_COOKIE = "Cache-Control: max-age=3600\r\nVary: Cookie"
+    BY_LOGIN = "Cache-Control: max-age=3000"  # which is not leave to share what Authorization got
+    PRIVATE = "Cache-Control: private, max-age=3600"
+    SETS_COOKIE = "Cache-Control: max-age=3600\r\nSet-Cookie: seen=1"
+
+
+# The request field that names the user, where the response depends on it.
+USER_FIELDS = {Manner.BY_COOKIE: "cookie", Manner.PRIVATE: "cookie", Manner.SETS_COOKIE: "cookie",
+               Manner.BY_LOGIN: "authorization"}
+
+
+@dataclass(frozen=True)
+class Url:
+    number: int
+    folder: str
+    path: str
+    tag: str
+    manner: Manner
+    sizes: tuple[int, int]  # of even and odd versions
+    chunked: bool
+
+
+def _make_url(number: int) -> Url:
+    """The cycles have no common factor, so that the traits meet in all combinations."""
+    manners = [*Manner, *[Manner.LASTING] * 7, Manner.VARIED, Manner.BRIEF]
+    sizes = [700, 9 * KB, 300, 2 * KB, 20 * KB, 1500, 4072, 70 * KB, 900, 5 * KB, 32 * KB]
+    size = sizes[number % len(sizes)]
+    if number % 23 == 22:  # past the limits at which the disk tier streams, and ranges go on ahead
+        size = [140 * KB, 300 * KB, 0, 1100 * KB, 300 * KB, 600 * KB, 128 * KB, 1100 * KB, 400 * KB,
+                4600 * KB][number // 23]
+    folder = f"/{number % 13}/"
+    return Url(number, folder, f"{folder}{number}", f"tag{number % 19}",
+               manners[number * 5 % len(manners)],
+               (size, size * 7 // 8 if number % 3 == 0 else size), number % 7 == 3)
+
+
+URLS = [_make_url(number) for number in range(240)]
+URLS_BY_PATH = {url.path: url for url in URLS}
+_POPULARITY = list(accumulate((rank + 2) ** -0.8 for rank in range(len(URLS))))
+
+
+def choose_url(dice: random.Random) -> Url:
+    return dice.choices(URLS, cum_weights=_POPULARITY)[0]
+
+
+class Edition(NamedTuple):
+    """One body. Its name is its ETag and its first line, and decides all its other bytes."""
+
+    site: str
+    number: int
+    variant: str
+    user: str
+    version: int
+
+    @property
+    def name(self) -> str:
+        return "%s.%d.%s.%s.%d" % self
+
+    @property
+    def etag(self) -> str:
+        return f'"{self.name}"'
+
+    @property
+    def size(self) -> int:
+        return URLS[self.number].sizes[self.version % 2]
+
+    def bytes_between(self, start: int, end: int) -> bytes:
+        line = self.name.encode() + b"\n"
+        offset = zlib.crc32(line) % (3 * MB)
+        end = min(end, self.size)
+        return line[start:end] + NOISE[offset + max(start, len(line)):offset + end]
+
+
+def edition_of(etag: str) -> Edition:
+    """Raises ValueError for a tag that the origin cannot have made."""
+    site, number, variant, user, version = etag.strip('"').partition("-larder-")[0].split(".")
+    return Edition(site, int(number), variant, user, int(version))
+
+
+def edition_for(site: str, url: Url, fields: dict[str, str], version: int) -> Edition:
+    """The one that suits a request with these fields."""
+    variant = fields.get("variant", PLAIN) if url.manner is Manner.VARIED else PLAIN
+    user = fields.get(USER_FIELDS.get(url.manner, ""), NOBODY)
+    return Edition(site, url.number, variant, user.rpartition("=")[2], version)
+
+
+def spans_of(field: str, size: int) -> list[tuple[int, int]]:
+    """The start and end of each part of a body that a Range field selects."""
+    spans = []
+    for text in field.removeprefix("bytes=").split(","):
+        first, _, last = text.partition("-")
+        start = int(first) if first else max(size - int(last), 0)
+        end = min(int(last) + 1, size) if first and last else size
+        if start < end:
+            spans.append((start, end))
+    return spans

@@ -1,0 +1,12 @@
+/* A write invalidates nothing on the site's other nodes. */
+#include "proxy/invalidation.h"
+
+#include "fault.h"
+
+REPLACE(invalidate_as_told);
+
+void faulty_invalidate_as_told(struct proxy *proxy, const struct generation *generation,
+                               const struct site *site, const struct purge *change)
+{
+    (void)proxy, (void)generation, (void)site, (void)change;
+}

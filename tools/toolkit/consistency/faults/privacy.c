@@ -1,0 +1,15 @@
+/* A private response is stored. */
+#include "fault.h"
+#include "rules/storable.h"
+
+REPLACE(storable_judge);
+
+enum refusal faulty_storable_judge(const struct response *response,
+                                   const struct directives *directives,
+                                   const struct freshness *freshness, const struct demand *demand,
+                                   int64_t request_time)
+{
+    enum refusal refusal =
+        real_storable_judge(response, directives, freshness, demand, request_time);
+    return refusal == REFUSAL_PRIVATE ? REFUSAL_NONE : refusal;
+}

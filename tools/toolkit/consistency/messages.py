@@ -1,0 +1,50 @@
+"""Requests and replies, whatever protocol carries them."""
+
+import asyncio
+from dataclasses import dataclass, field
+from typing import Protocol
+
+
+@dataclass(slots=True)
+class Request:
+    method: str
+    host: str
+    target: str
+    fields: dict[str, str]
+    body: bytes = b""
+    dawdle: float = 0  # seconds for which the client does not read
+
+
+@dataclass(slots=True)
+class Reply:
+    status: int = 0  # until a head has come
+    fields: dict[str, str] = field(default_factory=dict)
+    body: bytearray = field(default_factory=bytearray)
+    whole: bool = False
+    garbled: str = ""  # how it broke the protocol
+
+
+class Link(Protocol):
+    """A connection. Every question gets a reply, however little of it came."""
+
+    is_open: bool
+
+    def ask(self, request: Request) -> asyncio.Future[Reply]: ...
+
+    def hang_up(self, question: asyncio.Future[Reply]) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def parse_head(head: bytes | bytearray) -> tuple[list[str], dict[str, str]]:
+    """The words of an HTTP/1 message's first line, and its fields by their names in lower case."""
+    first, *lines = head.decode("latin-1").split("\r\n")
+    fields: dict[str, str] = {}
+    for line in lines:
+        name, _, value = line.partition(": ")
+        add_field(fields, name.lower(), value)
+    return first.split(" "), fields
+
+
+def add_field(fields: dict[str, str], name: str, value: str) -> None:
+    fields[name] = f"{fields[name]}, {value}" if name in fields else value

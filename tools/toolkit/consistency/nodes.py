@@ -1,0 +1,142 @@
+"""The cluster's nodes, which can be killed, started again and reloaded."""
+
+import asyncio
+import json
+import re
+import signal
+import socket
+import ssl
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from toolkit.cluster import NAMES, Layout
+from toolkit.consistency.http1 import Http1
+from toolkit.consistency.http2 import Http2
+from toolkit.consistency.messages import Link, Request
+from toolkit.consistency.tally import Tally, Wrong
+from toolkit.larderd import Larderd, serving
+from toolkit.processes import ToolError
+
+NODE_TIMEOUT = 1
+RAM = "6M"
+TROUBLE = re.compile(r".*(Sanitizer|runtime error:|disk: ).*")
+
+
+def reserve_address(stack: ExitStack) -> str:
+    """A port that refuses connections while its node is down, and that nobody else is given."""
+    holder = stack.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return f"127.0.0.1:{holder.getsockname()[1]}"
+
+
+async def connect(address: str, http2: bool = False,
+                  tls: ssl.SSLContext | None = None) -> Link | None:
+    host, port = address.split(":")
+    link: Http1 | Http2 = Http2("https" if tls else "http") if http2 else Http1()
+    with suppress(OSError):
+        await asyncio.get_running_loop().create_connection(lambda: link, host, int(port), ssl=tls)
+        return link if link.is_open else None
+    return None
+
+
+class Node:
+    def __init__(self, name: str, programs: Path, layout: Layout, tls_address: str, sites: str,
+                 tally: Tally) -> None:
+        self.name = name
+        self.address = layout.public[name]
+        self.tls_address = tls_address
+        self.larderd: Larderd | None = None  # while it ought to be running
+        self._programs, self._layout, self._sites, self._tally = programs, layout, sites, tally
+        self._log = layout.folder / f"{name}.log"
+        self._stack = ExitStack()
+
+    def _settings(self, ram: str) -> str:
+        # The log of purges is small enough to turn over.
+        return self._layout.settings(
+            self.name, self._sites, f"workers = 2\nlisten_tls = {self.tls_address}",
+            f"ram = {ram}\ndisk = 24M", f"node_timeout = {NODE_TIMEOUT}s\npurge_log_size = 64K")
+
+    async def start(self) -> None:
+        """Is not cancelled midway, which would leave a process that nobody stops."""
+        starting = asyncio.ensure_future(asyncio.to_thread(self._start))
+        try:
+            await asyncio.shield(starting)
+        finally:
+            await starting
+
+    def _start(self) -> None:
+        messages = self._stack.enter_context(self._log.open("a", buffering=1))
+        messages.write(f"Started at {time.monotonic():.3f}\n")
+        try:
+            self.larderd = self._stack.enter_context(
+                serving(self._programs, self._settings(RAM), messages=messages))
+        except ToolError as error:
+            raise ToolError(f"node {self.name}: {error}:\n{self._last_words()}") from None
+
+    def _last_words(self) -> str:
+        return "\n".join(self._log.read_text().splitlines()[-40:])
+
+    def send(self, signal_number: int) -> None:
+        if self.larderd:
+            self.larderd.process.send_signal(signal_number)
+
+    def rewrite(self, ram: str) -> None:
+        """Changes the file, which the caller then has the node read."""
+        if self.larderd:
+            self.larderd.settings_file.write_text(self._settings(ram))
+
+    def check_alive(self) -> None:
+        if self.larderd and (status := self.larderd.process.poll()) is not None:
+            self.larderd = None
+            with suppress(ToolError):
+                self._stack.close()
+            self._tally.blame(Wrong.NODE, f"{self.name} died by itself, with status {status}:\n"
+                              + self._last_words())
+
+    async def kill(self) -> None:
+        self.check_alive()
+        self.send(signal.SIGKILL)
+        self.larderd = None
+        with suppress(ToolError):  # for its status
+            await asyncio.to_thread(self._stack.pop_all().close)
+
+    async def stop(self) -> None:
+        """It must end well, and have said nothing of damage or undefined behaviour."""
+        self.check_alive()
+        self.send(signal.SIGCONT)
+        try:
+            await asyncio.to_thread(self._stack.close)
+        except ToolError as error:
+            self._tally.blame(Wrong.NODE, f"{self.name}: {error}:\n{self._last_words()}")
+        if self._log.exists() and (trouble := TROUBLE.search(self._log.read_text())):
+            self._tally.blame(Wrong.NODE, f"{self.name} said: {trouble[0]}")
+
+    async def call(self, method: str, target: str, **body: object) -> Any:
+        """Returns None if the node is down, or refuses as the state of the cluster may make it."""
+        if not (link := await connect(self._layout.admin[self.name])):
+            return None
+        try:
+            reply = await link.ask(Request(method, "admin", target,
+                                           {"authorization": f"Bearer {self._layout.token}"},
+                                           json.dumps(body).encode() if body else b""))
+        finally:
+            link.close()
+        if not reply.whole:
+            return None
+        if reply.status < 300:
+            return json.loads(reply.body)
+        # A job can be lost with its node.
+        if reply.status not in (409, 503) and not (reply.status == 404 and "/jobs/" in target):
+            self._tally.blame(Wrong.UNEXPECTED, f"{method} {target} {body} to {self.name}: "
+                              f"{reply.status} {reply.body.decode()}")
+        return None
+
+
+def make_nodes(stack: ExitStack, programs: Path, folder: Path, sites: str,
+               tally: Tally) -> list[Node]:
+    public, admin, tls = ({name: reserve_address(stack) for name in NAMES} for _ in range(3))
+    layout = Layout(folder, public, admin)
+    return [Node(name, programs, layout, tls[name], sites, tally) for name in NAMES]

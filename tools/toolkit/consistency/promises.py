@@ -1,0 +1,83 @@
+"""The version of each URL at the origin, and the oldest that Larder may still serve."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from toolkit.cluster import NAMES
+from toolkit.consistency.content import URLS, Url
+
+# docs/failures.md lets other nodes serve the copy from before a write "for a moment".
+MOMENT = 3
+
+
+class Floors(NamedTuple):
+    """The lowest versions allowed. A request is judged by those that stood when it began."""
+
+    purged: int = 0
+    softly_purged: int = 0  # anything older must be marked as stale
+    written: int = 0
+    written_by: dict[tuple[str, int], int] = {}  # for the node that took a write, in that life
+
+
+@dataclass
+class Resource:
+    version: int = 0
+    floors: Floors = Floors()
+
+    def lift(self, floor: str, version: int) -> None:
+        if version > getattr(self.floors, floor):
+            self.floors = self.floors._replace(**{floor: version})  # type: ignore[arg-type]
+
+
+class Write(NamedTuple):
+    answered: float
+    resource: Resource
+    version: int
+
+
+@dataclass
+class Promises:
+    resources: dict[str, list[Resource]]
+    # Replaced and never changed, so that a request can keep the one that it began with.
+    lives: dict[str, int] = field(default_factory=lambda: dict.fromkeys(NAMES, 0))
+    unsettled: dict[str, list[Write]] = field(default_factory=lambda: {name: [] for name in NAMES})
+
+    @classmethod
+    def of_sites(cls, sites: Iterable[str]) -> "Promises":
+        return cls({site: [Resource() for _ in URLS] for site in sites})
+
+    def note_death(self, node: str) -> None:
+        """An invalidation is lost if its node dies before passing it on."""
+        self.lives = {**self.lives, node: self.lives[node] + 1}
+        self.unsettled[node] = []
+
+    def note_write(self, resource: Resource, version: int, node: str, life: int) -> None:
+        if life != self.lives[node]:
+            return
+        known = {place: floor for place, floor in resource.floors.written_by.items()
+                 if place[1] == self.lives[place[0]]}
+        known[node, life] = max(version, known.get((node, life), 0))
+        resource.floors = resource.floors._replace(written_by=known)
+        self.unsettled[node].append(Write(time.monotonic(), resource, version))
+
+    def begin_purge(self, node: str, site: str, urls: Iterable[Url],
+                    soft: bool) -> Callable[[], None]:
+        """Changes the URLs at the origin, and returns what to call if the purge is acknowledged.
+
+        The node's earlier writes are in the same log, so from then on they too hold everywhere."""
+        changed = [self.resources[site][url.number] for url in urls]
+        for resource in changed:
+            resource.version += 1
+        versions = [resource.version for resource in changed]
+        writes, settled = self.unsettled[node], time.monotonic() - MOMENT
+
+        def acknowledge() -> None:
+            for resource, version in zip(changed, versions):
+                resource.lift("softly_purged" if soft else "purged", version)
+            while writes is self.unsettled[node] and writes and writes[0].answered < settled:
+                write = writes.pop(0)
+                write.resource.lift("written", write.version)
+
+        return acknowledge

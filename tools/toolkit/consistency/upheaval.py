@@ -1,0 +1,119 @@
+"""What operators and bad luck do to the cluster while clients use it."""
+
+import asyncio
+import random
+import signal
+from typing import Any
+
+from toolkit.cluster import NAMES
+from toolkit.consistency.clients import shuffled_forever
+from toolkit.consistency.nodes import NODE_TIMEOUT, Node
+from toolkit.consistency.rig import Rig
+from toolkit.consistency.sites import SITE_NAMES
+
+PLACINGS = {"move": 4, "cold move": 1, "cancelled move": 1, "push": 2, "reassignment": 3}
+
+
+async def _order(rig: Rig, node: Node, method: str, target: str, **body: object) -> Any:
+    rig.note(f"{method} {target} {body} to {node.name}")
+    answer = await node.call(method, target, **body)
+    rig.note(f"{method} {target} {'refused' if answer is None else 'accepted'}")
+    return answer
+
+
+async def resize(rig: Rig) -> None:
+    """Every site's largest share together fits the smallest node."""
+    dice = rig.dice("resize")
+    while True:
+        await asyncio.sleep(dice.uniform(0, 2))
+        if await _order(rig, dice.choice(rig.nodes), "PATCH",
+                        f"/v1/sites/{dice.choice(SITE_NAMES)}",
+                        partition=dice.choice(["shared", "shared", "static"]),
+                        ram=dice.choice(["200K", "600K", "900K"]),
+                        ram_max=dice.choice(["600K", "2M", None]),
+                        disk=dice.choice(["3M", "12M", None])):
+            rig.tally.count("resizes")
+
+
+async def reload(rig: Rig) -> None:
+    dice = rig.dice("reload")
+    while True:
+        await asyncio.sleep(dice.uniform(0, 3))
+        node = dice.choice(rig.nodes)
+        node.rewrite(dice.choice(["5M", "6M", "7M"]))
+        if await _order(rig, node, "POST", "/v1/reload"):
+            rig.tally.count("reloads")
+
+
+async def _follow(rig: Rig, node: Node, job: Any, kind: str) -> None:
+    while job and not job["ended"]:
+        await asyncio.sleep(0.1)
+        job = await node.call("GET", f"/v1/jobs/{job['id']}")
+    if job:
+        rig.note(f"job {job}")
+        rig.tally.count(f"{kind} {job['state']}")
+
+
+async def _place(rig: Rig, dice: random.Random, placing: str) -> None:
+    node, site = dice.choice(rig.nodes), f"/v1/sites/{dice.choice(SITE_NAMES)}"
+    nodes = dice.sample(NAMES, dice.choice([1, 1, 2, 2, 3]))
+    bandwidth = dice.choice(["4M", "32M"])
+    if placing == "reassignment":
+        # Twice, so that a node which is down misses a site's leaving and its coming back.
+        for each in (nodes[:1], nodes):
+            if await _order(rig, node, "PATCH", site, nodes=each):
+                rig.tally.count("reassignments")
+            await asyncio.sleep(dice.uniform(0, 0.5))
+    elif placing == "push":
+        job = await _order(rig, node, "POST", f"{site}/warm", to=nodes[0], bandwidth=bandwidth)
+        await _follow(rig, node, job, "pushes")
+    else:
+        job = await _order(rig, node, "PUT", f"{site}/nodes", nodes=nodes, bandwidth=bandwidth,
+                           warm=placing != "cold move")
+        if job and placing == "cancelled move":
+            await asyncio.sleep(dice.uniform(0, 0.3))
+            await _order(rig, node, "DELETE", f"/v1/jobs/{job['id']}")
+        await _follow(rig, node, job, "moves")
+
+
+async def place(rig: Rig) -> None:
+    dice = rig.dice("place")
+    for placing in shuffled_forever(dice, PLACINGS):
+        await asyncio.sleep(dice.uniform(0, 0.6))
+        await _place(rig, dice, placing)
+
+
+async def _kill(rig: Rig, node: Node, seconds: float) -> None:
+    rig.note(f"killing {node.name}")
+    rig.promises.note_death(node.name)
+    await node.kill()
+    rig.promises.note_death(node.name)  # its last answers may have come after the signal
+    await asyncio.sleep(seconds)
+    await node.start()
+    rig.note(f"{node.name} is back")
+    rig.tally.count("kills")
+
+
+async def _freeze(rig: Rig, node: Node, seconds: float) -> None:
+    rig.note(f"freezing {node.name}")
+    node.send(signal.SIGSTOP)
+    await asyncio.sleep(seconds)
+    node.send(signal.SIGCONT)
+    rig.note(f"{node.name} is thawed")
+    rig.tally.count("freezes")
+
+
+async def cause_outages(rig: Rig, kills: int, requests: int) -> None:
+    """Spreads the kills over the requests, some two at once, with a freeze for every four.
+
+    It goes on at that pace for as long as the run does."""
+    dice, counts = rig.dice("outages"), rig.tally.counts
+    while True:
+        while counts["requests"] < (counts["kills"] + 0.5) * requests / kills:
+            await asyncio.sleep(0.05)
+        if counts["freezes"] * 4 < counts["kills"] + (kills == 1):
+            await _freeze(rig, dice.choice(rig.nodes), dice.uniform(0.5, 2) * NODE_TIMEOUT)
+        together = 2 if dice.random() < 0.15 and counts["kills"] + 2 <= kills else 1
+        async with asyncio.TaskGroup() as outages:
+            for node in dice.sample(rig.nodes, together):
+                outages.create_task(_kill(rig, node, dice.choice([0, 0.3, 1, 2])))

@@ -1,0 +1,107 @@
+"""Checks that a cluster's memory and descriptors stay flat under a long mixed load.
+
+The load is that of tools/consistency, at a bounded rate and with no kills or freezes: reads, writes
+and purges over HTTP/1.1, HTTP/2 and TLS, with reloads, resizes, moves and a faulty origin. Every
+response is judged in the same way.
+
+Each node is sampled every second. Its memory is what is resident and not a file's: RssAnon and
+RssShmem. The first half of the run is warm-up, and the medians of the last two quarters are
+compared. It fails if a node's memory grows by more than 5%, or its descriptors by more than 10% and
+10. Both swing as sites come and go, so a run of under 5 minutes can fail by chance.
+
+LARDER_BUILD names a build to test in place of an ordinary one. A sanitizer's memory is not flat."""
+
+import asyncio
+import os
+import re
+import time
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from toolkit.build import programs
+from toolkit.consistency.rig import rig
+from toolkit.consistency.tally import Tally
+from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
+from toolkit.processes import ToolError, run_tool
+
+MEMORY_GROWTH = 0.05
+DESCRIPTOR_GROWTH, DESCRIPTOR_SLACK = 0.1, 10
+PROGRESS_SAMPLES = 60
+
+
+class Sample(NamedTuple):
+    megabytes: float
+    descriptors: float
+
+
+def take_sample(pid: int) -> Sample:
+    status = Path(f"/proc/{pid}/status").read_text()
+    kilobytes = re.findall(r"^Rss(?:Anon|Shmem):\s+(\d+) kB", status, re.MULTILINE)
+    return Sample(sum(map(int, kilobytes)) / 1024, len(os.listdir(f"/proc/{pid}/fd")))
+
+
+def typical(samples: list[Sample]) -> Sample:
+    return Sample(median(sample.megabytes for sample in samples),
+                  median(sample.descriptors for sample in samples))
+
+
+def describe(sample: Sample) -> str:
+    return f"{sample.megabytes:.1f} MB, {sample.descriptors:.0f} descriptors"
+
+
+def judge_growth(node: str, samples: list[Sample]) -> list[str]:
+    count = len(samples)
+    if count < 4:
+        return [f"node {node} was sampled only {count} times"]
+    quarters = [typical(samples[count * each // 4:count * (each + 1) // 4]) for each in range(4)]
+    print(f"Node {node}, by quarters: " + "; ".join(map(describe, quarters)))
+    before, after = quarters[2:]
+    found = []
+    if after.megabytes > before.megabytes * (1 + MEMORY_GROWTH):
+        found.append(f"the memory of node {node} grew")
+    if after.descriptors > before.descriptors * (1 + DESCRIPTOR_GROWTH) + DESCRIPTOR_SLACK:
+        found.append(f"the descriptors of node {node} grew")
+    return found
+
+
+async def soak(built: Path, folder: Path, seed: int, seconds: float, rate: float,
+               tally: Tally) -> dict[str, list[Sample]]:
+    async with rig(built, folder, seed, tally) as cluster, trial(cluster, rate) as running:
+        samples: dict[str, list[Sample]] = {node.name: [] for node in cluster.nodes}
+        began, rounds = time.monotonic(), 0
+        while time.monotonic() < began + seconds and not tally.wrongs:
+            await running.watch(1)
+            for node in cluster.nodes:
+                if node.larderd:
+                    samples[node.name].append(take_sample(node.larderd.process.pid))
+            if (rounds := rounds + 1) % PROGRESS_SAMPLES == 0:
+                print(f"{time.monotonic() - began:.0f} s: " + "; ".join(
+                    f"{name} {describe(typical(taken[-PROGRESS_SAMPLES:]))}"
+                    for name, taken in samples.items()))
+    return samples
+
+
+def main() -> int:
+    parser = make_parser("tools/soak", __doc__)
+    parser.add_argument("--minutes", type=float, default=20, help="how long (default 20)")
+    parser.add_argument("--rate", type=float, default=1000,
+                        help="about the most requests a second (default 1000)")
+    options = parser.parse_args()
+    if not (options.minutes > 0 and options.rate > 0):
+        parser.error("--minutes and --rate must be more than 0")
+    built, tally = programs(), Tally()
+    with evidence() as folder:
+        samples = asyncio.run(
+            soak(built, folder, options.seed, options.minutes * 60, options.rate, tally))
+        tally.report()
+        found = shortcomings(tally, outages=False)
+        for node, taken in samples.items():
+            found += judge_growth(node, taken)
+        if found:
+            raise ToolError("; ".join(found))
+    print("Memory and descriptors are flat.")
+    return 0
+
+
+run_tool("soak", main)
