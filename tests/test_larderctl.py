@@ -152,6 +152,16 @@ def test_warm_waits_and_reports(origin, client, ctl):
     assert "the job failed" in ctl.error(REFUSED, "warm", "shop", "--sitemap", "/a")
 
 
+def test_warm_reads_a_list_as_powershell_saves_it(origin, client, ctl, tmp_path):
+    origin.on(None, reply(FRESH))
+    path = tmp_path / "urls.txt"
+    path.write_bytes("/a\r\n/caf\xe9\r\n".encode("utf-16"))
+    assert ctl.json("warm", "shop", "--file", str(path))["done"] == 2
+    assert {client.get(target).cache for target in ("/a", "/caf%C3%A9")} == {HIT}
+    path.write_bytes(path.read_bytes()[:-1])
+    assert "looks like UTF-16LE" in ctl.error(USAGE, "warm", "shop", "--file", str(path))
+
+
 def test_progress_on_a_terminal_and_cancelling(origin, larder, ctl):
     larder.set(SITE, default_ttl="1h").reload()
     origin.on("/slow", hold)

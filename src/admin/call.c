@@ -6,36 +6,10 @@
 
 #include "admin/context.h"
 #include "base/spelling.h"
+#include "http/response.h"
 
 #define PROBLEM_TYPE "application/problem+json"
 #define MOST_FAULTS_LISTED 100
-
-static const char *reason_phrase(int status)
-{
-    static const struct {
-        int status;
-        const char *phrase;
-    } phrases[] = {
-        {200, "OK"},
-        {201, "Created"},
-        {202, "Accepted"},
-        {400, "Bad Request"},
-        {401, "Unauthorized"},
-        {403, "Forbidden"},
-        {404, "Not Found"},
-        {405, "Method Not Allowed"},
-        {409, "Conflict"},
-        {412, "Precondition Failed"},
-        {422, "Unprocessable Content"},
-        {429, "Too Many Requests"},
-        {503, "Service Unavailable"},
-    };
-    for (size_t i = 0; i < COUNT_OF(phrases); i++) {
-        if (phrases[i].status == status)
-            return phrases[i].phrase;
-    }
-    return "Internal Server Error";
-}
 
 static void resume(struct task *task)
 {
@@ -49,7 +23,6 @@ static struct call *create(struct admin *admin)
     if (!call)
         return NULL;
     call->admin = admin;
-
     TAILQ_INIT(&call->query);
     task_init(&call->resume, admin->node.loop, resume);
     LIST_INSERT_HEAD(&admin->calls, call, link);
@@ -129,7 +102,7 @@ void call_answer_bytes(struct call *call, int status, const char *type, struct s
     if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD &&
         evbuffer_add(evhttp_request_get_output_buffer(request), bytes.data, bytes.length) != 0)
         status = HTTP_SERVUNAVAIL;
-    evhttp_send_reply(request, status, reason_phrase(status), NULL);
+    evhttp_send_reply(request, status, status_reason(status).data, NULL);
     free_call(call);
 }
 
@@ -177,8 +150,8 @@ void call_after_purges(struct call *call, void (*finish)(struct call *call))
 
 static json_t *make_problem(int status, const char *field, struct buffer *detail)
 {
-    json_t *problem = json_pack("{s:s, s:i, s:o}", "title", reason_phrase(status), "status", status,
-                                "detail", json_take_text(detail));
+    json_t *problem = json_pack("{s:s, s:i, s:o}", "title", status_reason(status).data, "status",
+                                status, "detail", json_take_text(detail));
     if (field)
         json_put(&problem, "field", json_text(span_of(field)));
     return problem;

@@ -90,16 +90,6 @@ static const char *last_reason(void)
     return reason ? reason : "out of memory";
 }
 
-static SSL_CTX *context_with(const struct certificate *certificate)
-{
-    SSL_CTX *context = tls_context_create();
-    if (context && SSL_CTX_use_cert_and_key(context, certificate->leaf, certificate->key,
-                                            certificate->chain, 1))
-        return context;
-    SSL_CTX_free(context);
-    return NULL;
-}
-
 /* A trial, so that what OpenSSL would refuse in a handshake, such as a short key, shows now. */
 static bool check_pair(const struct certificate *certificate, const char *chain_path,
                        const char *key_path, struct buffer *problem)
@@ -109,8 +99,9 @@ static bool check_pair(const struct certificate *certificate, const char *chain_
                       key_path, chain_path);
         return false;
     }
-    SSL_CTX *trial = context_with(certificate);
-    bool usable = trial != NULL;
+    SSL_CTX *trial = tls_context_create();
+    bool usable = trial && SSL_CTX_use_cert_and_key(trial, certificate->leaf, certificate->key,
+                                                    certificate->chain, 1);
     if (!usable)
         buffer_printf(problem, "%s cannot be used: %s", chain_path, last_reason());
     SSL_CTX_free(trial);
@@ -149,14 +140,4 @@ void certificate_free(struct certificate *certificate)
 bool certificate_present(const struct certificate *certificate, SSL *tls)
 {
     return SSL_use_cert_and_key(tls, certificate->leaf, certificate->key, certificate->chain, 1);
-}
-
-SSL_CTX *tls_context_load(const char *chain_path, const char *key_path, struct buffer *problem)
-{
-    struct certificate *certificate = certificate_load(chain_path, key_path, problem);
-    SSL_CTX *context = certificate ? context_with(certificate) : NULL;
-    if (certificate && !context)
-        buffer_append(problem, SPAN("out of memory"));
-    certificate_free(certificate);
-    return context;
 }

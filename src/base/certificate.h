@@ -19,6 +19,3 @@ bool certificate_present(const struct certificate *certificate, SSL *tls);
 
 /* A server's context for TLS 1.2 and 1.3, with no certificate yet. Free it with SSL_CTX_free. */
 SSL_CTX *tls_context_create(void);
-
-/* The same with one pair of files. Fails as certificate_load does. */
-SSL_CTX *tls_context_load(const char *chain_path, const char *key_path, struct buffer *problem);

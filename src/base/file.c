@@ -4,9 +4,9 @@
 #include <poll.h>
 #include <unistd.h>
 
-int file_read_all(int fd, struct buffer *out)
+int file_read_up_to(int fd, size_t limit, struct buffer *out)
 {
-    while (buffer_reserve(out, 4 * KIB)) {
+    while (out->length <= limit && buffer_reserve(out, 4 * KIB)) {
         ssize_t count = read(fd, out->data + out->length, out->capacity - out->length);
         if (count == 0)
             return 0;
@@ -15,7 +15,7 @@ int file_read_all(int fd, struct buffer *out)
         else if (errno != EINTR)
             return errno;
     }
-    return ENOMEM;
+    return out->failed ? ENOMEM : EFBIG;
 }
 
 int file_write_all(int fd, struct span bytes)

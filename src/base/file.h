@@ -3,5 +3,12 @@
 
 #include "base/buffer.h"
 
-int file_read_all(int fd, struct buffer *out);
+/* EFBIG once `out` is longer than `limit`. */
+int file_read_up_to(int fd, size_t limit, struct buffer *out);
+
+static inline int file_read_all(int fd, struct buffer *out)
+{
+    return file_read_up_to(fd, SIZE_MAX, out);
+}
+
 int file_write_all(int fd, struct span bytes);

@@ -39,6 +39,39 @@ struct span span_trim(struct span span)
     return span;
 }
 
+struct span span_unquote(struct span span)
+{
+    bool quoted = span.length >= 2 && span.data[0] == '"' && span.data[span.length - 1] == '"';
+    return quoted ? (struct span){span.data + 1, span.length - 2} : span;
+}
+
+static bool is_in_word(char c)
+{
+    return !ascii_is_blank(c);
+}
+
+struct span span_take_word(struct span *rest)
+{
+    span_take_while(rest, ascii_is_blank);
+    return span_take_while(rest, is_in_word);
+}
+
+static bool is_between_items(char c)
+{
+    return c == ',' || ascii_is_blank(c);
+}
+
+static bool is_in_item(char c)
+{
+    return !is_between_items(c);
+}
+
+struct span span_take_item(struct span *rest)
+{
+    span_take_while(rest, is_between_items);
+    return span_take_while(rest, is_in_item);
+}
+
 struct span span_cut(struct span *rest, char delimiter)
 {
     struct span whole = *rest;

@@ -35,6 +35,17 @@ static inline bool ascii_is_letter(char c)
     return ascii_lower(c) >= 'a' && ascii_lower(c) <= 'z';
 }
 
+static inline bool ascii_is_alphanumeric(char c)
+{
+    return ascii_is_letter(c) || ascii_is_digit(c);
+}
+
+/* Neither a space nor a control character. */
+static inline bool ascii_is_visible(char c)
+{
+    return c > ' ' && c <= '~';
+}
+
 /* A hexadecimal digit's value, or -1. */
 static inline int ascii_hex_value(char c)
 {
@@ -79,6 +90,22 @@ static inline bool span_contains(struct span span, char byte)
     return span.length > 0 && memchr(span.data, byte, span.length);
 }
 
+/* Takes the bytes that are `wanted` off the start of `*rest`. */
+static inline struct span span_take_while(struct span *rest, bool (*wanted)(char))
+{
+    struct span taken = span_first(*rest, 0);
+    while (taken.length < rest->length && wanted(taken.data[taken.length]))
+        taken.length++;
+    *rest = span_after(*rest, taken.length);
+    return taken;
+}
+
+static inline bool span_is_all(struct span span, bool (*wanted)(char))
+{
+    span_take_while(&span, wanted);
+    return span.length == 0;
+}
+
 /* Orders like strcasecmp. */
 int span_compare_nocase(struct span a, struct span b);
 
@@ -93,6 +120,13 @@ bool span_skip_nocase(struct span *span, struct span prefix);
 
 /* Without the spaces and tabs at either end. */
 struct span span_trim(struct span span);
+
+/* Without the double quotes at its ends, if it has both. */
+struct span span_unquote(struct span span);
+
+/* Blanks separate words, and blanks or commas separate items. Each is empty after the last. */
+struct span span_take_word(struct span *rest);
+struct span span_take_item(struct span *rest);
 
 /* Returns what precedes the first `delimiter` and leaves what follows it in `*rest`.
  * With no delimiter, returns everything and leaves `*rest` absent. */

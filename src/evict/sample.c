@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/dice.h"
+
 #define DRAWS 64
 #define FORECAST_DRAWS 256
 #define PROBE_LIMIT 4096
@@ -15,13 +17,6 @@ struct candidate {
     double worth;
 };
 
-/* A linear congruential generator, with Knuth's constants. Only its high bits are used. */
-static size_t random_below(struct evict *evict, size_t bound)
-{
-    evict->random = evict->random * 6364136223846793005U + 1442695040888963407U;
-    return (size_t)((evict->random >> 32) * bound >> 32);
-}
-
 /* Fills `drawn` with up to `wanted` allowed residents, some perhaps twice. */
 static size_t draw(struct evict *evict, const struct search *search, struct evict_entry **drawn,
                    size_t wanted)
@@ -32,7 +27,7 @@ static size_t draw(struct evict *evict, const struct search *search, struct evic
     for (; probes > 0 && count < wanted; probes--) {
         struct evict_entry *entry =
             offered ? search->filter->draw(search->context)
-                    : evict->engine->resident(evict, random_below(evict, evict->count));
+                    : evict->engine->resident(evict, dice_roll(&evict->random, evict->count));
         if (!entry)
             continue;
         __builtin_prefetch(&entry->size);

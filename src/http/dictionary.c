@@ -7,15 +7,6 @@ static char peek(const struct span *text)
     return (char)(text->length > 0 ? text->data[0] : '\0');
 }
 
-static size_t take_while(struct span *text, bool (*belongs)(char))
-{
-    size_t length = 0;
-    while (length < text->length && belongs(text->data[length]))
-        length++;
-    *text = span_after(*text, length);
-    return length;
-}
-
 static bool starts_key(char c)
 {
     return (c >= 'a' && c <= 'z') || c == '*';
@@ -33,7 +24,7 @@ static bool continues_token(char c)
 
 static bool is_base64(char c)
 {
-    return ascii_is_letter(c) || ascii_is_digit(c) || c == '+' || c == '/' || c == '=';
+    return ascii_is_alphanumeric(c) || c == '+' || c == '/' || c == '=';
 }
 
 static bool is_unescaped(char c)
@@ -43,25 +34,25 @@ static bool is_unescaped(char c)
 
 static bool take_key(struct span *text)
 {
-    return starts_key(peek(text)) && take_while(text, continues_key) > 0;
+    return starts_key(peek(text)) && span_take_while(text, continues_key).length > 0;
 }
 
 static bool take_number(struct span *text, enum item_type *type)
 {
     span_skip(text, SPAN("-"));
-    size_t whole = take_while(text, ascii_is_digit);
+    size_t whole = span_take_while(text, ascii_is_digit).length;
     if (!span_skip(text, SPAN("."))) {
         *type = ITEM_INTEGER;
         return whole >= 1 && whole <= 15;
     }
-    size_t fraction = take_while(text, ascii_is_digit);
+    size_t fraction = span_take_while(text, ascii_is_digit).length;
     return whole >= 1 && whole <= 12 && fraction >= 1 && fraction <= 3;
 }
 
 static bool take_rest_of_string(struct span *text)
 {
     do
-        take_while(text, is_unescaped);
+        span_take_while(text, is_unescaped);
     while (span_skip(text, SPAN("\\\"")) || span_skip(text, SPAN("\\\\")));
     return span_skip(text, SPAN("\""));
 }
@@ -78,11 +69,11 @@ static bool take_bare_item(struct span *text, enum item_type *type)
         return take_rest_of_string(text);
     }
     if (span_skip(text, SPAN(":"))) {
-        take_while(text, is_base64);
+        span_take_while(text, is_base64);
         return span_skip(text, SPAN(":"));
     }
     if (ascii_is_letter(peek(text)) || peek(text) == '*')
-        return take_while(text, continues_token) > 0;
+        return span_take_while(text, continues_token).length > 0;
     return take_number(text, type);
 }
 
@@ -90,7 +81,7 @@ static bool take_parameters(struct span *text)
 {
     enum item_type type;
     while (span_skip(text, SPAN(";"))) {
-        take_while(text, ascii_is_blank);
+        span_take_while(text, ascii_is_blank);
         if (!take_key(text) || (span_skip(text, SPAN("=")) && !take_bare_item(text, &type)))
             return false;
     }
@@ -101,9 +92,9 @@ static bool take_value(struct span *text, enum item_type *type)
 {
     if (!span_skip(text, SPAN("(")))
         return take_bare_item(text, type);
-    for (take_while(text, ascii_is_blank); !span_skip(text, SPAN(")"));) {
+    for (span_take_while(text, ascii_is_blank); !span_skip(text, SPAN(")"));) {
         if (!take_bare_item(text, type) || !take_parameters(text) ||
-            (take_while(text, ascii_is_blank) == 0 && peek(text) != ')'))
+            (span_take_while(text, ascii_is_blank).length == 0 && peek(text) != ')'))
             return false;
     }
     *type = ITEM_OTHER;
@@ -124,10 +115,10 @@ bool dictionary_next(struct span *text, struct dictionary_member *member)
     }
     if (!take_parameters(text))
         return false;
-    take_while(text, ascii_is_blank);
+    span_take_while(text, ascii_is_blank);
     if (text->length == 0)
         return true;
     bool separated = span_skip(text, SPAN(","));
-    take_while(text, ascii_is_blank);
+    span_take_while(text, ascii_is_blank);
     return separated && text->length > 0;
 }

@@ -18,18 +18,12 @@ bool field_mimics_forwarding(const struct field *field)
     bool respelled = false;
     for (size_t i = 0; i < field->name.length; i++) {
         char byte = ascii_lower(field->name.data[i]);
-        int read = ascii_is_letter(byte) || ascii_is_digit(byte) ? byte : '-';
+        int read = ascii_is_alphanumeric(byte) ? byte : '-';
         if (i < prefix.length && read != prefix.data[i])
             return false;
         respelled |= read != byte;
     }
     return respelled;
-}
-
-static struct span unquote(struct span text)
-{
-    bool quoted = text.length >= 2 && text.data[0] == '"' && text.data[text.length - 1] == '"';
-    return quoted ? (struct span){text.data + 1, text.length - 2} : text;
 }
 
 /* The value of a parameter in one element of Forwarded, or absent. `name` ends in "=". */
@@ -38,7 +32,7 @@ static struct span parameter_of(struct span element, struct span name)
     while (element.data) {
         struct span pair = span_trim(span_cut(&element, ';'));
         if (span_skip_nocase(&pair, name))
-            return unquote(pair);
+            return span_unquote(pair);
     }
     return SPAN_ABSENT;
 }
@@ -133,7 +127,7 @@ static bool forwarded_field_claims(struct span value, const struct request *requ
         struct span known = span_skip_nocase(&pair, SPAN("host="))    ? request->host
                             : span_skip_nocase(&pair, SPAN("proto=")) ? scheme_of(request)
                                                                       : SPAN_ABSENT;
-        if (!known.data || !span_equal(unquote(pair), known))
+        if (!known.data || !span_equal(span_unquote(pair), known))
             return true;
     }
     return false;

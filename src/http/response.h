@@ -32,7 +32,8 @@ static inline bool status_is_interim(int status)
     return status < 200 && status != 101;
 }
 
-/* The usual reason phrase for a status that Larder sends of its own accord. */
+/* The usual reason phrase for a status that Larder sends of its own accord, or an empty
+ * one. A NUL follows it. */
 struct span status_reason(int status);
 
 void status_line_append(struct buffer *out, int status, struct span reason);

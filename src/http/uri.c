@@ -2,7 +2,7 @@
 
 static bool is_name_byte(char c)
 {
-    return ascii_is_letter(c) || ascii_is_digit(c) || (c != '\0' && strchr("-._~%", c));
+    return ascii_is_alphanumeric(c) || (c != '\0' && strchr("-._~%", c));
 }
 
 static size_t host_length(struct span text)
@@ -187,10 +187,7 @@ bool target_append_encoded(struct buffer *out, struct span target)
         unsigned char byte = target.data[i];
         if (byte < ' ' || byte == 0x7F)
             return false;
-        if (byte == ' ' || byte > 0x7F)
-            buffer_printf(out, "%%%02X", byte);
-        else
-            buffer_append_char(out, (char)byte);
     }
+    percent_encode(out, target, "");
     return true;
 }

@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "base/dice.h"
 #include "base/macros.h"
 
 #define NO_SITE SIZE_MAX
@@ -17,16 +18,9 @@ struct step {
     struct placement placement; /* the site's, to change */
 };
 
-/* From 0 to `bound` - 1, by Knuth's linear congruential generator. */
-static size_t roll(struct step *step, size_t bound)
-{
-    *step->random = *step->random * UINT64_C(6364136223846793005) + UINT64_C(1442695040888963407);
-    return (size_t)(((*step->random >> 32) * bound) >> 32);
-}
-
 static size_t any_node_of(struct step *step, const struct node_set *nodes)
 {
-    size_t skipped = roll(step, node_set_count(*nodes));
+    size_t skipped = dice_roll(step->random, node_set_count(*nodes));
     NODE_SET_FOREACH (node, nodes) {
         if (skipped-- == 0)
             return node;
@@ -43,7 +37,7 @@ static size_t draw_node(struct step *step, const struct node_set *excluded, bool
     size_t best = any_node_of(step, &nodes);
     if (best == NO_NODE)
         return NO_NODE;
-    for (size_t draws = roll(step, node_set_count(nodes)); draws > 0; draws--) {
+    for (size_t draws = dice_roll(step->random, node_set_count(nodes)); draws > 0; draws--) {
         size_t node = any_node_of(step, &nodes);
         if ((states[node].saturation.growth < states[best].saturation.growth) == busiest)
             best = node;
@@ -69,7 +63,7 @@ static size_t draw_tenant(struct step *step, size_t node)
     const struct node_state *state = &step->model->nodes[node];
     if (state->count == 0)
         return NO_SITE;
-    size_t site = state->tenants[roll(step, state->count)].site;
+    size_t site = state->tenants[dice_roll(step->random, state->count)].site;
     return is_pinned(step->model, site) ? NO_SITE : site;
 }
 
@@ -132,13 +126,13 @@ static void restore_site(struct step *step)
 static void repartition(struct step *step)
 {
     struct placement *placement = &step->placement;
-    bool to_pool = placement->sharing != SHARING_DYNAMIC && roll(step, 2) == 0;
+    bool to_pool = placement->sharing != SHARING_DYNAMIC && dice_roll(step->random, 2) == 0;
     share_dynamically(placement);
     if (to_pool)
         return;
     double most = fmin(model_site_bytes(step->model, step->site),
                        step->model->scenario.nodes[step->node].ram);
-    double ram = most * exp2(-(double)roll(step, 1 + roll(step, 24)) / 4);
+    double ram = most * exp2(-(double)dice_roll(step->random, 1 + dice_roll(step->random, 24)) / 4);
     double unit = (double)(ram >= (double)(16 * MIB) ? MIB : KIB);
     placement->sharing = SHARING_STATIC;
     placement->ram.bytes = ceil(ram / unit) * unit;
@@ -172,7 +166,7 @@ static void isolate_site(struct step *step)
 static size_t draw_penalised(struct step *step)
 {
     size_t count = step->model->scenario.site_count;
-    size_t start = roll(step, count);
+    size_t start = dice_roll(step->random, count);
     for (size_t i = 0; i < count; i++) {
         if (step->trial->penalties[(start + i) % count] > 0)
             return (start + i) % count;
@@ -183,12 +177,13 @@ static size_t draw_penalised(struct step *step)
 /* Chooses a site on a busy node, or one that pays a penalty, or a neighbour of that. */
 static bool choose_site(struct step *step, bool *penalised)
 {
-    size_t payer = roll(step, 2) == 0 ? draw_penalised(step) : NO_SITE;
+    size_t payer = dice_roll(step->random, 2) == 0 ? draw_penalised(step) : NO_SITE;
     step->node = payer == NO_SITE ? draw_node(step, &(struct node_set){0}, true)
                                   : any_node_of(step, &step->model->assignment[payer].nodes);
     if (step->node == NO_NODE)
         return false;
-    *penalised = payer != NO_SITE && !is_pinned(step->model, payer) && roll(step, 2) == 0;
+    *penalised =
+        payer != NO_SITE && !is_pinned(step->model, payer) && dice_roll(step->random, 2) == 0;
     step->site = *penalised ? payer : draw_tenant(step, step->node);
     return step->site != NO_SITE;
 }
@@ -205,11 +200,11 @@ void step_at_random(struct trial *trial, uint64_t *random)
         return;
     step.placement = step.model->assignment[step.site];
     size_t choices = COUNT_OF(kinds) - (keeps_partition(&step) ? 1 : 0);
-    if (penalised && roll(&step, 16) == 0)
+    if (penalised && dice_roll(random, 16) == 0)
         isolate_site(&step);
-    else if (penalised && !keeps_partition(&step) && roll(&step, 3) == 0)
+    else if (penalised && !keeps_partition(&step) && dice_roll(random, 3) == 0)
         repartition(&step);
     else
-        kinds[roll(&step, choices)](&step);
+        kinds[dice_roll(random, choices)](&step);
     trial_change(trial, step.site, &step.placement);
 }

@@ -45,7 +45,7 @@ static const struct fault *enter(const struct purger *purger, const struct purge
 static const struct fault *purge_tags(const struct purger *purger, struct span list, bool soft)
 {
     const struct fault *fault = BAD_REQUEST("The tag is empty.");
-    for (struct span tag; tag_take(&list, &tag);) {
+    for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
         if ((fault = enter(purger, &(struct purge){.kind = PURGE_TAG, .soft = soft, .text = tag})))
             break;
     }
@@ -115,7 +115,7 @@ struct order {
 
 static void append_list(struct buffer *tags, struct span list)
 {
-    for (struct span tag; tag_take(&list, &tag);) {
+    for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
         buffer_append(tags, tag);
         buffer_append_char(tags, ' ');
     }

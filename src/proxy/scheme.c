@@ -29,7 +29,7 @@ static bool is_acme_challenge(struct span target)
         return false;
     for (size_t i = 0; i < target.length; i++) {
         char c = target.data[i];
-        if (!ascii_is_letter(c) && !ascii_is_digit(c) && c != '-' && c != '_')
+        if (!ascii_is_alphanumeric(c) && c != '-' && c != '_')
             return false;
     }
     return true;

@@ -4,8 +4,8 @@
 #define ZLIB_CONST
 #include <zlib.h>
 
+#include "base/text.h"
 #include "http/uri.h"
-#include "site/ini/text_file.h"
 
 #define GZIP_ONLY (16 + MAX_WBITS)
 #define NAMESPACE_END '\n'

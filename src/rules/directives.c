@@ -73,13 +73,6 @@ static void *value_in(struct directives *directives, const struct directive *dir
     return (char *)directives + directive->offset;
 }
 
-static struct span unquote(struct span text)
-{
-    if (text.length >= 2 && text.data[0] == '"' && text.data[text.length - 1] == '"')
-        return (struct span){text.data + 1, text.length - 2};
-    return text;
-}
-
 /* False unless `list` is one or more field names; the directive then covers the whole response. */
 static bool withhold(struct span list, struct name_set *withheld)
 {
@@ -95,7 +88,7 @@ static bool withhold(struct span list, struct name_set *withheld)
 static void raise_flag(struct directives *directives, const struct directive *directive,
                        struct span argument, struct name_set *withheld)
 {
-    if (directive->argument != TAKES_NAMES || !withhold(unquote(argument), withheld))
+    if (directive->argument != TAKES_NAMES || !withhold(span_unquote(argument), withheld))
         *(bool *)value_in(directives, directive) = true;
 }
 
@@ -108,7 +101,7 @@ static void set_seconds(struct directives *directives, const struct directive *d
         return;
     if (argument.length == 0 && directive->argument == TAKES_SECONDS_OR_NOTHING)
         *seconds = SECONDS_LIMIT;
-    else if (!span_skip(&argument, SPAN("=")) || !seconds_parse(unquote(argument), seconds))
+    else if (!span_skip(&argument, SPAN("=")) || !seconds_parse(span_unquote(argument), seconds))
         *seconds = 0;
 }
 

@@ -18,7 +18,7 @@ static bool hyphenate(struct buffer *name)
 {
     bool changed = false;
     for (char *c = name->data; c < name->data + name->length; c++) {
-        if (*c != '-' && !ascii_is_letter(*c) && !ascii_is_digit(*c)) {
+        if (*c != '-' && !ascii_is_alphanumeric(*c)) {
             *c = '-';
             changed = true;
         }

@@ -33,7 +33,7 @@ static bool take_literal(struct span *pattern, struct span except, struct buffer
     if (rest.length == 0)
         return false;
     char c = rest.data[0];
-    if (escaped ? ascii_is_letter(c) || ascii_is_digit(c)
+    if (escaped ? ascii_is_alphanumeric(c)
                 : span_contains(SPAN("^$|?*+()[]{}"), c) || span_contains(except, c))
         return false;
     buffer_append_char(out, c);

@@ -5,8 +5,7 @@
 
 struct tag_cursor {
     struct span text; /* field lines */
-
-    struct span tags;
+    struct span tags; /* the rest of one */
 };
 
 #define TAG_FIELDS                                                                               \
@@ -19,6 +18,3 @@ static inline struct tag_cursor tags_open(const struct fields *fields)
 }
 
 bool tags_next(struct tag_cursor *cursor, struct span *tag);
-
-/* Takes the first tag off a list, in which blanks and commas both separate. */
-bool tag_take(struct span *list, struct span *tag);

@@ -281,7 +281,7 @@ json_t *overrides_forget(json_t *overrides, const char *name, struct faults *fau
 json_t *overrides_set_aside(json_t *overrides, struct span names, struct faults *faults)
 {
     json_t *next = json_incref(overrides);
-    for (struct span item; next && (item = value_next_item(&names)).length > 0;) {
+    for (struct span item; next && (item = span_take_item(&names)).length > 0;) {
         const char *name = memory_pool_copy(&faults->pool, item);
         struct override override = {0};
         if (name && (!overrides_find(next, name, &override) || override.kind == OVERRIDE_DELETED))

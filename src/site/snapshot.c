@@ -224,10 +224,7 @@ static void add_path_rule(struct memory_pool *pool, struct site *site, struct sp
     path_append_lenient(&lenient, pattern);
     struct path_rule *rule = memory_pool_allocate(pool, 1, sizeof *rule);
     const char *copy = memory_pool_copy(pool, pattern);
-    const char *lenient_copy =
-        buffer_string(&lenient) ? memory_pool_copy(pool, buffer_span(&lenient)) : NULL;
-    pool->failed |= lenient.failed;
-    buffer_free(&lenient);
+    const char *lenient_copy = memory_pool_take(pool, &lenient);
     if (!site->uncached_policy)
         site->uncached_policy = memory_pool_allocate(pool, 1, sizeof *policy);
     if (!rule || !copy || !lenient_copy || !site->uncached_policy)

@@ -27,29 +27,34 @@ static void write_pair(char *path_template)
     EVP_PKEY_free(key);
 }
 
-static void test_context_needs_a_matching_pair(void **state UNUSED)
+static void test_a_handshake_needs_a_matching_pair(void **state UNUSED)
 {
     char own[] = "pair-XXXXXX";
     char other[] = "pair-XXXXXX";
     write_pair(own);
     write_pair(other);
     struct buffer problem = {0};
-    SSL_CTX *matched = tls_context_load(own, own, &problem);
-    SSL_CTX *mismatched = tls_context_load(own, other, &problem);
+    struct certificate *matched = certificate_load(own, own, &problem);
+    struct certificate *mismatched = certificate_load(own, other, &problem);
     unlink(own);
     unlink(other);
 
     assert_non_null(matched);
-    assert_true(SSL_CTX_check_private_key(matched));
-    assert_int_equal(SSL_CTX_get_min_proto_version(matched), TLS1_2_VERSION);
+    SSL_CTX *context = tls_context_create();
+    SSL *tls = SSL_new(context);
+    assert_true(certificate_present(matched, tls));
+    certificate_free(matched);
+    assert_true(SSL_check_private_key(tls));
+    assert_int_equal(SSL_get_min_proto_version(tls), TLS1_2_VERSION);
     assert_null(mismatched);
     assert_non_null(strstr(buffer_string(&problem), "does not belong"));
-    SSL_CTX_free(matched);
+    SSL_free(tls);
+    SSL_CTX_free(context);
     buffer_free(&problem);
 }
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(test_context_needs_a_matching_pair)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(test_a_handshake_needs_a_matching_pair)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -5,11 +5,15 @@
 
 #include "admin/card.h"
 #include "base/clock.h"
+#include "http/uri.h"
 #include "origin/http_call.h"
 #include "site/config.h"
 
 #define CALL_TIMEOUT (2 * MINUTE)
 #define ANSWER_LIMIT (1024 * MIB)
+
+/* All visible ASCII that is not unreserved (RFC 3986 section 2.3). */
+#define URI_RESERVED "!\"#$%&'()*+,/:;<=>?@[\\]^`{|}"
 
 /* Finding the server. */
 
@@ -39,8 +43,7 @@ static bool is_same_address(const char *given, const char *listed)
         text = span_cut(&text, '/');
     struct address a;
     struct address b;
-    return !address_parse(text, &a) && !address_parse(card, &b) && a.length == b.length &&
-           memcmp(&a.any, &b.any, a.length) == 0;
+    return !address_parse(text, &a) && !address_parse(card, &b) && address_equal(&a, &b);
 }
 
 /* A card's token goes to that card's address and no other. */
@@ -141,16 +144,6 @@ static struct buffer fetch(const struct invocation *invocation, const char *meth
     return answer.body;
 }
 
-static void append_encoded(struct buffer *out, const char *text)
-{
-    for (; *text; text++) {
-        if (ascii_is_letter(*text) || ascii_is_digit(*text) || strchr("-._~", *text))
-            buffer_append_char(out, *text);
-        else
-            buffer_printf(out, "%%%02X", (unsigned char)*text);
-    }
-}
-
 json_t *api_call(const struct invocation *invocation, const char *method, json_t *body,
                  const char *route, ...)
 {
@@ -160,7 +153,7 @@ json_t *api_call(const struct invocation *invocation, const char *method, json_t
     for (struct span rest = span_of(route); rest.data;) {
         buffer_append(&target, span_cut(&rest, '%'));
         if (span_skip(&rest, SPAN("s")))
-            append_encoded(&target, va_arg(arguments, const char *));
+            percent_encode(&target, span_of(va_arg(arguments, const char *)), URI_RESERVED);
     }
     va_end(arguments);
     struct buffer text = {0};

@@ -8,9 +8,9 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "base/text.h"
 #include "cmd/ctl/api.h"
 #include "cmd/ctl/output.h"
-#include "site/ini/text_file.h"
 
 #define FIRST_PAUSE 10
 #define LONGEST_PAUSE 250
@@ -128,6 +128,10 @@ static void read_url_file(const char *path, json_t **urls)
     int error = file < 0 ? errno : file_read_all(file, &text);
     if (error != 0)
         quit(EXIT_USAGE, "cannot read %s: %s", path, strerror(error));
+    const char *encoding;
+    const char *problem = text_decode(&text, &encoding);
+    if (problem)
+        quit(EXIT_USAGE, "%s looks like %s, but %s; save it as UTF-8", path, encoding, problem);
     size_t number = 1;
     for (struct span rest = buffer_span(&text); rest.data; number++) {
         struct span line = span_trim(text_next_line(&rest));

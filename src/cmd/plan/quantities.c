@@ -221,11 +221,11 @@ static void parse_bandwidth(const struct value_input *input, void *field)
 static void take_pair(struct span *rest, struct span *first, struct span *second)
 {
     *second = span_trim(span_cut(rest, ','));
-    *first = value_next_item(second);
+    *first = span_take_item(second);
     /* A unit may stand apart from its number. */
     struct span after = span_trim(*second);
     if (after.length > 0 && !ascii_is_digit(after.data[0]) && after.data[0] != '.') {
-        struct span unit = value_next_item(&after);
+        struct span unit = span_take_item(&after);
         if (span_trim(after).length > 0) {
             *first = span_between(first->data, unit.data + unit.length);
             *second = after;

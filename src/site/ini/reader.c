@@ -134,16 +134,6 @@ static void read_field_value(struct reader *reader, struct span text)
     buffer_append(&reader->value, text);
 }
 
-static struct span next_word(struct span *rest)
-{
-    struct span text = span_trim(*rest);
-    size_t length = 0;
-    while (length < text.length && !ascii_is_blank(text.data[length]))
-        length++;
-    *rest = span_trim(span_after(text, length));
-    return span_first(text, length);
-}
-
 /* What stands between the brackets. A pattern may hold a `]` of its own. */
 static struct span heading_text(struct reader *reader, struct span after_bracket)
 {
@@ -164,9 +154,10 @@ static void read_heading(struct reader *reader, struct span after_bracket)
 {
     unquote(reader, heading_text(reader, after_bracket));
     struct span rest = buffer_span(&reader->value);
-    struct span kind = next_word(&rest);
-    struct span name = next_word(&rest);
-    reader->section = document_add_section(reader->document, kind, name, rest, reader->source);
+    struct span kind = span_take_word(&rest);
+    struct span name = span_take_word(&rest);
+    reader->section =
+        document_add_section(reader->document, kind, name, span_trim(rest), reader->source);
     reader->seen_heading = true;
 }
 

@@ -68,12 +68,9 @@ static const char *check_pattern(struct span pattern)
         return "must start with / or *, and a site's name cannot have spaces";
     if (span_contains(pattern, '?'))
         return "has a \"?\", but paths are matched without their query and * is the only wildcard";
-    for (size_t i = 0; i < pattern.length; i++) {
-        unsigned char byte = pattern.data[i];
-        if (byte <= ' ' || byte > '~')
-            return "must be one pattern, written as clients send it: with %20 for a space, and "
-                   "likewise for all that is not ASCII";
-    }
+    if (!span_is_all(pattern, ascii_is_visible))
+        return "must be one pattern, written as clients send it: with %20 for a space, and "
+               "likewise for all that is not ASCII";
     return NULL;
 }
 
@@ -223,7 +220,7 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
 
     /* `origin http://host` is split at its colon. */
     struct span words = spelling.typed;
-    meant = grammar_find_setting(grammar, value_next_item(&words), scope);
+    meant = grammar_find_setting(grammar, span_take_item(&words), scope);
     if (meant && !(nearest && spelling.distance == 0)) {
         faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
         return meant;

@@ -2,11 +2,10 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define READ_SIZE (64 * KIB)
+#include "base/file.h"
 
 int text_file_open(const char *path, const char **problem)
 {
@@ -33,76 +32,11 @@ static const char *read_bytes(const char *path, struct buffer *bytes)
     int file = text_file_open(path, &problem);
     if (file < 0)
         return problem;
-    for (ssize_t count = 1; count != 0 && !problem;) {
-        if (bytes->length > TEXT_FILE_LIMIT)
-            problem = "it is larger than 256 MB";
-        else if (!buffer_reserve(bytes, READ_SIZE))
-            problem = "out of memory";
-        else if ((count = read(file, bytes->data + bytes->length, READ_SIZE)) >= 0)
-            bytes->length += (size_t)count;
-        else if (errno != EINTR)
-            problem = strerror(errno);
-    }
+    int error = file_read_up_to(file, TEXT_FILE_LIMIT, bytes);
     close(file);
-    return problem;
-}
-
-/* Whether the bytes begin as `shape` does, in which `a` stands for any ASCII character. */
-static bool begins_like(struct span bytes, struct span shape)
-{
-    if (bytes.length < shape.length)
-        return false;
-    for (size_t i = 0; i < shape.length; i++) {
-        bool ascii = bytes.data[i] != '\0' && (unsigned char)bytes.data[i] < 0x80;
-        if (shape.data[i] == 'a' ? !ascii : bytes.data[i] != shape.data[i])
-            return false;
-    }
-    return true;
-}
-
-/* A configuration opens with a byte-order mark or with an ASCII character, and either shows the
- * width and order of the rest. Returns NULL for single bytes. */
-static const char *wide_encoding(struct span bytes)
-{
-    static const struct {
-        const char *name;
-        struct span marked;
-        struct span unmarked;
-    } encodings[] = {
-        {"UTF-32LE", SPAN_INIT("\xFF\xFE\0\0"), SPAN_INIT("a\0\0\0")},
-        {"UTF-32BE", SPAN_INIT("\0\0\xFE\xFF"), SPAN_INIT("\0\0\0a")},
-        {"UTF-16LE", SPAN_INIT("\xFF\xFE"), SPAN_INIT("a\0")},
-        {"UTF-16BE", SPAN_INIT("\xFE\xFF"), SPAN_INIT("\0a")},
-    };
-    /* One NUL alone is more likely a stray byte than an encoding. */
-    struct span after_nul = bytes;
-    span_cut(&after_nul, '\0');
-    bool several_nuls = span_contains(after_nul, '\0');
-
-    for (size_t i = 0; i < COUNT_OF(encodings); i++) {
-        if (begins_like(bytes, encodings[i].marked) ||
-            (several_nuls && begins_like(bytes, encodings[i].unmarked)))
-            return encodings[i].name;
-    }
-    return NULL;
-}
-
-/* Appends as much as is valid. Returns NULL, or what is wrong with the rest. */
-static const char *convert(struct buffer *bytes, const char *encoding, struct buffer *text)
-{
-    size_t room = 2 * bytes->length;
-    if (!buffer_reserve(text, room))
-        return "out of memory";
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1)
-        return "this system's iconv cannot convert it";
-    char *from = bytes->data;
-    char *to = text->data;
-    size_t left = bytes->length;
-    iconv(converter, &from, &left, &to, &room);
-    iconv_close(converter);
-    text->length = (size_t)(to - text->data);
-    return left > 0 ? "a character here is damaged or cut short" : NULL;
+    if (error == EFBIG)
+        return "it is larger than 256 MB";
+    return error == ENOMEM ? "out of memory" : error != 0 ? strerror(error) : NULL;
 }
 
 /* The number of the line on which `text` ends. */
@@ -121,59 +55,10 @@ bool text_file_read(const char *path, struct buffer *text, struct faults *faults
         faults_add(faults, (struct source){path, 0}, NULL, "cannot be read: %s", problem);
         return false;
     }
-    const char *encoding = wide_encoding(buffer_span(text));
-    if (encoding) {
-        struct buffer bytes = *text;
-        *text = (struct buffer){0};
-        problem = convert(&bytes, encoding, text);
-        buffer_free(&bytes);
-    }
-    if (problem) {
+    const char *encoding;
+    problem = text_decode(text, &encoding);
+    if (problem)
         faults_add(faults, (struct source){path, last_line(buffer_span(text))}, NULL,
                    "the file looks like %s, but %s; save it as UTF-8", encoding, problem);
-        return false;
-    }
-    /* DOS tools end a file with Control-Z. */
-    if (text->length > 0 && text->data[text->length - 1] == '\x1A')
-        text->length--;
-    return true;
-}
-
-struct span text_next_line(struct span *rest)
-{
-    /* On any line, because joining two files leaves a mark in the middle. */
-    while (span_skip(rest, SPAN("\xEF\xBB\xBF")))
-        continue;
-    struct span line = span_first(*rest, 0);
-    while (line.length < rest->length && line.data[line.length] != '\r' &&
-           line.data[line.length] != '\n')
-        line.length++;
-    *rest = span_after(*rest, line.length);
-    if (rest->length == 0)
-        *rest = SPAN_ABSENT;
-    else if (!span_skip(rest, SPAN("\r\n")))
-        *rest = span_after(*rest, 1);
-    return line;
-}
-
-bool text_is_utf8(struct span text)
-{
-    static const uint32_t smallest[] = {0, 0x80, 0x800, 0x10000};
-    for (size_t i = 0; i < text.length;) {
-        unsigned char first = text.data[i++];
-        if (first < 0x80)
-            continue;
-        size_t more = first >= 0xF0 ? 3 : first >= 0xE0 ? 2 : 1;
-        if (first < 0xC0 || first >= 0xF8 || more > text.length - i)
-            return false;
-        uint32_t code = first & (0x3FU >> more);
-        for (size_t end = i + more; i < end; i++) {
-            if ((text.data[i] & 0xC0) != 0x80)
-                return false;
-            code = code << 6 | (text.data[i] & 0x3F);
-        }
-        if (code < smallest[more] || code > 0x10FFFF || (code >= 0xD800 && code <= 0xDFFF))
-            return false;
-    }
-    return true;
+    return !problem;
 }

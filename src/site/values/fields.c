@@ -124,16 +124,12 @@ static char *read_response_name(const struct value_input *input, struct span nam
 
 static void parse_request_names(const struct value_input *input, void *field)
 {
-    *(struct string_list *)field = (struct string_list){0};
-    if (!value_is_unset(input))
-        value_parse_strings(input, field, read_request_name);
+    value_parse_optional_strings(input, field, read_request_name);
 }
 
 static void parse_response_names(const struct value_input *input, void *field)
 {
-    *(struct string_list *)field = (struct string_list){0};
-    if (!value_is_unset(input))
-        value_parse_strings(input, field, read_response_name);
+    value_parse_optional_strings(input, field, read_response_name);
 }
 
 const struct value_type type_request_names = {"list of names", true, parse_request_names,

@@ -34,7 +34,7 @@ const struct value_type type_readable_file = {"file", false, parse_readable_file
 static bool is_one_of(struct span word, struct span list)
 {
     while (list.length > 0) {
-        if (span_equal_nocase(word, value_next_item(&list)))
+        if (span_equal_nocase(word, span_take_item(&list)))
             return true;
     }
     return false;

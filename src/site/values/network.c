@@ -32,8 +32,7 @@ static bool read_address(const struct value_input *input, struct span text, stru
 
 static bool takes_any_port(const struct address *address)
 {
-    return (address->any.sa_family == AF_INET && address->ipv4.sin_port == 0) ||
-           (address->any.sa_family == AF_INET6 && address->ipv6.sin6_port == 0);
+    return address->any.sa_family != AF_UNIX && address_port(address) == 0;
 }
 
 static void parse_addresses(const struct value_input *input, void *field)
@@ -48,7 +47,7 @@ static void parse_addresses(const struct value_input *input, void *field)
         return;
     struct name_table seen = {0};
     for (size_t i = 0; i < list.count; i++) {
-        struct span item = value_next_item(&rest);
+        struct span item = span_take_item(&rest);
         struct address *address = &list.items[i];
         if (!read_address(input, item, address) || takes_any_port(address))
             continue;
@@ -78,11 +77,7 @@ const struct value_type type_addresses = {"list of addresses", false, parse_addr
 static bool normalize_ipv6(struct span text, char out[INET6_ADDRSTRLEN])
 {
     struct in6_addr ip;
-    if (text.length >= INET6_ADDRSTRLEN)
-        return false;
-    memcpy(out, text.data, text.length);
-    out[text.length] = '\0';
-    return inet_pton(AF_INET6, out, &ip) == 1 && inet_ntop(AF_INET6, &ip, out, INET6_ADDRSTRLEN);
+    return ip_parse(AF_INET6, text, &ip) && inet_ntop(AF_INET6, &ip, out, INET6_ADDRSTRLEN);
 }
 
 /* These three append a normal form to `out`, and return NULL or what is wrong. */
@@ -242,9 +237,9 @@ static bool is_socket(struct span server)
 /* A socket's path may hold blanks, so only the next scheme ends it. */
 static struct span next_server(struct span *rest)
 {
-    struct span server = value_next_item(rest);
+    struct span server = span_take_item(rest);
     for (struct span ahead = *rest; is_socket(server); *rest = ahead) {
-        struct span word = value_next_item(&ahead);
+        struct span word = span_take_item(&ahead);
         if (word.length == 0 || span_contains(word, ':'))
             break;
         server = span_between(server.data, word.data + word.length);
@@ -313,14 +308,11 @@ const struct value_type type_node_address = {"address or URL", false, parse_node
 static void parse_target(const struct value_input *input, void *field)
 {
     struct span text = input->text;
-    bool visible = true;
-    for (size_t i = 0; i < text.length; i++)
-        visible &= text.data[i] > ' ' && text.data[i] <= '~';
     if (value_is_unset(input))
         *(char **)field = NULL;
     else if (text.data[0] != '/')
         value_refuse(input, text, "must start with /; write the path alone, with any query");
-    else if (!visible)
+    else if (!span_is_all(text, ascii_is_visible))
         value_refuse(input, text,
                      "must have %%20 for a space, and likewise for all that is not ASCII");
     else
@@ -338,7 +330,7 @@ static void parse_networks(const struct value_input *input, void *field)
     if (!list.items)
         return;
     for (size_t i = 0; i < list.count; i++) {
-        struct span item = value_next_item(&rest);
+        struct span item = span_take_item(&rest);
         const char *problem = network_parse(item, &list.items[i]);
         if (problem)
             value_refuse(input, item, "is not a network: %s", problem);

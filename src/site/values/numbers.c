@@ -49,15 +49,6 @@ static uint64_t add_capped(uint64_t a, uint64_t b)
     return a > UINT64_MAX - b ? UINT64_MAX : a + b;
 }
 
-static struct span take_while(struct span *rest, bool (*wanted)(char))
-{
-    struct span taken = span_first(*rest, 0);
-    while (taken.length < rest->length && wanted(taken.data[taken.length]))
-        taken.length++;
-    *rest = span_after(*rest, taken.length);
-    return taken;
-}
-
 /* The factor of the unit called `name`, or 0 after adding a fault. */
 static uint64_t find_unit(const struct value_input *input, const struct measure *measure,
                           struct span name)
@@ -92,12 +83,12 @@ static uint64_t scale(struct span whole, struct span fraction, uint64_t factor)
 static bool read_term(const struct value_input *input, const struct measure *measure, bool first,
                       struct span *rest, uint64_t *amount)
 {
-    struct span whole = take_while(rest, ascii_is_digit);
+    struct span whole = span_take_while(rest, ascii_is_digit);
     bool has_point = span_skip(rest, SPAN("."));
-    struct span fraction = take_while(rest, ascii_is_digit);
-    take_while(rest, ascii_is_blank);
-    struct span unit = take_while(rest, ascii_is_letter);
-    take_while(rest, ascii_is_blank);
+    struct span fraction = span_take_while(rest, ascii_is_digit);
+    span_take_while(rest, ascii_is_blank);
+    struct span unit = span_take_while(rest, ascii_is_letter);
+    span_take_while(rest, ascii_is_blank);
 
     bool has_number = (has_point ? fraction : whole).length > 0;
     bool stands_alone = first && rest->length == 0;
@@ -186,9 +177,9 @@ const struct value_type type_size_or_zero = {"size", false, parse_size_or_zero, 
 
 static void parse_percentage(const struct value_input *input, struct span text, struct share *share)
 {
-    struct span whole = take_while(&text, ascii_is_digit);
+    struct span whole = span_take_while(&text, ascii_is_digit);
     span_skip(&text, SPAN("."));
-    struct span fraction = take_while(&text, ascii_is_digit);
+    struct span fraction = span_take_while(&text, ascii_is_digit);
     uint64_t amount = scale(whole, fraction, SHARE_WHOLE / 100);
     if (!span_equal(span_trim(text), SPAN("%")) || amount == 0 || amount > SHARE_WHOLE)
         value_refuse(input, input->text, "is not a percentage above 0 and up to 100");

@@ -33,48 +33,40 @@ bool value_has_only(struct span text, const char *others)
 {
     for (size_t i = 0; i < text.length; i++) {
         char c = text.data[i];
-        if (!ascii_is_letter(c) && !ascii_is_digit(c) && !span_contains(span_of(others), c))
+        if (!ascii_is_alphanumeric(c) && !span_contains(span_of(others), c))
             return false;
     }
     return true;
 }
 
-static bool is_separator(char c)
-{
-    return c == ',' || ascii_is_blank(c);
-}
-
-struct span value_next_item(struct span *rest)
-{
-    while (rest->length > 0 && is_separator(rest->data[0]))
-        *rest = span_after(*rest, 1);
-    struct span item = span_first(*rest, 0);
-    while (item.length < rest->length && !is_separator(item.data[item.length]))
-        item.length++;
-    *rest = span_after(*rest, item.length);
-    return item;
-}
-
 size_t value_count_items(struct span list)
 {
     size_t count = 0;
-    while (value_next_item(&list).length > 0)
+    while (span_take_item(&list).length > 0)
         count++;
     return count;
 }
 
-void value_parse_strings(const struct value_input *input, void *field,
-                         char *(*parse_item)(const struct value_input *input, struct span item))
+void value_parse_strings(const struct value_input *input, void *field, item_parser *parse_item)
 {
     struct span rest = input->text;
     size_t count = value_count_items(rest);
     struct string_list list = {memory_pool_allocate(input->pool, count, sizeof(char *)), 0};
     for (size_t i = 0; list.items && i < count; i++) {
-        char *item = parse_item(input, value_next_item(&rest));
+        char *item = parse_item(input, span_take_item(&rest));
         if (item)
             list.items[list.count++] = item;
     }
     *(struct string_list *)field = list;
+}
+
+void value_parse_optional_strings(const struct value_input *input, void *field,
+                                  item_parser *parse_item)
+{
+    if (value_is_unset(input))
+        *(struct string_list *)field = (struct string_list){0};
+    else
+        value_parse_strings(input, field, parse_item);
 }
 
 /* Appends a path to the absolute one in `out`, or in its place if it is absolute too. */

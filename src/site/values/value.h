@@ -107,13 +107,16 @@ bool value_check_node_name(const struct value_input *input, struct span name);
 /* Whether `text` could follow "Bearer " in a request. */
 bool value_is_token(struct span text);
 
-/* Takes the next item of a list, which commas or blanks separate. It is empty after the last. */
-struct span value_next_item(struct span *rest);
+/* As span_take_item finds them. */
 size_t value_count_items(struct span list);
 
-/* Reads a struct string_list. `parse_item` returns NULL for an item that it refuses. */
-void value_parse_strings(const struct value_input *input, void *field,
-                         char *(*parse_item)(const struct value_input *input, struct span item));
+/* Returns NULL for an item that it refuses. */
+typedef char *item_parser(const struct value_input *input, struct span item);
+
+/* Each reads a struct string_list. For the second, `unset` is the empty one. */
+void value_parse_strings(const struct value_input *input, void *field, item_parser *parse_item);
+void value_parse_optional_strings(const struct value_input *input, void *field,
+                                  item_parser *parse_item);
 
 /* The absolute form of `path`, or NULL. */
 char *value_resolve_path(const struct value_input *input, struct span path);

@@ -125,10 +125,7 @@ const struct value_type type_node_name = {"name", false, parse_node_name, value_
 
 static void parse_node_names(const struct value_input *input, void *field)
 {
-    if (value_is_unset(input))
-        *(struct string_list *)field = (struct string_list){0};
-    else
-        value_parse_strings(input, field, read_node_name);
+    value_parse_optional_strings(input, field, read_node_name);
 }
 
 const struct value_type type_node_names = {"list of names", false, parse_node_names,
@@ -163,10 +160,7 @@ static char *parse_name_glob(const struct value_input *input, struct span glob)
 
 static void parse_name_globs(const struct value_input *input, void *field)
 {
-    if (value_is_unset(input))
-        *(struct string_list *)field = (struct string_list){0};
-    else
-        value_parse_strings(input, field, parse_name_glob);
+    value_parse_optional_strings(input, field, parse_name_glob);
 }
 
 const struct value_type type_name_globs = {"list of names", true, parse_name_globs,
@@ -174,11 +168,7 @@ const struct value_type type_name_globs = {"list of names", true, parse_name_glo
 
 bool value_is_token(struct span text)
 {
-    for (size_t i = 0; i < text.length; i++) {
-        if ((unsigned char)text.data[i] <= ' ' || (unsigned char)text.data[i] > '~')
-            return false;
-    }
-    return text.length > 0;
+    return text.length > 0 && span_is_all(text, ascii_is_visible);
 }
 
 /* Unlike the other types, this never quotes what it refuses. */

@@ -11,6 +11,7 @@
 
 #include "base/buffer.h"
 #include "base/clock.h"
+#include "base/text.h"
 
 #define CHUNK (64 * KIB)
 #define PROGRESS_INTERVAL (SECOND / 5)
@@ -108,19 +109,6 @@ static void split_converted(struct reading *reading)
     memmove(reading->raw, from, reading->raw_length);
 }
 
-/* A log starts with a byte-order mark or with ASCII, and either gives UTF-16 away. */
-static const char *utf16_order(struct span start)
-{
-    if (start.length < 4)
-        return NULL;
-    const char *bytes = start.data;
-    if (span_skip(&start, SPAN("\xFF\xFE")) || (bytes[0] && !bytes[1] && bytes[2] && !bytes[3]))
-        return "UTF-16LE";
-    if (span_skip(&start, SPAN("\xFE\xFF")) || (!bytes[0] && bytes[1] && !bytes[2] && bytes[3]))
-        return "UTF-16BE";
-    return NULL;
-}
-
 /* Looks at the first chunk. Returns NULL, or what is wrong. */
 static const char *recognise(struct reading *reading)
 {
@@ -133,14 +121,15 @@ static const char *recognise(struct reading *reading)
          "it is compressed with zstd; pipe it from `zstd -dc` into `-`"},
         {SPAN_INIT("BZh"), "it is compressed with bzip2; pipe it from `bzip2 -dc` into `-`"},
         {SPAN_INIT("PK\3\4"), "it is a zip archive; pipe it from `unzip -p` into `-`"},
-        {SPAN_INIT("\xFF\xFE\0\0"), "it is in UTF-32; save it as UTF-8"},
-        {SPAN_INIT("\0\0\xFE\xFF"), "it is in UTF-32; save it as UTF-8"},
     };
     struct span start = {reading->raw, reading->raw_length};
     for (size_t i = 0; i < COUNT_OF(unreadable); i++)
         if (span_skip(&start, unreadable[i].magic))
             return unreadable[i].problem;
-    const char *encoding = utf16_order(start);
+    /* Only the very start, since a log in single bytes may have a run of NULs from a crash. */
+    const char *encoding = text_wide_encoding(span_first(start, MIN(start.length, 4)));
+    if (encoding && strncmp(encoding, "UTF-32", 6) == 0)
+        return "it is in UTF-32; save it as UTF-8";
     iconv_t converter = encoding ? iconv_open("UTF-8", encoding) : NULL;
     if ((intptr_t)converter == -1)
         return "it is in UTF-16, which this system's iconv cannot convert";

@@ -145,16 +145,6 @@ static const char *parse_json(struct span line, struct logged_request *request)
     return valid ? NULL : "it lacks \"method\", \"target\", or a number in \"status\" or \"bytes\"";
 }
 
-static struct span take_word(struct span *rest)
-{
-    *rest = span_trim(*rest);
-    struct span word = span_first(*rest, 0);
-    while (word.length < rest->length && !ascii_is_blank(word.data[word.length]))
-        word.length++;
-    *rest = span_after(*rest, word.length);
-    return word;
-}
-
 /* Takes text in double quotes. A quote within it is escaped, or at least not followed by a blank.
  * Absent if there is none. */
 static struct span take_quoted(struct span *rest)
@@ -174,9 +164,9 @@ static struct span take_quoted(struct span *rest)
 /* Apache's vhost_combined puts the host before the usual three words. */
 static struct span virtual_host(struct span before_time)
 {
-    struct span first = take_word(&before_time);
+    struct span first = span_take_word(&before_time);
     int others = 0;
-    while (take_word(&before_time).length > 0)
+    while (span_take_word(&before_time).length > 0)
         others++;
     struct span port = first;
     span_cut(&port, ':');
@@ -189,8 +179,8 @@ static void read_larder_fields(struct span rest, struct access *access)
 {
     take_quoted(&rest);
     take_quoted(&rest);
-    struct span site = take_word(&rest);
-    struct span result = take_word(&rest);
+    struct span site = span_take_word(&rest);
+    struct span result = span_take_word(&rest);
     if (is_one_of(result, "hit stale revalidated collapsed miss pass error local")) {
         access->site = site;
         access->result = result;
@@ -204,7 +194,7 @@ static const char *parse_combined(struct span line, struct logged_request *reque
     struct span request_line = line.data ? take_quoted(&line) : SPAN_ABSENT;
     if (!request_line.data)
         return "no request in quotes follows the time";
-    access.method = take_word(&request_line);
+    access.method = span_take_word(&request_line);
     access.target = span_trim(request_line);
     const char *space = memrchr(access.target.data, ' ', access.target.length);
     struct span protocol =
@@ -212,10 +202,10 @@ static const char *parse_combined(struct span line, struct logged_request *reque
     if (span_skip(&protocol, SPAN(" HTTP/")))
         access.target = span_trim(span_between(access.target.data, space));
 
-    struct span status = take_word(&line);
+    struct span status = span_take_word(&line);
     if (status.length != 3 || !span_to_number(status, &access.status))
         return "the status is not three digits";
-    struct span bytes = take_word(&line);
+    struct span bytes = span_take_word(&line);
     if (!span_equal(bytes, SPAN("-")) && !span_to_number(bytes, &access.bytes))
         return "the size is not a whole number";
     read_larder_fields(line, &access);
@@ -227,10 +217,8 @@ static struct span take_column(struct span *rest, char separator)
 {
     if (!rest->data)
         return SPAN("");
-    struct span column = separator == ' ' ? take_word(rest) : span_trim(span_cut(rest, separator));
-    if (column.length >= 2 && column.data[0] == '"' && column.data[column.length - 1] == '"')
-        return (struct span){column.data + 1, column.length - 2};
-    return column;
+    return span_unquote(separator == ' ' ? span_take_word(rest)
+                                         : span_trim(span_cut(rest, separator)));
 }
 
 static const char *parse_trace(struct span line, struct logged_request *request)
