@@ -25,7 +25,7 @@ static bool create_peers(struct cluster *cluster, const struct cluster_settings 
     return cluster->peers != NULL;
 }
 
-struct cluster *cluster_create(struct loop *loop, struct control *control)
+struct cluster *cluster_create(struct loop *loop, struct control *control, struct buffer *errors)
 {
     const struct cluster_settings *settings = &proxy_config(control->proxy)->cluster;
     struct cluster *cluster = malloc(sizeof *cluster);
@@ -45,7 +45,7 @@ struct cluster *cluster_create(struct loop *loop, struct control *control)
         cluster->self->health->state = PEER_UP;
         cluster->self->health->incarnation = random_number() | 1;
         cluster->sealer = (struct sealer){.secret = cluster->secret, .sender = cluster->self->name};
-        if (heartbeats_start(cluster) && spread_start(cluster) && guests_start(cluster) &&
+        if (heartbeats_start(cluster) && spread_start(cluster, errors) && guests_start(cluster) &&
             table_start(cluster))
             return cluster;
     }

@@ -51,8 +51,9 @@ struct cluster {
     LIST_HEAD(, peer_request) requests;
 };
 
-/* For a control that has started, with a configuration that has nodes. NULL if memory ran out. */
-struct cluster *cluster_create(struct loop *loop, struct control *control);
+/* For a control that has started, with a configuration that has nodes. NULL if memory ran out,
+ * or for a reason in `errors`. */
+struct cluster *cluster_create(struct loop *loop, struct control *control, struct buffer *errors);
 
 /* Whoever else has made calls or edits must have cancelled them. */
 void cluster_destroy(struct cluster *cluster);

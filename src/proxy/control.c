@@ -19,7 +19,7 @@ static const char *parse_stored(struct span text, json_t **overrides)
 {
     *overrides = json_loadb(text.data, text.length, JSON_REJECT_DUPLICATES, NULL);
     json_int_t version = json_integer_value(json_object_get(*overrides, "version"));
-    if (version > FORMAT_VERSION)
+    if (version > FORMAT_VERSION || overrides_are_a_newer_table(*overrides))
         return "it is in the format of a newer Larder";
     if (version < 1 || !overrides_are_well_formed(*overrides))
         return "it is damaged; repair it, or move it away to do without its changes";

@@ -17,6 +17,9 @@
  * value in which this node has set sites aside by itself. */
 #define OVERRIDES_UNSHARED "unshared"
 
+/* The table's member "table" has this as its "format". */
+#define TABLE_FORMAT 1
+
 enum override_kind {
     OVERRIDE_CHANGED, /* in force only while the file defines the site */
     OVERRIDE_CREATED, /* the site exists with or without the file's section */
@@ -36,6 +39,13 @@ json_t *overrides_none(void);
 
 /* Whether a value from elsewhere, such as a file, has the form above. */
 bool overrides_are_well_formed(json_t *overrides);
+
+/* Whether it is a table in a later format, which even a lone server must leave as it is. */
+static inline bool overrides_are_a_newer_table(json_t *overrides)
+{
+    json_t *format = json_object_get(json_object_get(overrides, "table"), "format");
+    return json_integer_value(format) > TABLE_FORMAT;
+}
 
 /* Steps through the sites. `*cursor` starts as NULL. */
 bool overrides_next(json_t *overrides, void **cursor, struct override *override);

@@ -35,7 +35,7 @@ static void list_purge(void *context, const struct purge *purge, int64_t stamp)
 static int write_whole(struct journal *journal, struct store *store)
 {
     struct listing listing = {0};
-    purge_log_append_header(&listing.text);
+    purge_log_append_header(&listing.text, PURGE_LOG_NAME);
     for (struct shelf *shelf = NULL; (shelf = store_next_shelf(store, shelf));) {
         listing.site = span_of(shelf->site);
         ledger_each(&shelf->ledger, list_purge, &listing);

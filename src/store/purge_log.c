@@ -6,13 +6,21 @@
 
 #include "http/uri.h"
 
-#define MAGIC "larder purges "
 #define FORMAT 1
 #define CHECKSUM_WIDTH 8
 
-void purge_log_append_header(struct buffer *out)
+void purge_log_append_header(struct buffer *out, const char *name)
 {
-    buffer_printf(out, MAGIC "%d\n", FORMAT);
+    buffer_printf(out, "larder %s %d\n", name, FORMAT);
+}
+
+enum purge_log_health purge_log_take_header(struct span *text, const char *name)
+{
+    uint64_t format;
+    if (!span_skip(text, SPAN("larder ")) || !span_equal(span_cut(text, ' '), span_of(name)) ||
+        !span_to_number(span_cut(text, '\n'), &format))
+        return PURGE_LOG_DAMAGED;
+    return format > FORMAT ? PURGE_LOG_NEWER : PURGE_LOG_SOUND;
 }
 
 static void format_checksum(char out[CHECKSUM_WIDTH + 1], struct span text)
@@ -62,11 +70,9 @@ enum purge_log_health purge_log_read(struct span text,
                                                    const struct purge *purge, int64_t stamp),
                                      void *context)
 {
-    uint64_t format;
-    if (!span_skip(&text, SPAN(MAGIC)) || !span_to_number(span_cut(&text, '\n'), &format))
-        return PURGE_LOG_DAMAGED;
-    if (format > FORMAT)
-        return PURGE_LOG_NEWER;
+    enum purge_log_health health = purge_log_take_header(&text, PURGE_LOG_NAME);
+    if (health != PURGE_LOG_SOUND)
+        return health;
     while (span_contains(text, '\n')) {
         struct span site;
         struct purge purge;

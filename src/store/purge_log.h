@@ -9,7 +9,8 @@
 
 #define PURGE_LOG_NAME "purges"
 
-void purge_log_append_header(struct buffer *out);
+/* `name` is the file's. The cluster's log has the same lines, and so the same format's number. */
+void purge_log_append_header(struct buffer *out, const char *name);
 void purge_log_append(struct buffer *out, struct span site, const struct purge *purge,
                       int64_t stamp);
 
@@ -21,6 +22,8 @@ enum purge_log_health {
     PURGE_LOG_DAMAGED, /* so it is not known what was purged */
     PURGE_LOG_NEWER,   /* in a later format */
 };
+
+enum purge_log_health purge_log_take_header(struct span *text, const char *name);
 
 enum purge_log_health purge_log_read(struct span text,
                                      void (*visit)(void *context, struct span site,

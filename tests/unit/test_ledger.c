@@ -100,7 +100,7 @@ static void list(void *out, struct span site, const struct purge *purge, int64_t
 static enum purge_log_health reread(struct span text, size_t *length)
 {
     struct buffer copy = {0};
-    purge_log_append_header(&copy);
+    purge_log_append_header(&copy, PURGE_LOG_NAME);
     enum purge_log_health health = purge_log_read(text, list, &copy);
     *length = copy.length;
     if (health == PURGE_LOG_SOUND)

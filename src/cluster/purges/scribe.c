@@ -6,7 +6,6 @@
 #include "store/stamp.h"
 
 #define FILE_NAME "cluster-purges"
-#define HEADER SPAN("larder cluster-purges 1\n")
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)
 
 static void compose(struct scribe *scribe, bool whole)
@@ -14,7 +13,7 @@ static void compose(struct scribe *scribe, bool whole)
     const struct chronicle *chronicle = scribe->chronicle;
     scribe->whole = whole;
     if (whole)
-        buffer_append(&scribe->text, HEADER);
+        purge_log_append_header(&scribe->text, FILE_NAME);
     for (size_t i = 0; i < chronicle->count; i++) {
         struct purge_mark last = scribe->saving[i] = chronicle->logs[i].last;
         struct purge_mark since = whole ? (struct purge_mark){0} : scribe->saved[i];
@@ -45,17 +44,32 @@ static void take_outcome(struct scribe *scribe, int error)
     scribe->text = (struct buffer){0};
 }
 
-bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct proxy *proxy)
+static enum purge_log_health read_file(struct chronicle *chronicle, const char *folder)
+{
+    struct buffer contents = {0};
+    int error = state_load(folder, FILE_NAME, &contents);
+    struct span text = buffer_span(&contents);
+    enum purge_log_health health = error == ENOENT ? PURGE_LOG_SOUND : PURGE_LOG_DAMAGED;
+    if (error == 0)
+        health = purge_log_take_header(&text, FILE_NAME);
+    if (health == PURGE_LOG_SOUND && !chronicle_take(chronicle, text))
+        health = PURGE_LOG_DAMAGED;
+    buffer_free(&contents);
+    return health;
+}
+
+enum purge_log_health scribe_load(struct scribe *scribe, struct chronicle *chronicle,
+                                  struct proxy *proxy, struct buffer *errors)
 {
     scribe->chronicle = chronicle;
     scribe->proxy = proxy;
-    struct buffer contents = {0};
-    int error = state_load(state_folder(proxy->state), FILE_NAME, &contents);
-    struct span text = buffer_span(&contents);
-    bool sound = error == ENOENT ||
-                 (error == 0 && span_skip(&text, HEADER) && chronicle_take(chronicle, text));
-    buffer_free(&contents);
-    for (size_t i = 0; !sound && i < chronicle->count; i++) {
+    const char *folder = state_folder(proxy->state);
+    enum purge_log_health health = read_file(chronicle, folder);
+    if (health == PURGE_LOG_NEWER) {
+        buffer_printf(errors, "%s/" FILE_NAME " is in the format of a newer Larder\n", folder);
+        return health;
+    }
+    for (size_t i = 0; health == PURGE_LOG_DAMAGED && i < chronicle->count; i++) {
         buffer_free(&chronicle->logs[i].lines);
         chronicle->logs[i] = (struct history){.node = chronicle->logs[i].node};
     }
@@ -65,7 +79,7 @@ bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct prox
     /* Afresh, since it may end in half a line. */
     compose(scribe, true);
     take_outcome(scribe, write_text(scribe));
-    return sound;
+    return health;
 }
 
 /* On the scribe's thread. */

@@ -5,6 +5,7 @@
 
 #include "cluster/purges/chronicle.h"
 #include "proxy/proxy.h"
+#include "store/purge_log.h"
 
 /* Part of its owner's struct, and zeroed at first. */
 struct scribe {
@@ -30,9 +31,11 @@ struct scribe {
     struct task write;
 };
 
-/* Reads the file into a chronicle that has no `apply` yet. Blocks. False if the file was damaged,
- * in which case the logs are empty. This node's own is begun if need be. */
-bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct proxy *proxy);
+/* Reads the file into a chronicle that has no `apply` yet. Blocks. If it was damaged the logs are
+ * empty. This node's own is begun if need be. A newer file is left alone, with a line in `errors`.
+ */
+enum purge_log_health scribe_load(struct scribe *scribe, struct chronicle *chronicle,
+                                  struct proxy *proxy, struct buffer *errors);
 
 /* `done` runs on `loop` after each write. False if there is no thread to be had. */
 bool scribe_start(struct scribe *scribe, struct loop *loop, void (*done)(struct scribe *scribe));

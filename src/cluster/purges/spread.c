@@ -224,7 +224,7 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
 
 /* Starting. */
 
-static void load(struct spread *spread)
+static bool load(struct spread *spread, struct buffer *errors)
 {
     const struct cluster *cluster = spread->cluster;
     struct chronicle *chronicle = &spread->chronicle;
@@ -233,12 +233,14 @@ static void load(struct spread *spread)
     chronicle->count = cluster->peer_count;
     for (size_t i = 0; i < chronicle->count; i++)
         chronicle->logs[i].node = cluster->peers[i].name;
-    if (!scribe_load(&spread->scribe, chronicle, cluster->proxy))
+    enum purge_log_health health = scribe_load(&spread->scribe, chronicle, cluster->proxy, errors);
+    if (health == PURGE_LOG_DAMAGED)
         doubt_everything(spread, "the file cluster-purges cannot be read", "");
     chronicle->apply = apply;
+    return health != PURGE_LOG_NEWER;
 }
 
-bool spread_start(struct cluster *cluster)
+bool spread_start(struct cluster *cluster, struct buffer *errors)
 {
     struct spread *spread = cluster->spread = calloc(1, sizeof *spread);
     if (!spread)
@@ -247,7 +249,7 @@ bool spread_start(struct cluster *cluster)
     spread->cluster = cluster;
     spread->proof.peers = cluster_others(cluster);
     spread->proof.timeout = cluster_config(cluster)->cluster.node_timeout;
-    load(spread);
+    bool loaded = load(spread, errors);
     courier_init(&spread->courier, cluster, &spread->scribe);
     task_init(&spread->news, cluster->loop, on_news);
 
@@ -261,7 +263,7 @@ bool spread_start(struct cluster *cluster)
         (struct heartbeat_hook){.name = "purges", .ask = ask, .answer = answer, .heard = heard};
     heartbeat_hook_add(cluster, &spread->hook);
     peer_route_add(cluster, &spread->route, PURGES_ROUTE, take_push);
-    return scribe_start(&spread->scribe, cluster->loop, on_saved);
+    return loaded && scribe_start(&spread->scribe, cluster->loop, on_saved);
 }
 
 /* In an upgrade, the successor is then told of them. */

@@ -9,6 +9,7 @@
 
 #include "cluster/cluster.h"
 
-/* For cluster.c. False if memory or threads ran out; it must be stopped either way. */
-bool spread_start(struct cluster *cluster);
+/* For cluster.c. False if memory or threads ran out, or for a reason in `errors`. It must be
+ * stopped either way. */
+bool spread_start(struct cluster *cluster, struct buffer *errors);
 void spread_stop(struct cluster *cluster);

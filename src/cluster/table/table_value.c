@@ -6,8 +6,6 @@
 #include "base/hash.h"
 #include "site/overrides.h"
 
-#define FORMAT 1
-
 struct table_mark table_mark_read(json_t *member)
 {
     struct table_mark mark = {.version = json_integer_value(json_object_get(member, "version")),
@@ -45,7 +43,7 @@ const char *table_check_form(json_t *table)
     json_t *member = json_object_get(table, "table");
     json_t *moves = json_object_get(table, "moves");
     struct table_mark mark = table_mark_read(member);
-    if (json_integer_value(json_object_get(member, "format")) > FORMAT)
+    if (overrides_are_a_newer_table(table))
         return "it is in the format of a newer Larder";
     if (!overrides_are_well_formed(table) || (moves && !json_is_object(moves)) ||
         (member && (!mark.lineage[0] || !is_in_range(mark.version) || !is_in_range(mark.changed))))
@@ -58,9 +56,9 @@ bool table_succeed(json_t *table, json_t *base, int64_t now)
     struct table_mark mark = table_mark_of(base);
     if (!mark.lineage[0])
         snprintf(mark.lineage, sizeof mark.lineage, "%016" PRIx64, random_number());
-    json_t *member =
-        json_pack("{s:i, s:s, s:I, s:I}", "format", FORMAT, "lineage", mark.lineage, "version",
-                  (json_int_t)mark.version + 1, "changed", (json_int_t)MAX(now, mark.changed + 1));
+    json_t *member = json_pack("{s:i, s:s, s:I, s:I}", "format", TABLE_FORMAT, "lineage",
+                               mark.lineage, "version", (json_int_t)mark.version + 1, "changed",
+                               (json_int_t)MAX(now, mark.changed + 1));
     return json_object_set_new(table, "table", member) == 0;
 }
 

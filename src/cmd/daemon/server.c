@@ -164,7 +164,7 @@ static bool start_admin(struct server *server, struct buffer *errors)
     if (!proxy_config(server->proxy)->admin.enabled)
         return true;
     if (proxy_config(server->proxy)->cluster.node_count > 0 &&
-        !(server->cluster = cluster_create(server->loop, server->control)))
+        !(server->cluster = cluster_create(server->loop, server->control, errors)))
         return false;
     struct node node = {
         .loop = server->loop,
