@@ -58,12 +58,17 @@ def test_body_limit_counts_chunks(origin, larder):
 
 @server(max_connections=5)
 @pytest.mark.http1_only
-def test_max_connections(larder, client):
+def test_max_connections(origin, larder, client):
+    origin.on("/slow", hold)
     connections = [larder.connect() for _ in range(5)]
-    assert {connection.ask("/a").status for connection in connections} == {200}
+    for connection in connections:
+        connection.request("/slow", method="POST")
+    fetches = [origin.held() for _ in connections]
     for _ in range(3):
         assert client.get("/a").error == (503, "too-many-connections")
-    assert connections[0].ask("/a").status == 200
+    for fetch in fetches:
+        fetch.respond()
+    assert {connection.response().status for connection in connections} == {200}
     connections[0].close()
     eventually(lambda: client.get("/a").status == 200)
 

@@ -140,8 +140,10 @@ def test_stalled_or_false_handshake_is_closed(larder, sent):
 
 @both_protocols
 @server(max_connections=1)
-def test_client_past_max_connections_is_told_so(larder, alpn):
-    assert larder.connect().ask("/a").status == 200
+def test_client_past_max_connections_is_told_so(origin, larder, alpn):
+    origin.on("/slow", hold)
+    larder.connect().request("/slow")
+    origin.held()
     connection = larder.connect_tls(client_context(protocols=[alpn]))
     assert connection.ask("/a").error == (503, "too-many-connections")
     assert connection.wait_for_end() == 0 if alpn == "h2" else connection.closes()

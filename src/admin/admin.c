@@ -104,7 +104,10 @@ static void resume_accepting(struct timer *timer)
 /* Out of descriptors, the socket would stay readable and the loop would spin. */
 static void pause_accepting(struct evconnlistener *listener UNUSED, void *context UNUSED)
 {
-    log_line("cannot accept a connection to the admin port: %s", strerror(errno));
+    if (errno == EMFILE || errno == ENFILE)
+        overload_note(&listening_admin->node.proxy->overloads, OVERLOAD_DESCRIPTORS);
+    else
+        log_line("cannot accept a connection to the admin port: %s", strerror(errno));
     accept_connections(listening_admin, false);
     timer_set(&listening_admin->accept_pause, ACCEPT_PAUSE);
 }

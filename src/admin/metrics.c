@@ -73,6 +73,24 @@ static void write_node(struct page *page, const struct admin *admin)
     buffer_printf(&page->text, "%s %" PRIu64 "\n", page->family, store.disk.errors);
 }
 
+static void write_load(struct page *page, const struct admin *admin)
+{
+    const struct proxy *proxy = admin->node.proxy;
+    struct quotas quotas = quotas_of(proxy->descriptors, &page->config->server);
+    write_gauge(page, "connections_limit", "Clients that may be connected", quotas.connections);
+    write_gauge(page, "fetches", "Fetches under way", proxy->fetches);
+    write_gauge(page, "fetches_limit", "Fetches that may be under way", quotas.fetches);
+    write_gauge(page, "client_memory_bytes", "Memory that clients hold",
+                admin->node.census->weight);
+    write_gauge(page, "client_memory_limit_bytes", "Memory that clients may hold",
+                page->config->server.client_memory);
+    begin_family(page, "counter", "Clients and requests turned away at a limit",
+                 "larder_overloads_total");
+    for (enum overload kind = 0; kind < OVERLOAD_COUNT; kind++)
+        buffer_printf(&page->text, "%s{reason=\"%s\"} %" PRIu64 "\n", page->family,
+                      overload_names[kind], proxy->overloads.counts[kind]);
+}
+
 static void write_cluster(struct page *page, const struct cluster *cluster)
 {
     begin_family(page, "gauge", "Whether this node hears from another", "larder_cluster_node_up");
@@ -169,6 +187,7 @@ void get_metrics(struct call *call)
         for (size_t i = 0; i < config->site_count; i++)
             statistics_add_site(&page.sites[i], admin_tenant(call->admin, &config->sites[i]));
         write_node(&page, call->admin);
+        write_load(&page, call->admin);
         if (call->admin->node.cluster)
             write_cluster(&page, call->admin->node.cluster);
         write_plain_families(&page);

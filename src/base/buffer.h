@@ -67,5 +67,11 @@ static inline struct span buffer_span(const struct buffer *buffer)
     return (struct span){buffer->data ? buffer->data : "", buffer->length};
 }
 
+/* What it has taken from the heap. */
+static inline size_t buffer_weight(const struct buffer *buffer)
+{
+    return buffer->on_heap ? buffer->capacity : 0;
+}
+
 /* The contents with a NUL after them, or NULL if the buffer has failed. */
 const char *buffer_string(struct buffer *buffer);

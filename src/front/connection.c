@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "front/crowd.h"
 #include "front/opening.h"
 #include "front/trust.h"
 
@@ -23,10 +24,10 @@ void connection_close(struct connection *connection)
     event_del(&connection->event);
     timer_destroy(&connection->timer);
     task_cancel(&connection->run);
-    if (connection->admitted)
-        worker->census->admitted--;
     transport_close(&connection->transport);
-    LIST_REMOVE(connection, link);
+    crowd_leave(connection);
+    if (worker->running == connection)
+        worker->running = NULL;
     free(connection->server_name);
     free(connection);
     worker_note_departure(worker);
@@ -38,6 +39,15 @@ void connection_abort(struct connection *connection)
         setsockopt(connection->transport.fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
                    sizeof(struct linger));
     connection_close(connection);
+}
+
+void connection_dismiss(struct connection *connection, const struct fault *fault)
+{
+    const struct protocol *protocol = connection->protocol;
+    if (connection->state && protocol->excuse && protocol->excuse(connection, fault))
+        connection_close(connection);
+    else
+        connection_abort(connection);
 }
 
 void connection_drain(struct connection *connection)
@@ -97,7 +107,9 @@ static void end_lingering(struct connection *connection)
 
 void connection_linger(struct connection *connection)
 {
-    static const struct protocol lingering = {linger, end_lingering, set_linger_timer, NULL};
+    static const struct protocol lingering = {
+        .run = linger, .expire = end_lingering, .drain = set_linger_timer};
+    connection->idle_since = clock_steady();
     connection_switch(connection, &lingering, NULL);
     timer_set(&connection->timer, connection_settings(connection)->client_timeout);
 }
@@ -113,10 +125,19 @@ void connection_finish(struct connection *connection)
 
 /* Opening. */
 
+static void take_turn(struct connection *connection, void (*step)(struct connection *connection))
+{
+    struct worker *worker = connection->worker;
+    worker->running = connection;
+    step(connection);
+    if (worker->running)
+        crowd_weigh(worker->running);
+}
+
 static void run(struct task *task)
 {
     struct connection *connection = CONTAINER_OF(task, struct connection, run);
-    connection->protocol->run(connection);
+    take_turn(connection, connection->protocol->run);
 }
 
 static void on_socket(evutil_socket_t fd UNUSED, short what, void *context)
@@ -127,13 +148,13 @@ static void on_socket(evutil_socket_t fd UNUSED, short what, void *context)
         transport->readable = transport->maybe_reset = true;
     transport->writable |= (what & EV_WRITE) != 0;
     transport->peer_closed |= (what & EV_CLOSED) != 0;
-    connection->protocol->run(connection);
+    take_turn(connection, connection->protocol->run);
 }
 
 static void on_timeout(struct timer *timer)
 {
     struct connection *connection = CONTAINER_OF(timer, struct connection, timer);
-    connection->protocol->expire(connection);
+    take_turn(connection, connection->protocol->expire);
 }
 
 void connection_open(struct worker *worker, int fd, const struct address *peer, SSL_CTX *tls_server)
@@ -149,17 +170,14 @@ void connection_open(struct worker *worker, int fd, const struct address *peer, 
         .transport = {.fd = fd, .writable = true},
         .tls_server = tls_server,
         .secure = tls_server != NULL,
+        .idle_since = clock_steady(),
     };
     connection_set_peer(connection, peer);
     connection->protocol = opening_protocol(connection);
-    const struct server_settings *settings = connection_settings(connection);
-    connection->admitted = worker->census->admitted++ < settings->max_connections;
-    if (!connection->admitted)
-        worker->census->admitted--;
-    LIST_INSERT_HEAD(&worker->connections, connection, link);
+    crowd_enter(connection);
     task_init(&connection->run, loop, run);
     timer_init(&connection->timer, loop, on_timeout);
-    timer_set(&connection->timer, settings->header_timeout);
+    timer_set(&connection->timer, connection_settings(connection)->header_timeout);
     /* Registered once, edge-triggered, so that a request costs no call to epoll_ctl. */
     event_assign(&connection->event, loop_events(loop), fd,
                  EV_READ | EV_WRITE | EV_CLOSED | EV_ET | EV_PERSIST, on_socket, connection);

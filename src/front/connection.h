@@ -13,7 +13,6 @@
 #define DRAIN_GRACE (SECOND / 5)
 
 #define CLIENT_TIMEOUT FAULT(408, "client-timeout", "The request took too long to arrive.")
-#define TOO_MANY_CONNECTIONS FAULT(503, "too-many-connections", "The server is at max_connections.")
 
 struct connection;
 
@@ -31,6 +30,15 @@ struct protocol {
 
     /* Frees `state`, which is not NULL. */
     void (*release)(struct connection *connection);
+
+    /* These two are likewise for a protocol with `state`. */
+
+    /* The bytes that it holds outside `ram`, or may come to before it next runs. */
+    size_t (*weigh)(const struct connection *connection);
+
+    /* The connection is about to be closed. Tells the client why, if that can be done at once, and
+     * returns whether it was. May be NULL. */
+    bool (*excuse)(struct connection *connection, const struct fault *fault);
 };
 
 struct connection {
@@ -42,11 +50,16 @@ struct connection {
     bool secure;         /* the client speaks TLS, here or to a load balancer */
     bool admitted;       /* it is within max_connections */
     bool used;           /* it has carried a request */
+    bool tunnels;
+    int64_t idle_since; /* 0 from a request's whole head to the end of its response */
+    size_t weight;      /* as counted towards client_memory */
+    uint64_t last_turn;
     int64_t linger_until;
     struct task run;
     struct timer timer;
     struct event event;
     LIST_ENTRY(connection) link;
+    TAILQ_ENTRY(connection) refused_link;
 
     char *server_name; /* from the handshake, in lower case; or NULL */
     uint8_t peer_length;
@@ -96,3 +109,6 @@ void connection_finish(struct connection *connection);
 
 /* Resets if anything is under way, so that a peer cannot mistake the close for a body's end. */
 void connection_abort(struct connection *connection);
+
+/* Ends it at once to make room, with `fault` as the answer to a request that has had none. */
+void connection_dismiss(struct connection *connection, const struct fault *fault);

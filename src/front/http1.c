@@ -1,9 +1,11 @@
 #include "front/http1.h"
 
+#include "front/crowd.h"
 #include "front/http1_output.h"
 #include "front/http2.h"
 #include "front/tunnel.h"
 #include "http/decoder.h"
+#include "proxy/weight.h"
 
 #define SMALLEST_READ (4 * KIB)
 
@@ -65,11 +67,22 @@ static void release(struct connection *connection)
     connection->state = NULL;
 }
 
+static size_t weigh(const struct connection *connection)
+{
+    const struct session *session = connection->state;
+    size_t weight = sizeof *session + buffer_weight(&session->input);
+    if (!session->serving)
+        return weight;
+    return weight + buffer_weight(&session->head) + buffer_weight(&session->output.interim) +
+           exchange_weight(&session->exchange, !connection->transport.writable);
+}
+
 static void await_request(struct connection *connection)
 {
-    timer_set(&connection->timer, connection->worker->draining
-                                      ? DRAIN_GRACE
-                                      : connection_settings(connection)->idle_timeout);
+    int64_t patience =
+        connection->worker->draining ? DRAIN_GRACE : connection_settings(connection)->idle_timeout;
+    timer_set(&connection->timer, patience);
+    connection->idle_since = connection->timer.due - patience; /* saves reading the clock again */
 }
 
 static struct span unread(const struct session *session)
@@ -130,6 +143,7 @@ static enum step begin_exchange(struct connection *connection, const struct faul
     session->head = BUFFER_IN(session->head_storage);
     session->output = (struct output){0};
     session->serving = connection->used = true;
+    connection->idle_since = 0;
     session->stalled = false;
     timer_stop(&connection->timer);
     if (!fault)
@@ -197,6 +211,13 @@ static void release_tunnel(struct connection *connection)
     release(connection);
 }
 
+static size_t weigh_tunnel(const struct connection *connection)
+{
+    const struct session *session = connection->state;
+    return weigh(connection) + buffer_weight(&session->tunnel.up.bytes) +
+           buffer_weight(&session->tunnel.down.bytes);
+}
+
 static void put_off_tunnel_timeout(struct connection *connection)
 {
     const struct session *session = connection->state;
@@ -219,12 +240,16 @@ static void run_tunnel(struct connection *connection)
 
 static enum step begin_tunnel(struct connection *connection)
 {
-    static const struct protocol tunnelling = {run_tunnel, connection_linger, NULL, release_tunnel};
+    static const struct protocol tunnelling = {.run = run_tunnel,
+                                               .expire = connection_linger,
+                                               .release = release_tunnel,
+                                               .weigh = weigh_tunnel};
     struct session *session = connection->state;
     tunnel_init(&session->tunnel, &connection->transport, session->exchange.channel,
                 unread(session));
     channel_watch(session->exchange.channel, &connection->run);
     connection->protocol = &tunnelling;
+    crowd_note_tunnel(connection);
     put_off_tunnel_timeout(connection);
     task_post(&connection->run);
     return STEP_GONE;
@@ -383,4 +408,16 @@ static void drain(struct connection *connection)
         await_request(connection);
 }
 
-const struct protocol http1_protocol = {run, expire, drain, release};
+static bool excuse(struct connection *connection, const struct fault *fault)
+{
+    struct session *session = connection->state;
+    if (!session->serving)
+        begin_exchange(connection, fault);
+    else if (session->exchange.state < EXCHANGE_REPLYING)
+        fail_upload(session, fault);
+    else
+        return false;
+    return send_response(connection) == OUTPUT_DONE;
+}
+
+const struct protocol http1_protocol = {run, expire, drain, release, weigh, excuse};

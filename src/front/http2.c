@@ -20,6 +20,10 @@
 /* How long a client has to confirm that it knows of the drain. */
 #define NOTICE_PATIENCE (5 * DRAIN_GRACE)
 
+/* nghttp2's buffers and tables for a session, and its record of a frame that waits. */
+#define SESSION_WEIGHT (48 * KIB)
+#define FRAME_WEIGHT 256
+
 static const uint8_t drain_ping[8] = "draining";
 
 struct http2 {
@@ -209,6 +213,7 @@ static void run(struct connection *connection)
         drain(connection);
     if (busy)
         task_post(&connection->run);
+    connection->idle_since = LIST_EMPTY(&http2->streams.open) ? http2->streams.last_closed : 0;
     set_timer(http2);
 }
 
@@ -243,6 +248,22 @@ static void destroy(struct http2 *http2)
 static void release(struct connection *connection)
 {
     destroy(connection->state);
+}
+
+static size_t weigh(const struct connection *connection)
+{
+    const struct http2 *http2 = connection->state;
+    return SESSION_WEIGHT + streams_weight(&http2->streams) +
+           FRAME_WEIGHT * nghttp2_session_get_outbound_queue_size(http2->streams.session);
+}
+
+static bool excuse(struct connection *connection, const struct fault *fault UNUSED)
+{
+    struct http2 *http2 = connection->state;
+    nghttp2_session_terminate_session(http2->streams.session, LIST_EMPTY(&http2->streams.open)
+                                                                  ? NGHTTP2_NO_ERROR
+                                                                  : NGHTTP2_ENHANCE_YOUR_CALM);
+    return !transport_has_backlog(&connection->transport) && send_batch(http2) == IO_DONE;
 }
 
 /* Starting. */
@@ -290,7 +311,7 @@ static bool greet(nghttp2_session *session)
 
 void http2_begin(struct connection *connection, struct span input)
 {
-    static const struct protocol protocol = {run, expire, drain, release};
+    static const struct protocol protocol = {run, expire, drain, release, weigh, excuse};
     struct http2 *http2 = malloc(sizeof *http2);
     if (!http2) {
         connection_close(connection);

@@ -1,11 +1,13 @@
 #include "front/http2_stream.h"
 
+#include "front/crowd.h"
 #include "front/http2_fields.h"
 #include "http/parts.h"
-#include "proxy/exchange.h"
+#include "proxy/weight.h"
 
 #define FRAME_HEADER_SIZE 9
 #define SMALL_BODY (16 * KIB)
+#define STREAM_RECORD_WEIGHT 512 /* nghttp2's own */
 
 /* Compression lets a few bytes stand for a large field, any number of times. */
 #define HEAD_DECODING_LIMIT (512 * KIB)
@@ -381,6 +383,21 @@ bool streams_expire(struct streams *streams)
         }
     }
     return true;
+}
+
+size_t streams_weight(const struct streams *streams)
+{
+    size_t weight = 0;
+    const struct stream *stream;
+    LIST_FOREACH (stream, &streams->open, link) {
+        weight += sizeof *stream + STREAM_RECORD_WEIGHT + buffer_weight(&stream->parts.text) +
+                  buffer_weight(&stream->parts.cookies);
+        /* nghttp2 has a copy of the reply's head until that is sent. */
+        if (stream->has_exchange)
+            weight += stream->exchange.reply.head.length +
+                      exchange_weight(&stream->exchange, stream->state == STREAM_SENDING);
+    }
+    return weight;
 }
 
 void streams_set_callbacks(nghttp2_session_callbacks *callbacks)

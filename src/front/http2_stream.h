@@ -46,5 +46,8 @@ int64_t streams_deadline(const struct streams *streams);
 /* Fails the streams that are past their deadlines. False if the connection cannot go on. */
 bool streams_expire(struct streams *streams);
 
+/* As a protocol's `weigh`. */
+size_t streams_weight(const struct streams *streams);
+
 /* The session has been deleted. */
 void streams_free(struct streams *streams);

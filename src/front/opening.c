@@ -28,7 +28,8 @@ static void shake_hands(struct connection *connection)
         connection_close(connection);
 }
 
-static const struct protocol handshake = {shake_hands, connection_close, hurry, NULL};
+static const struct protocol handshake = {
+    .run = shake_hands, .expire = connection_close, .drain = hurry};
 
 static const struct protocol *clients_protocol(const struct connection *connection)
 {
@@ -75,7 +76,8 @@ static void read_proxy_header(struct connection *connection)
 
 const struct protocol *opening_protocol(struct connection *connection)
 {
-    static const struct protocol proxied = {read_proxy_header, connection_close, hurry, NULL};
+    static const struct protocol proxied = {
+        .run = read_proxy_header, .expire = connection_close, .drain = hurry};
     bool from_balancer = networks_contain(&connection_settings(connection)->proxy_protocol_from,
                                           connection_peer(connection));
     return from_balancer ? &proxied : clients_protocol(connection);

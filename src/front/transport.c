@@ -152,6 +152,7 @@ static enum io tls_obstacle(struct transport *transport)
 enum io transport_handshake(struct transport *transport)
 {
     enum io io = SSL_do_handshake(transport->tls) == 1 ? IO_DONE : tls_obstacle(transport);
+    transport->tls_is_ready = io == IO_DONE;
     transport->tls_has_input = SSL_has_pending(transport->tls);
     return transport_flush(transport) == IO_FAILED ? IO_FAILED : io;
 }

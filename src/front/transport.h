@@ -20,6 +20,7 @@ struct transport {
     bool peer_closed; /* its FIN has arrived, though perhaps behind unread bytes */
     bool maybe_reset; /* a reset behind some bytes raises no edge of its own */
     bool tls_has_input;
+    bool tls_is_ready;   /* the handshake is over */
     enum io tls_receive; /* how OpenSSL's last read of the socket went */
     SSL *tls;            /* or NULL */
 
@@ -52,6 +53,13 @@ enum io transport_discard(struct transport *transport);
 static inline bool transport_has_backlog(const struct transport *transport)
 {
     return transport->backlog.length > 0;
+}
+
+/* What it holds on the heap. A hello alone can make OpenSSL take 128 KB. */
+static inline size_t transport_weight(const struct transport *transport)
+{
+    size_t tls = !transport->tls ? 0 : transport->tls_is_ready ? 40 * KIB : 192 * KIB;
+    return tls + buffer_weight(&transport->backlog);
 }
 
 /* IO_DONE if the socket took any of the backlog, or there is none. */

@@ -1,12 +1,13 @@
 #include "front/worker.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "front/connection.h"
+#include "front/crowd.h"
 
 #define ACCEPTS_PER_TURN 16
 #define ACCEPT_PAUSE (SECOND / 4)
@@ -44,14 +45,23 @@ static bool accept_one(struct acceptor *acceptor)
         connection_open(worker, fd, &peer, acceptor->tls);
         return true;
     }
-    if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
-        /* The listener would stay readable, and the loop would spin. */
-        log_line("cannot accept a connection: %s", strerror(errno));
-        watch_listeners(worker, false);
-        timer_set(&worker->accept_pause, ACCEPT_PAUSE);
+    int error = errno;
+    bool lacks_descriptors = error == EMFILE || error == ENFILE;
+    if (!lacks_descriptors && error != ENOBUFS && error != ENOMEM)
+        return error == ECONNABORTED;
+    /* accept4 fails in this way even when nobody is waiting. */
+    if (poll(&(struct pollfd){.fd = listener, .events = POLLIN}, 1, 0) <= 0)
         return false;
-    }
-    return errno == ECONNABORTED;
+    if (lacks_descriptors)
+        overload_note(&worker->proxy.proxy->overloads, OVERLOAD_DESCRIPTORS);
+    else
+        log_line("cannot accept a connection: %s", strerror(error));
+    if (crowd_close_idle(worker))
+        return true;
+    /* The listener would stay readable, and the loop would spin. */
+    watch_listeners(worker, false);
+    timer_set(&worker->accept_pause, ACCEPT_PAUSE);
+    return false;
 }
 
 static void on_listener(evutil_socket_t listener UNUSED, short what UNUSED, void *acceptor)
@@ -87,6 +97,11 @@ static void begin_draining(struct task *task)
     LIST_FOREACH (connection, &worker->connections, link)
         connection_drain(connection);
     worker_note_departure(worker);
+}
+
+static void shed(struct task *task)
+{
+    crowd_shed(CONTAINER_OF(task, struct worker, shed));
 }
 
 static void begin_accepting(struct task *task)
@@ -133,6 +148,8 @@ struct worker *worker_create(struct proxy *proxy, struct census *census, size_t 
         return NULL;
     }
     worker->census = census;
+    TAILQ_INIT(&worker->refused);
+    task_init(&worker->shed, loop, shed);
     timer_init(&worker->accept_pause, loop, end_accept_pause);
     task_init(&worker->drain, loop, begin_draining);
     task_init(&worker->begin, loop, begin_accepting);
@@ -143,6 +160,7 @@ struct worker *worker_create(struct proxy *proxy, struct census *census, size_t 
         worker_destroy(worker);
         return NULL;
     }
+    SLIST_INSERT_HEAD(&census->workers, worker, link);
     return worker;
 }
 

@@ -8,15 +8,30 @@
 
 /* Counts across all workers. */
 struct census {
-    atomic_size_t admitted; /* the connections that count towards max_connections */
-    atomic_size_t draining; /* the workers that have yet to see their last connection close */
+    atomic_size_t admitted;       /* the connections that count towards max_connections */
+    atomic_size_t tunnels;        /* those of them that have a second descriptor */
+    atomic_size_t weight;         /* the bytes that count towards client_memory */
+    atomic_size_t peak_weight;    /* since the heap was last trimmed */
+    atomic_size_t draining;       /* the workers that have yet to see their last connection close */
+    SLIST_HEAD(, worker) workers; /* complete before any accepts */
 };
 
 struct worker {
     struct proxy_worker proxy;
     struct census *census;
+    SLIST_ENTRY(worker) link;
     LIST_HEAD(, connection) connections;
+    struct connection *running; /* whose protocol is at work, unless that has closed it */
     bool draining;
+
+    /* See crowd.h. */
+    size_t connection_count;
+    struct connection *hand; /* the next to be looked at */
+    TAILQ_HEAD(, connection) refused;
+    size_t refused_count;
+    size_t weight;
+    uint64_t turn; /* a clock that ticks whenever a connection has run */
+    struct task shed;
 
     struct acceptor *acceptors;
     size_t acceptor_count;

@@ -7,19 +7,24 @@
 #include "origin/lane.h"
 
 #define LANE_CAPACITY 64
+#define LANE_DESCRIPTORS 2 /* libcurl gives each multi handle a pair of sockets */
 #define LANE_IDLE_TIME MINUTE
 #define BUCKET_COUNT 1024
 
 struct lane {
+    struct origin_client *client;
     struct loop *loop;
     uint64_t affinity;
     size_t member_count;
+    size_t most_members; /* and so the most connections that it can have */
+    bool parked;
     CURLM *multi;
     struct task kick; /* libcurl's timeout of zero */
     struct timer timer;
     struct timer idle;
     struct bucket *bucket;
     LIST_ENTRY(lane) link; /* unless it is full */
+    TAILQ_ENTRY(lane) parked_link;
 };
 
 LIST_HEAD(bucket, lane);
@@ -27,6 +32,9 @@ LIST_HEAD(bucket, lane);
 struct origin_client {
     struct loop *loop;
     struct bucket buckets[BUCKET_COUNT]; /* lanes with room, by affinity */
+    TAILQ_HEAD(, lane) parked;           /* lanes with no member, the longest so first */
+    size_t idle_descriptors;             /* theirs */
+    size_t idle_limit;
 };
 
 bool origin_library_start(void)
@@ -98,8 +106,38 @@ static int set_timeout(CURLM *multi UNUSED, long delay, void *context)
     return 0;
 }
 
+static void unpark(struct lane *lane)
+{
+    if (!lane->parked)
+        return;
+    lane->parked = false;
+    TAILQ_REMOVE(&lane->client->parked, lane, parked_link);
+    lane->client->idle_descriptors -= LANE_DESCRIPTORS + lane->most_members;
+}
+
+/* Each goes on the loop's next turn, since libcurl may be at work in it now. */
+static void trim_parked(struct origin_client *client)
+{
+    while (client->idle_descriptors > client->idle_limit) {
+        struct lane *oldest = TAILQ_FIRST(&client->parked);
+        unpark(oldest);
+        timer_set(&oldest->idle, 0);
+    }
+}
+
+static void park(struct lane *lane)
+{
+    struct origin_client *client = lane->client;
+    lane->parked = true;
+    TAILQ_INSERT_TAIL(&client->parked, lane, parked_link);
+    client->idle_descriptors += LANE_DESCRIPTORS + lane->most_members;
+    timer_set(&lane->idle, LANE_IDLE_TIME);
+    trim_parked(client);
+}
+
 static void lane_destroy(struct lane *lane)
 {
+    unpark(lane);
     LIST_REMOVE(lane, link);
     curl_multi_cleanup(lane->multi);
     task_cancel(&lane->kick);
@@ -115,13 +153,16 @@ static void on_idle(struct timer *timer)
         lane_destroy(lane);
 }
 
-static struct lane *lane_create(struct loop *loop, struct bucket *bucket, uint64_t affinity)
+static struct lane *lane_create(struct origin_client *client, struct bucket *bucket,
+                                uint64_t affinity)
 {
+    struct loop *loop = client->loop;
     struct lane *lane = calloc(1, sizeof *lane);
     if (!lane || !(lane->multi = curl_multi_init())) {
         free(lane);
         return NULL;
     }
+    lane->client = client;
     lane->loop = loop;
     lane->affinity = affinity;
     lane->bucket = bucket;
@@ -142,9 +183,18 @@ static struct lane *lane_create(struct loop *loop, struct bucket *bucket, uint64
 struct origin_client *origin_client_create(struct loop *loop)
 {
     struct origin_client *client = calloc(1, sizeof *client);
-    if (client)
-        client->loop = loop;
+    if (!client)
+        return NULL;
+    client->loop = loop;
+    client->idle_limit = SIZE_MAX;
+    TAILQ_INIT(&client->parked);
     return client;
+}
+
+void origin_client_limit_idle(struct origin_client *client, size_t descriptors)
+{
+    client->idle_limit = MAX(descriptors, LANE_DESCRIPTORS + LANE_CAPACITY);
+    trim_parked(client);
 }
 
 void origin_client_destroy(struct origin_client *client)
@@ -171,7 +221,7 @@ static struct lane *find_room(struct origin_client *client, uint64_t affinity)
         if (lane->affinity == affinity)
             return lane;
     }
-    return lane_create(client->loop, bucket, affinity);
+    return lane_create(client, bucket, affinity);
 }
 
 bool lane_join(struct origin_client *client, uint64_t affinity, struct lane_member *member)
@@ -183,8 +233,10 @@ bool lane_join(struct origin_client *client, uint64_t affinity, struct lane_memb
     if (curl_multi_add_handle(lane->multi, member->handle) != CURLM_OK)
         return false;
     member->lane = lane;
+    unpark(lane);
     if (++lane->member_count == LANE_CAPACITY)
         LIST_REMOVE(lane, link);
+    lane->most_members = MAX(lane->most_members, lane->member_count);
     return true;
 }
 
@@ -200,5 +252,5 @@ void lane_leave(struct lane_member *member)
         LIST_REMOVE(lane, link);
     LIST_INSERT_HEAD(lane->bucket, lane, link);
     if (lane->member_count == 0)
-        timer_set(&lane->idle, LANE_IDLE_TIME);
+        park(lane);
 }

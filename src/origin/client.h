@@ -18,4 +18,7 @@ struct origin_client *origin_client_create(struct loop *loop);
 /* Its transfers must be gone. */
 void origin_client_destroy(struct origin_client *client);
 
+/* Lanes with no transfer then keep at most this many descriptors, and the longest idle go first. */
+void origin_client_limit_idle(struct origin_client *client, size_t descriptors);
+
 struct loop *origin_client_loop(struct origin_client *client);

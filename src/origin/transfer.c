@@ -1,5 +1,6 @@
 #include "origin/transfer.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 #include "http/decoder.h"
@@ -19,6 +20,9 @@ const struct fault origin_malformed = {502, "origin-malformed",
                                        "The origin server sent a malformed response."};
 const struct fault origin_needs_length = {411, "length-required",
                                           "The origin server needs a Content-Length."};
+
+static const struct fault out_of_descriptors = {503, "out-of-descriptors",
+                                                "The server has no file descriptor left."};
 
 enum transfer_state {
     TRANSFER_HEAD,
@@ -89,6 +93,16 @@ static void on_silence(struct timer *timer)
 {
     decide(CONTAINER_OF(timer, struct transfer, silence), &origin_timeout,
            "It was silent for read_timeout.");
+}
+
+/* libcurl would report a lack of descriptors as a failure to connect, and the origin be blamed. */
+static curl_socket_t open_socket(void *transfer, curlsocktype purpose UNUSED,
+                                 struct curl_sockaddr *address)
+{
+    int fd = socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
+    if (fd < 0 && (errno == EMFILE || errno == ENFILE))
+        decide(transfer, &out_of_descriptors, "No file descriptor is left.");
+    return fd;
 }
 
 /* When a reused connection dies unanswered libcurl sends the request again, whatever it is. */
@@ -300,6 +314,8 @@ static void set_callbacks(struct transfer *transfer)
 {
     CURL *handle = transfer->member.handle;
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, transfer->curl_error);
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, open_socket);
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, transfer);
     curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
     curl_easy_setopt(handle, CURLOPT_PREREQDATA, transfer);
     curl_easy_setopt(handle, CURLOPT_READFUNCTION, on_upload);

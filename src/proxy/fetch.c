@@ -55,6 +55,7 @@ struct fetch {
     struct buffer request_storage;
     struct buffer key_storage; /* the key, then the variant */
     struct fill fill;
+    struct seat seat;
     struct dispatch *dispatch;
     struct channel *channel; /* from a 101 until the exchange takes it */
     struct body_reader upload;
@@ -89,6 +90,7 @@ static void end(struct fetch *fetch, const struct fault *fault)
 {
     fetch->state = FETCH_ENDED;
     dispatch_destroy(fetch->dispatch);
+    seat_leave(&fetch->seat);
     body_detach(&fetch->upload);
     if (!fetch->answered) {
         fetch->outcome.fault = fault;
@@ -115,6 +117,7 @@ void fetch_cancel(struct fetch *fetch)
 static void complain(const struct fetch *fetch, const struct endpoint *endpoint,
                      const struct fault *fault, const char *cause)
 {
+    overload_count_fault(&errand_proxy(&fetch->errand)->overloads, fault);
     int64_t now = clock_steady() / SECOND;
     if (atomic_exchange(&fetch->errand.tenant->last_complaint, now) != now)
         log_line("site %s: %s from %s: %s", fetch->errand.site->name, fault->detail,
@@ -392,6 +395,18 @@ static void ask(struct fetch *fetch)
         end(fetch, OUT_OF_MEMORY);
 }
 
+static void begin(struct fetch *fetch)
+{
+    const struct errand *errand = &fetch->errand;
+    if (seat_take(&fetch->seat, &errand_proxy(errand)->fetches, &errand->tenant->fetches,
+                  proxy_worker_quotas(errand->worker).fetches, fetch->request_storage.length)) {
+        ask(fetch);
+        return;
+    }
+    complain(fetch, NULL, &too_many_fetches, too_many_fetches.message);
+    end(fetch, &too_many_fetches);
+}
+
 /* With no reader left, a fetch is still of use if it may fill the store or must invalidate it. */
 static bool is_wanted(struct fetch *fetch)
 {
@@ -422,7 +437,7 @@ static void attend(struct task *task)
     else if (fetch->state != FETCH_QUEUED)
         resume(fetch);
     else
-        ask(fetch);
+        begin(fetch);
 }
 
 /* Whether a client loses nothing by turning to the disk: the body will not outgrow its limit, and

@@ -16,6 +16,7 @@ struct tenant {
     struct shelf *shelf;
     struct counters *counters;
     struct gate gate;
+    atomic_size_t fetches;            /* its seats of max_fetches */
     _Atomic int64_t last_complaint;   /* about its origin, in the error log */
     _Atomic int64_t last_guest_fetch; /* steady clock; 0 if it has no content as a guest */
     struct site_gauge *gauge; /* the main thread's (cluster/advice), in one allocation; or NULL */

@@ -30,6 +30,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
         .access_log = spool_create("access log", worker_count),
         .node = strdup(config->server.node),
         .worker_count = worker_count,
+        .descriptors = quota_usable_descriptors(worker_count),
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
     proxy->compressor = compressor_create(proxy->flights, worker_count);

@@ -7,7 +7,9 @@
 #include "proxy/flights.h"
 #include "proxy/generation.h"
 #include "proxy/herald.h"
+#include "proxy/overload.h"
 #include "proxy/peer_health.h"
+#include "proxy/quota.h"
 #include "store/store.h"
 
 struct proxy {
@@ -24,7 +26,12 @@ struct proxy {
     struct seal_guard *guard;             /* for forwarded requests; NULL in no cluster */
     struct herald herald;
 
-    pthread_mutex_t lock; /* for retaining the generation */
+    uint64_t descriptors;                       /* that the quotas share */
+    _Alignas(CACHE_LINE) atomic_size_t fetches; /* seats taken */
+    struct overloads overloads;
+
+    /* Read by every request, so kept apart from what fetches write. */
+    _Alignas(CACHE_LINE) pthread_mutex_t lock; /* for retaining the generation */
     struct generation *_Atomic generation;
 };
 
@@ -71,4 +78,9 @@ struct lease *proxy_worker_lease(struct proxy_worker *worker);
 static inline const struct server_settings *proxy_worker_settings(struct proxy_worker *worker)
 {
     return &proxy_worker_lease(worker)->generation->config->server;
+}
+
+static inline struct quotas proxy_worker_quotas(struct proxy_worker *worker)
+{
+    return quotas_of(worker->proxy->descriptors, proxy_worker_settings(worker));
 }

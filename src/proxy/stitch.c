@@ -27,6 +27,11 @@ static void init_piece(struct exchange *exchange)
     buffer_append(&piece->key, exchange->errand.key.text);
 }
 
+const struct exchange *stitch_piece(const struct exchange *exchange)
+{
+    return &exchange->slicing.stitch->piece;
+}
+
 void stitch_end(struct exchange *exchange)
 {
     exchange_end(&exchange->slicing.stitch->piece, false);

@@ -15,3 +15,6 @@ enum shaping stitch_shape(struct exchange *exchange);
 enum body_state stitch_peek(struct exchange *exchange, struct slice *slice);
 
 void stitch_end(struct exchange *exchange);
+
+/* The inner exchange of one that has a stitch. */
+const struct exchange *stitch_piece(const struct exchange *exchange);

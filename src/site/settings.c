@@ -151,7 +151,30 @@ const struct setting settings[] = {
         .type = &type_count,
         .default_text = "50000",
         .range = {1, MOST_CONNECTIONS},
-        .help = "How many clients may be connected at once. Any more get 503.",
+        .help =
+            "How many clients may be connected at once, if there are file descriptors for them. "
+            "A new one then takes the place of one that has been idle for a second, or else gets "
+            "503.",
+    },
+    {
+        .name = "max_fetches",
+        IN_SERVER(max_fetches),
+        .type = &type_count,
+        .default_text = "10000",
+        .range = {1, MOST_CONNECTIONS},
+        .help = "How many requests to origins, parents and other nodes may be under way or queued, "
+                "if there are file descriptors for them. One site may have seven times as many as "
+                "are still free. Any more get 503.",
+    },
+    {
+        .name = "client_memory",
+        IN_SERVER(client_memory),
+        .type = &type_size,
+        .default_text = "1G",
+        .range = {MIB, LARGEST_SIZE},
+        .help = "How much memory clients may hold outside `ram`: connections, requests, and bodies "
+                "on their way. Beyond it, those that have held the most for longest without "
+                "progress are dropped.",
     },
     {
         .name = "header_timeout",

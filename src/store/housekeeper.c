@@ -31,6 +31,7 @@ struct housekeeper {
     pthread_mutex_t working; /* held for each turn */
     int64_t slice_end;
     uint64_t most_objects; /* since malloc was last trimmed */
+    atomic_bool heap_is_slack;
 
     pthread_mutex_t lock;
     pthread_cond_t woken;
@@ -132,7 +133,8 @@ static bool trim(struct housekeeper *housekeeper)
     /* The index and the policies' records are malloc's, and shrink with the number of objects. */
     uint64_t objects = store_figures(housekeeper->store).ram_objects;
     housekeeper->most_objects = MAX(housekeeper->most_objects, objects);
-    if (housekeeper->most_objects - objects > MAX(objects / 4, FEWEST_OBJECTS_WORTH_TRIMMING)) {
+    if (atomic_exchange(&housekeeper->heap_is_slack, false) ||
+        housekeeper->most_objects - objects > MAX(objects / 4, FEWEST_OBJECTS_WORTH_TRIMMING)) {
         housekeeper->most_objects = objects;
         malloc_trim(0);
     }
@@ -230,6 +232,11 @@ void housekeeper_wake(struct housekeeper *housekeeper)
     pthread_mutex_lock(&housekeeper->lock);
     signal_news(housekeeper);
     pthread_mutex_unlock(&housekeeper->lock);
+}
+
+void store_trim_heap(struct store *store)
+{
+    store->housekeeper->heap_is_slack = true;
 }
 
 void housekeeper_hold(struct housekeeper *housekeeper)

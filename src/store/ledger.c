@@ -8,6 +8,7 @@
 #include "store/stamp.h"
 
 #define MOST_RECORDS_KEPT 10000
+#define MOST_BYTES_KEPT (4 * MIB)
 
 const char *const purge_kind_names[] = {
     [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix", [PURGE_TAG] = "tag",
@@ -16,6 +17,7 @@ const char *const purge_kind_names[] = {
 struct record {
     struct purge purge; /* its text is percent-decoded */
     int64_t stamp;
+    size_t size;
     TAILQ_ENTRY(record) link;
     char bytes[];
 };
@@ -61,6 +63,7 @@ static struct record *record_create(const struct purge *purge)
     percent_decode(&bytes, purge->text);
     record->purge = *purge;
     record->stamp = 0;
+    record->size = sizeof *record + room;
     record->purge.host.data = record->bytes;
     record->purge.text = span_after(buffer_span(&bytes), purge->host.length);
     return record;
@@ -89,6 +92,7 @@ static struct record *enter(struct ledger *ledger, struct record *record)
         return NULL;
     if (*found == record) {
         ledger->count++;
+        ledger->bytes += record->size;
         ledger->counts[record->purge.kind]++;
     } else {
         TAILQ_REMOVE(&ledger->records, *found, link);
@@ -188,13 +192,14 @@ struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct
 static bool retire_one(struct ledger *ledger, int64_t swept, int64_t old)
 {
     struct record *record = TAILQ_FIRST(&ledger->records);
-    if (!record || record->stamp > swept ||
-        (record->stamp > old && ledger->count <= MOST_RECORDS_KEPT))
+    bool is_burden = ledger->count > MOST_RECORDS_KEPT || ledger->bytes > MOST_BYTES_KEPT;
+    if (!record || record->stamp > swept || (record->stamp > old && !is_burden))
         return false;
     ledger->floor = MAX(ledger->floor, record->stamp);
     TAILQ_REMOVE(&ledger->records, record, link);
     tdelete(record, &ledger->tree, compare_purges);
     ledger->count--;
+    ledger->bytes -= record->size;
     ledger->counts[record->purge.kind]--;
     if (ledger->counts[PURGE_PREFIX] == 0)
         buffer_free(&ledger->prefix_lengths);

@@ -62,6 +62,9 @@ void store_await_purges(struct store *store, struct receipt *receipt, struct tas
 /* Finishes when every shelf is within its allotment. */
 void store_await_settling(struct store *store, struct receipt *receipt, struct task *done);
 
+/* From any thread: much has been freed, which malloc should soon give back to the kernel. */
+void store_trim_heap(struct store *store);
+
 /* Before a receipt is freed, finished or not. Harmless on a zeroed one. */
 void receipt_withdraw(struct receipt *receipt);
 

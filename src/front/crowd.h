@@ -1,0 +1,26 @@
+/* Holds the clients within max_connections and client_memory. At either limit a worker makes room
+ * among its own connections, so that those who do nothing cannot lock out those who have work.
+ *
+ * It keeps them in no order, which would cost every request. It looks at a few, going round, and
+ * takes the worst. */
+#pragma once
+
+#include "front/connection.h"
+
+#define TOO_MANY_CONNECTIONS FAULT(503, "too-many-connections", "The server is at max_connections.")
+
+/* Lists a new connection, and decides whether it is `admitted`. Others may be closed for it. */
+void crowd_enter(struct connection *connection);
+void crowd_leave(struct connection *connection);
+
+/* Counts the descriptor at a tunnel's other end, until the connection leaves. */
+void crowd_note_tunnel(struct connection *connection);
+
+/* Closes a connection that has been idle for long. False if none was found. */
+bool crowd_close_idle(struct worker *worker);
+
+/* Brings the connection's weight up to date. That may close any of the worker's, this one too. */
+void crowd_weigh(struct connection *connection);
+
+/* Drops clients while the node is over client_memory and this worker over its share. */
+void crowd_shed(struct worker *worker);

@@ -1,0 +1,38 @@
+/* The ways in which the node protects itself from too much work, declared once: each is counted
+ * for the admin API, and logged now and then. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+#include "http/fault.h"
+
+/* X(ID, name, what the log says; NULL for those that a fetch logs, with its site) */
+#define OVERLOADS(X)                                                                            \
+    X(IDLE_CLOSED, "idle-closed", "at max_connections or ulimit -n: closing idle clients")      \
+    X(CONNECTIONS, "too-many-connections", "at max_connections or ulimit -n: refusing clients") \
+    X(CLIENT_MEMORY, "client-memory", "at client_memory: dropping the most stalled clients")    \
+    X(FETCHES, "too-many-fetches", NULL)                                                        \
+    X(ORIGIN_BUSY, "origin-busy", NULL)                                                         \
+    X(DESCRIPTORS, "out-of-descriptors", "out of file descriptors: see ulimit -n")
+
+enum overload {
+#define X(id, name, message) OVERLOAD_##id,
+    OVERLOADS(X)
+#undef X
+    OVERLOAD_COUNT
+};
+
+extern const char *const overload_names[OVERLOAD_COUNT];
+
+/* Any thread may use it. A zeroed one is ready. */
+struct overloads {
+    _Atomic uint64_t counts[OVERLOAD_COUNT];
+    _Atomic int64_t quiet_until[OVERLOAD_COUNT];
+};
+
+/* Counts one, and logs a line unless this kind has lately had one. */
+void overload_note(struct overloads *overloads, enum overload kind);
+
+/* Only counts, and only if the fault's detail is an overload's name. */
+void overload_count_fault(struct overloads *overloads, const struct fault *fault);
