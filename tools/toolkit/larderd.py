@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
 
-from toolkit.processes import Process, ToolError, running
+from toolkit.processes import Command, Process, ToolError, running
 
 LISTENING = "larderd: listening on "
 ADMIN = "larderd: admin on "
@@ -40,14 +40,16 @@ def await_ready(log: IO[str], messages: IO[str] = sys.stderr) -> dict[str, str]:
 
 @contextmanager
 def serving(programs: Path, settings: str, killed: bool = False,
-            messages: IO[str] = sys.stderr) -> Iterator[Larderd]:
+            messages: IO[str] = sys.stderr, launcher: Command = ()) -> Iterator[Larderd]:
     """Runs larderd for the length of a with block, passing what it says on to `messages`.
 
-    With `killed` it ends by SIGKILL, as if it had crashed."""
+    With `killed` it ends by SIGKILL, as if it had crashed. `launcher` is a command that execs
+    its arguments."""
     with TemporaryDirectory(prefix="larder-") as folder:
         file = Path(folder, "larder.ini")
         file.write_text(settings)
-        with running([programs / "larderd", "-c", file], stderr=subprocess.PIPE) as process:
+        command: Command = [*launcher, programs / "larderd", "-c", file]
+        with running(command, stderr=subprocess.PIPE) as process:
             assert process.stderr
             addresses = await_ready(process.stderr, messages)
             relay = threading.Thread(target=messages.writelines, args=[process.stderr])

@@ -1,0 +1,89 @@
+"""The kinds of overload. Each leaves its clients connected."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from toolkit.capacity.overload.crowd import STREAMS, Crowd, http2_requests, request
+from toolkit.capacity.rig import KB, MB
+
+CLIENTS = 10_000
+HTTP2_CLIENTS = 2_000
+FLOOD = 100_000
+SMALL_RAM = "ram = 32M"  # which a flood fills several times over
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    load: Callable[[Crowd], None]
+    cache: str = ""  # settings
+    descriptors: int = 20_000
+    deaf: bool = False  # the origin accepts no connection until the load has ended
+
+
+def trickling(opening: Callable[[int], bytes]) -> Callable[[Crowd], None]:
+    def load(crowd: Crowd) -> None:
+        crowd.join(map(opening, range(CLIENTS)))
+        for _ in range(3):
+            time.sleep(1)
+            crowd.trickle()
+    return load
+
+
+def not_reading(target: str, http2: bool = False) -> Callable[[Crowd], None]:
+    """A {} in the target stands for the request's number. Without one, it is fetched first."""
+    def load(crowd: Crowd) -> None:
+        if "{}" not in target:
+            crowd.flood([request(target)] * 2, connections=1)
+        if http2:
+            crowd.join(http2_requests(map(target.format, range(start, start + STREAMS)))
+                       for start in range(0, HTTP2_CLIENTS * STREAMS, STREAMS))
+        else:
+            crowd.join(request(target.format(number)) for number in range(CLIENTS))
+    return load
+
+
+def flooding(make: Callable[[int], bytes], count: int = FLOOD) -> Callable[[Crowd], None]:
+    return lambda crowd: crowd.flood(map(make, range(count)))
+
+
+def purges(crowd: Crowd) -> None:
+    crowd.flood(request(f"/small/{number}") for number in range(10_000))
+    crowd.flood(request(f"/{number}/{'x' * 4 * KB}", method="PURGE") for number in range(50_000))
+
+
+def admin_strangers(crowd: Crowd) -> None:
+    head = request("/v1/reload", f"Content-Length: {8 * MB}\r\n", "POST")
+    crowd.join([head + bytes(MB)] * 300 + [b""] * 2000, crowd.admin)
+
+
+CASES = {
+    "idle": Case("10,000 idle clients", lambda crowd: crowd.join([b""] * CLIENTS)),
+    "idle-tls": Case("10,000 idle, in HTTP/2 over TLS",
+                     lambda crowd: crowd.join_over_tls(CLIENTS, http2_requests(["/vary/"]))),
+    "heads": Case("10,000 trickling heads, from 70 KB on",
+                  trickling(lambda _: b"GET / HTTP/1.1\r\nX-A: " + b"x" * 70 * KB)),
+    "bodies": Case("10,000 trickling bodies", trickling(
+        lambda number: request(f"/silent/{number}", f"Content-Length: {MB}\r\n", "POST") + b"x")),
+    "hits": Case("10,000 not reading a hit", not_reading("/large/")),
+    "misses": Case("10,000 not reading 8 MB misses", not_reading("/large/{}")),
+    "streams": Case("10,000 not reading uncacheable streams", not_reading("/stream/{}")),
+    "h2-hits": Case("2,000 × 128 HTTP/2 streams not reading a hit", not_reading("/large/", True)),
+    "h2-disk": Case("The same, of a hit on disk", not_reading("/large/", True),
+                    "ram = 4M\ndisk = 64M"),
+    "h2-misses": Case("The same, of 8 MB misses", not_reading("/large/{}", True)),
+    "h2-streams": Case("The same, of uncacheable streams", not_reading("/stream/{}", True)),
+    "descriptors": Case("10,000 idle, with 4,096 descriptors",
+                        lambda crowd: crowd.join([b""] * CLIENTS), descriptors=4096),
+    "deaf": Case("10,000 to an origin that never accepts", not_reading("/small/{}"), deaf=True),
+    "silent": Case("10,000 to an origin that never answers", not_reading("/silent/{}")),
+    "urls": Case("100,000 unique URLs", flooding(lambda number: request(f"/small/{number}")),
+                 SMALL_RAM),
+    "vary": Case("100,000 values of a varying field",
+                 flooding(lambda number: request("/vary/", f"X-Flavour: {number}\r\n")), SMALL_RAM),
+    "tags": Case("5,000,000 unique tags",
+                 flooding(lambda number: request(f"/tags/{number}"), FLOOD // 2), SMALL_RAM),
+    "purges": Case("50,000 purges of 4 KB URLs", purges, SMALL_RAM),
+    "admin": Case("2,300 strangers at the admin port", admin_strangers),
+}

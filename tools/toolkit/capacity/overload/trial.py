@@ -1,0 +1,190 @@
+"""Runs each case against a larderd of its own, while a bystander asks another site and the admin
+port. The bound is worked out from the most that larderd's gauges showed, each of which must stay
+within its limit. That is stricter than the bound from the limits alone."""
+
+import http.client
+import io
+import re
+import resource
+import socket
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from toolkit.capacity.overload.cases import CASES, Case
+from toolkit.capacity.overload.crowd import HOST, Crowd
+from toolkit.capacity.overload.origin import origin
+from toolkit.capacity.rig import KB, MB, WORKERS, memory
+from toolkit.larderd import Larderd, serving
+from toolkit.processes import ToolError, run
+
+TOKEN = "the-token-of-this-trial"
+HOLD_SECONDS = 4
+RECOVERY_SECONDS = 120
+GAUGE_LIMITS = {"ram_bytes": "ram_limit_bytes", "client_memory_bytes": "client_memory_limit_bytes",
+                "fetches": "fetches_limit", "connections": "connections_limit"}
+
+SETTINGS = """
+[server]
+listen = 127.0.0.1:0
+listen_tls = 127.0.0.1:{tls_port}
+workers = {workers}
+
+[admin]
+listen = 127.0.0.1:0
+token = {token}
+
+[cache]
+dir = {folder}/cache
+{cache}
+
+[site {host}]
+origin = http://127.0.0.1:{crowded_port}
+purge_from = 127.0.0.1
+tls_cert = {folder}/certificate.pem
+tls_key = {folder}/key.pem
+
+[site bystander]
+origin = http://127.0.0.1:{port}
+"""
+
+
+def bound(gauges: Counter[str]) -> float:
+    return (1.1 * (gauges["ram_bytes"] + gauges["client_memory_bytes"])
+            + 128 * KB * gauges["fetches"] + 64 * MB)
+
+
+def get(address: str, target: str, fields: dict[str, str]) -> str | None:
+    """The body of a 200, on a new connection."""
+    with closing(http.client.HTTPConnection(address, timeout=30)) as connection:
+        try:
+            connection.request("GET", target, headers=fields)
+            response = connection.getresponse()
+            return response.read().decode() if response.status == 200 else None
+        except (OSError, http.client.HTTPException):
+            return None
+
+
+class Bystander:
+    def __init__(self, larderd: Larderd) -> None:
+        self._larderd = larderd
+        self.gauges: Counter[str] = Counter()
+        self.peaks: Counter[str] = Counter()
+        self.peak_memory = 0
+        self.answers: list[bool] = []
+        self.slowest = 0.0
+
+    def memory(self) -> int:
+        return sum(memory(self._larderd.process.pid, name) for name in ("RssAnon", "RssShmem"))
+
+    def read_gauges(self) -> bool:
+        text = get(self._larderd.admin or "", "/metrics", {"Authorization": f"Bearer {TOKEN}"})
+        for name, value in re.findall(r"^larder_(\S+) (\d+)$", text or "", re.MULTILINE):
+            self.gauges[name] = int(value)
+        self.peaks |= self.gauges
+        return text is not None
+
+    def is_served(self, host: str) -> bool:
+        return get(self._larderd.address, "/pass/", {"Host": host}) is not None
+
+    def ask(self) -> None:
+        start = time.monotonic()
+        self.answers.append(self.is_served("bystander") & self.read_gauges())
+        self.slowest = max(self.slowest, time.monotonic() - start)
+
+    def measure(self) -> None:
+        self.peak_memory = max(self.peak_memory, self.memory())
+        self.read_gauges()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        over = threading.Event()
+
+        def repeat(index: int) -> None:
+            while not over.wait(0.05):
+                (self.ask, self.measure)[index]()
+
+        threads = [threading.Thread(target=repeat, args=[index]) for index in range(2)]
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            over.set()
+            for thread in threads:
+                thread.join()
+
+    def await_recovery(self) -> float | None:
+        """The seconds until nothing of the load is left, and its site is served."""
+        start = time.monotonic()
+        while (taken := time.monotonic() - start) < RECOVERY_SECONDS:
+            if (self.read_gauges() and self.gauges["fetches"] == self.gauges["connections"] == 0
+                    and self.is_served(HOST)):
+                return taken
+            time.sleep(0.2)
+        return None
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as sock:
+        return int(sock.getsockname()[1])
+
+
+def try_case(programs: Path, case: Case) -> bool:
+    with ExitStack() as stack:
+        folder = stack.enter_context(TemporaryDirectory(prefix="larder-overload-"))
+        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+             "-nodes", "-subj", f"/CN={HOST}", "-out", "certificate.pem", "-keyout", "key.pem"],
+            cwd=folder)
+        mock, tls_port, log = stack.enter_context(origin()), free_port(), io.StringIO()
+        settings = SETTINGS.format(
+            workers=WORKERS, token=TOKEN, folder=folder, cache=case.cache, host=HOST,
+            tls_port=tls_port, port=mock.port,
+            crowded_port=mock.deaf_port if case.deaf else mock.port)
+        larderd = stack.enter_context(serving(
+            programs, settings, messages=log, launcher=["prlimit", f"--nofile={case.descriptors}"]))
+        bystander = Bystander(larderd)
+        crowd = Crowd(larderd.address, larderd.admin or "", f"127.0.0.1:{tls_port}")
+        with closing(crowd), bystander.watching():
+            case.load(crowd)
+            time.sleep(HOLD_SECONDS)
+            bystander.ask()
+            served_under_load = bystander.answers[-1]
+        mock.woken.set()
+        recovery = bystander.await_recovery()
+    return print_row(case, bystander, served_under_load, recovery, log.getvalue().count("\n"))
+
+
+def print_row(case: Case, bystander: Bystander, served: bool, recovery: float | None,
+              log_lines: int) -> bool:
+    peaks = bystander.peaks
+    # A gauge can be read between a client's growth and the shedding that follows.
+    faults = [f"{name} passed its limit" for name, limit in GAUGE_LIMITS.items()
+              if peaks[name] > peaks[limit] * (1.1 if name == "client_memory_bytes" else 1)]
+    faults += ["over the bound"] * (bystander.peak_memory > bound(peaks))
+    faults += ["others were locked out"] * (not served)
+    faults += ["did not recover"] * (recovery is None)
+    reasons = [match[1] for name in peaks
+               if peaks[name] and (match := re.fullmatch(r'overloads_total{reason="(.*)"}', name))]
+    cells = [case.title, f"{bystander.peak_memory / MB:,.0f}", f"{bound(peaks) / MB:,.0f}",
+             f"{sum(bystander.answers)} of {len(bystander.answers)}", f"{bystander.slowest:.1f}",
+             "never" if recovery is None else f"{recovery:.0f}", str(log_lines),
+             ", ".join([f"`{reason}`" for reason in reasons] + [f"**{fault}**" for fault in faults])]
+    print("|", " | ".join(cells), "|", flush=True)
+    return not faults
+
+
+def report(programs: Path, names: list[str]) -> bool:
+    needed = max(CASES[name].descriptors for name in names)
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    if most < needed:
+        raise ToolError(f"this needs {needed} descriptors, and `ulimit -Hn` is {most}")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    print("| Load | Peak, MB | Bound, MB | Others answered | Slowest, s | Back in, s | Log lines "
+          "| Limits met |")
+    print("| --- | ---: | ---: | ---: | ---: | ---: | ---: | --- |")
+    return all([try_case(programs, CASES[name]) for name in names])
