@@ -1,0 +1,1 @@
+"""tools/write-fixture: what this version stores, for later versions to open."""
