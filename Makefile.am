@@ -51,4 +51,5 @@ include src/cmd/ctl/local.am
 include conf/local.am
 include man/local.am
 include src/cmd/plan/local.am
+include tests/fuzz/local.am
 include tools/local.am

@@ -1,0 +1,103 @@
+/* What a server finds in its folder. An input that starts with "larder" is the file `purges`, with
+ * "*" for checksums. Any other is a record from the cache file, whose checksum has been passed. */
+#include <math.h>
+
+#include "messages.h"
+#include "purge_lines.h"
+#include "sandbox.h"
+#include "store/disk/record.h"
+#include "store/journal.h"
+#include "store/purge_log.h"
+
+#define SITE "a"
+
+static void check_record(struct span value)
+{
+    struct volume volume = {0};
+    struct transaction transaction = {.volume = &volume};
+    struct record record;
+    bool decoded = record_decode(&transaction, value, &record);
+    require(decoded == !volume.trouble);
+    if (!decoded)
+        return;
+    require(record.length <= INT64_MAX && isfinite(record.frequency));
+    require(span_within(record.parts.key.text, value) && span_within(record.parts.head, value));
+    require_servable(&record.parts);
+
+    struct buffer *first = new_buffer();
+    struct buffer *second = new_buffer();
+    record_encode(&record, first);
+    require(first->length == value.length);
+    require(record_decode(&transaction, buffer_span(first), &record));
+    record_encode(&record, second);
+    require(span_equal(buffer_span(first), buffer_span(second)));
+}
+
+/* Purges. */
+
+/* An object that a purge in the file covers must not outlive a restart. */
+static void require_in_force(void *shelf, struct span site, const struct purge *purge,
+                             int64_t stamp)
+{
+    bool whole_site = purge->kind == PURGE_ALL && purge->host.length + purge->text.length == 0;
+    bool by_url = (purge->kind == PURGE_URL || purge->kind == PURGE_PREFIX) &&
+                  purge->host.length == 0 && span_starts(purge->text, SPAN("/")) &&
+                  !span_contains(purge->text, ' ');
+    require(stamp > 0);
+    if (!span_equal(site, SPAN(SITE)) || (!whole_site && !by_url))
+        return;
+    struct buffer *key = new_buffer();
+    buffer_append(key, SPAN("http://example.com"));
+    buffer_append(key, purge->text);
+    struct verdict verdict = ledger_judge(&((struct shelf *)shelf)->ledger, buffer_span(key),
+                                          &(struct fields){0}, stamp - 1);
+    require(purge->soft ? verdict.expired != 0 : verdict.purged);
+}
+
+static void ignore(void *context UNUSED, struct span site UNUSED, const struct purge *purge UNUSED,
+                   int64_t stamp UNUSED)
+{
+}
+
+/* Starts a store on the folder, which held `original` at first. Returns the file that it leaves. */
+static struct span recover(struct span original)
+{
+    struct buffer *errors = new_buffer();
+    struct state *state = state_open(scratch_folder(), -1, errors);
+    struct store *store = store_create(&(struct cache_settings){0}, state);
+    require(state && store);
+    struct shelf *shelf = shelf_create(store, SITE);
+    struct journal journal = {.lock = PTHREAD_MUTEX_INITIALIZER};
+    bool recovered = journal_recover(&journal, store, errors);
+
+    enum purge_log_health health = purge_log_read(original, ignore, NULL);
+    require(recovered == (health != PURGE_LOG_NEWER));
+    if (health == PURGE_LOG_SOUND)
+        purge_log_read(original, require_in_force, shelf);
+    if (health == PURGE_LOG_DAMAGED)
+        require(ledger_judge(&shelf->ledger, SPAN("http://a/"), &(struct fields){0}, 1).purged);
+
+    struct buffer *left = new_buffer();
+    require(state_load(scratch_folder(), PURGE_LOG_NAME, left) == 0);
+    require(recovered ? purge_log_read(buffer_span(left), ignore, NULL) == PURGE_LOG_SOUND
+                      : span_equal(buffer_span(left), original));
+    shelf_release(shelf);
+    store_destroy(store);
+    state_close(state);
+    return buffer_span(left);
+}
+
+static void check_purges(struct span text)
+{
+    scratch_file(PURGE_LOG_NAME, text);
+    struct span rewritten = recover(text);
+    require(span_equal(recover(text), rewritten));
+}
+
+void fuzz_disk(struct span input)
+{
+    if (span_starts(input, SPAN("larder")))
+        check_purges(seal_purge_lines(input));
+    else
+        check_record(input);
+}

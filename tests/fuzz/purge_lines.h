@@ -1,0 +1,7 @@
+/* For the targets that read lines of purges, which no fuzzer could find the checksums of. */
+#pragma once
+
+#include "base/span.h"
+
+/* A copy of the text, with the checksum of the rest in place of each "*" that starts a line. */
+struct span seal_purge_lines(struct span text);

@@ -1,0 +1,83 @@
+/* The input is all that an origin sends on a connection. Its body is also read as a sitemap. */
+#include "messages.h"
+#include "origin/rebuff.h"
+#include "proxy/sitemap.h"
+
+/* Takes lines off `*input` as libcurl hands them over. False if the head does not end. */
+static bool gather(struct buffer *head, struct span *input)
+{
+    while (span_contains(*input, '\n')) {
+        struct span line = span_cut(input, '\n');
+        line.length++;
+        if (response_gather_line(head, exact_copy(line)))
+            return true;
+    }
+    return false;
+}
+
+static bool take_response(struct response *response, struct span *input)
+{
+    struct buffer *gathered = new_buffer();
+    if (!gather(gathered, input))
+        return false;
+    struct span copy = exact_copy(buffer_span(gathered));
+    struct buffer head = {
+        .data = (char *)copy.data, .length = copy.length, .capacity = copy.length};
+    return !response_parse(response, &head);
+}
+
+/* A cache downstream must read what is passed on as Larder did. */
+static void require_round_trip(const struct response *response)
+{
+    struct buffer *head = new_buffer();
+    status_line_append(head, response->status, response->reason);
+    buffer_append(head, response->fields.text);
+    require(span_equal(head_reason(buffer_span(head)), response->reason));
+    buffer_append(head, SPAN("\r\n"));
+
+    struct span rest = buffer_span(head);
+    struct response again;
+    require(take_response(&again, &rest) && rest.length == 0);
+    require(again.status == response->status && span_equal(again.reason, response->reason));
+    require(span_equal(again.fields.text, response->fields.text));
+    require(again.chunked == response->chunked && again.length == response->length);
+}
+
+static void require_sound(const struct response *response)
+{
+    require(response->status >= 100 && response->status <= 999 && is_one_line(response->reason));
+    require_fields(&response->fields);
+    require(response->chunked == fields_have(&response->fields, FIELD_TRANSFER_ENCODING));
+    require((response->length >= 0) == fields_have(&response->fields, FIELD_CONTENT_LENGTH));
+    require(!response->chunked || response->length == LENGTH_UNKNOWN);
+    require_round_trip(response);
+
+    /* Only an error can make Larder turn to another cache. */
+    bool rebuffed = rebuff_by_cache(response).fault != NULL;
+    rebuffed |= rebuff_by_node(response).fault != NULL;
+    require(!rebuffed || response->status == 421 || response->status >= 500);
+}
+
+static void note_location(void *context UNUSED, struct span url, bool is_sitemap UNUSED)
+{
+    require(span_trim(url).length == url.length);
+    struct buffer *encoded = new_buffer();
+    if (target_append_encoded(encoded, url))
+        require(is_one_line(buffer_span(encoded)) && !span_contains(buffer_span(encoded), ' '));
+}
+
+void fuzz_response(struct span input)
+{
+    struct response response;
+    do {
+        if (!take_response(&response, &input))
+            return;
+        require_sound(&response);
+    } while (status_is_interim(response.status));
+
+    struct decoder decoder = decoder_start(response.chunked, response.length);
+    struct span body = exact_copy(decode_every_way(&decoder, &input));
+    struct buffer *problem = new_buffer();
+    if (body.length > 0)
+        require(sitemap_read(body, note_location, NULL, problem) == (problem->length == 0));
+}

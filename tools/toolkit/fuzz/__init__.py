@@ -1,0 +1,1 @@
+"""tools/fuzz: libFuzzer on the targets in tests/fuzz."""
