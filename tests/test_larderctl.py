@@ -95,6 +95,7 @@ def test_the_nodes_commands(origin, larder, admin, client, ctl):
     assert {"Requests 4", "Hit ratio 75.0%", "RAM limit 256M"} <= set(ctl("status"))
     assert ctl("nodes")[1].startswith(f"a up {larder.addresses[0]} {admin.address} 1 ")
     assert re.fullmatch(rf"shop shared 4 75.0% 1 1 \S+ 256M 0B a {HOST}", ctl("sites")[1])
+    assert re.fullmatch(r"shop shared 4 75.0% 1 \S+ \S+ 256M a", ctl("overview")[1])
     assert {"[admin]", "token = ******** ; file", "[site shop]"} <= set(ctl("config"))
     assert set(ctl("config", "--all")) - set(ctl("config")) >= {"ttl = unset ; built-in"}
     assert 'larder_site_requests_total{site="shop"} 4' in ctl("metrics")
@@ -194,6 +195,15 @@ def test_a_wrong_command_line_calls_nothing(origin, ctl):
     ]:
         assert cause in ctl.error(USAGE, "--admin", origin.authority, *arguments), arguments
     assert origin.count == 0
+
+
+def test_every_route_has_a_command():
+    sources = Path(__file__).parents[1].glob("src/cmd/ctl/*.c")
+    text = "".join(path.read_text() for path in sources)
+    called = set(re.findall(r'"(/[\w/%.]+)', text))
+    called |= {f"/v1/{name}" for name in re.findall(r'api_list\(invocation, "(\w+)"', text)}
+    routes = {re.sub(r"{\w+}", "%s", path) for path in DESCRIPTION["paths"]}
+    assert routes - called == {"/", "/dashboard/%s"}
 
 
 def test_the_manual_has_every_command_and_option(ctl):

@@ -73,3 +73,14 @@ void json_append(struct buffer *out, const json_t *value, size_t flags)
     if (!value || json_dump_callback(value, append_piece, out, flags) != 0)
         out->failed = true;
 }
+
+const char *json_text_in(const json_t *object, const char *member)
+{
+    const char *text = json_string_value(json_object_get(object, member));
+    return text ? text : "";
+}
+
+uint64_t json_count_in(const json_t *object, const char *member)
+{
+    return (uint64_t)MAX(json_integer_value(json_object_get(object, member)), 0);
+}

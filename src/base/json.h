@@ -1,5 +1,6 @@
 /* Building JSON with jansson without a check at every step. A failed allocation turns the value
- * being built into NULL, which every later step passes on, so a caller checks once at the end. */
+ * being built into NULL, which every later step passes on, so a caller checks once at the end.
+ * Reading needs no checks either: a member that is missing, or of another type, is empty or 0. */
 #pragma once
 
 #include <jansson.h>
@@ -30,3 +31,8 @@ json_t *json_instant(int64_t instant);
 
 /* Appends the value's text. A NULL value fails the buffer. `flags` are json_dump's. */
 void json_append(struct buffer *out, const json_t *value, size_t flags);
+
+const char *json_text_in(const json_t *object, const char *member);
+
+/* Also 0 for one that is negative. */
+uint64_t json_count_in(const json_t *object, const char *member);

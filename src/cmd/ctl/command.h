@@ -52,6 +52,7 @@ void complete(struct string_list words);
 /* node_commands.c */
 void run_status(const struct invocation *invocation);
 void run_health(const struct invocation *invocation);
+void run_overview(const struct invocation *invocation);
 void run_nodes(const struct invocation *invocation);
 void run_config(const struct invocation *invocation);
 void run_reload(const struct invocation *invocation);
@@ -88,6 +89,3 @@ void run_drain(const struct invocation *invocation);
 void run_jobs(const struct invocation *invocation);
 void run_job(const struct invocation *invocation);
 void run_cancel(const struct invocation *invocation);
-
-/* For any command that starts a job: waits for it, showing progress, unless --no-wait is given. */
-void follow_job(const struct invocation *invocation, json_t *job);

@@ -5,6 +5,7 @@
 const struct command commands[] = {
     {"status", "", "Show the node and its totals", 0, 0, run_status},
     {"health", "", "Check that the node is alive; needs no token", 0, 0, run_health},
+    {"overview", "", "Show each site's traffic and RAM, summed over the nodes", 0, 0, run_overview},
     {"nodes", "", "List the nodes", 0, 0, run_nodes},
     {"advice", "", "Show the workload, what RAM would do, and moves that would help", 0, 0,
      run_advice},

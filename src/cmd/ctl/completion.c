@@ -47,12 +47,10 @@ static void offer_from_server(const struct line *line, const char *list, const c
 {
     alarm(PATIENCE_SECONDS);
     json_t *answer = api_call(&line->invocation, "GET", NULL, "/v1/%s", list);
-    size_t index;
-    json_t *item;
-    json_array_foreach(json_object_get(answer, list), index, item)
-    {
-        const char *name = json_string_value(json_object_get(item, member));
-        if (name && value_has_only(span_of(name), "._-"))
+    json_t *items = json_object_get(answer, list);
+    for (size_t i = 0; i < json_array_size(items); i++) {
+        const char *name = json_text_in(json_array_get(items, i), member);
+        if (name[0] && value_has_only(span_of(name), "._-"))
             offer(line, span_of(name), NULL);
     }
     json_decref(answer);

@@ -77,7 +77,8 @@ static void wait_for_job(const struct invocation *invocation, json_t *job)
     json_decref(job);
 }
 
-void follow_job(const struct invocation *invocation, json_t *job)
+/* Waits for a job that has just been started, unless --no-wait is given. */
+static void follow_job(const struct invocation *invocation, json_t *job)
 {
     if (option(invocation, "no-wait")) {
         print_job(invocation, job);

@@ -1,4 +1,4 @@
-/* The commands about the node as a whole. */
+/* The commands about the node or the cluster as a whole. */
 #include "cmd/ctl/api.h"
 #include "cmd/ctl/output.h"
 
@@ -34,6 +34,54 @@ void run_health(const struct invocation *invocation)
     if (!print_as_json(invocation, health))
         print_line("%s", text_at(health, "status"));
     json_decref(health);
+}
+
+/* Adds to a site's item what every node reports of it. */
+static void sum_reports(json_t *site, json_t *reports)
+{
+    static const char *const figures[] = {"requests",     "hits",      "origin_requests",
+                                          "origin_bytes", "ram_bytes", "ram_limit"};
+    for (size_t i = 0; i < COUNT_OF(figures); i++) {
+        uint64_t sum = 0;
+        for (size_t node = 0; node < json_array_size(reports); node++) {
+            json_t *usages = value_at(json_array_get(reports, node), "sites");
+            sum += json_count_in(json_object_get(usages, text_at(site, "name")), figures[i]);
+        }
+        json_object_set_new(site, figures[i], json_count(sum));
+    }
+    uint64_t requests = json_count_in(site, "requests");
+    if (requests > 0)
+        json_object_set_new(
+            site, "hit_ratio",
+            json_real((double)MIN(json_count_in(site, "hits"), requests) / (double)requests));
+}
+
+void run_overview(const struct invocation *invocation)
+{
+    static const struct column sites[] = {
+        {"SITE", "name", STYLE_TEXT},
+        {"PARTITION", "partition", STYLE_TEXT},
+        {"REQUESTS", "requests", STYLE_COUNT},
+        {"HITS", "hit_ratio", STYLE_RATIO},
+        {"ORIGIN", "origin_requests", STYLE_COUNT},
+        {"FETCHED", "origin_bytes", STYLE_BYTES},
+        {"RAM", "ram_bytes", STYLE_BYTES},
+        {"LIMIT", "ram_limit", STYLE_BYTES},
+        {"NODES", "nodes", STYLE_TEXT},
+        {0},
+    };
+    static const struct column reports[] = {
+        {"COUNTED ON", "node", STYLE_TEXT}, {"UPTIME", "uptime", STYLE_SECONDS}, {0}};
+    json_t *answer = api_call(invocation, "GET", NULL, "/v1/overview");
+    if (!print_as_json(invocation, answer)) {
+        json_t *rows = value_at(answer, "sites");
+        for (size_t i = 0; i < json_array_size(rows); i++)
+            sum_reports(json_array_get(rows, i), value_at(answer, "reports"));
+        print_table(rows, sites);
+        print_line(" ");
+        print_table(value_at(answer, "reports"), reports);
+    }
+    json_decref(answer);
 }
 
 static void print_cluster(json_t *table, json_t *nodes)
