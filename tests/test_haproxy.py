@@ -115,3 +115,14 @@ def test_printed_configuration_reaches_a_node_over_tls(make_cluster, start_hapro
     cluster.set(SITE, **certificate.settings).set("cluster", ca=certificate.path)
     cluster.set("server", listen_tls=secure).set("node a", address=f"https://{secure}").start()
     assert start_haproxy(address, printed_by(cluster.a, address)).way_to(HOST) == "a"
+
+
+def test_without_a_ca_the_systems_certificates_are_trusted(make_cluster, tmp_path):
+    cluster = make_cluster("a")
+    secure, address = cluster.reserve(), cluster.reserve()
+    cluster.set(SITE, **Certificate(tmp_path / "tls").settings)
+    cluster.set("server", listen_tls=secure).set("node a", address=f"https://{secure}").start()
+    path = tmp_path / "printed.cfg"
+    path.write_text(printed_by(cluster.a, address))
+    assert "ca-file '@system-ca'" in path.read_text()
+    subprocess.run(["/usr/sbin/haproxy", "-c", "-f", path], check=True, timeout=PATIENCE)

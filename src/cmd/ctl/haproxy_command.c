@@ -6,6 +6,7 @@
 #include "cmd/ctl/api.h"
 #include "http/fields.h"
 #include "http/uri.h"
+#include "site/values/value.h"
 
 #define EVERY_NODE "nodes"
 
@@ -127,7 +128,7 @@ static void print_server(json_t *node, const char *ca, const char *options)
     else
         buffer_append(&line, address);
     if (secure)
-        buffer_printf(&line, " ssl verify required ca-file '%s'", ca[0] ? ca : "@system-ca");
+        buffer_printf(&line, " ssl verify required ca-file '%s'", ca);
     print_line("%.*s%s", SPAN_ARGS(buffer_span(&line)), options);
     buffer_free(&line);
 }
@@ -167,6 +168,8 @@ void run_haproxy(const struct invocation *invocation)
     json_t *nodes = value_at(members, "nodes");
     json_t *backends = json_object();
     const char *ca = text_at(config, "cluster.settings.ca");
+    if (strcmp(ca, VALUE_UNSET) == 0)
+        ca = "@system-ca";
     const char *bind = option(invocation, "bind");
 
     printf("%s    bind %s\n%s", opening, bind ? bind : ":80", request_rules);
