@@ -51,6 +51,12 @@ def test_sites_are_measured_apart(profile, tmp_path):
     assert {"shop", "blog"} <= set(ElementTree.parse(tmp_path / "p.svg").getroot().itertext())
 
 
+def test_long_names_stay_whole_and_apart(plan):
+    names = [".".join(["a" * 60] * 4) + ending for ending in (".example", ".test")]
+    tables = plan("profile", "-", input="".join(combined(name, "/") for name in names)).stdout
+    assert [tables.split().count(name) for name in names] == [2, 2]
+
+
 def test_a_change_of_size_is_a_renewal(profile):
     sizes = [100] * 4 + [120] * 3 + [90] * 3
     answer = profile(f"{10 * time} a {size}\n" for time, size in enumerate(sizes))

@@ -1,5 +1,4 @@
-/* Command lines that are read from a table. Every such command also has --json, --plot and --help.
- */
+/* Command lines that are read from a table. Each also takes --json, --plot and --help. */
 #pragma once
 
 #include "base/string_list.h"

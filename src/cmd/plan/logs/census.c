@@ -161,7 +161,6 @@ void census_measure(struct census *census, double duration)
     for (struct census_site *site = census->latest; site; site = site->next) {
         measure_site(site, &census->catalog, duration);
         buffer_free(&site->sightings);
-        site->sightings = (struct buffer){0};
         census->sites[count++] = site;
     }
     qsort(census->sites, count, sizeof(struct census_site *), by_falling_requests);

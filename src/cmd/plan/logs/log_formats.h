@@ -3,13 +3,15 @@
 
 #include "base/span.h"
 
+#include "http/uri.h"
+
 enum use {
     USE_WHOLE,      /* the object was sent, so `bytes` is its size */
     USE_PART,       /* a range, a HEAD or a 304, which does not tell the size */
     USE_UNCACHEABLE /* a cache could not have answered */
 };
 
-#define LOGGED_SITE_LIMIT 128
+#define LOGGED_SITE_LIMIT (HOST_LIMIT + 1)
 
 struct logged_request {
     uint64_t key; /* a hash of the object's name: never 0, and the same in every run */

@@ -6,24 +6,24 @@
 
 #include "cmd/plan/command.h"
 
-#define CELL_LIMIT 64
+#define LONGEST_LIST 64
 #define GAP "  "
 
-static void format_bytes(char text[CELL_LIMIT], double bytes)
+static void format_bytes(struct buffer *text, double bytes)
 {
     const char *unit = "BKMGTPE";
     for (; bytes >= 1024 && unit[1]; unit++)
         bytes /= 1024;
-    (void)snprintf(text, CELL_LIMIT, "%.4g%c", bytes, *unit);
+    buffer_printf(text, "%.4g%c", bytes, *unit);
 }
 
 /* Three digits or all the whole ones, and an exponent only if it is tiny. */
-static void format_number(char text[CELL_LIMIT], double number, const char *unit)
+static void format_number(struct buffer *text, double number, const char *unit)
 {
-    (void)snprintf(text, CELL_LIMIT, number >= 999.5 ? "%.0f%s" : "%.3g%s", number, unit);
+    buffer_printf(text, number >= 999.5 ? "%.0f%s" : "%.3g%s", number, unit);
 }
 
-static void format_seconds(char text[CELL_LIMIT], double seconds)
+static void format_seconds(struct buffer *text, double seconds)
 {
     static const struct {
         double from;
@@ -37,62 +37,66 @@ static void format_seconds(char text[CELL_LIMIT], double seconds)
     format_number(text, seconds / units[i].size, seconds > 0 ? units[i].name : "");
 }
 
-static void format_list(char text[CELL_LIMIT], const json_t *list)
+static void format_list(struct buffer *text, const json_t *list)
 {
-    size_t length = 0;
-    text[0] = '\0';
-    for (size_t i = 0; i < json_array_size(list) && length < CELL_LIMIT; i++) {
+    for (size_t i = 0; i < json_array_size(list); i++) {
         const char *item = json_string_value(json_array_get(list, i));
-        if (i > 0 && length + strlen(item) + sizeof ", and 999 more" >= CELL_LIMIT) {
-            (void)snprintf(text + length, CELL_LIMIT - length, " and %zu more",
-                           json_array_size(list) - i);
+        if (i > 0 && text->length + strlen(item) + sizeof ", and 999 more" >= LONGEST_LIST) {
+            buffer_printf(text, " and %zu more", json_array_size(list) - i);
             return;
         }
-        length +=
-            (size_t)snprintf(text + length, CELL_LIMIT - length, "%s%s", i > 0 ? ", " : "", item);
+        buffer_printf(text, "%s%s", i > 0 ? ", " : "", item);
     }
 }
 
-/* Returns the length. */
-static int format_cell(char text[CELL_LIMIT], const json_t *row, const struct column *column)
+static void format_value(struct buffer *text, const json_t *value, enum cell cell)
 {
-    const json_t *value = json_object_get(row, column->field);
-    if (column->subfield)
-        value = json_object_get(value, column->subfield);
     double number = json_number_value(value);
-    if (!value || json_is_null(value))
-        return snprintf(text, CELL_LIMIT, column->cell == CELL_LATENCY ? "saturated" : "-");
-    switch (json_is_string(value) ? CELL_TEXT : column->cell) {
+    switch (json_is_string(value) ? CELL_TEXT : cell) {
     case CELL_TEXT:
-        (void)snprintf(text, CELL_LIMIT, "%s", json_string_value(value));
+        buffer_printf(text, "%s", json_string_value(value));
         break;
     case CELL_COUNT:
-        (void)snprintf(text, CELL_LIMIT, "%" JSON_INTEGER_FORMAT, json_integer_value(value));
+        buffer_printf(text, "%" JSON_INTEGER_FORMAT, json_integer_value(value));
         break;
     case CELL_BYTES:
         format_bytes(text, number);
         break;
     case CELL_PERCENT:
-        (void)snprintf(text, CELL_LIMIT, "%.2f%%", 100 * number);
+        buffer_printf(text, "%.2f%%", 100 * number);
         break;
     case CELL_NUMBER:
     case CELL_RATE:
-        format_number(text, number, column->cell == CELL_RATE ? "/s" : "");
+        format_number(text, number, cell == CELL_RATE ? "/s" : "");
         break;
     case CELL_SECONDS:
     case CELL_LATENCY:
         format_seconds(text, number);
         break;
     case CELL_PERIOD:
-        if (number <= 0)
-            return snprintf(text, CELL_LIMIT, "-");
-        format_seconds(text, 1 / number);
+        if (number > 0)
+            format_seconds(text, 1 / number);
+        else
+            buffer_append_char(text, '-');
         break;
     case CELL_LIST:
         format_list(text, value);
         break;
     }
-    return (int)strlen(text);
+}
+
+/* The text lasts until the next call. */
+static const char *cell_text(const json_t *row, const struct column *column)
+{
+    static struct buffer text;
+    buffer_clear(&text);
+    const json_t *value = json_object_get(row, column->field);
+    if (column->subfield)
+        value = json_object_get(value, column->subfield);
+    if (!value || json_is_null(value))
+        return column->cell == CELL_LATENCY ? "saturated" : "-";
+    format_value(&text, value, column->cell);
+    return allocated((char *)buffer_string(&text));
 }
 
 void report_summary(const json_t *answer, const struct column *fields)
@@ -100,11 +104,8 @@ void report_summary(const json_t *answer, const struct column *fields)
     int width = 0;
     for (const struct column *field = fields; field->heading; field++)
         width = MAX(width, (int)strlen(field->heading));
-    for (const struct column *field = fields; field->heading; field++) {
-        char text[CELL_LIMIT];
-        format_cell(text, answer, field);
-        printf("%-*s" GAP "%s\n", width, field->heading, text);
-    }
+    for (const struct column *field = fields; field->heading; field++)
+        printf("%-*s" GAP "%s\n", width, field->heading, cell_text(answer, field));
 }
 
 /* For printf: negative for text, which keeps to the left. */
@@ -115,8 +116,7 @@ static int width_of(const json_t *rows, const struct column *column)
         return 0;
     int width = (int)strlen(column->heading);
     for (size_t i = 0; i < json_array_size(rows); i++) {
-        char text[CELL_LIMIT];
-        int length = format_cell(text, json_array_get(rows, i), column);
+        int length = (int)strlen(cell_text(json_array_get(rows, i), column));
         width = MAX(width, length);
     }
     return is_text ? -width : width;
@@ -134,8 +134,7 @@ void report_table(const json_t *rows, const struct column *columns)
     }
     for (size_t row = 0; row < json_array_size(rows); row++) {
         for (size_t i = 0; i < count; i++) {
-            char text[CELL_LIMIT];
-            format_cell(text, json_array_get(rows, row), &columns[i]);
+            const char *text = cell_text(json_array_get(rows, row), &columns[i]);
             printf("%*s%s", widths[i], text, i + 1 < count ? GAP : "\n");
         }
     }
