@@ -58,7 +58,9 @@ def over(wanted: Callable[[Path], bool], *command: str) -> Callable[[list[str]],
 
 def tidy_jobs(arguments: list[str]) -> list[Job]:
     folder = CHECK_BUILD.folder
-    flags = run(["make", "-s", "--no-print-directory", "print-compile-flags"], cwd=folder)
+    # A stale Makefile is first made again, and what that prints comes before the flags.
+    flags = run(["make", "-s", "--no-print-directory", "print-compile-flags"],
+                cwd=folder).splitlines()[-1]
     # The compiler has already judged warnings, and code reads the same without sanitizers.
     kept = [flag for flag in shlex.split(flags) if not flag.startswith(("-W", "-f"))]
     files = chosen(arguments, lambda path: path.suffix == ".c")
