@@ -127,7 +127,7 @@ void call_answer(struct call *call, int status, json_t *value)
     buffer_free(&text);
 }
 
-struct task *call_after_task(struct call *call, void (*finish)(struct call *call))
+static struct task *defer(struct call *call, void (*finish)(struct call *call))
 {
     call->site = NULL;
     call->finish = finish;
@@ -136,14 +136,12 @@ struct task *call_after_task(struct call *call, void (*finish)(struct call *call
 
 void call_after_settling(struct call *call, void (*finish)(struct call *call))
 {
-    store_await_settling(call->admin->node.proxy->store, &call->receipt,
-                         call_after_task(call, finish));
+    store_await_settling(call->admin->node.proxy->store, &call->receipt, defer(call, finish));
 }
 
 void call_after_purges(struct call *call, void (*finish)(struct call *call))
 {
-    herald_await(&call->admin->node.proxy->herald, &call->purge_receipt,
-                 call_after_task(call, finish));
+    herald_await(&call->admin->node.proxy->herald, &call->purge_receipt, defer(call, finish));
 }
 
 /* Refusing. With no "type", a problem's title is its status's phrase. */

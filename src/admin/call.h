@@ -63,9 +63,8 @@ void call_add_field(struct call *call, const char *name, const char *value);
 void call_answer(struct call *call, int status, json_t *value);
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes);
 
-/* Each leaves the answer to `finish`, which runs on a later turn: when the returned task is posted
- * (by any thread), when every site is within its share, or when the purges so far are safe. */
-struct task *call_after_task(struct call *call, void (*finish)(struct call *call));
+/* Each leaves the answer to `finish`, which runs on a later turn: when every site is within its
+ * share, or when the purges so far are safe. */
 void call_after_settling(struct call *call, void (*finish)(struct call *call));
 void call_after_purges(struct call *call, void (*finish)(struct call *call));
 

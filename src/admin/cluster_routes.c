@@ -109,10 +109,10 @@ void call_relay(struct call *call, node_set nodes, void (*finish)(struct call *c
 
 static int status_of(json_t *relayed_answer)
 {
-    return (int)json_integer_value(json_object_get(relayed_answer, "status"));
+    return (int)json_count_in(relayed_answer, "status");
 }
 
-void call_answer_as(struct call *call, json_t *relayed_answer)
+static void answer_as(struct call *call, json_t *relayed_answer)
 {
     const char *name;
     json_t *value;
@@ -127,9 +127,7 @@ void call_answer_as(struct call *call, json_t *relayed_answer)
 static void refuse_for_unreached(struct call *call, const char *consequence)
 {
     struct buffer names = {0};
-    for (node_set nodes = call->unreached & ~call->canvass.succeeded; nodes;)
-        buffer_printf(&names, "%s%s", names.length > 0 ? ", " : "",
-                      call->admin->node.cluster->peers[node_set_take(&nodes)].name);
+    nodes_append(admin_config(call->admin), call->unreached & ~call->canvass.succeeded, &names);
     call_refuse(call, 503, NULL, "%s: no answer from %.*s", consequence,
                 SPAN_ARGS(buffer_span(&names)));
     buffer_free(&names);
@@ -139,7 +137,7 @@ static void finish_at_site(struct call *call)
 {
     json_t *answer = json_object_iter_value(json_object_iter(call->relayed_answers));
     if (answer)
-        call_answer_as(call, answer);
+        answer_as(call, answer);
     else
         refuse_for_unreached(call, "the call is for a node that serves the site");
 }
@@ -183,7 +181,7 @@ static void finish_at_job(struct call *call)
     else if (!found && (call->unreached & ~call->canvass.succeeded))
         refuse_for_unreached(call, "the job is on no node within reach");
     else if (best)
-        call_answer_as(call, best);
+        answer_as(call, best);
     else
         refuse_unknown_job(call);
 }
@@ -197,11 +195,9 @@ void call_relay_to_job(struct call *call)
 
 static const struct route *find_route(json_t *order)
 {
-    const char *method = json_string_value(json_object_get(order, "method"));
-    const char *path = json_string_value(json_object_get(order, "path"));
-    for (const struct route *route = routes; method && path && route < routes + route_count;
-         route++) {
-        if (strcmp(route->method, method) == 0 && strcmp(route->path, path) == 0)
+    for (const struct route *route = routes; route < routes + route_count; route++) {
+        if (strcmp(route->method, json_text_in(order, "method")) == 0 &&
+            strcmp(route->path, json_text_in(order, "path")) == 0)
             return route;
     }
     return NULL;

@@ -17,9 +17,6 @@ bool call_may_relay(const struct call *call);
  * by the name of each that answered, {"status", "fields", "body"}. */
 void call_relay(struct call *call, node_set nodes, void (*finish)(struct call *call));
 
-/* Answers as another node did. */
-void call_answer_as(struct call *call, json_t *relayed_answer);
-
 /* Unless this node serves the call's site, has one that does answer it, and returns true. */
 bool call_relay_to_site(struct call *call);
 

@@ -77,7 +77,7 @@ static bool read_name(struct call *call, struct span encoded)
         memcpy(call->name, decoded, length + 1);
     free(decoded);
     for (char *byte = call->name; *byte; byte++)
-        *byte = (char)(*byte > ' ' && *byte <= '~' ? *byte : '?');
+        *byte = (char)(ascii_is_visible(*byte) ? *byte : '?');
     return true;
 }
 
@@ -219,10 +219,9 @@ static bool check_authority(struct call *call, json_t *sites)
 
 void dispatch_relayed(struct call *call, const struct route *route, json_t *order)
 {
-    const char *name = json_string_value(json_object_get(order, "name"));
     call->route = route;
     call->body = json_incref(json_object_get(order, "body"));
-    if (!read_name(call, span_of(name ? name : "")))
+    if (!read_name(call, span_of(json_text_in(order, "name"))))
         return;
     call->site = find_site(call, route->subject);
     if (check_authority(call, json_object_get(order, "sites")) &&

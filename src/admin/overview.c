@@ -84,7 +84,7 @@ static void finish_overview(struct call *call)
     const char *node;
     json_t *answer;
     json_object_foreach (call->relayed_answers, node, answer) {
-        if (json_integer_value(json_object_get(answer, "status")) == 200)
+        if (json_count_in(answer, "status") == 200)
             json_push(&reports, json_incref(json_object_get(answer, "body")));
     }
     json_t *overview =

@@ -67,8 +67,10 @@ void delete_overrides(struct call *call);
 void post_purge(struct call *call);
 void get_explain(struct call *call);
 
-/* job_routes.c */
+/* warm_route.c */
 void post_warm(struct call *call);
+
+/* job_routes.c */
 void get_jobs(struct call *call);
 void get_job(struct call *call);
 void delete_job(struct call *call);

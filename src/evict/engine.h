@@ -66,6 +66,8 @@ struct engine {
 
     struct evict_entry *(*resident)(const struct evict *evict, size_t index);
     struct evict_entry *(*choose)(struct evict *evict, const struct search *search);
+
+    /* Of keeping a resident or a newcomer: zero or more, and the lowest goes first. */
     double (*worth)(struct evict *evict, struct evict_entry *entry);
     double (*frequency)(struct evict *evict, struct evict_entry *entry);
 

@@ -256,12 +256,6 @@ void evict_remove(struct evict *evict, struct evict_entry *resident)
     evict->engine->trim(evict, false);
 }
 
-double evict_worth(struct evict *evict, struct evict_entry *entry)
-{
-    read_clock(evict);
-    return evict->engine->worth(evict, entry);
-}
-
 double evict_frequency(struct evict *evict, struct evict_entry *entry)
 {
     read_clock(evict);

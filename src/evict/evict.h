@@ -125,16 +125,11 @@ void evict_replace(struct evict *evict, struct evict_entry *resident,
 /* The cache gives up a resident for reasons of its own. Its requests are remembered. */
 void evict_remove(struct evict *evict, struct evict_entry *resident);
 
-/* What keeping a resident or a newcomer is worth now: zero or more, and the lowest goes first.
- * Instances of one policy share a scale, on which time is counted in each one's own requests. For
- * lfu it is the expected hits per request and byte, so to weigh a busy instance against a quiet
- * one, multiply by how fast evict_requests grows in each. */
-double evict_worth(struct evict *evict, struct evict_entry *entry);
-
 /* How many requests a resident or a newcomer has had, decayed if the policy forgets. */
 double evict_frequency(struct evict *evict, struct evict_entry *entry);
 
-/* The hits and misses so far, less the few hits that other threads have yet to report. */
+/* For tests: the hits and misses so far, less the few hits that other threads have yet to report.
+ */
 uint64_t evict_requests(const struct evict *evict);
 
 /* The memory that the policy holds outside the entries, history included. */

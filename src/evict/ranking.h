@@ -12,7 +12,7 @@ struct ranking {
     /* The lowest goes first, and among equals the least recently requested. */
     double (*value)(const struct evict_entry *entry);
 
-    /* The same order, on the scale that evict_worth promises. */
+    /* The same order as one number, zero or more, for when a draw decides. */
     double (*worth)(const struct ranked *ranked, const struct evict_entry *entry);
 
     /* The rest is optional. */

@@ -62,9 +62,10 @@ const struct scenario *model_scenario(const struct model *model)
     return &model->scenario;
 }
 
-/* An uncacheable request costs the CPU what a miss does, and leaves the disk alone. */
-struct utilisation tenant_utilisation(const struct tenant *tenant, const struct model_node *node,
-                                      double growth)
+/* (13) and (14), which are (6) and (7) for a single site. An uncacheable request costs the CPU what
+ * a miss does, and leaves the disk alone. */
+static struct utilisation tenant_utilisation(const struct tenant *tenant,
+                                             const struct model_node *node, double growth)
 {
     struct request_mix mix = tenant_mix(tenant, growth);
     double cpu_time = node->ram_hit_time + mix.disk_hits * node->disk_request_time +

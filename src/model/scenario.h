@@ -2,7 +2,10 @@
  * the caller owns, whether it read them from a file or measured them.
  *
  * Throughout src/model times are seconds, sizes are bytes, rates are a second, ratios are fractions
- * of 1, and a number in brackets is an equation of the paper that the header names. */
+ * of 1, and a number in brackets is an equation of the paper that the header names.
+ *
+ * A placement and a node_set here are not those of site/placement.h, which are of the running
+ * cluster and hold fewer nodes. No file can include both. */
 #pragma once
 
 #include <stdbool.h>

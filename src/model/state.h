@@ -29,7 +29,3 @@ void model_settle_node(struct model *model, size_t node);
 
 /* Works out only its utilisation, after the growth has changed. */
 void model_load_node(struct model *model, size_t node);
-
-/* (13) and (14), which are (6) and (7) for a single site. */
-struct utilisation tenant_utilisation(const struct tenant *tenant, const struct model_node *node,
-                                      double growth);

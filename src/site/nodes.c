@@ -36,16 +36,23 @@ node_set nodes_from_json(const struct config *config, json_t *names)
     return nodes;
 }
 
+static const char *name_of(const struct config *config, size_t node)
+{
+    return config->cluster.node_count > 0 ? config->cluster.nodes[node].name : config->server.node;
+}
+
 json_t *nodes_to_json(const struct config *config, node_set nodes)
 {
-    const struct cluster_settings *cluster = &config->cluster;
     json_t *names = json_array();
-    while (nodes) {
-        size_t node = node_set_take(&nodes);
-        json_push(&names, json_string(cluster->node_count > 0 ? cluster->nodes[node].name
-                                                              : config->server.node));
-    }
+    while (nodes)
+        json_push(&names, json_string(name_of(config, node_set_take(&nodes))));
     return names;
+}
+
+void nodes_append(const struct config *config, node_set nodes, struct buffer *out)
+{
+    for (const char *separator = ""; nodes; separator = ", ")
+        buffer_printf(out, "%s%s", separator, name_of(config, node_set_take(&nodes)));
 }
 
 static void refuse_name(const struct config *config, const char *name, struct source source,
@@ -88,8 +95,7 @@ void site_place(struct site *site, const struct config *config, struct source so
     node_set to = nodes_from_json(config, json_object_get(move, "to"));
     if (!from || !to)
         return;
-    const char *phase = json_string_value(json_object_get(move, "phase"));
-    bool switched = phase && strcmp(phase, "switched") == 0;
+    bool switched = strcmp(json_text_in(move, "phase"), "switched") == 0;
     placement->serving = switched ? to : from;
     placement->targets = to & ~from;
     placement->donors = switched ? from : 0;

@@ -5,8 +5,8 @@
  *   "moves": {"shop": {"from": ["a"], "to": ["b"], "phase": "warming", ...}}
  *
  * `from` serves until the phase is "switched", and `to` from then on. Other members are left to
- * whoever carries the move out. "spares": {"shop": ["c"]} names nodes that keep copies as guests.
- */
+ * whoever carries the move out. "spares": {"shop": ["c"]} names the nodes that keep copies as
+ * guests. */
 #pragma once
 
 #include <jansson.h>
@@ -22,6 +22,9 @@ node_set config_all_nodes(const struct config *config);
 /* From a JSON array of names, of which unknown ones are left out, and back. */
 node_set nodes_from_json(const struct config *config, json_t *names);
 json_t *nodes_to_json(const struct config *config, node_set nodes);
+
+/* Appends their names, as "a, b". */
+void nodes_append(const struct config *config, node_set nodes, struct buffer *out);
 
 /* Sets the site's placement. `source` is that of its `nodes`, and `overrides` may be NULL. */
 void site_place(struct site *site, const struct config *config, struct source source,

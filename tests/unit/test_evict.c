@@ -113,7 +113,6 @@ static void the_unrequested_go_first(void **state UNUSED)
     for (int round = 0; round < 5; round++)
         for (size_t i = 0; i < 40; i += 4)
             hit(i, 1);
-    assert_true(evict_worth(evict, &objects[0].entry) > evict_worth(evict, &objects[39].entry));
     assert_true(evict_objects(NULL, 20));
     for (size_t i = 0; i < 40; i += 4)
         assert_true(objects[i].resident);

@@ -76,9 +76,9 @@ static json_t *summarise_ram(const struct model *model, size_t site, double ram)
 
 static json_t *describe_site(const struct site_survey *site, const struct model *model)
 {
-    json_t *item = json_pack("{s:s, s:O, s:b, s:o}", "name", name_in(site->stated, "name"), "nodes",
-                             json_object_get(site->stated, "nodes"), "enough_data", site->is_known,
-                             "measured", describe_workload(site));
+    json_t *item = json_pack("{s:s, s:O, s:b, s:o}", "name", json_text_in(site->stated, "name"),
+                             "nodes", json_object_get(site->stated, "nodes"), "enough_data",
+                             site->is_known, "measured", describe_workload(site));
     if (!site->is_known) {
         json_merge(&item, json_pack("{s:n, s:[], s:s}", "predicted", "ram_options", "summary",
                                     site->index == SIZE_MAX ? "None of its nodes has reported."
@@ -120,7 +120,7 @@ static json_t *describe_node(json_t *stated, const struct model *model, size_t i
                               json_figure(forecast.saturation.growth), "bottleneck",
                               forecast.saturation.resource == RESOURCE_DISK ? "disk" : "cpu");
     }
-    return json_pack("{s:s, s:I, s:o, s:o, s:[]}", "name", name_in(stated, "name"), "ram",
+    return json_pack("{s:s, s:I, s:o, s:o, s:[]}", "name", json_text_in(stated, "name"), "ram",
                      (json_int_t)figure_in(report, "ram"), "measured", measured, "predicted",
                      predicted, "ram_options");
 }
@@ -166,7 +166,7 @@ static json_t *advise_on_moves(struct survey *survey, struct model *model)
                          "There have been too few requests to give advice.");
     bool is_valid = model_place(model, survey->assignment);
     struct strain strain = find_strain(model);
-    const char *obstacle = name_in(survey->brief, "no_moves");
+    const char *obstacle = json_text_in(survey->brief, "no_moves");
     if (!obstacle[0] && !is_valid)
         obstacle = "No move is proposed while a node's shares exceed its RAM.";
     json_t *moves = obstacle[0] ? json_array() : propose_moves(survey, model);
@@ -179,7 +179,7 @@ static json_t *advise_on_moves(struct survey *survey, struct model *model)
         buffer_printf(&text, "No move would gain enough.");
     else
         buffer_printf(&text, "Moving %s would let the cluster take %.0f%% more traffic.",
-                      name_in(json_array_get(moves, 0), "site"),
+                      json_text_in(json_array_get(moves, 0), "site"),
                       100 * figure_in(json_array_get(moves, 0), "gain"));
     return json_pack("{s:o, s:o, s:o}", "load", json_figure(strain.load), "moves", moves, "summary",
                      json_take_text(&text));

@@ -22,12 +22,6 @@ static inline bool flag_in(json_t *object, const char *member)
     return json_is_true(json_object_get(object, member));
 }
 
-static inline const char *name_in(json_t *object, const char *member)
-{
-    const char *name = json_string_value(json_object_get(object, member));
-    return name ? name : "";
-}
-
 static inline double ratio_of(double part, double whole)
 {
     return whole > 0 ? part / whole : 0;

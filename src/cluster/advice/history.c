@@ -36,7 +36,7 @@ bool history_pins(const struct cluster *cluster, const char *site)
     json_t *entries = member_of(table_current(cluster->table), "history");
     for (size_t i = 0; i < json_array_size(entries); i++) {
         json_t *entry = json_array_get(entries, i);
-        if (strcmp(name_in(entry, "site"), site) == 0)
+        if (strcmp(json_text_in(entry, "site"), site) == 0)
             return clock_wall() - time_of(entry) <
                    STAY * cluster_config(cluster)->cluster.rebalance_settle;
     }
@@ -57,8 +57,8 @@ node_set history_drained(const struct cluster *cluster)
     const char *id;
     json_t *job;
     json_object_foreach (json_object_get(table, "jobs"), id, job) {
-        const struct peer *peer = cluster_find_peer(cluster, name_in(job, "subject"));
-        if (peer && strcmp(name_in(job, "kind"), "drain") == 0)
+        const struct peer *peer = cluster_find_peer(cluster, json_text_in(job, "subject"));
+        if (peer && strcmp(json_text_in(job, "kind"), "drain") == 0)
             drained |= node_bit(peer->index);
     }
     for (size_t i = 0; i < config->site_count; i++)

@@ -53,13 +53,13 @@ static void on_ordered(void *context, const struct order_answer *answer)
     struct rebalancer *rebalancer = context;
     if (answer->job) {
         log_line("rebalance: began job %s: %s", answer->job->id,
-                 name_in(rebalancer->move, "reason"));
+                 json_text_in(rebalancer->move, "reason"));
         rebalancer->outcome = json_pack("{s:s}", "job", answer->job->id);
     } else {
         const char *problem = answer->result == EDIT_INVALID ? "the site's share does not fit there"
                               : answer->problem              ? answer->problem
                                                              : "out of memory";
-        log_line("rebalance: cannot move %s: %s", name_in(rebalancer->move, "site"), problem);
+        log_line("rebalance: cannot move %s: %s", json_text_in(rebalancer->move, "site"), problem);
         rebalancer->outcome = json_pack("{s:o}", "error", json_text(span_of(problem)));
     }
     rebalancer->edit = (struct edit){.change = write_outcome, .done = on_outcome_written};
@@ -77,7 +77,7 @@ static enum edit_result write_entry(struct edit *edit, json_t *table)
     struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
     const struct cluster *cluster = rebalancer->cluster;
     const struct site *site =
-        config_find_site(cluster_config(cluster), span_of(name_in(rebalancer->move, "site")));
+        config_find_site(cluster_config(cluster), span_of(json_text_in(rebalancer->move, "site")));
     if (!site || site->pinned || site->placement.serving != nodes_of_move(rebalancer, "from") ||
         history_pins(cluster, site->name) || moves_are_under_way(table) ||
         !history_has_settled(cluster, table))
@@ -91,7 +91,7 @@ static void on_entry_written(struct edit *edit, enum edit_result result)
     struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
     const struct order order = {
         .kind = ORDER_MOVE,
-        .subject = name_in(rebalancer->move, "site"),
+        .subject = json_text_in(rebalancer->move, "site"),
         .nodes = nodes_of_move(rebalancer, "to"),
         .pace.bandwidth = cluster_config(rebalancer->cluster)->cluster.move_bandwidth,
         .answer = on_ordered,

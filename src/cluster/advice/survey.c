@@ -58,7 +58,8 @@ static void read_nodes(struct survey *survey)
         json_t *report = report_of(survey, i);
         struct model_node *node = &survey->nodes[i];
         *node = times;
-        node->name = name_in(json_array_get(json_object_get(survey->brief, "nodes"), i), "name");
+        node->name =
+            json_text_in(json_array_get(json_object_get(survey->brief, "nodes"), i), "name");
         node->ram = figure_in(report, "ram");
         node->disk = figure_in(report, "disk");
         node->cpus = fmax(figure_in(report, "cpus"), 1);
@@ -154,7 +155,7 @@ static struct placement read_placement(const struct survey *survey, json_t *site
 
 static void read_site(struct survey *survey, struct site_survey *site, json_t *stated)
 {
-    const char *name = name_in(stated, "name");
+    const char *name = json_text_in(stated, "name");
     *site = (struct site_survey){.stated = stated, .index = SIZE_MAX};
     for (size_t node = 0; node < survey->scenario.node_count; node++)
         add_report(site, json_object_get(json_object_get(report_of(survey, node), "sites"), name));

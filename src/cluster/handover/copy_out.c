@@ -86,7 +86,7 @@ static struct copy_out *create(struct handover *handover, const struct move *mov
     *copy = (struct copy_out){.receiver = request->from,
                               .site = strdup(move->site),
                               .job = strdup(move->job),
-                              .name = count_in(request->json, "copy"),
+                              .name = json_count_in(request->json, "copy"),
                               .export = export_create(shelf)};
     trip_init(&copy->trip, handover->cluster->loop, handover->porter, pack, on_packed);
     LIST_INSERT_HEAD(&handover->copies_out, copy, link);
@@ -102,10 +102,10 @@ static struct copy_out *find(struct handover *handover, const struct peer_reques
     struct copy_out *copy;
     LIST_FOREACH (copy, &handover->copies_out, link) {
         if (!copy->dropped && copy->receiver == request->from &&
-            strcmp(copy->site, text_in(request->json, "site")) == 0)
+            strcmp(copy->site, json_text_in(request->json, "site")) == 0)
             break;
     }
-    if (!copy || copy->name == count_in(request->json, "copy"))
+    if (!copy || copy->name == json_count_in(request->json, "copy"))
         return copy;
     drop(copy);
     return NULL;
@@ -123,17 +123,17 @@ static bool is_still_storing(struct copy_out *copy, const struct move *move, str
 
 static bool has_seen_purges(struct herald *herald, json_t *pull)
 {
-    return herald_is_sure(herald) && herald_covers(herald, span_of(text_in(pull, "purges")));
+    return herald_is_sure(herald) && herald_covers(herald, span_of(json_text_in(pull, "purges")));
 }
 
 static void answer_pull(struct copy_out *copy, const struct move *move, struct shelf *shelf,
                         struct peer_request *request)
 {
     json_t *pull = request->json;
-    uint64_t pass = count_in(pull, "pass");
+    uint64_t pass = json_count_in(pull, "pass");
     if (copy->trip.away) {
         peer_refuse(request, STATUS_NOT_YET, "it is still packing");
-    } else if (count_in(pull, "number") == copy->number) {
+    } else if (json_count_in(pull, "number") == copy->number) {
         send_parcel(copy, request);
     } else if (!has_seen_purges(&request->cluster->proxy->herald, pull)) {
         peer_refuse(request, STATUS_NOT_YET, "it has not seen every purge");
@@ -144,8 +144,8 @@ static void answer_pull(struct copy_out *copy, const struct move *move, struct s
         copy->request = request;
         copy->order = (struct export_order){
             .from_disk = pass == PASS_DISK,
-            .bytes = MIN(count_in(pull, "bytes"), LARGEST_PARCEL),
-            .objects = count_in(pull, "objects"),
+            .bytes = MIN(json_count_in(pull, "bytes"), LARGEST_PARCEL),
+            .objects = json_count_in(pull, "objects"),
         };
         trip_start(&copy->trip);
     }
@@ -154,16 +154,16 @@ static void answer_pull(struct copy_out *copy, const struct move *move, struct s
 void copies_out_serve(struct peer_route *route, struct peer_request *request)
 {
     struct handover *handover = CONTAINER_OF(route, struct handover, route);
-    const char *site = text_in(request->json, "site");
+    const char *site = json_text_in(request->json, "site");
     struct shelf *shelf = handover_shelf(handover, site);
     struct move move;
     if (!shelf || !move_find(handover->cluster, handover_table(handover), site,
-                             text_in(request->json, "job"), &move)) {
+                             json_text_in(request->json, "job"), &move)) {
         peer_refuse(request, STATUS_NOT_YET, "it does not know of the move");
         return;
     }
     struct copy_out *copy = find(handover, request);
-    if (!copy && count_in(request->json, "number") != 1)
+    if (!copy && json_count_in(request->json, "number") != 1)
         peer_refuse(request, 410, "it has restarted");
     else if (!copy && !(copy = create(handover, &move, shelf, request)))
         peer_answer_json(request, 503, NULL);

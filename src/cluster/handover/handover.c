@@ -20,9 +20,9 @@ static bool is_forsaken(const struct handover *handover, json_t *record)
 {
     if (!job_record_is(record, JOB_RUNNING))
         return false;
-    const struct peer *owner = cluster_find_peer(handover->cluster, text_in(record, "node"));
+    const struct peer *owner = cluster_find_peer(handover->cluster, json_text_in(record, "node"));
     if (owner == handover->cluster->self)
-        return !movers_have(handover, text_in(record, "id"));
+        return !movers_have(handover, json_text_in(record, "id"));
     return !owner || !peer_may_be_working(owner);
 }
 
@@ -43,18 +43,18 @@ static bool find_move_of(const struct handover *handover, json_t *table, const c
 static json_t *describe_end(const struct handover *handover, json_t *table, json_t *record)
 {
     const struct cluster *cluster = handover->cluster;
-    const struct job *job = jobs_find(handover->jobs, text_in(record, "id"));
+    const struct job *job = jobs_find(handover->jobs, json_text_in(record, "id"));
     if (job)
         return job_describe(job, cluster->self->name);
-    const struct peer *owner = cluster_find_peer(cluster, text_in(record, "node"));
+    const struct peer *owner = cluster_find_peer(cluster, json_text_in(record, "node"));
     struct buffer error = {0};
-    buffer_printf(&error, "node %s, which ran the job, %s%s", text_in(record, "node"),
+    buffer_printf(&error, "node %s, which ran the job, %s%s", json_text_in(record, "node"),
                   owner == cluster->self ? "has restarted" : "is ",
                   owner == cluster->self ? ""
                   : owner                ? peer_state_name(owner->health->state)
                                          : "unknown");
     struct move move;
-    if (find_move_of(handover, table, text_in(record, "id"), &move))
+    if (find_move_of(handover, table, json_text_in(record, "id"), &move))
         move_append_outcome(cluster, &move, &error);
     json_t *end = json_copy(record);
     json_put(&end, "state", json_string(job_state_name(JOB_FAILED)));
@@ -96,7 +96,7 @@ void handover_tidy(struct handover *handover, json_t *table, struct faults *faul
     for (json_t *record; !faults_any(faults) && (record = find_forsaken(handover, table));) {
         json_t *end = describe_end(handover, table, record);
         struct move move;
-        if (find_move_of(handover, table, text_in(record, "id"), &move))
+        if (find_move_of(handover, table, json_text_in(record, "id"), &move))
             move_conclude(handover->cluster, table, &move, job_record_is(end, JOB_DONE), faults);
         job_record_write(table, end, faults);
     }

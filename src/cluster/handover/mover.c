@@ -233,7 +233,7 @@ static void end_as_recorded(struct mover *mover)
         job_end(mover->job, JOB_DONE);
     else
         job_fail(mover->job, "%s",
-                 record ? text_in(record, "error") : "the table has lost the job");
+                 record ? json_text_in(record, "error") : "the table has lost the job");
 }
 
 /* handover_tidy brings the table in line with the job when it can. */

@@ -9,16 +9,16 @@ static int add_report(struct progress *progress, const struct move *move, json_t
     int count = 0;
     for (size_t i = 0; i < json_array_size(report); i++) {
         json_t *item = json_array_get(report, i);
-        if (strcmp(text_in(item, "site"), move->site) != 0 ||
-            strcmp(text_in(item, "job"), move->job) != 0)
+        if (strcmp(json_text_in(item, "site"), move->site) != 0 ||
+            strcmp(json_text_in(item, "job"), move->job) != 0)
             continue;
         count++;
-        progress->passes = (enum pass)MIN(progress->passes, count_in(item, "passes"));
-        progress->stored += count_in(item, "stored");
-        progress->skipped += count_in(item, "skipped");
-        progress->left += count_in(item, "left");
+        progress->passes = (enum pass)MIN(progress->passes, json_count_in(item, "passes"));
+        progress->stored += json_count_in(item, "stored");
+        progress->skipped += json_count_in(item, "skipped");
+        progress->left += json_count_in(item, "left");
         if (trouble->length == 0)
-            buffer_append(trouble, span_of(text_in(item, "error")));
+            buffer_append(trouble, span_of(json_text_in(item, "error")));
     }
     return count;
 }

@@ -15,20 +15,21 @@ bool move_find(const struct cluster *cluster, json_t *table, const char *site, c
 {
     const struct config *config = cluster_config(cluster);
     json_t *record = json_object_get(json_object_get(table, "moves"), site);
-    if (!record || (job && strcmp(text_in(record, "job"), job) != 0))
+    if (!record || (job && strcmp(json_text_in(record, "job"), job) != 0))
         return false;
     *move = (struct move){
         .site = site,
-        .job = text_in(record, "job"),
-        .owner = cluster_find_peer(cluster, text_in(record, "owner")),
+        .job = json_text_in(record, "job"),
+        .owner = cluster_find_peer(cluster, json_text_in(record, "owner")),
         .from = nodes_from_json(config, json_object_get(record, "from")),
         .to = nodes_from_json(config, json_object_get(record, "to")),
         .sources = nodes_from_json(config, json_object_get(record, "sources")),
         .receivers = nodes_from_json(config, json_object_get(record, "receivers")),
-        .pace = {json_number_value(json_object_get(record, "rate")), count_in(record, "bandwidth")},
+        .pace = {json_number_value(json_object_get(record, "rate")),
+                 json_count_in(record, "bandwidth")},
     };
     for (size_t phase = 0; phase < COUNT_OF(phase_names); phase++) {
-        if (strcmp(text_in(record, "phase"), phase_names[phase]) == 0)
+        if (strcmp(json_text_in(record, "phase"), phase_names[phase]) == 0)
             move->phase = (enum phase)phase;
     }
     return true;
@@ -48,18 +49,12 @@ node_set nodes_alive(const struct cluster *cluster)
            ~cluster_others_in(cluster, PEER_SILENT);
 }
 
-node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete)
+/* Where a site is to be after its move. One that is not complete leaves it on the old nodes, unless
+ * they are all gone and a new one is not. */
+static node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete)
 {
     node_set alive = nodes_alive(cluster);
     return complete || (!(move->from & alive) && (move->to & alive)) ? move->to : move->from;
-}
-
-void nodes_append(const struct cluster *cluster, node_set nodes, struct buffer *out)
-{
-    while (nodes) {
-        const char *name = cluster->peers[node_set_take(&nodes)].name;
-        buffer_printf(out, "%s%s", name, nodes ? ", " : "");
-    }
 }
 
 void move_append_outcome(const struct cluster *cluster, const struct move *move, struct buffer *out)
@@ -68,7 +63,7 @@ void move_append_outcome(const struct cluster *cluster, const struct move *move,
     if (nodes)
         buffer_printf(out, "; the site %s %s ", move->site,
                       nodes == move->from ? "stays on" : "has no old node left, and goes to");
-    nodes_append(cluster, nodes, out);
+    nodes_append(cluster_config(cluster), nodes, out);
 }
 
 static void put(json_t *table, const char *section, const char *name, json_t *value,
@@ -130,8 +125,8 @@ static void forget_oldest_job(json_t *jobs)
         if (job_record_is(job, JOB_RUNNING))
             continue;
         ended++;
-        if (!oldest ||
-            strcmp(text_in(job, "ended"), text_in(json_object_get(jobs, oldest), "ended")) < 0)
+        if (!oldest || strcmp(json_text_in(job, "ended"),
+                              json_text_in(json_object_get(jobs, oldest), "ended")) < 0)
             oldest = id;
     }
     if (ended > ENDED_JOBS_KEPT)
@@ -140,6 +135,6 @@ static void forget_oldest_job(json_t *jobs)
 
 void job_record_write(json_t *table, json_t *job, struct faults *faults)
 {
-    put(table, "jobs", text_in(job, "id"), job, faults);
+    put(table, "jobs", json_text_in(job, "id"), job, faults);
     forget_oldest_job(json_object_get(table, "jobs"));
 }

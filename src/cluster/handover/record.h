@@ -40,40 +40,23 @@ node_set move_sources_of(const struct move *move, size_t receiver);
 /* The nodes that are not known to be down or silent, with this one. */
 node_set nodes_alive(const struct cluster *cluster);
 
-/* Where a site is to be after its move. One that is not complete leaves it on the old nodes, unless
- * they are all gone and a new one is not. */
-node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete);
-
-/* Appends "a, b", and what a failed job's error says of the outcome. */
-void nodes_append(const struct cluster *cluster, node_set nodes, struct buffer *out);
+/* Appends what a failed job's error says of where the site is left. */
 void move_append_outcome(const struct cluster *cluster, const struct move *move,
                          struct buffer *out);
 
-/* The rest changes a table that is not yet shared, and fails the faults' pool if memory runs out.
- */
+/* The rest changes a table that is not yet shared. Without memory, the faults' pool fails. */
 
 void move_write(const struct cluster *cluster, json_t *table, const struct move *move,
                 struct faults *faults);
 
-/* Removes the record, after which the move's strings are not to be used. */
+/* Leaves the site where it is to be, and removes the record with the move's strings. */
 void move_conclude(const struct cluster *cluster, json_t *table, const struct move *move,
                    bool complete, struct faults *faults);
 
 /* Takes a job's description over. Only the last few that have ended are kept. */
 void job_record_write(json_t *table, json_t *job, struct faults *faults);
 
-static inline const char *text_in(json_t *object, const char *member)
-{
-    const char *text = json_string_value(json_object_get(object, member));
-    return text ? text : "";
-}
-
-static inline uint64_t count_in(json_t *object, const char *member)
-{
-    return (uint64_t)MAX(json_integer_value(json_object_get(object, member)), 0);
-}
-
 static inline bool job_record_is(json_t *job, enum job_state state)
 {
-    return strcmp(text_in(job, "state"), job_state_name(state)) == 0;
+    return strcmp(json_text_in(job, "state"), job_state_name(state)) == 0;
 }

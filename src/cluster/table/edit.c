@@ -32,7 +32,6 @@ static void forget_attempt(struct edits *edits)
     json_decref(edits->proposal);
     edits->proposal = NULL;
     faults_free(&edits->faults);
-    edits->faults = (struct faults){0};
 }
 
 static void finish(struct edits *edits, enum edit_result result, const char *problem)

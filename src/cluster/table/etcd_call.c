@@ -49,10 +49,9 @@ json_t *etcd_number(int64_t number)
 
 int64_t etcd_read_number(json_t *object, const char *name)
 {
-    const char *text = json_string_value(json_object_get(object, name));
     uint64_t number;
-    return text && span_to_number(span_of(text), &number) && number < INT64_MAX ? (int64_t)number
-                                                                                : 0;
+    bool valid = span_to_number(span_of(json_text_in(object, name)), &number) && number < INT64_MAX;
+    return valid ? (int64_t)number : 0;
 }
 
 struct span etcd_prefix(const struct etcd *etcd)

@@ -96,8 +96,8 @@ static void note_message(struct etcd_watch *watch, struct span line)
     json_t *events = json_object_get(result, "events");
     for (size_t i = 0; i < json_array_size(events); i++) {
         json_t *event = json_array_get(events, i);
-        const char *type = json_string_value(json_object_get(event, "type"));
-        note_pair(watch, json_object_get(event, "kv"), !type || strcmp(type, "DELETE") != 0);
+        bool exists = strcmp(json_text_in(event, "type"), "DELETE") != 0;
+        note_pair(watch, json_object_get(event, "kv"), exists);
     }
     if (!result || json_is_true(json_object_get(result, "canceled")))
         timer_set(&watch->restart, RETRY_DELAY);
