@@ -80,7 +80,7 @@ def assert_content(client, origin, notes):
 
 def assert_nothing_discarded(*nodes):
     for node in nodes:
-        assert not re.search("discard|damaged|cannot (read|be read|write|use)", node.messages), node.messages
+        assert not re.search("discard|damaged|cannot (read|be read|write|use)", node.messages)
 
 
 def test_a_lone_servers_folder_opens_whole(fixture, make_larder, origin):
