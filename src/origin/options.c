@@ -11,31 +11,42 @@ static bool set_text(CURL *handle, CURLoption option, struct span text, struct b
     return buffer_string(scratch) && curl_easy_setopt(handle, option, scratch->data) == CURLE_OK;
 }
 
-static bool add_line(struct curl_slist **list, const char *line)
+static size_t count_lines(struct span text)
 {
-    struct curl_slist *added = line ? curl_slist_append(NULL, line) : NULL;
-    *list = added;
-    return added != NULL;
+    size_t count = 0;
+    for (; text.length > 0; span_cut(&text, '\n'))
+        count++;
+    return count;
 }
 
-static bool set_fields(CURL *handle, struct span text, struct curl_slist **list,
-                       struct buffer *scratch)
+static struct curl_slist *add_line(struct curl_slist *node, const char *line)
 {
-    /* Each line goes on at the tail, since curl_slist_append would walk the whole list. */
-    struct curl_slist **tail = list;
+    *node = (struct curl_slist){(char *)line, node + 1};
+    return node + 1;
+}
+
+/* The list is built in one piece, where curl_slist_append would allocate twice for each line.
+ * To libcurl, "Name;" is an empty field, and "Name:" stops it from adding its own. */
+static bool set_fields(CURL *handle, struct span text, struct curl_slist **list)
+{
+    size_t most = count_lines(text) + 2;
+    struct curl_slist *node = *list = malloc(most * sizeof *node + text.length);
+    if (!node)
+        return false;
+    char *line = (char *)(node + most);
     bool has_accept = false;
-    for (struct field field; field_next(&text, &field); tail = &(*tail)->next) {
+    for (struct field field; field_next(&text, &field);) {
         has_accept |= field.id == FIELD_ACCEPT;
-        buffer_clear(scratch);
-        buffer_append(scratch, field.name);
-        buffer_append(scratch, field.value.length > 0 ? SPAN(": ") : SPAN(";"));
-        buffer_append(scratch, field.value);
-        if (!add_line(tail, buffer_string(scratch)))
-            return false;
+        node = add_line(node, line);
+        line = mempcpy(line, field.name.data, field.name.length);
+        line = stpcpy(line, field.value.length > 0 ? ": " : ";");
+        line = mempcpy(line, field.value.data, field.value.length);
+        *line++ = '\0';
     }
-    /* To libcurl, "Name;" is an empty field, and "Name:" stops it from adding its own. */
-    return add_line(tail, "Expect:") && (has_accept || add_line(&(*tail)->next, "Accept:")) &&
-           curl_easy_setopt(handle, CURLOPT_HTTPHEADER, *list) == CURLE_OK;
+    if (!has_accept)
+        node = add_line(node, "Accept:");
+    *node = (struct curl_slist){(char *)"Expect:", NULL};
+    return curl_easy_setopt(handle, CURLOPT_HTTPHEADER, *list) == CURLE_OK;
 }
 
 /* The certificate is checked against the URL's host. An origin given by address is checked against
@@ -69,7 +80,7 @@ static bool set_destination(CURL *handle, const struct transfer_order *order,
     buffer_clear(scratch);
     buffer_append(scratch, SPAN("::"));
     address_format(address, scratch);
-    return add_line(connect_to, buffer_string(scratch)) &&
+    return buffer_string(scratch) && (*connect_to = curl_slist_append(NULL, scratch->data)) &&
            curl_easy_setopt(handle, CURLOPT_CONNECT_TO, *connect_to) == CURLE_OK;
 }
 
@@ -84,8 +95,11 @@ bool options_set_trust(CURL *handle, const char *ca)
                                 curl_easy_setopt(handle, CURLOPT_CAPATH, folder) == CURLE_OK);
 }
 
-static bool set_connection(CURL *handle, const struct reach *reach)
+static bool set_connection(CURL *handle, const struct transfer_order *order)
 {
+    const struct reach *reach = order->reach;
+    struct span url = span_of(order->endpoint->url);
+    bool uses_tls = span_skip_nocase(&url, SPAN("https:"));
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)reach->connect_timeout);
     curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
@@ -93,7 +107,7 @@ static bool set_connection(CURL *handle, const struct reach *reach)
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     /* An empty proxy overrides any in the environment. */
     return curl_easy_setopt(handle, CURLOPT_PROXY, "") == CURLE_OK &&
-           options_set_trust(handle, reach->ca);
+           (!uses_tls || options_set_trust(handle, reach->ca));
 }
 
 static void set_framing(CURL *handle, const struct message *message)
@@ -141,15 +155,15 @@ bool options_apply(CURL *handle, const struct transfer_order *order, struct opti
     /* A target in the URL would be normalised; this way it goes byte for byte. */
     bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, order->message.target, &scratch) &&
                    set_text(handle, CURLOPT_CUSTOMREQUEST, order->message.method_name, &scratch) &&
-                   set_fields(handle, order->fields, &lists->fields, &scratch) &&
+                   set_fields(handle, order->fields, &lists->fields) &&
                    set_destination(handle, order, &lists->connect_to, &scratch) &&
-                   set_connection(handle, order->reach);
+                   set_connection(handle, order);
     buffer_free(&scratch);
     return applied;
 }
 
 void option_lists_free(struct option_lists *lists)
 {
-    curl_slist_free_all(lists->fields);
+    free(lists->fields);
     curl_slist_free_all(lists->connect_to);
 }

@@ -7,7 +7,7 @@
 
 /* Lists that libcurl borrows for as long as the handle lives. */
 struct option_lists {
-    struct curl_slist *fields;
+    struct curl_slist *fields; /* one allocation, with its text */
     struct curl_slist *connect_to;
 };
 
