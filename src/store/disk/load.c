@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/ration.h"
 #include "store/disk/catalogue.h"
 #include "store/disk/readers.h"
 #include "store/disk/refill.h"
@@ -16,6 +17,10 @@
  * While many such are in memory, only those within a stream's window are. */
 #define WHOLE_LIMIT MIB
 #define TRANSIT_LIMIT (32 * MIB)
+
+/* Saving a hit's count and evicting from RAM for its object each cost more than the hit. A reader
+ * thread does them for this many hits a second, among which the popular objects are sure to be. */
+#define FOLLOW_UPS_PER_SECOND 500
 
 struct parcel {
     struct loader *loader;
@@ -64,15 +69,27 @@ static struct sighting *select_variant(struct load *load, struct sighting *sight
 }
 
 /* Returns whether the entry is still as it was read. */
-static bool count_hit(struct sighting *sighting)
+static bool count_hit(struct sighting *sighting, bool follows_up)
 {
     struct disk_entry *entry = sighting->entry;
     disk_lock(entry->rack->disk);
     bool current = entry->state == ENTRY_LISTED && edition_equal(entry->edition, sighting->edition);
-    if (entry->state == ENTRY_LISTED)
+    if (entry->state == ENTRY_LISTED && follows_up)
         entry_touch(entry, 1);
+    else if (entry->state == ENTRY_LISTED)
+        evict_hit(entry->rack->disk->evict, &entry->usage);
     disk_unlock(entry->rack->disk);
     return current;
+}
+
+static void take_hit(struct sighting *sighting, struct object *object)
+{
+    static _Thread_local struct ration follow_ups;
+    bool follows_up = ration_take(&follow_ups, FOLLOW_UPS_PER_SECOND);
+    if (count_hit(sighting, follows_up) &&
+        (follows_up ||
+         shelf_has_room(object->shelf, object_footprint(object) + sighting->record.length)))
+        refill_offer(sighting->entry->rack->disk->refill, object);
 }
 
 static void perform(struct load *load)
@@ -96,8 +113,8 @@ static void perform(struct load *load)
 
     if (chosen && !load->object)
         load->known = count > 1;
-    if (chosen && load->object && count_hit(chosen))
-        refill_offer(disk->refill, load->object);
+    if (chosen && load->object)
+        take_hit(chosen, load->object);
     for (size_t i = 0; i < count; i++)
         sighting_drop(&sightings[i]);
 }
