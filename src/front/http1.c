@@ -343,7 +343,7 @@ static enum output_step send_response(struct connection *connection)
         bool reusable = session->keep_alive && !session->uploading && !connection->worker->draining;
         session->keep_alive = output_begin(output, exchange, reusable || exchange->channel);
     }
-    return output_send(output, exchange, &connection->transport);
+    return output_send(output, exchange, &connection->transport, connection->worker->splicer);
 }
 
 static enum step serve(struct connection *connection)

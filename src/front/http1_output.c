@@ -3,6 +3,9 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+/* Fewer bytes are copied more cheaply than their pages are handed over. */
+#define SMALLEST_SPLICE (48 * KIB)
+
 /* The pieces of one write. */
 struct gather {
     struct iovec pieces[SLICE_PIECES + 4];
@@ -103,7 +106,7 @@ static enum output_step step_after(enum io io)
 }
 
 enum output_step output_send(struct output *output, struct exchange *exchange,
-                             struct transport *transport)
+                             struct transport *transport, struct splicer *splicer)
 {
     if (output->interim.failed || reply_failed(&exchange->reply))
         return OUTPUT_FAILED;
@@ -122,12 +125,21 @@ enum output_step output_send(struct output *output, struct exchange *exchange,
     gather_add(&gather, output->head.data, output->head.length);
     gather_add(&gather, output->extra.data, output->extra.length);
     gather_add(&gather, output->framing.data, output->framing.length);
-    gather_body(&gather, &slice, output->chunked ? output->chunk_left : UINT64_MAX);
+    bool splices = splicer && !transport->tls && slice.immutable && slice.length >= SMALLEST_SPLICE;
+    if (splices && gather.length > 0) {
+        /* What is due before the body has to be copied, so it takes a write of its own. */
+        splices = false;
+        state = BODY_OPEN;
+    } else {
+        gather_body(&gather, &slice, output->chunked ? output->chunk_left : UINT64_MAX);
+    }
     if (gather.length == 0)
         return state == BODY_OPEN ? OUTPUT_STARVED : state == BODY_WHOLE ? OUTPUT_DONE : OUTPUT_CUT;
 
     size_t written = gather.length;
-    enum io io = transport_write(transport, gather.pieces, gather.count, &written);
+    enum io io = splices
+                     ? transport_splice(transport, splicer, gather.pieces, gather.count, &written)
+                     : transport_write(transport, gather.pieces, gather.count, &written);
     if (io != IO_DONE)
         return step_after(io);
     account_for(output, exchange, written);

@@ -33,6 +33,6 @@ enum output_step {
     OUTPUT_FAILED,
 };
 
-/* Makes one write. */
+/* Makes one write. `splicer` may be NULL. */
 enum output_step output_send(struct output *output, struct exchange *exchange,
-                             struct transport *transport);
+                             struct transport *transport, struct splicer *splicer);

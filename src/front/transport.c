@@ -40,6 +40,17 @@ static enum io receive(struct transport *transport, struct buffer *buffer)
     return IO_DONE;
 }
 
+static enum io note_written(struct transport *transport, ssize_t written, size_t offered,
+                            size_t *length)
+{
+    transport->writable = written == (ssize_t)offered;
+    if (written < 0)
+        return failure();
+    transport->maybe_reset = false;
+    *length = (size_t)written;
+    return IO_DONE;
+}
+
 static enum io transmit(struct transport *transport, struct iovec *pieces, size_t count,
                         size_t *length)
 {
@@ -50,12 +61,7 @@ static enum io transmit(struct transport *transport, struct iovec *pieces, size_
     struct msghdr message = {.msg_iov = pieces, .msg_iovlen = count};
     ssize_t written = count == 1 ? send(transport->fd, pieces->iov_base, wanted, MSG_NOSIGNAL)
                                  : sendmsg(transport->fd, &message, MSG_NOSIGNAL);
-    transport->writable = written == (ssize_t)wanted;
-    if (written < 0)
-        return failure();
-    transport->maybe_reset = false;
-    *length = (size_t)written;
-    return IO_DONE;
+    return note_written(transport, written, wanted, length);
 }
 
 /* Sends what it can of `bytes`, and makes the rest the backlog. */
@@ -256,6 +262,17 @@ enum io transport_write(struct transport *transport, struct iovec *pieces, size_
         return IO_BLOCKED;
     *length = MIN(*length, SEND_BATCH);
     return encrypt(transport, pieces, *length);
+}
+
+enum io transport_splice(struct transport *transport, struct splicer *splicer,
+                         const struct iovec *pieces, size_t count, size_t *length)
+{
+    size_t offered = *length;
+    *length = 0;
+    if (!transport->writable)
+        return IO_BLOCKED;
+    ssize_t written = splicer_send(splicer, transport->fd, pieces, count, &offered);
+    return note_written(transport, written, offered, length);
 }
 
 bool transport_write_all(struct transport *transport, struct span bytes)

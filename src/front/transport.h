@@ -9,6 +9,7 @@
 
 #include "base/buffer.h"
 #include "base/io.h"
+#include "front/splicer.h"
 
 /* How much is put together for one send. */
 #define SEND_BATCH (64 * KIB)
@@ -65,11 +66,15 @@ static inline size_t transport_weight(const struct transport *transport)
 /* IO_DONE if the socket took any of the backlog, or there is none. */
 enum io transport_flush(struct transport *transport);
 
-/* These two are for when there is no backlog, and may leave one. */
+/* These are for when there is no backlog, and may leave one. */
 
 /* `*length` goes in as the pieces' total and comes out as what was written. */
 enum io transport_write(struct transport *transport, struct iovec *pieces, size_t count,
                         size_t *length);
+
+/* The same without a copy, in the clear only. See splicer.h for what it asks of the pieces. */
+enum io transport_splice(struct transport *transport, struct splicer *splicer,
+                         const struct iovec *pieces, size_t count, size_t *length);
 
 /* Writes all of `bytes`. False if the connection has failed. */
 bool transport_write_all(struct transport *transport, struct span bytes);

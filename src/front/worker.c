@@ -148,6 +148,7 @@ struct worker *worker_create(struct proxy *proxy, struct census *census, size_t 
         return NULL;
     }
     worker->census = census;
+    worker->splicer = splicer_create();
     TAILQ_INIT(&worker->refused);
     task_init(&worker->shed, loop, shed);
     timer_init(&worker->accept_pause, loop, end_accept_pause);
@@ -199,6 +200,7 @@ void worker_destroy(struct worker *worker)
 {
     timer_destroy(&worker->accept_pause);
     loop_destroy(worker->proxy.loop);
+    splicer_destroy(worker->splicer);
     free(worker->acceptors);
     free(worker);
 }

@@ -4,6 +4,7 @@
 #include "base/pause.h"
 #include "front/listener.h"
 #include "front/spares.h"
+#include "front/splicer.h"
 #include "proxy/proxy.h"
 
 /* Counts across all workers. */
@@ -43,6 +44,7 @@ struct worker {
 
     struct spares spare_sessions; /* of HTTP/1 */
     struct spares spare_streams;  /* of HTTP/2 */
+    struct splicer *splicer;      /* or NULL */
 };
 
 /* Copies its share of each listener's sockets. Nothing runs until worker_start. */

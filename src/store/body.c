@@ -8,6 +8,10 @@
 #define SMALLEST_CHUNK (4 * KIB)
 #define LARGEST_CHUNK (64 * KIB)
 
+/* A body that has been read this often since it was sealed becomes immutable. That saves a copy
+ * for each later reader, at the price of new pages for whatever takes its place. */
+#define READINGS_TO_IMMUTABLE 3
+
 struct chunk {
     struct chunk *next;
     uint64_t start;
@@ -20,7 +24,8 @@ struct chunk {
 
 struct body {
     atomic_uint references;
-    atomic_bool sealed; /* kept and whole: it never changes again, so reading takes no lock */
+    atomic_bool sealed;    /* kept and whole: it never changes again, so reading takes no lock */
+    atomic_uchar readings; /* counted only up to READINGS_TO_IMMUTABLE */
 
     struct disk_entry *_Atomic backing;
     void (*release_backing)(struct disk_entry *entry);
@@ -76,6 +81,11 @@ static void refund(struct body *body, size_t bytes)
         account_refund(body->account, bytes);
 }
 
+static bool is_immutable(const struct body *body)
+{
+    return body->readings >= READINGS_TO_IMMUTABLE;
+}
+
 static void free_first_chunk(struct body *body)
 {
     struct chunk *chunk = body->first;
@@ -85,7 +95,7 @@ static void free_first_chunk(struct body *body)
     body->trimmed = chunk->end;
     if (chunk->run_size > 0) {
         refund(body, run_footprint(chunk->run_size));
-        run_give(chunk, chunk->run_size);
+        (is_immutable(body) ? run_retire : run_give)(chunk, chunk->run_size);
     } else {
         refund(body, chunk_footprint(chunk->end - chunk->start));
         free(chunk);
@@ -334,8 +344,12 @@ void body_attach(struct body *body, struct body_reader *reader, struct task *wak
 {
     *reader =
         (struct body_reader){.body = body_retain(body), .wake = wake, .listed = !body->sealed};
-    if (!reader->listed)
+    if (!reader->listed) {
+        unsigned char readings = body->readings;
+        if (readings < READINGS_TO_IMMUTABLE)
+            atomic_compare_exchange_strong(&body->readings, &readings, readings + 1);
         return;
+    }
     pthread_mutex_lock(&body->lock);
     LIST_INSERT_HEAD(&body->readers, reader, link);
     body->reader_count++;
@@ -397,12 +411,14 @@ enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct sli
     }
     uint64_t end = offset + MIN(limit, progress->arrived - MIN(offset, progress->arrived));
     slice->count = 0;
+    slice->immutable = is_immutable(reader->body);
     for (struct chunk *chunk = offset < end ? find_chunk(reader) : NULL;
          offset < end && slice->count < SLICE_PIECES; chunk = chunk->next) {
         size_t length = MIN(chunk->end, end) - offset;
         slice->pieces[slice->count++] =
             (struct iovec){chunk->data + (offset - chunk->start), length};
         offset += length;
+        slice->immutable &= chunk->run_size > 0;
     }
     slice->length = offset - reader->offset;
     reader->waiting = slice->length == 0;

@@ -93,6 +93,7 @@ struct slice {
     struct iovec pieces[SLICE_PIECES];
     size_t count;
     size_t length;
+    bool immutable; /* their pages will never be written again, even after the body is freed */
 };
 
 static inline void slice_set(struct slice *slice, struct span bytes)
@@ -100,6 +101,7 @@ static inline void slice_set(struct slice *slice, struct span bytes)
     slice->pieces[0] = (struct iovec){(void *)bytes.data, bytes.length};
     slice->count = bytes.length > 0;
     slice->length = bytes.length;
+    slice->immutable = false;
 }
 
 /* Starts at offset 0. */

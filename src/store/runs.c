@@ -17,6 +17,7 @@
 /* An idle run that still has its pages. */
 struct spare {
     struct spare *next;
+    bool retired;
 };
 
 static struct {
@@ -94,15 +95,16 @@ void *run_take(size_t size)
     if (!run)
         return NULL;
     ASAN_UNPOISON_MEMORY_REGION(run, RUN_SIZE);
-    run_shrink(run, found, wanted);
+    bool retired = found > 0 && ((struct spare *)(void *)run)->retired;
+    run_shrink(run, found, retired ? 0 : wanted);
     if (found < wanted && much_is_idle)
         runs_trim();
     return run;
 }
 
-void run_give(void *run, size_t size)
+static void keep_spare(struct spare *spare, size_t size, bool retired)
 {
-    struct spare *spare = run;
+    spare->retired = retired;
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(spare + 1, RUN_SIZE - sizeof *spare);
     pthread_mutex_lock(&runs.lock);
@@ -111,6 +113,16 @@ void run_give(void *run, size_t size)
     runs.spare_bytes += size;
     runs.taken--;
     pthread_mutex_unlock(&runs.lock);
+}
+
+void run_give(void *run, size_t size)
+{
+    keep_spare(run, size, false);
+}
+
+void run_retire(void *run, size_t size)
+{
+    keep_spare(run, size, true);
 }
 
 bool runs_trim(void)
