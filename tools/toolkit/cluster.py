@@ -1,13 +1,17 @@
 """Three larderd processes on loopback that form a cluster."""
 
+import json
 import secrets
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from http.client import HTTPConnection
 from pathlib import Path
+from typing import Any
 
 from toolkit.larderd import Larderd, serving
+from toolkit.processes import ToolError
 
 NAMES = "abc"
 
@@ -16,6 +20,17 @@ NAMES = "abc"
 class Cluster:
     nodes: dict[str, Larderd]
     token: str
+
+    def call(self, method: str, target: str, **body: object) -> Any:
+        """To the first node's admin API."""
+        with closing(HTTPConnection(str(self.nodes["a"].admin), timeout=60)) as connection:
+            connection.request(method, target, json.dumps(body) if body else None,
+                               {"Authorization": f"Bearer {self.token}"})
+            response = connection.getresponse()
+            answer = json.load(response)
+        if response.status >= 300:
+            raise ToolError(f"{method} {target}: {answer['detail']}")
+        return answer
 
 
 def addresses(first_port: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""Measures Larder and other caches on loopback, and prints a Markdown table.
+"""Measures Larder and other caches on loopback, and prints Markdown tables.
 
 The server has one core; the load and the origin (nginx) share another. The servers of a row are
 started and warmed, and then measured in turn in each round. Only ratios within one run can be
@@ -11,30 +11,33 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from toolkit.bench import isolation, report
-from toolkit.bench.measure import Plan, compare
+from toolkit.bench import report
+from toolkit.bench.measure import Plan, compare, turns
 from toolkit.bench.rows import ROWS, Row
 from toolkit.bench.servers import SERVERS, Server, other_larder, version
+from toolkit.bench.studies import STUDIES, Study
 from toolkit.build import Build
 from toolkit.processes import CORES, ToolError, run_tool
 
 BENCH_BUILD = Build("bench", ("CFLAGS=-g -O2",))
 
-Named = TypeVar("Named", Row, Server)
+Named = TypeVar("Named", Row, Server, Study)
 
 
 @dataclass
 class Options:
     rows: list[Row]
+    studies: list[Study]
     servers: list[Server]
     larderd: list[Server]
     rounds: int
     seconds: int
-    isolation: bool
 
 
 def some_of(choices: Sequence[Named]) -> Callable[[str], list[Named]]:
     def choose(text: str) -> list[Named]:
+        if text == "all":
+            return list(choices)
         names = text.split(",")
         if unknown := set(names) - {each.name for each in choices}:
             raise argparse.ArgumentTypeError(f"{min(unknown)!r} is not one of {listed(choices)}")
@@ -60,8 +63,10 @@ def larderd(text: str) -> Server:
 
 def parse_options() -> Options:
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
-    parser.add_argument("--rows", metavar="A,B", type=some_of(ROWS), default=ROWS,
-                        help=f"some of {listed(ROWS)} (default: all)")
+    parser.add_argument("--rows", metavar="A,B", type=some_of(ROWS), default=[],
+                        help=f"some of {listed(ROWS)} (default: all, unless there are studies)")
+    parser.add_argument("--studies", metavar="A,B", type=some_of(STUDIES), default=[],
+                        help=f"all, or some of {listed(STUDIES)} (default: none)")
     parser.add_argument("--servers", metavar="A,B", type=some_of(SERVERS), default=SERVERS,
                         help=f"some of {listed(SERVERS)} (default: all)")
     parser.add_argument("--larderd", metavar="FILE", type=larderd, action="append", default=[],
@@ -69,16 +74,17 @@ def parse_options() -> Options:
     parser.add_argument("--rounds", metavar="N", type=positive, default=5, help="default: 5")
     parser.add_argument("--seconds", metavar="N", type=positive, default=3,
                         help="of load in one measurement (default: 3)")
-    parser.add_argument("--isolation", action="store_true",
-                        help="instead, measure Larder's fetches beside thousands that are stuck")
+    parser.add_argument("--isolation", action="store_const", dest="studies",
+                        const=some_of(STUDIES)("isolation"), help="short for --studies isolation")
     return Options(**vars(parser.parse_args()))
 
 
 def print_rows(plan: Plan, rows: list[Row]) -> None:
     print(report.header(["Path", "Server"], report.COLUMNS))
     for row in rows:
-        sides = {server: (server, row) for server in plan.servers if server.takes_part(row)}
-        results = compare(plan, sides, lambda stand: stand.sample(plan.seconds))
+        results = compare(plan, {
+            server: turns(plan, server, row, lambda stand: stand.sample(plan.seconds))
+            for server in plan.servers if server.takes_part(row)})
         for line in report.table_lines(row, results):
             print(line)
 
@@ -92,10 +98,12 @@ def main() -> int:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     plan = Plan(BENCH_BUILD.make(), options.larderd + options.servers, options.rounds,
                 options.seconds)
-    if options.isolation:
-        print(*isolation.table_lines(plan), sep="\n")
-    else:
-        print_rows(plan, options.rows)
+    if options.rows or not options.studies:
+        print_rows(plan, options.rows or ROWS)
+    for study in options.studies:
+        print(f"\n### {study.title}\n")
+        for line in study.table_lines(plan):
+            print(line)
 
     tools = [(server.title, server.version_command) for server in plan.servers]
     tools += [("wrk", "wrk --version"), ("h2load", "h2load --version")]

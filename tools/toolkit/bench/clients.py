@@ -3,8 +3,9 @@
 import json
 import re
 import ssl
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+import subprocess
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
@@ -12,10 +13,9 @@ from tempfile import NamedTemporaryFile
 
 from toolkit.bench.rows import Row
 from toolkit.bench.servers import load_core
-from toolkit.processes import ToolError, run
+from toolkit.processes import ToolError, run, running
 
 SCRIPT = Path(__file__).parent / "load.lua"
-HOST = "bench.example"
 CIPHER = "TLS_AES_128_GCM_SHA256"
 # h2load gets a count, since with --duration it never ends if a handshake outlasts that.
 H2LOAD_RATE = 60_000
@@ -24,7 +24,7 @@ FIELDS = [
     "Accept: image/avif,image/webp,image/png,image/svg+xml,image/*;q=0.8,*/*;q=0.5",
     "Accept-Language: en-US,en;q=0.5",
     "Accept-Encoding: gzip, deflate, br, zstd",
-    f"Referer: http://{HOST}/",
+    "Referer: http://bench.example/",
     "Sec-Fetch-Dest: image",
     "Sec-Fetch-Mode: no-cors",
     "Sec-Fetch-Site: same-origin",
@@ -39,8 +39,24 @@ class Load:
     errors: int
 
 
-def path_of(number: int) -> str:
+@dataclass(frozen=True)
+class Paced:
+    requests: int
+    errors: int
+    from_disk: int  # by Larder's Cache-Status
+    median: float  # these are in milliseconds
+    p99: float
+    slowest: float
+
+
+def path_of(number: int | str) -> str:
     return f"/images/{number}.jpg"
+
+
+def request_around_number(row: Row) -> list[str]:
+    lines = [f"GET {path_of('#')} HTTP/1.1", f"Host: {row.host}", *FIELDS,
+             f"Connection: {row.connection}", "", ""]
+    return "\r\n".join(lines).split("#")
 
 
 def tls_context() -> ssl.SSLContext:
@@ -50,12 +66,12 @@ def tls_context() -> ssl.SSLContext:
     return context
 
 
-def bodies(port: int, paths: Iterable[str], tls: bool = False) -> Iterator[bytes]:
-    with closing(HTTPSConnection("127.0.0.1", port, timeout=30, context=tls_context()) if tls
+def bodies(port: int, row: Row, paths: Iterable[str]) -> Iterator[bytes]:
+    with closing(HTTPSConnection("127.0.0.1", port, timeout=30, context=tls_context()) if row.tls
                  else HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
         for path in paths:
             try:
-                connection.request("GET", path, headers={"Host": HOST})
+                connection.request("GET", path, headers={"Host": row.host})
                 yield connection.getresponse().read()
             except (OSError, HTTPException) as error:
                 raise ToolError(f"GET {path} failed: {error}") from None
@@ -65,19 +81,25 @@ def on_load_core(*command: object) -> list[str]:
     return ["taskset", "-c", str(load_core()), *map(str, command)]
 
 
-def wrk(port: int, row: Row, seconds: int, numbers: range, order: str) -> Load:
-    fields = [f"Host: {HOST}", *FIELDS, f"Connection: {row.connection}"]
-    output = run(on_load_core(
+def wrk_command(port: int, row: Row, seconds: int, numbers: range, order: str) -> list[str]:
+    return on_load_core(
         "wrk", "--threads=1", "--timeout=10s", f"--connections={row.connections}",
-        f"--duration={seconds}s", f"--script={SCRIPT}", *(f"--header={each}" for each in fields),
-        f"http://127.0.0.1:{port}", "--", order, numbers.start, len(numbers), row.streams))
+        f"--duration={seconds}s", f"--script={SCRIPT}", f"http://127.0.0.1:{port}",
+        "--", order, numbers.start, len(numbers), row.streams, *request_around_number(row))
+
+
+def wrk_outcome(output: str) -> Load:
     return Load(**json.loads(output.splitlines()[-1]))
+
+
+def wrk(port: int, row: Row, seconds: int, numbers: range, order: str) -> Load:
+    return wrk_outcome(run(wrk_command(port, row, seconds, numbers, order)))
 
 
 def h2load(port: int, row: Row, seconds: int, numbers: range) -> Load:
     """Every connection goes through the objects in turn: h2load knows no other order."""
     with NamedTemporaryFile("w") as urls, NamedTemporaryFile("r") as log:
-        urls.writelines(f"https://{HOST}{path_of(number)}\n" for number in numbers)
+        urls.writelines(f"https://{row.host}{path_of(number)}\n" for number in numbers)
         urls.flush()
         output = run(on_load_core(
             "h2load", f"--connect-to=127.0.0.1:{port}", f"--input-file={urls.name}",
@@ -93,3 +115,19 @@ def h2load(port: int, row: Row, seconds: int, numbers: range) -> Load:
     rate, requests, errors = float(counts[1]), int(counts[2]), int(counts[3])
     return Load(requests, requests / rate, microseconds[len(microseconds) * 99 // 100] / 1000,
                 errors)
+
+
+@contextmanager
+def pacing(programs: Path, port: int, row: Row, seconds: int, rate: int,
+           numbers: range) -> Iterator[Callable[[], Paced]]:
+    """Starts requests at a fixed rate, and gives a function that waits for their outcome."""
+    def outcome() -> Paced:
+        output, _ = process.communicate()
+        if process.returncode != 0:
+            raise ToolError(output)
+        return Paced(**json.loads(output))
+
+    with running(on_load_core(programs / "bench-pace", port, rate, seconds, numbers.start,
+                              len(numbers), *request_around_number(row)),
+                 stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        yield outcome

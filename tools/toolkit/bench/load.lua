@@ -1,17 +1,20 @@
--- For wrk: asks for numbered images, and ends with one line of JSON.
--- Arguments: in-turn|random FIRST COUNT PIPELINED
+-- For wrk: asks for numbered images, prints the count at every thousandth, and ends with one line
+-- of JSON.
+-- Arguments: in-turn|random FIRST COUNT PIPELINED BEFORE AFTER
+-- A request is BEFORE, a number and AFTER.
 
 local MOST_READY = 10000
 local before, after, in_turn, first, count, pipelined
 local ready = {} -- made beforehand, so that wrk keeps up with the fastest servers
-local turn = -1
+local turn = -2 -- wrk makes one request that it never sends
 
 local function format(place)
    return (before .. (first + place) .. after):rep(pipelined)
 end
 
 function init(arguments)
-   before, after = wrk.format("GET", "/images/#.jpg"):match("(.-)#(.*)")
+   before, after = arguments[5], arguments[6]
+   math.randomseed(os.time())
    in_turn = arguments[1] == "in-turn"
    first, count, pipelined = tonumber(arguments[2]), tonumber(arguments[3]), tonumber(arguments[4])
    for place = 0, math.min(count, MOST_READY) - 1 do
@@ -21,6 +24,10 @@ end
 
 function request()
    turn = turn + 1
+   if turn % 1000 == 0 then
+      print(turn)
+      io.flush()
+   end
    local place = in_turn and turn % count or math.random(count) - 1
    return ready[place] or format(place)
 end

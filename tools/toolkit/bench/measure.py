@@ -1,10 +1,11 @@
 """A server that is set up for one row, and its figures."""
 
 import os
+import resource
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -12,11 +13,14 @@ from typing import TypeVar
 
 from toolkit.bench import clients
 from toolkit.bench.rows import Row
-from toolkit.bench.servers import ORIGIN, Instance, Server, load_core, server_core, started
+from toolkit.bench.servers import (LARDER, ORIGIN, Instance, Server, Variables, blaming, load_core,
+                                   server_core, started)
 from toolkit.processes import ToolError, run
 
 WARM_UP_SECONDS = (1, 2, 4, 8)
 ASKED_AGAIN = 500
+MOST_CHECKED = 10_000
+BLOCK = 10**9  # more objects than any one load gets through
 
 Side = TypeVar("Side")
 Result = TypeVar("Result")
@@ -29,13 +33,23 @@ class Plan:
     rounds: int
     seconds: int
 
+    @property
+    def larders(self) -> list[Server]:
+        return [server for server in self.servers if server.name == LARDER.name]
+
 
 @dataclass(frozen=True)
 class Sample:
     load: clients.Load
     cpu_microseconds: float  # for one request
     origin_share: float
-    stored_share: float | None  # of new objects
+    client_share: float = 0  # of its core
+    share: float | None = None  # of new objects, those stored; or what a study puts here
+
+
+def clients_seconds() -> float:
+    """The CPU time of the child processes that have ended."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 @dataclass
@@ -45,112 +59,134 @@ class Stand:
     row: Row
     server: Instance
     origin: Instance
-    unused: int  # no object from this number on has been asked for
+    own_requests: int = 0  # those that went straight to the origin
+    unused: int = BLOCK  # no object from this number on has been asked for
+
+    def from_origin(self, path: str) -> bytes:
+        [body] = clients.bodies(self.origin.port, replace(self.row, tls=""), [path])
+        self.own_requests += 1
+        return body
 
     def origin_requests(self) -> int:
-        """By nginx's own count, which includes this request."""
-        [status] = clients.bodies(self.origin.port, ["/status"])
-        return int(status.splitlines()[2].split()[2])
+        """The server's, by nginx's count."""
+        return int(self.from_origin("/status").splitlines()[2].split()[2]) - self.own_requests
 
     def ask(self, numbers: range | list[int]) -> int:
         """Checks each body, and returns how many came from the origin."""
-        [expected] = clients.bodies(self.origin.port, [clients.path_of(0)])
-        fetched = self.origin_requests()
-        found = clients.bodies(self.server.port, map(clients.path_of, numbers), bool(self.row.tls))
+        expected, fetched = self.from_origin(clients.path_of(0)), self.origin_requests()
+        found = clients.bodies(self.server.port, self.row, map(clients.path_of, numbers))
         if any(body != expected for body in found):
             raise ToolError("a response is not the origin's")
-        return self.origin_requests() - fetched - 1
+        return self.origin_requests() - fetched
+
+    def add(self, numbers: range) -> None:
+        """Asks for each, much faster than `ask` and with no check."""
+        while numbers:
+            answered = clients.wrk(self.server.port, self.row, 1, numbers, "in-turn").requests
+            if answered <= self.row.connections:
+                raise ToolError("it is too slow to be filled")
+            numbers = numbers[answered - self.row.connections:]  # the last may have been cut off
 
     def stored_share(self, numbers: range) -> float:
-        chosen = Random(1).sample(numbers, min(ASKED_AGAIN, len(numbers)))
+        chosen = Random().sample(numbers, min(ASKED_AGAIN, len(numbers)))
         return 1 - self.ask(chosen) / len(chosen)
 
     def new_numbers(self) -> range:
-        """More than any one load gets through."""
-        numbers = range(self.unused, self.unused + 10**8)
-        self.unused = numbers.stop
-        return numbers
+        self.unused += BLOCK
+        return range(self.unused - BLOCK, self.unused)
 
-    def sample(self, seconds: int, order: str = "random") -> Sample:
+    def sample(self, seconds: int, order: str = "random", to_rest: bool = False) -> Sample:
+        """With `to_rest`, and with new objects, what the server does afterwards counts too."""
         row, port = self.row, self.server.port
         numbers = range(row.objects) or self.new_numbers()
-        fetched, cpu = self.origin_requests(), self.server.cpu_seconds()
+        fetched, cpu, client = self.origin_requests(), self.server.cpu_seconds(), clients_seconds()
         load = (clients.h2load(port, row, seconds, numbers) if row.tls else
                 clients.wrk(port, row, seconds, numbers, order if row.objects else "in-turn"))
         if load.requests == 0:
             raise ToolError("it answered no request")
-        if not row.objects:
-            self.server.await_rest()  # so that deferred writes count
-        cpu, fetched = self.server.cpu_seconds() - cpu, self.origin_requests() - fetched - 1
+        if to_rest or not row.objects:
+            self.server.await_rest()
+        cpu, fetched = self.server.cpu_seconds() - cpu, self.origin_requests() - fetched
         stored = None if row.objects else self.stored_share(numbers[:load.requests])
         # Requests still under way when the load stops reach the origin but are not in its count.
-        return Sample(load, 1e6 * cpu / load.requests, min(fetched / load.requests, 1), stored)
+        return Sample(load, 1e6 * cpu / load.requests, min(fetched / load.requests, 1),
+                      (clients_seconds() - client) / load.seconds, stored)
 
     def warm_up(self) -> None:
         """Goes through the objects until all are hits. If they never are, the report shows it."""
         # Not with wrk, which hangs up in mid-response: HAProxy may then never store that object.
-        self.ask(range(self.row.objects if self.row.is_hit else 1))
+        numbers = range(self.row.objects if self.row.is_hit else 1)
+        self.ask(numbers[:MOST_CHECKED])
+        self.add(numbers[MOST_CHECKED:])
         self.server.pin()
         for seconds in WARM_UP_SECONDS:
             if self.sample(seconds, "in-turn").origin_share == 0 or not self.row.is_hit:
                 return
 
 
-def make_certificate(file: Path) -> None:
-    run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-         "-noenc", "-subj", f"/CN={clients.HOST}", "-keyout", file, "-out", file])
-
-
 @contextmanager
-def standing(plan: Plan, server: Server, row: Row, origin: Server = ORIGIN,
-             **more: object) -> Iterator[Stand]:
-    """`more` are further variables for the templates."""
+def supplying(row: Row, origin: Server = ORIGIN) -> Iterator[tuple[Instance, Variables]]:
+    """Starts an origin, and gives it with the variables for a server in front of it."""
     with TemporaryDirectory(prefix="larder-bench-") as folder:
         body, certificate = Path(folder, "body"), Path(folder, "certificate.pem")
         body.write_bytes(Random(1).randbytes(row.size))
-        make_certificate(certificate)
+        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+             "-noenc", "-subj", f"/CN={row.host}", "-keyout", certificate, "-out", certificate])
         variables = {
-            **asdict(row), **more, "programs": plan.programs, "body": body,
-            "certificate": certificate,
+            **asdict(row), "body": body, "certificate": certificate, "cache_folder": folder,
             "cache_control": "max-age=3600" if row.cacheable else "no-store",
             "files_megabytes": row.disk_megabytes or row.ram_megabytes,
             "varnish_storage": (f"file,{folder}/storage,{row.disk_megabytes}m"
                                 if row.disk_megabytes else f"malloc,{row.ram_megabytes}m"),
             # Each of these turns a line into a comment where it does not apply.
             "if_tls": "" if row.tls else "#", "if_plain": "#" if row.tls else "",
+            "if_purged": "" if row.purged else "#",
         }
-        with (started(origin, load_core(), variables) as source,
-              started(server, server_core(), {**variables, "origin_port": source.port}) as cache):
-            yield Stand(row, cache, source, unused=row.objects + 1)
+        with started(origin, load_core(), variables) as instance:
+            yield instance, {**variables, "origin_port": instance.port}
 
 
-def in_rounds(plan: Plan, sides: list[Side],
-              measure: Callable[[Side], Result]) -> dict[Side, list[Result]]:
+@contextmanager
+def standing(plan: Plan, server: Server, row: Row, origin: Server = ORIGIN,
+             **more: object) -> Iterator[Stand]:
+    """`more` are further variables for the server's templates."""
+    print(f"Starting {server.title}: {row.title}", file=sys.stderr)
+    more["programs"] = plan.programs
+    with (supplying(row, origin) as (source, variables),
+          started(server, server_core(), {**variables, **more}) as cache):
+        yield Stand(row, cache, source)
+
+
+@contextmanager
+def turns(plan: Plan, server: Server, row: Row, measure: Callable[[Stand], Result],
+          prepare: Callable[[Stand], object] = Stand.warm_up) -> Iterator[Callable[[], Result]]:
+    """Starts and prepares a server, and gives a function that wakes it for one measurement."""
+    def take_turn() -> Result:
+        if row.disk_megabytes:
+            os.sync()  # or the kernel would write the last server's files meanwhile
+        with blaming(server, stand.server), stand.server.awake():
+            return measure(stand)
+
+    with standing(plan, server, row) as stand:
+        with blaming(server, stand.server), stand.server.awake():
+            prepare(stand)
+        yield take_turn
+
+
+def in_rounds(plan: Plan, sides: Mapping[Side, Callable[[], Result]]) -> dict[Side, list[Result]]:
     """Each round begins one side later, so that none always has the same place."""
     results: dict[Side, list[Result]] = {side: [] for side in sides}
-    for turn in range(plan.rounds):
-        for place in range(len(sides)):
-            side = sides[(turn + place) % len(sides)]
-            results[side].append(measure(side))
+    order = list(sides)
+    for _ in range(plan.rounds):
+        for side in order:
+            results[side].append(sides[side]())
+        order = order[1:] + order[:1]
     return results
 
 
-def compare(plan: Plan, sides: Mapping[Side, tuple[Server, Row]],
-            measure: Callable[[Stand], Result],
-            prepare: Callable[[Stand], None] = Stand.warm_up) -> dict[Side, list[Result]]:
-    """Starts and prepares every side, and then measures them in turn while the others sleep."""
-    stands: dict[Side, Stand] = {}
-
-    def take_turn(side: Side) -> Result:
-        with stands[side].server.awake():
-            if stands[side].row.disk_megabytes:
-                os.sync()  # or the kernel would write the last side's files meanwhile
-            return measure(stands[side])
-
+def compare(plan: Plan, sides: Mapping[Side, AbstractContextManager[Callable[[], Result]]]
+            ) -> dict[Side, list[Result]]:
+    """Sets every side up once, and then measures them in rounds."""
     with ExitStack() as stack:
-        for side, (server, row) in sides.items():
-            print(f"{row.title}: {server.title}", file=sys.stderr)
-            stands[side] = stack.enter_context(standing(plan, server, row))
-            with stands[side].server.awake():
-                prepare(stands[side])
-        return in_rounds(plan, list(sides), take_turn)
+        results = in_rounds(plan, {side: stack.enter_context(each) for side, each in sides.items()})
+    return results

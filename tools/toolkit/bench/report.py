@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from statistics import median
 
+from toolkit.bench.clients import Paced
 from toolkit.bench.measure import Sample
 from toolkit.bench.rows import Row
 from toolkit.bench.servers import Server
 
-COLUMNS = ["CPU µs/request", "Range", "To best peer", "Requests/s", "p99 ms", "To origin",
-           "Stored", "Errors"]
+COLUMNS = ["CPU µs/request", "Range", "To best peer", "Requests/s", "Client busy", "p99 ms",
+           "To origin", "Stored", "Errors"]
 
 
 def line(cells: Iterable[str]) -> str:
@@ -23,24 +24,52 @@ def header(labels: list[str], figures: list[str]) -> str:
     return line(labels + figures) + "\n" + line(["---"] * len(labels) + ["---:"] * len(figures))
 
 
+def cost(samples: list[Sample]) -> float:
+    return median(each.cpu_microseconds for each in samples)
+
+
+def spread_cells(values: list[float], base: float | None, digits: int) -> list[str]:
+    """The median, the range, and the median's ratio to `base`."""
+    return [f"{median(values):,.{digits}f}",
+            f"{min(values):,.{digits}f} to {max(values):,.{digits}f}",
+            f"{median(values) / base:.2f}x" if base else ""]
+
+
+def cost_cells(samples: list[Sample], base: float | None) -> list[str]:
+    return spread_cells([each.cpu_microseconds for each in samples], base, 1)
+
+
+def rate(samples: list[Sample]) -> str:
+    return f"{median(each.load.requests / each.load.seconds for each in samples):,.0f}"
+
+
+def share(samples: list[Sample]) -> str:
+    shares = [each.share for each in samples if each.share is not None]
+    return f"{median(shares):.0%}" if shares else ""
+
+
+def errors(samples: list[Sample]) -> str:
+    return str(sum(each.load.errors for each in samples))
+
+
+def latency_columns(ratio: str) -> list[str]:
+    return ["Median ms", "p99 ms", "Range", ratio, "Slowest ms"]
+
+
+def latency_cells(runs: list[Paced], base: float | None) -> list[str]:
+    return [f"{median(each.median for each in runs):.3f}",
+            *spread_cells([each.p99 for each in runs], base, 3),
+            f"{median(each.slowest for each in runs):.1f}"]
+
+
 def table_lines(row: Row, results: dict[Server, list[Sample]]) -> Iterator[str]:
-    costs = {server: [each.cpu_microseconds for each in samples]
-             for server, samples in results.items()}
-    best = min((median(costs[server]) for server in results if server.is_peer), default=None)
+    best = min((cost(results[server]) for server in results if server.is_peer), default=None)
     for place, (server, samples) in enumerate(results.items()):
-        cost = median(costs[server])
-        stored = [each.stored_share for each in samples if each.stored_share is not None]
         yield line([
-            row.title if place == 0 else "",
-            server.title,
-            f"{cost:.1f}",
-            f"{min(costs[server]):.1f} to {max(costs[server]):.1f}",
-            f"{cost / best:.2f}x" if best else "",
-            f"{median(each.load.requests / each.load.seconds for each in samples):,.0f}",
+            row.title if place == 0 else "", server.title, *cost_cells(samples, best),
+            rate(samples), f"{median(each.client_share for each in samples):.0%}",
             f"{median(each.load.p99_milliseconds for each in samples):.2f}",
-            f"{median(each.origin_share for each in samples):.2%}",
-            f"{median(stored):.0%}" if stored else "",
-            str(sum(each.load.errors for each in samples)),
+            f"{median(each.origin_share for each in samples):.2%}", share(samples), errors(samples),
         ])
 
 

@@ -19,6 +19,11 @@ class Row:
     cacheable: bool = True
     ram_megabytes: int = 1024
     disk_megabytes: int = 0
+    purged: bool = False
+    host: str = "bench.example"
+    workers: int = 1  # this and the next two are for Larder alone
+    access_log: str = "off"
+    log_format: str = "combined"
     nopush: str = "on"  # nginx's tcp_nopush, which stalls each 100 KB response for 40 ms
 
     @property

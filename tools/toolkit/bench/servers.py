@@ -21,7 +21,7 @@ from toolkit.processes import Process, ToolError, attempt, running
 
 TEMPLATES = Path(__file__).parent / "templates"
 START_SECONDS = 60
-REST_SECONDS = 0.5
+REST_SECONDS = 0.3
 
 Variables = Mapping[str, object]
 
@@ -51,18 +51,19 @@ NGINX = "nginx -p $folder -e stderr -c nginx.conf"
 ORIGIN = Server("origin", "the origin", NGINX)
 LARDER = Server("larder", "Larder", "$programs/larderd -c larder.ini",
                 "$programs/larderd --version", is_peer=False)
+# Of the peers, only Varnish can purge many objects by one request.
 SERVERS = [
     LARDER,
-    Server("nginx", "nginx", NGINX, "nginx -v"),
+    Server("nginx", "nginx", NGINX, "nginx -v", takes_part=lambda row: not row.purged),
     Server("varnish", "Varnish",
            "varnishd -F -j none -T none -n $folder/work -f $folder/default.vcl"
-           " -a 127.0.0.1:$port -s $varnish_storage -p thread_pools=1"
+           " -a 127.0.0.1:$port -s $varnish_storage -p thread_pools=1 -p ban_lurker_age=0"
            f" -p vsl_mask=-{',-'.join(VARNISH_LOG_TAGS)}",
            "varnishd -V", takes_part=lambda row: not row.tls),
     Server("haproxy", "HAProxy", "haproxy -db -f haproxy.cfg", "haproxy -v",
-           takes_part=lambda row: not row.disk_megabytes),
+           takes_part=lambda row: not row.disk_megabytes and not row.purged),
     Server("trafficserver", "Traffic Server", "traffic_server --run-root=$folder/runroot.yaml",
-           "traffic_server --version", takes_part=lambda row: not row.tls),
+           "traffic_server --version", takes_part=lambda row: not row.tls and not row.purged),
     Server("floor", "Floor", "$programs/bench-floor $port $body $connection", is_peer=False,
            takes_part=lambda row: row.cacheable and not row.tls and not row.disk_megabytes),
 ]
@@ -111,6 +112,7 @@ class Instance:
     process: Process
     port: int
     core: int
+    folder: Path = Path()
 
     def family(self) -> list[int]:
         """The process and all its descendants."""
@@ -125,6 +127,11 @@ class Instance:
         """User and system time of every thread and process, also those that have ended."""
         ticks = sum(int(field) for pid in self.family() for field in status_fields(pid)[11:15])
         return ticks / os.sysconf("SC_CLK_TCK")
+
+    def figure(self, file: str, name: str) -> int:
+        """A number from a file of /proc/PID."""
+        text = Path(f"/proc/{self.process.pid}/{file}").read_text()
+        return int(text.partition(f"\n{name}:")[2].split()[0])
 
     def threads(self) -> list[int]:
         return [int(thread.name) for pid in self.family()
@@ -148,9 +155,6 @@ class Instance:
         yield
         self.send(signal.SIGSTOP)
 
-    def is_awake(self) -> bool:
-        return status_fields(self.process.pid)[:1] != ["T"]
-
     def await_rest(self) -> None:
         """Until it uses next to no CPU, and no thread waits for the disk."""
         while True:
@@ -170,6 +174,16 @@ class Instance:
 
 
 @contextmanager
+def blaming(server: Server, instance: Instance) -> Iterator[None]:
+    """Adds the server's name and last words to a failure."""
+    try:
+        yield
+    except ToolError as error:
+        said = (instance.folder / "output.log").read_text(errors="replace")[-2000:]
+        raise ToolError(f"{server.title}: {error}\n{said}".rstrip()) from None
+
+
+@contextmanager
 def started(server: Server, core: int, variables: Variables) -> Iterator[Instance]:
     with TemporaryDirectory(prefix="larder-bench-") as name:
         folder, port = Path(name), free_port()
@@ -180,17 +194,12 @@ def started(server: Server, core: int, variables: Variables) -> Iterator[Instanc
             text = Template(template.read_text()).substitute(variables)
             (folder / template.name).write_text(text)
         command = ["taskset", "-c", str(core), *words(server.command, variables)]
-        log = folder / "output.log"
-        with (log.open("w") as output,
+        with ((folder / "output.log").open("w") as output,
               running(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT) as process):
-            instance = Instance(process, port, core)
+            instance = Instance(process, port, core, folder)
             try:
-                instance.await_listening()
+                with blaming(server, instance):
+                    instance.await_listening()
                 yield instance
-            except ToolError as error:
-                if not instance.is_awake():
-                    raise  # it was another server's turn
-                said = log.read_text(errors="replace")[-2000:]
-                raise ToolError(f"{server.title}: {error}\n{said}".rstrip()) from None
             finally:
                 instance.send(signal.SIGKILL)  # it has nothing to save, and some take long to stop

@@ -1,13 +1,11 @@
 """A cluster, an origin that notes when it is asked, and clients that check every body."""
 
 import asyncio
-import json
 import re
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
-from http.client import HTTPConnection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -102,18 +100,8 @@ class Rig:
             raise ToolError(f"{tally.failures} requests failed while filling the cache")
         self.origin.fetches.clear()
 
-    def _call(self, method: str, target: str, body: object) -> Any:
-        with closing(HTTPConnection(str(self.cluster.nodes["a"].admin), timeout=60)) as connection:
-            connection.request(method, target, json.dumps(body) if body else None,
-                               {"Authorization": f"Bearer {self.cluster.token}"})
-            response = connection.getresponse()
-            answer = json.load(response)
-        if response.status >= 300:
-            raise ToolError(f"{method} {target}: {answer['detail']}")
-        return answer
-
     async def call(self, method: str, target: str, **body: object) -> Any:
-        return await asyncio.to_thread(self._call, method, target, body)
+        return await asyncio.to_thread(self.cluster.call, method, target, **body)
 
     async def move(self, node: str, **options: object) -> Any:
         return await self.call("PUT", "/v1/sites/moving/nodes", nodes=[node], **options)

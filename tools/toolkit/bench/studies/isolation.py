@@ -3,8 +3,11 @@
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from statistics import median
 
+from toolkit.bench import report
 from toolkit.bench.measure import Plan, Sample, in_rounds, standing
 from toolkit.bench.rows import KB, Row
 from toolkit.bench.servers import NGINX, Instance, Server
@@ -12,7 +15,6 @@ from toolkit.processes import ToolError
 
 STUCK = 4000
 FETCHES = Row("isolation", "Uncacheable, 1 KB", KB, cacheable=False)
-LARDER = Server("isolation", "Larder", "$programs/larderd -c larder.ini")
 ORIGIN = Server("stalling", "the origin", NGINX)
 
 # Each with the host and the folder that the stuck requests are for.
@@ -46,21 +48,23 @@ def stuck_requests(larder: Instance, place: str) -> Iterator[None]:
         yield
 
 
-def measure(plan: Plan, place: str) -> Sample:
+def measure(plan: Plan, larder: Server, place: str) -> Sample:
     with (black_hole() as dead_port,
-          standing(plan, LARDER, FETCHES, ORIGIN, dead_port=dead_port) as stand,
+          standing(plan, replace(larder, name="isolation"), FETCHES, ORIGIN,
+                   dead_port=dead_port) as stand,
           stuck_requests(stand.server, place)):
         stand.warm_up()
         return stand.sample(plan.seconds)
 
 
 def table_lines(plan: Plan) -> Iterator[str]:
-    results = in_rounds(plan, list(CASES), lambda title: measure(plan, CASES[title]))
-    yield "| Meanwhile | CPU for a fetch (µs) | Ratio | p99 (ms) | Errors |"
-    yield "| --- | --- | --- | --- | --- |"
-    costs = {title: median(each.cpu_microseconds for each in samples)
-             for title, samples in results.items()}
-    for title, samples in results.items():
-        yield (f"| {title} | {costs[title]:.1f} | {costs[title] / costs['Nothing else']:.2f} |"
-               f" {median(each.load.p99_milliseconds for each in samples):.1f} |"
-               f" {sum(each.load.errors for each in samples)} |")
+    results = in_rounds(plan, {(larder, title): partial(measure, plan, larder, place)
+                               for larder in plan.larders for title, place in CASES.items()})
+    yield report.header(["Meanwhile", "Server"],
+                        ["CPU µs/request", "Range", "Ratio", "p99 ms", "Errors"])
+    for (larder, title), samples in results.items():
+        yield report.line([
+            title, larder.title,
+            *report.cost_cells(samples, report.cost(results[larder, "Nothing else"])),
+            f"{median(each.load.p99_milliseconds for each in samples):.1f}",
+            report.errors(samples)])

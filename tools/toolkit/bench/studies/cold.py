@@ -1,0 +1,81 @@
+"""Whether disk hits that have to wait for the disk hold up RAM hits."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from toolkit.bench import report
+from toolkit.bench.clients import Paced, pacing
+from toolkit.bench.measure import Plan, Stand, standing
+from toolkit.bench.rows import KB, MB, Row
+from toolkit.bench.servers import Server
+from toolkit.bench_disk.scale import forget_pages
+
+RAM_RATE = 10_000
+DISK_RATE = 2000
+ROW = Row("cold", "a cold page cache", 8 * KB, objects=200, ram_megabytes=8, disk_megabytes=2048)
+ON_DISK = range(1000, 41_000)
+TITLE = f"{RAM_RATE:,} RAM hits a second beside {DISK_RATE:,} disk hits, all of 8 KB"
+
+# In the order in which they run after a start. The last two ask for the same objects.
+CASES = {"No disk hits": False, "Cold page cache": True, "Warm page cache": True}
+
+
+@dataclass(frozen=True)
+class Result:
+    ram: Paced
+    disk: Paced | None
+    megabytes_read: float  # from the device
+
+
+def measure_case(plan: Plan, stand: Stand, has_disk_hits: bool) -> Result:
+    pace = partial(pacing, plan.programs, stand.server.port, ROW, plan.seconds)
+    read = stand.server.figure("io", "read_bytes")
+    with pace(RAM_RATE, range(ROW.objects)) as ram:
+        disk = None
+        if has_disk_hits:
+            with pace(DISK_RATE, ON_DISK) as outcome:
+                disk = outcome()
+        return Result(ram(), disk, (stand.server.figure("io", "read_bytes") - read) / MB)
+
+
+def measure(plan: Plan, server: Server, folder: Path) -> list[Result]:
+    """The kernel keeps the pages that a process has mapped, so each round needs a new one."""
+    os.sync()
+    forget_pages(folder)
+    with standing(plan, server, ROW, cache_folder=folder) as stand:
+        stand.server.await_rest()
+        stand.warm_up()
+        return [measure_case(plan, stand, has_disk_hits) for has_disk_hits in CASES.values()]
+
+
+def server_lines(plan: Plan, server: Server) -> Iterator[str]:
+    with TemporaryDirectory(prefix="larder-bench-") as folder:
+        with standing(plan, server, ROW, cache_folder=folder) as stand:
+            # Twice, since writes are dropped when the disk falls behind.
+            for _ in range(2):
+                stand.add(ON_DISK)
+                stand.server.await_rest()
+        rounds = [measure(plan, server, Path(folder)) for _ in range(plan.rounds)]
+    alone = median(each[0].ram.p99 for each in rounds)
+    for title, results in zip(CASES, zip(*rounds)):
+        ram, disk = [each.ram for each in results], [each.disk for each in results if each.disk]
+        yield report.line([
+            title, server.title, *report.latency_cells(ram, alone),
+            f"{median(each.p99 for each in disk):.2f}" if disk else "",
+            " and ".join(f"{median(each.from_disk / each.requests for each in flow):.0%}"
+                         for flow in (ram, disk) if flow),
+            f"{median(each.megabytes_read for each in results):.1f}",
+            str(sum(each.errors for each in ram + disk))])
+
+
+def table_lines(plan: Plan) -> Iterator[str]:
+    yield report.header(["Beside", "Server"], [
+        *report.latency_columns("Ratio"), "Disk hits' p99 ms", "From the disk tier, of each",
+        "MB read from the device", "Errors"])
+    for server in plan.larders:
+        yield from server_lines(plan, server)

@@ -1,0 +1,168 @@
+"""The latency of hits that come at a fixed rate, at rest and while the server has other work."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from http.client import HTTPConnection
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from toolkit import cluster
+from toolkit.bench import report
+from toolkit.bench.clients import Paced, pacing, path_of
+from toolkit.bench.measure import Plan, Stand, compare, supplying, turns
+from toolkit.bench.rows import KB, MB, Row
+from toolkit.bench.servers import Instance, Server, load_core, server_core, words
+from toolkit.larderd import Larderd
+from toolkit.processes import ToolError
+
+RATE = 10_000
+MISS_RATE = 2000
+PURGED = 100_000
+MOVE_BANDWIDTH = 32 * MB  # the default
+TITLE = f"{RATE:,} hits of 8 KB a second"
+
+REST = Row("rest", "Nothing", 8 * KB, objects=1000, ram_megabytes=256)
+EVICTION = replace(REST, title=f"{MISS_RATE:,} misses a second into a full cache")
+WRITES = replace(REST, title=f"{MISS_RATE:,} misses a second, written to disk", ram_megabytes=1024,
+                 disk_megabytes=4096)
+PURGE = replace(REST, title=f"A purge of {PURGED:,} objects", ram_megabytes=2048, purged=True)
+
+# The hits go to b. Each handover names the nodes that another site moves between.
+HANDOVERS = {"A handover from this node": "bc", "A handover to this node": "cb"}
+SITES = """\
+[defaults]
+origin = http://127.0.0.1:{port}
+[site {host}]
+nodes = b
+[site moving]
+nodes = {source}
+"""
+
+
+@dataclass(frozen=True)
+class Result:
+    hits: Paced
+    fetched: int  # the requests that should have been hits and reached the origin
+    done: float = 0  # the objects that the other work stored, purged or copied
+    other_errors: int = 0
+
+
+Turn = AbstractContextManager[Callable[[], Result]]
+
+
+def hits(plan: Plan, stand: Stand, meanwhile: Callable[[], None] = lambda: None) -> Result:
+    fetched = stand.origin_requests()
+    with pacing(plan.programs, stand.server.port, stand.row, plan.seconds, RATE,
+                range(stand.row.objects)) as outcome:
+        meanwhile()
+        return Result(outcome(), stand.origin_requests() - fetched)
+
+
+def overfill(stand: Stand) -> None:
+    stand.add(stand.new_numbers()[:stand.row.ram_megabytes * MB // stand.row.size])
+    stand.warm_up()
+
+
+def beside_misses(plan: Plan, stand: Stand) -> Result:
+    numbers = stand.new_numbers()[:MISS_RATE * plan.seconds]
+    fetched = stand.origin_requests()
+    with pacing(plan.programs, stand.server.port, stand.row, plan.seconds, MISS_RATE,
+                numbers) as outcome:
+        paced, misses = hits(plan, stand).hits, outcome()
+    fetched = stand.origin_requests() - fetched - misses.requests
+    return Result(paced, fetched, stand.stored_share(numbers) * len(numbers), misses.errors)
+
+
+def purge(stand: Stand, numbers: range) -> None:
+    time.sleep(0.2)  # for the hits to begin
+    prefix = os.path.commonprefix([path_of(numbers[0]), path_of(numbers[-1])])
+    with closing(HTTPConnection("127.0.0.1", stand.server.port, timeout=30)) as connection:
+        connection.request("PURGE", prefix + "*", headers={"Host": stand.row.host})
+        if connection.getresponse().status != 200:
+            raise ToolError("the purge failed")
+
+
+def beside_purge(plan: Plan, stand: Stand) -> Result:
+    numbers = stand.new_numbers()[:PURGED]
+    stand.add(numbers)
+    stand.server.await_rest()
+    stored = stand.stored_share(numbers)
+    result = hits(plan, stand, partial(purge, stand, numbers))
+    return replace(result, done=(stored - stand.stored_share(numbers)) * PURGED)
+
+
+def beside_move(plan: Plan, stand: Stand, nodes: cluster.Cluster, target: str) -> Result:
+    job = nodes.call("PUT", "/v1/sites/moving/nodes", nodes=[target])
+    result = hits(plan, stand)
+    job = nodes.call("DELETE", f"/v1/jobs/{job['id']}")
+    if job["state"] != "cancelled":
+        raise ToolError(f"the move was {job['state']} before the measurement ended: {job['error']}")
+    stand.server.await_rest()  # the new node frees what it has copied
+    return replace(result, done=job["done"])
+
+
+def node_instance(node: Larderd, core: int) -> Instance:
+    return Instance(node.process, int(node.address.partition(":")[2]), core)
+
+
+def set_aside(node: Instance) -> None:
+    """It stands for another machine, so it gets only the time that the load leaves."""
+    node.pin()
+    for thread in node.threads():
+        os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
+
+
+@contextmanager
+def handovers(plan: Plan, larder: Server, source: str,
+              target: str) -> Iterator[Callable[[], Result]]:
+    with TemporaryDirectory(prefix="larder-bench-") as name, supplying(REST) as (origin, _):
+        folder = Path(name)
+        (folder / "larderd").symlink_to(words(larder.command, {"programs": plan.programs})[0])
+        sites = SITES.format(port=origin.port, host=REST.host, source=source)
+        with cluster.running(folder, folder, sites, "workers = 1") as nodes:
+            ends = {name: node_instance(node, server_core() if name == "b" else load_core())
+                    for name, node in nodes.nodes.items()}
+            Stand(replace(REST, host="moving"), ends[source], origin).add(
+                range((plan.seconds + 3) * MOVE_BANDWIDTH // REST.size))
+            stand = Stand(REST, ends.pop("b"), origin)
+            for other in ends.values():
+                set_aside(other)
+            stand.warm_up()
+            yield partial(beside_move, plan, stand, nodes, target)
+
+
+def group_lines(plan: Plan, sides: Mapping[tuple[str, Server], Turn]) -> Iterator[str]:
+    results = compare(plan, sides)
+    best = min((median(each.hits.p99 for each in rounds)
+                for (_, server), rounds in results.items() if server.is_peer), default=None)
+    for (title, server), rounds in results.items():
+        done = median(each.done for each in rounds)
+        yield report.line([
+            title, server.title, *report.latency_cells([each.hits for each in rounds], best),
+            f"{median(each.fetched / each.hits.requests for each in rounds):.2%}",
+            "" if title == REST.title else f"{done:,.0f}",
+            str(sum(each.hits.errors + each.other_errors for each in rounds))])
+
+
+def table_lines(plan: Plan) -> Iterator[str]:
+    def sides(row: Row, measure: Callable[[Plan, Stand], Result],
+              prepare: Callable[[Stand], None] = Stand.warm_up) -> dict[tuple[str, Server], Turn]:
+        return {(row.title, server): turns(plan, server, row, partial(measure, plan), prepare)
+                for server in plan.servers
+                if server.takes_part(row) and (server.is_peer or server in plan.larders)}
+
+    yield report.header(["Meanwhile", "Server"], [
+        *report.latency_columns("To best peer"), "To origin", "Objects stored, purged or copied",
+        "Errors"])
+    yield from group_lines(plan, sides(REST, hits) | {
+        (title, larder): handovers(plan, larder, *ends)
+        for title, ends in HANDOVERS.items() for larder in plan.larders})
+    yield from group_lines(plan, sides(EVICTION, beside_misses, overfill))
+    yield from group_lines(plan, sides(WRITES, beside_misses))
+    yield from group_lines(plan, sides(PURGE, beside_purge))
+    yield "\nNo peer has a handover, so its ratios are to the best peer at rest."
