@@ -54,7 +54,7 @@ static void write_settings(struct buffer *text)
         const struct setting *setting = &settings[i];
         if (i == 0 || setting->scopes != settings[i - 1].scopes) {
             text->length = 0;
-            scopes_describe(setting->scopes, text);
+            grammar_describe_scopes(&config_grammar, setting->scopes, text);
             printf(".SS \"In %.*s\"\n", SPAN_ARGS(buffer_span(text)));
         }
         text->length = 0;

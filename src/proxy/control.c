@@ -5,6 +5,7 @@
 #include "base/json.h"
 #include "base/log.h"
 #include "site/ini/reader.h"
+#include "site/settings.h"
 #include "site/snapshot.h"
 
 #define FORMAT_VERSION 1
@@ -67,7 +68,7 @@ static const char *folder_of(const struct control *control)
 /* Returns the configuration that the file makes alone. */
 static struct config *read_file(const char *path, struct document *file, struct faults *faults)
 {
-    ini_read_file(path, file, faults);
+    ini_read_file(path, &config_grammar, file, faults);
     return snapshot_build(file, faults);
 }
 

@@ -21,7 +21,7 @@ struct config *config_load(const char *path, struct buffer *errors)
 {
     struct document document = {0};
     struct faults faults = {0};
-    ini_read_file(path, &document, &faults);
+    ini_read_file(path, &config_grammar, &document, &faults);
     return finish(&document, &faults, errors);
 }
 

@@ -1,8 +1,6 @@
 #include "site/settings.h"
 
-#include "base/clock.h"
-#include "base/spelling.h"
-#include "http/syntax.h"
+#include "base/duration.h"
 #include "site/config.h"
 
 /* Far beyond any use, yet small enough that no sum or product of them overflows. */
@@ -371,8 +369,8 @@ const struct setting settings[] = {
         .default_text = "0",
         .range = {0, MOST_CONNECTIONS},
         .help = "How many of the site's requests may be under way at all its origins together, or "
-                "0 for no "
-                "limit. Others wait in turn for up to `connect_timeout`, and then get 503.",
+                "0 for no limit. Others wait in turn for up to `connect_timeout`, and then get "
+                "503.",
     },
     {
         .name = "origin_max_queue",
@@ -729,6 +727,38 @@ const struct setting settings[] = {
             "Whether stored text is also kept in gzip and Brotli, for clients that accept them. "
             "The origin is then asked for uncompressed responses, and the first client gets one.",
     },
+    {
+        .name = "request_header.NAME",
+        PER_PATH(request_rules.set),
+        .type = &type_request_field,
+        .help = "Gives every request the field `NAME` with this value, in place of the client's, "
+                "before the cache looks at it. Each `NAME` is inherited by itself, and `unset` "
+                "takes it back. The admin API masks the value.",
+    },
+    {
+        .name = "remove_request_headers",
+        PER_PATH(request_rules.remove),
+        .type = &type_request_names,
+        .default_text = VALUE_UNSET,
+        .help = "Fields of the client's to drop before the cache looks at a request. `*` is a "
+                "wildcard, as in `X-Debug-*`.",
+    },
+    {
+        .name = "response_header.NAME",
+        PER_PATH(response_rules.set),
+        .type = &type_response_field,
+        .help = "Gives every response the field `NAME` with this value, in place of any it has, as "
+                "it is sent. What is stored, and for how long, does not change. Each `NAME` is "
+                "inherited by itself, and `unset` takes it back.",
+    },
+    {
+        .name = "remove_response_headers",
+        PER_PATH(response_rules.remove),
+        .type = &type_response_names,
+        .default_text = VALUE_UNSET,
+        .help = "Fields to drop from every response as it is sent. `*` is a wildcard, as in "
+                "`X-Powered-*`.",
+    },
 
     {
         .name = "secret",
@@ -754,8 +784,7 @@ const struct setting settings[] = {
         .default_text = "32M",
         .range = {LOWEST_BANDWIDTH, HIGHEST_BANDWIDTH},
         .help = "The most bytes a second that each new node of a site copies from its old ones, "
-                "unless the "
-                "call that starts the move names another. 0 is no limit.",
+                "unless the call that starts the move names another. 0 is no limit.",
     },
     {
         .name = "node_timeout",
@@ -878,108 +907,17 @@ const struct setting settings[] = {
         .help = "The node's `ram` under [cache], against which other nodes check the shares of its "
                 "sites. With 0 they take it to be the same as their own.",
     },
-    {
-        .name = "request_header.NAME",
-        PER_PATH(request_rules.set),
-        .type = &type_request_field,
-        .help = "Gives every request the field `NAME` with this value, in place of the client's, "
-                "before the cache looks at it. Each `NAME` is inherited by itself, and `unset` "
-                "takes it back. The admin API masks the value.",
-    },
-    {
-        .name = "remove_request_headers",
-        PER_PATH(request_rules.remove),
-        .type = &type_request_names,
-        .default_text = VALUE_UNSET,
-        .help = "Fields of the client's to drop before the cache looks at a request. `*` is a "
-                "wildcard, as in `X-Debug-*`.",
-    },
-    {
-        .name = "response_header.NAME",
-        PER_PATH(response_rules.set),
-        .type = &type_response_field,
-        .help = "Gives every response the field `NAME` with this value, in place of any it has, as "
-                "it is sent. What is stored, and for how long, does not change. Each `NAME` is "
-                "inherited by itself, and `unset` takes it back.",
-    },
-    {
-        .name = "remove_response_headers",
-        PER_PATH(response_rules.remove),
-        .type = &type_response_names,
-        .default_text = VALUE_UNSET,
-        .help = "Fields to drop from every response as it is sent. `*` is a wildcard, as in "
-                "`X-Powered-*`.",
-    },
 };
 
 const size_t setting_count = COUNT_OF(settings);
 _Static_assert(COUNT_OF(settings) <= SETTINGS_LIMIT, "raise SETTINGS_LIMIT");
 
-bool setting_is_family(const struct setting *setting)
-{
-    return strchr(setting->name, '.') != NULL;
-}
+static const struct section_kind kinds[] = {
+    {"server", SCOPE_SERVER, "[server]"},    {"cache", SCOPE_CACHE, "[cache]"},
+    {"admin", SCOPE_ADMIN, "[admin]"},       {"defaults", SCOPE_DEFAULTS, "[defaults]"},
+    {"site", SCOPE_SITE, "[site NAME]"},     {NULL, SCOPE_PATH, "[site NAME /PATTERN]"},
+    {"cluster", SCOPE_CLUSTER, "[cluster]"}, {"node", SCOPE_NODE, "[node NAME]"},
+};
 
-bool setting_has_key(const struct setting *setting, struct span key)
-{
-    struct span member = span_of(setting->name);
-    struct span family = span_cut(&member, '.');
-    return span_equal_nocase(span_cut(&key, '.'), family) && !key.data == !member.data;
-}
-
-bool setting_is_secret(const struct setting *setting)
-{
-    return setting->type == &type_secret || setting->type == &type_request_field;
-}
-
-const struct setting *setting_find(struct span name, unsigned scopes)
-{
-    for (size_t i = 0; i < setting_count; i++) {
-        if ((settings[i].scopes & scopes) && setting_has_key(&settings[i], name))
-            return &settings[i];
-    }
-    return NULL;
-}
-
-void setting_format(const struct setting *setting, const void *owner, struct buffer *out)
-{
-    setting->type->format((const char *)owner + setting->offset, &setting->range, out);
-}
-
-static bool is_near_secret_name(struct span word)
-{
-    struct spelling spelling = {.typed = word};
-    for (size_t i = 0; i < setting_count; i++) {
-        if (settings[i].type == &type_secret)
-            spelling_offer(&spelling, settings[i].name);
-    }
-    return spelling.nearest && spelling.distance <= 1;
-}
-
-struct span settings_cut_secret(struct span line)
-{
-    struct span rest = line;
-    if (span_skip_nocase(&rest, SPAN("request_header.")) && token_length(rest) < rest.length)
-        return span_between(line.data, rest.data + token_length(rest) + 1);
-    for (size_t start = 0, end = 0; start < line.length; start = ++end) {
-        while (end < line.length && ascii_is_letter(line.data[end]))
-            end++;
-        if (is_near_secret_name(span_after(span_first(line, end), start)))
-            return span_first(line, end);
-    }
-    return line;
-}
-
-void scopes_describe(unsigned scopes, struct buffer *out)
-{
-    static const char *const headings[] = {"[server]",   "[cache]",     "[admin]",
-                                           "[defaults]", "[site NAME]", "[site NAME /PATTERN]",
-                                           "[cluster]",  "[node NAME]"};
-    const char *separator = "";
-    for (size_t i = 0; i < COUNT_OF(headings); i++) {
-        if (!(scopes & (1U << i)))
-            continue;
-        buffer_printf(out, "%s%s", separator, headings[i]);
-        separator = __builtin_popcount(scopes >> (i + 1)) > 1 ? ", " : " or ";
-    }
-}
+const struct grammar config_grammar = {kinds, COUNT_OF(kinds), settings, COUNT_OF(settings),
+                                       "larder.ini(5)"};

@@ -4,6 +4,7 @@
 
 #include "base/spelling.h"
 #include "http/uri.h"
+#include "site/heading.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
 #include "site/routes.h"
@@ -50,7 +51,7 @@ static void read_headings(struct builder *builder, const struct document *docume
     struct faults *faults = builder->context.faults;
     for (const struct section *section = document->sections; section; section = section->next) {
         struct part *part = &builder->parts[builder->part_count++];
-        *part = (struct part){.section = section, .scope = section_scope(section, faults)};
+        *part = (struct part){.section = section, .scope = heading_scope(section, faults)};
         if (!part->scope)
             continue;
         struct span key = heading_key(builder, part->scope, section->name, section->pattern);

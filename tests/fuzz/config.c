@@ -8,6 +8,7 @@
 #include "site/ini/reader.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
+#include "site/settings.h"
 #include "site/shares.h"
 #include "site/snapshot.h"
 
@@ -141,7 +142,8 @@ void fuzz_config(struct span input)
 {
     struct document file = {0};
     struct faults faults = {0};
-    ini_read_file(scratch_file("larder.ini", take_section(&input)), &file, &faults);
+    ini_read_file(scratch_file("larder.ini", take_section(&input)), &config_grammar, &file,
+                  &faults);
     bool legible = !faults_any(&faults);
     if (!legible) /* the later stages still look, so as to report everything */
         require(!snapshot_build(&file, &faults));

@@ -19,7 +19,7 @@ static const struct setting *write_setting(const char *key, const char *value)
     assert_non_null(setting);
     struct buffer text = {0};
     if (setting->scopes & SCOPES_OF_CONFIG)
-        scopes_describe(setting->scopes, &text);
+        grammar_describe_scopes(&config_grammar, setting->scopes, &text);
     else
         buffer_append(&text, SPAN("[site a]"));
     buffer_printf(&text, "\n%s = %s\n[defaults]\norigin = http://o\n", key, value);

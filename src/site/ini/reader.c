@@ -3,12 +3,12 @@
 #include <ini.h>
 
 #include "site/ini/text_file.h"
-#include "site/settings.h"
 
 /* inih is given one `key = value` line at a time. Given the whole file, it would report only the
  * first bad line, cut section names at 49 bytes and hide empty or repeated sections. */
 
 struct reader {
+    const struct grammar *grammar;
     struct document *document;
     struct faults *faults;
     struct source source;    /* the line being read */
@@ -39,12 +39,12 @@ PRINTF_LIKE(2) static void refuse(struct reader *reader, const char *format, ...
 /* Messages go to logs and over the admin API, so they quote no secret. */
 static const char *quote(struct reader *reader, struct span text)
 {
-    return faults_quote(reader->faults, settings_cut_secret(text));
+    return faults_quote(reader->faults, grammar_cut_secret(reader->grammar, text));
 }
 
-static bool is_secret_key(const char *key)
+static bool is_secret_key(const struct reader *reader, const char *key)
 {
-    const struct setting *setting = setting_find(span_of(key), ~0U);
+    const struct setting *setting = grammar_find_setting(reader->grammar, span_of(key), ANY_SCOPE);
     return setting && setting_is_secret(setting);
 }
 
@@ -53,7 +53,7 @@ static bool awaits_secret(const struct reader *reader)
 {
     const struct entry *last = reader->section ? reader->section->last_entry : NULL;
     return last && last->value[0] == '\0' && last->source.line + 1 == reader->source.line &&
-           is_secret_key(last->key);
+           is_secret_key(reader, last->key);
 }
 
 static bool is_comment_mark(char c)
@@ -166,7 +166,7 @@ static int on_entry(void *context, const char *section UNUSED, const char *key, 
     struct reader *reader = context;
     if (key[0] == '\0')
         return false;
-    const struct setting *setting = setting_find(span_of(key), ~0U);
+    const struct setting *setting = grammar_find_setting(reader->grammar, span_of(key), ANY_SCOPE);
     if (setting && setting_is_family(setting))
         read_field_value(reader, span_of(text));
     else
@@ -174,7 +174,7 @@ static int on_entry(void *context, const char *section UNUSED, const char *key, 
     struct span value = buffer_span(&reader->value);
     if (!text_is_utf8(value))
         refuse(reader, "%s is not UTF-8; save the file as UTF-8",
-               is_secret_key(key) ? "the value" : faults_quote(reader->faults, value));
+               is_secret_key(reader, key) ? "the value" : faults_quote(reader->faults, value));
     if (!reader->seen_heading)
         refuse(reader, "%s comes before any section, such as [server] or [site NAME]",
                quote(reader, span_of(key)));
@@ -226,13 +226,15 @@ static void read_line(struct reader *reader, struct span raw)
                quote(reader, line));
 }
 
-void ini_read_file(const char *path, struct document *document, struct faults *faults)
+void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
+                   struct faults *faults)
 {
     const char *slash = strrchr(path, '/');
     if (slash)
         document->folder = memory_pool_copy(&document->pool, span_between(path, slash + 1));
 
-    struct reader reader = {.document = document, .faults = faults, .source = {path, 0}};
+    struct reader reader = {
+        .grammar = grammar, .document = document, .faults = faults, .source = {path, 0}};
     struct buffer text = {0};
     if (text_file_read(path, &text, faults)) {
         for (struct span rest = buffer_span(&text); rest.data;) {

@@ -1,8 +1,10 @@
-/* The first stage of loading: an INI file becomes a document. This knows the file's syntax and
- * nothing of its settings. */
+/* The first stage of loading: an INI file becomes a document. The grammar says only
+ * which values are secrets, not to be quoted, and which are header fields, to be taken whole. */
 #pragma once
 
 #include "site/ini/document.h"
+#include "site/ini/grammar.h"
 
 /* Adds what can be read to `document`, and a fault for each line that cannot. Borrows `path`. */
-void ini_read_file(const char *path, struct document *document, struct faults *faults);
+void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
+                   struct faults *faults);

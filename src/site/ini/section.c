@@ -4,27 +4,10 @@
 
 #include "base/spelling.h"
 
-#define ANY_SCOPE (~0U)
-
-static const struct section_kind kinds[] = {
-    {"server", SCOPE_SERVER},     {"cache", SCOPE_CACHE}, {"admin", SCOPE_ADMIN},
-    {"defaults", SCOPE_DEFAULTS}, {"site", SCOPE_SITE},   {"cluster", SCOPE_CLUSTER},
-    {"node", SCOPE_NODE},
-};
-
-const struct grammar config_grammar = {
-    .kinds = kinds,
-    .kind_count = COUNT_OF(kinds),
-    .settings = settings,
-    .setting_count = &setting_count,
-    .describe_scopes = scopes_describe,
-    .manual = "larder.ini(5)",
-};
-
 static const char *describe(const struct grammar *grammar, struct faults *faults, unsigned scopes)
 {
     struct buffer headings = {0};
-    grammar->describe_scopes(scopes, &headings);
+    grammar_describe_scopes(grammar, scopes, &headings);
     return faults_phrase(faults, &headings);
 }
 
@@ -35,6 +18,8 @@ unsigned section_find_kind(const struct grammar *grammar, const struct section *
     unsigned nearest = 0;
     unsigned known = 0;
     for (size_t i = 0; i < grammar->kind_count; i++) {
+        if (!grammar->kinds[i].word)
+            continue;
         if (span_equal_nocase(spelling.typed, span_of(grammar->kinds[i].word)))
             return grammar->kinds[i].scope;
         if (spelling_offer(&spelling, grammar->kinds[i].word))
@@ -49,73 +34,6 @@ unsigned section_find_kind(const struct grammar *grammar, const struct section *
         faults_add(faults, section->source, NULL, "unknown section %s; expected %s", kind,
                    describe(grammar, faults, known));
     return nearest;
-}
-
-/* These two return NULL, or what is wrong. */
-
-static const char *check_site_name(struct span name)
-{
-    if (!value_has_only(name, "._-"))
-        return "can have only letters, digits, \".\", \"_\" and \"-\"; list host names in hosts";
-    if (span_equal(name, SPAN(".")) || span_equal(name, SPAN("..")))
-        return "cannot be only dots";
-    return NULL;
-}
-
-static const char *check_pattern(struct span pattern)
-{
-    if (pattern.data[0] != '/' && pattern.data[0] != '*')
-        return "must start with / or *, and a site's name cannot have spaces";
-    if (span_contains(pattern, '?'))
-        return "has a \"?\", but paths are matched without their query and * is the only wildcard";
-    if (!span_is_all(pattern, ascii_is_visible))
-        return "must be one pattern, written as clients send it: with %20 for a space, and "
-               "likewise for all that is not ASCII";
-    return NULL;
-}
-
-static enum scope check_site_heading(const struct section *section, struct faults *faults)
-{
-    struct span name = span_of(section->name);
-    struct span pattern = span_of(section->pattern);
-    const char *problem = check_site_name(name);
-    if (name.length == 0)
-        faults_add(faults, section->source, NULL, "a site needs a name, as in [site shop]");
-    else if (problem)
-        faults_add(faults, section->source, NULL, "the site name %s %s", faults_quote(faults, name),
-                   problem);
-    if (pattern.length == 0)
-        return SCOPE_SITE;
-    problem = check_pattern(pattern);
-    if (problem)
-        faults_add(faults, section->source, NULL, "the path pattern %s %s",
-                   faults_quote(faults, pattern), problem);
-    return SCOPE_PATH;
-}
-
-static enum scope check_node_heading(const struct section *section, struct faults *faults)
-{
-    struct value_input input = {.source = section->source, .faults = faults};
-    if (section->name[0] == '\0' || section->pattern[0] != '\0')
-        faults_add(faults, section->source, NULL,
-                   "a node needs a name of one word, as in [node a]");
-    else
-        value_check_node_name(&input, span_of(section->name));
-    return SCOPE_NODE;
-}
-
-enum scope section_scope(const struct section *section, struct faults *faults)
-{
-    enum scope scope = section_find_kind(&config_grammar, section, faults);
-    if (scope == SCOPE_SITE)
-        return check_site_heading(section, faults);
-    if (scope == SCOPE_NODE)
-        return check_node_heading(section, faults);
-    if (scope && section->name[0] != '\0')
-        faults_add(faults, section->source, NULL, "%s takes no name, but %s follows it",
-                   describe(&config_grammar, faults, scope),
-                   faults_quote(faults, settings_cut_secret(span_of(section->name))));
-    return scope;
 }
 
 static void set_key(const struct section_context *context, const struct setting *setting,
@@ -144,23 +62,12 @@ void section_set(const struct section_context *context, const struct setting *se
 
 void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner)
 {
-    for (size_t i = 0; i < *context->grammar->setting_count; i++) {
+    for (size_t i = 0; i < context->grammar->setting_count; i++) {
         const struct setting *setting = &context->grammar->settings[i];
         if ((setting->scopes & scopes) && setting->default_text)
             section_set(context, setting, setting->default_text, (struct source){"default", 0},
                         owner);
     }
-}
-
-const struct setting *grammar_find_setting(const struct grammar *grammar, struct span name,
-                                           unsigned scopes)
-{
-    for (size_t i = 0; i < *grammar->setting_count; i++) {
-        const struct setting *setting = &grammar->settings[i];
-        if ((setting->scopes & scopes) && setting_has_key(setting, name))
-            return setting;
-    }
-    return NULL;
 }
 
 /* A family is offered without its ".NAME", and so is a key. */
@@ -187,7 +94,7 @@ static const struct setting *nearest_setting(const struct grammar *grammar,
     const struct setting *nearest = NULL;
     const unsigned rounds[] = {scope, ANY_SCOPE};
     for (size_t round = 0; round < COUNT_OF(rounds); round++) {
-        for (size_t i = 0; i < *grammar->setting_count; i++) {
+        for (size_t i = 0; i < grammar->setting_count; i++) {
             if ((grammar->settings[i].scopes & rounds[round]) &&
                 offer_setting(spelling, &grammar->settings[i]))
                 nearest = &grammar->settings[i];
@@ -199,7 +106,7 @@ static const struct setting *nearest_setting(const struct grammar *grammar,
 static unsigned scopes_with_name(const struct grammar *grammar, const char *name)
 {
     unsigned scopes = 0;
-    for (size_t i = 0; i < *grammar->setting_count; i++)
+    for (size_t i = 0; i < grammar->setting_count; i++)
         scopes |= strcmp(grammar->settings[i].name, name) == 0 ? grammar->settings[i].scopes : 0;
     return scopes;
 }
@@ -225,7 +132,7 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
         faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
         return meant;
     }
-    const char *key = faults_quote(faults, settings_cut_secret(spelling.typed));
+    const char *key = faults_quote(faults, grammar_cut_secret(grammar, spelling.typed));
     if (!nearest)
         faults_add(faults, entry->source, NULL, "unknown setting %s; %s lists them all", key,
                    grammar->manual);
@@ -239,9 +146,11 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
 }
 
 /* For faults, which may outlast the document. */
-static const char *copy_key(struct faults *faults, const struct entry *entry)
+static const char *copy_key(const struct grammar *grammar, struct faults *faults,
+                            const struct entry *entry)
 {
-    const char *copy = memory_pool_copy(&faults->pool, settings_cut_secret(span_of(entry->key)));
+    const char *copy =
+        memory_pool_copy(&faults->pool, grammar_cut_secret(grammar, span_of(entry->key)));
     return copy ? copy : "";
 }
 
@@ -270,7 +179,7 @@ struct given section_apply(const struct section_context *context, const struct s
         const struct entry **noted = &given.entries[setting - grammar->settings];
         const struct entry *first = *noted ? find_first(section, entry) : entry;
         const char *key =
-            setting_is_family(setting) ? copy_key(context->faults, entry) : setting->name;
+            setting_is_family(setting) ? copy_key(grammar, context->faults, entry) : setting->name;
         if (first != entry) {
             faults_add(context->faults, entry->source, key,
                        "repeated; it is already set on line %u", first->source.line);
@@ -280,7 +189,7 @@ struct given section_apply(const struct section_context *context, const struct s
         set_key(context, setting, key, entry->value, entry->source, owner);
     }
     /* A misspelt setting is one fault, and is not reported as missing too. */
-    for (size_t i = 0; i < *grammar->setting_count; i++) {
+    for (size_t i = 0; i < grammar->setting_count; i++) {
         if (!given.entries[i])
             given.entries[i] = attempted.entries[i];
     }

@@ -2,29 +2,7 @@
 #pragma once
 
 #include "site/ini/document.h"
-#include "site/settings.h"
-
-struct section_kind {
-    const char *word;
-    unsigned scope;
-};
-
-/* The sections and settings of one kind of file. */
-struct grammar {
-    const struct section_kind *kinds;
-    size_t kind_count;
-    const struct setting *settings;
-    const size_t *setting_count;
-    void (*describe_scopes)(unsigned scopes, struct buffer *out);
-    const char *manual; /* the page that lists the settings */
-};
-
-/* larder.ini's. */
-extern const struct grammar config_grammar;
-
-/* The first setting with this name, in any letter case, in one of `scopes`; or NULL. */
-const struct setting *grammar_find_setting(const struct grammar *grammar, struct span name,
-                                           unsigned scopes);
+#include "site/ini/grammar.h"
 
 /* What reading any section needs. */
 struct section_context {
@@ -44,10 +22,7 @@ struct given {
 unsigned section_find_kind(const struct grammar *grammar, const struct section *section,
                            struct faults *faults);
 
-/* The same for larder.ini, with a check of the rest of the heading. */
-enum scope section_scope(const struct section *section, struct faults *faults);
-
-/* `owner` holds the fields: for larder.ini, a struct config or a struct site. */
+/* `owner` holds the fields: for larder.ini, a struct config, site or node_settings. */
 void section_set(const struct section_context *context, const struct setting *setting,
                  const char *value, struct source source, void *owner);
 void section_set_defaults(const struct section_context *context, unsigned scopes, void *owner);

@@ -35,8 +35,7 @@ struct value_input {
 struct value_type {
     const char *name; /* for the manual */
     bool may_be_empty;
-    /* Sets the field or adds a fault. What the field pointed to may be shared, and is left alone.
-     */
+    /* Sets the field or adds a fault. What it pointed to may be shared, and is left alone. */
     void (*parse)(const struct value_input *input, void *field);
     /* Appends text that parses to the same value. */
     void (*format)(const void *field, const struct value_range *range, struct buffer *out);

@@ -83,7 +83,7 @@ static void read_overrides(struct reader *reader, const struct string_list *over
             struct site_section site;
         } scratch = {0};
         if (section)
-            section_apply(&reader->context, section, ~0U, &scratch);
+            section_apply(&reader->context, section, ANY_SCOPE, &scratch);
     }
     reader->overrides_valid = !faults_any(&reader->faults) && !reader->overrides.pool.failed;
 }
@@ -94,7 +94,7 @@ static void apply_overrides(struct reader *reader, unsigned scope, void *owner)
          section && reader->overrides_valid; section = section->next) {
         const struct entry *entry = section->entries;
         const struct setting *setting =
-            grammar_find_setting(&scenario_grammar, span_of(entry->key), ~0U);
+            grammar_find_setting(&scenario_grammar, span_of(entry->key), ANY_SCOPE);
         if (setting->scopes & scope)
             section_set(&reader->context, setting, entry->value, entry->source, owner);
     }
@@ -293,7 +293,7 @@ bool scenario_file_load(struct scenario_file *file, const char *path,
     struct reader reader = {.file = file, .whole_file = {path, 0}};
     reader.context = (struct section_context){NULL, &file->pool, &reader.faults, &scenario_grammar};
     read_overrides(&reader, overrides);
-    ini_read_file(path, &reader.document, &reader.faults);
+    ini_read_file(path, &scenario_grammar, &reader.document, &reader.faults);
     if (allocate(&reader))
         read_sections(&reader);
     file->pool.failed |= reader.document.pool.failed || reader.overrides.pool.failed;

@@ -3,21 +3,10 @@
 #include "cmd/plan/quantities.h"
 
 static const struct section_kind kinds[] = {
-    {"cluster", IN_CLUSTER},   {"cache", IN_CACHE}, {"node", IN_NODE},
-    {"defaults", IN_DEFAULTS}, {"site", IN_SITE},
+    {"cluster", IN_CLUSTER, "[cluster]"}, {"cache", IN_CACHE, "[cache]"},
+    {"node", IN_NODE, "[node NAME]"},     {"defaults", IN_DEFAULTS, "[defaults]"},
+    {"site", IN_SITE, "[site NAME]"},
 };
-
-static void describe_scopes(unsigned scopes, struct buffer *out)
-{
-    const char *separator = "";
-    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
-        if (!(scopes & kinds[i].scope))
-            continue;
-        buffer_printf(out, "%s[%s%s]", separator, kinds[i].word,
-                      kinds[i].scope & (IN_NODE | IN_SITE) ? " NAME" : "");
-        separator = __builtin_popcount(scopes >> (i + 1)) > 1 ? ", " : " or ";
-    }
-}
 
 /* In the order of the enum. The paper's word for shared comes last. */
 static const struct keyword sharings[] = {
@@ -118,14 +107,7 @@ static const struct setting rows[] = {
     {"pinned", SITE(site.pinned), .type = &type_boolean, .default_text = "no"},
 };
 
-static const size_t row_count = COUNT_OF(rows);
 _Static_assert(COUNT_OF(rows) <= SETTINGS_LIMIT, "raise SETTINGS_LIMIT");
 
-const struct grammar scenario_grammar = {
-    .kinds = kinds,
-    .kind_count = COUNT_OF(kinds),
-    .settings = rows,
-    .setting_count = &row_count,
-    .describe_scopes = describe_scopes,
-    .manual = "larder-plan(1)",
-};
+const struct grammar scenario_grammar = {kinds, COUNT_OF(kinds), rows, COUNT_OF(rows),
+                                         "larder-plan(1)"};

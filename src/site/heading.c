@@ -1,0 +1,74 @@
+#include "site/heading.h"
+
+#include "site/ini/section.h"
+
+/* These two return NULL, or what is wrong. */
+
+static const char *check_site_name(struct span name)
+{
+    if (!value_has_only(name, "._-"))
+        return "can have only letters, digits, \".\", \"_\" and \"-\"; list host names in hosts";
+    if (span_equal(name, SPAN(".")) || span_equal(name, SPAN("..")))
+        return "cannot be only dots";
+    return NULL;
+}
+
+static const char *check_pattern(struct span pattern)
+{
+    if (pattern.data[0] != '/' && pattern.data[0] != '*')
+        return "must start with / or *, and a site's name cannot have spaces";
+    if (span_contains(pattern, '?'))
+        return "has a \"?\", but paths are matched without their query and * is the only wildcard";
+    if (!span_is_all(pattern, ascii_is_visible))
+        return "must be one pattern, written as clients send it: with %20 for a space, and "
+               "likewise for all that is not ASCII";
+    return NULL;
+}
+
+static enum scope check_site_heading(const struct section *section, struct faults *faults)
+{
+    struct span name = span_of(section->name);
+    struct span pattern = span_of(section->pattern);
+    const char *problem = check_site_name(name);
+    if (name.length == 0)
+        faults_add(faults, section->source, NULL, "a site needs a name, as in [site shop]");
+    else if (problem)
+        faults_add(faults, section->source, NULL, "the site name %s %s", faults_quote(faults, name),
+                   problem);
+    if (pattern.length == 0)
+        return SCOPE_SITE;
+    problem = check_pattern(pattern);
+    if (problem)
+        faults_add(faults, section->source, NULL, "the path pattern %s %s",
+                   faults_quote(faults, pattern), problem);
+    return SCOPE_PATH;
+}
+
+static enum scope check_node_heading(const struct section *section, struct faults *faults)
+{
+    struct value_input input = {.source = section->source, .faults = faults};
+    if (section->name[0] == '\0' || section->pattern[0] != '\0')
+        faults_add(faults, section->source, NULL,
+                   "a node needs a name of one word, as in [node a]");
+    else
+        value_check_node_name(&input, span_of(section->name));
+    return SCOPE_NODE;
+}
+
+enum scope heading_scope(const struct section *section, struct faults *faults)
+{
+    enum scope scope = section_find_kind(&config_grammar, section, faults);
+    if (scope == SCOPE_SITE)
+        return check_site_heading(section, faults);
+    if (scope == SCOPE_NODE)
+        return check_node_heading(section, faults);
+    if (scope && section->name[0] != '\0') {
+        struct buffer heading = {0};
+        grammar_describe_scopes(&config_grammar, scope, &heading);
+        faults_add(
+            faults, section->source, NULL, "%s takes no name, but %s follows it",
+            faults_phrase(faults, &heading),
+            faults_quote(faults, grammar_cut_secret(&config_grammar, span_of(section->name))));
+    }
+    return scope;
+}
