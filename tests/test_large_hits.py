@@ -2,9 +2,9 @@
 
 import pytest
 
-from harness import FRESH, HIT, KB, MB, STORED, WITH_ADMIN, cache, digest, noise, reply, server
+from harness import FRESH, HIT, KB, MB, STORED, digest, noise, reply, server, site
 
-pytestmark = [server(workers=1), *WITH_ADMIN]
+pytestmark = server(workers=1)
 
 
 def make_popular(connection, path):
@@ -40,16 +40,14 @@ def test_what_a_full_socket_turns_down_goes_to_nobody_else(origin, larder):
         assert digest(connection.response().body) == digest(bodies[path])
 
 
-@cache(ram="1M")
-def test_bytes_in_a_socket_outlast_their_object(origin, larder, admin):
-    origin.on("/a", reply(FRESH, body=b"a" * 60 * KB))
-    origin.on(None, reply(FRESH, body=b"b" * 60 * KB))
+@site(client_refresh="honor")
+def test_bytes_in_a_socket_outlast_their_object(origin, larder):
+    origin.on("/a", reply(FRESH, body=b"a" * 60 * KB), reply(FRESH, body=b"b" * 60 * KB))
     slow, other = larder.connect(), larder.connect()
     make_popular(slow, "/a")
     slow.request("/a")
     larder.settle()
     assert slow.inbound > 60 * KB
-    admin.post("/v1/sites/shop/purge", {"all": True})
-    for number in range(40):
-        other.ask(f"/{number}")
+    for _ in range(5):  # each version takes the memory of one before it
+        assert set(other.ask("/a", "Cache-Control: no-cache").body) == set(b"b")
     assert set(slow.response().body) == set(b"a")
