@@ -15,6 +15,7 @@ import pytest
 
 from harness import FRESH, HIT, PATIENCE, RENEWED, STORED, Client, eventually, reply
 from harness.http1 import Connection, open_socket
+from harness.larderd import SANITIZER_REPORT
 
 TOP = Path(__file__).parents[1]
 BUILD_PATIENCE = 40 * PATIENCE
@@ -79,6 +80,7 @@ class Start:
     def close(self):
         self.process.terminate()
         self.process.wait(PATIENCE)
+        assert not SANITIZER_REPORT.search(self.output), self.output
 
 
 @pytest.fixture
