@@ -14,8 +14,8 @@ from toolkit.consistency.sites import VALIDATING
 from toolkit.consistency.tally import Violation, Wrong
 
 # Larder's own errors that a failing origin or node explains.
-EXCUSES = {"origin-unreachable", "origin-timeout", "origin-malformed"}
-STALE = re.compile(r"detail=(stale-|origin-(unreachable|timeout|malformed))")
+EXCUSES = {"origin-unreachable", "origin-timeout", "origin-malformed", "origin-busy"}
+STALE = re.compile(r"detail=(stale-|origin-(unreachable|timeout|malformed|busy))")
 CONTENT_RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+|\*)")
 
 

@@ -21,6 +21,7 @@ from toolkit.processes import ToolError
 
 NODE_TIMEOUT = 1
 RAM = "6M"
+POLICIES = dict(zip(NAMES, ["lfu", "lru", "lfu-bytes"]))
 TROUBLE = re.compile(r".*(Sanitizer|runtime error:|disk: ).*")
 
 
@@ -54,10 +55,12 @@ class Node:
         self._stack = ExitStack()
 
     def _settings(self, ram: str) -> str:
-        # The log of purges is small enough to turn over.
+        """The log of purges is small enough to turn over."""
+        policy = POLICIES[self.name]
         return self._layout.settings(
             self.name, self._sites, f"workers = 2\nlisten_tls = {self.tls_address}",
-            f"ram = {ram}\ndisk = 24M", f"node_timeout = {NODE_TIMEOUT}s\npurge_log_size = 64K")
+            f"ram = {ram}\nram_policy = {policy}\ndisk = 24M\ndisk_policy = {policy}",
+            f"node_timeout = {NODE_TIMEOUT}s\npurge_log_size = 64K")
 
     async def start(self) -> None:
         """Is not cancelled midway, which would leave a process that nobody stops."""

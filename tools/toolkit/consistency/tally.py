@@ -32,8 +32,8 @@ EVENTS = {
                   "private", "cut", "errors"],
     "Changes": ["writes", "URL purges", "PURGE requests", "prefix purges", "tag purges",
                 "site purges", "soft purges"],
-    "Cluster": ["resizes", "reloads", "moves done", "pushes done", "reassignments", "kills",
-                "freezes", "purges with nodes unreached"],
+    "Cluster": ["resizes", "changed settings", "reloads", "moves done", "pushes done",
+                "reassignments", "kills", "freezes", "purges with nodes unreached"],
     "Origin": ["origin requests", "origin stalls", "origin cuts", "origin errors"],
 }
 OUTAGE_EVENTS = {"kills", "freezes", "purges with nodes unreached"}

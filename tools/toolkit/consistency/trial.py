@@ -28,7 +28,7 @@ class Trial:
         self.tasks: list[asyncio.Task[None]] = []
         for client in self.clients:
             self.add(self._drive(client, pause))
-        for operator in (upheaval.resize, upheaval.reload, upheaval.place):
+        for operator in (upheaval.resize, upheaval.experiment, upheaval.reload, upheaval.place):
             self.add(operator(rig))
 
     def add(self, actor: Coroutine[None, None, None]) -> None:

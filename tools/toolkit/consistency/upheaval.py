@@ -11,7 +11,10 @@ from toolkit.consistency.nodes import NODE_TIMEOUT, Node
 from toolkit.consistency.rig import Rig
 from toolkit.consistency.sites import SITE_NAMES
 
-PLACINGS = {"move": 4, "cold move": 1, "cancelled move": 1, "push": 2, "reassignment": 3}
+PLACINGS = {"move": 4, "cold move": 1, "cancelled move": 1, "push": 2, "reassignment": 2}
+EXPERIMENTS: list[dict[str, str]] = [
+    {"slice": "0"}, {"slice": "100K"}, {"compress": "on"}, {"compress": "off"}, {"cache": "off"},
+    {"max_object_size": "50K"}, {"ttl": "1s"}, {"origin_max_connections": "8"}]
 
 
 async def _order(rig: Rig, node: Node, method: str, target: str, **body: object) -> Any:
@@ -33,6 +36,19 @@ async def resize(rig: Rig) -> None:
                         ram_max=dice.choice(["600K", "2M", None]),
                         disk=dice.choice(["3M", "12M", None])):
             rig.tally.count("resizes")
+
+
+async def experiment(rig: Rig) -> None:
+    """Changes a setting and changes it back, so that content outlasts what it was stored under."""
+    dice = rig.dice("experiment")
+    while True:
+        node, site = dice.choice(rig.nodes), f"/v1/sites/{dice.choice(SITE_NAMES)}"
+        settings = dice.choice(EXPERIMENTS)
+        if await _order(rig, node, "PATCH", site, **settings):
+            rig.tally.count("changed settings")
+        await asyncio.sleep(dice.uniform(0, 3))
+        while not await _order(rig, node, "PATCH", site, **dict.fromkeys(settings)):
+            await asyncio.sleep(0.3)
 
 
 async def reload(rig: Rig) -> None:
@@ -59,11 +75,8 @@ async def _place(rig: Rig, dice: random.Random, placing: str) -> None:
     nodes = dice.sample(NAMES, dice.choice([1, 1, 2, 2, 3]))
     bandwidth = dice.choice(["4M", "32M"])
     if placing == "reassignment":
-        # Twice, so that a node which is down misses a site's leaving and its coming back.
-        for each in (nodes[:1], nodes):
-            if await _order(rig, node, "PATCH", site, nodes=each):
-                rig.tally.count("reassignments")
-            await asyncio.sleep(dice.uniform(0, 0.5))
+        if await _order(rig, node, "PATCH", site, nodes=nodes):
+            rig.tally.count("reassignments")
     elif placing == "push":
         job = await _order(rig, node, "POST", f"{site}/warm", to=nodes[0], bandwidth=bandwidth)
         await _follow(rig, node, job, "pushes")
@@ -83,12 +96,24 @@ async def place(rig: Rig) -> None:
         await _place(rig, dice, placing)
 
 
-async def _kill(rig: Rig, node: Node, seconds: float) -> None:
+async def _cover_absence(rig: Rig, absent: Node, seconds: float) -> None:
+    """Takes its sites off a node that is down, and gives them back before it can notice."""
+    other = next(node for node in rig.nodes if node is not absent)
+    listing = await other.call("GET", "/v1/sites")
+    sites = [site for site in listing["sites"] if absent.name in site["nodes"]] if listing else []
+    for site in sites:
+        await _order(rig, other, "PATCH", f"/v1/sites/{site['name']}", nodes=[other.name])
+    await asyncio.sleep(seconds)
+    for site in sites:
+        await _order(rig, other, "PATCH", f"/v1/sites/{site['name']}", nodes=site["nodes"])
+
+
+async def _kill(rig: Rig, node: Node, seconds: float, covered: bool) -> None:
     rig.note(f"killing {node.name}")
     rig.promises.note_death(node.name)
     await node.kill()
     rig.promises.note_death(node.name)  # its last answers may have come after the signal
-    await asyncio.sleep(seconds)
+    await (_cover_absence(rig, node, seconds) if covered else asyncio.sleep(seconds))
     await node.start()
     rig.note(f"{node.name} is back")
     rig.tally.count("kills")
@@ -116,4 +141,5 @@ async def cause_outages(rig: Rig, kills: int, requests: int) -> None:
         together = 2 if dice.random() < 0.15 and counts["kills"] + 2 <= kills else 1
         async with asyncio.TaskGroup() as outages:
             for node in dice.sample(rig.nodes, together):
-                outages.create_task(_kill(rig, node, dice.choice([0, 0.3, 1, 2])))
+                outages.create_task(_kill(rig, node, dice.choice([0, 0.3, 1, 2]),
+                                          covered=dice.random() < 0.4))
