@@ -117,6 +117,23 @@ def test_unsafe_request_invalidates_every_replica(make_cluster, origin):
     assert [node.admin.stats()["purges"] for node in cluster] == [0, 0, 0]
 
 
+@pytest.mark.parametrize("meanwhile", [{"nodes": ["a"]}, {"cache": "off"}], ids=["moved", "off"])
+def test_unsafe_request_reaches_a_node_that_missed_a_change_and_its_undoing(make_cluster, origin,
+                                                                            page, meanwhile):
+    cluster = start_warm(with_disk(make_cluster()), origin)
+    a, b, c = cluster
+    cluster.stop(c)
+    assert a.admin.patch("/v1/sites/shop", meanwhile).status == 200
+    page.body = b"new"
+    assert a.client.post("/a").status == 200
+    assert a.admin.patch("/v1/sites/shop", dict.fromkeys(meanwhile)).status == 200
+    assert a.admin.post("/v1/sites/shop/purge", {"url": "/later-in-the-log"}).status == 200
+    cluster.start(c)
+    wait_until_sure(c)
+    assert c.client.get("/other").cache.startswith(("hit", RENEWED))
+    assert c.client.get("/a").body == b"new"
+
+
 def test_purges_work_while_the_keeper_is_dead(make_cluster, origin, page):
     cluster = start_warm(with_disk(make_cluster()), origin)
     a, b, c = cluster

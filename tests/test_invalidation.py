@@ -2,7 +2,11 @@
 
 import pytest
 
-from harness import FRESH, HIT, HOST, SITE, STALE, STORED, hold, reply, site
+from harness import FRESH, HIT, HOST, KB, SITE, STALE, STORED, hold, reply, site
+from harness.media import File
+
+OLD = File(100 * KB, FRESH, 'ETag: "one"')
+NEW = File(100 * KB, FRESH, 'ETag: "two"', version=2)
 
 
 @pytest.fixture
@@ -146,3 +150,44 @@ def test_revalidation_begun_before_a_write_brings_nothing_back(origin, larder, c
     assert before.finish().status == 200
     larder.settle()
     assert client.get("/a").body == b"new"
+
+
+@pytest.mark.http1_only
+@site(purge_from="127.0.0.1")
+@pytest.mark.parametrize("section, method, setting, usual, meanwhile", [
+    (SITE, "POST", "slice", "32K", "0"), (f"{SITE} /a*", "POST", "slice", "32K", "0"),
+    (SITE, "POST", "sort_query", "off", "on"), (SITE, "PURGE", "ignore_query", None, "y")])
+def test_change_holds_for_what_was_stored_under_other_keys(origin, larder, client, section, method,
+                                                           setting, usual, meanwhile):
+    larder.set(section, **{setting: usual}).reload()
+    origin.on(None, OLD)
+    assert client.get("/a?y&x").body == OLD[:]
+    larder.set(section, **{setting: meanwhile}).reload()
+    origin.on(None, NEW)
+    assert client.request(method, "/a?y&x").status == 200
+    larder.set(section, **{setting: usual}).reload()
+    assert client.get("/a?y&x").body == NEW[:]
+
+
+@pytest.mark.http1_only
+@site(ignore_query="utm_*")
+def test_settings_that_leave_keys_alone_keep_content_fresh(origin, larder, client):
+    larder.set(f"{SITE} /films/*", slice="32K").reload()
+    origin.on("/a", OLD)
+    assert client.get("/a").cache == STORED
+    larder.set(f"{SITE} /films/*", slice="64K").set(f"{SITE} /films/new/*", slice="1M")
+    larder.set(f"{SITE} *.css", ttl="1h").reload()
+    assert client.get("/a").cache == HIT
+
+
+@pytest.mark.http1_only
+def test_change_is_applied_by_the_settings_at_its_answer(origin, larder, client):
+    origin.on("/a", hold, OLD)
+    call = client.start("/a", method="POST")
+    held = origin.held()
+    larder.set(SITE, slice="32K").reload()
+    assert client.get("/a").body == OLD[:]
+    origin.on("/a", NEW)
+    held.respond()
+    assert call.finish().status == 200
+    assert client.get("/a").body == NEW[:]

@@ -126,21 +126,31 @@ bool generation_arrange(const struct generation *generation, struct store *store
     return arranged;
 }
 
-void generation_clear_leavers(const struct generation *generation,
-                              const struct generation *previous)
+static const struct site *site_before(const struct generation *generation, size_t index,
+                                      const struct generation *previous)
+{
+    /* Most sites keep their places, and the search for one reads them all. */
+    bool in_place = index < previous->config->site_count &&
+                    previous->tenants[index] == generation->tenants[index];
+    return in_place
+               ? &previous->config->sites[index]
+               : config_find_site(previous->config, span_of(generation->config->sites[index].name));
+}
+
+void generation_review_content(const struct generation *generation,
+                               const struct generation *previous, struct herald *herald)
 {
     const struct config *config = generation->config;
     for (size_t i = 0; previous && i < config->site_count; i++) {
-        if (site_is_held_here(config, &config->sites[i]))
+        const struct site *site = &config->sites[i];
+        const struct site *before = site_before(generation, i, previous);
+        if (!before)
             continue;
-        /* Most sites keep their places, and the search for one reads them all. */
-        bool in_place =
-            i < previous->config->site_count && previous->tenants[i] == generation->tenants[i];
-        const struct site *before =
-            in_place ? &previous->config->sites[i]
-                     : config_find_site(previous->config, span_of(config->sites[i].name));
-        if (before && site_is_held_here(previous->config, before))
-            shelf_purge(generation->tenants[i]->shelf, &(struct purge){.kind = PURGE_ALL});
+        struct shelf *shelf = generation->tenants[i]->shelf;
+        if (site_is_held_here(previous->config, before) && !site_is_held_here(config, site))
+            shelf_purge(shelf, &(struct purge){.kind = PURGE_ALL});
+        else if (!sites_key_alike(before, site))
+            herald_purge(herald, site->name, shelf, &DOUBT);
     }
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/name_table.h"
+#include "proxy/herald.h"
 #include "proxy/neighbours.h"
 #include "proxy/upstream.h"
 #include "site/config.h"
@@ -41,9 +42,13 @@ struct generation *generation_create(struct config *config, const struct generat
  * no minimum, and it grows by any RAM that no share claims. False if memory ran out. */
 bool generation_arrange(const struct generation *generation, struct store *store);
 
-/* Frees the content of the sites that this node held in `previous`, and has now only as guests. */
-void generation_clear_leavers(const struct generation *generation,
-                              const struct generation *previous);
+/* Frees the content of the sites that this node held in `previous`, and has now only as guests.
+ * Puts in doubt that of sites whose keys have changed, since purges and unsafe requests under one
+ * setting do not reach what was stored under another. That is for every node, as one that is down
+ * may see neither the change nor its undoing. */
+void generation_review_content(const struct generation *generation,
+                               const struct generation *previous, struct herald *herald);
+
 /* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
 bool generation_watch(struct generation *generation, struct monitor *monitor);
 void generation_unwatch(struct generation *generation);

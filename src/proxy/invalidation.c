@@ -1,7 +1,5 @@
 #include "proxy/invalidation.h"
 
-#include "site/nodes.h"
-
 struct place {
     struct proxy *proxy;
     const struct config *config;
@@ -87,43 +85,45 @@ static bool needs_purge(const struct site *site)
     return site->placement.copying;
 }
 
-static bool is_only_here(const struct config *config, const struct site *site)
+/* Wherever the site is said to be: this node's table may be behind, and a node that has missed some
+ * tables may still have the site's content. */
+static void tell_other_nodes(const struct place *place, struct span key)
 {
-    const struct placement *placement = &site->placement;
-    return (placement_holders(placement) | placement->spares) == node_bit(config->cluster.self);
-}
-
-/* By the latest generation, since a move may have begun while the origin had the request. */
-static void tell_other_nodes(const struct errand *errand, struct span key)
-{
-    const struct generation *latest = proxy_worker_lease(errand->worker)->generation;
-    const struct site *site = latest == errand->lease->generation
-                                  ? errand->site
-                                  : config_find_site(latest->config, span_of(errand->site->name));
-    struct herald *herald = &errand_proxy(errand)->herald;
-    if (!site || (is_only_here(latest->config, site) && !herald->retired))
+    struct herald *herald = &place->proxy->herald;
+    if (place->config->cluster.node_count <= 1 && !herald->retired)
         return;
-    const char *name = site->name;
+    const char *name = place->site->name;
     struct buffer text = {0};
     percent_encode(&text, key, "%");
-    if (needs_purge(site) || text.failed) {
+    if (needs_purge(place->site) || text.failed) {
         struct purge purge = purge_of_key(key);
-        herald_purge(herald, name, latest->tenants[site->index]->shelf, &purge);
+        herald_purge(herald, name, place->tenant->shelf, &purge);
     } else {
         herald_purge(herald, name, NULL, &(struct purge){PURGE_CHANGE, .text = buffer_span(&text)});
     }
     buffer_free(&text);
 }
 
+/* A move may have begun, or a setting changed, while the origin had the request. */
+static struct place latest_place(const struct errand *errand)
+{
+    const struct generation *latest = proxy_worker_lease(errand->worker)->generation;
+    const struct site *site = latest == errand->lease->generation
+                                  ? NULL
+                                  : config_find_site(latest->config, span_of(errand->site->name));
+    struct proxy *proxy = errand_proxy(errand);
+    return site ? (struct place){proxy, latest->config, site, latest->tenants[site->index]}
+                : (struct place){proxy, errand_config(errand), errand->site, errand->tenant};
+}
+
 static void invalidate(const struct errand *errand, struct span key, const struct endpoint *relay)
 {
-    struct place place = {errand_proxy(errand), errand_config(errand), errand->site,
-                          errand->tenant};
+    struct place place = latest_place(errand);
     /* Parents first, so that no fetch from now on brings their old copy back. */
     upstream_invalidate(errand, key_split(key), relay);
     remove_copies(&place, key);
     if (policy_of(&place, key)->cache)
-        tell_other_nodes(errand, key);
+        tell_other_nodes(&place, key);
 }
 
 void invalidate_after(const struct errand *errand, const struct fields *response,

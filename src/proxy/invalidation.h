@@ -1,5 +1,5 @@
 /* What a successful unsafe request does to stored copies (RFC 9111 section 4.4): here, on the
- * site's other nodes, and in its parents. */
+ * cluster's other nodes, and in its parents. */
 #pragma once
 
 #include "proxy/errand.h"

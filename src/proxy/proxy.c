@@ -95,7 +95,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
-    generation_clear_leavers(next, previous);
+    generation_review_content(next, previous, &proxy->herald);
     generation_unwatch(previous);
     generation_release(previous);
     return true;

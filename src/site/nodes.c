@@ -86,10 +86,8 @@ void site_place(struct site *site, const struct config *config, struct source so
                 json_t *overrides, struct faults *faults)
 {
     json_t *move = json_object_get(json_object_get(overrides, "moves"), site->name);
-    json_t *spares = json_object_get(json_object_get(overrides, "spares"), site->name);
     struct placement *placement = &site->placement;
     *placement = (struct placement){.serving = read_setting(site, config, source, faults),
-                                    .spares = nodes_from_json(config, spares),
                                     .copying = move != NULL};
     node_set from = nodes_from_json(config, json_object_get(move, "from"));
     node_set to = nodes_from_json(config, json_object_get(move, "to"));

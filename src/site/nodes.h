@@ -5,8 +5,7 @@
  *   "moves": {"shop": {"from": ["a"], "to": ["b"], "phase": "warming", ...}}
  *
  * `from` serves until the phase is "switched", and `to` from then on. Other members are left to
- * whoever carries the move out. "spares": {"shop": ["c"]} names the nodes that keep copies as
- * guests. */
+ * whoever carries the move out. */
 #pragma once
 
 #include <jansson.h>

@@ -33,7 +33,6 @@ struct placement {
     node_set targets; /* a move's new nodes, before the switch and after */
     node_set donors;  /* after the switch, the old nodes, which the targets ask on a miss */
     node_set leavers; /* a move's old nodes that are not to stay, before the switch and after */
-    node_set spares;  /* others, to which its content has been pushed */
     bool copying;     /* objects may be on their way between nodes */
 };
 

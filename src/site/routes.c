@@ -68,6 +68,37 @@ const struct cache_policy *site_policy(const struct site *site, struct span path
     return agreed ? policy : site->uncached_policy;
 }
 
+static bool are_same(const struct string_list *a, const struct string_list *b)
+{
+    bool same = a->count == b->count;
+    for (size_t i = 0; same && i < a->count; i++)
+        same = strcmp(a->items[i], b->items[i]) == 0;
+    return same;
+}
+
+static bool policies_key_alike(const struct cache_policy *a, const struct cache_policy *b)
+{
+    return a->cache == b->cache && (a->slice > 0) == (b->slice > 0) &&
+           a->sort_query == b->sort_query && are_same(&a->ignore_query, &b->ignore_query);
+}
+
+/* A pattern's own text stands for the paths that it matches. */
+static bool rules_key_alike(const struct site *site, const struct site *other)
+{
+    for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
+        if (!policies_key_alike(match(site, rule->pattern, false),
+                                match(other, rule->pattern, false)))
+            return false;
+    }
+    return true;
+}
+
+bool sites_key_alike(const struct site *a, const struct site *b)
+{
+    return policies_key_alike(&a->policy, &b->policy) && rules_key_alike(a, b) &&
+           rules_key_alike(b, a);
+}
+
 const char *site_exact_host(const struct site *site)
 {
     for (size_t i = 0; i < site->hosts.count; i++) {

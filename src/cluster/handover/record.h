@@ -5,8 +5,7 @@
  *                      "bandwidth": 33554432}}
  *   "jobs":  {"5f0c...": the job as the admin API shows it, at its start or its end}
  *
- * A push has no "from" or "to", and so leaves the site where it is. Its receiver is added to the
- * site's "spares" (site/nodes.h). */
+ * A push has no "from" or "to", and so leaves the site where it is. */
 #pragma once
 
 #include "cluster/handover/handover.h"
