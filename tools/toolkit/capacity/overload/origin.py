@@ -29,11 +29,11 @@ ANSWERS = {
 
 def frugal_socket() -> socket.socket:
     """With loopback's usual buffers, thousands of stalled connections would use up the kernel's
-    memory for TCP. These are more like a real network's."""
+    memory for TCP. These are like a slow network's."""
     sock = socket.socket()
-    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1460)
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8 * KB)
-    sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32 * KB)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16 * KB)
     return sock
 
 
