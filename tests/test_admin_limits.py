@@ -1,7 +1,10 @@
 """Clients with no token can neither fill the admin server's memory nor lock an operator out."""
 
+import json
 import select
 from contextlib import suppress
+
+import pytest
 
 from harness import MB, eventually
 from harness.admin import TOKEN, WITH_ADMIN
@@ -63,3 +66,30 @@ def test_unfinished_requests_are_bounded_together(larder, admin):
 def test_finished_requests_do_not_count(admin):
     operator = connect(admin)
     assert [status_on(operator, b"{}" + b" " * 7 * MB) for _ in range(6)] == [200] * 6
+
+
+@pytest.fixture
+def many_sites(origin, larder):
+    for number in range(300):
+        larder.set(f"site s{number}", origin=origin.url)
+    larder.reload()
+
+
+def ask_together(larder, admin, *requests):
+    """Makes requests that larderd meets in one turn. Gives their connections."""
+    connections = [connect(admin) for _ in requests]
+    larder.settle()
+    with larder.paused():
+        for connection, request in zip(connections, requests):
+            connection.request(*request, headers={"Authorization": f"Bearer {TOKEN}"})
+    return connections
+
+
+@pytest.mark.parametrize("path", ["/v1/sites", "/v1/config"])
+def test_long_list_lets_other_calls_in_and_is_of_one_configuration(larder, admin, many_sites, path):
+    listing, deleting = ask_together(larder, admin, ("GET", path), ("DELETE", "/v1/sites/s0"))
+    assert deleting.getresponse().status == 200
+    text = listing.getresponse().read().decode()
+    names = [site["name"] for site in json.loads(text)["sites"]]
+    assert sorted(names) == sorted(["shop", *(f"s{number}" for number in range(1, 300))])
+    assert text == json.dumps(json.loads(text), indent=2) + "\n"

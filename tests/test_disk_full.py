@@ -2,6 +2,8 @@
 
 import random
 import subprocess
+from contextlib import contextmanager
+from ctypes import CDLL, byref, c_void_p
 from pathlib import Path
 
 import pytest
@@ -85,3 +87,33 @@ def test_large_objects_turn_a_small_file_over_without_a_stall(make_larder, origi
     restart(larder)
     assert_right(client, sizes)
     assert "discarding" not in larder.messages and cache_file(larder).stat().st_size <= size * MB
+
+
+@contextmanager
+def outside_reader(path):
+    """As mdb_copy does, it holds a snapshot, so that no page which is freed can be used again."""
+    no_subdir, read_only = 0x4000, 0x20000
+    lmdb, environment, transaction = CDLL("liblmdb.so.0"), c_void_p(), c_void_p()
+    assert lmdb.mdb_env_create(byref(environment)) == 0
+    assert lmdb.mdb_env_open(environment, bytes(path), no_subdir | read_only, 0o600) == 0
+    assert lmdb.mdb_txn_begin(environment, None, read_only, byref(transaction)) == 0
+    try:
+        yield
+    finally:
+        lmdb.mdb_txn_abort(transaction)
+        lmdb.mdb_env_close(environment)
+
+
+@disk("2M")
+def test_map_that_is_full_costs_no_response_and_is_written_again(larder, client, admin):
+    folder, sizes = larder.folder / "cache", iter(range(50 * KB, 52 * KB))
+    assert_written(larder, client, folder, 11111)
+    with outside_reader(cache_file(larder)):
+        while "MDB_MAP_FULL" not in larder.messages:
+            assert_right(client, [next(sizes)] * 2)
+        assert_right(client, [11111, *range(50 * KB, 50 * KB + 20)])
+    assert "larder_disk_errors_total 0" not in admin.get("/metrics").text
+    eventually(lambda: client.get("/54321").cache == DISK_HIT
+               and b"/54321" in cache_file(larder).read_bytes(), "a write")
+    restart(larder)
+    assert kept(client, ["/54321"]) == ["/54321"]

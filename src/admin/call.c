@@ -62,6 +62,7 @@ static void free_call(struct call *call)
     json_decref(call->relayed_fields);
     receipt_withdraw(&call->receipt);
     purge_receipt_withdraw(&call->purge_receipt);
+    listing_free(&call->listing);
     task_cancel(&call->resume);
     evhttp_clear_headers(&call->query);
     json_decref(call->body);
@@ -132,6 +133,11 @@ static struct task *defer(struct call *call, void (*finish)(struct call *call))
     call->site = NULL;
     call->finish = finish;
     return &call->resume;
+}
+
+void call_after_turn(struct call *call, void (*finish)(struct call *call))
+{
+    task_post(defer(call, finish));
 }
 
 void call_after_settling(struct call *call, void (*finish)(struct call *call))

@@ -9,6 +9,7 @@
 
 #include <event2/keyvalq_struct.h>
 
+#include "admin/listing.h"
 #include "base/json.h"
 #include "base/loop.h"
 #include "cluster/calls/canvass.h"
@@ -35,6 +36,7 @@ struct call {
     struct task resume;
     struct receipt receipt;
     struct purge_receipt purge_receipt;
+    struct listing listing;
     void (*finish)(struct call *call);
 
     /* For a change to a site: how it is worked out, and how it is to end. */
@@ -63,8 +65,9 @@ void call_add_field(struct call *call, const char *name, const char *value);
 void call_answer(struct call *call, int status, json_t *value);
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes);
 
-/* Each leaves the answer to `finish`, which runs on a later turn: when every site is within its
- * share, or when the purges so far are safe. */
+/* Each leaves the answer to `finish`, which runs on a later turn: the next, when every site is
+ * within its share, or when the purges so far are safe. */
+void call_after_turn(struct call *call, void (*finish)(struct call *call));
 void call_after_settling(struct call *call, void (*finish)(struct call *call));
 void call_after_purges(struct call *call, void (*finish)(struct call *call));
 

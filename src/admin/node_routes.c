@@ -126,12 +126,22 @@ void get_nodes(struct call *call)
                 json_pack("{s:o, s:o}", "nodes", nodes, "table", table_describe(cluster->table)));
 }
 
+static json_t *describe_node_settings(const struct admin *admin)
+{
+    const struct control *control = admin->node.control;
+    json_t *config = json_pack("{s:o}", "file", json_text(span_of(control->path)));
+    json_merge(&config, describe_config(&control->layers, admin_config(admin)));
+    return config;
+}
+
+static json_t *describe_site_settings(const struct admin *admin, const struct site *site)
+{
+    return describe_site(&admin->node.control->layers, site);
+}
+
 void get_config(struct call *call)
 {
-    const struct control *control = call->admin->node.control;
-    json_t *config = json_pack("{s:o}", "file", json_text(span_of(control->path)));
-    json_merge(&config, describe_config(&control->layers, admin_config(call->admin)));
-    call_answer(call, 200, config);
+    listing_answer(call, describe_node_settings, describe_site_settings);
 }
 
 static void finish_reload(struct call *call)

@@ -31,13 +31,14 @@ static json_t *describe(const struct admin *admin, const struct site *site)
     return description;
 }
 
+static json_t *nothing_else(const struct admin *admin UNUSED)
+{
+    return json_object();
+}
+
 void get_sites(struct call *call)
 {
-    const struct config *config = admin_config(call->admin);
-    json_t *sites = json_array();
-    for (size_t i = 0; i < config->site_count; i++)
-        json_push(&sites, describe(call->admin, &config->sites[i]));
-    call_answer(call, 200, json_pack("{s:o}", "sites", sites));
+    listing_answer(call, nothing_else, describe);
 }
 
 void get_site(struct call *call)

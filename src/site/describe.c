@@ -109,9 +109,5 @@ json_t *describe_config(const struct layers *layers, const struct config *config
         json_push(&nodes, item);
     }
     json_put(&description, "nodes", nodes);
-    json_t *sites = json_array();
-    for (size_t i = 0; i < config->site_count; i++)
-        json_push(&sites, describe_site(layers, &config->sites[i]));
-    json_put(&description, "sites", sites);
     return description;
 }

@@ -9,5 +9,5 @@
 json_t *describe_site(const struct layers *layers, const struct site *site);
 
 /* {"server": {"settings", "sources"}, "cache": ..., "admin": ..., "cluster": ...,
- * "nodes": [{"name", "settings", "sources"}], "sites": [...]} */
+ * "nodes": [{"name", "settings", "sources"}]}: all but the sites. */
 json_t *describe_config(const struct layers *layers, const struct config *config);

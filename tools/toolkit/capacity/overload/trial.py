@@ -10,7 +10,7 @@ import socket
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 from toolkit.capacity.overload.cases import CASES, Case
 from toolkit.capacity.overload.crowd import HOST, Crowd
 from toolkit.capacity.overload.origin import origin
-from toolkit.capacity.rig import KB, MB, WORKERS, memory
+from toolkit.capacity.rig import KB, MB, TIMEOUT_SECONDS, WORKERS, memory
 from toolkit.larderd import Larderd, serving
 from toolkit.processes import ToolError, run
 
@@ -60,7 +60,7 @@ def bound(gauges: Counter[str]) -> float:
 
 def get(address: str, target: str, fields: dict[str, str]) -> str | None:
     """The body of a 200, on a new connection."""
-    with closing(http.client.HTTPConnection(address, timeout=30)) as connection:
+    with closing(http.client.HTTPConnection(address, timeout=TIMEOUT_SECONDS)) as connection:
         try:
             connection.request("GET", target, headers=fields)
             response = connection.getresponse()
@@ -104,11 +104,14 @@ class Bystander:
     def watching(self) -> Iterator[None]:
         over = threading.Event()
 
-        def repeat(index: int) -> None:
+        def repeat(step: Callable[[], None]) -> None:
+            step()
             while not over.wait(0.05):
-                (self.ask, self.measure)[index]()
+                step()
 
-        threads = [threading.Thread(target=repeat, args=[index]) for index in range(2)]
+        self.measure()
+        threads = [threading.Thread(target=repeat, args=[step])
+                   for step in (self.ask, self.measure)]
         for thread in threads:
             thread.start()
         try:
@@ -117,6 +120,12 @@ class Bystander:
             over.set()
             for thread in threads:
                 thread.join()
+
+    def await_plateau(self) -> None:
+        before = 0
+        while self.peak_memory > 1.01 * before:
+            before = self.peak_memory
+            time.sleep(HOLD_SECONDS)
 
     def await_recovery(self) -> float | None:
         """The seconds until nothing of the load is left, and its site is served."""
@@ -151,7 +160,7 @@ def try_case(programs: Path, case: Case) -> bool:
         crowd = Crowd(larderd.address, larderd.admin or "", f"127.0.0.1:{tls_port}")
         with closing(crowd), bystander.watching():
             case.load(crowd)
-            time.sleep(HOLD_SECONDS)
+            bystander.await_plateau()
             bystander.ask()
             served_under_load = bystander.answers[-1]
         mock.woken.set()

@@ -1,0 +1,27 @@
+/* An answer that lists every site, put together a few at a time. A thousand at once would hold the
+ * main loop, and with it the cluster's heartbeats, for a fifth of a second. */
+#pragma once
+
+#include "base/json.h"
+#include "site/config.h"
+
+struct admin;
+struct call;
+
+/* The members that come before "sites". */
+typedef json_t *listing_head(const struct admin *admin);
+typedef json_t *listing_item(const struct admin *admin, const struct site *site);
+
+struct listing {
+    listing_head *head;
+    listing_item *item;
+    struct generation *generation; /* that it lists; retained */
+    size_t done;
+    struct buffer text;
+};
+
+/* Answers the call with 200, at once or later. All of the answer is of one configuration. */
+void listing_answer(struct call *call, listing_head *head, listing_item *item);
+
+/* Harmless for a zeroed one. */
+void listing_free(struct listing *listing);
