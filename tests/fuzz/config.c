@@ -1,5 +1,6 @@
 /* The input has up to three sections, apart by form feeds: larder.ini, the stored overrides or a
  * cluster's table, and the body of an admin request that changes the site `a`. */
+#include "base/json.h"
 #include "cluster/table/table_value.h"
 #include "fuzz.h"
 #include "http/syntax.h"
@@ -85,6 +86,8 @@ static void check_config(const struct layers *layers, const struct config *confi
         check_site(layers, config, &config->sites[i]);
     require_shares_fit(config);
     json_t *description = describe_config(layers, config);
+    for (size_t i = 0; i < config->site_count; i++)
+        json_put(&description, "site", describe_site(layers, &config->sites[i]));
     require(description);
     json_decref(description);
 }
