@@ -29,8 +29,7 @@ static inline int64_t clock_steady(void)
     return clock_steady_microseconds() / 1000;
 }
 
-/* As clock_steady, but it runs on while the machine is suspended: for promises to other machines.
- */
+/* As clock_steady, but it counts time spent suspended: for promises to other machines. */
 static inline int64_t clock_since_boot(void)
 {
     return clock_read_microseconds(CLOCK_BOOTTIME) / 1000;

@@ -1,5 +1,4 @@
-/* Units of time. Instants and durations are int64_t milliseconds unless their name says otherwise.
- */
+/* Units of time. Instants and durations are int64_t milliseconds unless named otherwise. */
 #pragma once
 
 #include <stdint.h>

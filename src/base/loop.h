@@ -24,12 +24,10 @@ bool loop_start(struct loop *loop, const char *thread_name);
  * loop as its own. */
 void loop_stop(struct loop *loop);
 
-/* The CPU time of the thread that loop_start made, or 0. For the thread that starts and stops it.
- */
+/* The CPU time of the thread that loop_start made, or 0. Only for whoever starts and stops it. */
 int64_t loop_cpu_microseconds(const struct loop *loop);
 
-/* loop_stop, but the thread first runs the tasks that have been posted, and then `last`, if given.
- */
+/* loop_stop, but the thread first runs the posted tasks, and then `last`, if given. */
 void loop_stop_after(struct loop *loop, void (*last)(void *context), void *context);
 
 struct task {

@@ -1,5 +1,4 @@
-/* Holds another thread's loop still between two tasks, when it has no lock and nothing half done.
- */
+/* Holds another thread's loop still between two tasks, with no lock and nothing half done. */
 #pragma once
 
 #include <semaphore.h>
@@ -8,8 +7,7 @@
 
 struct pause {
     struct task task;
-    void (*prepare)(
-        struct pause *pause); /* or NULL; runs on the loop just before it stands still */
+    void (*prepare)(struct pause *pause); /* or NULL; runs on the loop just before */
     sem_t reached;
     sem_t ended;
 };

@@ -115,8 +115,8 @@ static bool join_writer(struct spool *spool)
         if (pthread_timedjoin_np(spool->thread, NULL, &deadline) == 0)
             return true;
         if (was_writing && spool->writing) {
-            static struct spool
-                *volatile abandoned UNUSED; /* not lost, should the writer end yet */
+            /* Keeps it reachable, so that it is no leak should the writer end after all. */
+            static struct spool *volatile abandoned UNUSED;
             abandoned = spool;
             pthread_detach(spool->thread);
             return false;

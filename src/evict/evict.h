@@ -128,8 +128,7 @@ void evict_remove(struct evict *evict, struct evict_entry *resident);
 /* How many requests a resident or a newcomer has had, decayed if the policy forgets. */
 double evict_frequency(struct evict *evict, struct evict_entry *entry);
 
-/* For tests: the hits and misses so far, less the few hits that other threads have yet to report.
- */
+/* For tests: the hits and misses so far, less the few that other threads have yet to report. */
 uint64_t evict_requests(const struct evict *evict);
 
 /* The memory that the policy holds outside the entries, history included. */

@@ -3,8 +3,7 @@
 
 #include "evict/engine.h"
 
-/* The lowest in worth of a fresh draw and the runners-up of the last, or NULL if none is allowed.
- */
+/* The lowest in worth of a fresh draw and the last one's runners-up; NULL if none is allowed. */
 struct evict_entry *sample_lowest(struct evict *evict, const struct search *search);
 
 /* To be called when `entry` stops being resident. */

@@ -69,8 +69,7 @@ static double latency_of(struct request_mix mix, const struct node_state *state,
            queue_time(reads * origin->disk_time, load->utilisation.disk) + fetches * origin->delay;
 }
 
-/* A miss does not wait for its write, but a disk that cannot keep up stops the node all the same.
- */
+/* A miss does not wait for its write, but a disk that cannot keep up still stops the node. */
 static double tenant_latency(const struct model *model, const struct node_state *state, size_t site,
                              struct request_mix mix, const struct origin_load *load)
 {

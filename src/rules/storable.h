@@ -33,8 +33,7 @@ enum refusal {
 /* NULL for REFUSAL_NONE. */
 const char *refusal_name(enum refusal refusal);
 
-/* Judges the response to a GET, or to a POST that may stand for one, as it was at `request_time`.
- */
+/* Judges the response to a GET, or to a POST that may stand for one, as of `request_time`. */
 enum refusal storable_judge(const struct response *response, const struct directives *directives,
                             const struct freshness *freshness, const struct demand *demand,
                             int64_t request_time);

@@ -1,5 +1,4 @@
-/* Validators, towards clients and towards the origin (RFC 9110 section 13, RFC 9111 section 4.3).
- */
+/* Validators, towards clients and the origin (RFC 9110 section 13, RFC 9111 section 4.3). */
 #pragma once
 
 #include "http/fields.h"

@@ -32,8 +32,7 @@ static json_t *report_of(const struct survey *survey, size_t node)
 }
 
 /* A request costs less on a busy node, which has fewer wake-ups for each, and an idle node has no
- * times at all. Taken for differences between the machines, that would send sites to the busiest.
- */
+ * times at all. Taken for differences between machines, that would send sites to the busiest. */
 static struct model_node mean_service_times(struct survey *survey)
 {
     static const char *const members[] = {"cpu",     "rate",      "forwarded",

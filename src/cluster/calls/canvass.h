@@ -7,8 +7,7 @@
 struct canvass {
     /* For each node, as its call ends; or NULL. It must not cancel the canvass. */
     void (*each)(struct canvass *canvass, struct peer_reply *reply);
-    /* After the last, and on a later turn even with no nodes. It may free or restart the canvass.
-     */
+    /* After the last; on a later turn even with no nodes. It may free or restart the canvass. */
     void (*done)(struct canvass *canvass);
 
     node_set waiting;

@@ -19,8 +19,7 @@
 #define SMALLEST_PARCEL (4 * KIB)
 #define USUAL_PARCEL MIB
 
-/* A source that has died is found out by heartbeats. One that lives may have a long list to make.
- */
+/* A source that has died is found out by heartbeats. A live one may have a long list to make. */
 #define PULL_TIMEOUT (10 * MINUTE)
 #define NOT_YET_PATIENCE (30 * SECOND)
 #define NOT_YET_PAUSE 20

@@ -11,8 +11,7 @@
 void copies_in_review(struct handover *handover);
 
 /* For the owner of their moves, or NULL if it has none here:
- * [{"site", "job", "passes", "stored", "skipped", "left", "error"}], with an item for each source.
- */
+ * [{"site", "job", "passes", "stored", "skipped", "left", "error"}], an item for each source. */
 json_t *copies_in_report(const struct handover *handover, const struct peer *owner);
 
 /* Once the porter has stopped. */

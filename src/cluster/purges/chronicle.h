@@ -20,8 +20,7 @@ struct history {
 /* Part of its owner's struct, and zeroed at first. The owner sets all but the logs' contents. */
 struct chronicle {
     /* For each purge of another node that is new here, in order, with that log's `last` at it.
-     * Where some are beyond recall, for a DOUBT instead, with no site. NULL while a file is read.
-     */
+     * For some that are beyond recall, a DOUBT with no site. NULL while a file is read. */
     void (*apply)(struct chronicle *chronicle, size_t node, struct span site,
                   const struct purge *purge);
     size_t size_limit; /* of each log */

@@ -41,7 +41,6 @@ static void take_outcome(struct scribe *scribe, int error)
         scribe->compact_size = scribe->file_size;
     memcpy(scribe->saved, scribe->saving, sizeof scribe->saved);
     buffer_free(&scribe->text);
-    scribe->text = (struct buffer){0};
 }
 
 static enum purge_log_health read_file(struct chronicle *chronicle, const char *folder)

@@ -139,8 +139,7 @@ static struct span text_of(json_t *string)
     return (struct span){json_string_value(string), json_string_length(string)};
 }
 
-/* This node's own purges are told only once saved, or a crash could give their numbers to others.
- */
+/* This node's own purges are told only once saved, or a crash could reuse their numbers. */
 static json_t *tell(const struct spread *spread, const struct purge_mark *since)
 {
     const struct chronicle *chronicle = &spread->chronicle;

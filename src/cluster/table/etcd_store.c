@@ -1,5 +1,4 @@
-/* The table as one key in etcd. The key's mod_revision is its revision, and 0 while it is absent.
- */
+/* The table as one key in etcd. Its revision is the key's mod_revision, or 0 without the key. */
 #include <stdlib.h>
 
 #include "cluster/table/etcd_watch.h"

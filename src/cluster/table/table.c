@@ -13,6 +13,13 @@
 #define BEFORE_JOINING_FILE "overrides.before-joining.json"
 #define RETRY_DELAY SECOND
 
+/* How much of what this node brought is offered to the store. Each is tried when the last fails. */
+enum bringing {
+    BRING_ALL,
+    BRING_THE_VALID,
+    BRING_NONE,
+};
+
 struct table {
     struct cluster *cluster;
     struct table_store *store;
@@ -26,14 +33,9 @@ struct table {
 
     /* The edit that gives the store what only this node has. */
     struct edit mending;
-
     struct timer mend_later;
     json_t *brought; /* overrides from before this node joined, or with sites set aside; or NULL */
-    enum {
-        BRING_ALL,
-        BRING_THE_VALID,
-        BRING_NONE
-    } bringing; /* each after the one before fails */
+    enum bringing bringing;
 
     LIST_HEAD(, table_watcher) watchers;
     struct task tell_watchers;
@@ -91,8 +93,7 @@ bool table_commit(struct table *table, json_t *value, struct buffer *problem)
     return done;
 }
 
-/* One that does not suit this node's file is still the table, and the next change starts from it.
- */
+/* One that does not suit this node's file is still the table, which the next change edits. */
 static void adopt(struct table *table, json_t *value)
 {
     struct buffer problem = {0};

@@ -114,13 +114,12 @@ static struct config *load(const struct arguments *arguments, struct control *co
     return config;
 }
 
-/* The old process goes on taking changes until it stands still, so they may have to be read again.
- */
+/* The old process takes changes until it stands still, so they may have to be read again. */
 static struct config *load_for_upgrade(struct arguments *arguments, struct control *control,
                                        struct inheritance *inheritance)
 {
-    buffer_free(
-        &arguments->set_aside); /* that was done at the first start, and may be undone since */
+    /* They were set aside at the first start, and may have been brought back since. */
+    buffer_free(&arguments->set_aside);
     struct config *config = load(arguments, control);
     bool given = config && predecessor_await_folder(inheritance);
     if (given && control_is_current(control, config))

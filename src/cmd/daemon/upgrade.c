@@ -66,8 +66,7 @@ static void give_up(struct upgrade *upgrade, int error)
 }
 
 /* Handing over. The main thread and the workers stand still meanwhile, so there is no moment at
- * which a purge or a change belongs to neither process. New clients wait in the sockets' backlogs.
- */
+ * which a purge or a change belongs to neither process. New clients wait in the backlogs. */
 
 static int lend_folder(struct upgrade *upgrade)
 {

@@ -129,14 +129,8 @@ static int run(int argc, char **argv)
         return invocation.status;
     struct scenario_file file;
     bool done = outlook_load(&file, invocation.operands.items[0], &question.outlook);
-    if (done) {
-        json_t *answer = search(&file, &question);
-        if (invocation.as_json)
-            report_json(answer);
-        else
-            print(answer);
-        json_decref(answer);
-    }
+    if (done)
+        report_print_with(search(&file, &question), print, invocation.as_json);
     if (done && invocation.plot_path)
         done = outlook_draw(&file, question.outlook.growth, "After the proposed moves",
                             invocation.plot_path);

@@ -21,12 +21,7 @@ static const struct option_row rows[] = {
 static bool show(const struct scenario_file *file, double growth,
                  const struct invocation *invocation)
 {
-    json_t *answer = outlook_answer(file, growth);
-    if (invocation->as_json)
-        report_json(answer);
-    else
-        outlook_print(answer);
-    json_decref(answer);
+    report_print_with(outlook_answer(file, growth), outlook_print, invocation->as_json);
     return !invocation->plot_path ||
            outlook_draw(file, growth, basename(invocation->operands.items[0]),
                         invocation->plot_path);

@@ -226,12 +226,7 @@ static bool profile(struct census *census, const struct question *question,
                  " of the requests, so rates may be wrong or missing; give --duration",
                  census->untimed);
     census_measure(census, question->duration);
-    json_t *answer = answer_of(census, totals);
-    if (invocation->as_json)
-        report_json(answer);
-    else
-        print(answer);
-    json_decref(answer);
+    report_print_with(answer_of(census, totals), print, invocation->as_json);
     bool done = totals.complete;
     if (invocation->plot_path)
         done &= draw(census, invocation->plot_path);

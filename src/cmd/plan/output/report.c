@@ -141,7 +141,7 @@ void report_table(const json_t *rows, const struct column *columns)
     free(widths);
 }
 
-void report_json(const json_t *answer)
+static void print_json(const json_t *answer)
 {
     char *text = allocated(json_dumps(answer, JSON_INDENT(2) | JSON_REAL_PRECISION(12)));
     puts(text);
@@ -151,7 +151,7 @@ void report_json(const json_t *answer)
 void report_print(json_t *answer, const struct layout *layout, bool as_json)
 {
     if (as_json) {
-        report_json(answer);
+        print_json(answer);
     } else {
         if (layout->summary)
             report_summary(answer, layout->summary);
@@ -160,6 +160,12 @@ void report_print(json_t *answer, const struct layout *layout, bool as_json)
         if (layout->rows)
             report_table(json_object_get(answer, layout->rows), layout->columns);
     }
+    json_decref(answer);
+}
+
+void report_print_with(json_t *answer, void (*print)(const json_t *answer), bool as_json)
+{
+    (as_json ? print_json : print)(answer);
     json_decref(answer);
 }
 

@@ -33,8 +33,8 @@ struct layout {
 /* Takes over the reference to `answer`. */
 void report_print(json_t *answer, const struct layout *layout, bool as_json);
 
-/* The parts of that, for an answer with several tables. */
-void report_json(const json_t *answer);
+/* The same for an answer with several tables, which `print` makes with the next two. */
+void report_print_with(json_t *answer, void (*print)(const json_t *answer), bool as_json);
 void report_summary(const json_t *answer, const struct column *fields);
 void report_table(const json_t *rows, const struct column *columns);
 
