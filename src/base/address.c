@@ -6,6 +6,8 @@ static const char *parse_local(struct span path, struct address *address)
 {
     if (path.length == 0)
         return "the socket's path is missing";
+    if (span_contains(path, '\0'))
+        return "a socket's path cannot have a NUL byte";
     if (path.length >= sizeof address->local.sun_path)
         return "a socket's path can be at most 107 bytes long";
     address->local.sun_family = AF_UNIX;

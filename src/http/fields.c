@@ -35,6 +35,8 @@ static bool same_name(struct span a, struct span b)
 
 enum field_id field_identify(struct span name)
 {
+    if (name.length == 0)
+        return FIELD_OTHER;
     uint8_t slot = first_slot(name);
     while (slots[slot] != FIELD_OTHER && !same_name(name, names[slots[slot]]))
         slot++;

@@ -10,8 +10,29 @@
 /* About one and a half buckets, and a slot with room to grow. */
 #define BOOKKEEPING 21
 
+/* Within this of 1970, no arithmetic on an instant overflows. */
+#define INSTANT_LIMIT (INT64_C(1) << 61)
+
 _Static_assert(offsetof(struct object, bytes) == SLAB_ITEM_HEADER,
                "a slab clears an object's fields");
+
+static bool is_status_line(struct span line, int status)
+{
+    uint64_t number;
+    return span_skip(&line, SPAN("HTTP/1.1 ")) && line.length >= strlen("200 \r") &&
+           span_to_number(span_first(line, 3), &number) && number == (uint64_t)status &&
+           line.data[3] == ' ' && line.data[line.length - 1] == '\r' &&
+           is_field_text(span_first(line, line.length - 1));
+}
+
+bool object_parts_are_sound(const struct object_parts *parts)
+{
+    struct span lines = parts->head;
+    return parts->key.text.length > 0 && parts->key.text.length <= UINT16_MAX &&
+           parts->freshness.born >= -INSTANT_LIMIT && parts->freshness.born <= INSTANT_LIMIT &&
+           parts->status >= 200 && is_status_line(span_cut(&lines, '\n'), parts->status) &&
+           lines.data && !fields_check(lines, &(struct fields){0});
+}
 
 static char *append(char *out, struct span bytes)
 {

@@ -59,6 +59,10 @@ struct object_parts {
     int64_t begun;
 };
 
+/* Whether parts that come from a file or another node are fit to be used as Larder's own are: a
+ * head goes to clients as it is, and whatever reads its fields takes them to have been checked. */
+bool object_parts_are_sound(const struct object_parts *parts);
+
 /* An object whose body may still be arriving. */
 struct object *object_create(const struct object_parts *parts, struct body *body);
 

@@ -25,7 +25,7 @@ static void put_head(struct buffer *out, const struct parcel_head *head)
     uint32_t frequency;
     memcpy(&frequency, &head->frequency, sizeof frequency);
     put(out, head->length, 8);
-    put(out, (uint64_t)head->age, 8);
+    put(out, (uint64_t)MIN(head->age, AGE_LIMIT), 8);
     put(out, (uint32_t)freshness->lifetime, 4);
     put(out, (uint32_t)freshness->stale_while_revalidate, 4);
     put(out, (uint32_t)freshness->stale_if_error, 4);
@@ -80,21 +80,6 @@ static struct span take_text(struct span *rest)
     return take_bytes(rest, take(rest, 4));
 }
 
-/* It goes to clients as it is. */
-static bool is_head(struct span text)
-{
-    size_t shortest = strlen("HTTP/1.1 200 \r");
-    if (!span_skip(&(struct span){text.data, text.length}, SPAN("HTTP/1.1 ")))
-        return false;
-    for (; text.length > 0; shortest = strlen("a:\r")) {
-        struct span line = span_cut(&text, '\n');
-        if (!text.data || line.length < shortest ||
-            memchr(line.data, '\r', line.length) != line.data + line.length - 1)
-            return false;
-    }
-    return true;
-}
-
 static bool take_head(struct span *rest, struct parcel_head *head)
 {
     *head = (struct parcel_head){0};
@@ -112,9 +97,7 @@ static bool take_head(struct span *rest, struct parcel_head *head)
     parts->variant = take_text(rest);
     parts->head = take_text(rest);
     return head->length <= INT64_MAX && head->age >= 0 && head->age <= AGE_LIMIT &&
-           isfinite(head->frequency) && parts->status >= 200 && parts->status <= 999 &&
-           parts->key.text.length > 0 && parts->key.text.length <= UINT16_MAX &&
-           is_head(parts->head);
+           isfinite(head->frequency) && object_parts_are_sound(parts);
 }
 
 bool parcel_next(struct span *frames, struct frame *frame)

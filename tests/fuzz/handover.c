@@ -121,8 +121,9 @@ static void hear(struct chronicle *chronicle, size_t node, struct span site UNUS
 
 static void listen_to(struct listener *listener, struct span text)
 {
-    *listener = (struct listener){
-        .chronicle = {hear, .size_limit = 256, .count = 3, .logs = {{"a"}, {"b"}, {"c"}}}};
+    *listener =
+        (struct listener){.chronicle = {hear, .size_limit = 256, .count = 3,
+                                        .logs = {{.node = "a"}, {.node = "b"}, {.node = "c"}}}};
     chronicle_take(&listener->chronicle, text);
 }
 

@@ -137,7 +137,7 @@ static void record_keeps_every_field_and_a_cut_one_is_refused(void **state UNUSE
     struct record record = {
         .parts = {.key.text = SPAN("key"),
                   .variant = SPAN("variant"),
-                  .head = HEAD,
+                  .head = SPAN("HTTP/1.1 404 Not Found\r\nAge: 1\r\n"),
                   .status = 404,
                   .freshness = {-5, 6, 7, 8, true, false, true, false, true, false, true, 9},
                   .begun = 10},

@@ -93,6 +93,12 @@ static void head_must_be_fit_to_send(void **state UNUSED)
         "HTTP/1.1 200 OK\n",
         "HTTP/1.1 200 OK\r\n\r\nbody\r\n",
         "HTTP/1.1 200 OK\r\na: b\rc\r\n",
+        "HTTP/1.1 200 OK\r\nno colon\r\n",
+        "HTTP/1.1 200 OK\r\n: no name\r\n",
+        "HTTP/1.1 200 OK\r\na: \1\r\n",
+        "HTTP/1.1 200 \1\r\n",
+        "HTTP/1.1 2000 OK\r\n",
+        "HTTP/1.1 404 Not the status\r\n",
     };
     EACH (text, heads) {
         struct parcel_head head = sample_head();

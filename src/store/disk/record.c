@@ -1,6 +1,7 @@
 #include "store/disk/record.h"
 
 #include <errno.h>
+#include <math.h>
 
 #define CHUNKS_AT_ONCE 16
 
@@ -65,16 +66,14 @@ static struct freshness decode_freshness(const struct stored_record *stored)
     return freshness;
 }
 
-bool record_decode(struct transaction *transaction, struct span value, struct record *record)
+static bool decode(struct span value, struct record *record)
 {
     struct stored_record stored = {0};
     memcpy(&stored, value.data, MIN(value.length, sizeof stored));
     if (value.length !=
             sizeof stored + stored.key_length + stored.variant_length + stored.head_length ||
-        stored.length > INT64_MAX) {
-        transaction_condemn(transaction, "a record is malformed");
+        stored.length > INT64_MAX)
         return false;
-    }
     struct span key = {value.data + sizeof stored, stored.key_length};
     struct span variant = {key.data + key.length, stored.variant_length};
     struct span head = {variant.data + variant.length, stored.head_length};
@@ -87,9 +86,17 @@ bool record_decode(struct transaction *transaction, struct span value, struct re
                   .begun = stored.begun},
         .tenure = stored.tenure,
         .length = stored.length,
-        .frequency = stored.frequency,
+        .frequency = isfinite(stored.frequency) ? stored.frequency : 1, /* it is only a hint */
     };
-    return true;
+    return object_parts_are_sound(&record->parts);
+}
+
+bool record_decode(struct transaction *transaction, struct span value, struct record *record)
+{
+    bool sound = decode(value, record);
+    if (!sound)
+        transaction_condemn(transaction, "a record is malformed");
+    return sound;
 }
 
 uint64_t record_footprint(const struct object_parts *parts, uint64_t length)

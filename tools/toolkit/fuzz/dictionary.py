@@ -6,12 +6,13 @@ from pathlib import Path
 from toolkit.build import TOP
 from toolkit.processes import ToolError
 
-# Under src/. The targets that are missing here compare whole bytes, which libFuzzer sees by itself.
+# Under src/.
 SOURCES = {
     "request": ["http/*", "proxy/errand.c"],
     "response": ["http/*", "origin/rebuff.c", "proxy/sitemap.c"],
     "caching": ["http/*", "rules/*"],
     "ranges": ["http/*", "rules/partial.c"],
+    "proxy_header": ["http/proxy_header.c", "base/address.c", "base/network.c"],
     "config": ["site/**/*", "cluster/table/table_value.c"],
     "scenario": ["cmd/plan/scenario/scenario_*", "cmd/plan/quantities.c", "site/values/*"],
     "logs": ["cmd/plan/logs/log_formats.c"],

@@ -21,6 +21,9 @@ OPTIONS = [
     "-print_coverage=1",
 ]
 
+# One input frees far less than this, and a larger quarantine only costs page faults.
+SANITIZERS = {"ASAN_OPTIONS": "quarantine_size_mb=32", "UBSAN_OPTIONS": "print_stacktrace=1"}
+
 
 class Run:
     """It stays in the tool's process group, so that stopping that pauses everything."""
@@ -33,8 +36,7 @@ class Run:
         self.log = folder / "log"
         (folder / "corpus").mkdir(parents=True, exist_ok=True)
         write_dictionary(target, folder / "dictionary")
-        environment = {"UBSAN_OPTIONS": "print_stacktrace=1", **os.environ,
-                       "LARDER_FUZZ_TARGET": target, "TMPDIR": scratch}
+        environment = {**SANITIZERS, **os.environ, "LARDER_FUZZ_TARGET": target, "TMPDIR": scratch}
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
                 [program, *OPTIONS, "-dict=dictionary", f"-artifact_prefix={folder}/", "corpus",

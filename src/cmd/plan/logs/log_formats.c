@@ -265,7 +265,8 @@ static double seconds_of(struct tm date, const char *rest)
     double fraction = *rest == '.' ? strtod(rest, &zone) : 0;
     struct tm offset = {0};
     strptime(zone, " %z", &offset);
-    return (double)(timegm(&date) - offset.tm_gmtoff) + fraction;
+    /* strtod also takes an exponent. */
+    return fraction <= 1 ? (double)(timegm(&date) - offset.tm_gmtoff) + fraction : NAN;
 }
 
 double log_time(const struct logged_request *request)
