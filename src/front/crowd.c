@@ -117,7 +117,7 @@ static void set_weight(struct connection *connection, size_t weight)
     size_t change = weight - connection->weight;
     connection->weight = weight;
     worker->weight += change;
-    size_t total = census->weight += change;
+    size_t total = atomic_fetch_add(&census->weight, change) + change;
     size_t peak = census->peak_weight;
     bool has_ebbed = total < peak / 2 && peak - total >= WORTH_TRIMMING;
     if (total > peak || has_ebbed)
