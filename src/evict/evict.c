@@ -62,11 +62,16 @@ void evict_destroy(struct evict *evict)
 
 void evict_hit(struct evict *evict, struct evict_entry *entry)
 {
+    evict_hits(evict, entry, 1);
+}
+
+void evict_hits(struct evict *evict, struct evict_entry *entry, uint32_t count)
+{
     uint64_t previous = LOAD(entry->last_request);
-    uint64_t now = request_clock_tick(&evict->clock);
+    uint64_t now = request_clock_advance(&evict->clock, count);
     STORE(entry->last_request, MAX(now, previous));
     if (LOAD(entry->hits) < HITS_LIMIT)
-        atomic_fetch_add_explicit(&entry->hits, 1, memory_order_relaxed);
+        atomic_fetch_add_explicit(&entry->hits, count, memory_order_relaxed);
     if (evict->engine->hit)
         evict->engine->hit(evict, entry, previous);
 }
@@ -87,7 +92,7 @@ static void ready(struct evict *evict, struct evict_entry *newcomer,
 
 void evict_miss(struct evict *evict, struct evict_entry *newcomer)
 {
-    request_clock_tick(&evict->clock);
+    request_clock_advance(&evict->clock, 1);
     request_clock_report(&evict->clock, evict->count);
     read_clock(evict);
 

@@ -2,7 +2,7 @@
  *
  * A policy sees only keys and sizes. It does no I/O, reads no clock, and owns no entry: the cache
  * embeds one in each object and keeps its own count of bytes. The cache makes one call at a time,
- * except for evict_hit. */
+ * except for evict_hit and evict_hits. */
 #pragma once
 
 #include <stdatomic.h>
@@ -62,6 +62,9 @@ void evict_destroy(struct evict *evict);
 /* A request found `entry`. Takes no lock and may run on any thread alongside any other call,
  * even just after the entry stopped being resident. */
 void evict_hit(struct evict *evict, struct evict_entry *entry);
+
+/* The same for `count` requests in quick succession. */
+void evict_hits(struct evict *evict, struct evict_entry *entry, uint32_t count);
 
 /* A request missed. Readies `newcomer`, whose key and size are set, from what is remembered of its
  * key. It ends in evict_insert or evict_refuse, and its size may grow until then. */

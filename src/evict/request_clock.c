@@ -18,16 +18,19 @@ void request_clock_init(struct request_clock *clock)
     unreported[clock->lane] = 0;
 }
 
-static void report(struct request_clock *clock)
+static void report(struct request_clock *clock, uint32_t count)
 {
-    atomic_fetch_add_explicit(&clock->reported, unreported[clock->lane], memory_order_relaxed);
+    atomic_fetch_add_explicit(&clock->reported, count, memory_order_relaxed);
     unreported[clock->lane] = 0;
 }
 
-uint64_t request_clock_tick(struct request_clock *clock)
+uint64_t request_clock_advance(struct request_clock *clock, uint32_t count)
 {
-    if (++unreported[clock->lane] >= atomic_load_explicit(&clock->batch, memory_order_relaxed))
-        report(clock);
+    count += unreported[clock->lane];
+    if (count >= atomic_load_explicit(&clock->batch, memory_order_relaxed))
+        report(clock, count);
+    else
+        unreported[clock->lane] = (uint8_t)count;
     return request_clock_read(clock);
 }
 
@@ -40,5 +43,5 @@ void request_clock_report(struct request_clock *clock, size_t residents)
 {
     size_t batch = MIN(SMALLEST_BATCH + residents / RESIDENTS_PER_BATCHED_HIT, UINT8_MAX);
     atomic_store_explicit(&clock->batch, (uint8_t)batch, memory_order_relaxed);
-    report(clock);
+    report(clock, unreported[clock->lane]);
 }

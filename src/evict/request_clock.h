@@ -17,8 +17,8 @@ struct request_clock {
 
 void request_clock_init(struct request_clock *clock);
 
-/* Counts a request and returns its time, which is never 0. */
-uint64_t request_clock_tick(struct request_clock *clock);
+/* Counts requests and returns the time of the last, which is never 0. */
+uint64_t request_clock_advance(struct request_clock *clock, uint32_t count);
 
 uint64_t request_clock_read(const struct request_clock *clock);
 

@@ -6,6 +6,7 @@
 #include "proxy/compressor.h"
 #include "proxy/fetch.h"
 #include "store/disk/load.h"
+#include "store/holds.h"
 #include "store/leak.h"
 #include "store/runs.h"
 
@@ -138,7 +139,8 @@ bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct 
     proxy->worker_loops[index] = loop;
     struct disk *disk = store_disk(proxy->store);
     worker->loader = disk ? loader_create(disk, loop) : NULL;
-    return worker->origins && worker->lease && (worker->loader || !disk);
+    worker->holds = holds_create(loop);
+    return worker->origins && worker->holds && worker->lease && (worker->loader || !disk);
 }
 
 void proxy_worker_finish(struct proxy_worker *worker)
@@ -146,6 +148,7 @@ void proxy_worker_finish(struct proxy_worker *worker)
     while (!LIST_EMPTY(&worker->fetches))
         fetch_cancel(LIST_FIRST(&worker->fetches));
     loader_destroy(worker->loader);
+    holds_destroy(worker->holds);
     origin_client_destroy(worker->origins);
     worker->proxy->worker_loops[worker->index] = NULL;
     lease_release(worker->lease);

@@ -60,6 +60,7 @@ struct proxy_worker {
     size_t index;
     struct origin_client *origins;
     struct loader *loader; /* NULL with no disk tier */
+    struct holds *holds;
     struct lease *lease;
     struct sealer sealer;
     LIST_HEAD(, fetch) fetches;

@@ -13,6 +13,7 @@ struct shard {
     struct object **buckets;
     uint32_t bucket_count; /* zero or a power of two */
     uint32_t object_count;
+    _Atomic uint32_t version;
 };
 
 struct index {
@@ -53,8 +54,7 @@ static struct object **bucket_of(const struct shard *shard, uint32_t hash)
 /* The first object from `object` on that has this key. */
 static struct object *with_key(struct object *object, const struct shelf *shelf, struct key key)
 {
-    while (object && (object_hash(object) != (uint32_t)key.hash || object->shelf != shelf ||
-                      !span_equal(object_key(object), key.text)))
+    while (object && !object_has_key(object, shelf, key))
         object = object->next;
     return object;
 }
@@ -94,6 +94,11 @@ struct object *index_find(struct index *index, const struct shelf *shelf, struct
     pthread_mutex_unlock(&shard->lock);
     *known = first != NULL;
     return found;
+}
+
+uint32_t index_version(const struct index *index, uint32_t hash)
+{
+    return index->shards[hash % SHARD_COUNT].version;
 }
 
 struct object *index_pick(struct index *index, const struct shelf *shelf, uint32_t hash,
@@ -166,6 +171,7 @@ static void unlink_object(struct shard *shard, struct object *object)
 bool index_swap(struct index *index, struct object *leaving, struct object *entering)
 {
     struct shard *shard = lock_shard(index, object_hash(leaving ? leaving : entering));
+    shard->version++;
     if (leaving)
         unlink_object(shard, leaving);
     if (shard->object_count >= shard->bucket_count)

@@ -15,6 +15,10 @@ void index_destroy(struct index *index);
 struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
                           struct selector *selector, bool *known);
 
+/* Changes whenever an object with this hash enters or leaves, and for some others. Takes no lock.
+ */
+uint32_t index_version(const struct index *index, uint32_t hash);
+
 /* As shelf_pick, but with no purge applied. */
 struct object *index_pick(struct index *index, const struct shelf *shelf, uint32_t hash,
                           bool (*suits)(const struct object *object, const void *context),

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "store/holds.h"
 #include "store/private.h"
 #include "store/slabs.h"
 
@@ -120,7 +121,8 @@ struct object_parts object_parts(const struct object *object)
 
 void object_release(struct object *object)
 {
-    if (!object || atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
+    if (!object || holds_take_reference(object) ||
+        atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
         return;
     if (object->charged)
         account_refund(&object->shelf->account, object_footprint(object));

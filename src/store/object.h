@@ -94,6 +94,13 @@ static inline struct span object_key(const struct object *object)
     return (struct span){object->bytes, object->key_length};
 }
 
+static inline bool object_has_key(const struct object *object, const struct shelf *shelf,
+                                  struct key key)
+{
+    return object_hash(object) == (uint32_t)key.hash && object->shelf == shelf &&
+           span_equal(object_key(object), key.text);
+}
+
 static inline struct span object_variant(const struct object *object)
 {
     return (struct span){object->bytes + object->key_length, object->variant_length};

@@ -1,5 +1,6 @@
 /* Finding, filling and purging one site's objects. */
 #include "store/disk/deposit.h"
+#include "store/holds.h"
 #include "store/housekeeper.h"
 #include "store/ram.h"
 
@@ -65,7 +66,7 @@ struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *
                           bool *known)
 {
     for (;;) {
-        struct object *object = index_find(shelf->store->index, shelf, key, selector, known);
+        struct object *object = holds_find(shelf->store->index, shelf, key, selector, known);
         if (!object || escapes_purges(object))
             return object;
         object_release(object);
@@ -131,7 +132,7 @@ void shelf_invalidate(struct shelf *shelf, struct key key)
 void store_touch(struct object *object)
 {
     struct evict *evict = ram_policy_of(object);
-    if (evict)
+    if (evict && !holds_count_hit(object))
         evict_hit(evict, &object->usage);
 }
 
