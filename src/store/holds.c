@@ -83,6 +83,8 @@ void holds_destroy(struct holds *holds)
     let_all_go(&holds->expiry);
     timer_destroy(&holds->expiry);
     task_cancel(&holds->begin);
+    if (own == holds)
+        own = NULL;
     free(holds);
 }
 

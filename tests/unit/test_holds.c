@@ -1,0 +1,126 @@
+/* A thread's holds. The loop does not run meanwhile, so none ends by itself. */
+#include "store/holds.h"
+#include "store/store.h"
+#include "support.h"
+
+static struct store *store;
+static struct shelf *shelf;
+static struct loop *loop;
+static struct holds *holds;
+
+static struct key the_key(void)
+{
+    return key_of(shelf_seed(shelf), SPAN("http://a/hot"));
+}
+
+static void put(struct span head)
+{
+    struct object *object = object_allocate(
+        &(struct object_parts){.shelf = shelf, .key = the_key(), .head = head, .status = 200}, 0);
+    assert_true(store_admit(object, 0, 0));
+    store_adopt(object);
+    object_release(object);
+}
+
+static struct object *find(void)
+{
+    bool known;
+    return shelf_find(shelf, the_key(), &(struct selector){.request = &(struct request){0}},
+                      &known);
+}
+
+/* Asks until the object has a reference besides the store's. Returns how often. */
+static unsigned ask_until_held(void)
+{
+    for (unsigned count = 1; count < 1000000; count++) {
+        struct object *object = find();
+        store_touch(object);
+        object_release(object);
+        if (object->references > 1)
+            return count;
+    }
+    fail();
+    return 0;
+}
+
+static void stop(struct task *task)
+{
+    loop_stop(task->loop);
+}
+
+static int set_up(void **state UNUSED)
+{
+    store = store_create(&(struct cache_settings){.ram_policy = EVICT_LFU_CLASSIC}, NULL);
+    shelf = shelf_create(store, "site");
+    store_arrange(store, &shelf, &(struct allotment){.pooled = true, .limit = MIB}, 1, MIB);
+    put(SPAN("HTTP/1.1 200 First\r\n"));
+    loop = loop_create();
+    holds = holds_create(loop);
+    struct task task;
+    task_init(&task, loop, stop);
+    task_post(&task);
+    loop_run(loop);
+    return 0;
+}
+
+static int tear_down(void **state UNUSED)
+{
+    holds_destroy(holds);
+    loop_destroy(loop);
+    shelf_release(shelf);
+    return store_destroy(store) ? 0 : -1;
+}
+
+static void hits_on_a_held_object_do_not_write_to_it(void **state UNUSED)
+{
+    ask_until_held();
+    struct object *object = find();
+    object_release(object);
+    struct object before;
+    memcpy(&before, object, sizeof before);
+    for (int i = 0; i < 10; i++) {
+        assert_ptr_equal(find(), object);
+        store_touch(object);
+        assert_memory_equal(&before, object, sizeof before);
+        object_release(object);
+    }
+}
+
+static void a_removal_voids_the_hold_and_a_successor_is_found(void **state UNUSED)
+{
+    ask_until_held();
+    shelf_invalidate(shelf, the_key());
+    assert_null(find());
+    put(SPAN("HTTP/1.1 200 Second\r\n"));
+    struct object *object = find();
+    assert_true(span_equal(object_head(object), SPAN("HTTP/1.1 200 Second\r\n")));
+    object_release(object);
+}
+
+static void no_hit_is_lost(void **state UNUSED)
+{
+    unsigned requests = 1 + ask_until_held();
+    for (int i = 0; i < 50; i++, requests++) {
+        struct object *object = find();
+        store_touch(object);
+        object_release(object);
+    }
+    holds_destroy(holds);
+    holds = NULL;
+    struct object *object = find();
+    assert_int_equal(store_frequency(object), requests);
+    assert_int_equal(object->references, 2);
+    object_release(object);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(hits_on_a_held_object_do_not_write_to_it, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(a_removal_voids_the_hold_and_a_successor_is_found, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(no_hit_is_lost, set_up, tear_down),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
