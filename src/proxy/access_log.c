@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <jansson.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -50,30 +49,42 @@ static void append_or_dash(struct buffer *line, struct span text)
     buffer_append_escaped(line, text.length > 0 ? text : SPAN("-"));
 }
 
-/* The stamp changes once a second, and is the dearest part of a line to make. */
-static void append_common_time(struct buffer *line, int64_t time)
+/* The stamps change once a second, and are the dearest part of a line to make. */
+struct stamps {
+    time_t second;
+    char common[80];
+    char iso[sizeof "2000-01-01T00:00:00"];
+};
+
+static const struct stamps *stamps_at(int64_t time)
 {
-    static _Thread_local time_t second;
-    static _Thread_local char stamp[80];
-    if (second != time / SECOND) {
+    static _Thread_local struct stamps stamps;
+    if (stamps.second != time / SECOND) {
         struct tm date;
-        second = time / SECOND;
-        gmtime_r(&second, &date);
-        (void)snprintf(stamp, sizeof stamp, "[%02d/%s/%04d:%02d:%02d:%02d +0000]", date.tm_mday,
-                       month_name(date.tm_mon), date.tm_year + 1900, date.tm_hour, date.tm_min,
-                       date.tm_sec);
+        stamps.second = time / SECOND;
+        gmtime_r(&stamps.second, &date);
+        (void)snprintf(stamps.common, sizeof stamps.common, "[%02d/%s/%04d:%02d:%02d:%02d +0000]",
+                       date.tm_mday, month_name(date.tm_mon), date.tm_year + 1900, date.tm_hour,
+                       date.tm_min, date.tm_sec);
+        (void)strftime(stamps.iso, sizeof stamps.iso, "%Y-%m-%dT%H:%M:%S", &date);
     }
-    buffer_append(line, span_of(stamp));
+    return &stamps;
+}
+
+/* A point, and the digits of `amount` that are below `unit`, a power of ten. */
+static void append_fraction(struct buffer *line, int64_t amount, int64_t unit)
+{
+    size_t point = line->length;
+    buffer_append_number(line, unit + amount % unit); /* its 1 keeps the zeros */
+    if (!line->failed)
+        line->data[point] = '.';
 }
 
 static void append_seconds(struct buffer *line, int64_t microseconds)
 {
     const int64_t million = 1000000;
     buffer_append_number(line, microseconds / million);
-    size_t point = line->length;
-    buffer_append_number(line, million + microseconds % million); /* its 1 keeps the zeros */
-    if (!line->failed)
-        line->data[point] = '.';
+    append_fraction(line, microseconds, million);
 }
 
 static void append_request_line(struct buffer *line, const struct entry *entry)
@@ -93,7 +104,7 @@ static void format_combined(struct buffer *line, const struct entry *entry)
 {
     buffer_append(line, entry->request->client);
     buffer_append(line, SPAN(" - - "));
-    append_common_time(line, entry->time);
+    buffer_append(line, span_of(stamps_at(entry->time)->common));
     buffer_append(line, SPAN(" \""));
     append_request_line(line, entry);
     buffer_append(line, SPAN("\" "));
@@ -112,58 +123,57 @@ static void format_combined(struct buffer *line, const struct entry *entry)
     append_seconds(line, entry->microseconds);
 }
 
-/* A client's bytes need not be UTF-8, which JSON requires. NULL if they are absent. */
-static json_t *json_escaped(struct span text)
+/* A client's bytes need not be UTF-8, which JSON requires, so they are escaped as in the other
+ * format. That leaves printable ASCII with no quotes, where JSON objects only to backslashes. */
+static void append_member(struct buffer *line, struct span name, struct span text)
 {
-    if (!text.data)
-        return NULL;
+    buffer_append(line, name);
+    if (!text.data) {
+        buffer_append(line, SPAN("null"));
+        return;
+    }
     char storage[512];
     struct buffer escaped = BUFFER_IN(storage);
     buffer_append_escaped(&escaped, text);
-    json_t *string = json_stringn_nocheck(escaped.data, escaped.length);
+    buffer_append_char(line, '"');
+    for (struct span rest = buffer_span(&escaped); rest.data;) {
+        buffer_append(line, span_cut(&rest, '\\'));
+        buffer_append(line, rest.data ? SPAN("\\\\") : SPAN("\""));
+    }
+    line->failed |= escaped.failed;
     buffer_free(&escaped);
-    return string;
 }
 
-static json_t *json_time(int64_t time)
+static struct span text_or_absent(const char *text)
 {
-    struct tm date;
-    char text[sizeof "2000-01-01T00:00:00"];
-    gmtime_r(&(time_t){time / SECOND}, &date);
-    (void)strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%S", &date);
-    return json_sprintf("%s.%03dZ", text, (int)(time % SECOND));
+    return text ? span_of(text) : SPAN_ABSENT;
 }
 
-static int append_json(const char *text, size_t length, void *line)
-{
-    buffer_append(line, (struct span){text, length});
-    return 0;
-}
-
+/* Not with jansson, which would double the cost of a hit. */
 static void format_json(struct buffer *line, const struct entry *entry)
 {
     const struct request *request = entry->request;
-    /* clang-format off */
-    json_t *object = json_pack("{so? so? ss? so? so? so? ss? si sI so? so? ss ss? sf sb}",
-        "time", json_time(entry->time),
-        "client", json_escaped(request->client),
-        "site", entry->site,
-        "host", json_escaped(request->host),
-        "method", json_escaped(request->method_name),
-        "target", json_escaped(request->target),
-        "protocol", entry->protocol,
-        "status", entry->status,
-        "bytes", (json_int_t)entry->bytes,
-        "referer", json_escaped(entry->referer),
-        "user_agent", json_escaped(entry->user_agent),
-        "cache", entry->result,
-        "detail", entry->detail,
-        "duration", (double)entry->microseconds / 1e6,
-        "complete", entry->complete);
-    /* clang-format on */
-    if (json_dump_callback(object, append_json, line, JSON_COMPACT | JSON_REAL_PRECISION(12)) != 0)
-        line->failed = true;
-    json_decref(object);
+    buffer_append(line, SPAN("{\"time\":\""));
+    buffer_append(line, span_of(stamps_at(entry->time)->iso));
+    append_fraction(line, entry->time, SECOND);
+    append_member(line, SPAN("Z\",\"client\":"), request->client);
+    append_member(line, SPAN(",\"site\":"), text_or_absent(entry->site));
+    append_member(line, SPAN(",\"host\":"), request->host);
+    append_member(line, SPAN(",\"method\":"), request->method_name);
+    append_member(line, SPAN(",\"target\":"), request->target);
+    append_member(line, SPAN(",\"protocol\":"), text_or_absent(entry->protocol));
+    buffer_append(line, SPAN(",\"status\":"));
+    buffer_append_number(line, entry->status);
+    buffer_append(line, SPAN(",\"bytes\":"));
+    buffer_append_number(line, (int64_t)entry->bytes);
+    append_member(line, SPAN(",\"referer\":"), entry->referer);
+    append_member(line, SPAN(",\"user_agent\":"), entry->user_agent);
+    append_member(line, SPAN(",\"cache\":"), span_of(entry->result));
+    append_member(line, SPAN(",\"detail\":"), text_or_absent(entry->detail));
+    buffer_append(line, SPAN(",\"duration\":"));
+    append_seconds(line, entry->microseconds);
+    buffer_append(line,
+                  entry->complete ? SPAN(",\"complete\":true}") : SPAN(",\"complete\":false}"));
 }
 
 static const char *protocol_name(int version)
