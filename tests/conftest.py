@@ -72,7 +72,14 @@ def origin(make_origin):
 
 
 @pytest.fixture
-def make_larder(build, make_origin, protocol, request, tmp_path_factory):
+def surroundings():
+    """What must outlast the nodes, which would else call ports that are another test's by now."""
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def make_larder(build, make_origin, protocol, request, surroundings, tmp_path_factory):
     """Prepares a node in front of an origin, with the settings that the test is marked with.
 
     The test starts it. Afterwards it must stop cleanly, with no report from a sanitizer.
@@ -118,20 +125,18 @@ def expired(origin, larder, client):
 
 
 @pytest.fixture
-def make_cluster(make_larder, origin):
+def make_cluster(make_larder, origin, surroundings):
     """Prepares a cluster with a node for each letter. harness/cluster.py says more."""
-    with ExitStack() as clusters:
-        def make(names="abc"):
-            cluster = Cluster(names, lambda: make_larder(origin))
-            clusters.callback(cluster.close)
-            return cluster
+    def make(names="abc"):
+        cluster = Cluster(names, lambda: make_larder(origin))
+        surroundings.callback(cluster.close)
+        return cluster
 
-        yield make
+    return make
 
 
 @pytest.fixture
-def make_etcd(tmp_path_factory):
+def make_etcd(surroundings, tmp_path_factory):
     """Starts etcd servers, given the arguments of Etcd: cluster.set("cluster", **etcd.settings)."""
-    with ExitStack() as servers:
-        yield lambda **options: servers.enter_context(
-            Etcd(tmp_path_factory.mktemp("etcd"), **options)).start()
+    return lambda **options: surroundings.enter_context(
+        Etcd(tmp_path_factory.mktemp("etcd"), **options)).start()
