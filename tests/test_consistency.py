@@ -3,7 +3,11 @@
 import subprocess
 from pathlib import Path
 
+import pytest
+
 TOOL = Path(__file__).parents[1] / "tools/consistency"
+
+pytestmark = pytest.mark.server
 
 
 def consistency(*arguments):
