@@ -18,6 +18,9 @@
 #define SWEEP_REST_FACTOR 4
 #define LONG_SWEEP 20
 
+/* But not while this much of them waits in memory to be retired. */
+#define PRESSING_PURGE_BYTES (8 * MIB)
+
 #define FEWEST_OBJECTS_WORTH_TRIMMING 4096
 
 /* A fetch that began before a retired purge is not stored, so purges are kept this long. */
@@ -80,7 +83,9 @@ static bool shrink(struct shelf *shelf)
 static bool sweep(struct shelf *shelf)
 {
     if (shelf->sweeping == 0) {
-        if (shelf->swept >= shelf->ledger.latest || clock_steady() < shelf->next_sweep)
+        bool rests =
+            clock_steady() < shelf->next_sweep && shelf->ledger.bytes < PRESSING_PURGE_BYTES;
+        if (shelf->swept >= shelf->ledger.latest || rests)
             return false;
         shelf->sweeping = shelf->ledger.latest;
         shelf->sweep_cursor = SIZE_MAX;

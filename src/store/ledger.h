@@ -42,7 +42,7 @@ struct ledger {
     void *tree;
     TAILQ_HEAD(, record) records; /* oldest first */
     size_t count;
-    size_t bytes;
+    atomic_size_t bytes; /* also read without the lock */
     size_t counts[PURGE_KIND_COUNT];
     struct buffer prefix_lengths; /* an array of each size_t that a prefix has */
 };

@@ -92,6 +92,20 @@ static void record_retires_once_swept_and_old_or_one_too_many(void **state UNUSE
     ledger_free(&ledger);
 }
 
+static void long_records_retire_sooner(void **state UNUSED)
+{
+    struct ledger ledger;
+    ledger_init(&ledger);
+    for (int stamp = 1; stamp <= 200; stamp++) {
+        char target[32 * KIB];
+        (void)snprintf(target, sizeof target, "/%032000d", stamp);
+        add(&ledger, PURGE_URL, false, target, stamp);
+    }
+    ledger_retire(&ledger, 200, 0);
+    assert_in_range(ledger.count, 120, 4 * MIB / 32000);
+    ledger_free(&ledger);
+}
+
 static void list(void *out, struct span site, const struct purge *purge, int64_t stamp)
 {
     purge_log_append(out, site, purge, stamp);
@@ -146,6 +160,7 @@ int main(void)
         cmocka_unit_test(first_soft_purge_counts_and_a_hard_one_wins),
         cmocka_unit_test(repeat_keeps_one_record_with_the_later_stamp),
         cmocka_unit_test(record_retires_once_swept_and_old_or_one_too_many),
+        cmocka_unit_test(long_records_retire_sooner),
         cmocka_unit_test(file_reads_back_up_to_its_last_whole_line),
         cmocka_unit_test(any_changed_byte_is_noticed),
     };

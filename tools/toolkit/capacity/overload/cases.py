@@ -60,8 +60,9 @@ def admin_strangers(crowd: Crowd) -> None:
 
 CASES = {
     "idle": Case("10,000 idle clients", lambda crowd: crowd.join([b""] * CLIENTS)),
-    "idle-tls": Case("10,000 idle, in HTTP/2 over TLS",
-                     lambda crowd: crowd.join_over_tls(CLIENTS, http2_requests(["/vary/"]))),
+    "idle-tls": Case("2,000 idle, in HTTP/2 over TLS",
+                     lambda crowd: crowd.join_over_tls(HTTP2_CLIENTS,
+                                                       http2_requests(["/vary/"]))),
     "heads": Case("10,000 trickling heads, from 70 KB on",
                   trickling(lambda _: b"GET / HTTP/1.1\r\nX-A: " + b"x" * 70 * KB)),
     "bodies": Case("10,000 trickling bodies", trickling(

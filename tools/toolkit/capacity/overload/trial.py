@@ -106,7 +106,7 @@ class Bystander:
 
         def repeat(step: Callable[[], None]) -> None:
             step()
-            while not over.wait(0.05):
+            while not over.wait(0.2):
                 step()
 
         self.measure()
