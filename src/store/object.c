@@ -26,13 +26,20 @@ static bool is_status_line(struct span line, int status)
            is_field_text(span_first(line, line.length - 1));
 }
 
+static bool is_in_range(const struct freshness *freshness)
+{
+    return freshness->born >= -INSTANT_LIMIT && freshness->born <= INSTANT_LIMIT &&
+           freshness->lifetime >= 0 && freshness->stale_while_revalidate >= SECONDS_UNSET &&
+           freshness->stale_if_error >= SECONDS_UNSET;
+}
+
 bool object_parts_are_sound(const struct object_parts *parts)
 {
     struct span lines = parts->head;
     return parts->key.text.length > 0 && parts->key.text.length <= UINT16_MAX &&
-           parts->freshness.born >= -INSTANT_LIMIT && parts->freshness.born <= INSTANT_LIMIT &&
-           parts->status >= 200 && is_status_line(span_cut(&lines, '\n'), parts->status) &&
-           lines.data && !fields_check(lines, &(struct fields){0});
+           is_in_range(&parts->freshness) && parts->status >= 200 &&
+           is_status_line(span_cut(&lines, '\n'), parts->status) && lines.data &&
+           !fields_check(lines, &(struct fields){0});
 }
 
 static char *append(char *out, struct span bytes)
