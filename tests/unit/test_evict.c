@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
+#include "base/dice.h"
 #include "base/macros.h"
 #include "evict/evict.h"
 
@@ -301,6 +302,61 @@ static void instances_served_in_turn_keep_their_own_time(void **state UNUSED)
     evict_destroy(other);
 }
 
+#define KEYS 400
+
+static uint64_t resident_bytes(void)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < KEYS; i++)
+        bytes += objects[i].resident ? objects[i].entry.size : 0;
+    return bytes;
+}
+
+/* As a cache does on a miss. A refusal must cost nothing. */
+static void offer(size_t number, uint64_t size, uint64_t capacity)
+{
+    struct evict_entry *newcomer = named(number);
+    newcomer->size = size;
+    evict_miss(evict, newcomer);
+    uint64_t before = resident_bytes();
+    uint64_t excess = before + size - MIN(before + size, capacity);
+    if (evict_make_room(evict, newcomer, excess, drop, NULL)) {
+        insert(newcomer);
+    } else {
+        assert_int_equal(resident_bytes(), before);
+        evict_refuse(evict, newcomer);
+    }
+}
+
+static void random_work_stays_within_a_changing_capacity(void **state UNUSED)
+{
+    uint64_t seed = 1;
+    uint64_t capacity = 100 * OBJECT_SIZE;
+    for (int step = 0; step < 5000; step++) {
+        size_t number = dice_roll(&seed, 1 + dice_roll(&seed, KEYS));
+        size_t choice = dice_roll(&seed, 100);
+        if (choice == 0) {
+            capacity = (20 + dice_roll(&seed, 200)) * OBJECT_SIZE;
+            uint64_t excess = resident_bytes() - MIN(resident_bytes(), capacity);
+            assert_true(evict_make_room(evict, NULL, excess, drop, NULL));
+        } else if (!objects[number].resident) {
+            offer(number, 1 + dice_roll(&seed, (choice < 4 ? 300 : 3) * OBJECT_SIZE), capacity);
+        } else if (choice < 10) {
+            evict_remove(evict, &objects[number].entry);
+            objects[number].resident = false;
+        } else {
+            hit(number, 1);
+        }
+        assert_in_range(resident_bytes(), 0, capacity);
+    }
+    assert_true(dropped_bytes > 1000 * OBJECT_SIZE);
+
+    /* The policy holds just what the cache does. */
+    assert_false(evict_make_room(evict, NULL, resident_bytes() + 1, drop, NULL));
+    assert_true(evict_make_room(evict, NULL, resident_bytes(), drop, NULL));
+    assert_int_equal(resident_bytes(), 0);
+}
+
 #define HITTERS 4
 #define HITS_EACH 20000
 
@@ -348,6 +404,7 @@ int main(void)
         TEST(a_filter_can_offer_residents_too_rare_to_find),
         TEST(memory_follows_the_residents),
         TEST(instances_served_in_turn_keep_their_own_time),
+        TEST(random_work_stays_within_a_changing_capacity),
         TEST(hits_run_alongside_everything_else),
     };
     int failures = 0;

@@ -109,16 +109,23 @@ static void requests_are_read_or_refused(void **state UNUSED)
 static void mutate(struct buffer *wire, uint64_t *seed)
 {
     static const char awkward[] = "\r\n\t :;,0aF\"\xff";
-    char *place = wire->data + random_below(seed, wire->length);
-    if (random_below(seed, 2))
-        *place = awkward[random_below(seed, sizeof awkward)];
-    else
-        memmove(place, place + 1, (size_t)(wire->data + --wire->length - place));
+    assert_true(buffer_reserve(wire, 1));
+    size_t offset = random_below(seed, wire->length);
+    char *place = wire->data + offset;
+    size_t choice = random_below(seed, 3);
+    if (choice == 0) {
+        memmove(place, place + 1, --wire->length - offset);
+        return;
+    }
+    if (choice == 1)
+        memmove(place + 1, place, wire->length++ - offset);
+    *place = awkward[random_below(seed, sizeof awkward)];
 }
 
 static void request_reads_the_same_however_it_is_split(void **state UNUSED)
 {
     uint64_t seed = 1;
+    size_t accepted = 0;
     for (size_t i = 0; i < 30000; i++) {
         struct buffer wire = {0};
         buffer_append(&wire, span_of(cases[i % COUNT_OF(cases)][0]));
@@ -127,10 +134,12 @@ static void request_reads_the_same_however_it_is_split(void **state UNUSED)
         struct buffer whole = describe(buffer_span(&wire), NULL);
         struct buffer split = describe(buffer_span(&wire), &seed);
         assert_for(buffer_string(&wire), span_equal(buffer_span(&whole), buffer_span(&split)));
+        accepted += span_contains(buffer_span(&whole), '|');
         buffer_free(&whole);
         buffer_free(&split);
         buffer_free(&wire);
     }
+    assert_in_range(accepted, 3000, 27000); /* both outcomes are well tried */
 }
 
 static void assert_padded(const char *before, size_t padding, const char *after, const char *start)

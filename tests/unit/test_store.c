@@ -18,6 +18,7 @@ struct filling {
 
 static struct world {
     uint64_t seed;
+    unsigned arrangements;
     struct store *store;
     struct shelf *shelves[SHELVES];
     struct filling fillings[SLOTS];
@@ -45,6 +46,7 @@ static void rearrange(void)
 {
     struct allotment allotments[SHELVES];
     uint64_t pool = RAM;
+    world.arrangements++;
     for (size_t i = 0; i < SHELVES; i++) {
         allotments[i] = (struct allotment){.pooled = below(3), .limit = (1 + below(7)) * RAM / 24};
         pool -= allotments[i].pooled ? 0 : allotments[i].limit;
@@ -186,6 +188,29 @@ static void do_something(void)
     }
 }
 
+/* After any step at all, the partitions are charged what their shelves are. One that a new share
+ * has not left over its limit is within it, and one that it has gets no further over. */
+static void step_within_limits(void)
+{
+    struct partition *partitions[SHELVES + 1] = {&world.store->pool};
+    uint64_t before[SHELVES + 1] = {world.store->pool.charged};
+    for (size_t i = 0; i < SHELVES; i++) {
+        partitions[i + 1] = &world.shelves[i]->own;
+        before[i + 1] = world.shelves[i]->own.charged;
+    }
+    unsigned arrangements = world.arrangements;
+    do_something();
+
+    uint64_t expected[SHELVES + 1] = {0};
+    for (size_t i = 0; i < SHELVES; i++)
+        expected[world.shelves[i]->allotment.pooled ? 0 : i + 1] += world.shelves[i]->account.used;
+    for (size_t i = 0; i <= SHELVES; i++) {
+        assert_int_equal(partitions[i]->charged, expected[i]);
+        if (arrangements == world.arrangements)
+            assert_in_range(expected[i], 0, MAX(partitions[i]->limit, before[i]));
+    }
+}
+
 static void finish_everything(void)
 {
     for (size_t i = 0; i < SLOTS; i++) {
@@ -227,7 +252,7 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
         uint64_t evictions = 0;
         for (int round = 0; round < 20; round++) {
             for (int step = 0; step < 1000; step++)
-                do_something();
+                step_within_limits();
             finish_everything();
             settle();
             assert_accounts_add_up();
