@@ -23,6 +23,10 @@
 
 #define FEWEST_OBJECTS_WORTH_TRIMMING 4096
 
+/* Bursts of requests leave holes in the heap, which malloc never gives back by itself. */
+#define HEAP_TRIM_INTERVAL (20 * SECOND)
+#define LARGEST_HEAP_BLOCK (512 * KIB)
+
 /* A fetch that began before a retired purge is not stored, so purges are kept this long. */
 #define PURGE_RETENTION (10 * MINUTE)
 
@@ -34,6 +38,7 @@ struct housekeeper {
     pthread_mutex_t working; /* held for each turn */
     int64_t slice_end;
     uint64_t most_objects; /* since malloc was last trimmed */
+    int64_t trimmed;       /* when the heap last was */
     atomic_bool heap_is_slack;
 
     pthread_mutex_t lock;
@@ -139,8 +144,10 @@ static bool trim(struct housekeeper *housekeeper)
     uint64_t objects = store_figures(housekeeper->store).ram_objects;
     housekeeper->most_objects = MAX(housekeeper->most_objects, objects);
     if (atomic_exchange(&housekeeper->heap_is_slack, false) ||
+        clock_steady() - housekeeper->trimmed > HEAP_TRIM_INTERVAL ||
         housekeeper->most_objects - objects > MAX(objects / 4, FEWEST_OBJECTS_WORTH_TRIMMING)) {
         housekeeper->most_objects = objects;
+        housekeeper->trimmed = clock_steady();
         malloc_trim(0);
     }
     while (runs_trim()) {
@@ -197,8 +204,17 @@ static void *run(void *context)
     return NULL;
 }
 
+/* Left alone, glibc raises both limits to suit the largest block ever freed. Every thread then
+ * keeps up to twice that at the end of its heap, where malloc_trim does not reach. */
+static void fix_heap_limits(void)
+{
+    mallopt(M_MMAP_THRESHOLD, LARGEST_HEAP_BLOCK);
+    mallopt(M_TRIM_THRESHOLD, 2 * LARGEST_HEAP_BLOCK);
+}
+
 struct housekeeper *housekeeper_create(struct store *store)
 {
+    fix_heap_limits();
     struct housekeeper *housekeeper = malloc(sizeof *housekeeper);
     if (housekeeper)
         *housekeeper = (struct housekeeper){

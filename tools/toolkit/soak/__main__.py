@@ -5,9 +5,10 @@ and purges over HTTP/1.1, HTTP/2 and TLS, with reloads, resizes, moves and a fau
 response is judged in the same way.
 
 Each node is sampled every second. Its memory is what is resident and not a file's: RssAnon and
-RssShmem. The first half of the run is warm-up, and the medians of the last two quarters are
-compared. It fails if a node's memory grows by more than 5%, or its descriptors by more than 10% and
-10. Both swing as sites come and go, so a run of under 5 minutes can fail by chance.
+RssShmem. Its overhead is that less its stored content, which `ram` bounds and which swings as sites
+come and go. The first half of the run is warm-up, and the medians of the last two quarters are
+compared. It fails if a node's overhead grows by more than 5% plus 0.5 MB, or its descriptors by
+more than 10% plus 10. Under 5 minutes are too few to warm up.
 
 LARDER_BUILD names a build to test in place of an ordinary one. A sanitizer's memory is not flat."""
 
@@ -20,34 +21,43 @@ from statistics import median
 from typing import NamedTuple
 
 from toolkit.build import programs
+from toolkit.consistency.content import KB, MB
+from toolkit.consistency.nodes import Node
 from toolkit.consistency.rig import rig
 from toolkit.consistency.tally import Tally
 from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
 from toolkit.processes import ToolError, run_tool
 
-MEMORY_GROWTH = 0.05
+OVERHEAD_GROWTH, OVERHEAD_SLACK = 0.05, 0.5
 DESCRIPTOR_GROWTH, DESCRIPTOR_SLACK = 0.1, 10
 PROGRESS_SAMPLES = 60
 
 
 class Sample(NamedTuple):
-    megabytes: float
+    memory: float  # megabytes
+    overhead: float
     descriptors: float
 
 
-def take_sample(pid: int) -> Sample:
-    status = Path(f"/proc/{pid}/status").read_text()
-    kilobytes = re.findall(r"^Rss(?:Anon|Shmem):\s+(\d+) kB", status, re.MULTILINE)
-    return Sample(sum(map(int, kilobytes)) / 1024, len(os.listdir(f"/proc/{pid}/fd")))
+async def take_sample(node: Node) -> Sample | None:
+    figures = await node.call("GET", "/v1/status")
+    node.check_alive()
+    if not (figures and node.larderd):
+        return None
+    process = Path(f"/proc/{node.larderd.process.pid}")
+    kilobytes = re.findall(r"^Rss(?:Anon|Shmem):\s+(\d+) kB", (process / "status").read_text(),
+                           re.MULTILINE)
+    memory, stored = sum(map(int, kilobytes)) * KB / MB, figures["stats"]["ram_bytes"] / MB
+    return Sample(memory, memory - stored, len(os.listdir(process / "fd")))
 
 
 def typical(samples: list[Sample]) -> Sample:
-    return Sample(median(sample.megabytes for sample in samples),
-                  median(sample.descriptors for sample in samples))
+    return Sample._make(median(column) for column in zip(*samples))
 
 
 def describe(sample: Sample) -> str:
-    return f"{sample.megabytes:.1f} MB, {sample.descriptors:.0f} descriptors"
+    return (f"{sample.memory:.1f} MB ({sample.overhead:.1f} overhead), "
+            f"{sample.descriptors:.0f} descriptors")
 
 
 def judge_growth(node: str, samples: list[Sample]) -> list[str]:
@@ -58,7 +68,7 @@ def judge_growth(node: str, samples: list[Sample]) -> list[str]:
     print(f"Node {node}, by quarters: " + "; ".join(map(describe, quarters)))
     before, after = quarters[2:]
     found = []
-    if after.megabytes > before.megabytes * (1 + MEMORY_GROWTH):
+    if after.overhead > before.overhead * (1 + OVERHEAD_GROWTH) + OVERHEAD_SLACK:
         found.append(f"the memory of node {node} grew")
     if after.descriptors > before.descriptors * (1 + DESCRIPTOR_GROWTH) + DESCRIPTOR_SLACK:
         found.append(f"the descriptors of node {node} grew")
@@ -73,8 +83,8 @@ async def soak(built: Path, folder: Path, seed: int, seconds: float, rate: float
         while time.monotonic() < began + seconds and not tally.wrongs:
             await running.watch(1)
             for node in cluster.nodes:
-                if node.larderd:
-                    samples[node.name].append(take_sample(node.larderd.process.pid))
+                if sample := await take_sample(node):
+                    samples[node.name].append(sample)
             if (rounds := rounds + 1) % PROGRESS_SAMPLES == 0:
                 print(f"{time.monotonic() - began:.0f} s: " + "; ".join(
                     f"{name} {describe(typical(taken[-PROGRESS_SAMPLES:]))}"
