@@ -28,8 +28,8 @@ def frame(kind: int, flags: int, stream: int, payload: bytes) -> bytes:
 
 
 def http2_requests(targets: Iterable[str]) -> bytes:
-    """A connection's first bytes. Its window for each response is 0."""
-    frames = [PREFACE, frame(SETTINGS, 0, 0, struct.pack("!HI", 4, 0))]
+    """A connection's opening. Its window for each response is one byte, so that each begins."""
+    frames = [PREFACE, frame(SETTINGS, 0, 0, struct.pack("!HI", 4, 1))]
     for number, target in enumerate(targets):
         # GET and http from HPACK's table, then :path and :authority as literals (RFC 7541).
         block = b"\x82\x86\x04%c%s\x01%c%s" % (len(target), target.encode(), len(HOST),

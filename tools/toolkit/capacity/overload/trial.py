@@ -176,10 +176,10 @@ def print_row(case: Case, bystander: Bystander, served: bool, recovery: float | 
     faults += ["did not recover"] * (recovery is None)
     reasons = [match[1] for name in peaks
                if peaks[name] and (match := re.fullmatch(r'overloads_total{reason="(.*)"}', name))]
+    notes = [f"`{reason}`" for reason in reasons] + [f"**{fault}**" for fault in faults]
     cells = [case.title, f"{bystander.peak_memory / MB:,.0f}", f"{bound(peaks) / MB:,.0f}",
              f"{sum(bystander.answers)} of {len(bystander.answers)}", f"{bystander.slowest:.1f}",
-             "never" if recovery is None else f"{recovery:.0f}", str(log_lines),
-             ", ".join([f"`{reason}`" for reason in reasons] + [f"**{fault}**" for fault in faults])]
+             "never" if recovery is None else f"{recovery:.0f}", str(log_lines), ", ".join(notes)]
     print("|", " | ".join(cells), "|", flush=True)
     return not faults
 
