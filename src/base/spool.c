@@ -9,11 +9,11 @@
 #include "base/log.h"
 #include "base/thread.h"
 
-#define LANE_BACKLOG (4 * MIB)
+#define TRAY_BACKLOG (4 * MIB)
 #define BATCH_MICROSECONDS 10000
 #define FAREWELL_SECONDS 2
 
-struct lane {
+struct tray {
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     struct buffer lines;
     size_t dropped;
@@ -32,8 +32,8 @@ struct spool {
     int last_error;
     struct buffer batch;
 
-    size_t lane_count;
-    struct lane lanes[];
+    size_t tray_count;
+    struct tray trays[];
 };
 
 static void follow_redirect(struct spool *spool)
@@ -46,14 +46,14 @@ static void follow_redirect(struct spool *spool)
     spool->fd = fd;
 }
 
-static void empty_lane(struct spool *spool, struct lane *lane)
+static void empty_tray(struct spool *spool, struct tray *tray)
 {
-    pthread_mutex_lock(&lane->lock);
-    struct buffer lines = lane->lines;
-    size_t dropped = lane->dropped;
-    lane->lines = spool->batch;
-    lane->dropped = 0;
-    pthread_mutex_unlock(&lane->lock);
+    pthread_mutex_lock(&tray->lock);
+    struct buffer lines = tray->lines;
+    size_t dropped = tray->dropped;
+    tray->lines = spool->batch;
+    tray->dropped = 0;
+    pthread_mutex_unlock(&tray->lock);
 
     follow_redirect(spool);
     if (lines.length > 0) {
@@ -79,8 +79,8 @@ static void *run_writer(void *context)
         while (sem_trywait(&spool->work) == 0)
             continue;
         last = spool->stopping;
-        for (size_t i = 0; i < spool->lane_count; i++)
-            empty_lane(spool, &spool->lanes[i]);
+        for (size_t i = 0; i < spool->tray_count; i++)
+            empty_tray(spool, &spool->trays[i]);
         /* While the writer naps here, a producer's sem_post is not a system call. */
         if (!last)
             usleep(BATCH_MICROSECONDS);
@@ -88,16 +88,16 @@ static void *run_writer(void *context)
     return NULL;
 }
 
-struct spool *spool_create(const char *name, size_t lane_count)
+struct spool *spool_create(const char *name, size_t tray_count)
 {
-    size_t size = sizeof(struct spool) + lane_count * sizeof(struct lane);
+    size_t size = sizeof(struct spool) + tray_count * sizeof(struct tray);
     struct spool *spool = aligned_alloc(CACHE_LINE, size);
     if (!spool)
         return NULL;
-    *spool = (struct spool){.name = name, .next_fd = -1, .fd = -1, .lane_count = lane_count};
+    *spool = (struct spool){.name = name, .next_fd = -1, .fd = -1, .tray_count = tray_count};
     sem_init(&spool->work, 0, 0);
-    for (size_t i = 0; i < lane_count; i++)
-        spool->lanes[i] = (struct lane){.lock = PTHREAD_MUTEX_INITIALIZER};
+    for (size_t i = 0; i < tray_count; i++)
+        spool->trays[i] = (struct tray){.lock = PTHREAD_MUTEX_INITIALIZER};
     if (!thread_start(&spool->thread, name, run_writer, spool)) {
         free(spool);
         return NULL;
@@ -134,8 +134,8 @@ void spool_destroy(struct spool *spool)
         return;
     if (spool->fd >= 0)
         close(spool->fd);
-    for (size_t i = 0; i < spool->lane_count; i++)
-        buffer_free(&spool->lanes[i].lines);
+    for (size_t i = 0; i < spool->tray_count; i++)
+        buffer_free(&spool->trays[i].lines);
     buffer_free(&spool->batch);
     free(spool);
 }
@@ -148,16 +148,16 @@ void spool_redirect(struct spool *spool, int fd)
     sem_post(&spool->work);
 }
 
-void spool_write(struct spool *spool, size_t lane_index, struct span line)
+void spool_write(struct spool *spool, size_t tray_index, struct span line)
 {
-    struct lane *lane = &spool->lanes[lane_index];
-    pthread_mutex_lock(&lane->lock);
-    bool was_empty = lane->lines.length == 0;
-    if (lane->lines.length < LANE_BACKLOG && buffer_reserve(&lane->lines, line.length))
-        buffer_append(&lane->lines, line);
+    struct tray *tray = &spool->trays[tray_index];
+    pthread_mutex_lock(&tray->lock);
+    bool was_empty = tray->lines.length == 0;
+    if (tray->lines.length < TRAY_BACKLOG && buffer_reserve(&tray->lines, line.length))
+        buffer_append(&tray->lines, line);
     else
-        lane->dropped++;
-    pthread_mutex_unlock(&lane->lock);
+        tray->dropped++;
+    pthread_mutex_unlock(&tray->lock);
     if (was_empty)
         sem_post(&spool->work);
 }

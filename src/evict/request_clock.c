@@ -2,46 +2,46 @@
 
 #include "base/macros.h"
 
-/* Clocks take lanes in turn. Two that come to share one trade a few ticks, which does no harm. */
-#define LANES 4096
+/* Clocks take slots in turn. Two that come to share one trade a few ticks, which does no harm. */
+#define SLOTS 4096
 #define SMALLEST_BATCH 8
 #define RESIDENTS_PER_BATCHED_HIT 32
 
-static _Thread_local uint8_t unreported[LANES];
+static _Thread_local uint8_t unreported[SLOTS];
 
 void request_clock_init(struct request_clock *clock)
 {
-    static atomic_uint next_lane;
+    static atomic_uint next_slot;
     atomic_init(&clock->reported, 0);
     atomic_init(&clock->batch, SMALLEST_BATCH);
-    clock->lane = (uint16_t)(atomic_fetch_add(&next_lane, 1) % LANES);
-    unreported[clock->lane] = 0;
+    clock->slot = (uint16_t)(atomic_fetch_add(&next_slot, 1) % SLOTS);
+    unreported[clock->slot] = 0;
 }
 
 static void report(struct request_clock *clock, uint32_t count)
 {
     atomic_fetch_add_explicit(&clock->reported, count, memory_order_relaxed);
-    unreported[clock->lane] = 0;
+    unreported[clock->slot] = 0;
 }
 
 uint64_t request_clock_advance(struct request_clock *clock, uint32_t count)
 {
-    count += unreported[clock->lane];
+    count += unreported[clock->slot];
     if (count >= atomic_load_explicit(&clock->batch, memory_order_relaxed))
         report(clock, count);
     else
-        unreported[clock->lane] = (uint8_t)count;
+        unreported[clock->slot] = (uint8_t)count;
     return request_clock_read(clock);
 }
 
 uint64_t request_clock_read(const struct request_clock *clock)
 {
-    return atomic_load_explicit(&clock->reported, memory_order_relaxed) + unreported[clock->lane];
+    return atomic_load_explicit(&clock->reported, memory_order_relaxed) + unreported[clock->slot];
 }
 
 void request_clock_report(struct request_clock *clock, size_t residents)
 {
     size_t batch = MIN(SMALLEST_BATCH + residents / RESIDENTS_PER_BATCHED_HIT, UINT8_MAX);
     atomic_store_explicit(&clock->batch, (uint8_t)batch, memory_order_relaxed);
-    report(clock, unreported[clock->lane]);
+    report(clock, unreported[clock->slot]);
 }

@@ -12,7 +12,7 @@
 struct request_clock {
     _Atomic uint64_t reported;
     _Atomic uint8_t batch;
-    uint16_t lane; /* which of each thread's private counts is this clock's */
+    uint16_t slot; /* which of each thread's private counts is this clock's */
 };
 
 void request_clock_init(struct request_clock *clock);

@@ -8,7 +8,7 @@
 
 /* The pieces of one write. */
 struct gather {
-    struct iovec pieces[SLICE_PIECES + 4];
+    struct iovec pieces[VIEW_PIECES + 4];
     size_t count;
     size_t length;
 };
@@ -70,11 +70,11 @@ static void gather_add(struct gather *gather, const void *data, size_t length)
     gather->length += length;
 }
 
-static void gather_body(struct gather *gather, const struct slice *slice, uint64_t limit)
+static void gather_body(struct gather *gather, const struct view *view, uint64_t limit)
 {
-    for (size_t i = 0; i < slice->count; i++) {
-        size_t length = MIN(slice->pieces[i].iov_len, limit);
-        gather_add(gather, slice->pieces[i].iov_base, length);
+    for (size_t i = 0; i < view->count; i++) {
+        size_t length = MIN(view->pieces[i].iov_len, limit);
+        gather_add(gather, view->pieces[i].iov_base, length);
         limit -= length;
     }
 }
@@ -112,11 +112,11 @@ enum output_step output_send(struct output *output, struct exchange *exchange,
         return OUTPUT_FAILED;
     if (transport_has_backlog(transport))
         return step_after(transport_flush(transport));
-    struct slice slice;
-    slice_set(&slice, SPAN(""));
-    enum body_state state = output->begun ? exchange_peek(exchange, &slice) : BODY_OPEN;
+    struct view view;
+    view_set(&view, SPAN(""));
+    enum body_state state = output->begun ? exchange_peek(exchange, &view) : BODY_OPEN;
     if (output->chunked)
-        frame_chunk(output, slice.length, state);
+        frame_chunk(output, view.length, state);
 
     struct gather gather;
     gather.count = gather.length = 0;
@@ -125,13 +125,13 @@ enum output_step output_send(struct output *output, struct exchange *exchange,
     gather_add(&gather, output->head.data, output->head.length);
     gather_add(&gather, output->extra.data, output->extra.length);
     gather_add(&gather, output->framing.data, output->framing.length);
-    bool splices = splicer && !transport->tls && slice.immutable && slice.length >= SMALLEST_SPLICE;
+    bool splices = splicer && !transport->tls && view.immutable && view.length >= SMALLEST_SPLICE;
     if (splices && gather.length > 0) {
         /* What is due before the body has to be copied, so it takes a write of its own. */
         splices = false;
         state = BODY_OPEN;
     } else {
-        gather_body(&gather, &slice, output->chunked ? output->chunk_left : UINT64_MAX);
+        gather_body(&gather, &view, output->chunked ? output->chunk_left : UINT64_MAX);
     }
     if (gather.length == 0)
         return state == BODY_OPEN ? OUTPUT_STARVED : state == BODY_WHOLE ? OUTPUT_DONE : OUTPUT_CUT;

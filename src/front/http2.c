@@ -115,16 +115,16 @@ static enum io receive(struct http2 *http2)
 
 static bool gather_frames(struct streams *streams, struct buffer *batch)
 {
-    struct slice slice;
+    struct view view;
     streams->batch = batch;
-    streams->slice = &slice;
+    streams->view = &view;
     ssize_t length = 1;
     for (const uint8_t *frame; length > 0 && batch->length < SEND_BATCH;) {
         if ((length = nghttp2_session_mem_send(streams->session, &frame)) > 0)
             buffer_append(batch, (struct span){(const char *)frame, (size_t)length});
     }
     streams->batch = NULL;
-    streams->slice = NULL;
+    streams->view = NULL;
     return length >= 0 && !batch->failed;
 }
 

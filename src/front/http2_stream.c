@@ -222,8 +222,8 @@ static ssize_t on_read_body(nghttp2_session *session UNUSED, int32_t id UNUSED, 
 {
     struct streams *streams = context;
     struct stream *stream = source->ptr;
-    enum body_state state = exchange_peek(&stream->exchange, streams->slice);
-    size_t available = streams->slice->length;
+    enum body_state state = exchange_peek(&stream->exchange, streams->view);
+    size_t available = streams->view->length;
     if (available == 0 && state != BODY_WHOLE) {
         stream->state = state == BODY_CUT ? STREAM_RESET : STREAM_STARVED;
         return state == BODY_CUT ? NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE : NGHTTP2_ERR_DEFERRED;
@@ -242,7 +242,7 @@ static int on_send_body(nghttp2_session *session UNUSED, nghttp2_frame *frame UN
     struct stream *stream = source->ptr;
     buffer_append(streams->batch, (struct span){(const char *)header, FRAME_HEADER_SIZE});
     size_t left = length;
-    for (const struct iovec *piece = streams->slice->pieces; left > 0; piece++) {
+    for (const struct iovec *piece = streams->view->pieces; left > 0; piece++) {
         struct span bytes = {piece->iov_base, MIN(piece->iov_len, left)};
         buffer_append(streams->batch, bytes);
         left -= bytes.length;

@@ -28,7 +28,7 @@ struct streams {
 
     /* While frames are being put together for one write. */
     struct buffer *batch;
-    struct slice *slice;
+    struct view *view;
 };
 
 /* Sets those of nghttp2's callbacks that need no more than a stream. */

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "origin/chore.h"
+#include "origin/duty.h"
 #include "origin/pool_private.h"
 
 struct watch {
@@ -16,7 +16,7 @@ struct watch {
 
 struct monitor {
     struct loop *loop;
-    struct chores chores;
+    struct duties duties;
     pthread_mutex_t lock;
     LIST_HEAD(, watch) watches;
 };
@@ -38,7 +38,7 @@ static int64_t start_what_is_due(struct watch *watch, int64_t now)
     struct pool *pool = watch->pool;
     int64_t next = pool_refresh_names(pool, now);
     FOR_EACH_ENDPOINT (pool, member, slot) {
-        int64_t due = chores_start(&watch->monitor->chores, pool, *slot, now);
+        int64_t due = duties_start(&watch->monitor->duties, pool, *slot, now);
         next = MIN(next, due);
     }
     return next;
@@ -101,7 +101,7 @@ struct monitor *monitor_create(void)
     if (!monitor)
         return NULL;
     *monitor = (struct monitor){.loop = loop_create(), .lock = PTHREAD_MUTEX_INITIALIZER};
-    if (monitor->loop && chores_init(&monitor->chores, monitor->loop) &&
+    if (monitor->loop && duties_init(&monitor->duties, monitor->loop) &&
         loop_start(monitor->loop, "monitor"))
         return monitor;
     monitor_destroy(monitor);
@@ -114,7 +114,7 @@ void monitor_destroy(struct monitor *monitor)
         return;
     if (monitor->loop)
         loop_stop(monitor->loop);
-    chores_free(&monitor->chores);
+    duties_free(&monitor->duties);
     for (struct watch *watch = LIST_FIRST(&monitor->watches), *next; watch; watch = next) {
         next = LIST_NEXT(watch, link);
         watch_end(watch);

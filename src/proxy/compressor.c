@@ -15,16 +15,16 @@
 #define WORKERS_PER_THREAD 4
 
 /* A queued original cannot be freed, even once it is evicted. */
-#define MOST_JOBS 256
+#define MOST_ORDERS 256
 #define MOST_QUEUED_BYTES (64 * MIB)
 
 #define SOURCE_FIELD "Larder-Source"
 
-struct job {
-    STAILQ_ENTRY(job) link;
+struct order {
+    STAILQ_ENTRY(order) link;
     struct object *original;
     enum coding coding;
-    struct flight flight; /* under the copy's key, so that one job serves all who ask */
+    struct flight flight; /* under the copy's key, so that one order serves all who ask */
     char key[];
 };
 
@@ -34,8 +34,8 @@ struct compressor {
 
     pthread_mutex_t lock;
     pthread_cond_t woken;
-    STAILQ_HEAD(, job) jobs;
-    size_t job_count; /* with those under way */
+    STAILQ_HEAD(, order) orders;
+    size_t order_count; /* with those under way */
     size_t queued_bytes;
     bool stopping;
     size_t thread_count;
@@ -74,15 +74,15 @@ struct object *copy_find(struct key key, const struct object *original, struct s
 
 /* On the compressor's threads. */
 
-static struct object *create_copy(const struct job *job, struct body *body, int status)
+static struct object *create_copy(const struct order *order, struct body *body, int status)
 {
     struct buffer head = {0};
     status_line_append(&head, status, SPAN(""));
-    buffer_printf(&head, SOURCE_FIELD ": %" PRIu64 "\r\n", content_digest(job->original));
-    field_append(&head, field_name(FIELD_CONTENT_ENCODING), coding_name(job->coding));
-    fields_copy(&head, object_fields(job->original).text, ~TAG_FIELDS);
-    struct object_parts parts = object_parts(job->original);
-    parts.key = job->flight.key;
+    buffer_printf(&head, SOURCE_FIELD ": %" PRIu64 "\r\n", content_digest(order->original));
+    field_append(&head, field_name(FIELD_CONTENT_ENCODING), coding_name(order->coding));
+    fields_copy(&head, object_fields(order->original).text, ~TAG_FIELDS);
+    struct object_parts parts = object_parts(order->original);
+    parts.key = order->flight.key;
     parts.head = buffer_span(&head);
     parts.status = status;
     struct object *copy = head.failed ? NULL : object_create(&parts, body);
@@ -91,59 +91,59 @@ static struct object *create_copy(const struct job *job, struct body *body, int 
 }
 
 /* The copy will be asked for about as often as its original has been. */
-static bool fill_copy(struct intake *intake, struct object *copy, const struct job *job,
+static bool fill_copy(struct intake *intake, struct object *copy, const struct order *order,
                       struct span coded)
 {
     body_expect(copy->body, (int64_t)coded.length);
     bool filled = intake_begin_copy(intake, copy, coded.length,
-                                    MAX(store_frequency(job->original), 1), true) &&
+                                    MAX(store_frequency(order->original), 1), true) &&
                   intake_grow(intake, coded.length) && body_append(copy->body, coded);
     body_end(copy->body, filled ? BODY_WHOLE : BODY_CUT);
     return filled;
 }
 
-static void store_copy(struct compressor *compressor, struct job *job, struct span coded)
+static void store_copy(struct compressor *compressor, struct order *order, struct span coded)
 {
     struct body *body = body_create(NULL);
     struct object *copy =
-        body ? create_copy(job, body, coded.length > 0 ? 200 : STATUS_INCOMPRESSIBLE) : NULL;
+        body ? create_copy(order, body, coded.length > 0 ? 200 : STATUS_INCOMPRESSIBLE) : NULL;
     struct intake intake = {0};
-    bool filled = copy && fill_copy(&intake, copy, job, coded);
+    bool filled = copy && fill_copy(&intake, copy, order, coded);
 
-    struct board *board = board_lock(compressor->flights, job->flight.key);
-    if (filled && !job->flight.invalidated)
+    struct board *board = board_lock(compressor->flights, order->flight.key);
+    if (filled && !order->flight.invalidated)
         intake_commit(&intake);
     else
         intake_abandon(&intake, false);
     /* Or every request would have it compressed again, only to be refused. */
-    board_note_sharing(board, job->flight.key, false, filled, clock_wall());
+    board_note_sharing(board, order->flight.key, false, filled, clock_wall());
     board_unlock(board);
     object_release(copy);
     body_release(body);
 }
 
-static void perform(struct compressor *compressor, struct job *job)
+static void perform(struct compressor *compressor, struct order *order)
 {
     struct buffer plain = {0};
     struct buffer coded = {0};
-    content_append(&plain, job->original);
+    content_append(&plain, order->original);
     size_t worthwhile = plain.length - plain.length / 10;
     if (!plain.failed &&
-        coding_encode(job->coding, buffer_span(&plain), worthwhile, &coded) != ENCODING_FAILED)
-        store_copy(compressor, job, buffer_span(&coded));
+        coding_encode(order->coding, buffer_span(&plain), worthwhile, &coded) != ENCODING_FAILED)
+        store_copy(compressor, order, buffer_span(&coded));
     buffer_free(&plain);
     buffer_free(&coded);
 }
 
-static void job_destroy(struct compressor *compressor, struct job *job)
+static void order_destroy(struct compressor *compressor, struct order *order)
 {
-    struct board *board = board_lock(compressor->flights, job->flight.key);
-    board_remove(&job->flight);
+    struct board *board = board_lock(compressor->flights, order->flight.key);
+    board_remove(&order->flight);
     board_unlock(board);
-    struct shelf *shelf = job->original->shelf;
-    object_release(job->original);
+    struct shelf *shelf = order->original->shelf;
+    object_release(order->original);
     shelf_release(shelf);
-    free(job);
+    free(order);
 }
 
 static void *work(void *context)
@@ -151,18 +151,18 @@ static void *work(void *context)
     struct compressor *compressor = context;
     pthread_mutex_lock(&compressor->lock);
     while (!compressor->stopping) {
-        struct job *job = STAILQ_FIRST(&compressor->jobs);
-        if (!job) {
+        struct order *order = STAILQ_FIRST(&compressor->orders);
+        if (!order) {
             pthread_cond_wait(&compressor->woken, &compressor->lock);
             continue;
         }
-        STAILQ_REMOVE_HEAD(&compressor->jobs, link);
+        STAILQ_REMOVE_HEAD(&compressor->orders, link);
         pthread_mutex_unlock(&compressor->lock);
-        size_t size = object_progress(job->original).arrived;
-        perform(compressor, job);
-        job_destroy(compressor, job);
+        size_t size = object_progress(order->original).arrived;
+        perform(compressor, order);
+        order_destroy(compressor, order);
         pthread_mutex_lock(&compressor->lock);
-        compressor->job_count--;
+        compressor->order_count--;
         compressor->queued_bytes -= size;
     }
     pthread_mutex_unlock(&compressor->lock);
@@ -175,25 +175,25 @@ static void *work(void *context)
 static bool find_thread(struct compressor *compressor)
 {
     size_t count = compressor->thread_count;
-    if (count <= compressor->job_count && count < compressor->thread_limit &&
+    if (count <= compressor->order_count && count < compressor->thread_limit &&
         thread_start(&compressor->threads[count], "compressor", work, compressor))
         compressor->thread_count++;
     return compressor->thread_count > 0;
 }
 
-static struct job *job_create(struct key key, struct object *original, enum coding coding)
+static struct order *order_create(struct key key, struct object *original, enum coding coding)
 {
-    struct job *job = malloc(sizeof *job + key.text.length);
-    if (!job)
+    struct order *order = malloc(sizeof *order + key.text.length);
+    if (!order)
         return NULL;
-    *job = (struct job){.original = object_retain(original), .coding = coding};
+    *order = (struct order){.original = object_retain(original), .coding = coding};
     shelf_retain(original->shelf);
-    memcpy(job->key, key.text.data, key.text.length);
-    job->flight = (struct flight){.key = {{job->key, key.text.length}, key.hash},
-                                  .variant = object_variant(original),
-                                  .object = original,
-                                  .open_until = OPEN_INDEFINITELY};
-    return job;
+    memcpy(order->key, key.text.data, key.text.length);
+    order->flight = (struct flight){.key = {{order->key, key.text.length}, key.hash},
+                                    .variant = object_variant(original),
+                                    .object = original,
+                                    .open_until = OPEN_INDEFINITELY};
+    return order;
 }
 
 static void enqueue(const struct errand *errand, struct board *board, struct key key,
@@ -202,13 +202,13 @@ static void enqueue(const struct errand *errand, struct board *board, struct key
     struct compressor *compressor = errand_proxy(errand)->compressor;
     size_t size = object_progress(original).arrived;
     pthread_mutex_lock(&compressor->lock);
-    bool has_room = compressor->job_count < MOST_JOBS &&
+    bool has_room = compressor->order_count < MOST_ORDERS &&
                     compressor->queued_bytes + size <= MOST_QUEUED_BYTES && find_thread(compressor);
-    struct job *job = has_room ? job_create(key, original, errand->coding) : NULL;
-    if (job) {
-        board_add(board, &job->flight);
-        STAILQ_INSERT_TAIL(&compressor->jobs, job, link);
-        compressor->job_count++;
+    struct order *order = has_room ? order_create(key, original, errand->coding) : NULL;
+    if (order) {
+        board_add(board, &order->flight);
+        STAILQ_INSERT_TAIL(&compressor->orders, order, link);
+        compressor->order_count++;
         compressor->queued_bytes += size;
         errand_count(errand, COUNTER_COMPRESSIONS, 1);
         pthread_cond_signal(&compressor->woken);
@@ -254,7 +254,7 @@ struct compressor *compressor_create(struct flights *flights, size_t worker_coun
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .woken = PTHREAD_COND_INITIALIZER,
     };
-    STAILQ_INIT(&compressor->jobs);
+    STAILQ_INIT(&compressor->orders);
     return compressor;
 }
 
@@ -268,9 +268,9 @@ void compressor_destroy(struct compressor *compressor)
     pthread_mutex_unlock(&compressor->lock);
     for (size_t i = 0; i < compressor->thread_count; i++)
         pthread_join(compressor->threads[i], NULL);
-    for (struct job *job = STAILQ_FIRST(&compressor->jobs), *next; job; job = next) {
-        next = STAILQ_NEXT(job, link);
-        job_destroy(compressor, job);
+    for (struct order *order = STAILQ_FIRST(&compressor->orders), *next; order; order = next) {
+        next = STAILQ_NEXT(order, link);
+        order_destroy(compressor, order);
     }
     free(compressor);
 }

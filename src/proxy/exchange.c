@@ -427,12 +427,12 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
     return has_head(exchange);
 }
 
-enum body_state exchange_peek(struct exchange *exchange, struct slice *slice)
+enum body_state exchange_peek(struct exchange *exchange, struct view *view)
 {
     if (exchange->state == EXCHANGE_REPLYING)
-        return exchange->slicing.stitch ? stitch_peek(exchange, slice)
-                                        : reply_peek(&exchange->reply, slice);
-    slice_set(slice, SPAN(""));
+        return exchange->slicing.stitch ? stitch_peek(exchange, view)
+                                        : reply_peek(&exchange->reply, view);
+    view_set(view, SPAN(""));
     return exchange->state == EXCHANGE_BROKEN ? BODY_CUT : BODY_OPEN;
 }
 

@@ -81,7 +81,7 @@ void exchange_fail(struct exchange *exchange, const struct fault *fault);
 bool exchange_advance(struct exchange *exchange, struct buffer *interim);
 
 /* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */
-enum body_state exchange_peek(struct exchange *exchange, struct slice *slice);
+enum body_state exchange_peek(struct exchange *exchange, struct view *view);
 
 /* Whether a started exchange's client waits to be told to send its body. The front end tells it at
  * once: the origin is not asked, since it might never answer. */

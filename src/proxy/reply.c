@@ -333,23 +333,23 @@ bool reply_declare_length(struct reply *reply)
     return true;
 }
 
-enum body_state reply_peek(struct reply *reply, struct slice *slice)
+enum body_state reply_peek(struct reply *reply, struct view *view)
 {
-    slice_set(slice, SPAN(""));
+    view_set(view, SPAN(""));
     if (reply->segment == reply->segment_count)
         return BODY_WHOLE;
     const struct segment *segment = &reply->segments[reply->segment];
     uint64_t wanted = segment->end - segment->start;
     enum body_state state = BODY_OPEN;
     if (segment->is_text)
-        slice_set(slice, (struct span){reply->text.data + segment->start, wanted});
+        view_set(view, (struct span){reply->text.data + segment->start, wanted});
     else if (!reply->object->body)
-        slice_set(slice,
-                  (struct span){object_inline_body(reply->object).data + segment->start, wanted});
+        view_set(view,
+                 (struct span){object_inline_body(reply->object).data + segment->start, wanted});
     else
-        state = body_peek(&reply->reader, wanted, slice);
+        state = body_peek(&reply->reader, wanted, view);
 
-    if (slice->length == wanted)
+    if (view->length == wanted)
         return reply->segment + 1 == reply->segment_count ? BODY_WHOLE : BODY_OPEN;
     return state == BODY_WHOLE && segment->end != UINT64_MAX ? BODY_CUT : state;
 }

@@ -71,7 +71,7 @@ void reply_fault(struct reply *reply, const struct request *request, const struc
 bool reply_declare_length(struct reply *reply);
 
 /* The next bytes of the body. Returns BODY_OPEN unless the reply ends with them. */
-enum body_state reply_peek(struct reply *reply, struct slice *slice);
+enum body_state reply_peek(struct reply *reply, struct view *view);
 void reply_consume(struct reply *reply, size_t count);
 
 /* For a reader that has been left behind: goes on from the disk. False if that cannot be. */

@@ -173,14 +173,14 @@ static enum body_state find_piece(struct exchange *exchange, uint64_t offset)
     return BODY_OPEN;
 }
 
-enum body_state stitch_peek(struct exchange *exchange, struct slice *slice)
+enum body_state stitch_peek(struct exchange *exchange, struct view *view)
 {
     struct stitch *stitch = exchange->slicing.stitch;
     struct reply *reply = &exchange->reply;
     if (reply->segment == reply->segment_count || reply->segments[reply->segment].is_text)
-        return reply_peek(reply, slice);
+        return reply_peek(reply, view);
     const struct segment *segment = &reply->segments[reply->segment];
-    slice_set(slice, SPAN(""));
+    view_set(view, SPAN(""));
     enum body_state state = find_piece(exchange, segment->start);
     if (state == BODY_CUT)
         exchange->state = EXCHANGE_BROKEN;
@@ -191,7 +191,7 @@ enum body_state stitch_peek(struct exchange *exchange, struct slice *slice)
     reply_select(&stitch->piece.reply, segment->start - held.start,
                  MIN(segment->end, held.end) - held.start);
     advance(&stitch->piece);
-    state = exchange_peek(&stitch->piece, slice);
+    state = exchange_peek(&stitch->piece, view);
     bool ends_reply = segment->end <= held.end && reply->segment + 1 == reply->segment_count;
     return state == BODY_WHOLE && !ends_reply ? BODY_OPEN : state;
 }

@@ -12,7 +12,7 @@
 enum shaping stitch_shape(struct exchange *exchange);
 
 /* reply_peek, for an exchange that has a stitch. */
-enum body_state stitch_peek(struct exchange *exchange, struct slice *slice);
+enum body_state stitch_peek(struct exchange *exchange, struct view *view);
 
 void stitch_end(struct exchange *exchange);
 

@@ -5,7 +5,7 @@
 #include "proxy/exchange.h"
 
 /* So that a large body does not keep the worker from its clients. */
-#define SLICES_PER_TURN 16
+#define VIEWS_PER_TURN 16
 
 struct visitor {
     struct loop *loop;
@@ -92,14 +92,14 @@ static void finish(struct visit *visit, const char *problem)
 }
 
 /* Returns NULL, or what is wrong. */
-static const char *take(struct visit *visit, const struct slice *slice)
+static const char *take(struct visit *visit, const struct view *view)
 {
     struct reply *reply = &visit->exchange.reply;
     struct buffer *body = &visit->result.body;
-    for (size_t i = 0; visit->body_limit > 0 && i < slice->count; i++)
-        buffer_append(body, (struct span){slice->pieces[i].iov_base, slice->pieces[i].iov_len});
-    if (slice->length > 0)
-        reply_consume(reply, slice->length);
+    for (size_t i = 0; visit->body_limit > 0 && i < view->count; i++)
+        buffer_append(body, (struct span){view->pieces[i].iov_base, view->pieces[i].iov_len});
+    if (view->length > 0)
+        reply_consume(reply, view->length);
     if (body->failed)
         return OUT_OF_MEMORY->message;
     const struct cache_policy *policy = visit->exchange.errand.demand.policy;
@@ -110,15 +110,15 @@ static const char *take(struct visit *visit, const struct slice *slice)
 
 static void read_body(struct visit *visit)
 {
-    for (int i = 0; i < SLICES_PER_TURN; i++) {
-        struct slice slice;
-        enum body_state state = exchange_peek(&visit->exchange, &slice);
-        const char *problem = state == BODY_CUT ? "The body was cut short." : take(visit, &slice);
+    for (int i = 0; i < VIEWS_PER_TURN; i++) {
+        struct view view;
+        enum body_state state = exchange_peek(&visit->exchange, &view);
+        const char *problem = state == BODY_CUT ? "The body was cut short." : take(visit, &view);
         if (problem || state == BODY_WHOLE) {
             finish(visit, problem);
             return;
         }
-        if (slice.length == 0)
+        if (view.length == 0)
             return;
     }
     task_post(&visit->run);

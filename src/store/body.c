@@ -400,7 +400,7 @@ static struct chunk *find_chunk(struct body_reader *reader)
     return chunk;
 }
 
-enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct slice *slice)
+enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct view *view)
 {
     lock_for(reader);
     const struct body_progress *progress = &reader->body->progress;
@@ -410,18 +410,17 @@ enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct sli
         limit = 0;
     }
     uint64_t end = offset + MIN(limit, progress->arrived - MIN(offset, progress->arrived));
-    slice->count = 0;
-    slice->immutable = is_immutable(reader->body);
+    view->count = 0;
+    view->immutable = is_immutable(reader->body);
     for (struct chunk *chunk = offset < end ? find_chunk(reader) : NULL;
-         offset < end && slice->count < SLICE_PIECES; chunk = chunk->next) {
+         offset < end && view->count < VIEW_PIECES; chunk = chunk->next) {
         size_t length = MIN(chunk->end, end) - offset;
-        slice->pieces[slice->count++] =
-            (struct iovec){chunk->data + (offset - chunk->start), length};
+        view->pieces[view->count++] = (struct iovec){chunk->data + (offset - chunk->start), length};
         offset += length;
-        slice->immutable &= chunk->run_size > 0;
+        view->immutable &= chunk->run_size > 0;
     }
-    slice->length = offset - reader->offset;
-    reader->waiting = slice->length == 0;
+    view->length = offset - reader->offset;
+    reader->waiting = view->length == 0;
     enum body_state state = offset >= progress->arrived ? progress->state : BODY_OPEN;
     unlock_for(reader);
     return state;
@@ -449,11 +448,11 @@ struct body_progress body_watch(struct body_reader *reader)
 
 enum body_state body_read(struct body_reader *reader, char *out, size_t *size)
 {
-    struct slice slice;
-    enum body_state state = body_peek(reader, *size, &slice);
-    for (size_t i = 0; i < slice.count; i++)
-        out = mempcpy(out, slice.pieces[i].iov_base, slice.pieces[i].iov_len);
-    body_seek(reader, reader->offset + slice.length);
-    *size = slice.length;
+    struct view view;
+    enum body_state state = body_peek(reader, *size, &view);
+    for (size_t i = 0; i < view.count; i++)
+        out = mempcpy(out, view.pieces[i].iov_base, view.pieces[i].iov_len);
+    body_seek(reader, reader->offset + view.length);
+    *size = view.length;
     return state;
 }

@@ -88,20 +88,20 @@ struct body_reader {
 };
 
 /* Bytes ready to be taken, as pieces that stay valid until the reader moves. */
-#define SLICE_PIECES 20
-struct slice {
-    struct iovec pieces[SLICE_PIECES];
+#define VIEW_PIECES 20
+struct view {
+    struct iovec pieces[VIEW_PIECES];
     size_t count;
     size_t length;
     bool immutable; /* their pages will never be written again, even after the body is freed */
 };
 
-static inline void slice_set(struct slice *slice, struct span bytes)
+static inline void view_set(struct view *view, struct span bytes)
 {
-    slice->pieces[0] = (struct iovec){(void *)bytes.data, bytes.length};
-    slice->count = bytes.length > 0;
-    slice->length = bytes.length;
-    slice->immutable = false;
+    view->pieces[0] = (struct iovec){(void *)bytes.data, bytes.length};
+    view->count = bytes.length > 0;
+    view->length = bytes.length;
+    view->immutable = false;
 }
 
 /* Starts at offset 0. */
@@ -110,7 +110,7 @@ void body_detach(struct body_reader *reader);
 
 /* Gives up to `limit` bytes at the reader's offset. Returns BODY_OPEN unless the body ends with
  * them. If there are none yet, the reader is woken when that changes. */
-enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct slice *slice);
+enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct view *view);
 
 /* Moves a reader, possibly past what has arrived. */
 void body_seek(struct body_reader *reader, uint64_t offset);

@@ -9,11 +9,11 @@ static void read_through(struct body *body, void (*take)(void *context, struct s
     struct body_reader reader;
     body_attach(body, &reader, NULL);
     for (enum body_state state = BODY_OPEN; state == BODY_OPEN;) {
-        struct slice slice;
-        state = body_peek(&reader, UINT64_MAX, &slice);
-        for (size_t i = 0; i < slice.count; i++)
-            take(context, (struct span){slice.pieces[i].iov_base, slice.pieces[i].iov_len});
-        body_seek(&reader, reader.offset + slice.length);
+        struct view view;
+        state = body_peek(&reader, UINT64_MAX, &view);
+        for (size_t i = 0; i < view.count; i++)
+            take(context, (struct span){view.pieces[i].iov_base, view.pieces[i].iov_len});
+        body_seek(&reader, reader.offset + view.length);
     }
     body_detach(&reader);
 }

@@ -187,9 +187,9 @@ static struct span next_piece(struct export *export)
         body_detach(reader);
     if (!reader->body && !read_from_disk(export))
         return SPAN("");
-    struct slice slice;
-    body_peek(reader, PARCEL_PIECE, &slice);
-    struct span piece = {slice.pieces[0].iov_base, slice.pieces[0].iov_len};
+    struct view view;
+    body_peek(reader, PARCEL_PIECE, &view);
+    struct span piece = {view.pieces[0].iov_base, view.pieces[0].iov_len};
     body_seek(reader, reader->offset + piece.length);
     return piece;
 }

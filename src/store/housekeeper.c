@@ -9,7 +9,7 @@
 #include "store/ram.h"
 #include "store/runs.h"
 
-#define SLICE_MICROSECONDS 1000
+#define STINT_MICROSECONDS 1000
 #define BUSY_REST_MICROSECONDS 1000
 #define IDLE_REST_MICROSECONDS 1000000
 
@@ -36,7 +36,7 @@ struct housekeeper {
     pthread_t thread;
     bool started;
     pthread_mutex_t working; /* held for each turn */
-    int64_t slice_end;
+    int64_t stint_end;
     uint64_t most_objects; /* since malloc was last trimmed */
     int64_t trimmed;       /* when the heap last was */
     atomic_bool heap_is_slack;
@@ -51,7 +51,7 @@ struct housekeeper {
 
 static bool has_time(const struct housekeeper *housekeeper)
 {
-    return clock_steady_microseconds() < housekeeper->slice_end;
+    return clock_steady_microseconds() < housekeeper->stint_end;
 }
 
 /* Gives each shelf a step in turn, and again while there is time. Returns whether work is left. */
@@ -162,12 +162,12 @@ static bool take_turn(struct housekeeper *housekeeper)
 {
     int error = journal_write(&housekeeper->journal, housekeeper->store);
     /* Before the receipts, so that a small site's figures are right when its purge is answered. */
-    housekeeper->slice_end = clock_steady_microseconds() + SLICE_MICROSECONDS;
+    housekeeper->stint_end = clock_steady_microseconds() + STINT_MICROSECONDS;
     bool sweeping = work_through(housekeeper, sweep);
     finish_receipts(housekeeper, false, error);
 
     /* Everything moves before anything is evicted, so that the least valuable of all goes. */
-    housekeeper->slice_end = clock_steady_microseconds() + SLICE_MICROSECONDS;
+    housekeeper->stint_end = clock_steady_microseconds() + STINT_MICROSECONDS;
     bool settling = work_through(housekeeper, move_strays) || work_through(housekeeper, shrink);
     if (!settling)
         finish_receipts(housekeeper, true, 0);

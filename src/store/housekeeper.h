@@ -1,6 +1,6 @@
 /* The store's own thread, for all that would hold a worker up: syncing purges, sweeping out what
  * they cover, and moving or evicting content after a change of allotments. It works in short
- * slices and rests between them. Private to this folder. */
+ * stints and rests between them. Private to this folder. */
 #pragma once
 
 #include "store/private.h"

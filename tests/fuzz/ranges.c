@@ -39,11 +39,11 @@ static struct span body_of(struct reply *reply)
 {
     struct buffer *body = new_buffer();
     for (enum body_state state = BODY_OPEN; state == BODY_OPEN;) {
-        struct slice slice;
-        state = reply_peek(reply, &slice);
-        require(state == BODY_WHOLE || (state == BODY_OPEN && slice.count == 1));
-        buffer_append(body, (struct span){slice.pieces[0].iov_base, slice.length});
-        reply_consume(reply, slice.length);
+        struct view view;
+        state = reply_peek(reply, &view);
+        require(state == BODY_WHOLE || (state == BODY_OPEN && view.count == 1));
+        buffer_append(body, (struct span){view.pieces[0].iov_base, view.length});
+        reply_consume(reply, view.length);
     }
     return buffer_span(body);
 }

@@ -9,7 +9,7 @@
 #include "store/disk/sections.h"
 #include "store/disk/sighting.h"
 
-#define SLICE 2
+#define STINT 2
 #define BUSY_REST 6
 #define WAITING_REST 20
 #define IDLE_REST SECOND
@@ -33,8 +33,8 @@ struct keeper {
     struct loop *loop;
     struct task wake;
     struct timer turn;
-    int64_t slice_end;
-    bool resting; /* between slices, which news does not cut short */
+    int64_t stint_end;
+    bool resting; /* between stints, which news does not cut short */
     unsigned next_section;
     int64_t next_review;
 };
@@ -160,7 +160,7 @@ static enum progress tend(struct keeper *keeper, struct rack *rack)
     enum progress progress;
     do
         progress = open ? sweep(rack) : empty_rack(rack);
-    while (progress == PROGRESS_BUSY && clock_steady() < keeper->slice_end);
+    while (progress == PROGRESS_BUSY && clock_steady() < keeper->stint_end);
     return progress;
 }
 
@@ -202,7 +202,7 @@ static void take_turn(struct timer *timer)
                                     [PROGRESS_BUSY] = BUSY_REST};
     struct keeper *keeper = CONTAINER_OF(timer, struct keeper, turn);
     bool read = read_catalogue(keeper);
-    keeper->slice_end = clock_steady() + SLICE;
+    keeper->stint_end = clock_steady() + STINT;
     enum progress progress = read ? tend_racks(keeper) : PROGRESS_WAITING;
     keeper->resting = progress != PROGRESS_IDLE;
     timer_set(timer, rests[progress]);

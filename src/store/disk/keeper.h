@@ -1,5 +1,5 @@
 /* The disk tier's upkeep, on a thread of its own: reading the catalogue after a start, sweeping out
- * what purges cover, and emptying closed racks. It reads records and never bodies, in short slices.
+ * what purges cover, and emptying closed racks. It reads records and never bodies, in short stints.
  * Private to this folder. */
 #pragma once
 

@@ -10,7 +10,7 @@
 #include "store/disk/sighting.h"
 #include "store/store.h"
 
-#define LOADS_PER_PARCEL 32
+#define LOADS_PER_BUNDLE 32
 #define USUAL_REQUEST 640
 
 /* A body that is read whole is checked before any of it is sent, and takes no further hand-offs.
@@ -22,22 +22,22 @@
  * thread does them for this many hits a second, among which the popular objects are sure to be. */
 #define FOLLOW_UPS_PER_SECOND 500
 
-struct parcel {
+struct bundle {
     struct loader *loader;
     struct task serve;   /* on a reader thread */
     struct task deliver; /* back on the worker */
-    LIST_ENTRY(parcel) link;
+    LIST_ENTRY(bundle) link;
     size_t count;
-    struct load *loads[LOADS_PER_PARCEL];
+    struct load *loads[LOADS_PER_BUNDLE];
 };
 
 struct loader {
     struct disk *disk;
     struct loop *loop;
     struct task send;
-    struct parcel *gathering;
-    LIST_HEAD(, parcel) parcels;
-    atomic_size_t away; /* parcels that a reader thread has yet to finish with */
+    struct bundle *gathering;
+    LIST_HEAD(, bundle) bundles;
+    atomic_size_t away; /* bundles that a reader thread has yet to finish with */
 };
 
 /* On a reader thread. */
@@ -121,11 +121,11 @@ static void perform(struct load *load)
 
 static void serve(struct task *task)
 {
-    struct parcel *parcel = CONTAINER_OF(task, struct parcel, serve);
-    struct loader *loader = parcel->loader;
-    for (size_t i = 0; i < parcel->count; i++)
-        perform(parcel->loads[i]);
-    task_post(&parcel->deliver);
+    struct bundle *bundle = CONTAINER_OF(task, struct bundle, serve);
+    struct loader *loader = bundle->loader;
+    for (size_t i = 0; i < bundle->count; i++)
+        perform(bundle->loads[i]);
+    task_post(&bundle->deliver);
     loader->away--;
 }
 
@@ -147,17 +147,17 @@ void load_release(struct load *load)
 
 static void deliver(struct task *task)
 {
-    struct parcel *parcel = CONTAINER_OF(task, struct parcel, deliver);
-    for (size_t i = 0; i < parcel->count; i++) {
-        struct load *load = parcel->loads[i];
+    struct bundle *bundle = CONTAINER_OF(task, struct bundle, deliver);
+    for (size_t i = 0; i < bundle->count; i++) {
+        struct load *load = bundle->loads[i];
         load->done = true;
         if (load->wake)
             task_post(load->wake);
         else
             load_release(load);
     }
-    LIST_REMOVE(parcel, link);
-    free(parcel);
+    LIST_REMOVE(bundle, link);
+    free(bundle);
 }
 
 static void dispatch(struct task *task)
@@ -170,18 +170,18 @@ static void dispatch(struct task *task)
     loader->gathering = NULL;
 }
 
-static struct parcel *gather(struct loader *loader)
+static struct bundle *gather(struct loader *loader)
 {
     if (loader->gathering || !(loader->gathering = malloc(sizeof *loader->gathering)))
         return loader->gathering;
-    struct parcel *parcel = loader->gathering;
-    parcel->loader = loader;
-    parcel->count = 0;
-    task_init(&parcel->serve, readers_choose(loader->disk->readers), serve);
-    task_init(&parcel->deliver, loader->loop, deliver);
-    LIST_INSERT_HEAD(&loader->parcels, parcel, link);
+    struct bundle *bundle = loader->gathering;
+    bundle->loader = loader;
+    bundle->count = 0;
+    task_init(&bundle->serve, readers_choose(loader->disk->readers), serve);
+    task_init(&bundle->deliver, loader->loop, deliver);
+    LIST_INSERT_HEAD(&loader->bundles, bundle, link);
     task_post(&loader->send);
-    return parcel;
+    return bundle;
 }
 
 static bool copy_request(struct load *load, struct span key, const struct request *request)
@@ -197,8 +197,8 @@ static bool copy_request(struct load *load, struct span key, const struct reques
 struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
                         const struct request *request, struct task *wake)
 {
-    struct parcel *parcel = gather(loader);
-    struct load *load = parcel ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
+    struct bundle *bundle = gather(loader);
+    struct load *load = bundle ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
     if (!load)
         return NULL;
     *load = (struct load){.wake = wake, .rack = rack};
@@ -209,8 +209,8 @@ struct load *load_start(struct loader *loader, struct rack *rack, struct span ke
         return NULL;
     }
     shelf_retain(rack->shelf);
-    parcel->loads[parcel->count++] = load;
-    if (parcel->count == LOADS_PER_PARCEL)
+    bundle->loads[bundle->count++] = load;
+    if (bundle->count == LOADS_PER_BUNDLE)
         dispatch(&loader->send);
     return load;
 }
@@ -232,10 +232,10 @@ void loader_destroy(struct loader *loader)
     task_cancel(&loader->send);
     while (loader->away > 0)
         usleep(1000);
-    for (struct parcel *parcel = LIST_FIRST(&loader->parcels), *next; parcel; parcel = next) {
-        next = LIST_NEXT(parcel, link);
-        task_cancel(&parcel->deliver);
-        deliver(&parcel->deliver);
+    for (struct bundle *bundle = LIST_FIRST(&loader->bundles), *next; bundle; bundle = next) {
+        next = LIST_NEXT(bundle, link);
+        task_cancel(&bundle->deliver);
+        deliver(&bundle->deliver);
     }
     free(loader);
 }

@@ -4,16 +4,16 @@
 #include "origin/pool.h"
 
 /* Those under way. Zeroed, it may be freed. */
-struct chores {
+struct duties {
     struct loop *loop;
     struct origin_client *client;
-    LIST_HEAD(, chore) list;
+    LIST_HEAD(, duty) list;
 };
 
-bool chores_init(struct chores *chores, struct loop *loop);
-void chores_free(struct chores *chores);
+bool duties_init(struct duties *duties, struct loop *loop);
+void duties_free(struct duties *duties);
 
 /* Starts those that are due for an endpoint of a locked pool. Returns when to call again, or
  * INT64_MAX. */
-int64_t chores_start(struct chores *chores, struct pool *pool, struct endpoint *endpoint,
+int64_t duties_start(struct duties *duties, struct pool *pool, struct endpoint *endpoint,
                      int64_t now);
