@@ -16,6 +16,8 @@ struct span {
     }
 #define SPAN(literal) ((struct span)SPAN_INIT(literal))
 #define SPAN_ABSENT ((struct span){NULL, 0})
+/* The bytes of a variable, as they lie in memory. */
+#define BYTES_OF(variable) ((struct span){(const char *)&(variable), sizeof(variable)})
 
 /* The arguments for printf's "%.*s". */
 #define SPAN_ARGS(span) (int)(span).length, (span).data

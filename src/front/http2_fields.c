@@ -12,7 +12,7 @@ static void list_add(struct field_list *list, struct span name, struct span valu
 {
     nghttp2_nv item = {(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length,
                        NGHTTP2_NV_FLAG_NONE};
-    buffer_append(&list->items, (struct span){(const char *)&item, sizeof item});
+    buffer_append(&list->items, BYTES_OF(item));
 }
 
 /* Takes lines off `*text`, up to and including an empty one. */

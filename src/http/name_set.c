@@ -9,7 +9,7 @@ static int compare_names(const void *a, const void *b)
 
 void name_set_add(struct name_set *set, struct span name)
 {
-    buffer_append(&set->names, (struct span){(const char *)&name, sizeof name});
+    buffer_append(&set->names, BYTES_OF(name));
     set->sorted = false;
 }
 

@@ -31,6 +31,12 @@ enum method method_identify(struct span name);
 bool method_is_safe(enum method method);
 bool method_is_idempotent(enum method method);
 
+/* Whether a stored response can answer it. */
+static inline bool method_retrieves(enum method method)
+{
+    return method == METHOD_GET || method == METHOD_HEAD;
+}
+
 /* Every span is borrowed from whoever read the request. */
 struct request {
     enum method method;

@@ -2,8 +2,9 @@
 
 #include "base/clock.h"
 
-const struct fault origin_busy = {503, "origin-busy",
-                                  "The origin server is at origin_max_connections."};
+/* The gate's queue was full, or too slow. */
+static const struct fault origin_busy = {503, "origin-busy",
+                                         "The origin server is at origin_max_connections."};
 
 static void on_patience_spent(struct timer *timer)
 {

@@ -36,9 +36,6 @@ struct itinerary {
     struct gate_limits limits;
 };
 
-/* The gate's queue was full, or too slow. */
-extern const struct fault origin_busy;
-
 struct course {
     struct itinerary itinerary;
     const struct stage *stage;

@@ -63,11 +63,12 @@ static void on_timer(struct timer *timer)
     tend(&CONTAINER_OF(timer, struct watch, timer)->tend);
 }
 
-struct watch *monitor_watch(struct monitor *monitor, struct pool *pool)
+bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
 {
-    struct watch *watch = malloc(sizeof *watch);
+    struct pool *pool = watched->pool;
+    struct watch *watch = watched->watch = pool ? malloc(sizeof *watch) : NULL;
     if (!watch)
-        return NULL;
+        return !pool;
     *watch = (struct watch){.monitor = monitor, .pool = pool_retain(pool)};
     task_init(&watch->tend, monitor->loop, tend);
     timer_init(&watch->timer, monitor->loop, on_timer);
@@ -79,13 +80,11 @@ struct watch *monitor_watch(struct monitor *monitor, struct pool *pool)
     pool->tend = &watch->tend;
     pool_wake_monitor(pool);
     pthread_mutex_unlock(&pool->lock);
-    return watch;
+    return true;
 }
 
-void watch_end(struct watch *watch)
+static void watch_end(struct watch *watch)
 {
-    if (!watch)
-        return;
     /* The monitor may drop the watch's reference as soon as the lock is free. */
     struct pool *pool = pool_retain(watch->pool);
     pthread_mutex_lock(&pool->lock);
@@ -93,6 +92,13 @@ void watch_end(struct watch *watch)
     pool->tend = NULL;
     pthread_mutex_unlock(&pool->lock);
     pool_release(pool);
+}
+
+void monitor_unwatch(struct watched_pool *watched)
+{
+    if (watched->watch)
+        watch_end(watched->watch);
+    watched->watch = NULL;
 }
 
 struct monitor *monitor_create(void)

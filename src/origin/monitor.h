@@ -5,13 +5,17 @@
 #include "origin/pool.h"
 
 struct monitor;
-struct watch;
 
 struct monitor *monitor_create(void);
 
 /* Ends the watches that are left. */
 void monitor_destroy(struct monitor *monitor);
 
-/* From any thread. The pool is retained until the watch ends. NULL if memory ran out. */
-struct watch *monitor_watch(struct monitor *monitor, struct pool *pool);
-void watch_end(struct watch *watch);
+struct watched_pool {
+    struct pool *pool;   /* or NULL, and then there is nothing to watch */
+    struct watch *watch; /* between the two calls below */
+};
+
+/* From any thread. The pool is retained until the watch ends. False if memory ran out. */
+bool monitor_watch(struct monitor *monitor, struct watched_pool *watched);
+void monitor_unwatch(struct watched_pool *watched);

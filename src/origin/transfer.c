@@ -18,8 +18,8 @@ const struct fault origin_tls = {502, "origin-tls",
                                  "No verified TLS connection could be made to the origin server."};
 const struct fault origin_malformed = {502, "origin-malformed",
                                        "The origin server sent a malformed response."};
-const struct fault origin_needs_length = {411, "length-required",
-                                          "The origin server needs a Content-Length."};
+static const struct fault origin_needs_length = {411, "length-required",
+                                                 "The origin server needs a Content-Length."};
 
 static const struct fault out_of_descriptors = {503, "out-of-descriptors",
                                                 "The server has no file descriptor left."};

@@ -59,12 +59,11 @@ struct transfer_listener {
     void (*end)(void *context, const struct fault *fault, const char *cause);
 };
 
-/* The ways that a transfer fails. */
+/* The ways in which a server can fail a transfer. */
 extern const struct fault origin_unreachable;
 extern const struct fault origin_timeout;
 extern const struct fault origin_tls;
 extern const struct fault origin_malformed;
-extern const struct fault origin_needs_length;
 
 /* NULL if memory ran out. */
 struct transfer *transfer_start(struct origin_client *client, const struct transfer_order *order,

@@ -205,7 +205,7 @@ void access_log_write(const struct exchange *exchange, bool complete)
     };
     char storage[1024];
     struct buffer line = BUFFER_IN(storage);
-    if (errand->lease->generation->config->server.log_format == LOG_FORMAT_JSON)
+    if (errand_config(errand)->server.log_format == LOG_FORMAT_JSON)
         format_json(&line, &entry);
     else
         format_combined(&line, &entry);

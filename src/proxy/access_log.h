@@ -9,7 +9,7 @@ bool access_log_open(struct spool *spool, const struct log_destination *destinat
 
 static inline bool access_log_is_on(const struct errand *errand)
 {
-    return errand->lease->generation->config->server.access_log.target != LOG_TARGET_OFF;
+    return errand_config(errand)->server.access_log.target != LOG_TARGET_OFF;
 }
 
 void access_log_write(const struct exchange *exchange, bool complete);

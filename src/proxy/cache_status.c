@@ -30,7 +30,7 @@ static void append_forward(struct buffer *out, const struct cache_status *status
 
 void cache_status_append(struct buffer *out, struct span node, const struct cache_status *status)
 {
-    bool from_store = status->result == RESULT_HIT || status->result == RESULT_STALE;
+    bool from_store = result_is_from_store(status->result);
     buffer_append(out, SPAN("Cache-Status: "));
     buffer_append(out, node);
     if (status->forward != FORWARD_NONE)
@@ -55,7 +55,7 @@ void cache_status_append(struct buffer *out, struct span node, const struct cach
 bool cache_status_is_cacheable(const struct cache_status *status)
 {
     if (status->forward == FORWARD_NONE)
-        return status->result == RESULT_HIT || status->result == RESULT_STALE;
+        return result_is_from_store(status->result);
     return status->forward == FORWARD_STALE || status->miss_kind != MISS_OTHER;
 }
 
@@ -80,7 +80,7 @@ void cache_status_count(const struct cache_status *status, struct counts *counts
                                                                        : status->miss_kind],
                   1);
         latencies_add(&counts->latencies[HISTOGRAM_MISS], microseconds);
-    } else if (status->result == RESULT_HIT || status->result == RESULT_STALE) {
+    } else if (result_is_from_store(status->result)) {
         tally_add(&counts->of[status->from_disk ? COUNTER_DISK_HITS : COUNTER_RAM_HITS], 1);
         latencies_add(&counts->latencies[HISTOGRAM_HIT], microseconds);
         if (status->from_disk)

@@ -40,6 +40,12 @@ struct cache_status {
 
 const char *result_name(enum result result);
 
+/* Whether a stored copy was served with no word from the origin. */
+static inline bool result_is_from_store(enum result result)
+{
+    return result == RESULT_HIT || result == RESULT_STALE;
+}
+
 void cache_status_append(struct buffer *out, struct span node, const struct cache_status *status);
 
 /* Whether it counts as a hit, or as a miss of any kind but MISS_OTHER. */

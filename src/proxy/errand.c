@@ -68,8 +68,7 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
                                  struct rewriting *rewriting)
 {
     const struct request *request = &errand->request;
-    errand->site =
-        config_route_any_case(errand->lease->generation->config, request->authority.host);
+    errand->site = config_route_any_case(errand_config(errand), request->authority.host);
     if (errand->site) {
         errand->tenant = errand->lease->generation->tenants[errand->site->index];
         errand->demand.policy = site_policy(errand->site, target_path(request->target));

@@ -348,7 +348,7 @@ void exchange_start(struct exchange *exchange)
         purge(exchange);
         return;
     }
-    bool retrieves = request->method == METHOD_GET || request->method == METHOD_HEAD;
+    bool retrieves = method_retrieves(request->method);
     const char *bypass = policy_bypass(exchange->errand.demand.policy, request);
     exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
     if (retrieves && !bypass && !(bypass = request_bypass(request))) {

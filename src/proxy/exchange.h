@@ -77,7 +77,8 @@ void exchange_start(struct exchange *exchange);
 /* Answers with an error instead, or breaks off a reply that is ready. Cuts the upload. */
 void exchange_fail(struct exchange *exchange, const struct fault *fault);
 
-/* Returns whether the reply's head is ready. Until then, appends any 1xx heads to `interim`. */
+/* Returns whether the reply's head is ready. Until then, appends any 1xx heads to `interim`, or
+ * with NULL drops them. */
 bool exchange_advance(struct exchange *exchange, struct buffer *interim);
 
 /* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */

@@ -547,7 +547,7 @@ struct channel *fetch_take_channel(struct fetch *fetch)
 
 void fetch_take_interim(struct fetch *fetch, struct buffer *out)
 {
-    if (!fetch->interim.failed)
+    if (out && !fetch->interim.failed)
         buffer_append(out, buffer_span(&fetch->interim));
     buffer_clear(&fetch->interim);
 }

@@ -46,7 +46,8 @@ void fetch_release(struct fetch *fetch);
 /* NULL until the response's head has come or the fetch has failed. */
 const struct outcome *fetch_outcome(const struct fetch *fetch);
 
-/* Moves the 1xx heads that have come, in HTTP/1.1 form, to `out`. On the fetch's own worker. */
+/* Moves the 1xx heads that have come, in HTTP/1.1 form, to `out`, which may be NULL. On the
+ * fetch's own worker. */
 void fetch_take_interim(struct fetch *fetch, struct buffer *out);
 
 /* After an outcome of 101, which only its own client sees: the connection to the origin. */

@@ -52,6 +52,16 @@ void herald_await(struct herald *herald, struct purge_receipt *receipt, struct t
         store_await_purges(herald->store, &receipt->wait, done);
 }
 
+struct tidings herald_take_news(struct herald *herald)
+{
+    pthread_mutex_lock(&herald->lock);
+    struct tidings tidings = {herald->outbox, herald->vector[herald->self].number,
+                              !LIST_EMPTY(&herald->receipts)};
+    herald->outbox = (struct buffer){0};
+    pthread_mutex_unlock(&herald->lock);
+    return tidings;
+}
+
 void purge_receipt_finish(struct purge_receipt *receipt)
 {
     LIST_REMOVE(receipt, link);

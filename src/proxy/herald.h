@@ -69,7 +69,14 @@ static inline bool purge_receipt_is_finished(const struct purge_receipt *receipt
     return (receipt->wait.store || receipt->herald) && receipt->wait.finished;
 }
 
-/* For the cluster, with the lock held. */
+/* For whoever has `news`: empties the outbox. The caller frees the lines. */
+struct tidings {
+    struct buffer lines;
+    uint64_t last; /* the number of this node's latest purge */
+    bool awaited;  /* there are receipts to finish */
+};
+struct tidings herald_take_news(struct herald *herald);
+/* Likewise, with the lock held. */
 void purge_receipt_finish(struct purge_receipt *receipt);
 
 /* Before a receipt is freed, finished or not. Harmless on a zeroed one. */

@@ -37,12 +37,6 @@ static void remove_key(const struct place *place, struct span text)
     }
 }
 
-static struct purge purge_of_key(struct span key)
-{
-    struct key_parts url = key_split(key);
-    return (struct purge){PURGE_URL, .host = url.host, .text = url.target};
-}
-
 static void remove_at(const struct place *place, struct key_parts url, bool secure,
                       struct span port)
 {

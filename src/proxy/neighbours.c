@@ -30,8 +30,8 @@ bool neighbours_init(struct neighbours *neighbours, const struct cluster_setting
                      const struct neighbours *previous)
 {
     for (size_t i = 0; i < cluster->node_count; i++) {
-        if (i != cluster->self &&
-            !(neighbours->pools[i] = create_pool(cluster, i, previous ? previous->pools[i] : NULL)))
+        if (i != cluster->self && !(neighbours->nodes[i].pool = create_pool(
+                                        cluster, i, previous ? previous->nodes[i].pool : NULL)))
             return false;
     }
     return true;
@@ -41,14 +41,13 @@ void neighbours_free(struct neighbours *neighbours)
 {
     neighbours_unwatch(neighbours);
     for (size_t i = 0; i < MOST_NODES; i++)
-        pool_release(neighbours->pools[i]);
+        pool_release(neighbours->nodes[i].pool);
 }
 
 bool neighbours_watch(struct neighbours *neighbours, struct monitor *monitor)
 {
     for (size_t i = 0; i < MOST_NODES; i++) {
-        if (neighbours->pools[i] &&
-            !(neighbours->watches[i] = monitor_watch(monitor, neighbours->pools[i])))
+        if (!monitor_watch(monitor, &neighbours->nodes[i]))
             return false;
     }
     return true;
@@ -56,10 +55,8 @@ bool neighbours_watch(struct neighbours *neighbours, struct monitor *monitor)
 
 void neighbours_unwatch(struct neighbours *neighbours)
 {
-    for (size_t i = 0; i < MOST_NODES; i++) {
-        watch_end(neighbours->watches[i]);
-        neighbours->watches[i] = NULL;
-    }
+    for (size_t i = 0; i < MOST_NODES; i++)
+        monitor_unwatch(&neighbours->nodes[i]);
 }
 
 static node_set others_up(const struct errand *errand, node_set nodes)
@@ -125,7 +122,7 @@ void neighbours_plan(const struct errand *errand, node_set nodes, enum stage_rol
         nodes &= ~node_bit(node);
         itinerary->stages[itinerary->stage_count++] = (struct stage){
             .role = role,
-            .pool = errand->lease->generation->neighbours.pools[node],
+            .pool = errand->lease->generation->neighbours.nodes[node].pool,
             .node = node,
             .read_timeout = patience_with(errand, role),
         };

@@ -9,8 +9,7 @@ struct errand;
 
 /* Their public ports in one generation, by the node's index. Zeroed, there are none. */
 struct neighbours {
-    struct pool *pools[MOST_NODES];
-    struct watch *watches[MOST_NODES];
+    struct watched_pool nodes[MOST_NODES];
 };
 
 /* As the same functions of upstream.h. */

@@ -72,7 +72,7 @@ static bool was_stored(const struct exchange *exchange)
 {
     const struct cache_status *status = &exchange->status;
     bool confirmed = status->origin_status == 304 && !status->detail;
-    return status->result == RESULT_HIT || status->result == RESULT_STALE || confirmed;
+    return result_is_from_store(status->result) || confirmed;
 }
 
 /* Takes over a reference to the copy. */

@@ -16,7 +16,7 @@ static const struct fault *check_certificate(const struct errand *errand)
     if (span_equal(request->server_name, request->authority.host))
         return NULL;
     const struct certificate *named =
-        config_certificate(errand->lease->generation->config, request->server_name);
+        config_certificate(errand_config(errand), request->server_name);
     if (named && named != own)
         return FAULT(421, "wrong-certificate", "This connection has another site's certificate.");
     return NULL;
@@ -45,8 +45,7 @@ const struct fault *scheme_check(const struct errand *errand)
     if (request->authority.host.length == 0)
         return BAD_REQUEST("This site is served over https, and the request names no host.");
     /* After a 301 a client may change the method to GET. */
-    bool retrieves = request->method == METHOD_GET || request->method == METHOD_HEAD;
-    return retrieves ? REDIRECT(301) : REDIRECT(308);
+    return method_retrieves(request->method) ? REDIRECT(301) : REDIRECT(308);
 }
 
 void scheme_append_location(const struct errand *errand, struct buffer *out)

@@ -41,9 +41,8 @@ void slicing_give_up(struct exchange *exchange)
 
 void slicing_drop_all(const struct exchange *exchange)
 {
-    struct key_parts url = key_split(exchange->errand.key.text);
-    shelf_purge(exchange->errand.tenant->shelf,
-                &(struct purge){PURGE_URL, .host = url.host, .text = url.target});
+    struct purge purge = purge_of_key(exchange->errand.key.text);
+    shelf_purge(exchange->errand.tenant->shelf, &purge);
 }
 
 /* Whether no other slice would be stored either. */

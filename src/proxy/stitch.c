@@ -111,14 +111,6 @@ static void start_piece(struct exchange *exchange, uint64_t offset, bool insists
     slicing_look_up(piece, slice_at(offset, piece->errand.demand.policy->slice), piece->started);
 }
 
-static bool advance(struct exchange *piece)
-{
-    struct buffer interim = {0};
-    bool ready = exchange_advance(piece, &interim);
-    buffer_free(&interim);
-    return ready;
-}
-
 /* Whether the piece has the byte at `offset` of the representation that the reply began with. An
  * origin may send all of it instead of a slice. */
 static bool accept_piece(struct exchange *exchange, uint64_t offset)
@@ -157,7 +149,7 @@ static enum body_state find_piece(struct exchange *exchange, uint64_t offset)
         return BODY_WHOLE;
     if (stitch->held.end > 0)
         start_piece(exchange, offset, false);
-    while (advance(piece)) {
+    while (exchange_advance(piece, NULL)) {
         if (accept_piece(exchange, offset))
             return BODY_WHOLE;
         /* A stored slice may be the older of the two. */
@@ -190,7 +182,7 @@ enum body_state stitch_peek(struct exchange *exchange, struct view *view)
     struct range held = stitch->held;
     reply_select(&stitch->piece.reply, segment->start - held.start,
                  MIN(segment->end, held.end) - held.start);
-    advance(&stitch->piece);
+    exchange_advance(&stitch->piece, NULL);
     state = exchange_peek(&stitch->piece, view);
     bool ends_reply = segment->end <= held.end && reply->segment + 1 == reply->segment_count;
     return state == BODY_WHOLE && !ends_reply ? BODY_OPEN : state;

@@ -73,21 +73,15 @@ void upstream_free(struct upstream *upstream)
     pool_release(upstream->parents.pool);
 }
 
-static bool watch(struct watched_pool *watched, struct monitor *monitor)
-{
-    return !watched->pool || (watched->watch = monitor_watch(monitor, watched->pool));
-}
-
 bool upstream_watch(struct upstream *upstream, struct monitor *monitor)
 {
-    return watch(&upstream->origins, monitor) && watch(&upstream->parents, monitor);
+    return monitor_watch(monitor, &upstream->origins) && monitor_watch(monitor, &upstream->parents);
 }
 
 void upstream_unwatch(struct upstream *upstream)
 {
-    watch_end(upstream->origins.watch);
-    watch_end(upstream->parents.watch);
-    upstream->origins.watch = upstream->parents.watch = NULL;
+    monitor_unwatch(&upstream->origins);
+    monitor_unwatch(&upstream->parents);
 }
 
 static const struct upstream *upstream_of(const struct errand *errand)
@@ -102,8 +96,8 @@ static bool concerns_caches(const struct errand *errand)
     const struct request *request = &errand->request;
     if (!method_is_safe(request->method))
         return errand->demand.policy->cache && !request_upgrades(request);
-    return (request->method == METHOD_GET || request->method == METHOD_HEAD) &&
-           !policy_bypass(errand->demand.policy, request) && !request_bypass(request);
+    return method_retrieves(request->method) && !policy_bypass(errand->demand.policy, request) &&
+           !request_bypass(request);
 }
 
 /* Without the scheme, so that the parent that sees a change is the one that has both copies. */

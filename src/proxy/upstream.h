@@ -8,11 +8,6 @@
 
 struct errand;
 
-struct watched_pool {
-    struct pool *pool;
-    struct watch *watch; /* while its generation is in force */
-};
-
 /* One site's pools in one generation. */
 struct upstream {
     struct watched_pool origins;

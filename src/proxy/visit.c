@@ -45,7 +45,7 @@ static bool is_for_its_site(const struct visit *visit)
 {
     const struct errand *errand = &visit->exchange.errand;
     const struct site *site =
-        config_route_any_case(errand->lease->generation->config, errand->request.authority.host);
+        config_route_any_case(errand_config(errand), errand->request.authority.host);
     return site && span_equal(span_of(site->name), buffer_span(&visit->site));
 }
 
@@ -133,10 +133,7 @@ static void run(struct task *task)
         return;
     }
     struct exchange *exchange = &visit->exchange;
-    struct buffer interim = {0};
-    bool ready = exchange_advance(exchange, &interim);
-    buffer_free(&interim);
-    if (!ready)
+    if (!exchange_advance(exchange, NULL))
         return;
     bool is_being_stored =
         exchange->status.stored || exchange->status.collapsed || exchange->slicing.stitch;

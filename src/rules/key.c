@@ -55,7 +55,7 @@ static void append_query(struct buffer *out, struct span query, const struct cac
         /* Some origins also split at ';', so an ignored name must not smuggle another past. */
         if (span_contains(parameter, ';') ||
             !span_matches_any(parameter_name(parameter), &policy->ignore_query))
-            buffer_append(&kept, (struct span){(const char *)&parameter, sizeof parameter});
+            buffer_append(&kept, BYTES_OF(parameter));
     }
     struct span *parameters = (void *)kept.data;
     size_t count = kept.length / sizeof *parameters;

@@ -108,7 +108,7 @@ static bool rank_resident(void *ranks, struct object *object)
                         .key_hash = object_hash(object),
                         .usage_key = identity_of(object),
                         .born = object->freshness.born};
-    buffer_append(ranks, (struct span){(const char *)&rank, sizeof rank});
+    buffer_append(ranks, BYTES_OF(rank));
     return true;
 }
 
@@ -205,7 +205,7 @@ static bool continue_object(struct export *export, struct buffer *out)
     export->offset += piece.length;
     if (export->offset == length) {
         uint64_t sent = fingerprint(identity_of(object), object->freshness.born);
-        buffer_append(&export->sent, (struct span){(const char *)&sent, sizeof sent});
+        buffer_append(&export->sent, BYTES_OF(sent));
         let_go(export);
     } else if (piece.length == 0) {
         export->stalled_since = export->stalled_since ? export->stalled_since : clock_steady();
@@ -246,7 +246,6 @@ void export_pack(struct export *export, const struct export_order *order, struct
     out->failed |= export->ranks.failed || export->sent.failed;
     if (end.ends_pass) {
         buffer_free(&export->ranks);
-        export->ranks = (struct buffer){0};
         export->listed = false;
     }
 }

@@ -6,7 +6,6 @@
 #define SHARD_BITS 8
 #define SHARD_COUNT (1U << SHARD_BITS)
 #define FEWEST_BUCKETS 2
-#define VARIANT_LIMIT 64
 
 struct shard {
     _Alignas(CACHE_LINE) pthread_mutex_t lock;

@@ -22,6 +22,12 @@ struct record {
     char bytes[];
 };
 
+struct purge purge_of_key(struct span key)
+{
+    struct key_parts url = key_split(key);
+    return (struct purge){PURGE_URL, .host = url.host, .text = url.target};
+}
+
 static int compare_spans(struct span a, struct span b)
 {
     if (a.length != b.length)
@@ -77,7 +83,7 @@ static bool note_prefix_length(struct ledger *ledger, size_t length)
             return true;
     }
     lengths->failed = false;
-    buffer_append(lengths, (struct span){(const char *)&length, sizeof length});
+    buffer_append(lengths, BYTES_OF(length));
     return !lengths->failed;
 }
 
@@ -216,13 +222,12 @@ void ledger_retire(struct ledger *ledger, int64_t swept, int64_t old)
     }
 }
 
-size_t ledger_each(struct ledger *ledger,
-                   void (*visit)(void *context, const struct purge *purge, int64_t stamp),
-                   void *context)
+void ledger_each(struct ledger *ledger,
+                 void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                 void *context)
 {
     struct buffer text = {0};
     pthread_rwlock_rdlock(&ledger->lock);
-    size_t count = ledger->count;
     struct record *record;
     TAILQ_FOREACH (record, &ledger->records, link) {
         struct purge purge = record->purge;
@@ -233,5 +238,4 @@ size_t ledger_each(struct ledger *ledger,
     }
     pthread_rwlock_unlock(&ledger->lock);
     buffer_free(&text);
-    return count;
 }

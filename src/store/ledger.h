@@ -34,6 +34,9 @@ struct purge {
 
 #define DOUBT ((struct purge){.kind = PURGE_DOUBT, .soft = true})
 
+/* A hard purge of the URL in a key's text, to which it points. */
+struct purge purge_of_key(struct span key);
+
 struct ledger {
     _Atomic int64_t latest; /* objects from this stamp on need no judging */
     _Atomic int64_t floor;  /* the last retired purge: work from before it cannot be judged */
@@ -60,6 +63,11 @@ struct verdict {
     int64_t as_of;   /* the object may take this as its stamp, once the verdict is carried out */
 };
 
+static inline bool verdict_is_clear(struct verdict verdict)
+{
+    return !verdict.purged && verdict.expired == 0;
+}
+
 /* Judges an object, given its key's text and its fields, against the purges after `begun`. */
 struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct fields *fields,
                             int64_t begun);
@@ -67,7 +75,7 @@ struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct
 /* Forgets the purges up to `swept` that are older than `old`, or so many that they are a burden. */
 void ledger_retire(struct ledger *ledger, int64_t swept, int64_t old);
 
-/* Oldest first. Returns how many there were. */
-size_t ledger_each(struct ledger *ledger,
-                   void (*visit)(void *context, const struct purge *purge, int64_t stamp),
-                   void *context);
+/* Oldest first. */
+void ledger_each(struct ledger *ledger,
+                 void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                 void *context);

@@ -113,6 +113,12 @@ struct object *object_settle(const struct object_parts *parts, const struct obje
     return object;
 }
 
+struct object *object_copy(const struct object *source)
+{
+    struct object_parts parts = object_parts(source);
+    return object_settle(&parts, source);
+}
+
 struct object_parts object_parts(const struct object *object)
 {
     return (struct object_parts){

@@ -11,6 +11,8 @@
 
 /* A renewal copies an inline body, which stays cheap up to here. */
 #define OBJECT_INLINE_LIMIT SHORT_BODY
+/* How many variants of one key each tier keeps. */
+#define VARIANT_LIMIT 64
 
 /* Which partition's policy knows the object: the pool's or its shelf's own. */
 enum residence {
@@ -72,6 +74,8 @@ struct object *object_allocate(const struct object_parts *parts, size_t inline_l
 /* An object with the whole body of `source`: copied inline if small and kept, else shared. */
 struct object *object_settle(const struct object_parts *parts, const struct object *source);
 
+/* The same, with the parts that it has. */
+struct object *object_copy(const struct object *source);
 /* All but the high half of the key's hash. */
 struct object_parts object_parts(const struct object *object);
 
@@ -125,3 +129,24 @@ struct body_progress object_progress(const struct object *object);
 
 /* The memory of the object's own allocation, and its part of the index and its shelf's list. */
 size_t object_footprint(const struct object *object);
+
+/* Puts the copies of one variant in order. Two that have escaped the same purge have its stamp. */
+struct edition {
+    int64_t begun;
+    int64_t born;
+};
+
+static inline bool edition_is_later(struct edition a, struct edition b)
+{
+    return a.begun != b.begun ? a.begun > b.begun : a.born > b.born;
+}
+
+static inline bool edition_equal(struct edition a, struct edition b)
+{
+    return a.begun == b.begun && a.born == b.born;
+}
+
+static inline struct edition object_edition(const struct object *object)
+{
+    return (struct edition){object->begun, object->freshness.born};
+}

@@ -31,11 +31,6 @@ uint64_t ram_partition_bytes(const struct partition *partition)
     return partition->charged + (partition->evict ? evict_footprint(partition->evict) : 0);
 }
 
-uint64_t ram_shelf_bytes(struct shelf *shelf)
-{
-    return shelf->allotment.pooled ? shelf->account.used : ram_partition_bytes(&shelf->own);
-}
-
 static uint32_t *removal_slot(const struct object *object)
 {
     return &object->shelf->store->recent_removals[object_hash(object) % RECENT_REMOVALS];
@@ -253,12 +248,7 @@ bool ram_has_room(struct shelf *shelf, uint64_t bytes)
            ram_partition_bytes(home) + bytes <= home->limit;
 }
 
-void ram_nominate(struct object *object)
-{
-    ram_nominate_as(object, 0);
-}
-
-void ram_nominate_as(struct object *object, double frequency)
+void ram_nominate(struct object *object, double frequency)
 {
     struct shelf *shelf = object->shelf;
     if (!ram_home(shelf)->evict)
@@ -308,7 +298,7 @@ static bool add(struct object *object)
     struct shelf *shelf = object->shelf;
     struct evict *evict = ram_home(shelf)->evict;
     if (ram_policy_of(object) != evict) /* the shelf has moved since it was nominated */
-        ram_nominate(object);
+        ram_nominate(object, 0);
     if (!evict || (shelf->object_count == shelf->object_capacity &&
                    !resize_list(shelf, shelf->object_count + shelf->object_count / 4 + 4)))
         return false;
@@ -333,18 +323,13 @@ static struct object *clear_place(struct object *rival, struct object *predecess
     return predecessor;
 }
 
-/* Two objects that have escaped the same purge have its stamp. */
-static bool is_later(const struct object *a, const struct object *b)
-{
-    return a->begun != b->begun ? a->begun > b->begun : a->freshness.born > b->freshness.born;
-}
-
 void ram_insert(struct object *object, struct object *predecessor)
 {
     struct shelf *shelf = object->shelf;
     struct object *rival = index_rival(shelf->store->index, object);
     /* A slow fetch must not undo a later one. */
-    bool outdated = rival && rival != predecessor && is_later(rival, object) &&
+    bool outdated = rival && rival != predecessor &&
+                    edition_is_later(object_edition(rival), object_edition(object)) &&
                     span_equal(object_variant(rival), object_variant(object));
     if (outdated || !shelf->open) {
         object->residence = RESIDENCE_NONE;
@@ -375,8 +360,7 @@ static bool is_movable(const void *item, void *store)
 static void move(void *item)
 {
     struct object *object = item;
-    struct object_parts parts = object_parts(object);
-    struct object *copy = object_settle(&parts, object);
+    struct object *copy = object_copy(object);
     if (!copy)
         return;
     copy->usage.size = object->usage.size;

@@ -18,7 +18,6 @@ static inline bool ram_holds(const struct object *object)
 struct evict *ram_policy_of(const struct object *object);
 
 uint64_t ram_partition_bytes(const struct partition *partition);
-uint64_t ram_shelf_bytes(struct shelf *shelf);
 
 /* Whether the object's key was lately taken out by ram_remove. */
 bool ram_was_removed(const struct object *object);
@@ -26,11 +25,9 @@ bool ram_was_removed(const struct object *object);
 /* Whether the policy's history has the object's key and variant. */
 bool ram_remembers(const struct object *object);
 
-/* Makes a candidate of an object that a request has missed. */
-void ram_nominate(struct object *object);
-
-/* The same, but with a `frequency` above 0 as if it had had so many requests. */
-void ram_nominate_as(struct object *object, double frequency);
+/* Makes a candidate of an object. With a `frequency` of 0 a request has just missed it; with any
+ * other it has had so many. */
+void ram_nominate(struct object *object, double frequency);
 void ram_refuse(struct object *candidate);
 
 /* Makes room for `bytes` more on the shelf, unless the victims are worth more than `contender`,

@@ -31,7 +31,7 @@ struct verdict shelf_judge(struct object *object)
     struct fields fields = object_fields(object);
     struct verdict verdict = ledger_judge(ledger, object_key(object), &fields, begun);
     verdict.purged |= begun < ledger->floor; /* read last: a record may retire meanwhile */
-    if (!verdict.purged && verdict.expired == 0)
+    if (verdict_is_clear(verdict))
         atomic_compare_exchange_strong(&object->begun, &begun, verdict.as_of);
     return verdict;
 }
@@ -49,7 +49,7 @@ struct object *verdict_apply(struct verdict verdict, const struct object *object
 static bool escapes_purges(struct object *object)
 {
     struct verdict verdict = shelf_judge(object);
-    if (!verdict.purged && verdict.expired == 0)
+    if (verdict_is_clear(verdict))
         return true;
     struct object *expired = verdict_apply(verdict, object);
     lock(object->shelf);
@@ -123,9 +123,8 @@ void shelf_invalidate(struct shelf *shelf, struct key key)
         ram_remove(variant);
     unlock(shelf);
     if (shelf->rack && rack_invalidate(shelf->rack, key.text)) {
-        struct key_parts url = key_split(key.text);
-        housekeeper_enter_purge(shelf->store->housekeeper, shelf,
-                                &(struct purge){PURGE_URL, .host = url.host, .text = url.target});
+        struct purge purge = purge_of_key(key.text);
+        housekeeper_enter_purge(shelf->store->housekeeper, shelf, &purge);
     }
 }
 
@@ -179,7 +178,7 @@ static bool reserve(struct object *fill, struct object *predecessor, uint64_t le
     fill->usage.size = MAX(fill->usage.size, object_footprint(fill) + length);
     bool first = fill->residence == RESIDENCE_NONE;
     if (first)
-        ram_nominate_as(fill, frequency);
+        ram_nominate(fill, frequency);
     bool fits = needed <= shelf->allotment.limit;
     enum room room = fits ? find_room(fill, predecessor, needed - charge, first) : ROOM_REFUSED;
     if (room == ROOM_MADE)
@@ -210,8 +209,7 @@ static void insert_unless_purged(struct object *object, struct object *predecess
 void store_commit(struct object *fill, struct object *predecessor)
 {
     struct shelf *shelf = fill->shelf;
-    struct object_parts parts = object_parts(fill);
-    struct object *settled = object_settle(&parts, fill);
+    struct object *settled = object_copy(fill);
     if (!settled) {
         store_abandon(fill);
         return;
@@ -280,7 +278,7 @@ bool store_admit(struct object *object, uint64_t length, double frequency)
     enum room room = ROOM_REFUSED;
     if (!same_variant(object) && (frequency == 0 || ram_has_room(shelf, needed))) {
         object->usage.size = needed;
-        ram_nominate_as(object, frequency);
+        ram_nominate(object, frequency);
         room = ram_begin_room(shelf, object, needed);
     }
     if (room == ROOM_PROMISED && object_progress(object).state == BODY_WHOLE)

@@ -77,11 +77,10 @@ struct verdict shelf_judge(struct object *object);
 /* A copy of the object as a soft purge leaves it, or NULL after a hard one. */
 struct object *verdict_apply(struct verdict verdict, const struct object *object);
 
-/* Whether any does, hard or soft. */
+/* Whether any purge applies to the object, hard or soft. */
 static inline bool store_is_purged(struct object *object)
 {
-    struct verdict verdict = shelf_judge(object);
-    return verdict.purged || verdict.expired != 0;
+    return !verdict_is_clear(shelf_judge(object));
 }
 
 struct shelf_figures {

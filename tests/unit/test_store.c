@@ -237,7 +237,8 @@ static void assert_accounts_add_up(void)
         assert_int_equal(shelf->account.used, bytes);
         assert_int_equal(shelf->own.charged, shelf->allotment.pooled ? 0 : bytes);
         assert_int_equal(shelf->strays, 0);
-        assert_in_range(ram_shelf_bytes(shelf), 0, shelf->allotment.limit);
+        assert_in_range(shelf->allotment.pooled ? bytes : ram_partition_bytes(&shelf->own), 0,
+                        shelf->allotment.limit);
         pooled += shelf->allotment.pooled ? bytes : 0;
     }
     assert_int_equal(world.store->pool.charged, pooled);

@@ -93,14 +93,9 @@ static void answer_if_saved(struct spread *spread, size_t node)
 
 static void move_on(struct spread *spread)
 {
-    struct herald *herald = spread->herald;
-    pthread_mutex_lock(&herald->lock);
-    struct buffer lines = herald->outbox;
-    uint64_t last = herald->vector[herald->self].number;
-    herald->outbox = (struct buffer){0};
-    pthread_mutex_unlock(&herald->lock);
-    chronicle_add_own(&spread->chronicle, buffer_span(&lines), last);
-    buffer_free(&lines);
+    struct tidings news = herald_take_news(spread->herald);
+    chronicle_add_own(&spread->chronicle, buffer_span(&news.lines), news.last);
+    buffer_free(&news.lines);
 
     scribe_save(&spread->scribe);
     for (size_t i = 0; i < spread->chronicle.count; i++)

@@ -96,7 +96,7 @@ static void print_rules(json_t *sites, json_t *nodes, json_t *backends)
         struct span hosts = span_of(text_at(site, "settings.hosts"));
         for (struct span host; list_next(&hosts, &host);) {
             struct rule rule = {host, backend_of(site, nodes, backends)};
-            buffer_append(&list, (struct span){(const char *)&rule, sizeof rule});
+            buffer_append(&list, BYTES_OF(rule));
         }
     }
     if (list.failed)

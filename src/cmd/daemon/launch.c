@@ -16,7 +16,7 @@ struct bequest {
 static void bequeath(struct bequest *bequest, const char *name, int fd)
 {
     buffer_printf(&bequest->variable, "%s%s", bequest->fds.length ? " " : LINK_VARIABLE "=", name);
-    buffer_append(&bequest->fds, (struct span){(const char *)&fd, sizeof fd});
+    buffer_append(&bequest->fds, BYTES_OF(fd));
     bequest->highest = MAX(bequest->highest, fd);
 }
 

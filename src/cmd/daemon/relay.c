@@ -45,23 +45,17 @@ static void on_end(struct link_watch *watch)
 static void pass_on(struct task *task)
 {
     struct relay *relay = CONTAINER_OF(task, struct relay, news);
-    struct herald *herald = relay->herald;
-    pthread_mutex_lock(&herald->lock);
-    struct buffer lines = herald->outbox;
-    herald->outbox = (struct buffer){0};
-    uint64_t number = herald->vector[herald->self].number;
-    bool awaited = !LIST_EMPTY(&herald->receipts);
-    pthread_mutex_unlock(&herald->lock);
-
+    struct tidings news = herald_take_news(relay->herald);
     char storage[64];
     struct buffer ending = BUFFER_IN(storage);
-    if (!relay->broken && (lines.failed || !link_watch_send(&relay->watch, buffer_span(&lines))))
+    if (!relay->broken &&
+        (news.lines.failed || !link_watch_send(&relay->watch, buffer_span(&news.lines))))
         buffer_append(&ending, SPAN("lost\n"));
-    if (awaited)
-        buffer_printf(&ending, "await %" PRIu64 "\n", number);
+    if (news.awaited)
+        buffer_printf(&ending, "await %" PRIu64 "\n", news.last);
     if (relay->broken || !link_watch_send(&relay->watch, buffer_span(&ending)))
-        finish_receipts(herald, number, EPIPE, false);
-    buffer_free(&lines);
+        finish_receipts(relay->herald, news.last, EPIPE, false);
+    buffer_free(&news.lines);
 }
 
 void relay_start(struct relay *relay, struct loop *loop, struct herald *herald, int link)

@@ -113,6 +113,14 @@ struct disk_entry *catalogue_find(struct rack *rack, uint64_t key_hash, uint64_t
     return entry;
 }
 
+struct disk_entry *catalogue_lock_and_find(struct rack *rack, const struct object *object)
+{
+    uint64_t key_hash = rack_key_hash(rack, object_key(object));
+    uint64_t usage_key = usage_key_of(rack->disk, key_hash, object_variant(object));
+    disk_lock(rack->disk);
+    return catalogue_find(rack, key_hash, usage_key);
+}
+
 uint64_t catalogue_version(struct rack *rack, uint64_t key_hash)
 {
     if (!section_is_read(rack->disk, section_of(key_hash)))

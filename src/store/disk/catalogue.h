@@ -63,7 +63,11 @@ void entry_review_frequency(struct disk_entry *entry);
 
 /* The key's entries in any state, newest first: the first, or the one after. */
 struct disk_entry *catalogue_next(struct rack *rack, uint64_t key_hash, struct disk_entry *entry);
+/* The listed entry of one variant, or NULL. */
 struct disk_entry *catalogue_find(struct rack *rack, uint64_t key_hash, uint64_t usage_key);
+/* catalogue_find for an object's key and variant. Takes the lock, and leaves it held either way. */
+struct disk_entry *catalogue_lock_and_find(struct rack *rack, const struct object *object);
+/* As rack_version. */
 uint64_t catalogue_version(struct rack *rack, uint64_t key_hash);
 
 static inline struct disk_entry *rack_entry(const struct rack *rack, size_t slot)

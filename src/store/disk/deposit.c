@@ -157,17 +157,11 @@ struct object *deposit_head(struct disk_entry *entry, struct object *head)
     return before;
 }
 
-/* A copy, since an object that RAM evicts would go on counting there while it waits here. */
-static struct object *copy_of(const struct object *object)
-{
-    struct object_parts parts = object_parts(object);
-    return object_settle(&parts, object);
-}
-
 bool deposit_commit(struct disk_entry *entry, struct object *fill)
 {
     struct disk *disk = entry->rack->disk;
-    struct object *object = copy_of(fill);
+    /* A copy, since an object that RAM evicts would go on counting there while it waits here. */
+    struct object *object = object_copy(fill);
     uint64_t length = object_progress(fill).arrived;
     disk_lock(disk);
     /* Judged under the lock, so that no sweep can pass between the verdict and the listing. */
@@ -207,13 +201,10 @@ bool deposit_renew(struct rack *rack, struct object *renewed, const struct objec
     struct object_parts old = object_parts(predecessor);
     if (!span_equal(old.variant, object_variant(renewed)))
         return false;
-    uint64_t key_hash = rack_key_hash(rack, old.key.text);
-    uint64_t usage_key = usage_key_of(disk, key_hash, old.variant);
     uint32_t head_hash = head_hash_of(disk, &old);
-    struct object *head = copy_of(renewed);
+    struct object *head = object_copy(renewed);
 
-    disk_lock(disk);
-    struct disk_entry *entry = catalogue_find(rack, key_hash, usage_key);
+    struct disk_entry *entry = catalogue_lock_and_find(rack, predecessor);
     bool found = entry && (entry->head_hash == head_hash ||
                            (renewed->body && body_backing(renewed->body) == entry));
     if (found && head && head->begun >= entry->edition.begun && !store_is_purged(head))

@@ -162,10 +162,7 @@ bool rack_invalidate(struct rack *rack, struct span key)
 
 void rack_remove(struct rack *rack, const struct object *object)
 {
-    uint64_t key_hash = rack_key_hash(rack, object_key(object));
-    uint64_t usage_key = usage_key_of(rack->disk, key_hash, object_variant(object));
-    disk_lock(rack->disk);
-    struct disk_entry *entry = catalogue_find(rack, key_hash, usage_key);
+    struct disk_entry *entry = catalogue_lock_and_find(rack, object);
     if (entry && !edition_is_later(entry->edition, object_edition(object)))
         entry_unlist(entry);
     disk_unlock(rack->disk);
@@ -189,10 +186,7 @@ uint64_t rack_usage_key(const struct rack *rack, const struct object *object)
 
 void rack_note_frequency(struct rack *rack, const struct object *object, double frequency)
 {
-    uint64_t key_hash = rack_key_hash(rack, object_key(object));
-    uint64_t usage_key = usage_key_of(rack->disk, key_hash, object_variant(object));
-    disk_lock(rack->disk);
-    struct disk_entry *entry = catalogue_find(rack, key_hash, usage_key);
+    struct disk_entry *entry = catalogue_lock_and_find(rack, object);
     if (entry)
         entry_touch(entry,
                     MAX(frequency - evict_frequency(rack->disk->evict, &entry->usage) + 0.5, 0));

@@ -73,7 +73,7 @@ static bool count_hit(struct sighting *sighting, bool follows_up)
 {
     struct disk_entry *entry = sighting->entry;
     disk_lock(entry->rack->disk);
-    bool current = entry->state == ENTRY_LISTED && edition_equal(entry->edition, sighting->edition);
+    bool current = sighting_is_current(sighting);
     if (entry->state == ENTRY_LISTED && follows_up)
         entry_touch(entry, 1);
     else if (entry->state == ENTRY_LISTED)

@@ -63,7 +63,7 @@ static size_t loan_count(const struct disk *disk)
 bool disk_borrow(struct disk *disk, struct span loans)
 {
     for (struct loan loan = {0}; span_to_number(span_cut(&loans, ','), &loan.number);)
-        buffer_append(&disk->loans, (struct span){(const char *)&loan, sizeof loan});
+        buffer_append(&disk->loans, BYTES_OF(loan));
     if (loan_count(disk) > 0)
         qsort(disk->loans.data, loan_count(disk), sizeof(struct loan), compare_loans);
     writer_start_paused(disk->writer);

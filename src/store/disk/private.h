@@ -11,8 +11,6 @@
 #define SECTION_BITS 16
 #define SECTION_COUNT (1U << SECTION_BITS)
 
-#define VARIANT_LIMIT 64
-
 /* The memory that may wait for the writer. Beyond it, writes are dropped. */
 #define BACKLOG_LIMIT (32 * MIB)
 
@@ -21,27 +19,6 @@ enum entry_state {
     ENTRY_LISTED,
     ENTRY_GONE, /* its body stays in the file until nobody holds the entry */
 };
-
-/* Puts the copies of one variant in order. Two that have escaped the same purge have its stamp. */
-struct edition {
-    int64_t begun;
-    int64_t born;
-};
-
-static inline bool edition_is_later(struct edition a, struct edition b)
-{
-    return a.begun != b.begun ? a.begun > b.begun : a.born > b.born;
-}
-
-static inline bool edition_equal(struct edition a, struct edition b)
-{
-    return a.begun == b.begun && a.born == b.born;
-}
-
-static inline struct edition object_edition(const struct object *object)
-{
-    return (struct edition){object->begun, object->freshness.born};
-}
 
 /* One object on disk, or on its way there or out. */
 struct disk_entry {

@@ -47,7 +47,7 @@ void record_encode(const struct record *record, struct buffer *out)
         .status = (uint16_t)parts->status,
         .flags = freshness_flags(&parts->freshness),
     };
-    buffer_append(out, (struct span){(const char *)&stored, sizeof stored});
+    buffer_append(out, BYTES_OF(stored));
     buffer_append(out, parts->key.text);
     buffer_append(out, parts->variant);
     buffer_append(out, parts->head);

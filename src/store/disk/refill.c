@@ -35,10 +35,7 @@ static bool is_current(const struct object *object)
 {
     struct rack *rack = shelf_rack(object->shelf);
     struct object_parts parts = object_parts(object);
-    uint64_t key_hash = rack_key_hash(rack, parts.key.text);
-    disk_lock(rack->disk);
-    struct disk_entry *entry =
-        catalogue_find(rack, key_hash, usage_key_of(rack->disk, key_hash, parts.variant));
+    struct disk_entry *entry = catalogue_lock_and_find(rack, object);
     bool current = entry && entry->head_hash == head_hash_of(rack->disk, &parts);
     disk_unlock(rack->disk);
     return current;
@@ -145,10 +142,8 @@ static bool pass_hits_down(struct rack *rack, const struct object *object, doubl
 {
     struct disk *disk = rack->disk;
     uint16_t last_request = (uint16_t)object->usage.last_request | 1;
-    uint64_t key_hash = rack_key_hash(rack, object_key(object));
-    uint64_t usage_key = usage_key_of(disk, key_hash, object_variant(object));
-    disk_lock(disk);
-    struct disk_entry *entry = catalogue_find(rack, key_hash, usage_key);
+    unsigned section = section_of(rack_key_hash(rack, object_key(object)));
+    struct disk_entry *entry = catalogue_lock_and_find(rack, object);
     if (entry && entry->last_ram_request != last_request) {
         double missing = frequency - evict_frequency(disk->evict, &entry->usage);
         double least = entry->last_ram_request != 0;
@@ -156,7 +151,7 @@ static bool pass_hits_down(struct rack *rack, const struct object *object, doubl
         entry_touch(entry, MAX(missing + 0.5, least));
     }
     bool busy = disk->backlog > BACKLOG_LIMIT / 2 || disk->volume->trouble ||
-                !section_is_read(disk, section_of(key_hash));
+                !section_is_read(disk, section);
     disk_unlock(disk);
     return entry || busy;
 }

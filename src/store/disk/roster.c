@@ -103,7 +103,7 @@ void roster_write(struct disk *disk, struct transaction *transaction)
     struct rack *rack;
     TAILQ_FOREACH (rack, &disk->racks, link) {
         if (rack->open) {
-            buffer_append(&sites, (struct span){(const char *)&rack->tenure, sizeof rack->tenure});
+            buffer_append(&sites, BYTES_OF(rack->tenure));
             buffer_append(&sites, (struct span){rack->site, strlen(rack->site) + 1});
         }
     }
@@ -125,8 +125,7 @@ void roster_write(struct disk *disk, struct transaction *transaction)
 void roster_write_marks(struct transaction *transaction, uint64_t next_number)
 {
     struct marks marks = {stamp_now(), next_number};
-    transaction_put(transaction, TABLE_HEADER, MARKS,
-                    (struct span){(const char *)&marks, sizeof marks});
+    transaction_put(transaction, TABLE_HEADER, MARKS, BYTES_OF(marks));
 }
 
 struct rack **roster_hold(struct disk *disk)

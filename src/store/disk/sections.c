@@ -39,7 +39,7 @@ static bool summarize(struct disk *disk, struct transaction *transaction, unsign
             .frequency = record.frequency,
         };
         if (place.minor < disk->first_number)
-            buffer_append(summaries, (struct span){(const char *)&summary, sizeof summary});
+            buffer_append(summaries, BYTES_OF(summary));
     }
     buffer_free(&value);
     return !transaction->error && !summaries->failed;

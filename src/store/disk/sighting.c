@@ -46,16 +46,16 @@ size_t sightings_of_key(struct rack *rack, struct span key, struct sighting out[
     return count;
 }
 
-static bool is_current(const struct sighting *sighting)
+bool sighting_is_current(const struct sighting *sighting)
 {
     return sighting->entry->state == ENTRY_LISTED &&
            edition_equal(sighting->entry->edition, sighting->edition);
 }
 
-bool sighting_is_current(const struct sighting *sighting)
+static bool should_be_in_file(const struct sighting *sighting)
 {
     disk_lock(sighting->entry->rack->disk);
-    bool current = is_current(sighting);
+    bool current = sighting_is_current(sighting);
     disk_unlock(sighting->entry->rack->disk);
     return current;
 }
@@ -65,7 +65,7 @@ static bool read_record(struct sighting *sighting, struct transaction *transacti
 {
     if (transaction_get(transaction, TABLE_RECORDS, entry_place(sighting->entry), storage))
         return record_decode(transaction, buffer_span(storage), &sighting->record);
-    if (!transaction->error && sighting_is_current(sighting))
+    if (!transaction->error && should_be_in_file(sighting))
         transaction_condemn(transaction, "a record is missing");
     return false;
 }
@@ -143,12 +143,11 @@ static struct object *read_unjudged(struct sighting *sighting, struct transactio
 static void carry_out(struct sighting *sighting, struct object *expired)
 {
     struct disk *disk = sighting->entry->rack->disk;
-    struct object_parts parts = expired ? object_parts(expired) : (struct object_parts){0};
-    struct object *head = expired ? object_settle(&parts, expired) : NULL;
+    struct object *head = expired ? object_copy(expired) : NULL;
     disk_lock(disk);
-    if (is_current(sighting) && head)
+    if (sighting_is_current(sighting) && head)
         head = deposit_head(sighting->entry, head);
-    else if (is_current(sighting))
+    else if (sighting_is_current(sighting))
         entry_unlist(sighting->entry);
     disk_unlock(disk);
     object_release(head);
@@ -163,7 +162,7 @@ struct object *sighting_read(struct sighting *sighting, struct transaction *tran
         return NULL;
     }
     struct verdict verdict = shelf_judge(object);
-    if (!verdict.purged && verdict.expired == 0)
+    if (verdict_is_clear(verdict))
         return object;
     struct object *expired = verdict_apply(verdict, object);
     object_release(object);

@@ -15,8 +15,11 @@ struct sighting {
     struct record record; /* once it is described */
 };
 
-/* With the lock held; nothing else here is. */
+/* These two are called with the lock held, and the rest without. */
 struct sighting sighting_take(struct disk_entry *entry);
+/* Whether the entry is still listed, and as it was seen. */
+bool sighting_is_current(const struct sighting *sighting);
+
 void sighting_drop(struct sighting *sighting);
 
 /* Takes a sighting of each variant, newest first, and returns how many. `*version` is the key's. */
@@ -34,6 +37,3 @@ struct object *sighting_read(struct sighting *sighting, struct transaction *tran
 
 /* Takes one listed entry through all those steps in a transaction of its own. */
 struct object *sighting_read_alone(struct sighting *sighting, uint64_t whole_limit);
-
-/* Whether the entry is still listed, and as it was seen. */
-bool sighting_is_current(const struct sighting *sighting);

@@ -148,8 +148,7 @@ static int write_header(struct volume *volume)
 {
     struct transaction transaction;
     transaction_begin_regardless(&transaction, volume);
-    transaction_put(&transaction, TABLE_HEADER, (struct place){0},
-                    (struct span){(const char *)&volume->header, sizeof volume->header});
+    transaction_put(&transaction, TABLE_HEADER, (struct place){0}, BYTES_OF(volume->header));
     return transaction_commit(&transaction);
 }
 

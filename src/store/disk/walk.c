@@ -21,7 +21,7 @@ static void rank_rack(struct rack *rack, struct buffer *ranks)
             struct disk_entry *entry = rack_entry(rack, --slot);
             struct rank rank = {evict_frequency(disk->evict, &entry->usage), rack, entry->key_hash,
                                 entry->usage.key, entry->edition.born};
-            buffer_append(ranks, (struct span){(const char *)&rank, sizeof rank});
+            buffer_append(ranks, BYTES_OF(rank));
         }
         disk_unlock(disk);
     }

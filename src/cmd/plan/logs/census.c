@@ -58,7 +58,7 @@ static void record(struct census_site *site, const struct sighting *sighting)
     if (sighting->kind == SIGHTING_UNCACHEABLE)
         return;
     struct packed_sighting packed = {sighting->key, sighting->size, sighting->kind};
-    buffer_append(&site->sightings, (struct span){(const char *)&packed, sizeof packed});
+    buffer_append(&site->sightings, BYTES_OF(packed));
     allocated(site->sightings.failed ? NULL : site);
 }
 
