@@ -28,6 +28,9 @@ static void spin(void *counter)
 
 static void test_faults_and_endless_loops_are_cut_short(void **state UNUSED)
 {
+#ifdef __SANITIZE_THREAD__
+    skip(); /* it holds signals back from a busy thread, so the loop would never end */
+#endif
     unsigned counter = 0;
     guard_install(-1);
     assert_false(guard_run(fault, NULL));

@@ -28,6 +28,7 @@ def run_unit_tests(build: Path = BUILD) -> Result:
     logs = "".join(log.read_text(errors="replace") for log in folder.glob("*.log"))
     # A case that a sanitizer stops never reports, so failures are what began and did not pass.
     begun, passed = logs.count("[ RUN      ]"), logs.count("[       OK ]")
+    begun -= len(re.findall(r"^\[ RUN +\].*\n\[  SKIPPED \]", logs, re.M))
     return counted(succeeded, output, passed, begun - passed)
 
 
