@@ -5,13 +5,8 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "http/upgrade.h"
-#include "origin/dispatch.h"
-#include "proxy/fill.h"
-#include "proxy/invalidation.h"
-#include "rules/compression.h"
+#include "proxy/dialogue.h"
 #include "rules/partial.h"
-#include "rules/validation.h"
-#include "site/nodes.h"
 #include "store/disk/deposit.h"
 #include "store/stamp.h"
 
@@ -30,43 +25,6 @@ static const struct {
     [STAGE_ORIGIN] = {COUNTER_ORIGIN_REQUESTS, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_BYTES},
 };
 
-enum fetch_state {
-    FETCH_QUEUED,
-    FETCH_ASKING,
-    FETCH_ASKING_AGAIN, /* a 304 was of no use, and its transfer is ending */
-    FETCH_RECEIVING,
-    FETCH_FAILING, /* inside a transfer's callback, which cannot end it */
-    FETCH_ENDED,
-};
-
-struct fetch {
-    atomic_uint references;
-    struct body *body;
-    atomic_bool answered;
-    struct outcome outcome; /* unchanging once answered */
-
-    /* The rest belongs to the fetch's worker. */
-    enum fetch_state state;
-    enum fetch_kind kind;
-    bool conditional;
-    int64_t begun;
-    int64_t asked; /* steady microseconds */
-    struct errand errand;
-    struct buffer request_storage;
-    struct buffer key_storage; /* the key, then the variant */
-    struct fill fill;
-    struct seat seat;
-    struct dispatch *dispatch;
-    struct channel *channel; /* from a 101 until the exchange takes it */
-    struct body_reader upload;
-    struct buffer interim;
-    const struct fault *failure;
-    struct task attend;
-    struct timer patience; /* with laggards */
-    struct timer vigil;    /* over a node */
-    LIST_ENTRY(fetch) link;
-};
-
 void fetch_release(struct fetch *fetch)
 {
     if (!fetch || --fetch->references > 0)
@@ -78,12 +36,6 @@ void fetch_release(struct fetch *fetch)
     buffer_free(&fetch->key_storage);
     buffer_free(&fetch->interim);
     free(fetch);
-}
-
-static void publish(struct fetch *fetch)
-{
-    fetch->answered = true;
-    body_wake_readers(fetch->body);
 }
 
 static void end(struct fetch *fetch, const struct fault *fault)
@@ -162,116 +114,12 @@ static void relay_interim(struct fetch *fetch, const struct response *response)
     body_wake_readers(fetch->body);
 }
 
-/* Whether the status answers a condition or a range that was never sent. */
-static bool is_unasked(const struct fetch *fetch, int status)
+static void publish(struct fetch *fetch)
 {
-    const struct fields *fields = &fetch->errand.request.fields;
-    if (status == 206)
-        return !fields_have(fields, FIELD_RANGE) && !errand_has_slice(&fetch->errand);
-    if (fetch_kind_is_whole(fetch->kind))
-        return status == 304 && !fetch->conditional;
-    return status == 304 && !fields_have(fields, FIELD_IF_NONE_MATCH) &&
-           !fields_have(fields, FIELD_IF_MODIFIED_SINCE);
-}
-
-static bool build_outcome(struct fetch *fetch, const struct response *response, int64_t now)
-{
-    const struct errand *errand = &fetch->errand;
-    struct occasion occasion = {
-        .request = &errand->request,
-        .demand = &errand->demand,
-        .shelf = errand->tenant->shelf,
-        .key = errand->key,
-        .slice = errand->slice,
-        .head_only = errand->request.method == METHOD_HEAD,
-        .begun = fetch->begun,
-        .response_time = now,
-    };
-    bool has_body = !occasion.head_only && status_has_body(response->status);
-    body_expect(fetch->body, has_body ? response->length : 0);
-    fetch->outcome.origin_status = response->status;
-    if (fetch->conditional && response->status == 304)
-        return outcome_from_renewal(&fetch->outcome, &occasion, response, fetch->fill.stale);
-    return outcome_from_response(&fetch->outcome, &occasion, response, fetch->body);
-}
-
-/* RFC 9110 section 9.3.3. The fill comes after the invalidation that the POST itself causes. */
-static void offer_post_response(struct fetch *fetch, const struct response *response)
-{
-    if (fetch->kind != FETCH_AS_SENT || response->status != 200 ||
-        !fetch->outcome.object->freshness.is_explicit ||
-        !errand_is_named_by(&fetch->errand, &response->fields, FIELD_CONTENT_LOCATION))
-        return;
-    struct board *board = errand_lock_board(&fetch->errand);
-    fill_announce(&fetch->fill, board, SPAN(""), false);
-    board_unlock(board);
-}
-
-/* What is left to the serving node when a request is forwarded. */
-static void note_own_response(struct fetch *fetch, const struct response *response)
-{
-    const struct errand *errand = &fetch->errand;
-    if (dispatch_stage(fetch->dispatch)->role != STAGE_DONOR)
-        latencies_add(&errand_counts(errand)->latencies[HISTOGRAM_ORIGIN],
-                      clock_steady_microseconds() - fetch->asked);
-    if (!site_is_held_here(errand_config(errand), errand->site))
-        errand->tenant->last_guest_fetch = clock_steady();
-    if (!method_is_safe(errand->request.method) && response->status < 400)
-        invalidate_after(errand, &response->fields, dispatch_endpoint(fetch->dispatch));
-}
-
-static void take_final_head(struct fetch *fetch, const struct response *response)
-{
-    enum method method = fetch->errand.request.method;
-    int64_t now = clock_wall();
-    fetch->outcome.forwarded = dispatch_stage(fetch->dispatch)->role == STAGE_NODE;
-    if (!fetch->outcome.forwarded)
-        note_own_response(fetch, response);
-    if (!build_outcome(fetch, response, now)) {
-        fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
-        return;
-    }
-    if (response->status == 101) {
-        upgrade_append_fields(&fetch->outcome.personal, &response->fields);
-        fetch->channel = dispatch_take_channel(fetch->dispatch);
-    }
-    if (method == METHOD_POST && !fetch->outcome.forwarded)
-        offer_post_response(fetch, response);
-    if (fetch->kind == FETCH_PART && response->status != 206 &&
-        fetch->outcome.refusal == REFUSAL_NONE)
-        fetch->outcome.refusal = REFUSAL_RANGE;
-    if (fetch->fill.flight.listed)
-        fill_decide(&fetch->fill, &fetch->outcome, now);
-    else
-        fetch->outcome.refusal = REFUSAL_METHOD;
-    if (!fetch->fill.intake.object)
-        body_stream(fetch->body);
     fetch->state = FETCH_RECEIVING;
-    publish(fetch);
+    fetch->answered = true;
+    body_wake_readers(fetch->body);
     task_post(&fetch->attend); /* in case nobody is left to read it */
-}
-
-/* A response that is more than a slice is stored once, under the URL's own key. */
-static void take_head_for_slice(struct fetch *fetch, struct response response)
-{
-    struct errand *errand = &fetch->errand;
-    struct buffer storage = {0};
-    partial_promote(&response, &storage);
-    if (status_leaves_slices(response.status)) {
-        errand->key = key_of(errand->tenant->seed, key_url(errand->key.text));
-        fetch->conditional = false;
-        fill_leave_slice(&fetch->fill, response.status);
-    }
-    take_final_head(fetch, &response);
-    buffer_free(&storage);
-}
-
-static bool renews_other(const struct fetch *fetch, const struct response *response)
-{
-    if (!fetch->conditional || response->status != 304)
-        return false;
-    struct fields stored = object_fields(fetch->fill.stale);
-    return !renewal_applies(&stored, &response->fields);
 }
 
 static void on_head(void *context, const struct response *response)
@@ -279,14 +127,14 @@ static void on_head(void *context, const struct response *response)
     struct fetch *fetch = context;
     if (status_is_interim(response->status))
         relay_interim(fetch, response);
-    else if (is_unasked(fetch, response->status))
+    else if (dialogue_is_unasked(fetch, response->status))
         fail_soon(fetch, &origin_malformed, "It answered a condition or range that was not sent.");
-    else if (renews_other(fetch, response))
+    else if (dialogue_renews_other(fetch, response))
         fetch->state = FETCH_ASKING_AGAIN;
-    else if (errand_has_slice(&fetch->errand))
-        take_head_for_slice(fetch, *response);
+    else if (dialogue_take_head(fetch, response))
+        publish(fetch);
     else
-        take_final_head(fetch, response);
+        fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
 }
 
 static bool on_data(void *context, struct span bytes)
@@ -327,26 +175,6 @@ static void on_end(void *context, const struct fault *fault)
     }
 }
 
-static void append_fields(const struct fetch *fetch, const struct stage *stage, struct buffer *out)
-{
-    const struct errand *errand = &fetch->errand;
-    field_set dropped = fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0;
-    field_set restated = errand->demand.policy->compress && stage->role != STAGE_NODE
-                             ? compression_restated_fields(&errand->request) & ~dropped
-                             : 0;
-    errand_append_fields(errand, stage, dropped | restated, out);
-    compression_restate(out, &errand->request, restated);
-    if (errand_has_slice(errand)) {
-        buffer_append(out, SPAN("Range: "));
-        slice_append(out, errand->slice);
-        buffer_append(out, SPAN("\r\n"));
-    }
-    if (fetch->conditional) {
-        struct fields stored = object_fields(fetch->fill.stale);
-        validators_append(out, &stored);
-    }
-}
-
 static void on_prepare(void *context, const struct stage *stage, bool again, struct buffer *fields)
 {
     struct fetch *fetch = context;
@@ -355,7 +183,7 @@ static void on_prepare(void *context, const struct stage *stage, bool again, str
         timer_set(&fetch->vigil, VIGIL_INTERVAL);
     else
         timer_stop(&fetch->vigil);
-    append_fields(fetch, stage, fields);
+    dialogue_append_fields(fetch, stage, fields);
     errand_count(errand, counters_by_role[stage->role].requests, 1);
     errand_count(errand, COUNTER_RETRIES, again);
     if (!fetch->answered) {

@@ -1,5 +1,5 @@
+/* The first part of an exchange's life: RAM, then the disk, then a fetch that it joins or leads. */
 #include "proxy/lookup.h"
-
 #include "proxy/slicing.h"
 #include "rules/partial.h"
 
@@ -46,6 +46,14 @@ bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board)
     if (fetch)
         wait_for(exchange, fetch, kind, true);
     return fetch != NULL;
+}
+
+bool lead_afresh(struct exchange *exchange, enum fetch_kind kind)
+{
+    struct board *board = errand_lock_board(&exchange->errand);
+    bool started = lead(exchange, kind, board);
+    board_unlock(board);
+    return started;
 }
 
 /* RAM's copy comes first, since it may be newer. Most often it is the one just loaded. */
