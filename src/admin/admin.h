@@ -5,7 +5,7 @@
 #include "cluster/cluster.h"
 #include "front/worker.h"
 #include "proxy/control.h"
-#include "proxy/visit.h"
+#include "proxy/warming/visit.h"
 
 struct admin;
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/json.h"
-#include "proxy/upstream.h"
+#include "proxy/fetch/upstream.h"
 
 /* Adds "origins" and "parents". */
 void health_describe(json_t **description, const struct upstream *upstream);

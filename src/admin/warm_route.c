@@ -3,7 +3,7 @@
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "http/syntax.h"
-#include "proxy/warming.h"
+#include "proxy/warming/warming.h"
 
 #define DEFAULT_RATE 50
 #define DEFAULT_CONCURRENCY 4

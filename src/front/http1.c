@@ -5,7 +5,7 @@
 #include "front/http2.h"
 #include "front/tunnel.h"
 #include "http/decoder.h"
-#include "proxy/weight.h"
+#include "proxy/exchange/weight.h"
 
 #define SMALLEST_READ (4 * KIB)
 

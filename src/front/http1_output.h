@@ -2,7 +2,7 @@
 #pragma once
 
 #include "front/transport.h"
-#include "proxy/exchange.h"
+#include "proxy/exchange/exchange.h"
 
 struct output {
     /* Bytes that are due, in this order, before any more of the body. */

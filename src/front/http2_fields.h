@@ -4,7 +4,7 @@
 
 #include <nghttp2/nghttp2.h>
 
-#include "proxy/reply.h"
+#include "proxy/exchange/reply.h"
 
 /* Queues a reply's head. `body` is NULL if none follows. */
 bool http2_submit_reply(nghttp2_session *session, int32_t stream, struct reply *reply,

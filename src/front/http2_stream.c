@@ -3,7 +3,7 @@
 #include "front/crowd.h"
 #include "front/http2_fields.h"
 #include "http/parts.h"
-#include "proxy/weight.h"
+#include "proxy/exchange/weight.h"
 
 #define FRAME_HEADER_SIZE 9
 #define SMALL_BODY (16 * KIB)

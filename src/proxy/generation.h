@@ -3,9 +3,9 @@
 #pragma once
 
 #include "base/name_table.h"
+#include "proxy/fetch/neighbours.h"
+#include "proxy/fetch/upstream.h"
 #include "proxy/herald.h"
-#include "proxy/neighbours.h"
-#include "proxy/upstream.h"
 #include "site/config.h"
 #include "site/sample.h"
 #include "store/store.h"

@@ -35,7 +35,7 @@ struct herald {
      * Taken before any other lock. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     struct task *news;    /* the cluster's, posted after adding to the two below; NULL in none */
-    struct buffer outbox; /* lines as in store/purge_log.h, with numbers for stamps */
+    struct buffer outbox; /* lines as in store/purges/purge_log.h, with numbers for stamps */
     LIST_HEAD(, purge_receipt) receipts;
     size_t self;
     struct purge_mark vector[MOST_NODES]; /* what has been applied here, by the node's index */

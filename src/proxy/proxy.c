@@ -2,13 +2,13 @@
 
 #include <stdlib.h>
 
-#include "proxy/access_log.h"
-#include "proxy/compressor.h"
-#include "proxy/fetch.h"
+#include "proxy/compression/compressor.h"
+#include "proxy/exchange/access_log.h"
+#include "proxy/fetch/fetch.h"
 #include "store/disk/load.h"
 #include "store/holds.h"
-#include "store/leak.h"
-#include "store/runs.h"
+#include "store/memory/leak.h"
+#include "store/memory/runs.h"
 
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors)

@@ -4,7 +4,7 @@
 #include "base/seal.h"
 #include "base/spool.h"
 #include "origin/client.h"
-#include "proxy/flights.h"
+#include "proxy/fetch/flights.h"
 #include "proxy/generation.h"
 #include "proxy/herald.h"
 #include "proxy/overload.h"

@@ -3,7 +3,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "store/runs.h"
+#include "store/memory/runs.h"
 
 #define SMALLEST_CHUNK (4 * KIB)
 #define LARGEST_CHUNK (64 * KIB)

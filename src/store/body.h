@@ -10,7 +10,7 @@
 
 #include "base/loop.h"
 #include "http/syntax.h"
-#include "store/account.h"
+#include "store/memory/account.h"
 
 /* How far a stream's producer may run ahead of its slowest reader. */
 #define STREAM_WINDOW (256 * KIB)

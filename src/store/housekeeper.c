@@ -5,9 +5,9 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "store/journal.h"
+#include "store/memory/runs.h"
+#include "store/purges/journal.h"
 #include "store/ram.h"
-#include "store/runs.h"
 
 #define STINT_MICROSECONDS 1000
 #define BUSY_REST_MICROSECONDS 1000

@@ -5,8 +5,8 @@
 
 #include "base/hash.h"
 #include "store/holds.h"
+#include "store/memory/slabs.h"
 #include "store/private.h"
-#include "store/slabs.h"
 
 /* About one and a half buckets, and a slot with room to grow. */
 #define BOOKKEEPING 21

@@ -1,4 +1,4 @@
-/* The insides of the store, for this folder alone. */
+/* The insides of the store, for its own folders alone. */
 #pragma once
 
 #include "store/index.h"

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "store/slabs.h"
+#include "store/memory/slabs.h"
 
 /* How much of a partition's excess one call evicts. The housekeeper sees to the rest. */
 #define EXCESS_PER_CALL (16 * KIB)

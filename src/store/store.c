@@ -5,7 +5,7 @@
 
 #include "base/hash.h"
 #include "store/housekeeper.h"
-#include "store/leak.h"
+#include "store/memory/leak.h"
 #include "store/ram.h"
 
 struct store *store_create(const struct cache_settings *settings, struct state *state)

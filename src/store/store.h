@@ -8,8 +8,8 @@
 #include "site/counters.h"
 #include "site/shares.h"
 #include "store/disk/disk.h"
-#include "store/ledger.h"
 #include "store/object.h"
+#include "store/purges/ledger.h"
 #include "store/state.h"
 
 struct store;

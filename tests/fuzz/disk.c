@@ -6,8 +6,8 @@
 #include "purge_lines.h"
 #include "sandbox.h"
 #include "store/disk/record.h"
-#include "store/journal.h"
-#include "store/purge_log.h"
+#include "store/purges/journal.h"
+#include "store/purges/purge_log.h"
 
 #define SITE "a"
 

@@ -5,10 +5,10 @@
 #include "cluster/purges/chronicle.h"
 #include "messages.h"
 #include "purge_lines.h"
-#include "store/export.h"
-#include "store/import.h"
-#include "store/parcel.h"
-#include "store/stamp.h"
+#include "store/parcels/export.h"
+#include "store/parcels/import.h"
+#include "store/parcels/parcel.h"
+#include "store/purges/stamp.h"
 
 #define RAM MIB
 #define NOW (20000 * DAY)

@@ -3,7 +3,7 @@
  * The input has three sections, apart by form feeds: the length of a representation, a request's
  * fields and a stored response's. With a Content-Range, that is a part of one. */
 #include "messages.h"
-#include "proxy/reply.h"
+#include "proxy/exchange/reply.h"
 #include "rules/partial.h"
 
 #define LONGEST_BODY 2000

@@ -9,7 +9,7 @@
 #include "http/forwarded.h"
 #include "http/parts.h"
 #include "messages.h"
-#include "proxy/errand.h"
+#include "proxy/errand/errand.h"
 #include "sandbox.h"
 
 #define CONFIG                                                                                    \

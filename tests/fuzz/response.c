@@ -1,7 +1,7 @@
 /* The input is all that an origin sends on a connection. Its body is also read as a sitemap. */
 #include "messages.h"
 #include "origin/rebuff.h"
-#include "proxy/sitemap.h"
+#include "proxy/warming/sitemap.h"
 
 /* Takes lines off `*input` as libcurl hands them over. False if the head does not end. */
 static bool gather(struct buffer *head, struct span *input)

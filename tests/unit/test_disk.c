@@ -17,7 +17,7 @@
 #include "store/disk/record.h"
 #include "store/disk/walk.h"
 #include "store/intake.h"
-#include "store/stamp.h"
+#include "store/purges/stamp.h"
 #include "store/store.h"
 
 #define HEAD SPAN("HTTP/1.1 200 OK\r\nSurrogate-Key: news\r\n")

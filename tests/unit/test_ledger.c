@@ -1,8 +1,8 @@
 /* The ledger of purges, and its file. */
 #include <stdio.h>
 
-#include "store/purge_log.h"
-#include "store/stamp.h"
+#include "store/purges/purge_log.h"
+#include "store/purges/stamp.h"
 #include "support.h"
 
 #define KEY SPAN("https://a.example:81/caf%c3%a9/1?x")

@@ -1,7 +1,7 @@
 /* The format in which objects pass between nodes. */
 #include <stdlib.h>
 
-#include "store/parcel.h"
+#include "store/parcels/parcel.h"
 #include "support.h"
 
 /* Nodes of different versions exchange these bytes, so they must never change. */

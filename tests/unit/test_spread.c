@@ -3,7 +3,7 @@
 
 #include "cluster/purges/chronicle.h"
 #include "cluster/purges/proof.h"
-#include "store/purge_log.h"
+#include "store/purges/purge_log.h"
 
 /* The logs. */
 

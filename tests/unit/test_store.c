@@ -1,9 +1,9 @@
 /* The RAM tier's accounts and memory, under random work. The test plays the housekeeper's part. */
 #include <stdio.h>
 
+#include "store/memory/slabs.h"
+#include "store/purges/stamp.h"
 #include "store/ram.h"
-#include "store/slabs.h"
-#include "store/stamp.h"
 #include "support.h"
 
 #define SHELVES 3

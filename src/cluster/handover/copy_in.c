@@ -10,9 +10,9 @@
 #include "cluster/handover/record.h"
 #include "cluster/handover/trip.h"
 
-#include "store/import.h"
-#include "store/parcel.h"
-#include "store/stamp.h"
+#include "store/parcels/import.h"
+#include "store/parcels/parcel.h"
+#include "store/purges/stamp.h"
 
 /* Short bursts keep a slow copy out of the clients' way. */
 #define PARCELS_A_SECOND 200

@@ -6,8 +6,8 @@
 #include "cluster/handover/record.h"
 #include "cluster/handover/trip.h"
 
-#include "proxy/flights.h"
-#include "store/export.h"
+#include "proxy/fetch/flights.h"
+#include "store/parcels/export.h"
 
 #define LARGEST_PARCEL (4 * MIB)
 

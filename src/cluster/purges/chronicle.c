@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "store/purge_log.h"
+#include "store/purges/purge_log.h"
 
 #define SECTION_SIGN SPAN("= ")
 

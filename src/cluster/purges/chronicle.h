@@ -5,7 +5,7 @@
  *     = NODE EPOCH FLOOR LAST
  *
  * which says that its writer has come to LAST, and can supply what follows FLOOR. Any of those
- * purges come next, as lines of store/purge_log.h with numbers for stamps. */
+ * purges come next, as lines of store/purges/purge_log.h with numbers for stamps. */
 #pragma once
 
 #include "proxy/herald.h"

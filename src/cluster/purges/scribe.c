@@ -3,7 +3,7 @@
 #include <errno.h>
 
 #include "base/log.h"
-#include "store/stamp.h"
+#include "store/purges/stamp.h"
 
 #define FILE_NAME "cluster-purges"
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)

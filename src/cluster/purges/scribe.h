@@ -5,7 +5,7 @@
 
 #include "cluster/purges/chronicle.h"
 #include "proxy/proxy.h"
-#include "store/purge_log.h"
+#include "store/purges/purge_log.h"
 
 /* Part of its owner's struct, and zeroed at first. */
 struct scribe {

@@ -7,7 +7,7 @@
 #include "cluster/heartbeat.h"
 #include "cluster/purges/courier.h"
 #include "cluster/purges/proof.h"
-#include "proxy/invalidation.h"
+#include "proxy/fetch/invalidation.h"
 
 /* A push that is answered once what it brought has been saved. */
 struct owed_answer {

@@ -11,7 +11,7 @@
  *
  * And for as long as the old process drains:
  *
- *   old  PURGE         a line as in store/purge_log.h. Any other means that some were lost
+ *   old  PURGE         a line as in store/purges/purge_log.h. Any other means that some were lost
  *   old  await N       N counts the purges so far
  *   new  done N ERRNO TOO_FEW    as in a purge_receipt */
 #pragma once

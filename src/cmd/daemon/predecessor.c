@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "proxy/invalidation.h"
-#include "store/purge_log.h"
+#include "proxy/fetch/invalidation.h"
+#include "store/purges/purge_log.h"
 #include "store/succession.h"
 
 /* The old process keeps the time. */

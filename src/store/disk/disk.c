@@ -10,7 +10,7 @@
 #include "store/disk/roster.h"
 #include "store/disk/sections.h"
 #include "store/disk/writer.h"
-#include "store/leak.h"
+#include "store/memory/leak.h"
 
 struct disk *disk_create(const struct cache_settings *settings)
 {

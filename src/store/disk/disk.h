@@ -6,8 +6,8 @@
 #pragma once
 
 #include "site/config.h"
-#include "store/ledger.h"
 #include "store/object.h"
+#include "store/purges/ledger.h"
 
 struct disk;
 

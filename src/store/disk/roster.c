@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "store/disk/writer.h"
-#include "store/stamp.h"
+#include "store/purges/stamp.h"
 #include "store/store.h"
 
 /* Places in the header table. A site's `minor` is its tenure, and its value its name. */

@@ -1,7 +1,7 @@
 /* A purge is no barrier: a fetch that began before it is stored as if it had begun after. */
 #include "fault.h"
-#include "proxy/outcome.h"
-#include "store/stamp.h"
+#include "proxy/fetch/outcome.h"
+#include "store/purges/stamp.h"
 
 REPLACE(outcome_from_response);
 

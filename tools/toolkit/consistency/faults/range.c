@@ -1,7 +1,7 @@
 /* A reply that is joined from slices takes its bytes from one too early in each. Its fields and its
  * length are right. */
 #include "fault.h"
-#include "proxy/reply.h"
+#include "proxy/exchange/reply.h"
 
 REPLACE(reply_select);
 

@@ -1,0 +1,170 @@
+#include "proxy/errand/errand.h"
+
+#include "http/forwarded.h"
+#include "http/upgrade.h"
+#include "proxy/errand/scheme.h"
+
+/* Takes one hop off a Via value, and returns it without its comment, which may hold commas. */
+static struct span take_hop(struct span *hops)
+{
+    size_t length = 0;
+    while (length < hops->length && hops->data[length] != ',' && hops->data[length] != '(')
+        length++;
+    size_t end = length;
+    for (int depth = 0; end < hops->length && (depth > 0 || hops->data[end] != ','); end++)
+        depth += (hops->data[end] == '(') - (hops->data[end] == ')');
+    struct span hop = span_trim(span_first(*hops, length));
+    *hops = span_after(*hops, MIN(end + 1, hops->length));
+    return hop;
+}
+
+static bool has_passed_through(const struct fields *fields, const char *node)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_VIA);
+    for (struct span hops; cursor_next_value(&cursor, &hops);) {
+        while (hops.length > 0) {
+            struct span hop = take_hop(&hops);
+            span_cut(&hop, ' '); /* the protocol */
+            if (span_equal_nocase(span_trim(hop), span_of(node)))
+                return true;
+        }
+    }
+    return false;
+}
+
+/* RFC 9110 section 7.6.2. */
+static bool read_max_forwards(const struct request *request, uint64_t *hops)
+{
+    return (request->method == METHOD_OPTIONS || request->method == METHOD_TRACE) &&
+           span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), hops);
+}
+
+static const struct fault *check_request(const struct errand *errand)
+{
+    const struct request *request = &errand->request;
+    struct span expectation = fields_get(&request->fields, FIELD_EXPECT);
+    uint64_t hops;
+    if (request->method == METHOD_CONNECT)
+        return FAULT(405, "connect", "This is a reverse proxy: it opens no tunnels.");
+    /* A donor may be the node that forwarded the request, and sends it no further. */
+    if (errand->referral != REFERRAL_FOR_COPY &&
+        has_passed_through(&request->fields, errand_proxy(errand)->node))
+        return FAULT(508, "loop",
+                     "Via already names this node: the request is in a loop, or two nodes in a "
+                     "chain have the same name.");
+    if (expectation.length > 0 && !span_equal_nocase(expectation, SPAN("100-continue")))
+        return FAULT(417, "expectation", "The only expectation supported is 100-continue.");
+    if (read_max_forwards(request, &hops) && hops == 0)
+        return FAULT(200, "max-forwards", "Max-Forwards ran out here.");
+    return NULL;
+}
+
+static void append_key(const struct errand *errand, struct span target, struct buffer *out)
+{
+    key_append(out, &errand->request, target, site_policy(errand->site, target_path(target)));
+}
+
+const struct fault *errand_route(struct errand *errand, struct buffer *key_storage,
+                                 struct rewriting *rewriting)
+{
+    const struct request *request = &errand->request;
+    errand->site = config_route_any_case(errand_config(errand), request->authority.host);
+    if (errand->site) {
+        errand->tenant = errand->lease->generation->tenants[errand->site->index];
+        errand->demand.policy = site_policy(errand->site, target_path(request->target));
+    }
+    const struct fault *fault =
+        fields_have(&request->fields, FIELD_LARDER_FORWARD) ? referral_accept(errand) : NULL;
+    if (fault || (fault = check_request(errand)))
+        return fault;
+    if (!errand->site)
+        return FAULT(421, "unknown-host", "No site here has this host name.");
+
+    /* The node that has the client's connection has checked it. */
+    if (errand->referral == REFERRAL_NONE && (fault = scheme_check(errand)))
+        return fault;
+    const struct header_rules *rules = &errand->demand.policy->request_rules;
+    if (header_rules_exist(rules) && !rewrite_request(&errand->request, rules, rewriting))
+        return OUT_OF_MEMORY;
+    demand_read(&errand->demand, request, errand->demand.policy);
+    key_append(key_storage, request, request->target, errand->demand.policy);
+    errand->key = key_of(errand->tenant->seed, buffer_span(key_storage));
+    return key_storage->failed ? OUT_OF_MEMORY : NULL;
+}
+
+static void append_clients_fields(const struct request *request, field_set except,
+                                  bool with_forwarding, struct buffer *out)
+{
+    uint64_t hops;
+    if (read_max_forwards(request, &hops)) {
+        buffer_printf(out, "Max-Forwards: %d\r\n", (int)MIN(hops - 1, INT32_MAX));
+        except |= FIELD_BIT(MAX_FORWARDS);
+    }
+    except |= HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(EXPECT);
+    struct span rest = request->fields.text;
+    for (struct field field; field_next(&rest, &field);) {
+        if (!(except & FIELD_ID_BIT(field.id)) && !field_mimics_forwarding(&field) &&
+            (with_forwarding || !field_is_forwarding(&field)))
+            buffer_append(out, field.line);
+    }
+}
+
+/* Only a trusted proxy's forwarding fields are passed on, so a rule's have to be added. */
+static void append_rules_forwarding(const struct errand *errand, struct buffer *out)
+{
+    if (errand->request.method == METHOD_TRACE) /* see rewrite_request */
+        return;
+    struct span rest = errand->demand.policy->request_rules.set;
+    for (struct field field; field_next(&rest, &field);) {
+        if (field_mimics_forwarding(&field) ||
+            (!errand->request.proxy.data && field_is_forwarding(&field)))
+            buffer_append(out, field.line);
+    }
+}
+
+void errand_append_fields(const struct errand *errand, const struct stage *stage, field_set except,
+                          struct buffer *out)
+{
+    const struct request *request = &errand->request;
+    const char *origin_host = stage->role == STAGE_ORIGIN ? errand->site->origin.host : NULL;
+    if (origin_host || request->host.length > 0)
+        field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
+    /* A node is told what this one was, so that the origin gets the same by either way. */
+    bool to_node = stage_role_is_node(stage->role);
+    append_clients_fields(request, except, to_node && request->proxy.data, out);
+    if (to_node) {
+        referral_append(errand, stage, out);
+    } else {
+        forwarded_append_fields(out, request);
+        append_rules_forwarding(errand, out);
+    }
+    if (request_upgrades(request))
+        upgrade_append_fields(out, &request->fields);
+    buffer_append(out, request->version == 20   ? SPAN("Via: 2 ")
+                       : request->version == 10 ? SPAN("Via: 1.0 ")
+                                                : SPAN("Via: 1.1 "));
+    buffer_append(out, span_of(errand_proxy(errand)->node));
+    buffer_append(out, SPAN("\r\n"));
+}
+
+bool errand_key_named_by(const struct errand *errand, const struct fields *response,
+                         enum field_id id, struct buffer *key)
+{
+    struct span reference = fields_get(response, id);
+    struct buffer target = {0};
+    bool named = reference.data && reference_resolve(&target, &errand->request, reference);
+    if (named)
+        append_key(errand, buffer_span(&target), key);
+    buffer_free(&target);
+    return named && !key->failed;
+}
+
+bool errand_is_named_by(const struct errand *errand, const struct fields *response,
+                        enum field_id id)
+{
+    struct buffer key = {0};
+    bool named = errand_key_named_by(errand, response, id, &key) &&
+                 span_equal(buffer_span(&key), errand->key.text);
+    buffer_free(&key);
+    return named;
+}

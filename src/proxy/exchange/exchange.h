@@ -1,0 +1,98 @@
+/* One request's life, whatever protocol the client speaks: looking up, waiting, replying.
+ *
+ * The front end pulls. It calls exchange_advance whenever its task is posted, and takes the reply
+ * at its own pace. A RAM hit is ready when exchange_start returns, with nothing allocated. */
+#pragma once
+
+#include "proxy/exchange/cache_status.h"
+#include "proxy/exchange/reply.h"
+#include "proxy/fetch/fetch.h"
+#include "store/disk/load.h"
+
+/* From REPLYING on, the reply has its head. */
+enum exchange_state {
+    EXCHANGE_WAITING, /* for a fetch's outcome, or for a purge to be safe */
+    EXCHANGE_LOADING, /* a copy from disk */
+    EXCHANGE_SHAPING, /* for enough of a body to answer a range, or a compressed copy from disk */
+    EXCHANGE_REPLYING,
+    EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
+    EXCHANGE_BROKEN,   /* the reply cannot be completed */
+};
+
+/* See slicing.h and stitch.h. */
+struct slicing {
+    struct stitch *stitch;
+    unsigned moves; /* from one first slice to another */
+    bool given_up;
+    bool is_piece; /* the exchange is part of another's stitch */
+};
+
+/* See recoding.h. */
+struct recoding {
+    enum recoding_stage {
+        RECODING_UNTRIED,
+        RECODING_LOADS,
+        RECODING_DONE
+    } stage;
+    struct buffer head;
+};
+
+struct exchange {
+    struct errand errand; /* the front end fills in its request */
+    struct task *wake;
+    enum exchange_state state;
+    struct cache_status status;
+    int64_t started;           /* wall clock */
+    int64_t started_precisely; /* steady microseconds */
+
+    struct body *upload; /* while the request's body is still coming */
+    uint64_t uploaded;
+    struct channel *channel; /* with a reply of 101: the origin's end of the tunnel */
+
+    struct selector selector;
+    struct object *stale; /* a stored copy that needs the origin's word */
+    bool stale_is_in_ram;
+    struct load *load; /* the last look at the disk */
+    unsigned loads;
+    struct fetch *fetch;
+    enum fetch_kind fetch_kind;
+    bool leads;     /* the fetch was made from this request */
+    unsigned waits; /* on other requests' fetches, in vain */
+    struct purge_receipt receipt;
+    struct buffer key;
+    struct rewriting rewriting;
+    struct slicing slicing;
+    struct recoding recoding;
+
+    /* Not cleared between uses. */
+    struct reply reply;
+    char key_storage[1024];
+    char variant_storage[512];
+};
+
+/* After this the front end fills in the request, as far as it can, and starts or fails it. */
+void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struct task *wake);
+void exchange_start(struct exchange *exchange);
+
+/* Answers with an error instead, or breaks off a reply that is ready. Cuts the upload. */
+void exchange_fail(struct exchange *exchange, const struct fault *fault);
+
+/* Returns whether the reply's head is ready. Until then, appends any 1xx heads to `interim`, or
+ * with NULL drops them. */
+bool exchange_advance(struct exchange *exchange, struct buffer *interim);
+
+/* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */
+enum body_state exchange_peek(struct exchange *exchange, struct view *view);
+
+/* Whether a started exchange's client waits to be told to send its body. The front end tells it at
+ * once: the origin is not asked, since it might never answer. */
+bool exchange_owes_continue(const struct exchange *exchange);
+#define CONTINUE_HEAD SPAN("HTTP/1.1 100 Continue\r\n\r\n")
+
+/* The request's body. Each is harmless when nobody wants it any more. */
+bool exchange_upload_is_backed_up(struct exchange *exchange);
+void exchange_upload(struct exchange *exchange, struct span bytes);
+void exchange_end_upload(struct exchange *exchange, enum body_state state);
+
+/* Logs the exchange and lets go of all that it holds. `complete`: the whole reply was sent. */
+void exchange_end(struct exchange *exchange, bool complete);

@@ -1,0 +1,207 @@
+/* The first part of an exchange's life: RAM, then the disk, then a fetch that it joins or leads. */
+#include "proxy/exchange/slicing.h"
+#include "proxy/exchange/steps.h"
+#include "rules/partial.h"
+
+/* A key whose copies on disk change faster than they are read goes to the origin in the end. */
+#define LOAD_LIMIT 4
+
+void forget_stale(struct exchange *exchange)
+{
+    object_release(exchange->stale);
+    exchange->stale = NULL;
+}
+
+void forget_load(struct exchange *exchange)
+{
+    load_release(exchange->load);
+    exchange->load = NULL;
+}
+
+static struct fetch_order order_for(const struct exchange *exchange, enum fetch_kind kind)
+{
+    return (struct fetch_order){
+        .kind = kind,
+        .errand = &exchange->errand,
+        .stale = exchange->stale,
+        .variant = buffer_span(&exchange->selector.variant),
+        .upload = exchange->upload,
+    };
+}
+
+static void wait_for(struct exchange *exchange, struct fetch *fetch, enum fetch_kind kind,
+                     bool leads)
+{
+    exchange->state = EXCHANGE_WAITING;
+    exchange->fetch = fetch;
+    exchange->fetch_kind = kind;
+    exchange->leads = leads;
+    fetch_attach_reader(fetch, &exchange->reply.reader, exchange->wake);
+}
+
+bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board)
+{
+    struct fetch_order order = order_for(exchange, kind);
+    struct fetch *fetch = fetch_start(&order, board);
+    if (fetch)
+        wait_for(exchange, fetch, kind, true);
+    return fetch != NULL;
+}
+
+bool lead_afresh(struct exchange *exchange, enum fetch_kind kind)
+{
+    struct board *board = errand_lock_board(&exchange->errand);
+    bool started = lead(exchange, kind, board);
+    board_unlock(board);
+    return started;
+}
+
+/* RAM's copy comes first, since it may be newer. Most often it is the one just loaded. */
+static void consult_load(struct exchange *exchange, bool *known)
+{
+    const struct load *load = exchange->load;
+    exchange->status.from_disk = load->object != NULL;
+    if (load->object && !exchange->stale)
+        exchange->stale = object_retain(load->object);
+    *known |= load->known;
+    selector_matches(&exchange->selector, buffer_span(&load->selector.variant)); /* what varies */
+}
+
+/* Whether RAM has nothing, and the disk may have something that the exchange has not seen. */
+static bool disk_has_news(const struct exchange *exchange)
+{
+    struct rack *rack = shelf_rack(exchange->errand.tenant->shelf);
+    if (!rack || exchange->stale_is_in_ram)
+        return false;
+    uint64_t version = rack_version(rack, exchange->errand.key.text);
+    return version != 0 && (!exchange->load || version != exchange->load->version);
+}
+
+static bool start_load(struct exchange *exchange)
+{
+    const struct errand *errand = &exchange->errand;
+    if (exchange->loads >= LOAD_LIMIT || !disk_has_news(exchange))
+        return false;
+    forget_load(exchange);
+    exchange->loads++;
+    exchange->load = load_start(errand->worker->loader, shelf_rack(errand->tenant->shelf),
+                                errand->key.text, &errand->request, exchange->wake);
+    if (exchange->load)
+        exchange->state = EXCHANGE_LOADING;
+    return exchange->load != NULL;
+}
+
+/* Leaves what the store has for this request, if anything, in `stale`. */
+static enum reuse consult_store(struct exchange *exchange, int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    bool known;
+    forget_stale(exchange);
+    exchange->stale = shelf_find(errand->tenant->shelf, errand->key, &exchange->selector, &known);
+    exchange->stale_is_in_ram = exchange->stale != NULL;
+    if (exchange->load)
+        consult_load(exchange, &known);
+    if (!exchange->stale) {
+        exchange->status.forward = known ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
+        return REUSE_NOT_STALE;
+    }
+    enum reuse reuse = freshness_judge(&exchange->stale->freshness, &errand->demand, now);
+    /* A stale copy would be taken for the origin's answer by the node that asks for it. */
+    bool only_fresh = errand->referral == REFERRAL_FOR_COPY;
+    if (reuse_allowed(reuse) && (!trusts_store(exchange) || (only_fresh && reuse != REUSE_FRESH)))
+        reuse = REUSE_NOT_STALE;
+    exchange->status.forward = reuse == REUSE_NOT_STALE ? FORWARD_STALE : FORWARD_REQUEST;
+    if (reuse == REUSE_NOT_AUTHORIZED)
+        forget_stale(exchange);
+    return reuse;
+}
+
+static struct flight *find_flight(struct exchange *exchange, struct board *board, int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    return board_find(board, errand->key, errand->demand.authorized, &exchange->selector, now);
+}
+
+/* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
+static enum reuse revalidate_behind(struct exchange *exchange, int64_t now)
+{
+    struct board *board = errand_lock_board(&exchange->errand);
+    enum reuse reuse = consult_store(exchange, now);
+    if (reuse == REUSE_WHILE_REVALIDATING && !exchange->errand.demand.directives.no_store &&
+        !find_flight(exchange, board, now) && !disk_has_news(exchange)) {
+        struct fetch_order order = order_for(exchange, FETCH_SHARED);
+        fetch_start(&order, board);
+    }
+    board_unlock(board);
+    return reuse;
+}
+
+static enum fetch_kind choose_fetch(const struct exchange *exchange, const struct board *board,
+                                    int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    const struct demand *demand = &errand->demand;
+    /* A slice is not what the client asked for. */
+    enum fetch_kind own =
+        errand_has_slice(errand) || exchange->slicing.is_piece ? FETCH_ALONE : FETCH_AS_SENT;
+    if (demand->directives.no_store ||
+        (demand->authorized && errand->request.method == METHOD_HEAD))
+        return own;
+    if (board_is_unshareable(board, errand->key, demand->authorized, now))
+        return exchange->stale ? FETCH_ALONE : own;
+    bool must_ask = demand->directives.no_cache || demand->policy->coherence == COHERENCE_VALIDATE;
+    return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
+}
+
+/* Loads from disk, or else joins or starts a fetch, unless one has just ended and the store now has
+ * the answer. */
+static enum reuse look_further(struct exchange *exchange, bool may_fetch, int64_t now)
+{
+    struct board *board = errand_lock_board(&exchange->errand);
+    enum reuse reuse = consult_store(exchange, now);
+    if (!reuse_allowed(reuse) && !start_load(exchange) && may_fetch) {
+        enum fetch_kind kind = choose_fetch(exchange, board, now);
+        struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, now) : NULL;
+        if (flight)
+            wait_for(exchange, fetch_follow(flight), kind, false);
+        else if (kind == FETCH_AS_SENT || !slicing_applies(exchange))
+            lead(exchange, kind, board);
+    }
+    board_unlock(board);
+    return reuse;
+}
+
+void look_up(struct exchange *exchange, int64_t now)
+{
+    bool may_fetch = !exchange->errand.demand.directives.only_if_cached &&
+                     exchange->errand.referral != REFERRAL_FOR_COPY;
+    exchange->state = EXCHANGE_WAITING;
+    exchange->status.from_disk = false;
+    enum reuse reuse = consult_store(exchange, now);
+    if (exchange->stale && !exchange->status.from_disk) /* a load has counted itself */
+        store_touch(exchange->stale);
+    if (reuse == REUSE_WHILE_REVALIDATING)
+        reuse = revalidate_behind(exchange, now);
+    if (!reuse_allowed(reuse))
+        reuse = look_further(exchange, may_fetch, now);
+    if (exchange->fetch || exchange->state == EXCHANGE_LOADING)
+        return;
+    if (!reuse_allowed(reuse) && slicing_applies(exchange)) {
+        const struct errand *errand = &exchange->errand;
+        slicing_look_up(exchange, slice_for_request(&errand->request, errand->demand.policy->slice),
+                        now);
+        return;
+    }
+
+    exchange->status.forward = FORWARD_NONE;
+    if (reuse == REUSE_FRESH)
+        reply_from_store(exchange, RESULT_HIT, exchange->status.from_disk ? "disk" : "ram", now);
+    else if (reuse == REUSE_WHILE_REVALIDATING)
+        reply_from_store(exchange, RESULT_STALE, "stale-while-revalidate", now);
+    else if (reuse == REUSE_STALE_BY_REQUEST)
+        reply_from_store(exchange, RESULT_STALE, "max-stale", now);
+    else if (may_fetch)
+        reply_with_fault(exchange, OUT_OF_MEMORY);
+    else
+        reply_with_fault(exchange, FAULT(504, "only-if-cached", "No stored response will do."));
+}

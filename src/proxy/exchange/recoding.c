@@ -1,0 +1,166 @@
+#include "proxy/exchange/recoding.h"
+
+#include "proxy/compression/compressor.h"
+#include "proxy/exchange/steps.h"
+#include "rules/compression.h"
+#include "rules/validation.h"
+#include "store/content.h"
+
+void recoding_prepare(struct exchange *exchange)
+{
+    struct errand *errand = &exchange->errand;
+    errand->coding = coding_choose(&errand->request.fields);
+    errand->request.hides_codings = true;
+}
+
+static void add_vary(struct reply *reply)
+{
+    struct fields fields = object_fields(reply->object);
+    if (!fields_list_has(&fields, FIELD_VARY, field_name(FIELD_ACCEPT_ENCODING)))
+        buffer_append(&reply->extra, SPAN("Vary: Accept-Encoding\r\n"));
+}
+
+/* Returns nothing if memory ran out. */
+static struct span build_coded_head(struct exchange *exchange, enum coding coding)
+{
+    struct buffer *head = &exchange->recoding.head;
+    buffer_clear(head);
+    coded_head_append(head, object_head(exchange->reply.object), coding);
+    return head->failed ? SPAN_ABSENT : buffer_span(head);
+}
+
+static bool client_names(const struct exchange *exchange, struct span head)
+{
+    const struct fields *request = &exchange->errand.request.fields;
+    struct fields fields = head_fields(head);
+    return head.data && fields_have(request, FIELD_IF_NONE_MATCH) &&
+           client_is_current(request, &fields);
+}
+
+void recode_passed_304(struct exchange *exchange)
+{
+    struct reply *reply = &exchange->reply;
+    if (client_names(exchange, reply->head))
+        return;
+    for (enum coding coding = CODING_COUNT - 1; coding != CODING_IDENTITY; coding--) {
+        struct span head = build_coded_head(exchange, coding);
+        if (client_names(exchange, head)) {
+            reply->head = head;
+            add_vary(reply);
+            return;
+        }
+    }
+}
+
+/* Ranges are of the original alone, since the bytes of a coding differ between versions of its
+ * library. A date in If-Range does not tell which the client has, so it gets the whole. */
+static bool gets_range(struct exchange *exchange)
+{
+    const struct request *request = &exchange->errand.request;
+    if (request->method != METHOD_GET || !fields_have(&request->fields, FIELD_RANGE))
+        return false;
+    struct fields original = object_fields(exchange->reply.object);
+    struct span condition = fields_get(&request->fields, FIELD_IF_RANGE);
+    exchange->reply.ignores_range =
+        condition.data && !span_equal(condition, fields_get(&original, FIELD_ETAG));
+    return !exchange->reply.ignores_range;
+}
+
+/* Whether the body is one that the store had before this request. The fill of any other sees to
+ * its copy, and it may be the client's alone. */
+static bool was_stored(const struct exchange *exchange)
+{
+    const struct cache_status *status = &exchange->status;
+    bool confirmed = status->origin_status == 304 && !status->detail;
+    return result_is_from_store(status->result) || confirmed;
+}
+
+/* Takes over a reference to the copy. */
+static void use_copy(struct exchange *exchange, struct object *copy)
+{
+    struct reply *reply = &exchange->reply;
+    if (copy->status == STATUS_INCOMPRESSIBLE) {
+        object_release(copy);
+        return;
+    }
+    int status = reply->source_status;
+    reply_drop_object(reply);
+    reply_take_object(reply, copy, exchange->wake);
+    reply->head = buffer_span(&exchange->recoding.head);
+    reply->source_status = status;
+}
+
+static bool start_load(struct exchange *exchange, struct key key)
+{
+    const struct errand *errand = &exchange->errand;
+    struct rack *rack = shelf_rack(errand->tenant->shelf);
+    forget_load(exchange);
+    if (rack && rack_version(rack, key.text) != 0)
+        exchange->load =
+            load_start(errand->worker->loader, rack, key.text, &errand->request, exchange->wake);
+    return exchange->load != NULL;
+}
+
+static enum recoding_stage look_for_copy(struct exchange *exchange)
+{
+    struct object *original = exchange->reply.object;
+    char text[sizeof exchange->key_storage];
+    struct buffer storage = BUFFER_IN(text);
+    struct key key = copy_key(&exchange->errand, original, &storage);
+    struct object *copy = storage.failed ? NULL : copy_find(key, original, &exchange->selector);
+    bool loading = !copy && !storage.failed && start_load(exchange, key);
+    buffer_free(&storage);
+    if (copy) {
+        store_touch(copy);
+        use_copy(exchange, copy);
+    } else if (!loading) {
+        compressor_order(&exchange->errand, original);
+    }
+    return loading ? RECODING_LOADS : RECODING_DONE;
+}
+
+static enum recoding_stage take_load(struct exchange *exchange)
+{
+    struct object *copy = exchange->load->object;
+    if (copy_is_of(copy, exchange->reply.object))
+        use_copy(exchange, object_retain(copy));
+    else
+        compressor_order(&exchange->errand, exchange->reply.object);
+    return RECODING_DONE;
+}
+
+static enum recoding_stage begin(struct exchange *exchange)
+{
+    struct reply *reply = &exchange->reply;
+    const struct object *original = reply->object;
+    struct fields fields = object_fields(original);
+    if (exchange->errand.referral == REFERRAL_FOR_COPY ||
+        !response_is_compressible(original->status, &fields, object_progress(original).length))
+        return RECODING_DONE;
+    add_vary(reply);
+    enum coding coding = exchange->errand.coding;
+    struct span head = coding != CODING_IDENTITY ? build_coded_head(exchange, coding) : SPAN_ABSENT;
+    if (!head.data)
+        return RECODING_DONE;
+
+    /* A client keeps whichever it has, and a 304 needs no copy. */
+    bool heeds_conditions = original->status < 300;
+    if (heeds_conditions && client_names(exchange, head)) {
+        reply->head = head;
+        return RECODING_DONE;
+    }
+    if ((heeds_conditions && client_names(exchange, reply->head)) || gets_range(exchange) ||
+        !was_stored(exchange) || !content_is_at_hand(original))
+        return RECODING_DONE;
+    return look_for_copy(exchange);
+}
+
+bool recode(struct exchange *exchange)
+{
+    enum recoding_stage *stage = &exchange->recoding.stage;
+    if (*stage == RECODING_UNTRIED)
+        *stage = begin(exchange);
+    if (*stage == RECODING_LOADS && exchange->load->done)
+        *stage = take_load(exchange);
+    return *stage == RECODING_DONE;
+}

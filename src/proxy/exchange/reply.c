@@ -1,0 +1,367 @@
+#include "proxy/exchange/reply.h"
+
+#include <inttypes.h>
+
+#include "base/hash.h"
+#include "http/date.h"
+#include "rules/partial.h"
+#include "rules/validation.h"
+#include "store/disk/feed.h"
+
+/* How much of a body a client waits through to reach its range. */
+#define SKIP_LIMIT (4 * MIB)
+
+/* What a 304 leaves out (RFC 9110 section 15.4.5). */
+#define CONTENT_FIELDS                                                                     \
+    (FIELD_BIT(CONTENT_TYPE) | FIELD_BIT(CONTENT_ENCODING) | FIELD_BIT(CONTENT_LANGUAGE) | \
+     PART_FIELDS | FIELD_BIT(REPR_DIGEST))
+
+/* What is true of a whole body and not of a part. */
+#define PART_FIELDS (FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) | FIELD_BIT(CONTENT_DIGEST))
+
+void reply_init(struct reply *reply)
+{
+    memset(reply, 0, offsetof(struct reply, segments));
+    reply->extra = BUFFER_IN(reply->extra_storage);
+}
+
+void reply_drop_object(struct reply *reply)
+{
+    body_detach(&reply->reader);
+    object_release(reply->object);
+    reply->object = NULL;
+}
+
+void reply_free(struct reply *reply)
+{
+    reply_drop_object(reply);
+    buffer_free(&reply->extra);
+    buffer_free(&reply->own_head);
+    buffer_free(&reply->text);
+}
+
+void reply_take_object(struct reply *reply, struct object *object, struct task *wake)
+{
+    reply->object = object;
+    reply->head = object_head(object);
+    reply->source_status = object->status;
+    if (reply->reader.body == object->body)
+        return;
+    body_detach(&reply->reader);
+    if (object->body)
+        body_attach(object->body, &reply->reader, wake);
+}
+
+static void add_segment(struct reply *reply, uint64_t start, uint64_t end, bool is_text)
+{
+    reply->segments[reply->segment_count++] = (struct segment){start, end, is_text};
+    reply->length = end == UINT64_MAX ? LENGTH_UNKNOWN : reply->length + (int64_t)(end - start);
+}
+
+/* Makes a segment of the text that has been added since `start`. */
+static void add_text(struct reply *reply, size_t start)
+{
+    add_segment(reply, start, reply->text.length, true);
+}
+
+/* Text lies between the body's segments, so look on to where the body is next needed. */
+static const struct segment *next_of_body(const struct reply *reply)
+{
+    for (size_t i = reply->segment; i < reply->segment_count && reply->reader.body; i++) {
+        if (!reply->segments[i].is_text)
+            return &reply->segments[i];
+    }
+    return NULL;
+}
+
+void reply_resume(struct reply *reply)
+{
+    const struct segment *next = next_of_body(reply);
+    if (next)
+        body_seek(&reply->reader, next->start);
+    else
+        body_detach(&reply->reader);
+}
+
+void reply_select(struct reply *reply, uint64_t start, uint64_t end)
+{
+    reply->segments[0] = (struct segment){start, end, false};
+    reply->segment = 0;
+    reply->segment_count = 1;
+    reply_resume(reply);
+}
+
+bool reply_turn_to_disk(struct reply *reply)
+{
+    const struct segment *next = next_of_body(reply);
+    return next && feed_reader(&reply->reader, next->start, next->end);
+}
+
+static void finish(struct reply *reply, const struct request *request, int status)
+{
+    reply->status = status;
+    if (reply->own_head.length > 0)
+        reply->head = buffer_span(&reply->own_head);
+    reply->has_length = status_has_body(status);
+    reply->has_body = reply->has_length && request->method != METHOD_HEAD && reply->length != 0;
+    if (!reply->has_body)
+        reply->segment_count = 0;
+    reply_resume(reply);
+}
+
+static void send_whole(struct reply *reply, const struct request *request, int64_t length)
+{
+
+    add_segment(reply, 0, length == LENGTH_UNKNOWN ? UINT64_MAX : (uint64_t)length, false);
+    finish(reply, request, reply->source_status);
+}
+
+void reply_pass(struct reply *reply, const struct request *request)
+{
+    send_whole(reply, request, object_progress(reply->object).length);
+    if (request->method == METHOD_HEAD)
+        reply->has_length = false; /* the head has the origin's */
+}
+
+static void begin_head(struct reply *reply, int status, field_set except)
+{
+    status_line_append(&reply->own_head, status, status_reason(status));
+    fields_copy(&reply->own_head, head_fields(reply->head).text, except);
+}
+
+static void append_content_range(struct buffer *out, struct range range, int64_t total)
+{
+    buffer_printf(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/", range.start, range.end - 1);
+    if (total == LENGTH_UNKNOWN)
+        buffer_append_char(out, '*');
+    else
+        buffer_append_number(out, total);
+    buffer_append(out, SPAN("\r\n"));
+}
+
+/* RFC 9110 section 14.6. */
+static void send_parts(struct reply *reply, const struct ranges *ranges, int64_t total,
+                       uint64_t base)
+{
+    struct fields stored = head_fields(reply->head);
+    struct span type = fields_get(&stored, FIELD_CONTENT_TYPE);
+    uint64_t boundary = random_number();
+    begin_head(reply, 206, PART_FIELDS | FIELD_BIT(CONTENT_TYPE));
+    buffer_printf(&reply->own_head,
+                  "Content-Type: multipart/byteranges; boundary=%016" PRIx64 "\r\n", boundary);
+    for (size_t i = 0; i < ranges->count; i++) {
+        size_t start = reply->text.length;
+        buffer_printf(&reply->text, "\r\n--%016" PRIx64 "\r\n", boundary);
+        if (type.data)
+            field_append(&reply->text, field_name(FIELD_CONTENT_TYPE), type);
+        append_content_range(&reply->text, ranges->items[i], total);
+        buffer_append(&reply->text, SPAN("\r\n"));
+        add_text(reply, start);
+        add_segment(reply, ranges->items[i].start - base, ranges->items[i].end - base, false);
+    }
+    size_t start = reply->text.length;
+    buffer_printf(&reply->text, "\r\n--%016" PRIx64 "--\r\n", boundary);
+    add_text(reply, start);
+}
+
+/* `base` is where in the representation the object's body begins. */
+static enum shaping send_ranges(struct reply *reply, const struct request *request,
+                                const struct ranges *ranges, int64_t total, uint64_t base)
+{
+    if (ranges->count > 1) {
+        send_parts(reply, ranges, total, base);
+    } else {
+        begin_head(reply, 206, PART_FIELDS);
+        append_content_range(&reply->own_head, ranges->items[0], total);
+        add_segment(reply, ranges->items[0].start - base, ranges->items[0].end - base, false);
+    }
+    finish(reply, request, 206);
+    return SHAPED;
+}
+
+/* With none of the object's caching fields, lest a cache downstream store this in its place. */
+static enum shaping send_unsatisfiable(struct reply *reply, const struct request *request,
+                                       int64_t total)
+{
+    begin_head(reply, 416, ~FIELD_BIT(DATE));
+    buffer_printf(&reply->own_head, "Content-Range: bytes */%" PRId64 "\r\n", total);
+    finish(reply, request, 416);
+    return SHAPED;
+}
+
+/* A stream cannot go back. */
+static bool can_visit(const struct reply *reply, const struct ranges *ranges,
+                      struct body_progress progress)
+{
+    for (size_t i = 1; i < ranges->count; i++) {
+        if (ranges->items[i].start < ranges->items[i - 1].end)
+            return progress.kept || body_backing(reply->object->body);
+    }
+    return true;
+}
+
+/* One closed range can be sent as soon as it has arrived. Any other needs the total. */
+static enum shaping shape_unknown_total(struct reply *reply, const struct request *request,
+                                        struct span range, struct body_progress progress)
+{
+    const uint64_t endless = INT64_MAX;
+    struct ranges ranges;
+    bool valid = ranges_parse(range, endless, &ranges) == RANGE_SATISFIABLE;
+    if (valid && ranges.count == 1 && ranges.items[0].end <= progress.arrived)
+        return send_ranges(reply, request, &ranges, LENGTH_UNKNOWN, 0);
+    bool everything = valid && ranges.items[0].start == 0 && ranges.items[0].end == endless;
+    if (valid && !everything && progress.kept && progress.state == BODY_OPEN &&
+        progress.arrived < SKIP_LIMIT)
+        return SHAPING_WAITS;
+    send_whole(reply, request, LENGTH_UNKNOWN);
+    return SHAPED;
+}
+
+static enum shaping shape_range(struct reply *reply, const struct request *request,
+                                struct span range)
+{
+    struct body_progress progress =
+        reply->reader.body ? body_watch(&reply->reader) : object_progress(reply->object);
+    if (progress.length == LENGTH_UNKNOWN)
+        return shape_unknown_total(reply, request, range, progress);
+    struct ranges ranges;
+    enum range_verdict verdict = ranges_parse(range, (uint64_t)progress.length, &ranges);
+    if (verdict == RANGE_UNSATISFIABLE)
+        return send_unsatisfiable(reply, request, progress.length);
+    if (verdict == RANGE_IGNORED || !can_visit(reply, &ranges, progress)) {
+        send_whole(reply, request, progress.length);
+        return SHAPED;
+    }
+    if (ranges.items[0].start > progress.arrived + SKIP_LIMIT)
+        return SHAPING_TOO_FAR;
+    return send_ranges(reply, request, &ranges, progress.length, 0);
+}
+
+/* RFC 9110 section 13.2.1: conditions do not apply to errors and redirects. */
+static bool send_not_modified(struct reply *reply, const struct request *request)
+{
+    struct fields stored = head_fields(reply->head);
+    if (reply->source_status >= 300 || !client_is_current(&request->fields, &stored))
+        return false;
+    begin_head(reply, 304, CONTENT_FIELDS);
+    finish(reply, request, 304);
+    return true;
+}
+
+/* The value of Range, if it is to be obeyed. */
+static struct span range_wanted(const struct reply *reply, const struct request *request)
+{
+    struct fields stored = head_fields(reply->head);
+    bool applies = request->method == METHOD_GET && !reply->ignores_range &&
+                   range_applies(&request->fields, &stored);
+    return applies ? fields_get(&request->fields, FIELD_RANGE) : SPAN_ABSENT;
+}
+
+static enum shaping shape_part(struct reply *reply, const struct request *request)
+{
+    struct fields stored = head_fields(reply->head);
+    struct body_progress progress = object_progress(reply->object);
+    struct extent extent;
+    struct ranges ranges;
+    if (!extent_read(&extent, &stored, progress.length)) { /* so it is nobody else's */
+        send_whole(reply, request, progress.length);
+        return SHAPED;
+    }
+    if (!extent_covers(&extent, range_wanted(reply, request), &ranges) ||
+        !can_visit(reply, &ranges, progress) ||
+        ranges.items[0].start > extent.range.start + progress.arrived + SKIP_LIMIT)
+        return SHAPING_TOO_FAR;
+    return send_ranges(reply, request, &ranges, (int64_t)extent.total, extent.range.start);
+}
+
+enum shaping reply_shape(struct reply *reply, const struct request *request)
+{
+    if ((request->fields.absent & CLIENT_CONDITION_FIELDS) != CLIENT_CONDITION_FIELDS) {
+        if (send_not_modified(reply, request))
+            return SHAPED;
+        struct span range = range_wanted(reply, request);
+        if (range.data && reply->source_status == 200)
+            return shape_range(reply, request, range);
+    }
+    if (reply->source_status == 206)
+        return shape_part(reply, request);
+    send_whole(reply, request, object_progress(reply->object).length);
+    return SHAPED;
+}
+
+void reply_shape_as_whole(struct reply *reply, const struct request *request, uint64_t total)
+{
+    if (send_not_modified(reply, request))
+        return;
+    struct ranges ranges;
+    enum range_verdict verdict = ranges_parse(range_wanted(reply, request), total, &ranges);
+    if (verdict == RANGE_SATISFIABLE) {
+        send_ranges(reply, request, &ranges, (int64_t)total, 0);
+    } else if (verdict == RANGE_UNSATISFIABLE) {
+        send_unsatisfiable(reply, request, (int64_t)total);
+    } else {
+        begin_head(reply, 200, PART_FIELDS);
+        add_segment(reply, 0, total, false);
+        finish(reply, request, 200);
+    }
+}
+
+void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,
+                 int64_t now)
+{
+    reply_free(reply);
+    reply_init(reply);
+    struct buffer *head = &reply->own_head;
+    status_line_append(head, fault->status, status_reason(fault->status));
+    date_field_append(head, now);
+    buffer_append(head, SPAN("Content-Type: text/plain; charset=utf-8\r\n"
+                             "Cache-Control: no-store\r\n"));
+    if (fault->status == 405)
+        buffer_append(head, SPAN("Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"));
+    buffer_printf(&reply->text, "%s\n", fault->message);
+    add_text(reply, 0);
+    finish(reply, request, fault->status);
+}
+
+bool reply_declare_length(struct reply *reply)
+{
+    if (!reply->has_length || reply->length == LENGTH_UNKNOWN)
+        return false;
+    buffer_append(&reply->extra, SPAN("Content-Length: "));
+    buffer_append_number(&reply->extra, reply->length);
+    buffer_append(&reply->extra, SPAN("\r\n"));
+    return true;
+}
+
+enum body_state reply_peek(struct reply *reply, struct view *view)
+{
+    view_set(view, SPAN(""));
+    if (reply->segment == reply->segment_count)
+        return BODY_WHOLE;
+    const struct segment *segment = &reply->segments[reply->segment];
+    uint64_t wanted = segment->end - segment->start;
+    enum body_state state = BODY_OPEN;
+    if (segment->is_text)
+        view_set(view, (struct span){reply->text.data + segment->start, wanted});
+    else if (!reply->object->body)
+        view_set(view,
+                 (struct span){object_inline_body(reply->object).data + segment->start, wanted});
+    else
+        state = body_peek(&reply->reader, wanted, view);
+
+    if (view->length == wanted)
+        return reply->segment + 1 == reply->segment_count ? BODY_WHOLE : BODY_OPEN;
+    return state == BODY_WHOLE && segment->end != UINT64_MAX ? BODY_CUT : state;
+}
+
+void reply_consume(struct reply *reply, size_t count)
+{
+    if (count == 0)
+        return;
+    struct segment *segment = &reply->segments[reply->segment];
+    reply->sent += count;
+    segment->start += count;
+    if (segment->start == segment->end)
+        reply->segment++;
+    reply_resume(reply);
+}

@@ -1,0 +1,48 @@
+/* The steps of an exchange, which call each other. Private to this folder. */
+#pragma once
+
+#include "proxy/exchange/exchange.h"
+
+/* One wait to learn that a key varies, and one for the right variant. */
+#define WAIT_LIMIT 2
+
+/* Whether stored copies may be used on their own word. */
+static inline bool trusts_store(const struct exchange *exchange)
+{
+    return herald_is_sure(&errand_proxy(&exchange->errand)->herald);
+}
+
+/* Looking up, in lookup.c. */
+
+/* Leaves the exchange replying, loading or waiting. Call again when its load is done. */
+void look_up(struct exchange *exchange, int64_t now);
+/* Starts a fetch from the exchange's request, and waits for it. `board` is as for fetch_start.
+ * False if memory ran out. */
+bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board);
+/* The same with no board locked, for a fetch that may be stored. */
+bool lead_afresh(struct exchange *exchange, enum fetch_kind kind);
+/* Each lets go of what the last look found. */
+void forget_stale(struct exchange *exchange);
+void forget_load(struct exchange *exchange);
+
+/* Waiting, in waiting.c. */
+
+/* Replies with the outcome or a stale copy, or else looks again. */
+void take_outcome(struct exchange *exchange, const struct outcome *outcome);
+/* For a reply that a shared stream has left behind: asks the origin again, and goes on from where
+ * it was if the second outcome has the same bytes. */
+void start_over_alone(struct exchange *exchange);
+void take_second_outcome(struct exchange *exchange, const struct outcome *outcome);
+
+/* Replying, in exchange.c. */
+
+/* With the copy that the last look found. */
+void reply_from_store(struct exchange *exchange, enum result result, const char *detail,
+                      int64_t now);
+void reply_with_fault(struct exchange *exchange, const struct fault *fault);
+/* The rest are for a reply that has taken its object. */
+void append_age(struct exchange *exchange, int64_t now);
+/* May leave the exchange shaping, or waiting for another fetch. */
+void shape_and_announce(struct exchange *exchange);
+/* Completes the head of a reply that has its shape, and counts the request. */
+void announce_reply(struct exchange *exchange);

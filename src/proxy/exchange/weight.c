@@ -1,0 +1,51 @@
+#include "proxy/exchange/weight.h"
+
+#include "proxy/exchange/stitch.h"
+
+/* A full window, the chunks that its two ends lie in, and what libcurl holds when it is paused. */
+#define FULL_STREAM (STREAM_WINDOW + 192 * KIB)
+
+/* One that its reader keeps up with still has the chunk that is being filled. */
+#define FLOWING_STREAM (64 * KIB)
+
+/* HTTP/2's window on top of the stream's, with libcurl's buffer and the copy for a retry. */
+#define FULL_UPLOAD (FULL_STREAM + 256 * KIB)
+
+static size_t body_weight(const struct reply *reply, bool held_up)
+{
+    struct body_progress progress = body_progress(reply->reader.body);
+    uint64_t length = reply->length == LENGTH_UNKNOWN ? UINT64_MAX : (uint64_t)reply->length;
+    if (progress.kept) {
+        bool in_ram = body_charge(reply->reader.body) > 0;
+        return in_ram ? 0 : (size_t)MAX((int64_t)progress.arrived, progress.length);
+    }
+    /* The disk fills a window faster than a worker could notice. */
+    if (held_up || body_backing(reply->reader.body))
+        return MIN(length, FULL_STREAM - FLOWING_STREAM) + FLOWING_STREAM;
+    return MIN(progress.arrived, FLOWING_STREAM) + 4 * KIB;
+}
+
+static size_t reply_weight(const struct reply *reply, bool held_up)
+{
+    size_t weight = buffer_weight(&reply->extra) + buffer_weight(&reply->own_head) +
+                    buffer_weight(&reply->text);
+    if (!reply->object)
+        return weight;
+    bool resident = store_holds(reply->object);
+    if (!resident)
+        weight += object_footprint(reply->object);
+    return resident || !reply->reader.body ? weight : weight + body_weight(reply, held_up);
+}
+
+size_t exchange_weight(const struct exchange *exchange, bool held_up)
+{
+    size_t weight = buffer_weight(&exchange->key) + buffer_weight(&exchange->rewriting.storage) +
+                    buffer_weight(&exchange->selector.variant) +
+                    reply_weight(&exchange->reply, held_up);
+    /* Chunks double, so a short body may take twice its length. */
+    if (exchange->upload || exchange->fetch)
+        weight += MIN(2 * exchange->uploaded, FULL_UPLOAD);
+    if (exchange->slicing.stitch)
+        weight += sizeof *exchange + reply_weight(&stitch_piece(exchange)->reply, held_up);
+    return weight;
+}

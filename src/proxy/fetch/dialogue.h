@@ -1,0 +1,56 @@
+/* What a fetch says in its request, and what it makes of the response's head. fetch.c has its
+ * states, its body and its timers. Private to this folder. */
+#pragma once
+
+#include "origin/dispatch.h"
+#include "proxy/fetch/fetch.h"
+#include "proxy/fetch/fill.h"
+
+enum fetch_state {
+    FETCH_QUEUED,
+    FETCH_ASKING,
+    FETCH_ASKING_AGAIN, /* a 304 was of no use, and its transfer is ending */
+    FETCH_RECEIVING,
+    FETCH_FAILING, /* inside a transfer's callback, which cannot end it */
+    FETCH_ENDED,
+};
+
+struct fetch {
+    atomic_uint references;
+    struct body *body;
+    atomic_bool answered;
+    struct outcome outcome; /* unchanging once answered */
+
+    /* The rest belongs to the fetch's worker. */
+    enum fetch_state state;
+    enum fetch_kind kind;
+    bool conditional;
+    int64_t begun;
+    int64_t asked; /* steady microseconds */
+    struct errand errand;
+    struct buffer request_storage;
+    struct buffer key_storage; /* the key, then the variant */
+    struct fill fill;
+    struct seat seat;
+    struct dispatch *dispatch;
+    struct channel *channel; /* from a 101 until the exchange takes it */
+    struct body_reader upload;
+    struct buffer interim;
+    const struct fault *failure;
+    struct task attend;
+    struct timer patience; /* with laggards */
+    struct timer vigil;    /* over a node */
+    LIST_ENTRY(fetch) link;
+};
+
+/* The fields for one try. */
+void dialogue_append_fields(const struct fetch *fetch, const struct stage *stage,
+                            struct buffer *out);
+
+/* Whether the status answers a condition or a range that was never sent. */
+bool dialogue_is_unasked(const struct fetch *fetch, int status);
+/* Whether it is a 304 for some other copy than the stale one. */
+bool dialogue_renews_other(const struct fetch *fetch, const struct response *response);
+/* Given any other final head: invalidates what the request has changed, completes the outcome and
+ * has the fill decide on it. False if memory ran out. */
+bool dialogue_take_head(struct fetch *fetch, const struct response *response);

@@ -1,0 +1,32 @@
+/* The cache's side of a fetch: its place among the flights, its room in the store, and who may
+ * share it. Belongs to the fetch's worker. */
+#pragma once
+
+#include "proxy/errand/errand.h"
+#include "proxy/fetch/outcome.h"
+#include "store/intake.h"
+
+struct fill {
+    struct flight flight;
+    size_t followers; /* under the board's lock */
+
+    const struct errand *errand;
+    struct object *stale; /* the copy that this will replace, or NULL */
+    struct intake intake;
+};
+
+/* Puts the fill on its board, which the caller has locked. */
+void fill_announce(struct fill *fill, struct board *board, struct span variant, bool open);
+
+/* Moves a slice's fill to the key that its errand has now, which is the URL's own. */
+void fill_leave_slice(struct fill *fill, int status);
+
+/* Given a response's head, stores a renewal or reserves room for the body, and completes the
+ * outcome's `refusal` and `shared`. */
+void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now);
+
+/* Before `count` more bytes are added to the body. Gives up on storing it if they do not fit. */
+void fill_grow(struct fill *fill, size_t count);
+
+/* Stores the object if its body came whole, and leaves the board. */
+void fill_end(struct fill *fill, bool whole);

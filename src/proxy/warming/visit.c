@@ -1,0 +1,232 @@
+#include "proxy/warming/visit.h"
+
+#include <stdlib.h>
+
+#include "proxy/exchange/exchange.h"
+
+/* So that a large body does not keep the worker from its clients. */
+#define VIEWS_PER_TURN 16
+
+struct visitor {
+    struct loop *loop;
+    struct proxy_worker **workers;
+    size_t worker_count;
+    size_t turn;
+    LIST_HEAD(, visit) visits;
+};
+
+struct visit {
+    /* The main thread's. */
+    LIST_ENTRY(visit) link;
+    void (*report)(void *context, const struct visit_result *result);
+    void *context;
+    struct task conclude;
+
+    /* Keeps the main thread from posting `run` once the worker has let go. */
+    pthread_mutex_t lock;
+    atomic_bool abandoned;
+    bool finished;
+
+    /* The worker's, until it has finished. */
+    struct proxy_worker *worker;
+    struct task run;
+    struct buffer site;
+    struct buffer head;
+    bool secure;
+    size_t body_limit;
+    struct visit_result result;
+    bool exchanging;
+    struct exchange exchange;
+};
+
+/* On the worker. */
+
+static bool is_for_its_site(const struct visit *visit)
+{
+    const struct errand *errand = &visit->exchange.errand;
+    const struct site *site =
+        config_route_any_case(errand_config(errand), errand->request.authority.host);
+    return site && span_equal(span_of(site->name), buffer_span(&visit->site));
+}
+
+/* Returns NULL, or what is wrong. */
+static const char *begin(struct visit *visit)
+{
+    struct exchange *exchange = &visit->exchange;
+    struct request *request = &exchange->errand.request;
+    exchange_init(exchange, visit->worker, &visit->run);
+    visit->exchanging = true;
+    const struct fault *fault = request_parse(request, visit->head.data, visit->head.length);
+    request->secure = visit->secure;
+    request->client = SPAN("127.0.0.1");
+    if (!fault && !is_for_its_site(visit))
+        fault = FAULT(421, "unknown-host", "The host no longer belongs to the site.");
+    if (fault)
+        exchange_fail(exchange, fault);
+    else
+        exchange_start(exchange);
+    return fault ? fault->message : NULL;
+}
+
+static void finish(struct visit *visit, const char *problem)
+{
+    struct exchange *exchange = &visit->exchange;
+    struct visit_result *result = &visit->result;
+    result->problem = problem;
+    if (visit->exchanging && !problem) {
+        result->status = exchange->reply.status;
+        result->cache = exchange->status;
+    }
+    if (result->status != 0 && exchange->reply.object) {
+        struct fields fields = object_fields(exchange->reply.object);
+        buffer_append(&result->location, fields_get(&fields, FIELD_LOCATION));
+    }
+    if (visit->exchanging)
+        exchange_end(exchange, !problem);
+    visit->exchanging = false;
+    pthread_mutex_lock(&visit->lock);
+    visit->finished = true;
+    pthread_mutex_unlock(&visit->lock);
+    task_cancel(&visit->run);
+    task_post(&visit->conclude);
+}
+
+/* Returns NULL, or what is wrong. */
+static const char *take(struct visit *visit, const struct view *view)
+{
+    struct reply *reply = &visit->exchange.reply;
+    struct buffer *body = &visit->result.body;
+    for (size_t i = 0; visit->body_limit > 0 && i < view->count; i++)
+        buffer_append(body, (struct span){view->pieces[i].iov_base, view->pieces[i].iov_len});
+    if (view->length > 0)
+        reply_consume(reply, view->length);
+    if (body->failed)
+        return OUT_OF_MEMORY->message;
+    const struct cache_policy *policy = visit->exchange.errand.demand.policy;
+    uint64_t storable = visit->exchange.slicing.stitch ? UINT64_MAX : policy->max_object_size;
+    uint64_t limit = visit->body_limit > 0 ? visit->body_limit : storable;
+    return reply->sent > limit ? "The body is too large." : NULL;
+}
+
+static void read_body(struct visit *visit)
+{
+    for (int i = 0; i < VIEWS_PER_TURN; i++) {
+        struct view view;
+        enum body_state state = exchange_peek(&visit->exchange, &view);
+        const char *problem = state == BODY_CUT ? "The body was cut short." : take(visit, &view);
+        if (problem || state == BODY_WHOLE) {
+            finish(visit, problem);
+            return;
+        }
+        if (view.length == 0)
+            return;
+    }
+    task_post(&visit->run);
+}
+
+static void run(struct task *task)
+{
+    struct visit *visit = CONTAINER_OF(task, struct visit, run);
+    const char *problem = visit->abandoned ? "Abandoned." : visit->exchanging ? NULL : begin(visit);
+    if (problem) {
+        finish(visit, problem);
+        return;
+    }
+    struct exchange *exchange = &visit->exchange;
+    if (!exchange_advance(exchange, NULL))
+        return;
+    bool is_being_stored =
+        exchange->status.stored || exchange->status.collapsed || exchange->slicing.stitch;
+    if (exchange->reply.has_body && (visit->body_limit > 0 || is_being_stored))
+        read_body(visit);
+    else
+        finish(visit, NULL);
+}
+
+/* On the main thread. */
+
+static void free_visit(struct visit *visit)
+{
+    LIST_REMOVE(visit, link);
+    buffer_free(&visit->site);
+    buffer_free(&visit->head);
+    buffer_free(&visit->result.location);
+    buffer_free(&visit->result.body);
+    free(visit);
+}
+
+static void conclude(struct task *task)
+{
+    struct visit *visit = CONTAINER_OF(task, struct visit, conclude);
+    if (!visit->abandoned)
+        visit->report(visit->context, &visit->result);
+    free_visit(visit);
+}
+
+struct visit *visit_start(struct visitor *visitor, const struct visit_order *order)
+{
+    struct visit *visit = calloc(1, sizeof *visit);
+    if (!visit)
+        return NULL;
+    LIST_INSERT_HEAD(&visitor->visits, visit, link);
+    buffer_append(&visit->site, span_of(order->site));
+    buffer_append(&visit->head, order->head);
+    if (visit->site.failed || visit->head.failed) {
+        free_visit(visit);
+        return NULL;
+    }
+    visit->report = order->report;
+    visit->context = order->context;
+    visit->secure = order->secure;
+    visit->body_limit = order->body_limit;
+    visit->worker = visitor->workers[visitor->turn++ % visitor->worker_count];
+    pthread_mutex_init(&visit->lock, NULL);
+    task_init(&visit->conclude, visitor->loop, conclude);
+    task_init(&visit->run, visit->worker->loop, run);
+    task_post(&visit->run);
+    return visit;
+}
+
+void visit_abandon(struct visit *visit)
+{
+    pthread_mutex_lock(&visit->lock);
+    visit->abandoned = true;
+    if (!visit->finished)
+        task_post(&visit->run);
+    pthread_mutex_unlock(&visit->lock);
+}
+
+struct visitor *visitor_create(struct loop *loop)
+{
+    struct visitor *visitor = calloc(1, sizeof *visitor);
+    if (visitor)
+        visitor->loop = loop;
+    return visitor;
+}
+
+bool visitor_add_worker(struct visitor *visitor, struct proxy_worker *worker)
+{
+    struct proxy_worker **workers =
+        reallocarray(visitor->workers, visitor->worker_count + 1, sizeof(struct proxy_worker *));
+    if (!workers)
+        return false;
+    visitor->workers = workers;
+    workers[visitor->worker_count++] = worker;
+    return true;
+}
+
+void visitor_destroy(struct visitor *visitor)
+{
+    if (!visitor)
+        return;
+    for (struct visit *visit = LIST_FIRST(&visitor->visits), *next; visit; visit = next) {
+        next = LIST_NEXT(visit, link);
+        if (visit->exchanging)
+            exchange_end(&visit->exchange, false);
+        task_cancel(&visit->run);
+        task_cancel(&visit->conclude);
+        free_visit(visit);
+    }
+    free(visitor->workers);
+    free(visitor);
+}

@@ -1,0 +1,39 @@
+/* Requests that the node makes of itself. A visit runs through an exchange on a worker, like any
+ * client's request, so it is keyed, coalesced, limited, stored and logged in the same way.
+ * Visits are started and reported on the main thread. */
+#pragma once
+
+#include "proxy/exchange/cache_status.h"
+#include "proxy/proxy.h"
+
+struct visitor;
+struct visit;
+
+/* `loop` is the main thread's. */
+struct visitor *visitor_create(struct loop *loop);
+bool visitor_add_worker(struct visitor *visitor, struct proxy_worker *worker);
+
+/* Every worker's loop must have stopped, and still exist. No visit is reported any more. */
+void visitor_destroy(struct visitor *visitor);
+
+struct visit_result {
+    const char *problem; /* why there is no whole response, or NULL */
+    int status;
+    struct cache_status cache;
+    struct buffer location; /* the field of that name */
+    struct buffer body;
+};
+
+struct visit_order {
+    const char *site; /* the visit fails unless this is where the request is routed */
+    struct span head; /* of a request with no body, in HTTP/1.1 form */
+    bool secure;
+    /* With 0, the body is read only as long as it is being stored, and is not kept. */
+    size_t body_limit;
+    void (*report)(void *context, const struct visit_result *result);
+    void *context;
+};
+
+/* NULL if memory ran out. The visit is gone once it has been reported or abandoned. */
+struct visit *visit_start(struct visitor *visitor, const struct visit_order *order);
+void visit_abandon(struct visit *visit);

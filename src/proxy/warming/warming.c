@@ -1,0 +1,369 @@
+#include "proxy/warming/warming.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "proxy/warming/sitemap.h"
+
+/* Room for about a million URLs. */
+#define LIST_SIZE_LIMIT (96 * MIB)
+#define SITEMAP_COUNT_LIMIT 50000
+
+/* Timers are coarser than a high rate, so this much lateness is made up for. */
+#define SLACK_MICROSECONDS 5000
+
+static const char not_the_sites[] = "is not on one of the site's hosts";
+
+/* Lines of absolute URLs. */
+struct url_list {
+    struct buffer text;
+    size_t taken;
+};
+
+/* One visit under way. */
+struct slot {
+    struct warming *warming;
+    struct visit *visit; /* NULL while the slot is free */
+    bool is_sitemap;
+    struct buffer url;
+    bool secure; /* these three are its parts */
+    struct span host;
+    struct span target;
+};
+
+struct warming {
+    struct proxy *proxy;
+    struct visitor *visitor;
+    struct job *job; /* once it has started */
+    struct memory_pool pool;
+    const char *site;
+    const char *host;
+    const char *fields;
+    const char *accept_encoding;
+    bool has_tls; /* otherwise something in front ends TLS, and https URLs arrive as http */
+
+    struct url_list pages;
+    struct url_list sitemaps;
+    struct name_table sitemaps_seen; /* indexes and redirects may form a circle */
+
+    int64_t interval; /* steady microseconds, as is the next */
+    int64_t next_due;
+    struct timer pace;
+    size_t concurrency;
+    size_t under_way;
+    bool reading_sitemap;
+    struct slot slots[WARMING_MOST_CONCURRENCY];
+};
+
+/* The lists. */
+
+static bool is_own_host(const struct warming *warming, struct span host)
+{
+    const struct site *site = config_route_any_case(proxy_config(warming->proxy), host);
+    return site && strcmp(site->name, warming->site) == 0;
+}
+
+/* Appends the URL as it would reach this node from a browser. Returns NULL, or what is wrong. */
+static const char *normalize(const struct warming *warming, struct span url, struct buffer *out)
+{
+    struct span host = span_of(warming->host);
+    struct authority authority;
+    bool secure;
+    if (!uri_take_origin(&url, &secure, &host)) {
+        secure = warming->has_tls;
+        if (url.length == 0 || url.data[0] != '/')
+            return "is neither a path that starts with / nor an http or https URL";
+        if (host.length == 0)
+            return "needs a host, since the site has only wildcards: give a full URL, or \"host\"";
+    }
+    if (!authority_parse(host, &authority) || authority.host.length == 0)
+        return "has no valid host";
+    if (!is_own_host(warming, authority.host))
+        return not_the_sites;
+    buffer_append(out, secure && warming->has_tls ? SPAN("https://") : SPAN("http://"));
+    buffer_append_lower(out,
+                        secure && span_equal(authority.port, SPAN("443")) ? authority.host : host);
+    if (url.length == 0 || url.data[0] != '/')
+        buffer_append_char(out, '/');
+    return target_append_encoded(out, url) ? NULL : "has a control character";
+}
+
+static bool is_new_sitemap(struct warming *warming, struct span url)
+{
+    if (name_table_find(&warming->sitemaps_seen, url))
+        return false;
+    char *kept = memory_pool_copy(&warming->pool, url);
+    if (kept)
+        name_table_add(&warming->sitemaps_seen, &warming->pool, span_of(kept), kept);
+    return true;
+}
+
+static bool is_over_limit(const struct warming *warming)
+{
+    return warming->pages.text.length + warming->sitemaps.text.length > LIST_SIZE_LIMIT ||
+           warming->sitemaps_seen.count > SITEMAP_COUNT_LIMIT;
+}
+
+static bool is_out_of_memory(const struct warming *warming)
+{
+    return warming->pages.text.failed || warming->sitemaps.text.failed || warming->pool.failed;
+}
+
+const char *warming_add(struct warming *warming, struct span url, bool is_sitemap)
+{
+    struct buffer *list = is_sitemap ? &warming->sitemaps.text : &warming->pages.text;
+    size_t start = list->length;
+    const char *problem = normalize(warming, url, list);
+    if (problem || (is_sitemap && !is_new_sitemap(warming, span_after(buffer_span(list), start))))
+        list->length = start;
+    else
+        buffer_append_char(list, '\n');
+    return problem;
+}
+
+static struct span rest_of(const struct url_list *list)
+{
+    return span_after(buffer_span(&list->text), list->taken);
+}
+
+/* What visits bring. */
+
+static void note_failure(const struct slot *slot, const char *cause)
+{
+    struct job *job = slot->warming->job;
+    /* A sitemap counts as a step only when it fails. */
+    job->total += slot->is_sitemap;
+    job->done += slot->is_sitemap;
+    job_note_failure(job, "%.*s: %s", SPAN_ARGS(buffer_span(&slot->url)), cause);
+}
+
+static void add_from_sitemap(void *context, struct span url, bool is_sitemap)
+{
+    struct warming *warming = context;
+    if (is_over_limit(warming))
+        return;
+    if (warming_add(warming, url, is_sitemap))
+        warming->job->skipped++;
+    else
+        warming->job->total += !is_sitemap;
+}
+
+static void follow_redirect(struct slot *slot, struct span location, struct buffer *cause)
+{
+    const char *scheme = slot->secure ? "https" : "http";
+    struct buffer next = {0};
+    struct span rest = location;
+    if (span_skip(&rest, SPAN("//"))) {
+        buffer_printf(&next, "%s:%.*s", scheme, SPAN_ARGS(location));
+    } else if (uri_has_scheme(location)) {
+        buffer_append(&next, location);
+    } else {
+        buffer_printf(&next, "%s://%.*s", scheme, SPAN_ARGS(slot->host));
+        target_resolve(&next, slot->target, location);
+    }
+    size_t seen = slot->warming->sitemaps_seen.count;
+    const char *problem = warming_add(slot->warming, buffer_span(&next), true);
+    if (problem || slot->warming->sitemaps_seen.count == seen)
+        buffer_printf(cause, "it redirects to %.*s, which %s", SPAN_ARGS(location),
+                      problem ? problem : "has been asked for already");
+    buffer_free(&next);
+}
+
+static void take_sitemap(struct slot *slot, const struct visit_result *result, struct buffer *cause)
+{
+    if (result->status >= 300 && result->location.length > 0) {
+        follow_redirect(slot, buffer_span(&result->location), cause);
+        return;
+    }
+    buffer_append(cause, SPAN("not a sitemap: "));
+    if (sitemap_read(buffer_span(&result->body), add_from_sitemap, slot->warming, cause))
+        cause->length = 0;
+}
+
+static void judge_page(const struct cache_status *cache, struct buffer *cause)
+{
+    bool passed = cache->result == RESULT_MISS || cache->result == RESULT_PASS;
+    if (passed && !cache->stored)
+        buffer_printf(cause, "not stored (%s)", cache->detail ? cache->detail : "bypass");
+}
+
+static void take_result(struct slot *slot, const struct visit_result *result)
+{
+    struct buffer cause = {0};
+    if (result->problem)
+        buffer_append(&cause, span_of(result->problem));
+    else if (result->cache.result == RESULT_ERROR)
+        buffer_printf(&cause, "status %d (%s)", result->status, result->cache.detail);
+    else if (result->status >= 400)
+        buffer_printf(&cause, "status %d", result->status);
+    else if (slot->is_sitemap)
+        take_sitemap(slot, result, &cause);
+    else
+        judge_page(&result->cache, &cause);
+    if (cause.length > 0)
+        note_failure(slot, buffer_string(&cause) ? cause.data : "out of memory");
+    slot->warming->job->done += !slot->is_sitemap;
+    buffer_free(&cause);
+}
+
+/* Visiting. */
+
+static void proceed(struct warming *warming);
+
+static void report(void *context, const struct visit_result *result)
+{
+    struct slot *slot = context;
+    struct warming *warming = slot->warming;
+    slot->visit = NULL;
+    warming->under_way--;
+    warming->reading_sitemap &= !slot->is_sitemap;
+    take_result(slot, result);
+    proceed(warming);
+}
+
+static void write_head(const struct slot *slot, struct buffer *head)
+{
+    const struct warming *warming = slot->warming;
+    buffer_printf(head, "GET %.*s HTTP/1.1\r\nHost: %.*s\r\n%s", SPAN_ARGS(slot->target),
+                  SPAN_ARGS(slot->host), warming->fields);
+    if (!slot->is_sitemap && warming->accept_encoding[0] != '\0')
+        field_append(head, SPAN("Accept-Encoding"), span_of(warming->accept_encoding));
+    buffer_append(head, SPAN("\r\n"));
+}
+
+static bool visit_next(struct warming *warming, struct url_list *list)
+{
+    struct slot *slot = warming->slots;
+    while (slot->visit)
+        slot++;
+    struct span rest = rest_of(list);
+    struct span url = span_cut(&rest, '\n');
+    list->taken += url.length + 1;
+    slot->warming = warming;
+    slot->is_sitemap = list == &warming->sitemaps;
+    buffer_clear(&slot->url);
+    buffer_append(&slot->url, url);
+    slot->target = buffer_span(&slot->url);
+    if (!uri_take_origin(&slot->target, &slot->secure, &slot->host))
+        return false;
+
+    struct buffer head = {0};
+    write_head(slot, &head);
+    struct visit_order order = {warming->site, buffer_span(&head),
+                                slot->secure,  slot->is_sitemap ? SITEMAP_SIZE_LIMIT : 0,
+                                report,        slot};
+    if (!head.failed)
+        slot->visit = visit_start(warming->visitor, &order);
+    buffer_free(&head);
+    warming->under_way++;
+    warming->reading_sitemap |= slot->is_sitemap;
+    return slot->visit != NULL;
+}
+
+/* Sitemaps come first, so that the total is known early; but one at a time, as each may be large.
+ */
+static struct url_list *next_list(struct warming *warming)
+{
+    if (warming->under_way == warming->concurrency)
+        return NULL;
+    if (rest_of(&warming->sitemaps).length > 0 && !warming->reading_sitemap)
+        return &warming->sitemaps;
+    return rest_of(&warming->pages).length > 0 ? &warming->pages : NULL;
+}
+
+/* Otherwise the timer is set for when it is. */
+static bool take_turn(struct warming *warming)
+{
+    int64_t now = clock_steady_microseconds();
+    if (now < warming->next_due) {
+        timer_set(&warming->pace, (warming->next_due - now + 999) / 1000);
+        return false;
+    }
+    warming->next_due = MAX(warming->next_due, now - SLACK_MICROSECONDS) + warming->interval;
+    return true;
+}
+
+static void conclude(struct job *job)
+{
+    if (job->total == 0 && job->skipped > 0)
+        job_fail(job, "none of the sitemap's %" PRIu64 " URLs is on one of the site's hosts",
+                 job->skipped);
+    else
+        job_end(job, job->failed > 0 && job->failed == job->total ? JOB_FAILED : JOB_DONE);
+}
+
+static void proceed(struct warming *warming)
+{
+    const char *problem = NULL;
+    if (!config_find_site(proxy_config(warming->proxy), span_of(warming->site)))
+        problem = "the site has been removed";
+    else if (is_over_limit(warming))
+        problem = "the sitemaps list too many URLs; warm from each in turn";
+    else if (is_out_of_memory(warming))
+        problem = "out of memory";
+    for (struct url_list *list; !problem && (list = next_list(warming));) {
+        if (!take_turn(warming))
+            return;
+        problem = visit_next(warming, list) ? NULL : "out of memory";
+    }
+    if (problem)
+        job_fail(warming->job, "%s", problem);
+    else if (warming->under_way == 0)
+        conclude(warming->job);
+}
+
+static void on_pace(struct timer *timer)
+{
+    proceed(CONTAINER_OF(timer, struct warming, pace));
+}
+
+/* The job. */
+
+static void start(struct job *job)
+{
+    struct warming *warming = job->work;
+    warming->job = job;
+    warming->next_due = clock_steady_microseconds();
+    proceed(warming);
+}
+
+static void release(void *work)
+{
+    struct warming *warming = work;
+    for (size_t i = 0; i < warming->concurrency; i++) {
+        if (warming->slots[i].visit)
+            visit_abandon(warming->slots[i].visit);
+        buffer_free(&warming->slots[i].url);
+    }
+    timer_destroy(&warming->pace);
+    buffer_free(&warming->pages.text);
+    buffer_free(&warming->sitemaps.text);
+    memory_pool_free(&warming->pool);
+    free(warming);
+}
+
+const struct job_kind warming_job = {"warm", start, release};
+
+struct warming *warming_create(const struct warming_order *order)
+{
+    struct warming *warming = calloc(1, sizeof *warming);
+    if (!warming)
+        return NULL;
+    struct memory_pool *pool = &warming->pool;
+    warming->proxy = order->proxy;
+    warming->visitor = order->visitor;
+    warming->site = memory_pool_copy(pool, span_of(order->site->name));
+    warming->host = memory_pool_copy(pool, span_of(order->host ? order->host : ""));
+    warming->fields = memory_pool_copy(pool, order->fields);
+    warming->accept_encoding = memory_pool_copy(pool, span_of(order->accept_encoding));
+    warming->has_tls =
+        order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0;
+    warming->interval = (int64_t)(1e6 / order->rate);
+    warming->concurrency = order->concurrency;
+    timer_init(&warming->pace, order->loop, on_pace);
+    if (!pool->failed)
+        return warming;
+    release(warming);
+    return NULL;
+}

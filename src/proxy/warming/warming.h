@@ -1,0 +1,31 @@
+/* The job that fills a site's cache ahead of its clients, by visiting URLs from a list or from
+ * sitemaps at a bounded rate. It visits the site's own hosts and no others. Main thread only. */
+#pragma once
+
+#include "base/jobs.h"
+#include "proxy/warming/visit.h"
+
+#define WARMING_MOST_CONCURRENCY 64
+
+struct warming;
+
+struct warming_order {
+    struct proxy *proxy;
+    struct visitor *visitor;
+    struct loop *loop;
+    const struct site *site;
+    const char *host;            /* for URLs that are only a path; or NULL */
+    struct span fields;          /* valid field lines to send */
+    const char *accept_encoding; /* for pages, as sitemaps must come in a coding known here */
+    double rate;                 /* visits a second */
+    size_t concurrency;
+};
+
+/* Its work is a struct warming. */
+extern const struct job_kind warming_job;
+
+/* Copies what it needs of the order. NULL if memory ran out. */
+struct warming *warming_create(const struct warming_order *order);
+
+/* Takes a path or an http or https URL. Returns NULL, or what is wrong with it. */
+const char *warming_add(struct warming *warming, struct span url, bool is_sitemap);

@@ -1,0 +1,149 @@
+#include "store/memory/runs.h"
+
+#include <pthread.h>
+#include <sanitizer/asan_interface.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#define RUNS_PER_MAPPING 512
+#define SMALLEST_PAGE (4 * KIB)
+
+/* Idle runs keep their pages, so that a steady turnover takes no page faults. The process does
+ * not grow while they have more than this. */
+#define SPARE_LIMIT MIB
+
+/* An idle run that still has its pages. */
+struct spare {
+    struct spare *next;
+    bool retired;
+};
+
+static struct {
+    pthread_mutex_t lock;
+    struct spare *spares[RUN_SIZE / SMALLEST_PAGE + 1]; /* by size */
+    size_t spare_bytes;
+    char **bare; /* idle runs with no pages; it has room for every run */
+    size_t bare_count;
+    size_t mapped;
+    size_t taken;
+} runs = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+size_t run_footprint(size_t size)
+{
+    size_t page = (size_t)getpagesize();
+    return (size + page - 1) & ~(page - 1);
+}
+
+void run_shrink(void *run, size_t old_size, size_t size)
+{
+    size_t kept = run_footprint(size);
+    if (old_size > kept)
+        madvise((char *)run + kept, run_footprint(old_size) - kept, MADV_DONTNEED);
+}
+
+static bool map_more(void)
+{
+    char **bare = reallocarray(runs.bare, runs.mapped + RUNS_PER_MAPPING, sizeof(char *));
+    if (!bare)
+        return false;
+    runs.bare = bare;
+    size_t size = (RUNS_PER_MAPPING + 1) * RUN_SIZE;
+    char *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (start == MAP_FAILED)
+        return false;
+    madvise(start, size, MADV_NOHUGEPAGE); /* one would fill the unused ends of sixteen runs */
+    start += -(uintptr_t)start % RUN_SIZE;
+    for (size_t i = RUNS_PER_MAPPING; i-- > 0;)
+        runs.bare[runs.bare_count++] = start + i * RUN_SIZE;
+    runs.mapped += RUNS_PER_MAPPING;
+    return true;
+}
+
+/* Takes the spare whose size is nearest to `*size`, which it sets, or else returns NULL. */
+static char *take_spare(size_t *size)
+{
+    size_t wanted = *size / SMALLEST_PAGE;
+    for (size_t distance = 0; runs.spare_bytes > 0; distance++) {
+        size_t smaller = wanted - MIN(distance, wanted);
+        size_t list =
+            runs.spares[smaller] ? smaller : MIN(wanted + distance, COUNT_OF(runs.spares) - 1);
+        struct spare *spare = runs.spares[list];
+        if (spare) {
+            runs.spares[list] = spare->next;
+            *size = list * SMALLEST_PAGE;
+            runs.spare_bytes -= *size;
+            return (char *)spare;
+        }
+    }
+    *size = 0;
+    return NULL;
+}
+
+void *run_take(size_t size)
+{
+    size_t wanted = run_footprint(size);
+    size_t found = wanted;
+    pthread_mutex_lock(&runs.lock);
+    char *run = take_spare(&found);
+    if (!run && (runs.bare_count > 0 || map_more()))
+        run = runs.bare[--runs.bare_count];
+    runs.taken += run != NULL;
+    bool much_is_idle = runs.spare_bytes > SPARE_LIMIT;
+    pthread_mutex_unlock(&runs.lock);
+    if (!run)
+        return NULL;
+    ASAN_UNPOISON_MEMORY_REGION(run, RUN_SIZE);
+    bool retired = found > 0 && ((struct spare *)(void *)run)->retired;
+    run_shrink(run, found, retired ? 0 : wanted);
+    if (found < wanted && much_is_idle)
+        runs_trim();
+    return run;
+}
+
+static void keep_spare(struct spare *spare, size_t size, bool retired)
+{
+    spare->retired = retired;
+    size = run_footprint(size);
+    ASAN_POISON_MEMORY_REGION(spare + 1, RUN_SIZE - sizeof *spare);
+    pthread_mutex_lock(&runs.lock);
+    spare->next = runs.spares[size / SMALLEST_PAGE];
+    runs.spares[size / SMALLEST_PAGE] = spare;
+    runs.spare_bytes += size;
+    runs.taken--;
+    pthread_mutex_unlock(&runs.lock);
+}
+
+void run_give(void *run, size_t size)
+{
+    keep_spare(run, size, false);
+}
+
+void run_retire(void *run, size_t size)
+{
+    keep_spare(run, size, true);
+}
+
+bool runs_trim(void)
+{
+    size_t size = RUN_SIZE;
+    pthread_mutex_lock(&runs.lock);
+    char *run = take_spare(&size);
+    pthread_mutex_unlock(&runs.lock);
+    if (!run)
+        return false;
+    run_shrink(run, size, 0);
+    pthread_mutex_lock(&runs.lock);
+    runs.bare[runs.bare_count++] = run;
+    pthread_mutex_unlock(&runs.lock);
+    return true;
+}
+
+size_t runs_count(void)
+{
+    pthread_mutex_lock(&runs.lock);
+    size_t taken = runs.taken;
+    pthread_mutex_unlock(&runs.lock);
+    return taken;
+}

@@ -1,0 +1,241 @@
+#include "store/purges/ledger.h"
+
+#include <search.h>
+#include <stdlib.h>
+
+#include "rules/key.h"
+#include "rules/tags.h"
+#include "store/purges/stamp.h"
+
+#define MOST_RECORDS_KEPT 10000
+#define MOST_BYTES_KEPT (4 * MIB)
+
+const char *const purge_kind_names[] = {
+    [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix", [PURGE_TAG] = "tag",
+    [PURGE_ALL] = "all", [PURGE_DOUBT] = "doubt",   [PURGE_CHANGE] = "change"};
+
+struct record {
+    struct purge purge; /* its text is percent-decoded */
+    int64_t stamp;
+    size_t size;
+    TAILQ_ENTRY(record) link;
+    char bytes[];
+};
+
+struct purge purge_of_key(struct span key)
+{
+    struct key_parts url = key_split(key);
+    return (struct purge){PURGE_URL, .host = url.host, .text = url.target};
+}
+
+static int compare_spans(struct span a, struct span b)
+{
+    if (a.length != b.length)
+        return a.length < b.length ? -1 : 1;
+    return a.length > 0 ? memcmp(a.data, b.data, a.length) : 0;
+}
+
+static int compare_purges(const void *left, const void *right)
+{
+    const struct purge *a = left;
+    const struct purge *b = right;
+    if (a->kind != b->kind || a->soft != b->soft)
+        return ((int)a->kind * 2 + a->soft) - ((int)b->kind * 2 + b->soft);
+    int order = compare_spans(a->text, b->text);
+    return order != 0 ? order : compare_spans(a->host, b->host);
+}
+
+void ledger_init(struct ledger *ledger)
+{
+    /* Or a steady stream of hits could keep a purge waiting. */
+    *ledger = (struct ledger){.lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
+    TAILQ_INIT(&ledger->records);
+}
+
+void ledger_free(struct ledger *ledger)
+{
+    tdestroy(ledger->tree, free);
+    buffer_free(&ledger->prefix_lengths);
+}
+
+static struct record *record_create(const struct purge *purge)
+{
+    size_t room = purge->host.length + purge->text.length;
+    struct record *record = malloc(sizeof *record + room);
+    if (!record)
+        return NULL;
+    struct buffer bytes = {.data = record->bytes, .capacity = room};
+    buffer_append(&bytes, purge->host);
+    percent_decode(&bytes, purge->text);
+    record->purge = *purge;
+    record->stamp = 0;
+    record->size = sizeof *record + room;
+    record->purge.host.data = record->bytes;
+    record->purge.text = span_after(buffer_span(&bytes), purge->host.length);
+    return record;
+}
+
+static bool note_prefix_length(struct ledger *ledger, size_t length)
+{
+    struct buffer *lengths = &ledger->prefix_lengths;
+    for (size_t i = 0; i < lengths->length / sizeof length; i++) {
+        if (((const size_t *)(void *)lengths->data)[i] == length)
+            return true;
+    }
+    lengths->failed = false;
+    buffer_append(lengths, BYTES_OF(length));
+    return !lengths->failed;
+}
+
+/* Returns the record in the tree, which is an earlier one if the purge is a repeat. */
+static struct record *enter(struct ledger *ledger, struct record *record)
+{
+    if (record->purge.kind == PURGE_PREFIX &&
+        !note_prefix_length(ledger, record->purge.text.length))
+        return NULL;
+    struct record **found = tsearch(record, &ledger->tree, compare_purges);
+    if (!found)
+        return NULL;
+    if (*found == record) {
+        ledger->count++;
+        ledger->bytes += record->size;
+        ledger->counts[record->purge.kind]++;
+    } else {
+        TAILQ_REMOVE(&ledger->records, *found, link);
+    }
+    TAILQ_INSERT_TAIL(&ledger->records, *found, link);
+    return *found;
+}
+
+bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp)
+{
+    struct record *record = record_create(purge);
+    if (!record)
+        return false;
+    pthread_rwlock_wrlock(&ledger->lock);
+    struct record *entered = enter(ledger, record);
+    if (entered) {
+        *stamp = *stamp != 0 ? *stamp : stamp_now();
+        entered->stamp = MAX(entered->stamp, *stamp);
+        ledger->latest = MAX(ledger->latest, *stamp);
+    }
+    pthread_rwlock_unlock(&ledger->lock);
+    if (entered != record)
+        free(record);
+    return entered != NULL;
+}
+
+struct trial {
+    struct ledger *ledger;
+    int64_t begun;
+    struct buffer decoded;
+    struct verdict verdict;
+};
+
+static void try_text(struct trial *trial, enum purge_kind kind, struct span host, struct span text)
+{
+    for (int soft = 0; soft <= 1; soft++) {
+        struct purge purge = {kind, soft, host, text};
+        struct record **found = tfind(&purge, &trial->ledger->tree, compare_purges);
+        if (!found || (*found)->stamp <= trial->begun)
+            continue;
+        trial->verdict.doubted |= kind == PURGE_DOUBT;
+        if (!soft)
+            trial->verdict.purged = true;
+        else if (trial->verdict.expired == 0 || (*found)->stamp < trial->verdict.expired)
+            trial->verdict.expired = (*found)->stamp;
+    }
+}
+
+static struct span decode(struct trial *trial, struct span text)
+{
+    if (!span_contains(text, '%'))
+        return text;
+    buffer_clear(&trial->decoded);
+    percent_decode(&trial->decoded, text);
+    trial->verdict.purged |= trial->decoded.failed;
+    return buffer_span(&trial->decoded);
+}
+
+static void try_url(struct trial *trial, struct span host, struct span target)
+{
+    const struct buffer *lengths = &trial->ledger->prefix_lengths;
+    try_text(trial, PURGE_URL, host, target);
+    for (size_t i = 0; i < lengths->length / sizeof(size_t); i++) {
+        size_t length = ((const size_t *)(void *)lengths->data)[i];
+        if (length <= target.length)
+            try_text(trial, PURGE_PREFIX, host, span_first(target, length));
+    }
+}
+
+struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct fields *fields,
+                            int64_t begun)
+{
+    if (begun >= ledger->latest)
+        return (struct verdict){.as_of = begun};
+    char storage[512];
+    struct trial trial = {.ledger = ledger, .begun = begun, .decoded = BUFFER_IN(storage)};
+    pthread_rwlock_rdlock(&ledger->lock);
+    trial.verdict.as_of = ledger->latest;
+    if (ledger->counts[PURGE_ALL] > 0)
+        try_text(&trial, PURGE_ALL, SPAN(""), SPAN(""));
+    if (ledger->counts[PURGE_DOUBT] > 0)
+        try_text(&trial, PURGE_DOUBT, SPAN(""), SPAN(""));
+    if (ledger->counts[PURGE_URL] + ledger->counts[PURGE_PREFIX] > 0) {
+        struct key_parts parts = key_split(key);
+        struct span target = decode(&trial, parts.target);
+        try_url(&trial, SPAN(""), target);
+        try_url(&trial, parts.host, target);
+    }
+    struct tag_cursor cursor = tags_open(fields);
+    for (struct span tag; ledger->counts[PURGE_TAG] > 0 && tags_next(&cursor, &tag);)
+        try_text(&trial, PURGE_TAG, SPAN(""), decode(&trial, tag));
+    pthread_rwlock_unlock(&ledger->lock);
+    buffer_free(&trial.decoded);
+    return trial.verdict;
+}
+
+static bool retire_one(struct ledger *ledger, int64_t swept, int64_t old)
+{
+    struct record *record = TAILQ_FIRST(&ledger->records);
+    bool is_burden = ledger->count > MOST_RECORDS_KEPT || ledger->bytes > MOST_BYTES_KEPT;
+    if (!record || record->stamp > swept || (record->stamp > old && !is_burden))
+        return false;
+    ledger->floor = MAX(ledger->floor, record->stamp);
+    TAILQ_REMOVE(&ledger->records, record, link);
+    tdelete(record, &ledger->tree, compare_purges);
+    ledger->count--;
+    ledger->bytes -= record->size;
+    ledger->counts[record->purge.kind]--;
+    if (ledger->counts[PURGE_PREFIX] == 0)
+        buffer_free(&ledger->prefix_lengths);
+    free(record);
+    return true;
+}
+
+void ledger_retire(struct ledger *ledger, int64_t swept, int64_t old)
+{
+    for (bool more = ledger->floor < ledger->latest; more;) {
+        pthread_rwlock_wrlock(&ledger->lock);
+        more = retire_one(ledger, swept, old);
+        pthread_rwlock_unlock(&ledger->lock);
+    }
+}
+
+void ledger_each(struct ledger *ledger,
+                 void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                 void *context)
+{
+    struct buffer text = {0};
+    pthread_rwlock_rdlock(&ledger->lock);
+    struct record *record;
+    TAILQ_FOREACH (record, &ledger->records, link) {
+        struct purge purge = record->purge;
+        buffer_clear(&text);
+        percent_encode(&text, purge.text, "%");
+        purge.text = buffer_span(&text);
+        visit(context, text.failed ? &(struct purge){.kind = PURGE_ALL} : &purge, record->stamp);
+    }
+    pthread_rwlock_unlock(&ledger->lock);
+    buffer_free(&text);
+}

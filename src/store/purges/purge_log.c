@@ -1,0 +1,85 @@
+#include "store/purges/purge_log.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <zlib.h>
+
+#include "http/uri.h"
+
+#define FORMAT 1
+#define CHECKSUM_WIDTH 8
+
+void purge_log_append_header(struct buffer *out, const char *name)
+{
+    buffer_printf(out, "larder %s %d\n", name, FORMAT);
+}
+
+enum purge_log_health purge_log_take_header(struct span *text, const char *name)
+{
+    uint64_t format;
+    if (!span_skip(text, SPAN("larder ")) || !span_equal(span_cut(text, ' '), span_of(name)) ||
+        !span_to_number(span_cut(text, '\n'), &format))
+        return PURGE_LOG_DAMAGED;
+    return format > FORMAT ? PURGE_LOG_NEWER : PURGE_LOG_SOUND;
+}
+
+static void format_checksum(char out[CHECKSUM_WIDTH + 1], struct span text)
+{
+    (void)snprintf(out, CHECKSUM_WIDTH + 1, "%08" PRIx32,
+                   (uint32_t)crc32_z(0, (const Bytef *)text.data, text.length));
+}
+
+void purge_log_append(struct buffer *out, struct span site, const struct purge *purge,
+                      int64_t stamp)
+{
+    size_t start = out->length;
+    buffer_printf(out, "%*s %" PRId64 " %.*s %s %s ", CHECKSUM_WIDTH, "", stamp, SPAN_ARGS(site),
+                  purge_kind_names[purge->kind], purge->soft ? "soft" : "hard");
+    buffer_append(out, purge->host);
+    buffer_append_char(out, ' ');
+    percent_encode(out, purge->text, "");
+    if (out->failed)
+        return;
+    char checksum[CHECKSUM_WIDTH + 1];
+    format_checksum(checksum, span_after(buffer_span(out), start + CHECKSUM_WIDTH + 1));
+    memcpy(out->data + start, checksum, CHECKSUM_WIDTH);
+    buffer_append_char(out, '\n');
+}
+
+bool purge_log_read_line(struct span line, struct span *site, struct purge *purge, uint64_t *stamp)
+{
+    char checksum[CHECKSUM_WIDTH + 1];
+    struct span claimed = span_cut(&line, ' ');
+    format_checksum(checksum, line);
+    if (!span_equal(claimed, span_of(checksum)) || !span_to_number(span_cut(&line, ' '), stamp))
+        return false;
+    *site = span_cut(&line, ' ');
+    struct span kind = span_cut(&line, ' ');
+    for (purge->kind = 0; purge->kind < PURGE_KIND_COUNT; purge->kind++) {
+        if (span_equal(kind, span_of(purge_kind_names[purge->kind])))
+            break;
+    }
+    purge->soft = span_equal(span_cut(&line, ' '), SPAN("soft"));
+    purge->host = span_cut(&line, ' ');
+    purge->text = line;
+    return purge->kind < PURGE_KIND_COUNT && line.data && *stamp > 0 && *stamp < INT64_MAX / 2;
+}
+
+enum purge_log_health purge_log_read(struct span text,
+                                     void (*visit)(void *context, struct span site,
+                                                   const struct purge *purge, int64_t stamp),
+                                     void *context)
+{
+    enum purge_log_health health = purge_log_take_header(&text, PURGE_LOG_NAME);
+    if (health != PURGE_LOG_SOUND)
+        return health;
+    while (span_contains(text, '\n')) {
+        struct span site;
+        struct purge purge;
+        uint64_t stamp;
+        if (!purge_log_read_line(span_cut(&text, '\n'), &site, &purge, &stamp))
+            return PURGE_LOG_DAMAGED;
+        visit(context, site, &purge, (int64_t)stamp);
+    }
+    return PURGE_LOG_SOUND;
+}
