@@ -41,6 +41,7 @@ size_t exchange_weight(const struct exchange *exchange, bool held_up)
 {
     size_t weight = buffer_weight(&exchange->key) + buffer_weight(&exchange->rewriting.storage) +
                     buffer_weight(&exchange->selector.variant) +
+                    buffer_weight(&exchange->recoding.head) +
                     reply_weight(&exchange->reply, held_up);
     /* Chunks double, so a short body may take twice its length. */
     if (exchange->upload || exchange->fetch)
