@@ -35,7 +35,6 @@ struct keeper {
     struct timer turn;
     int64_t stint_end;
     bool resting; /* between stints, which news does not cut short */
-    unsigned next_section;
     int64_t next_review;
 };
 
@@ -182,14 +181,10 @@ static enum progress tend_racks(struct keeper *keeper)
 }
 
 /* At full speed: until it is done, misses wait for a reader thread. */
-static bool read_catalogue(struct keeper *keeper)
+static bool read_catalogue(struct disk *disk)
 {
-    struct disk *disk = keeper->disk;
-    for (; keeper->next_section < SECTION_COUNT; keeper->next_section += SECTIONS_AT_ONCE) {
-        if (disk->stopping ||
-            !sections_read(disk, keeper->next_section, keeper->next_section + SECTIONS_AT_ONCE))
-            return false;
-    }
+    if (!sections_read_all(disk))
+        return false;
     if (!atomic_exchange(&disk->catalogue_is_whole, true))
         refill_begin(disk->refill);
     return true;
@@ -201,7 +196,7 @@ static void take_turn(struct timer *timer)
                                     [PROGRESS_WAITING] = WAITING_REST,
                                     [PROGRESS_BUSY] = BUSY_REST};
     struct keeper *keeper = CONTAINER_OF(timer, struct keeper, turn);
-    bool read = read_catalogue(keeper);
+    bool read = read_catalogue(keeper->disk);
     keeper->stint_end = clock_steady() + STINT;
     enum progress progress = read ? tend_racks(keeper) : PROGRESS_WAITING;
     keeper->resting = progress != PROGRESS_IDLE;

@@ -5,6 +5,9 @@
 #include "store/disk/record.h"
 #include "store/disk/roster.h"
 
+/* Few enough for one transaction, which must not hold the writer up. */
+#define SECTIONS_AT_ONCE 8
+
 /* What the catalogue wants of a record. */
 struct summary {
     struct place place;
@@ -96,6 +99,16 @@ bool sections_read(struct disk *disk, unsigned first, unsigned end)
     }
     transaction_end(&transaction);
     return read;
+}
+
+bool sections_read_all(struct disk *disk)
+{
+    for (unsigned first = 0; first < SECTION_COUNT && !disk->catalogue_is_whole;
+         first += SECTIONS_AT_ONCE) {
+        if (disk->stopping || !sections_read(disk, first, first + SECTIONS_AT_ONCE))
+            return false;
+    }
+    return true;
 }
 
 void sections_discard_loose(struct disk *disk, struct transaction *transaction)

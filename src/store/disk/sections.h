@@ -6,9 +6,6 @@
 
 #include "store/disk/private.h"
 
-/* Few enough for one transaction, which must not hold the writer up. */
-#define SECTIONS_AT_ONCE 8
-
 static inline unsigned section_of(uint64_t key_hash)
 {
     return (unsigned)(key_hash >> (64 - SECTION_BITS));
@@ -22,6 +19,8 @@ static inline bool section_is_read(const struct disk *disk, unsigned section)
 
 /* Without the lock. Reads those from `first` up to `end` that have not been. False if it failed. */
 bool sections_read(struct disk *disk, unsigned first, unsigned end);
+/* The same for all of them. Also false once the disk is stopping, unless the catalogue is whole. */
+bool sections_read_all(struct disk *disk);
 
 /* Has the bodies erased that a crash left without a record. Before any thread has started. */
 void sections_discard_loose(struct disk *disk, struct transaction *transaction);

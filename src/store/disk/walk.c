@@ -85,25 +85,15 @@ static bool visit_rank(const struct rank *rank, const struct disk_visitor *visit
     return more && !rank->rack->disk->stopping;
 }
 
-static bool read_catalogue(struct disk *disk)
-{
-    for (unsigned first = 0; first < SECTION_COUNT && !disk->catalogue_is_whole;
-         first += SECTIONS_AT_ONCE) {
-        if (disk->stopping || !sections_read(disk, first, first + SECTIONS_AT_ONCE))
-            return false;
-    }
-    return true;
-}
-
 void rack_rank(struct rack *rack, struct buffer *ranks)
 {
-    read_catalogue(rack->disk);
+    sections_read_all(rack->disk);
     rank_rack(rack, ranks);
 }
 
 bool disk_walk(struct disk *disk, struct rack *rack, const struct disk_visitor *visitor)
 {
-    if (!read_catalogue(disk))
+    if (!sections_read_all(disk))
         return false;
     struct buffer ranks = {0};
     struct rack **racks = roster_hold(disk);
