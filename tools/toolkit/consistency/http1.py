@@ -2,22 +2,17 @@
 
 import asyncio
 from collections.abc import Generator
-from typing import cast
 
-from toolkit.consistency.messages import Reply, Request, parse_head
+from toolkit.consistency.messages import Link, Reply, Request, parse_head
 
 Reading = Generator[None, None, None]  # yields when it needs more bytes
 
 
-class Http1(asyncio.Protocol):
+class Http1(Link):
     def __init__(self) -> None:
-        self.is_open = True
         self._input = bytearray()
         self._reply = Reply()
         self._reading: Reading | None = None
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
 
     def ask(self, request: Request) -> asyncio.Future[Reply]:
         loop = asyncio.get_running_loop()
@@ -41,16 +36,7 @@ class Http1(asyncio.Protocol):
     def hang_up(self, question: asyncio.Future[Reply]) -> None:
         self.close()
 
-    def close(self) -> None:
-        if self.is_open:
-            self._transport.abort()
-        self.connection_lost(None)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.is_open = False
-        self._answer()
-
-    def _answer(self) -> None:
+    def _answer_all(self) -> None:
         if self._reading and not self._question.done():
             self._question.set_result(self._reply)
         self._reading = None
@@ -62,7 +48,7 @@ class Http1(asyncio.Protocol):
                 next(self._reading)
         except StopIteration:
             self._reply.whole = True
-            self._answer()
+            self._answer_all()
             if self._reply.fields.get("connection") == "close":
                 self.close()
         except (ValueError, KeyError, IndexError) as error:

@@ -2,14 +2,14 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from h2 import events  # type: ignore[import]
 from h2.config import H2Configuration  # type: ignore[import]
 from h2.connection import H2Connection  # type: ignore[import]
 from h2.exceptions import ProtocolError, StreamClosedError  # type: ignore[import]
 
-from toolkit.consistency.messages import Reply, Request, add_field
+from toolkit.consistency.messages import Link, Reply, Request, add_field
 
 CANCEL = 8
 
@@ -20,9 +20,8 @@ class Stream(NamedTuple):
     reads_from: float  # the time before which its window stays as it is
 
 
-class Http2(asyncio.Protocol):
+class Http2(Link):
     def __init__(self, scheme: str) -> None:
-        self.is_open = True
         self._scheme = scheme
         self._loop = asyncio.get_running_loop()
         self._streams: dict[int, Stream] = {}
@@ -31,7 +30,7 @@ class Http2(asyncio.Protocol):
             normalize_outbound_headers=False))
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
+        super().connection_made(transport)
         self._session.initiate_connection()
         self._session.increment_flow_control_window(1 << 30)
         self._flush()
@@ -56,13 +55,7 @@ class Http2(asyncio.Protocol):
             self._answer(number)
         self._flush()
 
-    def close(self) -> None:
-        if self.is_open:
-            self._transport.abort()
-        self.connection_lost(None)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.is_open = False
+    def _answer_all(self) -> None:
         for number in list(self._streams):
             self._answer(number)
 

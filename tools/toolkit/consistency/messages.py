@@ -1,8 +1,9 @@
 """Requests and replies, whatever protocol carries them."""
 
 import asyncio
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import cast
 
 
 @dataclass(slots=True)
@@ -24,16 +25,31 @@ class Reply:
     garbled: str = ""  # how it broke the protocol
 
 
-class Link(Protocol):
+class Link(asyncio.Protocol, ABC):
     """A connection. Every question gets a reply, however little of it came."""
 
-    is_open: bool
+    is_open = True
 
+    @abstractmethod
     def ask(self, request: Request) -> asyncio.Future[Reply]: ...
 
+    @abstractmethod
     def hang_up(self, question: asyncio.Future[Reply]) -> None: ...
 
-    def close(self) -> None: ...
+    @abstractmethod
+    def _answer_all(self) -> None: ...
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.is_open = False
+        self._answer_all()
+
+    def close(self) -> None:
+        if self.is_open:
+            self._transport.abort()
+        self.connection_lost(None)
 
 
 def parse_head(head: bytes | bytearray) -> tuple[list[str], dict[str, str]]:

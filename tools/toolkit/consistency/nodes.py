@@ -36,7 +36,7 @@ def reserve_address(stack: ExitStack) -> str:
 async def connect(address: str, http2: bool = False,
                   tls: ssl.SSLContext | None = None) -> Link | None:
     host, port = address.split(":")
-    link: Http1 | Http2 = Http2("https" if tls else "http") if http2 else Http1()
+    link = Http2("https" if tls else "http") if http2 else Http1()
     with suppress(OSError):
         await asyncio.get_running_loop().create_connection(lambda: link, host, int(port), ssl=tls)
         return link if link.is_open else None
