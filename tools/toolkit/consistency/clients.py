@@ -28,7 +28,8 @@ OUTCOMES = [("detail=ram", "RAM hits"), ("detail=disk", "disk hits"), ("collapse
 
 
 def shuffled_forever(dice: random.Random, weights: dict[str, int]) -> Iterator[str]:
-    """Unlike dice, a deck brings up even its rarest card soon."""
+    """Deals one of each first, so that even a short run sees them all."""
+    yield from weights
     deck = [card for card, count in weights.items() for _ in range(count)]
     while True:
         dice.shuffle(deck)

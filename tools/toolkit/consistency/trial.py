@@ -43,10 +43,10 @@ class Trial:
 
     async def watch(self, seconds: float) -> None:
         """Lets the actors work for a while, and then sees that nothing has died or hung."""
-        ended, _ = await asyncio.wait(self.tasks, timeout=seconds,
-                                      return_when=asyncio.FIRST_COMPLETED)
-        for task in ended:
-            task.result()
+        await asyncio.sleep(seconds)
+        for task in self.tasks:
+            if task.done():
+                task.result()
         for node in self._rig.nodes:
             node.check_alive()
         for client in self.clients:

@@ -11,7 +11,9 @@ from toolkit.consistency.nodes import NODE_TIMEOUT, Node
 from toolkit.consistency.rig import Rig
 from toolkit.consistency.sites import SITE_NAMES
 
-PLACINGS = {"move": 4, "cold move": 1, "cancelled move": 1, "push": 2, "reassignment": 2}
+PLACINGS = {"push": 2, "move": 4, "reassignment": 2, "cold move": 1, "cancelled move": 1}
+# Outages make many fail, so these are tried until they have succeeded once.
+SUCCESSES = {"push": "pushes done", "move": "moves done", "reassignment": "reassignments"}
 EXPERIMENTS: list[dict[str, str]] = [
     {"slice": "0"}, {"slice": "100K"}, {"compress": "on"}, {"compress": "off"}, {"cache": "off"},
     {"max_object_size": "50K"}, {"ttl": "1s"}, {"origin_max_connections": "8"}]
@@ -94,6 +96,9 @@ async def place(rig: Rig) -> None:
     for placing in shuffled_forever(dice, PLACINGS):
         await asyncio.sleep(dice.uniform(0, 0.6))
         await _place(rig, dice, placing)
+        while placing in SUCCESSES and not rig.tally.counts[SUCCESSES[placing]]:
+            await asyncio.sleep(0.1)
+            await _place(rig, dice, placing)
 
 
 async def _cover_absence(rig: Rig, absent: Node, seconds: float) -> None:
@@ -131,12 +136,12 @@ async def _freeze(rig: Rig, node: Node, seconds: float) -> None:
 async def cause_outages(rig: Rig, kills: int, requests: int) -> None:
     """Spreads the kills over the requests, some two at once, with a freeze for every four.
 
-    It goes on at that pace for as long as the run does."""
+    There are more only if no purge has yet met a node that is out of reach."""
     dice, counts = rig.dice("outages"), rig.tally.counts
-    while True:
+    while counts["kills"] < kills or not counts["purges with nodes unreached"]:
         while counts["requests"] < (counts["kills"] + 0.5) * requests / kills:
             await asyncio.sleep(0.05)
-        if counts["freezes"] * 4 < counts["kills"] + (kills == 1):
+        if counts["freezes"] * 4 < counts["kills"] + 1:
             await _freeze(rig, dice.choice(rig.nodes), dice.uniform(0.5, 2) * NODE_TIMEOUT)
         together = 2 if dice.random() < 0.15 and counts["kills"] + 2 <= kills else 1
         async with asyncio.TaskGroup() as outages:
