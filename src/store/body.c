@@ -16,11 +16,9 @@ struct chunk {
     struct chunk *next;
     uint64_t start;
     uint64_t end;    /* once it is full */
-    size_t run_size; /* as run_give wants it, or 0 if it is from malloc */
-    char data[];
+    size_t run_size; /* as run_give wants it, or 0 if `data` follows the chunk */
+    char *data;      /* a run begins on a page, which halves the kernel's work for a splice */
 };
-
-#define RUN_CAPACITY (RUN_SIZE - sizeof(struct chunk))
 
 struct body {
     atomic_uint references;
@@ -94,12 +92,15 @@ static void free_first_chunk(struct body *body)
         body->last = NULL;
     body->trimmed = chunk->end;
     if (chunk->run_size > 0) {
-        refund(body, run_footprint(chunk->run_size));
-        (is_immutable(body) ? run_retire : run_give)(chunk, chunk->run_size);
+        refund(body, chunk_footprint(0) + run_footprint(chunk->run_size));
+        if (is_immutable(body))
+            run_retire(chunk->data);
+        else
+            run_give(chunk->data, chunk->run_size);
     } else {
         refund(body, chunk_footprint(chunk->end - chunk->start));
-        free(chunk);
     }
+    free(chunk);
 }
 
 void body_release(struct body *body)
@@ -185,9 +186,20 @@ size_t body_footprint(const struct body *body, uint64_t length)
     if (is_short(body))
         return footprint + chunk_footprint((size_t)body->progress.length);
     length = MAX(length, body->progress.arrived);
-    size_t rest = length % RUN_CAPACITY;
-    footprint += length / RUN_CAPACITY * RUN_SIZE;
-    return footprint + (rest > 0 ? run_footprint(sizeof(struct chunk) + rest) : 0);
+    return footprint + howmany(length, RUN_SIZE) * chunk_footprint(0) + run_footprint(length);
+}
+
+static struct chunk *create_run_chunk(uint64_t start, size_t expected)
+{
+    struct chunk *chunk = malloc(sizeof *chunk);
+    char *run = chunk ? run_take(expected) : NULL;
+    if (!run) {
+        free(chunk);
+        return NULL;
+    }
+    *chunk =
+        (struct chunk){.start = start, .end = start + RUN_SIZE, .run_size = expected, .data = run};
+    return chunk;
 }
 
 /* What may be stored as it is goes in runs. Otherwise a known length is met exactly, and for an
@@ -197,15 +209,13 @@ static struct chunk *create_chunk(const struct body *body, size_t arriving)
     uint64_t start = body->capacity;
     uint64_t left =
         body->progress.length > (int64_t)start ? (uint64_t)body->progress.length - start : 0;
+    if (body->progress.kept && !is_short(body))
+        return create_run_chunk(start, MIN(MAX(left, arriving), RUN_SIZE));
     size_t capacity = MIN(left > 0 ? left : MAX(start, SMALLEST_CHUNK), LARGEST_CHUNK);
-    size_t run_size = 0;
-    if (body->progress.kept && !is_short(body)) {
-        capacity = RUN_CAPACITY;
-        run_size = sizeof(struct chunk) + MIN(MAX(left, arriving), capacity);
-    }
-    struct chunk *chunk = run_size > 0 ? run_take(run_size) : malloc(sizeof *chunk + capacity);
+    struct chunk *chunk = malloc(sizeof *chunk + capacity);
     if (chunk)
-        *chunk = (struct chunk){.start = start, .end = start + capacity, .run_size = run_size};
+        *chunk =
+            (struct chunk){.start = start, .end = start + capacity, .data = (char *)(chunk + 1)};
     return chunk;
 }
 
@@ -229,8 +239,7 @@ bool body_append(struct body *body, struct span bytes)
         memcpy(body->last->data + (*arrived - body->last->start), bytes.data, count);
         *arrived += count;
         if (body->last->run_size > 0)
-            body->last->run_size =
-                MAX(body->last->run_size, sizeof(struct chunk) + *arrived - body->last->start);
+            body->last->run_size = MAX(body->last->run_size, *arrived - body->last->start);
         bytes = span_after(bytes, count);
     }
     trim(body);

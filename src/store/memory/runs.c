@@ -17,7 +17,6 @@
 /* An idle run that still has its pages. */
 struct spare {
     struct spare *next;
-    bool retired;
 };
 
 static struct {
@@ -26,6 +25,8 @@ static struct {
     size_t spare_bytes;
     char **bare; /* idle runs with no pages; it has room for every run */
     size_t bare_count;
+    char **retired; /* idle runs whose pages must go before they are used; likewise */
+    size_t retired_count;
     size_t mapped;
     size_t taken;
 } runs = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -43,12 +44,18 @@ void run_shrink(void *run, size_t old_size, size_t size)
         madvise((char *)run + kept, run_footprint(old_size) - kept, MADV_DONTNEED);
 }
 
+static bool extend(char ***list)
+{
+    char **longer = reallocarray(*list, runs.mapped + RUNS_PER_MAPPING, sizeof(char *));
+    if (longer)
+        *list = longer;
+    return longer != NULL;
+}
+
 static bool map_more(void)
 {
-    char **bare = reallocarray(runs.bare, runs.mapped + RUNS_PER_MAPPING, sizeof(char *));
-    if (!bare)
+    if (!extend(&runs.bare) || !extend(&runs.retired))
         return false;
-    runs.bare = bare;
     size_t size = (RUNS_PER_MAPPING + 1) * RUN_SIZE;
     char *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED)
@@ -81,12 +88,19 @@ static char *take_spare(size_t *size)
     return NULL;
 }
 
+static char *take_retired(size_t *size)
+{
+    *size = RUN_SIZE;
+    return runs.retired[--runs.retired_count];
+}
+
 void *run_take(size_t size)
 {
     size_t wanted = run_footprint(size);
     size_t found = wanted;
     pthread_mutex_lock(&runs.lock);
-    char *run = take_spare(&found);
+    bool retired = runs.retired_count > 0;
+    char *run = retired ? take_retired(&found) : take_spare(&found);
     if (!run && (runs.bare_count > 0 || map_more()))
         run = runs.bare[--runs.bare_count];
     runs.taken += run != NULL;
@@ -95,16 +109,16 @@ void *run_take(size_t size)
     if (!run)
         return NULL;
     ASAN_UNPOISON_MEMORY_REGION(run, RUN_SIZE);
-    bool retired = found > 0 && ((struct spare *)(void *)run)->retired;
+
     run_shrink(run, found, retired ? 0 : wanted);
     if (found < wanted && much_is_idle)
         runs_trim();
     return run;
 }
 
-static void keep_spare(struct spare *spare, size_t size, bool retired)
+void run_give(void *run, size_t size)
 {
-    spare->retired = retired;
+    struct spare *spare = run;
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(spare + 1, RUN_SIZE - sizeof *spare);
     pthread_mutex_lock(&runs.lock);
@@ -115,21 +129,20 @@ static void keep_spare(struct spare *spare, size_t size, bool retired)
     pthread_mutex_unlock(&runs.lock);
 }
 
-void run_give(void *run, size_t size)
+void run_retire(void *run)
 {
-    keep_spare(run, size, false);
-}
-
-void run_retire(void *run, size_t size)
-{
-    keep_spare(run, size, true);
+    ASAN_POISON_MEMORY_REGION(run, RUN_SIZE);
+    pthread_mutex_lock(&runs.lock);
+    runs.retired[runs.retired_count++] = run;
+    runs.taken--;
+    pthread_mutex_unlock(&runs.lock);
 }
 
 bool runs_trim(void)
 {
     size_t size = RUN_SIZE;
     pthread_mutex_lock(&runs.lock);
-    char *run = take_spare(&size);
+    char *run = runs.retired_count > 0 ? take_retired(&size) : take_spare(&size);
     pthread_mutex_unlock(&runs.lock);
     if (!run)
         return false;

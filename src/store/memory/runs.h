@@ -17,8 +17,8 @@ void *run_take(size_t size);
 /* `size` is the more of what was expected and what was used. Makes no system call. */
 void run_give(void *run, size_t size);
 
-/* The same for a run whose pages a socket may still hold. Its next user gets new ones. */
-void run_retire(void *run, size_t size);
+/* The same for a run whose pages a socket may still hold. They are never written again. */
+void run_retire(void *run);
 
 /* The memory of a run whose first `size` bytes are used. */
 size_t run_footprint(size_t size);
