@@ -56,9 +56,11 @@ static struct object *allocate(const struct object_parts *parts, size_t inline_l
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
     size_t size = offsetof(struct object, bytes) + length + inline_length;
     bool in_slab = lasts && size <= SLAB_ITEM_LIMIT;
-    struct object *object = in_slab ? slab_allocate(size) : calloc(1, size);
+    struct object *object = in_slab ? slab_allocate(size) : malloc(size);
     if (!object)
         return NULL;
+    if (!in_slab)
+        memset(object, 0, offsetof(struct object, bytes));
     uint32_t hash = (uint32_t)parts->key.hash;
     object->usage.key = hash_extend(hash, parts->variant) << 32 | hash;
     object->in_slab = in_slab;
@@ -77,7 +79,7 @@ static struct object *allocate(const struct object_parts *parts, size_t inline_l
 
 struct object *object_allocate(const struct object_parts *parts, size_t inline_length)
 {
-    return allocate(parts, inline_length, true);
+    return allocate(parts, inline_length, false);
 }
 
 static struct object *with_body(struct object *object, struct body *body)
@@ -97,8 +99,8 @@ struct object *object_settle(const struct object_parts *parts, const struct obje
     struct body_progress progress = object_progress(source);
     size_t length = progress.arrived;
     if (length > OBJECT_INLINE_LIMIT || !progress.kept)
-        return with_body(object_allocate(parts, 0), source->body);
-    struct object *object = object_allocate(parts, length);
+        return with_body(allocate(parts, 0, true), source->body);
+    struct object *object = allocate(parts, length, true);
     if (!object)
         return NULL;
     char *out = (char *)object_inline_body(object).data;

@@ -71,7 +71,8 @@ struct object *object_create(const struct object_parts *parts, struct body *body
 /* An object whose inline body the caller fills in. */
 struct object *object_allocate(const struct object_parts *parts, size_t inline_length);
 
-/* An object with the whole body of `source`: copied inline if small and kept, else shared. */
+/* An object fit to be stored, with the whole body of `source`: copied inline if small and kept,
+ * else shared. The two above are in memory that suits a short life. */
 struct object *object_settle(const struct object_parts *parts, const struct object *source);
 
 /* The same, with the parts that it has. */

@@ -65,6 +65,15 @@ static void raise_from_disk(struct disk *disk, const struct object *object, doub
     body_release(body);
 }
 
+static void raise_whole(const struct object *object, double frequency)
+{
+    struct object_parts parts = object_parts(object);
+    struct object *copy = object_settle(&parts, object);
+    if (copy && store_admit(copy, object_progress(copy).arrived, frequency))
+        store_adopt(copy);
+    object_release(copy);
+}
+
 static struct object *take_offer(struct refill *refill)
 {
     pthread_mutex_lock(&refill->lock);
@@ -86,10 +95,8 @@ static void raise_offers(struct task *task)
 
 void refill_offer(struct refill *refill, struct object *object)
 {
-    struct body_progress progress = object_progress(object);
-    if (progress.kept) {
-        if (store_admit(object, progress.arrived, 0))
-            store_adopt(object);
+    if (object_progress(object).kept) {
+        raise_whole(object, 0);
         return;
     }
     pthread_mutex_lock(&refill->lock);
@@ -107,11 +114,10 @@ static bool has_room(void *context UNUSED, struct shelf *shelf, uint64_t size)
 static bool raise_hot(void *context, struct object *object, double frequency)
 {
     struct refill *refill = context;
-    struct body_progress progress = object_progress(object);
-    if (!progress.kept)
+    if (!object_progress(object).kept)
         raise_from_disk(refill->disk, object, MAX(frequency, 1));
-    else if (is_current(object) && store_admit(object, progress.arrived, MAX(frequency, 1)))
-        store_adopt(object);
+    else if (is_current(object))
+        raise_whole(object, MAX(frequency, 1));
     raise_offers(&refill->raise);
     return true;
 }

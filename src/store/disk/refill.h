@@ -10,7 +10,7 @@ struct refill *refill_start(struct disk *disk);
 /* Counts RAM's hits a last time. */
 void refill_stop(struct refill *refill);
 
-/* A request has found this object, which no other thread has seen. One whose body stayed on disk
+/* A request has found this object. One whose body stayed on disk
  * goes up in the background. */
 void refill_offer(struct refill *refill, struct object *object);
 
