@@ -10,7 +10,7 @@ import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from string import Template
@@ -82,6 +82,17 @@ def server_core() -> int:
 def load_core() -> int:
     """The origin's too."""
     return sorted(os.sched_getaffinity(0))[-2]
+
+
+@contextmanager
+def cores_awake() -> Iterator[None]:
+    """Spins on both cores, below all other work. A virtual core that halts can take milliseconds
+    to wake, which would be all that a high percentile shows."""
+    with ExitStack() as spinners:
+        for core in (server_core(), load_core()):
+            spinners.enter_context(running(["taskset", "-c", str(core), "chrt", "--idle", "0",
+                                            "sh", "-c", "while :; do :; done"]))
+        yield
 
 
 def words(command: str, variables: Variables) -> list[str]:

@@ -12,7 +12,7 @@ from toolkit.bench import report
 from toolkit.bench.clients import Paced, pacing
 from toolkit.bench.measure import Plan, Stand, standing
 from toolkit.bench.rows import KB, MB, Row
-from toolkit.bench.servers import Server
+from toolkit.bench.servers import Server, cores_awake
 from toolkit.bench_disk.scale import forget_pages
 
 RAM_RATE = 10_000
@@ -47,7 +47,7 @@ def measure(plan: Plan, server: Server, folder: Path) -> list[Result]:
     """The kernel keeps the pages that a process has mapped, so each round needs a new one."""
     os.sync()
     forget_pages(folder)
-    with standing(plan, server, ROW, cache_folder=folder) as stand:
+    with standing(plan, server, ROW, cache_folder=folder) as stand, cores_awake():
         stand.server.await_rest()
         stand.warm_up()
         return [measure_case(plan, stand, has_disk_hits) for has_disk_hits in CASES.values()]

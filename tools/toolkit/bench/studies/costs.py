@@ -90,9 +90,13 @@ def workers(plan: Plan) -> Iterator[str]:
         return replace(sample, share=max(used) / sum(used))
 
     # Pipelining makes the load cheap, so that both workers are busy and any contention shows.
-    groups = [[replace(HITS, title=title + manner, objects=1, workers=count, streams=streams)
+    # With many objects there is none, which leaves what it costs to share a core with the load.
+    manners = {"": replace(HITS, objects=1),
+               ", 16 requests pipelined": replace(HITS, objects=1, streams=16),
+               f", {HITS.objects:,} objects": HITS}
+    groups = [[replace(row, title=title + manner, workers=count)
                for title, count in (("One worker", 1), ("Two workers", 2))]
-              for manner, streams in (("", 1), (", 16 requests pipelined", 16))]
+              for manner, row in manners.items()]
     return table(plan, groups, measure, plan.larders, "Busiest worker's part")
 
 

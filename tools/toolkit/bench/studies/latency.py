@@ -16,7 +16,7 @@ from toolkit.bench import report
 from toolkit.bench.clients import Paced, pacing, path_of
 from toolkit.bench.measure import Plan, Stand, compare, supplying, turns
 from toolkit.bench.rows import KB, MB, Row
-from toolkit.bench.servers import Instance, Server, load_core, server_core, words
+from toolkit.bench.servers import Instance, Server, cores_awake, load_core, server_core, words
 from toolkit.larderd import Larderd
 from toolkit.processes import ToolError
 
@@ -137,7 +137,8 @@ def handovers(plan: Plan, larder: Server, source: str,
 
 
 def group_lines(plan: Plan, sides: Mapping[tuple[str, Server], Turn]) -> Iterator[str]:
-    results = compare(plan, sides)
+    with cores_awake():
+        results = compare(plan, sides)
     best = min((median(each.hits.p99 for each in rounds)
                 for (_, server), rounds in results.items() if server.is_peer), default=None)
     for (title, server), rounds in results.items():
