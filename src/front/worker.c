@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/urgency.h"
 #include "front/crowd.h"
 
 #define ACCEPTS_PER_TURN 16
@@ -106,6 +107,7 @@ static void shed(struct task *task)
 
 static void begin_accepting(struct task *task)
 {
+    urgency_claim(); /* or a batch of disk writes on its core would hold up its hits */
     watch_listeners(CONTAINER_OF(task, struct worker, begin), true);
 }
 
