@@ -42,6 +42,16 @@ def test_variants_are_told_apart(origin, larder):
     assert bodies == [b"left", b"right"] * BURST
 
 
+def test_newer_variant_wins_where_two_match(origin, larder):
+    origin.on("/a", reply(FRESH, "Vary: X-A", body=b"old"), reply(FRESH, "Vary: X-B", body=b"new"))
+    connection = larder.connect()
+    old, new, either = (connection.format("/a", f"X-A: {a}", f"X-B: {b}")
+                        for a, b in ("11", "22", "12"))
+    burst(connection, old, new)
+    bodies = [response.body for response in burst(connection, *([old] * 6 + [either]) * 100)]
+    assert bodies == ([b"old"] * 6 + [b"new"]) * 100
+
+
 def test_every_hit_is_counted_and_the_memory_comes_back(connection, admin):
     def frequency():
         return admin.get("/v1/sites/shop/explain?url=/a")["variants"][0]["frequency"]

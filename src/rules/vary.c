@@ -166,6 +166,11 @@ static struct span names_of(struct span variant)
     return span_cut(&variant, '\n');
 }
 
+bool variants_are_exclusive(struct span a, struct span b)
+{
+    return !variant_is_part(a) && span_equal(names_of(a), names_of(b));
+}
+
 static bool ignores_claims(const struct selector *selector, struct span variant)
 {
     return selector->request->has_claims && !span_skip(&variant, CLAIMS);

@@ -27,6 +27,9 @@ void variant_append(struct buffer *out, const struct fields *response,
 /* Appends, for people to read, the request's value in one of a variant's lines. */
 void variant_line_format(struct span line, struct buffer *out);
 
+/* Whether it is certain that no request matches both of two different variants. */
+bool variants_are_exclusive(struct span a, struct span b);
+
 /* Tests one request against many variants, working out its own text only once. */
 struct selector {
     const struct request *request;

@@ -140,7 +140,7 @@ struct object *holds_find(struct index *index, struct shelf *shelf, struct key k
     bool is_hot = !hold->object && completes_streak(hold, hash);
     uint32_t version = is_hot ? index_version(index, hash) : 0; /* first, to miss no change */
     struct object *found = index_find(index, shelf, key, selector, known);
-    if (found && is_hot)
+    if (found && is_hot && !index_is_shadowed(index, found))
         take(hold, found, version);
     return found;
 }

@@ -95,6 +95,17 @@ struct object *index_find(struct index *index, const struct shelf *shelf, struct
     return found;
 }
 
+bool index_is_shadowed(struct index *index, const struct object *object)
+{
+    struct shard *shard = lock_shard(index, object_hash(object));
+    const struct object *newer = first_variant(shard, object->shelf, object_parts(object).key);
+    while (newer && newer != object &&
+           variants_are_exclusive(object_variant(newer), object_variant(object)))
+        newer = next_variant(newer);
+    pthread_mutex_unlock(&shard->lock);
+    return newer != object;
+}
+
 uint32_t index_version(const struct index *index, uint32_t hash)
 {
     return index->shards[hash % SHARD_COUNT].version;

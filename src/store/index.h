@@ -15,6 +15,9 @@ void index_destroy(struct index *index);
 struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
                           struct selector *selector, bool *known);
 
+/* Whether index_find may give a newer variant for some request that matches this one. */
+bool index_is_shadowed(struct index *index, const struct object *object);
+
 /* Changes whenever an object with this hash enters or leaves, and for some others. Takes no lock.
  */
 uint32_t index_version(const struct index *index, uint32_t hash);
