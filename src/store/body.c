@@ -94,7 +94,7 @@ static void free_first_chunk(struct body *body)
     if (chunk->run_size > 0) {
         refund(body, chunk_footprint(0) + run_footprint(chunk->run_size));
         if (is_immutable(body))
-            run_retire(chunk->data);
+            run_retire(chunk->data, chunk->run_size);
         else
             run_give(chunk->data, chunk->run_size);
     } else {

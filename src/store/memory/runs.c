@@ -12,21 +12,27 @@
 
 /* Idle runs keep their pages, so that a steady turnover takes no page faults. The process does
  * not grow while they have more than this. */
-#define SPARE_LIMIT MIB
+#define IDLE_LIMIT MIB
 
 /* An idle run that still has its pages. */
 struct spare {
     struct spare *next;
 };
 
+/* An idle run whose pages must go before it is used. Nothing may be written in it. */
+struct retiree {
+    char *run;
+    size_t size;
+};
+
 static struct {
     pthread_mutex_t lock;
     struct spare *spares[RUN_SIZE / SMALLEST_PAGE + 1]; /* by size */
-    size_t spare_bytes;
     char **bare; /* idle runs with no pages; it has room for every run */
     size_t bare_count;
-    char **retired; /* idle runs whose pages must go before they are used; likewise */
+    struct retiree *retired; /* likewise */
     size_t retired_count;
+    size_t idle_bytes; /* of the spares and the retired */
     size_t mapped;
     size_t taken;
 } runs = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -44,17 +50,19 @@ void run_shrink(void *run, size_t old_size, size_t size)
         madvise((char *)run + kept, run_footprint(old_size) - kept, MADV_DONTNEED);
 }
 
-static bool extend(char ***list)
+static bool extend_lists(void)
 {
-    char **longer = reallocarray(*list, runs.mapped + RUNS_PER_MAPPING, sizeof(char *));
-    if (longer)
-        *list = longer;
-    return longer != NULL;
+    size_t count = runs.mapped + RUNS_PER_MAPPING;
+    char **bare = reallocarray(runs.bare, count, sizeof *bare);
+    runs.bare = bare ? bare : runs.bare;
+    struct retiree *retired = reallocarray(runs.retired, count, sizeof *retired);
+    runs.retired = retired ? retired : runs.retired;
+    return bare && retired;
 }
 
 static bool map_more(void)
 {
-    if (!extend(&runs.bare) || !extend(&runs.retired))
+    if (!extend_lists())
         return false;
     size_t size = (RUNS_PER_MAPPING + 1) * RUN_SIZE;
     char *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -68,11 +76,12 @@ static bool map_more(void)
     return true;
 }
 
-/* Takes the spare whose size is nearest to `*size`, which it sets, or else returns NULL. */
+/* Takes the spare whose size is nearest to `*size`, which it sets, or else returns NULL.
+ * Only for when no run is retired. */
 static char *take_spare(size_t *size)
 {
     size_t wanted = *size / SMALLEST_PAGE;
-    for (size_t distance = 0; runs.spare_bytes > 0; distance++) {
+    for (size_t distance = 0; runs.idle_bytes > 0; distance++) {
         size_t smaller = wanted - MIN(distance, wanted);
         size_t list =
             runs.spares[smaller] ? smaller : MIN(wanted + distance, COUNT_OF(runs.spares) - 1);
@@ -80,7 +89,7 @@ static char *take_spare(size_t *size)
         if (spare) {
             runs.spares[list] = spare->next;
             *size = list * SMALLEST_PAGE;
-            runs.spare_bytes -= *size;
+            runs.idle_bytes -= *size;
             return (char *)spare;
         }
     }
@@ -90,8 +99,28 @@ static char *take_spare(size_t *size)
 
 static char *take_retired(size_t *size)
 {
-    *size = RUN_SIZE;
-    return runs.retired[--runs.retired_count];
+    struct retiree retiree = runs.retired[--runs.retired_count];
+    *size = retiree.size;
+    runs.idle_bytes -= retiree.size;
+    return retiree.run;
+}
+
+/* Returns one idle run's pages to the kernel if more than `limit` is idle, and gives their size. */
+static size_t trim_beyond(size_t limit)
+{
+    size_t size = RUN_SIZE;
+    char *run = NULL;
+    pthread_mutex_lock(&runs.lock);
+    if (runs.idle_bytes > limit)
+        run = runs.retired_count > 0 ? take_retired(&size) : take_spare(&size);
+    pthread_mutex_unlock(&runs.lock);
+    if (!run)
+        return 0;
+    run_shrink(run, RUN_SIZE, 0);
+    pthread_mutex_lock(&runs.lock);
+    runs.bare[runs.bare_count++] = run;
+    pthread_mutex_unlock(&runs.lock);
+    return size;
 }
 
 void *run_take(size_t size)
@@ -104,15 +133,15 @@ void *run_take(size_t size)
     if (!run && (runs.bare_count > 0 || map_more()))
         run = runs.bare[--runs.bare_count];
     runs.taken += run != NULL;
-    bool much_is_idle = runs.spare_bytes > SPARE_LIMIT;
     pthread_mutex_unlock(&runs.lock);
     if (!run)
         return NULL;
     ASAN_UNPOISON_MEMORY_REGION(run, RUN_SIZE);
 
-    run_shrink(run, found, retired ? 0 : wanted);
-    if (found < wanted && much_is_idle)
-        runs_trim();
+    run_shrink(run, retired ? RUN_SIZE : found, retired ? 0 : wanted);
+    /* Its user may fill all of it, so that much is taken from the idle. */
+    for (size_t freed = found; found < RUN_SIZE && freed > 0; found += freed)
+        freed = trim_beyond(IDLE_LIMIT);
     return run;
 }
 
@@ -124,33 +153,25 @@ void run_give(void *run, size_t size)
     pthread_mutex_lock(&runs.lock);
     spare->next = runs.spares[size / SMALLEST_PAGE];
     runs.spares[size / SMALLEST_PAGE] = spare;
-    runs.spare_bytes += size;
+    runs.idle_bytes += size;
     runs.taken--;
     pthread_mutex_unlock(&runs.lock);
 }
 
-void run_retire(void *run)
+void run_retire(void *run, size_t size)
 {
+    size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(run, RUN_SIZE);
     pthread_mutex_lock(&runs.lock);
-    runs.retired[runs.retired_count++] = run;
+    runs.retired[runs.retired_count++] = (struct retiree){run, size};
+    runs.idle_bytes += size;
     runs.taken--;
     pthread_mutex_unlock(&runs.lock);
 }
 
 bool runs_trim(void)
 {
-    size_t size = RUN_SIZE;
-    pthread_mutex_lock(&runs.lock);
-    char *run = runs.retired_count > 0 ? take_retired(&size) : take_spare(&size);
-    pthread_mutex_unlock(&runs.lock);
-    if (!run)
-        return false;
-    run_shrink(run, size, 0);
-    pthread_mutex_lock(&runs.lock);
-    runs.bare[runs.bare_count++] = run;
-    pthread_mutex_unlock(&runs.lock);
-    return true;
+    return trim_beyond(0) > 0;
 }
 
 size_t runs_count(void)

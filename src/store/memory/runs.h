@@ -18,7 +18,7 @@ void *run_take(size_t size);
 void run_give(void *run, size_t size);
 
 /* The same for a run whose pages a socket may still hold. They are never written again. */
-void run_retire(void *run);
+void run_retire(void *run, size_t size);
 
 /* The memory of a run whose first `size` bytes are used. */
 size_t run_footprint(size_t size);

@@ -1,0 +1,70 @@
+/* What idle runs cost, by the kernel's count of their pages. */
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "store/memory/runs.h"
+#include "support.h"
+
+#define SMALL (RUN_SIZE / 4)
+#define SMALL_COUNT 256
+#define FULL_COUNT (SMALL_COUNT / 4)
+
+static size_t resident_bytes(void *const *runs, size_t count)
+{
+    size_t page = (size_t)getpagesize();
+    size_t bytes = 0;
+    for (size_t i = 0; i < count; i++) {
+        unsigned char present[RUN_SIZE / (4 * KIB)];
+        assert_int_equal(mincore(runs[i], RUN_SIZE, present), 0);
+        for (size_t j = 0; j < RUN_SIZE / page; j++)
+            bytes += (present[j] & 1) * page;
+    }
+    return bytes;
+}
+
+/* Full runs take the place of as many bytes of small ones, and so use the same addresses. */
+static void check_turnover(void (*let_go)(void *run, size_t size), size_t expected)
+{
+    void *small[SMALL_COUNT], *full[FULL_COUNT];
+    for (size_t i = 0; i < SMALL_COUNT; i++)
+        small[i] = memset(run_take(SMALL), 's', SMALL);
+    size_t before = resident_bytes(small, SMALL_COUNT);
+    for (size_t i = 0; i < SMALL_COUNT; i++)
+        let_go(small[i], SMALL);
+    for (size_t i = 0; i < FULL_COUNT; i++)
+        full[i] = memset(run_take(expected), 'f', RUN_SIZE);
+    assert_in_range(resident_bytes(small, SMALL_COUNT), 0, before + MIB);
+
+    for (size_t i = 0; i < FULL_COUNT; i++)
+        let_go(full[i], RUN_SIZE);
+    while (runs_trim())
+        continue;
+    assert_int_equal(resident_bytes(small, SMALL_COUNT), 0);
+}
+
+static void memory_does_not_grow_while_much_is_idle(void **state UNUSED)
+{
+    static const size_t expectations[] = {RUN_SIZE, KIB};
+    EACH (expected, expectations) {
+        check_turnover(run_give, *expected);
+        check_turnover(run_retire, *expected);
+    }
+}
+
+static void a_retired_run_comes_back_without_its_pages(void **state UNUSED)
+{
+    void *run = memset(run_take(RUN_SIZE), 'r', RUN_SIZE);
+    run_retire(run, RUN_SIZE);
+    assert_ptr_equal(run_take(RUN_SIZE), run);
+    assert_int_equal(resident_bytes(&run, 1), 0);
+    run_give(run, RUN_SIZE);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(memory_does_not_grow_while_much_is_idle),
+        cmocka_unit_test(a_retired_run_comes_back_without_its_pages),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
