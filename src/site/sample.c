@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "base/dice.h"
 #include "base/macros.h"
 
 /* No figure rests on fewer keys than this. */
@@ -9,6 +10,20 @@
 
 /* Smaller counts say more about chance than about popularity. */
 #define LEAST_COUNT_FOR_SKEW 4
+
+/* Beyond this count, one request in BUSY_STEP is drawn to stand for them all, so that workers do
+ * not queue to write to a popular key's slot. That is off by about 3% at worst. */
+#define BUSY_COUNT 16384
+#define BUSY_STEP 64
+
+static void add_request(struct sample_slot *slot)
+{
+    static _Thread_local uint64_t dice;
+    uint32_t requests = atomic_load_explicit(&slot->requests, memory_order_relaxed);
+    uint32_t step = requests < BUSY_COUNT ? 1 : BUSY_STEP;
+    if (dice_roll(&dice, step) == 0 && requests <= UINT32_MAX - step)
+        atomic_store_explicit(&slot->requests, requests + step, memory_order_relaxed);
+}
 
 struct sample_slot *sample_count(struct sample *sample, uint64_t hash)
 {
@@ -22,9 +37,7 @@ struct sample_slot *sample_count(struct sample *sample, uint64_t hash)
         slot->requests = 0;
         slot->size = 0;
     }
-    uint32_t requests = atomic_load_explicit(&slot->requests, memory_order_relaxed);
-    if (requests < UINT32_MAX)
-        atomic_store_explicit(&slot->requests, requests + 1, memory_order_relaxed);
+    add_request(slot);
     return slot;
 }
 

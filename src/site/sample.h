@@ -3,7 +3,7 @@
  * One key in SAMPLE_ONE_IN is eligible, by its hash, and has a slot and a rank. A slot keeps the
  * key of the highest rank that it has met. So a key that holds a slot has held it since its first
  * request, whether it is popular has no bearing on that, and the ranks tell how many keys there
- * are. Any thread may call any function: there is no lock, and a race miscounts one request. */
+ * are. Any thread may call any function: there is no lock, and a race loses one count. */
 #pragma once
 
 #include <stdatomic.h>

@@ -65,11 +65,26 @@ static void no_size_helps_with_keys_that_never_recur(void **state UNUSED)
     assert_int_equal(sample_profile(&sample, 1).points, 0);
 }
 
+static void a_popular_key_is_counted_with_few_writes(void **state UNUSED)
+{
+    struct sample sample = {0};
+    uint32_t count = 0;
+    size_t writes = 0;
+    for (size_t i = 0; i < REQUESTS; i++) {
+        uint32_t latest = sample_count(&sample, UINT64_C(1) << 63)->requests;
+        writes += latest != count;
+        count = latest;
+    }
+    assert_float_equal(count, REQUESTS, 0.03 * REQUESTS);
+    assert_in_range(writes, 1, REQUESTS / 25);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(skew_and_curve_are_those_of_the_workload),
         cmocka_unit_test(no_size_helps_with_keys_that_never_recur),
+        cmocka_unit_test(a_popular_key_is_counted_with_few_writes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
