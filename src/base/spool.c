@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/apart.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/thread.h"
@@ -91,7 +92,7 @@ static void *run_writer(void *context)
 struct spool *spool_create(const char *name, size_t tray_count)
 {
     size_t size = sizeof(struct spool) + tray_count * sizeof(struct tray);
-    struct spool *spool = aligned_alloc(CACHE_LINE, size);
+    struct spool *spool = allocate_apart(size);
     if (!spool)
         return NULL;
     *spool = (struct spool){.name = name, .next_fd = -1, .fd = -1, .tray_count = tray_count};

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/apart.h"
 #include "base/buffer.h"
 #include "evict/record.h"
 #include "evict/sample.h"
@@ -38,10 +39,9 @@ struct evict *evict_create(enum evict_policy policy, uint64_t seed)
 {
     const struct engine *engine =
         policy == EVICT_LFU || policy == EVICT_LFU_BYTES ? &lfu_engine : &ranked_engine;
-    struct evict *evict = aligned_alloc(CACHE_LINE, engine->size);
+    struct evict *evict = allocate_apart(engine->size);
     if (!evict)
         return NULL;
-    memset(evict, 0, engine->size);
     evict->engine = engine;
     evict->policy = policy;
     evict->random = seed;

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/apart.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/urgency.h"
@@ -143,7 +144,7 @@ static bool take_listeners(struct worker *worker, const struct listener *listene
 struct worker *worker_create(struct proxy *proxy, struct census *census, size_t index,
                              const struct listener *listeners, size_t listener_count)
 {
-    struct worker *worker = calloc(1, sizeof *worker);
+    struct worker *worker = allocate_apart(sizeof *worker);
     struct loop *loop = worker ? loop_create() : NULL;
     if (!loop) {
         free(worker);

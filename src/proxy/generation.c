@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/apart.h"
 #include "site/nodes.h"
 
 static void tenant_destroy(struct tenant *tenant)
@@ -15,7 +16,7 @@ static void tenant_destroy(struct tenant *tenant)
 static struct tenant *tenant_create(const struct site *site, struct store *store,
                                     size_t worker_count)
 {
-    struct tenant *tenant = calloc(1, sizeof *tenant);
+    struct tenant *tenant = allocate_apart(sizeof *tenant);
     if (!tenant)
         return NULL;
     tenant->shelf = shelf_create(store, site->name);

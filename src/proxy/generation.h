@@ -16,7 +16,9 @@ struct tenant {
     uint64_t seed; /* for its keys */
     struct shelf *shelf;
     struct counters *counters;
-    struct gate gate;
+
+    /* Every request reads the above, so what fetches write is kept apart. */
+    _Alignas(CACHE_LINE) struct gate gate;
     atomic_size_t fetches;            /* its seats of max_fetches */
     _Atomic int64_t last_complaint;   /* about its origin, in the error log */
     _Atomic int64_t last_guest_fetch; /* steady clock; 0 if it has no content as a guest */

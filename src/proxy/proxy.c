@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/apart.h"
 #include "proxy/compression/compressor.h"
 #include "proxy/exchange/access_log.h"
 #include "proxy/fetch/fetch.h"
@@ -17,7 +18,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
     if (config_needs_folder(config) &&
         !(state = state_open(config->cache.dir, folder_lock, errors)))
         return NULL;
-    struct proxy *proxy = aligned_alloc(CACHE_LINE, sizeof *proxy);
+    struct proxy *proxy = allocate_apart(sizeof *proxy);
     if (!proxy) {
         state_close(state);
         return NULL;
@@ -105,7 +106,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
 /* Without the memory for a new lease, the worker goes on with its old one. */
 static void renew_lease(struct proxy_worker *worker)
 {
-    struct lease *lease = malloc(sizeof *lease);
+    struct lease *lease = allocate_apart(sizeof *lease);
     if (!lease)
         return;
     pthread_mutex_lock(&worker->proxy->lock);

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/apart.h"
+
 #define DESCRIBE(id, name, help) {name, help},
 const struct description counter_descriptions[] = {COUNTERS(DESCRIBE)};
 const struct description histogram_descriptions[] = {HISTOGRAMS(DESCRIBE)};
@@ -51,10 +53,9 @@ struct counts *counters_of_worker(struct counters *counters, size_t worker)
     struct counts *block = counters->blocks[worker];
     if (block)
         return block;
-    block = aligned_alloc(CACHE_LINE, roundup(sizeof *block, CACHE_LINE));
+    block = allocate_apart(sizeof *block);
     if (!block)
         return &uncounted;
-    memset(block, 0, sizeof *block);
     counters->blocks[worker] = block;
     return block;
 }

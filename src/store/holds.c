@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/apart.h"
 #include "base/clock.h"
 #include "store/ram.h"
 
@@ -67,7 +68,7 @@ static void begin(struct task *task)
 
 struct holds *holds_create(struct loop *loop)
 {
-    struct holds *holds = calloc(1, sizeof *holds);
+    struct holds *holds = allocate_apart(sizeof *holds);
     if (!holds)
         return NULL;
     timer_init(&holds->expiry, loop, let_all_go);

@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "base/apart.h"
+
 #define SHARD_BITS 8
 #define SHARD_COUNT (1U << SHARD_BITS)
 #define FEWEST_BUCKETS 2
@@ -21,7 +23,7 @@ struct index {
 
 struct index *index_create(void)
 {
-    struct index *index = aligned_alloc(CACHE_LINE, sizeof *index);
+    struct index *index = allocate_apart(sizeof *index);
     if (!index)
         return NULL;
 

@@ -14,7 +14,6 @@ struct partition {
 struct shelf {
     struct store *store;
     char *site;
-    atomic_uint references;
     uint64_t seed;
     struct rack *rack; /* NULL with no disk tier */
     struct ledger ledger;
@@ -35,6 +34,7 @@ struct shelf {
     uint64_t chosen_in;
     LIST_ENTRY(shelf) link;
 
+    atomic_uint references; /* written by disk hits and holds, so away from what hits read */
     atomic_uint_fast64_t purges;
 
     /* The housekeeper's own. */

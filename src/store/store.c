@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "base/apart.h"
 #include "base/hash.h"
 #include "store/housekeeper.h"
 #include "store/memory/leak.h"
@@ -10,10 +11,9 @@
 
 struct store *store_create(const struct cache_settings *settings, struct state *state)
 {
-    struct store *store = aligned_alloc(CACHE_LINE, sizeof *store);
+    struct store *store = allocate_apart(sizeof *store);
     if (!store)
         return NULL;
-    memset(store, 0, sizeof *store);
     pthread_mutex_init(&store->lock, NULL);
     store->state = state;
     store->policy = settings->ram_policy;
@@ -58,7 +58,7 @@ bool store_destroy(struct store *store)
 
 struct shelf *shelf_create(struct store *store, const char *site)
 {
-    struct shelf *shelf = aligned_alloc(CACHE_LINE, sizeof *shelf);
+    struct shelf *shelf = allocate_apart(sizeof *shelf);
     char *name = strdup(site);
     struct rack *rack =
         shelf && store->disk ? rack_create(store->disk, shelf, name, &shelf->ledger) : NULL;

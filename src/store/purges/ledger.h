@@ -10,6 +10,7 @@
 #include <stdatomic.h>
 #include <sys/queue.h>
 
+#include "base/macros.h"
 #include "http/fields.h"
 
 enum purge_kind {
@@ -41,7 +42,8 @@ struct ledger {
     _Atomic int64_t latest; /* objects from this stamp on need no judging */
     _Atomic int64_t floor;  /* the last retired purge: work from before it cannot be judged */
 
-    pthread_rwlock_t lock;
+    /* Every hit reads `latest`, and a sweep writes this for every object. */
+    _Alignas(CACHE_LINE) pthread_rwlock_t lock;
     void *tree;
     TAILQ_HEAD(, record) records; /* oldest first */
     size_t count;
