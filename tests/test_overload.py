@@ -289,6 +289,22 @@ def test_http2_streams_that_are_never_read_are_bounded(origin, larder, admin, so
     assert_within_limit_and_serving(larder, admin)
 
 
+@disk()
+@no_ram
+@server(client_memory="2M")
+@pytest.mark.parametrize("freshness", [FRESH, "Cache-Control: max-age=0"])
+def test_bodies_read_whole_from_disk_are_bounded(origin, larder, admin, freshness):
+    body = noise(200 * KB)
+    origin.on("/a", reply(freshness, 'ETag: "a"', body=body), hold)
+    assert digest(larder.connect().ask("/a").body) == digest(body)
+    await_on_disk(larder, body[-5000:][:64])
+    connection = larder.connect_http2(window=0)
+    for _ in range(12):
+        connection.request("/a")
+    assert connection.wait_for_end() in (ErrorCodes.ENHANCE_YOUR_CALM, None)
+    assert_within_limit_and_serving(larder, admin)
+
+
 @server(client_memory="2M")
 def test_http2_streams_that_wait_for_one_fetch_are_bounded(origin, larder, admin):
     origin.on("/slow", hold)

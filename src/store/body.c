@@ -322,6 +322,14 @@ size_t body_charge(struct body *body)
     return charge;
 }
 
+bool body_is_charged_to(struct body *body, const struct account *account)
+{
+    pthread_mutex_lock(&body->lock);
+    bool charged = body->charge > 0 && body->account == account;
+    pthread_mutex_unlock(&body->lock);
+    return charged;
+}
+
 void body_set_charge(struct body *body, struct account *account, size_t bytes)
 {
     pthread_mutex_lock(&body->lock);

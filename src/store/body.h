@@ -61,6 +61,7 @@ size_t body_footprint(const struct body *body, uint64_t length);
 
 /* What the body has been charged. It refunds that as it frees its chunks. */
 size_t body_charge(struct body *body);
+bool body_is_charged_to(struct body *body, const struct account *account);
 void body_set_charge(struct body *body, struct account *account, size_t bytes);
 
 /* Where on disk its bytes are too, or NULL. The body calls `release` when it is freed. */

@@ -269,6 +269,11 @@ bool store_holds(const struct object *object)
     return ram_holds(object);
 }
 
+bool store_pays_for_body(const struct object *object)
+{
+    return body_is_charged_to(object->body, &object->shelf->account);
+}
+
 bool store_admit(struct object *object, uint64_t length, double frequency)
 {
     struct shelf *shelf = object->shelf;

@@ -153,6 +153,9 @@ void store_supersede(const struct object *object, struct object *predecessor);
 /* Whether it is in RAM just now. */
 bool store_holds(const struct object *object);
 
+/* Whether its body, which is not inline, counts towards `ram`. One just read from disk does not. */
+bool store_pays_for_body(const struct object *object);
+
 /* Makes room for an object that has a copy on disk, with `length` bytes of body, unless RAM has its
  * variant already. With a `frequency` of 0 a request has just asked for it; with any other it is
  * taken to have had so many, and gets only room that is free. A body that is still to be read

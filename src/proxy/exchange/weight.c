@@ -1,6 +1,7 @@
 #include "proxy/exchange/weight.h"
 
 #include "proxy/exchange/stitch.h"
+#include "store/disk/load.h"
 
 /* A full window, the chunks that its two ends lie in, and what libcurl holds when it is paused. */
 #define FULL_STREAM (STREAM_WINDOW + 192 * KIB)
@@ -11,14 +12,23 @@
 /* HTTP/2's window on top of the stream's, with libcurl's buffer and the copy for a retry. */
 #define FULL_UPLOAD (FULL_STREAM + 256 * KIB)
 
-static size_t body_weight(const struct reply *reply, bool held_up)
+/* What `ram` leaves out of an object and, unless that is a stream, of its body. */
+static size_t object_weight(const struct object *object)
+{
+    if (!object || store_holds(object))
+        return 0;
+    struct body_progress progress = object_progress(object);
+    bool has_own_body = object->body && progress.kept && !store_pays_for_body(object);
+    return object_footprint(object) +
+           (has_own_body ? (size_t)MAX((int64_t)progress.arrived, progress.length) : 0);
+}
+
+static size_t stream_weight(const struct reply *reply, bool held_up)
 {
     struct body_progress progress = body_progress(reply->reader.body);
     uint64_t length = reply->length == LENGTH_UNKNOWN ? UINT64_MAX : (uint64_t)reply->length;
-    if (progress.kept) {
-        bool in_ram = body_charge(reply->reader.body) > 0;
-        return in_ram ? 0 : (size_t)MAX((int64_t)progress.arrived, progress.length);
-    }
+    if (progress.kept)
+        return 0;
     /* The disk fills a window faster than a worker could notice. */
     if (held_up || body_backing(reply->reader.body))
         return MIN(length, FULL_STREAM - FLOWING_STREAM) + FLOWING_STREAM;
@@ -28,13 +38,8 @@ static size_t body_weight(const struct reply *reply, bool held_up)
 static size_t reply_weight(const struct reply *reply, bool held_up)
 {
     size_t weight = buffer_weight(&reply->extra) + buffer_weight(&reply->own_head) +
-                    buffer_weight(&reply->text);
-    if (!reply->object)
-        return weight;
-    bool resident = store_holds(reply->object);
-    if (!resident)
-        weight += object_footprint(reply->object);
-    return resident || !reply->reader.body ? weight : weight + body_weight(reply, held_up);
+                    buffer_weight(&reply->text) + object_weight(reply->object);
+    return reply->object && reply->reader.body ? weight + stream_weight(reply, held_up) : weight;
 }
 
 size_t exchange_weight(const struct exchange *exchange, bool held_up)
@@ -43,6 +48,9 @@ size_t exchange_weight(const struct exchange *exchange, bool held_up)
                     buffer_weight(&exchange->selector.variant) +
                     buffer_weight(&exchange->recoding.head) +
                     reply_weight(&exchange->reply, held_up);
+    /* Each request that waits for a revalidation has its own copy from disk. */
+    if (exchange->load && exchange->load->done && exchange->load->object != exchange->reply.object)
+        weight += object_weight(exchange->load->object);
     /* Chunks double, so a short body may take twice its length. */
     if (exchange->upload || exchange->fetch)
         weight += MIN(2 * exchange->uploaded, FULL_UPLOAD);
