@@ -51,3 +51,15 @@ def test_bytes_in_a_socket_outlast_their_object(origin, larder):
     for _ in range(5):  # each version takes the memory of one before it
         assert set(other.ask("/a", "Cache-Control: no-cache").body) == set(b"b")
     assert set(slow.response().body) == set(b"a")
+
+
+def test_unix_socket_takes_pages_too(origin, make_larder):
+    body = noise(5 * MB)
+    origin.on("/a", reply(FRESH, body=body))
+    larder = make_larder(origin)
+    larder.set("server", listen=f"unix:{larder.folder}/socket").start()
+    connection, gone = larder.connect(), larder.connect()
+    make_popular(connection, "/a")
+    gone.request("/a")
+    gone.close()
+    assert digest(connection.ask("/a").body) == digest(body)
