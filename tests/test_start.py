@@ -135,6 +135,12 @@ def test_a_signal_stops_the_build(start, fresh_copy):
     assert "Traceback" not in run.output
 
 
+def assert_dashboard_opens(run):
+    url, token = re.search(r"dashboard is at (\S+), with the token (\S+)", run.output).groups()
+    subprocess.check_output(["curl", "-sf", "--noproxy", "*", "--oauth2-bearer", token,
+                             f"{url}v1/overview"])
+
+
 def test_the_printed_commands_work(start):
     run = start("--listen", "127.0.0.1:0").serving()
     commands = re.findall(r"^  (curl .*)$", run.output, re.MULTILINE)
@@ -142,6 +148,9 @@ def test_the_printed_commands_work(start):
     for command in commands:
         header = subprocess.check_output(f"{command} -s --noproxy '*'", shell=True, text=True)
         assert header.startswith("HTTP/1.1 200") and "fwd=uri-miss" in header
+    private = next(command for command in commands if command.endswith("/cart"))
+    assert b"detail=private" in subprocess.check_output(f"{private} -s --noproxy '*'", shell=True)
+    assert_dashboard_opens(run)
     commands = re.findall(r"^  (.*/larderctl.*)$", run.output, re.MULTILINE)
     sites, explanation, purge = (subprocess.check_output(command, shell=True, text=True)
                                  for command in commands)
@@ -163,6 +172,7 @@ def test_the_clusters_printed_commands_move_a_site(start):
     eventually(lambda: json.loads(output_of(watch))["jobs"][0]["state"] == "done", "the move")
     assert "b; hit" in output_of(again)
     assert "done" in output_of(move_on) and "c; hit" in output_of(again)
+    assert_dashboard_opens(run)
     assert run.interrupt(signal.SIGINT) == 0
 
 

@@ -71,7 +71,9 @@ def origin_settings(origin: str) -> str:
 
 
 def curl(address: str, path: str, host: str | None = None) -> str:
-    words = ["curl", "-I"]
+    """The demo's pages, which have hosts, are short enough to show. A repeated HEAD for a private
+    one would also give "head" as the reason for not storing it."""
+    words = ["curl", "-i" if host else "-I"]
     if host:
         words += ["-H", f"Host: {host}"]
     if address.startswith("unix:"):
@@ -80,7 +82,12 @@ def curl(address: str, path: str, host: str | None = None) -> str:
     return shlex.join([*words, f"http://{address}{path}"])
 
 
-def print_guide(server: larderd.Larderd, origin: str | None, larderctl: list[str]) -> None:
+def print_dashboard(node: larderd.Larderd, token: str) -> None:
+    print(f"The dashboard is at http://{node.admin}/, with the token {token}")
+
+
+def print_guide(server: larderd.Larderd, origin: str | None, larderctl: list[str],
+                token: str) -> None:
     if origin:
         examples = [("A miss, then a hit if the origin allows it", curl(server.address, "/"))]
     else:
@@ -95,7 +102,9 @@ def print_guide(server: larderd.Larderd, origin: str | None, larderctl: list[str
     print(f"The admin API is at http://{server.admin}/. Look at the sites, and purge one:\n")
     for words in (["sites"], ["explain", site, "/"], ["purge", site, "--all"]):
         print(f"  {shlex.join([*larderctl, *words])}")
-    print(f"\nThe settings are in {server.settings_file}. Requests are logged below.")
+    print()
+    print_dashboard(server, token)
+    print(f"The settings are in {server.settings_file}. Requests are logged below.")
     print("Ctrl-C stops it.\n")
 
 
@@ -122,6 +131,7 @@ def print_cluster_guide(running: cluster.Cluster, origin: str | None, larderctl:
     print("\nIn another terminal, run these in turn and watch Cache-Status:\n")
     for lesson, command in steps:
         print(f"  # {lesson}\n  {command}\n")
+    print_dashboard(a, running.token)
     print(f"Node a's settings are in {a.settings_file}. Requests are logged below.")
     print("Ctrl-C stops it.\n")
 
@@ -155,7 +165,8 @@ def main() -> int:
         settings = node_settings(arguments.listen, folder)
         server = stack.enter_context(larderd.serving(programs, settings + sites))
         with suppress(Interrupted):
-            print_guide(server, arguments.origin, [str(programs / "larderctl"), "--dir", folder])
+            print_guide(server, arguments.origin, [str(programs / "larderctl"), "--dir", folder],
+                        Path(folder, "admin.token").read_text().strip())
             server.process.wait()
     return 0
 
