@@ -232,6 +232,8 @@ def test_warm_pushes_content_and_leaves_the_site_where_it_is(cluster, origin):
     job = tenant.finish(tenant.post("/v1/sites/shop/warm", {"to": "c"}))
     assert (job["kind"], job["state"], job["done"], nodes_of(c)) == ("push", "done", 10, "b")
     assert served_by(c.client.get("/1")) == "b"
+    table = json.loads((a.folder / "state/overrides.json").read_text())
+    assert table["spares"] == {"shop": ["c"]}  # which nodes of the first release go by
 
     b.client.post("/2")
     a.admin.post("/v1/sites/shop/purge", {"url": "/3"})

@@ -73,6 +73,17 @@ static void put(json_t *table, const char *section, const char *name, json_t *va
         faults->pool.failed = true;
 }
 
+static void change_spares(const struct config *config, json_t *table, const char *site,
+                          node_set coming, node_set going, struct faults *faults)
+{
+    json_t *spares = json_object_get(table, "spares");
+    node_set nodes = (nodes_from_json(config, json_object_get(spares, site)) | coming) & ~going;
+    if (nodes)
+        put(table, "spares", site, nodes_to_json(config, nodes), faults);
+    else
+        json_object_del(spares, site);
+}
+
 void move_write(const struct cluster *cluster, json_t *table, const struct move *move,
                 struct faults *faults)
 {
@@ -82,6 +93,8 @@ void move_write(const struct cluster *cluster, json_t *table, const struct move 
     if (move->phase != PHASE_PUSHING) {
         json_put(&record, "from", nodes_to_json(config, move->from));
         json_put(&record, "to", nodes_to_json(config, move->to));
+    } else {
+        change_spares(config, table, move->site, move->receivers, 0, faults);
     }
     json_put(&record, "sources", nodes_to_json(config, move->sources));
     json_put(&record, "receivers", nodes_to_json(config, move->receivers));
@@ -97,6 +110,7 @@ void move_conclude(const struct cluster *cluster, json_t *table, const struct mo
     node_set nodes = move_outcome(cluster, move, complete);
     if (nodes && nodes == move->to && config_find_site(config, span_of(move->site)))
         table_assign(table, move->site, nodes_to_json(config, nodes), faults);
+    change_spares(config, table, move->site, 0, move->from | move->to, faults);
     json_object_del(json_object_get(table, "moves"), move->site);
 }
 

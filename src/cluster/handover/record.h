@@ -5,7 +5,12 @@
  *                      "bandwidth": 33554432}}
  *   "jobs":  {"5f0c...": the job as the admin API shows it, at its start or its end}
  *
- * A push has no "from" or "to", and so leaves the site where it is. */
+ * A push has no "from" or "to", and so leaves the site where it is. Its receiver is noted as in
+ *
+ *   "spares": {"shop": ["c"]}
+ *
+ * for the sake of the first release, whose nodes pass a write on only if the table has the site or
+ * its spares on another. */
 #pragma once
 
 #include "cluster/handover/handover.h"
