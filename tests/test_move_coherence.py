@@ -1,12 +1,13 @@
 """What a move's new node takes from the old one, on a miss or in the copy, is never out of date."""
 
 import gzip
+import itertools
 
 import pytest
 
 from harness import FRESH, HIT, KB, RENEWED, SITE, STORED, cache, eventually, hold, noise, reply
 from harness.disk import no_ram
-from harness.moves import STUCK, echo, fill, finish, move, stats, wait_for_phase
+from harness.moves import STUCK, echo, fill, finish, move, served_by, stats, wait_for_phase
 
 PURGE = "/v1/sites/shop/purge"
 TAGS = 'ETag: "one"', "Surrogate-Key: news"
@@ -88,9 +89,17 @@ def test_donors_misses_share_a_connection(cluster, origin):
 
     a, b, c = cluster.set("server", workers=1).start()
     switch(cluster)
-    before = connections(b)
+    paths = (f"/probe/{number}" for number in itertools.count())
+
+    def asks_donor():
+        before = stats(c)["node_requests"]
+        return served_by(c.client.get(next(paths))) == "c" and stats(c)["node_requests"] > before
+
+    eventually(asks_donor, "c to hear of the switch, and to be sure")
+    asked = stats(c)["node_requests"]
     fill(c, 20)
-    assert connections(b) == before + 1
+    assert stats(c)["node_requests"] == asked + 20
+    eventually(lambda: connections(b) == 1, "b to be left with c's connection alone")
 
 
 @with_disk

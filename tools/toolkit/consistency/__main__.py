@@ -29,8 +29,9 @@ from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
 from toolkit.consistency.upheaval import cause_outages
 from toolkit.processes import ToolError, run_tool
 
-# How long a run goes on past its requests, for events that have yet to happen.
-OVERTIME = 180
+# How many requests a run may add, for events that have yet to happen. Not seconds, so that a slow
+# machine comes to the same verdict.
+OVERTIME = 200_000
 PROGRESS_INTERVAL = 30
 
 
@@ -41,13 +42,15 @@ async def exercise(built: Path, folder: Path, seed: int, requests: int, kills: i
     async with rig(built, folder, seed, tally) as cluster, trial(cluster) as running:
         if kills:
             running.add(cause_outages(cluster, kills, requests))
-        began = shown = due = time.monotonic()
+        began = shown = time.monotonic()
+        due = 0
         while not has_failed(tally):
             await running.watch(0.1)
             now = time.monotonic()
             if counts["requests"] < requests or counts["kills"] < kills:
-                due = now
-            elif not tally.missing(kills > 0) or now > due + OVERTIME:
+                due = counts["requests"]
+            elif (tally.wrongs or not shortcomings(tally, kills > 0)
+                  or counts["requests"] > due + OVERTIME):
                 break
             if now > shown + PROGRESS_INTERVAL:
                 shown = now

@@ -226,7 +226,10 @@ class Client:
         return {} if reply.status == 200 else None
 
     async def _purge(self, site: str, url: Url) -> None:
-        kind, soft, began = next(self._purges), self._dice.random() < 0.25, time.monotonic()
+        # Outages make many fail, and the rarer kinds would be long in coming round again.
+        unseen = [kind for kind in PURGES if not self._rig.tally.counts[kind]]
+        kind = self._dice.choice(unseen) if unseen else next(self._purges)
+        soft, began = self._dice.random() < 0.25, time.monotonic()
         in_band = kind == "PURGE requests"
         node = self.door.node if in_band else self._dice.choice(self._rig.nodes)
         scope, urls = _scope_of_purge(kind, url)
