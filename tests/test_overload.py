@@ -338,6 +338,26 @@ def test_content_in_ram_is_not_held_against_its_readers(origin, larder, admin):
     assert digest(larder.connect().ask("/a").body) == digest(body)
 
 
+@one_worker
+@server(client_memory="1M")
+@cache(ram="3M", ram_policy="lru")
+def test_fill_that_is_promised_its_room_is_not_held_against_its_reader(origin, larder, admin):
+    origin.on(None, reply(FRESH, body=noise(4 * KB)))
+    origin.on("/film", hold)
+    connection = larder.connect()
+    for number in range(600):  # more than are evicted at once
+        assert connection.ask(f"/{number}").cache == STORED
+    body = noise(2500 * KB)
+    connection.request("/film")
+    fetch = origin.held()
+    fetch.begin(FRESH, length=len(body))
+    response = connection.head()
+    larder.settle()
+    assert response.cache == STORED and overloads(admin, "client-memory") == 0
+    fetch.send(body)
+    assert digest(response.read(len(body))) == digest(body)
+
+
 @cache(ram="8M", ram_policy="lru")
 @pytest.mark.section("site blog", ram_min="2M")
 def test_readers_pin_no_more_than_ram_and_not_another_sites_minimum(origin, larder, admin):

@@ -19,8 +19,9 @@ static size_t object_weight(const struct object *object)
         return 0;
     struct body_progress progress = object_progress(object);
     bool has_own_body = object->body && progress.kept && !store_pays_for_body(object);
-    return object_footprint(object) +
-           (has_own_body ? (size_t)MAX((int64_t)progress.arrived, progress.length) : 0);
+    /* Past a window, a fill is either charged to RAM as it comes or turned into a stream. */
+    uint64_t expected = MIN((uint64_t)MAX(progress.length, 0), STREAM_WINDOW);
+    return object_footprint(object) + (has_own_body ? MAX(progress.arrived, expected) : 0);
 }
 
 static size_t stream_weight(const struct reply *reply, bool held_up)
