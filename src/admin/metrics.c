@@ -76,14 +76,14 @@ static void write_node(struct page *page, const struct admin *admin)
 static void write_load(struct page *page, const struct admin *admin)
 {
     const struct proxy *proxy = admin->node.proxy;
-    struct quotas quotas = quotas_of(proxy->descriptors, &page->config->server);
+    struct quotas quotas = proxy->generation->quotas;
     write_gauge(page, "connections_limit", "Clients that may be connected", quotas.connections);
     write_gauge(page, "fetches", "Fetches under way", proxy->fetches);
     write_gauge(page, "fetches_limit", "Fetches that may be under way", quotas.fetches);
     write_gauge(page, "client_memory_bytes", "Memory that clients hold",
                 admin->node.census->weight);
     write_gauge(page, "client_memory_limit_bytes", "Memory that clients may hold",
-                page->config->server.client_memory);
+                quotas.client_memory);
     begin_family(page, "counter", "Clients and requests turned away at a limit",
                  "larder_overloads_total");
     for (enum overload kind = 0; kind < OVERLOAD_COUNT; kind++)

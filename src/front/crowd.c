@@ -59,10 +59,10 @@ bool crowd_close_idle(struct worker *worker)
 static bool take_place(struct worker *worker)
 {
     struct census *census = worker->census;
-    struct quotas quotas = proxy_worker_quotas(&worker->proxy);
+    const struct quotas *quotas = proxy_worker_quotas(&worker->proxy);
     size_t admitted = census->admitted;
     do {
-        if (admitted >= quotas.connections || admitted + census->tunnels >= quotas.descriptors)
+        if (admitted >= quotas->connections || admitted + census->tunnels >= quotas->descriptors)
             return false;
     } while (!atomic_compare_exchange_weak(&census->admitted, &admitted, admitted + 1));
     return true;
@@ -82,7 +82,7 @@ static void refuse(struct connection *connection)
 static void leave_rest_to_origins(struct worker *worker)
 {
     const struct proxy *proxy = worker->proxy.proxy;
-    uint64_t rest = quota_for_idle(proxy->descriptors, proxy_worker_settings(&worker->proxy),
+    uint64_t rest = quota_for_idle(proxy_worker_quotas(&worker->proxy),
                                    worker->census->admitted + worker->census->tunnels);
     origin_client_limit_idle(worker->proxy.origins, rest / proxy->worker_count);
 }
@@ -171,13 +171,13 @@ static struct connection *most_wasteful(struct worker *worker)
 
 static bool is_overweight(struct worker *worker)
 {
-    return worker->census->weight > proxy_worker_settings(&worker->proxy)->client_memory;
+    return worker->census->weight > proxy_worker_quotas(&worker->proxy)->client_memory;
 }
 
 void crowd_shed(struct worker *worker)
 {
     uint64_t share =
-        proxy_worker_settings(&worker->proxy)->client_memory / worker->proxy.proxy->worker_count;
+        proxy_worker_quotas(&worker->proxy)->client_memory / worker->proxy.proxy->worker_count;
     while (is_overweight(worker) && worker->weight > share) {
         overload_note(overloads_of(worker), OVERLOAD_CLIENT_MEMORY);
         connection_dismiss(most_wasteful(worker), OVER_CLIENT_MEMORY);

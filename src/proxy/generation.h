@@ -6,6 +6,7 @@
 #include "proxy/fetch/neighbours.h"
 #include "proxy/fetch/upstream.h"
 #include "proxy/herald.h"
+#include "proxy/quota.h"
 #include "site/config.h"
 #include "site/sample.h"
 #include "store/store.h"
@@ -29,6 +30,7 @@ struct tenant {
 struct generation {
     atomic_uint references;
     struct config *config;
+    struct quotas quotas;
     struct name_table tenants_by_name;
     struct memory_pool pool;
     struct neighbours neighbours;

@@ -32,7 +32,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
         .access_log = spool_create("access log", worker_count),
         .node = strdup(config->server.node),
         .worker_count = worker_count,
-        .descriptors = quota_usable_descriptors(worker_count),
+        .means = means_measure(worker_count),
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
     proxy->compressor = compressor_create(proxy->flights, worker_count);
@@ -94,6 +94,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
         return false;
     }
 
+    next->quotas = quotas_of(proxy->means, config);
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);

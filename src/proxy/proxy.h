@@ -9,7 +9,6 @@
 #include "proxy/herald.h"
 #include "proxy/overload.h"
 #include "proxy/peer_health.h"
-#include "proxy/quota.h"
 #include "store/store.h"
 
 struct proxy {
@@ -26,7 +25,7 @@ struct proxy {
     struct seal_guard *guard;             /* for forwarded requests; NULL in no cluster */
     struct herald herald;
 
-    uint64_t descriptors;                       /* that the quotas share */
+    struct means means;
     _Alignas(CACHE_LINE) atomic_size_t fetches; /* seats taken */
     struct overloads overloads;
 
@@ -76,12 +75,7 @@ void proxy_worker_finish(struct proxy_worker *worker);
 /* The generation in force, not retained. */
 struct lease *proxy_worker_lease(struct proxy_worker *worker);
 
-static inline const struct server_settings *proxy_worker_settings(struct proxy_worker *worker)
+static inline const struct quotas *proxy_worker_quotas(struct proxy_worker *worker)
 {
-    return &proxy_worker_lease(worker)->generation->config->server;
-}
-
-static inline struct quotas proxy_worker_quotas(struct proxy_worker *worker)
-{
-    return quotas_of(worker->proxy->descriptors, proxy_worker_settings(worker));
+    return &proxy_worker_lease(worker)->generation->quotas;
 }

@@ -2,6 +2,8 @@
 
 #include <sys/resource.h>
 
+#include "base/machine.h"
+
 /* The admin port's 256 clients, and files, threads, lookups, health checks and other nodes. */
 #define RESERVED_DESCRIPTORS 384
 #define RESERVED_FOR_EACH_WORKER (REFUSED_PER_WORKER + 16)
@@ -17,31 +19,46 @@
 /* Idle connections take memory too, so plenty of descriptors must not mean no limit. */
 #define IDLE_PER_FETCH 2
 
+/* By default clients get half of the memory that `ram` leaves, and fetches a quarter. */
+#define FETCH_MEMORY (128 * KIB)
+#define LEAST_CLIENT_MEMORY (512 * MIB)
+#define FEWEST_FETCHES 10000
+
 const struct fault too_many_fetches = {503, "too-many-fetches",
                                        "The site has its share of max_fetches under way."};
 
-uint64_t quota_usable_descriptors(size_t worker_count)
+struct means means_measure(size_t worker_count)
 {
     struct rlimit limit = {.rlim_cur = RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &limit);
     uint64_t all = MIN(limit.rlim_cur, (rlim_t)INT32_MAX);
-    return all - MIN(all / 2, RESERVED_DESCRIPTORS + RESERVED_FOR_EACH_WORKER * worker_count);
+    uint64_t reserve = RESERVED_DESCRIPTORS + RESERVED_FOR_EACH_WORKER * worker_count;
+    return (struct means){all - MIN(all / 2, reserve), machine_memory()};
 }
 
-struct quotas quotas_of(uint64_t usable_descriptors, const struct server_settings *settings)
+struct quotas quotas_of(struct means means, const struct config *config)
 {
-    struct quotas quotas = {.fetches = MIN(settings->max_fetches, usable_descriptors / 4)};
-    quotas.descriptors = usable_descriptors - quotas.fetches - usable_descriptors / 8;
+    const struct server_settings *settings = &config->server;
+    uint64_t spare = means.memory - MIN(means.memory, config->cache.ram);
+    uint64_t max_fetches = settings->max_fetches > 0
+                               ? settings->max_fetches
+                               : MAX(spare / 4 / FETCH_MEMORY, FEWEST_FETCHES);
+    struct quotas quotas = {
+        .fetches = MIN(max_fetches, means.descriptors / 4),
+        .client_memory = settings->client_memory > 0 ? settings->client_memory
+                                                     : MAX(spare / 2, LEAST_CLIENT_MEMORY),
+        .most_idle = IDLE_PER_FETCH * max_fetches,
+    };
+    quotas.left_by_fetches = means.descriptors - quotas.fetches;
+    quotas.descriptors = quotas.left_by_fetches - means.descriptors / 8;
     quotas.connections = MIN(settings->max_connections, quotas.descriptors);
     return quotas;
 }
 
-uint64_t quota_for_idle(uint64_t usable_descriptors, const struct server_settings *settings,
-                        uint64_t used_by_clients)
+uint64_t quota_for_idle(const struct quotas *quotas, uint64_t used_by_clients)
 {
-    struct quotas quotas = quotas_of(usable_descriptors, settings);
-    return MIN(usable_descriptors - quotas.fetches - MIN(used_by_clients, quotas.descriptors),
-               IDLE_PER_FETCH * settings->max_fetches);
+    return MIN(quotas->left_by_fetches - MIN(used_by_clients, quotas->descriptors),
+               quotas->most_idle);
 }
 
 bool seat_take(struct seat *seat, atomic_size_t *node, atomic_size_t *site, uint64_t limit,

@@ -1,6 +1,6 @@
 /* Shares the process's file descriptors among clients, fetches and idle connections to origins, so
  * that none of them can starve the others, or the admin port and the disk tier. Shares the fetches
- * among the sites likewise. */
+ * among the sites likewise, and the memory that `ram` leaves among clients and fetches. */
 #pragma once
 
 #include <stdatomic.h>
@@ -11,20 +11,27 @@
 /* How many clients each worker keeps beyond the limit, while it tells them so. */
 #define REFUSED_PER_WORKER 64
 
+/* What the process has to share out. */
+struct means {
+    uint64_t descriptors; /* its limit, less a reserve for all that has no quota */
+    uint64_t memory;
+};
+
 struct quotas {
     uint64_t descriptors; /* for clients, and for the origins' ends of their tunnels */
     uint64_t connections; /* max_connections, or less */
     uint64_t fetches;     /* max_fetches, or less */
+    uint64_t client_memory;
+    uint64_t left_by_fetches; /* descriptors, for clients and idle connections to origins */
+    uint64_t most_idle;
 };
 
-/* The process's limit, less a reserve for all that has no quota. */
-uint64_t quota_usable_descriptors(size_t worker_count);
+struct means means_measure(size_t worker_count);
 
-struct quotas quotas_of(uint64_t usable_descriptors, const struct server_settings *settings);
+struct quotas quotas_of(struct means means, const struct config *config);
 
 /* For idle connections to origins: their own quota, and what clients leave of theirs. */
-uint64_t quota_for_idle(uint64_t usable_descriptors, const struct server_settings *settings,
-                        uint64_t used_by_clients);
+uint64_t quota_for_idle(const struct quotas *quotas, uint64_t used_by_clients);
 
 /* A fetch's part of max_fetches. A zeroed one is none. */
 struct seat {

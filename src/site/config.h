@@ -47,8 +47,8 @@ struct server_settings {
     struct log_destination access_log;
     enum log_format log_format;
     uint64_t max_connections;
-    uint64_t max_fetches;
-    uint64_t client_memory;
+    uint64_t max_fetches;   /* 0 for auto; see proxy/quota.h */
+    uint64_t client_memory; /* the same */
     int64_t header_timeout;
     int64_t idle_timeout;
     int64_t client_timeout;

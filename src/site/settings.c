@@ -157,22 +157,25 @@ const struct setting settings[] = {
     {
         .name = "max_fetches",
         IN_SERVER(max_fetches),
-        .type = &type_count,
-        .default_text = "10000",
+        .type = &type_count_or_auto,
+        .default_text = "auto",
         .range = {1, MOST_CONNECTIONS},
         .help = "How many requests to origins, parents and other nodes may be under way or queued, "
                 "if there are file descriptors for them. One site may have seven times as many as "
-                "are still free. Any more get 503.",
+                "are still free. Any more get 503. `auto` is one for each 512K of the memory that "
+                "`ram` leaves, and at least 10000.",
     },
     {
         .name = "client_memory",
         IN_SERVER(client_memory),
-        .type = &type_size,
-        .default_text = "1G",
+        .type = &type_size_or_auto,
+        .default_text = "auto",
         .range = {MIB, LARGEST_SIZE},
-        .help = "How much memory clients may hold outside `ram`: connections, requests, and bodies "
-                "on their way. Beyond it, those that have held the most for longest without "
-                "progress are dropped.",
+        .help =
+            "How much memory clients may hold outside `ram`: connections, requests, and bodies "
+            "on their way. Beyond it, those that have held the most for longest without "
+            "progress are dropped. `auto` is half of what `ram` leaves of the machine's memory, "
+            "or of the control group's limit, and at least 512M.",
     },
     {
         .name = "header_timeout",

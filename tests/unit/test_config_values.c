@@ -173,6 +173,8 @@ static void test_accepted_values(void **state UNUSED)
         {"client_refresh", "honour", "honor"},
         {"log_format", "JSON", "json"},
         {"workers", "AUTO", "auto"},
+        {"client_memory", "Auto", "auto"},
+        {"client_memory", "2048M", "2G"},
         {"workers", "1024", "1024"},
         {"ram", "65536", "64K"},
         {"drain_timeout", "0", "0"},

@@ -227,7 +227,7 @@ static void begin(struct fetch *fetch)
 {
     const struct errand *errand = &fetch->errand;
     if (seat_take(&fetch->seat, &errand_proxy(errand)->fetches, &errand->tenant->fetches,
-                  proxy_worker_quotas(errand->worker).fetches, fetch->request_storage.length)) {
+                  proxy_worker_quotas(errand->worker)->fetches, fetch->request_storage.length)) {
         ask(fetch);
         return;
     }

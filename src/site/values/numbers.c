@@ -175,6 +175,31 @@ static void parse_size_or_zero(const struct value_input *input, void *field)
 
 const struct value_type type_size_or_zero = {"size", false, parse_size_or_zero, format_size};
 
+static bool is_auto(const struct value_input *input)
+{
+    return span_equal_nocase(value_without_comment(input->text), SPAN("auto"));
+}
+
+static void parse_size_or_auto(const struct value_input *input, void *field)
+{
+    if (is_auto(input))
+        *(uint64_t *)field = 0;
+    else
+        parse_size(input, field);
+}
+
+static void format_size_or_auto(const void *field, const struct value_range *range,
+                                struct buffer *out)
+{
+    if (*(const uint64_t *)field == 0)
+        buffer_append(out, SPAN("auto"));
+    else
+        format_size(field, range, out);
+}
+
+const struct value_type type_size_or_auto = {"size", false, parse_size_or_auto,
+                                             format_size_or_auto};
+
 static void parse_percentage(const struct value_input *input, struct span text, struct share *share)
 {
     struct span whole = span_take_while(&text, ascii_is_digit);
@@ -281,7 +306,7 @@ const struct value_type type_count = {"number", false, parse_count, format_count
 
 static void parse_count_or_auto(const struct value_input *input, void *field)
 {
-    if (span_equal_nocase(value_without_comment(input->text), SPAN("auto")))
+    if (is_auto(input))
         *(uint64_t *)field = 0;
     else
         read_count(input, "\"auto\" or a whole number", field);

@@ -55,6 +55,7 @@ extern const struct value_type type_name_globs; /* struct string_list */
 extern const struct value_type type_count;             /* uint64_t */
 extern const struct value_type type_count_or_auto;     /* uint64_t, 0 for auto */
 extern const struct value_type type_size;              /* uint64_t */
+extern const struct value_type type_size_or_auto;      /* uint64_t, 0 for auto */
 extern const struct value_type type_size_or_zero;      /* uint64_t: 0, or within the range */
 extern const struct value_type type_share;             /* struct share */
 extern const struct value_type type_percentage;        /* uint64_t: parts of SHARE_WHOLE */

@@ -31,6 +31,8 @@ SETTINGS = """
 listen = 127.0.0.1:0
 listen_tls = 127.0.0.1:{tls_port}
 workers = {workers}
+client_memory = 1G
+max_fetches = 10000
 
 [admin]
 listen = 127.0.0.1:0
