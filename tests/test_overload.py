@@ -8,7 +8,7 @@ import re
 import resource
 import select
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 from h2.errors import ErrorCodes
@@ -157,6 +157,14 @@ def test_origin_is_not_blamed_for_a_lack_of_descriptors(origin, larder, admin):
         assert newcomer.ask("/a", BLOG).error == (503, "out-of-descriptors")
     assert larder.connect().ask("/a", BLOG).status == 200
     assert overloads(admin, "out-of-descriptors") >= 2 and "is down" not in larder.messages
+
+
+def test_admin_port_answers_with_no_descriptor_left(larder, admin):
+    with no_descriptors(larder), ExitStack() as strangers:
+        for _ in range(2):
+            assert overloads(admin, "out-of-descriptors") > 0
+            for _ in range(20):
+                strangers.enter_context(closing(admin.connect())).connect()
 
 
 @one_worker

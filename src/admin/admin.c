@@ -76,7 +76,7 @@ static void on_reloaded(void *context)
 
 /* Listening. */
 
-/* For pause_accepting, whose argument evhttp keeps for itself. */
+/* For on_accept_failure, whose argument evhttp keeps for itself. */
 static struct admin *listening_admin;
 
 static void set_accepting(struct evhttp_bound_socket *bound, void *accepting)
@@ -101,13 +101,19 @@ static void resume_accepting(struct timer *timer)
     accept_connections(admin, !admin->leaving);
 }
 
-/* Out of descriptors, the socket would stay readable and the loop would spin. */
-static void pause_accepting(struct evconnlistener *listener UNUSED, void *context UNUSED)
+static void on_accept_failure(struct evconnlistener *listener, void *context UNUSED)
 {
-    if (errno == EMFILE || errno == ENFILE)
+    int error = errno;
+    bool lacks_descriptors = error == EMFILE || error == ENFILE;
+    if (!listener_has_client(evconnlistener_get_fd(listener)))
+        return;
+    if (lacks_descriptors)
         overload_note(&listening_admin->node.proxy->overloads, OVERLOAD_DESCRIPTORS);
     else
-        log_line("cannot accept a connection to the admin port: %s", strerror(errno));
+        log_line("cannot accept a connection to the admin port: %s", strerror(error));
+    if (lacks_descriptors && lobby_free_descriptor(&listening_admin->lobby))
+        return;
+    /* The socket would stay readable, and the loop would spin. */
     accept_connections(listening_admin, false);
     timer_set(&listening_admin->accept_pause, ACCEPT_PAUSE);
 }
@@ -121,7 +127,7 @@ static bool serve_next_listener(struct admin *admin, struct evhttp *http)
         return false;
     struct evhttp_bound_socket *bound = evhttp_accept_socket_with_handle(http, fd);
     if (bound)
-        evconnlistener_set_error_cb(evhttp_bound_socket_get_listener(bound), pause_accepting);
+        evconnlistener_set_error_cb(evhttp_bound_socket_get_listener(bound), on_accept_failure);
     else
         close(fd);
     return bound != NULL;

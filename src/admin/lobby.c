@@ -2,11 +2,15 @@
 
 #include <event2/buffer.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
 
+#include "base/clock.h"
 #include "base/macros.h"
 
 #define MOST_CALLERS 256
 #define MOST_BYTES (32 * MIB)
+#define RESTOCK_INTERVAL (SECOND / 4)
 
 struct caller {
     struct lobby *lobby;
@@ -72,8 +76,11 @@ static void on_input(struct evbuffer *input UNUSED, const struct evbuffer_cb_inf
         turn_out(largest(caller->lobby));
 }
 
-static void on_close(struct evhttp_connection *connection UNUSED, void *caller)
+static void on_close(struct evhttp_connection *connection UNUSED, void *context)
 {
+    struct caller *caller = context;
+    if (caller->lobby->spare_count < SPARE_DESCRIPTORS)
+        timer_set(&caller->lobby->restock, 0); /* before a worker takes its descriptor */
     forget(caller);
 }
 
@@ -92,10 +99,21 @@ static void greet(struct task *task)
     bufferevent_decref(caller->stream);
 }
 
+static void restock(struct timer *timer)
+{
+    struct lobby *lobby = CONTAINER_OF(timer, struct lobby, restock);
+    for (int fd; lobby->spare_count < SPARE_DESCRIPTORS && (fd = eventfd(0, EFD_CLOEXEC)) >= 0;)
+        lobby->spares[lobby->spare_count++] = fd;
+    if (lobby->spare_count < SPARE_DESCRIPTORS)
+        timer_set(timer, RESTOCK_INTERVAL);
+}
+
 void lobby_init(struct lobby *lobby, struct loop *loop)
 {
     *lobby = (struct lobby){.loop = loop};
     TAILQ_INIT(&lobby->callers);
+    timer_init(&lobby->restock, loop, restock);
+    restock(&lobby->restock);
 }
 
 void lobby_enter(struct lobby *lobby, struct bufferevent *stream)
@@ -129,10 +147,25 @@ void lobby_note_request(struct lobby *lobby, struct evhttp_request *request)
     TAILQ_INSERT_TAIL(&lobby->callers, caller, link);
 }
 
+bool lobby_free_descriptor(struct lobby *lobby)
+{
+    timer_set(&lobby->restock, RESTOCK_INTERVAL);
+    if (lobby->spare_count > 0)
+        close(lobby->spares[--lobby->spare_count]);
+    else if (lobby->count > 0)
+        turn_out(TAILQ_FIRST(&lobby->callers));
+    else
+        return false;
+    return true;
+}
+
 void lobby_clear(struct lobby *lobby)
 {
     for (struct caller *caller = TAILQ_FIRST(&lobby->callers), *next; caller; caller = next) {
         next = TAILQ_NEXT(caller, link);
         forget(caller);
     }
+    timer_destroy(&lobby->restock);
+    while (lobby->spare_count > 0)
+        close(lobby->spares[--lobby->spare_count]);
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -126,4 +127,9 @@ void listener_close(struct listener *listener)
 int listener_copy(const struct listener *listener, size_t index)
 {
     return fcntl(listener->sockets[index % listener->count], F_DUPFD_CLOEXEC, 0);
+}
+
+bool listener_has_client(int fd)
+{
+    return poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, 0) > 0;
 }

@@ -29,3 +29,7 @@ void listener_close(struct listener *listener);
 
 /* A copy of one of the sockets, counting round as often as need be, or -1. */
 int listener_copy(const struct listener *listener, size_t index);
+
+/* Whether a client is waiting at a listening socket. For want of a descriptor, accept fails even
+ * when none is. */
+bool listener_has_client(int fd);

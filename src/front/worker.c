@@ -1,7 +1,6 @@
 #include "front/worker.h"
 
 #include <errno.h>
-#include <poll.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -51,8 +50,7 @@ static bool accept_one(struct acceptor *acceptor)
     bool lacks_descriptors = error == EMFILE || error == ENFILE;
     if (!lacks_descriptors && error != ENOBUFS && error != ENOMEM)
         return error == ECONNABORTED;
-    /* accept4 fails in this way even when nobody is waiting. */
-    if (poll(&(struct pollfd){.fd = listener, .events = POLLIN}, 1, 0) <= 0)
+    if (!listener_has_client(listener))
         return false;
     if (lacks_descriptors)
         overload_note(&worker->proxy.proxy->overloads, OVERLOAD_DESCRIPTORS);

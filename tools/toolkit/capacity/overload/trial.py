@@ -78,6 +78,7 @@ class Bystander:
         self.peaks: Counter[str] = Counter()
         self.peak_memory = 0
         self.answers: list[bool] = []
+        self.admin_failures = 0
         self.slowest = 0.0
 
     def memory(self) -> int:
@@ -88,6 +89,7 @@ class Bystander:
         for name, value in re.findall(r"^larder_(\S+) (\d+)$", text or "", re.MULTILINE):
             self.gauges[name] = int(value)
         self.peaks |= self.gauges
+        self.admin_failures += text is None
         return text is not None
 
     def is_served(self, host: str) -> bool:
@@ -175,6 +177,7 @@ def print_row(case: Case, bystander: Bystander, served: bool, recovery: float | 
     peaks = bystander.peaks
     faults = ["over the bound"] * (bystander.peak_memory > bound(peaks))
     faults += ["others were locked out"] * (not served)
+    faults += ["the admin port failed"] * (bystander.admin_failures > 0)
     faults += ["did not recover"] * (recovery is None)
     reasons = [match[1] for name in peaks
                if peaks[name] and (match := re.fullmatch(r'overloads_total{reason="(.*)"}', name))]
