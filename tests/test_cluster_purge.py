@@ -134,6 +134,19 @@ def test_unsafe_request_reaches_a_node_that_missed_a_change_and_its_undoing(make
     assert c.client.get("/a").body == b"new"
 
 
+def test_node_that_joins_empty_puts_nothing_in_doubt(make_cluster, origin, page):
+    a, b, c = cluster = make_cluster()
+    cluster.start(a, b)
+    assert a.admin.patch("/v1/sites/shop", {"sort_query": "on"}).status == 200
+    wait_for_hit(a)
+    cluster.start(c)
+    eventually(lambda: c.admin.get("/v1/sites/shop")["settings"]
+               == a.admin.get("/v1/sites/shop")["settings"], "c to have the table")
+    assert c.admin.post("/v1/sites/shop/purge", {"url": "/later-in-the-log"})["unreached"] == []
+    wait_until_sure(a)
+    assert a.client.get("/a").cache == HIT
+
+
 def test_purges_work_while_the_keeper_is_dead(make_cluster, origin, page):
     cluster = start_warm(with_disk(make_cluster()), origin)
     a, b, c = cluster

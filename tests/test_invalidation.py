@@ -170,13 +170,13 @@ def test_change_holds_for_what_was_stored_under_other_keys(origin, larder, clien
 
 
 @pytest.mark.http1_only
-@site(ignore_query="utm_*")
+@site(ignore_query="utm_*, ref")
 def test_settings_that_leave_keys_alone_keep_content_fresh(origin, larder, client):
     larder.set(f"{SITE} /films/*", slice="32K").reload()
     origin.on("/a", OLD)
     assert client.get("/a").cache == STORED
     larder.set(f"{SITE} /films/*", slice="64K").set(f"{SITE} /films/new/*", slice="1M")
-    larder.set(f"{SITE} *.css", ttl="1h").reload()
+    larder.set(f"{SITE} *.css", ttl="1h").set(SITE, ignore_query="ref, utm_*").reload()
     assert client.get("/a").cache == HIT
 
 

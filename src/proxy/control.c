@@ -193,7 +193,7 @@ bool control_start(struct control *control, struct proxy *proxy, struct config *
                    struct buffer *errors)
 {
     control->proxy = proxy;
-    if (!proxy_configure(proxy, config, errors))
+    if (!proxy_configure(proxy, config, false, errors))
         return false;
     int error = control->unsaved ? store(control, control->overrides) : 0;
     if (error != 0)
@@ -206,7 +206,8 @@ bool control_start(struct control *control, struct proxy *proxy, struct config *
 static bool configure(struct control *control, struct config *config, struct faults *faults)
 {
     struct buffer errors = {0};
-    bool applied = proxy_configure(control->proxy, config, &errors);
+    bool joining = !json_object_get(control->overrides, "table");
+    bool applied = proxy_configure(control->proxy, config, joining, &errors);
     errors.length -= errors.length > 0;
     if (!applied)
         faults_add(faults, (struct source){control->path, 0}, NULL, "%.*s",

@@ -138,8 +138,16 @@ static const struct site *site_before(const struct generation *generation, size_
                : config_find_site(previous->config, span_of(generation->config->sites[index].name));
 }
 
+static bool has_been_idle(const struct tenant *tenant, struct herald *herald)
+{
+    struct counts counts = {0};
+    counters_sum(tenant->counters, &counts);
+    return counts.of[COUNTER_REQUESTS] == 0 && !herald_has_spoken(herald);
+}
+
 void generation_review_content(const struct generation *generation,
-                               const struct generation *previous, struct herald *herald)
+                               const struct generation *previous, struct herald *herald,
+                               bool joining)
 {
     const struct config *config = generation->config;
     for (size_t i = 0; previous && i < config->site_count; i++) {
@@ -150,7 +158,11 @@ void generation_review_content(const struct generation *generation,
         struct shelf *shelf = generation->tenants[i]->shelf;
         if (site_is_held_here(previous->config, before) && !site_is_held_here(config, site))
             shelf_purge(shelf, &(struct purge){.kind = PURGE_ALL});
-        else if (!sites_key_alike(before, site))
+        else if (sites_key_alike(before, site))
+            continue;
+        else if (joining && has_been_idle(generation->tenants[i], herald))
+            shelf_purge(shelf, &DOUBT);
+        else
             herald_purge(herald, site->name, shelf, &DOUBT);
     }
 }

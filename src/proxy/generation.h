@@ -49,9 +49,11 @@ bool generation_arrange(const struct generation *generation, struct store *store
 /* Frees the content of the sites that this node held in `previous`, and has now only as guests.
  * Puts in doubt that of sites whose keys have changed, since purges and unsafe requests under one
  * setting do not reach what was stored under another. That is for every node, as one that is down
- * may see neither the change nor its undoing. */
+ * may see neither the change nor its undoing, unless this node is only `joining` and has been idle.
+ */
 void generation_review_content(const struct generation *generation,
-                               const struct generation *previous, struct herald *herald);
+                               const struct generation *previous, struct herald *herald,
+                               bool joining);
 
 /* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
 bool generation_watch(struct generation *generation, struct monitor *monitor);

@@ -37,6 +37,14 @@ bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
     return entered;
 }
 
+bool herald_has_spoken(struct herald *herald)
+{
+    pthread_mutex_lock(&herald->lock);
+    bool spoken = herald->vector[herald->self].number > 0;
+    pthread_mutex_unlock(&herald->lock);
+    return spoken;
+}
+
 void herald_await(struct herald *herald, struct purge_receipt *receipt, struct task *done)
 {
     *receipt = (struct purge_receipt){.wait.done = done};

@@ -61,6 +61,9 @@ static inline bool herald_is_sure(const struct herald *herald)
 bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
                   const struct purge *purge);
 
+/* Whether this node has ever had a purge or an invalidation for the others. */
+bool herald_has_spoken(struct herald *herald);
+
 /* `done` is posted once the receipt is finished. */
 void herald_await(struct herald *herald, struct purge_receipt *receipt, struct task *done);
 

@@ -77,19 +77,32 @@ bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors)
     return access_log_open(proxy->access_log, &proxy_config(proxy)->server.access_log, errors);
 }
 
-bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *errors)
+static bool report_lack_of_memory(struct buffer *errors)
+{
+    buffer_append(errors, SPAN("out of memory\n"));
+    return false;
+}
+
+static bool prepare(struct proxy *proxy, struct generation *next, struct buffer *errors)
+{
+    if (!access_log_open(proxy->access_log, &next->config->server.access_log, errors))
+        return false;
+    if (!generation_watch(next, proxy->monitor) || !generation_arrange(next, proxy->store))
+        return report_lack_of_memory(errors);
+    return proxy->generation || store_recover(proxy->store, errors);
+}
+
+bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
+                     struct buffer *errors)
 {
     struct generation *previous = proxy->generation;
     struct generation *next =
         generation_create(config, previous, proxy->store, proxy->worker_count);
     if (!next) {
-        buffer_append(errors, SPAN("out of memory\n"));
         config_free(config);
-        return false;
+        return report_lack_of_memory(errors);
     }
-    if (!access_log_open(proxy->access_log, &config->server.access_log, errors) ||
-        !generation_watch(next, proxy->monitor) || !generation_arrange(next, proxy->store) ||
-        (!previous && !store_recover(proxy->store, errors))) {
+    if (!prepare(proxy, next, errors)) {
         generation_release(next);
         return false;
     }
@@ -98,7 +111,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
-    generation_review_content(next, previous, &proxy->herald);
+    generation_review_content(next, previous, &proxy->herald, joining);
     generation_unwatch(previous);
     generation_release(previous);
     return true;

@@ -43,8 +43,10 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
 bool proxy_destroy(struct proxy *proxy);
 
 /* Puts a configuration in force for every request that starts from now on, or else says why in
- * `errors` and changes nothing. Takes the config over either way. Main thread only. */
-bool proxy_configure(struct proxy *proxy, struct config *config, struct buffer *errors);
+ * `errors` and changes nothing. Takes the config over either way. `joining` is for a node that has
+ * had no cluster's table so far. Main thread only. */
+bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
+                     struct buffer *errors);
 
 /* Main thread only, as is the result. */
 const struct config *proxy_config(const struct proxy *proxy);

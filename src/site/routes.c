@@ -68,18 +68,25 @@ const struct cache_policy *site_policy(const struct site *site, struct span path
     return agreed ? policy : site->uncached_policy;
 }
 
-static bool are_same(const struct string_list *a, const struct string_list *b)
+static bool includes(const struct string_list *list, const struct string_list *others)
 {
-    bool same = a->count == b->count;
-    for (size_t i = 0; same && i < a->count; i++)
-        same = strcmp(a->items[i], b->items[i]) == 0;
-    return same;
+    for (size_t i = 0; i < others->count; i++) {
+        size_t place = 0;
+        while (place < list->count && strcmp(list->items[place], others->items[i]) != 0)
+            place++;
+        if (place == list->count)
+            return false;
+    }
+    return true;
 }
 
 static bool policies_key_alike(const struct cache_policy *a, const struct cache_policy *b)
 {
-    return a->cache == b->cache && (a->slice > 0) == (b->slice > 0) &&
-           a->sort_query == b->sort_query && are_same(&a->ignore_query, &b->ignore_query);
+    if (!a->cache || !b->cache)
+        return a->cache == b->cache;
+    return (a->slice > 0) == (b->slice > 0) && a->sort_query == b->sort_query &&
+           includes(&a->ignore_query, &b->ignore_query) &&
+           includes(&b->ignore_query, &a->ignore_query);
 }
 
 /* A pattern's own text stands for the paths that it matches. */
