@@ -5,6 +5,9 @@
 
 #define UNSUPPORTED(message) FAULT(400, "purge-unsupported", message)
 
+static const struct fault too_many_purges = {
+    503, "too-many-purges", "The site's earlier purges have yet to be swept. Try again later."};
+
 static void locate(struct purge *purge, const struct site *site, struct span host,
                    struct span target, struct buffer *storage)
 {
@@ -58,6 +61,8 @@ const struct fault *purge_site(const struct purger *purger, enum purge_kind kind
     struct purge purge = {.kind = kind, .soft = soft};
     if (kind == PURGE_ALL)
         return enter(purger, &purge);
+    if (shelf_is_swamped(purger->tenant->shelf))
+        return &too_many_purges;
     if (kind == PURGE_TAG)
         return purge_tags(purger, text, soft);
     struct buffer storage = {0};
@@ -221,6 +226,8 @@ const struct fault *purge_by_request(const struct purger *purger, const struct r
         return FAULT(403, "purge-forbidden", "This address is not in the site's purge_from.");
     struct order order = {0};
     const struct fault *fault = read_order(&order, &request->fields);
+    if (!fault && !order.all && shelf_is_swamped(purger->tenant->shelf))
+        fault = &too_many_purges;
     if (!fault)
         fault = order.by_tag ? purge_ordered_tags(purger, &order)
                              : purge_target(purger, request, &order);

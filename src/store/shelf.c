@@ -5,6 +5,7 @@
 #include "store/ram.h"
 
 #define WALK_BATCH 128
+#define MOST_PURGE_BYTES (256 * MIB)
 
 static void lock(const struct shelf *shelf)
 {
@@ -20,6 +21,11 @@ bool shelf_purge(struct shelf *shelf, const struct purge *purge)
 {
     shelf->purges += purge->kind != PURGE_DOUBT;
     return housekeeper_enter_purge(shelf->store->housekeeper, shelf, purge);
+}
+
+bool shelf_is_swamped(const struct shelf *shelf)
+{
+    return shelf->ledger.bytes >= MOST_PURGE_BYTES;
 }
 
 struct verdict shelf_judge(struct object *object)

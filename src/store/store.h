@@ -71,6 +71,9 @@ void receipt_withdraw(struct receipt *receipt);
 /* In force on return. False if memory ran out. */
 bool shelf_purge(struct shelf *shelf, const struct purge *purge);
 
+/* Whether the sweeps are so far behind that those who can wait with a purge should. */
+bool shelf_is_swamped(const struct shelf *shelf);
+
 /* What the purges since its fetch began say of an object, stored or not. */
 struct verdict shelf_judge(struct object *object);
 

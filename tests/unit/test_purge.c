@@ -1,0 +1,23 @@
+/* Purges that come faster than they are swept. */
+#include "proxy/purge.h"
+#include "store/private.h"
+#include "support.h"
+
+static void a_swamped_site_refuses_purges(void **state UNUSED)
+{
+    static struct shelf shelf;
+    static struct tenant tenant = {.shelf = &shelf};
+    struct purger purger = {.tenant = &tenant};
+    shelf.ledger.bytes = 256 * MIB - 1;
+    assert_int_equal(purge_site(&purger, PURGE_TAG, SPAN(""), false)->status, 400);
+    shelf.ledger.bytes++;
+    assert_string_equal(purge_site(&purger, PURGE_TAG, SPAN("a"), false)->detail,
+                        "too-many-purges");
+    assert_int_equal(purge_site(&purger, PURGE_URL, SPAN("/a"), true)->status, 503);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(a_swamped_site_refuses_purges)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
