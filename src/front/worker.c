@@ -7,7 +7,6 @@
 #include "base/apart.h"
 #include "base/clock.h"
 #include "base/log.h"
-#include "base/urgency.h"
 #include "front/crowd.h"
 
 /* For one turn. The number doubles while the queue lasts, since a busy worker's turns are long. */
@@ -112,7 +111,6 @@ static void shed(struct task *task)
 
 static void begin_accepting(struct task *task)
 {
-    urgency_claim(); /* or a batch of disk writes on its core would hold up its hits */
     watch_listeners(CONTAINER_OF(task, struct worker, begin), true);
 }
 
