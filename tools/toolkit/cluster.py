@@ -3,6 +3,7 @@
 import json
 import secrets
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from toolkit.larderd import Larderd, serving
 from toolkit.processes import ToolError
 
 NAMES = "abc"
+MEETING_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,9 @@ class Cluster:
     nodes: dict[str, Larderd]
     token: str
 
-    def call(self, method: str, target: str, **body: object) -> Any:
-        """To the first node's admin API."""
-        with closing(HTTPConnection(str(self.nodes["a"].admin), timeout=60)) as connection:
+    def call(self, method: str, target: str, node: str = "a", /, **body: object) -> Any:
+        """To a node's admin API."""
+        with closing(HTTPConnection(str(self.nodes[node].admin), timeout=60)) as connection:
             connection.request(method, target, json.dumps(body) if body else None,
                                {"Authorization": f"Bearer {self.token}"})
             response = connection.getresponse()
@@ -31,6 +33,15 @@ class Cluster:
         if response.status >= 300:
             raise ToolError(f"{method} {target}: {answer['detail']}")
         return answer
+
+    def await_meeting(self) -> None:
+        """Until then a node may serve another's site itself, or doubt what it has just stored."""
+        deadline = time.monotonic() + MEETING_SECONDS
+        while any(other["state"] != "up" for name in self.nodes
+                  for other in self.call("GET", "/v1/nodes", name)["nodes"]):
+            if time.monotonic() > deadline:
+                raise ToolError("the nodes did not find each other")
+            time.sleep(0.05)
 
 
 def addresses(first_port: int) -> list[str]:
@@ -75,6 +86,8 @@ def running(programs: Path, folder: Path, sites: str, server: str = "", cache: s
     found = addresses(first_port)
     layout = Layout(folder, dict(zip(NAMES, found[::2])), dict(zip(NAMES, found[1::2])))
     with ExitStack() as stack:
-        yield Cluster({name: stack.enter_context(
+        cluster = Cluster({name: stack.enter_context(
             serving(programs, layout.settings(name, sites, server, cache))) for name in NAMES},
             layout.token)
+        cluster.await_meeting()
+        yield cluster
