@@ -116,23 +116,6 @@ def test_refused_clients_are_few_and_logged_seldom(origin, larder, admin):
     assert lines_with(larder, "refusing clients") < 20
 
 
-@one_worker
-@site(purge_from="127.0.0.1")
-def test_client_behind_many_others_waits_only_a_few_turns(origin, larder):
-    """A pipeline gets eight answers a turn, so its hits count the turns until the purge."""
-    origin.on("/a", reply(FRESH))
-    pipeline = larder.connect()
-    assert pipeline.ask("/a").cache == STORED
-    larder.settle()
-    with larder.paused():
-        for _ in range(500):
-            larder.connect()
-        larder.connect().request("/a", method="PURGE")
-        for _ in range(150):
-            pipeline.request("/a")
-    assert {pipeline.response().cache for _ in range(150)} == {HIT, STORED}
-
-
 # Descriptors.
 
 @one_worker

@@ -9,16 +9,13 @@
 #include "base/log.h"
 #include "front/crowd.h"
 
-/* For one turn. The number doubles while the queue lasts, since a busy worker's turns are long. */
-#define FEWEST_ACCEPTS 16
-#define MOST_ACCEPTS 256
+#define ACCEPTS_PER_TURN 16
 #define ACCEPT_PAUSE (SECOND / 4)
 
 /* A worker's socket of one listener. */
 struct acceptor {
     struct worker *worker;
     SSL_CTX *tls;
-    int batch;
     struct event event;
 };
 
@@ -66,13 +63,10 @@ static bool accept_one(struct acceptor *acceptor)
     return false;
 }
 
-static void on_listener(evutil_socket_t listener UNUSED, short what UNUSED, void *context)
+static void on_listener(evutil_socket_t listener UNUSED, short what UNUSED, void *acceptor)
 {
-    struct acceptor *acceptor = context;
-    int left = acceptor->batch;
-    while (left > 0 && accept_one(acceptor))
-        left--;
-    acceptor->batch = left > 0 ? FEWEST_ACCEPTS : MIN(2 * acceptor->batch, MOST_ACCEPTS);
+    for (int i = 0; i < ACCEPTS_PER_TURN && accept_one(acceptor); i++)
+        continue;
 }
 
 static void close_listeners(struct worker *worker)
@@ -120,7 +114,7 @@ static bool add_acceptor(struct worker *worker, const struct listener *listener,
     if (fd < 0)
         return false;
     struct acceptor *acceptor = &worker->acceptors[worker->acceptor_count++];
-    *acceptor = (struct acceptor){.worker = worker, .tls = listener->tls, .batch = FEWEST_ACCEPTS};
+    *acceptor = (struct acceptor){.worker = worker, .tls = listener->tls};
     event_assign(&acceptor->event, loop_events(worker->proxy.loop), fd, EV_READ | EV_PERSIST,
                  on_listener, acceptor);
     return true;
