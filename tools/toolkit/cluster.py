@@ -44,18 +44,19 @@ class Cluster:
             time.sleep(0.05)
 
 
-def addresses(first_port: int) -> list[str]:
-    """Two for each node: from `first_port` on, but with a free port for 0 or a busy one."""
-    with ExitStack() as probes:
-        def take(port: int) -> str:
-            try:
-                probe = probes.enter_context(socket.create_server(("127.0.0.1", port)))
-            except OSError:
-                probe = probes.enter_context(socket.create_server(("127.0.0.1", 0)))
-            return f"127.0.0.1:{probe.getsockname()[1]}"
-
-        found = [take(first_port + offset if first_port else 0) for offset in range(2 * len(NAMES))]
-    return found
+def reserve(port: int, held: ExitStack) -> str:
+    """An address with this port, or a free one for 0 or a busy one. While it is held a node can
+    listen there, and the kernel gives it to nobody else."""
+    keeper = held.enter_context(socket.socket())
+    keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, port != 0)
+    try:
+        keeper.bind(("127.0.0.1", port))
+    except OSError:
+        if port == 0:
+            raise
+        return reserve(0, held)
+    keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
+    return f"127.0.0.1:{keeper.getsockname()[1]}"
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,10 @@ class Layout:
 def running(programs: Path, folder: Path, sites: str, server: str = "", cache: str = "",
             first_port: int = 0) -> Iterator[Cluster]:
     """`server` and `cache` are further lines for those sections of every node."""
-    found = addresses(first_port)
-    layout = Layout(folder, dict(zip(NAMES, found[::2])), dict(zip(NAMES, found[1::2])))
     with ExitStack() as stack:
+        found = [reserve(first_port + offset if first_port else 0, stack)
+                 for offset in range(2 * len(NAMES))]
+        layout = Layout(folder, dict(zip(NAMES, found[::2])), dict(zip(NAMES, found[1::2])))
         cluster = Cluster({name: stack.enter_context(
             serving(programs, layout.settings(name, sites, server, cache))) for name in NAMES},
             layout.token)

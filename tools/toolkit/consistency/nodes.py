@@ -4,14 +4,13 @@ import asyncio
 import json
 import re
 import signal
-import socket
 import ssl
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from toolkit.cluster import NAMES, Layout
+from toolkit.cluster import NAMES, Layout, reserve
 from toolkit.consistency.http1 import Http1
 from toolkit.consistency.http2 import Http2
 from toolkit.consistency.messages import Link, Request
@@ -23,14 +22,6 @@ NODE_TIMEOUT = 1
 RAM = "6M"
 POLICIES = dict(zip(NAMES, ["lfu", "lru", "lfu-bytes"]))
 TROUBLE = re.compile(r".*(Sanitizer|runtime error:|disk: ).*")
-
-
-def reserve_address(stack: ExitStack) -> str:
-    """A port that refuses connections while its node is down, and that nobody else is given."""
-    holder = stack.enter_context(socket.socket())
-    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind(("127.0.0.1", 0))
-    return f"127.0.0.1:{holder.getsockname()[1]}"
 
 
 async def connect(address: str, http2: bool = False,
@@ -140,6 +131,6 @@ class Node:
 
 def make_nodes(stack: ExitStack, programs: Path, folder: Path, sites: str,
                tally: Tally) -> list[Node]:
-    public, admin, tls = ({name: reserve_address(stack) for name in NAMES} for _ in range(3))
+    public, admin, tls = ({name: reserve(0, stack) for name in NAMES} for _ in range(3))
     layout = Layout(folder, public, admin)
     return [Node(name, programs, layout, tls[name], sites, tally) for name in NAMES]
