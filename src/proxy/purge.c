@@ -1,9 +1,7 @@
 #include "proxy/purge.h"
 
-#include "rules/pattern.h"
+#include "rules/purge_order.h"
 #include "rules/tags.h"
-
-#define UNSUPPORTED(message) FAULT(400, "purge-unsupported", message)
 
 static const struct fault too_many_purges = {
     503, "too-many-purges", "The site's earlier purges have yet to be swept. Try again later."};
@@ -75,105 +73,9 @@ const struct fault *purge_site(const struct purger *purger, enum purge_kind kind
 
 /* The PURGE method. */
 
-enum meaning {
-    MEANS_TAGS,
-    MEANS_SOFT_TAGS,
-    MEANS_TAG_PATTERN,
-    MEANS_TARGET_PATTERN,
-    MEANS_METHOD,
-    MEANS_SOFT,
-    MEANS_UNSUPPORTED,
-};
-
-static const struct purge_field {
-    struct span name;
-    enum meaning meaning;
-} purge_fields[] = {
-    {SPAN_INIT("Surrogate-Key"), MEANS_TAGS},
-    {SPAN_INIT("Cache-Tag"), MEANS_TAGS},
-    {SPAN_INIT("xkey"), MEANS_TAGS},
-    {SPAN_INIT("xkey-purge"), MEANS_TAGS},
-    {SPAN_INIT("xkey-softpurge"), MEANS_SOFT_TAGS},
-    {SPAN_INIT("Cache-Tags"), MEANS_TAG_PATTERN},
-    {SPAN_INIT("Purge-Cache-Tags"), MEANS_TAG_PATTERN},
-    {SPAN_INIT("X-Cache-Tags"), MEANS_TAG_PATTERN},
-    {SPAN_INIT("X-Cache-Tags-Pattern"), MEANS_TAG_PATTERN},
-    {SPAN_INIT("X-Magento-Tags-Pattern"), MEANS_TAG_PATTERN},
-    {SPAN_INIT("X-Ban-Regex"), MEANS_TARGET_PATTERN},
-    {SPAN_INIT("X-Purge-Regex"), MEANS_TARGET_PATTERN},
-    {SPAN_INIT("X-Purge-Method"), MEANS_METHOD},
-    {SPAN_INIT("Soft-Purge"), MEANS_SOFT},
-    {SPAN_INIT("Fastly-Soft-Purge"), MEANS_SOFT},
-    {SPAN_INIT("X-Pool"), MEANS_UNSUPPORTED},
-};
-
-/* What a request asks for. It is read whole first, so that a refused one changes nothing. */
-struct order {
-    bool soft;
-    bool all;
-    bool by_tag;
-    struct buffer tags;
-    struct buffer soft_tags;
-    struct span method;
-    struct span target_pattern;
-};
-
-static void append_list(struct buffer *tags, struct span list)
-{
-    for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
-        buffer_append(tags, tag);
-        buffer_append_char(tags, ' ');
-    }
-}
-
-static const struct fault *read_field(struct order *order, enum meaning meaning, struct span value)
-{
-    switch (meaning) {
-    case MEANS_TAGS:
-    case MEANS_SOFT_TAGS:
-        order->by_tag = true;
-        append_list(meaning == MEANS_TAGS ? &order->tags : &order->soft_tags, value);
-        return NULL;
-    case MEANS_TAG_PATTERN:
-        order->by_tag = true;
-        if (pattern_matches_all(value))
-            order->all = true;
-        else if (!pattern_read_tags(value, &order->tags))
-            return UNSUPPORTED("An expression over tags must be .* or a choice of whole tags.");
-        return NULL;
-    case MEANS_TARGET_PATTERN:
-        order->target_pattern = value;
-        return NULL;
-    case MEANS_METHOD:
-        order->method = value;
-        return NULL;
-    case MEANS_SOFT:
-        order->soft = !span_equal(value, SPAN("0"));
-        return NULL;
-    case MEANS_UNSUPPORTED:
-        break;
-    }
-    return UNSUPPORTED("Purging by X-Pool is not supported.");
-}
-
-static const struct fault *read_order(struct order *order, const struct fields *fields)
-{
-    const struct fault *fault = NULL;
-    struct field field;
-    for (struct span rest = fields->text; !fault && field_next(&rest, &field);) {
-        for (size_t i = 0; i < COUNT_OF(purge_fields); i++) {
-            if (span_equal_nocase(field.name, purge_fields[i].name))
-                fault = read_field(order, purge_fields[i].meaning, field.value);
-        }
-    }
-    return order->tags.failed || order->soft_tags.failed ? OUT_OF_MEMORY : fault;
-}
-
 static const struct fault *purge_ordered_tags(const struct purger *purger,
-                                              const struct order *order)
+                                              const struct purge_order *order)
 {
-    if (order->all)
-        return enter(purger, &(struct purge){.kind = PURGE_ALL, .soft = order->soft});
     const struct fault *fault = NULL;
     if (order->tags.length > 0 || order->soft_tags.length == 0)
         fault = purge_tags(purger, buffer_span(&order->tags), order->soft);
@@ -182,40 +84,20 @@ static const struct fault *purge_ordered_tags(const struct purger *purger,
     return fault;
 }
 
-/* Leaves the URL or the prefix in `*target`, which may then lie in `storage`. */
-static const struct fault *read_target(const struct order *order, struct span *target,
-                                       enum pattern_kind *kind, struct buffer *storage)
+static const struct fault *carry_out(const struct purger *purger, const struct purge_order *order,
+                                     struct span host)
 {
-    if (order->target_pattern.data || span_equal_nocase(order->method, SPAN("regex"))) {
-        struct span pattern = order->target_pattern.data ? order->target_pattern : *target;
-        *kind = pattern_read_target(pattern, storage);
-        *target = buffer_span(storage);
-    } else if (!order->method.data || span_equal_nocase(order->method, SPAN("default")) ||
-               span_equal_nocase(order->method, SPAN("exact"))) {
-        *kind = pattern_read_wildcard(target);
-    } else {
-        return UNSUPPORTED("X-Purge-Method must be default, exact or regex, or come with tags.");
-    }
-    if (*kind == PATTERN_UNSUPPORTED)
-        return UNSUPPORTED("The only pattern supported is a literal path that ends in .* or *.");
-    return storage->failed ? OUT_OF_MEMORY : NULL;
-}
-
-static const struct fault *purge_target(const struct purger *purger, const struct request *request,
-                                        const struct order *order)
-{
-    struct buffer literal = {0};
+    if (order->scope == ORDER_ALL)
+        return enter(purger, &(struct purge){.kind = PURGE_ALL, .soft = order->soft});
+    if (shelf_is_swamped(purger->tenant->shelf))
+        return &too_many_purges;
+    if (order->scope == ORDER_TAGS)
+        return purge_ordered_tags(purger, order);
     struct buffer storage = {0};
-    struct span target = request->target;
-    enum pattern_kind kind;
-    const struct fault *fault = read_target(order, &target, &kind, &literal);
-    if (!fault) {
-        struct purge purge = {.kind = kind == PATTERN_PREFIX ? PURGE_PREFIX : PURGE_URL,
-                              .soft = order->soft};
-        locate(&purge, purger->site, request->authority.host, target, &storage);
-        fault = storage.failed ? OUT_OF_MEMORY : enter(purger, &purge);
-    }
-    buffer_free(&literal);
+    struct purge purge = {.kind = order->scope == ORDER_PREFIX ? PURGE_PREFIX : PURGE_URL,
+                          .soft = order->soft};
+    locate(&purge, purger->site, host, buffer_span(&order->target), &storage);
+    const struct fault *fault = storage.failed ? OUT_OF_MEMORY : enter(purger, &purge);
     buffer_free(&storage);
     return fault;
 }
@@ -224,14 +106,10 @@ const struct fault *purge_by_request(const struct purger *purger, const struct r
 {
     if (!networks_contain(&purger->site->purge_from, request->client))
         return FAULT(403, "purge-forbidden", "This address is not in the site's purge_from.");
-    struct order order = {0};
-    const struct fault *fault = read_order(&order, &request->fields);
-    if (!fault && !order.all && shelf_is_swamped(purger->tenant->shelf))
-        fault = &too_many_purges;
+    struct purge_order order;
+    const struct fault *fault = purge_order_read(&order, request);
     if (!fault)
-        fault = order.by_tag ? purge_ordered_tags(purger, &order)
-                             : purge_target(purger, request, &order);
-    buffer_free(&order.tags);
-    buffer_free(&order.soft_tags);
+        fault = carry_out(purger, &order, request->authority.host);
+    purge_order_free(&order);
     return fault;
 }

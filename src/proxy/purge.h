@@ -17,7 +17,7 @@ struct purger {
 const struct fault *purge_site(const struct purger *purger, enum purge_kind kind, struct span text,
                                bool soft);
 
-/* The same for a PURGE request; docs/purging.md gives its forms. */
+/* The same for a PURGE request. */
 const struct fault *purge_by_request(const struct purger *purger, const struct request *request);
 
 /* Reads a path or a full URL into a lower-case host, empty for a path, and a target as keys have

@@ -1,4 +1,4 @@
-/* The fields that decide caching, and the URLs and patterns that keys and purges are made from.
+/* The fields that decide caching, and the URLs, patterns and requests that make keys and purges.
  *
  * The input has up to four sections, apart by form feeds: a response's fields, a request's, another
  * request's, and a URL or a pattern. Fields are lines that end in LF. */
@@ -7,6 +7,7 @@
 #include "messages.h"
 #include "rules/compression.h"
 #include "rules/pattern.h"
+#include "rules/purge_order.h"
 #include "rules/storable.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
@@ -252,6 +253,31 @@ static void check_patterns(struct span text)
     require(span_matches_glob(text, text));
 }
 
+static void require_tag_list(struct span list)
+{
+    require(is_one_line(list) && !span_contains(list, ','));
+    require(list.length == 0 || list.data[list.length - 1] == ' ');
+}
+
+/* No request may be taken for a wider purge than its fields ask for. */
+static void check_purge_order(struct request request, struct span target)
+{
+    request.target = target;
+    struct purge_order order;
+    const struct fault *fault = purge_order_read(&order, &request);
+    require(!fault || fault->status == 400);
+    if (!fault) {
+        require_tag_list(buffer_span(&order.tags));
+        require_tag_list(buffer_span(&order.soft_tags));
+        require(order.scope < ORDER_TAGS ? order.tags.length + order.soft_tags.length == 0
+                                         : order.target.length == 0);
+        if (request.fields.text.length == 0)
+            require(!order.soft && span_starts(target, buffer_span(&order.target)) &&
+                    order.scope == (span_contains(target, '*') ? ORDER_PREFIX : ORDER_URL));
+    }
+    purge_order_free(&order);
+}
+
 void fuzz_caching(struct span input)
 {
     struct fields response = fields_from(take_section(&input));
@@ -271,4 +297,5 @@ void fuzz_caching(struct span input)
     check_escapes(text);
     check_key(&first, text);
     check_patterns(text);
+    check_purge_order(first, text);
 }
