@@ -104,7 +104,8 @@ static bool read_section(const struct chronicle *chronicle, struct span line,
     return span_to_number(span_cut(&line, ' '), &section->last.epoch) &&
            span_to_number(span_cut(&line, ' '), &section->floor) &&
            span_to_number(line, &section->last.number) && section->floor <= section->last.number &&
-           section->last.epoch < INT64_MAX && section->last.number < INT64_MAX;
+           section->last.epoch > 0 && section->last.epoch < INT64_MAX &&
+           section->last.number < INT64_MAX;
 }
 
 /* Returns the log that the section's purges are for, or NULL if they are to be passed over. */
