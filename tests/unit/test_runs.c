@@ -1,5 +1,6 @@
 /* What idle runs cost, by the kernel's count of their pages. */
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "store/memory/runs.h"
@@ -60,11 +61,34 @@ static void a_retired_run_comes_back_without_its_pages(void **state UNUSED)
     run_give(run, RUN_SIZE);
 }
 
+/* ASan makes mlock() do nothing. */
+static char *retire_locked(void)
+{
+    char *run = memset(run_take(RUN_SIZE), 'r', RUN_SIZE);
+    assert_int_equal(syscall(SYS_mlock, run, 1), 0);
+    run_retire(run, RUN_SIZE);
+    return run;
+}
+
+static void a_retired_run_that_keeps_its_pages_never_comes_back(void **state UNUSED)
+{
+    char *trimmed = retire_locked();
+    while (runs_trim())
+        continue;
+    char *waiting = retire_locked();
+    assert_null(run_take(RUN_SIZE));
+    char *run = run_take(RUN_SIZE);
+    assert_true(run && run != trimmed && run != waiting);
+    run_give(run, RUN_SIZE);
+    assert_int_equal(runs_count(), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(memory_does_not_grow_while_much_is_idle),
         cmocka_unit_test(a_retired_run_comes_back_without_its_pages),
+        cmocka_unit_test(a_retired_run_that_keeps_its_pages_never_comes_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

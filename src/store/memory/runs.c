@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 #include <sanitizer/asan_interface.h>
+#include <stdatomic.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -19,7 +20,8 @@ struct spare {
     struct spare *next;
 };
 
-/* An idle run whose pages must go before it is used. Nothing may be written in it. */
+/* An idle run whose pages must go before it is used. Nothing may be written in it, so if they
+ * cannot go it is never used again. */
 struct retiree {
     char *run;
     size_t size;
@@ -34,7 +36,7 @@ static struct {
     size_t retired_count;
     size_t idle_bytes; /* of the spares and the retired */
     size_t mapped;
-    size_t taken;
+    atomic_size_t taken;
 } runs = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 size_t run_footprint(size_t size)
@@ -43,11 +45,11 @@ size_t run_footprint(size_t size)
     return (size + page - 1) & ~(page - 1);
 }
 
-void run_shrink(void *run, size_t old_size, size_t size)
+bool run_shrink(void *run, size_t old_size, size_t size)
 {
     size_t kept = run_footprint(size);
-    if (old_size > kept)
-        madvise((char *)run + kept, run_footprint(old_size) - kept, MADV_DONTNEED);
+    return old_size <= kept ||
+           madvise((char *)run + kept, run_footprint(old_size) - kept, MADV_DONTNEED) == 0;
 }
 
 static bool extend_lists(void)
@@ -111,12 +113,14 @@ static size_t trim_beyond(size_t limit)
     size_t size = RUN_SIZE;
     char *run = NULL;
     pthread_mutex_lock(&runs.lock);
+    bool retired = runs.retired_count > 0;
     if (runs.idle_bytes > limit)
-        run = runs.retired_count > 0 ? take_retired(&size) : take_spare(&size);
+        run = retired ? take_retired(&size) : take_spare(&size);
     pthread_mutex_unlock(&runs.lock);
     if (!run)
         return 0;
-    run_shrink(run, RUN_SIZE, 0);
+    if (!run_shrink(run, RUN_SIZE, 0) && retired)
+        return size;
     pthread_mutex_lock(&runs.lock);
     runs.bare[runs.bare_count++] = run;
     pthread_mutex_unlock(&runs.lock);
@@ -132,13 +136,16 @@ void *run_take(size_t size)
     char *run = retired ? take_retired(&found) : take_spare(&found);
     if (!run && (runs.bare_count > 0 || map_more()))
         run = runs.bare[--runs.bare_count];
-    runs.taken += run != NULL;
     pthread_mutex_unlock(&runs.lock);
     if (!run)
         return NULL;
+    if (!retired)
+        run_shrink(run, found, wanted);
+    else if (!run_shrink(run, RUN_SIZE, 0))
+        return NULL;
+    runs.taken++;
     ASAN_UNPOISON_MEMORY_REGION(run, RUN_SIZE);
 
-    run_shrink(run, retired ? RUN_SIZE : found, retired ? 0 : wanted);
     /* Its user may fill all of it, so that much is taken from the idle. */
     for (size_t freed = found; found < RUN_SIZE && freed > 0; found += freed)
         freed = trim_beyond(IDLE_LIMIT);
@@ -176,8 +183,5 @@ bool runs_trim(void)
 
 size_t runs_count(void)
 {
-    pthread_mutex_lock(&runs.lock);
-    size_t taken = runs.taken;
-    pthread_mutex_unlock(&runs.lock);
-    return taken;
+    return runs.taken;
 }

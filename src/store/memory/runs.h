@@ -23,8 +23,9 @@ void run_retire(void *run, size_t size);
 /* The memory of a run whose first `size` bytes are used. */
 size_t run_footprint(size_t size);
 
-/* Returns the pages between the two sizes to the kernel. */
-void run_shrink(void *run, size_t old_size, size_t size);
+/* Returns the pages between the two sizes to the kernel. False if it refuses, as it does those
+ * that are locked. */
+bool run_shrink(void *run, size_t old_size, size_t size);
 
 /* Returns one idle run's pages to the kernel. False if there was none with any. */
 bool runs_trim(void);
