@@ -74,10 +74,11 @@ static bool count_hit(struct sighting *sighting, bool follows_up)
     struct disk_entry *entry = sighting->entry;
     disk_lock(entry->rack->disk);
     bool current = sighting_is_current(sighting);
-    if (entry->state == ENTRY_LISTED && follows_up)
-        entry_touch(entry, 1);
-    else if (entry->state == ENTRY_LISTED)
+    if (entry->state == ENTRY_LISTED) {
         evict_hit(entry->rack->disk->evict, &entry->usage);
+        if (follows_up)
+            entry_review_frequency(entry);
+    }
     disk_unlock(entry->rack->disk);
     return current;
 }
@@ -86,9 +87,8 @@ static void take_hit(struct sighting *sighting, struct object *object)
 {
     static _Thread_local struct ration follow_ups;
     bool follows_up = ration_take(&follow_ups, FOLLOW_UPS_PER_SECOND);
-    if (count_hit(sighting, follows_up) &&
-        (follows_up ||
-         shelf_has_room(object->shelf, object_footprint(object) + sighting->record.length)))
+    size_t size = object_footprint(object) + (object->body ? sighting->record.length : 0);
+    if (count_hit(sighting, follows_up) && (follows_up || shelf_has_room(object->shelf, size)))
         refill_offer(sighting->entry->rack->disk->refill, object);
 }
 
