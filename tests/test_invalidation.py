@@ -3,6 +3,8 @@
 import pytest
 
 from harness import FRESH, HIT, HOST, KB, SITE, STALE, STORED, hold, reply, site
+from harness.disk import restart
+from harness.larderd import Larder
 from harness.media import File
 
 OLD = File(100 * KB, FRESH, 'ETag: "one"')
@@ -157,15 +159,16 @@ def test_revalidation_begun_before_a_write_brings_nothing_back(origin, larder, c
 @pytest.mark.parametrize("section, method, setting, usual, meanwhile", [
     (SITE, "POST", "slice", "32K", "0"), (f"{SITE} /a*", "POST", "slice", "32K", "0"),
     (SITE, "POST", "sort_query", "off", "on"), (SITE, "PURGE", "ignore_query", None, "y")])
-def test_change_holds_for_what_was_stored_under_other_keys(origin, larder, client, section, method,
-                                                           setting, usual, meanwhile):
-    larder.set(section, **{setting: usual}).reload()
+@pytest.mark.parametrize("apply", [Larder.reload, restart], ids=["reload", "restart"])
+def test_change_holds_for_what_was_stored_under_other_keys(origin, larder, client, apply, section,
+                                                           method, setting, usual, meanwhile):
+    restart(larder.set("cache", disk="8M", dir="state").set(section, **{setting: usual}))
     origin.on(None, OLD)
     assert client.get("/a?y&x").body == OLD[:]
-    larder.set(section, **{setting: meanwhile}).reload()
+    apply(larder.set(section, **{setting: meanwhile}))
     origin.on(None, NEW)
     assert client.request(method, "/a?y&x").status == 200
-    larder.set(section, **{setting: usual}).reload()
+    apply(larder.set(section, **{setting: usual}))
     assert client.get("/a?y&x").body == NEW[:]
 
 
@@ -178,6 +181,27 @@ def test_settings_that_leave_keys_alone_keep_content_fresh(origin, larder, clien
     larder.set(f"{SITE} /films/*", slice="64K").set(f"{SITE} /films/new/*", slice="1M")
     larder.set(f"{SITE} *.css", ttl="1h").set(SITE, ignore_query="ref, utm_*").reload()
     assert client.get("/a").cache == HIT
+
+
+@pytest.mark.http1_only
+def test_rule_that_takes_paths_from_an_uncached_one_changes_keys(origin, larder, client):
+    larder.set(f"{SITE} /api/*", cache="off").reload()
+    origin.on("/a", OLD)
+    assert client.get("/a").cache == STORED
+    larder.set(f"{SITE} /assets/*", ttl="1h").reload()
+    assert client.get("/a").cache == HIT
+    larder.set(f"{SITE} *.webmanifest", ttl="1h").reload()
+    assert client.get("/a").cache.startswith("fwd=stale")
+
+
+@pytest.mark.http1_only
+def test_restart_keeps_content_fresh_under_the_keys_of_the_last_reload(origin, larder, client):
+    restart(larder.set("cache", disk="8M", dir="state"))
+    larder.set(SITE, sort_query="on").set(f"{SITE} /api/*", cache="off").reload()
+    origin.on("/a", OLD)
+    assert client.get("/a").cache == STORED
+    restart(larder.set(SITE, ttl="1h"))
+    assert client.get("/a").cache.startswith("hit")
 
 
 @pytest.mark.http1_only

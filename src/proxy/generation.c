@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/apart.h"
+#include "site/keying.h"
 #include "site/nodes.h"
 
 static void tenant_destroy(struct tenant *tenant)
@@ -150,15 +151,15 @@ void generation_review_content(const struct generation *generation,
                                bool joining)
 {
     const struct config *config = generation->config;
-    for (size_t i = 0; previous && i < config->site_count; i++) {
+    for (size_t i = 0; i < config->site_count; i++) {
         const struct site *site = &config->sites[i];
-        const struct site *before = site_before(generation, i, previous);
-        if (!before)
-            continue;
+        const struct site *before = previous ? site_before(generation, i, previous) : NULL;
         struct shelf *shelf = generation->tenants[i]->shelf;
-        if (site_is_held_here(previous->config, before) && !site_is_held_here(config, site))
+        bool rekeyed = shelf_rekey(shelf, site_keying(site));
+        if (before && site_is_held_here(previous->config, before) &&
+            !site_is_held_here(config, site))
             shelf_purge(shelf, &(struct purge){.kind = PURGE_ALL});
-        else if (sites_key_alike(before, site))
+        else if (!rekeyed)
             continue;
         else if (joining && has_been_idle(generation->tenants[i], herald))
             shelf_purge(shelf, &DOUBT);

@@ -47,10 +47,9 @@ struct generation *generation_create(struct config *config, const struct generat
 bool generation_arrange(const struct generation *generation, struct store *store);
 
 /* Frees the content of the sites that this node held in `previous`, and has now only as guests.
- * Puts in doubt that of sites whose keys have changed, since purges and unsafe requests under one
- * setting do not reach what was stored under another. That is for every node, as one that is down
- * may see neither the change nor its undoing, unless this node is only `joining` and has been idle.
- */
+ * Puts in doubt that of sites whose keying has changed, even since the last run. That is for every
+ * node, as one that is down may see neither the change nor its undoing, unless this node is only
+ * `joining` and has been idle. */
 void generation_review_content(const struct generation *generation,
                                const struct generation *previous, struct herald *herald,
                                bool joining);

@@ -227,6 +227,3 @@ const char *site_exact_host(const struct site *site);
 /* The caching settings for `path`, which has no query. If the origin may read it as a path that has
  * other settings, as with /static/..%2Faccount, they are the site's own with the cache off. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);
-
-/* Whether two versions of a site cache the same requests, and under the same keys. */
-bool sites_key_alike(const struct site *a, const struct site *b);

@@ -68,44 +68,6 @@ const struct cache_policy *site_policy(const struct site *site, struct span path
     return agreed ? policy : site->uncached_policy;
 }
 
-static bool includes(const struct string_list *list, const struct string_list *others)
-{
-    for (size_t i = 0; i < others->count; i++) {
-        size_t place = 0;
-        while (place < list->count && strcmp(list->items[place], others->items[i]) != 0)
-            place++;
-        if (place == list->count)
-            return false;
-    }
-    return true;
-}
-
-static bool policies_key_alike(const struct cache_policy *a, const struct cache_policy *b)
-{
-    if (!a->cache || !b->cache)
-        return a->cache == b->cache;
-    return (a->slice > 0) == (b->slice > 0) && a->sort_query == b->sort_query &&
-           includes(&a->ignore_query, &b->ignore_query) &&
-           includes(&b->ignore_query, &a->ignore_query);
-}
-
-/* A pattern's own text stands for the paths that it matches. */
-static bool rules_key_alike(const struct site *site, const struct site *other)
-{
-    for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
-        if (!policies_key_alike(match(site, rule->pattern, false),
-                                match(other, rule->pattern, false)))
-            return false;
-    }
-    return true;
-}
-
-bool sites_key_alike(const struct site *a, const struct site *b)
-{
-    return policies_key_alike(&a->policy, &b->policy) && rules_key_alike(a, b) &&
-           rules_key_alike(b, a);
-}
-
 const char *site_exact_host(const struct site *site)
 {
     for (size_t i = 0; i < site->hosts.count; i++) {

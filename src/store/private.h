@@ -15,6 +15,7 @@ struct shelf {
     struct store *store;
     char *site;
     uint64_t seed;
+    uint64_t keying;   /* with no rack to keep it; 0 if it is not known */
     struct rack *rack; /* NULL with no disk tier */
     struct ledger ledger;
 

@@ -151,6 +151,13 @@ void store_arrange(struct store *store, struct shelf *const *shelves,
     housekeeper_wake(store->housekeeper);
 }
 
+bool shelf_rekey(struct shelf *shelf, uint64_t keying)
+{
+    uint64_t before = shelf->rack ? rack_rekey(shelf->rack, keying) : shelf->keying;
+    shelf->keying = keying;
+    return before != 0 && before != keying;
+}
+
 struct shelf_figures shelf_figures(struct shelf *shelf)
 {
     pthread_mutex_lock(&shelf->store->lock);

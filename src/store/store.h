@@ -44,6 +44,10 @@ void store_arrange(struct store *store, struct shelf *const *shelves,
  * before serving. Otherwise says why in `errors`. */
 bool store_recover(struct store *store, struct buffer *errors);
 
+/* Notes the site's keying, and returns whether its content was stored under another, in this run or
+ * an earlier one. Main thread only, after store_recover. */
+bool shelf_rekey(struct shelf *shelf, uint64_t keying);
+
 /* A wait for the store's own thread. `done` is posted once `finished` is true. */
 struct receipt {
     struct task *done;

@@ -133,6 +133,17 @@ void rack_close(struct rack *rack)
     disk_unlock(rack->disk);
 }
 
+uint64_t rack_rekey(struct rack *rack, uint64_t keying)
+{
+    disk_lock(rack->disk);
+    uint64_t before = rack->keying;
+    rack->keying = keying;
+    if (keying != before)
+        roster_change(rack->disk);
+    disk_unlock(rack->disk);
+    return before;
+}
+
 int64_t rack_swept(const struct rack *rack)
 {
     return rack->swept;

@@ -41,6 +41,9 @@ void rack_destroy(struct rack *rack);
 void rack_allot(struct rack *rack, uint64_t limit);
 void rack_close(struct rack *rack);
 
+/* Has the file keep the site's keying. Returns the one before, or 0 if that is not known. */
+uint64_t rack_rekey(struct rack *rack, uint64_t keying);
+
 /* No purge up to this stamp can be undone by anything on disk, even after a power cut. */
 int64_t rack_swept(const struct rack *rack);
 

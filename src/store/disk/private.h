@@ -85,6 +85,7 @@ struct rack {
     /* Tells this site's objects from those of one that had its name before. Fixed while serving. */
     uint64_t tenure;
 
+    uint64_t keying; /* see site/keying.h; 0 if it is not known */
     bool open;
     bool enrolled; /* among the disk's racks */
     TAILQ_ENTRY(rack) link;

@@ -8,9 +8,10 @@
 #include "store/purges/stamp.h"
 #include "store/store.h"
 
-/* Places in the header table. A site's `minor` is its tenure, and its value its name. */
+/* Places in the header table. A site's name and its keying each have its tenure as `minor`. */
 #define MARKS ((struct place){0, 1})
 #define SITES 1
+#define KEYINGS 2
 
 struct marks {
     int64_t stamp; /* later than any in the file */
@@ -92,8 +93,21 @@ uint64_t roster_read(struct disk *disk, struct transaction *transaction, bool *d
     for (struct place place = {SITES, 0};
          transaction_seek(transaction, TABLE_HEADER, &place, &value); place.minor++)
         *dropped |= !restore_tenure(disk, buffer_span(&value), place.minor);
+    TAILQ_FOREACH (rack, &disk->racks, link) {
+        struct place place = {KEYINGS, rack->tenure};
+        if (transaction_get(transaction, TABLE_HEADER, place, &value) &&
+            value.length == sizeof rack->keying)
+            memcpy(&rack->keying, value.data, value.length);
+    }
     buffer_free(&value);
     return marks.next_number;
+}
+
+static void delete_all(struct transaction *transaction, uint64_t major)
+{
+    struct place place = {major, 0};
+    while (transaction_delete_next(transaction, TABLE_HEADER, &place) >= 0)
+        continue;
 }
 
 void roster_write(struct disk *disk, struct transaction *transaction)
@@ -104,20 +118,24 @@ void roster_write(struct disk *disk, struct transaction *transaction)
     TAILQ_FOREACH (rack, &disk->racks, link) {
         if (rack->open) {
             buffer_append(&sites, BYTES_OF(rack->tenure));
+            buffer_append(&sites, BYTES_OF(rack->keying));
             buffer_append(&sites, (struct span){rack->site, strlen(rack->site) + 1});
         }
     }
     disk_unlock(disk);
 
-    struct place place = {SITES, 0};
     if (sites.failed)
         transaction->error = ENOMEM;
-    while (transaction_delete_next(transaction, TABLE_HEADER, &place) >= 0)
-        continue;
+    delete_all(transaction, SITES);
+    delete_all(transaction, KEYINGS);
     for (struct span rest = buffer_span(&sites); rest.length > 0 && !transaction->error;) {
-        memcpy(&place.minor, rest.data, sizeof place.minor);
-        rest = span_after(rest, sizeof place.minor);
-        transaction_put(transaction, TABLE_HEADER, place, span_cut(&rest, '\0'));
+        uint64_t tenure;
+        memcpy(&tenure, rest.data, sizeof tenure);
+        struct span keying = span_first(span_after(rest, sizeof tenure), sizeof rack->keying);
+        rest = span_after(rest, sizeof tenure + keying.length);
+        transaction_put(transaction, TABLE_HEADER, (struct place){KEYINGS, tenure}, keying);
+        transaction_put(transaction, TABLE_HEADER, (struct place){SITES, tenure},
+                        span_cut(&rest, '\0'));
     }
     buffer_free(&sites);
 }

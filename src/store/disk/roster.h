@@ -1,5 +1,5 @@
-/* What the file knows beside its objects: the sites that they belong to, and how far stamps and
- * body numbers have come. Private to this folder.
+/* What the file knows beside its objects: the sites that they belong to, with their keyings, and
+ * how far stamps and body numbers have come. Private to this folder.
  *
  * A site that has been absent has missed purges. It comes back with a new tenure, and the objects
  * of the old one belong to nobody. */
@@ -7,8 +7,8 @@
 
 #include "store/disk/private.h"
 
-/* Gives the racks their tenures, and returns the next body's number. `*dropped` tells whether the
- * file names a site that has no rack. Before any thread has started. */
+/* Gives the racks their tenures and keyings, and returns the next body's number. `*dropped` tells
+ * whether the file names a site that has no rack. Before any thread has started. */
 uint64_t roster_read(struct disk *disk, struct transaction *transaction, bool *dropped);
 
 /* Without the lock. */
