@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 from toolkit.build import programs
 from toolkit.consistency.content import KB, MB
+from toolkit.consistency.faults import build_with_fault
 from toolkit.consistency.nodes import Node
 from toolkit.consistency.rig import rig
 from toolkit.consistency.tally import Tally
@@ -60,19 +61,19 @@ def describe(sample: Sample) -> str:
             f"{sample.descriptors:.0f} descriptors")
 
 
-def judge_growth(node: str, samples: list[Sample]) -> list[str]:
+def judge_growth(node: str, samples: list[Sample]) -> dict[str, bool]:
+    """Whether each thing grew."""
     count = len(samples)
     if count < 4:
-        return [f"node {node} was sampled only {count} times"]
+        raise ToolError(f"node {node} was sampled only {count} times")
     quarters = [typical(samples[count * each // 4:count * (each + 1) // 4]) for each in range(4)]
     print(f"Node {node}, by quarters: " + "; ".join(map(describe, quarters)))
     before, after = quarters[2:]
-    found = []
-    if after.overhead > before.overhead * (1 + OVERHEAD_GROWTH) + OVERHEAD_SLACK:
-        found.append(f"the memory of node {node} grew")
-    if after.descriptors > before.descriptors * (1 + DESCRIPTOR_GROWTH) + DESCRIPTOR_SLACK:
-        found.append(f"the descriptors of node {node} grew")
-    return found
+    return {
+        "memory": after.overhead > before.overhead * (1 + OVERHEAD_GROWTH) + OVERHEAD_SLACK,
+        "descriptors":
+            after.descriptors > before.descriptors * (1 + DESCRIPTOR_GROWTH) + DESCRIPTOR_SLACK,
+    }
 
 
 async def soak(built: Path, folder: Path, seed: int, seconds: float, rate: float,
@@ -97,20 +98,26 @@ def main() -> int:
     parser.add_argument("--minutes", type=float, default=20, help="how long (default 20)")
     parser.add_argument("--rate", type=float, default=1000,
                         help="about the most requests a second (default 1000)")
+    parser.add_argument("--leak", action="store_true",
+                        help="test a copy of larderd that loses 32 bytes a request and now and "
+                        "then a descriptor, and succeed only if both show on every node")
     options = parser.parse_args()
     if not (options.minutes > 0 and options.rate > 0):
         parser.error("--minutes and --rate must be more than 0")
     built, tally = programs(), Tally()
     with evidence() as folder:
-        samples = asyncio.run(
-            soak(built, folder, options.seed, options.minutes * 60, options.rate, tally))
+        if options.leak:
+            build_with_fault(built, "leak", folder)
+        samples = asyncio.run(soak(folder if options.leak else built, folder, options.seed,
+                                   options.minutes * 60, options.rate, tally))
         tally.report()
         found = shortcomings(tally, outages=False)
         for node, taken in samples.items():
-            found += judge_growth(node, taken)
+            found += [f"the {what} of node {node} {'grew' if grew else 'seemed flat'}"
+                      for what, grew in judge_growth(node, taken).items() if grew != options.leak]
         if found:
             raise ToolError("; ".join(found))
-    print("Memory and descriptors are flat.")
+    print("Caught both leaks." if options.leak else "Memory and descriptors are flat.")
     return 0
 
 
