@@ -184,6 +184,14 @@ def test_any_method_and_protocol_after_interim_responses(origin, larder):
     assert origin.last["Content-Length"] == "0"
 
 
+def test_interim_responses_to_an_upgrade_are_limited(origin, larder):
+    hints = b"HTTP/1.1 103 Hints\r\nLink: " + b"a" * 70_000 + b"\r\n\r\n"
+    origin.on("/ws", raw(hints * 9 + SWITCH))
+    connection = larder.connect()
+    connection.request("/ws", *UPGRADE)
+    assert [connection.next_head().status for _ in range(5)] == [103] * 4 + [502]
+
+
 @pytest.mark.parametrize("fields, options", [
     (("Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: "), {}),
     (("Connection: Upgrade", "Upgrade: websocket", "Upgrade: H2C"), {}),

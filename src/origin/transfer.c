@@ -24,6 +24,9 @@ static const struct fault origin_needs_length = {411, "length-required",
 static const struct fault out_of_descriptors = {503, "out-of-descriptors",
                                                 "The server has no file descriptor left."};
 
+/* libcurl has the same limit, but does not read the answer to an upgrade. */
+#define ALL_HEADS_LIMIT (300 * KIB)
+
 enum transfer_state {
     TRANSFER_HEAD,
     TRANSFER_BODY,
@@ -43,7 +46,7 @@ struct transfer {
     struct buffer head;
     struct decoder decoder;
     unsigned attempts;
-    bool heard;          /* some part of a response has come */
+    size_t heard;        /* bytes of a response's heads */
     bool declined;       /* the listener has no use for it */
     bool held;           /* the listener asked for a pause */
     bool receive_paused; /* and libcurl has been told */
@@ -176,13 +179,15 @@ static size_t on_header_line(char *data, size_t size, size_t count, void *contex
     struct transfer *transfer = context;
     struct span line = {data, size * count};
     if (transfer->state == TRANSFER_HEAD) {
-        transfer->heard = true;
+        transfer->heard += line.length;
         note_progress(transfer);
         bool complete = response_gather_line(&transfer->head, line);
         if (transfer->head.failed)
             decide(transfer, OUT_OF_MEMORY, "Memory ran out.");
         else if (transfer->head.length > RESPONSE_HEAD_LIMIT)
             decide(transfer, &origin_malformed, "Its header is over 96 KB.");
+        else if (transfer->heard > ALL_HEADS_LIMIT)
+            decide(transfer, &origin_malformed, "Its header and the interim ones are over 300 KB.");
         else if (complete)
             take_head(transfer);
     }
