@@ -118,6 +118,14 @@ def test_file_that_cannot_grow_is_reported_and_serving_goes_on(stopped, client):
     assert kept(client, ["/123"])
 
 
+def test_file_that_cannot_be_written_at_the_start_is_kept(stopped, client):
+    larderd, stopped.program = stopped.program, "sh"
+    stopped.start("-c", f'trap "" XFSZ; exec prlimit --fsize={2 * PAGE} "$0" -c "$1"', larderd,
+                  stopped.file)
+    stopped.wait_for_message("disk: cannot write")
+    assert "discarding" not in stopped.messages and len(kept(client, PATHS)) > len(PATHS) / 2
+
+
 def test_second_server_on_the_folder_is_refused_and_harms_nothing(stopped, client):
     stopped.start()
     result = stopped.run("-c", stopped.file)

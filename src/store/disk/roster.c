@@ -8,14 +8,21 @@
 #include "store/purges/stamp.h"
 #include "store/store.h"
 
-/* Places in the header table. A site's name and its keying each have its tenure as `minor`. */
+/* Places in the header table. A site's `minor` is its tenure, and its value its name. Nothing may
+ * follow the sites, since they are read to the end of the table. */
 #define MARKS ((struct place){0, 1})
+#define KEYINGS ((struct place){0, 2})
 #define SITES 1
-#define KEYINGS 2
 
 struct marks {
     int64_t stamp; /* later than any in the file */
     uint64_t next_number;
+};
+
+/* KEYINGS is an array of these. */
+struct keying {
+    uint64_t tenure;
+    uint64_t number;
 };
 
 static int compare_tenures(const void *a, const void *b)
@@ -75,6 +82,15 @@ static bool restore_tenure(struct disk *disk, struct span site, uint64_t tenure)
     return false;
 }
 
+static void restore_keyings(struct disk *disk, struct span keyings)
+{
+    for (struct keying keying; keyings.length >= sizeof keying;
+         keyings = span_after(keyings, sizeof keying)) {
+        memcpy(&keying, keyings.data, sizeof keying);
+        roster_find(disk, keying.tenure)->keying = keying.number;
+    }
+}
+
 uint64_t roster_read(struct disk *disk, struct transaction *transaction, bool *dropped)
 {
     struct buffer value = {0};
@@ -93,51 +109,42 @@ uint64_t roster_read(struct disk *disk, struct transaction *transaction, bool *d
     for (struct place place = {SITES, 0};
          transaction_seek(transaction, TABLE_HEADER, &place, &value); place.minor++)
         *dropped |= !restore_tenure(disk, buffer_span(&value), place.minor);
-    TAILQ_FOREACH (rack, &disk->racks, link) {
-        struct place place = {KEYINGS, rack->tenure};
-        if (transaction_get(transaction, TABLE_HEADER, place, &value) &&
-            value.length == sizeof rack->keying)
-            memcpy(&rack->keying, value.data, value.length);
-    }
+    if (transaction_get(transaction, TABLE_HEADER, KEYINGS, &value))
+        restore_keyings(disk, buffer_span(&value));
     buffer_free(&value);
     return marks.next_number;
-}
-
-static void delete_all(struct transaction *transaction, uint64_t major)
-{
-    struct place place = {major, 0};
-    while (transaction_delete_next(transaction, TABLE_HEADER, &place) >= 0)
-        continue;
 }
 
 void roster_write(struct disk *disk, struct transaction *transaction)
 {
     struct buffer sites = {0};
+    struct buffer keyings = {0};
     disk_lock(disk);
     struct rack *rack;
     TAILQ_FOREACH (rack, &disk->racks, link) {
         if (rack->open) {
+            struct keying keying = {rack->tenure, rack->keying};
+            buffer_append(&keyings, BYTES_OF(keying));
             buffer_append(&sites, BYTES_OF(rack->tenure));
-            buffer_append(&sites, BYTES_OF(rack->keying));
             buffer_append(&sites, (struct span){rack->site, strlen(rack->site) + 1});
         }
     }
     disk_unlock(disk);
 
-    if (sites.failed)
+    struct place place = {SITES, 0};
+    if (sites.failed || keyings.failed)
         transaction->error = ENOMEM;
-    delete_all(transaction, SITES);
-    delete_all(transaction, KEYINGS);
+    transaction_delete(transaction, TABLE_HEADER, KEYINGS); /* which checks its pages */
+    transaction_put(transaction, TABLE_HEADER, KEYINGS, buffer_span(&keyings));
+    while (transaction_delete_next(transaction, TABLE_HEADER, &place) >= 0)
+        continue;
     for (struct span rest = buffer_span(&sites); rest.length > 0 && !transaction->error;) {
-        uint64_t tenure;
-        memcpy(&tenure, rest.data, sizeof tenure);
-        struct span keying = span_first(span_after(rest, sizeof tenure), sizeof rack->keying);
-        rest = span_after(rest, sizeof tenure + keying.length);
-        transaction_put(transaction, TABLE_HEADER, (struct place){KEYINGS, tenure}, keying);
-        transaction_put(transaction, TABLE_HEADER, (struct place){SITES, tenure},
-                        span_cut(&rest, '\0'));
+        memcpy(&place.minor, rest.data, sizeof place.minor);
+        rest = span_after(rest, sizeof place.minor);
+        transaction_put(transaction, TABLE_HEADER, place, span_cut(&rest, '\0'));
     }
     buffer_free(&sites);
+    buffer_free(&keyings);
 }
 
 void roster_write_marks(struct transaction *transaction, uint64_t next_number)
