@@ -134,6 +134,36 @@ def test_unsafe_request_reaches_a_node_that_missed_a_change_and_its_undoing(make
     assert c.client.get("/a").body == b"new"
 
 
+def test_purge_reaches_a_node_that_missed_restarts_with_other_keys(make_cluster, origin, page):
+    a, b = cluster = start_warm(with_disk(make_cluster("ab")), origin)
+    wait_for_hit(b, "/a?y")
+    cluster.stop(b)
+    cluster.stop(a)
+    a.set(SITE, ignore_query="y").start()
+    page.body = b"new"
+    purge(a, url="/a?y")
+    cluster.stop(a)
+    a.set(SITE, ignore_query=None)
+    cluster.start()
+    wait_until_sure(b)
+    assert b.client.get("/a?y").body == b"new"
+
+
+def test_restart_under_the_tables_keys_puts_nothing_in_doubt(make_cluster, origin, page):
+    a, b = cluster = with_disk(make_cluster("ab")).start()
+    assert a.admin.patch("/v1/sites/shop", {"sort_query": "on"}).status == 200
+    eventually(lambda: b.admin.get("/v1/sites/shop")["settings"]["sort_query"] == "on")
+    assert b.admin.post("/v1/sites/shop/purge", {"url": "/later-in-the-log"})["unreached"] == []
+    for node in cluster:
+        wait_for_hit(node)
+    asked = origin.count
+    cluster.stop(b)
+    cluster.start(b)
+    wait_until_sure(b)
+    assert [node.client.get("/a").body for node in cluster] == [b"old"] * 2
+    assert origin.count == asked
+
+
 def test_node_that_joins_empty_puts_nothing_in_doubt(make_cluster, origin, page):
     a, b, c = cluster = make_cluster()
     cluster.start(a, b)

@@ -111,10 +111,16 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
-    generation_review_content(next, previous, &proxy->herald, joining);
+    if (previous)
+        generation_review_content(next, previous, &proxy->herald, joining);
     generation_unwatch(previous);
     generation_release(previous);
     return true;
+}
+
+void proxy_review_stored_content(struct proxy *proxy)
+{
+    generation_review_content(proxy->generation, NULL, &proxy->herald, false);
 }
 
 /* Without the memory for a new lease, the worker goes on with its old one. */

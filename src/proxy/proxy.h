@@ -48,6 +48,10 @@ bool proxy_destroy(struct proxy *proxy);
 bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
                      struct buffer *errors);
 
+/* Holds what earlier runs have stored to the first configuration. Once, before any worker starts
+ * and after any cluster has, since other nodes may have to be told. */
+void proxy_review_stored_content(struct proxy *proxy);
+
 /* Main thread only, as is the result. */
 const struct config *proxy_config(const struct proxy *proxy);
 bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors);

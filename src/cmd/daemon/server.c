@@ -208,9 +208,11 @@ static bool start(struct server *server, struct config *config, struct buffer *e
         return false;
     timer_init(&server->drain_check, server->loop, check_drain);
     upgrade_init(&server->upgrade, server);
+    if (!watch_signals(server) || !start_admin(server, errors))
+        return false;
+    proxy_review_stored_content(server->proxy);
     int link = server->inheritance->link;
-    return watch_signals(server) && start_admin(server, errors) &&
-           start_workers(server, server->proxy->worker_count) &&
+    return start_workers(server, server->proxy->worker_count) &&
            (link < 0 || predecessor_relieve(&server->predecessor, server->proxy, server->loop, link,
                                             on_predecessor_gone));
 }
