@@ -184,17 +184,6 @@ def test_settings_that_leave_keys_alone_keep_content_fresh(origin, larder, clien
 
 
 @pytest.mark.http1_only
-def test_rule_that_takes_paths_from_an_uncached_one_changes_keys(origin, larder, client):
-    larder.set(f"{SITE} /api/*", cache="off").reload()
-    origin.on("/a", OLD)
-    assert client.get("/a").cache == STORED
-    larder.set(f"{SITE} /assets/*", ttl="1h").reload()
-    assert client.get("/a").cache == HIT
-    larder.set(f"{SITE} *.webmanifest", ttl="1h").reload()
-    assert client.get("/a").cache.startswith("fwd=stale")
-
-
-@pytest.mark.http1_only
 def test_restart_keeps_content_fresh_under_the_keys_of_the_last_reload(origin, larder, client):
     restart(larder.set("cache", disk="8M", dir="state"))
     larder.set(SITE, sort_query="on").set(f"{SITE} /api/*", cache="off").reload()

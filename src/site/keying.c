@@ -14,12 +14,32 @@ static uint64_t policy_keying(const struct cache_policy *policy)
     return keying;
 }
 
-/* Judges by what precedes the first stars alone. */
-static bool may_overlap(struct span a, struct span b)
+static size_t length_before_stars(struct span pattern)
 {
-    a = span_cut(&a, '*');
-    b = span_cut(&b, '*');
-    return span_skip(&a, b) || span_skip(&b, a);
+    return span_cut(&pattern, '*').length;
+}
+
+static size_t length_after_stars(struct span pattern)
+{
+    const char *star = memrchr(pattern.data, '*', pattern.length);
+    return (size_t)(pattern.data + pattern.length - star) - 1;
+}
+
+/* Whether some path matches both. With a star in each, only their ends can disagree. */
+static bool overlap(struct span a, struct span b)
+{
+    if (!span_contains(a, '*') || !span_contains(b, '*'))
+        return span_matches_glob(a, b) || span_matches_glob(b, a);
+    size_t start = MIN(length_before_stars(a), length_before_stars(b));
+    size_t end = MIN(length_after_stars(a), length_after_stars(b));
+    return span_equal(span_first(a, start), span_first(b, start)) &&
+           span_equal(span_after(a, a.length - end), span_after(b, b.length - end));
+}
+
+static bool conflict(const struct path_rule *a, const struct path_rule *b)
+{
+    return overlap(a->pattern, b->pattern) &&
+           policy_keying(&a->policy) != policy_keying(&b->policy);
 }
 
 /* The longest of the shorter rules that match every path which this one does, or NULL. */
@@ -38,24 +58,33 @@ static const struct path_rule *enclosing(const struct site *site, const struct p
 /* Whether some path may be keyed otherwise without the rule. */
 static bool rule_matters(const struct site *site, const struct path_rule *rule)
 {
-    uint64_t keying = policy_keying(&rule->policy);
     const struct path_rule *outer = enclosing(site, rule);
     size_t shortest = outer ? outer->pattern.length : 0;
     for (const struct path_rule *other = site->path_rules; other; other = other->next) {
         if (other->pattern.length >= shortest && other->pattern.length <= rule->pattern.length &&
-            may_overlap(other->pattern, rule->pattern) && policy_keying(&other->policy) != keying)
+            conflict(other, rule))
             return true;
     }
-    return !outer && policy_keying(&site->policy) != keying;
+    return !outer && policy_keying(&site->policy) != policy_keying(&rule->policy);
 }
 
-/* Sums, because the order of rules and of parameters makes no difference. */
+/* A rule yields to those of its own length that precede it. No other order makes a difference. */
+static uint64_t rule_keying(const struct path_rule *rule)
+{
+    uint64_t keying = policy_keying(&rule->policy);
+    for (const struct path_rule *earlier = rule->next; earlier; earlier = earlier->next) {
+        if (earlier->pattern.length == rule->pattern.length && conflict(earlier, rule))
+            keying += hash_public(0, earlier->pattern);
+    }
+    return hash_public(keying, rule->pattern);
+}
+
 uint64_t site_keying(const struct site *site)
 {
     uint64_t keying = policy_keying(&site->policy);
     for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
         if (rule_matters(site, rule))
-            keying += hash_public(policy_keying(&rule->policy), rule->pattern);
+            keying += rule_keying(rule);
     }
     return keying | 1;
 }

@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
+#include "site/keying.h"
 
 static const char *route(const struct config *config, const char *host)
 {
@@ -158,6 +159,57 @@ static void test_example_file(void **state UNUSED)
     config_free(config);
 }
 
+static uint64_t keying_of(const char *settings)
+{
+    struct buffer text = {0};
+    buffer_printf(&text, "[site a]\norigin = http://o\n%s", settings);
+    struct config *config = load_bytes(buffer_span(&text));
+    uint64_t keying = site_keying(config->sites);
+    config_free(config);
+    buffer_free(&text);
+    return keying;
+}
+
+#define OFF(pattern) "[site a " pattern "]\ncache = off\n"
+#define TTL(pattern) "[site a " pattern "]\nttl = 1h\n"
+
+static void test_keying_changes_with_keys_alone(void **state UNUSED)
+{
+    static const struct {
+        const char *before, *after;
+        bool alike;
+    } cases[] = {
+        {"ignore_query = a, b\nslice = 1M\n", "ignore_query = b, a\nslice = 2M\n", true},
+        {"", TTL("/a/*"), true},
+        {OFF("/"), OFF("/") TTL("/static/*"), true},
+        {OFF("/login"), OFF("/login") TTL("/login-help"), true},
+        {OFF("*.php"), OFF("*.php") TTL("*.css"), true},
+        {OFF("/api/*"), OFF("/api/*") TTL("/assets/*") TTL("*.js") OFF("/api/v2/*"), true},
+        {OFF("/a/*") OFF("*.js"), OFF("*.js") OFF("/a/*"), true},
+        {"", "cache = off\n", false},
+        {"", "slice = 1M\n", false},
+        {"", "sort_query = on\n", false},
+        {"ignore_query = a\n", "ignore_query = a, b\n", false},
+        {OFF("/a/*"), OFF("/b/*"), false},
+        {OFF("/api/*"), OFF("/api/*") TTL("*.webmanifest"), false},
+        {OFF("/api/*"), OFF("/api/*") TTL("/api/logo"), false},
+        {OFF("/api/*") TTL("*.html"), TTL("*.html") OFF("/api/*"), false},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        if ((keying_of(cases[i].before) == keying_of(cases[i].after)) != cases[i].alike)
+            fail_msg("from\n%sto\n%s", cases[i].before, cases[i].after);
+    }
+}
+
+/* Another number would put the content of every such site in doubt at an upgrade. */
+static void test_keying_is_what_cache_files_hold(void **state UNUSED)
+{
+    assert_int_equal(keying_of(""), 0xef46db3751d8e999);
+    assert_int_equal(keying_of("ignore_query = a, b\nsort_query = on\nslice = 1M\n" OFF("/api/*")
+                                   TTL("*.html") TTL("/api/logo") TTL("/static/*")),
+                     0xc6b71a2dde6f45af);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -169,6 +221,8 @@ int main(void)
         cmocka_unit_test(test_one_origin),
         cmocka_unit_test(test_changes_that_need_a_restart),
         cmocka_unit_test(test_example_file),
+        cmocka_unit_test(test_keying_changes_with_keys_alone),
+        cmocka_unit_test(test_keying_is_what_cache_files_hold),
     };
     return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
 }
