@@ -32,6 +32,8 @@ LASTING = "Cache-Control: public, max-age=2000000000"  # 63 years
 TEXT = "Content-Type: text/plain"
 SETTINGS = {
     "cache": {"dir": "state", "disk": "8M"},
+    SITE: {"ignore_query": "utm_*, ref"},
+    f"{SITE} /account/*": {"cache": "off"},
     f"{SITE} /video": {"slice": "64K"},
     f"{SITE} /text": {"compress": "on"},
     "site closed": {},
