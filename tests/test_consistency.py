@@ -1,6 +1,7 @@
 """Short runs of tools/consistency, which goes on until each kind of event has happened."""
 
 import subprocess
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -23,3 +24,11 @@ def test_no_response_is_wrong_while_sites_move_and_nodes_die(build):
 
 def test_a_fault_that_is_put_in_on_purpose_is_caught(build):
     assert 'Caught the fault "vary"' in consistency("--fault", "vary", "--kills", "0")
+
+
+def test_every_fault_still_links(build, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(TOOL.parent)
+    faults = import_module("toolkit.consistency.faults")
+    for name in *faults.FAULTS, "leak":
+        faults.build_with_fault(build, name, tmp_path)
+        assert subprocess.run([tmp_path / "larderd", "--version"]).returncode == 0

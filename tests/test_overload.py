@@ -1,6 +1,6 @@
 """At its limits the node refuses some work, says so, serves the rest and comes back by itself.
 
-The limits are small here. `tools/capacity overload` has the same cases at full size.
+The limits are small here. `tools/capacity overload` has the loads at full size, and floods.
 """
 
 import os
