@@ -91,6 +91,7 @@ def test_explain_and_stats_see_the_disk(origin, larder, admin, client):
 def test_explain_says_why_nothing_is_stored(origin, admin, client):
     origin.on("/cookie", reply(FRESH, "Set-Cookie: a=b"))
     client.get("/cookie")
+    assert client.head("/cookie").detail == "head"
     answers = [explain(admin, path) for path in ("/cookie", "/off", "/unseen")]
     assert [(answer["stored"], answer["reason"]) for answer in answers] == [
         (False, "set-cookie"), (False, "cache-off"), (False, "not-present")]

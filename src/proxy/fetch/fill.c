@@ -114,8 +114,9 @@ static void note_refusal(const struct fill *fill, enum refusal refusal)
     const struct errand *errand = fill->errand;
     if (refusal != REFUSAL_NONE)
         tally_add(&errand_counts(errand)->refusals[refusal], 1);
-    flights_note_refusal(errand_proxy(errand)->flights, errand->tenant->seed,
-                         key_split(errand->key.text).target, refusal);
+    if (refusal != REFUSAL_HEAD) /* which would hide the reason that a GET has had */
+        flights_note_refusal(errand_proxy(errand)->flights, errand->tenant->seed,
+                             key_split(errand->key.text).target, refusal);
 }
 
 /* With the board locked. */
