@@ -147,6 +147,11 @@ def test_a_refusal_names_the_field_and_changes_nothing(origin, larder, admin):
     assert (admin.get("/v1/config").json, stored.read_text()) == before
 
 
+def test_a_share_that_does_not_fit_is_blamed_on_its_override(admin):
+    answer = admin.patch(SHOP, {"partition": "static", "ram": "5T"})
+    assert answer["detail"].startswith("overrides of site shop: ram: the shares add up")
+
+
 def test_a_change_that_cannot_be_stored_is_refused(larder, admin):
     obstacle = larder.folder / "state/overrides.json"
     obstacle.mkdir()

@@ -156,8 +156,8 @@ struct tls_settings {
 
 struct site {
     char *name;
-    size_t index;         /* in config.sites */
-    struct source source; /* of its section; the name lasts only while it is being checked */
+    size_t index; /* in config.sites */
+
     struct string_list hosts;
     struct origin_settings origin;
     struct string_list parents; /* as origin.servers */
@@ -171,7 +171,8 @@ struct site {
     struct share ram;
     struct share ram_min;
     struct share ram_max;
-    uint64_t disk; /* 0 for no cap */
+    struct source share_source; /* its name lasts only while the site is being checked */
+    uint64_t disk;              /* 0 for no cap */
     struct network_list purge_from;
     char *token;                /* or NULL */
     uint64_t max_request_body;  /* 0 for no limit */

@@ -111,7 +111,7 @@ static void check_sum(const struct tenancy *tenancy, struct faults *faults)
         return;
     struct buffer sum = {0};
     const struct site *last = append_sum(tenancy, faults, &sum, total);
-    faults_add(faults, last->source, last->partition == PARTITION_SHARED ? "ram_min" : "ram",
+    faults_add(faults, last->share_source, last->partition == PARTITION_SHARED ? "ram_min" : "ram",
                total > tenancy->ram ? "the shares add up to %s, but %s has %s"
                                     : "the shares add up to %s, which leaves none of %s's "
                                       "%s for the other sites",
@@ -125,7 +125,7 @@ static bool check_exclusive(const struct tenancy *tenancy, struct faults *faults
         const struct site *site = tenancy->sites[i];
         if (site->partition != PARTITION_EXCLUSIVE)
             continue;
-        faults_add(faults, site->source, "partition",
+        faults_add(faults, site->share_source, "partition",
                    "the site %s is exclusive, so it cannot share %s with %s; for a fixed share "
                    "beside other sites, use static",
                    faults_quote(faults, span_of(site->name)), node_text(tenancy, faults, "a node"),
@@ -140,7 +140,7 @@ static void check_bounds(const struct site *site, uint64_t ram, struct faults *f
     uint64_t minimum = bytes_of(site->ram_min, ram);
     uint64_t maximum = bytes_of(site->ram_max, ram);
     if (site->partition == PARTITION_SHARED && site->ram_max.amount > 0 && minimum > maximum)
-        faults_add(faults, site->source, "ram_min", "%s is more than ram_max, which is %s",
+        faults_add(faults, site->share_source, "ram_min", "%s is more than ram_max, which is %s",
                    size_text(faults, minimum), size_text(faults, maximum));
 }
 

@@ -182,6 +182,17 @@ static void check_share_is_heeded(struct builder *builder, const struct site *si
                    "needs partition = static; a shared site has ram_min and ram_max");
 }
 
+/* Where its RAM was asked for, which may be in its overrides. */
+static struct source share_source(const struct builder *builder, const struct site *site,
+                                  const struct given *given, const struct section *section)
+{
+    static const char *const names[] = {[PARTITION_SHARED] = "ram_min",
+                                        [PARTITION_STATIC] = "ram",
+                                        [PARTITION_EXCLUSIVE] = "partition"};
+    const struct entry *entry = entry_for(builder, given, span_of(names[site->partition]));
+    return entry ? entry->source : section->source;
+}
+
 static void read_site(struct builder *builder, struct part *part)
 {
     struct config *config = builder->config;
@@ -191,7 +202,7 @@ static void read_site(struct builder *builder, struct part *part)
     if (part->repeated || !site.name)
         return;
     site.index = config->site_count++;
-    site.source = part->section->source;
+    site.share_source = share_source(builder, &site, &given, part->section);
     part->site = &config->sites[site.index];
     *part->site = site;
     check_required(builder, part->section, &given);
@@ -201,8 +212,8 @@ static void read_site(struct builder *builder, struct part *part)
                    "missing; the site has a tls_key");
     check_share_is_heeded(builder, part->site, &given);
     const struct entry *nodes = entry_for(builder, &given, SPAN("nodes"));
-    site_place(part->site, config, nodes ? nodes->source : site.source, builder->overrides,
-               builder->context.faults);
+    site_place(part->site, config, nodes ? nodes->source : part->section->source,
+               builder->overrides, builder->context.faults);
     claim_hosts(builder, part->site, part->section, &given);
 }
 

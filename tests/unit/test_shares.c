@@ -18,7 +18,7 @@ static bool allot(struct node *node, uint64_t ram)
     const struct site *sites[SITE_LIMIT];
     for (size_t i = 0; i < node->count; i++) {
         node->sites[i].name = name;
-        node->sites[i].source.name = name;
+        node->sites[i].share_source.name = name;
         sites[i] = &node->sites[i];
     }
     struct tenancy tenancy = {.sites = sites, .count = node->count, .ram = ram};
