@@ -221,3 +221,14 @@ def test_a_bad_argument_is_named(start, arguments, cause):
     run = start(*arguments)
     assert run.process.wait(PATIENCE) != 0
     assert cause in run.output and "Traceback" not in run.output
+
+
+def test_help_needs_no_packages_installed(tmp_path):
+    (asked := tmp_path / "dpkg-query").write_text('#!/bin/sh\ntouch "$0.asked"\necho installed\n')
+    asked.chmod(0o755)
+    environment = {**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    for argument, looks in ("--help", False), ("--no-such-option", True):
+        result = subprocess.run([TOP / "tools/start", argument], env=environment,
+                                capture_output=True, text=True)
+        assert "usage: tools/start" in result.stdout + result.stderr
+        assert (tmp_path / "dpkg-query.asked").exists() == looks

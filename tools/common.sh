@@ -47,8 +47,8 @@ install_packages() {
     fi
 }
 
-# run_toolkit MODULE ARGUMENT... Debian's Python modules are visible to /usr/bin/python3 alone.
-run_toolkit() {
+# exec_module MODULE ARGUMENT... Debian's Python modules are visible to /usr/bin/python3 alone.
+exec_module() {
     module=$1
     shift
     python=/usr/bin/python3
@@ -58,4 +58,15 @@ run_toolkit() {
         exit 1
     fi
     PYTHONPATH=$tools PYTHONDONTWRITEBYTECODE=1 exec "$python" -u -m "toolkit.$module" "$@"
+}
+
+# run_toolkit MODULE PURPOSES ARGUMENT... Nothing is installed for help that can be shown without.
+run_toolkit() {
+    module=$1 purposes=$2
+    shift 2
+    case " $* " in
+    *" -h "* | *" --help "*) (exec_module "$module" "$@" 2>/dev/null) && exit ;;
+    esac
+    install_packages "$purposes"
+    exec_module "$module" "$@"
 }

@@ -125,7 +125,8 @@ def print_cluster_guide(running: cluster.Cluster, origin: str | None, larderctl:
         ("Move it on with larderctl, which waits for the job",
          shlex.join([*larderctl, "move", site, "c"])),
     ]
-    print(f"\nLarder is serving {origin or 'a demo of three sites'} on three nodes:\n")
+    print("\nThe nodes started one by one, and have now found each other.")
+    print(f"Larder is serving {origin or 'a demo of three sites'} on three nodes:\n")
     for name, node in running.nodes.items():
         print(f"  {name}  http://{node.address}/  with its admin API at http://{node.admin}/")
     print("\nIn another terminal, run these in turn and watch Cache-Status:\n")
