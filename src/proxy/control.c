@@ -305,7 +305,7 @@ enum control_result control_reload(struct control *control, struct span set_asid
         struct buffer lines = {0};
         faults_report(faults, &lines);
         log_lines(&lines);
-        log_line("reload failed: nothing has changed");
+        log_line("reload failed: none of the file's changes has been applied");
         return result;
     }
     if (control->reloaded)

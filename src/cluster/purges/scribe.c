@@ -65,7 +65,10 @@ enum purge_log_health scribe_load(struct scribe *scribe, struct chronicle *chron
     const char *folder = state_folder(proxy->state);
     enum purge_log_health health = read_file(chronicle, folder);
     if (health == PURGE_LOG_NEWER) {
-        buffer_printf(errors, "%s/" FILE_NAME " is in the format of a newer Larder\n", folder);
+        buffer_printf(errors,
+                      "%s/" FILE_NAME " is in the format of a newer Larder: run that one, or "
+                      "restore an earlier copy of the folder\n",
+                      folder);
         return health;
     }
     for (size_t i = 0; health == PURGE_LOG_DAMAGED && i < chronicle->count; i++) {

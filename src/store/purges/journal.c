@@ -111,7 +111,10 @@ bool journal_recover(struct journal *journal, struct store *store, struct buffer
     const char *folder = state_folder(store->state);
     enum purge_log_health health = replay_file(store);
     if (health == PURGE_LOG_NEWER) {
-        buffer_printf(errors, "%s/" PURGE_LOG_NAME " is in the format of a newer Larder\n", folder);
+        buffer_printf(errors,
+                      "%s/" PURGE_LOG_NAME " is in the format of a newer Larder: run that one, or "
+                      "restore an earlier copy of the folder\n",
+                      folder);
         return false;
     }
     if (health == PURGE_LOG_DAMAGED) {
