@@ -1,12 +1,14 @@
 """Creating, changing and deleting sites while serving, and how overrides live with the file."""
 
 import json
+import resource
 
 import pytest
 
 from harness import (FRESH, HIT, HOST, KB, MB, NODE, SITE, STORED, background, cache, hold, noise,
                      reply, section, site)
 from harness.admin import WITH_ADMIN
+from harness.disk import await_on_disk, disk
 
 pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
 
@@ -145,6 +147,18 @@ def test_a_refusal_names_the_field_and_changes_nothing(origin, larder, admin):
     assert admin.put("/v1/sites/a%20b", {"origin": origin.url}).fault == (422, "name")
     assert len(admin.patch(SHOP, {"ttl": "x", "max_ttl": "y"})["errors"]) == 2
     assert (admin.get("/v1/config").json, stored.read_text()) == before
+
+
+@disk()
+def test_a_new_site_never_gets_the_content_of_a_deleted_namesake(origin, larder, admin, client):
+    origin.on("/a", reply(FRESH, body=b"the first's"), reply(FRESH, body=b"the second's"))
+    admin.put(BLOG, {"origin": origin.url})
+    client.get("/a", ON_BLOG)
+    await_on_disk(larder, b"the first's")
+    resource.prlimit(larder.process.pid, resource.RLIMIT_FSIZE, (8 * KB, 8 * KB))  # cache.mdb stays
+    assert (admin.delete(BLOG).status, admin.put(BLOG, {"origin": origin.url}).status) == (200, 201)
+    crash_and_start(larder)
+    assert client.get("/a", ON_BLOG).body == b"the second's"
 
 
 def test_a_share_that_does_not_fit_is_blamed_on_its_override(admin):

@@ -168,6 +168,19 @@ void generation_review_content(const struct generation *generation,
     }
 }
 
+void generation_purge_departed(const struct generation *generation,
+                               const struct generation *previous, struct store *store)
+{
+    bool any = false;
+    for (size_t i = 0; i < previous->config->site_count; i++) {
+        if (!name_table_find(&generation->tenants_by_name,
+                             span_of(previous->config->sites[i].name)))
+            any |= shelf_purge(previous->tenants[i]->shelf, &(struct purge){.kind = PURGE_ALL});
+    }
+    if (any)
+        store_sync_purges(store);
+}
+
 bool generation_watch(struct generation *generation, struct monitor *monitor)
 {
     for (size_t i = 0; i < generation->config->site_count; i++) {

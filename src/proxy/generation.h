@@ -54,6 +54,11 @@ void generation_review_content(const struct generation *generation,
                                const struct generation *previous, struct herald *herald,
                                bool joining);
 
+/* The cache file forgets a site only in its own time. Until then, a restart would give the content
+ * of one that has gone to a new one of its name. Blocks. */
+void generation_purge_departed(const struct generation *generation,
+                               const struct generation *previous, struct store *store);
+
 /* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
 bool generation_watch(struct generation *generation, struct monitor *monitor);
 void generation_unwatch(struct generation *generation);

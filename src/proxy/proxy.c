@@ -111,8 +111,10 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
-    if (previous)
+    if (previous) {
         generation_review_content(next, previous, &proxy->herald, joining);
+        generation_purge_departed(next, previous, proxy->store);
+    }
     generation_unwatch(previous);
     generation_release(previous);
     return true;

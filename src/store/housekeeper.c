@@ -266,6 +266,12 @@ void housekeeper_hold(struct housekeeper *housekeeper)
     journal_write(&housekeeper->journal, housekeeper->store);
 }
 
+void store_sync_purges(struct store *store)
+{
+    housekeeper_hold(store->housekeeper);
+    pthread_mutex_unlock(&store->housekeeper->working);
+}
+
 void housekeeper_let_go(struct housekeeper *housekeeper)
 {
     housekeeper->journal.unsound = housekeeper->store->state != NULL;

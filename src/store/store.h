@@ -48,6 +48,9 @@ bool store_recover(struct store *store, struct buffer *errors);
  * an earlier one. Main thread only, after store_recover. */
 bool shelf_rekey(struct shelf *shelf, uint64_t keying);
 
+/* Blocks until the purges so far have been synced, or that has failed. Main thread only. */
+void store_sync_purges(struct store *store);
+
 /* A wait for the store's own thread. `done` is posted once `finished` is true. */
 struct receipt {
     struct task *done;
