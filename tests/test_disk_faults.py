@@ -126,6 +126,14 @@ def test_file_that_cannot_be_written_at_the_start_is_kept(stopped, client):
     assert "discarding" not in stopped.messages and len(kept(client, PATHS)) > len(PATHS) / 2
 
 
+def test_file_that_cannot_be_mapped_is_kept(stopped, client):
+    size = stopped.sections["cache"]["disk"]
+    result = stopped.run("-c", stopped.set("cache", disk="1000T").write())
+    assert result.returncode == 1 and "lower disk, or delete the file" in result.stderr
+    stopped.set("cache", disk=size).start()
+    assert kept(client, PATHS) == PATHS
+
+
 def test_second_server_on_the_folder_is_refused_and_harms_nothing(stopped, client):
     stopped.start()
     result = stopped.run("-c", stopped.file)

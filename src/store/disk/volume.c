@@ -191,13 +191,16 @@ static void read_header(struct volume *volume, struct volume_header *header)
     buffer_free(&value);
 }
 
-/* NULL if the file will do, or else why not. */
-static const char *adopt(struct volume *volume, off_t length, struct volume_header *header)
+/* NULL if the file will do, or else why not. Sets `*error` if it could not even be looked at. */
+static const char *adopt(struct volume *volume, off_t length, struct volume_header *header,
+                         int *error)
 {
     struct opening opening = {volume, TABLE_HEADER, TABLE_RECORDS, 0, 0, 0};
     struct stat crashes;
-    if (!attempt(open_environment, &opening))
+    if (!attempt(open_environment, &opening)) {
+        *error = MAX(opening.error, 0); /* LMDB's own are negative */
         return mdb_strerror(opening.error);
+    }
     if (opening.extent > (uint64_t)length)
         return "it is truncated";
     if (attempt(open_tables, &opening))
@@ -222,7 +225,13 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
     struct stat file;
     if (stat(volume->path, &file) == 0) {
         struct volume_header header = {0};
-        const char *flaw = adopt(volume, file.st_size, &header);
+        int error = 0;
+        const char *flaw = adopt(volume, file.st_size, &header, &error);
+        if (error) {
+            buffer_printf(errors, "cannot open %s: %s; %s, or delete the file\n", volume->path,
+                          flaw, error == ENOMEM ? "lower disk" : "put that right");
+            return false;
+        }
         if (header.format > VOLUME_FORMAT) {
             buffer_printf(errors,
                           "%s is in format %llu, and this Larder knows only format %d: run a newer "
