@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import FRESH, HIT, RENEWED, STALE, STORED, reply
+from harness import FRESH, HIT, RENEWED, STALE, STORED, reply, site
 
 VARY_MISS = "fwd=vary-miss; stored"
 
@@ -139,6 +139,15 @@ def test_newest_of_two_matching_variants_is_served(origin, client):
     client.get("/a", "X-Theme: dark")
     client.get("/a", "X-Theme: light")
     assert client.get("/a", "X-Theme: dark").body == b"for all"
+
+
+@site(purge_from="127.0.0.1")
+def test_soft_purge_does_not_make_an_old_variant_the_newest(origin, client):
+    origin.on("/a", reply(FRESH, "Vary: X-Theme", "Surrogate-Key: old"), reply(FRESH, body=b"all"))
+    client.get("/a", "X-Theme: dark")
+    client.get("/a", "X-Theme: light")
+    assert client.request("PURGE", "/", "Surrogate-Key: old", "Soft-Purge: 1").status == 200
+    assert (client.get("/a", "X-Theme: dark").body, origin.count) == (b"all", 2)
 
 
 def test_url_keeps_its_64_newest_variants(origin, client):

@@ -171,32 +171,42 @@ static void resize(struct shard *shard, uint32_t bucket_count)
     free(old.buckets);
 }
 
-static void unlink_object(struct shard *shard, struct object *object)
+static struct object **link_to(const struct shard *shard, const struct object *object)
 {
     struct object **link = bucket_of(shard, object_hash(object));
     while (*link != object)
         link = &(*link)->next;
-    *link = object->next;
-    shard->object_count--;
+    return link;
+}
+
+static void fit_buckets(struct shard *shard)
+{
+    if (shard->object_count >= shard->bucket_count)
+        resize(shard, MAX(2 * shard->bucket_count, FEWEST_BUCKETS));
+    else if (shard->object_count < shard->bucket_count / 3)
+        resize(shard, shard->bucket_count / 2);
 }
 
 bool index_swap(struct index *index, struct object *leaving, struct object *entering)
 {
     struct shard *shard = lock_shard(index, object_hash(leaving ? leaving : entering));
     shard->version++;
-    if (leaving)
-        unlink_object(shard, leaving);
-    if (shard->object_count >= shard->bucket_count)
-        resize(shard, MAX(2 * shard->bucket_count, FEWEST_BUCKETS));
-    else if (shard->object_count < shard->bucket_count / 3)
-        resize(shard, shard->bucket_count / 2);
-    bool linked = shard->buckets != NULL;
-    if (entering && linked) {
-        struct object **bucket = bucket_of(shard, object_hash(entering));
-        entering->next = *bucket;
-        *bucket = entering;
+    struct object **link = leaving ? link_to(shard, leaving) : NULL;
+    if (link) {
+        *link = leaving->next;
+        shard->object_count--;
+    }
+    /* A mere copy, as compaction and soft purges make, keeps its place among the variants. */
+    if (!link || !entering || entering->freshness.born != leaving->freshness.born) {
+        fit_buckets(shard);
+        link = entering && shard->buckets ? bucket_of(shard, object_hash(entering)) : NULL;
+    }
+    if (link) {
+        entering->next = *link;
+        *link = entering;
         shard->object_count++;
     }
+    bool linked = shard->buckets != NULL;
     pthread_mutex_unlock(&shard->lock);
     return linked;
 }

@@ -1,5 +1,6 @@
 /* The objects in RAM by key: a hash table in shards, each with its own lock and size.
- * The variants of one key share a chain, newest first. The index holds no references. */
+ * The variants of one key share a chain, in which the last to enter RAM comes first.
+ * The index holds no references. */
 #pragma once
 
 #include "rules/vary.h"
