@@ -200,8 +200,10 @@ static bool continue_object(struct export *export, struct buffer *out)
     const struct object *object = export->object;
     uint64_t length = object_progress(object).arrived;
     struct span piece = export->offset < length ? next_piece(export) : SPAN("");
-    if (piece.length > 0)
+    if (piece.length > 0) {
         parcel_append(out, &(struct frame){FRAME_BYTES, .bytes = piece});
+        export->stalled_since = 0;
+    }
     export->offset += piece.length;
     if (export->offset == length) {
         uint64_t sent = fingerprint(identity_of(object), object->freshness.born);
