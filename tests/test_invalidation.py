@@ -204,3 +204,29 @@ def test_change_is_applied_by_the_settings_at_its_answer(origin, larder, client)
     held.respond()
     assert call.finish().status == 200
     assert client.get("/a").body == NEW[:]
+
+
+@pytest.mark.http1_only
+def test_change_that_outlasts_a_change_of_keys_holds(origin, larder, client):
+    origin.on("/a", hold, OLD, NEW)
+    change = client.start("/a?y", method="POST", body=b"form")
+    at_origin = origin.held()
+    larder.set(SITE, ignore_query="y").reload()
+    assert client.get("/a?y").body == OLD[:]
+    at_origin.respond()
+    assert change.finish().status == 200
+    assert client.get("/a?y").body == NEW[:]
+
+
+@pytest.mark.http1_only
+@site(purge_from="127.0.0.1")
+def test_purge_finds_a_path_that_rules_disagree_on_for_a_time(origin, larder, client):
+    larder.set(f"{SITE} /a/*", ignore_query="y").reload()
+    origin.on(None, OLD)
+    assert client.get("/a//b?y").cache == STORED
+    larder.set(f"{SITE} /a/b*", ignore_query="y").reload()
+    origin.on(None, NEW)
+    assert client.request("PURGE", "/a//b?y").status == 200
+    del larder.sections[f"{SITE} /a/b*"]
+    larder.reload()
+    assert client.get("/a//b?y").body == NEW[:]

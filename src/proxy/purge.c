@@ -13,7 +13,7 @@ static void locate(struct purge *purge, const struct site *site, struct span hos
     if (target.length == 0 || target.data[0] != '/')
         buffer_append_char(storage, '/');
     if (purge->kind == PURGE_URL)
-        key_append_target(storage, target, site_policy(site, target_path(target)));
+        key_append_target(storage, target, site_literal_policy(site, target_path(target)));
     else
         buffer_append(storage, target);
     purge->host = span_first(buffer_span(storage), MIN(host.length, storage->length));

@@ -228,3 +228,6 @@ const char *site_exact_host(const struct site *site);
 /* The caching settings for `path`, which has no query. If the origin may read it as a path that has
  * other settings, as with /static/..%2Faccount, they are the site's own with the cache off. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);
+
+/* The same however the origin may read it: those under which any copy of it has been stored. */
+const struct cache_policy *site_literal_policy(const struct site *site, struct span path);

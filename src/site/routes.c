@@ -55,6 +55,11 @@ static const struct cache_policy *match(const struct site *site, struct span pat
     return policy;
 }
 
+const struct cache_policy *site_literal_policy(const struct site *site, struct span path)
+{
+    return match(site, path, false);
+}
+
 const struct cache_policy *site_policy(const struct site *site, struct span path)
 {
     const struct cache_policy *policy = match(site, path, false);

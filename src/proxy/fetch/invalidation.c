@@ -1,5 +1,7 @@
 #include "proxy/fetch/invalidation.h"
 
+#include "site/keying.h"
+
 struct place {
     struct proxy *proxy;
     const struct config *config;
@@ -110,25 +112,29 @@ static struct place latest_place(const struct errand *errand)
                 : (struct place){proxy, errand_config(errand), errand->site, errand->tenant};
 }
 
-static void invalidate(const struct errand *errand, struct span key, const struct endpoint *relay)
+static void invalidate(const struct place *place, const struct errand *errand, struct span key,
+                       const struct endpoint *relay)
 {
-    struct place place = latest_place(errand);
     /* Parents first, so that no fetch from now on brings their old copy back. */
     upstream_invalidate(errand, key_split(key), relay);
-    remove_copies(&place, key);
-    if (policy_of(&place, key)->cache)
-        tell_other_nodes(&place, key);
+    remove_copies(place, key);
+    if (policy_of(place, key)->cache)
+        tell_other_nodes(place, key);
 }
 
 void invalidate_after(const struct errand *errand, const struct fields *response,
                       const struct endpoint *relay)
 {
     static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
-    invalidate(errand, errand->key.text, relay);
+    struct place place = latest_place(errand);
+    /* The errand's keys are then not those of what has been stored meanwhile. */
+    if (place.site != errand->site && site_keying(place.site) != site_keying(errand->site))
+        herald_purge(&place.proxy->herald, place.site->name, place.tenant->shelf, &DOUBT);
+    invalidate(&place, errand, errand->key.text, relay);
     for (size_t i = 0; i < COUNT_OF(references); i++) {
         struct buffer key = {0};
         if (errand_key_named_by(errand, response, references[i], &key))
-            invalidate(errand, buffer_span(&key), relay);
+            invalidate(&place, errand, buffer_span(&key), relay);
         buffer_free(&key);
     }
 }
