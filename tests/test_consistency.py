@@ -26,6 +26,11 @@ def test_a_fault_that_is_put_in_on_purpose_is_caught(build):
     assert 'Caught the fault "vary"' in consistency("--fault", "vary", "--kills", "0")
 
 
+def test_a_request_that_hangs_is_caught_though_the_run_ends_first(build):
+    assert 'Caught the fault "wakeup"' in consistency(
+        "--fault", "wakeup", "--requests", "3000", "--kills", "0", "--patience", "10")
+
+
 def test_every_fault_still_links(build, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(TOOL.parent)
     faults = import_module("toolkit.consistency.faults")

@@ -14,8 +14,12 @@ It fails if a response, or what came of a cut one:
 It also fails if a request hangs or gets an error that nothing explains, if a node dies by itself or
 reports damage, if less than 75% of requests succeed, or if some kind of event never happens.
 
+A request has hung once it outlasts --patience. The run waits for the last ones, and a kill waits
+for any that has already taken 3 s.
+
 LARDER_BUILD names a build to test in place of an ordinary one."""
 
+import argparse
 import asyncio
 import time
 from collections.abc import Callable
@@ -25,7 +29,7 @@ from toolkit.build import programs
 from toolkit.consistency.faults import FAULTS, build_with_fault
 from toolkit.consistency.rig import rig
 from toolkit.consistency.tally import Tally
-from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
+from toolkit.consistency.trial import PATIENCE, evidence, make_parser, shortcomings, trial
 from toolkit.consistency.upheaval import cause_outages
 from toolkit.processes import ToolError, run_tool
 
@@ -35,13 +39,14 @@ OVERTIME = 200_000
 PROGRESS_INTERVAL = 30
 
 
-async def exercise(built: Path, folder: Path, seed: int, requests: int, kills: int,
+async def exercise(built: Path, folder: Path, options: argparse.Namespace,
                    has_failed: Callable[[Tally], bool]) -> Tally:
     tally = Tally()
-    counts = tally.counts
-    async with rig(built, folder, seed, tally) as cluster, trial(cluster) as running:
+    counts, requests, kills = tally.counts, options.requests, options.kills
+    async with (rig(built, folder, options.seed, tally) as cluster,
+                trial(cluster, patience=options.patience) as running):
         if kills:
-            running.add(cause_outages(cluster, kills, requests))
+            running.add(cause_outages(cluster, kills, requests, running.await_suspects))
         began = shown = time.monotonic()
         due = 0
         while not has_failed(tally):
@@ -56,25 +61,25 @@ async def exercise(built: Path, folder: Path, seed: int, requests: int, kills: i
                 shown = now
                 print(f"{now - began:.0f} s: {counts['requests']:,} requests, "
                       f"{counts['kills']} kills")
-    print(f"Seed {seed}, {time.monotonic() - began:.0f} s.")
+        if not has_failed(tally):
+            await running.finish()
+    print(f"Seed {options.seed}, {time.monotonic() - began:.0f} s.")
     return tally
 
 
-def prove(built: Path, seed: int, requests: int, kills: int) -> None:
+def prove(built: Path, options: argparse.Namespace) -> None:
     with evidence() as folder:
-        tally = asyncio.run(exercise(built, folder, seed, requests, kills,
-                                     lambda tally: bool(tally.wrongs)))
+        tally = asyncio.run(exercise(built, folder, options, lambda tally: bool(tally.wrongs)))
         tally.report()
-        if found := shortcomings(tally, kills > 0):
+        if found := shortcomings(tally, options.kills > 0):
             raise ToolError("; ".join(found))
 
 
-def catch(built: Path, fault: str, seed: int, requests: int, kills: int) -> None:
+def catch(built: Path, fault: str, options: argparse.Namespace) -> None:
     wrong = FAULTS[fault]
     with evidence() as folder:
         build_with_fault(built, fault, folder)
-        tally = asyncio.run(exercise(folder, folder, seed, requests, kills,
-                                     lambda tally: wrong in tally.wrongs))
+        tally = asyncio.run(exercise(folder, folder, options, lambda tally: wrong in tally.wrongs))
         if wrong not in tally.wrongs:
             tally.report()
             raise ToolError(f'the fault "{fault}" led to no report of "{wrong.value}"')
@@ -88,18 +93,22 @@ def main() -> int:
                         help="at least so many (default 100000)")
     parser.add_argument("--kills", type=int, default=10,
                         help="at least so many; 0 for no kills or freezes (default 10)")
+    parser.add_argument("--patience", type=float, default=PATIENCE, metavar="SECONDS",
+                        help=f"after which a request has hung (default {PATIENCE})")
     parser.add_argument("--fault", choices=[*FAULTS, "all"],
                         help="test a copy of larderd with this fault put in, and succeed only if "
                         "the run reports the violation that it should lead to")
     options = parser.parse_args()
     if options.requests < 1 or options.kills < 0:
         parser.error("--requests must be at least 1, and --kills at least 0")
+    if not options.patience > 0:
+        parser.error("--patience must be more than 0")
     built = programs()
     if not options.fault:
-        prove(built, options.seed, options.requests, options.kills)
+        prove(built, options)
     for fault in FAULTS:
         if options.fault in (fault, "all"):
-            catch(built, fault, options.seed, options.requests, options.kills)
+            catch(built, fault, options)
     return 0
 
 

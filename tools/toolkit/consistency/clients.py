@@ -23,6 +23,10 @@ PURGES = {"URL purges": 20, "PURGE requests": 12, "prefix purges": 3, "tag purge
 PURGE_SHARE, WRITE_SHARE = 0.012, 0.02
 HANGS_UP, DAWDLES, RECONNECTS = 0.02, 0.005, 0.01
 
+# A turn that has lasted this many seconds may have hung, so nothing is done that would free it. It
+# is longer than a freeze.
+SUSPECT = 3
+
 OUTCOMES = [("detail=ram", "RAM hits"), ("detail=disk", "disk hits"), ("collapsed", "collapsed"),
             ("fwd-status=304", "revalidated"), ("fwd=", "misses")]
 
@@ -41,6 +45,7 @@ class Door:
 
     def __init__(self, node: Node, http2: bool, tls: bool) -> None:
         self.node, self.http2 = node, http2
+        self.clients: list[Client] = []
         self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if tls else None
         if self.tls:
             self.tls.check_hostname = False
@@ -87,6 +92,10 @@ class Client:
         self.doing: Request | str = ""
         self._rig, self._dice, self._purges = rig, rig.dice(name), purges
         self._count = rig.tally.count
+        door.clients.append(self)
+
+    def has_waited(self, seconds: float) -> bool:
+        return self.busy_since is not None and self.busy_since < time.monotonic() - seconds
 
     async def take_turn(self) -> None:
         fashion, choice = self._rig.fashion, self._dice.random()
@@ -101,7 +110,8 @@ class Client:
         self.busy_since = None
 
     async def _link(self) -> Link | None:
-        if self._dice.random() < (RECONNECTS if not self.door.http2 else RECONNECTS / 20):
+        if (self._dice.random() < (RECONNECTS if not self.door.http2 else RECONNECTS / 20)
+                and not any(client.has_waited(SUSPECT) for client in self.door.clients)):
             self.door.close()
         link = await self.door.link()
         if not link:

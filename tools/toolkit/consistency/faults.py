@@ -20,6 +20,7 @@ FAULTS = {
     "range": Wrong.CORRUPT,
     "site": Wrong.SITE,
     "vary": Wrong.VARIANT,
+    "wakeup": Wrong.HUNG,
 }
 
 

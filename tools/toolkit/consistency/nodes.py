@@ -46,10 +46,11 @@ class Node:
         self._stack = ExitStack()
 
     def _settings(self, ram: str) -> str:
-        """The log of purges is small enough to turn over."""
+        """The log of purges is small enough to turn over, and no timeout ends a hang unseen."""
         policy = POLICIES[self.name]
         return self._layout.settings(
-            self.name, self._sites, f"workers = 2\nlisten_tls = {self.tls_address}",
+            self.name, self._sites,
+            f"workers = 2\nclient_timeout = 1h\nlisten_tls = {self.tls_address}",
             f"ram = {ram}\nram_policy = {policy}\ndisk = 24M\ndisk_policy = {policy}",
             f"node_timeout = {NODE_TIMEOUT}s\npurge_log_size = 64K")
 

@@ -3,14 +3,13 @@
 import argparse
 import asyncio
 import shutil
-import time
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
 
 from toolkit.consistency import upheaval
-from toolkit.consistency.clients import Client, make_clients
+from toolkit.consistency.clients import SUSPECT, Client, make_clients
 from toolkit.consistency.rig import Rig
 from toolkit.consistency.tally import Tally, Wrong
 from toolkit.processes import ToolError
@@ -21,22 +20,22 @@ LEAST_SUCCESS = 0.75
 
 
 class Trial:
-    def __init__(self, rig: Rig, rate: float | None) -> None:
-        self._rig = rig
+    def __init__(self, rig: Rig, rate: float | None, patience: float) -> None:
+        self._rig, self._patience = rig, patience
+        self._finishing = False
         self.clients = make_clients(rig)
         pause = len(self.clients) / rate if rate else 0
-        self.tasks: list[asyncio.Task[None]] = []
-        for client in self.clients:
-            self.add(self._drive(client, pause))
+        self._drivers = [asyncio.create_task(self._drive(each, pause)) for each in self.clients]
+        self._operators: list[asyncio.Task[None]] = []
         for operator in (upheaval.resize, upheaval.experiment, upheaval.reload, upheaval.place):
             self.add(operator(rig))
 
     def add(self, actor: Coroutine[None, None, None]) -> None:
-        self.tasks.append(asyncio.create_task(actor))
+        self._operators.append(asyncio.create_task(actor))
 
     async def _drive(self, client: Client, pause: float) -> None:
         dice = self._rig.dice(f"pace of {client.name}")
-        while True:
+        while not self._finishing:
             await client.take_turn()
             if pause:
                 await asyncio.sleep(dice.expovariate(1 / pause))
@@ -44,30 +43,51 @@ class Trial:
     async def watch(self, seconds: float) -> None:
         """Lets the actors work for a while, and then sees that nothing has died or hung."""
         await asyncio.sleep(seconds)
-        for task in self.tasks:
-            if task.done():
+        for task in self._drivers + self._operators:
+            if task.done() and not task.cancelled():
                 task.result()
         for node in self._rig.nodes:
             node.check_alive()
         for client in self.clients:
-            if client.busy_since and client.busy_since < time.monotonic() - PATIENCE:
+            if client.has_waited(self._patience):
                 self._rig.tally.blame(Wrong.HUNG, f"{client.name} has waited since "
                                       f"{client.busy_since:.3f}: {str(client.doing)[:300]}")
                 client.busy_since = None
 
+    async def await_suspects(self) -> None:
+        """Waits until the turns that may have hung have ended, or have been blamed."""
+        turns = {each: each.busy_since for each in self.clients if each.has_waited(SUSPECT)}
+        while any(client.busy_since == since for client, since in turns.items()):
+            await asyncio.sleep(0.05)
+
+    async def finish(self) -> None:
+        """Starts nothing new, and waits until every turn has ended or has been blamed."""
+        self._finishing = True
+        await _cancel(self._operators)
+        while any(client.busy_since for client in self.clients):
+            await self.watch(0.1)
+
+    async def abandon(self) -> None:
+        await _cancel(self._drivers + self._operators)
+        for client in self.clients:
+            client.door.close()
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)
+
 
 @asynccontextmanager
-async def trial(rig: Rig, rate: float | None = None) -> AsyncIterator[Trial]:
+async def trial(rig: Rig, rate: float | None = None,
+                patience: float = PATIENCE) -> AsyncIterator[Trial]:
     """`rate` bounds the requests a second."""
-    running = Trial(rig, rate)
+    running = Trial(rig, rate, patience)
     try:
         yield running
     finally:
-        for task in running.tasks:
-            task.cancel()
-        await asyncio.wait(running.tasks)
-        for client in running.clients:
-            client.door.close()
+        await running.abandon()
 
 
 def shortcomings(tally: Tally, outages: bool) -> list[str]:

@@ -3,6 +3,7 @@
 import asyncio
 import random
 import signal
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from toolkit.cluster import NAMES
@@ -127,13 +128,16 @@ async def _kill(rig: Rig, node: Node, seconds: float, covered: bool) -> None:
 async def _freeze(rig: Rig, node: Node, seconds: float) -> None:
     rig.note(f"freezing {node.name}")
     node.send(signal.SIGSTOP)
-    await asyncio.sleep(seconds)
-    node.send(signal.SIGCONT)
+    try:
+        await asyncio.sleep(seconds)
+    finally:  # the last requests of a run must not find it frozen
+        node.send(signal.SIGCONT)
     rig.note(f"{node.name} is thawed")
     rig.tally.count("freezes")
 
 
-async def cause_outages(rig: Rig, kills: int, requests: int) -> None:
+async def cause_outages(rig: Rig, kills: int, requests: int,
+                        await_suspects: Callable[[], Awaitable[None]]) -> None:
     """Spreads the kills over the requests, some two at once, with a freeze for every four.
 
     There are more only if no purge has yet met a node that is out of reach."""
@@ -144,6 +148,7 @@ async def cause_outages(rig: Rig, kills: int, requests: int) -> None:
         if counts["freezes"] * 4 < counts["kills"] + 1:
             await _freeze(rig, dice.choice(rig.nodes), dice.uniform(0.5, 2) * NODE_TIMEOUT)
         together = 2 if dice.random() < 0.15 and counts["kills"] + 2 <= kills else 1
+        await await_suspects()  # a kill would free a request that has hung
         async with asyncio.TaskGroup() as outages:
             for node in dice.sample(rig.nodes, together):
                 outages.create_task(_kill(rig, node, dice.choice([0, 0.3, 1, 2]),

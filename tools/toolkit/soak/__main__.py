@@ -90,6 +90,8 @@ async def soak(built: Path, folder: Path, seed: int, seconds: float, rate: float
                 print(f"{time.monotonic() - began:.0f} s: " + "; ".join(
                     f"{name} {describe(typical(taken[-PROGRESS_SAMPLES:]))}"
                     for name, taken in samples.items()))
+        if not tally.wrongs:
+            await running.finish()
     return samples
 
 
