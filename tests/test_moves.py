@@ -247,6 +247,49 @@ def test_warm_pushes_content_and_leaves_the_site_where_it_is(cluster, origin):
     assert tenant.put("/v1/sites/shop/nodes", {"nodes": ["a"]}).status == 403
 
 
+def stuck_push(cluster):
+    """Of a tenant's, from b to c."""
+    fill(cluster.b, 5)
+    push = Admin(cluster.b, "the-token-of-the-site").post("/v1/sites/shop/warm",
+                                                          {"to": "c", **STUCK})
+    wait_for_phase(cluster.b, push, "pushing")
+    return push
+
+
+@site(token="the-token-of-the-site")
+@pytest.mark.parametrize("method, path, body, cause", [
+    ("delete", "/v1/sites/SHOP", None, "was deleted"),
+    ("patch", "/v1/sites/shop", {"nodes": "a"}, "nodes were changed"),
+    ("put", "/v1/sites/shop/nodes", {"nodes": ["c"]}, "being moved"),
+    ("post", "/v1/nodes/b/drain", {}, "being drained")], ids=["delete", "change", "move", "drain"])
+def test_push_gives_way_to_the_operator(cluster, origin, method, path, body, cause):
+    a, b, _ = cluster
+    push = stuck_push(cluster)
+    answer = getattr(a.admin, method)(path, *([] if body is None else [body]))
+    if answer.status == 202:
+        finish(a, answer)
+        fill(a, 5)
+        assert origin.count == 5
+    else:
+        assert answer.status == 200
+    ended = a.admin.finish(push)
+    assert ended["state"] == "failed" and cause in ended["error"]
+    cluster.stop(b)
+    assert a.admin.job(push)["error"] == ended["error"]
+
+
+@site(token="the-token-of-the-site")
+def test_push_outlasts_what_is_refused_or_leaves_the_site_in_place(cluster, origin):
+    a, b, _ = cluster
+    a.admin.put("/v1/sites/vault", {"origin": origin.url, "nodes": "a", "partition": "exclusive"})
+    push = stuck_push(cluster)
+    assert a.admin.patch("/v1/sites/shop", {"ttl": "1h"}).status == 200
+    assert a.admin.patch("/v1/sites/shop", {"nodes": "a"}).status == move(a, a).status == 422
+    again = b.admin.post("/v1/sites/shop/warm", {"to": "a"})
+    assert again.status == 409 and f"job {push['id']} is pushing" in again["detail"]
+    assert a.admin.job(push)["phase"] == "pushing"
+
+
 def test_refused_call_changes_nothing(cluster, origin):
     a, b, c = cluster
     assert a.admin.put("/v1/sites/vault", {"origin": origin.url, "nodes": "a",

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from harness import SITE, eventually
-from harness.moves import Load, echo, finish, move, nodes_of
+from harness.moves import STUCK, Load, echo, fill, finish, move, nodes_of
 
 pytestmark = pytest.mark.http1_only
 
@@ -85,6 +85,15 @@ def test_a_proposal_is_not_carried_out(cluster, setting):
         let_reviews_pass(a)
         eventually(lambda: advice(a)["moves"], "a proposal")
         assert advice(a)["history"] == []
+
+
+def test_a_push_holds_up_neither_advice_nor_a_move(cluster):
+    a, _ = cluster.start()
+    fill(a, OBJECTS)
+    push = a.admin.post("/v1/sites/shop/warm", {"to": "b", **STUCK})
+    with Load(Traffic(cluster, shop=10, blog=1)):
+        eventually(lambda: nodes_of(a) == "ab", "a move")
+    assert "being moved" in a.admin.finish(push)["error"]
 
 
 def test_a_drained_node_is_given_nothing(cluster):

@@ -194,24 +194,23 @@ static bool is_refused(const struct call *call)
     return !call->deed->verb;
 }
 
-static bool upsets_move(const struct call *call, json_t *table, json_t *next)
+/* Why a copy of the site between nodes could not go on after the change, or NULL. */
+static const char *upset_to_copying(const struct call *call, json_t *table, json_t *next)
 {
+    if (!exists(call, next))
+        return "the site was deleted";
     json_t *before = nodes_of(call, table);
     json_t *after = nodes_of(call, next);
-    const char *site;
-    json_t *move;
-    json_object_foreach (json_object_get(table, "moves"), site, move) {
-        if (span_equal_nocase(span_of(site), span_of(call->name)))
-            return !exists(call, next) || (before != after && !json_equal(before, after));
-    }
-    return false;
+    return before != after && !json_equal(before, after) ? "the site's nodes were changed" : NULL;
 }
 
 static enum edit_result change_table(struct edit *edit, json_t *table)
 {
     struct call *call = CONTAINER_OF(edit, struct call, edit);
     json_t *next = call->change(call, table, edit->faults);
-    if (next && upsets_move(call, table, next))
+    const struct cluster *cluster = call->admin->node.cluster;
+    const char *upset = next ? upset_to_copying(call, table, next) : NULL;
+    if (upset && !handover_make_way(cluster, table, call->name, upset, edit->faults))
         call->deed = &moving;
     table_take_overrides(table, next, edit->faults);
     return is_refused(call) ? EDIT_REFUSED : EDIT_DONE;

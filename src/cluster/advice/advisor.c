@@ -9,6 +9,7 @@
 #include "cluster/advice/history.h"
 #include "cluster/calls/canvass.h"
 #include "cluster/calls/peer_route.h"
+#include "cluster/handover/handover.h"
 
 #define REPORT_ROUTE "advice-report"
 

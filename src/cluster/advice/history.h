@@ -10,11 +10,6 @@
 
 #include "cluster/table/table.h"
 
-static inline bool moves_are_under_way(json_t *table)
-{
-    return json_object_size(json_object_get(table, "moves")) > 0;
-}
-
 /* For operators. */
 json_t *history_describe(const struct cluster *cluster);
 

@@ -56,12 +56,7 @@ static json_t *describe_end(const struct handover *handover, json_t *table, json
     struct move move;
     if (find_move_of(handover, table, json_text_in(record, "id"), &move))
         move_append_outcome(cluster, &move, &error);
-    json_t *end = json_copy(record);
-    json_put(&end, "state", json_string(job_state_name(JOB_FAILED)));
-    json_put(&end, "phase", json_null());
-    json_put(&end, "error", json_take_text(&error));
-    json_put(&end, "ended", json_instant(clock_wall()));
-    return end;
+    return job_record_failed(record, json_take_text(&error));
 }
 
 static json_t *find_forsaken(const struct handover *handover, json_t *table)
@@ -141,6 +136,31 @@ json_t *handover_recorded_jobs(const struct handover *handover)
             jobs, 0, has_ended ? describe_end(handover, table, record) : json_incref(record));
     }
     return jobs;
+}
+
+/* Pushes give way. A site's own token can start one that lasts for days. */
+
+bool handover_make_way(const struct cluster *cluster, json_t *table, const char *name,
+                       const char *cause, struct faults *faults)
+{
+    const char *site;
+    json_t *record;
+    json_object_foreach (json_object_get(table, "moves"), site, record) {
+        if (span_equal_nocase(span_of(site), span_of(name)))
+            return push_end(cluster, table, site, cause, faults);
+    }
+    return true;
+}
+
+bool moves_are_under_way(json_t *table)
+{
+    const char *site;
+    json_t *record;
+    json_object_foreach (json_object_get(table, "moves"), site, record) {
+        if (strcmp(json_text_in(record, "phase"), phase_name(PHASE_PUSHING)) != 0)
+            return true;
+    }
+    return false;
 }
 
 /* Following the table and the receivers. */

@@ -59,5 +59,13 @@ bool job_reassigns(const struct job *job);
  * happens by itself too, a moment later. */
 void handover_tidy(struct handover *handover, json_t *table, struct faults *faults);
 
+/* For an edit's `change` that deletes a site or sets its nodes: ends a push of the site, whose job
+ * then gives `cause`. False if the site is being moved, and so must be left as it is. */
+bool handover_make_way(const struct cluster *cluster, json_t *table, const char *name,
+                       const char *cause, struct faults *faults);
+
+/* Whether any site is changing its nodes. A push does not count. */
+bool moves_are_under_way(json_t *table);
+
 /* An array of the jobs that the table records, newest first, for when their owners cannot say. */
 json_t *handover_recorded_jobs(const struct handover *handover);

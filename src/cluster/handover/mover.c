@@ -122,6 +122,12 @@ static enum edit_result begin(struct mover *mover, json_t *table)
     if (find_move(mover, table, &move)) /* by an attempt that was not answered */
         return EDIT_DONE;
     buffer_clear(&mover->trouble);
+    /* If the move is then refused, so is the whole edit, and the push goes on. */
+    if (mover->site && job_reassigns(mover->job))
+        push_end(cluster, table, json_string_value(mover->site),
+                 is_drain(mover) ? "one of the site's nodes is being drained"
+                                 : "the site is being moved",
+                 mover->edit.faults);
     if (mover->site && !plan_move(cluster, table, &mover->order, json_string_value(mover->site),
                                   mover->unfit, &mover->chosen, &move, &mover->trouble)) {
         if (mover->unfit)

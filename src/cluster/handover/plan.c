@@ -64,8 +64,8 @@ bool plan_move(const struct cluster *cluster, json_t *table, const struct order 
         return false;
     }
     if (move_find(cluster, table, name, NULL, move)) {
-        buffer_printf(refusal, "job %s is moving the site %s; wait for it, or cancel it", move->job,
-                      name);
+        buffer_printf(refusal, "job %s is %s the site %s; wait for it, or cancel it", move->job,
+                      move->phase == PHASE_PUSHING ? "pushing" : "moving", name);
         return false;
     }
     *move = (struct move){

@@ -1,5 +1,7 @@
 #include "cluster/handover/record.h"
 
+#include "base/clock.h"
+
 #define ENDED_JOBS_KEPT 20
 
 static const char *const phase_names[] = {
@@ -137,4 +139,29 @@ void job_record_write(json_t *table, json_t *job, struct faults *faults)
 {
     put(table, "jobs", json_text_in(job, "id"), job, faults);
     forget_oldest_job(json_object_get(table, "jobs"));
+}
+
+json_t *job_record_failed(json_t *job, json_t *error)
+{
+    json_t *end = json_copy(job);
+    json_put(&end, "state", json_string(job_state_name(JOB_FAILED)));
+    json_put(&end, "phase", json_null());
+    json_put(&end, "error", error);
+    json_put(&end, "ended", json_instant(clock_wall()));
+    return end;
+}
+
+bool push_end(const struct cluster *cluster, json_t *table, const char *site, const char *cause,
+              struct faults *faults)
+{
+    struct move move;
+    if (!move_find(cluster, table, site, NULL, &move) || move.phase != PHASE_PUSHING)
+        return false;
+    json_t *job = json_object_get(json_object_get(table, "jobs"), move.job);
+    if (job)
+        job_record_write(
+            table, job_record_failed(job, json_sprintf("the push was ended because %s", cause)),
+            faults);
+    move_conclude(cluster, table, &move, false, faults);
+    return true;
 }

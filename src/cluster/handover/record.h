@@ -60,6 +60,14 @@ void move_conclude(const struct cluster *cluster, json_t *table, const struct mo
 /* Takes a job's description over. Only the last few that have ended are kept. */
 void job_record_write(json_t *table, json_t *job, struct faults *faults);
 
+/* If the site's move is a push, removes it and fails its job, whose owner follows the record.
+ * `cause` completes "the push was ended because". Returns whether it was one. */
+bool push_end(const struct cluster *cluster, json_t *table, const char *site, const char *cause,
+              struct faults *faults);
+
+/* A copy of a job's record as it is once the job has failed. Takes `error` over. */
+json_t *job_record_failed(json_t *job, json_t *error);
+
 static inline bool job_record_is(json_t *job, enum job_state state)
 {
     return strcmp(json_text_in(job, "state"), job_state_name(state)) == 0;
