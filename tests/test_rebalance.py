@@ -3,6 +3,7 @@
 The traffic comes in rounds, so the sites' shares of it are the same at any speed."""
 
 import itertools
+import json
 import time
 
 import pytest
@@ -104,3 +105,48 @@ def test_a_drained_node_is_given_nothing(cluster):
         assert (answer["moves"], [node["name"] for node in answer["nodes"]]) == ([], ["a"])
         finish(a, move(a, b, site="blog"))
         eventually(lambda: advice(a)["moves"], "a proposal")
+
+
+def candidates(node):
+    return "".join(item["name"] for item in advice(node)["nodes"])
+
+
+@pytest.mark.parametrize("listed", [True, False], ids=["today's table", "only the job, as in 0.1"])
+def test_a_drain_is_remembered_for_longer_than_its_job(cluster, listed):
+    a, _ = cluster.start()
+    drain = finish(a, a.admin.post("/v1/nodes/b/drain"))
+    if not listed:
+        for node in cluster:
+            cluster.stop(node)
+            file = node.folder / "state/overrides.json"
+            table = json.loads(file.read_text())
+            table.pop("rebalance", None)
+            file.write_text(json.dumps(table))
+        cluster.start()
+    assert candidates(a) == "a"
+    for _ in range(21):
+        finish(a, move(a, a, warm=False))
+    assert drain["id"] not in json.loads((a.folder / "state/overrides.json").read_text())["jobs"]
+    assert candidates(a) == "a"
+
+
+@pytest.mark.parametrize("give", [
+    lambda a, b: finish(a, move(a, b, site="blog")),
+    lambda a, _: a.admin.patch("/v1/sites/blog", {"nodes": "b"}),
+    lambda a, _: a.admin.delete("/v1/overrides/blog")], ids=["move", "change", "forget"])
+def test_a_node_that_is_given_a_site_is_drained_no_more(cluster, give):
+    a, b = cluster.start()
+    finish(a, a.admin.post("/v1/nodes/b/drain"))
+    give(a, b)
+    assert nodes_of(a, "blog") == "b"
+    finish(a, move(a, a, site="blog"))
+    assert candidates(a) == "ab"
+
+
+def test_a_drain_that_is_finished_by_hand_counts(cluster):
+    a, _ = cluster.start()
+    assert a.admin.finish(a.admin.post("/v1/nodes/b/drain", {"to": ["b"]}))["state"] == "failed"
+    a.admin.patch("/v1/sites/blog", {"ttl": "1h"})
+    assert candidates(a) == "ab"
+    finish(a, move(a, a, site="blog"))
+    assert candidates(a) == "a"

@@ -5,6 +5,7 @@
 #include "admin/statistics.h"
 #include "base/log.h"
 #include "base/spelling.h"
+#include "cluster/handover/drained.h"
 #include "site/describe.h"
 
 void refuse_unknown_site(struct call *call)
@@ -213,6 +214,8 @@ static enum edit_result change_table(struct edit *edit, json_t *table)
     if (upset && !handover_make_way(cluster, table, call->name, upset, edit->faults))
         call->deed = &moving;
     table_take_overrides(table, next, edit->faults);
+    if (!is_refused(call) && !faults_any(edit->faults))
+        drained_note_change(cluster, table, call->name, edit->faults);
     return is_refused(call) ? EDIT_REFUSED : EDIT_DONE;
 }
 

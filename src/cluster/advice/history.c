@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "cluster/advice/figures.h"
+#include "cluster/handover/drained.h"
 
 #define MOST_ENTRIES 20
 
@@ -52,15 +53,7 @@ bool history_has_settled(const struct cluster *cluster, json_t *table)
 node_set history_drained(const struct cluster *cluster)
 {
     const struct config *config = cluster_config(cluster);
-    json_t *table = table_current(cluster->table);
-    node_set drained = nodes_from_json(config, member_of(table, "drained"));
-    const char *id;
-    json_t *job;
-    json_object_foreach (json_object_get(table, "jobs"), id, job) {
-        const struct peer *peer = cluster_find_peer(cluster, json_text_in(job, "subject"));
-        if (peer && strcmp(json_text_in(job, "kind"), "drain") == 0)
-            drained |= node_bit(peer->index);
-    }
+    node_set drained = drained_nodes(cluster, table_current(cluster->table));
     for (size_t i = 0; i < config->site_count; i++)
         drained &= ~placement_holders(&config->sites[i].placement);
     return drained == config_all_nodes(config) ? 0 : drained;
@@ -75,11 +68,13 @@ void history_begin(const struct cluster *cluster, json_t *table, json_t *move, i
     json_t *earlier = member_of(table, "history");
     for (size_t i = 0; i < MIN(json_array_size(earlier), MOST_ENTRIES - 1); i++)
         json_push(&entries, json_incref(json_array_get(earlier, i)));
+    faults->pool.failed |=
+        json_object_set_new(table_section(table, "rebalance", faults), "history", entries) != 0;
 
-    /* The table keeps only the last few jobs, so this move's may push out a drain's. */
-    json_t *drained = nodes_to_json(cluster_config(cluster), history_drained(cluster));
-    json_t *section = json_pack("{s:o, s:o}", "drained", drained, "history", entries);
-    faults->pool.failed |= json_object_set_new(table, "rebalance", section) != 0;
+    /* A node that a file has given a site is still listed, and this move may leave it empty. */
+    drained_release(cluster, table,
+                    nodes_from_json(cluster_config(cluster), json_object_get(move, "from")),
+                    faults);
 }
 
 void history_complete(json_t *table, int64_t time, json_t *outcome, struct faults *faults)

@@ -1,11 +1,10 @@
 /* What the table remembers of automatic moves. Private to this folder.
  *
- *   "rebalance": {"drained": ["c"],
- *                 "history": [{"time": 1700000000000, "site", "from", "to", "gain", "reason",
+ *   "rebalance": {"history": [{"time": 1700000000000, "site", "from", "to", "gain", "reason",
  *                              "job", "error"}]}
  *
  * The newest entry is first. It is written before its move is ordered, and gains the last two
- * members afterwards. */
+ * members afterwards. The rest of "rebalance" is handover/drained.h's. */
 #pragma once
 
 #include "cluster/table/table.h"

@@ -93,7 +93,7 @@ void handover_tidy(struct handover *handover, json_t *table, struct faults *faul
         struct move move;
         if (find_move_of(handover, table, json_text_in(record, "id"), &move))
             move_conclude(handover->cluster, table, &move, job_record_is(end, JOB_DONE), faults);
-        job_record_write(table, end, faults);
+        job_record_write(handover->cluster, table, end, faults);
     }
 }
 

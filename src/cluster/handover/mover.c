@@ -111,8 +111,8 @@ static void record_job(struct mover *mover, json_t *table, bool site_is_over)
     if (!job.error && mover->trouble.length > 0 && buffer_string(&mover->trouble))
         job.error = mover->trouble.data;
     job.ended = job_has_ended(&job) ? clock_wall() : 0;
-    job_record_write(table, job_describe(&job, mover->handover->cluster->self->name),
-                     mover->edit.faults);
+    job_record_write(mover->handover->cluster, table,
+                     job_describe(&job, mover->handover->cluster->self->name), mover->edit.faults);
 }
 
 static enum edit_result begin(struct mover *mover, json_t *table)

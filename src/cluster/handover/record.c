@@ -1,6 +1,7 @@
 #include "cluster/handover/record.h"
 
 #include "base/clock.h"
+#include "cluster/handover/drained.h"
 
 #define ENDED_JOBS_KEPT 20
 
@@ -112,6 +113,7 @@ void move_conclude(const struct cluster *cluster, json_t *table, const struct mo
     node_set nodes = move_outcome(cluster, move, complete);
     if (nodes && nodes == move->to && config_find_site(config, span_of(move->site)))
         table_assign(table, move->site, nodes_to_json(config, nodes), faults);
+    drained_release(cluster, table, nodes & ~move->from, faults);
     change_spares(config, table, move->site, 0, move->from | move->to, faults);
     json_object_del(json_object_get(table, "moves"), move->site);
 }
@@ -135,9 +137,11 @@ static void forget_oldest_job(json_t *jobs)
         json_object_del(jobs, oldest);
 }
 
-void job_record_write(json_t *table, json_t *job, struct faults *faults)
+void job_record_write(const struct cluster *cluster, json_t *table, json_t *job,
+                      struct faults *faults)
 {
     put(table, "jobs", json_text_in(job, "id"), job, faults);
+    drained_note_jobs(cluster, table, faults);
     forget_oldest_job(json_object_get(table, "jobs"));
 }
 
@@ -160,8 +164,8 @@ bool push_end(const struct cluster *cluster, json_t *table, const char *site, co
     json_t *job = json_object_get(json_object_get(table, "jobs"), move.job);
     if (job)
         job_record_write(
-            table, job_record_failed(job, json_sprintf("the push was ended because %s", cause)),
-            faults);
+            cluster, table,
+            job_record_failed(job, json_sprintf("the push was ended because %s", cause)), faults);
     move_conclude(cluster, table, &move, false, faults);
     return true;
 }

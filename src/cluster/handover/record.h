@@ -58,7 +58,8 @@ void move_conclude(const struct cluster *cluster, json_t *table, const struct mo
                    bool complete, struct faults *faults);
 
 /* Takes a job's description over. Only the last few that have ended are kept. */
-void job_record_write(json_t *table, json_t *job, struct faults *faults);
+void job_record_write(const struct cluster *cluster, json_t *table, json_t *job,
+                      struct faults *faults);
 
 /* If the site's move is a push, removes it and fails its job, whose owner follows the record.
  * `cause` completes "the push was ended because". Returns whether it was one. */
