@@ -157,6 +157,50 @@ def test_overrides_that_conflict_with_the_cluster_are_saved_apart(make_cluster, 
         (b.folder / "state/overrides.before-joining.json").read_text())["sites"]
 
 
+def join_with_ttl(cluster, value):
+    """Has b run alone, and come back with an override that the cluster's table has another for."""
+    b = cluster.b
+    sections = alone(b)
+    assert b.start().admin.patch(SHOP, {"ttl": value}).status == 200
+    cluster.stop(b)
+    b.sections.update(sections)
+    cluster.start(b)
+
+
+def saved_ttl(node, name):
+    saved = json.loads((node.folder / "state" / name).read_text())
+    return saved["sites"]["shop"]["settings"]["ttl"]
+
+
+def test_each_joining_keeps_a_copy_of_its_own(make_cluster):
+    cluster = make_cluster("ab")
+    a, b = cluster.start(cluster.a)
+    a.admin.patch(SHOP, {"ttl": "1h"})
+    for value in "7h", "8h":
+        join_with_ttl(cluster, value)
+        eventually(lambda: ttl(b) == "1h")
+        cluster.stop(b)
+    assert saved_ttl(b, "overrides.before-joining.json") == "7h"
+    assert saved_ttl(b, "overrides.before-joining.2.json") == "8h"
+
+
+@pytest.mark.parametrize("obstacle", ["json", "json.new"], ids=["unreadable", "unwritable"])
+def test_overrides_stay_until_their_copy_is_saved(make_cluster, obstacle):
+    cluster = make_cluster("ab")
+    a, b = cluster.start(cluster.a)
+    a.admin.patch(SHOP, {"ttl": "1h"})
+    (in_the_way := b.folder / f"state/overrides.before-joining.{obstacle}").mkdir(parents=True)
+    join_with_ttl(cluster, "7h")
+    b.wait_for_message("cannot save a copy of this node's overrides")
+    eventually(lambda: "cannot save" in (a.admin.get("/v1/nodes")["nodes"][1]["error"] or ""))
+    assert b.admin.patch(SHOP, {"ttl": "2h"})["unreached"] == ["b"]
+    assert ttl(b) == saved_ttl(b, "overrides.json") == "7h"
+
+    in_the_way.rmdir()
+    b.reload()
+    assert (ttl(b), saved_ttl(b, "overrides.before-joining.json")) == ("2h", "7h")
+
+
 def test_node_whose_file_does_not_suit_the_table_says_so_and_serves_on(make_cluster, origin):
     cluster = make_cluster("ab")
     a, b = cluster.start(cluster.a)

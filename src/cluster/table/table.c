@@ -6,11 +6,11 @@
 #include "cluster/calls/peer_call.h"
 #include "cluster/calls/peer_route.h"
 #include "cluster/heartbeat.h"
+#include "cluster/table/before_joining.h"
 #include "cluster/table/edit.h"
 #include "cluster/table/table_store.h"
 
 #define PULL_ROUTE "table-pull"
-#define BEFORE_JOINING_FILE "overrides.before-joining.json"
 #define RETRY_DELAY SECOND
 
 /* How much of what this node brought is offered to the store. Each is tried when the last fails. */
@@ -79,8 +79,22 @@ static void report_in_a_line(struct faults *faults, struct buffer *out)
     faults_free(faults);
 }
 
+/* A table of another lineage may lack what the saved overrides have, whichever edit brings it. */
+static bool may_replace_overrides(const struct cluster *cluster, json_t *value,
+                                  struct buffer *problem)
+{
+    json_t *own = cluster->control->overrides;
+    struct table_mark mine = table_mark_of(own);
+    struct table_mark mark = table_mark_of(value);
+    return table_marks_are_kin(&mark, &mine) ||
+           json_object_size(json_object_get(own, "sites")) == 0 ||
+           before_joining_save(cluster->proxy->state, own, problem);
+}
+
 bool table_commit(struct table *table, json_t *value, struct buffer *problem)
 {
+    if (!may_replace_overrides(table->cluster, value, problem))
+        return false;
     struct faults faults = {0};
     bool done =
         control_change(table->cluster->control, json_incref(value), &faults) == CONTROL_DONE;
@@ -180,25 +194,10 @@ static void on_mended(struct edit *edit, enum edit_result result)
     }
 }
 
-/* Nothing that an operator set is lost, even where the cluster's table wins. */
-static void save_before_joining(struct table *table)
-{
-    struct state *state = table->cluster->proxy->state;
-    struct buffer text = {0};
-    json_append(&text, table->brought, JSON_INDENT(2));
-    if (!text.failed && state_save(state, BEFORE_JOINING_FILE, buffer_span(&text)) == 0)
-        log_line("adding this node's overrides to the cluster's table; a copy is in "
-                 "%s/" BEFORE_JOINING_FILE,
-                 state_folder(state));
-    buffer_free(&text);
-}
-
 static void join(struct table *table)
 {
-    if (!table->brought) {
+    if (!table->brought)
         replace(&table->brought, table->current);
-        save_before_joining(table);
-    }
     mend(table);
 }
 

@@ -1,0 +1,43 @@
+#include "cluster/table/before_joining.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "base/log.h"
+
+#define STEM "overrides.before-joining"
+
+/* Returns 0 or an errno, which is EEXIST if the file holds something else. One that holds the same
+ * is from an earlier try at this joining. */
+static int save_as(struct state *state, const char *name, struct span text)
+{
+    struct buffer found = {0};
+    int error = state_load(state_folder(state), name, &found);
+    if (error == 0 && !span_equal(buffer_span(&found), text))
+        error = EEXIST;
+    buffer_free(&found);
+    if (error != ENOENT)
+        return error;
+    error = state_save(state, name, text);
+    if (error == 0)
+        log_line("adding this node's overrides to the cluster's table; a copy is in %s/%s",
+                 state_folder(state), name);
+    return error;
+}
+
+bool before_joining_save(struct state *state, json_t *overrides, struct buffer *problem)
+{
+    struct buffer text = {0};
+    json_append(&text, overrides, JSON_INDENT(2));
+    char name[64] = STEM ".json";
+    int error = text.failed ? ENOMEM : save_as(state, name, buffer_span(&text));
+    for (unsigned number = 2; error == EEXIST; number++) {
+        snprintf(name, sizeof name, STEM ".%u.json", number);
+        error = save_as(state, name, buffer_span(&text));
+    }
+    buffer_free(&text);
+    if (error != 0)
+        buffer_printf(problem, "cannot save a copy of this node's overrides in %s/%s: %s",
+                      state_folder(state), name, strerror(error));
+    return error == 0;
+}
