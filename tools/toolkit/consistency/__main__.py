@@ -11,8 +11,13 @@ It fails if a response, or what came of a cut one:
   - is older than a write through the same node; or through another, once 3 s have passed and that
     node has had a purge acknowledged
   - is not the origin's latest, where it had to be checked
-It also fails if a request hangs or gets an error that nothing explains, if a node dies by itself or
-reports damage, if less than 75% of requests succeed, or if some kind of event never happens.
+It also fails if a request hangs or fails without cause, if a node dies by itself or reports damage,
+if less than 75% of requests succeed, or if some kind of event never happens.
+
+An error needs a matching fault of the origin's, for that URL and at most 10 s before; for a write,
+a node's outage will do. origin-timeout needs no cause, and origin-busy only a site that has had a
+limit. A cut or unanswered request needs such a fault, an outage at most 2 s before, a change of
+the object, or a delay of 0.2 s in the request or in this tool.
 
 A request has hung once it outlasts --patience. The run waits for the last ones, and a kill waits
 for any that has already taken 3 s.

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from toolkit.consistency.content import KB, NOBODY, NOISE, URLS, Manner, Url, edition_for
-from toolkit.consistency.judge import STALE, Read, judge_error, judge_read, require, serving_node
+from toolkit.consistency.failures import Attempt, judge_cut, judge_error
+from toolkit.consistency.judge import STALE, Read, judge_read, serving_node
 from toolkit.consistency.messages import Link, Reply, Request
 from toolkit.consistency.nodes import Node, connect
 from toolkit.consistency.rig import Rig
-from toolkit.consistency.tally import Violation, Wrong
+from toolkit.consistency.tally import Violation, Wrong, require
 
 USERS = [NOBODY, "ann", "bob"]
 PURGES = {"URL purges": 20, "PURGE requests": 12, "prefix purges": 3, "tag purges": 4,
@@ -64,6 +65,7 @@ class Door:
 
     def close(self) -> None:
         if self._link:
+            self._link.was_dropped = True
             self._link.close()
 
 
@@ -135,20 +137,27 @@ class Client:
                 link.hang_up(question)
                 self._count("hang-ups")
                 return await question, True
-        return await question, False
+        return await question, link.was_dropped
 
-    def _has_answer(self, request: Request, reply: Reply, hung_up: bool) -> bool:
+    def _has_answer(self, attempt: Attempt) -> bool:
         """Whether there is a head to judge that is no error."""
+        reply = attempt.reply
         require(not reply.garbled, Wrong.CORRUPT, reply.garbled)
         if reply.status >= 500:
             self._count("errors")
-            self._count(f"errors from {judge_error(request, reply)}")
-            return False
+            self._count(f"errors from {judge_error(attempt, self._rig.causes)}")
+        return 0 < reply.status < 500
+
+    def _judge_end(self, attempt: Attempt, hung_up: bool) -> None:
+        request, url, _, reply = attempt
+        if reply.status >= 500:
+            return
         if reply.whole:
             self._count("succeeded")
         elif not hung_up:
             self._count("cut" if reply.status else "unanswered")
-        return reply.status != 0
+            latest = self._rig.promises.resources[request.host][url.number].version
+            self._count(f"put down to {judge_cut(attempt, self._rig.causes, latest)}")
 
     def _blame(self, violation: Violation, request: Request, reply: Reply, began: float) -> None:
         detail = (f"{violation}\n  {self.name} asked at {began:.3f}: {request.method} "
@@ -182,10 +191,12 @@ class Client:
         request = self._compose_read(site, url, resource.version)
         read = Read(request, url, resource.version, resource.floors)
         reply, hung_up = await self._ask(link, request)
+        attempt = Attempt(request, url, began, reply)
         try:
-            if self._has_answer(request, reply, hung_up):
+            if self._has_answer(attempt):
                 judge_read(read, reply, promises.lives)
                 self._count_traits(url, reply)
+            self._judge_end(attempt, hung_up)
         except Violation as violation:
             self._blame(violation, request, reply, began)
 
@@ -214,8 +225,9 @@ class Client:
         request = Request(dice.choice(["POST", "PUT"]), site, url.path, {"checksum": checksum},
                           upload)
         reply, hung_up = await self._ask(link, request)
+        attempt = Attempt(request, url, began, reply)
         try:
-            if self._has_answer(request, reply, hung_up):
+            if self._has_answer(attempt):
                 require(reply.fields.get("checksum") == checksum, Wrong.UNEXPECTED,
                         "it is not the answer to this write")
                 node, version = serving_node(reply), int(reply.fields["written"])
@@ -224,6 +236,7 @@ class Client:
                 self._count("writes")
                 self._rig.note(f"{site} {url.path} version {version} written through {node}, "
                                f"asked at {began:.3f}")
+            self._judge_end(attempt, hung_up)
         except Violation as violation:
             self._blame(violation, request, reply, began)
 

@@ -15,6 +15,7 @@ FOLDER = Path(__file__).with_name("faults")
 # What each must lead to.
 FAULTS = {
     "barrier": Wrong.PURGED,
+    "cut": Wrong.CAUSELESS,
     "invalidation": Wrong.WRITTEN,
     "privacy": Wrong.USER,
     "range": Wrong.CORRUPT,

@@ -11,10 +11,8 @@ from toolkit.consistency.content import (NOBODY, Edition, Manner, Url, edition_f
 from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.promises import Floors
 from toolkit.consistency.sites import VALIDATING
-from toolkit.consistency.tally import Violation, Wrong
+from toolkit.consistency.tally import Violation, Wrong, require
 
-# Larder's own errors that a failing origin or node explains.
-EXCUSES = {"origin-unreachable", "origin-timeout", "origin-malformed", "origin-busy"}
 STALE = re.compile(r"detail=(stale-|origin-(unreachable|timeout|malformed|busy))")
 CONTENT_RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+|\*)")
 
@@ -28,23 +26,8 @@ class Read(NamedTuple):
     floors: Floors
 
 
-def require(condition: object, wrong: Wrong, detail: str) -> None:
-    if not condition:
-        raise Violation(wrong, detail)
-
-
 def serving_node(reply: Reply) -> str:
     return reply.fields.get("cache-status", "").partition(";")[0]
-
-
-def judge_error(request: Request, reply: Reply) -> str:
-    """Returns its cause."""
-    if site := reply.fields.get("erring"):
-        require(site == request.host, Wrong.SITE, f"it is an error of {site}")
-        return f"the origin's {reply.status}"
-    detail = reply.fields.get("cache-status", "").partition("detail=")[2]
-    require(detail in EXCUSES, Wrong.UNEXPECTED, "nothing explains this error")
-    return detail
 
 
 def _judge_owner(read: Read, edition: Edition) -> None:

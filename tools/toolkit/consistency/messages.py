@@ -29,6 +29,7 @@ class Link(asyncio.Protocol, ABC):
     """A connection. Every question gets a reply, however little of it came."""
 
     is_open = True
+    was_dropped = False  # by a client, with whatever others were asking on it
 
     @abstractmethod
     def ask(self, request: Request) -> asyncio.Future[Reply]: ...

@@ -6,6 +6,7 @@ import zlib
 from dataclasses import dataclass
 from typing import cast
 
+from toolkit.consistency.causes import DELAY, Causes, Mishap
 from toolkit.consistency.content import URLS_BY_PATH, Url, edition_for, spans_of
 from toolkit.consistency.fashion import Fashion
 from toolkit.consistency.messages import parse_head
@@ -23,6 +24,7 @@ class Origin:
     site: str
     resources: list[Resource]
     dice: random.Random
+    causes: Causes
     fashion: Fashion
     tally: Tally
 
@@ -53,10 +55,11 @@ class Origin:
         resource.version += 1
         return _bare("200 OK", f"Written: {resource.version}\r\nChecksum: {fields['checksum']}")
 
-    def error(self) -> bytes:
-        return self.dice.choice([_bare("500 Internal Server Error", f"Erring: {self.site}"),
-                                 _bare("503 Service Unavailable", f"Erring: {self.site}"),
-                                 _bare("200 OK", "Content-Length: 1")])
+    def error(self, url: Url) -> bytes:
+        status = self.dice.choice(["500 Internal Server Error", "503 Service Unavailable", None])
+        self.causes.note_mishap(self.site, url, Mishap.ERROR if status else Mishap.MALFORMED)
+        return (_bare(status, f"Erring: {self.site}") if status
+                else _bare("200 OK", "Content-Length: 1"))
 
 
 def _bare(status: str, fields: str) -> bytes:
@@ -102,19 +105,22 @@ class OriginConnection(asyncio.Protocol):
         split = dice.choice([0, dice.randrange(len(response))])
         if fate < ERRS:
             tally.count("origin errors")
-            self._send(self._origin.error())
+            self._send(self._origin.error(url))
         elif fate < ERRS + IS_CUT:
             tally.count("origin cuts")
+            self._origin.causes.note_mishap(self._origin.site, url, Mishap.CUT)
             self._send(response[:split])
             self._transport.close()
         elif fate < ERRS + IS_CUT + STALLS:
             tally.count("origin stalls")
-            self._send_in_two(response, split, dice.uniform(0.3, 1.5) * READ_TIMEOUT)
+            self._send_in_two(url, response, split, dice.uniform(0.3, 1.5) * READ_TIMEOUT)
         else:
             self._origin.fashion.delayed = self._origin.site, url
-            self._send_in_two(response, split, dice.expovariate(1 / 0.06))
+            self._send_in_two(url, response, split, dice.expovariate(1 / 0.06))
 
-    def _send_in_two(self, response: bytes, split: int, pause: float) -> None:
+    def _send_in_two(self, url: Url, response: bytes, split: int, pause: float) -> None:
+        if pause > DELAY:
+            self._origin.causes.note_mishap(self._origin.site, url, Mishap.STALL, pause)
         self._send(response[:split])
         asyncio.get_running_loop().call_later(pause, self._send, response[split:])
 

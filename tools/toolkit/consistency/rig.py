@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from toolkit.consistency.causes import Causes
 from toolkit.consistency.fashion import Fashion
 from toolkit.consistency.nodes import Node, make_nodes
 from toolkit.consistency.origin import READ_TIMEOUT, Origin, OriginConnection
@@ -24,6 +25,7 @@ class Rig:
     seed: int
     nodes: list[Node]
     promises: Promises
+    causes: Causes
     fashion: Fashion
     tally: Tally
     diary: IO[str]
@@ -53,11 +55,13 @@ async def _listen(stack: AsyncExitStack, origin: Origin) -> str:
 @asynccontextmanager
 async def rig(programs: Path, folder: Path, seed: int, tally: Tally) -> AsyncIterator[Rig]:
     promises, fashion = Promises.of_sites(SITES), Fashion(random.Random(f"{seed} fashion"))
+    causes = Causes()
     async with AsyncExitStack() as stack:
+        stack.callback(asyncio.create_task(causes.watch_for_lag()).cancel)
         origins = {}
         for index, site in enumerate(SITES):
             origin = Origin(site, promises.resources[site], random.Random(f"{seed} {site}"),
-                            fashion, tally)
+                            causes, fashion, tally)
             # With two, Larder retries, and finishes a cut body from the other.
             origins[site] = [await _listen(stack, origin) for _ in range(1 + index % 2)]
         nodes = make_nodes(stack.enter_context(ExitStack()), programs, folder,
@@ -65,5 +69,5 @@ async def rig(programs: Path, folder: Path, seed: int, tally: Tally) -> AsyncIte
         for node in nodes:
             stack.push_async_callback(node.stop)
             await node.start()
-        yield Rig(seed, nodes, promises, fashion, tally,
+        yield Rig(seed, nodes, promises, causes, fashion, tally,
                   stack.enter_context((folder / "events.log").open("w")))

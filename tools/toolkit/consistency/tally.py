@@ -14,6 +14,7 @@ class Wrong(Enum):
     WRITTEN = "older than a write"
     UNCHECKED = "not checked with the origin"
     UNEXPECTED = "unexpected answer"
+    CAUSELESS = "failed without cause"
     HUNG = "never answered"
     NODE = "node in trouble"
 
@@ -22,6 +23,11 @@ class Violation(Exception):
     def __init__(self, wrong: Wrong, detail: str) -> None:
         super().__init__(detail)
         self.wrong = wrong
+
+
+def require(condition: object, wrong: Wrong, detail: str) -> None:
+    if not condition:
+        raise Violation(wrong, detail)
 
 
 # A run proves nothing about what never happened in it, so it needs each of these at least once.

@@ -45,8 +45,10 @@ async def experiment(rig: Rig) -> None:
     """Changes a setting and changes it back, so that content outlasts what it was stored under."""
     dice = rig.dice("experiment")
     while True:
-        node, site = dice.choice(rig.nodes), f"/v1/sites/{dice.choice(SITE_NAMES)}"
-        settings = dice.choice(EXPERIMENTS)
+        node, name = dice.choice(rig.nodes), dice.choice(SITE_NAMES)
+        site, settings = f"/v1/sites/{name}", dice.choice(EXPERIMENTS)
+        if "origin_max_connections" in settings:
+            rig.causes.limited_sites.add(name)
         if await _order(rig, node, "PATCH", site, **settings):
             rig.tally.count("changed settings")
         await asyncio.sleep(dice.uniform(0, 3))
@@ -117,10 +119,11 @@ async def _cover_absence(rig: Rig, absent: Node, seconds: float) -> None:
 async def _kill(rig: Rig, node: Node, seconds: float, covered: bool) -> None:
     rig.note(f"killing {node.name}")
     rig.promises.note_death(node.name)
-    await node.kill()
-    rig.promises.note_death(node.name)  # its last answers may have come after the signal
-    await (_cover_absence(rig, node, seconds) if covered else asyncio.sleep(seconds))
-    await node.start()
+    with rig.causes.outage():
+        await node.kill()
+        rig.promises.note_death(node.name)  # its last answers may have come after the signal
+        await (_cover_absence(rig, node, seconds) if covered else asyncio.sleep(seconds))
+        await node.start()
     rig.note(f"{node.name} is back")
     rig.tally.count("kills")
 
@@ -129,7 +132,8 @@ async def _freeze(rig: Rig, node: Node, seconds: float) -> None:
     rig.note(f"freezing {node.name}")
     node.send(signal.SIGSTOP)
     try:
-        await asyncio.sleep(seconds)
+        with rig.causes.outage():
+            await asyncio.sleep(seconds)
     finally:  # the last requests of a run must not find it frozen
         node.send(signal.SIGCONT)
     rig.note(f"{node.name} is thawed")

@@ -1,0 +1,69 @@
+"""What has lately gone wrong around Larder, and so may explain a request that failed.
+
+A request can share a fetch that met trouble before it began, so a cause counts for a while after
+it is over. Times are those of time.monotonic."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum, auto
+
+from toolkit.consistency.content import Url
+
+# A mishap explains only its own URL's failures, so it can count for much longer than an outage.
+AFTER_MISHAP, AFTER_OUTAGE = 10, 2
+
+# Seconds of delay that may be part of a timeout. The timeouts are of 1 s, but several delays can
+# add up to one, and a node that has been found silent is given only 0.25 s.
+DELAY = 0.2
+PULSE = 0.05
+
+
+class Mishap(Enum):
+    ERROR = auto()
+    MALFORMED = auto()
+    CUT = auto()
+    STALL = auto()
+
+
+class Causes:
+    def __init__(self) -> None:
+        self.limited_sites: set[str] = set()  # that have ever been given origin_max_connections
+        self._mishaps: dict[tuple[str, int, Mishap], float] = {}  # when the last of each ends
+        self._outages = 0
+        self._outage_ended = self._lag_ended = -math.inf
+        self._pulse = math.inf
+
+    def note_mishap(self, site: str, url: Url, mishap: Mishap, seconds: float = 0) -> None:
+        key = site, url.number, mishap
+        self._mishaps[key] = max(time.monotonic() + seconds, self._mishaps.get(key, 0))
+
+    def had_mishap(self, site: str, url: Url, mishap: Mishap, since: float) -> bool:
+        return self._mishaps.get((site, url.number, mishap), -math.inf) + AFTER_MISHAP > since
+
+    @contextmanager
+    def outage(self) -> Iterator[None]:
+        """One that is interrupted never ends, since its node may stay down."""
+        self._outages += 1
+        yield
+        self._outages -= 1
+        self._outage_ended = time.monotonic()
+
+    def had_outage(self, since: float) -> bool:
+        return self._outages > 0 or self._outage_ended + AFTER_OUTAGE > since
+
+    async def watch_for_lag(self) -> None:
+        """The origins run in this process, and are silent while it is kept waiting."""
+        while True:
+            self._pulse = time.monotonic()
+            await asyncio.sleep(PULSE)
+            if self._is_lagging():
+                self._lag_ended = time.monotonic()
+
+    def _is_lagging(self) -> bool:
+        return time.monotonic() > self._pulse + PULSE + DELAY
+
+    def had_lag(self, since: float) -> bool:
+        return self._is_lagging() or self._lag_ended + AFTER_OUTAGE > since

@@ -1,0 +1,68 @@
+"""Whether a request that failed had cause to. One that had none raises a Violation."""
+
+import time
+from typing import NamedTuple
+
+from toolkit.consistency.causes import DELAY, Causes, Mishap
+from toolkit.consistency.content import KB, Url, edition_of
+from toolkit.consistency.messages import Reply, Request
+from toolkit.consistency.tally import Violation, Wrong, require
+
+SMALLEST_SLICE = 64 * KB
+
+# Larder's own errors, and what the origin must have done to bring each about.
+MISHAPS = {"origin-unreachable": [Mishap.CUT], "origin-malformed": [Mishap.CUT, Mishap.MALFORMED]}
+
+
+class Attempt(NamedTuple):
+    request: Request
+    url: Url
+    began: float
+    reply: Reply
+
+
+def judge_error(attempt: Attempt, causes: Causes) -> str:
+    """For a 5xx. Returns what kind it is."""
+    request, url, began, reply = attempt
+    site = request.host
+    if erring := reply.fields.get("erring"):
+        require(erring == site, Wrong.SITE, f"it is an error of {erring}")
+        require(causes.had_mishap(site, url, Mishap.ERROR, began), Wrong.CAUSELESS,
+                "the origin has not lately sent an error for this URL")
+        return f"the origin's {reply.status}"
+    detail = reply.fields.get("cache-status", "").partition("detail=")[2]
+    if detail in MISHAPS:
+        # A read that a node fails goes to the next, but a write cannot be repeated.
+        require(any(causes.had_mishap(site, url, mishap, began) for mishap in MISHAPS[detail])
+                or (request.body and causes.had_outage(began)),
+                Wrong.CAUSELESS, "the origin has not lately failed in that way for this URL")
+    elif detail == "origin-busy":
+        require(site in causes.limited_sites, Wrong.CAUSELESS, "the site has had no limit")
+    else:
+        # A busy machine is enough for a timeout, and a request may join a fetch just before one.
+        require(detail == "origin-timeout", Wrong.UNEXPECTED, "nothing explains this error")
+    return detail
+
+
+def _may_have_changed(attempt: Attempt, latest: int) -> bool:
+    """A reply that began with an old version cannot be finished from the origin."""
+    if attempt.reply.status:
+        etag = attempt.reply.fields.get("etag")
+        return etag is not None and edition_of(etag).version < latest
+    # The head can be lost with the rest, and then nothing tells which version the slices had.
+    return latest > 0 and not attempt.request.body and max(attempt.url.sizes) > SMALLEST_SLICE
+
+
+def judge_cut(attempt: Attempt, causes: Causes, latest: int) -> str:
+    """For a reply that ended early or never began. `latest` is the origin's version. Returns the
+    cause."""
+    request, url, began, _ = attempt
+    if any(causes.had_mishap(request.host, url, mishap, began) for mishap in Mishap):
+        return "the origin"
+    if causes.had_outage(began):
+        return "an outage"
+    if _may_have_changed(attempt, latest):
+        return "a change"
+    if time.monotonic() > began + DELAY or causes.had_lag(began):
+        return "slowness"
+    raise Violation(Wrong.CAUSELESS, "it is not whole, and nothing explains that")
