@@ -11,6 +11,9 @@ It fails if a response, or what came of a cut one:
   - is older than a write through the same node; or through another, once 3 s have passed and that
     node has had a purge acknowledged
   - is not the origin's latest, where it had to be checked
+  - understates its Age, or comes from the store past its lifetime, or if it is marked as stale,
+    past the time allowed for that
+  - has a Set-Cookie that the origin does not send for that URL and user, or lacks one that it does
 It also fails if a request hangs or fails without cause, if a node dies by itself or reports damage,
 if less than 75% of requests succeed, or if some kind of event never happens.
 

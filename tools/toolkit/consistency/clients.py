@@ -10,7 +10,7 @@ from typing import Any
 
 from toolkit.consistency.content import KB, NOBODY, NOISE, URLS, Manner, Url, edition_for
 from toolkit.consistency.failures import Attempt, judge_cut, judge_error
-from toolkit.consistency.judge import STALE, Read, judge_read, serving_node
+from toolkit.consistency.judge import STALE, Read, judge_cookie, judge_read, serving_node
 from toolkit.consistency.messages import Link, Reply, Request
 from toolkit.consistency.nodes import Node, connect
 from toolkit.consistency.rig import Rig
@@ -148,8 +148,10 @@ class Client:
             self._count(f"errors from {judge_error(attempt, self._rig.causes)}")
         return 0 < reply.status < 500
 
-    def _judge_end(self, attempt: Attempt, hung_up: bool) -> None:
+    def _judge_rest(self, attempt: Attempt, hung_up: bool) -> None:
+        """What holds for any reply, whatever was asked."""
         request, url, _, reply = attempt
+        judge_cookie(request, url, reply)
         if reply.status >= 500:
             return
         if reply.whole:
@@ -189,14 +191,14 @@ class Client:
         promises, began = self._rig.promises, time.monotonic()
         resource = promises.resources[site][url.number]
         request = self._compose_read(site, url, resource.version)
-        read = Read(request, url, resource.version, resource.floors)
+        read = Read(request, url, resource.version, resource.floors, began, resource.vouched)
         reply, hung_up = await self._ask(link, request)
         attempt = Attempt(request, url, began, reply)
         try:
             if self._has_answer(attempt):
                 judge_read(read, reply, promises.lives)
                 self._count_traits(url, reply)
-            self._judge_end(attempt, hung_up)
+            self._judge_rest(attempt, hung_up)
         except Violation as violation:
             self._blame(violation, request, reply, began)
 
@@ -236,7 +238,7 @@ class Client:
                 self._count("writes")
                 self._rig.note(f"{site} {url.path} version {version} written through {node}, "
                                f"asked at {began:.3f}")
-            self._judge_end(attempt, hung_up)
+            self._judge_rest(attempt, hung_up)
         except Violation as violation:
             self._blame(violation, request, reply, began)
 

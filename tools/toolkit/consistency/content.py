@@ -26,7 +26,7 @@ class Manner(Enum):
     BY_COOKIE = "Cache-Control: max-age=3600\r\nVary: Cookie"
     BY_LOGIN = "Cache-Control: max-age=3000"  # which is not leave to share what Authorization got
     PRIVATE = "Cache-Control: private, max-age=3600"
-    SETS_COOKIE = "Cache-Control: max-age=3600\r\nSet-Cookie: seen=1"
+    SETS_COOKIE = "Cache-Control: max-age=2400"  # and see Edition.cookie
 
 
 # The request field that names the user, where the response depends on it.
@@ -84,6 +84,12 @@ class Edition(NamedTuple):
     @property
     def etag(self) -> str:
         return f'"{self.name}"'
+
+    @property
+    def cookie(self) -> str | None:
+        """The Set-Cookie that goes with it."""
+        sets_cookie = URLS[self.number].manner is Manner.SETS_COOKIE
+        return f"seen={self.site}.{self.number}.{self.user}" if sets_cookie else None
 
     @property
     def size(self) -> int:

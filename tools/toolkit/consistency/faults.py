@@ -16,6 +16,7 @@ FOLDER = Path(__file__).with_name("faults")
 FAULTS = {
     "barrier": Wrong.PURGED,
     "cut": Wrong.CAUSELESS,
+    "expiry": Wrong.EXPIRED,
     "invalidation": Wrong.WRITTEN,
     "privacy": Wrong.USER,
     "range": Wrong.CORRUPT,

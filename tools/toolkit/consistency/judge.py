@@ -8,6 +8,7 @@ import brotli  # type: ignore[import]
 
 from toolkit.consistency.content import (NOBODY, Edition, Manner, Url, edition_for, edition_of,
                                          spans_of)
+from toolkit.consistency.expiry import judge_expiry
 from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.promises import Floors
 from toolkit.consistency.sites import VALIDATING
@@ -24,10 +25,20 @@ class Read(NamedTuple):
     url: Url
     version: int
     floors: Floors
+    began: float
+    vouched: dict[int, float]  # the resource's own, which goes on changing
 
 
 def serving_node(reply: Reply) -> str:
     return reply.fields.get("cache-status", "").partition(";")[0]
+
+
+def judge_cookie(request: Request, url: Url, reply: Reply) -> None:
+    """For any reply, even an error."""
+    cookie = reply.fields.get("set-cookie")
+    own = None if request.body else edition_for(request.host, url, request.fields, 0).cookie
+    require(cookie == own or (cookie is None and reply.status not in (200, 206, 304)),
+            Wrong.COOKIE, f"it should set {own or 'none'}")
 
 
 def _judge_owner(read: Read, edition: Edition) -> None:
@@ -39,7 +50,7 @@ def _judge_owner(read: Read, edition: Edition) -> None:
         raise Violation(wrong, f"{wanted.name} was wanted")
 
 
-def _judge_age(read: Read, reply: Reply, edition: Edition, lives: dict[str, int]) -> None:
+def _judge_version(read: Read, reply: Reply, edition: Edition, lives: dict[str, int]) -> None:
     version, floors, node = edition.version, read.floors, serving_node(reply)
     if version >= read.version:
         return
@@ -128,7 +139,9 @@ def _judge_content(read: Read, reply: Reply, lives: dict[str, int]) -> None:
     else:
         require(request.fields.get("if-none-match") == edition.etag, Wrong.CORRUPT,
                 "the client does not have this version")
-    _judge_age(read, reply, edition, lives)
+    _judge_version(read, reply, edition, lives)
+    require(edition.version in read.vouched, Wrong.CORRUPT, "the origin never sent this version")
+    judge_expiry(request.host, read.url.manner, reply, read.began - read.vouched[edition.version])
 
 
 def judge_read(read: Read, reply: Reply, lives: dict[str, int]) -> None:

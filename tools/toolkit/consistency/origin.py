@@ -2,8 +2,10 @@
 
 import asyncio
 import random
+import time
 import zlib
 from dataclasses import dataclass
+from email.utils import formatdate
 from typing import cast
 
 from toolkit.consistency.causes import DELAY, Causes, Mishap
@@ -29,9 +31,15 @@ class Origin:
     tally: Tally
 
     def read(self, method: str, url: Url, fields: dict[str, str]) -> bytes:
-        edition = edition_for(self.site, url, fields, self.resources[url.number].version)
+        resource = self.resources[url.number]
+        edition = edition_for(self.site, url, fields, resource.version)
         etag, size = edition.etag, edition.size
         head = f"ETag: {etag}\r\n{url.manner.value}\r\nSurrogate-Key: any {url.tag}\r\n"
+        # Without it, a copy could lose up to a second of its age with every move.
+        head += f"Date: {formatdate(usegmt=True)}\r\n"
+        resource.vouched[edition.version] = time.monotonic()
+        if edition.cookie:
+            head += f"Set-Cookie: {edition.cookie}\r\n"
         if etag in fields.get("if-none-match", ""):
             return f"HTTP/1.1 304 Not Modified\r\n{head}\r\n".encode()
         status, start, end = "200 OK", 0, size

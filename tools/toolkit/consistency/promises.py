@@ -25,6 +25,8 @@ class Floors(NamedTuple):
 class Resource:
     version: int = 0
     floors: Floors = Floors()
+    # When the origin last sent or confirmed each version.
+    vouched: dict[int, float] = field(default_factory=dict)
 
     def lift(self, floor: str, version: int) -> None:
         if version > getattr(self.floors, floor):

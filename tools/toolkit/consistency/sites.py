@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-VALIDATING = "checked"
+INVALIDATING, VALIDATING = "fixed", "checked"
 
 SITES = {
     "pooled": "nodes = a",
-    "fixed": "partition = static\nram = 1M\ncoherence = invalidate\nnodes = b, c",
+    INVALIDATING: "partition = static\nram = 1M\ncoherence = invalidate\nnodes = b, c",
     VALIDATING: "coherence = validate\nram_max = 1M\nnodes = c",
     "sliced": "slice = 64K\nram_min = 512K\nnodes = b",
     "packed": "compress = on\ndisk = 8M",

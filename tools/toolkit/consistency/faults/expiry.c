@@ -1,0 +1,12 @@
+/* What is stored never expires. */
+#include "fault.h"
+#include "rules/freshness.h"
+
+REPLACE(freshness_judge);
+
+enum reuse faulty_freshness_judge(const struct freshness *freshness, const struct demand *demand,
+                                  int64_t now)
+{
+    (void)now;
+    return real_freshness_judge(freshness, demand, freshness->born);
+}
