@@ -86,6 +86,16 @@ def test_304_for_another_etag_is_followed_by_a_plain_request(origin, client):
     assert client.get("/a").cache == HIT
 
 
+@pytest.mark.parametrize("tags, body", [([], b"restored"), (['ETag: "one"'], b"one")])
+def test_304_with_another_date_is_of_another_version_unless_there_is_a_tag(origin, client, tags,
+                                                                           body):
+    restored = FRESH, f"Last-Modified: {EARLIER}"
+    origin.on("/a", reply("Cache-Control: max-age=0", f"Last-Modified: {MODIFIED}", *tags),
+              reply(*restored, status=304), reply(*restored, body=b"restored"))
+    client.get("/a")
+    assert client.get("/a").body == body
+
+
 def test_origin_that_only_ever_says_304_is_not_asked_for_ever(origin, client):
     origin.on("/a", reply(*STALE), reply('ETag: "two"', status=304))
     client.get("/a")

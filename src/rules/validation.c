@@ -81,12 +81,18 @@ void validators_append(struct buffer *out, const struct fields *stored)
         field_append(out, field_name(FIELD_IF_MODIFIED_SINCE), modified);
 }
 
-/* Weakly, because servers that compress on the fly weaken the tag in a 200 but not in a 304. */
+/* Weakly, because servers that compress on the fly weaken the tag in a 200 but not in a 304. With
+ * no tag, another date is another version: an older one is "not modified since" too. */
 bool renewal_applies(const struct fields *stored, const struct fields *renewal)
 {
     struct span stored_tag = fields_get(stored, FIELD_ETAG);
     struct span tag = fields_get(renewal, FIELD_ETAG);
-    return !tag.data || !stored_tag.data || match_weakly(tag, stored_tag);
+    if (stored_tag.data)
+        return !tag.data || match_weakly(tag, stored_tag);
+    int64_t stored_date;
+    int64_t date;
+    return !date_parse(fields_get(stored, FIELD_LAST_MODIFIED), &stored_date) ||
+           !date_parse(fields_get(renewal, FIELD_LAST_MODIFIED), &date) || date == stored_date;
 }
 
 void renewal_merge(struct buffer *out, const struct fields *stored, const struct fields *renewal)
