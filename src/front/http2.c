@@ -125,6 +125,8 @@ static bool gather_frames(struct streams *streams, struct buffer *batch)
     }
     streams->batch = NULL;
     streams->view = NULL;
+    if (nghttp2_session_get_outbound_queue_size(streams->session) == 0)
+        streams->queued_heads = 0;
     return length >= 0 && !batch->failed;
 }
 

@@ -45,7 +45,7 @@ static size_t list_count(const struct field_list *list)
     return list->items.length / sizeof(nghttp2_nv);
 }
 
-bool http2_submit_reply(nghttp2_session *session, int32_t stream, struct reply *reply,
+bool http2_submit_reply(struct streams *streams, int32_t stream, struct reply *reply,
                         const nghttp2_data_provider *body)
 {
     reply_declare_length(reply);
@@ -56,21 +56,25 @@ bool http2_submit_reply(nghttp2_session *session, int32_t stream, struct reply *
     struct field_list list;
     list_start(&list, &head);
     list_add_lines(&list, &extra);
-    bool queued = !list.items.failed && nghttp2_submit_response(session, stream, list_items(&list),
-                                                                list_count(&list), body) == 0;
+    bool queued =
+        !list.items.failed && nghttp2_submit_response(streams->session, stream, list_items(&list),
+                                                      list_count(&list), body) == 0;
+    streams->queued_heads += list.items.length + reply->head.length + reply->extra.length;
     buffer_free(&list.items);
     return queued;
 }
 
-bool http2_submit_interim(nghttp2_session *session, int32_t stream, struct span heads)
+bool http2_submit_interim(struct streams *streams, int32_t stream, struct span heads)
 {
     bool queued = true;
+    streams->queued_heads += heads.length;
     while (queued && heads.length > 0) {
         struct field_list list;
         list_start(&list, &heads);
         queued = !list.items.failed &&
-                 nghttp2_submit_headers(session, NGHTTP2_FLAG_NONE, stream, NULL, list_items(&list),
-                                        list_count(&list), NULL) == 0;
+                 nghttp2_submit_headers(streams->session, NGHTTP2_FLAG_NONE, stream, NULL,
+                                        list_items(&list), list_count(&list), NULL) == 0;
+        streams->queued_heads += list.items.length;
         buffer_free(&list.items);
     }
     return queued;

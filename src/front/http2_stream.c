@@ -174,7 +174,7 @@ static void start(struct stream *stream)
     }
     exchange_start(exchange);
     if (exchange_owes_continue(exchange))
-        http2_submit_interim(stream->streams->session, stream->id, CONTINUE_HEAD);
+        http2_submit_interim(stream->streams, stream->id, CONTINUE_HEAD);
 }
 
 /* The connection's window opens again at once, so that a stalled upload holds up no other. */
@@ -285,8 +285,7 @@ static bool begin_reply(struct stream *stream)
     stream->state = STREAM_SENDING;
     stream->last_sent = stream->streams->now;
     take_turns(stream);
-    return http2_submit_reply(stream->streams->session, stream->id, reply,
-                              reply->has_body ? &body : NULL);
+    return http2_submit_reply(stream->streams, stream->id, reply, reply->has_body ? &body : NULL);
 }
 
 static bool advance(struct stream *stream)
@@ -295,7 +294,7 @@ static bool advance(struct stream *stream)
     struct buffer interim = {0};
     bool ready = exchange_advance(&stream->exchange, &interim);
     bool sound =
-        !interim.failed && http2_submit_interim(session, stream->id, buffer_span(&interim));
+        !interim.failed && http2_submit_interim(stream->streams, stream->id, buffer_span(&interim));
     buffer_free(&interim);
     if (stream->state == STREAM_WAITING)
         return sound && (!ready || begin_reply(stream));
@@ -387,15 +386,13 @@ bool streams_expire(struct streams *streams)
 
 size_t streams_weight(const struct streams *streams)
 {
-    size_t weight = 0;
+    size_t weight = streams->queued_heads;
     const struct stream *stream;
     LIST_FOREACH (stream, &streams->open, link) {
         weight += sizeof *stream + STREAM_RECORD_WEIGHT + buffer_weight(&stream->parts.text) +
                   buffer_weight(&stream->parts.cookies);
-        /* nghttp2 has a copy of the reply's head until that is sent. */
         if (stream->has_exchange)
-            weight += stream->exchange.reply.head.length +
-                      exchange_weight(&stream->exchange, stream->state == STREAM_SENDING);
+            weight += exchange_weight(&stream->exchange, stream->state == STREAM_SENDING);
     }
     return weight;
 }

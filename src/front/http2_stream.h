@@ -20,6 +20,10 @@ struct streams {
     TAILQ_HEAD(, stream) woken;
     size_t head_bytes; /* held by all the requests together */
 
+    /* The most that nghttp2's copies of replies' heads can take: all since its queue was last
+     * empty. They wait there even if their streams are reset. */
+    size_t queued_heads;
+
     int64_t now;       /* read once a turn */
     int64_t last_sent; /* when the client last took any of a body */
     int64_t last_closed;
