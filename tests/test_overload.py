@@ -14,7 +14,7 @@ import pytest
 from h2.errors import ErrorCodes
 
 from harness import (FRESH, HIT, KB, MB, STORED, WITH_ADMIN, Admin, Cut, cache,
-                     digest, eventually, hold, noise, reply, server, site)
+                     digest, eventually, hold, noise, raw, reply, server, site)
 from harness.disk import await_on_disk, disk, no_ram
 
 pytestmark = WITH_ADMIN
@@ -129,6 +129,22 @@ def test_clients_cannot_take_the_descriptors_of_fetches_and_the_admin_port(make_
     grow_idle(larder)
     assert larder.connect().ask("/a").status == 200
     assert overloads(admin, "out-of-descriptors") == 0
+
+
+@one_worker
+def test_tunnel_takes_a_second_place_and_a_declined_one_gives_it_back(make_node, origin):
+    def upgrade(connection, target):
+        connection.request(target, "Connection: Upgrade", "Upgrade: websocket")
+        return connection.response() if target == "/declined" else connection.next_head()
+
+    larder = make_node(descriptors=256)
+    origin.on("/ws", raw(b"HTTP/1.1 101 OK\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n"))
+    for _ in range(metric(Admin(larder), "connections_limit") - 3):
+        larder.connect().send(b"GET")  # and so never idle
+    client = larder.connect()
+    assert [upgrade(client, "/declined").status for _ in range(3)] == [200] * 3
+    assert upgrade(client, "/ws").status == 101
+    assert upgrade(larder.connect(), "/ws").error == (503, "too-many-connections")
 
 
 @contextmanager
@@ -294,6 +310,25 @@ def test_http2_streams_that_are_never_read_are_bounded(origin, larder, admin, so
     for _ in range(12):
         connection.request("/a")
     assert connection.wait_for_end() in (ErrorCodes.ENHANCE_YOUR_CALM, None)  # or a reset lost it
+    assert_within_limit_and_serving(larder, admin)
+
+
+@one_worker
+@server(client_memory="4M")
+def test_heads_of_http2_streams_that_were_reset_are_bounded(origin, larder, admin):
+    origin.on("/large", reply(FRESH, body=noise(16 * MB)))
+    origin.on("/a", reply(FRESH, *(f"X-{number}: {'a' * KB}" for number in range(60))))
+    for target in "/large", "/a":
+        larder.connect().ask(target)
+    connection = larder.connect_http2(window=64 * MB)
+    connection.request("/large")
+    with suppress(ConnectionError):
+        for _ in range(10):
+            streams = [connection.open(connection.head_of("/a")) for _ in range(20)]
+            connection.flush()
+            larder.settle()
+            for stream in streams:
+                stream.cancel()
     assert_within_limit_and_serving(larder, admin)
 
 

@@ -122,6 +122,21 @@ def test_silent_tunnel_is_closed(origin, larder, tmp_path):
     assert not logged(tmp_path)["complete"]
 
 
+@pytest.mark.parametrize("name", ["shop", "successor"])
+def test_tunnel_keeps_no_configuration_and_ends_under_the_latest(origin, larder, tmp_path, name):
+    larder.set("server", log_format="combined").reload()
+    near, far = open_tunnel(origin, larder.connect())
+    larder.sections[f"site {name}"] = larder.sections.pop(SITE)
+    larder.set("server", log_format="json").reload()
+    larder.settle()
+    far.send(b"word")
+    far.close()
+    assert b"".join(near.until_closed()) == b"word"
+    near.close()
+    line = logged(tmp_path)
+    assert (line["site"], line["bytes"]) == ("shop" if name == "shop" else None, 4)
+
+
 @site(origin_max_connections=1)
 def test_tunnel_is_not_a_request_under_way(origin, larder):
     near, far = open_tunnel(origin, larder.connect())

@@ -102,10 +102,24 @@ void crowd_enter(struct connection *connection)
     leave_rest_to_origins(worker);
 }
 
-void crowd_note_tunnel(struct connection *connection)
+bool crowd_begin_tunnel(struct connection *connection)
 {
+    struct worker *worker = connection->worker;
+    struct census *census = worker->census;
     connection->tunnels = true;
-    connection->worker->census->tunnels++;
+    census->tunnels++;
+    if (census->admitted + census->tunnels <= proxy_worker_quotas(&worker->proxy)->descriptors ||
+        crowd_close_idle(worker))
+        return true;
+    overload_note(overloads_of(worker), OVERLOAD_CONNECTIONS);
+    crowd_end_tunnel(connection);
+    return false;
+}
+
+void crowd_end_tunnel(struct connection *connection)
+{
+    connection->tunnels = false;
+    connection->worker->census->tunnels--;
 }
 
 /* Memory. */
@@ -131,7 +145,7 @@ void crowd_leave(struct connection *connection)
     struct worker *worker = connection->worker;
     set_weight(connection, 0);
     if (connection->tunnels)
-        worker->census->tunnels--;
+        crowd_end_tunnel(connection);
     if (connection->admitted) {
         worker->census->admitted--;
     } else {

@@ -13,8 +13,10 @@
 void crowd_enter(struct connection *connection);
 void crowd_leave(struct connection *connection);
 
-/* Counts the descriptor at a tunnel's other end, until the connection leaves. */
-void crowd_note_tunnel(struct connection *connection);
+/* Finds a place for the descriptor at a tunnel's other end, or else returns false. The place is
+ * kept until it is given back or the connection leaves. */
+bool crowd_begin_tunnel(struct connection *connection);
+void crowd_end_tunnel(struct connection *connection);
 
 /* Closes a connection that has been idle for long. False if none was found. */
 bool crowd_close_idle(struct worker *worker);

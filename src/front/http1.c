@@ -5,6 +5,7 @@
 #include "front/http2.h"
 #include "front/tunnel.h"
 #include "http/decoder.h"
+#include "http/upgrade.h"
 #include "proxy/exchange/weight.h"
 
 #define SMALLEST_READ (4 * KIB)
@@ -26,6 +27,7 @@ struct session {
     struct output output;
     struct exchange exchange;
     struct tunnel tunnel; /* after a 101 */
+    int64_t tunnel_timeout;
 
     char head_storage[2 * KIB];
     char input_storage[16 * KIB];
@@ -149,6 +151,8 @@ static enum step begin_exchange(struct connection *connection, const struct faul
     if (!fault)
         fault = parse_head(session);
     connection_describe(connection, request);
+    if (!fault && request_upgrades(request) && !crowd_begin_tunnel(connection))
+        fault = TOO_MANY_CONNECTIONS;
     session->keep_alive = !fault && wants_keep_alive(request);
     session->uploading = !fault && request->body_length != 0;
     if (fault) {
@@ -221,7 +225,7 @@ static size_t weigh_tunnel(const struct connection *connection)
 static void put_off_tunnel_timeout(struct connection *connection)
 {
     const struct session *session = connection->state;
-    timer_set(&connection->timer, session->exchange.errand.site->tunnel_timeout);
+    timer_set(&connection->timer, session->tunnel_timeout);
 }
 
 static void run_tunnel(struct connection *connection)
@@ -249,7 +253,8 @@ static enum step begin_tunnel(struct connection *connection)
                 unread(session));
     channel_watch(session->exchange.channel, &connection->run);
     connection->protocol = &tunnelling;
-    crowd_note_tunnel(connection);
+    session->tunnel_timeout = session->exchange.errand.site->tunnel_timeout;
+    exchange_suspend(&session->exchange);
     put_off_tunnel_timeout(connection);
     task_post(&connection->run);
     return STEP_GONE;
@@ -295,6 +300,8 @@ static enum step finish_response(struct connection *connection)
                  unread(session).length == 0 &&
                  !wants_keep_alive(&session->exchange.errand.request);
     end_exchange(session, true);
+    if (connection->tunnels) /* the upgrade was declined */
+        crowd_end_tunnel(connection);
     if (session->keep_alive) {
         session->scanner = (struct head_scanner){0};
         session->timing_head = false;

@@ -1,5 +1,7 @@
 #include "proxy/exchange/exchange.h"
 
+#include <stdlib.h>
+
 #include "base/clock.h"
 #include "origin/rebuff.h"
 #include "proxy/errand/scheme.h"
@@ -328,8 +330,29 @@ static void add_to_sample(const struct exchange *exchange)
     sample_set_size(slot, object_footprint(object) + (object->body ? length : 0));
 }
 
+void exchange_suspend(struct exchange *exchange)
+{
+    struct errand *errand = &exchange->errand;
+    if (!(exchange->site_name = strdup(errand->site->name)))
+        return;
+    reply_free(&exchange->reply);
+    lease_release(errand->lease);
+    *errand = (struct errand){.worker = errand->worker, .request = errand->request};
+}
+
+static void resume(struct exchange *exchange)
+{
+    struct errand *errand = &exchange->errand;
+    errand->lease = lease_retain(proxy_worker_lease(errand->worker));
+    errand->site = config_find_site(errand_config(errand), span_of(exchange->site_name));
+    errand->tenant = errand->site ? errand->lease->generation->tenants[errand->site->index] : NULL;
+    free(exchange->site_name);
+}
+
 void exchange_end(struct exchange *exchange, bool complete)
 {
+    if (exchange->site_name)
+        resume(exchange);
     if (sample_is_eligible(exchange->errand.key.hash))
         add_to_sample(exchange);
     if (exchange->slicing.stitch)

@@ -48,6 +48,7 @@ struct exchange {
     struct body *upload; /* while the request's body is still coming */
     uint64_t uploaded;
     struct channel *channel; /* with a reply of 101: the origin's end of the tunnel */
+    char *site_name;         /* while it has no lease */
 
     struct selector selector;
     struct object *stale; /* a stored copy that needs the origin's word */
@@ -93,6 +94,10 @@ bool exchange_owes_continue(const struct exchange *exchange);
 bool exchange_upload_is_backed_up(struct exchange *exchange);
 void exchange_upload(struct exchange *exchange, struct span bytes);
 void exchange_end_upload(struct exchange *exchange, enum body_state state);
+
+/* For a tunnel whose reply has been sent, which may outlast any number of configurations: lets go
+ * of its own. After this it can only be weighed and ended, which is done under the latest. */
+void exchange_suspend(struct exchange *exchange);
 
 /* Logs the exchange and lets go of all that it holds. `complete`: the whole reply was sent. */
 void exchange_end(struct exchange *exchange, bool complete);
