@@ -165,6 +165,18 @@ def test_a_job_fails_when_its_site_is_removed(origin, admin):
     assert (job["state"], job["error"], origin.count) == ("failed", "the site has been removed", 1)
 
 
+def test_a_new_site_of_the_same_name_inherits_no_jobs(origin, admin):
+    origin.on(None, hold)
+    order = {"urls": ["/a", "/b"], "concurrency": 1, "headers": {"Authorization": "old"}}
+    jobs = [admin.post(WARM, order) for _ in range(2)]
+    origin.held()
+    admin.delete("/v1/sites/shop")
+    admin.put("/v1/sites/shop", {"origin": origin.url, "hosts": HOST})
+    assert [admin.job(job)["error"] for job in jobs] == ["the site has been removed"] * 2
+    origin.on(None, reply(FRESH))
+    assert warm(admin, urls=["/new"])["state"] == "done" and targets(origin) == ["/a", "/new"]
+
+
 def test_an_index_of_sitemaps_in_every_form(origin, make_origin, admin, client):
     elsewhere = make_origin()
     origin.on(None, reply(FRESH))

@@ -7,6 +7,7 @@
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
+#include "proxy/warming/warming.h"
 #include "site/values/value.h"
 
 /* Each step below returns whether the call goes on, and otherwise has answered it. */
@@ -175,6 +176,13 @@ static bool read_body(struct call *call)
     return false;
 }
 
+/* A removed site's jobs must not be seen to live on, or take the room of new ones. */
+static void handle(struct call *call)
+{
+    warming_end_orphans(&call->admin->jobs);
+    call->route->handle(call);
+}
+
 void dispatch_request(struct evhttp_request *request, void *admin)
 {
     lobby_note_request(&((struct admin *)admin)->lobby, request);
@@ -201,7 +209,7 @@ void dispatch_request(struct evhttp_request *request, void *admin)
     if (check_token(call, route) && check_subject(call, route->subject) &&
         read_query(call, evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request))) &&
         (!route->takes_body || read_body(call)))
-        route->handle(call);
+        handle(call);
 }
 
 /* `sites` lists those whose token was presented, and is null for a node's. */
@@ -227,5 +235,5 @@ void dispatch_relayed(struct call *call, const struct route *route, json_t *orde
     if (check_authority(call, json_object_get(order, "sites")) &&
         check_subject(call, route->subject) &&
         read_query(call, json_string_value(json_object_get(order, "query"))))
-        route->handle(call);
+        handle(call);
 }

@@ -30,7 +30,7 @@ struct visit {
     /* The worker's, until it has finished. */
     struct proxy_worker *worker;
     struct task run;
-    struct buffer site;
+    uint64_t tenant_seed;
     struct buffer head;
     bool secure;
     size_t body_limit;
@@ -46,7 +46,7 @@ static bool is_for_its_site(const struct visit *visit)
     const struct errand *errand = &visit->exchange.errand;
     const struct site *site =
         config_route_any_case(errand_config(errand), errand->request.authority.host);
-    return site && span_equal(span_of(site->name), buffer_span(&visit->site));
+    return site && errand->lease->generation->tenants[site->index]->seed == visit->tenant_seed;
 }
 
 /* Returns NULL, or what is wrong. */
@@ -148,7 +148,6 @@ static void run(struct task *task)
 static void free_visit(struct visit *visit)
 {
     LIST_REMOVE(visit, link);
-    buffer_free(&visit->site);
     buffer_free(&visit->head);
     buffer_free(&visit->result.location);
     buffer_free(&visit->result.body);
@@ -169,9 +168,9 @@ struct visit *visit_start(struct visitor *visitor, const struct visit_order *ord
     if (!visit)
         return NULL;
     LIST_INSERT_HEAD(&visitor->visits, visit, link);
-    buffer_append(&visit->site, span_of(order->site));
+    visit->tenant_seed = order->tenant_seed;
     buffer_append(&visit->head, order->head);
-    if (visit->site.failed || visit->head.failed) {
+    if (visit->head.failed) {
         free_visit(visit);
         return NULL;
     }

@@ -25,8 +25,8 @@ struct visit_result {
 };
 
 struct visit_order {
-    const char *site; /* the visit fails unless this is where the request is routed */
-    struct span head; /* of a request with no body, in HTTP/1.1 form */
+    uint64_t tenant_seed; /* the visit fails unless the request is routed to this tenant */
+    struct span head;     /* of a request with no body, in HTTP/1.1 form */
     bool secure;
     /* With 0, the body is read only as long as it is being stored, and is not kept. */
     size_t body_limit;

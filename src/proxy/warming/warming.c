@@ -13,6 +13,7 @@
 /* Timers are coarser than a high rate, so this much lateness is made up for. */
 #define SLACK_MICROSECONDS 5000
 
+static const char site_removed[] = "the site has been removed";
 static const char not_the_sites[] = "is not on one of the site's hosts";
 
 /* Lines of absolute URLs. */
@@ -38,6 +39,7 @@ struct warming {
     struct job *job; /* once it has started */
     struct memory_pool pool;
     const char *site;
+    uint64_t tenant_seed; /* tells the site from a later one of the same name */
     const char *host;
     const char *fields;
     const char *accept_encoding;
@@ -250,9 +252,14 @@ static bool visit_next(struct warming *warming, struct url_list *list)
 
     struct buffer head = {0};
     write_head(slot, &head);
-    struct visit_order order = {warming->site, buffer_span(&head),
-                                slot->secure,  slot->is_sitemap ? SITEMAP_SIZE_LIMIT : 0,
-                                report,        slot};
+    struct visit_order order = {
+        .tenant_seed = warming->tenant_seed,
+        .head = buffer_span(&head),
+        .secure = slot->secure,
+        .body_limit = slot->is_sitemap ? SITEMAP_SIZE_LIMIT : 0,
+        .report = report,
+        .context = slot,
+    };
     if (!head.failed)
         slot->visit = visit_start(warming->visitor, &order);
     buffer_free(&head);
@@ -293,11 +300,18 @@ static void conclude(struct job *job)
         job_end(job, job->failed > 0 && job->failed == job->total ? JOB_FAILED : JOB_DONE);
 }
 
+static bool is_orphan(const struct warming *warming)
+{
+    const struct tenant *tenant =
+        name_table_find(&warming->proxy->generation->tenants_by_name, span_of(warming->site));
+    return !tenant || tenant->seed != warming->tenant_seed;
+}
+
 static void proceed(struct warming *warming)
 {
     const char *problem = NULL;
-    if (!config_find_site(proxy_config(warming->proxy), span_of(warming->site)))
-        problem = "the site has been removed";
+    if (is_orphan(warming))
+        problem = site_removed;
     else if (is_over_limit(warming))
         problem = "the sitemaps list too many URLs; warm from each in turn";
     else if (is_out_of_memory(warming))
@@ -345,6 +359,15 @@ static void release(void *work)
 
 const struct job_kind warming_job = {"warm", start, release};
 
+void warming_end_orphans(struct jobs *jobs)
+{
+    struct job *job;
+    TAILQ_FOREACH (job, &jobs->list, link) {
+        if (job->kind == &warming_job && !job_has_ended(job) && is_orphan(job->work))
+            job_fail(job, "%s", site_removed);
+    }
+}
+
 struct warming *warming_create(const struct warming_order *order)
 {
     struct warming *warming = calloc(1, sizeof *warming);
@@ -354,6 +377,7 @@ struct warming *warming_create(const struct warming_order *order)
     warming->proxy = order->proxy;
     warming->visitor = order->visitor;
     warming->site = memory_pool_copy(pool, span_of(order->site->name));
+    warming->tenant_seed = order->proxy->generation->tenants[order->site->index]->seed;
     warming->host = memory_pool_copy(pool, span_of(order->host ? order->host : ""));
     warming->fields = memory_pool_copy(pool, order->fields);
     warming->accept_encoding = memory_pool_copy(pool, span_of(order->accept_encoding));

@@ -24,6 +24,10 @@ struct warming_order {
 /* Its work is a struct warming. */
 extern const struct job_kind warming_job;
 
+/* Fails the jobs whose sites have been removed. Each would find that out before its next visit,
+ * but that may be far off. */
+void warming_end_orphans(struct jobs *jobs);
+
 /* Copies what it needs of the order. NULL if memory ran out. */
 struct warming *warming_create(const struct warming_order *order);
 
