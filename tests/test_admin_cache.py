@@ -76,6 +76,17 @@ def test_explain_lists_variants_but_not_cookies(origin, admin, client):
                                        {"accept-language": None, "cookie": None}]
 
 
+@site(**{"request_header.X-Key": "sesame"})
+@section("site shop /a", **{"request_header.X-Path-Key": "sesame-too"})
+def test_explain_masks_what_request_rules_set(origin, admin, client):
+    origin.on("/a", reply(FRESH, "Vary: x-key, X-Path-Key, X-Plain"))
+    client.get("/a", "X-Plain: shown")
+    answer = explain(admin, "/a")
+    assert "sesame" not in answer.text
+    assert answer["variants"][0]["vary"] == {
+        "x-key": "********", "x-path-key": "********", "x-plain": "shown"}
+
+
 @cache(disk="64M", ram="1M")
 def test_explain_and_stats_see_the_disk(origin, larder, admin, client):
     origin.on("/a", reply(FRESH, body=bytes(2 << 20)))

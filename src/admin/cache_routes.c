@@ -10,6 +10,7 @@
 #include "rules/partial.h"
 #include "rules/tags.h"
 #include "site/nodes.h"
+#include "site/routes.h"
 #include "site/values/value.h"
 
 /* Returns NULL, or what is wrong. A wrong host would otherwise match nothing, and look like
@@ -148,8 +149,18 @@ static bool is_credential(struct span name)
            span_equal_nocase(name, SPAN("Authorization"));
 }
 
+/* Any path's rule counts, since a stored response outlasts a change to the patterns. */
+static bool is_set_by_rule(const struct site *site, struct span name)
+{
+    for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
+        if (header_rules_value(&rule->policy.request_rules, name).data)
+            return true;
+    }
+    return header_rules_value(&site->policy.request_rules, name).data != NULL;
+}
+
 /* For each name in Vary, what the request had in normal form, or null if it had none. */
-static json_t *describe_variant(struct span variant)
+static json_t *describe_variant(const struct site *site, struct span variant)
 {
     json_t *vary = json_object();
     for (struct span names = span_cut(&variant, '\n'); names.length > 0;) {
@@ -158,7 +169,7 @@ static json_t *describe_variant(struct span variant)
         struct span line = span_cut(&variant, '\n');
         struct buffer value = {0};
         variant_line_format(line, &value);
-        if (is_credential(buffer_span(&name))) {
+        if (is_credential(buffer_span(&name)) || is_set_by_rule(site, buffer_span(&name))) {
             value.length = 0;
             buffer_append(&value, SPAN(VALUE_MASK));
         }
@@ -176,7 +187,8 @@ static json_t *describe_field(const struct fields *fields, enum field_id id)
     return value.data ? json_text(value) : json_null();
 }
 
-static json_t *describe_copy(const struct copy *copy, const struct cache_policy *policy)
+static json_t *describe_copy(const struct site *site, const struct copy *copy,
+                             const struct cache_policy *policy)
 {
     const struct object *object = copy->object;
     struct fields fields = object_fields(object);
@@ -190,18 +202,19 @@ static json_t *describe_copy(const struct copy *copy, const struct cache_policy 
     json_put(&description, "fresh", json_boolean(age < lifetime));
     json_put(&description, "frequency", json_real(copy->frequency));
     json_put(&description, "tags", describe_tags(&fields));
-    json_put(&description, "vary", describe_variant(variant_without_mark(object_variant(object))));
+    json_put(&description, "vary",
+             describe_variant(site, variant_without_mark(object_variant(object))));
     json_put(&description, "range", describe_field(&fields, FIELD_CONTENT_RANGE));
     json_put(&description, "encoding", describe_field(&fields, FIELD_CONTENT_ENCODING));
     return description;
 }
 
-static json_t *describe_explanation(const struct explanation *explanation)
+static json_t *describe_explanation(const struct site *site, const struct explanation *explanation)
 {
     bool stored = explanation->copy_count > 0;
     json_t *variants = json_array();
     for (size_t i = 0; i < explanation->copy_count; i++)
-        json_push(&variants, describe_copy(&explanation->copies[i], explanation->policy));
+        json_push(&variants, describe_copy(site, &explanation->copies[i], explanation->policy));
     json_t *answer = json_pack(
         "{s:o, s:b, s:o}", "key", json_text(buffer_span(&explanation->key)), "stored", stored,
         "reason",
@@ -236,7 +249,7 @@ void get_explain(struct call *call)
     if (fault)
         refuse_for(call, "url", fault);
     else
-        call_answer(call, 200, describe_explanation(&explanation));
+        call_answer(call, 200, describe_explanation(call->site, &explanation));
     explanation_free(&explanation);
     buffer_free(&encoded);
 }
