@@ -1,13 +1,14 @@
 """Warming a site, and the jobs that do it."""
 
 import gzip
+import json
 import time
 
 import pytest
 
 from harness import (FRESH, HIT, HOST, MB, SITE, Certificate, eventually, hold, noise, raw, reply,
                      site)
-from harness.admin import WITH_ADMIN
+from harness.admin import WITH_ADMIN, Admin
 
 pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
 
@@ -175,6 +176,26 @@ def test_a_new_site_of_the_same_name_inherits_no_jobs(origin, admin):
     assert [admin.job(job)["error"] for job in jobs] == ["the site has been removed"] * 2
     origin.on(None, reply(FRESH))
     assert warm(admin, urls=["/new"])["state"] == "done" and targets(origin) == ["/a", "/new"]
+
+
+def test_a_sites_token_cannot_push_faster_than_move_bandwidth(make_cluster, origin):
+    token = "the-token-of-the-site"
+    cluster = make_cluster("ab").set("cluster", move_bandwidth="1M")
+    a, _ = cluster.set(SITE, nodes="a", token=token).start()
+    origin.on(None, reply(FRESH))
+    warm(a.admin, urls=["/1", "/2", "/3"])
+
+    def moves():
+        return json.loads((a.folder / "state/overrides.json").read_text()).get("moves")
+
+    tenant = Admin(a, token)
+    for caller, asked, given in [(tenant, 0, MB), (tenant, "1G", MB), (tenant, 2 * MB, MB),
+                                 (tenant, "512K", MB // 2), (a.admin, 0, 0)]:
+        job = caller.post(WARM, {"to": "b", "rate": 0.001, "bandwidth": asked})
+        assert eventually(moves)["shop"]["bandwidth"] == given, asked
+        caller.delete(f"/v1/jobs/{job['id']}")
+        eventually(lambda: not moves(), "the push to end")
+    assert tenant.post(WARM, {"to": "b", "bandwidth": "fast"}).fault == (422, "bandwidth")
 
 
 def test_an_index_of_sitemaps_in_every_form(origin, make_origin, admin, client):

@@ -26,7 +26,8 @@ struct call {
     const struct route *route;
     char *name; /* what stands for {name} or {id} in the route's path, decoded */
     struct evkeyvalq query;
-    json_t *body; /* an object, if the route takes one */
+    json_t *body;        /* an object, if the route takes one */
+    bool has_node_token; /* and not just a site's */
 
     /* The site that the route concerns, if it exists. Valid only until the handler returns or
      * changes the configuration. */

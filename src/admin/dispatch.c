@@ -109,7 +109,8 @@ static bool check_token(struct call *call, const struct route *route)
     struct span token = token_of_field(
         evhttp_find_header(evhttp_request_get_input_headers(call->request), "Authorization"));
     enum access access = route ? route->access : ACCESS_NODE;
-    if (access == ACCESS_OPEN || token_matches(token, admin_token(call->admin)) ||
+    call->has_node_token = token_matches(token, admin_token(call->admin));
+    if (access == ACCESS_OPEN || call->has_node_token ||
         (access == ACCESS_SITE && call->site && token_matches(token, call->site->token)))
         return true;
     if (token_is_of_any_site(token, admin_config(call->admin))) {
@@ -215,7 +216,8 @@ void dispatch_request(struct evhttp_request *request, void *admin)
 /* `sites` lists those whose token was presented, and is null for a node's. */
 static bool check_authority(struct call *call, json_t *sites)
 {
-    bool allowed = json_is_null(sites);
+    call->has_node_token = json_is_null(sites);
+    bool allowed = call->has_node_token;
     for (size_t i = 0; call->site && i < json_array_size(sites); i++) {
         const char *site = json_string_value(json_array_get(sites, i));
         allowed |= site && span_equal_nocase(span_of(site), span_of(call->site->name));
