@@ -1,4 +1,4 @@
-"""Clients with no token can neither fill the admin server's memory nor lock an operator out."""
+"""Callers can neither fill the admin server's memory nor lock an operator out."""
 
 import json
 import select
@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import pytest
 
-from harness import MB, eventually
-from harness.admin import TOKEN, WITH_ADMIN
+from harness import MB, SITE, eventually
+from harness.admin import TOKEN, WITH_ADMIN, Admin
 
 pytestmark = WITH_ADMIN
 
@@ -66,6 +66,32 @@ def test_unfinished_requests_are_bounded_together(larder, admin):
 def test_finished_requests_do_not_count(admin):
     operator = connect(admin)
     assert [status_on(operator, b"{}" + b" " * 7 * MB) for _ in range(6)] == [200] * 6
+
+
+@pytest.mark.parametrize("item", [b"{}", b"[]", b'""', b"0"])
+def test_a_body_is_bounded_once_parsed(admin, item):
+    body = b'{"url": [' + (item + b",") * 1_000_000 + b"0]}"
+    assert admin.post("/v1/sites/shop/purge", body).status == 413
+
+
+def test_a_long_list_of_urls_is_not_too_large(admin):
+    urls = [f"/products/{number}/details.html" for number in range(200_000)]
+    job = admin.post("/v1/sites/shop/warm", json.dumps({"urls": urls, "rate": 0.001}).encode())
+    assert job["total"] == len(urls)
+
+
+def test_a_tenants_bodies_that_wait_for_another_node_are_bounded_together(make_cluster):
+    token = "the-token-of-the-site"
+    cluster = make_cluster("ab").set("cluster", node_timeout="1m")
+    a, b = cluster.set(SITE, nodes="b", token=token).start()
+    tenant = Admin(a, token)
+    body = b'{"urls": [' + b"{}," * 80_000 + b"0]}"
+    with b.paused():
+        waiting = tenant.connect()
+        waiting.request("POST", "/v1/sites/shop/warm", body, {"Authorization": f"Bearer {token}"})
+        eventually(lambda: tenant.post("/v1/sites/shop/purge", body).status == 503, "no room")
+        assert tenant.post("/v1/sites/shop/purge", {"url": "a"}).status == 422
+    assert waiting.getresponse().status == 422
 
 
 @pytest.fixture

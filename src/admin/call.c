@@ -10,6 +10,7 @@
 
 #define PROBLEM_TYPE "application/problem+json"
 #define MOST_FAULTS_LISTED 100
+#define BODY_WORTH_TRIMMING (4 * MIB)
 
 static void resume(struct task *task)
 {
@@ -66,6 +67,8 @@ static void free_call(struct call *call)
     task_cancel(&call->resume);
     evhttp_clear_headers(&call->query);
     json_decref(call->body);
+    if (call->body_weight > BODY_WORTH_TRIMMING)
+        store_trim_heap(call->admin->node.proxy->store);
     free(call->name);
     free(call);
 }

@@ -27,6 +27,7 @@ struct call {
     char *name; /* what stands for {name} or {id} in the route's path, decoded */
     struct evkeyvalq query;
     json_t *body;        /* an object, if the route takes one */
+    size_t body_weight;  /* the memory that parsing it took */
     bool has_node_token; /* and not just a site's */
 
     /* The site that the route concerns, if it exists. Valid only until the handler returns or

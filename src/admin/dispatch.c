@@ -3,12 +3,17 @@
 #include <event2/buffer.h>
 #include <event2/http.h>
 
+#include "admin/bounded_json.h"
 #include "admin/cluster_routes.h"
 #include "admin/context.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
 #include "proxy/warming/warming.h"
 #include "site/values/value.h"
+
+/* For a parsed body. The first has room for 200,000 URLs, and the second for any purge. */
+#define BODY_WEIGHT_LIMIT (32 * MIB)
+#define LIGHT_BODY (256 * KIB)
 
 /* Each step below returns whether the call goes on, and otherwise has answered it. */
 
@@ -155,6 +160,18 @@ static struct span without_quotation(const char *message)
     return quotation ? span_between(message, quotation) : span_of(message);
 }
 
+/* A call that waits for another node keeps its body, so tenants could pile them up. */
+static size_t room_for_body(const struct call *call)
+{
+    if (call->has_node_token)
+        return BODY_WEIGHT_LIMIT;
+    size_t room = BODY_WEIGHT_LIMIT;
+    const struct call *other;
+    LIST_FOREACH (other, &call->admin->calls, link)
+        room -= MIN(room, other->body_weight);
+    return MAX(room, LIGHT_BODY);
+}
+
 /* Content-Type is not looked at, so that `curl -d` works. A browser cannot be tricked into a
  * call, since it adds no bearer token by itself. */
 static bool read_body(struct call *call)
@@ -162,13 +179,25 @@ static bool read_body(struct call *call)
     struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
     size_t length = evbuffer_get_length(input);
     const char *text = length > 0 ? (const char *)evbuffer_pullup(input, -1) : "{}";
+    if (!text) {
+        call_refuse_for_memory(call);
+        return false;
+    }
     json_error_t error;
-    call->body =
-        json_loadb(text, length > 0 ? length : 2, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &error);
+    size_t room = room_for_body(call);
+    call->body = bounded_json_load((struct span){text, length > 0 ? length : 2},
+                                   JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, room,
+                                   &call->body_weight, &error);
+    evbuffer_drain(input, length);
     if (json_is_object(call->body))
         return true;
     if (call->body)
         call_refuse(call, 400, NULL, "the body must be a JSON object");
+    else if (call->body_weight > room && room < BODY_WEIGHT_LIMIT)
+        call_refuse(call, 503, NULL,
+                    "calls under way leave no room for so large a body; try again");
+    else if (call->body_weight > room)
+        call_refuse(call, 413, NULL, "the body takes over 32M once parsed; send it in parts");
     else if (json_error_code(&error) == json_error_null_character)
         call_refuse(call, 400, NULL, "a string in the body has a NUL");
     else
