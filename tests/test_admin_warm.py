@@ -221,6 +221,28 @@ def test_an_index_of_sitemaps_in_every_form(origin, make_origin, admin, client):
     assert {client.get(page).cache for page in pages} == {HIT} and elsewhere.count == 0
 
 
+@pytest.mark.parametrize("encode", [bytes, gzip.compress])
+@pytest.mark.parametrize("as_lines", [False, True])
+@pytest.mark.parametrize("fields", [[], [FRESH]])
+def test_a_long_sitemap_is_read_whole(origin, admin, encode, as_lines, fields):
+    paths = [f"/{number}/{noise(3000 + number).hex()}" for number in range(60)]
+    urls = [f"http://{HOST}{path}" for path in ["/" + "too-long" * 9000, *paths]]
+    text = "\r\n".join(urls).encode() if as_lines else sitemap(*urls)
+    origin.on(None, reply(FRESH))
+    origin.on("/s", reply(*fields, body=encode(b"\n" * 16380 + text)))
+    job = warm(admin, sitemap="/s")
+    assert (outcome(job), job["skipped"]) == (("done", 60, 60, 0), 1)
+    assert targets(origin) == sorted(["/s", *paths])
+
+
+def test_a_sitemap_is_read_as_it_comes_and_can_be_cancelled_meanwhile(origin, admin):
+    start = sitemap("/a").removesuffix(b"</urlset>") + b"<a/>" * 50000
+    origin.on("/s", raw(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (MB, start)))
+    job = admin.post(WARM, {"sitemap": "/s"})
+    eventually(lambda: admin.job(job)["total"] == 1, "the first URL to be found")
+    assert admin.delete(f"/v1/jobs/{job['id']}")["state"] == "cancelled"
+
+
 @pytest.mark.parametrize("answer, cause", [
     (reply(status=500), "status 500"),
     (reply(body=b""), "not a sitemap: line 1: no element found"),
@@ -228,7 +250,11 @@ def test_an_index_of_sitemaps_in_every_form(origin, make_origin, admin, client):
     (reply(body=b'<!DOCTYPE a [<!ENTITY b "c">]><urlset/>'), "does not begin with <urlset>"),
     (reply(body=b"<urlset>\n<url></urlset>"), "line 2: mismatched tag"),
     (reply(body=gzip.compress(sitemap("/a"))[:-9]), "damaged or cut short"),
-    (lambda request: request.respond(body=gzip.compress(bytes(51 * MB), 1)), "over 50M"),
+    (lambda request: request.respond(body=gzip.compress(b" " * 51 * MB, 1)), "over 50M"),
+    (reply(body=b"<urlset>" + b"<a>" * 40 + b"</a>" * 40 + b"</urlset>"), "nested too deeply"),
+    (lambda request: request.respond(body=b'<urlset xmlns="%s"/>' % (b"a" * MB)), "too long a tag"),
+    (lambda request: request.respond(body=b"<urlset>%s</urlset>" % b"".join(
+        b'<a%d b%d=""/>' % (number, number) for number in range(20000))), "different names"),
     (reply(body=sitemap("http://other.example/a")), "none of the sitemap's 1 URLs"),
     (reply("Location: /sitemap.xml", status=302), "has been asked for already"),
     (reply("Location: //other.example/", status=302), "is not on one of the site's hosts"),

@@ -58,12 +58,33 @@ static void require_sound(const struct response *response)
     require(!rebuffed || response->status == 421 || response->status >= 500);
 }
 
-static void note_location(void *context UNUSED, struct span url, bool is_sitemap UNUSED)
+static void note_location(void *found, struct span url, bool is_sitemap)
 {
     require(span_trim(url).length == url.length);
-    struct buffer *encoded = new_buffer();
-    if (target_append_encoded(encoded, url))
-        require(is_one_line(buffer_span(encoded)) && !span_contains(buffer_span(encoded), ' '));
+    buffer_append(found, url);
+    buffer_append_char(found, is_sitemap ? '\r' : '\n');
+    struct buffer encoded = {0};
+    if (target_append_encoded(&encoded, url))
+        require(is_one_line(buffer_span(&encoded)) && !span_contains(buffer_span(&encoded), ' '));
+    buffer_free(&encoded);
+}
+
+/* Returns whether it is a sitemap. */
+static bool read_sitemap(struct span body, bool in_pieces, struct buffer *found)
+{
+    struct sitemap *sitemap = sitemap_open(note_location, found);
+    require(sitemap);
+    const char *problem = NULL;
+    while (!problem && body.length > 0) {
+        size_t length = in_pieces ? 1 + chance(MIN(body.length, 64)) : body.length;
+        struct span piece = exact_copy(span_first(body, length));
+        body = span_after(body, length);
+        while (!problem && piece.length > 0)
+            problem = sitemap_read(sitemap, &piece);
+    }
+    bool is_good = !problem && !sitemap_finish(sitemap);
+    sitemap_close(sitemap);
+    return is_good;
 }
 
 void fuzz_response(struct span input)
@@ -77,7 +98,9 @@ void fuzz_response(struct span input)
 
     struct decoder decoder = decoder_start(response.chunked, response.length);
     struct span body = exact_copy(decode_every_way(&decoder, &input));
-    struct buffer *problem = new_buffer();
-    if (body.length > 0)
-        require(sitemap_read(body, note_location, NULL, problem) == (problem->length == 0));
+    struct buffer *at_once = new_buffer();
+    struct buffer *in_pieces = new_buffer();
+    bool is_good = read_sitemap(body, false, at_once);
+    require(read_sitemap(body, true, in_pieces) == is_good);
+    require(!is_good || span_equal(buffer_span(at_once), buffer_span(in_pieces)));
 }

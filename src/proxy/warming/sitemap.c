@@ -1,163 +1,335 @@
 #include "proxy/warming/sitemap.h"
 
 #include <expat.h>
+#include <malloc.h>
+#include <stdio.h>
+#include <stdlib.h>
 #define ZLIB_CONST
 #include <zlib.h>
 
 #include "base/text.h"
+#include "http/request.h"
 #include "http/uri.h"
 
 #define GZIP_ONLY (16 + MAX_WBITS)
-#define NAMESPACE_END '\n'
+#define GZIP_FIRST_BYTE '\x1F' /* which no text begins with */
+
+#define SLICE_SIZE (16 * KIB)
+#define LOCATION_LIMIT (TARGET_LIMIT + KIB)
+#define DEPTH_LIMIT 32
+
+/* The rest is for struct sitemap and zlib. */
+#define XML_MEMORY_LIMIT (SITEMAP_MEMORY - 128 * KIB)
 
 /* <urlset><url><loc>. Deeper ones belong to extensions, such as <image:loc>. */
 #define LOCATION_DEPTH 3
 
-struct reader {
-    XML_Parser parser;
+struct sitemap {
     sitemap_callback *found;
     void *context;
+    const char *problem;
+    char problem_text[128];
+
+    enum {
+        CODING_UNKNOWN,
+        CODING_NONE,
+        CODING_GZIP,
+        CODING_ENDED
+    } coding;
+    z_stream stream;
+    char slice[SLICE_SIZE]; /* decoded text that is not yet parsed */
+    size_t slice_length;
+
+    enum {
+        FORM_UNKNOWN,
+        FORM_LINES,
+        FORM_XML
+    } form;
+    char location[LOCATION_LIMIT];
+    size_t location_length; /* counts on past the limit */
+
+    XML_Parser parser;
+    size_t xml_memory;
+    bool met_memory_limit;
     unsigned depth;
     bool is_index;
     bool in_location;
-    struct buffer location;
 };
+
+static const char out_of_memory[] = "out of memory";
+static const char wrong_root[] = "it does not begin with <urlset> or <sitemapindex>";
+static const char bad_gzip[] = "its gzip data is damaged or cut short";
+
+/* Locations. */
 
 static bool is_space(char c)
 {
     return ascii_is_blank(c) || c == '\r' || c == '\n';
 }
 
-static struct span trim_space(struct span text)
+static struct span skip_space(struct span text)
 {
     while (text.length > 0 && is_space(text.data[0]))
         text = span_after(text, 1);
-    while (text.length > 0 && is_space(text.data[text.length - 1]))
-        text.length--;
     return text;
 }
 
+static struct span trim_space(struct span text)
+{
+    while (text.length > 0 && is_space(text.data[text.length - 1]))
+        text.length--;
+    return skip_space(text);
+}
+
+static void extend_location(struct sitemap *sitemap, struct span text)
+{
+    if (sitemap->location_length + text.length <= LOCATION_LIMIT)
+        memcpy(sitemap->location + sitemap->location_length, text.data, text.length);
+    sitemap->location_length += text.length;
+}
+
+static struct span take_location(struct sitemap *sitemap)
+{
+    size_t length = sitemap->location_length;
+    sitemap->location_length = 0;
+    return (struct span){sitemap->location, length <= LOCATION_LIMIT ? length : 0};
+}
+
+/* expat's memory, which grows with every new name and with the longest tag or comment. */
+
+/* Whose parser is being called, since expat gives its allocator no context. */
+static _Thread_local struct sitemap *payer;
+
+static void *xml_realloc(void *block, size_t size)
+{
+    size_t others = payer->xml_memory - malloc_usable_size(block);
+    if (size > XML_MEMORY_LIMIT || others + size > XML_MEMORY_LIMIT) {
+        payer->met_memory_limit = true;
+        return NULL;
+    }
+    block = realloc(block, MAX(size, 1));
+    if (block)
+        payer->xml_memory = others + malloc_usable_size(block);
+    return block;
+}
+
+static void *xml_malloc(size_t size)
+{
+    return xml_realloc(NULL, size);
+}
+
+static void xml_free(void *block)
+{
+    payer->xml_memory -= malloc_usable_size(block);
+    free(block);
+}
+
+/* XML. */
+
+static void stop_parser(struct sitemap *sitemap, const char *problem)
+{
+    sitemap->problem = problem;
+    XML_StopParser(sitemap->parser, XML_FALSE);
+}
+
+/* Namespaces are not resolved: expat would copy a long one for every name that is in it. */
 static bool is_named(const char *name, const char *local_name)
 {
-    const char *separator = strrchr(name, NAMESPACE_END);
-    return strcmp(separator ? separator + 1 : name, local_name) == 0;
+    const char *colon = strrchr(name, ':');
+    return strcmp(colon ? colon + 1 : name, local_name) == 0;
 }
 
 static void open_element(void *context, const char *name, const char **attributes UNUSED)
 {
-    struct reader *reader = context;
-    if (++reader->depth == 1) {
-        reader->is_index = is_named(name, "sitemapindex");
-        if (!reader->is_index && !is_named(name, "urlset"))
-            XML_StopParser(reader->parser, XML_FALSE);
+    struct sitemap *sitemap = context;
+    if (++sitemap->depth == 1) {
+        sitemap->is_index = is_named(name, "sitemapindex");
+        if (!sitemap->is_index && !is_named(name, "urlset"))
+            stop_parser(sitemap, wrong_root);
     }
-    reader->in_location = reader->depth == LOCATION_DEPTH && is_named(name, "loc");
-    reader->location.length = 0;
+    if (sitemap->depth > DEPTH_LIMIT)
+        stop_parser(sitemap, "its elements are nested too deeply");
+    sitemap->in_location = sitemap->depth == LOCATION_DEPTH && is_named(name, "loc");
+    sitemap->location_length = 0;
 }
 
 static void take_text(void *context, const char *text, int length)
 {
-    struct reader *reader = context;
-    if (reader->in_location)
-        buffer_append(&reader->location, (struct span){text, (size_t)length});
+    struct sitemap *sitemap = context;
+    if (sitemap->in_location)
+        extend_location(sitemap, (struct span){text, (size_t)length});
 }
 
 static void close_element(void *context, const char *name UNUSED)
 {
-    struct reader *reader = context;
-    if (reader->in_location && !reader->location.failed)
-        reader->found(reader->context, trim_space(buffer_span(&reader->location)),
-                      reader->is_index);
-    reader->in_location = false;
-    reader->depth--;
+    struct sitemap *sitemap = context;
+    if (sitemap->in_location)
+        sitemap->found(sitemap->context, trim_space(take_location(sitemap)), sitemap->is_index);
+    sitemap->in_location = false;
+    sitemap->depth--;
 }
 
 /* A sitemap has no use for a DTD, where entities could make a small file into a huge one. */
 static void refuse_doctype(void *context, const char *name UNUSED, const char *system UNUSED,
                            const char *public UNUSED, int has_subset UNUSED)
 {
-    XML_StopParser(((struct reader *)context)->parser, XML_FALSE);
+    stop_parser(context, wrong_root);
 }
 
-static bool read_xml(struct span text, struct reader *reader, struct buffer *problem)
+static bool create_parser(struct sitemap *sitemap)
 {
-    XML_Parser parser = reader->parser = XML_ParserCreateNS(NULL, NAMESPACE_END);
-    enum XML_Error error = XML_ERROR_NO_MEMORY;
-    if (parser) {
-        XML_SetUserData(parser, reader);
-        XML_SetElementHandler(parser, open_element, close_element);
-        XML_SetCharacterDataHandler(parser, take_text);
-        XML_SetStartDoctypeDeclHandler(parser, refuse_doctype);
-        XML_Parse(parser, text.data, (int)text.length, XML_TRUE);
-        error = reader->location.failed ? XML_ERROR_NO_MEMORY : XML_GetErrorCode(parser);
-    }
-    if (error == XML_ERROR_ABORTED)
-        buffer_append(problem, SPAN("it does not begin with <urlset> or <sitemapindex>"));
-    else if (error != XML_ERROR_NONE)
-        buffer_printf(problem, "line %lu: %s", XML_GetCurrentLineNumber(parser),
-                      XML_ErrorString(error));
-    XML_ParserFree(parser);
-    buffer_free(&reader->location);
-    return error == XML_ERROR_NONE;
-}
-
-static void read_lines(struct span text, const struct reader *reader)
-{
-    while (text.data) {
-        struct span line = trim_space(text_next_line(&text));
-        if (line.length > 0)
-            reader->found(reader->context, line, false);
-    }
-}
-
-static bool read_text(struct span text, struct reader *reader, struct buffer *problem)
-{
-    span_skip(&text, SPAN("\uFEFF"));
-    /* Scripts often print a blank line before <?xml, which XML forbids. */
-    text = trim_space(text);
-    struct span start = text;
-    struct span authority;
-    bool secure;
-    if (!uri_take_origin(&start, &secure, &authority))
-        return read_xml(text, reader, problem);
-    read_lines(text, reader);
+    static const XML_Memory_Handling_Suite memory = {xml_malloc, xml_realloc, xml_free};
+    XML_Parser parser = sitemap->parser = XML_ParserCreate_MM(NULL, &memory, NULL);
+    if (!parser)
+        return false;
+    XML_SetUserData(parser, sitemap);
+    XML_SetElementHandler(parser, open_element, close_element);
+    XML_SetCharacterDataHandler(parser, take_text);
+    XML_SetStartDoctypeDeclHandler(parser, refuse_doctype);
     return true;
 }
 
-static bool is_gzip(struct span bytes)
+static void parse_xml(struct sitemap *sitemap, struct span text, bool is_last)
 {
-    return span_skip(&bytes, SPAN("\x1F\x8B"));
-}
-
-/* Returns NULL, or what is wrong. */
-static const char *decompress(struct span bytes, struct buffer *out)
-{
-    z_stream stream = {.next_in = (const Bytef *)bytes.data, .avail_in = (uInt)bytes.length};
-    int status = inflateInit2(&stream, GZIP_ONLY);
-    while (status == Z_OK && out->length <= SITEMAP_SIZE_LIMIT && buffer_reserve(out, 64 * KIB)) {
-        stream.next_out = (Bytef *)out->data + out->length;
-        stream.avail_out = 64 * KIB;
-        status = inflate(&stream, Z_NO_FLUSH);
-        out->length = stream.total_out;
+    payer = sitemap;
+    if (!sitemap->parser && !create_parser(sitemap)) {
+        sitemap->problem = out_of_memory;
+        return;
     }
-    inflateEnd(&stream);
-    if (out->length > SITEMAP_SIZE_LIMIT)
-        return "it is over 50M when decompressed";
-    if (out->failed || status == Z_MEM_ERROR)
-        return "out of memory";
-    return status == Z_STREAM_END ? NULL : "its gzip data is damaged or cut short";
+    XML_Parser parser = sitemap->parser;
+    if (XML_Parse(parser, text.data, (int)text.length, is_last) == XML_STATUS_OK ||
+        sitemap->problem)
+        return;
+    if (sitemap->met_memory_limit) {
+        sitemap->problem = "it has too long a tag or comment, or too many different names";
+        return;
+    }
+    snprintf(sitemap->problem_text, sizeof sitemap->problem_text, "line %lu: %s",
+             XML_GetCurrentLineNumber(parser), XML_ErrorString(XML_GetErrorCode(parser)));
+    sitemap->problem = sitemap->problem_text;
 }
 
-bool sitemap_read(struct span bytes, sitemap_callback *found, void *context, struct buffer *problem)
+/* Plain text. */
+
+static void end_line(struct sitemap *sitemap)
 {
-    struct reader reader = {.found = found, .context = context};
-    if (!is_gzip(bytes))
-        return read_text(bytes, &reader, problem);
-    struct buffer text = {0};
-    const char *cause = decompress(bytes, &text);
-    if (cause)
-        buffer_append(problem, span_of(cause));
-    bool read = !cause && read_text(buffer_span(&text), &reader, problem);
-    buffer_free(&text);
-    return read;
+    bool is_too_long = sitemap->location_length > LOCATION_LIMIT;
+    struct span line = take_location(sitemap);
+    line = trim_space(text_next_line(&line));
+    if (line.length > 0 || is_too_long)
+        sitemap->found(sitemap->context, line, false);
+}
+
+static void parse_lines(struct sitemap *sitemap, struct span text, bool is_last)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        if (text.data[i] == '\r' || text.data[i] == '\n')
+            end_line(sitemap);
+        else
+            extend_location(sitemap, (struct span){text.data + i, 1});
+    }
+    if (is_last)
+        end_line(sitemap);
+}
+
+/* Slices. */
+
+static void parse_slice(struct sitemap *sitemap, bool is_last)
+{
+    struct span text = {sitemap->slice, sitemap->slice_length};
+    sitemap->slice_length = 0;
+    if (sitemap->form == FORM_UNKNOWN) {
+        span_skip(&text, SPAN("\uFEFF"));
+        /* Scripts often print a blank line before <?xml, which XML forbids. */
+        text = skip_space(text);
+        if (text.length < strlen("https://") && !is_last) {
+            memmove(sitemap->slice, text.data, text.length);
+            sitemap->slice_length = text.length;
+            return;
+        }
+        struct span start = text;
+        struct span authority;
+        bool secure;
+        sitemap->form = uri_take_origin(&start, &secure, &authority) ? FORM_LINES : FORM_XML;
+    }
+    if (sitemap->form == FORM_XML)
+        parse_xml(sitemap, text, is_last);
+    else
+        parse_lines(sitemap, text, is_last);
+}
+
+static void inflate_into_slice(struct sitemap *sitemap, struct span *bytes)
+{
+    z_stream *stream = &sitemap->stream;
+    stream->next_in = (const Bytef *)bytes->data;
+    stream->avail_in = (uInt)MIN(bytes->length, SLICE_SIZE);
+    stream->next_out = (Bytef *)sitemap->slice + sitemap->slice_length;
+    stream->avail_out = (uInt)(SLICE_SIZE - sitemap->slice_length);
+    int status = inflate(stream, Z_NO_FLUSH);
+    *bytes = span_after(*bytes, (size_t)((const char *)stream->next_in - bytes->data));
+    sitemap->slice_length = SLICE_SIZE - stream->avail_out;
+    if (stream->total_out > SITEMAP_SIZE_LIMIT)
+        sitemap->problem = "it is over 50M when decompressed";
+    else if (status == Z_STREAM_END)
+        sitemap->coding = CODING_ENDED;
+    else if (status != Z_OK)
+        sitemap->problem = status == Z_MEM_ERROR ? out_of_memory : bad_gzip;
+}
+
+static void copy_into_slice(struct sitemap *sitemap, struct span *bytes)
+{
+    size_t count = MIN(bytes->length, SLICE_SIZE - sitemap->slice_length);
+    memcpy(sitemap->slice + sitemap->slice_length, bytes->data, count);
+    sitemap->slice_length += count;
+    *bytes = span_after(*bytes, count);
+}
+
+const char *sitemap_read(struct sitemap *sitemap, struct span *bytes)
+{
+    if (bytes->length == 0)
+        return NULL;
+    if (sitemap->coding == CODING_UNKNOWN) {
+        sitemap->coding = bytes->data[0] == GZIP_FIRST_BYTE ? CODING_GZIP : CODING_NONE;
+        if (sitemap->coding == CODING_GZIP && inflateInit2(&sitemap->stream, GZIP_ONLY) != Z_OK)
+            return out_of_memory;
+    }
+    if (sitemap->coding == CODING_NONE)
+        copy_into_slice(sitemap, bytes);
+    else if (sitemap->coding == CODING_GZIP)
+        inflate_into_slice(sitemap, bytes);
+    else
+        *bytes = span_after(*bytes, bytes->length);
+    if (!sitemap->problem && sitemap->slice_length == SLICE_SIZE)
+        parse_slice(sitemap, false);
+    return sitemap->problem;
+}
+
+/* zlib takes a stream's last bytes only after it has given all the text, so none is held back. */
+const char *sitemap_finish(struct sitemap *sitemap)
+{
+    if (sitemap->coding == CODING_GZIP)
+        return bad_gzip;
+    parse_slice(sitemap, true);
+    return sitemap->problem;
+}
+
+struct sitemap *sitemap_open(sitemap_callback *found, void *context)
+{
+    struct sitemap *sitemap = calloc(1, sizeof *sitemap);
+    if (sitemap) {
+        sitemap->found = found;
+        sitemap->context = context;
+    }
+    return sitemap;
+}
+
+void sitemap_close(struct sitemap *sitemap)
+{
+    if (!sitemap)
+        return;
+    payer = sitemap;
+    XML_ParserFree(sitemap->parser);
+    payer = NULL;
+    inflateEnd(&sitemap->stream);
+    free(sitemap);
 }

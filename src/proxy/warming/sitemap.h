@@ -1,5 +1,6 @@
 /* Reading a sitemap as sitemaps.org defines it: a list of pages or an index of further sitemaps, in
- * XML or as plain text with a URL a line, and either way perhaps compressed with gzip. */
+ * XML or as plain text with a URL a line, and either way perhaps compressed with gzip.
+ * It is read a slice at a time, so that neither memory nor the length of a call depends on it. */
 #pragma once
 
 #include "base/buffer.h"
@@ -7,8 +8,19 @@
 /* The protocol's own limit, after decompression. */
 #define SITEMAP_SIZE_LIMIT (50 * MIB)
 
+/* The most that one takes while it is open. */
+#define SITEMAP_MEMORY (640 * KIB)
+
+struct sitemap;
+
+/* A URL that is too long to ask for comes as an empty one. */
 typedef void sitemap_callback(void *context, struct span url, bool is_sitemap);
 
-/* Calls `found` for each URL. Returns false after saying in `problem` what is wrong. */
-bool sitemap_read(struct span bytes, sitemap_callback *found, void *context,
-                  struct buffer *problem);
+/* NULL if memory ran out. */
+struct sitemap *sitemap_open(sitemap_callback *found, void *context);
+void sitemap_close(struct sitemap *sitemap);
+
+/* The first works through one slice from the front of `*bytes`, and the second follows the last of
+ * them. Each returns NULL, or what is wrong, after which the sitemap can only be closed. */
+const char *sitemap_read(struct sitemap *sitemap, struct span *bytes);
+const char *sitemap_finish(struct sitemap *sitemap);

@@ -7,6 +7,8 @@
 /* So that a large body does not keep the worker from its clients. */
 #define VIEWS_PER_TURN 16
 
+#define PIECE_SIZE (64 * KIB)
+
 struct visitor {
     struct loop *loop;
     struct proxy_worker **workers;
@@ -19,8 +21,14 @@ struct visit {
     /* The main thread's. */
     LIST_ENTRY(visit) link;
     void (*report)(void *context, const struct visit_result *result);
+    void (*take)(void *context, struct span piece);
     void *context;
+    struct task deliver;
     struct task conclude;
+
+    /* The main thread's while it is lent, and otherwise the worker's. */
+    struct buffer piece;
+    atomic_bool lent;
 
     /* Keeps the main thread from posting `run` once the worker has let go. */
     pthread_mutex_t lock;
@@ -36,6 +44,7 @@ struct visit {
     size_t body_limit;
     struct visit_result result;
     bool exchanging;
+    bool has_whole_body;
     struct exchange exchange;
 };
 
@@ -91,20 +100,36 @@ static void finish(struct visit *visit, const char *problem)
     task_post(&visit->conclude);
 }
 
+static bool keeps_body(const struct visit *visit)
+{
+    return visit->take && visit->exchange.reply.status < 300;
+}
+
+/* Returns how much of the view there was room for. */
+static size_t fill_piece(struct buffer *piece, const struct view *view)
+{
+    size_t before = piece->length;
+    for (size_t i = 0; i < view->count; i++) {
+        size_t count = MIN(view->pieces[i].iov_len, PIECE_SIZE - piece->length);
+        buffer_append(piece, (struct span){view->pieces[i].iov_base, count});
+    }
+    return piece->length - before;
+}
+
 /* Returns NULL, or what is wrong. */
-static const char *take(struct visit *visit, const struct view *view)
+static const char *consume(struct visit *visit, const struct view *view, enum body_state state)
 {
     struct reply *reply = &visit->exchange.reply;
-    struct buffer *body = &visit->result.body;
-    for (size_t i = 0; visit->body_limit > 0 && i < view->count; i++)
-        buffer_append(body, (struct span){view->pieces[i].iov_base, view->pieces[i].iov_len});
-    if (view->length > 0)
-        reply_consume(reply, view->length);
-    if (body->failed)
+    if (state == BODY_CUT)
+        return "The body was cut short.";
+    size_t count = keeps_body(visit) ? fill_piece(&visit->piece, view) : view->length;
+    reply_consume(reply, count);
+    visit->has_whole_body = state == BODY_WHOLE && count == view->length;
+    if (visit->piece.failed)
         return OUT_OF_MEMORY->message;
     const struct cache_policy *policy = visit->exchange.errand.demand.policy;
     uint64_t storable = visit->exchange.slicing.stitch ? UINT64_MAX : policy->max_object_size;
-    uint64_t limit = visit->body_limit > 0 ? visit->body_limit : storable;
+    uint64_t limit = visit->take ? visit->body_limit : storable;
     return reply->sent > limit ? "The body is too large." : NULL;
 }
 
@@ -113,9 +138,14 @@ static void read_body(struct visit *visit)
     for (int i = 0; i < VIEWS_PER_TURN; i++) {
         struct view view;
         enum body_state state = exchange_peek(&visit->exchange, &view);
-        const char *problem = state == BODY_CUT ? "The body was cut short." : take(visit, &view);
-        if (problem || state == BODY_WHOLE) {
+        const char *problem = consume(visit, &view, state);
+        if (problem || (visit->has_whole_body && visit->piece.length == 0)) {
             finish(visit, problem);
+            return;
+        }
+        if (visit->has_whole_body || visit->piece.length == PIECE_SIZE) {
+            visit->lent = true;
+            task_post(&visit->deliver);
             return;
         }
         if (view.length == 0)
@@ -128,7 +158,9 @@ static void run(struct task *task)
 {
     struct visit *visit = CONTAINER_OF(task, struct visit, run);
     const char *problem = visit->abandoned ? "Abandoned." : visit->exchanging ? NULL : begin(visit);
-    if (problem) {
+    if (!problem && visit->lent)
+        return;
+    if (problem || visit->has_whole_body) {
         finish(visit, problem);
         return;
     }
@@ -137,7 +169,7 @@ static void run(struct task *task)
         return;
     bool is_being_stored =
         exchange->status.stored || exchange->status.collapsed || exchange->slicing.stitch;
-    if (exchange->reply.has_body && (visit->body_limit > 0 || is_being_stored))
+    if (exchange->reply.has_body && (keeps_body(visit) || is_being_stored))
         read_body(visit);
     else
         finish(visit, NULL);
@@ -150,8 +182,16 @@ static void free_visit(struct visit *visit)
     LIST_REMOVE(visit, link);
     buffer_free(&visit->head);
     buffer_free(&visit->result.location);
-    buffer_free(&visit->result.body);
+    buffer_free(&visit->piece);
+    task_cancel(&visit->deliver);
     free(visit);
+}
+
+static void deliver(struct task *task)
+{
+    struct visit *visit = CONTAINER_OF(task, struct visit, deliver);
+    if (!visit->abandoned)
+        visit->take(visit->context, buffer_span(&visit->piece));
 }
 
 static void conclude(struct task *task)
@@ -175,11 +215,13 @@ struct visit *visit_start(struct visitor *visitor, const struct visit_order *ord
         return NULL;
     }
     visit->report = order->report;
+    visit->take = order->take;
     visit->context = order->context;
     visit->secure = order->secure;
     visit->body_limit = order->body_limit;
     visit->worker = visitor->workers[visitor->turn++ % visitor->worker_count];
     pthread_mutex_init(&visit->lock, NULL);
+    task_init(&visit->deliver, visitor->loop, deliver);
     task_init(&visit->conclude, visitor->loop, conclude);
     task_init(&visit->run, visit->worker->loop, run);
     task_post(&visit->run);
@@ -192,6 +234,15 @@ void visit_abandon(struct visit *visit)
     visit->abandoned = true;
     if (!visit->finished)
         task_post(&visit->run);
+    pthread_mutex_unlock(&visit->lock);
+}
+
+void visit_resume(struct visit *visit)
+{
+    buffer_clear(&visit->piece);
+    pthread_mutex_lock(&visit->lock);
+    visit->lent = false;
+    task_post(&visit->run);
     pthread_mutex_unlock(&visit->lock);
 }
 

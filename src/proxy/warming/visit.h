@@ -21,14 +21,15 @@ struct visit_result {
     int status;
     struct cache_status cache;
     struct buffer location; /* the field of that name */
-    struct buffer body;
 };
 
 struct visit_order {
     uint64_t tenant_seed; /* the visit fails unless the request is routed to this tenant */
     struct span head;     /* of a request with no body, in HTTP/1.1 form */
     bool secure;
-    /* With 0, the body is read only as long as it is being stored, and is not kept. */
+    /* Is given the body of a success, up to the limit, a piece at a time before the report. With
+     * NULL the body is read only as long as it is being stored. */
+    void (*take)(void *context, struct span piece);
     size_t body_limit;
     void (*report)(void *context, const struct visit_result *result);
     void *context;
@@ -37,3 +38,6 @@ struct visit_order {
 /* NULL if memory ran out. The visit is gone once it has been reported or abandoned. */
 struct visit *visit_start(struct visitor *visitor, const struct visit_order *order);
 void visit_abandon(struct visit *visit);
+
+/* Gives the last piece back, and asks for what follows. */
+void visit_resume(struct visit *visit);

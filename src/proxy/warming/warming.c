@@ -1,6 +1,7 @@
 #include "proxy/warming/warming.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -12,6 +13,8 @@
 
 /* Timers are coarser than a high rate, so this much lateness is made up for. */
 #define SLACK_MICROSECONDS 5000
+
+#define NOT_A_SITEMAP "not a sitemap: %s"
 
 static const char site_removed[] = "the site has been removed";
 static const char not_the_sites[] = "is not on one of the site's hosts";
@@ -54,8 +57,13 @@ struct warming {
     struct timer pace;
     size_t concurrency;
     size_t under_way;
-    bool reading_sitemap;
     struct slot slots[WARMING_MOST_CONCURRENCY];
+
+    /* One sitemap is read at a time, and a slice of it in each turn of the loop. */
+    struct slot *sitemap_slot; /* or NULL */
+    struct sitemap *sitemap;   /* once some of it has come */
+    struct span unread;        /* of the visit's piece */
+    struct task read_slice;
 };
 
 /* The lists. */
@@ -172,15 +180,31 @@ static void follow_redirect(struct slot *slot, struct span location, struct buff
     buffer_free(&next);
 }
 
+static bool open_sitemap(struct warming *warming)
+{
+    if (!warming->sitemap)
+        warming->sitemap = sitemap_open(add_from_sitemap, warming);
+    return warming->sitemap != NULL;
+}
+
+static void close_sitemap(struct warming *warming)
+{
+    sitemap_close(warming->sitemap);
+    warming->sitemap = NULL;
+    warming->sitemap_slot = NULL;
+}
+
 static void take_sitemap(struct slot *slot, const struct visit_result *result, struct buffer *cause)
 {
     if (result->status >= 300 && result->location.length > 0) {
         follow_redirect(slot, buffer_span(&result->location), cause);
         return;
     }
-    buffer_append(cause, SPAN("not a sitemap: "));
-    if (sitemap_read(buffer_span(&result->body), add_from_sitemap, slot->warming, cause))
-        cause->length = 0;
+    struct warming *warming = slot->warming;
+    const char *problem =
+        open_sitemap(warming) ? sitemap_finish(warming->sitemap) : "out of memory";
+    if (problem)
+        buffer_printf(cause, NOT_A_SITEMAP, problem);
 }
 
 static void judge_page(const struct cache_status *cache, struct buffer *cause)
@@ -213,15 +237,46 @@ static void take_result(struct slot *slot, const struct visit_result *result)
 
 static void proceed(struct warming *warming);
 
-static void report(void *context, const struct visit_result *result)
+static void end_visit(struct slot *slot)
 {
-    struct slot *slot = context;
     struct warming *warming = slot->warming;
     slot->visit = NULL;
     warming->under_way--;
-    warming->reading_sitemap &= !slot->is_sitemap;
-    take_result(slot, result);
+    if (slot->is_sitemap)
+        close_sitemap(warming);
     proceed(warming);
+}
+
+static void report(void *context, const struct visit_result *result)
+{
+    take_result(context, result);
+    end_visit(context);
+}
+
+static void read_slice(struct task *task)
+{
+    struct warming *warming = CONTAINER_OF(task, struct warming, read_slice);
+    struct slot *slot = warming->sitemap_slot;
+    const char *problem =
+        open_sitemap(warming) ? sitemap_read(warming->sitemap, &warming->unread) : "out of memory";
+    if (problem) {
+        char cause[256];
+        snprintf(cause, sizeof cause, NOT_A_SITEMAP, problem);
+        note_failure(slot, cause);
+        visit_abandon(slot->visit);
+        end_visit(slot);
+    } else if (warming->unread.length > 0) {
+        task_post(task);
+    } else {
+        visit_resume(slot->visit);
+    }
+}
+
+static void take_piece(void *context, struct span piece)
+{
+    struct warming *warming = ((struct slot *)context)->warming;
+    warming->unread = piece;
+    task_post(&warming->read_slice);
 }
 
 static void write_head(const struct slot *slot, struct buffer *head)
@@ -256,7 +311,8 @@ static bool visit_next(struct warming *warming, struct url_list *list)
         .tenant_seed = warming->tenant_seed,
         .head = buffer_span(&head),
         .secure = slot->secure,
-        .body_limit = slot->is_sitemap ? SITEMAP_SIZE_LIMIT : 0,
+        .take = slot->is_sitemap ? take_piece : NULL,
+        .body_limit = SITEMAP_SIZE_LIMIT,
         .report = report,
         .context = slot,
     };
@@ -264,7 +320,8 @@ static bool visit_next(struct warming *warming, struct url_list *list)
         slot->visit = visit_start(warming->visitor, &order);
     buffer_free(&head);
     warming->under_way++;
-    warming->reading_sitemap |= slot->is_sitemap;
+    if (slot->is_sitemap)
+        warming->sitemap_slot = slot;
     return slot->visit != NULL;
 }
 
@@ -274,7 +331,7 @@ static struct url_list *next_list(struct warming *warming)
 {
     if (warming->under_way == warming->concurrency)
         return NULL;
-    if (rest_of(&warming->sitemaps).length > 0 && !warming->reading_sitemap)
+    if (rest_of(&warming->sitemaps).length > 0 && !warming->sitemap_slot)
         return &warming->sitemaps;
     return rest_of(&warming->pages).length > 0 ? &warming->pages : NULL;
 }
@@ -350,6 +407,8 @@ static void release(void *work)
             visit_abandon(warming->slots[i].visit);
         buffer_free(&warming->slots[i].url);
     }
+    task_cancel(&warming->read_slice);
+    close_sitemap(warming);
     timer_destroy(&warming->pace);
     buffer_free(&warming->pages.text);
     buffer_free(&warming->sitemaps.text);
@@ -385,6 +444,7 @@ struct warming *warming_create(const struct warming_order *order)
         order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0;
     warming->interval = (int64_t)(1e6 / order->rate);
     warming->concurrency = order->concurrency;
+    task_init(&warming->read_slice, order->loop, read_slice);
     timer_init(&warming->pace, order->loop, on_pace);
     if (!pool->failed)
         return warming;
