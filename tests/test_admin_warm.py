@@ -91,6 +91,9 @@ def test_a_bad_order_starts_nothing(origin, admin):
         ({"urls": [f"{origin.url}/a"]}, "urls"), ({"urls": [f"http://{HOST}@blog/"]}, "urls"),
         ({"urls": ["/a"], "host": "blog"}, "urls"), ({"sitemap": "http://blog/s"}, "sitemap"),
         ({"urls": [], "rate": 0}, "rate"), ({"urls": [], "concurrency": 65}, "concurrency"),
+        ({"urls": ["/" + "é" * 20000]}, "urls"), ({"sitemap": "/s", "host": "a" * 300}, "host"),
+        ({"urls": [], "headers": {"X": "a" * 90000}}, "headers"),
+        ({"urls": [], "headers": {"Accept-Encoding": "a" * 90000}}, "headers"),
         ({"urls": [], "headers": {"Host": "blog"}}, "headers"),
         ({"urls": [], "headers": {"X": "a\r\nHost: blog"}}, "headers"), ({"url": "/a"}, "url"),
     ]:
@@ -146,6 +149,44 @@ def test_the_backlog_is_bounded_and_does_not_hold_up_an_exit(origin, larder, adm
     assert [admin.post(WARM, {"urls": ["/slow"]}).status for _ in range(17)] == [202] * 16 + [429]
     origin.held()
     larder.stop()
+
+
+LONG_HOST = ".".join(["a" * 58] * 4) + ".example"
+
+
+def post_megabytes(admin, size, name="shop"):
+    """Posts a small list that is this large once each path has its host."""
+    order = {"urls": ["/"] * (size * MB // 283), "host": f"{name}.{LONG_HOST}", "rate": 0.001}
+    return admin.post(f"/v1/sites/{name}/warm", json.dumps(order).encode())
+
+
+@site(hosts="*.example")
+def test_jobs_share_a_budget_of_which_no_site_gets_all(origin, admin):
+    admin.put("/v1/sites/blog", {"origin": origin.url, "hosts": f"blog.{LONG_HOST}"})
+    assert post_megabytes(admin, 34).fault == (422, "urls")
+    first = post_megabytes(admin, 28)
+    assert (first.status, post_megabytes(admin, 6).status) == (202, 429)
+    assert [post_megabytes(admin, size, "blog").status for size in (20, 12)] == [429, 202]
+    admin.delete(f"/v1/jobs/{first['id']}")
+    assert post_megabytes(admin, 20).status == 202
+
+
+def bulky_sitemap(megabytes):
+    return gzip.compress(f"http://{HOST}/{'a' * 32768}\n".encode() * 32 * megabytes, 1)
+
+
+def test_a_sitemap_is_held_to_the_budget(origin, admin):
+    origin.on("/s", reply(body=bulky_sitemap(34)))
+    job = warm(admin, sitemap="/s")
+    assert job["state"] == "failed" and "too many URLs" in job["error"] and origin.count == 1
+
+
+def test_an_index_may_list_more_than_the_budget_holds(origin, admin):
+    origin.on(None, reply(FRESH))
+    origin.on("/index", reply(body=index("/1", "/2")))
+    for path in "/1", "/2":
+        origin.on(path, reply(body=bulky_sitemap(18)))
+    assert outcome(warm(admin, sitemap="/index")) == ("done", 1152, 1152, 0)
 
 
 def test_the_history_is_bounded(admin):

@@ -9,6 +9,7 @@
 #include "cluster/advice/rebalancer.h"
 #include "cluster/handover/handover.h"
 #include "cluster/heartbeat.h"
+#include "proxy/warming/budget.h"
 
 struct admin {
     struct node node;
@@ -21,6 +22,7 @@ struct admin {
     struct buffer generated_token; /* a string, if the file has ever had no token */
     struct card card;
     struct jobs jobs;
+    struct warming_budget warming_budget;
     struct handover *handover; /* NULL in no cluster */
     struct advisor *advisor;
     struct rebalancer *rebalancer; /* NULL in no cluster */

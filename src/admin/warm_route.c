@@ -53,7 +53,18 @@ static bool read_headers(struct call *call, struct warming_order *order, struct 
     if (!has_agent)
         field_append(fields, SPAN("User-Agent"), SPAN("larder-warm/" PACKAGE_VERSION));
     order->fields = buffer_span(fields);
-    return true;
+    if (fields->length + strlen(order->accept_encoding) <= REQUEST_FIELDS_LIMIT)
+        return true;
+    call_refuse(call, 422, "headers", "are longer than any request's fields can be");
+    return false;
+}
+
+static bool check_host(struct call *call, const char *host)
+{
+    if (!host || strlen(host) <= HOST_LIMIT + strlen(":65535"))
+        return true;
+    call_refuse(call, 422, "host", "is longer than any host can be");
+    return false;
 }
 
 static bool add_urls(struct call *call, struct warming *warming)
@@ -64,7 +75,7 @@ static bool add_urls(struct call *call, struct warming *warming)
         sitemap ? warming_add(warming, span_of(json_string_value(sitemap)), true) : NULL;
     if (problem)
         call_refuse(call, 422, "sitemap", "%s", problem);
-    for (size_t i = 0; !problem && i < json_array_size(urls); i++) {
+    for (size_t i = 0; !problem && !warming_shortage(warming) && i < json_array_size(urls); i++) {
         const char *url = json_string_value(json_array_get(urls, i));
         problem = url ? warming_add(warming, span_of(url), false) : "is not a string";
         if (problem)
@@ -74,13 +85,28 @@ static bool add_urls(struct call *call, struct warming *warming)
     return !problem;
 }
 
+static bool check_room(struct call *call, const struct warming *warming)
+{
+    enum warming_shortage shortage = warming_shortage(warming);
+    if (shortage == WARMING_TOO_LARGE)
+        call_refuse(call, 422, "urls", "take over %dM as full URLs; send them in parts",
+                    (int)(WARMING_LARGEST_SHARE / MIB));
+    else if (shortage == WARMING_CROWDED_OUT)
+        call_refuse(call, 429, NULL,
+                    "unfinished warming jobs leave no room for this one; wait for them, or send "
+                    "fewer URLs");
+    else if (shortage == WARMING_OUT_OF_MEMORY)
+        call_refuse_for_memory(call);
+    return shortage == WARMING_HAS_ROOM;
+}
+
 static void queue_warming(struct call *call, const struct warming_order *order)
 {
     struct warming *warming = warming_create(order);
     size_t total = json_array_size(call_member(call, "urls"));
     if (!warming)
         call_refuse_for_memory(call);
-    else if (!add_urls(call, warming))
+    else if (!add_urls(call, warming) || !check_room(call, warming))
         warming_job.release(warming);
     else
         answer_with_job(
@@ -145,12 +171,13 @@ void post_warm(struct call *call)
         .proxy = admin->node.proxy,
         .visitor = admin->node.visitor,
         .loop = admin->node.loop,
+        .budget = &admin->warming_budget,
         .site = call->site,
         .host = host ? host : site_exact_host(call->site),
         .accept_encoding = DEFAULT_ACCEPT_ENCODING,
     };
     struct buffer fields = {0};
-    if (read_pace(call, &order) && read_headers(call, &order, &fields)) {
+    if (check_host(call, host) && read_pace(call, &order) && read_headers(call, &order, &fields)) {
         if (fields.failed)
             call_refuse_for_memory(call);
         else

@@ -7,9 +7,17 @@
 #include "base/clock.h"
 #include "proxy/warming/sitemap.h"
 
-/* Room for about a million URLs. */
-#define LIST_SIZE_LIMIT (96 * MIB)
-#define SITEMAP_COUNT_LIMIT 50000
+#define URL_LIMIT (TARGET_LIMIT + KIB / 2)
+
+/* What is charged beside a URL's text: for its record, and for its entry among those seen. */
+#define URL_OVERHEAD 32
+#define SEEN_OVERHEAD 256
+
+/* The next sitemap waits while the pages take more, so that an index may list any number. */
+#define PAGES_AHEAD (4 * MIB)
+
+/* Ended jobs are outside the budget, and keep their first failure. */
+#define QUOTE_LIMIT ((size_t)500)
 
 /* Timers are coarser than a high rate, so this much lateness is made up for. */
 #define SLACK_MICROSECONDS 5000
@@ -19,10 +27,16 @@
 static const char site_removed[] = "the site has been removed";
 static const char not_the_sites[] = "is not on one of the site's hosts";
 
-/* Lines of absolute URLs. */
+/* An absolute one. It is charged to the job until its visit ends. */
+struct url {
+    STAILQ_ENTRY(url) link;
+    uint32_t length;
+    char text[];
+};
+
 struct url_list {
-    struct buffer text;
-    size_t taken;
+    STAILQ_HEAD(, url) urls;
+    size_t weight;
 };
 
 /* One visit under way. */
@@ -30,7 +44,7 @@ struct slot {
     struct warming *warming;
     struct visit *visit; /* NULL while the slot is free */
     bool is_sitemap;
-    struct buffer url;
+    struct url *url;
     bool secure; /* these three are its parts */
     struct span host;
     struct span target;
@@ -48,6 +62,8 @@ struct warming {
     const char *accept_encoding;
     bool has_tls; /* otherwise something in front ends TLS, and https URLs arrive as http */
 
+    struct allowance allowance;
+    enum warming_shortage shortage;
     struct url_list pages;
     struct url_list sitemaps;
     struct name_table sitemaps_seen; /* indexes and redirects may form a circle */
@@ -67,6 +83,52 @@ struct warming {
 };
 
 /* The lists. */
+
+static bool charge(struct warming *warming, size_t size)
+{
+    if (!warming->shortage && !allowance_take(&warming->allowance, size))
+        warming->shortage = warming->allowance.used + size > WARMING_LARGEST_SHARE
+                                ? WARMING_TOO_LARGE
+                                : WARMING_CROWDED_OUT;
+    return !warming->shortage;
+}
+
+enum warming_shortage warming_shortage(const struct warming *warming)
+{
+    return warming->pool.failed ? WARMING_OUT_OF_MEMORY : warming->shortage;
+}
+
+static void push_url(struct warming *warming, struct url_list *list, struct span text)
+{
+    if (!charge(warming, text.length + URL_OVERHEAD))
+        return;
+    struct url *url = malloc(sizeof *url + text.length);
+    if (!url) {
+        warming->shortage = WARMING_OUT_OF_MEMORY;
+        return;
+    }
+    url->length = (uint32_t)text.length;
+    memcpy(url->text, text.data, text.length);
+    STAILQ_INSERT_TAIL(&list->urls, url, link);
+    list->weight += text.length + URL_OVERHEAD;
+}
+
+/* NULL if the list is empty. The caller frees it. */
+static struct url *pop_url(struct url_list *list)
+{
+    struct url *url = STAILQ_FIRST(&list->urls);
+    if (url) {
+        STAILQ_REMOVE_HEAD(&list->urls, link);
+        list->weight -= url->length + URL_OVERHEAD;
+    }
+    return url;
+}
+
+static void free_urls(struct url_list *list)
+{
+    for (struct url *url; (url = pop_url(list));)
+        free(url);
+}
 
 static bool is_own_host(const struct warming *warming, struct span host)
 {
@@ -96,12 +158,15 @@ static const char *normalize(const struct warming *warming, struct span url, str
                         secure && span_equal(authority.port, SPAN("443")) ? authority.host : host);
     if (url.length == 0 || url.data[0] != '/')
         buffer_append_char(out, '/');
-    return target_append_encoded(out, url) ? NULL : "has a control character";
+    if (!target_append_encoded(out, url))
+        return "has a control character";
+    return out->length > URL_LIMIT ? "is longer than any request's target can be" : NULL;
 }
 
 static bool is_new_sitemap(struct warming *warming, struct span url)
 {
-    if (name_table_find(&warming->sitemaps_seen, url))
+    if (name_table_find(&warming->sitemaps_seen, url) ||
+        !charge(warming, url.length + SEEN_OVERHEAD))
         return false;
     char *kept = memory_pool_copy(&warming->pool, url);
     if (kept)
@@ -109,32 +174,17 @@ static bool is_new_sitemap(struct warming *warming, struct span url)
     return true;
 }
 
-static bool is_over_limit(const struct warming *warming)
-{
-    return warming->pages.text.length + warming->sitemaps.text.length > LIST_SIZE_LIMIT ||
-           warming->sitemaps_seen.count > SITEMAP_COUNT_LIMIT;
-}
-
-static bool is_out_of_memory(const struct warming *warming)
-{
-    return warming->pages.text.failed || warming->sitemaps.text.failed || warming->pool.failed;
-}
-
 const char *warming_add(struct warming *warming, struct span url, bool is_sitemap)
 {
-    struct buffer *list = is_sitemap ? &warming->sitemaps.text : &warming->pages.text;
-    size_t start = list->length;
-    const char *problem = normalize(warming, url, list);
-    if (problem || (is_sitemap && !is_new_sitemap(warming, span_after(buffer_span(list), start))))
-        list->length = start;
-    else
-        buffer_append_char(list, '\n');
+    char storage[512];
+    struct buffer text = BUFFER_IN(storage);
+    const char *problem = normalize(warming, url, &text);
+    if (text.failed)
+        warming->shortage = WARMING_OUT_OF_MEMORY;
+    else if (!problem && (!is_sitemap || is_new_sitemap(warming, buffer_span(&text))))
+        push_url(warming, is_sitemap ? &warming->sitemaps : &warming->pages, buffer_span(&text));
+    buffer_free(&text);
     return problem;
-}
-
-static struct span rest_of(const struct url_list *list)
-{
-    return span_after(buffer_span(&list->text), list->taken);
 }
 
 /* What visits bring. */
@@ -145,17 +195,18 @@ static void note_failure(const struct slot *slot, const char *cause)
     /* A sitemap counts as a step only when it fails. */
     job->total += slot->is_sitemap;
     job->done += slot->is_sitemap;
-    job_note_failure(job, "%.*s: %s", SPAN_ARGS(buffer_span(&slot->url)), cause);
+    job_note_failure(job, "%.*s: %.*s", (int)MIN(slot->url->length, QUOTE_LIMIT), slot->url->text,
+                     (int)QUOTE_LIMIT, cause);
 }
 
 static void add_from_sitemap(void *context, struct span url, bool is_sitemap)
 {
     struct warming *warming = context;
-    if (is_over_limit(warming))
+    if (warming->shortage)
         return;
     if (warming_add(warming, url, is_sitemap))
         warming->job->skipped++;
-    else
+    else if (!warming->shortage)
         warming->job->total += !is_sitemap;
 }
 
@@ -180,15 +231,21 @@ static void follow_redirect(struct slot *slot, struct span location, struct buff
     buffer_free(&next);
 }
 
+/* Otherwise the job is short. */
 static bool open_sitemap(struct warming *warming)
 {
-    if (!warming->sitemap)
+    if (!warming->sitemap && charge(warming, SITEMAP_MEMORY)) {
         warming->sitemap = sitemap_open(add_from_sitemap, warming);
+        if (!warming->sitemap)
+            warming->shortage = WARMING_OUT_OF_MEMORY;
+    }
     return warming->sitemap != NULL;
 }
 
 static void close_sitemap(struct warming *warming)
 {
+    if (warming->sitemap)
+        allowance_give_back(&warming->allowance, SITEMAP_MEMORY);
     sitemap_close(warming->sitemap);
     warming->sitemap = NULL;
     warming->sitemap_slot = NULL;
@@ -201,8 +258,7 @@ static void take_sitemap(struct slot *slot, const struct visit_result *result, s
         return;
     }
     struct warming *warming = slot->warming;
-    const char *problem =
-        open_sitemap(warming) ? sitemap_finish(warming->sitemap) : "out of memory";
+    const char *problem = open_sitemap(warming) ? sitemap_finish(warming->sitemap) : NULL;
     if (problem)
         buffer_printf(cause, NOT_A_SITEMAP, problem);
 }
@@ -241,6 +297,9 @@ static void end_visit(struct slot *slot)
 {
     struct warming *warming = slot->warming;
     slot->visit = NULL;
+    allowance_give_back(&warming->allowance, slot->url->length + URL_OVERHEAD);
+    free(slot->url);
+    slot->url = NULL;
     warming->under_way--;
     if (slot->is_sitemap)
         close_sitemap(warming);
@@ -258,8 +317,10 @@ static void read_slice(struct task *task)
     struct warming *warming = CONTAINER_OF(task, struct warming, read_slice);
     struct slot *slot = warming->sitemap_slot;
     const char *problem =
-        open_sitemap(warming) ? sitemap_read(warming->sitemap, &warming->unread) : "out of memory";
-    if (problem) {
+        open_sitemap(warming) ? sitemap_read(warming->sitemap, &warming->unread) : NULL;
+    if (warming->shortage) {
+        proceed(warming);
+    } else if (problem) {
         char cause[256];
         snprintf(cause, sizeof cause, NOT_A_SITEMAP, problem);
         note_failure(slot, cause);
@@ -294,14 +355,10 @@ static bool visit_next(struct warming *warming, struct url_list *list)
     struct slot *slot = warming->slots;
     while (slot->visit)
         slot++;
-    struct span rest = rest_of(list);
-    struct span url = span_cut(&rest, '\n');
-    list->taken += url.length + 1;
+    slot->url = pop_url(list);
     slot->warming = warming;
     slot->is_sitemap = list == &warming->sitemaps;
-    buffer_clear(&slot->url);
-    buffer_append(&slot->url, url);
-    slot->target = buffer_span(&slot->url);
+    slot->target = (struct span){slot->url->text, slot->url->length};
     if (!uri_take_origin(&slot->target, &slot->secure, &slot->host))
         return false;
 
@@ -325,15 +382,15 @@ static bool visit_next(struct warming *warming, struct url_list *list)
     return slot->visit != NULL;
 }
 
-/* Sitemaps come first, so that the total is known early; but one at a time, as each may be large.
- */
+/* Sitemaps come first, so that the total is known early. */
 static struct url_list *next_list(struct warming *warming)
 {
     if (warming->under_way == warming->concurrency)
         return NULL;
-    if (rest_of(&warming->sitemaps).length > 0 && !warming->sitemap_slot)
+    if (warming->sitemaps.weight > 0 && !warming->sitemap_slot &&
+        warming->pages.weight < PAGES_AHEAD)
         return &warming->sitemaps;
-    return rest_of(&warming->pages).length > 0 ? &warming->pages : NULL;
+    return warming->pages.weight > 0 ? &warming->pages : NULL;
 }
 
 /* Otherwise the timer is set for when it is. */
@@ -366,13 +423,12 @@ static bool is_orphan(const struct warming *warming)
 
 static void proceed(struct warming *warming)
 {
-    const char *problem = NULL;
-    if (is_orphan(warming))
-        problem = site_removed;
-    else if (is_over_limit(warming))
-        problem = "the sitemaps list too many URLs; warm from each in turn";
-    else if (is_out_of_memory(warming))
-        problem = "out of memory";
+    static const char *const shortages[] = {
+        [WARMING_OUT_OF_MEMORY] = "out of memory",
+        [WARMING_CROWDED_OUT] = "other warming jobs leave no room for the sitemap; try again later",
+        [WARMING_TOO_LARGE] = "a sitemap lists too many URLs; split it under an index",
+    };
+    const char *problem = is_orphan(warming) ? site_removed : shortages[warming_shortage(warming)];
     for (struct url_list *list; !problem && (list = next_list(warming));) {
         if (!take_turn(warming))
             return;
@@ -405,13 +461,14 @@ static void release(void *work)
     for (size_t i = 0; i < warming->concurrency; i++) {
         if (warming->slots[i].visit)
             visit_abandon(warming->slots[i].visit);
-        buffer_free(&warming->slots[i].url);
+        free(warming->slots[i].url);
     }
     task_cancel(&warming->read_slice);
     close_sitemap(warming);
     timer_destroy(&warming->pace);
-    buffer_free(&warming->pages.text);
-    buffer_free(&warming->sitemaps.text);
+    free_urls(&warming->pages);
+    free_urls(&warming->sitemaps);
+    allowance_close(&warming->allowance);
     memory_pool_free(&warming->pool);
     free(warming);
 }
@@ -446,8 +503,14 @@ struct warming *warming_create(const struct warming_order *order)
     warming->concurrency = order->concurrency;
     task_init(&warming->read_slice, order->loop, read_slice);
     timer_init(&warming->pace, order->loop, on_pace);
-    if (!pool->failed)
-        return warming;
-    release(warming);
-    return NULL;
+    STAILQ_INIT(&warming->pages.urls);
+    STAILQ_INIT(&warming->sitemaps.urls);
+    if (pool->failed || !allowance_open(&warming->allowance, order->budget, warming->tenant_seed)) {
+        release(warming);
+        return NULL;
+    }
+    /* Each visit has a copy of the fields. */
+    size_t fields = order->fields.length + strlen(order->accept_encoding);
+    charge(warming, sizeof *warming + (order->concurrency + 1) * fields);
+    return warming;
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/jobs.h"
+#include "proxy/warming/budget.h"
 #include "proxy/warming/visit.h"
 
 #define WARMING_MOST_CONCURRENCY 64
@@ -13,6 +14,7 @@ struct warming_order {
     struct proxy *proxy;
     struct visitor *visitor;
     struct loop *loop;
+    struct warming_budget *budget;
     const struct site *site;
     const char *host;            /* for URLs that are only a path; or NULL */
     struct span fields;          /* valid field lines to send */
@@ -31,5 +33,16 @@ void warming_end_orphans(struct jobs *jobs);
 /* Copies what it needs of the order. NULL if memory ran out. */
 struct warming *warming_create(const struct warming_order *order);
 
-/* Takes a path or an http or https URL. Returns NULL, or what is wrong with it. */
+/* Takes a path or an http or https URL. Returns NULL, or what is wrong with it. One that there is
+ * no room for is not wrong, but leaves the job short. */
 const char *warming_add(struct warming *warming, struct span url, bool is_sitemap);
+
+enum warming_shortage {
+    WARMING_HAS_ROOM,
+    WARMING_OUT_OF_MEMORY,
+    WARMING_CROWDED_OUT, /* by other jobs */
+    WARMING_TOO_LARGE,   /* even if there were none */
+};
+
+/* A job that is short cannot run. */
+enum warming_shortage warming_shortage(const struct warming *warming);
