@@ -171,10 +171,11 @@ void path_append_lenient(struct buffer *out, struct span path)
 
 void percent_encode(struct buffer *out, struct span text, const char *also)
 {
+    static const char hex[] = "0123456789ABCDEF";
     for (size_t i = 0; i < text.length; i++) {
         unsigned char byte = text.data[i];
         if (byte <= ' ' || byte > '~' || strchr(also, byte))
-            buffer_printf(out, "%%%02X", byte);
+            buffer_append(out, (struct span){(char[]){'%', hex[byte >> 4], hex[byte & 15]}, 3});
         else
             buffer_append_char(out, (char)byte);
     }
