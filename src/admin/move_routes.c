@@ -78,9 +78,15 @@ static bool read_pace(struct call *call, struct order *order)
 {
     json_t *bandwidth = call_member(call, "bandwidth");
     order->cold = json_is_false(call_member(call, "warm"));
-    order->pace.bandwidth = admin_config(call->admin)->cluster.move_bandwidth;
-    return read_rate(call, "objects", &order->pace.rate) &&
-           (!bandwidth || read_bandwidth(call, bandwidth, &order->pace.bandwidth));
+    uint64_t usual = order->pace.bandwidth = admin_config(call->admin)->cluster.move_bandwidth;
+    if (!read_rate(call, "objects", &order->pace.rate) ||
+        (bandwidth && !read_bandwidth(call, bandwidth, &order->pace.bandwidth)))
+        return false;
+    /* A tenant may slow a push, but only the operator may pass move_bandwidth. */
+    if (!call->has_node_token && usual > 0 &&
+        (order->pace.bandwidth == 0 || order->pace.bandwidth > usual))
+        order->pace.bandwidth = usual;
+    return true;
 }
 
 static void answer_order(void *context, const struct order_answer *answer)

@@ -4,7 +4,6 @@
 #include "admin/routes.h"
 #include "http/syntax.h"
 #include "proxy/warming/warming.h"
-#include "site/values/value.h"
 
 #define DEFAULT_RATE 50
 #define DEFAULT_CONCURRENCY 4
@@ -113,35 +112,6 @@ static void queue_warming(struct call *call, const struct warming_order *order)
             call, jobs_add(&call->admin->jobs, &warming_job, order->site->name, warming, total));
 }
 
-/* A tenant may slow a push, but only the operator may pass move_bandwidth. A value that cannot be
- * read is left for post_push to refuse. */
-static void drop_excess_bandwidth(struct call *call)
-{
-    uint64_t most = admin_config(call->admin)->cluster.move_bandwidth;
-    json_t *given = call_member(call, "bandwidth");
-    if (call->has_node_token || most == 0 || !given)
-        return;
-    struct buffer text = {0};
-    if (json_is_string(given))
-        buffer_append(&text, span_of(json_string_value(given)));
-    else
-        json_append(&text, given, JSON_ENCODE_ANY);
-    struct faults faults = {0};
-    const struct value_range range = {.maximum = HIGHEST_BANDWIDTH};
-    const struct value_input input = {.key = "bandwidth",
-                                      .text = buffer_span(&text),
-                                      .source = {"request", 0},
-                                      .range = &range,
-                                      .pool = &faults.pool,
-                                      .faults = &faults};
-    uint64_t bandwidth = most;
-    type_size_or_zero.parse(&input, &bandwidth);
-    if (text.failed || bandwidth == 0 || bandwidth > most)
-        json_object_del(call->body, "bandwidth");
-    faults_free(&faults);
-    buffer_free(&text);
-}
-
 void post_warm(struct call *call)
 {
     static const struct member members[] = {
@@ -150,7 +120,6 @@ void post_warm(struct call *call)
         {"to", JSON_STRING},      {NULL, JSON_NULL},
     };
     if (call_member(call, "to")) {
-        drop_excess_bandwidth(call);
         post_push(call);
         return;
     }
