@@ -23,7 +23,8 @@ def cluster(make_cluster, origin):
 
 
 def switch(cluster):
-    """Leaves c serving and b its donor, with only a decoy copied. The site must use no RAM."""
+    """Leaves c serving and b its donor, with only a decoy copied. The site must use no RAM, and
+    must have another object, or the move would end."""
     for _ in range(10):
         cluster.b.client.get("/decoy")
     job = move(cluster.a, cluster.c, **STUCK)
@@ -88,7 +89,8 @@ def test_donors_misses_share_a_connection(cluster, origin):
         return node.admin.get("/v1/status")["connections"]
 
     a, b, c = cluster.set("server", workers=1).start()
-    switch(cluster)
+    b.client.get("/uncopied")
+    job = switch(cluster)
     paths = (f"/probe/{number}" for number in itertools.count())
 
     def asks_donor():
@@ -100,6 +102,7 @@ def test_donors_misses_share_a_connection(cluster, origin):
     fill(c, 20)
     assert stats(c)["node_requests"] == asked + 20
     eventually(lambda: connections(b) == 1, "b to be left with c's connection alone")
+    assert a.admin.job(job)["state"] == "running"
 
 
 @with_disk
