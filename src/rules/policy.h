@@ -39,9 +39,15 @@ struct cache_policy {
     enum set_cookie_policy set_cookie;
     enum client_refresh client_refresh;
     struct string_list bypass_cookies; /* globs */
+    struct string_list ignore_cookies; /* globs */
     struct string_list ignore_query;   /* globs */
     bool sort_query;
     uint64_t max_object_size;
+    bool store_unframed;
+    int64_t coalesce_timeout;
+    uint64_t request_buffer;
+    uint64_t response_buffer;
+    bool origin_via;
     uint64_t slice; /* or 0 */
     bool compress;
     struct header_rules request_rules;

@@ -140,6 +140,7 @@ struct origin_settings {
     uint64_t retries;
     int64_t connect_timeout;
     int64_t read_timeout;
+    int64_t idle_timeout; /* of a kept connection */
     int64_t resolve_interval;
     char *health_path; /* NULL for no checks */
     int64_t health_interval;

@@ -411,6 +411,15 @@ const struct setting settings[] = {
                 "its response has begun.",
     },
     {
+        .name = "origin_idle_timeout",
+        PER_SITE(origin.idle_timeout),
+        .type = &type_duration,
+        .default_text = "60s",
+        .range = {0, LONGEST_TIMEOUT},
+        .help = "How long a kept connection may be idle and still be used again. The origin's "
+                "`Keep-Alive: timeout` lowers it. With 0, each request has a new connection.",
+    },
+    {
         .name = "resolve_interval",
         PER_SITE(origin.resolve_interval),
         .type = &type_duration,
@@ -688,6 +697,15 @@ const struct setting settings[] = {
                 "`wordpress_logged_in_*`.",
     },
     {
+        .name = "ignore_cookies",
+        PER_PATH(ignore_cookies),
+        .type = &type_name_globs,
+        .default_text = VALUE_UNSET,
+        .help = "Cookies to remove from a request that may use the cache, so that neither `Vary` "
+                "nor the origin sees them, as in `_ga*`. `bypass_cookies` is judged first, and a "
+                "request that skips the cache keeps every cookie.",
+    },
+    {
         .name = "ignore_query",
         PER_PATH(ignore_query),
         .type = &type_name_globs,
@@ -710,6 +728,50 @@ const struct setting settings[] = {
         .default_text = "1G",
         .range = {0, LARGEST_SIZE},
         .help = "The largest body to store. A larger one is passed on.",
+    },
+    {
+        .name = "store_unframed",
+        PER_PATH(store_unframed),
+        .type = &type_boolean,
+        .default_text = "off",
+        .help = "Whether to store a body that ends only by the connection closing. An origin that "
+                "dies half way then leaves a short copy in the cache.",
+    },
+    {
+        .name = "coalesce_timeout",
+        PER_PATH(coalesce_timeout),
+        .type = &type_duration,
+        .default_text = "5s",
+        .range = {0, LONGEST_TIMEOUT},
+        .help = "How long a request waits for the header of another's fetch of its URL, before it "
+                "asks the origin for itself.",
+    },
+    {
+        .name = "request_buffer",
+        PER_PATH(request_buffer),
+        .type = &type_size,
+        .default_text = "64K",
+        .range = {0, 1024 * MIB},
+        .help = "An upload of up to this size is taken whole before the origin is asked, and goes "
+                "with a length. One of unknown length that pauses for a second goes on as a "
+                "stream. It counts in `client_memory`. With 0, every upload streams.",
+    },
+    {
+        .name = "response_buffer",
+        PER_PATH(response_buffer),
+        .type = &type_size,
+        .default_text = "1M",
+        .range = {0, 1024 * MIB},
+        .help = "How much of a response that is not stored is taken from the origin ahead of a "
+                "slow client. It counts in `client_memory`. With 0, the response streams.",
+    },
+    {
+        .name = "origin_via",
+        PER_PATH(origin_via),
+        .type = &type_boolean,
+        .default_text = "on",
+        .help = "Whether the origin is sent `Via`, on which nginx stops compressing unless it has "
+                "`gzip_proxied`. With `off`, loops are found by `CDN-Loop` instead.",
     },
     {
         .name = "slice",
