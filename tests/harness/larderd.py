@@ -39,7 +39,8 @@ class Larder:
             "server": {"node": NODE, "listen": "127.0.0.1:0", "workers": 3, "header_timeout": "1h",
                        "idle_timeout": "1h", "client_timeout": "1h", "drain_timeout": "1h"},
             "cache": {"ram": "256M"},
-            SITE: {"hosts": HOST, "connect_timeout": "1h", "read_timeout": "1h"},
+            SITE: {"hosts": HOST, "connect_timeout": "1h", "read_timeout": "1h",
+                   "coalesce_timeout": "1h"},
         }
         self.passed = ()  # descriptors that it inherits
         self.process = None
