@@ -1,6 +1,8 @@
 #include "rules/demand.h"
 
 #include "http/upgrade.h"
+#include "rules/cookies.h"
+
 void demand_read(struct demand *demand, const struct request *request,
                  const struct cache_policy *policy)
 {
@@ -17,24 +19,12 @@ void demand_read(struct demand *demand, const struct request *request,
     }
 }
 
-static bool has_cookie(const struct fields *fields, const struct string_list *globs)
-{
-    struct field_cursor cursor = fields_open(fields, FIELD_COOKIE);
-    for (struct span cookies; cursor_next_value(&cursor, &cookies);) {
-        while (cookies.data) {
-            struct span cookie = span_cut(&cookies, ';');
-            if (span_matches_any(span_trim(span_cut(&cookie, '=')), globs))
-                return true;
-        }
-    }
-    return false;
-}
-
 const char *policy_bypass(const struct cache_policy *policy, const struct request *request)
 {
     if (!policy->cache)
         return "cache-off";
-    if (policy->bypass_cookies.count > 0 && has_cookie(&request->fields, &policy->bypass_cookies))
+    if (policy->bypass_cookies.count > 0 &&
+        cookies_match(&request->fields, &policy->bypass_cookies))
         return "cookie";
     return NULL;
 }

@@ -26,7 +26,8 @@ struct fetch {
     enum fetch_kind kind;
     bool conditional;
     int64_t begun;
-    int64_t asked; /* steady microseconds */
+    int64_t asked;     /* steady microseconds */
+    int64_t last_read; /* steady: when its body was last seen to have a client */
     struct errand errand;
     struct buffer request_storage;
     struct buffer key_storage; /* the key, then the variant */

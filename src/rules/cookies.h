@@ -1,0 +1,14 @@
+/* A request's cookies (RFC 6265 section 4.2). */
+#pragma once
+
+#include "base/string_list.h"
+#include "http/fields.h"
+
+bool cookies_exist(const struct fields *request);
+
+/* Whether the name of any of them matches one of the globs. */
+bool cookies_match(const struct fields *request, const struct string_list *globs);
+
+/* Appends the request's fields without the cookies that match. A line left with none is dropped. */
+void cookies_remove(struct buffer *out, const struct fields *request,
+                    const struct string_list *globs);

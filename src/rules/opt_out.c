@@ -1,0 +1,109 @@
+#include "rules/opt_out.h"
+
+static bool is_word_byte(char c)
+{
+    return ascii_is_alphanumeric(c) || c == '-' || c == '=';
+}
+
+static bool is_separator(char c)
+{
+    return !is_word_byte(c);
+}
+
+/* These fields have many grammars and are often misspelt, so any punctuation separates. */
+static bool has_word(struct span value, struct span words)
+{
+    while (span_take_while(&value, is_separator), value.length > 0) {
+        struct span found = span_take_while(&value, is_word_byte);
+        for (struct span rest = words; rest.data;) {
+            if (span_equal_nocase(found, span_cut(&rest, ' ')))
+                return true;
+        }
+    }
+    return false;
+}
+
+#define REFUSING "no-store no-cache private max-age=0 s-maxage=0"
+
+static const struct {
+    struct span name;
+    struct span words; /* one of which it must have; empty if its presence is enough */
+    enum opt_out opt_out;
+} signs[] = {
+#define SIGN(name, words, what)                              \
+    {                                                        \
+        SPAN_INIT(name), SPAN_INIT(words), OPT_OUT_OF_##what \
+    }
+    SIGN("Surrogate-Control", REFUSING, STORING),
+    SIGN("Edge-Control", REFUSING " bypass-cache cache-maxage=0 cache-maxage=0s", STORING),
+    SIGN("X-Accel-Expires", "0 off", STORING),
+    SIGN("X-LiteSpeed-Cache-Control", REFUSING, STORING),
+    SIGN("X-Reverse-Proxy-TTL", "0", STORING),
+    SIGN("sw-dynamic-cache-bypass", "1", STORING),
+
+    /* These are addressed to one CDN (RFC 9213), or mean less than no-store. */
+    SIGN("Akamai-Cache-Control", REFUSING, GUESSES),
+    SIGN("Cloudflare-CDN-Cache-Control", REFUSING, GUESSES),
+    SIGN("Netlify-CDN-Cache-Control", REFUSING, GUESSES),
+    SIGN("Vercel-CDN-Cache-Control", REFUSING, GUESSES),
+    SIGN("Pragma", "no-cache nocache no-store private", GUESSES),
+    SIGN("X-Accel-Buffering", "no", GUESSES),
+    SIGN("X-Cacheable", "no", GUESSES),
+    SIGN("Authentication-Info", "", GUESSES),
+    SIGN("Clear-Site-Data", "", GUESSES),
+    SIGN("icy-name", "", GUESSES), /* a radio stream */
+    SIGN("icy-metaint", "", GUESSES),
+#undef SIGN
+};
+
+/* In a Cache-Control that gives no lifetime: what the other one overrides, or is misspelt. */
+#define RELUCTANT REFUSING " must-revalidate proxy-revalidate no nocache nostore none maxage=0"
+
+static bool type_is_among(const struct fields *response, struct span types)
+{
+    struct span value = fields_get(response, FIELD_CONTENT_TYPE);
+    struct span type = span_trim(span_cut(&value, ';'));
+    while (types.data) {
+        if (span_equal_nocase(type, span_cut(&types, ' ')))
+            return true;
+    }
+    return false;
+}
+
+bool response_is_endless(const struct fields *response)
+{
+    return type_is_among(response, SPAN("text/event-stream multipart/x-mixed-replace"));
+}
+
+/* Files have these types too, but then mostly a length. */
+static bool may_be_endless(const struct response *response)
+{
+    return response->length == LENGTH_UNKNOWN &&
+           type_is_among(&response->fields,
+                         SPAN("application/x-ndjson application/ndjson application/jsonl "
+                              "application/json-seq application/stream+json multipart/mixed"));
+}
+
+static enum opt_out opt_out_of_field(const struct field *field, bool has_lifetime)
+{
+    if (field->id == FIELD_CACHE_CONTROL || field->id == FIELD_CDN_CACHE_CONTROL)
+        return !has_lifetime && has_word(field->value, SPAN(RELUCTANT)) ? OPT_OUT_OF_GUESSES
+                                                                        : OPT_OUT_NONE;
+    for (size_t i = 0; i < COUNT_OF(signs); i++) {
+        if (span_equal_nocase(field->name, signs[i].name) &&
+            (signs[i].words.length == 0 || has_word(field->value, signs[i].words)))
+            return signs[i].opt_out;
+    }
+    return OPT_OUT_NONE;
+}
+
+enum opt_out opt_out_read(const struct response *response, bool has_lifetime)
+{
+    enum opt_out strongest = may_be_endless(response) ? OPT_OUT_OF_GUESSES : OPT_OUT_NONE;
+    struct span rest = response->fields.text;
+    for (struct field field; field_next(&rest, &field);) {
+        enum opt_out opt_out = opt_out_of_field(&field, has_lifetime);
+        strongest = MAX(strongest, opt_out);
+    }
+    return strongest;
+}
