@@ -165,7 +165,7 @@ static void prepare_pull(struct copy_in *copy)
     copy->asked = clock_steady();
     copy->lost_answers = 0;
     copy->next.delivery = (struct delivery){
-        .asked = clock_wall(), .stamp = stamp_now(), .from_disk = copy->pass == PASS_DISK};
+        .asked = clock_cache(), .stamp = stamp_now(), .from_disk = copy->pass == PASS_DISK};
     json_t *pull = json_pack("{s:s, s:s}", "site", copy->site, "job", copy->job);
     json_put(&pull, "copy", json_count(copy->name));
     json_put(&pull, "number", json_count(copy->parcels + 1));

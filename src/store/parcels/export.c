@@ -158,7 +158,7 @@ static void begin_object(struct export *export, const struct rank *rank, struct 
     if (object->body && progress.kept)
         body_attach(object->body, &export->reader, NULL);
     struct parcel_head head = {.parts = object_parts(object),
-                               .age = freshness_age(&object->freshness, clock_wall()),
+                               .age = freshness_age(&object->freshness, clock_cache()),
                                .length = progress.arrived,
                                .frequency = (float)rank->frequency};
     parcel_append(out, &(struct frame){FRAME_HEAD, .head = head});

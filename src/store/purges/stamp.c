@@ -17,10 +17,12 @@ static int64_t advance(int64_t at_least, int64_t step)
 
 int64_t stamp_now(void)
 {
-    return advance(clock_read_microseconds(CLOCK_REALTIME), 1);
+    return advance(clock_cache_microseconds(), 1);
 }
 
 void stamp_witness(int64_t stamp)
 {
     advance(stamp, 0);
+    if (stamp > clock_cache_microseconds())
+        clock_cache_set(stamp);
 }

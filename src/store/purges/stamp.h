@@ -1,10 +1,11 @@
-/* Stamps put fetches and purges in one order. A stamp is the wall clock in microseconds, but later
- * than any made or witnessed before it, so the order holds when the clock steps back. */
+/* Stamps put fetches and purges in one order. A stamp is clock_cache in microseconds, but later
+ * than any made or witnessed before it. */
 #pragma once
 
 #include <stdint.h>
 
 int64_t stamp_now(void);
 
-/* For a stamp from an earlier run. */
+/* For a stamp from an earlier run, while the server starts. If clock_cache is behind the stamp it
+ * is moved up to it, since what that run stored would not age until then. */
 void stamp_witness(int64_t stamp);
