@@ -14,6 +14,10 @@
 #define WINDOW 65536
 #define WORD_BITS 64
 
+/* Old streams are forgotten only when there are this many. Should the clock then step back, every
+ * new stream would be refused until it had passed the last time in them. */
+#define STREAMS_WORTH_FORGETTING 256
+
 /* Signing. */
 
 static EVP_MAC_CTX *blank_mac; /* looking the algorithms up costs more than using them */
@@ -138,12 +142,15 @@ void seal_guard_destroy(struct seal_guard *guard)
 /* NULL for one that may have been forgotten, as it can be after the clock has stepped back. */
 static struct stream *find_stream(struct seal_guard *guard, uint64_t id, int64_t time, int64_t now)
 {
+    size_t count = 0;
     struct stream *stream;
     LIST_FOREACH (stream, &guard->streams, link) {
         if (stream->id == id)
             return stream;
+        count++;
     }
-    forget_streams_before(guard, now - SEAL_LIFETIME);
+    if (count >= STREAMS_WORTH_FORGETTING)
+        forget_streams_before(guard, now - SEAL_LIFETIME);
     if (time <= guard->forgotten || !(stream = calloc(1, sizeof *stream)))
         return NULL;
     stream->id = id;

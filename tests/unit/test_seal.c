@@ -82,8 +82,10 @@ static void test_forgotten_seal_stays_refused_when_the_clock_steps_back(void **g
     assert_int_equal(check(*guard, line, NOW - SEAL_LIFETIME - 1), SEAL_UNTIMELY);
     assert_int_equal(check(*guard, line, NOW + SEAL_LIFETIME), SEAL_GOOD);
     assert_int_equal(check(*guard, line, NOW + SEAL_LIFETIME + 1), SEAL_UNTIMELY);
-    struct line later = make(&(struct sealer){"secret", "b", 0, 0}, NOW + HOUR);
-    assert_int_equal(check(*guard, later, NOW + HOUR), SEAL_GOOD);
+    for (int streams = 0; streams < 1000; streams++) {
+        struct line later = make(&(struct sealer){"secret", "b", 0, 0}, NOW + HOUR);
+        assert_int_equal(check(*guard, later, NOW + HOUR), SEAL_GOOD);
+    }
     assert_int_equal(check(*guard, line, NOW), SEAL_REPLAYED);
 }
 

@@ -20,6 +20,14 @@ static int64_t time_of(json_t *entry)
     return json_integer_value(json_object_get(entry, "time"));
 }
 
+/* An entry that is further ahead than nodes' clocks may differ is from before a step back, and
+ * must not hold up moves for as long as that step. */
+static bool is_within(json_t *entry, int64_t duration)
+{
+    int64_t elapsed = clock_wall() - time_of(entry);
+    return elapsed >= -SEAL_LIFETIME && elapsed < duration;
+}
+
 json_t *history_describe(const struct cluster *cluster)
 {
     json_t *entries = member_of(table_current(cluster->table), "history");
@@ -38,8 +46,7 @@ bool history_pins(const struct cluster *cluster, const char *site)
     for (size_t i = 0; i < json_array_size(entries); i++) {
         json_t *entry = json_array_get(entries, i);
         if (strcmp(json_text_in(entry, "site"), site) == 0)
-            return clock_wall() - time_of(entry) <
-                   STAY * cluster_config(cluster)->cluster.rebalance_settle;
+            return is_within(entry, STAY * cluster_config(cluster)->cluster.rebalance_settle);
     }
     return false;
 }
@@ -47,7 +54,7 @@ bool history_pins(const struct cluster *cluster, const char *site)
 bool history_has_settled(const struct cluster *cluster, json_t *table)
 {
     json_t *newest = json_array_get(member_of(table, "history"), 0);
-    return clock_wall() - time_of(newest) >= cluster_config(cluster)->cluster.rebalance_settle;
+    return !is_within(newest, cluster_config(cluster)->cluster.rebalance_settle);
 }
 
 node_set history_drained(const struct cluster *cluster)
