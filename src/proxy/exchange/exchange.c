@@ -133,8 +133,8 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
     exchange->errand.lease = lease_retain(proxy_worker_lease(worker));
     exchange->wake = wake;
     exchange->key = BUFFER_IN(exchange->key_storage);
-    exchange->selector =
-        (struct selector){&exchange->errand.request, BUFFER_IN(exchange->variant_storage)};
+    exchange->selector = (struct selector){.request = &exchange->errand.request,
+                                           .variant = BUFFER_IN(exchange->variant_storage)};
     exchange->started = clock_wall();
     exchange->started_precisely = clock_steady_microseconds();
 }

@@ -263,7 +263,9 @@ static enum shaping shape_part(struct reply *reply, const struct request *reques
     struct body_progress progress = object_progress(reply->object);
     struct extent extent;
     struct ranges ranges;
-    if (!extent_read(&extent, &stored, progress.length)) { /* so it is nobody else's */
+    /* One that was not asked for, or has no known place, is nobody else's and goes as it is. */
+    if (!fields_have(&request->fields, FIELD_RANGE) ||
+        !extent_read(&extent, &stored, progress.length)) {
         send_whole(reply, request, progress.length);
         return SHAPED;
     }

@@ -128,7 +128,7 @@ static void on_head(void *context, const struct response *response)
     if (status_is_interim(response->status))
         relay_interim(fetch, response);
     else if (dialogue_is_unasked(fetch, response->status))
-        fail_soon(fetch, &origin_malformed, "It answered a condition or range that was not sent.");
+        fail_soon(fetch, &origin_malformed, "It answered 304 to a request with no conditions.");
     else if (dialogue_renews_other(fetch, response))
         fetch->state = FETCH_ASKING_AGAIN;
     else if (dialogue_take_head(fetch, response))
