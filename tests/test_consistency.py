@@ -19,7 +19,8 @@ def consistency(*arguments):
 
 
 def test_no_response_is_wrong_while_sites_move_and_nodes_die(build):
-    assert "Violations: none" in consistency("--requests", "3000", "--kills", "2")
+    assert "Violations: none" in consistency("--requests", "3000", "--kills", "2",
+                                             "--hazards", "none")
 
 
 def test_a_fault_that_is_put_in_on_purpose_is_caught(build):
@@ -51,11 +52,12 @@ def test_ages_and_cookies_are_judged(monkeypatch, site, manner, status, fields, 
         import_module(f"toolkit.consistency.{name}")
         for name in ("content", "judge", "messages", "promises", "tally"))
     url = next(url for url in content.URLS if url.manner.name == manner)
-    request = messages.Request("HEAD", site, url.path, {"cookie": "user=ann"})
+    request = messages.Request("HEAD", site, url.path,
+                               {"cookie": "user=ann", "began": str(least_age)})
     reply = messages.Reply(200, {"etag": content.edition_for(site, url, request.fields, 0).etag,
                                  "cache-status": f"a; {status}"}, whole=True)
     reply.fields |= {name: value.format(url.number) for name, value in fields.items()}
-    read = judge.Read(request, url, 0, promises.Floors(), least_age, {0: 0})
+    read = judge.Read(request, url, 0, promises.Floors(), {0: 0})
     found = None
     try:
         judge.judge_read(read, reply, {"a": 0})

@@ -2,7 +2,19 @@
 
 Clients read, write, ask for ranges and conditionally, purge and hang up at random, over HTTP/1.1,
 HTTP/2 and TLS. Meanwhile sites are resized and moved, nodes are killed, frozen and reloaded, and
-the origins stall, cut and err. Every body names its site, URL, variant, user and version.
+the origins, some of them https, stall, cut and err. Every body names its site, URL, variant, user
+and version. --hazards chooses among these further kinds of trouble:
+
+  stray-bytes      origins write bytes that answer nothing, with a response or some time after it
+  idle-closes      origins close idle connections
+  crossing-closes  origins close a kept connection just as a GET, a HEAD or a short PUT arrives
+  cookies          clients send cookies for pages that depend on them and state no lifetime
+  ignored-cookies  a site has ignore_cookies, and its clients send cookies that it names
+  full-disk        a node's file system fills and is freed; this needs `unshare -rm` to work
+  backups          a node's dir is restored from a backup
+
+The last two come every 20,000 requests. At the first, and often later, all nodes are stopped, the
+one that lost purges is started and given more, and then the rest are started.
 
 It fails if a response, or what came of a cut one:
   - has a wrong byte, or belongs to another site, URL, variant or user
@@ -14,13 +26,16 @@ It fails if a response, or what came of a cut one:
   - understates its Age, or comes from the store past its lifetime, or if it is marked as stale,
     past the time allowed for that
   - has a Set-Cookie that the origin does not send for that URL and user, or lacks one that it does
-It also fails if a request hangs or fails without cause, if a node dies by itself or reports damage,
-if less than 75% of requests succeed, or if some kind of event never happens.
+  - is made of bytes that the origin wrote before the client asked
+It also fails if a request hangs or fails without cause, if an origin is sent an ignored cookie, a
+POST twice or a PUT twice without cause, if a node dies by itself or reports damage, if less than
+75% of requests succeed, or if some kind of event never happens.
 
-An error needs a matching fault of the origin's, for that URL and at most 10 s before; for a write,
-a node's outage will do. origin-timeout needs no cause, and origin-busy only a site that has had a
-limit. A cut or unanswered request needs such a fault, an outage at most 2 s before, a change of
-the object, or a delay of 0.2 s in the request or in this tool.
+An error needs a matching fault of the origin's, for that URL and at most 10 s before; a write's
+needs one in that very write, or a node's outage. origin-timeout needs no cause, and origin-busy
+only a site that has had a limit. A cut or unanswered request needs such a fault, an outage at most
+2 s before, a change of the object, or a delay of 0.2 s in the request or in this tool. An idle or
+crossing close is no cause. Late bytes are one only for a read that began before they were written.
 
 A request has hung once it outlasts --patience. The run waits for the last ones, and a kill waits
 for any that has already taken 3 s.
@@ -35,6 +50,9 @@ from pathlib import Path
 
 from toolkit.build import programs
 from toolkit.consistency.faults import FAULTS, build_with_fault
+from toolkit.consistency.file_system import obstacle_to_mounting
+from toolkit.consistency.hazards import ALL, STOPPING_NODES, Hazard, Hazards, parse_hazards
+from toolkit.consistency.recovery import cause_losses
 from toolkit.consistency.rig import rig
 from toolkit.consistency.tally import Tally
 from toolkit.consistency.trial import PATIENCE, evidence, make_parser, shortcomings, trial
@@ -47,14 +65,17 @@ OVERTIME = 200_000
 PROGRESS_INTERVAL = 30
 
 
-async def exercise(built: Path, folder: Path, options: argparse.Namespace,
+async def exercise(built: Path, folder: Path, options: argparse.Namespace, hazards: Hazards,
                    has_failed: Callable[[Tally], bool]) -> Tally:
-    tally = Tally()
+    tally = Tally(hazards)
     counts, requests, kills = tally.counts, options.requests, options.kills
-    async with (rig(built, folder, options.seed, tally) as cluster,
+    async with (rig(built, folder, options.seed, hazards, tally) as cluster,
                 trial(cluster, patience=options.patience) as running):
         if kills:
             running.add(cause_outages(cluster, kills, requests, running.await_suspects))
+        for hazard in Hazard:
+            if hazard in hazards & STOPPING_NODES:
+                running.add(cause_losses(cluster, hazard, running.await_suspects))
         began = shown = time.monotonic()
         due = 0
         while not has_failed(tally):
@@ -75,9 +96,23 @@ async def exercise(built: Path, folder: Path, options: argparse.Namespace,
     return tally
 
 
+def choose_hazards(named: Hazards | None) -> Hazards:
+    """One that was asked for by name is not left out."""
+    hazards = ALL if named is None else named
+    if Hazard.FULL_DISK in hazards and (obstacle := obstacle_to_mounting()):
+        problem = f"{Hazard.FULL_DISK.value} needs to mount a tmpfs, and cannot: {obstacle}"
+        if named:
+            raise ToolError(problem)
+        print(f"Left out: {problem}")
+        return hazards - {Hazard.FULL_DISK}
+    return hazards
+
+
 def prove(built: Path, options: argparse.Namespace) -> None:
+    hazards = choose_hazards(options.hazards)
     with evidence() as folder:
-        tally = asyncio.run(exercise(built, folder, options, lambda tally: bool(tally.wrongs)))
+        tally = asyncio.run(exercise(built, folder, options, hazards,
+                                     lambda tally: bool(tally.wrongs)))
         tally.report()
         if found := shortcomings(tally, options.kills > 0):
             raise ToolError("; ".join(found))
@@ -87,7 +122,8 @@ def catch(built: Path, fault: str, options: argparse.Namespace) -> None:
     wrong = FAULTS[fault]
     with evidence() as folder:
         build_with_fault(built, fault, folder)
-        tally = asyncio.run(exercise(folder, folder, options, lambda tally: wrong in tally.wrongs))
+        tally = asyncio.run(exercise(folder, folder, options, options.hazards or frozenset(),
+                                     lambda tally: wrong in tally.wrongs))
         if wrong not in tally.wrongs:
             tally.report()
             raise ToolError(f'the fault "{fault}" led to no report of "{wrong.value}"')
@@ -100,7 +136,11 @@ def main() -> int:
     parser.add_argument("--requests", type=int, default=100_000,
                         help="at least so many (default 100000)")
     parser.add_argument("--kills", type=int, default=10,
-                        help="at least so many; 0 for no kills or freezes (default 10)")
+                        help="at least so many; 0 for no kills or freezes but those of the last "
+                        "two hazards (default 10)")
+    parser.add_argument("--hazards", type=parse_hazards, metavar="LIST",
+                        help="all, none, or some of those above with commas between (default: all "
+                        "that this user can bring about)")
     parser.add_argument("--patience", type=float, default=PATIENCE, metavar="SECONDS",
                         help=f"after which a request has hung (default {PATIENCE})")
     parser.add_argument("--fault", choices=[*FAULTS, "all"],

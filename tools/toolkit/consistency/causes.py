@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 
-from toolkit.consistency.content import Url
+from toolkit.consistency.messages import Request
 
 # A mishap explains only its own URL's failures, so it can count for much longer than an outage.
 AFTER_MISHAP, AFTER_OUTAGE = 10, 2
@@ -28,20 +28,29 @@ class Mishap(Enum):
     STALL = auto()
 
 
+Subject = tuple[str, str, float]
+
+
+def _subject(request: Request) -> Subject:
+    """Reads of a URL share its mishaps. A write shares no fetch, and so has only its own."""
+    return request.host, request.target, request.began if request.body else 0
+
+
 class Causes:
     def __init__(self) -> None:
         self.limited_sites: set[str] = set()  # that have ever been given origin_max_connections
-        self._mishaps: dict[tuple[str, int, Mishap], float] = {}  # when the last of each ends
+        self._mishaps: dict[tuple[Subject, Mishap], float] = {}  # when the last of each ends
         self._outages = 0
         self._outage_ended = self._lag_ended = -math.inf
         self._pulse = math.inf
 
-    def note_mishap(self, site: str, url: Url, mishap: Mishap, seconds: float = 0) -> None:
-        key = site, url.number, mishap
+    def note_mishap(self, request: Request, mishap: Mishap, seconds: float = 0) -> None:
+        key = _subject(request), mishap
         self._mishaps[key] = max(time.monotonic() + seconds, self._mishaps.get(key, 0))
 
-    def had_mishap(self, site: str, url: Url, mishap: Mishap, since: float) -> bool:
-        return self._mishaps.get((site, url.number, mishap), -math.inf) + AFTER_MISHAP > since
+    def had_mishap(self, request: Request, *mishaps: Mishap) -> bool:
+        return any(self._mishaps.get((_subject(request), mishap), -math.inf) + AFTER_MISHAP
+                   > request.began for mishap in mishaps)
 
     @contextmanager
     def outage(self) -> Iterator[None]:

@@ -6,19 +6,21 @@ import ssl
 import time
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-from toolkit.consistency.content import KB, NOBODY, NOISE, URLS, Manner, Url, edition_for
-from toolkit.consistency.failures import Attempt, judge_cut, judge_error
+from toolkit.consistency.content import KB, NOBODY, NOISE, UNDECLARED, Manner, Url, edition_for
+from toolkit.consistency.failures import Attempt, judge_cut, judge_error, judge_stray
+from toolkit.consistency.hazards import Hazard
 from toolkit.consistency.judge import STALE, Read, judge_cookie, judge_read, serving_node
 from toolkit.consistency.messages import Link, Reply, Request
 from toolkit.consistency.nodes import Node, connect
+from toolkit.consistency.purges import PURGES, purge
 from toolkit.consistency.rig import Rig
+from toolkit.consistency.sites import IGNORED_COOKIE, IGNORING
 from toolkit.consistency.tally import Violation, Wrong, require
 
 USERS = [NOBODY, "ann", "bob"]
-PURGES = {"URL purges": 20, "PURGE requests": 12, "prefix purges": 3, "tag purges": 4,
-          "site purges": 1}
 
 # The share of turns that are each of these, and of requests that do each of those.
 PURGE_SHARE, WRITE_SHARE = 0.012, 0.02
@@ -76,17 +78,6 @@ def _choose_range(dice: random.Random, size: int) -> str:
         f"{first}-{second},{third + 1}-{fourth + 1}", f"{third + 1}-{fourth + 1},{first}-{second}"])
 
 
-def _scope_of_purge(kind: str, url: Url) -> tuple[dict[str, object], list[Url]]:
-    """What the admin API is told, and the URLs that this covers."""
-    if kind == "site purges":
-        return {"all": True}, URLS
-    if kind == "prefix purges":
-        return {"prefix": url.folder}, [each for each in URLS if each.folder == url.folder]
-    if kind == "tag purges":
-        return {"tag": url.tag}, [each for each in URLS if each.tag == url.tag]
-    return {"url": url.path}, [url]
-
-
 class Client:
     def __init__(self, rig: Rig, name: str, door: Door, purges: Iterator[str]) -> None:
         self.name, self.door = name, door
@@ -130,6 +121,7 @@ class Client:
         self.doing, choice = request, self._dice.random()
         if choice < DAWDLES:
             request.dawdle = self._dice.expovariate(1 / 0.1)
+        request.stamp()
         question = link.ask(request)
         if choice > 1 - HANGS_UP or choice < DAWDLES / 3:
             await asyncio.wait([question], timeout=self._dice.expovariate(1 / 0.003))
@@ -143,6 +135,9 @@ class Client:
         """Whether there is a head to judge that is no error."""
         reply = attempt.reply
         require(not reply.garbled, Wrong.CORRUPT, reply.garbled)
+        if "stray" in reply.fields:
+            judge_stray(attempt)
+            return False
         if reply.status >= 500:
             self._count("errors")
             self._count(f"errors from {judge_error(attempt, self._rig.causes)}")
@@ -150,7 +145,7 @@ class Client:
 
     def _judge_rest(self, attempt: Attempt, hung_up: bool) -> None:
         """What holds for any reply, whatever was asked."""
-        request, url, _, reply = attempt
+        request, url, reply = attempt
         judge_cookie(request, url, reply)
         if reply.status >= 500:
             return
@@ -161,18 +156,29 @@ class Client:
             latest = self._rig.promises.resources[request.host][url.number].version
             self._count(f"put down to {judge_cut(attempt, self._rig.causes, latest)}")
 
-    def _blame(self, violation: Violation, request: Request, reply: Reply, began: float) -> None:
-        detail = (f"{violation}\n  {self.name} asked at {began:.3f}: {request.method} "
+    def _blame(self, violation: Violation, request: Request, reply: Reply) -> None:
+        detail = (f"{violation}\n  {self.name} asked at {request.began:.3f}: {request.method} "
                   f"{request.host} {request.target} {request.fields}\n  and got at "
                   f"{time.monotonic():.3f}: {reply.status} {reply.fields}")
         self._rig.note(f"{violation.wrong.value}: {detail}")
         self._rig.tally.blame(violation.wrong, detail)
 
-    def _compose_read(self, site: str, url: Url, version: int) -> Request:
-        dice, fields = self._dice, {}
+    def _identify(self, site: str, url: Url) -> dict[str, str]:
+        """The fields that say who is asking."""
+        dice, hazards, fields, cookies = self._dice, self._rig.hazards, {}, []
         if (user := dice.choice(USERS)) != NOBODY:
-            logs_in = url.manner is Manner.BY_LOGIN
-            fields["authorization" if logs_in else "cookie"] = f"{'Named ' * logs_in}user={user}"
+            if url.manner is Manner.BY_LOGIN:
+                fields["authorization"] = f"Named user={user}"
+            elif url.manner not in UNDECLARED or Hazard.COOKIES in hazards:
+                cookies.append(f"user={user}")
+        if site == IGNORING and Hazard.IGNORED_COOKIES in hazards:
+            cookies += [f"{IGNORED_COOKIE}{suffix}={dice.getrandbits(40)}"
+                        for suffix in ("", "_2") if dice.random() < 0.5]
+            dice.shuffle(cookies)
+        return fields | {"cookie": "; ".join(cookies)} if cookies else fields
+
+    def _compose_read(self, site: str, url: Url, version: int) -> Request:
+        dice, fields = self._dice, self._identify(site, url)
         if variant := dice.choice(["", "red", "blue"]):
             fields["variant"] = variant
         if coding := dice.choice(["", "gzip", "br, gzip"]):
@@ -188,21 +194,22 @@ class Client:
     async def _read(self, site: str, url: Url) -> None:
         if not (link := await self._link()):
             return
-        promises, began = self._rig.promises, time.monotonic()
+        promises = self._rig.promises
         resource = promises.resources[site][url.number]
         request = self._compose_read(site, url, resource.version)
-        read = Read(request, url, resource.version, resource.floors, began, resource.vouched)
+        read = Read(request, url, resource.version, resource.floors, resource.vouched)
         reply, hung_up = await self._ask(link, request)
-        attempt = Attempt(request, url, began, reply)
+        attempt = Attempt(request, url, reply)
         try:
             if self._has_answer(attempt):
                 judge_read(read, reply, promises.lives)
-                self._count_traits(url, reply)
+                self._count_traits(attempt)
             self._judge_rest(attempt, hung_up)
         except Violation as violation:
-            self._blame(violation, request, reply, began)
+            self._blame(violation, request, reply)
 
-    def _count_traits(self, url: Url, reply: Reply) -> None:
+    def _count_traits(self, attempt: Attempt) -> None:
+        request, url, reply = attempt
         status = reply.fields.get("cache-status", "")
         self._count("stale" if STALE.search(status) else
                     next((event for mark, event in OUTCOMES if mark in status), "other outcomes"))
@@ -216,18 +223,24 @@ class Client:
             self._count("compressed")
         if url.manner is Manner.PRIVATE:
             self._count("private")
+        cookies = request.fields.get("cookie", "")
+        if url.manner in UNDECLARED and "user=" in cookies:
+            self._count("undeclared personal pages")
+        if url.manner is Manner.BY_COOKIE and IGNORED_COOKIE in cookies and "; hit" in status:
+            self._count("hits despite ignored cookies")
 
     async def _write(self, site: str, url: Url) -> None:
         if not (link := await self._link()):
             return
-        dice, promises, began = self._dice, self._rig.promises, time.monotonic()
+        dice, promises = self._dice, self._rig.promises
         start, lives = dice.randrange(len(NOISE) // 2), promises.lives
         upload = NOISE[start:start + dice.choice([20, 20, 900, 9 * KB, 100 * KB])]
         checksum = str(zlib.crc32(upload))
         request = Request(dice.choice(["POST", "PUT"]), site, url.path, {"checksum": checksum},
                           upload)
-        reply, hung_up = await self._ask(link, request)
-        attempt = Attempt(request, url, began, reply)
+        with self._rig.writes.making(site):
+            reply, hung_up = await self._ask(link, request)
+        attempt = Attempt(request, url, reply)
         try:
             if self._has_answer(attempt):
                 require(reply.fields.get("checksum") == checksum, Wrong.UNEXPECTED,
@@ -237,10 +250,10 @@ class Client:
                                     lives[node])
                 self._count("writes")
                 self._rig.note(f"{site} {url.path} version {version} written through {node}, "
-                               f"asked at {began:.3f}")
+                               f"asked at {request.began:.3f}")
             self._judge_rest(attempt, hung_up)
         except Violation as violation:
-            self._blame(violation, request, reply, began)
+            self._blame(violation, request, reply)
 
     async def _ask_for_purge(self, site: str, url: Url, soft: bool) -> Any:
         """Answers as the admin API would."""
@@ -254,23 +267,11 @@ class Client:
         # Outages make many fail, and the rarer kinds would be long in coming round again.
         unseen = [kind for kind in PURGES if not self._rig.tally.counts[kind]]
         kind = self._dice.choice(unseen) if unseen else next(self._purges)
-        soft, began = self._dice.random() < 0.25, time.monotonic()
-        in_band = kind == "PURGE requests"
+        soft, in_band = self._dice.random() < 0.25, kind == "PURGE requests"
         node = self.door.node if in_band else self._dice.choice(self._rig.nodes)
-        scope, urls = _scope_of_purge(kind, url)
-        acknowledge = self._rig.promises.begin_purge(node.name, site, urls, soft)
-        self.doing = purging = f"purging {site} {scope} through {node.name}"
-        answer = await (self._ask_for_purge(site, url, soft) if in_band else
-                        node.call("POST", f"/v1/sites/{site}/purge", **scope, soft=soft))
-        self._rig.note(f"{purging}, soft {soft}, asked at {began:.3f}: {answer}")
-        if answer is None:
-            return
-        acknowledge()
-        self._count(kind)
-        if soft:
-            self._count("soft purges")
-        if answer.get("unreached"):
-            self._count("purges with nodes unreached")
+        self.doing = f"one of the {kind} of {site} {url.path}, through {node.name}"
+        await purge(self._rig, node, (site, url), kind, soft,
+                    partial(self._ask_for_purge, site, url, soft) if in_band else None)
 
 
 def make_clients(rig: Rig) -> list[Client]:

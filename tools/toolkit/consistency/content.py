@@ -1,6 +1,7 @@
 """The URLs that every site has, and the bytes of each edition of each."""
 
 import random
+import re
 import zlib
 from dataclasses import dataclass
 from enum import Enum
@@ -27,11 +28,17 @@ class Manner(Enum):
     BY_LOGIN = "Cache-Control: max-age=3000"  # which is not leave to share what Authorization got
     PRIVATE = "Cache-Control: private, max-age=3600"
     SETS_COOKIE = "Cache-Control: max-age=2400"  # and see Edition.cookie
+    GUESSED = "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT"
+    UNMARKED = "X-Powered-By: PHP"  # and nothing about caching
 
+
+# These depend on a cookie and do not say so. A copy that was fetched with none may go to anyone.
+UNDECLARED = (Manner.GUESSED, Manner.UNMARKED)
+UNDECLARED_SUFFIX = ".php"
 
 # The request field that names the user, where the response depends on it.
 USER_FIELDS = {Manner.BY_COOKIE: "cookie", Manner.PRIVATE: "cookie", Manner.SETS_COOKIE: "cookie",
-               Manner.BY_LOGIN: "authorization"}
+               Manner.BY_LOGIN: "authorization", **dict.fromkeys(UNDECLARED, "cookie")}
 
 
 @dataclass(frozen=True)
@@ -47,15 +54,15 @@ class Url:
 
 def _make_url(number: int) -> Url:
     """The cycles have no common factor, so that the traits meet in all combinations."""
-    manners = [*Manner, *[Manner.LASTING] * 7, Manner.VARIED, Manner.BRIEF]
+    manners = [*Manner, *[Manner.LASTING] * 8, Manner.VARIED, Manner.BRIEF]
     sizes = [700, 9 * KB, 300, 2 * KB, 20 * KB, 1500, 4072, 70 * KB, 900, 5 * KB, 32 * KB]
     size = sizes[number % len(sizes)]
     if number % 23 == 22:  # past the limits at which the disk tier streams, and ranges go on ahead
         size = [140 * KB, 300 * KB, 0, 1100 * KB, 300 * KB, 600 * KB, 128 * KB, 1100 * KB, 400 * KB,
                 4600 * KB][number // 23]
-    folder = f"/{number % 13}/"
-    return Url(number, folder, f"{folder}{number}", f"tag{number % 19}",
-               manners[number * 5 % len(manners)],
+    folder, manner = f"/{number % 13}/", manners[number * 3 % len(manners)]
+    path = f"{folder}{number}{UNDECLARED_SUFFIX if manner in UNDECLARED else ''}"
+    return Url(number, folder, path, f"tag{number % 19}", manner,
                (size, size * 7 // 8 if number % 3 == 0 else size), number % 7 == 3)
 
 
@@ -111,8 +118,8 @@ def edition_of(etag: str) -> Edition:
 def edition_for(site: str, url: Url, fields: dict[str, str], version: int) -> Edition:
     """The one that suits a request with these fields."""
     variant = fields.get("variant", PLAIN) if url.manner is Manner.VARIED else PLAIN
-    user = fields.get(USER_FIELDS.get(url.manner, ""), NOBODY)
-    return Edition(site, url.number, variant, user.rpartition("=")[2], version)
+    user = re.search(r"\buser=(\w+)", fields.get(USER_FIELDS.get(url.manner, ""), ""))
+    return Edition(site, url.number, variant, user[1] if user else NOBODY, version)
 
 
 def spans_of(field: str, size: int) -> list[tuple[int, int]]:

@@ -4,14 +4,14 @@ Neither depends on how long the reply took, so a slow or frozen node is held to 
 
 import math
 
-from toolkit.consistency.content import Manner
+from toolkit.consistency.content import UNDECLARED, Manner
 from toolkit.consistency.messages import Reply
-from toolkit.consistency.sites import INVALIDATING, VALIDATING
+from toolkit.consistency.sites import DEFAULT_TTL, INVALIDATING, VALIDATING, WITH_DEFAULT_TTL
 from toolkit.consistency.tally import Wrong, require
 
 # In seconds. The experiment with `ttl` lengthens none of them, and nor does a soft purge.
 LIFETIMES = {Manner.LASTING: 3600, Manner.BRIEF: 1, Manner.VARIED: 3600, Manner.BY_COOKIE: 3600,
-             Manner.BY_LOGIN: 3000}
+             Manner.BY_LOGIN: 3000, Manner.GUESSED: 86400, Manner.UNMARKED: 0}
 WHILE_REVALIDATING, IF_ERROR, IF_UNREACHABLE = 2, 60, 3600  # the first two are BRIEF's
 
 # Age is cut to whole seconds, and so is the Date that dates a copy from another node. The rest is
@@ -25,6 +25,8 @@ def _age_limit(site: str, manner: Manner, status: str) -> float:
     if site == VALIDATING or manner not in LIFETIMES:
         return 0
     lifetime, brief = LIFETIMES[manner], manner is Manner.BRIEF
+    if manner in UNDECLARED and site in WITH_DEFAULT_TTL:
+        lifetime = DEFAULT_TTL
     if "detail=stale-while-revalidate" in status:
         return lifetime + (WHILE_REVALIDATING if brief else 0)
     if "; hit" in status:

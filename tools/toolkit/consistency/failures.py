@@ -17,25 +17,30 @@ MISHAPS = {"origin-unreachable": [Mishap.CUT], "origin-malformed": [Mishap.CUT, 
 class Attempt(NamedTuple):
     request: Request
     url: Url
-    began: float
     reply: Reply
+
+
+def judge_stray(attempt: Attempt) -> None:
+    """For a response that the origin wrote unasked. It says when, if a request could cross it."""
+    require(attempt.request.began < float(attempt.reply.fields["stray"]), Wrong.STRAY,
+            "the origin wrote it before it could have been asked")
 
 
 def judge_error(attempt: Attempt, causes: Causes) -> str:
     """For a 5xx. Returns what kind it is."""
-    request, url, began, reply = attempt
+    request, _, reply = attempt
     site = request.host
     if erring := reply.fields.get("erring"):
         require(erring == site, Wrong.SITE, f"it is an error of {erring}")
-        require(causes.had_mishap(site, url, Mishap.ERROR, began), Wrong.CAUSELESS,
-                "the origin has not lately sent an error for this URL")
+        require(causes.had_mishap(request, Mishap.ERROR), Wrong.CAUSELESS,
+                "the origin has not lately sent an error for this")
         return f"the origin's {reply.status}"
     detail = reply.fields.get("cache-status", "").partition("detail=")[2]
     if detail in MISHAPS:
         # A read that a node fails goes to the next, but a write cannot be repeated.
-        require(any(causes.had_mishap(site, url, mishap, began) for mishap in MISHAPS[detail])
-                or (request.body and causes.had_outage(began)),
-                Wrong.CAUSELESS, "the origin has not lately failed in that way for this URL")
+        require(causes.had_mishap(request, *MISHAPS[detail])
+                or (request.body and causes.had_outage(request.began)),
+                Wrong.CAUSELESS, "the origin has not lately failed in that way for this")
     elif detail == "origin-busy":
         require(site in causes.limited_sites, Wrong.CAUSELESS, "the site has had no limit")
     else:
@@ -56,8 +61,8 @@ def _may_have_changed(attempt: Attempt, latest: int) -> bool:
 def judge_cut(attempt: Attempt, causes: Causes, latest: int) -> str:
     """For a reply that ended early or never began. `latest` is the origin's version. Returns the
     cause."""
-    request, url, began, _ = attempt
-    if any(causes.had_mishap(request.host, url, mishap, began) for mishap in Mishap):
+    began = attempt.request.began
+    if causes.had_mishap(attempt.request, *Mishap):
         return "the origin"
     if causes.had_outage(began):
         return "an outage"

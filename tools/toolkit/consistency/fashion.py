@@ -17,6 +17,7 @@ class Fashion:
         self._turns = 0
         self._hot: list[Wish] = []
         self._changed: deque[Wish] = deque(maxlen=16)
+        self.requested: deque[Wish] = deque()  # to be read next, once each
         self.delayed: Wish | None = None  # what an origin has last been slow to send
 
     def _any(self) -> Wish:
@@ -24,6 +25,8 @@ class Fashion:
 
     def to_read(self) -> Wish:
         """Often what others are reading, on this site or another, or what has just changed."""
+        if self.requested:
+            return self.requested.popleft()
         if self._turns % TURNS_IN_FASHION == 0:
             site, url = self._any()
             self._hot = [(site, url), (self._dice.choice(SITE_NAMES), url), self._any()]

@@ -69,8 +69,10 @@ class Http2(Link):
             for event in self._session.receive_data(data):
                 self._take(event)
         except ProtocolError as error:
-            for stream in self._streams.values():
-                stream.reply.garbled = repr(error)
+            # h2 takes no frame after a GOAWAY, though a node that is stopping may send some.
+            if "in state ConnectionState.CLOSED" not in str(error):
+                for stream in self._streams.values():
+                    stream.reply.garbled = repr(error)
             self.close()
         self._flush()
 

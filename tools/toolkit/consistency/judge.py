@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import brotli  # type: ignore[import]
 
-from toolkit.consistency.content import (NOBODY, Edition, Manner, Url, edition_for, edition_of,
-                                         spans_of)
+from toolkit.consistency.content import (NOBODY, UNDECLARED, Edition, Manner, Url, edition_for,
+                                         edition_of, spans_of)
 from toolkit.consistency.expiry import judge_expiry
 from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.promises import Floors
@@ -25,7 +25,6 @@ class Read(NamedTuple):
     url: Url
     version: int
     floors: Floors
-    began: float
     vouched: dict[int, float]  # the resource's own, which goes on changing
 
 
@@ -43,6 +42,8 @@ def judge_cookie(request: Request, url: Url, reply: Reply) -> None:
 
 def _judge_owner(read: Read, edition: Edition) -> None:
     wanted = edition_for(read.request.host, read.url, read.request.fields, edition.version)
+    if read.url.manner in UNDECLARED and edition.user == NOBODY:
+        wanted = wanted._replace(user=NOBODY)
     if edition != wanted:
         wrong = (Wrong.SITE if edition.site != wanted.site else
                  Wrong.URL if edition.number != wanted.number else
@@ -63,7 +64,7 @@ def _judge_version(read: Read, reply: Reply, edition: Edition, lives: dict[str, 
     manner = read.url.manner
     may_be_reused = (read.request.host != VALIDATING
                      and manner not in (Manner.PRIVATE, Manner.SETS_COOKIE)
-                     and (manner is not Manner.BY_LOGIN or edition.user == NOBODY))
+                     and (manner not in (Manner.BY_LOGIN, *UNDECLARED) or edition.user == NOBODY))
     require(may_be_reused, Wrong.UNCHECKED, f"the origin had version {read.version}")
 
 
@@ -141,7 +142,8 @@ def _judge_content(read: Read, reply: Reply, lives: dict[str, int]) -> None:
                 "the client does not have this version")
     _judge_version(read, reply, edition, lives)
     require(edition.version in read.vouched, Wrong.CORRUPT, "the origin never sent this version")
-    judge_expiry(request.host, read.url.manner, reply, read.began - read.vouched[edition.version])
+    judge_expiry(request.host, read.url.manner, reply,
+                 request.began - read.vouched[edition.version])
 
 
 def judge_read(read: Read, reply: Reply, lives: dict[str, int]) -> None:

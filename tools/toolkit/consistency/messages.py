@@ -1,6 +1,7 @@
 """Requests and replies, whatever protocol carries them."""
 
 import asyncio
+import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import cast
@@ -14,6 +15,14 @@ class Request:
     fields: dict[str, str]
     body: bytes = b""
     dawdle: float = 0  # seconds for which the client does not read
+
+    def stamp(self) -> None:
+        """Notes the time in a field, by which an origin also tells one request from another."""
+        self.fields["began"] = str(time.monotonic())
+
+    @property
+    def began(self) -> float:
+        return float(self.fields["began"])
 
 
 @dataclass(slots=True)

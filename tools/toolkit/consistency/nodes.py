@@ -1,4 +1,4 @@
-"""The cluster's nodes, which can be killed, started again and reloaded."""
+"""The cluster's nodes, which can be killed, stopped, started again and reloaded."""
 
 import asyncio
 import json
@@ -6,11 +6,14 @@ import re
 import signal
 import ssl
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from toolkit.cluster import NAMES, Layout, reserve
+from toolkit.consistency.file_system import FileSystem, mounted
+from toolkit.consistency.hazards import Hazard, Hazards
 from toolkit.consistency.http1 import Http1
 from toolkit.consistency.http2 import Http2
 from toolkit.consistency.messages import Link, Request
@@ -22,6 +25,7 @@ NODE_TIMEOUT = 1
 RAM = "6M"
 POLICIES = dict(zip(NAMES, ["lfu", "lru", "lfu-bytes"]))
 TROUBLE = re.compile(r".*(Sanitizer|runtime error:|disk: ).*")
+NO_ROOM = re.compile(r"disk: cannot .*(file system full|No space left)")
 
 
 async def connect(address: str, http2: bool = False,
@@ -34,6 +38,15 @@ async def connect(address: str, http2: bool = False,
     return None
 
 
+async def _to_the_end(work: Callable[[], None]) -> None:
+    """Is not cancelled midway, which would leave a process that nobody stops or waits for."""
+    working = asyncio.ensure_future(asyncio.to_thread(work))
+    try:
+        await asyncio.shield(working)
+    finally:
+        await working
+
+
 class Node:
     def __init__(self, name: str, programs: Path, layout: Layout, tls_address: str, sites: str,
                  tally: Tally) -> None:
@@ -41,6 +54,9 @@ class Node:
         self.address = layout.public[name]
         self.tls_address = tls_address
         self.larderd: Larderd | None = None  # while it ought to be running
+        self.folder = layout.folder / name
+        self.file_system: FileSystem | None = None  # if it has one of its own
+        self.keeper = self  # of the cluster's table
         self._programs, self._layout, self._sites, self._tally = programs, layout, sites, tally
         self._log = layout.folder / f"{name}.log"
         self._stack = ExitStack()
@@ -55,12 +71,7 @@ class Node:
             f"node_timeout = {NODE_TIMEOUT}s\npurge_log_size = 64K")
 
     async def start(self) -> None:
-        """Is not cancelled midway, which would leave a process that nobody stops."""
-        starting = asyncio.ensure_future(asyncio.to_thread(self._start))
-        try:
-            await asyncio.shield(starting)
-        finally:
-            await starting
+        await _to_the_end(self._start)
 
     def _start(self) -> None:
         messages = self._stack.enter_context(self._log.open("a", buffering=1))
@@ -96,21 +107,35 @@ class Node:
         self.send(signal.SIGKILL)
         self.larderd = None
         with suppress(ToolError):  # for its status
-            await asyncio.to_thread(self._stack.pop_all().close)
+            await _to_the_end(self._stack.close)
 
     async def stop(self) -> None:
         """It must end well, and have said nothing of damage or undefined behaviour."""
         self.check_alive()
         self.send(signal.SIGCONT)
+        self.larderd = None
         try:
-            await asyncio.to_thread(self._stack.close)
+            await _to_the_end(self._stack.close)
         except ToolError as error:
             self._tally.blame(Wrong.NODE, f"{self.name}: {error}:\n{self._last_words()}")
-        if self._log.exists() and (trouble := TROUBLE.search(self._log.read_text())):
-            self._tally.blame(Wrong.NODE, f"{self.name} said: {trouble[0]}")
+        for trouble in TROUBLE.finditer(self._log.read_text() if self._log.exists() else ""):
+            if not (self._was_full() and NO_ROOM.search(trouble[0])):
+                self._tally.blame(Wrong.NODE, f"{self.name} said: {trouble[0]}")
+                break
+
+    def _was_full(self, since: float = 0) -> bool:
+        return self.file_system is not None and self.file_system.was_full(since)
+
+    def _may_refuse(self, method: str, target: str, status: int, began: float) -> bool:
+        if status == 500 and method != "GET":
+            return self._was_full(began) or (self.keeper._was_full(began)
+                                             and not target.endswith("/purge"))
+        # A job can be lost with its node.
+        return status in (409, 503) or (status == 404 and "/jobs/" in target)
 
     async def call(self, method: str, target: str, **body: object) -> Any:
         """Returns None if the node is down, or refuses as the state of the cluster may make it."""
+        began = time.monotonic()
         if not (link := await connect(self._layout.admin[self.name])):
             return None
         try:
@@ -123,15 +148,20 @@ class Node:
             return None
         if reply.status < 300:
             return json.loads(reply.body)
-        # A job can be lost with its node.
-        if reply.status not in (409, 503) and not (reply.status == 404 and "/jobs/" in target):
+        if not self._may_refuse(method, target, reply.status, began):
             self._tally.blame(Wrong.UNEXPECTED, f"{method} {target} {body} to {self.name}: "
                               f"{reply.status} {reply.body.decode()}")
         return None
 
 
-def make_nodes(stack: ExitStack, programs: Path, folder: Path, sites: str,
+def make_nodes(stack: ExitStack, programs: Path, folder: Path, sites: str, hazards: Hazards,
                tally: Tally) -> list[Node]:
     public, admin, tls = ({name: reserve(0, stack) for name in NAMES} for _ in range(3))
     layout = Layout(folder, public, admin)
-    return [Node(name, programs, layout, tls[name], sites, tally) for name in NAMES]
+    nodes = [Node(name, programs, layout, tls[name], sites, tally) for name in NAMES]
+    for node in nodes:
+        node.keeper = nodes[0]
+        # The last stays on a real disk, where a sync takes time.
+        if Hazard.FULL_DISK in hazards and node is not nodes[-1]:
+            node.file_system = stack.enter_context(mounted(node.folder))
+    return nodes

@@ -1,7 +1,8 @@
 """The version of each URL at the origin, and the oldest that Larder may still serve."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -50,8 +51,14 @@ class Promises:
     def of_sites(cls, sites: Iterable[str]) -> "Promises":
         return cls({site: [Resource() for _ in URLS] for site in sites})
 
-    def note_death(self, node: str) -> None:
+    @contextmanager
+    def death_of(self, node: str) -> Iterator[None]:
         """An invalidation is lost if its node dies before passing it on."""
+        self._begin_life(node)
+        yield
+        self._begin_life(node)  # its last answers may have come after the signal
+
+    def _begin_life(self, node: str) -> None:
         self.lives = {**self.lives, node: self.lives[node] + 1}
         self.unsettled[node] = []
 

@@ -2,33 +2,40 @@
 
 import asyncio
 import random
+import ssl
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import IO
 
 from toolkit.consistency.causes import Causes
 from toolkit.consistency.fashion import Fashion
+from toolkit.consistency.hazards import Hazards
 from toolkit.consistency.nodes import Node, make_nodes
-from toolkit.consistency.origin import READ_TIMEOUT, Origin, OriginConnection
+from toolkit.consistency.origin import Origin
+from toolkit.consistency.origin_connection import READ_TIMEOUT, OriginConnection
 from toolkit.consistency.promises import Promises
-from toolkit.consistency.sites import SITES, sections
+from toolkit.consistency.sites import SITES, WITH_HTTPS_ORIGINS, sections
 from toolkit.consistency.tally import Tally
+from toolkit.consistency.writes import Writes
 from toolkit.processes import run
 
 
 @dataclass(frozen=True)
 class Rig:
     seed: int
+    hazards: Hazards
     nodes: list[Node]
     promises: Promises
     causes: Causes
+    writes: Writes
     fashion: Fashion
     tally: Tally
     diary: IO[str]
+    outage_lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # for whoever stops nodes
 
     def dice(self, actor: str) -> random.Random:
         return random.Random(f"{self.seed} {actor}")
@@ -41,33 +48,41 @@ class Rig:
 def _make_certificate(folder: Path) -> Path:
     file = folder / "certificate.pem"
     run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-         "-nodes", "-subj", "/CN=consistency", "-keyout", file, "-out", file])
+         "-nodes", "-subj", "/CN=consistency", "-addext", "subjectAltName=IP:127.0.0.1",
+         "-keyout", file, "-out", file])
     return file
 
 
-async def _listen(stack: AsyncExitStack, origin: Origin) -> str:
+async def _listen(stack: AsyncExitStack, origin: Origin, certificate: Path) -> str:
+    tls = None
+    if origin.site in WITH_HTTPS_ORIGINS:
+        tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        tls.load_cert_chain(certificate)
     server = await asyncio.get_running_loop().create_server(
-        partial(OriginConnection, origin), "127.0.0.1", 0)
+        partial(OriginConnection, origin), "127.0.0.1", 0, ssl=tls)
     stack.callback(server.close)
-    return f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+    return f"{'https' if tls else 'http'}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
 
 @asynccontextmanager
-async def rig(programs: Path, folder: Path, seed: int, tally: Tally) -> AsyncIterator[Rig]:
+async def rig(programs: Path, folder: Path, seed: int, hazards: Hazards,
+              tally: Tally) -> AsyncIterator[Rig]:
     promises, fashion = Promises.of_sites(SITES), Fashion(random.Random(f"{seed} fashion"))
-    causes = Causes()
+    causes, writes, certificate = Causes(), Writes(), _make_certificate(folder)
     async with AsyncExitStack() as stack:
         stack.callback(asyncio.create_task(causes.watch_for_lag()).cancel)
         origins = {}
         for index, site in enumerate(SITES):
             origin = Origin(site, promises.resources[site], random.Random(f"{seed} {site}"),
-                            causes, fashion, tally)
+                            hazards, causes, writes, fashion, tally)
             # With two, Larder retries, and finishes a cut body from the other.
-            origins[site] = [await _listen(stack, origin) for _ in range(1 + index % 2)]
-        nodes = make_nodes(stack.enter_context(ExitStack()), programs, folder,
-                           sections(origins, READ_TIMEOUT, _make_certificate(folder)), tally)
+            origins[site] = [await _listen(stack, origin, certificate)
+                             for _ in range(1 + index % 2)]
+        sites = sections(origins, READ_TIMEOUT, certificate, hazards)
+        nodes = make_nodes(stack.enter_context(ExitStack()), programs, folder, sites, hazards,
+                           tally)
         for node in nodes:
             stack.push_async_callback(node.stop)
             await node.start()
-        yield Rig(seed, nodes, promises, causes, fashion, tally,
+        yield Rig(seed, hazards, nodes, promises, causes, writes, fashion, tally,
                   stack.enter_context((folder / "events.log").open("w")))

@@ -3,6 +3,8 @@
 from collections import Counter
 from enum import Enum
 
+from toolkit.consistency.hazards import Hazard, Hazards
+
 
 class Wrong(Enum):
     CORRUPT = "corrupt"
@@ -11,6 +13,8 @@ class Wrong(Enum):
     VARIANT = "another variant"
     USER = "another user's"
     COOKIE = "wrong cookie"
+    STRAY = "stray bytes for an answer"
+    REPEATED = "sent twice"
     PURGED = "older than a purge"
     WRITTEN = "older than a write"
     EXPIRED = "too old"
@@ -42,7 +46,17 @@ EVENTS = {
                 "site purges", "soft purges"],
     "Cluster": ["resizes", "changed settings", "reloads", "moves done", "pushes done",
                 "reassignments", "kills", "freezes", "purges with nodes unreached"],
-    "Origin": ["origin requests", "origin stalls", "origin cuts", "origin errors"],
+    "Origin": ["origin requests", "origin requests over TLS", "origin stalls", "origin cuts",
+               "origin errors"],
+}
+HAZARD_EVENTS = {
+    Hazard.STRAY_BYTES: ["stray bytes", "late bytes"],
+    Hazard.IDLE_CLOSES: ["idle closes", "idle TLS closes"],
+    Hazard.CROSSING_CLOSES: ["crossing closes"],
+    Hazard.COOKIES: ["undeclared personal pages"],
+    Hazard.IGNORED_COOKIES: ["hits despite ignored cookies"],
+    Hazard.FULL_DISK: ["full file systems"],
+    Hazard.BACKUPS: ["restored backups"],
 }
 OUTAGE_EVENTS = {"kills", "freezes", "purges with nodes unreached"}
 
@@ -50,7 +64,9 @@ SHOWN_OF_EACH = 5
 
 
 class Tally:
-    def __init__(self) -> None:
+    def __init__(self, hazards: Hazards) -> None:
+        self._events = EVENTS | {"Hazards": [event for hazard, events in HAZARD_EVENTS.items()
+                                             if hazard in hazards for event in events]}
         self.counts: Counter[str] = Counter()
         self.wrongs: Counter[Wrong] = Counter()
 
@@ -60,15 +76,16 @@ class Tally:
     def blame(self, wrong: Wrong, detail: str) -> None:
         self.wrongs[wrong] += 1
         if self.wrongs[wrong] <= SHOWN_OF_EACH:
-            print(f"VIOLATION, {wrong.value}: {detail}")
+            print(f"VIOLATION after {self.counts['requests']:,} requests, {wrong.value}: {detail}")
 
     def missing(self, outages: bool) -> list[str]:
-        return [event for events in EVENTS.values() for event in events
+        return [event for events in self._events.values() for event in events
                 if not self.counts[event] and (outages or event not in OUTAGE_EVENTS)]
 
     def report(self) -> None:
-        others = sorted(set(self.counts).difference(*EVENTS.values()))
-        for title, events in {**EVENTS, "Also": others}.items():
-            print(f"{title}: " + ", ".join(f"{self.counts[event]:,} {event}" for event in events))
+        others = sorted(set(self.counts).difference(*self._events.values()))
+        for title, events in {**self._events, "Also": others}.items():
+            counted = ", ".join(f"{self.counts[event]:,} {event}" for event in events)
+            print(f"{title}: {counted or 'none'}")
         wrongs = ", ".join(f"{count:,} {wrong.value}" for wrong, count in self.wrongs.items())
         print(f"Violations: {wrongs or 'none'}")

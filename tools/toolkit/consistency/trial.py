@@ -91,7 +91,9 @@ async def trial(rig: Rig, rate: float | None = None,
 
 
 def shortcomings(tally: Tally, outages: bool) -> list[str]:
-    found = [f"{count:,} {wrong.value}" for wrong, count in tally.wrongs.items()]
+    if tally.wrongs:  # which ended the run before all could happen
+        return [f"{count:,} {wrong.value}" for wrong, count in tally.wrongs.items()]
+    found = []
     if missing := tally.missing(outages):
         found.append("there were no " + ", no ".join(missing))
     if tally.counts["succeeded"] < LEAST_SUCCESS * tally.counts["requests"]:

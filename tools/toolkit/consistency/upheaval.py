@@ -10,7 +10,7 @@ from toolkit.cluster import NAMES
 from toolkit.consistency.clients import shuffled_forever
 from toolkit.consistency.nodes import NODE_TIMEOUT, Node
 from toolkit.consistency.rig import Rig
-from toolkit.consistency.sites import SITE_NAMES
+from toolkit.consistency.sites import IGNORING, SITE_NAMES
 
 PLACINGS = {"push": 2, "move": 4, "reassignment": 2, "cold move": 1, "cancelled move": 1}
 # Outages make many fail, so these are tried until they have succeeded once.
@@ -47,6 +47,8 @@ async def experiment(rig: Rig) -> None:
     while True:
         node, name = dice.choice(rig.nodes), dice.choice(SITE_NAMES)
         site, settings = f"/v1/sites/{name}", dice.choice(EXPERIMENTS)
+        if name == IGNORING and "cache" in settings:
+            continue  # the origin would be sent the cookies that it must not see
         if "origin_max_connections" in settings:
             rig.causes.limited_sites.add(name)
         if await _order(rig, node, "PATCH", site, **settings):
@@ -118,10 +120,9 @@ async def _cover_absence(rig: Rig, absent: Node, seconds: float) -> None:
 
 async def _kill(rig: Rig, node: Node, seconds: float, covered: bool) -> None:
     rig.note(f"killing {node.name}")
-    rig.promises.note_death(node.name)
     with rig.causes.outage():
-        await node.kill()
-        rig.promises.note_death(node.name)  # its last answers may have come after the signal
+        with rig.promises.death_of(node.name):
+            await node.kill()
         await (_cover_absence(rig, node, seconds) if covered else asyncio.sleep(seconds))
         await node.start()
     rig.note(f"{node.name} is back")
@@ -149,11 +150,12 @@ async def cause_outages(rig: Rig, kills: int, requests: int,
     while counts["kills"] < kills or not counts["purges with nodes unreached"]:
         while counts["requests"] < (counts["kills"] + 0.5) * requests / kills:
             await asyncio.sleep(0.05)
-        if counts["freezes"] * 4 < counts["kills"] + 1:
-            await _freeze(rig, dice.choice(rig.nodes), dice.uniform(0.5, 2) * NODE_TIMEOUT)
-        together = 2 if dice.random() < 0.15 and counts["kills"] + 2 <= kills else 1
-        await await_suspects()  # a kill would free a request that has hung
-        async with asyncio.TaskGroup() as outages:
-            for node in dice.sample(rig.nodes, together):
-                outages.create_task(_kill(rig, node, dice.choice([0, 0.3, 1, 2]),
-                                          covered=dice.random() < 0.4))
+        async with rig.outage_lock:
+            if counts["freezes"] * 4 < counts["kills"] + 1:
+                await _freeze(rig, dice.choice(rig.nodes), dice.uniform(0.5, 2) * NODE_TIMEOUT)
+            together = 2 if dice.random() < 0.15 and counts["kills"] + 2 <= kills else 1
+            await await_suspects()  # a kill would free a request that has hung
+            async with asyncio.TaskGroup() as outages:
+                for node in dice.sample(rig.nodes, together):
+                    outages.create_task(_kill(rig, node, dice.choice([0, 0.3, 1, 2]),
+                                              covered=dice.random() < 0.4))

@@ -1,8 +1,8 @@
 """Checks that a cluster's memory and descriptors stay flat under a long mixed load.
 
-The load is that of tools/consistency, at a bounded rate and with no kills or freezes: reads, writes
-and purges over HTTP/1.1, HTTP/2 and TLS, with reloads, resizes, moves and a faulty origin. Every
-response is judged in the same way.
+The load is that of tools/consistency, at a bounded rate and with no node stopped or frozen: reads,
+writes and purges over HTTP/1.1, HTTP/2 and TLS, with reloads, resizes, moves and a faulty origin.
+Every response is judged in the same way.
 
 Each node is sampled every second. Its memory is what is resident and not a file's: RssAnon and
 RssShmem. Its overhead is that less its stored content, which `ram` bounds and which swings as sites
@@ -23,6 +23,7 @@ from typing import NamedTuple
 from toolkit.build import programs
 from toolkit.consistency.content import KB, MB
 from toolkit.consistency.faults import build_with_fault
+from toolkit.consistency.hazards import ALL, STOPPING_NODES
 from toolkit.consistency.nodes import Node
 from toolkit.consistency.rig import rig
 from toolkit.consistency.tally import Tally
@@ -32,6 +33,7 @@ from toolkit.processes import ToolError, run_tool
 OVERHEAD_GROWTH, OVERHEAD_SLACK = 0.05, 0.5
 DESCRIPTOR_GROWTH, DESCRIPTOR_SLACK = 0.1, 10
 PROGRESS_SAMPLES = 60
+HAZARDS = ALL - STOPPING_NODES
 
 
 class Sample(NamedTuple):
@@ -78,7 +80,8 @@ def judge_growth(node: str, samples: list[Sample]) -> dict[str, bool]:
 
 async def soak(built: Path, folder: Path, seed: int, seconds: float, rate: float,
                tally: Tally) -> dict[str, list[Sample]]:
-    async with rig(built, folder, seed, tally) as cluster, trial(cluster, rate) as running:
+    async with (rig(built, folder, seed, HAZARDS, tally) as cluster,
+                trial(cluster, rate) as running):
         samples: dict[str, list[Sample]] = {node.name: [] for node in cluster.nodes}
         began, rounds = time.monotonic(), 0
         while time.monotonic() < began + seconds and not tally.wrongs:
@@ -106,7 +109,7 @@ def main() -> int:
     options = parser.parse_args()
     if not (options.minutes > 0 and options.rate > 0):
         parser.error("--minutes and --rate must be more than 0")
-    built, tally = programs(), Tally()
+    built, tally = programs(), Tally(HAZARDS)
     with evidence() as folder:
         if options.leak:
             build_with_fault(built, "leak", folder)

@@ -1,0 +1,30 @@
+"""The kinds of trouble that a run can be given or spared, so that each can be tried alone."""
+
+import argparse
+from enum import Enum
+
+
+class Hazard(Enum):
+    STRAY_BYTES = "stray-bytes"
+    IDLE_CLOSES = "idle-closes"
+    CROSSING_CLOSES = "crossing-closes"
+    COOKIES = "cookies"
+    IGNORED_COOKIES = "ignored-cookies"
+    FULL_DISK = "full-disk"
+    BACKUPS = "backups"
+
+
+Hazards = frozenset[Hazard]
+
+ALL = frozenset(Hazard)
+STOPPING_NODES = frozenset({Hazard.FULL_DISK, Hazard.BACKUPS})
+
+
+def parse_hazards(text: str) -> Hazards:
+    if text in ("all", "none"):
+        return ALL if text == "all" else frozenset()
+    try:
+        return frozenset(Hazard(name.strip()) for name in text.split(","))
+    except ValueError:
+        names = ", ".join(hazard.value for hazard in Hazard)
+        raise argparse.ArgumentTypeError(f"expected all, none, or some of {names}") from None

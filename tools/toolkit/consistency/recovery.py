@@ -1,0 +1,149 @@
+"""A node's `dir` loses recent purges, because its file system was full or it is restored from a
+backup. Neither excuses a purged body, since the other nodes have all that was acknowledged."""
+
+import asyncio
+import os
+import random
+import shutil
+import signal
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import count
+from pathlib import Path
+
+from toolkit.consistency.content import URLS
+from toolkit.consistency.fashion import Wish
+from toolkit.consistency.file_system import FileSystem
+from toolkit.consistency.hazards import Hazard
+from toolkit.consistency.nodes import Node
+from toolkit.consistency.purges import purge
+from toolkit.consistency.rig import Rig
+from toolkit.consistency.sites import SITE_NAMES
+
+REQUESTS_APART = 20_000
+
+# The first must overflow the last page of a log. The second is more, so that a node which numbered
+# its purges from where its file ends would pass the place that the others have come to.
+LOST_PURGES, LATER_PURGES = 100, 250
+PURGES_AT_ONCE = 10
+
+WISHES = [(site, url) for site in SITE_NAMES for url in URLS]
+
+
+async def _purge_all(rig: Rig, node: Node, wishes: list[Wish]) -> None:
+    for start in range(0, len(wishes), PURGES_AT_ONCE):
+        await asyncio.gather(*[purge(rig, node, wish)
+                               for wish in wishes[start:start + PURGES_AT_ONCE]])
+
+
+async def _have_read(rig: Rig, wishes: list[Wish]) -> None:
+    """Waits first until the nodes are sure, since they validate everything until then."""
+    for node in rig.nodes:
+        while not (await node.call("GET", "/v1/status") or {}).get("sure"):
+            await asyncio.sleep(0.05)
+    rig.fashion.requested.extend(wishes)
+    while rig.fashion.requested:
+        await asyncio.sleep(0.05)
+
+
+async def _stop(rig: Rig, node: Node, killed: bool) -> None:
+    rig.note(f"{'killing' if killed else 'stopping'} {node.name}")
+    with rig.promises.death_of(node.name):
+        await (node.kill() if killed else node.stop())
+
+
+async def _start(rig: Rig, node: Node) -> None:
+    await node.start()
+    rig.note(f"{node.name} is back")
+
+
+async def _back_up(rig: Rig, node: Node, backup: Path) -> None:
+    """The node is frozen meanwhile, so that the copy is of one instant, as a snapshot is."""
+    rig.note(f"backing up {node.name}")
+    with rig.causes.outage():
+        node.send(signal.SIGSTOP)
+        try:
+            if node.larderd:
+                await asyncio.to_thread(os.waitid, os.P_PID, node.larderd.process.pid,
+                                        os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+            await asyncio.to_thread(shutil.copytree, node.folder, backup)
+        finally:
+            node.send(signal.SIGCONT)
+
+
+def _restore(node: Node, backup: Path) -> None:
+    for file in node.folder.iterdir():
+        file.unlink()
+    shutil.copytree(backup, node.folder, dirs_exist_ok=True)
+    shutil.rmtree(backup)
+
+
+@asynccontextmanager
+async def _restored_afterwards(rig: Rig, node: Node) -> AsyncIterator[None]:
+    backup = node.folder.with_suffix(".backup")
+    await _back_up(rig, node, backup)
+    yield
+    await asyncio.to_thread(_restore, node, backup)
+    rig.note(f"{node.name} is restored")
+
+
+async def _keep_full(file_system: FileSystem) -> None:
+    """Takes the room that a node makes by removing files."""
+    while True:
+        await asyncio.sleep(0.05)
+        file_system.fill()
+
+
+@asynccontextmanager
+async def _full_meanwhile(rig: Rig, node: Node) -> AsyncIterator[None]:
+    file_system = node.file_system
+    assert file_system
+    rig.note(f"filling the file system of {node.name}")
+    file_system.fill()
+    filling = asyncio.create_task(_keep_full(file_system))
+    try:
+        yield
+    finally:
+        filling.cancel()
+        file_system.free()
+        rig.note(f"the file system of {node.name} is freed")
+
+
+async def _lose_purges(rig: Rig, dice: random.Random, hazard: Hazard, extent: str,
+                       await_suspects: Callable[[], Awaitable[None]]) -> None:
+    """Stops as many nodes as `extent` says, starts the one that has lost purges, purges through it
+    what the others have stored, and starts the rest."""
+    is_full = hazard is Hazard.FULL_DISK
+    node = dice.choice([each for each in rig.nodes if each.file_system or not is_full])
+    others = [each for each in rig.nodes if each is not node and extent == "all"]
+    wishes = dice.sample(WISHES, LOST_PURGES + LATER_PURGES)
+    lost, later = wishes[:LOST_PURGES], wishes[LOST_PURGES:]
+    await _have_read(rig, wishes)
+    async with AsyncExitStack() as outage:
+        async with (_full_meanwhile if is_full else _restored_afterwards)(rig, node):
+            await _purge_all(rig, node, lost)
+            if extent != "none":
+                await await_suspects()
+                outage.enter_context(rig.causes.outage())
+                # It goes first: what it acknowledged while it was alone would be in no other log.
+                await _stop(rig, node, killed=dice.random() < 0.3)
+                await asyncio.gather(*[_stop(rig, each, dice.random() < 0.3) for each in others])
+        if extent != "none":
+            await _start(rig, node)
+        await _purge_all(rig, node, later)
+        for each in dice.sample(others, len(others)):
+            await _start(rig, each)
+    await _have_read(rig, wishes)
+    rig.tally.count("full file systems" if is_full else "restored backups")
+
+
+async def cause_losses(rig: Rig, hazard: Hazard,
+                       await_suspects: Callable[[], Awaitable[None]]) -> None:
+    dice = rig.dice(hazard.value)
+    extents = ["all", "all", "one"] + ["none"] * (hazard is Hazard.FULL_DISK)
+    for turn in count():
+        while rig.tally.counts["requests"] < 1000 + turn * REQUESTS_APART:
+            await asyncio.sleep(0.05)
+        async with rig.outage_lock:
+            await _lose_purges(rig, dice, hazard, dice.choice(extents) if turn else "all",
+                               await_suspects)
