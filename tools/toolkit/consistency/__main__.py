@@ -50,8 +50,8 @@ from pathlib import Path
 
 from toolkit.build import programs
 from toolkit.consistency.faults import FAULTS, build_with_fault
-from toolkit.consistency.file_system import obstacle_to_mounting
-from toolkit.consistency.hazards import ALL, STOPPING_NODES, Hazard, Hazards, parse_hazards
+from toolkit.consistency.hazards import (STOPPING_NODES, Hazard, Hazards, choose_hazards,
+                                         parse_hazards)
 from toolkit.consistency.recovery import cause_losses
 from toolkit.consistency.rig import rig
 from toolkit.consistency.tally import Tally
@@ -94,18 +94,6 @@ async def exercise(built: Path, folder: Path, options: argparse.Namespace, hazar
             await running.finish()
     print(f"Seed {options.seed}, {time.monotonic() - began:.0f} s.")
     return tally
-
-
-def choose_hazards(named: Hazards | None) -> Hazards:
-    """One that was asked for by name is not left out."""
-    hazards = ALL if named is None else named
-    if Hazard.FULL_DISK in hazards and (obstacle := obstacle_to_mounting()):
-        problem = f"{Hazard.FULL_DISK.value} needs to mount a tmpfs, and cannot: {obstacle}"
-        if named:
-            raise ToolError(problem)
-        print(f"Left out: {problem}")
-        return hazards - {Hazard.FULL_DISK}
-    return hazards
 
 
 def prove(built: Path, options: argparse.Namespace) -> None:

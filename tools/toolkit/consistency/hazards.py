@@ -3,6 +3,9 @@
 import argparse
 from enum import Enum
 
+from toolkit.consistency.file_system import obstacle_to_mounting
+from toolkit.processes import ToolError
+
 
 class Hazard(Enum):
     STRAY_BYTES = "stray-bytes"
@@ -28,3 +31,15 @@ def parse_hazards(text: str) -> Hazards:
     except ValueError:
         names = ", ".join(hazard.value for hazard in Hazard)
         raise argparse.ArgumentTypeError(f"expected all, none, or some of {names}") from None
+
+
+def choose_hazards(named: Hazards | None) -> Hazards:
+    """One that was asked for by name is not left out."""
+    hazards = ALL if named is None else named
+    if Hazard.FULL_DISK in hazards and (obstacle := obstacle_to_mounting()):
+        problem = f"{Hazard.FULL_DISK.value} needs to mount a tmpfs, and cannot: {obstacle}"
+        if named:
+            raise ToolError(problem)
+        print(f"Left out: {problem}")
+        return hazards - {Hazard.FULL_DISK}
+    return hazards
