@@ -52,6 +52,16 @@ def test_newer_variant_wins_where_two_match(origin, larder):
     assert bodies == ([b"old"] * 6 + [b"new"]) * 100
 
 
+def test_each_client_keeps_its_best_coding(origin, larder):
+    origin.on("/a", *(reply(FRESH, "Vary: Accept-Encoding", f"Content-Encoding: {coding}")
+                      for coding in ("br", "gzip")))
+    connection = larder.connect()
+    both, gzip = (connection.format("/a", f"Accept-Encoding: {it}") for it in ("gzip, br", "gzip"))
+    responses = burst(connection, *[both] * BURST, *([gzip] * 6 + [both]) * 100)
+    assert [response["Content-Encoding"] for response in responses] == (
+        ["br"] * BURST + (["gzip"] * 6 + ["br"]) * 100)
+
+
 def test_every_hit_is_counted_and_the_memory_comes_back(connection, admin):
     def frequency():
         return admin.get("/v1/sites/shop/explain?url=/a")["variants"][0]["frequency"]

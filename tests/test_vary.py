@@ -2,7 +2,8 @@
 
 import pytest
 
-from harness import FRESH, HIT, RENEWED, STALE, STORED, reply, site
+from harness import FRESH, HIT, RENEWED, STALE, STORED, cache, reply, site
+from harness.disk import CACHED_ONLY, disk, no_ram, restart
 
 VARY_MISS = "fwd=vary-miss; stored"
 
@@ -65,12 +66,9 @@ def test_case_and_order_do_not_count_in_encodings_and_languages(shares):
     assert shares("Accept-Encoding", ["gzip, deflate, br"], ["BR,gzip", "Deflate"])
     assert shares("Accept-Language", ["en-GB, de, fr;q=0.5"], ["DE,en-gb,fr; q=0.5"])
     assert not shares("Accept-Language", ["en, de;q=0.5"], ["de, en;q=0.5"])
-    assert not shares("Accept-Encoding", ["gzip, br"], ["gzip"])
 
 
 def test_variant_serves_a_request_whose_first_choice_it_is(shares):
-    assert shares("Accept-Encoding", ["gzip, br"], ["gzip"], "Content-Encoding: gzip")
-    assert shares("Accept-Encoding", ["gzip"], ["br;q=0.5, GZIP"], "Content-Encoding: gzip")
     assert shares("Accept-Language", ["de, en"], ["de, fr;q=0.9"], "Content-Language: de")
     assert not shares("Accept-Language", ["de"], ["fr, de;q=0.9"], "Content-Language: de")
     assert not shares("Accept-Language", ["de"], ["fr, de"], "Content-Language: de")
@@ -134,26 +132,107 @@ def test_origin_can_start_to_vary(origin, client, status):
     assert client.get("/a", "X-Theme: light").body == b"light"
 
 
-def test_newest_of_two_matching_variants_is_served(origin, client):
-    origin.on("/a", echo("X-Theme"), reply(FRESH, body=b"for all"))
+def test_304_that_names_fewer_fields_does_not_share_a_personal_copy(origin, client):
+    origin.on("/a", reply(*STALE, "Vary: Cookie", body=b"for one"),
+              reply(FRESH, "Vary: X-Theme", status=304), reply(FRESH, body=b"for another"))
+    client.get("/a", "Cookie: id=1")
+    renewed = client.get("/a", "Cookie: id=1")
+    assert (renewed.cache, renewed["Vary"]) == (RENEWED, "Cookie, X-Theme")
+    assert client.get("/a", "Cookie: id=1").cache == HIT
+    assert client.get("/a", "Cookie: id=2").body == b"for another"
+
+
+either_tier = pytest.mark.parametrize("tier", [
+    "ram", pytest.param("disk", marks=[disk(), no_ram])])
+
+
+@either_tier
+@pytest.mark.http1_only
+@pytest.mark.parametrize("ages, served", [((100, 0), b"by B"), ((0, 100), b"by A")])
+def test_most_recent_of_two_matching_variants_is_served(origin, client, tier, ages, served):
+    origin.on("/a", reply(FRESH, f"Age: {ages[0]}", "Vary: X-A", body=b"by A"),
+              reply(FRESH, f"Age: {ages[1]}", "Vary: X-B", body=b"by B"))
+    client.get("/a", "X-A: 1", "X-B: 1")
+    client.get("/a", "X-A: 2", "X-B: 2")
+    response = client.get("/a", "X-A: 1", "X-B: 2")
+    assert (response.cache, response.body) == (f"hit; detail={tier}", served)
+
+
+@either_tier
+def test_response_without_vary_serves_only_those_whom_no_variant_does(origin, client, tier):
+    origin.on("/a", echo("X-Theme"), reply(FRESH, body=b"default"))
     client.get("/a", "X-Theme: dark")
-    client.get("/a", "X-Theme: light")
-    assert client.get("/a", "X-Theme: dark").body == b"for all"
+    client.get("/a")
+    responses = [client.get("/a", f"X-Theme: {theme}") for theme in ("dark", "light")]
+    assert [response.body for response in responses] == [b"dark", b"default"]
+    assert {response.cache for response in responses} == {f"hit; detail={tier}"}
 
 
 @site(purge_from="127.0.0.1")
 def test_soft_purge_does_not_make_an_old_variant_the_newest(origin, client):
-    origin.on("/a", reply(FRESH, "Vary: X-Theme", "Surrogate-Key: old"), reply(FRESH, body=b"all"))
-    client.get("/a", "X-Theme: dark")
-    client.get("/a", "X-Theme: light")
+    origin.on("/a", reply(FRESH, "Vary: X-A", "Surrogate-Key: old"),
+              reply(FRESH, "Vary: X-B", body=b"new"))
+    client.get("/a", "X-A: 1")
+    client.get("/a", "X-A: 2")
     assert client.request("PURGE", "/", "Surrogate-Key: old", "Soft-Purge: 1").status == 200
-    assert (client.get("/a", "X-Theme: dark").body, origin.count) == (b"all", 2)
+    assert (client.get("/a", "X-A: 1").body, origin.count) == (b"new", 2)
 
 
-def test_url_keeps_its_64_newest_variants(origin, client):
-    origin.on("/a", echo("X-Id"))
-    for number in range(66):
-        client.get("/a", f"X-Id: {number}")
-    kept = [number for number in range(66) if client.get(
-        "/a", f"X-Id: {number}", "Cache-Control: only-if-cached").body == b"%d" % number]
-    assert kept == list(range(2, 66))
+@pytest.fixture
+def visit(origin, larder):
+    """Asks for /a as each of the agents in turn, and returns those that were hits."""
+    origin.on("/a", echo("User-Agent"))
+    connection = larder.connect()
+
+    def ask(agents, *fields):
+        return [agent for agent in agents
+                if connection.ask("/a", f"User-Agent: {agent}", *fields).cache.startswith("hit")]
+    return ask
+
+
+@either_tier
+def test_url_keeps_64_variants_and_of_equals_the_oldest_goes(visit, tier):
+    visit(range(66))
+    assert visit(range(66), CACHED_ONLY) == list(range(2, 66))
+
+
+@pytest.mark.parametrize("tier", [
+    "ram", pytest.param("lru", marks=cache(ram_policy="lru")),
+    pytest.param("disk", marks=[disk(), no_ram])])
+def test_common_variant_outlasts_rare_ones(visit, tier):
+    visit(["common"] * 3)
+    visit(range(140))
+    assert visit(["common"]) == ["common"]
+
+
+@disk()
+@no_ram
+def test_common_variant_outlasts_rare_ones_after_a_restart(visit, larder):
+    visit(["common"] * 8)
+    restart(larder)
+    connection = larder.connect()
+    for agent in range(140):
+        connection.ask("/a", f"User-Agent: {agent}")
+    assert connection.ask("/a", "User-Agent: common", CACHED_ONLY).body == b"common"
+
+
+@either_tier
+def test_newcomers_displace_variants_that_were_once_popular(visit, tier):
+    visit([f"old {number}" for number in range(64)] * 5)
+    newcomers = [f"new {number}" for number in range(10)]
+    visit(newcomers * 10)
+    assert visit(newcomers, CACHED_ONLY) == newcomers
+
+
+def test_newcomer_does_not_inherit_the_requests_of_the_variant_that_it_displaces(visit):
+    regulars = [f"regular {number}" for number in range(64)]
+    visit(regulars * 5)
+    visit(range(10))
+    assert len(visit(regulars, CACHED_ONLY)) >= 59
+
+
+def test_replacing_one_of_64_variants_costs_no_other(origin, visit):
+    visit(range(63))
+    origin.on("/a", reply(*STALE, "Vary: User-Agent"), reply(FRESH, "Vary: User-Agent, X-New"))
+    visit(["changing"] * 2)
+    assert visit(range(63), CACHED_ONLY) == list(range(63))

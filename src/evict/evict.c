@@ -18,6 +18,9 @@
 /* Victims are the lowest of many rough estimates, and so are worth more than they seem. */
 #define VICTIM_ALLOWANCE 1.2
 
+/* So that no past popularity keeps an entry for long once its requests have stopped. */
+#define MOST_REQUESTS_WEIGHED 16
+
 _Static_assert(EVICT_BATCH >= VICTIMS_TO_JUDGE, "a batch must reach the judgement");
 _Static_assert(sizeof(struct evict_entry) <= 40, "every cached object pays for an entry");
 
@@ -265,6 +268,15 @@ double evict_frequency(struct evict *evict, struct evict_entry *entry)
 {
     read_clock(evict);
     return evict->engine->frequency(evict, entry);
+}
+
+/* Squared, since a second request says far more than the first. */
+double evict_recent_use(struct evict *evict, struct evict_entry *resident)
+{
+    double requests = evict_frequency(evict, resident);
+    requests = MIN(requests, MOST_REQUESTS_WEIGHED);
+    return requests * requests /
+           (double)(1 + time_since(evict, checked_last_request(evict, resident)));
 }
 
 uint64_t evict_requests(const struct evict *evict)

@@ -131,6 +131,10 @@ void evict_remove(struct evict *evict, struct evict_entry *resident);
 /* How many requests a resident or a newcomer has had, decayed if the policy forgets. */
 double evict_frequency(struct evict *evict, struct evict_entry *entry);
 
+/* For choosing among a few residents, whatever the policy: it grows with their requests, and falls
+ * with the time since the last. */
+double evict_recent_use(struct evict *evict, struct evict_entry *resident);
+
 /* For tests: the hits and misses so far, less the few that other threads have yet to report. */
 uint64_t evict_requests(const struct evict *evict);
 

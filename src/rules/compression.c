@@ -1,12 +1,9 @@
 #include "rules/compression.h"
 
 #include "http/response.h"
-#include "rules/vary.h"
 
 /* Not plain "-gzip", which origins that compress put on tags of their own. */
 #define TAG_SUFFIX SPAN("-larder-")
-
-#define UNLISTED (-1)
 
 static bool forbids_transforming(const struct fields *fields)
 {
@@ -14,34 +11,12 @@ static bool forbids_transforming(const struct fields *fields)
            fields_list_has(fields, FIELD_CDN_CACHE_CONTROL, SPAN("no-transform"));
 }
 
-static bool names_coding(struct span name, enum coding coding)
-{
-    if (coding == CODING_GZIP)
-        span_skip_nocase(&name, SPAN("x-"));
-    return span_equal_nocase(name, coding_name(coding));
-}
-
 enum coding coding_choose(const struct fields *request)
 {
-    int weights[CODING_COUNT] = {UNLISTED, UNLISTED, UNLISTED};
-    int others = 0;
-    struct field_cursor cursor = fields_open(request, FIELD_ACCEPT_ENCODING);
-    for (struct span member; cursor_next_member(&cursor, &member);) {
-        struct preference preference;
-        if (!preference_parse(member, &preference))
-            preference.weight = 0;
-        if (span_equal(preference.name, SPAN("*")))
-            others = preference.weight;
-        for (enum coding coding = 0; coding < CODING_COUNT; coding++) {
-            if (names_coding(preference.name, coding))
-                weights[coding] = preference.weight;
-        }
-    }
+    struct accepted_codings accepted = codings_accepted(request);
     enum coding best = CODING_IDENTITY;
     for (enum coding coding = 0; coding < CODING_COUNT; coding++) {
-        if (weights[coding] == UNLISTED)
-            weights[coding] = others;
-        if (weights[coding] > 0 && weights[coding] >= weights[best])
+        if (accepted.weights[coding] > 0 && accepted.weights[coding] >= accepted.weights[best])
             best = coding;
     }
     return forbids_transforming(request) ? CODING_IDENTITY : best;

@@ -1,6 +1,7 @@
 #include "rules/validation.h"
 
 #include "base/duration.h"
+#include "http/coding.h"
 #include "http/date.h"
 #include "http/name_set.h"
 
@@ -71,28 +72,89 @@ bool range_applies(const struct fields *request, const struct fields *stored)
     return !validator.data || validator_is_strong(stored, validator);
 }
 
+/* Takes `end` off a text that has it. */
+static bool drop_end(struct span *text, struct span end)
+{
+    if (text->length < end.length ||
+        !span_equal_nocase(span_after(*text, text->length - end.length), end))
+        return false;
+    text->length -= end.length;
+    return true;
+}
+
+/* Servers that compress on the fly mark the tag of a 200, as in "v1-gzip", and often not that of a
+ * 304. Takes off such a mark, for any coding. */
+static bool drop_coding(struct span *tag)
+{
+    static const struct span marks[] = {SPAN_INIT("-gzip"), SPAN_INIT("-br"), SPAN_INIT("-zstd"),
+                                        SPAN_INIT("-deflate")};
+    for (size_t i = 0; i < COUNT_OF(marks); i++) {
+        if (drop_end(tag, marks[i]))
+            return true;
+    }
+    return false;
+}
+
+/* What a tag says of the version alone. The mark may stand inside the quotes or after them. */
+static struct span version_in(struct span tag)
+{
+    span_skip(&tag, SPAN("W/"));
+    bool dropped = drop_coding(&tag);
+    tag = span_unquote(tag);
+    if (!dropped)
+        drop_coding(&tag);
+    return tag;
+}
+
+/* Apache compares If-None-Match with the tag as it is before the mark goes on, so it never matches
+ * the one that it sent. */
+static void append_tags(struct buffer *out, struct span tag, bool is_coded)
+{
+    buffer_append(out, SPAN("If-None-Match: "));
+    buffer_append(out, tag);
+    bool is_quoted = drop_end(&tag, SPAN("\""));
+    if (is_coded && drop_coding(&tag)) {
+        buffer_append(out, SPAN(", "));
+        buffer_append(out, tag);
+        buffer_append(out, is_quoted ? SPAN("\"") : SPAN(""));
+    }
+    buffer_append(out, SPAN("\r\n"));
+}
+
 void validators_append(struct buffer *out, const struct fields *stored)
 {
     struct span tag = fields_get(stored, FIELD_ETAG);
     struct span modified = fields_get(stored, FIELD_LAST_MODIFIED);
     if (tag.length > 0)
-        field_append(out, field_name(FIELD_IF_NONE_MATCH), tag);
+        append_tags(out, tag, response_is_coded(stored));
     if (modified.length > 0)
         field_append(out, field_name(FIELD_IF_MODIFIED_SINCE), modified);
 }
 
-/* Weakly, because servers that compress on the fly weaken the tag in a 200 but not in a 304. With
- * no tag, another date is another version: an older one is "not modified since" too. */
+/* Weakly, because servers that compress on the fly weaken or mark the tag in a 200 but not in a
+ * 304. With no tag, another date is another version: an older one is "not modified since" too. */
 bool renewal_applies(const struct fields *stored, const struct fields *renewal)
 {
     struct span stored_tag = fields_get(stored, FIELD_ETAG);
     struct span tag = fields_get(renewal, FIELD_ETAG);
-    if (stored_tag.data)
-        return !tag.data || match_weakly(tag, stored_tag);
+    if (stored_tag.length > 0)
+        return tag.length == 0 || span_equal(version_in(tag), version_in(stored_tag));
     int64_t stored_date;
     int64_t date;
     return !date_parse(fields_get(stored, FIELD_LAST_MODIFIED), &stored_date) ||
            !date_parse(fields_get(renewal, FIELD_LAST_MODIFIED), &date) || date == stored_date;
+}
+
+/* The stored bytes were chosen by the stored names, whatever a 304 says. One that is made before
+ * the page is, or without passing the compressor, often lacks some. */
+static void append_new_vary(struct buffer *out, const struct fields *stored,
+                            const struct fields *renewal)
+{
+    struct field_cursor cursor = fields_open(renewal, FIELD_VARY);
+    for (struct span name; cursor_next_member(&cursor, &name);) {
+        if (!fields_list_has(stored, FIELD_VARY, name))
+            field_append(out, field_name(FIELD_VARY), name);
+    }
 }
 
 void renewal_merge(struct buffer *out, const struct fields *stored, const struct fields *renewal)
@@ -100,7 +162,7 @@ void renewal_merge(struct buffer *out, const struct fields *stored, const struct
     const field_set about_the_bytes = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(CONTENT_ENCODING) |
                                       FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) |
                                       FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(REPR_DIGEST) |
-                                      FIELD_BIT(ETAG);
+                                      FIELD_BIT(ETAG) | FIELD_BIT(VARY);
     struct name_set renewed = {0};
     struct field field;
     for (struct span rest = renewal->text; field_next(&rest, &field);) {
@@ -112,6 +174,7 @@ void renewal_merge(struct buffer *out, const struct fields *stored, const struct
             buffer_append(out, field.line);
     }
     fields_copy(out, renewal->text, about_the_bytes);
+    append_new_vary(out, stored, renewal);
     out->failed |= renewed.names.failed;
     name_set_free(&renewed);
 }

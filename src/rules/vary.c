@@ -8,6 +8,9 @@
 /* Stands first among the names, and is no field's. */
 #define CLAIMS SPAN(":forwarded")
 
+/* The line of every request that asks for gzip. */
+#define GZIP_LINE SPAN("~gzip,")
+
 bool vary_is_usable(const struct fields *response)
 {
     struct field_cursor cursor = fields_open(response, FIELD_VARY);
@@ -17,32 +20,6 @@ bool vary_is_usable(const struct fields *response)
             return false;
     }
     return true;
-}
-
-/* RFC 9110 section 12.4.2. */
-static bool parse_weight(struct span text, int *weight)
-{
-    struct span whole = span_cut(&text, '.');
-    uint64_t value;
-    uint64_t fraction = 0;
-    if (whole.length != 1 || !span_to_number(whole, &value) || text.length > 3 ||
-        (text.length > 0 && !span_to_number(text, &fraction)))
-        return false;
-    for (size_t digits = text.length; digits < 3; digits++)
-        fraction *= 10;
-    *weight = (int)(value * 1000 + fraction);
-    return *weight <= 1000;
-}
-
-bool preference_parse(struct span member, struct preference *preference)
-{
-    *preference = (struct preference){span_trim(span_cut(&member, ';')), 1000};
-    if (!is_token(preference->name))
-        return false;
-    if (!member.data)
-        return true;
-    member = span_trim(member);
-    return span_skip_nocase(&member, SPAN("q=")) && parse_weight(member, &preference->weight);
 }
 
 static bool comes_before(const struct preference *a, const struct preference *b)
@@ -69,7 +46,7 @@ static bool append_preferences(struct buffer *out, struct field_cursor cursor)
     buffer_append_char(out, '~');
     for (size_t i = 0; i < count; i++) {
         buffer_append_lower(out, sorted[i].name);
-        if (sorted[i].weight < 1000) {
+        if (sorted[i].weight < FULL_WEIGHT) {
             buffer_append_char(out, ';');
             buffer_append_number(out, sorted[i].weight);
         }
@@ -92,8 +69,6 @@ static void append_value(struct buffer *out, struct span name, const struct requ
         forwarded_append_hops(out, request);
         return;
     }
-    if (id == FIELD_ACCEPT_ENCODING && request->hides_codings)
-        return;
     if (span_equal(name, CLAIMS)) {
         if (request->has_claims)
             forwarded_append_claims(out, request);
@@ -117,28 +92,82 @@ static void append_value(struct buffer *out, struct span name, const struct requ
     }
 }
 
+/* What is left of the line keeps one byte in front, where the '~' was, so that a name may begin
+ * with that character too. */
+bool variant_line_next(struct span *line, struct preference *preference)
+{
+    const char *end = line->length > 0 ? memchr(line->data + 1, ',', line->length - 1) : NULL;
+    if (!end || line->data[0] == '=')
+        return false;
+    struct span member = span_between(line->data + 1, end);
+    *line = span_after(*line, 1 + member.length);
+    uint64_t weight;
+    preference->name = span_cut(&member, ';');
+    preference->weight = span_to_number(member, &weight) ? MIN(weight, FULL_WEIGHT) : FULL_WEIGHT;
+    return true;
+}
+
 void variant_line_format(struct span line, struct buffer *out)
 {
-    bool has_weights = span_skip(&line, SPAN("~"));
-    if (!has_weights)
-        span_skip(&line, SPAN("="));
-    for (bool first = true; line.length > 0; first = false) {
-        struct span member = span_cut(&line, has_weights ? ',' : '\r');
-        uint64_t weight;
-        buffer_append(out, first ? SPAN("") : SPAN(", "));
-        buffer_append(out, has_weights ? span_cut(&member, ';') : member);
-        if (has_weights && span_to_number(member, &weight))
-            buffer_printf(out, ";q=%g", (double)weight / 1000);
+    struct span separator = SPAN("");
+    if (span_skip(&line, SPAN("="))) {
+        for (; line.length > 0; separator = SPAN(", ")) {
+            buffer_append(out, separator);
+            buffer_append(out, span_cut(&line, '\r'));
+        }
+    }
+    for (struct preference listed; variant_line_next(&line, &listed); separator = SPAN(", ")) {
+        buffer_append(out, separator);
+        buffer_append(out, listed.name);
+        if (listed.weight < FULL_WEIGHT)
+            buffer_printf(out, ";q=%g", (double)listed.weight / FULL_WEIGHT);
     }
 }
 
-static void append_variant(struct buffer *out, struct span names, const struct request *request)
+static struct accepted_codings codings_of(const struct request *request)
+{
+    static const struct accepted_codings none = {.weights[CODING_IDENTITY] = 1};
+    bool is_silent = request->hides_codings || request->fields.absent & FIELD_BIT(ACCEPT_ENCODING);
+    return is_silent ? none : codings_accepted(&request->fields);
+}
+
+/* `coded` is the response if it has a coding. One that the request did not accept gets the
+ * request's whole list as its line, or it would be served to all who ask for gzip. */
+static void append_coding_line(struct buffer *out, struct selector *selector,
+                               const struct fields *coded)
+{
+    const struct request *request = selector->request;
+    selector->codings = codings_of(request);
+    if (request->hides_codings)
+        return;
+    if (coded && coding_least_liked(&selector->codings, &request->fields, coded).weight > 0 &&
+        append_preferences(out, fields_open(coded, FIELD_CONTENT_ENCODING)))
+        return;
+    if (!coded && selector->codings.asks_for_gzip)
+        buffer_append(out, GZIP_LINE);
+    else if (!(request->fields.absent & FIELD_BIT(ACCEPT_ENCODING)))
+        append_value(out, VARY_CODINGS, request);
+}
+
+static void append_variant(struct buffer *out, struct span names, struct selector *selector,
+                           const struct fields *coded)
 {
     buffer_append(out, names);
     while (names.data) {
+        struct span name = span_cut(&names, ',');
         buffer_append_char(out, '\n');
-        append_value(out, span_cut(&names, ','), request);
+        if (span_equal(name, VARY_CODINGS))
+            append_coding_line(out, selector, coded);
+        else
+            append_value(out, name, selector->request);
     }
+}
+
+static void append_name(struct buffer *names, struct span name)
+{
+    if (names->length > 0)
+        buffer_append_char(names, ',');
+    buffer_append_lower(names, name);
 }
 
 void variant_append(struct buffer *out, const struct fields *response,
@@ -147,17 +176,18 @@ void variant_append(struct buffer *out, const struct fields *response,
     char storage[128];
     struct buffer names = BUFFER_IN(storage);
     if (request->has_claims)
-        buffer_append(&names, CLAIMS);
+        append_name(&names, CLAIMS);
     struct field_cursor cursor = fields_open(response, FIELD_VARY);
-    for (struct span name; cursor_next_member(&cursor, &name);) {
-        if (names.length > 0)
-            buffer_append_char(&names, ',');
-        buffer_append_lower(&names, name);
-    }
+    for (struct span name; cursor_next_member(&cursor, &name);)
+        append_name(&names, name);
+    bool is_coded = response_is_coded(response);
+    if (is_coded && !fields_list_has(response, FIELD_VARY, VARY_CODINGS))
+        append_name(&names, VARY_CODINGS);
     if (names.failed)
         out->failed = true;
     else if (names.length > 0)
-        append_variant(out, buffer_span(&names), request);
+        append_variant(out, buffer_span(&names), &(struct selector){.request = request},
+                       is_coded ? response : NULL);
     buffer_free(&names);
 }
 
@@ -166,70 +196,72 @@ static struct span names_of(struct span variant)
     return span_cut(&variant, '\n');
 }
 
-bool variants_are_exclusive(struct span a, struct span b)
+bool variant_varies(struct span variant)
 {
-    return !variant_is_part(a) && span_equal(names_of(a), names_of(b));
+    return variant_without_mark(variant).length > 0;
 }
 
-static bool ignores_claims(const struct selector *selector, struct span variant)
+bool variants_vary_alike(struct span a, struct span b)
 {
-    return selector->request->has_claims && !span_skip(&variant, CLAIMS);
+    return span_equal(names_of(variant_without_mark(a)), names_of(variant_without_mark(b)));
 }
 
-bool selector_matches(struct selector *selector, struct span variant)
+/* Absent if the variant does not name the field. */
+static struct span line_for(struct span variant, struct span name)
 {
-    if (variant_is_part(variant) && !part_suits(variant, selector->request))
-        return false;
-    variant = variant_without_mark(variant);
-    if (ignores_claims(selector, variant))
-        return false;
-    if (variant.length == 0)
-        return true;
-    struct buffer *own = &selector->variant;
-    if (!span_equal(names_of(variant), names_of(buffer_span(own)))) {
-        buffer_clear(own);
-        append_variant(own, names_of(variant), selector->request);
-    }
-    return !own->failed && span_equal(variant, buffer_span(own));
-}
-
-/* The one name that outweighs all others in a line of preferences, or absent. */
-static struct span first_choice(struct span line)
-{
-    if (!span_skip(&line, SPAN("~")))
-        return SPAN_ABSENT;
-    struct span weight = span_cut(&line, ',');
-    struct span name = span_cut(&weight, ';');
-    struct span next_weight = span_cut(&line, ',');
-    bool tied = span_cut(&next_weight, ';').length > 0 && span_equal(weight, next_weight);
-    return tied || span_equal(weight, SPAN("0")) ? SPAN_ABSENT : name;
-}
-
-static bool is_first_choice(struct span name, struct span line, const struct fields *response)
-{
-    enum field_id id = field_identify(name);
-    struct span choice = first_choice(line);
-    if (choice.length == 0 || (id != FIELD_ACCEPT_ENCODING && id != FIELD_ACCEPT_LANGUAGE))
-        return false;
-    struct field_cursor cursor = fields_open(
-        response, id == FIELD_ACCEPT_ENCODING ? FIELD_CONTENT_ENCODING : FIELD_CONTENT_LANGUAGE);
-    struct span offered;
-    return cursor_next_member(&cursor, &offered) && span_equal_nocase(offered, choice) &&
-           !cursor_next_member(&cursor, &offered);
-}
-
-bool selector_prefers(const struct selector *selector, struct span variant,
-                      const struct fields *response)
-{
-    if (selector->variant.failed || variant_is_part(variant) || ignores_claims(selector, variant))
-        return false;
-    struct span own = buffer_span(&selector->variant);
-    span_cut(&own, '\n');
     for (struct span names = span_cut(&variant, '\n'); names.data;) {
-        struct span name = span_cut(&names, ',');
-        struct span line = span_cut(&own, '\n');
-        if (!span_equal(line, span_cut(&variant, '\n')) && !is_first_choice(name, line, response))
-            return false;
+        struct span line = span_cut(&variant, '\n');
+        if (span_equal(span_cut(&names, ','), name))
+            return line;
     }
-    return true;
+    return SPAN_ABSENT;
+}
+
+void variant_ask_for_coding(struct span variant, struct request *request, struct buffer *storage)
+{
+    struct span line = line_for(variant_without_mark(variant), VARY_CODINGS);
+    if (!line.data)
+        return;
+    fields_copy(storage, request->fields.text, FIELD_BIT(ACCEPT_ENCODING));
+    if (line.length > 0) {
+        buffer_append(storage, SPAN("Accept-Encoding: "));
+        variant_line_format(line, storage);
+        buffer_append(storage, SPAN("\r\n"));
+    }
+    if (!storage->failed)
+        request->fields = (struct fields){.text = buffer_span(storage)};
+}
+
+bool request_lists_codings(const struct request *request, struct span line)
+{
+    char storage[128];
+    struct buffer listed = BUFFER_IN(storage);
+    append_value(&listed, VARY_CODINGS, request);
+    bool same = !listed.failed && span_equal(buffer_span(&listed), line);
+    buffer_free(&listed);
+    return same;
+}
+
+enum likeness selector_compare(struct selector *selector, struct span variant)
+{
+    const struct request *request = selector->request;
+    if (!request)
+        return span_equal(variant, selector->only) ? LIKENESS_FULL : LIKENESS_NONE;
+    if (variant_is_part(variant) && !part_suits(variant, request))
+        return LIKENESS_NONE;
+    variant = variant_without_mark(variant);
+    if (request->has_claims && !span_skip(&(struct span){variant.data, variant.length}, CLAIMS))
+        return LIKENESS_NONE;
+    if (variant.length == 0)
+        return LIKENESS_FULL;
+    struct buffer *own = &selector->variant;
+    struct span names = names_of(variant);
+    if (!span_equal(names, names_of(buffer_span(own)))) {
+        buffer_clear(own);
+        selector->codings = (struct accepted_codings){0};
+        append_variant(own, names, selector, NULL);
+    }
+    if (own->failed)
+        return LIKENESS_NONE;
+    return span_equal(variant, buffer_span(own)) ? LIKENESS_FULL : LIKENESS_SOME;
 }

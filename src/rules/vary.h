@@ -2,21 +2,22 @@
  *
  * A variant is a text: the names in Vary, then a line for each with the request's value in normal
  * form. Two requests may share a response when their texts are equal. Without Vary it is empty.
- * A request with claims by a trusted proxy (see forwarded.h) varies by those too, unasked. */
+ * Unasked, a request with claims by a trusted proxy (see forwarded.h) varies by those too, and a
+ * response with a coding by Accept-Encoding.
+ *
+ * The line for Accept-Encoding is the same for all who ask for gzip, and a response in a coding
+ * that was asked for has that coding as its line. So each coding is one variant, however it was
+ * asked for. choice.h says which other requests it serves. */
 #pragma once
 
+#include "http/coding.h"
 #include "http/request.h"
 
 #define VARY_NAME_LIMIT 32
 
-/* A member of Accept-Encoding or Accept-Language. */
-struct preference {
-    struct span name;
-    int weight; /* thousandths */
-};
-
-/* False if it is malformed, but the name is set even then. */
-bool preference_parse(struct span member, struct preference *preference);
+/* The names whose lines are lists of preferences. */
+#define VARY_CODINGS SPAN("accept-encoding")
+#define VARY_LANGUAGES SPAN("accept-language")
 
 bool vary_is_usable(const struct fields *response);
 
@@ -24,21 +25,42 @@ bool vary_is_usable(const struct fields *response);
 void variant_append(struct buffer *out, const struct fields *response,
                     const struct request *request);
 
-/* Appends, for people to read, the request's value in one of a variant's lines. */
+/* Appends, as a field would have it, the value in one of a variant's lines. */
 void variant_line_format(struct span line, struct buffer *out);
 
-/* Whether it is certain that no request matches both of two different variants. */
-bool variants_are_exclusive(struct span a, struct span b);
+/* Takes the best preference off a line. False if it has no more, or is no list of preferences. */
+bool variant_line_next(struct span *line, struct preference *preference);
+
+/* Whether the line is the request's whole Accept-Encoding. */
+bool request_lists_codings(const struct request *request, struct span line);
+
+/* Whether it names any field. A part may name none. */
+bool variant_varies(struct span variant);
+
+/* Whether two variants name the same fields. */
+bool variants_vary_alike(struct span a, struct span b);
+
+/* Has a request ask for the coding of a stored variant, to get more of the same bytes. Its fields
+ * may then be in `storage`. Without the memory it stays as it is. */
+void variant_ask_for_coding(struct span variant, struct request *request, struct buffer *storage);
 
 /* Tests one request against many variants, working out its own text only once. */
 struct selector {
-    const struct request *request;
-    struct buffer variant; /* for the names last met; empty if there were none */
+    const struct request *request;   /* or NULL, to select the variant `only` */
+    struct buffer variant;           /* for the names last met; empty if there were none */
+    struct accepted_codings codings; /* zeroed unless Accept-Encoding is among those names */
+    struct span only;
 };
 
-bool selector_matches(struct selector *selector, struct span variant);
+enum likeness {
+    LIKENESS_NONE, /* it cannot serve the request */
+    LIKENESS_SOME, /* the selector's own text has the same names, and other lines */
+    LIKENESS_FULL,
+};
 
-/* Whether a variant that does not match differs only in a coding or language, where the stored
- * `response` is in just the one that the request likes best. Call selector_matches first. */
-bool selector_prefers(const struct selector *selector, struct span variant,
-                      const struct fields *response);
+enum likeness selector_compare(struct selector *selector, struct span variant);
+
+static inline bool selector_matches(struct selector *selector, struct span variant)
+{
+    return selector_compare(selector, variant) == LIKENESS_FULL;
+}

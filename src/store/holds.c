@@ -4,6 +4,7 @@
 
 #include "base/apart.h"
 #include "base/clock.h"
+#include "rules/choice.h"
 #include "store/ram.h"
 
 #define HOLD_COUNT 128
@@ -18,6 +19,7 @@ struct hold {
     uint32_t version;      /* of its shard */
     uint32_t spare;        /* further references to it, which readers have returned */
     uint32_t hits;
+    struct accepted_codings codings; /* of the request that it was the best variant for */
 
     /* Meanwhile, the key that has been asked for most, and by how much. */
     uint32_t hash;
@@ -107,13 +109,25 @@ static bool completes_streak(struct hold *hold, uint32_t hash)
     return hold->streak_began - began <= HOLD_TIME;
 }
 
-static void take(struct hold *hold, struct object *object, uint32_t version)
+static void take(struct hold *hold, struct object *object, uint32_t version,
+                 const struct selector *selector)
 {
     shelf_retain(object->shelf);
     hold->object = object_retain(object);
     hold->version = version;
+    hold->codings = selector->codings;
     if (!timer_is_set(&own->expiry))
         timer_set(&own->expiry, HOLD_TIME);
+}
+
+/* A request that accepts other codings may have a better variant. */
+static bool serves(const struct hold *hold, struct selector *selector)
+{
+    const struct object *object = hold->object;
+    if (object->variant_length == 0)
+        return selector_matches(selector, SPAN(""));
+    return selector_accepts(selector, object_variant(object), object_head(object)) &&
+           accepted_codings_equal(&hold->codings, &selector->codings);
 }
 
 static struct object *lend(struct hold *hold)
@@ -135,14 +149,14 @@ struct object *holds_find(struct index *index, struct shelf *shelf, struct key k
     if (hold->object && object_has_key(hold->object, shelf, key)) {
         if (hold->version != index_version(index, hash))
             let_go(hold);
-        else if ((*known = selector_matches(selector, object_variant(hold->object))))
+        else if ((*known = serves(hold, selector)))
             return lend(hold);
     }
     bool is_hot = !hold->object && completes_streak(hold, hash);
     uint32_t version = is_hot ? index_version(index, hash) : 0; /* first, to miss no change */
     struct object *found = index_find(index, shelf, key, selector, known);
     if (found && is_hot && !index_is_shadowed(index, found))
-        take(hold, found, version);
+        take(hold, found, version, selector);
     return found;
 }
 

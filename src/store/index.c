@@ -4,6 +4,8 @@
 #include <stdlib.h>
 
 #include "base/apart.h"
+#include "rules/choice.h"
+#include "rules/partial.h"
 
 #define SHARD_BITS 8
 #define SHARD_COUNT (1U << SHARD_BITS)
@@ -66,22 +68,28 @@ static struct object *first_variant(const struct shard *shard, const struct shel
     return shard->buckets ? with_key(*bucket_of(shard, (uint32_t)key.hash), shelf, key) : NULL;
 }
 
+static struct key key_of_object(const struct object *object)
+{
+    return (struct key){object_key(object), object_hash(object)};
+}
+
 static struct object *next_variant(const struct object *object)
 {
-    return with_key(object->next, object->shelf, object_parts(object).key);
+    return with_key(object->next, object->shelf, key_of_object(object));
 }
 
 static struct object *select_variant(struct object *object, struct selector *selector)
 {
-    struct object *preferred = NULL;
-    for (; object; object = next_variant(object)) {
-        if (selector_matches(selector, object_variant(object)))
-            return object;
-        struct fields fields = object_fields(object);
-        if (!preferred && selector_prefers(selector, object_variant(object), &fields))
-            preferred = object;
+    /* It would come last if the key had any with Vary. */
+    if (object && object->variant_length == 0 && selector_matches(selector, SPAN("")))
+        return object;
+    struct choice choice = {0};
+    struct object *best = NULL;
+    for (; object; object = choice.is_final ? NULL : next_variant(object)) {
+        if (choice_offer(&choice, selector, object_variant(object), object_head(object)))
+            best = object;
     }
-    return preferred;
+    return best;
 }
 
 struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
@@ -100,9 +108,9 @@ struct object *index_find(struct index *index, const struct shelf *shelf, struct
 bool index_is_shadowed(struct index *index, const struct object *object)
 {
     struct shard *shard = lock_shard(index, object_hash(object));
-    const struct object *newer = first_variant(shard, object->shelf, object_parts(object).key);
-    while (newer && newer != object &&
-           variants_are_exclusive(object_variant(newer), object_variant(object)))
+    const struct object *newer = first_variant(shard, object->shelf, key_of_object(object));
+    while (newer && newer != object && !variant_is_part(object_variant(newer)) &&
+           variants_vary_alike(object_variant(newer), object_variant(object)))
         newer = next_variant(newer);
     pthread_mutex_unlock(&shard->lock);
     return newer != object;
@@ -136,15 +144,24 @@ struct object *index_any(struct index *index, const struct shelf *shelf, struct 
     return first;
 }
 
+size_t index_variants(struct index *index, const struct object *object,
+                      struct object *out[VARIANT_LIMIT])
+{
+    struct shard *shard = lock_shard(index, object_hash(object));
+    size_t count = 0;
+    for (struct object *variant = first_variant(shard, object->shelf, key_of_object(object));
+         variant && count < VARIANT_LIMIT; variant = next_variant(variant))
+        out[count++] = variant;
+    pthread_mutex_unlock(&shard->lock);
+    return count;
+}
+
 struct object *index_rival(struct index *index, const struct object *newcomer)
 {
     struct shard *shard = lock_shard(index, object_hash(newcomer));
-    struct object *rival = first_variant(shard, newcomer->shelf, object_parts(newcomer).key);
-    for (size_t count = 1; rival && count < VARIANT_LIMIT; count++) {
-        if (span_equal(object_variant(rival), object_variant(newcomer)))
-            break;
+    struct object *rival = first_variant(shard, newcomer->shelf, key_of_object(newcomer));
+    while (rival && !span_equal(object_variant(rival), object_variant(newcomer)))
         rival = next_variant(rival);
-    }
     pthread_mutex_unlock(&shard->lock);
     return rival;
 }
@@ -187,6 +204,22 @@ static void fit_buckets(struct shard *shard)
         resize(shard, shard->bucket_count / 2);
 }
 
+static bool comes_before(const struct object *a, const struct object *b)
+{
+    bool varies = variant_varies(object_variant(a));
+    return varies != variant_varies(object_variant(b)) ? varies
+                                                       : a->freshness.born > b->freshness.born;
+}
+
+static struct object **place_for(const struct shard *shard, const struct object *object)
+{
+    struct object **link = bucket_of(shard, object_hash(object));
+    for (struct object *other = with_key(*link, object->shelf, key_of_object(object));
+         other && comes_before(other, object); other = next_variant(other))
+        link = &other->next;
+    return link;
+}
+
 bool index_swap(struct index *index, struct object *leaving, struct object *entering)
 {
     struct shard *shard = lock_shard(index, object_hash(leaving ? leaving : entering));
@@ -196,10 +229,10 @@ bool index_swap(struct index *index, struct object *leaving, struct object *ente
         *link = leaving->next;
         shard->object_count--;
     }
-    /* A mere copy, as compaction and soft purges make, keeps its place among the variants. */
-    if (!link || !entering || entering->freshness.born != leaving->freshness.born) {
+    /* A mere copy, as compaction and soft purges make, keeps its place among its equals. */
+    if (!link || !entering || comes_before(entering, leaving) || comes_before(leaving, entering)) {
         fit_buckets(shard);
-        link = entering && shard->buckets ? bucket_of(shard, object_hash(entering)) : NULL;
+        link = entering && shard->buckets ? place_for(shard, entering) : NULL;
     }
     if (link) {
         entering->next = *link;

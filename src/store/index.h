@@ -1,6 +1,6 @@
 /* The objects in RAM by key: a hash table in shards, each with its own lock and size.
- * The variants of one key share a chain, in which the last to enter RAM comes first.
- * The index holds no references. */
+ * The variants of one key share a chain, the most recent first, but those with Vary before those
+ * without. The index holds no references. */
 #pragma once
 
 #include "rules/vary.h"
@@ -16,7 +16,8 @@ void index_destroy(struct index *index);
 struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
                           struct selector *selector, bool *known);
 
-/* Whether index_find may give a newer variant for some request that matches this one. */
+/* Whether index_find may give another variant to some request that this one serves, for any
+ * reason but the coding or language that it likes better. */
 bool index_is_shadowed(struct index *index, const struct object *object);
 
 /* Changes whenever an object with this hash enters or leaves, and for some others. Takes no lock.
@@ -31,8 +32,11 @@ struct object *index_pick(struct index *index, const struct shelf *shelf, uint32
 /* Any one variant of the key, or NULL. Not retained, so removals must be held off. */
 struct object *index_any(struct index *index, const struct shelf *shelf, struct key key);
 
-/* The object that `newcomer` would displace, or NULL: the same variant, or the oldest of a key
- * that has as many as it may. Not retained, so removals must be held off. */
+/* The variants of the object's key, and how many. Not retained, so removals must be held off. */
+size_t index_variants(struct index *index, const struct object *object,
+                      struct object *out[VARIANT_LIMIT]);
+
+/* The object with the key and variant of `newcomer`, or NULL. Not retained either. */
 struct object *index_rival(struct index *index, const struct object *newcomer);
 
 /* Links `entering` and unlinks `leaving` in one step. Either may be NULL; if neither is, they have

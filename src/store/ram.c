@@ -293,10 +293,30 @@ static void keep(struct object *object)
     account_charge(&object->shelf->account, object_footprint(object));
 }
 
+/* Evicts the least used variant of a key that has as many as it may. */
+static void make_room_for_variant(const struct object *newcomer)
+{
+    struct object *variants[VARIANT_LIMIT];
+    if (index_variants(newcomer->shelf->store->index, newcomer, variants) < VARIANT_LIMIT)
+        return;
+    struct object *victim = NULL;
+    double least = 0;
+    for (size_t i = 0; i < VARIANT_LIMIT; i++) {
+        double use = evict_recent_use(ram_policy_of(variants[i]), &variants[i]->usage);
+        if (!victim || use <= least) {
+            victim = variants[i];
+            least = use;
+        }
+    }
+    evict_remove(ram_policy_of(victim), &victim->usage);
+    drop(victim);
+}
+
 static bool add(struct object *object)
 {
     struct shelf *shelf = object->shelf;
     struct evict *evict = ram_home(shelf)->evict;
+    make_room_for_variant(object);
     if (ram_policy_of(object) != evict) /* the shelf has moved since it was nominated */
         ram_nominate(object, 0);
     if (!evict || (shelf->object_count == shelf->object_capacity &&
@@ -329,8 +349,7 @@ void ram_insert(struct object *object, struct object *predecessor)
     struct object *rival = index_rival(shelf->store->index, object);
     /* A slow fetch must not undo a later one. */
     bool outdated = rival && rival != predecessor &&
-                    edition_is_later(object_edition(rival), object_edition(object)) &&
-                    span_equal(object_variant(rival), object_variant(object));
+                    edition_is_later(object_edition(rival), object_edition(object));
     if (outdated || !shelf->open) {
         object->residence = RESIDENCE_NONE;
         return;

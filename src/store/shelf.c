@@ -255,8 +255,7 @@ void store_remove(struct object *object)
 /* With the lock held. */
 static struct object *same_variant(const struct object *object)
 {
-    struct object *rival = index_rival(object->shelf->store->index, object);
-    return rival && span_equal(object_variant(rival), object_variant(object)) ? rival : NULL;
+    return index_rival(object->shelf->store->index, object);
 }
 
 void store_supersede(const struct object *object, struct object *predecessor)

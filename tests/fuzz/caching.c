@@ -5,13 +5,13 @@
 #include "base/duration.h"
 #include "http/date.h"
 #include "messages.h"
+#include "rules/choice.h"
 #include "rules/compression.h"
 #include "rules/pattern.h"
 #include "rules/purge_order.h"
 #include "rules/storable.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
-#include "rules/vary.h"
 
 #define NOW (20000 * DAY)
 
@@ -112,10 +112,13 @@ static void check_vary(const struct fields *response, const struct request *firs
     struct span variant = variant_for(response, first);
     struct selector own = {.request = first};
     struct selector other = {.request = second};
-    require(selector_matches(&own, variant));
-    bool matches = selector_matches(&other, variant);
-    require(matches == span_equal(variant, variant_for(response, second)));
-    if (matches || selector_prefers(&other, variant, response))
+    struct buffer *head = new_buffer();
+    status_line_append(head, 200, SPAN("OK"));
+    buffer_append(head, response->text);
+    require(selector_accepts(&own, variant, buffer_span(head)));
+    bool accepts = selector_accepts(&other, variant, buffer_span(head));
+    require(accepts || !span_equal(variant, variant_for(response, second)));
+    if (accepts)
         require_same_credentials(response, first, second);
     buffer_free(&own.variant);
     buffer_free(&other.variant);

@@ -1,10 +1,10 @@
 #include "messages.h"
 
 #include "base/duration.h"
+#include "rules/choice.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
-#include "rules/vary.h"
 
 struct fields fields_from(struct span text)
 {
@@ -98,12 +98,10 @@ struct span decode_every_way(struct decoder *decoder, struct span *input)
     return body;
 }
 
-static void match_variant(struct span variant, const struct request *request,
-                          const struct fields *stored)
+static void match_variant(struct span variant, const struct request *request, struct span head)
 {
     struct selector selector = {.request = request};
-    if (!selector_matches(&selector, variant))
-        selector_prefers(&selector, variant, stored);
+    selector_accepts(&selector, variant, head);
     buffer_free(&selector.variant);
     while (variant.data)
         variant_line_format(span_cut(&variant, '\n'), new_buffer());
@@ -137,7 +135,7 @@ void require_servable(const struct object_parts *parts)
 
     struct request request = request_with(SPAN("Accept-Encoding: gzip\nIf-None-Match: \"a\"\n"
                                                "Range: bytes=1-2\nCookie: a=b"));
-    match_variant(exact_copy(parts->variant), &request, &stored);
+    match_variant(exact_copy(parts->variant), &request, head);
     judge_freshness(parts->freshness, &request);
     client_is_current(&request.fields, &stored);
     coded_head_append(new_buffer(), head, CODING_GZIP);

@@ -1,9 +1,9 @@
 /* Which response a request, a validator or a purge means: keys, variants, tags and patterns. */
+#include "rules/choice.h"
 #include "rules/key.h"
 #include "rules/pattern.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
-#include "rules/vary.h"
 #include "support.h"
 
 #define EARLIER "Sun, 06 Nov 1994 08:49:36 GMT\r\n"
@@ -45,35 +45,150 @@ static void response_speaks_only_for_its_own_origin(void **state UNUSED)
     assert_built(&target, "/c");
 }
 
+/* Whether a 200 with these fields, stored as `variant`, may serve the request. */
+static bool serves(struct span variant, const char *response, const char *request)
+{
+    struct buffer head = {0};
+    buffer_printf(&head, "HTTP/1.1 200 OK\r\n%s", response);
+    struct selector selector = {.request = &(struct request){.fields = *FIELDS(request)}};
+    bool accepted = selector_accepts(&selector, variant, buffer_span(&head));
+    buffer_free(&selector.variant);
+    buffer_free(&head);
+    return accepted;
+}
+
+static bool is_shared(const char *first, const char *response, const char *second)
+{
+    struct buffer variant = {0};
+    variant_append(&variant, FIELDS(response), &(struct request){.fields = *FIELDS(first)});
+    assert_for(first, serves(buffer_span(&variant), response, first));
+    bool shared = serves(buffer_span(&variant), response, second);
+    buffer_free(&variant);
+    return shared;
+}
+
 static void variants_match_in_normal_form(void **state UNUSED)
 {
-    static const char response[] = "Vary: X, Cookie\r\nVary: accept-encoding\r\n"
-                                   "Content-Encoding: br\r\n";
-    static const char *const cases[][3] = {
-        {"X: a, b\r\n", "x: a\r\nY: 1\r\nX: b\r\n", "matches"},
-        {"X: a, b\r\n", "X: b, a\r\n", "differs"},
-        {"X: a\r\n", "X: A\r\n", "differs"},
-        {"X:\r\n", "", "differs"},
-        {"X: a\r\n", "Cookie: a\r\n", "differs"},
-        {"Cookie: a,b\r\n", "Cookie: a, b\r\n", "differs"},
-        {"Accept-Encoding: br, gzip\r\n", "Accept-Encoding: GZIP;q=1.0,br\r\n", "matches"},
-        {"Accept-Encoding: br, gzip\r\n", "Accept-Encoding: br, zstd;q=0.5\r\n", "prefers"},
-        {"Accept-Encoding: br, gzip\r\n", "Accept-Encoding: br, zstd\r\n", "differs"},
-        {"Accept-Encoding: br, gzip\r\n", "Accept-Encoding: br;q=0\r\n", "differs"},
-        {"Accept-Encoding: br, gzip\r\n", "Accept-Encoding: br\r\nX: a\r\n", "differs"},
+    static const char response[] = "Vary: X, Cookie\r\nVary: accept-encoding\r\n";
+    assert_true(is_shared("X: a, b\r\n", response, "x: a\r\nY: 1\r\nX: b\r\n"));
+    static const char *const different[][2] = {
+        {"X: a, b\r\n", "X: b, a\r\n"},
+        {"X: a\r\n", "X: A\r\n"},
+        {"X:\r\n", ""},
+        {"X: a\r\n", "Cookie: a\r\n"},
+        {"Cookie: a,b\r\n", "Cookie: a, b\r\n"},
+        {"Accept-Encoding: gzip\r\n", "Accept-Encoding: gzip\r\nX: a\r\n"},
     };
-    EACH (row, cases) {
-        struct buffer variant = {0};
-        variant_append(&variant, FIELDS(response), &(struct request){.fields = *FIELDS((*row)[0])});
-        struct selector selector = {.request = &(struct request){.fields = *FIELDS((*row)[1])}};
-        struct span text = buffer_span(&variant);
-        const char *verdict = selector_matches(&selector, text)                     ? "matches"
-                              : selector_prefers(&selector, text, FIELDS(response)) ? "prefers"
-                                                                                    : "differs";
-        assert_for((*row)[1], strcmp(verdict, (*row)[2]) == 0);
-        buffer_free(&selector.variant);
-        buffer_free(&variant);
+    EACH (row, different)
+        assert_for((*row)[1], !is_shared((*row)[0], response, (*row)[1]));
+}
+
+#define ASKS(codings) "Accept-Encoding: " codings "\r\n"
+#define PLAIN "Vary: Accept-Encoding\r\n"
+#define CODED(codings) PLAIN "Content-Encoding: " codings "\r\n"
+
+struct sharing {
+    const char *first, *response, *second;
+    bool is_shared;
+};
+
+static void coded_response_serves_just_those_who_accept_it(void **state UNUSED)
+{
+    static const struct sharing cases[] = {
+        {ASKS("gzip, br"), CODED("gzip"), ASKS("deflate") ASKS("GZIP ; q=0.001"), true},
+        {ASKS("gzip"), CODED("gzip"), ASKS("x-gzip"), true},
+        {ASKS("gzip"), CODED("X-Gzip"), ASKS("gzip, br"), true},
+        {ASKS("gzip"), CODED("gzip"), ASKS("br, *;q=0.1"), true},
+        {ASKS("gzip"), CODED("gzip"), ASKS("gzip, identity;q=0"), true},
+        {ASKS("gzip"), CODED("gzip"), ASKS("gzip, *;q=0"), true},
+        {ASKS("gzip"), CODED("gzip"), ASKS("identity, gzip;q=0.5"), true},
+        {ASKS("gzip"), CODED("gzip"), ASKS("*, gzip;q=0"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS("gzip, x-gzip;q=0"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS("gzip;q=0, gzip"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS("gzip;q=2"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS("*;q=0"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS("identity;q=0"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS("gzip2, notgzip"), false},
+        {ASKS("gzip"), CODED("gzip"), ASKS(""), false},
+        {ASKS("gzip"), CODED("gzip"), "", false},
+        {ASKS("gzip, zstd"), CODED("zstd"), ASKS("br, Zstd"), true},
+        {ASKS("gzip, zstd"), CODED("zstd"), ASKS("*"), true},
+        {ASKS("gzip, zstd"), CODED("zstd"), ASKS("*, zstd;q=0"), false},
+        {ASKS("gzip, zstd"), CODED("zstd"), ASKS("gzip, br"), false},
+        {ASKS("gzip, br"), CODED("gzip, br"), ASKS("br, deflate, gzip"), true},
+        {ASKS("gzip, br"), CODED("gzip, br"), ASKS("gzip"), false},
+        {ASKS("gzip, br"), CODED("gzip, br"), ASKS("br"), false},
+        /* Origins that only look for the letters, or always compress. */
+        {ASKS("gzip, br;q=0"), CODED("br"), ASKS("gzip"), false},
+        {ASKS("gzip, zebra"), CODED("br"), ASKS("gzip, deflate"), false},
+        {ASKS("gzip;q=0"), CODED("gzip"), "", false},
+        {"", CODED("gzip"), ASKS("identity"), false},
+        {"", CODED("gzip"), ASKS("gzip, br"), true},
+        {ASKS("gzip"), "Content-Encoding: gzip\r\n", ASKS("gzip, br"), true},
+        {ASKS("gzip"), "Content-Encoding: gzip\r\n", "", false},
+        {ASKS("gzip"), "Content-Encoding: gzip\r\nVary: X\r\n", ASKS("br"), false},
+    };
+    EACH (row, cases)
+        assert_for(row->second,
+                   is_shared(row->first, row->response, row->second) == row->is_shared);
+}
+
+static void plain_response_serves_those_who_would_get_no_better(void **state UNUSED)
+{
+    static const struct sharing cases[] = {
+        {ASKS("gzip, deflate"), PLAIN, ASKS("gzip, br, zstd"), true},
+        {ASKS("gzip"), CODED("identity"), "", true},
+        {ASKS("gzip"), PLAIN, ASKS("gzip, identity;q=0"), false},
+        {ASKS("gzip"), PLAIN, ASKS("gzip, *;q=0"), false},
+        {"", PLAIN, ASKS(""), true},
+        {"", PLAIN, ASKS("identity, gzip;q=0"), true},
+        {ASKS("br, deflate"), PLAIN, ASKS("br"), true},
+        {ASKS("br"), PLAIN, ASKS("br, deflate"), false},
+        {ASKS("br"), PLAIN, ASKS("zstd, br;level=1"), false},
+        /* None of these shows that the origin would decline gzip. */
+        {"", PLAIN, ASKS("gzip"), false},
+        {ASKS("br"), PLAIN, ASKS("gzip, br"), false},
+        {ASKS("*"), PLAIN, ASKS("gzip"), false},
+        {ASKS("x-gzip"), PLAIN, ASKS("gzip"), false},
+        {ASKS("~gzip"), PLAIN, ASKS("gzip"), false},
+        {ASKS("gzip;q=0"), PLAIN, ASKS("gzip"), false},
+        {ASKS("gzip;level=1"), PLAIN, ASKS("gzip"), false},
+        {ASKS("identity, gzip"), PLAIN, ASKS("gzip"), false},
+        {ASKS("*, gzip;q=0.5"), PLAIN, ASKS("gzip"), false},
+    };
+    EACH (row, cases)
+        assert_for(row->first, is_shared(row->first, row->response, row->second) == row->is_shared);
+}
+
+static void variants_of_release_0_1_1_are_still_served(void **state UNUSED)
+{
+    struct span variant = SPAN("accept-encoding\n~br,deflate,gzip,zstd;500,");
+    assert_true(serves(variant, CODED("gzip"), ASKS("gzip, deflate, br, zstd;q=0.5")));
+    assert_true(serves(variant, CODED("gzip"), ASKS("gzip,deflate,sdch")));
+    assert_false(serves(variant, CODED("gzip"), ASKS("br")));
+    assert_true(serves(variant, PLAIN, ASKS("gzip, deflate, br, zstd;q=0.5")));
+    assert_true(serves(SPAN("accept-encoding\n~gzip,identity,"), PLAIN, ASKS("identity, gzip")));
+    assert_true(serves(SPAN("accept-encoding\n=gzip\ra b\r"), PLAIN, ASKS("gzip, a b")));
+}
+
+static void tags_of_one_version_differ_only_by_weakness_quotes_and_coding(void **state UNUSED)
+{
+    static const char *const same[] = {
+        "ETag: \"v1\"\r\n",      "ETag: W/\"v1\"\r\n",    "ETag: v1\r\n",
+        "ETag: \"v1-gzip\"\r\n", "ETag: W/\"v1-br\"\r\n", "ETag: v1-zstd\r\n",
+        "ETag: \"v1\"-gzip\r\n",
+    };
+    static const char *const others[] = {
+        "ETag: \"v2\"\r\n",   "ETag: \"v2-gzip\"\r\n", "ETag: \"V1\"\r\n",    "ETag: \"v\"\r\n",
+        "ETag: \"v1-2\"\r\n", "ETag: \"v1gzip\"\r\n",  "ETag: \"-gzip\"\r\n",
+    };
+    EACH (stored, same) {
+        EACH (tag, same)
+            assert_for(*tag, renewal_applies(FIELDS(*stored), FIELDS(*tag)));
+        EACH (tag, others)
+            assert_for(*tag, !renewal_applies(FIELDS(*stored), FIELDS(*tag)));
     }
+    assert_false(same_representation(FIELDS(same[0]), FIELDS(same[3])));
 }
 
 static void conditions_are_weak_and_ranges_need_strong_validators(void **state UNUSED)
@@ -157,6 +272,10 @@ int main(void)
         cmocka_unit_test(keys_are_in_normal_form),
         cmocka_unit_test(response_speaks_only_for_its_own_origin),
         cmocka_unit_test(variants_match_in_normal_form),
+        cmocka_unit_test(coded_response_serves_just_those_who_accept_it),
+        cmocka_unit_test(plain_response_serves_those_who_would_get_no_better),
+        cmocka_unit_test(variants_of_release_0_1_1_are_still_served),
+        cmocka_unit_test(tags_of_one_version_differ_only_by_weakness_quotes_and_coding),
         cmocka_unit_test(conditions_are_weak_and_ranges_need_strong_validators),
         cmocka_unit_test(renewal_replaces_all_but_what_describes_the_bytes),
         cmocka_unit_test(tags_come_from_every_line),

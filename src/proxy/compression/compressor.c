@@ -62,10 +62,11 @@ bool copy_is_of(const struct object *copy, const struct object *original)
            digest == content_digest(original);
 }
 
-struct object *copy_find(struct key key, const struct object *original, struct selector *selector)
+struct object *copy_find(struct key key, const struct object *original)
 {
+    struct selector selector = {.only = object_variant(original)};
     bool known;
-    struct object *copy = shelf_find(original->shelf, key, selector, &known);
+    struct object *copy = shelf_find(original->shelf, key, &selector, &known);
     if (copy_is_of(copy, original))
         return copy;
     object_release(copy);
@@ -116,7 +117,7 @@ static void store_copy(struct compressor *compressor, struct order *order, struc
     else
         intake_abandon(&intake, false);
     /* Or every request would have it compressed again, only to be refused. */
-    board_note_sharing(board, order->flight.key, false, filled, clock_wall());
+    board_note_sharing(board, order->flight.key, false, filled, clock_cache());
     board_unlock(board);
     object_release(copy);
     body_release(body);
@@ -218,16 +219,15 @@ static void enqueue(const struct errand *errand, struct board *board, struct key
 
 static void order_unless_made(const struct errand *errand, struct key key, struct object *original)
 {
-    struct selector selector = {.request = &errand->request};
-    int64_t now = clock_wall();
+    struct selector selector = {.only = object_variant(original)};
+    int64_t now = clock_cache();
     struct board *board = board_lock(errand_proxy(errand)->flights, key);
-    struct object *copy = copy_find(key, original, &selector);
+    struct object *copy = copy_find(key, original);
     if (!copy && !board_is_unshareable(board, key, false, now) &&
         !board_find(board, key, false, &selector, now))
         enqueue(errand, board, key, original);
     board_unlock(board);
     object_release(copy);
-    buffer_free(&selector.variant);
 }
 
 void compressor_order(const struct errand *errand, struct object *original)

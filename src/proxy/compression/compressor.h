@@ -24,7 +24,7 @@ struct key copy_key(const struct errand *errand, const struct object *original,
 bool copy_is_of(const struct object *copy, const struct object *original);
 
 /* The copy that RAM has of such an original, retained, or NULL. */
-struct object *copy_find(struct key key, const struct object *original, struct selector *selector);
+struct object *copy_find(struct key key, const struct object *original);
 
 /* Has a copy in the errand's coding made of a stored response, if that is compressible. Does
  * nothing if RAM has one, one is being made, or the queue is full. No board may be locked. */

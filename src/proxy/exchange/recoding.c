@@ -96,8 +96,8 @@ static bool start_load(struct exchange *exchange, struct key key)
     struct rack *rack = shelf_rack(errand->tenant->shelf);
     forget_load(exchange);
     if (rack && rack_version(rack, key.text) != 0)
-        exchange->load =
-            load_start(errand->worker->loader, rack, key.text, &errand->request, exchange->wake);
+        exchange->load = load_start_variant(errand->worker->loader, rack, key.text,
+                                            object_variant(exchange->reply.object), exchange->wake);
     return exchange->load != NULL;
 }
 
@@ -107,7 +107,7 @@ static enum recoding_stage look_for_copy(struct exchange *exchange)
     char text[sizeof exchange->key_storage];
     struct buffer storage = BUFFER_IN(text);
     struct key key = copy_key(&exchange->errand, original, &storage);
-    struct object *copy = storage.failed ? NULL : copy_find(key, original, &exchange->selector);
+    struct object *copy = storage.failed ? NULL : copy_find(key, original);
     bool loading = !copy && !storage.failed && start_load(exchange, key);
     buffer_free(&storage);
     if (copy) {

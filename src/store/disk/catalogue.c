@@ -289,37 +289,38 @@ void entry_unlist(struct disk_entry *entry)
         entry_let_go(entry);
 }
 
-/* The same variant, or the oldest of a key that has as many as it may. */
-static struct disk_entry *rival_of(const struct disk_entry *newcomer)
+/* The least used variant of a key that has as many as it may, or else NULL. */
+static struct disk_entry *surplus_variant(struct rack *rack, uint64_t key_hash)
 {
-    struct disk_entry *oldest = NULL;
+    struct disk_entry *victim = NULL;
+    double least = 0;
     size_t count = 0;
-    for (struct disk_entry *entry = NULL;
-         (entry = catalogue_next(newcomer->rack, newcomer->key_hash, entry));) {
+    for (struct disk_entry *entry = NULL; (entry = catalogue_next(rack, key_hash, entry));) {
         if (entry->state != ENTRY_LISTED)
             continue;
-        if (entry->usage.key == newcomer->usage.key)
-            return entry;
-        count++;
-        if (!oldest || edition_is_later(oldest->edition, entry->edition))
-            oldest = entry;
+        double use = evict_recent_use(rack->disk->evict, &entry->usage);
+        if (count++ == 0 || use <= least) {
+            victim = entry;
+            least = use;
+        }
     }
-    return count >= VARIANT_LIMIT ? oldest : NULL;
+    return count >= VARIANT_LIMIT ? victim : NULL;
 }
 
 static bool take_place(struct disk_entry *entry)
 {
     struct evict *evict = entry->rack->disk->evict;
-    struct disk_entry *rival = rival_of(entry);
-    if (rival && rival->usage.key == entry->usage.key) {
+    struct disk_entry *rival = catalogue_find(entry->rack, entry->key_hash, entry->usage.key);
+    if (rival) {
         if (edition_is_later(rival->edition, entry->edition))
             return false; /* a slow fetch must not undo a later one */
         evict_replace(evict, &rival->usage, &entry->usage);
         entry_let_go(rival);
         return true;
     }
-    if (rival)
-        entry_unlist(rival);
+    struct disk_entry *surplus = surplus_variant(entry->rack, entry->key_hash);
+    if (surplus)
+        entry_unlist(surplus);
     return evict_insert(evict, &entry->usage);
 }
 

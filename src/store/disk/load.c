@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/ration.h"
+#include "rules/choice.h"
 #include "store/disk/catalogue.h"
 #include "store/disk/readers.h"
 #include "store/disk/refill.h"
@@ -53,19 +54,20 @@ static bool describes_key(struct load *load, struct sighting *sighting,
 static struct sighting *select_variant(struct load *load, struct sighting *sightings, size_t count,
                                        struct transaction *transaction, struct buffer *storage)
 {
-    struct sighting *preferred = NULL;
-    for (struct sighting *sighting = sightings; sighting < sightings + count; sighting++) {
-        if (!describes_key(load, sighting, transaction, storage))
+    struct choice choice = {0};
+    struct sighting *best = NULL;
+    struct sighting *next = sightings;
+    for (; next < sightings + count && !choice.is_final; next++) {
+        if (!describes_key(load, next, transaction, storage))
             continue;
-        const struct object_parts *parts = &sighting->record.parts;
+        const struct object_parts *parts = &next->record.parts;
         load->known = true;
-        if (selector_matches(&load->selector, parts->variant))
-            return sighting;
-        struct fields fields = head_fields(parts->head);
-        if (!preferred && selector_prefers(&load->selector, parts->variant, &fields))
-            preferred = sighting;
+        if (choice_offer(&choice, &load->selector, parts->variant, parts->head))
+            best = next;
     }
-    return preferred && describes_key(load, preferred, transaction, storage) ? preferred : NULL;
+    /* The storage has the last one that was read. */
+    return best && (best + 1 == next || describes_key(load, best, transaction, storage)) ? best
+                                                                                         : NULL;
 }
 
 /* Returns whether the entry is still as it was read. */
@@ -184,18 +186,22 @@ static struct bundle *gather(struct loader *loader)
     return bundle;
 }
 
-static bool copy_request(struct load *load, struct span key, const struct request *request)
+/* `request` may be NULL, as for a selector. */
+static bool copy_question(struct load *load, struct span key, const struct request *request,
+                          struct span only)
 {
     buffer_append(&load->storage, key);
-    if (!request_copy(&load->request, request, &load->storage))
+    buffer_append(&load->storage, only);
+    if (load->storage.failed || (request && !request_copy(&load->request, request, &load->storage)))
         return false;
     load->key = (struct span){load->storage.data, key.length};
-    load->selector.request = &load->request;
+    load->selector.request = request ? &load->request : NULL;
+    load->selector.only = (struct span){load->storage.data + key.length, only.length};
     return true;
 }
 
-struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
-                        const struct request *request, struct task *wake)
+static struct load *start(struct loader *loader, struct rack *rack, struct span key,
+                          const struct request *request, struct span only, struct task *wake)
 {
     struct bundle *bundle = gather(loader);
     struct load *load = bundle ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
@@ -203,7 +209,7 @@ struct load *load_start(struct loader *loader, struct rack *rack, struct span ke
         return NULL;
     *load = (struct load){.wake = wake, .rack = rack};
     load->storage = (struct buffer){.data = load->first_storage, .capacity = USUAL_REQUEST};
-    if (!copy_request(load, key, request)) {
+    if (!copy_question(load, key, request, only)) {
         buffer_free(&load->storage);
         free(load);
         return NULL;
@@ -213,6 +219,18 @@ struct load *load_start(struct loader *loader, struct rack *rack, struct span ke
     if (bundle->count == LOADS_PER_BUNDLE)
         dispatch(&loader->send);
     return load;
+}
+
+struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
+                        const struct request *request, struct task *wake)
+{
+    return start(loader, rack, key, request, SPAN(""), wake);
+}
+
+struct load *load_start_variant(struct loader *loader, struct rack *rack, struct span key,
+                                struct span variant, struct task *wake)
+{
+    return start(loader, rack, key, NULL, variant, wake);
 }
 
 struct loader *loader_create(struct disk *disk, struct loop *loop)

@@ -35,5 +35,9 @@ void loader_destroy(struct loader *loader);
 struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
                         const struct request *request, struct task *wake);
 
+/* The same for one variant, whichever requests it serves. */
+struct load *load_start_variant(struct loader *loader, struct rack *rack, struct span key,
+                                struct span variant, struct task *wake);
+
 /* Done or not. Accepts NULL. */
 void load_release(struct load *load);

@@ -38,8 +38,12 @@ size_t sightings_of_key(struct rack *rack, struct span key, struct sighting out[
     size_t count = 0;
     for (struct disk_entry *entry = NULL; !disk->volume->lent && count < VARIANT_LIMIT &&
                                           (entry = catalogue_next(rack, key_hash, entry));) {
-        if (entry->state == ENTRY_LISTED)
-            out[count++] = sighting_take(entry);
+        if (entry->state != ENTRY_LISTED)
+            continue;
+        size_t place = count++;
+        for (; place > 0 && out[place - 1].edition.born < entry->edition.born; place--)
+            out[place] = out[place - 1];
+        out[place] = sighting_take(entry);
     }
     *version = catalogue_version(rack, key_hash);
     disk_unlock(disk);

@@ -22,7 +22,8 @@ bool sighting_is_current(const struct sighting *sighting);
 
 void sighting_drop(struct sighting *sighting);
 
-/* Takes a sighting of each variant, newest first, and returns how many. `*version` is the key's. */
+/* Takes a sighting of each variant, the most recent first, and returns how many. `*version` is the
+ * key's. */
 size_t sightings_of_key(struct rack *rack, struct span key, struct sighting out[VARIANT_LIMIT],
                         uint64_t *version);
 

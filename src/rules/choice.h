@@ -1,0 +1,22 @@
+/* Which of a URL's stored responses may serve a request, and which serves it best (RFC 9111 section
+ * 4.1).
+ *
+ * Besides the requests that have its variant's text, a response serves those that differ only in
+ * these ways. A coded one serves any that accepts its coding. One with no coding serves any that
+ * the origin would not have compressed it for either. One in a single language serves any that
+ * likes that language best. */
+#pragma once
+
+#include "rules/vary.h"
+
+bool selector_accepts(struct selector *selector, struct span variant, struct span head);
+
+/* It starts zeroed. */
+struct choice {
+    int rank;      /* of the best so far; 0 if there is none */
+    bool is_final; /* no other can be better */
+};
+
+/* Offers one more response, the most recent first. Returns whether it is now the best. */
+bool choice_offer(struct choice *choice, struct selector *selector, struct span variant,
+                  struct span head);
