@@ -1,32 +1,13 @@
-"""Origins given by name. Names come from a hosts file of the test's own, through nss_wrapper."""
+"""Origins given by name."""
 
-import os
-from itertools import count
 from pathlib import Path
 
 import pytest
 
 from harness import SITE, Client, eventually, site
+from harness.hosts import Hosts
 
 UNREACHABLE = 502, "origin-unreachable"
-
-
-class Hosts:
-    """A name that the file lacks would go on to the system's resolver. None here can: each is too
-    long for a DNS label, so the lookup fails without a query."""
-
-    NAME = "app".ljust(70, "p")
-
-    def __init__(self, path):
-        self.path = path
-        self._clock = count(1)
-
-    def set(self, *addresses):
-        draft = self.path.with_suffix(".new")
-        draft.write_text("127.0.0.1 localhost\n"
-                         + "".join(f"{address} {self.NAME}\n" for address in addresses))
-        os.utime(draft, (0, next(self._clock)))  # nss_wrapper looks at whole seconds
-        draft.rename(self.path)
 
 
 @pytest.fixture
@@ -43,15 +24,7 @@ def twin(make_origin, origin):
 
 @pytest.fixture
 def node(make_larder, origin, hosts):
-    larder = make_larder(origin).set(SITE, origin=f"http://{hosts.NAME}:{origin.port}")
-    larder.environment |= {"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts.path),
-                           "NSS_WRAPPER_DISABLE_DEEPBIND": "1"}
-    larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
-    # As it exits, nss_wrapper unlocks mutexes that it never locked.
-    (suppressions := hosts.path.with_name("suppressions")).write_text("mutex:libnss_wrapper.so\n")
-    larder.environment["TSAN_OPTIONS"] = (
-        f"{larder.environment.get('TSAN_OPTIONS', '')} suppressions={suppressions}")
-    return larder
+    return hosts.govern(make_larder(origin)).set(SITE, origin=f"http://{hosts.NAME}:{origin.port}")
 
 
 def test_every_address_of_a_name_is_used(origin, twin, hosts, node):
@@ -104,9 +77,7 @@ def test_name_need_not_resolve_at_the_start(hosts, node):
 
 @pytest.fixture
 def stuck(hosts):
-    """Every lookup blocks, in opening the file."""
-    hosts.path.unlink()
-    os.mkfifo(hosts.path)
+    hosts.hang()
 
 
 @site(connect_timeout="1s")

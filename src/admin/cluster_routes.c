@@ -128,8 +128,10 @@ static void refuse_for_unreached(struct call *call, const char *consequence)
 {
     struct buffer names = {0};
     nodes_append(admin_config(call->admin), call->unreached & ~call->canvass.succeeded, &names);
-    call_refuse(call, 503, NULL, "%s: no answer from %.*s", consequence,
-                SPAN_ARGS(buffer_span(&names)));
+    bool may_have_acted = call->canvass.undecided && strcmp(call->route->method, "GET") != 0;
+    call_refuse(call, 503, NULL, "%s: no answer from %.*s%s", consequence,
+                SPAN_ARGS(buffer_span(&names)),
+                may_have_acted ? ". The call may or may not have been carried out there" : "");
     buffer_free(&names);
 }
 

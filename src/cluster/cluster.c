@@ -3,12 +3,23 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "cluster/calls/names.h"
 #include "cluster/calls/peer_route.h"
 #include "cluster/guests.h"
 #include "cluster/heartbeat.h"
 #include "cluster/own_section.h"
 #include "cluster/purges/spread.h"
 #include "cluster/table/table.h"
+
+static bool resolve_admin(struct peer *peer, const struct node_settings *node)
+{
+    struct buffer owner = {0};
+    buffer_printf(&owner, "node %s: admin", node->name);
+    bool started =
+        buffer_string(&owner) && names_start(&peer->names, peer->cluster, owner.data, node->admin);
+    buffer_free(&owner);
+    return started;
+}
 
 static bool create_peers(struct cluster *cluster, const struct cluster_settings *settings)
 {
@@ -19,7 +30,7 @@ static bool create_peers(struct cluster *cluster, const struct cluster_settings 
                               .index = i,
                               .name = strdup(settings->nodes[i].name),
                               .health = &cluster->proxy->peers[i]};
-        if (!peer->name)
+        if (!peer->name || (i != settings->self && !resolve_admin(peer, &settings->nodes[i])))
             return false;
     }
     return cluster->peers != NULL;
@@ -64,6 +75,7 @@ void cluster_destroy(struct cluster *cluster)
     while (!LIST_EMPTY(&cluster->requests))
         peer_refuse(LIST_FIRST(&cluster->requests), 503, "the node is stopping");
     for (size_t i = 0; i < cluster->peer_count; i++) {
+        names_stop(&cluster->peers[i].names);
         free(cluster->peers[i].name);
         json_decref(cluster->peers[i].report);
     }

@@ -10,6 +10,7 @@
 
 #include "base/json.h"
 #include "base/seal.h"
+#include "origin/monitor.h"
 #include "proxy/control.h"
 #include "site/nodes.h"
 
@@ -25,6 +26,7 @@ struct peer {
     size_t index; /* in config.cluster.nodes, which only a restart changes */
     char *name;
     struct peer_health *health;
+    struct watched_pool names; /* of its admin port: see calls/names.h */
     enum lease_state lease;
     int64_t heard;     /* wall clock; 0 if it has never answered */
     char trouble[256]; /* why its last heartbeat failed, or empty */

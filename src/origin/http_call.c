@@ -22,7 +22,20 @@ struct attempt {
     struct curl_slist *fields;
     http_callback *progress;
     void *context;
+    bool is_repeatable;
+    bool was_sent; /* or may have been */
 };
+
+/* libcurl sends any request again if a kept connection closes unanswered, though the server may
+ * have acted on it. */
+static int permit_sending(void *context, char *address UNUSED, char *own_address UNUSED,
+                          int port UNUSED, int own_port UNUSED)
+{
+    struct attempt *attempt = context;
+    bool permitted = !attempt->was_sent || attempt->is_repeatable;
+    attempt->was_sent = true;
+    return permitted ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
+}
 
 static size_t collect(char *data, size_t size UNUSED, size_t count, void *context)
 {
@@ -84,6 +97,9 @@ static bool set_fields(CURL *handle, const struct http_call *call, struct attemp
 static bool prepare(CURL *handle, const struct http_call *call, struct attempt *attempt)
 {
     attempt->answer_limit = call->answer_limit;
+    attempt->is_repeatable = call->is_repeatable;
+    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, permit_sending);
+    curl_easy_setopt(handle, CURLOPT_PREREQDATA, attempt);
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT);
@@ -103,30 +119,25 @@ static bool prepare(CURL *handle, const struct http_call *call, struct attempt *
            curl_easy_setopt(handle, CURLOPT_CUSTOMREQUEST, call->method) == CURLE_OK;
 }
 
-static void note_how_far(CURL *handle, CURLcode result, struct http_answer *answer)
+static bool conclude(CURL *handle, CURLcode result, const struct attempt *attempt)
 {
-    long error = 0;
-    long sent = 0;
-    curl_easy_getinfo(handle, CURLINFO_OS_ERRNO, &error);
-    curl_easy_getinfo(handle, CURLINFO_REQUEST_SIZE, &sent);
-    answer->refused = result == CURLE_COULDNT_CONNECT && (error == ECONNREFUSED || error == ENOENT);
-    answer->unsent = result != CURLE_OK && sent == 0;
-    /* libcurl's own words hold the time taken, and so would differ every time. */
-    if (answer->refused)
-        snprintf(answer->error, sizeof answer->error, "%s", strerror((int)error));
-}
-
-static bool conclude(CURL *handle, CURLcode result, struct http_answer *answer)
-{
+    struct http_answer *answer = attempt->answer;
     long status = 0;
+    long error = 0;
+    curl_easy_getinfo(handle, CURLINFO_OS_ERRNO, &error);
+    answer->refused = result == CURLE_COULDNT_CONNECT && (error == ECONNREFUSED || error == ENOENT);
+    answer->unsent = !attempt->was_sent;
     if (result == CURLE_OK)
         curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &status);
+    else if (answer->refused) /* libcurl's own words hold the time taken, and differ every time */
+        snprintf(answer->error, sizeof answer->error, "%s", strerror((int)error));
     else if (result == CURLE_WRITE_ERROR)
         snprintf(answer->error, sizeof answer->error, "the answer is too large");
+    else if (result == CURLE_ABORTED_BY_CALLBACK)
+        snprintf(answer->error, sizeof answer->error, "the connection closed before the answer");
     else if (answer->error[0] == '\0')
         snprintf(answer->error, sizeof answer->error, "%s", curl_easy_strerror(result));
     answer->status = (int)status;
-    note_how_far(handle, result, answer);
     return result == CURLE_OK;
 }
 
@@ -141,17 +152,29 @@ bool http_call_perform(const struct http_call *call, struct http_answer *answer)
     CURL *handle = curl_easy_init();
     bool ready = handle && prepare(handle, call, &attempt);
     bool answered =
-        conclude(handle, ready ? curl_easy_perform(handle) : CURLE_OUT_OF_MEMORY, answer);
+        conclude(handle, ready ? curl_easy_perform(handle) : CURLE_OUT_OF_MEMORY, &attempt);
     curl_easy_cleanup(handle);
     curl_slist_free_all(attempt.fields);
     return answered;
 }
 
 struct http_flight {
+    struct origin_client *client;
     struct lane_member member;
+    uint64_t affinity;
     struct attempt attempt;
     struct http_answer answer;
     http_callback *done;
+
+    /* If its address has a name. */
+    struct pool *names;
+    struct buffer resolution; /* HOST:PORT: and then the addresses, as libcurl takes them */
+    struct curl_slist resolutions;
+    struct endpoint *endpoint;  /* one of those; NULL until there are any */
+    const char *lookup_problem; /* if the last lookup failed */
+    struct pool_waiter waiter;
+    struct task resolve;
+    struct timer deadline; /* while it waits for a lookup */
 };
 
 void http_flight_cancel(struct http_flight *flight)
@@ -161,6 +184,12 @@ void http_flight_cancel(struct http_flight *flight)
     lane_leave(&flight->member);
     curl_easy_cleanup(flight->member.handle);
     curl_slist_free_all(flight->attempt.fields);
+    pool_stop_waiting(&flight->waiter);
+    task_cancel(&flight->resolve);
+    timer_destroy(&flight->deadline);
+    endpoint_release(flight->endpoint);
+    pool_release(flight->names);
+    buffer_free(&flight->resolution);
     buffer_free(&flight->answer.body);
     free(flight);
 }
@@ -168,10 +197,90 @@ void http_flight_cancel(struct http_flight *flight)
 static void land(struct lane_member *member, CURLcode result)
 {
     struct http_flight *flight = CONTAINER_OF(member, struct http_flight, member);
-    conclude(member->handle, result, &flight->answer);
+    if (!conclude(member->handle, result, &flight->attempt) && flight->endpoint)
+        pool_doubt(flight->names, flight->endpoint);
+    /* The server may be alive at an address that could not be looked up. */
+    flight->answer.refused &= !flight->lookup_problem;
     lane_leave(member);
     flight->done(flight->attempt.context, &flight->answer);
     http_flight_cancel(flight);
+}
+
+/* Names. */
+
+static void land_unresolved(struct http_flight *flight, const char *why)
+{
+    snprintf(flight->answer.error, sizeof flight->answer.error, "the name does not resolve: %s",
+             why);
+    land(&flight->member, CURLE_COULDNT_RESOLVE_HOST);
+}
+
+static void on_deadline(struct timer *timer)
+{
+    land_unresolved(CONTAINER_OF(timer, struct http_flight, deadline), "the lookup timed out");
+}
+
+static void add_address(void *context, const char *url UNUSED, const struct endpoint *endpoint,
+                        const char *problem)
+{
+    struct http_flight *flight = context;
+    flight->lookup_problem = problem;
+    if (!endpoint)
+        return;
+    char host[INET6_ADDRSTRLEN];
+    address_format_host(&endpoint->address, host);
+    buffer_printf(&flight->resolution, strchr(host, ':') ? "%s[%s]" : "%s%s",
+                  flight->endpoint ? "," : "", host);
+    /* So that connections to an address that the name has lost are not used again. */
+    flight->affinity += endpoint->address_hash;
+    if (!flight->endpoint)
+        flight->endpoint = endpoint_retain((struct endpoint *)endpoint);
+}
+
+static bool join_with_addresses(struct http_flight *flight)
+{
+    flight->resolutions.data = (char *)buffer_string(&flight->resolution);
+    timer_stop(&flight->deadline);
+    return flight->resolutions.data &&
+           curl_easy_setopt(flight->member.handle, CURLOPT_RESOLVE, &flight->resolutions) ==
+               CURLE_OK &&
+           lane_join(flight->client, flight->affinity, &flight->member);
+}
+
+static void resolve(struct task *task)
+{
+    struct http_flight *flight = CONTAINER_OF(task, struct http_flight, resolve);
+    pool_stop_waiting(&flight->waiter);
+    task_cancel(task); /* another lookup may have posted it meanwhile */
+    if (pool_await_names(flight->names, false, &flight->waiter, task))
+        return;
+    pool_each(flight->names, add_address, flight);
+    if (!flight->endpoint)
+        land_unresolved(flight, flight->lookup_problem ? flight->lookup_problem
+                                                       : "no lookup could be started");
+    else if (!join_with_addresses(flight))
+        land(&flight->member, CURLE_OUT_OF_MEMORY);
+}
+
+/* The host and the port must be just as libcurl reads them, or it would not use the addresses. */
+static bool begin_resolving(struct http_flight *flight, const struct http_call *call)
+{
+    CURLU *url = curl_url();
+    char *host = NULL;
+    char *port = NULL;
+    bool parsed = url && curl_url_set(url, CURLUPART_URL, call->address, 0) == CURLUE_OK &&
+                  curl_url_get(url, CURLUPART_HOST, &host, 0) == CURLUE_OK &&
+                  curl_url_get(url, CURLUPART_PORT, &port, CURLU_DEFAULT_PORT) == CURLUE_OK;
+    if (parsed) {
+        buffer_printf(&flight->resolution, "%s:%s:", host, port);
+        flight->names = pool_retain(call->names);
+        timer_set(&flight->deadline, call->timeout > 0 ? call->timeout : CONNECT_TIMEOUT);
+        task_post(&flight->resolve);
+    }
+    curl_free(host);
+    curl_free(port);
+    curl_url_cleanup(url);
+    return parsed;
 }
 
 struct http_flight *http_call_start(struct origin_client *client, const struct http_call *call,
@@ -182,13 +291,18 @@ struct http_flight *http_call_start(struct origin_client *client, const struct h
         return NULL;
     CURL *handle = curl_easy_init();
     *flight = (struct http_flight){
+        .client = client,
         .member = {.handle = handle, .done = land},
+        .affinity = hash_span(span_of(call->address)),
         .attempt = {.answer = &flight->answer, .progress = progress, .context = context},
         .answer = {.handle = handle},
         .done = done,
     };
+    task_init(&flight->resolve, origin_client_loop(client), resolve);
+    timer_init(&flight->deadline, origin_client_loop(client), on_deadline);
     if (handle && prepare(handle, call, &flight->attempt) &&
-        lane_join(client, hash_span(span_of(call->address)), &flight->member))
+        (call->names ? begin_resolving(flight, call)
+                     : lane_join(client, flight->affinity, &flight->member)))
         return flight;
     http_flight_cancel(flight);
     return NULL;

@@ -3,6 +3,7 @@
 
 #include "base/buffer.h"
 #include "origin/client.h"
+#include "origin/pool.h"
 
 struct http_field {
     const char *name; /* NULL ends a list */
@@ -21,6 +22,13 @@ struct http_call {
     const char *certificate, *key;   /* files with which to prove who calls; or NULL */
     int64_t timeout;                 /* for the whole call; 0 for none */
     size_t answer_limit;             /* in bytes */
+
+    /* For a call on a loop whose address has a name: a pool of that one server. libcurl would look
+     * the name up itself, and block the loop in giving up on a lookup. */
+    struct pool *names;
+
+    /* Whether it may go again when a kept connection closes before any answer. */
+    bool is_repeatable;
 };
 
 /* A zeroed answer is empty and ready. */
@@ -29,7 +37,7 @@ struct http_answer {
     struct buffer body;
     char error[256]; /* why there is no answer */
     bool refused;    /* nothing listens there */
-    bool unsent;     /* no part of the request left, for that reason or another */
+    bool unsent;     /* no part of the request left */
     void *handle;    /* for http_answer_field */
 };
 

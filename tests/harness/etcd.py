@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import urllib.error
 import urllib.request
 
 from .cluster import Port
@@ -19,15 +20,25 @@ def encode(text):
 
 
 class Etcd:
-    """With `tls`, it speaks only https, and only to clients with its `client` certificate."""
+    """With `tls`, it speaks only https, and only to clients with its `client` certificate.
 
-    def __init__(self, folder, tls=False):
+    `options` are further settings, named as in etcd's file.
+    """
+
+    def __init__(self, folder, tls=False, options=None):
         self.folder = folder
         self.process = None
         self._ports = Port(), Port()
+        self.port = self._ports[0].number
         self.url = f"{'https' if tls else 'http'}://{self._ports[0].address}"
         self.settings = {"etcd": self.url}
-        self._options = []
+        self._peer = f"http://{self._ports[1].address}"
+        self.options = {
+            "data-dir": str(folder / "data"), "listen-client-urls": self.url,
+            "advertise-client-urls": self.url, "listen-peer-urls": self._peer,
+            "initial-advertise-peer-urls": self._peer, "initial-cluster": f"default={self._peer}",
+            "heartbeat-interval": 20, "election-timeout": 100, "enable-grpc-gateway": True,
+            **(options or {})}
         self._context = None
         if tls:
             self._prepare_tls()
@@ -37,21 +48,19 @@ class Etcd:
         # The gateway calls the server with the server's own certificate.
         trusted = self.folder / "trusted.pem"
         trusted.write_text(server.path.read_text() + client.path.read_text())
-        self._options = ["--cert-file", server.path, "--key-file", server.key,
-                         "--client-cert-auth", "--trusted-ca-file", trusted]
+        self.options["client-transport-security"] = {
+            "cert-file": str(server.path), "key-file": str(server.key), "client-cert-auth": True,
+            "trusted-ca-file": str(trusted)}
         self.settings.update(etcd_ca=server.path, etcd_cert=client.path, etcd_key=client.key)
         self._context = client_context(server)
         self._context.load_cert_chain(client.path, client.key)
 
     def start(self):
-        peer = f"http://{self._ports[1].address}"
+        (file := self.folder / "etcd.yaml").write_text(json.dumps(self.options))
         with open(self.folder / "log", "w") as log:
             self.process = subprocess.Popen(
-                ["etcd", "--data-dir", self.folder / "data", "--listen-client-urls", self.url,
-                 "--advertise-client-urls", self.url, "--listen-peer-urls", peer,
-                 "--initial-advertise-peer-urls", peer, "--initial-cluster", f"default={peer}",
-                 "--heartbeat-interval", "20", "--election-timeout", "100", *self._options],
-                env={"PATH": os.environ["PATH"]}, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+                ["etcd", "--config-file", file], env={"PATH": os.environ["PATH"]},
+                stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         eventually(self._answers, "etcd to answer")
         return self
 
@@ -59,6 +68,8 @@ class Etcd:
         assert self.process.poll() is None, (self.folder / "log").read_text()
         try:
             return self.call("kv/range", key=encode("/"))
+        except urllib.error.HTTPError as refusal:
+            return refusal.code == 404  # its gateway is off
         except OSError:
             return False
 
@@ -70,10 +81,37 @@ class Etcd:
     def wipe(self):
         shutil.rmtree(self.folder / "data")
 
-    def open(self, path, **request):
+    def control(self, *arguments):
+        """Runs etcdctl, over http."""
+        subprocess.run(["etcdctl", "--endpoints", self.url, f"--dial-timeout={PATIENCE}s",
+                        f"--command-timeout={PATIENCE}s", *map(str, arguments)],
+                       env={"PATH": os.environ["PATH"], "ETCDCTL_API": "3"}, check=True)
+
+    def restore(self, snapshot):
+        """Replaces the data of one that is stopped."""
+        self.wipe()
+        self.control("snapshot", "restore", snapshot, "--data-dir", self.folder / "data",
+                     "--initial-cluster", f"default={self._peer}",
+                     "--initial-advertise-peer-urls", self._peer)
+
+    def ask_for_passwords(self):
+        self.call("auth/user/add", name="root", password="secret")
+        self.call("auth/role/add", name="root")
+        self.call("auth/user/grant", user="root", role="root")
+        self.call("auth/enable")
+
+    def _open(self, path, body=None):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
                                              urllib.request.HTTPSHandler(context=self._context))
-        return opener.open(f"{self.url}/v3/{path}", json.dumps(request).encode(), PATIENCE)
+        return opener.open(self.url + path, body, PATIENCE)
+
+    def open(self, path, **request):
+        return self._open(f"/v3/{path}", json.dumps(request).encode())
+
+    @property
+    def metrics(self):
+        with self._open("/metrics") as page:
+            return page.read().decode()
 
     def call(self, path, **request):
         with self.open(path, **request) as answer:

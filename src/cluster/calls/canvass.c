@@ -30,6 +30,8 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
     struct canvass *canvass = CONTAINER_OF(call, struct canvass_leg, call)->canvass;
     canvass->waiting &= ~node_bit(reply->peer->index);
     canvass->succeeded |= reply->error ? 0 : node_bit(reply->peer->index);
+    if (reply->status == 0 && !reply->unsent)
+        canvass->undecided |= node_bit(reply->peer->index);
     if (canvass->each)
         canvass->each(canvass, reply);
     if (!canvass->waiting)
@@ -41,7 +43,7 @@ void canvass_start(struct canvass *canvass, struct cluster *cluster, node_set no
 {
     task_init(&canvass->finish, cluster->loop, finish);
     canvass->legs = calloc(cluster->peer_count, sizeof *canvass->legs);
-    canvass->succeeded = 0;
+    canvass->succeeded = canvass->undecided = 0;
     canvass->waiting = canvass->legs ? nodes : 0;
     for (node_set rest = canvass->waiting; rest;) {
         struct canvass_leg *leg = &canvass->legs[canvass->leg_count++];

@@ -12,6 +12,7 @@ struct canvass {
 
     node_set waiting;
     node_set succeeded; /* answered with 2xx */
+    node_set undecided; /* did not answer, but may have acted */
 
     struct canvass_leg *legs;
     size_t leg_count;

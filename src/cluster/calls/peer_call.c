@@ -117,6 +117,7 @@ static void send_call(struct peer_call *call)
         .ca = settings->ca,
         .timeout = call->timeout > 0 ? call->timeout : settings->node_timeout,
         .answer_limit = PEER_ANSWER_LIMIT,
+        .names = call->peer->names.pool,
     };
     if (!call->body.failed && !call->seal.failed && !target.failed)
         call->flight = http_call_start(cluster->client, &order, NULL, on_answer, call);

@@ -11,7 +11,7 @@ struct peer_reply {
     struct peer *peer;
     int status;         /* 0 if there was no answer with a good signature */
     bool refused;       /* the connection was: the node's process is gone */
-    bool unsent;        /* for that reason or another, the call certainly did nothing */
+    bool unsent;        /* the call certainly did nothing */
     const char *error;  /* NULL for a status of 2xx; otherwise a phrase that says what went wrong */
     struct buffer body; /* may be taken over, by leaving a zeroed one */
     json_t *json;       /* the body, if it was sent as JSON; or NULL */
@@ -36,7 +36,7 @@ struct peer_call {
 };
 
 /* `done` runs once, on a later turn of the loop. `route` is borrowed, and `body` is copied.
- * A `timeout` of 0 stands for node_timeout. */
+ * A call whose answer is lost is not sent again. A `timeout` of 0 stands for node_timeout. */
 void peer_call_bytes(struct peer_call *call, struct peer *peer, const char *route, struct span body,
                      int64_t timeout, peer_call_done *done);
 

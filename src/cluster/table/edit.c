@@ -10,6 +10,7 @@
 
 #define LONGEST_BACKOFF 50
 #define PATIENCES_FOR_RETRYING 3
+#define MOST_SENDINGS 2
 
 struct edits {
     struct cluster *cluster;
@@ -25,6 +26,14 @@ struct edits {
     json_t *proposal;
     struct faults faults;
     struct canvass canvass;
+
+    /* What is known of the proposal's swap. */
+    struct swapping {
+        unsigned sendings;
+        bool undecided;        /* one of them may have been made, or yet be */
+        bool was_seen;         /* the proposal has come back as the table */
+        struct buffer problem; /* with the first that failed */
+    } swapping;
 };
 
 static void forget_attempt(struct edits *edits)
@@ -32,6 +41,8 @@ static void forget_attempt(struct edits *edits)
     json_decref(edits->proposal);
     edits->proposal = NULL;
     faults_free(&edits->faults);
+    buffer_free(&edits->swapping.problem);
+    edits->swapping = (struct swapping){0};
 }
 
 static void finish(struct edits *edits, enum edit_result result, const char *problem)
@@ -66,16 +77,6 @@ static void try_again(struct edits *edits, const char *problem)
     }
     forget_attempt(edits);
     timer_set(&edits->next, 1 + (int64_t)(random_number() % LONGEST_BACKOFF));
-}
-
-/* Returns whether the edit goes on. */
-static bool heed(struct edits *edits, const struct store_outcome *outcome)
-{
-    if (outcome->status == STORE_AGAIN)
-        try_again(edits, outcome->problem);
-    else if (outcome->status != STORE_DONE)
-        give_up(edits, outcome->problem, outcome->status == STORE_FAILED);
-    return outcome->status == STORE_DONE;
 }
 
 /* One that was down a moment ago may be up now, and costs no wait if it is not. */
@@ -114,10 +115,56 @@ static void spread(struct edits *edits)
     send_proposal(edits, TABLE_PUSH_ROUTE, NULL, on_spread);
 }
 
-static void on_swapped(void *edits, const struct store_outcome *outcome)
+static void send_swap(struct edits *edits);
+
+void edits_note_table(struct edits *edits, json_t *table)
 {
-    if (heed(edits, outcome))
+    edits->swapping.was_seen |= edits->swapping.sendings > 0 && json_equal(table, edits->proposal);
+}
+
+/* The change must not be run again unless it is known not to have been made, or a DELETE that
+ * worked would find nothing to delete. The same swap is safe to send again: one at most is made. */
+static void on_read_back(void *context, const struct store_outcome *outcome)
+{
+    struct edits *edits = context;
+    struct swapping *swapping = &edits->swapping;
+    bool was_read = outcome->status == STORE_DONE;
+    if (was_read)
+        edits_note_table(edits, outcome->table);
+    bool can_tell = was_read && swapping->undecided;
+    bool is_unchanged = outcome->revision == edits->revision;
+    if (swapping->was_seen)
         spread(edits);
+    else if (can_tell && is_unchanged && swapping->sendings < MOST_SENDINGS)
+        send_swap(edits);
+    else if (can_tell && !is_unchanged &&
+             table_mark_of(outcome->table).version == table_mark_of(edits->proposal).version)
+        try_again(edits, STORE_OVERTAKEN);
+    else
+        give_up(edits, buffer_string(&swapping->problem) ? swapping->problem.data : "out of memory",
+                !swapping->undecided);
+}
+
+static void on_swapped(void *context, const struct store_outcome *outcome)
+{
+    struct edits *edits = context;
+    struct swapping *swapping = &edits->swapping;
+    swapping->undecided |= outcome->status == STORE_UNKNOWN;
+    if (outcome->status == STORE_DONE) {
+        spread(edits);
+    } else if (outcome->status == STORE_AGAIN && !swapping->undecided) {
+        try_again(edits, outcome->problem);
+    } else {
+        if (swapping->problem.length == 0)
+            buffer_append(&swapping->problem, span_of(outcome->problem));
+        edits->store->read(edits->store, on_read_back, edits);
+    }
+}
+
+static void send_swap(struct edits *edits)
+{
+    edits->swapping.sendings++;
+    edits->store->swap(edits->store, edits->revision, edits->proposal, on_swapped, edits);
 }
 
 static void swap(struct edits *edits)
@@ -125,7 +172,7 @@ static void swap(struct edits *edits)
     if (faults_any(&edits->faults) || !edits->edit)
         finish(edits, EDIT_INVALID, NULL);
     else
-        edits->store->swap(edits->store, edits->revision, edits->proposal, on_swapped, edits);
+        send_swap(edits);
 }
 
 static void on_checked(struct canvass *canvass)
@@ -188,7 +235,11 @@ static void propose(struct edits *edits, json_t *stored)
 static void on_read(void *context, const struct store_outcome *outcome)
 {
     struct edits *edits = context;
-    if (!heed(edits, outcome))
+    if (outcome->status == STORE_AGAIN)
+        try_again(edits, outcome->problem);
+    else if (outcome->status != STORE_DONE)
+        give_up(edits, outcome->problem, true);
+    if (outcome->status != STORE_DONE)
         return;
     edits->revision = outcome->revision;
     json_t *stored = json_incref(outcome->table);

@@ -1,6 +1,7 @@
 /* A change to the table: read it from the store, change it, have every node that is up validate the
  * result, compare and swap, and see it in force on all nodes within reach. If another change comes
- * first, all of that is done again. One node's edits run in turn. */
+ * first, all of that is done again. If the swap fails or its answer is lost, the store is read to
+ * find out what happened. One node's edits run in turn. */
 #pragma once
 
 #include "cluster/cluster.h"
@@ -46,3 +47,6 @@ static inline bool edit_is_idle(const struct edit *edit)
 struct table_store;
 struct edits *edits_create(struct cluster *cluster, struct table_store *store);
 void edits_destroy(struct edits *edits);
+
+/* For each new table, which may be that of a swap whose answer is lost. */
+void edits_note_table(struct edits *edits, json_t *table);

@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "cluster/calls/names.h"
+#include "cluster/table/etcd_errors.h"
 #include "cluster/table/table.h"
 
 #define ANSWER_LIMIT (64 * MIB)
@@ -12,6 +14,26 @@
 static const struct etcd_settings *settings_of(const struct etcd *etcd)
 {
     return &cluster_config(etcd->cluster)->cluster.etcd;
+}
+
+bool etcd_init(struct etcd *etcd, struct cluster *cluster)
+{
+    *etcd = (struct etcd){.cluster = cluster};
+    const struct string_list *endpoints = &settings_of(etcd)->endpoints;
+    etcd->names = calloc(endpoints->count, sizeof *etcd->names);
+    etcd->endpoint_count = etcd->names ? endpoints->count : 0;
+    for (size_t i = 0; i < etcd->endpoint_count; i++) {
+        if (!names_start(&etcd->names[i], cluster, "etcd", endpoints->items[i]))
+            return false;
+    }
+    return etcd->names != NULL;
+}
+
+void etcd_free(struct etcd *etcd)
+{
+    for (size_t i = 0; i < etcd->endpoint_count; i++)
+        names_stop(&etcd->names[i]);
+    free(etcd->names);
 }
 
 /* Encoding. */
@@ -93,6 +115,7 @@ static struct http_call make_order(const struct etcd *etcd, size_t endpoint, con
         .certificate = settings->cert,
         .key = settings->key,
         .answer_limit = ANSWER_LIMIT,
+        .names = etcd->names[endpoint].pool,
     };
 }
 
@@ -108,6 +131,7 @@ void etcd_call_cancel(struct etcd_call *call)
     http_flight_cancel(call->flight);
     task_cancel(&call->failure);
     buffer_free(&call->body);
+    buffer_free(&call->error);
     *call = (struct etcd_call){0};
 }
 
@@ -126,31 +150,31 @@ static void fail_for_memory(struct task *task)
 
 static void send_call(struct etcd_call *call);
 
-static void describe_failure(const struct http_answer *answer, json_t *json, struct buffer *out)
+/* The gateway answers 408 or 499 if it gave up on a call that etcd was working on. */
+static bool is_undecided(const struct http_answer *answer)
 {
-    json_t *error = json_object_get(json, "error");
-    const char *message =
-        json_string_value(json_object_get(json_is_object(error) ? error : json, "message"));
-    if (answer->status == 0 || message)
-        buffer_append(out, span_of(message ? message : answer->error));
-    else
-        buffer_printf(out, "status %d, which is not from etcd's v3 gateway", answer->status);
+    return !answer->unsent &&
+           (answer->status / 100 != 4 || answer->status == 408 || answer->status == 499);
 }
 
 static void fail(struct etcd_call *call, const struct http_answer *answer, json_t *json)
 {
-    const struct string_list *endpoints = &settings_of(call->etcd)->endpoints;
-    bool undecided = !answer->unsent && answer->status / 100 != 4;
-    struct buffer error = {0};
-    buffer_printf(&error, "%s: ", endpoints->items[call->endpoint]);
-    describe_failure(answer, json, &error);
-    call->endpoint = (call->endpoint + 1) % endpoints->count;
-    call->etcd->endpoint = call->endpoint;
-    if (++call->attempts < endpoints->count && (call->is_repeatable || !undecided))
+    struct etcd *etcd = call->etcd;
+    if (!call->answered) {
+        call->answered = answer->status != 0;
+        buffer_clear(&call->error);
+        buffer_printf(&call->error, "%s: ", settings_of(etcd)->endpoints.items[call->endpoint]);
+        etcd_describe_failure(answer, json, &call->error);
+    }
+    etcd->endpoint = call->endpoint = (call->endpoint + 1) % etcd->endpoint_count;
+    if (++call->attempts < etcd->endpoint_count && (call->is_repeatable || answer->unsent)) {
         send_call(call);
-    else
-        finish(call, &(struct etcd_reply){
-                         NULL, buffer_string(&error) ? error.data : "out of memory", undecided});
+        return;
+    }
+    struct buffer error = call->error;
+    call->error = (struct buffer){0};
+    finish(call, &(struct etcd_reply){NULL, buffer_string(&error) ? error.data : "out of memory",
+                                      is_undecided(answer), call->answered});
     buffer_free(&error);
 }
 
@@ -174,6 +198,7 @@ static void send_call(struct etcd_call *call)
     struct cluster *cluster = call->etcd->cluster;
     struct http_call order =
         make_order(call->etcd, call->endpoint, call->path, buffer_span(&call->body));
+    order.is_repeatable = call->is_repeatable;
     order.timeout = call->is_repeatable ? cluster_config(cluster)->cluster.node_timeout
                                         : table_patience(cluster);
     if (!call->body.failed)

@@ -4,17 +4,31 @@
 #include "cluster/cluster.h"
 #include "origin/http_call.h"
 
+#define ETCD_TABLE_KEY "/table"
+
 struct etcd {
     struct cluster *cluster;
-    size_t endpoint; /* the one to try first */
+    size_t endpoint;            /* the one to try first */
+    struct watched_pool *names; /* for each endpoint: see calls/names.h */
+    size_t endpoint_count;
 };
+
+/* False if memory ran out. It must be freed either way. */
+bool etcd_init(struct etcd *etcd, struct cluster *cluster);
+void etcd_free(struct etcd *etcd);
 
 /* Lasts until the callback returns. */
 struct etcd_reply {
     json_t *json;      /* NULL if the call failed */
     const char *error; /* otherwise NULL */
-    bool undecided;    /* it failed, but may have taken effect */
+    bool undecided;    /* it failed, but may yet take effect, or have done so */
+    bool answered;     /* it failed, but not for want of an answer */
 };
+
+static inline const char *etcd_failure_phrase(bool answered)
+{
+    return answered ? "cannot be used" : "is unreachable";
+}
 
 struct etcd_call;
 typedef void etcd_done(struct etcd_call *call, const struct etcd_reply *reply);
@@ -28,6 +42,8 @@ struct etcd_call {
     struct buffer body;
     size_t endpoint;
     size_t attempts;
+    struct buffer error; /* of the first endpoint that answered, or else of the last */
+    bool answered;
     struct http_flight *flight;
     struct task failure;
 };

@@ -1,4 +1,5 @@
 /* The table as one key in etcd. Its revision is the key's mod_revision, or 0 without the key. */
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "cluster/table/etcd_watch.h"
@@ -7,6 +8,7 @@
 struct etcd_store {
     struct table_store store;
     struct etcd etcd;
+    struct etcd_health health;
     struct etcd_watch *watch;
 
     /* The read or swap under way. */
@@ -30,7 +32,10 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_store *store = CONTAINER_OF(call, struct etcd_store, call);
     if (reply->error) {
-        fail(store, STORE_FAILED, "etcd, which keeps the table, is unreachable", reply->error);
+        char what[64];
+        snprintf(what, sizeof what, "etcd, which keeps the table, %s",
+                 etcd_failure_phrase(reply->answered));
+        fail(store, STORE_FAILED, what, reply->error);
         return;
     }
     json_t *pair = json_array_get(json_object_get(reply->json, "kvs"), 0);
@@ -58,9 +63,11 @@ static void read_table(struct table_store *base, store_done *done, void *context
 static void on_swapped(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_store *store = CONTAINER_OF(call, struct etcd_store, call);
-    if (reply->error)
-        fail(store, reply->undecided ? STORE_UNKNOWN : STORE_FAILED,
-             "etcd did not confirm the change", reply->error);
+    etcd_health_note_write(&store->health, reply);
+    if (reply->undecided)
+        fail(store, STORE_UNKNOWN, "etcd did not confirm the change", reply->error);
+    else if (reply->error)
+        fail(store, STORE_FAILED, "etcd did not take the change", reply->error);
     else if (json_is_true(json_object_get(reply->json, "succeeded")))
         store->done(store->context, &(struct store_outcome){.status = STORE_DONE});
     else
@@ -98,6 +105,8 @@ static void destroy(struct table_store *base)
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     etcd_call_cancel(&store->call);
     etcd_watch_destroy(store->watch);
+    etcd_health_stop(&store->health);
+    etcd_free(&store->etcd);
     free(store);
 }
 
@@ -106,11 +115,12 @@ struct table_store *etcd_store_create(struct cluster *cluster)
     struct etcd_store *store = malloc(sizeof *store);
     if (!store)
         return NULL;
-    *store = (struct etcd_store){.store = {read_table, swap, destroy, trouble, NULL},
-                                 .etcd = {.cluster = cluster}};
-    store->watch = etcd_watch_create(&store->etcd);
+    *store = (struct etcd_store){.store = {read_table, swap, destroy, trouble, NULL}};
+    bool ready = etcd_init(&store->etcd, cluster);
+    etcd_health_start(&store->health, &store->etcd);
+    store->watch = ready ? etcd_watch_create(&store->etcd, &store->health) : NULL;
     if (store->watch)
         return &store->store;
-    free(store);
+    destroy(&store->store);
     return NULL;
 }

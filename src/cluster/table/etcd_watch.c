@@ -1,6 +1,5 @@
 #include "cluster/table/etcd_watch.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/duration.h"
@@ -8,14 +7,13 @@
 #include "cluster/table/table.h"
 
 #define NODE_KEYS "/nodes/"
-#define NOT_YET "it has not answered yet"
 #define RETRY_DELAY (SECOND / 4)
 #define SHORTEST_LEASE (2 * SECOND)
 #define RENEWAL_INTERVAL (SECOND / 2)
 
 struct etcd_watch {
     struct etcd *etcd;
-    char trouble[384];
+    struct etcd_health *health;
     const char *unreadable; /* what is wrong with the stored table, or NULL */
 
     struct timer restart;
@@ -45,9 +43,8 @@ json_t *etcd_read_table(json_t *pair, const char **problem)
 
 const char *etcd_watch_trouble(const struct etcd_watch *watch)
 {
-    if (watch->trouble[0] || watch->unreadable)
-        return watch->trouble[0] ? watch->trouble : "the table in etcd cannot be read";
-    return NULL;
+    const char *trouble = etcd_health_trouble(watch->health);
+    return !trouble && watch->unreadable ? "the table in etcd cannot be read" : trouble;
 }
 
 static void set_leases(struct etcd_watch *watch, enum lease_state state)
@@ -144,25 +141,15 @@ static void watch_after(struct etcd_watch *watch, int64_t revision)
         timer_set(&watch->restart, RETRY_DELAY);
 }
 
-static void note_trouble(struct etcd_watch *watch, const char *error)
-{
-    if (!watch->trouble[0] || strcmp(watch->trouble, NOT_YET) == 0)
-        log_line("etcd is unreachable, so the table cannot change: %s", error);
-    snprintf(watch->trouble, sizeof watch->trouble, "%s", error);
-    set_leases(watch, LEASE_UNKNOWN);
-}
-
 static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_watch *watch = CONTAINER_OF(call, struct etcd_watch, reading);
+    etcd_health_note(watch->health, ETCD_READING, reply);
     if (reply->error) {
-        note_trouble(watch, reply->error);
+        set_leases(watch, LEASE_UNKNOWN);
         timer_set(&watch->restart, RETRY_DELAY);
         return;
     }
-    if (watch->trouble[0])
-        log_line("etcd is within reach");
-    watch->trouble[0] = '\0';
     set_leases(watch, LEASE_LOST);
     json_t *pairs = json_object_get(reply->json, "kvs");
     bool has_table = false;
@@ -187,11 +174,21 @@ static void restart(struct timer *timer)
 /* Each of the lease's calls ends here. Returns whether it succeeded. */
 static bool heed(struct etcd_watch *watch, const struct etcd_reply *reply)
 {
-    if (watch->stream && reply->error)
-        note_trouble(watch, reply->error);
+    if (reply->error)
+        etcd_health_note(watch->health, ETCD_LEASING, reply);
+    if (reply->error && !reply->answered)
+        set_leases(watch, LEASE_UNKNOWN);
     if (watch->stream && (reply->error || watch->endpoint != watch->etcd->endpoint))
         timer_set(&watch->restart, 0);
     return !reply->error;
+}
+
+/* A lease that was granted proves nothing until the key has been written with it. */
+static void end_renewal(struct etcd_watch *watch, const struct etcd_reply *reply)
+{
+    if (watch->lease && !reply->error)
+        etcd_health_note(watch->health, ETCD_LEASING, reply);
+    timer_set(&watch->renew, RENEWAL_INTERVAL);
 }
 
 static void on_announced(struct etcd_call *call, const struct etcd_reply *reply)
@@ -199,7 +196,7 @@ static void on_announced(struct etcd_call *call, const struct etcd_reply *reply)
     struct etcd_watch *watch = CONTAINER_OF(call, struct etcd_watch, leasing);
     if (!heed(watch, reply))
         watch->lease = 0;
-    timer_set(&watch->renew, RENEWAL_INTERVAL);
+    end_renewal(watch, reply);
 }
 
 static void announce(struct etcd_watch *watch)
@@ -225,7 +222,7 @@ static void on_leased(struct etcd_call *call, const struct etcd_reply *reply)
     if (watch->lease && (!before || watch->etcd->cluster->self->lease == LEASE_LOST))
         announce(watch);
     else
-        timer_set(&watch->renew, RENEWAL_INTERVAL);
+        end_renewal(watch, reply);
 }
 
 static void renew(struct timer *timer)
@@ -241,12 +238,12 @@ static void renew(struct timer *timer)
                     on_leased);
 }
 
-struct etcd_watch *etcd_watch_create(struct etcd *etcd)
+struct etcd_watch *etcd_watch_create(struct etcd *etcd, struct etcd_health *health)
 {
     struct etcd_watch *watch = malloc(sizeof *watch);
     if (!watch)
         return NULL;
-    *watch = (struct etcd_watch){.etcd = etcd, .trouble = NOT_YET};
+    *watch = (struct etcd_watch){.etcd = etcd, .health = health};
     timer_init(&watch->restart, etcd->cluster->loop, restart);
     timer_init(&watch->renew, etcd->cluster->loop, renew);
     timer_set(&watch->restart, 0);

@@ -7,14 +7,12 @@
  * lost connection) leads to a new reading. The lease's renewals show when one has gone quiet. */
 #pragma once
 
-#include "cluster/table/etcd_call.h"
-
-#define ETCD_TABLE_KEY "/table"
+#include "cluster/table/etcd_health.h"
 
 struct etcd_watch;
 
 /* NULL if memory ran out. */
-struct etcd_watch *etcd_watch_create(struct etcd *etcd);
+struct etcd_watch *etcd_watch_create(struct etcd *etcd, struct etcd_health *health);
 void etcd_watch_destroy(struct etcd_watch *watch);
 
 /* NULL while all is well. */

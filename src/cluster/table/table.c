@@ -110,6 +110,7 @@ bool table_commit(struct table *table, json_t *value, struct buffer *problem)
 /* One that does not suit this node's file is still the table, which the next change edits. */
 static void adopt(struct table *table, json_t *value)
 {
+    edits_note_table(table->edits, value);
     struct buffer problem = {0};
     if (table_commit(table, value, &problem))
         return;

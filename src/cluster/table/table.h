@@ -27,7 +27,7 @@ bool table_has_caught_up(const struct table *table);
 /* After a reload, which may have set sites aside, or made an unusable table usable. */
 void table_note_reload(struct table *table);
 
-/* Whether the store seems to be, just now. */
+/* Whether the store seems able to take a change just now. */
 bool table_is_reachable(const struct table *table);
 
 /* {"store", "keeper", "version", "reachable", "error"}, for operators. */

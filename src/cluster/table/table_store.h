@@ -9,8 +9,8 @@
 enum store_status {
     STORE_DONE,
     STORE_AGAIN,   /* another change came first, or the store is not ready; nothing was done */
-    STORE_FAILED,  /* nothing was done */
-    STORE_UNKNOWN, /* a swap was sent, but not answered */
+    STORE_FAILED,  /* nothing more will be done, though etcd may store the swap that fills it */
+    STORE_UNKNOWN, /* a swap was sent, and may have been made or yet be */
 };
 
 /* Lasts until the callback returns. */
@@ -30,7 +30,7 @@ struct table_store {
                  void *context);
     void (*destroy)(struct table_store *store);
 
-    /* NULL if it seems to be within reach just now, or else why not. */
+    /* NULL if it seems able to take a change just now, or else why not. */
     const char *(*trouble)(struct table_store *store);
 
     struct peer *keeper; /* NULL for etcd */
