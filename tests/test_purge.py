@@ -185,7 +185,8 @@ def test_soft_purge_leaves_a_copy_to_revalidate(origin, client, order):
 
 @pytest.mark.parametrize("fields, expected", [
     (["Fastly-Soft-Purge: 1"], RENEWED), (["xkey-softpurge: news"], RENEWED),
-    (["Soft-Purge: 0"], STORED), (["xkey-softpurge: news", "xkey-purge: news"], STORED),
+    (["Soft-Purge: 0"], STORED), (["Soft-Purge: false"], STORED),
+    (["xkey-softpurge: news", "xkey-purge: news"], STORED),
 ])
 def test_ways_to_ask_for_a_soft_purge(origin, client, fields, expected):
     origin.on("/a", lambda request: request.respond(

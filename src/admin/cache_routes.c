@@ -62,25 +62,51 @@ static const struct purge_field *choose_field(struct call *call)
     return chosen;
 }
 
-/* Clients send a URL with spaces or accents encoded, though a careless one may not, so both
- * spellings are purged. */
-static const struct fault *purge_spellings(const struct call *call, enum purge_kind kind,
-                                           struct span text, bool soft)
+static bool has_control_character(struct span text, const char *allowed)
 {
-    struct purger purger = {&call->admin->node.proxy->herald, call->site,
-                            admin_tenant(call->admin, call->site)};
-    if (kind != PURGE_URL && kind != PURGE_PREFIX)
-        return purge_site(&purger, kind, text, soft);
-    struct buffer encoded = {0};
-    const struct fault *fault = NULL;
-    if (!target_append_encoded(&encoded, text))
-        fault = BAD_REQUEST("A URL cannot have a control character.");
-    else if (encoded.failed)
-        fault = OUT_OF_MEMORY;
-    else if (encoded.length > span_cut(&(struct span){text.data, text.length}, '#').length)
-        fault = purge_site(&purger, kind, buffer_span(&encoded), soft);
-    buffer_free(&encoded);
-    return fault ? fault : purge_site(&purger, kind, text, soft);
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = text.data[i];
+        if ((byte < ' ' || byte == 0x7F) && !span_contains(span_of(allowed), (char)byte))
+            return true;
+    }
+    return false;
+}
+
+static bool lists_several_urls(struct span text)
+{
+    span_take_word(&text);
+    for (struct span word; (word = span_take_word(&text)).length > 0;) {
+        struct span authority;
+        bool secure;
+        if ((word.length > 1 && word.data[0] == '/') || uri_take_origin(&word, &secure, &authority))
+            return true;
+    }
+    return false;
+}
+
+/* As in //shop.example/a, which would be taken for a path. */
+static bool lacks_only_scheme(const struct call *call, struct span url)
+{
+    struct authority authority;
+    return span_skip(&url, SPAN("//")) && authority_parse(uri_take_authority(&url), &authority) &&
+           span_contains(authority.host, '.') &&
+           config_route_any_case(admin_config(call->admin), authority.host) == call->site;
+}
+
+/* Returns NULL, or why the text cannot match what its author meant. */
+static const char *check_purge_text(const struct call *call, enum purge_kind kind, struct span text)
+{
+    if (text.length > TARGET_LIMIT)
+        return "is longer than any request's target can be";
+    if (has_control_character(text, kind == PURGE_TAG ? "\t" : ""))
+        return "has a control character, such as a line ending";
+    if (kind == PURGE_TAG)
+        return NULL;
+    if (lists_several_urls(text))
+        return "looks like several URLs; purge one at a time, or write the space as %20";
+    if (lacks_only_scheme(call, text))
+        return "needs http: or https: before its host";
+    return check_host(call, text);
 }
 
 static void finish_purge(struct call *call)
@@ -116,15 +142,15 @@ void post_purge(struct call *call)
         return;
     json_t *value = call_member(call, field->name);
     struct span text = span_of(json_is_string(value) ? json_string_value(value) : "");
-    const char *problem = field->kind == PURGE_TAG ? NULL : check_host(call, text);
-    if (text.length > TARGET_LIMIT)
-        problem = "is longer than any request's target can be";
+    const char *problem = check_purge_text(call, field->kind, text);
     if (problem) {
         call_refuse(call, 422, field->name, "%s", problem);
         return;
     }
+    struct purger purger = {&call->admin->node.proxy->herald, call->site,
+                            admin_tenant(call->admin, call->site)};
     const struct fault *fault =
-        purge_spellings(call, field->kind, text, json_is_true(call_member(call, "soft")));
+        purge_site(&purger, field->kind, text, json_is_true(call_member(call, "soft")));
     if (fault)
         refuse_for(call, field->name, fault);
     else
@@ -192,7 +218,7 @@ static json_t *describe_copy(const struct site *site, const struct copy *copy,
 {
     const struct object *object = copy->object;
     struct fields fields = object_fields(object);
-    int64_t age = freshness_age(&copy->freshness, clock_wall());
+    int64_t age = freshness_age(&copy->freshness, clock_cache());
     int64_t lifetime = freshness_lifetime(&copy->freshness, policy);
     json_t *description = json_pack("{s:o, s:s, s:i}", "key", json_text(object_key(object)), "tier",
                                     copy->tier, "status", object->status);

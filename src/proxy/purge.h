@@ -13,7 +13,8 @@ struct purger {
 
 /* `text` is a path or a full URL, a prefix of either, or tags apart by blanks or commas. The purge
  * is in force here on return; herald_await tells when it is safe. Returns NULL or a fault, whose
- * status is 400 if the text is to blame. */
+ * status is 400 if the text is to blame. A pattern that cannot be honoured is such a fault, but its
+ * literal text is purged. */
 const struct fault *purge_site(const struct purger *purger, enum purge_kind kind, struct span text,
                                bool soft);
 
@@ -21,6 +22,6 @@ const struct fault *purge_site(const struct purger *purger, enum purge_kind kind
 const struct fault *purge_by_request(const struct purger *purger, const struct request *request);
 
 /* Reads a path or a full URL into a lower-case host, empty for a path, and a target as keys have
- * it, both in `storage`. A prefix keeps its query as it is. */
+ * it, both in `storage`. */
 const struct fault *purge_locate(struct purge *purge, const struct site *site, struct span url,
                                  struct buffer *storage);

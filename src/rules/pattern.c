@@ -1,5 +1,7 @@
 #include "rules/pattern.h"
 
+#include "http/uri.h"
+
 static bool take_suffix(struct span *text, struct span suffix)
 {
     if (text->length < suffix.length ||
@@ -9,13 +11,53 @@ static bool take_suffix(struct span *text, struct span suffix)
     return true;
 }
 
-enum pattern_kind pattern_read_wildcard(struct span *target)
+static bool has_text(struct span text, const char *wanted)
 {
-    bool open = take_suffix(target, SPAN("(.*)")) || take_suffix(target, SPAN(".*")) ||
-                take_suffix(target, SPAN("*"));
-    if (span_contains(*target, '*'))
-        return PATTERN_UNSUPPORTED;
-    return open ? PATTERN_PREFIX : PATTERN_EXACT;
+    return text.length > 0 && memmem(text.data, text.length, wanted, strlen(wanted));
+}
+
+bool pattern_take_wildcard(struct span *target)
+{
+    if (take_suffix(target, SPAN("(.*)")) || take_suffix(target, SPAN(".*")))
+        return true;
+    size_t length = target->length;
+    while (take_suffix(target, SPAN("*")))
+        continue;
+    return target->length < length;
+}
+
+/* Names such as `A*_search` and `*NSYNC` have stars too, so it depends on what is around them. */
+static bool has_inner_wildcard(struct span path)
+{
+    for (size_t i = 1; i < path.length; i++) {
+        bool begins_name = i + 1 < path.length && ascii_is_alphanumeric(path.data[i + 1]);
+        if (path.data[i] == '*' && path.data[i - 1] == '/' && !begins_name)
+            return true;
+    }
+    bool is_at_edge = has_text(path, ".*") || has_text(path, "*/");
+    span_cut(&path, '*');
+    return is_at_edge || span_contains(path, '.');
+}
+
+bool pattern_is_likely(struct span target)
+{
+    static const char *const globs[] = {"*\\.*", "*|/*", "*]+*", "*/.+*", "*(*|*)*", "*{*,*}*"};
+    struct span path = target_path(target);
+    for (size_t i = 0; i < COUNT_OF(globs); i++) {
+        if (span_matches_glob(path, span_of(globs[i])))
+            return true;
+    }
+    /* A `?` may be an expression's own, as in `[a-z]*?`. */
+    return has_inner_wildcard(path) || has_text(target, "]*?");
+}
+
+bool pattern_is_unescaped_path(struct span pattern)
+{
+    for (size_t i = 0; i < pattern.length; i++) {
+        if (span_contains(SPAN("\\^$|?*[]{}"), pattern.data[i]))
+            return false;
+    }
+    return !has_text(pattern, ".+");
 }
 
 static bool take_anything(struct span *pattern)

@@ -11,8 +11,14 @@ enum pattern_kind {
     PATTERN_PREFIX,
 };
 
-/* A target that may end in `*` or `.*`, and has no other star. Takes that ending off. */
-enum pattern_kind pattern_read_wildcard(struct span *target);
+/* Takes a final `*`, `.*` or `(.*)` off a target, and returns whether it had one. */
+bool pattern_take_wildcard(struct span *target);
+
+/* Whether a target that is not marked as a pattern was more likely meant as one than as a URL. */
+bool pattern_is_likely(struct span target);
+
+/* Whether an expression's only operators are `+` and parentheses, which are common in paths. */
+bool pattern_is_unescaped_path(struct span pattern);
 
 /* An expression over targets, such as `^/img/.*` or `/a\.css$`. Appends its literal part. */
 enum pattern_kind pattern_read_target(struct span pattern, struct buffer *literal);

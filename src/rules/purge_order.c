@@ -5,6 +5,16 @@
 
 #define UNSUPPORTED(message) FAULT(400, "purge-unsupported", message)
 
+static const struct fault read_literally = {
+    400, "purge-unsupported",
+    "This looks like a pattern, but only its literal text was purged. The only wildcard is a * at "
+    "the end. Percent-encode punctuation that is part of the URL."};
+
+static const struct fault tag_read_literally = {
+    400, "purge-unsupported",
+    "Tags have no wildcards, so only the tag with that very name was purged. Write a star that is "
+    "part of a tag as %2A."};
+
 enum meaning {
     MEANS_TAGS,
     MEANS_SOFT_TAGS,
@@ -43,12 +53,30 @@ struct manner {
     struct span pattern;
 };
 
-static void append_list(struct buffer *tags, struct span list)
+static void add_tags(struct purge_order *order, struct buffer *tags, struct span list)
 {
+    order->scope = MAX(order->scope, ORDER_TAGS);
     for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
         buffer_append(tags, tag);
         buffer_append_char(tags, ' ');
+        if (span_contains(tag, '*'))
+            order->shortfall = &tag_read_literally;
     }
+}
+
+void purge_order_set_tags(struct purge_order *order, struct span list)
+{
+    add_tags(order, &order->tags, list);
+    for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
+        for (bool is_choice = span_contains(tag, '|'); is_choice && tag.data;)
+            add_tags(order, &order->tags, span_cut(&tag, '|'));
+    }
+}
+
+static bool says_no(struct span value)
+{
+    return span_equal(value, SPAN("0")) || span_equal_nocase(value, SPAN("false")) ||
+           span_equal_nocase(value, SPAN("no")) || span_equal_nocase(value, SPAN("off"));
 }
 
 static const struct fault *read_field(struct purge_order *order, struct manner *manner,
@@ -57,8 +85,7 @@ static const struct fault *read_field(struct purge_order *order, struct manner *
     switch (meaning) {
     case MEANS_TAGS:
     case MEANS_SOFT_TAGS:
-        order->scope = MAX(order->scope, ORDER_TAGS);
-        append_list(meaning == MEANS_TAGS ? &order->tags : &order->soft_tags, value);
+        add_tags(order, meaning == MEANS_TAGS ? &order->tags : &order->soft_tags, value);
         return NULL;
     case MEANS_TAG_PATTERN:
         order->scope = MAX(order->scope, ORDER_TAGS);
@@ -74,7 +101,7 @@ static const struct fault *read_field(struct purge_order *order, struct manner *
         manner->method = value;
         return NULL;
     case MEANS_SOFT:
-        order->soft = !span_equal(value, SPAN("0"));
+        order->soft = !says_no(value);
         return NULL;
     case MEANS_UNSUPPORTED:
         break;
@@ -82,22 +109,49 @@ static const struct fault *read_field(struct purge_order *order, struct manner *
     return UNSUPPORTED("Purging by X-Pool is not supported.");
 }
 
+void purge_order_set_target(struct purge_order *order, struct span target)
+{
+    order->literal = target;
+    if (pattern_take_wildcard(&target))
+        order->scope = ORDER_PREFIX;
+    buffer_append(&order->target, target);
+    order->shortfall = pattern_is_likely(target) ? &read_literally : NULL;
+}
+
+static bool read_expression(struct purge_order *order, struct span expression)
+{
+    enum pattern_kind kind = pattern_read_target(expression, &order->target);
+    order->scope = kind == PATTERN_EXACT ? ORDER_URL : ORDER_PREFIX;
+    return kind != PATTERN_UNSUPPORTED;
+}
+
+/* Some senders put `.*` after a path without escaping it, and do not read the answer. */
+static void read_target_as_expression(struct purge_order *order, struct span target)
+{
+    order->literal = target;
+    if (read_expression(order, target))
+        return;
+    pattern_take_wildcard(&target);
+    order->target.length = 0;
+    buffer_append(&order->target, target);
+    order->shortfall = pattern_is_unescaped_path(target) ? NULL : &read_literally;
+}
+
 static const struct fault *read_target(struct purge_order *order, struct manner manner,
                                        struct span target)
 {
-    enum pattern_kind kind;
-    if (manner.pattern.data || span_equal_nocase(manner.method, SPAN("regex"))) {
-        kind = pattern_read_target(manner.pattern.data ? manner.pattern : target, &order->target);
-    } else if (!manner.method.data || span_equal_nocase(manner.method, SPAN("default")) ||
-               span_equal_nocase(manner.method, SPAN("exact"))) {
-        kind = pattern_read_wildcard(&target);
+    if (manner.pattern.data) {
+        if (!read_expression(order, manner.pattern))
+            return UNSUPPORTED("The only expression supported is a path that may end in .* or $.");
+    } else if (span_equal_nocase(manner.method, SPAN("regex"))) {
+        read_target_as_expression(order, target);
+    } else if (span_equal_nocase(manner.method, SPAN("exact"))) {
         buffer_append(&order->target, target);
+    } else if (!manner.method.data || span_equal_nocase(manner.method, SPAN("default"))) {
+        purge_order_set_target(order, target);
     } else {
         return UNSUPPORTED("X-Purge-Method must be default, exact or regex, or come with tags.");
     }
-    if (kind == PATTERN_UNSUPPORTED)
-        return UNSUPPORTED("The only pattern supported is a literal path that ends in .* or *.");
-    order->scope = kind == PATTERN_PREFIX ? ORDER_PREFIX : ORDER_URL;
     return NULL;
 }
 
@@ -115,8 +169,7 @@ const struct fault *purge_order_read(struct purge_order *order, const struct req
     }
     if (!fault && order->scope == ORDER_URL)
         fault = read_target(order, manner, request->target);
-    bool failed = order->target.failed || order->tags.failed || order->soft_tags.failed;
-    return failed ? OUT_OF_MEMORY : fault;
+    return purge_order_failed(order) ? OUT_OF_MEMORY : fault;
 }
 
 void purge_order_free(struct purge_order *order)

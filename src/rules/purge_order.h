@@ -1,5 +1,5 @@
 /* What a PURGE request asks for; docs/purging.md gives its forms. It is read whole before anything
- * is done, so that a refused one changes nothing. */
+ * is done, so that one that cannot be read changes nothing. */
 #pragma once
 
 #include "base/buffer.h"
@@ -20,7 +20,26 @@ struct purge_order {
     struct buffer target;    /* the URL's or the prefix */
     struct buffer tags;      /* each followed by a space */
     struct buffer soft_tags; /* the same, for those that are soft in any case */
+
+    /* A target that is read as a pattern may also be a page's own URL, which is purged as well.
+     * Absent if there is none. */
+    struct span literal;
+
+    /* The answer to give afterwards, if the order does less than its sender seems to want. */
+    const struct fault *shortfall;
 };
+
+/* Reads a target that may end in a wildcard. It must outlast the order. */
+void purge_order_set_target(struct purge_order *order, struct span target);
+
+/* Reads tags as an operator gives them. `a|b` is a choice, and also one tag. */
+void purge_order_set_tags(struct purge_order *order, struct span list);
+
+/* Whether memory ran out while it was read. */
+static inline bool purge_order_failed(const struct purge_order *order)
+{
+    return order->target.failed || order->tags.failed || order->soft_tags.failed;
+}
 
 /* Returns NULL or a fault. Either way the order must be freed. */
 const struct fault *purge_order_read(struct purge_order *order, const struct request *request);

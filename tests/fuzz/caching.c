@@ -251,8 +251,8 @@ static void check_patterns(struct span text)
         require(tags->length == 0 || tags->data[tags->length - 1] == ' ');
 
     struct span prefix = text;
-    if (pattern_read_wildcard(&prefix) != PATTERN_UNSUPPORTED)
-        require(span_starts(text, prefix) && !span_contains(prefix, '*'));
+    bool is_open = pattern_take_wildcard(&prefix);
+    require(span_starts(text, prefix) && is_open == (prefix.length < text.length));
     require(span_matches_glob(text, text));
 }
 
@@ -274,9 +274,14 @@ static void check_purge_order(struct request request, struct span target)
         require_tag_list(buffer_span(&order.soft_tags));
         require(order.scope < ORDER_TAGS ? order.tags.length + order.soft_tags.length == 0
                                          : order.target.length == 0);
-        if (request.fields.text.length == 0)
-            require(!order.soft && span_starts(target, buffer_span(&order.target)) &&
-                    order.scope == (span_contains(target, '*') ? ORDER_PREFIX : ORDER_URL));
+        require(!order.shortfall || order.shortfall->status == 400);
+    }
+    if (request.fields.text.length == 0) {
+        bool is_open = order.target.length < target.length;
+        require(!is_open || span_contains(span_after(target, order.target.length), '*'));
+        require(!fault && !order.soft && span_equal(order.literal, target));
+        require(span_starts(target, buffer_span(&order.target)));
+        require(order.scope == (is_open ? ORDER_PREFIX : ORDER_URL));
     }
     purge_order_free(&order);
 }

@@ -38,6 +38,9 @@ static bool is_acme_challenge(struct span target)
 const struct fault *scheme_check(const struct errand *errand)
 {
     const struct request *request = &errand->request;
+    /* A purge reveals no content and covers both schemes, and its senders do not ask again. */
+    if (request->method == METHOD_PURGE)
+        return NULL;
     const struct fault *fault = request->server_name.data ? check_certificate(errand) : NULL;
     if (fault || request->secure || !errand->site->tls.redirect ||
         is_acme_challenge(request->target))
