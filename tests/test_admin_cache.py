@@ -113,3 +113,11 @@ def test_explain_needs_a_url_of_the_site(admin):
     assert admin.get("/v1/sites/shop/explain?url=/a%00b").status == 400
     for url in ("", "a", "http://other.example/", "/a\r\n"):
         assert explain(admin, url).fault == (422, "url")
+
+
+def test_a_body_may_be_in_any_unicode_encoding(admin):
+    tag = "\U0001f96b" * 700  # so that characters straddle reads
+    for encoding in "utf-8-sig", "utf-16", "utf-16-be", "utf-32":
+        assert admin.post(PURGE, f'{{"tag": "{tag}"}}\r\n'.encode(encoding))["tag"] == tag
+    answer = admin.post(PURGE, '{"all": true}\n'.encode("utf-16")[:-1])
+    assert answer.status == 400 and "looks like UTF-16LE" in answer["detail"]

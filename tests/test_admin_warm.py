@@ -3,11 +3,12 @@
 import gzip
 import json
 import time
+from urllib.parse import unquote
 
 import pytest
 
 from harness import (FRESH, HIT, HOST, MB, SITE, Certificate, eventually, hold, noise, raw, reply,
-                     site)
+                     server, site)
 from harness.admin import WITH_ADMIN, Admin
 
 pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
@@ -256,7 +257,8 @@ def test_an_index_of_sitemaps_in_every_form(origin, make_origin, admin, client):
     origin.on("/sitemap.xml", reply("Location: maps/index.xml", status=301))
     origin.on("/gone.xml", reply(status=404))
     job = warm(admin, sitemap="/sitemap.xml")
-    assert (outcome(job), job["skipped"]) == (("done", 5, 5, 1), 2)
+    assert (outcome(job), job["skipped"]) == (("failed", 5, 5, 1), 2)
+    assert job["error"] == f"http://{HOST}/gone.xml: status 404"
     pages = ["/a?b=1&c=2", "/b", "/c", "/d"]
     assert targets(origin) == sorted([*maps, "/sitemap.xml", "/gone.xml", *pages])
     assert {client.get(page).cache for page in pages} == {HIT} and elsewhere.count == 0
@@ -287,7 +289,15 @@ def test_a_sitemap_is_read_as_it_comes_and_can_be_cancelled_meanwhile(origin, ad
 @pytest.mark.parametrize("answer, cause", [
     (reply(status=500), "status 500"),
     (reply(body=b""), "not a sitemap: line 1: no element found"),
-    (reply(body=b"<html></html>"), "does not begin with <urlset>"),
+    (reply(body=b"<rss></rss>"), "does not begin with <urlset>"),
+    (reply(body=b"\n<!doctype html><title>Not found</title>"), "is an HTML page"),
+    (reply(body=b"Sitemap: /map.xml"), "neither a tag nor a URL"),
+    (reply(body=sitemap()), "the sitemap has no URLs"),
+    (reply(body=index()), "the sitemap has no URLs"),
+    (reply(body=gzip.compress(b"/a\n") + gzip.compress(b"/b\n")[:-9]), "damaged or cut short"),
+    (reply(body=gzip.compress(b"/a\n") + b"/b\n"), "other bytes follow"),
+    (reply(body="/a\n".encode("utf-16")[:-1]), "a character is damaged or cut short"),
+    (lambda request: request.respond(body=gzip.compress(b" " * MB, 1) * 51), "over 50M"),
     (reply(body=b'<!DOCTYPE a [<!ENTITY b "c">]><urlset/>'), "does not begin with <urlset>"),
     (reply(body=b"<urlset>\n<url></urlset>"), "line 2: mismatched tag"),
     (reply(body=gzip.compress(sitemap("/a"))[:-9]), "damaged or cut short"),
@@ -304,3 +314,65 @@ def test_a_sitemap_that_cannot_be_used_fails_the_job(origin, admin, answer, caus
     origin.on("/sitemap.xml", answer)
     job = warm(admin, sitemap="/sitemap.xml")
     assert job["state"] == "failed" and cause in job["error"] and origin.count == 1
+
+
+PATHS = [f"/{number}/{'%F0%9F%A5%AB' * 30}" for number in range(150)]
+
+
+def in_members(data):
+    return b"".join(gzip.compress(part) for part in (data[:7], b"", data[7:999], data[999:]))
+
+
+@pytest.mark.parametrize("save", [
+    pytest.param(lambda text: in_members(text.encode()) + bytes(512), id="gzip-members"),
+    pytest.param(lambda text: text.encode("utf-16"), id="utf-16"),
+    pytest.param(lambda text: text.encode("utf-16-be"), id="utf-16-unmarked"),
+    pytest.param(lambda text: in_members(text.encode("utf-32")), id="utf-32-gzip"),
+])
+def test_a_sitemap_reads_the_same_however_it_was_saved(origin, admin, save):
+    urls = [f"http://{HOST}{unquote(path)}" for path in PATHS]  # characters straddle slices
+    xml = sitemap(*urls).decode().replace('"1.0"', '"1.0" encoding="UTF-8"')
+    origin.on(None, reply(FRESH))
+    for text in "\r\n" + xml, "\r\n".join(["# pages", *urls]):
+        origin.on("/s", reply(body=save(text)))
+        job = warm(admin, sitemap="/s")
+        assert (outcome(job), job["error"]) == (("done", 150, 150, 0), None)
+    assert targets(origin) == sorted(["/s", "/s", *PATHS])
+
+
+def test_a_sitemap_that_breaks_off_fails_the_job_once_the_rest_is_warmed(origin, admin):
+    origin.on(None, reply(FRESH))
+    origin.on("/index", reply(body=index("/first", "/broken", "/last")))
+    origin.on("/first", reply(body=sitemap("/private")))
+    origin.on("/private", reply("Cache-Control: private"))
+    origin.on("/broken", reply(body=sitemap("/a", "/b?c=1&d=2", "/e")))
+    origin.on("/last", reply(body=sitemap("/z")))
+    job = warm(admin, sitemap="/index")
+    assert job["state"] == "failed" and {"/a", "/z"} <= set(targets(origin))
+    assert "/broken: not a sitemap: line 3" in job["error"] and "&amp;" in job["error"]
+
+
+@pytest.mark.parametrize("body, cause", [
+    (sitemap("/a", "http://other.example/b"), "http://other.example/b is not on one of the site's"),
+    (sitemap("/a").replace(b"<url>", b"<url><Loc>/b</Loc></url><url>"), "has no <loc>"),
+    (b"/a\n/caf\xe9\n", "is not UTF-8"),
+    (b"/a\nb.html\n", "b.html is neither a path"),
+])
+def test_the_job_says_why_an_entry_was_skipped(origin, admin, body, cause):
+    origin.on("/a", reply(FRESH))
+    origin.on("/s", reply(body=body))
+    job = warm(admin, sitemap="/s")
+    assert (outcome(job), job["skipped"]) == (("done", 1, 1, 0), 1) and cause in job["error"]
+
+
+def test_an_empty_list_fails_the_job(admin):
+    job = warm(admin, urls=[])
+    assert (job["state"], job["error"]) == ("failed", "the list has no URLs")
+
+
+@site(https_redirect="on")
+@server(trusted_proxies="127.0.0.1")
+def test_a_site_that_redirects_to_https_is_warmed_for_https(origin, admin, client):
+    origin.on(None, reply(FRESH))
+    assert outcome(warm(admin, urls=["/a", f"http://{HOST}:8080/b"])) == ("done", 2, 2, 0)
+    assert {client.get(path, "X-Forwarded-Proto: https").cache for path in ("/a", "/b")} == {HIT}

@@ -1,6 +1,9 @@
 #include "admin/bounded_json.h"
 
+#include <stdio.h>
 #include <stdlib.h>
+
+#include "base/text.h"
 
 #define MALLOC_OVERHEAD 16
 
@@ -22,26 +25,40 @@ __attribute__((constructor)) static void count_allocations(void)
 struct source_text {
     struct span rest;
     size_t limit;
+    struct text_decoder decoder;
+    bool is_damaged;
 };
 
 /* jansson asks for a kilobyte at a time. */
 static size_t supply(void *into, size_t room, void *context)
 {
     struct source_text *source = context;
-    size_t count = allocated > source->limit ? 0 : MIN(room, source->rest.length);
-    memcpy(into, source->rest.data, count);
-    source->rest = span_after(source->rest, count);
-    return count;
+    if (allocated > source->limit)
+        return 0;
+    struct span text = text_decoder_take(&source->decoder, &source->rest, into, room);
+    source->is_damaged = text.length == 0 && source->rest.length > 0;
+    memmove(into, text.data, text.length);
+    return text.length;
 }
 
 json_t *bounded_json_load(struct span text, size_t flags, size_t limit, size_t *weight,
                           json_error_t *error)
 {
     allocated = 0;
-    json_t *value = json_load_callback(supply, &(struct source_text){text, limit}, flags, error);
+    struct source_text source = {.rest = text, .limit = limit};
+    /* Without a converter, jansson refuses the first NUL. */
+    (void)text_decoder_open(&source.decoder, &source.rest);
+    json_t *value = json_load_callback(supply, &source, flags, error);
+    text_decoder_close(&source.decoder);
     *weight = allocated;
-    if (*weight <= limit)
+    if (source.is_damaged) {
+        memset(error->text, 0, sizeof error->text); /* its last byte is the error's code */
+        (void)snprintf(error->text, sizeof error->text,
+                       "it looks like %s, but a character is damaged or cut short",
+                       source.decoder.encoding);
+    } else if (*weight <= limit) {
         return value;
+    }
     json_decref(value);
     return NULL;
 }

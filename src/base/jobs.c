@@ -181,6 +181,17 @@ void job_note_failure(struct job *job, const char *format, ...)
     va_end(arguments);
 }
 
+void job_note_skip(struct job *job, const char *format, ...)
+{
+    job->skipped++;
+    if (job->error)
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    set_error(job, format, arguments);
+    va_end(arguments);
+}
+
 json_t *job_describe(const struct job *job, const char *node)
 {
     json_t *description = json_pack("{s:s, s:s, s:s, s:s}", "id", job->id, "kind", job->kind->name,

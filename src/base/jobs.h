@@ -42,7 +42,7 @@ struct job {
     uint64_t done;     /* steps taken, failed ones included */
     uint64_t failed;   /* steps that went wrong */
     uint64_t skipped;  /* steps left out, which `total` does not count */
-    char *error;       /* why the job failed, or else the first step that did; or NULL */
+    char *error;       /* why the job failed, or else the first step that did or was left out */
 
     struct jobs *jobs;
     TAILQ_ENTRY(job) link;
@@ -84,6 +84,9 @@ void job_fail(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 
 /* Counts a step that went wrong, and keeps the reason if it is the first. */
 void job_note_failure(struct job *job, const char *format, ...) PRINTF_LIKE(2);
+
+/* The same for a step that is left out, whose reason gives way to that of a failure. */
+void job_note_skip(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 
 const char *job_state_name(enum job_state state);
 

@@ -1,6 +1,8 @@
 #include "base/text.h"
 
-#include <iconv.h>
+#include <errno.h>
+
+#define UTF8_MARK SPAN("\xEF\xBB\xBF")
 
 /* Whether the bytes begin as `shape` does, in which `a` stands for any ASCII character. */
 static bool begins_like(struct span bytes, struct span shape)
@@ -16,7 +18,7 @@ static bool begins_like(struct span bytes, struct span shape)
 }
 
 /* A byte-order mark or an ASCII character shows the width and order of the rest. */
-const char *text_wide_encoding(struct span bytes)
+static const char *take_encoding(struct span *bytes)
 {
     static const struct {
         const char *name;
@@ -29,46 +31,81 @@ const char *text_wide_encoding(struct span bytes)
         {"UTF-16BE", SPAN_INIT("\xFE\xFF"), SPAN_INIT("\0a")},
     };
     /* One NUL alone is more likely a stray byte than an encoding. */
-    struct span after_nul = bytes;
+    struct span after_nul = *bytes;
     span_cut(&after_nul, '\0');
     bool several_nuls = span_contains(after_nul, '\0');
 
     for (size_t i = 0; i < COUNT_OF(encodings); i++) {
-        if (begins_like(bytes, encodings[i].marked) ||
-            (several_nuls && begins_like(bytes, encodings[i].unmarked)))
+        if (span_skip(bytes, encodings[i].marked) ||
+            (several_nuls && begins_like(*bytes, encodings[i].unmarked)))
             return encodings[i].name;
     }
+    span_skip(bytes, UTF8_MARK);
     return NULL;
 }
 
-/* Appends as much as is valid. Returns NULL, or what is wrong with the rest. */
-static const char *convert(struct buffer *bytes, const char *encoding, struct buffer *text)
+bool text_decoder_open(struct text_decoder *decoder, struct span *start)
 {
-    size_t room = 2 * bytes->length;
-    if (!buffer_reserve(text, room))
-        return "out of memory";
-    iconv_t converter = iconv_open("UTF-8", encoding);
+    *decoder = (struct text_decoder){.encoding = take_encoding(start)};
+    iconv_t converter = decoder->encoding ? iconv_open("UTF-8", decoder->encoding) : NULL;
     if ((intptr_t)converter == -1)
-        return "this system's iconv cannot convert it";
-    char *from = bytes->data;
-    char *to = text->data;
-    size_t left = bytes->length;
-    iconv(converter, &from, &left, &to, &room);
-    iconv_close(converter);
-    text->length = (size_t)(to - text->data);
-    return left > 0 ? "a character here is damaged or cut short" : NULL;
+        return false;
+    decoder->converter = converter;
+    return true;
+}
+
+void text_decoder_close(struct text_decoder *decoder)
+{
+    if (decoder->converter)
+        iconv_close(decoder->converter);
+    decoder->converter = NULL;
+}
+
+struct span text_decoder_take(struct text_decoder *decoder, struct span *bytes, char *storage,
+                              size_t room)
+{
+    if (!decoder->converter || bytes->length == 0) {
+        struct span text = span_first(*bytes, MIN(bytes->length, room));
+        *bytes = span_after(*bytes, text.length);
+        return text;
+    }
+    char *from = (char *)bytes->data;
+    char *to = storage;
+    bool stopped = iconv(decoder->converter, &from, &bytes->length, &to, &room) == (size_t)-1;
+    decoder->met_damage = stopped && errno == EILSEQ;
+    bytes->data = from;
+    return span_between(storage, to);
+}
+
+/* Appends as much as is valid. Returns NULL, or what is wrong with the rest. */
+static const char *convert(struct text_decoder *decoder, struct span bytes, struct buffer *text)
+{
+    size_t room = 2 * bytes.length;
+    if (!buffer_reserve(text, room + 1))
+        return "out of memory";
+    text->length = text_decoder_take(decoder, &bytes, text->data, room).length;
+    return bytes.length > 0 ? "a character here is damaged or cut short" : NULL;
 }
 
 const char *text_decode(struct buffer *text, const char **encoding)
 {
+    struct text_decoder decoder;
+    struct span bytes = buffer_span(text);
     const char *problem = NULL;
-    *encoding = text_wide_encoding(buffer_span(text));
-    if (*encoding) {
-        struct buffer bytes = *text;
+    if (!text_decoder_open(&decoder, &bytes)) {
+        problem = "this system's iconv cannot convert it";
+        text->length = 0;
+    } else if (decoder.encoding) {
+        struct buffer wide = *text;
         *text = (struct buffer){0};
-        problem = convert(&bytes, *encoding, text);
-        buffer_free(&bytes);
+        problem = convert(&decoder, bytes, text);
+        buffer_free(&wide);
+    } else if (bytes.length < text->length) {
+        memmove(text->data, bytes.data, bytes.length);
+        text->length = bytes.length;
     }
+    *encoding = decoder.encoding;
+    text_decoder_close(&decoder);
     /* DOS tools end a file with Control-Z. */
     if (!problem && text->length > 0 && text->data[text->length - 1] == '\x1A')
         text->length--;
@@ -78,7 +115,7 @@ const char *text_decode(struct buffer *text, const char **encoding)
 struct span text_next_line(struct span *rest)
 {
     /* On any line, because joining two files leaves a mark in the middle. */
-    while (span_skip(rest, SPAN("\xEF\xBB\xBF")))
+    while (span_skip(rest, UTF8_MARK))
         continue;
     struct span line = span_first(*rest, 0);
     while (line.length < rest->length && line.data[line.length] != '\r' &&

@@ -1,12 +1,29 @@
 /* Text as editors save it: in any Unicode encoding, with any line ending. */
 #pragma once
 
+#include <iconv.h>
+
 #include "base/buffer.h"
 
-/* iconv's name for the UTF-16 or UTF-32 that `bytes` begin in, or NULL for single bytes. */
-const char *text_wide_encoding(struct span bytes);
+/* Turns UTF-16 and UTF-32 into UTF-8 a piece at a time, and passes other bytes on as they are.
+ * A zeroed one does only the latter. */
+struct text_decoder {
+    const char *encoding; /* iconv's name for it, or NULL for single bytes */
+    iconv_t converter;
+    bool met_damage; /* the last call stopped at bytes that are no character */
+};
 
-/* Turns a whole file's UTF-16 or UTF-32 into UTF-8; other bytes stay as they are. Returns NULL, or
+/* Tells the encoding from the start of the text, and takes a byte-order mark off it. False if this
+ * system cannot convert that encoding. */
+bool text_decoder_open(struct text_decoder *decoder, struct span *start);
+void text_decoder_close(struct text_decoder *decoder);
+
+/* Takes up to `room` bytes of text off `*bytes`. They lie either in `storage` or where they were.
+ * Empty once what is left begins with a character that is damaged or not yet whole. */
+struct span text_decoder_take(struct text_decoder *decoder, struct span *bytes, char *storage,
+                              size_t room);
+
+/* Turns a whole file's UTF-16 or UTF-32 into UTF-8, and drops a byte-order mark. Returns NULL, or
  * what is wrong with the text in `*encoding`, of which only the sound start is then left. */
 const char *text_decode(struct buffer *text, const char **encoding);
 

@@ -1,4 +1,5 @@
 /* The input is all that an origin sends on a connection. Its body is also read as a sitemap. */
+#include "base/text.h"
 #include "messages.h"
 #include "origin/rebuff.h"
 #include "proxy/warming/sitemap.h"
@@ -58,8 +59,9 @@ static void require_sound(const struct response *response)
     require(!rebuffed || response->status == 421 || response->status >= 500);
 }
 
-static void note_location(void *found, struct span url, bool is_sitemap)
+static void note_location(void *found, struct span url, bool is_sitemap, const char *flaw)
 {
+    require(flaw || text_is_utf8(url));
     require(span_trim(url).length == url.length);
     buffer_append(found, url);
     buffer_append_char(found, is_sitemap ? '\r' : '\n');

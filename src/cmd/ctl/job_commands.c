@@ -74,6 +74,11 @@ static void wait_for_job(const struct invocation *invocation, json_t *job)
     print_job(invocation, job);
     if (!is_in_state(job, "done"))
         quit(EXIT_REFUSED, "the job %s", is_in_state(job, "failed") ? "failed" : "was cancelled");
+    bool is_warming = strcmp(text_at(job, "kind"), "warm") == 0;
+    json_int_t missed =
+        json_integer_value(value_at(job, "failed")) + json_integer_value(value_at(job, "skipped"));
+    if (is_warming && missed > 0)
+        quit(EXIT_REFUSED, "%lld of the URLs %s not warmed", missed, missed == 1 ? "was" : "were");
     json_decref(job);
 }
 
@@ -117,6 +122,8 @@ void run_cancel(const struct invocation *invocation)
     json_t *job =
         api_call(invocation, "DELETE", NULL, "/v1/jobs/%s", invocation->operands.items[0]);
     print_job(invocation, job);
+    if (is_in_state(job, "done") || is_in_state(job, "failed"))
+        log_line("the job had already ended, so nothing was cancelled");
     json_decref(job);
 }
 

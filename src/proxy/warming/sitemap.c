@@ -9,7 +9,6 @@
 
 #include "base/text.h"
 #include "http/request.h"
-#include "http/uri.h"
 
 #define GZIP_ONLY (16 + MAX_WBITS)
 #define GZIP_FIRST_BYTE '\x1F' /* which no text begins with */
@@ -24,21 +23,27 @@
 /* <urlset><url><loc>. Deeper ones belong to extensions, such as <image:loc>. */
 #define LOCATION_DEPTH 3
 
+#define WRONG_ROOT "it does not begin with <urlset> or <sitemapindex>"
+
 struct sitemap {
     sitemap_callback *found;
     void *context;
     const char *problem;
-    char problem_text[128];
+    char problem_text[160];
 
     enum {
         CODING_UNKNOWN,
         CODING_NONE,
         CODING_GZIP,
-        CODING_ENDED
+        CODING_BETWEEN_MEMBERS
     } coding;
     z_stream stream;
-    char slice[SLICE_SIZE]; /* decoded text that is not yet parsed */
+    size_t inflated;        /* by all members */
+    char slice[SLICE_SIZE]; /* decompressed bytes that are not yet parsed */
     size_t slice_length;
+
+    bool has_decoder;
+    struct text_decoder decoder;
 
     enum {
         FORM_UNKNOWN,
@@ -54,10 +59,10 @@ struct sitemap {
     unsigned depth;
     bool is_index;
     bool in_location;
+    bool has_location; /* the <url> or <sitemap> that is open */
 };
 
 static const char out_of_memory[] = "out of memory";
-static const char wrong_root[] = "it does not begin with <urlset> or <sitemapindex>";
 static const char bad_gzip[] = "its gzip data is damaged or cut short";
 
 /* Locations. */
@@ -88,11 +93,21 @@ static void extend_location(struct sitemap *sitemap, struct span text)
     sitemap->location_length += text.length;
 }
 
-static struct span take_location(struct sitemap *sitemap)
+/* Passes on the <loc> or the line that has been gathered. Blank lines and comments are none. */
+static void end_location(struct sitemap *sitemap)
 {
-    size_t length = sitemap->location_length;
+    bool is_too_long = sitemap->location_length > LOCATION_LIMIT;
+    struct span url = {sitemap->location, is_too_long ? 0 : sitemap->location_length};
     sitemap->location_length = 0;
-    return (struct span){sitemap->location, length <= LOCATION_LIMIT ? length : 0};
+    if (sitemap->form == FORM_LINES)
+        url = text_next_line(&url);
+    url = trim_space(url);
+    if (sitemap->form == FORM_LINES && !is_too_long && (url.length == 0 || url.data[0] == '#'))
+        return;
+    const char *flaw = is_too_long          ? "is longer than any request's target can be"
+                       : !text_is_utf8(url) ? "is not UTF-8"
+                                            : NULL;
+    sitemap->found(sitemap->context, url, sitemap->is_index, flaw);
 }
 
 /* expat's memory, which grows with every new name and with the longest tag or comment. */
@@ -145,7 +160,7 @@ static void open_element(void *context, const char *name, const char **attribute
     if (++sitemap->depth == 1) {
         sitemap->is_index = is_named(name, "sitemapindex");
         if (!sitemap->is_index && !is_named(name, "urlset"))
-            stop_parser(sitemap, wrong_root);
+            stop_parser(sitemap, WRONG_ROOT);
     }
     if (sitemap->depth > DEPTH_LIMIT)
         stop_parser(sitemap, "its elements are nested too deeply");
@@ -160,11 +175,19 @@ static void take_text(void *context, const char *text, int length)
         extend_location(sitemap, (struct span){text, (size_t)length});
 }
 
-static void close_element(void *context, const char *name UNUSED)
+static void close_element(void *context, const char *name)
 {
     struct sitemap *sitemap = context;
-    if (sitemap->in_location)
-        sitemap->found(sitemap->context, trim_space(take_location(sitemap)), sitemap->is_index);
+    if (sitemap->in_location) {
+        end_location(sitemap);
+        sitemap->has_location = true;
+    } else if (sitemap->depth == LOCATION_DEPTH - 1) {
+        bool is_entry = is_named(name, "url") || is_named(name, "sitemap") || is_named(name, "loc");
+        if (is_entry && !sitemap->has_location)
+            sitemap->found(sitemap->context, SPAN(""), sitemap->is_index,
+                           "has no <loc> inside a <url> or <sitemap>");
+        sitemap->has_location = false;
+    }
     sitemap->in_location = false;
     sitemap->depth--;
 }
@@ -173,13 +196,15 @@ static void close_element(void *context, const char *name UNUSED)
 static void refuse_doctype(void *context, const char *name UNUSED, const char *system UNUSED,
                            const char *public UNUSED, int has_subset UNUSED)
 {
-    stop_parser(context, wrong_root);
+    stop_parser(context, WRONG_ROOT);
 }
 
 static bool create_parser(struct sitemap *sitemap)
 {
     static const XML_Memory_Handling_Suite memory = {xml_malloc, xml_realloc, xml_free};
-    XML_Parser parser = sitemap->parser = XML_ParserCreate_MM(NULL, &memory, NULL);
+    /* Text that has been converted may still declare its former encoding. */
+    const char *encoding = sitemap->decoder.encoding ? "UTF-8" : NULL;
+    XML_Parser parser = sitemap->parser = XML_ParserCreate_MM(encoding, &memory, NULL);
     if (!parser)
         return false;
     XML_SetUserData(parser, sitemap);
@@ -204,58 +229,79 @@ static void parse_xml(struct sitemap *sitemap, struct span text, bool is_last)
         sitemap->problem = "it has too long a tag or comment, or too many different names";
         return;
     }
-    snprintf(sitemap->problem_text, sizeof sitemap->problem_text, "line %lu: %s",
-             XML_GetCurrentLineNumber(parser), XML_ErrorString(XML_GetErrorCode(parser)));
+    enum XML_Error error = XML_GetErrorCode(parser);
+    const char *hint = error == XML_ERROR_INVALID_TOKEN      ? "; write & as &amp;, and use UTF-8"
+                       : error == XML_ERROR_UNKNOWN_ENCODING ? "; use UTF-8"
+                                                             : "";
+    snprintf(sitemap->problem_text, sizeof sitemap->problem_text, "line %lu: %s%s",
+             XML_GetCurrentLineNumber(parser), XML_ErrorString(error), hint);
     sitemap->problem = sitemap->problem_text;
 }
 
 /* Plain text. */
 
-static void end_line(struct sitemap *sitemap)
+/* DOS tools end a file with Control-Z. */
+static bool is_in_line(char c)
 {
-    bool is_too_long = sitemap->location_length > LOCATION_LIMIT;
-    struct span line = take_location(sitemap);
-    line = trim_space(text_next_line(&line));
-    if (line.length > 0 || is_too_long)
-        sitemap->found(sitemap->context, line, false);
+    return c != '\r' && c != '\n' && c != '\x1A';
 }
 
 static void parse_lines(struct sitemap *sitemap, struct span text, bool is_last)
 {
-    for (size_t i = 0; i < text.length; i++) {
-        if (text.data[i] == '\r' || text.data[i] == '\n')
-            end_line(sitemap);
-        else
-            extend_location(sitemap, (struct span){text.data + i, 1});
+    extend_location(sitemap, span_take_while(&text, is_in_line));
+    while (text.length > 0) {
+        end_location(sitemap);
+        text = span_after(text, 1);
+        extend_location(sitemap, span_take_while(&text, is_in_line));
     }
     if (is_last)
-        end_line(sitemap);
+        end_location(sitemap);
 }
 
 /* Slices. */
 
-static void parse_slice(struct sitemap *sitemap, bool is_last)
+static void recognise_form(struct sitemap *sitemap, struct span start)
 {
-    struct span text = {sitemap->slice, sitemap->slice_length};
-    sitemap->slice_length = 0;
+    /* A list begins with a URL, a path or a comment. */
+    bool is_list = start.length > 0 && span_contains(SPAN("h/#"), ascii_lower(start.data[0]));
+    sitemap->form = is_list ? FORM_LINES : FORM_XML;
+    if (span_skip_nocase(&start, SPAN("<!DOCTYPE html")) || span_skip_nocase(&start, SPAN("<html")))
+        sitemap->problem = WRONG_ROOT ", but is an HTML page";
+    else if (!is_list && start.length > 0 && start.data[0] != '<')
+        sitemap->problem = "it begins with neither a tag nor a URL";
+}
+
+static void parse_text(struct sitemap *sitemap, struct span text, bool is_last)
+{
     if (sitemap->form == FORM_UNKNOWN) {
-        span_skip(&text, SPAN("\uFEFF"));
         /* Scripts often print a blank line before <?xml, which XML forbids. */
         text = skip_space(text);
-        if (text.length < strlen("https://") && !is_last) {
-            memmove(sitemap->slice, text.data, text.length);
-            sitemap->slice_length = text.length;
+        if (text.length == 0 && !is_last)
             return;
-        }
-        struct span start = text;
-        struct span authority;
-        bool secure;
-        sitemap->form = uri_take_origin(&start, &secure, &authority) ? FORM_LINES : FORM_XML;
+        recognise_form(sitemap, text);
     }
-    if (sitemap->form == FORM_XML)
-        parse_xml(sitemap, text, is_last);
-    else
+    if (sitemap->form == FORM_LINES)
         parse_lines(sitemap, text, is_last);
+    else if (!sitemap->problem)
+        parse_xml(sitemap, text, is_last);
+}
+
+/* Leaves in the slice any character that the next one completes. */
+static void parse_slice(struct sitemap *sitemap, bool is_last)
+{
+    struct span bytes = {sitemap->slice, sitemap->slice_length};
+    if (!sitemap->has_decoder && !text_decoder_open(&sitemap->decoder, &bytes))
+        sitemap->problem = "this system's iconv cannot convert its encoding";
+    sitemap->has_decoder = true;
+    char storage[2 * SLICE_SIZE];
+    struct span text = text_decoder_take(&sitemap->decoder, &bytes, storage, sizeof storage);
+    if (sitemap->decoder.met_damage || (is_last && bytes.length > 0))
+        sitemap->problem =
+            "it looks like UTF-16 or UTF-32, but a character is damaged or cut short";
+    if (!sitemap->problem)
+        parse_text(sitemap, text, is_last);
+    memmove(sitemap->slice, bytes.data, bytes.length);
+    sitemap->slice_length = bytes.length;
 }
 
 static void inflate_into_slice(struct sitemap *sitemap, struct span *bytes)
@@ -267,13 +313,30 @@ static void inflate_into_slice(struct sitemap *sitemap, struct span *bytes)
     stream->avail_out = (uInt)(SLICE_SIZE - sitemap->slice_length);
     int status = inflate(stream, Z_NO_FLUSH);
     *bytes = span_after(*bytes, (size_t)((const char *)stream->next_in - bytes->data));
+    sitemap->inflated += SLICE_SIZE - stream->avail_out - sitemap->slice_length;
     sitemap->slice_length = SLICE_SIZE - stream->avail_out;
-    if (stream->total_out > SITEMAP_SIZE_LIMIT)
+    if (sitemap->inflated > SITEMAP_SIZE_LIMIT)
         sitemap->problem = "it is over 50M when decompressed";
     else if (status == Z_STREAM_END)
-        sitemap->coding = CODING_ENDED;
+        sitemap->coding = CODING_BETWEEN_MEMBERS;
     else if (status != Z_OK)
         sitemap->problem = status == Z_MEM_ERROR ? out_of_memory : bad_gzip;
+}
+
+static bool is_padding(char c)
+{
+    return c == '\0' || is_space(c);
+}
+
+/* A gzip file is any number of members, whose contents join (RFC 1952 section 2.2). */
+static void begin_next_member(struct sitemap *sitemap, struct span *bytes)
+{
+    span_take_while(bytes, is_padding);
+    if (bytes->length == 0)
+        return;
+    sitemap->coding = CODING_GZIP;
+    if (bytes->data[0] != GZIP_FIRST_BYTE || inflateReset(&sitemap->stream) != Z_OK)
+        sitemap->problem = "other bytes follow its gzip data";
 }
 
 static void copy_into_slice(struct sitemap *sitemap, struct span *bytes)
@@ -298,7 +361,7 @@ const char *sitemap_read(struct sitemap *sitemap, struct span *bytes)
     else if (sitemap->coding == CODING_GZIP)
         inflate_into_slice(sitemap, bytes);
     else
-        *bytes = span_after(*bytes, bytes->length);
+        begin_next_member(sitemap, bytes);
     if (!sitemap->problem && sitemap->slice_length == SLICE_SIZE)
         parse_slice(sitemap, false);
     return sitemap->problem;
@@ -330,6 +393,7 @@ void sitemap_close(struct sitemap *sitemap)
     payer = sitemap;
     XML_ParserFree(sitemap->parser);
     payer = NULL;
+    text_decoder_close(&sitemap->decoder);
     inflateEnd(&sitemap->stream);
     free(sitemap);
 }

@@ -1,5 +1,5 @@
 /* Reading a sitemap as sitemaps.org defines it: a list of pages or an index of further sitemaps, in
- * XML or as plain text with a URL a line, and either way perhaps compressed with gzip.
+ * XML or as plain text with a URL a line, in any Unicode encoding and perhaps compressed with gzip.
  * It is read a slice at a time, so that neither memory nor the length of a call depends on it. */
 #pragma once
 
@@ -13,8 +13,8 @@
 
 struct sitemap;
 
-/* A URL that is too long to ask for comes as an empty one. */
-typedef void sitemap_callback(void *context, struct span url, bool is_sitemap);
+/* An entry of which no URL can be made comes with `flaw`, which says why, and otherwise NULL. */
+typedef void sitemap_callback(void *context, struct span url, bool is_sitemap, const char *flaw);
 
 /* NULL if memory ran out. */
 struct sitemap *sitemap_open(sitemap_callback *found, void *context);

@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "proxy/warming/sitemap.h"
 
+#define HTTPS_PORT 443
 #define URL_LIMIT (TARGET_LIMIT + KIB / 2)
 
 /* What is charged beside a URL's text: for its record, and for its entry among those seen. */
@@ -61,6 +62,7 @@ struct warming {
     const char *fields;
     const char *accept_encoding;
     bool has_tls; /* otherwise something in front ends TLS, and https URLs arrive as http */
+    uint64_t redirect_port; /* to which the site redirects http, or 0 if it does not */
 
     struct allowance allowance;
     enum warming_shortage shortage;
@@ -80,6 +82,7 @@ struct warming {
     struct sitemap *sitemap;   /* once some of it has come */
     struct span unread;        /* of the visit's piece */
     struct task read_slice;
+    const char *sitemap_failure; /* of the first that could not be read whole, or NULL */
 };
 
 /* The lists. */
@@ -153,9 +156,16 @@ static const char *normalize(const struct warming *warming, struct span url, str
         return "has no valid host";
     if (!is_own_host(warming, authority.host))
         return not_the_sites;
-    buffer_append(out, secure && warming->has_tls ? SPAN("https://") : SPAN("http://"));
-    buffer_append_lower(out,
-                        secure && span_equal(authority.port, SPAN("443")) ? authority.host : host);
+    if (!secure && warming->redirect_port != 0) {
+        buffer_append(out, SPAN("https://"));
+        buffer_append_lower(out, authority.host);
+        if (warming->redirect_port != HTTPS_PORT)
+            buffer_printf(out, ":%" PRIu64, warming->redirect_port);
+    } else {
+        buffer_append(out, secure && warming->has_tls ? SPAN("https://") : SPAN("http://"));
+        buffer_append_lower(out, secure && span_equal(authority.port, SPAN("443")) ? authority.host
+                                                                                   : host);
+    }
     if (url.length == 0 || url.data[0] != '/')
         buffer_append_char(out, '/');
     if (!target_append_encoded(out, url))
@@ -189,23 +199,36 @@ const char *warming_add(struct warming *warming, struct span url, bool is_sitema
 
 /* What visits bring. */
 
-static void note_failure(const struct slot *slot, const char *cause)
+static struct span quotation(const struct url *url)
 {
-    struct job *job = slot->warming->job;
-    /* A sitemap counts as a step only when it fails. */
-    job->total += slot->is_sitemap;
-    job->done += slot->is_sitemap;
-    job_note_failure(job, "%.*s: %.*s", (int)MIN(slot->url->length, QUOTE_LIMIT), slot->url->text,
-                     (int)QUOTE_LIMIT, cause);
+    return (struct span){url->text, MIN(url->length, QUOTE_LIMIT)};
 }
 
-static void add_from_sitemap(void *context, struct span url, bool is_sitemap)
+static void note_failure(const struct slot *slot, const char *cause)
+{
+    struct warming *warming = slot->warming;
+    char text[2 * QUOTE_LIMIT];
+    snprintf(text, sizeof text, "%.*s: %s", SPAN_ARGS(quotation(slot->url)), cause);
+    job_note_failure(warming->job, "%s", text);
+    if (!slot->is_sitemap)
+        return;
+    /* A sitemap counts as a step only when it fails. */
+    warming->job->total++;
+    warming->job->done++;
+    if (!warming->sitemap_failure)
+        warming->sitemap_failure = memory_pool_copy(&warming->pool, span_of(text));
+}
+
+static void add_from_sitemap(void *context, struct span url, bool is_sitemap, const char *flaw)
 {
     struct warming *warming = context;
     if (warming->shortage)
         return;
-    if (warming_add(warming, url, is_sitemap))
-        warming->job->skipped++;
+    const char *problem = flaw ? flaw : warming_add(warming, url, is_sitemap);
+    url = url.length > 0 ? span_first(url, MIN(url.length, QUOTE_LIMIT)) : SPAN("an entry");
+    if (problem)
+        job_note_skip(warming->job, "%.*s: %.*s %s",
+                      SPAN_ARGS(quotation(warming->sitemap_slot->url)), SPAN_ARGS(url), problem);
     else if (!warming->shortage)
         warming->job->total += !is_sitemap;
 }
@@ -265,7 +288,8 @@ static void take_sitemap(struct slot *slot, const struct visit_result *result, s
 
 static void judge_page(const struct cache_status *cache, struct buffer *cause)
 {
-    bool passed = cache->result == RESULT_MISS || cache->result == RESULT_PASS;
+    bool passed = cache->result == RESULT_MISS || cache->result == RESULT_PASS ||
+                  cache->result == RESULT_LOCAL;
     if (passed && !cache->stored)
         buffer_printf(cause, "not stored (%s)", cache->detail ? cache->detail : "bypass");
 }
@@ -405,13 +429,19 @@ static bool take_turn(struct warming *warming)
     return true;
 }
 
-static void conclude(struct job *job)
+/* A sitemap that fails hides an unknown number of pages, so the job cannot be called done. */
+static void conclude(const struct warming *warming)
 {
-    if (job->total == 0 && job->skipped > 0)
-        job_fail(job, "none of the sitemap's %" PRIu64 " URLs is on one of the site's hosts",
-                 job->skipped);
+    struct job *job = warming->job;
+    if (warming->sitemap_failure)
+        job_fail(job, "%s", warming->sitemap_failure);
+    else if (job->total == 0 && job->skipped > 0)
+        job_fail(job, "none of the sitemap's %" PRIu64 " URLs can be warmed; %s", job->skipped,
+                 job->error ? job->error : "out of memory");
+    else if (job->total == 0)
+        job_fail(job, "the %s has no URLs", warming->sitemaps_seen.count > 0 ? "sitemap" : "list");
     else
-        job_end(job, job->failed > 0 && job->failed == job->total ? JOB_FAILED : JOB_DONE);
+        job_end(job, job->failed == job->total ? JOB_FAILED : JOB_DONE);
 }
 
 static bool is_orphan(const struct warming *warming)
@@ -437,7 +467,7 @@ static void proceed(struct warming *warming)
     if (problem)
         job_fail(warming->job, "%s", problem);
     else if (warming->under_way == 0)
-        conclude(warming->job);
+        conclude(warming);
 }
 
 static void on_pace(struct timer *timer)
@@ -497,8 +527,10 @@ struct warming *warming_create(const struct warming_order *order)
     warming->host = memory_pool_copy(pool, span_of(order->host ? order->host : ""));
     warming->fields = memory_pool_copy(pool, order->fields);
     warming->accept_encoding = memory_pool_copy(pool, span_of(order->accept_encoding));
+    warming->redirect_port = order->site->tls.redirect ? order->site->tls.redirect_port : 0;
     warming->has_tls =
-        order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0;
+        order->site->tls.redirect ||
+        (order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0);
     warming->interval = (int64_t)(1e6 / order->rate);
     warming->concurrency = order->concurrency;
     task_init(&warming->read_slice, order->loop, read_slice);

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -24,7 +23,7 @@ struct reading {
     bool shows_progress;
     int64_t next_progress;
 
-    iconv_t converter; /* NULL unless the text is UTF-16 */
+    struct text_decoder decoder;
     char raw[CHUNK];
     size_t raw_length;
 
@@ -34,6 +33,9 @@ struct reading {
     line_visit *visit;
     void *context;
 };
+
+static const char bad_character[] =
+    "it looks like UTF-16 or UTF-32, but a character is damaged or cut short";
 
 static bool is_standard_input(const char *path)
 {
@@ -90,23 +92,19 @@ static void split(struct reading *reading, struct span text)
     }
 }
 
-/* Leaves in `raw` any character that the next chunk completes. A damaged one is passed over. */
-static void split_converted(struct reading *reading)
+/* Leaves in `raw` any character that the next chunk completes. Returns NULL, or what is wrong. */
+static const char *split_decoded(struct reading *reading)
 {
-    char *from = reading->raw;
-    for (bool more = true; more;) {
-        char text[CHUNK];
-        char *to = text;
-        size_t room = sizeof text;
-        more = iconv(reading->converter, &from, &reading->raw_length, &to, &room) == (size_t)-1 &&
-               errno != EINVAL;
-        if (more && errno == EILSEQ) {
-            from += 2;
-            reading->raw_length -= 2;
-        }
-        split(reading, span_between(text, to));
-    }
-    memmove(reading->raw, from, reading->raw_length);
+    char storage[CHUNK];
+    struct span bytes = {reading->raw, reading->raw_length};
+    for (struct span text;
+         (text = text_decoder_take(&reading->decoder, &bytes, storage, CHUNK)).length > 0;)
+        split(reading, text);
+    memmove(reading->raw, bytes.data, bytes.length);
+    reading->raw_length = bytes.length;
+    return reading->decoder.met_damage ? bad_character
+           : reading->partial.failed   ? "out of memory"
+                                       : NULL;
 }
 
 /* Looks at the first chunk. Returns NULL, or what is wrong. */
@@ -127,13 +125,11 @@ static const char *recognise(struct reading *reading)
         if (span_skip(&start, unreadable[i].magic))
             return unreadable[i].problem;
     /* Only the very start, since a log in single bytes may have a run of NULs from a crash. */
-    const char *encoding = text_wide_encoding(span_first(start, MIN(start.length, 4)));
-    if (encoding && strncmp(encoding, "UTF-32", 6) == 0)
-        return "it is in UTF-32; save it as UTF-8";
-    iconv_t converter = encoding ? iconv_open("UTF-8", encoding) : NULL;
-    if ((intptr_t)converter == -1)
-        return "it is in UTF-16, which this system's iconv cannot convert";
-    reading->converter = converter;
+    start.length = MIN(start.length, 4);
+    if (!text_decoder_open(&reading->decoder, &start))
+        return "this system's iconv cannot convert its encoding; save it as UTF-8";
+    reading->raw_length -= (size_t)(start.data - reading->raw);
+    memmove(reading->raw, start.data, reading->raw_length);
     return NULL;
 }
 
@@ -177,22 +173,14 @@ static const char *read_chunks(struct reading *reading)
             break;
         reading->raw_length += (size_t)count;
         const char *problem = first ? recognise(reading) : NULL;
-        if (problem)
+        if (problem || (problem = split_decoded(reading)))
             return problem;
-        if (reading->converter) {
-            split_converted(reading);
-        } else {
-            split(reading, (struct span){reading->raw, reading->raw_length});
-            reading->raw_length = 0;
-        }
-        if (reading->partial.failed)
-            return "out of memory";
         show_progress(reading);
     }
     const char *problem = problem_of(reading->file);
     if (!problem && reading->partial.length > 0)
         end_line(reading);
-    return problem;
+    return !problem && reading->raw_length > 0 ? bad_character : problem;
 }
 
 const char *lines_read(const char *path, const char *activity, line_visit *visit, void *context)
@@ -221,8 +209,7 @@ const char *lines_read(const char *path, const char *activity, line_visit *visit
     if (start >= 0)
         lseek(descriptor, start, SEEK_SET);
     gzclose(reading.file);
-    if (reading.converter)
-        iconv_close(reading.converter);
+    text_decoder_close(&reading.decoder);
     buffer_free(&reading.partial);
     if (reading.shows_progress)
         (void)fputs(ERASE_LINE, stderr);

@@ -1,5 +1,5 @@
-/* The lines of a file of any length, in bounded memory: plain or gzip, in UTF-8 or UTF-16, with
- * any line ending. Progress is shown if standard error is a terminal. */
+/* The lines of a file of any length, in bounded memory: plain or gzip, in any Unicode encoding,
+ * with any line ending. Progress is shown if standard error is a terminal. */
 #pragma once
 
 #include "base/macros.h"
