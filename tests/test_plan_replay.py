@@ -127,7 +127,7 @@ def test_bad_lines_are_counted_and_the_first_shown(replay):
         "log:2: it is not TIME ID SIZE, a combined log line or JSON: time id size",
         "log:3: it has fewer columns than TIME ID SIZE: 1 a",
         "log:4: the size is not a whole number: 1 a -5",
-        "log:5: it has more columns than TIME ID SIZE: 1 a 1 024",
+        "log:5: it has more columns than TIME ID SIZE, and no header row names them: 1 a 1 024",
         r"log:6: it is not TIME ID SIZE, a combined log line or JSON: \x1B[2J",
         "skipped 10 bad lines",
     ]

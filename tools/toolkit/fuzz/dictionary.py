@@ -15,7 +15,7 @@ SOURCES = {
     "proxy_header": ["http/proxy_header.c", "base/address.c", "base/network.c"],
     "config": ["site/**/*", "cluster/table/table_value.c"],
     "scenario": ["cmd/plan/scenario/scenario_*", "cmd/plan/quantities.c", "site/values/*"],
-    "logs": ["cmd/plan/logs/log_formats.c"],
+    "logs": ["cmd/plan/logs/columns.c", "cmd/plan/logs/log_formats.c"],
     "disk": ["store/purges/ledger.c", "store/purges/purge_log.c"],
     "handover": ["store/purges/ledger.c", "store/purges/purge_log.c"],
 }

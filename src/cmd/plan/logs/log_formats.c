@@ -2,6 +2,7 @@
 
 #include <jansson.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
 #include <xxhash.h>
@@ -19,6 +20,7 @@ struct access {
     struct span host;
     struct span method;
     struct span target;
+    struct span query; /* where it is not part of the target */
     struct span result;
     struct span detail;
     uint64_t status;
@@ -78,8 +80,14 @@ static struct logged_request request_of(const struct access *access)
         .bytes = access->bytes,
         .use = use_of(access),
     };
-    copy_text(request.site, sizeof request.site,
-              access->site.length > 0 ? access->site : access->host);
+    if (access->query.length > 0)
+        request.key = extend_key(request.key, access->query);
+    struct span site = access->site.length > 0 ? access->site : access->host;
+    struct span url = access->target;
+    bool secure;
+    if (site.length == 0)
+        uri_take_origin(&url, &secure, &site);
+    copy_text(request.site, sizeof request.site, site);
     copy_text(request.time, sizeof request.time, access->time);
     return request;
 }
@@ -161,17 +169,18 @@ static struct span take_quoted(struct span *rest)
     return SPAN_ABSENT;
 }
 
-/* Apache's vhost_combined puts the host before the usual three words. */
+/* Apache's vhost_combined puts the host before the usual three words, and syslog its own before. */
 static struct span virtual_host(struct span before_time)
 {
-    struct span first = span_take_word(&before_time);
-    int others = 0;
-    while (span_take_word(&before_time).length > 0)
-        others++;
-    struct span port = first;
+    struct span words[4] = {0};
+    for (struct span word; (word = span_take_word(&before_time)).length > 0;) {
+        memmove(words, words + 1, sizeof words - sizeof *words);
+        words[COUNT_OF(words) - 1] = word;
+    }
+    struct span port = words[0];
     span_cut(&port, ':');
     uint64_t number;
-    return others == 3 && port.data && span_to_number(port, &number) ? first : SPAN("");
+    return port.data && span_to_number(port, &number) ? words[0] : SPAN("");
 }
 
 /* After the referrer and the user agent, Larder adds the site, the result and the seconds taken. */
@@ -213,12 +222,53 @@ static const char *parse_combined(struct span line, struct logged_request *reque
     return NULL;
 }
 
-static struct span take_column(struct span *rest, char separator)
+/* As log_time reads it: with its date, and with a point where a spreadsheet has a comma. */
+static void copy_time(struct logged_request *request, struct span date, struct span time)
 {
-    if (!rest->data)
-        return SPAN("");
-    return span_unquote(separator == ' ' ? span_take_word(rest)
-                                         : span_trim(span_cut(rest, separator)));
+    bool is_time_of_day = time.length > 2 && span_contains(span_first(time, 3), ':');
+    /* A spreadsheet may save a date as a count of days, which must not pass for seconds. */
+    struct span rest = date;
+    bool has_instant =
+        span_contains(date, ':') || span_take_while(&rest, ascii_is_digit).length >= 10;
+    if (date.length > 0 && is_time_of_day)
+        (void)snprintf(request->time, sizeof request->time, "%.*s %.*s", SPAN_ARGS(date),
+                       SPAN_ARGS(time));
+    else
+        copy_text(request->time, sizeof request->time, has_instant ? date : time);
+    char *comma = strchr(request->time, ',');
+    if (comma)
+        *comma = '.';
+}
+
+static const char *parse_row(const struct columns *columns, bool has_header, struct span line,
+                             struct logged_request *request)
+{
+    struct span values[ROLE_COUNT];
+    if (!columns_read_row(columns, line, values))
+        return has_header ? "it has more columns than the header"
+                          : "it has more columns than TIME ID SIZE, and no header row names them";
+    if (values[ROLE_ID].length == 0 || values[ROLE_SIZE].length == 0)
+        return has_header ? "its object or its size is missing"
+                          : "it has fewer columns than TIME ID SIZE";
+    struct access access = {.site = values[ROLE_SITE],
+                            .host = values[ROLE_HOST],
+                            .method = values[ROLE_METHOD],
+                            .target = values[ROLE_ID],
+                            .query = values[ROLE_QUERY]};
+    if (access.method.length == 0 || span_equal_nocase(access.method, SPAN("GET")))
+        access.method = SPAN("GET");
+    /* A column of that name may hold a cache's HIT or MISS instead. */
+    if (!read_whole(values[ROLE_STATUS], &access.status) || access.status < 100)
+        access.status = 200;
+    bool has_no_body = has_header && span_equal(values[ROLE_SIZE], SPAN("-"));
+    if (!has_no_body && !read_whole(values[ROLE_SIZE], &access.bytes))
+        return "the size is not a whole number";
+    *request = request_of(&access);
+    /* Policies sample by key, so the published results depend on a plain trace's keys. */
+    if (!values[ROLE_SITE].data && !values[ROLE_HOST].data && !values[ROLE_QUERY].data)
+        request->key = extend_key(0, access.target);
+    copy_time(request, values[ROLE_DATE], values[ROLE_TIME]);
+    return NULL;
 }
 
 static const char *parse_trace(struct span line, struct logged_request *request)
@@ -235,27 +285,92 @@ static const char *parse_trace(struct span line, struct logged_request *request)
         separator = rest.data[-1];
     if (digits == 0 || end == line.length || (separator == ' ' && !ascii_is_blank(line.data[end])))
         return "it is not TIME ID SIZE, a combined log line or JSON";
-
-    struct span name = take_column(&rest, separator);
-    struct span size = take_column(&rest, separator);
-    while (rest.length > 0)
-        if (take_column(&rest, separator).length > 0)
-            return "it has more columns than TIME ID SIZE";
-    if (name.length == 0 || size.length == 0)
-        return "it has fewer columns than TIME ID SIZE";
-    *request = (struct logged_request){.key = extend_key(0, name), .use = USE_WHOLE};
-    copy_text(request->time, sizeof request->time, span_first(line, end));
-    return read_whole(size, &request->bytes) ? NULL : "the size is not a whole number";
+    struct columns columns = columns_of_plain_trace(separator);
+    return parse_row(&columns, false, line, request);
 }
 
-const char *log_parse(struct span line, struct logged_request *request)
+#define FOREIGN(log) \
+    "it looks like " log ", which is not read; convert it to CSV with the header time,url,size"
+
+/* For a line that could not be read. NULL if it is of no log that is known here. */
+static const char *name_foreign_log(struct span line)
 {
-    bool is_json = line.length > 0 && line.data[0] == '{';
-    bool has_time_in_brackets = memmem(line.data, line.length, " [", 2);
-    const char *problem = is_json                ? parse_json(line, request)
-                          : has_time_in_brackets ? parse_combined(line, request)
-                                                 : parse_trace(line, request);
-    return !problem && request->bytes > SIZE_LIMIT ? "the size is over 256T" : problem;
+    static const struct {
+        struct span shape;
+        const char *problem;
+    } logs[] = {
+        {SPAN_INIT("*] * */* */*/*/*/* *\"*"), FOREIGN("HAProxy's log")},
+        {SPAN_INIT("*.* TCP_*/* */*"), FOREIGN("Squid's log")},
+        {SPAN_INIT("*Z app/*/* \"*"), FOREIGN("an AWS load balancer's log")},
+        {SPAN_INIT("{*\"request\":*\"uri\":*"), FOREIGN("Caddy's log")},
+        {SPAN_INIT("{*\"ClientRequest*"), FOREIGN("Cloudflare's log")},
+        {SPAN_INIT("{*\"RequestPath\":*"), FOREIGN("Traefik's log")},
+        {SPAN_INIT("* *[*]: *"), "it has a syslog prefix; remove that with sed 's/^[^]]*]: //'"},
+    };
+    for (size_t i = 0; i < COUNT_OF(logs); i++) {
+        if (span_matches_glob(line, logs[i].shape))
+            return logs[i].problem;
+    }
+    return NULL;
+}
+
+static const char *parse_request(const struct columns *header, struct span line,
+                                 struct logged_request *request)
+{
+    const char *problem = header->problem;
+    if (!problem && header->count > 0 && !(problem = parse_row(header, true, line, request)))
+        return NULL;
+    struct span text = span_trim(line);
+    bool is_json = text.data[0] == '{';
+    if (!is_json && !memmem(text.data, text.length, " [", 2))
+        return problem ? problem : parse_trace(text, request);
+    const char *own = is_json ? parse_json(text, request) : parse_combined(text, request);
+    return own && problem ? problem : own;
+}
+
+/* Spreadsheets save an empty row as its separators, and DOS tools end a file with Control-Z. */
+static bool is_filler(char c)
+{
+    return span_contains(SPAN(" \t,;\"\x1A"), c);
+}
+
+/* Lines that are not requests. Further down, a header is more likely a stray line, unless files
+ * that each have one were joined. */
+static bool read_preamble(struct log_file *file, struct span line)
+{
+    struct columns header;
+    if (span_matches_glob(line, SPAN("sep=*")) && line.length == strlen("sep=;"))
+        return true;
+    if ((file->has_requests && file->header.count == 0) || !columns_read_header(&header, line) ||
+        (file->has_requests && header.problem))
+        return false;
+    file->header = header;
+    return true;
+}
+
+const char *log_parse(struct log_file *file, struct span line, struct logged_request *request)
+{
+    request->key = 0;
+    struct span comment = span_trim(line);
+    if (span_is_all(line, is_filler))
+        return NULL;
+    if (span_skip(&comment, SPAN("#Fields:"))) {
+        file->header = (struct columns){.problem = FOREIGN("a W3C log, as of IIS or CloudFront")};
+        return NULL;
+    }
+    if (span_skip(&comment, SPAN("#"))) {
+        if (!file->has_requests && file->header.count == 0)
+            columns_read_comment(&file->header, comment);
+        return NULL;
+    }
+    const char *problem = parse_request(&file->header, line, request);
+    if (!problem) {
+        file->has_requests = true;
+        return request->bytes > SIZE_LIMIT ? "the size is over 256T" : NULL;
+    }
+    request->key = 0;
+    const char *foreign = name_foreign_log(line);
+    return foreign ? foreign : read_preamble(file, line) ? NULL : problem;
 }
 
 /* What follows the seconds: perhaps a fraction, and then the zone. */
@@ -269,17 +384,28 @@ static double seconds_of(struct tm date, const char *rest)
     return fraction <= 1 ? (double)(timegm(&date) - offset.tm_gmtoff) + fraction : NAN;
 }
 
+/* Now is 10 digits of seconds since 1970, and 13, 16 or 19 of a finer unit. */
+static double in_seconds(double time)
+{
+    static const double units[] = {1e3, 1e6, 1e9};
+    for (size_t i = 0; i < COUNT_OF(units); i++) {
+        if (time / units[i] >= 1e9 && time / units[i] < 1e10)
+            return time / units[i];
+    }
+    return time;
+}
+
 double log_time(const struct logged_request *request)
 {
-    static const char *const formats[] = {"%d/%b/%Y:%H:%M:%S", "%Y-%m-%dT%H:%M:%S"};
-    const char *text = request->time + (request->time[0] == '"');
+    static const char *const formats[] = {"%d/%b/%Y:%H:%M:%S", "%Y-%m-%dT%H:%M:%S",
+                                          "%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M:%S"};
     char *end;
-    double number = strtod(text, &end);
-    if (end > text && (*end == '\0' || *end == '"'))
-        return isfinite(number) ? number : NAN;
+    double number = strtod(request->time, &end);
+    if (end > request->time && *end == '\0')
+        return isfinite(number) ? in_seconds(number) : NAN;
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
         struct tm date = {0};
-        const char *rest = strptime(text, formats[i], &date);
+        const char *rest = strptime(request->time, formats[i], &date);
         if (rest)
             return seconds_of(date, rest);
     }

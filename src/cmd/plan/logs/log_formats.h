@@ -1,8 +1,7 @@
 /* What one line of a trace or an access log says of a request. larder-plan(1) has the formats. */
 #pragma once
 
-#include "base/span.h"
-
+#include "cmd/plan/logs/columns.h"
 #include "http/uri.h"
 
 enum use {
@@ -21,8 +20,15 @@ struct logged_request {
     char time[40];                /* as it was written */
 };
 
-/* Returns NULL, or what is wrong with the line. */
-const char *log_parse(struct span line, struct logged_request *request);
+/* What a file's earlier lines say of how to read the next. A zeroed one is for its first. */
+struct log_file {
+    struct columns header;
+    bool has_requests;
+};
+
+/* Returns NULL, or what is wrong with the line. One that is sound but has no request, such as a
+ * comment or a header, gives the key 0. */
+const char *log_parse(struct log_file *file, struct span line, struct logged_request *request);
 
 /* In seconds from some fixed moment, or NAN if the time cannot be read. */
 double log_time(const struct logged_request *request);

@@ -13,6 +13,7 @@ struct reader {
     log_visit *visit;
     void *context;
     struct log_totals totals;
+    struct log_file file;
     struct buffer complaints[BAD_LINES_SHOWN]; /* held back, so as not to mix with the progress */
 };
 
@@ -41,18 +42,15 @@ static void note_bad_line(struct reader *reader, const struct line *line, const 
 static void read_line(const struct line *line, void *context)
 {
     struct reader *reader = context;
-    struct span text = span_trim(line->text);
-    /* DOS tools end a file with Control-Z. */
-    if (text.length == 0 || text.data[0] == '#' || span_equal(text, SPAN("\x1A")))
-        return;
     struct logged_request request;
-    const char *problem = line->too_long ? "it is over 1M long" : log_parse(text, &request);
+    const char *problem =
+        line->too_long ? "it is over 1M long" : log_parse(&reader->file, line->text, &request);
     if (problem) {
         note_bad_line(reader, line, problem);
-        return;
+    } else if (request.key != 0) {
+        reader->totals.requests++;
+        reader->visit(&request, reader->context);
     }
-    reader->totals.requests++;
-    reader->visit(&request, reader->context);
 }
 
 static struct log_totals read_all(struct string_list paths, bool surveying, log_visit *visit,
@@ -60,6 +58,7 @@ static struct log_totals read_all(struct string_list paths, bool surveying, log_
 {
     struct reader reader = {.visit = visit, .context = context, .totals.complete = true};
     for (size_t i = 0; i < paths.count; i++) {
+        reader.file = (struct log_file){0};
         const char *problem =
             lines_read(paths.items[i], surveying ? "Measuring" : "Reading", read_line, &reader);
         reader.totals.complete &= !problem;
