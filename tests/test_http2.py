@@ -6,6 +6,8 @@ from contextlib import suppress
 
 import pytest
 from h2.errors import ErrorCodes
+from h2.events import StreamEnded
+from h2.settings import SettingCodes
 from hyperframe.frame import ContinuationFrame, GoAwayFrame, HeadersFrame, PingFrame
 
 from harness import (FRESH, HIT, HOST, KB, MB, STORED, Cut, background, digest, eventually, hold,
@@ -56,6 +58,42 @@ def test_long_body_does_not_hold_up_a_later_stream(origin, larder):
     long, short = (connection.open(connection.head_of(target)) for target in ("/long", "/short"))
     short.response()
     assert len(long.events) < 8 * MB // (16 * KB) // 2
+
+
+def prioritize(connection, number, priority):
+    """Sends a PRIORITY_UPDATE frame (RFC 9218 section 7.1), which h2 does not know."""
+    payload = number.to_bytes(4) + priority.encode()
+    connection.flush()
+    connection.send(len(payload).to_bytes(3) + b"\x10\0" + bytes(4) + payload)
+
+
+@pytest.mark.parametrize("when", ["before the request", "before the response", "in the response"])
+def test_priority_update_is_followed(origin, larder, when):
+    origin.on("/a", hold)
+    connection = larder.connect_http2(window=0)
+    if when == "before the request":
+        prioritize(connection, 3, "u=0")
+    usual, urgent = connection.request("/a"), connection.request("/a")
+    if when == "before the response":
+        prioritize(connection, urgent.number, "u=0")
+    connection.ping()
+    origin.held().respond(FRESH, body=noise(MB))
+    connection.wait_until(lambda: usual.events and urgent.events)
+    if when == "in the response":
+        prioritize(connection, urgent.number, "u=0")
+    eventually(lambda: larder.connect().ask("/a", method="HEAD").cache == HIT)
+    larder.settle()
+
+    connection.machine.update_settings({SettingCodes.INITIAL_WINDOW_SIZE: 2 * MB})
+    connection.wait_until(lambda: len(usual.events) > 1)
+    assert isinstance(urgent.events[-1], StreamEnded)
+
+
+def test_priority_updates_for_too_many_unopened_streams_end_the_connection(larder, connection):
+    for number in range(STREAM_LIMIT + 1):
+        prioritize(connection, 2 * number + 1, "u=0")
+    assert connection.wait_for_end() == ErrorCodes.PROTOCOL_ERROR
+    assert larder.connect_http2().ask("/a").status == 200
 
 
 def test_interim_responses_are_relayed(origin, connection):
@@ -118,6 +156,7 @@ def test_early_answer_stops_the_upload_without_an_error(connection):
     assert stream.wait_for_reset() == ErrorCodes.NO_ERROR
 
 
+@site(request_buffer=0)
 @pytest.mark.parametrize("length", [3, 5])
 def test_body_that_belies_its_length_never_reaches_the_origin_whole(origin, connection, length):
     origin.on("/a", hold)

@@ -276,6 +276,7 @@ static void set_options(nghttp2_option *options)
     nghttp2_option_set_no_closed_streams(options, true);
     nghttp2_option_set_max_continuations(options, CONTINUATION_LIMIT);
     nghttp2_option_set_max_send_header_block_length(options, SENT_HEAD_LIMIT);
+    nghttp2_option_set_builtin_recv_extension_type(options, NGHTTP2_PRIORITY_UPDATE);
     /* Blanks around a value are trimmed, as in HTTP/1. */
     nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(options, true);
 }

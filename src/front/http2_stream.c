@@ -35,6 +35,7 @@ struct stream {
     bool has_exchange;
     bool uploading;
     bool woken;
+    bool prioritized;      /* by a PRIORITY_UPDATE */
     size_t decoded;        /* bytes of its head, whether kept or not */
     size_t unacknowledged; /* bytes of its body for which the window has not been opened again */
     int64_t last_received;
@@ -127,6 +128,7 @@ static int on_head_begun(nghttp2_session *session, const nghttp2_frame *frame, v
     memset(stream, 0, offsetof(struct stream, parts));
     stream->streams = streams;
     stream->id = frame->hd.stream_id;
+    stream->prioritized = stream->id <= streams->prioritized_ahead;
     stream->last_received = streams->now;
     task_init(&stream->wake, worker->proxy.loop, on_wake);
     parts_init(&stream->parts);
@@ -194,8 +196,20 @@ static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, c
     return nghttp2_session_consume_connection(session, length) ? NGHTTP2_ERR_CALLBACK_FAILURE : 0;
 }
 
+/* nghttp2 has applied it, and take_turns must not undo that. */
+static void note_priority(struct streams *streams, const nghttp2_ext_priority_update *update)
+{
+    struct stream *stream = find(streams->session, update->stream_id);
+    if (stream)
+        stream->prioritized = true;
+    else
+        streams->prioritized_ahead = MAX(streams->prioritized_ahead, update->stream_id);
+}
+
 void streams_note_frame(struct streams *streams, const nghttp2_frame *frame)
 {
+    if (frame->hd.type == NGHTTP2_PRIORITY_UPDATE)
+        note_priority(streams, frame->ext.payload);
     bool of_request = frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA;
     struct stream *stream = of_request ? find(streams->session, frame->hd.stream_id) : NULL;
     if (!stream)
@@ -272,7 +286,8 @@ static void take_turns(struct stream *stream)
     struct field_cursor cursor =
         fields_open_named(&exchange->errand.request.fields, SPAN("priority"));
     struct span signal;
-    if ((uint64_t)exchange->reply.length > SMALL_BODY && !cursor_next_value(&cursor, &signal))
+    if ((uint64_t)exchange->reply.length > SMALL_BODY && !stream->prioritized &&
+        !cursor_next_value(&cursor, &signal))
         nghttp2_session_change_extpri_stream_priority(
             stream->streams->session, stream->id,
             &(nghttp2_extpri){.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = true}, false);

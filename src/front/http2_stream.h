@@ -24,6 +24,8 @@ struct streams {
      * empty. They wait there even if their streams are reset. */
     size_t queued_heads;
 
+    int32_t prioritized_ahead; /* the last stream to have had a PRIORITY_UPDATE before it opened */
+
     int64_t now;       /* read once a turn */
     int64_t last_sent; /* when the client last took any of a body */
     int64_t last_closed;
