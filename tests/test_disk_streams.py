@@ -81,8 +81,9 @@ def test_late_client_starts_from_disk_and_follows_the_fetch(origin, client, leng
     leader, fetch = begin(origin, client, length)
     late = client.start("/a")
     assert late.read(3 * MB) == BODY[:3 * MB] and late.head().cache == COLLAPSED
-    part = client.get("/a", "Range: bytes=5000-9999")
-    assert (part.status, part.body) == (206, BODY[5000:10000])
+    if length:  # or else the origin is asked, for the total
+        part = client.get("/a", "Range: bytes=5000-9999")
+        assert (part.status, part.body) == (206, BODY[5000:10000])
     background(fetch.end, BODY[4 * MB:])
     assert_whole(late)
     assert_whole(leader)

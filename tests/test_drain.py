@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from harness import FRESH, MB, STALE, Client, Cut, digest, hold, noise, reply, server
+from harness import FRESH, MB, STALE, Client, Cut, digest, eventually, hold, noise, reply, server
 
 
 def begin_drain(larder):
@@ -46,7 +46,7 @@ def test_upload_under_way_finishes_and_is_told_that_the_connection_closes(origin
     connection = larder.connect()
     connection.request("/a", "Content-Length: 4", method="POST")
     connection.send(b"fo")
-    origin.wait_for(1)
+    eventually(lambda: connection.outbound == 0, "larderd to read the request")
     begin_drain(larder)
     connection.send(b"rm")
     response = connection.response()

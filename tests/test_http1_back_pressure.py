@@ -37,6 +37,7 @@ def test_unstored_response_is_paced_by_its_reader(origin, larder, field, sized):
 
 
 @pytest.mark.parametrize("sized", [True, False], ids=["sized", "chunked"])
+@site(request_buffer=0)
 def test_upload_is_paced_by_the_origin(origin, larder, sized):
     body = noise(16 * MB)
     origin.on("/a", hold)

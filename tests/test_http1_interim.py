@@ -1,6 +1,6 @@
 """Interim (1xx) responses."""
 
-from harness import FRESH, HIT, hold, raw
+from harness import FRESH, HIT, hold, raw, site
 
 HINTS = "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n"
 FINAL = f"HTTP/1.1 200 OK\r\n{FRESH}\r\nContent-Length: 3\r\n\r\none"
@@ -40,6 +40,7 @@ def test_http_1_0_gets_none(origin, larder):
     assert (response.interim, response.body) == ([], b"one")
 
 
+@site(request_buffer=0)
 def test_unasked_100_does_not_disturb_an_upload(origin, larder):
     origin.on("/a", hold)
     connection = larder.connect()

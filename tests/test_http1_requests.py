@@ -68,6 +68,7 @@ def test_request_before_a_bad_one_is_answered(larder):
         "2\r\nab\n", "2;a\nb\r\nab\r\n", "\r\n", "1" + "0" * 16 + "\r\n")],
     [f"0\r\n{line}\r\n\r\n" for line in ("X-A: b\nc", " folded", "GET /b HTTP/1.1", "X-A : b")],
 ], ids=["chunk", "trailer"])
+@site(request_buffer=0)
 def test_bad_chunked_body_never_completes_at_the_origin(origin, larder, endings):
     origin.on("/a", hold)
     for ending in endings:

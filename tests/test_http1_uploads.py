@@ -6,6 +6,7 @@ from harness import KB, MB, PATIENCE, Cut, background, chunk, digest, hold, nois
 
 CHUNKED = "Transfer-Encoding: chunked"
 EXPECT = "Expect: 100-continue"
+unbuffered = site(request_buffer=0)
 
 
 def test_sized_body_keeps_its_length_and_gains_nothing(origin, larder):
@@ -42,6 +43,7 @@ def test_trailers_are_dropped(origin, larder):
 
 @pytest.mark.parametrize("framing, encode", [("Content-Length: 6", bytes), (CHUNKED, chunk)],
                          ids=["sized", "chunked"])
+@unbuffered
 def test_bytes_reach_the_origin_as_they_arrive(origin, larder, framing, encode):
     origin.on("/a", hold)
     connection = larder.connect()
@@ -66,6 +68,7 @@ def test_upload_length_past_4_gb(origin, larder):
 @pytest.mark.parametrize("leave", ["half_close", "reset"])
 @pytest.mark.parametrize("framing, encode", [("Content-Length: 6", bytes), (CHUNKED, chunk)],
                          ids=["sized", "chunked"])
+@unbuffered
 def test_abandoned_upload_is_cut_at_the_origin(origin, larder, framing, encode, leave):
     origin.on("/a", hold)
     connection = larder.connect()
@@ -110,6 +113,7 @@ def test_upload_that_will_be_refused_is_not_invited(larder):
 
 
 @pytest.mark.parametrize("status", [200, 413])
+@unbuffered
 def test_early_response_reaches_a_client_that_has_paused(origin, larder, status):
     origin.on("/a", hold)
     connection = larder.connect()
@@ -159,6 +163,7 @@ def test_client_that_sends_everything_before_reading_gets_an_early_refusal(origi
     assert asking.result(PATIENCE).status == 401
 
 
+@unbuffered
 def test_rest_of_a_refused_upload_is_not_read_as_a_request(origin, larder):
     origin.on("/a", hold)
     connection = larder.connect()
@@ -175,6 +180,7 @@ def test_rest_of_a_refused_upload_is_not_read_as_a_request(origin, larder):
     assert [request.target for request in origin.requests] == ["/a", "/next"]
 
 
+@unbuffered
 def test_upload_goes_on_while_the_response_streams(origin, larder):
     origin.on("/echo", hold)
     connection = larder.connect()
@@ -194,6 +200,9 @@ def test_chunked_body_to_an_origin_known_to_speak_http_1_0(origin, larder):
     origin.on("/old", raw("HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n"))
     connection = larder.connect()
     connection.ask("/old")
-    connection.send(connection.format("/a", CHUNKED, method="POST") + chunk(b"form") + chunk(b""))
+    head = connection.format("/old", CHUNKED, method="POST")
+    connection.send(head + chunk(b"form") + chunk(b""))
+    assert (connection.response().status, origin.last.body) == (200, b"form")
+    connection.send(head + chunk(bytes(65 * KB)) + chunk(b""))
     assert connection.response().error == (411, "length-required")
     assert larder.connect().ask("/a", method="POST", body=b"form").status == 200

@@ -42,7 +42,7 @@ def test_body_limit(origin, client):
     assert origin.count == 1
 
 
-@site(max_request_body="1K")
+@site(max_request_body="1K", request_buffer=0)
 def test_body_limit_counts_chunks(origin, larder):
     origin.on("/a", hold)
     connection = larder.connect()

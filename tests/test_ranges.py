@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from harness import (FRESH, HIT, MB, RENEWED, STALE, STORED, Cut, digest, hold, noise, reply, site)
+from harness import (FRESH, HIT, MB, RENEWED, STALE, STORED, Cut, background, digest, hold, noise,
+                     reply, site)
 from harness.media import parts, seen
 
 BODY = b"0123456789" * 10
@@ -194,20 +195,45 @@ def test_seeking_far_into_a_cold_object_does_not_wait_for_the_start(origin, clie
     assert (response.status, response.body) == (206, b"one")
 
 
-def test_range_of_an_unfinished_body_of_unknown_length_is_sent_once_it_has_come(origin, client):
+@pytest.mark.parametrize("field", [FRESH, "Cache-Control: private"])
+@pytest.mark.parametrize("value, first, last", [("0-1", 0, 1), ("-3", 97, 99), ("90-", 90, 99)])
+def test_range_of_a_chunked_miss_waits_for_the_total(origin, larder, client, field, value, first,
+                                                     last):
     origin.on("/a", hold)
-    whole = client.start("/a")
+    call = client.start("/a", f"Range: bytes={value}")
     fetch = origin.held()
-    fetch.begin(FRESH)
-    fetch.send(BODY[:1])
-    whole.read(1)
-    closed = client.join("/a", "Range: bytes=2-4")
-    suffix = client.join("/a", "Range: bytes=-3")
-    fetch.send(BODY[1:5])
-    assert seen(closed.finish()) == (206, "bytes 2-4/*", BODY[2:5])
+    fetch.begin(field)
+    fetch.send(BODY[:5])
+    larder.settle()
     fetch.end(BODY[5:])
-    assert seen(suffix.finish()) == part(len(BODY) - 3, len(BODY) - 1)
-    assert whole.finish().body == client.get("/a").body == BODY
+    assert (seen(call.finish()), origin.count) == (part(first, last), 1)
+
+
+@pytest.mark.parametrize("fields, sent", [
+    pytest.param([FRESH], 5, marks=site(coalesce_timeout="50ms"), id="slow"),
+    pytest.param([FRESH, "Accept-Ranges: bytes"], MB // 2, id="long"),
+    pytest.param(["Cache-Control: private"], MB // 2, id="long and unstored"),
+    pytest.param([FRESH], MB // 2, marks=site(max_object_size="64K"), id="too large"),
+])
+def test_total_comes_from_the_origin_if_the_end_is_far_off(origin, client, fields, sent):
+    body = noise(MB)
+    origin.on("/a", hold, ranged(body, *fields))
+    call = client.start("/a", "Range: bytes=0-1")
+    fetch = origin.held()
+    fetch.begin(*fields)
+    background(fetch.send, body[:sent])
+    assert seen(call.finish()) == (206, f"bytes 0-1/{MB}", body[:2])
+
+
+def test_origin_that_has_no_ranges_tells_the_total_by_ending(origin, client):
+    origin.on("/a", reply(FRESH, body=noise(6 * MB), chunked=True))
+    response = client.get("/a", "Range: bytes=0-1")
+    assert (seen(response), origin.count) == ((206, f"bytes 0-1/{6 * MB}", noise(6 * MB)[:2]), 1)
+
+
+def test_range_does_not_delay_an_event_stream(origin, client):
+    origin.on("/a", lambda request: request.begin("Content-Type: text/event-stream"))
+    assert client.start("/a", "Range: bytes=0-1").head().status == 200
 
 
 def test_206_is_passed_on_and_is_not_the_whole(origin, client):

@@ -143,7 +143,7 @@ def test_origin_that_is_slow_to_read_is_not_blamed_on_the_client(origin, larder)
 
 
 @server(client_timeout=LONG)
-@site(read_timeout=LONG)
+@site(read_timeout=LONG, request_buffer=0)
 def test_transfers_that_progress_outlast_the_timeouts(origin, larder):
     origin.on("/down", hold)
     reader, writer = larder.connect(), larder.connect()

@@ -81,9 +81,13 @@ static void write_load(struct page *page, const struct admin *admin)
     write_gauge(page, "fetches", "Fetches under way", proxy->fetches);
     write_gauge(page, "fetches_limit", "Fetches that may be under way", quotas.fetches);
     write_gauge(page, "client_memory_bytes", "Memory that clients hold",
-                admin->node.census->weight);
+                client_memory_used(&proxy->client_memory));
     write_gauge(page, "client_memory_limit_bytes", "Memory that clients may hold",
                 quotas.client_memory);
+    write_gauge(page, "client_buffer_bytes", "Memory that request and response buffers hold",
+                proxy->client_memory.buffers);
+    write_gauge(page, "client_buffer_limit_bytes",
+                "Memory that request and response buffers may hold", quotas.buffers);
     begin_family(page, "counter", "Clients and requests turned away at a limit",
                  "larder_overloads_total");
     for (enum overload kind = 0; kind < OVERLOAD_COUNT; kind++)

@@ -124,6 +124,11 @@ void crowd_end_tunnel(struct connection *connection)
 
 /* Memory. */
 
+static struct client_memory *memory_of(const struct worker *worker)
+{
+    return &worker->proxy.proxy->client_memory;
+}
+
 static void set_weight(struct connection *connection, size_t weight)
 {
     struct worker *worker = connection->worker;
@@ -131,7 +136,7 @@ static void set_weight(struct connection *connection, size_t weight)
     size_t change = weight - connection->weight;
     connection->weight = weight;
     worker->weight += change;
-    size_t total = atomic_fetch_add(&census->weight, change) + change;
+    size_t total = atomic_fetch_add(&memory_of(worker)->connections, change) + change;
     size_t peak = census->peak_weight;
     bool has_ebbed = total < peak / 2 && peak - total >= WORTH_TRIMMING;
     if (total > peak || has_ebbed)
@@ -183,16 +188,23 @@ static struct connection *most_wasteful(struct worker *worker)
     return worst;
 }
 
+/* What buffers leave of client_memory. After a reload they may hold more than their part. */
+static uint64_t weight_limit(struct worker *worker)
+{
+    const struct quotas *quotas = proxy_worker_quotas(&worker->proxy);
+    size_t buffers = memory_of(worker)->buffers;
+    return quotas->client_memory - MIN(buffers, quotas->buffers);
+}
+
 static bool is_overweight(struct worker *worker)
 {
-    return worker->census->weight > proxy_worker_quotas(&worker->proxy)->client_memory;
+    return memory_of(worker)->connections > weight_limit(worker);
 }
 
 void crowd_shed(struct worker *worker)
 {
-    uint64_t share =
-        proxy_worker_quotas(&worker->proxy)->client_memory / worker->proxy.proxy->worker_count;
-    while (is_overweight(worker) && worker->weight > share) {
+    size_t workers = worker->proxy.proxy->worker_count;
+    while (is_overweight(worker) && worker->weight > weight_limit(worker) / workers) {
         overload_note(overloads_of(worker), OVERLOAD_CLIENT_MEMORY);
         connection_dismiss(most_wasteful(worker), OVER_CLIENT_MEMORY);
     }

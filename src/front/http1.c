@@ -10,6 +10,9 @@
 
 #define SMALLEST_READ (4 * KIB)
 
+/* Long enough for the request of a client that closes at once to reach the origin. */
+#define PROBE_DELAY (SECOND / 2)
+
 /* What a connection needs only while it has a request in hand. */
 struct session {
     struct buffer input;
@@ -22,6 +25,7 @@ struct session {
     bool keep_alive;
     bool uploading;
     bool stalled;       /* the timer ran out, and one more write decides */
+    bool probing;       /* the timer is set for a probe */
     struct buffer head; /* a copy, which the request points into while `input` moves on */
     struct decoder decoder;
     struct output output;
@@ -146,7 +150,7 @@ static enum step begin_exchange(struct connection *connection, const struct faul
     session->output = (struct output){0};
     session->serving = connection->used = true;
     connection->idle_since = 0;
-    session->stalled = false;
+    session->stalled = session->probing = false;
     timer_stop(&connection->timer);
     if (!fault)
         fault = parse_head(session);
@@ -319,22 +323,46 @@ static enum step finish_response(struct connection *connection)
 static enum step cut_response(struct connection *connection)
 {
     const struct session *session = connection->state;
-    if (session->output.chunked || session->exchange.reply.length != LENGTH_UNKNOWN)
+    /* A probe's zero, with nothing after it, might be taken for the last chunk. */
+    bool shows_cut = session->output.chunked ? session->output.probe == PROBE_NONE
+                                             : session->exchange.reply.length != LENGTH_UNKNOWN;
+    if (shows_cut)
         connection_linger(connection);
     else
         connection_abort(connection);
     return STEP_GONE;
 }
 
-/* The timer runs only while it is the client that keeps Larder waiting. */
+/* A TLS client may send close_notify and wait for the answer before its FIN. */
+static bool has_stopped_sending(struct connection *connection)
+{
+    const struct session *session = connection->state;
+    if (session->uploading)
+        return false;
+    if (connection->transport.peer_closed)
+        return true;
+    bool may_read = connection->transport.tls && unread(session).length == 0;
+    enum io io = may_read ? read_more(connection) : IO_BLOCKED;
+    return io == IO_CLOSED || io == IO_FAILED;
+}
+
+/* The timer runs only while the client keeps Larder waiting, or may have left. */
 static enum step wait_for_change(struct connection *connection, bool on_client)
 {
+    struct session *session = connection->state;
     if (transport_is_broken(&connection->transport))
         return close_now(connection);
-    if (!on_client)
+    bool may_have_left = !on_client && has_stopped_sending(connection);
+    if (may_have_left && exchange_is_endless(&session->exchange))
+        return close_now(connection);
+
+    bool probing = may_have_left && output_can_probe(&session->output);
+    if (!on_client && !probing)
         timer_stop(&connection->timer);
-    else if (!timer_is_set(&connection->timer))
-        timer_set(&connection->timer, connection_settings(connection)->client_timeout);
+    else if (!timer_is_set(&connection->timer) || probing != session->probing)
+        timer_set(&connection->timer,
+                  probing ? PROBE_DELAY : connection_settings(connection)->client_timeout);
+    session->probing = probing;
     return STEP_WAIT;
 }
 
@@ -399,6 +427,11 @@ static void expire(struct connection *connection)
     }
     if (!session->serving) {
         begin_exchange(connection, CLIENT_TIMEOUT);
+    } else if (session->probing) {
+        if (!output_probe(&session->output, &connection->transport)) {
+            connection_close(connection);
+            return;
+        }
     } else if (connection->transport.writable) {
         fail_upload(session, CLIENT_TIMEOUT);
     } else {

@@ -61,6 +61,26 @@ static void frame_chunk(struct output *output, size_t available, enum body_state
         queue_framing(output, "%s%s", closing, output->ended ? "0\r\n\r\n" : "");
     output->chunk_left = available;
     output->in_chunk = available > 0;
+    if (output->framing.length > 0)
+        output->probe = PROBE_NONE;
+}
+
+bool output_probe(struct output *output, struct transport *transport)
+{
+    output->probe = output->begun ? PROBE_IN_CHUNK_SIZE : PROBE_IN_HEAD;
+    return transport_write_all(transport, output->begun ? SPAN("0") : SPAN("H"));
+}
+
+/* The next head, whether interim or final, goes without its first byte. */
+static void follow_probe(struct output *output)
+{
+    if (output->interim_sent < output->interim.length)
+        output->interim_sent++;
+    else if (output->begun)
+        output->head = span_after(output->head, 1);
+    else
+        return;
+    output->probe = PROBE_NONE;
 }
 
 static void gather_add(struct gather *gather, const void *data, size_t length)
@@ -112,6 +132,8 @@ enum output_step output_send(struct output *output, struct exchange *exchange,
         return OUTPUT_FAILED;
     if (transport_has_backlog(transport))
         return step_after(transport_flush(transport));
+    if (output->probe == PROBE_IN_HEAD)
+        follow_probe(output);
     struct view view;
     view_set(&view, SPAN(""));
     enum body_state state = output->begun ? exchange_peek(exchange, &view) : BODY_OPEN;

@@ -4,6 +4,13 @@
 #include "front/transport.h"
 #include "proxy/exchange/exchange.h"
 
+/* Where a probe's byte belongs, until what follows it has been queued. */
+enum probe {
+    PROBE_NONE,
+    PROBE_IN_HEAD,
+    PROBE_IN_CHUNK_SIZE,
+};
+
 struct output {
     /* Bytes that are due, in this order, before any more of the body. */
     struct buffer interim;
@@ -17,6 +24,7 @@ struct output {
     bool in_chunk;       /* the CRLF that ends a chunk is still to be queued */
     uint64_t chunk_left; /* of the chunk whose size has been queued */
     bool ended;          /* the last chunk has been queued */
+    enum probe probe;
     char framing_storage[sizeof "\r\nffffffffffffffff\r\n"];
 };
 
@@ -32,6 +40,17 @@ enum output_step {
     OUTPUT_CUT, /* all that there is has been sent, and the body is not whole */
     OUTPUT_FAILED,
 };
+
+/* A client that has closed looks like one that has only stopped sending, until a byte sent to it
+ * draws a reset. So a starved output sends a byte that any continuation can begin with: the first
+ * of a status line, or a leading zero of a chunk's size. False if the connection has failed. */
+bool output_probe(struct output *output, struct transport *transport);
+
+static inline bool output_can_probe(const struct output *output)
+{
+    return output->probe == PROBE_NONE &&
+           (!output->begun || (output->chunked && output->chunk_left == 0));
+}
 
 /* Makes one write. `splicer` may be NULL. */
 enum output_step output_send(struct output *output, struct exchange *exchange,

@@ -11,8 +11,7 @@
 struct census {
     atomic_size_t admitted;       /* the connections that count towards max_connections */
     atomic_size_t tunnels;        /* those of them that have a second descriptor */
-    atomic_size_t weight;         /* the bytes that count towards client_memory */
-    atomic_size_t peak_weight;    /* since the heap was last trimmed */
+    atomic_size_t peak_weight;    /* of all connections, since the heap was last trimmed */
     atomic_size_t draining;       /* the workers that have yet to see their last connection close */
     SLIST_HEAD(, worker) workers; /* complete before any accepts */
 };

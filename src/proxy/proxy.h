@@ -28,6 +28,7 @@ struct proxy {
     struct means means;
     _Alignas(CACHE_LINE) atomic_size_t fetches; /* seats taken */
     struct overloads overloads;
+    _Alignas(CACHE_LINE) struct client_memory client_memory;
 
     /* Read by every request, so kept apart from what fetches write. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock; /* for retaining the generation */

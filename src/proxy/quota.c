@@ -49,6 +49,7 @@ struct quotas quotas_of(struct means means, const struct config *config)
                                                      : MAX(spare / 2, LEAST_CLIENT_MEMORY),
         .most_idle = IDLE_PER_FETCH * max_fetches,
     };
+    quotas.buffers = quotas.client_memory / 8;
     quotas.left_by_fetches = means.descriptors - quotas.fetches;
     quotas.descriptors = quotas.left_by_fetches - means.descriptors / 8;
     quotas.connections = MIN(settings->max_connections, quotas.descriptors);

@@ -22,9 +22,21 @@ struct quotas {
     uint64_t connections; /* max_connections, or less */
     uint64_t fetches;     /* max_fetches, or less */
     uint64_t client_memory;
+    uint64_t buffers;         /* the part of that for buffering.h */
     uint64_t left_by_fetches; /* descriptors, for clients and idle connections to origins */
     uint64_t most_idle;
 };
+
+/* The bytes that count towards client_memory. */
+struct client_memory {
+    atomic_size_t connections; /* their weights; see front/crowd.h */
+    atomic_size_t buffers;     /* see buffering.h */
+};
+
+static inline size_t client_memory_used(const struct client_memory *memory)
+{
+    return memory->connections + memory->buffers;
+}
 
 struct means means_measure(size_t worker_count);
 

@@ -38,6 +38,8 @@ struct body {
     struct chunk *first;
     struct chunk *last;
     uint64_t trimmed; /* the chunks before this offset are gone */
+    size_t widened;   /* beyond STREAM_WINDOW; only the producer changes it */
+    atomic_size_t *widened_count;
     struct task *producer;
     bool producer_waiting;
     bool forsaken;
@@ -110,6 +112,8 @@ void body_release(struct body *body)
     while (body->first)
         free_first_chunk(body);
     refund(body, body->charge);
+    if (body->widened > 0)
+        *body->widened_count -= body->widened;
     if (body->backing)
         body->release_backing(body->backing);
     pthread_mutex_destroy(&body->lock);
@@ -126,6 +130,18 @@ static void wake_readers(struct body *body, bool all)
     }
 }
 
+size_t body_window(const struct body *body)
+{
+    return STREAM_WINDOW + body->widened;
+}
+
+static void resume_producer(struct body *body)
+{
+    if (body->producer_waiting)
+        task_post(body->producer);
+    body->producer_waiting = false;
+}
+
 /* Frees the chunks of a stream that every reader has passed. */
 static void trim(struct body *body)
 {
@@ -137,10 +153,8 @@ static void trim(struct body *body)
         slowest = MIN(slowest, reader->offset);
     while (body->first && body->first->end <= slowest)
         free_first_chunk(body);
-    if (body->producer_waiting && body->progress.arrived - body->trimmed <= STREAM_WINDOW / 2) {
-        body->producer_waiting = false;
-        task_post(body->producer);
-    }
+    if (body->progress.arrived - body->trimmed <= body_window(body) - STREAM_WINDOW / 2)
+        resume_producer(body);
 }
 
 struct body_progress body_progress(struct body *body)
@@ -272,11 +286,20 @@ void body_forsake(struct body *body)
 bool body_is_backed_up(struct body *body)
 {
     pthread_mutex_lock(&body->lock);
-    if (!body->progress.kept && body->progress.arrived - body->trimmed > STREAM_WINDOW)
+    if (!body->progress.kept && body->progress.arrived - body->trimmed > body_window(body))
         body->producer_waiting = true;
     bool backed_up = body->producer_waiting;
     pthread_mutex_unlock(&body->lock);
     return backed_up;
+}
+
+void body_widen(struct body *body, size_t bytes, atomic_size_t *count)
+{
+    pthread_mutex_lock(&body->lock);
+    body->widened += bytes;
+    body->widened_count = count;
+    resume_producer(body);
+    pthread_mutex_unlock(&body->lock);
 }
 
 size_t body_reader_count(struct body *body)

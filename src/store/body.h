@@ -12,7 +12,7 @@
 #include "http/syntax.h"
 #include "store/memory/account.h"
 
-/* How far a stream's producer may run ahead of its slowest reader. */
+/* How far a stream's producer may run ahead of its slowest reader, unless it is widened. */
 #define STREAM_WINDOW (256 * KIB)
 
 /* A body up to this length is stored as a copy within its object. */
@@ -52,6 +52,11 @@ void body_forsake(struct body *body); /* ends it, for readers to get the rest el
 bool body_is_backed_up(struct body *body);
 size_t body_reader_count(struct body *body);
 void body_wake_readers(struct body *body);
+
+/* Adds `bytes` to the window. The caller has added them to `*count`, and the body takes them off
+ * again when it is freed. */
+void body_widen(struct body *body, size_t bytes, atomic_size_t *count);
+size_t body_window(const struct body *body);
 
 /* If some reader of a stream is waiting for bytes, tells those that hold it up to leave. */
 void body_leave_laggards(struct body *body);

@@ -189,10 +189,11 @@ void access_log_write(const struct exchange *exchange, bool complete)
     const struct request *request = &errand->request;
     const struct fields *fields = fields_as_received(request, &exchange->rewriting);
     bool answered = exchange->reply.status != 0;
+    int64_t microseconds = clock_cache_microseconds() - exchange->started_precisely;
     struct entry entry = {
         .request = request,
-        .time = exchange->started,
-        .microseconds = clock_steady_microseconds() - exchange->started_precisely,
+        .time = clock_wall() - microseconds / 1000,
+        .microseconds = microseconds,
         .site = errand->site ? errand->site->name : NULL,
         .protocol = protocol_name(request->version),
         .status = answered ? exchange->reply.status : STATUS_CLIENT_LEFT,

@@ -12,9 +12,23 @@
 #include "proxy/exchange/stitch.h"
 #include "proxy/purge.h"
 
-#define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
+static void on_timeout(struct timer *timer)
+{
+    struct exchange *exchange = CONTAINER_OF(timer, struct exchange, timer);
+    exchange->timed_out = true;
+    task_post(exchange->wake);
+}
 
-static void leave_fetch(struct exchange *exchange)
+void set_exchange_timer(struct exchange *exchange, int64_t delay)
+{
+    if (!exchange->has_timer)
+        timer_init(&exchange->timer, exchange->errand.worker->loop, on_timeout);
+    exchange->has_timer = true;
+    exchange->timed_out = false;
+    timer_set(&exchange->timer, delay);
+}
+
+void leave_fetch(struct exchange *exchange)
 {
     fetch_release(exchange->fetch);
     exchange->fetch = NULL;
@@ -39,7 +53,7 @@ static void sign_reply(struct exchange *exchange)
     if (exchange->errand.tenant)
         cache_status_count(&exchange->status, errand_counts(&exchange->errand),
                            exchange->reply.status,
-                           clock_steady_microseconds() - exchange->started_precisely);
+                           clock_cache_microseconds() - exchange->started_precisely);
 }
 
 void announce_reply(struct exchange *exchange)
@@ -75,6 +89,10 @@ static enum shaping shape_reply(struct exchange *exchange)
         return SHAPED;
     if (errand_has_slice(errand) && exchange->reply.source_status == 206)
         return stitch_shape(exchange);
+    /* A slice that cannot be joined to others is no answer to a request for the whole. */
+    if (exchange->slicing.given_up && exchange->reply.source_status == 206 &&
+        !fields_have(&errand->request.fields, FIELD_RANGE))
+        return SHAPING_TOO_FAR;
     if (errand->request.hides_codings && !recode(exchange))
         return SHAPING_WAITS;
     return reply_shape(&exchange->reply, &errand->request);
@@ -96,7 +114,9 @@ void shape_and_announce(struct exchange *exchange)
     enum shaping shaping = shape_reply(exchange);
     if (shaping == SHAPED)
         announce_reply(exchange);
-    else if (shaping == SHAPING_TOO_FAR)
+    else if (shaping == SHAPING_NEEDS_LENGTH && !exchange->timed_out)
+        limit_waiting(exchange);
+    else if (shaping != SHAPING_WAITS)
         ask_for_part(exchange);
 }
 
@@ -135,29 +155,8 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
     exchange->key = BUFFER_IN(exchange->key_storage);
     exchange->selector = (struct selector){.request = &exchange->errand.request,
                                            .variant = BUFFER_IN(exchange->variant_storage)};
-    exchange->started = clock_wall();
-    exchange->started_precisely = clock_steady_microseconds();
-}
-
-static bool exceeds_body_limit(const struct exchange *exchange, uint64_t length)
-{
-    uint64_t limit = exchange->errand.site->max_request_body;
-    return limit > 0 && length > limit;
-}
-
-static const struct fault *open_upload(struct exchange *exchange)
-{
-    int64_t length = exchange->errand.request.body_length;
-    if (length == 0)
-        return NULL;
-    if (length > 0 && exceeds_body_limit(exchange, (uint64_t)length))
-        return BODY_TOO_LARGE;
-    exchange->upload = body_create(exchange->wake);
-    if (!exchange->upload)
-        return OUT_OF_MEMORY;
-    body_expect(exchange->upload, length);
-    body_stream(exchange->upload);
-    return NULL;
+    exchange->started_precisely = clock_cache_microseconds();
+    exchange->started = exchange->started_precisely / 1000;
 }
 
 static void purge(struct exchange *exchange)
@@ -182,12 +181,19 @@ static const struct fault *word_on_purge(const struct purge_receipt *receipt)
     return receipt->wait.error != 0 ? &unsaved : receipt->too_few ? &too_few : &purged;
 }
 
+void pass_to_origin(struct exchange *exchange)
+{
+    exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
+    if (!lead(exchange, exchange->fetch_kind, NULL))
+        reply_with_fault(exchange, OUT_OF_MEMORY);
+}
+
 void exchange_start(struct exchange *exchange)
 {
     const struct request *request = &exchange->errand.request;
     const struct fault *fault =
         errand_route(&exchange->errand, &exchange->key, &exchange->rewriting);
-    if (fault || (fault = open_upload(exchange))) {
+    if (fault || (fault = upload_open(exchange))) {
         reply_with_fault(exchange, fault);
         return;
     }
@@ -197,8 +203,8 @@ void exchange_start(struct exchange *exchange)
     }
     bool retrieves = method_retrieves(request->method);
     const char *bypass = policy_bypass(exchange->errand.demand.policy, request);
-    exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
     if (retrieves && !bypass && !(bypass = request_bypass(request))) {
+        exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
         if (exchange->errand.demand.policy->compress)
             recoding_prepare(exchange);
         if (!exchange->errand.elsewhere)
@@ -213,8 +219,9 @@ void exchange_start(struct exchange *exchange)
     }
     exchange->status.forward = retrieves ? FORWARD_BYPASS : FORWARD_METHOD;
     exchange->status.detail = retrieves ? bypass : NULL;
-    if (!lead(exchange, bypass ? FETCH_BYPASS : FETCH_AS_SENT, NULL))
-        reply_with_fault(exchange, OUT_OF_MEMORY);
+    exchange->fetch_kind = bypass ? FETCH_BYPASS : FETCH_AS_SENT;
+    if (!upload_start_buffering(exchange))
+        pass_to_origin(exchange);
 }
 
 static bool has_head(const struct exchange *exchange)
@@ -243,13 +250,23 @@ static bool awaits_successor(struct exchange *exchange)
     return !purge_receipt_is_finished(&exchange->receipt);
 }
 
+static void take_timeout(struct exchange *exchange)
+{
+    if (exchange->state == EXCHANGE_BUFFERING)
+        upload_stop_buffering(exchange);
+    else if (exchange->fetch && !exchange->leads && !fetch_outcome(exchange->fetch))
+        stop_following(exchange, clock_cache());
+}
+
 bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
     if (exchange->errand.request.method == METHOD_PURGE &&
         purge_receipt_is_finished(&exchange->receipt))
         reply_with_fault(exchange, word_on_purge(&exchange->receipt));
+    if (exchange->timed_out)
+        take_timeout(exchange);
     if (exchange->state == EXCHANGE_LOADING && exchange->load->done)
-        look_up(exchange, clock_wall());
+        look_up(exchange, clock_cache());
     if (exchange->state == EXCHANGE_SHAPING)
         shape_and_announce(exchange);
     if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.left_behind &&
@@ -283,35 +300,9 @@ enum body_state exchange_peek(struct exchange *exchange, struct view *view)
     return exchange->state == EXCHANGE_BROKEN ? BODY_CUT : BODY_OPEN;
 }
 
-bool exchange_owes_continue(const struct exchange *exchange)
+bool exchange_is_endless(const struct exchange *exchange)
 {
-    const struct request *request = &exchange->errand.request;
-    return exchange->upload && request->version > 10 && fields_have(&request->fields, FIELD_EXPECT);
-}
-
-bool exchange_upload_is_backed_up(struct exchange *exchange)
-{
-    return exchange->upload && body_is_backed_up(exchange->upload);
-}
-
-void exchange_upload(struct exchange *exchange, struct span bytes)
-{
-    if (!exchange->upload || bytes.length == 0)
-        return;
-    exchange->uploaded += bytes.length;
-    if (exceeds_body_limit(exchange, exchange->uploaded))
-        exchange_fail(exchange, BODY_TOO_LARGE);
-    else if (!body_append(exchange->upload, bytes))
-        exchange_fail(exchange, OUT_OF_MEMORY);
-}
-
-void exchange_end_upload(struct exchange *exchange, enum body_state state)
-{
-    if (!exchange->upload)
-        return;
-    body_end(exchange->upload, state);
-    body_release(exchange->upload);
-    exchange->upload = NULL;
+    return has_head(exchange) && reply_is_endless(&exchange->reply);
 }
 
 /* At the end, when a body of unknown length has one. */
@@ -362,6 +353,8 @@ void exchange_end(struct exchange *exchange, bool complete)
     if (exchange->errand.tenant)
         errand_count(&exchange->errand, COUNTER_SENT_BYTES, exchange->reply.sent);
     purge_receipt_withdraw(&exchange->receipt);
+    if (exchange->has_timer)
+        timer_destroy(&exchange->timer);
     exchange_end_upload(exchange, BODY_CUT);
     leave_fetch(exchange);
     forget_stale(exchange);

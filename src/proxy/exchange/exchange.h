@@ -11,9 +11,10 @@
 
 /* From REPLYING on, the reply has its head. */
 enum exchange_state {
-    EXCHANGE_WAITING, /* for a fetch's outcome, or for a purge to be safe */
-    EXCHANGE_LOADING, /* a copy from disk */
-    EXCHANGE_SHAPING, /* for enough of a body to answer a range, or a compressed copy from disk */
+    EXCHANGE_WAITING,   /* for a fetch's outcome, or for a purge to be safe */
+    EXCHANGE_BUFFERING, /* the request's body, before the origin is asked */
+    EXCHANGE_LOADING,   /* a copy from disk */
+    EXCHANGE_SHAPING,   /* for the length that a range needs, or a compressed copy from disk */
     EXCHANGE_REPLYING,
     EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
     EXCHANGE_BROKEN,   /* the reply cannot be completed */
@@ -42,10 +43,11 @@ struct exchange {
     struct task *wake;
     enum exchange_state state;
     struct cache_status status;
-    int64_t started;           /* wall clock */
-    int64_t started_precisely; /* steady microseconds */
+    int64_t started;           /* by clock_cache */
+    int64_t started_precisely; /* the same, in microseconds */
 
-    struct body *upload; /* while the request's body is still coming */
+    struct body *upload;              /* while the request's body is still coming */
+    struct body_reader upload_keeper; /* stays at its start while it is being buffered */
     uint64_t uploaded;
     struct channel *channel; /* with a reply of 101: the origin's end of the tunnel */
     char *site_name;         /* while it has no lease */
@@ -59,6 +61,8 @@ struct exchange {
     enum fetch_kind fetch_kind;
     bool leads;     /* the fetch was made from this request */
     unsigned waits; /* on other requests' fetches, in vain */
+    bool has_timer;
+    bool timed_out;
     struct purge_receipt receipt;
     struct buffer key;
     struct rewriting rewriting;
@@ -67,6 +71,7 @@ struct exchange {
 
     /* Not cleared between uses. */
     struct reply reply;
+    struct timer timer; /* for coalesce_timeout, or for a pause in an upload */
     char key_storage[1024];
     char variant_storage[512];
 };
@@ -84,6 +89,9 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim);
 
 /* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */
 enum body_state exchange_peek(struct exchange *exchange, struct view *view);
+
+/* Whether the reply is of a kind that goes on until its client leaves. */
+bool exchange_is_endless(const struct exchange *exchange);
 
 /* Whether a started exchange's client waits to be told to send its body. The front end tells it at
  * once: the origin is not asked, since it might never answer. */

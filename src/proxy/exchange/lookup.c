@@ -116,10 +116,12 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
     return reuse;
 }
 
-static struct flight *find_flight(struct exchange *exchange, struct board *board, int64_t now)
+static struct flight *find_flight(struct exchange *exchange, struct board *board, bool needs_head,
+                                  int64_t now)
 {
     const struct errand *errand = &exchange->errand;
-    return board_find(board, errand->key, errand->demand.authorized, &exchange->selector, now);
+    return (needs_head ? board_find_answered : board_find)(
+        board, errand->key, errand->demand.authorized, &exchange->selector, now);
 }
 
 /* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
@@ -128,7 +130,7 @@ static enum reuse revalidate_behind(struct exchange *exchange, int64_t now)
     struct board *board = errand_lock_board(&exchange->errand);
     enum reuse reuse = consult_store(exchange, now);
     if (reuse == REUSE_WHILE_REVALIDATING && !exchange->errand.demand.directives.no_store &&
-        !find_flight(exchange, board, now) && !disk_has_news(exchange)) {
+        !find_flight(exchange, board, false, now) && !disk_has_news(exchange)) {
         struct fetch_order order = order_for(exchange, FETCH_SHARED);
         fetch_start(&order, board);
     }
@@ -153,20 +155,36 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange, const struc
     return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
 }
 
+/* Whether to wait for the head of another's fetch. The answer to a request with credentials is
+ * seldom shared, and an event stream never is. */
+static bool may_wait(const struct exchange *exchange)
+{
+    const struct errand *errand = &exchange->errand;
+    return !exchange->timed_out && !errand->demand.authorized &&
+           !fields_list_has(&errand->request.fields, FIELD_ACCEPT, SPAN("text/event-stream"));
+}
+
+static void join_or_lead(struct exchange *exchange, struct board *board, int64_t now)
+{
+    enum fetch_kind kind = choose_fetch(exchange, board, now);
+    bool waits = may_wait(exchange);
+    struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, !waits, now) : NULL;
+    if (flight) {
+        wait_for(exchange, fetch_follow(flight), kind, false);
+        limit_waiting(exchange);
+    } else if (kind == FETCH_AS_SENT || !slicing_applies(exchange)) {
+        lead(exchange, kind == FETCH_SHARED && !waits ? FETCH_ALONE : kind, board);
+    }
+}
+
 /* Loads from disk, or else joins or starts a fetch, unless one has just ended and the store now has
  * the answer. */
 static enum reuse look_further(struct exchange *exchange, bool may_fetch, int64_t now)
 {
     struct board *board = errand_lock_board(&exchange->errand);
     enum reuse reuse = consult_store(exchange, now);
-    if (!reuse_allowed(reuse) && !start_load(exchange) && may_fetch) {
-        enum fetch_kind kind = choose_fetch(exchange, board, now);
-        struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, now) : NULL;
-        if (flight)
-            wait_for(exchange, fetch_follow(flight), kind, false);
-        else if (kind == FETCH_AS_SENT || !slicing_applies(exchange))
-            lead(exchange, kind, board);
-    }
+    if (!reuse_allowed(reuse) && !start_load(exchange) && may_fetch)
+        join_or_lead(exchange, board, now);
     board_unlock(board);
     return reuse;
 }

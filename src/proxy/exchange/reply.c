@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "http/date.h"
+#include "rules/opt_out.h"
 #include "rules/partial.h"
 #include "rules/validation.h"
 #include "store/disk/feed.h"
@@ -131,12 +132,8 @@ static void begin_head(struct reply *reply, int status, field_set except)
 
 static void append_content_range(struct buffer *out, struct range range, int64_t total)
 {
-    buffer_printf(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/", range.start, range.end - 1);
-    if (total == LENGTH_UNKNOWN)
-        buffer_append_char(out, '*');
-    else
-        buffer_append_number(out, total);
-    buffer_append(out, SPAN("\r\n"));
+    buffer_printf(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/%" PRId64 "\r\n", range.start,
+                  range.end - 1, total);
 }
 
 /* RFC 9110 section 14.6. */
@@ -200,21 +197,39 @@ static bool can_visit(const struct reply *reply, const struct ranges *ranges,
     return true;
 }
 
-/* One closed range can be sent as soon as it has arrived. Any other needs the total. */
+bool reply_is_endless(const struct reply *reply)
+{
+    if (!reply->object || object_progress(reply->object).length != LENGTH_UNKNOWN)
+        return false;
+    struct fields fields = object_fields(reply->object);
+    return response_is_endless(&fields);
+}
+
+static bool origin_offers_ranges(const struct reply *reply)
+{
+    struct fields fields = object_fields(reply->object);
+    struct field_cursor cursor = fields_open_named(&fields, SPAN("Accept-Ranges"));
+    struct span unit;
+    return cursor_next_member(&cursor, &unit) && span_equal_nocase(unit, SPAN("bytes"));
+}
+
+/* A range is never sent without the total, since Safari would not play the video. The total comes
+ * with the body's end, or from the origin if the end is far off. A stream pauses after a window,
+ * so its end can be awaited only that far. */
 static enum shaping shape_unknown_total(struct reply *reply, const struct request *request,
                                         struct span range, struct body_progress progress)
 {
     const uint64_t endless = INT64_MAX;
     struct ranges ranges;
     bool valid = ranges_parse(range, endless, &ranges) == RANGE_SATISFIABLE;
-    if (valid && ranges.count == 1 && ranges.items[0].end <= progress.arrived)
-        return send_ranges(reply, request, &ranges, LENGTH_UNKNOWN, 0);
     bool everything = valid && ranges.items[0].start == 0 && ranges.items[0].end == endless;
-    if (valid && !everything && progress.kept && progress.state == BODY_OPEN &&
-        progress.arrived < SKIP_LIMIT)
-        return SHAPING_WAITS;
-    send_whole(reply, request, LENGTH_UNKNOWN);
-    return SHAPED;
+    if (!valid || everything || reply_is_endless(reply)) {
+        send_whole(reply, request, LENGTH_UNKNOWN);
+        return SHAPED;
+    }
+    bool worth_waiting =
+        progress.arrived <= STREAM_WINDOW || (progress.kept && !origin_offers_ranges(reply));
+    return progress.state == BODY_OPEN && worth_waiting ? SHAPING_NEEDS_LENGTH : SHAPING_TOO_FAR;
 }
 
 static enum shaping shape_range(struct reply *reply, const struct request *request,

@@ -46,9 +46,9 @@ void reply_drop_object(struct reply *reply);
 
 enum shaping {
     SHAPED,
-    SHAPING_WAITS,   /* for more of a body of unknown length; the reader will be woken */
-    SHAPING_TOO_FAR, /* the range is not in the object, or so far ahead that the origin is quicker
-                      */
+    SHAPING_WAITS,        /* for something that will wake the exchange */
+    SHAPING_NEEDS_LENGTH, /* which the body's end will tell; the reader will be woken */
+    SHAPING_TOO_FAR,      /* the object lacks the range, or the origin would be quicker */
 };
 
 /* Answers the request's conditions and ranges from the object. */
@@ -66,6 +66,9 @@ void reply_pass(struct reply *reply, const struct request *request);
 
 void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,
                  int64_t now);
+
+/* Whether its object is an event stream or the like, with no end in sight. */
+bool reply_is_endless(const struct reply *reply);
 
 /* Adds Content-Length to `extra`, if the reply has one to give. */
 bool reply_declare_length(struct reply *reply);

@@ -3,14 +3,38 @@
 
 #include "proxy/exchange/exchange.h"
 
-/* One wait to learn that a key varies, and one for the right variant. */
-#define WAIT_LIMIT 2
+/* One wait to learn that a key varies, and one for the right variant. That may come in a coding
+ * which only its leader accepts, and so there is a third. */
+#define WAIT_LIMIT 3
 
 /* Whether stored copies may be used on their own word. */
 static inline bool trusts_store(const struct exchange *exchange)
 {
     return herald_is_sure(&errand_proxy(&exchange->errand)->herald);
 }
+
+/* Once `delay` has passed, the exchange is woken with `timed_out` set. */
+void set_exchange_timer(struct exchange *exchange, int64_t delay);
+
+/* Before any wait that the request could avoid by asking the origin for itself. They all share
+ * one coalesce_timeout. */
+static inline void limit_waiting(struct exchange *exchange)
+{
+    if (!exchange->has_timer)
+        set_exchange_timer(exchange, exchange->errand.demand.policy->coalesce_timeout);
+}
+
+void leave_fetch(struct exchange *exchange);
+
+/* Starts the fetch, of `fetch_kind`, for a request that the cache cannot answer. */
+void pass_to_origin(struct exchange *exchange);
+
+/* Uploading, in upload.c. */
+
+const struct fault *upload_open(struct exchange *exchange);
+/* False if there is no body, or it is to stream. Otherwise pass_to_origin is called later. */
+bool upload_start_buffering(struct exchange *exchange);
+void upload_stop_buffering(struct exchange *exchange);
 
 /* Looking up, in lookup.c. */
 
@@ -29,6 +53,8 @@ void forget_load(struct exchange *exchange);
 
 /* Replies with the outcome or a stale copy, or else looks again. */
 void take_outcome(struct exchange *exchange, const struct outcome *outcome);
+/* Leaves another request's fetch, and looks again. */
+void stop_following(struct exchange *exchange, int64_t now);
 /* For a reply that a shared stream has left behind: asks the origin again, and goes on from where
  * it was if the second outcome has the same bytes. */
 void start_over_alone(struct exchange *exchange);

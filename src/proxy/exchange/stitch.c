@@ -23,6 +23,8 @@ static void init_piece(struct exchange *exchange)
     lease_release(piece->errand.lease);
     piece->errand = exchange->errand;
     lease_retain(piece->errand.lease);
+    variant_ask_for_coding(object_variant(exchange->reply.object), &piece->errand.request,
+                           &piece->rewriting.storage);
     piece->slicing.is_piece = true;
     buffer_append(&piece->key, exchange->errand.key.text);
 }
@@ -95,7 +97,7 @@ enum shaping stitch_shape(struct exchange *exchange)
     if (!moves)
         return SHAPED;
     slicing_look_up(exchange, slice_at(first_offset(reply), exchange->errand.demand.policy->slice),
-                    clock_wall());
+                    clock_cache());
     return SHAPING_WAITS;
 }
 

@@ -4,6 +4,7 @@
 #include "proxy/exchange/recoding.h"
 #include "proxy/exchange/slicing.h"
 #include "proxy/exchange/steps.h"
+#include "rules/choice.h"
 #include "rules/partial.h"
 
 static bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now)
@@ -78,6 +79,15 @@ static bool may_predate_purge(const struct exchange *exchange, const struct outc
                exchange->started - errand_config(&exchange->errand)->cluster.node_timeout;
 }
 
+void stop_following(struct exchange *exchange, int64_t now)
+{
+    exchange->status.origin_status = 0;
+    body_detach(&exchange->reply.reader);
+    leave_fetch(exchange);
+    forget_load(exchange);
+    look_up(exchange, now);
+}
+
 /* A waiter passes the same checks as a hit, or else looks again. */
 static void take_shared_response(struct exchange *exchange, const struct outcome *outcome,
                                  int64_t now)
@@ -88,12 +98,10 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
                                                 outcome->request_time));
     /* Perhaps before this request came. */
     bool purged = store_is_purged(object) || may_predate_purge(exchange, outcome);
-    if (!usable || purged || !selector_matches(&exchange->selector, object_variant(object))) {
+    if (!usable || purged ||
+        !selector_accepts(&exchange->selector, object_variant(object), object_head(object))) {
         exchange->waits = usable || purged ? exchange->waits + 1 : WAIT_LIMIT;
-        exchange->status.origin_status = 0;
-        body_detach(&exchange->reply.reader);
-        forget_load(exchange);
-        look_up(exchange, now);
+        stop_following(exchange, now);
         return;
     }
     exchange->status.result = RESULT_COLLAPSED;
@@ -106,7 +114,7 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
 
 void take_outcome(struct exchange *exchange, const struct outcome *outcome)
 {
-    int64_t now = clock_wall();
+    int64_t now = clock_cache();
     if (!outcome->fault && errand_has_slice(&exchange->errand) &&
         slicing_turns_from(exchange, outcome, now))
         return;
@@ -132,7 +140,13 @@ void take_outcome(struct exchange *exchange, const struct outcome *outcome)
 void start_over_alone(struct exchange *exchange)
 {
     body_detach(&exchange->reply.reader);
+    struct request *request = &exchange->errand.request;
+    struct fields own = request->fields;
+    struct buffer storage = {0};
+    variant_ask_for_coding(object_variant(exchange->reply.object), request, &storage);
     exchange->state = lead_afresh(exchange, FETCH_ALONE) ? EXCHANGE_RESUMING : EXCHANGE_BROKEN;
+    request->fields = own;
+    buffer_free(&storage);
 }
 
 void take_second_outcome(struct exchange *exchange, const struct outcome *outcome)

@@ -12,6 +12,8 @@
 /* HTTP/2's window on top of the stream's, with libcurl's buffer and the copy for a retry. */
 #define FULL_UPLOAD (FULL_STREAM + 256 * KIB)
 
+#define FIRST_CHUNK (4 * KIB)
+
 /* What `ram` leaves out of an object and, unless that is a stream, of its body. */
 static size_t object_weight(const struct object *object)
 {
@@ -33,7 +35,7 @@ static size_t stream_weight(const struct reply *reply, bool held_up)
     /* The disk fills a window faster than a worker could notice. */
     if (held_up || body_backing(reply->reader.body))
         return MIN(length, FULL_STREAM - FLOWING_STREAM) + FLOWING_STREAM;
-    return MIN(progress.arrived, FLOWING_STREAM) + 4 * KIB;
+    return MIN(progress.arrived, FLOWING_STREAM) + FIRST_CHUNK;
 }
 
 static size_t reply_weight(const struct reply *reply, bool held_up)
@@ -48,13 +50,13 @@ size_t exchange_weight(const struct exchange *exchange, bool held_up)
     size_t weight = buffer_weight(&exchange->key) + buffer_weight(&exchange->rewriting.storage) +
                     buffer_weight(&exchange->selector.variant) +
                     buffer_weight(&exchange->recoding.head) +
-                    reply_weight(&exchange->reply, held_up);
+                    reply_weight(&exchange->reply, held_up || exchange->state == EXCHANGE_SHAPING);
     /* Each request that waits for a revalidation has its own copy from disk. */
     if (exchange->load && exchange->load->done && exchange->load->object != exchange->reply.object)
         weight += object_weight(exchange->load->object);
     /* Chunks double, so a short body may take twice its length. */
-    if (exchange->upload || exchange->fetch)
-        weight += MIN(2 * exchange->uploaded, FULL_UPLOAD);
+    if (exchange->uploaded > 0 && (exchange->upload || exchange->fetch))
+        weight += MIN(MAX(2 * exchange->uploaded, FIRST_CHUNK), FULL_UPLOAD);
     if (exchange->slicing.stitch)
         weight += sizeof *exchange + reply_weight(&stitch_piece(exchange)->reply, held_up);
     return weight;

@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "http/upgrade.h"
+#include "proxy/buffering.h"
 #include "proxy/fetch/dialogue.h"
 #include "rules/partial.h"
 #include "store/disk/deposit.h"
@@ -118,6 +119,7 @@ static void publish(struct fetch *fetch)
 {
     fetch->state = FETCH_RECEIVING;
     fetch->answered = true;
+    fetch->last_read = clock_steady();
     body_wake_readers(fetch->body);
     task_post(&fetch->attend); /* in case nobody is left to read it */
 }
@@ -137,6 +139,33 @@ static void on_head(void *context, const struct response *response)
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
 }
 
+static size_t count_clients(const struct fetch *fetch)
+{
+    size_t readers = body_reader_count(fetch->body);
+    return readers - MIN(readers, (size_t)fetch->fill.intake.streams); /* one is the disk's */
+}
+
+/* A body of unknown length may never end, so it is not stored for long with nobody reading it. */
+static bool is_unread_too_long(struct fetch *fetch)
+{
+    if (body_progress(fetch->body).length != LENGTH_UNKNOWN)
+        return false;
+    int64_t now = clock_steady();
+    if (count_clients(fetch) > 0)
+        fetch->last_read = now;
+    return now - fetch->last_read > fetch->errand.site->origin.read_timeout;
+}
+
+/* A shared stream is not buffered, since it goes on without a reader that is slow. */
+static bool has_room(struct fetch *fetch)
+{
+    if (!body_is_backed_up(fetch->body))
+        return true;
+    return !fetch->fill.intake.object && count_clients(fetch) == 1 &&
+           buffering_make_room(fetch->errand.worker, fetch->body,
+                               fetch->errand.demand.policy->response_buffer);
+}
+
 static bool on_data(void *context, struct span bytes)
 {
     struct fetch *fetch = context;
@@ -148,11 +177,11 @@ static bool on_data(void *context, struct span bytes)
         timer_set(&fetch->vigil, VIGIL_INTERVAL);
     bool was_storing = fetch->fill.intake.object;
     fill_grow(&fetch->fill, bytes.length);
-    if (was_storing && !fetch->fill.intake.object)
+    if (was_storing && (!fetch->fill.intake.object || is_unread_too_long(fetch)))
         task_post(&fetch->attend);
     if (!body_append(fetch->body, bytes))
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
-    if (!body_is_backed_up(fetch->body))
+    if (has_room(fetch))
         return true;
     if (fetch->outcome.shared && !timer_is_set(&fetch->patience))
         timer_set(&fetch->patience, LAGGARD_PATIENCE);
@@ -187,7 +216,7 @@ static void on_prepare(void *context, const struct stage *stage, bool again, str
     errand_count(errand, counters_by_role[stage->role].requests, 1);
     errand_count(errand, COUNTER_RETRIES, again);
     if (!fetch->answered) {
-        fetch->outcome.request_time = clock_wall();
+        fetch->outcome.request_time = clock_cache();
         fetch->asked = clock_steady_microseconds();
     }
 }
@@ -201,6 +230,16 @@ static enum journey journey_of(const struct fetch *fetch)
                                                                   : JOURNEY_USUAL;
 }
 
+/* An upload that has been buffered whole has a length, even if the client gave none. */
+static int64_t upload_length(const struct fetch *fetch)
+{
+    const struct errand *errand = &fetch->errand;
+    int64_t length = fetch->upload.body ? body_progress(fetch->upload.body).length : LENGTH_UNKNOWN;
+    bool buffered =
+        length != LENGTH_UNKNOWN && length <= (int64_t)errand->demand.policy->request_buffer;
+    return buffered ? length : errand->request.body_length;
+}
+
 static void ask(struct fetch *fetch)
 {
     static const struct dispatch_listener listener = {on_prepare, on_setback, on_upload,
@@ -211,7 +250,7 @@ static void ask(struct fetch *fetch)
         .method_name = request->method_name,
         .target = request->target,
         .declares_body = request->declares_body,
-        .body_length = request->body_length,
+        .body_length = upload_length(fetch),
         .upgrades = request_upgrades(request),
     };
     struct itinerary itinerary;
@@ -235,15 +274,16 @@ static void begin(struct fetch *fetch)
     end(fetch, &too_many_fetches);
 }
 
-/* With no reader left, a fetch is still of use if it may fill the store or must invalidate it. */
+/* With no reader left, a fetch is still of use if it is likely to fill the store, or must
+ * invalidate it. */
 static bool is_wanted(struct fetch *fetch)
 {
     if (fetch->upload.body && body_progress(fetch->upload.body).state == BODY_CUT)
         return false;
     if (fetch->state == FETCH_RECEIVING)
-        return fetch->fill.intake.object || body_reader_count(fetch->body) > 0;
-    return fetch_kind_is_whole(fetch->kind) || !method_is_safe(fetch->errand.request.method) ||
-           body_reader_count(fetch->body) > 0;
+        return fetch->fill.intake.object ? !is_unread_too_long(fetch) : count_clients(fetch) > 0;
+    return fetch->kind == FETCH_SHARED || (fetch->kind == FETCH_ALONE && fetch->fill.stale) ||
+           !method_is_safe(fetch->errand.request.method) || count_clients(fetch) > 0;
 }
 
 static void resume(struct fetch *fetch)

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "rules/choice.h"
 #include "store/store.h"
 
 #define BOARD_COUNT 1024
@@ -82,23 +83,37 @@ void board_remove(struct flight *flight)
 
 static bool may_suit(const struct flight *flight, struct selector *selector)
 {
+    if (flight->object)
+        return selector_accepts(selector, flight->variant, object_head(flight->object));
     /* Once a request knows that the key varies, it does not bet on a flight of unknown variant. */
     if (flight->variant.length == 0)
-        return flight->object || selector->variant.length == 0;
+        return selector->variant.length == 0;
     return selector_matches(selector, flight->variant);
+}
+
+static struct flight *find(struct board *board, struct key key, bool authorized, bool answered,
+                           struct selector *selector, int64_t now)
+{
+    struct flight *flight;
+    LIST_FOREACH (flight, &board->flights, link) {
+        if (now < flight->open_until && flight->authorized == authorized &&
+            (flight->object || !answered) && key_equal(flight->key, key) &&
+            may_suit(flight, selector) && !(flight->object && store_is_purged(flight->object)))
+            return flight;
+    }
+    return NULL;
 }
 
 struct flight *board_find(struct board *board, struct key key, bool authorized,
                           struct selector *selector, int64_t now)
 {
-    struct flight *flight;
-    LIST_FOREACH (flight, &board->flights, link) {
-        if (now < flight->open_until && flight->authorized == authorized &&
-            key_equal(flight->key, key) && may_suit(flight, selector) &&
-            !(flight->object && store_is_purged(flight->object)))
-            return flight;
-    }
-    return NULL;
+    return find(board, key, authorized, false, selector, now);
+}
+
+struct flight *board_find_answered(struct board *board, struct key key, bool authorized,
+                                   struct selector *selector, int64_t now)
+{
+    return find(board, key, authorized, true, selector, now);
 }
 
 void board_invalidate(struct board *board, struct key key)

@@ -17,7 +17,7 @@
 struct flight {
     struct key key;
     struct span variant;   /* that it will bring, as far as is known */
-    bool authorized;       /* requests with and without Authorization never wait for each other */
+    bool authorized;       /* requests with and without Authorization never share a fetch */
     struct object *object; /* once the head has come */
     bool invalidated;
     int64_t open_until; /* others may join before this wall-clock time */
@@ -43,6 +43,9 @@ void board_remove(struct flight *flight);
 /* An open flight that may suit the selector's request, or NULL. */
 struct flight *board_find(struct board *board, struct key key, bool authorized,
                           struct selector *selector, int64_t now);
+/* The same, among those whose response has begun. */
+struct flight *board_find_answered(struct board *board, struct key key, bool authorized,
+                                   struct selector *selector, int64_t now);
 
 /* Closes the key's flights and marks them invalidated. */
 void board_invalidate(struct board *board, struct key key);

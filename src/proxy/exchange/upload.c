@@ -1,0 +1,98 @@
+/* The request's body. A small one is taken whole before the origin is asked, so that a slow client
+ * occupies none of the origin's workers and the origin is told a length. Any other streams. */
+#include "proxy/buffering.h"
+#include "proxy/exchange/steps.h"
+
+#define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
+
+/* A client that pauses in a body of unknown length may be waiting for the origin's answer. */
+#define LONGEST_PAUSE SECOND
+
+static bool exceeds_body_limit(const struct exchange *exchange, uint64_t length)
+{
+    uint64_t limit = exchange->errand.site->max_request_body;
+    return limit > 0 && length > limit;
+}
+
+const struct fault *upload_open(struct exchange *exchange)
+{
+    int64_t length = exchange->errand.request.body_length;
+    if (length == 0)
+        return NULL;
+    if (length > 0 && exceeds_body_limit(exchange, (uint64_t)length))
+        return BODY_TOO_LARGE;
+    /* It is not told the length, so that its chunks grow with what has really come. */
+    exchange->upload = body_create(exchange->wake);
+    if (!exchange->upload)
+        return OUT_OF_MEMORY;
+    body_stream(exchange->upload);
+    return NULL;
+}
+
+static void time_pause(struct exchange *exchange)
+{
+    if (exchange->errand.request.body_length == LENGTH_UNKNOWN)
+        set_exchange_timer(exchange, LONGEST_PAUSE);
+}
+
+bool upload_start_buffering(struct exchange *exchange)
+{
+    uint64_t limit = exchange->errand.demand.policy->request_buffer;
+    if (!exchange->upload || limit == 0 || exchange->errand.request.body_length > (int64_t)limit)
+        return false;
+    exchange->state = EXCHANGE_BUFFERING;
+    body_attach(exchange->upload, &exchange->upload_keeper, exchange->wake);
+    time_pause(exchange);
+    return true;
+}
+
+void upload_stop_buffering(struct exchange *exchange)
+{
+    pass_to_origin(exchange);
+    body_detach(&exchange->upload_keeper);
+}
+
+static bool fits_buffer(struct exchange *exchange)
+{
+    uint64_t limit = exchange->errand.demand.policy->request_buffer;
+    return exchange->uploaded <= limit &&
+           buffering_make_room(exchange->errand.worker, exchange->upload, limit);
+}
+
+bool exchange_owes_continue(const struct exchange *exchange)
+{
+    const struct request *request = &exchange->errand.request;
+    return exchange->upload && request->version > 10 && fields_have(&request->fields, FIELD_EXPECT);
+}
+
+bool exchange_upload_is_backed_up(struct exchange *exchange)
+{
+    return exchange->upload && body_is_backed_up(exchange->upload);
+}
+
+void exchange_upload(struct exchange *exchange, struct span bytes)
+{
+    if (!exchange->upload || bytes.length == 0)
+        return;
+    exchange->uploaded += bytes.length;
+    if (exceeds_body_limit(exchange, exchange->uploaded))
+        exchange_fail(exchange, BODY_TOO_LARGE);
+    else if (!body_append(exchange->upload, bytes))
+        exchange_fail(exchange, OUT_OF_MEMORY);
+    else if (exchange->state == EXCHANGE_BUFFERING && fits_buffer(exchange))
+        time_pause(exchange);
+    else if (exchange->state == EXCHANGE_BUFFERING)
+        upload_stop_buffering(exchange);
+}
+
+void exchange_end_upload(struct exchange *exchange, enum body_state state)
+{
+    if (!exchange->upload)
+        return;
+    body_end(exchange->upload, state);
+    if (exchange->state == EXCHANGE_BUFFERING && state == BODY_WHOLE)
+        upload_stop_buffering(exchange);
+    body_detach(&exchange->upload_keeper);
+    body_release(exchange->upload);
+    exchange->upload = NULL;
+}
