@@ -17,7 +17,8 @@ SMALL_RAM = "ram = 32M"  # which a flood fills several times over
 class Case:
     title: str
     load: Callable[[Crowd], None]
-    cache: str = ""  # settings
+    cache: str = ""  # settings of that section, and of the next
+    site: str = ""
     descriptors: int = 20_000
     deaf: bool = False  # the origin accepts no connection until the load has ended
 
@@ -31,7 +32,14 @@ def trickling(opening: Callable[[int], bytes]) -> Callable[[Crowd], None]:
     return load
 
 
-def not_reading(target: str, http2: bool = False) -> Callable[[Crowd], None]:
+def half_sending(size: int, clients: int) -> Callable[[Crowd], None]:
+    """Uploads that lack their last byte."""
+    opening = request("/silent/", f"Content-Length: {size}\r\n", "POST") + bytes(size - 1)
+    return lambda crowd: crowd.join([opening] * clients)
+
+
+def not_reading(target: str, http2: bool = False,
+                clients: int = CLIENTS) -> Callable[[Crowd], None]:
     """A {} in the target stands for the request's number. Without one, it is fetched first."""
     def load(crowd: Crowd) -> None:
         if "{}" not in target:
@@ -40,7 +48,7 @@ def not_reading(target: str, http2: bool = False) -> Callable[[Crowd], None]:
             crowd.join(http2_requests(map(target.format, range(start, start + STREAMS)))
                        for start in range(0, HTTP2_CLIENTS * STREAMS, STREAMS))
         else:
-            crowd.join(request(target.format(number)) for number in range(CLIENTS))
+            crowd.join(request(target.format(number)) for number in range(clients))
     return load
 
 
@@ -67,6 +75,11 @@ CASES = {
                   trickling(lambda _: b"GET / HTTP/1.1\r\nX-A: " + b"x" * 70 * KB)),
     "bodies": Case("10,000 trickling bodies", trickling(
         lambda number: request(f"/silent/{number}", f"Content-Length: {MB}\r\n", "POST") + b"x")),
+    "uploads": Case("10,000 uploads of 64 KB that lack a byte", half_sending(64 * KB, CLIENTS)),
+    "request-buffers": Case("500 of 1 MB, with `request_buffer = 1M`", half_sending(MB, 500),
+                            site="request_buffer = 1M"),
+    "response-buffers": Case("1,000 not reading uncacheable 1 MB responses",
+                             not_reading("/download/{}", clients=1000)),
     "hits": Case("10,000 not reading a hit", not_reading("/large/")),
     "misses": Case("10,000 not reading 8 MB misses", not_reading("/large/{}")),
     "streams": Case("10,000 not reading uncacheable streams", not_reading("/stream/{}")),

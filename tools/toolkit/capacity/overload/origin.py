@@ -18,6 +18,7 @@ PIECE = bytes(32 * KB)
 # By a path's first segment: the fields, in which %(rest)s is the rest of the path, and the length.
 ANSWERS = {
     b"pass": (NO_STORE, KB),
+    b"download": (NO_STORE, MB),
     b"stream": (NO_STORE, 1024 * MB),
     b"small": (FRESH, KB),
     b"large": (FRESH + b'ETag: "one"\r\n', 8 * MB),

@@ -47,6 +47,7 @@ origin = http://127.0.0.1:{crowded_port}
 purge_from = 127.0.0.1
 tls_cert = {folder}/certificate.pem
 tls_key = {folder}/key.pem
+{site}
 
 [site bystander]
 origin = http://127.0.0.1:{port}
@@ -155,8 +156,8 @@ def try_case(programs: Path, case: Case) -> bool:
             cwd=folder)
         mock, tls_port, log = stack.enter_context(origin()), free_port(), io.StringIO()
         settings = SETTINGS.format(
-            workers=WORKERS, token=TOKEN, folder=folder, cache=case.cache, host=HOST,
-            tls_port=tls_port, port=stack.enter_context(origin()).port,
+            workers=WORKERS, token=TOKEN, folder=folder, cache=case.cache, site=case.site,
+            host=HOST, tls_port=tls_port, port=stack.enter_context(origin()).port,
             crowded_port=mock.deaf_port if case.deaf else mock.port)
         larderd = stack.enter_context(serving(
             programs, settings, messages=log, launcher=["prlimit", f"--nofile={case.descriptors}"]))
