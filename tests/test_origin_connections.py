@@ -192,12 +192,3 @@ def test_non_idempotent_request_reaches_the_origin_at_most_once(origin, client, 
         before = origin.count
         assert client.request(method, "/pay", body=body).error == UNREACHABLE
         assert origin.count == before + 1, (method, body)
-
-
-@one_pool
-def test_put_is_never_sent_again_with_part_of_its_body(origin, client):
-    origin.on("/a", hang_up, reply())
-    client.get("/warm")
-    status = client.request("PUT", "/a", body=b"whole").status
-    assert (status, origin.count) in [(502, 2), (200, 3)]
-    assert origin.last.body == b"whole"

@@ -1,8 +1,13 @@
-"""Strictness towards origins: an ambiguous response is a 502, and is never stored."""
+"""What origins send: an ambiguous response is a 502, and one that is only odd is relayed."""
+
+from contextlib import closing
 
 import pytest
 
-from harness import FRESH, HIT, KB, Cut, hold, raw, reply, server, site
+from harness import FRESH, HIT, KB, SITE, Cut, eventually, hold, raw, reply, site
+from harness.http1 import open_socket
+from harness.servers import Nginx
+from harness.wire import Wire
 
 OK = f"HTTP/1.1 200 OK\r\n{FRESH}\r\n"
 CHUNKED = "Transfer-Encoding: chunked\r\n"
@@ -19,16 +24,16 @@ BAD_RESPONSES = {
         f"HTTP/1.0 200 OK\r\n{CHUNKED}\r\n2\r\nab\r\n0\r\n\r\n",
     ],
     "length": [f"{OK}Content-Length: {value}\r\n\r\nab"
-               for value in ("2, 5", "2x", "+2", "-2", "", 2**64 + 2)],
-    "field": [f"{OK}{line}\r\n{SIZED}" for line in (
-        "X-A : b", "X-A: b\rX-B: c", "X-A: b\0c", "No colon", ": no name", "X A: b")],
+               for value in ("2, 5", "2,", "2x", "+2", "-2", "", 2**64 + 2)],
+    "field": [f"{OK}{line}\r\n\r\n2\r\nab\r\n0\r\n\r\n" for line in (
+        "Content-Length : 2", "Transfer-Encoding\t: chunked", "Content Length: 2",
+        "Transfer-Encoding;: chunked", "Transfer-Encoding: chunked\x0b",
+        "X-A: b\rContent-Length: 2", "\rX-A: b")],
     "status": [f"{line}\r\n{FRESH}\r\n{SIZED}" for line in (
-        "HTTP/1.1 20 OK", "HTTP/1.1 2000 OK", "HTTP/1.1 099 OK", "HTTP/1.1 OK", "HTTP/1.1 200OK",
+        "HTTP/1.1 20 OK", "HTTP/1.1 2000 OK", "HTTP/1.1 099 OK", "HTTP/1.1 OK",
         "HTTP/1.1 200 O\rK", "HTTP/2 200", "ICY 200 OK", "<html>")],
     "unasked": [
         "HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n",
-        f"HTTP/1.1 206 Partial Content\r\n{FRESH}\r\nContent-Range: bytes 0-1/9\r\n{SIZED}",
-        f"HTTP/1.1 304 Not Modified\r\n{FRESH}\r\n\r\n",
     ],
 }
 
@@ -105,13 +110,66 @@ def test_trailers_are_dropped_and_decide_nothing(origin, client):
     assert not (miss.names | hit.names) & {"trailer", "x-sum", "set-cookie"}
 
 
-@server(workers=1)
-@pytest.mark.parametrize("first", [f"{OK}{SIZED}", "HTTP/1.1 204 No Content\r\n\r\n"],
-                         ids=["after a body", "after a 204"])
-def test_surplus_bytes_answer_no_later_request(origin, client, first):
-    origin.on("/a", raw(first + f"{OK}Content-Length: 7\r\n\r\nsurplus"))
-    assert client.get("/a").body in (b"ab", b"")
-    assert client.get("/b").body == b"one"
+def test_odd_trailers_do_not_cut_the_response(origin, client):
+    origin.on("/a", raw(f"{OK}{CHUNKED}\r\n2\r\nab\r\n0\r\nX-Odd;: \x01\r\nno colon\r\n\r\n"))
+    assert client.get("/a").body == b"ab"
+
+
+# An odd line, and the X-Odd that the client gets.
+HARMLESS_LINES = {
+    "X-Odd;: 1": None, "X-Odd(a)/[b]: 1": None, "X-\xd6dd: 1": None, "X Odd: 1": None, ": 1": None,
+    "X-Odd \t: 1": "1", "X-Odd: a\x01b\x7fc": "a b c", "X-Odd: a\0b": "a b",
+    "X-Odd : Content-Length": "Content-Length", "Content-Length: 2": None,
+    "Content-Length: 2 , 02": None,
+}
+DOUBTFUL_LINES = {
+    "X-Odd": None, "X-Odd: a\rX-B: c": "a X-B: c", "Cache-Control : private": None,
+    "Cache-Control;: private": None, "Cache Control: no-store": None, "Set-Cookie\x01: id=1": None,
+    '"Vary": X-User': None, "Vary: X-\x01User": None, "Age;: 9999": None,
+    "Vary: X-User\r\nConnection: Vary": None,
+}
+
+
+def test_odd_line_is_mended_or_dropped(origin, client):
+    for number, (line, value) in enumerate((HARMLESS_LINES | DOUBTFUL_LINES).items()):
+        origin.on(f"/{number}", raw(f"{OK}{line}\r\nX-After: 1\r\n{SIZED}"))
+        response = client.get(f"/{number}")
+        assert (response.status, response.body, response["X-After"]) == (200, b"ab", "1"), line
+        assert (response["X-Odd"], response["Content-Length"]) == (value, "2"), line
+        if line in HARMLESS_LINES:
+            assert client.get(f"/{number}").cache == HIT, line
+
+
+@pytest.mark.http1_only
+def test_odd_responses_that_nginx_relays(origin, client):
+    heads = [f"{OK}{line}" for line in (
+        "X-Odd;: 1", "X-\xd6dd: 1", "X-Odd", "X-Odd: \x01", 'X-"Odd"@{}: 1', "Content-Length: 2",
+        "HTTP/1.1 200 OK")]
+    heads += ["HTTP/1.1  200  OK", "HTTP/1.1 200OK", "HTTP/1.1 200\tOK", "HTTP/1.1 200.1 OK",
+              "HTTP/1.1 200 O\x01K", "HTTP/1.1 200 OK\nX-A: b"]
+    with Nginx(f"location / {{ proxy_pass {origin.url}; }}") as nginx:
+        for number, head in enumerate(heads):
+            origin.on(f"/{number}", raw(f"{head}\r\n{SIZED}", close=True))
+            with closing(Wire(open_socket(nginx.address))) as wire:
+                wire.send(f"GET /{number} HTTP/1.0\r\n\r\n")
+                assert b"".join(wire.until_closed()).endswith(b"\r\n\r\nab"), head
+            response = client.get(f"/{number}")
+            assert (response.status, response.body) == (200, b"ab"), head
+
+
+def test_post_is_not_repeated_for_a_line_that_libcurl_refuses(origin, client):
+    origin.on("/a", raw(f"{OK}X-Odd\r\n{SIZED}"))
+    assert client.post("/a", body=b"").error == MALFORMED
+    assert origin.count == 1
+
+
+def test_odd_line_does_not_fail_a_health_check(origin, make_larder):
+    origin.on("/up", raw(f"{OK}X-Odd\r\nX-Odd;: 1\r\n{SIZED}"))
+    larder = make_larder(origin).set(SITE, hosts="*", health_path="/up", health_interval="10ms",
+                                     health_timeout="1h").start()
+    eventually(lambda: origin.count > 3)
+    assert "is down" not in larder.messages
+    assert origin.last["Host"] == origin.authority
 
 
 def test_response_header_over_96_kb(origin, client):

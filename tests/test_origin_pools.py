@@ -185,6 +185,7 @@ def test_three_failures_in_a_row_take_an_origin_out_and_a_reload_keeps_it_out(or
     assert len(served(origin)) == 6
 
 
+@site(request_buffer=0)
 def test_clients_that_abandon_uploads_do_not_count_against_an_origin(origin, second, larder):
     for each in origin, second:
         each.on("/a", hold)
@@ -254,6 +255,57 @@ def test_full_queue_refuses_at_once(origin, second, client):
         each.held().respond()
     assert {call.finish().status for call in calls} == {200}
     assert client.get("/a").status == 200
+
+
+def fill_queue(origin, client):
+    """One request is held at the origin, and two more are queued. Returns the latter."""
+    origin.on("/held", hold)
+    client.join("/held")
+    origin.held()
+    return [client.join(target) for target in ("/a", "/b")]
+
+
+@site(origin_max_connections=1)
+@pytest.mark.parametrize("limit", [None, 2])
+def test_reload_that_lifts_the_limit_lets_the_queue_in(origin, larder, client, limit):
+    calls = fill_queue(origin, client)
+    larder.set(SITE, origin_max_connections=limit).reload()
+    assert [call.finish().status for call in calls] == [200, 200]
+
+
+@site(origin_max_connections=1)
+def test_reload_that_shortens_the_queue_turns_nobody_out(origin, larder, client):
+    calls = fill_queue(origin, client)
+    larder.set(SITE, origin_max_queue=1).reload()
+    assert client.get("/c").error == (503, "origin-busy")
+    origin.requests[0].respond()
+    assert [call.finish().status for call in calls] == [200, 200]
+
+
+@pytest.mark.parametrize("before", [None, 2])
+def test_lower_limit_counts_the_requests_under_way(origin, larder, client, before):
+    larder.set(SITE, origin=origin.url, origin_max_connections=before).reload()
+    origin.on("/held", hold)
+    calls = [client.start("/held", method="POST", body=b"") for _ in range(2)]
+    fetches = [origin.held() for _ in calls]
+    larder.set(SITE, origin_max_connections=1).reload()
+    late = client.join("/a")
+    for fetch in fetches:
+        larder.settle()
+        assert origin.count == 2
+        fetch.respond()
+    assert late.finish().status == 200
+
+
+@site(origin_max_connections=1)
+@pytest.mark.parametrize("host, moved", [(None, 2), ("other.example", 0)])
+def test_queue_follows_new_origins_that_take_its_host(origin, second, larder, client, host, moved):
+    larder.set(SITE, origin=origin.url).reload()
+    calls = fill_queue(origin, client)
+    larder.set(SITE, origin=second.url, origin_host=host).reload()
+    origin.requests[0].respond()
+    assert [call.finish().status for call in calls] == [200, 200]
+    assert (origin.count, second.count) == (3 - moved, moved)
 
 
 @server(workers=1)

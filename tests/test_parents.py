@@ -195,11 +195,16 @@ def test_change_never_becomes_a_wider_purge_and_a_refusal_is_reported(origin, ma
     parent.on(None, lambda request: request.respond(
         "Cache-Status: p", status=403 if request.method == "PURGE" else 421))
     child = make_child(parent.url)
-    for target in "/*", "/a":
+    for target in "/*", "/(.*)", "/a":
         assert Client(child).post(target).status == 200
     child.wait_for_message("answers PURGE with 403")
-    assert [(request.target, request["Host"]) for request in parent.requests
-            if request.method == "PURGE"] == [("/a", HOST)]
+
+    def purges():
+        return [(request.target, request["Host"]) for request in parent.requests
+                if request.method == "PURGE"]
+
+    eventually(lambda: len(purges()) == 3)
+    assert purges() == [("/%2A", HOST), ("/(.%2A)", HOST), ("/a", HOST)]
 
 
 def test_origins_limit_does_not_count_requests_at_a_parent(make_origin, make_child):

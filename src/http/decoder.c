@@ -61,6 +61,8 @@ static enum decoder_state read_framing(struct decoder *decoder, char byte)
     case DECODER_TRAILER_START:
         if (byte == '\r')
             return end_line(decoder, DECODER_DONE);
+        if (decoder->any_trailers && byte != '\n')
+            return DECODER_TRAILER;
         return is_token(text) ? DECODER_TRAILER_NAME : DECODER_MALFORMED;
     case DECODER_TRAILER_NAME:
         if (byte == ':')
@@ -69,6 +71,8 @@ static enum decoder_state read_framing(struct decoder *decoder, char byte)
     case DECODER_TRAILER:
         if (byte == '\r')
             return end_line(decoder, DECODER_TRAILER_START);
+        if (decoder->any_trailers && byte != '\n')
+            return DECODER_TRAILER;
         return is_field_text(text) ? DECODER_TRAILER : DECODER_MALFORMED;
     case DECODER_LINE_FEED:
         return byte == '\n' ? decoder->after_line : DECODER_MALFORMED;

@@ -25,6 +25,7 @@ struct decoder {
     enum decoder_state after_line; /* follows DECODER_LINE_FEED */
     uint64_t remaining;            /* of the body or the chunk */
     size_t overhead;               /* bytes of framing since the last data */
+    bool any_trailers;             /* if set, a trailer may be any line */
 };
 
 /* With neither chunks nor a length, the body runs until the connection closes. */

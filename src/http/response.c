@@ -1,5 +1,8 @@
 #include "http/response.h"
 
+#include "base/duration.h"
+#include "http/mend.h"
+
 bool response_gather_line(struct buffer *head, struct span line)
 {
     line = span_cut(&line, '\n');
@@ -25,12 +28,40 @@ static bool parse_status_line(struct response *response, struct span line, int *
     if (!take_version(&line, &major, minor) || major != 1 || !span_skip(&line, SPAN(" ")))
         return false;
     line.length--; /* the CR */
-    struct span code = span_cut(&line, ' ');
+    span_take_while(&line, ascii_is_blank);
+    struct span code = span_take_while(&line, ascii_is_digit);
     if (code.length != 3 || !span_to_number(code, &status) || status < 100)
         return false;
+    span_skip(&line, SPAN(" "));
     response->status = (int)status;
-    response->reason = line;
-    return is_field_text(line);
+    response->reason = is_field_text(line) ? line : SPAN("");
+    /* To some readers a CR ends the line, and a field may follow it. */
+    return !span_contains(line, '\r');
+}
+
+static bool connection_names_caching_field(const struct fields *fields)
+{
+    struct field_cursor cursor = fields_open(fields, FIELD_CONNECTION);
+    for (struct span name; cursor_next_member(&cursor, &name);) {
+        if (field_may_concern_caching(name, SPAN("")))
+            return true;
+    }
+    return false;
+}
+
+static const char *parse_fields(struct response *response, struct span text, char *storage)
+{
+    if (fields_check(text, &response->fields)) {
+        response->mended = true;
+        if (!fields_mend(&text, storage, &response->doubtful))
+            return "A malformed line leaves the body's length in doubt.";
+        const struct fault *fault = fields_check(text, &response->fields);
+        if (fault)
+            return fault->message;
+    }
+    response->doubtful |= connection_names_caching_field(&response->fields);
+    return fields_drop_connection_options(&response->fields, storage) ? NULL
+                                                                      : OUT_OF_MEMORY->message;
 }
 
 const char *response_parse(struct response *response, struct buffer *head)
@@ -40,19 +71,33 @@ const char *response_parse(struct response *response, struct buffer *head)
     int minor;
     if (!parse_status_line(response, span_cut(&rest, '\n'), &minor))
         return "The status line is not HTTP/1.x and a three-digit status.";
-    const struct fault *fault = fields_check(rest, &response->fields);
-    if (fault)
-        return fault->message;
-    if (!fields_drop_connection_options(&response->fields, head->data + (rest.data - head->data)))
-        return OUT_OF_MEMORY->message;
+    char *storage = head->data + (rest.data - head->data);
+    const char *problem = parse_fields(response, rest, storage);
+    if (problem)
+        return problem;
 
     enum framing_kind kind = fields_framing(&response->fields, &response->length);
+    if (kind == FRAMING_AMBIGUOUS && fields_merge_lengths(&response->fields, storage))
+        kind = fields_framing(&response->fields, &response->length);
     response->chunked = kind == FRAMING_CHUNKED;
     if (kind == FRAMING_AMBIGUOUS || (response->chunked && minor == 0))
         return "The body's length is ambiguous.";
     if (kind == FRAMING_OTHER_CODING || kind == FRAMING_UNCHUNKED)
         return "It has a transfer coding other than chunked.";
     return NULL;
+}
+
+int64_t response_keep_alive(const struct response *response)
+{
+    int64_t limit = response->mended ? 0 : INT64_MAX;
+    struct field_cursor cursor = fields_open(&response->fields, FIELD_KEEP_ALIVE);
+    for (struct span value; cursor_next_member(&cursor, &value);) {
+        uint64_t seconds;
+        if (span_equal_nocase(span_trim(span_cut(&value, '=')), SPAN("timeout")) &&
+            span_to_number(span_unquote(span_trim(span_cut(&value, ';'))), &seconds))
+            limit = MIN(limit, (int64_t)MIN(seconds, INT32_MAX) * SECOND);
+    }
+    return limit;
 }
 
 struct span status_reason(int status)

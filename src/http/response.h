@@ -11,14 +11,20 @@ struct response {
     struct fields fields;
     bool chunked;
     int64_t length; /* as Content-Length gives it, or LENGTH_UNKNOWN */
+    bool mended;   /* a line was changed or dropped, so another reader may have read it otherwise */
+    bool doubtful; /* such a line may have borne on caching, so it must not be stored */
 };
 
 /* Adds a line, with any line ending, to a head being gathered, mending what RFC 9112 lets a proxy
  * mend: bare LFs and folded lines. Returns true for the empty line that ends the head. */
 bool response_gather_line(struct buffer *head, struct span line);
 
-/* Parses a gathered head, which it may rearrange. Returns NULL, or what is wrong. */
+/* Parses a gathered head, which it may mend and rearrange. Returns NULL, or what is wrong. */
 const char *response_parse(struct response *response, struct buffer *head);
+
+/* For how long the connection may be idle after this response, as far as the response says: 0 if it
+ * is not to be reused, and INT64_MAX for no limit. */
+int64_t response_keep_alive(const struct response *response);
 
 /* Whether a response with this status can have a body at all. */
 static inline bool status_has_body(int status)

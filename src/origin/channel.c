@@ -52,8 +52,9 @@ static int take_socket(struct channel *channel, struct lane_member *member)
     curl_easy_setopt(member->handle, CURLOPT_ERRORBUFFER, NULL);
     curl_easy_setopt(member->handle, CURLOPT_HTTPHEADER, NULL);
     curl_easy_setopt(member->handle, CURLOPT_CONNECT_TO, NULL);
+    curl_easy_setopt(member->handle, CURLOPT_PRIVATE, &channel->tls);
     channel->tls = *member;
-    *member = (struct lane_member){0};
+    *member = (struct lane_member){.sent = member->sent};
     return fd;
 }
 

@@ -1,5 +1,6 @@
-/* A connection to an origin as plain bytes both ways, for a request that may change protocols.
- * libcurl makes the connection and does any TLS. It belongs to one loop. */
+/* A connection to an origin as plain bytes both ways, for a request that may change protocols or
+ * whose response libcurl cannot read. libcurl makes the connection and does any TLS. It belongs to
+ * one loop. */
 #pragma once
 
 #include "base/buffer.h"

@@ -4,12 +4,22 @@
 
 #include "base/clock.h"
 #include "base/macros.h"
-#include "origin/lane.h"
+#include "origin/http_connection.h"
 
 #define LANE_CAPACITY 64
 #define LANE_DESCRIPTORS 2 /* libcurl gives each multi handle a pair of sockets */
 #define LANE_IDLE_TIME MINUTE
 #define BUCKET_COUNT 1024
+
+/* A socket on which libcurl waits. */
+struct watch {
+    struct lane *lane;
+    const CURL *handle; /* only to compare */
+    curl_socket_t socket;
+    int wanted;
+    struct event event;
+    LIST_ENTRY(watch) link;
+};
 
 struct lane {
     struct origin_client *client;
@@ -19,6 +29,8 @@ struct lane {
     size_t most_members; /* and so the most connections that it can have */
     bool parked;
     CURLM *multi;
+    LIST_HEAD(, watch) watches;
+    struct idle_connections connections;
     struct task kick; /* libcurl's timeout of zero */
     struct timer timer;
     struct timer idle;
@@ -47,16 +59,48 @@ void origin_library_stop(void)
     curl_global_cleanup();
 }
 
+static struct lane_member *member_of(CURL *handle)
+{
+    void *member = NULL;
+    curl_easy_getinfo(handle, CURLINFO_PRIVATE, &member);
+    return member;
+}
+
+static void stop_request(struct lane *lane, struct lane_member *member)
+{
+    curl_multi_remove_handle(lane->multi, member->handle);
+    http_connection_detach(member, &lane->connections, lane->loop);
+}
+
+static bool start_request(struct lane *lane, struct lane_member *member,
+                          struct idle_connections *idle)
+{
+    if (http_connection_attach(member, idle) &&
+        curl_multi_add_handle(lane->multi, member->handle) == CURLM_OK)
+        return true;
+    http_connection_detach(member, &lane->connections, lane->loop);
+    return false;
+}
+
+static void end_request(struct lane *lane, struct lane_member *member, CURLcode result)
+{
+    result = http_connection_conclude(member, result);
+    if (!http_connection_wants_retry(member, result)) {
+        member->done(member, result);
+        return;
+    }
+    /* The other kept connections are older than the one that failed, and so no likelier to work. */
+    stop_request(lane, member);
+    if (!start_request(lane, member, &(struct idle_connections){0}))
+        member->done(member, CURLE_OUT_OF_MEMORY);
+}
+
 static void drive(struct lane *lane, curl_socket_t socket, int readiness)
 {
     int count;
     curl_multi_socket_action(lane->multi, socket, readiness, &count);
-    for (CURLMsg *message; (message = curl_multi_info_read(lane->multi, &count));) {
-        void *pointer;
-        curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &pointer);
-        struct lane_member *member = pointer;
-        member->done(member, message->data.result);
-    }
+    for (CURLMsg *message; (message = curl_multi_info_read(lane->multi, &count));)
+        end_request(lane, member_of(message->easy_handle), message->data.result);
 }
 
 static void on_socket(evutil_socket_t socket, short what, void *lane)
@@ -75,22 +119,54 @@ static void on_timer(struct timer *timer)
     drive(CONTAINER_OF(timer, struct lane, timer), CURL_SOCKET_TIMEOUT, 0);
 }
 
+static void arm(struct watch *watch, bool held)
+{
+    short what = (short)((watch->wanted & CURL_POLL_IN && !held ? EV_READ : 0) |
+                         (watch->wanted & CURL_POLL_OUT ? EV_WRITE : 0));
+    event_assign(&watch->event, loop_events(watch->lane->loop), watch->socket,
+                 (short)(what | EV_PERSIST), on_socket, watch->lane);
+    if (what)
+        event_add(&watch->event, NULL);
+}
+
+static void watch_destroy(struct watch *watch)
+{
+    event_del(&watch->event);
+    LIST_REMOVE(watch, link);
+    free(watch);
+}
+
 /* Returning -1 would fail the whole lane. A socket that cannot be watched times out instead. */
-static int watch_socket(CURL *handle UNUSED, curl_socket_t socket, int wanted, void *context,
+static int watch_socket(CURL *handle, curl_socket_t socket, int wanted, void *context,
                         void *previous)
 {
     struct lane *lane = context;
     if (previous)
-        event_free(previous);
-    short what = (short)((wanted & CURL_POLL_IN ? EV_READ : 0) |
-                         (wanted & CURL_POLL_OUT ? EV_WRITE : 0) | EV_PERSIST);
-    struct event *event = NULL;
-    if (wanted != CURL_POLL_REMOVE)
-        event = event_new(loop_events(lane->loop), socket, what, on_socket, lane);
-    if (event)
-        event_add(event, NULL);
-    curl_multi_assign(lane->multi, socket, event);
+        watch_destroy(previous);
+    struct watch *watch = wanted == CURL_POLL_REMOVE ? NULL : malloc(sizeof *watch);
+    if (watch) {
+        *watch = (struct watch){.lane = lane, .handle = handle, .socket = socket, .wanted = wanted};
+        LIST_INSERT_HEAD(&lane->watches, watch, link);
+        const struct lane_member *member = member_of(handle); /* none for libcurl's own handles */
+        arm(watch, member && member->held);
+    }
+    curl_multi_assign(lane->multi, socket, watch);
     return 0;
+}
+
+void lane_hold(struct lane_member *member, bool held)
+{
+    bool changes = member->held != held;
+    member->held = held;
+    if (!changes || !member->lane)
+        return;
+    struct watch *watch;
+    LIST_FOREACH (watch, &member->lane->watches, link) {
+        if (watch->handle == member->handle) {
+            event_del(&watch->event);
+            arm(watch, held);
+        }
+    }
 }
 
 static int set_timeout(CURLM *multi UNUSED, long delay, void *context)
@@ -125,13 +201,13 @@ static void trim_parked(struct origin_client *client)
     }
 }
 
-static void park(struct lane *lane)
+static void park(struct lane *lane, int64_t idle_limit)
 {
     struct origin_client *client = lane->client;
     lane->parked = true;
     TAILQ_INSERT_TAIL(&client->parked, lane, parked_link);
     client->idle_descriptors += LANE_DESCRIPTORS + lane->most_members;
-    timer_set(&lane->idle, LANE_IDLE_TIME);
+    timer_set(&lane->idle, MAX(LANE_IDLE_TIME, idle_limit));
     trim_parked(client);
 }
 
@@ -139,6 +215,7 @@ static void lane_destroy(struct lane *lane)
 {
     unpark(lane);
     LIST_REMOVE(lane, link);
+    idle_connections_close(&lane->connections);
     curl_multi_cleanup(lane->multi);
     task_cancel(&lane->kick);
     timer_destroy(&lane->timer);
@@ -174,8 +251,8 @@ static struct lane *lane_create(struct origin_client *client, struct bucket *buc
     curl_multi_setopt(lane->multi, CURLMOPT_SOCKETDATA, lane);
     curl_multi_setopt(lane->multi, CURLMOPT_TIMERFUNCTION, set_timeout);
     curl_multi_setopt(lane->multi, CURLMOPT_TIMERDATA, lane);
-    /* Unless told, libcurl shrinks its pool after each burst. */
-    curl_multi_setopt(lane->multi, CURLMOPT_MAXCONNECTS, (long)LANE_CAPACITY);
+    /* This counts for each cache, and each is for one connection. */
+    curl_multi_setopt(lane->multi, CURLMOPT_MAXCONNECTS, 1L);
     curl_multi_setopt(lane->multi, CURLMOPT_PIPELINING, (long)CURLPIPE_NOTHING);
     return lane;
 }
@@ -230,7 +307,7 @@ bool lane_join(struct origin_client *client, uint64_t affinity, struct lane_memb
     if (!lane)
         return false;
     curl_easy_setopt(member->handle, CURLOPT_PRIVATE, member);
-    if (curl_multi_add_handle(lane->multi, member->handle) != CURLM_OK)
+    if (!start_request(lane, member, &lane->connections))
         return false;
     member->lane = lane;
     unpark(lane);
@@ -245,12 +322,12 @@ void lane_leave(struct lane_member *member)
     struct lane *lane = member->lane;
     if (!lane)
         return;
-    curl_multi_remove_handle(lane->multi, member->handle);
+    stop_request(lane, member);
     member->lane = NULL;
     /* To the front, since it is now the likeliest to have a connection to spare. */
     if (lane->member_count-- < LANE_CAPACITY)
         LIST_REMOVE(lane, link);
     LIST_INSERT_HEAD(lane->bucket, lane, link);
     if (lane->member_count == 0)
-        park(lane);
+        park(lane, member->idle_limit);
 }

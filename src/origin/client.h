@@ -2,7 +2,7 @@
  *
  * libcurl's cost for each transfer grows with the connections in its multi handle, so there are
  * many handles, the lanes. Each serves one endpoint of one site, takes a bounded number of
- * transfers, and keeps their connections open for reuse until it has long been idle. */
+ * transfers, and keeps their connections open for reuse. */
 #pragma once
 
 #include "base/loop.h"

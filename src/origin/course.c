@@ -97,18 +97,34 @@ static bool choose_in_desperation(struct course *course)
     return now - course->desperate_at < connect_timeout(course) && choose(course, true);
 }
 
+static bool same_host(const struct pool *a, const struct pool *b)
+{
+    const char *one = pool_settings(a)->reach.tls_name;
+    const char *other = pool_settings(b)->reach.tls_name;
+    return one && other ? strcmp(one, other) == 0 : one == other;
+}
+
+/* An origin that was removed while the request was queued may be gone by now. The request's Host
+ * is still the one it began with, so it can go only to origins that expect the same. */
+static void follow_reload(struct course *course)
+{
+    struct stage *stage = &course->itinerary.stages[course->stage - course->itinerary.stages];
+    if (course->ticket.origins && same_host(stage->pool, course->ticket.origins))
+        stage->pool = course->ticket.origins;
+}
+
 static enum course_step next_origin(struct course *course)
 {
     if (!course->at_gate) {
         course->at_gate = true;
-        if (!gate_enter(course->itinerary.gate, course->itinerary.limits, &course->ticket,
-                        course->wake))
+        if (!gate_enter(course->itinerary.gate, &course->ticket, course->wake))
             return give_up(course, &origin_busy, "origin_max_queue requests are waiting already.");
     }
     if (course->ticket.queued && course->impatient)
         return give_up(course, &origin_busy, "A request waited connect_timeout for its turn.");
     if (course->ticket.queued)
         return be_patient(course);
+    follow_reload(course);
 
     if (choose(course, false) || choose_in_desperation(course))
         return COURSE_TRY;

@@ -33,7 +33,6 @@ struct itinerary {
     uint64_t hash;     /* hash_public of the URL */
     uint64_t retries;  /* how often a request that an origin got may be sent to another */
     struct gate *gate; /* before the origins */
-    struct gate_limits limits;
 };
 
 struct course {

@@ -40,11 +40,22 @@ static enum upload_state on_upload(void *context, char *out, size_t *size)
     } else {
         state = dispatch->listener->upload(dispatch->context, out, size);
         dispatch->uploaded += *size;
-        if (dispatch->uploaded <= REPLAY_LIMIT && course_has_choice(&dispatch->course))
+        if (dispatch->uploaded <= REPLAY_LIMIT && (method_is_idempotent(dispatch->message.method) ||
+                                                   course_has_choice(&dispatch->course)))
             buffer_append(&dispatch->replay, (struct span){out, *size});
     }
     dispatch->sent += *size;
     return state;
+}
+
+static bool on_rewind(void *context)
+{
+    struct dispatch *dispatch = context;
+    if (!method_is_idempotent(dispatch->message.method) ||
+        dispatch->replay.length < dispatch->uploaded)
+        return false;
+    dispatch->sent = 0;
+    return true;
 }
 
 static bool is_at_origin(const struct dispatch *dispatch)
@@ -149,9 +160,24 @@ static bool take_failure(struct dispatch *dispatch, const struct fault *fault, c
     return again;
 }
 
+static bool try_endpoint(struct dispatch *dispatch, bool bypasses_curl);
+
+/* Asks the same endpoint again if only libcurl was unable to read its answer. */
+static bool retry_with_own_reader(struct dispatch *dispatch)
+{
+    struct transfer *refused = dispatch->transfer;
+    if (!transfer_wants_own_reader(refused) || dispatch->message.body_length != 0 ||
+        !method_is_idempotent(dispatch->message.method) || !try_endpoint(dispatch, true))
+        return false;
+    transfer_destroy(refused);
+    return true;
+}
+
 static void on_end(void *context, const struct fault *fault, const char *cause)
 {
     struct dispatch *dispatch = context;
+    if (retry_with_own_reader(dispatch))
+        return;
     if (!fault && dispatch->sequel.overlap > 0) {
         fault = &origin_malformed;
         cause = "Its copy of a cut response is shorter.";
@@ -165,9 +191,10 @@ static void on_end(void *context, const struct fault *fault, const char *cause)
     task_post(&dispatch->advance);
 }
 
-static bool try_endpoint(struct dispatch *dispatch)
+static bool try_endpoint(struct dispatch *dispatch, bool bypasses_curl)
 {
-    static const struct transfer_listener listener = {on_upload, on_head, on_data, on_end};
+    static const struct transfer_listener listener = {on_upload, on_rewind, on_head, on_data,
+                                                      on_end};
     const struct course *course = &dispatch->course;
     char storage[2048];
     struct buffer fields = BUFFER_IN(storage);
@@ -181,13 +208,16 @@ static bool try_endpoint(struct dispatch *dispatch)
         .reach = &reach,
         .message = dispatch->message,
         .fields = buffer_span(&fields),
+        .bypasses_curl = bypasses_curl,
     };
     dispatch->rebuff = (struct rebuff){0};
     dispatch->sent = 0;
-    if (!fields.failed)
-        dispatch->transfer = transfer_start(dispatch->client, &order, &listener, dispatch);
+    struct transfer *transfer =
+        fields.failed ? NULL : transfer_start(dispatch->client, &order, &listener, dispatch);
     buffer_free(&fields);
-    return dispatch->transfer != NULL;
+    if (transfer)
+        dispatch->transfer = transfer;
+    return transfer != NULL;
 }
 
 /* Returns false if there is nothing left to try or to wait for. */
@@ -195,7 +225,7 @@ static bool take_step(struct dispatch *dispatch)
 {
     struct course *course = &dispatch->course;
     enum course_step step = course_next(course);
-    if (step == COURSE_TRY && !try_endpoint(dispatch)) {
+    if (step == COURSE_TRY && !try_endpoint(dispatch, false)) {
         course->fault = OUT_OF_MEMORY;
         course->cause = "Memory or file descriptors ran out.";
         return false;
@@ -241,6 +271,11 @@ void dispatch_abandon_try(struct dispatch *dispatch, const char *cause)
 {
     if (dispatch->transfer)
         transfer_abandon(dispatch->transfer, cause);
+}
+
+bool dispatch_is_doubtful(const struct dispatch *dispatch)
+{
+    return dispatch->transfer && transfer_is_doubtful(dispatch->transfer);
 }
 
 struct channel *dispatch_take_channel(struct dispatch *dispatch)

@@ -33,6 +33,9 @@ void dispatch_resume(struct dispatch *dispatch, bool receive);
 /* As transfer_abandon, for the try under way. Another follows, if that is safe. */
 void dispatch_abandon_try(struct dispatch *dispatch, const char *cause);
 
+/* As transfer_is_doubtful. */
+bool dispatch_is_doubtful(const struct dispatch *dispatch);
+
 /* As transfer_take_channel. */
 struct channel *dispatch_take_channel(struct dispatch *dispatch);
 

@@ -29,6 +29,11 @@ static void duty_destroy(struct duty *duty)
     free(duty);
 }
 
+static bool on_rewind(void *context UNUSED)
+{
+    return true;
+}
+
 static const struct fault *on_head(void *context, const struct response *response)
 {
     struct duty *duty = context;
@@ -62,13 +67,13 @@ static void on_deadline(struct timer *timer)
 static bool start(struct duties *duties, const struct duty *plan, struct transfer_order order,
                   int64_t timeout)
 {
-    static const struct transfer_listener listener = {NULL, on_head, on_data, on_end};
+    static const struct transfer_listener listener = {NULL, on_rewind, on_head, on_data, on_end};
     struct duty *duty = malloc(sizeof *duty);
     if (!duty)
         return false;
     *duty = *plan;
     order.endpoint = endpoint_retain(duty->endpoint);
-    order.reach = &pool_retain(duty->pool)->settings.reach;
+    pool_retain(duty->pool);
     LIST_INSERT_HEAD(&duties->list, duty, link);
     timer_init(&duty->deadline, duties->loop, on_deadline);
     timer_set(&duty->deadline, timeout);
@@ -99,10 +104,14 @@ static int64_t check(struct duties *duties, struct pool *pool, struct endpoint *
     endpoint->check_due = MIN(endpoint->check_due, now + settings->check_interval);
     if (!endpoint->checking && endpoint->check_due <= now) {
         struct duty plan = {.pool = pool, .endpoint = endpoint, .finish = finish_check};
-        struct transfer_order order = {.message = {.method = METHOD_GET,
+        /* Bypassing libcurl's reader passes an odd header, and takes a new connection. A kept one
+         * would say nothing of whether the server still accepts others. */
+        struct transfer_order order = {.reach = &settings->reach,
+                                       .message = {.method = METHOD_GET,
                                                    .method_name = SPAN("GET"),
                                                    .target = span_of(settings->check_target)},
-                                       .fields = span_of(settings->check_fields)};
+                                       .fields = span_of(settings->check_fields),
+                                       .bypasses_curl = true};
         endpoint->checking = start(duties, &plan, order, settings->check_timeout);
         endpoint->check_due = now + settings->check_interval;
     }
@@ -133,7 +142,8 @@ static int64_t notify(struct duties *duties, struct pool *pool, struct endpoint 
     const struct notice *notice = notices_first(&endpoint->notices);
     if (notice && !endpoint->notifying && endpoint->notice_due <= now) {
         struct duty plan = {.pool = pool, .endpoint = endpoint, .finish = finish_notice};
-        struct transfer_order order = {.message = {.method = METHOD_PURGE,
+        struct transfer_order order = {.reach = &pool->settings.reach,
+                                       .message = {.method = METHOD_PURGE,
                                                    .method_name = SPAN("PURGE"),
                                                    .target = notice->target},
                                        .fields = notice->fields};

@@ -13,6 +13,8 @@
 #define FIRST_BACKOFF SECOND
 #define LONGEST_BACKOFF (16 * SECOND)
 
+#define NO_REUSE_MINUTES 10
+
 static bool describe(struct endpoint *endpoint, const char *owner, const char *url)
 {
     struct buffer address = {0};
@@ -103,6 +105,20 @@ void endpoint_note_failure(struct endpoint *endpoint, const struct fault *fault,
     if (++endpoint->strikes >= STRIKE_LIMIT || !connected)
         go_down(endpoint, cause);
     pthread_mutex_unlock(&endpoint->lock);
+}
+
+void endpoint_note_stray_bytes(struct endpoint *endpoint)
+{
+    int64_t now = clock_steady();
+    if (atomic_exchange(&endpoint->no_reuse_until, now + NO_REUSE_MINUTES * MINUTE) <= now)
+        log_line("%s sent stray bytes after a response, so its connections are not reused until it "
+                 "has sent none for %d minutes: see origin_idle_timeout",
+                 endpoint->title, NO_REUSE_MINUTES);
+}
+
+bool endpoint_allows_reuse(const struct endpoint *endpoint)
+{
+    return endpoint->no_reuse_until <= clock_steady();
 }
 
 void endpoint_note_check(struct endpoint *endpoint, const struct fault *fault, const char *cause)

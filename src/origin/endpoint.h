@@ -25,6 +25,7 @@ struct endpoint {
     _Atomic uint64_t requests;
     _Atomic uint64_t failures;
     const struct fault *_Atomic last_fault;
+    _Atomic int64_t no_reuse_until; /* since it has sent stray bytes */
 
     pthread_mutex_t lock; /* for going down and coming up */
     int64_t backoff;
@@ -48,6 +49,11 @@ void endpoint_release(struct endpoint *endpoint);
 void endpoint_note_success(struct endpoint *endpoint);
 void endpoint_note_failure(struct endpoint *endpoint, const struct fault *fault, const char *cause,
                            bool connected);
+
+/* It has sent bytes that no request asked for. The next such bytes might come just after a request
+ * and pass for its response, so for a while none of its connections may be reused. */
+void endpoint_note_stray_bytes(struct endpoint *endpoint);
+bool endpoint_allows_reuse(const struct endpoint *endpoint);
 
 /* The fate of a health check. `fault` is NULL if it passed. */
 void endpoint_note_check(struct endpoint *endpoint, const struct fault *fault, const char *cause);

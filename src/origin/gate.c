@@ -6,9 +6,14 @@ void gate_init(struct gate *gate)
     TAILQ_INIT(&gate->queue);
 }
 
+static bool has_room(const struct gate *gate)
+{
+    return gate->limits.inside == 0 || gate->inside < gate->limits.inside;
+}
+
 static void admit(struct gate *gate)
 {
-    for (struct ticket *next; gate->inside < gate->limit && (next = TAILQ_FIRST(&gate->queue));) {
+    for (struct ticket *next; has_room(gate) && (next = TAILQ_FIRST(&gate->queue));) {
         TAILQ_REMOVE(&gate->queue, next, link);
         gate->queued--;
         gate->inside++;
@@ -17,19 +22,28 @@ static void admit(struct gate *gate)
     }
 }
 
-bool gate_enter(struct gate *gate, struct gate_limits limits, struct ticket *ticket,
-                struct task *admitted)
+void gate_configure(struct gate *gate, struct gate_limits limits, struct pool *origins)
+{
+    pthread_mutex_lock(&gate->lock);
+    gate->limits = limits;
+    struct ticket *ticket;
+    TAILQ_FOREACH (ticket, &gate->queue, link) {
+        pool_release(ticket->origins);
+        ticket->origins = pool_retain(origins);
+    }
+    admit(gate);
+    pthread_mutex_unlock(&gate->lock);
+}
+
+/* Requests are counted even with no limit, since a reload may set one. */
+bool gate_enter(struct gate *gate, struct ticket *ticket, struct task *admitted)
 {
     *ticket = (struct ticket){.admitted = admitted};
-    if (limits.inside == 0)
-        return true;
     pthread_mutex_lock(&gate->lock);
-    gate->limit = limits.inside;
-    admit(gate); /* a reload may have raised the limit */
-    if (gate->inside < gate->limit) {
+    if (has_room(gate)) {
         ticket->gate = gate;
         gate->inside++;
-    } else if (gate->queued < limits.queued) {
+    } else if (gate->queued < gate->limits.queued) {
         ticket->gate = gate;
         ticket->queued = true;
         gate->queued++;
@@ -54,4 +68,5 @@ void gate_leave(struct ticket *ticket)
     ticket->gate = NULL;
     admit(gate);
     pthread_mutex_unlock(&gate->lock);
+    pool_release(ticket->origins);
 }

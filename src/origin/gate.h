@@ -5,11 +5,13 @@
 #include <pthread.h>
 
 #include "base/loop.h"
+#include "origin/pool.h"
 
 struct ticket {
     struct gate *gate; /* NULL unless it is inside or in the queue */
     struct task *admitted;
     atomic_bool queued;
+    struct pool *origins; /* the site's latest, if they were configured while it was queued */
     TAILQ_ENTRY(ticket) link;
 };
 
@@ -20,7 +22,7 @@ struct gate_limits {
 
 struct gate {
     pthread_mutex_t lock;
-    uint64_t limit;
+    struct gate_limits limits;
     uint64_t inside;
     uint64_t queued;
     TAILQ_HEAD(, ticket) queue;
@@ -28,10 +30,12 @@ struct gate {
 
 void gate_init(struct gate *gate);
 
+/* Takes effect at once, for those in the queue too. Nobody is turned out by a lower limit. */
+void gate_configure(struct gate *gate, struct gate_limits limits, struct pool *origins);
+
 /* Goes in, or else joins the queue; `admitted` is then posted when `queued` turns false.
  * Returns false if the queue is full. */
-bool gate_enter(struct gate *gate, struct gate_limits limits, struct ticket *ticket,
-                struct task *admitted);
+bool gate_enter(struct gate *gate, struct ticket *ticket, struct task *admitted);
 
 /* Leaves the gate or its queue. */
 void gate_leave(struct ticket *ticket);

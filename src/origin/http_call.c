@@ -10,6 +10,7 @@
 #include "origin/options.h"
 
 #define CONNECT_TIMEOUT (10 * SECOND)
+#define IDLE_TIMEOUT MINUTE
 
 _Static_assert(sizeof((struct http_answer *)0)->error >= CURL_ERROR_SIZE, "libcurl writes there");
 
@@ -22,20 +23,7 @@ struct attempt {
     struct curl_slist *fields;
     http_callback *progress;
     void *context;
-    bool is_repeatable;
-    bool was_sent; /* or may have been */
 };
-
-/* libcurl sends any request again if a kept connection closes unanswered, though the server may
- * have acted on it. */
-static int permit_sending(void *context, char *address UNUSED, char *own_address UNUSED,
-                          int port UNUSED, int own_port UNUSED)
-{
-    struct attempt *attempt = context;
-    bool permitted = !attempt->was_sent || attempt->is_repeatable;
-    attempt->was_sent = true;
-    return permitted ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
-}
 
 static size_t collect(char *data, size_t size UNUSED, size_t count, void *context)
 {
@@ -97,9 +85,6 @@ static bool set_fields(CURL *handle, const struct http_call *call, struct attemp
 static bool prepare(CURL *handle, const struct http_call *call, struct attempt *attempt)
 {
     attempt->answer_limit = call->answer_limit;
-    attempt->is_repeatable = call->is_repeatable;
-    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, permit_sending);
-    curl_easy_setopt(handle, CURLOPT_PREREQDATA, attempt);
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT);
@@ -126,14 +111,13 @@ static bool conclude(CURL *handle, CURLcode result, const struct attempt *attemp
     long error = 0;
     curl_easy_getinfo(handle, CURLINFO_OS_ERRNO, &error);
     answer->refused = result == CURLE_COULDNT_CONNECT && (error == ECONNREFUSED || error == ENOENT);
-    answer->unsent = !attempt->was_sent;
     if (result == CURLE_OK)
         curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &status);
     else if (answer->refused) /* libcurl's own words hold the time taken, and differ every time */
         snprintf(answer->error, sizeof answer->error, "%s", strerror((int)error));
     else if (result == CURLE_WRITE_ERROR)
         snprintf(answer->error, sizeof answer->error, "the answer is too large");
-    else if (result == CURLE_ABORTED_BY_CALLBACK)
+    else if (result == CURLE_GOT_NOTHING)
         snprintf(answer->error, sizeof answer->error, "the connection closed before the answer");
     else if (answer->error[0] == '\0')
         snprintf(answer->error, sizeof answer->error, "%s", curl_easy_strerror(result));
@@ -165,6 +149,7 @@ struct http_flight {
     struct attempt attempt;
     struct http_answer answer;
     http_callback *done;
+    bool is_repeatable;
 
     /* If its address has a name. */
     struct pool *names;
@@ -201,9 +186,18 @@ static void land(struct lane_member *member, CURLcode result)
         pool_doubt(flight->names, flight->endpoint);
     /* The server may be alive at an address that could not be looked up. */
     flight->answer.refused &= !flight->lookup_problem;
+    flight->answer.unsent = !member->sent;
     lane_leave(member);
     flight->done(flight->attempt.context, &flight->answer);
     http_flight_cancel(flight);
+}
+
+static bool may_repeat(struct lane_member *member)
+{
+    struct http_flight *flight = CONTAINER_OF(member, struct http_flight, member);
+    long heard = 0;
+    curl_easy_getinfo(member->handle, CURLINFO_HEADER_SIZE, &heard);
+    return flight->is_repeatable && heard == 0;
 }
 
 /* Names. */
@@ -292,11 +286,15 @@ struct http_flight *http_call_start(struct origin_client *client, const struct h
     CURL *handle = curl_easy_init();
     *flight = (struct http_flight){
         .client = client,
-        .member = {.handle = handle, .done = land},
+        .member = {.handle = handle,
+                   .idle_limit = IDLE_TIMEOUT,
+                   .done = land,
+                   .rewind = may_repeat},
         .affinity = hash_span(span_of(call->address)),
         .attempt = {.answer = &flight->answer, .progress = progress, .context = context},
         .answer = {.handle = handle},
         .done = done,
+        .is_repeatable = call->is_repeatable,
     };
     task_init(&flight->resolve, origin_client_loop(client), resolve);
     timer_init(&flight->deadline, origin_client_loop(client), on_deadline);

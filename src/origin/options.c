@@ -27,9 +27,9 @@ static struct curl_slist *add_line(struct curl_slist *node, const char *line)
 
 /* The list is built in one piece, where curl_slist_append would allocate twice for each line.
  * To libcurl, "Name;" is an empty field, and "Name:" stops it from adding its own. */
-static bool set_fields(CURL *handle, struct span text, struct curl_slist **list)
+static bool set_fields(CURL *handle, struct span text, bool closes, struct curl_slist **list)
 {
-    size_t most = count_lines(text) + 2;
+    size_t most = count_lines(text) + 3;
     struct curl_slist *node = *list = malloc(most * sizeof *node + text.length);
     if (!node)
         return false;
@@ -45,6 +45,8 @@ static bool set_fields(CURL *handle, struct span text, struct curl_slist **list)
     }
     if (!has_accept)
         node = add_line(node, "Accept:");
+    if (closes)
+        node = add_line(node, "Connection: close");
     *node = (struct curl_slist){(char *)"Expect:", NULL};
     return curl_easy_setopt(handle, CURLOPT_HTTPHEADER, *list) == CURLE_OK;
 }
@@ -110,13 +112,13 @@ static bool set_connection(CURL *handle, const struct transfer_order *order)
            (!uses_tls || options_set_trust(handle, reach->ca));
 }
 
-static void set_framing(CURL *handle, const struct message *message)
+static void set_framing(CURL *handle, const struct transfer_order *order)
 {
+    const struct message *message = &order->message;
     /* The transfer decodes chunks itself, to be strict and to know at once where the body ends. */
     curl_easy_setopt(handle, CURLOPT_HTTP_TRANSFER_DECODING, 0L);
     curl_easy_setopt(handle, CURLOPT_HTTP_CONTENT_DECODING, 0L);
-    if (message->upgrades) {
-        /* After a 101 libcurl could no longer send, so it only connects. */
+    if (order_uses_channel(order)) {
         curl_easy_setopt(handle, CURLOPT_CONNECT_ONLY, 1L);
     } else if (message->declares_body) {
         curl_easy_setopt(handle, CURLOPT_UPLOAD, 1L);
@@ -145,17 +147,18 @@ static bool taints_connection(const struct transfer_order *order)
            authenticates_connection(order->fields);
 }
 
-bool options_apply(CURL *handle, const struct transfer_order *order, struct option_lists *lists)
+bool options_apply(CURL *handle, const struct transfer_order *order, bool closes,
+                   struct option_lists *lists)
 {
     char storage[1024];
     struct buffer scratch = BUFFER_IN(storage);
-    set_framing(handle, &order->message);
-    if (!order->message.upgrades && taints_connection(order))
+    set_framing(handle, order);
+    if (!order_uses_channel(order) && taints_connection(order))
         curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, 1L);
     /* A target in the URL would be normalised; this way it goes byte for byte. */
     bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, order->message.target, &scratch) &&
                    set_text(handle, CURLOPT_CUSTOMREQUEST, order->message.method_name, &scratch) &&
-                   set_fields(handle, order->fields, &lists->fields) &&
+                   set_fields(handle, order->fields, closes, &lists->fields) &&
                    set_destination(handle, order, &lists->connect_to, &scratch) &&
                    set_connection(handle, order);
     buffer_free(&scratch);

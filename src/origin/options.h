@@ -11,8 +11,16 @@ struct option_lists {
     struct curl_slist *connect_to;
 };
 
-/* False if memory ran out. */
-bool options_apply(CURL *handle, const struct transfer_order *order, struct option_lists *lists);
+/* Whether libcurl only connects, and the transfer sends and reads by itself. After a 101 libcurl
+ * could no longer send. */
+static inline bool order_uses_channel(const struct transfer_order *order)
+{
+    return order->message.upgrades || order->bypasses_curl;
+}
+
+/* With `closes`, the server is told that no request will follow. False if memory ran out. */
+bool options_apply(CURL *handle, const struct transfer_order *order, bool closes,
+                   struct option_lists *lists);
 
 void option_lists_free(struct option_lists *lists);
 

@@ -1,8 +1,8 @@
 #include "origin/transfer.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
+#include "base/duration.h"
 #include "http/decoder.h"
 #include "http/upgrade.h"
 #include "origin/lane.h"
@@ -24,7 +24,7 @@ static const struct fault origin_needs_length = {411, "length-required",
 static const struct fault out_of_descriptors = {503, "out-of-descriptors",
                                                 "The server has no file descriptor left."};
 
-/* libcurl has the same limit, but does not read the answer to an upgrade. */
+/* libcurl has the same limit, but does not read what comes over a channel. */
 #define ALL_HEADS_LIMIT (300 * KIB)
 
 enum transfer_state {
@@ -40,20 +40,20 @@ struct transfer {
     void *context;
     enum method method;
     bool uploads;
+    bool upgrades;
     int64_t read_timeout;
 
     enum transfer_state state;
     struct buffer head;
     struct decoder decoder;
-    unsigned attempts;
     size_t heard;        /* bytes of a response's heads */
     bool declined;       /* the listener has no use for it */
-    bool held;           /* the listener asked for a pause */
-    bool receive_paused; /* and libcurl has been told */
+    bool receive_paused; /* the member is held, and libcurl has been told */
+    bool wants_own_reader;
     bool upload_paused;
     struct timer silence; /* libcurl's own timeouts run on through pauses */
 
-    /* An upgrade is sent and read here, once libcurl has connected. */
+    /* A request that uses a channel is sent and read here, once libcurl has connected. */
     struct buffer request;
     struct span unsent;
     struct channel *channel;
@@ -86,7 +86,7 @@ static void report(struct task *task)
 /* Silence is the origin's fault only while Larder is not the one keeping it waiting. */
 static void note_progress(struct transfer *transfer)
 {
-    if (transfer->held || transfer->upload_paused)
+    if (transfer->member.held || transfer->upload_paused)
         timer_stop(&transfer->silence);
     else
         timer_set(&transfer->silence, transfer->read_timeout);
@@ -98,27 +98,20 @@ static void on_silence(struct timer *timer)
            "It was silent for read_timeout.");
 }
 
-/* libcurl would report a lack of descriptors as a failure to connect, and the origin be blamed. */
-static curl_socket_t open_socket(void *transfer, curlsocktype purpose UNUSED,
-                                 struct curl_sockaddr *address)
+static void on_sending(struct lane_member *member)
 {
-    int fd = socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
-    if (fd < 0 && (errno == EMFILE || errno == ENFILE))
-        decide(transfer, &out_of_descriptors, "No file descriptor is left.");
-    return fd;
+    note_progress(CONTAINER_OF(member, struct transfer, member));
 }
 
-/* When a reused connection dies unanswered libcurl sends the request again, whatever it is. */
-static int on_connected(void *context, char *remote UNUSED, char *local UNUSED,
-                        int remote_port UNUSED, int local_port UNUSED)
+static bool on_rewind(struct lane_member *member)
 {
-    struct transfer *transfer = context;
-    if (transfer->attempts++ > 0 && !method_is_idempotent(transfer->method)) {
-        decide(transfer, &origin_unreachable, "It hung up on a request that cannot be repeated.");
-        return CURL_PREREQFUNC_ABORT;
-    }
-    note_progress(transfer);
-    return CURL_PREREQFUNC_OK;
+    struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
+    if (transfer->state != TRANSFER_HEAD || transfer->heard > 0 ||
+        !transfer->listener->rewind(transfer->context))
+        return false;
+    transfer->upload_paused = false;
+    timer_stop(&transfer->silence);
+    return true;
 }
 
 static size_t on_upload(char *out, size_t size, size_t count, void *context)
@@ -143,17 +136,25 @@ static void check_decoder(struct transfer *transfer)
         decide(transfer, &origin_malformed, "A chunk is malformed.");
 }
 
+/* A request must reach the server before the time is up that the server has announced. */
+static void limit_idle_time(struct lane_member *member, const struct response *response)
+{
+    int64_t announced = response_keep_alive(response);
+    member->idle_limit = MIN(member->idle_limit, announced - MIN(announced / 2, SECOND));
+}
+
 static void take_head(struct transfer *transfer)
 {
     struct response response;
     const char *problem = response_parse(&response, &transfer->head);
     if (!problem && response.status == 101 &&
-        !(transfer->channel && upgrade_is_allowed(&response.fields)))
+        !(transfer->upgrades && upgrade_is_allowed(&response.fields)))
         problem = "It switched protocols unasked.";
     if (problem) {
         decide(transfer, &origin_malformed, problem);
         return;
     }
+    limit_idle_time(&transfer->member, &response);
     const struct fault *fault = transfer->listener->head(transfer->context, &response);
     buffer_clear(&transfer->head);
     transfer->declined = fault != NULL;
@@ -163,6 +164,7 @@ static void take_head(struct transfer *transfer)
         return;
     bool has_body = transfer->method != METHOD_HEAD && status_has_body(response.status);
     transfer->decoder = decoder_start(has_body && response.chunked, has_body ? response.length : 0);
+    transfer->decoder.any_trailers = true;
     transfer->state = TRANSFER_BODY;
     check_decoder(transfer);
 }
@@ -200,14 +202,16 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
     struct span input = {data, size * count};
     if (transfer->state == TRANSFER_HEAD)
         decide(transfer, &origin_malformed, "Its header does not end in an empty line.");
-    if (transfer->state == TRANSFER_BODY && transfer->held) {
+    /* Holding the member stops the reads that its socket prompts, which libcurl 8.5.0 makes even
+     * while paused. The pause stops those that libcurl makes unprompted, as from its timers. */
+    if (transfer->state == TRANSFER_BODY && transfer->member.held) {
         transfer->receive_paused = true;
         return CURL_WRITEFUNC_PAUSE;
     }
     while (transfer->state == TRANSFER_BODY && input.length > 0) {
         struct span bytes = decoder_next(&transfer->decoder, &input);
         if (bytes.length > 0 && !transfer->listener->data(transfer->context, bytes))
-            transfer->held = true;
+            lane_hold(&transfer->member, true);
         check_decoder(transfer);
     }
     note_progress(transfer);
@@ -237,8 +241,12 @@ static const struct fault *classify(const struct transfer *transfer, CURLcode re
 /* libcurl calls a cut header a success, so only the decoder can say that a response was whole. */
 static void conclude(struct transfer *transfer, CURLcode result)
 {
-    if (result == CURLE_OK && transfer->state == TRANSFER_BODY &&
-        transfer->decoder.state == DECODER_UNTIL_CLOSE)
+    if (transfer->member.lacks_descriptor)
+        decide(transfer, &out_of_descriptors, "No file descriptor is left.");
+    else if (result == CURLE_GOT_NOTHING)
+        decide(transfer, classify(transfer, result), "It hung up without an answer.");
+    else if (result == CURLE_OK && transfer->state == TRANSFER_BODY &&
+             transfer->decoder.state == DECODER_UNTIL_CLOSE)
         decide(transfer, NULL, NULL);
     else if (result == CURLE_OK)
         decide(transfer, classify(transfer, result), "The response was cut short.");
@@ -262,7 +270,7 @@ static enum io read_channel(struct transfer *transfer)
     return io;
 }
 
-/* Does for an upgrade what libcurl does for any other request. */
+/* Does over a channel what libcurl does for any other request. */
 static void converse(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, converse);
@@ -272,7 +280,7 @@ static void converse(struct task *task)
         continue;
     enum io io = IO_DONE;
     for (int i = 0; io == IO_DONE && i < CHANNEL_READS_PER_TURN; i++) {
-        if (transfer->state == TRANSFER_DECIDED || transfer->held)
+        if (transfer->state == TRANSFER_DECIDED || transfer->member.held)
             return;
         io = read_channel(transfer);
     }
@@ -282,6 +290,14 @@ static void converse(struct task *task)
         conclude(transfer, io == IO_FAILED   ? CURLE_RECV_ERROR
                            : transfer->heard ? CURLE_OK
                                              : CURLE_GOT_NOTHING);
+}
+
+/* libcurl refuses a line that has a NUL or no colon, and never shows it. */
+static bool curl_refused_line(const struct transfer *transfer, CURLcode result)
+{
+    return transfer->state == TRANSFER_HEAD && transfer->heard > 0 &&
+           (result == CURLE_WEIRD_SERVER_REPLY || result == CURLE_BAD_FUNCTION_ARGUMENT) &&
+           !strstr(transfer->curl_error, "Content-Length");
 }
 
 static void on_done(struct lane_member *member, CURLcode result)
@@ -295,9 +311,19 @@ static void on_done(struct lane_member *member, CURLcode result)
         note_progress(transfer);
         converse(&transfer->converse);
     } else {
+        transfer->wants_own_reader = curl_refused_line(transfer, result);
         conclude(transfer, result);
         report(&transfer->report);
     }
+}
+
+/* What libcurl sends as the Host of a request that has none. */
+static struct span default_host(const struct endpoint *endpoint)
+{
+    struct span url = span_of(endpoint->url);
+    struct span authority;
+    bool secure;
+    return uri_take_origin(&url, &secure, &authority) ? authority : SPAN("localhost");
 }
 
 static bool write_request(struct transfer *transfer, const struct transfer_order *order)
@@ -306,10 +332,12 @@ static bool write_request(struct transfer *transfer, const struct transfer_order
     buffer_printf(request, "%.*s %.*s HTTP/1.1\r\n", SPAN_ARGS(order->message.method_name),
                   SPAN_ARGS(order->message.target));
     if (!fields_have(&(struct fields){.text = order->fields}, FIELD_HOST))
-        buffer_append(request, SPAN("Host:\r\n"));
+        field_append(request, SPAN("Host"), default_host(order->endpoint));
     buffer_append(request, order->fields);
     if (order->message.declares_body)
         buffer_append(request, SPAN("Content-Length: 0\r\n"));
+    if (!order->message.upgrades)
+        buffer_append(request, SPAN("Connection: close\r\n"));
     buffer_append(request, SPAN("\r\n"));
     transfer->unsent = buffer_span(request);
     return !request->failed;
@@ -319,10 +347,6 @@ static void set_callbacks(struct transfer *transfer)
 {
     CURL *handle = transfer->member.handle;
     curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, transfer->curl_error);
-    curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, open_socket);
-    curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, transfer);
-    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, on_connected);
-    curl_easy_setopt(handle, CURLOPT_PREREQDATA, transfer);
     curl_easy_setopt(handle, CURLOPT_READFUNCTION, on_upload);
     curl_easy_setopt(handle, CURLOPT_READDATA, transfer);
     curl_easy_setopt(handle, CURLOPT_HEADERFUNCTION, on_header_line);
@@ -337,24 +361,33 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
     struct transfer *transfer = malloc(sizeof *transfer);
     if (!transfer)
         return NULL;
+    bool uses_channel = order_uses_channel(order);
+    bool reuses = !uses_channel && endpoint_allows_reuse(order->endpoint);
     *transfer = (struct transfer){
-        .member = {.handle = curl_easy_init(), .done = on_done},
+        .member = {.handle = curl_easy_init(),
+                   .endpoint = order->endpoint,
+                   .idle_limit = reuses ? order->reach->idle_timeout : 0,
+                   .done = on_done,
+                   .sending = on_sending,
+                   .rewind = on_rewind},
         .listener = listener,
         .context = context,
         .method = order->message.method,
         .uploads = order->message.body_length != 0,
+        .upgrades = order->message.upgrades,
         .read_timeout = order->reach->read_timeout,
     };
     timer_init(&transfer->silence, origin_client_loop(client), on_silence);
     task_init(&transfer->report, origin_client_loop(client), report);
     task_init(&transfer->converse, origin_client_loop(client), converse);
-    if (transfer->member.handle && (!order->message.upgrades || write_request(transfer, order)) &&
-        options_apply(transfer->member.handle, order, &transfer->lists)) {
+    if (transfer->member.handle && (!uses_channel || write_request(transfer, order)) &&
+        options_apply(transfer->member.handle, order, transfer->member.idle_limit == 0,
+                      &transfer->lists)) {
         set_callbacks(transfer);
         /* A lane keeps the certificates that it has read, and connections made on their word. */
         uint64_t id = order->endpoint->id ^ order->reach->ca_version;
-        /* An upgrade reuses no connection and may stay for long, so it has lanes of its own. */
-        if (lane_join(client, order->message.upgrades ? ~id : id, &transfer->member))
+        /* A channel reuses no connection and may stay for long, so it has lanes of its own. */
+        if (lane_join(client, uses_channel ? ~id : id, &transfer->member))
             return transfer;
     }
     transfer_destroy(transfer);
@@ -363,13 +396,15 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
 
 void transfer_resume(struct transfer *transfer, bool receive)
 {
-    bool paused = transfer->upload_paused || (receive && transfer->held);
+    bool paused = transfer->upload_paused || (receive && transfer->member.held);
     if (!paused || transfer->state == TRANSFER_DECIDED)
         return;
     bool curl_knows = transfer->upload_paused || transfer->receive_paused;
     transfer->upload_paused = false;
-    if (receive)
-        transfer->held = transfer->receive_paused = false;
+    if (receive) {
+        transfer->receive_paused = false;
+        lane_hold(&transfer->member, false);
+    }
     note_progress(transfer);
     if (transfer->channel)
         task_post(&transfer->converse);
@@ -385,7 +420,17 @@ void transfer_abandon(struct transfer *transfer, const char *cause)
 
 bool transfer_has_connected(const struct transfer *transfer)
 {
-    return transfer->attempts > 0;
+    return transfer->member.sent;
+}
+
+bool transfer_wants_own_reader(const struct transfer *transfer)
+{
+    return transfer->wants_own_reader;
+}
+
+bool transfer_is_doubtful(const struct transfer *transfer)
+{
+    return transfer->member.doubtful;
 }
 
 struct channel *transfer_take_channel(struct transfer *transfer)

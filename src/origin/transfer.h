@@ -16,6 +16,7 @@ struct reach {
     uint64_t ca_version;  /* changes when the file does; a pool sets it */
     int64_t connect_timeout;
     int64_t read_timeout;
+    int64_t idle_timeout; /* of a kept connection; with 0, each request has a new one */
 };
 
 /* What a request is, wherever it goes. */
@@ -30,10 +31,11 @@ struct message {
 
 /* Nothing here needs to outlive transfer_start. */
 struct transfer_order {
-    const struct endpoint *endpoint;
+    struct endpoint *endpoint;
     const struct reach *reach;
     struct message message;
     struct span fields; /* all that is sent, but for the body's framing */
+    bool bypasses_curl; /* see transfer_wants_own_reader */
 };
 
 enum upload_state {
@@ -48,6 +50,10 @@ struct transfer_listener {
     /* Fills `out` and sets `*size`. After giving nothing, call transfer_resume when there is more.
      */
     enum upload_state (*upload)(void *context, char *out, size_t *size);
+
+    /* A kept connection has died with no answer. Returns whether the request may be sent again, in
+     * which case `upload` must start over. */
+    bool (*rewind)(void *context);
 
     /* Each 1xx head, then the final one, or a 101. Returns NULL, or a fault with which to end. */
     const struct fault *(*head)(void *context, const struct response *response);
@@ -77,6 +83,13 @@ void transfer_abandon(struct transfer *transfer, const char *cause);
 
 /* Until it has, nothing of the request has been sent. */
 bool transfer_has_connected(const struct transfer *transfer);
+
+/* From the listener's `end`: whether libcurl refused a header line that Larder can mend or drop.
+ * A request with no body can be made again with `bypasses_curl`, and libcurl then only connects. */
+bool transfer_wants_own_reader(const struct transfer *transfer);
+
+/* From the listener's `end`: whether the response may have been meant for an earlier request. */
+bool transfer_is_doubtful(const struct transfer *transfer);
 
 /* From the listener's `head`, for a 101: hands over the connection, with nobody watching it. */
 struct channel *transfer_take_channel(struct transfer *transfer);

@@ -108,6 +108,8 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
     }
 
     next->quotas = quotas_of(proxy->means, config);
+    for (size_t i = 0; i < config->site_count; i++)
+        upstream_activate(&next->upstreams[i], &config->sites[i], &next->tenants[i]->gate);
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);

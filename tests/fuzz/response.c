@@ -41,6 +41,7 @@ static void require_round_trip(const struct response *response)
     require(take_response(&again, &rest) && rest.length == 0);
     require(again.status == response->status && span_equal(again.reason, response->reason));
     require(span_equal(again.fields.text, response->fields.text));
+    require(!again.mended);
     require(again.chunked == response->chunked && again.length == response->length);
 }
 
@@ -99,6 +100,7 @@ void fuzz_response(struct span input)
     } while (status_is_interim(response.status));
 
     struct decoder decoder = decoder_start(response.chunked, response.length);
+    decoder.any_trailers = true;
     struct span body = exact_copy(decode_every_way(&decoder, &input));
     struct buffer *at_once = new_buffer();
     struct buffer *in_pieces = new_buffer();

@@ -124,9 +124,9 @@ class Apache(Server):
 
     command = "/usr/sbin/apache2", "-DFOREGROUND", "-f"
 
-    def __init__(self, extra="", tls=None, modules=()):
+    def __init__(self, extra="", tls=None, modules=(), mpm="event"):
         super().__init__(extra, tls)
-        self.modules = ["mpm_event", "authz_core", "dir", "headers", "mime", *modules]
+        self.modules = [f"mpm_{mpm}", "authz_core", "dir", "headers", "mime", *modules]
 
     def configuration(self):
         lines = [f"LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so"
@@ -142,7 +142,7 @@ class Apache(Server):
             User www-data
             Group www-data
             StartServers 1
-            MinSpareThreads 1
+            {"MinSpareThreads" if "mpm_event" in self.modules else "MinSpareServers"} 1
             Listen {self.address}
             DocumentRoot {self.root}
             TypesConfig /etc/mime.types

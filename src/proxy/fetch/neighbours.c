@@ -5,6 +5,7 @@
 #include "site/nodes.h"
 
 #define RESOLVE_INTERVAL (30 * SECOND)
+#define IDLE_TIMEOUT MINUTE
 
 /* The rest of an itinerary is for parents and origins. */
 #define NODE_STAGE_LIMIT (STAGE_LIMIT - 2)
@@ -17,7 +18,9 @@ static struct pool *create_pool(const struct cluster_settings *cluster, size_t n
     struct pool_settings settings = {
         .owner = buffer_string(&owner),
         .rule = POOL_BALANCED,
-        .reach = {.ca = cluster->ca, .connect_timeout = cluster->node_timeout},
+        .reach = {.ca = cluster->ca,
+                  .connect_timeout = cluster->node_timeout,
+                  .idle_timeout = IDLE_TIMEOUT},
         .resolve_interval = RESOLVE_INTERVAL,
     };
     struct string_list address = {.items = &cluster->nodes[node].address, .count = 1};
@@ -106,12 +109,16 @@ static size_t best_of(node_set nodes, const struct cluster_settings *cluster, ui
 }
 
 /* A node's silence is found by heartbeats. This limit is for when only its public port is cut off,
- * so it leaves a serving node time to give up on two origins, and to say so. */
+ * so it leaves a serving node time to wait for another's fetch, to give up on two origins, and to
+ * say so. */
 static int64_t patience_with(const struct errand *errand, enum stage_role role)
 {
     const struct origin_settings *origin = &errand->site->origin;
     int64_t own = errand_config(errand)->cluster.node_timeout;
-    return role == STAGE_DONOR ? own : own + 2 * (origin->connect_timeout + origin->read_timeout);
+    if (role == STAGE_DONOR)
+        return own;
+    return own + errand->demand.policy->coalesce_timeout +
+           2 * (origin->connect_timeout + origin->read_timeout);
 }
 
 void neighbours_plan(const struct errand *errand, node_set nodes, enum stage_role role,

@@ -9,8 +9,6 @@ static void append_check_fields(struct buffer *out, const struct site *site)
     const char *host = site->origin.host ? site->origin.host : site_exact_host(site);
     if (host)
         field_append(out, SPAN("Host"), span_of(host));
-    /* A kept connection would say nothing of whether the server still accepts new ones. */
-    buffer_append(out, SPAN("Connection: close\r\n"));
     const struct header_rules *rules =
         &site_policy(site, target_path(span_of(site->origin.health_path)))->request_rules;
     header_rules_keep(rules, SPAN("User-Agent: larder-health\r\n"), 0, out);
@@ -26,6 +24,7 @@ static struct pool *create_pool(const struct site *site, const char *role,
     settings.owner = buffer_string(&owner);
     settings.reach.connect_timeout = site->origin.connect_timeout;
     settings.reach.read_timeout = site->origin.read_timeout;
+    settings.reach.idle_timeout = site->origin.idle_timeout;
     settings.resolve_interval = site->origin.resolve_interval;
     struct pool *pool = settings.owner ? pool_create(servers, &settings, previous) : NULL;
     buffer_free(&owner);
@@ -84,6 +83,13 @@ void upstream_unwatch(struct upstream *upstream)
     monitor_unwatch(&upstream->parents);
 }
 
+void upstream_activate(const struct upstream *upstream, const struct site *site, struct gate *gate)
+{
+    struct gate_limits limits = {.inside = site->origin.max_connections,
+                                 .queued = site->origin.max_queue};
+    gate_configure(gate, limits, upstream->origins.pool);
+}
+
 static const struct upstream *upstream_of(const struct errand *errand)
 {
     return &errand->lease->generation->upstreams[errand->site->index];
@@ -109,12 +115,8 @@ static uint64_t hash_url(struct key_parts url)
 void upstream_plan(const struct errand *errand, enum journey journey, struct itinerary *itinerary)
 {
     const struct upstream *upstream = upstream_of(errand);
-    const struct origin_settings *origin = &errand->site->origin;
-    *itinerary = (struct itinerary){
-        .retries = origin->retries,
-        .gate = &errand->tenant->gate,
-        .limits = {.inside = origin->max_connections, .queued = origin->max_queue},
-    };
+    *itinerary =
+        (struct itinerary){.retries = errand->site->origin.retries, .gate = &errand->tenant->gate};
     node_set donors = journey == JOURNEY_FROM_DONORS ? neighbours_donating(errand) : 0;
     bool has_parents = upstream->parents.pool && concerns_caches(errand);
     if (errand->elsewhere || donors || has_parents)
@@ -134,20 +136,21 @@ void upstream_invalidate(const struct errand *errand, struct key_parts url,
                          const struct endpoint *relay)
 {
     struct pool *parents = upstream_of(errand)->parents.pool;
-    if (!parents)
+    if (!parents || url.target.length == 0 ||
+        !site_policy(errand->site, target_path(url.target))->cache)
         return;
-    struct span target = url.target;
-    /* To PURGE, a final `*` means every URL that begins so, which no client may bring about. */
-    if (target.length == 0 || target.data[target.length - 1] == '*' ||
-        !site_policy(errand->site, target_path(target))->cache)
-        return;
+    /* To PURGE a `*` may be a wildcard, which no client may bring about. */
+    struct buffer target = {0};
+    percent_encode(&target, url.target, "*");
     struct buffer fields = {0};
     field_append(&fields, SPAN("Host"), errand->request.host);
     field_append(&fields, SPAN("X-Forwarded-Proto"),
                  errand->request.secure ? SPAN("https") : SPAN("http"));
+    field_append(&fields, SPAN("X-Purge-Method"), SPAN("exact"));
     struct notice notice = {
-        .hash = hash_url(url), .target = target, .fields = buffer_span(&fields)};
-    if (!fields.failed)
+        .hash = hash_url(url), .target = buffer_span(&target), .fields = buffer_span(&fields)};
+    if (!target.failed && !fields.failed)
         pool_notify(parents, &notice, relay);
+    buffer_free(&target);
     buffer_free(&fields);
 }

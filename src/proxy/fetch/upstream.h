@@ -24,6 +24,9 @@ void upstream_free(struct upstream *upstream);
 bool upstream_watch(struct upstream *upstream, struct monitor *monitor);
 void upstream_unwatch(struct upstream *upstream);
 
+/* When its generation comes into force. The site's gate lasts from one to the next. */
+void upstream_activate(const struct upstream *upstream, const struct site *site, struct gate *gate);
+
 enum journey {
     JOURNEY_USUAL,       /* the nodes that the errand is for, if any; parents; origins */
     JOURNEY_NODES_ONLY,  /* since if they fail, this node's cache is to be used */

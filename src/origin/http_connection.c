@@ -1,0 +1,263 @@
+#include "origin/http_connection.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <openssl/ssl.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/macros.h"
+#include "origin/endpoint.h"
+
+/* TLS 1.3 marks every record as data. No alert or key update is longer than this. */
+#define LONGEST_TLS_SIGNAL 22
+
+enum connection_state {
+    CONNECTION_UNUSED,   /* the request has yet to be sent */
+    CONNECTION_BUSY,     /* it has been */
+    CONNECTION_REJECTED, /* it was not sent, since the connection had closed or had input */
+    CONNECTION_DIED,     /* it was sent, and libcurl then asked for another socket to repeat it */
+    CONNECTION_REUSABLE, /* its response has ended, and nothing follows */
+};
+
+struct http_connection {
+    CURLSH *cache;
+    struct endpoint *endpoint; /* or NULL */
+    enum connection_state state;
+    curl_socket_t socket; /* known once it has carried a response */
+    const SSL *tls;
+    bool opaque;  /* libcurl uses another TLS library, whose buffer cannot be seen */
+    bool surplus; /* bytes came that no request asked for */
+
+    int64_t idle_limit; /* the lowest that any of its requests had */
+    int64_t idle_since;
+    struct event watch;
+    LIST_ENTRY(http_connection) link;
+};
+
+static bool is_reused(const struct http_connection *connection)
+{
+    return connection->socket != CURL_SOCKET_BAD;
+}
+
+static void note_surplus(struct http_connection *connection)
+{
+    connection->surplus = true;
+    if (connection->endpoint)
+        endpoint_note_stray_bytes(connection->endpoint);
+}
+
+static bool is_tls_data(const unsigned char *header, ssize_t length)
+{
+    return length == SSL3_RT_HEADER_LENGTH && header[0] == SSL3_RT_APPLICATION_DATA &&
+           (header[3] << 8 | header[4]) > LONGEST_TLS_SIGNAL;
+}
+
+/* Whether it is open, with nothing to read. OpenSSL is not asked to read, since that would go
+ * through libcurl, which does not expect it. */
+static bool is_quiet(struct http_connection *connection)
+{
+    const SSL *tls = connection->tls;
+    unsigned char start[SSL3_RT_HEADER_LENGTH];
+    ssize_t length = recv(connection->socket, start, sizeof start, MSG_PEEK | MSG_DONTWAIT);
+    bool waiting = length >= 0 || errno != EAGAIN;
+    if (tls ? SSL_pending(tls) > 0 || is_tls_data(start, length) : length > 0)
+        note_surplus(connection);
+    return !waiting && !connection->surplus && !(tls && SSL_has_pending(tls));
+}
+
+static void destroy(struct http_connection *connection)
+{
+    curl_share_cleanup(connection->cache);
+    endpoint_release(connection->endpoint);
+    free(connection);
+}
+
+static struct http_connection *create(struct endpoint *endpoint)
+{
+    struct http_connection *connection = malloc(sizeof *connection);
+    if (!connection)
+        return NULL;
+    *connection = (struct http_connection){.cache = curl_share_init(),
+                                           .endpoint = endpoint ? endpoint_retain(endpoint) : NULL,
+                                           .socket = CURL_SOCKET_BAD,
+                                           .idle_limit = INT64_MAX};
+    if (connection->cache &&
+        curl_share_setopt(connection->cache, CURLSHOPT_SHARE, CURL_LOCK_DATA_CONNECT) == CURLSHE_OK)
+        return connection;
+    destroy(connection);
+    return NULL;
+}
+
+/* While it is idle. */
+
+static struct http_connection *take(struct http_connection *connection)
+{
+    event_del(&connection->watch);
+    LIST_REMOVE(connection, link);
+    return connection;
+}
+
+/* Any input ends it, as its timeout does. The look only finds out whether the server is at fault.
+ */
+static void on_idle_event(evutil_socket_t socket UNUSED, short what UNUSED, void *connection)
+{
+    is_quiet(connection);
+    destroy(take(connection));
+}
+
+static bool keep(struct http_connection *connection, struct idle_connections *idle,
+                 struct loop *loop)
+{
+    int64_t limit = connection->idle_limit;
+    struct timeval timeout = {.tv_sec = limit / SECOND, .tv_usec = limit % SECOND * 1000};
+    event_assign(&connection->watch, loop_events(loop), connection->socket, EV_READ, on_idle_event,
+                 connection);
+    if (event_add(&connection->watch, &timeout) != 0)
+        return false;
+    connection->idle_since = clock_steady();
+    LIST_INSERT_HEAD(idle, connection, link);
+    return true;
+}
+
+static struct http_connection *take_recent(struct idle_connections *idle, int64_t limit)
+{
+    if (LIST_EMPTY(idle))
+        return NULL;
+    struct http_connection *connection = take(LIST_FIRST(idle));
+    if (clock_steady() - connection->idle_since < MIN(limit, connection->idle_limit))
+        return connection;
+    destroy(connection);
+    return NULL;
+}
+
+void idle_connections_close(struct idle_connections *idle)
+{
+    for (struct http_connection *connection = LIST_FIRST(idle), *next; connection;
+         connection = next) {
+        next = LIST_NEXT(connection, link);
+        destroy(take(connection));
+    }
+}
+
+/* While it has a request. */
+
+static curl_socket_t open_socket(void *context, curlsocktype purpose UNUSED,
+                                 struct curl_sockaddr *address)
+{
+    struct lane_member *member = context;
+    struct http_connection *connection = member->connection;
+    if (connection->state != CONNECTION_UNUSED) {
+        connection->state = CONNECTION_DIED;
+        return CURL_SOCKET_BAD;
+    }
+    connection->socket = CURL_SOCKET_BAD;
+    int fd = socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
+    member->lacks_descriptor = fd < 0 && (errno == EMFILE || errno == ENFILE);
+    return fd;
+}
+
+static void find_tls(struct http_connection *connection, CURL *handle)
+{
+    const struct curl_tlssessioninfo *session = NULL;
+    curl_easy_getinfo(handle, CURLINFO_TLS_SSL_PTR, &session);
+    void *internals = session ? session->internals : NULL;
+    connection->opaque = internals && session->backend != CURLSSLBACKEND_OPENSSL;
+    connection->tls = connection->opaque ? NULL : internals;
+}
+
+/* The last moment at which to look: the request is sent as soon as this returns. */
+static int before_request(void *context, char *remote UNUSED, char *local UNUSED,
+                          int remote_port UNUSED, int local_port UNUSED)
+{
+    struct lane_member *member = context;
+    struct http_connection *connection = member->connection;
+    if (!is_reused(connection)) {
+        find_tls(connection, member->handle);
+    } else if (!is_quiet(connection)) {
+        connection->state = CONNECTION_REJECTED;
+        return CURL_PREREQFUNC_ABORT;
+    }
+    connection->state = CONNECTION_BUSY;
+    member->sent = true;
+    curl_easy_setopt(member->handle, CURLOPT_VERBOSE, 1L);
+    if (member->sending)
+        member->sending(member);
+    return CURL_PREREQFUNC_OK;
+}
+
+/* libcurl drops what it has read beyond a response's end, and says so only in its trace. */
+static int on_trace(CURL *handle UNUSED, curl_infotype type, char *data, size_t size, void *context)
+{
+    struct span text = {data, size};
+    if (type == CURLINFO_TEXT && (span_skip(&text, SPAN("Excess found")) ||
+                                  span_skip(&text, SPAN("Leftovers after chunking"))))
+        note_surplus(context);
+    return 0;
+}
+
+/* libcurl's own resend gets no socket, but it may still ask to rewind the body for it. */
+static int on_seek(void *context UNUSED, curl_off_t offset UNUSED, int origin UNUSED)
+{
+    return CURL_SEEKFUNC_OK;
+}
+
+bool http_connection_attach(struct lane_member *member, struct idle_connections *idle)
+{
+    struct http_connection *connection = take_recent(idle, member->idle_limit);
+    if (!connection && !(connection = create(member->endpoint)))
+        return false;
+    connection->state = CONNECTION_UNUSED;
+    member->connection = connection;
+    CURL *handle = member->handle;
+    curl_easy_setopt(handle, CURLOPT_SHARE, connection->cache);
+    curl_easy_setopt(handle, CURLOPT_MAXAGE_CONN, (long)INT_MAX);
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETFUNCTION, open_socket);
+    curl_easy_setopt(handle, CURLOPT_OPENSOCKETDATA, member);
+    curl_easy_setopt(handle, CURLOPT_PREREQFUNCTION, before_request);
+    curl_easy_setopt(handle, CURLOPT_PREREQDATA, member);
+    curl_easy_setopt(handle, CURLOPT_DEBUGFUNCTION, on_trace);
+    curl_easy_setopt(handle, CURLOPT_DEBUGDATA, connection);
+    curl_easy_setopt(handle, CURLOPT_SEEKFUNCTION, on_seek);
+    return true;
+}
+
+CURLcode http_connection_conclude(struct lane_member *member, CURLcode result)
+{
+    struct http_connection *connection = member->connection;
+    curl_easy_setopt(member->handle, CURLOPT_VERBOSE, 0L);
+    if (result != CURLE_OK)
+        return connection->state == CONNECTION_DIED ? CURLE_GOT_NOTHING : result;
+    bool reused = is_reused(connection);
+    connection->socket = CURL_SOCKET_BAD;
+    if (member->idle_limit > 0 && !connection->opaque)
+        curl_easy_getinfo(member->handle, CURLINFO_ACTIVESOCKET, &connection->socket);
+    if (connection->socket != CURL_SOCKET_BAD && is_quiet(connection))
+        connection->state = CONNECTION_REUSABLE;
+    member->doubtful = reused && connection->surplus;
+    return result;
+}
+
+bool http_connection_wants_retry(struct lane_member *member, CURLcode result)
+{
+    const struct http_connection *connection = member->connection;
+    if (connection->state == CONNECTION_REJECTED)
+        return true;
+    bool broke =
+        result == CURLE_GOT_NOTHING || result == CURLE_SEND_ERROR || result == CURLE_RECV_ERROR;
+    return broke && is_reused(connection) && member->rewind && member->rewind(member);
+}
+
+void http_connection_detach(struct lane_member *member, struct idle_connections *idle,
+                            struct loop *loop)
+{
+    struct http_connection *connection = member->connection;
+    if (!connection)
+        return;
+    member->connection = NULL;
+    curl_easy_setopt(member->handle, CURLOPT_VERBOSE, 0L);
+    curl_easy_setopt(member->handle, CURLOPT_SHARE, NULL);
+    connection->idle_limit = MIN(connection->idle_limit, member->idle_limit);
+    if (connection->state != CONNECTION_REUSABLE || !keep(connection, idle, loop))
+        destroy(connection);
+}
