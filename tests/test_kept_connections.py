@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from harness import (FRESH, KB, SITE, WITH_ADMIN, Admin, Certificate, Client, eventually,
+from harness import (FRESH, HIT, KB, SITE, WITH_ADMIN, Admin, Certificate, Client, eventually,
                      hang_up, hold, noise, raw, reply, reset, server, site)
 from harness.servers import Apache, Haproxy, Nginx
 
@@ -106,11 +106,20 @@ def test_origin_that_is_caught_has_none_of_its_connections_reused(origin, larder
     assert {call.finish().status for call in calls} == {200}
     for wire in origin.connections[:2]:
         wire.send("\r\n")
-    larder.settle()
+        eventually(lambda: wire.socket.fileno() < 0, "larderd to close")
     larder.reload()
     check_own_pages(client)
     assert len(origin.connections) == 6 and origin.last["Connection"] == "close"
     assert larder.messages.count(CAUGHT) == 1
+
+
+def test_response_that_another_follows_on_a_kept_connection_is_not_stored(origin, client):
+    """The first may have been on its way when the request left."""
+    client.get("/warm")
+    origin.on("/a", raw(f"{STRAY}{OK}Content-Length: 3\r\n\r\nown"), reply(FRESH, body=b"own"))
+    client.get("/a")
+    assert client.get("/a").body == b"own"
+    assert client.get("/a").cache == HIT
 
 
 def test_stray_bytes_of_a_parent(origin, make_origin, make_larder):

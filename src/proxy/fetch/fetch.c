@@ -42,6 +42,7 @@ void fetch_release(struct fetch *fetch)
 static void end(struct fetch *fetch, const struct fault *fault)
 {
     fetch->state = FETCH_ENDED;
+    bool doubtful = fetch->dispatch && dispatch_is_doubtful(fetch->dispatch);
     dispatch_destroy(fetch->dispatch);
     seat_leave(&fetch->seat);
     body_detach(&fetch->upload);
@@ -50,7 +51,7 @@ static void end(struct fetch *fetch, const struct fault *fault)
         fetch->answered = true;
     }
     body_end(fetch->body, fault ? BODY_CUT : BODY_WHOLE);
-    fill_end(&fetch->fill, !fault);
+    fill_end(&fetch->fill, !fault && !doubtful);
 
     object_release(fetch->fill.stale);
     task_cancel(&fetch->attend);
