@@ -50,11 +50,10 @@ def test_validate_does_not_trust_an_answer_given_before_the_request(origin, clie
 
 
 @invalidate
-def test_invalidate_keeps_responses_fresh_whatever_their_lifetime(origin, client):
+def test_invalidate_keeps_responses_fresh_past_their_lifetime(origin, client):
     for number, answer in enumerate([
-        reply(), reply(*STALE), reply("Cache-Control: no-cache"), reply("Expires: 0"),
-        reply("Cache-Control: s-maxage=0"), reply(status=404),
-        reply("Cache-Control: max-age=0", status=302),
+        reply(), reply(*STALE), reply(status=404), reply(*STALE, status=302),
+        reply("Cache-Control: s-maxage=1, must-revalidate, max-age=0", "Age: 9"),
     ]):
         origin.on(f"/{number}", answer)
         client.get(f"/{number}")

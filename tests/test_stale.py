@@ -10,7 +10,7 @@ ALLOW_REVALIDATING = "Cache-Control: stale-while-revalidate=3600"
 ALLOW_ERRORS = "Cache-Control: stale-if-error=3600"
 TWO_HOURS_STALE = "Cache-Control: max-age=600", "Age: 7800", 'ETag: "one"'
 MALFORMED = raw("HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nxx", close=True)
-FORBIDDING = "must-revalidate", "proxy-revalidate", "no-cache", "s-maxage=600"
+FORBIDDING = "must-revalidate", "proxy-revalidate", "no-cache", "s-maxage=600, must-revalidate"
 
 
 def next_hit(client, *fields):
@@ -190,6 +190,31 @@ def test_how_long_an_outage_is_covered(origin, client, fields, status):
     assert client.get("/a").cache == STORED
     origin.stop()
     assert client.get("/a").error == (status, "origin-unreachable")
+
+
+@site(stale_while_revalidate="1h", stale_if_error="1h")
+def test_own_windows_hold_beside_s_maxage(origin, client):
+    next_js = "Cache-Control: s-maxage=1, stale-while-revalidate=600"
+    origin.on("/a", reply(next_js, "Age: 60"), hold)
+    client.get("/a")
+    assert client.get("/a").cache == "hit; detail=stale-while-revalidate"
+    origin.held().respond(FRESH, body=b"two")
+    eventually(lambda: client.get("/a").body == b"two")
+
+    origin.on("/b", reply("Cache-Control: s-maxage=1, stale-if-error=600", "Age: 60"),
+              reply(status=503))
+    client.get("/b")
+    assert client.get("/b").detail == "stale-if-error"
+
+
+@site(stale_while_revalidate="1h", stale_if_error="1h")
+@pytest.mark.parametrize("own", ["", ", stale-while-revalidate=5", ", stale-if-error=5"])
+def test_s_maxage_allows_no_other_window_than_its_own(origin, client, own):
+    origin.on("/a", reply(*STALE, f"Cache-Control: s-maxage=600{own}"), reply(status=503))
+    client.get("/a")
+    assert client.get("/a", "Cache-Control: max-stale, stale-if-error=9999").status == 503
+    origin.stop()
+    assert client.get("/a").status == 504
 
 
 @site(stale_while_revalidate="1h", stale_if_error="1h")

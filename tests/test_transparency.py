@@ -103,8 +103,8 @@ def test_client_on_a_unix_socket(origin, make_larder, tmp_path):
     assert origin.last["X-Forwarded-For"] == "unix"
 
 
-def test_host_is_passed_on_as_the_client_wrote_it(origin, client):
-    client.get("/a", "Host: Shop.Example:8080")
+def test_host_is_passed_on_as_the_client_wrote_it_where_there_is_no_key(origin, client):
+    client.post("/a", "Host: Shop.Example:8080")
     assert origin.last["Host"] == origin.last["X-Forwarded-Host"] == "Shop.Example:8080"
 
 

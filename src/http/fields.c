@@ -48,6 +48,14 @@ struct span field_name(enum field_id id)
     return names[id];
 }
 
+void field_name_fold(struct buffer *out, struct span name)
+{
+    for (size_t i = 0; i < name.length; i++) {
+        char byte = name.data[i];
+        buffer_append_char(out, (char)(ascii_is_alphanumeric(byte) ? ascii_lower(byte) : '-'));
+    }
+}
+
 /* Takes a line off `*text` and returns it without its CRLF. */
 static struct span take_line(struct span *text)
 {

@@ -16,6 +16,7 @@
     X(CACHE_TAG, "Cache-Tag")                                 \
     X(CACHE_TAGS, "Cache-Tags")                               \
     X(CDN_CACHE_CONTROL, "CDN-Cache-Control")                 \
+    X(CDN_LOOP, "CDN-Loop")                                   \
     X(CONNECTION, "Connection")                               \
     X(CONTENT_DIGEST, "Content-Digest")                       \
     X(CONTENT_ENCODING, "Content-Encoding")                   \
@@ -52,6 +53,7 @@
     X(REFERER, "Referer")                                     \
     X(REPR_DIGEST, "Repr-Digest")                             \
     X(SET_COOKIE, "Set-Cookie")                               \
+    X(SURROGATE_CAPABILITY, "Surrogate-Capability")           \
     X(SURROGATE_KEY, "Surrogate-Key")                         \
     X(TE, "TE")                                               \
     X(TRAILER, "Trailer")                                     \
@@ -87,6 +89,10 @@ typedef uint64_t field_set;
 
 enum field_id field_identify(struct span name);
 struct span field_name(enum field_id id);
+
+/* Appends a name as many applications read it, since CGI keeps neither its letter case nor its
+ * punctuation: in lower case, with hyphens alone. */
+void field_name_fold(struct buffer *out, struct span name);
 
 struct fields {
     struct span text;

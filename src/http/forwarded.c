@@ -10,20 +10,21 @@ bool field_is_forwarding(const struct field *field)
     return field->id == FIELD_FORWARDED || span_skip_nocase(&name, SPAN("X-Forwarded-"));
 }
 
+static bool is_usual_in_name(char c)
+{
+    return ascii_is_alphanumeric(c) || c == '-';
+}
+
 bool field_mimics_forwarding(const struct field *field)
 {
-    const struct span prefix = SPAN("x-forwarded-");
-    if (field->name.length < prefix.length)
+    if (span_is_all(field->name, is_usual_in_name))
         return false;
-    bool respelled = false;
-    for (size_t i = 0; i < field->name.length; i++) {
-        char byte = ascii_lower(field->name.data[i]);
-        int read = ascii_is_alphanumeric(byte) ? byte : '-';
-        if (i < prefix.length && read != prefix.data[i])
-            return false;
-        respelled |= read != byte;
-    }
-    return respelled;
+    char storage[64];
+    struct buffer folded = BUFFER_IN(storage);
+    field_name_fold(&folded, span_first(field->name, MIN(field->name.length, sizeof storage)));
+    struct span name = buffer_span(&folded);
+    return field_identify(name) == FIELD_SURROGATE_CAPABILITY ||
+           span_skip(&name, SPAN("x-forwarded-"));
 }
 
 /* The value of a parameter in one element of Forwarded, or absent. `name` ends in "=". */

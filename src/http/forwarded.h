@@ -8,8 +8,8 @@
 
 bool field_is_forwarding(const struct field *field);
 
-/* Whether it is another field that an origin may take for a forwarding one: CGI turns the
- * punctuation in names into underscores, so X_Forwarded_Host reads as X-Forwarded-Host. */
+/* Whether it is another field that an origin may take for a forwarding one, or for
+ * Surrogate-Capability: to CGI, X_Forwarded_Host reads as X-Forwarded-Host. */
 bool field_mimics_forwarding(const struct field *field);
 
 /* Walks the addresses that a request has come through, the client's first: those in

@@ -18,6 +18,12 @@ static bool parse_range(struct span text, uint64_t total, struct range *range)
     return true;
 }
 
+bool range_is_foreign(const struct fields *request)
+{
+    struct span value = fields_get(request, FIELD_RANGE);
+    return value.data && !span_skip_nocase(&value, SPAN("bytes="));
+}
+
 enum range_verdict ranges_parse(struct span value, uint64_t total, struct ranges *ranges)
 {
     ranges->count = 0;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "proxy/purge.h"
+#include "rules/compression.h"
 #include "rules/partial.h"
 #include "store/disk/walk.h"
 
@@ -134,6 +135,61 @@ static void append_key(struct buffer *key, const struct site *site, struct span 
     key_append(key, &request, target, site_policy(site, target_path(target)));
 }
 
+static const char *const remedies[REFUSAL_COUNT] = {
+    [REFUSAL_COOKIE] = "The request took a cookie to the origin, which gave no lifetime, so the "
+                       "response may be personal. List the cookies that it does not depend on in "
+                       "ignore_cookies, or have the origin give a lifetime or Vary: Cookie.",
+    [REFUSAL_CREDENTIALS] =
+        "The request took a key or token to the origin, which gave no lifetime, so the response "
+        "may be personal. Drop that header with remove_request_headers, or have the origin give a "
+        "lifetime or name it in Vary.",
+    [REFUSAL_OPT_OUT] = "The origin gave no lifetime, and a sign of not wanting one, such as "
+                        "Pragma: no-cache. Have it give one, or set ttl for this path.",
+    [REFUSAL_IGNORED_QUERY] =
+        "The request's query was not the key's, by ignore_query or sort_query, and may have caused "
+        "this redirect or error, or is repeated in a header. The response to the key's own URL can "
+        "be stored.",
+    [REFUSAL_REDIRECT_LOOP] = "It redirects to a URL with the same key. If the two differ in a "
+                              "parameter, take that out of ignore_query.",
+    [REFUSAL_SET_COOKIE] = "With set_cookie = strip, it is stored without the cookie.",
+    [REFUSAL_NO_LIFETIME] = "Have the origin give a lifetime, or set default_ttl or ttl.",
+    [REFUSAL_NO_LENGTH] = "Have the origin send a length or chunks, or set store_unframed = on.",
+    [REFUSAL_TOO_LARGE] = "Raise max_object_size, or set slice.",
+};
+
+static bool is_uncompressed_from_nginx(const struct object *object)
+{
+    struct fields fields = object_fields(object);
+    struct field_cursor cursor = fields_open_named(&fields, SPAN("Server"));
+    struct span server;
+    return cursor_next_value(&cursor, &server) &&
+           (span_skip_nocase(&server, SPAN("nginx")) ||
+            span_skip_nocase(&server, SPAN("openresty"))) &&
+           response_is_compressible(object->status, &fields, object_progress(object).length);
+}
+
+static bool via_may_stop_compression(const struct explanation *explanation)
+{
+    for (size_t i = 0; i < explanation->copy_count; i++) {
+        if (!is_uncompressed_from_nginx(explanation->copies[i].object))
+            return false;
+    }
+    return explanation->copy_count > 0 && explanation->policy->origin_via &&
+           !explanation->policy->compress;
+}
+
+static void give_reason(struct explanation *explanation, enum refusal refusal)
+{
+    explanation->reason = explanation->policy->cache ? refusal_name(refusal) : "cache-off";
+    if (!explanation->policy->cache)
+        return;
+    explanation->remedy = remedies[refusal];
+    if (!explanation->remedy && via_may_stop_compression(explanation))
+        explanation->remedy =
+            "It came uncompressed from nginx, which by default compresses nothing for a request "
+            "with Via. Set origin_via = off, or gzip_proxied any in nginx.";
+}
+
 const struct fault *explain(struct explanation *explanation, struct proxy *proxy,
                             const struct site *site, struct tenant *tenant, struct span url)
 {
@@ -154,10 +210,7 @@ const struct fault *explain(struct explanation *explanation, struct proxy *proxy
             buffer_clear(&explanation->key);
             buffer_append(&explanation->key, key_url(object_key(explanation->copies[0].object)));
         }
-        explanation->reason =
-            explanation->policy->cache
-                ? refusal_name(flights_last_refusal(proxy->flights, tenant->seed, target))
-                : "cache-off";
+        give_reason(explanation, flights_last_refusal(proxy->flights, tenant->seed, target));
     }
     buffer_free(&storage);
     return explanation->key.failed ? OUT_OF_MEMORY : fault;

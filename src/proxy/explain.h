@@ -18,6 +18,7 @@ struct explanation {
     struct copy copies[EXPLAINED_COPY_LIMIT]; /* of any scheme and port, and for a path any host */
     size_t copy_count;
     const char *reason; /* why the last response was not stored, if that is still remembered */
+    const char *remedy; /* for that, or for a copy that the origin has not compressed; or NULL */
 };
 
 /* `url` is a path or a full URL. Returns NULL or a fault; free the explanation either way. */

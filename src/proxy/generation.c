@@ -87,6 +87,7 @@ struct generation *generation_create(struct config *config, const struct generat
     }
     if (generation) {
         generation->references = 1;
+        generation->number = previous ? previous->number + 1 : 0;
         generation->config = config;
     }
     return generation;

@@ -20,15 +20,17 @@ struct tenant {
 
     /* Every request reads the above, so what fetches write is kept apart. */
     _Alignas(CACHE_LINE) struct gate gate;
-    atomic_size_t fetches;            /* its seats of max_fetches */
-    _Atomic int64_t last_complaint;   /* about its origin, in the error log */
-    _Atomic int64_t last_guest_fetch; /* steady clock; 0 if it has no content as a guest */
+    atomic_size_t fetches;                    /* its seats of max_fetches */
+    _Atomic int64_t last_complaint;           /* about its origin, in the error log */
+    _Atomic int64_t last_guest_fetch;         /* steady clock; 0 if it has no content as a guest */
+    _Atomic uint64_t first_generation_stored; /* earlier ones fetch under outdated settings */
     struct site_gauge *gauge; /* the main thread's (cluster/advice), in one allocation; or NULL */
     struct sample sample;
 };
 
 struct generation {
     atomic_uint references;
+    uint64_t number; /* one more than the one before */
     struct config *config;
     struct quotas quotas;
     struct name_table tenants_by_name;

@@ -6,6 +6,7 @@
 #include "proxy/compression/compressor.h"
 #include "proxy/exchange/access_log.h"
 #include "proxy/fetch/fetch.h"
+#include "proxy/outdated.h"
 #include "store/disk/load.h"
 #include "store/holds.h"
 #include "store/memory/leak.h"
@@ -110,6 +111,8 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
     next->quotas = quotas_of(proxy->means, config);
     for (size_t i = 0; i < config->site_count; i++)
         upstream_activate(&next->upstreams[i], &config->sites[i], &next->tenants[i]->gate);
+    if (previous)
+        outdated_purge(next, previous, proxy->store, proxy->state);
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
@@ -124,6 +127,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
 
 void proxy_review_stored_content(struct proxy *proxy)
 {
+    outdated_purge(proxy->generation, NULL, proxy->store, proxy->state);
     generation_review_content(proxy->generation, NULL, &proxy->herald, false);
 }
 

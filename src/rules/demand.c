@@ -1,5 +1,6 @@
 #include "rules/demand.h"
 
+#include "http/range.h"
 #include "http/upgrade.h"
 #include "rules/cookies.h"
 
@@ -26,6 +27,8 @@ const char *policy_bypass(const struct cache_policy *policy, const struct reques
     if (policy->bypass_cookies.count > 0 &&
         cookies_match(&request->fields, &policy->bypass_cookies))
         return "cookie";
+    if (policy->slice > 0 && range_is_foreign(&request->fields)) /* a slice's would replace it */
+        return "range";
     return NULL;
 }
 

@@ -105,6 +105,19 @@ static void set_seconds(struct directives *directives, const struct directive *d
         *seconds = 0;
 }
 
+/* "max-age=60; private" is malformed, and its author did not mean the response to be shared. */
+static void read_past_semicolons(struct directives *directives, struct span member)
+{
+    if (span_contains(member, '"'))
+        return;
+    for (span_cut(&member, ';'); member.data;) {
+        struct span word = span_trim(span_cut(&member, ';'));
+        directives->no_store |= span_equal_nocase(word, SPAN("no-store"));
+        directives->no_cache |= span_equal_nocase(word, SPAN("no-cache"));
+        directives->is_private |= span_equal_nocase(word, SPAN("private"));
+    }
+}
+
 static void read_cache_control(struct directives *directives, const struct fields *fields,
                                struct name_set *withheld)
 {
@@ -119,6 +132,8 @@ static void read_cache_control(struct directives *directives, const struct field
         else if (directive)
             raise_flag(directives, directive,
                        span_skip(&argument, SPAN("=")) ? argument : SPAN_ABSENT, withheld);
+        if (span_contains(argument, ';'))
+            read_past_semicolons(directives, member);
     }
 }
 

@@ -5,14 +5,6 @@
 
 #define FOREVER (SECONDS_LIMIT * SECOND)
 
-/* RFC 9110 section 15.1. */
-static bool status_allows_heuristic(int status)
-{
-    return status == 200 || status == 203 || status == 204 || status == 206 || status == 300 ||
-           status == 301 || status == 308 || status == 404 || status == 405 || status == 410 ||
-           status == 414 || status == 501;
-}
-
 static int32_t to_seconds(int64_t duration)
 {
     return (int32_t)MIN(MAX(duration, 0) / SECOND, SECONDS_LIMIT);
@@ -53,36 +45,72 @@ static int32_t heuristic_lifetime(const struct fields *fields, int64_t date)
     return to_seconds(MIN((date - modified) / 10, DAY));
 }
 
+static bool operator_times(const struct freshness *freshness, const struct cache_policy *policy)
+{
+    return policy->ttl != DURATION_UNSET || policy->max_ttl != DURATION_UNSET ||
+           (policy->default_ttl != DURATION_UNSET && !freshness->is_explicit);
+}
+
+/* A response is at least as old as its Date (RFC 9111 section 4.2.3). An operator's lifetime must
+ * not depend on the origin's clock, so where there is one, the origin's is shortened instead. */
+static void count_apparent_age(struct freshness *freshness, const struct cache_policy *policy,
+                               int64_t sent)
+{
+    if (!operator_times(freshness, policy))
+        freshness->born = MIN(freshness->born, sent);
+    else if (freshness->lifetime > 0)
+        freshness->lifetime =
+            MAX((int32_t)freshness->lifetime - to_seconds(freshness->born - sent), 1);
+}
+
 struct freshness freshness_read(const struct response *response,
-                                const struct directives *directives, int64_t request_time,
+                                const struct directives *directives,
+                                const struct cache_policy *policy, int64_t request_time,
                                 int64_t response_time)
 {
     const struct fields *fields = &response->fields;
     int64_t date;
     if (!date_parse(fields_get(fields, FIELD_DATE), &date))
         date = response_time;
-    /* Date is cut to a whole second, which must not use up a lifetime of one. */
-    int64_t sent = response_time - date < 2 * SECOND ? date + SECOND : date;
     int32_t lifetime = explicit_lifetime(fields, directives, date);
     bool shared_limit = directives->s_maxage != SECONDS_UNSET;
+    bool has_windows = directives->stale_while_revalidate > 0 || directives->stale_if_error > 0;
 
-    return (struct freshness){
+    struct freshness freshness = {
         /* RFC 9111 section 4.2.3, solved for the instant of age zero. */
-        .born = MIN(request_time - declared_age(fields), sent),
+        .born = request_time - declared_age(fields),
         .lifetime = lifetime != SECONDS_UNSET ? lifetime : heuristic_lifetime(fields, date),
         .stale_while_revalidate = directives->stale_while_revalidate,
         .stale_if_error = directives->stale_if_error,
         .is_explicit = lifetime != SECONDS_UNSET,
-        .allows_heuristic = directives->is_public || status_allows_heuristic(response->status),
         .is_server_error = response->status >= 500,
         .no_cache = directives->no_cache,
         .must_revalidate = directives->must_revalidate || directives->proxy_revalidate ||
-                           directives->no_cache || shared_limit,
+                           directives->no_cache || (shared_limit && !has_windows),
+        .own_windows_only = shared_limit && has_windows,
         .allows_authorization =
             directives->is_public || directives->must_revalidate || shared_limit,
         .has_validator =
             fields_have(fields, FIELD_ETAG) || fields_have(fields, FIELD_LAST_MODIFIED),
     };
+    /* Date is cut to a whole second, which must not use up a lifetime of one. */
+    count_apparent_age(&freshness, policy,
+                       response_time - date < 2 * SECOND ? date + SECOND : date);
+    return freshness;
+}
+
+bool freshness_is_granted(const struct freshness *freshness)
+{
+    bool has_window = freshness->stale_while_revalidate > 0 || freshness->stale_if_error > 0;
+    return freshness->is_explicit && !freshness->no_cache &&
+           (freshness->lifetime > 0 || (has_window && !freshness->must_revalidate));
+}
+
+bool freshness_allows_sharing(const struct freshness *freshness, const struct cache_policy *policy)
+{
+    return !freshness->forbids_guess || freshness_is_granted(freshness) ||
+           (policy->ttl > 0 && policy->coherence != COHERENCE_VALIDATE && !freshness->no_cache &&
+            !freshness->is_server_error);
 }
 
 void freshness_expire(struct freshness *freshness, int64_t when)
@@ -97,12 +125,16 @@ static int64_t uncapped_lifetime(const struct freshness *freshness,
 {
     /* A passing failure must not be held for as long as the page that it replaces. */
     bool operator_decides = !freshness->is_server_error;
-    if (policy->coherence == COHERENCE_INVALIDATE && operator_decides)
-        return FOREVER;
+    bool may_guess =
+        !freshness->forbids_guess && (!freshness->is_explicit || freshness->lifetime > 0);
     if (policy->coherence == COHERENCE_VALIDATE || freshness->no_cache)
         return 0;
+    if (policy->coherence == COHERENCE_INVALIDATE && operator_decides && may_guess)
+        return FOREVER;
     if (policy->ttl != DURATION_UNSET && operator_decides)
         return policy->ttl;
+    if (!freshness->is_explicit && !may_guess)
+        return 0;
     if (policy->default_ttl != DURATION_UNSET && !freshness->is_explicit)
         return policy->default_ttl;
     return freshness->lifetime * SECOND;
@@ -116,9 +148,14 @@ int64_t freshness_lifetime(const struct freshness *freshness, const struct cache
     return policy->max_ttl == DURATION_UNSET ? lifetime : MIN(lifetime, policy->max_ttl);
 }
 
-bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy)
+static bool is_never_stale(const struct freshness *freshness, const struct cache_policy *policy)
 {
     return freshness->must_revalidate || policy->coherence == COHERENCE_VALIDATE;
+}
+
+bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy)
+{
+    return is_never_stale(freshness, policy) || freshness->own_windows_only;
 }
 
 static int64_t origins_or(int32_t seconds, int64_t fallback)
@@ -129,9 +166,10 @@ static int64_t origins_or(int32_t seconds, int64_t fallback)
 static int64_t revalidation_window(const struct freshness *freshness,
                                    const struct cache_policy *policy)
 {
-    if (freshness_forbids_stale(freshness, policy))
+    if (is_never_stale(freshness, policy))
         return 0;
-    return origins_or(freshness->stale_while_revalidate, policy->stale_while_revalidate);
+    return origins_or(freshness->stale_while_revalidate,
+                      freshness->own_windows_only ? 0 : policy->stale_while_revalidate);
 }
 
 int64_t freshness_usable_until(const struct freshness *freshness, const struct cache_policy *policy)
@@ -151,7 +189,8 @@ static bool request_objects(const struct directives *request, int64_t age, int64
 enum reuse freshness_judge(const struct freshness *freshness, const struct demand *demand,
                            int64_t now)
 {
-    if (demand->authorized && !freshness->allows_authorization)
+    if ((demand->authorized && !freshness->allows_authorization) ||
+        (freshness->forbids_guess && !freshness_allows_sharing(freshness, demand->policy)))
         return REUSE_NOT_AUTHORIZED;
     const struct directives *request = &demand->directives;
     int64_t age = freshness_age(freshness, now);
@@ -159,10 +198,10 @@ enum reuse freshness_judge(const struct freshness *freshness, const struct deman
     bool objection = request_objects(request, age, lifetime);
     if (age < lifetime)
         return objection ? REUSE_NOT_BY_REQUEST : REUSE_FRESH;
+    if (!objection && age - lifetime < revalidation_window(freshness, demand->policy))
+        return REUSE_WHILE_REVALIDATING;
     if (objection || freshness_forbids_stale(freshness, demand->policy))
         return REUSE_NOT_STALE;
-    if (age - lifetime < revalidation_window(freshness, demand->policy))
-        return REUSE_WHILE_REVALIDATING;
     return age - lifetime < origins_or(request->max_stale, 0) ? REUSE_STALE_BY_REQUEST
                                                               : REUSE_NOT_STALE;
 }
@@ -173,7 +212,8 @@ bool freshness_covers(const struct freshness *freshness, const struct demand *de
     const struct cache_policy *policy = demand->policy;
     int64_t staleness = freshness_age(freshness, now) - freshness_lifetime(freshness, policy);
     if (staleness >= 0 && freshness_forbids_stale(freshness, policy))
-        return false;
+        return !is_never_stale(freshness, policy) &&
+               staleness < origins_or(freshness->stale_if_error, 0);
     int64_t fallback = policy->stale_if_error;
     if (trouble == TROUBLE_UNREACHABLE)
         fallback = MAX(fallback, policy->stale_if_unreachable);
@@ -182,15 +222,16 @@ bool freshness_covers(const struct freshness *freshness, const struct demand *de
     return window > 0 && staleness < window;
 }
 
-/* X(member of struct freshness, its bit) */
+/* X(member of struct freshness, its bit). Bit 1 is set in some files, and means nothing. */
 #define FLAGS(X)               \
     X(is_explicit, 0)          \
-    X(allows_heuristic, 1)     \
     X(is_server_error, 2)      \
     X(no_cache, 3)             \
     X(must_revalidate, 4)      \
     X(allows_authorization, 5) \
-    X(has_validator, 6)
+    X(has_validator, 6)        \
+    X(forbids_guess, 7)        \
+    X(own_windows_only, 8)
 
 uint32_t freshness_flags(const struct freshness *freshness)
 {

@@ -8,15 +8,17 @@
 #include "rules/demand.h"
 
 struct freshness {
-    int64_t born;     /* when its age was zero */
-    int32_t lifetime; /* seconds: the origin's, or else the heuristic one */
+    int64_t born; /* when its age was zero */
     int32_t stale_while_revalidate;
     int32_t stale_if_error;
-    bool is_explicit : 1;      /* the origin gave the lifetime */
-    bool allows_heuristic : 1; /* by its status, or `public` */
+    unsigned lifetime : 31; /* seconds: the origin's, or else the heuristic one */
+    bool is_explicit : 1;   /* the origin gave the lifetime */
+    bool
+        forbids_guess : 1; /* it may be personal, so only the origin or `ttl` gives it a lifetime */
     bool is_server_error : 1;
     bool no_cache : 1;
     bool must_revalidate : 1;      /* or anything else that forbids stale use */
+    bool own_windows_only : 1;     /* it has s-maxage, and is used stale only as it says itself */
     bool allows_authorization : 1; /* RFC 9111 section 3.5 */
     bool has_validator : 1;
     unsigned expired_at : 25; /* 0, or 1 more than its age in seconds when it was soft-purged */
@@ -28,8 +30,15 @@ void freshness_set_flags(struct freshness *freshness, uint32_t flags);
 
 /* `request_time` is when the origin was asked. The response has a Date, valid or not. */
 struct freshness freshness_read(const struct response *response,
-                                const struct directives *directives, int64_t request_time,
+                                const struct directives *directives,
+                                const struct cache_policy *policy, int64_t request_time,
                                 int64_t response_time);
+
+/* Whether the origin has said that it may be used, at least for a time, without being validated. */
+bool freshness_is_granted(const struct freshness *freshness);
+
+/* False of a response that may be personal, unless the origin or `ttl` has given it a lifetime. */
+bool freshness_allows_sharing(const struct freshness *freshness, const struct cache_policy *policy);
 
 /* Makes it stale from `when` on, whatever the policy says. */
 void freshness_expire(struct freshness *freshness, int64_t when);
@@ -62,6 +71,7 @@ static inline bool reuse_allowed(enum reuse reuse)
 enum reuse freshness_judge(const struct freshness *freshness, const struct demand *demand,
                            int64_t now);
 
+/* Whether no setting, and no request, can have it used stale. */
 bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy);
 
 enum origin_trouble {

@@ -13,27 +13,16 @@ static bool names(const struct header_rules *rules, struct span lower_name)
            span_matches_any(lower_name, &rules->remove);
 }
 
-/* Turns all other punctuation into hyphens, and returns whether there was any. */
-static bool hyphenate(struct buffer *name)
-{
-    bool changed = false;
-    for (char *c = name->data; c < name->data + name->length; c++) {
-        if (*c != '-' && !ascii_is_alphanumeric(*c)) {
-            *c = '-';
-            changed = true;
-        }
-    }
-    return changed;
-}
-
 /* Many applications cannot tell X_User from X-User, so a rule for the second covers the first. */
 static bool is_dropped(const struct header_rules *rules, struct span name, struct buffer *out)
 {
     char storage[128];
     struct buffer lower = BUFFER_IN(storage);
     buffer_append_lower(&lower, name);
-    bool dropped = names(rules, buffer_span(&lower)) ||
-                   (hyphenate(&lower) && names(rules, buffer_span(&lower)));
+    field_name_fold(&lower, name);
+    struct span written = span_first(buffer_span(&lower), lower.length / 2);
+    struct span folded = span_after(buffer_span(&lower), written.length);
+    bool dropped = names(rules, written) || (!span_equal(folded, written) && names(rules, folded));
     out->failed |= lower.failed;
     buffer_free(&lower);
     return dropped;

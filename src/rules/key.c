@@ -80,15 +80,28 @@ void key_append_target(struct buffer *out, struct span target, const struct cach
     append_query(out, target, policy);
 }
 
-void key_append_origin(struct buffer *out, bool secure, struct authority authority)
+void key_append_authority(struct buffer *out, bool secure, struct authority authority)
 {
-    buffer_append(out, secure ? SPAN("https://") : SPAN("http://"));
     buffer_append_lower(out, authority.host);
     struct span port = significant_port(authority.port, secure);
     if (port.length > 0) {
         buffer_append_char(out, ':');
         buffer_append(out, port);
     }
+}
+
+void key_append_origin(struct buffer *out, bool secure, struct authority authority)
+{
+    buffer_append(out, secure ? SPAN("https://") : SPAN("http://"));
+    key_append_authority(out, secure, authority);
+}
+
+bool key_has_host_as_sent(struct span key, const struct request *request)
+{
+    struct span rest = span_after(key, request->secure ? strlen("https://") : strlen("http://"));
+    size_t length = request->host.length;
+    /* A host in any other form is longer than the key's, or differs from it in letter case. */
+    return rest.length > length && span_equal(span_first(rest, length), request->host);
 }
 
 void key_append(struct buffer *out, const struct request *request, struct span target,

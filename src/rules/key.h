@@ -37,8 +37,12 @@ void key_append(struct buffer *out, const struct request *request, struct span t
                 const struct cache_policy *policy);
 
 /* Each appends just its part of it. */
+void key_append_authority(struct buffer *out, bool secure, struct authority authority);
 void key_append_origin(struct buffer *out, bool secure, struct authority authority);
 void key_append_target(struct buffer *out, struct span target, const struct cache_policy *policy);
+
+/* Whether the request's Host is spelt just as its key has it. */
+bool key_has_host_as_sent(struct span key, const struct request *request);
 
 /* Each extends the key of a URL. */
 void key_append_slice(struct buffer *out, struct range slice);

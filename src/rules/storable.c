@@ -1,6 +1,8 @@
 #include "rules/storable.h"
 
+#include "rules/opt_out.h"
 #include "rules/partial.h"
+#include "rules/unkeyed.h"
 #include "rules/vary.h"
 
 const char *refusal_name(enum refusal refusal)
@@ -11,6 +13,14 @@ const char *refusal_name(enum refusal refusal)
 #undef X
     };
     return names[refusal];
+}
+
+/* RFC 9110 section 15.1. */
+static bool status_allows_heuristic(int status)
+{
+    return status == 200 || status == 203 || status == 204 || status == 206 || status == 300 ||
+           status == 301 || status == 308 || status == 404 || status == 405 || status == 410 ||
+           status == 414 || status == 501;
 }
 
 /* These answer one request's conditions or conduct, not the URL (RFC 9110, RFC 6585). */
@@ -58,34 +68,68 @@ static bool is_of_use(const struct freshness *freshness, const struct demand *de
            freshness_covers(freshness, demand, TROUBLE_ERROR, request_time);
 }
 
+/* Why the response may have no lifetime but the origin's own, or `ttl`. */
+static enum refusal objection_to_guess(const struct response *response,
+                                       const struct directives *directives,
+                                       const struct freshness *freshness,
+                                       const struct request *request, const struct demand *demand,
+                                       enum opt_out opt_out)
+{
+    /* The origin wants each use validated, and Larder makes no guess of its own about such. */
+    bool always_validated =
+        freshness->no_cache || (freshness->is_explicit && !freshness_is_granted(freshness));
+    if (always_validated && directives->is_public)
+        return REFUSAL_NONE;
+    enum refusal identity = unkeyed_identity(request, &response->fields, demand->policy);
+    if (identity != REFUSAL_NONE)
+        return identity;
+    return opt_out == OPT_OUT_OF_GUESSES && !always_validated ? REFUSAL_OPT_OUT : REFUSAL_NONE;
+}
+
+static enum refusal judge_body(const struct response *response, const struct cache_policy *policy)
+{
+    if (!status_has_body(response->status))
+        return REFUSAL_NONE;
+    if (response->length == LENGTH_UNKNOWN)
+        return response->chunked || policy->store_unframed ? REFUSAL_NONE : REFUSAL_NO_LENGTH;
+    return (uint64_t)response->length > policy->max_object_size ? REFUSAL_TOO_LARGE : REFUSAL_NONE;
+}
+
 enum refusal storable_judge(const struct response *response, const struct directives *directives,
-                            const struct freshness *freshness, const struct demand *demand,
-                            int64_t request_time)
+                            struct freshness *freshness, const struct request *request,
+                            const struct demand *demand, int64_t request_time)
 {
     enum refusal refusal = judge_permission(response, directives, freshness, demand);
     if (refusal != REFUSAL_NONE)
         return refusal;
+    enum opt_out opt_out = opt_out_read(response, freshness->is_explicit);
+    if (opt_out == OPT_OUT_OF_STORING)
+        return REFUSAL_NO_STORE;
+    if (response_is_endless(&response->fields))
+        return REFUSAL_STREAM;
     if (!vary_is_usable(&response->fields))
         return REFUSAL_VARY;
-    if (!freshness->is_explicit && !freshness->allows_heuristic)
+    if (!freshness->is_explicit && !directives->is_public &&
+        !status_allows_heuristic(response->status))
         return REFUSAL_STATUS;
     if (demand->policy->set_cookie == SET_COOKIE_BYPASS &&
         fields_have(&response->fields, FIELD_SET_COOKIE))
         return REFUSAL_SET_COOKIE;
     if (!is_of_use(freshness, demand, request_time))
         return REFUSAL_NO_LIFETIME;
-    if (!status_has_body(response->status))
-        return REFUSAL_NONE;
-    if (response->length == LENGTH_UNKNOWN)
-        return response->chunked ? REFUSAL_NONE : REFUSAL_NO_LENGTH;
-    return (uint64_t)response->length > demand->policy->max_object_size ? REFUSAL_TOO_LARGE
-                                                                        : REFUSAL_NONE;
+    refusal = objection_to_guess(response, directives, freshness, request, demand, opt_out);
+    freshness->forbids_guess = refusal != REFUSAL_NONE;
+    return freshness_allows_sharing(freshness, demand->policy)
+               ? judge_body(response, demand->policy)
+               : refusal;
 }
 
 bool refusal_supersedes(enum refusal refusal, int status)
 {
     if (refusal == REFUSAL_REQUEST_NO_STORE || refusal == REFUSAL_AUTHORIZATION ||
-        refusal == REFUSAL_INVALIDATED || refusal == REFUSAL_HEAD || refusal == REFUSAL_RANGE)
+        refusal == REFUSAL_INVALIDATED || refusal == REFUSAL_HEAD || refusal == REFUSAL_RANGE ||
+        refusal == REFUSAL_COOKIE || refusal == REFUSAL_CREDENTIALS ||
+        refusal == REFUSAL_IGNORED_QUERY)
         return false;
     return (status < 400 && status != 304) || status == 404 || status == 410;
 }

@@ -20,7 +20,14 @@
     X(INVALIDATED, "invalidated")           \
     X(METHOD, "method")                     \
     X(HEAD, "head")                         \
-    X(RANGE, "range")
+    X(RANGE, "range")                       \
+    X(COOKIE, "cookie")                     \
+    X(CREDENTIALS, "credentials")           \
+    X(OPT_OUT, "opt-out")                   \
+    X(MALFORMED_HEADER, "malformed-header") \
+    X(STREAM, "stream")                     \
+    X(IGNORED_QUERY, "ignored-query")       \
+    X(REDIRECT_LOOP, "redirect-loop")
 
 enum refusal {
     REFUSAL_NONE,
@@ -33,10 +40,11 @@ enum refusal {
 /* NULL for REFUSAL_NONE. */
 const char *refusal_name(enum refusal refusal);
 
-/* Judges the response to a GET, or to a POST that may stand for one, as of `request_time`. */
+/* Judges the response to a GET, or to a POST that may stand for one, as of `request_time`.
+ * Sets `forbids_guess` in the freshness, where it is due. */
 enum refusal storable_judge(const struct response *response, const struct directives *directives,
-                            const struct freshness *freshness, const struct demand *demand,
-                            int64_t request_time);
+                            struct freshness *freshness, const struct request *request,
+                            const struct demand *demand, int64_t request_time);
 
 /* Whether a response that is not stored shows the stored one to be out of date for everybody. */
 bool refusal_supersedes(enum refusal refusal, int status);

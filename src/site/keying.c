@@ -1,6 +1,7 @@
 #include "site/keying.h"
 
 #include "base/hash.h"
+#include "rules/provenance.h"
 #include "site/routes.h"
 
 static uint64_t policy_keying(const struct cache_policy *policy)
@@ -14,31 +15,9 @@ static uint64_t policy_keying(const struct cache_policy *policy)
     return keying;
 }
 
-static size_t length_before_stars(struct span pattern)
-{
-    return span_cut(&pattern, '*').length;
-}
-
-static size_t length_after_stars(struct span pattern)
-{
-    const char *star = memrchr(pattern.data, '*', pattern.length);
-    return (size_t)(pattern.data + pattern.length - star) - 1;
-}
-
-/* Whether some path matches both. With a star in each, only their ends can disagree. */
-static bool overlap(struct span a, struct span b)
-{
-    if (!span_contains(a, '*') || !span_contains(b, '*'))
-        return span_matches_glob(a, b) || span_matches_glob(b, a);
-    size_t start = MIN(length_before_stars(a), length_before_stars(b));
-    size_t end = MIN(length_after_stars(a), length_after_stars(b));
-    return span_equal(span_first(a, start), span_first(b, start)) &&
-           span_equal(span_after(a, a.length - end), span_after(b, b.length - end));
-}
-
 static bool conflict(const struct path_rule *a, const struct path_rule *b)
 {
-    return overlap(a->pattern, b->pattern) &&
+    return patterns_overlap(a->pattern, b->pattern) &&
            policy_keying(&a->policy) != policy_keying(&b->policy);
 }
 

@@ -29,7 +29,7 @@ static bool is_status_line(struct span line, int status)
 static bool is_in_range(const struct freshness *freshness)
 {
     return freshness->born >= -INSTANT_LIMIT && freshness->born <= INSTANT_LIMIT &&
-           freshness->lifetime >= 0 && freshness->stale_while_revalidate >= SECONDS_UNSET &&
+           freshness->stale_while_revalidate >= SECONDS_UNSET &&
            freshness->stale_if_error >= SECONDS_UNSET;
 }
 

@@ -55,14 +55,14 @@ static void check_freshness(const struct fields *fields, const struct request *r
 {
     struct response response = {.status = 200, .fields = *fields};
     struct directives directives = directives_in(fields);
-    struct freshness freshness = freshness_read(&response, &directives, NOW, NOW + 1);
-    require(freshness.born <= NOW && freshness.lifetime >= 0);
+    struct freshness freshness = freshness_read(&response, &directives, &policy, NOW, NOW + 1);
+    require(freshness.born <= NOW);
     require(MIN(freshness.stale_if_error, freshness.stale_while_revalidate) >= SECONDS_UNSET);
     require(!directives.targeted || fields_have(fields, FIELD_CDN_CACHE_CONTROL));
 
     struct demand demand;
     demand_read(&demand, request, &policy);
-    if (storable_judge(&response, &directives, &freshness, &demand, NOW) == REFUSAL_NONE)
+    if (storable_judge(&response, &directives, &freshness, request, &demand, NOW) == REFUSAL_NONE)
         require(!directives.is_private && !fields_have(fields, FIELD_SET_COOKIE) &&
                 !fields_list_has(fields, FIELD_VARY, SPAN("*")));
     if (freshness_judge(&freshness, &demand, NOW + MINUTE) == REUSE_FRESH)

@@ -30,7 +30,7 @@ static struct reading reading_of(int status, const char *fields)
 {
     struct reading reading = {.response = {.status = status, .fields = *FIELDS(fields)}};
     directives_of_response(&reading.directives, &reading.response.fields, NULL);
-    reading.freshness = freshness_read(&reading.response, &reading.directives, NOW, NOW);
+    reading.freshness = freshness_read(&reading.response, &reading.directives, &usual, NOW, NOW);
     return reading;
 }
 
@@ -175,8 +175,9 @@ static void each_refusal_has_its_reason(void **state UNUSED)
         struct reading reading = reading_of(row->status, row->response);
         struct demand demand = demand_of(row->request, &usual);
         reading.response.length = row->length;
-        assert_for(row->response, storable_judge(&reading.response, &reading.directives,
-                                                 &reading.freshness, &demand, NOW) == row->refusal);
+        assert_for(row->response,
+                   storable_judge(&reading.response, &reading.directives, &reading.freshness,
+                                  &(struct request){0}, &demand, NOW) == row->refusal);
     }
 }
 

@@ -32,17 +32,20 @@ function describeVariant({key, tier, status, size, age, lifetime, fresh, frequen
 export const explain = {
   async submit(path, fields) {
     const url = encodeURIComponent(fields.url.value.trim());
-    const {key, stored, reason, variants} = await call("GET", `${path}/explain?url=${url}`);
+    const {key, stored, reason, remedy, variants} = await call("GET", `${path}/explain?url=${url}`);
     const why = reason && `${describeReason(reason)} (${reason}).`;
+    const advice = remedy && html("p", {}, remedy);
     if (!stored) {
       return [
         html("p", {class: "warning"}, `Not stored. ${why}`),
+        advice,
         html("dl", {}, html("dt", {}, "Key"), html("dd", {}, key)),
       ];
     }
     return [
       html("p", {class: "success"}, `Stored, in ${format.plural(variants.length, "variant")}.`),
       why && html("p", {class: "warning"}, `The last response was not stored. ${why}`),
+      advice,
       variants.map(describeVariant),
     ];
   },

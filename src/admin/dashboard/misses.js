@@ -24,6 +24,13 @@ const REASONS = new Map([
   ["too-large", "It was over max_object_size"],
   ["no-room", "There was no room for it"],
   ["origin-error", "The origin answered with an error"],
+  ["cookie", "The request had a cookie, and the origin gave no lifetime"],
+  ["credentials", "The request had a key or token, and the origin gave no lifetime"],
+  ["opt-out", "It gave no lifetime, and a sign of not wanting one"],
+  ["malformed-header", "A header that may bear on caching was malformed"],
+  ["stream", "It was an endless stream"],
+  ["ignored-query", "An ignored parameter may have shaped it"],
+  ["redirect-loop", "It redirected to its own key"],
   ["invalidated", "It was invalidated during the fetch"],
 ]);
 

@@ -29,7 +29,24 @@ static bool has_passed_through(const struct fields *fields, const char *node)
                 return true;
         }
     }
+    cursor = fields_open(fields, FIELD_CDN_LOOP); /* RFC 8586 */
+    for (struct span member; cursor_next_member(&cursor, &member);) {
+        if (span_equal_nocase(span_trim(span_cut(&member, ';')), span_of(node)))
+            return true;
+    }
     return false;
+}
+
+/* Its status comes in trailers over HTTP/2, and origins are asked in HTTP/1.1. gRPC-Web needs
+ * neither. */
+static bool is_grpc(const struct request *request)
+{
+    if (request->method != METHOD_POST)
+        return false;
+    struct span type = fields_get(&request->fields, FIELD_CONTENT_TYPE);
+    return span_skip_nocase(&type, SPAN("application/grpc")) && !span_skip(&type, SPAN("-")) &&
+           (request->version == 20 ||
+            fields_list_has(&request->fields, FIELD_TE, SPAN("trailers")));
 }
 
 /* RFC 9110 section 7.6.2. */
@@ -49,9 +66,14 @@ static const struct fault *check_request(const struct errand *errand)
     /* A donor may be the node that forwarded the request, and sends it no further. */
     if (errand->referral != REFERRAL_FOR_COPY &&
         has_passed_through(&request->fields, errand_proxy(errand)->node))
-        return FAULT(508, "loop",
-                     "Via already names this node: the request is in a loop, or two nodes in a "
-                     "chain have the same name.");
+        return FAULT(
+            508, "loop",
+            "Via or CDN-Loop already names this node: the request is in a loop, or two nodes in a "
+            "chain have the same name.");
+    if (is_grpc(request))
+        return FAULT(
+            501, "grpc",
+            "gRPC is not supported: origins are asked in HTTP/1.1, and trailers are dropped.");
     if (expectation.length > 0 && !span_equal_nocase(expectation, SPAN("100-continue")))
         return FAULT(417, "expectation", "The only expectation supported is 100-continue.");
     if (read_max_forwards(request, &hops) && hops == 0)
@@ -84,12 +106,15 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
     if (errand->referral == REFERRAL_NONE && (fault = scheme_check(errand)))
         return fault;
     const struct header_rules *rules = &errand->demand.policy->request_rules;
-    if (header_rules_exist(rules) && !rewrite_request(&errand->request, rules, rewriting))
+    if (!rewrite_request(&errand->request, rules, rewriting))
         return OUT_OF_MEMORY;
     demand_read(&errand->demand, request, errand->demand.policy);
     key_append(key_storage, request, request->target, errand->demand.policy);
     errand->key = key_of(errand->tenant->seed, buffer_span(key_storage));
-    return key_storage->failed ? OUT_OF_MEMORY : NULL;
+    return key_storage->failed || !rewrite_for_cache(&errand->request, errand->demand.policy,
+                                                     errand->key.text, rewriting)
+               ? OUT_OF_MEMORY
+               : NULL;
 }
 
 static void append_clients_fields(const struct request *request, field_set except,
@@ -131,7 +156,9 @@ void errand_append_fields(const struct errand *errand, const struct stage *stage
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
     /* A node is told what this one was, so that the origin gets the same by either way. */
     bool to_node = stage_role_is_node(stage->role);
-    append_clients_fields(request, except, to_node && request->proxy.data, out);
+    bool hides_via = stage->role == STAGE_ORIGIN && !errand->demand.policy->origin_via;
+    append_clients_fields(request, except | (hides_via ? FIELD_BIT(VIA) : 0),
+                          to_node && request->proxy.data, out);
     if (to_node) {
         referral_append(errand, stage, out);
     } else {
@@ -140,7 +167,8 @@ void errand_append_fields(const struct errand *errand, const struct stage *stage
     }
     if (request_upgrades(request))
         upgrade_append_fields(out, &request->fields);
-    buffer_append(out, request->version == 20   ? SPAN("Via: 2 ")
+    buffer_append(out, hides_via                ? SPAN("CDN-Loop: ")
+                       : request->version == 20 ? SPAN("Via: 2 ")
                        : request->version == 10 ? SPAN("Via: 1.0 ")
                                                 : SPAN("Via: 1.1 "));
     buffer_append(out, span_of(errand_proxy(errand)->node));

@@ -1,18 +1,26 @@
-/* Applying a site's header rules: to a request before the cache sees it, and to a reply after. */
+/* Changes to a request before the cache sees it, and to a reply after: the site's header rules, and
+ * whatever keeps the origin from seeing more than the key says. */
 #pragma once
 
 #include "proxy/exchange/reply.h"
-#include "rules/header_rules.h"
+#include "rules/policy.h"
 
 /* Zeroed, it is of a request that is as it came. */
 struct rewriting {
-    struct buffer storage; /* of the request's new fields */
+    struct buffer storage; /* of the request's new fields and host */
     struct fields received;
 };
 
-/* False if memory ran out. */
+/* Each is false if memory ran out. */
+
+/* Applies the rules, and drops what only a trusted proxy may say. */
 bool rewrite_request(struct request *request, const struct header_rules *rules,
                      struct rewriting *rewriting);
+
+/* After that, for a request that may use the cache: removes the cookies that the policy ignores,
+ * and spells the host as `key` does. */
+bool rewrite_for_cache(struct request *request, const struct cache_policy *policy, struct span key,
+                       struct rewriting *rewriting);
 
 static inline const struct fields *fields_as_received(const struct request *request,
                                                       const struct rewriting *rewriting)

@@ -4,6 +4,7 @@
 #include "http/upgrade.h"
 #include "proxy/fetch/invalidation.h"
 #include "rules/compression.h"
+#include "rules/location.h"
 #include "rules/partial.h"
 #include "rules/validation.h"
 #include "site/nodes.h"
@@ -13,6 +14,8 @@ void dialogue_append_fields(const struct fetch *fetch, const struct stage *stage
 {
     const struct errand *errand = &fetch->errand;
     field_set dropped = fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0;
+    if (range_is_foreign(&errand->request.fields))
+        dropped &= ~(FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE));
     field_set restated = errand->demand.policy->compress && stage->role != STAGE_NODE
                              ? compression_restated_fields(&errand->request) & ~dropped
                              : 0;
@@ -31,13 +34,8 @@ void dialogue_append_fields(const struct fetch *fetch, const struct stage *stage
 
 bool dialogue_is_unasked(const struct fetch *fetch, int status)
 {
-    const struct fields *fields = &fetch->errand.request.fields;
-    if (status == 206)
-        return !fields_have(fields, FIELD_RANGE) && !errand_has_slice(&fetch->errand);
-    if (fetch_kind_is_whole(fetch->kind))
-        return status == 304 && !fetch->conditional;
-    return status == 304 && !fields_have(fields, FIELD_IF_NONE_MATCH) &&
-           !fields_have(fields, FIELD_IF_MODIFIED_SINCE);
+    return status == 304 && fetch_kind_is_whole(fetch->kind) && fetch->fill.stale &&
+           !fetch->conditional;
 }
 
 bool dialogue_renews_other(const struct fetch *fetch, const struct response *response)
@@ -60,6 +58,7 @@ static bool build_outcome(struct fetch *fetch, const struct response *response, 
         .head_only = errand->request.method == METHOD_HEAD,
         .begun = fetch->begun,
         .response_time = now,
+        .date = clock_wall(),
     };
     bool has_body = !occasion.head_only && status_has_body(response->status);
     body_expect(fetch->body, has_body ? response->length : 0);
@@ -74,6 +73,7 @@ static void offer_post_response(struct fetch *fetch, const struct response *resp
 {
     if (fetch->kind != FETCH_AS_SENT || response->status != 200 ||
         !fetch->outcome.object->freshness.is_explicit ||
+        !key_has_host_as_sent(fetch->errand.key.text, &fetch->errand.request) ||
         !errand_is_named_by(&fetch->errand, &response->fields, FIELD_CONTENT_LOCATION))
         return;
     struct board *board = errand_lock_board(&fetch->errand);
@@ -97,7 +97,7 @@ static void note_own_response(struct fetch *fetch, const struct response *respon
 static bool take_final_head(struct fetch *fetch, const struct response *response)
 {
     enum method method = fetch->errand.request.method;
-    int64_t now = clock_wall();
+    int64_t now = clock_cache();
     fetch->outcome.forwarded = dispatch_stage(fetch->dispatch)->role == STAGE_NODE;
     if (!fetch->outcome.forwarded)
         note_own_response(fetch, response);
@@ -137,8 +137,27 @@ static bool take_head_for_slice(struct fetch *fetch, struct response response)
     return taken;
 }
 
+static void rewrite_locations(const struct fetch *fetch, struct response *response,
+                              struct buffer *storage)
+{
+    const struct site *site = fetch->errand.site;
+    struct span url = span_of(dispatch_endpoint(fetch->dispatch)->url);
+    struct origin_names names = {&site->origin.servers, site->origin.host, &site->hosts,
+                                 span_skip(&url, SPAN("https:"))};
+    locations_rewrite(storage, &response->fields, &fetch->errand.request, &names);
+    if (storage->length > 0)
+        response->fields.text = buffer_span(storage);
+}
+
 bool dialogue_take_head(struct fetch *fetch, const struct response *response)
 {
-    return errand_has_slice(&fetch->errand) ? take_head_for_slice(fetch, *response)
-                                            : take_final_head(fetch, response);
+    struct response taken = *response;
+    struct buffer storage = {0};
+    if (dispatch_stage(fetch->dispatch)->role == STAGE_ORIGIN)
+        rewrite_locations(fetch, &taken, &storage);
+    bool succeeded =
+        !storage.failed && (errand_has_slice(&fetch->errand) ? take_head_for_slice(fetch, taken)
+                                                             : take_final_head(fetch, &taken));
+    buffer_free(&storage);
+    return succeeded;
 }

@@ -48,7 +48,7 @@ struct fetch {
 void dialogue_append_fields(const struct fetch *fetch, const struct stage *stage,
                             struct buffer *out);
 
-/* Whether the status answers a condition or a range that was never sent. */
+/* Whether it is a 304 where the stale copy needs replacing, and no condition was sent. */
 bool dialogue_is_unasked(const struct fetch *fetch, int status);
 /* Whether it is a 304 for some other copy than the stale one. */
 bool dialogue_renews_other(const struct fetch *fetch, const struct response *response);

@@ -73,13 +73,16 @@ static bool foretells(const struct errand *errand, const struct outcome *outcome
     enum refusal refusal = outcome->refusal;
     /* That a part fits says nothing of the whole, nor the whole's size of its slices. */
     bool unfit = refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM;
+    if (outcome->object->status == 206 && !errand_has_slice(errand) &&
+        !fields_have(&errand->request.fields, FIELD_RANGE))
+        return true; /* it is the URL's own answer */
     if (outcome->object->status == 206
             ? !errand_has_slice(errand) && (unfit || refusal == REFUSAL_NONE)
             : errand->demand.policy->slice > 0 && unfit)
         return false;
     return outcome->origin_status < 500 && outcome->object->status != 304 &&
            refusal != REFUSAL_RANGE && refusal != REFUSAL_HEAD && refusal != REFUSAL_INVALIDATED &&
-           refusal != REFUSAL_REQUEST_NO_STORE;
+           refusal != REFUSAL_REQUEST_NO_STORE && refusal != REFUSAL_IGNORED_QUERY;
 }
 
 static void update_store(struct fill *fill, struct outcome *outcome)
@@ -90,6 +93,18 @@ static void update_store(struct fill *fill, struct outcome *outcome)
     else if (fill->stale && !fill->intake.object &&
              (slice_is_gone || refusal_supersedes(outcome->refusal, outcome->origin_status)))
         intake_withdraw(fill->stale);
+}
+
+/* A body with no length and no lifetime of its own may be a live stream, whose past a latecomer
+ * must not be replayed. */
+static int64_t open_until(const struct fill *fill, int64_t now)
+{
+    const struct object *object = fill->intake.object;
+    const struct cache_policy *policy = fill->errand->demand.policy;
+    int64_t until = freshness_usable_until(&object->freshness, policy);
+    bool may_be_live = object_progress(object).length == LENGTH_UNKNOWN &&
+                       !object->freshness.is_explicit && !object->freshness.has_validator;
+    return may_be_live ? MIN(until, now + policy->coalesce_timeout) : until;
 }
 
 static void update_board(struct fill *fill, struct board *board, const struct outcome *outcome,
@@ -104,9 +119,7 @@ static void update_board(struct fill *fill, struct board *board, const struct ou
     }
     flight->object = fill->intake.object;
     flight->variant = object_variant(fill->intake.object);
-    flight->open_until = outcome->shared ? freshness_usable_until(&fill->intake.object->freshness,
-                                                                  fill->errand->demand.policy)
-                                         : 0;
+    flight->open_until = outcome->shared ? open_until(fill, now) : 0;
 }
 
 static void note_refusal(const struct fill *fill, enum refusal refusal)
@@ -134,6 +147,10 @@ void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now)
         outcome->miss_kind = fill->stale ? MISS_CONSISTENCY : store_miss_kind(outcome->object);
     /* A 304 may have dropped the tag by which its copy was purged. */
     if (outcome->refusal == REFUSAL_NONE && outcome->renewed && store_is_purged(fill->stale))
+        outcome->refusal = REFUSAL_INVALIDATED;
+    const struct errand *errand = fill->errand;
+    if (outcome->refusal == REFUSAL_NONE &&
+        errand->lease->generation->number < errand->tenant->first_generation_stored)
         outcome->refusal = REFUSAL_INVALIDATED;
     bool reusable = is_reusable(fill, outcome);
     if (outcome->refusal == REFUSAL_NONE && store_is_purged(outcome->object))
@@ -169,7 +186,7 @@ void fill_grow(struct fill *fill, size_t count)
         return;
 
     struct board *board = errand_lock_board(fill->errand);
-    board_note_sharing(board, fill->flight.key, fill->flight.authorized, false, clock_wall());
+    board_note_sharing(board, fill->flight.key, fill->flight.authorized, false, clock_cache());
     board_remove(&fill->flight);
     abandon(fill, false);
     board_unlock(board);

@@ -2,6 +2,7 @@
 
 #include "http/date.h"
 #include "rules/partial.h"
+#include "rules/unkeyed.h"
 #include "rules/validation.h"
 #include "rules/vary.h"
 
@@ -28,7 +29,7 @@ static void draft_begin(struct draft *draft, const struct occasion *occasion,
     fields_copy(&draft->fields, response->fields.text,
                 HOP_BY_HOP_FIELDS | (describes_other ? 0 : FIELD_BIT(CONTENT_LENGTH)));
     if (!fields_have(&response->fields, FIELD_DATE)) /* RFC 9110 section 6.6.1 */
-        date_field_append(&draft->fields, occasion->response_time);
+        date_field_append(&draft->fields, occasion->date);
 }
 
 static void draft_end(struct draft *draft)
@@ -62,6 +63,9 @@ static enum refusal judge_partial(struct draft *draft, const struct occasion *oc
                                   const struct response *response)
 {
     bool is_slice = occasion->slice.end > 0;
+    const struct fields *asked = &occasion->request->fields;
+    if (!is_slice && (!fields_have(asked, FIELD_RANGE) || range_is_foreign(asked)))
+        return REFUSAL_RANGE;
     if (is_slice ? !slice_is_sound(occasion->slice, &response->fields, response->length)
                  : !part_is_sound(response, occasion->request))
         return REFUSAL_RANGE;
@@ -70,14 +74,52 @@ static enum refusal judge_partial(struct draft *draft, const struct occasion *oc
     return REFUSAL_NONE;
 }
 
+/* By the response's Vary, and by what it should have had. */
+static enum refusal append_variant(struct draft *draft, const struct request *request,
+                                   const struct response *response)
+{
+    struct buffer text = {0};
+    struct fields fields = response->fields;
+    unkeyed_append_vary(&text, request, response);
+    if (text.length > 0) {
+        buffer_append(&text, fields.text);
+        fields = (struct fields){.text = buffer_span(&text)};
+    }
+    bool usable = text.length == 0 || vary_is_usable(&fields);
+    if (usable)
+        variant_append(&draft->variant, &fields, request);
+    draft->variant.failed |= text.failed;
+    buffer_free(&text);
+    return usable ? REFUSAL_NONE : REFUSAL_VARY;
+}
+
+static enum refusal judge(struct draft *draft, const struct occasion *occasion,
+                          const struct response *response, const struct directives *directives,
+                          struct freshness *freshness, int64_t request_time)
+{
+    if (occasion->head_only)
+        return REFUSAL_HEAD;
+    enum refusal refusal = storable_judge(response, directives, freshness, occasion->request,
+                                          occasion->demand, request_time);
+    if (refusal == REFUSAL_NONE)
+        refusal = unkeyed_judge_target(occasion->request, occasion->key.text, response,
+                                       occasion->demand->policy);
+    if (refusal == REFUSAL_NONE && response->status == 206)
+        refusal = judge_partial(draft, occasion, response);
+    return refusal == REFUSAL_NONE ? append_variant(draft, occasion->request, response) : refusal;
+}
+
 static bool draft_complete(struct draft *draft, struct outcome *outcome,
                            const struct occasion *occasion, struct response response)
 {
     struct name_set withheld = {0};
     struct directives directives;
     directives_of_response(&directives, &response.fields, &withheld);
-    struct freshness freshness =
-        freshness_read(&response, &directives, outcome->request_time, occasion->response_time);
+    /* The origin's dates are compared with the wall clock, and the result is kept by ours. */
+    int64_t lead = occasion->response_time - occasion->date;
+    struct freshness freshness = freshness_read(&response, &directives, occasion->demand->policy,
+                                                outcome->request_time - lead, occasion->date);
+    freshness.born += lead;
     status_line_append(&draft->head, response.status, response.reason);
     split_fields(draft, outcome, response.fields.text, occasion->demand->policy, &withheld);
     name_set_free(&withheld);
@@ -85,14 +127,8 @@ static bool draft_complete(struct draft *draft, struct outcome *outcome,
         return false;
 
     response.fields.text = head_fields(buffer_span(&draft->head)).text;
-    outcome->refusal = occasion->head_only
-                           ? REFUSAL_HEAD
-                           : storable_judge(&response, &directives, &freshness, occasion->demand,
-                                            outcome->request_time);
-    if (outcome->refusal == REFUSAL_NONE && response.status == 206)
-        outcome->refusal = judge_partial(draft, occasion, &response);
-    if (outcome->refusal == REFUSAL_NONE)
-        variant_append(&draft->variant, &response.fields, occasion->request);
+    outcome->refusal =
+        judge(draft, occasion, &response, &directives, &freshness, outcome->request_time);
     draft->parts = (struct object_parts){
         .shelf = occasion->shelf,
         .key = occasion->key,
@@ -138,6 +174,10 @@ bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasi
     if (!merged.failed && draft_complete(&draft, outcome, occasion, response)) {
         /* A 304 must not carry the stale copy past a purge that came as the fetch was starting. */
         draft.parts.begun = MIN(draft.parts.begun, stale->begun);
+        /* A 304 to one of the requests that a copy serves leaves it serving the others too. */
+        if (outcome->refusal == REFUSAL_NONE &&
+            variants_vary_alike(draft.parts.variant, object_variant(stale)))
+            draft.parts.variant = object_variant(stale);
         outcome->object = object_settle(&draft.parts, stale);
     }
     buffer_free(&merged);

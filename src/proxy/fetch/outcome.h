@@ -26,7 +26,8 @@ struct occasion {
     struct range slice; /* that was asked for, or empty */
     bool head_only;
     int64_t begun;
-    int64_t response_time;
+    int64_t response_time; /* by clock_cache, as request_time is */
+    int64_t date;          /* the same instant by the wall clock */
 };
 
 /* Each fills in the object, the personal fields and what the rules say against storing it, given

@@ -1,0 +1,9 @@
+/* Purging the content that new settings would never have stored (see rules/provenance.h). */
+#pragma once
+
+#include "proxy/generation.h"
+
+/* Before `next` serves any request. With no `previous`, the content is that of the disk tier, whose
+ * settings are kept in `state`. Blocks. */
+void outdated_purge(const struct generation *next, const struct generation *previous,
+                    struct store *store, struct state *state);

@@ -1,0 +1,205 @@
+#include "rules/provenance.h"
+
+#include "base/hash.h"
+
+/* Writing. The text is stored, so the same settings must give the same terms in every version. */
+
+static void append_term(struct buffer *out, const char *signs, const char *setting, uint64_t hash)
+{
+    for (; *signs; signs++) {
+        buffer_append_char(out, *signs);
+        buffer_append(out, span_of(setting));
+        buffer_append_char(out, ':');
+        buffer_append_number(out, (int64_t)(hash >> 1));
+        buffer_append_char(out, ' ');
+    }
+}
+
+static void append_list(struct buffer *out, const char *signs, const char *setting,
+                        const struct string_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        append_term(out, signs, setting, hash_public(0, span_of(list->items[i])));
+}
+
+void provenance_append_path(struct buffer *out, struct span pattern,
+                            const struct cache_policy *policy)
+{
+    append_list(out, "+", "bypass_cookies", &policy->bypass_cookies);
+    append_list(out, "+", "ignore_cookies", &policy->ignore_cookies);
+    append_list(out, "+", "remove_request_headers", &policy->request_rules.remove);
+    struct span rest = policy->request_rules.set;
+    for (struct field field; field_next(&rest, &field);)
+        append_term(out, "+-", "request_header", hash_public(0, field.line));
+    append_list(out, "-", "ignore_query", &policy->ignore_query);
+    if (policy->sort_query)
+        append_term(out, "-", "sort_query", 0);
+    if (policy->set_cookie != SET_COOKIE_BYPASS)
+        append_term(out, "-", "set_cookie", hash_public(0, SPAN("strip")));
+    if (policy->set_cookie == SET_COOKIE_STORE)
+        append_term(out, "-", "set_cookie", hash_public(0, SPAN("store")));
+    if (policy->store_unframed)
+        append_term(out, "-", "store_unframed", 0);
+    buffer_append_char(out, '\t');
+    buffer_append(out, pattern);
+    buffer_append_char(out, '\n');
+}
+
+/* Servers that have stood in one list are the operator's word that they have the same content. */
+void provenance_append_site(struct buffer *out, const struct string_list *origins,
+                            const char *origin_host, const struct cache_policy *policy)
+{
+    append_list(out, "=", "origin", origins);
+    if (origin_host)
+        append_term(out, "+-", "origin_host", hash_public(0, span_of(origin_host)));
+    provenance_append_path(out, SPAN(""), policy);
+}
+
+/* Comparing. */
+
+static size_t length_before_stars(struct span pattern)
+{
+    return span_cut(&pattern, '*').length;
+}
+
+static size_t length_after_stars(struct span pattern)
+{
+    const char *star = memrchr(pattern.data, '*', pattern.length);
+    return (size_t)(pattern.data + pattern.length - star) - 1;
+}
+
+/* With a star in each, only their ends can disagree. */
+bool patterns_overlap(struct span a, struct span b)
+{
+    if (!span_contains(a, '*') || !span_contains(b, '*'))
+        return span_matches_glob(a, b) || span_matches_glob(b, a);
+    size_t start = MIN(length_before_stars(a), length_before_stars(b));
+    size_t end = MIN(length_after_stars(a), length_after_stars(b));
+    return span_equal(span_first(a, start), span_first(b, start)) &&
+           span_equal(span_after(a, a.length - end), span_after(b, b.length - end));
+}
+
+struct section {
+    struct span terms;
+    struct span pattern; /* empty for the site's own */
+};
+
+static bool next_section(struct span *rest, struct section *section)
+{
+    if (rest->length == 0)
+        return false;
+    section->pattern = span_cut(rest, '\n');
+    section->terms = span_cut(&section->pattern, '\t');
+    return true;
+}
+
+static struct span setting_of(struct span term)
+{
+    term = span_after(term, 1);
+    return span_cut(&term, ':');
+}
+
+static bool has_term(struct span terms, struct span wanted)
+{
+    for (struct span term; (term = span_take_word(&terms)).length > 0;) {
+        if (span_equal(term, wanted))
+            return true;
+    }
+    return false;
+}
+
+/* Only the site's line has these, though they hold for every path. */
+static bool is_of_site(struct span term)
+{
+    struct span setting = setting_of(term);
+    return span_skip(&setting, SPAN("origin"));
+}
+
+/* The setting of the first term with this sign that `terms` has and `others` lacks, or absent. */
+static struct span first_lacking(char sign, struct span terms, struct span others, bool of_paths)
+{
+    for (struct span term; (term = span_take_word(&terms)).length > 0;) {
+        if (term.data[0] == sign && !(of_paths && is_of_site(term)) && !has_term(others, term))
+            return setting_of(term);
+    }
+    return SPAN_ABSENT;
+}
+
+static struct span outdating_setting(struct span before, struct span after, bool of_paths)
+{
+    struct span setting = first_lacking('+', after, before, of_paths);
+    return setting.data ? setting : first_lacking('-', before, after, of_paths);
+}
+
+static bool share_an_origin(struct span terms, struct span others)
+{
+    for (struct span term; (term = span_take_word(&terms)).length > 0;) {
+        if (term.data[0] == '=' && has_term(others, term))
+            return true;
+    }
+    return false;
+}
+
+/* The section with this pattern, or else the longest shorter one that matches all its paths. */
+static struct section enclosing(struct span provenance, struct span pattern)
+{
+    struct section found = {0};
+    next_section(&provenance, &found);
+    for (struct section section; next_section(&provenance, &section);) {
+        if (span_equal(section.pattern, pattern))
+            return section;
+        if (section.pattern.length > found.pattern.length &&
+            section.pattern.length < pattern.length && span_matches_glob(pattern, section.pattern))
+            found = section;
+    }
+    return found;
+}
+
+/* Compares a section with each of the other provenance's that may have had, or may have taken, some
+ * of its paths. */
+static struct span compare_section(struct section own, struct span other, bool own_is_after)
+{
+    struct section outer = enclosing(other, own.pattern);
+    bool is_in_both = span_equal(outer.pattern, own.pattern);
+    for (struct section section; next_section(&other, &section);) {
+        bool rivals = !is_in_both && section.pattern.length >= outer.pattern.length &&
+                      section.pattern.length <= own.pattern.length &&
+                      patterns_overlap(section.pattern, own.pattern);
+        if (section.terms.data != outer.terms.data && !rivals)
+            continue;
+        struct span setting = own_is_after ? outdating_setting(section.terms, own.terms, true)
+                                           : outdating_setting(own.terms, section.terms, true);
+        if (setting.data)
+            return setting;
+    }
+    return SPAN_ABSENT;
+}
+
+void provenance_compare(struct span before, struct span after,
+                        void (*outdated)(void *context, struct span prefix, struct span setting),
+                        void *context)
+{
+    struct span old_paths = before;
+    struct span new_paths = after;
+    struct section was;
+    struct section is;
+    if (span_equal(before, after) || !next_section(&old_paths, &was) ||
+        !next_section(&new_paths, &is))
+        return;
+    struct span setting = share_an_origin(was.terms, is.terms)
+                              ? outdating_setting(was.terms, is.terms, false)
+                              : SPAN("origin");
+    if (setting.data) {
+        outdated(context, SPAN(""), setting);
+        return;
+    }
+    while (next_section(&new_paths, &is)) {
+        if ((setting = compare_section(is, before, true)).data)
+            outdated(context, span_first(is.pattern, length_before_stars(is.pattern)), setting);
+    }
+    while (next_section(&old_paths, &was)) {
+        if (!span_equal(enclosing(after, was.pattern).pattern, was.pattern) &&
+            (setting = compare_section(was, after, false)).data)
+            outdated(context, span_first(was.pattern, length_before_stars(was.pattern)), setting);
+    }
+}
