@@ -22,17 +22,29 @@ void herald_retire(struct herald *herald, struct task *news)
     herald->news = news;
 }
 
+void herald_advance(struct herald *herald, size_t node, struct purge_mark mark)
+{
+    if (mark.epoch != herald->vector[node].epoch)
+        herald->before[node] = herald->vector[node];
+    herald->vector[node] = mark;
+}
+
+uint64_t herald_take_number(struct herald *herald)
+{
+    uint64_t number = herald->vector[herald->self].number + 1;
+    herald_advance(herald, herald->self, (struct purge_mark){herald->epoch, number});
+    task_post(herald->news);
+    return number;
+}
+
 bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
                   const struct purge *purge)
 {
     pthread_mutex_lock(&herald->lock);
     bool entered = !shelf || shelf_purge(shelf, purge);
-    if (entered && herald->news) {
-        /* A line that is lost leaves a gap in the numbers, which other nodes notice. */
+    if (entered && herald->news)
         purge_log_append(&herald->outbox, span_of(site), purge,
-                         (int64_t)++herald->vector[herald->self].number);
-        task_post(herald->news);
-    }
+                         (int64_t)herald_take_number(herald));
     pthread_mutex_unlock(&herald->lock);
     return entered;
 }
@@ -106,7 +118,7 @@ static bool has_reached(const struct herald *herald, struct span text)
     if (!span_to_number(span_cut(&text, '.'), &mark.epoch) || !span_to_number(text, &mark.number))
         return false;
     for (size_t i = 0; i < MOST_NODES; i++) {
-        if (herald->vector[i].epoch == mark.epoch && herald->vector[i].number >= mark.number)
+        if (mark_reaches(herald->vector[i], mark) || mark_reaches(herald->before[i], mark))
             return true;
     }
     return false;

@@ -7,11 +7,18 @@
 #include "site/placement.h"
 #include "store/store.h"
 
-/* A place in the log of the purges that one node has accepted, which are numbered from 1. */
+/* A place in the log of the purges that one node has accepted, which are numbered from 1. A node
+ * that has lost the end of its log uses numbers again, but in another epoch. */
 struct purge_mark {
-    uint64_t epoch; /* when the log was begun, which tells it from any other; 0 for none */
+    uint64_t epoch; /* about when the node's run began; 0 for none */
     uint64_t number;
 };
+
+/* Whether `mark` is at `other`, or further on in the same epoch. */
+static inline bool mark_reaches(struct purge_mark mark, struct purge_mark other)
+{
+    return mark.epoch == other.epoch && mark.number >= other.number;
+}
 
 /* A wait until the purges accepted so far are safe from a crash, and no node can serve what they
  * cover. Part of the caller's own struct, and zeroed at first. */
@@ -38,7 +45,9 @@ struct herald {
     struct buffer outbox; /* lines as in store/purges/purge_log.h, with numbers for stamps */
     LIST_HEAD(, purge_receipt) receipts;
     size_t self;
+    uint64_t epoch;                       /* of this node's next purge */
     struct purge_mark vector[MOST_NODES]; /* what has been applied here, by the node's index */
+    struct purge_mark before[MOST_NODES]; /* the same, as of the end of the epoch before */
 };
 
 void herald_init(struct herald *herald, struct store *store);
@@ -60,6 +69,13 @@ static inline bool herald_is_sure(const struct herald *herald)
  * nodes. False if memory ran out. */
 bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
                   const struct purge *purge);
+
+/* With the lock held: a node's log has been applied up to `mark`. */
+void herald_advance(struct herald *herald, size_t node, struct purge_mark mark);
+
+/* With the lock held: takes the next number of this node's log. If no line with that number is put
+ * in the outbox, the other nodes find a gap, and put their content in doubt. */
+uint64_t herald_take_number(struct herald *herald);
 
 /* Whether this node has ever had a purge or an invalidation for the others. */
 bool herald_has_spoken(struct herald *herald);

@@ -8,6 +8,7 @@
 #include "store/memory/runs.h"
 #include "store/purges/journal.h"
 #include "store/ram.h"
+#include "store/saved_clock.h"
 
 #define STINT_MICROSECONDS 1000
 #define BUSY_REST_MICROSECONDS 1000
@@ -33,6 +34,7 @@
 struct housekeeper {
     struct store *store;
     struct journal journal;
+    struct saved_clock clock;
     pthread_t thread;
     bool started;
     pthread_mutex_t working; /* held for each turn */
@@ -106,15 +108,21 @@ static bool sweep(struct shelf *shelf)
     return shelf->swept < shelf->ledger.latest;
 }
 
-static void retire(struct store *store)
+static void retire(struct housekeeper *housekeeper)
 {
-    int64_t old = (clock_wall() - PURGE_RETENTION) * 1000;
+    struct store *store = housekeeper->store;
+    int64_t old = (clock_cache() - PURGE_RETENTION) * 1000;
     for (struct shelf *shelf = store_next_shelf(store, NULL), *next; shelf; shelf = next) {
         next = store_next_shelf(store, shelf);
         int64_t swept = shelf->rack ? MIN(shelf->swept, rack_swept(shelf->rack)) : shelf->swept;
+        int64_t floor = shelf->ledger.floor;
         ledger_retire(&shelf->ledger, swept, old);
         pthread_mutex_lock(&store->lock);
-        if (shelf->references == 0 && shelf->object_count == 0 && shelf->account.used == 0)
+        bool is_unused =
+            shelf->references == 0 && shelf->object_count == 0 && shelf->account.used == 0;
+        if (is_unused || shelf->ledger.floor != floor)
+            journal_note_forgetting(&housekeeper->journal, store);
+        if (is_unused)
             shelf_destroy(shelf);
         pthread_mutex_unlock(&store->lock);
     }
@@ -165,13 +173,14 @@ static bool take_turn(struct housekeeper *housekeeper)
     housekeeper->stint_end = clock_steady_microseconds() + STINT_MICROSECONDS;
     bool sweeping = work_through(housekeeper, sweep);
     finish_receipts(housekeeper, false, error);
+    saved_clock_update(&housekeeper->clock);
 
     /* Everything moves before anything is evicted, so that the least valuable of all goes. */
     housekeeper->stint_end = clock_steady_microseconds() + STINT_MICROSECONDS;
     bool settling = work_through(housekeeper, move_strays) || work_through(housekeeper, shrink);
     if (!settling)
         finish_receipts(housekeeper, true, 0);
-    retire(housekeeper->store);
+    retire(housekeeper);
     bool trimming = !sweeping && !settling && trim(housekeeper);
     return sweeping || settling || trimming;
 }
@@ -201,6 +210,7 @@ static void *run(void *context)
         pthread_mutex_unlock(&housekeeper->working);
     }
     journal_write(&housekeeper->journal, housekeeper->store);
+    saved_clock_update(&housekeeper->clock);
     return NULL;
 }
 
@@ -216,26 +226,49 @@ struct housekeeper *housekeeper_create(struct store *store)
 {
     fix_heap_limits();
     struct housekeeper *housekeeper = malloc(sizeof *housekeeper);
-    if (housekeeper)
-        *housekeeper = (struct housekeeper){
-            .store = store,
-            .journal = {.lock = PTHREAD_MUTEX_INITIALIZER},
-            .lock = PTHREAD_MUTEX_INITIALIZER,
-            .working = PTHREAD_MUTEX_INITIALIZER,
-            .woken = PTHREAD_COND_INITIALIZER,
-        };
+    if (!housekeeper)
+        return NULL;
+    *housekeeper = (struct housekeeper){
+        .store = store,
+        .journal = {.lock = PTHREAD_MUTEX_INITIALIZER},
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .working = PTHREAD_MUTEX_INITIALIZER,
+        .woken = PTHREAD_COND_INITIALIZER,
+    };
+    saved_clock_load(&housekeeper->clock, store->disk ? store->state : NULL);
     return housekeeper;
+}
+
+/* False if memory ran out. */
+static bool doubt_if_ages_are_unknown(struct housekeeper *housekeeper)
+{
+    if (saved_clock_confirm(&housekeeper->clock))
+        return true;
+    for (struct shelf *shelf = NULL; (shelf = store_next_shelf(housekeeper->store, shelf));) {
+        if (!journal_enter(&housekeeper->journal, shelf, &DOUBT))
+            return false;
+    }
+    return true;
+}
+
+/* The file of purges is written last, since it then loses those of sites that have gone. */
+static bool open_folder(struct store *store, struct buffer *errors)
+{
+    struct journal *journal = &store->housekeeper->journal;
+    const char *folder = state_folder(store->state);
+    if (!journal_read(journal, store, errors))
+        return false;
+    struct purge_file_state purges = {journal->is_missing, journal->saved, journal->cache_file};
+    return (store->disk ? disk_open(store->disk, folder, &purges, errors)
+                        : disk_delete(folder, errors)) &&
+           journal_start(journal, store);
 }
 
 bool store_recover(struct store *store, struct buffer *errors)
 {
     struct housekeeper *housekeeper = store->housekeeper;
-    const char *folder = store->state ? state_folder(store->state) : NULL;
-    /* The disk first: recovery forgets the purges of sites that have gone. */
-    if (folder &&
-        !(store->disk ? disk_open(store->disk, folder, errors) : disk_delete(folder, errors)))
-        return false;
-    housekeeper->started = journal_recover(&housekeeper->journal, store, errors) &&
+    housekeeper->started = (!store->state || open_folder(store, errors)) &&
+                           doubt_if_ages_are_unknown(housekeeper) &&
                            (!store->disk || disk_start(store->disk)) &&
                            thread_start(&housekeeper->thread, "housekeeper", run, housekeeper);
     return housekeeper->started;
@@ -260,16 +293,36 @@ void store_trim_heap(struct store *store)
     store->housekeeper->heap_is_slack = true;
 }
 
-void housekeeper_hold(struct housekeeper *housekeeper)
+int housekeeper_hold(struct housekeeper *housekeeper)
 {
     pthread_mutex_lock(&housekeeper->working);
-    journal_write(&housekeeper->journal, housekeeper->store);
+    return journal_write(&housekeeper->journal, housekeeper->store);
 }
 
-void store_sync_purges(struct store *store)
+int store_sync_purges(struct store *store)
 {
-    housekeeper_hold(store->housekeeper);
+    int error = housekeeper_hold(store->housekeeper);
     pthread_mutex_unlock(&store->housekeeper->working);
+    return error;
+}
+
+struct purge_log_position store_purge_position(struct store *store)
+{
+    struct journal *journal = &store->housekeeper->journal;
+    pthread_mutex_lock(&journal->lock);
+    struct purge_log_position position = journal->saved;
+    pthread_mutex_unlock(&journal->lock);
+    return position;
+}
+
+void store_note_cluster_log(struct store *store, int64_t stamp)
+{
+    journal_note_cluster_log(&store->housekeeper->journal, stamp);
+}
+
+int64_t store_cluster_log(struct store *store)
+{
+    return store->housekeeper->journal.cluster_log;
 }
 
 void housekeeper_let_go(struct housekeeper *housekeeper)

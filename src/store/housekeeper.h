@@ -9,9 +9,9 @@
 struct housekeeper *housekeeper_create(struct store *store);
 void housekeeper_destroy(struct housekeeper *housekeeper);
 
-/* Stops it between two turns, with every purge so far saved. When it goes on it writes their file
- * afresh, since another process may have had it. */
-void housekeeper_hold(struct housekeeper *housekeeper);
+/* Stops it between two turns, with every purge so far saved unless it returns an errno. When it
+ * goes on it writes their file afresh, since another process may have had it. */
+int housekeeper_hold(struct housekeeper *housekeeper);
 void housekeeper_let_go(struct housekeeper *housekeeper);
 
 void housekeeper_wake(struct housekeeper *housekeeper);

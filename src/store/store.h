@@ -48,8 +48,16 @@ bool store_recover(struct store *store, struct buffer *errors);
  * an earlier one. Main thread only, after store_recover. */
 bool shelf_rekey(struct shelf *shelf, uint64_t keying);
 
-/* Blocks until the purges so far have been synced, or that has failed. Main thread only. */
-void store_sync_purges(struct store *store);
+/* Blocks until the purges so far have been synced. Returns 0 or an errno. Main thread only. */
+int store_sync_purges(struct store *store);
+
+/* How far the file of purges has been synced. */
+struct purge_log_position store_purge_position(struct store *store);
+
+/* Has that file note, within a second, the `latest` of the position that the cluster's log has
+ * kept. The second is for before the first is used, and gives an earlier run's note, or 0. */
+void store_note_cluster_log(struct store *store, int64_t stamp);
+int64_t store_cluster_log(struct store *store);
 
 /* A wait for the store's own thread. `done` is posted once `finished` is true. */
 struct receipt {

@@ -68,7 +68,7 @@ static struct span recover(struct span original)
     require(state && store);
     struct shelf *shelf = shelf_create(store, SITE);
     struct journal journal = {.lock = PTHREAD_MUTEX_INITIALIZER};
-    bool recovered = journal_recover(&journal, store, errors);
+    bool recovered = journal_read(&journal, store, errors) && journal_start(&journal, store);
 
     enum purge_log_health health = purge_log_read(original, ignore, NULL);
     require(recovered == (health != PURGE_LOG_NEWER));

@@ -246,6 +246,26 @@ static struct census take_census(void)
     return census;
 }
 
+static void copy_disowned(void *out, struct span site, const struct purge *purge, int64_t stamp)
+{
+    purge_log_append(out, span_contains(site, '/') ? site : SPAN("nobody"), purge, stamp);
+}
+
+/* Gives them to another site. If they were taken out, the start would notice. */
+static void disown_purges(void)
+{
+    struct buffer before = {0};
+    struct buffer after = {0};
+    assert_int_equal(state_load(folder, PURGE_LOG_NAME, &before), 0);
+    purge_log_append_header(&after, PURGE_LOG_NAME);
+    purge_log_read(buffer_span(&before), copy_disowned, &after);
+    int fd = open(path_of(PURGE_LOG_NAME), O_WRONLY | O_TRUNC);
+    assert_int_equal(file_write_all(fd, buffer_span(&after)), 0);
+    close(fd);
+    buffer_free(&before);
+    buffer_free(&after);
+}
+
 static struct census purge_and_lose_the_ledger(struct purge purge)
 {
     start();
@@ -264,7 +284,7 @@ static struct census purge_and_lose_the_ledger(struct purge purge)
     assert_int_equal(file_write_all(fd, buffer_span(&file)), 0);
     close(fd);
     buffer_free(&file);
-    assert_int_equal(unlink(path_of("purges")), 0);
+    disown_purges();
 
     start();
     struct census census = take_census();

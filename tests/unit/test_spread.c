@@ -79,6 +79,54 @@ static void purges_pass_through_others_once_and_in_batches(void **state UNUSED)
     chronicle_free(&c.chronicle);
 }
 
+static void restart(struct node *node, uint64_t epoch, size_t purges)
+{
+    chronicle_begin_epoch(&node->chronicle, epoch);
+    accept_purges(node, purges);
+}
+
+static void epochs_that_follow_each_other_cost_no_doubt(void **state UNUSED)
+{
+    struct node a, b, c;
+    begin(&a, 0, 10, MIB);
+    begin(&b, 1, 20, MIB);
+    begin(&c, 2, 30, MIB);
+    accept_purges(&a, 5);
+    tell(&a, &b, 100);
+    for (uint64_t epoch = 11; epoch < 15; epoch++)
+        restart(&a, epoch, 5);
+    for (int i = 0; i < 30; i++) {
+        tell(&a, &b, 200);
+        tell(&b, &c, MIB);
+        assert_true(history_includes(&a.chronicle.logs[0], c.chronicle.logs[0].last));
+    }
+    assert_true(b.purges == 25 && c.purges == 25 && b.doubts + c.doubts == 0);
+    assert_int_equal(c.chronicle.logs[0].last.epoch, 14);
+    chronicle_free(&a.chronicle);
+    chronicle_free(&b.chronicle);
+    chronicle_free(&c.chronicle);
+}
+
+static void numbers_used_again_are_applied_again(void **state UNUSED)
+{
+    struct node a, b;
+    begin(&a, 0, 10, MIB);
+    begin(&b, 1, 20, MIB);
+    accept_purges(&a, 8);
+    tell(&a, &b, MIB);
+
+    chronicle_free(&a.chronicle);
+    begin(&a, 0, 10, MIB);
+    accept_purges(&a, 2);
+    restart(&a, 11, 20);
+    assert_false(history_includes(&a.chronicle.logs[0], b.chronicle.logs[0].last));
+    tell(&a, &b, MIB);
+    assert_true(b.purges == 8 + 22 && b.doubts == 1 && b.chronicle.has_dropped_purges);
+    assert_false(chronicle_take(&b.chronicle, SPAN("= a/ended 13 0 30\n= a 12 0 40\n")));
+    chronicle_free(&a.chronicle);
+    chronicle_free(&b.chronicle);
+}
+
 static void what_is_beyond_recall_becomes_a_doubt(void **state UNUSED)
 {
     struct node a, b;
@@ -173,6 +221,8 @@ static void a_source_must_have_all_that_the_asker_has(void **state UNUSED)
     assert_false(herald_covers(&source, buffer_span(&text)));
     source.vector[2] = (struct purge_mark){10, 5};
     assert_true(herald_covers(&source, buffer_span(&text)));
+    herald_advance(&source, 2, (struct purge_mark){11, 6});
+    assert_true(herald_covers(&source, buffer_span(&text)));
     assert_false(herald_covers(&source, SPAN("10,")));
     buffer_free(&text);
 }
@@ -181,6 +231,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(purges_pass_through_others_once_and_in_batches),
+        cmocka_unit_test(epochs_that_follow_each_other_cost_no_doubt),
+        cmocka_unit_test(numbers_used_again_are_applied_again),
         cmocka_unit_test(what_is_beyond_recall_becomes_a_doubt),
         cmocka_unit_test(all_answers_end_a_lapse_with_no_loss),
         cmocka_unit_test(a_majority_keeps_a_node_sure_but_ends_a_lapse_in_doubt),

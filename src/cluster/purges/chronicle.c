@@ -2,14 +2,43 @@
 
 #include <inttypes.h>
 
-#include "store/purges/purge_log.h"
-
 #define SECTION_SIGN SPAN("= ")
+#define EPOCH_END "ended"
 
 void chronicle_free(struct chronicle *chronicle)
 {
     for (size_t i = 0; i < chronicle->count; i++)
         buffer_free(&chronicle->logs[i].lines);
+}
+
+/* Epochs. */
+
+static void add_end(struct epoch_ends *ends, struct purge_mark end)
+{
+    if (ends->count == EPOCHS_KEPT)
+        memmove(ends->at, ends->at + 1, --ends->count * sizeof *ends->at);
+    ends->at[ends->count++] = end;
+}
+
+static bool ends_include(const struct epoch_ends *ends, struct purge_mark mark)
+{
+    for (size_t i = 0; i < ends->count; i++) {
+        if (mark_reaches(ends->at[i], mark))
+            return true;
+    }
+    return false;
+}
+
+bool history_includes(const struct history *log, struct purge_mark mark)
+{
+    return mark.epoch == 0 || mark_reaches(log->last, mark) || ends_include(&log->ends, mark);
+}
+
+void chronicle_begin_epoch(struct chronicle *chronicle, uint64_t epoch)
+{
+    struct history *log = &chronicle->logs[chronicle->self];
+    add_end(&log->ends, log->last);
+    log->last.epoch = epoch;
 }
 
 /* Keeping. */
@@ -32,21 +61,22 @@ static void trim(struct history *log, size_t size_limit)
     log->lines.length = kept.length;
 }
 
-static void add_line(struct history *log, struct span line, size_t size_limit)
+static void add_line(struct chronicle *chronicle, struct history *log, struct span line)
 {
     log->last.number++;
     buffer_append(&log->lines, line);
     buffer_append_char(&log->lines, '\n');
+    chronicle->ran_out_of_memory |= log->lines.failed;
     if (log->lines.failed)
         skip_to(log, log->last.number);
-    trim(log, size_limit);
+    trim(log, chronicle->size_limit);
 }
 
 void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t last)
 {
     struct history *log = &chronicle->logs[chronicle->self];
     while (span_contains(lines, '\n'))
-        add_line(log, span_cut(&lines, '\n'), chronicle->size_limit);
+        add_line(chronicle, log, span_cut(&lines, '\n'));
     if (log->last.number != last)
         skip_to(log, last);
 }
@@ -54,7 +84,7 @@ void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t 
 /* Writing. */
 
 /* From the end, since readers are seldom far behind. */
-static struct span lines_after(const struct history *log, uint64_t number)
+struct span history_lines_after(const struct history *log, uint64_t number)
 {
     struct span all = buffer_span(&log->lines);
     size_t start = all.length;
@@ -65,28 +95,59 @@ static struct span lines_after(const struct history *log, uint64_t number)
     return span_after(all, start);
 }
 
+/* Appends the ends of the epochs from the reader's up to that of the number `last`, and returns
+ * that epoch. */
+static uint64_t write_ends(const struct history *log, struct purge_mark since, uint64_t last,
+                           struct buffer *out)
+{
+    const struct epoch_ends *ends = &log->ends;
+    size_t count = 0;
+    while (count < ends->count && ends->at[count].number < last)
+        count++;
+    size_t first = 0;
+    while (first < count && ends->at[first].epoch < since.epoch)
+        first++;
+    /* One more goes with any purges, since a reader that has crashed may be further back. */
+    if (first > 0 && since.number < last)
+        first--;
+    for (size_t i = first; i < count; i++)
+        buffer_printf(out, "= %s/" EPOCH_END " %" PRIu64 " 0 %" PRIu64 "\n", log->node,
+                      ends->at[i].epoch, ends->at[i].number);
+    return count < ends->count ? ends->at[count].epoch : log->last.epoch;
+}
+
 void chronicle_write(const struct chronicle *chronicle, size_t node, struct purge_mark since,
                      uint64_t last, size_t limit, struct buffer *out)
 {
     const struct history *log = &chronicle->logs[node];
     if (log->last.epoch == 0)
         return;
-    buffer_printf(out, "= %s %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", log->node, log->last.epoch,
+    uint64_t epoch = write_ends(log, since, last, out);
+    buffer_printf(out, "= %s %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", log->node, epoch,
                   MIN(log->floor, last), last);
-    uint64_t number = MAX(since.epoch == log->last.epoch ? since.number : 0, log->floor);
-    if (since.epoch > log->last.epoch || number >= last || out->length >= limit)
+    bool goes_on = since.epoch == epoch || history_includes(log, since);
+    uint64_t number = MAX(goes_on ? since.number : 0, log->floor);
+    if (since.epoch > epoch || number >= last || out->length >= limit)
         return;
-    for (struct span lines = lines_after(log, number); number < last && out->length < limit;
+    for (struct span lines = history_lines_after(log, number); number < last && out->length < limit;
          number++) {
         buffer_append(out, span_cut(&lines, '\n'));
         buffer_append_char(out, '\n');
     }
 }
 
+void chronicle_write_store_position(const struct chronicle *chronicle,
+                                    struct purge_log_position position, struct buffer *out)
+{
+    buffer_printf(out, "= %s/" PURGE_LOG_NAME " 1 %" PRId64 " %" PRId64 "\n",
+                  chronicle->logs[chronicle->self].node, position.identity, position.latest);
+}
+
 /* Reading. */
 
 struct section {
-    size_t node; /* the chronicle's count for one that is not known here */
+    size_t node;      /* the chronicle's count for one that is not known here */
+    struct span kind; /* what follows the node's name and a slash; empty for the log itself */
     struct purge_mark last;
     uint64_t floor;
 };
@@ -96,7 +157,8 @@ static bool read_section(const struct chronicle *chronicle, struct span line,
 {
     if (!span_skip(&line, SECTION_SIGN))
         return false;
-    struct span name = span_cut(&line, ' ');
+    section->kind = span_cut(&line, ' ');
+    struct span name = span_cut(&section->kind, '/');
     for (section->node = 0; section->node < chronicle->count; section->node++) {
         if (span_equal_nocase(name, span_of(chronicle->logs[section->node].node)))
             break;
@@ -108,42 +170,103 @@ static bool read_section(const struct chronicle *chronicle, struct span line,
            section->last.number < INT64_MAX;
 }
 
-/* Returns the log that the section's purges are for, or NULL if they are to be passed over. */
-static struct history *open_section(struct chronicle *chronicle, const struct section *section)
+struct reader {
+    struct chronicle *chronicle;
+    struct history *log;    /* that the next purges are for, or NULL to pass over them */
+    struct section section; /* which they are in */
+    struct epoch_ends ends; /* that came before it */
+    bool is_among_ends;
+};
+
+/* Moves the log on to the epoch that its last number is in. */
+static void follow_epochs(struct reader *reader)
 {
+    struct history *log = reader->log;
+    const struct epoch_ends *ends = &reader->ends;
+    for (size_t i = 0; i < ends->count; i++) {
+        if (ends->at[i].epoch != log->last.epoch || ends->at[i].number >= log->last.number)
+            continue;
+        add_end(&log->ends, ends->at[i]);
+        log->last.epoch = i + 1 < ends->count ? ends->at[i + 1].epoch : reader->section.last.epoch;
+    }
+}
+
+static void open_section(struct reader *reader, const struct section *section)
+{
+    struct chronicle *chronicle = reader->chronicle;
     if (section->node == chronicle->count || (section->node == chronicle->self && chronicle->apply))
-        return NULL;
+        return;
     struct history *log = &chronicle->logs[section->node];
     if (section->last.epoch < log->last.epoch)
-        return NULL;
-    bool replaces = log->last.epoch != 0 && section->last.epoch > log->last.epoch;
-    bool has_gap = replaces || section->floor > log->last.number;
-    log->last.epoch = section->last.epoch;
-    if (has_gap)
-        skip_to(log, section->floor);
-    if (has_gap && chronicle->apply)
+        return;
+    reader->log = log;
+    reader->section = *section;
+    if (log->last.epoch == 0)
+        log->last.epoch = reader->ends.count > 0 ? reader->ends.at[0].epoch : section->last.epoch;
+    bool replaces =
+        section->last.epoch > log->last.epoch && !ends_include(&reader->ends, log->last);
+    if (replaces) {
+        chronicle->has_dropped_purges |= log->last.number > 0 && chronicle->apply;
+        log->last.epoch = section->last.epoch;
+        log->ends.count = 0;
+    }
+    if (!replaces && section->floor <= log->last.number)
+        return;
+    skip_to(log, section->floor);
+    follow_epochs(reader);
+    if (chronicle->apply)
         chronicle->apply(chronicle, section->node, SPAN_ABSENT, &DOUBT);
-    return log;
+}
+
+/* False if the text is damaged, since its epochs are out of order. */
+static bool take_section(struct reader *reader, const struct section *section)
+{
+    struct epoch_ends *ends = &reader->ends;
+    if (!reader->is_among_ends)
+        ends->count = 0;
+    struct purge_mark previous =
+        ends->count > 0 ? ends->at[ends->count - 1] : (struct purge_mark){0};
+    if (section->last.epoch <= previous.epoch || section->last.number < previous.number)
+        return false;
+    reader->log = NULL;
+    reader->is_among_ends = span_equal(section->kind, SPAN(EPOCH_END));
+    if (reader->is_among_ends)
+        add_end(ends, section->last);
+    else if (section->kind.length == 0)
+        open_section(reader, section);
+    else if (span_equal(section->kind, SPAN(PURGE_LOG_NAME)) &&
+             section->node == reader->chronicle->self)
+        reader->chronicle->store_position =
+            (struct purge_log_position){(int64_t)section->floor, (int64_t)section->last.number};
+    return true;
+}
+
+static bool take_line(struct reader *reader, struct span line)
+{
+    struct chronicle *chronicle = reader->chronicle;
+    struct section section;
+    struct span site;
+    struct purge purge;
+    uint64_t number;
+    if (read_section(chronicle, line, &section))
+        return take_section(reader, &section);
+    if (!purge_log_read_line(line, &site, &purge, &number))
+        return false;
+    if (reader->log && number == reader->log->last.number + 1) {
+        add_line(chronicle, reader->log, line);
+        follow_epochs(reader);
+        if (chronicle->apply)
+            chronicle->apply(chronicle, reader->section.node, site, &purge);
+    }
+    return true;
 }
 
 bool chronicle_take(struct chronicle *chronicle, struct span text)
 {
-    struct history *log = NULL;
+    struct reader reader = {.chronicle = chronicle};
     while (span_contains(text, '\n')) {
-        struct span line = span_cut(&text, '\n');
-        struct section section;
-        struct span site;
-        struct purge purge;
-        uint64_t number;
-        if (read_section(chronicle, line, &section)) {
-            log = open_section(chronicle, &section);
-        } else if (!purge_log_read_line(line, &site, &purge, &number)) {
+        if (!take_line(&reader, span_cut(&text, '\n')))
             return false;
-        } else if (log && number == log->last.number + 1) {
-            add_line(log, line, chronicle->size_limit);
-            if (chronicle->apply)
-                chronicle->apply(chronicle, (size_t)(log - chronicle->logs), site, &purge);
-        }
     }
     return true;
 }
@@ -155,7 +278,7 @@ void chronicle_read_marks(const struct chronicle *chronicle, struct span text,
     while (span_contains(text, '\n')) {
         struct section section;
         if (read_section(chronicle, span_cut(&text, '\n'), &section) &&
-            section.node < chronicle->count)
+            section.node < chronicle->count && section.kind.length == 0)
             marks[section.node] = section.last;
     }
 }

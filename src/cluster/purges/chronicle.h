@@ -5,14 +5,36 @@
  *     = NODE EPOCH FLOOR LAST
  *
  * which says that its writer has come to LAST, and can supply what follows FLOOR. Any of those
- * purges come next, as lines of store/purges/purge_log.h with numbers for stamps. */
+ * purges come next, as lines of store/purges/purge_log.h with numbers for stamps.
+ *
+ * Each run of a node numbers its purges in an epoch of its own, going on from the last number that
+ * it has. So that a reader can tell whether that is where it left off, a section comes after a line
+ *
+ *     = NODE/ended EPOCH 0 LAST
+ *
+ * for each earlier epoch that the reader may be in. Only the file has lines
+ *
+ *     = NODE/purges 1 IDENTITY LATEST
+ *
+ * which give the position of the store's own file of purges. Larder 0.1 takes both kinds for the
+ * sections of nodes that it does not know, and passes over them. */
 #pragma once
 
 #include "proxy/herald.h"
+#include "store/purges/purge_log.h"
+
+#define EPOCHS_KEPT 64
+
+/* Where a log's earlier epochs ended, oldest first. */
+struct epoch_ends {
+    size_t count;
+    struct purge_mark at[EPOCHS_KEPT];
+};
 
 struct history {
     const char *node;
     struct purge_mark last;
+    struct epoch_ends ends;
     uint64_t floor;
     struct buffer lines; /* from after the floor up to the last */
 };
@@ -27,15 +49,29 @@ struct chronicle {
     size_t self;
     size_t count;
     struct history logs[MOST_NODES];
+
+    /* Set in taking a text. */
+    struct purge_log_position store_position; /* the last that a file gives for this node */
+    bool has_dropped_purges; /* their log went on without them, so others may never get them */
+    bool ran_out_of_memory;
 };
 
 void chronicle_free(struct chronicle *chronicle);
 
-/* Whether there is nothing at `other` that is not at `mark`. A later epoch replaces an earlier. */
+/* Whether `mark` is at `other` or later. */
 static inline bool mark_covers(struct purge_mark mark, struct purge_mark other)
 {
     return mark.epoch != other.epoch ? mark.epoch > other.epoch : mark.number >= other.number;
 }
+
+/* Whether the log has come by way of `mark`. */
+bool history_includes(const struct history *log, struct purge_mark mark);
+
+/* The lines after a number, which is neither below the floor nor beyond the last. */
+struct span history_lines_after(const struct history *log, uint64_t number);
+
+/* Has this node's own log go on in a later epoch. It must be added to at once. */
+void chronicle_begin_epoch(struct chronicle *chronicle, uint64_t epoch);
 
 /* Adds lines to this node's own log, which ends at `last` even if some are missing. */
 void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t last);
@@ -44,6 +80,9 @@ void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t 
  * for as long as `out` is shorter than `limit`. */
 void chronicle_write(const struct chronicle *chronicle, size_t node, struct purge_mark since,
                      uint64_t last, size_t limit, struct buffer *out);
+
+void chronicle_write_store_position(const struct chronicle *chronicle,
+                                    struct purge_log_position position, struct buffer *out);
 
 /* Takes what is new in a text. Nobody else's word is taken for this node's own log. False if the
  * text is damaged. */

@@ -125,8 +125,9 @@ void courier_note_answer(struct courier *courier, const struct peer *peer,
 void courier_start_over(struct courier *courier)
 {
     for (size_t i = 0; i < courier->cluster->peer_count; i++) {
-        peer_call_cancel(&courier->deliveries[i].call);
-        courier->deliveries[i] = (struct delivery){.courier = courier};
+        struct delivery *delivery = &courier->deliveries[i];
+        peer_call_cancel(&delivery->call);
+        *delivery = (struct delivery){.courier = courier, .applied = delivery->applied};
     }
 }
 

@@ -3,7 +3,6 @@
 #include <errno.h>
 
 #include "base/log.h"
-#include "store/purges/stamp.h"
 
 #define FILE_NAME "cluster-purges"
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)
@@ -22,12 +21,19 @@ static void compose(struct scribe *scribe, bool whole)
     }
 }
 
+/* Once the store has saved the purges. Each of the two files notes how far the other has come. */
 static int write_text(struct scribe *scribe)
 {
+    struct store *store = scribe->proxy->store;
+    struct purge_log_position position = store_purge_position(store);
+    chronicle_write_store_position(scribe->chronicle, position, &scribe->text);
     if (scribe->text.failed)
         return ENOMEM;
-    return (scribe->whole ? state_save : state_append)(scribe->proxy->state, FILE_NAME,
-                                                       buffer_span(&scribe->text));
+    int error = (scribe->whole ? state_save : state_append)(scribe->proxy->state, FILE_NAME,
+                                                            buffer_span(&scribe->text));
+    if (error == 0)
+        store_note_cluster_log(store, position.latest);
+    return error;
 }
 
 static void take_outcome(struct scribe *scribe, int error)
@@ -43,45 +49,61 @@ static void take_outcome(struct scribe *scribe, int error)
     buffer_free(&scribe->text);
 }
 
-static enum purge_log_health read_file(struct chronicle *chronicle, const char *folder)
+static enum purge_log_health take_text(struct chronicle *chronicle, struct span text)
 {
-    struct buffer contents = {0};
-    int error = state_load(folder, FILE_NAME, &contents);
-    struct span text = buffer_span(&contents);
-    enum purge_log_health health = error == ENOENT ? PURGE_LOG_SOUND : PURGE_LOG_DAMAGED;
-    if (error == 0)
-        health = purge_log_take_header(&text, FILE_NAME);
-    if (health == PURGE_LOG_SOUND && !chronicle_take(chronicle, text))
-        health = PURGE_LOG_DAMAGED;
-    buffer_free(&contents);
-    return health;
+    enum purge_log_health health = purge_log_take_header(&text, FILE_NAME);
+    return health == PURGE_LOG_SOUND && !chronicle_take(chronicle, text) ? PURGE_LOG_DAMAGED
+                                                                         : health;
 }
 
-enum purge_log_health scribe_load(struct scribe *scribe, struct chronicle *chronicle,
-                                  struct proxy *proxy, struct buffer *errors)
+static void forget_log(struct history *log)
+{
+    buffer_free(&log->lines);
+    *log = (struct history){.node = log->node};
+}
+
+/* Returns why purges may have been missed, or NULL. */
+static const char *check_contents(struct chronicle *chronicle, struct store *store, bool is_damaged)
+{
+    struct purge_log_position position = chronicle->store_position;
+    if (is_damaged) {
+        for (size_t i = 0; i < chronicle->count; i++)
+            forget_log(&chronicle->logs[i]);
+        return "the file " FILE_NAME " is damaged";
+    }
+    if (position.latest < store_cluster_log(store)) {
+        forget_log(&chronicle->logs[chronicle->self]);
+        return "the file " FILE_NAME " is missing, cut short, an old copy or another node's";
+    }
+    if (store_disk(store) && position.identity != 0 &&
+        !position_covers(store_purge_position(store), position))
+        return "the file " PURGE_LOG_NAME " lacks some that " FILE_NAME " has";
+    return NULL;
+}
+
+bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct proxy *proxy,
+                 const char **loss, struct buffer *errors)
 {
     scribe->chronicle = chronicle;
     scribe->proxy = proxy;
     const char *folder = state_folder(proxy->state);
-    enum purge_log_health health = read_file(chronicle, folder);
-    if (health == PURGE_LOG_NEWER) {
-        buffer_printf(errors,
-                      "%s/" FILE_NAME " is in the format of a newer Larder: run that one, or "
-                      "restore an earlier copy of the folder\n",
-                      folder);
-        return health;
-    }
-    for (size_t i = 0; health == PURGE_LOG_DAMAGED && i < chronicle->count; i++) {
-        buffer_free(&chronicle->logs[i].lines);
-        chronicle->logs[i] = (struct history){.node = chronicle->logs[i].node};
-    }
-    struct purge_mark *own = &chronicle->logs[chronicle->self].last;
-    if (own->epoch == 0)
-        own->epoch = (uint64_t)stamp_now();
-    /* Afresh, since it may end in half a line. */
+    struct buffer text = {0};
+    int error = state_load(folder, FILE_NAME, &text);
+    enum purge_log_health health =
+        error == 0 ? take_text(chronicle, buffer_span(&text)) : PURGE_LOG_SOUND;
+    buffer_free(&text);
+    if (!purge_log_is_usable(folder, FILE_NAME, chronicle->ran_out_of_memory ? ENOMEM : error,
+                             health, errors))
+        return false;
+    *loss = check_contents(chronicle, proxy->store, health == PURGE_LOG_DAMAGED);
+    return true;
+}
+
+void scribe_rewrite(struct scribe *scribe)
+{
+    int error = store_sync_purges(scribe->proxy->store);
     compose(scribe, true);
-    take_outcome(scribe, write_text(scribe));
-    return health;
+    take_outcome(scribe, error != 0 ? error : write_text(scribe));
 }
 
 /* On the scribe's thread. */

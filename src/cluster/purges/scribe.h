@@ -31,11 +31,14 @@ struct scribe {
     struct task write;
 };
 
-/* Reads the file into a chronicle that has no `apply` yet. Blocks. If it was damaged the logs are
- * empty. This node's own is begun if need be. A newer file is left alone, with a line in `errors`.
- */
-enum purge_log_health scribe_load(struct scribe *scribe, struct chronicle *chronicle,
-                                  struct proxy *proxy, struct buffer *errors);
+/* Reads the file into a chronicle that has no `apply` yet. Blocks. If the folder has lost purges,
+ * `*loss` says how, and any log that cannot be trusted is left empty, with no epoch. False for a
+ * file that is newer or cannot be read, which is left alone, with a line in `errors`. */
+bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct proxy *proxy,
+                 const char **loss, struct buffer *errors);
+
+/* Before scribe_start: writes the file afresh, since it may end in half a line. Blocks. */
+void scribe_rewrite(struct scribe *scribe);
 
 /* `done` runs on `loop` after each write. False if there is no thread to be had. */
 bool scribe_start(struct scribe *scribe, struct loop *loop, void (*done)(struct scribe *scribe));

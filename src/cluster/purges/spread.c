@@ -6,6 +6,7 @@
 #include "cluster/calls/peer_route.h"
 #include "cluster/heartbeat.h"
 #include "cluster/purges/courier.h"
+#include "cluster/purges/epoch.h"
 #include "cluster/purges/proof.h"
 #include "proxy/fetch/invalidation.h"
 
@@ -22,11 +23,18 @@ struct spread {
     struct scribe scribe;
     struct courier courier;
     struct proof proof;
+    struct epoch_choice epoch;
     struct task news;
     struct heartbeat_hook hook;
     struct peer_route route;
     struct owed_answer owed[MOST_NODES];
     bool owes_doubt; /* memory ran out for a purge, so the node stays unsure */
+
+    /* The last number that this node has left out of its log, so that all others would doubt. */
+    uint64_t gap;
+
+    /* Each log's epoch when content was last put in doubt, which covered all earlier epochs. */
+    uint64_t doubted_in[MOST_NODES];
 };
 
 /* Applying. */
@@ -45,6 +53,8 @@ static void doubt_everything(struct spread *spread, const char *why, const char 
     log_line("purges may have been missed, since %s%s: what is stored will be validated before use",
              why, node);
     spread->owes_doubt = false;
+    for (size_t i = 0; i < spread->chronicle.count; i++)
+        spread->doubted_in[i] = spread->chronicle.logs[i].last.epoch;
     for (size_t i = 0; i < generation->config->site_count; i++)
         enter(spread, generation->tenants[i]->shelf, &DOUBT);
 }
@@ -71,8 +81,21 @@ static void apply(struct chronicle *chronicle, size_t node, struct span site,
         carry_out(spread, site, purge);
     else
         doubt_everything(spread, "there is a gap in the log of node ", chronicle->logs[node].node);
-    spread->herald->vector[node] = chronicle->logs[node].last;
+    herald_advance(spread->herald, node, chronicle->logs[node].last);
     pthread_mutex_unlock(&spread->herald->lock);
+}
+
+/* If a log has gone on without purges that this node had of it, this node can no longer pass them
+ * on, so it has all others doubt. Returns false if the text is damaged. */
+static bool take(struct spread *spread, struct span text)
+{
+    bool is_sound = chronicle_take(&spread->chronicle, text);
+    pthread_mutex_lock(&spread->herald->lock);
+    if (spread->chronicle.has_dropped_purges)
+        spread->gap = herald_take_number(spread->herald);
+    pthread_mutex_unlock(&spread->herald->lock);
+    spread->chronicle.has_dropped_purges = false;
+    return is_sound;
 }
 
 /* Saving. */
@@ -91,13 +114,30 @@ static void answer_if_saved(struct spread *spread, size_t node)
     buffer_free(&text);
 }
 
+static void log_own_purges(struct spread *spread)
+{
+    struct chronicle *chronicle = &spread->chronicle;
+    struct purge_mark last = chronicle->logs[chronicle->self].last;
+    struct tidings news = herald_take_news(spread->herald);
+    if (news.last > last.number && spread->herald->epoch != last.epoch) {
+        /* A peer that has not answered may have purges that this node has lost, and will forget
+         * them now. A node that has been sure since its start has allowed for that. */
+        if (spread->epoch.lacks_answer && spread->proof.sure_until == 0)
+            doubt_everything(spread, "not all nodes have answered since this one started", "");
+        chronicle_begin_epoch(chronicle, spread->herald->epoch);
+        courier_start_over(&spread->courier);
+    }
+    chronicle_add_own(chronicle, buffer_span(&news.lines), news.last);
+    buffer_free(&news.lines);
+}
+
 static void move_on(struct spread *spread)
 {
-    struct tidings news = herald_take_news(spread->herald);
-    chronicle_add_own(&spread->chronicle, buffer_span(&news.lines), news.last);
-    buffer_free(&news.lines);
-
-    scribe_save(&spread->scribe);
+    if (!spread->epoch.awaited)
+        log_own_purges(spread);
+    /* The file must not lose the purges that a gap stands for before it has the gap. */
+    if (spread->chronicle.logs[spread->chronicle.self].last.number >= spread->gap)
+        scribe_save(&spread->scribe);
     for (size_t i = 0; i < spread->chronicle.count; i++)
         answer_if_saved(spread, i);
     courier_run(&spread->courier);
@@ -117,7 +157,7 @@ static void take_push(struct peer_route *route, struct peer_request *request)
 {
     struct spread *spread = CONTAINER_OF(route, struct spread, route);
     size_t node = request->from->index;
-    if (!chronicle_take(&spread->chronicle, request->body)) {
+    if (!take(spread, request->body)) {
         peer_refuse(request, 400, "the purges cannot be read; the node may run an older Larder");
         return;
     }
@@ -134,7 +174,7 @@ static struct span text_of(json_t *string)
     return (struct span){json_string_value(string), json_string_length(string)};
 }
 
-/* This node's own purges are told only once saved, or a crash could reuse their numbers. */
+/* This node's own purges are told only once saved, or a crash would put all content in doubt. */
 static json_t *tell(const struct spread *spread, const struct purge_mark *since)
 {
     const struct chronicle *chronicle = &spread->chronicle;
@@ -158,20 +198,32 @@ static json_t *answer(struct heartbeat_hook *hook, struct peer *from UNUSED, jso
     struct spread *spread = CONTAINER_OF(hook, struct spread, hook);
     struct purge_mark since[MOST_NODES];
     chronicle_read_marks(&spread->chronicle, text_of(question), since);
-    return question ? tell(spread, since) : NULL;
+    /* Until a gap can be told, an answer would vouch for more than this node can supply. */
+    bool is_complete = spread->scribe.saved[spread->chronicle.self].number >= spread->gap;
+    return question && is_complete ? tell(spread, since) : NULL;
 }
 
-/* For when a peer has more of this node's log than it has itself: its folder is an old copy. */
-static void begin_new_epoch(struct spread *spread, struct purge_mark seen)
+/* Whether a peer that is at `mark` has purges that this node lacks, and will never be sent. */
+static bool is_lost(const struct spread *spread, size_t node, struct purge_mark mark)
 {
-    struct chronicle *chronicle = &spread->chronicle;
-    pthread_mutex_lock(&spread->herald->lock);
-    doubt_everything(spread, "the folder has lost some that were made on node ",
-                     spread->cluster->self->name);
-    chronicle->logs[chronicle->self].last.epoch = seen.epoch + 1;
-    spread->herald->vector[chronicle->self].epoch = seen.epoch + 1;
-    pthread_mutex_unlock(&spread->herald->lock);
-    courier_start_over(&spread->courier);
+    const struct history *log = &spread->chronicle.logs[node];
+    if (mark.epoch >= log->last.epoch)
+        return node == spread->chronicle.self && !history_includes(log, mark);
+    return mark.number > 0 && mark.epoch >= spread->doubted_in[node] &&
+           !history_includes(log, mark);
+}
+
+static void make_up_for_loss(struct spread *spread, size_t node, struct purge_mark mark)
+{
+    if (node == spread->chronicle.self) {
+        pthread_mutex_lock(&spread->herald->lock);
+        epoch_choice_go_beyond(&spread->epoch, mark);
+        spread->gap = herald_take_number(spread->herald);
+        pthread_mutex_unlock(&spread->herald->lock);
+        log_own_purges(spread);
+    }
+    doubt_everything(spread, "some have been lost from the log of node ",
+                     spread->chronicle.logs[node].node);
 }
 
 /* Takes the answer to a heartbeat. */
@@ -180,13 +232,13 @@ static enum evidence catch_up(struct spread *spread, const struct peer *peer, st
     struct chronicle *chronicle = &spread->chronicle;
     struct purge_mark marks[MOST_NODES];
     chronicle_read_marks(chronicle, text, marks);
-    if (!mark_covers(chronicle->logs[chronicle->self].last, marks[chronicle->self]))
-        begin_new_epoch(spread, marks[chronicle->self]);
-    bool is_sound = chronicle_take(chronicle, text);
+    bool is_sound = take(spread, text);
     bool caught_up = true;
-    for (size_t i = 0; i < chronicle->count; i++)
+    for (size_t i = 0; i < chronicle->count; i++) {
+        if (is_lost(spread, i, marks[i]))
+            make_up_for_loss(spread, i, marks[i]);
         caught_up &= mark_covers(chronicle->logs[i].last, marks[i]);
-    scribe_save(&spread->scribe);
+    }
     courier_note_answer(&spread->courier, peer, marks[chronicle->self]);
     if (is_sound && caught_up)
         return EVIDENCE_CAUGHT_UP;
@@ -207,6 +259,8 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
     else if (spread->owes_doubt)
         doubt_everything(spread, "memory ran out", "");
     spread->herald->sure_until = spread->owes_doubt ? 0 : proof->sure_until;
+    epoch_choice_hear(&spread->epoch, heartbeat->peer, text.data != NULL);
+    move_on(spread);
 
     node_set urgent = proof_awaited(proof, now);
     /* If it took that long, it may be this node that was held up. */
@@ -220,18 +274,22 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
 
 static bool load(struct spread *spread, struct buffer *errors)
 {
-    const struct cluster *cluster = spread->cluster;
+    struct cluster *cluster = spread->cluster;
     struct chronicle *chronicle = &spread->chronicle;
     chronicle->size_limit = cluster_config(cluster)->cluster.purge_log_size;
     chronicle->self = cluster->self->index;
     chronicle->count = cluster->peer_count;
     for (size_t i = 0; i < chronicle->count; i++)
         chronicle->logs[i].node = cluster->peers[i].name;
-    enum purge_log_health health = scribe_load(&spread->scribe, chronicle, cluster->proxy, errors);
-    if (health == PURGE_LOG_DAMAGED)
-        doubt_everything(spread, "the file cluster-purges cannot be read", "");
+    const char *loss;
+    if (!scribe_load(&spread->scribe, chronicle, cluster->proxy, &loss, errors))
+        return false;
+    if (loss)
+        doubt_everything(spread, loss, "");
+    epoch_choice_start(&spread->epoch, cluster, &chronicle->logs[chronicle->self]);
+    scribe_rewrite(&spread->scribe);
     chronicle->apply = apply;
-    return health != PURGE_LOG_NEWER;
+    return true;
 }
 
 bool spread_start(struct cluster *cluster, struct buffer *errors)
@@ -263,15 +321,10 @@ bool spread_start(struct cluster *cluster, struct buffer *errors)
 /* In an upgrade, the successor is then told of them. */
 static void return_unsaved_purges(struct spread *spread)
 {
-    const struct chronicle *chronicle = &spread->chronicle;
-    struct buffer section = {0};
-    chronicle_write(chronicle, chronicle->self, spread->scribe.saved[chronicle->self],
-                    chronicle->logs[chronicle->self].last.number, SIZE_MAX, &section);
-    struct span lines = buffer_span(&section);
-    span_cut(&lines, '\n');
-    buffer_append(&spread->herald->outbox, lines);
-    spread->herald->outbox.failed |= section.failed;
-    buffer_free(&section);
+    const struct history *log = &spread->chronicle.logs[spread->chronicle.self];
+    uint64_t saved = spread->scribe.saved[spread->chronicle.self].number;
+    buffer_append(&spread->herald->outbox, history_lines_after(log, MAX(saved, log->floor)));
+    spread->herald->outbox.failed |= saved < MAX(log->floor, spread->gap);
 }
 
 void spread_stop(struct cluster *cluster)

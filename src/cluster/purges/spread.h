@@ -1,10 +1,10 @@
 /* Purges across the cluster. They do not go through the table, so they work while its store is
  * down.
  *
- * A node saves each purge that it accepts in its own log, and then pushes it to every peer
- * (courier.h). Every node keeps a copy of every log (chronicle.h), and the answer to each heartbeat
- * brings whatever the asker lacks of any of them, which is also its proof (proof.h). Workers see
- * all this through proxy/herald.h. */
+ * A node numbers each purge that it accepts (epoch.h), saves it in its own log, and then pushes it
+ * to every peer (courier.h). Every node keeps a copy of every log (chronicle.h), and the answer to
+ * each heartbeat brings whatever the asker lacks of any of them, which is also its proof (proof.h).
+ * Workers see all this through proxy/herald.h. */
 #pragma once
 
 #include "cluster/cluster.h"

@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "store/disk/catalogue.h"
+#include "store/disk/checkpoint.h"
 #include "store/disk/keeper.h"
 #include "store/disk/readers.h"
 #include "store/disk/refill.h"
@@ -33,12 +34,34 @@ struct disk *disk_create(const struct cache_settings *settings)
     return NULL;
 }
 
-bool disk_open(struct disk *disk, const char *folder, struct buffer *errors)
+bool disk_open(struct disk *disk, const char *folder, const struct purge_file_state *purges,
+               struct buffer *errors)
 {
+    disk->purge_position = purges->position;
     disk->volume = volume_open(folder, disk->figures.limit, errors);
-    if (disk->volume)
-        writer_open(disk->writer);
-    return disk->volume != NULL;
+    if (!disk->volume)
+        return false;
+    const char *mismatch;
+    int error = checkpoint_read(disk->volume, purges, &mismatch);
+    if (mismatch && !volume_discard(disk->volume, mismatch, errors))
+        return false;
+    if (error == 0)
+        error = writer_open(disk->writer);
+    if (error != 0)
+        volume_report(disk->volume, error, errors);
+    return error == 0;
+}
+
+void disk_note_purge_position(struct disk *disk, struct purge_log_position position)
+{
+    disk_lock(disk);
+    disk->purge_position = position;
+    disk_unlock(disk);
+}
+
+int64_t disk_stamp(const struct disk *disk)
+{
+    return disk->volume->synced_stamp;
 }
 
 bool disk_start(struct disk *disk)

@@ -7,7 +7,7 @@
 
 #include "site/config.h"
 #include "store/object.h"
-#include "store/purges/ledger.h"
+#include "store/purges/purge_log.h"
 
 struct disk;
 
@@ -16,9 +16,23 @@ struct rack;
 
 struct disk *disk_create(const struct cache_settings *settings);
 
-/* Opens the file for the racks that are open by now, and forgets what other sites had there.
- * Otherwise says why in `errors`. */
-bool disk_open(struct disk *disk, const char *folder, struct buffer *errors);
+/* What a start has found of the file of purges. */
+struct purge_file_state {
+    bool is_missing;
+    struct purge_log_position position;
+    int64_t oldest_disk_stamp; /* an earlier cache file may need purges that it has forgotten */
+};
+
+/* Opens the file for the racks that are open by now, and forgets what other sites had there. If it
+ * does not go with the file of purges, it is discarded. Otherwise says why in `errors`. */
+bool disk_open(struct disk *disk, const char *folder, const struct purge_file_state *purges,
+               struct buffer *errors);
+
+/* Has the file keep how far the file of purges has been synced, from its next commit on. */
+void disk_note_purge_position(struct disk *disk, struct purge_log_position position);
+
+/* The stamp of the last commit that is safe from a power cut. Takes no lock. */
+int64_t disk_stamp(const struct disk *disk);
 
 /* Once the ledgers hold the purges of earlier runs. */
 bool disk_start(struct disk *disk);

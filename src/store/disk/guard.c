@@ -1,9 +1,11 @@
 #include "store/disk/guard.h"
 
+#include <errno.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -12,6 +14,9 @@
 /* Seconds of a thread's own processor time, so that a slow disk or a busy machine does not count.
  */
 #define SPIN_LIMIT 4
+
+/* More than a thread's stack, or any one block that a library aborts for lack of. */
+#define MEMORY_PROBE (16 * MIB)
 
 static const int faults[] = {SIGBUS, SIGSEGV, SIGFPE, SIGABRT};
 
@@ -28,12 +33,25 @@ static void restore_handlers(void)
         sigaction(faults[i], &previous[i], NULL);
 }
 
+bool guard_memory_is_short(void)
+{
+    void *probe =
+        mmap(NULL, MEMORY_PROBE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (probe != MAP_FAILED)
+        munmap(probe, MEMORY_PROBE);
+    return probe == MAP_FAILED;
+}
+
 static void on_fault(int number, siginfo_t *info, void *context UNUSED)
 {
     /* An abort comes from malloc or the like, in a state that nothing can go on from. */
     if (way_out && number != SIGABRT)
         siglongjmp(*way_out, 1);
-    ssize_t written UNUSED = write(tally, "!", 1);
+    /* libevent aborts when it cannot get a descriptor. */
+    bool lacks_descriptors = number == SIGABRT && (errno == EMFILE || errno == ENFILE);
+    if (!lacks_descriptors && !guard_memory_is_short()) {
+        ssize_t written UNUSED = write(tally, "!", 1);
+    }
     restore_handlers();
     /* A real fault recurs on return, with its address intact for the core file. */
     if (info->si_code <= 0)

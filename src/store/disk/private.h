@@ -129,6 +129,7 @@ struct disk {
     void *racks_by_tenure;
     uint64_t roster_version;
     uint64_t roster_saved; /* the version that the file has */
+    struct purge_log_position purge_position;
 
     struct evict *evict;
     struct pages buckets;

@@ -1,5 +1,7 @@
 #include "store/disk/sections.h"
 
+#include <errno.h>
+
 #include "store/disk/catalogue.h"
 #include "store/disk/loans.h"
 #include "store/disk/record.h"
@@ -18,6 +20,7 @@ struct summary {
     struct edition edition;
     uint32_t head_hash;
     float frequency;
+    struct disk_entry *entry; /* once it has been made */
 };
 
 static bool summarize(struct disk *disk, struct transaction *transaction, unsigned section,
@@ -50,13 +53,7 @@ static bool summarize(struct disk *disk, struct transaction *transaction, unsign
 
 static void adopt(struct disk *disk, const struct summary *summary)
 {
-    struct disk_entry *entry =
-        entry_create(roster_find(disk, summary->tenure), summary->place.major);
-    if (!entry) {
-        /* No sweep would find the record, so it could outlive a purge. */
-        volume_condemn(disk->volume, "memory ran out while it was being read");
-        return;
-    }
+    struct disk_entry *entry = summary->entry;
     entry->number = summary->place.minor;
     entry->edition = summary->edition;
     entry->length = summary->length;
@@ -71,15 +68,35 @@ static void adopt(struct disk *disk, const struct summary *summary)
     entry_release_locked(entry);
 }
 
+/* All or none, since no sweep would find a record that was left out. False if memory ran out. */
+static bool adopt_all(struct disk *disk, struct summary *summaries, size_t count)
+{
+    size_t made = 0;
+    for (; made < count; made++) {
+        struct summary *summary = &summaries[made];
+        summary->entry = entry_create(roster_find(disk, summary->tenure), summary->place.major);
+        if (!summary->entry)
+            break;
+    }
+    for (size_t i = 0; i < made; i++) {
+        summaries[i].entry->erased = made < count;
+        if (made < count)
+            entry_release_locked(summaries[i].entry);
+        else
+            adopt(disk, &summaries[i]);
+    }
+    return made == count;
+}
+
 static bool read_section(struct disk *disk, struct transaction *transaction, unsigned section)
 {
     struct buffer summaries = {0};
     bool read = summarize(disk, transaction, section, &summaries);
     disk_lock(disk);
     if (read && !section_is_read(disk, section)) {
-        disk->sections_read[section / 8] |= 1 << section % 8;
-        for (size_t i = 0; i < summaries.length / sizeof(struct summary); i++)
-            adopt(disk, (const struct summary *)summaries.data + i);
+        read = adopt_all(disk, (struct summary *)summaries.data,
+                         summaries.length / sizeof(struct summary));
+        disk->sections_read[section / 8] |= read << section % 8;
     }
     disk_unlock(disk);
     buffer_free(&summaries);
@@ -115,7 +132,9 @@ void sections_discard_loose(struct disk *disk, struct transaction *transaction)
 {
     struct buffer value = {0};
     for (struct place place = {0}; transaction_seek(transaction, TABLE_LOOSE, &place, &value);
-         place.major++)
-        adopt(disk, &(struct summary){.place = {0, place.major}});
+         place.major++) {
+        if (!adopt_all(disk, &(struct summary){.place = {0, place.major}}, 1))
+            transaction->error = ENOMEM;
+    }
     buffer_free(&value);
 }

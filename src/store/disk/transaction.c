@@ -42,13 +42,12 @@ void transaction_condemn(struct transaction *transaction, const char *reason)
     volume_condemn(transaction->volume, reason);
 }
 
-/* Whether the call succeeded. Errors that come from neither the system nor a lack of room can only
- * come from the file. */
+/* Whether the call succeeded. */
 static bool check(struct transaction *transaction, int result)
 {
     if (result == 0 || result == MDB_NOTFOUND)
         return result == 0;
-    if (result > 0 || result == MDB_MAP_FULL || result == MDB_READERS_FULL)
+    if (!volume_error_is_damage(result))
         transaction->error = result;
     else
         transaction_condemn(transaction, mdb_strerror(result));
@@ -57,9 +56,15 @@ static bool check(struct transaction *transaction, int result)
 
 static bool take(void (*run)(void *context), struct step *step)
 {
-    if (!step->transaction->error && !guard_run(run, step))
+    if (step->transaction->error)
+        return false;
+    if (guard_run(run, step))
+        return !step->transaction->error && step->found;
+    if (guard_memory_is_short())
+        step->transaction->error = ENOMEM;
+    else
         transaction_condemn(step->transaction, "reading it caused a fault");
-    return !step->transaction->error && step->found;
+    return false;
 }
 
 /* Big-endian, so that LMDB's order of bytes is the order of the numbers. Its own inverse. */
@@ -241,6 +246,11 @@ int64_t transaction_delete_next(struct transaction *transaction, enum table tabl
         return -1;
     *place = step.place;
     return (int64_t)step.value.mv_size;
+}
+
+uint64_t transaction_number(const struct transaction *transaction)
+{
+    return transaction->error ? 0 : mdb_txn_id(transaction->handle);
 }
 
 static void measure(void *context)

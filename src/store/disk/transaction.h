@@ -65,6 +65,9 @@ int64_t transaction_delete_next(struct transaction *transaction, enum table tabl
                                 struct place *place);
 int64_t transaction_delete(struct transaction *transaction, enum table table, struct place place);
 
+/* LMDB's number for the commit that it reads, or that it will be. 0 if it has failed. */
+uint64_t transaction_number(const struct transaction *transaction);
+
 /* The bytes of all the pages that the tables use. */
 uint64_t transaction_bytes_used(struct transaction *transaction);
 

@@ -45,6 +45,12 @@ bool volume_lacks_space(int error)
     return error == ENOSPC || error == EDQUOT || error == EFBIG || error == EIO;
 }
 
+bool volume_error_is_damage(int error)
+{
+    return error < 0 && error != MDB_MAP_FULL && error != MDB_READERS_FULL &&
+           error != MDB_MAP_RESIZED && error != MDB_TXN_FULL;
+}
+
 void volume_condemn(struct volume *volume, const char *reason)
 {
     const char *none = NULL;
@@ -122,7 +128,7 @@ static void open_tables(void *context)
 static bool attempt(void (*step)(void *context), struct opening *opening)
 {
     if (!guard_run(step, opening))
-        opening->error = MDB_CORRUPTED;
+        opening->error = guard_memory_is_short() ? ENOMEM : MDB_CORRUPTED;
     return opening->error == 0;
 }
 
@@ -179,40 +185,39 @@ int volume_replace(struct volume *volume)
     return 0;
 }
 
-/* Leaves the format at 0 unless it is known for certain. */
-static void read_header(struct volume *volume, struct volume_header *header)
+/* Leaves the format at 0 unless it is known for certain. Returns 0 or an error of LMDB's. */
+static int read_header(struct volume *volume, struct volume_header *header)
 {
     struct transaction transaction;
     struct buffer value = {0};
     transaction_begin(&transaction, volume, READING);
     if (transaction_get(&transaction, TABLE_HEADER, (struct place){0}, &value) && value.length > 0)
         memcpy(header, value.data, MIN(value.length, sizeof *header));
-    transaction_end(&transaction);
     buffer_free(&value);
+    return transaction_end(&transaction);
 }
 
-/* NULL if the file will do, or else why not. Sets `*error` if it could not even be looked at. */
-static const char *adopt(struct volume *volume, off_t length, struct volume_header *header,
-                         int *error)
+/* NULL if the file will do, or else why not. That holds only if `opening` is left with no error, or
+ * one that is damage. */
+static const char *adopt(struct opening *opening, off_t length, struct volume_header *header)
 {
-    struct opening opening = {volume, TABLE_HEADER, TABLE_RECORDS, 0, 0, 0};
+    struct volume *volume = opening->volume;
     struct stat crashes;
-    if (!attempt(open_environment, &opening)) {
-        *error = MAX(opening.error, 0); /* LMDB's own are negative */
-        return mdb_strerror(opening.error);
-    }
-    if (opening.extent > (uint64_t)length)
+    if (!attempt(open_environment, opening))
+        return mdb_strerror(opening->error);
+    if (opening->extent > (uint64_t)length)
         return "it is truncated";
-    if (attempt(open_tables, &opening))
-        read_header(volume, header);
+    if (attempt(open_tables, opening))
+        opening->error = read_header(volume, header);
     if (header->format != VOLUME_FORMAT)
         return "its header is damaged";
-    if (opening.extent > volume->size)
+    if (opening->extent > volume->size)
         return "it has outgrown the new value of disk, and cannot shrink";
     if (fstat(volume->crashes_fd, &crashes) == 0 && crashes.st_size >= CRASH_LIMIT)
         return "the server has crashed twice with it, so it may be damaged";
-    opening = (struct opening){volume, TABLE_RECORDS, TABLE_COUNT, 0, 0, 0};
-    return attempt(open_tables, &opening) ? NULL : "its tables are damaged";
+    opening->first = TABLE_RECORDS;
+    opening->end = TABLE_COUNT;
+    return attempt(open_tables, opening) ? NULL : "its tables are damaged";
 }
 
 static void forget_crashes(const struct volume *volume)
@@ -220,37 +225,55 @@ static void forget_crashes(const struct volume *volume)
     int failed UNUSED = ftruncate(volume->crashes_fd, 0);
 }
 
-static bool open_or_replace(struct volume *volume, struct buffer *errors)
+static bool start_empty(struct volume *volume, struct buffer *errors)
 {
-    struct stat file;
-    if (stat(volume->path, &file) == 0) {
-        struct volume_header header = {0};
-        int error = 0;
-        const char *flaw = adopt(volume, file.st_size, &header, &error);
-        if (error) {
-            buffer_printf(errors, "cannot open %s: %s; %s, or delete the file\n", volume->path,
-                          flaw, error == ENOMEM ? "lower disk" : "put that right");
-            return false;
-        }
-        if (header.format > VOLUME_FORMAT) {
-            buffer_printf(errors,
-                          "%s is in format %llu, and this Larder knows only format %d: run a newer "
-                          "Larder, or delete the file\n",
-                          volume->path, (unsigned long long)header.format, VOLUME_FORMAT);
-            return false;
-        }
-        if (!flaw) {
-            volume->header = header;
-            set_length(volume);
-            return true;
-        }
-        log_line("disk: discarding %s: %s", volume->path, flaw);
-    }
     forget_crashes(volume);
     int error = volume_replace(volume);
     if (error && !volume_lacks_space(error))
         buffer_printf(errors, "cannot create %s: %s\n", volume->path, mdb_strerror(error));
     return !error || volume_lacks_space(error);
+}
+
+bool volume_discard(struct volume *volume, const char *reason, struct buffer *errors)
+{
+    log_line("disk: discarding %s: %s", volume->path, reason);
+    return start_empty(volume, errors);
+}
+
+void volume_report(const struct volume *volume, int error, struct buffer *errors)
+{
+    buffer_printf(errors, "cannot open %s: %s; %s, or delete the file\n", volume->path,
+                  mdb_strerror(error),
+                  error == ENOMEM ? "give the server more memory or address space, lower disk"
+                                  : "put that right");
+}
+
+static bool open_or_replace(struct volume *volume, struct buffer *errors)
+{
+    struct stat file;
+    struct volume_header header = {0};
+    struct opening opening = {volume, TABLE_HEADER, TABLE_RECORDS, 0, 0, 0};
+    if (stat(volume->path, &file) != 0)
+        opening.error = errno;
+    if (opening.error == ENOENT)
+        return start_empty(volume, errors);
+    const char *flaw = opening.error ? NULL : adopt(&opening, file.st_size, &header);
+    if (opening.error && !volume_error_is_damage(opening.error)) {
+        volume_report(volume, opening.error, errors);
+        return false;
+    }
+    if (header.format > VOLUME_FORMAT) {
+        buffer_printf(errors,
+                      "%s is in format %llu, and this Larder knows only format %d: run a newer "
+                      "Larder, or delete the file\n",
+                      volume->path, (unsigned long long)header.format, VOLUME_FORMAT);
+        return false;
+    }
+    if (flaw)
+        return volume_discard(volume, flaw, errors);
+    volume->header = header;
+    set_length(volume);
+    return true;
 }
 
 struct volume *volume_open(const char *folder, uint64_t size, struct buffer *errors)
@@ -263,6 +286,7 @@ struct volume *volume_open(const char *folder, uint64_t size, struct buffer *err
     }
     volume->size = (size - LOCK_FILE_SIZE) / SIZE_UNIT * SIZE_UNIT;
     volume->header.format = VOLUME_FORMAT;
+    volume->chunk_size = PAGE_VALUE;
     arc4random_buf(volume->header.secret, sizeof volume->header.secret);
     pthread_rwlock_init(&volume->lock, NULL);
     volume->crashes_fd = open_sibling(volume->path, CRASHES_SUFFIX, O_APPEND);
@@ -309,8 +333,11 @@ bool volume_delete(const char *folder, struct buffer *errors)
 bool volume_sync(struct volume *volume)
 {
     pthread_rwlock_rdlock(&volume->lock);
+    int64_t stamp = volume->committed_stamp;
     bool synced = !volume->trouble && mdb_env_sync(volume->environment, 1) == 0;
     pthread_rwlock_unlock(&volume->lock);
+    for (int64_t before = volume->synced_stamp; synced && before < stamp;)
+        atomic_compare_exchange_weak(&volume->synced_stamp, &before, stamp);
     return synced;
 }
 

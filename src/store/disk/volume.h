@@ -29,6 +29,7 @@ struct volume {
     char *path;
     uint64_t size;
     struct volume_header header;
+    size_t chunk_size; /* of bodies */
     int crashes_fd;
 
     /* Why no transaction may begin, or NULL. Only volume_replace clears it. */
@@ -37,6 +38,10 @@ struct volume {
 
     /* Another process may be writing it, so what is missing from it is no sign of damage. */
     atomic_bool lent;
+
+    /* Of the last commit, and of the last that is safe from a power cut. See checkpoint.h. */
+    _Atomic int64_t committed_stamp;
+    _Atomic int64_t synced_stamp;
 
     atomic_uint commits;
     atomic_uint readers[2]; /* by whether they began after an even or an odd commit */
@@ -54,6 +59,12 @@ extern const char volume_is_absent[];
  * format, gives NULL and a line in `errors`. The caller has the folder to itself. */
 struct volume *volume_open(const char *folder, uint64_t size, struct buffer *errors);
 void volume_close(struct volume *volume);
+
+/* At the start: replaces the file, and logs why. Fails as volume_open does. */
+bool volume_discard(struct volume *volume, const char *reason, struct buffer *errors);
+
+/* Says in `errors` that the file is kept, and the server cannot start. */
+void volume_report(const struct volume *volume, int error, struct buffer *errors);
 
 /* Deletes the cache file in `folder`, if there is one. */
 bool volume_delete(const char *folder, struct buffer *errors);
@@ -75,6 +86,10 @@ bool volume_sync(struct volume *volume);
 
 /* A hash that strangers cannot predict and that lasts as long as the file. */
 uint64_t volume_hash(const struct volume *volume, uint64_t prefix, struct span bytes);
+
+/* Whether an error of LMDB's can only come from the file: not from the system, nor a lack of room.
+ */
+bool volume_error_is_damage(int error);
 
 /* Whether an error of LMDB's means that the file may not grow. LMDB reports a short write as EIO.
  */

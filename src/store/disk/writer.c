@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "base/pause.h"
 #include "store/disk/catalogue.h"
+#include "store/disk/checkpoint.h"
 #include "store/disk/chore.h"
 #include "store/disk/room.h"
 #include "store/disk/roster.h"
@@ -50,6 +51,7 @@ struct writer {
     unsigned failures; /* in a row */
     int64_t cramped_until;
     int64_t next_complaint;
+    struct purge_log_position purge_position; /* that the file has been given */
     bool replacing; /* the file has been given up, and there is no new one yet */
 };
 
@@ -161,18 +163,24 @@ static uint64_t bytes_committed(struct volume *volume)
     return used;
 }
 
-static bool commit(struct writer *writer)
+/* Returns 0 or an error of LMDB's. */
+static int commit(struct writer *writer)
 {
     struct disk *disk = writer->disk;
     struct transaction *transaction = &writer->batch.transaction;
     disk_lock(disk);
     uint64_t roster_version = disk->roster_version;
     bool roster_changed = roster_version != disk->roster_saved;
+    struct purge_log_position purge_position = disk->purge_position;
     disk_unlock(disk);
+    int64_t stamp = disk->volume->committed_stamp;
     if (roster_changed)
         roster_write(disk, transaction);
-    if (roster_changed || writer->chores.length > 0)
+    if (roster_changed || writer->chores.length > 0 ||
+        !position_covers(writer->purge_position, purge_position)) {
         roster_write_marks(transaction, writer->batch.next_number);
+        stamp = checkpoint_write(transaction, purge_position);
+    }
     int error = transaction_commit(transaction);
     writer->batch_is_open = false;
 
@@ -180,14 +188,16 @@ static bool commit(struct writer *writer)
     settle_chores(writer, !error || writer->replacing);
     if (error) {
         take_failure(writer, error, bytes_committed(disk->volume));
-        return false;
+        return error;
     }
     writer->failures = 0;
+    writer->purge_position = purge_position;
+    disk->volume->committed_stamp = stamp;
     disk_lock(disk);
     disk->chores_done = disk->chores_taken;
     disk->roster_saved = roster_version;
     disk_unlock(disk);
-    return true;
+    return 0;
 }
 
 /* Replacing a damaged file. */
@@ -252,7 +262,9 @@ static bool take_turn(struct writer *writer)
     measure_room(writer);
     bool more = trim(disk);
     more |= do_chores(writer);
-    return commit(writer) ? more : writer->failures < PROMPT_RETRIES || (writer->replacing && more);
+    if (commit(writer) == 0)
+        return more;
+    return writer->failures < PROMPT_RETRIES || (writer->replacing && more);
 }
 
 /* Returns whether the file is another process's. */
@@ -384,7 +396,7 @@ struct writer *writer_create(struct disk *disk)
     return writer;
 }
 
-void writer_open(struct writer *writer)
+int writer_open(struct writer *writer)
 {
     struct disk *disk = writer->disk;
     uint64_t size = disk->volume->size;
@@ -401,18 +413,24 @@ void writer_open(struct writer *writer)
     if (disk->first_number == 1) /* nothing has ever been written */
         memset(disk->sections_read, UINT8_MAX, sizeof disk->sections_read);
     sections_discard_loose(disk, &transaction);
-    if (transaction_end(&transaction) != 0)
-        volume_condemn(disk->volume, "it cannot be read");
+    int error = transaction_end(&transaction);
+    if (error != 0 && !disk->volume->trouble)
+        return error;
 
     /* The purges of a site that has gone are about to be forgotten. */
     open_batch(writer);
     measure_room(writer);
-    if (!commit(writer) && dropped)
+    error = commit(writer);
+    if (error != 0 && dropped && !disk->volume->trouble) {
+        if (error != MDB_MAP_FULL && !volume_lacks_space(error))
+            return error;
         volume_condemn(disk->volume, "a site cannot be struck from it");
+    }
     if (disk->volume->trouble)
         take_turn(writer);
     else if (dropped)
         volume_sync(disk->volume);
+    return 0;
 }
 
 bool writer_start(struct writer *writer)

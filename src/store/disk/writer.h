@@ -6,8 +6,9 @@
 
 struct writer *writer_create(struct disk *disk);
 
-/* Reads and writes what must be settled before serving. */
-void writer_open(struct writer *writer);
+/* Reads and writes what must be settled before serving. Returns 0, or an error of LMDB's that is no
+ * fault of the file's. */
+int writer_open(struct writer *writer);
 bool writer_start(struct writer *writer);
 
 /* The first waits until the chores are done, as writer_stop does. The second is for before

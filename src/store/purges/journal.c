@@ -9,6 +9,10 @@
 
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)
 
+#define OWN_NOTE SPAN("/" PURGE_LOG_NAME)
+#define CACHE_FILE_NOTE SPAN("/cache.mdb")
+#define CLUSTER_LOG_NOTE SPAN("/cluster-purges")
+
 bool journal_enter(struct journal *journal, struct shelf *shelf, const struct purge *purge)
 {
     int64_t stamp = 0;
@@ -16,10 +20,66 @@ bool journal_enter(struct journal *journal, struct shelf *shelf, const struct pu
     bool entered = ledger_add(&shelf->ledger, purge, &stamp);
     if (entered && shelf->store->state)
         purge_log_append(&journal->pending, span_of(shelf->site), purge, stamp);
-    journal->entered += entered;
+    journal->latest = MAX(journal->latest, stamp);
     pthread_mutex_unlock(&journal->lock);
     return entered;
 }
+
+/* Notes. */
+
+static void append_note(struct buffer *out, struct span name, int64_t stamp, struct span text)
+{
+    if (stamp > 0)
+        purge_log_append(out, name, &(struct purge){.kind = PURGE_ALL, .text = text}, stamp);
+}
+
+void journal_note_cluster_log(struct journal *journal, int64_t stamp)
+{
+    pthread_mutex_lock(&journal->lock);
+    if (stamp > journal->cluster_log) {
+        journal->cluster_log = stamp;
+        append_note(&journal->pending, CLUSTER_LOG_NOTE, stamp, SPAN(""));
+    }
+    pthread_mutex_unlock(&journal->lock);
+}
+
+void journal_note_forgetting(struct journal *journal, struct store *store)
+{
+    if (store->disk)
+        journal->cache_file = MAX(journal->cache_file, disk_stamp(store->disk));
+}
+
+/* The file's own note is the last, so that one which has been cut short has no identity. */
+static void append_notes(struct journal *journal, int64_t latest, struct buffer *out)
+{
+    pthread_mutex_lock(&journal->lock);
+    append_note(out, CLUSTER_LOG_NOTE, journal->cluster_log, SPAN(""));
+    pthread_mutex_unlock(&journal->lock);
+    if (journal->identity == 0)
+        return;
+    char storage[32];
+    struct buffer identity = BUFFER_IN(storage);
+    buffer_append_number(&identity, journal->identity);
+    append_note(out, CACHE_FILE_NOTE, journal->cache_file, SPAN(""));
+    append_note(out, OWN_NOTE, latest, buffer_span(&identity));
+}
+
+/* Returns whether the line is a note. */
+static bool take_note(struct journal *journal, struct span name, struct span text, int64_t stamp)
+{
+    uint64_t identity;
+    if (span_equal(name, CACHE_FILE_NOTE))
+        journal->cache_file = stamp;
+    else if (span_equal(name, CLUSTER_LOG_NOTE))
+        journal->cluster_log = stamp;
+    else if (span_equal(name, OWN_NOTE) && span_to_number(text, &identity))
+        journal->saved.identity = (int64_t)MIN(identity, (uint64_t)stamp);
+    else
+        return false;
+    return true;
+}
+
+/* Writing. */
 
 struct listing {
     struct buffer text;
@@ -32,7 +92,7 @@ static void list_purge(void *context, const struct purge *purge, int64_t stamp)
     purge_log_append(&listing->text, listing->site, purge, stamp);
 }
 
-static int write_whole(struct journal *journal, struct store *store)
+static int write_whole(struct journal *journal, struct store *store, int64_t latest)
 {
     struct listing listing = {0};
     purge_log_append_header(&listing.text, PURGE_LOG_NAME);
@@ -40,6 +100,7 @@ static int write_whole(struct journal *journal, struct store *store)
         listing.site = span_of(shelf->site);
         ledger_each(&shelf->ledger, list_purge, &listing);
     }
+    append_notes(journal, latest, &listing.text);
     int error = listing.text.failed
                     ? ENOMEM
                     : state_save(store->state, PURGE_LOG_NAME, buffer_span(&listing.text));
@@ -53,7 +114,7 @@ int journal_write(struct journal *journal, struct store *store)
     pthread_mutex_lock(&journal->lock);
     struct buffer lines = journal->pending;
     journal->pending = (struct buffer){0};
-    journal->written = journal->entered;
+    struct purge_log_position position = {journal->identity, journal->latest};
     pthread_mutex_unlock(&journal->lock);
 
     int error = 0;
@@ -61,7 +122,7 @@ int journal_write(struct journal *journal, struct store *store)
     journal->unsound |= lines.failed;
     if (journal->unsound ||
         journal->file_size > MAX(2 * journal->compact_size, SMALLEST_WORTH_COMPACTING))
-        error = write_whole(journal, store);
+        error = write_whole(journal, store, position.latest);
     else if (lines.length > 0)
         error = state_append(store->state, PURGE_LOG_NAME, buffer_span(&lines));
     if (error != 0 && !journal->unsound)
@@ -69,10 +130,21 @@ int journal_write(struct journal *journal, struct store *store)
                  state_folder(store->state), strerror(error));
     journal->unsound = error != 0;
     buffer_free(&lines);
-    return error;
+    if (error != 0)
+        return error;
+    pthread_mutex_lock(&journal->lock);
+    struct purge_log_position before = journal->saved;
+    journal->saved = position;
+    pthread_mutex_unlock(&journal->lock);
+    if (store->disk && !position_covers(before, position))
+        disk_note_purge_position(store->disk, position);
+    return 0;
 }
 
+/* Reading. */
+
 struct replay {
+    struct journal *journal;
     struct name_table shelves;
     struct memory_pool pool;
     bool incomplete;
@@ -81,49 +153,53 @@ struct replay {
 static void replay_purge(void *context, struct span site, const struct purge *purge, int64_t stamp)
 {
     struct replay *replay = context;
-    struct shelf *shelf = name_table_find(&replay->shelves, site);
+    struct journal *journal = replay->journal;
     stamp_witness(stamp);
+    if (!span_equal(site, CACHE_FILE_NOTE))
+        journal->saved.latest = journal->latest = MAX(journal->latest, stamp);
+    if (take_note(journal, site, purge->text, stamp))
+        return;
+    struct shelf *shelf = name_table_find(&replay->shelves, site);
+    journal->has_forgotten |= !shelf;
     if (shelf && !ledger_add(&shelf->ledger, purge, &stamp))
         replay->incomplete = true;
 }
 
-static enum purge_log_health replay_file(struct store *store)
+bool journal_read(struct journal *journal, struct store *store, struct buffer *errors)
 {
-    struct replay replay = {0};
+    struct replay replay = {.journal = journal};
     for (struct shelf *shelf = NULL; (shelf = store_next_shelf(store, shelf));)
         name_table_add(&replay.shelves, &replay.pool, span_of(shelf->site), shelf);
+    const char *folder = state_folder(store->state);
     struct buffer text = {0};
-    int error = state_load(state_folder(store->state), PURGE_LOG_NAME, &text);
-    enum purge_log_health health = error == ENOENT ? PURGE_LOG_SOUND : PURGE_LOG_DAMAGED;
-    if (error == 0)
-        health = purge_log_read(buffer_span(&text), replay_purge, &replay);
+    int error = state_load(folder, PURGE_LOG_NAME, &text);
+    enum purge_log_health health =
+        error == 0 ? purge_log_read(buffer_span(&text), replay_purge, &replay) : PURGE_LOG_SOUND;
     if (replay.incomplete || replay.pool.failed)
-        health = PURGE_LOG_DAMAGED;
+        error = ENOMEM;
     buffer_free(&text);
     memory_pool_free(&replay.pool);
-    return health;
+    journal->is_missing = error == ENOENT;
+    journal->is_damaged = health == PURGE_LOG_DAMAGED;
+    return purge_log_is_usable(folder, PURGE_LOG_NAME, error, health, errors);
 }
 
-bool journal_recover(struct journal *journal, struct store *store, struct buffer *errors)
+bool journal_start(struct journal *journal, struct store *store)
 {
-    if (!store->state)
-        return true;
     const char *folder = state_folder(store->state);
-    enum purge_log_health health = replay_file(store);
-    if (health == PURGE_LOG_NEWER) {
-        buffer_printf(errors,
-                      "%s/" PURGE_LOG_NAME " is in the format of a newer Larder: run that one, or "
-                      "restore an earlier copy of the folder\n",
-                      folder);
-        return false;
-    }
-    if (health == PURGE_LOG_DAMAGED) {
+    if (journal->is_damaged) {
         log_line("%s/" PURGE_LOG_NAME " is damaged, so all stored content is discarded", folder);
         for (struct shelf *shelf = NULL; (shelf = store_next_shelf(store, shelf));) {
             if (!journal_enter(journal, shelf, &(struct purge){.kind = PURGE_ALL}))
                 return false;
         }
     }
+    if (store->disk && journal->saved.identity == 0)
+        journal->identity = journal->latest = stamp_now();
+    else if (store->disk)
+        journal->identity = journal->saved.identity;
+    if (journal->has_forgotten)
+        journal_note_forgetting(journal, store);
     journal->unsound = true; /* so that it is written afresh */
     int error = journal_write(journal, store);
     if (error != 0)

@@ -1,5 +1,6 @@
 #include "store/purges/purge_log.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <zlib.h>
@@ -21,6 +22,21 @@ enum purge_log_health purge_log_take_header(struct span *text, const char *name)
         !span_to_number(span_cut(text, '\n'), &format))
         return PURGE_LOG_DAMAGED;
     return format > FORMAT ? PURGE_LOG_NEWER : PURGE_LOG_SOUND;
+}
+
+bool purge_log_is_usable(const char *folder, const char *name, int error,
+                         enum purge_log_health health, struct buffer *errors)
+{
+    if (error != 0 && error != ENOENT)
+        buffer_printf(errors, "cannot read %s/%s: %s\n", folder, name, strerror(error));
+    else if (health == PURGE_LOG_NEWER)
+        buffer_printf(errors,
+                      "%s/%s is in the format of a newer Larder: run that one, or restore an "
+                      "earlier copy of the folder\n",
+                      folder, name);
+    else
+        return true;
+    return false;
 }
 
 static void format_checksum(char out[CHECKSUM_WIDTH + 1], struct span text)

@@ -9,6 +9,20 @@
 
 #define PURGE_LOG_NAME "purges"
 
+/* How far the file has come. The folder's other files keep a copy, which shows at the next start
+ * whether it has been put back to an earlier state, or is another server's. */
+struct purge_log_position {
+    int64_t identity; /* the stamp at which it was begun; 0 with no disk tier */
+    int64_t latest;   /* the stamp of the last purge that it has had */
+};
+
+/* Whether a file at `position` has had all the purges that one at `other` had. */
+static inline bool position_covers(struct purge_log_position position,
+                                   struct purge_log_position other)
+{
+    return position.identity == other.identity && position.latest >= other.latest;
+}
+
 /* `name` is the file's. The cluster's log has the same lines, and so the same format's number. */
 void purge_log_append_header(struct buffer *out, const char *name);
 void purge_log_append(struct buffer *out, struct span site, const struct purge *purge,
@@ -24,6 +38,11 @@ enum purge_log_health {
 };
 
 enum purge_log_health purge_log_take_header(struct span *text, const char *name);
+
+/* Whether a server can start, after reading the file has ended with the errno `error`. It can with
+ * a file that is missing or damaged. Otherwise says why not in `errors`. */
+bool purge_log_is_usable(const char *folder, const char *name, int error,
+                         enum purge_log_health health, struct buffer *errors);
 
 enum purge_log_health purge_log_read(struct span text,
                                      void (*visit)(void *context, struct span site,
