@@ -28,7 +28,6 @@ LARDER_LIBRARY([EVENT], [libevent_core >= 2.1], [libevent-dev])
 LARDER_LIBRARY([EVHTTP], [libevent_extra >= 2.1 libevent_openssl], [libevent-dev])
 LARDER_LIBRARY([EXPAT], [expat], [libexpat1-dev])
 LARDER_LIBRARY([CURL], [libcurl >= 7.87], [libcurl4-openssl-dev])
-LARDER_LIBRARY([INIH], [inih], [libinih-dev])
 LARDER_LIBRARY([JANSSON], [jansson], [libjansson-dev])
 LARDER_LIBRARY([NGHTTP2], [libnghttp2 >= 1.52], [libnghttp2-dev])
 LARDER_LIBRARY([OPENSSL], [openssl >= 3], [libssl-dev])
@@ -38,14 +37,8 @@ LARDER_LIBRARY([XXHASH], [libxxhash >= 0.8], [libxxhash-dev])
 LARDER_LIBRARY([ZLIB], [zlib], [zlib1g-dev])
 AS_IF([test -n "$missing"], [AC_MSG_ERROR([these libraries are missing:$missing])])
 
-dnl Upstream inih fixes its line length and comment rules at compile time; Debian's has variables.
-saved_LIBS=$LIBS
-LIBS="$INIH_LIBS $LIBS"
-AC_CHECK_FUNC([ini_max_line], [],
-    [AC_MSG_ERROR([this inih has no run-time options (Debian package libinih-dev has them)])])
-LIBS=$saved_LIBS
-
 dnl Upstream has this guard against floods from 1.61 on; Debian added it to its 1.52.
+saved_LIBS=$LIBS
 LIBS="$NGHTTP2_LIBS $LIBS"
 AC_CHECK_FUNC([nghttp2_option_set_max_continuations], [],
     [AC_MSG_ERROR([this nghttp2 lacks security fixes: update the Debian package libnghttp2-dev])])

@@ -142,7 +142,7 @@ static void test_values_keep_their_marks(void **state UNUSED)
     }
 }
 
-/* inih's buffer starts at 200 bytes and doubles, so each length up to 1,000 crosses its edges. */
+/* The reader's buffers grow as they fill, so the lengths up to 1,000 cross their edges. */
 static void test_lines_of_every_length(void **state UNUSED)
 {
     for (int length = 1; length < 1000; length++) {

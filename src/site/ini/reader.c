@@ -1,11 +1,6 @@
 #include "site/ini/reader.h"
 
-#include <ini.h>
-
 #include "site/ini/text_file.h"
-
-/* inih is given one `key = value` line at a time. Given the whole file, it would report only the
- * first bad line, cut section names at 49 bytes and hide empty or repeated sections. */
 
 struct reader {
     const struct grammar *grammar;
@@ -17,16 +12,6 @@ struct reader {
     struct buffer line;
     struct buffer value;
 };
-
-/* These are global, so they are set once, before there are threads. */
-__attribute__((constructor)) static void configure_inih(void)
-{
-    ini_use_stack = false;
-    ini_allow_realloc = true;
-    ini_max_line = 3 * TEXT_FILE_LIMIT;
-    ini_allow_multiline = false;
-    ini_allow_inline_comments = false; /* its rule would cut quoted values */
-}
 
 PRINTF_LIKE(2) static void refuse(struct reader *reader, const char *format, ...)
 {
@@ -42,9 +27,9 @@ static const char *quote(struct reader *reader, struct span text)
     return faults_quote(reader->faults, grammar_cut_secret(reader->grammar, text));
 }
 
-static bool is_secret_key(const struct reader *reader, const char *key)
+static bool is_secret_key(const struct reader *reader, struct span key)
 {
-    const struct setting *setting = grammar_find_setting(reader->grammar, span_of(key), ANY_SCOPE);
+    const struct setting *setting = grammar_find_setting(reader->grammar, key, ANY_SCOPE);
     return setting && setting_is_secret(setting);
 }
 
@@ -53,7 +38,7 @@ static bool awaits_secret(const struct reader *reader)
 {
     const struct entry *last = reader->section ? reader->section->last_entry : NULL;
     return last && last->value[0] == '\0' && last->source.line + 1 == reader->source.line &&
-           is_secret_key(reader, last->key);
+           is_secret_key(reader, span_of(last->key));
 }
 
 static bool is_comment_mark(char c)
@@ -161,25 +146,31 @@ static void read_heading(struct reader *reader, struct span after_bracket)
     reader->seen_heading = true;
 }
 
-static int on_entry(void *context, const char *section UNUSED, const char *key, const char *text)
+static void read_entry(struct reader *reader, struct span line)
 {
-    struct reader *reader = context;
-    if (key[0] == '\0')
-        return false;
-    const struct setting *setting = grammar_find_setting(reader->grammar, span_of(key), ANY_SCOPE);
+    size_t split = 0;
+    while (split < line.length && line.data[split] != '=' && line.data[split] != ':')
+        split++;
+    if (split == 0 || split == line.length) {
+        refuse(reader, "expected \"key = value\", a [section] or a comment, not %s",
+               quote(reader, line));
+        return;
+    }
+    struct span key = span_trim(span_first(line, split));
+    struct span text = span_trim(span_after(line, split + 1));
+    const struct setting *setting = grammar_find_setting(reader->grammar, key, ANY_SCOPE);
     if (setting && setting_is_family(setting))
-        read_field_value(reader, span_of(text));
+        read_field_value(reader, text);
     else
-        unquote(reader, span_of(text));
+        unquote(reader, text);
     struct span value = buffer_span(&reader->value);
     if (!text_is_utf8(value))
         refuse(reader, "%s is not UTF-8; save the file as UTF-8",
                is_secret_key(reader, key) ? "the value" : faults_quote(reader->faults, value));
     if (!reader->seen_heading)
         refuse(reader, "%s comes before any section, such as [server] or [site NAME]",
-               quote(reader, span_of(key)));
-    document_add_entry(reader->document, reader->section, span_of(key), value, reader->source);
-    return true;
+               quote(reader, key));
+    document_add_entry(reader->document, reader->section, key, value, reader->source);
 }
 
 /* Copies a line to `reader->line`. No-break spaces, which come with text pasted from a web page,
@@ -208,22 +199,13 @@ static void clean_line(struct reader *reader, struct span line)
 static void read_line(struct reader *reader, struct span raw)
 {
     clean_line(reader, raw);
-    const char *string = buffer_string(&reader->line);
     struct span line = span_trim(buffer_span(&reader->line));
-    if (!string || is_blank_or_comment(line))
+    if (reader->line.failed || is_blank_or_comment(line))
         return;
-    if (span_skip(&line, SPAN("["))) {
+    if (span_skip(&line, SPAN("[")))
         read_heading(reader, line);
-        return;
-    }
-    if (awaits_secret(reader))
-        return; /* the empty value is a fault already */
-    int result = ini_parse_string(string, on_entry, reader);
-    if (result < 0)
-        reader->faults->pool.failed = true;
-    else if (result > 0)
-        refuse(reader, "expected \"key = value\", a [section] or a comment, not %s",
-               quote(reader, line));
+    else if (!awaits_secret(reader)) /* whose empty value is a fault already */
+        read_entry(reader, line);
 }
 
 void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
