@@ -206,6 +206,29 @@ static bool read_body(struct call *call)
     return false;
 }
 
+/* What a call meant to say may have been lost on the way, or put where the route does not look. To
+ * go on without it would change or delete more than was meant. */
+static bool check_arguments(struct call *call)
+{
+    const struct route *route = call->route;
+    struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
+    size_t length = evbuffer_get_length(input);
+    bool has_body = length > strlen("null"); /* some clients send that or {} with every call */
+    bool has_query = !TAILQ_EMPTY(&call->query);
+    bool deletes_site = strcmp(route->method, "DELETE") == 0 && route->subject != SUBJECT_JOB;
+    if (length == 0 && route->body == BODY_REQUIRED)
+        call_refuse(call, 400, NULL, "the body is missing; it must be a JSON object of settings");
+    else if (length == 0 && route->body == BODY_OPTIONAL && has_query)
+        call_refuse(call, 400, NULL, "this route reads a JSON object in the body, and no query");
+    else if (deletes_site && (has_query || has_body))
+        call_refuse(call, 400, NULL,
+                    "this route acts on the whole site, and takes no query or body; POST to purge "
+                    "removes content, and PATCH with null removes a setting");
+    else
+        return true;
+    return false;
+}
+
 /* A removed site's jobs must not be seen to live on, or take the room of new ones. */
 static void handle(struct call *call)
 {
@@ -238,7 +261,7 @@ void dispatch_request(struct evhttp_request *request, void *admin)
     call->site = find_site(call, route->subject);
     if (check_token(call, route) && check_subject(call, route->subject) &&
         read_query(call, evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request))) &&
-        (!route->takes_body || read_body(call)))
+        check_arguments(call) && (route->body == BODY_NONE || read_body(call)))
         handle(call);
 }
 

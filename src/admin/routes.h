@@ -18,13 +18,20 @@ enum subject {
     SUBJECT_JOB,
 };
 
+/* A route's body is a JSON object. */
+enum route_body {
+    BODY_NONE,
+    BODY_OPTIONAL, /* an empty one counts as {} */
+    BODY_REQUIRED, /* since {} would change something */
+};
+
 struct route {
     const char *method; /* GET takes HEAD too */
     const char *path;   /* with at most one {segment} */
     void (*handle)(struct call *call);
     enum access access;
     enum subject subject;
-    bool takes_body; /* a JSON object; an empty body counts as {} */
+    enum route_body body;
 };
 
 extern const struct route routes[];

@@ -44,7 +44,8 @@ static void test_each_route_is_described_as_it_is(void **state)
             fail_msg("%s %s is not described", route->method, route->path);
         json_t *security = json_object_get(operation, "security");
         assert_int_equal(security ? json_array_size(security) : 1, token_counts[route->access]);
-        assert_int_equal(json_object_get(operation, "requestBody") != NULL, route->takes_body);
+        assert_int_equal(json_object_get(operation, "requestBody") != NULL,
+                         route->body != BODY_NONE);
     }
 }
 
