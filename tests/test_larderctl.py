@@ -1,6 +1,5 @@
 """larderctl against a real larderd. Each run finds only the test's own servers."""
 
-import json
 import os
 import pty
 import re
@@ -9,39 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from harness import FRESH, HIT, HOST, PATIENCE, SITE, STORED, hold, reply, site
+from harness import FRESH, HIT, HOST, SITE, STORED, hold, reply, site
 from harness.admin import DESCRIPTION, TOKEN, WITH_ADMIN, Admin
-from harness.larderd import SANITIZER_REPORT
+from harness.larderctl import REFUSED, UNREACHABLE, USAGE, Control
 
 pytestmark = [*WITH_ADMIN, pytest.mark.http1_only]
-
-REFUSED, USAGE, UNREACHABLE = 1, 2, 3
-
-
-class Control:
-    def __init__(self, larder):
-        self.program = larder.program.with_name("larderctl")
-        self.environment = {name: value for name, value in larder.environment.items()
-                            if name not in ("LARDER_ADMIN", "LARDER_TOKEN")}
-
-    def run(self, *arguments, status=0, input=None, **variables):
-        result = subprocess.run([self.program, *arguments], env=self.environment | variables,
-                                input=input, capture_output=True, text=True, timeout=PATIENCE)
-        assert not SANITIZER_REPORT.search(result.stderr), result.stderr
-        assert result.returncode == status, result
-        assert TOKEN not in result.stdout + result.stderr
-        return result
-
-    def __call__(self, *arguments, **options):
-        """The lines of the output, each with single spaces between its words."""
-        output = self.run(*arguments, **options).stdout
-        return [" ".join(line.split()) for line in output.splitlines()]
-
-    def json(self, *arguments, **options):
-        return json.loads(self.run("--json", *arguments, **options).stdout)
-
-    def error(self, status, *arguments, **options):
-        return self.run(*arguments, status=status, **options).stderr
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The setting `user`: binding as root, and then serving as somebody else."""
 
+import json
 import os
 import pwd
 import re
@@ -65,7 +66,7 @@ def test_it_serves_reloads_and_upgrades_as_the_user(origin, larder):
     cache = folder / "var/cache"
     owned = [log, folder / "socket", folder / "admin", cache, *cache.iterdir()]
     assert {path.stat().st_uid for path in owned} == {NOBODY.pw_uid}
-    assert "may fail" not in larder.messages
+    assert "the user nobody" not in larder.messages
 
 
 @as_root
@@ -73,12 +74,36 @@ def test_a_key_for_root_alone_serves_but_cannot_be_reloaded(larder):
     certificate = Certificate(larder.folder / "tls", f"DNS:{HOST}")
     certificate.key.chmod(0o600)
     larder.set(SITE, **certificate.settings).set("server", listen_tls="127.0.0.1:0").start()
-    assert re.search(r"as the user nobody, .* may fail:\n.*key.pem.*denied", larder.messages)
+    warning = r"warning: \S+:\d+: tls_key: as the user nobody, .*key.pem.*denied.* will fail"
+    checked = larder.run("-t", "-c", larder.file)
+    assert checked.returncode == 0 and re.search(warning, checked.stderr)
+    assert re.search(warning, larder.messages)
     assert not larder.try_reload() and "failed" in try_upgrade(larder)
     assert larder.connect_tls(client_context(certificate)).ask("/a").status == 200
     os.chown(certificate.key, 0, NOBODY.pw_gid)
     certificate.key.chmod(0o640)
     assert larder.try_reload()
+
+
+@as_root
+def test_a_check_as_root_warns_of_every_file_that_the_user_cannot_use(larder):
+    authority = Certificate(larder.folder / "tls").path
+    (folder := larder.folder / "var/cache").mkdir(parents=True)
+    (stored := folder / "overrides.json").write_text(json.dumps({"version": 1, "sites": {"shop": {
+        "kind": "changed", "settings": {"parent": "https://p", "parent_ca": str(authority)}}}}))
+    (log := larder.folder / "access.log").touch()
+    larder.set("server", access_log=log).write()
+    for path in (authority, stored, log, larder.file):
+        path.chmod(0o600)
+    result = larder.run("-t", "-c", larder.file)
+    assert result.returncode == 0 and len(result.stderr.splitlines()) == 5
+    for words in ("overrides of site shop: parent_ca: as the user nobody", "overrides.json: Permission denied",
+                  f"write to {log}:", f"write to {folder}/:", f"read {larder.file}:"):
+        assert words in result.stderr
+
+    for path in (authority, stored, log, larder.file, folder):
+        os.chown(path, NOBODY.pw_uid, 0)
+    assert larder.run("-t", "-c", larder.file).stderr == ""
 
 
 @as_root

@@ -65,7 +65,9 @@ void refuse_unknown_site(struct call *call);
 static inline void refuse_change(struct call *call, enum control_result result,
                                  struct faults *faults)
 {
-    call_refuse_faults(call, result == CONTROL_INVALID ? 422 : 500, faults);
+    static const int statuses[] = {
+        [CONTROL_INVALID] = 422, [CONTROL_CONFLICT] = 409, [CONTROL_FAILED] = 500};
+    call_refuse_faults(call, statuses[result], faults);
 }
 
 /* job_routes.c: 202 with a job that has just been added, or NULL. */

@@ -147,15 +147,11 @@ void get_config(struct call *call)
 static void finish_reload(struct call *call)
 {
     const struct control *control = call->admin->node.control;
-    struct buffer lines = {0};
-    control_append_notes(control, &lines);
-    json_t *notes = json_array();
-    for (struct span rest = buffer_span(&lines); rest.length > 0;)
-        json_push(&notes, json_text(span_cut(&rest, '\n')));
-    buffer_free(&lines);
-    call_answer(call, 200,
-                json_pack("{s:o, s:o, s:o}", "file", json_text(span_of(control->path)), "sites",
-                          json_count(admin_config(call->admin)->site_count), "notes", notes));
+    json_t *answer = json_pack("{s:o, s:o, s:b}", "file", json_text(span_of(control->path)),
+                               "sites", json_count(admin_config(call->admin)->site_count),
+                               "overrides_replaced", control->took_stored);
+    json_merge(&answer, review_describe(&control->review, NULL));
+    call_answer(call, 200, answer);
 }
 
 /* Returns whether the call goes on. */

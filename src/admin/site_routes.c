@@ -47,18 +47,33 @@ void get_site(struct call *call)
     call_answer(call, 200, describe(call->admin, call->site));
 }
 
+static json_t *describe_overrides(const struct admin *admin)
+{
+    json_t *sites = json_object_get(admin->node.control->overrides, "sites");
+    json_t *overrides = json_pack("{s:O}", "sites", sites);
+    json_t *masked = overrides_masked(overrides);
+    json_decref(overrides);
+    return masked;
+}
+
 void get_overrides(struct call *call)
 {
-    json_t *sites = json_object_get(call->admin->node.control->overrides, "sites");
-    json_t *overrides = json_pack("{s:O}", "sites", sites);
-    call_answer(call, 200, overrides_masked(overrides));
-    json_decref(overrides);
+    call_answer(call, 200, describe_overrides(call->admin));
 }
 
 /* Answers to changes. */
 
+/* How a change ends. */
+struct deed {
+    const char *verb;    /* for the log; NULL for a refusal */
+    const char *outcome; /* for the answer */
+    void (*finish)(struct call *call);
+};
+
 static void answer_change(struct call *call, int status, json_t *answer)
 {
+    json_put(&answer, "outcome", json_string(call->deed->outcome));
+    json_merge(&answer, review_describe(&call->admin->node.control->review, call->name));
     if (call->admin->node.cluster)
         json_put(&answer, "unreached", nodes_to_json(admin_config(call->admin), call->unreached));
     call_answer(call, status, answer);
@@ -88,14 +103,13 @@ static void finish_deletion(struct call *call)
     answer_change(call, 200, json_pack("{s:s, s:b}", "name", call->name, "deleted", true));
 }
 
+static void finish_forgetting(struct call *call)
+{
+    answer_change(call, 200, describe_overrides(call->admin));
+}
+
 /* Changes. In a cluster one may be worked out several times, and from a later table than the one in
  * force, so each decides from the overrides that it is given. */
-
-/* How a change ends. */
-struct deed {
-    const char *verb; /* for the log; NULL for a refusal */
-    void (*finish)(struct call *call);
-};
 
 /* Returns the new overrides, or NULL after adding faults or choosing a refusal. */
 typedef json_t *site_change(struct call *call, json_t *overrides, struct faults *faults);
@@ -111,14 +125,21 @@ static void refuse_while_moving(struct call *call)
                 call->name);
 }
 
-static const struct deed replacement = {"replaced the overrides of site", finish_change};
-static const struct deed creation = {"created site", finish_creation};
-static const struct deed alteration = {"changed site", finish_change};
-static const struct deed deletion = {"deleted site", finish_deletion};
-static const struct deed forgetting = {"dropped the overrides of site", get_overrides};
-static const struct deed no_site = {NULL, refuse_unknown_site};
-static const struct deed no_overrides = {NULL, refuse_without_overrides};
-static const struct deed moving = {NULL, refuse_while_moving};
+static const struct deed replacement = {"replaced the overrides of site", "replaced",
+                                        finish_change};
+static const struct deed creation = {"created site", "created", finish_creation};
+static const struct deed alteration = {"changed site", "changed", finish_change};
+static const struct deed no_change = {"found nothing to change in site", "unchanged",
+                                      finish_change};
+static const struct deed deletion = {"deleted site", "deleted", finish_deletion};
+static const struct deed forgetting = {"dropped the overrides of site", "dropped",
+                                       finish_forgetting};
+static const struct deed forgetting_creation = {"deleted site", "deleted", finish_forgetting};
+static const struct deed forgetting_deletion = {"undid the deletion of site", "restored",
+                                                finish_forgetting};
+static const struct deed no_site = {.finish = refuse_unknown_site};
+static const struct deed no_overrides = {.finish = refuse_without_overrides};
+static const struct deed moving = {.finish = refuse_while_moving};
 
 static bool is_in_file(const struct call *call)
 {
@@ -149,6 +170,8 @@ static json_t *put(struct call *call, json_t *overrides, struct faults *faults)
     faults->pool.failed |= !changes;
     json_t *next = overrides_put(overrides, call->name, changes, is_in_file(call), faults);
     json_decref(changes);
+    if (json_equal(next, overrides))
+        call->deed = &no_change;
     return next;
 }
 
@@ -158,8 +181,9 @@ static json_t *patch(struct call *call, json_t *overrides, struct faults *faults
     overrides_find(overrides, call->name, &old);
     /* A site that was created here and then set aside comes back with the change. */
     bool known = exists(call, overrides) || old.kind == OVERRIDE_CREATED;
-    call->deed = known ? &alteration : &no_site;
-    return known ? overrides_patch(overrides, call->name, call->body, faults) : NULL;
+    json_t *next = known ? overrides_patch(overrides, call->name, call->body, faults) : NULL;
+    call->deed = !known ? &no_site : json_equal(next, overrides) ? &no_change : &alteration;
+    return next;
 }
 
 static json_t *erase(struct call *call, json_t *overrides, struct faults *faults)
@@ -172,9 +196,15 @@ static json_t *erase(struct call *call, json_t *overrides, struct faults *faults
 static json_t *forget(struct call *call, json_t *overrides, struct faults *faults)
 {
     struct override old;
-    bool known = overrides_find(overrides, call->name, &old);
-    call->deed = known ? &forgetting : &no_overrides;
-    return known ? overrides_forget(overrides, call->name, faults) : NULL;
+    if (!overrides_find(overrides, call->name, &old)) {
+        call->deed = &no_overrides;
+        return NULL;
+    }
+    if (is_in_file(call))
+        call->deed = old.kind == OVERRIDE_DELETED ? &forgetting_deletion : &forgetting;
+    else
+        call->deed = old.kind == OVERRIDE_CREATED ? &forgetting_creation : &forgetting;
+    return overrides_forget(overrides, call->name, faults);
 }
 
 /* The answer waits until the shares of RAM have followed the change, so that the figures in it are

@@ -1,19 +1,12 @@
 #include "base/certificate.h"
 
-#include <errno.h>
 #include <openssl/err.h>
-#include <openssl/pem.h>
 #include <openssl/ssl.h>
+#include <openssl/x509v3.h>
 
 /* Forward-secret AEAD ciphers only, which is also what HTTP/2 requires (RFC 9113 section 9.2.2). */
 #define TLS12_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20"
 #define TLS13_CIPHERS "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
-
-struct certificate {
-    X509 *leaf;
-    STACK_OF(X509) * chain;
-    EVP_PKEY *key;
-};
 
 SSL_CTX *tls_context_create(void)
 {
@@ -32,96 +25,136 @@ SSL_CTX *tls_context_create(void)
     return context;
 }
 
-/* OpenSSL would otherwise ask on the terminal. */
-static int refuse_passphrase(char *out UNUSED, int size UNUSED, int writing UNUSED, void *asked)
+/* Leaves. */
+
+static bool has_issued(X509 *issuer, X509 *subject)
 {
-    *(bool *)asked = true;
-    return -1;
+    return X509_cmp(issuer, subject) != 0 && X509_check_issued(issuer, subject) == X509_V_OK;
 }
 
-static BIO *open_file(const char *path, struct buffer *problem)
+static bool has_issued_any(X509 *issuer, STACK_OF(X509) * subjects)
 {
-    BIO *file = BIO_new_file(path, "re");
-    if (!file)
-        buffer_printf(problem, "%s cannot be read: %s", path, strerror(errno));
-    return file;
+    for (int i = 0; i < sk_X509_num(subjects); i++) {
+        if (has_issued(issuer, sk_X509_value(subjects, i)))
+            return true;
+    }
+    return false;
 }
 
-static bool read_chain(struct certificate *certificate, const char *path, struct buffer *problem)
+/* A handshake has room for one certificate with each type of key. */
+static bool has_leaf_of_type(const struct certificate *certificate, const EVP_PKEY *key)
 {
-    BIO *file = open_file(path, problem);
-    if (!file)
-        return false;
-    bool locked = false;
-    for (X509 *next; (next = PEM_read_bio_X509(file, NULL, refuse_passphrase, &locked));) {
-        if (!certificate->leaf) {
-            certificate->leaf = next;
-        } else if (!sk_X509_push(certificate->chain, next)) {
-            X509_free(next);
-            break;
+    for (size_t i = 0; i < certificate->leaf_count; i++) {
+        if (EVP_PKEY_get_base_id(certificate->leaves[i].key) == EVP_PKEY_get_base_id(key))
+            return true;
+    }
+    return false;
+}
+
+/* An authority's key may have been left among the others, and must not make it a leaf. */
+static void find_leaves(struct certificate *certificate, const struct key_list *keys)
+{
+    for (int i = 0; i < sk_X509_num(certificate->all); i++) {
+        X509 *candidate = sk_X509_value(certificate->all, i);
+        if (i > 0 && has_issued_any(candidate, certificate->all))
+            continue;
+        for (size_t k = 0; k < keys->count; k++) {
+            EVP_PKEY *key = keys->items[k];
+            if (X509_check_private_key(candidate, key) && !has_leaf_of_type(certificate, key) &&
+                EVP_PKEY_up_ref(key))
+                certificate->leaves[certificate->leaf_count++] =
+                    (struct leaf){.certificate = candidate, .key = key};
         }
     }
-    BIO_free(file);
-    bool at_end = ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
-    if (!at_end)
-        buffer_printf(problem, "%s holds a damaged certificate", path);
-    else if (!certificate->leaf)
-        buffer_printf(problem, "%s holds no PEM certificate", path);
-    return at_end && certificate->leaf;
 }
 
-static bool read_key(struct certificate *certificate, const char *path, struct buffer *problem)
+/* Chains. */
+
+static bool leaf_sends(const struct leaf *leaf, const X509 *one)
 {
-    BIO *file = open_file(path, problem);
-    if (!file)
-        return false;
-    bool locked = false;
-    certificate->key = PEM_read_bio_PrivateKey(file, NULL, refuse_passphrase, &locked);
-    BIO_free(file);
-    if (!certificate->key)
-        buffer_printf(problem, "%s holds %s", path,
-                      locked ? "a key that needs a passphrase" : "no PEM private key");
-    return certificate->key != NULL;
+    for (int i = 0; i < sk_X509_num(leaf->chain); i++) {
+        if (X509_cmp(sk_X509_value(leaf->chain, i), one) == 0)
+            return true;
+    }
+    return X509_cmp(leaf->certificate, one) == 0;
 }
 
-static const char *last_reason(void)
+bool certificate_sends(const struct certificate *certificate, const X509 *one)
 {
-    const char *reason = ERR_reason_error_string(ERR_peek_last_error());
-    return reason ? reason : "out of memory";
+    for (size_t i = 0; i < certificate->leaf_count; i++) {
+        if (leaf_sends(&certificate->leaves[i], one))
+            return true;
+    }
+    return false;
+}
+
+/* The leaf's issuers, then theirs, and so on. Returns false if memory ran out. */
+static bool follow_issuers(struct leaf *leaf, STACK_OF(X509) * all)
+{
+    leaf->chain = sk_X509_new_reserve(NULL, sk_X509_num(all));
+    for (int next = -1; leaf->chain && next < sk_X509_num(leaf->chain); next++) {
+        X509 *subject = next < 0 ? leaf->certificate : sk_X509_value(leaf->chain, next);
+        for (int i = 0; i < sk_X509_num(all); i++) {
+            X509 *issuer = sk_X509_value(all, i);
+            if (has_issued(issuer, subject) && !leaf_sends(leaf, issuer))
+                sk_X509_push(leaf->chain, issuer);
+        }
+    }
+    return leaf->chain != NULL;
+}
+
+/* An authority that no chain reaches may still complete one for a client that has the link. */
+static void add_other_authorities(struct certificate *certificate)
+{
+    for (int i = 0; i < sk_X509_num(certificate->all); i++) {
+        X509 *other = sk_X509_value(certificate->all, i);
+        bool serves_hosts = X509_get_ext_by_NID(other, NID_subject_alt_name, -1) >= 0;
+        if (serves_hosts || !X509_check_ca(other) || certificate_sends(certificate, other))
+            continue;
+        for (size_t k = 0; k < certificate->leaf_count; k++)
+            sk_X509_push(certificate->leaves[k].chain, other);
+    }
 }
 
 /* A trial, so that what OpenSSL would refuse in a handshake, such as a short key, shows now. */
-static bool check_pair(const struct certificate *certificate, const char *chain_path,
-                       const char *key_path, struct buffer *problem)
+static bool is_usable(const struct certificate *certificate)
 {
-    if (!X509_check_private_key(certificate->leaf, certificate->key)) {
-        buffer_printf(problem, "the key in %s does not belong to the first certificate in %s",
-                      key_path, chain_path);
-        return false;
-    }
-    SSL_CTX *trial = tls_context_create();
-    bool usable = trial && SSL_CTX_use_cert_and_key(trial, certificate->leaf, certificate->key,
-                                                    certificate->chain, 1);
-    if (!usable)
-        buffer_printf(problem, "%s cannot be used: %s", chain_path, last_reason());
-    SSL_CTX_free(trial);
+    SSL_CTX *context = tls_context_create();
+    SSL *trial = context ? SSL_new(context) : NULL;
+    bool usable = trial && certificate_present(certificate, trial);
+    SSL_free(trial);
+    SSL_CTX_free(context);
     return usable;
 }
 
-struct certificate *certificate_load(const char *chain_path, const char *key_path,
-                                     struct buffer *problem)
+static bool complete(struct certificate *certificate)
 {
-    struct certificate *certificate = calloc(1, sizeof *certificate);
-    if (!certificate || !(certificate->chain = sk_X509_new_null())) {
-        buffer_append(problem, SPAN("out of memory"));
+    for (size_t i = 0; i < certificate->leaf_count; i++) {
+        if (!follow_issuers(&certificate->leaves[i], certificate->all))
+            return false;
+    }
+    add_other_authorities(certificate);
+    return is_usable(certificate);
+}
+
+struct certificate *certificate_create(STACK_OF(X509) * all, const struct key_list *keys,
+                                       const char **cause)
+{
+    struct certificate *certificate =
+        calloc(1, sizeof *certificate + keys->count * sizeof *certificate->leaves);
+    if (!certificate || !(certificate->all = X509_chain_up_ref(all))) {
+        *cause = "out of memory";
         free(certificate);
         return NULL;
     }
-    bool loaded = read_chain(certificate, chain_path, problem) &&
-                  read_key(certificate, key_path, problem) &&
-                  check_pair(certificate, chain_path, key_path, problem);
+    find_leaves(certificate, keys);
     ERR_clear_error();
-    if (loaded)
+    if (certificate->leaf_count > 0 && !complete(certificate)) {
+        const char *reason = ERR_reason_error_string(ERR_peek_last_error());
+        *cause = reason ? reason : "out of memory";
+    }
+    ERR_clear_error();
+    if (certificate->leaf_count > 0 && !*cause)
         return certificate;
     certificate_free(certificate);
     return NULL;
@@ -131,13 +164,20 @@ void certificate_free(struct certificate *certificate)
 {
     if (!certificate)
         return;
-    X509_free(certificate->leaf);
-    sk_X509_pop_free(certificate->chain, X509_free);
-    EVP_PKEY_free(certificate->key);
+    for (size_t i = 0; i < certificate->leaf_count; i++) {
+        sk_X509_free(certificate->leaves[i].chain);
+        EVP_PKEY_free(certificate->leaves[i].key);
+    }
+    sk_X509_pop_free(certificate->all, X509_free);
     free(certificate);
 }
 
 bool certificate_present(const struct certificate *certificate, SSL *tls)
 {
-    return SSL_use_cert_and_key(tls, certificate->leaf, certificate->key, certificate->chain, 1);
+    for (size_t i = 0; i < certificate->leaf_count; i++) {
+        const struct leaf *leaf = &certificate->leaves[i];
+        if (SSL_use_cert_and_key(tls, leaf->certificate, leaf->key, leaf->chain, 1) != 1)
+            return false;
+    }
+    return true;
 }

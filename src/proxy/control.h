@@ -7,9 +7,7 @@
 #pragma once
 
 #include "proxy/proxy.h"
-#include "site/layers.h"
-
-#define OVERRIDES_FILE "overrides.json"
+#include "site/review/review.h"
 
 /* A zeroed control has no file, and refuses to reload. */
 struct control {
@@ -20,7 +18,9 @@ struct control {
     struct document file;
     json_t *overrides;
     struct layers layers;
-    bool unsaved; /* sites were set aside before there was a proxy to store that */
+    struct review review; /* its warnings and notes */
+    bool unsaved;         /* sites were set aside before there was a proxy to store that */
+    bool took_stored;     /* the last reload applied overrides that somebody else had stored */
 
     void (*reloaded)(void *context); /* or NULL */
     void *context;
@@ -29,7 +29,8 @@ struct control {
 enum control_result {
     CONTROL_DONE,
     CONTROL_INVALID,
-    CONTROL_FAILED, /* valid, but it could not be stored or applied */
+    CONTROL_CONFLICT, /* somebody else has replaced the stored overrides */
+    CONTROL_FAILED,   /* valid, but it could not be stored or applied */
 };
 
 /* Reads the file and the stored overrides into a zeroed control. Writes nothing and takes no lock,
@@ -53,9 +54,6 @@ enum control_result control_change(struct control *control, json_t *overrides,
 /* Whether control_change would find these overrides valid. */
 bool control_check(const struct control *control, json_t *overrides, struct faults *faults);
 
-/* Reads the file again, and logs how that went. */
+/* Reads the file and the stored overrides again, and logs how that went. */
 enum control_result control_reload(struct control *control, struct span set_aside,
                                    struct faults *faults);
-
-/* Appends a line for each site that is not as somebody who reads the file would expect. */
-void control_append_notes(const struct control *control, struct buffer *lines);

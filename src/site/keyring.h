@@ -2,18 +2,19 @@
  * it. A zeroed keyring is empty and ready. */
 #pragma once
 
-#include "base/certificate.h"
 #include "base/name_table.h"
+
+struct certificate_problem;
 
 struct keyring {
     struct name_table by_paths;
     struct keyring_entry *entries;
 };
 
-/* NULL if the pair is unusable. Only the first call for a pair appends why to `problem`. */
+/* As pem_load_certificate, but only the first call for a pair fills `problem`. */
 const struct certificate *keyring_load(struct keyring *keyring, struct memory_pool *pool,
                                        const char *chain_path, const char *key_path,
-                                       struct buffer *problem);
+                                       struct certificate_problem *problem);
 
 /* Before its pool is freed. */
 void keyring_free(struct keyring *keyring);

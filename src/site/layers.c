@@ -5,7 +5,6 @@
 /* Each section and entry from an override has a source name of its own, so that a fault can be
  * traced to it by that pointer. */
 struct label {
-    struct label *next;
     const char *source_name;
     const char *field;
     bool is_heading;
@@ -20,8 +19,8 @@ static void append_heading(struct buffer *out, const char *kind, const char *nam
     buffer_printf(out, "\n%s", pattern);
 }
 
-static struct section *find_section(const struct layers *layers, const char *kind, const char *name,
-                                    const char *pattern)
+struct section *layers_section(const struct layers *layers, const char *kind, const char *name,
+                               const char *pattern)
 {
     char storage[256];
     struct buffer heading = BUFFER_IN(storage);
@@ -45,32 +44,24 @@ static struct section *add_section(struct layers *layers, const char *kind, cons
     return section;
 }
 
-static struct entry *find_entry(const struct section *section, const char *key)
-{
-    struct entry *entry = section ? section->entries : NULL;
-    while (entry && !span_equal_nocase(span_of(entry->key), span_of(key)))
-        entry = entry->next;
-    return entry;
-}
-
 const struct entry *layers_find(const struct layers *layers, const char *kind, const char *name,
                                 const char *pattern, const char *key)
 {
-    return find_entry(find_section(layers, kind, name, pattern), key);
+    return section_find_entry(layers_section(layers, kind, name, pattern), key);
 }
 
-static bool is_of_site(const struct section *section)
+bool section_is_of_site(const struct section *section)
 {
     return span_equal_nocase(span_of(section->kind), SPAN("site"));
 }
 
-bool document_has_site(const struct document *document, const char *name)
+const struct section *document_find_site(const struct document *document, const char *name)
 {
     for (const struct section *section = document->sections; section; section = section->next) {
-        if (is_of_site(section) && span_equal_nocase(span_of(section->name), span_of(name)))
-            return true;
+        if (section_is_of_site(section) && span_equal_nocase(span_of(section->name), span_of(name)))
+            return section;
     }
-    return false;
+    return NULL;
 }
 
 /* The lower layer. */
@@ -97,7 +88,7 @@ static void copy_file(struct layers *layers, const struct document *file, json_t
         document->folder = memory_pool_copy(&document->pool, span_of(file->folder));
     for (const struct section *section = file->sections; section; section = section->next) {
         const char *name = memory_pool_copy_lower(&document->pool, span_of(section->name));
-        if (!name || (is_of_site(section) && name_table_find(&deleted, span_of(name))))
+        if (!name || (section_is_of_site(section) && name_table_find(&deleted, span_of(name))))
             continue;
         struct section *copy =
             add_section(layers, section->kind, section->name, section->pattern, section->source);
@@ -122,13 +113,12 @@ static struct source label(struct layers *layers, const char *site, const char *
         buffer_printf(&field, "paths.%s%s%s", pattern, key ? "." : "", key ? key : "");
     else
         buffer_append(&field, span_of(key ? key : "name"));
-    struct label made = {layers->labels, memory_pool_take(pool, &name),
-                         memory_pool_take(pool, &field), !key};
+    struct label made = {memory_pool_take(pool, &name), memory_pool_take(pool, &field), !key};
     struct label *kept = memory_pool_allocate(pool, 1, sizeof *kept);
     if (!kept || pool->failed)
         return (struct source){"overrides", 0};
     *kept = made;
-    layers->labels = kept;
+    name_table_add(&layers->labels, pool, BYTES_OF(kept->source_name), kept);
     return (struct source){made.source_name, 0};
 }
 
@@ -136,7 +126,7 @@ static void lay_section(struct layers *layers, const char *site, const char *pat
                         json_t *values)
 {
     struct document *document = &layers->document;
-    struct section *section = find_section(layers, "site", site, pattern);
+    struct section *section = layers_section(layers, "site", site, pattern);
     if (!section)
         section = add_section(layers, "site", site, pattern, label(layers, site, pattern, NULL));
     const char *key;
@@ -144,7 +134,7 @@ static void lay_section(struct layers *layers, const char *site, const char *pat
     json_object_foreach (values, key, value) {
         struct span text = span_of(json_string_value(value));
         struct source source = label(layers, site, pattern, key);
-        struct entry *entry = find_entry(section, key);
+        struct entry *entry = section_find_entry(section, key);
         const char *copy = entry ? memory_pool_copy(&document->pool, text) : NULL;
         if (copy)
             *entry = (struct entry){entry->next, entry->key, copy, source};
@@ -156,7 +146,7 @@ static void lay_section(struct layers *layers, const char *site, const char *pat
 static void lay_site(struct layers *layers, const struct override *override)
 {
     bool exists =
-        override->kind == OVERRIDE_CREATED || find_section(layers, "site", override->name, "");
+        override->kind == OVERRIDE_CREATED || layers_section(layers, "site", override->name, "");
     if (!exists || override->set_aside)
         return;
     lay_section(layers, override->name, "", override->settings);
@@ -166,18 +156,16 @@ static void lay_site(struct layers *layers, const struct override *override)
         lay_section(layers, override->name, pattern, values);
 }
 
-static void trace_fault(const struct layers *layers, struct flaw *fault, struct faults *faults)
+void layers_trace(const struct layers *layers, struct flaw *flaw, struct faults *faults)
 {
-    const struct label *found = layers->labels;
-    while (found && found->source_name != fault->source.name)
-        found = found->next;
+    const struct label *found = name_table_find(&layers->labels, BYTES_OF(flaw->source.name));
     if (!found)
         return;
     const char *name = memory_pool_copy(&faults->pool, span_of(found->source_name));
-    fault->source.name = name ? name : "overrides";
+    flaw->source.name = name ? name : "overrides";
     /* A setting that is missing is reported at the heading, under its own name. */
-    if (!found->is_heading || !fault->key)
-        fault->key = memory_pool_copy(&faults->pool, span_of(found->field));
+    if (!found->is_heading || !flaw->key)
+        flaw->key = memory_pool_copy(&faults->pool, span_of(found->field));
 }
 
 struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
@@ -191,7 +179,7 @@ struct config *layers_build(struct layers *layers, const struct document *file, 
     struct config *config = snapshot_build(&layers->document, faults);
     layers->document.overrides = NULL;
     for (size_t i = 0; i < faults->count; i++)
-        trace_fault(layers, &faults->items[i], faults);
+        layers_trace(layers, &faults->items[i], faults);
     return config;
 }
 

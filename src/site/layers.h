@@ -10,7 +10,7 @@
 struct layers {
     struct document document;
     struct name_table sections; /* by heading */
-    struct label *labels;       /* the sources of all that the overrides added */
+    struct name_table labels;   /* of all that the overrides added, by the address of its source */
 };
 
 /* Fills the empty `layers` and validates the whole. Returns NULL if there is any fault. One that
@@ -19,6 +19,13 @@ struct layers {
 struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
                             struct faults *faults);
 void layers_free(struct layers *layers);
+
+/* Gives a flaw that lies in an override its key, as above, and a source that `faults` owns. */
+void layers_trace(const struct layers *layers, struct flaw *flaw, struct faults *faults);
+
+/* [KIND NAME PATTERN], or NULL. */
+struct section *layers_section(const struct layers *layers, const char *kind, const char *name,
+                               const char *pattern);
 
 /* The entry for `key` in [KIND NAME PATTERN], or NULL. */
 const struct entry *layers_find(const struct layers *layers, const char *kind, const char *name,
@@ -29,4 +36,13 @@ static inline bool entry_is_override(const struct entry *entry)
     return entry->source.line == 0;
 }
 
-bool document_has_site(const struct document *document, const char *name);
+/* Whether it is a [site NAME] or a [site NAME PATTERN]. */
+bool section_is_of_site(const struct section *section);
+
+/* The site's first section, or NULL. */
+const struct section *document_find_site(const struct document *document, const char *name);
+
+static inline bool document_has_site(const struct document *document, const char *name)
+{
+    return document_find_site(document, name) != NULL;
+}

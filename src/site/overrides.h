@@ -13,6 +13,9 @@
 
 #include "site/ini/faults.h"
 
+/* Where the value is stored, in the server's folder. */
+#define OVERRIDES_FILE "overrides.json"
+
 /* In a cluster the value is the whole table, whose other members every edit keeps. This one marks a
  * value in which this node has set sites aside by itself. */
 #define OVERRIDES_UNSHARED "unshared"

@@ -7,6 +7,7 @@
 #include "site/heading.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
+#include "site/pem_file.h"
 #include "site/routes.h"
 #include "site/shares.h"
 
@@ -20,6 +21,7 @@ struct part {
     bool repeated;     /* then it is only checked, and claims no hosts */
     struct site *site; /* of a [site NAME] */
     const struct entry *tls_cert;
+    const struct entry *tls_key;
 };
 
 struct builder {
@@ -68,6 +70,8 @@ static void read_own_settings(struct builder *builder, struct part *part)
 {
     section_apply(&builder->context, part->section, part->scope, builder->config);
     builder->config->admin.enabled |= part->scope == SCOPE_ADMIN;
+    part->tls_cert = section_find_entry(part->section, "tls_cert");
+    part->tls_key = section_find_entry(part->section, "tls_key");
 }
 
 static void read_node(struct builder *builder, struct part *part)
@@ -207,6 +211,7 @@ static void read_site(struct builder *builder, struct part *part)
     *part->site = site;
     check_required(builder, part->section, &given);
     part->tls_cert = entry_for(builder, &given, SPAN("tls_cert"));
+    part->tls_key = entry_for(builder, &given, SPAN("tls_key"));
     if (site.tls.key && !part->tls_cert)
         faults_add(builder->context.faults, part->section->source, "tls_cert",
                    "missing; the site has a tls_key");
@@ -284,19 +289,29 @@ static void check_shares(struct builder *builder)
     }
 }
 
-static void load_certificate(struct builder *builder, struct part *part)
+/* `part` has the entries that name the two files. */
+static const struct certificate *load_pair(struct builder *builder, const struct part *part,
+                                           const char *cert, const char *key)
 {
     struct config *config = builder->config;
     struct faults *faults = builder->context.faults;
+    struct certificate_problem problem = {0};
+    const struct certificate *certificate =
+        keyring_load(&config->keyring, &config->pool, cert, key, &problem);
+    if (problem.text.length > 0 || problem.text.failed)
+        faults_add(faults, (problem.is_in_key ? part->tls_key : part->tls_cert)->source,
+                   problem.is_in_key ? "tls_key" : "tls_cert", "%s",
+                   faults_phrase(faults, &problem.text));
+    return certificate;
+}
+
+static void load_certificate(struct builder *builder, struct part *part)
+{
+    struct config *config = builder->config;
     struct tls_settings *tls = part->site ? &part->site->tls : NULL;
     if (!tls || !tls->cert)
         return;
-    struct buffer problem = {0};
-    tls->certificate = keyring_load(&config->keyring, &config->pool, tls->cert,
-                                    tls->key ? tls->key : tls->cert, &problem);
-    if (problem.length > 0 || problem.failed)
-        faults_add(faults, part->tls_cert->source, "tls_cert", "%s",
-                   faults_phrase(faults, &problem));
+    tls->certificate = load_pair(builder, part, tls->cert, tls->key);
     if (!config->default_certificate || part->site == config_route(config, SPAN("")))
         config->default_certificate = tls->certificate;
 }
@@ -325,17 +340,12 @@ static void check_admin(struct builder *builder)
     if (!part || faults_any(faults))
         return;
     struct source source = part->section->source;
-    struct buffer problem = {0};
     if (admin->listen.count + admin->listen_tls.count == 0)
         faults_add(faults, source, "listen", "is unset, and so is listen_tls");
     else if (admin->listen_tls.count > 0 && !admin->tls_cert)
         faults_add(faults, source, "tls_cert", "missing; listen_tls under [admin] needs one");
     else if (admin->tls_cert)
-        admin->certificate =
-            keyring_load(&config->keyring, &config->pool, admin->tls_cert,
-                         admin->tls_key ? admin->tls_key : admin->tls_cert, &problem);
-    if (problem.length > 0 || problem.failed)
-        faults_add(faults, source, "tls_cert", "%s", faults_phrase(faults, &problem));
+        admin->certificate = load_pair(builder, part, admin->tls_cert, admin->tls_key);
 }
 
 static void build(struct builder *builder, const struct document *document)

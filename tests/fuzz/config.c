@@ -9,6 +9,7 @@
 #include "site/ini/reader.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
+#include "site/review/review.h"
 #include "site/settings.h"
 #include "site/shares.h"
 #include "site/snapshot.h"
@@ -112,8 +113,13 @@ static void build(const struct document *file, json_t *overrides)
     struct config *config = layers_build(&layers, file, overrides, &faults);
     require(!config == faults_any(&faults));
     require_report(&faults);
-    if (config)
+    if (config) {
         check_config(&layers, config);
+        struct review review = {0};
+        review_config(&review, file, overrides, &layers, config);
+        require(!review.warnings.pool.failed);
+        review_free(&review);
+    }
     config_free(config);
     layers_free(&layers);
 }

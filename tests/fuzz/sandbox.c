@@ -5,7 +5,6 @@
 #include <ftw.h>
 #include <limits.h>
 #include <netdb.h>
-#include <openssl/bio.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -17,10 +16,8 @@
 #define WRAPS(name) __asm__("__wrap_" #name)
 
 int real_open(const char *path, int flags, ...) REAL(open);
-BIO *real_new_file(const char *path, const char *mode) REAL(BIO_new_file);
 
 int confined_open(const char *path, int flags, ...) WRAPS(open);
-BIO *confined_new_file(const char *path, const char *mode) WRAPS(BIO_new_file);
 int forbidden_lookup(void) WRAPS(getaddrinfo);
 int forbidden_connect(void) WRAPS(connect);
 int skipped_sync(void) WRAPS(fsync);
@@ -52,11 +49,6 @@ static bool may_open(const char *path)
 int confined_open(const char *path, int flags, ...)
 {
     return may_open(path) ? real_open(path, flags, 0600) : -1;
-}
-
-BIO *confined_new_file(const char *path, const char *mode)
-{
-    return may_open(path) ? real_new_file(path, mode) : NULL;
 }
 
 int forbidden_lookup(void)

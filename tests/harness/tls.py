@@ -26,7 +26,7 @@ class Certificate:
         self.key = folder / "key.pem"
         self.server_names = []  # what each handshake asked for
         subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                        "ec_paramgen_curve:P-256", "-nodes", "-days", "2",
+                        "ec_paramgen_curve:P-256", "-nodes", "-days", "90",
                         "-subj", f"/CN={folder.name}", "-addext", f"subjectAltName={names}",
                         "-keyout", self.key, "-out", self.path], check=True, capture_output=True)
 

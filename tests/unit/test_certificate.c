@@ -9,7 +9,7 @@
 #include <openssl/ssl.h>
 #include <unistd.h>
 
-#include "base/certificate.h"
+#include "site/pem_file.h"
 
 /* Writes a new key and a certificate for it to a new file. */
 static void write_pair(char *path_template)
@@ -33,9 +33,9 @@ static void test_a_handshake_needs_a_matching_pair(void **state UNUSED)
     char other[] = "pair-XXXXXX";
     write_pair(own);
     write_pair(other);
-    struct buffer problem = {0};
-    struct certificate *matched = certificate_load(own, own, &problem);
-    struct certificate *mismatched = certificate_load(own, other, &problem);
+    struct certificate_problem problem = {0};
+    struct certificate *matched = pem_load_certificate(own, own, false, &problem);
+    struct certificate *mismatched = pem_load_certificate(own, other, false, &problem);
     unlink(own);
     unlink(other);
 
@@ -47,10 +47,10 @@ static void test_a_handshake_needs_a_matching_pair(void **state UNUSED)
     assert_true(SSL_check_private_key(tls));
     assert_int_equal(SSL_get_min_proto_version(tls), TLS1_2_VERSION);
     assert_null(mismatched);
-    assert_non_null(strstr(buffer_string(&problem), "does not belong"));
+    assert_non_null(strstr(buffer_string(&problem.text), "does not belong"));
     SSL_free(tls);
     SSL_CTX_free(context);
-    buffer_free(&problem);
+    buffer_free(&problem.text);
 }
 
 int main(void)

@@ -23,7 +23,7 @@ const struct command commands[] = {
     {"unset", "SITE [--path PATTERN] [KEY]...", "Remove overrides", 1, ANY, run_unset},
     {"delete", "SITE", "Remove a site and its content", 1, 1, run_delete},
     {"overrides", "", "List what has been changed on top of the file", 0, 0, run_overrides},
-    {"forget", "SITE", "Drop a site's overrides, or undo its deletion", 1, 1, run_forget},
+    {"forget", "SITE", "Undo a site's overrides, deletion or creation", 1, 1, run_forget},
 
     {"purge", "SITE (URL | --url URL | --prefix PREFIX | --tag TAG | --all) [--soft]",
      "Remove content, or with --soft make it stale", 1, 2, run_purge},

@@ -159,10 +159,11 @@ void run_reload(const struct invocation *invocation)
         json_pack("{s:O*}", "set_aside", json_object_get(invocation->options, "set-aside"));
     json_t *answer = api_call(invocation, "POST", body, "/v1/reload");
     if (!print_as_json(invocation, answer)) {
-        print_line("Reloaded %s.", text_at(answer, "file"));
-        json_t *notes = value_at(answer, "notes");
-        for (size_t i = 0; i < json_array_size(notes); i++)
-            print_line("Note: %s.", json_string_value(json_array_get(notes, i)));
+        print_line("Reloaded %s%s.", text_at(answer, "file"),
+                   json_is_true(value_at(answer, "overrides_replaced"))
+                       ? ", and applied overrides.json, which had been replaced"
+                       : "");
+        print_warnings(answer);
     }
     json_decref(answer);
 }

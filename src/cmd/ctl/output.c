@@ -175,3 +175,17 @@ void print_unreached(json_t *answer)
     if (json_array_size(value_at(answer, "unreached")) > 0)
         print_record(answer, lines);
 }
+
+static void print_each(const char *title, json_t *lines)
+{
+    for (size_t i = 0; i < json_array_size(lines); i++) {
+        const char *line = json_string_value(json_array_get(lines, i));
+        print_line("%s: %s", title, line ? line : "");
+    }
+}
+
+void print_warnings(json_t *answer)
+{
+    print_each("Warning", value_at(answer, "warnings"));
+    print_each("Note", value_at(answer, "notes"));
+}

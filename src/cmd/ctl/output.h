@@ -32,6 +32,9 @@ void print_settings(json_t *section, bool all);
 /* A line that names the nodes in an answer's "unreached", if there are any. */
 void print_unreached(json_t *answer);
 
+/* A line for each of an answer's "warnings" and "notes". */
+void print_warnings(json_t *answer);
+
 /* printf with a newline, for text from the server. */
 void print_line(const char *format, ...) PRINTF_LIKE(1);
 

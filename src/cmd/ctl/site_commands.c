@@ -104,6 +104,34 @@ static json_t *read_changes(const struct invocation *invocation, bool removing)
     return changes;
 }
 
+/* What a change did, as the server tells it. */
+static void print_outcome(const struct invocation *invocation, json_t *answer)
+{
+    const char *name = invocation->operands.items[0];
+    const char *outcome = text_at(answer, "outcome");
+    if (strcmp(outcome, "created") == 0)
+        print_line("Created %s.", name);
+    else if (strcmp(outcome, "replaced") == 0)
+        print_line("Replaced all the overrides of %s.", name);
+    else if (strcmp(outcome, "unchanged") == 0 && invocation->command->run == run_unset)
+        print_line("Nothing was changed: %s has no such override. To take back a value of the "
+                   "file's, set it to \"unset\".",
+                   name);
+    else if (strcmp(outcome, "unchanged") == 0)
+        print_line("Nothing was changed: %s had these overrides already.", name);
+    else if (strcmp(outcome, "restored") == 0)
+        print_line("Undid the deletion of %s, which is served as the file says.", name);
+    else if (strcmp(outcome, "deleted") == 0 && invocation->command->run == run_forget)
+        print_line("Deleted %s, which the admin API had made and the file does not define.", name);
+    else if (invocation->command->run == run_delete)
+        print_line("Deleted %s.", name);
+    else if (invocation->command->run == run_forget)
+        print_line("Dropped the overrides of %s.", name);
+    print_unreached(answer);
+    if (invocation->command->run != run_delete)
+        print_warnings(answer);
+}
+
 static void change_site(const struct invocation *invocation, const char *method, json_t *changes)
 {
     const char *pattern = option(invocation, "path");
@@ -113,7 +141,7 @@ static void change_site(const struct invocation *invocation, const char *method,
         api_call(invocation, method, changes, "/v1/sites/%s", invocation->operands.items[0]);
     if (!print_as_json(invocation, site)) {
         print_site_settings(site, false);
-        print_unreached(site);
+        print_outcome(invocation, site);
     }
     json_decref(site);
 }
@@ -140,10 +168,8 @@ void run_delete(const struct invocation *invocation)
 {
     json_t *answer =
         api_call(invocation, "DELETE", NULL, "/v1/sites/%s", invocation->operands.items[0]);
-    if (!print_as_json(invocation, answer)) {
-        print_line("Deleted %s.", text_at(answer, "name"));
-        print_unreached(answer);
-    }
+    if (!print_as_json(invocation, answer))
+        print_outcome(invocation, answer);
     json_decref(answer);
 }
 
@@ -183,6 +209,6 @@ void run_forget(const struct invocation *invocation)
     const char *name = invocation->operands.items[0];
     json_t *answer = api_call(invocation, "DELETE", NULL, "/v1/overrides/%s", name);
     if (!print_as_json(invocation, answer))
-        print_line("Dropped the overrides of %s.", name);
+        print_outcome(invocation, answer);
     json_decref(answer);
 }

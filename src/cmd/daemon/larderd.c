@@ -135,10 +135,10 @@ static int test(const struct arguments *arguments, struct control *control)
     struct config *config = load(arguments, control);
     if (!config)
         return EXIT_FAILURE;
-    struct buffer notes = {0};
-    bool valid = privileges_check(config, &notes);
-    control_append_notes(control, &notes);
-    log_lines(&notes);
+    struct buffer errors = {0};
+    bool valid = privileges_check(config, control, &errors);
+    review_log(&control->review, NULL);
+    log_lines(&errors);
     if (valid)
         printf("%s: ok, %zu site%s\n", arguments->path ? arguments->path : arguments->origin,
                config->site_count, config->site_count == 1 ? "" : "s");

@@ -7,7 +7,6 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#include "base/log.h"
 #include "store/state.h"
 
 static const struct passwd *find_user(const char *name, struct buffer *errors)
@@ -17,11 +16,6 @@ static const struct passwd *find_user(const char *name, struct buffer *errors)
         buffer_printf(errors, "user under [server]: there is no user \"%s\" on this system\n",
                       name);
     return user;
-}
-
-bool privileges_check(const struct config *config, struct buffer *errors)
-{
-    return !config->server.user || find_user(config->server.user, errors);
 }
 
 static bool give(const char *path, const struct passwd *user, struct buffer *errors)
@@ -78,17 +72,71 @@ static bool check_folder(const struct config *config, struct buffer *errors)
     return false;
 }
 
-static void warn_of_unreadable_files(const char *path, const char *user)
+/* Warnings, for a process that has become the user. */
+
+/* A path that does not exist yet is created for the user. */
+static void warn_of_path(struct control *control, const char *user, const struct entry *setting,
+                         const char *path, int mode)
 {
-    struct buffer errors = {0};
-    config_free(config_load(path, &errors));
-    if (errors.length > 0)
-        log_line("as the user %s, reloads, upgrades and changes to sites may fail:", user);
-    log_lines(&errors);
+    if (access(path, mode) != 0 && errno != ENOENT)
+        faults_add(&control->review.warnings,
+                   setting ? setting->source : (struct source){control->path, 0},
+                   setting ? setting->key : NULL, "the user %s cannot %s %s: %s", user,
+                   mode & W_OK ? "write to" : "read", path, strerror(errno));
 }
 
-bool privileges_drop(const struct config *config, const char *path, const struct ports *ports,
-                     struct buffer *errors)
+/* Validating opens every file that a setting names. A reload also validates the file alone. */
+static void warn_of_named_files(struct control *control, const char *user)
+{
+    struct faults *warnings = &control->review.warnings;
+    struct faults faults = {0};
+    json_t *none = overrides_none();
+    if (control_check(control, control->overrides, &faults))
+        control_check(control, none, &faults);
+    json_decref(none);
+    for (size_t i = 0; i < faults.count; i++) {
+        const struct flaw *flaw = &faults.items[i];
+        const char *name = memory_pool_copy(&warnings->pool, span_of(flaw->source.name));
+        faults_add(warnings, (struct source){name ? name : "", flaw->source.line},
+                   flaw->key ? memory_pool_copy(&warnings->pool, span_of(flaw->key)) : NULL,
+                   "as the user %s, %s, so reloads, upgrades and changes to sites will fail", user,
+                   flaw->cause);
+    }
+    faults_free(&faults);
+}
+
+static void warn_of_files(const struct config *config, struct control *control)
+{
+    const char *user = config->server.user;
+    const struct layers *layers = &control->layers;
+    warn_of_named_files(control, user);
+    warn_of_path(control, user, NULL, control->path, R_OK);
+    if (config->server.access_log.target == LOG_TARGET_FILE)
+        warn_of_path(control, user, layers_find(layers, "server", "", "", "access_log"),
+                     config->server.access_log.path, W_OK);
+    if (config_needs_folder(config)) {
+        const struct entry *dir = layers_find(layers, "cache", "", "", "dir");
+        struct buffer stored = {0};
+        buffer_printf(&stored, "%s/" OVERRIDES_FILE, config->cache.dir);
+        warn_of_path(control, user, dir, config->cache.dir, R_OK | W_OK | X_OK);
+        if (buffer_string(&stored) && access(config->cache.dir, X_OK) == 0)
+            warn_of_path(control, user, dir, stored.data, R_OK);
+        buffer_free(&stored);
+    }
+    faults_sort(&control->review.warnings);
+}
+
+bool privileges_check(const struct config *config, struct control *control, struct buffer *errors)
+{
+    const char *name = config->server.user;
+    const struct passwd *user = name ? find_user(name, errors) : NULL;
+    if (user && geteuid() == 0 && user->pw_uid != 0 && become(user, errors))
+        warn_of_files(config, control);
+    return user || !name;
+}
+
+bool privileges_drop(const struct config *config, struct control *control,
+                     const struct ports *ports, struct buffer *errors)
 {
     const char *name = config->server.user;
     const struct passwd *user = name ? find_user(name, errors) : NULL;
@@ -101,6 +149,6 @@ bool privileges_drop(const struct config *config, const char *path, const struct
     if (!give_files(config, ports, user, errors) || !become(user, errors) ||
         !check_folder(config, errors))
         return false;
-    warn_of_unreadable_files(path, name);
+    warn_of_files(config, control);
     return true;
 }

@@ -2,13 +2,15 @@
 #pragma once
 
 #include "cmd/daemon/ports.h"
+#include "proxy/control.h"
 
-/* Each is true if there is no such setting, and otherwise may say what is wrong in `errors`. */
+/* Each is true if there is no such setting, and otherwise may say what is wrong in `errors`. Each
+ * adds a warning to the control's review for any file that the user could not use. */
 
-bool privileges_check(const struct config *config, struct buffer *errors);
+/* For a check of the configuration. To find those files, root becomes the user for good. */
+bool privileges_check(const struct config *config, struct control *control, struct buffer *errors);
 
 /* Gives that user the unix sockets, and the folder and the access log if they have to be created.
- * Nothing that was there already changes hands, since a slip in the file could name /etc. `path` is
- * the configuration's, for a warning if the user could not reload it. */
-bool privileges_drop(const struct config *config, const char *path, const struct ports *ports,
-                     struct buffer *errors);
+ * Nothing that was there already changes hands, since a slip in the file could name /etc. */
+bool privileges_drop(const struct config *config, struct control *control,
+                     const struct ports *ports, struct buffer *errors);

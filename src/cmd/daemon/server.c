@@ -187,7 +187,7 @@ static bool create_proxy(struct server *server, const struct config *config, str
     struct inheritance *inheritance = server->inheritance;
     size_t worker_count = config->server.workers > 0 ? config->server.workers : usable_cores();
     if (!ports_open(&server->ports, config, worker_count, inheritance, errors) ||
-        !privileges_drop(config, server->control->path, &server->ports, errors))
+        !privileges_drop(config, server->control, &server->ports, errors))
         return false;
     log_start_spooling();
     server->proxy = proxy_create(config, worker_count, inheritance->lock, errors);

@@ -40,3 +40,11 @@ void document_add_entry(struct document *document, struct section *section, stru
     *(section->last_entry ? &section->last_entry->next : &section->entries) = entry;
     section->last_entry = entry;
 }
+
+struct entry *section_find_entry(const struct section *section, const char *key)
+{
+    struct entry *entry = section ? section->entries : NULL;
+    while (entry && !span_equal_nocase(span_of(entry->key), span_of(key)))
+        entry = entry->next;
+    return entry;
+}

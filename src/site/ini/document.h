@@ -40,3 +40,6 @@ struct section *document_add_section(struct document *document, struct span kind
                                      struct span pattern, struct source source);
 void document_add_entry(struct document *document, struct section *section, struct span key,
                         struct span value, struct source source);
+
+/* The first entry with this key in any letter case, or NULL. `section` may be NULL. */
+struct entry *section_find_entry(const struct section *section, const char *key);

@@ -34,7 +34,7 @@ void faults_vadd(struct faults *faults, struct source source, const char *key, c
     struct buffer cause = {0};
     buffer_vprintf(&cause, format, arguments);
     faults->items[faults->count] =
-        (struct flaw){source, key, faults_phrase(faults, &cause), faults->count};
+        (struct flaw){source, key, faults_phrase(faults, &cause), faults->count, NULL};
     faults->count++;
 }
 
@@ -56,6 +56,22 @@ static int compare_faults(const void *left, const void *right)
     return (a->order > b->order) - (a->order < b->order);
 }
 
+void faults_sort(struct faults *faults)
+{
+    if (faults->count > 1)
+        qsort(faults->items, faults->count, sizeof *faults->items, compare_faults);
+}
+
+void flaw_append(const struct flaw *flaw, struct buffer *out)
+{
+    buffer_append(out, span_of(flaw->source.name));
+    if (flaw->source.line > 0)
+        buffer_printf(out, ":%u", flaw->source.line);
+    if (flaw->key)
+        buffer_printf(out, ": %s", flaw->key);
+    buffer_printf(out, ": %s", flaw->cause);
+}
+
 void faults_report(struct faults *faults, struct buffer *out)
 {
     /* Other faults may be no more than the effects of this one. */
@@ -63,16 +79,10 @@ void faults_report(struct faults *faults, struct buffer *out)
         buffer_append(out, SPAN("out of memory while reading the configuration\n"));
         return;
     }
-    if (faults->count > 1)
-        qsort(faults->items, faults->count, sizeof *faults->items, compare_faults);
+    faults_sort(faults);
     for (size_t i = 0; i < faults->count; i++) {
-        const struct flaw *fault = &faults->items[i];
-        buffer_append(out, span_of(fault->source.name));
-        if (fault->source.line > 0)
-            buffer_printf(out, ":%u", fault->source.line);
-        if (fault->key)
-            buffer_printf(out, ": %s", fault->key);
-        buffer_printf(out, ": %s\n", fault->cause);
+        flaw_append(&faults->items[i], out);
+        buffer_append_char(out, '\n');
     }
 }
 

@@ -14,7 +14,8 @@ struct flaw {
     struct source source;
     const char *key; /* the setting at fault, or NULL */
     const char *cause;
-    size_t order; /* in which it was found */
+    size_t order;     /* in which it was found */
+    const char *site; /* that a warning or a note concerns, or NULL */
 };
 
 struct faults {
@@ -37,7 +38,13 @@ static inline bool faults_any(const struct faults *faults)
     return faults->count > 0 || faults->pool.failed;
 }
 
-/* Appends `name:line: key: cause` for each fault, in line order. */
+/* Into line order. */
+void faults_sort(struct faults *faults);
+
+/* Appends `name:line: key: cause`. */
+void flaw_append(const struct flaw *flaw, struct buffer *out);
+
+/* Appends such a line for each fault, in line order. */
 void faults_report(struct faults *faults, struct buffer *out);
 
 /* The rest make parts of a cause, which last as long as the list. */

@@ -154,14 +154,6 @@ static const char *copy_key(const struct grammar *grammar, struct faults *faults
     return copy ? copy : "";
 }
 
-static const struct entry *find_first(const struct section *section, const struct entry *like)
-{
-    const struct entry *entry = section->entries;
-    while (!span_equal_nocase(span_of(entry->key), span_of(like->key)))
-        entry = entry->next;
-    return entry;
-}
-
 struct given section_apply(const struct section_context *context, const struct section *section,
                            unsigned scope, void *owner)
 {
@@ -177,7 +169,7 @@ struct given section_apply(const struct section_context *context, const struct s
             continue;
         }
         const struct entry **noted = &given.entries[setting - grammar->settings];
-        const struct entry *first = *noted ? find_first(section, entry) : entry;
+        const struct entry *first = *noted ? section_find_entry(section, entry->key) : entry;
         const char *key =
             setting_is_family(setting) ? copy_key(grammar, context->faults, entry) : setting->name;
         if (first != entry) {

@@ -1,0 +1,175 @@
+#include "site/review/review.h"
+
+#include "base/json.h"
+#include "base/log.h"
+#include "site/ini/section.h"
+#include "site/review/checks.h"
+
+/* What the checks share. */
+
+struct sections sections_of_site(const struct reviewer *reviewer, const struct site *site,
+                                 const char *pattern)
+{
+    const struct layers *layers = reviewer->layers;
+    return (struct sections){{layers_section(layers, "site", site->name, pattern),
+                              pattern[0] ? layers_section(layers, "site", site->name, "") : NULL,
+                              layers_section(layers, "defaults", "", "")}};
+}
+
+const struct entry *sections_find(const struct sections *sections, const char *key)
+{
+    const struct entry *entry = NULL;
+    for (size_t i = 0; !entry && i < COUNT_OF(sections->items); i++)
+        entry = section_find_entry(sections->items[i], key);
+    return entry;
+}
+
+__attribute__((format(printf, 5, 0))) static void add(struct reviewer *reviewer,
+                                                      struct faults *list, struct source source,
+                                                      const char *key, const char *format,
+                                                      va_list arguments)
+{
+    size_t index = list->count;
+    faults_vadd(list, source, key ? memory_pool_copy(&list->pool, span_of(key)) : NULL, format,
+                arguments);
+    if (list->count == index)
+        return;
+    if (reviewer->site)
+        list->items[index].site = memory_pool_copy(&list->pool, span_of(reviewer->site));
+    layers_trace(reviewer->layers, &list->items[index], list);
+}
+
+void reviewer_warn(struct reviewer *reviewer, struct source source, const char *key,
+                   const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    add(reviewer, &reviewer->review->warnings, source, key, format, arguments);
+    va_end(arguments);
+}
+
+void reviewer_note(struct reviewer *reviewer, struct source source, const char *key,
+                   const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    add(reviewer, &reviewer->review->notes, source, key, format, arguments);
+    va_end(arguments);
+}
+
+bool reviewer_is_first(struct reviewer *reviewer, const void *a, const void *b)
+{
+    const void *pair[] = {a, b};
+    if (name_table_find(&reviewer->seen, BYTES_OF(pair)))
+        return false;
+    struct memory_pool *pool = &reviewer->scratch.pool;
+    char *kept = memory_pool_copy(pool, BYTES_OF(pair));
+    if (kept)
+        name_table_add(&reviewer->seen, pool, (struct span){kept, sizeof pair}, kept);
+    return true;
+}
+
+bool matches_one_of(struct span text, const char *globs)
+{
+    for (struct span rest = span_of(globs); rest.data;) {
+        if (span_matches_glob(text, span_cut(&rest, '|')))
+            return true;
+    }
+    return false;
+}
+
+/* Reviewing. */
+
+static void check_values(struct reviewer *reviewer, const struct section *section)
+{
+    unsigned scope = section_find_kind(&config_grammar, section, &reviewer->scratch);
+    reviewer->site = scope == SCOPE_SITE ? section->name : NULL;
+    for (const struct entry *entry = section->entries; entry; entry = entry->next)
+        check_value(reviewer, setting_find(span_of(entry->key), scope), entry);
+}
+
+static void check_site(struct reviewer *reviewer, const struct site *site)
+{
+    reviewer->site = site->name;
+    check_hosts(reviewer, site);
+    check_path_patterns(reviewer, site);
+    check_site_risks(reviewer, site);
+    check_site_certificates(reviewer, site);
+}
+
+void review_config(struct review *review, const struct document *file, json_t *overrides,
+                   const struct layers *layers, const struct config *config)
+{
+    struct reviewer reviewer = {.review = review, .layers = layers, .config = config};
+    check_node_certificates(&reviewer);
+    for (const struct section *each = layers->document.sections; each; each = each->next)
+        check_values(&reviewer, each);
+    for (size_t i = 0; i < config->site_count; i++)
+        check_site(&reviewer, &config->sites[i]);
+    check_effects(&reviewer);
+    check_overrides(&reviewer, file, overrides);
+    review->warnings.pool.failed |= reviewer.scratch.pool.failed || review->notes.pool.failed;
+    faults_free(&reviewer.scratch);
+    faults_sort(&review->warnings);
+    faults_sort(&review->notes);
+}
+
+void review_free(struct review *review)
+{
+    faults_free(&review->warnings);
+    faults_free(&review->notes);
+}
+
+/* Reporting. */
+
+static const char *line_of(const struct flaw *flaw, struct faults *scratch)
+{
+    struct buffer line = {0};
+    flaw_append(flaw, &line);
+    return faults_phrase(scratch, &line);
+}
+
+static void log_new(const char *title, const struct faults *list, const struct faults *earlier)
+{
+    struct faults scratch = {0};
+    struct name_table known = {0};
+    for (size_t i = 0; i < earlier->count; i++)
+        name_table_add(&known, &scratch.pool, span_of(line_of(&earlier->items[i], &scratch)),
+                       &known);
+    for (size_t i = 0; i < list->count; i++) {
+        const char *line = line_of(&list->items[i], &scratch);
+        if (!name_table_find(&known, span_of(line)))
+            log_line("%s: %s", title, line);
+    }
+    if (list->pool.failed || scratch.pool.failed)
+        log_line("out of memory, so a %s on the configuration may be missing", title);
+    faults_free(&scratch);
+}
+
+void review_log(const struct review *review, const struct review *earlier)
+{
+    static const struct review none;
+    earlier = earlier ? earlier : &none;
+    log_new("warning", &review->warnings, &earlier->warnings);
+    log_new("note", &review->notes, &earlier->notes);
+}
+
+static json_t *describe_list(const struct faults *list, const char *site)
+{
+    json_t *lines = json_array();
+    for (size_t i = 0; i < list->count; i++) {
+        const struct flaw *flaw = &list->items[i];
+        if (site && !(flaw->site && span_equal_nocase(span_of(flaw->site), span_of(site))))
+            continue;
+        struct buffer line = {0};
+        flaw_append(flaw, &line);
+        json_push(&lines, json_take_text(&line));
+    }
+    return lines;
+}
+
+json_t *review_describe(const struct review *review, const char *site)
+{
+    return json_pack("{s:o, s:o}", "warnings", describe_list(&review->warnings, site), "notes",
+                     describe_list(&review->notes, site));
+}
