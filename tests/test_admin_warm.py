@@ -340,6 +340,13 @@ def test_a_sitemap_reads_the_same_however_it_was_saved(origin, admin, save):
     assert targets(origin) == sorted(["/s", "/s", *PATHS])
 
 
+def test_a_sitemap_may_declare_a_code_page(origin, admin):
+    text = sitemap("/5€").decode().replace('"1.0"', '"1.0" encoding="windows-1252"')
+    origin.on("/s", reply(body=text.encode("cp1252")))
+    warm(admin, sitemap="/s")
+    assert targets(origin) == ["/5%E2%82%AC", "/s"]
+
+
 def test_a_sitemap_that_breaks_off_fails_the_job_once_the_rest_is_warmed(origin, admin):
     origin.on(None, reply(FRESH))
     origin.on("/index", reply(body=index("/first", "/broken", "/last")))

@@ -1,6 +1,7 @@
 #include "base/text.h"
 
 #include <errno.h>
+#include <stddef.h>
 
 #define UTF8_MARK SPAN("\xEF\xBB\xBF")
 
@@ -110,6 +111,24 @@ const char *text_decode(struct buffer *text, const char **encoding)
     if (!problem && text->length > 0 && text->data[text->length - 1] == '\x1A')
         text->length--;
     return problem;
+}
+
+bool text_read_code_page(const char *name, int values[256])
+{
+    iconv_t converter = iconv_open("WCHAR_T", name);
+    if ((intptr_t)converter == -1)
+        return false;
+    for (int byte = 0; byte < 256; byte++) {
+        wchar_t value = 0;
+        char *from = &(char){(char)byte};
+        char *to = (char *)&value;
+        size_t room = sizeof value;
+        iconv(converter, &from, &(size_t){1}, &to, &room);
+        iconv(converter, NULL, NULL, &to, &room); /* a letter may be held back for its accent */
+        values[byte] = room == 0 ? (int)value : -1;
+    }
+    iconv_close(converter);
+    return true;
 }
 
 struct span text_next_line(struct span *rest)

@@ -27,6 +27,10 @@ struct span text_decoder_take(struct text_decoder *decoder, struct span *bytes, 
  * what is wrong with the text in `*encoding`, of which only the sound start is then left. */
 const char *text_decode(struct buffer *text, const char **encoding);
 
+/* The Unicode value of each byte in a code page such as windows-1252, or -1 where it has none.
+ * False if iconv does not know the name. */
+bool text_read_code_page(const char *name, int values[256]);
+
 /* Takes a line from `*rest`, without its ending or a byte-order mark. */
 struct span text_next_line(struct span *rest);
 

@@ -152,7 +152,7 @@ static bool is_in_ipv4_address(char c)
 /* Such a host names the cache, and says nothing of the name under which visitors ask. */
 static bool is_address(struct span host)
 {
-    return span_is_all(host, is_in_ipv4_address) || host.data[0] == '[' ||
+    return span_is_all(host, is_in_ipv4_address) || span_contains(host, ':') ||
            span_equal_nocase(host, SPAN("localhost"));
 }
 

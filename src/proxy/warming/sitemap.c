@@ -199,6 +199,16 @@ static void refuse_doctype(void *context, const char *name UNUSED, const char *s
     stop_parser(context, WRONG_ROOT);
 }
 
+/* expat itself knows only ISO-8859-1 among the code pages. */
+static int describe_encoding(void *context UNUSED, const char *name, XML_Encoding *encoding)
+{
+    struct span rest = span_of(name);
+    bool is_code_page =
+        span_skip_nocase(&rest, SPAN("windows-125")) || span_skip_nocase(&rest, SPAN("ISO-8859-"));
+    return is_code_page && text_read_code_page(name, encoding->map) ? XML_STATUS_OK
+                                                                    : XML_STATUS_ERROR;
+}
+
 static bool create_parser(struct sitemap *sitemap)
 {
     static const XML_Memory_Handling_Suite memory = {xml_malloc, xml_realloc, xml_free};
@@ -210,6 +220,7 @@ static bool create_parser(struct sitemap *sitemap)
     XML_SetUserData(parser, sitemap);
     XML_SetElementHandler(parser, open_element, close_element);
     XML_SetCharacterDataHandler(parser, take_text);
+    XML_SetUnknownEncodingHandler(parser, describe_encoding, NULL);
     XML_SetStartDoctypeDeclHandler(parser, refuse_doctype);
     return true;
 }
