@@ -27,7 +27,7 @@ def profile(plan, tmp_path):
 @pytest.mark.parametrize("header, row", [
     ("time id size", "{t} {id} {size}"),
     ("time,size,id", "{t},{size},{id}"),
-    ("time,size,thing", "{t},{size},{id}"),
+    ("time,thing,size", "{t},{id},{size}"),
     ("# time size id", "{t} {size} {id}"),
     ("# time, id, size", "{t} {id} {size}"),
     ("# the time, object and size of each request", "{t} {id} {size}"),
@@ -65,7 +65,7 @@ def test_hosts_in_absolute_targets_are_sites(profile):
 
 @pytest.mark.parametrize("text, cause", [
     ("time,id,size_kb\n0,7,100", 'no column of bytes; name one "size"'),
-    ("time,client,size,thing\n0,1,100,7", "no column of objects"),
+    ("time,size,latency\n0,100,7", "no column of objects"),
     ("time,id,size,size\n0,7,100,200", "two columns of one name"),
     ("url,size\n/a,5,100", "more columns than the header"),
     ("0,7,100,1", "no header row names them"),

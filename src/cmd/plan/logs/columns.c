@@ -9,8 +9,8 @@ static const char *const role_names[ROLE_COUNT] = {
     [ROLE_DATE] = "date",
     [ROLE_ID] = "url uri requesturi target path key cachekey objectid objid object obj id name",
     [ROLE_QUERY] = "query querystring args",
-    [ROLE_SIZE] = "objectsize objsize size sizebytes bytes bodybytessent responsesize "
-                  "contentlength bytessent length",
+    [ROLE_SIZE] = ("objectsize objsize size sizebytes bytes bodybytessent responsesize "
+                   "contentlength bytessent length"),
     [ROLE_METHOD] = "method requestmethod",
     [ROLE_STATUS] = "status statuscode",
     [ROLE_HOST] = "host",
@@ -140,9 +140,9 @@ bool columns_read_header(struct columns *columns, struct span line)
         return false;
     *columns = header.columns;
     size_t *place = columns->place;
-    /* Beside a time and a size, a third column can only be the object. */
-    if (columns->count == 3 && header.known == 2 && place[ROLE_TIME] && place[ROLE_SIZE])
-        place[ROLE_ID] = 1 + 2 + 3 - place[ROLE_TIME] - place[ROLE_SIZE];
+    /* In a plain trace's order, the object may have any name. */
+    if (columns->count == 3 && header.known == 2 && place[ROLE_TIME] == 1 && place[ROLE_SIZE] == 3)
+        place[ROLE_ID] = 2;
     if (!place[ROLE_SIZE])
         columns->problem = "the header has no column of bytes; name one \"size\"";
     else if (!place[ROLE_ID])

@@ -354,7 +354,7 @@ const char *log_parse(struct log_file *file, struct span line, struct logged_req
     struct span comment = span_trim(line);
     if (span_is_all(line, is_filler))
         return NULL;
-    if (span_skip(&comment, SPAN("#Fields:"))) {
+    if (span_matches_glob(comment, SPAN("#Fields:* cs-*"))) {
         file->header = (struct columns){.problem = FOREIGN("a W3C log, as of IIS or CloudFront")};
         return NULL;
     }
@@ -384,7 +384,7 @@ static double seconds_of(struct tm date, const char *rest)
     return fraction <= 1 ? (double)(timegm(&date) - offset.tm_gmtoff) + fraction : NAN;
 }
 
-/* Now is 10 digits of seconds since 1970, and 13, 16 or 19 of a finer unit. */
+/* A present-day time has 10 digits in seconds since 1970, and 13, 16 or 19 in a finer unit. */
 static double in_seconds(double time)
 {
     static const double units[] = {1e3, 1e6, 1e9};
