@@ -2,8 +2,8 @@
 
 import pytest
 
-from harness import (FRESH, HIT, HOUR, SITE, STORED, Cut, about, date, hold, not_stored, raw,
-                     reply, site)
+from harness import (FRESH, HIT, HOUR, SITE, STORED, WITH_ADMIN, Cut, about, date, hold,
+                     not_stored, raw, reply, site)
 
 MODIFIED = f"Last-Modified: {date(-100 * HOUR)}"
 SESSION = "Cookie: PHPSESSID=1"
@@ -26,6 +26,14 @@ def test_response_to_a_cookie_is_not_stored(origin, client):
         stranger = client.get(f"/{number}")
         assert (stranger.body, stranger.cache) == (b"nobody", STORED), fields
         assert client.get(f"/{number}").cache == HIT
+
+
+@WITH_ADMIN
+def test_explain_gives_the_remedy(origin, larder, client, admin):
+    origin.on("/a", reply(MODIFIED))
+    client.get("/a", SESSION)
+    answer = admin.get("/v1/sites/shop/explain?url=/a")
+    assert answer["reason"] == "cookie" and "ignore_cookies" in answer["remedy"]
 
 
 @GUESSES

@@ -136,8 +136,7 @@ def test_odd_line_is_mended_or_dropped(origin, client):
         response = client.get(f"/{number}")
         assert (response.status, response.body, response["X-After"]) == (200, b"ab", "1"), line
         assert (response["X-Odd"], response["Content-Length"]) == (value, "2"), line
-        if line in HARMLESS_LINES:
-            assert client.get(f"/{number}").cache == HIT, line
+        assert (client.get(f"/{number}").cache == HIT) == (line in HARMLESS_LINES), line
 
 
 @pytest.mark.http1_only

@@ -4,8 +4,8 @@ import gzip
 
 import pytest
 
-from harness import (FRESH, HIT, HOST, NODE, SITE, STORED, Certificate, Client, not_stored,
-                     reply, server, site)
+from harness import (FRESH, HIT, HOST, NODE, SITE, STORED, WITH_ADMIN, Admin, Certificate, Client,
+                     not_stored, reply, server, site)
 from harness.servers import Nginx
 
 INTERNAL = site(origin_host="internal.example")
@@ -56,7 +56,7 @@ def test_it_is_not_answered_from_a_copy_whose_origin_has_such_units(origin, clie
 
 
 def test_200_to_a_range_in_another_unit_is_not_everybodys(origin, client):
-    origin.on("/a", lambda request: request.respond(FRESH, body=(request["Range"] or "all").encode()))
+    origin.on("/a", lambda asked: asked.respond(FRESH, body=(asked["Range"] or "all").encode()))
     assert client.get("/a", "Range: items=0-9").body == b"items=0-9"
     assert client.get("/a").body == b"all"
 
@@ -75,7 +75,7 @@ def test_location_with_the_origins_host_gets_the_clients(origin, client):
     }
     expected |= {url: url for url in (
         "/b", "http://internal.example.org/b", "http://internal.example:1/b",
-        "http://internal.example@other.example/", "http://other.example/?to=http://internal.example/")}
+        "http://internal.example@other.example/", "http://other/?to=http://internal.example/")}
     for number, (sent, received) in enumerate(expected.items()):
         origin.on(f"/{number}", reply(FRESH, f"Location: {sent}", status=302))
         for send in client.get, client.get, client.post:
@@ -133,6 +133,7 @@ def test_grpc_call_is_told_that_it_is_not_supported(origin, client):
 
 # Via.
 
+@WITH_ADMIN
 def test_nginx_compresses_without_via(make_larder):
     page = b"<p>text</p>" * 500
     with Nginx("gzip on; expires 1h;") as nginx:
@@ -141,6 +142,8 @@ def test_nginx_compresses_without_via(make_larder):
         larder = make_larder(nginx).start()
         client = Client(larder)
         assert client.get("/a.html", "Accept-Encoding: gzip").body == page
+        explanation = Admin(larder).get("/v1/sites/shop/explain?url=/a.html")
+        assert "origin_via = off" in explanation["remedy"]
         larder.set(SITE, origin_via="off").reload()
         response = client.get("/b.html", "Accept-Encoding: gzip", "Via: 1.1 balancer")
         assert gzip.decompress(response.body) == page

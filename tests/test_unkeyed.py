@@ -24,7 +24,8 @@ def echo(name):
 
 def test_origin_is_sent_the_host_as_the_key_has_it(origin, client):
     origin.on(None, canonical)
-    for number, host in enumerate([HOST.upper(), f"{HOST}.", f"{HOST}:80", f"{HOST}:", f"{HOST}.:080"]):
+    hosts = HOST.upper(), f"{HOST}.", f"{HOST}:80", f"{HOST}:", f"{HOST}.:080"
+    for number, host in enumerate(hosts):
         assert client.get(f"/{number}", f"Host: {host}").status == 200, host
         response = client.get(f"/{number}")
         assert (response.status, response.cache) == (200, HIT), host

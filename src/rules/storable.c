@@ -102,6 +102,8 @@ enum refusal storable_judge(const struct response *response, const struct direct
     enum refusal refusal = judge_permission(response, directives, freshness, demand);
     if (refusal != REFUSAL_NONE)
         return refusal;
+    if (response->doubtful)
+        return REFUSAL_MALFORMED_HEADER;
     enum opt_out opt_out = opt_out_read(response, freshness->is_explicit);
     if (opt_out == OPT_OUT_OF_STORING)
         return REFUSAL_NO_STORE;

@@ -301,8 +301,8 @@ const struct setting settings[] = {
         IN_ADMIN(tls_cert),
         .type = &type_readable_file,
         .default_text = VALUE_UNSET,
-        .help = "A PEM file of the certificate for the admin API's `listen_tls`, followed by any "
-                "intermediate ones. It is read again on each reload.",
+        .help = "A PEM file for the admin API's `listen_tls`, as for a site. It is read again on "
+                "each reload.",
     },
     {
         .name = "tls_key",
@@ -344,18 +344,19 @@ const struct setting settings[] = {
         PER_SITE(origin.servers),
         .type = &type_origins,
         .required = true,
-        .help = "The servers that content comes from, each `http://HOST[:PORT]`, "
-                "`https://HOST[:PORT]` or `unix:/path`. A URL has no path, query or user name. "
-                "Requests are spread over every address of every server that is up. "
-                "An https origin's certificate is always verified.",
+        .help =
+            "The servers that content comes from, each `http://HOST[:PORT]`, `https://HOST[:PORT]` "
+            "or `unix:/path`. A URL has no path, query or user name. Requests are spread over "
+            "every address of every server that is up. An https origin's certificate is always "
+            "verified. Replacing all the servers at once purges the site.",
     },
     {
         .name = "origin_host",
         PER_SITE(origin.host),
         .type = &type_authority,
         .default_text = VALUE_UNSET,
-        .help = "The `Host` to send to the origin, with a port if it needs one. When unset, the "
-                "client's is passed on.",
+        .help = "The `Host` to send to the origin, with a port if it needs one. A `Location` that "
+                "names it is given the client's host. When unset, the client's is passed on.",
     },
     {
         .name = "origin_ca",
@@ -485,8 +486,9 @@ const struct setting settings[] = {
         PER_SITE(tls.cert),
         .type = &type_readable_file,
         .default_text = VALUE_UNSET,
-        .help = "A PEM file of the site's certificate, followed by any intermediate ones. It is "
-                "read again on each reload. A site without one is not served on `listen_tls`.",
+        .help = "A PEM file of the site's certificate and any intermediate ones, or of two such as "
+                "an EC and an RSA one. It is read again on each reload. A site without one is not "
+                "served on `listen_tls`.",
     },
     {
         .name = "tls_key",
@@ -612,7 +614,9 @@ const struct setting settings[] = {
         .range = {.keywords = coherences},
         .help = "How stored responses are kept up to date. With `ttl`, each is used until its "
                 "lifetime ends. With `validate`, every use is first checked with the origin. With "
-                "`invalidate`, each stays fresh until it is invalidated, for at most `max_ttl`.",
+                "`invalidate`, each stays fresh until it is invalidated, for at most `max_ttl`; "
+                "but one whose request had a cookie, or that shows a sign of not wanting to be "
+                "cached, has only the origin's lifetime.",
     },
     {
         .name = "ttl",
@@ -621,7 +625,9 @@ const struct setting settings[] = {
         .default_text = VALUE_UNSET,
         .range = {0, LONGEST_LIFETIME},
         .help = "A lifetime that replaces the origin's. It does not apply to 5xx or `no-cache` "
-                "responses, and never makes a `private` or `no-store` one storable.",
+                "responses, and never makes a `private` or `no-store` one storable. It applies "
+                "whatever cookies the request had, so name those that make a page personal in "
+                "`bypass_cookies`.",
     },
     {
         .name = "default_ttl",
@@ -629,8 +635,10 @@ const struct setting settings[] = {
         .type = &type_optional_duration,
         .default_text = VALUE_UNSET,
         .range = {0, LONGEST_LIFETIME},
-        .help = "The lifetime of a response whose origin gives none. When unset, that is a tenth "
-                "of the time since `Last-Modified`, and at most a day.",
+        .help =
+            "The lifetime of a response whose origin gives none. When unset, that is a tenth of "
+            "the time since `Last-Modified`, and at most a day. Neither applies if the request "
+            "took a cookie to the origin that `Vary` does not cover; see `ignore_cookies`.",
     },
     {
         .name = "max_ttl",
@@ -710,8 +718,9 @@ const struct setting settings[] = {
         PER_PATH(ignore_query),
         .type = &type_name_globs,
         .default_text = VALUE_UNSET,
-        .help = "Query parameters to leave out of the cache key. The origin still gets them. `*` "
-                "is a wildcard, as in `utm_*`.",
+        .help = "Query parameters to leave out of the cache key. The origin still gets them, so a "
+                "redirect or an error in answer to one is not stored. `*` is a wildcard, as in "
+                "`utm_*`.",
     },
     {
         .name = "sort_query",
@@ -763,7 +772,8 @@ const struct setting settings[] = {
         .default_text = "1M",
         .range = {0, 1024 * MIB},
         .help = "How much of a response that is not stored is taken from the origin ahead of a "
-                "slow client. It counts in `client_memory`. With 0, the response streams.",
+                "slow client. It counts in `client_memory`. With 0, the response streams, 256 KB "
+                "ahead at most.",
     },
     {
         .name = "origin_via",

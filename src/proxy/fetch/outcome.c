@@ -169,6 +169,7 @@ bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasi
         .reason = head_reason(object_head(stale)),
         .fields = {.text = buffer_span(&merged)},
         .length = object_progress(stale).length,
+        .doubtful = renewal->doubtful,
     };
     outcome->renewed = true;
     if (!merged.failed && draft_complete(&draft, outcome, occasion, response)) {

@@ -72,12 +72,16 @@ static bool set_tenure(struct rack *rack, uint64_t tenure)
     return tsearch(rack, &rack->disk->racks_by_tenure, compare_tenures);
 }
 
-static bool restore_tenure(struct disk *disk, struct span site, uint64_t tenure)
+static bool restore_tenure(struct disk *disk, struct transaction *transaction, struct span site,
+                           uint64_t tenure)
 {
     struct rack *rack;
     TAILQ_FOREACH (rack, &disk->racks, link) {
-        if (span_equal(span_of(rack->site), site))
-            return set_tenure(rack, tenure);
+        if (!span_equal(span_of(rack->site), site))
+            continue;
+        if (!set_tenure(rack, tenure))
+            transaction->error = ENOMEM;
+        return true;
     }
     return false;
 }
@@ -103,12 +107,12 @@ uint64_t roster_read(struct disk *disk, struct transaction *transaction, bool *d
     struct rack *rack;
     TAILQ_FOREACH (rack, &disk->racks, link) {
         if (!set_tenure(rack, (uint64_t)stamp_now()))
-            transaction_condemn(transaction, "memory ran out while it was being read");
+            transaction->error = ENOMEM;
     }
     *dropped = false;
     for (struct place place = {SITES, 0};
          transaction_seek(transaction, TABLE_HEADER, &place, &value); place.minor++)
-        *dropped |= !restore_tenure(disk, buffer_span(&value), place.minor);
+        *dropped |= !restore_tenure(disk, transaction, buffer_span(&value), place.minor);
     if (transaction_get(transaction, TABLE_HEADER, KEYINGS, &value))
         restore_keyings(disk, buffer_span(&value));
     buffer_free(&value);
