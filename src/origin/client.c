@@ -69,16 +69,16 @@ static struct lane_member *member_of(CURL *handle)
 static void stop_request(struct lane *lane, struct lane_member *member)
 {
     curl_multi_remove_handle(lane->multi, member->handle);
-    http_connection_detach(member, &lane->connections, lane->loop);
+    http_connection_detach(member, &lane->connections);
 }
 
 static bool start_request(struct lane *lane, struct lane_member *member,
                           struct idle_connections *idle)
 {
-    if (http_connection_attach(member, idle) &&
+    if (http_connection_attach(member, idle, lane->loop) &&
         curl_multi_add_handle(lane->multi, member->handle) == CURLM_OK)
         return true;
-    http_connection_detach(member, &lane->connections, lane->loop);
+    http_connection_detach(member, &lane->connections);
     return false;
 }
 

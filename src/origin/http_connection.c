@@ -12,6 +12,10 @@
 /* TLS 1.3 marks every record as data. No alert or key update is longer than this. */
 #define LONGEST_TLS_SIGNAL 22
 
+/* Watching an idle connection costs two system calls, and under load it is taken sooner than this.
+ */
+#define WATCH_DELAY 10
+
 enum connection_state {
     CONNECTION_UNUSED,   /* the request has yet to be sent */
     CONNECTION_BUSY,     /* it has been */
@@ -21,6 +25,7 @@ enum connection_state {
 };
 
 struct http_connection {
+    struct loop *loop;
     CURLSH *cache;
     struct endpoint *endpoint; /* or NULL */
     enum connection_state state;
@@ -31,6 +36,7 @@ struct http_connection {
 
     int64_t idle_limit; /* the lowest that any of its requests had */
     int64_t idle_since;
+    struct timer watch_delay;
     struct event watch;
     LIST_ENTRY(http_connection) link;
 };
@@ -68,56 +74,45 @@ static bool is_quiet(struct http_connection *connection)
 
 static void destroy(struct http_connection *connection)
 {
+    timer_destroy(&connection->watch_delay);
     curl_share_cleanup(connection->cache);
     endpoint_release(connection->endpoint);
     free(connection);
-}
-
-static struct http_connection *create(struct endpoint *endpoint)
-{
-    struct http_connection *connection = malloc(sizeof *connection);
-    if (!connection)
-        return NULL;
-    *connection = (struct http_connection){.cache = curl_share_init(),
-                                           .endpoint = endpoint ? endpoint_retain(endpoint) : NULL,
-                                           .socket = CURL_SOCKET_BAD,
-                                           .idle_limit = INT64_MAX};
-    if (connection->cache &&
-        curl_share_setopt(connection->cache, CURLSHOPT_SHARE, CURL_LOCK_DATA_CONNECT) == CURLSHE_OK)
-        return connection;
-    destroy(connection);
-    return NULL;
 }
 
 /* While it is idle. */
 
 static struct http_connection *take(struct http_connection *connection)
 {
+    timer_stop(&connection->watch_delay);
     event_del(&connection->watch);
     LIST_REMOVE(connection, link);
     return connection;
 }
 
-/* Any input ends it, as its timeout does. The look only finds out whether the server is at fault.
- */
+/* Input or its timeout ends it. The look only finds out whether the server is at fault. */
 static void on_idle_event(evutil_socket_t socket UNUSED, short what UNUSED, void *connection)
 {
     is_quiet(connection);
     destroy(take(connection));
 }
 
-static bool keep(struct http_connection *connection, struct idle_connections *idle,
-                 struct loop *loop)
+static void start_watching(struct timer *timer)
 {
-    int64_t limit = connection->idle_limit;
-    struct timeval timeout = {.tv_sec = limit / SECOND, .tv_usec = limit % SECOND * 1000};
-    event_assign(&connection->watch, loop_events(loop), connection->socket, EV_READ, on_idle_event,
-                 connection);
+    struct http_connection *connection = CONTAINER_OF(timer, struct http_connection, watch_delay);
+    int64_t left = MAX(connection->idle_limit - WATCH_DELAY, 0);
+    struct timeval timeout = {.tv_sec = left / SECOND, .tv_usec = left % SECOND * 1000};
     if (event_add(&connection->watch, &timeout) != 0)
-        return false;
+        destroy(take(connection));
+}
+
+static void keep(struct http_connection *connection, struct idle_connections *idle)
+{
+    event_assign(&connection->watch, loop_events(connection->loop), connection->socket, EV_READ,
+                 on_idle_event, connection);
+    timer_set(&connection->watch_delay, WATCH_DELAY);
     connection->idle_since = clock_steady();
     LIST_INSERT_HEAD(idle, connection, link);
-    return true;
 }
 
 static struct http_connection *take_recent(struct idle_connections *idle, int64_t limit)
@@ -202,10 +197,29 @@ static int on_seek(void *context UNUSED, curl_off_t offset UNUSED, int origin UN
     return CURL_SEEKFUNC_OK;
 }
 
-bool http_connection_attach(struct lane_member *member, struct idle_connections *idle)
+static struct http_connection *create(struct loop *loop, struct endpoint *endpoint)
+{
+    struct http_connection *connection = malloc(sizeof *connection);
+    if (!connection)
+        return NULL;
+    *connection = (struct http_connection){.loop = loop,
+                                           .cache = curl_share_init(),
+                                           .endpoint = endpoint ? endpoint_retain(endpoint) : NULL,
+                                           .socket = CURL_SOCKET_BAD,
+                                           .idle_limit = INT64_MAX};
+    timer_init(&connection->watch_delay, loop, start_watching);
+    if (connection->cache &&
+        curl_share_setopt(connection->cache, CURLSHOPT_SHARE, CURL_LOCK_DATA_CONNECT) == CURLSHE_OK)
+        return connection;
+    destroy(connection);
+    return NULL;
+}
+
+bool http_connection_attach(struct lane_member *member, struct idle_connections *idle,
+                            struct loop *loop)
 {
     struct http_connection *connection = take_recent(idle, member->idle_limit);
-    if (!connection && !(connection = create(member->endpoint)))
+    if (!connection && !(connection = create(loop, member->endpoint)))
         return false;
     connection->state = CONNECTION_UNUSED;
     member->connection = connection;
@@ -248,8 +262,7 @@ bool http_connection_wants_retry(struct lane_member *member, CURLcode result)
     return broke && is_reused(connection) && member->rewind && member->rewind(member);
 }
 
-void http_connection_detach(struct lane_member *member, struct idle_connections *idle,
-                            struct loop *loop)
+void http_connection_detach(struct lane_member *member, struct idle_connections *idle)
 {
     struct http_connection *connection = member->connection;
     if (!connection)
@@ -258,6 +271,8 @@ void http_connection_detach(struct lane_member *member, struct idle_connections 
     curl_easy_setopt(member->handle, CURLOPT_VERBOSE, 0L);
     curl_easy_setopt(member->handle, CURLOPT_SHARE, NULL);
     connection->idle_limit = MIN(connection->idle_limit, member->idle_limit);
-    if (connection->state != CONNECTION_REUSABLE || !keep(connection, idle, loop))
+    if (connection->state == CONNECTION_REUSABLE)
+        keep(connection, idle);
+    else
         destroy(connection);
 }
