@@ -245,6 +245,7 @@ static json_t *describe_explanation(const struct site *site, const struct explan
         "{s:o, s:b, s:o}", "key", json_text(buffer_span(&explanation->key)), "stored", stored,
         "reason",
         json_text_or_null(explanation->reason || stored ? explanation->reason : "not-present"));
+    json_put(&answer, "remedy", json_text_or_null(explanation->remedy));
     /* Most URLs have one variant, so the first one's facts stand at the top too. */
     static const char *const facts[] = {"tier", "age", "lifetime", "fresh", "frequency", "tags"};
     for (size_t i = 0; stored && i < COUNT_OF(facts); i++)

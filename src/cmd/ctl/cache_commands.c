@@ -46,6 +46,7 @@ void run_explain(const struct invocation *invocation)
         {"Key", "key", STYLE_TEXT},
         {"Stored", "stored", STYLE_TEXT},
         {"Reason", "reason", STYLE_TEXT},
+        {"Remedy", "remedy", STYLE_TEXT},
         {0},
     };
     static const struct column columns[] = {
