@@ -64,7 +64,7 @@ function clusterWarnings(table) {
     missing.length > 0 &&
       `No answer from ${missing.join(", ")}. The figures cover only the other nodes.`,
     table?.reachable === false &&
-      "The cluster's table is out of reach, so sites cannot be resized or moved.",
+      `The cluster's table cannot change, so sites cannot be resized or moved: ${table.error}`,
   ];
 }
 

@@ -66,10 +66,13 @@ static void describe_alarm(json_t *status, struct buffer *out)
     }
 }
 
-static void end_poll(struct etcd_health *health, const char *refusal)
+/* A poll with no answer leaves its finding as it was, since the lease's calls report that. */
+static void end_poll(struct etcd_health *health, const struct etcd_reply *reply,
+                     const char *refusal)
 {
-    etcd_health_note(health, ETCD_POLLING,
-                     &(struct etcd_reply){.error = refusal, .answered = true});
+    if (!reply->error || reply->answered)
+        etcd_health_note(health, ETCD_POLLING,
+                         &(struct etcd_reply){.error = refusal, .answered = true});
     timer_set(&health->poll, POLL_INTERVAL);
 }
 
@@ -78,7 +81,7 @@ static void on_status(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct buffer alarm = {0};
     describe_alarm(reply->json, &alarm);
-    end_poll(CONTAINER_OF(call, struct etcd_health, polling),
+    end_poll(CONTAINER_OF(call, struct etcd_health, polling), reply,
              alarm.length > 0 ? buffer_string(&alarm) : NULL);
     buffer_free(&alarm);
 }
@@ -86,13 +89,11 @@ static void on_status(struct etcd_call *call, const struct etcd_reply *reply)
 static void on_counted(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_health *health = CONTAINER_OF(call, struct etcd_health, polling);
-    if (!reply->error)
+    if (reply->error)
+        end_poll(health, reply, reply->error);
+    else
         etcd_call_start(call, health->etcd, "/v3/maintenance/status", json_object(), true,
                         on_status);
-    else if (reply->answered)
-        end_poll(health, reply->error);
-    else /* the lease's calls will find the same */
-        timer_set(&health->poll, POLL_INTERVAL);
 }
 
 static void begin_poll(struct timer *timer)
