@@ -32,7 +32,7 @@ static const struct {
     {"alert certificate", OWN_CERTIFICATE},
     {"alert unknown ca", OWN_CERTIFICATE},
     {"SSL certificate problem", "Set etcd_ca to the certificate that signed etcd's"},
-    {"Empty reply from server", "If this lasts, check whether the port wants https://"},
+    {"closed before the answer", "If this lasts, check whether the port wants https://"},
     {"SSL_ERROR_SYSCALL in connection", "If this lasts, check whether the port wants http://"},
 };
 
