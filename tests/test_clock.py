@@ -226,12 +226,14 @@ def test_nodes_find_each_other_after_a_step_back(make_cluster, clocks):
 
 @STEPS
 def test_object_keeps_its_age_in_a_move_after_a_step(make_cluster, origin, clocks, step):
-    origin.on("/a", reply(*TAGGED), reply(*TAGGED, status=304))
+    origin.on("/a", reply(FRESH, f"Age: {HOUR // 2}"))
     cluster = make_cluster("ab").set(SITE, nodes="a")
     a, b = map(clocks.govern, cluster)
-    cluster.start(a).a.client.get("/a")
+    cluster.start()
+    eventually(lambda: a.client.get("/a").cache == HIT)
+    # Only a runs through the step, so the nodes' steady clocks then differ by it.
+    cluster.stop(b)
     clocks.step(step)
-    clocks.let_pass(HOUR // 2)
     cluster.start(b)
     finish(a, move(a, b))
     response = b.client.get("/a")
