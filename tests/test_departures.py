@@ -28,6 +28,8 @@ def begin_stream(origin, connection, *fields, **options):
     fetch.begin(*fields)
     fetch.send(b"first")
     assert (stream or connection).head().read(5) == b"first"
+    if not stream and options.get("version") != "1.0":
+        connection.read_line()  # the chunk's end, which would turn a close into a reset
     return fetch
 
 

@@ -162,7 +162,8 @@ static bool has_room(struct fetch *fetch)
 {
     if (!body_is_backed_up(fetch->body))
         return true;
-    return !fetch->fill.intake.object && count_clients(fetch) == 1 &&
+    bool is_shared = fetch->outcome.shared && count_clients(fetch) > 1;
+    return !fetch->fill.intake.object && !is_shared &&
            buffering_make_room(fetch->errand.worker, fetch->body,
                                fetch->errand.demand.policy->response_buffer);
 }
