@@ -67,6 +67,8 @@ static void frame_chunk(struct output *output, size_t available, enum body_state
 
 bool output_probe(struct output *output, struct transport *transport)
 {
+    if (transport_has_backlog(transport)) /* what TLS has yet to send does as well */
+        return true;
     output->probe = output->begun ? PROBE_IN_CHUNK_SIZE : PROBE_IN_HEAD;
     return transport_write_all(transport, output->begun ? SPAN("0") : SPAN("H"));
 }
