@@ -249,9 +249,9 @@ def test_range_of_an_unshareable_response(origin, client):
     assert seen(client.get("/a", "Range: bytes=10-19")) == part(10, 19)
 
 
-def test_206_never_answers_a_full_request(origin, client):
+def test_206_that_nobody_asked_for_is_relayed_and_not_stored(origin, client):
     origin.on("/a", reply(FRESH, "Content-Range: bytes 0-2/100", status=206), WHOLE)
-    assert client.get("/a").error == (502, "origin-malformed")
+    assert seen(client.get("/a")) == (206, "bytes 0-2/100", b"one")
     assert client.get("/a").body == BODY
 
 
