@@ -30,15 +30,6 @@ bool span_skip_nocase(struct span *span, struct span prefix)
     return true;
 }
 
-struct span span_trim(struct span span)
-{
-    while (span.length > 0 && ascii_is_blank(span.data[0]))
-        span = span_after(span, 1);
-    while (span.length > 0 && ascii_is_blank(span.data[span.length - 1]))
-        span.length--;
-    return span;
-}
-
 struct span span_unquote(struct span span)
 {
     bool quoted = span.length >= 2 && span.data[0] == '"' && span.data[span.length - 1] == '"';
@@ -70,18 +61,6 @@ struct span span_take_item(struct span *rest)
 {
     span_take_while(rest, is_between_items);
     return span_take_while(rest, is_in_item);
-}
-
-struct span span_cut(struct span *rest, char delimiter)
-{
-    struct span whole = *rest;
-    const char *found = whole.length > 0 ? memchr(whole.data, delimiter, whole.length) : NULL;
-    if (!found) {
-        *rest = SPAN_ABSENT;
-        return whole;
-    }
-    *rest = span_between(found + 1, whole.data + whole.length);
-    return span_between(whole.data, found);
 }
 
 bool span_to_number(struct span span, uint64_t *number)

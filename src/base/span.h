@@ -121,7 +121,14 @@ bool span_skip(struct span *span, struct span prefix);
 bool span_skip_nocase(struct span *span, struct span prefix);
 
 /* Without the spaces and tabs at either end. */
-struct span span_trim(struct span span);
+static inline struct span span_trim(struct span span)
+{
+    while (span.length > 0 && ascii_is_blank(span.data[0]))
+        span = span_after(span, 1);
+    while (span.length > 0 && ascii_is_blank(span.data[span.length - 1]))
+        span.length--;
+    return span;
+}
 
 /* Without the double quotes at its ends, if it has both. */
 struct span span_unquote(struct span span);
@@ -132,7 +139,17 @@ struct span span_take_item(struct span *rest);
 
 /* Returns what precedes the first `delimiter` and leaves what follows it in `*rest`.
  * With no delimiter, returns everything and leaves `*rest` absent. */
-struct span span_cut(struct span *rest, char delimiter);
+static inline struct span span_cut(struct span *rest, char delimiter)
+{
+    struct span whole = *rest;
+    const char *found = whole.length > 0 ? memchr(whole.data, delimiter, whole.length) : NULL;
+    if (!found) {
+        *rest = SPAN_ABSENT;
+        return whole;
+    }
+    *rest = span_between(found + 1, whole.data + whole.length);
+    return span_between(whole.data, found);
+}
 
 /* Reads one or more decimal digits and nothing else. A value too large becomes UINT64_MAX. */
 bool span_to_number(struct span span, uint64_t *number);
