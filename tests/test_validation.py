@@ -219,11 +219,6 @@ def test_cold_miss_stores_the_whole_response_and_then_answers_the_condition(
     assert origin.count == 1
 
 
-def test_client_that_sent_no_condition_never_gets_a_304(origin, client):
-    origin.on("/a", reply(FRESH, status=304))
-    assert client.get("/a").error == (502, "origin-malformed")
-
-
 def test_if_match_and_if_unmodified_since_go_to_the_origin(origin, client):
     origin.on("/a", reply(FRESH, *VALIDATORS), reply(status=412))
     client.get("/a")

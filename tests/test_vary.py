@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import FRESH, HIT, RENEWED, STALE, STORED, cache, reply, site
+from harness import FRESH, HIT, RENEWED, STALE, STORED, cache, hold, reply, site
 from harness.disk import CACHED_ONLY, disk, no_ram, restart
 
 VARY_MISS = "fwd=vary-miss; stored"
@@ -74,6 +74,15 @@ def test_variant_serves_a_request_whose_first_choice_it_is(shares):
     assert not shares("Accept-Language", ["de"], ["fr, de"], "Content-Language: de")
 
 
+def test_waiter_is_served_its_first_choice_of_language(origin, client):
+    origin.on("/a", hold, reply(FRESH, body=b"again"))
+    first = client.start("/a", "Accept-Language: de, en")
+    fetch = origin.held()
+    waiter = client.join("/a", "Accept-Language: de")
+    fetch.respond(FRESH, "Vary: Accept-Language", "Content-Language: de")
+    assert first.finish().body == waiter.finish().body == b"one"
+
+
 def test_encoded_variant_never_reaches_a_client_that_cannot_read_it(shares):
     for accepted in [], [""], ["identity"], ["br"], ["gzip;q=0"], ["gzip;q=0.000, br;q=0"]:
         assert not shares("Accept-Encoding", ["gzip"], accepted, "Content-Encoding: gzip"), accepted
@@ -140,6 +149,14 @@ def test_304_that_names_fewer_fields_does_not_share_a_personal_copy(origin, clie
     assert (renewed.cache, renewed["Vary"]) == (RENEWED, "Cookie, X-Theme")
     assert client.get("/a", "Cookie: id=1").cache == HIT
     assert client.get("/a", "Cookie: id=2").body == b"for another"
+
+
+def test_304_for_a_first_choice_leaves_the_copy_to_the_request_that_fetched_it(origin, client):
+    origin.on("/a", reply(*STALE, "Vary: Accept-Language", "Content-Language: de"),
+              reply(FRESH, status=304))
+    client.get("/a", "Accept-Language: fr, de")
+    assert client.get("/a", "Accept-Language: de").cache == RENEWED
+    assert client.get("/a", "Accept-Language: fr, de").cache == HIT
 
 
 either_tier = pytest.mark.parametrize("tier", [

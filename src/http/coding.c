@@ -8,6 +8,7 @@ static const struct span names[] = {
     [CODING_IDENTITY] = SPAN_INIT("identity"),
     [CODING_GZIP] = SPAN_INIT("gzip"),
     [CODING_BROTLI] = SPAN_INIT("br"),
+    [CODING_ZSTD] = SPAN_INIT("zstd"),
 };
 
 struct span coding_name(enum coding coding)
@@ -15,14 +16,13 @@ struct span coding_name(enum coding coding)
     return names[coding];
 }
 
-/* CODING_COUNT for any other. */
-static enum coding coding_identify(struct span name)
+enum coding coding_identify(struct span name)
 {
-    for (enum coding coding = 0; coding < CODING_COUNT; coding++) {
-        if (span_equal_nocase(name, names[coding]))
+    for (enum coding coding = 0; coding < CODING_OTHER; coding++) {
+        if (span_equal(name, names[coding]) || span_equal_nocase(name, names[coding]))
             return coding;
     }
-    return span_equal_nocase(name, SPAN("x-gzip")) ? CODING_GZIP : CODING_COUNT;
+    return span_equal_nocase(name, SPAN("x-gzip")) ? CODING_GZIP : CODING_OTHER;
 }
 
 bool response_is_coded(const struct fields *response)
@@ -67,15 +67,17 @@ bool preference_parse(struct span member, struct preference *preference)
 /* Of two weights for one coding the lower counts, so that a refusal always stands. */
 struct accepted_codings codings_accepted(const struct fields *request)
 {
-    struct accepted_codings accepted = {{UNLISTED, UNLISTED, UNLISTED}, .others = UNLISTED};
+    struct accepted_codings accepted = {{UNLISTED, UNLISTED, UNLISTED, UNLISTED},
+                                        .others = UNLISTED};
     uint16_t *weights = accepted.weights;
     bool names_gzip = false;
     struct field_cursor cursor = fields_open(request, FIELD_ACCEPT_ENCODING);
+    accepted.is_stated = cursor_next_value(&cursor, &cursor.members);
     for (struct span member; cursor_next_member(&cursor, &member);) {
         struct preference listed;
         preference_parse(member, &listed);
         enum coding coding = coding_identify(listed.name);
-        if (coding < CODING_COUNT)
+        if (coding < CODING_OTHER)
             weights[coding] = MIN(weights[coding], listed.weight);
         else if (span_equal(listed.name, SPAN("*")))
             accepted.others = MIN(accepted.others, listed.weight);
@@ -87,7 +89,7 @@ struct accepted_codings codings_accepted(const struct fields *request)
         if (weights[CODING_IDENTITY] == UNLISTED)
             weights[CODING_IDENTITY] = 1;
     }
-    for (enum coding coding = 0; coding < CODING_COUNT; coding++) {
+    for (enum coding coding = 0; coding < CODING_OTHER; coding++) {
         if (weights[coding] == UNLISTED)
             weights[coding] = accepted.others;
     }
@@ -96,9 +98,8 @@ struct accepted_codings codings_accepted(const struct fields *request)
     return accepted;
 }
 
-/* For a coding that Larder cannot apply. */
-static uint16_t weight_of(const struct accepted_codings *accepted, const struct fields *request,
-                          struct span name)
+static uint16_t weight_of_other(const struct accepted_codings *accepted,
+                                const struct fields *request, struct span name)
 {
     if (!accepted->wants_coding)
         return 0;
@@ -120,8 +121,8 @@ struct preference coding_least_liked(const struct accepted_codings *accepted,
     struct field_cursor cursor = fields_open(response, FIELD_CONTENT_ENCODING);
     for (struct span name; cursor_next_member(&cursor, &name);) {
         enum coding coding = coding_identify(name);
-        uint16_t weight =
-            coding < CODING_COUNT ? accepted->weights[coding] : weight_of(accepted, request, name);
+        uint16_t weight = coding < CODING_OTHER ? accepted->weights[coding]
+                                                : weight_of_other(accepted, request, name);
         if (coding != CODING_IDENTITY && (!least.name.data || weight < least.weight))
             least = (struct preference){name, weight};
     }

@@ -3,16 +3,19 @@
 
 #include "http/fields.h"
 
-/* Those that Larder can apply. Of two that a client likes equally, the later is chosen. */
+/* Each compresses better than the one before. Larder can apply those before CODING_COUNT. */
 enum coding {
     CODING_IDENTITY,
     CODING_GZIP,
     CODING_BROTLI,
-    CODING_COUNT
+    CODING_COUNT,
+    CODING_ZSTD = CODING_COUNT,
+    CODING_OTHER
 };
 
 /* As Content-Encoding has it. */
 struct span coding_name(enum coding coding);
+enum coding coding_identify(struct span name);
 
 /* Whether a response has any coding but identity. */
 bool response_is_coded(const struct fields *response);
@@ -32,18 +35,20 @@ bool preference_parse(struct span member, struct preference *preference);
  * the field gives it another. Without the field nothing else is accepted: the RFC would allow any
  * coding then, but such clients can read none. */
 struct accepted_codings {
-    uint16_t weights[CODING_COUNT];
+    uint16_t weights[CODING_OTHER];
     uint16_t others;    /* the weight of `*` */
+    bool is_stated;     /* the request has the field */
     bool wants_coding;  /* it accepts something besides identity */
     bool asks_for_gzip; /* by that name, ahead of identity, which it accepts too */
 };
 
 struct accepted_codings codings_accepted(const struct fields *request);
 
+/* Whether two requests would choose alike among the codings that Larder knows. */
 static inline bool accepted_codings_equal(const struct accepted_codings *a,
                                           const struct accepted_codings *b)
 {
-    return memcmp(a, b, sizeof *a) == 0;
+    return memcmp(a->weights, b->weights, sizeof a->weights) == 0;
 }
 
 /* The one of a response's codings to which a request gives the least weight. If it has none, the

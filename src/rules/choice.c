@@ -15,16 +15,9 @@ enum {
 
 /* Of two that a client likes equally, origins send the one that compresses better. Choosing as they
  * do lets a revalidation end in a 304. */
-static int rank_of_coding(struct preference coding)
+static int rank_of_coding(enum coding coding, int weight)
 {
-    static const struct span worst_first[] = {SPAN_INIT("identity"), SPAN_INIT("gzip"),
-                                              SPAN_INIT("br"), SPAN_INIT("zstd")};
-    int place = 0;
-    for (size_t i = 0; i < COUNT_OF(worst_first); i++) {
-        if (span_equal_nocase(coding.name, worst_first[i]))
-            place = (int)i;
-    }
-    return coding.weight * (int)COUNT_OF(worst_first) + place;
+    return weight * CODING_OTHER + (coding == CODING_OTHER ? 0 : (int)coding);
 }
 
 /* 0 if the line does not list it. */
@@ -62,11 +55,10 @@ static int rank_by_coding(const struct selector *selector, struct span line, str
     struct preference coding = coding_least_liked(accepted, &selector->request->fields, &response);
     if (coding.weight > 0 &&
         (coding.name.data || !accepted->wants_coding || has_declined(line, own, coding.weight)))
-        return rank_of_coding(coding);
+        return rank_of_coding(coding_identify(coding.name), coding.weight);
     /* It suits all the same if the origin has sent it to a request in the same words. */
-    return span_equal(line, own) ||
-           (accepted->asks_for_gzip && line.length > 0 && weight_in_line(line, coding.name) == 0 &&
-            request_lists_codings(selector->request, line));
+    return span_equal(line, own) || (line.length > 0 && weight_in_line(line, coding.name) == 0 &&
+                                     request_lists_codings(selector->request, line));
 }
 
 /* Languages. */
@@ -128,8 +120,8 @@ static struct choice judge(struct selector *selector, struct span variant, struc
     if (likeness == LIKENESS_FULL && (accepted->asks_for_gzip || !accepted->wants_coding)) {
         /* Most hits end here, with the head unread: it is what the origin sends such a request. */
         enum coding usual = accepted->asks_for_gzip ? CODING_GZIP : CODING_IDENTITY;
-        struct preference coding = {coding_name(usual), accepted->weights[usual]};
-        return (struct choice){RANK_WITH_VARY + RANK_SAME_LANGUAGES + rank_of_coding(coding),
+        int of_coding = rank_of_coding(usual, accepted->weights[usual]);
+        return (struct choice){RANK_WITH_VARY + RANK_SAME_LANGUAGES + of_coding,
                                .is_final = !accepted->wants_coding};
     }
     return (struct choice){.rank = rank_by_lines(selector, variant, head)};

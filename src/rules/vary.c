@@ -8,8 +8,9 @@
 /* Stands first among the names, and is no field's. */
 #define CLAIMS SPAN(":forwarded")
 
-/* The line of every request that asks for gzip. */
+/* The lines of every request that asks for gzip, and of every one that refuses all codings. */
 #define GZIP_LINE SPAN("~gzip,")
+#define IDENTITY_LINE SPAN("~identity,")
 
 bool vary_is_usable(const struct fields *response)
 {
@@ -124,28 +125,24 @@ void variant_line_format(struct span line, struct buffer *out)
     }
 }
 
-static struct accepted_codings codings_of(const struct request *request)
-{
-    static const struct accepted_codings none = {.weights[CODING_IDENTITY] = 1};
-    bool is_silent = request->hides_codings || request->fields.absent & FIELD_BIT(ACCEPT_ENCODING);
-    return is_silent ? none : codings_accepted(&request->fields);
-}
-
 /* `coded` is the response if it has a coding. One that the request did not accept gets the
  * request's whole list as its line, or it would be served to all who ask for gzip. */
 static void append_coding_line(struct buffer *out, struct selector *selector,
                                const struct fields *coded)
 {
     const struct request *request = selector->request;
-    selector->codings = codings_of(request);
-    if (request->hides_codings)
+    struct accepted_codings *accepted = &selector->codings;
+    *accepted = codings_accepted(request->hides_codings ? &(struct fields){0} : &request->fields);
+    if (!accepted->is_stated)
         return;
-    if (coded && coding_least_liked(&selector->codings, &request->fields, coded).weight > 0 &&
+    if (coded && coding_least_liked(accepted, &request->fields, coded).weight > 0 &&
         append_preferences(out, fields_open(coded, FIELD_CONTENT_ENCODING)))
         return;
-    if (!coded && selector->codings.asks_for_gzip)
+    if (!coded && accepted->asks_for_gzip)
         buffer_append(out, GZIP_LINE);
-    else if (!(request->fields.absent & FIELD_BIT(ACCEPT_ENCODING)))
+    else if (!coded && !accepted->wants_coding && accepted->weights[CODING_IDENTITY] > 0)
+        buffer_append(out, IDENTITY_LINE);
+    else
         append_value(out, VARY_CODINGS, request);
 }
 

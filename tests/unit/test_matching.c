@@ -122,6 +122,8 @@ static void coded_response_serves_just_those_who_accept_it(void **state UNUSED)
         {ASKS("gzip, br;q=0"), CODED("br"), ASKS("gzip"), false},
         {ASKS("gzip, zebra"), CODED("br"), ASKS("gzip, deflate"), false},
         {ASKS("gzip;q=0"), CODED("gzip"), "", false},
+        {ASKS("gzip;q=0"), CODED("gzip"), ASKS("identity"), false},
+        {ASKS(""), CODED("gzip"), ASKS("identity"), false},
         {"", CODED("gzip"), ASKS("identity"), false},
         {"", CODED("gzip"), ASKS("gzip, br"), true},
         {ASKS("gzip"), "Content-Encoding: gzip\r\n", ASKS("gzip, br"), true},
