@@ -145,7 +145,8 @@ def test_odd_responses_that_nginx_relays(origin, client):
         "X-Odd;: 1", "X-\xd6dd: 1", "X-Odd", "X-Odd: \x01", 'X-"Odd"@{}: 1', "Content-Length: 2",
         "HTTP/1.1 200 OK")]
     heads += ["HTTP/1.1  200  OK", "HTTP/1.1 200OK", "HTTP/1.1 200\tOK", "HTTP/1.1 200.1 OK",
-              "HTTP/1.1 200 O\x01K", "HTTP/1.1 200 OK\nX-A: b"]
+              "HTTP/1.1 200 O\x01K", "HTTP/1.1 200 OK\nX-A: b", "HTTP/1.1 200 O\0K",
+              "HTTP/1.2 200 OK"]
     with Nginx(f"location / {{ proxy_pass {origin.url}; }}") as nginx:
         for number, head in enumerate(heads):
             origin.on(f"/{number}", raw(f"{head}\r\n{SIZED}", close=True))
@@ -154,6 +155,12 @@ def test_odd_responses_that_nginx_relays(origin, client):
                 assert b"".join(wire.until_closed()).endswith(b"\r\n\r\nab"), head
             response = client.get(f"/{number}")
             assert (response.status, response.body) == (200, b"ab"), head
+
+
+def test_response_with_no_body_may_have_any_framing(origin, client):
+    for lines in f"{CHUNKED}Content-Length: 0\r\n", "Content-Length: \r\n", CHUNKED * 2:
+        origin.on("/a", raw(f"HTTP/1.1 204 No Content\r\n{lines}\r\n"))
+        assert client.post("/a").status == 204, lines
 
 
 def test_post_is_not_repeated_for_a_line_that_libcurl_refuses(origin, client):

@@ -14,7 +14,7 @@ def test_response_is_paced_by_a_libcurl_that_reads_while_paused(origin, make_lar
     larder.environment["LD_PRELOAD"] = str(shim)
     larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
     connection = larder.start().connect()
-    body = noise(8 * MB)
+    body = noise(16 * MB)
     origin.on("/a", hold)
     connection.request("/a")
     fetch = origin.held()

@@ -134,3 +134,14 @@ bool fields_merge_lengths(struct fields *fields, char *storage)
     fields->text = span_between(storage, out);
     return true;
 }
+
+void fields_drop_framing(struct fields *fields, char *storage)
+{
+    char *out = storage;
+    struct span rest = fields->text;
+    for (struct field field; field_next(&rest, &field);) {
+        if (field.id != FIELD_CONTENT_LENGTH && field.id != FIELD_TRANSFER_ENCODING)
+            out = move_down(out, field.line);
+    }
+    fields->text = span_between(storage, out);
+}

@@ -13,6 +13,9 @@ bool fields_mend(struct span *text, char *storage, bool *doubtful);
 /* If every Content-Length is the same number, leaves one (RFC 9110 section 8.6). */
 bool fields_merge_lengths(struct fields *fields, char *storage);
 
+/* Removes Content-Length and Transfer-Encoding. */
+void fields_drop_framing(struct fields *fields, char *storage);
+
 /* Whether a field that is lost or garbled may have said who may have a response, or for how long.
  * It errs towards yes. */
 bool field_may_concern_caching(struct span name, struct span value);

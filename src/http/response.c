@@ -64,6 +64,19 @@ static const char *parse_fields(struct response *response, struct span text, cha
                                                                       : OUT_OF_MEMORY->message;
 }
 
+static const char *parse_framing(struct response *response, int minor, char *storage)
+{
+    enum framing_kind kind = fields_framing(&response->fields, &response->length);
+    if (kind == FRAMING_AMBIGUOUS && fields_merge_lengths(&response->fields, storage))
+        kind = fields_framing(&response->fields, &response->length);
+    response->chunked = kind == FRAMING_CHUNKED;
+    if (kind == FRAMING_AMBIGUOUS || (response->chunked && minor == 0))
+        return "The body's length is ambiguous.";
+    if (kind == FRAMING_OTHER_CODING || kind == FRAMING_UNCHUNKED)
+        return "It has a transfer coding other than chunked.";
+    return NULL;
+}
+
 const char *response_parse(struct response *response, struct buffer *head)
 {
     *response = (struct response){0};
@@ -75,16 +88,13 @@ const char *response_parse(struct response *response, struct buffer *head)
     const char *problem = parse_fields(response, rest, storage);
     if (problem)
         return problem;
-
-    enum framing_kind kind = fields_framing(&response->fields, &response->length);
-    if (kind == FRAMING_AMBIGUOUS && fields_merge_lengths(&response->fields, storage))
-        kind = fields_framing(&response->fields, &response->length);
-    response->chunked = kind == FRAMING_CHUNKED;
-    if (kind == FRAMING_AMBIGUOUS || (response->chunked && minor == 0))
-        return "The body's length is ambiguous.";
-    if (kind == FRAMING_OTHER_CODING || kind == FRAMING_UNCHUNKED)
-        return "It has a transfer coding other than chunked.";
-    return NULL;
+    problem = parse_framing(response, minor, storage);
+    if (!problem || status_has_body(response->status))
+        return problem;
+    /* Its status alone says where it ends (RFC 9112 section 6.3). */
+    response->mended = true;
+    fields_drop_framing(&response->fields, storage);
+    return parse_framing(response, minor, storage);
 }
 
 int64_t response_keep_alive(const struct response *response)

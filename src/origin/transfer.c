@@ -270,7 +270,8 @@ static enum io read_channel(struct transfer *transfer)
     return io;
 }
 
-/* Does over a channel what libcurl does for any other request. */
+/* Does over a channel what libcurl does for any other request. The listener hears of the end in the
+ * turn of the last bytes, so that a response is stored before any client can have all of it. */
 static void converse(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, converse);
@@ -280,23 +281,29 @@ static void converse(struct task *task)
         continue;
     enum io io = IO_DONE;
     for (int i = 0; io == IO_DONE && i < CHANNEL_READS_PER_TURN; i++) {
-        if (transfer->state == TRANSFER_DECIDED || transfer->member.held)
-            return;
-        io = read_channel(transfer);
+        bool wants_more = transfer->state != TRANSFER_DECIDED && !transfer->member.held;
+        io = wants_more ? read_channel(transfer) : IO_BLOCKED;
     }
-    if (io == IO_DONE)
-        task_post(task);
-    else if (io != IO_BLOCKED)
+    if (io != IO_DONE && io != IO_BLOCKED)
         conclude(transfer, io == IO_FAILED   ? CURLE_RECV_ERROR
                            : transfer->heard ? CURLE_OK
                                              : CURLE_GOT_NOTHING);
+    if (transfer->state == TRANSFER_DECIDED)
+        report(&transfer->report);
+    else if (io == IO_DONE)
+        task_post(task);
 }
 
-/* libcurl refuses a line that has a NUL or no colon, and never shows it. */
+/* libcurl refuses a line that has a NUL or no colon, and a version above 1.1. It never shows the
+ * line, so only its words tell these from a bad length or status, which Larder would refuse too. */
 static bool curl_refused_line(const struct transfer *transfer, CURLcode result)
 {
-    return transfer->state == TRANSFER_HEAD && transfer->heard > 0 &&
-           (result == CURLE_WEIRD_SERVER_REPLY || result == CURLE_BAD_FUNCTION_ARGUMENT) &&
+    if (transfer->state != TRANSFER_HEAD)
+        return false;
+    if (transfer->heard == 0)
+        return strstr(transfer->curl_error, "Nul byte") ||
+               strstr(transfer->curl_error, "Unsupported HTTP version (1.");
+    return (result == CURLE_WEIRD_SERVER_REPLY || result == CURLE_BAD_FUNCTION_ARGUMENT) &&
            !strstr(transfer->curl_error, "Content-Length");
 }
 
