@@ -135,7 +135,8 @@ MISTAKES = [
     ("[cache]\n>dir = cache;", 'ends in ";"'),
     ("[cache]\n>dir = cache levels=1:2", "no options"),
     ("[cache]\n>dir = ~/cache", "no variables"),
-    ("[cache]\n>dir = off", 'did you mean "unset"?'),
+    ("[cache]\n>dir = cache#main", "begins a comment"),
+    ("[cache]\n>dir = None", 'did you mean "unset"?'),
     ("[server]\n>access_log = access.log combined", "no options"),
     ("[server]\n>access_log = logs/$host.log", "no variables"),
     ("[server]\n>access_log = |rotatelogs", "path of a file"),
@@ -154,6 +155,8 @@ MISTAKES = [
     (">bypass_cookies = $cookie_session", "name alone"),
     ('>bypass_cookies = ["session"]', "quotes or brackets"),
     (">ignore_query = ^utm_", "regular expression"),
+    (">ignore_query = a // tracking", "a comment begins"),
+    (">ignore_cookies = *, !session", "cannot have exceptions"),
     (">ignore_query = all", "write *"),
     (">remove_response_headers = X-Debug-.*", "regular expression"),
     (">request_header.X-Real-IP = $remote_addr", "no variables"),
@@ -194,6 +197,12 @@ def test_a_mistake_draws_one_warning_on_its_line(check, text, words):
     assert result.returncode == 0
 
 
+def test_a_file_that_can_serve_nothing_draws_a_warning(check):
+    result = check("")
+    assert result.returncode == 0 and "warning: larder.ini: there is no site" in result.stderr
+    assert check("[admin]\n[cache]\ndir = state").stderr == ""
+
+
 def test_a_section_for_the_home_page_alone_is_noted(check):
     [note] = check(HEAD + "[site shop /]\ncache = off").stderr.splitlines()
     assert note.startswith("larderd: note: larder.ini:3: ") and "only the home page" in note
@@ -204,6 +213,7 @@ def test_a_section_for_the_home_page_alone_is_noted(check):
     "ttl = 1h\nignore_cookies = *",
     "ttl = 1h\nremove_request_headers = Cook*",
     "ttl = 0",
+    "[cache]\ndir = unset;\n[server]\naccess_log = no;",
     "ttl = 1h\n[site shop /*]\nignore_cookies = *",
     "cache = off\nttl = 1h\n[site shop /static/*]\ncache = on",
     "default_ttl = 2m\n[site shop /static/*]\nttl = 7d\n[site shop /cart*]\ncache = off",
@@ -237,6 +247,7 @@ def manual_examples():
 
 def completed(text):
     """Gives an example the sites and the origin that it takes for granted."""
+    text += "" if "[site " in text else "[site shop]\n"
     for name in set(re.findall(r"^\[site (\S+) ", text, re.MULTILINE)):
         text += "" if f"[site {name}]" in text else f"[site {name}]\n"
     return text if "[defaults]" in text else text + "[defaults]\norigin = http://o\n"

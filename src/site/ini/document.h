@@ -27,6 +27,7 @@ struct document {
     struct section *sections;
     struct section *last_section;
     size_t section_count;
+    const char *path;         /* of the file that it was read from, borrowed; or NULL */
     const char *folder;       /* where relative paths start; NULL for the working directory */
     struct json_t *overrides; /* borrowed, for what nodes.h reads there; or NULL */
     struct memory_pool pool;

@@ -211,6 +211,7 @@ static void read_line(struct reader *reader, struct span raw)
 void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
                    struct faults *faults)
 {
+    document->path = path;
     const char *slash = strrchr(path, '/');
     if (slash)
         document->folder = memory_pool_copy(&document->pool, span_between(path, slash + 1));

@@ -33,7 +33,11 @@ void check_name_globs(struct reviewer *reviewer, const struct entry *entry)
     for (struct span rest = span_of(entry->value), name;
          (name = span_take_item(&rest)).length > 0;) {
         const char *problem = NULL;
-        if (has_regex_syntax(name))
+        if (matches_one_of(name, "//*"))
+            problem = "is read as a name, as is what follows; a comment begins with \";\"";
+        else if (matches_one_of(name, "!*"))
+            problem = "is read as a name; the list cannot have exceptions";
+        else if (has_regex_syntax(name) || matches_one_of(name, "/*/"))
             problem = REGEX_ADVICE;
         else if (has_regex_wildcard(name))
             problem = REGEX_ADVICE "; leave out the dot, or write .** if it is part of the name";

@@ -101,6 +101,10 @@ void review_config(struct review *review, const struct document *file, json_t *o
                    const struct layers *layers, const struct config *config)
 {
     struct reviewer reviewer = {.review = review, .layers = layers, .config = config};
+    if (config->site_count == 0 && !config->admin.enabled)
+        reviewer_warn(&reviewer, (struct source){file->path, 0}, NULL,
+                      "there is no site, and no [admin] section through which to add one, so every "
+                      "request gets 421");
     check_node_certificates(&reviewer);
     for (const struct section *each = layers->document.sections; each; each = each->next)
         check_values(&reviewer, each);

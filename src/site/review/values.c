@@ -28,7 +28,10 @@ static bool has_variable(struct span text)
 
 static bool is_negative(struct span word)
 {
-    return matches_one_of(word, "off|no|none|false|disabled|null");
+    char storage[sizeof "disabled"];
+    struct buffer lower = BUFFER_IN(storage);
+    buffer_append_lower(&lower, span_first(word, MIN(word.length, sizeof storage)));
+    return matches_one_of(buffer_span(&lower), "off|no|none|false|disabled|null");
 }
 
 /* The functions that return text return NULL, or what is odd. */
@@ -72,6 +75,8 @@ static const char *review_path(struct span path)
 {
     if (matches_one_of(path, "*;"))
         return COMMENT_ADVICE;
+    if (matches_one_of(path, "*;*|*#*|* //*"))
+        return "is read whole; only a \";\" or \"#\" after a space begins a comment";
     if (matches_one_of(path, "*,*|* /*|*\t/*|/*:/*"))
         return "is read as one path, and not as a list";
     if (matches_one_of(path, "* *=*|* combined|* common|* main|* json|* backup|* down"))
@@ -134,9 +139,12 @@ static const char *review_field(struct span value)
 }
 
 /* Types whose whole value is one thing. */
-static const char *review_whole(const struct setting *setting, struct span text)
+static const char *review_whole(const struct config *config, const struct setting *setting,
+                                struct span text)
 {
     const struct value_type *type = setting->type;
+    if (value_is_unset(&(struct value_input){.text = text}))
+        return NULL;
     if (type == &type_duration || type == &type_optional_duration)
         return review_duration(text);
     if (type == &type_size || type == &type_share)
@@ -144,7 +152,7 @@ static const char *review_whole(const struct setting *setting, struct span text)
     if (type == &type_path)
         return review_folder(text);
     if (type == &type_log_destination)
-        return matches_one_of(text, "off;*|stdout;*") ? NULL : review_path(text);
+        return config->server.access_log.target == LOG_TARGET_FILE ? review_path(text) : NULL;
     if (type == &type_target)
         return review_target(text);
     if (type == &type_authority && is_negative(text))
@@ -214,7 +222,7 @@ void check_value(struct reviewer *reviewer, const struct setting *setting,
         if (problem)
             reviewer_warn(reviewer, entry->source, entry->key, "%s", problem);
     } else {
-        warn_of(reviewer, entry, text, review_whole(setting, text));
+        warn_of(reviewer, entry, text, review_whole(reviewer->config, setting, text));
     }
 }
 
