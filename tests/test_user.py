@@ -97,7 +97,8 @@ def test_a_check_as_root_warns_of_every_file_that_the_user_cannot_use(larder):
         path.chmod(0o600)
     result = larder.run("-t", "-c", larder.file)
     assert result.returncode == 0 and len(result.stderr.splitlines()) == 5
-    for words in ("overrides of site shop: parent_ca: as the user nobody", "overrides.json: Permission denied",
+    for words in ("overrides of site shop: parent_ca: as the user nobody",
+                  "overrides.json: Permission denied",
                   f"write to {log}:", f"write to {folder}/:", f"read {larder.file}:"):
         assert words in result.stderr
 

@@ -168,7 +168,7 @@ MISTAKES = [
     ("coherence = invalidate\n>ttl = 1h", "while coherence is invalidate"),
     ("coherence = validate\n>stale_if_error = 1h", "while coherence is validate"),
     ("[site shop /a/*]\nttl = 1h\n>default_ttl = 2m", "while ttl is set"),
-    ("[defaults]\nmax_ttl = 1d\n[site shop /a/*]\n>ttl = 7d", "max_ttl is shorter"),
+    ("[defaults]\nmax_ttl = 1d\n[site shop /a/*]\n>ttl = 7d", "cut short by max_ttl"),
     ("remove_request_headers = Cookie\n>bypass_cookies = s", "takes away the client's Cookie"),
     ("[defaults]\n>health_interval = 1s", "health_path is unset"),
     (">origin_max_queue = 10", "origin_max_connections is 0"),

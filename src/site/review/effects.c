@@ -42,47 +42,53 @@ static bool exceeds(int64_t lifetime, int64_t ceiling)
 /* Settings without effect. */
 
 #define SITE_OR_PATH (SCOPE_SITE | SCOPE_PATH)
+#define UNUSED_WHILE "has no effect while "
 
-/* X(scopes, keys, the condition under which they do nothing, that condition in words) */
-#define CONDITIONS(X)                                                                              \
-    X(SITE_OR_PATH, "ttl|default_ttl|coherence|stale_*|slice|compress", !policy->cache,            \
-      "cache is off")                                                                              \
-    X(SITE_OR_PATH, "ttl|default_ttl|stale_*", policy->coherence == COHERENCE_VALIDATE,            \
-      "coherence is validate")                                                                     \
-    X(SITE_OR_PATH, "ttl|default_ttl", policy->coherence == COHERENCE_INVALIDATE,                  \
-      "coherence is invalidate, under which max_ttl sets the lifetime")                            \
-    X(SITE_OR_PATH, "default_ttl", policy->ttl != DURATION_UNSET, "ttl is set, which comes first") \
-    X(SITE_OR_PATH, "ttl", exceeds(policy->ttl, policy->max_ttl), "max_ttl is shorter")            \
-    X(SITE_OR_PATH, "default_ttl", exceeds(policy->default_ttl, policy->max_ttl),                  \
-      "max_ttl is shorter")                                                                        \
-    X(SITE_OR_PATH, "bypass_cookies", hides_cookies(policy),                                       \
-      "a header rule takes away the client's Cookie first")                                        \
-    X(SCOPE_SITE, "health_interval|health_timeout", !site->origin.health_path,                     \
-      "health_path is unset")                                                                      \
-    X(SCOPE_SITE, "origin_max_queue", site->origin.max_connections == 0,                           \
-      "origin_max_connections is 0")                                                               \
-    X(SCOPE_SITE, "origin_ca", !has_https(&site->origin.servers), "no origin is https")            \
-    X(SCOPE_SITE, "parent_ca", !has_https(&site->parents), "no parent is https")                   \
-    X(SCOPE_SITE, "https_port", !site->tls.redirect, "https_redirect is off")                      \
-    X(SCOPE_SITE, "tls_cert", config->server.listen_tls.count == 0,                                \
-      "listen_tls under [server] is unset")                                                        \
-    X(SCOPE_SITE, "disk", config->cache.disk == 0, "disk under [cache] is 0")                      \
-    X(SCOPE_SITE, "ram", site->partition != PARTITION_STATIC, "partition is not static")           \
-    X(SCOPE_SITE, "ram_min|ram_max", site->partition != PARTITION_SHARED,                          \
-      "partition is not shared")                                                                   \
-    X(SCOPE_SITE, "token", !config->admin.enabled, "there is no [admin] section")                  \
-    X(SCOPE_SERVER, "log_format", config->server.access_log.target == LOG_TARGET_OFF,              \
-      "access_log is off")                                                                         \
-    X(SCOPE_CACHE, "disk_policy", config->cache.disk == 0, "disk is 0")                            \
-    X(SCOPE_ADMIN, "tls_cert|tls_key", config->admin.listen_tls.count == 0,                        \
-      "listen_tls under [admin] is unset")                                                         \
-    X(SCOPE_CLUSTER, "secret|etcd", config->cluster.node_count == 0,                               \
-      "there are no [node] sections")                                                              \
-    X(SCOPE_CLUSTER, "ca", !has_https_node(&config->cluster), "no node's address is https")        \
-    X(SCOPE_CLUSTER, "etcd_*", config->cluster.etcd.endpoints.count == 0, "etcd is unset")         \
-    X(SCOPE_CLUSTER, "etcd_ca|etcd_cert|etcd_key", !has_https(&config->cluster.etcd.endpoints),    \
-      "no member of etcd is https")                                                                \
-    X(SCOPE_CLUSTER, "etcd_key", !config->cluster.etcd.cert, "etcd_cert is unset")
+/* X(scopes, keys, the condition under which they do nothing, the warning) */
+#define CONDITIONS(X)                                                                           \
+    X(SITE_OR_PATH, "ttl|default_ttl|coherence|stale_*|slice|compress", !policy->cache,         \
+      UNUSED_WHILE "cache is off")                                                              \
+    X(SITE_OR_PATH, "ttl|default_ttl|stale_*", policy->coherence == COHERENCE_VALIDATE,         \
+      UNUSED_WHILE "coherence is validate")                                                     \
+    X(SITE_OR_PATH, "ttl|default_ttl", policy->coherence == COHERENCE_INVALIDATE,               \
+      UNUSED_WHILE "coherence is invalidate, under which max_ttl sets the lifetime")            \
+    X(SITE_OR_PATH, "default_ttl", policy->ttl != DURATION_UNSET,                               \
+      UNUSED_WHILE "ttl is set, which comes first")                                             \
+    X(SITE_OR_PATH, "ttl", exceeds(policy->ttl, policy->max_ttl), "is cut short by max_ttl")    \
+    X(SITE_OR_PATH, "default_ttl", exceeds(policy->default_ttl, policy->max_ttl),               \
+      "is cut short by max_ttl")                                                                \
+    X(SITE_OR_PATH, "bypass_cookies", hides_cookies(policy),                                    \
+      UNUSED_WHILE "a header rule takes away the client's Cookie first")                        \
+    X(SCOPE_SITE, "health_interval|health_timeout", !site->origin.health_path,                  \
+      UNUSED_WHILE "health_path is unset")                                                      \
+    X(SCOPE_SITE, "origin_max_queue", site->origin.max_connections == 0,                        \
+      UNUSED_WHILE "origin_max_connections is 0")                                               \
+    X(SCOPE_SITE, "origin_ca", !has_https(&site->origin.servers),                               \
+      UNUSED_WHILE "no origin is https")                                                        \
+    X(SCOPE_SITE, "parent_ca", !has_https(&site->parents), UNUSED_WHILE "no parent is https")   \
+    X(SCOPE_SITE, "https_port", !site->tls.redirect, UNUSED_WHILE "https_redirect is off")      \
+    X(SCOPE_SITE, "tls_cert", config->server.listen_tls.count == 0,                             \
+      UNUSED_WHILE "listen_tls under [server] is unset")                                        \
+    X(SCOPE_SITE, "disk", config->cache.disk == 0, UNUSED_WHILE "disk under [cache] is 0")      \
+    X(SCOPE_SITE, "ram", site->partition != PARTITION_STATIC,                                   \
+      UNUSED_WHILE "partition is not static")                                                   \
+    X(SCOPE_SITE, "ram_min|ram_max", site->partition != PARTITION_SHARED,                       \
+      UNUSED_WHILE "partition is not shared")                                                   \
+    X(SCOPE_SITE, "token", !config->admin.enabled, UNUSED_WHILE "there is no [admin] section")  \
+    X(SCOPE_SERVER, "log_format", config->server.access_log.target == LOG_TARGET_OFF,           \
+      UNUSED_WHILE "access_log is off")                                                         \
+    X(SCOPE_CACHE, "disk_policy", config->cache.disk == 0, UNUSED_WHILE "disk is 0")            \
+    X(SCOPE_ADMIN, "tls_cert|tls_key", config->admin.listen_tls.count == 0,                     \
+      UNUSED_WHILE "listen_tls under [admin] is unset")                                         \
+    X(SCOPE_CLUSTER, "secret|etcd", config->cluster.node_count == 0,                            \
+      UNUSED_WHILE "there are no [node] sections")                                              \
+    X(SCOPE_CLUSTER, "ca", !has_https_node(&config->cluster),                                   \
+      UNUSED_WHILE "no node's address is https")                                                \
+    X(SCOPE_CLUSTER, "etcd_*", config->cluster.etcd.endpoints.count == 0,                       \
+      UNUSED_WHILE "etcd is unset")                                                             \
+    X(SCOPE_CLUSTER, "etcd_ca|etcd_cert|etcd_key", !has_https(&config->cluster.etcd.endpoints), \
+      UNUSED_WHILE "no member of etcd is https")                                                \
+    X(SCOPE_CLUSTER, "etcd_key", !config->cluster.etcd.cert, UNUSED_WHILE "etcd_cert is unset")
 
 /* NULL if the setting has an effect. */
 static const char *why_unused(const struct subject *subject, unsigned scope, struct span key)
@@ -101,6 +107,7 @@ static const char *why_unused(const struct subject *subject, unsigned scope, str
 /* An entry that is inherited is in use if it has an effect anywhere. */
 struct usage {
     struct usage *next;
+    const void *key; /* the entry's address */
     const struct entry *entry;
     const char *site;       /* in whose section it stands, or NULL */
     const char *why_unused; /* NULL once it has been seen to have an effect */
@@ -115,7 +122,7 @@ struct usages {
 static void note_usage(struct usages *usages, struct usage seen)
 {
     struct memory_pool *pool = &usages->reviewer->scratch.pool;
-    struct usage *usage = name_table_find(&usages->by_entry, BYTES_OF(seen.entry));
+    struct usage *usage = name_table_find(&usages->by_entry, BYTES_OF(seen.key));
     if (usage && !seen.why_unused)
         usage->why_unused = NULL;
     if (usage || !(usage = memory_pool_allocate(pool, 1, sizeof *usage)))
@@ -123,7 +130,7 @@ static void note_usage(struct usages *usages, struct usage seen)
     *usage = seen;
     usage->next = usages->first;
     usages->first = usage;
-    name_table_add(&usages->by_entry, pool, BYTES_OF(usage->entry), usage);
+    name_table_add(&usages->by_entry, pool, BYTES_OF(usage->key), usage);
 }
 
 /* To write the default, or to take a value back, asks for no effect. */
@@ -154,6 +161,7 @@ static void note_usages(struct usages *usages, const struct subject *subject, un
             const char *why = why_unused(subject, scope, span_of(setting->name));
             note_usage(usages,
                        (struct usage){
+                           .key = entry,
                            .entry = entry,
                            .site = section->name[0] ? section->name : NULL,
                            .why_unused = why && !has_default_value(setting, subject) ? why : NULL,
@@ -183,8 +191,8 @@ void check_effects(struct reviewer *reviewer)
     for (const struct usage *usage = usages.first; usage; usage = usage->next) {
         reviewer->site = usage->site;
         if (usage->why_unused)
-            reviewer_warn(reviewer, usage->entry->source, usage->entry->key,
-                          "has no effect while %s", usage->why_unused);
+            reviewer_warn(reviewer, usage->entry->source, usage->entry->key, "%s",
+                          usage->why_unused);
     }
 }
 
