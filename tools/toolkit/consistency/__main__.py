@@ -11,9 +11,10 @@ and version. --hazards chooses among these further kinds of trouble:
   cookies          clients send cookies for pages that depend on them and state no lifetime
   ignored-cookies  a site has ignore_cookies, and its clients send cookies that it names
   full-disk        a node's file system fills and is freed; this needs `unshare -rm` to work
+  write-errors     every write of a node's to a file fails for a while
   backups          a node's dir is restored from a backup
 
-The last two come every 20,000 requests. At the first, and often later, all nodes are stopped, the
+The last three come every 30,000 requests. At the first, and often later, all nodes are stopped, the
 one that lost purges is started and given more, and then the rest are started.
 
 It fails if a response, or what came of a cut one:
@@ -49,7 +50,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from toolkit.build import programs
-from toolkit.consistency.faults import FAULTS, build_with_fault
+from toolkit.consistency.faults import FAULTS, NEEDS, build_with_fault
 from toolkit.consistency.hazards import (STOPPING_NODES, Hazard, Hazards, choose_hazards,
                                          parse_hazards)
 from toolkit.consistency.recovery import cause_losses
@@ -107,10 +108,11 @@ def prove(built: Path, options: argparse.Namespace) -> None:
 
 
 def catch(built: Path, fault: str, options: argparse.Namespace) -> None:
-    wrong = FAULTS[fault]
+    wrong, needed = FAULTS[fault], frozenset([NEEDS[fault]] if fault in NEEDS else [])
+    hazards = choose_hazards(needed if options.hazards is None else options.hazards)
     with evidence() as folder:
         build_with_fault(built, fault, folder)
-        tally = asyncio.run(exercise(folder, folder, options, options.hazards or frozenset(),
+        tally = asyncio.run(exercise(folder, folder, options, hazards,
                                      lambda tally: wrong in tally.wrongs))
         if wrong not in tally.wrongs:
             tally.report()
@@ -125,10 +127,10 @@ def main() -> int:
                         help="at least so many (default 100000)")
     parser.add_argument("--kills", type=int, default=10,
                         help="at least so many; 0 for no kills or freezes but those of the last "
-                        "two hazards (default 10)")
+                        "three hazards (default 10)")
     parser.add_argument("--hazards", type=parse_hazards, metavar="LIST",
                         help="all, none, or some of those above with commas between (default: all "
-                        "that this user can bring about)")
+                        "that this user can bring about, or with --fault the one that it needs)")
     parser.add_argument("--patience", type=float, default=PATIENCE, metavar="SECONDS",
                         help=f"after which a request has hung (default {PATIENCE})")
     parser.add_argument("--fault", choices=[*FAULTS, "all"],

@@ -7,6 +7,7 @@ import re
 import shlex
 from pathlib import Path
 
+from toolkit.consistency.hazards import Hazard
 from toolkit.consistency.tally import Wrong
 from toolkit.processes import ToolError, attempt
 
@@ -15,15 +16,20 @@ FOLDER = Path(__file__).with_name("faults")
 # What each must lead to.
 FAULTS = {
     "barrier": Wrong.PURGED,
+    "cookie": Wrong.USER,
     "cut": Wrong.CAUSELESS,
+    "epoch": Wrong.PURGED,
     "expiry": Wrong.EXPIRED,
     "invalidation": Wrong.WRITTEN,
     "privacy": Wrong.USER,
     "range": Wrong.CORRUPT,
     "site": Wrong.SITE,
+    "unread": Wrong.STRAY,
     "vary": Wrong.VARIANT,
     "wakeup": Wrong.HUNG,
 }
+# Those that show only under a hazard.
+NEEDS = {"cookie": Hazard.COOKIES, "epoch": Hazard.BACKUPS, "unread": Hazard.STRAY_BYTES}
 
 
 def build_with_fault(programs: Path, name: str, folder: Path) -> None:

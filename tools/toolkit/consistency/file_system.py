@@ -1,10 +1,8 @@
 """A small file system for a node's `dir`, which can really be filled."""
 
 import errno
-import math
 import shutil
 import subprocess
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,11 +17,9 @@ SIZE = "64M"
 class FileSystem:
     def __init__(self, root: Path) -> None:
         self._ballast = root / "ballast"
-        self._full_until = -math.inf
 
     def fill(self) -> None:
         """Takes whatever room there is now."""
-        self._full_until = math.inf
         try:
             with self._ballast.open("ab", buffering=0) as ballast:
                 while True:
@@ -34,10 +30,6 @@ class FileSystem:
 
     def free(self) -> None:
         self._ballast.unlink()
-        self._full_until = time.monotonic()
-
-    def was_full(self, since: float = 0) -> bool:
-        return self._full_until > since
 
 
 @contextmanager

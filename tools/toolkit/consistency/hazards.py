@@ -14,13 +14,14 @@ class Hazard(Enum):
     COOKIES = "cookies"
     IGNORED_COOKIES = "ignored-cookies"
     FULL_DISK = "full-disk"
+    WRITE_ERRORS = "write-errors"
     BACKUPS = "backups"
 
 
 Hazards = frozenset[Hazard]
 
 ALL = frozenset(Hazard)
-STOPPING_NODES = frozenset({Hazard.FULL_DISK, Hazard.BACKUPS})
+STOPPING_NODES = frozenset({Hazard.FULL_DISK, Hazard.WRITE_ERRORS, Hazard.BACKUPS})
 
 
 def parse_hazards(text: str) -> Hazards:

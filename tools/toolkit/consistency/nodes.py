@@ -2,12 +2,13 @@
 
 import asyncio
 import json
+import math
 import re
 import signal
 import ssl
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,8 @@ from toolkit.processes import ToolError
 NODE_TIMEOUT = 1
 RAM = "6M"
 POLICIES = dict(zip(NAMES, ["lfu", "lru", "lfu-bytes"]))
-TROUBLE = re.compile(r".*(Sanitizer|runtime error:|disk: ).*")
-NO_ROOM = re.compile(r"disk: cannot .*(file system full|No space left)")
+TROUBLE = re.compile(r".*(Sanitizer|runtime error:|larderd: disk: ).*")
+NO_ROOM = re.compile(r"disk: cannot .*(file system full|No space left|File too large)")
 
 
 async def connect(address: str, http2: bool = False,
@@ -60,6 +61,7 @@ class Node:
         self._programs, self._layout, self._sites, self._tally = programs, layout, sites, tally
         self._log = layout.folder / f"{name}.log"
         self._stack = ExitStack()
+        self._unwritable_until = -math.inf
 
     def _settings(self, ram: str) -> str:
         """The log of purges is small enough to turn over, and no timeout ends a hang unseen."""
@@ -119,17 +121,26 @@ class Node:
         except ToolError as error:
             self._tally.blame(Wrong.NODE, f"{self.name}: {error}:\n{self._last_words()}")
         for trouble in TROUBLE.finditer(self._log.read_text() if self._log.exists() else ""):
-            if not (self._was_full() and NO_ROOM.search(trouble[0])):
+            if not (self._was_unwritable() and NO_ROOM.search(trouble[0])):
                 self._tally.blame(Wrong.NODE, f"{self.name} said: {trouble[0]}")
                 break
 
-    def _was_full(self, since: float = 0) -> bool:
-        return self.file_system is not None and self.file_system.was_full(since)
+    @contextmanager
+    def unwritable(self) -> Iterator[None]:
+        """For as long as it may fail to write to its `dir`."""
+        self._unwritable_until = math.inf
+        try:
+            yield
+        finally:
+            self._unwritable_until = time.monotonic()
+
+    def _was_unwritable(self, since: float = 0) -> bool:
+        return self._unwritable_until > since
 
     def _may_refuse(self, method: str, target: str, status: int, began: float) -> bool:
         if status == 500 and method != "GET":
-            return self._was_full(began) or (self.keeper._was_full(began)
-                                             and not target.endswith("/purge"))
+            return self._was_unwritable(began) or (self.keeper._was_unwritable(began)
+                                                   and not target.endswith("/purge"))
         # A job can be lost with its node.
         return status in (409, 503) or (status == 404 and "/jobs/" in target)
 

@@ -9,7 +9,6 @@ from email.utils import formatdate
 from toolkit.consistency.causes import Causes, Mishap
 from toolkit.consistency.content import URLS_BY_PATH, Url, edition_for, spans_of
 from toolkit.consistency.fashion import Fashion
-from toolkit.consistency.hazards import Hazards
 from toolkit.consistency.messages import Request
 from toolkit.consistency.promises import Resource
 from toolkit.consistency.sites import IGNORED_COOKIE
@@ -22,7 +21,6 @@ class Origin:
     site: str
     resources: list[Resource]
     dice: random.Random
-    hazards: Hazards
     causes: Causes
     writes: Writes
     fashion: Fashion

@@ -17,7 +17,7 @@ from typing import cast
 
 from toolkit.consistency.causes import DELAY, Mishap
 from toolkit.consistency.content import KB, URLS_BY_PATH
-from toolkit.consistency.hazards import Hazard
+from toolkit.consistency.hazards import Hazard, Hazards
 from toolkit.consistency.messages import Request, parse_head
 from toolkit.consistency.origin import Origin, bare
 
@@ -26,7 +26,7 @@ READ_TIMEOUT = 1
 # The share of responses that meet each fate.
 ERRS, IS_CUT, STALLS, IS_SLOW = 0.012, 0.012, 0.002, 0.1
 # The share of short ones that each of these follows, and the mean seconds until the last two.
-STRAY_BYTES, LATE_BYTES, IDLE_CLOSE = 0.01, 0.04, 0.15
+STRAY_BYTES, LATE_BYTES, IDLE_CLOSE = 0.05, 0.2, 0.15
 IDLE_TIME = 0.01
 # The share of reads and of PUTs that find their kept connection closing.
 CROSSES = {"GET": 0.01, "HEAD": 0.01, "PUT": 0.2}
@@ -37,8 +37,9 @@ LONGEST_REPEATABLE = 64 * KB
 
 
 class OriginConnection(asyncio.Protocol):
-    def __init__(self, origin: Origin) -> None:
+    def __init__(self, origin: Origin, hazards: Hazards) -> None:
         self._origin, self._dice, self._count = origin, origin.dice, origin.tally.count
+        self._hazards = hazards
         self._input = b""
         self._is_kept = False
         self._idle_timer: asyncio.TimerHandle | None = None
@@ -82,7 +83,7 @@ class OriginConnection(asyncio.Protocol):
     def _closes_on(self, request: Request) -> bool:
         """As if it had just been found idle. That excuses nothing, so a request meets it once."""
         closed_on = self._origin.closed_on
-        if (Hazard.CROSSING_CLOSES in self._origin.hazards and self._is_kept
+        if (Hazard.CROSSING_CLOSES in self._hazards and self._is_kept
                 and len(request.body) < LONGEST_REPEATABLE and request.began not in closed_on
                 and self._dice.random() < CROSSES.get(request.method, 0)):
             closed_on.add(request.began)
@@ -120,8 +121,7 @@ class OriginConnection(asyncio.Protocol):
 
     def _send_whole(self, response: bytes) -> None:
         def befalls(hazard: Hazard, share: float) -> bool:
-            return (hazard in self._origin.hazards and len(response) < SHORT
-                    and self._dice.random() < share)
+            return hazard in self._hazards and len(response) < SHORT and self._dice.random() < share
 
         if befalls(Hazard.STRAY_BYTES, STRAY_BYTES):
             self._count("stray bytes")
@@ -137,11 +137,16 @@ class OriginConnection(asyncio.Protocol):
         response = bare("404 Not Found", f"Cache-Control: no-store\r\nStray: {crossed_until}")
         return self._dice.choice([response, response, response[:30], b"\r\n", b"more of a body"])
 
+    def _is_quiet(self) -> bool:
+        if self._socket.fileno() < 0:  # with TLS, connection_lost comes a turn later
+            return False
+        arrivals = select.poll()
+        arrivals.register(self._socket, select.POLLIN)
+        return not arrivals.poll(0)
+
     def _once_idle(self, act: Callable[[], None]) -> None:
         def act_if_quiet() -> None:
-            arrivals = select.poll()
-            arrivals.register(self._socket, select.POLLIN)
-            if not (arrivals.poll(0) or self._origin.writes.are_under_way(self._origin.site)):
+            if self._is_quiet() and not self._origin.writes.are_under_way(self._origin.site):
                 act()
 
         self._idle_timer = asyncio.get_running_loop().call_later(

@@ -1,13 +1,15 @@
-"""A node's `dir` loses recent purges, because its file system was full or it is restored from a
-backup. Neither excuses a purged body, since the other nodes have all that was acknowledged."""
+"""A node's `dir` loses recent purges, because it could not be written or is restored from a backup.
+
+That excuses no purged body, since the other nodes have all that was acknowledged."""
 
 import asyncio
 import os
 import random
+import resource
 import shutil
 import signal
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -19,8 +21,9 @@ from toolkit.consistency.nodes import Node
 from toolkit.consistency.purges import purge
 from toolkit.consistency.rig import Rig
 from toolkit.consistency.sites import SITE_NAMES
+from toolkit.consistency.tally import HAZARD_EVENTS
 
-REQUESTS_APART = 20_000
+REQUESTS_APART = 30_000
 
 # The first must overflow the last page of a log. The second is more, so that a node which numbered
 # its purges from where its file ends would pass the place that the others have come to.
@@ -99,28 +102,55 @@ async def _full_meanwhile(rig: Rig, node: Node) -> AsyncIterator[None]:
     file_system = node.file_system
     assert file_system
     rig.note(f"filling the file system of {node.name}")
-    file_system.fill()
-    filling = asyncio.create_task(_keep_full(file_system))
-    try:
-        yield
-    finally:
-        filling.cancel()
-        file_system.free()
-        rig.note(f"the file system of {node.name} is freed")
+    with node.unwritable():
+        file_system.fill()
+        filling = asyncio.create_task(_keep_full(file_system))
+        try:
+            yield
+        finally:
+            filling.cancel()
+            file_system.free()
+    rig.note(f"the file system of {node.name} is freed")
+
+
+def _limit_file_size(node: Node, size: int | None) -> None:
+    """None puts the limit back as the node inherited it."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    if node.larderd:
+        with suppress(ProcessLookupError):
+            resource.prlimit(node.larderd.process.pid, resource.RLIMIT_FSIZE,
+                             (soft if size is None else size, hard))
+
+
+@asynccontextmanager
+async def _failing_meanwhile(rig: Rig, node: Node) -> AsyncIterator[None]:
+    """Unlike a full file system, this leaves no room that the node could have kept for itself."""
+    rig.note(f"failing the writes of {node.name}")
+    with node.unwritable():
+        _limit_file_size(node, 0)
+        try:
+            yield
+        finally:
+            _limit_file_size(node, None)
+    rig.note(f"{node.name} can write again")
+
+
+LOSSES = {Hazard.FULL_DISK: _full_meanwhile, Hazard.WRITE_ERRORS: _failing_meanwhile,
+          Hazard.BACKUPS: _restored_afterwards}
 
 
 async def _lose_purges(rig: Rig, dice: random.Random, hazard: Hazard, extent: str,
                        await_suspects: Callable[[], Awaitable[None]]) -> None:
     """Stops as many nodes as `extent` says, starts the one that has lost purges, purges through it
     what the others have stored, and starts the rest."""
-    is_full = hazard is Hazard.FULL_DISK
-    node = dice.choice([each for each in rig.nodes if each.file_system or not is_full])
+    node = dice.choice([each for each in rig.nodes
+                        if each.file_system or hazard is not Hazard.FULL_DISK])
     others = [each for each in rig.nodes if each is not node and extent == "all"]
     wishes = dice.sample(WISHES, LOST_PURGES + LATER_PURGES)
     lost, later = wishes[:LOST_PURGES], wishes[LOST_PURGES:]
     await _have_read(rig, wishes)
     async with AsyncExitStack() as outage:
-        async with (_full_meanwhile if is_full else _restored_afterwards)(rig, node):
+        async with LOSSES[hazard](rig, node):
             await _purge_all(rig, node, lost)
             if extent != "none":
                 await await_suspects()
@@ -134,13 +164,13 @@ async def _lose_purges(rig: Rig, dice: random.Random, hazard: Hazard, extent: st
         for each in dice.sample(others, len(others)):
             await _start(rig, each)
     await _have_read(rig, wishes)
-    rig.tally.count("full file systems" if is_full else "restored backups")
+    rig.tally.count(*HAZARD_EVENTS[hazard])
 
 
 async def cause_losses(rig: Rig, hazard: Hazard,
                        await_suspects: Callable[[], Awaitable[None]]) -> None:
     dice = rig.dice(hazard.value)
-    extents = ["all", "all", "one"] + ["none"] * (hazard is Hazard.FULL_DISK)
+    extents = ["all", "all", "one"] + ["none"] * (hazard is not Hazard.BACKUPS)
     for turn in count():
         while rig.tally.counts["requests"] < 1000 + turn * REQUESTS_APART:
             await asyncio.sleep(0.05)

@@ -13,12 +13,12 @@ from typing import IO
 
 from toolkit.consistency.causes import Causes
 from toolkit.consistency.fashion import Fashion
-from toolkit.consistency.hazards import Hazards
+from toolkit.consistency.hazards import Hazard, Hazards
 from toolkit.consistency.nodes import Node, make_nodes
 from toolkit.consistency.origin import Origin
 from toolkit.consistency.origin_connection import READ_TIMEOUT, OriginConnection
 from toolkit.consistency.promises import Promises
-from toolkit.consistency.sites import SITES, WITH_HTTPS_ORIGINS, sections
+from toolkit.consistency.sites import SITES, WITH_HTTPS_ORIGINS, WITH_TWO_ORIGINS, sections
 from toolkit.consistency.tally import Tally
 from toolkit.consistency.writes import Writes
 from toolkit.processes import run
@@ -28,6 +28,7 @@ from toolkit.processes import run
 class Rig:
     seed: int
     hazards: Hazards
+    origins: dict[str, list[str]]  # each site's addresses; a third is a spare for the second
     nodes: list[Node]
     promises: Promises
     causes: Causes
@@ -53,13 +54,14 @@ def _make_certificate(folder: Path) -> Path:
     return file
 
 
-async def _listen(stack: AsyncExitStack, origin: Origin, certificate: Path) -> str:
+async def _listen(stack: AsyncExitStack, origin: Origin, hazards: Hazards,
+                  certificate: Path) -> str:
     tls = None
     if origin.site in WITH_HTTPS_ORIGINS:
         tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         tls.load_cert_chain(certificate)
     server = await asyncio.get_running_loop().create_server(
-        partial(OriginConnection, origin), "127.0.0.1", 0, ssl=tls)
+        partial(OriginConnection, origin, hazards), "127.0.0.1", 0, ssl=tls)
     stack.callback(server.close)
     return f"{'https' if tls else 'http'}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
 
@@ -72,17 +74,19 @@ async def rig(programs: Path, folder: Path, seed: int, hazards: Hazards,
     async with AsyncExitStack() as stack:
         stack.callback(asyncio.create_task(causes.watch_for_lag()).cancel)
         origins = {}
-        for index, site in enumerate(SITES):
+        for site in SITES:
             origin = Origin(site, promises.resources[site], random.Random(f"{seed} {site}"),
-                            hazards, causes, writes, fashion, tally)
-            # With two, Larder retries, and finishes a cut body from the other.
-            origins[site] = [await _listen(stack, origin, certificate)
-                             for _ in range(1 + index % 2)]
+                            causes, writes, fashion, tally)
+            # Larder keeps no connection to an address that has written stray bytes, and the other
+            # hazards need kept ones.
+            origins[site] = [await _listen(stack, origin, each, certificate) for each in
+                             [hazards - {Hazard.STRAY_BYTES},
+                              *[hazards, hazards] * (site in WITH_TWO_ORIGINS)]]
         sites = sections(origins, READ_TIMEOUT, certificate, hazards)
         nodes = make_nodes(stack.enter_context(ExitStack()), programs, folder, sites, hazards,
                            tally)
         for node in nodes:
             stack.push_async_callback(node.stop)
             await node.start()
-        yield Rig(seed, hazards, nodes, promises, causes, writes, fashion, tally,
+        yield Rig(seed, hazards, origins, nodes, promises, causes, writes, fashion, tally,
                   stack.enter_context((folder / "events.log").open("w")))

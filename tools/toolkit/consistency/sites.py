@@ -7,6 +7,8 @@ from toolkit.consistency.hazards import Hazard, Hazards
 
 INVALIDATING, VALIDATING, IGNORING = "fixed", "checked", "packed"
 WITH_HTTPS_ORIGINS = ("pooled", VALIDATING, "sliced")
+# With two, Larder retries, and finishes a cut body from the other.
+WITH_TWO_ORIGINS = (INVALIDATING, "sliced")
 WITH_DEFAULT_TTL, DEFAULT_TTL = ("sliced", IGNORING), 120
 IGNORED_COOKIE = "_ga"
 
@@ -21,7 +23,7 @@ SITE_NAMES = list(SITES)
 
 
 def _section(name: str, origins: list[str], hazards: Hazards) -> str:
-    lines = [f"[site {name}]", f"origin = {', '.join(origins)}", SITES[name]]
+    lines = [f"[site {name}]", f"origin = {', '.join(origins[:2])}", SITES[name]]
     if name in WITH_DEFAULT_TTL:
         lines.append(f"default_ttl = {DEFAULT_TTL}s")
     if name == IGNORING and Hazard.IGNORED_COOKIES in hazards:

@@ -50,12 +50,13 @@ EVENTS = {
                "origin errors"],
 }
 HAZARD_EVENTS = {
-    Hazard.STRAY_BYTES: ["stray bytes", "late bytes"],
+    Hazard.STRAY_BYTES: ["stray bytes", "late bytes", "changes of origin"],
     Hazard.IDLE_CLOSES: ["idle closes", "idle TLS closes"],
     Hazard.CROSSING_CLOSES: ["crossing closes"],
     Hazard.COOKIES: ["undeclared personal pages"],
     Hazard.IGNORED_COOKIES: ["hits despite ignored cookies"],
     Hazard.FULL_DISK: ["full file systems"],
+    Hazard.WRITE_ERRORS: ["spells of write errors"],
     Hazard.BACKUPS: ["restored backups"],
 }
 OUTAGE_EVENTS = {"kills", "freezes", "purges with nodes unreached"}

@@ -10,6 +10,7 @@ from tempfile import mkdtemp
 
 from toolkit.consistency import upheaval
 from toolkit.consistency.clients import SUSPECT, Client, make_clients
+from toolkit.consistency.hazards import Hazard
 from toolkit.consistency.rig import Rig
 from toolkit.consistency.tally import Tally, Wrong
 from toolkit.processes import ToolError
@@ -29,6 +30,8 @@ class Trial:
         self._operators: list[asyncio.Task[None]] = []
         for operator in (upheaval.resize, upheaval.experiment, upheaval.reload, upheaval.place):
             self.add(operator(rig))
+        if Hazard.STRAY_BYTES in rig.hazards:
+            self.add(upheaval.change_origins(rig))
 
     def add(self, actor: Coroutine[None, None, None]) -> None:
         self._operators.append(asyncio.create_task(actor))

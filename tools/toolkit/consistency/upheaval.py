@@ -4,13 +4,14 @@ import asyncio
 import random
 import signal
 from collections.abc import Awaitable, Callable
+from itertools import cycle
 from typing import Any
 
 from toolkit.cluster import NAMES
 from toolkit.consistency.clients import shuffled_forever
 from toolkit.consistency.nodes import NODE_TIMEOUT, Node
 from toolkit.consistency.rig import Rig
-from toolkit.consistency.sites import IGNORING, SITE_NAMES
+from toolkit.consistency.sites import IGNORING, SITE_NAMES, WITH_TWO_ORIGINS
 
 PLACINGS = {"push": 2, "move": 4, "reassignment": 2, "cold move": 1, "cancelled move": 1}
 # Outages make many fail, so these are tried until they have succeeded once.
@@ -56,6 +57,18 @@ async def experiment(rig: Rig) -> None:
         await asyncio.sleep(dice.uniform(0, 3))
         while not await _order(rig, node, "PATCH", site, **dict.fromkeys(settings)):
             await asyncio.sleep(0.3)
+
+
+async def change_origins(rig: Rig) -> None:
+    """Swaps an address that writes stray bytes for its spare, which Larder has yet to catch out."""
+    dice = rig.dice("change origins")
+    for index in cycle([2, 1]):
+        for site in WITH_TWO_ORIGINS:
+            await asyncio.sleep(dice.uniform(0, 0.6))
+            addresses = rig.origins[site]
+            if await _order(rig, dice.choice(rig.nodes), "PATCH", f"/v1/sites/{site}",
+                            origin=[addresses[0], addresses[index]]):
+                rig.tally.count("changes of origin")
 
 
 async def reload(rig: Rig) -> None:

@@ -6,10 +6,11 @@ REPLACE(storable_judge);
 
 enum refusal faulty_storable_judge(const struct response *response,
                                    const struct directives *directives,
-                                   const struct freshness *freshness, const struct demand *demand,
+                                   struct freshness *freshness,
+                                   const struct request *request, const struct demand *demand,
                                    int64_t request_time)
 {
     enum refusal refusal =
-        real_storable_judge(response, directives, freshness, demand, request_time);
+        real_storable_judge(response, directives, freshness, request, demand, request_time);
     return refusal == REFUSAL_PRIVATE ? REFUSAL_NONE : refusal;
 }

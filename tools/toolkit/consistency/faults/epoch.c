@@ -1,0 +1,13 @@
+/* A node numbers its purges from where its folder's log ends, whatever that has lost. */
+#include "cluster/purges/epoch.h"
+
+#include "fault.h"
+
+REPLACE(epoch_choice_start);
+
+void faulty_epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster,
+                               struct history *log)
+{
+    real_epoch_choice_start(choice, cluster, log);
+    choice->herald->epoch = log->last.epoch;
+}

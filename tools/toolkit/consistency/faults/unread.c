@@ -1,0 +1,35 @@
+/* A kept connection is neither watched while it is idle nor looked at before it is used. */
+#include <errno.h>
+#include <sys/socket.h>
+
+#include "fault.h"
+#include "origin/http_connection.h"
+
+REPLACE(http_connection_detach);
+REPLACE(event_assign);
+REPLACE(recv);
+
+static _Thread_local bool is_detaching;
+
+void faulty_http_connection_detach(struct lane_member *member, struct idle_connections *idle,
+                                   struct loop *loop)
+{
+    is_detaching = true;
+    real_http_connection_detach(member, idle, loop);
+    is_detaching = false;
+}
+
+int faulty_event_assign(struct event *event, struct event_base *base, evutil_socket_t fd,
+                        short what, event_callback_fn callback, void *context)
+{
+    return is_detaching ? real_event_assign(event, base, -1, 0, callback, context)
+                        : real_event_assign(event, base, fd, what, callback, context);
+}
+
+ssize_t faulty_recv(int fd, void *data, size_t size, int flags)
+{
+    if (flags != (MSG_PEEK | MSG_DONTWAIT))
+        return real_recv(fd, data, size, flags);
+    errno = EAGAIN;
+    return -1;
+}
