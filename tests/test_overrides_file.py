@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from harness import eventually
+from harness import SITE, eventually
 from harness.admin import WITH_ADMIN
 from harness.etcd import TABLE_KEY
 from harness.larderctl import REFUSED, Control
@@ -123,3 +123,10 @@ def test_a_cluster_refuses_a_backup_keeps_it_and_tells_how_to_restore_it(make_cl
     cluster.start()
     eventually(lambda: b.admin.patch(SHOP, {"max_ttl": "1d"}).status == 200)
     assert [lifetime(node.admin) for node in cluster] == ["1h", "1h"]
+
+
+def test_a_table_whose_numbers_were_rounded_on_saving_is_no_backup(make_cluster):
+    a, _ = make_cluster("ab").set(SITE, nodes="a").start()
+    job = a.admin.put(f"{SHOP}/nodes", {"nodes": ["b"], "rate": 1000 / 3}).json
+    assert a.admin.finish(job)["state"] == "done"
+    assert list(stored(a).parent.glob("overrides.found*")) == []

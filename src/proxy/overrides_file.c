@@ -98,6 +98,21 @@ bool overrides_file_save(struct proxy *proxy, json_t *overrides, struct faults *
 
 /* Backups. */
 
+/* Saving rounds fractions, so values that differ are also compared as they would be saved. */
+static bool holds(json_t *stored, json_t *overrides)
+{
+    if (json_equal(stored, overrides))
+        return true;
+    struct buffer a = {0};
+    struct buffer b = {0};
+    json_append(&a, stored, JSON_SORT_KEYS);
+    json_append(&b, overrides, JSON_SORT_KEYS);
+    bool same = !a.failed && !b.failed && span_equal(buffer_span(&a), buffer_span(&b));
+    buffer_free(&a);
+    buffer_free(&b);
+    return same;
+}
+
 /* To delete the folder's files is a common way to empty a cache, and must not remove any site. */
 static void save_again(struct proxy *proxy, json_t *in_force)
 {
@@ -121,7 +136,11 @@ json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct faul
         save_again(proxy, in_force);
         return json_incref(in_force);
     }
-    if (!stored || config->cluster.node_count == 0 || json_equal(stored, in_force))
+    if (holds(stored, in_force)) {
+        json_decref(stored);
+        return json_incref(in_force);
+    }
+    if (!stored || config->cluster.node_count == 0)
         return stored;
     faults_add(faults, STORED, NULL,
                "%s/" OVERRIDES_FILE " has been replaced, but it is only this node's copy of the "
@@ -162,7 +181,7 @@ int overrides_file_protect(struct proxy *proxy, json_t *in_force, json_t *next,
     struct faults unheeded = {0};
     json_t *stored;
     int error = load(config, &stored, &unheeded);
-    bool is_known = json_equal(stored, in_force) || json_equal(stored, next);
+    bool is_known = holds(stored, in_force) || holds(stored, next);
     json_decref(stored);
     faults_free(&unheeded);
     if (is_known || error == ENOENT || error == EISDIR) /* no write replaces a directory */
