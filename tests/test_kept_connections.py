@@ -122,6 +122,13 @@ def test_response_that_another_follows_on_a_kept_connection_is_not_stored(origin
     assert client.get("/a").cache == HIT
 
 
+def test_body_that_comes_after_the_next_request_is_caught(origin, larder, client):
+    client.head("/a")
+    origin.on("/b", raw(f"<html>{STRAY}"))
+    assert client.get("/b").error == (502, "origin-malformed")
+    larder.wait_for_message(CAUGHT)
+
+
 def test_stray_bytes_of_a_parent(origin, make_origin, make_larder):
     parent = make_origin()
     larder = make_larder(origin).set(SITE, parent=parent.url).start()

@@ -181,13 +181,18 @@ static int before_request(void *context, char *remote UNUSED, char *local UNUSED
     return CURL_PREREQFUNC_OK;
 }
 
-/* libcurl drops what it has read beyond a response's end, and says so only in its trace. */
-static int on_trace(CURL *handle UNUSED, curl_infotype type, char *data, size_t size, void *context)
+/* libcurl drops what it has read beyond a response's end, and says so only in its trace. What has
+ * no status line, on a connection that has had one, is taken for the late end of that response. */
+static int on_trace(CURL *handle UNUSED, curl_infotype type, char *data, size_t size,
+                    void *connection)
 {
     struct span text = {data, size};
-    if (type == CURLINFO_TEXT && (span_skip(&text, SPAN("Excess found")) ||
-                                  span_skip(&text, SPAN("Leftovers after chunking"))))
-        note_surplus(context);
+    if (type != CURLINFO_TEXT)
+        return 0;
+    if (span_skip(&text, SPAN("Excess found")) ||
+        span_skip(&text, SPAN("Leftovers after chunking")) ||
+        (is_reused(connection) && span_skip(&text, SPAN("Received HTTP/0.9"))))
+        note_surplus(connection);
     return 0;
 }
 

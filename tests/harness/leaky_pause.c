@@ -13,6 +13,9 @@
 #include <string.h>
 #include <sys/socket.h>
 
+/* The parameters have names of our own, and clang-tidy sees no difference between va_arg's types.
+ * NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,bugprone-branch-clone) */
+
 static curl_write_callback deliver;
 static void *context;
 static char *backlog;
@@ -83,3 +86,5 @@ CURLcode(curl_easy_setopt)(CURL *handle, CURLoption option, ...)
     va_end(arguments);
     return result;
 }
+
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name,bugprone-branch-clone) */
