@@ -25,7 +25,8 @@ void state_lend(struct state *state);
 void state_reclaim(struct state *state);
 void state_surrender(struct state *state);
 
-/* Each returns 0 or an errno. Files are for their owner alone. */
+/* Each returns 0 or an errno. Files are for their owner alone. On a full file system, writes draw
+ * on the room that reserve.h keeps. */
 
 /* ENOENT if there is none. Needs no lock, so it serves while another process has the folder. */
 int state_load(const char *folder, const char *name, struct buffer *out);

@@ -226,8 +226,9 @@ def write(build, archive):
         (contents := Path(scratch, "contents")).mkdir()
         (contents / "manifest.json").write_text(json.dumps(manifest, indent=1))
         for name, node in ("lone", lone), ("a", cluster.a), ("b", cluster.b):
+            # These two are about this machine's clock and the origin's port.
             shutil.copytree(node.folder / "state", contents / name,
-                            ignore=shutil.ignore_patterns("clock"))  # it is this machine's
+                            ignore=shutil.ignore_patterns("clock", "provenance"))
         for file in contents.glob("*/*"):
             assert not any(local.encode() in file.read_bytes() for local in (scratch, "127.0.0.1"))
         with tarfile.open(archive, "x:xz", preset=2) as tar:

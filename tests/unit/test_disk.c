@@ -87,7 +87,7 @@ static void newer_format_is_refused_and_left_untouched(void **state UNUSED)
     struct buffer before = read_cache_file();
     struct buffer errors = {0};
     assert_null(volume_open(folder, 2 * MIB, &errors));
-    assert_non_null(strstr(buffer_string(&errors), "is in format 2"));
+    assert_non_null(strstr(buffer_string(&errors), "is in format 3"));
     struct buffer after = read_cache_file();
     assert_true(span_equal(buffer_span(&before), buffer_span(&after)));
     buffer_free(&before);

@@ -7,12 +7,13 @@
 #include "store/disk/deposit.h"
 #include "store/disk/record.h"
 
-/* A change at a random place copies a leaf, and at times its parent or its neighbour. */
-#define CHANGE_COST (2 * PAGE_BYTES)
+#define BYTES_PREFETCHED MIB
 
-/* Less than the page that it frees, but LMDB wants the list of those in adjacent pages. */
-#define ERASED_CHUNK_COST (PAGE_BYTES / 2)
-#define CHUNKS_PREFETCHED 256
+/* A change at a random place copies a leaf, and at times its parent or its neighbour. */
+static int64_t change_cost(const struct batch *batch)
+{
+    return 2 * (int64_t)batch->disk->volume->page_size;
+}
 
 static struct place loose_place(const struct disk_entry *entry)
 {
@@ -39,30 +40,32 @@ static void put_chunk(struct batch *batch, struct deposit *deposit, struct span 
 {
     struct place place = {deposit->entry->number, deposit->chunks_copied++};
     transaction_put(&batch->transaction, TABLE_CHUNKS, place, bytes);
-    batch->allowance -= (int64_t)value_footprint(bytes.length);
-    deposit->copied = bytes.length < CHUNK_SIZE;
+    batch->allowance -= (int64_t)value_footprint(batch->disk->volume, bytes.length);
+    deposit->copied = bytes.length < batch->disk->volume->chunk_size;
 }
 
 static void copy_inline_body(struct batch *batch, struct deposit *deposit)
 {
+    size_t chunk_size = batch->disk->volume->chunk_size;
     struct span rest = object_inline_body(deposit->source);
-    for (; !deposit->copied; rest = span_after(rest, MIN(rest.length, CHUNK_SIZE)))
-        put_chunk(batch, deposit, span_first(rest, MIN(rest.length, CHUNK_SIZE)));
+    for (; !deposit->copied; rest = span_after(rest, MIN(rest.length, chunk_size)))
+        put_chunk(batch, deposit, span_first(rest, MIN(rest.length, chunk_size)));
 }
 
 /* Returns whether it stopped with bytes at hand. */
 static bool copy_chained_body(struct batch *batch, struct deposit *deposit)
 {
+    size_t chunk_size = batch->disk->volume->chunk_size;
     struct buffer *tail = &deposit->tail;
     if (!deposit->reader.body)
         body_attach(deposit->source->body, &deposit->reader, NULL);
-    if (!buffer_reserve(tail, CHUNK_SIZE - tail->length))
+    if (!buffer_reserve(tail, chunk_size - tail->length))
         batch->transaction.error = ENOMEM;
     while (!deposit->copied && !batch->transaction.error) {
-        size_t size = CHUNK_SIZE - tail->length;
+        size_t size = chunk_size - tail->length;
         enum body_state state = body_read(&deposit->reader, tail->data + tail->length, &size);
         tail->length += size;
-        if (tail->length == CHUNK_SIZE || state == BODY_WHOLE) {
+        if (tail->length == chunk_size || state == BODY_WHOLE) {
             put_chunk(batch, deposit, buffer_span(tail));
             buffer_clear(tail);
         } else if (size == 0) {
@@ -149,7 +152,7 @@ static void write_record(struct batch *batch, const struct disk_entry *entry,
         transaction_put(&batch->transaction, TABLE_RECORDS, entry_place(entry),
                         buffer_span(&batch->scratch));
         transaction_delete(&batch->transaction, TABLE_LOOSE, loose_place(entry));
-        batch->allowance -= CHANGE_COST + (int64_t)batch->scratch.length;
+        batch->allowance -= change_cost(batch) + (int64_t)batch->scratch.length;
     }
     buffer_free(&old);
 }
@@ -160,14 +163,17 @@ static bool erase_body(struct batch *batch, const struct disk_entry *entry)
 {
     struct transaction *transaction = &batch->transaction;
     struct place place = {entry->number, 0};
-    batch->allowance -= CHANGE_COST;
-    for (size_t count = 0; count < CHUNKS_PREFETCHED || batch->allowance > 0; count++) {
+    size_t chunk_size = batch->disk->volume->chunk_size;
+    size_t prefetched = BYTES_PREFETCHED / chunk_size;
+    batch->allowance -= change_cost(batch);
+    for (size_t count = 0; count < prefetched || batch->allowance > 0; count++) {
         /* LMDB reads each page before it frees it. */
-        if (count % CHUNKS_PREFETCHED == 0 && entry->usage.size > 8 * PAGE_BYTES)
-            transaction_prefetch(transaction, TABLE_CHUNKS, place, CHUNKS_PREFETCHED);
+        if (count % prefetched == 0 && entry->usage.size > 8 * chunk_size)
+            transaction_prefetch(transaction, TABLE_CHUNKS, place, prefetched);
         if (transaction_delete_next(transaction, TABLE_CHUNKS, &place) < 0)
             return true;
-        batch->allowance -= ERASED_CHUNK_COST;
+        /* Less than the page that it frees, but LMDB wants the list of those in adjacent pages. */
+        batch->allowance -= (int64_t)chunk_size / 2;
     }
     return false;
 }
@@ -180,7 +186,7 @@ static void erase(struct chore *chore, struct batch *batch, bool held)
         return;
     }
     transaction_delete(&batch->transaction, TABLE_RECORDS, entry_place(entry));
-    batch->allowance -= CHANGE_COST;
+    batch->allowance -= change_cost(batch);
     chore->erased = !held && erase_body(batch, entry);
     if (chore->erased)
         transaction_delete(&batch->transaction, TABLE_LOOSE, loose_place(entry));

@@ -24,10 +24,11 @@ static struct deposit *attach_deposit(struct disk_entry *entry)
     return entry->deposit;
 }
 
-static uint64_t footprint_of(const struct object *object, uint64_t length)
+static uint64_t footprint_of(const struct disk_entry *entry, const struct object *object,
+                             uint64_t length)
 {
     struct object_parts parts = object_parts(object);
-    return record_footprint(&parts, length);
+    return record_footprint(entry->rack->disk->volume, &parts, length);
 }
 
 /* A larger body is in RAM's account, or else is a stream. */
@@ -54,7 +55,7 @@ static void set_backlog(struct deposit *deposit, size_t backlog)
 static void reserve(struct disk_entry *entry, const struct object *fill, uint64_t length)
 {
     struct deposit *deposit = entry->deposit;
-    uint64_t size = footprint_of(fill, length);
+    uint64_t size = footprint_of(entry, fill, length);
     uint64_t written = entry->usage.size - deposit->unwritten;
     uint64_t unwritten = size > written ? size - written : 0;
     entry->rack->disk->unwritten += unwritten - deposit->unwritten;
@@ -68,7 +69,7 @@ static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t 
 {
     struct rack *rack = entry->rack;
     struct disk *disk = rack->disk;
-    uint64_t size = footprint_of(fill, length);
+    uint64_t size = footprint_of(entry, fill, length);
     if (disk->backlog > BACKLOG_LIMIT || disk->volume->trouble || disk->volume->lent ||
         !attach_deposit(entry)) {
         rack_count_dropped(rack);
@@ -114,7 +115,7 @@ struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, ui
 
 bool deposit_grow(struct disk_entry *entry, const struct object *fill, uint64_t length)
 {
-    uint64_t size = footprint_of(fill, length);
+    uint64_t size = footprint_of(entry, fill, length);
     if (size <= entry->usage.size)
         return !entry->broken;
     disk_lock(entry->rack->disk);

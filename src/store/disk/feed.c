@@ -7,7 +7,7 @@
 #include "store/disk/readers.h"
 #include "store/disk/record.h"
 
-#define CHUNKS_PER_TURN 32
+#define BYTES_PER_TURN (128 * KIB)
 
 /* Belongs to a reader thread once it has been posted. */
 struct feed {
@@ -32,7 +32,8 @@ static uint64_t measure(struct feed *feed, bool *whole)
     disk_lock(entry->rack->disk);
     struct deposit *deposit = entry->deposit;
     *whole = !deposit || !deposit->source;
-    uint64_t stored = *whole ? entry->length : deposit->chunks_stored * CHUNK_SIZE;
+    uint64_t stored =
+        *whole ? entry->length : deposit->chunks_stored * entry->rack->disk->volume->chunk_size;
     if (!*whole && stored <= feed->offset && !feed->waiter.listed) {
         feed->waiter.listed = true;
         LIST_INSERT_HEAD(&deposit->waiters, &feed->waiter, link);
@@ -45,12 +46,13 @@ static uint64_t measure(struct feed *feed, bool *whole)
 
 static bool copy(struct feed *feed, uint64_t stored)
 {
-    uint64_t chunks =
-        MIN(feed->offset / CHUNK_SIZE + CHUNKS_PER_TURN, (feed->end - 1) / CHUNK_SIZE + 1);
+    struct volume *volume = feed->entry->rack->disk->volume;
+    uint64_t chunks = MIN((feed->offset + BYTES_PER_TURN) / volume->chunk_size,
+                          (feed->end - 1) / volume->chunk_size + 1);
     uint64_t start = feed->offset;
-    feed->offset = MIN(stored, chunks * CHUNK_SIZE);
+    feed->offset = MIN(stored, chunks * volume->chunk_size);
     struct transaction transaction;
-    transaction_begin(&transaction, feed->entry->rack->disk->volume, READING);
+    transaction_begin(&transaction, volume, READING);
     /* Asked within the transaction, during which the file cannot be replaced. */
     bool copied = !entry_is_lost(feed->entry) &&
                   chunks_append(&transaction, feed->entry->number, start, feed->offset, feed->body);

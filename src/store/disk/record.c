@@ -3,10 +3,8 @@
 #include <errno.h>
 #include <math.h>
 
-#define CHUNKS_AT_ONCE 16
-
-/* Fewer are not worth a system call that is wasted if they are in memory. */
-#define FEWEST_PREFETCHED 8
+/* Less is not worth a system call that is wasted if they are in memory. */
+#define LEAST_PREFETCHED (8 * page_value(PAGE_BYTES))
 
 /* The key, the variant and the head follow. Changing this means a new VOLUME_FORMAT. */
 struct stored_record {
@@ -99,32 +97,37 @@ bool record_decode(struct transaction *transaction, struct span value, struct re
     return sound;
 }
 
-uint64_t record_footprint(const struct object_parts *parts, uint64_t length)
+uint64_t record_footprint(const struct volume *volume, const struct object_parts *parts,
+                          uint64_t length)
 {
     size_t texts = parts->key.text.length + parts->variant.length + parts->head.length;
-    return value_footprint(sizeof(struct stored_record) + texts) +
-           length / CHUNK_SIZE * value_footprint(CHUNK_SIZE) + value_footprint(length % CHUNK_SIZE);
+    return value_footprint(volume, sizeof(struct stored_record) + texts) +
+           length / volume->chunk_size * value_footprint(volume, volume->chunk_size) +
+           value_footprint(volume, length % volume->chunk_size);
 }
 
 bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chunk, char *out,
                  size_t size)
 {
-    for (size_t done = 0; done < size; done += CHUNK_SIZE)
+    size_t chunk_size = transaction->volume->chunk_size;
+    for (size_t done = 0; done < size; done += chunk_size)
         transaction_read(transaction, TABLE_CHUNKS, (struct place){number, chunk++}, out + done,
-                         MIN(size - done, CHUNK_SIZE));
+                         MIN(size - done, chunk_size));
     return !transaction->error;
 }
 
 bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t start, uint64_t end,
                    struct body *body)
 {
-    char bytes[CHUNKS_AT_ONCE * CHUNK_SIZE];
-    uint64_t chunk = start / CHUNK_SIZE;
-    size_t count = (end - start) / CHUNK_SIZE;
-    if (count >= FEWEST_PREFETCHED)
-        transaction_prefetch(transaction, TABLE_CHUNKS, (struct place){number, chunk}, count + 1);
-    for (uint64_t at; (at = chunk * CHUNK_SIZE) < end; chunk += CHUNKS_AT_ONCE) {
-        struct span read = {bytes, MIN(end - at, sizeof bytes)};
+    char bytes[LARGEST_PAGE];
+    size_t chunk_size = transaction->volume->chunk_size;
+    size_t at_once = sizeof bytes / chunk_size;
+    uint64_t chunk = start / chunk_size;
+    if (end - start >= LEAST_PREFETCHED)
+        transaction_prefetch(transaction, TABLE_CHUNKS, (struct place){number, chunk},
+                             (end - start) / chunk_size + 1);
+    for (uint64_t at; (at = chunk * chunk_size) < end; chunk += at_once) {
+        struct span read = {bytes, MIN(end - at, at_once * chunk_size)};
         if (!chunks_read(transaction, number, chunk, bytes, read.length))
             return false;
         if (!body_append(body, span_after(read, start > at ? start - at : 0)))

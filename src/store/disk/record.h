@@ -5,10 +5,6 @@
 #include "store/disk/transaction.h"
 #include "store/object.h"
 
-/* A chunk fills one page, so any free page will do for it and the file cannot fragment. A body's
- * last chunk is shorter, if need be empty. */
-#define CHUNK_SIZE PAGE_VALUE
-
 struct record {
     struct object_parts parts; /* less the shelf and the key's hash */
     uint64_t tenure;
@@ -22,7 +18,8 @@ void record_encode(const struct record *record, struct buffer *out);
 bool record_decode(struct transaction *transaction, struct span value, struct record *record);
 
 /* How much of the file an object takes, with a body of `length`. */
-uint64_t record_footprint(const struct object_parts *parts, uint64_t length);
+uint64_t record_footprint(const struct volume *volume, const struct object_parts *parts,
+                          uint64_t length);
 
 /* Reads `size` bytes of a body, from the start of one chunk to the end of that or another. */
 bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chunk, char *out,

@@ -38,7 +38,7 @@ static bool summarize(struct disk *disk, struct transaction *transaction, unsign
             .place = place,
             .tenure = record.tenure,
             .usage_key = usage_key_of(disk, place.major, record.parts.variant),
-            .size = record_footprint(&record.parts, record.length),
+            .size = record_footprint(disk->volume, &record.parts, record.length),
             .length = record.length,
             .edition = {record.parts.begun, record.parts.freshness.born},
             .head_hash = head_hash_of(disk, &record.parts),

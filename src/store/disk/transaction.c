@@ -15,9 +15,8 @@
 #define LARGEST_VALUE (4 * MIB)
 #define READER_WAIT_MICROSECONDS 200
 
-/* LMDB's own figures: what a tree spends on an entry, and the most that it keeps within a leaf. */
+/* What LMDB's tree spends on an entry. */
 #define NODE_OVERHEAD (10 + sizeof(struct place))
-#define LARGEST_NODE 2038
 
 #define BAD_TREE "its tree is damaged"
 #define BAD_CHECKSUM "a checksum does not match"
@@ -183,12 +182,13 @@ static void prefetch(void *context)
                          place.major == step->place.major;
          i++) {
         char *page = (char *)step->value.mv_data - (uintptr_t)step->value.mv_data % page_size;
-        if (page != end) {
+        if (page < start || page > end) {
             if (start)
                 madvise(start, (size_t)(end - start), MADV_WILLNEED);
             start = page;
         }
-        end = page + page_size;
+        size_t reach = (size_t)((char *)step->value.mv_data - page) + step->value.mv_size;
+        end = page + roundup(reach, page_size);
     }
     if (start)
         madvise(start, (size_t)(end - start), MADV_WILLNEED);
@@ -206,13 +206,17 @@ static void put(void *context)
 {
     struct step *step = context;
     struct place neighbour = step->place;
-    if (!move(step, MDB_SET_RANGE, &neighbour) && !step->transaction->error)
+    bool is_last = !move(step, MDB_SET_RANGE, &neighbour);
+    if (is_last && !step->transaction->error)
         move(step, MDB_LAST, &(struct place){0});
+    /* Chunks come in order, and appending leaves a full leaf as it is, where a put would halve it.
+     */
+    unsigned flags = MDB_RESERVE | (is_last && step->table == TABLE_CHUNKS ? MDB_APPEND : 0);
     struct place place = flip(step->place);
     MDB_val key = {sizeof place, &place};
     MDB_val value = {step->input.length + CHECKSUM_SIZE, NULL};
     if (step->transaction->error ||
-        !check(step->transaction, mdb_cursor_put(step->cursor, &key, &value, MDB_RESERVE)))
+        !check(step->transaction, mdb_cursor_put(step->cursor, &key, &value, flags)))
         return;
     uint64_t sum = checksum(step, step->input.data, step->input.length);
     memcpy(mempcpy(value.mv_data, step->input.data, step->input.length), &sum, sizeof sum);
@@ -276,12 +280,13 @@ uint64_t transaction_bytes_used(struct transaction *transaction)
     return step.number;
 }
 
-uint64_t value_footprint(size_t size)
+uint64_t value_footprint(const struct volume *volume, size_t size)
 {
     size += CHECKSUM_SIZE;
-    if (size + NODE_OVERHEAD <= LARGEST_NODE)
+    /* LMDB keeps a value within a leaf if two such would fit. */
+    if (size + NODE_OVERHEAD <= (volume->page_size - PAGE_HEADER) / 2)
         return (size + NODE_OVERHEAD) * 4 / 3; /* leaves are about three quarters full */
-    return (size + 16 + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES + 2 * NODE_OVERHEAD;
+    return roundup(size + PAGE_HEADER, volume->page_size) + 2 * NODE_OVERHEAD;
 }
 
 static void begin(void *context)

@@ -5,12 +5,20 @@
  * These calls wait for the disk: no worker makes them. */
 #pragma once
 
+#include "base/macros.h"
 #include "store/disk/volume.h"
 
+/* The smallest page and the largest. A volume has its own `page_size`. */
 #define PAGE_BYTES 4096
+#define LARGEST_PAGE (64 * KIB)
+
+#define PAGE_HEADER 16
 
 /* The largest value that fits one page, after LMDB's header and the checksum. */
-#define PAGE_VALUE (PAGE_BYTES - 16 - sizeof(uint64_t))
+static inline size_t page_value(size_t page_size)
+{
+    return page_size - PAGE_HEADER - sizeof(uint64_t);
+}
 
 /* A key in any table. They sort by `major`, then by `minor`. */
 struct place {
@@ -75,4 +83,4 @@ uint64_t transaction_bytes_used(struct transaction *transaction);
 void transaction_condemn(struct transaction *transaction, const char *reason);
 
 /* About how much of the file a value takes, with its share of the tree. */
-uint64_t value_footprint(size_t size);
+uint64_t value_footprint(const struct volume *volume, size_t size);

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -13,6 +12,7 @@
 #include "base/log.h"
 #include "store/disk/guard.h"
 #include "store/disk/transaction.h"
+#include "store/reserve.h"
 
 #define FILE_NAME "cache.mdb"
 #define LOCK_SUFFIX "-lock"
@@ -38,6 +38,7 @@ struct opening {
     unsigned flags;
     uint64_t extent; /* of the pages in use */
     int error;
+    size_t page_size;
 };
 
 bool volume_lacks_space(int error)
@@ -107,6 +108,7 @@ static void open_environment(void *context)
     mdb_env_info(volume->environment, &info);
     mdb_env_stat(volume->environment, &status);
     opening->extent = (info.me_last_pgno + 1) * status.ms_psize;
+    opening->page_size = status.ms_psize;
 }
 
 static void open_tables(void *context)
@@ -167,22 +169,38 @@ static bool delete_files(const struct volume *volume)
     return unlink(volume->path) == 0 || errno == ENOENT;
 }
 
-int volume_replace(struct volume *volume)
+/* With 4 KB pages the file is one that Larder 0.1 can open. */
+static void lay_out(struct volume *volume, size_t page_size)
+{
+    volume->page_size = page_size;
+    volume->header.chunk_size = volume->chunk_size = page_value(MIN(page_size, LARGEST_PAGE));
+    volume->header.format = page_size == PAGE_BYTES ? 1 : VOLUME_FORMAT;
+}
+
+/* The size of chunks can change only while no other thread uses it. */
+static int create(struct volume *volume, bool is_starting)
 {
     volume->trouble = volume_is_absent;
     pthread_rwlock_wrlock(&volume->lock);
     shut(volume);
-    struct opening opening = {volume, TABLE_HEADER, TABLE_COUNT, MDB_CREATE, 0, 0};
+    struct opening opening = {volume, TABLE_HEADER, TABLE_COUNT, .flags = MDB_CREATE};
     if (!delete_files(volume))
         opening.error = errno;
     else if (attempt(open_environment, &opening))
         attempt(open_tables, &opening);
     pthread_rwlock_unlock(&volume->lock);
+    if (is_starting)
+        lay_out(volume, opening.page_size > 0 ? opening.page_size : (size_t)getpagesize());
     if (opening.error || (opening.error = write_header(volume)))
         return opening.error;
     set_length(volume);
     volume->trouble = NULL;
     return 0;
+}
+
+int volume_replace(struct volume *volume)
+{
+    return create(volume, false);
 }
 
 /* Leaves the format at 0 unless it is known for certain. Returns 0 or an error of LMDB's. */
@@ -209,7 +227,10 @@ static const char *adopt(struct opening *opening, off_t length, struct volume_he
         return "it is truncated";
     if (attempt(open_tables, opening))
         opening->error = read_header(volume, header);
-    if (header->format != VOLUME_FORMAT)
+    if (header->format == 1)
+        header->chunk_size = page_value(PAGE_BYTES);
+    if (header->format == 0 || header->format > VOLUME_FORMAT ||
+        header->chunk_size < page_value(PAGE_BYTES) || header->chunk_size > LARGEST_PAGE)
         return "its header is damaged";
     if (opening->extent > volume->size)
         return "it has outgrown the new value of disk, and cannot shrink";
@@ -228,7 +249,7 @@ static void forget_crashes(const struct volume *volume)
 static bool start_empty(struct volume *volume, struct buffer *errors)
 {
     forget_crashes(volume);
-    int error = volume_replace(volume);
+    int error = create(volume, true);
     if (error && !volume_lacks_space(error))
         buffer_printf(errors, "cannot create %s: %s\n", volume->path, mdb_strerror(error));
     return !error || volume_lacks_space(error);
@@ -252,7 +273,7 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
 {
     struct stat file;
     struct volume_header header = {0};
-    struct opening opening = {volume, TABLE_HEADER, TABLE_RECORDS, 0, 0, 0};
+    struct opening opening = {volume, TABLE_HEADER, .end = TABLE_RECORDS};
     if (stat(volume->path, &file) != 0)
         opening.error = errno;
     if (opening.error == ENOENT)
@@ -263,15 +284,22 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
         return false;
     }
     if (header.format > VOLUME_FORMAT) {
-        buffer_printf(errors,
-                      "%s is in format %llu, and this Larder knows only format %d: run a newer "
-                      "Larder, or delete the file\n",
-                      volume->path, (unsigned long long)header.format, VOLUME_FORMAT);
+        buffer_printf(
+            errors,
+            "%s is in format %llu, and this Larder knows only up to format %d: run a newer "
+            "Larder, or delete the file\n",
+            volume->path, (unsigned long long)header.format, VOLUME_FORMAT);
         return false;
     }
     if (flaw)
         return volume_discard(volume, flaw, errors);
     volume->header = header;
+    volume->chunk_size = header.chunk_size;
+    volume->page_size = opening.page_size;
+    if (volume->chunk_size < page_value(volume->page_size))
+        log_line("warning: %s is laid out for smaller pages than it has, and holds about half of "
+                 "what it could; to mend that, delete it while the server is stopped",
+                 volume->path);
     set_length(volume);
     return true;
 }
@@ -285,13 +313,10 @@ struct volume *volume_open(const char *folder, uint64_t size, struct buffer *err
         return NULL;
     }
     volume->size = (size - LOCK_FILE_SIZE) / SIZE_UNIT * SIZE_UNIT;
-    volume->header.format = VOLUME_FORMAT;
-    volume->chunk_size = PAGE_VALUE;
     arc4random_buf(volume->header.secret, sizeof volume->header.secret);
     pthread_rwlock_init(&volume->lock, NULL);
     volume->crashes_fd = open_sibling(volume->path, CRASHES_SUFFIX, O_APPEND);
     guard_install(volume->crashes_fd);
-    (void)signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is one more way to be full */
     if (open_or_replace(volume, errors))
         return volume;
     volume_close(volume);
@@ -328,6 +353,16 @@ bool volume_delete(const char *folder, struct buffer *errors)
         }
     }
     return true;
+}
+
+uint64_t volume_capacity(const struct volume *volume)
+{
+    struct stat file;
+    struct statvfs file_system;
+    if (fstatvfs(volume->crashes_fd, &file_system) != 0 || file_system.f_blocks == 0)
+        return volume->size;
+    uint64_t taken = stat(volume->path, &file) == 0 ? (uint64_t)file.st_blocks * S_BLKSIZE : 0;
+    return MIN(volume->size, taken + space_beyond(&file_system, reserve_size_for(&file_system)));
 }
 
 bool volume_sync(struct volume *volume)

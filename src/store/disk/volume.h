@@ -9,7 +9,8 @@
 #include "base/buffer.h"
 #include "base/loop.h"
 
-#define VOLUME_FORMAT 1
+/* Format 1 has chunks for pages of 4 KB. Format 2 differs only in saying their size. */
+#define VOLUME_FORMAT 2
 
 enum table {
     TABLE_HEADER,  /* the volume's header at place 0, and then what roster.h keeps */
@@ -19,17 +20,24 @@ enum table {
     TABLE_COUNT
 };
 
-/* Every format starts like this, so that any version can tell a newer file from a damaged one. */
+/* Every format starts with its number, so that any version can tell a newer file from a damaged
+ * one. */
 struct volume_header {
     uint64_t format;
     unsigned char secret[192];
+    uint64_t chunk_size;
 };
 
 struct volume {
     char *path;
     uint64_t size;
     struct volume_header header;
-    size_t chunk_size; /* of bodies */
+    size_t page_size; /* LMDB's: that of the system which made the file, up to 32 KB */
+
+    /* A chunk of a body fills one page, so any free page will do for it and the file cannot
+     * fragment. A body's last chunk is shorter, if need be empty. */
+    size_t chunk_size;
+
     int crashes_fd;
 
     /* Why no transaction may begin, or NULL. Only volume_replace clears it. */
@@ -80,6 +88,10 @@ void volume_reclaim(struct volume *volume);
 
 /* Frees the pages that a process was reading when it died. */
 void volume_forget_dead_readers(struct volume *volume);
+
+/* The size that the file can reach: its own, or less if its file system would then be nearly full.
+ */
+uint64_t volume_capacity(const struct volume *volume);
 
 /* Makes the last commit safe from a power cut; the ones before it already are. */
 bool volume_sync(struct volume *volume);

@@ -139,8 +139,9 @@ bool disk_read_body(const struct object *object, uint64_t *offset, struct body *
     disk_unlock(disk);
 
     uint64_t start = *offset;
+    size_t chunk_size = disk->volume->chunk_size;
     *offset =
-        MIN(object_progress(object).arrived, (start + DISK_READ_STEP) / CHUNK_SIZE * CHUNK_SIZE);
+        MIN(object_progress(object).arrived, (start + DISK_READ_STEP) / chunk_size * chunk_size);
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
     bool read = stored && !entry_is_lost(entry) &&

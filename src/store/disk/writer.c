@@ -1,5 +1,6 @@
 #include "store/disk/writer.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -20,7 +21,7 @@
 /* Pages that a batch frees are not of use until two commits later, so the tables leave room for a
  * few batches, and for each commit's own pages. */
 #define HEADROOM_SHARE 16
-#define COMMIT_HEADROOM (192 * KIB)
+#define COMMIT_PAGES 48
 #define BATCHES_IN_HEADROOM 4
 #define LARGEST_BATCH (8 * MIB)
 
@@ -28,6 +29,7 @@
 #define CRAMPED_PERCENT 90
 #define CRAMPED_TIME (10 * SECOND)
 #define COMPLAINT_INTERVAL MINUTE
+#define CAPACITY_CHECK_INTERVAL SECOND
 
 /* Failures in a row for a full map. By then a batch is a single chore. */
 #define HOPELESS 8
@@ -46,6 +48,8 @@ struct writer {
     bool batch_is_open;
     struct batch batch;
     struct buffer chores; /* an array of those in the batch */
+    uint64_t capacity;    /* of the file, as far as its file system has had room */
+    struct timer capacity_check;
     uint64_t full_target;
     int64_t full_allowance;
     unsigned failures; /* in a row */
@@ -63,6 +67,56 @@ static void complain(struct writer *writer, const char *what, int error)
     log_line("disk: cannot %s %s: %s%s; serving goes on, and new objects may not be kept", what,
              writer->disk->volume->path, mdb_strerror(error),
              volume_lacks_space(error) ? " (is the file system full?)" : "");
+}
+
+/* Capacity. */
+
+/* It is never lowered, since the file cannot give space back. */
+static void raise_capacity(struct writer *writer)
+{
+    struct volume *volume = writer->disk->volume;
+    uint64_t found = volume_capacity(volume);
+    uint64_t capacity = writer->capacity = MAX(writer->capacity, found);
+    uint64_t headroom = capacity / HEADROOM_SHARE;
+    uint64_t for_commits = MIN(COMMIT_PAGES * volume->page_size, capacity - headroom);
+    writer->full_target = MAX(writer->full_target, capacity - headroom - for_commits);
+    writer->full_allowance = (int64_t)MIN(headroom / BATCHES_IN_HEADROOM, LARGEST_BATCH);
+    if (capacity < volume->size)
+        timer_set(&writer->capacity_check, CAPACITY_CHECK_INTERVAL);
+}
+
+static void on_capacity_check(struct timer *timer)
+{
+    struct writer *writer = CONTAINER_OF(timer, struct writer, capacity_check);
+    uint64_t before = writer->full_target;
+    raise_capacity(writer);
+    if (writer->full_target != before)
+        task_post(&writer->hurry);
+}
+
+static uint64_t bytes_committed(struct volume *volume)
+{
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, READING);
+    uint64_t used = transaction_bytes_used(&transaction);
+    transaction_end(&transaction);
+    return used;
+}
+
+static void set_first_capacity(struct writer *writer)
+{
+    struct volume *volume = writer->disk->volume;
+    raise_capacity(writer);
+    if (writer->full_target == 0 && writer->capacity == volume->size)
+        log_line("warning: disk is too small to hold anything in pages of %zu KB; raise it to 4M",
+                 volume->page_size / KIB);
+    if (writer->capacity == volume->size)
+        return;
+    log_line("warning: disk: cannot write %" PRIu64 " MB to %s without leaving its file system "
+             "full, so it keeps to %" PRIu64 " MB until more is free; lower disk, or make room",
+             writer->disk->figures.limit / MIB, volume->path, writer->capacity / MIB);
+    uint64_t used = bytes_committed(volume); /* evicting any of which would free nothing */
+    writer->full_target = MAX(writer->full_target, used);
 }
 
 /* Batches. */
@@ -152,15 +206,6 @@ static void settle_chores(struct writer *writer, bool committed)
     for (size_t i = 0; i < writer->chores.length / sizeof(struct chore); i++)
         chore_settle((struct chore *)writer->chores.data + i, committed);
     buffer_clear(&writer->chores);
-}
-
-static uint64_t bytes_committed(struct volume *volume)
-{
-    struct transaction transaction;
-    transaction_begin(&transaction, volume, READING);
-    uint64_t used = transaction_bytes_used(&transaction);
-    transaction_end(&transaction);
-    return used;
 }
 
 /* Returns 0 or an error of LMDB's. */
@@ -392,6 +437,7 @@ struct writer *writer_create(struct disk *disk)
     task_init(&writer->rouse, writer->loop, on_rouse);
     task_init(&writer->hurry, writer->loop, on_hurry);
     timer_init(&writer->due, writer->loop, on_due);
+    timer_init(&writer->capacity_check, writer->loop, on_capacity_check);
     pause_init(&writer->pause, writer->loop, prepare_to_pause);
     return writer;
 }
@@ -399,11 +445,8 @@ struct writer *writer_create(struct disk *disk)
 int writer_open(struct writer *writer)
 {
     struct disk *disk = writer->disk;
-    uint64_t size = disk->volume->size;
-    uint64_t headroom = size / HEADROOM_SHARE;
     disk->volume->alarm = &writer->hurry;
-    writer->full_target = size - headroom - COMMIT_HEADROOM;
-    writer->full_allowance = (int64_t)MIN(headroom / BATCHES_IN_HEADROOM, LARGEST_BATCH);
+    set_first_capacity(writer);
 
     bool dropped;
     struct transaction transaction;
@@ -471,6 +514,7 @@ void writer_destroy(struct writer *writer)
     if (!writer)
         return;
     timer_destroy(&writer->due);
+    timer_destroy(&writer->capacity_check);
     loop_destroy(writer->loop);
     buffer_free(&writer->chores);
     buffer_free(&writer->batch.scratch);

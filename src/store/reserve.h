@@ -1,0 +1,32 @@
+/* Space on the folder's file system that is held back for its small files, so that purges and
+ * changes can still be saved once something else has filled it. It is a file with no name, which no
+ * backup copies and which goes when the process ends. For any thread; every call blocks. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/statvfs.h>
+
+struct reserve {
+    pthread_mutex_t lock;
+    int fd; /* -1 if there is no file */
+    uint64_t size;
+    uint64_t full_size;
+};
+
+/* How much is held back on a file system. */
+uint64_t reserve_size_for(const struct statvfs *file_system);
+
+/* How much can be written while `margin` stays free. */
+uint64_t space_beyond(const struct statvfs *file_system, uint64_t margin);
+
+/* Takes as much as is free. Returns 0 or an errno, after which the reserve just stays empty. */
+int reserve_open(struct reserve *reserve, int folder_fd);
+void reserve_close(struct reserve *reserve);
+
+/* Frees `bytes`, or else all that is left. False if it was empty. */
+bool reserve_release(struct reserve *reserve, uint64_t bytes);
+
+/* Takes back what has been released, as far as that is free. */
+void reserve_refill(struct reserve *reserve);
