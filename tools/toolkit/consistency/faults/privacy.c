@@ -5,8 +5,7 @@
 REPLACE(storable_judge);
 
 enum refusal faulty_storable_judge(const struct response *response,
-                                   const struct directives *directives,
-                                   struct freshness *freshness,
+                                   const struct directives *directives, struct freshness *freshness,
                                    const struct request *request, const struct demand *demand,
                                    int64_t request_time)
 {
