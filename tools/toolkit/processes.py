@@ -25,7 +25,9 @@ class ToolError(Exception):
     """A failure that its message explains, so that no traceback is shown."""
 
 
-class Interrupted(BaseException):
+class Interrupted(KeyboardInterrupt):
+    """Of that class, because asyncio swallows any other that is raised in a callback."""
+
     def __init__(self, signal_number: int) -> None:
         self.signal_number = signal_number
 
