@@ -11,11 +11,10 @@ REPLACE(recv);
 
 static _Thread_local bool is_detaching;
 
-void faulty_http_connection_detach(struct lane_member *member, struct idle_connections *idle,
-                                   struct loop *loop)
+void faulty_http_connection_detach(struct lane_member *member, struct idle_connections *idle)
 {
     is_detaching = true;
-    real_http_connection_detach(member, idle, loop);
+    real_http_connection_detach(member, idle);
     is_detaching = false;
 }
 
