@@ -100,6 +100,14 @@ def test_paths_section_outdates_only_its_own_paths(larder, client):
     assert purged_by(f"{SITE} /shop/*") == ["/shop/cart/a", "/shop/a.css"]
 
 
+def test_overlapping_sections_that_change_places(larder, client):
+    larder.set(f"{SITE} /a/*", set_cookie="store").set(f"{SITE} /*/b", set_cookie="strip").reload()
+    client.get("/a/b")
+    larder.sections[f"{SITE} /a/*"] = larder.sections.pop(f"{SITE} /a/*")
+    larder.reload()
+    assert client.get("/a/b").cache == STORED
+
+
 def test_other_sites_keep_theirs(origin, larder, client):
     larder.set("site blog", hosts="blog.example", origin=origin.url).reload()
     client.get("/a", "Host: blog.example")

@@ -2,8 +2,8 @@
 
 import pytest
 
-from harness import (FRESH, HIT, HOUR, SITE, STORED, WITH_ADMIN, Cut, about, date, hold,
-                     not_stored, raw, reply, site)
+from harness import (FRESH, HIT, HOUR, RENEWED, SITE, STORED, WITH_ADMIN, Cut, about, date,
+                     hold, not_stored, raw, reply, site)
 
 MODIFIED = f"Last-Modified: {date(-100 * HOUR)}"
 SESSION = "Cookie: PHPSESSID=1"
@@ -28,7 +28,8 @@ def test_response_to_a_cookie_is_not_stored(origin, client):
         assert client.get(f"/{number}").cache == HIT
 
 
-@WITH_ADMIN
+@WITH_ADMIN[0]
+@WITH_ADMIN[1]
 def test_explain_gives_the_remedy(origin, larder, client, admin):
     origin.on("/a", reply(MODIFIED))
     client.get("/a", SESSION)
@@ -99,9 +100,25 @@ def test_ttl_is_the_operators_word_for_as_long_as_it_stands(origin, larder, clie
     assert origin.last["If-Modified-Since"] is None
 
 
+@site(ttl="1h")
+def test_strangers_304_does_not_make_it_everybodys(origin, larder, client):
+    origin.on("/a", personal(MODIFIED, "Age: 9999"), reply(status=304), personal())
+    client.get("/a", SESSION)
+    assert client.get("/a").cache == RENEWED
+    larder.set(SITE, ttl=None, default_ttl="1h").reload()
+    assert client.get("/a").body == b"nobody"
+
+
+@site(default_ttl="1h")
+def test_players_session_is_no_credential(origin, client):
+    for name in "X-Playback-Session-Id", "CMCD-Session":
+        assert client.get(f"/{name}", f"{name}: 1").cache == STORED, name
+
+
 @site(default_ttl="1h")
 def test_other_credentials_count_as_cookies_do(origin, larder, client):
-    for name in "X-API-Key", "apikey", "PRIVATE-TOKEN", "X_Auth_Token", "Cf-Access-Jwt-Assertion":
+    for name in ("X-API-Key", "apikey", "PRIVATE-TOKEN", "X_Auth_Token", "Cf-Access-Jwt-Assertion",
+                 "X-Auth", "X-Client-Secret", "X-Auth-Request-Email", "X-Amzn-Oidc-Identity"):
         assert client.get(f"/{name}", f"{name}: 1").cache == not_stored("credentials"), name
     larder.set(SITE, **{"request_header.X-API-Key": "the site's", "request_header.Cookie": "a=1"})
     larder.reload()
@@ -204,6 +221,13 @@ def test_request_that_skips_the_cache_keeps_every_cookie(origin, larder, client)
     assert client.get("/a", f"Cookie: {cookies}").cache == STORED
 
 
+@site(ttl="1h", ignore_cookies="*")
+def test_post_that_keeps_them_does_not_fill_the_cache(origin, client):
+    origin.on("/a", personal("Content-Location: /a", "Expires: 0"))
+    assert client.post("/a", SESSION).body == b"PHPSESSID=1"
+    assert client.get("/a").body == b"nobody"
+
+
 # The origin's clock, and its framing.
 
 @pytest.mark.parametrize("setting, fields", [
@@ -222,6 +246,14 @@ def test_origins_own_lifetime_still_runs_from_its_date(origin, client):
     origin.on("/a", reply(f"Date: {date(-1200)}", FRESH))
     client.get("/a")
     assert client.get("/a").ttl <= HOUR - 1200
+
+
+@site(max_ttl="1m", stale_while_revalidate="10m")
+@pytest.mark.parametrize("seconds", [30, 90])
+def test_max_ttl_does_not_revive_what_had_expired_on_arrival(origin, client, seconds):
+    origin.on("/a", reply(f"Date: {date(-HOUR)}", f"Cache-Control: max-age={seconds}"))
+    client.get("/a")
+    assert client.get("/a").fwd
 
 
 @site(store_unframed="on")

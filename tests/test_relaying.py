@@ -55,6 +55,14 @@ def test_it_is_not_answered_from_a_copy_whose_origin_has_such_units(origin, clie
     assert client.get("/a").body == b"0-49"
 
 
+@pytest.mark.parametrize("field", ["Content-Range: bytes 0-2/3", "Accept-Ranges: 0-3"])
+def test_misplaced_byte_range_is_no_other_unit(origin, client, field):
+    origin.on("/a", reply(FRESH, field))
+    client.get("/a")
+    part = client.get("/a", "Range: bytes=1-")
+    assert (part.cache, part.body) == (HIT, b"ne")
+
+
 def test_200_to_a_range_in_another_unit_is_not_everybodys(origin, client):
     origin.on("/a", lambda asked: asked.respond(FRESH, body=(asked["Range"] or "all").encode()))
     assert client.get("/a", "Range: items=0-9").body == b"items=0-9"
@@ -133,7 +141,8 @@ def test_grpc_call_is_told_that_it_is_not_supported(origin, client):
 
 # Via.
 
-@WITH_ADMIN
+@WITH_ADMIN[0]
+@WITH_ADMIN[1]
 def test_nginx_compresses_without_via(make_larder):
     page = b"<p>text</p>" * 500
     with Nginx("gzip on; expires 1h;") as nginx:

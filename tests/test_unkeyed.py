@@ -128,7 +128,8 @@ def test_rule_can_give_surrogate_capability(origin, larder, client):
 
 def test_fields_that_override_the_request_make_a_variant(origin, client):
     for name in ("X-Original-URL", "X_Rewrite_URL", "X-HTTP-Method-Override", "X-Host", "X-Scheme",
-                 "X-Sendfile-Type", "x-middleware-prefetch", "HX-Request"):
+                 "X-Sendfile-Type", "x-middleware-prefetch", "HX-Request", "X-Requested-With",
+                 "SSL_OFFLOADED"):
         origin.on(f"/{name}", echo(name))
         assert client.get(f"/{name}", f"{name}: other").body == b"other"
         assert client.get(f"/{name}", f"{name}: other").cache == HIT, name

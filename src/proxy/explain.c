@@ -136,6 +136,8 @@ static void append_key(struct buffer *key, const struct site *site, struct span 
 }
 
 static const char *const remedies[REFUSAL_COUNT] = {
+    [REFUSAL_NO_STORE] = "The origin said no-store, or said as much to other proxies, as in "
+                         "Surrogate-Control or X-Accel-Expires: 0. No setting overrides that.",
     [REFUSAL_COOKIE] = "The request took a cookie to the origin, which gave no lifetime, so the "
                        "response may be personal. List the cookies that it does not depend on in "
                        "ignore_cookies, or have the origin give a lifetime or Vary: Cookie.",

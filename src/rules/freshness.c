@@ -45,9 +45,13 @@ static int32_t heuristic_lifetime(const struct fields *fields, int64_t date)
     return to_seconds(MIN((date - modified) / 10, DAY));
 }
 
-static bool operator_times(const struct freshness *freshness, const struct cache_policy *policy)
+static bool operator_times(const struct freshness *freshness, const struct cache_policy *policy,
+                           int64_t apparent_age)
 {
-    return policy->ttl != DURATION_UNSET || policy->max_ttl != DURATION_UNSET ||
+    bool is_capped = policy->max_ttl != DURATION_UNSET &&
+                     (policy->coherence == COHERENCE_INVALIDATE ||
+                      freshness->lifetime * SECOND > MAX(policy->max_ttl, apparent_age));
+    return is_capped || policy->ttl != DURATION_UNSET ||
            (policy->default_ttl != DURATION_UNSET && !freshness->is_explicit);
 }
 
@@ -56,7 +60,7 @@ static bool operator_times(const struct freshness *freshness, const struct cache
 static void count_apparent_age(struct freshness *freshness, const struct cache_policy *policy,
                                int64_t sent)
 {
-    if (!operator_times(freshness, policy))
+    if (!operator_times(freshness, policy, freshness->born - sent))
         freshness->born = MIN(freshness->born, sent);
     else if (freshness->lifetime > 0)
         freshness->lifetime =

@@ -155,16 +155,28 @@ static struct section enclosing(struct span provenance, struct span pattern)
     return found;
 }
 
+static bool has_section(struct span sections, struct span pattern)
+{
+    for (struct section section; next_section(&sections, &section);) {
+        if (span_equal(section.pattern, pattern))
+            return true;
+    }
+    return false;
+}
+
 /* Compares a section with each of the other provenance's that may have had, or may have taken, some
- * of its paths. */
-static struct span compare_section(struct section own, struct span other, bool own_is_after)
+ * of its paths. It yields to any as long as itself among those that are `following` it. */
+static struct span compare_section(struct section own, struct span following, struct span other,
+                                   bool own_is_after)
 {
     struct section outer = enclosing(other, own.pattern);
     bool is_in_both = span_equal(outer.pattern, own.pattern);
     for (struct section section; next_section(&other, &section);) {
-        bool rivals = !is_in_both && section.pattern.length >= outer.pattern.length &&
+        bool rivals = section.pattern.length >= outer.pattern.length &&
                       section.pattern.length <= own.pattern.length &&
-                      patterns_overlap(section.pattern, own.pattern);
+                      patterns_overlap(section.pattern, own.pattern) &&
+                      (!is_in_both || (section.terms.data > outer.terms.data &&
+                                       !has_section(following, section.pattern)));
         if (section.terms.data != outer.terms.data && !rivals)
             continue;
         struct span setting = own_is_after ? outdating_setting(section.terms, own.terms, true)
@@ -194,12 +206,12 @@ void provenance_compare(struct span before, struct span after,
         return;
     }
     while (next_section(&new_paths, &is)) {
-        if ((setting = compare_section(is, before, true)).data)
+        if ((setting = compare_section(is, new_paths, before, true)).data)
             outdated(context, span_first(is.pattern, length_before_stars(is.pattern)), setting);
     }
     while (next_section(&old_paths, &was)) {
-        if (!span_equal(enclosing(after, was.pattern).pattern, was.pattern) &&
-            (setting = compare_section(was, after, false)).data)
+        if (!has_section(after, was.pattern) &&
+            (setting = compare_section(was, old_paths, after, false)).data)
             outdated(context, span_first(was.pattern, length_before_stars(was.pattern)), setting);
     }
 }

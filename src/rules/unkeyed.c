@@ -23,6 +23,20 @@ static const struct span credentials[] = {
     SPAN_INIT("auth-user"),
     SPAN_INIT("auth-request-user"),
     SPAN_INIT("client-cert"),
+    SPAN_INIT("client-principal"),
+    SPAN_INIT("oidc-identity"),
+    SPAN_INIT("-auth"),
+    SPAN_INIT("authentication"),
+    SPAN_INIT("secret"),
+    SPAN_INIT("password"),
+    SPAN_INIT("username"),
+    SPAN_INIT("email"),
+};
+
+/* Media players send these with every request, to tell one playing from another in a log. */
+static const struct span playback_marks[] = {
+    SPAN_INIT("x-playback-session-id"),
+    SPAN_INIT("cmcd-session"),
 };
 
 /* Frameworks take these to replace the request's method, host, path or scheme, or to ask for a
@@ -45,6 +59,8 @@ static const struct span overrides[] = {
     SPAN_INIT("cf-visitor"),
     SPAN_INIT("cloudfront-forwarded-proto"),
     SPAN_INIT("fastly-ssl"),
+    SPAN_INIT("ssl-offloaded"),
+    SPAN_INIT("x-arr-ssl"),
     SPAN_INIT("surrogate-capability"),
     SPAN_INIT("x-sendfile-type"),
     SPAN_INIT("x-accel-mapping"),
@@ -53,6 +69,8 @@ static const struct span overrides[] = {
     SPAN_INIT("x-now-route-matches"),
     SPAN_INIT("x-matched-path"),
     SPAN_INIT("x-invoke-status"),
+    SPAN_INIT("x-nextjs-data"),
+    SPAN_INIT("x-requested-with"),
     SPAN_INIT("x-pjax"),
     SPAN_INIT("x-inertia"),
     SPAN_INIT("hx-request"),
@@ -96,6 +114,7 @@ enum refusal unkeyed_identity(const struct request *request, const struct fields
     for (struct field field; field_next(&rest, &field);) {
         if (field.id == FIELD_OTHER && field.value.length > 0 &&
             is_listed(field.name, credentials, COUNT_OF(credentials), true) &&
+            !is_listed(field.name, playback_marks, COUNT_OF(playback_marks), false) &&
             !is_covered(field.name, response, policy))
             return REFUSAL_CREDENTIALS;
     }
@@ -167,14 +186,17 @@ enum refusal unkeyed_judge_target(const struct request *request, struct span key
     return REFUSAL_NONE;
 }
 
-/* Whether it is, or could have been, a range in some other unit than bytes. */
+/* Whether it is, or could have been, a range in some other unit than bytes. Some servers of plain
+ * files put a range of bytes on a 200, or in Accept-Ranges. */
 static bool has_foreign_ranges(const struct response *response)
 {
-    if (response->status != 206 && fields_have(&response->fields, FIELD_CONTENT_RANGE))
+    struct span extent = fields_get(&response->fields, FIELD_CONTENT_RANGE);
+    if (extent.data && !span_skip_nocase(&extent, SPAN("bytes")))
         return true;
     struct field_cursor cursor = fields_open_named(&response->fields, SPAN("Accept-Ranges"));
     for (struct span unit; cursor_next_member(&cursor, &unit);) {
-        if (!span_equal_nocase(unit, SPAN("bytes")) && !span_equal_nocase(unit, SPAN("none")))
+        if (!span_skip_nocase(&unit, SPAN("bytes")) && !span_skip(&unit, SPAN("0-")) &&
+            !span_equal_nocase(unit, SPAN("none")))
             return true;
     }
     return false;

@@ -4,6 +4,7 @@
 #include "http/upgrade.h"
 #include "proxy/fetch/invalidation.h"
 #include "rules/compression.h"
+#include "rules/cookies.h"
 #include "rules/location.h"
 #include "rules/partial.h"
 #include "rules/validation.h"
@@ -71,12 +72,16 @@ static bool build_outcome(struct fetch *fetch, const struct response *response, 
 /* RFC 9110 section 9.3.3. The fill comes after the invalidation that the POST itself causes. */
 static void offer_post_response(struct fetch *fetch, const struct response *response)
 {
+    const struct errand *errand = &fetch->errand;
     if (fetch->kind != FETCH_AS_SENT || response->status != 200 ||
         !fetch->outcome.object->freshness.is_explicit ||
-        !key_has_host_as_sent(fetch->errand.key.text, &fetch->errand.request) ||
-        !errand_is_named_by(&fetch->errand, &response->fields, FIELD_CONTENT_LOCATION))
+        !errand_is_named_by(errand, &response->fields, FIELD_CONTENT_LOCATION))
         return;
-    struct board *board = errand_lock_board(&fetch->errand);
+    /* The origin has seen what it would not have seen of a GET. */
+    if (!key_has_host_as_sent(errand->key.text, &errand->request) ||
+        cookies_match(&errand->request.fields, &errand->demand.policy->ignore_cookies))
+        return;
+    struct board *board = errand_lock_board(errand);
     fill_announce(&fetch->fill, board, SPAN(""), false);
     board_unlock(board);
 }

@@ -175,6 +175,8 @@ bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasi
     if (!merged.failed && draft_complete(&draft, outcome, occasion, response)) {
         /* A 304 must not carry the stale copy past a purge that came as the fetch was starting. */
         draft.parts.begun = MIN(draft.parts.begun, stale->begun);
+        /* The body is still the one that was made for whoever first asked. */
+        draft.parts.freshness.forbids_guess |= stale->freshness.forbids_guess;
         /* A 304 to one of the requests that a copy serves leaves it serving the others too. */
         if (outcome->refusal == REFUSAL_NONE &&
             variants_vary_alike(draft.parts.variant, object_variant(stale)))
