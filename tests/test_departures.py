@@ -6,6 +6,7 @@ import pytest
 
 from harness import (FRESH, HIT, SITE, Certificate, Cut, cache, client_context, eventually, hold,
                      reply, site)
+from harness.wire import header
 
 NO_STORE = "Cache-Control: no-store"
 EVENTS = "Content-Type: text/event-stream"
@@ -163,3 +164,68 @@ def test_unread_body_of_unknown_length_is_stored_if_it_ends_in_time(origin, lard
     fetch.end(b"one")
     eventually(lambda: client.get("/a").cache == HIT)
     assert origin.count == 1
+
+
+def test_client_that_half_closed_before_the_answer_gets_its_events(origin, larder):
+    origin.on("/a", hold)
+    connection = larder.connect()
+    connection.request("/a")
+    connection.half_close()
+    fetch = origin.held()
+    larder.settle()
+    fetch.begin(EVENTS)
+    response = connection.head()
+    larder.settle()
+    fetch.end(b"late")
+    assert response.read() == b"late"
+
+
+def test_stream_ends_if_its_client_closed_before_the_answer(origin, larder):
+    origin.on("/a", hold)
+    connection = larder.connect()
+    connection.request("/a")
+    fetch = origin.held()
+    connection.close()
+    larder.settle()
+    fetch.begin(EVENTS)
+    assert fetch.wire.closes()
+
+
+@pytest.mark.parametrize("status, answer", [
+    (None, 502), (101, 101), (200, 200)], ids=["error", "tunnel", "pipelined"])
+def test_any_answer_can_follow_a_probe(origin, larder, status, answer):
+    origin.on("/a", hold)
+    origin.on("/b", reply())
+    upgrade = ["Connection: upgrade", "Upgrade: websocket"] if status == 101 else []
+    connection = larder.connect()
+    connection.request("/a", ALICE, *upgrade)
+    if status == 200:
+        connection.request("/b")
+    connection.half_close()
+    fetch = origin.held()
+    await_probe(connection)
+    fields = upgrade or ["Content-Length: 0", "Connection: close"]
+    fetch.wire.send(header(f"HTTP/1.1 {status} Fine", *fields))
+    assert connection.next_head().status == answer
+    if status == 200:
+        assert connection.response().body == b"one"
+
+
+@pytest.mark.parametrize("transport", [
+    "plain", "tls", pytest.param("plain", marks=cache(dir="state"), id="saved")])
+@site(purge_from="127.0.0.0/8")
+def test_purges_are_carried_out_though_their_sender_reads_no_answer(origin, secure, transport):
+    def connect():
+        return secure.connect() if transport == "plain" else secure.connect_tls(client_context())
+
+    targets = [f"/{number}" for number in range(40)]
+    origin.on(None, reply(FRESH))
+    reader, sender = connect(), connect()
+    for target in targets:
+        sender.ask(target)
+    padding = "X-Padding: " + "x" * 600  # so that they take several reads
+    with secure.paused():
+        sender.send(b"".join(sender.format(target, padding, method="PURGE") for target in targets))
+        sender.socket.close()
+    for target in targets:
+        eventually(lambda: reader.ask(target, "Cache-Control: only-if-cached").status == 504)

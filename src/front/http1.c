@@ -19,6 +19,7 @@ struct session {
     size_t input_taken;
     struct head_scanner scanner;
     bool timing_head;
+    bool unheard; /* the client has gone, and only what it left behind is being read */
 
     /* From a complete head until the response is out. */
     bool serving;
@@ -26,6 +27,7 @@ struct session {
     bool uploading;
     bool stalled;       /* the timer ran out, and one more write decides */
     bool probing;       /* the timer is set for a probe */
+    bool half_closed;   /* the client had stopped sending before the response began */
     struct buffer head; /* a copy, which the request points into while `input` moves on */
     struct decoder decoder;
     struct output output;
@@ -51,7 +53,7 @@ static struct session *session_acquire(struct worker *worker)
     session->input = BUFFER_IN(session->input_storage);
     session->input_taken = 0;
     session->scanner = (struct head_scanner){0};
-    session->timing_head = session->serving = false;
+    session->timing_head = session->unheard = session->serving = false;
     return session;
 }
 
@@ -150,7 +152,7 @@ static enum step begin_exchange(struct connection *connection, const struct faul
     session->output = (struct output){0};
     session->serving = connection->used = true;
     connection->idle_since = 0;
-    session->stalled = session->probing = false;
+    session->stalled = session->probing = session->half_closed = false;
     timer_stop(&connection->timer);
     if (!fault)
         fault = parse_head(session);
@@ -197,7 +199,7 @@ static enum step read_head(struct connection *connection)
         return STEP_AGAIN;
     if (io == IO_CLOSED && begun)
         return begin_exchange(connection, BAD_REQUEST("The request ends inside its header."));
-    if (io != IO_BLOCKED || transport_is_broken(&connection->transport))
+    if (io != IO_BLOCKED || session->unheard || transport_is_broken(&connection->transport))
         return close_now(connection);
     if (!begun) {
         release(connection);
@@ -297,6 +299,15 @@ static enum io feed_upload(struct connection *connection)
     return IO_DONE;
 }
 
+static enum step read_next(struct connection *connection)
+{
+    struct session *session = connection->state;
+    session->scanner = (struct head_scanner){0};
+    session->timing_head = false;
+    await_request(connection);
+    return STEP_AGAIN;
+}
+
 static enum step finish_response(struct connection *connection)
 {
     struct session *session = connection->state;
@@ -306,12 +317,8 @@ static enum step finish_response(struct connection *connection)
     end_exchange(session, true);
     if (connection->tunnels) /* the upgrade was declined */
         crowd_end_tunnel(connection);
-    if (session->keep_alive) {
-        session->scanner = (struct head_scanner){0};
-        session->timing_head = false;
-        await_request(connection);
-        return STEP_AGAIN;
-    }
+    if (session->keep_alive)
+        return read_next(connection);
     /* A client that asked for the close has nothing more on its way. */
     if (quiet)
         connection_finish(connection);
@@ -333,6 +340,21 @@ static enum step cut_response(struct connection *connection)
     return STEP_GONE;
 }
 
+/* Some senders of purges close without reading the answers. The purges that have arrived are
+ * carried out all the same. */
+static enum step lose_client(struct connection *connection)
+{
+    struct session *session = connection->state;
+    if (session->exchange.errand.request.method != METHOD_PURGE || !session->keep_alive ||
+        session->uploading) {
+        connection_abort(connection);
+        return STEP_GONE;
+    }
+    end_exchange(session, false);
+    session->unheard = connection->transport.readable = true;
+    return read_next(connection);
+}
+
 /* A TLS client may send close_notify and wait for the answer before its FIN. */
 static bool has_stopped_sending(struct connection *connection)
 {
@@ -351,9 +373,11 @@ static enum step wait_for_change(struct connection *connection, bool on_client)
 {
     struct session *session = connection->state;
     if (transport_is_broken(&connection->transport))
-        return close_now(connection);
+        return lose_client(connection);
     bool may_have_left = !on_client && has_stopped_sending(connection);
-    if (may_have_left && exchange_is_endless(&session->exchange))
+    if (!session->output.begun)
+        session->half_closed = may_have_left;
+    else if (may_have_left && !session->half_closed && exchange_is_endless(&session->exchange))
         return close_now(connection);
 
     bool probing = may_have_left && output_can_probe(&session->output);
@@ -385,15 +409,14 @@ static enum step serve(struct connection *connection)
 {
     struct session *session = connection->state;
     enum io input = feed_upload(connection);
-    enum output_step output = input == IO_FAILED ? OUTPUT_FAILED : send_response(connection);
+    enum output_step output =
+        input == IO_FAILED || session->unheard ? OUTPUT_FAILED : send_response(connection);
     if (output == OUTPUT_DONE)
         return session->exchange.channel ? begin_tunnel(connection) : finish_response(connection);
     if (output == OUTPUT_CUT)
         return cut_response(connection);
-    if (output == OUTPUT_FAILED || (output == OUTPUT_BLOCKED && session->stalled)) {
-        connection_abort(connection);
-        return STEP_GONE;
-    }
+    if (output == OUTPUT_FAILED || (output == OUTPUT_BLOCKED && session->stalled))
+        return lose_client(connection);
     if (input != IO_DONE && output != OUTPUT_PROGRESS)
         return wait_for_change(connection, input == IO_BLOCKED || output == OUTPUT_BLOCKED);
     session->stalled = false;
@@ -428,10 +451,7 @@ static void expire(struct connection *connection)
     if (!session->serving) {
         begin_exchange(connection, CLIENT_TIMEOUT);
     } else if (session->probing) {
-        if (!output_probe(&session->output, &connection->transport)) {
-            connection_close(connection);
-            return;
-        }
+        session->unheard = !output_probe(&session->output, &connection->transport);
     } else if (connection->transport.writable) {
         fail_upload(session, CLIENT_TIMEOUT);
     } else {
@@ -451,6 +471,8 @@ static void drain(struct connection *connection)
 static bool excuse(struct connection *connection, const struct fault *fault)
 {
     struct session *session = connection->state;
+    if (session->unheard)
+        return false;
     if (!session->serving)
         begin_exchange(connection, fault);
     else if (session->exchange.state < EXCHANGE_REPLYING)
