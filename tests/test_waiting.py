@@ -28,6 +28,18 @@ def test_requests_with_credentials_share_a_public_response_that_has_begun(origin
     assert (second.finish().cache, second.head().body) == (COLLAPSED, b"one")
 
 
+def test_requests_with_credentials_share_the_renewal_of_a_public_copy(origin, larder, client):
+    origin.on("/a", reply(FRESH, "Cache-Control: public", "Age: 1200", 'ETag: "one"'), hold)
+    assert client.get("/a", "Authorization: Bearer alice").cache == STORED
+    larder.set(SITE, max_ttl="600s").reload()
+    first = client.start("/a", "Authorization: Bearer alice")
+    fetch = origin.held()
+    second = client.join("/a", "Authorization: Bearer bob")
+    larder.settle()
+    fetch.respond(FRESH, "Cache-Control: public", status=304)
+    assert (first.finish().body, second.finish().body, origin.count) == (b"one", b"one", 2)
+
+
 @pytest.mark.parametrize("timeout", ["0", "50ms"])
 def test_waiters_ask_for_themselves_after_coalesce_timeout(origin, larder, client, timeout):
     larder.set(SITE, coalesce_timeout=timeout).reload()
@@ -41,6 +53,7 @@ def test_waiters_ask_for_themselves_after_coalesce_timeout(origin, larder, clien
     assert client.get("/a").cache == HIT
     slow.respond(FRESH, body=b"slow")
     assert first.finish().body == b"slow"
+    assert client.get("/a").body == b"own"  # which was asked for later
 
 
 @impatient
@@ -76,6 +89,31 @@ def test_stale_copy_still_covers_a_waiter_whose_own_fetch_fails(origin, client, 
     origin.held()
     response = client.get("/a")
     assert (response.status, response.body) == (200, b"one")
+
+
+@site(coalesce_timeout="50ms", stale_if_error="1h")
+def test_stale_copy_spares_a_slow_origin_all_waiters_but_one(origin, client, expired):
+    origin.on("/a", hold)
+    client.start("/a")
+    origin.held()
+    first = client.start("/a")
+    second_try = origin.held()
+    rest = [call.finish() for call in [client.start("/a") for _ in range(3)]]
+    assert {(each.body, each.detail) for each in rest} == {(b"one", "coalesce-timeout")}
+    second_try.respond(FRESH, body=b"two")
+    assert (first.finish().body, client.get("/a").body, origin.count) == (b"two", b"two", 3)
+
+
+@pytest.mark.parametrize("settings", [
+    {"coalesce_timeout": "50ms"}, {"coalesce_timeout": "0", "stale_if_error": "1h"},
+], ids=["no window", "no waiting"])
+def test_slow_origin_alone_allows_no_stale_copy(origin, larder, client, expired, settings):
+    larder.set(SITE, **settings).reload()
+    origin.on("/a", hold)
+    calls = [client.start("/a") for _ in range(4)]
+    for fetch in [origin.held() for _ in calls]:
+        fetch.respond(FRESH, body=b"two")
+    assert {call.finish().body for call in calls} == {b"two"}
 
 
 @site(coalesce_timeout="50ms", slice="64K")

@@ -155,12 +155,14 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange, const struc
     return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
 }
 
-/* Whether to wait for the head of another's fetch. The answer to a request with credentials is
- * seldom shared, and an event stream never is. */
+/* Whether to wait for the head of another's fetch. An event stream is never shared, and the answer
+ * to a request with credentials seldom is, unless the last one was. */
 static bool may_wait(const struct exchange *exchange)
 {
     const struct errand *errand = &exchange->errand;
-    return !exchange->timed_out && !errand->demand.authorized &&
+    bool was_shared = exchange->stale &&
+                      freshness_lifetime(&exchange->stale->freshness, errand->demand.policy) > 0;
+    return !exchange->timed_out && (!errand->demand.authorized || was_shared) &&
            !fields_list_has(&errand->request.fields, FIELD_ACCEPT, SPAN("text/event-stream"));
 }
 
@@ -189,6 +191,20 @@ static enum reuse look_further(struct exchange *exchange, bool may_fetch, int64_
     return reuse;
 }
 
+/* After coalesce_timeout, one waiter asks for itself in case only the first fetch is stuck. The
+ * rest of the crowd keeps off a slow origin, if its stale copy may stand in for an error. A timeout
+ * of 0 has not shown the origin to be slow. */
+static bool settles_for_stale(const struct exchange *exchange, int64_t now)
+{
+    const struct errand *errand = &exchange->errand;
+    if (errand->demand.policy->coalesce_timeout == 0 || !stale_covers(exchange, TROUBLE_ERROR, now))
+        return false;
+    struct board *board = errand_lock_board(errand);
+    bool asked_again = board_count_unanswered(board, errand->key) > 1;
+    board_unlock(board);
+    return asked_again;
+}
+
 void look_up(struct exchange *exchange, int64_t now)
 {
     bool may_fetch = !exchange->errand.demand.directives.only_if_cached &&
@@ -200,6 +216,10 @@ void look_up(struct exchange *exchange, int64_t now)
         store_touch(exchange->stale);
     if (reuse == REUSE_WHILE_REVALIDATING)
         reuse = revalidate_behind(exchange, now);
+    if (exchange->timed_out && reuse == REUSE_NOT_STALE && settles_for_stale(exchange, now)) {
+        reply_from_store(exchange, RESULT_STALE, "coalesce-timeout", now);
+        return;
+    }
     if (!reuse_allowed(reuse))
         reuse = look_further(exchange, may_fetch, now);
     if (exchange->fetch || exchange->state == EXCHANGE_LOADING)

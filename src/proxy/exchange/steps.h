@@ -51,6 +51,8 @@ void forget_load(struct exchange *exchange);
 
 /* Waiting, in waiting.c. */
 
+/* Whether the copy that the last look found may stand in for the origin's answer. */
+bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now);
 /* Replies with the outcome or a stale copy, or else looks again. */
 void take_outcome(struct exchange *exchange, const struct outcome *outcome);
 /* Leaves another request's fetch, and looks again. */

@@ -7,7 +7,7 @@
 #include "rules/choice.h"
 #include "rules/partial.h"
 
-static bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now)
+bool stale_covers(const struct exchange *exchange, enum origin_trouble trouble, int64_t now)
 {
     if (!exchange->stale || !trusts_store(exchange))
         return false;

@@ -116,6 +116,15 @@ struct flight *board_find_answered(struct board *board, struct key key, bool aut
     return find(board, key, authorized, true, selector, now);
 }
 
+size_t board_count_unanswered(const struct board *board, struct key key)
+{
+    size_t count = 0;
+    const struct flight *flight;
+    LIST_FOREACH (flight, &board->flights, link)
+        count += !flight->object && key_equal(flight->key, key);
+    return count;
+}
+
 void board_invalidate(struct board *board, struct key key)
 {
     struct flight *flight;

@@ -47,6 +47,9 @@ struct flight *board_find(struct board *board, struct key key, bool authorized,
 struct flight *board_find_answered(struct board *board, struct key key, bool authorized,
                                    struct selector *selector, int64_t now);
 
+/* The key's flights, open or not, whose response has yet to begin. */
+size_t board_count_unanswered(const struct board *board, struct key key);
+
 /* Closes the key's flights and marks them invalidated. */
 void board_invalidate(struct board *board, struct key key);
 
