@@ -231,6 +231,18 @@ def test_origin_that_has_no_ranges_tells_the_total_by_ending(origin, client):
     assert (seen(response), origin.count) == ((206, f"bytes 0-1/{6 * MB}", noise(6 * MB)[:2]), 1)
 
 
+@site(coalesce_timeout="50ms")
+def test_origins_own_range_with_no_total_is_relayed_and_not_stored(origin, client):
+    origin.on("/a", hold, reply(FRESH, "Content-Range: bytes 0-1/*", status=206, body=BODY[:2]))
+    call = client.start("/a", "Range: bytes=0-1")
+    fetch = origin.held()
+    fetch.begin(FRESH)
+    assert (seen(call.finish()), call.head().detail) == ((206, "bytes 0-1/*", BODY[:2]), "range")
+    fetch.end(BODY)
+    assert client.get("/a").body == BODY
+    assert seen(client.get("/a", "Range: bytes=0-1")) == part(0, 1)
+
+
 def test_range_does_not_delay_an_event_stream(origin, client):
     origin.on("/a", lambda request: request.begin("Content-Type: text/event-stream"))
     assert client.start("/a", "Range: bytes=0-1").head().status == 200
