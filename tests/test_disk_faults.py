@@ -7,8 +7,8 @@ import signal
 
 import pytest
 
-from harness import FRESH, KB, MB, digest, eventually, noise
-from harness.disk import DISK_HIT, cache_file, crash, disk, kept, no_ram, restart
+from harness import FRESH, KB, MB, digest, eventually, noise, site
+from harness.disk import DISK_HIT, await_on_disk, cache_file, crash, disk, kept, no_ram, restart
 
 pytestmark = [disk("8M"), no_ram]
 
@@ -116,6 +116,18 @@ def test_file_that_cannot_grow_is_reported_and_serving_goes_on(stopped, client):
     assert_caches_again(client)
     restart(stopped)
     assert kept(client, ["/123"])
+
+
+@disk("24M", disk_policy="lru")
+@site(ram_max="600K")
+def test_large_body_does_not_wait_for_a_file_that_takes_no_write(origin, larder, client):
+    origin.on(None, answer)
+    assert_all_right(client, [f"/{50 * KB + number}" for number in range(200)])
+    await_on_disk(larder, b"/%d" % (50 * KB + 199))
+    resource.prlimit(larder.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    assert_all_right(client, [f"/{51 * KB + number}" for number in range(100)])
+    larder.settle()
+    assert_all_right(client, [f"/{MB + 100 * KB}"])
 
 
 def test_file_that_cannot_be_written_at_the_start_is_kept(stopped, client):

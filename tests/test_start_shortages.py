@@ -11,6 +11,7 @@ import pytest
 
 from harness import FRESH, KB, MB, PATIENCE, Client, eventually, reply
 from harness.disk import crash, disk, kept, no_ram
+from harness.kernel import is_idle
 
 pytestmark = [pytest.mark.http1_only, disk("2M"), no_ram]
 
@@ -34,6 +35,7 @@ def try_start(larder, *wrapper, **environment):
                                    env=larder.environment | environment, cwd=larder.folder)
     try:
         eventually(lambda: process.poll() is not None or "ready" in log.read_text(), "a start")
+        eventually(lambda: process.poll() is not None or is_idle(process.pid), "the catalogue")
         process.terminate()
         process.wait(PATIENCE)
     finally:
@@ -51,9 +53,13 @@ def has_sanitizer(larder):
 
 
 @pytest.mark.parametrize("limit", ["data", "as"])
-def test_start_under_any_limit_on_memory_keeps_the_cache(stopped, limit):
+def test_start_under_any_limit_on_memory_keeps_the_cache(stopped, client, limit):
     if has_sanitizer(stopped):
         pytest.skip("a sanitizer cannot run under a limit on memory")
+    stopped.start()
+    for number in range(2000):
+        client.get(f"/more/{number}")
+    stopped.stop()
 
     def outcome(size):
         return try_start(stopped, "prlimit", "--core=0", f"--stack={MB}", f"--{limit}={size}")

@@ -238,6 +238,23 @@ void deposit_end(struct disk_entry *entry)
     free_deposit(deposit);
 }
 
+void chores_break_streams(struct disk *disk)
+{
+    for (;;) {
+        disk_lock(disk);
+        struct disk_entry *entry = disk->first_chore;
+        while (entry && !(entry->deposit && entry->deposit->streams && entry->deposit->source))
+            entry = entry->next_chore;
+        if (entry)
+            entry_break(entry);
+        struct deposit *deposit = entry ? detach_deposit(entry) : NULL;
+        disk_unlock(disk);
+        if (!deposit)
+            return;
+        free_deposit(deposit);
+    }
+}
+
 /* A stream is written to its end even if it will not be kept: clients may be reading it. */
 static bool is_of_use(const struct disk_entry *entry, const struct deposit *deposit)
 {

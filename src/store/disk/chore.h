@@ -32,5 +32,8 @@ void chore_drop(struct disk_entry *entry);
 /* With the lock held: gives up on an entry that cannot be written or read. */
 void entry_break(struct disk_entry *entry);
 
+/* Without the lock, between batches: gives up on the queued bodies that clients are waiting for. */
+void chores_break_streams(struct disk *disk);
+
 /* Without the lock: frees what the entry has waiting to be written. */
 void deposit_end(struct disk_entry *entry);

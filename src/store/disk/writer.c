@@ -309,6 +309,9 @@ static bool take_turn(struct writer *writer)
     more |= do_chores(writer);
     if (commit(writer) == 0)
         return more;
+    /* From here on one chore is tried a second, and a stream would wait for all before it. */
+    if (writer->failures >= PROMPT_RETRIES)
+        chores_break_streams(disk);
     return writer->failures < PROMPT_RETRIES || (writer->replacing && more);
 }
 
