@@ -90,7 +90,7 @@ static bool next_section(struct span *rest, struct section *section)
         return false;
     section->pattern = span_cut(rest, '\n');
     section->terms = span_cut(&section->pattern, '\t');
-    return true;
+    return section->pattern.data != NULL;
 }
 
 static struct span setting_of(struct span term)
