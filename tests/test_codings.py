@@ -4,8 +4,8 @@ import gzip
 
 import pytest
 
-from harness import (FRESH, HIT, KB, RENEWED, SITE, STALE, STORED, WITH_ADMIN, Client, hold, reply,
-                     server, site)
+from harness import (FRESH, HIT, KB, MB, RENEWED, SITE, STALE, STORED, WITH_ADMIN, Client,
+                     background, digest, hold, noise, reply, server, site)
 from harness.disk import CACHED_ONLY, DISK_HIT, disk, no_ram, restart
 from harness.media import File, seen
 from harness.servers import Apache, Nginx
@@ -193,6 +193,19 @@ def test_missing_slices_are_asked_for_in_the_coding_of_the_first(origin, client)
     client.get("/a", BOTH, f"Range: bytes={SLICE}-{SLICE}")
     assert client.get("/a", BOTH).body == FILES["gzip"][:]
     assert [request["Accept-Encoding"] for request in origin.requests[2:]] == ["gzip"] * 2
+
+
+@site(max_object_size=64 * KB)
+def test_waiter_that_is_left_behind_asks_for_the_rest_in_the_same_coding(origin, client):
+    body = noise(12 * MB)
+    answer = reply(FRESH, *GZIP, 'ETag: "one"', body=body, chunked=True)
+    origin.on("/a", hold, answer)
+    quick = client.start("/a", ONLY_GZIP)
+    fetch = origin.held()
+    stalled = client.join("/a", BOTH)
+    background(answer, fetch)
+    assert digest(quick.finish().body) == digest(stalled.finish().body) == digest(body)
+    assert [request["Accept-Encoding"] for request in origin.requests] == ["gzip"] * 2
 
 
 @site(max_object_size=KB)

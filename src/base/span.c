@@ -30,6 +30,15 @@ bool span_skip_nocase(struct span *span, struct span prefix)
     return true;
 }
 
+bool span_drop_nocase(struct span *span, struct span suffix)
+{
+    if (span->length < suffix.length ||
+        !span_equal_nocase(span_after(*span, span->length - suffix.length), suffix))
+        return false;
+    span->length -= suffix.length;
+    return true;
+}
+
 struct span span_unquote(struct span span)
 {
     bool quoted = span.length >= 2 && span.data[0] == '"' && span.data[span.length - 1] == '"';

@@ -84,7 +84,9 @@ static inline struct span span_after(struct span span, size_t count)
 
 static inline bool span_equal(struct span a, struct span b)
 {
-    return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
+    /* An empty span may have no data. The static analyzer must be told so of each. */
+    return a.length == b.length &&
+           (a.length == 0 || b.length == 0 || memcmp(a.data, b.data, a.length) == 0);
 }
 
 static inline bool span_contains(struct span span, char byte)
@@ -119,6 +121,9 @@ static inline bool span_equal_nocase(struct span a, struct span b)
 /* If `*span` starts with `prefix`, steps over it. */
 bool span_skip(struct span *span, struct span prefix);
 bool span_skip_nocase(struct span *span, struct span prefix);
+
+/* If `*span` ends with `suffix`, takes it off. */
+bool span_drop_nocase(struct span *span, struct span suffix);
 
 /* Without the spaces and tabs at either end. */
 static inline struct span span_trim(struct span span)

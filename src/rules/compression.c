@@ -22,12 +22,6 @@ enum coding coding_choose(const struct fields *request)
     return forbids_transforming(request) ? CODING_IDENTITY : best;
 }
 
-static bool ends_with(struct span text, struct span end)
-{
-    return text.length >= end.length &&
-           span_equal_nocase(span_after(text, text.length - end.length), end);
-}
-
 static bool is_text(struct span type)
 {
     static const struct span applications[] = {
@@ -38,7 +32,7 @@ static bool is_text(struct span type)
     type = span_trim(span_cut(&type, ';'));
     if (span_skip_nocase(&type, SPAN("text/")))
         return !span_equal_nocase(type, SPAN("event-stream"));
-    if (ends_with(type, SPAN("+json")) || ends_with(type, SPAN("+xml")))
+    if (span_drop_nocase(&type, SPAN("+json")) || span_drop_nocase(&type, SPAN("+xml")))
         return true;
     if (!span_skip_nocase(&type, SPAN("application/")))
         return false;
@@ -61,9 +55,7 @@ bool response_is_compressible(int status, const struct fields *response, int64_t
 /* Takes the closing quote off a tag, and returns it. Some origins' tags have none. */
 static struct span take_quote(struct span *tag)
 {
-    struct span quote = ends_with(*tag, SPAN("\"")) ? SPAN("\"") : SPAN("");
-    tag->length -= quote.length;
-    return quote;
+    return span_drop_nocase(tag, SPAN("\"")) ? SPAN("\"") : SPAN("");
 }
 
 static void append_coded_tag(struct buffer *out, struct span tag, enum coding coding)
@@ -104,10 +96,9 @@ void coded_head_append(struct buffer *out, struct span head, enum coding coding)
 static struct span without_suffix(struct span tag)
 {
     for (enum coding coding = CODING_GZIP; coding < CODING_COUNT; coding++) {
-        struct span name = coding_name(coding);
-        if (ends_with(tag, name) &&
-            ends_with(span_first(tag, tag.length - name.length), TAG_SUFFIX))
-            return span_first(tag, tag.length - name.length - TAG_SUFFIX.length);
+        struct span plain = tag;
+        if (span_drop_nocase(&plain, coding_name(coding)) && span_drop_nocase(&plain, TAG_SUFFIX))
+            return plain;
     }
     return tag;
 }

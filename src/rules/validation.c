@@ -72,16 +72,6 @@ bool range_applies(const struct fields *request, const struct fields *stored)
     return !validator.data || validator_is_strong(stored, validator);
 }
 
-/* Takes `end` off a text that has it. */
-static bool drop_end(struct span *text, struct span end)
-{
-    if (text->length < end.length ||
-        !span_equal_nocase(span_after(*text, text->length - end.length), end))
-        return false;
-    text->length -= end.length;
-    return true;
-}
-
 /* Servers that compress on the fly mark the tag of a 200, as in "v1-gzip", and often not that of a
  * 304. Takes off such a mark, for any coding. */
 static bool drop_coding(struct span *tag)
@@ -89,7 +79,7 @@ static bool drop_coding(struct span *tag)
     static const struct span marks[] = {SPAN_INIT("-gzip"), SPAN_INIT("-br"), SPAN_INIT("-zstd"),
                                         SPAN_INIT("-deflate")};
     for (size_t i = 0; i < COUNT_OF(marks); i++) {
-        if (drop_end(tag, marks[i]))
+        if (span_drop_nocase(tag, marks[i]))
             return true;
     }
     return false;
@@ -112,7 +102,7 @@ static void append_tags(struct buffer *out, struct span tag, bool is_coded)
 {
     buffer_append(out, SPAN("If-None-Match: "));
     buffer_append(out, tag);
-    bool is_quoted = drop_end(&tag, SPAN("\""));
+    bool is_quoted = span_drop_nocase(&tag, SPAN("\""));
     if (is_coded && drop_coding(&tag)) {
         buffer_append(out, SPAN(", "));
         buffer_append(out, tag);
