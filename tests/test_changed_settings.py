@@ -2,8 +2,9 @@
 
 import pytest
 
-from harness import FRESH, HIT, SITE, STORED, Client, hold, reply, site
+from harness import FRESH, HIT, SITE, STORED, Client, eventually, hold, reply, site
 from harness.disk import DISK_HIT, disk
+from harness.moves import STUCK, move, stats, wait_for_phase
 
 RULE = "request_header.X-Tenant"
 OUTDATING = [
@@ -147,3 +148,15 @@ def test_change_made_while_stopped_outdates_the_disk_tier(larder):
     assert after_restart(max_ttl="1h") == DISK_HIT
     assert after_restart(bypass_cookies="session") == STORED
     assert after_restart() == DISK_HIT
+
+
+def test_move_brings_nothing_from_a_node_that_changes_later(make_cluster, origin):
+    a, b = make_cluster("ab").set(SITE, nodes="a", set_cookie="store").start()
+    origin.on(None, reply(FRESH, "Set-Cookie: id=1"))
+    b.set(SITE, set_cookie="strip").reload()
+    for path in "/a", "/b", "/c":
+        a.client.get(path)
+    wait_for_phase(a, move(a, b, **STUCK), "warming")
+    assert stats(b)["ram_objects"] == 1
+    a.set(SITE, set_cookie="strip").reload()
+    eventually(lambda: stats(b)["ram_objects"] == 0, "b to drop what it has copied")

@@ -25,6 +25,7 @@ static void describe(struct buffer *out, const struct config *config)
 
 struct review {
     const struct generation *generation;
+    struct herald *herald;
     struct span site;
     bool purged;
 };
@@ -36,9 +37,13 @@ static void purge(void *context, struct span prefix, struct span setting)
     /* First, for a fetch that an earlier request has yet to begin. */
     tenant->first_generation_stored = review->generation->number;
     bool is_all = prefix.length <= 1;
-    struct purge order = {.kind = PURGE_PREFIX, .text = prefix};
-    review->purged |=
-        shelf_purge(tenant->shelf, is_all ? &(struct purge){.kind = PURGE_ALL} : &order);
+    struct purge order = is_all ? (struct purge){.kind = PURGE_ALL}
+                                : (struct purge){.kind = PURGE_PREFIX, .text = prefix};
+    /* The two ends of a move do not change at the same moment, and content passes between them. */
+    const struct site *site = config_find_site(review->generation->config, review->site);
+    review->purged |= site->placement.copying
+                          ? herald_purge(review->herald, site->name, tenant->shelf, &order)
+                          : shelf_purge(tenant->shelf, &order);
     struct buffer shown = {0};
     buffer_append_escaped(&shown, is_all ? SPAN("/") : prefix);
     log_line("site %.*s: purged %.*s*, since %.*s has changed", SPAN_ARGS(review->site),
@@ -47,7 +52,8 @@ static void purge(void *context, struct span prefix, struct span setting)
 }
 
 /* Returns whether anything was purged. */
-static bool compare(const struct generation *next, struct span before, struct span after)
+static bool compare(const struct generation *next, struct herald *herald, struct span before,
+                    struct span after)
 {
     struct memory_pool scratch = {0};
     struct name_table earlier = {0};
@@ -58,7 +64,7 @@ static bool compare(const struct generation *next, struct span before, struct sp
         *text = span_cut(&before, '\f');
         name_table_add(&earlier, &scratch, span_cut(text, '\n'), text);
     }
-    struct review review = {.generation = next};
+    struct review review = {.generation = next, .herald = herald};
     while (after.length > 0) {
         struct span text = span_cut(&after, '\f');
         review.site = span_cut(&text, '\n');
@@ -81,9 +87,9 @@ static void load(struct state *state, struct buffer *out)
 }
 
 void outdated_purge(const struct generation *next, const struct generation *previous,
-                    struct store *store, struct state *state)
+                    struct herald *herald, struct state *state)
 {
-    bool persists = store_disk(store) != NULL;
+    bool persists = store_disk(herald->store) != NULL;
     struct buffer before = {0};
     struct buffer after = {0};
     if (previous)
@@ -96,8 +102,9 @@ void outdated_purge(const struct generation *next, const struct generation *prev
     struct span is = buffer_span(&after);
     int error = before.failed || after.failed ? ENOMEM : 0;
     if (error == 0 && !span_equal(was, is)) {
-        if (span_skip(&was, FIRST_LINE) && compare(next, was, span_after(is, FIRST_LINE.length)))
-            store_sync_purges(store);
+        if (span_skip(&was, FIRST_LINE) &&
+            compare(next, herald, was, span_after(is, FIRST_LINE.length)))
+            store_sync_purges(herald->store);
         error = persists ? state_save(state, FILE_NAME, is) : 0;
     }
     if (error != 0)

@@ -6,4 +6,4 @@
 /* Before `next` serves any request. With no `previous`, the content is that of the disk tier, whose
  * settings are kept in `state`. Blocks. */
 void outdated_purge(const struct generation *next, const struct generation *previous,
-                    struct store *store, struct state *state);
+                    struct herald *herald, struct state *state);

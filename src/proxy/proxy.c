@@ -112,7 +112,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
     for (size_t i = 0; i < config->site_count; i++)
         upstream_activate(&next->upstreams[i], &config->sites[i], &next->tenants[i]->gate);
     if (previous)
-        outdated_purge(next, previous, proxy->store, proxy->state);
+        outdated_purge(next, previous, &proxy->herald, proxy->state);
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
@@ -127,7 +127,7 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
 
 void proxy_review_stored_content(struct proxy *proxy)
 {
-    outdated_purge(proxy->generation, NULL, proxy->store, proxy->state);
+    outdated_purge(proxy->generation, NULL, &proxy->herald, proxy->state);
     generation_review_content(proxy->generation, NULL, &proxy->herald, false);
 }
 
