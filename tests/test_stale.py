@@ -192,9 +192,9 @@ def test_how_long_an_outage_is_covered(origin, client, fields, status):
     assert client.get("/a").error == (status, "origin-unreachable")
 
 
-@site(stale_while_revalidate="1h", stale_if_error="1h")
-def test_own_windows_hold_beside_s_maxage(origin, client):
-    next_js = "Cache-Control: s-maxage=1, stale-while-revalidate=600"
+@pytest.mark.parametrize("window", ["=600", ""])
+def test_own_windows_hold_beside_s_maxage(origin, client, window):
+    next_js = f"Cache-Control: s-maxage=1, stale-while-revalidate{window}"
     origin.on("/a", reply(next_js, "Age: 60"), hold)
     client.get("/a")
     assert client.get("/a").cache == "hit; detail=stale-while-revalidate"

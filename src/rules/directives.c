@@ -32,7 +32,8 @@ static const struct directive {
     DIRECTIVE("s-maxage", TAKES_SECONDS, s_maxage),
     DIRECTIVE("max-stale", TAKES_SECONDS_OR_NOTHING, max_stale),
     DIRECTIVE("min-fresh", TAKES_SECONDS, min_fresh),
-    DIRECTIVE("stale-while-revalidate", TAKES_SECONDS, stale_while_revalidate),
+    /* Next.js before version 15 gives it no value, and means no limit. */
+    DIRECTIVE("stale-while-revalidate", TAKES_SECONDS_OR_NOTHING, stale_while_revalidate),
     DIRECTIVE("stale-if-error", TAKES_SECONDS, stale_if_error),
     DIRECTIVE("no-store", TAKES_NOTHING, no_store),
     DIRECTIVE("no-cache", TAKES_NAMES, no_cache),
