@@ -179,6 +179,26 @@ def test_step_back_over_a_reboot_has_everything_validated(larder, client, clocks
 
 @disk()
 @no_ram
+@pytest.mark.parametrize("behind", [HOUR // 2 - 60, DAY], ids=["a-little", "far"])
+def test_time_stopped_counts_once_a_clock_that_booted_behind_is_set(larder, client, clocks, behind):
+    client.get("/a")
+    larder.stop()
+    reboot(larder)
+    clocks.let_pass(HOUR // 2)
+    clocks.step(-behind)
+    larder.start()
+    clocks.step(behind)
+    larder.wait_for_message(r"behind since the boot: what is stored counts as 1[78]\d\d s older")
+    clocks.step(2 * DAY)
+    larder.wait_for_message(f"forward by {2 * DAY} s, which does not change")
+    if behind == DAY:
+        assert client.get("/a").cache == RENEWED
+    else:
+        assert_half_spent(client, clocks, DISK_HIT)
+
+
+@disk()
+@no_ram
 @pytest.mark.parametrize("contents", [None, "{", '{"at_boot": 1, "lead": 9223372036854775807}'],
                          ids=["missing", "cut", "absurd"])
 def test_without_the_saved_clock_ageing_resumes_where_it_stopped(larder, client, clocks, contents):

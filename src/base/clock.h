@@ -57,5 +57,5 @@ static inline int64_t clock_cache(void)
     return clock_cache_microseconds() / 1000;
 }
 
-/* Only while the server starts. */
+/* Once the server has started, only ever forward. */
 void clock_cache_set(int64_t microseconds);

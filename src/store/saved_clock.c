@@ -45,14 +45,17 @@ static bool read_offset(json_t *file, const char *name, int64_t *offset)
 
 /* Where the two ways to reckon disagree, the later time wins: an object that seems too old is only
  * validated early. */
-static bool resume(const struct saved_clock *clock, struct span text)
+static bool resume(struct saved_clock *clock, struct span text)
 {
     json_t *file = json_loadb(text.data, text.length, 0, NULL);
-    int64_t at_boot, lead;
-    bool sound = read_offset(file, "at_boot", &at_boot) && read_offset(file, "lead", &lead);
+    int64_t at_boot;
+    bool sound =
+        read_offset(file, "at_boot", &at_boot) && read_offset(file, "lead", &clock->loaded_lead);
     if (sound) {
-        int64_t now = clock_read_microseconds(CLOCK_REALTIME) + lead;
-        if (clock->boot[0] && strcmp(clock->boot, json_text_in(file, "boot")) == 0)
+        int64_t now = clock_read_microseconds(CLOCK_REALTIME) + clock->loaded_lead;
+        clock->rests_on_wall =
+            !clock->boot[0] || strcmp(clock->boot, json_text_in(file, "boot")) != 0;
+        if (!clock->rests_on_wall)
             now = MAX(now, clock_read_microseconds(CLOCK_BOOTTIME) + at_boot);
         clock_cache_set(MAX(now, 1));
     }
@@ -104,16 +107,30 @@ static void save(struct saved_clock *clock)
     clock->retry_due = error == 0 ? 0 : clock_steady() + RETRY_DELAY;
 }
 
-void saved_clock_update(struct saved_clock *clock)
+static void note_step(struct saved_clock *clock, int64_t step)
 {
-    int64_t step = clock->lead - measure_lead();
-    if (llabs(step) >= SMALLEST_STEP) {
+    clock->lead -= step;
+    clock->is_saved = false;
+    int64_t missed = step > 0 && clock->rests_on_wall ? clock->loaded_lead - clock->lead : 0;
+    clock->rests_on_wall &= step < 0;
+    if (missed < SMALLEST_STEP) {
         log_line("the system's clock has stepped %s by %" PRId64 " s, which does not change the "
                  "age of what is stored",
                  step > 0 ? "forward" : "back", in_seconds(step));
-        clock->lead -= step;
-        clock->is_saved = false;
+        return;
     }
+    clock_cache_set(clock_cache_microseconds() + missed);
+    clock->lead += missed;
+    log_line("the system's clock has stepped forward by %" PRId64 " s, so it may have been behind "
+             "since the boot: what is stored counts as %" PRId64 " s older",
+             in_seconds(step), in_seconds(missed));
+}
+
+void saved_clock_update(struct saved_clock *clock)
+{
+    int64_t step = clock->lead - measure_lead();
+    if (llabs(step) >= SMALLEST_STEP)
+        note_step(clock, step);
     if (clock->state && !clock->is_saved && clock_steady() >= clock->retry_due)
         save(clock);
 }

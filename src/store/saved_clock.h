@@ -11,7 +11,9 @@ struct saved_clock {
     struct state *state; /* NULL if no object outlasts the run */
     char boot[40];       /* the kernel's name for this boot; empty if it does not tell */
     int64_t lead;        /* microseconds by which clock_cache was last ahead of the wall clock */
+    int64_t loaded_lead; /* the same, as the file had it */
     bool was_loaded;
+    bool rests_on_wall; /* since a reboot, after which the wall clock may not have been set yet */
     bool is_saved;
     int64_t retry_due; /* 0 unless saving has failed */
 };
@@ -23,5 +25,6 @@ void saved_clock_load(struct saved_clock *clock, struct state *state);
  * since there is then no telling how long the server was stopped. */
 bool saved_clock_confirm(struct saved_clock *clock);
 
-/* Logs a step of the wall clock, and saves the file if that is due. It may block. */
+/* Logs a step of the wall clock, and saves the file if that is due. It may block. The first step
+ * forward after a reboot is taken to show how long the server was really stopped. */
 void saved_clock_update(struct saved_clock *clock);
