@@ -2,8 +2,8 @@
 
 import pytest
 
-from harness import (FRESH, HOST, SITE, STORED, Certificate, client_context, eventually, reply,
-                     section, site)
+from harness import (FRESH, HOST, SITE, STORED, Certificate, cache, client_context, eventually,
+                     reply, section, site)
 from harness.admin import WITH_ADMIN
 
 pytestmark = [*WITH_ADMIN, pytest.mark.http1_only, site(purge_from="127.0.0.1")]
@@ -110,11 +110,20 @@ def test_an_unescaped_path_that_is_marked_as_an_expression(client, copies):
         assert (client.request("PURGE", asked, REGEX).status, copies.left) == (status, []), asked
 
 
-def test_an_exact_purge_has_no_wildcard(client, copies):
-    copies.store("/img/*", "/img/*.png", *IMAGES)
-    for target in copies.targets[:2]:
+def test_an_exact_purge_has_only_the_final_wildcard(client, copies):
+    copies.store("/img/*.png", *IMAGES)
+    for target, left in ("/img/*.png", IMAGES), ("/img/*", []):
         assert client.request("PURGE", target, "X-Purge-Method: exact").status == 200
-    assert copies.left == IMAGES
+        assert copies.left == left
+
+
+@cache(dir="cache")
+def test_a_literal_purge_is_saved_before_its_pattern_is_refused(larder, admin):
+    file = larder.folder / "cache/purges"
+    file.unlink()
+    file.mkdir()
+    assert admin.post(PURGE, {"url": "/img/*.png"}).status == 500
+    assert admin.post(PURGE, {"tag": "new*"}).status == 500
 
 
 def test_a_prefix_in_the_api_may_end_in_a_wildcard(admin, copies):
@@ -144,6 +153,13 @@ def test_the_api_refuses_what_cannot_match(admin, copies):
         answer = admin.post(PURGE, {field: text})
         assert answer.fault == (422, field) and cause in answer["detail"], text
     assert copies.left == IMAGES
+
+
+def test_the_api_purges_a_url_that_only_looks_like_a_mistake(admin, copies):
+    copies.store("/s?q=cd+/tmp", f"//{HOST}/a")
+    for url in "/s?q=cd /tmp", f"//{HOST}/a":
+        assert admin.post(PURGE, {"url": url}).status == 422
+    assert copies.left == []
 
 
 def test_a_purge_is_neither_redirected_nor_misdirected(make_larder, origin, tmp_path):

@@ -93,20 +93,25 @@ static bool lacks_only_scheme(const struct call *call, struct span url)
            config_route_any_case(admin_config(call->admin), authority.host) == call->site;
 }
 
-/* Returns NULL, or why the text cannot match what its author meant. */
+/* Such a text may yet be a page's own URL, so it is purged before it is refused. */
+static const struct fault *doubt_url(const struct call *call, struct span url)
+{
+    if (lists_several_urls(url))
+        return BAD_REQUEST("This looks like several URLs, but was purged as one. Purge one at a "
+                           "time, or write the space as %20.");
+    if (lacks_only_scheme(call, url))
+        return BAD_REQUEST("This was purged as a path. A host needs http: or https: before it.");
+    return NULL;
+}
+
+/* Returns NULL, or why the text cannot match anything. */
 static const char *check_purge_text(const struct call *call, enum purge_kind kind, struct span text)
 {
     if (text.length > TARGET_LIMIT)
         return "is longer than any request's target can be";
     if (has_control_character(text, kind == PURGE_TAG ? "\t" : ""))
         return "has a control character, such as a line ending";
-    if (kind == PURGE_TAG)
-        return NULL;
-    if (lists_several_urls(text))
-        return "looks like several URLs; purge one at a time, or write the space as %20";
-    if (lacks_only_scheme(call, text))
-        return "needs http: or https: before its host";
-    return check_host(call, text);
+    return kind == PURGE_TAG ? NULL : check_host(call, text);
 }
 
 static void finish_purge(struct call *call)
@@ -121,6 +126,10 @@ static void finish_purge(struct call *call)
         call_refuse(call, 503, NULL,
                     "the purge is in force on this node and will spread, but fewer than half of "
                     "the nodes have it, so others may still serve what it covers");
+        return;
+    }
+    if (call->purge_shortfall) {
+        refuse_for(call, choose_field(call)->name, call->purge_shortfall);
         return;
     }
     const char *field = choose_field(call)->name;
@@ -151,10 +160,12 @@ void post_purge(struct call *call)
                             admin_tenant(call->admin, call->site)};
     const struct fault *fault =
         purge_site(&purger, field->kind, text, json_is_true(call_member(call, "soft")));
-    if (fault)
+    if (fault && !purge_is_shortfall(fault)) {
         refuse_for(call, field->name, fault);
-    else
-        call_after_purges(call, finish_purge);
+        return;
+    }
+    call->purge_shortfall = fault || field->kind == PURGE_TAG ? fault : doubt_url(call, text);
+    call_after_purges(call, finish_purge);
 }
 
 /* Explaining. */

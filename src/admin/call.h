@@ -38,6 +38,7 @@ struct call {
     struct task resume;
     struct receipt receipt;
     struct purge_receipt purge_receipt;
+    const struct fault *purge_shortfall;
     struct listing listing;
     void (*finish)(struct call *call);
 

@@ -1,6 +1,6 @@
 #include "proxy/purge.h"
 
-#include "rules/purge_order.h"
+#include "base/address.h"
 #include "rules/tags.h"
 
 static const struct fault too_many_purges = {
@@ -144,16 +144,11 @@ static void enter_spellings(struct url_purges *purges, enum purge_kind kind, str
     }
 }
 
-static bool is_in_ipv4_address(char c)
-{
-    return ascii_is_digit(c) || c == '.';
-}
-
 /* Such a host names the cache, and says nothing of the name under which visitors ask. */
 static bool is_address(struct span host)
 {
-    return span_is_all(host, is_in_ipv4_address) || span_contains(host, ':') ||
-           span_equal_nocase(host, SPAN("localhost"));
+    struct address address;
+    return address_parse_ip(host, &address) || span_equal_nocase(host, SPAN("localhost"));
 }
 
 static const struct fault *purge_urls(const struct purger *purger, const struct purge_order *order,

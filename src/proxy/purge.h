@@ -3,6 +3,7 @@
 
 #include "proxy/generation.h"
 #include "proxy/herald.h"
+#include "rules/purge_order.h"
 
 /* Where purges go: to one site, on this node and all others. */
 struct purger {
@@ -14,7 +15,7 @@ struct purger {
 /* `text` is a path or a full URL, a prefix of either, or tags apart by blanks or commas. The purge
  * is in force here on return; herald_await tells when it is safe. Returns NULL or a fault, whose
  * status is 400 if the text is to blame. A pattern that cannot be honoured is such a fault, but its
- * literal text is purged. */
+ * literal text is purged: see purge_is_shortfall. */
 const struct fault *purge_site(const struct purger *purger, enum purge_kind kind, struct span text,
                                bool soft);
 

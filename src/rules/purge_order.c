@@ -15,6 +15,11 @@ static const struct fault tag_read_literally = {
     "Tags have no wildcards, so only the tag with that very name was purged. Write a star that is "
     "part of a tag as %2A."};
 
+bool purge_is_shortfall(const struct fault *fault)
+{
+    return fault == &read_literally || fault == &tag_read_literally;
+}
+
 enum meaning {
     MEANS_TAGS,
     MEANS_SOFT_TAGS,
@@ -146,7 +151,8 @@ static const struct fault *read_target(struct purge_order *order, struct manner 
     } else if (span_equal_nocase(manner.method, SPAN("regex"))) {
         read_target_as_expression(order, target);
     } else if (span_equal_nocase(manner.method, SPAN("exact"))) {
-        buffer_append(&order->target, target);
+        purge_order_set_target(order, target);
+        order->shortfall = NULL;
     } else if (!manner.method.data || span_equal_nocase(manner.method, SPAN("default"))) {
         purge_order_set_target(order, target);
     } else {

@@ -29,6 +29,9 @@ struct purge_order {
     const struct fault *shortfall;
 };
 
+/* Whether the fault is an order's shortfall, so that purges have been made despite it. */
+bool purge_is_shortfall(const struct fault *fault);
+
 /* Reads a target that may end in a wildcard. It must outlast the order. */
 void purge_order_set_target(struct purge_order *order, struct span target);
 
