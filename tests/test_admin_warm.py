@@ -295,7 +295,6 @@ def test_a_sitemap_is_read_as_it_comes_and_can_be_cancelled_meanwhile(origin, ad
     (reply(body=sitemap()), "the sitemap has no URLs"),
     (reply(body=index()), "the sitemap has no URLs"),
     (reply(body=gzip.compress(b"/a\n") + gzip.compress(b"/b\n")[:-9]), "damaged or cut short"),
-    (reply(body=gzip.compress(b"/a\n") + b"/b\n"), "other bytes follow"),
     (reply(body="/a\n".encode("utf-16")[:-1]), "a character is damaged or cut short"),
     (lambda request: request.respond(body=gzip.compress(b" " * MB, 1) * 51), "over 50M"),
     (reply(body=b'<!DOCTYPE a [<!ENTITY b "c">]><urlset/>'), "does not begin with <urlset>"),
@@ -345,6 +344,13 @@ def test_a_sitemap_may_declare_a_code_page(origin, admin):
     origin.on("/s", reply(body=text.encode("cp1252")))
     warm(admin, sitemap="/s")
     assert targets(origin) == ["/5%E2%82%AC", "/s"]
+
+
+def test_a_gzip_sitemap_with_other_bytes_after_it_is_warmed_and_fails_the_job(origin, admin):
+    origin.on("/s", reply(body=gzip.compress(sitemap("/a")) + b"<!-- cached -->"))
+    job = warm(admin, sitemap="/s")
+    assert job["state"] == "failed" and "other bytes follow" in job["error"]
+    assert targets(origin) == ["/a", "/s"]
 
 
 def test_a_sitemap_that_breaks_off_fails_the_job_once_the_rest_is_warmed(origin, admin):

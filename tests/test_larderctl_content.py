@@ -24,15 +24,21 @@ def test_a_final_star_purges_the_prefix(client, ctl):
     assert "The only wildcard" in ctl.error(REFUSED, "purge", "shop", "/img/*.png")
 
 
-def test_warming_succeeds_only_if_every_url_was_warmed(origin, ctl):
+def test_warming_fails_if_urls_are_missing(origin, ctl):
     origin.on("/broken", reply(body=b"<urlset><url><loc>/a</loc></url><url><loc>/b&c</loc></url>"))
-    origin.on("/mixed", reply(body=b"/a\nhttp://other.example/b\n"))
+    origin.on("/mixed", reply(body=b"/gone\n/a\nhttp://other.example/b\n"))
     origin.on("/gone", reply(status=404))
     for order, cause in [
         (["--sitemap", "/broken"], "not well-formed"), (["--sitemap", "/mixed"], "site's hosts"),
-        (["--file", "-"], "the list has no URLs"), (["/a", "/gone"], "status 404"),
+        (["--file", "-"], "the list has no URLs"), (["/gone"], "status 404"),
     ]:
         assert cause in ctl.run("warm", "shop", *order, status=REFUSED, input="# none\n").stdout
+
+
+def test_warming_succeeds_despite_pages_that_are_private_or_gone(origin, ctl):
+    origin.on("/cart", reply("Cache-Control: private"))
+    origin.on("/gone", reply(status=404))
+    assert "2 of the URLs were not stored" in ctl.error(0, "warm", "shop", "/a", "/cart", "/gone")
 
 
 def test_cancelling_an_ended_job_says_so(ctl):

@@ -152,11 +152,17 @@ void job_end(struct job *job, enum job_state state)
     task_post(&job->jobs->dispatch);
 }
 
-__attribute__((format(printf, 2, 0))) static void set_error(struct job *job, const char *format,
-                                                            va_list arguments)
+/* After `earlier`, unless that is NULL. */
+__attribute__((format(printf, 3, 0))) static void set_error(struct job *job, const char *earlier,
+                                                            const char *format, va_list arguments)
 {
-    char *error;
-    if (vasprintf(&error, format, arguments) < 0)
+    struct buffer text = {0};
+    if (earlier)
+        buffer_printf(&text, "%s; ", earlier);
+    buffer_vprintf(&text, format, arguments);
+    char *error = buffer_string(&text) ? strdup(text.data) : NULL;
+    buffer_free(&text);
+    if (!error)
         return;
     free(job->error);
     job->error = error;
@@ -166,7 +172,7 @@ void job_fail(struct job *job, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    set_error(job, format, arguments);
+    set_error(job, NULL, format, arguments);
     va_end(arguments);
     job_end(job, JOB_FAILED);
 }
@@ -177,18 +183,17 @@ void job_note_failure(struct job *job, const char *format, ...)
         return;
     va_list arguments;
     va_start(arguments, format);
-    set_error(job, format, arguments);
+    set_error(job, job->error, format, arguments);
     va_end(arguments);
 }
 
 void job_note_skip(struct job *job, const char *format, ...)
 {
-    job->skipped++;
-    if (job->error)
+    if (job->skipped++ > 0)
         return;
     va_list arguments;
     va_start(arguments, format);
-    set_error(job, format, arguments);
+    set_error(job, job->error, format, arguments);
     va_end(arguments);
 }
 

@@ -42,7 +42,7 @@ struct job {
     uint64_t done;     /* steps taken, failed ones included */
     uint64_t failed;   /* steps that went wrong */
     uint64_t skipped;  /* steps left out, which `total` does not count */
-    char *error;       /* why the job failed, or else the first step that did or was left out */
+    char *error;       /* why the job failed, or else its first failure and its first skip */
 
     struct jobs *jobs;
     TAILQ_ENTRY(job) link;
@@ -85,7 +85,7 @@ void job_fail(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 /* Counts a step that went wrong, and keeps the reason if it is the first. */
 void job_note_failure(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 
-/* The same for a step that is left out, whose reason gives way to that of a failure. */
+/* The same for a step that is left out. */
 void job_note_skip(struct job *job, const char *format, ...) PRINTF_LIKE(2);
 
 const char *job_state_name(enum job_state state);

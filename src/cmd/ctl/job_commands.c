@@ -58,6 +58,18 @@ static void show_progress(json_t *job, int64_t *last_shown)
     }
 }
 
+/* Most sites list some pages that are private or gone, which is no fault of the command. */
+static void judge_warming(json_t *job)
+{
+    json_int_t failed = json_integer_value(value_at(job, "failed"));
+    json_int_t skipped = json_integer_value(value_at(job, "skipped"));
+    if (failed > 0)
+        log_line("%lld of the URLs %s not stored", failed, failed == 1 ? "was" : "were");
+    if (skipped > 0)
+        quit(EXIT_REFUSED, "%lld of the sitemap's entries %s skipped", skipped,
+             skipped == 1 ? "was" : "were");
+}
+
 static void wait_for_job(const struct invocation *invocation, json_t *job)
 {
     int64_t last_shown = 0;
@@ -74,11 +86,8 @@ static void wait_for_job(const struct invocation *invocation, json_t *job)
     print_job(invocation, job);
     if (!is_in_state(job, "done"))
         quit(EXIT_REFUSED, "the job %s", is_in_state(job, "failed") ? "failed" : "was cancelled");
-    bool is_warming = strcmp(text_at(job, "kind"), "warm") == 0;
-    json_int_t missed =
-        json_integer_value(value_at(job, "failed")) + json_integer_value(value_at(job, "skipped"));
-    if (is_warming && missed > 0)
-        quit(EXIT_REFUSED, "%lld of the URLs %s not warmed", missed, missed == 1 ? "was" : "were");
+    if (strcmp(text_at(job, "kind"), "warm") == 0)
+        judge_warming(job);
     json_decref(job);
 }
 

@@ -346,7 +346,10 @@ static void begin_next_member(struct sitemap *sitemap, struct span *bytes)
     if (bytes->length == 0)
         return;
     sitemap->coding = CODING_GZIP;
-    if (bytes->data[0] != GZIP_FIRST_BYTE || inflateReset(&sitemap->stream) != Z_OK)
+    if (bytes->data[0] == GZIP_FIRST_BYTE && inflateReset(&sitemap->stream) == Z_OK)
+        return;
+    parse_slice(sitemap, true);
+    if (!sitemap->problem)
         sitemap->problem = "other bytes follow its gzip data";
 }
 

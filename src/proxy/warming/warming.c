@@ -6,8 +6,8 @@
 
 #include "base/clock.h"
 #include "proxy/warming/sitemap.h"
+#include "rules/key.h"
 
-#define HTTPS_PORT 443
 #define URL_LIMIT (TARGET_LIMIT + KIB / 2)
 
 /* What is charged beside a URL's text: for its record, and for its entry among those seen. */
@@ -62,7 +62,7 @@ struct warming {
     const char *fields;
     const char *accept_encoding;
     bool has_tls; /* otherwise something in front ends TLS, and https URLs arrive as http */
-    uint64_t redirect_port; /* to which the site redirects http, or 0 if it does not */
+    char redirect_port[8]; /* to which the site redirects http; empty if it does not */
 
     struct allowance allowance;
     enum warming_shortage shortage;
@@ -156,16 +156,12 @@ static const char *normalize(const struct warming *warming, struct span url, str
         return "has no valid host";
     if (!is_own_host(warming, authority.host))
         return not_the_sites;
-    if (!secure && warming->redirect_port != 0) {
-        buffer_append(out, SPAN("https://"));
-        buffer_append_lower(out, authority.host);
-        if (warming->redirect_port != HTTPS_PORT)
-            buffer_printf(out, ":%" PRIu64, warming->redirect_port);
-    } else {
-        buffer_append(out, secure && warming->has_tls ? SPAN("https://") : SPAN("http://"));
-        buffer_append_lower(out, secure && span_equal(authority.port, SPAN("443")) ? authority.host
-                                                                                   : host);
+    if (!secure && warming->redirect_port[0]) {
+        secure = true;
+        authority.port = span_of(warming->redirect_port);
     }
+    buffer_append(out, secure && warming->has_tls ? SPAN("https://") : SPAN("http://"));
+    key_append_authority(out, secure, authority);
     if (url.length == 0 || url.data[0] != '/')
         buffer_append_char(out, '/');
     if (!target_append_encoded(out, url))
@@ -527,7 +523,9 @@ struct warming *warming_create(const struct warming_order *order)
     warming->host = memory_pool_copy(pool, span_of(order->host ? order->host : ""));
     warming->fields = memory_pool_copy(pool, order->fields);
     warming->accept_encoding = memory_pool_copy(pool, span_of(order->accept_encoding));
-    warming->redirect_port = order->site->tls.redirect ? order->site->tls.redirect_port : 0;
+    if (order->site->tls.redirect)
+        snprintf(warming->redirect_port, sizeof warming->redirect_port, "%" PRIu64,
+                 order->site->tls.redirect_port);
     warming->has_tls =
         order->site->tls.redirect ||
         (order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0);
