@@ -41,6 +41,14 @@ def test_a_trace_is_read_by_its_header(profile, header, row):
     assert profile(table(header, row)) == profile(table("", "{t} {id} {size}"))
 
 
+@pytest.mark.parametrize("first_line", ["time,key,len", "when,what,size", "time,site,size",
+                                        "The site shop, by date"])
+def test_a_plain_trace_is_read_after_a_line_that_is_half_understood(plan, profile, first_line):
+    result = plan("profile", "-", "--json", input=table(first_line, "{t},{id},{size}"))
+    assert "only rows of TIME ID SIZE are read" in result.stderr
+    assert json.loads(result.stdout)["sites"] == profile(table("", "{t},{id},{size}"))["sites"]
+
+
 def test_each_file_has_its_own_header_and_encoding(profile):
     files = [table("size,id,time", "{size},{id},{t}"), table("id;time;size", "{id};{t};{size}")]
     plain = table("", "{t} {id} {size}")

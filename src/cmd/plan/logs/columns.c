@@ -10,7 +10,7 @@ static const char *const role_names[ROLE_COUNT] = {
     [ROLE_ID] = "url uri requesturi target path key cachekey objectid objid object obj id name",
     [ROLE_QUERY] = "query querystring args",
     [ROLE_SIZE] = ("objectsize objsize size sizebytes bytes bodybytessent responsesize "
-                   "contentlength bytessent length"),
+                   "responsebytes filesize contentlength bytessent length"),
     [ROLE_METHOD] = "method requestmethod",
     [ROLE_STATUS] = "status statuscode",
     [ROLE_HOST] = "host",
@@ -132,6 +132,29 @@ static struct header find_header(struct span line)
     return best;
 }
 
+static bool ends_in_large_unit(struct span line)
+{
+    static const char *const units[] = {"kb", "kib", "mb", "mib", "gb", "gib"};
+    while (line.length > 0 && !ascii_is_alphanumeric(line.data[line.length - 1]))
+        line.length--;
+    for (size_t i = 0; i < COUNT_OF(units); i++) {
+        struct span unit = span_of(units[i]);
+        if (span_equal_nocase(span_after(line, line.length - MIN(unit.length, line.length)), unit))
+            return true;
+    }
+    return false;
+}
+
+/* Whether rows of TIME ID SIZE may follow a line that is no usable header. With another number of
+ * columns it would be a title. */
+static bool allows_plain_rows(const struct header *header, struct span line)
+{
+    const size_t *place = header->columns.place;
+    return header->columns.count != 3 ||
+           (place[ROLE_TIME] <= 1 && (!place[ROLE_ID] || place[ROLE_ID] == 2) &&
+            (!place[ROLE_SIZE] || place[ROLE_SIZE] == 3) && !ends_in_large_unit(line));
+}
+
 bool columns_read_header(struct columns *columns, struct span line)
 {
     struct header header = find_header(line);
@@ -149,6 +172,7 @@ bool columns_read_header(struct columns *columns, struct span line)
         columns->problem = "the header has no column of objects; name one \"url\" or \"id\"";
     else if (header.is_ambiguous)
         columns->problem = "the header has two columns of one name; rename one";
+    columns->allows_plain_rows = columns->problem && allows_plain_rows(&header, line);
     return true;
 }
 

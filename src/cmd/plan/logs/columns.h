@@ -22,6 +22,7 @@ struct columns {
     size_t count;             /* 0 if there is no header */
     size_t place[ROLE_COUNT]; /* from 1, or 0 if no column has the role */
     const char *problem;      /* why the rows under this header cannot be read, or NULL */
+    bool allows_plain_rows;   /* rows of TIME ID SIZE are read despite the problem */
 };
 
 /* TIME ID SIZE. */

@@ -321,6 +321,8 @@ static const char *parse_request(const struct columns *header, struct span line,
     if (!problem && header->count > 0 && !(problem = parse_row(header, true, line, request)))
         return NULL;
     struct span text = span_trim(line);
+    if (header->allows_plain_rows && !parse_trace(text, request))
+        return NULL;
     bool is_json = text.data[0] == '{';
     if (!is_json && !memmem(text.data, text.length, " [", 2))
         return problem ? problem : parse_trace(text, request);
@@ -370,7 +372,11 @@ const char *log_parse(struct log_file *file, struct span line, struct logged_req
     }
     request->key = 0;
     const char *foreign = name_foreign_log(line);
-    return foreign ? foreign : read_preamble(file, line) ? NULL : problem;
+    if (foreign || !read_preamble(file, line))
+        return foreign ? foreign : problem;
+    return file->header.allows_plain_rows
+               ? "it does not name one object and one size, so only rows of TIME ID SIZE are read"
+               : NULL;
 }
 
 /* What follows the seconds: perhaps a fraction, and then the zone. */
