@@ -63,7 +63,8 @@ def body_of(path):
 
 
 def paths_around(chunk):
-    sizes = [0, 1, chunk - 1, chunk, chunk + 1, 5 * chunk, 300 * KB, 2 * MB // chunk * chunk, 2 * MB]
+    sizes = [0, 1, chunk - 1, chunk, chunk + 1, 5 * chunk, 300 * KB, 2 * MB // chunk * chunk,
+             2 * MB]
     return [f"/{size}" for size in sizes]
 
 

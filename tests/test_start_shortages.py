@@ -78,7 +78,8 @@ def test_start_under_any_limit_on_memory_keeps_the_cache(stopped, client, limit)
 def test_start_whose_large_allocations_fail_keeps_the_cache(stopped):
     if b"__asan_init" not in stopped.program.read_bytes():
         pytest.skip("it is AddressSanitizer that refuses them")
-    printed = try_start(stopped, ASAN_OPTIONS="allocator_may_return_null=1:max_allocation_size_mb=1")
+    printed = try_start(stopped,
+                        ASAN_OPTIONS="allocator_may_return_null=1:max_allocation_size_mb=1")
     assert re.search("cannot open .*cache.mdb: Cannot allocate memory", printed), printed
     assert_intact(stopped)
 

@@ -164,7 +164,7 @@ static bool erase_body(struct batch *batch, const struct disk_entry *entry)
     struct transaction *transaction = &batch->transaction;
     struct place place = {entry->number, 0};
     size_t chunk_size = batch->disk->volume->chunk_size;
-    size_t prefetched = BYTES_PREFETCHED / chunk_size;
+    size_t prefetched = MAX(BYTES_PREFETCHED / chunk_size, 1);
     batch->allowance -= change_cost(batch);
     for (size_t count = 0; count < prefetched || batch->allowance > 0; count++) {
         /* LMDB reads each page before it frees it. */
