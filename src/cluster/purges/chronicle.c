@@ -57,7 +57,8 @@ static void trim(struct history *log, size_t size_limit)
         return;
     for (; kept.length > size_limit / 4 * 3; log->floor++)
         span_cut(&kept, '\n');
-    memmove(log->lines.data, kept.data, kept.length);
+    if (kept.data)
+        memmove(log->lines.data, kept.data, kept.length);
     log->lines.length = kept.length;
 }
 
