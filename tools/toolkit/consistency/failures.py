@@ -4,7 +4,7 @@ import time
 from typing import NamedTuple
 
 from toolkit.consistency.causes import DELAY, Causes, Mishap
-from toolkit.consistency.content import KB, Url, edition_of
+from toolkit.consistency.content import KB, NOBODY, UNDECLARED, Url, edition_for, edition_of
 from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.tally import Violation, Wrong, require
 
@@ -58,6 +58,14 @@ def _may_have_changed(attempt: Attempt, latest: int) -> bool:
     return latest > 0 and not attempt.request.body and max(attempt.url.sizes) > SMALLEST_SLICE
 
 
+def _may_have_begun_with_shared_slice(attempt: Attempt) -> bool:
+    """The origin's own slices for a user do not fit one that was stored for anyone."""
+    request, url, reply = attempt
+    return (url.manner in UNDECLARED and max(url.sizes) > SMALLEST_SLICE
+            and edition_for(request.host, url, request.fields, 0).user != NOBODY
+            and ("etag" not in reply.fields or edition_of(reply.fields["etag"]).user == NOBODY))
+
+
 def judge_cut(attempt: Attempt, causes: Causes, latest: int) -> str:
     """For a reply that ended early or never began. `latest` is the origin's version. Returns the
     cause."""
@@ -68,6 +76,8 @@ def judge_cut(attempt: Attempt, causes: Causes, latest: int) -> str:
         return "an outage"
     if _may_have_changed(attempt, latest):
         return "a change"
+    if _may_have_begun_with_shared_slice(attempt):
+        return "a cookie"
     if time.monotonic() > began + DELAY or causes.had_lag(began):
         return "slowness"
     raise Violation(Wrong.CAUSELESS, "it is not whole, and nothing explains that")
