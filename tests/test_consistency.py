@@ -35,8 +35,7 @@ def consistency(*arguments):
 
 
 def test_no_response_is_wrong_while_sites_move_and_nodes_die(build):
-    assert "Violations: none" in consistency("--requests", "3000", "--kills", "2",
-                                             "--hazards", "none")
+    assert "Violations: none" in consistency("--requests", "3000", "--kills", "2")
 
 
 def test_a_fault_that_is_put_in_on_purpose_is_caught(build):
