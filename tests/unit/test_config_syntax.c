@@ -1,9 +1,11 @@
 /* A file as people really save it reads the same as a clean one. */
 #include "test_config_support.h"
 
+#include <errno.h>
 #include <iconv.h>
 
 #include "base/clock.h"
+#include "site/ini/key_value.h"
 
 #define CLEAN                                                                                \
     "[cache]\nram = 512M\n[site shop]\nhosts = a.example, b.example\norigin = http://o:81\n" \
@@ -142,7 +144,7 @@ static void test_values_keep_their_marks(void **state UNUSED)
     }
 }
 
-/* The reader's buffers grow as they fill, so the lengths up to 1,000 cross their edges. */
+/* inih's buffer usually has 200 bytes, so the lengths up to 1,000 cross its edge. */
 static void test_lines_of_every_length(void **state UNUSED)
 {
     for (int length = 1; length < 1000; length++) {
@@ -153,6 +155,31 @@ static void test_lines_of_every_length(void **state UNUSED)
         assert_int_equal(config->server.workers, 3);
         config_free(config);
         buffer_free(&text);
+    }
+}
+
+static void assert_splits(struct span line, struct span key, struct span value)
+{
+    struct span found_key, found_value;
+    assert_int_equal(key_value_split(line, &found_key, &found_value), 0);
+    assert_true(span_equal(found_key, key) && span_equal(found_value, value));
+}
+
+/* A header field's name may have a "#", which must not begin a comment at any offset. */
+static void test_keys_and_gaps_of_every_length(void **state UNUSED)
+{
+    const struct span value = SPAN("a ; b = c: d");
+    for (int length = 1; length < 500; length++) {
+        struct buffer line = {0};
+        buffer_printf(&line, "%0*d#x", length, 7);
+        size_t key_length = line.length;
+        buffer_printf(&line, "%*s%c%*s%s", length - 1, "", "=:"[length % 2], length, "",
+                      value.data);
+        struct span key = span_first(buffer_span(&line), key_length);
+        assert_splits(buffer_span(&line), key, value);
+        struct span unset;
+        assert_int_equal(key_value_split(key, &unset, &unset), EINVAL);
+        buffer_free(&line);
     }
 }
 
@@ -179,6 +206,36 @@ static void test_pattern_with_brackets(void **state UNUSED)
     config_free(config);
 }
 
+/* Debian's inih has a variable for each choice that upstream's makes when it is compiled. */
+extern int ini_max_line __attribute__((weak));
+extern int ini_initial_alloc __attribute__((weak));
+extern bool ini_use_stack __attribute__((weak));
+extern bool ini_allow_realloc __attribute__((weak));
+extern bool ini_allow_bom __attribute__((weak));
+extern bool ini_allow_multiline __attribute__((weak));
+extern bool ini_allow_inline_comments __attribute__((weak));
+extern bool ini_allow_no_value __attribute__((weak));
+extern bool ini_stop_on_first_error __attribute__((weak));
+
+static void test_other_builds_of_inih(void **state)
+{
+    if (!&ini_max_line)
+        skip();
+    assert_int_equal(ini_max_line, 200); /* as upstream's, so the other tests ran with no help */
+    bool *choices[] = {&ini_use_stack,          &ini_allow_realloc,         &ini_allow_bom,
+                       &ini_allow_multiline,    &ini_allow_inline_comments, &ini_allow_no_value,
+                       &ini_stop_on_first_error};
+    ini_max_line = 32;
+    ini_initial_alloc = 8;
+    for (unsigned build = 0; build < 1U << COUNT_OF(choices); build++) {
+        for (size_t i = 0; i < COUNT_OF(choices); i++)
+            *choices[i] = (build >> i) & 1;
+        assert_reads_as_clean(SPAN(CLEAN));
+        test_values_keep_their_marks(state);
+        test_keys_and_gaps_of_every_length(state);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -187,8 +244,10 @@ int main(void)
         cmocka_unit_test(test_damaged_utf16),
         cmocka_unit_test(test_values_keep_their_marks),
         cmocka_unit_test(test_lines_of_every_length),
+        cmocka_unit_test(test_keys_and_gaps_of_every_length),
         cmocka_unit_test(test_very_long_lines_and_names),
         cmocka_unit_test(test_pattern_with_brackets),
+        cmocka_unit_test(test_other_builds_of_inih), /* last, since it leaves inih changed */
     };
     return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
 }

@@ -1,6 +1,12 @@
 #include "site/ini/reader.h"
 
+#include <errno.h>
+
+#include "site/ini/key_value.h"
 #include "site/ini/text_file.h"
+
+/* inih is given one `key = value` line at a time. Given the whole file, it would report only the
+ * first bad line, cut section names at 49 bytes and hide empty or repeated sections. */
 
 struct reader {
     const struct grammar *grammar;
@@ -148,16 +154,14 @@ static void read_heading(struct reader *reader, struct span after_bracket)
 
 static void read_entry(struct reader *reader, struct span line)
 {
-    size_t split = 0;
-    while (split < line.length && line.data[split] != '=' && line.data[split] != ':')
-        split++;
-    if (split == 0 || split == line.length) {
+    struct span key, text;
+    int error = key_value_split(line, &key, &text);
+    if (error == EINVAL)
         refuse(reader, "expected \"key = value\", a [section] or a comment, not %s",
                quote(reader, line));
+    reader->faults->pool.failed |= error == ENOMEM;
+    if (error != 0)
         return;
-    }
-    struct span key = span_trim(span_first(line, split));
-    struct span text = span_trim(span_after(line, split + 1));
     const struct setting *setting = grammar_find_setting(reader->grammar, key, ANY_SCOPE);
     if (setting && setting_is_family(setting))
         read_field_value(reader, text);
