@@ -1,7 +1,10 @@
 """The files of certificates and keys: several in one, other formats, dates and names."""
 
+import ctypes
 import os
 import re
+import ssl
+import struct
 import subprocess
 
 import pytest
@@ -10,6 +13,7 @@ from harness import HOST, PATIENCE, SITE
 from harness.admin import TOKEN
 
 BEGIN = "-----BEGIN CERTIFICATE-----"
+IN_ACCESS, IN_OPEN = 0x01, 0x20
 KEYS = {"ec": ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"], "rsa": ["-newkey", "rsa"]}
 
 
@@ -113,6 +117,24 @@ def test_a_file_is_read_whole_however_it_was_joined_or_saved(pki, larder, join, 
     assert_serves_both(pki, larder.set(SITE, tls_cert=path).start().tls_addresses[0])
 
 
+def padded(text):
+    return ssl.DER_cert_to_PEM_cert(ssl.PEM_cert_to_DER_cert(text) + b"\n")
+
+
+@pytest.mark.parametrize("save", [
+    lambda text: text.replace("\n", "\r\r\n"),
+    lambda text: f"----------BEGIN of the shop's----------\n{text}",
+    lambda text: f"Paste it below, from\n  {BEGIN}\n{text}",
+    lambda text: text + text.replace("CERTIFICATE", "ATTRIBUTE CERTIFICATE").replace("MII", "AAA"),
+    padded,
+], ids=["two-returns", "banner", "indented-comment", "other-block", "padded"])
+def test_what_openssl_passes_over_does_no_harm(pki, larder, save):
+    path = larder.folder / "odd.pem"
+    path.write_text(save((pki / "ec.crt").read_text()) + (pki / "ec-ca.crt").read_text())
+    larder.set(SITE, tls_cert=path, tls_key=pki / "ec.key").start()
+    assert chain_sent(pki, larder.tls_addresses[0]) == ["ec", "ec-ca"]
+
+
 @pytest.mark.parametrize("parts, words", [
     ("expired.crt expired.key", '"CN=expired" expired on 2'),
     ("early.crt early.key", '"CN=early" is not valid until 2'),
@@ -206,6 +228,20 @@ def test_authorities_that_cannot_be_used_draw_a_warning(pki, everywhere, join, s
     assert "no PEM certificate, but only a key" in warning(pki / "root.key")
     (wide := everywhere.folder / "wide").write_text((pki / "root.crt").read_text(), "utf-16")
     assert "plain ASCII" in warning(wide)
+
+
+def test_a_bundle_that_many_sites_name_is_read_once(larder, join):
+    bundle = join("bundle", "old-ca.crt")
+    for name in "abc":
+        larder.set(f"site {name}", origin="https://127.0.0.1:1", origin_ca=bundle)
+    libc = ctypes.CDLL(None)
+    with open(libc.inotify_init(), "rb", buffering=0) as events:
+        # Reads merge into one event unless the file is opened between them.
+        libc.inotify_add_watch(events.fileno(), bytes(bundle), IN_ACCESS | IN_OPEN)
+        status, lines = check(larder.set("server", listen_tls=None))
+        masks = [mask for _, mask, _, _ in struct.iter_unpack("iIII", events.read(4096))]
+    assert status == 0 and len(lines) == 3 and all("expired on" in line for line in lines)
+    assert masks.count(IN_ACCESS) == 1
 
 
 def test_the_pairs_for_etcd_and_the_admin_port_are_checked_too(pki, everywhere):

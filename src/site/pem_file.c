@@ -66,12 +66,6 @@ static bool decodes_as(struct span bytes, const ASN1_ITEM *type)
     return decoded;
 }
 
-static EVP_PKEY *decode_key(struct span bytes)
-{
-    const unsigned char *cursor = (const unsigned char *)bytes.data;
-    return d2i_AutoPrivateKey(NULL, &cursor, (long)bytes.length);
-}
-
 static struct findings identify_binary(struct span bytes)
 {
     if (decodes_as(bytes, ASN1_ITEM_rptr(PKCS12)))
@@ -80,7 +74,8 @@ static struct findings identify_binary(struct span bytes)
         return (struct findings){.for_certificates = &der_certificate};
     if (decodes_as(bytes, ASN1_ITEM_rptr(PKCS7)))
         return (struct findings){.for_certificates = &der_pkcs7};
-    EVP_PKEY *key = decode_key(bytes);
+    const unsigned char *cursor = (const unsigned char *)bytes.data;
+    EVP_PKEY *key = d2i_AutoPrivateKey(NULL, &cursor, (long)bytes.length);
     bool is_key = key || decodes_as(bytes, ASN1_ITEM_rptr(X509_SIG)); /* as an encrypted one is */
     EVP_PKEY_free(key);
     return (struct findings){.for_keys = is_key ? &der_key : NULL};
@@ -118,23 +113,36 @@ static bool has_enough(const struct pem_file *file)
            file->is_enough(sk_X509_value(file->certificates, count - 1));
 }
 
+static bool is_certificate(struct span kind)
+{
+    if (!span_skip(&kind, SPAN("X509 ")))
+        span_skip(&kind, SPAN("TRUSTED "));
+    return span_equal(kind, SPAN("CERTIFICATE"));
+}
+
 static void take_certificate(struct pem_file *file, struct span bytes, struct findings *findings)
 {
+    if (has_enough(file))
+        return;
     const unsigned char *cursor = (const unsigned char *)bytes.data;
-    X509 *certificate = d2i_X509_AUX(NULL, &cursor, (long)bytes.length);
+    X509 *certificate = d2i_X509(NULL, &cursor, (long)bytes.length);
     if (!certificate || !sk_X509_push(file->certificates, certificate)) {
         findings->is_damaged = true;
         X509_free(certificate);
     }
 }
 
-static void take_key(struct pem_file *file, struct span bytes, struct findings *findings)
+/* OpenSSL is given the whole block, since a provider, as for a TPM, may have a kind of its own. */
+static bool take_key(struct pem_file *file, struct span block)
 {
-    EVP_PKEY *key = file->keys.count < COUNT_OF(file->keys.items) ? decode_key(bytes) : NULL;
+    bool has_room = file->keys.count < COUNT_OF(file->keys.items);
+    BIO *input = has_room ? BIO_new_mem_buf(block.data, (int)block.length) : NULL;
+    char passphrase[] = ""; /* or it would ask on the terminal */
+    EVP_PKEY *key = input ? PEM_read_bio_PrivateKey(input, NULL, NULL, passphrase) : NULL;
+    BIO_free(input);
     if (key)
         file->keys.items[file->keys.count++] = key;
-    else
-        findings->for_keys = &damaged_key;
+    return key != NULL;
 }
 
 static struct findings read_blocks(struct pem_file *file, struct span text)
@@ -145,17 +153,18 @@ static struct findings read_blocks(struct pem_file *file, struct span text)
     unsigned char *data;
     for (long length; input && PEM_read_bio(input, &name, &header, &data, &length);) {
         struct span kind = span_of(name);
-        struct span bytes = {(const char *)data, (size_t)length};
-        if (span_matches_glob(kind, SPAN("*CERTIFICATE")) && !has_enough(file))
-            take_certificate(file, bytes, &findings);
+        struct span block = span_first(text, text.length - BIO_ctrl_pending(input));
+        text = span_after(text, block.length);
+        if (is_certificate(kind))
+            take_certificate(file, (struct span){(const char *)data, (size_t)length}, &findings);
         else if (strstr(name, "ENCRYPTED") || strstr(header, "ENCRYPTED"))
             findings.for_keys = &locked_key;
-        else if (span_matches_glob(kind, SPAN("*PRIVATE KEY")))
-            take_key(file, bytes, &findings);
         else if (span_matches_glob(kind, SPAN("*CERTIFICATE REQUEST")))
             findings.for_certificates = &request;
         else if (span_equal(kind, SPAN("PKCS7")))
             findings.for_certificates = &pem_pkcs7;
+        else if (!take_key(file, block) && span_matches_glob(kind, SPAN("*PRIVATE KEY")))
+            findings.for_keys = &damaged_key;
         OPENSSL_free(name);
         OPENSSL_free(header);
         OPENSSL_clear_free(data, (size_t)length);
@@ -310,5 +319,15 @@ struct certificate *pem_load_certificate(const char *path, const char *key_path,
     struct pem_file file = {.as_openssl_reads_it = as_openssl_reads_it};
     struct certificate *certificate = load(&file, path, key_path, problem);
     pem_file_free(&file);
+    if (certificate || as_openssl_reads_it)
+        return certificate;
+    /* Tidying may have made a block of text that OpenSSL passes over, as a comment is. */
+    struct certificate_problem unheeded = {0};
+    file = (struct pem_file){.as_openssl_reads_it = true};
+    certificate = load(&file, path, key_path, &unheeded);
+    pem_file_free(&file);
+    buffer_free(&unheeded.text);
+    if (certificate)
+        buffer_free(&problem->text);
     return certificate;
 }

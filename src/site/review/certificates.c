@@ -42,17 +42,25 @@ static const char *describe(struct reviewer *reviewer, const X509 *certificate)
     return faults_phrase(&reviewer->scratch, &text);
 }
 
-static void check_dates(struct reviewer *reviewer, const struct entry *entry,
-                        const X509 *certificate)
+/* Returns NULL, or what is wrong. */
+static const char *describe_dates(struct reviewer *reviewer, const X509 *certificate)
 {
     int64_t when;
     const char *verb = review_dates(certificate, &when);
     char date[40];
     struct tm parts;
-    if (verb && gmtime_r(&(time_t){when / SECOND}, &parts) &&
-        strftime(date, sizeof date, "%Y-%m-%d at %H:%M UTC", &parts))
-        reviewer_warn(reviewer, entry->source, entry->key, "%s %s %s",
-                      describe(reviewer, certificate), verb, date);
+    if (!verb || !gmtime_r(&(time_t){when / SECOND}, &parts) ||
+        !strftime(date, sizeof date, "%Y-%m-%d at %H:%M UTC", &parts))
+        return NULL;
+    struct buffer text = {0};
+    buffer_printf(&text, "%s %s %s", describe(reviewer, certificate), verb, date);
+    return faults_phrase(&reviewer->scratch, &text);
+}
+
+static void warn_of(struct reviewer *reviewer, const struct entry *entry, const char *problem)
+{
+    if (problem)
+        reviewer_warn(reviewer, entry->source, entry->key, "%s", problem);
 }
 
 static void check_certificate(struct reviewer *reviewer, const struct entry *entry,
@@ -61,7 +69,7 @@ static void check_certificate(struct reviewer *reviewer, const struct entry *ent
     for (int i = 0; i < sk_X509_num(certificate->all); i++) {
         X509 *each = sk_X509_value(certificate->all, i);
         if (certificate_sends(certificate, each))
-            check_dates(reviewer, entry, each);
+            warn_of(reviewer, entry, describe_dates(reviewer, each));
         else
             reviewer_warn(reviewer, entry->source, entry->key,
                           "%s is not used: its key is missing, or an earlier certificate has a key "
@@ -99,32 +107,39 @@ static void check_names(struct reviewer *reviewer, const struct entry *entry,
 /* libcurl reads these files itself, when it first connects. Until then they harm nothing, so what
  * would be a fault in tls_cert is a warning here. */
 
-static void warn_of_file(struct reviewer *reviewer, const struct entry *entry,
-                         struct buffer *problem)
-{
-    reviewer_warn(reviewer, entry->source, entry->key, "%s",
-                  faults_phrase(&reviewer->scratch, problem));
-}
-
 static bool is_current(const X509 *certificate)
 {
     int64_t when;
     return !review_dates(certificate, &when);
 }
 
-/* A bundle of authorities may well have some that have expired. */
+/* Returns NULL, or what is wrong. A bundle may well have some authorities that have expired. */
+static const char *review_authorities(struct reviewer *reviewer, const char *path)
+{
+    struct pem_file file = {.as_openssl_reads_it = true, .is_enough = is_current};
+    struct buffer text = {0};
+    const char *problem = NULL;
+    if (!pem_file_read_certificates(&file, path, &text))
+        problem = faults_phrase(&reviewer->scratch, &text);
+    else if (!is_current(sk_X509_value(file.certificates, sk_X509_num(file.certificates) - 1)))
+        problem = describe_dates(reviewer, sk_X509_value(file.certificates, 0));
+    pem_file_free(&file);
+    return problem;
+}
+
+/* A bundle takes milliseconds to read, and every site may name the same one. */
 static void check_authorities(struct reviewer *reviewer, const struct entry *entry,
                               const char *path)
 {
     if (!path || !reviewer_is_first(reviewer, entry, NULL))
         return;
-    struct pem_file file = {.as_openssl_reads_it = true, .is_enough = is_current};
-    struct buffer problem = {0};
-    if (!pem_file_read_certificates(&file, path, &problem))
-        warn_of_file(reviewer, entry, &problem);
-    else if (!is_current(sk_X509_value(file.certificates, sk_X509_num(file.certificates) - 1)))
-        check_dates(reviewer, entry, sk_X509_value(file.certificates, 0));
-    pem_file_free(&file);
+    struct memory_pool *pool = &reviewer->scratch.pool;
+    const char **problem = name_table_find(&reviewer->bundles, span_of(path));
+    if (!problem && (problem = memory_pool_allocate(pool, 1, sizeof *problem))) {
+        *problem = review_authorities(reviewer, path);
+        name_table_add(&reviewer->bundles, pool, span_of(path), problem);
+    }
+    warn_of(reviewer, entry, problem ? *problem : NULL);
 }
 
 static void check_etcd_certificate(struct reviewer *reviewer, const struct section *cluster)
@@ -136,8 +151,8 @@ static void check_etcd_certificate(struct reviewer *reviewer, const struct secti
     if (certificate)
         check_certificate(reviewer, entry, certificate);
     else
-        warn_of_file(reviewer, problem.is_in_key ? section_find_entry(cluster, "etcd_key") : entry,
-                     &problem.text);
+        warn_of(reviewer, problem.is_in_key ? section_find_entry(cluster, "etcd_key") : entry,
+                faults_phrase(&reviewer->scratch, &problem.text));
     certificate_free(certificate);
 }
 

@@ -8,9 +8,10 @@ struct reviewer {
     struct review *review;
     const struct layers *layers;
     const struct config *config;
-    const char *site;       /* that what is being checked concerns, or NULL */
-    struct faults scratch;  /* for phrases and tables, until the review is done */
-    struct name_table seen; /* by reviewer_is_first */
+    const char *site;          /* that what is being checked concerns, or NULL */
+    struct faults scratch;     /* for phrases and tables, until the review is done */
+    struct name_table seen;    /* by reviewer_is_first */
+    struct name_table bundles; /* what is wrong with each file of authorities, by its path */
 };
 
 /* The sections that give a site or some of its paths their settings, nearest first. Any but the
