@@ -15,12 +15,24 @@ SHOP = "/v1/sites/shop"
     ("PUT", "/v1/sites/blog", None), ("PATCH", SHOP, None),
     ("DELETE", f"{SHOP}?url=/a", None), ("DELETE", SHOP, {"url": "/a"}),
     ("DELETE", "/v1/overrides/shop?key=ttl", None), ("DELETE", "/v1/overrides/shop", ["ttl"]),
-    ("POST", "/v1/reload?set_aside=shop", None), ("POST", "/v1/nodes/a/drain?to=b", None)])
+    ("POST", "/v1/reload?set_aside=shop", None), ("POST", "/v1/nodes/a/drain?to=b", None),
+    ("PUT", f"{SHOP}?ttl=1h", {}), ("POST", f"{SHOP}/purge?soft=true", {"all": True}),
+    ("DELETE", SHOP, b"url=/a"), ("DELETE", "/v1/overrides/shop", {"default_ttl": None})])
 def test_a_call_whose_arguments_went_astray_is_refused(admin, method, target, body):
     admin.patch(SHOP, {"default_ttl": "1h"})
     before = admin.get("/v1/overrides").json
     assert admin.call(method, target, body).status == 400
     assert admin.get("/v1/overrides").json == before
+
+
+@pytest.mark.parametrize("method, target, body", [
+    ("POST", "/v1/reload?_=17", None), ("POST", f"{SHOP}/purge?url=/a", {"url": "/a"}),
+    ("DELETE", f"{SHOP}?reason=closed", None), ("DELETE", SHOP, b'{"name": "shop"}'),
+    ("DELETE", SHOP, b"{ }\r\n"), ("DELETE", SHOP, b"null"),
+    ("DELETE", "/v1/overrides/shop?trace=1", None)])
+def test_what_is_no_argument_is_ignored(admin, method, target, body):
+    admin.patch(SHOP, {"default_ttl": "1h"})
+    assert admin.call(method, target, body).status == 200
 
 
 def test_an_empty_object_still_replaces_the_overrides(admin):

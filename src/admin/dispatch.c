@@ -9,6 +9,7 @@
 #include "admin/routes.h"
 #include "admin/tokens.h"
 #include "proxy/warming/warming.h"
+#include "site/settings.h"
 #include "site/values/value.h"
 
 /* For a parsed body. The first has room for 200,000 URLs, and the second for any purge. */
@@ -206,26 +207,59 @@ static bool read_body(struct call *call)
     return false;
 }
 
-/* What a call meant to say may have been lost on the way, or put where the route does not look. To
- * go on without it would change or delete more than was meant. */
-static bool check_arguments(struct call *call)
+static bool is_argument(const char *name)
+{
+    struct span names = SPAN("url urls prefix tag tags all soft sitemap host headers concurrency "
+                             "key keys path paths settings set_aside to warm rate bandwidth");
+    while (names.length > 0) {
+        if (span_equal(span_take_word(&names), span_of(name)))
+            return true;
+    }
+    return setting_find(span_of(name), SCOPE_SITE) != NULL;
+}
+
+/* Whether the call has an argument where the route does not look. Other names, such as a gateway
+ * or a client's library may add, change nothing. */
+static bool has_stray_argument(const struct call *call)
+{
+    bool reads_body = call->route->body != BODY_NONE;
+    const struct evkeyval *parameter;
+    TAILQ_FOREACH (parameter, &call->query, next) {
+        if (is_argument(parameter->key) && !json_object_get(call->body, parameter->key))
+            return true;
+    }
+    const char *name;
+    json_t *value;
+    json_object_foreach (call->body, name, value) {
+        if (!reads_body && is_argument(name))
+            return true;
+    }
+    return false;
+}
+
+/* What a call meant to say may have been lost on the way, or put in the wrong place. To go on
+ * without it would change or delete more than was meant. */
+static bool read_arguments(struct call *call)
 {
     const struct route *route = call->route;
-    struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
-    size_t length = evbuffer_get_length(input);
-    bool has_body = length > strlen("null"); /* some clients send that or {} with every call */
-    bool has_query = !TAILQ_EMPTY(&call->query);
     bool deletes_site = strcmp(route->method, "DELETE") == 0 && route->subject != SUBJECT_JOB;
-    if (length == 0 && route->body == BODY_REQUIRED)
-        call_refuse(call, 400, NULL, "the body is missing; it must be a JSON object of settings");
-    else if (length == 0 && route->body == BODY_OPTIONAL && has_query)
-        call_refuse(call, 400, NULL, "this route reads a JSON object in the body, and no query");
-    else if (deletes_site && (has_query || has_body))
-        call_refuse(call, 400, NULL,
-                    "this route acts on the whole site, and takes no query or body; POST to purge "
-                    "removes content, and PATCH with null removes a setting");
-    else
+    if (route->body == BODY_NONE && !deletes_site)
         return true;
+    size_t length = evbuffer_get_length(evhttp_request_get_input_buffer(call->request));
+    if (length == 0 && route->body == BODY_REQUIRED) {
+        call_refuse(call, 400, NULL, "the body is missing; it must be a JSON object of settings");
+        return false;
+    }
+    /* Some clients send null with every call. */
+    if ((!deletes_site || length > strlen("null")) && !read_body(call))
+        return false;
+    if (!has_stray_argument(call))
+        return true;
+    call_refuse(call, 400, NULL, "%s",
+                deletes_site ? "this route acts on the whole site, and takes no arguments; POST to "
+                               "purge removes content, and PATCH with null removes a setting"
+                             : "this route reads its arguments from a JSON object in the body, "
+                               "and not from the query");
     return false;
 }
 
@@ -261,7 +295,7 @@ void dispatch_request(struct evhttp_request *request, void *admin)
     call->site = find_site(call, route->subject);
     if (check_token(call, route) && check_subject(call, route->subject) &&
         read_query(call, evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request))) &&
-        check_arguments(call) && (route->body == BODY_NONE || read_body(call)))
+        read_arguments(call))
         handle(call);
 }
 
