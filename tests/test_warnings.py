@@ -208,7 +208,17 @@ def test_a_section_for_the_home_page_alone_is_noted(check):
     assert note.startswith("larderd: note: larder.ini:3: ") and "only the home page" in note
 
 
+@pytest.mark.parametrize("pattern", ["/plain", "/my/account", "/*/cart"])
+def test_an_uncached_path_with_cached_ones_below_it_is_noted(check, pattern):
+    [note] = check(f"{HEAD}[site shop {pattern}]\ncache = off").stderr.splitlines()
+    assert note.startswith("larderd: note: larder.ini:3: ")
+    assert note.endswith(f'such pages are cached; did you mean "{pattern}*"?')
+
+
 @pytest.mark.parametrize("text", [
+    "[site shop /login.php]\ncache = off\n[site shop /feed]\nttl = 1m",
+    "[site shop /cart]\ncache = off\n[site shop /cart/*]\ncache = on",
+    "cache = off\n[site shop /cart]\ncache = off",
     "ttl = 1h\nbypass_cookies = session",
     "ttl = 1h\nignore_cookies = *",
     "ttl = 1h\nremove_request_headers = Cook*",

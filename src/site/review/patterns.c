@@ -101,22 +101,39 @@ static const char *with_suffix(struct reviewer *reviewer, struct span pattern, c
     return faults_phrase(&reviewer->scratch, &text);
 }
 
-/* In nginx a location is a prefix. */
-static void check_extent(struct reviewer *reviewer, const struct site *site, struct span pattern,
-                         struct source source)
+/* Whether the rule keeps from the cache what could be a folder, as "/account", and so may have been
+ * meant for the pages in it, which are cached. */
+static bool leaves_tree_cached(const struct site *site, const struct path_rule *rule,
+                               const char *tree)
 {
+    if (rule->policy.cache || span_contains(rule->pattern, '.') ||
+        ends_in(rule->pattern, SPAN("*")))
+        return false;
+    return site_literal_policy(site, span_of(tree))->cache;
+}
+
+/* In nginx a location is a prefix. */
+static void check_extent(struct reviewer *reviewer, const struct site *site,
+                         const struct path_rule *rule, struct source source)
+{
+    struct span pattern = rule->pattern;
     bool has_slash = ends_in(pattern, SPAN("/"));
-    if (!has_slash && !is_usually_a_tree(pattern))
-        return;
     const char *tree = with_suffix(reviewer, pattern, has_slash ? "*" : "/*");
-    if (pattern.length == 1)
+    if (span_equal(pattern, SPAN("/")))
         reviewer_note(reviewer, source, NULL,
                       "the pattern \"/\" matches only the home page; settings for every path go "
                       "under [site %s]",
                       site->name);
-    else if (!layers_section(reviewer->layers, "site", site->name, tree))
+    else if (layers_section(reviewer->layers, "site", site->name, tree))
+        return;
+    else if (has_slash || is_usually_a_tree(pattern))
         reviewer_warn(reviewer, source, NULL, "the pattern %s matches nothing below that path%s",
                       reviewer_quote(reviewer, pattern), faults_suggest(&reviewer->scratch, tree));
+    else if (leaves_tree_cached(site, rule, tree))
+        reviewer_note(reviewer, source, NULL,
+                      "the pattern %s matches nothing below that path, so such pages are cached%s",
+                      reviewer_quote(reviewer, pattern),
+                      faults_suggest(&reviewer->scratch, with_suffix(reviewer, pattern, "*")));
 }
 
 void check_path_patterns(struct reviewer *reviewer, const struct site *site)
@@ -137,6 +154,6 @@ void check_path_patterns(struct reviewer *reviewer, const struct site *site)
                           reviewer_quote(reviewer, winner->pattern),
                           reviewer_quote(reviewer, pattern));
         else
-            check_extent(reviewer, site, pattern, source);
+            check_extent(reviewer, site, rule, source);
     }
 }
