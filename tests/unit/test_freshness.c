@@ -93,7 +93,8 @@ static void policy_changes_a_lifetime(void **state UNUSED)
     assert_int_equal(lifetime_of(503, CC("max-age=5"), &policy), 5);
     policy.coherence = COHERENCE_INVALIDATE;
     policy.max_ttl = 40 * SECOND;
-    assert_int_equal(lifetime_of(200, CC("no-cache"), &policy), 40);
+    assert_int_equal(lifetime_of(200, CC("max-age=5"), &policy), 40);
+    assert_int_equal(lifetime_of(200, CC("no-cache"), &policy), 0);
     policy.coherence = COHERENCE_VALIDATE;
     assert_int_equal(lifetime_of(200, CC("max-age=5"), &policy), 0);
 }
@@ -113,7 +114,8 @@ static void reuse_depends_on_age_and_both_sides_directives(void **state UNUSED)
         {CC("max-age=10") "Date: Sun, 06 Nov 1994 08:49:26 GMT\r\n", "", 0, REUSE_NOT_STALE},
         {CC("max-age=10, stale-while-revalidate=5"), "", 14999, REUSE_WHILE_REVALIDATING},
         {CC("max-age=10, stale-while-revalidate=5"), "", 15000, REUSE_NOT_STALE},
-        {CC("s-maxage=10, stale-while-revalidate=5"), "", 10000, REUSE_NOT_STALE},
+        {CC("s-maxage=10, stale-while-revalidate=5"), "", 10000, REUSE_WHILE_REVALIDATING},
+        {CC("s-maxage=10, stale-while-revalidate=5"), CC("max-stale"), 15000, REUSE_NOT_STALE},
         {CC("max-age=10"), CC("max-stale"), DAY, REUSE_STALE_BY_REQUEST},
         {CC("max-age=10, must-revalidate"), CC("max-stale"), 10000, REUSE_NOT_STALE},
         {CC("max-age=10"), CC("max-age=0"), 0, REUSE_NOT_BY_REQUEST},
