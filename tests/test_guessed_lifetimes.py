@@ -2,8 +2,9 @@
 
 import pytest
 
-from harness import (FRESH, HIT, HOUR, RENEWED, SITE, STORED, WITH_ADMIN, Cut, about, date,
+from harness import (FRESH, HIT, HOUR, KB, RENEWED, SITE, STORED, WITH_ADMIN, Cut, about, date,
                      hold, not_stored, raw, reply, site)
+from harness.media import File
 
 MODIFIED = f"Last-Modified: {date(-100 * HOUR)}"
 SESSION = "Cookie: PHPSESSID=1"
@@ -52,6 +53,28 @@ def test_waiter_does_not_get_the_response_to_a_cookie(origin, client):
     stranger = client.join("/a")
     fetch.respond(body=b"private")
     assert (first.finish().body, stranger.finish().body) == (b"private", b"nobody")
+
+
+@site(default_ttl="1h", coalesce_timeout="1h")
+def test_strangers_go_on_sharing_a_fetch(origin, larder, client):
+    origin.on("/a", hold, hold, reply(body=b"another fetch"))
+    first = client.start("/a", SESSION)
+    fetch = origin.held()
+    strangers = [client.join("/a") for _ in "12"]
+    fetch.respond(body=b"private")
+    fetch = origin.held()
+    strangers.append(client.join("/a"))
+    assert client.get("/a", SESSION).body == b"another fetch"
+    fetch.respond(body=b"shared")
+    assert [call.finish().body for call in (first, *strangers)] == [b"private"] + [b"shared"] * 3
+
+
+@site(slice="32K")
+def test_strangers_go_on_using_slices(origin, client):
+    origin.on("/a", File(100 * KB, MODIFIED, 'ETag: "one"'))
+    assert client.get("/a", "Range: bytes=0-32767").cache == STORED
+    assert client.get("/a", "Range: bytes=70000-70009", SESSION).cache == not_stored("cookie")
+    assert client.get("/a", "Range: bytes=0-9").cache == HIT
 
 
 @site(stale_while_revalidate="1h", stale_if_error="1h")

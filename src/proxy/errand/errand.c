@@ -3,6 +3,7 @@
 #include "http/forwarded.h"
 #include "http/upgrade.h"
 #include "proxy/errand/scheme.h"
+#include "rules/unkeyed.h"
 
 /* Takes one hop off a Via value, and returns it without its comment, which may hold commas. */
 static struct span take_hop(struct span *hops)
@@ -115,6 +116,13 @@ const struct fault *errand_route(struct errand *errand, struct buffer *key_stora
                                                      errand->key.text, rewriting)
                ? OUT_OF_MEMORY
                : NULL;
+}
+
+bool errand_names_user(const struct errand *errand)
+{
+    return errand->demand.authorized ||
+           unkeyed_identity(&errand->request, &(struct fields){.text = SPAN("")},
+                            errand->demand.policy) != REFUSAL_NONE;
 }
 
 static void append_clients_fields(const struct request *request, field_set except,

@@ -48,6 +48,10 @@ static inline struct board *errand_lock_board(const struct errand *errand)
     return board_lock(errand_proxy(errand)->flights, errand->key);
 }
 
+/* Whether it tells the origin who is asking. That such a request's response could not be shared
+ * says nothing of a stranger's, so a board keeps its notes on the two apart. */
+bool errand_names_user(const struct errand *errand);
+
 static inline struct counts *errand_counts(const struct errand *errand)
 {
     return counters_of_worker(errand->tenant->counters, errand->worker->index);

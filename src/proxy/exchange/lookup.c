@@ -149,7 +149,7 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange, const struc
     if (demand->directives.no_store ||
         (demand->authorized && errand->request.method == METHOD_HEAD))
         return own;
-    if (board_is_unshareable(board, errand->key, demand->authorized, now))
+    if (board_is_unshareable(board, errand->key, errand_names_user(errand), now))
         return exchange->stale ? FETCH_ALONE : own;
     bool must_ask = demand->directives.no_cache || demand->policy->coherence == COHERENCE_VALIDATE;
     return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;

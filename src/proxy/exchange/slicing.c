@@ -58,7 +58,7 @@ static void give_up_as_unshareable(struct exchange *exchange, int64_t now)
     const struct errand *errand = &exchange->errand;
     slicing_give_up(exchange);
     struct board *board = errand_lock_board(errand);
-    board_note_sharing(board, errand->key, errand->demand.authorized, false, now);
+    board_note_sharing(board, errand->key, errand_names_user(errand), false, now);
     board_unlock(board);
 }
 

@@ -100,7 +100,9 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
     bool purged = store_is_purged(object) || may_predate_purge(exchange, outcome);
     if (!usable || purged ||
         !selector_accepts(&exchange->selector, object_variant(object), object_head(object))) {
-        exchange->waits = usable || purged ? exchange->waits + 1 : WAIT_LIMIT;
+        bool next_may_do = usable || purged || outcome->refusal == REFUSAL_COOKIE ||
+                           outcome->refusal == REFUSAL_CREDENTIALS;
+        exchange->waits = next_may_do ? exchange->waits + 1 : WAIT_LIMIT;
         stop_following(exchange, now);
         return;
     }

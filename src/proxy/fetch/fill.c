@@ -112,7 +112,8 @@ static void update_board(struct fill *fill, struct board *board, const struct ou
 {
     struct flight *flight = &fill->flight;
     if (foretells(fill->errand, outcome))
-        board_note_sharing(board, flight->key, flight->authorized, outcome->shared, now);
+        board_note_sharing(board, flight->key, errand_names_user(fill->errand), outcome->shared,
+                           now);
     if (!fill->intake.object) {
         board_remove(flight);
         return;
@@ -186,7 +187,8 @@ void fill_grow(struct fill *fill, size_t count)
         return;
 
     struct board *board = errand_lock_board(fill->errand);
-    board_note_sharing(board, fill->flight.key, fill->flight.authorized, false, clock_cache());
+    board_note_sharing(board, fill->flight.key, errand_names_user(fill->errand), false,
+                       clock_cache());
     board_remove(&fill->flight);
     abandon(fill, false);
     board_unlock(board);

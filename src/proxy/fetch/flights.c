@@ -136,10 +136,10 @@ void board_invalidate(struct board *board, struct key key)
     }
 }
 
-void board_note_sharing(struct board *board, struct key key, bool authorized, bool shareable,
+void board_note_sharing(struct board *board, struct key key, bool names_user, bool shareable,
                         int64_t now)
 {
-    uint64_t hash = key.hash + authorized;
+    uint64_t hash = key.hash + names_user;
     struct note *note = &board->unshareable[hash % NOTES_PER_BOARD];
     if (!shareable)
         *note = (struct note){hash, now + NOTE_LIFETIME};
@@ -147,9 +147,9 @@ void board_note_sharing(struct board *board, struct key key, bool authorized, bo
         note->until = 0;
 }
 
-bool board_is_unshareable(const struct board *board, struct key key, bool authorized, int64_t now)
+bool board_is_unshareable(const struct board *board, struct key key, bool names_user, int64_t now)
 {
-    uint64_t hash = key.hash + authorized;
+    uint64_t hash = key.hash + names_user;
     const struct note *note = &board->unshareable[hash % NOTES_PER_BOARD];
     return note->hash == hash && now < note->until;
 }

@@ -53,9 +53,9 @@ size_t board_count_unanswered(const struct board *board, struct key key);
 /* Closes the key's flights and marks them invalidated. */
 void board_invalidate(struct board *board, struct key key);
 
-void board_note_sharing(struct board *board, struct key key, bool authorized, bool shareable,
+void board_note_sharing(struct board *board, struct key key, bool names_user, bool shareable,
                         int64_t now);
-bool board_is_unshareable(const struct board *board, struct key key, bool authorized, int64_t now);
+bool board_is_unshareable(const struct board *board, struct key key, bool names_user, int64_t now);
 
 /* Why the last response for a target of the site with this seed was not stored, for explaining.
  * It may have been forgotten. These take no lock. */
