@@ -118,12 +118,13 @@ def test_an_exact_purge_has_only_the_final_wildcard(client, copies):
 
 
 @cache(dir="cache")
-def test_a_literal_purge_is_saved_before_its_pattern_is_refused(larder, admin):
+def test_a_literal_purge_is_saved_before_its_pattern_is_refused(larder, admin, client):
     file = larder.folder / "cache/purges"
     file.unlink()
     file.mkdir()
     assert admin.post(PURGE, {"url": "/img/*.png"}).status == 500
     assert admin.post(PURGE, {"tag": "new*"}).status == 500
+    assert client.request("PURGE", "/img/*.png").error == (500, "purge-unsaved")
 
 
 def test_a_prefix_in_the_api_may_end_in_a_wildcard(admin, copies):

@@ -164,13 +164,15 @@ static void purge(struct exchange *exchange)
     const struct errand *errand = &exchange->errand;
     struct purger purger = {&errand_proxy(errand)->herald, errand->site, errand->tenant};
     const struct fault *fault = purge_by_request(&purger, &errand->request);
-    if (fault)
+    if (fault && !purge_is_shortfall(fault)) {
         reply_with_fault(exchange, fault);
-    else
-        herald_await(purger.herald, &exchange->receipt, exchange->wake);
+        return;
+    }
+    exchange->purge_shortfall = fault;
+    herald_await(purger.herald, &exchange->receipt, exchange->wake);
 }
 
-static const struct fault *word_on_purge(const struct purge_receipt *receipt)
+static const struct fault *word_on_purge(const struct exchange *exchange)
 {
     static const struct fault purged = {200, "purged", "Purged."};
     static const struct fault unsaved = {
@@ -178,7 +180,11 @@ static const struct fault *word_on_purge(const struct purge_receipt *receipt)
     static const struct fault too_few = {
         503, "purge-unconfirmed",
         "The purge is in force here and will spread, but fewer than half of the nodes have it."};
-    return receipt->wait.error != 0 ? &unsaved : receipt->too_few ? &too_few : &purged;
+    if (exchange->receipt.wait.error != 0)
+        return &unsaved;
+    if (exchange->receipt.too_few)
+        return &too_few;
+    return exchange->purge_shortfall ? exchange->purge_shortfall : &purged;
 }
 
 void pass_to_origin(struct exchange *exchange)
@@ -262,7 +268,7 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
     if (exchange->errand.request.method == METHOD_PURGE &&
         purge_receipt_is_finished(&exchange->receipt))
-        reply_with_fault(exchange, word_on_purge(&exchange->receipt));
+        reply_with_fault(exchange, word_on_purge(exchange));
     if (exchange->timed_out)
         take_timeout(exchange);
     if (exchange->state == EXCHANGE_LOADING && exchange->load->done)

@@ -64,6 +64,7 @@ struct exchange {
     bool has_timer;
     bool timed_out;
     struct purge_receipt receipt;
+    const struct fault *purge_shortfall;
     struct buffer key;
     struct rewriting rewriting;
     struct slicing slicing;
