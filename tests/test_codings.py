@@ -243,10 +243,11 @@ def test_304_for_another_version_renews_no_coded_copy(origin, client):
     assert client.get("/a", ONLY_GZIP).body == b"two"
 
 
-def test_tag_of_a_plain_copy_is_sent_as_it_is(origin, client):
-    origin.on("/a", reply("Cache-Control: max-age=0", 'ETag: "pt-br"'))
-    client.get("/a")
-    client.get("/a")
+@pytest.mark.parametrize("fields", [(), GZIP], ids=["plain", "gzip"])
+def test_tag_that_does_not_end_in_its_copys_coding_is_sent_as_it_is(origin, client, fields):
+    origin.on("/a", reply("Cache-Control: max-age=0", 'ETag: "pt-br"', *fields))
+    client.get("/a", ONLY_GZIP)
+    client.get("/a", ONLY_GZIP)
     assert origin.last["If-None-Match"] == '"pt-br"'
 
 

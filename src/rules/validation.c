@@ -1,7 +1,6 @@
 #include "rules/validation.h"
 
 #include "base/duration.h"
-#include "http/coding.h"
 #include "http/date.h"
 #include "http/name_set.h"
 
@@ -97,13 +96,13 @@ static struct span version_in(struct span tag)
 }
 
 /* Apache compares If-None-Match with the tag as it is before the mark goes on, so it never matches
- * the one that it sent. */
-static void append_tags(struct buffer *out, struct span tag, bool is_coded)
+ * the one that it sent. An ending that names another coding, as in "pt-br", is no mark. */
+static void append_tags(struct buffer *out, struct span tag, struct span coding)
 {
     buffer_append(out, SPAN("If-None-Match: "));
     buffer_append(out, tag);
     bool is_quoted = span_drop_nocase(&tag, SPAN("\""));
-    if (is_coded && drop_coding(&tag)) {
+    if (coding.length > 0 && span_drop_nocase(&tag, coding) && span_drop_nocase(&tag, SPAN("-"))) {
         buffer_append(out, SPAN(", "));
         buffer_append(out, tag);
         buffer_append(out, is_quoted ? SPAN("\"") : SPAN(""));
@@ -116,7 +115,7 @@ void validators_append(struct buffer *out, const struct fields *stored)
     struct span tag = fields_get(stored, FIELD_ETAG);
     struct span modified = fields_get(stored, FIELD_LAST_MODIFIED);
     if (tag.length > 0)
-        append_tags(out, tag, response_is_coded(stored));
+        append_tags(out, tag, fields_get(stored, FIELD_CONTENT_ENCODING));
     if (modified.length > 0)
         field_append(out, field_name(FIELD_IF_MODIFIED_SINCE), modified);
 }
