@@ -1,5 +1,6 @@
 #include "http/coding.h"
 
+#include "http/response.h"
 #include "http/syntax.h"
 
 #define UNLISTED UINT16_MAX
@@ -33,6 +34,12 @@ bool response_is_coded(const struct fields *response)
             return true;
     }
     return false;
+}
+
+bool head_is_coded(struct span head)
+{
+    struct fields response = head_fields(head);
+    return response_is_coded(&response);
 }
 
 /* RFC 9110 section 12.4.2. */

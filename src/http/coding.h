@@ -19,6 +19,7 @@ enum coding coding_identify(struct span name);
 
 /* Whether a response has any coding but identity. */
 bool response_is_coded(const struct fields *response);
+bool head_is_coded(struct span head);
 
 #define FULL_WEIGHT 1000
 

@@ -48,10 +48,10 @@ static bool has_declined(struct span line, struct span own, int least_weight)
 
 /* 0 if the response's coding does not suit. */
 static int rank_by_coding(const struct selector *selector, struct span line, struct span own,
-                          struct span head)
+                          struct span head, bool is_coded)
 {
     const struct accepted_codings *accepted = &selector->codings;
-    struct fields response = head_fields(head);
+    struct fields response = is_coded ? head_fields(head) : (struct fields){0};
     struct preference coding = coding_least_liked(accepted, &selector->request->fields, &response);
     if (coding.weight > 0 &&
         (coding.name.data || !accepted->wants_coding || has_declined(line, own, coding.weight)))
@@ -59,6 +59,19 @@ static int rank_by_coding(const struct selector *selector, struct span line, str
     /* It suits all the same if the origin has sent it to a request in the same words. */
     return span_equal(line, own) || (line.length > 0 && weight_in_line(line, coding.name) == 0 &&
                                      request_lists_codings(selector->request, line));
+}
+
+/* Larder 0.1 left Accept-Encoding out of a coded response's variant if the origin left it out of
+ * Vary. Such copies still come from the disk and from other nodes. */
+static bool refuses_unvaried_coding(const struct selector *selector, struct span variant,
+                                    struct span head)
+{
+    if (!selector->request || (variant.length > 0 && selector->varies_by_coding))
+        return false;
+    const struct fields *request = &selector->request->fields;
+    struct accepted_codings accepted = codings_accepted(request);
+    struct fields response = head_fields(head);
+    return coding_least_liked(&accepted, request, &response).weight == 0;
 }
 
 /* Languages. */
@@ -82,7 +95,8 @@ static bool is_first_choice(struct span line, struct span head)
 
 /* For a variant that names what the selector's own text does. The head is read last, since most of
  * a URL's many variants differ in some other field. */
-static int rank_by_lines(const struct selector *selector, struct span variant, struct span head)
+static int rank_by_lines(const struct selector *selector, struct span variant, struct span head,
+                         bool is_coded)
 {
     int rank = RANK_WITH_VARY + RANK_SAME_LANGUAGES;
     struct span own = buffer_span(&selector->variant);
@@ -104,17 +118,20 @@ static int rank_by_lines(const struct selector *selector, struct span variant, s
     }
     if (!own_codings.data)
         return rank;
-    int of_coding = rank_by_coding(selector, codings, own_codings, head);
+    int of_coding = rank_by_coding(selector, codings, own_codings, head, is_coded);
     return of_coding > 0 ? rank + of_coding : 0;
 }
 
-static struct choice judge(struct selector *selector, struct span variant, struct span head)
+static struct choice judge(struct selector *selector, struct span variant, struct span head,
+                           bool is_coded)
 {
     const struct accepted_codings *accepted = &selector->codings;
     enum likeness likeness = selector_compare(selector, variant);
     if (likeness == LIKENESS_NONE)
         return (struct choice){0};
     variant = variant_without_mark(variant);
+    if (is_coded && refuses_unvaried_coding(selector, variant, head))
+        return (struct choice){0};
     if (variant.length == 0)
         return (struct choice){.rank = RANK_WITHOUT_VARY};
     if (likeness == LIKENESS_FULL && (accepted->asks_for_gzip || !accepted->wants_coding)) {
@@ -124,22 +141,22 @@ static struct choice judge(struct selector *selector, struct span variant, struc
         return (struct choice){RANK_WITH_VARY + RANK_SAME_LANGUAGES + of_coding,
                                .is_final = !accepted->wants_coding};
     }
-    return (struct choice){.rank = rank_by_lines(selector, variant, head)};
+    return (struct choice){.rank = rank_by_lines(selector, variant, head, is_coded)};
 }
 
 bool selector_accepts(struct selector *selector, struct span variant, struct span head)
 {
-    return judge(selector, variant, head).rank > 0;
+    return judge(selector, variant, head, head_is_coded(head)).rank > 0;
 }
 
 bool choice_offer(struct choice *choice, struct selector *selector, struct span variant,
-                  struct span head)
+                  struct span head, bool is_coded)
 {
     /* Nothing ranks responses that vary by different fields, so the most recent stands. */
     if (choice->rank > RANK_WITHOUT_VARY &&
         !variants_vary_alike(variant, buffer_span(&selector->variant)))
         return false;
-    struct choice offered = judge(selector, variant, head);
+    struct choice offered = judge(selector, variant, head, is_coded);
     if (offered.rank <= choice->rank)
         return false;
     *choice = offered;

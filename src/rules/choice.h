@@ -17,6 +17,7 @@ struct choice {
     bool is_final; /* no other can be better */
 };
 
-/* Offers one more response, the most recent first. Returns whether it is now the best. */
+/* Offers one more response, the most recent first. Returns whether it is now the best.
+ * `is_coded` is what head_is_coded would say. */
 bool choice_offer(struct choice *choice, struct selector *selector, struct span variant,
-                  struct span head);
+                  struct span head, bool is_coded);

@@ -125,6 +125,17 @@ void variant_line_format(struct span line, struct buffer *out)
     }
 }
 
+/* The request's whole Accept-Encoding, never in the form that all who ask for gzip share. */
+static void append_listed_codings(struct buffer *out, const struct request *request)
+{
+    size_t start = out->length;
+    append_value(out, VARY_CODINGS, request);
+    if (!out->failed && span_equal(span_after(buffer_span(out), start), GZIP_LINE)) {
+        out->length = start;
+        buffer_append(out, SPAN("=gzip\r"));
+    }
+}
+
 /* `coded` is the response if it has a coding. One that the request did not accept gets the
  * request's whole list as its line, or it would be served to all who ask for gzip. */
 static void append_coding_line(struct buffer *out, struct selector *selector,
@@ -132,6 +143,7 @@ static void append_coding_line(struct buffer *out, struct selector *selector,
 {
     const struct request *request = selector->request;
     struct accepted_codings *accepted = &selector->codings;
+    selector->varies_by_coding = true;
     *accepted = codings_accepted(request->hides_codings ? &(struct fields){0} : &request->fields);
     if (!accepted->is_stated)
         return;
@@ -143,7 +155,7 @@ static void append_coding_line(struct buffer *out, struct selector *selector,
     else if (!coded && !accepted->wants_coding && accepted->weights[CODING_IDENTITY] > 0)
         buffer_append(out, IDENTITY_LINE);
     else
-        append_value(out, VARY_CODINGS, request);
+        append_listed_codings(out, request);
 }
 
 static void append_variant(struct buffer *out, struct span names, struct selector *selector,
@@ -233,7 +245,7 @@ bool request_lists_codings(const struct request *request, struct span line)
 {
     char storage[128];
     struct buffer listed = BUFFER_IN(storage);
-    append_value(&listed, VARY_CODINGS, request);
+    append_listed_codings(&listed, request);
     bool same = !listed.failed && span_equal(buffer_span(&listed), line);
     buffer_free(&listed);
     return same;
@@ -255,6 +267,7 @@ enum likeness selector_compare(struct selector *selector, struct span variant)
     struct span names = names_of(variant);
     if (!span_equal(names, names_of(buffer_span(own)))) {
         buffer_clear(own);
+        selector->varies_by_coding = false;
         selector->codings = (struct accepted_codings){0};
         append_variant(own, names, selector, NULL);
     }

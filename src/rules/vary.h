@@ -31,7 +31,7 @@ void variant_line_format(struct span line, struct buffer *out);
 /* Takes the best preference off a line. False if it has no more, or is no list of preferences. */
 bool variant_line_next(struct span *line, struct preference *preference);
 
-/* Whether the line is the request's whole Accept-Encoding. */
+/* Whether the line is the one that stands for the request's whole Accept-Encoding. */
 bool request_lists_codings(const struct request *request, struct span line);
 
 /* Whether it names any field. A part may name none. */
@@ -48,7 +48,8 @@ void variant_ask_for_coding(struct span variant, struct request *request, struct
 struct selector {
     const struct request *request;   /* or NULL, to select the variant `only` */
     struct buffer variant;           /* for the names last met; empty if there were none */
-    struct accepted_codings codings; /* zeroed unless Accept-Encoding is among those names */
+    bool varies_by_coding;           /* Accept-Encoding is among those names */
+    struct accepted_codings codings; /* zeroed unless it is */
     struct span only;
 };
 

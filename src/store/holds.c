@@ -124,9 +124,10 @@ static void take(struct hold *hold, struct object *object, uint32_t version,
 static bool serves(const struct hold *hold, struct selector *selector)
 {
     const struct object *object = hold->object;
-    if (object->variant_length == 0)
+    if (object->variant_length == 0 && !object->is_coded)
         return selector_matches(selector, SPAN(""));
-    return selector_accepts(selector, object_variant(object), object_head(object)) &&
+    return choice_offer(&(struct choice){0}, selector, object_variant(object), object_head(object),
+                        object->is_coded) &&
            accepted_codings_equal(&hold->codings, &selector->codings);
 }
 

@@ -81,12 +81,14 @@ static struct object *next_variant(const struct object *object)
 static struct object *select_variant(struct object *object, struct selector *selector)
 {
     /* It would come last if the key had any with Vary. */
-    if (object && object->variant_length == 0 && selector_matches(selector, SPAN("")))
+    if (object && object->variant_length == 0 && !object->is_coded &&
+        selector_matches(selector, SPAN("")))
         return object;
     struct choice choice = {0};
     struct object *best = NULL;
     for (; object; object = choice.is_final ? NULL : next_variant(object)) {
-        if (choice_offer(&choice, selector, object_variant(object), object_head(object)))
+        if (choice_offer(&choice, selector, object_variant(object), object_head(object),
+                         object->is_coded))
             best = object;
     }
     return best;

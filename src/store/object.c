@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "http/coding.h"
 #include "store/holds.h"
 #include "store/memory/slabs.h"
 #include "store/private.h"
@@ -51,7 +52,7 @@ static char *append(char *out, struct span bytes)
 static struct object *allocate(const struct object_parts *parts, size_t inline_length, bool lasts)
 {
     assert(parts->key.text.length <= UINT16_MAX && inline_length <= OBJECT_INLINE_LIMIT);
-    if (MAX(parts->head.length, parts->variant.length) >> OBJECT_LENGTH_BITS > 0)
+    if (parts->head.length >> OBJECT_HEAD_BITS || parts->variant.length >> OBJECT_VARIANT_BITS)
         return NULL;
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
     size_t size = offsetof(struct object, bytes) + length + inline_length;
@@ -69,6 +70,7 @@ static struct object *allocate(const struct object_parts *parts, size_t inline_l
     object->variant_length = parts->variant.length;
     object->head_length = parts->head.length;
     object->inline_length = inline_length;
+    object->is_coded = head_is_coded(parts->head);
     object->status = parts->status;
     object->references = 1;
     object->freshness = parts->freshness;

@@ -23,17 +23,19 @@ enum residence {
     RESIDENCE_OWN,
 };
 
-#define OBJECT_LENGTH_BITS 19
+#define OBJECT_HEAD_BITS 19
+#define OBJECT_VARIANT_BITS 18
 
 /* A million of these may be in RAM, so there is no padding to spare. */
 struct object {
     struct object *next; /* under the index's lock */
     struct shelf *shelf;
-    uint64_t head_length : OBJECT_LENGTH_BITS;
-    uint64_t variant_length : OBJECT_LENGTH_BITS;
+    uint64_t head_length : OBJECT_HEAD_BITS;
+    uint64_t variant_length : OBJECT_VARIANT_BITS;
     uint64_t inline_length : 15;
     uint64_t status : 10;
     uint64_t in_slab : 1;
+    uint64_t is_coded : 1; /* as its head says, which a hit then need not read */
     atomic_uint references;
     uint16_t key_length;
 

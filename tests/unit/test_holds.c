@@ -22,11 +22,16 @@ static void put(struct span head)
     object_release(object);
 }
 
+static struct object *find_for(const char *fields)
+{
+    struct selector selector = {.request = &(struct request){.fields = *FIELDS(fields)}};
+    bool known;
+    return shelf_find(shelf, the_key(), &selector, &known);
+}
+
 static struct object *find(void)
 {
-    bool known;
-    return shelf_find(shelf, the_key(), &(struct selector){.request = &(struct request){0}},
-                      &known);
+    return find_for("Accept-Encoding: gzip\r\n");
 }
 
 /* Asks until the object has a reference besides the store's. Returns how often. */
@@ -97,6 +102,17 @@ static void a_removal_voids_the_hold_and_a_successor_is_found(void **state UNUSE
     object_release(object);
 }
 
+/* As Larder 0.1 stored it, with no variant. */
+static void a_coded_object_without_vary_is_only_for_those_who_accept_it(void **state UNUSED)
+{
+    shelf_invalidate(shelf, the_key());
+    put(SPAN("HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n"));
+    assert_null(find_for(""));
+    ask_until_held();
+    assert_null(find_for(""));
+    assert_null(find_for("Accept-Encoding: br\r\n"));
+}
+
 static void no_hit_is_lost(void **state UNUSED)
 {
     unsigned requests = 1 + ask_until_held();
@@ -120,6 +136,8 @@ int main(void)
                                         tear_down),
         cmocka_unit_test_setup_teardown(a_removal_voids_the_hold_and_a_successor_is_found, set_up,
                                         tear_down),
+        cmocka_unit_test_setup_teardown(a_coded_object_without_vary_is_only_for_those_who_accept_it,
+                                        set_up, tear_down),
         cmocka_unit_test_setup_teardown(no_hit_is_lost, set_up, tear_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -120,6 +120,8 @@ static void coded_response_serves_just_those_who_accept_it(void **state UNUSED)
         {ASKS("gzip, br"), CODED("gzip, br"), ASKS("br"), false},
         /* Origins that only look for the letters, or always compress. */
         {ASKS("gzip, br;q=0"), CODED("br"), ASKS("gzip"), false},
+        {ASKS("gzip"), CODED("br"), ASKS("gzip, br;q=0"), false},
+        {ASKS("gzip"), CODED("br"), ASKS("gzip, br"), true},
         {ASKS("gzip, zebra"), CODED("br"), ASKS("gzip, deflate"), false},
         {ASKS("gzip;q=0"), CODED("gzip"), "", false},
         {ASKS("gzip;q=0"), CODED("gzip"), ASKS("identity"), false},

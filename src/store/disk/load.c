@@ -62,7 +62,8 @@ static struct sighting *select_variant(struct load *load, struct sighting *sight
             continue;
         const struct object_parts *parts = &next->record.parts;
         load->known = true;
-        if (choice_offer(&choice, &load->selector, parts->variant, parts->head))
+        if (choice_offer(&choice, &load->selector, parts->variant, parts->head,
+                         head_is_coded(parts->head)))
             best = next;
     }
     /* The storage has the last one that was read. */
