@@ -1,12 +1,17 @@
 """A kept connection is used again only if it is open, recent and has nothing to read."""
 
+import os
+import select
+import ssl
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from harness import (FRESH, HIT, KB, SITE, WITH_ADMIN, Admin, Certificate, Client, eventually,
                      hang_up, hold, noise, raw, reply, reset, server, site)
 from harness.servers import Apache, Haproxy, Nginx
+from harness.waiting import PATIENCE
 
 pytestmark = [*WITH_ADMIN, server(workers=1), pytest.mark.http1_only]
 
@@ -40,6 +45,12 @@ def larder(make_larder, origin, certificate):
     return make_larder(origin).set(SITE, origin_ca=certificate and certificate.path).start()
 
 
+def idle_wire(origin):
+    """The last request's, once the origin's thread has left OpenSSL's write."""
+    assert origin.last.done.wait(PATIENCE)
+    return origin.last.wire
+
+
 def check_own_pages(client):
     for target in "/alice", "/bob", "/carol":
         assert client.get(target).body == target.encode()
@@ -54,7 +65,7 @@ def check_no_setback(larder, requests):
 @every_transport
 def test_late_response_answers_nobody(origin, larder, client):
     client.get("/twice")
-    origin.last.wire.send(STRAY)
+    idle_wire(origin).send(STRAY)
     larder.wait_for_message(f"site shop: origin {origin.url} {CAUGHT}")
     check_own_pages(client)
     check_no_setback(larder, 4)
@@ -66,7 +77,7 @@ def test_connection_is_looked_at_just_before_the_request(origin, larder, client,
     """The request is read first, so it has the connection before the loop sees its input."""
     connection = larder.connect()
     connection.ask("/a")
-    wire = origin.last.wire
+    wire = idle_wire(origin)
     with larder.paused():
         connection.request("/pay", "Content-Length: 0", method="POST")
         wire.send(STRAY) if event == "stray" else wire.close()
@@ -129,6 +140,44 @@ def test_body_that_comes_after_the_next_request_is_caught(origin, larder, client
     larder.wait_for_message(CAUGHT)
 
 
+@every_transport
+def test_408_on_an_idle_connection_ends_only_that_connection(origin, larder, client):
+    client.get("/a")
+    wire = idle_wire(origin)
+    wire.send("HTTP/1.1 408 Request Timeout\r\nConnection: close\r\n\r\n")
+    eventually(lambda: wire.socket.fileno() < 0, "larderd to close")
+    check_own_pages(client)
+    assert len(origin.connections) == 2 and CAUGHT not in larder.messages
+
+
+def test_late_message_of_tls_itself_leaves_the_connection_fit(make_origin, make_larder, tmp_path):
+    """A session ticket is the usual one, but Python can only ask for a certificate."""
+    certificate = Certificate(tmp_path / "origin")
+    context = certificate.server_context()
+    context.verify_mode, context.post_handshake_auth = ssl.CERT_OPTIONAL, True
+    origin = make_origin(certificate=SimpleNamespace(server_context=lambda: context))
+    origin.on("/a", hold)
+    larder = make_larder(origin).set(SITE, origin_ca=certificate.path).start()
+    call = Client(larder).start("/a")
+    fetch = origin.held()
+    fetch.begin(length=0)
+    assert call.finish().status == 200
+    fetch.wire.socket.verify_client_post_handshake()
+    fetch.wire.socket.do_handshake()
+    assert select.select([fetch.wire.socket], [], [], PATIENCE)[0]
+    fetch.done.set()
+    assert Client(larder).post("/b").status == 200
+    assert len(origin.connections) == 1 and CAUGHT not in larder.messages
+
+
+@pytest.mark.parametrize("transport", ["https"])
+def test_start_of_a_long_tls_record_is_stray(origin, larder, client):
+    client.get("/a")
+    os.write(origin.last.wire.socket.fileno(), b"\x17\x03\x03\x40\x00" + noise(KB))
+    larder.wait_for_message(CAUGHT)
+    check_own_pages(client)
+
+
 def test_stray_bytes_of_a_parent(origin, make_origin, make_larder):
     parent = make_origin()
     larder = make_larder(origin).set(SITE, parent=parent.url).start()
@@ -141,6 +190,8 @@ def test_stray_bytes_of_a_parent(origin, make_origin, make_larder):
 IMPATIENT = {
     "nginx": (Nginx, "keepalive_timeout 100ms; return 200;"),
     "nginx, TLS 1.3": (Nginx, "keepalive_timeout 100ms; return 200; ssl_protocols TLSv1.3;"),
+    "nginx, padded TLS": (Nginx, "keepalive_timeout 100ms; return 200; ssl_protocols TLSv1.3;"
+                                 "ssl_conf_command RecordPadding 512;"),
     "Apache": (Apache, "KeepAliveTimeout 100ms"),
     "HAProxy": (Haproxy, "timeout http-keep-alive 100ms\nhttp-request return status 200"),
 }

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <stdlib.h>
 
@@ -9,12 +10,10 @@
 #include "base/macros.h"
 #include "origin/endpoint.h"
 
-/* TLS 1.3 marks every record as data. No alert or key update is longer than this. */
-#define LONGEST_TLS_SIGNAL 22
-
-/* Watching an idle connection costs two system calls, and under load it is taken sooner than this.
- */
+/* Watching an idle connection costs two system calls, which a busy one is spared. */
 #define WATCH_DELAY 10
+
+#define PEEK_LENGTH (sizeof "HTTP/1.1 408" - 1)
 
 enum connection_state {
     CONNECTION_UNUSED,   /* the request has yet to be sent */
@@ -30,7 +29,7 @@ struct http_connection {
     struct endpoint *endpoint; /* or NULL */
     enum connection_state state;
     curl_socket_t socket; /* known once it has carried a response */
-    const SSL *tls;
+    SSL *tls;
     bool opaque;  /* libcurl uses another TLS library, whose buffer cannot be seen */
     bool surplus; /* bytes came that no request asked for */
 
@@ -53,23 +52,58 @@ static void note_surplus(struct http_connection *connection)
         endpoint_note_stray_bytes(connection->endpoint);
 }
 
-static bool is_tls_data(const unsigned char *header, ssize_t length)
+/* What has come since the last response. */
+
+enum input {
+    INPUT_NONE,
+    INPUT_END,
+    INPUT_STRAY,
+};
+
+/* Some servers send a 408 as they close an idle connection (RFC 9110 section 15.5.9). */
+static enum input judge(struct span start)
 {
-    return length == SSL3_RT_HEADER_LENGTH && header[0] == SSL3_RT_APPLICATION_DATA &&
-           (header[3] << 8 | header[4]) > LONGEST_TLS_SIGNAL;
+    bool ends = start.length == 0 || span_equal(start, SPAN("HTTP/1.1 408")) ||
+                span_equal(start, SPAN("HTTP/1.0 408"));
+    return ends ? INPUT_END : INPUT_STRAY;
 }
 
-/* Whether it is open, with nothing to read. OpenSSL is not asked to read, since that would go
- * through libcurl, which does not expect it. */
-static bool is_quiet(struct http_connection *connection)
+/* Only OpenSSL can tell data from a session ticket or an alert, and it takes those two in. It is
+ * given the bare socket meanwhile, since libcurl's callbacks work only within libcurl's calls. */
+static enum input peek_tls(SSL *tls, curl_socket_t socket)
 {
-    const SSL *tls = connection->tls;
-    unsigned char start[SSL3_RT_HEADER_LENGTH];
+    char start[PEEK_LENGTH];
+    BIO *usual = SSL_get_rbio(tls);
+    BIO_up_ref(usual);
+    SSL_CTX_sess_set_new_cb(SSL_get_SSL_CTX(tls), NULL);
+    ERR_clear_error();
+    int length = SSL_set_fd(tls, socket) ? SSL_peek(tls, start, sizeof start) : 0;
+    bool open = SSL_get_error(tls, length) == SSL_ERROR_WANT_READ;
+    ERR_clear_error();
+    SSL_set_bio(tls, usual, usual);
+    if (!open)
+        return judge((struct span){start, (size_t)MAX(length, 0)});
+    /* A record that takes several packets is data. */
+    return SSL_has_pending(tls) ? INPUT_STRAY : INPUT_NONE;
+}
+
+static enum input peek(const struct http_connection *connection)
+{
+    char start[PEEK_LENGTH];
     ssize_t length = recv(connection->socket, start, sizeof start, MSG_PEEK | MSG_DONTWAIT);
     bool waiting = length >= 0 || errno != EAGAIN;
-    if (tls ? SSL_pending(tls) > 0 || is_tls_data(start, length) : length > 0)
+    if (connection->tls && (waiting || SSL_has_pending(connection->tls)))
+        return peek_tls(connection->tls, connection->socket);
+    return waiting ? judge((struct span){start, (size_t)MAX(length, 0)}) : INPUT_NONE;
+}
+
+/* Whether it is open, with nothing to read. */
+static bool is_quiet(struct http_connection *connection)
+{
+    enum input input = peek(connection);
+    if (input == INPUT_STRAY)
         note_surplus(connection);
-    return !waiting && !connection->surplus && !(tls && SSL_has_pending(tls));
+    return input == INPUT_NONE && !connection->surplus;
 }
 
 static void destroy(struct http_connection *connection)
@@ -90,19 +124,24 @@ static struct http_connection *take(struct http_connection *connection)
     return connection;
 }
 
-/* Input or its timeout ends it. The look only finds out whether the server is at fault. */
-static void on_idle_event(evutil_socket_t socket UNUSED, short what UNUSED, void *connection)
+static void watch(struct http_connection *connection)
 {
-    is_quiet(connection);
-    destroy(take(connection));
+    int64_t left = connection->idle_limit - (clock_steady() - connection->idle_since);
+    struct timeval timeout = {.tv_sec = left / SECOND, .tv_usec = left % SECOND * 1000};
+    if (left <= 0 || event_add(&connection->watch, &timeout) != 0)
+        destroy(take(connection));
 }
 
 static void start_watching(struct timer *timer)
 {
-    struct http_connection *connection = CONTAINER_OF(timer, struct http_connection, watch_delay);
-    int64_t left = MAX(connection->idle_limit - WATCH_DELAY, 0);
-    struct timeval timeout = {.tv_sec = left / SECOND, .tv_usec = left % SECOND * 1000};
-    if (event_add(&connection->watch, &timeout) != 0)
+    watch(CONTAINER_OF(timer, struct http_connection, watch_delay));
+}
+
+static void on_idle_event(evutil_socket_t socket UNUSED, short what UNUSED, void *connection)
+{
+    if (is_quiet(connection))
+        watch(connection);
+    else
         destroy(take(connection));
 }
 
