@@ -43,7 +43,7 @@ static bool connection_names_caching_field(const struct fields *fields)
 {
     struct field_cursor cursor = fields_open(fields, FIELD_CONNECTION);
     for (struct span name; cursor_next_member(&cursor, &name);) {
-        if (field_may_concern_caching(name, SPAN("")))
+        if (!connection_option_is_usual(name) && field_may_concern_caching(name, SPAN("")))
             return true;
     }
     return false;

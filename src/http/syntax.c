@@ -74,13 +74,17 @@ const struct fault *fields_check(struct span text, struct fields *fields)
     return NULL;
 }
 
-/* Gathers the options other than the usual ones, which name nothing that is ever passed on. */
+bool connection_option_is_usual(struct span option)
+{
+    return span_equal_nocase(option, SPAN("keep-alive")) ||
+           span_equal_nocase(option, SPAN("close"));
+}
+
 static void list_connection_options(const struct fields *fields, struct buffer *options)
 {
     struct field_cursor cursor = fields_open(fields, FIELD_CONNECTION);
     for (struct span option; cursor_next_member(&cursor, &option);) {
-        if (!span_equal_nocase(option, SPAN("keep-alive")) &&
-            !span_equal_nocase(option, SPAN("close"))) {
+        if (!connection_option_is_usual(option)) {
             buffer_append(options, option);
             buffer_append_char(options, '\n');
         }

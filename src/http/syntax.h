@@ -27,6 +27,9 @@ const struct fault *fields_check(struct span text, struct fields *fields);
  * `fields->text` lies. False if memory ran out. */
 bool fields_drop_connection_options(struct fields *fields, char *storage);
 
+/* Whether it is `keep-alive` or `close`, which name nothing that is ever passed on. */
+bool connection_option_is_usual(struct span option);
+
 enum framing_kind {
     FRAMING_NONE,
     FRAMING_LENGTH,
