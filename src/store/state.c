@@ -205,8 +205,7 @@ static int write_file(struct state *state, const char *name, struct span bytes,
     int error = 0;
     pthread_rwlock_rdlock(&state->gate);
     if (state->lock_fd >= 0) {
-        /* Little at first, since whatever has filled the file system will take what is left over.
-         */
+        /* Little at first, since whatever has filled the file system will take the rest. */
         size_t room = bytes.length + USUAL_BLOCK;
         while (make_room(state, error = write_once(state, name, bytes), room))
             room *= 2;

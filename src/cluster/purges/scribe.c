@@ -22,17 +22,15 @@ static void compose(struct scribe *scribe, bool whole)
 }
 
 /* Once the store has saved the purges. Each of the two files notes how far the other has come. */
-static int write_text(struct scribe *scribe)
+static int write_text(struct scribe *scribe, struct purge_log_position position)
 {
-    struct store *store = scribe->proxy->store;
-    struct purge_log_position position = store_purge_position(store);
     chronicle_write_store_position(scribe->chronicle, position, &scribe->text);
     if (scribe->text.failed)
         return ENOMEM;
     int error = (scribe->whole ? state_save : state_append)(scribe->proxy->state, FILE_NAME,
                                                             buffer_span(&scribe->text));
     if (error == 0)
-        store_note_cluster_log(store, position.latest);
+        store_note_cluster_log(scribe->proxy->store, position.latest);
     return error;
 }
 
@@ -99,18 +97,25 @@ bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct prox
     return true;
 }
 
-void scribe_rewrite(struct scribe *scribe)
+/* A sound file keeps the position that it had. Should this start be an upgrade that fails, the old
+ * process goes on with this file, but puts its own file of purges back. */
+void scribe_rewrite(struct scribe *scribe, bool after_loss)
 {
-    int error = store_sync_purges(scribe->proxy->store);
+    struct store *store = scribe->proxy->store;
+    int error = store_sync_purges(store);
+    struct purge_log_position position =
+        after_loss ? store_purge_position(store) : scribe->chronicle->store_position;
     compose(scribe, true);
-    take_outcome(scribe, error != 0 ? error : write_text(scribe));
+    take_outcome(scribe, error != 0 ? error : write_text(scribe, position));
 }
 
 /* On the scribe's thread. */
 static void write_file(struct task *task)
 {
     struct scribe *scribe = CONTAINER_OF(task, struct scribe, write);
-    scribe->outcome = scribe->receipt.error != 0 ? scribe->receipt.error : write_text(scribe);
+    scribe->outcome = scribe->receipt.error != 0
+                          ? scribe->receipt.error
+                          : write_text(scribe, store_purge_position(scribe->proxy->store));
     task_post(&scribe->conclude);
 }
 

@@ -38,7 +38,7 @@ bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct prox
                  const char **loss, struct buffer *errors);
 
 /* Before scribe_start: writes the file afresh, since it may end in half a line. Blocks. */
-void scribe_rewrite(struct scribe *scribe);
+void scribe_rewrite(struct scribe *scribe, bool after_loss);
 
 /* `done` runs on `loop` after each write. False if there is no thread to be had. */
 bool scribe_start(struct scribe *scribe, struct loop *loop, void (*done)(struct scribe *scribe));

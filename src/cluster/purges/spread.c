@@ -287,7 +287,7 @@ static bool load(struct spread *spread, struct buffer *errors)
     if (loss)
         doubt_everything(spread, loss, "");
     epoch_choice_start(&spread->epoch, cluster, &chronicle->logs[chronicle->self]);
-    scribe_rewrite(&spread->scribe);
+    scribe_rewrite(&spread->scribe, loss != NULL);
     chronicle->apply = apply;
     return true;
 }
