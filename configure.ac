@@ -1,5 +1,5 @@
 AC_PREREQ([2.69])
-AC_INIT([Larder], [0.1.1], [], [larder])
+AC_INIT([Larder], [0.2.0], [], [larder])
 AC_CONFIG_SRCDIR([src/base/span.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_HEADERS([autoconf.h])

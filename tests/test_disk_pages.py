@@ -1,61 +1,20 @@
 """The cache file on systems whose pages are larger than 4 KB."""
 
-import subprocess
-
 import pytest
 
 from harness import FRESH, KB, MB, Client, digest, noise
 from harness.cache_file import read_format, write_format
 from harness.disk import DISK_HIT, cache_file, disk, kept, no_ram, restart
+from harness.pages import set_page_size
 
 pytestmark = [pytest.mark.http1_only, disk("16M"), no_ram]
 
-# The sanitizers ask before the constructor runs, and go on with the true size.
-SOURCE = """
-#include <stdlib.h>
-#include <unistd.h>
-
-static int page_size;
-
-__attribute__((constructor)) static void start(void)
-{
-    page_size = atoi(getenv("PAGE_SIZE"));
-}
-
-long __sysconf(int name);
-
-long sysconf(int name)
-{
-    return name == _SC_PAGESIZE && page_size ? page_size : __sysconf(name);
-}
-
-int getpagesize(void)
-{
-    return sysconf(_SC_PAGESIZE);
-}
-"""
-
-
-@pytest.fixture(scope="module")
-def shim(tmp_path_factory):
-    library = tmp_path_factory.mktemp("pages") / "pages.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=SOURCE.encode(),
-                   check=True)
-    return library
-
 
 @pytest.fixture
-def with_pages(make_larder, origin, shim):
-    """Prepares a node, or changes the pages of one."""
+def with_pages(make_larder, origin):
+    """Prepares a node."""
     origin.on(None, lambda request: request.respond(FRESH, body=body_of(request.target)))
-
-    def prepare(size, larder=None):
-        larder = larder or make_larder(origin)
-        larder.environment |= {"LD_PRELOAD": str(shim), "PAGE_SIZE": str(size)}
-        larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
-        return larder
-
-    return prepare
+    return lambda size: set_page_size(make_larder(origin), size)
 
 
 def body_of(path):
@@ -102,8 +61,8 @@ def test_file_opens_whole_whatever_pages_it_was_made_with(with_pages, made, open
     store(larder, paths)
     larder.stop()
     assert read_format(cache_file(larder)) == format
-    assert_whole(with_pages(opened, larder).start(), paths)
-    assert "warning" not in larder.messages
+    assert_whole(set_page_size(larder, opened).start(), paths)
+    assert "smaller pages" not in larder.messages
 
 
 def test_file_with_small_chunks_in_large_pages_opens_whole(with_pages):

@@ -9,11 +9,12 @@ import tarfile
 
 import pytest
 
-from harness import RENEWED, Client, eventually, fixtures, reply
+from harness import KB, RENEWED, Client, eventually, fixtures, reply
 from harness.cache_file import read_format, write_format
 from harness.disk import kept, restart
 from harness.etcd import TABLE_KEY
 from harness.fixtures import FIXTURES, LASTING, admin_of, fingerprint, prepare
+from harness.pages import set_page_size
 
 ARCHIVES = sorted(FIXTURES.glob("*.tar.xz"))
 LATER = 999
@@ -33,6 +34,8 @@ class Fixture:
 
     def install(self, name, node, origin):
         shutil.copytree(self.folder / name, node.folder / "state")
+        if page_size := self.manifest.get("page_size"):
+            set_page_size(node, page_size)
         return prepare(node, origin, self.manifest["settings"])
 
 
@@ -115,6 +118,16 @@ def test_a_clusters_folders_open_whole(fixture, make_cluster, origin):
     assert_nothing_discarded(*cluster)
 
 
+def test_a_failed_upgrade_leaves_a_nodes_files_in_step(fixture, make_cluster, origin):
+    """The old process goes on with the new one's cluster-purges, and its own other files."""
+    node = fixture.install("b", make_cluster("ab").b, origin)
+    node.start().stop()
+    for file in "purges", "cache.mdb":
+        shutil.copy(fixture.folder / "b" / file, node.folder / "state")
+    assert "since the file" not in node.start().messages
+    assert_nothing_discarded(node)
+
+
 def test_etcds_keys_are_enough_for_empty_nodes(fixture, make_cluster, make_etcd, origin):
     etcd = make_etcd()
     for key, value in fixture.manifest["etcd"]["keys"].items():
@@ -169,6 +182,14 @@ def test_todays_formats_have_a_fixture(today, tmp_path):
     assert files - UNNUMBERED == {format.file for format in FORMATS.values()}
     assert numbers(today) in [numbers(Fixture(path, tmp_path / path.name)) for path in ARCHIVES], (
         "a format has changed: add a fixture with tools/write-fixture")
+
+
+def test_todays_format_for_large_pages_has_a_fixture(make_larder, origin, tmp_path):
+    larder = set_page_size(make_larder(origin), 16 * KB).set("cache", disk="8M", dir="state")
+    larder.start().stop()
+    folders = [Fixture(path, tmp_path / path.name).folder / "lone" for path in ARCHIVES]
+    assert CacheFile().read(larder.folder / "state") in map(CacheFile().read, folders), (
+        "the format has changed: add a fixture with tools/write-fixture --page-size")
 
 
 def assert_refused(node, format):

@@ -24,6 +24,7 @@ from .larderd import SITE, Larder
 from .media import File
 from .moves import STUCK, finish, move, wait_for_phase
 from .origin import Origin, reply
+from .pages import set_page_size
 from .values import KB, MB, RENEWED
 from .waiting import eventually
 
@@ -212,7 +213,7 @@ def anonymous(member):
     return member
 
 
-def write(build, archive):
+def write(build, archive, page_size=None):
     with TemporaryDirectory(prefix="larder-") as scratch, ExitStack() as stack:
         def enter(kind, *arguments):
             return stack.enter_context(kind(*arguments, Path(mkdtemp(dir=scratch))))
@@ -220,7 +221,10 @@ def write(build, archive):
         origin = stack.enter_context(Origin())
         lone, cluster = enter(Larder, build), Cluster("ab", lambda: enter(Larder, build))
         stack.callback(cluster.close)
-        manifest = {"settings": SETTINGS, "lone": run_alone(lone, origin)}
+        if page_size:
+            for node in lone, *cluster:
+                set_page_size(node, page_size)
+        manifest = {"settings": SETTINGS, "page_size": page_size, "lone": run_alone(lone, origin)}
         manifest["cluster"], manifest["etcd"] = run_cluster(cluster, enter(Etcd).start(), origin)
 
         (contents := Path(scratch, "contents")).mkdir()
@@ -236,4 +240,4 @@ def write(build, archive):
 
 
 if __name__ == "__main__":
-    write(*map(Path, sys.argv[1:]))
+    write(*map(Path, sys.argv[1:3]), *map(int, sys.argv[3:]))

@@ -13,10 +13,14 @@ from toolkit.processes import ToolError, run, run_tool
 def main() -> int:
     parser = argparse.ArgumentParser(prog="tools/write-fixture", description=__doc__)
     parser.add_argument("name", metavar="NAME", help="the version that first writes these formats")
-    archive = TOP / "tests/fixtures" / f"{parser.parse_args().name}.tar.xz"
+    parser.add_argument("--page-size", type=int, choices=[4096, 16384, 65536],
+                        help="write as on a system whose pages have this many bytes")
+    options = parser.parse_args()
+    archive = TOP / "tests/fixtures" / f"{options.name}.tar.xz"
     if archive.exists():
         raise ToolError(f"{archive} exists, and a fixture is never replaced: choose another name")
-    run([sys.executable, "-m", "harness.fixtures", programs(), archive], cwd=TOP / "tests")
+    pages = [str(options.page_size)] if options.page_size else []
+    run([sys.executable, "-m", "harness.fixtures", programs(), archive, *pages], cwd=TOP / "tests")
     print(archive)
     return 0
 
