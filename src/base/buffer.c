@@ -33,10 +33,11 @@ bool buffer_grow(struct buffer *buffer, size_t extra)
 
 void buffer_append_lower(struct buffer *buffer, struct span text)
 {
-    if (!buffer_reserve(buffer, text.length))
+    if (text.length == 0 || !buffer_reserve(buffer, text.length))
         return;
+    char *out = buffer->data + buffer->length;
     for (size_t i = 0; i < text.length; i++)
-        buffer->data[buffer->length + i] = ascii_lower(text.data[i]);
+        out[i] = ascii_lower(text.data[i]);
     buffer->length += text.length;
 }
 

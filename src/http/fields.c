@@ -86,7 +86,8 @@ struct field_cursor fields_open_named(const struct fields *fields, struct span n
     return (struct field_cursor){.name = name, .text = fields->text};
 }
 
-bool cursor_next_value(struct field_cursor *cursor, struct span *value)
+/* Not inlined, so that the look for a field that is known to be absent saves no registers. */
+__attribute__((noinline)) static bool find_value(struct field_cursor *cursor, struct span *value)
 {
     size_t colon = cursor->name.length;
     while (cursor->text.length > 0) {
@@ -98,6 +99,11 @@ bool cursor_next_value(struct field_cursor *cursor, struct span *value)
         }
     }
     return false;
+}
+
+bool cursor_next_value(struct field_cursor *cursor, struct span *value)
+{
+    return cursor->text.length > 0 && find_value(cursor, value);
 }
 
 bool cursor_next_member(struct field_cursor *cursor, struct span *member)
