@@ -14,6 +14,7 @@ from harness import (FRESH, HIT, KB, MB, PATIENCE, SITE, STORED, WITH_ADMIN, Cer
                      background, cache, client_context, digest, eventually, hold, noise,
                      reply, server, site)
 from harness.disk import DISK_HIT, crash, kept
+from harness.kernel import is_idle
 from harness.upgrade import adopt_orphans, await_departure, await_outcome, try_upgrade, upgrade
 
 pytestmark = [*WITH_ADMIN, cache(disk="64M"), pytest.mark.http1_only]
@@ -181,6 +182,7 @@ def test_a_download_from_disk_outlasts_a_purge_and_holds_nothing_up(origin, lard
     download = client.start("/film")
     assert download.head().cache == DISK_HIT
     old = upgrade(larder)
+    eventually(lambda: is_idle(old.pid), "the old process to have closed its listeners")
     assert client.head("/film").cache == DISK_HIT
     purge(admin, all=True)
     assert client.get("/next").cache == STORED
@@ -369,6 +371,17 @@ def test_the_old_process_makes_a_new_cache_if_the_failed_one_deleted_it(origin, 
     larder.stop()
     larder.set("cache", disk="64M").set("admin", token="another-token-altogether").start()
     assert kept(client, ["/a"]) == ["/a"]
+
+
+def test_a_change_of_origin_is_purged_though_the_first_upgrade_failed(origin, make_origin, larder,
+                                                                      client):
+    store(origin, client, "/a")
+    larder.set(SITE, origin=make_origin().url)
+    install(larder, "echo prepared >&3; read -r _ <&3; echo larder provenance 1 >state/provenance")
+    assert "failed" in try_upgrade(larder)
+    restore(larder)
+    await_departure(larder, upgrade(larder))
+    assert not kept(client, ["/a"])
 
 
 def test_stopping_ends_an_upgrade_under_way(larder):

@@ -86,6 +86,23 @@ static void load(struct state *state, struct buffer *out)
                  state_folder(state), error ? strerror(error) : "its format is unknown");
 }
 
+static void complain(int error)
+{
+    log_line("cannot record the settings that content is stored under: %s; a change to them may "
+             "need a purge",
+             strerror(error));
+}
+
+void outdated_record(const struct config *config, struct state *state)
+{
+    struct buffer text = {0};
+    describe(&text, config);
+    int error = text.failed ? ENOMEM : state_save(state, FILE_NAME, buffer_span(&text));
+    if (error != 0)
+        complain(error);
+    buffer_free(&text);
+}
+
 void outdated_purge(const struct generation *next, const struct generation *previous,
                     struct herald *herald, struct state *state)
 {
@@ -108,9 +125,7 @@ void outdated_purge(const struct generation *next, const struct generation *prev
         error = persists ? state_save(state, FILE_NAME, is) : 0;
     }
     if (error != 0)
-        log_line("cannot record the settings that content is stored under: %s; a change to them "
-                 "may need a purge",
-                 strerror(error));
+        complain(error);
     buffer_free(&before);
     buffer_free(&after);
 }

@@ -7,3 +7,7 @@
  * settings are kept in `state`. Blocks. */
 void outdated_purge(const struct generation *next, const struct generation *previous,
                     struct herald *herald, struct state *state);
+
+/* Saves the settings of the disk tier's content again, after another process has had the folder.
+ * Blocks. */
+void outdated_record(const struct config *config, struct state *state);

@@ -9,6 +9,7 @@
 #include "cmd/daemon/launch.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/server.h"
+#include "proxy/outdated.h"
 #include "store/succession.h"
 
 #define QUIET_CHECK_INTERVAL (SECOND / 50)
@@ -108,6 +109,8 @@ static void hand_over(struct upgrade *upgrade)
     } else {
         int status = kill_successor(upgrade);
         store_reclaim(server->proxy->store);
+        if (store_disk(server->proxy->store))
+            outdated_record(proxy_config(server->proxy), server->proxy->state);
         carry_on(upgrade, error, status);
     }
     for (size_t i = 0; i < server->worker_count; i++)
