@@ -50,7 +50,7 @@ def test_changes_that_outdate_content(larder, client):
     for number, (before, after) in enumerate(OUTDATING):
         start = len(larder.messages)
         assert outcome_of_change(larder, client, f"/{number}", before, after) == STORED, after
-        setting = next(iter(after)).partition(".")[0]
+        setting = next(iter(after)).lower()
         assert f"site shop: purged /*, since {setting} has changed" in larder.messages[start:]
 
 
@@ -107,6 +107,19 @@ def test_overlapping_sections_that_change_places(larder, client):
     larder.sections[f"{SITE} /a/*"] = larder.sections.pop(f"{SITE} /a/*")
     larder.reload()
     assert client.get("/a/b").cache == STORED
+
+
+def test_changed_rule_spares_only_what_varies_by_its_field(origin, larder, client):
+    origin.on("/varies", lambda request: request.respond(FRESH, "Vary: x-tenant, X-Other"))
+
+    def after(**settings):
+        client.get("/plain"), client.get("/varies", "X-Tenant: 1")
+        larder.set(SITE, **settings).reload()
+        return client.get("/plain").cache, client.get("/varies", "X-Tenant: 1").cache
+
+    assert after(**{RULE: "1"}) == (STORED, HIT)
+    assert after(**{RULE: None, "request_header.X-Third": "1"}) == (STORED, STORED)
+    assert after(**{RULE: "1", "bypass_cookies": "a"}) == (STORED, STORED)
 
 
 def test_other_sites_keep_theirs(origin, larder, client):

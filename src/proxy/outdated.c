@@ -28,27 +28,33 @@ struct review {
     struct herald *herald;
     struct span site;
     bool purged;
+    struct buffer last_line; /* that was logged */
 };
 
-static void purge(void *context, struct span prefix, struct span setting)
+static void purge(void *context, const struct outdating *outdating)
 {
     struct review *review = context;
     struct tenant *tenant = name_table_find(&review->generation->tenants_by_name, review->site);
     /* First, for a fetch that an earlier request has yet to begin. */
     tenant->first_generation_stored = review->generation->number;
-    bool is_all = prefix.length <= 1;
-    struct purge order = is_all ? (struct purge){.kind = PURGE_ALL}
-                                : (struct purge){.kind = PURGE_PREFIX, .text = prefix};
+    struct purge order = {
+        .kind = PURGE_PREFIX,
+        .text = outdating->prefix.length > 0 ? outdating->prefix : SPAN("/"),
+        .unless_vary = outdating->unless_vary,
+    };
     /* The two ends of a move do not change at the same moment, and content passes between them. */
     const struct site *site = config_find_site(review->generation->config, review->site);
     review->purged |= site->placement.copying
                           ? herald_purge(review->herald, site->name, tenant->shelf, &order)
                           : shelf_purge(tenant->shelf, &order);
-    struct buffer shown = {0};
-    buffer_append_escaped(&shown, is_all ? SPAN("/") : prefix);
-    log_line("site %.*s: purged %.*s*, since %.*s has changed", SPAN_ARGS(review->site),
-             SPAN_ARGS(buffer_span(&shown)), SPAN_ARGS(setting));
-    buffer_free(&shown);
+    struct buffer line = {0};
+    buffer_printf(&line, "site %s: purged ", site->name);
+    buffer_append_escaped(&line, order.text);
+    buffer_printf(&line, "*, since %.*s has changed", SPAN_ARGS(outdating->setting));
+    if (!span_equal(buffer_span(&line), buffer_span(&review->last_line)))
+        log_line("%.*s", SPAN_ARGS(buffer_span(&line)));
+    buffer_free(&review->last_line);
+    review->last_line = line;
 }
 
 /* Returns whether anything was purged. */
@@ -72,6 +78,7 @@ static bool compare(const struct generation *next, struct herald *herald, struct
         if (was)
             provenance_compare(*was, text, purge, &review);
     }
+    buffer_free(&review.last_line);
     memory_pool_free(&scratch);
     return review.purged;
 }

@@ -53,8 +53,8 @@ static void enter_once(struct url_purges *purges, enum purge_kind kind, struct s
     struct buffer normal = {0};
     append_reencoded(&normal, text, "%");
     if (normal.failed || !is_covered(buffer_span(&purges->entered), kind, buffer_span(&normal))) {
-        purges->failed |=
-            enter(purges->purger, &(struct purge){kind, purges->soft, purges->host, text}) != NULL;
+        purges->failed |= enter(purges->purger, &(struct purge){kind, purges->soft, purges->host,
+                                                                .text = text}) != NULL;
         buffer_printf(&purges->entered, "%c%.*s\n", kind, SPAN_ARGS(buffer_span(&normal)));
     }
     purges->failed |= normal.failed;

@@ -2,13 +2,15 @@
 
 #include "base/hash.h"
 
+#define RULE_PREFIX SPAN("request_header.")
+
 /* Writing. The text is stored, so the same settings must give the same terms in every version. */
 
-static void append_term(struct buffer *out, const char *signs, const char *setting, uint64_t hash)
+static void append_term(struct buffer *out, const char *signs, struct span setting, uint64_t hash)
 {
     for (; *signs; signs++) {
         buffer_append_char(out, *signs);
-        buffer_append(out, span_of(setting));
+        buffer_append(out, setting);
         buffer_append_char(out, ':');
         buffer_append_number(out, (int64_t)(hash >> 1));
         buffer_append_char(out, ' ');
@@ -19,7 +21,7 @@ static void append_list(struct buffer *out, const char *signs, const char *setti
                         const struct string_list *list)
 {
     for (size_t i = 0; i < list->count; i++)
-        append_term(out, signs, setting, hash_public(0, span_of(list->items[i])));
+        append_term(out, signs, span_of(setting), hash_public(0, span_of(list->items[i])));
 }
 
 void provenance_append_path(struct buffer *out, struct span pattern,
@@ -29,17 +31,23 @@ void provenance_append_path(struct buffer *out, struct span pattern,
     append_list(out, "+", "ignore_cookies", &policy->ignore_cookies);
     append_list(out, "+", "remove_request_headers", &policy->request_rules.remove);
     struct span rest = policy->request_rules.set;
-    for (struct field field; field_next(&rest, &field);)
-        append_term(out, "+-", "request_header", hash_public(0, field.line));
+    for (struct field field; field_next(&rest, &field);) {
+        struct buffer setting = {0};
+        buffer_append(&setting, RULE_PREFIX);
+        buffer_append_lower(&setting, field.name);
+        append_term(out, "+-", buffer_span(&setting), hash_public(0, field.value));
+        out->failed |= setting.failed;
+        buffer_free(&setting);
+    }
     append_list(out, "-", "ignore_query", &policy->ignore_query);
     if (policy->sort_query)
-        append_term(out, "-", "sort_query", 0);
+        append_term(out, "-", SPAN("sort_query"), 0);
     if (policy->set_cookie != SET_COOKIE_BYPASS)
-        append_term(out, "-", "set_cookie", hash_public(0, SPAN("strip")));
+        append_term(out, "-", SPAN("set_cookie"), hash_public(0, SPAN("strip")));
     if (policy->set_cookie == SET_COOKIE_STORE)
-        append_term(out, "-", "set_cookie", hash_public(0, SPAN("store")));
+        append_term(out, "-", SPAN("set_cookie"), hash_public(0, SPAN("store")));
     if (policy->store_unframed)
-        append_term(out, "-", "store_unframed", 0);
+        append_term(out, "-", SPAN("store_unframed"), 0);
     buffer_append_char(out, '\t');
     buffer_append(out, pattern);
     buffer_append_char(out, '\n');
@@ -51,7 +59,7 @@ void provenance_append_site(struct buffer *out, const struct string_list *origin
 {
     append_list(out, "=", "origin", origins);
     if (origin_host)
-        append_term(out, "+-", "origin_host", hash_public(0, span_of(origin_host)));
+        append_term(out, "+-", SPAN("origin_host"), hash_public(0, span_of(origin_host)));
     provenance_append_path(out, SPAN(""), policy);
 }
 
@@ -115,20 +123,37 @@ static bool is_of_site(struct span term)
     return span_skip(&setting, SPAN("origin"));
 }
 
-/* The setting of the first term with this sign that `terms` has and `others` lacks, or absent. */
-static struct span first_lacking(char sign, struct span terms, struct span others, bool of_paths)
+struct comparison {
+    void (*outdated)(void *context, const struct outdating *outdating);
+    void *context;
+};
+
+/* Reports the terms with this sign that `terms` has and `others` lacks. Returns true, and stops, at
+ * one that leaves nothing under the pattern. */
+static bool report_lacking(const struct comparison *comparison, struct span pattern, char sign,
+                           struct span terms, struct span others)
 {
     for (struct span term; (term = span_take_word(&terms)).length > 0;) {
-        if (term.data[0] == sign && !(of_paths && is_of_site(term)) && !has_term(others, term))
-            return setting_of(term);
+        if (term.data[0] != sign || (pattern.length > 0 && is_of_site(term)) ||
+            has_term(others, term))
+            continue;
+        struct span field = setting_of(term);
+        struct outdating outdating = {span_first(pattern, length_before_stars(pattern)),
+                                      setting_of(term), SPAN_ABSENT};
+        if (span_skip(&field, RULE_PREFIX))
+            outdating.unless_vary = field;
+        comparison->outdated(comparison->context, &outdating);
+        if (!outdating.unless_vary.data)
+            return true;
     }
-    return SPAN_ABSENT;
+    return false;
 }
 
-static struct span outdating_setting(struct span before, struct span after, bool of_paths)
+static bool report(const struct comparison *comparison, struct span pattern, struct span before,
+                   struct span after)
 {
-    struct span setting = first_lacking('+', after, before, of_paths);
-    return setting.data ? setting : first_lacking('-', before, after, of_paths);
+    return report_lacking(comparison, pattern, '+', after, before) ||
+           report_lacking(comparison, pattern, '-', before, after);
 }
 
 static bool share_an_origin(struct span terms, struct span others)
@@ -166,8 +191,8 @@ static bool has_section(struct span sections, struct span pattern)
 
 /* Compares a section with each of the other provenance's that may have had, or may have taken, some
  * of its paths. It yields to any as long as itself among those that are `following` it. */
-static struct span compare_section(struct section own, struct span following, struct span other,
-                                   bool own_is_after)
+static void compare_section(const struct comparison *comparison, struct section own,
+                            struct span following, struct span other, bool own_is_after)
 {
     struct section outer = enclosing(other, own.pattern);
     bool is_in_both = span_equal(outer.pattern, own.pattern);
@@ -179,18 +204,17 @@ static struct span compare_section(struct section own, struct span following, st
                                        !has_section(following, section.pattern)));
         if (section.terms.data != outer.terms.data && !rivals)
             continue;
-        struct span setting = own_is_after ? outdating_setting(section.terms, own.terms, true)
-                                           : outdating_setting(own.terms, section.terms, true);
-        if (setting.data)
-            return setting;
+        if (own_is_after ? report(comparison, own.pattern, section.terms, own.terms)
+                         : report(comparison, own.pattern, own.terms, section.terms))
+            return;
     }
-    return SPAN_ABSENT;
 }
 
 void provenance_compare(struct span before, struct span after,
-                        void (*outdated)(void *context, struct span prefix, struct span setting),
+                        void (*outdated)(void *context, const struct outdating *outdating),
                         void *context)
 {
+    struct comparison comparison = {outdated, context};
     struct span old_paths = before;
     struct span new_paths = after;
     struct section was;
@@ -198,20 +222,16 @@ void provenance_compare(struct span before, struct span after,
     if (span_equal(before, after) || !next_section(&old_paths, &was) ||
         !next_section(&new_paths, &is))
         return;
-    struct span setting = share_an_origin(was.terms, is.terms)
-                              ? outdating_setting(was.terms, is.terms, false)
-                              : SPAN("origin");
-    if (setting.data) {
-        outdated(context, SPAN(""), setting);
+    if (!share_an_origin(was.terms, is.terms)) {
+        outdated(context, &(struct outdating){SPAN(""), SPAN("origin"), SPAN_ABSENT});
         return;
     }
-    while (next_section(&new_paths, &is)) {
-        if ((setting = compare_section(is, new_paths, before, true)).data)
-            outdated(context, span_first(is.pattern, length_before_stars(is.pattern)), setting);
-    }
+    if (report(&comparison, SPAN(""), was.terms, is.terms))
+        return;
+    while (next_section(&new_paths, &is))
+        compare_section(&comparison, is, new_paths, before, true);
     while (next_section(&old_paths, &was)) {
-        if (!has_section(after, was.pattern) &&
-            (setting = compare_section(was, old_paths, after, false)).data)
-            outdated(context, span_first(was.pattern, length_before_stars(was.pattern)), setting);
+        if (!has_section(after, was.pattern))
+            compare_section(&comparison, was, old_paths, after, false);
     }
 }

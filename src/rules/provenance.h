@@ -15,10 +15,16 @@ void provenance_append_site(struct buffer *out, const struct string_list *origin
 void provenance_append_path(struct buffer *out, struct span pattern,
                             const struct cache_policy *policy);
 
-/* Calls `outdated` for each prefix under which `before` may have stored what `after` never would,
- * with the setting that makes the difference. For the whole site it is called once, with "". */
+/* Content that `before` may have stored, and that `after` never would. */
+struct outdating {
+    struct span prefix;      /* empty for the whole site */
+    struct span setting;     /* that makes the difference */
+    struct span unless_vary; /* a response whose Vary names this field is still right; or absent */
+};
+
+/* May report the same one more than once. */
 void provenance_compare(struct span before, struct span after,
-                        void (*outdated)(void *context, struct span prefix, struct span setting),
+                        void (*outdated)(void *context, const struct outdating *outdating),
                         void *context);
 
 /* Whether some path matches both patterns. */

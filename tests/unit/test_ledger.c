@@ -11,7 +11,8 @@
 static void add(struct ledger *ledger, enum purge_kind kind, bool soft, const char *text,
                 int64_t stamp)
 {
-    assert_true(ledger_add(ledger, &(struct purge){kind, soft, SPAN(""), span_of(text)}, &stamp));
+    assert_true(
+        ledger_add(ledger, &(struct purge){kind, soft, SPAN(""), .text = span_of(text)}, &stamp));
 }
 
 static void purge_covers_older_objects_that_it_names(void **state UNUSED)
@@ -38,9 +39,10 @@ static void purge_covers_older_objects_that_it_names(void **state UNUSED)
         ledger_init(&ledger);
         int64_t before = stamp_now();
         int64_t stamp = 0;
-        ledger_add(&ledger,
-                   &(struct purge){row->kind, false, span_of(row->host), span_of(row->text)},
-                   &stamp);
+        ledger_add(
+            &ledger,
+            &(struct purge){row->kind, false, span_of(row->host), .text = span_of(row->text)},
+            &stamp);
         struct verdict verdict = ledger_judge(&ledger, KEY, TAGS, before);
         assert_for(row->text, verdict.purged == row->covers && verdict.as_of == stamp);
         assert_false(ledger_judge(&ledger, KEY, TAGS, stamp_now()).purged);

@@ -19,6 +19,7 @@ struct record {
     int64_t stamp;
     size_t size;
     TAILQ_ENTRY(record) link;
+    LIST_ENTRY(record) sparing_link;
     char bytes[];
 };
 
@@ -42,7 +43,8 @@ static int compare_purges(const void *left, const void *right)
     if (a->kind != b->kind || a->soft != b->soft)
         return ((int)a->kind * 2 + a->soft) - ((int)b->kind * 2 + b->soft);
     int order = compare_spans(a->text, b->text);
-    return order != 0 ? order : compare_spans(a->host, b->host);
+    order = order != 0 ? order : compare_spans(a->host, b->host);
+    return order != 0 ? order : compare_spans(a->unless_vary, b->unless_vary);
 }
 
 void ledger_init(struct ledger *ledger)
@@ -60,18 +62,21 @@ void ledger_free(struct ledger *ledger)
 
 static struct record *record_create(const struct purge *purge)
 {
-    size_t room = purge->host.length + purge->text.length;
+    size_t room = purge->host.length + purge->unless_vary.length + purge->text.length;
     struct record *record = malloc(sizeof *record + room);
     if (!record)
         return NULL;
     struct buffer bytes = {.data = record->bytes, .capacity = room};
     buffer_append(&bytes, purge->host);
+    buffer_append(&bytes, purge->unless_vary);
+    size_t text_start = bytes.length;
     percent_decode(&bytes, purge->text);
     record->purge = *purge;
     record->stamp = 0;
     record->size = sizeof *record + room;
     record->purge.host.data = record->bytes;
-    record->purge.text = span_after(buffer_span(&bytes), purge->host.length);
+    record->purge.unless_vary.data = record->bytes + purge->host.length;
+    record->purge.text = span_after(buffer_span(&bytes), text_start);
     return record;
 }
 
@@ -100,6 +105,8 @@ static struct record *enter(struct ledger *ledger, struct record *record)
         ledger->count++;
         ledger->bytes += record->size;
         ledger->counts[record->purge.kind]++;
+        if (record->purge.unless_vary.length > 0)
+            LIST_INSERT_HEAD(&ledger->sparing, record, sparing_link);
     } else {
         TAILQ_REMOVE(&ledger->records, *found, link);
     }
@@ -135,7 +142,7 @@ struct trial {
 static void try_text(struct trial *trial, enum purge_kind kind, struct span host, struct span text)
 {
     for (int soft = 0; soft <= 1; soft++) {
-        struct purge purge = {kind, soft, host, text};
+        struct purge purge = {kind, soft, host, text, SPAN_ABSENT};
         struct record **found = tfind(&purge, &trial->ledger->tree, compare_purges);
         if (!found || (*found)->stamp <= trial->begun)
             continue;
@@ -168,6 +175,17 @@ static void try_url(struct trial *trial, struct span host, struct span target)
     }
 }
 
+static void try_sparing(struct trial *trial, struct span target, const struct fields *fields)
+{
+    const struct record *record;
+    LIST_FOREACH (record, &trial->ledger->sparing, sparing_link) {
+        struct span rest = target;
+        trial->verdict.purged |= record->stamp > trial->begun &&
+                                 span_skip(&rest, record->purge.text) &&
+                                 !fields_list_has(fields, FIELD_VARY, record->purge.unless_vary);
+    }
+}
+
 struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct fields *fields,
                             int64_t begun)
 {
@@ -186,6 +204,7 @@ struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct
         struct span target = decode(&trial, parts.target);
         try_url(&trial, SPAN(""), target);
         try_url(&trial, parts.host, target);
+        try_sparing(&trial, target, fields);
     }
     struct tag_cursor cursor = tags_open(fields);
     for (struct span tag; ledger->counts[PURGE_TAG] > 0 && tags_next(&cursor, &tag);)
@@ -203,6 +222,8 @@ static bool retire_one(struct ledger *ledger, int64_t swept, int64_t old)
         return false;
     ledger->floor = MAX(ledger->floor, record->stamp);
     TAILQ_REMOVE(&ledger->records, record, link);
+    if (record->purge.unless_vary.length > 0)
+        LIST_REMOVE(record, sparing_link);
     tdelete(record, &ledger->tree, compare_purges);
     ledger->count--;
     ledger->bytes -= record->size;

@@ -31,6 +31,9 @@ struct purge {
     bool soft;        /* makes objects stale instead of removing them */
     struct span host; /* for a URL or a prefix: in lower case, or empty for every host */
     struct span text; /* the target, the prefix or the tag */
+    /* For a hard prefix on every host: spares responses whose Vary names this field. Files and
+     * other nodes are not told of it, and purge those too. */
+    struct span unless_vary;
 };
 
 #define DOUBT ((struct purge){.kind = PURGE_DOUBT, .soft = true})
@@ -46,6 +49,7 @@ struct ledger {
     _Alignas(CACHE_LINE) pthread_rwlock_t lock;
     void *tree;
     TAILQ_HEAD(, record) records; /* oldest first */
+    LIST_HEAD(, record) sparing;  /* those of them that have `unless_vary` */
     size_t count;
     atomic_size_t bytes; /* also read without the lock */
     size_t counts[PURGE_KIND_COUNT];

@@ -71,7 +71,7 @@ bool purge_log_read_line(struct span line, struct span *site, struct purge *purg
         return false;
     *site = span_cut(&line, ' ');
     struct span kind = span_cut(&line, ' ');
-    for (purge->kind = 0; purge->kind < PURGE_KIND_COUNT; purge->kind++) {
+    for (*purge = (struct purge){0}; purge->kind < PURGE_KIND_COUNT; purge->kind++) {
         if (span_equal(kind, span_of(purge_kind_names[purge->kind])))
             break;
     }
