@@ -27,7 +27,7 @@ static struct testimony read_testimony(const struct fields *fields)
     struct span last = SPAN_ABSENT;
     for (struct span member; cursor_next_member(&cursor, &member);)
         last = member;
-    struct testimony testimony = {.local = last.data != NULL};
+    struct testimony testimony = {.local = last.length > 0};
     span_cut(&last, ';');
     while (last.data) {
         struct span value = span_trim(span_cut(&last, ';'));

@@ -100,7 +100,7 @@ void rewrite_reply(struct reply *reply, const struct header_rules *rules)
     field_set spared = spared_in(reply);
     struct span fields = head_fields(reply->head).text;
     struct buffer head = {0};
-    buffer_reserve(&head, reply->head.length + reply->extra.length + rules->set.length);
+    buffer_grow(&head, reply->head.length + reply->extra.length + rules->set.length);
     buffer_append(&head, span_between(reply->head.data, fields.data));
     header_rules_keep(rules, fields, spared, &head);
     header_rules_keep(rules, buffer_span(&reply->extra), spared, &head);

@@ -34,7 +34,7 @@ void record_encode(const struct record *record, struct buffer *out)
         .begun = parts->begun,
         .length = record->length,
         .born = parts->freshness.born,
-        .lifetime = parts->freshness.lifetime,
+        .lifetime = (int32_t)parts->freshness.lifetime,
         .stale_while_revalidate = parts->freshness.stale_while_revalidate,
         .stale_if_error = parts->freshness.stale_if_error,
         .expired_at = parts->freshness.expired_at,
