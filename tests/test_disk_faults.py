@@ -9,6 +9,7 @@ import pytest
 
 from harness import FRESH, KB, MB, digest, eventually, noise, site
 from harness.disk import DISK_HIT, await_on_disk, cache_file, crash, disk, kept, no_ram, restart
+from harness.preload import preload
 
 pytestmark = [disk("8M"), no_ram]
 
@@ -128,6 +129,28 @@ def test_large_body_does_not_wait_for_a_file_that_takes_no_write(origin, larder,
     assert_all_right(client, [f"/{51 * KB + number}" for number in range(100)])
     larder.settle()
     assert_all_right(client, [f"/{MB + 100 * KB}"])
+
+
+def test_file_is_kept_when_only_a_commits_last_write_fails(stopped, client):
+    preload(stopped, "failing", """
+        #include <errno.h>
+        #include <sys/syscall.h>
+        #include <unistd.h>
+
+        /* LMDB ends a commit by writing part of one of the file's first two pages. */
+        ssize_t pwrite(int fd, const void *bytes, size_t size, off_t offset)
+        {
+            if (offset < 2 * 4096 && size < 4096 && unlink("fail-once") == 0)
+                return errno = EROFS, -1;
+            return syscall(SYS_pwrite64, fd, bytes, size, offset);
+        }""").start()
+    (stopped.folder / "fail-once").touch()
+    client.get("/7")
+    stopped.wait_for_message("disk: cannot write")
+    client.get("/77777")
+    await_on_disk(stopped, b"/77777")
+    assert "discarding" not in stopped.messages and len(kept(client, PATHS)) == len(PATHS)
+    assert_all_right(client)
 
 
 def test_file_that_cannot_be_written_at_the_start_is_kept(stopped, client):

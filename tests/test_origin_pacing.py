@@ -1,18 +1,14 @@
 """A response is paced by its reader even where libcurl's pause does not stop the reading."""
 
-import subprocess
 from pathlib import Path
 
 from harness import MB, background, digest, hold, noise
+from harness.preload import preload
 
 
-def test_response_is_paced_by_a_libcurl_that_reads_while_paused(origin, make_larder, tmp_path):
-    shim = tmp_path / "leaky_pause.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", shim,
-                    Path(__file__).parent / "harness/leaky_pause.c"], check=True)
-    larder = make_larder(origin)
-    larder.environment["LD_PRELOAD"] = str(shim)
-    larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
+def test_response_is_paced_by_a_libcurl_that_reads_while_paused(origin, make_larder):
+    source = (Path(__file__).parent / "harness/leaky_pause.c").read_text()
+    larder = preload(make_larder(origin), "leaky_pause", source)
     connection = larder.start().connect()
     body = noise(16 * MB)
     origin.on("/a", hold)

@@ -4,8 +4,9 @@ libfaketime cannot let time pass and step the wall clock independently.
 """
 
 import struct
-import subprocess
 import time
+
+from . import preload
 
 SOURCE = r"""
 #include <fcntl.h>
@@ -40,10 +41,7 @@ int clock_gettime(clockid_t clock, struct timespec *now)
 
 
 def build_library(folder):
-    library = folder / "clocks.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=SOURCE.encode(),
-                   check=True)
-    return library
+    return preload.build_library(folder / "clocks.so", SOURCE)
 
 
 class Clocks:

@@ -1,6 +1,6 @@
 """Has a larderd, and so LMDB, believe that the system's pages are of another size."""
 
-import subprocess
+from .preload import preload
 
 # The sanitizers ask before the constructor runs, and go on with the true size.
 SOURCE = """
@@ -30,10 +30,5 @@ int getpagesize(void)
 
 def set_page_size(larder, size):
     """For its next start."""
-    shim = larder.folder / "pages.so"
-    if not shim.exists():
-        subprocess.run(["cc", "-shared", "-fPIC", "-o", shim, "-xc", "-"], input=SOURCE.encode(),
-                       check=True)
-        larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
-    larder.environment |= {"LD_PRELOAD": str(shim), "PAGE_SIZE": str(size)}
+    preload(larder, "pages", SOURCE).environment["PAGE_SIZE"] = str(size)
     return larder

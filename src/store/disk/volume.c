@@ -49,7 +49,7 @@ bool volume_lacks_space(int error)
 bool volume_error_is_damage(int error)
 {
     return error < 0 && error != MDB_MAP_FULL && error != MDB_READERS_FULL &&
-           error != MDB_MAP_RESIZED && error != MDB_TXN_FULL;
+           error != MDB_MAP_RESIZED && error != MDB_TXN_FULL && error != MDB_PANIC;
 }
 
 void volume_condemn(struct volume *volume, const char *reason)
@@ -201,6 +201,20 @@ static int create(struct volume *volume, bool is_starting)
 int volume_replace(struct volume *volume)
 {
     return create(volume, false);
+}
+
+void volume_recover(struct volume *volume)
+{
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, READING);
+    if (transaction_end(&transaction) != MDB_PANIC || volume->trouble)
+        return;
+    struct opening opening = {volume, TABLE_HEADER, .end = TABLE_COUNT};
+    pthread_rwlock_wrlock(&volume->lock);
+    shut(volume);
+    if (!attempt(open_environment, &opening) || !attempt(open_tables, &opening))
+        volume_condemn(volume, "it cannot be opened again after a failed commit");
+    pthread_rwlock_unlock(&volume->lock);
 }
 
 /* Leaves the format at 0 unless it is known for certain. Returns 0 or an error of LMDB's. */

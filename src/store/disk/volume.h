@@ -80,6 +80,10 @@ bool volume_delete(const char *folder, struct buffer *errors);
 /* Starts again with an empty file and the same secret. Returns 0 or an error of LMDB's. */
 int volume_replace(struct volume *volume);
 
+/* After a failed commit. If that failed at its last write, LMDB refuses all further use of the
+ * file, which is as the commit before left it, until it is opened again. */
+void volume_recover(struct volume *volume);
+
 /* From any thread. The first `reason` stays. */
 void volume_condemn(struct volume *volume, const char *reason);
 

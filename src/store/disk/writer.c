@@ -232,6 +232,7 @@ static int commit(struct writer *writer)
     /* With no file, every chore is only the freeing of memory. */
     settle_chores(writer, !error || writer->replacing);
     if (error) {
+        volume_recover(disk->volume);
         take_failure(writer, error, bytes_committed(disk->volume));
         return error;
     }
