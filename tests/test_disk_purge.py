@@ -2,8 +2,10 @@
 
 import pytest
 
-from harness import FRESH, MB, RENEWED, SITE, background, digest, hold, noise, reply, site
+from harness import (FRESH, MB, RENEWED, SITE, Client, background, digest, eventually, hold, noise,
+                     reply, site)
 from harness.disk import DISK_HIT, await_on_disk, crash, disk, kept, no_ram, restart
+from harness.preload import preload
 
 pytestmark = [disk(), no_ram, site(purge_from="127.0.0.1")]
 
@@ -92,3 +94,31 @@ def test_site_that_has_been_away_comes_back_empty(origin, larder, client, apply)
     restart(larder)
     assert kept(client, PATHS) == []
     assert kept(client, PATHS, "Host: blog.example") == ["/news"]
+
+
+def test_copy_is_judged_again_once_it_has_been_read(origin, make_larder):
+    """A node that is catching up applies, at any moment, purges that are older than a request."""
+    larder = preload(make_larder(origin), "slow_reads", """
+        #define _GNU_SOURCE
+        #include <dlfcn.h>
+        #include <stdio.h>
+        #include <unistd.h>
+
+        void mdb_txn_abort(void *transaction)
+        {
+            for (rename("hold", "held"); access("held", F_OK) == 0;)
+                usleep(1000);
+            ((void (*)(void *))dlsym(RTLD_NEXT, "mdb_txn_abort"))(transaction);
+        }""").start()
+    origin.on("/a", reply(FRESH, body=b"old body"), reply(FRESH, body=b"new body"))
+    client = Client(larder)
+    client.get("/a")
+    await_on_disk(larder, b"old body")
+    (larder.folder / "hold").touch()
+    call = client.start("/a")
+    try:
+        eventually((larder.folder / "held").exists, "the read")
+        assert client.request("PURGE", "/a").status == 200
+    finally:
+        (larder.folder / "held").unlink()
+    assert call.finish().body == b"new body"

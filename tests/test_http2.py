@@ -89,7 +89,12 @@ def test_priority_update_is_followed(origin, larder, when):
     assert isinstance(urgent.events[-1], StreamEnded)
 
 
-def test_priority_updates_for_too_many_unopened_streams_end_the_connection(larder, connection):
+@pytest.mark.parametrize("settled", [False, True])
+def test_priority_updates_for_too_many_unopened_streams_end_the_connection(larder, settled):
+    connection = larder.connect_http2()
+    connection.answers = settled
+    if settled:
+        connection.ping()
     for number in range(STREAM_LIMIT + 1):
         prioritize(connection, 2 * number + 1, "u=0")
     assert connection.wait_for_end() == ErrorCodes.PROTOCOL_ERROR

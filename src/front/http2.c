@@ -4,7 +4,6 @@
 #include "http/response.h"
 #include "store/body.h"
 
-#define STREAM_LIMIT 128
 #define UPLOAD_WINDOW (256 * KIB)
 #define CONNECTION_WINDOW (4 * MIB)
 #define FRAME_SIZE (16 * KIB) /* the protocol's default, which is all that nghttp2 sends */

@@ -200,10 +200,16 @@ static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, c
 static void note_priority(struct streams *streams, const nghttp2_ext_priority_update *update)
 {
     struct stream *stream = find(streams->session, update->stream_id);
-    if (stream)
+    if (stream) {
         stream->prioritized = true;
-    else
-        streams->prioritized_ahead = MAX(streams->prioritized_ahead, update->stream_id);
+        return;
+    }
+    streams->prioritized_ahead = MAX(streams->prioritized_ahead, update->stream_id);
+    /* nghttp2 keeps a stream for each, and limits them only once the client has acknowledged. */
+    if (nghttp2_session_get_local_settings(
+            streams->session, NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS) > STREAM_LIMIT &&
+        ++streams->early_priorities > STREAM_LIMIT)
+        nghttp2_session_terminate_session(streams->session, NGHTTP2_PROTOCOL_ERROR);
 }
 
 void streams_note_frame(struct streams *streams, const nghttp2_frame *frame)

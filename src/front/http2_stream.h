@@ -6,6 +6,8 @@
 
 #include "front/connection.h"
 
+#define STREAM_LIMIT 128
+
 #define NEVER INT64_MAX
 #define HEAD_LIMIT (TARGET_LIMIT + REQUEST_FIELDS_LIMIT)
 
@@ -25,6 +27,7 @@ struct streams {
     size_t queued_heads;
 
     int32_t prioritized_ahead; /* the last stream to have had a PRIORITY_UPDATE before it opened */
+    unsigned early_priorities; /* such frames that came before the client acknowledged SETTINGS */
 
     int64_t now;       /* read once a turn */
     int64_t last_sent; /* when the client last took any of a body */

@@ -33,9 +33,10 @@ class Hosts:
                                "NSS_WRAPPER_HOSTS": str(self.path),
                                "NSS_WRAPPER_DISABLE_DEEPBIND": "1"}
         larder.environment["ASAN_OPTIONS"] += ":verify_asan_link_order=0"
-        # As it exits, nss_wrapper unlocks mutexes that it never locked.
+        # nss_wrapper shares its file between threads with no lock, and as it exits unlocks mutexes
+        # that it never locked.
         suppressions = self.path.with_name("suppressions")
-        suppressions.write_text("mutex:libnss_wrapper.so\n")
+        suppressions.write_text("mutex:libnss_wrapper.so\nrace:libnss_wrapper.so\n")
         larder.environment["TSAN_OPTIONS"] = (
             f"{larder.environment.get('TSAN_OPTIONS', '')} suppressions={suppressions}")
         return larder

@@ -60,6 +60,12 @@ bool lead_afresh(struct exchange *exchange, enum fetch_kind kind)
 static void consult_load(struct exchange *exchange, bool *known)
 {
     const struct load *load = exchange->load;
+    /* A purge that this node has only now heard of may be older than the request. */
+    if (load->object && !verdict_is_clear(shelf_judge(load->object))) {
+        exchange->status.from_disk = false;
+        forget_load(exchange);
+        return;
+    }
     exchange->status.from_disk = load->object != NULL;
     if (load->object && !exchange->stale)
         exchange->stale = object_retain(load->object);
@@ -96,6 +102,8 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
 {
     const struct errand *errand = &exchange->errand;
     bool known;
+    /* Read first: a node becomes sure by applying purges, which the copy must then be judged by. */
+    bool trusted = trusts_store(exchange);
     forget_stale(exchange);
     exchange->stale = shelf_find(errand->tenant->shelf, errand->key, &exchange->selector, &known);
     exchange->stale_is_in_ram = exchange->stale != NULL;
@@ -108,7 +116,7 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
     enum reuse reuse = freshness_judge(&exchange->stale->freshness, &errand->demand, now);
     /* A stale copy would be taken for the origin's answer by the node that asks for it. */
     bool only_fresh = errand->referral == REFERRAL_FOR_COPY;
-    if (reuse_allowed(reuse) && (!trusts_store(exchange) || (only_fresh && reuse != REUSE_FRESH)))
+    if (reuse_allowed(reuse) && (!trusted || (only_fresh && reuse != REUSE_FRESH)))
         reuse = REUSE_NOT_STALE;
     exchange->status.forward = reuse == REUSE_NOT_STALE ? FORWARD_STALE : FORWARD_REQUEST;
     if (reuse == REUSE_NOT_AUTHORIZED)

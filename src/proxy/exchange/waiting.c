@@ -97,7 +97,7 @@ static void take_shared_response(struct exchange *exchange, const struct outcome
                   reuse_allowed(freshness_judge(&object->freshness, &exchange->errand.demand,
                                                 outcome->request_time));
     /* Perhaps before this request came. */
-    bool purged = store_is_purged(object) || may_predate_purge(exchange, outcome);
+    bool purged = may_predate_purge(exchange, outcome) || store_is_purged(object);
     if (!usable || purged ||
         !selector_accepts(&exchange->selector, object_variant(object), object_head(object))) {
         bool next_may_do = usable || purged || outcome->refusal == REFUSAL_COOKIE ||
