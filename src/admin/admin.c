@@ -50,15 +50,16 @@ static struct address local_address(const struct admin *admin)
     return address;
 }
 
-static void publish_card(struct admin *admin)
+static void publish_discovery_file(struct admin *admin)
 {
     struct address address = local_address(admin);
     struct buffer text = {0};
     buffer_append(&text, admin->listeners[0].tls ? SPAN("https://") : SPAN(""));
     address_format(&address, &text);
     const char *folder = admin_config(admin)->cache.dir;
-    if (!buffer_string(&text) || !card_publish(&admin->card, folder, text.data, admin_token(admin)))
-        log_line("cannot write %s/" CARD_FILE ", so larderctl needs --admin and --token: %s",
+    if (!buffer_string(&text) ||
+        !discovery_file_publish(&admin->discovery, folder, text.data, admin_token(admin)))
+        log_line("cannot write %s/" DISCOVERY_FILE ", so larderctl needs --admin and --token: %s",
                  folder, strerror(errno));
     buffer_free(&text);
 }
@@ -68,10 +69,10 @@ static void on_reloaded(void *context)
     struct admin *admin = context;
     struct buffer errors = {0};
     if (renew_token(admin, &errors))
-        publish_card(admin);
+        publish_discovery_file(admin);
     log_lines(&errors);
     if (admin->node.cluster)
-        table_note_reload(admin->node.cluster->table);
+        cluster_state_note_reload(admin->node.cluster->state);
 }
 
 /* Listening. */
@@ -98,7 +99,7 @@ static void accept_connections(struct admin *admin, bool accepting)
 static void resume_accepting(struct timer *timer)
 {
     struct admin *admin = CONTAINER_OF(timer, struct admin, accept_pause);
-    accept_connections(admin, !admin->leaving);
+    accept_connections(admin, !admin->upgrading);
 }
 
 static void on_accept_failure(struct evconnlistener *listener, void *context UNUSED)
@@ -108,10 +109,10 @@ static void on_accept_failure(struct evconnlistener *listener, void *context UNU
     if (!listener_has_client(evconnlistener_get_fd(listener)))
         return;
     if (lacks_descriptors)
-        overload_note(&listening_admin->node.proxy->overloads, OVERLOAD_DESCRIPTORS);
+        overload_report(&listening_admin->node.proxy->overloads, OVERLOAD_DESCRIPTORS);
     else
         log_line("cannot accept a connection to the admin port: %s", strerror(error));
-    if (lacks_descriptors && lobby_free_descriptor(&listening_admin->lobby))
+    if (lacks_descriptors && admin_limits_free_descriptor(&listening_admin->limits))
         return;
     /* The socket would stay readable, and the loop would spin. */
     accept_connections(listening_admin, false);
@@ -136,7 +137,7 @@ static bool serve_next_listener(struct admin *admin, struct evhttp *http)
 static struct bufferevent *welcome(struct admin *admin, struct bufferevent *stream)
 {
     if (stream)
-        lobby_enter(&admin->lobby, stream);
+        admin_limits_add_connection(&admin->limits, stream);
     return stream;
 }
 
@@ -159,7 +160,7 @@ static bool open_server(struct admin *admin, struct evhttp **place, size_t liste
                                          EVHTTP_REQ_PUT | EVHTTP_REQ_PATCH | EVHTTP_REQ_DELETE |
                                          EVHTTP_REQ_OPTIONS);
     evhttp_set_bevcb(http, begin_plain, admin);
-    evhttp_set_gencb(http, dispatch_request, admin);
+    evhttp_set_gencb(http, router_handle_request, admin);
     for (size_t i = 0; i < listener_count; i++) {
         if (!serve_next_listener(admin, http))
             return false;
@@ -180,11 +181,11 @@ static struct bufferevent *begin_tls(struct event_base *events, void *context)
 }
 
 /* If begin_tls fails, evhttp goes on in the clear. */
-static void dispatch_if_secure(struct evhttp_request *request, void *admin)
+static void handle_if_secure(struct evhttp_request *request, void *admin)
 {
     struct evhttp_connection *connection = evhttp_request_get_connection(request);
     if (bufferevent_openssl_get_ssl(evhttp_connection_get_bufferevent(connection)))
-        dispatch_request(request, admin);
+        router_handle_request(request, admin);
     else
         evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
 }
@@ -201,7 +202,7 @@ static bool open_servers(struct admin *admin)
     if (!admin->tls || !open_server(admin, &admin->https, settings->listen_tls.count))
         return false;
     evhttp_set_bevcb(admin->https, begin_tls, admin);
-    evhttp_set_gencb(admin->https, dispatch_if_secure, admin);
+    evhttp_set_gencb(admin->https, handle_if_secure, admin);
     return true;
 }
 
@@ -216,7 +217,7 @@ static json_t *list_addresses(const struct listener *listeners, size_t count)
     return list;
 }
 
-struct admin *admin_create(const struct node *node, struct buffer *errors)
+struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
 {
     struct admin *admin = malloc(sizeof *admin);
     if (!admin)
@@ -224,13 +225,13 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
     *admin =
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
     jobs_init(&admin->jobs, node->loop);
-    lobby_init(&admin->lobby, node->loop);
+    admin_limits_init(&admin->limits, node->loop);
     timer_init(&admin->accept_pause, node->loop, resume_accepting);
     listening_admin = admin;
-    admin->handover = node->cluster ? handover_create(node->cluster, &admin->jobs) : NULL;
+    admin->move_manager = node->cluster ? move_manager_create(node->cluster, &admin->jobs) : NULL;
     admin->advisor = advisor_create(node->loop, node->proxy, node->cluster);
-    if (admin->advisor && admin->handover)
-        admin->rebalancer = rebalancer_create(node->cluster, admin->advisor, admin->handover);
+    if (admin->advisor && admin->move_manager)
+        admin->rebalancer = rebalancer_create(node->cluster, admin->advisor, admin->move_manager);
     bool opened = admin->advisor && (admin->rebalancer || !node->cluster) &&
                   renew_token(admin, errors) && open_servers(admin);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
@@ -239,14 +240,14 @@ struct admin *admin_create(const struct node *node, struct buffer *errors)
         admin_destroy(admin);
         return NULL;
     }
-    publish_card(admin);
+    publish_discovery_file(admin);
     admin_join_cluster(admin);
-    node->control->reloaded = on_reloaded;
-    node->control->context = admin;
+    node->config_manager->reloaded = on_reloaded;
+    node->config_manager->context = admin;
     return admin;
 }
 
-void admin_announce(const struct admin *admin)
+void admin_log_addresses(const struct admin *admin)
 {
     for (size_t i = 0; i < json_array_size(admin->admin_addresses); i++)
         log_line("admin %son %s", admin->listeners[i].tls ? "for TLS " : "",
@@ -258,38 +259,38 @@ void admin_note_draining(struct admin *admin)
     admin->draining = true;
 }
 
-void admin_prepare_to_leave(struct admin *admin)
+void admin_begin_upgrade(struct admin *admin)
 {
-    admin->leaving = true;
+    admin->upgrading = true;
     admin->last_call = clock_steady();
     accept_connections(admin, false);
 }
 
-bool admin_is_quiet(const struct admin *admin)
+bool admin_is_idle(const struct admin *admin)
 {
     return LIST_EMPTY(&admin->calls) && clock_steady() >= admin->last_call + QUIET_TIME;
 }
 
-void admin_stay(struct admin *admin)
+void admin_cancel_upgrade(struct admin *admin)
 {
-    admin->leaving = false;
+    admin->upgrading = false;
     accept_connections(admin, true);
-    publish_card(admin); /* the new process may have put its own there */
+    publish_discovery_file(admin); /* the new process may have put its own there */
 }
 
 void admin_destroy(struct admin *admin)
 {
     if (!admin)
         return;
-    admin->node.control->reloaded = NULL;
-    card_withdraw(&admin->card);
+    admin->node.config_manager->reloaded = NULL;
+    discovery_file_remove(&admin->discovery);
     jobs_finish(&admin->jobs);
-    handover_destroy(admin->handover);
+    move_manager_destroy(admin->move_manager);
     rebalancer_destroy(admin->rebalancer);
     advisor_destroy(admin->advisor);
     while (!LIST_EMPTY(&admin->calls))
         call_refuse(LIST_FIRST(&admin->calls), 503, NULL, "the server is stopping");
-    lobby_clear(&admin->lobby);
+    admin_limits_free(&admin->limits);
     if (admin->http)
         evhttp_free(admin->http);
     if (admin->https)

@@ -10,36 +10,36 @@
 struct admin;
 
 /* The parts of the running node. They must outlive the admin server. */
-struct node {
+struct node_parts {
     struct loop *loop;
     struct proxy *proxy;
-    struct control *control;
+    struct config_manager *config_manager;
     struct cluster *cluster; /* NULL unless the file has [node] sections */
-    struct visitor *visitor;
-    const struct census *census;
+    struct warm_client *warm_client;
+    const struct connection_totals *connection_totals;
     const struct listener *listeners; /* for clients */
     size_t listener_count;
     struct listener *admin_listeners; /* one for each address under [admin], those for TLS last */
 };
 
 /* If it fails, it may say why in `errors`. */
-struct admin *admin_create(const struct node *node, struct buffer *errors);
+struct admin *admin_create(const struct node_parts *node, struct buffer *errors);
 
 /* Logs the addresses. */
-void admin_announce(const struct admin *admin);
+void admin_log_addresses(const struct admin *admin);
 
 /* The API goes on answering while the node drains. */
 void admin_note_draining(struct admin *admin);
 
 /* Before an upgrade: leaves new connections in the backlog, and closes others after their next
  * answer. */
-void admin_prepare_to_leave(struct admin *admin);
+void admin_begin_upgrade(struct admin *admin);
 
 /* Whether every call has been answered since, and no more seem to be on their way. */
-bool admin_is_quiet(const struct admin *admin);
+bool admin_is_idle(const struct admin *admin);
 
 /* The upgrade has failed. */
-void admin_stay(struct admin *admin);
+void admin_cancel_upgrade(struct admin *admin);
 
 /* Cancels all jobs. The workers' loops must still exist. */
 void admin_destroy(struct admin *admin);

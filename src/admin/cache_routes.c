@@ -21,14 +21,14 @@ static const char *check_host(const struct call *call, struct span url)
     struct authority authority;
     bool secure;
     if (!uri_take_origin(&url, &secure, &text) || !authority_parse(text, &authority) ||
-        config_route_any_case(admin_config(call->admin), authority.host) == call->site)
+        config_site_for_host_any_case(admin_config(call->admin), authority.host) == call->site)
         return NULL;
     return "is not on one of the site's hosts";
 }
 
-static void refuse_for(struct call *call, const char *field, const struct fault *fault)
+static void refuse_for(struct call *call, const char *field, const struct local_response *error)
 {
-    call_refuse(call, fault->status == 400 ? 422 : fault->status, field, "%s", fault->message);
+    call_refuse(call, error->status == 400 ? 422 : error->status, field, "%s", error->message);
 }
 
 /* Purging. */
@@ -90,11 +90,11 @@ static bool lacks_only_scheme(const struct call *call, struct span url)
     struct authority authority;
     return span_skip(&url, SPAN("//")) && authority_parse(uri_take_authority(&url), &authority) &&
            span_contains(authority.host, '.') &&
-           config_route_any_case(admin_config(call->admin), authority.host) == call->site;
+           config_site_for_host_any_case(admin_config(call->admin), authority.host) == call->site;
 }
 
 /* Such a text may yet be a page's own URL, so it is purged before it is refused. */
-static const struct fault *doubt_url(const struct call *call, struct span url)
+static const struct local_response *doubt_url(const struct call *call, struct span url)
 {
     if (lists_several_urls(url))
         return BAD_REQUEST("This looks like several URLs, but was purged as one. Purge one at a "
@@ -116,7 +116,7 @@ static const char *check_purge_text(const struct call *call, enum purge_kind kin
 
 static void finish_purge(struct call *call)
 {
-    const struct purge_receipt *receipt = &call->purge_receipt;
+    const struct purge_waiter *receipt = &call->purge_waiter;
     if (receipt->wait.error != 0) {
         call_refuse(call, 500, NULL, "the purge is in force, but would not survive a crash: %s",
                     strerror(receipt->wait.error));
@@ -128,8 +128,8 @@ static void finish_purge(struct call *call)
                     "the nodes have it, so others may still serve what it covers");
         return;
     }
-    if (call->purge_shortfall) {
-        refuse_for(call, choose_field(call)->name, call->purge_shortfall);
+    if (call->purge_warning) {
+        refuse_for(call, choose_field(call)->name, call->purge_warning);
         return;
     }
     const char *field = choose_field(call)->name;
@@ -142,7 +142,7 @@ static void finish_purge(struct call *call)
 
 void post_purge(struct call *call)
 {
-    static const struct member members[] = {
+    static const struct body_member members[] = {
         {"url", JSON_STRING}, {"prefix", JSON_STRING}, {"tag", JSON_STRING},
         {"all", JSON_TRUE},   {"soft", JSON_TRUE},     {NULL, JSON_NULL},
     };
@@ -156,15 +156,15 @@ void post_purge(struct call *call)
         call_refuse(call, 422, field->name, "%s", problem);
         return;
     }
-    struct purger purger = {&call->admin->node.proxy->herald, call->site,
-                            admin_tenant(call->admin, call->site)};
-    const struct fault *fault =
-        purge_site(&purger, field->kind, text, json_is_true(call_member(call, "soft")));
-    if (fault && !purge_is_shortfall(fault)) {
-        refuse_for(call, field->name, fault);
+    struct purge_target purge_target = {&call->admin->node.proxy->purge_bus, call->site,
+                                        admin_tenant(call->admin, call->site)};
+    const struct local_response *error =
+        purge_site(&purge_target, field->kind, text, json_is_true(call_member(call, "soft")));
+    if (error && !purge_is_warning(error)) {
+        refuse_for(call, field->name, error);
         return;
     }
-    call->purge_shortfall = fault || field->kind == PURGE_TAG ? fault : doubt_url(call, text);
+    call->purge_warning = error || field->kind == PURGE_TAG ? error : doubt_url(call, text);
     call_after_purges(call, finish_purge);
 }
 
@@ -224,7 +224,7 @@ static json_t *describe_field(const struct fields *fields, enum field_id id)
     return value.data ? json_text(value) : json_null();
 }
 
-static json_t *describe_copy(const struct site *site, const struct copy *copy,
+static json_t *describe_copy(const struct site *site, const struct explained_copy *copy,
                              const struct cache_policy *policy)
 {
     const struct object *object = copy->object;
@@ -268,7 +268,7 @@ static json_t *describe_explanation(const struct site *site, const struct explan
 
 void get_explain(struct call *call)
 {
-    if (call_relay_to_site(call))
+    if (call_forward_to_site(call))
         return;
     const char *url = evhttp_find_header(&call->query, "url");
     struct buffer encoded = {0};
@@ -281,11 +281,11 @@ void get_explain(struct call *call)
         return;
     }
     struct explanation explanation;
-    const struct fault *fault =
+    const struct local_response *error =
         explain(&explanation, call->admin->node.proxy, call->site,
                 admin_tenant(call->admin, call->site), buffer_span(&encoded));
-    if (fault)
-        refuse_for(call, "url", fault);
+    if (error)
+        refuse_for(call, "url", error);
     else
         call_answer(call, 200, describe_explanation(call->site, &explanation));
     explanation_free(&explanation);

@@ -9,7 +9,7 @@
 #include "http/response.h"
 
 #define PROBLEM_TYPE "application/problem+json"
-#define MOST_FAULTS_LISTED 100
+#define MOST_ERRORS_LISTED 100
 #define BODY_WORTH_TRIMMING (4 * MIB)
 
 static void resume(struct task *task)
@@ -40,12 +40,12 @@ struct call *call_create(struct admin *admin, struct evhttp_request *request)
     return call;
 }
 
-struct call *call_create_relayed(struct admin *admin, struct peer_request *request)
+struct call *call_create_forwarded(struct admin *admin, struct peer_request *request)
 {
     struct call *call = create(admin);
     if (call) {
-        call->relayed = request;
-        call->relayed_fields = json_object();
+        call->forwarded = request;
+        call->forwarded_fields = json_object();
     } else {
         peer_answer_json(request, 503, NULL);
     }
@@ -56,14 +56,14 @@ static void free_call(struct call *call)
 {
     LIST_REMOVE(call, link);
     if (call->admin->node.cluster)
-        peer_hang_up(call->admin->node.cluster, call);
+        peer_requests_detach(call->admin->node.cluster, call);
     edit_cancel(&call->edit);
-    canvass_cancel(&call->canvass);
-    json_decref(call->relayed_answers);
-    json_decref(call->relayed_fields);
-    receipt_withdraw(&call->receipt);
-    purge_receipt_withdraw(&call->purge_receipt);
-    listing_free(&call->listing);
+    broadcast_cancel(&call->broadcast);
+    json_decref(call->forwarded_answers);
+    json_decref(call->forwarded_fields);
+    store_waiter_cancel(&call->store_waiter);
+    purge_waiter_cancel(&call->purge_waiter);
+    site_listing_free(&call->listing);
     task_cancel(&call->resume);
     evhttp_clear_headers(&call->query);
     json_decref(call->body);
@@ -77,25 +77,26 @@ static void free_call(struct call *call)
 
 void call_add_field(struct call *call, const char *name, const char *value)
 {
-    if (call->relayed)
-        json_put(&call->relayed_fields, name, json_string(value));
+    if (call->forwarded)
+        json_put(&call->forwarded_fields, name, json_string(value));
     else
         evhttp_add_header(evhttp_request_get_output_headers(call->request), name, value);
 }
 
 /* Only calls whose answers are JSON are passed on. */
-static void answer_relayed(struct call *call, int status, struct span bytes)
+static void answer_forwarded(struct call *call, int status, struct span bytes)
 {
-    peer_answer_json(call->relayed, 200,
-                     json_pack("{s:i, s:O, s:o}", "status", status, "fields", call->relayed_fields,
-                               "body", json_loadb(bytes.data, bytes.length, 0, NULL)));
+    peer_answer_json(call->forwarded, 200,
+                     json_pack("{s:i, s:O, s:o}", "status", status, "fields",
+                               call->forwarded_fields, "body",
+                               json_loadb(bytes.data, bytes.length, 0, NULL)));
     free_call(call);
 }
 
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes)
 {
-    if (call->relayed) {
-        answer_relayed(call, status, bytes);
+    if (call->forwarded) {
+        answer_forwarded(call, status, bytes);
         return;
     }
     struct evhttp_request *request = call->request;
@@ -143,14 +144,14 @@ void call_after_turn(struct call *call, void (*finish)(struct call *call))
     task_post(defer(call, finish));
 }
 
-void call_after_settling(struct call *call, void (*finish)(struct call *call))
+void call_after_resize(struct call *call, void (*finish)(struct call *call))
 {
-    store_await_settling(call->admin->node.proxy->store, &call->receipt, defer(call, finish));
+    store_await_resize(call->admin->node.proxy->store, &call->store_waiter, defer(call, finish));
 }
 
 void call_after_purges(struct call *call, void (*finish)(struct call *call))
 {
-    herald_await(&call->admin->node.proxy->herald, &call->purge_receipt, defer(call, finish));
+    purge_bus_await(&call->admin->node.proxy->purge_bus, &call->purge_waiter, defer(call, finish));
 }
 
 /* Refusing. With no "type", a problem's title is its status's phrase. */
@@ -176,7 +177,7 @@ void call_refuse(struct call *call, int status, const char *field, const char *f
     call_answer(call, status, make_problem(status, field, &detail));
 }
 
-static json_t *describe_fault(const struct flaw *fault)
+static json_t *describe_fault(const struct config_error *fault)
 {
     struct buffer source = {0};
     buffer_append(&source, span_of(fault->source.name));
@@ -186,24 +187,24 @@ static json_t *describe_fault(const struct flaw *fault)
                      json_take_text(&source), "detail", json_text(span_of(fault->cause)));
 }
 
-void call_refuse_faults(struct call *call, int status, struct faults *faults)
+void call_refuse_errors(struct call *call, int status, struct config_errors *errors)
 {
-    if (faults->pool.failed) {
+    if (errors->pool.failed) {
         call_refuse_for_memory(call);
         return;
     }
-    faults->count = MIN(faults->count, MOST_FAULTS_LISTED);
+    errors->count = MIN(errors->count, MOST_ERRORS_LISTED);
     struct buffer detail = {0};
-    faults_report(faults, &detail);
+    errors_report(errors, &detail);
     detail.length -= detail.length > 0;
-    json_t *errors = json_array();
+    json_t *listed = json_array();
     const char *field = NULL;
-    for (size_t i = 0; i < faults->count; i++) {
-        json_push(&errors, describe_fault(&faults->items[i]));
-        field = field ? field : faults->items[i].key;
+    for (size_t i = 0; i < errors->count; i++) {
+        json_push(&listed, describe_fault(&errors->items[i]));
+        field = field ? field : errors->items[i].key;
     }
     json_t *problem = make_problem(status, field, &detail);
-    json_put(&problem, "errors", errors);
+    json_put(&problem, "errors", listed);
     call_answer(call, status, problem);
 }
 
@@ -216,11 +217,12 @@ static bool has_type(json_t *value, json_type type)
            (type == JSON_REAL && json_is_integer(value));
 }
 
-static void refuse_unknown_member(struct call *call, const char *name, const struct member *members)
+static void refuse_unknown_member(struct call *call, const char *name,
+                                  const struct body_member *members)
 {
     struct spelling spelling = {.typed = span_of(name)};
     struct buffer known = {0};
-    for (const struct member *member = members; member->name; member++) {
+    for (const struct body_member *member = members; member->name; member++) {
         spelling_offer(&spelling, member->name);
         buffer_printf(&known, "%s%s", member == members ? "" : ", ", member->name);
     }
@@ -232,7 +234,7 @@ static void refuse_unknown_member(struct call *call, const char *name, const str
     buffer_free(&known);
 }
 
-bool call_check_members(struct call *call, const struct member *members)
+bool call_check_members(struct call *call, const struct body_member *members)
 {
     static const char *const type_names[] = {
         [JSON_OBJECT] = "an object",       [JSON_ARRAY] = "an array", [JSON_STRING] = "a string",
@@ -241,7 +243,7 @@ bool call_check_members(struct call *call, const struct member *members)
     const char *name;
     json_t *value;
     json_object_foreach (call->body, name, value) {
-        const struct member *member = members;
+        const struct body_member *member = members;
         while (member->name && strcmp(member->name, name) != 0)
             member++;
         if (!member->name)

@@ -23,7 +23,7 @@ struct admin;
 struct call {
     struct admin *admin;
     struct evhttp_request *request; /* NULL if another node has passed the call on */
-    const struct route *route;
+    const struct admin_route *route;
     char *name; /* what stands for {name} or {id} in the route's path, decoded */
     struct evkeyvalq query;
     json_t *body;        /* an object, if the route takes one */
@@ -36,31 +36,31 @@ struct call {
 
     /* For an answer that waits. */
     struct task resume;
-    struct receipt receipt;
-    struct purge_receipt purge_receipt;
-    const struct fault *purge_shortfall;
-    struct listing listing;
+    struct store_waiter store_waiter;
+    struct purge_waiter purge_waiter;
+    const struct local_response *purge_warning;
+    struct site_site_listing listing;
     void (*finish)(struct call *call);
 
     /* For a change to a site: how it is worked out, and how it is to end. */
-    json_t *(*change)(struct call *call, json_t *overrides, struct faults *faults);
-    const struct deed *deed;
+    json_t *(*change)(struct call *call, json_t *overrides, struct config_errors *errors);
+    const struct change_action *action;
 
     /* In a cluster. The edit and the canvass are cancelled with the call. */
     struct edit edit;
-    struct canvass canvass;
+    struct broadcast broadcast;
     node_set unreached;
 
-    json_t *relayed_answers;      /* see call_relay */
-    struct peer_request *relayed; /* from the node that passed the call on, or NULL */
-    json_t *relayed_fields;       /* for the answer to it */
+    json_t *forwarded_answers;      /* see call_forward */
+    struct peer_request *forwarded; /* from the node that passed the call on, or NULL */
+    json_t *forwarded_fields;       /* for the answer to it */
 
     LIST_ENTRY(call) link;
 };
 
 /* NULL if memory ran out, in which case the request has been answered. */
 struct call *call_create(struct admin *admin, struct evhttp_request *request);
-struct call *call_create_relayed(struct admin *admin, struct peer_request *request);
+struct call *call_create_forwarded(struct admin *admin, struct peer_request *request);
 
 void call_add_field(struct call *call, const char *name, const char *value);
 
@@ -71,17 +71,17 @@ void call_answer_bytes(struct call *call, int status, const char *type, struct s
 /* Each leaves the answer to `finish`, which runs on a later turn: the next, when every site is
  * within its share, or when the purges so far are safe. */
 void call_after_turn(struct call *call, void (*finish)(struct call *call));
-void call_after_settling(struct call *call, void (*finish)(struct call *call));
+void call_after_resize(struct call *call, void (*finish)(struct call *call));
 void call_after_purges(struct call *call, void (*finish)(struct call *call));
 
 /* Each answers with a problem document (RFC 9457). `field` may be NULL. */
 void call_refuse(struct call *call, int status, const char *field, const char *format, ...)
     PRINTF_LIKE(4);
-void call_refuse_faults(struct call *call, int status, struct faults *faults);
+void call_refuse_errors(struct call *call, int status, struct config_errors *errors);
 void call_refuse_for_memory(struct call *call);
 
 /* A member that a body may have. */
-struct member {
+struct body_member {
     const char *name; /* NULL ends a list */
     json_type type;   /* JSON_TRUE takes either boolean, and JSON_REAL any number */
 };
@@ -90,7 +90,7 @@ struct member {
 #define JSON_ANY JSON_NULL
 
 /* Whether the body has only these members, each of its type or null. Otherwise refuses the call. */
-bool call_check_members(struct call *call, const struct member *members);
+bool call_check_members(struct call *call, const struct body_member *members);
 
 /* NULL if it is absent or null. */
 json_t *call_member(const struct call *call, const char *name);

@@ -32,19 +32,21 @@ static bool find_runtime_folder(struct buffer *path, bool create)
 
 /* The link is a convenience, and the server does without it. It is named for the card's path, so
  * that a restart replaces the one that a crash left. */
-static void link_to(struct card *card)
+static void link_to(struct discovery_file *discovery)
 {
-    bool found = find_runtime_folder(&card->link, true);
-    buffer_printf(&card->link, "/%016" PRIx64, XXH3_64bits(card->path.data, card->path.length));
-    if (!found || !buffer_string(&card->link) ||
-        (symlink(card->path.data, card->link.data) != 0 && errno != EEXIST))
-        buffer_free(&card->link);
+    bool found = find_runtime_folder(&discovery->link, true);
+    buffer_printf(&discovery->link, "/%016" PRIx64,
+                  XXH3_64bits(discovery->path.data, discovery->path.length));
+    if (!found || !buffer_string(&discovery->link) ||
+        (symlink(discovery->path.data, discovery->link.data) != 0 && errno != EEXIST))
+        buffer_free(&discovery->link);
 }
 
-bool card_publish(struct card *card, const char *folder, const char *address, const char *token)
+bool discovery_file_publish(struct discovery_file *discovery, const char *folder,
+                            const char *address, const char *token)
 {
-    if (card->path.length == 0)
-        buffer_printf(&card->path, "%s/" CARD_FILE, folder);
+    if (discovery->path.length == 0)
+        buffer_printf(&discovery->path, "%s/" DISCOVERY_FILE, folder);
     json_t *contents =
         json_pack("{s:o, s:s}", "address", json_text(span_of(address)), "token", token);
     struct buffer text = {0};
@@ -53,42 +55,42 @@ bool card_publish(struct card *card, const char *folder, const char *address, co
     buffer_append_char(&text, '\n');
     errno = ENOMEM;
     int file = -1;
-    if (!text.failed && buffer_string(&card->path))
-        file = private_file_write(card->path.data, buffer_span(&text));
+    if (!text.failed && buffer_string(&discovery->path))
+        file = secret_file_write(discovery->path.data, buffer_span(&text));
     buffer_free(&text);
     if (file < 0)
         return false;
-    if (card->published)
-        close(card->file);
+    if (discovery->published)
+        close(discovery->file);
     else
-        link_to(card);
-    card->file = file;
-    card->published = true;
+        link_to(discovery);
+    discovery->file = file;
+    discovery->published = true;
     return true;
 }
 
-static bool is_replaced(const struct card *card)
+static bool is_replaced(const struct discovery_file *discovery)
 {
     struct stat status;
-    return fstat(card->file, &status) == 0 && status.st_nlink == 0;
+    return fstat(discovery->file, &status) == 0 && status.st_nlink == 0;
 }
 
 /* After an upgrade the card and the link are the successor's. */
-void card_withdraw(struct card *card)
+void discovery_file_remove(struct discovery_file *discovery)
 {
-    if (card->published && !is_replaced(card)) {
-        if (card->link.length > 0)
-            unlink(card->link.data);
-        unlink(card->path.data);
+    if (discovery->published && !is_replaced(discovery)) {
+        if (discovery->link.length > 0)
+            unlink(discovery->link.data);
+        unlink(discovery->path.data);
     }
-    if (card->published)
-        close(card->file);
-    buffer_free(&card->link);
-    buffer_free(&card->path);
-    card->published = false;
+    if (discovery->published)
+        close(discovery->file);
+    buffer_free(&discovery->link);
+    buffer_free(&discovery->path);
+    discovery->published = false;
 }
 
-static void read_at(int folder, const char *name, card_callback *found, void *context)
+static void read_at(int folder, const char *name, discovery_callback *found, void *context)
 {
     int file = openat(folder, name, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (file < 0)
@@ -103,16 +105,16 @@ static void read_at(int folder, const char *name, card_callback *found, void *co
     close(file);
 }
 
-void card_read(const char *folder, card_callback *found, void *context)
+void discovery_file_read(const char *folder, discovery_callback *found, void *context)
 {
     struct buffer path = {0};
-    buffer_printf(&path, "%s/" CARD_FILE, folder);
+    buffer_printf(&path, "%s/" DISCOVERY_FILE, folder);
     if (buffer_string(&path))
         read_at(AT_FDCWD, path.data, found, context);
     buffer_free(&path);
 }
 
-void card_read_linked(card_callback *found, void *context)
+void discovery_file_read_linked(discovery_callback *found, void *context)
 {
     struct buffer path = {0};
     DIR *folder = find_runtime_folder(&path, false) ? opendir(path.data) : NULL;

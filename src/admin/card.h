@@ -6,10 +6,10 @@
 
 #include "base/buffer.h"
 
-#define CARD_FILE "admin.json"
+#define DISCOVERY_FILE "admin.json"
 
 /* For the server. A zeroed card has not been published. */
-struct card {
+struct discovery_file {
     struct buffer path;
     struct buffer link;
     int file;
@@ -17,10 +17,11 @@ struct card {
 };
 
 /* Publishing again replaces the contents. Returns false with errno set. */
-bool card_publish(struct card *card, const char *folder, const char *address, const char *token);
-void card_withdraw(struct card *card);
+bool discovery_file_publish(struct discovery_file *discovery, const char *folder,
+                            const char *address, const char *token);
+void discovery_file_remove(struct discovery_file *discovery);
 
 /* For clients. Each calls `found` for the cards of running servers. */
-typedef void card_callback(void *context, const char *address, const char *token);
-void card_read(const char *folder, card_callback *found, void *context);
-void card_read_linked(card_callback *found, void *context);
+typedef void discovery_callback(void *context, const char *address, const char *token);
+void discovery_file_read(const char *folder, discovery_callback *found, void *context);
+void discovery_file_read_linked(discovery_callback *found, void *context);

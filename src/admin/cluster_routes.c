@@ -8,8 +8,8 @@
 #include "admin/routes.h"
 #include "admin/tokens.h"
 
-#define RELAY_ROUTE "relay"
-#define RELAY_PATIENCE 4 /* times node_timeout: the other node may have to change the table */
+#define FORWARD_ROUTE "relay"
+#define FORWARD_PATIENCE 4 /* times node_timeout: the other node may have to change the table */
 
 /* Other nodes' calls. */
 
@@ -23,8 +23,8 @@ static void add_span_field(struct call *call, const char *name, struct span valu
 static void send_to_peer(void *context, int status, const struct envelope *answer)
 {
     struct call *call = context;
-    if (answer->seal.data) {
-        add_span_field(call, SEAL_FIELD, answer->seal);
+    if (answer->mac.data) {
+        add_span_field(call, MAC_FIELD, answer->mac);
         add_span_field(call, INCARNATION_FIELD, answer->incarnation);
     }
     call_answer_bytes(call, status,
@@ -43,7 +43,7 @@ void serve_peer(struct call *call, struct span route)
     struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
     size_t length = evbuffer_get_length(input);
     const struct envelope envelope = {
-        .seal = field_of(call, SEAL_FIELD),
+        .mac = field_of(call, MAC_FIELD),
         .incarnation = field_of(call, INCARNATION_FIELD),
         .type = field_of(call, "Content-Type"),
         .body = {length > 0 ? (const char *)evbuffer_pullup(input, -1) : "", length},
@@ -56,9 +56,9 @@ void serve_peer(struct call *call, struct span route)
 
 /* Relaying: the node that the operator called. */
 
-bool call_may_relay(const struct call *call)
+bool call_may_forward(const struct call *call)
 {
-    return call->admin->node.cluster && !call->relayed;
+    return call->admin->node.cluster && !call->forwarded;
 }
 
 /* The sites whose token was presented, or null for the node's. No token travels. */
@@ -76,59 +76,59 @@ static json_t *describe_authority(const struct call *call)
     return sites;
 }
 
-static void note_answer(struct canvass *canvass, struct peer_reply *reply)
+static void note_answer(struct broadcast *broadcast, struct peer_reply *reply)
 {
-    struct call *call = CONTAINER_OF(canvass, struct call, canvass);
+    struct call *call = CONTAINER_OF(broadcast, struct call, broadcast);
     if (!reply->error)
-        json_object_set(call->relayed_answers, reply->peer->name, reply->json);
+        json_object_set(call->forwarded_answers, reply->peer->name, reply->json);
 }
 
-static void on_relayed(struct canvass *canvass)
+static void on_forwarded(struct broadcast *broadcast)
 {
-    struct call *call = CONTAINER_OF(canvass, struct call, canvass);
+    struct call *call = CONTAINER_OF(broadcast, struct call, broadcast);
     call->finish(call);
 }
 
-void call_relay(struct call *call, node_set nodes, void (*finish)(struct call *call))
+void call_forward(struct call *call, node_set nodes, void (*finish)(struct call *call))
 {
     const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(call->request));
-    json_t *order =
+    json_t *message =
         json_pack("{s:s, s:s, s:s, s:o, s:O?, s:o}", "method", call->route->method, "path",
                   call->route->path, "name", call->name, "query", json_text_or_null(query), "body",
                   call->body, "sites", describe_authority(call));
     call->site = NULL;
     call->finish = finish;
     call->unreached = nodes;
-    call->relayed_answers = json_object();
-    call->canvass = (struct canvass){.each = note_answer, .done = on_relayed};
+    call->forwarded_answers = json_object();
+    call->broadcast = (struct broadcast){.each = note_answer, .done = on_forwarded};
     struct cluster *cluster = call->admin->node.cluster;
-    canvass_start(&call->canvass, cluster, nodes & ~cluster_others_in(cluster, PEER_SILENT),
-                  RELAY_ROUTE, order,
-                  RELAY_PATIENCE * admin_config(call->admin)->cluster.node_timeout);
+    broadcast_start(&call->broadcast, cluster, nodes & ~cluster_others_in(cluster, PEER_SILENT),
+                    FORWARD_ROUTE, message,
+                    FORWARD_PATIENCE * admin_config(call->admin)->cluster.node_timeout);
 }
 
-static int status_of(json_t *relayed_answer)
+static int status_of(json_t *forwarded_answer)
 {
-    return (int)json_count_in(relayed_answer, "status");
+    return (int)json_count_in(forwarded_answer, "status");
 }
 
-static void answer_as(struct call *call, json_t *relayed_answer)
+static void answer_as(struct call *call, json_t *forwarded_answer)
 {
     const char *name;
     json_t *value;
-    json_object_foreach (json_object_get(relayed_answer, "fields"), name, value) {
+    json_object_foreach (json_object_get(forwarded_answer, "fields"), name, value) {
         if (json_is_string(value))
             call_add_field(call, name, json_string_value(value));
     }
-    call_answer(call, status_of(relayed_answer),
-                json_incref(json_object_get(relayed_answer, "body")));
+    call_answer(call, status_of(forwarded_answer),
+                json_incref(json_object_get(forwarded_answer, "body")));
 }
 
 static void refuse_for_unreached(struct call *call, const char *consequence)
 {
     struct buffer names = {0};
-    nodes_append(admin_config(call->admin), call->unreached & ~call->canvass.succeeded, &names);
-    bool may_have_acted = call->canvass.undecided && strcmp(call->route->method, "GET") != 0;
+    nodes_append(admin_config(call->admin), call->unreached & ~call->broadcast.succeeded, &names);
+    bool may_have_acted = call->broadcast.undecided && strcmp(call->route->method, "GET") != 0;
     call_refuse(call, 503, NULL, "%s: no answer from %.*s%s", consequence,
                 SPAN_ARGS(buffer_span(&names)),
                 may_have_acted ? ". The call may or may not have been carried out there" : "");
@@ -137,20 +137,20 @@ static void refuse_for_unreached(struct call *call, const char *consequence)
 
 static void finish_at_site(struct call *call)
 {
-    json_t *answer = json_object_iter_value(json_object_iter(call->relayed_answers));
+    json_t *answer = json_object_iter_value(json_object_iter(call->forwarded_answers));
     if (answer)
         answer_as(call, answer);
     else
         refuse_for_unreached(call, "the call is for a node that serves the site");
 }
 
-bool call_relay_to_site(struct call *call)
+bool call_forward_to_site(struct call *call)
 {
-    if (!call_may_relay(call) || site_is_served_here(admin_config(call->admin), call->site))
+    if (!call_may_forward(call) || site_is_served_here(admin_config(call->admin), call->site))
         return false;
     node_set serving = call->site->placement.serving;
     node_set up = serving & cluster_others_in(call->admin->node.cluster, PEER_UP);
-    call_relay(call, node_bit(node_set_take(up ? &up : &serving)), finish_at_site);
+    call_forward(call, node_bit(node_set_take(up ? &up : &serving)), finish_at_site);
     return true;
 }
 
@@ -158,7 +158,8 @@ bool call_relay_to_site(struct call *call)
 static json_t *find_recorded_job(const struct call *call)
 {
     json_t *authority = describe_authority(call);
-    json_t *jobs = json_is_null(authority) ? handover_recorded_jobs(call->admin->handover) : NULL;
+    json_t *jobs =
+        json_is_null(authority) ? move_manager_recorded_jobs(call->admin->move_manager) : NULL;
     json_t *job = json_incref(find_described_job(jobs, call->name));
     json_decref(jobs);
     json_decref(authority);
@@ -170,7 +171,7 @@ static void finish_at_job(struct call *call)
     json_t *best = NULL;
     const char *node;
     json_t *answer;
-    json_object_foreach (call->relayed_answers, node, answer) {
+    json_object_foreach (call->forwarded_answers, node, answer) {
         if (!best || status_of(answer) < status_of(best))
             best = answer;
     }
@@ -180,7 +181,7 @@ static void finish_at_job(struct call *call)
     json_t *recorded = found ? NULL : find_recorded_job(call);
     if (recorded)
         call_answer(call, 200, recorded);
-    else if (!found && (call->unreached & ~call->canvass.succeeded))
+    else if (!found && (call->unreached & ~call->broadcast.succeeded))
         refuse_for_unreached(call, "the job is on no node within reach");
     else if (best)
         answer_as(call, best);
@@ -188,34 +189,35 @@ static void finish_at_job(struct call *call)
         refuse_unknown_job(call);
 }
 
-void call_relay_to_job(struct call *call)
+void call_forward_to_job(struct call *call)
 {
-    call_relay(call, cluster_others(call->admin->node.cluster), finish_at_job);
+    call_forward(call, cluster_others(call->admin->node.cluster), finish_at_job);
 }
 
 /* Relaying: the node that handles the call. */
 
-static const struct route *find_route(json_t *order)
+static const struct admin_route *find_route(json_t *message)
 {
-    for (const struct route *route = routes; route < routes + route_count; route++) {
-        if (strcmp(route->method, json_text_in(order, "method")) == 0 &&
-            strcmp(route->path, json_text_in(order, "path")) == 0)
+    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
+         route++) {
+        if (strcmp(route->method, json_text_in(message, "method")) == 0 &&
+            strcmp(route->path, json_text_in(message, "path")) == 0)
             return route;
     }
     return NULL;
 }
 
-static void serve_relay(struct peer_route *peer_route, struct peer_request *request)
+static void serve_forward(struct peer_route *peer_route, struct peer_request *request)
 {
-    const struct route *route = find_route(request->json);
+    const struct admin_route *route = find_route(request->json);
     if (!route) {
         peer_refuse(request, 404, "the node has no such route; it may run an older Larder");
         return;
     }
     struct call *call =
-        call_create_relayed(CONTAINER_OF(peer_route, struct admin, relay_route), request);
+        call_create_forwarded(CONTAINER_OF(peer_route, struct admin, forward_route), request);
     if (call)
-        dispatch_relayed(call, route, request->json);
+        router_handle_forwarded(call, route, request->json);
 }
 
 static json_t *report_load(struct heartbeat_hook *hook, struct peer *from UNUSED,
@@ -229,7 +231,7 @@ void admin_join_cluster(struct admin *admin)
     struct cluster *cluster = admin->node.cluster;
     if (!cluster)
         return;
-    peer_route_add(cluster, &admin->relay_route, RELAY_ROUTE, serve_relay);
+    peer_route_add(cluster, &admin->forward_route, FORWARD_ROUTE, serve_forward);
     admin->condition_hook = (struct heartbeat_hook){.name = "condition", .answer = report_load};
     heartbeat_hook_add(cluster, &admin->condition_hook);
 }

@@ -12,22 +12,22 @@
 #include "proxy/warming/budget.h"
 
 struct admin {
-    struct node node;
+    struct node_parts node;
     struct evhttp *http;
     struct evhttp *https; /* NULL without listen_tls */
     SSL_CTX *tls;
-    struct lobby lobby;
+    struct admin_limits limits;
     struct listener *listeners;
     size_t listener_count;
     struct buffer generated_token; /* a string, if the file has ever had no token */
-    struct card card;
+    struct discovery_file discovery;
     struct jobs jobs;
     struct warming_budget warming_budget;
-    struct handover *handover; /* NULL in no cluster */
+    struct move_manager *move_manager; /* NULL in no cluster */
     struct advisor *advisor;
     struct rebalancer *rebalancer; /* NULL in no cluster */
     LIST_HEAD(, call) calls;
-    struct peer_route relay_route;
+    struct peer_route forward_route;
     struct heartbeat_hook condition_hook;
 
     /* With the ports that were really bound. */
@@ -36,7 +36,7 @@ struct admin {
     int64_t started;        /* wall clock */
     int64_t started_steady; /* for the uptime */
     bool draining;
-    bool leaving;
+    bool upgrading;
     int64_t last_call; /* steady clock */
     struct timer accept_pause;
 };
@@ -62,12 +62,12 @@ static inline const char *admin_token(const struct admin *admin)
 void refuse_unknown_site(struct call *call);
 
 /* Refuses a call whose change to the configuration did not go through. */
-static inline void refuse_change(struct call *call, enum control_result result,
-                                 struct faults *faults)
+static inline void refuse_change(struct call *call, enum change_result result,
+                                 struct config_errors *errors)
 {
     static const int statuses[] = {
-        [CONTROL_INVALID] = 422, [CONTROL_CONFLICT] = 409, [CONTROL_FAILED] = 500};
-    call_refuse_faults(call, statuses[result], faults);
+        [CHANGE_INVALID] = 422, [CHANGE_CONFLICT] = 409, [CHANGE_FAILED] = 500};
+    call_refuse_errors(call, statuses[result], errors);
 }
 
 /* job_routes.c: 202 with a job that has just been added, or NULL. */
@@ -86,4 +86,4 @@ json_t *find_described_job(json_t *jobs, const char *id);
 bool read_rate(struct call *call, const char *unit, double *rate);
 
 /* move_routes.c: answers with the call's job, which has ended, once the table says so too. */
-void answer_once_tidied(struct call *call);
+void answer_once_reaped(struct call *call);

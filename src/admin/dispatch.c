@@ -43,11 +43,12 @@ static struct span path_of(const struct call *call)
     return span_of(path ? path : "");
 }
 
-static const struct route *find_route(const struct call *call, struct span *name)
+static const struct admin_route *find_route(const struct call *call, struct span *name)
 {
-    for (const struct route *route = routes; route < routes + route_count; route++) {
+    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
+         route++) {
         if (strcmp(route->method, method_of(call->request)) == 0 &&
-            route_matches(route, path_of(call), name))
+            admin_route_matches(route, path_of(call), name))
             return route;
     }
     return NULL;
@@ -56,9 +57,10 @@ static const struct route *find_route(const struct call *call, struct span *name
 static void refuse_without_route(struct call *call)
 {
     struct buffer methods = {0};
-    for (const struct route *route = routes; route < routes + route_count; route++) {
+    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
+         route++) {
         struct span name;
-        if (route_matches(route, path_of(call), &name))
+        if (admin_route_matches(route, path_of(call), &name))
             buffer_printf(&methods, "%s%s", methods.length > 0 ? ", " : "", route->method);
     }
     if (methods.length > 0 && buffer_string(&methods)) {
@@ -99,7 +101,7 @@ static const struct site *find_site(const struct call *call, enum subject subjec
 
 static bool job_may_be_elsewhere(const struct call *call)
 {
-    return call->route && call->route->subject == SUBJECT_JOB && call_may_relay(call) &&
+    return call->route && call->route->subject == SUBJECT_JOB && call_may_forward(call) &&
            !jobs_find(&call->admin->jobs, call->name);
 }
 
@@ -110,7 +112,7 @@ static void refuse_site_token(struct call *call)
 }
 
 /* A path with no route needs a token too, so that a stranger learns nothing. */
-static bool check_token(struct call *call, const struct route *route)
+static bool check_token(struct call *call, const struct admin_route *route)
 {
     struct span token = token_of_field(
         evhttp_find_header(evhttp_request_get_input_headers(call->request), "Authorization"));
@@ -137,7 +139,7 @@ static bool check_subject(struct call *call, enum subject subject)
     if (subject == SUBJECT_SITE && !call->site)
         refuse_unknown_site(call);
     else if (job_may_be_elsewhere(call))
-        call_relay_to_job(call);
+        call_forward_to_job(call);
     else if (subject == SUBJECT_JOB && !jobs_find(&call->admin->jobs, call->name))
         refuse_unknown_job(call);
     else
@@ -241,7 +243,7 @@ static bool has_stray_argument(const struct call *call)
  * without it would change or delete more than was meant. */
 static bool read_arguments(struct call *call)
 {
-    const struct route *route = call->route;
+    const struct admin_route *route = call->route;
     bool deletes_site = strcmp(route->method, "DELETE") == 0 && route->subject != SUBJECT_JOB;
     if (route->body == BODY_NONE && !deletes_site)
         return true;
@@ -270,21 +272,21 @@ static void handle(struct call *call)
     call->route->handle(call);
 }
 
-void dispatch_request(struct evhttp_request *request, void *admin)
+void router_handle_request(struct evhttp_request *request, void *admin)
 {
-    lobby_note_request(&((struct admin *)admin)->lobby, request);
+    admin_limits_note_request(&((struct admin *)admin)->limits, request);
     struct call *call = call_create(admin, request);
     if (!call)
         return;
     call->admin->last_call = clock_steady();
-    if (call->admin->leaving)
+    if (call->admin->upgrading)
         call_add_field(call, "Connection", "close");
     struct span name = path_of(call);
     if (call->admin->node.cluster && span_skip(&name, SPAN(PEER_PATH))) {
         serve_peer(call, name);
         return;
     }
-    const struct route *route = call->route = find_route(call, &name);
+    const struct admin_route *route = call->route = find_route(call, &name);
     if (!route) {
         if (check_token(call, NULL))
             refuse_without_route(call);
@@ -313,15 +315,15 @@ static bool check_authority(struct call *call, json_t *sites)
     return allowed;
 }
 
-void dispatch_relayed(struct call *call, const struct route *route, json_t *order)
+void router_handle_forwarded(struct call *call, const struct admin_route *route, json_t *message)
 {
     call->route = route;
-    call->body = json_incref(json_object_get(order, "body"));
-    if (!read_name(call, span_of(json_text_in(order, "name"))))
+    call->body = json_incref(json_object_get(message, "body"));
+    if (!read_name(call, span_of(json_text_in(message, "name"))))
         return;
     call->site = find_site(call, route->subject);
-    if (check_authority(call, json_object_get(order, "sites")) &&
+    if (check_authority(call, json_object_get(message, "sites")) &&
         check_subject(call, route->subject) &&
-        read_query(call, json_string_value(json_object_get(order, "query"))))
+        read_query(call, json_string_value(json_object_get(message, "query"))))
         handle(call);
 }

@@ -4,7 +4,7 @@
 #include "admin/routes.h"
 
 /* evhttp's callback. `admin` is a struct admin. */
-void dispatch_request(struct evhttp_request *request, void *admin);
+void router_handle_request(struct evhttp_request *request, void *admin);
 
 /* For a call that another node has authorised and passed on. */
-void dispatch_relayed(struct call *call, const struct route *route, json_t *order);
+void router_handle_forwarded(struct call *call, const struct admin_route *route, json_t *message);

@@ -47,11 +47,11 @@ static void describe_endpoint(void *list, const char *url, const struct endpoint
     json_t *entry = json_pack("{s:o, s:o, s:s}", "url", json_text(span_of(url)), "address",
                               endpoint ? json_take_text(&address) : json_null(), "state", state);
     endpoint = endpoint ? endpoint : &unresolved;
-    const struct fault *fault = endpoint->last_fault;
+    const struct local_response *error = endpoint->last_error;
     json_put(&entry, "waiting", json_count(endpoint->waiting));
     json_put(&entry, "requests", json_count(endpoint->requests));
     json_put(&entry, "failures", json_count(endpoint->failures));
-    json_put(&entry, "last_failure", json_text_or_null(fault ? fault->detail : NULL));
+    json_put(&entry, "last_failure", json_text_or_null(error ? error->detail : NULL));
     json_put(&entry, "lookup_error", json_text_or_null(problem));
     json_push(list, entry);
 }
@@ -64,10 +64,10 @@ static json_t *describe_pool(struct pool *pool)
     return list;
 }
 
-void health_describe(json_t **description, const struct upstream *upstream)
+void origin_health_describe(json_t **description, const struct site_pools *site_pools)
 {
-    json_put(description, "origins", describe_pool(upstream->origins.pool));
-    json_put(description, "parents", describe_pool(upstream->parents.pool));
+    json_put(description, "origins", describe_pool(site_pools->origins.pool));
+    json_put(description, "parents", describe_pool(site_pools->parents.pool));
 }
 
 struct series {
@@ -109,8 +109,8 @@ static void append_sample(void *context, const char *url, const struct endpoint 
     buffer_free(&address);
 }
 
-void health_append_metrics(struct buffer *out, const struct config *config,
-                           const struct upstream *upstreams)
+void origin_health_append_metrics(struct buffer *out, const struct config *config,
+                                  const struct site_pools *site_pools)
 {
     for (const struct measure *measure = measures; measure < measures + COUNT_OF(measures);
          measure++) {
@@ -118,10 +118,10 @@ void health_append_metrics(struct buffer *out, const struct config *config,
                       measure->name, measure->help, measure->name, measure->type);
         for (size_t i = 0; i < config->site_count; i++) {
             struct series series = {out, measure, config->sites[i].name, "origin"};
-            pool_each(upstreams[i].origins.pool, append_sample, &series);
+            pool_each(site_pools[i].origins.pool, append_sample, &series);
             series.role = "parent";
-            if (upstreams[i].parents.pool)
-                pool_each(upstreams[i].parents.pool, append_sample, &series);
+            if (site_pools[i].parents.pool)
+                pool_each(site_pools[i].parents.pool, append_sample, &series);
         }
     }
 }

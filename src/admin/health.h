@@ -5,8 +5,8 @@
 #include "proxy/fetch/upstream.h"
 
 /* Adds "origins" and "parents". */
-void health_describe(json_t **description, const struct upstream *upstream);
+void origin_health_describe(json_t **description, const struct site_pools *site_pools);
 
 /* Appends whole metric families, for every site. */
-void health_append_metrics(struct buffer *out, const struct config *config,
-                           const struct upstream *upstreams);
+void origin_health_append_metrics(struct buffer *out, const struct config *config,
+                                  const struct site_pools *site_pools);

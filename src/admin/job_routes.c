@@ -68,21 +68,21 @@ static void finish_jobs(struct call *call)
     json_t *jobs = list_own_jobs(call);
     const char *node;
     json_t *answer;
-    json_object_foreach (call->relayed_answers, node, answer)
+    json_object_foreach (call->forwarded_answers, node, answer)
         merge_jobs(jobs, json_object_get(json_object_get(answer, "body"), "jobs"));
-    json_t *recorded = handover_recorded_jobs(call->admin->handover);
+    json_t *recorded = move_manager_recorded_jobs(call->admin->move_manager);
     merge_jobs(jobs, recorded);
     json_decref(recorded);
     call_answer(call, 200,
                 json_pack("{s:o, s:o}", "jobs", jobs, "unreached",
                           nodes_to_json(admin_config(call->admin),
-                                        call->unreached & ~call->canvass.succeeded)));
+                                        call->unreached & ~call->broadcast.succeeded)));
 }
 
 void get_jobs(struct call *call)
 {
-    if (call_may_relay(call))
-        call_relay(call, cluster_others(call->admin->node.cluster), finish_jobs);
+    if (call_may_forward(call))
+        call_forward(call, cluster_others(call->admin->node.cluster), finish_jobs);
     else
         call_answer(call, 200, json_pack("{s:o}", "jobs", list_own_jobs(call)));
 }
@@ -100,8 +100,8 @@ void delete_job(struct call *call)
 {
     struct job *job = jobs_find(&call->admin->jobs, call->name);
     job_end(job, JOB_CANCELLED);
-    if (job_is_handover(job))
-        answer_once_tidied(call);
+    if (job_is_move(job))
+        answer_once_reaped(call);
     else
         get_job(call);
 }

@@ -7,16 +7,16 @@
 /* How jansson ends an object whose last member is an empty array. */
 #define EMPTY_ENDING "]\n}"
 
-void listing_free(struct listing *listing)
+void site_listing_free(struct site_site_listing *listing)
 {
     generation_release(listing->generation);
     buffer_free(&listing->text);
     listing->generation = NULL;
 }
 
-static void begin(struct listing *listing, const struct admin *admin)
+static void begin(struct site_site_listing *listing, const struct admin *admin)
 {
-    listing_free(listing);
+    site_listing_free(listing);
     listing->generation = generation_retain(admin->node.proxy->generation);
     listing->done = 0;
     json_t *head = listing->head(admin);
@@ -27,7 +27,7 @@ static void begin(struct listing *listing, const struct admin *admin)
         listing->text.length -= strlen(EMPTY_ENDING);
 }
 
-static void add_site(struct listing *listing, const struct admin *admin)
+static void add_site(struct site_site_listing *listing, const struct admin *admin)
 {
     struct buffer lines = {0};
     json_t *item = listing->item(admin, &listing->generation->config->sites[listing->done]);
@@ -45,7 +45,7 @@ static void add_site(struct listing *listing, const struct admin *admin)
 
 static void finish(struct call *call)
 {
-    struct listing *listing = &call->listing;
+    struct site_site_listing *listing = &call->listing;
     buffer_append(&listing->text, listing->done > 0 ? SPAN("\n  ") : SPAN(""));
     buffer_append(&listing->text, SPAN(EMPTY_ENDING "\n"));
     if (listing->text.failed)
@@ -56,15 +56,15 @@ static void finish(struct call *call)
 
 static void go_on(struct call *call)
 {
-    struct listing *listing = &call->listing;
-    size_t allowance = SITES_PER_TURN;
+    struct site_site_listing *listing = &call->listing;
+    size_t left = SITES_PER_TURN;
     /* The second attempt is made in one turn, or a run of changes could put it off for ever. */
     if (listing->generation != call->admin->node.proxy->generation) {
         begin(listing, call->admin);
-        allowance = SIZE_MAX;
+        left = SIZE_MAX;
     }
     size_t count = listing->generation->config->site_count;
-    for (; allowance > 0 && listing->done < count; allowance--)
+    for (; left > 0 && listing->done < count; left--)
         add_site(listing, call->admin);
     if (listing->done < count)
         call_after_turn(call, go_on);
@@ -72,9 +72,9 @@ static void go_on(struct call *call)
         finish(call);
 }
 
-void listing_answer(struct call *call, listing_head *head, listing_item *item)
+void site_listing_answer(struct call *call, site_listing_head *head, site_listing_item *item)
 {
-    call->listing = (struct listing){.head = head, .item = item};
+    call->listing = (struct site_site_listing){.head = head, .item = item};
     begin(&call->listing, call->admin);
     go_on(call);
 }

@@ -9,19 +9,19 @@ struct admin;
 struct call;
 
 /* The members that come before "sites". */
-typedef json_t *listing_head(const struct admin *admin);
-typedef json_t *listing_item(const struct admin *admin, const struct site *site);
+typedef json_t *site_listing_head(const struct admin *admin);
+typedef json_t *site_listing_item(const struct admin *admin, const struct site *site);
 
-struct listing {
-    listing_head *head;
-    listing_item *item;
+struct site_site_listing {
+    site_listing_head *head;
+    site_listing_item *item;
     struct generation *generation; /* that it lists; retained */
     size_t done;
     struct buffer text;
 };
 
 /* Answers the call with 200, at once or later. All of the answer is of one configuration. */
-void listing_answer(struct call *call, listing_head *head, listing_item *item);
+void site_listing_answer(struct call *call, site_listing_head *head, site_listing_item *item);
 
 /* Harmless for a zeroed one. */
-void listing_free(struct listing *listing);
+void site_listing_free(struct site_site_listing *listing);

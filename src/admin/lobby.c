@@ -8,39 +8,39 @@
 #include "base/clock.h"
 #include "base/macros.h"
 
-#define MOST_CALLERS 256
+#define MOST_CONNECTIONS 256
 #define MOST_BYTES (32 * MIB)
 #define RESTOCK_INTERVAL (SECOND / 4)
 
-struct caller {
-    struct lobby *lobby;
+struct admin_connection {
+    struct admin_limits *limits;
     struct bufferevent *stream;
     struct evhttp_connection *connection; /* NULL until greeted; `stream` is held till then */
     struct task greet;
     size_t bytes;
-    TAILQ_ENTRY(caller) link;
+    TAILQ_ENTRY(admin_connection) link;
 };
 
 static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *context);
 
-static void set_bytes(struct caller *caller, size_t bytes)
+static void set_bytes(struct admin_connection *client, size_t bytes)
 {
-    caller->lobby->bytes += bytes - caller->bytes;
-    caller->bytes = bytes;
+    client->limits->bytes += bytes - client->bytes;
+    client->bytes = bytes;
 }
 
-static void forget(struct caller *caller)
+static void forget(struct admin_connection *client)
 {
-    set_bytes(caller, 0);
-    TAILQ_REMOVE(&caller->lobby->callers, caller, link);
-    caller->lobby->count--;
-    task_cancel(&caller->greet);
-    evbuffer_remove_cb(bufferevent_get_input(caller->stream), on_input, caller);
-    if (caller->connection)
-        evhttp_connection_set_closecb(caller->connection, NULL, NULL);
+    set_bytes(client, 0);
+    TAILQ_REMOVE(&client->limits->connections, client, link);
+    client->limits->count--;
+    task_cancel(&client->greet);
+    evbuffer_remove_cb(bufferevent_get_input(client->stream), on_input, client);
+    if (client->connection)
+        evhttp_connection_set_closecb(client->connection, NULL, NULL);
     else
-        bufferevent_decref(caller->stream);
-    free(caller);
+        bufferevent_decref(client->stream);
+    free(client);
 }
 
 /* To evhttp it is as though the client had reset the connection. */
@@ -50,19 +50,19 @@ static void hang_up(struct bufferevent *stream)
                               BEV_TRIG_DEFER_CALLBACKS);
 }
 
-static void turn_out(struct caller *caller)
+static void turn_out(struct admin_connection *client)
 {
-    hang_up(caller->stream);
-    forget(caller);
+    hang_up(client->stream);
+    forget(client);
 }
 
-static struct caller *largest(struct lobby *lobby)
+static struct admin_connection *largest(struct admin_limits *limits)
 {
-    struct caller *found = TAILQ_FIRST(&lobby->callers);
-    struct caller *caller;
-    TAILQ_FOREACH (caller, &lobby->callers, link) {
-        if (caller->bytes > found->bytes)
-            found = caller;
+    struct admin_connection *found = TAILQ_FIRST(&limits->connections);
+    struct admin_connection *client;
+    TAILQ_FOREACH (client, &limits->connections, link) {
+        if (client->bytes > found->bytes)
+            found = client;
     }
     return found;
 }
@@ -70,102 +70,103 @@ static struct caller *largest(struct lobby *lobby)
 static void on_input(struct evbuffer *input UNUSED, const struct evbuffer_cb_info *change,
                      void *context)
 {
-    struct caller *caller = context;
-    set_bytes(caller, caller->bytes + change->n_added);
-    if (caller->lobby->bytes > MOST_BYTES)
-        turn_out(largest(caller->lobby));
+    struct admin_connection *client = context;
+    set_bytes(client, client->bytes + change->n_added);
+    if (client->limits->bytes > MOST_BYTES)
+        turn_out(largest(client->limits));
 }
 
 static void on_close(struct evhttp_connection *connection UNUSED, void *context)
 {
-    struct caller *caller = context;
-    if (caller->lobby->spare_count < SPARE_DESCRIPTORS)
-        timer_set(&caller->lobby->restock, 0); /* before a worker takes its descriptor */
-    forget(caller);
+    struct admin_connection *client = context;
+    if (client->limits->spare_count < SPARE_DESCRIPTORS)
+        timer_set(&client->limits->restock, 0); /* before a worker takes its descriptor */
+    forget(client);
 }
 
 /* libevent 2.1 shows a connection before its first request only as its stream's argument. */
 static void greet(struct task *task)
 {
-    struct caller *caller = CONTAINER_OF(task, struct caller, greet);
+    struct admin_connection *client = CONTAINER_OF(task, struct admin_connection, greet);
     void *connection;
-    bufferevent_getcb(caller->stream, NULL, NULL, NULL, &connection);
+    bufferevent_getcb(client->stream, NULL, NULL, NULL, &connection);
     if (!connection) { /* it has been freed */
-        forget(caller);
+        forget(client);
         return;
     }
-    caller->connection = connection;
-    evhttp_connection_set_closecb(connection, on_close, caller);
-    bufferevent_decref(caller->stream);
+    client->connection = connection;
+    evhttp_connection_set_closecb(connection, on_close, client);
+    bufferevent_decref(client->stream);
 }
 
 static void restock(struct timer *timer)
 {
-    struct lobby *lobby = CONTAINER_OF(timer, struct lobby, restock);
-    for (int fd; lobby->spare_count < SPARE_DESCRIPTORS && (fd = eventfd(0, EFD_CLOEXEC)) >= 0;)
-        lobby->spares[lobby->spare_count++] = fd;
-    if (lobby->spare_count < SPARE_DESCRIPTORS)
+    struct admin_limits *limits = CONTAINER_OF(timer, struct admin_limits, restock);
+    for (int fd; limits->spare_count < SPARE_DESCRIPTORS && (fd = eventfd(0, EFD_CLOEXEC)) >= 0;)
+        limits->spare_fds[limits->spare_count++] = fd;
+    if (limits->spare_count < SPARE_DESCRIPTORS)
         timer_set(timer, RESTOCK_INTERVAL);
 }
 
-void lobby_init(struct lobby *lobby, struct loop *loop)
+void admin_limits_init(struct admin_limits *limits, struct loop *loop)
 {
-    *lobby = (struct lobby){.loop = loop};
-    TAILQ_INIT(&lobby->callers);
-    timer_init(&lobby->restock, loop, restock);
-    restock(&lobby->restock);
+    *limits = (struct admin_limits){.loop = loop};
+    TAILQ_INIT(&limits->connections);
+    timer_init(&limits->restock, loop, restock);
+    restock(&limits->restock);
 }
 
-void lobby_enter(struct lobby *lobby, struct bufferevent *stream)
+void admin_limits_add_connection(struct admin_limits *limits, struct bufferevent *stream)
 {
-    struct caller *caller = malloc(sizeof *caller);
-    if (!caller || !evbuffer_add_cb(bufferevent_get_input(stream), on_input, caller)) {
-        free(caller);
+    struct admin_connection *client = malloc(sizeof *client);
+    if (!client || !evbuffer_add_cb(bufferevent_get_input(stream), on_input, client)) {
+        free(client);
         return;
     }
-    if (lobby->count == MOST_CALLERS)
-        turn_out(TAILQ_FIRST(&lobby->callers));
-    *caller = (struct caller){.lobby = lobby, .stream = stream};
+    if (limits->count == MOST_CONNECTIONS)
+        turn_out(TAILQ_FIRST(&limits->connections));
+    *client = (struct admin_connection){.limits = limits, .stream = stream};
     bufferevent_incref(stream);
-    TAILQ_INSERT_TAIL(&lobby->callers, caller, link);
-    lobby->count++;
-    task_init(&caller->greet, lobby->loop, greet);
-    task_post(&caller->greet);
+    TAILQ_INSERT_TAIL(&limits->connections, client, link);
+    limits->count++;
+    task_init(&client->greet, limits->loop, greet);
+    task_post(&client->greet);
 }
 
-void lobby_note_request(struct lobby *lobby, struct evhttp_request *request)
+void admin_limits_note_request(struct admin_limits *limits, struct evhttp_request *request)
 {
     struct bufferevent *stream =
         evhttp_connection_get_bufferevent(evhttp_request_get_connection(request));
-    struct caller *caller = TAILQ_FIRST(&lobby->callers);
-    while (caller && caller->stream != stream)
-        caller = TAILQ_NEXT(caller, link);
-    if (!caller)
+    struct admin_connection *client = TAILQ_FIRST(&limits->connections);
+    while (client && client->stream != stream)
+        client = TAILQ_NEXT(client, link);
+    if (!client)
         return;
-    set_bytes(caller, evbuffer_get_length(bufferevent_get_input(stream)));
-    TAILQ_REMOVE(&lobby->callers, caller, link);
-    TAILQ_INSERT_TAIL(&lobby->callers, caller, link);
+    set_bytes(client, evbuffer_get_length(bufferevent_get_input(stream)));
+    TAILQ_REMOVE(&limits->connections, client, link);
+    TAILQ_INSERT_TAIL(&limits->connections, client, link);
 }
 
-bool lobby_free_descriptor(struct lobby *lobby)
+bool admin_limits_free_descriptor(struct admin_limits *limits)
 {
-    timer_set(&lobby->restock, RESTOCK_INTERVAL);
-    if (lobby->spare_count > 0)
-        close(lobby->spares[--lobby->spare_count]);
-    else if (lobby->count > 0)
-        turn_out(TAILQ_FIRST(&lobby->callers));
+    timer_set(&limits->restock, RESTOCK_INTERVAL);
+    if (limits->spare_count > 0)
+        close(limits->spare_fds[--limits->spare_count]);
+    else if (limits->count > 0)
+        turn_out(TAILQ_FIRST(&limits->connections));
     else
         return false;
     return true;
 }
 
-void lobby_clear(struct lobby *lobby)
+void admin_limits_free(struct admin_limits *limits)
 {
-    for (struct caller *caller = TAILQ_FIRST(&lobby->callers), *next; caller; caller = next) {
-        next = TAILQ_NEXT(caller, link);
-        forget(caller);
+    for (struct admin_connection *client = TAILQ_FIRST(&limits->connections), *next; client;
+         client = next) {
+        next = TAILQ_NEXT(client, link);
+        forget(client);
     }
-    timer_destroy(&lobby->restock);
-    while (lobby->spare_count > 0)
-        close(lobby->spares[--lobby->spare_count]);
+    timer_destroy(&limits->restock);
+    while (limits->spare_count > 0)
+        close(limits->spare_fds[--limits->spare_count]);
 }

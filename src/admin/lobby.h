@@ -11,26 +11,27 @@
 
 #define SPARE_DESCRIPTORS 8
 
-struct lobby {
+struct admin_limits {
     struct loop *loop;
-    TAILQ_HEAD(, caller) callers; /* the one that has gone longest without a request first */
+    TAILQ_HEAD(, admin_connection)
+    connections; /* the one that has gone longest without a request first */
     size_t count;
     size_t bytes; /* of requests that are not yet whole */
 
-    int spares[SPARE_DESCRIPTORS]; /* held only to be given up when the process has no other */
+    int spare_fds[SPARE_DESCRIPTORS]; /* held only to be given up when the process has no other */
     size_t spare_count;
     struct timer restock;
 };
 
-void lobby_init(struct lobby *lobby, struct loop *loop);
+void admin_limits_init(struct admin_limits *limits, struct loop *loop);
 
 /* From evhttp's bevcb, for what that is about to return. */
-void lobby_enter(struct lobby *lobby, struct bufferevent *stream);
+void admin_limits_add_connection(struct admin_limits *limits, struct bufferevent *stream);
 
-void lobby_note_request(struct lobby *lobby, struct evhttp_request *request);
+void admin_limits_note_request(struct admin_limits *limits, struct evhttp_request *request);
 
 /* Gives up a spare descriptor, or else a caller's. False if there is neither. */
-bool lobby_free_descriptor(struct lobby *lobby);
+bool admin_limits_free_descriptor(struct admin_limits *limits);
 
 /* Before the servers are freed. */
-void lobby_clear(struct lobby *lobby);
+void admin_limits_free(struct admin_limits *limits);

@@ -13,8 +13,8 @@
 struct page {
     struct buffer text;
     const struct config *config;
-    struct statistics *sites; /* by index */
-    char family[96];          /* the metric being written */
+    struct stats *sites; /* by index */
+    char family[96];     /* the metric being written */
 };
 
 PRINTF_LIKE(4)
@@ -55,13 +55,13 @@ static void write_gauge(struct page *page, const char *name, const char *help, u
 
 static void write_node(struct page *page, const struct admin *admin)
 {
-    struct store_figures store = store_figures(admin->node.proxy->store);
+    struct store_stats store = store_stats(admin->node.proxy->store);
     begin_family(page, "gauge", "The node's name and version", "larder_info");
     buffer_printf(&page->text, "larder_info{node=\"%s\",version=\"" PACKAGE_VERSION "\"} 1\n",
                   admin->node.proxy->node);
     write_gauge(page, "start_time_seconds", "When the server started, in Unix time",
                 (uint64_t)(admin->started / SECOND));
-    write_gauge(page, "connections", "Clients connected", admin->node.census->admitted);
+    write_gauge(page, "connections", "Clients connected", admin->node.connection_totals->admitted);
     write_gauge(page, "sites", "Sites served", page->config->site_count);
     write_gauge(page, "ram_bytes", "RAM that the cache has in use", store.ram_bytes);
     write_gauge(page, "ram_limit_bytes", "RAM that the cache may use", page->config->cache.ram);
@@ -103,26 +103,27 @@ static void write_cluster(struct page *page, const struct cluster *cluster)
         buffer_printf(&page->text, "%s{peer=\"%s\"} %d\n", page->family, peer->name,
                       peer->health->state == PEER_UP);
     write_gauge(page, "cluster_sure", "Whether this node has proof of having missed no purge",
-                herald_is_sure(&cluster->proxy->herald));
+                purge_bus_is_up_to_date(&cluster->proxy->purge_bus));
     write_gauge(page, "cluster_table_version", "The version of the table that is in force",
-                (uint64_t)table_mark_of(cluster->control->overrides).version);
+                (uint64_t)state_version_of(cluster->config_manager->overrides).number);
     write_gauge(page, "cluster_table_reachable", "Whether the table's store is within reach",
-                table_is_reachable(cluster->table));
+                cluster_state_is_reachable(cluster->state));
 }
 
 static void write_plain_families(struct page *page)
 {
     for (size_t i = 0; i < COUNTER_COUNT; i++) {
-        const struct description *counter = &counter_descriptions[i];
+        const struct metric_description *counter = &counter_descriptions[i];
         begin_family(page, "counter", counter->help, "larder_site_%s_total", counter->name);
         for (size_t site = 0; site < page->config->site_count; site++)
             write_sample(page, "", site, NULL, NULL, page->sites[site].counts.of[i]);
     }
-    for (const struct figure *figure = figures; figure < figures + figure_count; figure++) {
-        begin_family(page, figure->only_grows ? "counter" : "gauge", figure->help, "larder_site_%s",
-                     figure->metric);
+    for (const struct store_stat *entry = store_stat_table;
+         entry < store_stat_table + store_stat_count; entry++) {
+        begin_family(page, entry->only_grows ? "counter" : "gauge", entry->help, "larder_site_%s",
+                     entry->metric);
         for (size_t site = 0; site < page->config->site_count; site++)
-            write_sample(page, "", site, NULL, NULL, figure_value(figure, &page->sites[site]));
+            write_sample(page, "", site, NULL, NULL, store_stat_value(entry, &page->sites[site]));
     }
 }
 
@@ -174,7 +175,7 @@ static void write_histogram(struct page *page, size_t site, const struct latenci
 static void write_histograms(struct page *page)
 {
     for (size_t i = 0; i < HISTOGRAM_COUNT; i++) {
-        const struct description *histogram = &histogram_descriptions[i];
+        const struct metric_description *histogram = &histogram_descriptions[i];
         begin_family(page, "histogram", histogram->help, "larder_site_%s_duration_seconds",
                      histogram->name);
         for (size_t site = 0; site < page->config->site_count; site++)
@@ -189,7 +190,7 @@ void get_metrics(struct call *call)
                         .sites = calloc(config->site_count + 1, sizeof *page.sites)};
     if (page.sites) {
         for (size_t i = 0; i < config->site_count; i++)
-            statistics_add_site(&page.sites[i], admin_tenant(call->admin, &config->sites[i]));
+            stats_add_site(&page.sites[i], admin_tenant(call->admin, &config->sites[i]));
         write_node(&page, call->admin);
         write_load(&page, call->admin);
         if (call->admin->node.cluster)
@@ -197,7 +198,8 @@ void get_metrics(struct call *call)
         write_plain_families(&page);
         write_labelled_families(&page);
         write_histograms(&page);
-        health_append_metrics(&page.text, config, call->admin->node.proxy->generation->upstreams);
+        origin_health_append_metrics(&page.text, config,
+                                     call->admin->node.proxy->generation->site_pools);
     }
     if (!page.sites || page.text.failed)
         call_refuse_for_memory(call);

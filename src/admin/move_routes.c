@@ -9,7 +9,7 @@
 
 static bool check_cluster(struct call *call)
 {
-    if (call->admin->handover)
+    if (call->admin->move_manager)
         return true;
     call_refuse(call, 409, NULL, "this server is in no cluster: its file has no [node] sections");
     return false;
@@ -24,10 +24,10 @@ static struct peer *find_node(struct call *call, int status, const char *field, 
     struct spelling spelling = {.typed = span_of(name)};
     for (size_t i = 0; i < cluster->peer_count; i++)
         spelling_offer(&spelling, cluster->peers[i].name);
-    struct faults phrases = {0};
+    struct config_errors phrases = {0};
     call_refuse(call, status, field, "there is no node %s%s",
-                faults_quote(&phrases, spelling.typed), faults_suggest(&phrases, spelling.nearest));
-    faults_free(&phrases);
+                errors_quote(&phrases, spelling.typed), errors_suggest(&phrases, spelling.nearest));
+    errors_free(&phrases);
     return NULL;
 }
 
@@ -57,39 +57,39 @@ static bool read_bandwidth(struct call *call, json_t *value, uint64_t *bandwidth
         buffer_append(&text, span_of(json_string_value(value)));
     else
         json_append(&text, value, JSON_ENCODE_ANY);
-    struct faults faults = {.pool.failed = text.failed};
+    struct config_errors errors = {.pool.failed = text.failed};
     const struct value_range range = {.minimum = LOWEST_BANDWIDTH, .maximum = HIGHEST_BANDWIDTH};
     const struct value_input input = {.key = "bandwidth",
                                       .text = buffer_span(&text),
                                       .source = {"request", 0},
                                       .range = &range,
-                                      .pool = &faults.pool,
-                                      .faults = &faults};
+                                      .pool = &errors.pool,
+                                      .errors = &errors};
     type_size_or_zero.parse(&input, bandwidth);
-    bool is_good = !faults_any(&faults);
+    bool is_good = !errors_any(&errors);
     if (!is_good)
-        call_refuse_faults(call, 422, &faults);
-    faults_free(&faults);
+        call_refuse_errors(call, 422, &errors);
+    errors_free(&errors);
     buffer_free(&text);
     return is_good;
 }
 
-static bool read_pace(struct call *call, struct order *order)
+static bool read_pace(struct call *call, struct move_request *request)
 {
     json_t *bandwidth = call_member(call, "bandwidth");
-    order->cold = json_is_false(call_member(call, "warm"));
-    uint64_t usual = order->pace.bandwidth = admin_config(call->admin)->cluster.move_bandwidth;
-    if (!read_rate(call, "objects", &order->pace.rate) ||
-        (bandwidth && !read_bandwidth(call, bandwidth, &order->pace.bandwidth)))
+    request->cold = json_is_false(call_member(call, "warm"));
+    uint64_t usual = request->pace.bandwidth = admin_config(call->admin)->cluster.move_bandwidth;
+    if (!read_rate(call, "objects", &request->pace.rate) ||
+        (bandwidth && !read_bandwidth(call, bandwidth, &request->pace.bandwidth)))
         return false;
     /* A tenant may slow a push, but only the operator may pass move_bandwidth. */
     if (!call->has_node_token && usual > 0 &&
-        (order->pace.bandwidth == 0 || order->pace.bandwidth > usual))
-        order->pace.bandwidth = usual;
+        (request->pace.bandwidth == 0 || request->pace.bandwidth > usual))
+        request->pace.bandwidth = usual;
     return true;
 }
 
-static void answer_order(void *context, const struct order_answer *answer)
+static void answer_order(void *context, const struct move_answer *answer)
 {
     struct call *call = context;
     if (answer->job)
@@ -98,34 +98,33 @@ static void answer_order(void *context, const struct order_answer *answer)
     if (answer->result == EDIT_DONE)
         answer_with_job(call, answer->job);
     else if (answer->result == EDIT_INVALID)
-        call_refuse_faults(call, 422, answer->faults);
+        call_refuse_errors(call, 422, answer->errors);
     else
         call_refuse(call, answer->result == EDIT_REFUSED ? 409 : 503, NULL, "%s", answer->problem);
 }
 
-static void place_order(struct call *call, enum order_kind kind, const char *subject,
-                        node_set nodes)
+static void place_order(struct call *call, enum move_kind kind, const char *subject, node_set nodes)
 {
-    struct order order = {kind, subject, nodes, .answer = answer_order, .context = call};
-    if (read_pace(call, &order) && !handover_order(call->admin->handover, &order))
+    struct move_request request = {kind, subject, nodes, .answer = answer_order, .context = call};
+    if (read_pace(call, &request) && !move_manager_submit(call->admin->move_manager, &request))
         call_refuse_for_memory(call);
 }
 
 void put_nodes(struct call *call)
 {
-    static const struct member members[] = {
+    static const struct body_member members[] = {
         {"nodes", JSON_ARRAY},   {"warm", JSON_TRUE}, {"rate", JSON_REAL},
         {"bandwidth", JSON_ANY}, {NULL, JSON_NULL},
     };
     node_set nodes;
     if (check_cluster(call) && call_check_members(call, members) &&
         read_nodes(call, "nodes", &nodes))
-        place_order(call, ORDER_MOVE, call->site->name, nodes);
+        place_order(call, MOVE_SITE, call->site->name, nodes);
 }
 
 void post_drain(struct call *call)
 {
-    static const struct member members[] = {
+    static const struct body_member members[] = {
         {"to", JSON_ARRAY},      {"warm", JSON_TRUE}, {"rate", JSON_REAL},
         {"bandwidth", JSON_ANY}, {NULL, JSON_NULL},
     };
@@ -134,36 +133,37 @@ void post_drain(struct call *call)
     node_set nodes = config_all_nodes(admin_config(call->admin));
     struct peer *peer = find_node(call, 404, NULL, call->name);
     if (peer && (!call_member(call, "to") || read_nodes(call, "to", &nodes)))
-        place_order(call, ORDER_DRAIN, peer->name, nodes);
+        place_order(call, MOVE_DRAIN, peer->name, nodes);
 }
 
 void post_push(struct call *call)
 {
-    static const struct member members[] = {
+    static const struct body_member members[] = {
         {"to", JSON_STRING}, {"rate", JSON_REAL}, {"bandwidth", JSON_ANY}, {NULL, JSON_NULL}};
     if (!check_cluster(call) || !call_check_members(call, members))
         return;
     struct peer *peer = find_node(call, 422, "to", json_string_value(call_member(call, "to")));
     if (peer)
-        place_order(call, ORDER_PUSH, call->site->name, node_bit(peer->index));
+        place_order(call, MOVE_PUSH, call->site->name, node_bit(peer->index));
 }
 
 /* Cancelling. */
 
-static enum edit_result tidy(struct edit *edit, json_t *table)
+static enum edit_result reap(struct edit *edit, json_t *state)
 {
-    handover_tidy(CONTAINER_OF(edit, struct call, edit)->admin->handover, table, edit->faults);
+    move_manager_reap(CONTAINER_OF(edit, struct call, edit)->admin->move_manager, state,
+                      edit->errors);
     return EDIT_DONE;
 }
 
 /* The job has stopped even if the table could not be changed, which is then done later. */
-static void on_tidied(struct edit *edit, enum edit_result result UNUSED)
+static void on_reaped(struct edit *edit, enum edit_result result UNUSED)
 {
     get_job(CONTAINER_OF(edit, struct call, edit));
 }
 
-void answer_once_tidied(struct call *call)
+void answer_once_reaped(struct call *call)
 {
-    call->edit = (struct edit){.change = tidy, .done = on_tidied};
+    call->edit = (struct edit){.change = reap, .done = on_reaped};
     edit_start(call->admin->node.cluster, &call->edit);
 }

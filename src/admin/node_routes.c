@@ -20,19 +20,19 @@ void get_status(struct call *call)
 {
     const struct admin *admin = call->admin;
     struct proxy *proxy = admin->node.proxy;
-    struct statistics statistics = {0};
-    statistics_add_node(&statistics, proxy);
+    struct stats stats = {0};
+    stats_add_node(&stats, proxy);
     json_t *status = json_pack("{s:s, s:s, s:s}", "node", proxy->node, "version", PACKAGE_VERSION,
                                "state", state_of(admin));
-    json_put(&status, "sure", json_boolean(herald_is_sure(&proxy->herald)));
+    json_put(&status, "sure", json_boolean(purge_bus_is_up_to_date(&proxy->purge_bus)));
     json_put(&status, "started", json_instant(admin->started));
     json_put(&status, "uptime", json_integer((clock_steady() - admin->started_steady) / SECOND));
     json_put(&status, "listen", json_incref(admin->client_addresses));
     json_put(&status, "admin", json_incref(admin->admin_addresses));
     json_put(&status, "workers", json_count(proxy->worker_count));
-    json_put(&status, "connections", json_count(admin->node.census->admitted));
+    json_put(&status, "connections", json_count(admin->node.connection_totals->admitted));
     json_put(&status, "sites", json_count(admin_config(admin)->site_count));
-    json_put(&status, "stats", statistics_describe(&statistics));
+    json_put(&status, "stats", stats_describe(&stats));
     call_answer(call, 200, status);
 }
 
@@ -48,18 +48,18 @@ static json_t *list_sites_of(const struct config *config, size_t node)
 
 static json_t *describe_load(const struct admin *admin)
 {
-    struct statistics statistics = {0};
-    statistics_add_node(&statistics, admin->node.proxy);
+    struct stats stats = {0};
+    stats_add_node(&stats, admin->node.proxy);
     const struct config *config = admin_config(admin);
     size_t served = 0;
     for (size_t i = 0; i < config->site_count; i++)
         served += site_is_served_here(config, &config->sites[i]);
     json_t *load = json_object();
     json_put(&load, "sites", json_count(served));
-    json_put(&load, "connections", json_count(admin->node.census->admitted));
-    json_put(&load, "requests", json_count(statistics.counts.of[COUNTER_REQUESTS]));
-    json_put(&load, "ram_bytes", json_count(statistics.figures.ram_bytes));
-    json_put(&load, "ram_limit", json_count(statistics.figures.ram_limit));
+    json_put(&load, "connections", json_count(admin->node.connection_totals->admitted));
+    json_put(&load, "requests", json_count(stats.counts.of[COUNTER_REQUESTS]));
+    json_put(&load, "ram_bytes", json_count(stats.store.ram_bytes));
+    json_put(&load, "ram_limit", json_count(stats.store.ram_limit));
     return load;
 }
 
@@ -88,12 +88,12 @@ static json_t *describe_address(const char *url)
 /* What a node has reported of itself counts only while it is up. */
 static json_t *describe_peer(struct peer *peer)
 {
-    static const char *const leases[] = {[LEASE_HELD] = "held", [LEASE_LOST] = "lost"};
+    static const char *const leases[] = {[ETCD_LEASE_HELD] = "held", [ETCD_LEASE_LOST] = "lost"};
     const struct config *config = cluster_config(peer->cluster);
     bool is_self = peer == peer->cluster->self;
     json_t *report = is_self ? heartbeat_own_report(peer->cluster) : json_incref(peer->report);
     json_t *condition = json_object_get(report, "condition");
-    json_t *table = json_object_get(report, "table");
+    json_t *state_report = json_object_get(report, "table");
     enum peer_state state = peer->health->state;
     json_t *node =
         json_pack("{s:s, s:s, s:n}", "name", peer->name, "state", peer_state_name(state), "load");
@@ -104,10 +104,11 @@ static json_t *describe_peer(struct peer *peer)
     json_put(&node, "sites", list_sites_of(config, peer->index));
     json_merge(&node,
                json_pack("{s:o, s:O?, s:s?, s:o?}", "heard",
-                         json_instant(is_self ? clock_wall() : peer->heard), "table_version",
-                         json_object_get(table, "in_force"), "lease", leases[peer->lease], "error",
-                         peer->trouble[0] ? json_text(span_of(peer->trouble))
-                                          : json_incref(json_object_get(table, "error"))));
+                         json_instant(is_self ? clock_wall() : peer->last_answer), "table_version",
+                         json_object_get(state_report, "in_force"), "lease",
+                         leases[peer->etcd_lease], "error",
+                         peer->error[0] ? json_text(span_of(peer->error))
+                                        : json_incref(json_object_get(state_report, "error"))));
     json_decref(report);
     return node;
 }
@@ -122,35 +123,36 @@ void get_nodes(struct call *call)
     json_t *nodes = json_array();
     for (size_t i = 0; i < cluster->peer_count; i++)
         json_push(&nodes, describe_peer(&cluster->peers[i]));
-    call_answer(call, 200,
-                json_pack("{s:o, s:o}", "nodes", nodes, "table", table_describe(cluster->table)));
+    call_answer(
+        call, 200,
+        json_pack("{s:o, s:o}", "nodes", nodes, "table", cluster_state_describe(cluster->state)));
 }
 
 static json_t *describe_node_settings(const struct admin *admin)
 {
-    const struct control *control = admin->node.control;
-    json_t *config = json_pack("{s:o}", "file", json_text(span_of(control->path)));
-    json_merge(&config, describe_config(&control->layers, admin_config(admin)));
+    const struct config_manager *config_manager = admin->node.config_manager;
+    json_t *config = json_pack("{s:o}", "file", json_text(span_of(config_manager->path)));
+    json_merge(&config, config_to_json(&config_manager->layers, admin_config(admin)));
     return config;
 }
 
 static json_t *describe_site_settings(const struct admin *admin, const struct site *site)
 {
-    return describe_site(&admin->node.control->layers, site);
+    return site_to_json(&admin->node.config_manager->layers, site);
 }
 
 void get_config(struct call *call)
 {
-    listing_answer(call, describe_node_settings, describe_site_settings);
+    site_listing_answer(call, describe_node_settings, describe_site_settings);
 }
 
 static void finish_reload(struct call *call)
 {
-    const struct control *control = call->admin->node.control;
-    json_t *answer = json_pack("{s:o, s:o, s:b}", "file", json_text(span_of(control->path)),
+    const struct config_manager *config_manager = call->admin->node.config_manager;
+    json_t *answer = json_pack("{s:o, s:o, s:b}", "file", json_text(span_of(config_manager->path)),
                                "sites", json_count(admin_config(call->admin)->site_count),
-                               "overrides_replaced", control->took_stored);
-    json_merge(&answer, review_describe(&control->review, NULL));
+                               "overrides_replaced", config_manager->overrides_replaced);
+    json_merge(&answer, review_describe(&config_manager->review, NULL));
     call_answer(call, 200, answer);
 }
 
@@ -171,17 +173,17 @@ static bool read_set_aside(struct call *call, struct buffer *names)
 
 void post_reload(struct call *call)
 {
-    static const struct member members[] = {{"set_aside", JSON_ARRAY}, {NULL, JSON_NULL}};
+    static const struct body_member members[] = {{"set_aside", JSON_ARRAY}, {NULL, JSON_NULL}};
     struct buffer names = {0};
     if (call_check_members(call, members) && read_set_aside(call, &names)) {
-        struct faults faults = {0};
-        enum control_result result =
-            control_reload(call->admin->node.control, buffer_span(&names), &faults);
-        if (result == CONTROL_DONE)
-            call_after_settling(call, finish_reload);
+        struct config_errors errors = {0};
+        enum change_result result =
+            config_manager_reload(call->admin->node.config_manager, buffer_span(&names), &errors);
+        if (result == CHANGE_DONE)
+            call_after_resize(call, finish_reload);
         else
-            refuse_change(call, result, &faults);
-        faults_free(&faults);
+            refuse_change(call, result, &errors);
+        errors_free(&errors);
     }
     buffer_free(&names);
 }

@@ -28,9 +28,9 @@ static void put_reasons(json_t **usage, const struct counts *counts)
 
 static json_t *describe_usage(const struct admin *admin, const struct site *site)
 {
-    struct statistics statistics = {0};
-    statistics_add_site(&statistics, admin_tenant(admin, site));
-    const tally *counts = statistics.counts.of;
+    struct stats stats = {0};
+    stats_add_site(&stats, admin_tenant(admin, site));
+    const tally *counts = stats.counts.of;
     json_t *usage = json_object();
     /* Both nodes count a forwarded request. Here it belongs to the one that served it. */
     uint64_t requests = counts[COUNTER_REQUESTS];
@@ -38,11 +38,11 @@ static json_t *describe_usage(const struct admin *admin, const struct site *site
     put_count(&usage, "hits", counts[COUNTER_RAM_HITS] + counts[COUNTER_DISK_HITS]);
     put_count(&usage, "origin_requests", counts[COUNTER_ORIGIN_REQUESTS]);
     put_count(&usage, "origin_bytes", counts[COUNTER_ORIGIN_BYTES]);
-    put_count(&usage, "ram_bytes", statistics.figures.ram_bytes);
+    put_count(&usage, "ram_bytes", stats.store.ram_bytes);
     if (site_is_served_here(admin_config(admin), site))
-        put_count(&usage, "ram_limit", statistics.figures.ram_limit);
+        put_count(&usage, "ram_limit", stats.store.ram_limit);
     if (counts[COUNTER_MISSES] > 0)
-        put_reasons(&usage, &statistics.counts);
+        put_reasons(&usage, &stats.counts);
     return usage;
 }
 
@@ -83,7 +83,7 @@ static void finish_overview(struct call *call)
     json_t *reports = json_pack("[o]", make_report(call->admin));
     const char *node;
     json_t *answer;
-    json_object_foreach (call->relayed_answers, node, answer) {
+    json_object_foreach (call->forwarded_answers, node, answer) {
         if (json_count_in(answer, "status") == 200)
             json_push(&reports, json_incref(json_object_get(answer, "body")));
     }
@@ -103,10 +103,10 @@ static void finish_overview(struct call *call)
 
 void get_overview(struct call *call)
 {
-    if (call->relayed)
+    if (call->forwarded)
         call_answer(call, 200, make_report(call->admin));
-    else if (call_may_relay(call))
-        call_relay(call, cluster_others(call->admin->node.cluster), finish_overview);
+    else if (call_may_forward(call))
+        call_forward(call, cluster_others(call->admin->node.cluster), finish_overview);
     else
         finish_overview(call);
 }

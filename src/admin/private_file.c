@@ -9,7 +9,7 @@
 
 #include "base/file.h"
 
-int private_file_write(const char *path, struct span contents)
+int secret_file_write(const char *path, struct span contents)
 {
     struct buffer draft = {0};
     buffer_printf(&draft, "%s.XXXXXX", path);

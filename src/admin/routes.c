@@ -1,6 +1,6 @@
 #include "admin/routes.h"
 
-const struct route routes[] = {
+const struct admin_route admin_routes[] = {
     {"GET", "/", get_index, ACCESS_OPEN, SUBJECT_NONE, BODY_NONE},
     {"GET", "/dashboard/{file}", get_dashboard_file, ACCESS_OPEN, SUBJECT_NONE, BODY_NONE},
     {"GET", "/healthz", get_health, ACCESS_OPEN, SUBJECT_NONE, BODY_NONE},
@@ -34,9 +34,9 @@ const struct route routes[] = {
     {"DELETE", "/v1/jobs/{id}", delete_job, ACCESS_SITE, SUBJECT_JOB, BODY_NONE},
 };
 
-const size_t route_count = COUNT_OF(routes);
+const size_t admin_route_count = COUNT_OF(admin_routes);
 
-bool route_matches(const struct route *route, struct span path, struct span *name)
+bool admin_route_matches(const struct admin_route *route, struct span path, struct span *name)
 {
     struct span pattern = span_of(route->path);
     *name = SPAN("");

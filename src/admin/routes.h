@@ -25,7 +25,7 @@ enum route_body {
     BODY_REQUIRED, /* since {} would change something */
 };
 
-struct route {
+struct admin_route {
     const char *method; /* GET takes HEAD too */
     const char *path;   /* with at most one {segment} */
     void (*handle)(struct call *call);
@@ -34,11 +34,11 @@ struct route {
     enum route_body body;
 };
 
-extern const struct route routes[];
-extern const size_t route_count;
+extern const struct admin_route admin_routes[];
+extern const size_t admin_route_count;
 
 /* `*name` is set to what stands in the place of the {segment}. */
-bool route_matches(const struct route *route, struct span path, struct span *name);
+bool admin_route_matches(const struct admin_route *route, struct span path, struct span *name);
 
 /* files.c */
 void get_index(struct call *call);

@@ -23,12 +23,12 @@ void refuse_unknown_site(struct call *call)
 
 static json_t *describe(const struct admin *admin, const struct site *site)
 {
-    struct statistics statistics = {0};
-    statistics_add_site(&statistics, admin_tenant(admin, site));
-    json_t *description = describe_site(&admin->node.control->layers, site);
+    struct stats stats = {0};
+    stats_add_site(&stats, admin_tenant(admin, site));
+    json_t *description = site_to_json(&admin->node.config_manager->layers, site);
     json_put(&description, "nodes", nodes_to_json(admin_config(admin), site->placement.serving));
-    json_put(&description, "stats", statistics_describe(&statistics));
-    health_describe(&description, &admin->node.proxy->generation->upstreams[site->index]);
+    json_put(&description, "stats", stats_describe(&stats));
+    origin_health_describe(&description, &admin->node.proxy->generation->site_pools[site->index]);
     return description;
 }
 
@@ -39,7 +39,7 @@ static json_t *nothing_else(const struct admin *admin UNUSED)
 
 void get_sites(struct call *call)
 {
-    listing_answer(call, nothing_else, describe);
+    site_listing_answer(call, nothing_else, describe);
 }
 
 void get_site(struct call *call)
@@ -49,7 +49,7 @@ void get_site(struct call *call)
 
 static json_t *describe_overrides(const struct admin *admin)
 {
-    json_t *sites = json_object_get(admin->node.control->overrides, "sites");
+    json_t *sites = json_object_get(admin->node.config_manager->overrides, "sites");
     json_t *overrides = json_pack("{s:O}", "sites", sites);
     json_t *masked = overrides_masked(overrides);
     json_decref(overrides);
@@ -64,7 +64,7 @@ void get_overrides(struct call *call)
 /* Answers to changes. */
 
 /* How a change ends. */
-struct deed {
+struct change_action {
     const char *verb;    /* for the log; NULL for a refusal */
     const char *outcome; /* for the answer */
     void (*finish)(struct call *call);
@@ -72,8 +72,8 @@ struct deed {
 
 static void answer_change(struct call *call, int status, json_t *answer)
 {
-    json_put(&answer, "outcome", json_string(call->deed->outcome));
-    json_merge(&answer, review_describe(&call->admin->node.control->review, call->name));
+    json_put(&answer, "outcome", json_string(call->action->outcome));
+    json_merge(&answer, review_describe(&call->admin->node.config_manager->review, call->name));
     if (call->admin->node.cluster)
         json_put(&answer, "unreached", nodes_to_json(admin_config(call->admin), call->unreached));
     call_answer(call, status, answer);
@@ -112,7 +112,7 @@ static void finish_forgetting(struct call *call)
  * force, so each decides from the overrides that it is given. */
 
 /* Returns the new overrides, or NULL after adding faults or choosing a refusal. */
-typedef json_t *site_change(struct call *call, json_t *overrides, struct faults *faults);
+typedef json_t *site_change(struct call *call, json_t *overrides, struct config_errors *errors);
 
 static void refuse_without_overrides(struct call *call)
 {
@@ -125,25 +125,26 @@ static void refuse_while_moving(struct call *call)
                 call->name);
 }
 
-static const struct deed replacement = {"replaced the overrides of site", "replaced",
-                                        finish_change};
-static const struct deed creation = {"created site", "created", finish_creation};
-static const struct deed alteration = {"changed site", "changed", finish_change};
-static const struct deed no_change = {"found nothing to change in site", "unchanged",
-                                      finish_change};
-static const struct deed deletion = {"deleted site", "deleted", finish_deletion};
-static const struct deed forgetting = {"dropped the overrides of site", "dropped",
-                                       finish_forgetting};
-static const struct deed forgetting_creation = {"deleted site", "deleted", finish_forgetting};
-static const struct deed forgetting_deletion = {"undid the deletion of site", "restored",
+static const struct change_action replacement = {"replaced the overrides of site", "replaced",
+                                                 finish_change};
+static const struct change_action creation = {"created site", "created", finish_creation};
+static const struct change_action alteration = {"changed site", "changed", finish_change};
+static const struct change_action no_change = {"found nothing to change in site", "unchanged",
+                                               finish_change};
+static const struct change_action deletion = {"deleted site", "deleted", finish_deletion};
+static const struct change_action forgetting = {"dropped the overrides of site", "dropped",
                                                 finish_forgetting};
-static const struct deed no_site = {.finish = refuse_unknown_site};
-static const struct deed no_overrides = {.finish = refuse_without_overrides};
-static const struct deed moving = {.finish = refuse_while_moving};
+static const struct change_action forgetting_creation = {"deleted site", "deleted",
+                                                         finish_forgetting};
+static const struct change_action forgetting_deletion = {"undid the deletion of site", "restored",
+                                                         finish_forgetting};
+static const struct change_action no_site = {.finish = refuse_unknown_site};
+static const struct change_action no_overrides = {.finish = refuse_without_overrides};
+static const struct change_action moving = {.finish = refuse_while_moving};
 
 static bool is_in_file(const struct call *call)
 {
-    return document_has_site(&call->admin->node.control->file, call->name);
+    return document_has_site(&call->admin->node.config_manager->file, call->name);
 }
 
 static bool exists(const struct call *call, json_t *overrides)
@@ -162,90 +163,90 @@ static json_t *nodes_of(const struct call *call, json_t *overrides)
 }
 
 /* The site stays where it is unless the body says otherwise, since new nodes would be cold. */
-static json_t *put(struct call *call, json_t *overrides, struct faults *faults)
+static json_t *put(struct call *call, json_t *overrides, struct config_errors *errors)
 {
-    call->deed = exists(call, overrides) ? &replacement : &creation;
+    call->action = exists(call, overrides) ? &replacement : &creation;
     json_t *changes = json_pack("{s:O*}", "nodes", nodes_of(call, overrides));
     json_merge(&changes, json_incref(call->body));
-    faults->pool.failed |= !changes;
-    json_t *next = overrides_put(overrides, call->name, changes, is_in_file(call), faults);
+    errors->pool.failed |= !changes;
+    json_t *next = overrides_put(overrides, call->name, changes, is_in_file(call), errors);
     json_decref(changes);
     if (json_equal(next, overrides))
-        call->deed = &no_change;
+        call->action = &no_change;
     return next;
 }
 
-static json_t *patch(struct call *call, json_t *overrides, struct faults *faults)
+static json_t *patch(struct call *call, json_t *overrides, struct config_errors *errors)
 {
     struct override old;
     overrides_find(overrides, call->name, &old);
     /* A site that was created here and then set aside comes back with the change. */
     bool known = exists(call, overrides) || old.kind == OVERRIDE_CREATED;
-    json_t *next = known ? overrides_patch(overrides, call->name, call->body, faults) : NULL;
-    call->deed = !known ? &no_site : json_equal(next, overrides) ? &no_change : &alteration;
+    json_t *next = known ? overrides_patch(overrides, call->name, call->body, errors) : NULL;
+    call->action = !known ? &no_site : json_equal(next, overrides) ? &no_change : &alteration;
     return next;
 }
 
-static json_t *erase(struct call *call, json_t *overrides, struct faults *faults)
+static json_t *erase(struct call *call, json_t *overrides, struct config_errors *errors)
 {
     bool known = exists(call, overrides);
-    call->deed = known ? &deletion : &no_site;
-    return known ? overrides_delete(overrides, call->name, is_in_file(call), faults) : NULL;
+    call->action = known ? &deletion : &no_site;
+    return known ? overrides_delete(overrides, call->name, is_in_file(call), errors) : NULL;
 }
 
-static json_t *forget(struct call *call, json_t *overrides, struct faults *faults)
+static json_t *forget(struct call *call, json_t *overrides, struct config_errors *errors)
 {
     struct override old;
     if (!overrides_find(overrides, call->name, &old)) {
-        call->deed = &no_overrides;
+        call->action = &no_overrides;
         return NULL;
     }
     if (is_in_file(call))
-        call->deed = old.kind == OVERRIDE_DELETED ? &forgetting_deletion : &forgetting;
+        call->action = old.kind == OVERRIDE_DELETED ? &forgetting_deletion : &forgetting;
     else
-        call->deed = old.kind == OVERRIDE_CREATED ? &forgetting_creation : &forgetting;
-    return overrides_forget(overrides, call->name, faults);
+        call->action = old.kind == OVERRIDE_CREATED ? &forgetting_creation : &forgetting;
+    return overrides_forget(overrides, call->name, errors);
 }
 
 /* The answer waits until the shares of RAM have followed the change, so that the figures in it are
  * the new ones. */
 static void conclude(struct call *call)
 {
-    const struct deed *deed = call->deed;
-    if (deed->verb) {
-        log_line("admin: %s %s", deed->verb, call->name);
-        call_after_settling(call, deed->finish);
+    const struct change_action *action = call->action;
+    if (action->verb) {
+        log_line("admin: %s %s", action->verb, call->name);
+        call_after_resize(call, action->finish);
     } else {
-        deed->finish(call);
+        action->finish(call);
     }
 }
 
 static bool is_refused(const struct call *call)
 {
-    return !call->deed->verb;
+    return !call->action->verb;
 }
 
 /* Why a copy of the site between nodes could not go on after the change, or NULL. */
-static const char *upset_to_copying(const struct call *call, json_t *table, json_t *next)
+static const char *upset_to_copying(const struct call *call, json_t *state, json_t *next)
 {
     if (!exists(call, next))
         return "the site was deleted";
-    json_t *before = nodes_of(call, table);
+    json_t *before = nodes_of(call, state);
     json_t *after = nodes_of(call, next);
     return before != after && !json_equal(before, after) ? "the site's nodes were changed" : NULL;
 }
 
-static enum edit_result change_table(struct edit *edit, json_t *table)
+static enum edit_result change_state(struct edit *edit, json_t *state)
 {
     struct call *call = CONTAINER_OF(edit, struct call, edit);
-    json_t *next = call->change(call, table, edit->faults);
+    json_t *next = call->change(call, state, edit->errors);
     const struct cluster *cluster = call->admin->node.cluster;
-    const char *upset = next ? upset_to_copying(call, table, next) : NULL;
-    if (upset && !handover_make_way(cluster, table, call->name, upset, edit->faults))
-        call->deed = &moving;
-    table_take_overrides(table, next, edit->faults);
-    if (!is_refused(call) && !faults_any(edit->faults))
-        drained_note_change(cluster, table, call->name, edit->faults);
+    const char *upset = next ? upset_to_copying(call, state, next) : NULL;
+    if (upset && !move_end_push_for_change(cluster, state, call->name, upset, edit->errors))
+        call->action = &moving;
+    state_take_overrides(state, next, edit->errors);
+    if (!is_refused(call) && !errors_any(edit->errors))
+        drained_note_change(cluster, state, call->name, edit->errors);
     return is_refused(call) ? EDIT_REFUSED : EDIT_DONE;
 }
 
@@ -254,8 +255,8 @@ static enum edit_result change_table(struct edit *edit, json_t *table)
 static void purge_if_gone(const struct call *call)
 {
     if (call->unreached && !config_find_site(admin_config(call->admin), span_of(call->name)))
-        herald_purge(&call->admin->node.proxy->herald, call->name, NULL,
-                     &(struct purge){.kind = PURGE_ALL});
+        purge_bus_publish(&call->admin->node.proxy->purge_bus, call->name, NULL,
+                          &(struct purge){.kind = PURGE_ALL});
 }
 
 static void on_edited(struct edit *edit, enum edit_result result)
@@ -265,7 +266,7 @@ static void on_edited(struct edit *edit, enum edit_result result)
     if (result == EDIT_DONE)
         purge_if_gone(call);
     if (result == EDIT_INVALID)
-        call_refuse_faults(call, 422, edit->faults);
+        call_refuse_errors(call, 422, edit->errors);
     else if (result == EDIT_UNAVAILABLE)
         call_refuse(call, 503, NULL, "%s", edit->problem);
     else
@@ -274,22 +275,22 @@ static void on_edited(struct edit *edit, enum edit_result result)
 
 static void change(struct call *call, site_change *make)
 {
-    struct node *node = &call->admin->node;
+    struct node_parts *node = &call->admin->node;
     if (node->cluster) {
         call->site = NULL;
         call->change = make;
-        call->edit = (struct edit){.change = change_table, .done = on_edited};
+        call->edit = (struct edit){.change = change_state, .done = on_edited};
         edit_start(node->cluster, &call->edit);
         return;
     }
-    struct faults faults = {0};
-    json_t *overrides = make(call, node->control->overrides, &faults);
-    enum control_result result = control_change(node->control, overrides, &faults);
-    if (result == CONTROL_DONE || is_refused(call))
+    struct config_errors errors = {0};
+    json_t *overrides = make(call, node->config_manager->overrides, &errors);
+    enum change_result result = config_manager_change(node->config_manager, overrides, &errors);
+    if (result == CHANGE_DONE || is_refused(call))
         conclude(call);
     else
-        refuse_change(call, result, &faults);
-    faults_free(&faults);
+        refuse_change(call, result, &errors);
+    errors_free(&errors);
 }
 
 void put_site(struct call *call)

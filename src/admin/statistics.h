@@ -4,13 +4,13 @@
 
 #include "admin/admin.h"
 
-struct statistics {
+struct stats {
     struct counts counts;
-    struct shelf_figures figures;
+    struct site_cache_stats store;
 };
 
-/* A field of struct shelf_figures. */
-struct figure {
+/* A field of struct site_cache_stats. */
+struct store_stat {
     const char *name;
     size_t offset;
     bool only_grows;
@@ -18,13 +18,13 @@ struct figure {
     const char *help;
 };
 
-extern const struct figure figures[];
-extern const size_t figure_count;
+extern const struct store_stat store_stat_table[];
+extern const size_t store_stat_count;
 
-uint64_t figure_value(const struct figure *figure, const struct statistics *statistics);
+uint64_t store_stat_value(const struct store_stat *entry, const struct stats *stats);
 
-/* Both add to `statistics`, which starts zeroed. */
-void statistics_add_site(struct statistics *statistics, struct tenant *tenant);
-void statistics_add_node(struct statistics *statistics, struct proxy *proxy);
+/* Both add to `stats`, which starts zeroed. */
+void stats_add_site(struct stats *stats, struct tenant *tenant);
+void stats_add_node(struct stats *stats, struct proxy *proxy);
 
-json_t *statistics_describe(const struct statistics *statistics);
+json_t *stats_describe(const struct stats *stats);

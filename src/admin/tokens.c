@@ -12,14 +12,14 @@
 
 #define RANDOM_WORDS 4
 
-static bool generate(const char *path, struct buffer *token, struct buffer *errors)
+static bool generate(const char *path, struct buffer *token, struct buffer *error_text)
 {
     for (int i = 0; i < RANDOM_WORDS; i++)
         buffer_printf(token, "%016" PRIx64, random_number());
     buffer_append_char(token, '\n');
-    int file = token->failed ? -1 : private_file_write(path, buffer_span(token));
+    int file = token->failed ? -1 : secret_file_write(path, buffer_span(token));
     if (file < 0) {
-        buffer_printf(errors, "cannot write %s: %s\n", path, strerror(errno));
+        buffer_printf(error_text, "cannot write %s: %s\n", path, strerror(errno));
         return false;
     }
     close(file);
@@ -27,33 +27,33 @@ static bool generate(const char *path, struct buffer *token, struct buffer *erro
     return true;
 }
 
-static bool read_back(const char *path, struct buffer *token, struct buffer *errors)
+static bool read_back(const char *path, struct buffer *token, struct buffer *error_text)
 {
-    struct faults faults = {0};
+    struct config_errors errors = {0};
     struct buffer text = {0};
-    if (text_file_read(path, &text, &faults)) {
+    if (text_file_read(path, &text, &errors)) {
         struct span rest = buffer_span(&text);
         struct span line = span_trim(text_next_line(&rest));
         if (!value_is_token(line))
-            faults_add(&faults, (struct source){path, 0}, NULL,
+            errors_add(&errors, (struct source_location){path, 0}, NULL,
                        "it does not hold a token; remove it to have a new one made");
         buffer_append(token, line);
     }
-    bool read = !faults_any(&faults);
-    faults_report(&faults, errors);
-    faults_free(&faults);
+    bool read = !errors_any(&errors);
+    errors_report(&errors, error_text);
+    errors_free(&errors);
     buffer_free(&text);
     return read;
 }
 
-bool token_load_generated(const char *folder, struct buffer *token, struct buffer *errors)
+bool token_load_generated(const char *folder, struct buffer *token, struct buffer *error_text)
 {
     struct buffer path = {0};
     buffer_printf(&path, "%s/" TOKEN_FILE, folder);
     bool loaded = false;
     if (buffer_string(&path))
-        loaded = access(path.data, F_OK) == 0 ? read_back(path.data, token, errors)
-                                              : generate(path.data, token, errors);
+        loaded = access(path.data, F_OK) == 0 ? read_back(path.data, token, error_text)
+                                              : generate(path.data, token, error_text);
     buffer_free(&path);
     return loaded && buffer_string(token);
 }

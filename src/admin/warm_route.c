@@ -13,19 +13,19 @@
 
 /* Each step returns whether the call goes on, and otherwise has refused it. */
 
-static bool read_pace(struct call *call, struct warming_order *order)
+static bool read_pace(struct call *call, struct warming_params *params)
 {
     json_t *concurrency = call_member(call, "concurrency");
     json_int_t count = concurrency ? json_integer_value(concurrency) : DEFAULT_CONCURRENCY;
-    order->rate = DEFAULT_RATE;
-    order->concurrency = (size_t)count;
+    params->rate = DEFAULT_RATE;
+    params->concurrency = (size_t)count;
     if (count >= 1 && count <= WARMING_MOST_CONCURRENCY)
-        return read_rate(call, "requests", &order->rate);
+        return read_rate(call, "requests", &params->rate);
     call_refuse(call, 422, "concurrency", "must be from 1 to %d", WARMING_MOST_CONCURRENCY);
     return false;
 }
 
-static bool read_headers(struct call *call, struct warming_order *order, struct buffer *fields)
+static bool read_headers(struct call *call, struct warming_params *params, struct buffer *fields)
 {
     const field_set reserved = HOP_BY_HOP_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(CONTENT_LENGTH) |
                                FIELD_BIT(EXPECT) | FIELD_BIT(RANGE);
@@ -45,14 +45,14 @@ static bool read_headers(struct call *call, struct warming_order *order, struct 
         }
         has_agent |= span_equal_nocase(span_of(name), SPAN("User-Agent"));
         if (id == FIELD_ACCEPT_ENCODING)
-            order->accept_encoding = text;
+            params->accept_encoding = text;
         else
             field_append(fields, span_of(name), span_of(text));
     }
     if (!has_agent)
         field_append(fields, SPAN("User-Agent"), SPAN("larder-warm/" PACKAGE_VERSION));
-    order->fields = buffer_span(fields);
-    if (fields->length + strlen(order->accept_encoding) <= REQUEST_FIELDS_LIMIT)
+    params->fields = buffer_span(fields);
+    if (fields->length + strlen(params->accept_encoding) <= REQUEST_FIELDS_LIMIT)
         return true;
     call_refuse(call, 422, "headers", "are longer than any request's fields can be");
     return false;
@@ -99,9 +99,9 @@ static bool check_room(struct call *call, const struct warming *warming)
     return shortage == WARMING_HAS_ROOM;
 }
 
-static void queue_warming(struct call *call, const struct warming_order *order)
+static void queue_warming(struct call *call, const struct warming_params *params)
 {
-    struct warming *warming = warming_create(order);
+    struct warming *warming = warming_create(params);
     size_t total = json_array_size(call_member(call, "urls"));
     if (!warming)
         call_refuse_for_memory(call);
@@ -109,12 +109,12 @@ static void queue_warming(struct call *call, const struct warming_order *order)
         warming_job.release(warming);
     else
         answer_with_job(
-            call, jobs_add(&call->admin->jobs, &warming_job, order->site->name, warming, total));
+            call, jobs_add(&call->admin->jobs, &warming_job, params->site->name, warming, total));
 }
 
 void post_warm(struct call *call)
 {
-    static const struct member members[] = {
+    static const struct body_member members[] = {
         {"urls", JSON_ARRAY},     {"sitemap", JSON_STRING}, {"host", JSON_STRING},
         {"headers", JSON_OBJECT}, {"rate", JSON_REAL},      {"concurrency", JSON_INTEGER},
         {"to", JSON_STRING},      {NULL, JSON_NULL},
@@ -123,7 +123,7 @@ void post_warm(struct call *call)
         post_push(call);
         return;
     }
-    if (!call_check_members(call, members) || call_relay_to_site(call))
+    if (!call_check_members(call, members) || call_forward_to_site(call))
         return;
     if (!call_member(call, "urls") == !call_member(call, "sitemap")) {
         call_refuse(call, 422, "urls", "give either \"urls\" or \"sitemap\"");
@@ -136,9 +136,9 @@ void post_warm(struct call *call)
         return;
     }
     const char *host = json_string_value(call_member(call, "host"));
-    struct warming_order order = {
+    struct warming_params params = {
         .proxy = admin->node.proxy,
-        .visitor = admin->node.visitor,
+        .warm_client = admin->node.warm_client,
         .loop = admin->node.loop,
         .budget = &admin->warming_budget,
         .site = call->site,
@@ -146,11 +146,12 @@ void post_warm(struct call *call)
         .accept_encoding = DEFAULT_ACCEPT_ENCODING,
     };
     struct buffer fields = {0};
-    if (check_host(call, host) && read_pace(call, &order) && read_headers(call, &order, &fields)) {
+    if (check_host(call, host) && read_pace(call, &params) &&
+        read_headers(call, &params, &fields)) {
         if (fields.failed)
             call_refuse_for_memory(call);
         else
-            queue_warming(call, &order);
+            queue_warming(call, &params);
     }
     buffer_free(&fields);
 }

@@ -8,7 +8,7 @@
 #include "base/macros.h"
 
 /* Zeroed, and released with free. NULL if memory ran out. */
-static inline void *allocate_apart(size_t size)
+static inline void *alloc_cache_aligned(size_t size)
 {
     void *block = aligned_alloc(CACHE_LINE, roundup(size, CACHE_LINE));
     return block ? memset(block, 0, size) : NULL;

@@ -68,7 +68,7 @@ static inline struct span buffer_span(const struct buffer *buffer)
 }
 
 /* What it has taken from the heap. */
-static inline size_t buffer_weight(const struct buffer *buffer)
+static inline size_t buffer_heap_size(const struct buffer *buffer)
 {
     return buffer->on_heap ? buffer->capacity : 0;
 }

@@ -14,8 +14,8 @@ const char *job_state_name(enum job_state state)
     return names[state];
 }
 
-static size_t count_alike(const struct jobs *jobs, const struct job_kind *kind, const char *subject,
-                          enum job_state state)
+static size_t count_matching(const struct jobs *jobs, const struct job_kind *kind,
+                             const char *subject, enum job_state state)
 {
     size_t count = 0;
     const struct job *job;
@@ -46,15 +46,16 @@ static void trim_history(struct jobs *jobs)
         return;
     TAILQ_REMOVE(&jobs->list, oldest, link);
     free_job(oldest);
-    task_post(&jobs->dispatch);
+    task_post(&jobs->schedule);
 }
 
-static void dispatch(struct task *task)
+static void schedule(struct task *task)
 {
-    struct jobs *jobs = CONTAINER_OF(task, struct jobs, dispatch);
+    struct jobs *jobs = CONTAINER_OF(task, struct jobs, schedule);
     struct job *job;
     TAILQ_FOREACH_REVERSE (job, &jobs->list, job_list, link) {
-        if (job->state != JOB_QUEUED || count_alike(jobs, job->kind, job->subject, JOB_RUNNING) > 0)
+        if (job->state != JOB_QUEUED ||
+            count_matching(jobs, job->kind, job->subject, JOB_RUNNING) > 0)
             continue;
         job->state = JOB_RUNNING;
         job->started = clock_wall();
@@ -66,7 +67,7 @@ static void dispatch(struct task *task)
 void jobs_init(struct jobs *jobs, struct loop *loop)
 {
     TAILQ_INIT(&jobs->list);
-    task_init(&jobs->dispatch, loop, dispatch);
+    task_init(&jobs->schedule, loop, schedule);
 }
 
 void jobs_finish(struct jobs *jobs)
@@ -77,13 +78,13 @@ void jobs_finish(struct jobs *jobs)
         free_job(job);
     }
     TAILQ_INIT(&jobs->list);
-    task_cancel(&jobs->dispatch);
+    task_cancel(&jobs->schedule);
 }
 
 bool jobs_have_room(const struct jobs *jobs, const struct job_kind *kind, const char *subject)
 {
-    size_t queued = count_alike(jobs, kind, subject, JOB_QUEUED);
-    return queued + count_alike(jobs, kind, subject, JOB_RUNNING) < JOB_BACKLOG;
+    size_t queued = count_matching(jobs, kind, subject, JOB_QUEUED);
+    return queued + count_matching(jobs, kind, subject, JOB_RUNNING) < JOB_BACKLOG;
 }
 
 struct job job_draft(const struct job_kind *kind, char *subject, void *work)
@@ -95,7 +96,7 @@ struct job job_draft(const struct job_kind *kind, char *subject, void *work)
     return job;
 }
 
-static struct job *enter(struct jobs *jobs, const struct job *draft, const char *subject)
+static struct job *insert(struct jobs *jobs, const struct job *draft, const char *subject)
 {
     struct job *job = malloc(sizeof *job);
     char *copy = strdup(subject);
@@ -108,13 +109,13 @@ static struct job *enter(struct jobs *jobs, const struct job *draft, const char 
     job->subject = copy;
     job->jobs = jobs;
     TAILQ_INSERT_HEAD(&jobs->list, job, link);
-    task_post(&jobs->dispatch);
+    task_post(&jobs->schedule);
     return job;
 }
 
 struct job *jobs_adopt(struct jobs *jobs, const struct job *draft)
 {
-    return enter(jobs, draft, draft->subject);
+    return insert(jobs, draft, draft->subject);
 }
 
 struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
@@ -124,7 +125,7 @@ struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char 
     draft.state = JOB_QUEUED;
     draft.started = 0;
     draft.total = total;
-    struct job *job = enter(jobs, &draft, subject);
+    struct job *job = insert(jobs, &draft, subject);
     if (!job)
         kind->release(work);
     return job;
@@ -149,7 +150,7 @@ void job_end(struct job *job, enum job_state state)
     log_line("job %s (%s %s) %s: %" PRIu64 " of %" PRIu64 ", %" PRIu64 " failed%s%s", job->id,
              job->kind->name, job->subject, job_state_name(state), job->done, job->total,
              job->failed, job->error ? "; " : "", job->error ? job->error : "");
-    task_post(&job->jobs->dispatch);
+    task_post(&job->jobs->schedule);
 }
 
 /* After `earlier`, unless that is NULL. */

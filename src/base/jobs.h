@@ -50,7 +50,7 @@ struct job {
 
 struct jobs {
     TAILQ_HEAD(job_list, job) list; /* newest first */
-    struct task dispatch;
+    struct task schedule;
 };
 
 void jobs_init(struct jobs *jobs, struct loop *loop);

@@ -11,12 +11,12 @@
 
 struct loop {
     struct event_base *events;
-    struct event *doorbell;
-    int doorbell_fd;
+    struct event *wakeup;
+    int wakeup_fd;
     atomic_bool stopping;
     bool has_thread;
     pthread_t thread;
-    bool runs_down;
+    bool finishes_tasks;
     void (*last)(void *context);
     void *last_context;
 
@@ -27,10 +27,10 @@ struct loop {
 
 static _Thread_local struct loop *current_loop;
 
-static void answer_doorbell(evutil_socket_t fd, short what UNUSED, void *context UNUSED)
+static void on_wakeup(evutil_socket_t fd, short what UNUSED, void *context UNUSED)
 {
-    eventfd_t rings;
-    eventfd_read(fd, &rings);
+    eventfd_t count;
+    eventfd_read(fd, &count);
 }
 
 static struct event_base *create_event_base(void)
@@ -54,17 +54,17 @@ static struct event_base *create_event_base(void)
 
 struct loop *loop_create(void)
 {
-    struct loop *loop = allocate_apart(sizeof *loop);
+    struct loop *loop = alloc_cache_aligned(sizeof *loop);
     if (!loop)
         return NULL;
     pthread_mutex_init(&loop->lock, NULL);
     TAILQ_INIT(&loop->tasks);
-    loop->doorbell_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    loop->wakeup_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     loop->events = create_event_base();
-    if (loop->events && loop->doorbell_fd >= 0)
-        loop->doorbell =
-            event_new(loop->events, loop->doorbell_fd, EV_READ | EV_PERSIST, answer_doorbell, NULL);
-    if (!loop->doorbell || event_add(loop->doorbell, NULL) != 0) {
+    if (loop->events && loop->wakeup_fd >= 0)
+        loop->wakeup =
+            event_new(loop->events, loop->wakeup_fd, EV_READ | EV_PERSIST, on_wakeup, NULL);
+    if (!loop->wakeup || event_add(loop->wakeup, NULL) != 0) {
         loop_destroy(loop);
         return NULL;
     }
@@ -75,12 +75,12 @@ void loop_destroy(struct loop *loop)
 {
     if (!loop)
         return;
-    if (loop->doorbell)
-        event_free(loop->doorbell);
+    if (loop->wakeup)
+        event_free(loop->wakeup);
     if (loop->events)
         event_base_free(loop->events);
-    if (loop->doorbell_fd >= 0)
-        close(loop->doorbell_fd);
+    if (loop->wakeup_fd >= 0)
+        close(loop->wakeup_fd);
     pthread_mutex_destroy(&loop->lock);
     free(loop);
 }
@@ -126,7 +126,7 @@ static void *run_thread(void *context)
 {
     struct loop *loop = context;
     loop_run(loop);
-    if (loop->runs_down)
+    if (loop->finishes_tasks)
         run_tasks(loop);
     if (loop->last)
         loop->last(loop->last_context);
@@ -149,7 +149,7 @@ int64_t loop_cpu_microseconds(const struct loop *loop)
 void loop_stop(struct loop *loop)
 {
     loop->stopping = true;
-    eventfd_write(loop->doorbell_fd, 1);
+    eventfd_write(loop->wakeup_fd, 1);
     if (loop->has_thread)
         pthread_join(loop->thread, NULL);
     loop->has_thread = false;
@@ -157,7 +157,7 @@ void loop_stop(struct loop *loop)
 
 void loop_stop_after(struct loop *loop, void (*last)(void *context), void *context)
 {
-    loop->runs_down = true;
+    loop->finishes_tasks = true;
     loop->last = last;
     loop->last_context = context;
     loop_stop(loop);
@@ -181,7 +181,7 @@ void task_post(struct task *task)
     pthread_mutex_unlock(&loop->lock);
     /* The loop looks at its queue before it sleeps, so only the first from outside must ring. */
     if (first && loop != current_loop)
-        eventfd_write(loop->doorbell_fd, 1);
+        eventfd_write(loop->wakeup_fd, 1);
 }
 
 void task_cancel(struct task *task)

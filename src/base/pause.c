@@ -8,7 +8,7 @@ static void wait_through_signals(sem_t *semaphore)
         continue;
 }
 
-static void stand_still(struct task *task)
+static void block_loop(struct task *task)
 {
     struct pause *pause = CONTAINER_OF(task, struct pause, task);
     if (pause->prepare)
@@ -19,7 +19,7 @@ static void stand_still(struct task *task)
 
 void pause_init(struct pause *pause, struct loop *loop, void (*prepare)(struct pause *pause))
 {
-    task_init(&pause->task, loop, stand_still);
+    task_init(&pause->task, loop, block_loop);
     pause->prepare = prepare;
     sem_init(&pause->reached, 0, 0);
     sem_init(&pause->ended, 0, 0);

@@ -5,18 +5,18 @@
 
 #include "base/clock.h"
 
-struct ration {
+struct rate_limit {
     int64_t until;
     unsigned left;
 };
 
-static inline bool ration_take(struct ration *ration, unsigned per_second)
+static inline bool rate_limit_allow(struct rate_limit *limit, unsigned per_second)
 {
     int64_t now = clock_steady();
-    if (now >= ration->until)
-        *ration = (struct ration){now + SECOND, per_second};
-    if (ration->left == 0)
+    if (now >= limit->until)
+        *limit = (struct rate_limit){now + SECOND, per_second};
+    if (limit->left == 0)
         return false;
-    ration->left--;
+    limit->left--;
     return true;
 }

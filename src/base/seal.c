@@ -75,91 +75,93 @@ bool signature_matches(const struct signature *signature, struct span presented)
            CRYPTO_memcmp(signature->text, presented.data, presented.length) == 0;
 }
 
-void seal_make(struct sealer *sealer, const struct span *parts, size_t count, int64_t now,
-               struct buffer *out)
+void message_mac_make(struct signer *signer, const struct span *parts, size_t count, int64_t now,
+                      struct buffer *out)
 {
-    if (sealer->count == 0)
-        sealer->stream = random_number();
+    if (signer->count == 0)
+        signer->stream = random_number();
     size_t start = out->length;
-    buffer_printf(out, "%s %" PRId64 " %" PRIu64 " %" PRIu64, sealer->sender, now, sealer->stream,
-                  ++sealer->count);
+    buffer_printf(out, "%s %" PRId64 " %" PRIu64 " %" PRIu64, signer->sender, now, signer->stream,
+                  ++signer->count);
     struct signature signature =
-        sign(sealer->secret, span_after(buffer_span(out), start), parts, count);
+        sign(signer->secret, span_after(buffer_span(out), start), parts, count);
     buffer_printf(out, " %s", signature.text);
     out->failed |= signature.text[0] == '\0';
 }
 
 /* Checking. */
 
-struct stream {
+struct replay_window {
     uint64_t id;
     uint64_t highest; /* count */
     int64_t latest;   /* time */
     uint64_t seen[WINDOW / WORD_BITS];
-    LIST_ENTRY(stream) link;
+    LIST_ENTRY(replay_window) link;
 };
 
-struct seal_guard {
+struct replay_filter {
     char *secret;
     pthread_mutex_t lock;
-    LIST_HEAD(, stream) streams;
+    LIST_HEAD(, replay_window) streams;
     int64_t forgotten; /* the latest time in any stream that is no longer held */
 };
 
-struct seal_guard *seal_guard_create(const char *secret)
+struct replay_filter *replay_filter_create(const char *secret)
 {
-    struct seal_guard *guard = malloc(sizeof *guard);
-    char *copy = guard ? strdup(secret) : NULL;
+    struct replay_filter *filter = malloc(sizeof *filter);
+    char *copy = filter ? strdup(secret) : NULL;
     if (!copy) {
-        free(guard);
+        free(filter);
         return NULL;
     }
-    *guard = (struct seal_guard){.secret = copy, .lock = PTHREAD_MUTEX_INITIALIZER};
-    return guard;
+    *filter = (struct replay_filter){.secret = copy, .lock = PTHREAD_MUTEX_INITIALIZER};
+    return filter;
 }
 
-static void forget_streams_before(struct seal_guard *guard, int64_t time)
+static void forget_streams_before(struct replay_filter *filter, int64_t time)
 {
-    for (struct stream *stream = LIST_FIRST(&guard->streams), *next; stream; stream = next) {
+    for (struct replay_window *stream = LIST_FIRST(&filter->streams), *next; stream;
+         stream = next) {
         next = LIST_NEXT(stream, link);
         if (stream->latest >= time)
             continue;
-        guard->forgotten = MAX(guard->forgotten, stream->latest);
+        filter->forgotten = MAX(filter->forgotten, stream->latest);
         LIST_REMOVE(stream, link);
         free(stream);
     }
 }
 
-void seal_guard_destroy(struct seal_guard *guard)
+void replay_filter_destroy(struct replay_filter *filter)
 {
-    if (!guard)
+    if (!filter)
         return;
-    forget_streams_before(guard, INT64_MAX);
-    free(guard->secret);
-    free(guard);
+    forget_streams_before(filter, INT64_MAX);
+    free(filter->secret);
+    free(filter);
 }
 
 /* NULL for one that may have been forgotten, as it can be after the clock has stepped back. */
-static struct stream *find_stream(struct seal_guard *guard, uint64_t id, int64_t time, int64_t now)
+static struct replay_window *find_stream(struct replay_filter *filter, uint64_t id, int64_t time,
+                                         int64_t now)
 {
     size_t count = 0;
-    struct stream *stream;
-    LIST_FOREACH (stream, &guard->streams, link) {
+    struct replay_window *stream;
+    LIST_FOREACH (stream, &filter->streams, link) {
         if (stream->id == id)
             return stream;
         count++;
     }
     if (count >= STREAMS_WORTH_FORGETTING)
-        forget_streams_before(guard, now - SEAL_LIFETIME);
-    if (time <= guard->forgotten || !(stream = calloc(1, sizeof *stream)))
+        forget_streams_before(filter, now - MAC_LIFETIME);
+    if (time <= filter->forgotten || !(stream = calloc(1, sizeof *stream)))
         return NULL;
     stream->id = id;
-    LIST_INSERT_HEAD(&guard->streams, stream, link);
+    LIST_INSERT_HEAD(&filter->streams, stream, link);
     return stream;
 }
 
 /* Returns whether the count is new. `seen` is a ring, whose words are cleared as they come up. */
-static bool note_count(struct stream *stream, uint64_t count)
+static bool note_count(struct replay_window *stream, uint64_t count)
 {
     const size_t words = COUNT_OF(stream->seen);
     uint64_t word = count / WORD_BITS;
@@ -175,29 +177,30 @@ static bool note_count(struct stream *stream, uint64_t count)
     return is_new;
 }
 
-enum seal_verdict seal_check(struct seal_guard *guard, struct span seal, const struct span *parts,
-                             size_t count, int64_t now, struct span *sender)
+enum mac_verdict message_mac_check(struct replay_filter *filter, struct span mac,
+                                   const struct span *parts, size_t count, int64_t now,
+                                   struct span *sender)
 {
-    struct span rest = seal;
+    struct span rest = mac;
     struct span name = span_cut(&rest, ' ');
     uint64_t time, id, number;
     if (!span_to_number(span_cut(&rest, ' '), &time) || time > INT64_MAX ||
         !span_to_number(span_cut(&rest, ' '), &id) ||
         !span_to_number(span_cut(&rest, ' '), &number) || !rest.data)
-        return SEAL_FORGED;
+        return MAC_FORGED;
     struct signature signature =
-        sign(guard->secret, span_between(seal.data, rest.data - 1), parts, count);
+        sign(filter->secret, span_between(mac.data, rest.data - 1), parts, count);
     if (!signature_matches(&signature, rest))
-        return SEAL_FORGED;
+        return MAC_FORGED;
     *sender = name;
-    if (llabs(now - (int64_t)time) > SEAL_LIFETIME)
-        return SEAL_UNTIMELY;
+    if (llabs(now - (int64_t)time) > MAC_LIFETIME)
+        return MAC_EXPIRED;
 
-    pthread_mutex_lock(&guard->lock);
-    struct stream *stream = find_stream(guard, id, (int64_t)time, now);
+    pthread_mutex_lock(&filter->lock);
+    struct replay_window *stream = find_stream(filter, id, (int64_t)time, now);
     bool is_new = stream && note_count(stream, number);
     if (is_new)
         stream->latest = MAX(stream->latest, (int64_t)time);
-    pthread_mutex_unlock(&guard->lock);
-    return is_new ? SEAL_GOOD : SEAL_REPLAYED;
+    pthread_mutex_unlock(&filter->lock);
+    return is_new ? MAC_VALID : MAC_REPLAYED;
 }

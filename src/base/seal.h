@@ -9,7 +9,7 @@
 #include "base/duration.h"
 
 /* How far a seal's time may be from the receiver's clock. */
-#define SEAL_LIFETIME MINUTE
+#define MAC_LIFETIME MINUTE
 
 struct signature {
     char text[65]; /* in hexadecimal; empty if memory ran out */
@@ -22,7 +22,7 @@ struct signature signature_make(const char *secret, const struct span *parts, si
 bool signature_matches(const struct signature *signature, struct span presented);
 
 /* One thread's means of sealing. The strings are borrowed, and the rest starts as zero. */
-struct sealer {
+struct signer {
     const char *secret;
     const char *sender;
     uint64_t stream;
@@ -30,23 +30,24 @@ struct sealer {
 };
 
 /* Appends a seal, or fails the buffer. `now` is the wall clock. */
-void seal_make(struct sealer *sealer, const struct span *parts, size_t count, int64_t now,
-               struct buffer *out);
+void message_mac_make(struct signer *signer, const struct span *parts, size_t count, int64_t now,
+                      struct buffer *out);
 
 /* Remembers the seals that a receiver has accepted, in 8 KB for each sealer. Any thread.
  * A new one remembers nothing, so a message's parts must name the process that it is for. */
-struct seal_guard;
+struct replay_filter;
 
-struct seal_guard *seal_guard_create(const char *secret);
-void seal_guard_destroy(struct seal_guard *guard);
+struct replay_filter *replay_filter_create(const char *secret);
+void replay_filter_destroy(struct replay_filter *filter);
 
-enum seal_verdict {
-    SEAL_GOOD,
-    SEAL_FORGED,   /* or malformed, or made with another secret */
-    SEAL_UNTIMELY, /* genuine, but old, or from a clock that is far out */
-    SEAL_REPLAYED, /* or overtaken by very many later ones, or memory ran out */
+enum mac_verdict {
+    MAC_VALID,
+    MAC_FORGED,   /* or malformed, or made with another secret */
+    MAC_EXPIRED,  /* genuine, but old, or from a clock that is far out */
+    MAC_REPLAYED, /* or overtaken by very many later ones, or memory ran out */
 };
 
 /* Accepts a seal once. Unless it is forged, `*sender` is set to a part of it. */
-enum seal_verdict seal_check(struct seal_guard *guard, struct span seal, const struct span *parts,
-                             size_t count, int64_t now, struct span *sender);
+enum mac_verdict message_mac_check(struct replay_filter *filter, struct span mac,
+                                   const struct span *parts, size_t count, int64_t now,
+                                   struct span *sender);

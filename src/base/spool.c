@@ -10,11 +10,11 @@
 #include "base/log.h"
 #include "base/thread.h"
 
-#define TRAY_BACKLOG (4 * MIB)
+#define BUFFER_LIMIT (4 * MIB)
 #define BATCH_MICROSECONDS 10000
-#define FAREWELL_SECONDS 2
+#define JOIN_TIMEOUT_SECONDS 2
 
-struct tray {
+struct log_buffer {
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
     struct buffer lines;
     size_t dropped;
@@ -33,8 +33,8 @@ struct spool {
     int last_error;
     struct buffer batch;
 
-    size_t tray_count;
-    struct tray trays[];
+    size_t buffer_count;
+    struct log_buffer buffers[];
 };
 
 static void follow_redirect(struct spool *spool)
@@ -47,14 +47,14 @@ static void follow_redirect(struct spool *spool)
     spool->fd = fd;
 }
 
-static void empty_tray(struct spool *spool, struct tray *tray)
+static void flush_buffer(struct spool *spool, struct log_buffer *buffer)
 {
-    pthread_mutex_lock(&tray->lock);
-    struct buffer lines = tray->lines;
-    size_t dropped = tray->dropped;
-    tray->lines = spool->batch;
-    tray->dropped = 0;
-    pthread_mutex_unlock(&tray->lock);
+    pthread_mutex_lock(&buffer->lock);
+    struct buffer lines = buffer->lines;
+    size_t dropped = buffer->dropped;
+    buffer->lines = spool->batch;
+    buffer->dropped = 0;
+    pthread_mutex_unlock(&buffer->lock);
 
     follow_redirect(spool);
     if (lines.length > 0) {
@@ -80,8 +80,8 @@ static void *run_writer(void *context)
         while (sem_trywait(&spool->work) == 0)
             continue;
         last = spool->stopping;
-        for (size_t i = 0; i < spool->tray_count; i++)
-            empty_tray(spool, &spool->trays[i]);
+        for (size_t i = 0; i < spool->buffer_count; i++)
+            flush_buffer(spool, &spool->buffers[i]);
         /* While the writer naps here, a producer's sem_post is not a system call. */
         if (!last)
             usleep(BATCH_MICROSECONDS);
@@ -89,16 +89,16 @@ static void *run_writer(void *context)
     return NULL;
 }
 
-struct spool *spool_create(const char *name, size_t tray_count)
+struct spool *spool_create(const char *name, size_t buffer_count)
 {
-    size_t size = sizeof(struct spool) + tray_count * sizeof(struct tray);
-    struct spool *spool = allocate_apart(size);
+    size_t size = sizeof(struct spool) + buffer_count * sizeof(struct log_buffer);
+    struct spool *spool = alloc_cache_aligned(size);
     if (!spool)
         return NULL;
-    *spool = (struct spool){.name = name, .next_fd = -1, .fd = -1, .tray_count = tray_count};
+    *spool = (struct spool){.name = name, .next_fd = -1, .fd = -1, .buffer_count = buffer_count};
     sem_init(&spool->work, 0, 0);
-    for (size_t i = 0; i < tray_count; i++)
-        spool->trays[i] = (struct tray){.lock = PTHREAD_MUTEX_INITIALIZER};
+    for (size_t i = 0; i < buffer_count; i++)
+        spool->buffers[i] = (struct log_buffer){.lock = PTHREAD_MUTEX_INITIALIZER};
     if (!thread_start(&spool->thread, name, run_writer, spool)) {
         free(spool);
         return NULL;
@@ -112,7 +112,7 @@ static bool join_writer(struct spool *spool)
     for (bool was_writing = spool->writing;; was_writing = spool->writing) {
         struct timespec deadline;
         clock_gettime(CLOCK_REALTIME, &deadline);
-        deadline.tv_sec += FAREWELL_SECONDS;
+        deadline.tv_sec += JOIN_TIMEOUT_SECONDS;
         if (pthread_timedjoin_np(spool->thread, NULL, &deadline) == 0)
             return true;
         if (was_writing && spool->writing) {
@@ -135,8 +135,8 @@ void spool_destroy(struct spool *spool)
         return;
     if (spool->fd >= 0)
         close(spool->fd);
-    for (size_t i = 0; i < spool->tray_count; i++)
-        buffer_free(&spool->trays[i].lines);
+    for (size_t i = 0; i < spool->buffer_count; i++)
+        buffer_free(&spool->buffers[i].lines);
     buffer_free(&spool->batch);
     free(spool);
 }
@@ -149,16 +149,16 @@ void spool_redirect(struct spool *spool, int fd)
     sem_post(&spool->work);
 }
 
-void spool_write(struct spool *spool, size_t tray_index, struct span line)
+void spool_write(struct spool *spool, size_t buffer_index, struct span line)
 {
-    struct tray *tray = &spool->trays[tray_index];
-    pthread_mutex_lock(&tray->lock);
-    bool was_empty = tray->lines.length == 0;
-    if (tray->lines.length < TRAY_BACKLOG && buffer_reserve(&tray->lines, line.length))
-        buffer_append(&tray->lines, line);
+    struct log_buffer *buffer = &spool->buffers[buffer_index];
+    pthread_mutex_lock(&buffer->lock);
+    bool was_empty = buffer->lines.length == 0;
+    if (buffer->lines.length < BUFFER_LIMIT && buffer_reserve(&buffer->lines, line.length))
+        buffer_append(&buffer->lines, line);
     else
-        tray->dropped++;
-    pthread_mutex_unlock(&tray->lock);
+        buffer->dropped++;
+    pthread_mutex_unlock(&buffer->lock);
     if (was_empty)
         sem_post(&spool->work);
 }

@@ -7,7 +7,7 @@
 struct spool;
 
 /* Producers that use different trays share no lock. `name` must outlive the spool. */
-struct spool *spool_create(const char *name, size_t tray_count);
+struct spool *spool_create(const char *name, size_t buffer_count);
 
 /* Writes what is left, giving up after a few seconds on a file that takes nothing. */
 void spool_destroy(struct spool *spool);
@@ -16,4 +16,4 @@ void spool_destroy(struct spool *spool);
 void spool_redirect(struct spool *spool, int fd);
 
 /* `line` includes its newline. */
-void spool_write(struct spool *spool, size_t tray, struct span line);
+void spool_write(struct spool *spool, size_t buffer, struct span line);

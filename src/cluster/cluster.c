@@ -15,8 +15,8 @@ static bool resolve_admin(struct peer *peer, const struct node_settings *node)
 {
     struct buffer owner = {0};
     buffer_printf(&owner, "node %s: admin", node->name);
-    bool started =
-        buffer_string(&owner) && names_start(&peer->names, peer->cluster, owner.data, node->admin);
+    bool started = buffer_string(&owner) &&
+                   dns_watch_start(&peer->names, peer->cluster, owner.data, node->admin);
     buffer_free(&owner);
     return started;
 }
@@ -36,28 +36,30 @@ static bool create_peers(struct cluster *cluster, const struct cluster_settings 
     return cluster->peers != NULL;
 }
 
-struct cluster *cluster_create(struct loop *loop, struct control *control, struct buffer *errors)
+struct cluster *cluster_create(struct loop *loop, struct config_manager *config_manager,
+                               struct buffer *errors)
 {
-    const struct cluster_settings *settings = &proxy_config(control->proxy)->cluster;
+    const struct cluster_settings *settings = &proxy_config(config_manager->proxy)->cluster;
     struct cluster *cluster = malloc(sizeof *cluster);
     if (!cluster)
         return NULL;
-    own_section_check(proxy_config(control->proxy));
+    own_section_check(proxy_config(config_manager->proxy));
     *cluster = (struct cluster){
         .loop = loop,
-        .proxy = control->proxy,
-        .control = control,
+        .proxy = config_manager->proxy,
+        .config_manager = config_manager,
         .secret = strdup(settings->secret),
-        .guard = seal_guard_create(settings->secret),
+        .replay_filter = replay_filter_create(settings->secret),
         .client = origin_client_create(loop),
     };
-    if (cluster->secret && cluster->guard && cluster->client && create_peers(cluster, settings)) {
+    if (cluster->secret && cluster->replay_filter && cluster->client &&
+        create_peers(cluster, settings)) {
         cluster->self = &cluster->peers[settings->self];
         cluster->self->health->state = PEER_UP;
         cluster->self->health->incarnation = random_number() | 1;
-        cluster->sealer = (struct sealer){.secret = cluster->secret, .sender = cluster->self->name};
-        if (heartbeats_start(cluster) && spread_start(cluster, errors) && guests_start(cluster) &&
-            table_start(cluster))
+        cluster->signer = (struct signer){.secret = cluster->secret, .sender = cluster->self->name};
+        if (heartbeats_start(cluster) && purge_replicator_start(cluster, errors) &&
+            failover_cache_start(cluster) && cluster_state_start(cluster))
             return cluster;
     }
     cluster_destroy(cluster);
@@ -68,20 +70,20 @@ void cluster_destroy(struct cluster *cluster)
 {
     if (!cluster)
         return;
-    table_stop(cluster);
-    guests_stop(cluster);
-    spread_stop(cluster);
+    cluster_state_stop(cluster);
+    failover_cache_stop(cluster);
+    purge_replicator_stop(cluster);
     heartbeats_stop(cluster);
     while (!LIST_EMPTY(&cluster->requests))
         peer_refuse(LIST_FIRST(&cluster->requests), 503, "the node is stopping");
     for (size_t i = 0; i < cluster->peer_count; i++) {
-        names_stop(&cluster->peers[i].names);
+        dns_watch_stop(&cluster->peers[i].names);
         free(cluster->peers[i].name);
         json_decref(cluster->peers[i].report);
     }
     free(cluster->peers);
     origin_client_destroy(cluster->client);
-    seal_guard_destroy(cluster->guard);
+    replay_filter_destroy(cluster->replay_filter);
     free(cluster->secret);
     free(cluster);
 }

@@ -14,10 +14,10 @@
 #include "proxy/control.h"
 #include "site/nodes.h"
 
-enum lease_state {
-    LEASE_UNKNOWN, /* there is no etcd, or it cannot be reached */
-    LEASE_HELD,
-    LEASE_LOST,
+enum etcd_lease_state {
+    ETCD_LEASE_UNKNOWN, /* there is no etcd, or it cannot be reached */
+    ETCD_LEASE_HELD,
+    ETCD_LEASE_LOST,
 };
 
 /* A node of the cluster, which may be this one. */
@@ -27,35 +27,36 @@ struct peer {
     char *name;
     struct peer_health *health;
     struct watched_pool names; /* of its admin port: see calls/names.h */
-    enum lease_state lease;
-    int64_t heard;     /* wall clock; 0 if it has never answered */
-    char trouble[256]; /* why its last heartbeat failed, or empty */
-    json_t *report;    /* its last answer to a heartbeat, with a member for each hook; or NULL */
+    enum etcd_lease_state etcd_lease;
+    int64_t last_answer; /* wall clock; 0 if it has never answered */
+    char error[256];     /* why its last heartbeat failed, or empty */
+    json_t *report;      /* its last answer to a heartbeat, with a member for each hook; or NULL */
 };
 
 struct cluster {
     struct loop *loop;
     struct proxy *proxy;
-    struct control *control;
+    struct config_manager *config_manager;
     struct peer *peers;
     size_t peer_count;
     struct peer *self;
-    struct table *table;
+    struct cluster_state *state;
 
     char *secret;
-    struct sealer sealer;
-    struct seal_guard *guard;
+    struct signer signer;
+    struct replay_filter *replay_filter;
     struct origin_client *client;
     struct heartbeats *heartbeats;
-    struct spread *spread;
-    struct guests *guests;
+    struct purge_replicator *replicator;
+    struct failover_cache *failover_cache;
     LIST_HEAD(, peer_route) routes;
     LIST_HEAD(, peer_request) requests;
 };
 
 /* For a control that has started, with a configuration that has nodes. NULL if memory ran out,
  * or for a reason in `errors`. */
-struct cluster *cluster_create(struct loop *loop, struct control *control, struct buffer *errors);
+struct cluster *cluster_create(struct loop *loop, struct config_manager *config_manager,
+                               struct buffer *errors);
 
 /* Whoever else has made calls or edits must have cancelled them. */
 void cluster_destroy(struct cluster *cluster);
@@ -79,7 +80,7 @@ static inline bool peer_may_be_working(const struct peer *peer)
 {
     enum peer_state state = peer->health->state;
     return state == PEER_UP || state == PEER_UNKNOWN ||
-           (state == PEER_SILENT && peer->lease == LEASE_HELD);
+           (state == PEER_SILENT && peer->etcd_lease == ETCD_LEASE_HELD);
 }
 
 const char *peer_state_name(enum peer_state state);

@@ -5,5 +5,5 @@
 #include "cluster/cluster.h"
 
 /* For cluster.c. False if memory ran out. */
-bool guests_start(struct cluster *cluster);
-void guests_stop(struct cluster *cluster);
+bool failover_cache_start(struct cluster *cluster);
+void failover_cache_stop(struct cluster *cluster);

@@ -13,7 +13,7 @@
 #define BEATS_IN_A_TIMEOUT 4
 
 /* The heartbeats to one peer, one at a time. */
-struct pulse {
+struct peer_heartbeat {
     struct peer *peer;
     struct timer timer;
     struct peer_call call;
@@ -25,7 +25,7 @@ struct pulse {
 struct heartbeats {
     struct peer_route route;
     LIST_HEAD(, heartbeat_hook) hooks;
-    struct pulse pulses[]; /* by the node's index */
+    struct peer_heartbeat beats[]; /* by the node's index */
 };
 
 void heartbeat_hook_add(struct cluster *cluster, struct heartbeat_hook *hook)
@@ -33,13 +33,13 @@ void heartbeat_hook_add(struct cluster *cluster, struct heartbeat_hook *hook)
     LIST_INSERT_HEAD(&cluster->heartbeats->hooks, hook, link);
 }
 
-void heartbeat_hasten(struct peer *peer)
+void heartbeat_send_now(struct peer *peer)
 {
-    struct pulse *pulse = &peer->cluster->heartbeats->pulses[peer->index];
-    if (!peer_call_is_idle(&pulse->call))
-        pulse->hastened = true;
+    struct peer_heartbeat *beat = &peer->cluster->heartbeats->beats[peer->index];
+    if (!peer_call_is_idle(&beat->call))
+        beat->hastened = true;
     else if (peer != peer->cluster->self)
-        timer_set(&pulse->timer, 0);
+        timer_set(&beat->timer, 0);
 }
 
 /* Answering. */
@@ -67,15 +67,15 @@ static void answer_heartbeat(struct peer_route *route UNUSED, struct peer_reques
     /* A node that has just started need not wait to be found. */
     struct peer *from = request->from;
     if (json_is_true(json_object_get(request->json, "first")))
-        heartbeat_hasten(from);
+        heartbeat_send_now(from);
     peer_answer_json(request, 200, make_report(from, request->json));
 }
 
 /* Asking. */
 
-static int64_t timeout_of(const struct pulse *pulse)
+static int64_t timeout_of(const struct peer_heartbeat *beat)
 {
-    return cluster_config(pulse->peer->cluster)->cluster.node_timeout;
+    return cluster_config(beat->peer->cluster)->cluster.node_timeout;
 }
 
 static void set_state(struct peer *peer, enum peer_state state)
@@ -83,73 +83,73 @@ static void set_state(struct peer *peer, enum peer_state state)
     if (peer->health->state == state)
         return;
     peer->health->state = state;
-    log_line("node %s is %s%s%s", peer->name, peer_state_name(state), peer->trouble[0] ? ": " : "",
-             peer->trouble);
+    log_line("node %s is %s%s%s", peer->name, peer_state_name(state), peer->error[0] ? ": " : "",
+             peer->error);
 }
 
-static void judge(struct pulse *pulse, const struct peer_reply *reply)
+static void judge(struct peer_heartbeat *beat, const struct peer_reply *reply)
 {
-    struct peer *peer = pulse->peer;
+    struct peer *peer = beat->peer;
     int64_t now = clock_since_boot();
-    snprintf(peer->trouble, sizeof peer->trouble, "%s", reply->error ? reply->error : "");
+    snprintf(peer->error, sizeof peer->error, "%s", reply->error ? reply->error : "");
     if (!reply->error) {
-        peer->heard = clock_wall();
+        peer->last_answer = clock_wall();
         json_decref(peer->report);
         peer->report = json_incref(reply->json);
     }
     if (!reply->error || reply->refused) {
-        pulse->last_certain = now;
+        beat->last_certain = now;
         set_state(peer, reply->refused ? PEER_REFUSED : PEER_UP);
-    } else if (now - pulse->last_certain >= timeout_of(pulse)) {
+    } else if (now - beat->last_certain >= timeout_of(beat)) {
         set_state(peer, PEER_SILENT);
     }
 }
 
 static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
-    struct pulse *pulse = CONTAINER_OF(call, struct pulse, call);
-    judge(pulse, reply);
-    int64_t interval = MIN(LONGEST_INTERVAL, timeout_of(pulse) / BEATS_IN_A_TIMEOUT);
-    timer_set(&pulse->timer, pulse->hastened ? 0 : interval);
-    pulse->hastened = false;
+    struct peer_heartbeat *beat = CONTAINER_OF(call, struct peer_heartbeat, call);
+    judge(beat, reply);
+    int64_t interval = MIN(LONGEST_INTERVAL, timeout_of(beat) / BEATS_IN_A_TIMEOUT);
+    timer_set(&beat->timer, beat->hastened ? 0 : interval);
+    beat->hastened = false;
 
-    struct heartbeat heartbeat = {pulse->peer, pulse->sent, !reply->error, reply->refused, NULL};
+    struct heartbeat heartbeat = {beat->peer, beat->sent, !reply->error, reply->refused, NULL};
     struct heartbeat_hook *hook;
-    LIST_FOREACH (hook, &pulse->peer->cluster->heartbeats->hooks, link) {
+    LIST_FOREACH (hook, &beat->peer->cluster->heartbeats->hooks, link) {
         heartbeat.answer = heartbeat.answered ? json_object_get(reply->json, hook->name) : NULL;
         if (hook->heard)
             hook->heard(hook, &heartbeat);
     }
 }
 
-static void beat(struct timer *timer)
+static void send_heartbeat(struct timer *timer)
 {
-    struct pulse *pulse = CONTAINER_OF(timer, struct pulse, timer);
-    json_t *questions = json_pack("{s:b}", "first", pulse->sent == 0);
-    pulse->sent = clock_since_boot();
+    struct peer_heartbeat *beat = CONTAINER_OF(timer, struct peer_heartbeat, timer);
+    json_t *questions = json_pack("{s:b}", "first", beat->sent == 0);
+    beat->sent = clock_since_boot();
     struct heartbeat_hook *hook;
-    LIST_FOREACH (hook, &pulse->peer->cluster->heartbeats->hooks, link) {
-        json_t *question = hook->ask ? hook->ask(hook, pulse->peer) : NULL;
+    LIST_FOREACH (hook, &beat->peer->cluster->heartbeats->hooks, link) {
+        json_t *question = hook->ask ? hook->ask(hook, beat->peer) : NULL;
         if (question)
             json_put(&questions, hook->name, question);
     }
     timer_stop(timer); /* a hook may have hastened it */
-    peer_call_json(&pulse->call, pulse->peer, ROUTE, questions, 0, on_reply);
+    peer_call_json(&beat->call, beat->peer, ROUTE, questions, 0, on_reply);
 }
 
 bool heartbeats_start(struct cluster *cluster)
 {
     struct heartbeats *heartbeats = cluster->heartbeats =
-        calloc(1, sizeof *heartbeats + cluster->peer_count * sizeof(struct pulse));
+        calloc(1, sizeof *heartbeats + cluster->peer_count * sizeof(struct peer_heartbeat));
     if (!heartbeats)
         return false;
     peer_route_add(cluster, &heartbeats->route, ROUTE, answer_heartbeat);
     for (size_t i = 0; i < cluster->peer_count; i++) {
-        struct pulse *pulse = &heartbeats->pulses[i];
-        pulse->peer = &cluster->peers[i];
-        pulse->last_certain = clock_since_boot();
-        timer_init(&pulse->timer, cluster->loop, beat);
-        heartbeat_hasten(pulse->peer);
+        struct peer_heartbeat *beat = &heartbeats->beats[i];
+        beat->peer = &cluster->peers[i];
+        beat->last_certain = clock_since_boot();
+        timer_init(&beat->timer, cluster->loop, send_heartbeat);
+        heartbeat_send_now(beat->peer);
     }
     return true;
 }
@@ -157,8 +157,8 @@ bool heartbeats_start(struct cluster *cluster)
 void heartbeats_stop(struct cluster *cluster)
 {
     for (size_t i = 0; cluster->heartbeats && i < cluster->peer_count; i++) {
-        peer_call_cancel(&cluster->heartbeats->pulses[i].call);
-        timer_destroy(&cluster->heartbeats->pulses[i].timer);
+        peer_call_cancel(&cluster->heartbeats->beats[i].call);
+        timer_destroy(&cluster->heartbeats->beats[i].timer);
     }
     free(cluster->heartbeats);
 }

@@ -29,7 +29,7 @@ struct heartbeat_hook {
 void heartbeat_hook_add(struct cluster *cluster, struct heartbeat_hook *hook);
 
 /* Sends the peer's next heartbeat at once, or as soon as the one under way has ended. */
-void heartbeat_hasten(struct peer *peer);
+void heartbeat_send_now(struct peer *peer);
 
 /* What this node would answer, to one that asked nothing. */
 json_t *heartbeat_own_report(struct cluster *cluster);

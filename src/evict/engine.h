@@ -15,7 +15,7 @@
 /* An engine's own struct starts with this. */
 struct evict {
     /* Read by every hit. */
-    const struct engine *engine;
+    const struct evict_engine *engine;
     enum evict_policy policy;
     struct request_clock clock;
 
@@ -25,21 +25,21 @@ struct evict {
     uint64_t bytes;
     size_t count;     /* of residents, less those set aside */
     size_t set_aside; /* victims chosen that may yet be attached again */
-    struct history history;
+    struct ghost_table ghosts;
     struct evict_entry *shortlist[SHORTLIST_LENGTH]; /* runners-up of the last draw, or NULL */
 };
 
 /* Who may be the next victim. */
-struct search {
-    struct evict_entry *contender;
+struct victim_search {
+    struct evict_entry *candidate;
     const struct evict_filter *filter; /* or NULL */
     void *context;
     size_t most_victims;
 };
 
-struct engine {
+struct evict_engine {
     size_t size;
-    size_t (*history_length)(size_t residents, uint64_t bytes);
+    size_t (*ghost_limit)(size_t residents, uint64_t bytes);
 
     void (*init)(struct evict *evict);
     size_t (*footprint)(const struct evict *evict);
@@ -65,7 +65,7 @@ struct engine {
     void (*trim)(struct evict *evict, bool everything);
 
     struct evict_entry *(*resident)(const struct evict *evict, size_t index);
-    struct evict_entry *(*choose)(struct evict *evict, const struct search *search);
+    struct evict_entry *(*choose)(struct evict *evict, const struct victim_search *search);
 
     /* Of keeping a resident or a newcomer: zero or more, and the lowest goes first. */
     double (*worth)(struct evict *evict, struct evict_entry *entry);
@@ -76,8 +76,8 @@ struct engine {
     double (*worth_after)(struct evict *evict, struct evict_entry *entry, uint64_t delay);
 };
 
-extern const struct engine lfu_engine;
-extern const struct engine ranked_engine;
+extern const struct evict_engine lfu_engine;
+extern const struct evict_engine ranked_engine;
 
 #define LOAD(atomic) atomic_load_explicit(&(atomic), memory_order_relaxed)
 #define STORE(atomic, value) atomic_store_explicit(&(atomic), value, memory_order_relaxed)
@@ -99,8 +99,9 @@ static inline uint64_t checked_last_request(const struct evict *evict, struct ev
     return evict->now;
 }
 
-static inline bool search_allows(const struct search *search, const struct evict_entry *entry)
+static inline bool search_allows(const struct victim_search *search,
+                                 const struct evict_entry *entry)
 {
-    return entry != search->contender &&
+    return entry != search->candidate &&
            (!search->filter || search->filter->allows(entry, search->context));
 }

@@ -9,7 +9,7 @@
 
 #define RESIDENT_LIMIT INT32_MAX
 #define HITS_LIMIT INT32_MAX
-#define SHORTEST_HISTORY 128
+#define FEWEST_GHOSTS 128
 
 /* A contender is judged once this many victims are known, so that refusing it is cheap however
  * large it is. */
@@ -40,16 +40,16 @@ const char *const evict_policy_names[EVICT_POLICY_COUNT + 1] = {
 
 struct evict *evict_create(enum evict_policy policy, uint64_t seed)
 {
-    const struct engine *engine =
+    const struct evict_engine *engine =
         policy == EVICT_LFU || policy == EVICT_LFU_BYTES ? &lfu_engine : &ranked_engine;
-    struct evict *evict = allocate_apart(engine->size);
+    struct evict *evict = alloc_cache_aligned(engine->size);
     if (!evict)
         return NULL;
     evict->engine = engine;
     evict->policy = policy;
     evict->random = seed;
     request_clock_init(&evict->clock);
-    history_init(&evict->history);
+    ghosts_init(&evict->ghosts);
     engine->init(evict);
     return evict;
 }
@@ -59,7 +59,7 @@ void evict_destroy(struct evict *evict)
     if (!evict)
         return;
     evict->engine->trim(evict, true);
-    history_free(&evict->history);
+    ghosts_free(&evict->ghosts);
     free(evict);
 }
 
@@ -100,7 +100,7 @@ void evict_miss(struct evict *evict, struct evict_entry *newcomer)
     read_clock(evict);
 
     struct evict_record past;
-    bool remembered = history_take(&evict->history, newcomer->key, &past);
+    bool remembered = ghosts_take(&evict->ghosts, newcomer->key, &past);
     evict->engine->missed(evict, remembered);
     ready(evict, newcomer, remembered ? &past : NULL);
 }
@@ -108,7 +108,7 @@ void evict_miss(struct evict *evict, struct evict_entry *newcomer)
 void evict_seed(struct evict *evict, struct evict_entry *newcomer, double requests)
 {
     struct evict_record superseded;
-    history_take(&evict->history, newcomer->key, &superseded);
+    ghosts_take(&evict->ghosts, newcomer->key, &superseded);
     read_clock(evict);
     ready(evict, newcomer, NULL);
     evict->engine->set_frequency(evict, newcomer, requests > 1 ? MIN(requests, HITS_LIMIT) : 1);
@@ -116,14 +116,14 @@ void evict_seed(struct evict *evict, struct evict_entry *newcomer, double reques
 
 bool evict_remembers(const struct evict *evict, uint64_t key)
 {
-    return history_contains(&evict->history, key);
+    return ghosts_contains(&evict->ghosts, key);
 }
 
 static void remember(struct evict *evict, struct evict_entry *entry)
 {
-    size_t length = evict->engine->history_length(evict->count + evict->set_aside, evict->bytes);
-    history_fit(&evict->history, MAX(length, SHORTEST_HISTORY));
-    history_add(&evict->history, entry->key, evict->engine->record(evict, entry));
+    size_t length = evict->engine->ghost_limit(evict->count + evict->set_aside, evict->bytes);
+    ghosts_fit(&evict->ghosts, MAX(length, FEWEST_GHOSTS));
+    ghosts_add(&evict->ghosts, entry->key, evict->engine->record(evict, entry));
 }
 
 static bool attach(struct evict *evict, struct evict_entry *entry)
@@ -138,7 +138,7 @@ static bool attach(struct evict *evict, struct evict_entry *entry)
 static void detach(struct evict *evict, struct evict_entry *entry)
 {
     evict->engine->detach(evict, entry);
-    sample_forget(evict, entry);
+    sampling_forget(evict, entry);
     entry->slot = NOT_RESIDENT;
     evict->count--;
     evict->bytes -= entry->size;
@@ -146,11 +146,11 @@ static void detach(struct evict *evict, struct evict_entry *entry)
 
 /* Whether `bytes` of victims are on average worth more than the contender. Those chosen so far come
  * to `freed` bytes, and `loss` is the sum of their sizes times their worth. */
-static bool outweigh(struct evict *evict, const struct search *search, uint64_t bytes,
+static bool outweigh(struct evict *evict, const struct victim_search *search, uint64_t bytes,
                      uint64_t freed, double loss)
 {
     if (freed < bytes)
-        loss += (double)(bytes - freed) * sample_forecast(evict, search, bytes - freed);
+        loss += (double)(bytes - freed) * sampling_forecast(evict, search, bytes - freed);
 
     /* An object is worth most just after its request, but the room it takes cannot be won back
      * sooner than one request for each victim. It has to be worth that room by then. */
@@ -158,14 +158,14 @@ static bool outweigh(struct evict *evict, const struct search *search, uint64_t 
     double victims = (double)evict->set_aside * needed / (double)MAX(freed, 1);
     uint64_t delay = (uint64_t)MIN(victims, AGE_LIMIT);
     return VICTIM_ALLOWANCE * loss >
-           needed * evict->engine->worth_after(evict, search->contender, delay);
+           needed * evict->engine->worth_after(evict, search->candidate, delay);
 }
 
 /* Detaches victims and lists them in `victims`. False if they are to be put back. */
-static bool choose_victims(struct evict *evict, const struct search *search, uint64_t bytes,
+static bool choose_victims(struct evict *evict, const struct victim_search *search, uint64_t bytes,
                            struct buffer *victims)
 {
-    bool judging = search->contender && evict->engine->worth_after;
+    bool judging = search->candidate && evict->engine->worth_after;
     double loss = 0;
     for (uint64_t freed = 0; freed < bytes && evict->set_aside < search->most_victims;) {
         struct evict_entry *victim = evict->engine->choose(evict, search);
@@ -188,11 +188,11 @@ static bool choose_victims(struct evict *evict, const struct search *search, uin
     return true;
 }
 
-static bool make_room(struct evict *evict, const struct search *search, uint64_t bytes,
+static bool make_room(struct evict *evict, const struct victim_search *search, uint64_t bytes,
                       evict_drop *drop)
 {
-    const struct evict_entry *contender = search->contender;
-    uint64_t spared = contender && contender->slot != NOT_RESIDENT ? contender->size : 0;
+    const struct evict_entry *candidate = search->candidate;
+    uint64_t spared = candidate && candidate->slot != NOT_RESIDENT ? candidate->size : 0;
     if (bytes > evict->bytes - spared)
         return false;
     read_clock(evict);
@@ -215,22 +215,24 @@ static bool make_room(struct evict *evict, const struct search *search, uint64_t
     return made;
 }
 
-bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+bool evict_make_room_among(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                            const struct evict_filter *filter, evict_drop *drop, void *context)
 {
-    return make_room(evict, &(struct search){contender, filter, context, SIZE_MAX}, bytes, drop);
+    return make_room(evict, &(struct victim_search){candidate, filter, context, SIZE_MAX}, bytes,
+                     drop);
 }
 
-bool evict_make_some_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+bool evict_make_some_room(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                           const struct evict_filter *filter, evict_drop *drop, void *context)
 {
-    return make_room(evict, &(struct search){contender, filter, context, EVICT_BATCH}, bytes, drop);
+    return make_room(evict, &(struct victim_search){candidate, filter, context, EVICT_BATCH}, bytes,
+                     drop);
 }
 
-bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+bool evict_make_room(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                      evict_drop *drop, void *context)
 {
-    return evict_make_room_among(evict, contender, bytes, NULL, drop, context);
+    return evict_make_room_among(evict, candidate, bytes, NULL, drop, context);
 }
 
 bool evict_insert(struct evict *evict, struct evict_entry *newcomer)
@@ -251,7 +253,7 @@ void evict_replace(struct evict *evict, struct evict_entry *resident, struct evi
     STORE(successor->last_request, LOAD(resident->last_request));
     STORE(successor->hits, LOAD(resident->hits));
     evict->engine->replace(evict, resident, successor);
-    sample_forget(evict, resident);
+    sampling_forget(evict, resident);
     resident->slot = NOT_RESIDENT;
     evict->bytes += successor->size - resident->size;
 }
@@ -287,5 +289,5 @@ uint64_t evict_requests(const struct evict *evict)
 size_t evict_footprint(const struct evict *evict)
 {
     return evict->engine->size + evict->engine->footprint(evict) +
-           pages_footprint(&evict->history.buckets);
+           pages_footprint(&evict->ghosts.buckets);
 }

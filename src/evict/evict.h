@@ -82,10 +82,10 @@ bool evict_remembers(const struct evict *evict, uint64_t key);
 typedef void evict_drop(struct evict_entry *victim, void *context);
 
 /* Evicts residents whose sizes add up to at least `bytes`. Evicts nothing and returns false if
- * there are too few, or if they are worth more than `contender`. The contender is a newcomer, a
+ * there are too few, or if they are worth more than `candidate`. The contender is a newcomer, a
  * resident (which is then never a victim), or NULL to evict whatever the victims are worth.
  * Only lfu and lfu-bytes ever find a contender wanting. */
-bool evict_make_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+bool evict_make_room(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                      evict_drop *drop, void *context);
 
 /* Narrows the choice of victims. Its functions are given evict_make_room_among's `context`. */
@@ -104,14 +104,14 @@ struct evict_filter {
 };
 
 /* evict_make_room, with only the victims that `filter` allows. */
-bool evict_make_room_among(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+bool evict_make_room_among(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                            const struct evict_filter *filter, evict_drop *drop, void *context);
 
 #define EVICT_BATCH 128
 
 /* As either of the above, with `filter` or NULL, in bounded time: it judges the contender against
  * all of `bytes`, but stops after EVICT_BATCH victims and returns true. */
-bool evict_make_some_room(struct evict *evict, struct evict_entry *contender, uint64_t bytes,
+bool evict_make_some_room(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                           const struct evict_filter *filter, evict_drop *drop, void *context);
 
 /* Makes a newcomer resident; it may be a copy of the one that evict_miss readied.

@@ -5,7 +5,7 @@ void heap_init(struct heap *heap, uint32_t first_slot)
     *heap = (struct heap){.nodes = PAGES_OF(struct heap_node, 6), .first_slot = first_slot};
 }
 
-static bool is_lower(struct rank a, struct rank b)
+static bool is_lower(struct heap_rank a, struct heap_rank b)
 {
     return a.value != b.value ? a.value < b.value : a.last_request < b.last_request;
 }

@@ -4,13 +4,13 @@
 #include "evict/evict.h"
 #include "evict/pages.h"
 
-struct rank {
+struct heap_rank {
     double value;
     uint64_t last_request; /* breaks ties */
 };
 
 struct heap_node {
-    struct rank rank;
+    struct heap_rank rank;
     struct evict_entry *entry;
 };
 

@@ -9,28 +9,28 @@
 #include "evict/evict.h"
 #include "evict/pages.h"
 
-struct history {
+struct ghost_table {
     struct pages buckets;
     size_t bucket_count;
     size_t count;
     size_t sweep_position;
 };
 
-void history_init(struct history *history);
-void history_free(struct history *history);
+void ghosts_init(struct ghost_table *ghosts);
+void ghosts_free(struct ghost_table *ghosts);
 
 /* Takes one step towards holding up to `length` records. */
-void history_fit(struct history *history, size_t length);
+void ghosts_fit(struct ghost_table *ghosts, size_t length);
 
-void history_add(struct history *history, uint64_t key, struct evict_record record);
-bool history_contains(const struct history *history, uint64_t key);
+void ghosts_add(struct ghost_table *ghosts, uint64_t key, struct evict_record record);
+bool ghosts_contains(const struct ghost_table *ghosts, uint64_t key);
 
 /* Moves the key's record, if there is one, to `record`. */
-bool history_take(struct history *history, uint64_t key, struct evict_record *record);
+bool ghosts_take(struct ghost_table *ghosts, uint64_t key, struct evict_record *record);
 
-typedef void history_visit(struct evict_record *record, void *context);
+typedef void ghosts_visit(struct evict_record *record, void *context);
 
 /* Visits the records of the next bucket in rotation. */
-void history_sweep(struct history *history, history_visit *visit, void *context);
+void ghosts_sweep(struct ghost_table *ghosts, ghosts_visit *visit, void *context);
 
-#define HISTORY_BUCKET_LENGTH 8
+#define GHOST_BUCKET_LENGTH 8

@@ -94,7 +94,7 @@ static struct evict_record lfu_record(struct evict *evict, struct evict_entry *e
 /* Requests from one rebuild to the next: fewer at the start, when each teaches the most. */
 static uint64_t period(const struct lfu *lfu)
 {
-    size_t tracked = lfu->evict.count + lfu->evict.history.count;
+    size_t tracked = lfu->evict.count + lfu->evict.ghosts.count;
     return MIN(MAX(SHORTEST_PERIOD, tracked / 8), FEWEST_RESIDENTS + lfu->rebuilt_at / 4);
 }
 
@@ -118,9 +118,9 @@ static void sweep(struct lfu *lfu)
         lfu->sweep_position = (lfu->sweep_position + 1) % evict->count;
         lfu_record(evict, *slot_at(evict, lfu->sweep_position));
     }
-    for (size_t due = take_due(&lfu->buckets_owed, share, evict->history.bucket_count); due > 0;
+    for (size_t due = take_due(&lfu->buckets_owed, share, evict->ghosts.bucket_count); due > 0;
          due--)
-        history_sweep(&evict->history, observe, lfu);
+        ghosts_sweep(&evict->ghosts, observe, lfu);
 }
 
 static void lfu_missed(struct evict *evict, bool remembered)
@@ -220,7 +220,7 @@ static size_t lfu_footprint(const struct evict *evict)
 }
 
 /* Records compete with residents for memory, so small objects get fewer. */
-static size_t lfu_history_length(size_t residents, uint64_t bytes)
+static size_t lfu_ghost_limit(size_t residents, uint64_t bytes)
 {
     return MIN(4 * residents, residents + bytes / (2 * KIB));
 }
@@ -231,9 +231,9 @@ static void lfu_init(struct evict *evict)
     rate_rebuild(&lfu_of(evict)->rates, 1);
 }
 
-const struct engine lfu_engine = {
+const struct evict_engine lfu_engine = {
     .size = sizeof(struct lfu),
-    .history_length = lfu_history_length,
+    .ghost_limit = lfu_ghost_limit,
     .init = lfu_init,
     .footprint = lfu_footprint,
     .missed = lfu_missed,
@@ -245,7 +245,7 @@ const struct engine lfu_engine = {
     .replace = lfu_replace,
     .trim = lfu_trim,
     .resident = lfu_resident,
-    .choose = sample_lowest,
+    .choose = sampling_lowest,
     .worth = lfu_worth,
     .frequency = lfu_frequency,
     .worth_after = lfu_worth_after,

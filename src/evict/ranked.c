@@ -52,13 +52,13 @@ static struct part *proper_part(struct evict *evict, const struct evict_entry *e
     return upper ? &state_of(evict)->upper : &state_of(evict)->lower;
 }
 
-static struct rank rank_of(const struct evict *evict, struct evict_entry *entry)
+static struct heap_rank rank_of(const struct evict *evict, struct evict_entry *entry)
 {
     uint64_t last_request = checked_last_request(evict, entry);
-    return (struct rank){ranking(evict)->value(entry), last_request};
+    return (struct heap_rank){ranking(evict)->value(entry), last_request};
 }
 
-static double halved_count(const struct evict *evict, struct rank rank)
+static double halved_count(const struct evict *evict, struct heap_rank rank)
 {
     return ranking(evict)->halves ? exp2(rank.value - LOAD(state_of(evict)->ranked.level)) : 0;
 }
@@ -91,8 +91,8 @@ static void unfile(struct evict *evict, struct evict_entry *entry)
 static bool refile(struct evict *evict, struct evict_entry *entry)
 {
     struct part *part = current_part(evict, entry);
-    struct rank filed = heap_node_of(&part->heap, entry)->rank;
-    struct rank rank = rank_of(evict, entry);
+    struct heap_rank filed = heap_node_of(&part->heap, entry)->rank;
+    struct heap_rank rank = rank_of(evict, entry);
     if (filed.value == rank.value && filed.last_request == rank.last_request &&
         part == proper_part(evict, entry))
         return false;
@@ -119,14 +119,14 @@ static struct evict_entry *find_lowest(struct evict *evict)
     return NULL;
 }
 
-static struct evict_entry *ranked_choose(struct evict *evict, const struct search *search)
+static struct evict_entry *ranked_choose(struct evict *evict, const struct victim_search *search)
 {
     struct state *state = state_of(evict);
     if (evict->set_aside == 0)
         state->full_bytes = evict->bytes;
     struct evict_entry *victim = find_lowest(evict);
     if (!victim || !search_allows(search, victim))
-        victim = sample_lowest(evict, search);
+        victim = sampling_lowest(evict, search);
     if (victim && ranking(evict)->inflates)
         STORE(state->ranked.level, fmax(LOAD(state->ranked.level), ranking(evict)->value(victim)));
     return victim;
@@ -230,7 +230,7 @@ static size_t ranked_footprint(const struct evict *evict)
            pages_footprint(&state_of(evict)->upper.heap.nodes);
 }
 
-static size_t ranked_history_length(size_t residents, uint64_t bytes UNUSED)
+static size_t ranked_ghost_limit(size_t residents, uint64_t bytes UNUSED)
 {
     return 3 * residents;
 }
@@ -243,9 +243,9 @@ static void ranked_init(struct evict *evict)
     heap_init(&state->upper.heap, UPPER_FIRST_SLOT);
 }
 
-const struct engine ranked_engine = {
+const struct evict_engine ranked_engine = {
     .size = sizeof(struct state),
-    .history_length = ranked_history_length,
+    .ghost_limit = ranked_ghost_limit,
     .init = ranked_init,
     .footprint = ranked_footprint,
     .hit = ranked_hit,

@@ -10,9 +10,9 @@
 
 /* A drought builds while second sights come at under a fifth of their usual rate. Past the
  * threshold, each one missing cuts the trust in objects seen once by a factor of e. */
-#define DROUGHT_RELIEF 5
-#define DROUGHT_THRESHOLD 4
-#define DROUGHT_LIMIT 15
+#define SHORTFALL_RELIEF 5
+#define SHORTFALL_THRESHOLD 4
+#define SHORTFALL_LIMIT 15
 
 /* A record notes how much of its wait has been observed in eighths of a power of two. */
 #define OBSERVED_SHIFT (LOG_FRACTION_BITS - 3)
@@ -49,15 +49,15 @@ static float observed_position(const struct evict_record *record)
     return rough_exp((uint32_t)record->age_observed << OBSERVED_SHIFT);
 }
 
-static void add_drought(struct rate_table *table, float change)
+static void add_shortfall(struct rate_table *table, float change)
 {
-    table->drought = fminf(fmaxf(table->drought + change, 0), DROUGHT_LIMIT);
-    table->first_sight_trust = expf(fminf(DROUGHT_THRESHOLD - table->drought, 0));
+    table->shortfall = fminf(fmaxf(table->shortfall + change, 0), SHORTFALL_LIMIT);
+    table->first_sight_trust = expf(fminf(SHORTFALL_THRESHOLD - table->shortfall, 0));
 }
 
 void rate_observe_first_sight(struct rate_table *table)
 {
-    add_drought(table, (float)fmin(table->second_sights / ++table->first_sights, 1));
+    add_shortfall(table, (float)fmin(table->second_sights / ++table->first_sights, 1));
 }
 
 static void add_wait(struct rate_class *class, float from, float to, float weight)
@@ -95,7 +95,7 @@ void rate_observe_requests(struct rate_table *table, const struct evict_record *
     add_requests(table, count, observed_position(record), position, 1);
     if (class_of(count) == 0) {
         table->second_sights++;
-        add_drought(table, -DROUGHT_RELIEF);
+        add_shortfall(table, -SHORTFALL_RELIEF);
     }
 
     /* Each repeat finds the count one higher. Once in the last class they are taken together. */
@@ -137,7 +137,7 @@ void rate_rebuild(struct rate_table *table, float retained)
 {
     table->first_sights *= retained;
     table->second_sights *= retained;
-    add_drought(table, 0);
+    add_shortfall(table, 0);
     for (int i = 0; i < RATE_CLASSES; i++) {
         struct rate_class *class = &table->classes[i];
         rebuild_class(class, PRIOR_FIRST_HAZARD * (i + 1));

@@ -23,7 +23,7 @@ struct rate_table {
     /* The sums take long to notice a scan, in which objects seen once stop coming back. */
     double first_sights;
     double second_sights;
-    float drought; /* second sights that were expected lately and did not come */
+    float shortfall; /* second sights that were expected lately and did not come */
     float first_sight_trust;
 };
 

@@ -18,8 +18,8 @@ struct candidate {
 };
 
 /* Fills `drawn` with up to `wanted` allowed residents, some perhaps twice. */
-static size_t draw(struct evict *evict, const struct search *search, struct evict_entry **drawn,
-                   size_t wanted)
+static size_t draw(struct evict *evict, const struct victim_search *search,
+                   struct evict_entry **drawn, size_t wanted)
 {
     bool offered = search->filter && search->filter->draw;
     size_t count = 0;
@@ -27,7 +27,7 @@ static size_t draw(struct evict *evict, const struct search *search, struct evic
     for (; probes > 0 && count < wanted; probes--) {
         struct evict_entry *entry =
             offered ? search->filter->draw(search->context)
-                    : evict->engine->resident(evict, dice_roll(&evict->random, evict->count));
+                    : evict->engine->resident(evict, prng_below(&evict->random, evict->count));
         if (!entry)
             continue;
         __builtin_prefetch(&entry->size);
@@ -63,7 +63,7 @@ static size_t keep_if_low(struct candidate *lowest, size_t length, size_t limit,
     return MIN(length + 1, limit);
 }
 
-struct evict_entry *sample_lowest(struct evict *evict, const struct search *search)
+struct evict_entry *sampling_lowest(struct evict *evict, const struct victim_search *search)
 {
     struct evict_entry *drawn[SHORTLIST_LENGTH + DRAWS];
     size_t count = 0;
@@ -84,7 +84,7 @@ struct evict_entry *sample_lowest(struct evict *evict, const struct search *sear
     return evict->shortlist[0];
 }
 
-void sample_forget(struct evict *evict, const struct evict_entry *entry)
+void sampling_forget(struct evict *evict, const struct evict_entry *entry)
 {
     for (size_t i = 0; i < SHORTLIST_LENGTH; i++)
         if (evict->shortlist[i] == entry)
@@ -98,7 +98,7 @@ static int compare_worth(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-double sample_forecast(struct evict *evict, const struct search *search, uint64_t bytes)
+double sampling_forecast(struct evict *evict, const struct victim_search *search, uint64_t bytes)
 {
     struct evict_entry *drawn[FORECAST_DRAWS];
     struct candidate sample[FORECAST_DRAWS];

@@ -25,12 +25,12 @@ void connection_close(struct connection *connection)
     timer_destroy(&connection->timer);
     task_cancel(&connection->run);
     transport_close(&connection->transport);
-    crowd_leave(connection);
+    client_limits_remove(connection);
     if (worker->running == connection)
         worker->running = NULL;
     free(connection->server_name);
     free(connection);
-    worker_note_departure(worker);
+    worker_check_drained(worker);
 }
 
 void connection_abort(struct connection *connection)
@@ -41,10 +41,10 @@ void connection_abort(struct connection *connection)
     connection_close(connection);
 }
 
-void connection_dismiss(struct connection *connection, const struct fault *fault)
+void connection_evict(struct connection *connection, const struct local_response *error)
 {
     const struct protocol *protocol = connection->protocol;
-    if (connection->state && protocol->excuse && protocol->excuse(connection, fault))
+    if (connection->state && protocol->send_error && protocol->send_error(connection, error))
         connection_close(connection);
     else
         connection_abort(connection);
@@ -131,7 +131,7 @@ static void take_turn(struct connection *connection, void (*step)(struct connect
     worker->running = connection;
     step(connection);
     if (worker->running)
-        crowd_weigh(worker->running);
+        client_limits_update_memory(worker->running);
 }
 
 static void run(struct task *task)
@@ -173,8 +173,8 @@ void connection_open(struct worker *worker, int fd, const struct address *peer, 
         .idle_since = clock_steady(),
     };
     connection_set_peer(connection, peer);
-    connection->protocol = opening_protocol(connection);
-    crowd_enter(connection);
+    connection->protocol = handshake_first_protocol(connection);
+    client_limits_add(connection);
     task_init(&connection->run, loop, run);
     timer_init(&connection->timer, loop, on_timeout);
     timer_set(&connection->timer, connection_settings(connection)->header_timeout);
@@ -197,11 +197,11 @@ void connection_set_peer(struct connection *connection, const struct address *pe
     connection->peer_length = (uint8_t)strlen(connection->peer);
 }
 
-void connection_describe(struct connection *connection, struct request *request)
+void connection_fill_request(struct connection *connection, struct request *request)
 {
     request->client = connection_peer(connection);
     request->secure = connection->secure;
     if (connection->tls_server)
         request->server_name = span_of(connection->server_name ? connection->server_name : "");
-    trust_apply(request, &connection_settings(connection)->trusted_proxies);
+    real_ip_apply(request, &connection_settings(connection)->trusted_proxies);
 }

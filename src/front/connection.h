@@ -12,7 +12,7 @@
 /* For a request that is already on its way when draining begins. */
 #define DRAIN_GRACE (SECOND / 5)
 
-#define CLIENT_TIMEOUT FAULT(408, "client-timeout", "The request took too long to arrive.")
+#define CLIENT_TIMEOUT LOCAL_RESPONSE(408, "client-timeout", "The request took too long to arrive.")
 
 struct connection;
 
@@ -34,11 +34,11 @@ struct protocol {
     /* These two are likewise for a protocol with `state`. */
 
     /* The bytes that it holds outside `ram`, or may come to before it next runs. */
-    size_t (*weigh)(const struct connection *connection);
+    size_t (*memory_use)(const struct connection *connection);
 
     /* The connection is about to be closed. Tells the client why, if that can be done at once, and
      * returns whether it was. May be NULL. */
-    bool (*excuse)(struct connection *connection, const struct fault *fault);
+    bool (*send_error)(struct connection *connection, const struct local_response *error);
 };
 
 struct connection {
@@ -50,9 +50,9 @@ struct connection {
     bool secure;         /* the client speaks TLS, here or to a load balancer */
     bool admitted;       /* it is within max_connections */
     bool used;           /* it has carried a request */
-    bool tunnels;
+    bool is_tunnel;
     int64_t idle_since; /* 0 from a request's whole head to the end of its response */
-    size_t weight;      /* as counted towards client_memory */
+    size_t memory;      /* as counted towards client_memory */
     uint64_t last_turn;
     int64_t linger_until;
     struct task run;
@@ -72,7 +72,7 @@ void connection_open(struct worker *worker, int fd, const struct address *peer,
 
 static inline const struct config *connection_config(struct connection *connection)
 {
-    return proxy_worker_lease(&connection->worker->proxy)->generation->config;
+    return proxy_worker_generation_ref(&connection->worker->proxy)->generation->config;
 }
 
 static inline const struct server_settings *connection_settings(struct connection *connection)
@@ -88,7 +88,7 @@ static inline struct span connection_peer(const struct connection *connection)
 void connection_set_peer(struct connection *connection, const struct address *peer);
 
 /* Tells a request whose it is and how it came. */
-void connection_describe(struct connection *connection, struct request *request);
+void connection_fill_request(struct connection *connection, struct request *request);
 
 /* Releases the old protocol's state. The new one runs later in the loop's turn. */
 void connection_switch(struct connection *connection, const struct protocol *protocol, void *state);
@@ -110,5 +110,5 @@ void connection_finish(struct connection *connection);
 /* Resets if anything is under way, so that a peer cannot mistake the close for a body's end. */
 void connection_abort(struct connection *connection);
 
-/* Ends it at once to make room, with `fault` as the answer to a request that has had none. */
-void connection_dismiss(struct connection *connection, const struct fault *fault);
+/* Ends it at once to make room, with `error` as the answer to a request that has had none. */
+void connection_evict(struct connection *connection, const struct local_response *error);

@@ -1,6 +1,6 @@
 #include "front/crowd.h"
 
-#define OVER_CLIENT_MEMORY FAULT(503, "client-memory", "The server is at client_memory.")
+#define OVER_CLIENT_MEMORY LOCAL_RESPONSE(503, "client-memory", "The server is at client_memory.")
 
 #define SAMPLE_SIZE 32
 
@@ -19,10 +19,11 @@ static struct overloads *overloads_of(const struct worker *worker)
 }
 
 /* The worker must have a connection. */
-static struct connection *next_in_turn(struct worker *worker)
+static struct connection *scan_next(struct worker *worker)
 {
-    struct connection *connection = worker->hand ? worker->hand : LIST_FIRST(&worker->connections);
-    worker->hand = LIST_NEXT(connection, link);
+    struct connection *connection =
+        worker->scan_cursor ? worker->scan_cursor : LIST_FIRST(&worker->connections);
+    worker->scan_cursor = LIST_NEXT(connection, link);
     return connection;
 }
 
@@ -35,14 +36,14 @@ static bool is_idle(const struct connection *connection, int64_t now)
            !transport_has_backlog(&connection->transport);
 }
 
-bool crowd_close_idle(struct worker *worker)
+bool client_limits_close_idle(struct worker *worker)
 {
     int64_t now = clock_steady();
     struct connection *oldest = NULL;
     size_t found = 0;
     for (size_t left = MIN(worker->connection_count, LONGEST_IDLE_SEARCH);
          left > 0 && found < SAMPLE_SIZE; left--) {
-        struct connection *connection = next_in_turn(worker);
+        struct connection *connection = scan_next(worker);
         if (!is_idle(connection, now))
             continue;
         found++;
@@ -51,20 +52,20 @@ bool crowd_close_idle(struct worker *worker)
     }
     if (!oldest)
         return false;
-    overload_note(overloads_of(worker), OVERLOAD_IDLE_CLOSED);
-    connection_dismiss(oldest, TOO_MANY_CONNECTIONS);
+    overload_report(overloads_of(worker), OVERLOAD_IDLE_CLOSED);
+    connection_evict(oldest, TOO_MANY_CONNECTIONS);
     return true;
 }
 
-static bool take_place(struct worker *worker)
+static bool try_admit(struct worker *worker)
 {
-    struct census *census = worker->census;
+    struct connection_totals *totals = worker->totals;
     const struct quotas *quotas = proxy_worker_quotas(&worker->proxy);
-    size_t admitted = census->admitted;
+    size_t admitted = totals->admitted;
     do {
-        if (admitted >= quotas->connections || admitted + census->tunnels >= quotas->descriptors)
+        if (admitted >= quotas->connections || admitted + totals->tunnels >= quotas->descriptors)
             return false;
-    } while (!atomic_compare_exchange_weak(&census->admitted, &admitted, admitted + 1));
+    } while (!atomic_compare_exchange_weak(&totals->admitted, &admitted, admitted + 1));
     return true;
 }
 
@@ -72,114 +73,114 @@ static bool take_place(struct worker *worker)
 static void refuse(struct connection *connection)
 {
     struct worker *worker = connection->worker;
-    overload_note(overloads_of(worker), OVERLOAD_CONNECTIONS);
+    overload_report(overloads_of(worker), OVERLOAD_CONNECTIONS);
     if (worker->refused_count == REFUSED_PER_WORKER)
         connection_close(TAILQ_FIRST(&worker->refused));
     TAILQ_INSERT_TAIL(&worker->refused, connection, refused_link);
     worker->refused_count++;
 }
 
-static void leave_rest_to_origins(struct worker *worker)
+static void update_idle_origin_limit(struct worker *worker)
 {
     const struct proxy *proxy = worker->proxy.proxy;
-    uint64_t rest = quota_for_idle(proxy_worker_quotas(&worker->proxy),
-                                   worker->census->admitted + worker->census->tunnels);
+    uint64_t rest = quotas_idle_limit(proxy_worker_quotas(&worker->proxy),
+                                      worker->totals->admitted + worker->totals->tunnels);
     origin_client_limit_idle(worker->proxy.origins, rest / proxy->worker_count);
 }
 
-void crowd_enter(struct connection *connection)
+void client_limits_add(struct connection *connection)
 {
     struct worker *worker = connection->worker;
-    connection->admitted = take_place(worker);
+    connection->admitted = try_admit(worker);
     /* Another worker may take the place that has just been made. */
-    while (!connection->admitted && crowd_close_idle(worker))
-        connection->admitted = take_place(worker);
+    while (!connection->admitted && client_limits_close_idle(worker))
+        connection->admitted = try_admit(worker);
     if (!connection->admitted)
         refuse(connection);
     connection->last_turn = worker->turn;
     LIST_INSERT_HEAD(&worker->connections, connection, link);
     worker->connection_count++;
-    leave_rest_to_origins(worker);
+    update_idle_origin_limit(worker);
 }
 
-bool crowd_begin_tunnel(struct connection *connection)
+bool client_limits_begin_tunnel(struct connection *connection)
 {
     struct worker *worker = connection->worker;
-    struct census *census = worker->census;
-    connection->tunnels = true;
-    census->tunnels++;
-    if (census->admitted + census->tunnels <= proxy_worker_quotas(&worker->proxy)->descriptors ||
-        crowd_close_idle(worker))
+    struct connection_totals *totals = worker->totals;
+    connection->is_tunnel = true;
+    totals->tunnels++;
+    if (totals->admitted + totals->tunnels <= proxy_worker_quotas(&worker->proxy)->descriptors ||
+        client_limits_close_idle(worker))
         return true;
-    overload_note(overloads_of(worker), OVERLOAD_CONNECTIONS);
-    crowd_end_tunnel(connection);
+    overload_report(overloads_of(worker), OVERLOAD_CONNECTIONS);
+    client_limits_end_tunnel(connection);
     return false;
 }
 
-void crowd_end_tunnel(struct connection *connection)
+void client_limits_end_tunnel(struct connection *connection)
 {
-    connection->tunnels = false;
-    connection->worker->census->tunnels--;
+    connection->is_tunnel = false;
+    connection->worker->totals->tunnels--;
 }
 
 /* Memory. */
 
-static struct client_memory *memory_of(const struct worker *worker)
+static struct client_memory *node_memory(const struct worker *worker)
 {
     return &worker->proxy.proxy->client_memory;
 }
 
-static void set_weight(struct connection *connection, size_t weight)
+static void set_memory(struct connection *connection, size_t memory)
 {
     struct worker *worker = connection->worker;
-    struct census *census = worker->census;
-    size_t change = weight - connection->weight;
-    connection->weight = weight;
-    worker->weight += change;
-    size_t total = atomic_fetch_add(&memory_of(worker)->connections, change) + change;
-    size_t peak = census->peak_weight;
-    bool has_ebbed = total < peak / 2 && peak - total >= WORTH_TRIMMING;
-    if (total > peak || has_ebbed)
-        census->peak_weight = total;
-    if (has_ebbed)
+    struct connection_totals *totals = worker->totals;
+    size_t change = memory - connection->memory;
+    connection->memory = memory;
+    worker->memory += change;
+    size_t total = atomic_fetch_add(&node_memory(worker)->connections, change) + change;
+    size_t peak = totals->peak_memory;
+    bool has_dropped = total < peak / 2 && peak - total >= WORTH_TRIMMING;
+    if (total > peak || has_dropped)
+        totals->peak_memory = total;
+    if (has_dropped)
         store_trim_heap(worker->proxy.proxy->store);
 }
 
-void crowd_leave(struct connection *connection)
+void client_limits_remove(struct connection *connection)
 {
     struct worker *worker = connection->worker;
-    set_weight(connection, 0);
-    if (connection->tunnels)
-        crowd_end_tunnel(connection);
+    set_memory(connection, 0);
+    if (connection->is_tunnel)
+        client_limits_end_tunnel(connection);
     if (connection->admitted) {
-        worker->census->admitted--;
+        worker->totals->admitted--;
     } else {
         TAILQ_REMOVE(&worker->refused, connection, refused_link);
         worker->refused_count--;
     }
-    if (worker->hand == connection)
-        worker->hand = LIST_NEXT(connection, link);
+    if (worker->scan_cursor == connection)
+        worker->scan_cursor = LIST_NEXT(connection, link);
     LIST_REMOVE(connection, link);
     worker->connection_count--;
-    leave_rest_to_origins(worker);
+    update_idle_origin_limit(worker);
 }
 
 /* What it holds, times how long nothing has happened on it. */
 static double waste_of(const struct connection *connection)
 {
-    return (double)connection->weight *
+    return (double)connection->memory *
            (double)(connection->worker->turn - connection->last_turn + 1);
 }
 
 /* Only those of at least the mean weight count, so that a few heavy ones cannot hide in a crowd. */
 static struct connection *most_wasteful(struct worker *worker)
 {
-    size_t mean = worker->weight / worker->connection_count;
+    size_t mean = worker->memory / worker->connection_count;
     struct connection *worst = NULL;
     size_t found = 0;
     for (size_t left = worker->connection_count; left > 0 && found < SAMPLE_SIZE; left--) {
-        struct connection *connection = next_in_turn(worker);
-        if (connection->weight < mean)
+        struct connection *connection = scan_next(worker);
+        if (connection->memory < mean)
             continue;
         found++;
         if (!worst || waste_of(connection) > waste_of(worst))
@@ -189,47 +190,47 @@ static struct connection *most_wasteful(struct worker *worker)
 }
 
 /* What buffers leave of client_memory. After a reload they may hold more than their part. */
-static uint64_t weight_limit(struct worker *worker)
+static uint64_t memory_limit(struct worker *worker)
 {
     const struct quotas *quotas = proxy_worker_quotas(&worker->proxy);
-    size_t buffers = memory_of(worker)->buffers;
+    size_t buffers = node_memory(worker)->buffers;
     return quotas->client_memory - MIN(buffers, quotas->buffers);
 }
 
-static bool is_overweight(struct worker *worker)
+static bool is_over_limit(struct worker *worker)
 {
-    return memory_of(worker)->connections > weight_limit(worker);
+    return node_memory(worker)->connections > memory_limit(worker);
 }
 
-void crowd_shed(struct worker *worker)
+void client_limits_shed(struct worker *worker)
 {
     size_t workers = worker->proxy.proxy->worker_count;
-    while (is_overweight(worker) && worker->weight > weight_limit(worker) / workers) {
-        overload_note(overloads_of(worker), OVERLOAD_CLIENT_MEMORY);
-        connection_dismiss(most_wasteful(worker), OVER_CLIENT_MEMORY);
+    while (is_over_limit(worker) && worker->memory > memory_limit(worker) / workers) {
+        overload_report(overloads_of(worker), OVERLOAD_CLIENT_MEMORY);
+        connection_evict(most_wasteful(worker), OVER_CLIENT_MEMORY);
     }
 }
 
-static void call_for_relief(struct worker *worker)
+static void shed_everywhere(struct worker *worker)
 {
-    crowd_shed(worker);
-    if (!is_overweight(worker))
+    client_limits_shed(worker);
+    if (!is_over_limit(worker))
         return;
     struct worker *other;
-    SLIST_FOREACH(other, &worker->census->workers, link)
+    SLIST_FOREACH(other, &worker->totals->workers, link)
     task_post(&other->shed);
 }
 
-void crowd_weigh(struct connection *connection)
+void client_limits_update_memory(struct connection *connection)
 {
-    size_t weight = sizeof *connection + transport_weight(&connection->transport);
+    size_t memory = sizeof *connection + transport_memory_use(&connection->transport);
     if (connection->state)
-        weight += connection->protocol->weigh(connection);
+        memory += connection->protocol->memory_use(connection);
     connection->last_turn = ++connection->worker->turn;
-    if (weight == connection->weight)
+    if (memory == connection->memory)
         return;
-    bool grows = weight > connection->weight;
-    set_weight(connection, weight);
-    if (grows && is_overweight(connection->worker))
-        call_for_relief(connection->worker);
+    bool grows = memory > connection->memory;
+    set_memory(connection, memory);
+    if (grows && is_over_limit(connection->worker))
+        shed_everywhere(connection->worker);
 }

@@ -7,22 +7,23 @@
 
 #include "front/connection.h"
 
-#define TOO_MANY_CONNECTIONS FAULT(503, "too-many-connections", "The server is at max_connections.")
+#define TOO_MANY_CONNECTIONS \
+    LOCAL_RESPONSE(503, "too-many-connections", "The server is at max_connections.")
 
 /* Lists a new connection, and decides whether it is `admitted`. Others may be closed for it. */
-void crowd_enter(struct connection *connection);
-void crowd_leave(struct connection *connection);
+void client_limits_add(struct connection *connection);
+void client_limits_remove(struct connection *connection);
 
 /* Finds a place for the descriptor at a tunnel's other end, or else returns false. The place is
  * kept until it is given back or the connection leaves. */
-bool crowd_begin_tunnel(struct connection *connection);
-void crowd_end_tunnel(struct connection *connection);
+bool client_limits_begin_tunnel(struct connection *connection);
+void client_limits_end_tunnel(struct connection *connection);
 
 /* Closes a connection that has been idle for long. False if none was found. */
-bool crowd_close_idle(struct worker *worker);
+bool client_limits_close_idle(struct worker *worker);
 
 /* Brings the connection's weight up to date. That may close any of the worker's, this one too. */
-void crowd_weigh(struct connection *connection);
+void client_limits_update_memory(struct connection *connection);
 
 /* Drops clients while the node is over client_memory and this worker over its share. */
-void crowd_shed(struct worker *worker);
+void client_limits_shed(struct worker *worker);

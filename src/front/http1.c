@@ -19,7 +19,7 @@ struct session {
     size_t input_taken;
     struct head_scanner scanner;
     bool timing_head;
-    bool unheard; /* the client has gone, and only what it left behind is being read */
+    bool client_gone; /* the client has gone, and only what it left behind is being read */
 
     /* From a complete head until the response is out. */
     bool serving;
@@ -30,7 +30,7 @@ struct session {
     bool half_closed;   /* the client had stopped sending before the response began */
     struct buffer head; /* a copy, which the request points into while `input` moves on */
     struct decoder decoder;
-    struct output output;
+    struct http1_output output;
     struct exchange exchange;
     struct tunnel tunnel; /* after a 101 */
     int64_t tunnel_timeout;
@@ -47,13 +47,13 @@ enum step {
 
 static struct session *session_acquire(struct worker *worker)
 {
-    struct session *session = spares_take(&worker->spare_sessions, sizeof *session);
+    struct session *session = free_list_take(&worker->free_sessions, sizeof *session);
     if (!session)
         return NULL;
     session->input = BUFFER_IN(session->input_storage);
     session->input_taken = 0;
     session->scanner = (struct head_scanner){0};
-    session->timing_head = session->unheard = session->serving = false;
+    session->timing_head = session->client_gone = session->serving = false;
     return session;
 }
 
@@ -71,26 +71,26 @@ static void release(struct connection *connection)
     if (session->serving)
         end_exchange(session, false);
     buffer_free(&session->input);
-    spares_give(&connection->worker->spare_sessions, session);
+    free_list_put(&connection->worker->free_sessions, session);
     connection->state = NULL;
 }
 
-static size_t weigh(const struct connection *connection)
+static size_t memory_use(const struct connection *connection)
 {
     const struct session *session = connection->state;
-    size_t weight = sizeof *session + buffer_weight(&session->input);
+    size_t memory = sizeof *session + buffer_heap_size(&session->input);
     if (!session->serving)
-        return weight;
-    return weight + buffer_weight(&session->head) + buffer_weight(&session->output.interim) +
-           exchange_weight(&session->exchange, !connection->transport.writable);
+        return memory;
+    return memory + buffer_heap_size(&session->head) + buffer_heap_size(&session->output.interim) +
+           exchange_memory(&session->exchange, !connection->transport.writable);
 }
 
 static void await_request(struct connection *connection)
 {
-    int64_t patience =
+    int64_t timeout =
         connection->worker->draining ? DRAIN_GRACE : connection_settings(connection)->idle_timeout;
-    timer_set(&connection->timer, patience);
-    connection->idle_since = connection->timer.due - patience; /* saves reading the clock again */
+    timer_set(&connection->timer, timeout);
+    connection->idle_since = connection->timer.due - timeout; /* saves reading the clock again */
 }
 
 static struct span unread(const struct session *session)
@@ -129,7 +129,7 @@ static bool wants_keep_alive(const struct request *request)
            fields_list_has(&request->fields, FIELD_CONNECTION, SPAN("keep-alive"));
 }
 
-static const struct fault *parse_head(struct session *session)
+static const struct local_response *parse_head(struct session *session)
 {
     const struct head_scanner *scanner = &session->scanner;
     buffer_append(&session->head,
@@ -137,32 +137,31 @@ static const struct fault *parse_head(struct session *session)
     session->input_taken += scanner->end;
     if (session->head.failed)
         return OUT_OF_MEMORY;
-    return request_parse(&session->exchange.errand.request, session->head.data,
-                         session->head.length);
+    return request_parse(&session->exchange.ctx.request, session->head.data, session->head.length);
 }
 
-/* Serves the scanned head, or else answers `fault` and closes. */
-static enum step begin_exchange(struct connection *connection, const struct fault *fault)
+/* Serves the scanned head, or else answers `error` and closes. */
+static enum step begin_exchange(struct connection *connection, const struct local_response *error)
 {
     struct session *session = connection->state;
     struct exchange *exchange = &session->exchange;
-    struct request *request = &exchange->errand.request;
+    struct request *request = &exchange->ctx.request;
     exchange_init(exchange, &connection->worker->proxy, &connection->run);
     session->head = BUFFER_IN(session->head_storage);
-    session->output = (struct output){0};
+    session->output = (struct http1_output){0};
     session->serving = connection->used = true;
     connection->idle_since = 0;
     session->stalled = session->probing = session->half_closed = false;
     timer_stop(&connection->timer);
-    if (!fault)
-        fault = parse_head(session);
-    connection_describe(connection, request);
-    if (!fault && request_upgrades(request) && !crowd_begin_tunnel(connection))
-        fault = TOO_MANY_CONNECTIONS;
-    session->keep_alive = !fault && wants_keep_alive(request);
-    session->uploading = !fault && request->body_length != 0;
-    if (fault) {
-        exchange_fail(exchange, fault);
+    if (!error)
+        error = parse_head(session);
+    connection_fill_request(connection, request);
+    if (!error && request_upgrades(request) && !client_limits_begin_tunnel(connection))
+        error = TOO_MANY_CONNECTIONS;
+    session->keep_alive = !error && wants_keep_alive(request);
+    session->uploading = !error && request->body_length != 0;
+    if (error) {
+        exchange_fail(exchange, error);
         return STEP_AGAIN;
     }
     session->decoder = decoder_start(request->body_length == LENGTH_UNKNOWN, request->body_length);
@@ -173,25 +172,25 @@ static enum step begin_exchange(struct connection *connection, const struct faul
 }
 
 /* RFC 9113 section 3.3. Over TLS it is the handshake that decides. */
-static bool greets_in_http2(struct connection *connection)
+static bool has_http2_preface(struct connection *connection)
 {
     struct span input = unread(connection->state);
-    return !connection->used && !connection->tls_server && span_skip(&input, HTTP2_GREETING) &&
+    return !connection->used && !connection->tls_server && span_skip(&input, HTTP2_PREFACE_START) &&
            connection_settings(connection)->http2;
 }
 
 static enum step read_head(struct connection *connection)
 {
     struct session *session = connection->state;
-    const struct fault *fault = request_scan(&session->scanner, unread(session));
+    const struct local_response *error = request_scan(&session->scanner, unread(session));
     if (!connection->admitted)
-        fault = TOO_MANY_CONNECTIONS;
-    if (!fault && session->scanner.end > 0 && greets_in_http2(connection)) {
+        error = TOO_MANY_CONNECTIONS;
+    if (!error && session->scanner.end > 0 && has_http2_preface(connection)) {
         http2_begin(connection, unread(session));
         return STEP_GONE;
     }
-    if (fault || session->scanner.end > 0)
-        return begin_exchange(connection, fault);
+    if (error || session->scanner.end > 0)
+        return begin_exchange(connection, error);
 
     enum io io = read_more(connection);
     bool begun = unread(session).length > session->scanner.start;
@@ -199,7 +198,7 @@ static enum step read_head(struct connection *connection)
         return STEP_AGAIN;
     if (io == IO_CLOSED && begun)
         return begin_exchange(connection, BAD_REQUEST("The request ends inside its header."));
-    if (io != IO_BLOCKED || session->unheard || transport_is_broken(&connection->transport))
+    if (io != IO_BLOCKED || session->client_gone || transport_is_broken(&connection->transport))
         return close_now(connection);
     if (!begun) {
         release(connection);
@@ -221,14 +220,14 @@ static void release_tunnel(struct connection *connection)
     release(connection);
 }
 
-static size_t weigh_tunnel(const struct connection *connection)
+static size_t tunnel_memory_use(const struct connection *connection)
 {
     const struct session *session = connection->state;
-    return weigh(connection) + buffer_weight(&session->tunnel.up.bytes) +
-           buffer_weight(&session->tunnel.down.bytes);
+    return memory_use(connection) + buffer_heap_size(&session->tunnel.up.bytes) +
+           buffer_heap_size(&session->tunnel.down.bytes);
 }
 
-static void put_off_tunnel_timeout(struct connection *connection)
+static void reset_tunnel_timeout(struct connection *connection)
 {
     const struct session *session = connection->state;
     timer_set(&connection->timer, session->tunnel_timeout);
@@ -239,7 +238,7 @@ static void run_tunnel(struct connection *connection)
     struct session *session = connection->state;
     enum io io = tunnel_pump(&session->tunnel);
     if (io == IO_DONE)
-        put_off_tunnel_timeout(connection);
+        reset_tunnel_timeout(connection);
     for (int i = 1; io == IO_DONE && i < STEPS_PER_TURN; i++)
         io = tunnel_pump(&session->tunnel);
     if (io == IO_DONE)
@@ -253,25 +252,25 @@ static enum step begin_tunnel(struct connection *connection)
     static const struct protocol tunnelling = {.run = run_tunnel,
                                                .expire = connection_linger,
                                                .release = release_tunnel,
-                                               .weigh = weigh_tunnel};
+                                               .memory_use = tunnel_memory_use};
     struct session *session = connection->state;
-    tunnel_init(&session->tunnel, &connection->transport, session->exchange.channel,
+    tunnel_init(&session->tunnel, &connection->transport, session->exchange.raw_connection,
                 unread(session));
-    channel_watch(session->exchange.channel, &connection->run);
+    raw_connection_watch(session->exchange.raw_connection, &connection->run);
     connection->protocol = &tunnelling;
-    session->tunnel_timeout = session->exchange.errand.site->tunnel_timeout;
+    session->tunnel_timeout = session->exchange.ctx.site->tunnel_timeout;
     exchange_suspend(&session->exchange);
-    put_off_tunnel_timeout(connection);
+    reset_tunnel_timeout(connection);
     task_post(&connection->run);
     return STEP_GONE;
 }
 
 /* Serving. */
 
-static void fail_upload(struct session *session, const struct fault *fault)
+static void fail_upload(struct session *session, const struct local_response *error)
 {
     session->uploading = session->keep_alive = false;
-    exchange_fail(&session->exchange, fault);
+    exchange_fail(&session->exchange, error);
 }
 
 /* Hands over one buffer's worth. IO_CLOSED stands for having nothing to do. */
@@ -312,11 +311,10 @@ static enum step finish_response(struct connection *connection)
 {
     struct session *session = connection->state;
     bool quiet = session->exchange.status.result != RESULT_ERROR && !session->uploading &&
-                 unread(session).length == 0 &&
-                 !wants_keep_alive(&session->exchange.errand.request);
+                 unread(session).length == 0 && !wants_keep_alive(&session->exchange.ctx.request);
     end_exchange(session, true);
-    if (connection->tunnels) /* the upgrade was declined */
-        crowd_end_tunnel(connection);
+    if (connection->is_tunnel) /* the upgrade was declined */
+        client_limits_end_tunnel(connection);
     if (session->keep_alive)
         return read_next(connection);
     /* A client that asked for the close has nothing more on its way. */
@@ -342,16 +340,16 @@ static enum step cut_response(struct connection *connection)
 
 /* Some senders of purges close without reading the answers. The purges that have arrived are
  * carried out all the same. */
-static enum step lose_client(struct connection *connection)
+static enum step on_client_gone(struct connection *connection)
 {
     struct session *session = connection->state;
-    if (session->exchange.errand.request.method != METHOD_PURGE || !session->keep_alive ||
+    if (session->exchange.ctx.request.method != METHOD_PURGE || !session->keep_alive ||
         session->uploading) {
         connection_abort(connection);
         return STEP_GONE;
     }
     end_exchange(session, false);
-    session->unheard = connection->transport.readable = true;
+    session->client_gone = connection->transport.readable = true;
     return read_next(connection);
 }
 
@@ -373,14 +371,14 @@ static enum step wait_for_change(struct connection *connection, bool on_client)
 {
     struct session *session = connection->state;
     if (transport_is_broken(&connection->transport))
-        return lose_client(connection);
+        return on_client_gone(connection);
     bool may_have_left = !on_client && has_stopped_sending(connection);
     if (!session->output.begun)
         session->half_closed = may_have_left;
     else if (may_have_left && !session->half_closed && exchange_is_endless(&session->exchange))
         return close_now(connection);
 
-    bool probing = may_have_left && output_can_probe(&session->output);
+    bool probing = may_have_left && http1_output_can_probe(&session->output);
     if (!on_client && !probing)
         timer_stop(&connection->timer);
     else if (!timer_is_set(&connection->timer) || probing != session->probing)
@@ -390,33 +388,35 @@ static enum step wait_for_change(struct connection *connection, bool on_client)
     return STEP_WAIT;
 }
 
-static enum output_step send_response(struct connection *connection)
+static enum http1_output_step send_response(struct connection *connection)
 {
     struct session *session = connection->state;
-    struct output *output = &session->output;
+    struct http1_output *output = &session->output;
     struct exchange *exchange = &session->exchange;
     bool ready = exchange_advance(exchange, &output->interim);
-    if (exchange->errand.request.version == 10)
+    if (exchange->ctx.request.version == 10)
         buffer_clear(&output->interim); /* RFC 9110 section 15.2 */
     if (ready && !output->begun) {
         bool reusable = session->keep_alive && !session->uploading && !connection->worker->draining;
-        session->keep_alive = output_begin(output, exchange, reusable || exchange->channel);
+        session->keep_alive =
+            http1_output_begin(output, exchange, reusable || exchange->raw_connection);
     }
-    return output_send(output, exchange, &connection->transport, connection->worker->splicer);
+    return http1_output_send(output, exchange, &connection->transport, connection->worker->splicer);
 }
 
 static enum step serve(struct connection *connection)
 {
     struct session *session = connection->state;
     enum io input = feed_upload(connection);
-    enum output_step output =
-        input == IO_FAILED || session->unheard ? OUTPUT_FAILED : send_response(connection);
+    enum http1_output_step output =
+        input == IO_FAILED || session->client_gone ? OUTPUT_FAILED : send_response(connection);
     if (output == OUTPUT_DONE)
-        return session->exchange.channel ? begin_tunnel(connection) : finish_response(connection);
+        return session->exchange.raw_connection ? begin_tunnel(connection)
+                                                : finish_response(connection);
     if (output == OUTPUT_CUT)
         return cut_response(connection);
     if (output == OUTPUT_FAILED || (output == OUTPUT_BLOCKED && session->stalled))
-        return lose_client(connection);
+        return on_client_gone(connection);
     if (input != IO_DONE && output != OUTPUT_PROGRESS)
         return wait_for_change(connection, input == IO_BLOCKED || output == OUTPUT_BLOCKED);
     session->stalled = false;
@@ -451,7 +451,7 @@ static void expire(struct connection *connection)
     if (!session->serving) {
         begin_exchange(connection, CLIENT_TIMEOUT);
     } else if (session->probing) {
-        session->unheard = !output_probe(&session->output, &connection->transport);
+        session->client_gone = !http1_output_probe(&session->output, &connection->transport);
     } else if (connection->transport.writable) {
         fail_upload(session, CLIENT_TIMEOUT);
     } else {
@@ -468,18 +468,18 @@ static void drain(struct connection *connection)
         await_request(connection);
 }
 
-static bool excuse(struct connection *connection, const struct fault *fault)
+static bool send_error(struct connection *connection, const struct local_response *error)
 {
     struct session *session = connection->state;
-    if (session->unheard)
+    if (session->client_gone)
         return false;
     if (!session->serving)
-        begin_exchange(connection, fault);
+        begin_exchange(connection, error);
     else if (session->exchange.state < EXCHANGE_REPLYING)
-        fail_upload(session, fault);
+        fail_upload(session, error);
     else
         return false;
     return send_response(connection) == OUTPUT_DONE;
 }
 
-const struct protocol http1_protocol = {run, expire, drain, release, weigh, excuse};
+const struct protocol http1_protocol = {run, expire, drain, release, memory_use, send_error};

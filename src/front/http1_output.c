@@ -13,10 +13,10 @@ struct gather {
     size_t length;
 };
 
-bool output_begin(struct output *output, struct exchange *exchange, bool keep_alive)
+bool http1_output_begin(struct http1_output *output, struct exchange *exchange, bool keep_alive)
 {
     struct reply *reply = &exchange->reply;
-    bool old_client = exchange->errand.request.version == 10;
+    bool old_client = exchange->ctx.request.version == 10;
     bool unframed = !reply_declare_length(reply) && reply->has_body;
     if (unframed && old_client) {
         keep_alive = false;
@@ -35,9 +35,9 @@ bool output_begin(struct output *output, struct exchange *exchange, bool keep_al
     return keep_alive;
 }
 
-static void queue_framing(struct output *output, const char *format, ...) PRINTF_LIKE(2);
+static void queue_framing(struct http1_output *output, const char *format, ...) PRINTF_LIKE(2);
 
-static void queue_framing(struct output *output, const char *format, ...)
+static void queue_framing(struct http1_output *output, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
@@ -49,7 +49,7 @@ static void queue_framing(struct output *output, const char *format, ...)
 
 /* Between chunks, queues the end of the last and the size of the next. The end goes out at once:
  * some clients show nothing of a chunk until they have it. */
-static void frame_chunk(struct output *output, size_t available, enum body_state state)
+static void frame_chunk(struct http1_output *output, size_t available, enum body_state state)
 {
     if (output->chunk_left > 0 || output->framing.length > 0 || output->ended)
         return;
@@ -65,7 +65,7 @@ static void frame_chunk(struct output *output, size_t available, enum body_state
         output->probe = PROBE_NONE;
 }
 
-bool output_probe(struct output *output, struct transport *transport)
+bool http1_output_probe(struct http1_output *output, struct transport *transport)
 {
     if (transport_has_backlog(transport)) /* what TLS has yet to send does as well */
         return true;
@@ -74,7 +74,7 @@ bool output_probe(struct output *output, struct transport *transport)
 }
 
 /* The next head, whether interim or final, goes without its first byte. */
-static void follow_probe(struct output *output)
+static void follow_probe(struct http1_output *output)
 {
     if (output->interim_sent < output->interim.length)
         output->interim_sent++;
@@ -109,7 +109,7 @@ static void consume(struct span *text, size_t *count)
     *count -= taken;
 }
 
-static void account_for(struct output *output, struct exchange *exchange, size_t written)
+static void account_for(struct http1_output *output, struct exchange *exchange, size_t written)
 {
     size_t interim = MIN(written, output->interim.length - output->interim_sent);
     output->interim_sent += interim;
@@ -122,13 +122,13 @@ static void account_for(struct output *output, struct exchange *exchange, size_t
         output->chunk_left -= written;
 }
 
-static enum output_step step_after(enum io io)
+static enum http1_output_step step_after(enum io io)
 {
     return io == IO_DONE ? OUTPUT_PROGRESS : io == IO_BLOCKED ? OUTPUT_BLOCKED : OUTPUT_FAILED;
 }
 
-enum output_step output_send(struct output *output, struct exchange *exchange,
-                             struct transport *transport, struct splicer *splicer)
+enum http1_output_step http1_output_send(struct http1_output *output, struct exchange *exchange,
+                                         struct transport *transport, struct splicer *splicer)
 {
     if (output->interim.failed || reply_failed(&exchange->reply))
         return OUTPUT_FAILED;

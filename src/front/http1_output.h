@@ -5,13 +5,13 @@
 #include "proxy/exchange/exchange.h"
 
 /* Where a probe's byte belongs, until what follows it has been queued. */
-enum probe {
+enum close_probe {
     PROBE_NONE,
     PROBE_IN_HEAD,
     PROBE_IN_CHUNK_SIZE,
 };
 
-struct output {
+struct http1_output {
     /* Bytes that are due, in this order, before any more of the body. */
     struct buffer interim;
     size_t interim_sent;
@@ -24,15 +24,15 @@ struct output {
     bool in_chunk;       /* the CRLF that ends a chunk is still to be queued */
     uint64_t chunk_left; /* of the chunk whose size has been queued */
     bool ended;          /* the last chunk has been queued */
-    enum probe probe;
+    enum close_probe probe;
     char framing_storage[sizeof "\r\nffffffffffffffff\r\n"];
 };
 
 /* Queues the head of a reply that is ready. Returns whether the connection can outlast it, which it
  * does only if `keep_alive`. */
-bool output_begin(struct output *output, struct exchange *exchange, bool keep_alive);
+bool http1_output_begin(struct http1_output *output, struct exchange *exchange, bool keep_alive);
 
-enum output_step {
+enum http1_output_step {
     OUTPUT_PROGRESS,
     OUTPUT_STARVED, /* nothing to send until the exchange has more */
     OUTPUT_BLOCKED, /* by the client */
@@ -44,14 +44,14 @@ enum output_step {
 /* A client that has closed looks like one that has only stopped sending, until a byte sent to it
  * draws a reset. So a starved output sends a byte that any continuation can begin with: the first
  * of a status line, or a leading zero of a chunk's size. False if the connection has failed. */
-bool output_probe(struct output *output, struct transport *transport);
+bool http1_output_probe(struct http1_output *output, struct transport *transport);
 
-static inline bool output_can_probe(const struct output *output)
+static inline bool http1_output_can_probe(const struct http1_output *output)
 {
     return output->probe == PROBE_NONE &&
            (!output->begun || (output->chunked && output->chunk_left == 0));
 }
 
 /* Makes one write. `splicer` may be NULL. */
-enum output_step output_send(struct output *output, struct exchange *exchange,
-                             struct transport *transport, struct splicer *splicer);
+enum http1_output_step http1_output_send(struct http1_output *output, struct exchange *exchange,
+                                         struct transport *transport, struct splicer *splicer);

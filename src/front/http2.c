@@ -17,19 +17,20 @@
 #define QUEUE_LIMIT 1000
 
 /* How long a client has to confirm that it knows of the drain. */
-#define NOTICE_PATIENCE (5 * DRAIN_GRACE)
+#define GOAWAY_TIMEOUT (5 * DRAIN_GRACE)
 
 /* nghttp2's buffers and tables for a session, and its record of a frame that waits. */
-#define SESSION_WEIGHT (48 * KIB)
-#define FRAME_WEIGHT 256
+#define SESSION_MEMORY (48 * KIB)
+#define FRAME_MEMORY 256
 
 static const uint8_t drain_ping[8] = "draining";
 
 struct http2 {
-    struct streams streams;
+    struct http2_streams streams;
     int64_t last_written;
-    bool warned;        /* that the connection will end */
-    int64_t notice_due; /* when to stop taking streams; NEVER before the drain and after that */
+    bool goaway_sent; /* that the connection will end */
+    int64_t
+        final_goaway_at; /* when to stop taking streams; NEVER before the drain and after that */
 };
 
 /* Draining (RFC 9113 section 6.8). A first GOAWAY asks for no new streams. The answer to a PING
@@ -38,29 +39,29 @@ struct http2 {
 static void drain(struct connection *connection)
 {
     struct http2 *http2 = connection->state;
-    if (http2->warned)
+    if (http2->goaway_sent)
         return;
-    http2->notice_due = clock_steady() + NOTICE_PATIENCE;
+    http2->final_goaway_at = clock_steady() + GOAWAY_TIMEOUT;
     /* A new client is heard out first, since some give up on a GOAWAY that comes before they ask.
      */
-    http2->warned = connection->used;
-    if (http2->warned)
+    http2->goaway_sent = connection->used;
+    if (http2->goaway_sent)
         nghttp2_submit_shutdown_notice(http2->streams.session);
     task_post(&connection->run);
 }
 
 /* nghttp2 sends a PING ahead of other frames, so it is queued only once the GOAWAY is out. */
-static void follow_notice(struct http2 *http2)
+static void ping_after_goaway(struct http2 *http2)
 {
-    if (http2->notice_due != NEVER)
+    if (http2->final_goaway_at != NEVER)
         nghttp2_submit_ping(http2->streams.session, NGHTTP2_FLAG_NONE, drain_ping);
 }
 
 static void close_to_new_streams(struct http2 *http2)
 {
     nghttp2_session *session = http2->streams.session;
-    http2->warned = true;
-    http2->notice_due = NEVER;
+    http2->goaway_sent = true;
+    http2->final_goaway_at = NEVER;
     nghttp2_submit_goaway(session, NGHTTP2_FLAG_NONE,
                           nghttp2_session_get_last_proc_stream_id(session), NGHTTP2_NO_ERROR, NULL,
                           0);
@@ -71,8 +72,8 @@ static int on_frame_received(nghttp2_session *session UNUSED, const nghttp2_fram
 {
     struct http2 *http2 = CONTAINER_OF(context, struct http2, streams);
     if (frame->hd.type != NGHTTP2_PING)
-        streams_note_frame(&http2->streams, frame);
-    else if ((frame->hd.flags & NGHTTP2_FLAG_ACK) && http2->notice_due != NEVER)
+        http2_streams_on_frame(&http2->streams, frame);
+    else if ((frame->hd.flags & NGHTTP2_FLAG_ACK) && http2->final_goaway_at != NEVER)
         close_to_new_streams(http2);
     return 0;
 }
@@ -81,7 +82,7 @@ static int before_frame_sent(nghttp2_session *session UNUSED, const nghttp2_fram
                              void *context)
 {
     if (frame->hd.type == NGHTTP2_GOAWAY)
-        follow_notice(CONTAINER_OF(context, struct http2, streams));
+        ping_after_goaway(CONTAINER_OF(context, struct http2, streams));
     return 0;
 }
 
@@ -112,7 +113,7 @@ static enum io receive(struct http2 *http2)
     return io != IO_DONE || take_input(http2, buffer_span(&input)) ? io : IO_FAILED;
 }
 
-static bool gather_frames(struct streams *streams, struct buffer *batch)
+static bool gather_frames(struct http2_streams *streams, struct buffer *batch)
 {
     struct view view;
     streams->batch = batch;
@@ -132,7 +133,7 @@ static bool gather_frames(struct streams *streams, struct buffer *batch)
 /* Makes one write. IO_BLOCKED also stands for having nothing to send. */
 static enum io send_batch(struct http2 *http2)
 {
-    struct streams *streams = &http2->streams;
+    struct http2_streams *streams = &http2->streams;
     struct transport *transport = &streams->connection->transport;
     if (transport_has_backlog(transport)) {
         enum io io = transport_flush(transport);
@@ -144,12 +145,12 @@ static enum io send_batch(struct http2 *http2)
         return IO_BLOCKED;
     char storage[SEND_BATCH + FRAME_SIZE + 64];
     struct buffer batch = BUFFER_IN(storage);
-    bool sound = gather_frames(streams, &batch);
+    bool ok = gather_frames(streams, &batch);
     bool any = batch.length > 0;
-    sound = sound && (!any || transport_write_all(transport, buffer_span(&batch)));
+    ok = ok && (!any || transport_write_all(transport, buffer_span(&batch)));
     buffer_free(&batch);
     http2->last_written = streams->now;
-    return !sound ? IO_FAILED : any ? IO_DONE : IO_BLOCKED;
+    return !ok ? IO_FAILED : any ? IO_DONE : IO_BLOCKED;
 }
 
 /* Deadlines, which share the connection's timer. */
@@ -165,7 +166,7 @@ static int64_t stall_deadline(const struct http2 *http2)
 /* Only requests keep a connection open: PINGs and the like do not. */
 static int64_t idle_deadline(const struct http2 *http2)
 {
-    const struct streams *streams = &http2->streams;
+    const struct http2_streams *streams = &http2->streams;
     const struct server_settings *settings = connection_settings(streams->connection);
     if (!LIST_EMPTY(&streams->open) || transport_has_backlog(&streams->connection->transport))
         return NEVER;
@@ -175,9 +176,10 @@ static int64_t idle_deadline(const struct http2 *http2)
 
 static void set_timer(struct http2 *http2)
 {
-    const struct streams *streams = &http2->streams;
-    int64_t deadlines[] = {stall_deadline(http2), idle_deadline(http2), streams_deadline(streams)};
-    int64_t first = http2->notice_due;
+    const struct http2_streams *streams = &http2->streams;
+    int64_t deadlines[] = {stall_deadline(http2), idle_deadline(http2),
+                           http2_streams_deadline(streams)};
+    int64_t first = http2->final_goaway_at;
     for (size_t i = 0; i < COUNT_OF(deadlines); i++)
         first = MIN(first, deadlines[i]);
     if (first == NEVER)
@@ -196,7 +198,7 @@ static void run(struct connection *connection)
     bool busy = true;
     for (int i = 0; busy && i < STEPS_PER_TURN; i++) {
         enum io input = receive(http2);
-        streams_attend(&http2->streams);
+        http2_streams_run(&http2->streams);
         enum io output = input == IO_FAILED ? IO_FAILED : send_batch(http2);
         /* A client that has stopped sending can open no window, so it has in effect left. */
         busy = input == IO_DONE || output == IO_DONE;
@@ -228,9 +230,9 @@ static void expire(struct connection *connection)
         connection_abort(connection);
         return;
     }
-    if (http2->notice_due <= now)
+    if (http2->final_goaway_at <= now)
         close_to_new_streams(http2);
-    if (idle_deadline(http2) <= now || !streams_expire(&http2->streams)) {
+    if (idle_deadline(http2) <= now || !http2_streams_expire(&http2->streams)) {
         nghttp2_session_terminate_session(http2->streams.session, NGHTTP2_NO_ERROR);
         send_batch(http2);
         connection_linger(connection);
@@ -242,7 +244,7 @@ static void expire(struct connection *connection)
 static void destroy(struct http2 *http2)
 {
     nghttp2_session_del(http2->streams.session);
-    streams_free(&http2->streams);
+    http2_streams_free(&http2->streams);
     free(http2);
 }
 
@@ -251,14 +253,14 @@ static void release(struct connection *connection)
     destroy(connection->state);
 }
 
-static size_t weigh(const struct connection *connection)
+static size_t memory_use(const struct connection *connection)
 {
     const struct http2 *http2 = connection->state;
-    return SESSION_WEIGHT + streams_weight(&http2->streams) +
-           FRAME_WEIGHT * nghttp2_session_get_outbound_queue_size(http2->streams.session);
+    return SESSION_MEMORY + http2_streams_memory_use(&http2->streams) +
+           FRAME_MEMORY * nghttp2_session_get_outbound_queue_size(http2->streams.session);
 }
 
-static bool excuse(struct connection *connection, const struct fault *fault UNUSED)
+static bool send_error(struct connection *connection, const struct local_response *error UNUSED)
 {
     struct http2 *http2 = connection->state;
     nghttp2_session_terminate_session(http2->streams.session, LIST_EMPTY(&http2->streams.open)
@@ -280,13 +282,13 @@ static void set_options(nghttp2_option *options)
     nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(options, true);
 }
 
-static bool create_session(struct streams *streams)
+static bool create_session(struct http2_streams *streams)
 {
     nghttp2_session_callbacks *callbacks = NULL;
     nghttp2_option *options = NULL;
     nghttp2_session *session;
     if (nghttp2_session_callbacks_new(&callbacks) == 0 && nghttp2_option_new(&options) == 0) {
-        streams_set_callbacks(callbacks);
+        http2_streams_set_callbacks(callbacks);
         nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame_received);
         nghttp2_session_callbacks_set_before_frame_send_callback(callbacks, before_frame_sent);
         set_options(options);
@@ -298,7 +300,7 @@ static bool create_session(struct streams *streams)
     return streams->session != NULL;
 }
 
-static bool greet(nghttp2_session *session)
+static bool submit_settings(nghttp2_session *session)
 {
     static const nghttp2_settings_entry settings[] = {
         {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, STREAM_LIMIT},
@@ -313,7 +315,7 @@ static bool greet(nghttp2_session *session)
 
 void http2_begin(struct connection *connection, struct span input)
 {
-    static const struct protocol protocol = {run, expire, drain, release, weigh, excuse};
+    static const struct protocol protocol = {run, expire, drain, release, memory_use, send_error};
     struct http2 *http2 = malloc(sizeof *http2);
     if (!http2) {
         connection_close(connection);
@@ -323,10 +325,10 @@ void http2_begin(struct connection *connection, struct span input)
     *http2 = (struct http2){
         .streams = {.connection = connection, .now = now, .last_closed = now},
         .last_written = now,
-        .notice_due = NEVER,
+        .final_goaway_at = NEVER,
     };
     TAILQ_INIT(&http2->streams.woken);
-    if (create_session(&http2->streams) && greet(http2->streams.session) &&
+    if (create_session(&http2->streams) && submit_settings(http2->streams.session) &&
         take_input(http2, input)) {
         connection_switch(connection, &protocol, http2);
     } else {

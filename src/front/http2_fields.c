@@ -45,7 +45,7 @@ static size_t list_count(const struct field_list *list)
     return list->items.length / sizeof(nghttp2_nv);
 }
 
-bool http2_submit_reply(struct streams *streams, int32_t stream, struct reply *reply,
+bool http2_submit_reply(struct http2_streams *streams, int32_t stream, struct reply *reply,
                         const nghttp2_data_provider *body)
 {
     reply_declare_length(reply);
@@ -64,7 +64,7 @@ bool http2_submit_reply(struct streams *streams, int32_t stream, struct reply *r
     return queued;
 }
 
-bool http2_submit_interim(struct streams *streams, int32_t stream, struct span heads)
+bool http2_submit_interim(struct http2_streams *streams, int32_t stream, struct span heads)
 {
     bool queued = true;
     streams->queued_heads += heads.length;

@@ -6,8 +6,8 @@
 #include "proxy/exchange/reply.h"
 
 /* Queues a reply's head. `body` is NULL if none follows. */
-bool http2_submit_reply(struct streams *streams, int32_t stream, struct reply *reply,
+bool http2_submit_reply(struct http2_streams *streams, int32_t stream, struct reply *reply,
                         const nghttp2_data_provider *body);
 
 /* Queues 1xx heads, each of which ends in an empty line. */
-bool http2_submit_interim(struct streams *streams, int32_t stream, struct span heads);
+bool http2_submit_interim(struct http2_streams *streams, int32_t stream, struct span heads);

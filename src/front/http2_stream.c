@@ -7,7 +7,7 @@
 
 #define FRAME_HEADER_SIZE 9
 #define SMALL_BODY (16 * KIB)
-#define STREAM_RECORD_WEIGHT 512 /* nghttp2's own */
+#define STREAM_RECORD_MEMORY 512 /* nghttp2's own */
 
 /* Compression lets a few bytes stand for a large field, any number of times. */
 #define HEAD_DECODING_LIMIT (512 * KIB)
@@ -28,8 +28,8 @@ enum stream_state {
     STREAM_RESET,
 };
 
-struct stream {
-    struct streams *streams;
+struct http2_stream {
+    struct http2_streams *streams;
     int32_t id;
     enum stream_state state;
     bool has_exchange;
@@ -41,20 +41,20 @@ struct stream {
     int64_t last_received;
     int64_t last_sent;
     struct task wake;
-    LIST_ENTRY(stream) link;
-    TAILQ_ENTRY(stream) woken_link;
+    LIST_ENTRY(http2_stream) link;
+    TAILQ_ENTRY(http2_stream) woken_link;
 
     /* Each clears what it needs. */
-    struct request_parts parts;
+    struct request_builder parts;
     struct exchange exchange;
 };
 
-static struct stream *find(nghttp2_session *session, int32_t id)
+static struct http2_stream *find(nghttp2_session *session, int32_t id)
 {
     return nghttp2_session_get_stream_user_data(session, id);
 }
 
-static void note_news(struct stream *stream)
+static void mark_woken(struct http2_stream *stream)
 {
     if (!stream->woken)
         TAILQ_INSERT_TAIL(&stream->streams->woken, stream, woken_link);
@@ -64,20 +64,20 @@ static void note_news(struct stream *stream)
 /* The connection attends to all its streams together, so that their frames share a write. */
 static void on_wake(struct task *task)
 {
-    struct stream *stream = CONTAINER_OF(task, struct stream, wake);
-    note_news(stream);
+    struct http2_stream *stream = CONTAINER_OF(task, struct http2_stream, wake);
+    mark_woken(stream);
     task_post(&stream->streams->connection->run);
 }
 
-static void reset(struct stream *stream, uint32_t code)
+static void reset(struct http2_stream *stream, uint32_t code)
 {
     stream->state = STREAM_RESET;
     nghttp2_submit_rst_stream(stream->streams->session, NGHTTP2_FLAG_NONE, stream->id, code);
 }
 
-static void destroy(struct stream *stream)
+static void destroy(struct http2_stream *stream)
 {
-    struct streams *streams = stream->streams;
+    struct http2_streams *streams = stream->streams;
     if (stream->has_exchange)
         exchange_end(&stream->exchange, stream->state == STREAM_SENT);
     task_cancel(&stream->wake);
@@ -85,13 +85,13 @@ static void destroy(struct stream *stream)
         TAILQ_REMOVE(&streams->woken, stream, woken_link);
     LIST_REMOVE(stream, link);
     streams->head_bytes -= MIN(stream->decoded, HEAD_LIMIT);
-    parts_free(&stream->parts);
-    spares_give(&streams->connection->worker->spare_streams, stream);
+    request_builder_free(&stream->parts);
+    free_list_put(&streams->connection->worker->free_streams, stream);
 }
 
-void streams_free(struct streams *streams)
+void http2_streams_free(struct http2_streams *streams)
 {
-    for (struct stream *stream = LIST_FIRST(&streams->open), *next; stream; stream = next) {
+    for (struct http2_stream *stream = LIST_FIRST(&streams->open), *next; stream; stream = next) {
         next = LIST_NEXT(stream, link);
         destroy(stream);
     }
@@ -99,8 +99,8 @@ void streams_free(struct streams *streams)
 
 static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, void *context)
 {
-    struct streams *streams = context;
-    struct stream *stream = find(session, id);
+    struct http2_streams *streams = context;
+    struct http2_stream *stream = find(session, id);
     if (!stream)
         return 0;
     if (streams->now - streams->counted_from > ABANDON_PERIOD) {
@@ -118,20 +118,20 @@ static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, 
 
 static int on_head_begun(nghttp2_session *session, const nghttp2_frame *frame, void *context)
 {
-    struct streams *streams = context;
+    struct http2_streams *streams = context;
     struct worker *worker = streams->connection->worker;
     if (frame->headers.cat != NGHTTP2_HCAT_REQUEST)
         return 0;
-    struct stream *stream = spares_take(&worker->spare_streams, sizeof *stream);
+    struct http2_stream *stream = free_list_take(&worker->free_streams, sizeof *stream);
     if (!stream)
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
-    memset(stream, 0, offsetof(struct stream, parts));
+    memset(stream, 0, offsetof(struct http2_stream, parts));
     stream->streams = streams;
     stream->id = frame->hd.stream_id;
     stream->prioritized = stream->id <= streams->prioritized_ahead;
     stream->last_received = streams->now;
     task_init(&stream->wake, worker->proxy.loop, on_wake);
-    parts_init(&stream->parts);
+    request_builder_init(&stream->parts);
     LIST_INSERT_HEAD(&streams->open, stream, link);
     return nghttp2_session_set_stream_user_data(session, stream->id, stream);
 }
@@ -140,8 +140,8 @@ static int on_field(nghttp2_session *session, const nghttp2_frame *frame, const 
                     size_t name_length, const uint8_t *value, size_t value_length,
                     uint8_t flags UNUSED, void *context)
 {
-    struct streams *streams = context;
-    struct stream *stream = find(session, frame->hd.stream_id);
+    struct http2_streams *streams = context;
+    struct http2_stream *stream = find(session, frame->hd.stream_id);
     if (!stream)
         return 0;
     streams->head_bytes -= MIN(stream->decoded, HEAD_LIMIT);
@@ -153,25 +153,26 @@ static int on_field(nghttp2_session *session, const nghttp2_frame *frame, const 
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
     }
     if (stream->state == STREAM_GATHERING) /* trailers are dropped */
-        parts_add(&stream->parts, (struct span){(const char *)name, name_length},
-                  (struct span){(const char *)value, value_length});
+        request_builder_add(&stream->parts, (struct span){(const char *)name, name_length},
+                            (struct span){(const char *)value, value_length});
     return 0;
 }
 
-static void start(struct stream *stream)
+static void start(struct http2_stream *stream)
 {
     struct connection *connection = stream->streams->connection;
     struct exchange *exchange = &stream->exchange;
-    struct request *request = &exchange->errand.request;
+    struct request *request = &exchange->ctx.request;
     stream->state = STREAM_WAITING;
     stream->has_exchange = connection->used = true;
     exchange_init(exchange, &connection->worker->proxy, &stream->wake);
-    const struct fault *fault = parts_finish(&stream->parts, stream->uploading, request);
-    connection_describe(connection, request);
+    const struct local_response *error =
+        request_builder_finish(&stream->parts, stream->uploading, request);
+    connection_fill_request(connection, request);
     if (!connection->admitted)
-        fault = TOO_MANY_CONNECTIONS;
-    if (fault) {
-        exchange_fail(exchange, fault);
+        error = TOO_MANY_CONNECTIONS;
+    if (error) {
+        exchange_fail(exchange, error);
         return;
     }
     exchange_start(exchange);
@@ -183,23 +184,23 @@ static void start(struct stream *stream)
 static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, const uint8_t *data,
                    size_t length, void *context)
 {
-    struct streams *streams = context;
-    struct stream *stream = find(session, id);
+    struct http2_streams *streams = context;
+    struct http2_stream *stream = find(session, id);
     if (stream && stream->state == STREAM_DUE)
         start(stream);
     if (stream && stream->has_exchange) {
         exchange_upload(&stream->exchange, (struct span){(const char *)data, length});
         stream->unacknowledged += length;
         stream->last_received = streams->now;
-        note_news(stream);
+        mark_woken(stream);
     }
     return nghttp2_session_consume_connection(session, length) ? NGHTTP2_ERR_CALLBACK_FAILURE : 0;
 }
 
-/* nghttp2 has applied it, and take_turns must not undo that. */
-static void note_priority(struct streams *streams, const nghttp2_ext_priority_update *update)
+/* nghttp2 has applied it, and interleave_large_body must not undo that. */
+static void note_priority(struct http2_streams *streams, const nghttp2_ext_priority_update *update)
 {
-    struct stream *stream = find(streams->session, update->stream_id);
+    struct http2_stream *stream = find(streams->session, update->stream_id);
     if (stream) {
         stream->prioritized = true;
         return;
@@ -212,19 +213,19 @@ static void note_priority(struct streams *streams, const nghttp2_ext_priority_up
         nghttp2_session_terminate_session(streams->session, NGHTTP2_PROTOCOL_ERROR);
 }
 
-void streams_note_frame(struct streams *streams, const nghttp2_frame *frame)
+void http2_streams_on_frame(struct http2_streams *streams, const nghttp2_frame *frame)
 {
     if (frame->hd.type == NGHTTP2_PRIORITY_UPDATE)
         note_priority(streams, frame->ext.payload);
     bool of_request = frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA;
-    struct stream *stream = of_request ? find(streams->session, frame->hd.stream_id) : NULL;
+    struct http2_stream *stream = of_request ? find(streams->session, frame->hd.stream_id) : NULL;
     if (!stream)
         return;
     bool last = frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
     if (stream->state == STREAM_GATHERING) {
         stream->state = STREAM_DUE;
         stream->uploading = !last;
-        note_news(stream);
+        mark_woken(stream);
     } else if (last) {
         /* A stream that is still due has had no data, so it turns out to have no body. */
         stream->uploading = false;
@@ -240,8 +241,8 @@ static ssize_t on_read_body(nghttp2_session *session UNUSED, int32_t id UNUSED, 
                             size_t room, uint32_t *flags, nghttp2_data_source *source,
                             void *context)
 {
-    struct streams *streams = context;
-    struct stream *stream = source->ptr;
+    struct http2_streams *streams = context;
+    struct http2_stream *stream = source->ptr;
     enum body_state state = exchange_peek(&stream->exchange, streams->view);
     size_t available = streams->view->length;
     if (available == 0 && state != BODY_WHOLE) {
@@ -258,8 +259,8 @@ static int on_send_body(nghttp2_session *session UNUSED, nghttp2_frame *frame UN
                         const uint8_t *header, size_t length, nghttp2_data_source *source,
                         void *context)
 {
-    struct streams *streams = context;
-    struct stream *stream = source->ptr;
+    struct http2_streams *streams = context;
+    struct http2_stream *stream = source->ptr;
     buffer_append(streams->batch, (struct span){(const char *)header, FRAME_HEADER_SIZE});
     size_t left = length;
     for (const struct iovec *piece = streams->view->pieces; left > 0; piece++) {
@@ -276,7 +277,7 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
 {
     bool of_reply = frame->hd.type == NGHTTP2_HEADERS || frame->hd.type == NGHTTP2_DATA;
     bool last = of_reply && (frame->hd.flags & NGHTTP2_FLAG_END_STREAM);
-    struct stream *stream = last ? find(session, frame->hd.stream_id) : NULL;
+    struct http2_stream *stream = last ? find(session, frame->hd.stream_id) : NULL;
     if (!stream)
         return 0;
     if (stream->uploading) /* RFC 9113 section 8.1 */
@@ -286,11 +287,10 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
 }
 
 /* Without a signal, nghttp2 would send all of a long body before any of a later stream's. */
-static void take_turns(struct stream *stream)
+static void interleave_large_body(struct http2_stream *stream)
 {
     const struct exchange *exchange = &stream->exchange;
-    struct field_cursor cursor =
-        fields_open_named(&exchange->errand.request.fields, SPAN("priority"));
+    struct field_cursor cursor = fields_open_named(&exchange->ctx.request.fields, SPAN("priority"));
     struct span signal;
     if ((uint64_t)exchange->reply.length > SMALL_BODY && !stream->prioritized &&
         !cursor_next_value(&cursor, &signal))
@@ -299,36 +299,36 @@ static void take_turns(struct stream *stream)
             &(nghttp2_extpri){.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = true}, false);
 }
 
-static bool begin_reply(struct stream *stream)
+static bool begin_reply(struct http2_stream *stream)
 {
     struct reply *reply = &stream->exchange.reply;
     nghttp2_data_provider body = {{.ptr = stream}, on_read_body};
     stream->state = STREAM_SENDING;
     stream->last_sent = stream->streams->now;
-    take_turns(stream);
+    interleave_large_body(stream);
     return http2_submit_reply(stream->streams, stream->id, reply, reply->has_body ? &body : NULL);
 }
 
-static bool advance(struct stream *stream)
+static bool advance(struct http2_stream *stream)
 {
     nghttp2_session *session = stream->streams->session;
     struct buffer interim = {0};
     bool ready = exchange_advance(&stream->exchange, &interim);
-    bool sound =
+    bool ok =
         !interim.failed && http2_submit_interim(stream->streams, stream->id, buffer_span(&interim));
     buffer_free(&interim);
     if (stream->state == STREAM_WAITING)
-        return sound && (!ready || begin_reply(stream));
+        return ok && (!ready || begin_reply(stream));
     if (stream->state == STREAM_STARVED) {
         stream->state = STREAM_SENDING;
         stream->last_sent = stream->streams->now;
         nghttp2_session_resume_data(session, stream->id);
     }
     /* A broken reply must not wait for a window in which to say so. */
-    return sound && stream->exchange.state != EXCHANGE_BROKEN;
+    return ok && stream->exchange.state != EXCHANGE_BROKEN;
 }
 
-static void attend(struct stream *stream)
+static void run_stream(struct http2_stream *stream)
 {
     if (stream->state == STREAM_DUE)
         start(stream);
@@ -344,18 +344,19 @@ static void attend(struct stream *stream)
         reset(stream, NGHTTP2_INTERNAL_ERROR);
 }
 
-void streams_attend(struct streams *streams)
+void http2_streams_run(struct http2_streams *streams)
 {
-    for (struct stream *stream; (stream = TAILQ_FIRST(&streams->woken));) {
+    for (struct http2_stream *stream; (stream = TAILQ_FIRST(&streams->woken));) {
         TAILQ_REMOVE(&streams->woken, stream, woken_link);
         stream->woken = false;
-        attend(stream);
+        run_stream(stream);
     }
 }
 
 /* Timeouts, which run only while it is the client that keeps a stream waiting. */
 
-static int64_t receiving_deadline(const struct stream *stream, const struct server_settings *limits)
+static int64_t receiving_deadline(const struct http2_stream *stream,
+                                  const struct server_settings *limits)
 {
     if (stream->state == STREAM_GATHERING)
         return stream->last_received + limits->header_timeout;
@@ -365,20 +366,21 @@ static int64_t receiving_deadline(const struct stream *stream, const struct serv
 }
 
 /* A stream whose own window is open is only waiting its turn, as long as others move. */
-static int64_t sending_deadline(const struct stream *stream, const struct server_settings *limits)
+static int64_t sending_deadline(const struct http2_stream *stream,
+                                const struct server_settings *limits)
 {
-    const struct streams *streams = stream->streams;
+    const struct http2_streams *streams = stream->streams;
     if (stream->state != STREAM_SENDING)
         return NEVER;
     bool open = nghttp2_session_get_stream_remote_window_size(streams->session, stream->id) > 0;
     return MAX(stream->last_sent, open ? streams->last_sent : 0) + limits->client_timeout;
 }
 
-int64_t streams_deadline(const struct streams *streams)
+int64_t http2_streams_deadline(const struct http2_streams *streams)
 {
     const struct server_settings *limits = connection_settings(streams->connection);
     int64_t deadline = NEVER;
-    const struct stream *stream;
+    const struct http2_stream *stream;
     LIST_FOREACH (stream, &streams->open, link) {
         int64_t receiving = receiving_deadline(stream, limits);
         int64_t sending = sending_deadline(stream, limits);
@@ -387,10 +389,10 @@ int64_t streams_deadline(const struct streams *streams)
     return deadline;
 }
 
-bool streams_expire(struct streams *streams)
+bool http2_streams_expire(struct http2_streams *streams)
 {
     const struct server_settings *limits = connection_settings(streams->connection);
-    struct stream *stream;
+    struct http2_stream *stream;
     LIST_FOREACH (stream, &streams->open, link) {
         if (sending_deadline(stream, limits) <= streams->now) {
             reset(stream, NGHTTP2_CANCEL);
@@ -399,26 +401,26 @@ bool streams_expire(struct streams *streams)
                 return false; /* no other frame may come before the head's end */
             stream->last_received = streams->now;
             exchange_fail(&stream->exchange, CLIENT_TIMEOUT);
-            note_news(stream);
+            mark_woken(stream);
         }
     }
     return true;
 }
 
-size_t streams_weight(const struct streams *streams)
+size_t http2_streams_memory_use(const struct http2_streams *streams)
 {
-    size_t weight = streams->queued_heads;
-    const struct stream *stream;
+    size_t memory = streams->queued_heads;
+    const struct http2_stream *stream;
     LIST_FOREACH (stream, &streams->open, link) {
-        weight += sizeof *stream + STREAM_RECORD_WEIGHT + buffer_weight(&stream->parts.text) +
-                  buffer_weight(&stream->parts.cookies);
+        memory += sizeof *stream + STREAM_RECORD_MEMORY + buffer_heap_size(&stream->parts.text) +
+                  buffer_heap_size(&stream->parts.cookies);
         if (stream->has_exchange)
-            weight += exchange_weight(&stream->exchange, stream->state == STREAM_SENDING);
+            memory += exchange_memory(&stream->exchange, stream->state == STREAM_SENDING);
     }
-    return weight;
+    return memory;
 }
 
-void streams_set_callbacks(nghttp2_session_callbacks *callbacks)
+void http2_streams_set_callbacks(nghttp2_session_callbacks *callbacks)
 {
     nghttp2_session_callbacks_set_on_begin_headers_callback(callbacks, on_head_begun);
     nghttp2_session_callbacks_set_on_header_callback(callbacks, on_field);

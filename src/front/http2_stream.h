@@ -11,15 +11,15 @@
 #define NEVER INT64_MAX
 #define HEAD_LIMIT (TARGET_LIMIT + REQUEST_FIELDS_LIMIT)
 
-struct stream;
+struct http2_stream;
 
 /* The streams of one connection, and what they share. It is the user data of nghttp2's callbacks.
  * Times are steady. */
-struct streams {
+struct http2_streams {
     struct connection *connection;
     nghttp2_session *session;
-    LIST_HEAD(, stream) open;
-    TAILQ_HEAD(, stream) woken;
+    LIST_HEAD(, http2_stream) open;
+    TAILQ_HEAD(, http2_stream) woken;
     size_t head_bytes; /* held by all the requests together */
 
     /* The most that nghttp2's copies of replies' heads can take: all since its queue was last
@@ -41,22 +41,22 @@ struct streams {
 };
 
 /* Sets those of nghttp2's callbacks that need no more than a stream. */
-void streams_set_callbacks(nghttp2_session_callbacks *callbacks);
+void http2_streams_set_callbacks(nghttp2_session_callbacks *callbacks);
 
 /* A whole frame has come for some stream. */
-void streams_note_frame(struct streams *streams, const nghttp2_frame *frame);
+void http2_streams_on_frame(struct http2_streams *streams, const nghttp2_frame *frame);
 
 /* Moves on every stream that has news. */
-void streams_attend(struct streams *streams);
+void http2_streams_run(struct http2_streams *streams);
 
 /* When the client will have kept some stream waiting for too long, or NEVER. */
-int64_t streams_deadline(const struct streams *streams);
+int64_t http2_streams_deadline(const struct http2_streams *streams);
 
 /* Fails the streams that are past their deadlines. False if the connection cannot go on. */
-bool streams_expire(struct streams *streams);
+bool http2_streams_expire(struct http2_streams *streams);
 
-/* As a protocol's `weigh`. */
-size_t streams_weight(const struct streams *streams);
+/* As a protocol's `memory_use`. */
+size_t http2_streams_memory_use(const struct http2_streams *streams);
 
 /* The session has been deleted. */
-void streams_free(struct streams *streams);
+void http2_streams_free(struct http2_streams *streams);

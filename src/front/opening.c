@@ -6,14 +6,14 @@
 #include "http/proxy_header.h"
 
 /* An opening takes a few round trips, and a request is on its way behind it. */
-#define OPENING_DRAIN_GRACE (5 * DRAIN_GRACE)
+#define HANDSHAKE_DRAIN_GRACE (5 * DRAIN_GRACE)
 
-static void hurry(struct connection *connection)
+static void shorten_timeout(struct connection *connection)
 {
-    timer_set(&connection->timer, OPENING_DRAIN_GRACE);
+    timer_set(&connection->timer, HANDSHAKE_DRAIN_GRACE);
 }
 
-static void shake_hands(struct connection *connection)
+static void run_tls_handshake(struct connection *connection)
 {
     struct transport *transport = &connection->transport;
     if (!transport->tls && !transport->readable)
@@ -28,15 +28,15 @@ static void shake_hands(struct connection *connection)
         connection_close(connection);
 }
 
-static const struct protocol handshake = {
-    .run = shake_hands, .expire = connection_close, .drain = hurry};
+static const struct protocol tls_handshake = {
+    .run = run_tls_handshake, .expire = connection_close, .drain = shorten_timeout};
 
-static const struct protocol *clients_protocol(const struct connection *connection)
+static const struct protocol *protocol_after_proxy_header(const struct connection *connection)
 {
-    return connection->tls_server ? &handshake : &http1_protocol;
+    return connection->tls_server ? &tls_handshake : &http1_protocol;
 }
 
-static bool take_client(struct connection *connection, const struct proxy_header *header)
+static bool set_peer_from_header(struct connection *connection, const struct proxy_header *header)
 {
     if (header->ip_version == 0)
         return true;
@@ -66,19 +66,19 @@ static void read_proxy_header(struct connection *connection)
     if (verdict == PROXY_HEADER_PARTIAL && !transport->peer_closed &&
         !transport_is_broken(transport))
         return;
-    if (verdict == PROXY_HEADER_WHOLE && take_client(connection, &header) &&
+    if (verdict == PROXY_HEADER_WHOLE && set_peer_from_header(connection, &header) &&
         transport_read(transport, &(struct buffer){.data = storage, .capacity = header.length}) ==
             IO_DONE)
-        connection_switch(connection, clients_protocol(connection), NULL);
+        connection_switch(connection, protocol_after_proxy_header(connection), NULL);
     else
         connection_close(connection);
 }
 
-const struct protocol *opening_protocol(struct connection *connection)
+const struct protocol *handshake_first_protocol(struct connection *connection)
 {
     static const struct protocol proxied = {
-        .run = read_proxy_header, .expire = connection_close, .drain = hurry};
+        .run = read_proxy_header, .expire = connection_close, .drain = shorten_timeout};
     bool from_balancer = networks_contain(&connection_settings(connection)->proxy_protocol_from,
                                           connection_peer(connection));
-    return from_balancer ? &proxied : clients_protocol(connection);
+    return from_balancer ? &proxied : protocol_after_proxy_header(connection);
 }

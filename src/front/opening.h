@@ -5,4 +5,4 @@
 #include "front/connection.h"
 
 /* The first protocol of a new connection. */
-const struct protocol *opening_protocol(struct connection *connection);
+const struct protocol *handshake_first_protocol(struct connection *connection);

@@ -4,29 +4,29 @@
 
 #include <stdlib.h>
 
-#define SPARE_LIMIT 128
+#define FREE_LIST_LIMIT 128
 
-struct spares {
-    void *blocks[SPARE_LIMIT];
+struct free_list {
+    void *blocks[FREE_LIST_LIMIT];
     size_t count;
 };
 
 /* The block is not cleared. NULL if memory ran out. */
-static inline void *spares_take(struct spares *spares, size_t size)
+static inline void *free_list_take(struct free_list *list, size_t size)
 {
-    return spares->count > 0 ? spares->blocks[--spares->count] : malloc(size);
+    return list->count > 0 ? list->blocks[--list->count] : malloc(size);
 }
 
-static inline void spares_give(struct spares *spares, void *block)
+static inline void free_list_put(struct free_list *list, void *block)
 {
-    if (spares->count < SPARE_LIMIT)
-        spares->blocks[spares->count++] = block;
+    if (list->count < FREE_LIST_LIMIT)
+        list->blocks[list->count++] = block;
     else
         free(block);
 }
 
-static inline void spares_free(struct spares *spares)
+static inline void free_list_clear(struct free_list *list)
 {
-    while (spares->count > 0)
-        free(spares->blocks[--spares->count]);
+    while (list->count > 0)
+        free(list->blocks[--list->count]);
 }

@@ -9,37 +9,37 @@
 #include "base/macros.h"
 
 struct dated_key {
-    struct ticket_key key;
+    struct tls_ticket_key key;
     int64_t retires; /* from sealing; 0 if there is no key */
 };
 
-struct tickets {
+struct tls_tickets {
     pthread_mutex_t lock;
     struct dated_key keys[2]; /* the newer first */
 };
 
-struct tickets *tickets_create(void)
+struct tls_tickets *tls_tickets_create(void)
 {
-    struct tickets *tickets = malloc(sizeof *tickets);
+    struct tls_tickets *tickets = malloc(sizeof *tickets);
     if (tickets)
-        *tickets = (struct tickets){.lock = PTHREAD_MUTEX_INITIALIZER};
+        *tickets = (struct tls_tickets){.lock = PTHREAD_MUTEX_INITIALIZER};
     return tickets;
 }
 
-void tickets_destroy(struct tickets *tickets)
+void tls_tickets_destroy(struct tls_tickets *tickets)
 {
     if (tickets)
         OPENSSL_cleanse(tickets->keys, sizeof tickets->keys);
     free(tickets);
 }
 
-bool tickets_current_key(struct tickets *tickets, int64_t now, struct ticket_key *key)
+bool tls_tickets_current_key(struct tls_tickets *tickets, int64_t now, struct tls_ticket_key *key)
 {
     struct dated_key *current = &tickets->keys[0];
     pthread_mutex_lock(&tickets->lock);
     if (now >= current->retires && RAND_priv_bytes((unsigned char *)key, sizeof *key) == 1) {
         tickets->keys[1] = *current;
-        *current = (struct dated_key){*key, now + TICKET_LIFETIME};
+        *current = (struct dated_key){*key, now + TLS_TICKET_LIFETIME};
     }
     *key = current->key;
     bool usable = now < current->retires;
@@ -47,14 +47,14 @@ bool tickets_current_key(struct tickets *tickets, int64_t now, struct ticket_key
     return usable;
 }
 
-bool tickets_find_key(struct tickets *tickets, int64_t now, const unsigned char *name,
-                      struct ticket_key *key)
+bool tls_tickets_find_key(struct tls_tickets *tickets, int64_t now, const unsigned char *name,
+                          struct tls_ticket_key *key)
 {
     bool found = false;
     pthread_mutex_lock(&tickets->lock);
     for (size_t i = 0; !found && i < COUNT_OF(tickets->keys); i++) {
         const struct dated_key *dated = &tickets->keys[i];
-        found = dated->retires != 0 && now < dated->retires + TICKET_LIFETIME &&
+        found = dated->retires != 0 && now < dated->retires + TLS_TICKET_LIFETIME &&
                 memcmp(dated->key.name, name, sizeof key->name) == 0;
         if (found)
             *key = dated->key;
@@ -63,8 +63,8 @@ bool tickets_find_key(struct tickets *tickets, int64_t now, const unsigned char 
     return found;
 }
 
-bool ticket_key_apply(const struct ticket_key *key, unsigned char *iv, EVP_CIPHER_CTX *cipher,
-                      EVP_MAC_CTX *mac, bool sealing)
+bool tls_ticket_key_apply(const struct tls_ticket_key *key, unsigned char *iv,
+                          EVP_CIPHER_CTX *cipher, EVP_MAC_CTX *mac, bool encrypting)
 {
     const EVP_CIPHER *aes = EVP_aes_256_cbc();
     char digest[] = "SHA256";
@@ -73,7 +73,7 @@ bool ticket_key_apply(const struct ticket_key *key, unsigned char *iv, EVP_CIPHE
         OSSL_PARAM_construct_utf8_string(OSSL_MAC_PARAM_DIGEST, digest, 0),
         OSSL_PARAM_construct_end(),
     };
-    return (!sealing || RAND_bytes(iv, EVP_CIPHER_get_iv_length(aes)) == 1) &&
-           EVP_CipherInit_ex(cipher, aes, NULL, key->cipher, iv, sealing) &&
+    return (!encrypting || RAND_bytes(iv, EVP_CIPHER_get_iv_length(aes)) == 1) &&
+           EVP_CipherInit_ex(cipher, aes, NULL, key->cipher, iv, encrypting) &&
            EVP_MAC_CTX_set_params(mac, parameters);
 }

@@ -8,22 +8,22 @@
 #include "base/clock.h"
 
 /* A key seals tickets for this long, and opens them for as long again. */
-#define TICKET_LIFETIME (6 * HOUR)
+#define TLS_TICKET_LIFETIME (6 * HOUR)
 
-struct ticket_key {
+struct tls_ticket_key {
     unsigned char name[16];
     unsigned char cipher[32];
     unsigned char mac[32];
 };
 
-struct tickets *tickets_create(void);
-void tickets_destroy(struct tickets *tickets);
+struct tls_tickets *tls_tickets_create(void);
+void tls_tickets_destroy(struct tls_tickets *tickets);
 
 /* Each copies a key out, if there is one. */
-bool tickets_current_key(struct tickets *tickets, int64_t now, struct ticket_key *key);
-bool tickets_find_key(struct tickets *tickets, int64_t now, const unsigned char *name,
-                      struct ticket_key *key);
+bool tls_tickets_current_key(struct tls_tickets *tickets, int64_t now, struct tls_ticket_key *key);
+bool tls_tickets_find_key(struct tls_tickets *tickets, int64_t now, const unsigned char *name,
+                          struct tls_ticket_key *key);
 
 /* Readies OpenSSL's contexts to open a ticket, or to seal one, for which it also fills `iv`. */
-bool ticket_key_apply(const struct ticket_key *key, unsigned char *iv, EVP_CIPHER_CTX *cipher,
-                      EVP_MAC_CTX *mac, bool sealing);
+bool tls_ticket_key_apply(const struct tls_ticket_key *key, unsigned char *iv,
+                          EVP_CIPHER_CTX *cipher, EVP_MAC_CTX *mac, bool encrypting);

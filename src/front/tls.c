@@ -58,44 +58,44 @@ static int choose_protocol(SSL *tls, const unsigned char **choice, unsigned char
     return outcome == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
-static int key_ticket(SSL *tls, unsigned char *name, unsigned char *iv, EVP_CIPHER_CTX *cipher,
-                      EVP_MAC_CTX *mac, int sealing)
+static int on_ticket_key(SSL *tls, unsigned char *name, unsigned char *iv, EVP_CIPHER_CTX *cipher,
+                         EVP_MAC_CTX *mac, int encrypting)
 {
-    struct tickets *tickets = SSL_CTX_get_app_data(SSL_get_SSL_CTX(tls));
-    struct ticket_key key;
-    bool found = sealing ? tickets_current_key(tickets, clock_steady(), &key)
-                         : tickets_find_key(tickets, clock_steady(), name, &key);
+    struct tls_tickets *tickets = SSL_CTX_get_app_data(SSL_get_SSL_CTX(tls));
+    struct tls_ticket_key key;
+    bool found = encrypting ? tls_tickets_current_key(tickets, clock_steady(), &key)
+                            : tls_tickets_find_key(tickets, clock_steady(), name, &key);
     if (!found)
         return 0; /* no ticket, or a full handshake */
-    if (sealing)
+    if (encrypting)
         memcpy(name, key.name, sizeof key.name);
-    bool ready = ticket_key_apply(&key, iv, cipher, mac, sealing);
+    bool ready = tls_ticket_key_apply(&key, iv, cipher, mac, encrypting);
     OPENSSL_cleanse(&key, sizeof key);
     /* 2 has a ticket that was used replaced, since clients use each only once. */
-    return !ready ? -1 : sealing ? 1 : 2;
+    return !ready ? -1 : encrypting ? 1 : 2;
 }
 
 SSL_CTX *tls_server_create(void)
 {
     SSL_CTX *server = tls_context_create();
-    struct tickets *tickets = tickets_create();
+    struct tls_tickets *tickets = tls_tickets_create();
     if (!server || !tickets || !SSL_CTX_set_app_data(server, tickets)) {
         SSL_CTX_free(server);
-        tickets_destroy(tickets);
+        tls_tickets_destroy(tickets);
         return NULL;
     }
     SSL_CTX_set_client_hello_cb(server, on_hello, NULL);
     SSL_CTX_set_cert_cb(server, choose_certificate, NULL);
     SSL_CTX_set_alpn_select_cb(server, choose_protocol, NULL);
-    SSL_CTX_set_tlsext_ticket_key_evp_cb(server, key_ticket);
-    SSL_CTX_set_timeout(server, TICKET_LIFETIME / SECOND);
+    SSL_CTX_set_tlsext_ticket_key_evp_cb(server, on_ticket_key);
+    SSL_CTX_set_timeout(server, TLS_TICKET_LIFETIME / SECOND);
     return server;
 }
 
 void tls_server_destroy(SSL_CTX *server)
 {
     if (server)
-        tickets_destroy(SSL_CTX_get_app_data(server));
+        tls_tickets_destroy(SSL_CTX_get_app_data(server));
     SSL_CTX_free(server);
 }
 

@@ -12,7 +12,7 @@
 #define RECORD_SIZE ((size_t)SSL3_RT_MAX_PLAIN_LENGTH)
 
 /* A batch, the frame that took it over its size, and what the records add. */
-#define SEALED_BATCH (SEND_BATCH + RECORD_SIZE + KIB)
+#define ENCRYPTED_BATCH (SEND_BATCH + RECORD_SIZE + KIB)
 
 /* Only a peer that provokes alerts and never reads them gets this far. */
 #define BACKLOG_LIMIT MIB
@@ -147,7 +147,7 @@ bool transport_begin_tls(struct transport *transport, SSL *tls)
 
 /* Why a call gave nothing. SSL_get_error would need the thread's error queue, which libcurl shares,
  * to be cleared before every call. */
-static enum io tls_obstacle(struct transport *transport)
+static enum io tls_failure(struct transport *transport)
 {
     if (SSL_want_read(transport->tls) && transport->tls_receive != IO_DONE)
         return transport->tls_receive;
@@ -157,7 +157,7 @@ static enum io tls_obstacle(struct transport *transport)
 
 enum io transport_handshake(struct transport *transport)
 {
-    enum io io = SSL_do_handshake(transport->tls) == 1 ? IO_DONE : tls_obstacle(transport);
+    enum io io = SSL_do_handshake(transport->tls) == 1 ? IO_DONE : tls_failure(transport);
     transport->tls_is_ready = io == IO_DONE;
     transport->tls_has_input = SSL_has_pending(transport->tls);
     return transport_flush(transport) == IO_FAILED ? IO_FAILED : io;
@@ -171,7 +171,7 @@ static enum io decrypt(struct transport *transport, struct buffer *buffer)
         size_t count;
         if (!SSL_read_ex(transport->tls, buffer->data + buffer->length,
                          buffer->capacity - buffer->length, &count)) {
-            io = tls_obstacle(transport);
+            io = tls_failure(transport);
             transport->tls_has_input = io != IO_BLOCKED; /* the next call reports an end again */
             break;
         }
@@ -181,7 +181,7 @@ static enum io decrypt(struct transport *transport, struct buffer *buffer)
     return buffer->length > start ? IO_DONE : io;
 }
 
-static bool seal(struct transport *transport, struct span bytes)
+static bool write_record(struct transport *transport, struct span bytes)
 {
     size_t count;
     if (bytes.length == 0 || SSL_write_ex(transport->tls, bytes.data, bytes.length, &count))
@@ -191,7 +191,7 @@ static bool seal(struct transport *transport, struct span bytes)
 }
 
 /* Small pieces are joined, so that every record but the last is full. */
-static bool seal_pieces(struct transport *transport, const struct iovec *pieces, size_t length)
+static bool write_records(struct transport *transport, const struct iovec *pieces, size_t length)
 {
     char storage[RECORD_SIZE];
     struct buffer record = BUFFER_IN(storage);
@@ -211,7 +211,7 @@ static bool seal_pieces(struct transport *transport, const struct iovec *pieces,
             part = buffer_span(&record);
             buffer_clear(&record);
         }
-        if (!seal(transport, part))
+        if (!write_record(transport, part))
             return false;
     }
     return true;
@@ -219,10 +219,10 @@ static bool seal_pieces(struct transport *transport, const struct iovec *pieces,
 
 static enum io encrypt(struct transport *transport, const struct iovec *pieces, size_t length)
 {
-    char storage[SEALED_BATCH];
+    char storage[ENCRYPTED_BATCH];
     struct buffer *backlog = &transport->backlog;
     *backlog = BUFFER_IN(storage);
-    if (!seal_pieces(transport, pieces, length)) {
+    if (!write_records(transport, pieces, length)) {
         buffer_free(backlog);
         return IO_FAILED;
     }

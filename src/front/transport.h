@@ -57,10 +57,10 @@ static inline bool transport_has_backlog(const struct transport *transport)
 }
 
 /* What it holds on the heap. A hello alone can make OpenSSL take 128 KB. */
-static inline size_t transport_weight(const struct transport *transport)
+static inline size_t transport_memory_use(const struct transport *transport)
 {
     size_t tls = !transport->tls ? 0 : transport->tls_is_ready ? 40 * KIB : 192 * KIB;
-    return tls + buffer_weight(&transport->backlog);
+    return tls + buffer_heap_size(&transport->backlog);
 }
 
 /* IO_DONE if the socket took any of the backlog, or there is none. */

@@ -14,7 +14,7 @@ static struct span checked_address(struct span text)
     return valid ? text : SPAN("unknown");
 }
 
-void trust_apply(struct request *request, const struct network_list *trusted)
+void real_ip_apply(struct request *request, const struct network_list *trusted)
 {
     if (!networks_contain(trusted, request->client))
         return;
@@ -28,5 +28,5 @@ void trust_apply(struct request *request, const struct network_list *trusted)
             request->client = hop;
     }
     forwarded_read_scheme(&request->fields, &request->secure);
-    request->has_claims = forwarded_has_claims(request);
+    request->has_forwarded_extras = forwarded_has_extras(request);
 }

@@ -6,4 +6,4 @@
 
 /* If the request's `client` is in `trusted`, makes that its `proxy`, and reads the real client and
  * scheme from its fields. */
-void trust_apply(struct request *request, const struct network_list *trusted);
+void real_ip_apply(struct request *request, const struct network_list *trusted);

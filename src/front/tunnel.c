@@ -2,7 +2,7 @@
 
 #define TUNNEL_READ (32 * KIB)
 
-void tunnel_init(struct tunnel *tunnel, struct transport *client, struct channel *origin,
+void tunnel_init(struct tunnel *tunnel, struct transport *client, struct raw_connection *origin,
                  struct span early)
 {
     *tunnel = (struct tunnel){.client = client, .origin = origin, .up.unsent = early};
@@ -14,34 +14,34 @@ void tunnel_free(struct tunnel *tunnel)
     buffer_free(&tunnel->down.bytes);
 }
 
-static enum io refill(struct tunnel *tunnel, struct flow *flow)
+static enum io read_source(struct tunnel *tunnel, struct tunnel_direction *direction)
 {
-    if (flow->unsent.length > 0 || flow->source_ended)
+    if (direction->unsent.length > 0 || direction->source_ended)
         return IO_DONE;
-    buffer_clear(&flow->bytes);
-    if (!buffer_reserve(&flow->bytes, TUNNEL_READ))
+    buffer_clear(&direction->bytes);
+    if (!buffer_reserve(&direction->bytes, TUNNEL_READ))
         return IO_FAILED;
-    enum io io = flow == &tunnel->up ? transport_read(tunnel->client, &flow->bytes)
-                                     : channel_read(tunnel->origin, &flow->bytes);
+    enum io io = direction == &tunnel->up ? transport_read(tunnel->client, &direction->bytes)
+                                          : raw_connection_read(tunnel->origin, &direction->bytes);
     if (io != IO_DONE)
-        buffer_free(&flow->bytes);
-    flow->unsent = buffer_span(&flow->bytes);
-    flow->source_ended = io == IO_CLOSED;
+        buffer_free(&direction->bytes);
+    direction->unsent = buffer_span(&direction->bytes);
+    direction->source_ended = io == IO_CLOSED;
     return io == IO_CLOSED ? IO_DONE : io;
 }
 
 static enum io pump_up(struct tunnel *tunnel)
 {
-    struct flow *flow = &tunnel->up;
-    enum io io = flow->ended ? IO_BLOCKED : refill(tunnel, flow);
+    struct tunnel_direction *direction = &tunnel->up;
+    enum io io = direction->ended ? IO_BLOCKED : read_source(tunnel, direction);
     if (io != IO_DONE)
         return io;
-    if (flow->source_ended) {
-        channel_shutdown(tunnel->origin);
-        flow->ended = true;
-    } else if ((io = channel_write(tunnel->origin, &flow->unsent)) == IO_FAILED) {
+    if (direction->source_ended) {
+        raw_connection_shutdown(tunnel->origin);
+        direction->ended = true;
+    } else if ((io = raw_connection_write(tunnel->origin, &direction->unsent)) == IO_FAILED) {
         /* What the origin said before it left is still worth passing on. */
-        flow->ended = tunnel->origin_failed = true;
+        direction->ended = tunnel->origin_failed = true;
         return IO_DONE;
     }
     return io;
@@ -49,22 +49,22 @@ static enum io pump_up(struct tunnel *tunnel)
 
 static enum io pump_down(struct tunnel *tunnel)
 {
-    struct flow *flow = &tunnel->down;
+    struct tunnel_direction *direction = &tunnel->down;
     if (transport_has_backlog(tunnel->client))
         return transport_flush(tunnel->client);
-    enum io io = flow->ended ? IO_BLOCKED : refill(tunnel, flow);
+    enum io io = direction->ended ? IO_BLOCKED : read_source(tunnel, direction);
     if (io != IO_DONE)
         return io;
-    if (flow->source_ended) {
+    if (direction->source_ended) {
         io = transport_shutdown(tunnel->client);
-        flow->ended = io == IO_DONE;
+        direction->ended = io == IO_DONE;
         return io;
     }
-    size_t length = flow->unsent.length;
-    io = transport_write(tunnel->client, &(struct iovec){(void *)flow->unsent.data, length}, 1,
+    size_t length = direction->unsent.length;
+    io = transport_write(tunnel->client, &(struct iovec){(void *)direction->unsent.data, length}, 1,
                          &length);
     if (io == IO_DONE) {
-        flow->unsent = span_after(flow->unsent, length);
+        direction->unsent = span_after(direction->unsent, length);
         tunnel->sent += length;
     }
     return io;

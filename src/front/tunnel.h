@@ -5,7 +5,7 @@
 #include "front/transport.h"
 #include "origin/channel.h"
 
-struct flow {
+struct tunnel_direction {
     struct buffer bytes; /* freed whenever there is nothing to pass on */
     struct span unsent;
     bool source_ended;
@@ -14,16 +14,16 @@ struct flow {
 
 struct tunnel {
     struct transport *client;
-    struct channel *origin;
-    struct flow up;
-    struct flow down;
+    struct raw_connection *origin;
+    struct tunnel_direction up;
+    struct tunnel_direction down;
     bool origin_failed;
     bool whole;    /* both directions have ended in good order */
     uint64_t sent; /* to the client */
 };
 
 /* `early` came from the client behind its request. It must stay in place until the tunnel ends. */
-void tunnel_init(struct tunnel *tunnel, struct transport *client, struct channel *origin,
+void tunnel_init(struct tunnel *tunnel, struct transport *client, struct raw_connection *origin,
                  struct span early);
 void tunnel_free(struct tunnel *tunnel);
 

@@ -52,10 +52,10 @@ static bool accept_one(struct acceptor *acceptor)
     if (!listener_has_client(listener))
         return false;
     if (lacks_descriptors)
-        overload_note(&worker->proxy.proxy->overloads, OVERLOAD_DESCRIPTORS);
+        overload_report(&worker->proxy.proxy->overloads, OVERLOAD_DESCRIPTORS);
     else
         log_line("cannot accept a connection: %s", strerror(error));
-    if (crowd_close_idle(worker))
+    if (client_limits_close_idle(worker))
         return true;
     /* The listener would stay readable, and the loop would spin. */
     watch_listeners(worker, false);
@@ -77,10 +77,10 @@ static void close_listeners(struct worker *worker)
     worker->acceptor_count = 0;
 }
 
-void worker_note_departure(struct worker *worker)
+void worker_check_drained(struct worker *worker)
 {
     if (worker->draining && LIST_EMPTY(&worker->connections))
-        worker->census->draining--;
+        worker->totals->draining--;
 }
 
 static void begin_draining(struct task *task)
@@ -95,12 +95,12 @@ static void begin_draining(struct task *task)
     struct connection *connection;
     LIST_FOREACH (connection, &worker->connections, link)
         connection_drain(connection);
-    worker_note_departure(worker);
+    worker_check_drained(worker);
 }
 
 static void shed(struct task *task)
 {
-    crowd_shed(CONTAINER_OF(task, struct worker, shed));
+    client_limits_shed(CONTAINER_OF(task, struct worker, shed));
 }
 
 static void begin_accepting(struct task *task)
@@ -137,16 +137,16 @@ static bool take_listeners(struct worker *worker, const struct listener *listene
     return taken;
 }
 
-struct worker *worker_create(struct proxy *proxy, struct census *census, size_t index,
+struct worker *worker_create(struct proxy *proxy, struct connection_totals *totals, size_t index,
                              const struct listener *listeners, size_t listener_count)
 {
-    struct worker *worker = allocate_apart(sizeof *worker);
+    struct worker *worker = alloc_cache_aligned(sizeof *worker);
     struct loop *loop = worker ? loop_create() : NULL;
     if (!loop) {
         free(worker);
         return NULL;
     }
-    worker->census = census;
+    worker->totals = totals;
     worker->splicer = splicer_create();
     TAILQ_INIT(&worker->refused);
     task_init(&worker->shed, loop, shed);
@@ -160,7 +160,7 @@ struct worker *worker_create(struct proxy *proxy, struct census *census, size_t 
         worker_destroy(worker);
         return NULL;
     }
-    SLIST_INSERT_HEAD(&census->workers, worker, link);
+    SLIST_INSERT_HEAD(&totals->workers, worker, link);
     return worker;
 }
 
@@ -190,8 +190,8 @@ void worker_finish(struct worker *worker)
     close_listeners(worker);
     while (!LIST_EMPTY(&worker->connections))
         connection_abort(LIST_FIRST(&worker->connections));
-    spares_free(&worker->spare_sessions);
-    spares_free(&worker->spare_streams);
+    free_list_clear(&worker->free_sessions);
+    free_list_clear(&worker->free_streams);
     proxy_worker_finish(&worker->proxy);
 }
 

@@ -8,17 +8,17 @@
 #include "proxy/proxy.h"
 
 /* Counts across all workers. */
-struct census {
+struct connection_totals {
     atomic_size_t admitted;       /* the connections that count towards max_connections */
     atomic_size_t tunnels;        /* those of them that have a second descriptor */
-    atomic_size_t peak_weight;    /* of all connections, since the heap was last trimmed */
+    atomic_size_t peak_memory;    /* of all connections, since the heap was last trimmed */
     atomic_size_t draining;       /* the workers that have yet to see their last connection close */
     SLIST_HEAD(, worker) workers; /* complete before any accepts */
 };
 
 struct worker {
     struct proxy_worker proxy;
-    struct census *census;
+    struct connection_totals *totals;
     SLIST_ENTRY(worker) link;
     LIST_HEAD(, connection) connections;
     struct connection *running; /* whose protocol is at work, unless that has closed it */
@@ -26,10 +26,10 @@ struct worker {
 
     /* See crowd.h. */
     size_t connection_count;
-    struct connection *hand; /* the next to be looked at */
+    struct connection *scan_cursor; /* the next to be looked at */
     TAILQ_HEAD(, connection) refused;
     size_t refused_count;
-    size_t weight;
+    size_t memory;
     uint64_t turn; /* a clock that ticks whenever a connection has run */
     struct task shed;
 
@@ -41,13 +41,13 @@ struct worker {
     bool takes_backlog;
     struct pause pause;
 
-    struct spares spare_sessions; /* of HTTP/1 */
-    struct spares spare_streams;  /* of HTTP/2 */
-    struct splicer *splicer;      /* or NULL */
+    struct free_list free_sessions; /* of HTTP/1 */
+    struct free_list free_streams;  /* of HTTP/2 */
+    struct splicer *splicer;        /* or NULL */
 };
 
 /* Copies its share of each listener's sockets. Nothing runs until worker_start. */
-struct worker *worker_create(struct proxy *proxy, struct census *census, size_t index,
+struct worker *worker_create(struct proxy *proxy, struct connection_totals *totals, size_t index,
                              const struct listener *listeners, size_t listener_count);
 bool worker_start(struct worker *worker);
 
@@ -64,4 +64,4 @@ void worker_finish(struct worker *worker);
 void worker_destroy(struct worker *worker);
 
 /* For connections, once one has left the list. */
-void worker_note_departure(struct worker *worker);
+void worker_check_drained(struct worker *worker);

@@ -121,8 +121,9 @@ static uint16_t weight_of_other(const struct accepted_codings *accepted,
     return weight == UNLISTED ? accepted->others : weight;
 }
 
-struct preference coding_least_liked(const struct accepted_codings *accepted,
-                                     const struct fields *request, const struct fields *response)
+struct preference coding_least_preferred(const struct accepted_codings *accepted,
+                                         const struct fields *request,
+                                         const struct fields *response)
 {
     struct preference least = {SPAN_ABSENT, accepted->weights[CODING_IDENTITY]};
     struct field_cursor cursor = fields_open(response, FIELD_CONTENT_ENCODING);

@@ -54,5 +54,6 @@ static inline bool accepted_codings_equal(const struct accepted_codings *a,
 
 /* The one of a response's codings to which a request gives the least weight. If it has none, the
  * name is absent and the weight is identity's. `accepted` is of the same request. */
-struct preference coding_least_liked(const struct accepted_codings *accepted,
-                                     const struct fields *request, const struct fields *response);
+struct preference coding_least_preferred(const struct accepted_codings *accepted,
+                                         const struct fields *request,
+                                         const struct fields *response);

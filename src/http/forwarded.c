@@ -42,10 +42,10 @@ static struct span parameter_of(struct span element, struct span name)
 
 struct hop_cursor hops_open(const struct fields *fields)
 {
-    bool standard = !fields_have(fields, FIELD_X_FORWARDED_FOR);
+    bool is_forwarded_field = !fields_have(fields, FIELD_X_FORWARDED_FOR);
     return (struct hop_cursor){
-        .lines = fields_open(fields, standard ? FIELD_FORWARDED : FIELD_X_FORWARDED_FOR),
-        .standard = standard,
+        .lines = fields_open(fields, is_forwarded_field ? FIELD_FORWARDED : FIELD_X_FORWARDED_FOR),
+        .is_forwarded_field = is_forwarded_field,
     };
 }
 
@@ -66,7 +66,8 @@ bool hops_next(struct hop_cursor *cursor, struct span *address)
             return false;
         element = span_trim(span_cut(&cursor->rest, ','));
     }
-    *address = without_port(cursor->standard ? parameter_of(element, SPAN("for=")) : element);
+    *address =
+        without_port(cursor->is_forwarded_field ? parameter_of(element, SPAN("for=")) : element);
     return true;
 }
 
@@ -122,7 +123,7 @@ static bool next_statement(struct span *rest, struct span *pair)
     return false;
 }
 
-static bool forwarded_field_claims(struct span value, const struct request *request)
+static bool forwarded_field_has_extras(struct span value, const struct request *request)
 {
     for (struct span pair; next_statement(&value, &pair);) {
         struct span known = span_skip_nocase(&pair, SPAN("host="))    ? request->host
@@ -134,14 +135,14 @@ static bool forwarded_field_claims(struct span value, const struct request *requ
     return false;
 }
 
-bool forwarded_has_claims(const struct request *request)
+bool forwarded_has_extras(const struct request *request)
 {
     /* Each may be said once. Said twice, it would reach the origin as a list. */
     struct span host = request->host;
     struct span port = port_of(request);
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
-        if (field.id == FIELD_FORWARDED && forwarded_field_claims(field.value, request))
+        if (field.id == FIELD_FORWARDED && forwarded_field_has_extras(field.value, request))
             return true;
         if (!is_relayed(&field))
             continue;
@@ -155,7 +156,7 @@ bool forwarded_has_claims(const struct request *request)
     return false;
 }
 
-void forwarded_append_claims(struct buffer *out, const struct request *request)
+void forwarded_append_extras(struct buffer *out, const struct request *request)
 {
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {

@@ -17,7 +17,7 @@ bool field_mimics_forwarding(const struct field *field);
 struct hop_cursor {
     struct field_cursor lines;
     struct span rest;
-    bool standard; /* the field is Forwarded */
+    bool is_forwarded_field; /* the field is Forwarded */
 };
 
 struct hop_cursor hops_open(const struct fields *fields);
@@ -29,10 +29,10 @@ void forwarded_read_scheme(const struct fields *fields, bool *secure);
 /* A claim is anything in these fields, the client's address apart, that the request's own scheme
  * and host do not say already: another host, a path prefix, a user. An origin may act on one
  * without naming it in Vary. */
-bool forwarded_has_claims(const struct request *request);
+bool forwarded_has_extras(const struct request *request);
 
 /* Appends a text, with no LF, that is the same for requests with the same claims. */
-void forwarded_append_claims(struct buffer *out, const struct request *request);
+void forwarded_append_extras(struct buffer *out, const struct request *request);
 
 /* Appends the value of X-Forwarded-For that the origin gets. */
 void forwarded_append_hops(struct buffer *out, const struct request *request);

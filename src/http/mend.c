@@ -71,7 +71,7 @@ static bool hides_framing(struct span line)
     return line.data && mentions_framing(line);
 }
 
-bool fields_mend(struct span *text, char *storage, bool *doubtful)
+bool fields_repair(struct span *text, char *storage, bool *unsafe_to_store)
 {
     char *out = storage;
     for (struct span rest = *text; rest.length > 0;) {
@@ -88,8 +88,8 @@ bool fields_mend(struct span *text, char *storage, bool *doubtful)
             (mentions_framing(name) || hides_framing(line) || line.data[0] == '\r'))
             return false;
         /* A line with no colon may be the rest of any field. */
-        *doubtful |= garbled && (!value.data || span_contains(line, '\r') ||
-                                 field_may_concern_caching(name, value));
+        *unsafe_to_store |= garbled && (!value.data || span_contains(line, '\r') ||
+                                        field_may_concern_caching(name, value));
         if (named)
             out = write_field(out, name, value);
     }

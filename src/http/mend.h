@@ -8,7 +8,7 @@
  * spaces of control characters in a value (RFC 9110 section 5.5), and drops a line that has no
  * name. Sets `*doubtful` if what a cache needs to know may be lost. Returns false if a line that is
  * wrong may have been meant to delimit the body. */
-bool fields_mend(struct span *text, char *storage, bool *doubtful);
+bool fields_repair(struct span *text, char *storage, bool *unsafe_to_store);
 
 /* If every Content-Length is the same number, leaves one (RFC 9110 section 8.6). */
 bool fields_merge_lengths(struct fields *fields, char *storage);

@@ -11,7 +11,7 @@ struct pseudo_field {
     uint32_t length;
 };
 
-struct request_parts {
+struct request_builder {
     struct buffer text; /* the pseudo-fields' values, then field lines */
     struct buffer cookies;
     struct pseudo_field method;
@@ -19,21 +19,21 @@ struct request_parts {
     struct pseudo_field authority;
     struct pseudo_field path;
     size_t fields_start;
-    const struct fault *fault; /* once there is one, nothing more is kept */
+    const struct local_response *error; /* once there is one, nothing more is kept */
 
     /* Not cleared between uses. */
     char text_storage[2 * KIB];
 };
 
-void parts_init(struct request_parts *parts);
-void parts_free(struct request_parts *parts);
-void parts_add(struct request_parts *parts, struct span name, struct span value);
+void request_builder_init(struct request_builder *builder);
+void request_builder_free(struct request_builder *builder);
+void request_builder_add(struct request_builder *builder, struct span name, struct span value);
 
-static inline size_t parts_size(const struct request_parts *parts)
+static inline size_t request_builder_size(const struct request_builder *builder)
 {
-    return parts->text.length + parts->cookies.length;
+    return builder->text.length + builder->cookies.length;
 }
 
-/* The request borrows from `parts`. After a fault, it has what was legible. */
-const struct fault *parts_finish(struct request_parts *parts, bool has_body,
-                                 struct request *request);
+/* The request borrows from `builder`. After a fault, it has what was legible. */
+const struct local_response *request_builder_finish(struct request_builder *builder, bool has_body,
+                                                    struct request *request);

@@ -18,7 +18,7 @@ static bool parse_range(struct span text, uint64_t total, struct range *range)
     return true;
 }
 
-bool range_is_foreign(const struct fields *request)
+bool range_has_other_unit(const struct fields *request)
 {
     struct span value = fields_get(request, FIELD_RANGE);
     return value.data && !span_skip_nocase(&value, SPAN("bytes="));

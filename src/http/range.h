@@ -22,7 +22,7 @@ enum range_verdict {
 };
 
 /* Whether a request has a Range in some other unit than bytes, which only its origin can read. */
-bool range_is_foreign(const struct fields *request);
+bool range_has_other_unit(const struct fields *request);
 
 /* Finds the parts of a body of `total` bytes that the field's `value` asks for, in its order. */
 enum range_verdict ranges_parse(struct span value, uint64_t total, struct ranges *ranges);

@@ -53,7 +53,8 @@ bool request_copy(struct request *to, const struct request *from, struct buffer 
     return true;
 }
 
-static const struct fault *check_progress(const struct head_scanner *scanner, struct span input)
+static const struct local_response *check_progress(const struct head_scanner *scanner,
+                                                   struct span input)
 {
     if (scanner->fields > 0 && scanner->seen - scanner->fields > REQUEST_FIELDS_LIMIT + 2)
         return FIELDS_TOO_LARGE;
@@ -68,15 +69,15 @@ static const struct fault *check_progress(const struct head_scanner *scanner, st
     return scanner->seen - scanner->start > REQUEST_LINE_LIMIT ? TARGET_TOO_LONG : NULL;
 }
 
-const struct fault *request_scan(struct head_scanner *scanner, struct span input)
+const struct local_response *request_scan(struct head_scanner *scanner, struct span input)
 {
     while (scanner->end == 0 && scanner->seen < input.length) {
         const char *newline =
             memchr(input.data + scanner->seen, '\n', input.length - scanner->seen);
         scanner->seen = newline ? (size_t)(newline - input.data) + 1 : input.length;
-        const struct fault *fault = check_progress(scanner, input);
-        if (fault || !newline)
-            return fault;
+        const struct local_response *error = check_progress(scanner, input);
+        if (error || !newline)
+            return error;
 
         size_t length = scanner->seen - scanner->line;
         scanner->line = scanner->seen;
@@ -92,7 +93,7 @@ const struct fault *request_scan(struct head_scanner *scanner, struct span input
     return NULL;
 }
 
-static const struct fault *check_target(struct span target)
+static const struct local_response *check_target(struct span target)
 {
     if (target.length > TARGET_LIMIT)
         return TARGET_TOO_LONG;
@@ -108,7 +109,7 @@ static bool has_plain_target(const struct request *request)
     return request->target.data[0] == '/' || asterisk || request->method == METHOD_CONNECT;
 }
 
-static const struct fault *parse_request_line(struct request *request, struct span line)
+static const struct local_response *parse_request_line(struct request *request, struct span line)
 {
     request->method_name = span_cut(&line, ' ');
     request->method = method_identify(request->method_name);
@@ -119,13 +120,13 @@ static const struct fault *parse_request_line(struct request *request, struct sp
         !take_version(&line, &major, &minor) || !span_equal(line, SPAN("\r")))
         return BAD_REQUEST_LINE;
     if (major != 1)
-        return FAULT(505, "version", "Only HTTP/1.0 and HTTP/1.1 are spoken here.");
+        return LOCAL_RESPONSE(505, "version", "Only HTTP/1.0 and HTTP/1.1 are spoken here.");
     request->version = minor == 0 ? 10 : 11;
     return check_target(request->target);
 }
 
 /* Turns an absolute-form target, which lies in `head`, into a host and an origin-form target. */
-static const struct fault *split_absolute_target(struct request *request, char *head)
+static const struct local_response *split_absolute_target(struct request *request, char *head)
 {
     bool secure;
     struct span rest = request->target;
@@ -146,7 +147,7 @@ static const struct fault *split_absolute_target(struct request *request, char *
 }
 
 /* A host that is set already must agree with any Host field (RFC 9113 section 8.3.1). */
-static const struct fault *read_host_field(struct request *request)
+static const struct local_response *read_host_field(struct request *request)
 {
     struct field_cursor cursor = fields_open(&request->fields, FIELD_HOST);
     struct span value;
@@ -164,19 +165,19 @@ static const struct fault *read_host_field(struct request *request)
     return NULL;
 }
 
-static const struct fault *find_host(struct request *request, char *head)
+static const struct local_response *find_host(struct request *request, char *head)
 {
-    const struct fault *fault = read_host_field(request);
-    if (fault || has_plain_target(request))
-        return fault;
-    fault = split_absolute_target(request, head);
-    if (!fault && !authority_parse(request->host, &request->authority))
+    const struct local_response *error = read_host_field(request);
+    if (error || has_plain_target(request))
+        return error;
+    error = split_absolute_target(request, head);
+    if (!error && !authority_parse(request->host, &request->authority))
         return BAD_REQUEST("The URL's authority is not a host with an optional port.");
-    return fault;
+    return error;
 }
 
 /* RFC 9112 sections 6.1 and 6.3. */
-static const struct fault *find_framing(struct request *request)
+static const struct local_response *find_framing(struct request *request)
 {
     enum framing_kind kind = fields_framing(&request->fields, &request->body_length);
     request->declares_body = kind != FRAMING_NONE;
@@ -189,7 +190,8 @@ static const struct fault *find_framing(struct request *request)
     case FRAMING_CHUNKED:
         return request->version > 10 ? NULL : BAD_REQUEST("HTTP/1.0 has no Transfer-Encoding.");
     case FRAMING_OTHER_CODING:
-        return FAULT(501, "transfer-coding", "The only transfer coding supported is chunked.");
+        return LOCAL_RESPONSE(501, "transfer-coding",
+                              "The only transfer coding supported is chunked.");
     case FRAMING_UNCHUNKED:
         return BAD_REQUEST("Transfer-Encoding does not end in chunked.");
     case FRAMING_AMBIGUOUS:
@@ -199,35 +201,36 @@ static const struct fault *find_framing(struct request *request)
                        "or chunked once.");
 }
 
-const struct fault *request_parse(struct request *request, char *head, size_t length)
+const struct local_response *request_parse(struct request *request, char *head, size_t length)
 {
     *request = (struct request){0};
     struct span rest = {head, length - 2};
-    const struct fault *fault = parse_request_line(request, span_cut(&rest, '\n'));
-    if (!fault)
-        fault = fields_check(rest, &request->fields);
-    if (!fault && !fields_drop_connection_options(&request->fields, head + (rest.data - head)))
-        fault = OUT_OF_MEMORY;
-    if (!fault)
-        fault = find_host(request, head);
-    return fault ? fault : find_framing(request);
+    const struct local_response *error = parse_request_line(request, span_cut(&rest, '\n'));
+    if (!error)
+        error = fields_check(rest, &request->fields);
+    if (!error && !fields_drop_connection_options(&request->fields, head + (rest.data - head)))
+        error = OUT_OF_MEMORY;
+    if (!error)
+        error = find_host(request, head);
+    return error ? error : find_framing(request);
 }
 
-const struct fault *request_assemble(struct request *request, struct span fields, bool has_body)
+const struct local_response *request_assemble(struct request *request, struct span fields,
+                                              bool has_body)
 {
     if (!is_token(request->method_name) || request->target.length == 0 ||
         span_contains(request->target, ' ') || !has_plain_target(request))
         return BAD_REQUEST("The method is not a token, or the target is not a path.");
-    const struct fault *fault = check_target(request->target);
-    if (!fault)
-        fault = fields_check(fields, &request->fields);
-    if (!fault)
-        fault = read_host_field(request);
-    if (!fault)
-        fault = find_framing(request);
-    if (!fault && has_body && !request->declares_body) {
+    const struct local_response *error = check_target(request->target);
+    if (!error)
+        error = fields_check(fields, &request->fields);
+    if (!error)
+        error = read_host_field(request);
+    if (!error)
+        error = find_framing(request);
+    if (!error && has_body && !request->declares_body) {
         request->declares_body = true;
         request->body_length = LENGTH_UNKNOWN;
     }
-    return fault;
+    return error;
 }

@@ -8,9 +8,9 @@
 #define TARGET_LIMIT (40 * KIB)
 #define REQUEST_FIELDS_LIMIT (80 * KIB)
 
-#define TARGET_TOO_LONG FAULT(414, "target-too-long", "The request target is over 40 KB.")
+#define TARGET_TOO_LONG LOCAL_RESPONSE(414, "target-too-long", "The request target is over 40 KB.")
 #define FIELDS_TOO_LARGE \
-    FAULT(431, "fields-too-large", "The request's fields are over 80 KB in all.")
+    LOCAL_RESPONSE(431, "fields-too-large", "The request's fields are over 80 KB in all.")
 
 enum method {
     METHOD_OTHER,
@@ -54,10 +54,10 @@ struct request {
     struct span client;      /* its address */
     struct span server_name; /* from the TLS handshake, perhaps empty; absent without TLS */
     struct span proxy;       /* the address of the trusted proxy that it came through, or absent */
-    bool has_claims;         /* by that proxy; see forwarded.h */
+    bool has_forwarded_extras; /* by that proxy; see forwarded.h */
 
     /* Set by the proxy. */
-    bool hides_codings; /* its Accept-Encoding is neither for the origin nor for Vary */
+    bool ignores_accept_encoding; /* its Accept-Encoding is neither for the origin nor for Vary */
 };
 
 /* Copies `from` into `to`, with all its bytes in `storage`. False if memory ran out. */
@@ -73,11 +73,12 @@ struct head_scanner {
 };
 
 /* `input` is all that has come so far. Returns NULL unless the head can no longer turn out well. */
-const struct fault *request_scan(struct head_scanner *scanner, struct span input);
+const struct local_response *request_scan(struct head_scanner *scanner, struct span input);
 
 /* Parses a scanned head, which it may rearrange. After a fault, `request` has what was legible. */
-const struct fault *request_parse(struct request *request, char *head, size_t length);
+const struct local_response *request_parse(struct request *request, char *head, size_t length);
 
 /* Checks and completes a request whose method, target and perhaps host came apart from its field
  * lines, and are set already. */
-const struct fault *request_assemble(struct request *request, struct span fields, bool has_body);
+const struct local_response *request_assemble(struct request *request, struct span fields,
+                                              bool has_body);

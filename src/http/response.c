@@ -52,14 +52,14 @@ static bool connection_names_caching_field(const struct fields *fields)
 static const char *parse_fields(struct response *response, struct span text, char *storage)
 {
     if (fields_check(text, &response->fields)) {
-        response->mended = true;
-        if (!fields_mend(&text, storage, &response->doubtful))
+        response->repaired = true;
+        if (!fields_repair(&text, storage, &response->unsafe_to_store))
             return "A malformed line leaves the body's length in doubt.";
-        const struct fault *fault = fields_check(text, &response->fields);
-        if (fault)
-            return fault->message;
+        const struct local_response *error = fields_check(text, &response->fields);
+        if (error)
+            return error->message;
     }
-    response->doubtful |= connection_names_caching_field(&response->fields);
+    response->unsafe_to_store |= connection_names_caching_field(&response->fields);
     return fields_drop_connection_options(&response->fields, storage) ? NULL
                                                                       : OUT_OF_MEMORY->message;
 }
@@ -92,14 +92,14 @@ const char *response_parse(struct response *response, struct buffer *head)
     if (!problem || status_has_body(response->status))
         return problem;
     /* Its status alone says where it ends (RFC 9112 section 6.3). */
-    response->mended = true;
+    response->repaired = true;
     fields_drop_framing(&response->fields, storage);
     return parse_framing(response, minor, storage);
 }
 
 int64_t response_keep_alive(const struct response *response)
 {
-    int64_t limit = response->mended ? 0 : INT64_MAX;
+    int64_t limit = response->repaired ? 0 : INT64_MAX;
     struct field_cursor cursor = fields_open(&response->fields, FIELD_KEEP_ALIVE);
     for (struct span value; cursor_next_member(&cursor, &value);) {
         uint64_t seconds;

@@ -11,8 +11,8 @@ struct response {
     struct fields fields;
     bool chunked;
     int64_t length; /* as Content-Length gives it, or LENGTH_UNKNOWN */
-    bool mended;   /* a line was changed or dropped, so another reader may have read it otherwise */
-    bool doubtful; /* such a line may have borne on caching, so it must not be stored */
+    bool repaired; /* a line was changed or dropped, so another reader may have read it otherwise */
+    bool unsafe_to_store; /* such a line may have borne on caching, so it must not be stored */
 };
 
 /* Adds a line, with any line ending, to a head being gathered, mending what RFC 9112 lets a proxy

@@ -53,7 +53,7 @@ bool take_version(struct span *text, int *major, int *minor)
     return true;
 }
 
-const struct fault *fields_check(struct span text, struct fields *fields)
+const struct local_response *fields_check(struct span text, struct fields *fields)
 {
     field_set present = 0;
     for (struct span rest = text; rest.length > 0;) {

@@ -21,7 +21,7 @@ bool is_field_text(struct span text);
 bool take_version(struct span *text, int *major, int *minor);
 
 /* Checks `text` line by line and describes it in `fields`. Returns NULL, or what is wrong. */
-const struct fault *fields_check(struct span text, struct fields *fields);
+const struct local_response *fields_check(struct span text, struct fields *fields);
 
 /* Removes the fields that Connection names, moving the others down in `storage`, which is where
  * `fields->text` lies. False if memory ran out. */

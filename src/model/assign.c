@@ -17,7 +17,7 @@
 struct search {
     struct trial trial;
     uint64_t random;
-    struct placement *best;
+    struct model_placement *best;
     struct trial_score best_score;
 };
 
@@ -43,22 +43,22 @@ static void note_best(struct search *search, const struct trial_score *score)
            site_count(search) * sizeof *search->best);
 }
 
-enum standard {
+enum accept_rule {
     IF_VALID,
     IF_SMOOTHLY_BETTER,
     IF_BETTER
 };
 
 /* Evaluates the changes made, and returns whether they were kept. */
-static bool decide(struct search *search, enum standard standard)
+static bool decide(struct search *search, enum accept_rule accept_rule)
 {
     struct trial *trial = &search->trial;
     struct trial_score score = trial_evaluate(trial);
     if (is_better(&score, &search->best_score, false))
         note_best(search, &score);
-    bool keep = standard == IF_VALID
+    bool keep = accept_rule == IF_VALID
                     ? score.valid
-                    : is_better(&score, &trial->score, standard == IF_SMOOTHLY_BETTER);
+                    : is_better(&score, &trial->score, accept_rule == IF_SMOOTHLY_BETTER);
     if (keep)
         trial_keep(trial, &score);
     else
@@ -131,7 +131,7 @@ static bool explore(struct search *search, uint64_t budget)
 }
 
 bool assign_search(struct model *model, const struct assign_options *options,
-                   struct placement *best, struct assign_result *result)
+                   struct model_placement *best, struct assign_result *result)
 {
     struct search search = {.random = 1, .best = best};
     bool done = trial_init(&search.trial, model, options);

@@ -36,7 +36,7 @@ struct assign_result {
 /* Starts from the valid assignment that is placed in the model, and leaves the best one found both
  * there and in `best`. Returns false, with the model as it was, without memory. */
 bool assign_search(struct model *model, const struct assign_options *options,
-                   struct placement *best, struct assign_result *result);
+                   struct model_placement *best, struct assign_result *result);
 
 /* Each node that a site gains is a move, since it must be filled. Any other change is one. */
-size_t assign_count_moves(const struct placement *from, const struct placement *to);
+size_t assign_count_moves(const struct model_placement *from, const struct model_placement *to);

@@ -20,11 +20,11 @@ struct site_subject {
 static int compare_site(const void *site, const void *tenant)
 {
     size_t a = *(const size_t *)site;
-    size_t b = ((const struct tenant *)tenant)->site;
+    size_t b = ((const struct model_tenant *)tenant)->site;
     return (a > b) - (a < b);
 }
 
-static const struct tenant *find_tenant(const struct node_state *state, size_t site)
+static const struct model_tenant *find_tenant(const struct node_state *state, size_t site)
 {
     return bsearch(&site, state->tenants, state->count, sizeof *state->tenants, compare_site);
 }
@@ -34,12 +34,11 @@ static struct origin_load load_origin(const struct model *model, size_t index, d
 {
     const struct model_site *site = &model->scenario.sites[index];
     const struct model_origin *origin = &site->origin;
-    const struct node_set *nodes = &model->assignment[index].nodes;
-    double part = 1 / (double)node_set_count(*nodes);
+    const struct node_bitmap *nodes = &model->assignment[index].nodes;
+    double part = 1 / (double)node_bitmap_count(*nodes);
     struct origin_load load = {0};
-    NODE_SET_FOREACH (node, nodes)
-        request_mix_add(&load.mix, tenant_mix(find_tenant(&model->nodes[node], index), growth),
-                        part);
+    NODE_BITMAP_FOREACH(node, nodes)
+    request_mix_add(&load.mix, tenant_mix(find_tenant(&model->nodes[node], index), growth), part);
 
     double rate = site->workload.rate * growth;
     double rate_at_node = rate * (1 - load.mix.uncacheable) * part / model->scenario.locations;
@@ -90,7 +89,7 @@ static struct request_mix cacheable_part(struct request_mix mix)
 struct site_forecast model_site(const struct model *model, size_t site)
 {
     const struct model_site *stated = &model->scenario.sites[site];
-    const struct node_set *nodes = &model->assignment[site].nodes;
+    const struct node_bitmap *nodes = &model->assignment[site].nodes;
     struct origin_load load = load_origin(model, site, model->growth);
     struct site_forecast forecast = {
         .rate = stated->workload.rate * model->growth,
@@ -98,10 +97,11 @@ struct site_forecast model_site(const struct model *model, size_t site)
         .origin = load.utilisation,
     };
     forecast.origin_rate = forecast.rate * (load.mix.misses + load.mix.uncacheable);
-    double part = 1 / (double)node_set_count(*nodes);
-    NODE_SET_FOREACH (node, nodes) {
+    double part = 1 / (double)node_bitmap_count(*nodes);
+    NODE_BITMAP_FOREACH(node, nodes)
+    {
         const struct node_state *state = &model->nodes[node];
-        const struct tenant *tenant = find_tenant(state, site);
+        const struct model_tenant *tenant = find_tenant(state, site);
         struct request_mix mix = tenant_mix(tenant, model->growth);
         forecast.ram += part * tenant->ram;
         forecast.latency += part * tenant_latency(model, state, site, mix, &load);
@@ -124,7 +124,7 @@ struct node_forecast model_node(const struct model *model, size_t node)
     for (size_t i = 0; i < state->count; i++)
         forecast.rate += state->tenants[i].rate * model->growth;
     for (size_t i = 0; i < state->count; i++) {
-        const struct tenant *tenant = &state->tenants[i];
+        const struct model_tenant *tenant = &state->tenants[i];
         if (tenant->rate == 0)
             continue;
         double part = tenant->rate * model->growth / forecast.rate;
@@ -147,7 +147,8 @@ struct saturation model_site_saturation(const struct model *model, size_t site)
     struct saturation first =
         saturation_find(origin_utilisation, &(struct site_subject){model, site});
     first.resource = first.resource == RESOURCE_CPU ? RESOURCE_ORIGIN_CPU : RESOURCE_ORIGIN_DISK;
-    NODE_SET_FOREACH (node, &model->assignment[site].nodes) {
+    NODE_BITMAP_FOREACH(node, &model->assignment[site].nodes)
+    {
         if (model->nodes[node].saturation.growth < first.growth)
             first = model->nodes[node].saturation;
     }
@@ -156,14 +157,15 @@ struct saturation model_site_saturation(const struct model *model, size_t site)
 
 struct request_mix model_site_with_ram(const struct model *model, size_t site, double ram)
 {
-    const struct node_set *nodes = &model->assignment[site].nodes;
+    const struct node_bitmap *nodes = &model->assignment[site].nodes;
     struct request_mix mix = {0};
-    NODE_SET_FOREACH (node, nodes) {
-        struct tenant tenant = *find_tenant(&model->nodes[node], site);
+    NODE_BITMAP_FOREACH(node, nodes)
+    {
+        struct model_tenant tenant = *find_tenant(&model->nodes[node], site);
         tenant.in_ram = popularity_share_within(tenant.popularity, ram);
         tenant.kept = fmax(tenant.in_ram, model->nodes[node].node->disk > 0 ? tenant.kept : 0);
         request_mix_add(&mix, tenant_mix(&tenant, model->growth),
-                        1 / (double)node_set_count(*nodes));
+                        1 / (double)node_bitmap_count(*nodes));
     }
     return mix;
 }

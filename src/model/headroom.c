@@ -18,12 +18,12 @@ struct bisection {
 /* Puts the sites that miss their objective at `growth` first, and returns their number. */
 static size_t sort_out(struct model *model, size_t *sites, size_t count, double growth)
 {
-    struct node_set nodes = {0};
+    struct node_bitmap nodes = {0};
     for (size_t i = 0; i < count; i++)
-        node_set_join(&nodes, &model->assignment[sites[i]].nodes);
+        node_bitmap_join(&nodes, &model->assignment[sites[i]].nodes);
     model->growth = growth;
-    NODE_SET_FOREACH (node, &nodes)
-        model_load_node(model, node);
+    NODE_BITMAP_FOREACH(node, &nodes)
+    model_update_utilisation(model, node);
 
     size_t missing = 0;
     for (size_t i = 0; i < count; i++) {

@@ -17,7 +17,8 @@ struct node_state *node_states_create(const struct scenario *scenario)
     struct node_state *states = calloc(scenario->node_count, sizeof *states);
     for (size_t i = 0; states && i < scenario->node_count; i++) {
         states[i].node = &scenario->nodes[i];
-        states[i].tenants = reallocarray(NULL, scenario->site_count + 1, sizeof(struct tenant));
+        states[i].tenants =
+            reallocarray(NULL, scenario->site_count + 1, sizeof(struct model_tenant));
         if (!states[i].tenants) {
             node_states_destroy(states, i);
             return NULL;
@@ -64,7 +65,7 @@ const struct scenario *model_scenario(const struct model *model)
 
 /* (13) and (14), which are (6) and (7) for a single site. An uncacheable request costs the CPU what
  * a miss does, and leaves the disk alone. */
-static struct utilisation tenant_utilisation(const struct tenant *tenant,
+static struct utilisation tenant_utilisation(const struct model_tenant *tenant,
                                              const struct model_node *node, double growth)
 {
     struct request_mix mix = tenant_mix(tenant, growth);
@@ -89,16 +90,16 @@ static struct utilisation node_utilisation(const void *subject, double growth)
     return sum;
 }
 
-void model_load_node(struct model *model, size_t node)
+void model_update_utilisation(struct model *model, size_t node)
 {
     model->nodes[node].utilisation = node_utilisation(&model->nodes[node], model->growth);
 }
 
-static struct tenant tenant_of(const struct model *model, size_t site)
+static struct model_tenant tenant_of(const struct model *model, size_t site)
 {
     const struct workload *workload = &model->scenario.sites[site].workload;
-    double nodes = (double)node_set_count(model->assignment[site].nodes);
-    return (struct tenant){
+    double nodes = (double)node_bitmap_count(model->assignment[site].nodes);
+    return (struct model_tenant){
         .site = site,
         .popularity = &model->popularities[site],
         .rate = workload->rate / (nodes * model->scenario.locations),
@@ -106,40 +107,40 @@ static struct tenant tenant_of(const struct model *model, size_t site)
     };
 }
 
-void model_settle_node(struct model *model, size_t node)
+void model_update_node(struct model *model, size_t node)
 {
     struct node_state *state = &model->nodes[node];
     state->count = 0;
     for (size_t site = 0; site < model->scenario.site_count; site++) {
-        if (node_set_has(&model->assignment[site].nodes, node))
+        if (node_bitmap_has(&model->assignment[site].nodes, node))
             state->tenants[state->count++] = tenant_of(model, site);
     }
-    state->fault = tenants_divide(state->tenants, state->count, state->node, model->assignment);
+    state->error = tenants_divide(state->tenants, state->count, state->node, model->assignment);
     state->saturation = saturation_find(node_utilisation, state);
-    model_load_node(model, node);
+    model_update_utilisation(model, node);
 }
 
-bool model_place(struct model *model, const struct placement *assignment)
+bool model_place(struct model *model, const struct model_placement *assignment)
 {
     memmove(model->assignment, assignment, model->scenario.site_count * sizeof *assignment);
     bool valid = true;
     for (size_t node = 0; node < model->scenario.node_count; node++) {
-        model_settle_node(model, node);
-        valid &= model->nodes[node].fault == PLACEMENT_VALID;
+        model_update_node(model, node);
+        valid &= model->nodes[node].error == PLACEMENT_VALID;
     }
     return valid;
 }
 
-enum placement_fault model_node_fault(const struct model *model, size_t node)
+enum placement_error model_node_error(const struct model *model, size_t node)
 {
-    return model->nodes[node].fault;
+    return model->nodes[node].error;
 }
 
 void model_set_growth(struct model *model, double growth)
 {
     model->growth = growth;
     for (size_t node = 0; node < model->scenario.node_count; node++)
-        model_load_node(model, node);
+        model_update_utilisation(model, node);
 }
 
 double model_site_bytes(const struct model *model, size_t site)

@@ -15,9 +15,9 @@ void model_destroy(struct model *model);
 const struct scenario *model_scenario(const struct model *model);
 
 /* Copies the assignment, in which every site has a node. Returns whether every node can do what is
- * asked of it; if not, model_node_fault tells which cannot. */
-bool model_place(struct model *model, const struct placement *assignment);
-enum placement_fault model_node_fault(const struct model *model, size_t node);
+ * asked of it; if not, model_node_error tells which cannot. */
+bool model_place(struct model *model, const struct model_placement *assignment);
+enum placement_error model_node_error(const struct model *model, size_t node);
 
 /* Multiplies every site's stated rate for the forecasts that follow. It begins as 1. */
 void model_set_growth(struct model *model, double growth);

@@ -4,7 +4,7 @@
  * Throughout src/model times are seconds, sizes are bytes, rates are a second, ratios are fractions
  * of 1, and a number in brackets is an equation of the paper that the header names.
  *
- * A placement and a node_set here are not those of site/placement.h, which are of the running
+ * A placement and a node_bitmap here are not those of site/placement.h, which are of the running
  * cluster and hold fewer nodes. No file can include both. */
 #pragma once
 
@@ -15,7 +15,7 @@
 #define MODEL_NODE_LIMIT 256
 
 /* Nodes, by their index in the scenario. A zeroed set is empty. */
-struct node_set {
+struct node_bitmap {
     uint64_t words[MODEL_NODE_LIMIT / 64];
 };
 
@@ -102,8 +102,8 @@ struct ram_amount {
 };
 
 /* Where one site is. An assignment is an array of these, in the order of the sites. */
-struct placement {
-    struct node_set nodes;
+struct model_placement {
+    struct node_bitmap nodes;
     enum sharing sharing;
     /* Of a static site. Without it the site has an equal part of what the stated shares leave, and
      * the dynamic sites together have one more. */
@@ -118,35 +118,36 @@ static inline double ram_amount_of(struct ram_amount amount, double node_ram)
     return amount.bytes + amount.share * node_ram;
 }
 
-static inline bool node_set_has(const struct node_set *set, size_t node)
+static inline bool node_bitmap_has(const struct node_bitmap *set, size_t node)
 {
     return set->words[node / 64] >> (node % 64) & 1;
 }
 
-static inline void node_set_add(struct node_set *set, size_t node)
+static inline void node_bitmap_add(struct node_bitmap *set, size_t node)
 {
     set->words[node / 64] |= UINT64_C(1) << (node % 64);
 }
 
-static inline void node_set_remove(struct node_set *set, size_t node)
+static inline void node_bitmap_remove(struct node_bitmap *set, size_t node)
 {
     set->words[node / 64] &= ~(UINT64_C(1) << (node % 64));
 }
 
-static inline void node_set_join(struct node_set *set, const struct node_set *other)
+static inline void node_bitmap_join(struct node_bitmap *set, const struct node_bitmap *other)
 {
     for (size_t i = 0; i < MODEL_NODE_LIMIT / 64; i++)
         set->words[i] |= other->words[i];
 }
 
-static inline struct node_set node_set_without(struct node_set set, const struct node_set *other)
+static inline struct node_bitmap node_bitmap_without(struct node_bitmap set,
+                                                     const struct node_bitmap *other)
 {
     for (size_t i = 0; i < MODEL_NODE_LIMIT / 64; i++)
         set.words[i] &= ~other->words[i];
     return set;
 }
 
-static inline size_t node_set_count(struct node_set set)
+static inline size_t node_bitmap_count(struct node_bitmap set)
 {
     size_t count = 0;
     for (size_t i = 0; i < MODEL_NODE_LIMIT / 64; i++)
@@ -155,7 +156,7 @@ static inline size_t node_set_count(struct node_set set)
 }
 
 /* The first member from `node` on, or MODEL_NODE_LIMIT. */
-static inline size_t node_set_next(const struct node_set *set, size_t node)
+static inline size_t node_bitmap_next(const struct node_bitmap *set, size_t node)
 {
     for (; node < MODEL_NODE_LIMIT; node += 64 - node % 64) {
         uint64_t rest = set->words[node / 64] >> (node % 64);
@@ -166,14 +167,14 @@ static inline size_t node_set_next(const struct node_set *set, size_t node)
 }
 
 /* The first `count` nodes. */
-static inline struct node_set node_set_all(size_t count)
+static inline struct node_bitmap node_bitmap_all(size_t count)
 {
-    struct node_set set = {0};
+    struct node_bitmap set = {0};
     for (size_t node = 0; node < count; node++)
-        node_set_add(&set, node);
+        node_bitmap_add(&set, node);
     return set;
 }
 
-#define NODE_SET_FOREACH(node, set)                                      \
-    for (size_t node = node_set_next(set, 0); (node) < MODEL_NODE_LIMIT; \
-         (node) = node_set_next(set, (node) + 1))
+#define NODE_BITMAP_FOREACH(node, set)                                      \
+    for (size_t node = node_bitmap_next(set, 0); (node) < MODEL_NODE_LIMIT; \
+         (node) = node_bitmap_next(set, (node) + 1))

@@ -14,19 +14,19 @@ static bool is_fixed(const struct trial *trial, size_t site)
            (trial->options->keep_partitions && trial->original[site].sharing == SHARING_EXCLUSIVE);
 }
 
-static struct node_set open_nodes(const struct trial *trial)
+static struct node_bitmap open_nodes(const struct trial *trial)
 {
-    struct node_set nodes = node_set_all(trial->model->scenario.node_count);
+    struct node_bitmap nodes = node_bitmap_all(trial->model->scenario.node_count);
     for (size_t site = 0; site < trial->model->scenario.site_count; site++) {
         if (is_fixed(trial, site) && trial->original[site].sharing == SHARING_EXCLUSIVE)
-            nodes = node_set_without(nodes, &trial->original[site].nodes);
+            nodes = node_bitmap_without(nodes, &trial->original[site].nodes);
     }
     return nodes;
 }
 
-static void place_afresh(struct trial *trial, size_t site, struct node_set nodes)
+static void place_afresh(struct trial *trial, size_t site, struct node_bitmap nodes)
 {
-    struct placement placement = trial->original[site];
+    struct model_placement placement = trial->original[site];
     if (!is_fixed(trial, site)) {
         placement.nodes = nodes;
         if (!trial->options->keep_partitions)
@@ -37,28 +37,28 @@ static void place_afresh(struct trial *trial, size_t site, struct node_set nodes
 
 void step_spread(struct trial *trial)
 {
-    struct node_set nodes = open_nodes(trial);
+    struct node_bitmap nodes = open_nodes(trial);
     for (size_t site = 0; site < trial->model->scenario.site_count; site++)
         place_afresh(trial, site, nodes);
 }
 
-struct parcel {
+struct pack_item {
     size_t site;
     double weight; /* a guess at its work, in RAM hits a second */
     bool fixed;
 };
 
 struct packing {
-    struct node_set open;
+    struct node_bitmap open;
     double speeds[MODEL_NODE_LIMIT]; /* in RAM hits a second */
     double loads[MODEL_NODE_LIMIT];
     double even_load; /* as a share of a node's speed */
 };
 
-static int compare_parcels(const void *first, const void *second)
+static int compare_items(const void *first, const void *second)
 {
-    const struct parcel *a = first;
-    const struct parcel *b = second;
+    const struct pack_item *a = first;
+    const struct pack_item *b = second;
     if (a->fixed != b->fixed)
         return a->fixed ? -1 : 1;
     if (a->weight != b->weight)
@@ -67,10 +67,11 @@ static int compare_parcels(const void *first, const void *second)
 }
 
 /* The one that would be least loaded with `part` more, or MODEL_NODE_LIMIT of none. */
-static size_t lightest_node(const struct packing *packing, struct node_set nodes, double part)
+static size_t lightest_node(const struct packing *packing, struct node_bitmap nodes, double part)
 {
-    size_t best = node_set_next(&nodes, 0);
-    NODE_SET_FOREACH (node, &nodes) {
+    size_t best = node_bitmap_next(&nodes, 0);
+    NODE_BITMAP_FOREACH(node, &nodes)
+    {
         if ((packing->loads[node] + part) * packing->speeds[best] <
             (packing->loads[best] + part) * packing->speeds[node])
             best = node;
@@ -79,43 +80,43 @@ static size_t lightest_node(const struct packing *packing, struct node_set nodes
 }
 
 /* A node that the site already has comes first while it has room, which saves a move. */
-static struct node_set choose_nodes(const struct packing *packing, const struct node_set *present,
-                                    size_t count, double part)
+static struct node_bitmap choose_nodes(const struct packing *packing,
+                                       const struct node_bitmap *present, size_t count, double part)
 {
-    struct node_set chosen = {0};
+    struct node_bitmap chosen = {0};
     while (count-- > 0) {
-        struct node_set left = node_set_without(packing->open, &chosen);
-        struct node_set others = node_set_without(left, present);
-        size_t node = lightest_node(packing, node_set_without(left, &others), part);
+        struct node_bitmap left = node_bitmap_without(packing->open, &chosen);
+        struct node_bitmap others = node_bitmap_without(left, present);
+        size_t node = lightest_node(packing, node_bitmap_without(left, &others), part);
         if (node == MODEL_NODE_LIMIT ||
             packing->loads[node] + part > packing->even_load * packing->speeds[node])
             node = lightest_node(packing, left, part);
         if (node < MODEL_NODE_LIMIT)
-            node_set_add(&chosen, node);
+            node_bitmap_add(&chosen, node);
     }
     return chosen;
 }
 
-static void pack_parcel(struct trial *trial, struct packing *packing, const struct parcel *parcel,
-                        double total_weight)
+static void pack_parcel(struct trial *trial, struct packing *packing,
+                        const struct pack_item *pack_item, double total_weight)
 {
-    struct node_set nodes = trial->original[parcel->site].nodes;
-    if (!parcel->fixed) {
-        double open = (double)node_set_count(packing->open);
-        double needed = ceil(open * parcel->weight / total_weight / LARGEST_PACKED_PART);
+    struct node_bitmap nodes = trial->original[pack_item->site].nodes;
+    if (!pack_item->fixed) {
+        double open = (double)node_bitmap_count(packing->open);
+        double needed = ceil(open * pack_item->weight / total_weight / LARGEST_PACKED_PART);
         double count = fmin(fmax(needed, 1), open);
-        nodes = choose_nodes(packing, &nodes, (size_t)count, parcel->weight / count);
+        nodes = choose_nodes(packing, &nodes, (size_t)count, pack_item->weight / count);
     }
-    NODE_SET_FOREACH (node, &nodes)
-        packing->loads[node] += parcel->weight / (double)node_set_count(nodes);
-    place_afresh(trial, parcel->site, nodes);
+    NODE_BITMAP_FOREACH(node, &nodes)
+    packing->loads[node] += pack_item->weight / (double)node_bitmap_count(nodes);
+    place_afresh(trial, pack_item->site, nodes);
 }
 
 bool step_pack(struct trial *trial)
 {
     const struct scenario *scenario = &trial->model->scenario;
-    struct parcel *parcels = calloc(scenario->site_count + 1, sizeof *parcels);
-    if (!parcels)
+    struct pack_item *items = calloc(scenario->site_count + 1, sizeof *items);
+    if (!items)
         return false;
     struct packing packing = {.open = open_nodes(trial)};
     double hit_time = 0;
@@ -132,13 +133,13 @@ bool step_pack(struct trial *trial)
     for (size_t site = 0; site < scenario->site_count; site++) {
         const struct workload *workload = &scenario->sites[site].workload;
         double weight = workload->rate * (1 + workload->uncacheable * http_time / hit_time);
-        parcels[site] = (struct parcel){site, weight, is_fixed(trial, site)};
+        items[site] = (struct pack_item){site, weight, is_fixed(trial, site)};
         total_weight += weight;
     }
     packing.even_load = total_weight / total_speed;
-    qsort(parcels, scenario->site_count, sizeof *parcels, compare_parcels);
+    qsort(items, scenario->site_count, sizeof *items, compare_items);
     for (size_t i = 0; i < scenario->site_count; i++)
-        pack_parcel(trial, &packing, &parcels[i], total_weight);
-    free(parcels);
+        pack_parcel(trial, &packing, &items[i], total_weight);
+    free(items);
     return true;
 }

@@ -5,9 +5,9 @@
 
 struct node_state {
     const struct model_node *node;
-    struct tenant *tenants; /* by rising site; there is room for every site */
+    struct model_tenant *tenants; /* by rising site; there is room for every site */
     size_t count;
-    enum placement_fault fault;
+    enum placement_error error;
     struct utilisation utilisation; /* at the model's growth */
     struct saturation saturation;
 };
@@ -16,7 +16,7 @@ struct model {
     struct scenario scenario;
     double growth;
     struct popularity *popularities;
-    struct placement *assignment;
+    struct model_placement *assignment;
     struct node_state *nodes;
 };
 
@@ -25,7 +25,7 @@ struct node_state *node_states_create(const struct scenario *scenario);
 void node_states_destroy(struct node_state *states, size_t count);
 
 /* Works a node out again after the assignment has changed. */
-void model_settle_node(struct model *model, size_t node);
+void model_update_node(struct model *model, size_t node);
 
 /* Works out only its utilisation, after the growth has changed. */
-void model_load_node(struct model *model, size_t node);
+void model_update_utilisation(struct model *model, size_t node);

@@ -14,14 +14,15 @@ struct step {
     const struct model *model;
     uint64_t *random;
     size_t site;
-    size_t node;                /* one of the site's */
-    struct placement placement; /* the site's, to change */
+    size_t node;                      /* one of the site's */
+    struct model_placement placement; /* the site's, to change */
 };
 
-static size_t any_node_of(struct step *step, const struct node_set *nodes)
+static size_t any_node_of(struct step *step, const struct node_bitmap *nodes)
 {
-    size_t skipped = dice_roll(step->random, node_set_count(*nodes));
-    NODE_SET_FOREACH (node, nodes) {
+    size_t skipped = prng_below(step->random, node_bitmap_count(*nodes));
+    NODE_BITMAP_FOREACH(node, nodes)
+    {
         if (skipped-- == 0)
             return node;
     }
@@ -29,15 +30,15 @@ static size_t any_node_of(struct step *step, const struct node_set *nodes)
 }
 
 /* The busiest or the idlest of a few nodes, drawn from those that are not `excluded`. */
-static size_t draw_node(struct step *step, const struct node_set *excluded, bool busiest)
+static size_t draw_node(struct step *step, const struct node_bitmap *excluded, bool busiest)
 {
     const struct node_state *states = step->model->nodes;
-    struct node_set nodes =
-        node_set_without(node_set_all(step->model->scenario.node_count), excluded);
+    struct node_bitmap nodes =
+        node_bitmap_without(node_bitmap_all(step->model->scenario.node_count), excluded);
     size_t best = any_node_of(step, &nodes);
     if (best == NO_NODE)
         return NO_NODE;
-    for (size_t draws = dice_roll(step->random, node_set_count(nodes)); draws > 0; draws--) {
+    for (size_t draws = prng_below(step->random, node_bitmap_count(nodes)); draws > 0; draws--) {
         size_t node = any_node_of(step, &nodes);
         if ((states[node].saturation.growth < states[best].saturation.growth) == busiest)
             best = node;
@@ -53,7 +54,7 @@ static bool is_pinned(const struct model *model, size_t site)
 /* ram_min and ram_max hold only in the pool, so a site that has them stays there. */
 static bool keeps_partition(const struct step *step)
 {
-    const struct placement *stated = &step->trial->original[step->site];
+    const struct model_placement *stated = &step->trial->original[step->site];
     bool bounded = ram_amount_of(stated->ram_min, 1) > 0 || ram_amount_of(stated->ram_max, 1) > 0;
     return step->trial->options->keep_partitions || (stated->sharing == SHARING_DYNAMIC && bounded);
 }
@@ -63,7 +64,7 @@ static size_t draw_tenant(struct step *step, size_t node)
     const struct node_state *state = &step->model->nodes[node];
     if (state->count == 0)
         return NO_SITE;
-    size_t site = state->tenants[dice_roll(step->random, state->count)].site;
+    size_t site = state->tenants[prng_below(step->random, state->count)].site;
     return is_pinned(step->model, site) ? NO_SITE : site;
 }
 
@@ -71,13 +72,13 @@ static size_t draw_tenant(struct step *step, size_t node)
 static void join_node(struct step *step, size_t node)
 {
     const struct node_state *state = &step->model->nodes[node];
-    node_set_add(&step->placement.nodes, node);
+    node_bitmap_add(&step->placement.nodes, node);
     if (state->count == 0 || step->trial->options->keep_partitions)
         return;
     if (step->placement.sharing == SHARING_EXCLUSIVE)
         share_dynamically(&step->placement);
     size_t host = state->tenants[0].site;
-    struct placement placement = step->model->assignment[host];
+    struct model_placement placement = step->model->assignment[host];
     if (placement.sharing == SHARING_EXCLUSIVE && !is_pinned(step->model, host)) {
         share_dynamically(&placement);
         trial_change(step->trial, host, &placement);
@@ -93,8 +94,8 @@ static void add_node(struct step *step)
 
 static void drop_node(struct step *step)
 {
-    if (node_set_count(step->placement.nodes) > 1)
-        node_set_remove(&step->placement.nodes, step->node);
+    if (node_bitmap_count(step->placement.nodes) > 1)
+        node_bitmap_remove(&step->placement.nodes, step->node);
 }
 
 static void move_site(struct step *step)
@@ -109,12 +110,12 @@ static void swap_sites(struct step *step)
     size_t other = node == NO_NODE ? NO_SITE : draw_tenant(step, node);
     if (other == NO_SITE)
         return;
-    struct placement placement = step->model->assignment[other];
-    node_set_remove(&placement.nodes, node);
-    node_set_add(&placement.nodes, step->node);
+    struct model_placement placement = step->model->assignment[other];
+    node_bitmap_remove(&placement.nodes, node);
+    node_bitmap_add(&placement.nodes, step->node);
     trial_change(step->trial, other, &placement);
-    node_set_remove(&step->placement.nodes, step->node);
-    node_set_add(&step->placement.nodes, node);
+    node_bitmap_remove(&step->placement.nodes, step->node);
+    node_bitmap_add(&step->placement.nodes, node);
 }
 
 static void restore_site(struct step *step)
@@ -125,14 +126,15 @@ static void restore_site(struct step *step)
 /* Between the shared pool and a fixed share, of a size from all that it can use downwards. */
 static void repartition(struct step *step)
 {
-    struct placement *placement = &step->placement;
-    bool to_pool = placement->sharing != SHARING_DYNAMIC && dice_roll(step->random, 2) == 0;
+    struct model_placement *placement = &step->placement;
+    bool to_pool = placement->sharing != SHARING_DYNAMIC && prng_below(step->random, 2) == 0;
     share_dynamically(placement);
     if (to_pool)
         return;
     double most = fmin(model_site_bytes(step->model, step->site),
                        step->model->scenario.nodes[step->node].ram);
-    double ram = most * exp2(-(double)dice_roll(step->random, 1 + dice_roll(step->random, 24)) / 4);
+    double ram =
+        most * exp2(-(double)prng_below(step->random, 1 + prng_below(step->random, 24)) / 4);
     double unit = (double)(ram >= (double)(16 * MIB) ? MIB : KIB);
     placement->sharing = SHARING_STATIC;
     placement->ram.bytes = ceil(ram / unit) * unit;
@@ -141,18 +143,20 @@ static void repartition(struct step *step)
 /* Sends every other site away from the site's nodes. */
 static void isolate_site(struct step *step)
 {
-    const struct node_set *nodes = &step->placement.nodes;
-    NODE_SET_FOREACH (node, nodes) {
+    const struct node_bitmap *nodes = &step->placement.nodes;
+    NODE_BITMAP_FOREACH(node, nodes)
+    {
         const struct node_state *state = &step->model->nodes[node];
         for (size_t i = 0; i < state->count; i++) {
             size_t other = state->tenants[i].site;
-            struct placement placement = step->model->assignment[other];
-            placement.nodes = node_set_without(placement.nodes, nodes);
-            size_t refuge = node_set_count(placement.nodes) > 0 ? node_set_next(&placement.nodes, 0)
-                                                                : draw_node(step, nodes, false);
+            struct model_placement placement = step->model->assignment[other];
+            placement.nodes = node_bitmap_without(placement.nodes, nodes);
+            size_t refuge = node_bitmap_count(placement.nodes) > 0
+                                ? node_bitmap_next(&placement.nodes, 0)
+                                : draw_node(step, nodes, false);
             if (other == step->site || is_pinned(step->model, other) || refuge == NO_NODE)
                 continue;
-            node_set_add(&placement.nodes, refuge);
+            node_bitmap_add(&placement.nodes, refuge);
             trial_change(step->trial, other, &placement);
         }
     }
@@ -166,7 +170,7 @@ static void isolate_site(struct step *step)
 static size_t draw_penalised(struct step *step)
 {
     size_t count = step->model->scenario.site_count;
-    size_t start = dice_roll(step->random, count);
+    size_t start = prng_below(step->random, count);
     for (size_t i = 0; i < count; i++) {
         if (step->trial->penalties[(start + i) % count] > 0)
             return (start + i) % count;
@@ -177,13 +181,13 @@ static size_t draw_penalised(struct step *step)
 /* Chooses a site on a busy node, or one that pays a penalty, or a neighbour of that. */
 static bool choose_site(struct step *step, bool *penalised)
 {
-    size_t payer = dice_roll(step->random, 2) == 0 ? draw_penalised(step) : NO_SITE;
-    step->node = payer == NO_SITE ? draw_node(step, &(struct node_set){0}, true)
+    size_t payer = prng_below(step->random, 2) == 0 ? draw_penalised(step) : NO_SITE;
+    step->node = payer == NO_SITE ? draw_node(step, &(struct node_bitmap){0}, true)
                                   : any_node_of(step, &step->model->assignment[payer].nodes);
     if (step->node == NO_NODE)
         return false;
     *penalised =
-        payer != NO_SITE && !is_pinned(step->model, payer) && dice_roll(step->random, 2) == 0;
+        payer != NO_SITE && !is_pinned(step->model, payer) && prng_below(step->random, 2) == 0;
     step->site = *penalised ? payer : draw_tenant(step, step->node);
     return step->site != NO_SITE;
 }
@@ -200,11 +204,11 @@ void step_at_random(struct trial *trial, uint64_t *random)
         return;
     step.placement = step.model->assignment[step.site];
     size_t choices = COUNT_OF(kinds) - (keeps_partition(&step) ? 1 : 0);
-    if (penalised && dice_roll(random, 16) == 0)
+    if (penalised && prng_below(random, 16) == 0)
         isolate_site(&step);
-    else if (penalised && !keeps_partition(&step) && dice_roll(random, 3) == 0)
+    else if (penalised && !keeps_partition(&step) && prng_below(random, 3) == 0)
         repartition(&step);
     else
-        kinds[dice_roll(random, choices)](&step);
+        kinds[prng_below(random, choices)](&step);
     trial_change(trial, step.site, &step.placement);
 }

@@ -15,7 +15,7 @@ bool step_pack(struct trial *trial);
 /* Puts every site on every node. */
 void step_spread(struct trial *trial);
 
-static inline void share_dynamically(struct placement *placement)
+static inline void share_dynamically(struct model_placement *placement)
 {
     placement->sharing = SHARING_DYNAMIC;
     placement->ram = (struct ram_amount){0};

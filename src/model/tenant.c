@@ -8,19 +8,19 @@
 #define THRESHOLD_PRECISION 1.02
 
 /* The boundary of a pool that holds whatever is requested most often for its size. */
-struct waterline {
+struct threshold {
     double high; /* a threshold at which everything above it fits, */
     double low;  /* and one at which it does not */
     double part; /* of the objects between them that fit */
 };
 
-static double cacheable_rate(const struct tenant *tenant)
+static double cacheable_rate(const struct model_tenant *tenant)
 {
     return tenant->rate * (1 - tenant->uncacheable);
 }
 
 /* `threshold` is in requests a second for each byte. At 0 even an idle site has all it can use. */
-static double claim(const struct tenant *tenant, double threshold, bool bounded)
+static double claim(const struct model_tenant *tenant, double threshold, bool bounded)
 {
     if (bounded && tenant->least >= tenant->most)
         return tenant->least;
@@ -30,7 +30,7 @@ static double claim(const struct tenant *tenant, double threshold, bool bounded)
     return bounded ? MIN(MAX(bytes, tenant->least), tenant->most) : bytes;
 }
 
-static double total_claim(const struct tenant *tenants, size_t count, double threshold,
+static double total_claim(const struct model_tenant *tenants, size_t count, double threshold,
                           bool bounded)
 {
     double sum = 0;
@@ -40,9 +40,9 @@ static double total_claim(const struct tenant *tenants, size_t count, double thr
 }
 
 /* The thresholds that keep nothing, and everything that is ever requested. */
-static struct waterline widest_waterline(const struct tenant *tenants, size_t count)
+static struct threshold widest_threshold(const struct model_tenant *tenants, size_t count)
 {
-    struct waterline line = {.high = 1e-100, .low = INFINITY};
+    struct threshold line = {.high = 1e-100, .low = INFINITY};
     for (size_t i = 0; i < count; i++) {
         const struct popularity *popularity = tenants[i].popularity;
         double rate = cacheable_rate(&tenants[i]);
@@ -55,13 +55,13 @@ static struct waterline widest_waterline(const struct tenant *tenants, size_t co
     return line;
 }
 
-static struct waterline find_waterline(const struct tenant *tenants, size_t count, double capacity,
-                                       bool bounded)
+static struct threshold find_threshold(const struct model_tenant *tenants, size_t count,
+                                       double capacity, bool bounded)
 {
     double overflows = total_claim(tenants, count, 0, bounded);
     if (overflows <= capacity)
-        return (struct waterline){0};
-    struct waterline line = widest_waterline(tenants, count);
+        return (struct threshold){0};
+    struct threshold line = widest_threshold(tenants, count);
     double fits = total_claim(tenants, count, line.high, bounded);
     double overflowing_threshold = 0;
     while (line.high > line.low * THRESHOLD_PRECISION) {
@@ -80,18 +80,19 @@ static struct waterline find_waterline(const struct tenant *tenants, size_t coun
     return line;
 }
 
-static double bytes_at(const struct tenant *tenant, const struct waterline *line, bool bounded)
+static double bytes_at(const struct model_tenant *tenant, const struct threshold *line,
+                       bool bounded)
 {
     double sure = claim(tenant, line->high, bounded);
     return line->part > 0 ? sure + line->part * (claim(tenant, line->low, bounded) - sure) : sure;
 }
 
-static double stated_ram(const struct placement *placement, double node_ram)
+static double stated_ram(const struct model_placement *placement, double node_ram)
 {
     return placement->sharing == SHARING_STATIC ? ram_amount_of(placement->ram, node_ram) : 0;
 }
 
-struct claims {
+struct reservations {
     double stated;
     double unstated; /* how many sites have a partition of their own with no stated size */
     double minimums;
@@ -99,69 +100,72 @@ struct claims {
     bool has_exclusive;
 };
 
-static struct claims add_up_claims(const struct tenant *tenants, size_t count, double ram,
-                                   const struct placement *assignment)
+static struct reservations add_up_reservations(const struct model_tenant *tenants, size_t count,
+                                               double ram, const struct model_placement *assignment)
 {
-    struct claims claims = {0};
+    struct reservations reservations = {0};
     for (size_t i = 0; i < count; i++) {
-        const struct placement *placement = &assignment[tenants[i].site];
+        const struct model_placement *placement = &assignment[tenants[i].site];
         bool pooled = placement->sharing == SHARING_DYNAMIC;
-        claims.stated += stated_ram(placement, ram);
-        claims.unstated += !pooled && stated_ram(placement, ram) == 0;
-        claims.minimums += pooled ? ram_amount_of(placement->ram_min, ram) : 0;
-        claims.has_pool |= pooled;
-        claims.has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
+        reservations.stated += stated_ram(placement, ram);
+        reservations.unstated += !pooled && stated_ram(placement, ram) == 0;
+        reservations.minimums += pooled ? ram_amount_of(placement->ram_min, ram) : 0;
+        reservations.has_pool |= pooled;
+        reservations.has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
     }
-    return claims;
+    return reservations;
 }
 
 /* As in the server, the pool takes one of the equal shares of what is left, or more if its minimums
  * need that. */
-static enum placement_fault set_bounds(struct tenant *tenants, size_t count, double ram,
-                                       const struct placement *assignment)
+static enum placement_error set_bounds(struct model_tenant *tenants, size_t count, double ram,
+                                       const struct model_placement *assignment)
 {
-    struct claims claims = add_up_claims(tenants, count, ram, assignment);
-    double left = MAX(ram - claims.stated, 0);
-    double pool =
-        claims.has_pool ? MIN(MAX(left / (claims.unstated + 1), claims.minimums), left) : 0;
-    for (struct tenant *tenant = tenants; tenant < tenants + count; tenant++) {
-        const struct placement *placement = &assignment[tenant->site];
+    struct reservations reservations = add_up_reservations(tenants, count, ram, assignment);
+    double left = MAX(ram - reservations.stated, 0);
+    double pool = reservations.has_pool
+                      ? MIN(MAX(left / (reservations.unstated + 1), reservations.minimums), left)
+                      : 0;
+    for (struct model_tenant *tenant = tenants; tenant < tenants + count; tenant++) {
+        const struct model_placement *placement = &assignment[tenant->site];
         if (placement->sharing == SHARING_DYNAMIC) {
             double most = ram_amount_of(placement->ram_max, ram);
             tenant->least = ram_amount_of(placement->ram_min, ram);
             tenant->most = MAX(most > 0 ? most : pool, tenant->least);
         } else {
             double stated = stated_ram(placement, ram);
-            tenant->least = tenant->most = stated > 0 ? stated : (left - pool) / claims.unstated;
+            tenant->least = tenant->most =
+                stated > 0 ? stated : (left - pool) / reservations.unstated;
         }
     }
-    if (claims.has_exclusive && count > 1)
+    if (reservations.has_exclusive && count > 1)
         return PLACEMENT_NOT_ALONE;
-    bool starved = (claims.has_pool && pool < 1) || (claims.unstated > 0 && left - pool < 1);
-    bool exceeded = claims.stated + claims.minimums > ram * (1 + 1e-9);
+    bool starved =
+        (reservations.has_pool && pool < 1) || (reservations.unstated > 0 && left - pool < 1);
+    bool exceeded = reservations.stated + reservations.minimums > ram * (1 + 1e-9);
     return starved || exceeded ? PLACEMENT_OVERBOOKED : PLACEMENT_VALID;
 }
 
-enum placement_fault tenants_divide(struct tenant *tenants, size_t count,
+enum placement_error tenants_divide(struct model_tenant *tenants, size_t count,
                                     const struct model_node *node,
-                                    const struct placement *assignment)
+                                    const struct model_placement *assignment)
 {
-    enum placement_fault fault = set_bounds(tenants, count, node->ram, assignment);
-    struct waterline ram_line = find_waterline(tenants, count, node->ram, true);
-    struct waterline disk_line = {0};
+    enum placement_error error = set_bounds(tenants, count, node->ram, assignment);
+    struct threshold ram_line = find_threshold(tenants, count, node->ram, true);
+    struct threshold disk_line = {0};
     if (node->disk > 0)
-        disk_line = find_waterline(tenants, count, node->disk, false);
-    for (struct tenant *tenant = tenants; tenant < tenants + count; tenant++) {
+        disk_line = find_threshold(tenants, count, node->disk, false);
+    for (struct model_tenant *tenant = tenants; tenant < tenants + count; tenant++) {
         double on_disk = node->disk > 0 ? bytes_at(tenant, &disk_line, false) : 0;
         tenant->ram = bytes_at(tenant, &ram_line, true);
         tenant->in_ram = popularity_share_within(tenant->popularity, tenant->ram);
         tenant->kept = on_disk > tenant->ram ? popularity_share_within(tenant->popularity, on_disk)
                                              : tenant->in_ram;
     }
-    return fault;
+    return error;
 }
 
-struct request_mix tenant_mix(const struct tenant *tenant, double growth)
+struct request_mix tenant_mix(const struct model_tenant *tenant, double growth)
 {
     double cacheable = 1 - tenant->uncacheable;
     double stale = popularity_stale_ratio(tenant->popularity, cacheable_rate(tenant) * growth);

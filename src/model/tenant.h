@@ -12,7 +12,7 @@ struct request_mix {
     double uncacheable;
 };
 
-struct tenant {
+struct model_tenant {
     size_t site;
     const struct popularity *popularity;
     double rate; /* (5) and (12): of all its requests at this node, before any growth */
@@ -28,7 +28,7 @@ struct tenant {
     double kept;   /* and in RAM or on disk */
 };
 
-enum placement_fault {
+enum placement_error {
     PLACEMENT_VALID,
     PLACEMENT_NOT_ALONE,  /* an exclusive site has company */
     PLACEMENT_OVERBOOKED, /* stated shares and minimums leave too little RAM */
@@ -36,9 +36,9 @@ enum placement_fault {
 
 /* (4), (11) and (15). `assignment` is indexed by the tenants' `site`. After a fault the tenants
  * still have a division, which is not to be trusted. */
-enum placement_fault tenants_divide(struct tenant *tenants, size_t count,
+enum placement_error tenants_divide(struct model_tenant *tenants, size_t count,
                                     const struct model_node *node,
-                                    const struct placement *assignment);
+                                    const struct model_placement *assignment);
 
 /* (1)-(3), with the load multiplied by `growth`. */
-struct request_mix tenant_mix(const struct tenant *tenant, double growth);
+struct request_mix tenant_mix(const struct model_tenant *tenant, double growth);

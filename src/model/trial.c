@@ -14,12 +14,12 @@
 #define SITES_SCANNED_PER_WORK 256
 #define WORK_OF_ORIGIN_RAM 16
 
-size_t assign_count_moves(const struct placement *from, const struct placement *to)
+size_t assign_count_moves(const struct model_placement *from, const struct model_placement *to)
 {
-    size_t gained = node_set_count(node_set_without(to->nodes, &from->nodes));
+    size_t gained = node_bitmap_count(node_bitmap_without(to->nodes, &from->nodes));
     if (gained > 0)
         return gained;
-    return node_set_count(to->nodes) != node_set_count(from->nodes) ||
+    return node_bitmap_count(to->nodes) != node_bitmap_count(from->nodes) ||
            to->sharing != from->sharing || to->ram.bytes != from->ram.bytes ||
            to->ram.share != from->ram.share;
 }
@@ -35,10 +35,10 @@ static void forget_changes(struct trial *trial)
 {
     while (trial->changed_count > 0)
         trial->is_changed[trial->changed[--trial->changed_count]] = false;
-    trial->touched = (struct node_set){0};
+    trial->touched = (struct node_bitmap){0};
 }
 
-void trial_change(struct trial *trial, size_t site, const struct placement *placement)
+void trial_change(struct trial *trial, size_t site, const struct model_placement *placement)
 {
     if (assign_count_moves(&trial->model->assignment[site], placement) == 0)
         return;
@@ -54,7 +54,7 @@ static double incurred_penalty(struct trial *trial, size_t index)
     const struct model_site *site = &model->scenario.sites[index];
     if (site->objective == 0 || site->penalty == 0)
         return 0;
-    trial->work += 1 + node_set_count(model->assignment[index].nodes) / 4;
+    trial->work += 1 + node_bitmap_count(model->assignment[index].nodes) / 4;
     if (site->origin.ram < model_site_bytes(model, index))
         trial->work += WORK_OF_ORIGIN_RAM;
     return model_site(model, index).penalty;
@@ -65,7 +65,8 @@ static double total_penalty(struct trial *trial)
     const struct model *model = trial->model;
     double *penalties = trial->tried_penalties;
     memcpy(penalties, trial->penalties, model->scenario.site_count * sizeof *penalties);
-    NODE_SET_FOREACH (node, &trial->touched) {
+    NODE_BITMAP_FOREACH(node, &trial->touched)
+    {
         for (size_t i = 0; i < model->nodes[node].count; i++)
             penalties[model->nodes[node].tenants[i].site] = NAN;
     }
@@ -87,7 +88,7 @@ static struct trial_score score_of(struct trial *trial, size_t moves)
     };
     for (size_t node = 0; node < model->scenario.node_count; node++) {
         score.plain.capacity = MIN(score.plain.capacity, model->nodes[node].saturation.growth);
-        score.valid &= model->nodes[node].fault == PLACEMENT_VALID;
+        score.valid &= model->nodes[node].error == PLACEMENT_VALID;
     }
     double worst = MIN(score.plain.capacity, GROWTH_LIMIT);
     double weights = 0;
@@ -107,18 +108,19 @@ struct trial_score trial_evaluate(struct trial *trial)
         size_t site = trial->changed[i];
         moves += assign_count_moves(&trial->original[site], &model->assignment[site]);
         moves -= assign_count_moves(&trial->original[site], &trial->kept[site]);
-        node_set_join(&trial->touched, &trial->kept[site].nodes);
-        node_set_join(&trial->touched, &model->assignment[site].nodes);
+        node_bitmap_join(&trial->touched, &trial->kept[site].nodes);
+        node_bitmap_join(&trial->touched, &model->assignment[site].nodes);
     }
     uint64_t scan = 1 + model->scenario.site_count / SITES_SCANNED_PER_WORK;
     trial->work += scan;
     if (moves > trial->options->most_moves) {
-        trial->touched = (struct node_set){0};
+        trial->touched = (struct node_bitmap){0};
         return (struct trial_score){.valid = false};
     }
-    NODE_SET_FOREACH (node, &trial->touched) {
+    NODE_BITMAP_FOREACH(node, &trial->touched)
+    {
         swap_node(trial, node);
-        model_settle_node(model, node);
+        model_update_node(model, node);
         trial->work += scan + model->nodes[node].count;
     }
     return score_of(trial, moves);
@@ -139,8 +141,8 @@ void trial_undo(struct trial *trial)
 {
     for (size_t i = 0; i < trial->changed_count; i++)
         trial->model->assignment[trial->changed[i]] = trial->kept[trial->changed[i]];
-    NODE_SET_FOREACH (node, &trial->touched)
-        swap_node(trial, node);
+    NODE_BITMAP_FOREACH(node, &trial->touched)
+    swap_node(trial, node);
     forget_changes(trial);
 }
 
@@ -163,7 +165,7 @@ bool trial_init(struct trial *trial, struct model *model, const struct assign_op
         return false;
     memcpy(trial->original, model->assignment, count * sizeof *trial->original);
     memcpy(trial->kept, model->assignment, count * sizeof *trial->kept);
-    trial->touched = node_set_all(model->scenario.node_count);
+    trial->touched = node_bitmap_all(model->scenario.node_count);
     struct trial_score score = score_of(trial, 0);
     trial_keep(trial, &score);
     return true;

@@ -17,16 +17,16 @@ struct trial_score {
 struct trial {
     struct model *model;
     const struct assign_options *options;
-    struct placement *original; /* what moves are counted from */
-    struct trial_score score;   /* of what was last kept */
+    struct model_placement *original; /* what moves are counted from */
+    struct trial_score score;         /* of what was last kept */
     uint64_t work;
 
     /* The rest is private. */
-    struct placement *kept;
+    struct model_placement *kept;
     size_t *changed; /* sites */
     size_t changed_count;
     bool *is_changed;
-    struct node_set touched;
+    struct node_bitmap touched;
     struct node_state *spare_nodes; /* hold the kept state of touched nodes */
     double *penalties;              /* by site, as kept */
     double *tried_penalties;        /* NAN where not yet known */
@@ -37,7 +37,7 @@ bool trial_init(struct trial *trial, struct model *model, const struct assign_op
 void trial_free(struct trial *trial);
 
 /* Change any number of sites, evaluate once, and then keep or undo. */
-void trial_change(struct trial *trial, size_t site, const struct placement *placement);
+void trial_change(struct trial *trial, size_t site, const struct model_placement *placement);
 struct trial_score trial_evaluate(struct trial *trial);
 void trial_keep(struct trial *trial, const struct trial_score *score);
 void trial_undo(struct trial *trial);

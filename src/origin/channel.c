@@ -9,9 +9,9 @@
 
 #define LINE_READ (4 * KIB)
 
-struct channel {
+struct raw_connection {
     int fd;
-    struct lane_member tls; /* without TLS its handle is NULL, and `fd` is the channel's own */
+    struct multi_member tls; /* without TLS its handle is NULL, and `fd` is the channel's own */
     bool readable;
     struct task *wake;
     struct event event;
@@ -21,21 +21,21 @@ struct channel {
 
 static void on_socket(evutil_socket_t fd UNUSED, short what, void *context)
 {
-    struct channel *channel = context;
-    channel->readable |= (what & EV_READ) != 0;
-    if (channel->wake)
-        task_post(channel->wake);
+    struct raw_connection *raw_connection = context;
+    raw_connection->readable |= (what & EV_READ) != 0;
+    if (raw_connection->wake)
+        task_post(raw_connection->wake);
 }
 
-static void drop_handle(struct lane_member *member)
+static void drop_handle(struct multi_member *member)
 {
-    lane_leave(member);
+    multi_leave(member);
     curl_easy_cleanup(member->handle);
     member->handle = NULL;
 }
 
 /* A handle burdens the others in its lane, so it is kept only where TLS needs it. */
-static int take_socket(struct channel *channel, struct lane_member *member)
+static int take_socket(struct raw_connection *raw_connection, struct multi_member *member)
 {
     curl_socket_t fd = CURL_SOCKET_BAD;
     const char *scheme = NULL;
@@ -52,45 +52,46 @@ static int take_socket(struct channel *channel, struct lane_member *member)
     curl_easy_setopt(member->handle, CURLOPT_ERRORBUFFER, NULL);
     curl_easy_setopt(member->handle, CURLOPT_HTTPHEADER, NULL);
     curl_easy_setopt(member->handle, CURLOPT_CONNECT_TO, NULL);
-    curl_easy_setopt(member->handle, CURLOPT_PRIVATE, &channel->tls);
-    channel->tls = *member;
-    *member = (struct lane_member){.sent = member->sent};
+    curl_easy_setopt(member->handle, CURLOPT_PRIVATE, &raw_connection->tls);
+    raw_connection->tls = *member;
+    *member = (struct multi_member){.sent = member->sent};
     return fd;
 }
 
-struct channel *channel_adopt(struct loop *loop, struct lane_member *member, struct task *wake)
+struct raw_connection *raw_connection_adopt(struct loop *loop, struct multi_member *member,
+                                            struct task *wake)
 {
-    struct channel *channel = calloc(1, sizeof *channel);
-    if (!channel || (channel->fd = take_socket(channel, member)) < 0) {
-        free(channel);
+    struct raw_connection *raw_connection = calloc(1, sizeof *raw_connection);
+    if (!raw_connection || (raw_connection->fd = take_socket(raw_connection, member)) < 0) {
+        free(raw_connection);
         return NULL;
     }
-    channel->wake = wake;
-    channel->readable = true;
-    event_assign(&channel->event, loop_events(loop), channel->fd,
-                 EV_READ | EV_WRITE | EV_ET | EV_PERSIST, on_socket, channel);
-    if (event_add(&channel->event, NULL) == 0)
-        return channel;
-    channel_close(channel);
+    raw_connection->wake = wake;
+    raw_connection->readable = true;
+    event_assign(&raw_connection->event, loop_events(loop), raw_connection->fd,
+                 EV_READ | EV_WRITE | EV_ET | EV_PERSIST, on_socket, raw_connection);
+    if (event_add(&raw_connection->event, NULL) == 0)
+        return raw_connection;
+    raw_connection_close(raw_connection);
     return NULL;
 }
 
-void channel_close(struct channel *channel)
+void raw_connection_close(struct raw_connection *raw_connection)
 {
-    if (!channel)
+    if (!raw_connection)
         return;
-    event_del(&channel->event);
-    if (channel->tls.handle)
-        drop_handle(&channel->tls);
+    event_del(&raw_connection->event);
+    if (raw_connection->tls.handle)
+        drop_handle(&raw_connection->tls);
     else
-        close(channel->fd);
-    buffer_free(&channel->ahead);
-    free(channel);
+        close(raw_connection->fd);
+    buffer_free(&raw_connection->ahead);
+    free(raw_connection);
 }
 
-void channel_watch(struct channel *channel, struct task *wake)
+void raw_connection_watch(struct raw_connection *raw_connection, struct task *wake)
 {
-    channel->wake = wake;
+    raw_connection->wake = wake;
 }
 
 static enum io from_curl(CURLcode result)
@@ -105,75 +106,79 @@ static enum io from_system(ssize_t result, size_t *count)
 }
 
 /* Only a read that gives nothing proves that there is no more, since TLS holds bytes back. */
-static enum io receive(struct channel *channel, struct buffer *buffer)
+static enum io receive(struct raw_connection *raw_connection, struct buffer *buffer)
 {
-    if (!channel->readable)
+    if (!raw_connection->readable)
         return IO_BLOCKED;
     char *out = buffer->data + buffer->length;
     size_t room = buffer->capacity - buffer->length;
     size_t count = 0;
-    enum io io = channel->tls.handle
-                     ? from_curl(curl_easy_recv(channel->tls.handle, out, room, &count))
-                     : from_system(recv(channel->fd, out, room, 0), &count);
-    channel->readable = io != IO_BLOCKED;
+    enum io io = raw_connection->tls.handle
+                     ? from_curl(curl_easy_recv(raw_connection->tls.handle, out, room, &count))
+                     : from_system(recv(raw_connection->fd, out, room, 0), &count);
+    raw_connection->readable = io != IO_BLOCKED;
     buffer->length += count;
     return io == IO_DONE && count == 0 ? IO_CLOSED : io;
 }
 
-static struct span unread(const struct channel *channel)
+static struct span unread(const struct raw_connection *raw_connection)
 {
-    return span_after(buffer_span(&channel->ahead), channel->ahead_taken);
+    return span_after(buffer_span(&raw_connection->ahead), raw_connection->ahead_taken);
 }
 
-enum io channel_read(struct channel *channel, struct buffer *buffer)
+enum io raw_connection_read(struct raw_connection *raw_connection, struct buffer *buffer)
 {
-    struct span ahead = unread(channel);
+    struct span ahead = unread(raw_connection);
     if (ahead.length == 0) {
-        buffer_free(&channel->ahead);
-        channel->ahead_taken = 0;
-        return receive(channel, buffer);
+        buffer_free(&raw_connection->ahead);
+        raw_connection->ahead_taken = 0;
+        return receive(raw_connection, buffer);
     }
     ahead.length = MIN(ahead.length, buffer->capacity - buffer->length);
     buffer_append(buffer, ahead);
-    channel->ahead_taken += ahead.length;
+    raw_connection->ahead_taken += ahead.length;
     return IO_DONE;
 }
 
-enum io channel_read_line(struct channel *channel, size_t limit, struct span *line)
+enum io raw_connection_read_line(struct raw_connection *raw_connection, size_t limit,
+                                 struct span *line)
 {
     for (;;) {
-        *line = unread(channel);
+        *line = unread(raw_connection);
         const char *end = memchr(line->data, '\n', line->length);
         if (end || line->length > limit) {
             *line = end ? span_between(line->data, end + 1) : *line;
-            channel->ahead_taken += line->length;
+            raw_connection->ahead_taken += line->length;
             return IO_DONE;
         }
-        if (channel->ahead_taken > 0)
-            memmove(channel->ahead.data, line->data, line->length);
-        channel->ahead.length = line->length;
-        channel->ahead_taken = 0;
-        enum io io = buffer_reserve(&channel->ahead, LINE_READ) ? receive(channel, &channel->ahead)
-                                                                : IO_FAILED;
+        if (raw_connection->ahead_taken > 0)
+            memmove(raw_connection->ahead.data, line->data, line->length);
+        raw_connection->ahead.length = line->length;
+        raw_connection->ahead_taken = 0;
+        enum io io = buffer_reserve(&raw_connection->ahead, LINE_READ)
+                         ? receive(raw_connection, &raw_connection->ahead)
+                         : IO_FAILED;
         if (io != IO_DONE)
             return io;
     }
 }
 
-enum io channel_write(struct channel *channel, struct span *bytes)
+enum io raw_connection_write(struct raw_connection *raw_connection, struct span *bytes)
 {
     size_t count = 0;
     enum io io =
-        channel->tls.handle
-            ? from_curl(curl_easy_send(channel->tls.handle, bytes->data, bytes->length, &count))
-            : from_system(send(channel->fd, bytes->data, bytes->length, MSG_NOSIGNAL), &count);
+        raw_connection->tls.handle
+            ? from_curl(
+                  curl_easy_send(raw_connection->tls.handle, bytes->data, bytes->length, &count))
+            : from_system(send(raw_connection->fd, bytes->data, bytes->length, MSG_NOSIGNAL),
+                          &count);
     *bytes = span_after(*bytes, count);
     return io;
 }
 
 /* libcurl has no way to send TLS's close_notify and go on reading, so there too it is just a FIN.
  */
-void channel_shutdown(struct channel *channel)
+void raw_connection_shutdown(struct raw_connection *raw_connection)
 {
-    shutdown(channel->fd, SHUT_WR);
+    shutdown(raw_connection->fd, SHUT_WR);
 }

@@ -7,25 +7,27 @@
 #include "base/io.h"
 #include "base/loop.h"
 
-struct channel;
-struct lane_member;
+struct raw_connection;
+struct multi_member;
 
 /* Takes over the handle of a member that has just connected. NULL if that fails. */
-struct channel *channel_adopt(struct loop *loop, struct lane_member *member, struct task *wake);
-void channel_close(struct channel *channel);
+struct raw_connection *raw_connection_adopt(struct loop *loop, struct multi_member *member,
+                                            struct task *wake);
+void raw_connection_close(struct raw_connection *raw_connection);
 
 /* `wake`, which may be NULL, is posted when a call that gave IO_BLOCKED is worth making again. */
-void channel_watch(struct channel *channel, struct task *wake);
+void raw_connection_watch(struct raw_connection *raw_connection, struct task *wake);
 
 /* Appends to `buffer`, as far as its capacity goes. */
-enum io channel_read(struct channel *channel, struct buffer *buffer);
+enum io raw_connection_read(struct raw_connection *raw_connection, struct buffer *buffer);
 
 /* Gives a line with its LF, valid until the next call; or more than `limit` bytes of one. */
-enum io channel_read_line(struct channel *channel, size_t limit, struct span *line);
+enum io raw_connection_read_line(struct raw_connection *raw_connection, size_t limit,
+                                 struct span *line);
 
 /* Takes what it writes off `*bytes`. After IO_BLOCKED, TLS needs the same bytes in the same place.
  */
-enum io channel_write(struct channel *channel, struct span *bytes);
+enum io raw_connection_write(struct raw_connection *raw_connection, struct span *bytes);
 
 /* Tells the origin that no more will come. */
-void channel_shutdown(struct channel *channel);
+void raw_connection_shutdown(struct raw_connection *raw_connection);

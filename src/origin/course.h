@@ -5,70 +5,71 @@
 #include "origin/gate.h"
 #include "origin/pool.h"
 
-enum stage_role {
-    STAGE_NODE,  /* of this cluster, which serves the site */
-    STAGE_DONOR, /* a node that is asked only for a stored copy */
-    STAGE_PARENT,
-    STAGE_ORIGIN, /* the last, if there is one; tried when down only if none of it is up */
+enum upstream_kind {
+    UPSTREAM_PEER,        /* of this cluster, which serves the site */
+    UPSTREAM_MOVE_SOURCE, /* a node that is asked only for a stored copy */
+    UPSTREAM_PARENT,
+    UPSTREAM_ORIGIN, /* the last, if there is one; tried when down only if none of it is up */
 };
 
-static inline bool stage_role_is_node(enum stage_role role)
+static inline bool upstream_is_peer(enum upstream_kind kind)
 {
-    return role == STAGE_NODE || role == STAGE_DONOR;
+    return kind == UPSTREAM_PEER || kind == UPSTREAM_MOVE_SOURCE;
 }
 
-struct stage {
-    enum stage_role role;
+struct upstream {
+    enum upstream_kind kind;
     struct pool *pool;
     size_t node;          /* its index, if it is one */
     int64_t read_timeout; /* 0 for the pool's */
 };
 
-#define STAGE_LIMIT 8
+#define UPSTREAM_LIMIT 8
 
 /* The pools to try, in order. What it points to must outlive the course. */
-struct itinerary {
-    struct stage stages[STAGE_LIMIT];
-    size_t stage_count;
-    uint64_t hash;     /* hash_public of the URL */
-    uint64_t retries;  /* how often a request that an origin got may be sent to another */
-    struct gate *gate; /* before the origins */
+struct upstream_plan {
+    struct upstream upstreams[UPSTREAM_LIMIT];
+    size_t upstream_count;
+    uint64_t hash;    /* hash_public of the URL */
+    uint64_t retries; /* how often a request that an origin got may be sent to another */
+    struct origin_limiter *limiter; /* before the origins */
 };
 
-struct course {
-    struct itinerary itinerary;
-    const struct stage *stage;
+struct picker {
+    struct upstream_plan plan;
+    const struct upstream *upstream;
     struct endpoint *endpoint; /* being tried, or NULL */
-    const struct fault *fault; /* with `cause`, why the course ended, if no try is to blame */
+    const struct local_response
+        *error; /* with `cause`, why the course ended, if no try is to blame */
     const char *cause;
 
     struct task *wake;
     struct pool_search search;
-    struct ticket ticket;
+    struct limiter_slot slot;
     struct pool_waiter waiter;
     struct timer patience;
-    bool at_gate;
-    bool impatient;
+    bool at_limiter;
+    bool timed_out;
     bool unanswered;      /* counted in the endpoint's `waiting` */
     int64_t desperate_at; /* when it first went to an endpoint that is down, or 0 */
 };
 
-enum course_step {
-    COURSE_TRY,  /* `endpoint` */
-    COURSE_WAIT, /* until `wake` is posted, then ask again */
-    COURSE_END,
+enum picker_step {
+    PICKER_TRY,  /* `endpoint` */
+    PICKER_WAIT, /* until `wake` is posted, then ask again */
+    PICKER_END,
 };
 
-void course_init(struct course *course, const struct itinerary *itinerary, struct task *wake);
-void course_free(struct course *course);
+void picker_init(struct picker *picker, const struct upstream_plan *plan, struct task *wake);
+void picker_free(struct picker *picker);
 
-enum course_step course_next(struct course *course);
+enum picker_step picker_next(struct picker *picker);
 
 /* How the try went, for the endpoint's health. `connected`: it failed after connecting. */
-void course_note_answer(struct course *course, bool healthy);
-void course_note_failure(struct course *course, const struct fault *fault, const char *cause,
-                         bool connected);
+void picker_note_answer(struct picker *picker, bool healthy);
+void picker_note_failure(struct picker *picker, const struct local_response *error,
+                         const char *cause, bool connected);
 
 /* Whether the itinerary has any other endpoint at all, and whether it has a promising one left. */
-bool course_has_choice(const struct course *course);
-bool course_has_more(struct course *course);
+bool picker_has_choice(const struct picker *picker);
+bool picker_has_more(struct picker *picker);

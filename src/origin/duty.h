@@ -4,16 +4,16 @@
 #include "origin/pool.h"
 
 /* Those under way. Zeroed, it may be freed. */
-struct duties {
+struct probes {
     struct loop *loop;
     struct origin_client *client;
-    LIST_HEAD(, duty) list;
+    LIST_HEAD(, probe) list;
 };
 
-bool duties_init(struct duties *duties, struct loop *loop);
-void duties_free(struct duties *duties);
+bool probes_init(struct probes *probes, struct loop *loop);
+void probes_free(struct probes *probes);
 
 /* Starts those that are due for an endpoint of a locked pool. Returns when to call again, or
  * INT64_MAX. */
-int64_t duties_start(struct duties *duties, struct pool *pool, struct endpoint *endpoint,
+int64_t probes_start(struct probes *probes, struct pool *pool, struct endpoint *endpoint,
                      int64_t now);

@@ -7,7 +7,7 @@
 #include "base/log.h"
 
 /* One bad URL or one dying connection says little about a server. */
-#define STRIKE_LIMIT 3
+#define FAILURE_LIMIT 3
 #define FAILED_CHECK_LIMIT 2
 
 #define FIRST_BACKOFF SECOND
@@ -45,7 +45,7 @@ struct endpoint *endpoint_create(const char *owner, const char *url, const struc
                                   .address = *address,
                                   .named = named,
                                   .lock = PTHREAD_MUTEX_INITIALIZER};
-    notices_init(&endpoint->notices);
+    parent_purges_init(&endpoint->purges);
     if (describe(endpoint, owner, url))
         return endpoint;
     endpoint_release(endpoint);
@@ -62,7 +62,7 @@ void endpoint_release(struct endpoint *endpoint)
 {
     if (!endpoint || --endpoint->references > 0)
         return;
-    notices_free(&endpoint->notices);
+    parent_purges_free(&endpoint->purges);
     free(endpoint->url);
     free(endpoint->title);
     free(endpoint);
@@ -80,14 +80,14 @@ static void go_down(struct endpoint *endpoint, const char *cause)
 
 static void come_up(struct endpoint *endpoint)
 {
-    endpoint->strikes = 0;
+    endpoint->consecutive_failures = 0;
     if (atomic_exchange(&endpoint->down, false))
         log_line("%s is up", endpoint->title);
 }
 
 void endpoint_note_success(struct endpoint *endpoint)
 {
-    if (!endpoint->down && endpoint->strikes == 0)
+    if (!endpoint->down && endpoint->consecutive_failures == 0)
         return;
     pthread_mutex_lock(&endpoint->lock);
     /* A server that is being taken out of service fails its check, and yet answers. */
@@ -96,13 +96,13 @@ void endpoint_note_success(struct endpoint *endpoint)
     pthread_mutex_unlock(&endpoint->lock);
 }
 
-void endpoint_note_failure(struct endpoint *endpoint, const struct fault *fault, const char *cause,
-                           bool connected)
+void endpoint_note_failure(struct endpoint *endpoint, const struct local_response *error,
+                           const char *cause, bool connected)
 {
     endpoint->failures++;
-    endpoint->last_fault = fault;
+    endpoint->last_error = error;
     pthread_mutex_lock(&endpoint->lock);
-    if (++endpoint->strikes >= STRIKE_LIMIT || !connected)
+    if (++endpoint->consecutive_failures >= FAILURE_LIMIT || !connected)
         go_down(endpoint, cause);
     pthread_mutex_unlock(&endpoint->lock);
 }
@@ -121,15 +121,16 @@ bool endpoint_allows_reuse(const struct endpoint *endpoint)
     return endpoint->no_reuse_until <= clock_steady();
 }
 
-void endpoint_note_check(struct endpoint *endpoint, const struct fault *fault, const char *cause)
+void endpoint_note_check(struct endpoint *endpoint, const struct local_response *error,
+                         const char *cause)
 {
     pthread_mutex_lock(&endpoint->lock);
-    endpoint->failed_checks = fault ? MIN(endpoint->failed_checks + 1, FAILED_CHECK_LIMIT) : 0;
-    if (fault)
-        endpoint->last_fault = fault;
+    endpoint->failed_checks = error ? MIN(endpoint->failed_checks + 1, FAILED_CHECK_LIMIT) : 0;
+    if (error)
+        endpoint->last_error = error;
     if (endpoint->failed_checks == FAILED_CHECK_LIMIT)
         go_down(endpoint, cause);
-    else if (!fault && endpoint->down)
+    else if (!error && endpoint->down)
         come_up(endpoint);
     pthread_mutex_unlock(&endpoint->lock);
 }

@@ -16,15 +16,15 @@ struct endpoint {
     char *title; /* the label after its owner's, for the log */
     uint64_t url_hash;
     uint64_t address_hash;
-    struct notices notices;
+    struct parent_purges purges;
 
     atomic_bool down;
-    _Atomic int64_t trial_due; /* while it is down, when a request may next try it */
-    atomic_uint strikes;       /* failed requests since the last that succeeded */
-    atomic_uint waiting;       /* requests that it has yet to answer */
+    _Atomic int64_t trial_due;        /* while it is down, when a request may next try it */
+    atomic_uint consecutive_failures; /* failed requests since the last that succeeded */
+    atomic_uint waiting;              /* requests that it has yet to answer */
     _Atomic uint64_t requests;
     _Atomic uint64_t failures;
-    const struct fault *_Atomic last_fault;
+    const struct local_response *_Atomic last_error;
     _Atomic int64_t no_reuse_until; /* since it has sent stray bytes */
 
     pthread_mutex_t lock; /* for going down and coming up */
@@ -33,10 +33,10 @@ struct endpoint {
 
     /* The monitor's own. */
     int64_t check_due;
-    int64_t notice_due;
+    int64_t purge_due;
     bool checking;
     bool notifying;
-    bool refused_notice;
+    bool refused_purge;
 };
 
 /* `owner` is as "site shop: origin". NULL if memory ran out. */
@@ -47,16 +47,17 @@ void endpoint_release(struct endpoint *endpoint);
 
 /* The fate of a request. `connected`: the failure came after the connection was made. */
 void endpoint_note_success(struct endpoint *endpoint);
-void endpoint_note_failure(struct endpoint *endpoint, const struct fault *fault, const char *cause,
-                           bool connected);
+void endpoint_note_failure(struct endpoint *endpoint, const struct local_response *error,
+                           const char *cause, bool connected);
 
 /* It has sent bytes that no request asked for. The next such bytes might come just after a request
  * and pass for its response, so for a while none of its connections may be reused. */
 void endpoint_note_stray_bytes(struct endpoint *endpoint);
 bool endpoint_allows_reuse(const struct endpoint *endpoint);
 
-/* The fate of a health check. `fault` is NULL if it passed. */
-void endpoint_note_check(struct endpoint *endpoint, const struct fault *fault, const char *cause);
+/* The fate of a health check. `error` is NULL if it passed. */
+void endpoint_note_check(struct endpoint *endpoint, const struct local_response *error,
+                         const char *cause);
 
 /* For when there are to be no more checks: requests alone decide from now on. */
 void endpoint_forget_checks(struct endpoint *endpoint);

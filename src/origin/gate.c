@@ -1,72 +1,74 @@
 #include "origin/gate.h"
 
-void gate_init(struct gate *gate)
+void limiter_init(struct origin_limiter *limiter)
 {
-    *gate = (struct gate){.lock = PTHREAD_MUTEX_INITIALIZER};
-    TAILQ_INIT(&gate->queue);
+    *limiter = (struct origin_limiter){.lock = PTHREAD_MUTEX_INITIALIZER};
+    TAILQ_INIT(&limiter->queue);
 }
 
-static bool has_room(const struct gate *gate)
+static bool has_room(const struct origin_limiter *limiter)
 {
-    return gate->limits.inside == 0 || gate->inside < gate->limits.inside;
+    return limiter->limits.inside == 0 || limiter->inside < limiter->limits.inside;
 }
 
-static void admit(struct gate *gate)
+static void admit(struct origin_limiter *limiter)
 {
-    for (struct ticket *next; has_room(gate) && (next = TAILQ_FIRST(&gate->queue));) {
-        TAILQ_REMOVE(&gate->queue, next, link);
-        gate->queued--;
-        gate->inside++;
+    for (struct limiter_slot *next; has_room(limiter) && (next = TAILQ_FIRST(&limiter->queue));) {
+        TAILQ_REMOVE(&limiter->queue, next, link);
+        limiter->queued--;
+        limiter->inside++;
         next->queued = false;
         task_post(next->admitted);
     }
 }
 
-void gate_configure(struct gate *gate, struct gate_limits limits, struct pool *origins)
+void limiter_configure(struct origin_limiter *limiter, struct limiter_limits limits,
+                       struct pool *origins)
 {
-    pthread_mutex_lock(&gate->lock);
-    gate->limits = limits;
-    struct ticket *ticket;
-    TAILQ_FOREACH (ticket, &gate->queue, link) {
-        pool_release(ticket->origins);
-        ticket->origins = pool_retain(origins);
+    pthread_mutex_lock(&limiter->lock);
+    limiter->limits = limits;
+    struct limiter_slot *slot;
+    TAILQ_FOREACH (slot, &limiter->queue, link) {
+        pool_release(slot->origins);
+        slot->origins = pool_retain(origins);
     }
-    admit(gate);
-    pthread_mutex_unlock(&gate->lock);
+    admit(limiter);
+    pthread_mutex_unlock(&limiter->lock);
 }
 
 /* Requests are counted even with no limit, since a reload may set one. */
-bool gate_enter(struct gate *gate, struct ticket *ticket, struct task *admitted)
+bool limiter_acquire(struct origin_limiter *limiter, struct limiter_slot *slot,
+                     struct task *admitted)
 {
-    *ticket = (struct ticket){.admitted = admitted};
-    pthread_mutex_lock(&gate->lock);
-    if (has_room(gate)) {
-        ticket->gate = gate;
-        gate->inside++;
-    } else if (gate->queued < gate->limits.queued) {
-        ticket->gate = gate;
-        ticket->queued = true;
-        gate->queued++;
-        TAILQ_INSERT_TAIL(&gate->queue, ticket, link);
+    *slot = (struct limiter_slot){.admitted = admitted};
+    pthread_mutex_lock(&limiter->lock);
+    if (has_room(limiter)) {
+        slot->limiter = limiter;
+        limiter->inside++;
+    } else if (limiter->queued < limiter->limits.queued) {
+        slot->limiter = limiter;
+        slot->queued = true;
+        limiter->queued++;
+        TAILQ_INSERT_TAIL(&limiter->queue, slot, link);
     }
-    pthread_mutex_unlock(&gate->lock);
-    return ticket->gate != NULL;
+    pthread_mutex_unlock(&limiter->lock);
+    return slot->limiter != NULL;
 }
 
-void gate_leave(struct ticket *ticket)
+void limiter_release(struct limiter_slot *slot)
 {
-    struct gate *gate = ticket->gate;
-    if (!gate)
+    struct origin_limiter *limiter = slot->limiter;
+    if (!limiter)
         return;
-    pthread_mutex_lock(&gate->lock);
-    if (ticket->queued) {
-        TAILQ_REMOVE(&gate->queue, ticket, link);
-        gate->queued--;
+    pthread_mutex_lock(&limiter->lock);
+    if (slot->queued) {
+        TAILQ_REMOVE(&limiter->queue, slot, link);
+        limiter->queued--;
     } else {
-        gate->inside--;
+        limiter->inside--;
     }
-    ticket->gate = NULL;
-    admit(gate);
-    pthread_mutex_unlock(&gate->lock);
-    pool_release(ticket->origins);
+    slot->limiter = NULL;
+    admit(limiter);
+    pthread_mutex_unlock(&limiter->lock);
+    pool_release(slot->origins);
 }

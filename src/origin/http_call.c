@@ -98,7 +98,7 @@ static bool prepare(CURL *handle, const struct http_call *call, struct attempt *
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, call->body.data);
     }
     return set_destination(handle, call) && set_fields(handle, call, attempt) &&
-           options_set_trust(handle, call->ca) &&
+           set_curl_trust(handle, call->ca) &&
            curl_easy_setopt(handle, CURLOPT_SSLCERT, call->certificate) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_SSLKEY, call->key) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_CUSTOMREQUEST, call->method) == CURLE_OK;
@@ -142,9 +142,9 @@ bool http_call_perform(const struct http_call *call, struct http_answer *answer)
     return answered;
 }
 
-struct http_flight {
+struct http_async_call {
     struct origin_client *client;
-    struct lane_member member;
+    struct multi_member member;
     uint64_t affinity;
     struct attempt attempt;
     struct http_answer answer;
@@ -162,102 +162,101 @@ struct http_flight {
     struct timer deadline; /* while it waits for a lookup */
 };
 
-void http_flight_cancel(struct http_flight *flight)
+void http_call_cancel(struct http_async_call *async)
 {
-    if (!flight)
+    if (!async)
         return;
-    lane_leave(&flight->member);
-    curl_easy_cleanup(flight->member.handle);
-    curl_slist_free_all(flight->attempt.fields);
-    pool_stop_waiting(&flight->waiter);
-    task_cancel(&flight->resolve);
-    timer_destroy(&flight->deadline);
-    endpoint_release(flight->endpoint);
-    pool_release(flight->names);
-    buffer_free(&flight->resolution);
-    buffer_free(&flight->answer.body);
-    free(flight);
+    multi_leave(&async->member);
+    curl_easy_cleanup(async->member.handle);
+    curl_slist_free_all(async->attempt.fields);
+    pool_stop_waiting(&async->waiter);
+    task_cancel(&async->resolve);
+    timer_destroy(&async->deadline);
+    endpoint_release(async->endpoint);
+    pool_release(async->names);
+    buffer_free(&async->resolution);
+    buffer_free(&async->answer.body);
+    free(async);
 }
 
-static void land(struct lane_member *member, CURLcode result)
+static void on_done(struct multi_member *member, CURLcode result)
 {
-    struct http_flight *flight = CONTAINER_OF(member, struct http_flight, member);
-    if (!conclude(member->handle, result, &flight->attempt) && flight->endpoint)
-        pool_doubt(flight->names, flight->endpoint);
+    struct http_async_call *async = CONTAINER_OF(member, struct http_async_call, member);
+    if (!conclude(member->handle, result, &async->attempt) && async->endpoint)
+        pool_resolve_again(async->names, async->endpoint);
     /* The server may be alive at an address that could not be looked up. */
-    flight->answer.refused &= !flight->lookup_problem;
-    flight->answer.unsent = !member->sent;
-    lane_leave(member);
-    flight->done(flight->attempt.context, &flight->answer);
-    http_flight_cancel(flight);
+    async->answer.refused &= !async->lookup_problem;
+    async->answer.unsent = !member->sent;
+    multi_leave(member);
+    async->done(async->attempt.context, &async->answer);
+    http_call_cancel(async);
 }
 
-static bool may_repeat(struct lane_member *member)
+static bool may_repeat(struct multi_member *member)
 {
-    struct http_flight *flight = CONTAINER_OF(member, struct http_flight, member);
+    struct http_async_call *async = CONTAINER_OF(member, struct http_async_call, member);
     long heard = 0;
     curl_easy_getinfo(member->handle, CURLINFO_HEADER_SIZE, &heard);
-    return flight->is_repeatable && heard == 0;
+    return async->is_repeatable && heard == 0;
 }
 
 /* Names. */
 
-static void land_unresolved(struct http_flight *flight, const char *why)
+static void fail_unresolved(struct http_async_call *async, const char *why)
 {
-    snprintf(flight->answer.error, sizeof flight->answer.error, "the name does not resolve: %s",
-             why);
-    land(&flight->member, CURLE_COULDNT_RESOLVE_HOST);
+    snprintf(async->answer.error, sizeof async->answer.error, "the name does not resolve: %s", why);
+    on_done(&async->member, CURLE_COULDNT_RESOLVE_HOST);
 }
 
 static void on_deadline(struct timer *timer)
 {
-    land_unresolved(CONTAINER_OF(timer, struct http_flight, deadline), "the lookup timed out");
+    fail_unresolved(CONTAINER_OF(timer, struct http_async_call, deadline), "the lookup timed out");
 }
 
 static void add_address(void *context, const char *url UNUSED, const struct endpoint *endpoint,
                         const char *problem)
 {
-    struct http_flight *flight = context;
-    flight->lookup_problem = problem;
+    struct http_async_call *async = context;
+    async->lookup_problem = problem;
     if (!endpoint)
         return;
     char host[INET6_ADDRSTRLEN];
     address_format_host(&endpoint->address, host);
-    buffer_printf(&flight->resolution, strchr(host, ':') ? "%s[%s]" : "%s%s",
-                  flight->endpoint ? "," : "", host);
+    buffer_printf(&async->resolution, strchr(host, ':') ? "%s[%s]" : "%s%s",
+                  async->endpoint ? "," : "", host);
     /* So that connections to an address that the name has lost are not used again. */
-    flight->affinity += endpoint->address_hash;
-    if (!flight->endpoint)
-        flight->endpoint = endpoint_retain((struct endpoint *)endpoint);
+    async->affinity += endpoint->address_hash;
+    if (!async->endpoint)
+        async->endpoint = endpoint_retain((struct endpoint *)endpoint);
 }
 
-static bool join_with_addresses(struct http_flight *flight)
+static bool join_with_addresses(struct http_async_call *async)
 {
-    flight->resolutions.data = (char *)buffer_string(&flight->resolution);
-    timer_stop(&flight->deadline);
-    return flight->resolutions.data &&
-           curl_easy_setopt(flight->member.handle, CURLOPT_RESOLVE, &flight->resolutions) ==
+    async->resolutions.data = (char *)buffer_string(&async->resolution);
+    timer_stop(&async->deadline);
+    return async->resolutions.data &&
+           curl_easy_setopt(async->member.handle, CURLOPT_RESOLVE, &async->resolutions) ==
                CURLE_OK &&
-           lane_join(flight->client, flight->affinity, &flight->member);
+           multi_join(async->client, async->affinity, &async->member);
 }
 
 static void resolve(struct task *task)
 {
-    struct http_flight *flight = CONTAINER_OF(task, struct http_flight, resolve);
-    pool_stop_waiting(&flight->waiter);
+    struct http_async_call *async = CONTAINER_OF(task, struct http_async_call, resolve);
+    pool_stop_waiting(&async->waiter);
     task_cancel(task); /* another lookup may have posted it meanwhile */
-    if (pool_await_names(flight->names, false, &flight->waiter, task))
+    if (pool_wait_for_dns(async->names, false, &async->waiter, task))
         return;
-    pool_each(flight->names, add_address, flight);
-    if (!flight->endpoint)
-        land_unresolved(flight, flight->lookup_problem ? flight->lookup_problem
-                                                       : "no lookup could be started");
-    else if (!join_with_addresses(flight))
-        land(&flight->member, CURLE_OUT_OF_MEMORY);
+    pool_each(async->names, add_address, async);
+    if (!async->endpoint)
+        fail_unresolved(async, async->lookup_problem ? async->lookup_problem
+                                                     : "no lookup could be started");
+    else if (!join_with_addresses(async))
+        on_done(&async->member, CURLE_OUT_OF_MEMORY);
 }
 
 /* The host and the port must be just as libcurl reads them, or it would not use the addresses. */
-static bool begin_resolving(struct http_flight *flight, const struct http_call *call)
+static bool begin_resolving(struct http_async_call *async, const struct http_call *call)
 {
     CURLU *url = curl_url();
     char *host = NULL;
@@ -266,10 +265,10 @@ static bool begin_resolving(struct http_flight *flight, const struct http_call *
                   curl_url_get(url, CURLUPART_HOST, &host, 0) == CURLUE_OK &&
                   curl_url_get(url, CURLUPART_PORT, &port, CURLU_DEFAULT_PORT) == CURLUE_OK;
     if (parsed) {
-        buffer_printf(&flight->resolution, "%s:%s:", host, port);
-        flight->names = pool_retain(call->names);
-        timer_set(&flight->deadline, call->timeout > 0 ? call->timeout : CONNECT_TIMEOUT);
-        task_post(&flight->resolve);
+        buffer_printf(&async->resolution, "%s:%s:", host, port);
+        async->names = pool_retain(call->names);
+        timer_set(&async->deadline, call->timeout > 0 ? call->timeout : CONNECT_TIMEOUT);
+        task_post(&async->resolve);
     }
     curl_free(host);
     curl_free(port);
@@ -277,32 +276,32 @@ static bool begin_resolving(struct http_flight *flight, const struct http_call *
     return parsed;
 }
 
-struct http_flight *http_call_start(struct origin_client *client, const struct http_call *call,
-                                    http_callback *progress, http_callback *done, void *context)
+struct http_async_call *http_call_start(struct origin_client *client, const struct http_call *call,
+                                        http_callback *progress, http_callback *done, void *context)
 {
-    struct http_flight *flight = malloc(sizeof *flight);
-    if (!flight)
+    struct http_async_call *async = malloc(sizeof *async);
+    if (!async)
         return NULL;
     CURL *handle = curl_easy_init();
-    *flight = (struct http_flight){
+    *async = (struct http_async_call){
         .client = client,
         .member = {.handle = handle,
                    .idle_limit = IDLE_TIMEOUT,
-                   .done = land,
+                   .done = on_done,
                    .rewind = may_repeat},
         .affinity = hash_span(span_of(call->address)),
-        .attempt = {.answer = &flight->answer, .progress = progress, .context = context},
+        .attempt = {.answer = &async->answer, .progress = progress, .context = context},
         .answer = {.handle = handle},
         .done = done,
         .is_repeatable = call->is_repeatable,
     };
-    task_init(&flight->resolve, origin_client_loop(client), resolve);
-    timer_init(&flight->deadline, origin_client_loop(client), on_deadline);
-    if (handle && prepare(handle, call, &flight->attempt) &&
-        (call->names ? begin_resolving(flight, call)
-                     : lane_join(client, flight->affinity, &flight->member)))
-        return flight;
-    http_flight_cancel(flight);
+    task_init(&async->resolve, origin_client_loop(client), resolve);
+    timer_init(&async->deadline, origin_client_loop(client), on_deadline);
+    if (handle && prepare(handle, call, &async->attempt) &&
+        (call->names ? begin_resolving(async, call)
+                     : multi_join(client, async->affinity, &async->member)))
+        return async;
+    http_call_cancel(async);
     return NULL;
 }
 

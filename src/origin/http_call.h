@@ -46,7 +46,7 @@ struct http_answer {
 bool http_call_perform(const struct http_call *call, struct http_answer *answer);
 
 /* A call on a loop. */
-struct http_flight;
+struct http_async_call;
 
 /* The answer lasts until this returns, and its status is 0 if there is none. */
 typedef void http_callback(void *context, struct http_answer *answer);
@@ -54,11 +54,12 @@ typedef void http_callback(void *context, struct http_answer *answer);
 /* Only the call's body is borrowed. `done` runs once, on a later turn, and the flight is gone after
  * that. `progress`, if given, runs as the answer arrives; it may take from the front of the body,
  * and must not cancel the flight. NULL if memory ran out. */
-struct http_flight *http_call_start(struct origin_client *client, const struct http_call *call,
-                                    http_callback *progress, http_callback *done, void *context);
+struct http_async_call *http_call_start(struct origin_client *client, const struct http_call *call,
+                                        http_callback *progress, http_callback *done,
+                                        void *context);
 
 /* No callback will run. Harmless on NULL. */
-void http_flight_cancel(struct http_flight *flight);
+void http_call_cancel(struct http_async_call *async);
 
 /* From within a callback. Empty if the answer has no such field. */
 struct span http_answer_field(const struct http_answer *answer, const char *name);

@@ -23,7 +23,7 @@ enum connection_state {
     CONNECTION_REUSABLE, /* its response has ended, and nothing follows */
 };
 
-struct http_connection {
+struct keepalive_connection {
     struct loop *loop;
     CURLSH *cache;
     struct endpoint *endpoint; /* or NULL */
@@ -37,15 +37,15 @@ struct http_connection {
     int64_t idle_since;
     struct timer watch_delay;
     struct event watch;
-    LIST_ENTRY(http_connection) link;
+    LIST_ENTRY(keepalive_connection) link;
 };
 
-static bool is_reused(const struct http_connection *connection)
+static bool is_reused(const struct keepalive_connection *connection)
 {
     return connection->socket != CURL_SOCKET_BAD;
 }
 
-static void note_surplus(struct http_connection *connection)
+static void note_surplus(struct keepalive_connection *connection)
 {
     connection->surplus = true;
     if (connection->endpoint)
@@ -87,7 +87,7 @@ static enum input peek_tls(SSL *tls, curl_socket_t socket)
     return SSL_has_pending(tls) ? INPUT_STRAY : INPUT_NONE;
 }
 
-static enum input peek(const struct http_connection *connection)
+static enum input peek(const struct keepalive_connection *connection)
 {
     char start[PEEK_LENGTH];
     ssize_t length = recv(connection->socket, start, sizeof start, MSG_PEEK | MSG_DONTWAIT);
@@ -98,7 +98,7 @@ static enum input peek(const struct http_connection *connection)
 }
 
 /* Whether it is open, with nothing to read. */
-static bool is_quiet(struct http_connection *connection)
+static bool is_quiet(struct keepalive_connection *connection)
 {
     enum input input = peek(connection);
     if (input == INPUT_STRAY)
@@ -106,7 +106,7 @@ static bool is_quiet(struct http_connection *connection)
     return input == INPUT_NONE && !connection->surplus;
 }
 
-static void destroy(struct http_connection *connection)
+static void destroy(struct keepalive_connection *connection)
 {
     timer_destroy(&connection->watch_delay);
     curl_share_cleanup(connection->cache);
@@ -116,7 +116,7 @@ static void destroy(struct http_connection *connection)
 
 /* While it is idle. */
 
-static struct http_connection *take(struct http_connection *connection)
+static struct keepalive_connection *take(struct keepalive_connection *connection)
 {
     timer_stop(&connection->watch_delay);
     event_del(&connection->watch);
@@ -124,7 +124,7 @@ static struct http_connection *take(struct http_connection *connection)
     return connection;
 }
 
-static void watch(struct http_connection *connection)
+static void watch(struct keepalive_connection *connection)
 {
     int64_t left = connection->idle_limit - (clock_steady() - connection->idle_since);
     struct timeval timeout = {.tv_sec = left / SECOND, .tv_usec = left % SECOND * 1000};
@@ -134,7 +134,7 @@ static void watch(struct http_connection *connection)
 
 static void start_watching(struct timer *timer)
 {
-    watch(CONTAINER_OF(timer, struct http_connection, watch_delay));
+    watch(CONTAINER_OF(timer, struct keepalive_connection, watch_delay));
 }
 
 static void on_idle_event(evutil_socket_t socket UNUSED, short what UNUSED, void *connection)
@@ -145,7 +145,7 @@ static void on_idle_event(evutil_socket_t socket UNUSED, short what UNUSED, void
         destroy(take(connection));
 }
 
-static void keep(struct http_connection *connection, struct idle_connections *idle)
+static void keep(struct keepalive_connection *connection, struct idle_connections *idle)
 {
     event_assign(&connection->watch, loop_events(connection->loop), connection->socket, EV_READ,
                  on_idle_event, connection);
@@ -154,11 +154,11 @@ static void keep(struct http_connection *connection, struct idle_connections *id
     LIST_INSERT_HEAD(idle, connection, link);
 }
 
-static struct http_connection *take_recent(struct idle_connections *idle, int64_t limit)
+static struct keepalive_connection *take_recent(struct idle_connections *idle, int64_t limit)
 {
     if (LIST_EMPTY(idle))
         return NULL;
-    struct http_connection *connection = take(LIST_FIRST(idle));
+    struct keepalive_connection *connection = take(LIST_FIRST(idle));
     if (clock_steady() - connection->idle_since < MIN(limit, connection->idle_limit))
         return connection;
     destroy(connection);
@@ -167,7 +167,7 @@ static struct http_connection *take_recent(struct idle_connections *idle, int64_
 
 void idle_connections_close(struct idle_connections *idle)
 {
-    for (struct http_connection *connection = LIST_FIRST(idle), *next; connection;
+    for (struct keepalive_connection *connection = LIST_FIRST(idle), *next; connection;
          connection = next) {
         next = LIST_NEXT(connection, link);
         destroy(take(connection));
@@ -179,8 +179,8 @@ void idle_connections_close(struct idle_connections *idle)
 static curl_socket_t open_socket(void *context, curlsocktype purpose UNUSED,
                                  struct curl_sockaddr *address)
 {
-    struct lane_member *member = context;
-    struct http_connection *connection = member->connection;
+    struct multi_member *member = context;
+    struct keepalive_connection *connection = member->connection;
     if (connection->state != CONNECTION_UNUSED) {
         connection->state = CONNECTION_DIED;
         return CURL_SOCKET_BAD;
@@ -191,7 +191,7 @@ static curl_socket_t open_socket(void *context, curlsocktype purpose UNUSED,
     return fd;
 }
 
-static void find_tls(struct http_connection *connection, CURL *handle)
+static void find_tls(struct keepalive_connection *connection, CURL *handle)
 {
     const struct curl_tlssessioninfo *session = NULL;
     curl_easy_getinfo(handle, CURLINFO_TLS_SSL_PTR, &session);
@@ -204,8 +204,8 @@ static void find_tls(struct http_connection *connection, CURL *handle)
 static int before_request(void *context, char *remote UNUSED, char *local UNUSED,
                           int remote_port UNUSED, int local_port UNUSED)
 {
-    struct lane_member *member = context;
-    struct http_connection *connection = member->connection;
+    struct multi_member *member = context;
+    struct keepalive_connection *connection = member->connection;
     if (!is_reused(connection)) {
         find_tls(connection, member->handle);
     } else if (!is_quiet(connection)) {
@@ -241,16 +241,17 @@ static int on_seek(void *context UNUSED, curl_off_t offset UNUSED, int origin UN
     return CURL_SEEKFUNC_OK;
 }
 
-static struct http_connection *create(struct loop *loop, struct endpoint *endpoint)
+static struct keepalive_connection *create(struct loop *loop, struct endpoint *endpoint)
 {
-    struct http_connection *connection = malloc(sizeof *connection);
+    struct keepalive_connection *connection = malloc(sizeof *connection);
     if (!connection)
         return NULL;
-    *connection = (struct http_connection){.loop = loop,
-                                           .cache = curl_share_init(),
-                                           .endpoint = endpoint ? endpoint_retain(endpoint) : NULL,
-                                           .socket = CURL_SOCKET_BAD,
-                                           .idle_limit = INT64_MAX};
+    *connection =
+        (struct keepalive_connection){.loop = loop,
+                                      .cache = curl_share_init(),
+                                      .endpoint = endpoint ? endpoint_retain(endpoint) : NULL,
+                                      .socket = CURL_SOCKET_BAD,
+                                      .idle_limit = INT64_MAX};
     timer_init(&connection->watch_delay, loop, start_watching);
     if (connection->cache &&
         curl_share_setopt(connection->cache, CURLSHOPT_SHARE, CURL_LOCK_DATA_CONNECT) == CURLSHE_OK)
@@ -259,10 +260,9 @@ static struct http_connection *create(struct loop *loop, struct endpoint *endpoi
     return NULL;
 }
 
-bool http_connection_attach(struct lane_member *member, struct idle_connections *idle,
-                            struct loop *loop)
+bool keepalive_attach(struct multi_member *member, struct idle_connections *idle, struct loop *loop)
 {
-    struct http_connection *connection = take_recent(idle, member->idle_limit);
+    struct keepalive_connection *connection = take_recent(idle, member->idle_limit);
     if (!connection && !(connection = create(loop, member->endpoint)))
         return false;
     connection->state = CONNECTION_UNUSED;
@@ -280,9 +280,9 @@ bool http_connection_attach(struct lane_member *member, struct idle_connections 
     return true;
 }
 
-CURLcode http_connection_conclude(struct lane_member *member, CURLcode result)
+CURLcode keepalive_finish_request(struct multi_member *member, CURLcode result)
 {
-    struct http_connection *connection = member->connection;
+    struct keepalive_connection *connection = member->connection;
     curl_easy_setopt(member->handle, CURLOPT_VERBOSE, 0L);
     if (result != CURLE_OK)
         return connection->state == CONNECTION_DIED ? CURLE_GOT_NOTHING : result;
@@ -296,9 +296,9 @@ CURLcode http_connection_conclude(struct lane_member *member, CURLcode result)
     return result;
 }
 
-bool http_connection_wants_retry(struct lane_member *member, CURLcode result)
+bool keepalive_wants_retry(struct multi_member *member, CURLcode result)
 {
-    const struct http_connection *connection = member->connection;
+    const struct keepalive_connection *connection = member->connection;
     if (connection->state == CONNECTION_REJECTED)
         return true;
     bool broke =
@@ -306,9 +306,9 @@ bool http_connection_wants_retry(struct lane_member *member, CURLcode result)
     return broke && is_reused(connection) && member->rewind && member->rewind(member);
 }
 
-void http_connection_detach(struct lane_member *member, struct idle_connections *idle)
+void keepalive_detach(struct multi_member *member, struct idle_connections *idle)
 {
-    struct http_connection *connection = member->connection;
+    struct keepalive_connection *connection = member->connection;
     if (!connection)
         return;
     member->connection = NULL;

@@ -7,20 +7,20 @@
 
 #include "origin/lane.h"
 
-LIST_HEAD(idle_connections, http_connection); /* the last used first */
+LIST_HEAD(idle_connections, keepalive_connection); /* the last used first */
 
 /* Gives the member the first of `idle`, or a new connection if that has been idle for the member's
  * `idle_limit` or there is none. False if memory ran out. */
-bool http_connection_attach(struct lane_member *member, struct idle_connections *idle,
-                            struct loop *loop);
+bool keepalive_attach(struct multi_member *member, struct idle_connections *idle,
+                      struct loop *loop);
 
 /* When libcurl has ended the member's request. Returns the result to go by. */
-CURLcode http_connection_conclude(struct lane_member *member, CURLcode result);
+CURLcode keepalive_finish_request(struct multi_member *member, CURLcode result);
 
 /* After that: whether a kept connection proved useless, and the request is to go on a new one. */
-bool http_connection_wants_retry(struct lane_member *member, CURLcode result);
+bool keepalive_wants_retry(struct multi_member *member, CURLcode result);
 
 /* Once the member's handle is out of its multi handle. The connection joins `idle` if it is fit. */
-void http_connection_detach(struct lane_member *member, struct idle_connections *idle);
+void keepalive_detach(struct multi_member *member, struct idle_connections *idle);
 
 void idle_connections_close(struct idle_connections *idle);

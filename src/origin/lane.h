@@ -6,12 +6,12 @@
 #include "origin/client.h"
 
 struct endpoint;
-struct http_connection;
-struct lane;
+struct keepalive_connection;
+struct multi;
 
 /* An easy handle in a lane. The lane sets its share, and its callbacks for opening a socket,
  * starting a request, seeking and tracing. */
-struct lane_member {
+struct multi_member {
     CURL *handle;
     struct endpoint *endpoint; /* told of bytes that no request asked for; or NULL */
 
@@ -19,18 +19,18 @@ struct lane_member {
      * own. It may be lowered until libcurl is done. */
     int64_t idle_limit;
 
-    void (*done)(struct lane_member *member, CURLcode result);
+    void (*done)(struct multi_member *member, CURLcode result);
 
     /* Optional. The request is about to be sent. */
-    void (*sending)(struct lane_member *member);
+    void (*sending)(struct multi_member *member);
 
     /* Optional. A kept connection has died under the request. Returns whether to send it again from
      * its start, on a new one. Without this, no request is sent twice. */
-    bool (*rewind)(struct lane_member *member);
+    bool (*rewind)(struct multi_member *member);
 
     /* The rest is set by the lane. */
-    struct lane *lane;
-    struct http_connection *connection;
+    struct multi *multi;
+    struct keepalive_connection *connection;
     bool held;
     bool sent;             /* the server may have the request */
     bool lacks_descriptor; /* which libcurl reports as a failure to connect */
@@ -38,10 +38,10 @@ struct lane_member {
 };
 
 /* Starts the member's handle. Only members with one `affinity` share a lane. */
-bool lane_join(struct origin_client *client, uint64_t affinity, struct lane_member *member);
+bool multi_join(struct origin_client *client, uint64_t affinity, struct multi_member *member);
 
 /* While a member is held, libcurl is not told that its socket can be read. */
-void lane_hold(struct lane_member *member, bool held);
+void multi_pause_reading(struct multi_member *member, bool held);
 
 /* Not from one of libcurl's callbacks; `done` is not one. */
-void lane_leave(struct lane_member *member);
+void multi_leave(struct multi_member *member);

@@ -6,23 +6,23 @@
 #include "origin/duty.h"
 #include "origin/pool_private.h"
 
-struct watch {
+struct pool_watch {
     struct monitor *monitor;
     struct pool *pool;
     struct task tend;
     struct timer timer;
-    LIST_ENTRY(watch) link;
+    LIST_ENTRY(pool_watch) link;
 };
 
 struct monitor {
     struct loop *loop;
-    struct duties duties;
+    struct probes probes;
     pthread_mutex_t lock;
-    LIST_HEAD(, watch) watches;
+    LIST_HEAD(, pool_watch) watches;
 };
 
 /* Its pool no longer points to it. */
-static void watch_destroy(struct watch *watch)
+static void watch_destroy(struct pool_watch *watch)
 {
     pthread_mutex_lock(&watch->monitor->lock);
     LIST_REMOVE(watch, link);
@@ -33,12 +33,12 @@ static void watch_destroy(struct watch *watch)
     free(watch);
 }
 
-static int64_t start_what_is_due(struct watch *watch, int64_t now)
+static int64_t start_what_is_due(struct pool_watch *watch, int64_t now)
 {
     struct pool *pool = watch->pool;
-    int64_t next = pool_refresh_names(pool, now);
-    FOR_EACH_ENDPOINT (pool, member, slot) {
-        int64_t due = duties_start(&watch->monitor->duties, pool, *slot, now);
+    int64_t next = pool_refresh_dns(pool, now);
+    FOR_EACH_ENDPOINT (pool, server, slot) {
+        int64_t due = probes_start(&watch->monitor->probes, pool, *slot, now);
         next = MIN(next, due);
     }
     return next;
@@ -46,7 +46,7 @@ static int64_t start_what_is_due(struct watch *watch, int64_t now)
 
 static void tend(struct task *task)
 {
-    struct watch *watch = CONTAINER_OF(task, struct watch, tend);
+    struct pool_watch *watch = CONTAINER_OF(task, struct pool_watch, tend);
     int64_t now = clock_steady();
     pthread_mutex_lock(&watch->pool->lock);
     bool ended = !watch->pool->tend;
@@ -60,16 +60,16 @@ static void tend(struct task *task)
 
 static void on_timer(struct timer *timer)
 {
-    tend(&CONTAINER_OF(timer, struct watch, timer)->tend);
+    tend(&CONTAINER_OF(timer, struct pool_watch, timer)->tend);
 }
 
 bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
 {
     struct pool *pool = watched->pool;
-    struct watch *watch = watched->watch = pool ? malloc(sizeof *watch) : NULL;
+    struct pool_watch *watch = watched->watch = pool ? malloc(sizeof *watch) : NULL;
     if (!watch)
         return !pool;
-    *watch = (struct watch){.monitor = monitor, .pool = pool_retain(pool)};
+    *watch = (struct pool_watch){.monitor = monitor, .pool = pool_retain(pool)};
     task_init(&watch->tend, monitor->loop, tend);
     timer_init(&watch->timer, monitor->loop, on_timer);
     pthread_mutex_lock(&monitor->lock);
@@ -83,7 +83,7 @@ bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
     return true;
 }
 
-static void watch_end(struct watch *watch)
+static void watch_end(struct pool_watch *watch)
 {
     /* The monitor may drop the watch's reference as soon as the lock is free. */
     struct pool *pool = pool_retain(watch->pool);
@@ -107,7 +107,7 @@ struct monitor *monitor_create(void)
     if (!monitor)
         return NULL;
     *monitor = (struct monitor){.loop = loop_create(), .lock = PTHREAD_MUTEX_INITIALIZER};
-    if (monitor->loop && duties_init(&monitor->duties, monitor->loop) &&
+    if (monitor->loop && probes_init(&monitor->probes, monitor->loop) &&
         loop_start(monitor->loop, "monitor"))
         return monitor;
     monitor_destroy(monitor);
@@ -120,8 +120,8 @@ void monitor_destroy(struct monitor *monitor)
         return;
     if (monitor->loop)
         loop_stop(monitor->loop);
-    duties_free(&monitor->duties);
-    for (struct watch *watch = LIST_FIRST(&monitor->watches), *next; watch; watch = next) {
+    probes_free(&monitor->probes);
+    for (struct pool_watch *watch = LIST_FIRST(&monitor->watches), *next; watch; watch = next) {
         next = LIST_NEXT(watch, link);
         watch_end(watch);
         watch_destroy(watch);

@@ -12,8 +12,8 @@ struct monitor *monitor_create(void);
 void monitor_destroy(struct monitor *monitor);
 
 struct watched_pool {
-    struct pool *pool;   /* or NULL, and then there is nothing to watch */
-    struct watch *watch; /* between the two calls below */
+    struct pool *pool;        /* or NULL, and then there is nothing to watch */
+    struct pool_watch *watch; /* between the two calls below */
 };
 
 /* From any thread. The pool is retained until the watch ends. False if memory ran out. */

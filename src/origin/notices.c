@@ -6,85 +6,85 @@
 
 #define BYTE_LIMIT MIB
 
-static size_t size_of(const struct notice *notice)
+static size_t size_of(const struct parent_purge *purge)
 {
-    return sizeof *notice + notice->target.length + notice->fields.length;
+    return sizeof *purge + purge->target.length + purge->fields.length;
 }
 
-void notices_init(struct notices *notices)
+void parent_purges_init(struct parent_purges *purges)
 {
-    *notices = (struct notices){.lock = PTHREAD_MUTEX_INITIALIZER};
-    STAILQ_INIT(&notices->queue);
+    *purges = (struct parent_purges){.lock = PTHREAD_MUTEX_INITIALIZER};
+    STAILQ_INIT(&purges->queue);
 }
 
-void notices_free(struct notices *notices)
+void parent_purges_free(struct parent_purges *purges)
 {
-    while (notices_first(notices))
-        notices_remove_first(notices);
+    while (parent_purges_first(purges))
+        parent_purges_remove_first(purges);
 }
 
-static bool follows(const struct notice *notice, uint64_t hash)
+static bool follows(const struct parent_purge *purge, uint64_t hash)
 {
-    while (notice && notice->hash != hash)
-        notice = STAILQ_NEXT(notice, link);
-    return notice != NULL;
+    while (purge && purge->hash != hash)
+        purge = STAILQ_NEXT(purge, link);
+    return purge != NULL;
 }
 
-static bool append(struct notices *notices, const struct notice *notice)
+static bool append(struct parent_purges *purges, const struct parent_purge *purge)
 {
-    size_t size = size_of(notice);
-    struct notice *copy = notices->bytes + size <= BYTE_LIMIT ? malloc(size) : NULL;
+    size_t size = size_of(purge);
+    struct parent_purge *copy = purges->bytes + size <= BYTE_LIMIT ? malloc(size) : NULL;
     if (!copy)
         return false;
     char *target = (char *)(copy + 1);
-    char *fields = mempcpy(target, notice->target.data, notice->target.length);
-    memcpy(fields, notice->fields.data, notice->fields.length);
-    *copy = (struct notice){.hash = notice->hash,
-                            .target = {target, notice->target.length},
-                            .fields = {fields, notice->fields.length}};
-    STAILQ_INSERT_TAIL(&notices->queue, copy, link);
-    notices->bytes += size;
+    char *fields = mempcpy(target, purge->target.data, purge->target.length);
+    memcpy(fields, purge->fields.data, purge->fields.length);
+    *copy = (struct parent_purge){.hash = purge->hash,
+                                  .target = {target, purge->target.length},
+                                  .fields = {fields, purge->fields.length}};
+    STAILQ_INSERT_TAIL(&purges->queue, copy, link);
+    purges->bytes += size;
     return true;
 }
 
-void notices_add(struct notices *notices, const struct notice *notice, const char *title)
+void parent_purges_add(struct parent_purges *purges, const struct parent_purge *purge,
+                       const char *title)
 {
-    pthread_mutex_lock(&notices->lock);
+    pthread_mutex_lock(&purges->lock);
     /* The first may be on its way already, and so be too early for this change. */
-    const struct notice *first = STAILQ_FIRST(&notices->queue);
-    bool kept =
-        (first && follows(STAILQ_NEXT(first, link), notice->hash)) || append(notices, notice);
-    if (!kept && !notices->overflowed)
+    const struct parent_purge *first = STAILQ_FIRST(&purges->queue);
+    bool kept = (first && follows(STAILQ_NEXT(first, link), purge->hash)) || append(purges, purge);
+    if (!kept && !purges->overflowed)
         log_line("%s has missed too many changes to be told of each: purge it", title);
-    notices->overflowed |= !kept;
-    pthread_mutex_unlock(&notices->lock);
+    purges->overflowed |= !kept;
+    pthread_mutex_unlock(&purges->lock);
 }
 
-bool notices_concern(struct notices *notices, uint64_t hash)
+bool parent_purges_contain(struct parent_purges *purges, uint64_t hash)
 {
-    if (notices->bytes == 0)
+    if (purges->bytes == 0)
         return false;
-    pthread_mutex_lock(&notices->lock);
-    bool found = follows(STAILQ_FIRST(&notices->queue), hash);
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&purges->lock);
+    bool found = follows(STAILQ_FIRST(&purges->queue), hash);
+    pthread_mutex_unlock(&purges->lock);
     return found;
 }
 
-const struct notice *notices_first(struct notices *notices)
+const struct parent_purge *parent_purges_first(struct parent_purges *purges)
 {
-    pthread_mutex_lock(&notices->lock);
-    const struct notice *first = STAILQ_FIRST(&notices->queue);
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&purges->lock);
+    const struct parent_purge *first = STAILQ_FIRST(&purges->queue);
+    pthread_mutex_unlock(&purges->lock);
     return first;
 }
 
-void notices_remove_first(struct notices *notices)
+void parent_purges_remove_first(struct parent_purges *purges)
 {
-    pthread_mutex_lock(&notices->lock);
-    struct notice *first = STAILQ_FIRST(&notices->queue);
-    STAILQ_REMOVE_HEAD(&notices->queue, link);
-    notices->bytes -= size_of(first);
-    notices->overflowed &= notices->bytes > 0;
-    pthread_mutex_unlock(&notices->lock);
+    pthread_mutex_lock(&purges->lock);
+    struct parent_purge *first = STAILQ_FIRST(&purges->queue);
+    STAILQ_REMOVE_HEAD(&purges->queue, link);
+    purges->bytes -= size_of(first);
+    purges->overflowed &= purges->bytes > 0;
+    pthread_mutex_unlock(&purges->lock);
     free(first);
 }

@@ -8,28 +8,29 @@
 
 #include "base/span.h"
 
-struct notice {
+struct parent_purge {
     uint64_t hash; /* of the URL */
     struct span target;
     struct span fields;
-    STAILQ_ENTRY(notice) link;
+    STAILQ_ENTRY(parent_purge) link;
 };
 
-struct notices {
+struct parent_purges {
     pthread_mutex_t lock;
-    STAILQ_HEAD(, notice) queue;
+    STAILQ_HEAD(, parent_purge) queue;
     atomic_size_t bytes; /* also read without the lock */
     bool overflowed;     /* since the queue was last empty */
 };
 
-void notices_init(struct notices *notices);
-void notices_free(struct notices *notices);
+void parent_purges_init(struct parent_purges *purges);
+void parent_purges_free(struct parent_purges *purges);
 
 /* Copies the notice. One that does not fit is lost, and that is logged under `title`. */
-void notices_add(struct notices *notices, const struct notice *notice, const char *title);
+void parent_purges_add(struct parent_purges *purges, const struct parent_purge *purge,
+                       const char *title);
 
-bool notices_concern(struct notices *notices, uint64_t hash);
+bool parent_purges_contain(struct parent_purges *purges, uint64_t hash);
 
 /* The oldest, or NULL. It stays in the queue until it is removed. */
-const struct notice *notices_first(struct notices *notices);
-void notices_remove_first(struct notices *notices);
+const struct parent_purge *parent_purges_first(struct parent_purges *purges);
+void parent_purges_remove_first(struct parent_purges *purges);

@@ -65,19 +65,19 @@ static void append_url(struct buffer *out, const struct endpoint *endpoint, cons
 }
 
 /* Given the address as well, libcurl never looks a name up. */
-static bool set_destination(CURL *handle, const struct transfer_order *order,
+static bool set_destination(CURL *handle, const struct transfer_params *params,
                             struct curl_slist **connect_to, struct buffer *scratch)
 {
-    const struct address *address = &order->endpoint->address;
+    const struct address *address = &params->endpoint->address;
     if (address->any.sa_family == AF_UNIX)
         return curl_easy_setopt(handle, CURLOPT_URL, "http://localhost") == CURLE_OK &&
                curl_easy_setopt(handle, CURLOPT_UNIX_SOCKET_PATH, address->local.sun_path) ==
                    CURLE_OK;
     buffer_clear(scratch);
-    append_url(scratch, order->endpoint, order->reach->tls_name);
+    append_url(scratch, params->endpoint, params->connect->tls_name);
     if (!buffer_string(scratch) || curl_easy_setopt(handle, CURLOPT_URL, scratch->data) != CURLE_OK)
         return false;
-    if (!order->endpoint->named && !order->reach->tls_name)
+    if (!params->endpoint->named && !params->connect->tls_name)
         return true;
     buffer_clear(scratch);
     buffer_append(scratch, SPAN("::"));
@@ -88,7 +88,7 @@ static bool set_destination(CURL *handle, const struct transfer_order *order,
 
 /* Parsing the system's whole bundle stalls a worker, and each lane would do it. From the system's
  * folder, OpenSSL reads only the certificate that it needs. */
-bool options_set_trust(CURL *handle, const char *ca)
+bool set_curl_trust(CURL *handle, const char *ca)
 {
     const char *folder = ca ? NULL : getenv("SSL_CERT_DIR");
     if (!ca && !folder)
@@ -97,33 +97,33 @@ bool options_set_trust(CURL *handle, const char *ca)
                                 curl_easy_setopt(handle, CURLOPT_CAPATH, folder) == CURLE_OK);
 }
 
-static bool set_connection(CURL *handle, const struct transfer_order *order)
+static bool set_connection(CURL *handle, const struct transfer_params *params)
 {
-    const struct reach *reach = order->reach;
-    struct span url = span_of(order->endpoint->url);
+    const struct connect_options *connect = params->connect;
+    struct span url = span_of(params->endpoint->url);
     bool uses_tls = span_skip_nocase(&url, SPAN("https:"));
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
-    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)reach->connect_timeout);
+    curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)connect->connect_timeout);
     curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
     /* A paused HTTP/2 stream would be buffered without limit. */
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     /* An empty proxy overrides any in the environment. */
     return curl_easy_setopt(handle, CURLOPT_PROXY, "") == CURLE_OK &&
-           (!uses_tls || options_set_trust(handle, reach->ca));
+           (!uses_tls || set_curl_trust(handle, connect->ca));
 }
 
-static void set_framing(CURL *handle, const struct transfer_order *order)
+static void set_framing(CURL *handle, const struct transfer_params *params)
 {
-    const struct message *message = &order->message;
+    const struct request_line *line = &params->line;
     /* The transfer decodes chunks itself, to be strict and to know at once where the body ends. */
     curl_easy_setopt(handle, CURLOPT_HTTP_TRANSFER_DECODING, 0L);
     curl_easy_setopt(handle, CURLOPT_HTTP_CONTENT_DECODING, 0L);
-    if (order_uses_channel(order)) {
+    if (transfer_uses_raw_connection(params)) {
         curl_easy_setopt(handle, CURLOPT_CONNECT_ONLY, 1L);
-    } else if (message->declares_body) {
+    } else if (line->declares_body) {
         curl_easy_setopt(handle, CURLOPT_UPLOAD, 1L);
-        curl_easy_setopt(handle, CURLOPT_INFILESIZE_LARGE, (curl_off_t)message->body_length);
-    } else if (message->method == METHOD_HEAD) {
+        curl_easy_setopt(handle, CURLOPT_INFILESIZE_LARGE, (curl_off_t)line->body_length);
+    } else if (line->method == METHOD_HEAD) {
         curl_easy_setopt(handle, CURLOPT_NOBODY, 1L);
     }
 }
@@ -141,26 +141,26 @@ static bool authenticates_connection(struct span fields)
 
 /* Whether the connection's next request, which is another client's, could suffer from this one.
  * A server that expects no body may take it for a request (RFC 9110 section 9.3.1). */
-static bool taints_connection(const struct transfer_order *order)
+static bool taints_connection(const struct transfer_params *params)
 {
-    return (method_is_safe(order->message.method) && order->message.body_length != 0) ||
-           authenticates_connection(order->fields);
+    return (method_is_safe(params->line.method) && params->line.body_length != 0) ||
+           authenticates_connection(params->fields);
 }
 
-bool options_apply(CURL *handle, const struct transfer_order *order, bool closes,
-                   struct option_lists *lists)
+bool set_curl_options(CURL *handle, const struct transfer_params *params, bool closes,
+                      struct option_lists *lists)
 {
     char storage[1024];
     struct buffer scratch = BUFFER_IN(storage);
-    set_framing(handle, order);
-    if (!order_uses_channel(order) && taints_connection(order))
+    set_framing(handle, params);
+    if (!transfer_uses_raw_connection(params) && taints_connection(params))
         curl_easy_setopt(handle, CURLOPT_FORBID_REUSE, 1L);
     /* A target in the URL would be normalised; this way it goes byte for byte. */
-    bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, order->message.target, &scratch) &&
-                   set_text(handle, CURLOPT_CUSTOMREQUEST, order->message.method_name, &scratch) &&
-                   set_fields(handle, order->fields, closes, &lists->fields) &&
-                   set_destination(handle, order, &lists->connect_to, &scratch) &&
-                   set_connection(handle, order);
+    bool applied = set_text(handle, CURLOPT_REQUEST_TARGET, params->line.target, &scratch) &&
+                   set_text(handle, CURLOPT_CUSTOMREQUEST, params->line.method_name, &scratch) &&
+                   set_fields(handle, params->fields, closes, &lists->fields) &&
+                   set_destination(handle, params, &lists->connect_to, &scratch) &&
+                   set_connection(handle, params);
     buffer_free(&scratch);
     return applied;
 }

@@ -13,16 +13,16 @@ struct option_lists {
 
 /* Whether libcurl only connects, and the transfer sends and reads by itself. After a 101 libcurl
  * could no longer send. */
-static inline bool order_uses_channel(const struct transfer_order *order)
+static inline bool transfer_uses_raw_connection(const struct transfer_params *params)
 {
-    return order->message.upgrades || order->bypasses_curl;
+    return params->line.upgrades || params->bypasses_curl;
 }
 
 /* With `closes`, the server is told that no request will follow. False if memory ran out. */
-bool options_apply(CURL *handle, const struct transfer_order *order, bool closes,
-                   struct option_lists *lists);
+bool set_curl_options(CURL *handle, const struct transfer_params *params, bool closes,
+                      struct option_lists *lists);
 
 void option_lists_free(struct option_lists *lists);
 
 /* Has the handle trust the certificates in the file `ca`, or with NULL the system's. */
-bool options_set_trust(CURL *handle, const char *ca);
+bool set_curl_trust(CURL *handle, const char *ca);

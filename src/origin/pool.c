@@ -20,37 +20,37 @@ static void release_endpoints(struct endpoint **endpoints, size_t count)
     free(endpoints);
 }
 
-static void replace_endpoints(struct member *member, struct endpoint **endpoints, size_t count)
+static void replace_endpoints(struct pool_server *server, struct endpoint **endpoints, size_t count)
 {
-    member->pool->endpoint_count += count - member->endpoint_count;
-    release_endpoints(member->endpoints, member->endpoint_count);
-    member->endpoints = endpoints;
-    member->endpoint_count = count;
+    server->pool->endpoint_count += count - server->endpoint_count;
+    release_endpoints(server->endpoints, server->endpoint_count);
+    server->endpoints = endpoints;
+    server->endpoint_count = count;
 }
 
-static struct endpoint *endpoint_at(const struct member *member, struct address address)
+static struct endpoint *endpoint_at(const struct pool_server *server, struct address address)
 {
-    address_set_port(&address, member->port);
-    for (size_t i = 0; i < member->endpoint_count; i++) {
-        if (address_equal(&member->endpoints[i]->address, &address))
-            return endpoint_retain(member->endpoints[i]);
+    address_set_port(&address, server->port);
+    for (size_t i = 0; i < server->endpoint_count; i++) {
+        if (address_equal(&server->endpoints[i]->address, &address))
+            return endpoint_retain(server->endpoints[i]);
     }
-    return endpoint_create(member->pool->settings.owner, member->url, &address,
-                           member->lookup.host != NULL);
+    return endpoint_create(server->pool->settings.owner, server->url, &address,
+                           server->lookup.host != NULL);
 }
 
 /* An address that the member has already keeps its endpoint. */
-static bool set_addresses(struct member *member, const struct address *addresses, size_t count)
+static bool set_addresses(struct pool_server *server, const struct address *addresses, size_t count)
 {
     struct endpoint **endpoints = calloc(count, sizeof(struct endpoint *));
     for (size_t i = 0; endpoints && i < count; i++) {
-        if (!(endpoints[i] = endpoint_at(member, addresses[i]))) {
+        if (!(endpoints[i] = endpoint_at(server, addresses[i]))) {
             release_endpoints(endpoints, i);
             return false;
         }
     }
     if (endpoints)
-        replace_endpoints(member, endpoints, count);
+        replace_endpoints(server, endpoints, count);
     return endpoints != NULL;
 }
 
@@ -62,30 +62,30 @@ void pool_wake_monitor(struct pool *pool)
         task_post(pool->tend);
 }
 
-static void note_lookup(struct member *member, const char *problem)
+static void note_lookup(struct pool_server *server, const char *problem)
 {
-    const char *owner = member->pool->settings.owner;
-    if (problem && !member->problem)
-        log_line("%s %s does not resolve%s: %s", owner, member->url,
-                 member->endpoint_count > 0 ? ", and keeps its last addresses" : "", problem);
-    else if (!problem && member->problem)
-        log_line("%s %s resolves again", owner, member->url);
-    member->problem = problem;
-    member->lookup_began = 0;
-    member->lookup_ended = clock_steady();
+    const char *owner = server->pool->settings.owner;
+    if (problem && !server->problem)
+        log_line("%s %s does not resolve%s: %s", owner, server->url,
+                 server->endpoint_count > 0 ? ", and keeps its last addresses" : "", problem);
+    else if (!problem && server->problem)
+        log_line("%s %s resolves again", owner, server->url);
+    server->problem = problem;
+    server->lookup_began = 0;
+    server->lookup_ended = clock_steady();
 }
 
-static void on_lookup(struct lookup *lookup, const struct resolution *resolution)
+static void on_lookup(struct dns_lookup *lookup, const struct dns_result *resolution)
 {
-    struct member *member = CONTAINER_OF(lookup, struct member, lookup);
-    struct pool *pool = member->pool;
+    struct pool_server *server = CONTAINER_OF(lookup, struct pool_server, lookup);
+    struct pool *pool = server->pool;
     pthread_mutex_lock(&pool->lock);
     if (resolution->count == 0)
-        note_lookup(member, resolution->problem);
-    else if (set_addresses(member, resolution->addresses, resolution->count))
-        note_lookup(member, NULL);
+        note_lookup(server, resolution->problem);
+    else if (set_addresses(server, resolution->addresses, resolution->count))
+        note_lookup(server, NULL);
     else
-        note_lookup(member, "out of memory");
+        note_lookup(server, "out of memory");
     struct pool_waiter *waiter;
     LIST_FOREACH (waiter, &pool->waiters, link)
         task_post(waiter->wake);
@@ -94,65 +94,65 @@ static void on_lookup(struct lookup *lookup, const struct resolution *resolution
     pool_release(pool);
 }
 
-static int64_t lookup_due(const struct member *member, int64_t gap)
+static int64_t lookup_due(const struct pool_server *server, int64_t gap)
 {
-    if (!member->lookup.host || member->lookup_began)
+    if (!server->lookup.host || server->lookup_began)
         return INT64_MAX;
-    return member->lookup_ended ? member->lookup_ended + gap : 0;
+    return server->lookup_ended ? server->lookup_ended + gap : 0;
 }
 
-static void look_up_if_due(struct member *member, int64_t gap, bool urgent, int64_t now)
+static void look_up_if_due(struct pool_server *server, int64_t gap, bool urgent, int64_t now)
 {
     /* The lookup cannot end before it has this reference, since it needs the lock. */
-    if (lookup_due(member, gap) <= now && lookup_start(&member->lookup, urgent)) {
-        member->lookup_began = now;
-        pool_retain(member->pool);
+    if (lookup_due(server, gap) <= now && dns_lookup_start(&server->lookup, urgent)) {
+        server->lookup_began = now;
+        pool_retain(server->pool);
     }
 }
 
-int64_t pool_refresh_names(struct pool *pool, int64_t now)
+int64_t pool_refresh_dns(struct pool *pool, int64_t now)
 {
     int64_t next = INT64_MAX;
-    for (size_t i = 0; i < pool->member_count; i++) {
-        struct member *member = &pool->members[i];
+    for (size_t i = 0; i < pool->server_count; i++) {
+        struct pool_server *server = &pool->servers[i];
         int64_t gap = pool->settings.resolve_interval;
-        if (member->problem)
+        if (server->problem)
             gap = MIN(gap, FAILED_LOOKUP_GAP);
-        look_up_if_due(member, gap, false, now);
-        int64_t due = lookup_due(member, gap);
+        look_up_if_due(server, gap, false, now);
+        int64_t due = lookup_due(server, gap);
         next = MIN(next, due > now ? due : now + SHORTEST_LOOKUP_GAP);
     }
     return next;
 }
 
-void pool_doubt(struct pool *pool, const struct endpoint *endpoint)
+void pool_resolve_again(struct pool *pool, const struct endpoint *endpoint)
 {
     pthread_mutex_lock(&pool->lock);
-    FOR_EACH_ENDPOINT (pool, member, slot) {
+    FOR_EACH_ENDPOINT (pool, server, slot) {
         if (*slot == endpoint)
-            look_up_if_due(member, SHORTEST_LOOKUP_GAP, false, clock_steady());
+            look_up_if_due(server, SHORTEST_LOOKUP_GAP, false, clock_steady());
     }
     pthread_mutex_unlock(&pool->lock);
 }
 
-static bool is_worth_awaiting(struct member *member, bool new_only)
+static bool is_worth_awaiting(struct pool_server *server, bool new_only)
 {
-    if (member->endpoint_count > 0)
+    if (server->endpoint_count > 0)
         return false;
     int64_t now = clock_steady();
-    look_up_if_due(member, SHORTEST_LOOKUP_GAP, true, now);
-    bool is_new = !member->lookup_ended &&
-                  now - member->lookup_began < member->pool->settings.reach.connect_timeout;
-    return member->lookup_began && (is_new || !new_only);
+    look_up_if_due(server, SHORTEST_LOOKUP_GAP, true, now);
+    bool is_new = !server->lookup_ended &&
+                  now - server->lookup_began < server->pool->settings.connect.connect_timeout;
+    return server->lookup_began && (is_new || !new_only);
 }
 
-bool pool_await_names(struct pool *pool, bool new_only, struct pool_waiter *waiter,
-                      struct task *wake)
+bool pool_wait_for_dns(struct pool *pool, bool new_only, struct pool_waiter *waiter,
+                       struct task *wake)
 {
     bool waits = false;
     pthread_mutex_lock(&pool->lock);
-    for (size_t i = 0; i < pool->member_count; i++)
-        waits |= is_worth_awaiting(&pool->members[i], new_only);
+    for (size_t i = 0; i < pool->server_count; i++)
+        waits |= is_worth_awaiting(&pool->servers[i], new_only);
     if (waits) {
         *waiter = (struct pool_waiter){.pool = pool, .wake = wake};
         LIST_INSERT_HEAD(&pool->waiters, waiter, link);
@@ -179,61 +179,62 @@ static const char *keep(struct pool *pool, const char *text)
 }
 
 /* Sets `*address` unless the server is given by name. */
-static void read_server(struct member *member, const char *url, struct address *address)
+static void read_server(struct pool_server *server, const char *url, struct address *address)
 {
     struct span rest = span_of(url);
     struct span text;
     struct authority authority;
     bool secure;
     uint64_t port;
-    member->url = keep(member->pool, url);
+    server->url = keep(server->pool, url);
     if (!uri_take_origin(&rest, &secure, &text) || !authority_parse(text, &authority)) {
         address_parse(span_of(url), address);
         return;
     }
     if (!span_to_number(authority.port, &port))
         port = secure ? 443 : 80;
-    member->port = (uint16_t)port;
+    server->port = (uint16_t)port;
     /* A final dot keeps the resolver from trying its search domains. */
     struct span host = authority.host;
     host.length += host.data[host.length] == '.';
     if (!address_parse_ip(host, address))
-        member->lookup = (struct lookup){memory_pool_copy(&member->pool->memory, host), on_lookup};
+        server->lookup = (struct dns_lookup){.host = memory_pool_copy(&server->pool->memory, host),
+                                             .done = on_lookup};
 }
 
-static void inherit(struct member *member, const struct member *before)
+static void inherit(struct pool_server *server, const struct pool_server *before)
 {
     struct endpoint **endpoints = calloc(before->endpoint_count + 1, sizeof(struct endpoint *));
     if (!endpoints)
         return;
     for (size_t i = 0; i < before->endpoint_count; i++)
         endpoints[i] = endpoint_retain(before->endpoints[i]);
-    replace_endpoints(member, endpoints, before->endpoint_count);
-    member->lookup_ended = before->lookup_ended;
-    member->problem = before->problem;
+    replace_endpoints(server, endpoints, before->endpoint_count);
+    server->lookup_ended = before->lookup_ended;
+    server->problem = before->problem;
 }
 
-static void inherit_from(struct member *member, struct pool *previous)
+static void inherit_from(struct pool_server *server, struct pool *previous)
 {
     pthread_mutex_lock(&previous->lock);
-    for (size_t i = 0; i < previous->member_count; i++) {
-        if (strcmp(previous->members[i].url, member->url) == 0)
-            inherit(member, &previous->members[i]);
+    for (size_t i = 0; i < previous->server_count; i++) {
+        if (strcmp(previous->servers[i].url, server->url) == 0)
+            inherit(server, &previous->servers[i]);
     }
     pthread_mutex_unlock(&previous->lock);
 }
 
-static bool add_member(struct pool *pool, const char *url, struct pool *previous)
+static bool add_server(struct pool *pool, const char *url, struct pool *previous)
 {
-    struct member *member = &pool->members[pool->member_count++];
+    struct pool_server *server = &pool->servers[pool->server_count++];
     struct address address;
-    member->pool = pool;
-    read_server(member, url, &address);
+    server->pool = pool;
+    read_server(server, url, &address);
     if (pool->memory.failed)
         return false;
     if (previous)
-        inherit_from(member, previous);
-    return member->lookup.host || set_addresses(member, &address, 1);
+        inherit_from(server, previous);
+    return server->lookup.host || set_addresses(server, &address, 1);
 }
 
 static uint64_t file_version(const char *path)
@@ -245,7 +246,7 @@ static uint64_t file_version(const char *path)
     return hash_span((struct span){(const char *)facts, sizeof facts});
 }
 
-struct pool *pool_create(const struct string_list *servers, const struct pool_settings *settings,
+struct pool *pool_create(const struct string_list *urls, const struct pool_settings *settings,
                          struct pool *previous)
 {
     struct pool *pool = malloc(sizeof *pool);
@@ -254,15 +255,15 @@ struct pool *pool_create(const struct string_list *servers, const struct pool_se
     *pool =
         (struct pool){.references = 1, .settings = *settings, .lock = PTHREAD_MUTEX_INITIALIZER};
     pool->settings.owner = keep(pool, settings->owner);
-    pool->settings.reach.tls_name = keep(pool, settings->reach.tls_name);
-    pool->settings.reach.ca = keep(pool, settings->reach.ca);
-    pool->settings.reach.ca_version = file_version(settings->reach.ca);
+    pool->settings.connect.tls_name = keep(pool, settings->connect.tls_name);
+    pool->settings.connect.ca = keep(pool, settings->connect.ca);
+    pool->settings.connect.ca_version = file_version(settings->connect.ca);
     pool->settings.check_target = keep(pool, settings->check_target);
     pool->settings.check_fields = keep(pool, settings->check_fields);
-    pool->members = memory_pool_allocate(&pool->memory, servers->count, sizeof *pool->members);
+    pool->servers = memory_pool_allocate(&pool->memory, urls->count, sizeof *pool->servers);
     bool whole = !pool->memory.failed;
-    for (size_t i = 0; whole && i < servers->count; i++)
-        whole = add_member(pool, servers->items[i], previous);
+    for (size_t i = 0; whole && i < urls->count; i++)
+        whole = add_server(pool, urls->items[i], previous);
     if (whole)
         return pool;
     pool_release(pool);
@@ -279,8 +280,8 @@ void pool_release(struct pool *pool)
 {
     if (!pool || --pool->references > 0)
         return;
-    for (size_t i = 0; i < pool->member_count; i++)
-        replace_endpoints(&pool->members[i], NULL, 0);
+    for (size_t i = 0; i < pool->server_count; i++)
+        replace_endpoints(&pool->servers[i], NULL, 0);
     memory_pool_free(&pool->memory);
     free(pool);
 }
@@ -293,12 +294,12 @@ const struct pool_settings *pool_settings(const struct pool *pool)
 void pool_each(struct pool *pool, pool_visitor *visit, void *context)
 {
     pthread_mutex_lock(&pool->lock);
-    for (size_t i = 0; i < pool->member_count; i++) {
-        const struct member *member = &pool->members[i];
-        if (member->endpoint_count == 0)
-            visit(context, member->url, NULL, member->problem);
-        for (size_t j = 0; j < member->endpoint_count; j++)
-            visit(context, member->url, member->endpoints[j], member->problem);
+    for (size_t i = 0; i < pool->server_count; i++) {
+        const struct pool_server *server = &pool->servers[i];
+        if (server->endpoint_count == 0)
+            visit(context, server->url, NULL, server->problem);
+        for (size_t j = 0; j < server->endpoint_count; j++)
+            visit(context, server->url, server->endpoints[j], server->problem);
     }
     pthread_mutex_unlock(&pool->lock);
 }

@@ -17,7 +17,7 @@ enum pool_rule {
 struct pool_settings {
     const char *owner; /* for the log, as "site shop: origin" */
     enum pool_rule rule;
-    struct reach reach;
+    struct connect_options connect;
     int64_t resolve_interval;
     const char *check_target; /* NULL for no health checks */
     const char *check_fields;
@@ -35,7 +35,7 @@ void pool_release(struct pool *pool);
 const struct pool_settings *pool_settings(const struct pool *pool);
 
 /* Whether there is more than one endpoint. */
-bool pool_has_choice(const struct pool *pool);
+bool pool_has_several(const struct pool *pool);
 
 #define POOL_TRY_LIMIT 16
 
@@ -50,10 +50,10 @@ struct pool_search {
 struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool even_if_down);
 
 /* Whether the search has yet to try an endpoint that is up. */
-bool pool_has_more(struct pool *pool, const struct pool_search *search);
+bool pool_has_untried(struct pool *pool, const struct pool_search *search);
 
 /* A failure to connect may mean that the name has moved: has it looked up again soon. */
-void pool_doubt(struct pool *pool, const struct endpoint *endpoint);
+void pool_resolve_again(struct pool *pool, const struct endpoint *endpoint);
 
 struct pool_waiter {
     struct pool *pool; /* NULL unless it is waiting, or was */
@@ -63,14 +63,15 @@ struct pool_waiter {
 
 /* If a name with no address is being looked up, returns true and posts `wake` after each lookup
  * until pool_stop_waiting. With `new_only`, a name that has failed or dawdled does not count. */
-bool pool_await_names(struct pool *pool, bool new_only, struct pool_waiter *waiter,
-                      struct task *wake);
+bool pool_wait_for_dns(struct pool *pool, bool new_only, struct pool_waiter *waiter,
+                       struct task *wake);
 void pool_stop_waiting(struct pool_waiter *waiter);
 
 /* Has the notice sent to those caches of a POOL_HASHED that would be asked for its URL, but for
  * `informed`, which may be NULL. Until one has it, the pool offers nothing for that URL in its
  * place. */
-void pool_notify(struct pool *pool, const struct notice *notice, const struct endpoint *informed);
+void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
+                      const struct endpoint *informed);
 
 /* Visits each endpoint, and each name that has none with NULL and why. The pool is locked. */
 typedef void pool_visitor(void *context, const char *url, const struct endpoint *endpoint,

@@ -71,7 +71,7 @@ static struct endpoint *find_best(const struct pool *pool, const struct pool_sea
     size_t place = 0;
     if (search->count == POOL_TRY_LIMIT)
         return NULL;
-    FOR_EACH_ENDPOINT (pool, member, slot) {
+    FOR_EACH_ENDPOINT (pool, server, slot) {
         struct rank rank = pool->settings.rule == POOL_HASHED ? rank_by_hash(*slot, search->hash)
                                                               : rank_by_load(pool, *slot, place);
         if ((!best || is_better(rank, best_rank)) && !was_tried(search, *slot) &&
@@ -91,7 +91,7 @@ struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool
     pthread_mutex_lock(&pool->lock);
     struct endpoint *best =
         find_best(pool, search, even_if_down ? ADMIT_ALL : ADMIT_TRIALS, &place);
-    if (best && notices_concern(&best->notices, search->hash))
+    if (best && parent_purges_contain(&best->purges, search->hash))
         best = NULL;
     if (best) {
         pool->turn = place + 1;
@@ -104,12 +104,12 @@ struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool
     return best;
 }
 
-bool pool_has_choice(const struct pool *pool)
+bool pool_has_several(const struct pool *pool)
 {
     return pool->endpoint_count > 1;
 }
 
-bool pool_has_more(struct pool *pool, const struct pool_search *search)
+bool pool_has_untried(struct pool *pool, const struct pool_search *search)
 {
     size_t place;
     pthread_mutex_lock(&pool->lock);
@@ -119,15 +119,16 @@ bool pool_has_more(struct pool *pool, const struct pool_search *search)
 }
 
 /* The URL's own cache, and each that stands in for it, as far as the first that is up. */
-void pool_notify(struct pool *pool, const struct notice *notice, const struct endpoint *informed)
+void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
+                      const struct endpoint *informed)
 {
-    struct pool_search search = {.hash = notice->hash};
+    struct pool_search search = {.hash = purge->hash};
     size_t place;
     pthread_mutex_lock(&pool->lock);
     for (struct endpoint *next; (next = find_best(pool, &search, ADMIT_ALL, &place));) {
         search.tried[search.count++] = next->id;
         if (next != informed) {
-            notices_add(&next->notices, notice, next->title);
+            parent_purges_add(&next->purges, purge, next->title);
             pool_wake_monitor(pool);
         }
         if (!next->down)

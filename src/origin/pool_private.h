@@ -6,11 +6,11 @@
 #include "origin/resolver.h"
 
 /* One server as it is listed. */
-struct member {
+struct pool_server {
     struct pool *pool;
     const char *url;
     uint16_t port;
-    struct lookup lookup; /* its host is NULL unless the URL has a name */
+    struct dns_lookup lookup; /* its host is NULL unless the URL has a name */
 
     /* Under the pool's lock. */
     struct endpoint **endpoints;
@@ -24,8 +24,8 @@ struct pool {
     atomic_uint references;
     struct pool_settings settings;
     struct memory_pool memory;
-    struct member *members;
-    size_t member_count;
+    struct pool_server *servers;
+    size_t server_count;
     atomic_size_t endpoint_count;
 
     pthread_mutex_t lock;
@@ -37,14 +37,14 @@ struct pool {
 /* Each needs the pool locked. */
 
 /* Starts the lookups that are due. Returns when to call again, or INT64_MAX. */
-int64_t pool_refresh_names(struct pool *pool, int64_t now);
+int64_t pool_refresh_dns(struct pool *pool, int64_t now);
 
 void pool_wake_monitor(struct pool *pool);
 
-/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `member` and `slot`. */
-#define FOR_EACH_ENDPOINT(pool, member, slot)                                                      \
-    for (struct member *member = (pool)->members; member < (pool)->members + (pool)->member_count; \
-         member++)                                                                                 \
-        for (struct endpoint **slot = member->endpoints;                                           \
-             slot && slot < member->endpoints + member->endpoint_count; slot++)
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `server` and `slot`. */
+#define FOR_EACH_ENDPOINT(pool, server, slot)                       \
+    for (struct pool_server *server = (pool)->servers;              \
+         server < (pool)->servers + (pool)->server_count; server++) \
+        for (struct endpoint **slot = server->endpoints;            \
+             slot && slot < server->endpoints + server->endpoint_count; slot++)
 /* NOLINTEND(bugprone-macro-parentheses) */

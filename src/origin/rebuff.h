@@ -4,23 +4,23 @@
 
 #include "http/response.h"
 
-struct rebuff {
-    const struct fault *fault; /* NULL for a response that is an answer */
+struct retry_verdict {
+    const struct local_response *error; /* NULL for a response that is an answer */
     const char *cause;
     bool unhealthy;   /* it counts against the server's health */
     bool unprocessed; /* the request is known to have gone no further */
 };
 
-struct rebuff rebuff_by_origin(const struct response *response);
-struct rebuff rebuff_by_cache(const struct response *response);
-struct rebuff rebuff_by_node(const struct response *response);
-struct rebuff rebuff_by_donor(const struct response *response);
+struct retry_verdict judge_origin_response(const struct response *response);
+struct retry_verdict judge_parent_response(const struct response *response);
+struct retry_verdict judge_peer_response(const struct response *response);
+struct retry_verdict judge_move_source_response(const struct response *response);
 
 /* The detail of a node's answer to a forwarded request that it will not act on. */
-#define REFERRAL_REFUSED "forward-refused"
+#define PEER_FORWARD_REFUSED "forward-refused"
 
 /* How a donor marks a stored copy, which may have any status. */
-#define DONATION_FIELD SPAN("Larder-Forward: copy\r\n")
+#define STORED_COPY_FIELD SPAN("Larder-Forward: copy\r\n")
 
 /* The fault for any other answer of a donor's. It is an everyday one. */
-extern const struct fault donor_lacks_copy;
+extern const struct local_response move_source_lacks_copy;

@@ -5,45 +5,45 @@
 
 #include "base/thread.h"
 
-#define UNHURRIED_LIMIT 32
+#define BACKGROUND_LOOKUP_LIMIT 32
 
 static atomic_uint under_way;
 
-static void add_address(struct resolution *resolution, const struct addrinfo *info)
+static void add_address(struct dns_result *result, const struct addrinfo *info)
 {
     struct address address = {.length = info->ai_addrlen};
     if (info->ai_family != AF_INET && info->ai_family != AF_INET6)
         return;
     memcpy(&address.ipv6, info->ai_addr, MIN(info->ai_addrlen, sizeof address.ipv6));
-    for (size_t i = 0; i < resolution->count; i++) {
-        if (address_equal(&resolution->addresses[i], &address))
+    for (size_t i = 0; i < result->count; i++) {
+        if (address_equal(&result->addresses[i], &address))
             return;
     }
-    if (resolution->count < RESOLVED_ADDRESS_LIMIT)
-        resolution->addresses[resolution->count++] = address;
+    if (result->count < RESOLVED_ADDRESS_LIMIT)
+        result->addresses[result->count++] = address;
 }
 
 static void *look_up(void *context)
 {
-    struct lookup *lookup = context;
+    struct dns_lookup *lookup = context;
     struct addrinfo *list = NULL;
     int error =
         getaddrinfo(lookup->host, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &list);
-    struct resolution resolution = {.problem = gai_strerror(error ? error : EAI_NONAME)};
+    struct dns_result result = {.problem = gai_strerror(error ? error : EAI_NONAME)};
     if (error == 0) {
         for (const struct addrinfo *info = list; info; info = info->ai_next)
-            add_address(&resolution, info);
+            add_address(&result, info);
         freeaddrinfo(list);
     }
     under_way--;
-    lookup->done(lookup, &resolution);
+    lookup->done(lookup, &result);
     return NULL;
 }
 
-bool lookup_start(struct lookup *lookup, bool urgent)
+bool dns_lookup_start(struct dns_lookup *lookup, bool urgent)
 {
     pthread_t thread;
-    if ((under_way++ < UNHURRIED_LIMIT || urgent) &&
+    if ((under_way++ < BACKGROUND_LOOKUP_LIMIT || urgent) &&
         thread_start(&thread, "lookup", look_up, lookup)) {
         pthread_detach(thread);
         return true;

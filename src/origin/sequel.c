@@ -8,53 +8,53 @@
     (FIELD_BIT(ETAG) | FIELD_BIT(LAST_MODIFIED) | FIELD_BIT(DATE) | FIELD_BIT(CONTENT_RANGE) | \
      FIELD_BIT(CONTENT_ENCODING))
 
-static struct fields first_fields(const struct sequel *sequel)
+static struct fields first_fields(const struct resume *resume)
 {
-    return (struct fields){.text = buffer_span(&sequel->fields)};
+    return (struct fields){.text = buffer_span(&resume->fields)};
 }
 
-void sequel_begin(struct sequel *sequel, const struct response *response)
+void resume_begin(struct resume *resume, const struct response *response)
 {
     /* Several parts come with a boundary that differs each time. */
     bool one_part = response->status == 206 && fields_have(&response->fields, FIELD_CONTENT_RANGE);
     if (response->status != 200 && !one_part)
         return;
-    sequel->status = response->status;
-    sequel->length = response->length;
-    fields_copy(&sequel->fields, response->fields.text, ~IDENTITY_FIELDS);
+    resume->status = response->status;
+    resume->length = response->length;
+    fields_copy(&resume->fields, response->fields.text, ~IDENTITY_FIELDS);
 }
 
-void sequel_free(struct sequel *sequel)
+void resume_free(struct resume *resume)
 {
-    buffer_free(&sequel->fields);
+    buffer_free(&resume->fields);
 }
 
-bool sequel_is_possible(const struct sequel *sequel)
+bool resume_is_possible(const struct resume *resume)
 {
-    struct fields first = first_fields(sequel);
-    return sequel->status != 0 && !sequel->fields.failed && same_representation(&first, &first);
+    struct fields first = first_fields(resume);
+    return resume->status != 0 && !resume->fields.failed && same_representation(&first, &first);
 }
 
-static bool asks_for_rest(const struct sequel *sequel)
+static bool asks_for_rest(const struct resume *resume)
 {
-    return sequel->status == 200 && sequel->length != LENGTH_UNKNOWN && sequel->delivered > 0;
+    return resume->status == 200 && resume->length != LENGTH_UNKNOWN && resume->delivered > 0;
 }
 
-void sequel_ask(const struct sequel *sequel, struct buffer *fields)
+void resume_ask(const struct resume *resume, struct buffer *fields)
 {
-    if (asks_for_rest(sequel) && !fields->failed &&
+    if (asks_for_rest(resume) && !fields->failed &&
         !fields_have(&(struct fields){.text = buffer_span(fields)}, FIELD_RANGE))
-        buffer_printf(fields, "Range: bytes=%" PRIu64 "-\r\n", sequel->delivered);
+        buffer_printf(fields, "Range: bytes=%" PRIu64 "-\r\n", resume->delivered);
 }
 
-static bool is_the_rest(const struct sequel *sequel, const struct response *response)
+static bool is_the_rest(const struct resume *resume, const struct response *response)
 {
     char storage[80];
     struct buffer range = BUFFER_IN(storage);
-    buffer_printf(&range, "bytes %" PRIu64 "-%" PRId64 "/%" PRId64, sequel->delivered,
-                  sequel->length - 1, sequel->length);
-    return asks_for_rest(sequel) && response->status == 206 &&
-           response->length == sequel->length - (int64_t)sequel->delivered &&
+    buffer_printf(&range, "bytes %" PRIu64 "-%" PRId64 "/%" PRId64, resume->delivered,
+                  resume->length - 1, resume->length);
+    return asks_for_rest(resume) && response->status == 206 &&
+           response->length == resume->length - (int64_t)resume->delivered &&
            span_equal(fields_get(&response->fields, FIELD_CONTENT_RANGE), buffer_span(&range));
 }
 
@@ -63,22 +63,22 @@ static bool agree(const struct fields *a, const struct fields *b, enum field_id 
     return span_equal(fields_get(a, id), fields_get(b, id));
 }
 
-bool sequel_accept(struct sequel *sequel, const struct response *response)
+bool resume_accept(struct resume *resume, const struct response *response)
 {
-    struct fields first = first_fields(sequel);
+    struct fields first = first_fields(resume);
     if (!same_representation(&first, &response->fields) ||
         !agree(&first, &response->fields, FIELD_CONTENT_ENCODING))
         return false;
-    bool rest = is_the_rest(sequel, response);
-    sequel->overlap = rest ? 0 : sequel->delivered;
-    return rest || (response->status == sequel->status && response->length == sequel->length &&
+    bool rest = is_the_rest(resume, response);
+    resume->overlap = rest ? 0 : resume->delivered;
+    return rest || (response->status == resume->status && response->length == resume->length &&
                     agree(&first, &response->fields, FIELD_CONTENT_RANGE));
 }
 
-struct span sequel_take(struct sequel *sequel, struct span bytes)
+struct span resume_take(struct resume *resume, struct span bytes)
 {
-    size_t old = MIN(sequel->overlap, bytes.length);
-    sequel->overlap -= old;
-    sequel->delivered += bytes.length - old;
+    size_t old = MIN(resume->overlap, bytes.length);
+    resume->overlap -= old;
+    resume->delivered += bytes.length - old;
     return span_after(bytes, old);
 }

@@ -4,7 +4,7 @@
 #include "http/response.h"
 
 /* Zeroed, it is of a response that cannot be finished. */
-struct sequel {
+struct resume {
     struct buffer fields; /* those of the response that say which bytes it has */
     int status;
     int64_t length;
@@ -13,17 +13,17 @@ struct sequel {
 };
 
 /* Notes the head of the response to a GET. */
-void sequel_begin(struct sequel *sequel, const struct response *response);
-void sequel_free(struct sequel *sequel);
+void resume_begin(struct resume *resume, const struct response *response);
+void resume_free(struct resume *resume);
 
 /* Only a strong validator proves that two responses have the same bytes. */
-bool sequel_is_possible(const struct sequel *sequel);
+bool resume_is_possible(const struct resume *resume);
 
 /* Narrows the first request's fields to what is missing, where that can be said. */
-void sequel_ask(const struct sequel *sequel, struct buffer *fields);
+void resume_ask(const struct resume *resume, struct buffer *fields);
 
 /* Whether the response carries on the first. */
-bool sequel_accept(struct sequel *sequel, const struct response *response);
+bool resume_accept(struct resume *resume, const struct response *response);
 
 /* Those of the next bytes that are new. */
-struct span sequel_take(struct sequel *sequel, struct span bytes);
+struct span resume_take(struct resume *resume, struct span bytes);

@@ -8,21 +8,21 @@
 #include "origin/lane.h"
 #include "origin/options.h"
 
-#define CHANNEL_READS_PER_TURN 16
+#define RAW_CONNECTION_READS_PER_TURN 16
 
-const struct fault origin_unreachable = {502, "origin-unreachable",
-                                         "The origin server could not be reached."};
-const struct fault origin_timeout = {504, "origin-timeout",
-                                     "The origin server did not answer in time."};
-const struct fault origin_tls = {502, "origin-tls",
-                                 "No verified TLS connection could be made to the origin server."};
-const struct fault origin_malformed = {502, "origin-malformed",
-                                       "The origin server sent a malformed response."};
-static const struct fault origin_needs_length = {411, "length-required",
-                                                 "The origin server needs a Content-Length."};
+const struct local_response origin_unreachable = {502, "origin-unreachable",
+                                                  "The origin server could not be reached."};
+const struct local_response origin_timeout = {504, "origin-timeout",
+                                              "The origin server did not answer in time."};
+const struct local_response origin_tls = {
+    502, "origin-tls", "No verified TLS connection could be made to the origin server."};
+const struct local_response origin_malformed = {502, "origin-malformed",
+                                                "The origin server sent a malformed response."};
+static const struct local_response origin_needs_length = {
+    411, "length-required", "The origin server needs a Content-Length."};
 
-static const struct fault out_of_descriptors = {503, "out-of-descriptors",
-                                                "The server has no file descriptor left."};
+static const struct local_response out_of_descriptors = {503, "out-of-descriptors",
+                                                         "The server has no file descriptor left."};
 
 /* libcurl has the same limit, but does not read what comes over a channel. */
 #define ALL_HEADS_LIMIT (300 * KIB)
@@ -30,11 +30,11 @@ static const struct fault out_of_descriptors = {503, "out-of-descriptors",
 enum transfer_state {
     TRANSFER_HEAD,
     TRANSFER_BODY,
-    TRANSFER_DECIDED, /* `fault` and `cause` are final, and the listener is about to hear */
+    TRANSFER_DECIDED, /* `error` and `cause` are final, and the listener is about to hear */
 };
 
 struct transfer {
-    struct lane_member member;
+    struct multi_member member;
     struct option_lists lists;
     const struct transfer_listener *listener;
     void *context;
@@ -56,23 +56,23 @@ struct transfer {
     /* A request that uses a channel is sent and read here, once libcurl has connected. */
     struct buffer request;
     struct span unsent;
-    struct channel *channel;
-    struct task converse;
+    struct raw_connection *raw_connection;
+    struct task run_raw_connection;
 
     struct task report;
-    const struct fault *fault;
+    const struct local_response *error;
     const char *cause;
     char curl_error[CURL_ERROR_SIZE];
 };
 
 /* The listener hears when libcurl is done, or on the loop's next turn if it would go on: with an
  * upload that the origin has already answered, it may never finish. */
-static void decide(struct transfer *transfer, const struct fault *fault, const char *cause)
+static void decide(struct transfer *transfer, const struct local_response *error, const char *cause)
 {
     if (transfer->state == TRANSFER_DECIDED)
         return;
     transfer->state = TRANSFER_DECIDED;
-    transfer->fault = fault;
+    transfer->error = error;
     transfer->cause = cause;
     task_post(&transfer->report);
 }
@@ -80,7 +80,7 @@ static void decide(struct transfer *transfer, const struct fault *fault, const c
 static void report(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, report);
-    transfer->listener->end(transfer->context, transfer->fault, transfer->cause);
+    transfer->listener->end(transfer->context, transfer->error, transfer->cause);
 }
 
 /* Silence is the origin's fault only while Larder is not the one keeping it waiting. */
@@ -98,12 +98,12 @@ static void on_silence(struct timer *timer)
            "It was silent for read_timeout.");
 }
 
-static void on_sending(struct lane_member *member)
+static void on_sending(struct multi_member *member)
 {
     note_progress(CONTAINER_OF(member, struct transfer, member));
 }
 
-static bool on_rewind(struct lane_member *member)
+static bool on_rewind(struct multi_member *member)
 {
     struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
     if (transfer->state != TRANSFER_HEAD || transfer->heard > 0 ||
@@ -137,7 +137,7 @@ static void check_decoder(struct transfer *transfer)
 }
 
 /* A request must reach the server before the time is up that the server has announced. */
-static void limit_idle_time(struct lane_member *member, const struct response *response)
+static void limit_idle_time(struct multi_member *member, const struct response *response)
 {
     int64_t announced = response_keep_alive(response);
     member->idle_limit = MIN(member->idle_limit, announced - MIN(announced / 2, SECOND));
@@ -155,12 +155,12 @@ static void take_head(struct transfer *transfer)
         return;
     }
     limit_idle_time(&transfer->member, &response);
-    const struct fault *fault = transfer->listener->head(transfer->context, &response);
+    const struct local_response *error = transfer->listener->head(transfer->context, &response);
     buffer_clear(&transfer->head);
-    transfer->declined = fault != NULL;
-    if (fault)
-        decide(transfer, fault, "Its response was declined.");
-    if (fault || status_is_interim(response.status))
+    transfer->declined = error != NULL;
+    if (error)
+        decide(transfer, error, "Its response was declined.");
+    if (error || status_is_interim(response.status))
         return;
     bool has_body = transfer->method != METHOD_HEAD && status_has_body(response.status);
     transfer->decoder = decoder_start(has_body && response.chunked, has_body ? response.length : 0);
@@ -173,7 +173,7 @@ static void take_head(struct transfer *transfer)
  * turn, which is enough for a short one, unless it would take more of an upload meanwhile. */
 static bool stops_at_once(const struct transfer *transfer)
 {
-    return transfer->fault && (!transfer->declined || transfer->uploads);
+    return transfer->error && (!transfer->declined || transfer->uploads);
 }
 
 static size_t on_header_line(char *data, size_t size, size_t count, void *context)
@@ -211,14 +211,14 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
     while (transfer->state == TRANSFER_BODY && input.length > 0) {
         struct span bytes = decoder_next(&transfer->decoder, &input);
         if (bytes.length > 0 && !transfer->listener->data(transfer->context, bytes))
-            lane_hold(&transfer->member, true);
+            multi_pause_reading(&transfer->member, true);
         check_decoder(transfer);
     }
     note_progress(transfer);
     return stops_at_once(transfer) ? 0 : size * count;
 }
 
-static const struct fault *classify(const struct transfer *transfer, CURLcode result)
+static const struct local_response *classify(const struct transfer *transfer, CURLcode result)
 {
     switch (result) {
     case CURLE_OPERATION_TIMEDOUT:
@@ -255,14 +255,15 @@ static void conclude(struct transfer *transfer, CURLcode result)
                transfer->curl_error[0] ? transfer->curl_error : curl_easy_strerror(result));
 }
 
-static enum io read_channel(struct transfer *transfer)
+static enum io read_raw_connection(struct transfer *transfer)
 {
     char storage[16 * KIB];
     struct buffer input = BUFFER_IN(storage);
     struct span line;
     bool in_head = transfer->state == TRANSFER_HEAD;
-    enum io io = in_head ? channel_read_line(transfer->channel, RESPONSE_HEAD_LIMIT, &line)
-                         : channel_read(transfer->channel, &input);
+    enum io io =
+        in_head ? raw_connection_read_line(transfer->raw_connection, RESPONSE_HEAD_LIMIT, &line)
+                : raw_connection_read(transfer->raw_connection, &input);
     if (io == IO_DONE && in_head)
         on_header_line((char *)line.data, 1, line.length, transfer);
     else if (io == IO_DONE)
@@ -272,17 +273,17 @@ static enum io read_channel(struct transfer *transfer)
 
 /* Does over a channel what libcurl does for any other request. The listener hears of the end in the
  * turn of the last bytes, so that a response is stored before any client can have all of it. */
-static void converse(struct task *task)
+static void run_raw_connection(struct task *task)
 {
-    struct transfer *transfer = CONTAINER_OF(task, struct transfer, converse);
+    struct transfer *transfer = CONTAINER_OF(task, struct transfer, run_raw_connection);
     /* A write that fails shows in the read, after any answer that the origin left. */
     while (transfer->state != TRANSFER_DECIDED && transfer->unsent.length > 0 &&
-           channel_write(transfer->channel, &transfer->unsent) == IO_DONE)
+           raw_connection_write(transfer->raw_connection, &transfer->unsent) == IO_DONE)
         continue;
     enum io io = IO_DONE;
-    for (int i = 0; io == IO_DONE && i < CHANNEL_READS_PER_TURN; i++) {
+    for (int i = 0; io == IO_DONE && i < RAW_CONNECTION_READS_PER_TURN; i++) {
         bool wants_more = transfer->state != TRANSFER_DECIDED && !transfer->member.held;
-        io = wants_more ? read_channel(transfer) : IO_BLOCKED;
+        io = wants_more ? read_raw_connection(transfer) : IO_BLOCKED;
     }
     if (io != IO_DONE && io != IO_BLOCKED)
         conclude(transfer, io == IO_FAILED   ? CURLE_RECV_ERROR
@@ -307,16 +308,17 @@ static bool curl_refused_line(const struct transfer *transfer, CURLcode result)
            !strstr(transfer->curl_error, "Content-Length");
 }
 
-static void on_done(struct lane_member *member, CURLcode result)
+static void on_done(struct multi_member *member, CURLcode result)
 {
     struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
     if (result == CURLE_OK && transfer->unsent.length > 0) {
-        transfer->channel = channel_adopt(transfer->converse.loop, member, &transfer->converse);
-        result = transfer->channel ? CURLE_OK : CURLE_COULDNT_CONNECT;
+        transfer->raw_connection = raw_connection_adopt(transfer->run_raw_connection.loop, member,
+                                                        &transfer->run_raw_connection);
+        result = transfer->raw_connection ? CURLE_OK : CURLE_COULDNT_CONNECT;
     }
-    if (transfer->channel) {
+    if (transfer->raw_connection) {
         note_progress(transfer);
-        converse(&transfer->converse);
+        run_raw_connection(&transfer->run_raw_connection);
     } else {
         transfer->wants_own_reader = curl_refused_line(transfer, result);
         conclude(transfer, result);
@@ -333,17 +335,17 @@ static struct span default_host(const struct endpoint *endpoint)
     return uri_take_origin(&url, &secure, &authority) ? authority : SPAN("localhost");
 }
 
-static bool write_request(struct transfer *transfer, const struct transfer_order *order)
+static bool write_request(struct transfer *transfer, const struct transfer_params *params)
 {
     struct buffer *request = &transfer->request;
-    buffer_printf(request, "%.*s %.*s HTTP/1.1\r\n", SPAN_ARGS(order->message.method_name),
-                  SPAN_ARGS(order->message.target));
-    if (!fields_have(&(struct fields){.text = order->fields}, FIELD_HOST))
-        field_append(request, SPAN("Host"), default_host(order->endpoint));
-    buffer_append(request, order->fields);
-    if (order->message.declares_body)
+    buffer_printf(request, "%.*s %.*s HTTP/1.1\r\n", SPAN_ARGS(params->line.method_name),
+                  SPAN_ARGS(params->line.target));
+    if (!fields_have(&(struct fields){.text = params->fields}, FIELD_HOST))
+        field_append(request, SPAN("Host"), default_host(params->endpoint));
+    buffer_append(request, params->fields);
+    if (params->line.declares_body)
         buffer_append(request, SPAN("Content-Length: 0\r\n"));
-    if (!order->message.upgrades)
+    if (!params->line.upgrades)
         buffer_append(request, SPAN("Connection: close\r\n"));
     buffer_append(request, SPAN("\r\n"));
     transfer->unsent = buffer_span(request);
@@ -362,46 +364,46 @@ static void set_callbacks(struct transfer *transfer)
     curl_easy_setopt(handle, CURLOPT_WRITEDATA, transfer);
 }
 
-struct transfer *transfer_start(struct origin_client *client, const struct transfer_order *order,
+struct transfer *transfer_start(struct origin_client *client, const struct transfer_params *params,
                                 const struct transfer_listener *listener, void *context)
 {
     struct transfer *transfer = malloc(sizeof *transfer);
     if (!transfer)
         return NULL;
-    bool uses_channel = order_uses_channel(order);
-    bool reuses = !uses_channel && endpoint_allows_reuse(order->endpoint);
+    bool uses_raw_connection = transfer_uses_raw_connection(params);
+    bool reuses = !uses_raw_connection && endpoint_allows_reuse(params->endpoint);
     *transfer = (struct transfer){
         .member = {.handle = curl_easy_init(),
-                   .endpoint = order->endpoint,
-                   .idle_limit = reuses ? order->reach->idle_timeout : 0,
+                   .endpoint = params->endpoint,
+                   .idle_limit = reuses ? params->connect->idle_timeout : 0,
                    .done = on_done,
                    .sending = on_sending,
                    .rewind = on_rewind},
         .listener = listener,
         .context = context,
-        .method = order->message.method,
-        .uploads = order->message.body_length != 0,
-        .upgrades = order->message.upgrades,
-        .read_timeout = order->reach->read_timeout,
+        .method = params->line.method,
+        .uploads = params->line.body_length != 0,
+        .upgrades = params->line.upgrades,
+        .read_timeout = params->connect->read_timeout,
     };
     timer_init(&transfer->silence, origin_client_loop(client), on_silence);
     task_init(&transfer->report, origin_client_loop(client), report);
-    task_init(&transfer->converse, origin_client_loop(client), converse);
-    if (transfer->member.handle && (!uses_channel || write_request(transfer, order)) &&
-        options_apply(transfer->member.handle, order, transfer->member.idle_limit == 0,
-                      &transfer->lists)) {
+    task_init(&transfer->run_raw_connection, origin_client_loop(client), run_raw_connection);
+    if (transfer->member.handle && (!uses_raw_connection || write_request(transfer, params)) &&
+        set_curl_options(transfer->member.handle, params, transfer->member.idle_limit == 0,
+                         &transfer->lists)) {
         set_callbacks(transfer);
         /* A lane keeps the certificates that it has read, and connections made on their word. */
-        uint64_t id = order->endpoint->id ^ order->reach->ca_version;
+        uint64_t id = params->endpoint->id ^ params->connect->ca_version;
         /* A channel reuses no connection and may stay for long, so it has lanes of its own. */
-        if (lane_join(client, uses_channel ? ~id : id, &transfer->member))
+        if (multi_join(client, uses_raw_connection ? ~id : id, &transfer->member))
             return transfer;
     }
     transfer_destroy(transfer);
     return NULL;
 }
 
-void transfer_resume(struct transfer *transfer, bool receive)
+void transfer_unpause(struct transfer *transfer, bool receive)
 {
     bool paused = transfer->upload_paused || (receive && transfer->member.held);
     if (!paused || transfer->state == TRANSFER_DECIDED)
@@ -410,17 +412,17 @@ void transfer_resume(struct transfer *transfer, bool receive)
     transfer->upload_paused = false;
     if (receive) {
         transfer->receive_paused = false;
-        lane_hold(&transfer->member, false);
+        multi_pause_reading(&transfer->member, false);
     }
     note_progress(transfer);
-    if (transfer->channel)
-        task_post(&transfer->converse);
+    if (transfer->raw_connection)
+        task_post(&transfer->run_raw_connection);
     int mask = transfer->receive_paused ? CURLPAUSE_RECV : CURLPAUSE_CONT;
     if (curl_knows && curl_easy_pause(transfer->member.handle, mask) != CURLE_OK)
         decide(transfer, &origin_malformed, "The transfer could not be resumed.");
 }
 
-void transfer_abandon(struct transfer *transfer, const char *cause)
+void transfer_abort(struct transfer *transfer, const char *cause)
 {
     decide(transfer, &origin_timeout, cause);
 }
@@ -435,17 +437,17 @@ bool transfer_wants_own_reader(const struct transfer *transfer)
     return transfer->wants_own_reader;
 }
 
-bool transfer_is_doubtful(const struct transfer *transfer)
+bool transfer_is_suspect(const struct transfer *transfer)
 {
     return transfer->member.doubtful;
 }
 
-struct channel *transfer_take_channel(struct transfer *transfer)
+struct raw_connection *transfer_take_raw_connection(struct transfer *transfer)
 {
-    struct channel *channel = transfer->channel;
-    transfer->channel = NULL;
-    channel_watch(channel, NULL);
-    return channel;
+    struct raw_connection *raw_connection = transfer->raw_connection;
+    transfer->raw_connection = NULL;
+    raw_connection_watch(raw_connection, NULL);
+    return raw_connection;
 }
 
 void transfer_destroy(struct transfer *transfer)
@@ -453,11 +455,11 @@ void transfer_destroy(struct transfer *transfer)
     if (!transfer)
         return;
     transfer->state = TRANSFER_DECIDED; /* libcurl may flush paused data on its way out */
-    lane_leave(&transfer->member);
+    multi_leave(&transfer->member);
     curl_easy_cleanup(transfer->member.handle);
     option_lists_free(&transfer->lists);
-    channel_close(transfer->channel);
-    task_cancel(&transfer->converse);
+    raw_connection_close(transfer->raw_connection);
+    task_cancel(&transfer->run_raw_connection);
     buffer_free(&transfer->request);
     timer_destroy(&transfer->silence);
     task_cancel(&transfer->report);

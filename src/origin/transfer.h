@@ -10,7 +10,7 @@
 struct transfer;
 
 /* How a server is spoken to. */
-struct reach {
+struct connect_options {
     const char *tls_name; /* with any port, for a server that is given by address; or NULL */
     const char *ca;       /* NULL for the system's certificates */
     uint64_t ca_version;  /* changes when the file does; a pool sets it */
@@ -20,7 +20,7 @@ struct reach {
 };
 
 /* What a request is, wherever it goes. */
-struct message {
+struct request_line {
     enum method method;
     struct span method_name;
     struct span target;
@@ -30,10 +30,10 @@ struct message {
 };
 
 /* Nothing here needs to outlive transfer_start. */
-struct transfer_order {
+struct transfer_params {
     struct endpoint *endpoint;
-    const struct reach *reach;
-    struct message message;
+    const struct connect_options *connect;
+    struct request_line line;
     struct span fields; /* all that is sent, but for the body's framing */
     bool bypasses_curl; /* see transfer_wants_own_reader */
 };
@@ -47,7 +47,7 @@ enum upload_state {
 /* Called on the client's loop, never from within transfer_start. Only `end` may destroy the
  * transfer, and it must. */
 struct transfer_listener {
-    /* Fills `out` and sets `*size`. After giving nothing, call transfer_resume when there is more.
+    /* Fills `out` and sets `*size`. After giving nothing, call transfer_unpause when there is more.
      */
     enum upload_state (*upload)(void *context, char *out, size_t *size);
 
@@ -56,30 +56,30 @@ struct transfer_listener {
     bool (*rewind)(void *context);
 
     /* Each 1xx head, then the final one, or a 101. Returns NULL, or a fault with which to end. */
-    const struct fault *(*head)(void *context, const struct response *response);
+    const struct local_response *(*head)(void *context, const struct response *response);
 
-    /* Returning false asks for a pause until transfer_resume. The bytes are taken either way. */
+    /* Returning false asks for a pause until transfer_unpause. The bytes are taken either way. */
     bool (*data)(void *context, struct span bytes);
 
-    /* `fault` is NULL if the response came whole. `cause` is for the operator. */
-    void (*end)(void *context, const struct fault *fault, const char *cause);
+    /* `error` is NULL if the response came whole. `cause` is for the operator. */
+    void (*end)(void *context, const struct local_response *error, const char *cause);
 };
 
 /* The ways in which a server can fail a transfer. */
-extern const struct fault origin_unreachable;
-extern const struct fault origin_timeout;
-extern const struct fault origin_tls;
-extern const struct fault origin_malformed;
+extern const struct local_response origin_unreachable;
+extern const struct local_response origin_timeout;
+extern const struct local_response origin_tls;
+extern const struct local_response origin_malformed;
 
 /* NULL if memory ran out. */
-struct transfer *transfer_start(struct origin_client *client, const struct transfer_order *order,
+struct transfer *transfer_start(struct origin_client *client, const struct transfer_params *params,
                                 const struct transfer_listener *listener, void *context);
 
 /* Goes on with the upload, and with the response if `receive`. May call the listener at once. */
-void transfer_resume(struct transfer *transfer, bool receive);
+void transfer_unpause(struct transfer *transfer, bool receive);
 
 /* Gives up on a server that is known to be silent. The listener hears on a later turn. */
-void transfer_abandon(struct transfer *transfer, const char *cause);
+void transfer_abort(struct transfer *transfer, const char *cause);
 
 /* Until it has, nothing of the request has been sent. */
 bool transfer_has_connected(const struct transfer *transfer);
@@ -89,9 +89,9 @@ bool transfer_has_connected(const struct transfer *transfer);
 bool transfer_wants_own_reader(const struct transfer *transfer);
 
 /* From the listener's `end`: whether the response may have been meant for an earlier request. */
-bool transfer_is_doubtful(const struct transfer *transfer);
+bool transfer_is_suspect(const struct transfer *transfer);
 
 /* From the listener's `head`, for a 101: hands over the connection, with nobody watching it. */
-struct channel *transfer_take_channel(struct transfer *transfer);
+struct raw_connection *transfer_take_raw_connection(struct transfer *transfer);
 
 void transfer_destroy(struct transfer *transfer);

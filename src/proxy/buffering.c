@@ -21,7 +21,7 @@ bool buffering_make_room(struct proxy_worker *worker, struct body *stream, uint6
         size_t step = MIN(limit - MIN(limit, body_window(stream)), STREAM_WINDOW);
         if (step == 0 || !reserve(worker, step))
             return false;
-        body_widen(stream, step, &worker->proxy->client_memory.buffers);
+        body_widen_window(stream, step, &worker->proxy->client_memory.buffers);
     }
     return true;
 }

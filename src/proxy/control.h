@@ -10,7 +10,7 @@
 #include "site/review/review.h"
 
 /* A zeroed control has no file, and refuses to reload. */
-struct control {
+struct config_manager {
     const char *path;
     struct proxy *proxy;
 
@@ -18,42 +18,43 @@ struct control {
     struct document file;
     json_t *overrides;
     struct layers layers;
-    struct review review; /* its warnings and notes */
-    bool unsaved;         /* sites were set aside before there was a proxy to store that */
-    bool took_stored;     /* the last reload applied overrides that somebody else had stored */
+    struct review review;    /* its warnings and notes */
+    bool unsaved;            /* sites were set aside before there was a proxy to store that */
+    bool overrides_replaced; /* the last reload applied overrides that somebody else had stored */
 
     void (*reloaded)(void *context); /* or NULL */
     void *context;
 };
 
-enum control_result {
-    CONTROL_DONE,
-    CONTROL_INVALID,
-    CONTROL_CONFLICT, /* somebody else has replaced the stored overrides */
-    CONTROL_FAILED,   /* valid, but it could not be stored or applied */
+enum change_result {
+    CHANGE_DONE,
+    CHANGE_INVALID,
+    CHANGE_CONFLICT, /* somebody else has replaced the stored overrides */
+    CHANGE_FAILED,   /* valid, but it could not be stored or applied */
 };
 
 /* Reads the file and the stored overrides into a zeroed control. Writes nothing and takes no lock,
  * so it also serves to check a running server's file. `path` is borrowed. `set_aside` lists sites
  * whose overrides are to be kept but not applied, from now on. */
-struct config *control_load(struct control *control, const char *path, struct span set_aside,
-                            struct faults *faults);
+struct config *config_manager_load(struct config_manager *manager, const char *path,
+                                   struct span set_aside, struct config_errors *errors);
 
-/* Whether the overrides in the folder are still those that control_load found. */
-bool control_is_current(const struct control *control, const struct config *config);
+/* Whether the overrides in the folder are still those that config_manager_load found. */
+bool config_manager_is_current(const struct config_manager *manager, const struct config *config);
 
 /* Puts the first configuration in force, and takes it over either way. */
-bool control_start(struct control *control, struct proxy *proxy, struct config *config,
-                   struct buffer *errors);
-void control_free(struct control *control);
+bool config_manager_start(struct config_manager *manager, struct proxy *proxy,
+                          struct config *config, struct buffer *error_text);
+void config_manager_free(struct config_manager *manager);
 
 /* Replaces all overrides, taking the value over. NULL stands for an edit that has added faults. */
-enum control_result control_change(struct control *control, json_t *overrides,
-                                   struct faults *faults);
+enum change_result config_manager_change(struct config_manager *manager, json_t *overrides,
+                                         struct config_errors *errors);
 
-/* Whether control_change would find these overrides valid. */
-bool control_check(const struct control *control, json_t *overrides, struct faults *faults);
+/* Whether config_manager_change would find these overrides valid. */
+bool config_manager_check(const struct config_manager *manager, json_t *overrides,
+                          struct config_errors *errors);
 
 /* Reads the file and the stored overrides again, and logs how that went. */
-enum control_result control_reload(struct control *control, struct span set_aside,
-                                   struct faults *faults);
+enum change_result config_manager_reload(struct config_manager *manager, struct span set_aside,
+                                         struct config_errors *errors);

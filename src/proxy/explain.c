@@ -7,7 +7,7 @@
 #include "rules/partial.h"
 #include "store/disk/walk.h"
 
-#define LARGEST_RACK_SEARCHED 20000
+#define LARGEST_SITE_DISK_SEARCHED 20000
 #define SLICES_SEARCHED 16384
 
 struct search {
@@ -36,9 +36,9 @@ static bool collect(struct search *search, struct object *object, const char *ti
     }
     if (explanation->copy_count == EXPLAINED_COPY_LIMIT)
         return false;
-    explanation->copies[explanation->copy_count++] =
-        (struct copy){object_retain(object), tier,
-                      frequency > 0 ? frequency : store_frequency(object), object->freshness};
+    explanation->copies[explanation->copy_count++] = (struct explained_copy){
+        object_retain(object), tier, frequency > 0 ? frequency : ram_frequency(object),
+        object->freshness};
     return true;
 }
 
@@ -53,7 +53,7 @@ static bool collect_from_disk(void *search, struct object *object, double freque
 }
 
 /* Those of a URL's slices and compressed copies. */
-static void visit_further_keys(struct rack *rack, struct span url,
+static void visit_further_keys(struct site_disk *site_disk, struct span url,
                                const struct cache_policy *policy,
                                const struct disk_visitor *visitor)
 {
@@ -63,27 +63,27 @@ static void visit_further_keys(struct rack *rack, struct span url,
          coding++) {
         key.length = url.length;
         key_append_coding(&key, coding);
-        rack_visit_key(rack, buffer_span(&key), visitor);
+        site_disk_visit_key(site_disk, buffer_span(&key), visitor);
     }
     for (uint64_t i = 0; policy->slice > 0 && !key.failed && i < SLICES_SEARCHED; i++) {
         key.length = url.length;
         key_append_slice(&key, slice_at(i * policy->slice, policy->slice));
-        if (rack_version(rack, buffer_span(&key)) != 0)
-            rack_visit_key(rack, buffer_span(&key), visitor);
+        if (site_disk_key_version(site_disk, buffer_span(&key)) != 0)
+            site_disk_visit_key(site_disk, buffer_span(&key), visitor);
     }
     buffer_free(&key);
 }
 
 /* A large rack is not read through, so of its copies only those of the likeliest URL are found. */
-static void search_disk(struct search *search, struct disk *disk, struct rack *rack,
+static void search_disk(struct search *search, struct disk *disk, struct site_disk *site_disk,
                         struct span key)
 {
     struct disk_visitor visitor = {.visit = collect_from_disk, .context = search};
-    rack_visit_key(rack, key, &visitor);
-    if (rack_figures(rack).objects <= LARGEST_RACK_SEARCHED)
-        disk_walk(disk, rack, &visitor);
+    site_disk_visit_key(site_disk, key, &visitor);
+    if (site_disk_stats(site_disk).objects <= LARGEST_SITE_DISK_SEARCHED)
+        disk_walk(disk, site_disk, &visitor);
     else
-        visit_further_keys(rack, key, search->explanation->policy, &visitor);
+        visit_further_keys(site_disk, key, search->explanation->policy, &visitor);
 }
 
 static bool is_compressed_copy(const struct object *object)
@@ -94,15 +94,15 @@ static bool is_compressed_copy(const struct object *object)
 static uint64_t offset_of(const struct object *object)
 {
     struct fields fields = object_fields(object);
-    struct extent extent;
-    return extent_read(&extent, &fields, LENGTH_UNKNOWN) ? extent.range.end : 0;
+    struct content_range extent;
+    return content_range_read(&extent, &fields, LENGTH_UNKNOWN) ? extent.range.end : 0;
 }
 
 /* Whole responses, then ranges in their order, then compressed copies. */
 static int compare_copies(const void *left, const void *right)
 {
-    const struct object *a = ((const struct copy *)left)->object;
-    const struct object *b = ((const struct copy *)right)->object;
+    const struct object *a = ((const struct explained_copy *)left)->object;
+    const struct object *b = ((const struct explained_copy *)right)->object;
     if (is_compressed_copy(a) != is_compressed_copy(b))
         return is_compressed_copy(a) ? 1 : -1;
     if (offset_of(a) != offset_of(b))
@@ -112,11 +112,11 @@ static int compare_copies(const void *left, const void *right)
 
 static void arrange(struct explanation *explanation)
 {
-    struct copy *copies = explanation->copies;
+    struct explained_copy *copies = explanation->copies;
     qsort(copies, explanation->copy_count, sizeof *copies, compare_copies);
-    for (struct copy *copy = copies; copy < copies + explanation->copy_count; copy++) {
-        for (struct copy *original = copies; is_compressed_copy(copy->object) && original < copy;
-             original++) {
+    for (struct explained_copy *copy = copies; copy < copies + explanation->copy_count; copy++) {
+        for (struct explained_copy *original = copies;
+             is_compressed_copy(copy->object) && original < copy; original++) {
             if (span_equal(object_key(original->object), key_url(object_key(copy->object))) &&
                 span_equal(object_variant(original->object), object_variant(copy->object)))
                 copy->freshness = original->freshness;
@@ -192,30 +192,31 @@ static void give_reason(struct explanation *explanation, enum refusal refusal)
             "with Via. Set origin_via = off, or gzip_proxied any in nginx.";
 }
 
-const struct fault *explain(struct explanation *explanation, struct proxy *proxy,
-                            const struct site *site, struct tenant *tenant, struct span url)
+const struct local_response *explain(struct explanation *explanation, struct proxy *proxy,
+                                     const struct site *site, struct tenant *tenant,
+                                     struct span url)
 {
     *explanation = (struct explanation){0};
     struct search search = {explanation, {.kind = PURGE_URL}};
     struct buffer storage = {0};
-    const struct fault *fault = purge_locate(&search.wanted, site, url, &storage);
-    if (!fault) {
+    const struct local_response *error = purge_locate(&search.wanted, site, url, &storage);
+    if (!error) {
         struct span target = search.wanted.text;
         explanation->policy = site_policy(site, target_path(target));
         append_key(&explanation->key, site, url, target);
-        shelf_each(tenant->shelf, collect_from_ram, &search);
-        if (shelf_rack(tenant->shelf))
-            search_disk(&search, store_disk(proxy->store), shelf_rack(tenant->shelf),
+        site_cache_for_each(tenant->cache, collect_from_ram, &search);
+        if (site_cache_disk(tenant->cache))
+            search_disk(&search, store_disk(proxy->store), site_cache_disk(tenant->cache),
                         buffer_span(&explanation->key));
         arrange(explanation);
         if (explanation->copy_count > 0 && search.wanted.host.length == 0) {
             buffer_clear(&explanation->key);
             buffer_append(&explanation->key, key_url(object_key(explanation->copies[0].object)));
         }
-        give_reason(explanation, flights_last_refusal(proxy->flights, tenant->seed, target));
+        give_reason(explanation, inflight_last_refusal(proxy->inflight, tenant->seed, target));
     }
     buffer_free(&storage);
-    return explanation->key.failed ? OUT_OF_MEMORY : fault;
+    return explanation->key.failed ? OUT_OF_MEMORY : error;
 }
 
 void explanation_free(struct explanation *explanation)

@@ -5,7 +5,7 @@
 
 #define EXPLAINED_COPY_LIMIT 256
 
-struct copy {
+struct explained_copy {
     struct object *object;
     const char *tier;
     double frequency;
@@ -15,13 +15,15 @@ struct copy {
 struct explanation {
     struct buffer key; /* the URL as keys have it; for a path, on the site's first host */
     const struct cache_policy *policy;
-    struct copy copies[EXPLAINED_COPY_LIMIT]; /* of any scheme and port, and for a path any host */
+    struct explained_copy
+        copies[EXPLAINED_COPY_LIMIT]; /* of any scheme and port, and for a path any host */
     size_t copy_count;
     const char *reason; /* why the last response was not stored, if that is still remembered */
     const char *remedy; /* for that, or for a copy that the origin has not compressed; or NULL */
 };
 
 /* `url` is a path or a full URL. Returns NULL or a fault; free the explanation either way. */
-const struct fault *explain(struct explanation *explanation, struct proxy *proxy,
-                            const struct site *site, struct tenant *tenant, struct span url);
+const struct local_response *explain(struct explanation *explanation, struct proxy *proxy,
+                                     const struct site *site, struct tenant *tenant,
+                                     struct span url);
 void explanation_free(struct explanation *explanation);

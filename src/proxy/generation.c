@@ -8,23 +8,23 @@
 
 static void tenant_destroy(struct tenant *tenant)
 {
-    shelf_release(tenant->shelf);
+    site_cache_release(tenant->cache);
     counters_destroy(tenant->counters);
-    free(tenant->gauge);
+    free(tenant->load);
     free(tenant);
 }
 
 static struct tenant *tenant_create(const struct site *site, struct store *store,
                                     size_t worker_count)
 {
-    struct tenant *tenant = allocate_apart(sizeof *tenant);
+    struct tenant *tenant = alloc_cache_aligned(sizeof *tenant);
     if (!tenant)
         return NULL;
-    tenant->shelf = shelf_create(store, site->name);
+    tenant->cache = site_cache_create(store, site->name);
     tenant->counters = counters_create(worker_count);
-    gate_init(&tenant->gate);
-    if (tenant->shelf && tenant->counters) {
-        tenant->seed = shelf_seed(tenant->shelf);
+    limiter_init(&tenant->limiter);
+    if (tenant->cache && tenant->counters) {
+        tenant->seed = site_cache_hash_seed(tenant->cache);
         return tenant;
     }
     tenant_destroy(tenant);
@@ -37,9 +37,9 @@ static void destroy(struct generation *generation, size_t site_count)
         if (--generation->tenants[i]->references == 0)
             tenant_destroy(generation->tenants[i]);
     }
-    for (size_t i = 0; generation->upstreams && i < site_count; i++)
-        upstream_free(&generation->upstreams[i]);
-    neighbours_free(&generation->neighbours);
+    for (size_t i = 0; generation->site_pools && i < site_count; i++)
+        site_pools_free(&generation->site_pools[i]);
+    peer_pools_free(&generation->peer_pools);
     memory_pool_free(&generation->pool);
     free(generation);
 }
@@ -51,16 +51,16 @@ static bool create_upstreams(struct generation *generation, const struct config 
     struct name_table before = {0};
     for (size_t i = 0; previous && i < previous->config->site_count; i++)
         name_table_add(&before, &scratch, span_of(previous->config->sites[i].name),
-                       &previous->upstreams[i]);
-    generation->upstreams =
-        memory_pool_allocate(&generation->pool, config->site_count, sizeof(struct upstream));
+                       &previous->site_pools[i]);
+    generation->site_pools =
+        memory_pool_allocate(&generation->pool, config->site_count, sizeof(struct site_pools));
     bool created = !generation->pool.failed && !scratch.failed;
     for (size_t i = 0; created && i < config->site_count; i++)
-        created = upstream_init(&generation->upstreams[i], &config->sites[i],
-                                name_table_find(&before, span_of(config->sites[i].name)));
+        created = site_pools_init(&generation->site_pools[i], &config->sites[i],
+                                  name_table_find(&before, span_of(config->sites[i].name)));
     memory_pool_free(&scratch);
-    return created && neighbours_init(&generation->neighbours, &config->cluster,
-                                      previous ? &previous->neighbours : NULL);
+    return created && peer_pools_init(&generation->peer_pools, &config->cluster,
+                                      previous ? &previous->peer_pools : NULL);
 }
 
 struct generation *generation_create(struct config *config, const struct generation *previous,
@@ -93,11 +93,11 @@ struct generation *generation_create(struct config *config, const struct generat
     return generation;
 }
 
-static uint64_t unclaimed_ram(const struct tenancy *tenancy, const struct allotment *allotments)
+static uint64_t unclaimed_ram(const struct node_sites *node_sites, const struct site_quota *quotas)
 {
-    uint64_t left = tenancy->ram;
-    for (size_t i = 0; i < tenancy->count; i++)
-        left -= allotments[i].pooled ? 0 : MIN(allotments[i].limit, left);
+    uint64_t left = node_sites->ram;
+    for (size_t i = 0; i < node_sites->count; i++)
+        left -= quotas[i].pooled ? 0 : MIN(quotas[i].limit, left);
     return left;
 }
 
@@ -105,25 +105,24 @@ bool generation_arrange(const struct generation *generation, struct store *store
 {
     const struct config *config = generation->config;
     struct memory_pool scratch = {0};
-    struct tenancy tenancy;
-    tenancy_of_node(&tenancy, config, config->cluster.self, &scratch);
-    struct allotment *allotments =
-        memory_pool_allocate(&scratch, config->site_count, sizeof *allotments);
-    struct shelf **shelves =
-        memory_pool_allocate(&scratch, config->site_count, sizeof(struct shelf *));
+    struct node_sites node_sites;
+    node_sites_list(&node_sites, config, config->cluster.self, &scratch);
+    struct site_quota *quotas = memory_pool_allocate(&scratch, config->site_count, sizeof *quotas);
+    struct site_cache **caches =
+        memory_pool_allocate(&scratch, config->site_count, sizeof(struct site_cache *));
     bool arranged = !scratch.failed;
     if (arranged) {
-        uint64_t pool = shares_allot(&tenancy, allotments);
-        if (tenancy.count < config->site_count)
-            pool = unclaimed_ram(&tenancy, allotments);
-        for (size_t i = 0, held = 0, guests = tenancy.count; i < config->site_count; i++) {
-            bool is_held = site_is_held_here(config, &config->sites[i]);
+        uint64_t pool = shares_divide(&node_sites, quotas);
+        if (node_sites.count < config->site_count)
+            pool = unclaimed_ram(&node_sites, quotas);
+        for (size_t i = 0, held = 0, guests = node_sites.count; i < config->site_count; i++) {
+            bool is_held = site_is_placed_here(config, &config->sites[i]);
             size_t place = is_held ? held++ : guests++;
-            shelves[place] = generation->tenants[i]->shelf;
+            caches[place] = generation->tenants[i]->cache;
             if (!is_held)
-                allotments[place] = (struct allotment){true, 0, pool, config->sites[i].disk};
+                quotas[place] = (struct site_quota){true, 0, pool, config->sites[i].disk};
         }
-        store_arrange(store, shelves, allotments, config->site_count, pool);
+        store_set_quotas(store, caches, quotas, config->site_count, pool);
     }
     memory_pool_free(&scratch);
     return arranged;
@@ -140,32 +139,32 @@ static const struct site *site_before(const struct generation *generation, size_
                : config_find_site(previous->config, span_of(generation->config->sites[index].name));
 }
 
-static bool has_been_idle(const struct tenant *tenant, struct herald *herald)
+static bool has_been_idle(const struct tenant *tenant, struct purge_bus *purge_bus)
 {
     struct counts counts = {0};
     counters_sum(tenant->counters, &counts);
-    return counts.of[COUNTER_REQUESTS] == 0 && !herald_has_spoken(herald);
+    return counts.of[COUNTER_REQUESTS] == 0 && !purge_bus_has_published(purge_bus);
 }
 
 void generation_review_content(const struct generation *generation,
-                               const struct generation *previous, struct herald *herald,
+                               const struct generation *previous, struct purge_bus *purge_bus,
                                bool joining)
 {
     const struct config *config = generation->config;
     for (size_t i = 0; i < config->site_count; i++) {
         const struct site *site = &config->sites[i];
         const struct site *before = previous ? site_before(generation, i, previous) : NULL;
-        struct shelf *shelf = generation->tenants[i]->shelf;
-        bool rekeyed = shelf_rekey(shelf, site_keying(site));
-        if (before && site_is_held_here(previous->config, before) &&
-            !site_is_held_here(config, site))
-            shelf_purge(shelf, &(struct purge){.kind = PURGE_ALL});
+        struct site_cache *cache = generation->tenants[i]->cache;
+        bool rekeyed = site_cache_update_key_fingerprint(cache, site_key_fingerprint(site));
+        if (before && site_is_placed_here(previous->config, before) &&
+            !site_is_placed_here(config, site))
+            site_cache_purge(cache, &(struct purge){.kind = PURGE_ALL});
         else if (!rekeyed)
             continue;
-        else if (joining && has_been_idle(generation->tenants[i], herald))
-            shelf_purge(shelf, &DOUBT);
+        else if (joining && has_been_idle(generation->tenants[i], purge_bus))
+            site_cache_purge(cache, &PURGE_REVALIDATE_ALL);
         else
-            herald_purge(herald, site->name, shelf, &DOUBT);
+            purge_bus_publish(purge_bus, site->name, cache, &PURGE_REVALIDATE_ALL);
     }
 }
 
@@ -176,7 +175,8 @@ void generation_purge_departed(const struct generation *generation,
     for (size_t i = 0; i < previous->config->site_count; i++) {
         if (!name_table_find(&generation->tenants_by_name,
                              span_of(previous->config->sites[i].name)))
-            any |= shelf_purge(previous->tenants[i]->shelf, &(struct purge){.kind = PURGE_ALL});
+            any |=
+                site_cache_purge(previous->tenants[i]->cache, &(struct purge){.kind = PURGE_ALL});
     }
     if (any)
         store_sync_purges(store);
@@ -185,18 +185,18 @@ void generation_purge_departed(const struct generation *generation,
 bool generation_watch(struct generation *generation, struct monitor *monitor)
 {
     for (size_t i = 0; i < generation->config->site_count; i++) {
-        if (!upstream_watch(&generation->upstreams[i], monitor))
+        if (!site_pools_watch(&generation->site_pools[i], monitor))
             return false;
     }
-    return neighbours_watch(&generation->neighbours, monitor);
+    return peer_pools_watch(&generation->peer_pools, monitor);
 }
 
 void generation_unwatch(struct generation *generation)
 {
     for (size_t i = 0; generation && i < generation->config->site_count; i++)
-        upstream_unwatch(&generation->upstreams[i]);
+        site_pools_unwatch(&generation->site_pools[i]);
     if (generation)
-        neighbours_unwatch(&generation->neighbours);
+        peer_pools_unwatch(&generation->peer_pools);
 }
 
 struct generation *generation_retain(struct generation *generation)
@@ -214,10 +214,10 @@ void generation_release(struct generation *generation)
     config_free(config);
 }
 
-void lease_release(struct lease *lease)
+void generation_ref_release(struct generation_ref *generation_ref)
 {
-    if (!lease || --lease->references > 0)
+    if (!generation_ref || --generation_ref->references > 0)
         return;
-    generation_release(lease->generation);
-    free(lease);
+    generation_release(generation_ref->generation);
+    free(generation_ref);
 }

@@ -15,17 +15,17 @@
 struct tenant {
     atomic_uint references;
     uint64_t seed; /* for its keys */
-    struct shelf *shelf;
+    struct site_cache *cache;
     struct counters *counters;
 
     /* Every request reads the above, so what fetches write is kept apart. */
-    _Alignas(CACHE_LINE) struct gate gate;
-    atomic_size_t fetches;                    /* its seats of max_fetches */
-    _Atomic int64_t last_complaint;           /* about its origin, in the error log */
-    _Atomic int64_t last_guest_fetch;         /* steady clock; 0 if it has no content as a guest */
-    _Atomic uint64_t first_generation_stored; /* earlier ones fetch under outdated settings */
-    struct site_gauge *gauge; /* the main thread's (cluster/advice), in one allocation; or NULL */
-    struct sample sample;
+    _Alignas(CACHE_LINE) struct origin_limiter limiter;
+    atomic_size_t fetches;               /* its seats of max_fetches */
+    _Atomic int64_t last_origin_warning; /* about its origin, in the error log */
+    _Atomic int64_t last_failover_fetch; /* steady clock; 0 if it has no content as a guest */
+    _Atomic uint64_t oldest_storable_generation; /* earlier ones fetch under outdated settings */
+    struct site_load *load; /* the main thread's (cluster/advice), in one allocation; or NULL */
+    struct key_sample sample;
 };
 
 struct generation {
@@ -35,9 +35,9 @@ struct generation {
     struct quotas quotas;
     struct name_table tenants_by_name;
     struct memory_pool pool;
-    struct neighbours neighbours;
-    struct upstream *upstreams; /* by the site's index */
-    struct tenant *tenants[];   /* by the site's index */
+    struct peer_pools peer_pools;
+    struct site_pools *site_pools; /* by the site's index */
+    struct tenant *tenants[];      /* by the site's index */
 };
 
 /* Takes the config over if it succeeds. Sites keep their tenants in `previous`, if given. */
@@ -53,7 +53,7 @@ bool generation_arrange(const struct generation *generation, struct store *store
  * node, as one that is down may see neither the change nor its undoing, unless this node is only
  * `joining` and has been idle. */
 void generation_review_content(const struct generation *generation,
-                               const struct generation *previous, struct herald *herald,
+                               const struct generation *previous, struct purge_bus *purge_bus,
                                bool joining);
 
 /* The cache file forgets a site only in its own time. Until then, a restart would give the content
@@ -69,15 +69,15 @@ struct generation *generation_retain(struct generation *generation);
 void generation_release(struct generation *generation);
 
 /* One worker's hold on a generation, counted without touching memory that other workers use. */
-struct lease {
+struct generation_ref {
     struct generation *generation;
     size_t references;
 };
 
-static inline struct lease *lease_retain(struct lease *lease)
+static inline struct generation_ref *generation_ref_retain(struct generation_ref *generation_ref)
 {
-    lease->references++;
-    return lease;
+    generation_ref->references++;
+    return generation_ref;
 }
 
-void lease_release(struct lease *lease);
+void generation_ref_release(struct generation_ref *generation_ref);

@@ -4,132 +4,133 @@
 
 #include "store/purges/purge_log.h"
 
-void herald_init(struct herald *herald, struct store *store)
+void purge_bus_init(struct purge_bus *purge_bus, struct store *store)
 {
-    *herald =
-        (struct herald){.sure_until = INT64_MAX, .store = store, .lock = PTHREAD_MUTEX_INITIALIZER};
+    *purge_bus = (struct purge_bus){
+        .lease_until = INT64_MAX, .store = store, .lock = PTHREAD_MUTEX_INITIALIZER};
 }
 
-void herald_free(struct herald *herald)
+void purge_bus_free(struct purge_bus *purge_bus)
 {
-    buffer_free(&herald->outbox);
+    buffer_free(&purge_bus->outbox);
 }
 
-void herald_retire(struct herald *herald, struct task *news)
+void purge_bus_retire(struct purge_bus *purge_bus, struct task *wake)
 {
-    herald->retired = true;
-    herald->sure_until = 0;
-    herald->news = news;
+    purge_bus->retired = true;
+    purge_bus->lease_until = 0;
+    purge_bus->wake = wake;
 }
 
-void herald_advance(struct herald *herald, size_t node, struct purge_mark mark)
+void purge_bus_advance(struct purge_bus *purge_bus, size_t node, struct log_position mark)
 {
-    if (mark.epoch != herald->vector[node].epoch)
-        herald->before[node] = herald->vector[node];
-    herald->vector[node] = mark;
+    if (mark.epoch != purge_bus->vector[node].epoch)
+        purge_bus->before[node] = purge_bus->vector[node];
+    purge_bus->vector[node] = mark;
 }
 
-uint64_t herald_take_number(struct herald *herald)
+uint64_t purge_bus_take_number(struct purge_bus *purge_bus)
 {
-    uint64_t number = herald->vector[herald->self].number + 1;
-    herald_advance(herald, herald->self, (struct purge_mark){herald->epoch, number});
-    task_post(herald->news);
+    uint64_t number = purge_bus->vector[purge_bus->self].number + 1;
+    purge_bus_advance(purge_bus, purge_bus->self, (struct log_position){purge_bus->epoch, number});
+    task_post(purge_bus->wake);
     return number;
 }
 
-bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
-                  const struct purge *purge)
+bool purge_bus_publish(struct purge_bus *purge_bus, const char *site, struct site_cache *cache,
+                       const struct purge *purge)
 {
-    pthread_mutex_lock(&herald->lock);
-    bool entered = !shelf || shelf_purge(shelf, purge);
-    if (entered && herald->news)
-        purge_log_append(&herald->outbox, span_of(site), purge,
-                         (int64_t)herald_take_number(herald));
-    pthread_mutex_unlock(&herald->lock);
+    pthread_mutex_lock(&purge_bus->lock);
+    bool entered = !cache || site_cache_purge(cache, purge);
+    if (entered && purge_bus->wake)
+        purge_line_append(&purge_bus->outbox, span_of(site), purge,
+                          (int64_t)purge_bus_take_number(purge_bus));
+    pthread_mutex_unlock(&purge_bus->lock);
     return entered;
 }
 
-bool herald_has_spoken(struct herald *herald)
+bool purge_bus_has_published(struct purge_bus *purge_bus)
 {
-    pthread_mutex_lock(&herald->lock);
-    bool spoken = herald->vector[herald->self].number > 0;
-    pthread_mutex_unlock(&herald->lock);
+    pthread_mutex_lock(&purge_bus->lock);
+    bool spoken = purge_bus->vector[purge_bus->self].number > 0;
+    pthread_mutex_unlock(&purge_bus->lock);
     return spoken;
 }
 
-void herald_await(struct herald *herald, struct purge_receipt *receipt, struct task *done)
+void purge_bus_await(struct purge_bus *purge_bus, struct purge_waiter *waiter, struct task *done)
 {
-    *receipt = (struct purge_receipt){.wait.done = done};
-    pthread_mutex_lock(&herald->lock);
-    if (herald->news) {
-        receipt->herald = herald;
-        receipt->number = herald->vector[herald->self].number;
-        LIST_INSERT_HEAD(&herald->receipts, receipt, link);
-        task_post(herald->news);
+    *waiter = (struct purge_waiter){.wait.done = done};
+    pthread_mutex_lock(&purge_bus->lock);
+    if (purge_bus->wake) {
+        waiter->purge_bus = purge_bus;
+        waiter->number = purge_bus->vector[purge_bus->self].number;
+        LIST_INSERT_HEAD(&purge_bus->waiters, waiter, link);
+        task_post(purge_bus->wake);
     }
-    pthread_mutex_unlock(&herald->lock);
-    if (!receipt->herald)
-        store_await_purges(herald->store, &receipt->wait, done);
+    pthread_mutex_unlock(&purge_bus->lock);
+    if (!waiter->purge_bus)
+        store_await_purges(purge_bus->store, &waiter->wait, done);
 }
 
-struct tidings herald_take_news(struct herald *herald)
+struct purge_batch purge_bus_take_batch(struct purge_bus *purge_bus)
 {
-    pthread_mutex_lock(&herald->lock);
-    struct tidings tidings = {herald->outbox, herald->vector[herald->self].number,
-                              !LIST_EMPTY(&herald->receipts)};
-    herald->outbox = (struct buffer){0};
-    pthread_mutex_unlock(&herald->lock);
-    return tidings;
+    pthread_mutex_lock(&purge_bus->lock);
+    struct purge_batch purge_batch = {purge_bus->outbox, purge_bus->vector[purge_bus->self].number,
+                                      !LIST_EMPTY(&purge_bus->waiters)};
+    purge_bus->outbox = (struct buffer){0};
+    pthread_mutex_unlock(&purge_bus->lock);
+    return purge_batch;
 }
 
-void purge_receipt_finish(struct purge_receipt *receipt)
+void purge_waiter_finish(struct purge_waiter *waiter)
 {
-    LIST_REMOVE(receipt, link);
-    receipt->wait.finished = true;
-    task_post(receipt->wait.done);
+    LIST_REMOVE(waiter, link);
+    waiter->wait.finished = true;
+    task_post(waiter->wait.done);
 }
 
-void purge_receipt_withdraw(struct purge_receipt *receipt)
+void purge_waiter_cancel(struct purge_waiter *waiter)
 {
-    receipt_withdraw(&receipt->wait);
-    if (!receipt->herald)
+    store_waiter_cancel(&waiter->wait);
+    if (!waiter->purge_bus)
         return;
-    pthread_mutex_lock(&receipt->herald->lock);
-    if (!receipt->wait.finished)
-        LIST_REMOVE(receipt, link);
-    pthread_mutex_unlock(&receipt->herald->lock);
-    receipt->herald = NULL;
+    pthread_mutex_lock(&waiter->purge_bus->lock);
+    if (!waiter->wait.finished)
+        LIST_REMOVE(waiter, link);
+    pthread_mutex_unlock(&waiter->purge_bus->lock);
+    waiter->purge_bus = NULL;
 }
 
-void herald_append_vector(struct herald *herald, struct buffer *out)
+void purge_bus_append_vector(struct purge_bus *purge_bus, struct buffer *out)
 {
-    pthread_mutex_lock(&herald->lock);
-    for (const struct purge_mark *mark = herald->vector; mark < herald->vector + MOST_NODES;
+    pthread_mutex_lock(&purge_bus->lock);
+    for (const struct log_position *mark = purge_bus->vector; mark < purge_bus->vector + MOST_NODES;
          mark++) {
         if (mark->number > 0)
             buffer_printf(out, "%" PRIu64 ".%" PRIu64 ",", mark->epoch, mark->number);
     }
-    pthread_mutex_unlock(&herald->lock);
+    pthread_mutex_unlock(&purge_bus->lock);
 }
 
-static bool has_reached(const struct herald *herald, struct span text)
+static bool has_reached(const struct purge_bus *purge_bus, struct span text)
 {
-    struct purge_mark mark;
+    struct log_position mark;
     if (!span_to_number(span_cut(&text, '.'), &mark.epoch) || !span_to_number(text, &mark.number))
         return false;
     for (size_t i = 0; i < MOST_NODES; i++) {
-        if (mark_reaches(herald->vector[i], mark) || mark_reaches(herald->before[i], mark))
+        if (log_position_reaches(purge_bus->vector[i], mark) ||
+            log_position_reaches(purge_bus->before[i], mark))
             return true;
     }
     return false;
 }
 
-bool herald_covers(struct herald *herald, struct span vector)
+bool purge_bus_covers(struct purge_bus *purge_bus, struct span vector)
 {
     bool covered = true;
-    pthread_mutex_lock(&herald->lock);
+    pthread_mutex_lock(&purge_bus->lock);
     while (covered && vector.length > 0)
-        covered = has_reached(herald, span_cut(&vector, ','));
-    pthread_mutex_unlock(&herald->lock);
+        covered = has_reached(purge_bus, span_cut(&vector, ','));
+    pthread_mutex_unlock(&purge_bus->lock);
     return covered;
 }

@@ -9,102 +9,102 @@
 
 /* A place in the log of the purges that one node has accepted, which are numbered from 1. A node
  * that has lost the end of its log uses numbers again, but in another epoch. */
-struct purge_mark {
+struct log_position {
     uint64_t epoch; /* about when the node's run began; 0 for none */
     uint64_t number;
 };
 
 /* Whether `mark` is at `other`, or further on in the same epoch. */
-static inline bool mark_reaches(struct purge_mark mark, struct purge_mark other)
+static inline bool log_position_reaches(struct log_position mark, struct log_position other)
 {
     return mark.epoch == other.epoch && mark.number >= other.number;
 }
 
 /* A wait until the purges accepted so far are safe from a crash, and no node can serve what they
  * cover. Part of the caller's own struct, and zeroed at first. */
-struct purge_receipt {
-    struct receipt wait; /* `finished` and `error` */
+struct purge_waiter {
+    struct store_waiter wait; /* `finished` and `error` */
     node_set unreached;
     bool too_few; /* so few nodes have them that the others may not know what they lack */
 
-    struct herald *herald; /* while it is with the cluster */
+    struct purge_bus *purge_bus; /* while it is with the cluster */
     uint64_t number;
     int64_t due; /* by clock_since_boot; 0 until the purges are saved */
-    LIST_ENTRY(purge_receipt) link;
+    LIST_ENTRY(purge_waiter) link;
 };
 
-struct herald {
-    _Atomic int64_t sure_until; /* by clock_since_boot */
+struct purge_bus {
+    _Atomic int64_t lease_until; /* by clock_since_boot */
     struct store *store;
     bool retired; /* a successor has taken over; set while the workers stand still */
 
     /* Held from applying a purge until it is in the vector, so that the two are never seen apart.
      * Taken before any other lock. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock;
-    struct task *news;    /* the cluster's, posted after adding to the two below; NULL in none */
+    struct task *wake;    /* the cluster's, posted after adding to the two below; NULL in none */
     struct buffer outbox; /* lines as in store/purges/purge_log.h, with numbers for stamps */
-    LIST_HEAD(, purge_receipt) receipts;
+    LIST_HEAD(, purge_waiter) waiters;
     size_t self;
-    uint64_t epoch;                       /* of this node's next purge */
-    struct purge_mark vector[MOST_NODES]; /* what has been applied here, by the node's index */
-    struct purge_mark before[MOST_NODES]; /* the same, as of the end of the epoch before */
+    uint64_t epoch;                         /* of this node's next purge */
+    struct log_position vector[MOST_NODES]; /* what has been applied here, by the node's index */
+    struct log_position before[MOST_NODES]; /* the same, as of the end of the epoch before */
 };
 
-void herald_init(struct herald *herald, struct store *store);
-void herald_free(struct herald *herald);
+void purge_bus_init(struct purge_bus *purge_bus, struct store *store);
+void purge_bus_free(struct purge_bus *purge_bus);
 
-/* From now on `news` takes every purge and invalidation to the successor, and finishes the
+/* From now on `wake` takes every purge and invalidation to the successor, and finishes the
  * receipts. This process does not hear of the successor's, so it is never sure again. */
-void herald_retire(struct herald *herald, struct task *news);
+void purge_bus_retire(struct purge_bus *purge_bus, struct task *wake);
 
 /* Whether this node has proof of having applied every purge that any node has acknowledged. Without
  * it no stored object may be used unvalidated, nor be given to another node. */
-static inline bool herald_is_sure(const struct herald *herald)
+static inline bool purge_bus_is_up_to_date(const struct purge_bus *purge_bus)
 {
-    int64_t until = herald->sure_until;
+    int64_t until = purge_bus->lease_until;
     return until == INT64_MAX || clock_since_boot() < until;
 }
 
 /* Puts a purge in force on the site's shelf, unless that is NULL, and has it sent to all other
  * nodes. False if memory ran out. */
-bool herald_purge(struct herald *herald, const char *site, struct shelf *shelf,
-                  const struct purge *purge);
+bool purge_bus_publish(struct purge_bus *purge_bus, const char *site, struct site_cache *cache,
+                       const struct purge *purge);
 
 /* With the lock held: a node's log has been applied up to `mark`. */
-void herald_advance(struct herald *herald, size_t node, struct purge_mark mark);
+void purge_bus_advance(struct purge_bus *purge_bus, size_t node, struct log_position mark);
 
 /* With the lock held: takes the next number of this node's log. If no line with that number is put
  * in the outbox, the other nodes find a gap, and put their content in doubt. */
-uint64_t herald_take_number(struct herald *herald);
+uint64_t purge_bus_take_number(struct purge_bus *purge_bus);
 
 /* Whether this node has ever had a purge or an invalidation for the others. */
-bool herald_has_spoken(struct herald *herald);
+bool purge_bus_has_published(struct purge_bus *purge_bus);
 
-/* `done` is posted once the receipt is finished. */
-void herald_await(struct herald *herald, struct purge_receipt *receipt, struct task *done);
+/* `done` is posted once the waiter is finished. */
+void purge_bus_await(struct purge_bus *purge_bus, struct purge_waiter *waiter, struct task *done);
 
-static inline bool purge_receipt_is_finished(const struct purge_receipt *receipt)
+static inline bool purge_waiter_is_finished(const struct purge_waiter *waiter)
 {
-    return (receipt->wait.store || receipt->herald) && receipt->wait.finished;
+    return (waiter->wait.store || waiter->purge_bus) && waiter->wait.finished;
 }
 
-/* For whoever has `news`: empties the outbox. The caller frees the lines. */
-struct tidings {
+/* For whoever has `wake`: empties the outbox. The caller frees the lines. */
+struct purge_batch {
     struct buffer lines;
     uint64_t last; /* the number of this node's latest purge */
     bool awaited;  /* there are receipts to finish */
 };
-struct tidings herald_take_news(struct herald *herald);
+struct purge_batch purge_bus_take_batch(struct purge_bus *purge_bus);
 /* Likewise, with the lock held. */
-void purge_receipt_finish(struct purge_receipt *receipt);
+void purge_waiter_finish(struct purge_waiter *waiter);
 
-/* Before a receipt is freed, finished or not. Harmless on a zeroed one. */
-void purge_receipt_withdraw(struct purge_receipt *receipt);
+/* Before a waiter is freed, finished or not. Harmless on a zeroed one. */
+void purge_waiter_cancel(struct purge_waiter *waiter);
 
 /* To take objects from another node: note stamp_now, and then send it this text, which has only
  * digits, dots and commas. If the text is covered there, and that node is sure, what it then reads
  * from its store may be stored here as begun at that stamp. */
-void herald_append_vector(struct herald *herald, struct buffer *out);
+void purge_bus_append_vector(struct purge_bus *purge_bus, struct buffer *out);
 
 /* Whether this node has applied every purge that the text's writer had. */
-bool herald_covers(struct herald *herald, struct span vector);
+bool purge_bus_covers(struct purge_bus *purge_bus, struct span vector);

@@ -19,7 +19,7 @@ static const char *const messages[OVERLOAD_COUNT] = {
 #undef X
 };
 
-void overload_note(struct overloads *overloads, enum overload kind)
+void overload_report(struct overloads *overloads, enum overload kind)
 {
     uint64_t count = ++overloads->counts[kind];
     int64_t now = clock_steady();
@@ -29,10 +29,10 @@ void overload_note(struct overloads *overloads, enum overload kind)
         log_line("%s (%" PRIu64 " so far)", messages[kind], count);
 }
 
-void overload_count_fault(struct overloads *overloads, const struct fault *fault)
+void overload_count_error(struct overloads *overloads, const struct local_response *error)
 {
     for (enum overload kind = 0; kind < OVERLOAD_COUNT; kind++) {
-        if (strcmp(fault->detail, overload_names[kind]) == 0)
+        if (strcmp(error->detail, overload_names[kind]) == 0)
             overloads->counts[kind]++;
     }
 }

@@ -32,7 +32,7 @@ struct overloads {
 };
 
 /* Counts one, and logs a line unless this kind has lately had one. */
-void overload_note(struct overloads *overloads, enum overload kind);
+void overload_report(struct overloads *overloads, enum overload kind);
 
 /* Only counts, and only if the fault's detail is an overload's name. */
-void overload_count_fault(struct overloads *overloads, const struct fault *fault);
+void overload_count_error(struct overloads *overloads, const struct local_response *error);

@@ -11,7 +11,7 @@
 
 #define FORMAT_VERSION 1
 
-#define STORED ((struct source){OVERRIDES_FILE, 0})
+#define STORED ((struct source_location){OVERRIDES_FILE, 0})
 
 /* Returns NULL, or what is wrong. A backup may have been through an editor, and the copy that a
  * node makes before it joins a cluster has no version. */
@@ -51,48 +51,49 @@ static void leave_cluster(json_t *stored)
 }
 
 /* Returns 0 or an errno. Any but ENOENT also adds a fault. */
-static int load(const struct config *config, json_t **overrides, struct faults *faults)
+static int load(const struct config *config, json_t **overrides, struct config_errors *errors)
 {
     const char *folder = config->cache.dir;
     struct buffer text = {0};
     *overrides = NULL;
-    int error = folder ? state_load(folder, OVERRIDES_FILE, &text) : ENOENT;
+    int error = folder ? state_dir_load(folder, OVERRIDES_FILE, &text) : ENOENT;
     const char *problem = error == 0 ? parse(&text, overrides) : NULL;
     buffer_free(&text);
     if (error == 0 && !problem && config->cluster.node_count == 0)
         leave_cluster(*overrides);
     if (error == ENOENT || (error == 0 && !problem))
         return error;
-    faults_add(faults, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", folder,
+    errors_add(errors, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", folder,
                problem ? problem : strerror(error));
     json_decref(*overrides);
     *overrides = NULL;
     return problem ? EBADMSG : error;
 }
 
-json_t *overrides_file_load(const struct config *config, struct faults *faults)
+json_t *overrides_file_load(const struct config *config, struct config_errors *errors)
 {
     json_t *overrides;
-    if (load(config, &overrides, faults) != ENOENT)
+    if (load(config, &overrides, errors) != ENOENT)
         return overrides;
     overrides = overrides_none();
-    faults->pool.failed |= !overrides;
+    errors->pool.failed |= !overrides;
     return overrides;
 }
 
-bool overrides_file_save(struct proxy *proxy, json_t *overrides, struct faults *faults)
+bool overrides_file_save(struct proxy *proxy, json_t *overrides, struct config_errors *errors)
 {
     json_t *stored = json_pack("{s:i}", "version", FORMAT_VERSION);
     json_merge(&stored, json_incref(overrides));
     struct buffer text = {0};
     json_append(&text, stored, JSON_INDENT(2));
     buffer_append_char(&text, '\n');
-    int error = text.failed ? ENOMEM : state_save(proxy->state, OVERRIDES_FILE, buffer_span(&text));
+    int error =
+        text.failed ? ENOMEM : state_dir_save(proxy->state_dir, OVERRIDES_FILE, buffer_span(&text));
     buffer_free(&text);
     json_decref(stored);
     if (error != 0)
-        faults_add(faults, STORED, NULL, "cannot write %s/" OVERRIDES_FILE ": %s",
-                   state_folder(proxy->state), strerror(error));
+        errors_add(errors, STORED, NULL, "cannot write %s/" OVERRIDES_FILE ": %s",
+                   state_dir_path(proxy->state_dir), strerror(error));
     return error == 0;
 }
 
@@ -118,21 +119,21 @@ static void save_again(struct proxy *proxy, json_t *in_force)
 {
     if (json_object_size(json_object_get(in_force, "sites")) == 0)
         return;
-    struct faults faults = {0};
-    bool saved = overrides_file_save(proxy, in_force, &faults);
+    struct config_errors errors = {0};
+    bool saved = overrides_file_save(proxy, in_force, &errors);
     log_line("warning: " OVERRIDES_FILE " was missing, and the overrides in force %s",
              saved ? "have been saved again" : "could not be saved");
     struct buffer lines = {0};
-    faults_report(&faults, &lines);
+    errors_report(&errors, &lines);
     log_lines(&lines);
-    faults_free(&faults);
+    errors_free(&errors);
 }
 
-json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct faults *faults)
+json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct config_errors *errors)
 {
     const struct config *config = proxy_config(proxy);
     json_t *stored;
-    if (load(config, &stored, faults) == ENOENT) {
+    if (load(config, &stored, errors) == ENOENT) {
         save_again(proxy, in_force);
         return json_incref(in_force);
     }
@@ -142,7 +143,7 @@ json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct faul
     }
     if (!stored || config->cluster.node_count == 0)
         return stored;
-    faults_add(faults, STORED, NULL,
+    errors_add(errors, STORED, NULL,
                "%s/" OVERRIDES_FILE " has been replaced, but it is only this node's copy of the "
                "cluster's table. To restore a backup: stop every node, put it in every node's "
                "folder, %sand start them. To keep the table in force, move the file away",
@@ -155,7 +156,7 @@ json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct faul
 }
 
 /* Gives the file a name that nothing writes to. Returns false after adding a fault. */
-static bool rename_backup(const char *folder, struct faults *faults)
+static bool rename_backup(const char *folder, struct config_errors *errors)
 {
     char from[PATH_MAX];
     char to[PATH_MAX];
@@ -164,7 +165,7 @@ static bool rename_backup(const char *folder, struct faults *faults)
     for (unsigned number = 2; access(to, F_OK) == 0; number++)
         (void)snprintf(to, sizeof to, "%s/overrides.found.%u.json", folder, number);
     if (rename(from, to) != 0) {
-        faults_add(faults, STORED, NULL, "cannot rename %s: %s", from, strerror(errno));
+        errors_add(errors, STORED, NULL, "cannot rename %s: %s", from, strerror(errno));
         return false;
     }
     log_line("warning: %s had been replaced, and the cluster's table takes its place; what it held "
@@ -173,31 +174,31 @@ static bool rename_backup(const char *folder, struct faults *faults)
     return true;
 }
 
-int overrides_file_protect(struct proxy *proxy, json_t *in_force, json_t *next,
-                           struct faults *faults)
+int overrides_file_protect_backup(struct proxy *proxy, json_t *in_force, json_t *next,
+                                  struct config_errors *errors)
 {
     const struct config *config = proxy_config(proxy);
     const char *folder = config->cache.dir;
-    struct faults unheeded = {0};
+    struct config_errors unheeded = {0};
     json_t *stored;
     int error = load(config, &stored, &unheeded);
     bool is_known = holds(stored, in_force) || holds(stored, next);
     json_decref(stored);
-    faults_free(&unheeded);
+    errors_free(&unheeded);
     if (is_known || error == ENOENT || error == EISDIR) /* no write replaces a directory */
         return 0;
     /* A backup may be damaged, or belong to whoever copied it. */
     if (error != 0 && error != EBADMSG && error != EACCES) {
-        faults_add(faults, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", folder,
+        errors_add(errors, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", folder,
                    strerror(error));
         return error;
     }
     if (config->cluster.node_count > 0) {
         bool is_safe =
-            rename_backup(folder, faults) && overrides_file_save(proxy, in_force, faults);
+            rename_backup(folder, errors) && overrides_file_save(proxy, in_force, errors);
         return is_safe ? 0 : EIO;
     }
-    faults_add(faults, STORED, NULL,
+    errors_add(errors, STORED, NULL,
                "%s/" OVERRIDES_FILE " has been replaced, and this change would overwrite it. Run "
                "larderctl reload to apply it, or move it away to keep the overrides in force",
                folder);

@@ -9,15 +9,15 @@
 #include "site/overrides.h"
 
 /* What a server with `config` starts from, or NULL after adding a fault. Takes no lock. */
-json_t *overrides_file_load(const struct config *config, struct faults *faults);
+json_t *overrides_file_load(const struct config *config, struct config_errors *errors);
 
 /* What a reload starts from, or NULL after adding a fault. Saves `in_force` if the file is gone. */
-json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct faults *faults);
+json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct config_errors *errors);
 
 /* Makes sure that to save `next` would overwrite only what the server has read or written. Returns
  * 0, or adds a fault and returns an errno, which is EEXIST for a backup that awaits a reload. */
-int overrides_file_protect(struct proxy *proxy, json_t *in_force, json_t *next,
-                           struct faults *faults);
+int overrides_file_protect_backup(struct proxy *proxy, json_t *in_force, json_t *next,
+                                  struct config_errors *errors);
 
 /* Returns false after adding a fault. */
-bool overrides_file_save(struct proxy *proxy, json_t *overrides, struct faults *faults);
+bool overrides_file_save(struct proxy *proxy, json_t *overrides, struct config_errors *errors);

@@ -15,33 +15,34 @@
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors)
 {
-    struct state *state = NULL;
-    if (config_needs_folder(config) &&
-        !(state = state_open(config->cache.dir, folder_lock, errors)))
+    struct state_dir *state_dir = NULL;
+    if (config_needs_state_dir(config) &&
+        !(state_dir = state_dir_open(config->cache.dir, folder_lock, errors)))
         return NULL;
-    struct proxy *proxy = allocate_apart(sizeof *proxy);
+    struct proxy *proxy = alloc_cache_aligned(sizeof *proxy);
     if (!proxy) {
-        state_close(state);
+        state_dir_close(state_dir);
         return NULL;
     }
     *proxy = (struct proxy){
-        .state = state,
-        .store = store_create(&config->cache, state),
-        .flights = flights_create(),
+        .state_dir = state_dir,
+        .store = store_create(&config->cache, state_dir),
+        .inflight = inflight_create(),
         .worker_loops = calloc(worker_count, sizeof(struct loop *)),
         .monitor = monitor_create(),
         .access_log = spool_create("access log", worker_count),
         .node = strdup(config->server.node),
         .worker_count = worker_count,
-        .means = means_measure(worker_count),
+        .process_limits = process_limits_read(worker_count),
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    proxy->compressor = compressor_create(proxy->flights, worker_count);
-    herald_init(&proxy->herald, proxy->store);
+    proxy->compressor = compressor_create(proxy->inflight, worker_count);
+    purge_bus_init(&proxy->purge_bus, proxy->store);
     bool clustered = config->cluster.node_count > 0;
-    proxy->guard = clustered ? seal_guard_create(config->cluster.secret) : NULL;
-    if ((clustered && !proxy->guard) || !proxy->store || !proxy->flights || !proxy->worker_loops ||
-        !proxy->compressor || !proxy->monitor || !proxy->access_log || !proxy->node) {
+    proxy->replay_filter = clustered ? replay_filter_create(config->cluster.secret) : NULL;
+    if ((clustered && !proxy->replay_filter) || !proxy->store || !proxy->inflight ||
+        !proxy->worker_loops || !proxy->compressor || !proxy->monitor || !proxy->access_log ||
+        !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -54,18 +55,18 @@ bool proxy_destroy(struct proxy *proxy)
         return true;
     spool_destroy(proxy->access_log);
     compressor_destroy(proxy->compressor);
-    flights_destroy(proxy->flights);
+    inflight_destroy(proxy->inflight);
     generation_unwatch(proxy->generation);
     monitor_destroy(proxy->monitor);
     generation_release(proxy->generation);
     bool clean = store_destroy(proxy->store);
-    state_close(proxy->state);
-    herald_free(&proxy->herald);
-    seal_guard_destroy(proxy->guard);
+    state_dir_close(proxy->state_dir);
+    purge_bus_free(&proxy->purge_bus);
+    replay_filter_destroy(proxy->replay_filter);
     free(proxy->worker_loops);
     free(proxy->node);
     free(proxy);
-    return none_leaked(runs_count(), "runs of the store's memory") && clean;
+    return leak_check(runs_count(), "runs of the store's memory") && clean;
 }
 
 const struct config *proxy_config(const struct proxy *proxy)
@@ -108,16 +109,16 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
         return false;
     }
 
-    next->quotas = quotas_of(proxy->means, config);
+    next->quotas = quotas_compute(proxy->process_limits, config);
     for (size_t i = 0; i < config->site_count; i++)
-        upstream_activate(&next->upstreams[i], &config->sites[i], &next->tenants[i]->gate);
+        site_pools_activate(&next->site_pools[i], &config->sites[i], &next->tenants[i]->limiter);
     if (previous)
-        outdated_purge(next, previous, &proxy->herald, proxy->state);
+        outdated_purge(next, previous, &proxy->purge_bus, proxy->state_dir);
     pthread_mutex_lock(&proxy->lock);
     proxy->generation = next;
     pthread_mutex_unlock(&proxy->lock);
     if (previous) {
-        generation_review_content(next, previous, &proxy->herald, joining);
+        generation_review_content(next, previous, &proxy->purge_bus, joining);
         generation_purge_departed(next, previous, proxy->store);
     }
     generation_unwatch(previous);
@@ -127,28 +128,28 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
 
 void proxy_review_stored_content(struct proxy *proxy)
 {
-    outdated_purge(proxy->generation, NULL, &proxy->herald, proxy->state);
-    generation_review_content(proxy->generation, NULL, &proxy->herald, false);
+    outdated_purge(proxy->generation, NULL, &proxy->purge_bus, proxy->state_dir);
+    generation_review_content(proxy->generation, NULL, &proxy->purge_bus, false);
 }
 
 /* Without the memory for a new lease, the worker goes on with its old one. */
-static void renew_lease(struct proxy_worker *worker)
+static void update_generation_ref(struct proxy_worker *worker)
 {
-    struct lease *lease = allocate_apart(sizeof *lease);
-    if (!lease)
+    struct generation_ref *generation_ref = alloc_cache_aligned(sizeof *generation_ref);
+    if (!generation_ref)
         return;
     pthread_mutex_lock(&worker->proxy->lock);
-    *lease = (struct lease){generation_retain(worker->proxy->generation), 1};
+    *generation_ref = (struct generation_ref){generation_retain(worker->proxy->generation), 1};
     pthread_mutex_unlock(&worker->proxy->lock);
-    lease_release(worker->lease);
-    worker->lease = lease;
+    generation_ref_release(worker->generation_ref);
+    worker->generation_ref = generation_ref;
 }
 
-struct lease *proxy_worker_lease(struct proxy_worker *worker)
+struct generation_ref *proxy_worker_generation_ref(struct proxy_worker *worker)
 {
-    if (worker->lease->generation != worker->proxy->generation)
-        renew_lease(worker);
-    return worker->lease;
+    if (worker->generation_ref->generation != worker->proxy->generation)
+        update_generation_ref(worker);
+    return worker->generation_ref;
 }
 
 int64_t proxy_cpu_microseconds(const struct proxy *proxy)
@@ -164,21 +165,22 @@ bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct 
 {
     *worker = (struct proxy_worker){
         .proxy = proxy, .loop = loop, .index = index, .origins = origin_client_create(loop)};
-    renew_lease(worker);
+    update_generation_ref(worker);
     proxy->worker_loops[index] = loop;
     struct disk *disk = store_disk(proxy->store);
-    worker->loader = disk ? loader_create(disk, loop) : NULL;
-    worker->holds = holds_create(loop);
-    return worker->origins && worker->holds && worker->lease && (worker->loader || !disk);
+    worker->loader = disk ? disk_loader_create(disk, loop) : NULL;
+    worker->hot_cache = hot_cache_create(loop);
+    return worker->origins && worker->hot_cache && worker->generation_ref &&
+           (worker->loader || !disk);
 }
 
 void proxy_worker_finish(struct proxy_worker *worker)
 {
     while (!LIST_EMPTY(&worker->fetches))
         fetch_cancel(LIST_FIRST(&worker->fetches));
-    loader_destroy(worker->loader);
-    holds_destroy(worker->holds);
+    disk_loader_destroy(worker->loader);
+    hot_cache_destroy(worker->hot_cache);
     origin_client_destroy(worker->origins);
     worker->proxy->worker_loops[worker->index] = NULL;
-    lease_release(worker->lease);
+    generation_ref_release(worker->generation_ref);
 }

@@ -12,9 +12,9 @@
 #include "store/store.h"
 
 struct proxy {
-    struct state *state; /* NULL unless config_needs_folder */
+    struct state_dir *state_dir; /* NULL unless config_needs_state_dir */
     struct store *store;
-    struct flights *flights;
+    struct inflight_table *inflight;
     struct compressor *compressor;
     struct monitor *monitor;
     struct spool *access_log;
@@ -22,10 +22,10 @@ struct proxy {
     size_t worker_count;
     struct loop **worker_loops;           /* by the worker's index; NULL while it does not exist */
     struct peer_health peers[MOST_NODES]; /* by the node's index; unused in no cluster */
-    struct seal_guard *guard;             /* for forwarded requests; NULL in no cluster */
-    struct herald herald;
+    struct replay_filter *replay_filter;  /* for forwarded requests; NULL in no cluster */
+    struct purge_bus purge_bus;
 
-    struct means means;
+    struct process_limits process_limits;
     _Alignas(CACHE_LINE) atomic_size_t fetches; /* seats taken */
     struct overloads overloads;
     _Alignas(CACHE_LINE) struct client_memory client_memory;
@@ -36,7 +36,7 @@ struct proxy {
 };
 
 /* Takes from `config` only what a reload cannot change. Otherwise may say why in `errors`.
- * `folder_lock` is as for state_open. */
+ * `folder_lock` is as for state_dir_open. */
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors);
 
@@ -65,10 +65,10 @@ struct proxy_worker {
     struct loop *loop;
     size_t index;
     struct origin_client *origins;
-    struct loader *loader; /* NULL with no disk tier */
-    struct holds *holds;
-    struct lease *lease;
-    struct sealer sealer;
+    struct disk_loader *loader; /* NULL with no disk tier */
+    struct hot_cache *hot_cache;
+    struct generation_ref *generation_ref;
+    struct signer signer;
     LIST_HEAD(, fetch) fetches;
 };
 
@@ -80,9 +80,9 @@ bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct 
 void proxy_worker_finish(struct proxy_worker *worker);
 
 /* The generation in force, not retained. */
-struct lease *proxy_worker_lease(struct proxy_worker *worker);
+struct generation_ref *proxy_worker_generation_ref(struct proxy_worker *worker);
 
 static inline const struct quotas *proxy_worker_quotas(struct proxy_worker *worker)
 {
-    return &proxy_worker_lease(worker)->generation->quotas;
+    return &proxy_worker_generation_ref(worker)->generation->quotas;
 }

@@ -3,12 +3,14 @@
 #include "base/address.h"
 #include "rules/tags.h"
 
-static const struct fault too_many_purges = {
+static const struct local_response too_many_purges = {
     503, "too-many-purges", "The site's earlier purges have yet to be swept. Try again later."};
 
-static const struct fault *enter(const struct purger *purger, const struct purge *purge)
+static const struct local_response *enter(const struct purge_target *purge_target,
+                                          const struct purge *purge)
 {
-    return herald_purge(purger->herald, purger->site->name, purger->tenant->shelf, purge)
+    return purge_bus_publish(purge_target->purge_bus, purge_target->site->name,
+                             purge_target->tenant->cache, purge)
                ? NULL
                : OUT_OF_MEMORY;
 }
@@ -17,7 +19,7 @@ static const struct fault *enter(const struct purger *purger, const struct purge
 
 /* The purges that one order makes for a host. */
 struct url_purges {
-    const struct purger *purger;
+    const struct purge_target *purge_target;
     struct span host;
     bool soft;
     struct buffer entered; /* a line for each: its kind in a byte, and its text in normal form */
@@ -53,8 +55,9 @@ static void enter_once(struct url_purges *purges, enum purge_kind kind, struct s
     struct buffer normal = {0};
     append_reencoded(&normal, text, "%");
     if (normal.failed || !is_covered(buffer_span(&purges->entered), kind, buffer_span(&normal))) {
-        purges->failed |= enter(purges->purger, &(struct purge){kind, purges->soft, purges->host,
-                                                                .text = text}) != NULL;
+        purges->failed |=
+            enter(purges->purge_target,
+                  &(struct purge){kind, purges->soft, purges->host, .text = text}) != NULL;
         buffer_printf(&purges->entered, "%c%.*s\n", kind, SPAN_ARGS(buffer_span(&normal)));
     }
     purges->failed |= normal.failed;
@@ -68,7 +71,7 @@ static void append_as_keyed(struct buffer *out, const struct site *site, struct 
 
 static void enter_spelling(struct url_purges *purges, enum purge_kind kind, struct span target)
 {
-    const struct site *site = purges->purger->site;
+    const struct site *site = purges->purge_target->site;
     struct span path = target_path(target);
     struct buffer keyed = {0};
     append_as_keyed(&keyed, site, target);
@@ -151,71 +154,76 @@ static bool is_address(struct span host)
     return address_parse_ip(host, &address) || span_equal_nocase(host, SPAN("localhost"));
 }
 
-static const struct fault *purge_urls(const struct purger *purger, const struct purge_order *order,
-                                      struct span host)
+static const struct local_response *purge_urls(const struct purge_target *purge_target,
+                                               const struct purge_request *wanted, struct span host)
 {
     char storage[HOST_LIMIT];
     struct buffer lower = BUFFER_IN(storage);
     buffer_append_lower(&lower, is_address(host) ? SPAN("") : host);
-    struct url_purges purges = {purger, buffer_span(&lower), .soft = order->soft};
-    struct span target = buffer_span(&order->target);
-    enter_spellings(&purges, order->scope == ORDER_PREFIX ? PURGE_PREFIX : PURGE_URL, target);
-    if (order->literal.data && !span_equal(order->literal, target))
-        enter_spellings(&purges, PURGE_URL, order->literal);
+    struct url_purges purges = {purge_target, buffer_span(&lower), .soft = wanted->soft};
+    struct span target = buffer_span(&wanted->target);
+    enter_spellings(&purges, wanted->scope == SCOPE_PREFIX ? PURGE_PREFIX : PURGE_URL, target);
+    if (wanted->literal.data && !span_equal(wanted->literal, target))
+        enter_spellings(&purges, PURGE_URL, wanted->literal);
     buffer_free(&purges.entered);
-    return purges.failed ? OUT_OF_MEMORY : order->shortfall;
+    return purges.failed ? OUT_OF_MEMORY : wanted->warning;
 }
 
 /* Tags. */
 
-static const struct fault *purge_tags(const struct purger *purger, struct span list, bool soft)
+static const struct local_response *purge_tags(const struct purge_target *purge_target,
+                                               struct span list, bool soft)
 {
-    const struct fault *fault = BAD_REQUEST("The tag is empty.");
+    const struct local_response *error = BAD_REQUEST("The tag is empty.");
     for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
-        if ((fault = enter(purger, &(struct purge){.kind = PURGE_TAG, .soft = soft, .text = tag})))
+        if ((error = enter(purge_target,
+                           &(struct purge){.kind = PURGE_TAG, .soft = soft, .text = tag})))
             break;
     }
-    return fault;
+    return error;
 }
 
-static const struct fault *purge_ordered_tags(const struct purger *purger,
-                                              const struct purge_order *order)
+static const struct local_response *purge_requested_tags(const struct purge_target *purge_target,
+                                                         const struct purge_request *wanted)
 {
-    const struct fault *fault = NULL;
-    if (order->tags.length > 0 || order->soft_tags.length == 0)
-        fault = purge_tags(purger, buffer_span(&order->tags), order->soft);
-    if (!fault && order->soft_tags.length > 0)
-        fault = purge_tags(purger, buffer_span(&order->soft_tags), true);
-    return fault ? fault : order->shortfall;
+    const struct local_response *error = NULL;
+    if (wanted->tags.length > 0 || wanted->soft_tags.length == 0)
+        error = purge_tags(purge_target, buffer_span(&wanted->tags), wanted->soft);
+    if (!error && wanted->soft_tags.length > 0)
+        error = purge_tags(purge_target, buffer_span(&wanted->soft_tags), true);
+    return error ? error : wanted->warning;
 }
 
 /* Orders. */
 
-static const struct fault *carry_out(const struct purger *purger, const struct purge_order *order,
-                                     struct span host)
+static const struct local_response *carry_out(const struct purge_target *purge_target,
+                                              const struct purge_request *wanted, struct span host)
 {
-    if (order->scope == ORDER_ALL)
-        return enter(purger, &(struct purge){.kind = PURGE_ALL, .soft = order->soft});
-    if (shelf_is_swamped(purger->tenant->shelf))
+    if (wanted->scope == SCOPE_ALL)
+        return enter(purge_target, &(struct purge){.kind = PURGE_ALL, .soft = wanted->soft});
+    if (site_cache_purge_backlog_full(purge_target->tenant->cache))
         return &too_many_purges;
-    return order->scope == ORDER_TAGS ? purge_ordered_tags(purger, order)
-                                      : purge_urls(purger, order, host);
+    return wanted->scope == SCOPE_TAGS ? purge_requested_tags(purge_target, wanted)
+                                       : purge_urls(purge_target, wanted, host);
 }
 
-const struct fault *purge_by_request(const struct purger *purger, const struct request *request)
+const struct local_response *purge_by_request(const struct purge_target *purge_target,
+                                              const struct request *request)
 {
-    if (!networks_contain(&purger->site->purge_from, request->client))
-        return FAULT(403, "purge-forbidden", "This address is not in the site's purge_from.");
-    struct purge_order order;
-    const struct fault *fault = purge_order_read(&order, request);
-    if (!fault)
-        fault = carry_out(purger, &order, request->authority.host);
-    purge_order_free(&order);
-    return fault;
+    if (!networks_contain(&purge_target->site->purge_from, request->client))
+        return LOCAL_RESPONSE(403, "purge-forbidden",
+                              "This address is not in the site's purge_from.");
+    struct purge_request wanted;
+    const struct local_response *error = purge_request_read(&wanted, request);
+    if (!error)
+        error = carry_out(purge_target, &wanted, request->authority.host);
+    purge_request_free(&wanted);
+    return error;
 }
 
 /* `*host` is left empty for a path. */
-static const struct fault *split_url(struct span url, struct span *host, struct buffer *target)
+static const struct local_response *split_url(struct span url, struct span *host,
+                                              struct buffer *target)
 {
     struct authority authority = {0};
     struct span text;
@@ -233,40 +241,41 @@ static const struct fault *split_url(struct span url, struct span *host, struct 
     return target->failed ? OUT_OF_MEMORY : NULL;
 }
 
-const struct fault *purge_site(const struct purger *purger, enum purge_kind kind, struct span text,
-                               bool soft)
+const struct local_response *purge_site(const struct purge_target *purge_target,
+                                        enum purge_kind kind, struct span text, bool soft)
 {
-    struct purge_order order = {.soft = soft};
+    struct purge_request wanted = {.soft = soft};
     struct buffer target = {0};
     struct span host = SPAN("");
-    const struct fault *fault = NULL;
+    const struct local_response *error = NULL;
     if (kind == PURGE_ALL) {
-        order.scope = ORDER_ALL;
+        wanted.scope = SCOPE_ALL;
     } else if (kind == PURGE_TAG) {
-        purge_order_set_tags(&order, text);
-    } else if (!(fault = split_url(text, &host, &target))) {
-        order.scope = kind == PURGE_PREFIX ? ORDER_PREFIX : ORDER_URL;
-        purge_order_set_target(&order, buffer_span(&target));
+        purge_request_set_tags(&wanted, text);
+    } else if (!(error = split_url(text, &host, &target))) {
+        wanted.scope = kind == PURGE_PREFIX ? SCOPE_PREFIX : SCOPE_URL;
+        purge_request_set_target(&wanted, buffer_span(&target));
     }
-    if (!fault)
-        fault = purge_order_failed(&order) ? OUT_OF_MEMORY : carry_out(purger, &order, host);
-    purge_order_free(&order);
+    if (!error)
+        error =
+            purge_request_failed(&wanted) ? OUT_OF_MEMORY : carry_out(purge_target, &wanted, host);
+    purge_request_free(&wanted);
     buffer_free(&target);
-    return fault;
+    return error;
 }
 
-const struct fault *purge_locate(struct purge *purge, const struct site *site, struct span url,
-                                 struct buffer *storage)
+const struct local_response *purge_locate(struct purge *purge, const struct site *site,
+                                          struct span url, struct buffer *storage)
 {
     struct buffer target = {0};
     struct span host;
-    const struct fault *fault = split_url(span_cut(&url, '#'), &host, &target);
-    if (!fault) {
+    const struct local_response *error = split_url(span_cut(&url, '#'), &host, &target);
+    if (!error) {
         buffer_append_lower(storage, host);
         append_as_keyed(storage, site, buffer_span(&target));
         purge->host = span_first(buffer_span(storage), MIN(host.length, storage->length));
         purge->text = span_after(buffer_span(storage), purge->host.length);
     }
     buffer_free(&target);
-    return storage->failed ? OUT_OF_MEMORY : fault;
+    return storage->failed ? OUT_OF_MEMORY : error;
 }

@@ -12,7 +12,7 @@
 #define REFUSED_PER_WORKER 64
 
 /* What the process has to share out. */
-struct means {
+struct process_limits {
     uint64_t descriptors; /* its limit, less a reserve for all that has no quota */
     uint64_t memory;
 };
@@ -38,23 +38,23 @@ static inline size_t client_memory_used(const struct client_memory *memory)
     return memory->connections + memory->buffers;
 }
 
-struct means means_measure(size_t worker_count);
+struct process_limits process_limits_read(size_t worker_count);
 
-struct quotas quotas_of(struct means means, const struct config *config);
+struct quotas quotas_compute(struct process_limits process_limits, const struct config *config);
 
 /* For idle connections to origins: their own quota, and what clients leave of theirs. */
-uint64_t quota_for_idle(const struct quotas *quotas, uint64_t used_by_clients);
+uint64_t quotas_idle_limit(const struct quotas *quotas, uint64_t used_by_clients);
 
 /* A fetch's part of max_fetches. A zeroed one is none. */
-struct seat {
+struct fetch_slot {
     atomic_size_t *node; /* the counts that it is in */
     atomic_size_t *site;
     size_t size;
 };
 
-extern const struct fault too_many_fetches;
+extern const struct local_response too_many_fetches;
 
 /* False if the site has had its share of `limit`. A request with a large head counts as several. */
-bool seat_take(struct seat *seat, atomic_size_t *node, atomic_size_t *site, uint64_t limit,
-               size_t head_size);
-void seat_leave(struct seat *seat);
+bool fetch_slot_take(struct fetch_slot *fetch_slot, atomic_size_t *node, atomic_size_t *site,
+                     uint64_t limit, size_t head_size);
+void fetch_slot_release(struct fetch_slot *fetch_slot);

@@ -47,31 +47,32 @@ static bool has_declined(struct span line, struct span own, int least_weight)
 }
 
 /* 0 if the response's coding does not suit. */
-static int rank_by_coding(const struct selector *selector, struct span line, struct span own,
+static int rank_by_coding(const struct vary_matcher *matcher, struct span line, struct span own,
                           struct span head, bool is_coded)
 {
-    const struct accepted_codings *accepted = &selector->codings;
+    const struct accepted_codings *accepted = &matcher->codings;
     struct fields response = is_coded ? head_fields(head) : (struct fields){0};
-    struct preference coding = coding_least_liked(accepted, &selector->request->fields, &response);
+    struct preference coding =
+        coding_least_preferred(accepted, &matcher->request->fields, &response);
     if (coding.weight > 0 &&
         (coding.name.data || !accepted->wants_coding || has_declined(line, own, coding.weight)))
         return rank_of_coding(coding_identify(coding.name), coding.weight);
     /* It suits all the same if the origin has sent it to a request in the same words. */
     return span_equal(line, own) || (line.length > 0 && weight_in_line(line, coding.name) == 0 &&
-                                     request_lists_codings(selector->request, line));
+                                     request_lists_codings(matcher->request, line));
 }
 
 /* Larder 0.1 left Accept-Encoding out of a coded response's variant if the origin left it out of
  * Vary. Such copies still come from the disk and from other nodes. */
-static bool refuses_unvaried_coding(const struct selector *selector, struct span variant,
+static bool refuses_unvaried_coding(const struct vary_matcher *matcher, struct span variant,
                                     struct span head)
 {
-    if (!selector->request || (variant.length > 0 && selector->varies_by_coding))
+    if (!matcher->request || (variant.length > 0 && matcher->varies_by_coding))
         return false;
-    const struct fields *request = &selector->request->fields;
+    const struct fields *request = &matcher->request->fields;
     struct accepted_codings accepted = codings_accepted(request);
     struct fields response = head_fields(head);
-    return coding_least_liked(&accepted, request, &response).weight == 0;
+    return coding_least_preferred(&accepted, request, &response).weight == 0;
 }
 
 /* Languages. */
@@ -95,11 +96,11 @@ static bool is_first_choice(struct span line, struct span head)
 
 /* For a variant that names what the selector's own text does. The head is read last, since most of
  * a URL's many variants differ in some other field. */
-static int rank_by_lines(const struct selector *selector, struct span variant, struct span head,
+static int rank_by_lines(const struct vary_matcher *matcher, struct span variant, struct span head,
                          bool is_coded)
 {
     int rank = RANK_WITH_VARY + RANK_SAME_LANGUAGES;
-    struct span own = buffer_span(&selector->variant);
+    struct span own = buffer_span(&matcher->variant);
     struct span codings = SPAN_ABSENT;
     struct span own_codings = SPAN_ABSENT;
     span_cut(&own, '\n');
@@ -118,45 +119,45 @@ static int rank_by_lines(const struct selector *selector, struct span variant, s
     }
     if (!own_codings.data)
         return rank;
-    int of_coding = rank_by_coding(selector, codings, own_codings, head, is_coded);
+    int of_coding = rank_by_coding(matcher, codings, own_codings, head, is_coded);
     return of_coding > 0 ? rank + of_coding : 0;
 }
 
-static struct choice judge(struct selector *selector, struct span variant, struct span head,
-                           bool is_coded)
+static struct variant_choice judge(struct vary_matcher *matcher, struct span variant,
+                                   struct span head, bool is_coded)
 {
-    const struct accepted_codings *accepted = &selector->codings;
-    enum likeness likeness = selector_compare(selector, variant);
-    if (likeness == LIKENESS_NONE)
-        return (struct choice){0};
+    const struct accepted_codings *accepted = &matcher->codings;
+    enum vary_match vary_match = vary_matcher_compare(matcher, variant);
+    if (vary_match == VARY_MATCH_NONE)
+        return (struct variant_choice){0};
     variant = variant_without_mark(variant);
-    if (is_coded && refuses_unvaried_coding(selector, variant, head))
-        return (struct choice){0};
+    if (is_coded && refuses_unvaried_coding(matcher, variant, head))
+        return (struct variant_choice){0};
     if (variant.length == 0)
-        return (struct choice){.rank = RANK_WITHOUT_VARY};
-    if (likeness == LIKENESS_FULL && (accepted->asks_for_gzip || !accepted->wants_coding)) {
+        return (struct variant_choice){.rank = RANK_WITHOUT_VARY};
+    if (vary_match == VARY_MATCH_EXACT && (accepted->asks_for_gzip || !accepted->wants_coding)) {
         /* Most hits end here, with the head unread: it is what the origin sends such a request. */
         enum coding usual = accepted->asks_for_gzip ? CODING_GZIP : CODING_IDENTITY;
         int of_coding = rank_of_coding(usual, accepted->weights[usual]);
-        return (struct choice){RANK_WITH_VARY + RANK_SAME_LANGUAGES + of_coding,
-                               .is_final = !accepted->wants_coding};
+        return (struct variant_choice){RANK_WITH_VARY + RANK_SAME_LANGUAGES + of_coding,
+                                       .is_final = !accepted->wants_coding};
     }
-    return (struct choice){.rank = rank_by_lines(selector, variant, head, is_coded)};
+    return (struct variant_choice){.rank = rank_by_lines(matcher, variant, head, is_coded)};
 }
 
-bool selector_accepts(struct selector *selector, struct span variant, struct span head)
+bool variant_is_acceptable(struct vary_matcher *matcher, struct span variant, struct span head)
 {
-    return judge(selector, variant, head, head_is_coded(head)).rank > 0;
+    return judge(matcher, variant, head, head_is_coded(head)).rank > 0;
 }
 
-bool choice_offer(struct choice *choice, struct selector *selector, struct span variant,
-                  struct span head, bool is_coded)
+bool variant_choice_offer(struct variant_choice *choice, struct vary_matcher *matcher,
+                          struct span variant, struct span head, bool is_coded)
 {
     /* Nothing ranks responses that vary by different fields, so the most recent stands. */
     if (choice->rank > RANK_WITHOUT_VARY &&
-        !variants_vary_alike(variant, buffer_span(&selector->variant)))
+        !variants_vary_alike(variant, buffer_span(&matcher->variant)))
         return false;
-    struct choice offered = judge(selector, variant, head, is_coded);
+    struct variant_choice offered = judge(matcher, variant, head, is_coded);
     if (offered.rank <= choice->rank)
         return false;
     *choice = offered;

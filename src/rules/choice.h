@@ -9,15 +9,15 @@
 
 #include "rules/vary.h"
 
-bool selector_accepts(struct selector *selector, struct span variant, struct span head);
+bool variant_is_acceptable(struct vary_matcher *matcher, struct span variant, struct span head);
 
 /* It starts zeroed. */
-struct choice {
+struct variant_choice {
     int rank;      /* of the best so far; 0 if there is none */
     bool is_final; /* no other can be better */
 };
 
 /* Offers one more response, the most recent first. Returns whether it is now the best.
  * `is_coded` is what head_is_coded would say. */
-bool choice_offer(struct choice *choice, struct selector *selector, struct span variant,
-                  struct span head, bool is_coded);
+bool variant_choice_offer(struct variant_choice *choice, struct vary_matcher *matcher,
+                          struct span variant, struct span head, bool is_coded);

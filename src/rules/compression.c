@@ -115,9 +115,9 @@ static bool lists_coded_tag(const struct request *request, enum field_id id)
 }
 
 /* If-Range is left alone: it must fail, since the origin has none of the client's bytes. */
-field_set compression_restated_fields(const struct request *request)
+field_set compression_rewritten_fields(const struct request *request)
 {
-    return (request->hides_codings ? FIELD_BIT(ACCEPT_ENCODING) : 0) |
+    return (request->ignores_accept_encoding ? FIELD_BIT(ACCEPT_ENCODING) : 0) |
            (lists_coded_tag(request, FIELD_IF_MATCH) ? FIELD_BIT(IF_MATCH) : 0) |
            (lists_coded_tag(request, FIELD_IF_NONE_MATCH) ? FIELD_BIT(IF_NONE_MATCH) : 0);
 }
@@ -136,7 +136,8 @@ static void append_plain_tags(struct buffer *out, const struct request *request,
     buffer_append(out, SPAN("\r\n"));
 }
 
-void compression_restate(struct buffer *out, const struct request *request, field_set fields)
+void compression_rewrite_request(struct buffer *out, const struct request *request,
+                                 field_set fields)
 {
     if (fields & FIELD_BIT(ACCEPT_ENCODING))
         field_append(out, field_name(FIELD_ACCEPT_ENCODING), coding_name(CODING_IDENTITY));

@@ -20,5 +20,6 @@ bool response_is_compressible(int status, const struct fields *response, int64_t
 void coded_head_append(struct buffer *out, struct span head, enum coding coding);
 
 /* The fields of a request that the origin must not get as they are, and their replacements. */
-field_set compression_restated_fields(const struct request *request);
-void compression_restate(struct buffer *out, const struct request *request, field_set fields);
+field_set compression_rewritten_fields(const struct request *request);
+void compression_rewrite_request(struct buffer *out, const struct request *request,
+                                 field_set fields);

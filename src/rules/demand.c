@@ -4,19 +4,19 @@
 #include "http/upgrade.h"
 #include "rules/cookies.h"
 
-void demand_read(struct demand *demand, const struct request *request,
-                 const struct cache_policy *policy)
+void cache_request_read(struct cache_request *cache_request, const struct request *request,
+                        const struct cache_policy *policy)
 {
-    demand->policy = policy;
+    cache_request->policy = policy;
     /* Credentials that a rule gives to every request make no response anybody's own. */
-    demand->authorized =
+    cache_request->authorized =
         fields_have(&request->fields, FIELD_AUTHORIZATION) &&
         !header_rules_value(&policy->request_rules, field_name(FIELD_AUTHORIZATION)).data;
-    directives_of_request(&demand->directives, &request->fields);
+    directives_of_request(&cache_request->directives, &request->fields);
     if (policy->client_refresh == CLIENT_REFRESH_IGNORE) {
-        demand->directives.no_cache = false;
-        demand->directives.max_age = SECONDS_UNSET;
-        demand->directives.min_fresh = SECONDS_UNSET;
+        cache_request->directives.no_cache = false;
+        cache_request->directives.max_age = SECONDS_UNSET;
+        cache_request->directives.min_fresh = SECONDS_UNSET;
     }
 }
 
@@ -27,7 +27,8 @@ const char *policy_bypass(const struct cache_policy *policy, const struct reques
     if (policy->bypass_cookies.count > 0 &&
         cookies_match(&request->fields, &policy->bypass_cookies))
         return "cookie";
-    if (policy->slice > 0 && range_is_foreign(&request->fields)) /* a slice's would replace it */
+    if (policy->slice > 0 &&
+        range_has_other_unit(&request->fields)) /* a slice's would replace it */
         return "range";
     return NULL;
 }

@@ -5,14 +5,14 @@
 #include "rules/directives.h"
 #include "rules/policy.h"
 
-struct demand {
+struct cache_request {
     const struct cache_policy *policy;
     struct directives directives; /* without those that the policy ignores */
     bool authorized;              /* it has Authorization */
 };
 
-void demand_read(struct demand *demand, const struct request *request,
-                 const struct cache_policy *policy);
+void cache_request_read(struct cache_request *cache_request, const struct request *request,
+                        const struct cache_policy *policy);
 
 /* Why the policy keeps this request away from the cache altogether, or NULL. */
 const char *policy_bypass(const struct cache_policy *policy, const struct request *request);

@@ -60,11 +60,11 @@ static bool operator_times(const struct freshness *freshness, const struct cache
 static void count_apparent_age(struct freshness *freshness, const struct cache_policy *policy,
                                int64_t sent)
 {
-    if (!operator_times(freshness, policy, freshness->born - sent))
-        freshness->born = MIN(freshness->born, sent);
+    if (!operator_times(freshness, policy, freshness->generated_at - sent))
+        freshness->generated_at = MIN(freshness->generated_at, sent);
     else if (freshness->lifetime > 0)
         freshness->lifetime =
-            MAX((int32_t)freshness->lifetime - to_seconds(freshness->born - sent), 1);
+            MAX((int32_t)freshness->lifetime - to_seconds(freshness->generated_at - sent), 1);
 }
 
 struct freshness freshness_read(const struct response *response,
@@ -82,7 +82,7 @@ struct freshness freshness_read(const struct response *response,
 
     struct freshness freshness = {
         /* RFC 9111 section 4.2.3, solved for the instant of age zero. */
-        .born = request_time - declared_age(fields),
+        .generated_at = request_time - declared_age(fields),
         .lifetime = lifetime != SECONDS_UNSET ? lifetime : heuristic_lifetime(fields, date),
         .stale_while_revalidate = directives->stale_while_revalidate,
         .stale_if_error = directives->stale_if_error,
@@ -91,7 +91,7 @@ struct freshness freshness_read(const struct response *response,
         .no_cache = directives->no_cache,
         .must_revalidate = directives->must_revalidate || directives->proxy_revalidate ||
                            directives->no_cache || (shared_limit && !has_windows),
-        .own_windows_only = shared_limit && has_windows,
+        .own_stale_limits_only = shared_limit && has_windows,
         .allows_authorization =
             directives->is_public || directives->must_revalidate || shared_limit,
         .has_validator =
@@ -112,7 +112,7 @@ bool freshness_is_granted(const struct freshness *freshness)
 
 bool freshness_allows_sharing(const struct freshness *freshness, const struct cache_policy *policy)
 {
-    return !freshness->forbids_guess || freshness_is_granted(freshness) ||
+    return !freshness->forbids_heuristic || freshness_is_granted(freshness) ||
            (policy->ttl > 0 && policy->coherence != COHERENCE_VALIDATE && !freshness->no_cache &&
             !freshness->is_server_error);
 }
@@ -130,7 +130,7 @@ static int64_t uncapped_lifetime(const struct freshness *freshness,
     /* A passing failure must not be held for as long as the page that it replaces. */
     bool operator_decides = !freshness->is_server_error;
     bool may_guess =
-        !freshness->forbids_guess && (!freshness->is_explicit || freshness->lifetime > 0);
+        !freshness->forbids_heuristic && (!freshness->is_explicit || freshness->lifetime > 0);
     if (policy->coherence == COHERENCE_VALIDATE || freshness->no_cache)
         return 0;
     if (policy->coherence == COHERENCE_INVALIDATE && operator_decides && may_guess)
@@ -159,7 +159,7 @@ static bool is_never_stale(const struct freshness *freshness, const struct cache
 
 bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy)
 {
-    return is_never_stale(freshness, policy) || freshness->own_windows_only;
+    return is_never_stale(freshness, policy) || freshness->own_stale_limits_only;
 }
 
 static int64_t origins_or(int32_t seconds, int64_t fallback)
@@ -173,13 +173,13 @@ static int64_t revalidation_window(const struct freshness *freshness,
     if (is_never_stale(freshness, policy))
         return 0;
     return origins_or(freshness->stale_while_revalidate,
-                      freshness->own_windows_only ? 0 : policy->stale_while_revalidate);
+                      freshness->own_stale_limits_only ? 0 : policy->stale_while_revalidate);
 }
 
 int64_t freshness_usable_until(const struct freshness *freshness, const struct cache_policy *policy)
 {
     int64_t span = freshness_lifetime(freshness, policy) + revalidation_window(freshness, policy);
-    return freshness->born + span;
+    return freshness->generated_at + span;
 }
 
 /* RFC 9111 section 5.2.1. */
@@ -190,39 +190,41 @@ static bool request_objects(const struct directives *request, int64_t age, int64
            (request->min_fresh != SECONDS_UNSET && lifetime - age < request->min_fresh * SECOND);
 }
 
-enum reuse freshness_judge(const struct freshness *freshness, const struct demand *demand,
-                           int64_t now)
+enum reuse freshness_judge(const struct freshness *freshness,
+                           const struct cache_request *cache_request, int64_t now)
 {
-    if ((demand->authorized && !freshness->allows_authorization) ||
-        (freshness->forbids_guess && !freshness_allows_sharing(freshness, demand->policy)))
+    if ((cache_request->authorized && !freshness->allows_authorization) ||
+        (freshness->forbids_heuristic &&
+         !freshness_allows_sharing(freshness, cache_request->policy)))
         return REUSE_NOT_AUTHORIZED;
-    const struct directives *request = &demand->directives;
+    const struct directives *request = &cache_request->directives;
     int64_t age = freshness_age(freshness, now);
-    int64_t lifetime = freshness_lifetime(freshness, demand->policy);
+    int64_t lifetime = freshness_lifetime(freshness, cache_request->policy);
     bool objection = request_objects(request, age, lifetime);
     if (age < lifetime)
-        return objection ? REUSE_NOT_BY_REQUEST : REUSE_FRESH;
-    if (!objection && age - lifetime < revalidation_window(freshness, demand->policy))
+        return objection ? REUSE_DECLINED_BY_REQUEST : REUSE_FRESH;
+    if (!objection && age - lifetime < revalidation_window(freshness, cache_request->policy))
         return REUSE_WHILE_REVALIDATING;
-    if (objection || freshness_forbids_stale(freshness, demand->policy))
-        return REUSE_NOT_STALE;
+    if (objection || freshness_forbids_stale(freshness, cache_request->policy))
+        return REUSE_NEEDS_FETCH;
     return age - lifetime < origins_or(request->max_stale, 0) ? REUSE_STALE_BY_REQUEST
-                                                              : REUSE_NOT_STALE;
+                                                              : REUSE_NEEDS_FETCH;
 }
 
-bool freshness_covers(const struct freshness *freshness, const struct demand *demand,
-                      enum origin_trouble trouble, int64_t now)
+bool freshness_allows_stale(const struct freshness *freshness,
+                            const struct cache_request *cache_request,
+                            enum stale_condition condition, int64_t now)
 {
-    const struct cache_policy *policy = demand->policy;
+    const struct cache_policy *policy = cache_request->policy;
     int64_t staleness = freshness_age(freshness, now) - freshness_lifetime(freshness, policy);
     if (staleness >= 0 && freshness_forbids_stale(freshness, policy))
         return !is_never_stale(freshness, policy) &&
                staleness < origins_or(freshness->stale_if_error, 0);
     int64_t fallback = policy->stale_if_error;
-    if (trouble == TROUBLE_UNREACHABLE)
+    if (condition == STALE_IF_UNREACHABLE)
         fallback = MAX(fallback, policy->stale_if_unreachable);
     int64_t window = MAX(origins_or(freshness->stale_if_error, fallback),
-                         origins_or(demand->directives.stale_if_error, 0));
+                         origins_or(cache_request->directives.stale_if_error, 0));
     return window > 0 && staleness < window;
 }
 
@@ -234,8 +236,8 @@ bool freshness_covers(const struct freshness *freshness, const struct demand *de
     X(must_revalidate, 4)      \
     X(allows_authorization, 5) \
     X(has_validator, 6)        \
-    X(forbids_guess, 7)        \
-    X(own_windows_only, 8)
+    X(forbids_heuristic, 7)    \
+    X(own_stale_limits_only, 8)
 
 uint32_t freshness_flags(const struct freshness *freshness)
 {

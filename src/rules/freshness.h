@@ -8,18 +8,18 @@
 #include "rules/demand.h"
 
 struct freshness {
-    int64_t born; /* when its age was zero */
+    int64_t generated_at; /* when its age was zero */
     int32_t stale_while_revalidate;
     int32_t stale_if_error;
-    unsigned lifetime : 31; /* seconds: the origin's, or else the heuristic one */
-    bool is_explicit : 1;   /* the origin gave the lifetime */
-    bool
-        forbids_guess : 1; /* it may be personal, so only the origin or `ttl` gives it a lifetime */
+    unsigned lifetime : 31;     /* seconds: the origin's, or else the heuristic one */
+    bool is_explicit : 1;       /* the origin gave the lifetime */
+    bool forbids_heuristic : 1; /* it may be personal, so only the origin or `ttl` gives it a
+                                   lifetime */
     bool is_server_error : 1;
     bool no_cache : 1;
-    bool must_revalidate : 1;      /* or anything else that forbids stale use */
-    bool own_windows_only : 1;     /* it has s-maxage, and is used stale only as it says itself */
-    bool allows_authorization : 1; /* RFC 9111 section 3.5 */
+    bool must_revalidate : 1;       /* or anything else that forbids stale use */
+    bool own_stale_limits_only : 1; /* it has s-maxage, and is used stale only as it says itself */
+    bool allows_authorization : 1;  /* RFC 9111 section 3.5 */
     bool has_validator : 1;
     unsigned expired_at : 25; /* 0, or 1 more than its age in seconds when it was soft-purged */
 };
@@ -45,7 +45,7 @@ void freshness_expire(struct freshness *freshness, int64_t when);
 
 static inline int64_t freshness_age(const struct freshness *freshness, int64_t now)
 {
-    return MAX(now - freshness->born, 0);
+    return MAX(now - freshness->generated_at, 0);
 }
 
 int64_t freshness_lifetime(const struct freshness *freshness, const struct cache_policy *policy);
@@ -58,9 +58,9 @@ enum reuse {
     REUSE_FRESH,
     REUSE_WHILE_REVALIDATING,
     REUSE_STALE_BY_REQUEST,
-    REUSE_NOT_STALE,      /* not until it is validated */
-    REUSE_NOT_BY_REQUEST, /* fresh, but the request wants it validated */
-    REUSE_NOT_AUTHORIZED, /* not for this request at all */
+    REUSE_NEEDS_FETCH,         /* not until it is validated */
+    REUSE_DECLINED_BY_REQUEST, /* fresh, but the request wants it validated */
+    REUSE_NOT_AUTHORIZED,      /* not for this request at all */
 };
 
 static inline bool reuse_allowed(enum reuse reuse)
@@ -68,23 +68,24 @@ static inline bool reuse_allowed(enum reuse reuse)
     return reuse <= REUSE_STALE_BY_REQUEST;
 }
 
-enum reuse freshness_judge(const struct freshness *freshness, const struct demand *demand,
-                           int64_t now);
+enum reuse freshness_judge(const struct freshness *freshness,
+                           const struct cache_request *cache_request, int64_t now);
 
 /* Whether no setting, and no request, can have it used stale. */
 bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy);
 
-enum origin_trouble {
-    TROUBLE_ERROR,       /* it answered 500, 502, 503, 504 or nonsense */
-    TROUBLE_UNREACHABLE, /* it did not answer */
+enum stale_condition {
+    STALE_IF_ERROR,       /* it answered 500, 502, 503, 504 or nonsense */
+    STALE_IF_UNREACHABLE, /* it did not answer */
 };
 
 /* RFC 5861 section 4. */
-static inline bool status_is_trouble(int status)
+static inline bool status_is_origin_error(int status)
 {
     return status == 500 || (status >= 502 && status <= 504);
 }
 
 /* Whether the response may stand in for an origin in trouble. */
-bool freshness_covers(const struct freshness *freshness, const struct demand *demand,
-                      enum origin_trouble trouble, int64_t now);
+bool freshness_allows_stale(const struct freshness *freshness,
+                            const struct cache_request *cache_request,
+                            enum stale_condition condition, int64_t now);

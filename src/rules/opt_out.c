@@ -42,17 +42,17 @@ static const struct {
     SIGN("sw-dynamic-cache-bypass", "1", STORING),
 
     /* These are addressed to one CDN (RFC 9213), or mean less than no-store. */
-    SIGN("Akamai-Cache-Control", REFUSING, GUESSES),
-    SIGN("Cloudflare-CDN-Cache-Control", REFUSING, GUESSES),
-    SIGN("Netlify-CDN-Cache-Control", REFUSING, GUESSES),
-    SIGN("Vercel-CDN-Cache-Control", REFUSING, GUESSES),
-    SIGN("Pragma", "no-cache nocache no-store private", GUESSES),
-    SIGN("X-Accel-Buffering", "no", GUESSES),
-    SIGN("X-Cacheable", "no", GUESSES),
-    SIGN("Authentication-Info", "", GUESSES),
-    SIGN("Clear-Site-Data", "", GUESSES),
-    SIGN("icy-name", "", GUESSES), /* a radio stream */
-    SIGN("icy-metaint", "", GUESSES),
+    SIGN("Akamai-Cache-Control", REFUSING, HEURISTICS),
+    SIGN("Cloudflare-CDN-Cache-Control", REFUSING, HEURISTICS),
+    SIGN("Netlify-CDN-Cache-Control", REFUSING, HEURISTICS),
+    SIGN("Vercel-CDN-Cache-Control", REFUSING, HEURISTICS),
+    SIGN("Pragma", "no-cache nocache no-store private", HEURISTICS),
+    SIGN("X-Accel-Buffering", "no", HEURISTICS),
+    SIGN("X-Cacheable", "no", HEURISTICS),
+    SIGN("Authentication-Info", "", HEURISTICS),
+    SIGN("Clear-Site-Data", "", HEURISTICS),
+    SIGN("icy-name", "", HEURISTICS), /* a radio stream */
+    SIGN("icy-metaint", "", HEURISTICS),
 #undef SIGN
 };
 
@@ -87,7 +87,7 @@ static bool may_be_endless(const struct response *response)
 static enum opt_out opt_out_of_field(const struct field *field, bool has_lifetime)
 {
     if (field->id == FIELD_CACHE_CONTROL || field->id == FIELD_CDN_CACHE_CONTROL)
-        return !has_lifetime && has_word(field->value, SPAN(RELUCTANT)) ? OPT_OUT_OF_GUESSES
+        return !has_lifetime && has_word(field->value, SPAN(RELUCTANT)) ? OPT_OUT_OF_HEURISTICS
                                                                         : OPT_OUT_NONE;
     for (size_t i = 0; i < COUNT_OF(signs); i++) {
         if (span_equal_nocase(field->name, signs[i].name) &&
@@ -99,7 +99,7 @@ static enum opt_out opt_out_of_field(const struct field *field, bool has_lifetim
 
 enum opt_out opt_out_read(const struct response *response, bool has_lifetime)
 {
-    enum opt_out strongest = may_be_endless(response) ? OPT_OUT_OF_GUESSES : OPT_OUT_NONE;
+    enum opt_out strongest = may_be_endless(response) ? OPT_OUT_OF_HEURISTICS : OPT_OUT_NONE;
     struct span rest = response->fields.text;
     for (struct field field; field_next(&rest, &field);) {
         enum opt_out opt_out = opt_out_of_field(&field, has_lifetime);

@@ -5,8 +5,8 @@
 
 enum opt_out {
     OPT_OUT_NONE,
-    OPT_OUT_OF_GUESSES, /* a sign that is enough unless the origin or `ttl` gives a lifetime */
-    OPT_OUT_OF_STORING, /* no-store, as some other proxy would be told it */
+    OPT_OUT_OF_HEURISTICS, /* a sign that is enough unless the origin or `ttl` gives a lifetime */
+    OPT_OUT_OF_STORING,    /* no-store, as some other proxy would be told it */
 };
 
 /* `has_lifetime`: the origin has given one. */

@@ -5,7 +5,7 @@
 #include "rules/validation.h"
 
 /* RFC 9110 section 14.4. */
-static bool extent_parse(struct extent *extent, struct span text)
+static bool content_range_parse(struct content_range *extent, struct span text)
 {
     uint64_t last;
     if (!span_skip_nocase(&text, SPAN("bytes ")) ||
@@ -17,17 +17,18 @@ static bool extent_parse(struct extent *extent, struct span text)
     return extent->range.start <= last && last < extent->total && extent->total <= INT64_MAX / 2;
 }
 
-bool extent_read(struct extent *extent, const struct fields *response, int64_t length)
+bool content_range_read(struct content_range *extent, const struct fields *response, int64_t length)
 {
     struct field_cursor cursor = fields_open(response, FIELD_CONTENT_RANGE);
     struct span value;
-    return cursor_next_value(&cursor, &value) && extent_parse(extent, value) &&
+    return cursor_next_value(&cursor, &value) && content_range_parse(extent, value) &&
            !cursor_next_value(&cursor, &value) &&
            (length == LENGTH_UNKNOWN ||
             (uint64_t)length == extent->range.end - extent->range.start);
 }
 
-bool extent_covers(const struct extent *extent, struct span value, struct ranges *ranges)
+bool content_range_covers(const struct content_range *extent, struct span value,
+                          struct ranges *ranges)
 {
     if (ranges_parse(value, extent->total, ranges) != RANGE_SATISFIABLE)
         return false;
@@ -48,10 +49,10 @@ bool partials_combine(const struct fields *a, const struct fields *b)
 
 /* Slices. */
 
-bool slice_is_sound(struct range slice, const struct fields *response, int64_t length)
+bool slice_is_valid(struct range slice, const struct fields *response, int64_t length)
 {
-    struct extent extent;
-    return extent_read(&extent, response, length) && extent.range.start == slice.start &&
+    struct content_range extent;
+    return content_range_read(&extent, response, length) && extent.range.start == slice.start &&
            extent.range.end == MIN(slice.end, extent.total) && partials_combine(response, response);
 }
 
@@ -74,8 +75,9 @@ void slice_append(struct buffer *out, struct range slice)
 
 void partial_promote(struct response *response, struct buffer *storage)
 {
-    struct extent extent;
-    if (response->status != 206 || !extent_read(&extent, &response->fields, response->length) ||
+    struct content_range extent;
+    if (response->status != 206 ||
+        !content_range_read(&extent, &response->fields, response->length) ||
         response->length != (int64_t)extent.total)
         return;
     fields_copy(storage, response->fields.text, FIELD_BIT(CONTENT_RANGE));
@@ -88,13 +90,13 @@ void partial_promote(struct response *response, struct buffer *storage)
 
 /* Parts. */
 
-bool part_is_sound(const struct response *response, const struct request *request)
+bool part_is_storable(const struct response *response, const struct request *request)
 {
     /* After If-Range the origin may leave out what the client is known to have. */
     bool abridged = fields_have(&request->fields, FIELD_IF_RANGE) &&
                     !fields_have(&response->fields, FIELD_CONTENT_TYPE);
-    struct extent extent;
-    return !abridged && extent_read(&extent, &response->fields, response->length) &&
+    struct content_range extent;
+    return !abridged && content_range_read(&extent, &response->fields, response->length) &&
            extent.range.end - extent.range.start <= PART_LIMIT;
 }
 
@@ -114,13 +116,13 @@ void part_mark_append(struct buffer *variant, const struct fields *response)
     buffer_append_char(variant, '\n');
 }
 
-bool part_suits(struct span variant, const struct request *request)
+bool part_satisfies(struct span variant, const struct request *request)
 {
     struct span mark = span_after(span_cut(&variant, '\n'), 1);
-    struct extent extent;
+    struct content_range extent;
     struct ranges ranges;
-    if (request->method != METHOD_GET || !extent_parse(&extent, span_cut(&mark, '\r')) ||
-        !extent_covers(&extent, fields_get(&request->fields, FIELD_RANGE), &ranges))
+    if (request->method != METHOD_GET || !content_range_parse(&extent, span_cut(&mark, '\r')) ||
+        !content_range_covers(&extent, fields_get(&request->fields, FIELD_RANGE), &ranges))
         return false;
     struct span condition = fields_get(&request->fields, FIELD_IF_RANGE);
     bool met = !condition.data;

@@ -12,23 +12,25 @@
 #define PART_LIMIT (32 * MIB)
 
 /* Where a 206's body lies in its representation. */
-struct extent {
+struct content_range {
     struct range range;
     uint64_t total;
 };
 
 /* False unless there is one Content-Range, which gives the total and agrees with the body's
  * `length`. That may be LENGTH_UNKNOWN. */
-bool extent_read(struct extent *extent, const struct fields *response, int64_t length);
+bool content_range_read(struct content_range *extent, const struct fields *response,
+                        int64_t length);
 
 /* Whether the ranges that a Range field's `value` asks for all lie within the extent. */
-bool extent_covers(const struct extent *extent, struct span value, struct ranges *ranges);
+bool content_range_covers(const struct content_range *extent, struct span value,
+                          struct ranges *ranges);
 
 /* Whether bytes of the two responses may be sent as one body (RFC 9111 section 3.4). */
 bool partials_combine(const struct fields *a, const struct fields *b);
 
 /* Whether a 206 is just the slice that was asked for, and could be combined with others. */
-bool slice_is_sound(struct range slice, const struct fields *response, int64_t length);
+bool slice_is_valid(struct range slice, const struct fields *response, int64_t length);
 
 /* The slice of this size in which a request's first byte is likeliest to lie. */
 struct range slice_for_request(const struct request *request, uint64_t size);
@@ -40,7 +42,7 @@ static inline struct range slice_at(uint64_t offset, uint64_t size)
 
 /* Whether the answer to a request for a slice is the URL's own response, as if none had been asked
  * for. A server error stays the slice's, so that a stale slice may stand in for it. */
-static inline bool status_leaves_slices(int status)
+static inline bool status_is_unsliced(int status)
 {
     return status != 206 && status != 304 && status != 416 && status < 500;
 }
@@ -52,7 +54,7 @@ void slice_append(struct buffer *out, struct range slice);
 void partial_promote(struct response *response, struct buffer *storage);
 
 /* Whether a 206 that answered a client's own request is fit to be kept as a part. */
-bool part_is_sound(const struct response *response, const struct request *request);
+bool part_is_storable(const struct response *response, const struct request *request);
 
 void part_mark_append(struct buffer *variant, const struct fields *response);
 
@@ -71,4 +73,4 @@ static inline struct span variant_without_mark(struct span variant)
 }
 
 /* Whether the part with this variant has all that the request asks for. */
-bool part_suits(struct span variant, const struct request *request);
+bool part_satisfies(struct span variant, const struct request *request);

@@ -124,7 +124,7 @@ static bool is_of_site(struct span term)
 }
 
 struct comparison {
-    void (*outdated)(void *context, const struct outdating *outdating);
+    void (*outdated)(void *context, const struct outdated_content *outdated_content);
     void *context;
 };
 
@@ -138,12 +138,12 @@ static bool report_lacking(const struct comparison *comparison, struct span patt
             has_term(others, term))
             continue;
         struct span field = setting_of(term);
-        struct outdating outdating = {span_first(pattern, length_before_stars(pattern)),
-                                      setting_of(term), SPAN_ABSENT};
+        struct outdated_content outdated_content = {
+            span_first(pattern, length_before_stars(pattern)), setting_of(term), SPAN_ABSENT};
         if (span_skip(&field, RULE_PREFIX))
-            outdating.unless_vary = field;
-        comparison->outdated(comparison->context, &outdating);
-        if (!outdating.unless_vary.data)
+            outdated_content.unless_vary = field;
+        comparison->outdated(comparison->context, &outdated_content);
+        if (!outdated_content.unless_vary.data)
             return true;
     }
     return false;
@@ -211,7 +211,8 @@ static void compare_section(const struct comparison *comparison, struct section 
 }
 
 void provenance_compare(struct span before, struct span after,
-                        void (*outdated)(void *context, const struct outdating *outdating),
+                        void (*outdated)(void *context,
+                                         const struct outdated_content *outdated_content),
                         void *context)
 {
     struct comparison comparison = {outdated, context};
@@ -223,7 +224,7 @@ void provenance_compare(struct span before, struct span after,
         !next_section(&new_paths, &is))
         return;
     if (!share_an_origin(was.terms, is.terms)) {
-        outdated(context, &(struct outdating){SPAN(""), SPAN("origin"), SPAN_ABSENT});
+        outdated(context, &(struct outdated_content){SPAN(""), SPAN("origin"), SPAN_ABSENT});
         return;
     }
     if (report(&comparison, SPAN(""), was.terms, is.terms))

@@ -16,7 +16,7 @@ void provenance_append_path(struct buffer *out, struct span pattern,
                             const struct cache_policy *policy);
 
 /* Content that `before` may have stored, and that `after` never would. */
-struct outdating {
+struct outdated_content {
     struct span prefix;      /* empty for the whole site */
     struct span setting;     /* that makes the difference */
     struct span unless_vary; /* a response whose Vary names this field is still right; or absent */
@@ -24,7 +24,8 @@ struct outdating {
 
 /* May report the same one more than once. */
 void provenance_compare(struct span before, struct span after,
-                        void (*outdated)(void *context, const struct outdating *outdating),
+                        void (*outdated)(void *context,
+                                         const struct outdated_content *outdated_content),
                         void *context);
 
 /* Whether some path matches both patterns. */

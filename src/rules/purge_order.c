@@ -3,21 +3,21 @@
 #include "rules/pattern.h"
 #include "rules/tags.h"
 
-#define UNSUPPORTED(message) FAULT(400, "purge-unsupported", message)
+#define UNSUPPORTED(message) LOCAL_RESPONSE(400, "purge-unsupported", message)
 
-static const struct fault read_literally = {
+static const struct local_response read_literally = {
     400, "purge-unsupported",
     "This looks like a pattern, but only its literal text was purged. The only wildcard is a * at "
     "the end. Percent-encode punctuation that is part of the URL."};
 
-static const struct fault tag_read_literally = {
+static const struct local_response tag_read_literally = {
     400, "purge-unsupported",
     "Tags have no wildcards, so only the tag with that very name was purged. Write a star that is "
     "part of a tag as %2A."};
 
-bool purge_is_shortfall(const struct fault *fault)
+bool purge_is_warning(const struct local_response *error)
 {
-    return fault == &read_literally || fault == &tag_read_literally;
+    return error == &read_literally || error == &tag_read_literally;
 }
 
 enum meaning {
@@ -58,23 +58,23 @@ struct manner {
     struct span pattern;
 };
 
-static void add_tags(struct purge_order *order, struct buffer *tags, struct span list)
+static void add_tags(struct purge_request *purge, struct buffer *tags, struct span list)
 {
-    order->scope = MAX(order->scope, ORDER_TAGS);
+    purge->scope = MAX(purge->scope, SCOPE_TAGS);
     for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
         buffer_append(tags, tag);
         buffer_append_char(tags, ' ');
         if (span_contains(tag, '*'))
-            order->shortfall = &tag_read_literally;
+            purge->warning = &tag_read_literally;
     }
 }
 
-void purge_order_set_tags(struct purge_order *order, struct span list)
+void purge_request_set_tags(struct purge_request *purge, struct span list)
 {
-    add_tags(order, &order->tags, list);
+    add_tags(purge, &purge->tags, list);
     for (struct span tag; (tag = span_take_item(&list)).length > 0;) {
         for (bool is_choice = span_contains(tag, '|'); is_choice && tag.data;)
-            add_tags(order, &order->tags, span_cut(&tag, '|'));
+            add_tags(purge, &purge->tags, span_cut(&tag, '|'));
     }
 }
 
@@ -84,19 +84,19 @@ static bool says_no(struct span value)
            span_equal_nocase(value, SPAN("no")) || span_equal_nocase(value, SPAN("off"));
 }
 
-static const struct fault *read_field(struct purge_order *order, struct manner *manner,
-                                      enum meaning meaning, struct span value)
+static const struct local_response *read_field(struct purge_request *purge, struct manner *manner,
+                                               enum meaning meaning, struct span value)
 {
     switch (meaning) {
     case MEANS_TAGS:
     case MEANS_SOFT_TAGS:
-        add_tags(order, meaning == MEANS_TAGS ? &order->tags : &order->soft_tags, value);
+        add_tags(purge, meaning == MEANS_TAGS ? &purge->tags : &purge->soft_tags, value);
         return NULL;
     case MEANS_TAG_PATTERN:
-        order->scope = MAX(order->scope, ORDER_TAGS);
+        purge->scope = MAX(purge->scope, SCOPE_TAGS);
         if (pattern_matches_all(value))
-            order->scope = ORDER_ALL;
-        else if (!pattern_read_tags(value, &order->tags))
+            purge->scope = SCOPE_ALL;
+        else if (!pattern_read_tags(value, &purge->tags))
             return UNSUPPORTED("An expression over tags must be .* or a choice of whole tags.");
         return NULL;
     case MEANS_TARGET_PATTERN:
@@ -106,7 +106,7 @@ static const struct fault *read_field(struct purge_order *order, struct manner *
         manner->method = value;
         return NULL;
     case MEANS_SOFT:
-        order->soft = !says_no(value);
+        purge->soft = !says_no(value);
         return NULL;
     case MEANS_UNSUPPORTED:
         break;
@@ -114,73 +114,74 @@ static const struct fault *read_field(struct purge_order *order, struct manner *
     return UNSUPPORTED("Purging by X-Pool is not supported.");
 }
 
-void purge_order_set_target(struct purge_order *order, struct span target)
+void purge_request_set_target(struct purge_request *purge, struct span target)
 {
-    order->literal = target;
+    purge->literal = target;
     if (pattern_take_wildcard(&target))
-        order->scope = ORDER_PREFIX;
-    buffer_append(&order->target, target);
-    order->shortfall = pattern_is_likely(target) ? &read_literally : NULL;
+        purge->scope = SCOPE_PREFIX;
+    buffer_append(&purge->target, target);
+    purge->warning = pattern_is_likely(target) ? &read_literally : NULL;
 }
 
-static bool read_expression(struct purge_order *order, struct span expression)
+static bool read_expression(struct purge_request *purge, struct span expression)
 {
-    enum pattern_kind kind = pattern_read_target(expression, &order->target);
-    order->scope = kind == PATTERN_EXACT ? ORDER_URL : ORDER_PREFIX;
+    enum pattern_kind kind = pattern_read_target(expression, &purge->target);
+    purge->scope = kind == PATTERN_EXACT ? SCOPE_URL : SCOPE_PREFIX;
     return kind != PATTERN_UNSUPPORTED;
 }
 
 /* Some senders put `.*` after a path without escaping it, and do not read the answer. */
-static void read_target_as_expression(struct purge_order *order, struct span target)
+static void read_target_as_expression(struct purge_request *purge, struct span target)
 {
-    order->literal = target;
-    if (read_expression(order, target))
+    purge->literal = target;
+    if (read_expression(purge, target))
         return;
     pattern_take_wildcard(&target);
-    order->target.length = 0;
-    buffer_append(&order->target, target);
-    order->shortfall = pattern_is_unescaped_path(target) ? NULL : &read_literally;
+    purge->target.length = 0;
+    buffer_append(&purge->target, target);
+    purge->warning = pattern_is_unescaped_path(target) ? NULL : &read_literally;
 }
 
-static const struct fault *read_target(struct purge_order *order, struct manner manner,
-                                       struct span target)
+static const struct local_response *read_target(struct purge_request *purge, struct manner manner,
+                                                struct span target)
 {
     if (manner.pattern.data) {
-        if (!read_expression(order, manner.pattern))
+        if (!read_expression(purge, manner.pattern))
             return UNSUPPORTED("The only expression supported is a path that may end in .* or $.");
     } else if (span_equal_nocase(manner.method, SPAN("regex"))) {
-        read_target_as_expression(order, target);
+        read_target_as_expression(purge, target);
     } else if (span_equal_nocase(manner.method, SPAN("exact"))) {
-        purge_order_set_target(order, target);
-        order->shortfall = NULL;
+        purge_request_set_target(purge, target);
+        purge->warning = NULL;
     } else if (!manner.method.data || span_equal_nocase(manner.method, SPAN("default"))) {
-        purge_order_set_target(order, target);
+        purge_request_set_target(purge, target);
     } else {
         return UNSUPPORTED("X-Purge-Method must be default, exact or regex, or come with tags.");
     }
     return NULL;
 }
 
-const struct fault *purge_order_read(struct purge_order *order, const struct request *request)
+const struct local_response *purge_request_read(struct purge_request *purge,
+                                                const struct request *request)
 {
-    *order = (struct purge_order){.scope = ORDER_URL};
+    *purge = (struct purge_request){.scope = SCOPE_URL};
     struct manner manner = {0};
-    const struct fault *fault = NULL;
+    const struct local_response *error = NULL;
     struct field field;
-    for (struct span rest = request->fields.text; !fault && field_next(&rest, &field);) {
+    for (struct span rest = request->fields.text; !error && field_next(&rest, &field);) {
         for (size_t i = 0; i < COUNT_OF(purge_fields); i++) {
             if (span_equal_nocase(field.name, purge_fields[i].name))
-                fault = read_field(order, &manner, purge_fields[i].meaning, field.value);
+                error = read_field(purge, &manner, purge_fields[i].meaning, field.value);
         }
     }
-    if (!fault && order->scope == ORDER_URL)
-        fault = read_target(order, manner, request->target);
-    return purge_order_failed(order) ? OUT_OF_MEMORY : fault;
+    if (!error && purge->scope == SCOPE_URL)
+        error = read_target(purge, manner, request->target);
+    return purge_request_failed(purge) ? OUT_OF_MEMORY : error;
 }
 
-void purge_order_free(struct purge_order *order)
+void purge_request_free(struct purge_request *purge)
 {
-    buffer_free(&order->target);
-    buffer_free(&order->tags);
-    buffer_free(&order->soft_tags);
+    buffer_free(&purge->target);
+    buffer_free(&purge->tags);
+    buffer_free(&purge->soft_tags);
 }

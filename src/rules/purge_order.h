@@ -7,15 +7,15 @@
 #include "http/request.h"
 
 /* From the narrowest to the widest. */
-enum order_scope {
-    ORDER_URL,
-    ORDER_PREFIX,
-    ORDER_TAGS,
-    ORDER_ALL,
+enum purge_scope {
+    SCOPE_URL,
+    SCOPE_PREFIX,
+    SCOPE_TAGS,
+    SCOPE_ALL,
 };
 
-struct purge_order {
-    enum order_scope scope;
+struct purge_request {
+    enum purge_scope scope;
     bool soft;
     struct buffer target;    /* the URL's or the prefix */
     struct buffer tags;      /* each followed by a space */
@@ -26,24 +26,25 @@ struct purge_order {
     struct span literal;
 
     /* The answer to give afterwards, if the order does less than its sender seems to want. */
-    const struct fault *shortfall;
+    const struct local_response *warning;
 };
 
 /* Whether the fault is an order's shortfall, so that purges have been made despite it. */
-bool purge_is_shortfall(const struct fault *fault);
+bool purge_is_warning(const struct local_response *error);
 
 /* Reads a target that may end in a wildcard. It must outlast the order. */
-void purge_order_set_target(struct purge_order *order, struct span target);
+void purge_request_set_target(struct purge_request *purge, struct span target);
 
 /* Reads tags as an operator gives them. `a|b` is a choice, and also one tag. */
-void purge_order_set_tags(struct purge_order *order, struct span list);
+void purge_request_set_tags(struct purge_request *purge, struct span list);
 
 /* Whether memory ran out while it was read. */
-static inline bool purge_order_failed(const struct purge_order *order)
+static inline bool purge_request_failed(const struct purge_request *purge)
 {
-    return order->target.failed || order->tags.failed || order->soft_tags.failed;
+    return purge->target.failed || purge->tags.failed || purge->soft_tags.failed;
 }
 
 /* Returns NULL or a fault. Either way the order must be freed. */
-const struct fault *purge_order_read(struct purge_order *order, const struct request *request);
-void purge_order_free(struct purge_order *order);
+const struct local_response *purge_request_read(struct purge_request *purge,
+                                                const struct request *request);
+void purge_request_free(struct purge_request *purge);

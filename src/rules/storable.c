@@ -40,10 +40,12 @@ static bool status_is_understood(int status)
 
 static enum refusal judge_permission(const struct response *response,
                                      const struct directives *directives,
-                                     const struct freshness *freshness, const struct demand *demand)
+                                     const struct freshness *freshness,
+                                     const struct cache_request *cache_request)
 {
-    struct extent extent;
-    if (response->status == 206 && !extent_read(&extent, &response->fields, response->length))
+    struct content_range extent;
+    if (response->status == 206 &&
+        !content_range_read(&extent, &response->fields, response->length))
         return REFUSAL_RANGE;
     if (status_is_personal(response->status) ||
         (directives->must_understand && !status_is_understood(response->status)))
@@ -52,38 +54,37 @@ static enum refusal judge_permission(const struct response *response,
         return REFUSAL_NO_STORE;
     if (directives->is_private)
         return REFUSAL_PRIVATE;
-    if (demand->directives.no_store)
+    if (cache_request->directives.no_store)
         return REFUSAL_REQUEST_NO_STORE;
-    if (demand->authorized && !freshness->allows_authorization)
+    if (cache_request->authorized && !freshness->allows_authorization)
         return REFUSAL_AUTHORIZATION;
     return REFUSAL_NONE;
 }
 
 /* Whether a request after this one could gain anything from the response. */
-static bool is_of_use(const struct freshness *freshness, const struct demand *demand,
+static bool is_of_use(const struct freshness *freshness, const struct cache_request *cache_request,
                       int64_t request_time)
 {
-    return freshness->has_validator || freshness_lifetime(freshness, demand->policy) > 0 ||
-           request_time < freshness_usable_until(freshness, demand->policy) ||
-           freshness_covers(freshness, demand, TROUBLE_ERROR, request_time);
+    return freshness->has_validator || freshness_lifetime(freshness, cache_request->policy) > 0 ||
+           request_time < freshness_usable_until(freshness, cache_request->policy) ||
+           freshness_allows_stale(freshness, cache_request, STALE_IF_ERROR, request_time);
 }
 
 /* Why the response may have no lifetime but the origin's own, or `ttl`. */
-static enum refusal objection_to_guess(const struct response *response,
-                                       const struct directives *directives,
-                                       const struct freshness *freshness,
-                                       const struct request *request, const struct demand *demand,
-                                       enum opt_out opt_out)
+static enum refusal
+objection_to_guess(const struct response *response, const struct directives *directives,
+                   const struct freshness *freshness, const struct request *request,
+                   const struct cache_request *cache_request, enum opt_out opt_out)
 {
     /* The origin wants each use validated, and Larder makes no guess of its own about such. */
     bool always_validated =
         freshness->no_cache || (freshness->is_explicit && !freshness_is_granted(freshness));
     if (always_validated && directives->is_public)
         return REFUSAL_NONE;
-    enum refusal identity = unkeyed_identity(request, &response->fields, demand->policy);
+    enum refusal identity = unkeyed_identity(request, &response->fields, cache_request->policy);
     if (identity != REFUSAL_NONE)
         return identity;
-    return opt_out == OPT_OUT_OF_GUESSES && !always_validated ? REFUSAL_OPT_OUT : REFUSAL_NONE;
+    return opt_out == OPT_OUT_OF_HEURISTICS && !always_validated ? REFUSAL_OPT_OUT : REFUSAL_NONE;
 }
 
 static enum refusal judge_body(const struct response *response, const struct cache_policy *policy)
@@ -97,12 +98,12 @@ static enum refusal judge_body(const struct response *response, const struct cac
 
 enum refusal storable_judge(const struct response *response, const struct directives *directives,
                             struct freshness *freshness, const struct request *request,
-                            const struct demand *demand, int64_t request_time)
+                            const struct cache_request *cache_request, int64_t request_time)
 {
-    enum refusal refusal = judge_permission(response, directives, freshness, demand);
+    enum refusal refusal = judge_permission(response, directives, freshness, cache_request);
     if (refusal != REFUSAL_NONE)
         return refusal;
-    if (response->doubtful)
+    if (response->unsafe_to_store)
         return REFUSAL_MALFORMED_HEADER;
     enum opt_out opt_out = opt_out_read(response, freshness->is_explicit);
     if (opt_out == OPT_OUT_OF_STORING)
@@ -114,15 +115,15 @@ enum refusal storable_judge(const struct response *response, const struct direct
     if (!freshness->is_explicit && !directives->is_public &&
         !status_allows_heuristic(response->status))
         return REFUSAL_STATUS;
-    if (demand->policy->set_cookie == SET_COOKIE_BYPASS &&
+    if (cache_request->policy->set_cookie == SET_COOKIE_BYPASS &&
         fields_have(&response->fields, FIELD_SET_COOKIE))
         return REFUSAL_SET_COOKIE;
-    if (!is_of_use(freshness, demand, request_time))
+    if (!is_of_use(freshness, cache_request, request_time))
         return REFUSAL_NO_LIFETIME;
-    refusal = objection_to_guess(response, directives, freshness, request, demand, opt_out);
-    freshness->forbids_guess = refusal != REFUSAL_NONE;
-    return freshness_allows_sharing(freshness, demand->policy)
-               ? judge_body(response, demand->policy)
+    refusal = objection_to_guess(response, directives, freshness, request, cache_request, opt_out);
+    freshness->forbids_heuristic = refusal != REFUSAL_NONE;
+    return freshness_allows_sharing(freshness, cache_request->policy)
+               ? judge_body(response, cache_request->policy)
                : refusal;
 }
 

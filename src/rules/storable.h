@@ -41,10 +41,10 @@ enum refusal {
 const char *refusal_name(enum refusal refusal);
 
 /* Judges the response to a GET, or to a POST that may stand for one, as of `request_time`.
- * Sets `forbids_guess` in the freshness, where it is due. */
+ * Sets `forbids_heuristic` in the freshness, where it is due. */
 enum refusal storable_judge(const struct response *response, const struct directives *directives,
                             struct freshness *freshness, const struct request *request,
-                            const struct demand *demand, int64_t request_time);
+                            const struct cache_request *cache_request, int64_t request_time);
 
 /* Whether a response that is not stored shows the stored one to be out of date for everybody. */
 bool refusal_supersedes(enum refusal refusal, int status);

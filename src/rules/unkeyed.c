@@ -221,7 +221,7 @@ static void append_vary(struct buffer *out, struct span name, const struct field
 void unkeyed_append_vary(struct buffer *out, const struct request *request,
                          const struct response *response)
 {
-    if (range_is_foreign(&request->fields) || has_foreign_ranges(response))
+    if (range_has_other_unit(&request->fields) || has_foreign_ranges(response))
         append_vary(out, field_name(FIELD_RANGE), &response->fields);
     struct span rest = request->fields.text;
     for (struct field field; out->length < ADDED_VARY_LIMIT && field_next(&rest, &field);) {

@@ -122,31 +122,32 @@ void validators_append(struct buffer *out, const struct fields *stored)
 
 /* Weakly, because servers that compress on the fly weaken or mark the tag in a 200 but not in a
  * 304. With no tag, another date is another version: an older one is "not modified since" too. */
-bool renewal_applies(const struct fields *stored, const struct fields *renewal)
+bool freshen_applies(const struct fields *stored, const struct fields *not_modified)
 {
     struct span stored_tag = fields_get(stored, FIELD_ETAG);
-    struct span tag = fields_get(renewal, FIELD_ETAG);
+    struct span tag = fields_get(not_modified, FIELD_ETAG);
     if (stored_tag.length > 0)
         return tag.length == 0 || span_equal(version_in(tag), version_in(stored_tag));
     int64_t stored_date;
     int64_t date;
     return !date_parse(fields_get(stored, FIELD_LAST_MODIFIED), &stored_date) ||
-           !date_parse(fields_get(renewal, FIELD_LAST_MODIFIED), &date) || date == stored_date;
+           !date_parse(fields_get(not_modified, FIELD_LAST_MODIFIED), &date) || date == stored_date;
 }
 
 /* The stored bytes were chosen by the stored names, whatever a 304 says. One that is made before
  * the page is, or without passing the compressor, often lacks some. */
 static void append_new_vary(struct buffer *out, const struct fields *stored,
-                            const struct fields *renewal)
+                            const struct fields *not_modified)
 {
-    struct field_cursor cursor = fields_open(renewal, FIELD_VARY);
+    struct field_cursor cursor = fields_open(not_modified, FIELD_VARY);
     for (struct span name; cursor_next_member(&cursor, &name);) {
         if (!fields_list_has(stored, FIELD_VARY, name))
             field_append(out, field_name(FIELD_VARY), name);
     }
 }
 
-void renewal_merge(struct buffer *out, const struct fields *stored, const struct fields *renewal)
+void freshen_merge(struct buffer *out, const struct fields *stored,
+                   const struct fields *not_modified)
 {
     const field_set about_the_bytes = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(CONTENT_ENCODING) |
                                       FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) |
@@ -154,7 +155,7 @@ void renewal_merge(struct buffer *out, const struct fields *stored, const struct
                                       FIELD_BIT(ETAG) | FIELD_BIT(VARY);
     struct name_set renewed = {0};
     struct field field;
-    for (struct span rest = renewal->text; field_next(&rest, &field);) {
+    for (struct span rest = not_modified->text; field_next(&rest, &field);) {
         if (!(about_the_bytes & FIELD_ID_BIT(field.id)))
             name_set_add(&renewed, field.name);
     }
@@ -162,8 +163,8 @@ void renewal_merge(struct buffer *out, const struct fields *stored, const struct
         if (!name_set_has(&renewed, field.name))
             buffer_append(out, field.line);
     }
-    fields_copy(out, renewal->text, about_the_bytes);
-    append_new_vary(out, stored, renewal);
+    fields_copy(out, not_modified->text, about_the_bytes);
+    append_new_vary(out, stored, not_modified);
     out->failed |= renewed.names.failed;
     name_set_free(&renewed);
 }

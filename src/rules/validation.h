@@ -21,10 +21,11 @@ bool range_applies(const struct fields *request, const struct fields *stored);
 void validators_append(struct buffer *out, const struct fields *stored);
 
 /* Whether a 304 speaks of the stored response and not some other. */
-bool renewal_applies(const struct fields *stored, const struct fields *renewal);
+bool freshen_applies(const struct fields *stored, const struct fields *not_modified);
 
 /* Appends the stored fields as a 304 updates them (RFC 9111 section 3.2). */
-void renewal_merge(struct buffer *out, const struct fields *stored, const struct fields *renewal);
+void freshen_merge(struct buffer *out, const struct fields *stored,
+                   const struct fields *not_modified);
 
 /* Whether a strong validator shows that two responses have the same bytes. */
 bool same_representation(const struct fields *a, const struct fields *b);

@@ -6,7 +6,7 @@
 #define PREFERENCE_LIMIT 32
 
 /* Stands first among the names, and is no field's. */
-#define CLAIMS SPAN(":forwarded")
+#define FORWARDED_EXTRAS SPAN(":forwarded")
 
 /* The lines of every request that asks for gzip, and of every one that refuses all codings. */
 #define GZIP_LINE SPAN("~gzip,")
@@ -70,9 +70,9 @@ static void append_value(struct buffer *out, struct span name, const struct requ
         forwarded_append_hops(out, request);
         return;
     }
-    if (span_equal(name, CLAIMS)) {
-        if (request->has_claims)
-            forwarded_append_claims(out, request);
+    if (span_equal(name, FORWARDED_EXTRAS)) {
+        if (request->has_forwarded_extras)
+            forwarded_append_extras(out, request);
         return;
     }
     struct field_cursor cursor = fields_open_named(&request->fields, name);
@@ -138,16 +138,17 @@ static void append_listed_codings(struct buffer *out, const struct request *requ
 
 /* `coded` is the response if it has a coding. One that the request did not accept gets the
  * request's whole list as its line, or it would be served to all who ask for gzip. */
-static void append_coding_line(struct buffer *out, struct selector *selector,
+static void append_coding_line(struct buffer *out, struct vary_matcher *matcher,
                                const struct fields *coded)
 {
-    const struct request *request = selector->request;
-    struct accepted_codings *accepted = &selector->codings;
-    selector->varies_by_coding = true;
-    *accepted = codings_accepted(request->hides_codings ? &(struct fields){0} : &request->fields);
+    const struct request *request = matcher->request;
+    struct accepted_codings *accepted = &matcher->codings;
+    matcher->varies_by_coding = true;
+    *accepted =
+        codings_accepted(request->ignores_accept_encoding ? &(struct fields){0} : &request->fields);
     if (!accepted->is_stated)
         return;
-    if (coded && coding_least_liked(accepted, &request->fields, coded).weight > 0 &&
+    if (coded && coding_least_preferred(accepted, &request->fields, coded).weight > 0 &&
         append_preferences(out, fields_open(coded, FIELD_CONTENT_ENCODING)))
         return;
     if (!coded && accepted->asks_for_gzip)
@@ -158,7 +159,7 @@ static void append_coding_line(struct buffer *out, struct selector *selector,
         append_listed_codings(out, request);
 }
 
-static void append_variant(struct buffer *out, struct span names, struct selector *selector,
+static void append_variant(struct buffer *out, struct span names, struct vary_matcher *matcher,
                            const struct fields *coded)
 {
     buffer_append(out, names);
@@ -166,9 +167,9 @@ static void append_variant(struct buffer *out, struct span names, struct selecto
         struct span name = span_cut(&names, ',');
         buffer_append_char(out, '\n');
         if (span_equal(name, VARY_CODINGS))
-            append_coding_line(out, selector, coded);
+            append_coding_line(out, matcher, coded);
         else
-            append_value(out, name, selector->request);
+            append_value(out, name, matcher->request);
     }
 }
 
@@ -184,8 +185,8 @@ void variant_append(struct buffer *out, const struct fields *response,
 {
     char storage[128];
     struct buffer names = BUFFER_IN(storage);
-    if (request->has_claims)
-        append_name(&names, CLAIMS);
+    if (request->has_forwarded_extras)
+        append_name(&names, FORWARDED_EXTRAS);
     struct field_cursor cursor = fields_open(response, FIELD_VARY);
     for (struct span name; cursor_next_member(&cursor, &name);)
         append_name(&names, name);
@@ -195,7 +196,7 @@ void variant_append(struct buffer *out, const struct fields *response,
     if (names.failed)
         out->failed = true;
     else if (names.length > 0)
-        append_variant(out, buffer_span(&names), &(struct selector){.request = request},
+        append_variant(out, buffer_span(&names), &(struct vary_matcher){.request = request},
                        is_coded ? response : NULL);
     buffer_free(&names);
 }
@@ -251,27 +252,28 @@ bool request_lists_codings(const struct request *request, struct span line)
     return same;
 }
 
-enum likeness selector_compare(struct selector *selector, struct span variant)
+enum vary_match vary_matcher_compare(struct vary_matcher *matcher, struct span variant)
 {
-    const struct request *request = selector->request;
+    const struct request *request = matcher->request;
     if (!request)
-        return span_equal(variant, selector->only) ? LIKENESS_FULL : LIKENESS_NONE;
-    if (variant_is_part(variant) && !part_suits(variant, request))
-        return LIKENESS_NONE;
+        return span_equal(variant, matcher->only) ? VARY_MATCH_EXACT : VARY_MATCH_NONE;
+    if (variant_is_part(variant) && !part_satisfies(variant, request))
+        return VARY_MATCH_NONE;
     variant = variant_without_mark(variant);
-    if (request->has_claims && !span_skip(&(struct span){variant.data, variant.length}, CLAIMS))
-        return LIKENESS_NONE;
+    if (request->has_forwarded_extras &&
+        !span_skip(&(struct span){variant.data, variant.length}, FORWARDED_EXTRAS))
+        return VARY_MATCH_NONE;
     if (variant.length == 0)
-        return LIKENESS_FULL;
-    struct buffer *own = &selector->variant;
+        return VARY_MATCH_EXACT;
+    struct buffer *own = &matcher->variant;
     struct span names = names_of(variant);
     if (!span_equal(names, names_of(buffer_span(own)))) {
         buffer_clear(own);
-        selector->varies_by_coding = false;
-        selector->codings = (struct accepted_codings){0};
-        append_variant(own, names, selector, NULL);
+        matcher->varies_by_coding = false;
+        matcher->codings = (struct accepted_codings){0};
+        append_variant(own, names, matcher, NULL);
     }
     if (own->failed)
-        return LIKENESS_NONE;
-    return span_equal(variant, buffer_span(own)) ? LIKENESS_FULL : LIKENESS_SOME;
+        return VARY_MATCH_NONE;
+    return span_equal(variant, buffer_span(own)) ? VARY_MATCH_EXACT : VARY_MATCH_NAMES_ONLY;
 }

@@ -45,7 +45,7 @@ bool variants_vary_alike(struct span a, struct span b);
 void variant_ask_for_coding(struct span variant, struct request *request, struct buffer *storage);
 
 /* Tests one request against many variants, working out its own text only once. */
-struct selector {
+struct vary_matcher {
     const struct request *request;   /* or NULL, to select the variant `only` */
     struct buffer variant;           /* for the names last met; empty if there were none */
     bool varies_by_coding;           /* Accept-Encoding is among those names */
@@ -53,15 +53,15 @@ struct selector {
     struct span only;
 };
 
-enum likeness {
-    LIKENESS_NONE, /* it cannot serve the request */
-    LIKENESS_SOME, /* the selector's own text has the same names, and other lines */
-    LIKENESS_FULL,
+enum vary_match {
+    VARY_MATCH_NONE,       /* it cannot serve the request */
+    VARY_MATCH_NAMES_ONLY, /* the selector's own text has the same names, and other lines */
+    VARY_MATCH_EXACT,
 };
 
-enum likeness selector_compare(struct selector *selector, struct span variant);
+enum vary_match vary_matcher_compare(struct vary_matcher *matcher, struct span variant);
 
-static inline bool selector_matches(struct selector *selector, struct span variant)
+static inline bool vary_matcher_is_exact(struct vary_matcher *matcher, struct span variant)
 {
-    return selector_compare(selector, variant) == LIKENESS_FULL;
+    return vary_matcher_compare(matcher, variant) == VARY_MATCH_EXACT;
 }

@@ -7,29 +7,29 @@
 #include "site/snapshot.h"
 
 /* Frees the document and the faults. */
-static struct config *finish(struct document *document, struct faults *faults,
-                             struct buffer *errors)
+static struct config *finish(struct document *document, struct config_errors *errors,
+                             struct buffer *error_text)
 {
-    struct config *config = snapshot_build(document, faults);
-    faults_report(faults, errors);
-    faults_free(faults);
+    struct config *config = snapshot_build(document, errors);
+    errors_report(errors, error_text);
+    errors_free(errors);
     document_free(document);
     return config;
 }
 
-struct config *config_load(const char *path, struct buffer *errors)
+struct config *config_load(const char *path, struct buffer *error_text)
 {
     struct document document = {0};
-    struct faults faults = {0};
-    ini_read_file(path, &config_grammar, &document, &faults);
-    return finish(&document, &faults, errors);
+    struct config_errors errors = {0};
+    ini_read_file(path, &config_grammar, &document, &errors);
+    return finish(&document, &errors, error_text);
 }
 
-struct config *config_for_origin(const char *origin, const char *listen, struct buffer *errors)
+struct config *config_for_origin(const char *origin, const char *listen, struct buffer *error_text)
 {
     struct document document = {0};
-    struct faults faults = {0};
-    struct source source = {"command line", 0};
+    struct config_errors errors = {0};
+    struct source_location source = {"command line", 0};
     struct section *site =
         document_add_section(&document, SPAN("site"), SPAN("default"), SPAN(""), source);
     document_add_entry(&document, site, SPAN("hosts"), SPAN("*"), source);
@@ -39,7 +39,7 @@ struct config *config_for_origin(const char *origin, const char *listen, struct 
             document_add_section(&document, SPAN("server"), SPAN(""), SPAN(""), source);
         document_add_entry(&document, server, SPAN("listen"), span_of(listen), source);
     }
-    return finish(&document, &faults, errors);
+    return finish(&document, &errors, error_text);
 }
 
 void config_free(struct config *config)
@@ -103,7 +103,7 @@ bool config_needs_restart(const struct config *running, const struct config *nex
     return needed;
 }
 
-bool config_needs_folder(const struct config *config)
+bool config_needs_state_dir(const struct config *config)
 {
     return config->cache.dir != NULL;
 }

@@ -172,8 +172,8 @@ struct site {
     struct share ram;
     struct share ram_min;
     struct share ram_max;
-    struct source share_source; /* its name lasts only while the site is being checked */
-    uint64_t disk;              /* 0 for no cap */
+    struct source_location share_source; /* its name lasts only while the site is being checked */
+    uint64_t disk;                       /* 0 for no cap */
     struct network_list purge_from;
     char *token;                /* or NULL */
     uint64_t max_request_body;  /* 0 for no limit */
@@ -189,17 +189,17 @@ struct config {
     struct cluster_settings cluster;
     struct site *sites;
     size_t site_count;
-    struct routes *routes;
+    struct host_map *host_map;
     struct keyring keyring;
     const struct certificate *default_certificate; /* NULL only if no site has one */
     struct memory_pool pool;                       /* owns everything that the snapshot points to */
 };
 
-/* Each returns NULL if anything is wrong, with every fault appended to `errors`, one a line. */
-struct config *config_load(const char *path, struct buffer *errors);
+/* Each returns NULL if anything is wrong, with every fault appended to `error_text`, one a line. */
+struct config *config_load(const char *path, struct buffer *error_text);
 
 /* One site named "default" that takes every host. `listen` may be NULL for the default. */
-struct config *config_for_origin(const char *origin, const char *listen, struct buffer *errors);
+struct config *config_for_origin(const char *origin, const char *listen, struct buffer *error_text);
 
 void config_free(struct config *config);
 
@@ -208,14 +208,14 @@ bool config_needs_restart(const struct config *running, const struct config *nex
                           struct buffer *names);
 
 /* Whether anything is kept in cache.dir. */
-bool config_needs_folder(const struct config *config);
+bool config_needs_state_dir(const struct config *config);
 
 /* The site that serves `host`, which is in lower case with no port and no trailing dot, or NULL.
  * An exact name wins, then the longest wildcard, then `*`. Allocates nothing. */
-const struct site *config_route(const struct config *config, struct span host);
+const struct site *config_site_for_host(const struct config *config, struct span host);
 
 /* The same for a host in any letter case, of at most HOST_LIMIT bytes. */
-const struct site *config_route_any_case(const struct config *config, struct span host);
+const struct site *config_site_for_host_any_case(const struct config *config, struct span host);
 
 /* The certificate of the site that takes the name in a TLS handshake, or NULL. */
 const struct certificate *config_certificate(const struct config *config, struct span server_name);

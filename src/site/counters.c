@@ -5,8 +5,8 @@
 #include "base/apart.h"
 
 #define DESCRIBE(id, name, help) {name, help},
-const struct description counter_descriptions[] = {COUNTERS(DESCRIBE)};
-const struct description histogram_descriptions[] = {HISTOGRAMS(DESCRIBE)};
+const struct metric_description counter_descriptions[] = {COUNTERS(DESCRIBE)};
+const struct metric_description histogram_descriptions[] = {HISTOGRAMS(DESCRIBE)};
 
 const char *const miss_kind_names[] = {
     [MISS_OTHER] = "other",
@@ -53,7 +53,7 @@ struct counts *counters_of_worker(struct counters *counters, size_t worker)
     struct counts *block = counters->blocks[worker];
     if (block)
         return block;
-    block = allocate_apart(sizeof *block);
+    block = alloc_cache_aligned(sizeof *block);
     if (!block)
         return &uncounted;
     counters->blocks[worker] = block;

@@ -60,13 +60,13 @@ enum miss_kind {
     MISS_KIND_COUNT
 };
 
-struct description {
+struct metric_description {
     const char *name;
     const char *help;
 };
 
-extern const struct description counter_descriptions[COUNTER_COUNT];
-extern const struct description histogram_descriptions[HISTOGRAM_COUNT];
+extern const struct metric_description counter_descriptions[COUNTER_COUNT];
+extern const struct metric_description histogram_descriptions[HISTOGRAM_COUNT];
 extern const char *const miss_kind_names[MISS_KIND_COUNT];
 
 /* Each bucket's upper bound in microseconds. One more bucket takes the rest. */

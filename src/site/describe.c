@@ -72,7 +72,7 @@ static json_t *describe_section(const struct layers *layers, struct heading head
     return json_pack("{s:o, s:o}", "settings", values, "sources", sources);
 }
 
-json_t *describe_site(const struct layers *layers, const struct site *site)
+json_t *site_to_json(const struct layers *layers, const struct site *site)
 {
     json_t *paths = json_object();
     for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
@@ -89,7 +89,7 @@ json_t *describe_site(const struct layers *layers, const struct site *site)
     return description;
 }
 
-json_t *describe_config(const struct layers *layers, const struct config *config)
+json_t *config_to_json(const struct layers *layers, const struct config *config)
 {
     static const struct heading headings[] = {
         {SCOPE_SERVER, "server", "", ""},

@@ -6,8 +6,8 @@
 #include "site/layers.h"
 
 /* {"name", "settings", "sources", "paths": {PATTERN: {"settings", "sources"}}} */
-json_t *describe_site(const struct layers *layers, const struct site *site);
+json_t *site_to_json(const struct layers *layers, const struct site *site);
 
 /* {"server": {"settings", "sources"}, "cache": ..., "admin": ..., "cluster": ...,
  * "nodes": [{"name", "settings", "sources"}]}: all but the sites. */
-json_t *describe_config(const struct layers *layers, const struct config *config);
+json_t *config_to_json(const struct layers *layers, const struct config *config);

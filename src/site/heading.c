@@ -25,50 +25,50 @@ static const char *check_pattern(struct span pattern)
     return NULL;
 }
 
-static enum scope check_site_heading(const struct section *section, struct faults *faults)
+static enum scope check_site_heading(const struct section *section, struct config_errors *errors)
 {
     struct span name = span_of(section->name);
     struct span pattern = span_of(section->pattern);
     const char *problem = check_site_name(name);
     if (name.length == 0)
-        faults_add(faults, section->source, NULL, "a site needs a name, as in [site shop]");
+        errors_add(errors, section->source, NULL, "a site needs a name, as in [site shop]");
     else if (problem)
-        faults_add(faults, section->source, NULL, "the site name %s %s", faults_quote(faults, name),
+        errors_add(errors, section->source, NULL, "the site name %s %s", errors_quote(errors, name),
                    problem);
     if (pattern.length == 0)
         return SCOPE_SITE;
     problem = check_pattern(pattern);
     if (problem)
-        faults_add(faults, section->source, NULL, "the path pattern %s %s",
-                   faults_quote(faults, pattern), problem);
+        errors_add(errors, section->source, NULL, "the path pattern %s %s",
+                   errors_quote(errors, pattern), problem);
     return SCOPE_PATH;
 }
 
-static enum scope check_node_heading(const struct section *section, struct faults *faults)
+static enum scope check_node_heading(const struct section *section, struct config_errors *errors)
 {
-    struct value_input input = {.source = section->source, .faults = faults};
+    struct value_input input = {.source = section->source, .errors = errors};
     if (section->name[0] == '\0' || section->pattern[0] != '\0')
-        faults_add(faults, section->source, NULL,
+        errors_add(errors, section->source, NULL,
                    "a node needs a name of one word, as in [node a]");
     else
         value_check_node_name(&input, span_of(section->name));
     return SCOPE_NODE;
 }
 
-enum scope heading_scope(const struct section *section, struct faults *faults)
+enum scope heading_scope(const struct section *section, struct config_errors *errors)
 {
-    enum scope scope = section_find_kind(&config_grammar, section, faults);
+    enum scope scope = section_find_kind(&config_grammar, section, errors);
     if (scope == SCOPE_SITE)
-        return check_site_heading(section, faults);
+        return check_site_heading(section, errors);
     if (scope == SCOPE_NODE)
-        return check_node_heading(section, faults);
+        return check_node_heading(section, errors);
     if (scope && section->name[0] != '\0') {
         struct buffer heading = {0};
         grammar_describe_scopes(&config_grammar, scope, &heading);
-        faults_add(
-            faults, section->source, NULL, "%s takes no name, but %s follows it",
-            faults_phrase(faults, &heading),
-            faults_quote(faults, grammar_cut_secret(&config_grammar, span_of(section->name))));
+        errors_add(
+            errors, section->source, NULL, "%s takes no name, but %s follows it",
+            errors_phrase(errors, &heading),
+            errors_quote(errors, grammar_cut_secret(&config_grammar, span_of(section->name))));
     }
     return scope;
 }

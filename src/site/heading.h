@@ -5,4 +5,4 @@
 #include "site/settings.h"
 
 /* As section_find_kind, with a check of the name and the pattern that follow the kind. */
-enum scope heading_scope(const struct section *section, struct faults *faults);
+enum scope heading_scope(const struct section *section, struct config_errors *errors);

@@ -4,21 +4,21 @@
 #include "rules/provenance.h"
 #include "site/routes.h"
 
-static uint64_t policy_keying(const struct cache_policy *policy)
+static uint64_t policy_key_fingerprint(const struct cache_policy *policy)
 {
     if (!policy->cache)
         return 0;
-    uint64_t keying =
+    uint64_t key_fingerprint =
         hash_public(policy->slice > 0, policy->sort_query ? SPAN("sorted") : SPAN(""));
     for (size_t i = 0; i < policy->ignore_query.count; i++)
-        keying += hash_public(2, span_of(policy->ignore_query.items[i]));
-    return keying;
+        key_fingerprint += hash_public(2, span_of(policy->ignore_query.items[i]));
+    return key_fingerprint;
 }
 
 static bool conflict(const struct path_rule *a, const struct path_rule *b)
 {
     return patterns_overlap(a->pattern, b->pattern) &&
-           policy_keying(&a->policy) != policy_keying(&b->policy);
+           policy_key_fingerprint(&a->policy) != policy_key_fingerprint(&b->policy);
 }
 
 /* The longest of the shorter rules that match every path which this one does, or NULL. */
@@ -44,26 +44,26 @@ static bool rule_matters(const struct site *site, const struct path_rule *rule)
             conflict(other, rule))
             return true;
     }
-    return !outer && policy_keying(&site->policy) != policy_keying(&rule->policy);
+    return !outer && policy_key_fingerprint(&site->policy) != policy_key_fingerprint(&rule->policy);
 }
 
 /* A rule yields to those of its own length that precede it. No other order makes a difference. */
-static uint64_t rule_keying(const struct path_rule *rule)
+static uint64_t rule_key_fingerprint(const struct path_rule *rule)
 {
-    uint64_t keying = policy_keying(&rule->policy);
+    uint64_t key_fingerprint = policy_key_fingerprint(&rule->policy);
     for (const struct path_rule *earlier = rule->next; earlier; earlier = earlier->next) {
         if (earlier->pattern.length == rule->pattern.length && conflict(earlier, rule))
-            keying += hash_public(0, earlier->pattern);
+            key_fingerprint += hash_public(0, earlier->pattern);
     }
-    return hash_public(keying, rule->pattern);
+    return hash_public(key_fingerprint, rule->pattern);
 }
 
-uint64_t site_keying(const struct site *site)
+uint64_t site_key_fingerprint(const struct site *site)
 {
-    uint64_t keying = policy_keying(&site->policy);
+    uint64_t key_fingerprint = policy_key_fingerprint(&site->policy);
     for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
         if (rule_matters(site, rule))
-            keying += rule_keying(rule);
+            key_fingerprint += rule_key_fingerprint(rule);
     }
-    return keying | 1;
+    return key_fingerprint | 1;
 }

@@ -8,4 +8,4 @@
 
 /* Never 0. It is stored in the cache file, so the same settings must give the same number in every
  * version. Settings that have no effect on keys do not count. */
-uint64_t site_keying(const struct site *site);
+uint64_t site_key_fingerprint(const struct site *site);

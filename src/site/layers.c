@@ -31,7 +31,7 @@ struct section *layers_section(const struct layers *layers, const char *kind, co
 }
 
 static struct section *add_section(struct layers *layers, const char *kind, const char *name,
-                                   const char *pattern, struct source source)
+                                   const char *pattern, struct source_location source)
 {
     struct document *document = &layers->document;
     struct section *section =
@@ -84,8 +84,8 @@ static void copy_file(struct layers *layers, const struct document *file, json_t
 {
     struct document *document = &layers->document;
     struct name_table deleted = list_deleted_sites(overrides, &document->pool);
-    if (file->folder)
-        document->folder = memory_pool_copy(&document->pool, span_of(file->folder));
+    if (file->directory)
+        document->directory = memory_pool_copy(&document->pool, span_of(file->directory));
     for (const struct section *section = file->sections; section; section = section->next) {
         const char *name = memory_pool_copy_lower(&document->pool, span_of(section->name));
         if (!name || (section_is_of_site(section) && name_table_find(&deleted, span_of(name))))
@@ -101,8 +101,8 @@ static void copy_file(struct layers *layers, const struct document *file, json_t
 /* The upper layer. */
 
 /* `key` is NULL for the section's heading. */
-static struct source label(struct layers *layers, const char *site, const char *pattern,
-                           const char *key)
+static struct source_location label(struct layers *layers, const char *site, const char *pattern,
+                                    const char *key)
 {
     struct memory_pool *pool = &layers->document.pool;
     struct buffer name = {0};
@@ -116,10 +116,10 @@ static struct source label(struct layers *layers, const char *site, const char *
     struct label made = {memory_pool_take(pool, &name), memory_pool_take(pool, &field), !key};
     struct label *kept = memory_pool_allocate(pool, 1, sizeof *kept);
     if (!kept || pool->failed)
-        return (struct source){"overrides", 0};
+        return (struct source_location){"overrides", 0};
     *kept = made;
     name_table_add(&layers->labels, pool, BYTES_OF(kept->source_name), kept);
-    return (struct source){made.source_name, 0};
+    return (struct source_location){made.source_name, 0};
 }
 
 static void lay_section(struct layers *layers, const char *site, const char *pattern,
@@ -133,7 +133,7 @@ static void lay_section(struct layers *layers, const char *site, const char *pat
     json_t *value;
     json_object_foreach (values, key, value) {
         struct span text = span_of(json_string_value(value));
-        struct source source = label(layers, site, pattern, key);
+        struct source_location source = label(layers, site, pattern, key);
         struct entry *entry = section_find_entry(section, key);
         const char *copy = entry ? memory_pool_copy(&document->pool, text) : NULL;
         if (copy)
@@ -156,30 +156,31 @@ static void lay_site(struct layers *layers, const struct override *override)
         lay_section(layers, override->name, pattern, values);
 }
 
-void layers_trace(const struct layers *layers, struct flaw *flaw, struct faults *faults)
+void layers_trace(const struct layers *layers, struct config_error *error,
+                  struct config_errors *errors)
 {
-    const struct label *found = name_table_find(&layers->labels, BYTES_OF(flaw->source.name));
+    const struct label *found = name_table_find(&layers->labels, BYTES_OF(error->source.name));
     if (!found)
         return;
-    const char *name = memory_pool_copy(&faults->pool, span_of(found->source_name));
-    flaw->source.name = name ? name : "overrides";
+    const char *name = memory_pool_copy(&errors->pool, span_of(found->source_name));
+    error->source.name = name ? name : "overrides";
     /* A setting that is missing is reported at the heading, under its own name. */
-    if (!found->is_heading || !flaw->key)
-        flaw->key = memory_pool_copy(&faults->pool, span_of(found->field));
+    if (!found->is_heading || !error->key)
+        error->key = memory_pool_copy(&errors->pool, span_of(found->field));
 }
 
 struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
-                            struct faults *faults)
+                            struct config_errors *errors)
 {
     copy_file(layers, file, overrides);
     struct override override;
     for (void *cursor = NULL; overrides_next(overrides, &cursor, &override);)
         lay_site(layers, &override);
     layers->document.overrides = overrides;
-    struct config *config = snapshot_build(&layers->document, faults);
+    struct config *config = snapshot_build(&layers->document, errors);
     layers->document.overrides = NULL;
-    for (size_t i = 0; i < faults->count; i++)
-        layers_trace(layers, &faults->items[i], faults);
+    for (size_t i = 0; i < errors->count; i++)
+        layers_trace(layers, &errors->items[i], errors);
     return config;
 }
 

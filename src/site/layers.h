@@ -17,11 +17,12 @@ struct layers {
  * lies in an override has for its key the field of the request that made it, such as "ttl" or
  * "paths./a.ttl". Nothing is borrowed from `file` or `overrides`, nor by the faults. */
 struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
-                            struct faults *faults);
+                            struct config_errors *errors);
 void layers_free(struct layers *layers);
 
-/* Gives a flaw that lies in an override its key, as above, and a source that `faults` owns. */
-void layers_trace(const struct layers *layers, struct flaw *flaw, struct faults *faults);
+/* Gives a flaw that lies in an override its key, as above, and a source that `errors` owns. */
+void layers_trace(const struct layers *layers, struct config_error *error,
+                  struct config_errors *errors);
 
 /* [KIND NAME PATTERN], or NULL. */
 struct section *layers_section(const struct layers *layers, const char *kind, const char *name,

@@ -55,39 +55,39 @@ void nodes_append(const struct config *config, node_set nodes, struct buffer *ou
         buffer_printf(out, "%s%s", separator, name_of(config, node_set_take(&nodes)));
 }
 
-static void refuse_name(const struct config *config, const char *name, struct source source,
-                        struct faults *faults)
+static void refuse_name(const struct config *config, const char *name,
+                        struct source_location source, struct config_errors *errors)
 {
     struct spelling spelling = {.typed = span_of(name)};
     for (size_t i = 0; i < config->cluster.node_count; i++)
         spelling_offer(&spelling, config->cluster.nodes[i].name);
-    faults_add(faults, source, "nodes", "the node %s has no [node NAME] section%s",
-               faults_quote(faults, spelling.typed), faults_suggest(faults, spelling.nearest));
+    errors_add(errors, source, "nodes", "the node %s has no [node NAME] section%s",
+               errors_quote(errors, spelling.typed), errors_suggest(errors, spelling.nearest));
 }
 
 static node_set read_setting(const struct site *site, const struct config *config,
-                             struct source source, struct faults *faults)
+                             struct source_location source, struct config_errors *errors)
 {
     node_set nodes = 0;
     for (size_t i = 0; i < site->nodes.count; i++) {
         const char *name = site->nodes.items[i];
         node_set node = named(config, name);
         if (!node)
-            refuse_name(config, name, source, faults);
+            refuse_name(config, name, source, errors);
         else if (nodes & node)
-            faults_add(faults, source, "nodes", "%s is listed twice",
-                       faults_quote(faults, span_of(name)));
+            errors_add(errors, source, "nodes", "%s is listed twice",
+                       errors_quote(errors, span_of(name)));
         nodes |= node;
     }
     return site->nodes.count > 0 ? nodes : config_all_nodes(config);
 }
 
-void site_place(struct site *site, const struct config *config, struct source source,
-                json_t *overrides, struct faults *faults)
+void site_place(struct site *site, const struct config *config, struct source_location source,
+                json_t *overrides, struct config_errors *errors)
 {
     json_t *move = json_object_get(json_object_get(overrides, "moves"), site->name);
     struct placement *placement = &site->placement;
-    *placement = (struct placement){.serving = read_setting(site, config, source, faults),
+    *placement = (struct placement){.serving = read_setting(site, config, source, errors),
                                     .copying = move != NULL};
     node_set from = nodes_from_json(config, json_object_get(move, "from"));
     node_set to = nodes_from_json(config, json_object_get(move, "to"));
@@ -96,6 +96,6 @@ void site_place(struct site *site, const struct config *config, struct source so
     bool switched = strcmp(json_text_in(move, "phase"), "switched") == 0;
     placement->serving = switched ? to : from;
     placement->targets = to & ~from;
-    placement->donors = switched ? from : 0;
-    placement->leavers = from & ~to;
+    placement->sources = switched ? from : 0;
+    placement->departing = from & ~to;
 }

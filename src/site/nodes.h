@@ -26,8 +26,8 @@ json_t *nodes_to_json(const struct config *config, node_set nodes);
 void nodes_append(const struct config *config, node_set nodes, struct buffer *out);
 
 /* Sets the site's placement. `source` is that of its `nodes`, and `overrides` may be NULL. */
-void site_place(struct site *site, const struct config *config, struct source source,
-                json_t *overrides, struct faults *faults);
+void site_place(struct site *site, const struct config *config, struct source_location source,
+                json_t *overrides, struct config_errors *errors);
 
 /* Whether requests for the site are for this node to answer. */
 static inline bool site_is_served_here(const struct config *config, const struct site *site)
@@ -36,7 +36,7 @@ static inline bool site_is_served_here(const struct config *config, const struct
 }
 
 /* Whether it is that, or one end of a move. Otherwise the site is a guest. */
-static inline bool site_is_held_here(const struct config *config, const struct site *site)
+static inline bool site_is_placed_here(const struct config *config, const struct site *site)
 {
-    return node_set_has(placement_holders(&site->placement), config->cluster.self);
+    return node_set_has(placement_nodes(&site->placement), config->cluster.self);
 }

@@ -2,7 +2,7 @@
 
 #include "site/settings.h"
 
-#define REQUEST ((struct source){"request", 0})
+#define REQUEST ((struct source_location){"request", 0})
 
 static const char *const kind_names[] = {
     [OVERRIDE_CHANGED] = "changed",
@@ -124,13 +124,14 @@ static const char *append_value(json_t *value, struct buffer *out)
 
 /* Editing. */
 
-static void refuse(struct faults *faults, const char *pattern, const char *key, const char *problem)
+static void refuse(struct config_errors *errors, const char *pattern, const char *key,
+                   const char *problem)
 {
     struct buffer field = {0};
     if (pattern)
         buffer_printf(&field, "paths.%s%s", pattern, key[0] ? "." : "");
     buffer_append(&field, span_of(key));
-    faults_add(faults, REQUEST, faults_phrase(faults, &field), "%s", problem);
+    errors_add(errors, REQUEST, errors_phrase(errors, &field), "%s", problem);
 }
 
 /* How the section spells `key`, which is how it is spelt if the section lacks it. */
@@ -147,7 +148,7 @@ static const char *spelling_in(json_t *section, const char *key)
 
 /* `pattern` is NULL for the site's own section. */
 static void change_setting(json_t *section, const char *pattern, const char *key, json_t *value,
-                           struct faults *faults)
+                           struct config_errors *errors)
 {
     const struct setting *setting = setting_find(span_of(key), pattern ? SCOPE_PATH : SCOPE_SITE);
     const char *name =
@@ -158,43 +159,44 @@ static void change_setting(json_t *section, const char *pattern, const char *key
     struct buffer text = {0};
     const char *problem = json_is_null(value) ? NULL : append_value(value, &text);
     if (problem)
-        refuse(faults, pattern, key, problem);
+        refuse(errors, pattern, key, problem);
     else if (json_object_set_new(section, name, json_string(buffer_string(&text))) != 0)
-        faults->pool.failed = true;
+        errors->pool.failed = true;
     buffer_free(&text);
 }
 
-static void change_path(json_t *paths, const char *pattern, json_t *changes, struct faults *faults)
+static void change_path(json_t *paths, const char *pattern, json_t *changes,
+                        struct config_errors *errors)
 {
     if (pattern[0] == '\0') {
-        refuse(faults, NULL, "paths", "a pattern cannot be empty");
+        refuse(errors, NULL, "paths", "a pattern cannot be empty");
         return;
     }
     if (!json_is_object(changes) && !json_is_null(changes)) {
-        refuse(faults, pattern, "", "must be an object of settings, or null");
+        refuse(errors, pattern, "", "must be an object of settings, or null");
         return;
     }
     if (!json_object_get(paths, pattern) && json_object_set_new(paths, pattern, json_object()) != 0)
-        faults->pool.failed = true;
+        errors->pool.failed = true;
     json_t *section = json_object_get(paths, pattern);
     const char *key;
     json_t *value;
     json_object_foreach (changes, key, value)
-        change_setting(section, pattern, key, value, faults);
+        change_setting(section, pattern, key, value, errors);
     if (json_is_null(changes) || json_object_size(section) == 0)
         json_object_del(paths, pattern);
 }
 
-static void change_paths(json_t *paths, json_t *changes, struct faults *faults)
+static void change_paths(json_t *paths, json_t *changes, struct config_errors *errors)
 {
     if (json_is_null(changes))
         json_object_clear(paths);
     else if (!json_is_object(changes))
-        refuse(faults, NULL, "paths", "must be an object with settings for each pattern, or null");
+        refuse(errors, NULL, "paths", "must be an object with settings for each pattern, or null");
     const char *pattern;
     json_t *section;
     json_object_foreach (changes, pattern, section)
-        change_path(paths, pattern, section, faults);
+        change_path(paths, pattern, section, errors);
 }
 
 static json_t *write_override(const struct override *override)
@@ -206,9 +208,9 @@ static json_t *write_override(const struct override *override)
 
 /* The other sites' parts are shared with the old value. */
 static json_t *with_override(json_t *overrides, const struct override *override,
-                             struct faults *faults)
+                             struct config_errors *errors)
 {
-    if (faults_any(faults))
+    if (errors_any(errors))
         return NULL;
     json_t *sites = json_copy(json_object_get(overrides, "sites"));
     json_t *next = json_copy(overrides);
@@ -217,79 +219,81 @@ static json_t *with_override(json_t *overrides, const struct override *override,
     if (empty)
         json_object_del(sites, override->name);
     else if (json_object_set_new(sites, override->name, write_override(override)) != 0)
-        faults->pool.failed = true;
-    if (json_object_set_new(next, "sites", sites) == 0 && !faults->pool.failed)
+        errors->pool.failed = true;
+    if (json_object_set_new(next, "sites", sites) == 0 && !errors->pool.failed)
         return next;
-    faults->pool.failed = true;
+    errors->pool.failed = true;
     json_decref(next);
     return NULL;
 }
 
 static json_t *with_changes(json_t *overrides, struct override override, json_t *changes,
-                            struct faults *faults)
+                            struct config_errors *errors)
 {
     override.set_aside = false;
     override.settings = override.settings ? json_deep_copy(override.settings) : json_object();
     override.paths = override.paths ? json_deep_copy(override.paths) : json_object();
-    faults->pool.failed |= !override.settings || !override.paths;
+    errors->pool.failed |= !override.settings || !override.paths;
     const char *key;
     json_t *value;
     json_object_foreach (changes, key, value) {
         if (strcmp(key, "paths") == 0)
-            change_paths(override.paths, value, faults);
+            change_paths(override.paths, value, errors);
         else
-            change_setting(override.settings, NULL, key, value, faults);
+            change_setting(override.settings, NULL, key, value, errors);
     }
-    json_t *next = with_override(overrides, &override, faults);
+    json_t *next = with_override(overrides, &override, errors);
     json_decref(override.settings);
     json_decref(override.paths);
     return next;
 }
 
 json_t *overrides_put(json_t *overrides, const char *name, json_t *changes, bool in_file,
-                      struct faults *faults)
+                      struct config_errors *errors)
 {
     struct override old;
     overrides_find(overrides, name, &old);
     bool created = !in_file || old.kind == OVERRIDE_CREATED;
     struct override fresh = {.name = old.name,
                              .kind = created ? OVERRIDE_CREATED : OVERRIDE_CHANGED};
-    return with_changes(overrides, fresh, changes, faults);
+    return with_changes(overrides, fresh, changes, errors);
 }
 
-json_t *overrides_patch(json_t *overrides, const char *name, json_t *changes, struct faults *faults)
+json_t *overrides_patch(json_t *overrides, const char *name, json_t *changes,
+                        struct config_errors *errors)
 {
     struct override old;
     overrides_find(overrides, name, &old);
-    return with_changes(overrides, old, changes, faults);
+    return with_changes(overrides, old, changes, errors);
 }
 
-json_t *overrides_delete(json_t *overrides, const char *name, bool in_file, struct faults *faults)
+json_t *overrides_delete(json_t *overrides, const char *name, bool in_file,
+                         struct config_errors *errors)
 {
     struct override old;
     overrides_find(overrides, name, &old);
     struct override bare = {.name = old.name,
                             .kind = in_file ? OVERRIDE_DELETED : OVERRIDE_CHANGED};
-    return with_override(overrides, &bare, faults);
+    return with_override(overrides, &bare, errors);
 }
 
-json_t *overrides_forget(json_t *overrides, const char *name, struct faults *faults)
+json_t *overrides_forget(json_t *overrides, const char *name, struct config_errors *errors)
 {
-    return overrides_delete(overrides, name, false, faults);
+    return overrides_delete(overrides, name, false, errors);
 }
 
-json_t *overrides_set_aside(json_t *overrides, struct span names, struct faults *faults)
+json_t *overrides_set_aside(json_t *overrides, struct span names, struct config_errors *errors)
 {
     json_t *next = json_incref(overrides);
     for (struct span item; next && (item = span_take_item(&names)).length > 0;) {
-        const char *name = memory_pool_copy(&faults->pool, item);
+        const char *name = memory_pool_copy(&errors->pool, item);
         struct override override = {0};
         if (name && (!overrides_find(next, name, &override) || override.kind == OVERRIDE_DELETED))
-            faults_add(faults, REQUEST, "set_aside", "the site %s has no overrides",
-                       faults_quote(faults, item));
+            errors_add(errors, REQUEST, "set_aside", "the site %s has no overrides",
+                       errors_quote(errors, item));
         override.set_aside = true;
         json_t *previous = next;
-        next = with_override(previous, &override, faults);
+        next = with_override(previous, &override, errors);
         json_decref(previous);
     }
     return next;

@@ -59,16 +59,17 @@ bool overrides_find(json_t *overrides, const char *name, struct override *overri
  * A put starts from nothing, and a patch from the site's overrides, which it brings back if they
  * were set aside. */
 json_t *overrides_put(json_t *overrides, const char *name, json_t *changes, bool in_file,
-                      struct faults *faults);
+                      struct config_errors *errors);
 json_t *overrides_patch(json_t *overrides, const char *name, json_t *changes,
-                        struct faults *faults);
-json_t *overrides_delete(json_t *overrides, const char *name, bool in_file, struct faults *faults);
+                        struct config_errors *errors);
+json_t *overrides_delete(json_t *overrides, const char *name, bool in_file,
+                         struct config_errors *errors);
 
 /* Drops all that is held for a site, a deletion included. */
-json_t *overrides_forget(json_t *overrides, const char *name, struct faults *faults);
+json_t *overrides_forget(json_t *overrides, const char *name, struct config_errors *errors);
 
 /* `names` is a list of sites, separated by commas or blanks. */
-json_t *overrides_set_aside(json_t *overrides, struct span names, struct faults *faults);
+json_t *overrides_set_aside(json_t *overrides, struct span names, struct config_errors *errors);
 
 /* A copy that is safe to show, or NULL. */
 json_t *overrides_masked(json_t *overrides);

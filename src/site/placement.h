@@ -29,15 +29,15 @@ static inline size_t node_set_take(node_set *set)
 }
 
 struct placement {
-    node_set serving; /* where its requests go; never empty */
-    node_set targets; /* a move's new nodes, before the switch and after */
-    node_set donors;  /* after the switch, the old nodes, which the targets ask on a miss */
-    node_set leavers; /* a move's old nodes that are not to stay, before the switch and after */
-    bool copying;     /* objects may be on their way between nodes */
+    node_set serving;   /* where its requests go; never empty */
+    node_set targets;   /* a move's new nodes, before the switch and after */
+    node_set sources;   /* after the switch, the old nodes, which the targets ask on a miss */
+    node_set departing; /* a move's old nodes that are not to stay, before the switch and after */
+    bool copying;       /* objects may be on their way between nodes */
 };
 
 /* The nodes on which the site has its share of RAM. On any other it is a guest. */
-static inline node_set placement_holders(const struct placement *placement)
+static inline node_set placement_nodes(const struct placement *placement)
 {
-    return placement->serving | placement->targets | placement->donors;
+    return placement->serving | placement->targets | placement->sources;
 }

@@ -5,7 +5,7 @@
 #include "base/name_table.h"
 #include "site/config.h"
 
-struct routes {
+struct host_map {
     struct name_table exact;
     struct name_table wildcards; /* by what follows the star: ".example.com", or nothing */
     size_t longest_wildcard;
@@ -20,5 +20,5 @@ struct path_rule {
 
 /* Gives `site` a host or wildcard, which is borrowed. Returns the site that has it already, or
  * NULL. */
-const struct site *routes_add(struct routes *routes, struct memory_pool *pool, const char *host,
-                              struct site *site);
+const struct site *host_map_add(struct host_map *host_map, struct memory_pool *pool,
+                                const char *host, struct site *site);

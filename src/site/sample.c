@@ -16,18 +16,18 @@
 #define BUSY_COUNT 16384
 #define BUSY_STEP 64
 
-static void add_request(struct sample_slot *slot)
+static void add_request(struct key_sample_slot *slot)
 {
-    static _Thread_local uint64_t dice;
+    static _Thread_local uint64_t prng;
     uint32_t requests = atomic_load_explicit(&slot->requests, memory_order_relaxed);
     uint32_t step = requests < BUSY_COUNT ? 1 : BUSY_STEP;
-    if (dice_roll(&dice, step) == 0 && requests <= UINT32_MAX - step)
+    if (prng_below(&prng, step) == 0 && requests <= UINT32_MAX - step)
         atomic_store_explicit(&slot->requests, requests + step, memory_order_relaxed);
 }
 
-struct sample_slot *sample_count(struct sample *sample, uint64_t hash)
+struct key_sample_slot *key_sample_count(struct key_sample *sample, uint64_t hash)
 {
-    struct sample_slot *slot = &sample->slots[hash / SAMPLE_ONE_IN % SAMPLE_SLOTS];
+    struct key_sample_slot *slot = &sample->slots[hash / SAMPLE_ONE_IN % SAMPLE_SLOTS];
     uint32_t rank = (uint32_t)(hash >> 32);
     uint32_t holder = atomic_load_explicit(&slot->rank, memory_order_relaxed);
     if (rank < holder)
@@ -41,12 +41,12 @@ struct sample_slot *sample_count(struct sample *sample, uint64_t hash)
     return slot;
 }
 
-void sample_set_size(struct sample_slot *slot, uint64_t bytes)
+void key_sample_set_size(struct key_sample_slot *slot, uint64_t bytes)
 {
     slot->size = (uint32_t)MIN(bytes, UINT32_MAX);
 }
 
-void sample_clear(struct sample *sample)
+void key_sample_clear(struct key_sample *sample)
 {
     for (size_t i = 0; i < SAMPLE_SLOTS; i++) {
         if (sample->slots[i].rank != 0)
@@ -63,11 +63,11 @@ struct keys {
 };
 
 /* The gap above a slot's rank is exponential, with a mean of one over the keys for each slot. */
-static void read_keys(struct keys *keys, const struct sample *sample)
+static void read_keys(struct keys *keys, const struct key_sample *sample)
 {
     double gaps = 0;
     keys->count = 0;
-    for (const struct sample_slot *slot = sample->slots; slot < sample->slots + SAMPLE_SLOTS;
+    for (const struct key_sample_slot *slot = sample->slots; slot < sample->slots + SAMPLE_SLOTS;
          slot++) {
         gaps += 1 - slot->rank / 0x1p32;
         keys->requests[keys->count] = slot->requests;
@@ -107,7 +107,7 @@ static double skew_above(const struct keys *keys, uint64_t least, size_t kept)
     return sum / (double)kept;
 }
 
-struct profile sample_profile(const struct sample *sample, double requests)
+struct profile key_sample_profile(const struct key_sample *sample, double requests)
 {
     struct profile profile = {.requests = requests, .alpha = NAN};
     struct keys keys;

@@ -15,26 +15,26 @@
 #define SAMPLE_SLOTS 1024
 #define PROFILE_POINTS 40
 
-struct sample_slot {
+struct key_sample_slot {
     _Atomic uint32_t rank;
     _Atomic uint32_t requests;
     _Atomic uint32_t size;
 };
 
 /* A zeroed sample is empty and ready. */
-struct sample {
-    struct sample_slot slots[SAMPLE_SLOTS];
+struct key_sample {
+    struct key_sample_slot slots[SAMPLE_SLOTS];
 };
 
-static inline bool sample_is_eligible(uint64_t hash)
+static inline bool key_sample_is_eligible(uint64_t hash)
 {
     return hash % SAMPLE_ONE_IN == 0;
 }
 
 /* Counts a request for an eligible key. Returns its slot, or NULL if another key has that. */
-struct sample_slot *sample_count(struct sample *sample, uint64_t hash);
-void sample_set_size(struct sample_slot *slot, uint64_t bytes);
-void sample_clear(struct sample *sample);
+struct key_sample_slot *key_sample_count(struct key_sample *sample, uint64_t hash);
+void key_sample_set_size(struct key_sample_slot *slot, uint64_t bytes);
+void key_sample_clear(struct key_sample *sample);
 
 struct profile_point {
     double bytes;
@@ -51,4 +51,4 @@ struct profile {
 };
 
 /* `requests` is the number for all keys, eligible or not, since the sample was empty. */
-struct profile sample_profile(const struct sample *sample, double requests);
+struct profile key_sample_profile(const struct key_sample *sample, double requests);

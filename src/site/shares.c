@@ -11,21 +11,21 @@ struct claims {
     bool has_pool;
 };
 
-bool tenancy_of_node(struct tenancy *tenancy, const struct config *config, size_t node,
+bool node_sites_list(struct node_sites *node_sites, const struct config *config, size_t node,
                      struct memory_pool *pool)
 {
     const struct site **sites =
         memory_pool_allocate(pool, config->site_count, sizeof(struct site *));
-    *tenancy = (struct tenancy){.sites = sites, .ram = config->cache.ram};
+    *node_sites = (struct node_sites){.sites = sites, .ram = config->cache.ram};
     for (size_t i = 0; sites && i < config->site_count; i++) {
-        if (node_set_has(placement_holders(&config->sites[i].placement), node))
-            sites[tenancy->count++] = &config->sites[i];
+        if (node_set_has(placement_nodes(&config->sites[i].placement), node))
+            sites[node_sites->count++] = &config->sites[i];
     }
     const struct cluster_settings *cluster = &config->cluster;
     if (cluster->node_count > 0)
-        tenancy->node = cluster->nodes[node].name;
+        node_sites->node = cluster->nodes[node].name;
     if (node != cluster->self && cluster->nodes[node].ram > 0)
-        tenancy->ram = cluster->nodes[node].ram;
+        node_sites->ram = cluster->nodes[node].ram;
     return sites != NULL;
 }
 
@@ -41,12 +41,12 @@ static uint64_t claim_of(const struct site *site, uint64_t ram)
     return bytes_of(site->partition == PARTITION_STATIC ? site->ram : site->ram_min, ram);
 }
 
-static struct claims add_up(const struct tenancy *tenancy)
+static struct claims add_up(const struct node_sites *node_sites)
 {
     struct claims claims = {0};
-    for (size_t i = 0; i < tenancy->count; i++) {
-        const struct site *site = tenancy->sites[i];
-        uint64_t claim = MIN(claim_of(site, tenancy->ram), UINT64_MAX / tenancy->count);
+    for (size_t i = 0; i < node_sites->count; i++) {
+        const struct site *site = node_sites->sites[i];
+        uint64_t claim = MIN(claim_of(site, node_sites->ram), UINT64_MAX / node_sites->count);
         if (site->partition == PARTITION_SHARED) {
             claims.has_pool = true;
             claims.minimums += claim;
@@ -59,118 +59,120 @@ static struct claims add_up(const struct tenancy *tenancy)
     return claims;
 }
 
-static const char *size_text(struct faults *faults, uint64_t bytes)
+static const char *size_text(struct config_errors *errors, uint64_t bytes)
 {
     struct buffer text = {0};
     type_size.format(&bytes, NULL, &text);
-    return faults_phrase(faults, &text);
+    return errors_phrase(errors, &text);
 }
 
 /* "node a", or in no cluster `otherwise`. */
-static const char *node_text(const struct tenancy *tenancy, struct faults *faults,
+static const char *node_text(const struct node_sites *node_sites, struct config_errors *errors,
                              const char *otherwise)
 {
     struct buffer text = {0};
-    if (!tenancy->node)
+    if (!node_sites->node)
         return otherwise;
-    buffer_printf(&text, "node %s", tenancy->node);
-    return faults_phrase(faults, &text);
+    buffer_printf(&text, "node %s", node_sites->node);
+    return errors_phrase(errors, &text);
 }
 
 /* "512M (shop) + 600M (blog) = 1112M". Returns the last site that has a term. */
-static const struct site *append_sum(const struct tenancy *tenancy, struct faults *faults,
-                                     struct buffer *sum, uint64_t total)
+static const struct site *append_sum(const struct node_sites *node_sites,
+                                     struct config_errors *errors, struct buffer *sum,
+                                     uint64_t total)
 {
     const struct site *last = NULL;
     size_t terms = 0;
-    for (size_t i = 0; i < tenancy->count; i++) {
-        const struct site *site = tenancy->sites[i];
-        uint64_t claim = claim_of(site, tenancy->ram);
+    for (size_t i = 0; i < node_sites->count; i++) {
+        const struct site *site = node_sites->sites[i];
+        uint64_t claim = claim_of(site, node_sites->ram);
         if (claim == 0)
             continue;
         last = site;
         if (terms++ < MOST_TERMS_SHOWN)
-            buffer_printf(sum, "%s%s (%s%s)", terms > 1 ? " + " : "", size_text(faults, claim),
+            buffer_printf(sum, "%s%s (%s%s)", terms > 1 ? " + " : "", size_text(errors, claim),
                           site->partition == PARTITION_SHARED ? "ram_min of " : "", site->name);
     }
     if (terms > MOST_TERMS_SHOWN)
         buffer_printf(sum, " + %zu more", terms - MOST_TERMS_SHOWN);
-    buffer_printf(sum, " = %s", size_text(faults, total));
+    buffer_printf(sum, " = %s", size_text(errors, total));
     return last;
 }
 
-static void check_sum(const struct tenancy *tenancy, struct faults *faults)
+static void check_sum(const struct node_sites *node_sites, struct config_errors *errors)
 {
-    struct claims claims = add_up(tenancy);
+    struct claims claims = add_up(node_sites);
     uint64_t total = claims.stated + claims.minimums;
     bool others_need_some = claims.unstated > 0 || (claims.has_pool && claims.minimums == 0);
     /* Each percentage is rounded down, and the odd bytes are of no use to anybody. */
-    if (total <= tenancy->ram && tenancy->ram - total < tenancy->count)
-        total = tenancy->ram;
-    if (total < tenancy->ram || (total == tenancy->ram && !others_need_some))
+    if (total <= node_sites->ram && node_sites->ram - total < node_sites->count)
+        total = node_sites->ram;
+    if (total < node_sites->ram || (total == node_sites->ram && !others_need_some))
         return;
     struct buffer sum = {0};
-    const struct site *last = append_sum(tenancy, faults, &sum, total);
-    faults_add(faults, last->share_source, last->partition == PARTITION_SHARED ? "ram_min" : "ram",
-               total > tenancy->ram ? "the shares add up to %s, but %s has %s"
-                                    : "the shares add up to %s, which leaves none of %s's "
-                                      "%s for the other sites",
-               faults_phrase(faults, &sum), node_text(tenancy, faults, "the cache"),
-               size_text(faults, tenancy->ram));
+    const struct site *last = append_sum(node_sites, errors, &sum, total);
+    errors_add(errors, last->share_source, last->partition == PARTITION_SHARED ? "ram_min" : "ram",
+               total > node_sites->ram ? "the shares add up to %s, but %s has %s"
+                                       : "the shares add up to %s, which leaves none of %s's "
+                                         "%s for the other sites",
+               errors_phrase(errors, &sum), node_text(node_sites, errors, "the cache"),
+               size_text(errors, node_sites->ram));
 }
 
-static bool check_exclusive(const struct tenancy *tenancy, struct faults *faults)
+static bool check_exclusive(const struct node_sites *node_sites, struct config_errors *errors)
 {
-    for (size_t i = 0; tenancy->count > 1 && i < tenancy->count; i++) {
-        const struct site *site = tenancy->sites[i];
+    for (size_t i = 0; node_sites->count > 1 && i < node_sites->count; i++) {
+        const struct site *site = node_sites->sites[i];
         if (site->partition != PARTITION_EXCLUSIVE)
             continue;
-        faults_add(faults, site->share_source, "partition",
+        errors_add(errors, site->share_source, "partition",
                    "the site %s is exclusive, so it cannot share %s with %s; for a fixed share "
                    "beside other sites, use static",
-                   faults_quote(faults, span_of(site->name)), node_text(tenancy, faults, "a node"),
-                   faults_quote(faults, span_of(tenancy->sites[i == 0]->name)));
+                   errors_quote(errors, span_of(site->name)),
+                   node_text(node_sites, errors, "a node"),
+                   errors_quote(errors, span_of(node_sites->sites[i == 0]->name)));
         return false;
     }
     return true;
 }
 
-static void check_bounds(const struct site *site, uint64_t ram, struct faults *faults)
+static void check_bounds(const struct site *site, uint64_t ram, struct config_errors *errors)
 {
     uint64_t minimum = bytes_of(site->ram_min, ram);
     uint64_t maximum = bytes_of(site->ram_max, ram);
     if (site->partition == PARTITION_SHARED && site->ram_max.amount > 0 && minimum > maximum)
-        faults_add(faults, site->share_source, "ram_min", "%s is more than ram_max, which is %s",
-                   size_text(faults, minimum), size_text(faults, maximum));
+        errors_add(errors, site->share_source, "ram_min", "%s is more than ram_max, which is %s",
+                   size_text(errors, minimum), size_text(errors, maximum));
 }
 
-void shares_check(const struct tenancy *tenancy, struct faults *faults)
+void shares_check(const struct node_sites *node_sites, struct config_errors *errors)
 {
-    for (size_t i = 0; i < tenancy->count; i++)
-        check_bounds(tenancy->sites[i], tenancy->ram, faults);
-    bool alone = tenancy->count == 1 && tenancy->sites[0]->partition == PARTITION_EXCLUSIVE;
-    if (!alone && check_exclusive(tenancy, faults))
-        check_sum(tenancy, faults);
+    for (size_t i = 0; i < node_sites->count; i++)
+        check_bounds(node_sites->sites[i], node_sites->ram, errors);
+    bool alone = node_sites->count == 1 && node_sites->sites[0]->partition == PARTITION_EXCLUSIVE;
+    if (!alone && check_exclusive(node_sites, errors))
+        check_sum(node_sites, errors);
 }
 
 /* The pool takes one of the equal shares of what is left, or more if its minimums need that. */
-uint64_t shares_allot(const struct tenancy *tenancy, struct allotment *allotments)
+uint64_t shares_divide(const struct node_sites *node_sites, struct site_quota *quotas)
 {
-    uint64_t ram = tenancy->ram;
-    struct claims claims = add_up(tenancy);
+    uint64_t ram = node_sites->ram;
+    struct claims claims = add_up(node_sites);
     uint64_t left = ram - MIN(claims.stated, ram);
     uint64_t pool =
         claims.has_pool ? MIN(MAX(left / (claims.unstated + 1), claims.minimums), left) : 0;
     uint64_t equal_share = (left - pool) / MAX(claims.unstated, 1);
-    for (size_t i = 0; i < tenancy->count; i++) {
-        const struct site *site = tenancy->sites[i];
+    for (size_t i = 0; i < node_sites->count; i++) {
+        const struct site *site = node_sites->sites[i];
         uint64_t claim = claim_of(site, ram);
         if (site->partition == PARTITION_SHARED) {
             uint64_t cap = site->ram_max.amount > 0 ? bytes_of(site->ram_max, ram) : pool;
-            allotments[i] = (struct allotment){true, claim, MIN(cap, pool), site->disk};
+            quotas[i] = (struct site_quota){true, claim, MIN(cap, pool), site->disk};
         } else {
             bool stated = site->partition == PARTITION_STATIC && site->ram.amount > 0;
-            allotments[i] = (struct allotment){false, 0, stated ? claim : equal_share, site->disk};
+            quotas[i] = (struct site_quota){false, 0, stated ? claim : equal_share, site->disk};
         }
     }
     return pool;

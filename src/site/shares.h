@@ -4,7 +4,7 @@
 #include "site/config.h"
 #include "site/ini/faults.h"
 
-struct allotment {
+struct site_quota {
     bool pooled;      /* it shares the pool; otherwise it has a partition of its own */
     uint64_t minimum; /* that other sites cannot evict it below */
     uint64_t limit;
@@ -12,7 +12,7 @@ struct allotment {
 };
 
 /* The sites that a node holds: those that it serves, and those that are moving to it or from it. */
-struct tenancy {
+struct node_sites {
     const struct site *const *sites;
     size_t count;
     uint64_t ram;
@@ -20,11 +20,11 @@ struct tenancy {
 };
 
 /* False if memory ran out. */
-bool tenancy_of_node(struct tenancy *tenancy, const struct config *config, size_t node,
+bool node_sites_list(struct node_sites *node_sites, const struct config *config, size_t node,
                      struct memory_pool *pool);
 
 /* Adds a fault, with the arithmetic, if the shares do not add up. */
-void shares_check(const struct tenancy *tenancy, struct faults *faults);
+void shares_check(const struct node_sites *node_sites, struct config_errors *errors);
 
 /* Fills in an allotment for each site, and returns the size of the pool. */
-uint64_t shares_allot(const struct tenancy *tenancy, struct allotment *allotments);
+uint64_t shares_divide(const struct node_sites *node_sites, struct site_quota *quotas);

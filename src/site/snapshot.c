@@ -12,7 +12,7 @@
 #include "site/shares.h"
 
 /* Finding the nearest site's name reads them all, so it stops after this many faults. */
-#define MOST_FAULTS_WITH_SUGGESTIONS 50
+#define MOST_ERRORS_WITH_SUGGESTIONS 50
 
 /* A section, and what its heading turned out to mean. */
 struct part {
@@ -29,11 +29,11 @@ struct builder {
     struct section_context context;
     json_t *overrides;
     struct site defaults;
-    struct given given_by_defaults;
+    struct given_entries given_by_defaults;
     struct part *parts;
     size_t part_count;
-    struct name_table headings; /* parts, by heading_key */
-    struct source *claims;      /* for each site, where its hosts were written */
+    struct name_table headings;     /* parts, by heading_key */
+    struct source_location *claims; /* for each site, where its hosts were written */
     struct memory_pool scratch;
 };
 
@@ -50,17 +50,17 @@ static struct span heading_key(struct builder *builder, enum scope scope, const 
 
 static void read_headings(struct builder *builder, const struct document *document)
 {
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     for (const struct section *section = document->sections; section; section = section->next) {
         struct part *part = &builder->parts[builder->part_count++];
-        *part = (struct part){.section = section, .scope = heading_scope(section, faults)};
+        *part = (struct part){.section = section, .scope = heading_scope(section, errors)};
         if (!part->scope)
             continue;
         struct span key = heading_key(builder, part->scope, section->name, section->pattern);
         const struct part *first = name_table_add(&builder->headings, &builder->scratch, key, part);
         part->repeated = first != NULL;
         if (first)
-            faults_add(faults, section->source, NULL,
+            errors_add(errors, section->source, NULL,
                        "repeated section; it already begins on line %u",
                        first->section->source.line);
     }
@@ -77,17 +77,17 @@ static void read_own_settings(struct builder *builder, struct part *part)
 static void read_node(struct builder *builder, struct part *part)
 {
     struct cluster_settings *cluster = &builder->config->cluster;
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     const struct section *section = part->section;
     struct node_settings node = {memory_pool_copy(builder->context.pool, span_of(section->name)),
                                  .index = cluster->node_count};
-    struct given given = section_apply(&builder->context, section, part->scope, &node);
+    struct given_entries given = section_apply(&builder->context, section, part->scope, &node);
     for (size_t i = 0; i < setting_count; i++) {
         if (settings[i].required && settings[i].scopes == SCOPE_NODE && !given.entries[i])
-            faults_add(faults, section->source, settings[i].name, "missing; every node needs one");
+            errors_add(errors, section->source, settings[i].name, "missing; every node needs one");
     }
     if (cluster->node_count == MOST_NODES)
-        faults_add(faults, section->source, NULL, "a cluster can have only %d nodes", MOST_NODES);
+        errors_add(errors, section->source, NULL, "a cluster can have only %d nodes", MOST_NODES);
     else if (!part->repeated && node.name)
         cluster->nodes[cluster->node_count++] = node;
 }
@@ -95,55 +95,55 @@ static void read_node(struct builder *builder, struct part *part)
 static void check_cluster(struct builder *builder)
 {
     struct config *config = builder->config;
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     const struct part *first = builder->parts;
     if (config->cluster.node_count == 0 || !config->server.node)
         return;
     while (first->scope != SCOPE_NODE)
         first++;
-    struct source source = first->section->source;
+    struct source_location source = first->section->source;
     const struct node_settings *self = config_find_node(config, span_of(config->server.node));
     if (self)
         config->cluster.self = self->index;
     else
-        faults_add(faults, source, NULL,
+        errors_add(errors, source, NULL,
                    "there is no [node %s] section; set node under [server] to this node's name",
                    config->server.node);
     if (!config->cluster.secret)
-        faults_add(faults, source, "secret", "missing; nodes need one, under [cluster]");
+        errors_add(errors, source, "secret", "missing; nodes need one, under [cluster]");
     if (!config->admin.enabled)
-        faults_add(faults, source, NULL,
+        errors_add(errors, source, NULL,
                    "a node needs an [admin] section, for other nodes to call");
 }
 
 static void read_defaults(struct builder *builder, struct part *part)
 {
-    struct given given =
+    struct given_entries given =
         section_apply(&builder->context, part->section, part->scope, &builder->defaults);
     if (!part->repeated)
         builder->given_by_defaults = given;
 }
 
 static void check_required(struct builder *builder, const struct section *section,
-                           const struct given *given)
+                           const struct given_entries *given)
 {
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     for (size_t i = 0; i < setting_count; i++) {
         if (settings[i].required && (settings[i].scopes & SCOPE_SITE) && !given->entries[i] &&
             !builder->given_by_defaults.entries[i])
-            faults_add(faults, section->source, settings[i].name,
+            errors_add(errors, section->source, settings[i].name,
                        "missing; the site %s needs one, here or in [defaults]",
-                       faults_quote(faults, span_of(section->name)));
+                       errors_quote(errors, span_of(section->name)));
     }
 }
 
 static void claim_hosts(struct builder *builder, struct site *site, const struct section *section,
-                        const struct given *given)
+                        const struct given_entries *given)
 {
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     const struct setting *hosts = setting_find(SPAN("hosts"), SCOPE_SITE);
     const struct entry *entry = given->entries[hosts - settings];
-    struct source source = entry ? entry->source : section->source;
+    struct source_location source = entry ? entry->source : section->source;
     builder->claims[site->index] = source;
     /* A name that is missing or malformed has been reported already. */
     if (!entry && site->name[0] != '\0' && value_has_only(span_of(site->name), "._-"))
@@ -152,24 +152,24 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
     for (size_t i = 0; i < site->hosts.count; i++) {
         const char *host = site->hosts.items[i];
         const struct site *owner =
-            routes_add(builder->config->routes, builder->context.pool, host, site);
+            host_map_add(builder->config->host_map, builder->context.pool, host, site);
         if (owner == site)
-            faults_add(faults, source, hosts->name, "%s is listed twice",
-                       faults_quote(faults, span_of(host)));
+            errors_add(errors, source, hosts->name, "%s is listed twice",
+                       errors_quote(errors, span_of(host)));
         else if (owner && builder->claims[owner->index].line == 0)
-            faults_add(faults, source, hosts->name, "%s is already claimed by the site %s",
-                       faults_quote(faults, span_of(host)),
-                       faults_quote(faults, span_of(owner->name)));
+            errors_add(errors, source, hosts->name, "%s is already claimed by the site %s",
+                       errors_quote(errors, span_of(host)),
+                       errors_quote(errors, span_of(owner->name)));
         else if (owner)
-            faults_add(
-                faults, source, hosts->name, "%s is already claimed by the site %s on line %u",
-                faults_quote(faults, span_of(host)), faults_quote(faults, span_of(owner->name)),
+            errors_add(
+                errors, source, hosts->name, "%s is already claimed by the site %s on line %u",
+                errors_quote(errors, span_of(host)), errors_quote(errors, span_of(owner->name)),
                 builder->claims[owner->index].line);
     }
 }
 
-static const struct entry *entry_for(const struct builder *builder, const struct given *given,
-                                     struct span name)
+static const struct entry *entry_for(const struct builder *builder,
+                                     const struct given_entries *given, struct span name)
 {
     size_t index = (size_t)(setting_find(name, SCOPE_SITE) - settings);
     return given->entries[index] ? given->entries[index]
@@ -178,17 +178,18 @@ static const struct entry *entry_for(const struct builder *builder, const struct
 
 /* A share that nothing would heed is a mistake, unless the mode was chosen on purpose. */
 static void check_share_is_heeded(struct builder *builder, const struct site *site,
-                                  const struct given *given)
+                                  const struct given_entries *given)
 {
     const struct entry *ram = given->entries[setting_find(SPAN("ram"), SCOPE_SITE) - settings];
     if (ram && site->ram.amount > 0 && !entry_for(builder, given, SPAN("partition")))
-        faults_add(builder->context.faults, ram->source, "ram",
+        errors_add(builder->context.errors, ram->source, "ram",
                    "needs partition = static; a shared site has ram_min and ram_max");
 }
 
 /* Where its RAM was asked for, which may be in its overrides. */
-static struct source share_source(const struct builder *builder, const struct site *site,
-                                  const struct given *given, const struct section *section)
+static struct source_location share_source(const struct builder *builder, const struct site *site,
+                                           const struct given_entries *given,
+                                           const struct section *section)
 {
     static const char *const names[] = {[PARTITION_SHARED] = "ram_min",
                                         [PARTITION_STATIC] = "ram",
@@ -201,7 +202,8 @@ static void read_site(struct builder *builder, struct part *part)
 {
     struct config *config = builder->config;
     struct site site = builder->defaults;
-    struct given given = section_apply(&builder->context, part->section, part->scope, &site);
+    struct given_entries given =
+        section_apply(&builder->context, part->section, part->scope, &site);
     site.name = memory_pool_copy(builder->context.pool, span_of(part->section->name));
     if (part->repeated || !site.name)
         return;
@@ -213,25 +215,25 @@ static void read_site(struct builder *builder, struct part *part)
     part->tls_cert = entry_for(builder, &given, SPAN("tls_cert"));
     part->tls_key = entry_for(builder, &given, SPAN("tls_key"));
     if (site.tls.key && !part->tls_cert)
-        faults_add(builder->context.faults, part->section->source, "tls_cert",
+        errors_add(builder->context.errors, part->section->source, "tls_cert",
                    "missing; the site has a tls_key");
     check_share_is_heeded(builder, part->site, &given);
     const struct entry *nodes = entry_for(builder, &given, SPAN("nodes"));
     site_place(part->site, config, nodes ? nodes->source : part->section->source,
-               builder->overrides, builder->context.faults);
+               builder->overrides, builder->context.errors);
     claim_hosts(builder, part->site, part->section, &given);
 }
 
 static void refuse_unknown_site(struct builder *builder, const struct section *section)
 {
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     struct spelling spelling = {.typed = span_of(section->name)};
-    if (faults->count < MOST_FAULTS_WITH_SUGGESTIONS) {
+    if (errors->count < MOST_ERRORS_WITH_SUGGESTIONS) {
         for (size_t i = 0; i < builder->config->site_count; i++)
             spelling_offer(&spelling, builder->config->sites[i].name);
     }
-    faults_add(faults, section->source, NULL, "the site %s has no [site NAME] section of its own%s",
-               faults_quote(faults, spelling.typed), faults_suggest(faults, spelling.nearest));
+    errors_add(errors, section->source, NULL, "the site %s has no [site NAME] section of its own%s",
+               errors_quote(errors, spelling.typed), errors_suggest(errors, spelling.nearest));
 }
 
 static void add_path_rule(struct memory_pool *pool, struct site *site, struct span pattern,
@@ -280,12 +282,12 @@ static void read_each(struct builder *builder, unsigned scopes,
 static void check_shares(struct builder *builder)
 {
     const struct config *config = builder->config;
-    struct faults *faults = builder->context.faults;
-    size_t before = faults->count;
-    for (node_set nodes = config_all_nodes(config); nodes && faults->count == before;) {
-        struct tenancy tenancy;
-        if (tenancy_of_node(&tenancy, config, node_set_take(&nodes), &builder->scratch))
-            shares_check(&tenancy, faults);
+    struct config_errors *errors = builder->context.errors;
+    size_t before = errors->count;
+    for (node_set nodes = config_all_nodes(config); nodes && errors->count == before;) {
+        struct node_sites node_sites;
+        if (node_sites_list(&node_sites, config, node_set_take(&nodes), &builder->scratch))
+            shares_check(&node_sites, errors);
     }
 }
 
@@ -294,14 +296,14 @@ static const struct certificate *load_pair(struct builder *builder, const struct
                                            const char *cert, const char *key)
 {
     struct config *config = builder->config;
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     struct certificate_problem problem = {0};
     const struct certificate *certificate =
         keyring_load(&config->keyring, &config->pool, cert, key, &problem);
     if (problem.text.length > 0 || problem.text.failed)
-        faults_add(faults, (problem.is_in_key ? part->tls_key : part->tls_cert)->source,
+        errors_add(errors, (problem.is_in_key ? part->tls_key : part->tls_cert)->source,
                    problem.is_in_key ? "tls_key" : "tls_cert", "%s",
-                   faults_phrase(faults, &problem.text));
+                   errors_phrase(errors, &problem.text));
     return certificate;
 }
 
@@ -312,38 +314,38 @@ static void load_certificate(struct builder *builder, struct part *part)
     if (!tls || !tls->cert)
         return;
     tls->certificate = load_pair(builder, part, tls->cert, tls->key);
-    if (!config->default_certificate || part->site == config_route(config, SPAN("")))
+    if (!config->default_certificate || part->site == config_site_for_host(config, SPAN("")))
         config->default_certificate = tls->certificate;
 }
 
 static void check_listeners(struct builder *builder)
 {
     struct config *config = builder->config;
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     const struct part *server =
         name_table_find(&builder->headings, heading_key(builder, SCOPE_SERVER, "", ""));
-    if (!server || faults_any(faults))
+    if (!server || errors_any(errors))
         return;
     if (config->server.listen.count + config->server.listen_tls.count == 0)
-        faults_add(faults, server->section->source, "listen", "is unset, and so is listen_tls");
+        errors_add(errors, server->section->source, "listen", "is unset, and so is listen_tls");
     else if (config->server.listen_tls.count > 0 && !config->default_certificate)
-        faults_add(faults, server->section->source, "listen_tls", "no site has a tls_cert");
+        errors_add(errors, server->section->source, "listen_tls", "no site has a tls_cert");
 }
 
 static void check_admin(struct builder *builder)
 {
     struct config *config = builder->config;
     struct admin_settings *admin = &config->admin;
-    struct faults *faults = builder->context.faults;
+    struct config_errors *errors = builder->context.errors;
     const struct part *part =
         name_table_find(&builder->headings, heading_key(builder, SCOPE_ADMIN, "", ""));
-    if (!part || faults_any(faults))
+    if (!part || errors_any(errors))
         return;
-    struct source source = part->section->source;
+    struct source_location source = part->section->source;
     if (admin->listen.count + admin->listen_tls.count == 0)
-        faults_add(faults, source, "listen", "is unset, and so is listen_tls");
+        errors_add(errors, source, "listen", "is unset, and so is listen_tls");
     else if (admin->listen_tls.count > 0 && !admin->tls_cert)
-        faults_add(faults, source, "tls_cert", "missing; listen_tls under [admin] needs one");
+        errors_add(errors, source, "tls_cert", "missing; listen_tls under [admin] needs one");
     else if (admin->tls_cert)
         admin->certificate = load_pair(builder, part, admin->tls_cert, admin->tls_key);
 }
@@ -352,13 +354,13 @@ static void build(struct builder *builder, const struct document *document)
 {
     struct config *config = builder->config;
     size_t most = document->section_count;
-    config->routes = memory_pool_allocate(&config->pool, 1, sizeof *config->routes);
+    config->host_map = memory_pool_allocate(&config->pool, 1, sizeof *config->host_map);
     config->sites = memory_pool_allocate(&config->pool, most, sizeof *config->sites);
     config->cluster.nodes =
         memory_pool_allocate(&config->pool, MIN(most, MOST_NODES), sizeof *config->cluster.nodes);
     builder->parts = memory_pool_allocate(&builder->scratch, most, sizeof *builder->parts);
     builder->claims = memory_pool_allocate(&builder->scratch, most, sizeof *builder->claims);
-    if (!config->routes || !config->sites || !config->cluster.nodes || !builder->parts ||
+    if (!config->host_map || !config->sites || !config->cluster.nodes || !builder->parts ||
         !builder->claims)
         return;
 
@@ -375,29 +377,29 @@ static void build(struct builder *builder, const struct document *document)
     read_each(builder, SCOPE_SITE, read_site);
     read_each(builder, SCOPE_PATH, read_path);
     /* Only files that are known to be readable are opened. */
-    if (!faults_any(builder->context.faults))
+    if (!errors_any(builder->context.errors))
         read_each(builder, SCOPE_SITE, load_certificate);
     check_listeners(builder);
     check_admin(builder);
     check_shares(builder);
 }
 
-struct config *snapshot_build(const struct document *document, struct faults *faults)
+struct config *snapshot_build(const struct document *document, struct config_errors *errors)
 {
     struct config *config = calloc(1, sizeof *config);
     if (!config) {
-        faults->pool.failed = true;
+        errors->pool.failed = true;
         return NULL;
     }
     struct builder builder = {
         .config = config,
-        .context = {document->folder, &config->pool, faults, &config_grammar},
+        .context = {document->directory, &config->pool, errors, &config_grammar},
         .overrides = document->overrides,
     };
     build(&builder, document);
-    faults->pool.failed |= document->pool.failed || config->pool.failed || builder.scratch.failed;
+    errors->pool.failed |= document->pool.failed || config->pool.failed || builder.scratch.failed;
     memory_pool_free(&builder.scratch);
-    if (!faults_any(faults))
+    if (!errors_any(errors))
         return config;
     config_free(config);
     return NULL;

@@ -6,4 +6,4 @@
 
 /* Returns NULL if there is any fault, whether found here or before. The result borrows nothing
  * from the document. */
-struct config *snapshot_build(const struct document *document, struct faults *faults);
+struct config *snapshot_build(const struct document *document, struct config_errors *errors);

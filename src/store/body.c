@@ -16,7 +16,7 @@ struct chunk {
     struct chunk *next;
     uint64_t start;
     uint64_t end;    /* once it is full */
-    size_t run_size; /* as run_give wants it, or 0 if `data` follows the chunk */
+    size_t run_size; /* as run_free wants it, or 0 if `data` follows the chunk */
     char *data;      /* a run begins on a page, which halves the kernel's work for a splice */
 };
 
@@ -25,8 +25,8 @@ struct body {
     atomic_bool sealed;    /* kept and whole: it never changes again, so reading takes no lock */
     atomic_uchar readings; /* counted only up to READINGS_TO_IMMUTABLE */
 
-    struct disk_entry *_Atomic backing;
-    void (*release_backing)(struct disk_entry *entry);
+    struct disk_entry *_Atomic disk_entry;
+    void (*release_disk_entry)(struct disk_entry *entry);
 
     _Atomic uint64_t digest;
 
@@ -42,7 +42,7 @@ struct body {
     atomic_size_t *widened_count;
     struct task *producer;
     bool producer_waiting;
-    bool forsaken;
+    bool abandoned;
     LIST_HEAD(, body_reader) readers;
     size_t reader_count;
     struct account *account;
@@ -96,9 +96,9 @@ static void free_first_chunk(struct body *body)
     if (chunk->run_size > 0) {
         refund(body, chunk_footprint(0) + run_footprint(chunk->run_size));
         if (is_immutable(body))
-            run_retire(chunk->data, chunk->run_size);
+            run_free_dirty(chunk->data, chunk->run_size);
         else
-            run_give(chunk->data, chunk->run_size);
+            run_free(chunk->data, chunk->run_size);
     } else {
         refund(body, chunk_footprint(chunk->end - chunk->start));
     }
@@ -114,8 +114,8 @@ void body_release(struct body *body)
     refund(body, body->charge);
     if (body->widened > 0)
         *body->widened_count -= body->widened;
-    if (body->backing)
-        body->release_backing(body->backing);
+    if (body->disk_entry)
+        body->release_disk_entry(body->disk_entry);
     pthread_mutex_destroy(&body->lock);
     free(body);
 }
@@ -167,7 +167,7 @@ struct body_progress body_progress(struct body *body)
     return progress;
 }
 
-void body_expect(struct body *body, int64_t length)
+void body_expect_length(struct body *body, int64_t length)
 {
     pthread_mutex_lock(&body->lock);
     body->progress.length = length;
@@ -206,7 +206,7 @@ size_t body_footprint(const struct body *body, uint64_t length)
 static struct chunk *create_run_chunk(uint64_t start, size_t expected)
 {
     struct chunk *chunk = malloc(sizeof *chunk);
-    char *run = chunk ? run_take(expected) : NULL;
+    char *run = chunk ? run_allocate(expected) : NULL;
     if (!run) {
         free(chunk);
         return NULL;
@@ -275,10 +275,10 @@ void body_end(struct body *body, enum body_state state)
     pthread_mutex_unlock(&body->lock);
 }
 
-void body_forsake(struct body *body)
+void body_abandon(struct body *body)
 {
     pthread_mutex_lock(&body->lock);
-    body->forsaken = true;
+    body->abandoned = true;
     pthread_mutex_unlock(&body->lock);
     body_end(body, BODY_OPEN);
 }
@@ -293,7 +293,7 @@ bool body_is_backed_up(struct body *body)
     return backed_up;
 }
 
-void body_widen(struct body *body, size_t bytes, atomic_size_t *count)
+void body_widen_window(struct body *body, size_t bytes, atomic_size_t *count)
 {
     pthread_mutex_lock(&body->lock);
     body->widened += bytes;
@@ -317,13 +317,13 @@ void body_wake_readers(struct body *body)
     pthread_mutex_unlock(&body->lock);
 }
 
-static void leave_behind(struct body_reader *reader)
+static void drop_reader(struct body_reader *reader)
 {
-    reader->left_behind = true;
+    reader->dropped = true;
     task_post(reader->wake);
 }
 
-void body_leave_laggards(struct body *body)
+void body_drop_slow_readers(struct body *body)
 {
     pthread_mutex_lock(&body->lock);
     bool starving = false;
@@ -332,7 +332,7 @@ void body_leave_laggards(struct body *body)
         starving |= reader->offset >= body->progress.arrived;
     LIST_FOREACH (reader, &body->readers, link) {
         if (starving && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived)
-            leave_behind(reader);
+            drop_reader(reader);
     }
     pthread_mutex_unlock(&body->lock);
 }
@@ -363,16 +363,16 @@ void body_set_charge(struct body *body, struct account *account, size_t bytes)
     pthread_mutex_unlock(&body->lock);
 }
 
-struct disk_entry *body_backing(const struct body *body)
+struct disk_entry *body_disk_entry(const struct body *body)
 {
-    return body->backing;
+    return body->disk_entry;
 }
 
-void body_back(struct body *body, struct disk_entry *entry,
-               void (*release)(struct disk_entry *entry))
+void body_set_disk_entry(struct body *body, struct disk_entry *entry,
+                         void (*release)(struct disk_entry *entry))
 {
-    body->release_backing = release;
-    body->backing = entry;
+    body->release_disk_entry = release;
+    body->disk_entry = entry;
 }
 
 _Atomic uint64_t *body_digest(struct body *body)
@@ -422,7 +422,7 @@ void body_detach(struct body_reader *reader)
         pthread_mutex_unlock(&body->lock);
     }
     reader->body = NULL;
-    reader->left_behind = false;
+    reader->dropped = false;
     body_release(body);
 }
 
@@ -445,8 +445,9 @@ enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct vie
     lock_for(reader);
     const struct body_progress *progress = &reader->body->progress;
     uint64_t offset = reader->offset;
-    if (offset < reader->body->trimmed || (reader->body->forsaken && offset >= progress->arrived)) {
-        leave_behind(reader);
+    if (offset < reader->body->trimmed ||
+        (reader->body->abandoned && offset >= progress->arrived)) {
+        drop_reader(reader);
         limit = 0;
     }
     uint64_t end = offset + MIN(limit, progress->arrived - MIN(offset, progress->arrived));

@@ -43,23 +43,23 @@ struct body_progress body_progress(struct body *body);
 
 /* For the producer. */
 
-void body_expect(struct body *body, int64_t length);
+void body_expect_length(struct body *body, int64_t length);
 void body_stream(struct body *body);
 void body_stream_from(struct body *body, uint64_t offset); /* for a body with no bytes yet */
 bool body_append(struct body *body, struct span bytes);    /* false if memory ran out */
 void body_end(struct body *body, enum body_state state);
-void body_forsake(struct body *body); /* ends it, for readers to get the rest elsewhere */
+void body_abandon(struct body *body); /* ends it, for readers to get the rest elsewhere */
 bool body_is_backed_up(struct body *body);
 size_t body_reader_count(struct body *body);
 void body_wake_readers(struct body *body);
 
 /* Adds `bytes` to the window. The caller has added them to `*count`, and the body takes them off
  * again when it is freed. */
-void body_widen(struct body *body, size_t bytes, atomic_size_t *count);
+void body_widen_window(struct body *body, size_t bytes, atomic_size_t *count);
 size_t body_window(const struct body *body);
 
 /* If some reader of a stream is waiting for bytes, tells those that hold it up to leave. */
-void body_leave_laggards(struct body *body);
+void body_drop_slow_readers(struct body *body);
 
 /* The memory that a kept body takes once `length` bytes have arrived. */
 size_t body_footprint(const struct body *body, uint64_t length);
@@ -70,9 +70,9 @@ bool body_is_charged_to(struct body *body, const struct account *account);
 void body_set_charge(struct body *body, struct account *account, size_t bytes);
 
 /* Where on disk its bytes are too, or NULL. The body calls `release` when it is freed. */
-struct disk_entry *body_backing(const struct body *body);
-void body_back(struct body *body, struct disk_entry *entry,
-               void (*release)(struct disk_entry *entry));
+struct disk_entry *body_disk_entry(const struct body *body);
+void body_set_disk_entry(struct body *body, struct disk_entry *entry,
+                         void (*release)(struct disk_entry *entry));
 
 /* Where content.h keeps the digest of a whole body: 0 until it is known. */
 _Atomic uint64_t *body_digest(struct body *body);
@@ -83,7 +83,7 @@ struct body_reader {
     struct body *body; /* NULL when detached */
     struct task *wake;
     bool listed;
-    atomic_bool left_behind;
+    atomic_bool dropped;
 
     /* Under the body's lock, while listed. */
     uint64_t offset;

@@ -23,7 +23,7 @@ static void take_into_buffer(void *out, struct span bytes)
     buffer_append(out, bytes);
 }
 
-void content_append(struct buffer *out, const struct object *object)
+void object_content_append(struct buffer *out, const struct object *object)
 {
     buffer_reserve(out, object_progress(object).arrived);
     if (object->body)
@@ -37,7 +37,7 @@ static void take_into_digest(void *state, struct span bytes)
     XXH3_64bits_update(state, bytes.data, bytes.length);
 }
 
-uint64_t content_digest(const struct object *object)
+uint64_t object_content_digest(const struct object *object)
 {
     if (!object->body)
         return XXH3_64bits(object_inline_body(object).data, object->inline_length);

@@ -14,7 +14,7 @@
  * on this many at a time. */
 #define STREAK 32
 
-struct hold {
+struct hot_entry {
     struct object *object; /* retained, with its shelf; or NULL */
     uint32_t version;      /* of its shard */
     uint32_t spare;        /* further references to it, which readers have returned */
@@ -27,158 +27,158 @@ struct hold {
     int64_t streak_began;
 };
 
-struct holds {
+struct hot_cache {
     struct task begin;
     struct timer expiry;
-    struct hold slots[HOLD_COUNT];
+    struct hot_entry slots[HOLD_COUNT];
 };
 
-static _Thread_local struct holds *own;
+static _Thread_local struct hot_cache *own;
 
-static void pass_hits_on(struct hold *hold)
+static void pass_hits_on(struct hot_entry *entry)
 {
-    struct evict *evict = ram_policy_of(hold->object);
-    if (evict && hold->hits > 0)
-        evict_hits(evict, &hold->object->usage, hold->hits);
-    hold->hits = 0;
+    struct evict *evict = partition_policy_of(entry->object);
+    if (evict && entry->hits > 0)
+        evict_hits(evict, &entry->object->usage, entry->hits);
+    entry->hits = 0;
 }
 
-static void let_go(struct hold *hold)
+static void let_go(struct hot_entry *entry)
 {
-    struct object *object = hold->object;
+    struct object *object = entry->object;
     if (!object)
         return;
-    struct shelf *shelf = object->shelf;
-    pass_hits_on(hold);
-    object->references -= hold->spare;
-    *hold = (struct hold){.streak_began = clock_steady()};
+    struct site_cache *cache = object->cache;
+    pass_hits_on(entry);
+    object->references -= entry->spare;
+    *entry = (struct hot_entry){.streak_began = clock_steady()};
     object_release(object);
-    shelf_release(shelf);
+    site_cache_release(cache);
 }
 
 static void let_all_go(struct timer *timer)
 {
-    struct holds *holds = CONTAINER_OF(timer, struct holds, expiry);
+    struct hot_cache *hot_cache = CONTAINER_OF(timer, struct hot_cache, expiry);
     for (size_t i = 0; i < HOLD_COUNT; i++)
-        let_go(&holds->slots[i]);
+        let_go(&hot_cache->slots[i]);
 }
 
 static void begin(struct task *task)
 {
-    own = CONTAINER_OF(task, struct holds, begin);
+    own = CONTAINER_OF(task, struct hot_cache, begin);
 }
 
-struct holds *holds_create(struct loop *loop)
+struct hot_cache *hot_cache_create(struct loop *loop)
 {
-    struct holds *holds = allocate_apart(sizeof *holds);
-    if (!holds)
+    struct hot_cache *hot_cache = alloc_cache_aligned(sizeof *hot_cache);
+    if (!hot_cache)
         return NULL;
-    timer_init(&holds->expiry, loop, let_all_go);
-    task_init(&holds->begin, loop, begin);
-    task_post(&holds->begin);
-    return holds;
+    timer_init(&hot_cache->expiry, loop, let_all_go);
+    task_init(&hot_cache->begin, loop, begin);
+    task_post(&hot_cache->begin);
+    return hot_cache;
 }
 
-void holds_destroy(struct holds *holds)
+void hot_cache_destroy(struct hot_cache *hot_cache)
 {
-    if (!holds)
+    if (!hot_cache)
         return;
-    let_all_go(&holds->expiry);
-    timer_destroy(&holds->expiry);
-    task_cancel(&holds->begin);
-    if (own == holds)
+    let_all_go(&hot_cache->expiry);
+    timer_destroy(&hot_cache->expiry);
+    task_cancel(&hot_cache->begin);
+    if (own == hot_cache)
         own = NULL;
-    free(holds);
+    free(hot_cache);
 }
 
 /* Counts a request by Boyer and Moore's vote, so that other keys in the slot do not end a streak.
  */
-static bool completes_streak(struct hold *hold, uint32_t hash)
+static bool completes_streak(struct hot_entry *entry, uint32_t hash)
 {
-    if (hold->lead == 0)
-        hold->hash = hash;
-    if (hold->hash != hash) {
-        hold->lead--;
+    if (entry->lead == 0)
+        entry->hash = hash;
+    if (entry->hash != hash) {
+        entry->lead--;
         return false;
     }
-    if (++hold->lead < STREAK)
+    if (++entry->lead < STREAK)
         return false;
-    int64_t began = hold->streak_began;
-    hold->lead = 0;
-    hold->streak_began = clock_steady();
-    return hold->streak_began - began <= HOLD_TIME;
+    int64_t began = entry->streak_began;
+    entry->lead = 0;
+    entry->streak_began = clock_steady();
+    return entry->streak_began - began <= HOLD_TIME;
 }
 
-static void take(struct hold *hold, struct object *object, uint32_t version,
-                 const struct selector *selector)
+static void take(struct hot_entry *entry, struct object *object, uint32_t version,
+                 const struct vary_matcher *matcher)
 {
-    shelf_retain(object->shelf);
-    hold->object = object_retain(object);
-    hold->version = version;
-    hold->codings = selector->codings;
+    site_cache_retain(object->cache);
+    entry->object = object_retain(object);
+    entry->version = version;
+    entry->codings = matcher->codings;
     if (!timer_is_set(&own->expiry))
         timer_set(&own->expiry, HOLD_TIME);
 }
 
 /* A request that accepts other codings may have a better variant. */
-static bool serves(const struct hold *hold, struct selector *selector)
+static bool serves(const struct hot_entry *entry, struct vary_matcher *matcher)
 {
-    const struct object *object = hold->object;
+    const struct object *object = entry->object;
     if (object->variant_length == 0 && !object->is_coded)
-        return selector_matches(selector, SPAN(""));
-    return choice_offer(&(struct choice){0}, selector, object_variant(object), object_head(object),
-                        object->is_coded) &&
-           accepted_codings_equal(&hold->codings, &selector->codings);
+        return vary_matcher_is_exact(matcher, SPAN(""));
+    return variant_choice_offer(&(struct variant_choice){0}, matcher, object_variant(object),
+                                object_head(object), object->is_coded) &&
+           accepted_codings_equal(&entry->codings, &matcher->codings);
 }
 
-static struct object *lend(struct hold *hold)
+static struct object *lend(struct hot_entry *entry)
 {
-    if (hold->spare == 0)
-        return object_retain(hold->object);
-    hold->spare--;
-    return hold->object;
+    if (entry->spare == 0)
+        return object_retain(entry->object);
+    entry->spare--;
+    return entry->object;
 }
 
-struct object *holds_find(struct index *index, struct shelf *shelf, struct key key,
-                          struct selector *selector, bool *known)
+struct object *hot_cache_find(struct index *index, struct site_cache *cache, struct key key,
+                              struct vary_matcher *matcher, bool *known)
 {
     if (!own)
-        return index_find(index, shelf, key, selector, known);
+        return index_find(index, cache, key, matcher, known);
     uint32_t hash = (uint32_t)key.hash;
-    struct hold *hold = &own->slots[hash % HOLD_COUNT];
+    struct hot_entry *entry = &own->slots[hash % HOLD_COUNT];
 
-    if (hold->object && object_has_key(hold->object, shelf, key)) {
-        if (hold->version != index_version(index, hash))
-            let_go(hold);
-        else if ((*known = serves(hold, selector)))
-            return lend(hold);
+    if (entry->object && object_has_key(entry->object, cache, key)) {
+        if (entry->version != index_version(index, hash))
+            let_go(entry);
+        else if ((*known = serves(entry, matcher)))
+            return lend(entry);
     }
-    bool is_hot = !hold->object && completes_streak(hold, hash);
+    bool is_hot = !entry->object && completes_streak(entry, hash);
     uint32_t version = is_hot ? index_version(index, hash) : 0; /* first, to miss no change */
-    struct object *found = index_find(index, shelf, key, selector, known);
+    struct object *found = index_find(index, cache, key, matcher, known);
     if (found && is_hot && !index_is_shadowed(index, found))
-        take(hold, found, version, selector);
+        take(entry, found, version, matcher);
     return found;
 }
 
-static struct hold *hold_on(const struct object *object)
+static struct hot_entry *hold_on(const struct object *object)
 {
-    struct hold *hold = own ? &own->slots[object_hash(object) % HOLD_COUNT] : NULL;
-    return hold && hold->object == object ? hold : NULL;
+    struct hot_entry *entry = own ? &own->slots[object_hash(object) % HOLD_COUNT] : NULL;
+    return entry && entry->object == object ? entry : NULL;
 }
 
-bool holds_count_hit(const struct object *object)
+bool hot_cache_count_hit(const struct object *object)
 {
-    struct hold *hold = hold_on(object);
-    if (hold && ++hold->hits == STREAK)
-        pass_hits_on(hold);
-    return hold != NULL;
+    struct hot_entry *entry = hold_on(object);
+    if (entry && ++entry->hits == STREAK)
+        pass_hits_on(entry);
+    return entry != NULL;
 }
 
-bool holds_take_reference(const struct object *object)
+bool hot_cache_recycle_reference(const struct object *object)
 {
-    struct hold *hold = hold_on(object);
-    if (hold)
-        hold->spare++;
-    return hold != NULL;
+    struct hot_entry *entry = hold_on(object);
+    if (entry)
+        entry->spare++;
+    return entry != NULL;
 }

@@ -8,20 +8,20 @@
 
 #include "store/index.h"
 
-struct holds;
+struct hot_cache;
 
 /* They serve the loop's thread from its next turn on. NULL if memory ran out. */
-struct holds *holds_create(struct loop *loop);
+struct hot_cache *hot_cache_create(struct loop *loop);
 
 /* Once the loop has stopped. */
-void holds_destroy(struct holds *holds);
+void hot_cache_destroy(struct hot_cache *hot_cache);
 
 /* The rest is for the store, on any thread. */
 
 /* As index_find. */
-struct object *holds_find(struct index *index, struct shelf *shelf, struct key key,
-                          struct selector *selector, bool *known);
+struct object *hot_cache_find(struct index *index, struct site_cache *cache, struct key key,
+                              struct vary_matcher *matcher, bool *known);
 
 /* Each returns false, having done nothing, unless this thread holds the object. */
-bool holds_count_hit(const struct object *object);
-bool holds_take_reference(const struct object *object);
+bool hot_cache_count_hit(const struct object *object);
+bool hot_cache_recycle_reference(const struct object *object);

@@ -48,7 +48,7 @@ struct housekeeper {
     bool has_news;
     bool stopping;
     uint64_t turn;
-    LIST_HEAD(, receipt) receipts;
+    LIST_HEAD(, store_waiter) waiters;
 };
 
 static bool has_time(const struct housekeeper *housekeeper)
@@ -57,90 +57,94 @@ static bool has_time(const struct housekeeper *housekeeper)
 }
 
 /* Gives each shelf a step in turn, and again while there is time. Returns whether work is left. */
-static bool work_through(struct housekeeper *housekeeper, bool (*step)(struct shelf *shelf))
+static bool work_through(struct housekeeper *housekeeper, bool (*step)(struct site_cache *cache))
 {
     bool left = false;
-    for (struct shelf *shelf = NULL; (shelf = store_next_shelf(housekeeper->store, shelf));) {
-        bool more = step(shelf);
+    for (struct site_cache *cache = NULL;
+         (cache = store_next_site_cache(housekeeper->store, cache));) {
+        bool more = step(cache);
         while (more && has_time(housekeeper))
-            more = step(shelf);
+            more = step(cache);
         left |= more;
     }
     return left;
 }
 
-static bool locked(struct shelf *shelf, bool (*step)(struct shelf *shelf))
+static bool locked(struct site_cache *cache, bool (*step)(struct site_cache *cache))
 {
-    pthread_mutex_lock(&shelf->store->lock);
-    bool more = step(shelf);
-    ram_unlock(shelf->store);
+    pthread_mutex_lock(&cache->store->lock);
+    bool more = step(cache);
+    ram_unlock(cache->store);
     return more;
 }
 
-static bool move_strays(struct shelf *shelf)
+static bool migrate(struct site_cache *cache)
 {
-    return locked(shelf, ram_move_strays);
+    return locked(cache, partition_migrate);
 }
 
-static bool shrink(struct shelf *shelf)
+static bool shrink(struct site_cache *cache)
 {
-    return locked(shelf, ram_shrink);
+    return locked(cache, partition_shrink);
 }
 
-static bool sweep(struct shelf *shelf)
+static bool sweep(struct site_cache *cache)
 {
-    if (shelf->sweeping == 0) {
+    if (cache->sweeping == 0) {
         bool rests =
-            clock_steady() < shelf->next_sweep && shelf->ledger.bytes < PRESSING_PURGE_BYTES;
-        if (shelf->swept >= shelf->ledger.latest || rests)
+            clock_steady() < cache->next_sweep && cache->purge_list.bytes < PRESSING_PURGE_BYTES;
+        if (cache->swept >= cache->purge_list.latest || rests)
             return false;
-        shelf->sweeping = shelf->ledger.latest;
-        shelf->sweep_cursor = SIZE_MAX;
-        shelf->sweep_started = clock_steady();
+        cache->sweeping = cache->purge_list.latest;
+        cache->sweep_cursor = SIZE_MAX;
+        cache->sweep_started = clock_steady();
     }
-    if (shelf_walk(shelf, &shelf->sweep_cursor, NULL, NULL))
+    if (site_cache_walk(cache, &cache->sweep_cursor, NULL, NULL))
         return true;
     int64_t now = clock_steady();
-    int64_t taken = now - shelf->sweep_started;
-    shelf->next_sweep = taken < LONG_SWEEP ? now : now + SWEEP_REST_FACTOR * taken;
-    shelf->swept = shelf->sweeping;
-    shelf->sweeping = 0;
-    return shelf->swept < shelf->ledger.latest;
+    int64_t taken = now - cache->sweep_started;
+    cache->next_sweep = taken < LONG_SWEEP ? now : now + SWEEP_REST_FACTOR * taken;
+    cache->swept = cache->sweeping;
+    cache->sweeping = 0;
+    return cache->swept < cache->purge_list.latest;
 }
 
 static void retire(struct housekeeper *housekeeper)
 {
     struct store *store = housekeeper->store;
     int64_t old = (clock_cache() - PURGE_RETENTION) * 1000;
-    for (struct shelf *shelf = store_next_shelf(store, NULL), *next; shelf; shelf = next) {
-        next = store_next_shelf(store, shelf);
-        int64_t swept = shelf->rack ? MIN(shelf->swept, rack_swept(shelf->rack)) : shelf->swept;
-        int64_t floor = shelf->ledger.floor;
-        ledger_retire(&shelf->ledger, swept, old);
+    for (struct site_cache *cache = store_next_site_cache(store, NULL), *next; cache;
+         cache = next) {
+        next = store_next_site_cache(store, cache);
+        int64_t swept = cache->site_disk
+                            ? MIN(cache->swept, site_disk_swept_stamp(cache->site_disk))
+                            : cache->swept;
+        int64_t floor = cache->purge_list.floor;
+        purge_list_retire(&cache->purge_list, swept, old);
         pthread_mutex_lock(&store->lock);
         bool is_unused =
-            shelf->references == 0 && shelf->object_count == 0 && shelf->account.used == 0;
-        if (is_unused || shelf->ledger.floor != floor)
+            cache->references == 0 && cache->object_count == 0 && cache->account.used == 0;
+        if (is_unused || cache->purge_list.floor != floor)
             journal_note_forgetting(&housekeeper->journal, store);
         if (is_unused)
-            shelf_destroy(shelf);
+            site_cache_destroy(cache);
         pthread_mutex_unlock(&store->lock);
     }
 }
 
 /* Finishes the receipts of one kind that were handed in before this turn began. */
-static void finish_receipts(struct housekeeper *housekeeper, bool wants_settling, int error)
+static void finish_waiters(struct housekeeper *housekeeper, bool awaits_resize, int error)
 {
     pthread_mutex_lock(&housekeeper->lock);
-    for (struct receipt *receipt = LIST_FIRST(&housekeeper->receipts), *next; receipt;
-         receipt = next) {
-        next = LIST_NEXT(receipt, link);
-        if (receipt->wants_settling != wants_settling || receipt->turn == housekeeper->turn)
+    for (struct store_waiter *waiter = LIST_FIRST(&housekeeper->waiters), *next; waiter;
+         waiter = next) {
+        next = LIST_NEXT(waiter, link);
+        if (waiter->awaits_resize != awaits_resize || waiter->turn == housekeeper->turn)
             continue;
-        LIST_REMOVE(receipt, link);
-        receipt->error = error;
-        receipt->finished = true;
-        task_post(receipt->done);
+        LIST_REMOVE(waiter, link);
+        waiter->error = error;
+        waiter->finished = true;
+        task_post(waiter->done);
     }
     pthread_mutex_unlock(&housekeeper->lock);
 }
@@ -149,7 +153,7 @@ static void finish_receipts(struct housekeeper *housekeeper, bool wants_settling
 static bool trim(struct housekeeper *housekeeper)
 {
     /* The index and the policies' records are malloc's, and shrink with the number of objects. */
-    uint64_t objects = store_figures(housekeeper->store).ram_objects;
+    uint64_t objects = store_stats(housekeeper->store).ram_objects;
     housekeeper->most_objects = MAX(housekeeper->most_objects, objects);
     if (atomic_exchange(&housekeeper->heap_is_slack, false) ||
         clock_steady() - housekeeper->trimmed > HEAP_TRIM_INTERVAL ||
@@ -172,17 +176,17 @@ static bool take_turn(struct housekeeper *housekeeper)
     /* Before the receipts, so that a small site's figures are right when its purge is answered. */
     housekeeper->stint_end = clock_steady_microseconds() + STINT_MICROSECONDS;
     bool sweeping = work_through(housekeeper, sweep);
-    finish_receipts(housekeeper, false, error);
+    finish_waiters(housekeeper, false, error);
     saved_clock_update(&housekeeper->clock);
 
     /* Everything moves before anything is evicted, so that the least valuable of all goes. */
     housekeeper->stint_end = clock_steady_microseconds() + STINT_MICROSECONDS;
-    bool settling = work_through(housekeeper, move_strays) || work_through(housekeeper, shrink);
-    if (!settling)
-        finish_receipts(housekeeper, true, 0);
+    bool resizing = work_through(housekeeper, migrate) || work_through(housekeeper, shrink);
+    if (!resizing)
+        finish_waiters(housekeeper, true, 0);
     retire(housekeeper);
-    bool trimming = !sweeping && !settling && trim(housekeeper);
-    return sweeping || settling || trimming;
+    bool trimming = !sweeping && !resizing && trim(housekeeper);
+    return sweeping || resizing || trimming;
 }
 
 /* Returns false when it is time to stop. */
@@ -235,7 +239,7 @@ struct housekeeper *housekeeper_create(struct store *store)
         .working = PTHREAD_MUTEX_INITIALIZER,
         .woken = PTHREAD_COND_INITIALIZER,
     };
-    saved_clock_load(&housekeeper->clock, store->disk ? store->state : NULL);
+    saved_clock_load(&housekeeper->clock, store->disk ? store->state_dir : NULL);
     return housekeeper;
 }
 
@@ -244,8 +248,9 @@ static bool doubt_if_ages_are_unknown(struct housekeeper *housekeeper)
 {
     if (saved_clock_confirm(&housekeeper->clock))
         return true;
-    for (struct shelf *shelf = NULL; (shelf = store_next_shelf(housekeeper->store, shelf));) {
-        if (!journal_enter(&housekeeper->journal, shelf, &DOUBT))
+    for (struct site_cache *cache = NULL;
+         (cache = store_next_site_cache(housekeeper->store, cache));) {
+        if (!journal_enter(&housekeeper->journal, cache, &PURGE_REVALIDATE_ALL))
             return false;
     }
     return true;
@@ -255,7 +260,7 @@ static bool doubt_if_ages_are_unknown(struct housekeeper *housekeeper)
 static bool open_folder(struct store *store, struct buffer *errors)
 {
     struct journal *journal = &store->housekeeper->journal;
-    const char *folder = state_folder(store->state);
+    const char *folder = state_dir_path(store->state_dir);
     if (!journal_read(journal, store, errors))
         return false;
     struct purge_file_state purges = {journal->is_missing, journal->saved, journal->cache_file};
@@ -267,7 +272,7 @@ static bool open_folder(struct store *store, struct buffer *errors)
 bool store_recover(struct store *store, struct buffer *errors)
 {
     struct housekeeper *housekeeper = store->housekeeper;
-    housekeeper->started = (!store->state || open_folder(store, errors)) &&
+    housekeeper->started = (!store->state_dir || open_folder(store, errors)) &&
                            doubt_if_ages_are_unknown(housekeeper) &&
                            (!store->disk || disk_start(store->disk)) &&
                            thread_start(&housekeeper->thread, "housekeeper", run, housekeeper);
@@ -293,7 +298,7 @@ void store_trim_heap(struct store *store)
     store->housekeeper->heap_is_slack = true;
 }
 
-int housekeeper_hold(struct housekeeper *housekeeper)
+int housekeeper_pause(struct housekeeper *housekeeper)
 {
     pthread_mutex_lock(&housekeeper->working);
     return journal_write(&housekeeper->journal, housekeeper->store);
@@ -301,16 +306,16 @@ int housekeeper_hold(struct housekeeper *housekeeper)
 
 int store_sync_purges(struct store *store)
 {
-    int error = housekeeper_hold(store->housekeeper);
+    int error = housekeeper_pause(store->housekeeper);
     pthread_mutex_unlock(&store->housekeeper->working);
     return error;
 }
 
-struct purge_log_position store_purge_position(struct store *store)
+struct purge_file_position store_purge_position(struct store *store)
 {
     struct journal *journal = &store->housekeeper->journal;
     pthread_mutex_lock(&journal->lock);
-    struct purge_log_position position = journal->saved;
+    struct purge_file_position position = journal->saved;
     pthread_mutex_unlock(&journal->lock);
     return position;
 }
@@ -325,9 +330,9 @@ int64_t store_cluster_log(struct store *store)
     return store->housekeeper->journal.cluster_log;
 }
 
-void housekeeper_let_go(struct housekeeper *housekeeper)
+void housekeeper_resume(struct housekeeper *housekeeper)
 {
-    housekeeper->journal.unsound = housekeeper->store->state != NULL;
+    housekeeper->journal.unsound = housekeeper->store->state_dir != NULL;
     pthread_mutex_unlock(&housekeeper->working);
     housekeeper_wake(housekeeper);
 }
@@ -346,46 +351,46 @@ void housekeeper_destroy(struct housekeeper *housekeeper)
     free(housekeeper);
 }
 
-bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct shelf *shelf,
+bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct site_cache *cache,
                              const struct purge *purge)
 {
-    bool entered = journal_enter(&housekeeper->journal, shelf, purge);
+    bool entered = journal_enter(&housekeeper->journal, cache, purge);
     housekeeper_wake(housekeeper);
-    if (shelf->store->disk)
-        disk_wake(shelf->store->disk);
+    if (cache->store->disk)
+        disk_wake_sweeper(cache->store->disk);
     return entered;
 }
 
-static void hand_in(struct store *store, struct receipt *receipt, struct task *done,
-                    bool wants_settling)
+static void hand_in(struct store *store, struct store_waiter *waiter, struct task *done,
+                    bool awaits_resize)
 {
     struct housekeeper *housekeeper = store->housekeeper;
     pthread_mutex_lock(&housekeeper->lock);
-    *receipt = (struct receipt){
-        .done = done, .store = store, .wants_settling = wants_settling, .turn = housekeeper->turn};
-    LIST_INSERT_HEAD(&housekeeper->receipts, receipt, link);
+    *waiter = (struct store_waiter){
+        .done = done, .store = store, .awaits_resize = awaits_resize, .turn = housekeeper->turn};
+    LIST_INSERT_HEAD(&housekeeper->waiters, waiter, link);
     signal_news(housekeeper);
     pthread_mutex_unlock(&housekeeper->lock);
 }
 
-void store_await_purges(struct store *store, struct receipt *receipt, struct task *done)
+void store_await_purges(struct store *store, struct store_waiter *waiter, struct task *done)
 {
-    hand_in(store, receipt, done, false);
+    hand_in(store, waiter, done, false);
 }
 
-void store_await_settling(struct store *store, struct receipt *receipt, struct task *done)
+void store_await_resize(struct store *store, struct store_waiter *waiter, struct task *done)
 {
-    hand_in(store, receipt, done, true);
+    hand_in(store, waiter, done, true);
 }
 
-void receipt_withdraw(struct receipt *receipt)
+void store_waiter_cancel(struct store_waiter *waiter)
 {
-    if (!receipt->store)
+    if (!waiter->store)
         return;
-    struct housekeeper *housekeeper = receipt->store->housekeeper;
+    struct housekeeper *housekeeper = waiter->store->housekeeper;
     pthread_mutex_lock(&housekeeper->lock);
-    if (!receipt->finished)
-        LIST_REMOVE(receipt, link);
+    if (!waiter->finished)
+        LIST_REMOVE(waiter, link);
     pthread_mutex_unlock(&housekeeper->lock);
-    receipt->store = NULL;
+    waiter->store = NULL;
 }

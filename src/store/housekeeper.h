@@ -11,9 +11,9 @@ void housekeeper_destroy(struct housekeeper *housekeeper);
 
 /* Stops it between two turns, with every purge so far saved unless it returns an errno. When it
  * goes on it writes their file afresh, since another process may have had it. */
-int housekeeper_hold(struct housekeeper *housekeeper);
-void housekeeper_let_go(struct housekeeper *housekeeper);
+int housekeeper_pause(struct housekeeper *housekeeper);
+void housekeeper_resume(struct housekeeper *housekeeper);
 
 void housekeeper_wake(struct housekeeper *housekeeper);
-bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct shelf *shelf,
+bool housekeeper_enter_purge(struct housekeeper *housekeeper, struct site_cache *cache,
                              const struct purge *purge);

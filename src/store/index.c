@@ -25,7 +25,7 @@ struct index {
 
 struct index *index_create(void)
 {
-    struct index *index = allocate_apart(sizeof *index);
+    struct index *index = alloc_cache_aligned(sizeof *index);
     if (!index)
         return NULL;
 
@@ -55,17 +55,18 @@ static struct object **bucket_of(const struct shard *shard, uint32_t hash)
 }
 
 /* The first object from `object` on that has this key. */
-static struct object *with_key(struct object *object, const struct shelf *shelf, struct key key)
+static struct object *with_key(struct object *object, const struct site_cache *cache,
+                               struct key key)
 {
-    while (object && !object_has_key(object, shelf, key))
+    while (object && !object_has_key(object, cache, key))
         object = object->next;
     return object;
 }
 
-static struct object *first_variant(const struct shard *shard, const struct shelf *shelf,
+static struct object *first_variant(const struct shard *shard, const struct site_cache *cache,
                                     struct key key)
 {
-    return shard->buckets ? with_key(*bucket_of(shard, (uint32_t)key.hash), shelf, key) : NULL;
+    return shard->buckets ? with_key(*bucket_of(shard, (uint32_t)key.hash), cache, key) : NULL;
 }
 
 static struct key key_of_object(const struct object *object)
@@ -75,31 +76,31 @@ static struct key key_of_object(const struct object *object)
 
 static struct object *next_variant(const struct object *object)
 {
-    return with_key(object->next, object->shelf, key_of_object(object));
+    return with_key(object->next, object->cache, key_of_object(object));
 }
 
-static struct object *select_variant(struct object *object, struct selector *selector)
+static struct object *select_variant(struct object *object, struct vary_matcher *matcher)
 {
     /* It would come last if the key had any with Vary. */
     if (object && object->variant_length == 0 && !object->is_coded &&
-        selector_matches(selector, SPAN("")))
+        vary_matcher_is_exact(matcher, SPAN("")))
         return object;
-    struct choice choice = {0};
+    struct variant_choice choice = {0};
     struct object *best = NULL;
     for (; object; object = choice.is_final ? NULL : next_variant(object)) {
-        if (choice_offer(&choice, selector, object_variant(object), object_head(object),
-                         object->is_coded))
+        if (variant_choice_offer(&choice, matcher, object_variant(object), object_head(object),
+                                 object->is_coded))
             best = object;
     }
     return best;
 }
 
-struct object *index_find(struct index *index, const struct shelf *shelf, struct key key,
-                          struct selector *selector, bool *known)
+struct object *index_find(struct index *index, const struct site_cache *cache, struct key key,
+                          struct vary_matcher *matcher, bool *known)
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);
-    struct object *first = first_variant(shard, shelf, key);
-    struct object *found = select_variant(first, selector);
+    struct object *first = first_variant(shard, cache, key);
+    struct object *found = select_variant(first, matcher);
     if (found)
         object_retain(found);
     pthread_mutex_unlock(&shard->lock);
@@ -110,7 +111,7 @@ struct object *index_find(struct index *index, const struct shelf *shelf, struct
 bool index_is_shadowed(struct index *index, const struct object *object)
 {
     struct shard *shard = lock_shard(index, object_hash(object));
-    const struct object *newer = first_variant(shard, object->shelf, key_of_object(object));
+    const struct object *newer = first_variant(shard, object->cache, key_of_object(object));
     while (newer && newer != object && !variant_is_part(object_variant(newer)) &&
            variants_vary_alike(object_variant(newer), object_variant(object)))
         newer = next_variant(newer);
@@ -123,14 +124,14 @@ uint32_t index_version(const struct index *index, uint32_t hash)
     return index->shards[hash % SHARD_COUNT].version;
 }
 
-struct object *index_pick(struct index *index, const struct shelf *shelf, uint32_t hash,
+struct object *index_pick(struct index *index, const struct site_cache *cache, uint32_t hash,
                           bool (*suits)(const struct object *object, const void *context),
                           const void *context)
 {
     struct shard *shard = lock_shard(index, hash);
     struct object *object = shard->buckets ? *bucket_of(shard, hash) : NULL;
     while (object &&
-           (object_hash(object) != hash || object->shelf != shelf || !suits(object, context)))
+           (object_hash(object) != hash || object->cache != cache || !suits(object, context)))
         object = object->next;
     if (object)
         object_retain(object);
@@ -138,10 +139,10 @@ struct object *index_pick(struct index *index, const struct shelf *shelf, uint32
     return object;
 }
 
-struct object *index_any(struct index *index, const struct shelf *shelf, struct key key)
+struct object *index_any(struct index *index, const struct site_cache *cache, struct key key)
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);
-    struct object *first = first_variant(shard, shelf, key);
+    struct object *first = first_variant(shard, cache, key);
     pthread_mutex_unlock(&shard->lock);
     return first;
 }
@@ -151,21 +152,21 @@ size_t index_variants(struct index *index, const struct object *object,
 {
     struct shard *shard = lock_shard(index, object_hash(object));
     size_t count = 0;
-    for (struct object *variant = first_variant(shard, object->shelf, key_of_object(object));
+    for (struct object *variant = first_variant(shard, object->cache, key_of_object(object));
          variant && count < VARIANT_LIMIT; variant = next_variant(variant))
         out[count++] = variant;
     pthread_mutex_unlock(&shard->lock);
     return count;
 }
 
-struct object *index_rival(struct index *index, const struct object *newcomer)
+struct object *index_same_variant(struct index *index, const struct object *newcomer)
 {
     struct shard *shard = lock_shard(index, object_hash(newcomer));
-    struct object *rival = first_variant(shard, newcomer->shelf, key_of_object(newcomer));
-    while (rival && !span_equal(object_variant(rival), object_variant(newcomer)))
-        rival = next_variant(rival);
+    struct object *existing = first_variant(shard, newcomer->cache, key_of_object(newcomer));
+    while (existing && !span_equal(object_variant(existing), object_variant(newcomer)))
+        existing = next_variant(existing);
     pthread_mutex_unlock(&shard->lock);
-    return rival;
+    return existing;
 }
 
 /* Keeps each chain's order. Without the memory, the shard stays as it is. */
@@ -209,14 +210,15 @@ static void fit_buckets(struct shard *shard)
 static bool comes_before(const struct object *a, const struct object *b)
 {
     bool varies = variant_varies(object_variant(a));
-    return varies != variant_varies(object_variant(b)) ? varies
-                                                       : a->freshness.born > b->freshness.born;
+    return varies != variant_varies(object_variant(b))
+               ? varies
+               : a->freshness.generated_at > b->freshness.generated_at;
 }
 
 static struct object **place_for(const struct shard *shard, const struct object *object)
 {
     struct object **link = bucket_of(shard, object_hash(object));
-    for (struct object *other = with_key(*link, object->shelf, key_of_object(object));
+    for (struct object *other = with_key(*link, object->cache, key_of_object(object));
          other && comes_before(other, object); other = next_variant(other))
         link = &other->next;
     return link;

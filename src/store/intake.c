@@ -3,110 +3,110 @@
 #include "store/disk/deposit.h"
 #include "store/store.h"
 
-static bool turn_to_disk(struct intake *intake, uint64_t length)
+static bool turn_to_disk(struct store_writer *writer, uint64_t length)
 {
-    struct rack *rack = shelf_rack(intake->object->shelf);
-    intake->on_disk = rack ? deposit_open(rack, intake->object, length, 0) : NULL;
-    return intake->on_disk != NULL;
+    struct site_disk *site_disk = site_cache_disk(writer->object->cache);
+    writer->on_disk = site_disk ? pending_write_open(site_disk, writer->object, length, 0) : NULL;
+    return writer->on_disk != NULL;
 }
 
-bool intake_begin(struct intake *intake, struct object *object, struct object *predecessor,
-                  uint64_t length)
+bool store_writer_begin(struct store_writer *writer, struct object *object, struct object *replaced,
+                        uint64_t length)
 {
-    *intake = (struct intake){object, predecessor, .in_ram = true};
-    return intake_grow(intake, length);
+    *writer = (struct store_writer){object, replaced, .in_ram = true};
+    return store_writer_grow(writer, length);
 }
 
-bool intake_begin_copy(struct intake *intake, struct object *object, uint64_t length,
-                       double frequency, bool may_use_ram)
+bool store_writer_begin_migrated(struct store_writer *writer, struct object *object,
+                                 uint64_t length, double frequency, bool may_use_ram)
 {
-    *intake = (struct intake){object, .frequency = frequency};
-    intake->in_ram = may_use_ram && store_reserve_copy(object, length, frequency);
-    if (intake->in_ram)
+    *writer = (struct store_writer){object, .frequency = frequency};
+    writer->in_ram = may_use_ram && ram_reserve_migrated(object, length, frequency);
+    if (writer->in_ram)
         return true;
-    store_abandon(object);
-    return intake_grow(intake, length);
+    ram_abandon(object);
+    return store_writer_grow(writer, length);
 }
 
-bool intake_grow(struct intake *intake, uint64_t length)
+bool store_writer_grow(struct store_writer *writer, uint64_t length)
 {
-    if (intake->in_ram && store_reserve(intake->object, intake->predecessor, length))
+    if (writer->in_ram && ram_reserve(writer->object, writer->replaced, length))
         return true;
-    if (intake->in_ram)
-        length = (uint64_t)MAX((int64_t)length, object_progress(intake->object).length);
-    if (intake->on_disk ? !deposit_grow(intake->on_disk, intake->object, length)
-                        : !turn_to_disk(intake, length))
+    if (writer->in_ram)
+        length = (uint64_t)MAX((int64_t)length, object_progress(writer->object).length);
+    if (writer->on_disk ? !pending_write_grow(writer->on_disk, writer->object, length)
+                        : !turn_to_disk(writer, length))
         return false;
-    if (intake->in_ram)
-        store_abandon(intake->object);
-    intake->in_ram = false;
-    if (!intake->streams && length > STREAM_WINDOW) {
-        deposit_stream(intake->on_disk, intake->object);
-        intake->streams = true;
+    if (writer->in_ram)
+        ram_abandon(writer->object);
+    writer->in_ram = false;
+    if (!writer->streams && length > STREAM_WINDOW) {
+        pending_write_stream(writer->on_disk, writer->object);
+        writer->streams = true;
     }
     return true;
 }
 
 /* Whether or not the disk takes the object, it keeps nothing that the object supersedes. */
-static void put_on_disk(struct rack *rack, struct disk_entry *entry, struct object *object,
-                        const struct object *predecessor)
+static void put_on_disk(struct site_disk *site_disk, struct disk_entry *entry,
+                        struct object *object, const struct object *replaced)
 {
-    if (!entry || !deposit_commit(entry, object))
-        rack_remove(rack, object);
-    if (predecessor && !span_equal(object_variant(predecessor), object_variant(object)))
-        rack_remove(rack, predecessor);
+    if (!entry || !pending_write_commit(entry, object))
+        site_disk_remove(site_disk, object);
+    if (replaced && !span_equal(object_variant(replaced), object_variant(object)))
+        site_disk_remove(site_disk, replaced);
 }
 
-static struct disk_entry *open_whole(struct rack *rack, const struct object *object)
+static struct disk_entry *open_whole(struct site_disk *site_disk, const struct object *object)
 {
     struct body_progress progress = object_progress(object);
-    return progress.kept ? deposit_open(rack, object, progress.arrived, 0) : NULL;
+    return progress.kept ? pending_write_open(site_disk, object, progress.arrived, 0) : NULL;
 }
 
-void intake_commit(struct intake *intake)
+void store_writer_commit(struct store_writer *writer)
 {
-    struct object *object = intake->object;
-    struct rack *rack = shelf_rack(object->shelf);
-    if (rack)
-        put_on_disk(rack, intake->in_ram ? open_whole(rack, object) : intake->on_disk, object,
-                    intake->predecessor);
-    if (rack && intake->frequency > 1)
-        rack_note_frequency(rack, object, intake->frequency);
-    if (intake->in_ram)
-        store_commit(object, intake->predecessor);
+    struct object *object = writer->object;
+    struct site_disk *site_disk = site_cache_disk(object->cache);
+    if (site_disk)
+        put_on_disk(site_disk, writer->in_ram ? open_whole(site_disk, object) : writer->on_disk,
+                    object, writer->replaced);
+    if (site_disk && writer->frequency > 1)
+        site_disk_raise_frequency(site_disk, object, writer->frequency);
+    if (writer->in_ram)
+        ram_commit(object, writer->replaced);
     else
-        store_supersede(object, intake->predecessor);
-    *intake = (struct intake){0};
+        ram_remove_superseded(object, writer->replaced);
+    *writer = (struct store_writer){0};
 }
 
-void intake_abandon(struct intake *intake, bool whole)
+void store_writer_abandon(struct store_writer *writer, bool whole)
 {
-    if (intake->in_ram)
-        store_abandon(intake->object);
-    if (intake->on_disk)
-        deposit_abandon(intake->on_disk, whole);
-    *intake = (struct intake){0};
+    if (writer->in_ram)
+        ram_abandon(writer->object);
+    if (writer->on_disk)
+        pending_write_abandon(writer->on_disk, whole);
+    *writer = (struct store_writer){0};
 }
 
-void intake_renew(struct object *renewed, struct object *predecessor)
+void store_freshen(struct object *freshened, struct object *replaced)
 {
-    struct rack *rack = shelf_rack(renewed->shelf);
-    struct body_progress progress = object_progress(renewed);
-    if (rack && !deposit_renew(rack, renewed, predecessor))
-        put_on_disk(rack, open_whole(rack, renewed), renewed, predecessor);
-    if (!rack || (progress.kept && store_holds(predecessor))) {
-        store_renew(renewed, predecessor);
+    struct site_disk *site_disk = site_cache_disk(freshened->cache);
+    struct body_progress progress = object_progress(freshened);
+    if (site_disk && !pending_write_freshen(site_disk, freshened, replaced))
+        put_on_disk(site_disk, open_whole(site_disk, freshened), freshened, replaced);
+    if (!site_disk || (progress.kept && ram_contains(replaced))) {
+        ram_freshen(freshened, replaced);
         return;
     }
-    store_supersede(renewed, predecessor);
-    if (progress.kept && store_admit(renewed, progress.arrived, 0))
-        store_adopt(renewed);
+    ram_remove_superseded(freshened, replaced);
+    if (progress.kept && ram_begin_promotion(freshened, progress.arrived, 0))
+        ram_commit_promotion(freshened);
 }
 
-void intake_withdraw(struct object *object)
+void store_remove(struct object *object)
 {
-    struct rack *rack = shelf_rack(object->shelf);
-    store_remove(object);
-    if (rack)
-        rack_remove(rack, object);
+    struct site_disk *site_disk = site_cache_disk(object->cache);
+    ram_remove(object);
+    if (site_disk)
+        site_disk_remove(site_disk, object);
 }

@@ -29,12 +29,12 @@ static bool is_status_line(struct span line, int status)
 
 static bool is_in_range(const struct freshness *freshness)
 {
-    return freshness->born >= -INSTANT_LIMIT && freshness->born <= INSTANT_LIMIT &&
+    return freshness->generated_at >= -INSTANT_LIMIT && freshness->generated_at <= INSTANT_LIMIT &&
            freshness->stale_while_revalidate >= SECONDS_UNSET &&
            freshness->stale_if_error >= SECONDS_UNSET;
 }
 
-bool object_parts_are_sound(const struct object_parts *parts)
+bool object_parts_are_valid(const struct object_parts *parts)
 {
     struct span lines = parts->head;
     return parts->key.text.length > 0 && parts->key.text.length <= UINT16_MAX &&
@@ -65,7 +65,7 @@ static struct object *allocate(const struct object_parts *parts, size_t inline_l
     uint32_t hash = (uint32_t)parts->key.hash;
     object->usage.key = hash_extend(hash, parts->variant) << 32 | hash;
     object->in_slab = in_slab;
-    object->shelf = parts->shelf;
+    object->cache = parts->cache;
     object->key_length = (uint16_t)parts->key.text.length;
     object->variant_length = parts->variant.length;
     object->head_length = parts->head.length;
@@ -74,12 +74,12 @@ static struct object *allocate(const struct object_parts *parts, size_t inline_l
     object->status = parts->status;
     object->references = 1;
     object->freshness = parts->freshness;
-    object->begun = parts->begun;
+    object->fetch_stamp = parts->fetch_stamp;
     append(append(append(object->bytes, parts->key.text), parts->variant), parts->head);
     return object;
 }
 
-struct object *object_allocate(const struct object_parts *parts, size_t inline_length)
+struct object *object_create_inline(const struct object_parts *parts, size_t inline_length)
 {
     return allocate(parts, inline_length, false);
 }
@@ -96,7 +96,7 @@ struct object *object_create(const struct object_parts *parts, struct body *body
     return with_body(allocate(parts, 0, false), body);
 }
 
-struct object *object_settle(const struct object_parts *parts, const struct object *source)
+struct object *object_compact(const struct object_parts *parts, const struct object *source)
 {
     struct body_progress progress = object_progress(source);
     size_t length = progress.arrived;
@@ -120,29 +120,29 @@ struct object *object_settle(const struct object_parts *parts, const struct obje
 struct object *object_copy(const struct object *source)
 {
     struct object_parts parts = object_parts(source);
-    return object_settle(&parts, source);
+    return object_compact(&parts, source);
 }
 
 struct object_parts object_parts(const struct object *object)
 {
     return (struct object_parts){
-        .shelf = object->shelf,
+        .cache = object->cache,
         .key = {object_key(object), object_hash(object)},
         .variant = object_variant(object),
         .head = object_head(object),
         .status = object->status,
         .freshness = object->freshness,
-        .begun = object->begun,
+        .fetch_stamp = object->fetch_stamp,
     };
 }
 
 void object_release(struct object *object)
 {
-    if (!object || holds_take_reference(object) ||
+    if (!object || hot_cache_recycle_reference(object) ||
         atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
         return;
     if (object->charged)
-        account_refund(&object->shelf->account, object_footprint(object));
+        account_refund(&object->cache->account, object_footprint(object));
     body_release(object->body);
     if (object->in_slab)
         slab_free(object);

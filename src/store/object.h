@@ -15,12 +15,12 @@
 #define VARIANT_LIMIT 64
 
 /* Which partition's policy knows the object: the pool's or its shelf's own. */
-enum residence {
-    RESIDENCE_NONE,
-    RESIDENCE_POOL_CANDIDATE, /* being filled */
-    RESIDENCE_OWN_CANDIDATE,
-    RESIDENCE_POOL,
-    RESIDENCE_OWN,
+enum ram_state {
+    RAM_ABSENT,
+    RAM_POOL_CANDIDATE, /* being filled */
+    RAM_OWN_CANDIDATE,
+    RAM_POOL_RESIDENT,
+    RAM_OWN_RESIDENT,
 };
 
 #define OBJECT_HEAD_BITS 19
@@ -29,7 +29,7 @@ enum residence {
 /* A million of these may be in RAM, so there is no padding to spare. */
 struct object {
     struct object *next; /* under the index's lock */
-    struct shelf *shelf;
+    struct site_cache *cache;
     uint64_t head_length : OBJECT_HEAD_BITS;
     uint64_t variant_length : OBJECT_VARIANT_BITS;
     uint64_t inline_length : 15;
@@ -40,13 +40,13 @@ struct object {
     uint16_t key_length;
 
     /* Written under the store's lock. */
-    _Atomic uint8_t residence;
+    _Atomic uint8_t ram_state;
     bool charged;             /* to its shelf, until it is freed */
     struct evict_entry usage; /* its key is for the key and the variant */
 
     struct freshness freshness;
     _Atomic int64_t
-        begun;         /* the stamp of its fetch's start, or of the last purge that it escaped */
+        fetch_stamp;   /* the stamp of its fetch's start, or of the last purge that it escaped */
     struct body *body; /* NULL if it is inline */
 
     uint32_t slot; /* in its shelf's list; under the store's lock */
@@ -54,28 +54,28 @@ struct object {
 };
 
 struct object_parts {
-    struct shelf *shelf;
+    struct site_cache *cache;
     struct key key;
     struct span variant;
     struct span head; /* a status line and fields, less those that differ with each response */
     int status;
     struct freshness freshness;
-    int64_t begun;
+    int64_t fetch_stamp;
 };
 
 /* Whether parts that come from a file or another node are fit to be used as Larder's own are: a
  * head goes to clients as it is, and whatever reads its fields takes them to have been checked. */
-bool object_parts_are_sound(const struct object_parts *parts);
+bool object_parts_are_valid(const struct object_parts *parts);
 
 /* An object whose body may still be arriving. */
 struct object *object_create(const struct object_parts *parts, struct body *body);
 
 /* An object whose inline body the caller fills in. */
-struct object *object_allocate(const struct object_parts *parts, size_t inline_length);
+struct object *object_create_inline(const struct object_parts *parts, size_t inline_length);
 
 /* An object fit to be stored, with the whole body of `source`: copied inline if small and kept,
  * else shared. The two above are in memory that suits a short life. */
-struct object *object_settle(const struct object_parts *parts, const struct object *source);
+struct object *object_compact(const struct object_parts *parts, const struct object *source);
 
 /* The same, with the parts that it has. */
 struct object *object_copy(const struct object *source);
@@ -101,10 +101,10 @@ static inline struct span object_key(const struct object *object)
     return (struct span){object->bytes, object->key_length};
 }
 
-static inline bool object_has_key(const struct object *object, const struct shelf *shelf,
+static inline bool object_has_key(const struct object *object, const struct site_cache *cache,
                                   struct key key)
 {
-    return object_hash(object) == (uint32_t)key.hash && object->shelf == shelf &&
+    return object_hash(object) == (uint32_t)key.hash && object->cache == cache &&
            span_equal(object_key(object), key.text);
 }
 
@@ -134,22 +134,23 @@ struct body_progress object_progress(const struct object *object);
 size_t object_footprint(const struct object *object);
 
 /* Puts the copies of one variant in order. Two that have escaped the same purge have its stamp. */
-struct edition {
-    int64_t begun;
-    int64_t born;
+struct object_version {
+    int64_t fetch_stamp;
+    int64_t generated_at;
 };
 
-static inline bool edition_is_later(struct edition a, struct edition b)
+static inline bool object_version_is_later(struct object_version a, struct object_version b)
 {
-    return a.begun != b.begun ? a.begun > b.begun : a.born > b.born;
+    return a.fetch_stamp != b.fetch_stamp ? a.fetch_stamp > b.fetch_stamp
+                                          : a.generated_at > b.generated_at;
 }
 
-static inline bool edition_equal(struct edition a, struct edition b)
+static inline bool object_version_equal(struct object_version a, struct object_version b)
 {
-    return a.begun == b.begun && a.born == b.born;
+    return a.fetch_stamp == b.fetch_stamp && a.generated_at == b.generated_at;
 }
 
-static inline struct edition object_edition(const struct object *object)
+static inline struct object_version object_version(const struct object *object)
 {
-    return (struct edition){object->begun, object->freshness.born};
+    return (struct object_version){object->fetch_stamp, object->freshness.generated_at};
 }

@@ -11,29 +11,29 @@ struct partition {
     uint64_t limit;
 };
 
-struct shelf {
+struct site_cache {
     struct store *store;
     char *site;
     uint64_t seed;
-    uint64_t keying;   /* with no rack to keep it; 0 if it is not known */
-    struct rack *rack; /* NULL with no disk tier */
-    struct ledger ledger;
+    uint64_t key_fingerprint;    /* with no rack to keep it; 0 if it is not known */
+    struct site_disk *site_disk; /* NULL with no disk tier */
+    struct purge_list purge_list;
 
     /* Under the store's lock. */
     struct partition own;
     struct account account;
     bool open;
 
-    struct allotment allotment;
+    struct site_quota quota;
     struct object **objects; /* in RAM, in no order */
     size_t object_count;
     size_t object_capacity;
-    size_t strays;       /* objects still in the partition that the shelf has left */
-    size_t stray_cursor; /* the objects from here on are not strays */
+    size_t unmigrated;       /* objects still in the partition that the shelf has left */
+    size_t migration_cursor; /* the objects from here on are not strays */
     uint64_t evictions;
     uint64_t chosen_bytes; /* victims picked in the round of evictions `chosen_in` */
     uint64_t chosen_in;
-    LIST_ENTRY(shelf) link;
+    LIST_ENTRY(site_cache) link;
 
     atomic_uint references; /* written by disk hits and holds, so away from what hits read */
     atomic_uint_fast64_t purges;
@@ -50,29 +50,29 @@ struct shelf {
 
 struct store {
     struct index *index;
-    struct state *state;
+    struct state_dir *state_dir;
     struct disk *disk; /* or NULL */
     struct housekeeper *housekeeper;
     struct partition pool;
 
     /* Guards the policies and every change to the index. Hits never take it. */
     pthread_mutex_t lock;
-    LIST_HEAD(, shelf) shelves; /* only the housekeeper takes one out */
-    uint64_t shelves_created;
-    bool pool_is_guarded; /* some of its residents are not for everybody to evict */
-    uint64_t round;       /* of evictions */
+    LIST_HEAD(, site_cache) caches; /* only the housekeeper takes one out */
+    uint64_t caches_created;
+    bool pool_has_protected; /* some of its residents are not for everybody to evict */
+    uint64_t round;          /* of evictions */
     size_t round_victims;
     uint64_t draws;
     enum evict_policy policy;
     uint32_t recent_removals[RECENT_REMOVALS]; /* to tell purged from evicted, by usage key */
 };
 
-void shelf_destroy(struct shelf *shelf);
+void site_cache_destroy(struct site_cache *cache);
 
-/* One batch of shelf_each, from a `*cursor` that starts as SIZE_MAX. Returns whether there is more.
- * With no `visit`, it only applies the purges. */
-bool shelf_walk(struct shelf *shelf, size_t *cursor,
-                bool (*visit)(void *context, struct object *object), void *context);
+/* One batch of site_cache_for_each, from a `*cursor` that starts as SIZE_MAX. Returns whether there
+ * is more. With no `visit`, it only applies the purges. */
+bool site_cache_walk(struct site_cache *cache, size_t *cursor,
+                     bool (*visit)(void *context, struct object *object), void *context);
 
 /* The first shelf, or the one after. For the housekeeper, or while it is not yet working. */
-struct shelf *store_next_shelf(struct store *store, struct shelf *shelf);
+struct site_cache *store_next_site_cache(struct store *store, struct site_cache *cache);

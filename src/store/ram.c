@@ -12,84 +12,84 @@
 /* From this size on, it pays to look at every site before starting to evict. */
 #define LARGE_OBJECT (256 * KIB)
 
-static enum residence residence_at_home(const struct shelf *shelf)
+static enum ram_state resident_state_for(const struct site_cache *cache)
 {
-    return shelf->allotment.pooled ? RESIDENCE_POOL : RESIDENCE_OWN;
+    return cache->quota.pooled ? RAM_POOL_RESIDENT : RAM_OWN_RESIDENT;
 }
 
-struct evict *ram_policy_of(const struct object *object)
+struct evict *partition_policy_of(const struct object *object)
 {
-    uint8_t residence = atomic_load_explicit(&object->residence, memory_order_acquire);
-    if (residence == RESIDENCE_NONE)
+    uint8_t ram_state = atomic_load_explicit(&object->ram_state, memory_order_acquire);
+    if (ram_state == RAM_ABSENT)
         return NULL;
-    bool pooled = residence == RESIDENCE_POOL || residence == RESIDENCE_POOL_CANDIDATE;
-    return pooled ? object->shelf->store->pool.evict : object->shelf->own.evict;
+    bool pooled = ram_state == RAM_POOL_RESIDENT || ram_state == RAM_POOL_CANDIDATE;
+    return pooled ? object->cache->store->pool.evict : object->cache->own.evict;
 }
 
-uint64_t ram_partition_bytes(const struct partition *partition)
+uint64_t partition_bytes(const struct partition *partition)
 {
     return partition->charged + (partition->evict ? evict_footprint(partition->evict) : 0);
 }
 
 static uint32_t *removal_slot(const struct object *object)
 {
-    return &object->shelf->store->recent_removals[object_hash(object) % RECENT_REMOVALS];
+    return &object->cache->store->recent_removals[object_hash(object) % RECENT_REMOVALS];
 }
 
-bool ram_was_removed(const struct object *object)
+bool partition_was_removed(const struct object *object)
 {
     return *removal_slot(object) == object_hash(object);
 }
 
 /* The shelf's list of objects. */
 
-static bool resize_list(struct shelf *shelf, size_t capacity)
+static bool resize_list(struct site_cache *cache, size_t capacity)
 {
-    struct object **objects = reallocarray(shelf->objects, capacity, sizeof(struct object *));
+    struct object **objects = reallocarray(cache->objects, capacity, sizeof(struct object *));
     if (!objects)
         return false;
-    shelf->objects = objects;
-    shelf->object_capacity = capacity;
+    cache->objects = objects;
+    cache->object_capacity = capacity;
     return true;
 }
 
 static void list(struct object *object)
 {
-    struct shelf *shelf = object->shelf;
-    object->slot = (uint32_t)shelf->object_count;
-    shelf->objects[shelf->object_count++] = object;
+    struct site_cache *cache = object->cache;
+    object->slot = (uint32_t)cache->object_count;
+    cache->objects[cache->object_count++] = object;
 }
 
 /* The last takes its place, so a walk from the end misses nobody. */
 static void unlist(struct object *object)
 {
-    struct shelf *shelf = object->shelf;
-    struct object *last = shelf->objects[--shelf->object_count];
-    shelf->objects[object->slot] = last;
+    struct site_cache *cache = object->cache;
+    struct object *last = cache->objects[--cache->object_count];
+    cache->objects[object->slot] = last;
     last->slot = object->slot;
-    if (shelf->object_count > 16 && shelf->object_count < shelf->object_capacity / 2)
-        resize_list(shelf, shelf->object_count + shelf->object_count / 4);
+    if (cache->object_count > 16 && cache->object_count < cache->object_capacity / 2)
+        resize_list(cache, cache->object_count + cache->object_count / 4);
 }
 
 static void let_go(struct object *object)
 {
-    object->shelf->strays -= object->residence != residence_at_home(object->shelf);
-    object->residence = RESIDENCE_NONE;
+    object->cache->unmigrated -= object->ram_state != resident_state_for(object->cache);
+    object->ram_state = RAM_ABSENT;
     object_release(object);
 }
 
 /* For a resident that its policy has given up. */
 static void drop(struct object *object)
 {
-    index_swap(object->shelf->store->index, object, NULL);
+    index_swap(object->cache->store->index, object, NULL);
     unlist(object);
     let_go(object);
 }
 
-void ram_remove(struct object *resident)
+void partition_remove(struct object *resident)
 {
     *removal_slot(resident) = object_hash(resident);
-    evict_remove(ram_policy_of(resident), &resident->usage);
+    evict_remove(partition_policy_of(resident), &resident->usage);
     drop(resident);
 }
 
@@ -102,51 +102,51 @@ static struct object *owner_of(const struct evict_entry *entry)
 
 static void drop_victim(struct evict_entry *victim, void *context UNUSED)
 {
-    owner_of(victim)->shelf->evictions++;
-    owner_of(victim)->shelf->store->round_victims++;
+    owner_of(victim)->cache->evictions++;
+    owner_of(victim)->cache->store->round_victims++;
     drop(owner_of(victim));
 }
 
-static bool is_own(const struct evict_entry *resident, void *shelf)
+static bool is_own(const struct evict_entry *resident, void *cache)
 {
-    return owner_of(resident)->shelf == shelf;
+    return owner_of(resident)->cache == cache;
 }
 
 static struct evict_entry *draw_own(void *context)
 {
-    struct shelf *shelf = context;
-    if (shelf->object_count == 0)
+    struct site_cache *cache = context;
+    if (cache->object_count == 0)
         return NULL;
-    uint64_t number = hash_extend(++shelf->store->draws, SPAN(""));
-    struct object *object = shelf->objects[number % shelf->object_count];
-    return object->residence == RESIDENCE_POOL ? &object->usage : NULL;
+    uint64_t number = hash_extend(++cache->store->draws, SPAN(""));
+    struct object *object = cache->objects[number % cache->object_count];
+    return object->ram_state == RAM_POOL_RESIDENT ? &object->usage : NULL;
 }
 
-static uint64_t *chosen_bytes(struct shelf *shelf)
+static uint64_t *chosen_bytes(struct site_cache *cache)
 {
-    if (shelf->chosen_in != shelf->store->round)
-        shelf->chosen_bytes = 0;
-    shelf->chosen_in = shelf->store->round;
-    return &shelf->chosen_bytes;
+    if (cache->chosen_in != cache->store->round)
+        cache->chosen_bytes = 0;
+    cache->chosen_in = cache->store->round;
+    return &cache->chosen_bytes;
 }
 
 static bool is_above_minimum(const struct evict_entry *resident, void *context UNUSED)
 {
-    struct shelf *shelf = owner_of(resident)->shelf;
-    if (!shelf->allotment.pooled) /* it is on its way to a static share */
+    struct site_cache *cache = owner_of(resident)->cache;
+    if (!cache->quota.pooled) /* it is on its way to a static share */
         return false;
-    return shelf->allotment.minimum == 0 ||
-           shelf->account.used >= shelf->allotment.minimum + *chosen_bytes(shelf) + resident->size;
+    return cache->quota.minimum == 0 ||
+           cache->account.used >= cache->quota.minimum + *chosen_bytes(cache) + resident->size;
 }
 
-static bool is_own_or_above_minimum(const struct evict_entry *resident, void *shelf)
+static bool is_own_or_above_minimum(const struct evict_entry *resident, void *cache)
 {
-    return is_own(resident, shelf) || is_above_minimum(resident, NULL);
+    return is_own(resident, cache) || is_above_minimum(resident, NULL);
 }
 
 static void count_chosen(const struct evict_entry *victim, void *context UNUSED)
 {
-    *chosen_bytes(owner_of(victim)->shelf) += victim->size;
+    *chosen_bytes(owner_of(victim)->cache) += victim->size;
 }
 
 static const struct evict_filter own_objects = {.allows = is_own, .draw = draw_own};
@@ -154,25 +154,25 @@ static const struct evict_filter spare_objects = {is_above_minimum, count_chosen
 static const struct evict_filter own_or_spare_objects = {is_own_or_above_minimum, count_chosen,
                                                          NULL};
 
-static bool evict_for(struct shelf *shelf, const struct evict_filter *filter,
-                      struct evict_entry *contender, uint64_t bytes)
+static bool evict_for(struct site_cache *cache, const struct evict_filter *filter,
+                      struct evict_entry *candidate, uint64_t bytes)
 {
-    shelf->store->round++;
-    shelf->store->round_victims = 0;
-    return evict_make_some_room(ram_home(shelf)->evict, contender, bytes, filter, drop_victim,
-                                shelf);
+    cache->store->round++;
+    cache->store->round_victims = 0;
+    return evict_make_some_room(partition_of(cache)->evict, candidate, bytes, filter, drop_victim,
+                                cache);
 }
 
-static bool evict_from_home(struct shelf *shelf, struct evict_entry *contender, uint64_t excess,
-                            uint64_t incoming)
+static bool evict_from_home(struct site_cache *cache, struct evict_entry *candidate,
+                            uint64_t excess, uint64_t incoming)
 {
-    if (!shelf->allotment.pooled || !shelf->store->pool_is_guarded)
-        return evict_for(shelf, NULL, contender, excess);
+    if (!cache->quota.pooled || !cache->store->pool_has_protected)
+        return evict_for(cache, NULL, candidate, excess);
     /* Within its minimum a site takes back what it had lent, whatever that is worth. */
-    if (shelf->account.used + incoming <= shelf->allotment.minimum &&
-        evict_for(shelf, &spare_objects, NULL, excess))
+    if (cache->account.used + incoming <= cache->quota.minimum &&
+        evict_for(cache, &spare_objects, NULL, excess))
         return true;
-    return evict_for(shelf, &own_or_spare_objects, contender, excess);
+    return evict_for(cache, &own_or_spare_objects, candidate, excess);
 }
 
 static uint64_t goal(uint64_t used, uint64_t limit)
@@ -182,150 +182,149 @@ static uint64_t goal(uint64_t used, uint64_t limit)
 
 /* The loops are needed because a victim that is still being sent frees nothing yet, and because a
  * round evicts one batch at most. Unless `thorough`, a full batch ends each. */
-static enum room make_room(struct shelf *shelf, struct object *contender, uint64_t bytes,
+static enum room make_room(struct site_cache *cache, struct object *candidate, uint64_t bytes,
                            bool thorough)
 {
-    struct partition *home = ram_home(shelf);
-    if (!shelf->open || bytes > shelf->allotment.limit)
+    struct partition *home = partition_of(cache);
+    if (!cache->open || bytes > cache->quota.limit)
         return ROOM_REFUSED;
     struct evict_entry *entry =
-        contender && ram_policy_of(contender) == home->evict ? &contender->usage : NULL;
+        candidate && partition_policy_of(candidate) == home->evict ? &candidate->usage : NULL;
     enum room room = ROOM_MADE;
 
-    bool capped = shelf->allotment.pooled && shelf->allotment.limit < home->limit;
-    uint64_t limit = goal(shelf->account.used, shelf->allotment.limit);
+    bool capped = cache->quota.pooled && cache->quota.limit < home->limit;
+    uint64_t limit = goal(cache->account.used, cache->quota.limit);
     for (uint64_t needed;
-         capped && room == ROOM_MADE && (needed = shelf->account.used + bytes) > limit;) {
-        if (!evict_for(shelf, &own_objects, entry, needed - limit))
+         capped && room == ROOM_MADE && (needed = cache->account.used + bytes) > limit;) {
+        if (!evict_for(cache, &own_objects, entry, needed - limit))
             return ROOM_REFUSED;
-        if (!thorough && shelf->store->round_victims == EVICT_BATCH) {
+        if (!thorough && cache->store->round_victims == EVICT_BATCH) {
             room = ROOM_PROMISED;
             bytes -= MIN(bytes, needed - limit); /* its own objects will make that much */
         }
     }
-    limit = goal(ram_partition_bytes(home), home->limit);
-    for (uint64_t needed; (needed = ram_partition_bytes(home) + bytes) > limit;) {
-        if (!evict_from_home(shelf, entry, needed - limit, bytes))
+    limit = goal(partition_bytes(home), home->limit);
+    for (uint64_t needed; (needed = partition_bytes(home) + bytes) > limit;) {
+        if (!evict_from_home(cache, entry, needed - limit, bytes))
             return ROOM_REFUSED;
-        if (!thorough && shelf->store->round_victims == EVICT_BATCH)
+        if (!thorough && cache->store->round_victims == EVICT_BATCH)
             return ROOM_PROMISED;
     }
     return room;
 }
 
-bool ram_make_room(struct shelf *shelf, struct object *contender, uint64_t bytes)
+bool partition_make_room(struct site_cache *cache, struct object *candidate, uint64_t bytes)
 {
-    return make_room(shelf, contender, bytes, true) == ROOM_MADE;
+    return make_room(cache, candidate, bytes, true) == ROOM_MADE;
 }
 
 /* What the other sites of the pool hold within their minimums. */
-static uint64_t guarded_from(const struct shelf *shelf)
+static uint64_t guarded_from(const struct site_cache *cache)
 {
     uint64_t bytes = 0;
-    struct shelf *other;
-    LIST_FOREACH (other, &shelf->store->shelves, link) {
-        if (other != shelf && other->open)
-            bytes += MIN(other->account.used, other->allotment.minimum);
+    struct site_cache *other;
+    LIST_FOREACH (other, &cache->store->caches, link) {
+        if (other != cache && other->open)
+            bytes += MIN(other->account.used, other->quota.minimum);
     }
     return bytes;
 }
 
-enum room ram_begin_room(struct shelf *shelf, struct object *contender, uint64_t bytes)
+enum room partition_begin_room(struct site_cache *cache, struct object *candidate, uint64_t bytes)
 {
-    struct store *store = shelf->store;
-    if (bytes >= LARGE_OBJECT && shelf->allotment.pooled && store->pool_is_guarded &&
-        bytes + guarded_from(shelf) > store->pool.limit)
+    struct store *store = cache->store;
+    if (bytes >= LARGE_OBJECT && cache->quota.pooled && store->pool_has_protected &&
+        bytes + guarded_from(cache) > store->pool.limit)
         return ROOM_REFUSED;
-    return make_room(shelf, contender, bytes, false);
+    return make_room(cache, candidate, bytes, false);
 }
 
 /* Admission. */
 
-bool ram_has_room(struct shelf *shelf, uint64_t bytes)
+bool partition_has_room(struct site_cache *cache, uint64_t bytes)
 {
-    struct partition *home = ram_home(shelf);
-    return shelf->open && shelf->account.used + bytes <= shelf->allotment.limit &&
-           ram_partition_bytes(home) + bytes <= home->limit;
+    struct partition *home = partition_of(cache);
+    return cache->open && cache->account.used + bytes <= cache->quota.limit &&
+           partition_bytes(home) + bytes <= home->limit;
 }
 
-void ram_nominate(struct object *object, double frequency)
+void partition_add_candidate(struct object *object, double frequency)
 {
-    struct shelf *shelf = object->shelf;
-    if (!ram_home(shelf)->evict)
+    struct site_cache *cache = object->cache;
+    if (!partition_of(cache)->evict)
         return;
     object->usage.size = MAX(object->usage.size, object_footprint(object));
     if (frequency > 0)
-        evict_seed(ram_home(shelf)->evict, &object->usage, frequency);
+        evict_seed(partition_of(cache)->evict, &object->usage, frequency);
     else
-        evict_miss(ram_home(shelf)->evict, &object->usage);
-    object->residence =
-        shelf->allotment.pooled ? RESIDENCE_POOL_CANDIDATE : RESIDENCE_OWN_CANDIDATE;
+        evict_miss(partition_of(cache)->evict, &object->usage);
+    object->ram_state = cache->quota.pooled ? RAM_POOL_CANDIDATE : RAM_OWN_CANDIDATE;
 }
 
-void ram_refuse(struct object *candidate)
+void partition_reject(struct object *candidate)
 {
-    if (candidate->residence != RESIDENCE_NONE)
-        evict_refuse(ram_policy_of(candidate), &candidate->usage);
-    candidate->residence = RESIDENCE_NONE;
+    if (candidate->ram_state != RAM_ABSENT)
+        evict_refuse(partition_policy_of(candidate), &candidate->usage);
+    candidate->ram_state = RAM_ABSENT;
 }
 
-bool ram_remembers(const struct object *object)
+bool partition_remembers(const struct object *object)
 {
-    struct evict *evict = ram_home(object->shelf)->evict;
+    struct evict *evict = partition_of(object->cache)->evict;
     return evict && evict_remembers(evict, object->usage.key);
 }
 
-static void replace(struct object *rival, struct object *object)
+static void replace(struct object *existing, struct object *object)
 {
-    struct shelf *shelf = object->shelf;
-    evict_replace(ram_policy_of(rival), &rival->usage, &object->usage);
-    object->residence = rival->residence;
-    object->slot = rival->slot;
-    shelf->objects[object->slot] = object;
-    shelf->strays += object->residence != residence_at_home(shelf);
-    index_swap(shelf->store->index, rival, object);
-    let_go(rival);
+    struct site_cache *cache = object->cache;
+    evict_replace(partition_policy_of(existing), &existing->usage, &object->usage);
+    object->ram_state = existing->ram_state;
+    object->slot = existing->slot;
+    cache->objects[object->slot] = object;
+    cache->unmigrated += object->ram_state != resident_state_for(cache);
+    index_swap(cache->store->index, existing, object);
+    let_go(existing);
 }
 
 static void keep(struct object *object)
 {
     object_retain(object)->charged = true;
-    account_charge(&object->shelf->account, object_footprint(object));
+    account_charge(&object->cache->account, object_footprint(object));
 }
 
 /* Evicts the least used variant of a key that has as many as it may. */
 static void make_room_for_variant(const struct object *newcomer)
 {
     struct object *variants[VARIANT_LIMIT];
-    if (index_variants(newcomer->shelf->store->index, newcomer, variants) < VARIANT_LIMIT)
+    if (index_variants(newcomer->cache->store->index, newcomer, variants) < VARIANT_LIMIT)
         return;
     struct object *victim = NULL;
     double least = 0;
     for (size_t i = 0; i < VARIANT_LIMIT; i++) {
-        double use = evict_recent_use(ram_policy_of(variants[i]), &variants[i]->usage);
+        double use = evict_recent_use(partition_policy_of(variants[i]), &variants[i]->usage);
         if (!victim || use <= least) {
             victim = variants[i];
             least = use;
         }
     }
-    evict_remove(ram_policy_of(victim), &victim->usage);
+    evict_remove(partition_policy_of(victim), &victim->usage);
     drop(victim);
 }
 
 static bool add(struct object *object)
 {
-    struct shelf *shelf = object->shelf;
-    struct evict *evict = ram_home(shelf)->evict;
+    struct site_cache *cache = object->cache;
+    struct evict *evict = partition_of(cache)->evict;
     make_room_for_variant(object);
-    if (ram_policy_of(object) != evict) /* the shelf has moved since it was nominated */
-        ram_nominate(object, 0);
-    if (!evict || (shelf->object_count == shelf->object_capacity &&
-                   !resize_list(shelf, shelf->object_count + shelf->object_count / 4 + 4)))
+    if (partition_policy_of(object) != evict) /* the shelf has moved since it was nominated */
+        partition_add_candidate(object, 0);
+    if (!evict || (cache->object_count == cache->object_capacity &&
+                   !resize_list(cache, cache->object_count + cache->object_count / 4 + 4)))
         return false;
     if (!evict_insert(evict, &object->usage))
         return false;
-    object->residence = residence_at_home(shelf);
-    if (!index_swap(shelf->store->index, NULL, object)) {
+    object->ram_state = resident_state_for(cache);
+    if (!index_swap(cache->store->index, NULL, object)) {
         evict_remove(evict, &object->usage);
         return false;
     }
@@ -334,38 +333,38 @@ static bool add(struct object *object)
 }
 
 /* The resident that `object` takes over from, or NULL. */
-static struct object *clear_place(struct object *rival, struct object *predecessor)
+static struct object *clear_place(struct object *existing, struct object *replaced)
 {
-    if (!ram_holds(predecessor) || predecessor == rival)
-        return rival;
-    if (rival)
-        ram_remove(rival);
-    return predecessor;
+    if (!is_resident(replaced) || replaced == existing)
+        return existing;
+    if (existing)
+        partition_remove(existing);
+    return replaced;
 }
 
-void ram_insert(struct object *object, struct object *predecessor)
+void partition_insert(struct object *object, struct object *replaced)
 {
-    struct shelf *shelf = object->shelf;
-    struct object *rival = index_rival(shelf->store->index, object);
+    struct site_cache *cache = object->cache;
+    struct object *existing = index_same_variant(cache->store->index, object);
     /* A slow fetch must not undo a later one. */
-    bool outdated = rival && rival != predecessor &&
-                    edition_is_later(object_edition(rival), object_edition(object));
-    if (outdated || !shelf->open) {
-        object->residence = RESIDENCE_NONE;
+    bool outdated = existing && existing != replaced &&
+                    object_version_is_later(object_version(existing), object_version(object));
+    if (outdated || !cache->open) {
+        object->ram_state = RAM_ABSENT;
         return;
     }
-    rival = clear_place(rival, predecessor);
+    existing = clear_place(existing, replaced);
     object->usage.size = object_footprint(object) + (object->body ? body_charge(object->body) : 0);
-    if (rival) {
-        replace(rival, object);
+    if (existing) {
+        replace(existing, object);
     } else if (!add(object)) {
-        object->residence = RESIDENCE_NONE;
+        object->ram_state = RAM_ABSENT;
         return;
     }
-    if (ram_was_removed(object))
+    if (partition_was_removed(object))
         *removal_slot(object) = 0;
     keep(object);
-    ram_make_room(shelf, NULL, 0);
+    partition_make_room(cache, NULL, 0);
 }
 
 /* Compaction. */
@@ -373,7 +372,7 @@ void ram_insert(struct object *object, struct object *predecessor)
 static bool is_movable(const void *item, void *store)
 {
     const struct object *object = item;
-    return ram_holds(object) && object->shelf->store == store && object->references == 1;
+    return is_resident(object) && object->cache->store == store && object->references == 1;
 }
 
 static void move(void *item)
@@ -390,32 +389,32 @@ static void move(void *item)
 
 void ram_unlock(struct store *store)
 {
-    slabs_compact(&(struct slab_mover){is_movable, move, store});
+    slabs_defragment(&(struct slab_mover){is_movable, move, store});
     pthread_mutex_unlock(&store->lock);
 }
 
 /* Changes of allotment. */
 
-void ram_allot(struct shelf *shelf, struct allotment allotment)
+void partition_set_quota(struct site_cache *cache, struct site_quota quota)
 {
     /* Without the memory for a policy, the shelf stores nothing. */
-    if (!allotment.pooled && !shelf->own.evict)
-        shelf->own.evict = evict_create(shelf->store->policy, random_number());
-    if (allotment.pooled != shelf->allotment.pooled) {
-        shelf->strays = shelf->object_count - shelf->strays;
-        shelf->stray_cursor = shelf->object_count;
+    if (!quota.pooled && !cache->own.evict)
+        cache->own.evict = evict_create(cache->store->policy, random_number());
+    if (quota.pooled != cache->quota.pooled) {
+        cache->unmigrated = cache->object_count - cache->unmigrated;
+        cache->migration_cursor = cache->object_count;
     }
-    shelf->allotment = allotment;
-    shelf->own.limit = allotment.pooled ? 0 : allotment.limit;
-    account_move(&shelf->account, &ram_home(shelf)->charged);
-    shelf->open = shelf->open && ram_home(shelf)->evict;
+    cache->quota = quota;
+    cache->own.limit = quota.pooled ? 0 : quota.limit;
+    account_move(&cache->account, &partition_of(cache)->charged);
+    cache->open = cache->open && partition_of(cache)->evict;
 }
 
 static void bring_home(struct object *object)
 {
-    struct shelf *shelf = object->shelf;
-    struct evict *from = ram_policy_of(object);
-    struct evict *to = ram_home(shelf)->evict;
+    struct site_cache *cache = object->cache;
+    struct evict *from = partition_policy_of(object);
+    struct evict *to = partition_of(cache)->evict;
     double requests = evict_frequency(from, &object->usage);
     evict_remove(from, &object->usage);
     evict_seed(to, &object->usage, requests);
@@ -423,31 +422,31 @@ static void bring_home(struct object *object)
         drop(object);
         return;
     }
-    object->residence = residence_at_home(shelf);
-    shelf->strays--;
+    object->ram_state = resident_state_for(cache);
+    cache->unmigrated--;
 }
 
-bool ram_move_strays(struct shelf *shelf)
+bool partition_migrate(struct site_cache *cache)
 {
-    if (!shelf->open || shelf->strays == 0)
+    if (!cache->open || cache->unmigrated == 0)
         return false;
-    shelf->stray_cursor = MIN(shelf->stray_cursor, shelf->object_count);
-    for (int i = 0; i < MOVES_PER_CALL && shelf->stray_cursor > 0; i++) {
-        struct object *object = shelf->objects[--shelf->stray_cursor];
-        if (object->residence != residence_at_home(shelf))
+    cache->migration_cursor = MIN(cache->migration_cursor, cache->object_count);
+    for (int i = 0; i < MOVES_PER_CALL && cache->migration_cursor > 0; i++) {
+        struct object *object = cache->objects[--cache->migration_cursor];
+        if (object->ram_state != resident_state_for(cache))
             bring_home(object);
     }
     return true;
 }
 
-bool ram_shrink(struct shelf *shelf)
+bool partition_shrink(struct site_cache *cache)
 {
-    if (shelf->open) {
-        uint64_t round = shelf->store->round;
-        return ram_make_room(shelf, NULL, 0) && shelf->store->round != round;
+    if (cache->open) {
+        uint64_t round = cache->store->round;
+        return partition_make_room(cache, NULL, 0) && cache->store->round != round;
     }
-    bool any = shelf->object_count > 0;
-    for (int i = 0; i < MOVES_PER_CALL && shelf->object_count > 0; i++)
-        ram_remove(shelf->objects[shelf->object_count - 1]);
+    bool any = cache->object_count > 0;
+    for (int i = 0; i < MOVES_PER_CALL && cache->object_count > 0; i++)
+        partition_remove(cache->objects[cache->object_count - 1]);
     return any;
 }

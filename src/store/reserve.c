@@ -15,13 +15,13 @@
 /* For a moment, on a file system that cannot make a file without a name. */
 #define TEMPORARY_NAME "reserve"
 
-uint64_t reserve_size_for(const struct statvfs *file_system)
+uint64_t space_reserve_size_for(const struct statvfs *file_system)
 {
     uint64_t total = (uint64_t)file_system->f_blocks * file_system->f_frsize;
     return MIN(total / SHARE, LARGEST_SIZE);
 }
 
-uint64_t space_beyond(const struct statvfs *file_system, uint64_t margin)
+uint64_t free_space_beyond(const struct statvfs *file_system, uint64_t margin)
 {
     uint64_t available = (uint64_t)file_system->f_bavail * file_system->f_frsize;
     return available - MIN(available, margin);
@@ -35,24 +35,24 @@ static int create_file(int folder_fd)
     return fd;
 }
 
-int reserve_open(struct reserve *reserve, int folder_fd)
+int space_reserve_open(struct space_reserve *reserve, int folder_fd)
 {
     struct statvfs file_system;
-    *reserve = (struct reserve){.lock = PTHREAD_MUTEX_INITIALIZER, .fd = -1};
+    *reserve = (struct space_reserve){.lock = PTHREAD_MUTEX_INITIALIZER, .fd = -1};
     if (fstatvfs(folder_fd, &file_system) != 0 || (reserve->fd = create_file(folder_fd)) < 0)
         return errno;
-    reserve->full_size = reserve_size_for(&file_system);
-    reserve_refill(reserve);
+    reserve->full_size = space_reserve_size_for(&file_system);
+    space_reserve_refill(reserve);
     return 0;
 }
 
-void reserve_close(struct reserve *reserve)
+void space_reserve_close(struct space_reserve *reserve)
 {
     if (reserve->fd >= 0)
         close(reserve->fd);
 }
 
-bool reserve_release(struct reserve *reserve, uint64_t bytes)
+bool space_reserve_release(struct space_reserve *reserve, uint64_t bytes)
 {
     pthread_mutex_lock(&reserve->lock);
     uint64_t size = reserve->size - MIN(reserve->size, bytes);
@@ -63,13 +63,13 @@ bool reserve_release(struct reserve *reserve, uint64_t bytes)
     return released;
 }
 
-void reserve_refill(struct reserve *reserve)
+void space_reserve_refill(struct space_reserve *reserve)
 {
     struct statvfs file_system;
     pthread_mutex_lock(&reserve->lock);
     if (reserve->size < reserve->full_size && fstatvfs(reserve->fd, &file_system) == 0) {
         uint64_t more =
-            MIN(reserve->full_size - reserve->size, space_beyond(&file_system, LEFT_FREE));
+            MIN(reserve->full_size - reserve->size, free_space_beyond(&file_system, LEFT_FREE));
         if (more > 0 && posix_fallocate(reserve->fd, (off_t)reserve->size, (off_t)more) == 0)
             reserve->size += more;
     }

@@ -8,7 +8,7 @@
 #include <stdint.h>
 #include <sys/statvfs.h>
 
-struct reserve {
+struct space_reserve {
     pthread_mutex_t lock;
     int fd; /* -1 if there is no file */
     uint64_t size;
@@ -16,17 +16,17 @@ struct reserve {
 };
 
 /* How much is held back on a file system. */
-uint64_t reserve_size_for(const struct statvfs *file_system);
+uint64_t space_reserve_size_for(const struct statvfs *file_system);
 
 /* How much can be written while `margin` stays free. */
-uint64_t space_beyond(const struct statvfs *file_system, uint64_t margin);
+uint64_t free_space_beyond(const struct statvfs *file_system, uint64_t margin);
 
 /* Takes as much as is free. Returns 0 or an errno, after which the reserve just stays empty. */
-int reserve_open(struct reserve *reserve, int folder_fd);
-void reserve_close(struct reserve *reserve);
+int space_reserve_open(struct space_reserve *reserve, int folder_fd);
+void space_reserve_close(struct space_reserve *reserve);
 
 /* Frees `bytes`, or else all that is left. False if it was empty. */
-bool reserve_release(struct reserve *reserve, uint64_t bytes);
+bool space_reserve_release(struct space_reserve *reserve, uint64_t bytes);
 
 /* Takes back what has been released, as far as that is free. */
-void reserve_refill(struct reserve *reserve);
+void space_reserve_refill(struct space_reserve *reserve);

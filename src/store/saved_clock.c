@@ -28,7 +28,7 @@ static int64_t in_seconds(int64_t step)
 static void read_boot(struct saved_clock *clock)
 {
     struct buffer text = {0};
-    if (state_load("/proc/sys/kernel/random", "boot_id", &text) == 0) {
+    if (state_dir_load("/proc/sys/kernel/random", "boot_id", &text) == 0) {
         struct span rest = buffer_span(&text);
         struct span line = span_cut(&rest, '\n');
         snprintf(clock->boot, sizeof clock->boot, "%.*s", SPAN_ARGS(line));
@@ -63,17 +63,17 @@ static bool resume(struct saved_clock *clock, struct span text)
     return sound;
 }
 
-void saved_clock_load(struct saved_clock *clock, struct state *state)
+void saved_clock_load(struct saved_clock *clock, struct state_dir *state_dir)
 {
-    *clock = (struct saved_clock){.state = state};
-    if (state) {
+    *clock = (struct saved_clock){.state_dir = state_dir};
+    if (state_dir) {
         read_boot(clock);
         struct buffer text = {0};
-        int error = state_load(state_folder(state), FILE_NAME, &text);
+        int error = state_dir_load(state_dir_path(state_dir), FILE_NAME, &text);
         clock->was_loaded = error == 0 && resume(clock, buffer_span(&text));
         if (!clock->was_loaded && error != ENOENT)
             log_line("cannot read %s/" FILE_NAME ", so ages are taken from the system's clock: %s",
-                     state_folder(state), error != 0 ? strerror(error) : "it is damaged");
+                     state_dir_path(state_dir), error != 0 ? strerror(error) : "it is damaged");
         buffer_free(&text);
     }
     clock->lead = measure_lead();
@@ -98,11 +98,12 @@ static void save(struct saved_clock *clock)
     struct buffer text = {0};
     json_append(&text, file, 0);
     json_decref(file);
-    int error = text.failed ? ENOMEM : state_save(clock->state, FILE_NAME, buffer_span(&text));
+    int error =
+        text.failed ? ENOMEM : state_dir_save(clock->state_dir, FILE_NAME, buffer_span(&text));
     buffer_free(&text);
     if (error != 0 && clock->retry_due == 0)
         log_line("cannot save %s/" FILE_NAME ", so ages may be wrong after a restart: %s",
-                 state_folder(clock->state), strerror(error));
+                 state_dir_path(clock->state_dir), strerror(error));
     clock->is_saved = error == 0;
     clock->retry_due = error == 0 ? 0 : clock_steady() + RETRY_DELAY;
 }
@@ -131,6 +132,6 @@ void saved_clock_update(struct saved_clock *clock)
     int64_t step = clock->lead - measure_lead();
     if (llabs(step) >= SMALLEST_STEP)
         note_step(clock, step);
-    if (clock->state && !clock->is_saved && clock_steady() >= clock->retry_due)
+    if (clock->state_dir && !clock->is_saved && clock_steady() >= clock->retry_due)
         save(clock);
 }

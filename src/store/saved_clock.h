@@ -8,8 +8,8 @@
 #include "store/state.h"
 
 struct saved_clock {
-    struct state *state; /* NULL if no object outlasts the run */
-    char boot[40];       /* the kernel's name for this boot; empty if it does not tell */
+    struct state_dir *state_dir; /* NULL if no object outlasts the run */
+    char boot[40];               /* the kernel's name for this boot; empty if it does not tell */
     int64_t lead;        /* microseconds by which clock_cache was last ahead of the wall clock */
     int64_t loaded_lead; /* the same, as the file had it */
     bool was_loaded;
@@ -19,7 +19,7 @@ struct saved_clock {
 };
 
 /* Sets clock_cache, so it must come before the first stamp. */
-void saved_clock_load(struct saved_clock *clock, struct state *state);
+void saved_clock_load(struct saved_clock *clock, struct state_dir *state_dir);
 
 /* Once the earlier run's stamps have been witnessed. False if they were ahead of the loaded clock,
  * since there is then no telling how long the server was stopped. */

@@ -7,99 +7,103 @@
 #define WALK_BATCH 128
 #define MOST_PURGE_BYTES (256 * MIB)
 
-static void lock(const struct shelf *shelf)
+static void lock(const struct site_cache *cache)
 {
-    pthread_mutex_lock(&shelf->store->lock);
+    pthread_mutex_lock(&cache->store->lock);
 }
 
-static void unlock(const struct shelf *shelf)
+static void unlock(const struct site_cache *cache)
 {
-    ram_unlock(shelf->store);
+    ram_unlock(cache->store);
 }
 
-bool shelf_purge(struct shelf *shelf, const struct purge *purge)
+bool site_cache_purge(struct site_cache *cache, const struct purge *purge)
 {
-    shelf->purges += purge->kind != PURGE_DOUBT;
-    return housekeeper_enter_purge(shelf->store->housekeeper, shelf, purge);
+    cache->purges += purge->kind != PURGE_REVALIDATE;
+    return housekeeper_enter_purge(cache->store->housekeeper, cache, purge);
 }
 
-bool shelf_is_swamped(const struct shelf *shelf)
+bool site_cache_purge_backlog_full(const struct site_cache *cache)
 {
-    return shelf->ledger.bytes >= MOST_PURGE_BYTES;
+    return cache->purge_list.bytes >= MOST_PURGE_BYTES;
 }
 
-struct verdict shelf_judge(struct object *object)
+struct purge_verdict object_check_purges(struct object *object)
 {
-    struct ledger *ledger = &object->shelf->ledger;
-    int64_t begun = object->begun;
-    if (begun >= ledger->latest)
-        return (struct verdict){.as_of = begun};
+    struct purge_list *purge_list = &object->cache->purge_list;
+    int64_t fetch_stamp = object->fetch_stamp;
+    if (fetch_stamp >= purge_list->latest)
+        return (struct purge_verdict){.as_of = fetch_stamp};
     struct fields fields = object_fields(object);
-    struct verdict verdict = ledger_judge(ledger, object_key(object), &fields, begun);
-    verdict.purged |= begun < ledger->floor; /* read last: a record may retire meanwhile */
-    if (verdict_is_clear(verdict))
-        atomic_compare_exchange_strong(&object->begun, &begun, verdict.as_of);
+    struct purge_verdict verdict =
+        purge_list_check(purge_list, object_key(object), &fields, fetch_stamp);
+    verdict.purged |=
+        fetch_stamp < purge_list->floor; /* read last: a record may retire meanwhile */
+    if (purge_verdict_is_clear(verdict))
+        atomic_compare_exchange_strong(&object->fetch_stamp, &fetch_stamp, verdict.as_of);
     return verdict;
 }
 
-struct object *verdict_apply(struct verdict verdict, const struct object *object)
+struct object *purge_verdict_apply(struct purge_verdict verdict, const struct object *object)
 {
     struct object_parts parts = object_parts(object);
     freshness_expire(&parts.freshness, verdict.expired / 1000);
-    parts.freshness.must_revalidate |= verdict.doubted; /* until a renewal reads it afresh */
-    parts.begun = verdict.as_of;
-    return verdict.purged ? NULL : object_settle(&parts, object);
+    parts.freshness.must_revalidate |=
+        verdict.must_revalidate; /* until a renewal reads it afresh */
+    parts.fetch_stamp = verdict.as_of;
+    return verdict.purged ? NULL : object_compact(&parts, object);
 }
 
 /* Carries out any purge that applies to a stored object. Returns whether none did. */
 static bool escapes_purges(struct object *object)
 {
-    struct verdict verdict = shelf_judge(object);
-    if (verdict_is_clear(verdict))
+    struct purge_verdict verdict = object_check_purges(object);
+    if (purge_verdict_is_clear(verdict))
         return true;
-    struct object *expired = verdict_apply(verdict, object);
-    lock(object->shelf);
-    if (ram_holds(object) && expired)
-        ram_insert(expired, object);
-    if (ram_holds(object))
-        ram_remove(object);
-    unlock(object->shelf);
+    struct object *expired = purge_verdict_apply(verdict, object);
+    lock(object->cache);
+    if (is_resident(object) && expired)
+        partition_insert(expired, object);
+    if (is_resident(object))
+        partition_remove(object);
+    unlock(object->cache);
     object_release(expired);
     return false;
 }
 
-struct object *shelf_find(struct shelf *shelf, struct key key, struct selector *selector,
-                          bool *known)
+struct object *site_cache_find(struct site_cache *cache, struct key key,
+                               struct vary_matcher *matcher, bool *known)
 {
     for (;;) {
-        struct object *object = holds_find(shelf->store->index, shelf, key, selector, known);
+        struct object *object = hot_cache_find(cache->store->index, cache, key, matcher, known);
         if (!object || escapes_purges(object))
             return object;
         object_release(object);
     }
 }
 
-struct object *shelf_pick(struct shelf *shelf, uint32_t hash,
-                          bool (*suits)(const struct object *object, const void *context),
-                          const void *context)
+struct object *site_cache_find_by_hash(struct site_cache *cache, uint32_t hash,
+                                       bool (*suits)(const struct object *object,
+                                                     const void *context),
+                                       const void *context)
 {
     for (;;) {
-        struct object *object = index_pick(shelf->store->index, shelf, hash, suits, context);
+        struct object *object = index_pick(cache->store->index, cache, hash, suits, context);
         if (!object || escapes_purges(object))
             return object;
         object_release(object);
     }
 }
 
-bool shelf_walk(struct shelf *shelf, size_t *cursor,
-                bool (*visit)(void *context, struct object *object), void *context)
+bool site_cache_walk(struct site_cache *cache, size_t *cursor,
+                     bool (*visit)(void *context, struct object *object), void *context)
 {
     struct object *batch[WALK_BATCH];
     size_t count = 0;
-    lock(shelf);
-    for (*cursor = MIN(*cursor, shelf->object_count); *cursor > 0 && count < WALK_BATCH; count++)
-        batch[count] = object_retain(shelf->objects[--*cursor]);
-    unlock(shelf);
+    lock(cache);
+    for (*cursor = MIN(*cursor, cache->object_count); *cursor > 0 && count < WALK_BATCH; count++)
+        batch[count] = object_retain(cache->objects[--*cursor]);
+    unlock(cache);
 
     bool wanted = true;
     bool changed = false;
@@ -115,224 +119,222 @@ bool shelf_walk(struct shelf *shelf, size_t *cursor,
     return wanted && *cursor > 0;
 }
 
-void shelf_each(struct shelf *shelf, bool (*visit)(void *context, struct object *object),
-                void *context)
+void site_cache_for_each(struct site_cache *cache,
+                         bool (*visit)(void *context, struct object *object), void *context)
 {
-    for (size_t cursor = SIZE_MAX; shelf_walk(shelf, &cursor, visit, context);)
+    for (size_t cursor = SIZE_MAX; site_cache_walk(cache, &cursor, visit, context);)
         continue;
 }
 
-void shelf_invalidate(struct shelf *shelf, struct key key)
+void site_cache_invalidate(struct site_cache *cache, struct key key)
 {
-    lock(shelf);
-    for (struct object *variant; (variant = index_any(shelf->store->index, shelf, key));)
-        ram_remove(variant);
-    unlock(shelf);
-    if (shelf->rack && rack_invalidate(shelf->rack, key.text)) {
+    lock(cache);
+    for (struct object *variant; (variant = index_any(cache->store->index, cache, key));)
+        partition_remove(variant);
+    unlock(cache);
+    if (cache->site_disk && site_disk_invalidate(cache->site_disk, key.text)) {
         struct purge purge = purge_of_key(key.text);
-        housekeeper_enter_purge(shelf->store->housekeeper, shelf, &purge);
+        housekeeper_enter_purge(cache->store->housekeeper, cache, &purge);
     }
 }
 
-void store_touch(struct object *object)
+void ram_count_hit(struct object *object)
 {
-    struct evict *evict = ram_policy_of(object);
-    if (evict && !holds_count_hit(object))
+    struct evict *evict = partition_policy_of(object);
+    if (evict && !hot_cache_count_hit(object))
         evict_hit(evict, &object->usage);
 }
 
-double store_frequency(struct object *object)
+double ram_frequency(struct object *object)
 {
-    lock(object->shelf);
-    struct evict *evict = ram_policy_of(object);
+    lock(object->cache);
+    struct evict *evict = partition_policy_of(object);
     double requests = evict ? evict_frequency(evict, &object->usage) : 0;
-    unlock(object->shelf);
+    unlock(object->cache);
     return requests;
 }
 
-enum miss_kind store_miss_kind(const struct object *fill)
+enum miss_kind ram_miss_kind(const struct object *fill)
 {
-    lock(fill->shelf);
-    enum miss_kind kind = ram_was_removed(fill) ? MISS_CONSISTENCY
-                          : ram_remembers(fill) ? MISS_CAPACITY
-                                                : MISS_COLD;
-    unlock(fill->shelf);
+    lock(fill->cache);
+    enum miss_kind kind = partition_was_removed(fill) ? MISS_CONSISTENCY
+                          : partition_remembers(fill) ? MISS_CAPACITY
+                                                      : MISS_COLD;
+    unlock(fill->cache);
     return kind;
 }
 
-static enum room find_room(struct object *fill, struct object *predecessor, uint64_t bytes,
-                           bool first)
+static enum room find_room(struct object *fill, struct object *replaced, uint64_t bytes, bool first)
 {
-    struct object *contender = ram_holds(predecessor) ? predecessor : fill;
+    struct object *candidate = is_resident(replaced) ? replaced : fill;
     if (first)
-        return ram_begin_room(fill->shelf, contender, bytes);
+        return partition_begin_room(fill->cache, candidate, bytes);
     bool promised = object_progress(fill).length != LENGTH_UNKNOWN;
-    return ram_make_room(fill->shelf, promised ? NULL : contender, bytes) ? ROOM_MADE
-                                                                          : ROOM_REFUSED;
+    return partition_make_room(fill->cache, promised ? NULL : candidate, bytes) ? ROOM_MADE
+                                                                                : ROOM_REFUSED;
 }
 
-static bool reserve(struct object *fill, struct object *predecessor, uint64_t length,
-                    double frequency)
+static bool reserve(struct object *fill, struct object *replaced, uint64_t length, double frequency)
 {
-    struct shelf *shelf = fill->shelf;
+    struct site_cache *cache = fill->cache;
     size_t charge = body_charge(fill->body);
     size_t needed = object_footprint(fill) + body_footprint(fill->body, length);
     if (needed <= charge)
         return true;
 
-    lock(shelf);
+    lock(cache);
     fill->usage.size = MAX(fill->usage.size, object_footprint(fill) + length);
-    bool first = fill->residence == RESIDENCE_NONE;
+    bool first = fill->ram_state == RAM_ABSENT;
     if (first)
-        ram_nominate(fill, frequency);
-    bool fits = needed <= shelf->allotment.limit;
-    enum room room = fits ? find_room(fill, predecessor, needed - charge, first) : ROOM_REFUSED;
+        partition_add_candidate(fill, frequency);
+    bool fits = needed <= cache->quota.limit;
+    enum room room = fits ? find_room(fill, replaced, needed - charge, first) : ROOM_REFUSED;
     if (room == ROOM_MADE)
-        body_set_charge(fill->body, &shelf->account, needed);
-    unlock(shelf);
+        body_set_charge(fill->body, &cache->account, needed);
+    unlock(cache);
     return room != ROOM_REFUSED;
 }
 
-bool store_reserve(struct object *fill, struct object *predecessor, uint64_t length)
+bool ram_reserve(struct object *fill, struct object *replaced, uint64_t length)
 {
-    return reserve(fill, predecessor, length, 0);
+    return reserve(fill, replaced, length, 0);
 }
 
-bool store_reserve_copy(struct object *fill, uint64_t length, double frequency)
+bool ram_reserve_migrated(struct object *fill, uint64_t length, double frequency)
 {
     return reserve(fill, NULL, length, frequency);
 }
 
 /* Judged under the lock, so that no sweep can pass between the verdict and the insertion. */
-static void insert_unless_purged(struct object *object, struct object *predecessor)
+static void insert_unless_purged(struct object *object, struct object *replaced)
 {
-    if (store_is_purged(object))
-        ram_refuse(object);
+    if (object_is_purged(object))
+        partition_reject(object);
     else
-        ram_insert(object, predecessor);
+        partition_insert(object, replaced);
 }
 
-void store_commit(struct object *fill, struct object *predecessor)
+void ram_commit(struct object *fill, struct object *replaced)
 {
-    struct shelf *shelf = fill->shelf;
+    struct site_cache *cache = fill->cache;
     struct object *settled = object_copy(fill);
     if (!settled) {
-        store_abandon(fill);
+        ram_abandon(fill);
         return;
     }
-    lock(shelf);
-    body_set_charge(fill->body, &shelf->account, settled->body ? body_footprint(fill->body, 0) : 0);
+    lock(cache);
+    body_set_charge(fill->body, &cache->account, settled->body ? body_footprint(fill->body, 0) : 0);
     settled->usage = fill->usage;
-    settled->residence = fill->residence;
-    fill->residence = RESIDENCE_NONE;
-    insert_unless_purged(settled, predecessor);
-    unlock(shelf);
+    settled->ram_state = fill->ram_state;
+    fill->ram_state = RAM_ABSENT;
+    insert_unless_purged(settled, replaced);
+    unlock(cache);
     object_release(settled);
 }
 
-void store_abandon(struct object *fill)
+void ram_abandon(struct object *fill)
 {
-    lock(fill->shelf);
-    ram_refuse(fill);
-    unlock(fill->shelf);
+    lock(fill->cache);
+    partition_reject(fill);
+    unlock(fill->cache);
 }
 
-void store_renew(struct object *renewed, struct object *predecessor)
+void ram_freshen(struct object *freshened, struct object *replaced)
 {
-    lock(renewed->shelf);
-    insert_unless_purged(renewed, predecessor);
-    unlock(renewed->shelf);
+    lock(freshened->cache);
+    insert_unless_purged(freshened, replaced);
+    unlock(freshened->cache);
 }
 
-void store_remove(struct object *object)
+void ram_remove(struct object *object)
 {
-    lock(object->shelf);
-    if (ram_holds(object))
-        ram_remove(object);
-    unlock(object->shelf);
+    lock(object->cache);
+    if (is_resident(object))
+        partition_remove(object);
+    unlock(object->cache);
 }
 
 /* With the lock held. */
 static struct object *same_variant(const struct object *object)
 {
-    return index_rival(object->shelf->store->index, object);
+    return index_same_variant(object->cache->store->index, object);
 }
 
-void store_supersede(const struct object *object, struct object *predecessor)
+void ram_remove_superseded(const struct object *object, struct object *replaced)
 {
-    lock(object->shelf);
-    if (ram_holds(predecessor))
-        ram_remove(predecessor);
-    struct object *rival = same_variant(object);
-    if (rival && rival->begun <= object->begun)
-        ram_remove(rival);
-    unlock(object->shelf);
+    lock(object->cache);
+    if (is_resident(replaced))
+        partition_remove(replaced);
+    struct object *existing = same_variant(object);
+    if (existing && existing->fetch_stamp <= object->fetch_stamp)
+        partition_remove(existing);
+    unlock(object->cache);
 }
 
-bool store_holds(const struct object *object)
+bool ram_contains(const struct object *object)
 {
-    return ram_holds(object);
+    return is_resident(object);
 }
 
-bool store_pays_for_body(const struct object *object)
+bool ram_body_is_charged(const struct object *object)
 {
-    return body_is_charged_to(object->body, &object->shelf->account);
+    return body_is_charged_to(object->body, &object->cache->account);
 }
 
-bool store_admit(struct object *object, uint64_t length, double frequency)
+bool ram_begin_promotion(struct object *object, uint64_t length, double frequency)
 {
-    struct shelf *shelf = object->shelf;
+    struct site_cache *cache = object->cache;
     size_t body_size = object->body ? body_footprint(object->body, length) : 0;
     size_t needed = object_footprint(object) + body_size;
-    lock(shelf);
+    lock(cache);
     enum room room = ROOM_REFUSED;
-    if (!same_variant(object) && (frequency == 0 || ram_has_room(shelf, needed))) {
+    if (!same_variant(object) && (frequency == 0 || partition_has_room(cache, needed))) {
         object->usage.size = needed;
-        ram_nominate(object, frequency);
-        room = ram_begin_room(shelf, object, needed);
+        partition_add_candidate(object, frequency);
+        room = partition_begin_room(cache, object, needed);
     }
     if (room == ROOM_PROMISED && object_progress(object).state == BODY_WHOLE)
-        room = ram_make_room(shelf, NULL, needed) ? ROOM_MADE : ROOM_REFUSED;
+        room = partition_make_room(cache, NULL, needed) ? ROOM_MADE : ROOM_REFUSED;
     if (room == ROOM_REFUSED)
-        ram_refuse(object);
+        partition_reject(object);
     else if (room == ROOM_MADE && object->body)
-        body_set_charge(object->body, &shelf->account, body_size);
-    unlock(shelf);
+        body_set_charge(object->body, &cache->account, body_size);
+    unlock(cache);
     return room != ROOM_REFUSED;
 }
 
-void store_adopt(struct object *object)
+void ram_commit_promotion(struct object *object)
 {
-    lock(object->shelf);
+    lock(object->cache);
     if (object->body)
-        body_set_charge(object->body, &object->shelf->account, body_footprint(object->body, 0));
+        body_set_charge(object->body, &object->cache->account, body_footprint(object->body, 0));
     if (same_variant(object))
-        ram_refuse(object);
+        partition_reject(object);
     else
         insert_unless_purged(object, NULL);
-    unlock(object->shelf);
+    unlock(object->cache);
 }
 
-bool shelf_has_room(struct shelf *shelf, uint64_t bytes)
+bool ram_has_room(struct site_cache *cache, uint64_t bytes)
 {
-    lock(shelf);
-    bool has_room = ram_has_room(shelf, bytes);
-    unlock(shelf);
+    lock(cache);
+    bool has_room = partition_has_room(cache, bytes);
+    unlock(cache);
     return has_room;
 }
 
 void store_write_back(struct object *object, double frequency)
 {
-    struct shelf *shelf = object->shelf;
+    struct site_cache *cache = object->cache;
     struct disk_entry *entry =
-        deposit_open(shelf->rack, object, object_progress(object).arrived, frequency);
+        pending_write_open(cache->site_disk, object, object_progress(object).arrived, frequency);
     if (!entry)
         return;
     /* Under the lock: whatever removes it from RAM looks at the disk afterwards. */
-    lock(shelf);
-    if (ram_holds(object))
-        deposit_commit(entry, object);
+    lock(cache);
+    if (is_resident(object))
+        pending_write_commit(entry, object);
     else
-        deposit_abandon(entry, true);
-    unlock(shelf);
+        pending_write_abandon(entry, true);
+    unlock(cache);
 }

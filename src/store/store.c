@@ -9,17 +9,17 @@
 #include "store/memory/leak.h"
 #include "store/ram.h"
 
-struct store *store_create(const struct cache_settings *settings, struct state *state)
+struct store *store_create(const struct cache_settings *settings, struct state_dir *state_dir)
 {
-    struct store *store = allocate_apart(sizeof *store);
+    struct store *store = alloc_cache_aligned(sizeof *store);
     if (!store)
         return NULL;
     pthread_mutex_init(&store->lock, NULL);
-    store->state = state;
+    store->state_dir = state_dir;
     store->policy = settings->ram_policy;
     store->index = index_create();
     store->pool.evict = evict_create(store->policy, random_number());
-    bool wants_disk = settings->disk > 0 && state;
+    bool wants_disk = settings->disk > 0 && state_dir;
     store->disk = wants_disk ? disk_create(settings) : NULL;
     if (store->index && store->pool.evict && (store->disk || !wants_disk))
         store->housekeeper = housekeeper_create(store);
@@ -31,12 +31,12 @@ struct store *store_create(const struct cache_settings *settings, struct state *
 }
 
 /* Lets go of its objects, after which nothing should be left that counts on it. */
-static bool shelf_empties(struct shelf *shelf)
+static bool site_cache_empties(struct site_cache *cache)
 {
-    for (size_t i = 0; i < shelf->object_count; i++)
-        object_release(shelf->objects[i]);
-    bool clean = none_leaked(shelf->account.used, "bytes charged to the site %s", shelf->site);
-    return none_leaked(shelf->references, "references to the site %s", shelf->site) && clean;
+    for (size_t i = 0; i < cache->object_count; i++)
+        object_release(cache->objects[i]);
+    bool clean = leak_check(cache->account.used, "bytes charged to the site %s", cache->site);
+    return leak_check(cache->references, "references to the site %s", cache->site) && clean;
 }
 
 bool store_destroy(struct store *store)
@@ -45,10 +45,10 @@ bool store_destroy(struct store *store)
         return true;
     housekeeper_destroy(store->housekeeper);
     bool clean = disk_destroy(store->disk);
-    for (struct shelf *shelf = LIST_FIRST(&store->shelves), *next; shelf; shelf = next) {
-        next = LIST_NEXT(shelf, link);
-        clean &= shelf_empties(shelf);
-        shelf_destroy(shelf);
+    for (struct site_cache *cache = LIST_FIRST(&store->caches), *next; cache; cache = next) {
+        next = LIST_NEXT(cache, link);
+        clean &= site_cache_empties(cache);
+        site_cache_destroy(cache);
     }
     index_destroy(store->index);
     evict_destroy(store->pool.evict);
@@ -56,49 +56,50 @@ bool store_destroy(struct store *store)
     return clean;
 }
 
-struct shelf *shelf_create(struct store *store, const char *site)
+struct site_cache *site_cache_create(struct store *store, const char *site)
 {
-    struct shelf *shelf = allocate_apart(sizeof *shelf);
+    struct site_cache *cache = alloc_cache_aligned(sizeof *cache);
     char *name = strdup(site);
-    struct rack *rack =
-        shelf && store->disk ? rack_create(store->disk, shelf, name, &shelf->ledger) : NULL;
-    if (!shelf || !name || (store->disk && !rack)) {
-        rack_destroy(rack);
-        free(shelf);
+    struct site_disk *site_disk =
+        cache && store->disk ? site_disk_create(store->disk, cache, name, &cache->purge_list)
+                             : NULL;
+    if (!cache || !name || (store->disk && !site_disk)) {
+        site_disk_destroy(site_disk);
+        free(cache);
         free(name);
         return NULL;
     }
-    *shelf = (struct shelf){
+    *cache = (struct site_cache){
         .store = store,
         .site = name,
         .references = 1,
-        .rack = rack,
-        .account = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &shelf->own.charged},
+        .site_disk = site_disk,
+        .account = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &cache->own.charged},
     };
-    ledger_init(&shelf->ledger);
+    purge_list_init(&cache->purge_list);
     pthread_mutex_lock(&store->lock);
-    shelf->seed = ++store->shelves_created * UINT64_C(0x9e3779b97f4a7c15); /* odd: one to one */
-    LIST_INSERT_HEAD(&store->shelves, shelf, link);
+    cache->seed = ++store->caches_created * UINT64_C(0x9e3779b97f4a7c15); /* odd: one to one */
+    LIST_INSERT_HEAD(&store->caches, cache, link);
     pthread_mutex_unlock(&store->lock);
-    return shelf;
+    return cache;
 }
 
-struct shelf *shelf_retain(struct shelf *shelf)
+struct site_cache *site_cache_retain(struct site_cache *cache)
 {
-    shelf->references++;
-    return shelf;
+    cache->references++;
+    return cache;
 }
 
 /* The housekeeper destroys it, once it is empty. */
-void shelf_release(struct shelf *shelf)
+void site_cache_release(struct site_cache *cache)
 {
-    if (shelf)
-        shelf->references--;
+    if (cache)
+        cache->references--;
 }
 
-uint64_t shelf_seed(const struct shelf *shelf)
+uint64_t site_cache_hash_seed(const struct site_cache *cache)
 {
-    return shelf->seed;
+    return cache->seed;
 }
 
 struct disk *store_disk(const struct store *store)
@@ -106,93 +107,95 @@ struct disk *store_disk(const struct store *store)
     return store->disk;
 }
 
-struct rack *shelf_rack(const struct shelf *shelf)
+struct site_disk *site_cache_disk(const struct site_cache *cache)
 {
-    return shelf->rack;
+    return cache->site_disk;
 }
 
 /* Its objects must be gone. */
-void shelf_destroy(struct shelf *shelf)
+void site_cache_destroy(struct site_cache *cache)
 {
-    LIST_REMOVE(shelf, link);
-    rack_destroy(shelf->rack);
-    ledger_free(&shelf->ledger);
-    evict_destroy(shelf->own.evict);
-    free(shelf->objects);
-    free(shelf->site);
-    free(shelf);
+    LIST_REMOVE(cache, link);
+    site_disk_destroy(cache->site_disk);
+    purge_list_free(&cache->purge_list);
+    evict_destroy(cache->own.evict);
+    free(cache->objects);
+    free(cache->site);
+    free(cache);
 }
 
-void store_arrange(struct store *store, struct shelf *const *shelves,
-                   const struct allotment *allotments, size_t count, uint64_t pool)
+void store_set_quotas(struct store *store, struct site_cache *const *caches,
+                      const struct site_quota *quotas, size_t count, uint64_t pool)
 {
     pthread_mutex_lock(&store->lock);
-    struct shelf *shelf;
-    LIST_FOREACH (shelf, &store->shelves, link)
-        shelf->open = false;
+    struct site_cache *cache;
+    LIST_FOREACH (cache, &store->caches, link)
+        cache->open = false;
     store->pool.limit = pool;
-    store->pool_is_guarded = false;
+    store->pool_has_protected = false;
     for (size_t i = 0; i < count; i++) {
-        shelves[i]->open = true;
-        ram_allot(shelves[i], allotments[i]);
-        if (shelves[i]->rack)
-            rack_allot(shelves[i]->rack, allotments[i].disk);
-        store->pool_is_guarded |=
-            allotments[i].pooled ? allotments[i].minimum > 0 : shelves[i]->strays > 0;
+        caches[i]->open = true;
+        partition_set_quota(caches[i], quotas[i]);
+        if (caches[i]->site_disk)
+            site_disk_set_limit(caches[i]->site_disk, quotas[i].disk);
+        store->pool_has_protected |=
+            quotas[i].pooled ? quotas[i].minimum > 0 : caches[i]->unmigrated > 0;
     }
     /* What a closed shelf still holds must not push out the pool's live content. */
-    LIST_FOREACH (shelf, &store->shelves, link) {
-        if (!shelf->open)
-            account_move(&shelf->account, &shelf->own.charged);
-        if (!shelf->open && shelf->rack)
-            rack_close(shelf->rack);
+    LIST_FOREACH (cache, &store->caches, link) {
+        if (!cache->open)
+            account_move(&cache->account, &cache->own.charged);
+        if (!cache->open && cache->site_disk)
+            site_disk_close(cache->site_disk);
     }
     pthread_mutex_unlock(&store->lock);
     housekeeper_wake(store->housekeeper);
 }
 
-bool shelf_rekey(struct shelf *shelf, uint64_t keying)
+bool site_cache_update_key_fingerprint(struct site_cache *cache, uint64_t key_fingerprint)
 {
-    uint64_t before = shelf->rack ? rack_rekey(shelf->rack, keying) : shelf->keying;
-    shelf->keying = keying;
-    return before != 0 && before != keying;
+    uint64_t before = cache->site_disk
+                          ? site_disk_set_key_fingerprint(cache->site_disk, key_fingerprint)
+                          : cache->key_fingerprint;
+    cache->key_fingerprint = key_fingerprint;
+    return before != 0 && before != key_fingerprint;
 }
 
-struct shelf_figures shelf_figures(struct shelf *shelf)
+struct site_cache_stats site_cache_stats(struct site_cache *cache)
 {
-    pthread_mutex_lock(&shelf->store->lock);
-    struct shelf_figures figures = {
-        .ram_bytes = shelf->account.used,
-        .ram_limit = shelf->allotment.limit,
-        .ram_objects = shelf->object_count,
-        .ram_evictions = shelf->evictions,
-        .purges = shelf->purges,
+    pthread_mutex_lock(&cache->store->lock);
+    struct site_cache_stats stats = {
+        .ram_bytes = cache->account.used,
+        .ram_limit = cache->quota.limit,
+        .ram_objects = cache->object_count,
+        .ram_evictions = cache->evictions,
+        .purges = cache->purges,
     };
-    pthread_mutex_unlock(&shelf->store->lock);
-    if (shelf->rack)
-        figures.disk = rack_figures(shelf->rack);
-    return figures;
+    pthread_mutex_unlock(&cache->store->lock);
+    if (cache->site_disk)
+        stats.disk = site_disk_stats(cache->site_disk);
+    return stats;
 }
 
-struct store_figures store_figures(struct store *store)
+struct store_stats store_stats(struct store *store)
 {
     pthread_mutex_lock(&store->lock);
-    struct store_figures figures = {.ram_bytes = ram_partition_bytes(&store->pool)};
-    struct shelf *shelf;
-    LIST_FOREACH (shelf, &store->shelves, link) {
-        figures.ram_bytes += ram_partition_bytes(&shelf->own);
-        figures.ram_objects += shelf->object_count;
+    struct store_stats stats = {.ram_bytes = partition_bytes(&store->pool)};
+    struct site_cache *cache;
+    LIST_FOREACH (cache, &store->caches, link) {
+        stats.ram_bytes += partition_bytes(&cache->own);
+        stats.ram_objects += cache->object_count;
     }
     pthread_mutex_unlock(&store->lock);
     if (store->disk)
-        figures.disk = disk_figures(store->disk);
-    return figures;
+        stats.disk = disk_stats(store->disk);
+    return stats;
 }
 
-struct shelf *store_next_shelf(struct store *store, struct shelf *shelf)
+struct site_cache *store_next_site_cache(struct store *store, struct site_cache *cache)
 {
     pthread_mutex_lock(&store->lock);
-    struct shelf *next = shelf ? LIST_NEXT(shelf, link) : LIST_FIRST(&store->shelves);
+    struct site_cache *next = cache ? LIST_NEXT(cache, link) : LIST_FIRST(&store->caches);
     pthread_mutex_unlock(&store->lock);
     return next;
 }

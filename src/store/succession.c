@@ -3,36 +3,36 @@
 #include "store/disk/loans.h"
 #include "store/housekeeper.h"
 
-void store_lend(struct store *store, struct buffer *loans)
+void store_freeze(struct store *store, struct buffer *pins)
 {
     if (store->disk)
-        disk_lend(store->disk, loans);
-    housekeeper_hold(store->housekeeper);
-    if (store->state)
-        state_lend(store->state);
+        disk_freeze(store->disk, pins);
+    housekeeper_pause(store->housekeeper);
+    if (store->state_dir)
+        state_dir_freeze(store->state_dir);
 }
 
-void store_reclaim(struct store *store)
+void store_thaw(struct store *store)
 {
-    if (store->state)
-        state_reclaim(store->state);
-    housekeeper_let_go(store->housekeeper);
+    if (store->state_dir)
+        state_dir_thaw(store->state_dir);
+    housekeeper_resume(store->housekeeper);
     if (store->disk)
-        disk_reclaim(store->disk);
+        disk_thaw(store->disk);
 }
 
-void store_surrender(struct store *store)
+void store_hand_off(struct store *store)
 {
-    if (store->state)
-        state_surrender(store->state);
-    housekeeper_let_go(store->housekeeper);
+    if (store->state_dir)
+        state_dir_hand_off(store->state_dir);
+    housekeeper_resume(store->housekeeper);
     if (store->disk)
-        disk_surrender(store->disk);
+        disk_hand_off(store->disk);
 }
 
-bool store_borrow(struct store *store, struct span loans)
+bool store_pin_bodies(struct store *store, struct span pins)
 {
-    return !store->disk || disk_borrow(store->disk, loans);
+    return !store->disk || disk_pin_bodies(store->disk, pins);
 }
 
 void store_take_over(struct store *store)
@@ -41,8 +41,8 @@ void store_take_over(struct store *store)
         disk_take_over(store->disk);
 }
 
-void store_end_loans(struct store *store)
+void store_unpin_bodies(struct store *store)
 {
     if (store->disk)
-        disk_end_loans(store->disk);
+        disk_unpin_bodies(store->disk);
 }

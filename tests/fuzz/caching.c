@@ -56,17 +56,19 @@ static void check_freshness(const struct fields *fields, const struct request *r
     struct response response = {.status = 200, .fields = *fields};
     struct directives directives = directives_in(fields);
     struct freshness freshness = freshness_read(&response, &directives, &policy, NOW, NOW + 1);
-    require(freshness.born <= NOW);
+    require(freshness.generated_at <= NOW);
     require(MIN(freshness.stale_if_error, freshness.stale_while_revalidate) >= SECONDS_UNSET);
     require(!directives.targeted || fields_have(fields, FIELD_CDN_CACHE_CONTROL));
 
-    struct demand demand;
-    demand_read(&demand, request, &policy);
-    if (storable_judge(&response, &directives, &freshness, request, &demand, NOW) == REFUSAL_NONE)
+    struct cache_request cache_request;
+    cache_request_read(&cache_request, request, &policy);
+    if (storable_judge(&response, &directives, &freshness, request, &cache_request, NOW) ==
+        REFUSAL_NONE)
         require(!directives.is_private && !fields_have(fields, FIELD_SET_COOKIE) &&
                 !fields_list_has(fields, FIELD_VARY, SPAN("*")));
-    if (freshness_judge(&freshness, &demand, NOW + MINUTE) == REUSE_FRESH)
-        require(freshness.lifetime > 60 && !directives.no_cache && !demand.directives.no_cache);
+    if (freshness_judge(&freshness, &cache_request, NOW + MINUTE) == REUSE_FRESH)
+        require(freshness.lifetime > 60 && !directives.no_cache &&
+                !cache_request.directives.no_cache);
     require(!policy_bypass(&policy, request) || fields_have(&request->fields, FIELD_COOKIE));
 }
 
@@ -110,13 +112,13 @@ static void check_vary(const struct fields *response, const struct request *firs
     if (!vary_is_usable(response))
         return;
     struct span variant = variant_for(response, first);
-    struct selector own = {.request = first};
-    struct selector other = {.request = second};
+    struct vary_matcher own = {.request = first};
+    struct vary_matcher other = {.request = second};
     struct buffer *head = new_buffer();
     status_line_append(head, 200, SPAN("OK"));
     buffer_append(head, response->text);
-    require(selector_accepts(&own, variant, buffer_span(head)));
-    bool accepts = selector_accepts(&other, variant, buffer_span(head));
+    require(variant_is_acceptable(&own, variant, buffer_span(head)));
+    bool accepts = variant_is_acceptable(&other, variant, buffer_span(head));
     require(accepts || !span_equal(variant, variant_for(response, second)));
     if (accepts)
         require_same_credentials(response, first, second);
@@ -133,7 +135,7 @@ static void check_vary(const struct fields *response, const struct request *firs
 /* Validators, codings and tags. */
 
 static void check_validation(const struct fields *stored, const struct request *request,
-                             const struct fields *renewal)
+                             const struct fields *not_modified)
 {
     struct buffer *lines = new_buffer();
     validators_append(lines, stored);
@@ -141,11 +143,11 @@ static void check_validation(const struct fields *stored, const struct request *
     if (client_is_current(&request->fields, stored))
         require(fields_have(&request->fields, FIELD_IF_NONE_MATCH) ||
                 fields_have(&request->fields, FIELD_IF_MODIFIED_SINCE));
-    if (same_representation(stored, renewal))
-        require(renewal_applies(stored, renewal));
+    if (same_representation(stored, not_modified))
+        require(freshen_applies(stored, not_modified));
 
     buffer_clear(lines);
-    renewal_merge(lines, stored, renewal);
+    freshen_merge(lines, stored, not_modified);
     struct fields merged = {.text = buffer_span(lines)};
     require_field_lines(merged.text);
     require(span_equal(fields_get(&merged, FIELD_ETAG), fields_get(stored, FIELD_ETAG)));
@@ -156,7 +158,7 @@ static void check_validation(const struct fields *stored, const struct request *
 static void check_compression(const struct fields *response, const struct request *request)
 {
     struct buffer *lines = new_buffer();
-    compression_restate(lines, request, compression_restated_fields(request));
+    compression_rewrite_request(lines, request, compression_rewritten_fields(request));
     require_field_lines(buffer_span(lines));
 
     enum coding coding = coding_choose(&request->fields);
@@ -263,27 +265,27 @@ static void require_tag_list(struct span list)
 }
 
 /* No request may be taken for a wider purge than its fields ask for. */
-static void check_purge_order(struct request request, struct span target)
+static void check_purge_request(struct request request, struct span target)
 {
     request.target = target;
-    struct purge_order order;
-    const struct fault *fault = purge_order_read(&order, &request);
-    require(!fault || fault->status == 400);
-    if (!fault) {
+    struct purge_request order;
+    const struct local_response *error = purge_request_read(&order, &request);
+    require(!error || error->status == 400);
+    if (!error) {
         require_tag_list(buffer_span(&order.tags));
         require_tag_list(buffer_span(&order.soft_tags));
-        require(order.scope < ORDER_TAGS ? order.tags.length + order.soft_tags.length == 0
+        require(order.scope < SCOPE_TAGS ? order.tags.length + order.soft_tags.length == 0
                                          : order.target.length == 0);
-        require(!order.shortfall || order.shortfall->status == 400);
+        require(!order.warning || order.warning->status == 400);
     }
     if (request.fields.text.length == 0) {
         bool is_open = order.target.length < target.length;
         require(!is_open || span_contains(span_after(target, order.target.length), '*'));
-        require(!fault && !order.soft && span_equal(order.literal, target));
+        require(!error && !order.soft && span_equal(order.literal, target));
         require(span_starts(target, buffer_span(&order.target)));
-        require(order.scope == (is_open ? ORDER_PREFIX : ORDER_URL));
+        require(order.scope == (is_open ? SCOPE_PREFIX : SCOPE_URL));
     }
-    purge_order_free(&order);
+    purge_request_free(&order);
 }
 
 void fuzz_caching(struct span input)
@@ -297,7 +299,7 @@ void fuzz_caching(struct span input)
     check_freshness(&response, &first);
     check_dates(response.text);
     check_vary(&response, &first, &second);
-    first.has_claims = second.has_claims = true;
+    first.has_forwarded_extras = second.has_forwarded_extras = true;
     check_vary(&response, &first, &second);
     check_validation(&response, &first, &second.fields);
     check_compression(&response, &first);
@@ -305,5 +307,5 @@ void fuzz_caching(struct span input)
     check_escapes(text);
     check_key(&first, text);
     check_patterns(text);
-    check_purge_order(first, text);
+    check_purge_request(first, text);
 }

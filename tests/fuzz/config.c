@@ -28,18 +28,18 @@ static struct span text_of(const struct setting *setting, const void *owner)
 static void require_round_trips(const struct layers *layers, enum scope scope, const char *kind,
                                 const char *name, const void *owner, size_t size)
 {
-    struct faults faults = {0};
-    struct section_context context = {NULL, &faults.pool, &faults, &config_grammar};
+    struct config_errors errors = {0};
+    struct section_context context = {NULL, &errors.pool, &errors, &config_grammar};
     void *copy = (void *)exact_copy((struct span){owner, size}).data;
     for (const struct setting *setting = settings; setting < settings + setting_count; setting++) {
         if (!(setting->scopes & scope) || setting_is_secret(setting) ||
             setting_is_family(setting) || !layers_find(layers, kind, name, "", setting->name))
             continue;
         struct span text = text_of(setting, owner);
-        section_set(&context, setting, text.data, (struct source){"shown", 0}, copy);
-        require(!faults_any(&faults) && span_equal(text_of(setting, copy), text));
+        section_set(&context, setting, text.data, (struct source_location){"shown", 0}, copy);
+        require(!errors_any(&errors) && span_equal(text_of(setting, copy), text));
     }
-    faults_free(&faults);
+    errors_free(&errors);
 }
 
 static void require_header_rules(const struct header_rules *rules, field_set fixed)
@@ -54,7 +54,7 @@ static void check_site(const struct layers *layers, const struct config *config,
     require_round_trips(layers, SCOPE_SITE, "site", site->name, site, sizeof *site);
     require(config_find_site(config, span_of(site->name)) == site);
     const char *host = site_exact_host(site);
-    require(!host || config_route(config, span_of(host)) == site);
+    require(!host || config_site_for_host(config, span_of(host)) == site);
     require(site->origin.servers.count > 0);
     require(site->placement.serving != 0 && !(site->placement.serving & ~config_all_nodes(config)));
 
@@ -66,14 +66,13 @@ static void check_site(const struct layers *layers, const struct config *config,
 static void require_shares_fit(const struct config *config)
 {
     struct memory_pool pool = {0};
-    struct tenancy tenancy;
-    require(tenancy_of_node(&tenancy, config, config->cluster.self, &pool));
-    struct allotment *allotments =
-        memory_pool_allocate(&pool, tenancy.count + 1, sizeof *allotments);
-    uint64_t left = tenancy.ram;
-    require(allotments && !__builtin_sub_overflow(left, shares_allot(&tenancy, allotments), &left));
-    for (size_t i = 0; i < tenancy.count; i++)
-        require(allotments[i].pooled || !__builtin_sub_overflow(left, allotments[i].limit, &left));
+    struct node_sites node_sites;
+    require(node_sites_list(&node_sites, config, config->cluster.self, &pool));
+    struct site_quota *quotas = memory_pool_allocate(&pool, node_sites.count + 1, sizeof *quotas);
+    uint64_t left = node_sites.ram;
+    require(quotas && !__builtin_sub_overflow(left, shares_divide(&node_sites, quotas), &left));
+    for (size_t i = 0; i < node_sites.count; i++)
+        require(quotas[i].pooled || !__builtin_sub_overflow(left, quotas[i].limit, &left));
     memory_pool_free(&pool);
 }
 
@@ -86,33 +85,33 @@ static void check_config(const struct layers *layers, const struct config *confi
     for (size_t i = 0; i < config->site_count; i++)
         check_site(layers, config, &config->sites[i]);
     require_shares_fit(config);
-    json_t *description = describe_config(layers, config);
+    json_t *description = config_to_json(layers, config);
     for (size_t i = 0; i < config->site_count; i++)
-        json_put(&description, "site", describe_site(layers, &config->sites[i]));
+        json_put(&description, "site", site_to_json(layers, &config->sites[i]));
     require(description);
     json_decref(description);
 }
 
 /* Each fault is one line, which is safe to print. Frees them. */
-static void require_report(struct faults *faults)
+static void require_report(struct config_errors *errors)
 {
     struct buffer *report = new_buffer();
-    faults_report(faults, report);
-    require(!faults->pool.failed);
+    errors_report(errors, report);
+    require(!errors->pool.failed);
     size_t count = 0;
     for (struct span rest = buffer_span(report); rest.length > 0; count++)
         require(is_one_line(span_cut(&rest, '\n')));
-    require(count == faults->count);
-    faults_free(faults);
+    require(count == errors->count);
+    errors_free(errors);
 }
 
 static void build(const struct document *file, json_t *overrides)
 {
     struct layers layers = {0};
-    struct faults faults = {0};
-    struct config *config = layers_build(&layers, file, overrides, &faults);
-    require(!config == faults_any(&faults));
-    require_report(&faults);
+    struct config_errors errors = {0};
+    struct config *config = layers_build(&layers, file, overrides, &errors);
+    require(!config == errors_any(&errors));
+    require_report(&errors);
     if (config) {
         check_config(&layers, config);
         struct review review = {0};
@@ -126,15 +125,15 @@ static void build(const struct document *file, json_t *overrides)
 
 static void change(const struct document *file, json_t *overrides, json_t *changes)
 {
-    struct faults faults = {0};
+    struct config_errors errors = {0};
     json_t *before = json_deep_copy(overrides);
     bool in_file = document_has_site(file, SITE);
-    json_t *next = in_file ? overrides_patch(overrides, SITE, changes, &faults)
-                           : overrides_put(overrides, SITE, changes, in_file, &faults);
-    require(!next == faults_any(&faults) && json_equal(before, overrides));
-    require_report(&faults);
+    json_t *next = in_file ? overrides_patch(overrides, SITE, changes, &errors)
+                           : overrides_put(overrides, SITE, changes, in_file, &errors);
+    require(!next == errors_any(&errors) && json_equal(before, overrides));
+    require_report(&errors);
     if (next) {
-        require(!table_check_form(next));
+        require(!state_validate(next));
         build(file, next);
     }
     json_decref(next);
@@ -150,17 +149,17 @@ static json_t *take_json(struct span *input)
 void fuzz_config(struct span input)
 {
     struct document file = {0};
-    struct faults faults = {0};
+    struct config_errors errors = {0};
     ini_read_file(scratch_file("larder.ini", take_section(&input)), &config_grammar, &file,
-                  &faults);
-    bool legible = !faults_any(&faults);
+                  &errors);
+    bool legible = !errors_any(&errors);
     if (!legible) /* the later stages still look, so as to report everything */
-        require(!snapshot_build(&file, &faults));
-    require_report(&faults);
+        require(!snapshot_build(&file, &errors));
+    require_report(&errors);
 
     json_t *overrides = take_json(&input);
     json_t *changes = take_json(&input);
-    if (table_check_form(overrides)) {
+    if (state_validate(overrides)) {
         json_decref(overrides);
         overrides = overrides_none();
     }

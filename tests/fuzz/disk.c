@@ -15,9 +15,9 @@ static void check_record(struct span value)
 {
     struct volume volume = {0};
     struct transaction transaction = {.volume = &volume};
-    struct record record;
+    struct disk_record record;
     bool decoded = record_decode(&transaction, value, &record);
-    require(decoded == !volume.trouble);
+    require(decoded == !volume.failure);
     if (!decoded)
         return;
     require(record.length <= INT64_MAX && isfinite(record.frequency));
@@ -36,7 +36,7 @@ static void check_record(struct span value)
 /* Purges. */
 
 /* An object that a purge in the file covers must not outlive a restart. */
-static void require_in_force(void *shelf, struct span site, const struct purge *purge,
+static void require_in_force(void *cache, struct span site, const struct purge *purge,
                              int64_t stamp)
 {
     bool whole_site = purge->kind == PURGE_ALL && purge->host.length + purge->text.length == 0;
@@ -49,8 +49,9 @@ static void require_in_force(void *shelf, struct span site, const struct purge *
     struct buffer *key = new_buffer();
     buffer_append(key, SPAN("http://example.com"));
     buffer_append(key, purge->text);
-    struct verdict verdict = ledger_judge(&((struct shelf *)shelf)->ledger, buffer_span(key),
-                                          &(struct fields){0}, stamp - 1);
+    struct purge_verdict verdict =
+        purge_list_check(&((struct site_cache *)cache)->purge_list, buffer_span(key),
+                         &(struct fields){0}, stamp - 1);
     require(purge->soft ? verdict.expired != 0 : verdict.purged);
 }
 
@@ -63,33 +64,34 @@ static void ignore(void *context UNUSED, struct span site UNUSED, const struct p
 static struct span recover(struct span original)
 {
     struct buffer *errors = new_buffer();
-    struct state *state = state_open(scratch_folder(), -1, errors);
-    struct store *store = store_create(&(struct cache_settings){0}, state);
-    require(state && store);
-    struct shelf *shelf = shelf_create(store, SITE);
+    struct state_dir *state_dir = state_dir_open(scratch_folder(), -1, errors);
+    struct store *store = store_create(&(struct cache_settings){0}, state_dir);
+    require(state_dir && store);
+    struct site_cache *cache = site_cache_create(store, SITE);
     struct journal journal = {.lock = PTHREAD_MUTEX_INITIALIZER};
     bool recovered = journal_read(&journal, store, errors) && journal_start(&journal, store);
 
-    enum purge_log_health health = purge_log_read(original, ignore, NULL);
-    require(recovered == (health != PURGE_LOG_NEWER));
-    if (health == PURGE_LOG_SOUND)
-        purge_log_read(original, require_in_force, shelf);
-    if (health == PURGE_LOG_DAMAGED)
-        require(ledger_judge(&shelf->ledger, SPAN("http://a/"), &(struct fields){0}, 1).purged);
+    enum purge_file_health health = purge_file_parse(original, ignore, NULL);
+    require(recovered == (health != PURGE_FILE_NEWER));
+    if (health == PURGE_FILE_INTACT)
+        purge_file_parse(original, require_in_force, cache);
+    if (health == PURGE_FILE_DAMAGED)
+        require(
+            purge_list_check(&cache->purge_list, SPAN("http://a/"), &(struct fields){0}, 1).purged);
 
     struct buffer *left = new_buffer();
-    require(state_load(scratch_folder(), PURGE_LOG_NAME, left) == 0);
-    require(recovered ? purge_log_read(buffer_span(left), ignore, NULL) == PURGE_LOG_SOUND
+    require(state_dir_load(scratch_folder(), PURGE_FILE_NAME, left) == 0);
+    require(recovered ? purge_file_parse(buffer_span(left), ignore, NULL) == PURGE_FILE_INTACT
                       : span_equal(buffer_span(left), original));
-    shelf_release(shelf);
+    site_cache_release(cache);
     store_destroy(store);
-    state_close(state);
+    state_dir_close(state_dir);
     return buffer_span(left);
 }
 
 static void check_purges(struct span text)
 {
-    scratch_file(PURGE_LOG_NAME, text);
+    scratch_file(PURGE_FILE_NAME, text);
     struct span rewritten = recover(text);
     require(span_equal(recover(text), rewritten));
 }
@@ -97,7 +99,7 @@ static void check_purges(struct span text)
 void fuzz_disk(struct span input)
 {
     if (span_starts(input, SPAN("larder")))
-        check_purges(seal_purge_lines(input));
+        check_purges(add_purge_checksums(input));
     else
         check_record(input);
 }

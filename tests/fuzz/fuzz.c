@@ -71,7 +71,7 @@ struct span take_section(struct span *input)
 
 size_t chance(size_t bound)
 {
-    return dice_roll(&seed, bound);
+    return prng_below(&seed, bound);
 }
 
 bool is_one_line(struct span text)

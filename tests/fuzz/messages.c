@@ -100,9 +100,9 @@ struct span decode_every_way(struct decoder *decoder, struct span *input)
 
 static void match_variant(struct span variant, const struct request *request, struct span head)
 {
-    struct selector selector = {.request = request};
-    selector_accepts(&selector, variant, head);
-    buffer_free(&selector.variant);
+    struct vary_matcher matcher = {.request = request};
+    variant_is_acceptable(&matcher, variant, head);
+    buffer_free(&matcher.variant);
     while (variant.data)
         variant_line_format(span_cut(&variant, '\n'), new_buffer());
 }
@@ -114,11 +114,11 @@ static void judge_freshness(struct freshness freshness, const struct request *re
                                         .max_ttl = DURATION_UNSET,
                                         .stale_if_error = DAY};
     const int64_t now = 20000 * DAY;
-    struct demand demand;
-    demand_read(&demand, request, &policy);
-    if (freshness_judge(&freshness, &demand, now) == REUSE_FRESH)
-        require(freshness_usable_until(&freshness, &policy) > MIN(now, freshness.born));
-    freshness_covers(&freshness, &demand, TROUBLE_ERROR, now);
+    struct cache_request cache_request;
+    cache_request_read(&cache_request, request, &policy);
+    if (freshness_judge(&freshness, &cache_request, now) == REUSE_FRESH)
+        require(freshness_usable_until(&freshness, &policy) > MIN(now, freshness.generated_at));
+    freshness_allows_stale(&freshness, &cache_request, STALE_IF_ERROR, now);
     freshness_expire(&freshness, now);
 }
 

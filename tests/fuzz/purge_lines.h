@@ -4,4 +4,4 @@
 #include "base/span.h"
 
 /* A copy of the text, with the checksum of the rest in place of each "*" that starts a line. */
-struct span seal_purge_lines(struct span text);
+struct span add_purge_checksums(struct span text);

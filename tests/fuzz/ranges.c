@@ -59,8 +59,8 @@ static void take_bytes(struct span *body, struct range range)
 static void take_range(struct span *body, const struct fields *fields, uint64_t total,
                        struct range asked)
 {
-    struct extent sent;
-    require(extent_read(&sent, fields, LENGTH_UNKNOWN) && sent.total == total);
+    struct content_range sent;
+    require(content_range_read(&sent, fields, LENGTH_UNKNOWN) && sent.total == total);
     require(sent.range.start == asked.start && sent.range.end == asked.end);
     take_bytes(body, asked);
 }
@@ -114,7 +114,7 @@ static void begin_reply(struct reply *reply, int status, const struct fields *st
     status_line_append(head, status, status_reason(status));
     buffer_append(head, stored->text);
     struct object_parts parts = {.head = buffer_span(head), .status = status};
-    struct object *object = object_allocate(&parts, held.end - held.start);
+    struct object *object = object_create_inline(&parts, held.end - held.start);
     require(object);
     char *body = (char *)object_inline_body(object).data;
     for (uint64_t offset = held.start; offset < held.end; offset++)
@@ -127,21 +127,21 @@ static void serve_whole(const struct request *request, const struct fields *stor
 {
     struct reply reply;
     begin_reply(&reply, 200, stored, (struct range){0, total});
-    require(reply_shape(&reply, request) == SHAPED);
+    require(reply_apply_conditions(&reply, request) == REPLY_READY);
     read_reply(&reply, request, total);
     reply_free(&reply);
 }
 
 static void serve_part(const struct request *request, const struct fields *stored,
-                       struct extent extent)
+                       struct content_range extent)
 {
     struct buffer *mark = new_buffer();
     part_mark_append(mark, stored);
-    bool suits = part_suits(exact_copy(buffer_span(mark)), request);
+    bool suits = part_satisfies(exact_copy(buffer_span(mark)), request);
 
     struct reply reply;
     begin_reply(&reply, 206, stored, extent.range);
-    if (reply_shape(&reply, request) == SHAPED)
+    if (reply_apply_conditions(&reply, request) == REPLY_READY)
         read_reply(&reply, request, extent.total);
     else
         require(!suits);
@@ -156,7 +156,7 @@ static void serve_slices(const struct request *request, const struct fields *sto
 
     struct reply reply;
     begin_reply(&reply, 206, stored, (struct range){0, 0});
-    reply_shape_as_whole(&reply, request, total);
+    reply_apply_conditions_as_whole(&reply, request, total);
     for (size_t i = 0; i < reply.segment_count; i++) {
         const struct segment *segment = &reply.segments[i];
         require(segment->start < segment->end);
@@ -176,8 +176,8 @@ void fuzz_ranges(struct span input)
     check_ranges(exact_copy(fields_get(&request.fields, FIELD_RANGE)), total);
     serve_whole(&request, &stored, total % LONGEST_BODY);
 
-    struct extent extent;
-    if (!extent_read(&extent, &stored, LENGTH_UNKNOWN))
+    struct content_range extent;
+    if (!content_range_read(&extent, &stored, LENGTH_UNKNOWN))
         return;
     require(extent.range.start < extent.range.end && extent.range.end <= extent.total);
     serve_slices(&request, &stored, extent.total);

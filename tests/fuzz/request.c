@@ -21,16 +21,16 @@
 /* Splitting. */
 
 struct scan {
-    const struct fault *fault;
+    const struct local_response *error;
     struct head_scanner scanner;
 };
 
 static struct scan scan_in_pieces(struct span input, size_t largest_piece)
 {
     struct scan scan = {0};
-    for (size_t seen = 0; seen < input.length && !scan.fault && scan.scanner.end == 0;) {
+    for (size_t seen = 0; seen < input.length && !scan.error && scan.scanner.end == 0;) {
         seen += 1 + chance(largest_piece);
-        scan.fault = request_scan(&scan.scanner, span_first(input, MIN(seen, input.length)));
+        scan.error = request_scan(&scan.scanner, span_first(input, MIN(seen, input.length)));
     }
     return scan;
 }
@@ -39,21 +39,21 @@ static struct scan scan_in_pieces(struct span input, size_t largest_piece)
 static struct span take_head(struct span *input)
 {
     struct head_scanner scanner = {0};
-    const struct fault *fault = request_scan(&scanner, *input);
+    const struct local_response *error = request_scan(&scanner, *input);
     for (size_t largest_piece = 1; largest_piece <= 16; largest_piece *= 16) {
         struct scan other = scan_in_pieces(*input, largest_piece);
-        require(!fault == !other.fault && other.scanner.end == scanner.end);
-        require(fault ? fault->status == other.fault->status
+        require(!error == !other.error && other.scanner.end == scanner.end);
+        require(error ? error->status == other.error->status
                       : other.scanner.start == scanner.start);
     }
-    if (fault || scanner.end == 0)
+    if (error || scanner.end == 0)
         return SPAN_ABSENT;
     struct span head = span_after(span_first(*input, scanner.end), scanner.start);
     *input = span_after(*input, scanner.end);
     return head;
 }
 
-static const struct fault *parse(struct request *request, struct span head)
+static const struct local_response *parse(struct request *request, struct span head)
 {
     return request_parse(request, (char *)exact_copy(head).data, head.length);
 }
@@ -90,7 +90,7 @@ static void require_sound(const struct request *request)
 }
 
 /* Whatever a client wrote before it, a trusted proxy's last word names the client. */
-static void apply_trust(struct request *request)
+static void apply_real_ip(struct request *request)
 {
     struct network network;
     require(!network_parse(SPAN("10.0.0.0/8"), &network));
@@ -100,51 +100,52 @@ static void apply_trust(struct request *request)
     struct request honest = *request;
     struct buffer *lines = new_buffer();
     buffer_append(lines, request->fields.text);
-    buffer_append(lines, hops_open(&request->fields).standard
+    buffer_append(lines, hops_open(&request->fields).is_forwarded_field
                              ? SPAN("Forwarded: for=\"192.0.2.7:80\"\r\n")
                              : SPAN("X-Forwarded-For: 192.0.2.7\r\n"));
     honest.fields = (struct fields){.text = buffer_span(lines)};
-    trust_apply(&honest, &trusted);
+    real_ip_apply(&honest, &trusted);
     require(span_equal(honest.client, SPAN("192.0.2.7")));
 
-    trust_apply(request, &trusted);
+    real_ip_apply(request, &trusted);
     struct in6_addr ip;
     require(span_equal(request->client, SPAN("unknown")) ||
             ip_parse(AF_INET, request->client, &ip) || ip_parse(AF_INET6, request->client, &ip));
     struct buffer *claims = new_buffer();
-    forwarded_append_claims(claims, request);
+    forwarded_append_extras(claims, request);
     require(!span_contains(buffer_span(claims), '\n'));
 }
 
 /* Passing it on. */
 
 /* As much of a server as routing looks at. */
-static struct errand errand_for(const struct request *request)
+static struct request_context context_for(const struct request *request)
 {
     static struct proxy proxy;
     static struct proxy_worker worker = {.proxy = &proxy};
     static struct tenant tenant;
-    static struct lease lease;
-    if (!lease.generation) {
+    static struct generation_ref generation_ref;
+    if (!generation_ref.generation) {
         struct config *config = config_load(scratch_file("routes.ini", CONFIG), new_buffer());
-        lease.generation = calloc(1, sizeof(struct generation) + sizeof(struct tenant *));
-        require(config && lease.generation);
-        lease.generation->config = config;
-        lease.generation->tenants[0] = &tenant;
+        generation_ref.generation = calloc(1, sizeof(struct generation) + sizeof(struct tenant *));
+        require(config && generation_ref.generation);
+        generation_ref.generation->config = config;
+        generation_ref.generation->tenants[0] = &tenant;
         proxy.node = config->server.node;
-        proxy.guard = seal_guard_create(config->cluster.secret);
+        proxy.replay_filter = replay_filter_create(config->cluster.secret);
     }
-    return (struct errand){.worker = &worker, .lease = &lease, .request = *request};
+    return (struct request_context){
+        .worker = &worker, .generation_ref = &generation_ref, .request = *request};
 }
 
 /* Whoever is asked next must read one request, and the same one. */
-static struct request pass_on(const struct errand *errand, enum stage_role role)
+static struct request pass_on(const struct request_context *ctx, enum upstream_kind role)
 {
-    const struct request *request = &errand->request;
+    const struct request *request = &ctx->request;
     struct buffer *head = new_buffer();
     buffer_printf(head, "%.*s %.*s HTTP/1.%d\r\n", SPAN_ARGS(request->method_name),
                   SPAN_ARGS(request->target), request->host.length > 0);
-    errand_append_fields(errand, &(struct stage){.role = role}, 0, head);
+    context_append_headers(ctx, &(struct upstream){.kind = role}, 0, head);
     buffer_append(head, SPAN("\r\n"));
 
     struct head_scanner scanner = {0};
@@ -157,16 +158,16 @@ static struct request pass_on(const struct errand *errand, enum stage_role role)
 
 static void route(const struct request *request)
 {
-    struct errand errand = errand_for(request);
+    struct request_context ctx = context_for(request);
     struct rewriting rewriting = {0};
-    if (!errand_route(&errand, new_buffer(), &rewriting)) {
-        require(errand.referral == REFERRAL_NONE && !span_contains(errand.key.text, ' '));
-        struct request at_origin = pass_on(&errand, STAGE_ORIGIN);
+    if (!pipeline_run(&ctx, new_buffer(), &rewriting)) {
+        require(ctx.referral == REFERRAL_NONE && !span_contains(ctx.key.text, ' '));
+        struct request at_origin = pass_on(&ctx, UPSTREAM_ORIGIN);
         require(!fields_have(&at_origin.fields, FIELD_LARDER_FORWARD));
 
-        struct request at_node = pass_on(&errand, STAGE_DONOR);
-        struct errand referred = errand_for(&at_node);
-        require(!referral_accept(&referred) && referred.referral == REFERRAL_FOR_COPY);
+        struct request at_node = pass_on(&ctx, UPSTREAM_MOVE_SOURCE);
+        struct request_context referred = context_for(&at_node);
+        require(!peer_forward_accept(&referred) && referred.referral == REFERRAL_FOR_COPY);
         require(span_equal(referred.request.client, request->client));
         require(referred.request.secure == request->secure);
     }
@@ -178,7 +179,7 @@ static void accept_request(struct request request)
     require_sound(&request);
     request.client = SPAN("192.0.2.1");
     if (chance(4) > 0)
-        apply_trust(&request);
+        apply_real_ip(&request);
     route(&request);
 }
 
@@ -197,17 +198,17 @@ static void read_http1(struct span input)
 
 static void read_http2(struct span input)
 {
-    struct request_parts parts;
-    parts_init(&parts);
+    struct request_builder parts;
+    request_builder_init(&parts);
     while (input.data) {
         struct span value = take_section(&input);
         struct span name = exact_copy(span_cut(&value, ' '));
-        parts_add(&parts, name, value.data ? value : SPAN(""));
+        request_builder_add(&parts, name, value.data ? value : SPAN(""));
     }
     struct request request;
-    if (!parts_finish(&parts, chance(2), &request))
+    if (!request_builder_finish(&parts, chance(2), &request))
         accept_request(request);
-    parts_free(&parts);
+    request_builder_free(&parts);
 }
 
 void fuzz_request(struct span input)

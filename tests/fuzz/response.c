@@ -41,7 +41,7 @@ static void require_round_trip(const struct response *response)
     require(take_response(&again, &rest) && rest.length == 0);
     require(again.status == response->status && span_equal(again.reason, response->reason));
     require(span_equal(again.fields.text, response->fields.text));
-    require(!again.mended);
+    require(!again.repaired);
     require(again.chunked == response->chunked && again.length == response->length);
 }
 
@@ -55,8 +55,8 @@ static void require_sound(const struct response *response)
     require_round_trip(response);
 
     /* Only an error can make Larder turn to another cache. */
-    bool rebuffed = rebuff_by_cache(response).fault != NULL;
-    rebuffed |= rebuff_by_node(response).fault != NULL;
+    bool rebuffed = judge_parent_response(response).error != NULL;
+    rebuffed |= judge_peer_response(response).error != NULL;
     require(!rebuffed || response->status == 421 || response->status >= 500);
 }
 

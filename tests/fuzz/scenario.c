@@ -58,10 +58,10 @@ static void check_scenario(const struct scenario_file *file)
     for (size_t i = 0; i < scenario->node_count; i++)
         check_node(&scenario->nodes[i]);
     for (size_t i = 0; i < scenario->site_count; i++) {
-        const struct node_set *nodes = &file->assignment[i].nodes;
+        const struct node_bitmap *nodes = &file->assignment[i].nodes;
         check_site(&scenario->sites[i]);
-        require(node_set_count(*nodes) > 0);
-        require(node_set_next(nodes, scenario->node_count) == MODEL_NODE_LIMIT);
+        require(node_bitmap_count(*nodes) > 0);
+        require(node_bitmap_next(nodes, scenario->node_count) == MODEL_NODE_LIMIT);
     }
 }
 

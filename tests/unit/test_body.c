@@ -59,7 +59,7 @@ static void readers_get_every_byte_at_any_pace(void **state UNUSED)
         struct body *body = create();
         struct body_reader readers[3];
         size_t length = random_below(&seed, 400 * KIB);
-        body_expect(body, round & 1 ? (int64_t)length : LENGTH_UNKNOWN);
+        body_expect_length(body, round & 1 ? (int64_t)length : LENGTH_UNKNOWN);
         for (size_t i = 0; i < COUNT_OF(readers); i++)
             body_attach(body, &readers[i], &wake);
         for (size_t left = length; left > 0;) {
@@ -108,11 +108,11 @@ static void stream_waits_for_its_slowest_reader_or_leaves_it(void **state UNUSED
     assert_false(body_is_backed_up(body));
     body_stream(body);
     assert_true(body_is_backed_up(body));
-    body_leave_laggards(body);
-    assert_false(slow.left_behind);
+    body_drop_slow_readers(body);
+    assert_false(slow.dropped);
     read_and_check(&quick, MIB);
-    body_leave_laggards(body);
-    assert_true(slow.left_behind && !quick.left_behind && !was_posted(&producer));
+    body_drop_slow_readers(body);
+    assert_true(slow.dropped && !quick.dropped && !was_posted(&producer));
     body_detach(&slow);
     assert_true(was_posted(&producer) && !body_is_backed_up(body));
     body_detach(&quick);

@@ -5,7 +5,7 @@
 
 #define SITE "[site a]\norigin = http://o\n"
 
-static void test_all_faults_in_line_order(void **state UNUSED)
+static void test_all_errors_in_line_order(void **state UNUSED)
 {
     assert_refused(
         SPAN("[site a /x]\r\nttl = soon\r\n[site a]\r\nnonsense\r\n[defaults]\r\ncache = of\r\n"
@@ -175,7 +175,7 @@ static void test_every_byte_damaged(void **state UNUSED)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(test_all_faults_in_line_order),
+        cmocka_unit_test(test_all_errors_in_line_order),
         cmocka_unit_test(test_unreadable_files),
         cmocka_unit_test(test_bad_bytes),
         cmocka_unit_test(test_bad_lines),

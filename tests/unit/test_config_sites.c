@@ -8,7 +8,7 @@
 
 static const char *route(const struct config *config, const char *host)
 {
-    const struct site *site = config_route(config, span_of(host));
+    const struct site *site = config_site_for_host(config, span_of(host));
     return site ? site->name : "none";
 }
 
@@ -42,7 +42,7 @@ static void test_routing(void **state UNUSED)
         assert_string_equal(route(strict, cases[i][0]), site ? site : "none");
         assert_string_equal(route(open, cases[i][0]), site ? site : "rest");
     }
-    assert_ptr_equal(config_route(open, SPAN_ABSENT), &open->sites[3]);
+    assert_ptr_equal(config_site_for_host(open, SPAN_ABSENT), &open->sites[3]);
     config_free(strict);
     config_free(open);
 }
@@ -60,8 +60,8 @@ static void test_ten_thousand_sites(void **state UNUSED)
         const struct site *site = &config->sites[i];
         char host[32];
         snprintf(host, sizeof host, "a.h%d", i);
-        assert_ptr_equal(config_route(config, span_of(host)), site);
-        assert_ptr_equal(config_route(config, span_of(host + 2)), site);
+        assert_ptr_equal(config_site_for_host(config, span_of(host)), site);
+        assert_ptr_equal(config_site_for_host(config, span_of(host + 2)), site);
         assert_int_equal(site->index, i);
         assert_int_equal(site_policy(site, SPAN("/"))->ttl, i * SECOND);
     }
@@ -159,21 +159,21 @@ static void test_example_file(void **state UNUSED)
     config_free(config);
 }
 
-static uint64_t keying_of(const char *settings)
+static uint64_t key_fingerprint_of(const char *settings)
 {
     struct buffer text = {0};
     buffer_printf(&text, "[site a]\norigin = http://o\n%s", settings);
     struct config *config = load_bytes(buffer_span(&text));
-    uint64_t keying = site_keying(config->sites);
+    uint64_t key_fingerprint = site_key_fingerprint(config->sites);
     config_free(config);
     buffer_free(&text);
-    return keying;
+    return key_fingerprint;
 }
 
 #define OFF(pattern) "[site a " pattern "]\ncache = off\n"
 #define TTL(pattern) "[site a " pattern "]\nttl = 1h\n"
 
-static void test_keying_changes_with_keys_alone(void **state UNUSED)
+static void test_key_fingerprint_changes_with_keys_alone(void **state UNUSED)
 {
     static const struct {
         const char *before, *after;
@@ -196,17 +196,18 @@ static void test_keying_changes_with_keys_alone(void **state UNUSED)
         {OFF("/api/*") TTL("*.html"), TTL("*.html") OFF("/api/*"), false},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        if ((keying_of(cases[i].before) == keying_of(cases[i].after)) != cases[i].alike)
+        if ((key_fingerprint_of(cases[i].before) == key_fingerprint_of(cases[i].after)) !=
+            cases[i].alike)
             fail_msg("from\n%sto\n%s", cases[i].before, cases[i].after);
     }
 }
 
 /* Another number would put the content of every such site in doubt at an upgrade. */
-static void test_keying_is_what_cache_files_hold(void **state UNUSED)
+static void test_key_fingerprint_is_what_cache_files_hold(void **state UNUSED)
 {
-    assert_int_equal(keying_of(""), 0xef46db3751d8e999);
-    assert_int_equal(keying_of("ignore_query = a, b\nsort_query = on\nslice = 1M\n" OFF("/api/*")
-                                   TTL("*.html") TTL("/api/logo") TTL("/static/*")),
+    assert_int_equal(key_fingerprint_of(""), 0xef46db3751d8e999);
+    assert_int_equal(key_fingerprint_of("ignore_query = a, b\nsort_query = on\nslice = 1M\n" OFF(
+                         "/api/*") TTL("*.html") TTL("/api/logo") TTL("/static/*")),
                      0xc6b71a2dde6f45af);
 }
 
@@ -221,8 +222,8 @@ int main(void)
         cmocka_unit_test(test_one_origin),
         cmocka_unit_test(test_changes_that_need_a_restart),
         cmocka_unit_test(test_example_file),
-        cmocka_unit_test(test_keying_changes_with_keys_alone),
-        cmocka_unit_test(test_keying_is_what_cache_files_hold),
+        cmocka_unit_test(test_key_fingerprint_changes_with_keys_alone),
+        cmocka_unit_test(test_key_fingerprint_is_what_cache_files_hold),
     };
     return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
 }

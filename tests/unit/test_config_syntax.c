@@ -194,7 +194,7 @@ static void test_very_long_lines_and_names(void **state UNUSED)
     assert_int_equal(config->site_count, 2);
     assert_int_equal(strlen(config->sites[0].name), 5000);
     assert_int_equal(config->sites[1].hosts.count, 50000);
-    assert_ptr_equal(config_route(config, SPAN("h49999.example")), &config->sites[1]);
+    assert_ptr_equal(config_site_for_host(config, SPAN("h49999.example")), &config->sites[1]);
     config_free(config);
     buffer_free(&text);
 }

@@ -60,7 +60,7 @@ static struct volume *open_volume(void)
     return volume;
 }
 
-static void put(struct volume *volume, enum table table, struct place place, struct span value)
+static void put(struct volume *volume, enum db_table table, struct db_key place, struct span value)
 {
     struct transaction transaction;
     transaction_begin(&transaction, volume, WRITING);
@@ -81,7 +81,7 @@ static void newer_format_is_refused_and_left_untouched(void **state UNUSED)
 {
     struct volume *volume = open_volume();
     uint64_t header[] = {VOLUME_FORMAT + 1, 42};
-    put(volume, TABLE_HEADER, (struct place){0}, (struct span){(char *)header, sizeof header});
+    put(volume, TABLE_HEADER, (struct db_key){0}, (struct span){(char *)header, sizeof header});
     volume_close(volume);
 
     struct buffer before = read_cache_file();
@@ -112,8 +112,8 @@ static void secret_lasts_as_long_as_the_file(void **state UNUSED)
 static void sound_chunk_in_the_wrong_place_is_damage(void **state UNUSED)
 {
     struct volume *volume = open_volume();
-    put(volume, TABLE_CHUNKS, (struct place){1, 0}, SPAN("first"));
-    put(volume, TABLE_CHUNKS, (struct place){1, 1}, SPAN("other"));
+    put(volume, TABLE_CHUNKS, (struct db_key){1, 0}, SPAN("first"));
+    put(volume, TABLE_CHUNKS, (struct db_key){1, 1}, SPAN("other"));
     struct buffer file = read_cache_file();
     char *first = memmem(file.data, file.length, "first", 5);
     char *other = memmem(file.data, file.length, "other", 5);
@@ -128,20 +128,20 @@ static void sound_chunk_in_the_wrong_place_is_damage(void **state UNUSED)
     transaction_begin(&transaction, volume, READING);
     assert_false(chunks_read(&transaction, 1, 1, bytes, sizeof bytes));
     transaction_end(&transaction);
-    assert_string_equal(volume->trouble, "a checksum does not match");
+    assert_string_equal(volume->failure, "a checksum does not match");
     volume_close(volume);
 }
 
 static void record_keeps_every_field_and_a_cut_one_is_refused(void **state UNUSED)
 {
-    struct record record = {
+    struct disk_record record = {
         .parts = {.key.text = SPAN("key"),
                   .variant = SPAN("variant"),
                   .head = SPAN("HTTP/1.1 404 Not Found\r\nAge: 1\r\n"),
                   .status = 404,
                   .freshness = {-5, 6, 7, 8, true, false, true, false, true, false, true, 9},
-                  .begun = 10},
-        .tenure = 11,
+                  .fetch_stamp = 10},
+        .site_id = 11,
         .length = UINT64_C(1) << 40,
         .frequency = 2.5F,
     };
@@ -149,7 +149,7 @@ static void record_keeps_every_field_and_a_cut_one_is_refused(void **state UNUSE
     struct buffer again = {0};
     struct volume volume = {0};
     struct transaction transaction = {.volume = &volume};
-    struct record decoded;
+    struct disk_record decoded;
     record_encode(&record, &value);
     assert_true(record_decode(&transaction, buffer_span(&value), &decoded));
     record_encode(&decoded, &again);
@@ -169,27 +169,28 @@ static void record_keeps_every_field_and_a_cut_one_is_refused(void **state UNUSE
 /* The tier, in a store with one site and no RAM to speak of. */
 
 static struct {
-    struct state *state;
+    struct state_dir *state_dir;
     struct store *store;
-    struct shelf *shelf;
+    struct site_cache *cache;
 } node;
 
 static void start(void)
 {
     struct buffer errors = {0};
     struct cache_settings settings = {.disk = DISK_SIZE, .disk_policy = EVICT_LFU_BYTES};
-    node.state = state_open(folder, -1, &errors);
-    node.store = store_create(&settings, node.state);
-    node.shelf = shelf_create(node.store, "shop");
-    store_arrange(node.store, &node.shelf, &(struct allotment){.pooled = true, .limit = 1}, 1, 1);
+    node.state_dir = state_dir_open(folder, -1, &errors);
+    node.store = store_create(&settings, node.state_dir);
+    node.cache = site_cache_create(node.store, "shop");
+    store_set_quotas(node.store, &node.cache, &(struct site_quota){.pooled = true, .limit = 1}, 1,
+                     1);
     assert_true(store_recover(node.store, &errors));
 }
 
 static void stop(void)
 {
-    shelf_release(node.shelf);
+    site_cache_release(node.cache);
     assert_true(store_destroy(node.store));
-    state_close(node.state);
+    state_dir_close(node.state_dir);
 }
 
 #define EVENTUALLY(condition)                                               \
@@ -201,22 +202,22 @@ static bool store_one(int number, size_t length)
     static char zeros[STREAM_WINDOW];
     char key[32];
     (void)snprintf(key, sizeof key, "http://shop/%d", number);
-    struct object_parts parts = {.shelf = node.shelf,
-                                 .key = key_of(shelf_seed(node.shelf), span_of(key)),
+    struct object_parts parts = {.cache = node.cache,
+                                 .key = key_of(site_cache_hash_seed(node.cache), span_of(key)),
                                  .head = HEAD,
                                  .status = 200,
-                                 .begun = stamp_now()};
+                                 .fetch_stamp = stamp_now()};
     struct body *body = body_create(NULL);
     struct object *object = object_create(&parts, body);
-    struct intake intake;
-    body_expect(body, (int64_t)length);
-    bool stored = intake_begin(&intake, object, NULL, length);
+    struct store_writer store_writer;
+    body_expect_length(body, (int64_t)length);
+    bool stored = store_writer_begin(&store_writer, object, NULL, length);
     body_append(body, (struct span){zeros, length});
     body_end(body, BODY_WHOLE);
     if (stored)
-        intake_commit(&intake);
+        store_writer_commit(&store_writer);
     else
-        intake_abandon(&intake, true);
+        store_writer_abandon(&store_writer, true);
     object_release(object);
     body_release(body);
     return stored;
@@ -242,13 +243,13 @@ static struct census take_census(void)
 {
     struct census census = {0};
     struct disk_visitor visitor = {.visit = count, .context = &census};
-    assert_true(disk_walk(store_disk(node.store), shelf_rack(node.shelf), &visitor));
+    assert_true(disk_walk(store_disk(node.store), site_cache_disk(node.cache), &visitor));
     return census;
 }
 
 static void copy_disowned(void *out, struct span site, const struct purge *purge, int64_t stamp)
 {
-    purge_log_append(out, span_contains(site, '/') ? site : SPAN("nobody"), purge, stamp);
+    purge_line_append(out, span_contains(site, '/') ? site : SPAN("nobody"), purge, stamp);
 }
 
 /* Gives them to another site. If they were taken out, the start would notice. */
@@ -256,17 +257,17 @@ static void disown_purges(void)
 {
     struct buffer before = {0};
     struct buffer after = {0};
-    assert_int_equal(state_load(folder, PURGE_LOG_NAME, &before), 0);
-    purge_log_append_header(&after, PURGE_LOG_NAME);
-    purge_log_read(buffer_span(&before), copy_disowned, &after);
-    int fd = open(path_of(PURGE_LOG_NAME), O_WRONLY | O_TRUNC);
+    assert_int_equal(state_dir_load(folder, PURGE_FILE_NAME, &before), 0);
+    purge_file_append_header(&after, PURGE_FILE_NAME);
+    purge_file_parse(buffer_span(&before), copy_disowned, &after);
+    int fd = open(path_of(PURGE_FILE_NAME), O_WRONLY | O_TRUNC);
     assert_int_equal(file_write_all(fd, buffer_span(&after)), 0);
     close(fd);
     buffer_free(&before);
     buffer_free(&after);
 }
 
-static struct census purge_and_lose_the_ledger(struct purge purge)
+static struct census purge_and_lose_the_purge_list(struct purge purge)
 {
     start();
     for (int i = 0; i < 1000; i++)
@@ -274,8 +275,8 @@ static struct census purge_and_lose_the_ledger(struct purge purge)
     stop();
     start();
     int64_t before = stamp_now();
-    assert_true(shelf_purge(node.shelf, &purge));
-    EVENTUALLY(rack_swept(shelf_rack(node.shelf)) > before);
+    assert_true(site_cache_purge(node.cache, &purge));
+    EVENTUALLY(site_disk_swept_stamp(site_cache_disk(node.cache)) > before);
 
     /* The file as a crash would leave it now. */
     struct buffer file = read_cache_file();
@@ -292,16 +293,16 @@ static struct census purge_and_lose_the_ledger(struct purge purge)
     return census;
 }
 
-static void swept_purge_needs_no_ledger(void **state UNUSED)
+static void swept_purge_needs_no_purge_list(void **state UNUSED)
 {
     struct purge purge = {.kind = PURGE_PREFIX, .text = SPAN("/1")};
-    assert_int_equal(purge_and_lose_the_ledger(purge).count, 1000 - 111);
+    assert_int_equal(purge_and_lose_the_purge_list(purge).count, 1000 - 111);
 }
 
-static void swept_soft_purge_needs_no_ledger(void **state UNUSED)
+static void swept_soft_purge_needs_no_purge_list(void **state UNUSED)
 {
     struct purge purge = {.kind = PURGE_TAG, .soft = true, .text = SPAN("news")};
-    struct census census = purge_and_lose_the_ledger(purge);
+    struct census census = purge_and_lose_the_purge_list(purge);
     assert_int_equal(census.count, 1000);
     assert_int_equal(census.expired, 1000);
 }
@@ -310,12 +311,12 @@ static void walk_is_hottest_first_after_a_restart(void **state UNUSED)
 {
     static const int requests[] = {4, 64, 1, 16};
     start();
-    struct rack *rack = shelf_rack(node.shelf);
+    struct site_disk *site_disk = site_cache_disk(node.cache);
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         assert_true(store_one((int)i, 10));
-        disk_lock(rack->disk);
-        entry_touch(rack_entry(rack, i), requests[i] - 1);
-        disk_unlock(rack->disk);
+        disk_lock(site_disk->disk);
+        entry_touch(site_disk_entry(site_disk, i), requests[i] - 1);
+        disk_unlock(site_disk->disk);
     }
     stop();
     start();
@@ -336,13 +337,13 @@ static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **stat
     for (int i = 0; i < 200; i++)
         stored += store_one(i, STREAM_WINDOW);
     assert_in_range(stored * STREAM_WINDOW, 30 * MIB, 33 * MIB);
-    assert_int_equal(shelf_figures(node.shelf).disk.dropped_writes, 200 - stored);
+    assert_int_equal(site_cache_stats(node.cache).disk.dropped_writes, 200 - stored);
     assert_int_equal(take_census().count, stored);
 
     transaction_end(&in_the_way);
-    EVENTUALLY(store_figures(node.store).disk.pending == 0);
+    EVENTUALLY(store_stats(node.store).disk.pending == 0);
     assert_true(store_one(200, STREAM_WINDOW));
-    struct disk_figures figures = store_figures(node.store).disk;
+    struct disk_stats figures = store_stats(node.store).disk;
     assert_int_equal(figures.objects, stored + 1);
     assert_in_range(figures.bytes / figures.objects, STREAM_WINDOW, STREAM_WINDOW * 21 / 20);
     assert_int_equal(figures.errors, 0);
@@ -357,8 +358,8 @@ int main(void)
         TEST(secret_lasts_as_long_as_the_file),
         TEST(sound_chunk_in_the_wrong_place_is_damage),
         TEST(record_keeps_every_field_and_a_cut_one_is_refused),
-        TEST(swept_purge_needs_no_ledger),
-        TEST(swept_soft_purge_needs_no_ledger),
+        TEST(swept_purge_needs_no_purge_list),
+        TEST(swept_soft_purge_needs_no_purge_list),
         TEST(walk_is_hottest_first_after_a_restart),
         TEST(writes_that_the_disk_cannot_take_are_dropped_and_counted),
     };

@@ -81,9 +81,9 @@ static void drop(struct evict_entry *victim, void *context UNUSED)
     dropped_bytes += victim->size;
 }
 
-static bool evict_objects(struct evict_entry *contender, size_t count)
+static bool evict_objects(struct evict_entry *candidate, size_t count)
 {
-    return evict_make_room(evict, contender, count * OBJECT_SIZE, drop, NULL);
+    return evict_make_room(evict, candidate, count * OBJECT_SIZE, drop, NULL);
 }
 
 static void evicts_just_enough_or_nothing(void **state UNUSED)
@@ -99,7 +99,7 @@ static void evicts_just_enough_or_nothing(void **state UNUSED)
     assert_int_equal(dropped_bytes, 500 * OBJECT_SIZE);
 }
 
-static void a_resident_contender_is_never_a_victim(void **state UNUSED)
+static void a_resident_candidate_is_never_a_victim(void **state UNUSED)
 {
     fill(10);
     hit(0, 1000);
@@ -161,16 +161,16 @@ static bool is_lfu(void)
     return policy == EVICT_LFU || policy == EVICT_LFU_BYTES;
 }
 
-static void only_lfu_refuses_a_poor_contender(void **state UNUSED)
+static void only_lfu_refuses_a_poor_candidate(void **state UNUSED)
 {
     fill(500);
     for (int round = 0; round < 20; round++)
         for (size_t i = 0; i < 500; i++)
             hit(i, 1);
-    struct evict_entry *contender = missed(500);
-    contender->size = 300 * OBJECT_SIZE;
-    assert_int_equal(evict_objects(contender, 300), !is_lfu());
-    assert_int_equal(dropped_bytes, is_lfu() ? 0 : contender->size);
+    struct evict_entry *candidate = missed(500);
+    candidate->size = 300 * OBJECT_SIZE;
+    assert_int_equal(evict_objects(candidate, 300), !is_lfu());
+    assert_int_equal(dropped_bytes, is_lfu() ? 0 : candidate->size);
     assert_true(evict_objects(NULL, is_lfu() ? 500 : 200));
 }
 
@@ -333,14 +333,14 @@ static void random_work_stays_within_a_changing_capacity(void **state UNUSED)
     uint64_t seed = 1;
     uint64_t capacity = 100 * OBJECT_SIZE;
     for (int step = 0; step < 5000; step++) {
-        size_t number = dice_roll(&seed, 1 + dice_roll(&seed, KEYS));
-        size_t choice = dice_roll(&seed, 100);
+        size_t number = prng_below(&seed, 1 + prng_below(&seed, KEYS));
+        size_t choice = prng_below(&seed, 100);
         if (choice == 0) {
-            capacity = (20 + dice_roll(&seed, 200)) * OBJECT_SIZE;
+            capacity = (20 + prng_below(&seed, 200)) * OBJECT_SIZE;
             uint64_t excess = resident_bytes() - MIN(resident_bytes(), capacity);
             assert_true(evict_make_room(evict, NULL, excess, drop, NULL));
         } else if (!objects[number].resident) {
-            offer(number, 1 + dice_roll(&seed, (choice < 4 ? 300 : 3) * OBJECT_SIZE), capacity);
+            offer(number, 1 + prng_below(&seed, (choice < 4 ? 300 : 3) * OBJECT_SIZE), capacity);
         } else if (choice < 10) {
             evict_remove(evict, &objects[number].entry);
             objects[number].resident = false;
@@ -390,12 +390,12 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         TEST(evicts_just_enough_or_nothing),
-        TEST(a_resident_contender_is_never_a_victim),
+        TEST(a_resident_candidate_is_never_a_victim),
         TEST(the_unrequested_go_first),
         TEST(evicted_refused_and_removed_keys_are_remembered),
         TEST(a_successor_inherits_place_and_count),
         TEST(seeding_sets_the_count_and_is_no_request),
-        TEST(only_lfu_refuses_a_poor_contender),
+        TEST(only_lfu_refuses_a_poor_candidate),
         TEST(a_first_long_scan_spares_what_was_popular),
         TEST(a_returning_key_resumes_its_count),
         TEST(only_lfu_and_aging_forget_old_requests),

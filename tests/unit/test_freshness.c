@@ -34,11 +34,11 @@ static struct reading reading_of(int status, const char *fields)
     return reading;
 }
 
-static struct demand demand_of(const char *fields, const struct cache_policy *policy)
+static struct cache_request cache_request_of(const char *fields, const struct cache_policy *policy)
 {
-    struct demand demand;
-    demand_read(&demand, &(struct request){.fields = *FIELDS(fields)}, policy);
-    return demand;
+    struct cache_request cache_request;
+    cache_request_read(&cache_request, &(struct request){.fields = *FIELDS(fields)}, policy);
+    return cache_request;
 }
 
 static int64_t lifetime_of(int status, const char *fields, const struct cache_policy *policy)
@@ -108,42 +108,44 @@ static void reuse_depends_on_age_and_both_sides_directives(void **state UNUSED)
         enum reuse reuse;
     } cases[] = {
         {CC("max-age=10"), "", 9999, REUSE_FRESH},
-        {CC("max-age=10"), "", 10000, REUSE_NOT_STALE},
-        {CC("max-age=10") "Age: 10, 1\r\n", "", 0, REUSE_NOT_STALE},
-        {CC("max-age=10") "Age: -20\r\n", "", 10000, REUSE_NOT_STALE},
-        {CC("max-age=10") "Date: Sun, 06 Nov 1994 08:49:26 GMT\r\n", "", 0, REUSE_NOT_STALE},
+        {CC("max-age=10"), "", 10000, REUSE_NEEDS_FETCH},
+        {CC("max-age=10") "Age: 10, 1\r\n", "", 0, REUSE_NEEDS_FETCH},
+        {CC("max-age=10") "Age: -20\r\n", "", 10000, REUSE_NEEDS_FETCH},
+        {CC("max-age=10") "Date: Sun, 06 Nov 1994 08:49:26 GMT\r\n", "", 0, REUSE_NEEDS_FETCH},
         {CC("max-age=10, stale-while-revalidate=5"), "", 14999, REUSE_WHILE_REVALIDATING},
-        {CC("max-age=10, stale-while-revalidate=5"), "", 15000, REUSE_NOT_STALE},
+        {CC("max-age=10, stale-while-revalidate=5"), "", 15000, REUSE_NEEDS_FETCH},
         {CC("s-maxage=10, stale-while-revalidate=5"), "", 10000, REUSE_WHILE_REVALIDATING},
-        {CC("s-maxage=10, stale-while-revalidate=5"), CC("max-stale"), 15000, REUSE_NOT_STALE},
+        {CC("s-maxage=10, stale-while-revalidate=5"), CC("max-stale"), 15000, REUSE_NEEDS_FETCH},
         {CC("max-age=10"), CC("max-stale"), DAY, REUSE_STALE_BY_REQUEST},
-        {CC("max-age=10, must-revalidate"), CC("max-stale"), 10000, REUSE_NOT_STALE},
-        {CC("max-age=10"), CC("max-age=0"), 0, REUSE_NOT_BY_REQUEST},
-        {CC("max-age=10"), CC("min-fresh=6"), 5000, REUSE_NOT_BY_REQUEST},
-        {CC("max-age=10"), "Pragma: no-cache\r\n", 0, REUSE_NOT_BY_REQUEST},
+        {CC("max-age=10, must-revalidate"), CC("max-stale"), 10000, REUSE_NEEDS_FETCH},
+        {CC("max-age=10"), CC("max-age=0"), 0, REUSE_DECLINED_BY_REQUEST},
+        {CC("max-age=10"), CC("min-fresh=6"), 5000, REUSE_DECLINED_BY_REQUEST},
+        {CC("max-age=10"), "Pragma: no-cache\r\n", 0, REUSE_DECLINED_BY_REQUEST},
         {CC("max-age=10"), "Pragma: no-cache\r\n" CC("x"), 0, REUSE_FRESH},
         {CC("max-age=10"), AUTHORIZED, 0, REUSE_NOT_AUTHORIZED},
         {CC("max-age=10, public"), AUTHORIZED, 0, REUSE_FRESH},
     };
     EACH (row, cases) {
         struct freshness freshness = reading_of(200, row->response).freshness;
-        struct demand demand = demand_of(row->request, &usual);
+        struct cache_request cache_request = cache_request_of(row->request, &usual);
         assert_for(row->response,
-                   freshness_judge(&freshness, &demand, NOW + row->later) == row->reuse);
+                   freshness_judge(&freshness, &cache_request, NOW + row->later) == row->reuse);
     }
 }
 
 static void soft_purge_starts_the_stale_windows_once(void **state UNUSED)
 {
     struct freshness freshness = reading_of(200, CC("max-age=9000")).freshness;
-    struct demand demand = demand_of("", &usual);
+    struct cache_request cache_request = cache_request_of("", &usual);
     int64_t purged = NOW + 5 * SECOND;
     freshness_expire(&freshness, purged);
     freshness_expire(&freshness, purged + MINUTE);
-    assert_int_equal(freshness_judge(&freshness, &demand, purged), REUSE_NOT_STALE);
-    assert_false(freshness_covers(&freshness, &demand, TROUBLE_ERROR, purged));
-    assert_true(freshness_covers(&freshness, &demand, TROUBLE_UNREACHABLE, purged + HOUR - 1));
-    assert_false(freshness_covers(&freshness, &demand, TROUBLE_UNREACHABLE, purged + HOUR));
+    assert_int_equal(freshness_judge(&freshness, &cache_request, purged), REUSE_NEEDS_FETCH);
+    assert_false(freshness_allows_stale(&freshness, &cache_request, STALE_IF_ERROR, purged));
+    assert_true(freshness_allows_stale(&freshness, &cache_request, STALE_IF_UNREACHABLE,
+                                       purged + HOUR - 1));
+    assert_false(
+        freshness_allows_stale(&freshness, &cache_request, STALE_IF_UNREACHABLE, purged + HOUR));
 }
 
 static void each_refusal_has_its_reason(void **state UNUSED)
@@ -175,11 +177,11 @@ static void each_refusal_has_its_reason(void **state UNUSED)
     };
     EACH (row, cases) {
         struct reading reading = reading_of(row->status, row->response);
-        struct demand demand = demand_of(row->request, &usual);
+        struct cache_request cache_request = cache_request_of(row->request, &usual);
         reading.response.length = row->length;
         assert_for(row->response,
                    storable_judge(&reading.response, &reading.directives, &reading.freshness,
-                                  &(struct request){0}, &demand, NOW) == row->refusal);
+                                  &(struct request){0}, &cache_request, NOW) == row->refusal);
     }
 }
 

@@ -26,25 +26,25 @@ static void spin(void *counter)
         count(counter);
 }
 
-static void test_faults_and_endless_loops_are_cut_short(void **state UNUSED)
+static void test_errors_and_endless_loops_are_cut_short(void **state UNUSED)
 {
 #ifdef __SANITIZE_THREAD__
     skip(); /* it holds signals back from a busy thread, so the loop would never end */
 #endif
     unsigned counter = 0;
-    guard_install(-1);
-    assert_false(guard_run(fault, NULL));
-    assert_false(guard_run(spin, &counter));
+    signal_guard_install(-1);
+    assert_false(signal_guard_run(fault, NULL));
+    assert_false(signal_guard_run(spin, &counter));
     counter = 0;
-    assert_true(guard_run(count, &counter));
+    assert_true(signal_guard_run(count, &counter));
     assert_int_equal(counter, 1);
-    guard_remove();
+    signal_guard_remove();
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(test_faults_and_endless_loops_are_cut_short),
+        cmocka_unit_test(test_errors_and_endless_loops_are_cut_short),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -4,29 +4,29 @@
 #include "support.h"
 
 static struct store *store;
-static struct shelf *shelf;
+static struct site_cache *cache;
 static struct loop *loop;
-static struct holds *holds;
+static struct hot_cache *hot_cache;
 
 static struct key the_key(void)
 {
-    return key_of(shelf_seed(shelf), SPAN("http://a/hot"));
+    return key_of(site_cache_hash_seed(cache), SPAN("http://a/hot"));
 }
 
 static void put(struct span head)
 {
-    struct object *object = object_allocate(
-        &(struct object_parts){.shelf = shelf, .key = the_key(), .head = head, .status = 200}, 0);
-    assert_true(store_admit(object, 0, 0));
-    store_adopt(object);
+    struct object *object = object_create_inline(
+        &(struct object_parts){.cache = cache, .key = the_key(), .head = head, .status = 200}, 0);
+    assert_true(ram_begin_promotion(object, 0, 0));
+    ram_commit_promotion(object);
     object_release(object);
 }
 
 static struct object *find_for(const char *fields)
 {
-    struct selector selector = {.request = &(struct request){.fields = *FIELDS(fields)}};
+    struct vary_matcher matcher = {.request = &(struct request){.fields = *FIELDS(fields)}};
     bool known;
-    return shelf_find(shelf, the_key(), &selector, &known);
+    return site_cache_find(cache, the_key(), &matcher, &known);
 }
 
 static struct object *find(void)
@@ -39,7 +39,7 @@ static unsigned ask_until_held(void)
 {
     for (unsigned count = 1; count < 1000000; count++) {
         struct object *object = find();
-        store_touch(object);
+        ram_count_hit(object);
         object_release(object);
         if (object->references > 1)
             return count;
@@ -56,11 +56,11 @@ static void stop(struct task *task)
 static int set_up(void **state UNUSED)
 {
     store = store_create(&(struct cache_settings){.ram_policy = EVICT_LFU_CLASSIC}, NULL);
-    shelf = shelf_create(store, "site");
-    store_arrange(store, &shelf, &(struct allotment){.pooled = true, .limit = MIB}, 1, MIB);
+    cache = site_cache_create(store, "site");
+    store_set_quotas(store, &cache, &(struct site_quota){.pooled = true, .limit = MIB}, 1, MIB);
     put(SPAN("HTTP/1.1 200 First\r\n"));
     loop = loop_create();
-    holds = holds_create(loop);
+    hot_cache = hot_cache_create(loop);
     struct task task;
     task_init(&task, loop, stop);
     task_post(&task);
@@ -70,9 +70,9 @@ static int set_up(void **state UNUSED)
 
 static int tear_down(void **state UNUSED)
 {
-    holds_destroy(holds);
+    hot_cache_destroy(hot_cache);
     loop_destroy(loop);
-    shelf_release(shelf);
+    site_cache_release(cache);
     return store_destroy(store) ? 0 : -1;
 }
 
@@ -85,7 +85,7 @@ static void hits_on_a_held_object_do_not_write_to_it(void **state UNUSED)
     memcpy(&before, object, sizeof before);
     for (int i = 0; i < 10; i++) {
         assert_ptr_equal(find(), object);
-        store_touch(object);
+        ram_count_hit(object);
         assert_memory_equal(&before, object, sizeof before);
         object_release(object);
     }
@@ -94,7 +94,7 @@ static void hits_on_a_held_object_do_not_write_to_it(void **state UNUSED)
 static void a_removal_voids_the_hold_and_a_successor_is_found(void **state UNUSED)
 {
     ask_until_held();
-    shelf_invalidate(shelf, the_key());
+    site_cache_invalidate(cache, the_key());
     assert_null(find());
     put(SPAN("HTTP/1.1 200 Second\r\n"));
     struct object *object = find();
@@ -105,7 +105,7 @@ static void a_removal_voids_the_hold_and_a_successor_is_found(void **state UNUSE
 /* As Larder 0.1 stored it, with no variant. */
 static void a_coded_object_without_vary_is_only_for_those_who_accept_it(void **state UNUSED)
 {
-    shelf_invalidate(shelf, the_key());
+    site_cache_invalidate(cache, the_key());
     put(SPAN("HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n"));
     assert_null(find_for(""));
     ask_until_held();
@@ -118,13 +118,13 @@ static void no_hit_is_lost(void **state UNUSED)
     unsigned requests = 1 + ask_until_held();
     for (int i = 0; i < 50; i++, requests++) {
         struct object *object = find();
-        store_touch(object);
+        ram_count_hit(object);
         object_release(object);
     }
-    holds_destroy(holds);
-    holds = NULL;
+    hot_cache_destroy(hot_cache);
+    hot_cache = NULL;
     struct object *object = find();
-    assert_int_equal(store_frequency(object), requests);
+    assert_int_equal(ram_frequency(object), requests);
     assert_int_equal(object->references, 2);
     object_release(object);
 }

@@ -50,9 +50,9 @@ static bool serves(struct span variant, const char *response, const char *reques
 {
     struct buffer head = {0};
     buffer_printf(&head, "HTTP/1.1 200 OK\r\n%s", response);
-    struct selector selector = {.request = &(struct request){.fields = *FIELDS(request)}};
-    bool accepted = selector_accepts(&selector, variant, buffer_span(&head));
-    buffer_free(&selector.variant);
+    struct vary_matcher matcher = {.request = &(struct request){.fields = *FIELDS(request)}};
+    bool accepted = variant_is_acceptable(&matcher, variant, buffer_span(&head));
+    buffer_free(&matcher.variant);
     buffer_free(&head);
     return accepted;
 }
@@ -188,9 +188,9 @@ static void tags_of_one_version_differ_only_by_weakness_quotes_and_coding(void *
     };
     EACH (stored, same) {
         EACH (tag, same)
-            assert_for(*tag, renewal_applies(FIELDS(*stored), FIELDS(*tag)));
+            assert_for(*tag, freshen_applies(FIELDS(*stored), FIELDS(*tag)));
         EACH (tag, others)
-            assert_for(*tag, !renewal_applies(FIELDS(*stored), FIELDS(*tag)));
+            assert_for(*tag, !freshen_applies(FIELDS(*stored), FIELDS(*tag)));
     }
     assert_false(same_representation(FIELDS(same[0]), FIELDS(same[3])));
 }
@@ -217,11 +217,11 @@ static void conditions_are_weak_and_ranges_need_strong_validators(void **state U
 static void renewal_replaces_all_but_what_describes_the_bytes(void **state UNUSED)
 {
     const struct fields *stored = FIELDS("A: 1\r\nETag: W/\"a\"\r\nB: 1\r\na: 2\r\n");
-    const struct fields *renewal = FIELDS("A: 3\r\nETag: \"a\"\r\nContent-Encoding: br\r\n");
-    assert_true(renewal_applies(stored, renewal));
-    assert_false(renewal_applies(stored, FIELDS("ETag: \"b\"\r\n")));
+    const struct fields *not_modified = FIELDS("A: 3\r\nETag: \"a\"\r\nContent-Encoding: br\r\n");
+    assert_true(freshen_applies(stored, not_modified));
+    assert_false(freshen_applies(stored, FIELDS("ETag: \"b\"\r\n")));
     struct buffer text = {0};
-    renewal_merge(&text, stored, renewal);
+    freshen_merge(&text, stored, not_modified);
     assert_built(&text, "ETag: W/\"a\"\r\nB: 1\r\nA: 3\r\n");
     validators_append(&text, stored);
     assert_built(&text, "If-None-Match: W/\"a\"\r\n");

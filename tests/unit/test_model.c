@@ -145,13 +145,13 @@ static void impossible_placements_are_named(void **state UNUSED)
     cluster_describe(2, 2);
     cluster.assignment[0].sharing = SHARING_EXCLUSIVE;
     assert_false(cluster_build());
-    assert_int_equal(model_node_fault(cluster.model, 0), PLACEMENT_NOT_ALONE);
+    assert_int_equal(model_node_error(cluster.model, 0), PLACEMENT_NOT_ALONE);
     cluster_move(1, 1);
     assert_true(cluster_build());
     assert_near(model_site(cluster.model, 0).ram, cluster.nodes[0].ram, 0);
     cluster.assignment[1].ram_min.bytes = 2 * cluster.nodes[1].ram;
     assert_false(cluster_build());
-    assert_int_equal(model_node_fault(cluster.model, 1), PLACEMENT_OVERBOOKED);
+    assert_int_equal(model_node_error(cluster.model, 1), PLACEMENT_OVERBOOKED);
 }
 
 static void what_no_tier_holds_is_a_miss(void **state UNUSED)

@@ -3,7 +3,7 @@
 #include "test_model_support.h"
 
 static struct assign_options options;
-static struct placement best[SITE_LIMIT];
+static struct model_placement best[SITE_LIMIT];
 
 static int set_up(void **state UNUSED)
 {
@@ -29,7 +29,7 @@ static struct assign_result search(void)
     double penalty = 0;
     size_t moves = 0;
     for (size_t site = 0; site < cluster.scenario.site_count; site++) {
-        assert_true(node_set_count(best[site].nodes) > 0);
+        assert_true(node_bitmap_count(best[site].nodes) > 0);
         penalty += model_site(cluster.model, site).penalty;
         moves += assign_count_moves(&cluster.assignment[site], &best[site]);
     }
@@ -79,7 +79,7 @@ static void a_site_that_surges_gains_a_node(void **state UNUSED)
     cluster.sites[0].workload.rate *= 10;
     options.most_moves = 1;
     assert_int_equal(search().after.moves, 1);
-    assert_int_equal(node_set_count(best[0].nodes), 2);
+    assert_int_equal(node_bitmap_count(best[0].nodes), 2);
 }
 
 static void a_pinned_site_stays(void **state UNUSED)
@@ -114,8 +114,8 @@ static void a_tight_objective_gets_a_node_to_itself(void **state UNUSED)
     cluster.sites[0].objective = 0.00053;
     cluster.sites[0].penalty = 1;
     assert_near(search().after.penalty, 0, 0);
-    NODE_SET_FOREACH (node, &best[0].nodes)
-        assert_true(model_node(cluster.model, node).rate < 114);
+    NODE_BITMAP_FOREACH(node, &best[0].nodes)
+    assert_true(model_node(cluster.model, node).rate < 114);
 }
 
 static void a_thousand_sites_are_balanced_within_the_budget(void **state UNUSED)

@@ -11,8 +11,8 @@ void check_near(double actual, double expected, double tolerance, const char *wh
 
 void cluster_move(size_t site, size_t node)
 {
-    cluster.assignment[site].nodes = (struct node_set){0};
-    node_set_add(&cluster.assignment[site].nodes, node);
+    cluster.assignment[site].nodes = (struct node_bitmap){0};
+    node_bitmap_add(&cluster.assignment[site].nodes, node);
 }
 
 void cluster_describe(size_t site_count, size_t node_count)
@@ -23,7 +23,7 @@ void cluster_describe(size_t site_count, size_t node_count)
             .workload = {.rate = 100, .objects = 15000, .alpha = 0.8, .object_size = OBJECT_SIZE},
             .origin = {1, INFINITY, 0.001, 0.00005, 0.01, 0.1},
         };
-        cluster.assignment[i] = (struct placement){.nodes = node_set_all(1)};
+        cluster.assignment[i] = (struct model_placement){.nodes = node_bitmap_all(1)};
     }
     for (size_t i = 0; i < node_count; i++)
         cluster.nodes[i] =

@@ -22,7 +22,7 @@ struct cluster {
     struct scenario scenario;
     struct model_site sites[SITE_LIMIT];
     struct model_node nodes[MODEL_NODE_LIMIT];
-    struct placement assignment[SITE_LIMIT];
+    struct model_placement assignment[SITE_LIMIT];
     struct model *model;
 };
 

@@ -17,9 +17,9 @@ static const char released[] = "LRDP\0\1"
                                "E\1\0\0\0\0\0\0\0\x09";
 #define RELEASED ((struct span){released, sizeof released - 1})
 
-static struct parcel_head sample_head(void)
+static struct batch_frame_head sample_head(void)
 {
-    return (struct parcel_head){
+    return (struct batch_frame_head){
         .parts = {.key.text = SPAN("http://a/b"),
                   .variant = SPAN("v"),
                   .head = SPAN("HTTP/1.1 200 OK\r\nxkey: t\r\n"),
@@ -36,13 +36,13 @@ static struct parcel_head sample_head(void)
     };
 }
 
-static void pack(struct buffer *out, struct parcel_head head)
+static void pack(struct buffer *out, struct batch_frame_head head)
 {
-    parcel_begin(out);
-    parcel_append(out, &(struct frame){FRAME_HEAD, .head = head});
-    parcel_append(out, &(struct frame){FRAME_BYTES, .bytes = SPAN("on")});
-    parcel_append(out, &(struct frame){.kind = FRAME_CUT});
-    parcel_append(out, &(struct frame){FRAME_END, .end = {true, 9}});
+    object_batch_begin(out);
+    object_batch_append(out, &(struct batch_frame){BATCH_FRAME_HEAD, .head = head});
+    object_batch_append(out, &(struct batch_frame){BATCH_FRAME_BYTES, .bytes = SPAN("on")});
+    object_batch_append(out, &(struct batch_frame){.kind = BATCH_FRAME_CUT});
+    object_batch_append(out, &(struct batch_frame){BATCH_FRAME_END, .end = {true, 9}});
 }
 
 static void frames_are_written_and_read_as_released(void **state UNUSED)
@@ -51,13 +51,13 @@ static void frames_are_written_and_read_as_released(void **state UNUSED)
     pack(&written, sample_head());
     assert_true(span_equal(buffer_span(&written), RELEASED));
 
-    struct parcel_summary summary;
-    assert_null(parcel_check(RELEASED, &summary));
+    struct object_batch_summary summary;
+    assert_null(object_batch_check(RELEASED, &summary));
     assert_true(summary.heads == 1 && summary.end.ends_pass && summary.end.left == 9);
     buffer_clear(&written);
-    parcel_begin(&written);
-    for (struct frame frame; parcel_next(&summary.frames, &frame);)
-        parcel_append(&written, &frame);
+    object_batch_begin(&written);
+    for (struct batch_frame frame; object_batch_next(&summary.frames, &frame);)
+        object_batch_append(&written, &frame);
     assert_true(span_equal(buffer_span(&written), RELEASED));
     buffer_free(&written);
 }
@@ -67,12 +67,13 @@ static const char *check_changed(size_t length, size_t place, char byte)
 {
     char *copy = memcpy(malloc(length), released, length);
     copy[place] = byte;
-    const char *problem = parcel_check((struct span){copy, length}, &(struct parcel_summary){0});
+    const char *problem =
+        object_batch_check((struct span){copy, length}, &(struct object_batch_summary){0});
     free(copy);
     return problem;
 }
 
-static void parcel_must_be_whole_and_of_a_known_format(void **state UNUSED)
+static void batch_must_be_whole_and_of_a_known_format(void **state UNUSED)
 {
     for (size_t length = 1; length < RELEASED.length; length++)
         assert_non_null(check_changed(length, 0, 'L'));
@@ -101,12 +102,13 @@ static void head_must_be_fit_to_send(void **state UNUSED)
         "HTTP/1.1 404 Not the status\r\n",
     };
     EACH (text, heads) {
-        struct parcel_head head = sample_head();
+        struct batch_frame_head head = sample_head();
         head.parts.head = span_of(*text);
-        struct buffer parcel = {0};
-        pack(&parcel, head);
-        assert_for(*text, parcel_check(buffer_span(&parcel), &(struct parcel_summary){0}));
-        buffer_free(&parcel);
+        struct buffer batch = {0};
+        pack(&batch, head);
+        assert_for(*text,
+                   object_batch_check(buffer_span(&batch), &(struct object_batch_summary){0}));
+        buffer_free(&batch);
     }
 }
 
@@ -114,7 +116,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(frames_are_written_and_read_as_released),
-        cmocka_unit_test(parcel_must_be_whole_and_of_a_known_format),
+        cmocka_unit_test(batch_must_be_whole_and_of_a_known_format),
         cmocka_unit_test(head_must_be_fit_to_send),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

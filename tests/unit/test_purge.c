@@ -5,15 +5,15 @@
 
 static void a_swamped_site_refuses_purges(void **state UNUSED)
 {
-    static struct shelf shelf;
-    static struct tenant tenant = {.shelf = &shelf};
-    struct purger purger = {.tenant = &tenant};
-    shelf.ledger.bytes = 256 * MIB - 1;
-    assert_int_equal(purge_site(&purger, PURGE_TAG, SPAN(""), false)->status, 400);
-    shelf.ledger.bytes++;
-    assert_string_equal(purge_site(&purger, PURGE_TAG, SPAN("a"), false)->detail,
+    static struct site_cache cache;
+    static struct tenant tenant = {.cache = &cache};
+    struct purge_target purge_target = {.tenant = &tenant};
+    cache.purge_list.bytes = 256 * MIB - 1;
+    assert_int_equal(purge_site(&purge_target, PURGE_TAG, SPAN(""), false)->status, 400);
+    cache.purge_list.bytes++;
+    assert_string_equal(purge_site(&purge_target, PURGE_TAG, SPAN("a"), false)->detail,
                         "too-many-purges");
-    assert_int_equal(purge_site(&purger, PURGE_URL, SPAN("/a"), true)->status, 503);
+    assert_int_equal(purge_site(&purge_target, PURGE_URL, SPAN("/a"), true)->status, 503);
 }
 
 int main(void)

@@ -8,8 +8,8 @@
 
 static struct quotas quotas_with(uint64_t memory, uint64_t ram, struct server_settings settings)
 {
-    return quotas_of((struct means){.descriptors = 1000000, .memory = memory},
-                     &(struct config){.server = settings, .cache.ram = ram});
+    return quotas_compute((struct process_limits){.descriptors = 1000000, .memory = memory},
+                          &(struct config){.server = settings, .cache.ram = ram});
 }
 
 static void defaults_follow_the_memory_that_ram_leaves(void **state UNUSED)

@@ -37,19 +37,19 @@ static struct buffer describe(struct span wire, uint64_t *seed)
 {
     struct buffer out = {0};
     struct head_scanner scanner = {0};
-    const struct fault *fault = NULL;
-    for (size_t arrived = 0; !fault && scanner.end == 0 && arrived < wire.length;) {
+    const struct local_response *error = NULL;
+    for (size_t arrived = 0; !error && scanner.end == 0 && arrived < wire.length;) {
         arrived = arrive(arrived, wire.length, seed);
-        fault = request_scan(&scanner, span_first(wire, arrived));
+        error = request_scan(&scanner, span_first(wire, arrived));
     }
     struct buffer head = {0};
     struct request request;
-    if (!fault && scanner.end > 0) {
+    if (!error && scanner.end > 0) {
         buffer_append(&head, span_after(span_first(wire, scanner.end), scanner.start));
-        fault = request_parse(&request, head.data, head.length);
+        error = request_parse(&request, head.data, head.length);
     }
-    if (fault) {
-        buffer_append_number(&out, fault->status);
+    if (error) {
+        buffer_append_number(&out, error->status);
     } else if (scanner.end == 0) {
         buffer_append(&out, SPAN("unfinished"));
     } else {

@@ -25,7 +25,7 @@ static int free_description(void **state)
     return 0;
 }
 
-static json_t *find_operation(json_t *description, const struct route *route)
+static json_t *find_operation(json_t *description, const struct admin_route *route)
 {
     char storage[16];
     struct buffer method = BUFFER_IN(storage);
@@ -38,7 +38,8 @@ static void test_each_route_is_described_as_it_is(void **state)
 {
     /* An operation lists the tokens that it takes, unless that is the node's alone. */
     static const size_t token_counts[] = {[ACCESS_OPEN] = 0, [ACCESS_NODE] = 1, [ACCESS_SITE] = 2};
-    for (const struct route *route = routes; route < routes + route_count; route++) {
+    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
+         route++) {
         json_t *operation = find_operation(*state, route);
         if (!operation)
             fail_msg("%s %s is not described", route->method, route->path);
@@ -57,20 +58,20 @@ static void test_nothing_else_is_described(void **state)
     json_t *item;
     json_object_foreach (paths, path, item)
         count += json_object_size(item) - (json_object_get(item, "parameters") != NULL);
-    assert_int_equal(count, route_count);
+    assert_int_equal(count, admin_route_count);
 }
 
 static void test_a_name_is_one_whole_segment(void **state UNUSED)
 {
-    const struct route route = {.path = "/v1/sites/{name}/purge"};
+    const struct admin_route route = {.path = "/v1/sites/{name}/purge"};
     struct span name;
-    assert_true(route_matches(&route, SPAN("/v1/sites/a%2Fb/purge"), &name));
+    assert_true(admin_route_matches(&route, SPAN("/v1/sites/a%2Fb/purge"), &name));
     assert_true(span_equal(name, SPAN("a%2Fb")));
     static const char *const others[] = {
         "", "/v1/sites/a", "/v1/sites//purge", "/v1/sites/a/b/purge", "/v1/sites/a/purge/",
     };
     for (size_t i = 0; i < COUNT_OF(others); i++)
-        assert_false(route_matches(&route, span_of(others[i]), &name));
+        assert_false(admin_route_matches(&route, span_of(others[i]), &name));
 }
 
 int main(void)

@@ -28,12 +28,12 @@ static void check_turnover(void (*let_go)(void *run, size_t size), size_t expect
 {
     void *small[SMALL_COUNT], *full[FULL_COUNT];
     for (size_t i = 0; i < SMALL_COUNT; i++)
-        small[i] = memset(run_take(SMALL), 's', SMALL);
+        small[i] = memset(run_allocate(SMALL), 's', SMALL);
     size_t before = resident_bytes(small, SMALL_COUNT);
     for (size_t i = 0; i < SMALL_COUNT; i++)
         let_go(small[i], SMALL);
     for (size_t i = 0; i < FULL_COUNT; i++)
-        full[i] = memset(run_take(expected), 'f', RUN_SIZE);
+        full[i] = memset(run_allocate(expected), 'f', RUN_SIZE);
     assert_in_range(resident_bytes(small, SMALL_COUNT), 0, before + MIB);
 
     for (size_t i = 0; i < FULL_COUNT; i++)
@@ -47,26 +47,26 @@ static void memory_does_not_grow_while_much_is_idle(void **state UNUSED)
 {
     static const size_t expectations[] = {RUN_SIZE, KIB};
     EACH (expected, expectations) {
-        check_turnover(run_give, *expected);
-        check_turnover(run_retire, *expected);
+        check_turnover(run_free, *expected);
+        check_turnover(run_free_dirty, *expected);
     }
 }
 
 static void a_retired_run_comes_back_without_its_pages(void **state UNUSED)
 {
-    void *run = memset(run_take(RUN_SIZE), 'r', RUN_SIZE);
-    run_retire(run, RUN_SIZE);
-    assert_ptr_equal(run_take(RUN_SIZE), run);
+    void *run = memset(run_allocate(RUN_SIZE), 'r', RUN_SIZE);
+    run_free_dirty(run, RUN_SIZE);
+    assert_ptr_equal(run_allocate(RUN_SIZE), run);
     assert_int_equal(resident_bytes(&run, 1), 0);
-    run_give(run, RUN_SIZE);
+    run_free(run, RUN_SIZE);
 }
 
 /* ASan makes mlock() do nothing. */
 static char *retire_locked(void)
 {
-    char *run = memset(run_take(RUN_SIZE), 'r', RUN_SIZE);
+    char *run = memset(run_allocate(RUN_SIZE), 'r', RUN_SIZE);
     assert_int_equal(syscall(SYS_mlock, run, 1), 0);
-    run_retire(run, RUN_SIZE);
+    run_free_dirty(run, RUN_SIZE);
     return run;
 }
 
@@ -76,10 +76,10 @@ static void a_retired_run_that_keeps_its_pages_never_comes_back(void **state UNU
     while (runs_trim())
         continue;
     char *waiting = retire_locked();
-    assert_null(run_take(RUN_SIZE));
-    char *run = run_take(RUN_SIZE);
+    assert_null(run_allocate(RUN_SIZE));
+    char *run = run_allocate(RUN_SIZE);
     assert_true(run && run != trimmed && run != waiting);
-    run_give(run, RUN_SIZE);
+    run_free(run, RUN_SIZE);
     assert_int_equal(runs_count(), 0);
 }
 

@@ -9,12 +9,13 @@
 #define REQUESTS 1000000
 #define SIZE 1000
 
-static void ask(struct sample *sample, size_t object)
+static void ask(struct key_sample *sample, size_t object)
 {
     uint64_t hash = hash_public(1, (struct span){(const char *)&object, sizeof object});
-    struct sample_slot *slot = sample_is_eligible(hash) ? sample_count(sample, hash) : NULL;
+    struct key_sample_slot *slot =
+        key_sample_is_eligible(hash) ? key_sample_count(sample, hash) : NULL;
     if (slot)
-        sample_set_size(slot, SIZE);
+        key_sample_set_size(slot, SIZE);
 }
 
 /* The share of requests for the most popular objects, by a continuous form of Zipf's law. */
@@ -25,13 +26,13 @@ static double share_of_top(double objects, double alpha)
 
 static struct profile profile_of_zipf(double alpha)
 {
-    struct sample sample = {0};
+    struct key_sample sample = {0};
     uint64_t seed = 1;
     for (int i = 0; i < REQUESTS; i++) {
         double chance = (double)random_below(&seed, 1 << 30) / (1 << 30);
         ask(&sample, (size_t)(OBJECTS * pow(chance, 1 / (1 - alpha))));
     }
-    return sample_profile(&sample, REQUESTS);
+    return key_sample_profile(&sample, REQUESTS);
 }
 
 static void skew_and_curve_are_those_of_the_workload(void **state UNUSED)
@@ -51,27 +52,27 @@ static void skew_and_curve_are_those_of_the_workload(void **state UNUSED)
 
 static void no_size_helps_with_keys_that_never_recur(void **state UNUSED)
 {
-    struct sample sample = {0};
+    struct key_sample sample = {0};
     for (size_t i = 0; i < REQUESTS; i++)
         ask(&sample, i);
-    struct profile profile = sample_profile(&sample, REQUESTS);
+    struct profile profile = key_sample_profile(&sample, REQUESTS);
     assert_float_equal(profile.objects, REQUESTS, 0.1 * REQUESTS);
     assert_int_equal(profile.points, 1);
     assert_float_equal(profile.curve[0].hit_ratio, 0, 0.1);
     assert_true(isnan(profile.alpha));
 
-    sample_clear(&sample);
+    key_sample_clear(&sample);
     ask(&sample, 0);
-    assert_int_equal(sample_profile(&sample, 1).points, 0);
+    assert_int_equal(key_sample_profile(&sample, 1).points, 0);
 }
 
 static void a_popular_key_is_counted_with_few_writes(void **state UNUSED)
 {
-    struct sample sample = {0};
+    struct key_sample sample = {0};
     uint32_t count = 0;
     size_t writes = 0;
     for (size_t i = 0; i < REQUESTS; i++) {
-        uint32_t latest = sample_count(&sample, UINT64_C(1) << 63)->requests;
+        uint32_t latest = key_sample_count(&sample, UINT64_C(1) << 63)->requests;
         writes += latest != count;
         count = latest;
     }

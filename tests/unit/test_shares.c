@@ -7,7 +7,7 @@
 struct node {
     struct site sites[SITE_LIMIT];
     size_t count;
-    struct allotment allotments[SITE_LIMIT];
+    struct site_quota quotas[SITE_LIMIT];
     uint64_t pool;
 };
 
@@ -21,15 +21,15 @@ static bool allot(struct node *node, uint64_t ram)
         node->sites[i].share_source.name = name;
         sites[i] = &node->sites[i];
     }
-    struct tenancy tenancy = {.sites = sites, .count = node->count, .ram = ram};
-    struct faults faults = {0};
+    struct node_sites node_sites = {.sites = sites, .count = node->count, .ram = ram};
+    struct config_errors errors = {0};
     struct buffer report = {0};
-    shares_check(&tenancy, &faults);
-    faults_report(&faults, &report);
+    shares_check(&node_sites, &errors);
+    errors_report(&errors, &report);
     bool accepted = report.length == 0;
-    faults_free(&faults);
+    errors_free(&errors);
     buffer_free(&report);
-    node->pool = shares_allot(&tenancy, node->allotments);
+    node->pool = shares_divide(&node_sites, node->quotas);
     return accepted;
 }
 
@@ -41,13 +41,13 @@ static void pool_takes_an_equal_part_or_its_minimums(void **state UNUSED)
                                   {.partition = PARTITION_STATIC},
                                   {.ram_max = {200, false}}}};
     assert_true(allot(&node, 1000));
-    assert_int_equal(node.allotments[0].limit, 100);
-    assert_int_equal(node.allotments[1].limit, 300);
-    assert_int_equal(node.allotments[3].limit, 200);
+    assert_int_equal(node.quotas[0].limit, 100);
+    assert_int_equal(node.quotas[1].limit, 300);
+    assert_int_equal(node.quotas[3].limit, 200);
     assert_int_equal(node.pool, 300);
     node.sites[3] = (struct site){.ram_min = {500, false}};
     assert_true(allot(&node, 1000));
-    assert_int_equal(node.allotments[1].limit, 200);
+    assert_int_equal(node.quotas[1].limit, 200);
     assert_int_equal(node.pool, 500);
 }
 
@@ -87,10 +87,10 @@ static void accepted_shares_fit_and_leave_nobody_out(void **state UNUSED)
         uint64_t total = node.pool;
         uint64_t minimums = 0;
         for (size_t i = 0; i < node.count; i++) {
-            const struct allotment *allotment = &node.allotments[i];
-            assert_in_range(allotment->limit, MAX(allotment->minimum, KIB), MIB);
-            total += allotment->pooled ? 0 : allotment->limit;
-            minimums += allotment->minimum;
+            const struct site_quota *quota = &node.quotas[i];
+            assert_in_range(quota->limit, MAX(quota->minimum, KIB), MIB);
+            total += quota->pooled ? 0 : quota->limit;
+            minimums += quota->minimum;
         }
         assert_true(total <= MIB && minimums <= node.pool);
     }

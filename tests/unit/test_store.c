@@ -12,7 +12,7 @@
 
 struct filling {
     struct object *object; /* or NULL */
-    struct object *predecessor;
+    struct object *replaced;
     uint64_t length;
 };
 
@@ -20,7 +20,7 @@ static struct world {
     uint64_t seed;
     unsigned arrangements;
     struct store *store;
-    struct shelf *shelves[SHELVES];
+    struct site_cache *caches[SHELVES];
     struct filling fillings[SLOTS];
     struct object *being_sent[SLOTS];
 } world;
@@ -33,31 +33,31 @@ static size_t below(size_t bound)
 static void settle(void)
 {
     for (size_t i = 0; i < SHELVES; i++) {
-        while (ram_move_strays(world.shelves[i]))
+        while (partition_migrate(world.caches[i]))
             continue;
     }
     for (size_t i = 0; i < SHELVES; i++) {
-        while (ram_shrink(world.shelves[i]))
+        while (partition_shrink(world.caches[i]))
             continue;
     }
 }
 
 static void rearrange(void)
 {
-    struct allotment allotments[SHELVES];
+    struct site_quota quotas[SHELVES];
     uint64_t pool = RAM;
     world.arrangements++;
     for (size_t i = 0; i < SHELVES; i++) {
-        allotments[i] = (struct allotment){.pooled = below(3), .limit = (1 + below(7)) * RAM / 24};
-        pool -= allotments[i].pooled ? 0 : allotments[i].limit;
+        quotas[i] = (struct site_quota){.pooled = below(3), .limit = (1 + below(7)) * RAM / 24};
+        pool -= quotas[i].pooled ? 0 : quotas[i].limit;
     }
     for (size_t i = 0; i < SHELVES; i++) {
-        if (!allotments[i].pooled)
+        if (!quotas[i].pooled)
             continue;
-        allotments[i].minimum = below(2) * allotments[i].limit / 2;
-        allotments[i].limit = below(2) ? pool : allotments[i].limit;
+        quotas[i].minimum = below(2) * quotas[i].limit / 2;
+        quotas[i].limit = below(2) ? pool : quotas[i].limit;
     }
-    store_arrange(world.store, world.shelves, allotments, SHELVES, pool);
+    store_set_quotas(world.store, world.caches, quotas, SHELVES, pool);
 }
 
 static void create_world(enum evict_policy policy)
@@ -66,13 +66,13 @@ static void create_world(enum evict_policy policy)
         (struct world){.seed = policy,
                        .store = store_create(&(struct cache_settings){.ram_policy = policy}, NULL)};
     for (size_t i = 0; i < SHELVES; i++)
-        world.shelves[i] = shelf_create(world.store, "site");
+        world.caches[i] = site_cache_create(world.store, "site");
 }
 
 static bool end_world(void)
 {
     for (size_t i = 0; i < SHELVES; i++)
-        shelf_release(world.shelves[i]);
+        site_cache_release(world.caches[i]);
     return store_destroy(world.store);
 }
 
@@ -88,21 +88,22 @@ static void assert_intact(const struct object *object)
                                      memcmp(body.data, body.data + 1, body.length - 1) == 0));
 }
 
-static struct key key_for(struct shelf *shelf, size_t number, char text[32])
+static struct key key_for(struct site_cache *cache, size_t number, char text[32])
 {
     (void)snprintf(text, 32, "http://a/%zu", number);
-    return key_of(shelf_seed(shelf), span_of(text));
+    return key_of(site_cache_hash_seed(cache), span_of(text));
 }
 
-static struct object *find(struct shelf *shelf, size_t number)
+static struct object *find(struct site_cache *cache, size_t number)
 {
     char text[32];
     bool known;
-    struct object *object = shelf_find(shelf, key_for(shelf, number, text),
-                                       &(struct selector){.request = &(struct request){0}}, &known);
+    struct object *object =
+        site_cache_find(cache, key_for(cache, number, text),
+                        &(struct vary_matcher){.request = &(struct request){0}}, &known);
     if (object) {
         assert_intact(object);
-        store_touch(object);
+        ram_count_hit(object);
     }
     return object;
 }
@@ -113,27 +114,28 @@ static void end_fill(struct filling *filling, bool whole)
         return;
     body_end(filling->object->body, whole ? BODY_WHOLE : BODY_CUT);
     if (whole)
-        store_commit(filling->object, filling->predecessor);
+        ram_commit(filling->object, filling->replaced);
     else
-        store_abandon(filling->object);
+        ram_abandon(filling->object);
     object_release(filling->object);
-    object_release(filling->predecessor);
+    object_release(filling->replaced);
     filling->object = NULL;
 }
 
-static void begin_fill(struct filling *filling, struct shelf *shelf, size_t number, uint64_t length)
+static void begin_fill(struct filling *filling, struct site_cache *cache, size_t number,
+                       uint64_t length)
 {
     char text[32];
-    struct object_parts parts = {.shelf = shelf,
-                                 .key = key_for(shelf, number, text),
+    struct object_parts parts = {.cache = cache,
+                                 .key = key_for(cache, number, text),
                                  .head = SPAN("HTTP/1.1 200 OK\r\n"),
-                                 .begun = stamp_now()};
+                                 .fetch_stamp = stamp_now()};
     bool declared = number % 4 != 0;
     struct body *body = body_create(NULL);
-    body_expect(body, declared ? (int64_t)length : LENGTH_UNKNOWN);
-    *filling = (struct filling){object_create(&parts, body), find(shelf, number), length};
+    body_expect_length(body, declared ? (int64_t)length : LENGTH_UNKNOWN);
+    *filling = (struct filling){object_create(&parts, body), find(cache, number), length};
     body_release(body);
-    if (!store_reserve(filling->object, filling->predecessor, declared ? length : 0))
+    if (!ram_reserve(filling->object, filling->replaced, declared ? length : 0))
         end_fill(filling, false);
 }
 
@@ -143,26 +145,26 @@ static void continue_fill(struct filling *filling)
     uint64_t arrived = object_progress(filling->object).arrived;
     size_t count = MIN(filling->length - arrived, sizeof bytes);
     memset(bytes, letter_of(filling->object), count);
-    if (!store_reserve(filling->object, filling->predecessor, arrived + count))
+    if (!ram_reserve(filling->object, filling->replaced, arrived + count))
         end_fill(filling, false);
     else if (body_append(filling->object->body, (struct span){bytes, count}) &&
              arrived + count == filling->length)
         end_fill(filling, true);
 }
 
-static void purge_some(struct shelf *shelf)
+static void purge_some(struct site_cache *cache)
 {
     char prefix[32];
     (void)snprintf(prefix, sizeof prefix, "/%zu", below(30));
     assert_true(
-        shelf_purge(shelf, &(struct purge){PURGE_PREFIX, below(2), .text = span_of(prefix)}));
+        site_cache_purge(cache, &(struct purge){PURGE_PREFIX, below(2), .text = span_of(prefix)}));
     if (below(2))
-        shelf_each(shelf, NULL, NULL);
+        site_cache_for_each(cache, NULL, NULL);
 }
 
 static void do_something(void)
 {
-    struct shelf *shelf = world.shelves[below(SHELVES)];
+    struct site_cache *cache = world.caches[below(SHELVES)];
     struct filling *filling = &world.fillings[below(SLOTS)];
     struct object **sent = &world.being_sent[below(SLOTS)];
     size_t number = below(1 + below(3000));
@@ -171,20 +173,20 @@ static void do_something(void)
     if (choice < 3) {
         rearrange();
     } else if (choice < 10) {
-        purge_some(shelf);
+        purge_some(cache);
     } else if (choice < 20) {
         end_fill(filling, false);
     } else if (choice < 40) {
-        shelf_invalidate(shelf, key_for(shelf, number, text));
+        site_cache_invalidate(cache, key_for(cache, number, text));
     } else if (choice < 60) {
-        (void)(ram_move_strays(shelf) || ram_shrink(shelf));
+        (void)(partition_migrate(cache) || partition_shrink(cache));
     } else if (choice < 200) {
         object_release(*sent);
-        *sent = find(shelf, number);
+        *sent = find(cache, number);
     } else if (filling->object) {
         continue_fill(filling);
     } else {
-        begin_fill(filling, shelf, number, below(below(40) ? 3 * KIB : 600 * KIB));
+        begin_fill(filling, cache, number, below(below(40) ? 3 * KIB : 600 * KIB));
     }
 }
 
@@ -195,15 +197,15 @@ static void step_within_limits(void)
     struct partition *partitions[SHELVES + 1] = {&world.store->pool};
     uint64_t before[SHELVES + 1] = {world.store->pool.charged};
     for (size_t i = 0; i < SHELVES; i++) {
-        partitions[i + 1] = &world.shelves[i]->own;
-        before[i + 1] = world.shelves[i]->own.charged;
+        partitions[i + 1] = &world.caches[i]->own;
+        before[i + 1] = world.caches[i]->own.charged;
     }
     unsigned arrangements = world.arrangements;
     do_something();
 
     uint64_t expected[SHELVES + 1] = {0};
     for (size_t i = 0; i < SHELVES; i++)
-        expected[world.shelves[i]->allotment.pooled ? 0 : i + 1] += world.shelves[i]->account.used;
+        expected[world.caches[i]->quota.pooled ? 0 : i + 1] += world.caches[i]->account.used;
     for (size_t i = 0; i <= SHELVES; i++) {
         assert_int_equal(partitions[i]->charged, expected[i]);
         if (arrangements == world.arrangements)
@@ -225,24 +227,25 @@ static void assert_accounts_add_up(void)
 {
     uint64_t pooled = 0;
     for (size_t i = 0; i < SHELVES; i++) {
-        struct shelf *shelf = world.shelves[i];
+        struct site_cache *cache = world.caches[i];
         uint64_t bytes = 0;
-        for (size_t slot = 0; slot < shelf->object_count; slot++) {
-            struct object *object = shelf->objects[slot];
-            assert_true(object->slot == slot && ram_policy_of(object) == ram_home(shelf)->evict);
-            assert_ptr_equal(index_rival(world.store->index, object), object);
+        for (size_t slot = 0; slot < cache->object_count; slot++) {
+            struct object *object = cache->objects[slot];
+            assert_true(object->slot == slot &&
+                        partition_policy_of(object) == partition_of(cache)->evict);
+            assert_ptr_equal(index_same_variant(world.store->index, object), object);
             bytes +=
                 object_footprint(object) + (object->body ? body_footprint(object->body, 0) : 0);
         }
-        assert_int_equal(shelf->account.used, bytes);
-        assert_int_equal(shelf->own.charged, shelf->allotment.pooled ? 0 : bytes);
-        assert_int_equal(shelf->strays, 0);
-        assert_in_range(shelf->allotment.pooled ? bytes : ram_partition_bytes(&shelf->own), 0,
-                        shelf->allotment.limit);
-        pooled += shelf->allotment.pooled ? bytes : 0;
+        assert_int_equal(cache->account.used, bytes);
+        assert_int_equal(cache->own.charged, cache->quota.pooled ? 0 : bytes);
+        assert_int_equal(cache->unmigrated, 0);
+        assert_in_range(cache->quota.pooled ? bytes : partition_bytes(&cache->own), 0,
+                        cache->quota.limit);
+        pooled += cache->quota.pooled ? bytes : 0;
     }
     assert_int_equal(world.store->pool.charged, pooled);
-    assert_in_range(ram_partition_bytes(&world.store->pool), 0, world.store->pool.limit);
+    assert_in_range(partition_bytes(&world.store->pool), 0, world.store->pool.limit);
 }
 
 static void accounts_add_up_and_return_to_zero(void **state UNUSED)
@@ -258,12 +261,12 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
             settle();
             assert_accounts_add_up();
         }
-        store_arrange(world.store, NULL, NULL, 0, RAM);
+        store_set_quotas(world.store, NULL, NULL, 0, RAM);
         for (size_t i = 0; i < SHELVES; i++) {
-            while (ram_shrink(world.shelves[i]))
+            while (partition_shrink(world.caches[i]))
                 continue;
-            assert_int_equal(world.shelves[i]->account.used + world.shelves[i]->own.charged, 0);
-            evictions += world.shelves[i]->evictions;
+            assert_int_equal(world.caches[i]->account.used + world.caches[i]->own.charged, 0);
+            evictions += world.caches[i]->evictions;
         }
         assert_int_equal(world.store->pool.charged, 0);
         assert_int_equal(runs_count(), 0);
@@ -272,48 +275,48 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
     }
 }
 
-static void put(struct shelf *shelf, size_t number, uint64_t length)
+static void put(struct site_cache *cache, size_t number, uint64_t length)
 {
     struct filling filling;
-    for (begin_fill(&filling, shelf, number, length); filling.object;)
+    for (begin_fill(&filling, cache, number, length); filling.object;)
         continue_fill(&filling);
 }
 
 static void pool_spares_what_is_on_its_way_to_a_static_share(void **state UNUSED)
 {
     create_world(EVICT_LRU);
-    struct allotment allotments[] = {{true, .limit = RAM}, {true, .limit = RAM}};
-    store_arrange(world.store, world.shelves, allotments, 2, RAM);
+    struct site_quota quotas[] = {{true, .limit = RAM}, {true, .limit = RAM}};
+    store_set_quotas(world.store, world.caches, quotas, 2, RAM);
     for (size_t number = 0; number < 100; number++)
-        put(world.shelves[0], number, KIB);
-    allotments[0] = (struct allotment){.limit = RAM};
-    store_arrange(world.store, world.shelves, allotments, 2, RAM);
+        put(world.caches[0], number, KIB);
+    quotas[0] = (struct site_quota){.limit = RAM};
+    store_set_quotas(world.store, world.caches, quotas, 2, RAM);
     for (size_t number = 0; number < 100; number++)
-        put(world.shelves[1], number, 100 * KIB);
-    assert_true(world.shelves[1]->evictions > 50);
-    assert_int_equal(world.shelves[0]->object_count, 100);
+        put(world.caches[1], number, 100 * KIB);
+    assert_true(world.caches[1]->evictions > 50);
+    assert_int_equal(world.caches[0]->object_count, 100);
     assert_true(end_world());
 }
 
 static void holes_are_closed_but_not_under_a_reader(void **state UNUSED)
 {
     create_world(EVICT_LFU);
-    struct shelf *shelf = world.shelves[0];
-    store_arrange(world.store, &shelf, &(struct allotment){.limit = 64 * MIB}, 1, 0);
+    struct site_cache *cache = world.caches[0];
+    store_set_quotas(world.store, &cache, &(struct site_quota){.limit = 64 * MIB}, 1, 0);
     for (size_t number = 0; number < 8000; number++)
-        put(shelf, number, KIB + number % 3 * 100);
+        put(cache, number, KIB + number % 3 * 100);
     size_t full = runs_count();
-    struct object *being_sent = find(shelf, 0);
+    struct object *being_sent = find(cache, 0);
     char text[32];
     for (size_t number = 0; number < 8000; number++) {
         if (number % 10 != 0)
-            shelf_invalidate(shelf, key_for(shelf, number, text));
+            site_cache_invalidate(cache, key_for(cache, number, text));
     }
     assert_in_range(runs_count(), full / 10, full / 4);
-    assert_true(store_holds(being_sent));
+    assert_true(ram_contains(being_sent));
     object_release(being_sent);
     for (size_t number = 0; number < 8000; number += 10) {
-        struct object *object = find(shelf, number);
+        struct object *object = find(cache, number);
         assert_non_null(object);
         object_release(object);
     }
@@ -324,11 +327,11 @@ static void holes_are_closed_but_not_under_a_reader(void **state UNUSED)
 static void what_is_never_given_back_shows_at_the_end(void **state UNUSED)
 {
     create_world(EVICT_LFU);
-    shelf_retain(world.shelves[0]);
+    site_cache_retain(world.caches[0]);
     assert_false(end_world());
 
     create_world(EVICT_LFU);
-    account_charge(&world.shelves[0]->account, 1);
+    account_charge(&world.caches[0]->account, 1);
     assert_false(end_world());
 }
 

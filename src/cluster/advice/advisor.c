@@ -18,29 +18,29 @@
 #define COSTLY (SECOND / 2)
 #define REUSE_FACTOR 10
 
-struct asker {
+struct waiter {
     advice_ready *ready;
     void *context;
-    SLIST_ENTRY(asker) link;
+    SLIST_ENTRY(waiter) link;
 };
 
 struct advisor {
     struct proxy *proxy;
     struct cluster *cluster;
-    struct gauge gauge;
+    struct load_meter meter;
     struct peer_route route;
-    SLIST_HEAD(askers, asker) askers; /* a round is under way while there are any */
-    struct canvass canvass;
+    SLIST_HEAD(waiters, waiter) waiters; /* a round is under way while there are any */
+    struct broadcast broadcast;
     json_t *reports[MOST_NODES];
     node_set unreached;
-    struct task conclude;
+    struct task answer_waiters;
     int64_t reuse_until;
 
     /* These are the thread's while there is one. */
     bool has_thread;
     pthread_t thread;
-    json_t *brief;
-    json_t *counsel;
+    json_t *input;
+    json_t *computed;
     int64_t cost;
 };
 
@@ -50,12 +50,13 @@ static json_t *describe_share(struct share share)
                              : json_pack("{s:o}", "bytes", json_count(share.amount));
 }
 
-static json_t *brief_on_site(const struct advisor *advisor, const struct site *site)
+static json_t *describe_site(const struct advisor *advisor, const struct site *site)
 {
     json_t *nodes = advisor->cluster
                         ? nodes_to_json(proxy_config(advisor->proxy), site->placement.serving)
                         : json_pack("[s]", advisor->proxy->node);
-    bool pinned = site->pinned || (advisor->cluster && history_pins(advisor->cluster, site->name));
+    bool pinned =
+        site->pinned || (advisor->cluster && rebalance_history_pins(advisor->cluster, site->name));
     return json_pack("{s:s, s:o, s:b, s:b, s:b, s:o, s:o, s:o}", "name", site->name, "nodes", nodes,
                      "static", site->partition == PARTITION_STATIC, "exclusive",
                      site->partition == PARTITION_EXCLUSIVE, "pinned", pinned, "ram",
@@ -71,17 +72,17 @@ static const char *obstacle_to_moves(const struct advisor *advisor)
         return "No move is proposed, since rebalance is off.";
     if (advisor->unreached)
         return "No move is proposed while a node is out of reach.";
-    return moves_are_under_way(table_current(advisor->cluster->table))
+    return moves_are_under_way(cluster_state_current(advisor->cluster->state))
                ? "No move is proposed while one is under way."
                : "";
 }
 
 /* Shares nothing with this thread's other values. */
-static json_t *write_brief(struct advisor *advisor)
+static json_t *describe_input(struct advisor *advisor)
 {
     const struct config *config = proxy_config(advisor->proxy);
     struct cluster *cluster = advisor->cluster;
-    node_set drained = cluster ? history_drained(cluster) : 0;
+    node_set drained = cluster ? rebalance_history_drained(cluster) : 0;
     json_t *nodes = json_array();
     for (size_t i = 0; i < MOST_NODES; i++) {
         bool is_last_resort = i == config->cluster.self && advisor->unreached;
@@ -94,32 +95,32 @@ static json_t *write_brief(struct advisor *advisor)
     }
     json_t *sites = json_array();
     for (size_t i = 0; i < config->site_count; i++)
-        json_push(&sites, brief_on_site(advisor, &config->sites[i]));
+        json_push(&sites, describe_site(advisor, &config->sites[i]));
     return json_pack("{s:f, s:s, s:o, s:o}", "least_gain",
                      (double)config->cluster.rebalance_gain / SHARE_WHOLE, "no_moves",
                      obstacle_to_moves(advisor), "nodes", nodes, "sites", sites);
 }
 
-static void *think(void *argument)
+static void *compute(void *argument)
 {
     struct advisor *advisor = argument;
-    advisor->counsel = counsel(advisor->brief);
-    json_decref(advisor->brief);
+    advisor->computed = advice_compute(advisor->input);
+    json_decref(advisor->input);
     advisor->cost = clock_read_microseconds(CLOCK_THREAD_CPUTIME_ID) / 1000;
-    task_post(&advisor->conclude);
+    task_post(&advisor->answer_waiters);
     return NULL;
 }
 
-static void start_thinking(struct advisor *advisor)
+static void start_computing(struct advisor *advisor)
 {
-    json_decref(advisor->counsel);
-    advisor->counsel = NULL;
-    advisor->brief = write_brief(advisor);
-    advisor->has_thread = json_array_size(json_object_get(advisor->brief, "nodes")) > 0 &&
-                          thread_start(&advisor->thread, "advisor", think, advisor);
+    json_decref(advisor->computed);
+    advisor->computed = NULL;
+    advisor->input = describe_input(advisor);
+    advisor->has_thread = json_array_size(json_object_get(advisor->input, "nodes")) > 0 &&
+                          thread_start(&advisor->thread, "advisor", compute, advisor);
     if (!advisor->has_thread) {
-        json_decref(advisor->brief);
-        task_post(&advisor->conclude);
+        json_decref(advisor->input);
+        task_post(&advisor->answer_waiters);
     }
 }
 
@@ -130,79 +131,80 @@ static json_t *describe_advice(const struct advisor *advisor)
     const struct config *config = proxy_config(advisor->proxy);
     json_t *advice = json_pack("{s:s, s:f}", "rebalance", modes[config->cluster.rebalance],
                                "window", (double)config->admin.advice_window / SECOND);
-    json_merge(&advice, json_incref(advisor->counsel));
+    json_merge(&advice, json_incref(advisor->computed));
     json_put(&advice, "unreached", nodes_to_json(config, advisor->unreached));
     json_put(&advice, "history",
-             advisor->cluster ? history_describe(advisor->cluster) : json_array());
+             advisor->cluster ? rebalance_history_describe(advisor->cluster) : json_array());
     return advice;
 }
 
-static void conclude(struct task *task)
+static void answer_waiters(struct task *task)
 {
-    struct advisor *advisor = CONTAINER_OF(task, struct advisor, conclude);
+    struct advisor *advisor = CONTAINER_OF(task, struct advisor, answer_waiters);
     if (advisor->has_thread) {
         pthread_join(advisor->thread, NULL);
         advisor->has_thread = false;
-        if (advisor->counsel && advisor->cost > COSTLY)
+        if (advisor->computed && advisor->cost > COSTLY)
             advisor->reuse_until = clock_steady() + REUSE_FACTOR * advisor->cost;
     }
     json_t *advice = describe_advice(advisor);
-    struct askers askers = advisor->askers;
-    SLIST_INIT(&advisor->askers);
-    for (struct asker *asker; (asker = SLIST_FIRST(&askers)); free(asker)) {
-        SLIST_REMOVE_HEAD(&askers, link);
-        asker->ready(asker->context, advice);
+    struct waiters waiters = advisor->waiters;
+    SLIST_INIT(&advisor->waiters);
+    for (struct waiter *waiter; (waiter = SLIST_FIRST(&waiters)); free(waiter)) {
+        SLIST_REMOVE_HEAD(&waiters, link);
+        waiter->ready(waiter->context, advice);
     }
     json_decref(advice);
 }
 
-static void take_report(struct canvass *canvass, struct peer_reply *reply)
+static void take_report(struct broadcast *broadcast, struct peer_reply *reply)
 {
-    struct advisor *advisor = CONTAINER_OF(canvass, struct advisor, canvass);
+    struct advisor *advisor = CONTAINER_OF(broadcast, struct advisor, broadcast);
     if (!reply->error && reply->json) {
         advisor->reports[reply->peer->index] = json_incref(reply->json);
         advisor->unreached &= ~node_bit(reply->peer->index);
     }
 }
 
-static void on_gathered(struct canvass *canvass)
+static void on_gathered(struct broadcast *broadcast)
 {
-    start_thinking(CONTAINER_OF(canvass, struct advisor, canvass));
+    start_computing(CONTAINER_OF(broadcast, struct advisor, broadcast));
 }
 
 static void start_round(struct advisor *advisor)
 {
     struct cluster *cluster = advisor->cluster;
     if (clock_steady() < advisor->reuse_until) {
-        task_post(&advisor->conclude);
+        task_post(&advisor->answer_waiters);
         return;
     }
-    advisor->reports[proxy_config(advisor->proxy)->cluster.self] = gauge_report(&advisor->gauge);
+    advisor->reports[proxy_config(advisor->proxy)->cluster.self] =
+        load_meter_report(&advisor->meter);
     if (!cluster) {
-        start_thinking(advisor);
+        start_computing(advisor);
         return;
     }
     advisor->unreached = cluster_others(cluster);
-    canvass_start(&advisor->canvass, cluster, cluster_others_in(cluster, PEER_UP), REPORT_ROUTE,
-                  json_object(), 0);
+    broadcast_start(&advisor->broadcast, cluster, cluster_others_in(cluster, PEER_UP), REPORT_ROUTE,
+                    json_object(), 0);
 }
 
 bool advisor_ask(struct advisor *advisor, advice_ready *ready, void *context)
 {
-    struct asker *asker = malloc(sizeof *asker);
-    if (!asker)
+    struct waiter *waiter = malloc(sizeof *waiter);
+    if (!waiter)
         return false;
-    *asker = (struct asker){.ready = ready, .context = context};
-    if (SLIST_EMPTY(&advisor->askers))
+    *waiter = (struct waiter){.ready = ready, .context = context};
+    if (SLIST_EMPTY(&advisor->waiters))
         start_round(advisor);
-    SLIST_INSERT_HEAD(&advisor->askers, asker, link);
+    SLIST_INSERT_HEAD(&advisor->waiters, waiter, link);
     return true;
 }
 
 static void answer_with_report(struct peer_route *route, struct peer_request *request)
 {
     peer_answer_json(request, 200,
-                     gauge_report(&CONTAINER_OF(route, struct advisor, route)->gauge));
+                     load_meter_report(&CONTAINER_OF(route, struct advisor, route)->meter));
 }
 
 struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cluster *cluster)
@@ -210,10 +212,11 @@ struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cl
     struct advisor *advisor = malloc(sizeof *advisor);
     if (!advisor)
         return NULL;
-    *advisor = (struct advisor){
-        .proxy = proxy, .cluster = cluster, .canvass = {.each = take_report, .done = on_gathered}};
-    gauge_init(&advisor->gauge, loop, proxy);
-    task_init(&advisor->conclude, loop, conclude);
+    *advisor = (struct advisor){.proxy = proxy,
+                                .cluster = cluster,
+                                .broadcast = {.each = take_report, .done = on_gathered}};
+    load_meter_init(&advisor->meter, loop, proxy);
+    task_init(&advisor->answer_waiters, loop, answer_waiters);
     if (cluster)
         peer_route_add(cluster, &advisor->route, REPORT_ROUTE, answer_with_report);
     return advisor;
@@ -223,15 +226,15 @@ void advisor_destroy(struct advisor *advisor)
 {
     if (!advisor)
         return;
-    canvass_cancel(&advisor->canvass);
+    broadcast_cancel(&advisor->broadcast);
     if (advisor->has_thread)
         pthread_join(advisor->thread, NULL);
-    task_cancel(&advisor->conclude);
-    for (struct asker *asker; (asker = SLIST_FIRST(&advisor->askers)); free(asker))
-        SLIST_REMOVE_HEAD(&advisor->askers, link);
+    task_cancel(&advisor->answer_waiters);
+    for (struct waiter *waiter; (waiter = SLIST_FIRST(&advisor->waiters)); free(waiter))
+        SLIST_REMOVE_HEAD(&advisor->waiters, link);
     for (size_t i = 0; i < MOST_NODES; i++)
         json_decref(advisor->reports[i]);
-    json_decref(advisor->counsel);
-    gauge_finish(&advisor->gauge);
+    json_decref(advisor->computed);
+    load_meter_finish(&advisor->meter);
     free(advisor);
 }

@@ -13,4 +13,4 @@
 
 /* The "enough_data", "summary", "load", "nodes", "sites" and "moves" of GET /v1/advice, or NULL if
  * memory ran out. */
-json_t *counsel(json_t *brief);
+json_t *advice_compute(json_t *json);

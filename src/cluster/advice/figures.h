@@ -6,18 +6,18 @@
 #include "base/json.h"
 
 /* Null for what is not known, or has no bound. */
-static inline json_t *json_figure(double figure)
+static inline json_t *json_finite(double number)
 {
-    return isfinite(figure) ? json_real(figure) : json_null();
+    return isfinite(number) ? json_real(number) : json_null();
 }
 
 /* 0 unless there is a number above that. */
-static inline double figure_in(json_t *object, const char *member)
+static inline double json_number_in(json_t *object, const char *member)
 {
     return fmax(json_number_value(json_object_get(object, member)), 0);
 }
 
-static inline bool flag_in(json_t *object, const char *member)
+static inline bool json_flag_in(json_t *object, const char *member)
 {
     return json_is_true(json_object_get(object, member));
 }

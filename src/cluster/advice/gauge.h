@@ -12,7 +12,7 @@
 #include "base/json.h"
 #include "proxy/proxy.h"
 
-struct gauge {
+struct load_meter {
     struct proxy *proxy;
     struct timer timer;
     int64_t read;      /* steady microseconds */
@@ -21,8 +21,8 @@ struct gauge {
     double cpu_seconds;
 };
 
-void gauge_init(struct gauge *gauge, struct loop *loop, struct proxy *proxy);
-void gauge_finish(struct gauge *gauge);
+void load_meter_init(struct load_meter *meter, struct loop *loop, struct proxy *proxy);
+void load_meter_finish(struct load_meter *meter);
 
 /* NULL if memory ran out. */
-json_t *gauge_report(struct gauge *gauge);
+json_t *load_meter_report(struct load_meter *meter);

@@ -10,9 +10,9 @@
  * so its own is still there. */
 #define STAY 6
 
-static json_t *member_of(json_t *table, const char *name)
+static json_t *member_of(json_t *state, const char *name)
 {
-    return json_object_get(json_object_get(table, "rebalance"), name);
+    return json_object_get(json_object_get(state, "rebalance"), name);
 }
 
 static int64_t time_of(json_t *entry)
@@ -25,12 +25,12 @@ static int64_t time_of(json_t *entry)
 static bool is_within(json_t *entry, int64_t duration)
 {
     int64_t elapsed = clock_wall() - time_of(entry);
-    return elapsed >= -SEAL_LIFETIME && elapsed < duration;
+    return elapsed >= -MAC_LIFETIME && elapsed < duration;
 }
 
-json_t *history_describe(const struct cluster *cluster)
+json_t *rebalance_history_describe(const struct cluster *cluster)
 {
-    json_t *entries = member_of(table_current(cluster->table), "history");
+    json_t *entries = member_of(cluster_state_current(cluster->state), "history");
     json_t *list = json_array();
     for (size_t i = 0; i < json_array_size(entries); i++) {
         json_t *entry = json_copy(json_array_get(entries, i));
@@ -40,9 +40,9 @@ json_t *history_describe(const struct cluster *cluster)
     return list;
 }
 
-bool history_pins(const struct cluster *cluster, const char *site)
+bool rebalance_history_pins(const struct cluster *cluster, const char *site)
 {
-    json_t *entries = member_of(table_current(cluster->table), "history");
+    json_t *entries = member_of(cluster_state_current(cluster->state), "history");
     for (size_t i = 0; i < json_array_size(entries); i++) {
         json_t *entry = json_array_get(entries, i);
         if (strcmp(json_text_in(entry, "site"), site) == 0)
@@ -51,42 +51,43 @@ bool history_pins(const struct cluster *cluster, const char *site)
     return false;
 }
 
-bool history_has_settled(const struct cluster *cluster, json_t *table)
+bool rebalance_history_has_settled(const struct cluster *cluster, json_t *state)
 {
-    json_t *newest = json_array_get(member_of(table, "history"), 0);
+    json_t *newest = json_array_get(member_of(state, "history"), 0);
     return !is_within(newest, cluster_config(cluster)->cluster.rebalance_settle);
 }
 
-node_set history_drained(const struct cluster *cluster)
+node_set rebalance_history_drained(const struct cluster *cluster)
 {
     const struct config *config = cluster_config(cluster);
-    node_set drained = drained_nodes(cluster, table_current(cluster->table));
+    node_set drained = drained_nodes(cluster, cluster_state_current(cluster->state));
     for (size_t i = 0; i < config->site_count; i++)
-        drained &= ~placement_holders(&config->sites[i].placement);
+        drained &= ~placement_nodes(&config->sites[i].placement);
     return drained == config_all_nodes(config) ? 0 : drained;
 }
 
-void history_begin(const struct cluster *cluster, json_t *table, json_t *move, int64_t time,
-                   struct faults *faults)
+void rebalance_history_add(const struct cluster *cluster, json_t *state, json_t *move, int64_t time,
+                           struct config_errors *errors)
 {
     json_t *entry = json_pack("{s:I, s:n, s:n}", "time", (json_int_t)time, "job", "error");
     json_merge(&entry, json_deep_copy(move));
     json_t *entries = json_pack("[o]", entry);
-    json_t *earlier = member_of(table, "history");
+    json_t *earlier = member_of(state, "history");
     for (size_t i = 0; i < MIN(json_array_size(earlier), MOST_ENTRIES - 1); i++)
         json_push(&entries, json_incref(json_array_get(earlier, i)));
-    faults->pool.failed |=
-        json_object_set_new(table_section(table, "rebalance", faults), "history", entries) != 0;
+    errors->pool.failed |=
+        json_object_set_new(state_section(state, "rebalance", errors), "history", entries) != 0;
 
     /* A node that a file has given a site is still listed, and this move may leave it empty. */
-    drained_release(cluster, table,
+    drained_release(cluster, state,
                     nodes_from_json(cluster_config(cluster), json_object_get(move, "from")),
-                    faults);
+                    errors);
 }
 
-void history_complete(json_t *table, int64_t time, json_t *outcome, struct faults *faults)
+void rebalance_history_set_outcome(json_t *state, int64_t time, json_t *outcome,
+                                   struct config_errors *errors)
 {
-    json_t *newest = json_array_get(member_of(table, "history"), 0);
+    json_t *newest = json_array_get(member_of(state, "history"), 0);
     if (time_of(newest) == time)
-        faults->pool.failed |= json_object_update(newest, outcome) != 0;
+        errors->pool.failed |= json_object_update(newest, outcome) != 0;
 }

@@ -10,19 +10,20 @@
 #include "cluster/table/table.h"
 
 /* For operators. */
-json_t *history_describe(const struct cluster *cluster);
+json_t *rebalance_history_describe(const struct cluster *cluster);
 
 /* Whether the site was moved so lately that it is to stay where it is. */
-bool history_pins(const struct cluster *cluster, const char *site);
+bool rebalance_history_pins(const struct cluster *cluster, const char *site);
 
 /* Whether rebalance_settle has passed since the newest entry. */
-bool history_has_settled(const struct cluster *cluster, json_t *table);
+bool rebalance_history_has_settled(const struct cluster *cluster, json_t *state);
 
 /* The nodes that an operator has drained, and has given no site since. */
-node_set history_drained(const struct cluster *cluster);
+node_set rebalance_history_drained(const struct cluster *cluster);
 
 /* Each changes a table that is not yet shared. `move` is one of the advice's, and `outcome` has the
  * members to add to the entry of that time. */
-void history_begin(const struct cluster *cluster, json_t *table, json_t *move, int64_t time,
-                   struct faults *faults);
-void history_complete(json_t *table, int64_t time, json_t *outcome, struct faults *faults);
+void rebalance_history_add(const struct cluster *cluster, json_t *state, json_t *move, int64_t time,
+                           struct config_errors *errors);
+void rebalance_history_set_outcome(json_t *state, int64_t time, json_t *outcome,
+                                   struct config_errors *errors);

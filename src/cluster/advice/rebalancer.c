@@ -14,9 +14,9 @@
 struct rebalancer {
     struct cluster *cluster;
     struct advisor *advisor;
-    struct handover *handover;
+    struct move_manager *move_manager;
     struct timer timer;
-    struct table_watcher watcher;
+    struct state_watcher watcher;
     struct edit edit;
 
     bool saw_moves;
@@ -27,7 +27,7 @@ struct rebalancer {
     json_t *outcome;
 };
 
-static void rest(struct rebalancer *rebalancer)
+static void schedule_review(struct rebalancer *rebalancer)
 {
     json_decref(rebalancer->move);
     json_decref(rebalancer->outcome);
@@ -36,19 +36,19 @@ static void rest(struct rebalancer *rebalancer)
               cluster_config(rebalancer->cluster)->admin.advice_window / REVIEWS_IN_A_WINDOW);
 }
 
-static enum edit_result write_outcome(struct edit *edit, json_t *table)
+static enum edit_result write_outcome(struct edit *edit, json_t *state)
 {
     struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
-    history_complete(table, rebalancer->decided, rebalancer->outcome, edit->faults);
+    rebalance_history_set_outcome(state, rebalancer->decided, rebalancer->outcome, edit->errors);
     return EDIT_DONE;
 }
 
 static void on_outcome_written(struct edit *edit, enum edit_result result UNUSED)
 {
-    rest(CONTAINER_OF(edit, struct rebalancer, edit));
+    schedule_review(CONTAINER_OF(edit, struct rebalancer, edit));
 }
 
-static void on_ordered(void *context, const struct order_answer *answer)
+static void on_move_answered(void *context, const struct move_answer *answer)
 {
     struct rebalancer *rebalancer = context;
     if (answer->job) {
@@ -72,33 +72,33 @@ static node_set nodes_of_move(const struct rebalancer *rebalancer, const char *e
                            json_object_get(rebalancer->move, end));
 }
 
-static enum edit_result write_entry(struct edit *edit, json_t *table)
+static enum edit_result write_entry(struct edit *edit, json_t *state)
 {
     struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
     const struct cluster *cluster = rebalancer->cluster;
     const struct site *site =
         config_find_site(cluster_config(cluster), span_of(json_text_in(rebalancer->move, "site")));
     if (!site || site->pinned || site->placement.serving != nodes_of_move(rebalancer, "from") ||
-        history_pins(cluster, site->name) || moves_are_under_way(table) ||
-        !history_has_settled(cluster, table))
+        rebalance_history_pins(cluster, site->name) || moves_are_under_way(state) ||
+        !rebalance_history_has_settled(cluster, state))
         return EDIT_REFUSED;
-    history_begin(cluster, table, rebalancer->move, rebalancer->decided, edit->faults);
+    rebalance_history_add(cluster, state, rebalancer->move, rebalancer->decided, edit->errors);
     return EDIT_DONE;
 }
 
 static void on_entry_written(struct edit *edit, enum edit_result result)
 {
     struct rebalancer *rebalancer = CONTAINER_OF(edit, struct rebalancer, edit);
-    const struct order order = {
-        .kind = ORDER_MOVE,
+    const struct move_request request = {
+        .kind = MOVE_SITE,
         .subject = json_text_in(rebalancer->move, "site"),
         .nodes = nodes_of_move(rebalancer, "to"),
         .pace.bandwidth = cluster_config(rebalancer->cluster)->cluster.move_bandwidth,
-        .answer = on_ordered,
+        .answer = on_move_answered,
         .context = rebalancer,
     };
-    if (result != EDIT_DONE || !handover_order(rebalancer->handover, &order))
-        rest(rebalancer);
+    if (result != EDIT_DONE || !move_manager_submit(rebalancer->move_manager, &request))
+        schedule_review(rebalancer);
 }
 
 static bool may_decide(const struct rebalancer *rebalancer)
@@ -122,12 +122,12 @@ static void review(void *context, json_t *advice)
     json_t *move = json_array_get(json_object_get(advice, "moves"), 0);
     bool is_needed =
         move && may_decide(rebalancer) &&
-        figure_in(advice, "load") * SHARE_WHOLE >= (double)config->cluster.rebalance_load;
+        json_number_in(advice, "load") * SHARE_WHOLE >= (double)config->cluster.rebalance_load;
     int64_t now = clock_steady();
     if (!is_needed || rebalancer->needed_since == 0)
         rebalancer->needed_since = is_needed ? now : 0;
     if (!is_needed || now - rebalancer->needed_since < config->admin.advice_window) {
-        rest(rebalancer);
+        schedule_review(rebalancer);
         return;
     }
     rebalancer->needed_since = 0;
@@ -144,27 +144,27 @@ static void on_timer(struct timer *timer)
         review(rebalancer, NULL);
 }
 
-static void on_table_changed(struct table_watcher *watcher)
+static void on_state_changed(struct state_watcher *watcher)
 {
     struct rebalancer *rebalancer = CONTAINER_OF(watcher, struct rebalancer, watcher);
     if (rebalancer->saw_moves)
         rebalancer->last_move = clock_steady();
-    rebalancer->saw_moves = moves_are_under_way(table_current(rebalancer->cluster->table));
+    rebalancer->saw_moves = moves_are_under_way(cluster_state_current(rebalancer->cluster->state));
 }
 
 struct rebalancer *rebalancer_create(struct cluster *cluster, struct advisor *advisor,
-                                     struct handover *handover)
+                                     struct move_manager *move_manager)
 {
     struct rebalancer *rebalancer = malloc(sizeof *rebalancer);
     if (!rebalancer)
         return NULL;
     *rebalancer = (struct rebalancer){.cluster = cluster,
                                       .advisor = advisor,
-                                      .handover = handover,
-                                      .watcher.changed = on_table_changed};
+                                      .move_manager = move_manager,
+                                      .watcher.changed = on_state_changed};
     timer_init(&rebalancer->timer, cluster->loop, on_timer);
-    table_watch(cluster->table, &rebalancer->watcher);
-    rest(rebalancer);
+    cluster_state_watch(cluster->state, &rebalancer->watcher);
+    schedule_review(rebalancer);
     return rebalancer;
 }
 

@@ -12,7 +12,7 @@ struct rebalancer;
 
 /* NULL if memory ran out. */
 struct rebalancer *rebalancer_create(struct cluster *cluster, struct advisor *advisor,
-                                     struct handover *handover);
+                                     struct move_manager *move_manager);
 
 /* Once the loop has stopped. */
 void rebalancer_destroy(struct rebalancer *rebalancer);

@@ -2,56 +2,56 @@
 
 #include <stdlib.h>
 
-struct canvass_leg {
+struct broadcast_call {
     struct peer_call call;
-    struct canvass *canvass;
+    struct broadcast *broadcast;
 };
 
-void canvass_cancel(struct canvass *canvass)
+void broadcast_cancel(struct broadcast *broadcast)
 {
-    for (size_t i = 0; i < canvass->leg_count; i++)
-        peer_call_cancel(&canvass->legs[i].call);
-    free(canvass->legs);
-    canvass->legs = NULL;
-    canvass->leg_count = 0;
-    canvass->waiting = 0;
-    task_cancel(&canvass->finish);
+    for (size_t i = 0; i < broadcast->leg_count; i++)
+        peer_call_cancel(&broadcast->legs[i].call);
+    free(broadcast->legs);
+    broadcast->legs = NULL;
+    broadcast->leg_count = 0;
+    broadcast->waiting = 0;
+    task_cancel(&broadcast->finish);
 }
 
 static void finish(struct task *task)
 {
-    struct canvass *canvass = CONTAINER_OF(task, struct canvass, finish);
-    canvass_cancel(canvass);
-    canvass->done(canvass);
+    struct broadcast *broadcast = CONTAINER_OF(task, struct broadcast, finish);
+    broadcast_cancel(broadcast);
+    broadcast->done(broadcast);
 }
 
 static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
-    struct canvass *canvass = CONTAINER_OF(call, struct canvass_leg, call)->canvass;
-    canvass->waiting &= ~node_bit(reply->peer->index);
-    canvass->succeeded |= reply->error ? 0 : node_bit(reply->peer->index);
+    struct broadcast *broadcast = CONTAINER_OF(call, struct broadcast_call, call)->broadcast;
+    broadcast->waiting &= ~node_bit(reply->peer->index);
+    broadcast->succeeded |= reply->error ? 0 : node_bit(reply->peer->index);
     if (reply->status == 0 && !reply->unsent)
-        canvass->undecided |= node_bit(reply->peer->index);
-    if (canvass->each)
-        canvass->each(canvass, reply);
-    if (!canvass->waiting)
-        task_post(&canvass->finish);
+        broadcast->undecided |= node_bit(reply->peer->index);
+    if (broadcast->each)
+        broadcast->each(broadcast, reply);
+    if (!broadcast->waiting)
+        task_post(&broadcast->finish);
 }
 
-void canvass_start(struct canvass *canvass, struct cluster *cluster, node_set nodes,
-                   const char *route, json_t *body, int64_t timeout)
+void broadcast_start(struct broadcast *broadcast, struct cluster *cluster, node_set nodes,
+                     const char *route, json_t *body, int64_t timeout)
 {
-    task_init(&canvass->finish, cluster->loop, finish);
-    canvass->legs = calloc(cluster->peer_count, sizeof *canvass->legs);
-    canvass->succeeded = canvass->undecided = 0;
-    canvass->waiting = canvass->legs ? nodes : 0;
-    for (node_set rest = canvass->waiting; rest;) {
-        struct canvass_leg *leg = &canvass->legs[canvass->leg_count++];
-        leg->canvass = canvass;
+    task_init(&broadcast->finish, cluster->loop, finish);
+    broadcast->legs = calloc(cluster->peer_count, sizeof *broadcast->legs);
+    broadcast->succeeded = broadcast->undecided = 0;
+    broadcast->waiting = broadcast->legs ? nodes : 0;
+    for (node_set rest = broadcast->waiting; rest;) {
+        struct broadcast_call *leg = &broadcast->legs[broadcast->leg_count++];
+        leg->broadcast = broadcast;
         peer_call_json(&leg->call, &cluster->peers[node_set_take(&rest)], route, json_incref(body),
                        timeout, on_reply);
     }
     json_decref(body);
-    if (!canvass->waiting)
-        task_post(&canvass->finish);
+    if (!broadcast->waiting)
+        task_post(&broadcast->finish);
 }

@@ -2,19 +2,19 @@
 
 #include <stdio.h>
 
-struct sealed_parts envelope_call_parts(const struct envelope *call, const struct peer *receiver,
+struct signed_parts envelope_call_parts(const struct envelope *call, const struct peer *receiver,
                                         struct span route)
 {
-    return (struct sealed_parts){
+    return (struct signed_parts){
         {SPAN("call"), span_of(receiver->name), call->incarnation, route, call->type, call->body}};
 }
 
-struct signature envelope_sign_answer(const struct cluster *cluster, struct span call_seal,
+struct signature envelope_sign_answer(const struct cluster *cluster, struct span call_mac,
                                       int status, const struct envelope *answer)
 {
     char status_text[16];
     snprintf(status_text, sizeof status_text, "%d", status);
-    const struct span parts[] = {SPAN("answer"),      call_seal,    span_of(status_text),
+    const struct span parts[] = {SPAN("answer"),      call_mac,     span_of(status_text),
                                  answer->incarnation, answer->type, answer->body};
     return signature_make(cluster->secret, parts, COUNT_OF(parts));
 }

@@ -8,7 +8,7 @@
 #include "cluster/cluster.h"
 
 #define PEER_PATH "/v1/cluster/"
-#define SEAL_FIELD "Larder-Seal"
+#define MAC_FIELD "Larder-Seal"
 #define INCARNATION_FIELD "Larder-Incarnation"
 #define JSON_TYPE "application/json"
 #define BYTES_TYPE "application/octet-stream"
@@ -16,19 +16,19 @@
 
 /* A call or an answer as it travels. */
 struct envelope {
-    struct span seal;        /* an answer's signature */
+    struct span mac;         /* an answer's signature */
     struct span incarnation; /* of the node that is called */
     struct span type;
     struct span body;
 };
 
-struct sealed_parts {
+struct signed_parts {
     struct span of[6];
 };
 
-struct sealed_parts envelope_call_parts(const struct envelope *call, const struct peer *receiver,
+struct signed_parts envelope_call_parts(const struct envelope *call, const struct peer *receiver,
                                         struct span route);
-struct signature envelope_sign_answer(const struct cluster *cluster, struct span call_seal,
+struct signature envelope_sign_answer(const struct cluster *cluster, struct span call_mac,
                                       int status, const struct envelope *answer);
 
 /* The body, if its type is JSON. Otherwise NULL. */

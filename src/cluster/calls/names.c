@@ -22,8 +22,8 @@ static bool needs_lookup(struct span url)
            !address_parse_ip(authority.host, &address) && !is_localhost(authority.host);
 }
 
-bool names_start(struct watched_pool *names, struct cluster *cluster, const char *owner,
-                 const char *url)
+bool dns_watch_start(struct watched_pool *names, struct cluster *cluster, const char *owner,
+                     const char *url)
 {
     if (!needs_lookup(span_of(url)))
         return true;
@@ -33,7 +33,7 @@ bool names_start(struct watched_pool *names, struct cluster *cluster, const char
     return names->pool && monitor_watch(cluster->proxy->monitor, names);
 }
 
-void names_stop(struct watched_pool *names)
+void dns_watch_stop(struct watched_pool *names)
 {
     monitor_unwatch(names);
     pool_release(names->pool);

@@ -6,8 +6,8 @@
 
 /* Makes the pool for an http_call to `url`, and has it watched. It stays NULL if the URL needs no
  * lookup. `owner` is for the log. False if memory ran out. */
-bool names_start(struct watched_pool *names, struct cluster *cluster, const char *owner,
-                 const char *url);
+bool dns_watch_start(struct watched_pool *names, struct cluster *cluster, const char *owner,
+                     const char *url);
 
 /* Harmless on zeroed ones. */
-void names_stop(struct watched_pool *names);
+void dns_watch_stop(struct watched_pool *names);

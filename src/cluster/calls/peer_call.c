@@ -11,10 +11,10 @@ static void send_call(struct peer_call *call);
 
 void peer_call_cancel(struct peer_call *call)
 {
-    http_flight_cancel(call->flight);
+    http_call_cancel(call->http);
     task_cancel(&call->failure);
     buffer_free(&call->body);
-    buffer_free(&call->seal);
+    buffer_free(&call->mac);
     *call = (struct peer_call){0};
 }
 
@@ -60,7 +60,7 @@ static void finish_signed(struct peer_call *call, struct http_answer *answer, js
 static void on_answer(void *context, struct http_answer *answer)
 {
     struct peer_call *call = context;
-    call->flight = NULL;
+    call->http = NULL;
     if (answer->status == 0) {
         finish(call, &(struct peer_reply){.refused = answer->refused,
                                           .unsent = answer->unsent,
@@ -68,15 +68,15 @@ static void on_answer(void *context, struct http_answer *answer)
         return;
     }
     struct envelope envelope = {
-        .seal = http_answer_field(answer, SEAL_FIELD),
+        .mac = http_answer_field(answer, MAC_FIELD),
         .incarnation = http_answer_field(answer, INCARNATION_FIELD),
         .type = http_answer_field(answer, "Content-Type"),
         .body = buffer_span(&answer->body),
     };
-    struct signature signature = envelope_sign_answer(call->peer->cluster, buffer_span(&call->seal),
+    struct signature signature = envelope_sign_answer(call->peer->cluster, buffer_span(&call->mac),
                                                       answer->status, &envelope);
     uint64_t incarnation;
-    if (!signature_matches(&signature, envelope.seal) ||
+    if (!signature_matches(&signature, envelope.mac) ||
         !span_to_number(envelope.incarnation, &incarnation)) {
         finish_unsigned(call, answer);
         return;
@@ -99,14 +99,14 @@ static void send_call(struct peer_call *call)
     struct envelope envelope = {.incarnation = span_of(incarnation),
                                 .type = span_of(call->type),
                                 .body = buffer_span(&call->body)};
-    struct sealed_parts parts = envelope_call_parts(&envelope, call->peer, span_of(call->route));
-    buffer_clear(&call->seal);
-    seal_make(&cluster->sealer, parts.of, COUNT_OF(parts.of), clock_wall(), &call->seal);
+    struct signed_parts parts = envelope_call_parts(&envelope, call->peer, span_of(call->route));
+    buffer_clear(&call->mac);
+    message_mac_make(&cluster->signer, parts.of, COUNT_OF(parts.of), clock_wall(), &call->mac);
 
     struct buffer target = {0};
     buffer_printf(&target, PEER_PATH "%s", call->route);
     const struct http_field fields[] = {
-        {SEAL_FIELD, buffer_string(&call->seal)}, {INCARNATION_FIELD, incarnation}, {NULL, NULL}};
+        {MAC_FIELD, buffer_string(&call->mac)}, {INCARNATION_FIELD, incarnation}, {NULL, NULL}};
     const struct http_call order = {
         .address = settings->nodes[call->peer->index].admin,
         .method = "POST",
@@ -119,9 +119,9 @@ static void send_call(struct peer_call *call)
         .answer_limit = PEER_ANSWER_LIMIT,
         .names = call->peer->names.pool,
     };
-    if (!call->body.failed && !call->seal.failed && !target.failed)
-        call->flight = http_call_start(cluster->client, &order, NULL, on_answer, call);
-    if (!call->flight)
+    if (!call->body.failed && !call->mac.failed && !target.failed)
+        call->http = http_call_start(cluster->client, &order, NULL, on_answer, call);
+    if (!call->http)
         task_post(&call->failure);
     buffer_free(&target);
 }

@@ -29,9 +29,9 @@ struct peer_call {
     int64_t timeout;
     peer_call_done *done;
     struct buffer body;
-    struct buffer seal;
+    struct buffer mac;
     bool repeated;
-    struct http_flight *flight;
+    struct http_async_call *http;
     struct task failure;
 };
 

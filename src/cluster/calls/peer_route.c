@@ -26,12 +26,12 @@ static void answer(struct peer_request *request, int status, struct span type, s
     struct envelope envelope = {.incarnation = span_of(incarnation), .type = type, .body = body};
     struct signature signature;
     if (request->from) {
-        signature = envelope_sign_answer(cluster, buffer_span(&request->seal), status, &envelope);
-        envelope.seal = span_of(signature.text);
+        signature = envelope_sign_answer(cluster, buffer_span(&request->mac), status, &envelope);
+        envelope.mac = span_of(signature.text);
     }
     if (request->send)
         request->send(request->context, status, &envelope);
-    buffer_free(&request->seal);
+    buffer_free(&request->mac);
     json_decref(request->json);
     free(request);
 }
@@ -61,7 +61,7 @@ void peer_refuse(struct peer_request *request, int status, const char *format, .
     peer_answer_json(request, status, json_pack("{s:o}", "detail", json_take_text(&detail)));
 }
 
-void peer_hang_up(struct cluster *cluster, const void *context)
+void peer_requests_detach(struct cluster *cluster, const void *context)
 {
     struct peer_request *request;
     LIST_FOREACH (request, &cluster->requests, link) {
@@ -77,18 +77,18 @@ static const char *identify(struct peer_request *request, struct span route,
                             const struct envelope *call)
 {
     struct cluster *cluster = request->cluster;
-    struct sealed_parts parts = envelope_call_parts(call, cluster->self, route);
+    struct signed_parts parts = envelope_call_parts(call, cluster->self, route);
     struct span sender;
-    switch (seal_check(cluster->guard, call->seal, parts.of, COUNT_OF(parts.of), clock_wall(),
-                       &sender)) {
-    case SEAL_FORGED:
+    switch (message_mac_check(cluster->replay_filter, call->mac, parts.of, COUNT_OF(parts.of),
+                              clock_wall(), &sender)) {
+    case MAC_FORGED:
         return "the seal is wrong; a node needs the same secret, and the right address for each "
                "name";
-    case SEAL_UNTIMELY:
+    case MAC_EXPIRED:
         return "the seal is out of date; the nodes' clocks must agree within a minute";
-    case SEAL_REPLAYED:
+    case MAC_REPLAYED:
         return "the seal has been used before";
-    case SEAL_GOOD:
+    case MAC_VALID:
         break;
     }
     const struct node_settings *node = config_find_node(cluster_config(cluster), sender);
@@ -127,7 +127,7 @@ void peer_receive(struct cluster *cluster, struct span route, const struct envel
     }
     *request = (struct peer_request){.cluster = cluster, .send = send, .context = context};
     LIST_INSERT_HEAD(&cluster->requests, request, link);
-    buffer_append(&request->seal, call->seal);
+    buffer_append(&request->mac, call->mac);
     const char *refusal = identify(request, route, call);
     if (refusal)
         peer_refuse(request, 401, "%s", refusal);

@@ -15,7 +15,7 @@ struct peer_request {
     json_t *json;     /* the body, if it was sent as JSON; or NULL */
 
     struct cluster *cluster;
-    struct buffer seal;
+    struct buffer mac;
     peer_send *send; /* NULL once nobody waits */
     void *context;
     LIST_ENTRY(peer_request) link;
@@ -47,4 +47,4 @@ void peer_receive(struct cluster *cluster, struct span route, const struct envel
                   peer_send *send, void *context);
 
 /* `send` is no longer to be called with this context. */
-void peer_hang_up(struct cluster *cluster, const void *context);
+void peer_requests_detach(struct cluster *cluster, const void *context);

@@ -30,24 +30,24 @@
 /* A parcel that has arrived. */
 struct arrival {
     struct buffer parcel; /* empty while there is none */
-    struct delivery delivery;
-    struct parcel_end end;
+    struct received_batch received_batch;
+    struct batch_frame_end end;
 };
 
-struct copy_in {
-    struct handover *handover;
+struct move_receiver {
+    struct move_manager *manager;
     struct peer *source;
     struct peer *owner;
     char *site;
     char *job;
-    struct pace pace;
+    struct move_pace pace;
     bool dropped; /* it is to be freed when its trip is over */
-    LIST_ENTRY(copy_in) link;
+    LIST_ENTRY(move_receiver) link;
 
     /* Pulling. */
     uint64_t name;
     uint64_t parcels;
-    enum pass pass;
+    enum move_pass pass;
     bool may_go_on; /* past the first pass */
     json_t *pull;   /* until it is answered */
     int64_t asked;  /* steady clock */
@@ -58,8 +58,8 @@ struct copy_in {
     struct arrival next;
 
     /* Storing. */
-    struct trip trip;
-    struct import *import;
+    struct offload offload;
+    struct importer *importer;
     struct arrival current;
     enum import_result result;
     struct task wake;
@@ -67,294 +67,299 @@ struct copy_in {
     struct timer stall;
 
     /* For the report. */
-    enum pass passes;
+    enum move_pass passes;
     uint64_t stored, skipped, left;
     char error[400];
 };
 
-static void destroy(struct copy_in *copy)
+static void destroy(struct move_receiver *receiver)
 {
-    LIST_REMOVE(copy, link);
-    peer_call_cancel(&copy->call);
-    trip_destroy(&copy->trip);
-    import_destroy(copy->import);
-    task_cancel(&copy->wake);
-    timer_destroy(&copy->pause);
-    timer_destroy(&copy->stall);
-    json_decref(copy->pull);
-    buffer_free(&copy->next.parcel);
-    buffer_free(&copy->current.parcel);
-    free(copy->site);
-    free(copy->job);
-    free(copy);
+    LIST_REMOVE(receiver, link);
+    peer_call_cancel(&receiver->call);
+    offload_destroy(&receiver->offload);
+    importer_destroy(receiver->importer);
+    task_cancel(&receiver->wake);
+    timer_destroy(&receiver->pause);
+    timer_destroy(&receiver->stall);
+    json_decref(receiver->pull);
+    buffer_free(&receiver->next.parcel);
+    buffer_free(&receiver->current.parcel);
+    free(receiver->site);
+    free(receiver->job);
+    free(receiver);
 }
 
-static void tell_owner(struct copy_in *copy)
+static void tell_owner(struct move_receiver *receiver)
 {
-    heartbeat_hasten(copy->owner);
-    handover_review_soon(copy->handover);
+    heartbeat_send_now(receiver->owner);
+    move_manager_review_soon(receiver->manager);
 }
 
-static void fail(struct copy_in *copy, const char *cause)
+static void fail(struct move_receiver *receiver, const char *cause)
 {
-    snprintf(copy->error, sizeof copy->error, "node %s cannot copy from node %s: %s",
-             copy->handover->cluster->self->name, copy->source->name, cause);
-    tell_owner(copy);
+    snprintf(receiver->error, sizeof receiver->error, "node %s cannot copy from node %s: %s",
+             receiver->manager->cluster->self->name, receiver->source->name, cause);
+    tell_owner(receiver);
 }
 
-static void advance(struct copy_in *copy);
+static void advance(struct move_receiver *receiver);
 
 /* Pulling. */
 
-static int64_t pause_after(struct copy_in *copy, size_t bytes, size_t objects)
+static int64_t pause_after(struct move_receiver *receiver, size_t bytes, size_t objects)
 {
-    const struct pace *pace = &copy->pace;
+    const struct move_pace *pace = &receiver->pace;
     double seconds = MAX(pace->bandwidth > 0 ? (double)bytes / (double)pace->bandwidth : 0,
                          pace->rate > 0 ? (double)objects / pace->rate : 0);
     /* A timer's lateness is made up for, but not a longer wait. */
-    copy->due = MAX(copy->due, (double)(copy->asked - NOT_YET_PAUSE)) + seconds * SECOND;
-    return (int64_t)copy->due - clock_steady();
+    receiver->due =
+        MAX(receiver->due, (double)(receiver->asked - NOT_YET_PAUSE)) + seconds * SECOND;
+    return (int64_t)receiver->due - clock_steady();
 }
 
-static void take_parcel(struct copy_in *copy, struct buffer *body)
+static void take_parcel(struct move_receiver *receiver, struct buffer *body)
 {
-    struct parcel_summary summary;
-    const char *problem = parcel_check(buffer_span(body), &summary);
+    struct object_batch_summary summary;
+    const char *problem = object_batch_check(buffer_span(body), &summary);
     if (problem) {
         char cause[128];
         snprintf(cause, sizeof cause, "its answer is of no use, as %s", problem);
-        fail(copy, cause);
+        fail(receiver, cause);
         return;
     }
-    copy->next.parcel = *body;
-    copy->next.delivery.frames = summary.frames;
-    copy->next.end = summary.end;
+    receiver->next.parcel = *body;
+    receiver->next.received_batch.frames = summary.frames;
+    receiver->next.end = summary.end;
     *body = (struct buffer){0};
-    json_decref(copy->pull);
-    copy->pull = NULL;
-    copy->parcels++;
-    copy->pass += summary.end.ends_pass;
+    json_decref(receiver->pull);
+    receiver->pull = NULL;
+    receiver->parcels++;
+    receiver->pass += summary.end.ends_pass;
 
-    bool is_empty = summary.frames.data[0] == FRAME_END && !summary.end.ends_pass;
-    int64_t pause =
-        is_empty ? NOT_YET_PAUSE : pause_after(copy, copy->next.parcel.length, summary.heads);
+    bool is_empty = summary.frames.data[0] == BATCH_FRAME_END && !summary.end.ends_pass;
+    int64_t pause = is_empty ? NOT_YET_PAUSE
+                             : pause_after(receiver, receiver->next.parcel.length, summary.heads);
     if (pause > 0)
-        timer_set(&copy->pause, pause);
-    advance(copy);
+        timer_set(&receiver->pause, pause);
+    advance(receiver);
 }
 
 static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
-    struct copy_in *copy = CONTAINER_OF(call, struct copy_in, call);
+    struct move_receiver *receiver = CONTAINER_OF(call, struct move_receiver, call);
     if (!reply->error)
-        take_parcel(copy, &reply->body);
-    else if (reply->status == STATUS_NOT_YET && clock_steady() - copy->asked < NOT_YET_PATIENCE)
-        timer_set(&copy->pause, NOT_YET_PAUSE);
-    else if (reply->status == 0 && ++copy->lost_answers < LOST_ANSWER_LIMIT)
-        timer_set(&copy->pause, LOST_ANSWER_PAUSE);
+        take_parcel(receiver, &reply->body);
+    else if (reply->status == STATUS_NOT_YET && clock_steady() - receiver->asked < NOT_YET_PATIENCE)
+        timer_set(&receiver->pause, NOT_YET_PAUSE);
+    else if (reply->status == 0 && ++receiver->lost_answers < LOST_ANSWER_LIMIT)
+        timer_set(&receiver->pause, LOST_ANSWER_PAUSE);
     else
-        fail(copy, reply->error);
+        fail(receiver, reply->error);
 }
 
 /* A pull that is sent again keeps its stamp, since the answer may be one that was packed before. */
-static void prepare_pull(struct copy_in *copy)
+static void prepare_pull(struct move_receiver *receiver)
 {
-    const struct pace *pace = &copy->pace;
+    const struct move_pace *pace = &receiver->pace;
     uint64_t bytes = pace->bandwidth > 0 ? pace->bandwidth / PARCELS_A_SECOND : USUAL_PARCEL;
     uint64_t objects = pace->rate > 0 ? (uint64_t)(pace->rate / PARCELS_A_SECOND) : USUAL_PARCEL;
-    copy->asked = clock_steady();
-    copy->lost_answers = 0;
-    copy->next.delivery = (struct delivery){
-        .asked = clock_cache(), .stamp = stamp_now(), .from_disk = copy->pass == PASS_DISK};
-    json_t *pull = json_pack("{s:s, s:s}", "site", copy->site, "job", copy->job);
-    json_put(&pull, "copy", json_count(copy->name));
-    json_put(&pull, "number", json_count(copy->parcels + 1));
-    json_put(&pull, "pass", json_count(copy->pass));
+    receiver->asked = clock_steady();
+    receiver->lost_answers = 0;
+    receiver->next.received_batch = (struct received_batch){
+        .asked = clock_cache(), .stamp = stamp_now(), .from_disk = receiver->pass == PASS_DISK};
+    json_t *pull = json_pack("{s:s, s:s}", "site", receiver->site, "job", receiver->job);
+    json_put(&pull, "copy", json_count(receiver->name));
+    json_put(&pull, "number", json_count(receiver->parcels + 1));
+    json_put(&pull, "pass", json_count(receiver->pass));
     json_put(&pull, "bytes", json_count(MIN(MAX(bytes, SMALLEST_PARCEL), USUAL_PARCEL)));
     json_put(&pull, "objects", json_count(MAX(objects, 1)));
     struct buffer vector = {0};
-    herald_append_vector(&copy->handover->cluster->proxy->herald, &vector);
+    purge_bus_append_vector(&receiver->manager->cluster->proxy->purge_bus, &vector);
     json_put(&pull, "purges", json_take_text(&vector));
-    copy->pull = pull;
+    receiver->pull = pull;
 }
 
-static bool may_pull(const struct copy_in *copy)
+static bool may_pull(const struct move_receiver *receiver)
 {
-    return copy->pass < PASS_COUNT && (copy->pass == PASS_RAM || copy->may_go_on) &&
-           copy->next.parcel.length == 0 && peer_call_is_idle(&copy->call) &&
-           !timer_is_set(&copy->pause);
+    return receiver->pass < PASS_COUNT && (receiver->pass == PASS_RAM || receiver->may_go_on) &&
+           receiver->next.parcel.length == 0 && peer_call_is_idle(&receiver->call) &&
+           !timer_is_set(&receiver->pause);
 }
 
-static void advance(struct copy_in *copy)
+static void advance(struct move_receiver *receiver)
 {
-    if (copy->dropped || copy->error[0])
+    if (receiver->dropped || receiver->error[0])
         return;
-    if (!copy->trip.away && copy->current.parcel.length == 0 && copy->next.parcel.length > 0) {
-        copy->current = copy->next;
-        copy->next = (struct arrival){0};
-        trip_start(&copy->trip);
+    if (!receiver->offload.pending && receiver->current.parcel.length == 0 &&
+        receiver->next.parcel.length > 0) {
+        receiver->current = receiver->next;
+        receiver->next = (struct arrival){0};
+        offload_start(&receiver->offload);
     }
-    if (!may_pull(copy))
+    if (!may_pull(receiver))
         return;
-    if (!copy->pull)
-        prepare_pull(copy);
-    peer_call_json(&copy->call, copy->source, PULL_ROUTE, json_incref(copy->pull), PULL_TIMEOUT,
-                   on_reply);
+    if (!receiver->pull)
+        prepare_pull(receiver);
+    peer_call_json(&receiver->call, receiver->source, PULL_ROUTE, json_incref(receiver->pull),
+                   PULL_TIMEOUT, on_reply);
 }
 
 static void on_pause_over(struct timer *timer)
 {
-    advance(CONTAINER_OF(timer, struct copy_in, pause));
+    advance(CONTAINER_OF(timer, struct move_receiver, pause));
 }
 
 /* Storing. */
 
-static void unpack(struct trip *trip)
+static void unpack(struct offload *offload)
 {
-    struct copy_in *copy = CONTAINER_OF(trip, struct copy_in, trip);
-    copy->result = import_take(copy->import, &copy->current.delivery);
+    struct move_receiver *receiver = CONTAINER_OF(offload, struct move_receiver, offload);
+    receiver->result = importer_take(receiver->importer, &receiver->current.received_batch);
 }
 
-static void note_stored(struct copy_in *copy)
+static void note_stored(struct move_receiver *receiver)
 {
-    struct arrival *arrival = &copy->current;
-    copy->stored += arrival->delivery.stored;
-    copy->skipped += arrival->delivery.skipped;
-    copy->left = arrival->end.left;
-    copy->passes += arrival->end.ends_pass;
+    struct arrival *arrival = &receiver->current;
+    receiver->stored += arrival->received_batch.stored;
+    receiver->skipped += arrival->received_batch.skipped;
+    receiver->left = arrival->end.left;
+    receiver->passes += arrival->end.ends_pass;
     if (arrival->end.ends_pass)
-        tell_owner(copy);
+        tell_owner(receiver);
     buffer_free(&arrival->parcel);
     *arrival = (struct arrival){0};
-    advance(copy);
+    advance(receiver);
 }
 
-static void on_unpacked(struct trip *trip)
+static void on_unpacked(struct offload *offload)
 {
-    struct copy_in *copy = CONTAINER_OF(trip, struct copy_in, trip);
-    bool woken = copy->woken;
-    copy->woken = false;
-    if (copy->dropped)
-        destroy(copy);
-    else if (copy->result == IMPORT_MALFORMED)
-        fail(copy, "its frames are out of order");
-    else if (copy->result == IMPORT_STALLED)
-        timer_set(&copy->stall, woken ? 0 : STALL_PAUSE);
+    struct move_receiver *receiver = CONTAINER_OF(offload, struct move_receiver, offload);
+    bool woken = receiver->woken;
+    receiver->woken = false;
+    if (receiver->dropped)
+        destroy(receiver);
+    else if (receiver->result == IMPORT_MALFORMED)
+        fail(receiver, "its frames are out of order");
+    else if (receiver->result == IMPORT_STALLED)
+        timer_set(&receiver->stall, woken ? 0 : STALL_PAUSE);
     else
-        note_stored(copy);
+        note_stored(receiver);
 }
 
 static void on_stall_over(struct timer *timer)
 {
-    trip_start(&CONTAINER_OF(timer, struct copy_in, stall)->trip);
+    offload_start(&CONTAINER_OF(timer, struct move_receiver, stall)->offload);
 }
 
 static void on_wake(struct task *task)
 {
-    struct copy_in *copy = CONTAINER_OF(task, struct copy_in, wake);
-    if (timer_is_set(&copy->stall))
-        timer_set(&copy->stall, 0);
+    struct move_receiver *receiver = CONTAINER_OF(task, struct move_receiver, wake);
+    if (timer_is_set(&receiver->stall))
+        timer_set(&receiver->stall, 0);
     else
-        copy->woken = true;
+        receiver->woken = true;
 }
 
 /* Following the table. */
 
-static struct copy_in *create(struct handover *handover, const struct move *move,
-                              struct peer *source)
+static struct move_receiver *create(struct move_manager *manager, const struct move *move,
+                                    struct peer *source)
 {
-    struct shelf *shelf = handover_shelf(handover, move->site);
-    struct copy_in *copy = shelf ? malloc(sizeof *copy) : NULL;
-    if (!copy)
+    struct site_cache *cache = move_manager_site_cache(manager, move->site);
+    struct move_receiver *receiver = cache ? malloc(sizeof *receiver) : NULL;
+    if (!receiver)
         return NULL;
-    struct cluster *cluster = handover->cluster;
+    struct cluster *cluster = manager->cluster;
     unsigned ways = (unsigned)__builtin_popcountll(move_sources_of(move, cluster->self->index));
-    *copy = (struct copy_in){
-        .handover = handover,
+    *receiver = (struct move_receiver){
+        .manager = manager,
         .source = source,
         .owner = move->owner,
         .site = strdup(move->site),
         .job = strdup(move->job),
         .pace = {move->pace.rate / ways, (move->pace.bandwidth + ways - 1) / ways},
         .name = random_number() >> 1,
-        .import = import_create(shelf, &copy->wake),
+        .importer = importer_create(cache, &receiver->wake),
     };
-    trip_init(&copy->trip, cluster->loop, handover->porter, unpack, on_unpacked);
-    task_init(&copy->wake, cluster->loop, on_wake);
-    timer_init(&copy->pause, cluster->loop, on_pause_over);
-    timer_init(&copy->stall, cluster->loop, on_stall_over);
-    LIST_INSERT_HEAD(&handover->copies_in, copy, link);
-    if (copy->site && copy->job && copy->import)
-        return copy;
-    destroy(copy);
+    offload_init(&receiver->offload, cluster->loop, manager->pack_thread, unpack, on_unpacked);
+    task_init(&receiver->wake, cluster->loop, on_wake);
+    timer_init(&receiver->pause, cluster->loop, on_pause_over);
+    timer_init(&receiver->stall, cluster->loop, on_stall_over);
+    LIST_INSERT_HEAD(&manager->receivers, receiver, link);
+    if (receiver->site && receiver->job && receiver->importer)
+        return receiver;
+    destroy(receiver);
     return NULL;
 }
 
-static struct copy_in *find(const struct handover *handover, const char *site,
-                            const struct peer *source)
+static struct move_receiver *find(const struct move_manager *manager, const char *site,
+                                  const struct peer *source)
 {
-    struct copy_in *copy;
-    LIST_FOREACH (copy, &handover->copies_in, link) {
-        if (!copy->dropped && copy->source == source && strcmp(copy->site, site) == 0)
+    struct move_receiver *receiver;
+    LIST_FOREACH (receiver, &manager->receivers, link) {
+        if (!receiver->dropped && receiver->source == source && strcmp(receiver->site, site) == 0)
             break;
     }
-    return copy;
+    return receiver;
 }
 
-static void follow(struct handover *handover, const struct move *move)
+static void follow(struct move_manager *manager, const struct move *move)
 {
-    struct cluster *cluster = handover->cluster;
+    struct cluster *cluster = manager->cluster;
     for (node_set sources = move_sources_of(move, cluster->self->index); sources;) {
         struct peer *source = &cluster->peers[node_set_take(&sources)];
-        struct copy_in *copy = find(handover, move->site, source);
-        if (copy || (copy = create(handover, move, source))) {
-            copy->may_go_on = move->phase != PHASE_WARMING;
-            advance(copy);
+        struct move_receiver *receiver = find(manager, move->site, source);
+        if (receiver || (receiver = create(manager, move, source))) {
+            receiver->may_go_on = move->phase != MOVE_PHASE_WARMING;
+            advance(receiver);
         }
     }
 }
 
-void copies_in_review(struct handover *handover)
+void move_receivers_review(struct move_manager *manager)
 {
-    json_t *table = handover_table(handover);
+    json_t *state = move_manager_state(manager);
     struct move move;
-    for (struct copy_in *copy = LIST_FIRST(&handover->copies_in), *next; copy; copy = next) {
-        next = LIST_NEXT(copy, link);
-        copy->dropped |= !move_find(handover->cluster, table, copy->site, copy->job, &move);
-        if (copy->dropped && !copy->trip.away)
-            destroy(copy);
+    for (struct move_receiver *receiver = LIST_FIRST(&manager->receivers), *next; receiver;
+         receiver = next) {
+        next = LIST_NEXT(receiver, link);
+        receiver->dropped |=
+            !move_find(manager->cluster, state, receiver->site, receiver->job, &move);
+        if (receiver->dropped && !receiver->offload.pending)
+            destroy(receiver);
     }
     const char *site;
     json_t *record;
-    json_object_foreach (json_object_get(table, "moves"), site, record) {
-        if (move_find(handover->cluster, table, site, NULL, &move) && move.owner)
-            follow(handover, &move);
+    json_object_foreach (json_object_get(state, "moves"), site, record) {
+        if (move_find(manager->cluster, state, site, NULL, &move) && move.owner)
+            follow(manager, &move);
     }
 }
 
-json_t *copies_in_report(const struct handover *handover, const struct peer *owner)
+json_t *move_receivers_report(const struct move_manager *manager, const struct peer *owner)
 {
     json_t *report = NULL;
-    const struct copy_in *copy;
-    LIST_FOREACH (copy, &handover->copies_in, link) {
-        if (copy->owner != owner || copy->dropped)
+    const struct move_receiver *receiver;
+    LIST_FOREACH (receiver, &manager->receivers, link) {
+        if (receiver->owner != owner || receiver->dropped)
             continue;
-        json_t *item = json_pack("{s:s, s:s}", "site", copy->site, "job", copy->job);
-        json_put(&item, "passes", json_count(copy->passes));
-        json_put(&item, "stored", json_count(copy->stored));
-        json_put(&item, "skipped", json_count(copy->skipped));
-        json_put(&item, "left", json_count(copy->left));
-        json_put(&item, "error", json_text(span_of(copy->error)));
+        json_t *item = json_pack("{s:s, s:s}", "site", receiver->site, "job", receiver->job);
+        json_put(&item, "passes", json_count(receiver->passes));
+        json_put(&item, "stored", json_count(receiver->stored));
+        json_put(&item, "skipped", json_count(receiver->skipped));
+        json_put(&item, "left", json_count(receiver->left));
+        json_put(&item, "error", json_text(span_of(receiver->error)));
         report = report ? report : json_array();
         json_push(&report, item);
     }
     return report;
 }
 
-void copies_in_free(struct handover *handover)
+void move_receivers_free(struct move_manager *manager)
 {
-    for (struct copy_in *copy = LIST_FIRST(&handover->copies_in), *next; copy; copy = next) {
-        next = LIST_NEXT(copy, link);
-        destroy(copy);
+    for (struct move_receiver *receiver = LIST_FIRST(&manager->receivers), *next; receiver;
+         receiver = next) {
+        next = LIST_NEXT(receiver, link);
+        destroy(receiver);
     }
 }

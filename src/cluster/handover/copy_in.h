@@ -8,11 +8,11 @@
 #include "cluster/handover/private.h"
 
 /* Starts the copies that the table asks of this node, and drops those whose moves have ended. */
-void copies_in_review(struct handover *handover);
+void move_receivers_review(struct move_manager *manager);
 
 /* For the owner of their moves, or NULL if it has none here:
  * [{"site", "job", "passes", "stored", "skipped", "left", "error"}], an item for each source. */
-json_t *copies_in_report(const struct handover *handover, const struct peer *owner);
+json_t *move_receivers_report(const struct move_manager *manager, const struct peer *owner);
 
 /* Once the porter has stopped. */
-void copies_in_free(struct handover *handover);
+void move_receivers_free(struct move_manager *manager);

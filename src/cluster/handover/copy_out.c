@@ -14,7 +14,7 @@
 /* How long a node that is giving a site up waits for its last fetches to be stored. */
 #define FETCH_PATIENCE (5 * SECOND)
 
-struct copy_out {
+struct move_sender {
     struct peer *receiver;
     char *site;
     char *job;
@@ -23,168 +23,170 @@ struct copy_out {
     int64_t switched; /* when the first pull after the switch came */
     bool dropped;     /* it is to be freed when its trip is over */
     struct peer_request *request;
-    LIST_ENTRY(copy_out) link;
+    LIST_ENTRY(move_sender) link;
 
-    struct trip trip;
-    struct export *export;
-    struct export_order order;
+    struct offload offload;
+    struct exporter *exporter;
+    struct export_params order;
     struct buffer parcel;
 };
 
-static void destroy(struct copy_out *copy)
+static void destroy(struct move_sender *sender)
 {
-    if (copy->request)
-        peer_refuse(copy->request, 410, "the copy has ended");
-    LIST_REMOVE(copy, link);
-    trip_destroy(&copy->trip);
-    export_destroy(copy->export);
-    buffer_free(&copy->parcel);
-    free(copy->site);
-    free(copy->job);
-    free(copy);
+    if (sender->request)
+        peer_refuse(sender->request, 410, "the copy has ended");
+    LIST_REMOVE(sender, link);
+    offload_destroy(&sender->offload);
+    exporter_destroy(sender->exporter);
+    buffer_free(&sender->parcel);
+    free(sender->site);
+    free(sender->job);
+    free(sender);
 }
 
-static void drop(struct copy_out *copy)
+static void drop(struct move_sender *sender)
 {
-    copy->dropped = true;
-    if (!copy->trip.away)
-        destroy(copy);
+    sender->dropped = true;
+    if (!sender->offload.pending)
+        destroy(sender);
 }
 
-static void pack(struct trip *trip)
+static void pack(struct offload *offload)
 {
-    struct copy_out *copy = CONTAINER_OF(trip, struct copy_out, trip);
-    buffer_clear(&copy->parcel);
-    export_pack(copy->export, &copy->order, &copy->parcel);
+    struct move_sender *sender = CONTAINER_OF(offload, struct move_sender, offload);
+    buffer_clear(&sender->parcel);
+    exporter_pack(sender->exporter, &sender->order, &sender->parcel);
 }
 
-static void send_parcel(struct copy_out *copy, struct peer_request *request)
+static void send_parcel(struct move_sender *sender, struct peer_request *request)
 {
-    if (copy->parcel.failed)
+    if (sender->parcel.failed)
         peer_answer_json(request, 503, NULL);
     else
-        peer_answer_bytes(request, 200, buffer_span(&copy->parcel));
+        peer_answer_bytes(request, 200, buffer_span(&sender->parcel));
 }
 
-static void on_packed(struct trip *trip)
+static void on_packed(struct offload *offload)
 {
-    struct copy_out *copy = CONTAINER_OF(trip, struct copy_out, trip);
-    if (copy->dropped) {
-        destroy(copy);
+    struct move_sender *sender = CONTAINER_OF(offload, struct move_sender, offload);
+    if (sender->dropped) {
+        destroy(sender);
         return;
     }
-    send_parcel(copy, copy->request);
-    copy->request = NULL;
+    send_parcel(sender, sender->request);
+    sender->request = NULL;
 }
 
-static struct copy_out *create(struct handover *handover, const struct move *move,
-                               struct shelf *shelf, const struct peer_request *request)
+static struct move_sender *create(struct move_manager *manager, const struct move *move,
+                                  struct site_cache *cache, const struct peer_request *request)
 {
-    struct copy_out *copy = malloc(sizeof *copy);
-    if (!copy)
+    struct move_sender *sender = malloc(sizeof *sender);
+    if (!sender)
         return NULL;
-    *copy = (struct copy_out){.receiver = request->from,
-                              .site = strdup(move->site),
-                              .job = strdup(move->job),
-                              .name = json_count_in(request->json, "copy"),
-                              .export = export_create(shelf)};
-    trip_init(&copy->trip, handover->cluster->loop, handover->porter, pack, on_packed);
-    LIST_INSERT_HEAD(&handover->copies_out, copy, link);
-    if (copy->site && copy->job && copy->export)
-        return copy;
-    destroy(copy);
+    *sender = (struct move_sender){.receiver = request->from,
+                                   .site = strdup(move->site),
+                                   .job = strdup(move->job),
+                                   .name = json_count_in(request->json, "copy"),
+                                   .exporter = exporter_create(cache)};
+    offload_init(&sender->offload, manager->cluster->loop, manager->pack_thread, pack, on_packed);
+    LIST_INSERT_HEAD(&manager->senders, sender, link);
+    if (sender->site && sender->job && sender->exporter)
+        return sender;
+    destroy(sender);
     return NULL;
 }
 
 /* A receiver that has restarted begins again, and its earlier copy is dropped. */
-static struct copy_out *find(struct handover *handover, const struct peer_request *request)
+static struct move_sender *find(struct move_manager *manager, const struct peer_request *request)
 {
-    struct copy_out *copy;
-    LIST_FOREACH (copy, &handover->copies_out, link) {
-        if (!copy->dropped && copy->receiver == request->from &&
-            strcmp(copy->site, json_text_in(request->json, "site")) == 0)
+    struct move_sender *sender;
+    LIST_FOREACH (sender, &manager->senders, link) {
+        if (!sender->dropped && sender->receiver == request->from &&
+            strcmp(sender->site, json_text_in(request->json, "site")) == 0)
             break;
     }
-    if (!copy || copy->name == json_count_in(request->json, "copy"))
-        return copy;
-    drop(copy);
+    if (!sender || sender->name == json_count_in(request->json, "copy"))
+        return sender;
+    drop(sender);
     return NULL;
 }
 
-static bool is_still_storing(struct copy_out *copy, const struct move *move, struct shelf *shelf)
+static bool is_still_storing(struct move_sender *sender, const struct move *move,
+                             struct site_cache *cache)
 {
-    struct cluster *cluster = copy->receiver->cluster;
-    if (move->phase != PHASE_SWITCHED || node_set_has(move->to, cluster->self->index))
-        return move->phase == PHASE_WARMING;
-    copy->switched = copy->switched ? copy->switched : clock_steady();
-    return clock_steady() - copy->switched < FETCH_PATIENCE &&
-           flights_are_under_way(cluster->proxy->flights, shelf_seed(shelf));
+    struct cluster *cluster = sender->receiver->cluster;
+    if (move->phase != MOVE_PHASE_SWITCHED || node_set_has(move->to, cluster->self->index))
+        return move->phase == MOVE_PHASE_WARMING;
+    sender->switched = sender->switched ? sender->switched : clock_steady();
+    return clock_steady() - sender->switched < FETCH_PATIENCE &&
+           inflight_has_site(cluster->proxy->inflight, site_cache_hash_seed(cache));
 }
 
-static bool has_seen_purges(struct herald *herald, json_t *pull)
+static bool has_seen_purges(struct purge_bus *purge_bus, json_t *pull)
 {
-    return herald_is_sure(herald) && herald_covers(herald, span_of(json_text_in(pull, "purges")));
+    return purge_bus_is_up_to_date(purge_bus) &&
+           purge_bus_covers(purge_bus, span_of(json_text_in(pull, "purges")));
 }
 
-static void answer_pull(struct copy_out *copy, const struct move *move, struct shelf *shelf,
-                        struct peer_request *request)
+static void answer_pull(struct move_sender *sender, const struct move *move,
+                        struct site_cache *cache, struct peer_request *request)
 {
     json_t *pull = request->json;
     uint64_t pass = json_count_in(pull, "pass");
-    if (copy->trip.away) {
+    if (sender->offload.pending) {
         peer_refuse(request, STATUS_NOT_YET, "it is still packing");
-    } else if (json_count_in(pull, "number") == copy->number) {
-        send_parcel(copy, request);
-    } else if (!has_seen_purges(&request->cluster->proxy->herald, pull)) {
+    } else if (json_count_in(pull, "number") == sender->number) {
+        send_parcel(sender, request);
+    } else if (!has_seen_purges(&request->cluster->proxy->purge_bus, pull)) {
         peer_refuse(request, STATUS_NOT_YET, "it has not seen every purge");
-    } else if (pass == PASS_RAM_AGAIN && is_still_storing(copy, move, shelf)) {
+    } else if (pass == PASS_RAM_AGAIN && is_still_storing(sender, move, cache)) {
         peer_refuse(request, STATUS_NOT_YET, "it is still serving the site");
     } else {
-        copy->number++;
-        copy->request = request;
-        copy->order = (struct export_order){
+        sender->number++;
+        sender->request = request;
+        sender->order = (struct export_params){
             .from_disk = pass == PASS_DISK,
             .bytes = MIN(json_count_in(pull, "bytes"), LARGEST_PARCEL),
             .objects = json_count_in(pull, "objects"),
         };
-        trip_start(&copy->trip);
+        offload_start(&sender->offload);
     }
 }
 
-void copies_out_serve(struct peer_route *route, struct peer_request *request)
+void move_senders_serve(struct peer_route *route, struct peer_request *request)
 {
-    struct handover *handover = CONTAINER_OF(route, struct handover, route);
+    struct move_manager *manager = CONTAINER_OF(route, struct move_manager, route);
     const char *site = json_text_in(request->json, "site");
-    struct shelf *shelf = handover_shelf(handover, site);
+    struct site_cache *cache = move_manager_site_cache(manager, site);
     struct move move;
-    if (!shelf || !move_find(handover->cluster, handover_table(handover), site,
+    if (!cache || !move_find(manager->cluster, move_manager_state(manager), site,
                              json_text_in(request->json, "job"), &move)) {
         peer_refuse(request, STATUS_NOT_YET, "it does not know of the move");
         return;
     }
-    struct copy_out *copy = find(handover, request);
-    if (!copy && json_count_in(request->json, "number") != 1)
+    struct move_sender *sender = find(manager, request);
+    if (!sender && json_count_in(request->json, "number") != 1)
         peer_refuse(request, 410, "it has restarted");
-    else if (!copy && !(copy = create(handover, &move, shelf, request)))
+    else if (!sender && !(sender = create(manager, &move, cache, request)))
         peer_answer_json(request, 503, NULL);
     else
-        answer_pull(copy, &move, shelf, request);
+        answer_pull(sender, &move, cache, request);
 }
 
-void copies_out_review(struct handover *handover)
+void move_senders_review(struct move_manager *manager)
 {
-    for (struct copy_out *copy = LIST_FIRST(&handover->copies_out), *next; copy; copy = next) {
-        next = LIST_NEXT(copy, link);
-        if (!move_find(handover->cluster, handover_table(handover), copy->site, copy->job,
+    for (struct move_sender *sender = LIST_FIRST(&manager->senders), *next; sender; sender = next) {
+        next = LIST_NEXT(sender, link);
+        if (!move_find(manager->cluster, move_manager_state(manager), sender->site, sender->job,
                        &(struct move){0}))
-            drop(copy);
+            drop(sender);
     }
 }
 
-void copies_out_free(struct handover *handover)
+void move_senders_free(struct move_manager *manager)
 {
-    for (struct copy_out *copy = LIST_FIRST(&handover->copies_out), *next; copy; copy = next) {
-        next = LIST_NEXT(copy, link);
-        destroy(copy);
+    for (struct move_sender *sender = LIST_FIRST(&manager->senders), *next; sender; sender = next) {
+        next = LIST_NEXT(sender, link);
+        destroy(sender);
     }
 }

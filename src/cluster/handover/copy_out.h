@@ -12,17 +12,17 @@
 /* The source is behind with the table or the purges, or is still packing: ask again. */
 #define STATUS_NOT_YET 425
 
-enum pass {
+enum move_pass {
     PASS_RAM,
     PASS_RAM_AGAIN, /* after the switch, for what has been stored since */
     PASS_DISK,
     PASS_COUNT
 };
 
-void copies_out_serve(struct peer_route *route, struct peer_request *request);
+void move_senders_serve(struct peer_route *route, struct peer_request *request);
 
 /* Drops the copies whose moves have ended. */
-void copies_out_review(struct handover *handover);
+void move_senders_review(struct move_manager *manager);
 
 /* Once the porter has stopped. */
-void copies_out_free(struct handover *handover);
+void move_senders_free(struct move_manager *manager);

@@ -12,38 +12,38 @@
 #define REVIEW_INTERVAL 100
 
 /* A heartbeat's interval and more, so that an owner that is back is known to be. */
-#define TIDYING_PAUSE 400
+#define REAPING_PAUSE 400
 
 /* Tidying. */
 
-static bool is_forsaken(const struct handover *handover, json_t *record)
+static bool is_orphaned(const struct move_manager *manager, json_t *record)
 {
     if (!job_record_is(record, JOB_RUNNING))
         return false;
-    const struct peer *owner = cluster_find_peer(handover->cluster, json_text_in(record, "node"));
-    if (owner == handover->cluster->self)
-        return !movers_have(handover, json_text_in(record, "id"));
+    const struct peer *owner = cluster_find_peer(manager->cluster, json_text_in(record, "node"));
+    if (owner == manager->cluster->self)
+        return !move_coordinators_have(manager, json_text_in(record, "id"));
     return !owner || !peer_may_be_working(owner);
 }
 
 /* A job has one move at a time. */
-static bool find_move_of(const struct handover *handover, json_t *table, const char *job,
+static bool find_move_of(const struct move_manager *manager, json_t *state, const char *job,
                          struct move *move)
 {
     const char *site;
     json_t *record;
-    json_object_foreach (json_object_get(table, "moves"), site, record) {
-        if (move_find(handover->cluster, table, site, job, move))
+    json_object_foreach (json_object_get(state, "moves"), site, record) {
+        if (move_find(manager->cluster, state, site, job, move))
             return true;
     }
     return false;
 }
 
 /* How a forsaken job has ended. */
-static json_t *describe_end(const struct handover *handover, json_t *table, json_t *record)
+static json_t *describe_end(const struct move_manager *manager, json_t *state, json_t *record)
 {
-    const struct cluster *cluster = handover->cluster;
-    const struct job *job = jobs_find(handover->jobs, json_text_in(record, "id"));
+    const struct cluster *cluster = manager->cluster;
+    const struct job *job = jobs_find(manager->jobs, json_text_in(record, "id"));
     if (job)
         return job_describe(job, cluster->self->name);
     const struct peer *owner = cluster_find_peer(cluster, json_text_in(record, "node"));
@@ -54,29 +54,29 @@ static json_t *describe_end(const struct handover *handover, json_t *table, json
                   : owner                ? peer_state_name(owner->health->state)
                                          : "unknown");
     struct move move;
-    if (find_move_of(handover, table, json_text_in(record, "id"), &move))
+    if (find_move_of(manager, state, json_text_in(record, "id"), &move))
         move_append_outcome(cluster, &move, &error);
     return job_record_failed(record, json_take_text(&error));
 }
 
-static json_t *find_forsaken(const struct handover *handover, json_t *table)
+static json_t *find_orphaned(const struct move_manager *manager, json_t *state)
 {
     const char *id;
     json_t *record;
-    json_object_foreach (json_object_get(table, "jobs"), id, record) {
-        if (is_forsaken(handover, record))
+    json_object_foreach (json_object_get(state, "jobs"), id, record) {
+        if (is_orphaned(manager, record))
             return record;
     }
     return NULL;
 }
 
 /* A job's last edit may have gone through as it was being cancelled or given up. */
-static void heed_records(const struct handover *handover, json_t *table)
+static void heed_records(const struct move_manager *manager, json_t *state)
 {
     const char *id;
     json_t *record;
-    json_object_foreach (json_object_get(table, "jobs"), id, record) {
-        struct job *job = jobs_find(handover->jobs, id);
+    json_object_foreach (json_object_get(state, "jobs"), id, record) {
+        struct job *job = jobs_find(manager->jobs, id);
         if (job && job_has_ended(job) && job_record_is(record, JOB_DONE)) {
             job->state = JOB_DONE;
             free(job->error);
@@ -85,79 +85,79 @@ static void heed_records(const struct handover *handover, json_t *table)
     }
 }
 
-void handover_tidy(struct handover *handover, json_t *table, struct faults *faults)
+void move_manager_reap(struct move_manager *manager, json_t *state, struct config_errors *errors)
 {
-    heed_records(handover, table);
-    for (json_t *record; !faults_any(faults) && (record = find_forsaken(handover, table));) {
-        json_t *end = describe_end(handover, table, record);
+    heed_records(manager, state);
+    for (json_t *record; !errors_any(errors) && (record = find_orphaned(manager, state));) {
+        json_t *end = describe_end(manager, state, record);
         struct move move;
-        if (find_move_of(handover, table, json_text_in(record, "id"), &move))
-            move_conclude(handover->cluster, table, &move, job_record_is(end, JOB_DONE), faults);
-        job_record_write(handover->cluster, table, end, faults);
+        if (find_move_of(manager, state, json_text_in(record, "id"), &move))
+            move_conclude(manager->cluster, state, &move, job_record_is(end, JOB_DONE), errors);
+        job_record_write(manager->cluster, state, end, errors);
     }
 }
 
-static enum edit_result tidy(struct edit *edit, json_t *table)
+static enum edit_result reap(struct edit *edit, json_t *state)
 {
-    handover_tidy(CONTAINER_OF(edit, struct handover, tidying), table, edit->faults);
+    move_manager_reap(CONTAINER_OF(edit, struct move_manager, reaping), state, edit->errors);
     return EDIT_DONE;
 }
 
-static void on_tidied(struct edit *edit, enum edit_result result)
+static void on_reaped(struct edit *edit, enum edit_result result)
 {
-    struct handover *handover = CONTAINER_OF(edit, struct handover, tidying);
-    handover->tidying_due = 0;
-    handover->tidying_failed = result != EDIT_DONE;
-    handover_review_soon(handover);
+    struct move_manager *manager = CONTAINER_OF(edit, struct move_manager, reaping);
+    manager->reaping_due = 0;
+    manager->reaping_failed = result != EDIT_DONE;
+    move_manager_review_soon(manager);
 }
 
-static void review_tidying(struct handover *handover)
+static void review_reaping(struct move_manager *manager)
 {
-    if (!find_forsaken(handover, handover_table(handover))) {
-        handover->tidying_due = 0;
-        handover->tidying_failed = false;
-    } else if (handover->tidying_due == 0) {
-        handover->tidying_due = clock_steady() + TIDYING_PAUSE;
-    } else if (clock_steady() >= handover->tidying_due && edit_is_idle(&handover->tidying)) {
-        edit_start(handover->cluster, &handover->tidying);
+    if (!find_orphaned(manager, move_manager_state(manager))) {
+        manager->reaping_due = 0;
+        manager->reaping_failed = false;
+    } else if (manager->reaping_due == 0) {
+        manager->reaping_due = clock_steady() + REAPING_PAUSE;
+    } else if (clock_steady() >= manager->reaping_due && edit_is_idle(&manager->reaping)) {
+        edit_start(manager->cluster, &manager->reaping);
     }
 }
 
 /* A forsaken job is shown as ended once the table says so, or once that has been tried in vain. */
-json_t *handover_recorded_jobs(const struct handover *handover)
+json_t *move_manager_recorded_jobs(const struct move_manager *manager)
 {
-    json_t *table = handover_table(handover);
+    json_t *state = move_manager_state(manager);
     json_t *jobs = json_array();
     const char *id;
     json_t *record;
-    json_object_foreach (json_object_get(table, "jobs"), id, record) {
-        bool has_ended = handover->tidying_failed && is_forsaken(handover, record);
+    json_object_foreach (json_object_get(state, "jobs"), id, record) {
+        bool has_ended = manager->reaping_failed && is_orphaned(manager, record);
         json_array_insert_new(
-            jobs, 0, has_ended ? describe_end(handover, table, record) : json_incref(record));
+            jobs, 0, has_ended ? describe_end(manager, state, record) : json_incref(record));
     }
     return jobs;
 }
 
 /* Pushes give way. A site's own token can start one that lasts for days. */
 
-bool handover_make_way(const struct cluster *cluster, json_t *table, const char *name,
-                       const char *cause, struct faults *faults)
+bool move_end_push_for_change(const struct cluster *cluster, json_t *state, const char *name,
+                              const char *cause, struct config_errors *errors)
 {
     const char *site;
     json_t *record;
-    json_object_foreach (json_object_get(table, "moves"), site, record) {
+    json_object_foreach (json_object_get(state, "moves"), site, record) {
         if (span_equal_nocase(span_of(site), span_of(name)))
-            return push_end(cluster, table, site, cause, faults);
+            return push_end(cluster, state, site, cause, errors);
     }
     return true;
 }
 
-bool moves_are_under_way(json_t *table)
+bool moves_are_under_way(json_t *state)
 {
     const char *site;
     json_t *record;
-    json_object_foreach (json_object_get(table, "moves"), site, record) {
-        if (strcmp(json_text_in(record, "phase"), phase_name(PHASE_PUSHING)) != 0)
+    json_object_foreach (json_object_get(state, "moves"), site, record) {
+        if (strcmp(json_text_in(record, "phase"), move_phase_name(MOVE_PHASE_PUSHING)) != 0)
             return true;
     }
     return false;
@@ -165,11 +165,11 @@ bool moves_are_under_way(json_t *table)
 
 /* Following the table and the receivers. */
 
-static bool any_job_runs(json_t *table)
+static bool any_job_runs(json_t *state)
 {
     const char *id;
     json_t *record;
-    json_object_foreach (json_object_get(table, "jobs"), id, record) {
+    json_object_foreach (json_object_get(state, "jobs"), id, record) {
         if (job_record_is(record, JOB_RUNNING))
             return true;
     }
@@ -178,72 +178,72 @@ static bool any_job_runs(json_t *table)
 
 static void review(struct timer *timer)
 {
-    struct handover *handover = CONTAINER_OF(timer, struct handover, review);
-    if (any_job_runs(handover_table(handover)))
+    struct move_manager *manager = CONTAINER_OF(timer, struct move_manager, review);
+    if (any_job_runs(move_manager_state(manager)))
         timer_set(timer, REVIEW_INTERVAL);
-    copies_out_review(handover);
-    copies_in_review(handover);
-    movers_review(handover);
-    heed_records(handover, handover_table(handover));
-    review_tidying(handover);
+    move_senders_review(manager);
+    move_receivers_review(manager);
+    move_coordinators_review(manager);
+    heed_records(manager, move_manager_state(manager));
+    review_reaping(manager);
 }
 
-static void on_table_changed(struct table_watcher *watcher)
+static void on_state_changed(struct state_watcher *watcher)
 {
-    handover_review_soon(CONTAINER_OF(watcher, struct handover, watcher));
+    move_manager_review_soon(CONTAINER_OF(watcher, struct move_manager, watcher));
 }
 
 static json_t *make_report(struct heartbeat_hook *hook, struct peer *to)
 {
-    return copies_in_report(CONTAINER_OF(hook, struct handover, hook), to);
+    return move_receivers_report(CONTAINER_OF(hook, struct move_manager, hook), to);
 }
 
 static json_t *take_report(struct heartbeat_hook *hook, struct peer *from, json_t *report)
 {
-    struct handover *handover = CONTAINER_OF(hook, struct handover, hook);
-    json_decref(handover->reports[from->index]);
-    handover->reports[from->index] = json_incref(report);
+    struct move_manager *manager = CONTAINER_OF(hook, struct move_manager, hook);
+    json_decref(manager->reports[from->index]);
+    manager->reports[from->index] = json_incref(report);
     if (report)
-        handover_review_soon(handover);
+        move_manager_review_soon(manager);
     return NULL;
 }
 
-struct handover *handover_create(struct cluster *cluster, struct jobs *jobs)
+struct move_manager *move_manager_create(struct cluster *cluster, struct jobs *jobs)
 {
-    struct handover *handover = malloc(sizeof *handover);
-    struct loop *porter = handover ? loop_create() : NULL;
-    if (!porter || !loop_start(porter, "porter")) {
-        loop_destroy(porter);
-        free(handover);
+    struct move_manager *manager = malloc(sizeof *manager);
+    struct loop *pack_thread = manager ? loop_create() : NULL;
+    if (!pack_thread || !loop_start(pack_thread, "porter")) {
+        loop_destroy(pack_thread);
+        free(manager);
         return NULL;
     }
-    *handover = (struct handover){
+    *manager = (struct move_manager){
         .cluster = cluster,
         .jobs = jobs,
-        .porter = porter,
-        .watcher.changed = on_table_changed,
+        .pack_thread = pack_thread,
+        .watcher.changed = on_state_changed,
         .hook = {.name = "copies", .ask = make_report, .answer = take_report},
-        .tidying = {.change = tidy, .done = on_tidied},
+        .reaping = {.change = reap, .done = on_reaped},
     };
-    timer_init(&handover->review, cluster->loop, review);
-    table_watch(cluster->table, &handover->watcher);
-    heartbeat_hook_add(cluster, &handover->hook);
-    peer_route_add(cluster, &handover->route, PULL_ROUTE, copies_out_serve);
-    return handover;
+    timer_init(&manager->review, cluster->loop, review);
+    cluster_state_watch(cluster->state, &manager->watcher);
+    heartbeat_hook_add(cluster, &manager->hook);
+    peer_route_add(cluster, &manager->route, PULL_ROUTE, move_senders_serve);
+    return manager;
 }
 
-void handover_destroy(struct handover *handover)
+void move_manager_destroy(struct move_manager *manager)
 {
-    if (!handover)
+    if (!manager)
         return;
-    loop_stop(handover->porter);
-    movers_free(handover);
-    copies_in_free(handover);
-    copies_out_free(handover);
-    loop_destroy(handover->porter);
-    edit_cancel(&handover->tidying);
-    timer_destroy(&handover->review);
-    for (size_t i = 0; i < COUNT_OF(handover->reports); i++)
-        json_decref(handover->reports[i]);
-    free(handover);
+    loop_stop(manager->pack_thread);
+    move_coordinators_free(manager);
+    move_receivers_free(manager);
+    move_senders_free(manager);
+    loop_destroy(manager->pack_thread);
+    edit_cancel(&manager->reaping);
+    timer_destroy(&manager->review);
+    for (size_t i = 0; i < COUNT_OF(manager->reports); i++)
+        json_decref(manager->reports[i]);
+    free(manager);
 }

@@ -20,13 +20,13 @@ enum step {
     STEP_END,
 };
 
-struct mover {
-    struct handover *handover;
-    struct order order;
+struct move_coordinator {
+    struct move_manager *manager;
+    struct move_request request;
     struct job *job;
     struct job draft; /* the job, until it is in the table */
     json_t *sites;    /* a drain's that are still to come, or NULL */
-    LIST_ENTRY(mover) link;
+    LIST_ENTRY(move_coordinator) link;
 
     /* The site in hand. */
     json_t *site; /* its name, or NULL */
@@ -46,352 +46,360 @@ struct mover {
 
 static void release(void *work)
 {
-    struct mover *mover = work;
-    LIST_REMOVE(mover, link);
-    edit_cancel(&mover->edit);
-    timer_destroy(&mover->delay);
-    handover_review_soon(mover->handover);
-    json_decref(mover->sites);
-    json_decref(mover->site);
-    buffer_free(&mover->trouble);
-    buffer_free(&mover->objection);
-    free(mover->draft.subject);
-    free(mover);
+    struct move_coordinator *coordinator = work;
+    LIST_REMOVE(coordinator, link);
+    edit_cancel(&coordinator->edit);
+    timer_destroy(&coordinator->delay);
+    move_manager_review_soon(coordinator->manager);
+    json_decref(coordinator->sites);
+    json_decref(coordinator->site);
+    buffer_free(&coordinator->trouble);
+    buffer_free(&coordinator->objection);
+    free(coordinator->draft.subject);
+    free(coordinator);
 }
 
 static const struct job_kind kinds[] = {
-    [ORDER_MOVE] = {"move", NULL, release},
-    [ORDER_DRAIN] = {"drain", NULL, release},
-    [ORDER_PUSH] = {"push", NULL, release},
+    [MOVE_SITE] = {"move", NULL, release},
+    [MOVE_DRAIN] = {"drain", NULL, release},
+    [MOVE_PUSH] = {"push", NULL, release},
 };
 
-bool job_is_handover(const struct job *job)
+bool job_is_move(const struct job *job)
 {
     return job->kind->release == release;
 }
 
 bool job_reassigns(const struct job *job)
 {
-    return job_is_handover(job) && job->kind != &kinds[ORDER_PUSH];
+    return job_is_move(job) && job->kind != &kinds[MOVE_PUSH];
 }
 
-static bool is_drain(const struct mover *mover)
+static bool is_drain(const struct move_coordinator *coordinator)
 {
-    return mover->order.kind == ORDER_DRAIN;
+    return coordinator->request.kind == MOVE_DRAIN;
 }
 
-static bool is_draft(const struct mover *mover)
+static bool is_draft(const struct move_coordinator *coordinator)
 {
-    return mover->job == &mover->draft;
+    return coordinator->job == &coordinator->draft;
 }
 
-static bool find_move(const struct mover *mover, json_t *table, struct move *move)
+static bool find_move(const struct move_coordinator *coordinator, json_t *state, struct move *move)
 {
-    return mover->site && move_find(mover->handover->cluster, table, json_string_value(mover->site),
-                                    mover->job->id, move);
+    return coordinator->site &&
+           move_find(coordinator->manager->cluster, state, json_string_value(coordinator->site),
+                     coordinator->job->id, move);
 }
 
 /* Changing the table. */
 
 /* Counts the site in hand as dealt with. Returns the state that this leaves the job in. */
-static enum job_state count_site(const struct mover *mover, struct job *job)
+static enum job_state count_site(const struct move_coordinator *coordinator, struct job *job)
 {
-    job->done += is_drain(mover) && mover->site;
-    job->failed += is_drain(mover) && mover->trouble.length > 0;
-    if (json_array_size(mover->sites) > 0)
+    job->done += is_drain(coordinator) && coordinator->site;
+    job->failed += is_drain(coordinator) && coordinator->trouble.length > 0;
+    if (json_array_size(coordinator->sites) > 0)
         return JOB_RUNNING;
-    return job->failed > 0 || mover->trouble.length > 0 ? JOB_FAILED : JOB_DONE;
+    return job->failed > 0 || coordinator->trouble.length > 0 ? JOB_FAILED : JOB_DONE;
 }
 
-static void record_job(struct mover *mover, json_t *table, bool site_is_over)
+static void record_job(struct move_coordinator *coordinator, json_t *state, bool site_is_over)
 {
-    struct job job = *mover->job;
+    struct job job = *coordinator->job;
     if (site_is_over)
-        job.state = count_site(mover, &job);
-    if (!job.error && mover->trouble.length > 0 && buffer_string(&mover->trouble))
-        job.error = mover->trouble.data;
+        job.state = count_site(coordinator, &job);
+    if (!job.error && coordinator->trouble.length > 0 && buffer_string(&coordinator->trouble))
+        job.error = coordinator->trouble.data;
     job.ended = job_has_ended(&job) ? clock_wall() : 0;
-    job_record_write(mover->handover->cluster, table,
-                     job_describe(&job, mover->handover->cluster->self->name), mover->edit.faults);
+    job_record_write(coordinator->manager->cluster, state,
+                     job_describe(&job, coordinator->manager->cluster->self->name),
+                     coordinator->edit.errors);
 }
 
-static enum edit_result begin(struct mover *mover, json_t *table)
+static enum edit_result begin(struct move_coordinator *coordinator, json_t *state)
 {
-    struct cluster *cluster = mover->handover->cluster;
+    struct cluster *cluster = coordinator->manager->cluster;
     struct move move = {0};
-    if (find_move(mover, table, &move)) /* by an attempt that was not answered */
+    if (find_move(coordinator, state, &move)) /* by an attempt that was not answered */
         return EDIT_DONE;
-    buffer_clear(&mover->trouble);
+    buffer_clear(&coordinator->trouble);
     /* If the move is then refused, so is the whole edit, and the push goes on. */
-    if (mover->site && job_reassigns(mover->job))
-        push_end(cluster, table, json_string_value(mover->site),
-                 is_drain(mover) ? "one of the site's nodes is being drained"
-                                 : "the site is being moved",
-                 mover->edit.faults);
-    if (mover->site && !plan_move(cluster, table, &mover->order, json_string_value(mover->site),
-                                  mover->unfit, &mover->chosen, &move, &mover->trouble)) {
-        if (mover->unfit)
-            buffer_printf(&mover->trouble, ": %.*s", SPAN_ARGS(buffer_span(&mover->objection)));
+    if (coordinator->site && job_reassigns(coordinator->job))
+        push_end(cluster, state, json_string_value(coordinator->site),
+                 is_drain(coordinator) ? "one of the site's nodes is being drained"
+                                       : "the site is being moved",
+                 coordinator->edit.errors);
+    if (coordinator->site &&
+        !plan_move(cluster, state, &coordinator->request, json_string_value(coordinator->site),
+                   coordinator->unfit, &coordinator->chosen, &move, &coordinator->trouble)) {
+        if (coordinator->unfit)
+            buffer_printf(&coordinator->trouble, ": %.*s",
+                          SPAN_ARGS(buffer_span(&coordinator->objection)));
         return EDIT_REFUSED;
     }
-    move.job = mover->job->id;
-    mover->copying = move.receivers != 0;
-    mover->job->phase = mover->copying ? phase_name(move.phase) : NULL;
-    if (mover->copying)
-        move_write(cluster, table, &move, mover->edit.faults);
-    else if (mover->site)
-        move_conclude(cluster, table, &move, true, mover->edit.faults);
-    record_job(mover, table, !mover->copying);
+    move.job = coordinator->job->id;
+    coordinator->copying = move.receivers != 0;
+    coordinator->job->phase = coordinator->copying ? move_phase_name(move.phase) : NULL;
+    if (coordinator->copying)
+        move_write(cluster, state, &move, coordinator->edit.errors);
+    else if (coordinator->site)
+        move_conclude(cluster, state, &move, true, coordinator->edit.errors);
+    record_job(coordinator, state, !coordinator->copying);
     return EDIT_DONE;
 }
 
-static enum edit_result change(struct edit *edit, json_t *table)
+static enum edit_result change(struct edit *edit, json_t *state)
 {
-    struct mover *mover = CONTAINER_OF(edit, struct mover, edit);
-    struct cluster *cluster = mover->handover->cluster;
-    json_t *record = json_object_get(json_object_get(table, "jobs"), mover->job->id);
-    if (!is_draft(mover) && !job_record_is(record, JOB_RUNNING))
+    struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
+    struct cluster *cluster = coordinator->manager->cluster;
+    json_t *record = json_object_get(json_object_get(state, "jobs"), coordinator->job->id);
+    if (!is_draft(coordinator) && !job_record_is(record, JOB_RUNNING))
         return EDIT_REFUSED;
-    if (mover->step == STEP_BEGIN)
-        return begin(mover, table);
+    if (coordinator->step == STEP_BEGIN)
+        return begin(coordinator, state);
     struct move move;
-    if (!find_move(mover, table, &move))
+    if (!find_move(coordinator, state, &move))
         return EDIT_DONE;
-    if (mover->step == STEP_SWITCH) {
-        move.phase = PHASE_SWITCHED;
-        move_write(cluster, table, &move, edit->faults);
+    if (coordinator->step == STEP_SWITCH) {
+        move.phase = MOVE_PHASE_SWITCHED;
+        move_write(cluster, state, &move, edit->errors);
     } else {
-        move_conclude(cluster, table, &move, mover->trouble.length == 0, edit->faults);
-        record_job(mover, table, true);
+        move_conclude(cluster, state, &move, coordinator->trouble.length == 0, edit->errors);
+        record_job(coordinator, state, true);
     }
     return EDIT_DONE;
 }
 
-static void take_step(struct mover *mover, enum step step, int64_t delay)
+static void take_step(struct move_coordinator *coordinator, enum step step, int64_t delay)
 {
-    mover->step = step;
-    mover->deadline = 0;
-    timer_set(&mover->delay, delay);
+    coordinator->step = step;
+    coordinator->deadline = 0;
+    timer_set(&coordinator->delay, delay);
 }
 
 static void on_delay_over(struct timer *timer)
 {
-    struct mover *mover = CONTAINER_OF(timer, struct mover, delay);
-    edit_start(mover->handover->cluster, &mover->edit);
+    struct move_coordinator *coordinator = CONTAINER_OF(timer, struct move_coordinator, delay);
+    edit_start(coordinator->manager->cluster, &coordinator->edit);
 }
 
 /* What comes of a step. Each of these may free the mover. */
 
-static void leave_site(struct mover *mover)
+static void leave_site(struct move_coordinator *coordinator)
 {
-    struct job *job = mover->job;
-    enum job_state state = count_site(mover, job);
-    if (!job->error && mover->trouble.length > 0)
-        job->error = strndup(mover->trouble.data, mover->trouble.length);
+    struct job *job = coordinator->job;
+    enum job_state state = count_site(coordinator, job);
+    if (!job->error && coordinator->trouble.length > 0)
+        job->error = strndup(coordinator->trouble.data, coordinator->trouble.length);
     if (state != JOB_RUNNING) {
         job_end(job, state);
         return;
     }
-    json_decref(mover->site);
-    mover->site = json_incref(json_array_get(mover->sites, 0));
-    json_array_remove(mover->sites, 0);
-    mover->copying = false;
-    mover->unfit = 0;
-    buffer_clear(&mover->trouble);
-    take_step(mover, STEP_BEGIN, 0);
+    json_decref(coordinator->site);
+    coordinator->site = json_incref(json_array_get(coordinator->sites, 0));
+    json_array_remove(coordinator->sites, 0);
+    coordinator->copying = false;
+    coordinator->unfit = 0;
+    buffer_clear(&coordinator->trouble);
+    take_step(coordinator, STEP_BEGIN, 0);
 }
 
-static void go_on(struct mover *mover)
+static void go_on(struct move_coordinator *coordinator)
 {
-    if (mover->step == STEP_END || !mover->copying) {
-        leave_site(mover);
+    if (coordinator->step == STEP_END || !coordinator->copying) {
+        leave_site(coordinator);
         return;
     }
-    if (mover->step == STEP_SWITCH)
-        mover->job->phase = phase_name(PHASE_SWITCHED);
-    mover->since = clock_steady();
-    handover_review_soon(mover->handover);
+    if (coordinator->step == STEP_SWITCH)
+        coordinator->job->phase = move_phase_name(MOVE_PHASE_SWITCHED);
+    coordinator->since = clock_steady();
+    move_manager_review_soon(coordinator->manager);
 }
 
-static void answer_order(struct mover *mover, enum edit_result result)
+static void answer_order(struct move_coordinator *coordinator, enum edit_result result)
 {
-    struct order order = mover->order;
-    struct order_answer answer = {result, NULL, mover->edit.faults, mover->edit.problem};
+    struct move_request request = coordinator->request;
+    struct move_answer answer = {result, NULL, coordinator->edit.errors, coordinator->edit.problem};
     if (result == EDIT_REFUSED)
-        answer.problem = buffer_string(&mover->trouble) ? mover->trouble.data : "out of memory";
+        answer.problem =
+            buffer_string(&coordinator->trouble) ? coordinator->trouble.data : "out of memory";
     if (result == EDIT_DONE)
-        answer.job = jobs_adopt(mover->handover->jobs, &mover->draft);
+        answer.job = jobs_adopt(coordinator->manager->jobs, &coordinator->draft);
     if (answer.job) {
-        mover->job = answer.job;
-        go_on(mover);
+        coordinator->job = answer.job;
+        go_on(coordinator);
     }
-    order.answer(order.context, &answer);
+    request.answer(request.context, &answer);
     if (!answer.job)
-        release(mover);
+        release(coordinator);
 }
 
 /* The job has ended in the table: by another node's hand, or by an edit that was not answered. */
-static void end_as_recorded(struct mover *mover)
+static void end_as_recorded(struct move_coordinator *coordinator)
 {
-    json_t *jobs = json_object_get(handover_table(mover->handover), "jobs");
-    json_t *record = json_object_get(jobs, mover->job->id);
+    json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
+    json_t *record = json_object_get(jobs, coordinator->job->id);
     if (job_record_is(record, JOB_DONE))
-        job_end(mover->job, JOB_DONE);
+        job_end(coordinator->job, JOB_DONE);
     else
-        job_fail(mover->job, "%s",
+        job_fail(coordinator->job, "%s",
                  record ? json_text_in(record, "error") : "the table has lost the job");
 }
 
-/* handover_tidy brings the table in line with the job when it can. */
-static void end_unrecorded(struct mover *mover, const char *problem)
+/* move_manager_reap brings the table in line with the job when it can. */
+static void end_unrecorded(struct move_coordinator *coordinator, const char *problem)
 {
     struct move move;
-    bool is_moving = find_move(mover, handover_table(mover->handover), &move);
-    if (mover->step == STEP_END && mover->trouble.length == 0 &&
-        json_array_size(mover->sites) == 0) {
-        leave_site(mover);
+    bool is_moving = find_move(coordinator, move_manager_state(coordinator->manager), &move);
+    if (coordinator->step == STEP_END && coordinator->trouble.length == 0 &&
+        json_array_size(coordinator->sites) == 0) {
+        leave_site(coordinator);
         return;
     }
-    if (is_moving && mover->trouble.length == 0) {
-        buffer_append(&mover->trouble, SPAN("the move cannot go on"));
-        move_append_outcome(mover->handover->cluster, &move, &mover->trouble);
+    if (is_moving && coordinator->trouble.length == 0) {
+        buffer_append(&coordinator->trouble, SPAN("the move cannot go on"));
+        move_append_outcome(coordinator->manager->cluster, &move, &coordinator->trouble);
     }
-    job_fail(mover->job, "%.*s%sthe table cannot be changed: %s",
-             SPAN_ARGS(buffer_span(&mover->trouble)), mover->trouble.length > 0 ? "; " : "",
-             problem);
+    job_fail(coordinator->job, "%.*s%sthe table cannot be changed: %s",
+             SPAN_ARGS(buffer_span(&coordinator->trouble)),
+             coordinator->trouble.length > 0 ? "; " : "", problem);
 }
 
-static void on_invalid(struct mover *mover, struct faults *faults)
+static void on_invalid(struct move_coordinator *coordinator, struct config_errors *errors)
 {
-    const char *cause = faults->count > 0 ? faults->items[0].cause : "out of memory";
-    if (mover->step != STEP_BEGIN) {
-        end_unrecorded(mover, cause);
-    } else if (mover->chosen) {
-        mover->unfit |= mover->chosen;
-        buffer_clear(&mover->objection);
-        buffer_append(&mover->objection, span_of(cause));
-        take_step(mover, STEP_BEGIN, 0);
+    const char *cause = errors->count > 0 ? errors->items[0].cause : "out of memory";
+    if (coordinator->step != STEP_BEGIN) {
+        end_unrecorded(coordinator, cause);
+    } else if (coordinator->chosen) {
+        coordinator->unfit |= coordinator->chosen;
+        buffer_clear(&coordinator->objection);
+        buffer_append(&coordinator->objection, span_of(cause));
+        take_step(coordinator, STEP_BEGIN, 0);
     } else {
-        buffer_printf(&mover->trouble, "the site %s cannot be moved: %s",
-                      json_string_value(mover->site), cause);
-        leave_site(mover);
+        buffer_printf(&coordinator->trouble, "the site %s cannot be moved: %s",
+                      json_string_value(coordinator->site), cause);
+        leave_site(coordinator);
     }
 }
 
-static void on_unavailable(struct mover *mover, const char *problem)
+static void on_unavailable(struct move_coordinator *coordinator, const char *problem)
 {
-    mover->deadline = mover->deadline ? mover->deadline : clock_steady() + STORE_PATIENCE;
-    if (clock_steady() < mover->deadline)
-        timer_set(&mover->delay, STORE_PAUSE);
+    coordinator->deadline =
+        coordinator->deadline ? coordinator->deadline : clock_steady() + STORE_PATIENCE;
+    if (clock_steady() < coordinator->deadline)
+        timer_set(&coordinator->delay, STORE_PAUSE);
     else
-        end_unrecorded(mover, problem);
+        end_unrecorded(coordinator, problem);
 }
 
-static bool has_ended_in_table(const struct mover *mover)
+static bool has_ended_in_table(const struct move_coordinator *coordinator)
 {
-    json_t *jobs = json_object_get(handover_table(mover->handover), "jobs");
-    return !job_record_is(json_object_get(jobs, mover->job->id), JOB_RUNNING);
+    json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
+    return !job_record_is(json_object_get(jobs, coordinator->job->id), JOB_RUNNING);
 }
 
 static void on_edited(struct edit *edit, enum edit_result result)
 {
-    struct mover *mover = CONTAINER_OF(edit, struct mover, edit);
-    if (is_draft(mover))
-        answer_order(mover, result);
+    struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
+    if (is_draft(coordinator))
+        answer_order(coordinator, result);
     else if (result == EDIT_DONE)
-        go_on(mover);
+        go_on(coordinator);
     else if (result == EDIT_UNAVAILABLE)
-        on_unavailable(mover, edit->problem);
+        on_unavailable(coordinator, edit->problem);
     else if (result == EDIT_INVALID)
-        on_invalid(mover, edit->faults);
-    else if (has_ended_in_table(mover))
-        end_as_recorded(mover);
+        on_invalid(coordinator, edit->errors);
+    else if (has_ended_in_table(coordinator))
+        end_as_recorded(coordinator);
     else
-        leave_site(mover);
+        leave_site(coordinator);
 }
 
 /* Watching the copy. */
 
-static void review(struct mover *mover)
+static void review(struct move_coordinator *coordinator)
 {
-    struct cluster *cluster = mover->handover->cluster;
+    struct cluster *cluster = coordinator->manager->cluster;
     struct move move;
-    if (!find_move(mover, handover_table(mover->handover), &move)) {
-        end_as_recorded(mover);
+    if (!find_move(coordinator, move_manager_state(coordinator->manager), &move)) {
+        end_as_recorded(coordinator);
         return;
     }
-    struct progress progress = progress_gather(mover->handover, &move, &mover->trouble);
-    if (!is_drain(mover) && !progress.unheard) {
-        mover->job->done = progress.stored;
-        mover->job->total = progress.stored + progress.left;
-        mover->job->skipped = progress.skipped;
+    struct progress progress = progress_gather(coordinator->manager, &move, &coordinator->trouble);
+    if (!is_drain(coordinator) && !progress.unheard) {
+        coordinator->job->done = progress.stored;
+        coordinator->job->total = progress.stored + progress.left;
+        coordinator->job->skipped = progress.skipped;
     }
     if (!progress.unheard)
-        mover->since = clock_steady();
-    if (mover->trouble.length == 0 && clock_steady() - mover->since > REPORT_PATIENCE)
-        buffer_printf(&mover->trouble, "node %s has not begun to copy",
+        coordinator->since = clock_steady();
+    if (coordinator->trouble.length == 0 && clock_steady() - coordinator->since > REPORT_PATIENCE)
+        buffer_printf(&coordinator->trouble, "node %s has not begun to copy",
                       cluster->peers[node_set_take(&progress.unheard)].name);
 
-    if (mover->trouble.length > 0) {
-        move_append_outcome(cluster, &move, &mover->trouble);
-        take_step(mover, STEP_END, 0);
-    } else if (move.phase == PHASE_WARMING && progress.passes > PASS_RAM) {
-        take_step(mover, STEP_SWITCH, 0);
+    if (coordinator->trouble.length > 0) {
+        move_append_outcome(cluster, &move, &coordinator->trouble);
+        take_step(coordinator, STEP_END, 0);
+    } else if (move.phase == MOVE_PHASE_WARMING && progress.passes > PASS_RAM) {
+        take_step(coordinator, STEP_SWITCH, 0);
     } else if (progress.passes == PASS_COUNT) {
-        take_step(mover, STEP_END, move.phase == PHASE_SWITCHED ? LINGER : 0);
+        take_step(coordinator, STEP_END, move.phase == MOVE_PHASE_SWITCHED ? LINGER : 0);
     }
 }
 
-void movers_review(struct handover *handover)
+void move_coordinators_review(struct move_manager *manager)
 {
-    for (struct mover *mover = LIST_FIRST(&handover->movers), *next; mover; mover = next) {
-        next = LIST_NEXT(mover, link);
-        if (edit_is_idle(&mover->edit) && !timer_is_set(&mover->delay))
-            review(mover);
+    for (struct move_coordinator *coordinator = LIST_FIRST(&manager->coordinators), *next;
+         coordinator; coordinator = next) {
+        next = LIST_NEXT(coordinator, link);
+        if (edit_is_idle(&coordinator->edit) && !timer_is_set(&coordinator->delay))
+            review(coordinator);
     }
 }
 
-bool movers_have(const struct handover *handover, const char *job)
+bool move_coordinators_have(const struct move_manager *manager, const char *job)
 {
-    const struct mover *mover = LIST_FIRST(&handover->movers);
-    while (mover && strcmp(mover->job->id, job) != 0)
-        mover = LIST_NEXT(mover, link);
-    return mover != NULL;
+    const struct move_coordinator *coordinator = LIST_FIRST(&manager->coordinators);
+    while (coordinator && strcmp(coordinator->job->id, job) != 0)
+        coordinator = LIST_NEXT(coordinator, link);
+    return coordinator != NULL;
 }
 
-void movers_free(struct handover *handover)
+void move_coordinators_free(struct move_manager *manager)
 {
-    for (struct mover *mover = LIST_FIRST(&handover->movers), *next; mover; mover = next) {
-        next = LIST_NEXT(mover, link);
-        release(mover);
+    for (struct move_coordinator *coordinator = LIST_FIRST(&manager->coordinators), *next;
+         coordinator; coordinator = next) {
+        next = LIST_NEXT(coordinator, link);
+        release(coordinator);
     }
 }
 
-bool handover_order(struct handover *handover, const struct order *order)
+bool move_manager_submit(struct move_manager *manager, const struct move_request *request)
 {
-    struct mover *mover = malloc(sizeof *mover);
-    if (!mover)
+    struct move_coordinator *coordinator = malloc(sizeof *coordinator);
+    if (!coordinator)
         return false;
-    struct cluster *cluster = handover->cluster;
-    *mover = (struct mover){
-        .handover = handover,
-        .order = *order,
-        .job = &mover->draft,
-        .draft = job_draft(&kinds[order->kind], strdup(order->subject), mover),
+    struct cluster *cluster = manager->cluster;
+    *coordinator = (struct move_coordinator){
+        .manager = manager,
+        .request = *request,
+        .job = &coordinator->draft,
+        .draft = job_draft(&kinds[request->kind], strdup(request->subject), coordinator),
         .edit = {.change = change, .done = on_edited},
     };
-    mover->order.subject = mover->draft.subject;
-    if (is_drain(mover))
-        mover->sites = plan_sites_of(cluster, cluster_find_peer(cluster, order->subject));
+    coordinator->request.subject = coordinator->draft.subject;
+    if (is_drain(coordinator))
+        coordinator->sites = plan_sites_of(cluster, cluster_find_peer(cluster, request->subject));
     else
-        mover->site = json_string(order->subject);
-    mover->draft.total = json_array_size(mover->sites);
-    timer_init(&mover->delay, cluster->loop, on_delay_over);
-    LIST_INSERT_HEAD(&handover->movers, mover, link);
-    if (!mover->draft.subject || (!mover->sites && !mover->site)) {
-        release(mover);
+        coordinator->site = json_string(request->subject);
+    coordinator->draft.total = json_array_size(coordinator->sites);
+    timer_init(&coordinator->delay, cluster->loop, on_delay_over);
+    LIST_INSERT_HEAD(&manager->coordinators, coordinator, link);
+    if (!coordinator->draft.subject || (!coordinator->sites && !coordinator->site)) {
+        release(coordinator);
         return false;
     }
-    take_step(mover, STEP_BEGIN, 0);
+    take_step(coordinator, STEP_BEGIN, 0);
     return true;
 }

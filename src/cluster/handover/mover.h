@@ -5,10 +5,10 @@
 #include "cluster/handover/private.h"
 
 /* Takes each mover as far as the reports allow. */
-void movers_review(struct handover *handover);
+void move_coordinators_review(struct move_manager *manager);
 
 /* Whether this node is carrying the job out. */
-bool movers_have(const struct handover *handover, const char *job);
+bool move_coordinators_have(const struct move_manager *manager, const char *job);
 
 /* Those that are not yet jobs, since jobs_finish has seen to the rest. */
-void movers_free(struct handover *handover);
+void move_coordinators_free(struct move_manager *manager);

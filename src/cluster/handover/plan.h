@@ -6,7 +6,7 @@
 /* Fills in a move, less its job. Otherwise says in `refusal` why there can be none.
  * A drain leaves out the nodes in `unfit`, and sets `*chosen` to the one that it picks, if any.
  * A move with no receivers has nothing to copy. */
-bool plan_move(const struct cluster *cluster, json_t *table, const struct order *order,
+bool plan_move(const struct cluster *cluster, json_t *state, const struct move_request *request,
                const char *site, node_set unfit, node_set *chosen, struct move *move,
                struct buffer *refusal);
 

@@ -6,40 +6,41 @@
 #include "cluster/heartbeat.h"
 #include "cluster/table/table.h"
 
-struct handover {
+struct move_manager {
     struct cluster *cluster;
     struct jobs *jobs;
-    struct loop *porter; /* the thread that packs and unpacks parcels */
-    LIST_HEAD(, mover) movers;
-    LIST_HEAD(, copy_in) copies_in;
-    LIST_HEAD(, copy_out) copies_out;
-    json_t *reports[MOST_NODES]; /* the latest from each other node, by copies_in_report */
+    struct loop *pack_thread; /* the thread that packs and unpacks parcels */
+    LIST_HEAD(, move_coordinator) coordinators;
+    LIST_HEAD(, move_receiver) receivers;
+    LIST_HEAD(, move_sender) senders;
+    json_t *reports[MOST_NODES]; /* the latest from each other node, by move_receivers_report */
 
     struct timer review;
-    struct table_watcher watcher;
+    struct state_watcher watcher;
     struct heartbeat_hook hook;
     struct peer_route route;
 
-    struct edit tidying;
-    int64_t tidying_due; /* 0 while there is nothing to tidy */
-    bool tidying_failed;
+    struct edit reaping;
+    int64_t reaping_due; /* 0 while there is nothing to tidy */
+    bool reaping_failed;
 };
 
 /* Has every part look at the table and the reports again. */
-static inline void handover_review_soon(struct handover *handover)
+static inline void move_manager_review_soon(struct move_manager *manager)
 {
-    timer_set(&handover->review, 0);
+    timer_set(&manager->review, 0);
 }
 
-static inline json_t *handover_table(const struct handover *handover)
+static inline json_t *move_manager_state(const struct move_manager *manager)
 {
-    return table_current(handover->cluster->table);
+    return cluster_state_current(manager->cluster->state);
 }
 
 /* NULL if this node has no such site. */
-static inline struct shelf *handover_shelf(const struct handover *handover, const char *site)
+static inline struct site_cache *move_manager_site_cache(const struct move_manager *manager,
+                                                         const char *site)
 {
     struct tenant *tenant =
-        name_table_find(&handover->cluster->proxy->generation->tenants_by_name, span_of(site));
-    return tenant ? tenant->shelf : NULL;
+        name_table_find(&manager->cluster->proxy->generation->tenants_by_name, span_of(site));
+    return tenant ? tenant->cache : NULL;
 }

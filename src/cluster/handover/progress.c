@@ -13,7 +13,7 @@ static int add_report(struct progress *progress, const struct move *move, json_t
             strcmp(json_text_in(item, "job"), move->job) != 0)
             continue;
         count++;
-        progress->passes = (enum pass)MIN(progress->passes, json_count_in(item, "passes"));
+        progress->passes = (enum move_pass)MIN(progress->passes, json_count_in(item, "passes"));
         progress->stored += json_count_in(item, "stored");
         progress->skipped += json_count_in(item, "skipped");
         progress->left += json_count_in(item, "left");
@@ -23,10 +23,10 @@ static int add_report(struct progress *progress, const struct move *move, json_t
     return count;
 }
 
-struct progress progress_gather(const struct handover *handover, const struct move *move,
+struct progress progress_gather(const struct move_manager *manager, const struct move *move,
                                 struct buffer *trouble)
 {
-    const struct cluster *cluster = handover->cluster;
+    const struct cluster *cluster = manager->cluster;
     node_set gone = (move->sources | move->receivers) & ~nodes_alive(cluster);
     if (gone) {
         const struct peer *peer = &cluster->peers[node_set_take(&gone)];
@@ -35,8 +35,9 @@ struct progress progress_gather(const struct handover *handover, const struct mo
     struct progress progress = {.passes = PASS_COUNT};
     for (node_set receivers = move->receivers; receivers;) {
         size_t node = node_set_take(&receivers);
-        json_t *report = node == cluster->self->index ? copies_in_report(handover, cluster->self)
-                                                      : json_incref(handover->reports[node]);
+        json_t *report = node == cluster->self->index
+                             ? move_receivers_report(manager, cluster->self)
+                             : json_incref(manager->reports[node]);
         if (add_report(&progress, move, report, trouble) <
             __builtin_popcountll(move_sources_of(move, node))) {
             progress.passes = PASS_RAM;

@@ -5,11 +5,11 @@
 #include "cluster/handover/record.h"
 
 struct progress {
-    enum pass passes; /* that every receiver has finished */
+    enum move_pass passes; /* that every receiver has finished */
     uint64_t stored, skipped, left;
     node_set unheard; /* the receivers that have not begun */
 };
 
 /* Appends to `trouble` if an end of the copy has gone or has failed. */
-struct progress progress_gather(const struct handover *handover, const struct move *move,
+struct progress progress_gather(const struct move_manager *manager, const struct move *move,
                                 struct buffer *trouble);

@@ -5,19 +5,20 @@
 
 #define ENDED_JOBS_KEPT 20
 
-static const char *const phase_names[] = {
-    [PHASE_WARMING] = "warming", [PHASE_SWITCHED] = "switched", [PHASE_PUSHING] = "pushing"};
+static const char *const phase_names[] = {[MOVE_PHASE_WARMING] = "warming",
+                                          [MOVE_PHASE_SWITCHED] = "switched",
+                                          [MOVE_PHASE_PUSHING] = "pushing"};
 
-const char *phase_name(enum phase phase)
+const char *move_phase_name(enum move_phase phase)
 {
     return phase_names[phase];
 }
 
-bool move_find(const struct cluster *cluster, json_t *table, const char *site, const char *job,
+bool move_find(const struct cluster *cluster, json_t *state, const char *site, const char *job,
                struct move *move)
 {
     const struct config *config = cluster_config(cluster);
-    json_t *record = json_object_get(json_object_get(table, "moves"), site);
+    json_t *record = json_object_get(json_object_get(state, "moves"), site);
     if (!record || (job && strcmp(json_text_in(record, "job"), job) != 0))
         return false;
     *move = (struct move){
@@ -33,7 +34,7 @@ bool move_find(const struct cluster *cluster, json_t *table, const char *site, c
     };
     for (size_t phase = 0; phase < COUNT_OF(phase_names); phase++) {
         if (strcmp(json_text_in(record, "phase"), phase_names[phase]) == 0)
-            move->phase = (enum phase)phase;
+            move->phase = (enum move_phase)phase;
     }
     return true;
 }
@@ -69,53 +70,53 @@ void move_append_outcome(const struct cluster *cluster, const struct move *move,
     nodes_append(cluster_config(cluster), nodes, out);
 }
 
-static void put(json_t *table, const char *section, const char *name, json_t *value,
-                struct faults *faults)
+static void put(json_t *state, const char *section, const char *name, json_t *value,
+                struct config_errors *errors)
 {
-    if (json_object_set_new(table_section(table, section, faults), name, value) != 0)
-        faults->pool.failed = true;
+    if (json_object_set_new(state_section(state, section, errors), name, value) != 0)
+        errors->pool.failed = true;
 }
 
-static void change_spares(const struct config *config, json_t *table, const char *site,
-                          node_set coming, node_set going, struct faults *faults)
+static void change_spares(const struct config *config, json_t *state, const char *site,
+                          node_set coming, node_set going, struct config_errors *errors)
 {
-    json_t *spares = json_object_get(table, "spares");
+    json_t *spares = json_object_get(state, "spares");
     node_set nodes = (nodes_from_json(config, json_object_get(spares, site)) | coming) & ~going;
     if (nodes)
-        put(table, "spares", site, nodes_to_json(config, nodes), faults);
+        put(state, "spares", site, nodes_to_json(config, nodes), errors);
     else
         json_object_del(spares, site);
 }
 
-void move_write(const struct cluster *cluster, json_t *table, const struct move *move,
-                struct faults *faults)
+void move_write(const struct cluster *cluster, json_t *state, const struct move *move,
+                struct config_errors *errors)
 {
     const struct config *config = cluster_config(cluster);
     json_t *record = json_pack("{s:s, s:s, s:s}", "job", move->job, "owner", cluster->self->name,
-                               "phase", phase_name(move->phase));
-    if (move->phase != PHASE_PUSHING) {
+                               "phase", move_phase_name(move->phase));
+    if (move->phase != MOVE_PHASE_PUSHING) {
         json_put(&record, "from", nodes_to_json(config, move->from));
         json_put(&record, "to", nodes_to_json(config, move->to));
     } else {
-        change_spares(config, table, move->site, move->receivers, 0, faults);
+        change_spares(config, state, move->site, move->receivers, 0, errors);
     }
     json_put(&record, "sources", nodes_to_json(config, move->sources));
     json_put(&record, "receivers", nodes_to_json(config, move->receivers));
     json_put(&record, "rate", json_real(move->pace.rate));
     json_put(&record, "bandwidth", json_count(move->pace.bandwidth));
-    put(table, "moves", move->site, record, faults);
+    put(state, "moves", move->site, record, errors);
 }
 
-void move_conclude(const struct cluster *cluster, json_t *table, const struct move *move,
-                   bool complete, struct faults *faults)
+void move_conclude(const struct cluster *cluster, json_t *state, const struct move *move,
+                   bool complete, struct config_errors *errors)
 {
     const struct config *config = cluster_config(cluster);
     node_set nodes = move_outcome(cluster, move, complete);
     if (nodes && nodes == move->to && config_find_site(config, span_of(move->site)))
-        table_assign(table, move->site, nodes_to_json(config, nodes), faults);
-    drained_release(cluster, table, nodes & ~move->from, faults);
-    change_spares(config, table, move->site, 0, move->from | move->to, faults);
-    json_object_del(json_object_get(table, "moves"), move->site);
+        state_assign_nodes(state, move->site, nodes_to_json(config, nodes), errors);
+    drained_release(cluster, state, nodes & ~move->from, errors);
+    change_spares(config, state, move->site, 0, move->from | move->to, errors);
+    json_object_del(json_object_get(state, "moves"), move->site);
 }
 
 /* The text of instants sorts as they do. */
@@ -137,12 +138,12 @@ static void forget_oldest_job(json_t *jobs)
         json_object_del(jobs, oldest);
 }
 
-void job_record_write(const struct cluster *cluster, json_t *table, json_t *job,
-                      struct faults *faults)
+void job_record_write(const struct cluster *cluster, json_t *state, json_t *job,
+                      struct config_errors *errors)
 {
-    put(table, "jobs", json_text_in(job, "id"), job, faults);
-    drained_note_jobs(cluster, table, faults);
-    forget_oldest_job(json_object_get(table, "jobs"));
+    put(state, "jobs", json_text_in(job, "id"), job, errors);
+    drained_note_jobs(cluster, state, errors);
+    forget_oldest_job(json_object_get(state, "jobs"));
 }
 
 json_t *job_record_failed(json_t *job, json_t *error)
@@ -155,17 +156,17 @@ json_t *job_record_failed(json_t *job, json_t *error)
     return end;
 }
 
-bool push_end(const struct cluster *cluster, json_t *table, const char *site, const char *cause,
-              struct faults *faults)
+bool push_end(const struct cluster *cluster, json_t *state, const char *site, const char *cause,
+              struct config_errors *errors)
 {
     struct move move;
-    if (!move_find(cluster, table, site, NULL, &move) || move.phase != PHASE_PUSHING)
+    if (!move_find(cluster, state, site, NULL, &move) || move.phase != MOVE_PHASE_PUSHING)
         return false;
-    json_t *job = json_object_get(json_object_get(table, "jobs"), move.job);
+    json_t *job = json_object_get(json_object_get(state, "jobs"), move.job);
     if (job)
         job_record_write(
-            cluster, table,
-            job_record_failed(job, json_sprintf("the push was ended because %s", cause)), faults);
-    move_conclude(cluster, table, &move, false, faults);
+            cluster, state,
+            job_record_failed(job, json_sprintf("the push was ended because %s", cause)), errors);
+    move_conclude(cluster, state, &move, false, errors);
     return true;
 }

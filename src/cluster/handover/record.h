@@ -15,27 +15,27 @@
 
 #include "cluster/handover/handover.h"
 
-enum phase {
-    PHASE_WARMING,  /* the old nodes serve, while what is in their RAM is copied */
-    PHASE_SWITCHED, /* the new nodes serve, while the rest is copied */
-    PHASE_PUSHING,
+enum move_phase {
+    MOVE_PHASE_WARMING,  /* the old nodes serve, while what is in their RAM is copied */
+    MOVE_PHASE_SWITCHED, /* the new nodes serve, while the rest is copied */
+    MOVE_PHASE_PUSHING,
 };
 
-const char *phase_name(enum phase phase);
+const char *move_phase_name(enum move_phase phase);
 
 /* The strings are borrowed from the table. */
 struct move {
     const char *site;
     const char *job;
     struct peer *owner; /* NULL if this node does not know it */
-    enum phase phase;
+    enum move_phase phase;
     node_set from, to;
     node_set sources, receivers; /* of the copy: those that were up at its start */
-    struct pace pace;
+    struct move_pace pace;
 };
 
 /* The site's move, if it has one, and if that is of `job` or that is NULL. */
-bool move_find(const struct cluster *cluster, json_t *table, const char *site, const char *job,
+bool move_find(const struct cluster *cluster, json_t *state, const char *site, const char *job,
                struct move *move);
 
 /* The nodes from which a receiver copies. */
@@ -50,21 +50,21 @@ void move_append_outcome(const struct cluster *cluster, const struct move *move,
 
 /* The rest changes a table that is not yet shared. Without memory, the faults' pool fails. */
 
-void move_write(const struct cluster *cluster, json_t *table, const struct move *move,
-                struct faults *faults);
+void move_write(const struct cluster *cluster, json_t *state, const struct move *move,
+                struct config_errors *errors);
 
 /* Leaves the site where it is to be, and removes the record with the move's strings. */
-void move_conclude(const struct cluster *cluster, json_t *table, const struct move *move,
-                   bool complete, struct faults *faults);
+void move_conclude(const struct cluster *cluster, json_t *state, const struct move *move,
+                   bool complete, struct config_errors *errors);
 
 /* Takes a job's description over. Only the last few that have ended are kept. */
-void job_record_write(const struct cluster *cluster, json_t *table, json_t *job,
-                      struct faults *faults);
+void job_record_write(const struct cluster *cluster, json_t *state, json_t *job,
+                      struct config_errors *errors);
 
 /* If the site's move is a push, removes it and fails its job, whose owner follows the record.
  * `cause` completes "the push was ended because". Returns whether it was one. */
-bool push_end(const struct cluster *cluster, json_t *table, const char *site, const char *cause,
-              struct faults *faults);
+bool push_end(const struct cluster *cluster, json_t *state, const char *site, const char *cause,
+              struct config_errors *errors);
 
 /* A copy of a job's record as it is once the job has failed. Takes `error` over. */
 json_t *job_record_failed(json_t *job, json_t *error);

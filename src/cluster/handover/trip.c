@@ -4,34 +4,34 @@
 
 static void arrive(struct task *task)
 {
-    struct trip *trip = CONTAINER_OF(task, struct trip, out);
-    trip->work(trip);
-    task_post(&trip->back);
+    struct offload *offload = CONTAINER_OF(task, struct offload, out);
+    offload->work(offload);
+    task_post(&offload->back);
 }
 
 static void come_back(struct task *task)
 {
-    struct trip *trip = CONTAINER_OF(task, struct trip, back);
-    trip->away = false;
-    trip->done(trip);
+    struct offload *offload = CONTAINER_OF(task, struct offload, back);
+    offload->pending = false;
+    offload->done(offload);
 }
 
-void trip_init(struct trip *trip, struct loop *home, struct loop *abroad,
-               void (*work)(struct trip *trip), void (*done)(struct trip *trip))
+void offload_init(struct offload *offload, struct loop *caller, struct loop *helper,
+                  void (*work)(struct offload *offload), void (*done)(struct offload *offload))
 {
-    *trip = (struct trip){.work = work, .done = done};
-    task_init(&trip->out, abroad, arrive);
-    task_init(&trip->back, home, come_back);
+    *offload = (struct offload){.work = work, .done = done};
+    task_init(&offload->out, helper, arrive);
+    task_init(&offload->back, caller, come_back);
 }
 
-void trip_start(struct trip *trip)
+void offload_start(struct offload *offload)
 {
-    trip->away = true;
-    task_post(&trip->out);
+    offload->pending = true;
+    task_post(&offload->out);
 }
 
-void trip_destroy(struct trip *trip)
+void offload_destroy(struct offload *offload)
 {
-    task_cancel(&trip->out);
-    task_cancel(&trip->back);
+    task_cancel(&offload->out);
+    task_cancel(&offload->back);
 }

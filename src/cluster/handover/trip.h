@@ -5,15 +5,16 @@
 #include "base/loop.h"
 
 /* Part of the caller's own struct. */
-struct trip {
-    bool away;
-    void (*work)(struct trip *trip);
-    void (*done)(struct trip *trip); /* at home, where it may free the trip or start it again */
+struct offload {
+    bool pending;
+    void (*work)(struct offload *offload);
+    void (*done)(
+        struct offload *offload); /* at home, where it may free the trip or start it again */
     struct task out;
     struct task back;
 };
 
-void trip_init(struct trip *trip, struct loop *home, struct loop *abroad,
-               void (*work)(struct trip *trip), void (*done)(struct trip *trip));
-void trip_start(struct trip *trip);
-void trip_destroy(struct trip *trip);
+void offload_init(struct offload *offload, struct loop *caller, struct loop *helper,
+                  void (*work)(struct offload *offload), void (*done)(struct offload *offload));
+void offload_start(struct offload *offload);
+void offload_destroy(struct offload *offload);

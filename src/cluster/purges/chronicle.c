@@ -5,52 +5,53 @@
 #define SECTION_SIGN SPAN("= ")
 #define EPOCH_END "ended"
 
-void chronicle_free(struct chronicle *chronicle)
+void purge_logs_free(struct purge_logs *purge_logs)
 {
-    for (size_t i = 0; i < chronicle->count; i++)
-        buffer_free(&chronicle->logs[i].lines);
+    for (size_t i = 0; i < purge_logs->count; i++)
+        buffer_free(&purge_logs->logs[i].lines);
 }
 
 /* Epochs. */
 
-static void add_end(struct epoch_ends *ends, struct purge_mark end)
+static void add_end(struct epoch_ends *ends, struct log_position end)
 {
     if (ends->count == EPOCHS_KEPT)
         memmove(ends->at, ends->at + 1, --ends->count * sizeof *ends->at);
     ends->at[ends->count++] = end;
 }
 
-static bool ends_include(const struct epoch_ends *ends, struct purge_mark mark)
+static bool ends_include(const struct epoch_ends *ends, struct log_position mark)
 {
     for (size_t i = 0; i < ends->count; i++) {
-        if (mark_reaches(ends->at[i], mark))
+        if (log_position_reaches(ends->at[i], mark))
             return true;
     }
     return false;
 }
 
-bool history_includes(const struct history *log, struct purge_mark mark)
+bool node_log_includes(const struct node_log *log, struct log_position mark)
 {
-    return mark.epoch == 0 || mark_reaches(log->last, mark) || ends_include(&log->ends, mark);
+    return mark.epoch == 0 || log_position_reaches(log->last, mark) ||
+           ends_include(&log->ends, mark);
 }
 
-void chronicle_begin_epoch(struct chronicle *chronicle, uint64_t epoch)
+void purge_logs_begin_epoch(struct purge_logs *purge_logs, uint64_t epoch)
 {
-    struct history *log = &chronicle->logs[chronicle->self];
+    struct node_log *log = &purge_logs->logs[purge_logs->self];
     add_end(&log->ends, log->last);
     log->last.epoch = epoch;
 }
 
 /* Keeping. */
 
-static void skip_to(struct history *log, uint64_t number)
+static void skip_to(struct node_log *log, uint64_t number)
 {
     buffer_clear(&log->lines);
     log->floor = log->last.number = number;
 }
 
 /* A quarter goes at a time, so that the rest is seldom moved. */
-static void trim(struct history *log, size_t size_limit)
+static void trim(struct node_log *log, size_t size_limit)
 {
     struct span kept = buffer_span(&log->lines);
     if (kept.length <= size_limit)
@@ -62,22 +63,22 @@ static void trim(struct history *log, size_t size_limit)
     log->lines.length = kept.length;
 }
 
-static void add_line(struct chronicle *chronicle, struct history *log, struct span line)
+static void add_line(struct purge_logs *purge_logs, struct node_log *log, struct span line)
 {
     log->last.number++;
     buffer_append(&log->lines, line);
     buffer_append_char(&log->lines, '\n');
-    chronicle->ran_out_of_memory |= log->lines.failed;
+    purge_logs->ran_out_of_memory |= log->lines.failed;
     if (log->lines.failed)
         skip_to(log, log->last.number);
-    trim(log, chronicle->size_limit);
+    trim(log, purge_logs->size_limit);
 }
 
-void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t last)
+void purge_logs_add_own(struct purge_logs *purge_logs, struct span lines, uint64_t last)
 {
-    struct history *log = &chronicle->logs[chronicle->self];
+    struct node_log *log = &purge_logs->logs[purge_logs->self];
     while (span_contains(lines, '\n'))
-        add_line(chronicle, log, span_cut(&lines, '\n'));
+        add_line(purge_logs, log, span_cut(&lines, '\n'));
     if (log->last.number != last)
         skip_to(log, last);
 }
@@ -85,7 +86,7 @@ void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t 
 /* Writing. */
 
 /* From the end, since readers are seldom far behind. */
-struct span history_lines_after(const struct history *log, uint64_t number)
+struct span node_log_lines_after(const struct node_log *log, uint64_t number)
 {
     struct span all = buffer_span(&log->lines);
     size_t start = all.length;
@@ -98,7 +99,7 @@ struct span history_lines_after(const struct history *log, uint64_t number)
 
 /* Appends the ends of the epochs from the reader's up to that of the number `last`, and returns
  * that epoch. */
-static uint64_t write_ends(const struct history *log, struct purge_mark since, uint64_t last,
+static uint64_t write_ends(const struct node_log *log, struct log_position since, uint64_t last,
                            struct buffer *out)
 {
     const struct epoch_ends *ends = &log->ends;
@@ -117,31 +118,31 @@ static uint64_t write_ends(const struct history *log, struct purge_mark since, u
     return count < ends->count ? ends->at[count].epoch : log->last.epoch;
 }
 
-void chronicle_write(const struct chronicle *chronicle, size_t node, struct purge_mark since,
-                     uint64_t last, size_t limit, struct buffer *out)
+void purge_logs_write(const struct purge_logs *purge_logs, size_t node, struct log_position since,
+                      uint64_t last, size_t limit, struct buffer *out)
 {
-    const struct history *log = &chronicle->logs[node];
+    const struct node_log *log = &purge_logs->logs[node];
     if (log->last.epoch == 0)
         return;
     uint64_t epoch = write_ends(log, since, last, out);
     buffer_printf(out, "= %s %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", log->node, epoch,
                   MIN(log->floor, last), last);
-    bool goes_on = since.epoch == epoch || history_includes(log, since);
+    bool goes_on = since.epoch == epoch || node_log_includes(log, since);
     uint64_t number = MAX(goes_on ? since.number : 0, log->floor);
     if (since.epoch > epoch || number >= last || out->length >= limit)
         return;
-    for (struct span lines = history_lines_after(log, number); number < last && out->length < limit;
-         number++) {
+    for (struct span lines = node_log_lines_after(log, number);
+         number < last && out->length < limit; number++) {
         buffer_append(out, span_cut(&lines, '\n'));
         buffer_append_char(out, '\n');
     }
 }
 
-void chronicle_write_store_position(const struct chronicle *chronicle,
-                                    struct purge_log_position position, struct buffer *out)
+void purge_logs_write_store_position(const struct purge_logs *purge_logs,
+                                     struct purge_file_position position, struct buffer *out)
 {
-    buffer_printf(out, "= %s/" PURGE_LOG_NAME " 1 %" PRId64 " %" PRId64 "\n",
-                  chronicle->logs[chronicle->self].node, position.identity, position.latest);
+    buffer_printf(out, "= %s/" PURGE_FILE_NAME " 1 %" PRId64 " %" PRId64 "\n",
+                  purge_logs->logs[purge_logs->self].node, position.identity, position.latest);
 }
 
 /* Reading. */
@@ -149,19 +150,19 @@ void chronicle_write_store_position(const struct chronicle *chronicle,
 struct section {
     size_t node;      /* the chronicle's count for one that is not known here */
     struct span kind; /* what follows the node's name and a slash; empty for the log itself */
-    struct purge_mark last;
+    struct log_position last;
     uint64_t floor;
 };
 
-static bool read_section(const struct chronicle *chronicle, struct span line,
+static bool read_section(const struct purge_logs *purge_logs, struct span line,
                          struct section *section)
 {
     if (!span_skip(&line, SECTION_SIGN))
         return false;
     section->kind = span_cut(&line, ' ');
     struct span name = span_cut(&section->kind, '/');
-    for (section->node = 0; section->node < chronicle->count; section->node++) {
-        if (span_equal_nocase(name, span_of(chronicle->logs[section->node].node)))
+    for (section->node = 0; section->node < purge_logs->count; section->node++) {
+        if (span_equal_nocase(name, span_of(purge_logs->logs[section->node].node)))
             break;
     }
     return span_to_number(span_cut(&line, ' '), &section->last.epoch) &&
@@ -172,8 +173,8 @@ static bool read_section(const struct chronicle *chronicle, struct span line,
 }
 
 struct reader {
-    struct chronicle *chronicle;
-    struct history *log;    /* that the next purges are for, or NULL to pass over them */
+    struct purge_logs *purge_logs;
+    struct node_log *log;   /* that the next purges are for, or NULL to pass over them */
     struct section section; /* which they are in */
     struct epoch_ends ends; /* that came before it */
     bool is_among_ends;
@@ -182,7 +183,7 @@ struct reader {
 /* Moves the log on to the epoch that its last number is in. */
 static void follow_epochs(struct reader *reader)
 {
-    struct history *log = reader->log;
+    struct node_log *log = reader->log;
     const struct epoch_ends *ends = &reader->ends;
     for (size_t i = 0; i < ends->count; i++) {
         if (ends->at[i].epoch != log->last.epoch || ends->at[i].number >= log->last.number)
@@ -194,10 +195,11 @@ static void follow_epochs(struct reader *reader)
 
 static void open_section(struct reader *reader, const struct section *section)
 {
-    struct chronicle *chronicle = reader->chronicle;
-    if (section->node == chronicle->count || (section->node == chronicle->self && chronicle->apply))
+    struct purge_logs *purge_logs = reader->purge_logs;
+    if (section->node == purge_logs->count ||
+        (section->node == purge_logs->self && purge_logs->apply))
         return;
-    struct history *log = &chronicle->logs[section->node];
+    struct node_log *log = &purge_logs->logs[section->node];
     if (section->last.epoch < log->last.epoch)
         return;
     reader->log = log;
@@ -207,7 +209,7 @@ static void open_section(struct reader *reader, const struct section *section)
     bool replaces =
         section->last.epoch > log->last.epoch && !ends_include(&reader->ends, log->last);
     if (replaces) {
-        chronicle->has_dropped_purges |= log->last.number > 0 && chronicle->apply;
+        purge_logs->has_dropped_purges |= log->last.number > 0 && purge_logs->apply;
         log->last.epoch = section->last.epoch;
         log->ends.count = 0;
     }
@@ -215,8 +217,8 @@ static void open_section(struct reader *reader, const struct section *section)
         return;
     skip_to(log, section->floor);
     follow_epochs(reader);
-    if (chronicle->apply)
-        chronicle->apply(chronicle, section->node, SPAN_ABSENT, &DOUBT);
+    if (purge_logs->apply)
+        purge_logs->apply(purge_logs, section->node, SPAN_ABSENT, &PURGE_REVALIDATE_ALL);
 }
 
 /* False if the text is damaged, since its epochs are out of order. */
@@ -225,8 +227,8 @@ static bool take_section(struct reader *reader, const struct section *section)
     struct epoch_ends *ends = &reader->ends;
     if (!reader->is_among_ends)
         ends->count = 0;
-    struct purge_mark previous =
-        ends->count > 0 ? ends->at[ends->count - 1] : (struct purge_mark){0};
+    struct log_position previous =
+        ends->count > 0 ? ends->at[ends->count - 1] : (struct log_position){0};
     if (section->last.epoch <= previous.epoch || section->last.number < previous.number)
         return false;
     reader->log = NULL;
@@ -235,36 +237,36 @@ static bool take_section(struct reader *reader, const struct section *section)
         add_end(ends, section->last);
     else if (section->kind.length == 0)
         open_section(reader, section);
-    else if (span_equal(section->kind, SPAN(PURGE_LOG_NAME)) &&
-             section->node == reader->chronicle->self)
-        reader->chronicle->store_position =
-            (struct purge_log_position){(int64_t)section->floor, (int64_t)section->last.number};
+    else if (span_equal(section->kind, SPAN(PURGE_FILE_NAME)) &&
+             section->node == reader->purge_logs->self)
+        reader->purge_logs->store_position =
+            (struct purge_file_position){(int64_t)section->floor, (int64_t)section->last.number};
     return true;
 }
 
 static bool take_line(struct reader *reader, struct span line)
 {
-    struct chronicle *chronicle = reader->chronicle;
+    struct purge_logs *purge_logs = reader->purge_logs;
     struct section section;
     struct span site;
     struct purge purge;
     uint64_t number;
-    if (read_section(chronicle, line, &section))
+    if (read_section(purge_logs, line, &section))
         return take_section(reader, &section);
-    if (!purge_log_read_line(line, &site, &purge, &number))
+    if (!purge_line_parse(line, &site, &purge, &number))
         return false;
     if (reader->log && number == reader->log->last.number + 1) {
-        add_line(chronicle, reader->log, line);
+        add_line(purge_logs, reader->log, line);
         follow_epochs(reader);
-        if (chronicle->apply)
-            chronicle->apply(chronicle, reader->section.node, site, &purge);
+        if (purge_logs->apply)
+            purge_logs->apply(purge_logs, reader->section.node, site, &purge);
     }
     return true;
 }
 
-bool chronicle_take(struct chronicle *chronicle, struct span text)
+bool purge_logs_take(struct purge_logs *purge_logs, struct span text)
 {
-    struct reader reader = {.chronicle = chronicle};
+    struct reader reader = {.purge_logs = purge_logs};
     while (span_contains(text, '\n')) {
         if (!take_line(&reader, span_cut(&text, '\n')))
             return false;
@@ -272,14 +274,14 @@ bool chronicle_take(struct chronicle *chronicle, struct span text)
     return true;
 }
 
-void chronicle_read_marks(const struct chronicle *chronicle, struct span text,
-                          struct purge_mark marks[MOST_NODES])
+void purge_logs_read_positions(const struct purge_logs *purge_logs, struct span text,
+                               struct log_position marks[MOST_NODES])
 {
     memset(marks, 0, MOST_NODES * sizeof *marks);
     while (span_contains(text, '\n')) {
         struct section section;
-        if (read_section(chronicle, span_cut(&text, '\n'), &section) &&
-            section.node < chronicle->count && section.kind.length == 0)
+        if (read_section(purge_logs, span_cut(&text, '\n'), &section) &&
+            section.node < purge_logs->count && section.kind.length == 0)
             marks[section.node] = section.last;
     }
 }

@@ -28,66 +28,66 @@
 /* Where a log's earlier epochs ended, oldest first. */
 struct epoch_ends {
     size_t count;
-    struct purge_mark at[EPOCHS_KEPT];
+    struct log_position at[EPOCHS_KEPT];
 };
 
-struct history {
+struct node_log {
     const char *node;
-    struct purge_mark last;
+    struct log_position last;
     struct epoch_ends ends;
     uint64_t floor;
     struct buffer lines; /* from after the floor up to the last */
 };
 
 /* Part of its owner's struct, and zeroed at first. The owner sets all but the logs' contents. */
-struct chronicle {
+struct purge_logs {
     /* For each purge of another node that is new here, in order, with that log's `last` at it.
      * For some that are beyond recall, a DOUBT with no site. NULL while a file is read. */
-    void (*apply)(struct chronicle *chronicle, size_t node, struct span site,
+    void (*apply)(struct purge_logs *purge_logs, size_t node, struct span site,
                   const struct purge *purge);
     size_t size_limit; /* of each log */
     size_t self;
     size_t count;
-    struct history logs[MOST_NODES];
+    struct node_log logs[MOST_NODES];
 
     /* Set in taking a text. */
-    struct purge_log_position store_position; /* the last that a file gives for this node */
+    struct purge_file_position store_position; /* the last that a file gives for this node */
     bool has_dropped_purges; /* their log went on without them, so others may never get them */
     bool ran_out_of_memory;
 };
 
-void chronicle_free(struct chronicle *chronicle);
+void purge_logs_free(struct purge_logs *purge_logs);
 
 /* Whether `mark` is at `other` or later. */
-static inline bool mark_covers(struct purge_mark mark, struct purge_mark other)
+static inline bool log_position_covers(struct log_position mark, struct log_position other)
 {
     return mark.epoch != other.epoch ? mark.epoch > other.epoch : mark.number >= other.number;
 }
 
 /* Whether the log has come by way of `mark`. */
-bool history_includes(const struct history *log, struct purge_mark mark);
+bool node_log_includes(const struct node_log *log, struct log_position mark);
 
 /* The lines after a number, which is neither below the floor nor beyond the last. */
-struct span history_lines_after(const struct history *log, uint64_t number);
+struct span node_log_lines_after(const struct node_log *log, uint64_t number);
 
 /* Has this node's own log go on in a later epoch. It must be added to at once. */
-void chronicle_begin_epoch(struct chronicle *chronicle, uint64_t epoch);
+void purge_logs_begin_epoch(struct purge_logs *purge_logs, uint64_t epoch);
 
 /* Adds lines to this node's own log, which ends at `last` even if some are missing. */
-void chronicle_add_own(struct chronicle *chronicle, struct span lines, uint64_t last);
+void purge_logs_add_own(struct purge_logs *purge_logs, struct span lines, uint64_t last);
 
 /* Appends a log's section as of the number `last`, with the purges that a reader at `since` lacks
  * for as long as `out` is shorter than `limit`. */
-void chronicle_write(const struct chronicle *chronicle, size_t node, struct purge_mark since,
-                     uint64_t last, size_t limit, struct buffer *out);
+void purge_logs_write(const struct purge_logs *purge_logs, size_t node, struct log_position since,
+                      uint64_t last, size_t limit, struct buffer *out);
 
-void chronicle_write_store_position(const struct chronicle *chronicle,
-                                    struct purge_log_position position, struct buffer *out);
+void purge_logs_write_store_position(const struct purge_logs *purge_logs,
+                                     struct purge_file_position position, struct buffer *out);
 
 /* Takes what is new in a text. Nobody else's word is taken for this node's own log. False if the
  * text is damaged. */
-bool chronicle_take(struct chronicle *chronicle, struct span text);
+bool purge_logs_take(struct purge_logs *purge_logs, struct span text);
 
 /* Sets `marks`, by the node's index, to how far the text's writer has come. */
-void chronicle_read_marks(const struct chronicle *chronicle, struct span text,
-                          struct purge_mark marks[MOST_NODES]);
+void purge_logs_read_positions(const struct purge_logs *purge_logs, struct span text,
+                               struct log_position marks[MOST_NODES]);

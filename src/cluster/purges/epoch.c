@@ -18,11 +18,11 @@ static uint64_t epoch_after(uint64_t epoch)
 /* With the lock held. Purges that have a number and are not yet in the log get the epoch too. */
 static void choose(struct epoch_choice *choice, uint64_t epoch)
 {
-    struct herald *herald = choice->herald;
-    uint64_t number = herald->vector[herald->self].number;
-    herald->epoch = epoch;
+    struct purge_bus *purge_bus = choice->purge_bus;
+    uint64_t number = purge_bus->vector[purge_bus->self].number;
+    purge_bus->epoch = epoch;
     if (number > choice->log->last.number)
-        herald_advance(herald, herald->self, (struct purge_mark){epoch, number});
+        purge_bus_advance(purge_bus, purge_bus->self, (struct log_position){epoch, number});
 }
 
 static json_t *answer(struct heartbeat_hook *hook UNUSED, struct peer *from UNUSED,
@@ -31,35 +31,36 @@ static json_t *answer(struct heartbeat_hook *hook UNUSED, struct peer *from UNUS
     return json_true();
 }
 
-void epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster, struct history *log)
+void epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster, struct node_log *log)
 {
-    *choice = (struct epoch_choice){.herald = &cluster->proxy->herald,
+    *choice = (struct epoch_choice){.purge_bus = &cluster->proxy->purge_bus,
                                     .log = log,
                                     .hook = {.name = CAPABILITY, .answer = answer}};
     heartbeat_hook_add(cluster, &choice->hook);
-    choice->herald->epoch = epoch_after(log->last.epoch);
+    choice->purge_bus->epoch = epoch_after(log->last.epoch);
     if (log->last.epoch == 0)
-        log->last.epoch = choice->herald->epoch;
+        log->last.epoch = choice->purge_bus->epoch;
     else
         choice->awaited = cluster_others(cluster);
 }
 
-void epoch_choice_hear(struct epoch_choice *choice, const struct peer *peer, bool answered)
+void epoch_choice_note_heartbeat(struct epoch_choice *choice, const struct peer *peer,
+                                 bool answered)
 {
     if (!node_set_has(choice->awaited, peer->index))
         return;
     choice->awaited &= ~node_bit(peer->index);
     choice->lacks_answer |= !answered;
     choice->has_old_peer |= answered && !json_is_true(json_object_get(peer->report, CAPABILITY));
-    pthread_mutex_lock(&choice->herald->lock);
+    pthread_mutex_lock(&choice->purge_bus->lock);
     if (!choice->awaited && choice->has_old_peer && !choice->lacks_answer)
         choose(choice, choice->log->last.epoch);
-    pthread_mutex_unlock(&choice->herald->lock);
+    pthread_mutex_unlock(&choice->purge_bus->lock);
 }
 
-void epoch_choice_go_beyond(struct epoch_choice *choice, struct purge_mark seen)
+void epoch_choice_go_beyond(struct epoch_choice *choice, struct log_position seen)
 {
     choice->awaited = 0;
-    if (seen.epoch >= choice->herald->epoch)
+    if (seen.epoch >= choice->purge_bus->epoch)
         choose(choice, epoch_after(seen.epoch));
 }

@@ -17,17 +17,18 @@ struct epoch_choice {
 
     bool lacks_answer;
     bool has_old_peer;
-    struct herald *herald;
-    const struct history *log;
+    struct purge_bus *purge_bus;
+    const struct node_log *log;
     struct heartbeat_hook hook;
 };
 
 /* Before any worker runs. Gives the node's log an epoch if it has none. */
-void epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster, struct history *log);
+void epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster, struct node_log *log);
 
 /* Takes the end of a heartbeat, and whether it told what the peer has of the logs. */
-void epoch_choice_hear(struct epoch_choice *choice, const struct peer *peer, bool answered);
+void epoch_choice_note_heartbeat(struct epoch_choice *choice, const struct peer *peer,
+                                 bool answered);
 
 /* With the herald's lock held, for a log that has lost purges up to `seen`. Nothing is awaited any
  * longer. */
-void epoch_choice_go_beyond(struct epoch_choice *choice, struct purge_mark seen);
+void epoch_choice_go_beyond(struct epoch_choice *choice, struct log_position seen);

@@ -9,35 +9,35 @@
 
 #include "site/placement.h"
 
-enum evidence {
-    EVIDENCE_NONE,
-    EVIDENCE_TO_COME, /* it answered, but has more purges than one answer holds */
-    EVIDENCE_GONE,    /* the connection was refused */
-    EVIDENCE_CAUGHT_UP,
+enum heartbeat_result {
+    HEARTBEAT_FAILED,
+    HEARTBEAT_PARTIAL, /* it answered, but has more purges than one answer holds */
+    HEARTBEAT_REFUSED, /* the connection was refused */
+    HEARTBEAT_CAUGHT_UP,
 };
 
-struct witness {
-    int64_t vouched_until;
+struct peer_lease {
+    int64_t covered_until;
     int64_t answered_until;
     int64_t last_miss; /* when the last heartbeat was sent that had no such answer */
 };
 
 /* Zeroed but for the first two, it is that of a node that has just started. */
-struct proof {
+struct purge_lease {
     node_set peers;
     int64_t timeout;
-    int64_t sure_until;
+    int64_t lease_until;
     int64_t recovering_since; /* after a lapse, since when it could be sure; or 0 */
-    struct witness witnesses[MOST_NODES];
+    struct peer_lease peer_leases[MOST_NODES];
 };
 
-/* Takes the end of a heartbeat, and moves `sure_until` on. Returns true if that ends a lapse in
+/* Takes the end of a heartbeat, and moves `lease_until` on. Returns true if that ends a lapse in
  * which purges may have been missed for good: what is stored must first be put in doubt. */
-bool proof_hear(struct proof *proof, size_t peer, enum evidence evidence, int64_t sent,
-                int64_t now);
+bool purge_lease_update(struct purge_lease *lease, size_t peer, enum heartbeat_result result,
+                        int64_t sent, int64_t now);
 
 /* The peers whose next heartbeat will decide how a lapse ends. */
-node_set proof_awaited(const struct proof *proof, int64_t now);
+node_set purge_lease_awaited(const struct purge_lease *lease, int64_t now);
 
 /* Whether a purge is on so many of the nodes that every strict majority includes one. */
 static inline bool is_quorum(node_set holders, size_t node_count)

@@ -7,163 +7,165 @@
 #define FILE_NAME "cluster-purges"
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)
 
-static void compose(struct scribe *scribe, bool whole)
+static void compose(struct purge_log_writer *writer, bool whole)
 {
-    const struct chronicle *chronicle = scribe->chronicle;
-    scribe->whole = whole;
+    const struct purge_logs *purge_logs = writer->purge_logs;
+    writer->whole = whole;
     if (whole)
-        purge_log_append_header(&scribe->text, FILE_NAME);
-    for (size_t i = 0; i < chronicle->count; i++) {
-        struct purge_mark last = scribe->saving[i] = chronicle->logs[i].last;
-        struct purge_mark since = whole ? (struct purge_mark){0} : scribe->saved[i];
-        if (!mark_covers(since, last))
-            chronicle_write(chronicle, i, since, last.number, SIZE_MAX, &scribe->text);
+        purge_file_append_header(&writer->text, FILE_NAME);
+    for (size_t i = 0; i < purge_logs->count; i++) {
+        struct log_position last = writer->saving[i] = purge_logs->logs[i].last;
+        struct log_position since = whole ? (struct log_position){0} : writer->saved[i];
+        if (!log_position_covers(since, last))
+            purge_logs_write(purge_logs, i, since, last.number, SIZE_MAX, &writer->text);
     }
 }
 
 /* Once the store has saved the purges. Each of the two files notes how far the other has come. */
-static int write_text(struct scribe *scribe, struct purge_log_position position)
+static int write_text(struct purge_log_writer *writer, struct purge_file_position position)
 {
-    chronicle_write_store_position(scribe->chronicle, position, &scribe->text);
-    if (scribe->text.failed)
+    purge_logs_write_store_position(writer->purge_logs, position, &writer->text);
+    if (writer->text.failed)
         return ENOMEM;
-    int error = (scribe->whole ? state_save : state_append)(scribe->proxy->state, FILE_NAME,
-                                                            buffer_span(&scribe->text));
+    int error = (writer->whole ? state_dir_save : state_dir_append)(
+        writer->proxy->state_dir, FILE_NAME, buffer_span(&writer->text));
     if (error == 0)
-        store_note_cluster_log(scribe->proxy->store, position.latest);
+        store_note_cluster_log(writer->proxy->store, position.latest);
     return error;
 }
 
-static void take_outcome(struct scribe *scribe, int error)
+static void take_fetch_result(struct purge_log_writer *writer, int error)
 {
-    if (error != 0 && scribe->error == 0)
-        log_line("cannot write %s/" FILE_NAME ": %s", state_folder(scribe->proxy->state),
+    if (error != 0 && writer->error == 0)
+        log_line("cannot write %s/" FILE_NAME ": %s", state_dir_path(writer->proxy->state_dir),
                  strerror(error));
-    scribe->error = error;
-    scribe->file_size = scribe->text.length + (scribe->whole ? 0 : scribe->file_size);
-    if (scribe->whole)
-        scribe->compact_size = scribe->file_size;
-    memcpy(scribe->saved, scribe->saving, sizeof scribe->saved);
-    buffer_free(&scribe->text);
+    writer->error = error;
+    writer->file_size = writer->text.length + (writer->whole ? 0 : writer->file_size);
+    if (writer->whole)
+        writer->compact_size = writer->file_size;
+    memcpy(writer->saved, writer->saving, sizeof writer->saved);
+    buffer_free(&writer->text);
 }
 
-static enum purge_log_health take_text(struct chronicle *chronicle, struct span text)
+static enum purge_file_health take_text(struct purge_logs *purge_logs, struct span text)
 {
-    enum purge_log_health health = purge_log_take_header(&text, FILE_NAME);
-    return health == PURGE_LOG_SOUND && !chronicle_take(chronicle, text) ? PURGE_LOG_DAMAGED
-                                                                         : health;
+    enum purge_file_health health = purge_file_take_header(&text, FILE_NAME);
+    return health == PURGE_FILE_INTACT && !purge_logs_take(purge_logs, text) ? PURGE_FILE_DAMAGED
+                                                                             : health;
 }
 
-static void forget_log(struct history *log)
+static void forget_log(struct node_log *log)
 {
     buffer_free(&log->lines);
-    *log = (struct history){.node = log->node};
+    *log = (struct node_log){.node = log->node};
 }
 
 /* Returns why purges may have been missed, or NULL. */
-static const char *check_contents(struct chronicle *chronicle, struct store *store, bool is_damaged)
+static const char *check_contents(struct purge_logs *purge_logs, struct store *store,
+                                  bool is_damaged)
 {
-    struct purge_log_position position = chronicle->store_position;
+    struct purge_file_position position = purge_logs->store_position;
     if (is_damaged) {
-        for (size_t i = 0; i < chronicle->count; i++)
-            forget_log(&chronicle->logs[i]);
+        for (size_t i = 0; i < purge_logs->count; i++)
+            forget_log(&purge_logs->logs[i]);
         return "the file " FILE_NAME " is damaged";
     }
     if (position.latest < store_cluster_log(store)) {
-        forget_log(&chronicle->logs[chronicle->self]);
+        forget_log(&purge_logs->logs[purge_logs->self]);
         return "the file " FILE_NAME " is missing, cut short, an old copy or another node's";
     }
     if (store_disk(store) && position.identity != 0 &&
-        !position_covers(store_purge_position(store), position))
-        return "the file " PURGE_LOG_NAME " lacks some that " FILE_NAME " has";
+        !purge_file_position_covers(store_purge_position(store), position))
+        return "the file " PURGE_FILE_NAME " lacks some that " FILE_NAME " has";
     return NULL;
 }
 
-bool scribe_load(struct scribe *scribe, struct chronicle *chronicle, struct proxy *proxy,
-                 const char **loss, struct buffer *errors)
+bool purge_log_writer_load(struct purge_log_writer *writer, struct purge_logs *purge_logs,
+                           struct proxy *proxy, const char **loss, struct buffer *errors)
 {
-    scribe->chronicle = chronicle;
-    scribe->proxy = proxy;
-    const char *folder = state_folder(proxy->state);
+    writer->purge_logs = purge_logs;
+    writer->proxy = proxy;
+    const char *folder = state_dir_path(proxy->state_dir);
     struct buffer text = {0};
-    int error = state_load(folder, FILE_NAME, &text);
-    enum purge_log_health health =
-        error == 0 ? take_text(chronicle, buffer_span(&text)) : PURGE_LOG_SOUND;
+    int error = state_dir_load(folder, FILE_NAME, &text);
+    enum purge_file_health health =
+        error == 0 ? take_text(purge_logs, buffer_span(&text)) : PURGE_FILE_INTACT;
     buffer_free(&text);
-    if (!purge_log_is_usable(folder, FILE_NAME, chronicle->ran_out_of_memory ? ENOMEM : error,
-                             health, errors))
+    if (!purge_file_is_usable(folder, FILE_NAME, purge_logs->ran_out_of_memory ? ENOMEM : error,
+                              health, errors))
         return false;
-    *loss = check_contents(chronicle, proxy->store, health == PURGE_LOG_DAMAGED);
+    *loss = check_contents(purge_logs, proxy->store, health == PURGE_FILE_DAMAGED);
     return true;
 }
 
 /* A sound file keeps the position that it had. Should this start be an upgrade that fails, the old
  * process goes on with this file, but puts its own file of purges back. */
-void scribe_rewrite(struct scribe *scribe, bool after_loss)
+void purge_log_writer_rewrite(struct purge_log_writer *writer, bool after_loss)
 {
-    struct store *store = scribe->proxy->store;
+    struct store *store = writer->proxy->store;
     int error = store_sync_purges(store);
-    struct purge_log_position position =
-        after_loss ? store_purge_position(store) : scribe->chronicle->store_position;
-    compose(scribe, true);
-    take_outcome(scribe, error != 0 ? error : write_text(scribe, position));
+    struct purge_file_position position =
+        after_loss ? store_purge_position(store) : writer->purge_logs->store_position;
+    compose(writer, true);
+    take_fetch_result(writer, error != 0 ? error : write_text(writer, position));
 }
 
 /* On the scribe's thread. */
 static void write_file(struct task *task)
 {
-    struct scribe *scribe = CONTAINER_OF(task, struct scribe, write);
-    scribe->outcome = scribe->receipt.error != 0
-                          ? scribe->receipt.error
-                          : write_text(scribe, store_purge_position(scribe->proxy->store));
-    task_post(&scribe->conclude);
+    struct purge_log_writer *writer = CONTAINER_OF(task, struct purge_log_writer, write);
+    writer->outcome = writer->store_waiter.error != 0
+                          ? writer->store_waiter.error
+                          : write_text(writer, store_purge_position(writer->proxy->store));
+    task_post(&writer->conclude);
 }
 
 static void conclude(struct task *task)
 {
-    struct scribe *scribe = CONTAINER_OF(task, struct scribe, conclude);
-    receipt_withdraw(&scribe->receipt);
-    take_outcome(scribe, scribe->outcome);
-    scribe->busy = false;
-    scribe->done(scribe);
+    struct purge_log_writer *writer = CONTAINER_OF(task, struct purge_log_writer, conclude);
+    store_waiter_cancel(&writer->store_waiter);
+    take_fetch_result(writer, writer->outcome);
+    writer->busy = false;
+    writer->done(writer);
 }
 
-bool scribe_start(struct scribe *scribe, struct loop *loop, void (*done)(struct scribe *scribe))
+bool purge_log_writer_start(struct purge_log_writer *writer, struct loop *loop,
+                            void (*done)(struct purge_log_writer *writer))
 {
-    scribe->done = done;
-    scribe->thread = loop_create();
-    task_init(&scribe->conclude, loop, conclude);
-    task_init(&scribe->write, scribe->thread, write_file);
-    return scribe->thread && loop_start(scribe->thread, "scribe");
+    writer->done = done;
+    writer->thread = loop_create();
+    task_init(&writer->conclude, loop, conclude);
+    task_init(&writer->write, writer->thread, write_file);
+    return writer->thread && loop_start(writer->thread, "scribe");
 }
 
-void scribe_stop(struct scribe *scribe)
+void purge_log_writer_stop(struct purge_log_writer *writer)
 {
-    if (!scribe->thread)
+    if (!writer->thread)
         return;
-    loop_stop(scribe->thread);
-    receipt_withdraw(&scribe->receipt);
-    task_cancel(&scribe->write);
-    task_cancel(&scribe->conclude);
-    loop_destroy(scribe->thread);
-    buffer_free(&scribe->text);
+    loop_stop(writer->thread);
+    store_waiter_cancel(&writer->store_waiter);
+    task_cancel(&writer->write);
+    task_cancel(&writer->conclude);
+    loop_destroy(writer->thread);
+    buffer_free(&writer->text);
 }
 
-static bool has_news(const struct scribe *scribe)
+static bool has_news(const struct purge_log_writer *writer)
 {
-    for (size_t i = 0; i < scribe->chronicle->count; i++) {
-        if (!mark_covers(scribe->saved[i], scribe->chronicle->logs[i].last))
+    for (size_t i = 0; i < writer->purge_logs->count; i++) {
+        if (!log_position_covers(writer->saved[i], writer->purge_logs->logs[i].last))
             return true;
     }
     return false;
 }
 
-void scribe_save(struct scribe *scribe)
+void purge_log_writer_save(struct purge_log_writer *writer)
 {
-    if (scribe->busy || !has_news(scribe))
+    if (writer->busy || !has_news(writer))
         return;
-    scribe->busy = true;
-    compose(scribe, scribe->error != 0 || scribe->file_size > MAX(2 * scribe->compact_size,
+    writer->busy = true;
+    compose(writer, writer->error != 0 || writer->file_size > MAX(2 * writer->compact_size,
                                                                   SMALLEST_WORTH_COMPACTING));
-    store_await_purges(scribe->proxy->store, &scribe->receipt, &scribe->write);
+    store_await_purges(writer->proxy->store, &writer->store_waiter, &writer->write);
 }

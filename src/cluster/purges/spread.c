@@ -13,18 +13,18 @@
 /* A push that is answered once what it brought has been saved. */
 struct owed_answer {
     struct peer_request *request; /* or NULL */
-    struct purge_mark mark;
+    struct log_position mark;
 };
 
-struct spread {
+struct purge_replicator {
     struct cluster *cluster;
-    struct herald *herald;
-    struct chronicle chronicle;
-    struct scribe scribe;
-    struct courier courier;
-    struct proof proof;
+    struct purge_bus *purge_bus;
+    struct purge_logs purge_logs;
+    struct purge_log_writer writer;
+    struct purge_sender sender;
+    struct purge_lease lease;
     struct epoch_choice epoch;
-    struct task news;
+    struct task wake;
     struct heartbeat_hook hook;
     struct peer_route route;
     struct owed_answer owed[MOST_NODES];
@@ -39,132 +39,136 @@ struct spread {
 
 /* Applying. */
 
-static void enter(struct spread *spread, struct shelf *shelf, const struct purge *purge)
+static void enter(struct purge_replicator *replicator, struct site_cache *cache,
+                  const struct purge *purge)
 {
-    if (shelf_purge(shelf, purge))
+    if (site_cache_purge(cache, purge))
         return;
-    spread->owes_doubt = true;
-    spread->herald->sure_until = 0;
+    replicator->owes_doubt = true;
+    replicator->purge_bus->lease_until = 0;
 }
 
-static void doubt_everything(struct spread *spread, const char *why, const char *node)
+static void doubt_everything(struct purge_replicator *replicator, const char *why, const char *node)
 {
-    const struct generation *generation = spread->cluster->proxy->generation;
+    const struct generation *generation = replicator->cluster->proxy->generation;
     log_line("purges may have been missed, since %s%s: what is stored will be validated before use",
              why, node);
-    spread->owes_doubt = false;
-    for (size_t i = 0; i < spread->chronicle.count; i++)
-        spread->doubted_in[i] = spread->chronicle.logs[i].last.epoch;
+    replicator->owes_doubt = false;
+    for (size_t i = 0; i < replicator->purge_logs.count; i++)
+        replicator->doubted_in[i] = replicator->purge_logs.logs[i].last.epoch;
     for (size_t i = 0; i < generation->config->site_count; i++)
-        enter(spread, generation->tenants[i]->shelf, &DOUBT);
+        enter(replicator, generation->tenants[i]->cache, &PURGE_REVALIDATE_ALL);
 }
 
 /* A site that is not known here has nothing stored. */
-static void carry_out(struct spread *spread, struct span name, const struct purge *purge)
+static void carry_out(struct purge_replicator *replicator, struct span name,
+                      const struct purge *purge)
 {
-    struct proxy *proxy = spread->cluster->proxy;
+    struct proxy *proxy = replicator->cluster->proxy;
     const struct generation *generation = proxy->generation;
     const struct site *site = config_find_site(generation->config, name);
     if (site && purge->kind == PURGE_CHANGE)
-        invalidate_as_told(proxy, generation, site, purge);
+        invalidate_for_peer(proxy, generation, site, purge);
     else if (site)
-        enter(spread, generation->tenants[site->index]->shelf, purge);
+        enter(replicator, generation->tenants[site->index]->cache, purge);
 }
 
-static void apply(struct chronicle *chronicle, size_t node, struct span site,
+static void apply(struct purge_logs *purge_logs, size_t node, struct span site,
                   const struct purge *purge)
 {
-    struct spread *spread = CONTAINER_OF(chronicle, struct spread, chronicle);
+    struct purge_replicator *replicator =
+        CONTAINER_OF(purge_logs, struct purge_replicator, purge_logs);
 
-    pthread_mutex_lock(&spread->herald->lock);
+    pthread_mutex_lock(&replicator->purge_bus->lock);
     if (site.data)
-        carry_out(spread, site, purge);
+        carry_out(replicator, site, purge);
     else
-        doubt_everything(spread, "there is a gap in the log of node ", chronicle->logs[node].node);
-    herald_advance(spread->herald, node, chronicle->logs[node].last);
-    pthread_mutex_unlock(&spread->herald->lock);
+        doubt_everything(replicator, "there is a gap in the log of node ",
+                         purge_logs->logs[node].node);
+    purge_bus_advance(replicator->purge_bus, node, purge_logs->logs[node].last);
+    pthread_mutex_unlock(&replicator->purge_bus->lock);
 }
 
 /* If a log has gone on without purges that this node had of it, this node can no longer pass them
  * on, so it has all others doubt. Returns false if the text is damaged. */
-static bool take(struct spread *spread, struct span text)
+static bool take(struct purge_replicator *replicator, struct span text)
 {
-    bool is_sound = chronicle_take(&spread->chronicle, text);
-    pthread_mutex_lock(&spread->herald->lock);
-    if (spread->chronicle.has_dropped_purges)
-        spread->gap = herald_take_number(spread->herald);
-    pthread_mutex_unlock(&spread->herald->lock);
-    spread->chronicle.has_dropped_purges = false;
+    bool is_sound = purge_logs_take(&replicator->purge_logs, text);
+    pthread_mutex_lock(&replicator->purge_bus->lock);
+    if (replicator->purge_logs.has_dropped_purges)
+        replicator->gap = purge_bus_take_number(replicator->purge_bus);
+    pthread_mutex_unlock(&replicator->purge_bus->lock);
+    replicator->purge_logs.has_dropped_purges = false;
     return is_sound;
 }
 
 /* Saving. */
 
-static void answer_if_saved(struct spread *spread, size_t node)
+static void answer_if_saved(struct purge_replicator *replicator, size_t node)
 {
-    struct owed_answer *owed = &spread->owed[node];
-    struct purge_mark saved = spread->scribe.saved[node];
-    if (!owed->request || !mark_covers(saved, owed->mark))
+    struct owed_answer *owed = &replicator->owed[node];
+    struct log_position saved = replicator->writer.saved[node];
+    if (!owed->request || !log_position_covers(saved, owed->mark))
         return;
     struct buffer text = {0};
-    if (saved.epoch == spread->chronicle.logs[node].last.epoch)
-        chronicle_write(&spread->chronicle, node, saved, saved.number, 0, &text);
+    if (saved.epoch == replicator->purge_logs.logs[node].last.epoch)
+        purge_logs_write(&replicator->purge_logs, node, saved, saved.number, 0, &text);
     peer_answer_bytes(owed->request, 200, buffer_span(&text));
     owed->request = NULL;
     buffer_free(&text);
 }
 
-static void log_own_purges(struct spread *spread)
+static void log_own_purges(struct purge_replicator *replicator)
 {
-    struct chronicle *chronicle = &spread->chronicle;
-    struct purge_mark last = chronicle->logs[chronicle->self].last;
-    struct tidings news = herald_take_news(spread->herald);
-    if (news.last > last.number && spread->herald->epoch != last.epoch) {
+    struct purge_logs *purge_logs = &replicator->purge_logs;
+    struct log_position last = purge_logs->logs[purge_logs->self].last;
+    struct purge_batch batch = purge_bus_take_batch(replicator->purge_bus);
+    if (batch.last > last.number && replicator->purge_bus->epoch != last.epoch) {
         /* A peer that has not answered may have purges that this node has lost, and will forget
          * them now. A node that has been sure since its start has allowed for that. */
-        if (spread->epoch.lacks_answer && spread->proof.sure_until == 0)
-            doubt_everything(spread, "not all nodes have answered since this one started", "");
-        chronicle_begin_epoch(chronicle, spread->herald->epoch);
-        courier_start_over(&spread->courier);
+        if (replicator->epoch.lacks_answer && replicator->lease.lease_until == 0)
+            doubt_everything(replicator, "not all nodes have answered since this one started", "");
+        purge_logs_begin_epoch(purge_logs, replicator->purge_bus->epoch);
+        purge_sender_start_over(&replicator->sender);
     }
-    chronicle_add_own(chronicle, buffer_span(&news.lines), news.last);
-    buffer_free(&news.lines);
+    purge_logs_add_own(purge_logs, buffer_span(&batch.lines), batch.last);
+    buffer_free(&batch.lines);
 }
 
-static void move_on(struct spread *spread)
+static void move_on(struct purge_replicator *replicator)
 {
-    if (!spread->epoch.awaited)
-        log_own_purges(spread);
+    if (!replicator->epoch.awaited)
+        log_own_purges(replicator);
     /* The file must not lose the purges that a gap stands for before it has the gap. */
-    if (spread->chronicle.logs[spread->chronicle.self].last.number >= spread->gap)
-        scribe_save(&spread->scribe);
-    for (size_t i = 0; i < spread->chronicle.count; i++)
-        answer_if_saved(spread, i);
-    courier_run(&spread->courier);
+    if (replicator->purge_logs.logs[replicator->purge_logs.self].last.number >= replicator->gap)
+        purge_log_writer_save(&replicator->writer);
+    for (size_t i = 0; i < replicator->purge_logs.count; i++)
+        answer_if_saved(replicator, i);
+    purge_sender_run(&replicator->sender);
 }
 
-static void on_news(struct task *task)
+static void on_wake(struct task *task)
 {
-    move_on(CONTAINER_OF(task, struct spread, news));
+    move_on(CONTAINER_OF(task, struct purge_replicator, wake));
 }
 
-static void on_saved(struct scribe *scribe)
+static void on_saved(struct purge_log_writer *writer)
 {
-    move_on(CONTAINER_OF(scribe, struct spread, scribe));
+    move_on(CONTAINER_OF(writer, struct purge_replicator, writer));
 }
 
 static void take_push(struct peer_route *route, struct peer_request *request)
 {
-    struct spread *spread = CONTAINER_OF(route, struct spread, route);
+    struct purge_replicator *replicator = CONTAINER_OF(route, struct purge_replicator, route);
     size_t node = request->from->index;
-    if (!take(spread, request->body)) {
+    if (!take(replicator, request->body)) {
         peer_refuse(request, 400, "the purges cannot be read; the node may run an older Larder");
         return;
     }
-    if (spread->owed[node].request)
-        peer_refuse(spread->owed[node].request, 409, "a later push has taken its place");
-    spread->owed[node] = (struct owed_answer){request, spread->chronicle.logs[node].last};
-    move_on(spread);
+    if (replicator->owed[node].request)
+        peer_refuse(replicator->owed[node].request, 409, "a later push has taken its place");
+    replicator->owed[node] = (struct owed_answer){request, replicator->purge_logs.logs[node].last};
+    move_on(replicator);
 }
 
 /* Heartbeats. */
@@ -175,168 +179,173 @@ static struct span text_of(json_t *string)
 }
 
 /* This node's own purges are told only once saved, or a crash would put all content in doubt. */
-static json_t *tell(const struct spread *spread, const struct purge_mark *since)
+static json_t *tell(const struct purge_replicator *replicator, const struct log_position *since)
 {
-    const struct chronicle *chronicle = &spread->chronicle;
+    const struct purge_logs *purge_logs = &replicator->purge_logs;
     struct buffer text = {0};
-    for (size_t i = 0; i < chronicle->count; i++) {
-        struct purge_mark last =
-            i == chronicle->self ? spread->scribe.saved[i] : chronicle->logs[i].last;
-        chronicle_write(chronicle, i, since ? since[i] : last, last.number,
-                        since ? PURGE_BATCH_LIMIT : 0, &text);
+    for (size_t i = 0; i < purge_logs->count; i++) {
+        struct log_position last =
+            i == purge_logs->self ? replicator->writer.saved[i] : purge_logs->logs[i].last;
+        purge_logs_write(purge_logs, i, since ? since[i] : last, last.number,
+                         since ? PURGE_BATCH_LIMIT : 0, &text);
     }
     return json_take_text(&text);
 }
 
 static json_t *ask(struct heartbeat_hook *hook, struct peer *to UNUSED)
 {
-    return tell(CONTAINER_OF(hook, struct spread, hook), NULL);
+    return tell(CONTAINER_OF(hook, struct purge_replicator, hook), NULL);
 }
 
 static json_t *answer(struct heartbeat_hook *hook, struct peer *from UNUSED, json_t *question)
 {
-    struct spread *spread = CONTAINER_OF(hook, struct spread, hook);
-    struct purge_mark since[MOST_NODES];
-    chronicle_read_marks(&spread->chronicle, text_of(question), since);
+    struct purge_replicator *replicator = CONTAINER_OF(hook, struct purge_replicator, hook);
+    struct log_position since[MOST_NODES];
+    purge_logs_read_positions(&replicator->purge_logs, text_of(question), since);
     /* Until a gap can be told, an answer would vouch for more than this node can supply. */
-    bool is_complete = spread->scribe.saved[spread->chronicle.self].number >= spread->gap;
-    return question && is_complete ? tell(spread, since) : NULL;
+    bool is_complete =
+        replicator->writer.saved[replicator->purge_logs.self].number >= replicator->gap;
+    return question && is_complete ? tell(replicator, since) : NULL;
 }
 
 /* Whether a peer that is at `mark` has purges that this node lacks, and will never be sent. */
-static bool is_lost(const struct spread *spread, size_t node, struct purge_mark mark)
+static bool is_lost(const struct purge_replicator *replicator, size_t node,
+                    struct log_position mark)
 {
-    const struct history *log = &spread->chronicle.logs[node];
+    const struct node_log *log = &replicator->purge_logs.logs[node];
     if (mark.epoch >= log->last.epoch)
-        return node == spread->chronicle.self && !history_includes(log, mark);
-    return mark.number > 0 && mark.epoch >= spread->doubted_in[node] &&
-           !history_includes(log, mark);
+        return node == replicator->purge_logs.self && !node_log_includes(log, mark);
+    return mark.number > 0 && mark.epoch >= replicator->doubted_in[node] &&
+           !node_log_includes(log, mark);
 }
 
-static void make_up_for_loss(struct spread *spread, size_t node, struct purge_mark mark)
+static void make_up_for_loss(struct purge_replicator *replicator, size_t node,
+                             struct log_position mark)
 {
-    if (node == spread->chronicle.self) {
-        pthread_mutex_lock(&spread->herald->lock);
-        epoch_choice_go_beyond(&spread->epoch, mark);
-        spread->gap = herald_take_number(spread->herald);
-        pthread_mutex_unlock(&spread->herald->lock);
-        log_own_purges(spread);
+    if (node == replicator->purge_logs.self) {
+        pthread_mutex_lock(&replicator->purge_bus->lock);
+        epoch_choice_go_beyond(&replicator->epoch, mark);
+        replicator->gap = purge_bus_take_number(replicator->purge_bus);
+        pthread_mutex_unlock(&replicator->purge_bus->lock);
+        log_own_purges(replicator);
     }
-    doubt_everything(spread, "some have been lost from the log of node ",
-                     spread->chronicle.logs[node].node);
+    doubt_everything(replicator, "some have been lost from the log of node ",
+                     replicator->purge_logs.logs[node].node);
 }
 
 /* Takes the answer to a heartbeat. */
-static enum evidence catch_up(struct spread *spread, const struct peer *peer, struct span text)
+static enum heartbeat_result catch_up(struct purge_replicator *replicator, const struct peer *peer,
+                                      struct span text)
 {
-    struct chronicle *chronicle = &spread->chronicle;
-    struct purge_mark marks[MOST_NODES];
-    chronicle_read_marks(chronicle, text, marks);
-    bool is_sound = take(spread, text);
+    struct purge_logs *purge_logs = &replicator->purge_logs;
+    struct log_position marks[MOST_NODES];
+    purge_logs_read_positions(purge_logs, text, marks);
+    bool is_sound = take(replicator, text);
     bool caught_up = true;
-    for (size_t i = 0; i < chronicle->count; i++) {
-        if (is_lost(spread, i, marks[i]))
-            make_up_for_loss(spread, i, marks[i]);
-        caught_up &= mark_covers(chronicle->logs[i].last, marks[i]);
+    for (size_t i = 0; i < purge_logs->count; i++) {
+        if (is_lost(replicator, i, marks[i]))
+            make_up_for_loss(replicator, i, marks[i]);
+        caught_up &= log_position_covers(purge_logs->logs[i].last, marks[i]);
     }
-    courier_note_answer(&spread->courier, peer, marks[chronicle->self]);
+    purge_sender_note_answer(&replicator->sender, peer, marks[purge_logs->self]);
     if (is_sound && caught_up)
-        return EVIDENCE_CAUGHT_UP;
-    return is_sound && text.length >= PURGE_BATCH_LIMIT ? EVIDENCE_TO_COME : EVIDENCE_NONE;
+        return HEARTBEAT_CAUGHT_UP;
+    return is_sound && text.length >= PURGE_BATCH_LIMIT ? HEARTBEAT_PARTIAL : HEARTBEAT_FAILED;
 }
 
 static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
 {
-    struct spread *spread = CONTAINER_OF(hook, struct spread, hook);
-    struct proof *proof = &spread->proof;
+    struct purge_replicator *replicator = CONTAINER_OF(hook, struct purge_replicator, hook);
+    struct purge_lease *lease = &replicator->lease;
     struct span text = text_of(heartbeat->answer);
-    enum evidence evidence = text.data            ? catch_up(spread, heartbeat->peer, text)
-                             : heartbeat->refused ? EVIDENCE_GONE
-                                                  : EVIDENCE_NONE;
+    enum heartbeat_result result = text.data ? catch_up(replicator, heartbeat->peer, text)
+                                   : heartbeat->refused ? HEARTBEAT_REFUSED
+                                                        : HEARTBEAT_FAILED;
     int64_t now = clock_since_boot();
-    if (proof_hear(proof, heartbeat->peer->index, evidence, heartbeat->sent, now))
-        doubt_everything(spread, "this node was out of touch and not all others answer", "");
-    else if (spread->owes_doubt)
-        doubt_everything(spread, "memory ran out", "");
-    spread->herald->sure_until = spread->owes_doubt ? 0 : proof->sure_until;
-    epoch_choice_hear(&spread->epoch, heartbeat->peer, text.data != NULL);
-    move_on(spread);
+    if (purge_lease_update(lease, heartbeat->peer->index, result, heartbeat->sent, now))
+        doubt_everything(replicator, "this node was out of touch and not all others answer", "");
+    else if (replicator->owes_doubt)
+        doubt_everything(replicator, "memory ran out", "");
+    replicator->purge_bus->lease_until = replicator->owes_doubt ? 0 : lease->lease_until;
+    epoch_choice_note_heartbeat(&replicator->epoch, heartbeat->peer, text.data != NULL);
+    move_on(replicator);
 
-    node_set urgent = proof_awaited(proof, now);
+    node_set urgent = purge_lease_awaited(lease, now);
     /* If it took that long, it may be this node that was held up. */
-    if (evidence == EVIDENCE_TO_COME || now >= heartbeat->sent + proof->timeout)
+    if (result == HEARTBEAT_PARTIAL || now >= heartbeat->sent + lease->timeout)
         urgent |= node_bit(heartbeat->peer->index);
     while (urgent)
-        heartbeat_hasten(&spread->cluster->peers[node_set_take(&urgent)]);
+        heartbeat_send_now(&replicator->cluster->peers[node_set_take(&urgent)]);
 }
 
 /* Starting. */
 
-static bool load(struct spread *spread, struct buffer *errors)
+static bool load(struct purge_replicator *replicator, struct buffer *errors)
 {
-    struct cluster *cluster = spread->cluster;
-    struct chronicle *chronicle = &spread->chronicle;
-    chronicle->size_limit = cluster_config(cluster)->cluster.purge_log_size;
-    chronicle->self = cluster->self->index;
-    chronicle->count = cluster->peer_count;
-    for (size_t i = 0; i < chronicle->count; i++)
-        chronicle->logs[i].node = cluster->peers[i].name;
+    struct cluster *cluster = replicator->cluster;
+    struct purge_logs *purge_logs = &replicator->purge_logs;
+    purge_logs->size_limit = cluster_config(cluster)->cluster.purge_log_size;
+    purge_logs->self = cluster->self->index;
+    purge_logs->count = cluster->peer_count;
+    for (size_t i = 0; i < purge_logs->count; i++)
+        purge_logs->logs[i].node = cluster->peers[i].name;
     const char *loss;
-    if (!scribe_load(&spread->scribe, chronicle, cluster->proxy, &loss, errors))
+    if (!purge_log_writer_load(&replicator->writer, purge_logs, cluster->proxy, &loss, errors))
         return false;
     if (loss)
-        doubt_everything(spread, loss, "");
-    epoch_choice_start(&spread->epoch, cluster, &chronicle->logs[chronicle->self]);
-    scribe_rewrite(&spread->scribe, loss != NULL);
-    chronicle->apply = apply;
+        doubt_everything(replicator, loss, "");
+    epoch_choice_start(&replicator->epoch, cluster, &purge_logs->logs[purge_logs->self]);
+    purge_log_writer_rewrite(&replicator->writer, loss != NULL);
+    purge_logs->apply = apply;
     return true;
 }
 
-bool spread_start(struct cluster *cluster, struct buffer *errors)
+bool purge_replicator_start(struct cluster *cluster, struct buffer *errors)
 {
-    struct spread *spread = cluster->spread = calloc(1, sizeof *spread);
-    if (!spread)
+    struct purge_replicator *replicator = cluster->replicator = calloc(1, sizeof *replicator);
+    if (!replicator)
         return false;
-    struct herald *herald = spread->herald = &cluster->proxy->herald;
-    spread->cluster = cluster;
-    spread->proof.peers = cluster_others(cluster);
-    spread->proof.timeout = cluster_config(cluster)->cluster.node_timeout;
-    bool loaded = load(spread, errors);
-    courier_init(&spread->courier, cluster, &spread->scribe);
-    task_init(&spread->news, cluster->loop, on_news);
+    struct purge_bus *purge_bus = replicator->purge_bus = &cluster->proxy->purge_bus;
+    replicator->cluster = cluster;
+    replicator->lease.peers = cluster_others(cluster);
+    replicator->lease.timeout = cluster_config(cluster)->cluster.node_timeout;
+    bool loaded = load(replicator, errors);
+    purge_sender_init(&replicator->sender, cluster, &replicator->writer);
+    task_init(&replicator->wake, cluster->loop, on_wake);
 
     /* No worker runs yet. */
-    memcpy(herald->vector, spread->scribe.saved, sizeof herald->vector);
-    herald->self = cluster->self->index;
-    herald->news = &spread->news;
-    herald->sure_until = spread->proof.peers ? 0 : INT64_MAX;
+    memcpy(purge_bus->vector, replicator->writer.saved, sizeof purge_bus->vector);
+    purge_bus->self = cluster->self->index;
+    purge_bus->wake = &replicator->wake;
+    purge_bus->lease_until = replicator->lease.peers ? 0 : INT64_MAX;
 
-    spread->hook =
+    replicator->hook =
         (struct heartbeat_hook){.name = "purges", .ask = ask, .answer = answer, .heard = heard};
-    heartbeat_hook_add(cluster, &spread->hook);
-    peer_route_add(cluster, &spread->route, PURGES_ROUTE, take_push);
-    return loaded && scribe_start(&spread->scribe, cluster->loop, on_saved);
+    heartbeat_hook_add(cluster, &replicator->hook);
+    peer_route_add(cluster, &replicator->route, PURGES_ROUTE, take_push);
+    return loaded && purge_log_writer_start(&replicator->writer, cluster->loop, on_saved);
 }
 
 /* In an upgrade, the successor is then told of them. */
-static void return_unsaved_purges(struct spread *spread)
+static void return_unsaved_purges(struct purge_replicator *replicator)
 {
-    const struct history *log = &spread->chronicle.logs[spread->chronicle.self];
-    uint64_t saved = spread->scribe.saved[spread->chronicle.self].number;
-    buffer_append(&spread->herald->outbox, history_lines_after(log, MAX(saved, log->floor)));
-    spread->herald->outbox.failed |= saved < MAX(log->floor, spread->gap);
+    const struct node_log *log = &replicator->purge_logs.logs[replicator->purge_logs.self];
+    uint64_t saved = replicator->writer.saved[replicator->purge_logs.self].number;
+    buffer_append(&replicator->purge_bus->outbox,
+                  node_log_lines_after(log, MAX(saved, log->floor)));
+    replicator->purge_bus->outbox.failed |= saved < MAX(log->floor, replicator->gap);
 }
 
-void spread_stop(struct cluster *cluster)
+void purge_replicator_stop(struct cluster *cluster)
 {
-    struct spread *spread = cluster->spread;
-    if (!spread)
+    struct purge_replicator *replicator = cluster->replicator;
+    if (!replicator)
         return;
-    spread->herald->news = NULL;
-    task_cancel(&spread->news);
-    courier_stop(&spread->courier);
-    scribe_stop(&spread->scribe);
-    return_unsaved_purges(spread);
-    chronicle_free(&spread->chronicle);
-    free(spread);
+    replicator->purge_bus->wake = NULL;
+    task_cancel(&replicator->wake);
+    purge_sender_stop(&replicator->sender);
+    purge_log_writer_stop(&replicator->writer);
+    return_unsaved_purges(replicator);
+    purge_logs_free(&replicator->purge_logs);
+    free(replicator);
 }

@@ -11,5 +11,5 @@
 
 /* For cluster.c. False if memory or threads ran out, or for a reason in `errors`. It must be
  * stopped either way. */
-bool spread_start(struct cluster *cluster, struct buffer *errors);
-void spread_stop(struct cluster *cluster);
+bool purge_replicator_start(struct cluster *cluster, struct buffer *errors);
+void purge_replicator_stop(struct cluster *cluster);

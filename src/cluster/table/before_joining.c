@@ -9,35 +9,35 @@
 
 /* Returns 0 or an errno, which is EEXIST if the file holds something else. One that holds the same
  * is from an earlier try at this joining. */
-static int save_as(struct state *state, const char *name, struct span text)
+static int save_as(struct state_dir *state_dir, const char *name, struct span text)
 {
     struct buffer found = {0};
-    int error = state_load(state_folder(state), name, &found);
+    int error = state_dir_load(state_dir_path(state_dir), name, &found);
     if (error == 0 && !span_equal(buffer_span(&found), text))
         error = EEXIST;
     buffer_free(&found);
     if (error != ENOENT)
         return error;
-    error = state_save(state, name, text);
+    error = state_dir_save(state_dir, name, text);
     if (error == 0)
         log_line("adding this node's overrides to the cluster's table; a copy is in %s/%s",
-                 state_folder(state), name);
+                 state_dir_path(state_dir), name);
     return error;
 }
 
-bool before_joining_save(struct state *state, json_t *overrides, struct buffer *problem)
+bool overrides_backup_save(struct state_dir *state_dir, json_t *overrides, struct buffer *problem)
 {
     struct buffer text = {0};
     json_append(&text, overrides, JSON_INDENT(2));
     char name[64] = STEM ".json";
-    int error = text.failed ? ENOMEM : save_as(state, name, buffer_span(&text));
+    int error = text.failed ? ENOMEM : save_as(state_dir, name, buffer_span(&text));
     for (unsigned number = 2; error == EEXIST; number++) {
         snprintf(name, sizeof name, STEM ".%u.json", number);
-        error = save_as(state, name, buffer_span(&text));
+        error = save_as(state_dir, name, buffer_span(&text));
     }
     buffer_free(&text);
     if (error != 0)
         buffer_printf(problem, "cannot save a copy of this node's overrides in %s/%s: %s",
-                      state_folder(state), name, strerror(error));
+                      state_dir_path(state_dir), name, strerror(error));
     return error == 0;
 }

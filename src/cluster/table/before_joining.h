@@ -6,4 +6,4 @@
 #include "store/state.h"
 
 /* Sees that the folder has a copy of these, and replaces no other. Otherwise says why not. */
-bool before_joining_save(struct state *state, json_t *overrides, struct buffer *problem);
+bool overrides_backup_save(struct state_dir *state_dir, json_t *overrides, struct buffer *problem);

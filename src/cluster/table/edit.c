@@ -14,7 +14,7 @@
 
 struct edits {
     struct cluster *cluster;
-    struct table_store *store;
+    struct state_store *store;
     TAILQ_HEAD(, edit) queue;
     struct timer next; /* edit, or attempt */
 
@@ -24,8 +24,8 @@ struct edits {
     int64_t deadline;
     int64_t revision;
     json_t *proposal;
-    struct faults faults;
-    struct canvass canvass;
+    struct config_errors errors;
+    struct broadcast broadcast;
 
     /* What is known of the proposal's swap. */
     struct swapping {
@@ -40,7 +40,7 @@ static void forget_attempt(struct edits *edits)
 {
     json_decref(edits->proposal);
     edits->proposal = NULL;
-    faults_free(&edits->faults);
+    errors_free(&edits->errors);
     buffer_free(&edits->swapping.problem);
     edits->swapping = (struct swapping){0};
 }
@@ -86,23 +86,23 @@ static node_set within_reach(const struct cluster *cluster)
 }
 
 static void send_proposal(struct edits *edits, const char *route,
-                          void (*each)(struct canvass *canvass, struct peer_reply *reply),
-                          void (*done)(struct canvass *canvass))
+                          void (*each)(struct broadcast *broadcast, struct peer_reply *reply),
+                          void (*done)(struct broadcast *broadcast))
 {
-    edits->canvass = (struct canvass){.each = each, .done = done};
-    canvass_start(&edits->canvass, edits->cluster, within_reach(edits->cluster), route,
-                  json_incref(edits->proposal), 0);
+    edits->broadcast = (struct broadcast){.each = each, .done = done};
+    broadcast_start(&edits->broadcast, edits->cluster, within_reach(edits->cluster), route,
+                    json_incref(edits->proposal), 0);
 }
 
 /* The steps, from last to first. */
 
-static void on_spread(struct canvass *canvass)
+static void on_spread(struct broadcast *broadcast)
 {
-    struct edits *edits = CONTAINER_OF(canvass, struct edits, canvass);
+    struct edits *edits = CONTAINER_OF(broadcast, struct edits, broadcast);
     struct cluster *cluster = edits->cluster;
-    node_set reached = canvass->succeeded;
-    if (table_mark_of(cluster->control->overrides).changed >=
-        table_mark_of(edits->proposal).changed)
+    node_set reached = broadcast->succeeded;
+    if (state_version_of(cluster->config_manager->overrides).changed >=
+        state_version_of(edits->proposal).changed)
         reached |= node_bit(cluster->self->index);
     if (edits->edit)
         edits->edit->unreached = config_all_nodes(cluster_config(cluster)) & ~reached;
@@ -111,52 +111,52 @@ static void on_spread(struct canvass *canvass)
 
 static void spread(struct edits *edits)
 {
-    table_accept(edits->cluster->table, edits->proposal);
-    send_proposal(edits, TABLE_PUSH_ROUTE, NULL, on_spread);
+    cluster_state_accept(edits->cluster->state, edits->proposal);
+    send_proposal(edits, STATE_PUSH_ROUTE, NULL, on_spread);
 }
 
 static void send_swap(struct edits *edits);
 
-void edits_note_table(struct edits *edits, json_t *table)
+void edits_note_state(struct edits *edits, json_t *state)
 {
-    edits->swapping.was_seen |= edits->swapping.sendings > 0 && json_equal(table, edits->proposal);
+    edits->swapping.was_seen |= edits->swapping.sendings > 0 && json_equal(state, edits->proposal);
 }
 
 /* The change must not be run again unless it is known not to have been made, or a DELETE that
  * worked would find nothing to delete. The same swap is safe to send again: one at most is made. */
-static void on_read_back(void *context, const struct store_outcome *outcome)
+static void on_read_back(void *context, const struct state_store_result *result)
 {
     struct edits *edits = context;
     struct swapping *swapping = &edits->swapping;
-    bool was_read = outcome->status == STORE_DONE;
+    bool was_read = result->status == STATE_STORE_DONE;
     if (was_read)
-        edits_note_table(edits, outcome->table);
+        edits_note_state(edits, result->state);
     bool can_tell = was_read && swapping->undecided;
-    bool is_unchanged = outcome->revision == edits->revision;
+    bool is_unchanged = result->revision == edits->revision;
     if (swapping->was_seen)
         spread(edits);
     else if (can_tell && is_unchanged && swapping->sendings < MOST_SENDINGS)
         send_swap(edits);
     else if (can_tell && !is_unchanged &&
-             table_mark_of(outcome->table).version == table_mark_of(edits->proposal).version)
-        try_again(edits, STORE_OVERTAKEN);
+             state_version_of(result->state).number == state_version_of(edits->proposal).number)
+        try_again(edits, STATE_STORE_OVERTAKEN);
     else
         give_up(edits, buffer_string(&swapping->problem) ? swapping->problem.data : "out of memory",
                 !swapping->undecided);
 }
 
-static void on_swapped(void *context, const struct store_outcome *outcome)
+static void on_swapped(void *context, const struct state_store_result *result)
 {
     struct edits *edits = context;
     struct swapping *swapping = &edits->swapping;
-    swapping->undecided |= outcome->status == STORE_UNKNOWN;
-    if (outcome->status == STORE_DONE) {
+    swapping->undecided |= result->status == STATE_STORE_UNKNOWN;
+    if (result->status == STATE_STORE_DONE) {
         spread(edits);
-    } else if (outcome->status == STORE_AGAIN && !swapping->undecided) {
-        try_again(edits, outcome->problem);
+    } else if (result->status == STATE_STORE_AGAIN && !swapping->undecided) {
+        try_again(edits, result->problem);
     } else {
         if (swapping->problem.length == 0)
-            buffer_append(&swapping->problem, span_of(outcome->problem));
+            buffer_append(&swapping->problem, span_of(result->problem));
         edits->store->read(edits->store, on_read_back, edits);
     }
 }
@@ -169,24 +169,24 @@ static void send_swap(struct edits *edits)
 
 static void swap(struct edits *edits)
 {
-    if (faults_any(&edits->faults) || !edits->edit)
+    if (errors_any(&edits->errors) || !edits->edit)
         finish(edits, EDIT_INVALID, NULL);
     else
         send_swap(edits);
 }
 
-static void on_checked(struct canvass *canvass)
+static void on_checked(struct broadcast *broadcast)
 {
-    swap(CONTAINER_OF(canvass, struct edits, canvass));
+    swap(CONTAINER_OF(broadcast, struct edits, broadcast));
 }
 
-static void note_objection(struct canvass *canvass, struct peer_reply *reply)
+static void note_objection(struct broadcast *broadcast, struct peer_reply *reply)
 {
-    struct faults *faults = &CONTAINER_OF(canvass, struct edits, canvass)->faults;
+    struct config_errors *errors = &CONTAINER_OF(broadcast, struct edits, broadcast)->errors;
     const char *field = json_string_value(json_object_get(reply->json, "field"));
     if (reply->status == 422)
-        faults_add(faults, (struct source){"request", 0},
-                   field ? memory_pool_copy(&faults->pool, span_of(field)) : NULL,
+        errors_add(errors, (struct source_location){"request", 0},
+                   field ? memory_pool_copy(&errors->pool, span_of(field)) : NULL,
                    "node %s objects: %s", reply->peer->name, reply->error);
 }
 
@@ -201,30 +201,30 @@ static bool differs_in(json_t *a, json_t *b, const char *member)
 static void check(struct edits *edits, json_t *base)
 {
     json_t *proposal = edits->proposal;
-    edits->faults.pool.failed |= !table_succeed(proposal, base, clock_wall());
+    edits->errors.pool.failed |= !state_set_next_version(proposal, base, clock_wall());
     if ((differs_in(proposal, base, "sites") || differs_in(proposal, base, "moves")) &&
-        control_check(edits->cluster->control, proposal, &edits->faults))
-        send_proposal(edits, TABLE_CHECK_ROUTE, note_objection, on_checked);
+        config_manager_check(edits->cluster->config_manager, proposal, &edits->errors))
+        send_proposal(edits, STATE_CHECK_ROUTE, note_objection, on_checked);
     else
         swap(edits);
 }
 
 static void propose(struct edits *edits, json_t *stored)
 {
-    json_t *current = table_current(edits->cluster->table);
-    struct table_mark mine = table_mark_of(current);
+    json_t *current = cluster_state_current(edits->cluster->state);
+    struct state_version mine = state_version_of(current);
     bool is_behind =
-        table_is_blank(stored) ? !table_is_blank(current) : table_gives_way_to(stored, &mine);
+        state_is_blank(stored) ? !state_is_blank(current) : state_is_superseded_by(stored, &mine);
     json_t *base = is_behind ? current : stored;
     edits->proposal = json_deep_copy(base);
     if (!edits->proposal)
         give_up(edits, "out of memory", true);
     else if (!edits->edit || edits->edit->change(edits->edit, edits->proposal) == EDIT_REFUSED)
         finish(edits, EDIT_REFUSED, NULL);
-    else if (faults_any(&edits->faults))
+    else if (errors_any(&edits->errors))
         finish(edits, EDIT_INVALID, NULL);
     else if (!json_equal(edits->proposal, base) ||
-             (!table_mark_of(base).lineage[0] && !table_is_blank(base)))
+             (!state_version_of(base).lineage[0] && !state_is_blank(base)))
         check(edits, base);
     else if (base != stored)
         swap(edits);
@@ -232,23 +232,23 @@ static void propose(struct edits *edits, json_t *stored)
         spread(edits);
 }
 
-static void on_read(void *context, const struct store_outcome *outcome)
+static void on_read(void *context, const struct state_store_result *result)
 {
     struct edits *edits = context;
-    if (outcome->status == STORE_AGAIN)
-        try_again(edits, outcome->problem);
-    else if (outcome->status != STORE_DONE)
-        give_up(edits, outcome->problem, true);
-    if (outcome->status != STORE_DONE)
+    if (result->status == STATE_STORE_AGAIN)
+        try_again(edits, result->problem);
+    else if (result->status != STATE_STORE_DONE)
+        give_up(edits, result->problem, true);
+    if (result->status != STATE_STORE_DONE)
         return;
-    edits->revision = outcome->revision;
-    json_t *stored = json_incref(outcome->table);
-    table_note_stored(edits->cluster->table, stored);
-    struct table_mark mark = table_mark_of(stored);
-    struct table_mark mine = table_mark_of(table_current(edits->cluster->table));
+    edits->revision = result->revision;
+    json_t *stored = json_incref(result->state);
+    cluster_state_note_stored(edits->cluster->state, stored);
+    struct state_version version = state_version_of(stored);
+    struct state_version mine = state_version_of(cluster_state_current(edits->cluster->state));
     /* A store that has lost its table gets the best that any node has. */
-    if ((!mark.lineage[0] || mark.changed < mine.changed) &&
-        !table_has_caught_up(edits->cluster->table))
+    if ((!version.lineage[0] || version.changed < mine.changed) &&
+        !cluster_state_has_caught_up(edits->cluster->state))
         try_again(edits, "this node is still catching up with the others");
     else
         propose(edits, stored);
@@ -261,7 +261,8 @@ static void attempt(struct timer *timer)
     if (!edits->busy && !TAILQ_EMPTY(&edits->queue)) {
         edits->busy = true;
         edits->edit = TAILQ_FIRST(&edits->queue);
-        edits->deadline = clock_steady() + PATIENCES_FOR_RETRYING * table_patience(edits->cluster);
+        edits->deadline =
+            clock_steady() + PATIENCES_FOR_RETRYING * state_write_timeout(edits->cluster);
         TAILQ_REMOVE(&edits->queue, edits->edit, link);
     }
     if (edits->busy)
@@ -270,8 +271,8 @@ static void attempt(struct timer *timer)
 
 void edit_start(struct cluster *cluster, struct edit *edit)
 {
-    struct edits *edits = edit->edits = table_edits(cluster->table);
-    edit->faults = &edits->faults;
+    struct edits *edits = edit->edits = cluster_state_edits(cluster->state);
+    edit->errors = &edits->errors;
     edit->unreached = 0;
     TAILQ_INSERT_TAIL(&edits->queue, edit, link);
     if (!edits->busy)
@@ -288,7 +289,7 @@ void edit_cancel(struct edit *edit)
     edit->edits = NULL;
 }
 
-struct edits *edits_create(struct cluster *cluster, struct table_store *store)
+struct edits *edits_create(struct cluster *cluster, struct state_store *store)
 {
     struct edits *edits = malloc(sizeof *edits);
     if (!edits)
@@ -303,7 +304,7 @@ void edits_destroy(struct edits *edits)
 {
     if (!edits)
         return;
-    canvass_cancel(&edits->canvass);
+    broadcast_cancel(&edits->broadcast);
     timer_destroy(&edits->next);
     forget_attempt(edits);
     free(edits);

@@ -19,13 +19,13 @@ struct edit {
     /* Alters a private copy of the latest table, and returns EDIT_DONE or EDIT_REFUSED. Adding to
      * the faults makes the edit invalid. It may run several times, and must decide from the table
      * that it is given. If it alters nothing, no new version is made. */
-    enum edit_result (*change)(struct edit *edit, json_t *table);
+    enum edit_result (*change)(struct edit *edit, json_t *state);
 
     /* Runs once, on a later turn. It may free the edit, or start it again. */
     void (*done)(struct edit *edit, enum edit_result result);
 
     /* These last until `done` returns. */
-    struct faults *faults;
+    struct config_errors *errors;
     const char *problem;
     node_set unreached; /* the nodes on which a change that was made is not known to be in force */
 
@@ -44,9 +44,9 @@ static inline bool edit_is_idle(const struct edit *edit)
 }
 
 /* For table.c. */
-struct table_store;
-struct edits *edits_create(struct cluster *cluster, struct table_store *store);
+struct state_store;
+struct edits *edits_create(struct cluster *cluster, struct state_store *store);
 void edits_destroy(struct edits *edits);
 
 /* For each new table, which may be that of a swap whose answer is lost. */
-void edits_note_table(struct edits *edits, json_t *table);
+void edits_note_state(struct edits *edits, json_t *state);

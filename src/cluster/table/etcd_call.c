@@ -23,7 +23,7 @@ bool etcd_init(struct etcd *etcd, struct cluster *cluster)
     etcd->names = calloc(endpoints->count, sizeof *etcd->names);
     etcd->endpoint_count = etcd->names ? endpoints->count : 0;
     for (size_t i = 0; i < etcd->endpoint_count; i++) {
-        if (!names_start(&etcd->names[i], cluster, "etcd", endpoints->items[i]))
+        if (!dns_watch_start(&etcd->names[i], cluster, "etcd", endpoints->items[i]))
             return false;
     }
     return etcd->names != NULL;
@@ -32,7 +32,7 @@ bool etcd_init(struct etcd *etcd, struct cluster *cluster)
 void etcd_free(struct etcd *etcd)
 {
     for (size_t i = 0; i < etcd->endpoint_count; i++)
-        names_stop(&etcd->names[i]);
+        dns_watch_stop(&etcd->names[i]);
     free(etcd->names);
 }
 
@@ -119,8 +119,9 @@ static struct http_call make_order(const struct etcd *etcd, size_t endpoint, con
     };
 }
 
-struct http_flight *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
-                                      http_callback *progress, http_callback *done, void *context)
+struct http_async_call *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
+                                          http_callback *progress, http_callback *done,
+                                          void *context)
 {
     struct http_call order = make_order(etcd, etcd->endpoint, path, body);
     return http_call_start(etcd->cluster->client, &order, progress, done, context);
@@ -128,7 +129,7 @@ struct http_flight *etcd_stream_start(struct etcd *etcd, const char *path, struc
 
 void etcd_call_cancel(struct etcd_call *call)
 {
-    http_flight_cancel(call->flight);
+    http_call_cancel(call->http);
     task_cancel(&call->failure);
     buffer_free(&call->body);
     buffer_free(&call->error);
@@ -181,7 +182,7 @@ static void fail(struct etcd_call *call, const struct http_answer *answer, json_
 static void on_answer(void *context, struct http_answer *answer)
 {
     struct etcd_call *call = context;
-    call->flight = NULL;
+    call->http = NULL;
     json_t *json = json_loadb(buffer_span(&answer->body).data, answer->body.length,
                               JSON_DISABLE_EOF_CHECK, NULL);
     /* A call that could have streamed wraps its answer. */
@@ -200,10 +201,10 @@ static void send_call(struct etcd_call *call)
         make_order(call->etcd, call->endpoint, call->path, buffer_span(&call->body));
     order.is_repeatable = call->is_repeatable;
     order.timeout = call->is_repeatable ? cluster_config(cluster)->cluster.node_timeout
-                                        : table_patience(cluster);
+                                        : state_write_timeout(cluster);
     if (!call->body.failed)
-        call->flight = http_call_start(cluster->client, &order, NULL, on_answer, call);
-    if (!call->flight)
+        call->http = http_call_start(cluster->client, &order, NULL, on_answer, call);
+    if (!call->http)
         task_post(&call->failure);
 }
 

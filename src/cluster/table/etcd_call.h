@@ -4,7 +4,7 @@
 #include "cluster/cluster.h"
 #include "origin/http_call.h"
 
-#define ETCD_TABLE_KEY "/table"
+#define ETCD_STATE_KEY "/table"
 
 struct etcd {
     struct cluster *cluster;
@@ -44,7 +44,7 @@ struct etcd_call {
     size_t attempts;
     struct buffer error; /* of the first endpoint that answered, or else of the last */
     bool answered;
-    struct http_flight *flight;
+    struct http_async_call *http;
     struct task failure;
 };
 
@@ -55,8 +55,9 @@ void etcd_call_start(struct etcd_call *call, struct etcd *etcd, const char *path
 void etcd_call_cancel(struct etcd_call *call);
 
 /* For a call whose answer has no end, at the current endpoint. The body is borrowed. */
-struct http_flight *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
-                                      http_callback *progress, http_callback *done, void *context);
+struct http_async_call *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
+                                          http_callback *progress, http_callback *done,
+                                          void *context);
 
 /* The gateway writes keys and values in base64, and 64-bit numbers as strings. It leaves out
  * whatever is empty or 0. */

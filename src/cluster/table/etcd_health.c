@@ -101,7 +101,7 @@ static void begin_poll(struct timer *timer)
     struct etcd_health *health = CONTAINER_OF(timer, struct etcd_health, poll);
     etcd_call_start(
         &health->polling, health->etcd, "/v3/kv/range",
-        json_pack("{s:o, s:b}", "key", etcd_key(health->etcd, ETCD_TABLE_KEY), "count_only", true),
+        json_pack("{s:o, s:b}", "key", etcd_key(health->etcd, ETCD_STATE_KEY), "count_only", true),
         true, on_counted);
 }
 

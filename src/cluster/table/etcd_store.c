@@ -6,25 +6,25 @@
 #include "cluster/table/table_store.h"
 
 struct etcd_store {
-    struct table_store store;
+    struct state_store store;
     struct etcd etcd;
     struct etcd_health health;
     struct etcd_watch *watch;
 
     /* The read or swap under way. */
     struct etcd_call call;
-    store_done *done;
+    state_store_done *done;
     void *context;
 };
 
-static void fail(struct etcd_store *store, enum store_status status, const char *what,
+static void fail(struct etcd_store *store, enum state_store_status status, const char *what,
                  const char *why)
 {
     struct buffer problem = {0};
     buffer_printf(&problem, "%s: %s", what, why);
-    store->done(
-        store->context,
-        &(struct store_outcome){status, .problem = buffer_string(&problem) ? problem.data : why});
+    store->done(store->context,
+                &(struct state_store_result){
+                    status, .problem = buffer_string(&problem) ? problem.data : why});
     buffer_free(&problem);
 }
 
@@ -35,28 +35,28 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
         char what[64];
         snprintf(what, sizeof what, "etcd, which keeps the table, %s",
                  etcd_failure_phrase(reply->answered));
-        fail(store, STORE_FAILED, what, reply->error);
+        fail(store, STATE_STORE_FAILED, what, reply->error);
         return;
     }
     json_t *pair = json_array_get(json_object_get(reply->json, "kvs"), 0);
     const char *problem;
-    json_t *table = etcd_read_table(pair, &problem);
-    if (table)
+    json_t *state = etcd_read_state(pair, &problem);
+    if (state)
         store->done(store->context,
-                    &(struct store_outcome){STORE_DONE, NULL, table,
-                                            etcd_read_number(pair, "mod_revision")});
+                    &(struct state_store_result){STATE_STORE_DONE, NULL, state,
+                                                 etcd_read_number(pair, "mod_revision")});
     else
-        fail(store, STORE_FAILED, "the table in etcd cannot be read", problem);
-    json_decref(table);
+        fail(store, STATE_STORE_FAILED, "the table in etcd cannot be read", problem);
+    json_decref(state);
 }
 
-static void read_table(struct table_store *base, store_done *done, void *context)
+static void read_table(struct state_store *base, state_store_done *done, void *context)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     store->done = done;
     store->context = context;
     etcd_call_start(&store->call, &store->etcd, "/v3/kv/range",
-                    json_pack("{s:o}", "key", etcd_key(&store->etcd, ETCD_TABLE_KEY)), true,
+                    json_pack("{s:o}", "key", etcd_key(&store->etcd, ETCD_STATE_KEY)), true,
                     on_read);
 }
 
@@ -65,25 +65,25 @@ static void on_swapped(struct etcd_call *call, const struct etcd_reply *reply)
     struct etcd_store *store = CONTAINER_OF(call, struct etcd_store, call);
     etcd_health_note_write(&store->health, reply);
     if (reply->undecided)
-        fail(store, STORE_UNKNOWN, "etcd did not confirm the change", reply->error);
+        fail(store, STATE_STORE_UNKNOWN, "etcd did not confirm the change", reply->error);
     else if (reply->error)
-        fail(store, STORE_FAILED, "etcd did not take the change", reply->error);
+        fail(store, STATE_STORE_FAILED, "etcd did not take the change", reply->error);
     else if (json_is_true(json_object_get(reply->json, "succeeded")))
-        store->done(store->context, &(struct store_outcome){.status = STORE_DONE});
+        store->done(store->context, &(struct state_store_result){.status = STATE_STORE_DONE});
     else
-        store->done(store->context,
-                    &(struct store_outcome){STORE_AGAIN, .problem = STORE_OVERTAKEN});
+        store->done(store->context, &(struct state_store_result){STATE_STORE_AGAIN,
+                                                                 .problem = STATE_STORE_OVERTAKEN});
 }
 
-static void swap(struct table_store *base, int64_t revision, json_t *table, store_done *done,
+static void swap(struct state_store *base, int64_t revision, json_t *state, state_store_done *done,
                  void *context)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     store->done = done;
     store->context = context;
     struct buffer text = {0};
-    json_append(&text, table, JSON_COMPACT);
-    json_t *key = etcd_key(&store->etcd, ETCD_TABLE_KEY);
+    json_append(&text, state, JSON_COMPACT);
+    json_t *key = etcd_key(&store->etcd, ETCD_STATE_KEY);
     json_t *comparison = json_pack("{s:O, s:s, s:s, s:o}", "key", key, "target", "MOD", "result",
                                    "EQUAL", "mod_revision", etcd_number(revision));
     json_t *put = json_pack("{s:o, s:o}", "key", key, "value",
@@ -95,12 +95,12 @@ static void swap(struct table_store *base, int64_t revision, json_t *table, stor
         false, on_swapped);
 }
 
-static const char *trouble(struct table_store *base)
+static const char *trouble(struct state_store *base)
 {
     return etcd_watch_trouble(CONTAINER_OF(base, struct etcd_store, store)->watch);
 }
 
-static void destroy(struct table_store *base)
+static void destroy(struct state_store *base)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     etcd_call_cancel(&store->call);
@@ -110,7 +110,7 @@ static void destroy(struct table_store *base)
     free(store);
 }
 
-struct table_store *etcd_store_create(struct cluster *cluster)
+struct state_store *etcd_store_create(struct cluster *cluster)
 {
     struct etcd_store *store = malloc(sizeof *store);
     if (!store)

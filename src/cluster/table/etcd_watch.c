@@ -18,26 +18,26 @@ struct etcd_watch {
 
     struct timer restart;
     struct etcd_call reading;
-    struct http_flight *stream; /* NULL unless it is watching */
-    struct buffer request;      /* that the stream borrows */
-    size_t endpoint;            /* of the stream */
+    struct http_async_call *stream; /* NULL unless it is watching */
+    struct buffer request;          /* that the stream borrows */
+    size_t endpoint;                /* of the stream */
 
     struct timer renew;
     struct etcd_call leasing;
     int64_t lease; /* 0 for none */
 };
 
-json_t *etcd_read_table(json_t *pair, const char **problem)
+json_t *etcd_read_state(json_t *pair, const char **problem)
 {
     struct buffer text = {0};
-    json_t *table = pair ? NULL : overrides_none();
+    json_t *state = pair ? NULL : overrides_none();
     if (pair && etcd_decode(json_object_get(pair, "value"), &text))
-        table = json_loadb(buffer_span(&text).data, text.length, JSON_REJECT_DUPLICATES, NULL);
+        state = json_loadb(buffer_span(&text).data, text.length, JSON_REJECT_DUPLICATES, NULL);
     buffer_free(&text);
-    *problem = table_check_form(table);
+    *problem = state_validate(state);
     if (!*problem)
-        return table;
-    json_decref(table);
+        return state;
+    json_decref(state);
     return NULL;
 }
 
@@ -47,11 +47,11 @@ const char *etcd_watch_trouble(const struct etcd_watch *watch)
     return !trouble && watch->unreadable ? "the table in etcd cannot be read" : trouble;
 }
 
-static void set_leases(struct etcd_watch *watch, enum lease_state state)
+static void set_leases(struct etcd_watch *watch, enum etcd_lease_state state)
 {
     struct cluster *cluster = watch->etcd->cluster;
     for (size_t i = 0; i < cluster->peer_count; i++)
-        cluster->peers[i].lease = state;
+        cluster->peers[i].etcd_lease = state;
 }
 
 /* Watching. */
@@ -59,12 +59,12 @@ static void set_leases(struct etcd_watch *watch, enum lease_state state)
 static void note_table(struct etcd_watch *watch, json_t *pair)
 {
     const char *before = watch->unreadable;
-    json_t *table = etcd_read_table(pair, &watch->unreadable);
-    if (table)
-        table_note_stored(watch->etcd->cluster->table, table);
+    json_t *state = etcd_read_state(pair, &watch->unreadable);
+    if (state)
+        cluster_state_note_stored(watch->etcd->cluster->state, state);
     else if (watch->unreadable != before)
         log_line("cannot read the table in etcd: %s", watch->unreadable);
-    json_decref(table);
+    json_decref(state);
 }
 
 /* Returns whether the key is the table's. */
@@ -74,13 +74,13 @@ static bool note_pair(struct etcd_watch *watch, json_t *pair, bool exists)
     etcd_decode(json_object_get(pair, "key"), &key);
     struct span name = buffer_string(&key) ? buffer_span(&key) : SPAN("");
     span_skip(&name, etcd_prefix(watch->etcd));
-    bool is_table = span_equal(name, SPAN(ETCD_TABLE_KEY));
+    bool is_table = span_equal(name, SPAN(ETCD_STATE_KEY));
     struct peer *peer = span_skip(&name, SPAN(NODE_KEYS))
                             ? cluster_find_peer(watch->etcd->cluster, name.data)
                             : NULL;
     buffer_free(&key);
     if (peer)
-        peer->lease = exists ? LEASE_HELD : LEASE_LOST;
+        peer->etcd_lease = exists ? ETCD_LEASE_HELD : ETCD_LEASE_LOST;
     if (is_table)
         note_table(watch, exists ? pair : NULL);
     return is_table;
@@ -146,11 +146,11 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
     struct etcd_watch *watch = CONTAINER_OF(call, struct etcd_watch, reading);
     etcd_health_note(watch->health, ETCD_READING, reply);
     if (reply->error) {
-        set_leases(watch, LEASE_UNKNOWN);
+        set_leases(watch, ETCD_LEASE_UNKNOWN);
         timer_set(&watch->restart, RETRY_DELAY);
         return;
     }
-    set_leases(watch, LEASE_LOST);
+    set_leases(watch, ETCD_LEASE_LOST);
     json_t *pairs = json_object_get(reply->json, "kvs");
     bool has_table = false;
     for (size_t i = 0; i < json_array_size(pairs); i++)
@@ -163,7 +163,7 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
 static void restart(struct timer *timer)
 {
     struct etcd_watch *watch = CONTAINER_OF(timer, struct etcd_watch, restart);
-    http_flight_cancel(watch->stream);
+    http_call_cancel(watch->stream);
     watch->stream = NULL;
     etcd_call_start(&watch->reading, watch->etcd, "/v3/kv/range", all_keys(watch->etcd), true,
                     on_read);
@@ -177,7 +177,7 @@ static bool heed(struct etcd_watch *watch, const struct etcd_reply *reply)
     if (reply->error)
         etcd_health_note(watch->health, ETCD_LEASING, reply);
     if (reply->error && !reply->answered)
-        set_leases(watch, LEASE_UNKNOWN);
+        set_leases(watch, ETCD_LEASE_UNKNOWN);
     if (watch->stream && (reply->error || watch->endpoint != watch->etcd->endpoint))
         timer_set(&watch->restart, 0);
     return !reply->error;
@@ -219,7 +219,7 @@ static void on_leased(struct etcd_call *call, const struct etcd_reply *reply)
             etcd_read_number(reply->json, "TTL") > 0 ? etcd_read_number(reply->json, "ID") : 0;
     if (watch->stream && before && !watch->lease)
         timer_set(&watch->restart, 0);
-    if (watch->lease && (!before || watch->etcd->cluster->self->lease == LEASE_LOST))
+    if (watch->lease && (!before || watch->etcd->cluster->self->etcd_lease == ETCD_LEASE_LOST))
         announce(watch);
     else
         end_renewal(watch, reply);
@@ -255,7 +255,7 @@ void etcd_watch_destroy(struct etcd_watch *watch)
 {
     if (!watch)
         return;
-    http_flight_cancel(watch->stream);
+    http_call_cancel(watch->stream);
     etcd_call_cancel(&watch->reading);
     etcd_call_cancel(&watch->leasing);
     timer_destroy(&watch->restart);

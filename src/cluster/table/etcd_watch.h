@@ -19,4 +19,4 @@ void etcd_watch_destroy(struct etcd_watch *watch);
 const char *etcd_watch_trouble(const struct etcd_watch *watch);
 
 /* The table in one of etcd's key-value pairs, or a blank one for NULL. Otherwise NULL, and why. */
-json_t *etcd_read_table(json_t *pair, const char **problem);
+json_t *etcd_read_state(json_t *pair, const char **problem);

@@ -14,15 +14,15 @@
 #define RETRY_DELAY SECOND
 
 /* How much of what this node brought is offered to the store. Each is tried when the last fails. */
-enum bringing {
+enum merge_mode {
     BRING_ALL,
     BRING_THE_VALID,
     BRING_NONE,
 };
 
-struct table {
+struct cluster_state {
     struct cluster *cluster;
-    struct table_store *store;
+    struct state_store *store;
     struct edits *edits;
     json_t *current;
     struct buffer unusable; /* why `current` is not in force, if it is not */
@@ -35,31 +35,31 @@ struct table {
     struct edit mending;
     struct timer mend_later;
     json_t *brought; /* overrides from before this node joined, or with sites set aside; or NULL */
-    enum bringing bringing;
+    enum merge_mode merge_mode;
 
-    LIST_HEAD(, table_watcher) watchers;
+    LIST_HEAD(, state_watcher) watchers;
     struct task tell_watchers;
 };
 
-json_t *table_current(const struct table *table)
+json_t *cluster_state_current(const struct cluster_state *state)
 {
-    return table->current;
+    return state->current;
 }
 
-struct edits *table_edits(const struct table *table)
+struct edits *cluster_state_edits(const struct cluster_state *state)
 {
-    return table->edits;
+    return state->edits;
 }
 
-void table_watch(struct table *table, struct table_watcher *watcher)
+void cluster_state_watch(struct cluster_state *state, struct state_watcher *watcher)
 {
-    LIST_INSERT_HEAD(&table->watchers, watcher, link);
+    LIST_INSERT_HEAD(&state->watchers, watcher, link);
 }
 
 static void tell_watchers(struct task *task)
 {
-    struct table_watcher *watcher;
-    LIST_FOREACH (watcher, &CONTAINER_OF(task, struct table, tell_watchers)->watchers, link)
+    struct state_watcher *watcher;
+    LIST_FOREACH (watcher, &CONTAINER_OF(task, struct cluster_state, tell_watchers)->watchers, link)
         watcher->changed(watcher);
 }
 
@@ -72,106 +72,106 @@ static void replace(json_t **place, json_t *value)
     *place = value;
 }
 
-static void report_in_a_line(struct faults *faults, struct buffer *out)
+static void report_in_a_line(struct config_errors *errors, struct buffer *out)
 {
-    faults_report(faults, out);
+    errors_report(errors, out);
     out->length -= out->length > 0;
-    faults_free(faults);
+    errors_free(errors);
 }
 
 /* A table of another lineage may lack what the saved overrides have, whichever edit brings it. */
 static bool may_replace_overrides(const struct cluster *cluster, json_t *value,
                                   struct buffer *problem)
 {
-    json_t *own = cluster->control->overrides;
-    struct table_mark mine = table_mark_of(own);
-    struct table_mark mark = table_mark_of(value);
-    return table_marks_are_kin(&mark, &mine) ||
+    json_t *own = cluster->config_manager->overrides;
+    struct state_version mine = state_version_of(own);
+    struct state_version version = state_version_of(value);
+    return state_same_lineage(&version, &mine) ||
            json_object_size(json_object_get(own, "sites")) == 0 ||
-           before_joining_save(cluster->proxy->state, own, problem);
+           overrides_backup_save(cluster->proxy->state_dir, own, problem);
 }
 
-bool table_commit(struct table *table, json_t *value, struct buffer *problem)
+bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buffer *problem)
 {
-    if (!may_replace_overrides(table->cluster, value, problem))
+    if (!may_replace_overrides(state->cluster, value, problem))
         return false;
-    struct faults faults = {0};
-    bool done =
-        control_change(table->cluster->control, json_incref(value), &faults) == CONTROL_DONE;
-    report_in_a_line(&faults, problem);
+    struct config_errors errors = {0};
+    bool done = config_manager_change(state->cluster->config_manager, json_incref(value),
+                                      &errors) == CHANGE_DONE;
+    report_in_a_line(&errors, problem);
     if (done) {
-        replace(&table->current, value);
-        buffer_clear(&table->unusable);
-        task_post(&table->tell_watchers);
+        replace(&state->current, value);
+        buffer_clear(&state->unusable);
+        task_post(&state->tell_watchers);
     }
     return done;
 }
 
 /* One that does not suit this node's file is still the table, which the next change edits. */
-static void adopt(struct table *table, json_t *value)
+static void adopt(struct cluster_state *state, json_t *value)
 {
-    edits_note_table(table->edits, value);
+    edits_note_state(state->edits, value);
     struct buffer problem = {0};
-    if (table_commit(table, value, &problem))
+    if (cluster_state_commit(state, value, &problem))
         return;
-    replace(&table->current, value);
-    buffer_free(&table->unusable);
-    table->unusable = problem;
+    replace(&state->current, value);
+    buffer_free(&state->unusable);
+    state->unusable = problem;
     log_line(
         "cannot use version %lld of the cluster's table, so an earlier one stays in force: %.*s",
-        (long long)table_mark_of(value).version, SPAN_ARGS(buffer_span(&problem)));
+        (long long)state_version_of(value).number, SPAN_ARGS(buffer_span(&problem)));
 }
 
-void table_accept(struct table *table, json_t *value)
+void cluster_state_accept(struct cluster_state *state, json_t *value)
 {
-    struct table_mark mark = table_mark_of(value);
-    struct table_mark mine = table_mark_of(table->current);
-    if (mark.changed > mine.changed || !table_marks_are_kin(&mark, &mine))
-        adopt(table, value);
+    struct state_version version = state_version_of(value);
+    struct state_version mine = state_version_of(state->current);
+    if (version.changed > mine.changed || !state_same_lineage(&version, &mine))
+        adopt(state, value);
 }
 
 /* Mending the store. */
 
-static void mend(struct table *table)
+static void mend(struct cluster_state *state)
 {
-    if (edit_is_idle(&table->mending))
-        edit_start(table->cluster, &table->mending);
+    if (edit_is_idle(&state->mending))
+        edit_start(state->cluster, &state->mending);
 }
 
 static void mend_now(struct timer *timer)
 {
-    mend(CONTAINER_OF(timer, struct table, mend_later));
+    mend(CONTAINER_OF(timer, struct cluster_state, mend_later));
 }
 
-static void add_site(struct table *table, json_t *value, const char *name, json_t *site)
+static void add_site(struct cluster_state *state, json_t *value, const char *name, json_t *site)
 {
     json_t *sites = json_object_get(value, "sites");
-    table->mending.faults->pool.failed |= json_object_set(sites, name, site) != 0;
-    struct faults faults = {0};
-    if (table->bringing == BRING_THE_VALID &&
-        !control_check(table->cluster->control, value, &faults)) {
+    state->mending.errors->pool.failed |= json_object_set(sites, name, site) != 0;
+    struct config_errors errors = {0};
+    if (state->merge_mode == BRING_THE_VALID &&
+        !config_manager_check(state->cluster->config_manager, value, &errors)) {
         json_object_del(sites, name);
         log_line("the cluster's table cannot take this node's overrides for the site %s", name);
     }
-    faults_free(&faults);
+    errors_free(&errors);
 }
 
 /* Where both have overrides for a site, the cluster's stay. */
 static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
 {
-    struct table *table = CONTAINER_OF(edit, struct table, mending);
-    struct table_mark own = table_mark_of(table->brought);
-    struct table_mark mark = table_mark_of(value);
-    bool joining = !own.lineage[0] || !table_marks_are_kin(&own, &mark);
+    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, mending);
+    struct state_version own = state_version_of(state->brought);
+    struct state_version version = state_version_of(value);
+    bool joining = !own.lineage[0] || !state_same_lineage(&own, &version);
     struct override mine, theirs;
     for (void *cursor = NULL;
-         table->bringing != BRING_NONE && overrides_next(table->brought, &cursor, &mine);) {
+         state->merge_mode != BRING_NONE && overrides_next(state->brought, &cursor, &mine);) {
         bool known = overrides_find(value, mine.name, &theirs);
         if (known && mine.set_aside && theirs.kind != OVERRIDE_DELETED && !joining)
-            table_take_overrides(
-                value, overrides_set_aside(value, span_of(mine.name), edit->faults), edit->faults);
+            state_take_overrides(
+                value, overrides_set_aside(value, span_of(mine.name), edit->errors), edit->errors);
         else if (!known && joining)
-            add_site(table, value, mine.name, json_object_iter_value(cursor));
+            add_site(state, value, mine.name, json_object_iter_value(cursor));
     }
     json_object_del(value, OVERRIDES_UNSHARED);
     return EDIT_DONE;
@@ -179,99 +179,99 @@ static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
 
 static void on_mended(struct edit *edit, enum edit_result result)
 {
-    struct table *table = CONTAINER_OF(edit, struct table, mending);
+    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, mending);
     if (result == EDIT_UNAVAILABLE) {
-        timer_set(&table->mend_later, RETRY_DELAY);
-    } else if (result == EDIT_INVALID && table->bringing != BRING_NONE) {
+        timer_set(&state->mend_later, RETRY_DELAY);
+    } else if (result == EDIT_INVALID && state->merge_mode != BRING_NONE) {
         struct buffer problem = {0};
-        faults_report(edit->faults, &problem);
+        errors_report(edit->errors, &problem);
         log_line("this node's overrides conflict with the cluster's table:");
         log_lines(&problem);
-        table->bringing++;
-        mend(table);
+        state->merge_mode++;
+        mend(state);
     } else {
-        replace(&table->brought, NULL);
-        table->bringing = BRING_ALL;
+        replace(&state->brought, NULL);
+        state->merge_mode = BRING_ALL;
     }
 }
 
-static void join(struct table *table)
+static void join(struct cluster_state *state)
 {
-    if (!table->brought)
-        replace(&table->brought, table->current);
-    mend(table);
+    if (!state->brought)
+        replace(&state->brought, state->current);
+    mend(state);
 }
 
-void table_note_stored(struct table *table, json_t *stored)
+void cluster_state_note_stored(struct cluster_state *state, json_t *stored)
 {
-    struct table_mark mark = table_mark_of(stored);
-    struct table_mark mine = table_mark_of(table->current);
-    if (table_gives_way_to(table->current, &mark))
-        adopt(table, stored);
-    else if (!table_is_blank(stored) && !table_marks_are_kin(&mark, &mine))
-        join(table);
-    else if (mark.changed < mine.changed)
-        mend(table);
+    struct state_version version = state_version_of(stored);
+    struct state_version mine = state_version_of(state->current);
+    if (state_is_superseded_by(state->current, &version))
+        adopt(state, stored);
+    else if (!state_is_blank(stored) && !state_same_lineage(&version, &mine))
+        join(state);
+    else if (version.changed < mine.changed)
+        mend(state);
 }
 
-void table_note_reload(struct table *table)
+void cluster_state_note_reload(struct cluster_state *state)
 {
-    json_t *in_force = table->cluster->control->overrides;
+    json_t *in_force = state->cluster->config_manager->overrides;
     if (json_object_get(in_force, OVERRIDES_UNSHARED)) {
-        replace(&table->brought, in_force);
-        mend(table);
-    } else if (table->unusable.length > 0) {
-        adopt(table, table->current);
+        replace(&state->brought, in_force);
+        mend(state);
+    } else if (state->unusable.length > 0) {
+        adopt(state, state->current);
     }
-    task_post(&table->tell_watchers);
+    task_post(&state->tell_watchers);
 }
 
 /* Between nodes. */
 
-static void take_from(struct table *table, struct peer *peer, json_t *value)
+static void take_from(struct cluster_state *state, struct peer *peer, json_t *value)
 {
-    struct table_mark mark = table_mark_of(value);
-    if (table_gives_way_to(table->current, &mark))
-        adopt(table, value);
-    else if (peer == table->store->keeper && mark.lineage[0])
-        table_note_stored(table, value);
+    struct state_version version = state_version_of(value);
+    if (state_is_superseded_by(state->current, &version))
+        adopt(state, value);
+    else if (peer == state->store->primary && version.lineage[0])
+        cluster_state_note_stored(state, value);
 }
 
 static void on_pulled(struct peer_call *call, struct peer_reply *reply)
 {
-    if (!reply->error && !table_check_form(reply->json))
-        take_from(CONTAINER_OF(call, struct table, pull), reply->peer, reply->json);
+    if (!reply->error && !state_validate(reply->json))
+        take_from(CONTAINER_OF(call, struct cluster_state, pull), reply->peer, reply->json);
 }
 
-static struct table_mark reported_mark(const struct peer *peer)
+static struct state_version reported_mark(const struct peer *peer)
 {
-    return table_mark_read(json_object_get(json_object_get(peer->report, "table"), "latest"));
+    return state_version_read(json_object_get(json_object_get(peer->report, "table"), "latest"));
 }
 
-static bool is_ahead(const struct table *table, const struct peer *peer)
+static bool is_ahead(const struct cluster_state *state, const struct peer *peer)
 {
-    struct table_mark mark = reported_mark(peer);
-    return peer->health->state == PEER_UP && table_gives_way_to(table->current, &mark);
+    struct state_version version = reported_mark(peer);
+    return peer->health->state == PEER_UP && state_is_superseded_by(state->current, &version);
 }
 
 static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
 {
-    struct table *table = CONTAINER_OF(hook, struct table, hook);
+    struct cluster_state *state = CONTAINER_OF(hook, struct cluster_state, hook);
     struct peer *peer = heartbeat->peer;
-    struct table_mark mark = reported_mark(peer);
-    struct table_mark mine = table_mark_of(table->current);
-    bool keeps_another = peer == table->store->keeper && mark.lineage[0] &&
-                         edit_is_idle(&table->mending) && !table_marks_are_kin(&mark, &mine);
-    if (heartbeat->answered && peer_call_is_idle(&table->pull) &&
-        (is_ahead(table, peer) || keeps_another))
-        peer_call_json(&table->pull, peer, PULL_ROUTE, json_object(), 0, on_pulled);
+    struct state_version version = reported_mark(peer);
+    struct state_version mine = state_version_of(state->current);
+    bool keeps_another = peer == state->store->primary && version.lineage[0] &&
+                         edit_is_idle(&state->mending) && !state_same_lineage(&version, &mine);
+    if (heartbeat->answered && peer_call_is_idle(&state->pull) &&
+        (is_ahead(state, peer) || keeps_another))
+        peer_call_json(&state->pull, peer, PULL_ROUTE, json_object(), 0, on_pulled);
 }
 
-bool table_has_caught_up(const struct table *table)
+bool cluster_state_has_caught_up(const struct cluster_state *state)
 {
-    const struct cluster *cluster = table->cluster;
+    const struct cluster *cluster = state->cluster;
     for (size_t i = 0; i < cluster->peer_count; i++) {
-        if (is_ahead(table, &cluster->peers[i]))
+        if (is_ahead(state, &cluster->peers[i]))
             return false;
     }
     return !cluster_others_in(cluster, PEER_UNKNOWN);
@@ -280,24 +280,24 @@ bool table_has_caught_up(const struct table *table)
 static json_t *report(struct heartbeat_hook *hook, struct peer *from UNUSED,
                       json_t *question UNUSED)
 {
-    struct table *table = CONTAINER_OF(hook, struct table, hook);
-    struct span unusable = buffer_span(&table->unusable);
-    return json_pack("{s:O*, s:I, s:o*}", "latest", json_object_get(table->current, "table"),
+    struct cluster_state *state = CONTAINER_OF(hook, struct cluster_state, hook);
+    struct span unusable = buffer_span(&state->unusable);
+    return json_pack("{s:O*, s:I, s:o*}", "latest", json_object_get(state->current, "table"),
                      "in_force",
-                     (json_int_t)table_mark_of(table->cluster->control->overrides).version, "error",
-                     unusable.length > 0 ? json_text(unusable) : NULL);
+                     (json_int_t)state_version_of(state->cluster->config_manager->overrides).number,
+                     "error", unusable.length > 0 ? json_text(unusable) : NULL);
 }
 
 static void serve_pull(struct peer_route *route, struct peer_request *request)
 {
     peer_answer_json(request, 200,
-                     json_incref(CONTAINER_OF(route, struct table, pull_route)->current));
+                     json_incref(CONTAINER_OF(route, struct cluster_state, pull_route)->current));
 }
 
 /* Returns whether the request goes on, and otherwise has refused it. */
 static bool carries_table(struct peer_request *request)
 {
-    const char *problem = table_check_form(request->json);
+    const char *problem = state_validate(request->json);
     if (problem)
         peer_refuse(request, 422, "it cannot read the table: %s", problem);
     return !problem;
@@ -305,16 +305,16 @@ static bool carries_table(struct peer_request *request)
 
 static void serve_push(struct peer_route *route, struct peer_request *request)
 {
-    struct table *table = CONTAINER_OF(route, struct table, push_route);
+    struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, push_route);
     if (!carries_table(request))
         return;
-    take_from(table, request->from, request->json);
-    struct table_mark mark = table_mark_of(request->json);
-    struct table_mark mine = table_mark_of(table->current);
-    if (!table_marks_are_kin(&mark, &mine))
+    take_from(state, request->from, request->json);
+    struct state_version version = state_version_of(request->json);
+    struct state_version mine = state_version_of(state->current);
+    if (!state_same_lineage(&version, &mine))
         peer_refuse(request, 409, "it is still joining the cluster");
-    else if (table->unusable.length > 0)
-        peer_refuse(request, 422, "%.*s", SPAN_ARGS(buffer_span(&table->unusable)));
+    else if (state->unusable.length > 0)
+        peer_refuse(request, 422, "%.*s", SPAN_ARGS(buffer_span(&state->unusable)));
     else
         peer_answer_json(request, 200, json_object());
 }
@@ -322,80 +322,80 @@ static void serve_push(struct peer_route *route, struct peer_request *request)
 /* A node that cannot use the table as it is has no say, or it would block every change. */
 static void serve_check(struct peer_route *route, struct peer_request *request)
 {
-    struct table *table = CONTAINER_OF(route, struct table, check_route);
+    struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, check_route);
     if (!carries_table(request))
         return;
-    struct faults faults = {0};
-    if (table->unusable.length > 0 ||
-        control_check(table->cluster->control, request->json, &faults))
+    struct config_errors errors = {0};
+    if (state->unusable.length > 0 ||
+        config_manager_check(state->cluster->config_manager, request->json, &errors))
         peer_answer_json(request, 200, json_object());
-    else if (faults.count == 0)
+    else if (errors.count == 0)
         peer_refuse(request, 503, "it is out of memory");
     else
         peer_answer_json(request, 422,
-                         json_pack("{s:o, s:o}", "field", json_text_or_null(faults.items[0].key),
-                                   "detail", json_text(span_of(faults.items[0].cause))));
-    faults_free(&faults);
+                         json_pack("{s:o, s:o}", "field", json_text_or_null(errors.items[0].key),
+                                   "detail", json_text(span_of(errors.items[0].cause))));
+    errors_free(&errors);
 }
 
-bool table_is_reachable(const struct table *table)
+bool cluster_state_is_reachable(const struct cluster_state *state)
 {
-    return !table->store->trouble(table->store);
+    return !state->store->trouble(state->store);
 }
 
-json_t *table_describe(const struct table *table)
+json_t *cluster_state_describe(const struct cluster_state *state)
 {
-    struct table_store *store = table->store;
+    struct state_store *store = state->store;
     const char *trouble = store->trouble(store);
-    return json_pack("{s:s, s:s?, s:I, s:b, s:o}", "store", store->keeper ? "keeper" : "etcd",
-                     "keeper", store->keeper ? store->keeper->name : NULL, "version",
-                     (json_int_t)table_mark_of(table->current).version, "reachable", !trouble,
+    return json_pack("{s:s, s:s?, s:I, s:b, s:o}", "store", store->primary ? "keeper" : "etcd",
+                     "keeper", store->primary ? store->primary->name : NULL, "version",
+                     (json_int_t)state_version_of(state->current).number, "reachable", !trouble,
                      "error", json_text_or_null(trouble));
 }
 
-bool table_start(struct cluster *cluster)
+bool cluster_state_start(struct cluster *cluster)
 {
-    struct table *table = cluster->table = malloc(sizeof *table);
-    if (!table)
+    struct cluster_state *state = cluster->state = malloc(sizeof *state);
+    if (!state)
         return false;
-    *table = (struct table){
+    *state = (struct cluster_state){
         .cluster = cluster,
-        .current = json_incref(cluster->control->overrides),
+        .current = json_incref(cluster->config_manager->overrides),
         .hook = {.name = "table", .answer = report, .heard = on_heartbeat},
         .mending = {.change = add_what_was_brought, .done = on_mended},
     };
-    timer_init(&table->mend_later, cluster->loop, mend_now);
-    task_init(&table->tell_watchers, cluster->loop, tell_watchers);
-    table->store = cluster_config(cluster)->cluster.etcd.endpoints.count > 0
+    timer_init(&state->mend_later, cluster->loop, mend_now);
+    task_init(&state->tell_watchers, cluster->loop, tell_watchers);
+    state->store = cluster_config(cluster)->cluster.etcd.endpoints.count > 0
                        ? etcd_store_create(cluster)
-                       : keeper_store_create(cluster);
-    table->edits = table->store ? edits_create(cluster, table->store) : NULL;
-    if (!table->edits)
+                       : primary_store_create(cluster);
+    state->edits = state->store ? edits_create(cluster, state->store) : NULL;
+    if (!state->edits)
         return false;
-    heartbeat_hook_add(cluster, &table->hook);
-    peer_route_add(cluster, &table->check_route, TABLE_CHECK_ROUTE, serve_check);
-    peer_route_add(cluster, &table->push_route, TABLE_PUSH_ROUTE, serve_push);
-    peer_route_add(cluster, &table->pull_route, PULL_ROUTE, serve_pull);
-    if (!table_mark_of(table->current).lineage[0] && !table_is_blank(table->current))
-        join(table);
-    table_note_reload(table);
+    heartbeat_hook_add(cluster, &state->hook);
+    peer_route_add(cluster, &state->check_route, STATE_CHECK_ROUTE, serve_check);
+    peer_route_add(cluster, &state->push_route, STATE_PUSH_ROUTE, serve_push);
+    peer_route_add(cluster, &state->pull_route, PULL_ROUTE, serve_pull);
+    if (!state_version_of(state->current).lineage[0] && !state_is_blank(state->current))
+        join(state);
+    cluster_state_note_reload(state);
     return true;
 }
 
-void table_stop(struct cluster *cluster)
+void cluster_state_stop(struct cluster *cluster)
 {
-    struct table *table = cluster->table;
-    if (!table)
+    struct cluster_state *state = cluster->state;
+    if (!state)
         return;
-    edit_cancel(&table->mending);
-    edits_destroy(table->edits);
-    if (table->store)
-        table->store->destroy(table->store);
-    peer_call_cancel(&table->pull);
-    timer_destroy(&table->mend_later);
-    task_cancel(&table->tell_watchers);
-    buffer_free(&table->unusable);
-    json_decref(table->brought);
-    json_decref(table->current);
-    free(table);
+    edit_cancel(&state->mending);
+    edits_destroy(state->edits);
+    if (state->store)
+        state->store->destroy(state->store);
+    peer_call_cancel(&state->pull);
+    timer_destroy(&state->mend_later);
+    task_cancel(&state->tell_watchers);
+    buffer_free(&state->unusable);
+    json_decref(state->brought);
+    json_decref(state->current);
+    free(state);
 }

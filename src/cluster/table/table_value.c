@@ -6,31 +6,32 @@
 #include "base/hash.h"
 #include "site/overrides.h"
 
-struct table_mark table_mark_read(json_t *member)
+struct state_version state_version_read(json_t *member)
 {
-    struct table_mark mark = {.version = json_integer_value(json_object_get(member, "version")),
-                              .changed = json_integer_value(json_object_get(member, "changed"))};
+    struct state_version version = {
+        .number = json_integer_value(json_object_get(member, "version")),
+        .changed = json_integer_value(json_object_get(member, "changed"))};
     const char *lineage = json_string_value(json_object_get(member, "lineage"));
-    snprintf(mark.lineage, sizeof mark.lineage, "%s", lineage ? lineage : "");
-    return mark;
+    snprintf(version.lineage, sizeof version.lineage, "%s", lineage ? lineage : "");
+    return version;
 }
 
-struct table_mark table_mark_of(json_t *table)
+struct state_version state_version_of(json_t *state)
 {
-    return table_mark_read(json_object_get(table, "table"));
+    return state_version_read(json_object_get(state, "table"));
 }
 
-bool table_is_blank(json_t *table)
+bool state_is_blank(json_t *state)
 {
-    return !json_object_get(table, "table") &&
-           json_object_size(json_object_get(table, "sites")) == 0;
+    return !json_object_get(state, "table") &&
+           json_object_size(json_object_get(state, "sites")) == 0;
 }
 
-bool table_gives_way_to(json_t *table, const struct table_mark *other)
+bool state_is_superseded_by(json_t *state, const struct state_version *other)
 {
-    struct table_mark mark = table_mark_of(table);
-    return other->changed > mark.changed &&
-           (table_is_blank(table) || table_marks_are_kin(&mark, other));
+    struct state_version version = state_version_of(state);
+    return other->changed > version.changed &&
+           (state_is_blank(state) || state_same_lineage(&version, other));
 }
 
 static bool is_in_range(int64_t number)
@@ -38,48 +39,50 @@ static bool is_in_range(int64_t number)
     return number > 0 && number < INT64_MAX / 2;
 }
 
-const char *table_check_form(json_t *table)
+const char *state_validate(json_t *state)
 {
-    json_t *member = json_object_get(table, "table");
-    json_t *moves = json_object_get(table, "moves");
-    struct table_mark mark = table_mark_read(member);
-    if (overrides_are_a_newer_table(table))
+    json_t *member = json_object_get(state, "table");
+    json_t *moves = json_object_get(state, "moves");
+    struct state_version version = state_version_read(member);
+    if (overrides_are_a_newer_table(state))
         return "it is in the format of a newer Larder";
-    if (!overrides_are_well_formed(table) || (moves && !json_is_object(moves)) ||
-        (member && (!mark.lineage[0] || !is_in_range(mark.version) || !is_in_range(mark.changed))))
+    if (!overrides_are_well_formed(state) || (moves && !json_is_object(moves)) ||
+        (member &&
+         (!version.lineage[0] || !is_in_range(version.number) || !is_in_range(version.changed))))
         return "it is damaged";
     return NULL;
 }
 
-bool table_succeed(json_t *table, json_t *base, int64_t now)
+bool state_set_next_version(json_t *state, json_t *base, int64_t now)
 {
-    struct table_mark mark = table_mark_of(base);
-    if (!mark.lineage[0])
-        snprintf(mark.lineage, sizeof mark.lineage, "%016" PRIx64, random_number());
+    struct state_version version = state_version_of(base);
+    if (!version.lineage[0])
+        snprintf(version.lineage, sizeof version.lineage, "%016" PRIx64, random_number());
     json_t *member = json_pack("{s:i, s:s, s:I, s:I}", "format", TABLE_FORMAT, "lineage",
-                               mark.lineage, "version", (json_int_t)mark.version + 1, "changed",
-                               (json_int_t)MAX(now, mark.changed + 1));
-    return json_object_set_new(table, "table", member) == 0;
+                               version.lineage, "version", (json_int_t)version.number + 1,
+                               "changed", (json_int_t)MAX(now, version.changed + 1));
+    return json_object_set_new(state, "table", member) == 0;
 }
 
-json_t *table_section(json_t *table, const char *name, struct faults *faults)
+json_t *state_section(json_t *state, const char *name, struct config_errors *errors)
 {
-    if (!json_object_get(table, name) && json_object_set_new(table, name, json_object()) != 0)
-        faults->pool.failed = true;
-    return json_object_get(table, name);
+    if (!json_object_get(state, name) && json_object_set_new(state, name, json_object()) != 0)
+        errors->pool.failed = true;
+    return json_object_get(state, name);
 }
 
-void table_take_overrides(json_t *table, json_t *overrides, struct faults *faults)
+void state_take_overrides(json_t *state, json_t *overrides, struct config_errors *errors)
 {
-    if (overrides && json_object_set(table, "sites", json_object_get(overrides, "sites")) != 0)
-        faults->pool.failed = true;
+    if (overrides && json_object_set(state, "sites", json_object_get(overrides, "sites")) != 0)
+        errors->pool.failed = true;
     json_decref(overrides);
 }
 
-void table_assign(json_t *table, const char *site, json_t *nodes, struct faults *faults)
+void state_assign_nodes(json_t *state, const char *site, json_t *nodes,
+                        struct config_errors *errors)
 {
     json_t *changes = json_pack("{s:o}", "nodes", nodes);
-    faults->pool.failed |= !changes;
-    table_take_overrides(table, overrides_patch(table, site, changes, faults), faults);
+    errors->pool.failed |= !changes;
+    state_take_overrides(state, overrides_patch(state, site, changes, errors), errors);
     json_decref(changes);
 }

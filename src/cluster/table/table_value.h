@@ -14,41 +14,42 @@
 #include "base/json.h"
 #include "site/ini/faults.h"
 
-struct table_mark {
+struct state_version {
     char lineage[17]; /* empty if the table has never been changed in a cluster */
-    int64_t version;
+    int64_t number;
     int64_t changed;
 };
 
 /* From a table, or from the "table" member alone. */
-struct table_mark table_mark_of(json_t *table);
-struct table_mark table_mark_read(json_t *member);
+struct state_version state_version_of(json_t *state);
+struct state_version state_version_read(json_t *member);
 
-static inline bool table_marks_are_kin(const struct table_mark *a, const struct table_mark *b)
+static inline bool state_same_lineage(const struct state_version *a, const struct state_version *b)
 {
     return strcmp(a->lineage, b->lineage) == 0;
 }
 
 /* Whether it has no lineage and no sites, and so may give way to any other. */
-bool table_is_blank(json_t *table);
+bool state_is_blank(json_t *state);
 
-/* Whether a node that has `table` should take one with this mark instead. */
-bool table_gives_way_to(json_t *table, const struct table_mark *other);
+/* Whether a node that has `state` should take one with this mark instead. */
+bool state_is_superseded_by(json_t *state, const struct state_version *other);
 
 /* NULL, or what is wrong with a value from elsewhere. */
-const char *table_check_form(json_t *table);
+const char *state_validate(json_t *state);
 
 /* Marks a table that is not yet shared as the successor of `base`. False if memory ran out. */
-bool table_succeed(json_t *table, json_t *base, int64_t now);
+bool state_set_next_version(json_t *state, json_t *base, int64_t now);
 
 /* The rest is for changing a table that is not yet shared. Each fails the faults' pool if memory
  * runs out. */
 
 /* The object under this name, which is made if it is missing. */
-json_t *table_section(json_t *table, const char *name, struct faults *faults);
+json_t *state_section(json_t *state, const char *name, struct config_errors *errors);
 
-/* Takes over the result of one of overrides.h's edits to `table`, which may be NULL. */
-void table_take_overrides(json_t *table, json_t *overrides, struct faults *faults);
+/* Takes over the result of one of overrides.h's edits to `state`, which may be NULL. */
+void state_take_overrides(json_t *state, json_t *overrides, struct config_errors *errors);
 
 /* Sets a site's `nodes` to an array of names, which is taken over. */
-void table_assign(json_t *table, const char *site, json_t *nodes, struct faults *faults);
+void state_assign_nodes(json_t *state, const char *site, json_t *nodes,
+                        struct config_errors *errors);

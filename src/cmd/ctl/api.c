@@ -37,17 +37,17 @@ static const char *setting(const struct invocation *invocation, const char *name
 static bool is_same_address(const char *given, const char *listed)
 {
     struct span text = span_of(given);
-    struct span card = span_of(listed);
-    bool is_secure = span_skip(&card, SPAN("https://"));
+    struct span found = span_of(listed);
+    bool is_secure = span_skip(&found, SPAN("https://"));
     if (span_skip_nocase(&text, is_secure ? SPAN("https://") : SPAN("http://")))
         text = span_cut(&text, '/');
     struct address a;
     struct address b;
-    return !address_parse(text, &a) && !address_parse(card, &b) && address_equal(&a, &b);
+    return !address_parse(text, &a) && !address_parse(found, &b) && address_equal(&a, &b);
 }
 
 /* A card's token goes to that card's address and no other. */
-static void note_card(void *context, const char *address, const char *token)
+static void note_server(void *context, const char *address, const char *token)
 {
     struct search *search = context;
     if (!search->address || is_same_address(search->address, address))
@@ -79,21 +79,22 @@ static const struct server *find_server(const struct invocation *invocation)
     const char *folder = option(invocation, "dir");
     search = (struct search){server.address, json_object()};
     if (!folder)
-        card_read_linked(note_card, &search);
+        discovery_file_read_linked(note_server, &search);
     if (json_object_size(search.tokens) == 0)
-        card_read(folder ? folder : DEFAULT_CACHE_DIR, note_card, &search);
+        discovery_file_read(folder ? folder : DEFAULT_CACHE_DIR, note_server, &search);
     if (json_object_size(search.tokens) > 1)
         refuse_to_choose(search.tokens);
-    void *card = json_object_iter(search.tokens);
-    if (folder && !card)
+    void *found = json_object_iter(search.tokens);
+    if (folder && !found)
         quit(EXIT_UNREACHABLE,
-             "no running server%s has the folder %s, or its " CARD_FILE " is not yours to read",
+             "no running server%s has the folder %s, or its " DISCOVERY_FILE
+             " is not yours to read",
              server.address ? " at that address" : "", folder);
     /* As the card spells it, since localhost may also name another's socket. */
-    if (card || !server.address)
-        server.address = card ? json_object_iter_key(card) : DEFAULT_ADMIN_LISTEN;
+    if (found || !server.address)
+        server.address = found ? json_object_iter_key(found) : DEFAULT_ADMIN_LISTEN;
     if (!server.token)
-        server.token = json_string_value(json_object_iter_value(card));
+        server.token = json_string_value(json_object_iter_value(found));
     return &server;
 }
 

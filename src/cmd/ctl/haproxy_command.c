@@ -10,7 +10,7 @@
 
 #define EVERY_NODE "nodes"
 
-static const char opening[] =
+static const char preamble[] =
     "# From larderctl haproxy. Put HAProxy's address in each node's trusted_proxies.\n"
     "\n"
     "defaults\n"
@@ -172,7 +172,7 @@ void run_haproxy(const struct invocation *invocation)
         ca = "@system-ca";
     const char *bind = option(invocation, "bind");
 
-    printf("%s    bind %s\n%s", opening, bind ? bind : ":80", request_rules);
+    printf("%s    bind %s\n%s", preamble, bind ? bind : ":80", request_rules);
     print_rules(value_at(sites, "sites"), nodes, backends);
     printf("\nbackend " EVERY_NODE "\n%s", health_check);
     for (size_t i = 0; i < json_array_size(nodes); i++)

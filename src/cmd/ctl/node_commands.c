@@ -39,15 +39,15 @@ void run_health(const struct invocation *invocation)
 /* Adds to a site's item what every node reports of it. */
 static void sum_reports(json_t *site, json_t *reports)
 {
-    static const char *const figures[] = {"requests",     "hits",      "origin_requests",
-                                          "origin_bytes", "ram_bytes", "ram_limit"};
-    for (size_t i = 0; i < COUNT_OF(figures); i++) {
+    static const char *const counters[] = {"requests",     "hits",      "origin_requests",
+                                           "origin_bytes", "ram_bytes", "ram_limit"};
+    for (size_t i = 0; i < COUNT_OF(counters); i++) {
         uint64_t sum = 0;
         for (size_t node = 0; node < json_array_size(reports); node++) {
             json_t *usages = value_at(json_array_get(reports, node), "sites");
-            sum += json_count_in(json_object_get(usages, text_at(site, "name")), figures[i]);
+            sum += json_count_in(json_object_get(usages, text_at(site, "name")), counters[i]);
         }
-        json_object_set_new(site, figures[i], json_count(sum));
+        json_object_set_new(site, counters[i], json_count(sum));
     }
     uint64_t requests = json_count_in(site, "requests");
     if (requests > 0)

@@ -12,9 +12,9 @@ struct passed_socket {
     struct address address;
 };
 
-struct inheritance {
+struct inherited_fds {
     char **arguments; /* the command line, for starting a successor */
-    int link;         /* -1 unless this is an upgrade */
+    int upgrade_fd;   /* -1 unless this is an upgrade */
     int lock;         /* on the folder, or -1 */
     struct buffer loans;
     struct passed_socket *sockets;
@@ -24,5 +24,5 @@ struct inheritance {
 
 /* Before any thread is started, since it takes its variables out of the environment. Otherwise logs
  * why; free it either way. */
-bool inheritance_read(struct inheritance *inheritance, char **arguments);
-void inheritance_free(struct inheritance *inheritance);
+bool inherited_fds_read(struct inherited_fds *inherited, char **arguments);
+void inherited_fds_free(struct inherited_fds *inherited);

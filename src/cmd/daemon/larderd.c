@@ -99,46 +99,46 @@ static struct arguments *parse_arguments(int argc, char **argv)
     return &arguments;
 }
 
-static struct config *load(const struct arguments *arguments, struct control *control)
+static struct config *load(const struct arguments *arguments, struct config_manager *manager)
 {
-    struct buffer errors = {0};
-    struct faults faults = {0};
+    struct buffer error_text = {0};
+    struct config_errors errors = {0};
     struct config *config =
-        arguments->path
-            ? control_load(control, arguments->path, buffer_span(&arguments->set_aside), &faults)
-            : config_for_origin(arguments->origin, arguments->listen, &errors);
-    faults_report(&faults, &errors);
-    faults_free(&faults);
-    (void)fwrite(buffer_span(&errors).data, 1, errors.length, stderr);
-    buffer_free(&errors);
+        arguments->path ? config_manager_load(manager, arguments->path,
+                                              buffer_span(&arguments->set_aside), &errors)
+                        : config_for_origin(arguments->origin, arguments->listen, &error_text);
+    errors_report(&errors, &error_text);
+    errors_free(&errors);
+    (void)fwrite(buffer_span(&error_text).data, 1, error_text.length, stderr);
+    buffer_free(&error_text);
     return config;
 }
 
 /* The old process takes changes until it stands still, so they may have to be read again. */
-static struct config *load_for_upgrade(struct arguments *arguments, struct control *control,
-                                       struct inheritance *inheritance)
+static struct config *load_for_upgrade(struct arguments *arguments, struct config_manager *manager,
+                                       struct inherited_fds *inherited)
 {
     /* They were set aside at the first start, and may have been brought back since. */
     buffer_free(&arguments->set_aside);
-    struct config *config = load(arguments, control);
-    bool given = config && predecessor_await_folder(inheritance);
-    if (given && control_is_current(control, config))
+    struct config *config = load(arguments, manager);
+    bool given = config && predecessor_await_folder(inherited);
+    if (given && config_manager_is_current(manager, config))
         return config;
     config_free(config);
-    control_free(control);
-    *control = (struct control){0};
-    return given ? load(arguments, control) : NULL;
+    config_manager_free(manager);
+    *manager = (struct config_manager){0};
+    return given ? load(arguments, manager) : NULL;
 }
 
-static int test(const struct arguments *arguments, struct control *control)
+static int test(const struct arguments *arguments, struct config_manager *manager)
 {
-    struct config *config = load(arguments, control);
+    struct config *config = load(arguments, manager);
     if (!config)
         return EXIT_FAILURE;
-    struct buffer errors = {0};
-    bool valid = privileges_check(config, control, &errors);
-    review_log(&control->review, NULL);
-    log_lines(&errors);
+    struct buffer error_text = {0};
+    bool valid = privileges_check(config, manager, &error_text);
+    review_log(&manager->review, NULL);
+    log_lines(&error_text);
     if (valid)
         printf("%s: ok, %zu site%s\n", arguments->path ? arguments->path : arguments->origin,
                config->site_count, config->site_count == 1 ? "" : "s");
@@ -146,23 +146,23 @@ static int test(const struct arguments *arguments, struct control *control)
     return valid ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-static int serve(struct arguments *arguments, struct control *control, char **argv)
+static int serve(struct arguments *arguments, struct config_manager *manager, char **argv)
 {
-    struct inheritance inheritance;
+    struct inherited_fds inherited;
     struct config *config = NULL;
-    if (inheritance_read(&inheritance, argv))
-        config = inheritance.link >= 0 ? load_for_upgrade(arguments, control, &inheritance)
-                                       : load(arguments, control);
-    int status = config ? server_run(control, config, &inheritance) : EXIT_FAILURE;
-    inheritance_free(&inheritance);
+    if (inherited_fds_read(&inherited, argv))
+        config = inherited.upgrade_fd >= 0 ? load_for_upgrade(arguments, manager, &inherited)
+                                           : load(arguments, manager);
+    int status = config ? server_run(manager, config, &inherited) : EXIT_FAILURE;
+    inherited_fds_free(&inherited);
     return status;
 }
 
 int main(int argc, char **argv)
 {
     struct arguments *arguments = parse_arguments(argc, argv);
-    struct control control = {0};
-    int status = arguments->test ? test(arguments, &control) : serve(arguments, &control, argv);
-    control_free(&control);
+    struct config_manager manager = {0};
+    int status = arguments->test ? test(arguments, &manager) : serve(arguments, &manager, argv);
+    config_manager_free(&manager);
     return status;
 }

@@ -5,4 +5,5 @@
 
 /* Runs the command line again, and so whichever program its first word now names. `lock` may be -1.
  * Returns 0 or an errno. */
-int launch_successor(char **arguments, int link, int lock, const struct ports *ports, pid_t *pid);
+int launch_successor(char **arguments, int upgrade_fd, int lock, const struct ports *ports,
+                     pid_t *pid);

@@ -5,9 +5,9 @@
 
 #include "front/tls.h"
 
-struct opening {
+struct open_params {
     struct ports *ports;
-    struct inheritance *inheritance;
+    struct inherited_fds *inherited;
     struct buffer *errors;
 };
 
@@ -33,10 +33,10 @@ static bool suits(const struct passed_socket *passed, const struct listener *lis
     return passed->fd >= 0 && is_same_address(&passed->address, &wanted);
 }
 
-static bool inherit(struct listener *listener, struct inheritance *inheritance)
+static bool inherit(struct listener *listener, struct inherited_fds *inherited)
 {
-    for (size_t i = 0; i < inheritance->socket_count; i++) {
-        struct passed_socket *passed = &inheritance->sockets[i];
+    for (size_t i = 0; i < inherited->socket_count; i++) {
+        struct passed_socket *passed = &inherited->sockets[i];
         if (!suits(passed, listener))
             continue;
         address_set_port(&listener->address, address_port(&passed->address));
@@ -51,31 +51,31 @@ static bool inherit(struct listener *listener, struct inheritance *inheritance)
     return true;
 }
 
-static bool open_each(const struct opening *opening, const char *name,
+static bool open_each(const struct open_params *params, const char *name,
                       const struct address_list *addresses, SSL_CTX *tls, size_t socket_count)
 {
-    struct ports *ports = opening->ports;
+    struct ports *ports = params->ports;
     for (size_t i = 0; i < addresses->count; i++) {
         struct listener *listener = &ports->listeners[ports->count++];
         *listener = (struct listener){.address = addresses->items[i], .name = name, .tls = tls};
-        if (!inherit(listener, opening->inheritance) ||
-            (listener->count == 0 && !listener_bind(listener, socket_count, opening->errors)))
+        if (!inherit(listener, params->inherited) ||
+            (listener->count == 0 && !listener_bind(listener, socket_count, params->errors)))
             return false;
     }
     return true;
 }
 
 /* After an upgrade they have left the file. At a start the file and the socket unit disagree. */
-static bool close_unclaimed(struct inheritance *inheritance, struct buffer *errors)
+static bool close_unclaimed(struct inherited_fds *inherited, struct buffer *errors)
 {
     bool agreed = true;
-    for (size_t i = 0; i < inheritance->socket_count; i++) {
-        struct passed_socket *passed = &inheritance->sockets[i];
+    for (size_t i = 0; i < inherited->socket_count; i++) {
+        struct passed_socket *passed = &inherited->sockets[i];
         if (passed->fd < 0)
             continue;
         close(passed->fd);
         passed->fd = -1;
-        if (inheritance->link >= 0)
+        if (inherited->upgrade_fd >= 0)
             continue;
         agreed = false;
         buffer_append(errors, SPAN("a socket on "));
@@ -86,24 +86,24 @@ static bool close_unclaimed(struct inheritance *inheritance, struct buffer *erro
 }
 
 bool ports_open(struct ports *ports, const struct config *config, size_t worker_count,
-                struct inheritance *inheritance, struct buffer *errors)
+                struct inherited_fds *inherited, struct buffer *errors)
 {
     const struct server_settings *server = &config->server;
     const struct admin_settings *admin = &config->admin;
-    const struct opening opening = {ports, inheritance, errors};
+    const struct open_params params = {ports, inherited, errors};
     if (server->listen_tls.count > 0 && !(ports->tls = tls_server_create()))
         return false;
     ports->listeners = calloc(server->listen.count + server->listen_tls.count +
                                   admin->listen.count + admin->listen_tls.count,
                               sizeof *ports->listeners);
     bool opened = ports->listeners &&
-                  open_each(&opening, "listen", &server->listen, NULL, worker_count) &&
-                  open_each(&opening, "listen_tls", &server->listen_tls, ports->tls, worker_count);
+                  open_each(&params, "listen", &server->listen, NULL, worker_count) &&
+                  open_each(&params, "listen_tls", &server->listen_tls, ports->tls, worker_count);
     ports->client_count = ports->count;
     if (opened && admin->enabled)
-        opened = open_each(&opening, "admin", &admin->listen, NULL, 1) &&
-                 open_each(&opening, "admin_tls", &admin->listen_tls, NULL, 1);
-    return close_unclaimed(inheritance, errors) && opened;
+        opened = open_each(&params, "admin", &admin->listen, NULL, 1) &&
+                 open_each(&params, "admin_tls", &admin->listen_tls, NULL, 1);
+    return close_unclaimed(inherited, errors) && opened;
 }
 
 void ports_leave_to_successor(struct ports *ports)

@@ -15,7 +15,7 @@ struct ports {
 
 /* Uses up the inherited sockets. Otherwise may say why in `errors`; close the ports either way. */
 bool ports_open(struct ports *ports, const struct config *config, size_t worker_count,
-                struct inheritance *inheritance, struct buffer *errors);
+                struct inherited_fds *inherited, struct buffer *errors);
 
 /* Closes them all, but leaves the files of unix sockets. */
 void ports_leave_to_successor(struct ports *ports);

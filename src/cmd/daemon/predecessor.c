@@ -10,20 +10,22 @@
 #include "store/succession.h"
 
 /* The old process keeps the time. */
-static bool converse(int link, struct span line, struct span answer, struct buffer *rest)
+static bool send_and_expect(int upgrade_fd, struct span line, struct span answer,
+                            struct buffer *rest)
 {
-    int error = link_say(link, line, INT64_MAX);
+    int error = upgrade_socket_send(upgrade_fd, line, INT64_MAX);
     if (error == 0)
-        error = link_hear(link, answer, rest, INT64_MAX);
+        error = upgrade_socket_expect(upgrade_fd, answer, rest, INT64_MAX);
     if (error != 0)
         log_line("cannot take over from the old process: %s",
                  error == EPIPE ? "it has gone" : strerror(error));
     return error == 0;
 }
 
-bool predecessor_await_folder(struct inheritance *inheritance)
+bool predecessor_await_folder(struct inherited_fds *inherited)
 {
-    return converse(inheritance->link, SPAN("prepared\n"), SPAN("go"), &inheritance->loans);
+    return send_and_expect(inherited->upgrade_fd, SPAN("prepared\n"), SPAN("go"),
+                           &inherited->loans);
 }
 
 /* Purges. Each is made as if a client had asked for it here, and so reaches the cluster too. */
@@ -35,9 +37,9 @@ static void carry_out(struct predecessor *predecessor, const struct site *site,
     const struct generation *generation = proxy->generation;
     bool is_change = purge->kind == PURGE_CHANGE;
     if (is_change)
-        invalidate_as_told(proxy, generation, site, purge);
-    if (!herald_purge(&proxy->herald, site->name,
-                      is_change ? NULL : generation->tenants[site->index]->shelf, purge))
+        invalidate_for_peer(proxy, generation, site, purge);
+    if (!purge_bus_publish(&proxy->purge_bus, site->name,
+                           is_change ? NULL : generation->tenants[site->index]->cache, purge))
         predecessor->error = ENOMEM;
 }
 
@@ -47,7 +49,7 @@ static void take_purge(struct predecessor *predecessor, struct span line)
     struct span name;
     struct purge purge;
     uint64_t number;
-    if (purge_log_read_line(line, &name, &purge, &number)) {
+    if (purge_line_parse(line, &name, &purge, &number)) {
         const struct site *site = config_find_site(config, name);
         if (site)
             carry_out(predecessor, site, &purge);
@@ -55,7 +57,7 @@ static void take_purge(struct predecessor *predecessor, struct span line)
     }
     log_line("the old process has lost purges: what is stored will be validated before use");
     for (size_t i = 0; i < config->site_count; i++)
-        carry_out(predecessor, &config->sites[i], &DOUBT);
+        carry_out(predecessor, &config->sites[i], &PURGE_REVALIDATE_ALL);
 }
 
 static void await_saving(struct predecessor *predecessor)
@@ -64,24 +66,24 @@ static void await_saving(struct predecessor *predecessor)
         return;
     predecessor->owes_answer = false;
     predecessor->awaited = predecessor->asked;
-    herald_await(&predecessor->proxy->herald, &predecessor->receipt, &predecessor->saved);
+    purge_bus_await(&predecessor->proxy->purge_bus, &predecessor->receipt, &predecessor->saved);
 }
 
 static void on_saved(struct task *task)
 {
     struct predecessor *predecessor = CONTAINER_OF(task, struct predecessor, saved);
-    struct purge_receipt *receipt = &predecessor->receipt;
-    purge_receipt_withdraw(receipt);
+    struct purge_waiter *receipt = &predecessor->receipt;
+    purge_waiter_cancel(receipt);
     char storage[64];
     struct buffer line = BUFFER_IN(storage);
     buffer_printf(&line, "done %" PRIu64 " %d %d\n", predecessor->awaited,
                   predecessor->error ? predecessor->error : receipt->wait.error, receipt->too_few);
-    link_watch_send(&predecessor->watch, buffer_span(&line));
-    *receipt = (struct purge_receipt){0};
+    upgrade_watch_send(&predecessor->watch, buffer_span(&line));
+    *receipt = (struct purge_waiter){0};
     await_saving(predecessor);
 }
 
-static void on_line(struct link_watch *watch, struct span line)
+static void on_line(struct upgrade_watch *watch, struct span line)
 {
     struct predecessor *predecessor = CONTAINER_OF(watch, struct predecessor, watch);
     if (span_skip(&line, SPAN("await ")) && span_to_number(line, &predecessor->asked)) {
@@ -92,35 +94,37 @@ static void on_line(struct link_watch *watch, struct span line)
     }
 }
 
-static void on_end(struct link_watch *watch)
+static void on_end(struct upgrade_watch *watch)
 {
     struct predecessor *predecessor = CONTAINER_OF(watch, struct predecessor, watch);
-    predecessor_forget(predecessor);
+    predecessor_disconnect(predecessor);
     log_line("the old process has gone");
     predecessor->gone(predecessor);
 }
 
-bool predecessor_relieve(struct predecessor *predecessor, struct proxy *proxy, struct loop *loop,
-                         int link, void (*gone)(struct predecessor *predecessor))
+bool predecessor_take_over(struct predecessor *predecessor, struct proxy *proxy, struct loop *loop,
+                           int upgrade_fd, void (*gone)(struct predecessor *predecessor))
 {
-    *predecessor = (struct predecessor){
-        .proxy = proxy, .link = link, .watch = {.heard = on_line, .ended = on_end}, .gone = gone};
+    *predecessor = (struct predecessor){.proxy = proxy,
+                                        .upgrade_fd = upgrade_fd,
+                                        .watch = {.on_line = on_line, .on_close = on_end},
+                                        .gone = gone};
     task_init(&predecessor->saved, loop, on_saved);
-    if (!link_watch_start(&predecessor->watch, loop, link) ||
-        !converse(link, SPAN("ready\n"), SPAN("yours"), NULL))
+    if (!upgrade_watch_start(&predecessor->watch, loop, upgrade_fd) ||
+        !send_and_expect(upgrade_fd, SPAN("ready\n"), SPAN("yours"), NULL))
         return false;
     store_take_over(proxy->store);
     return true;
 }
 
-void predecessor_forget(struct predecessor *predecessor)
+void predecessor_disconnect(struct predecessor *predecessor)
 {
     if (!predecessor->proxy)
         return;
-    purge_receipt_withdraw(&predecessor->receipt);
+    purge_waiter_cancel(&predecessor->receipt);
     task_cancel(&predecessor->saved);
-    link_watch_stop(&predecessor->watch, 0);
-    close(predecessor->link);
-    store_end_loans(predecessor->proxy->store);
+    upgrade_watch_stop(&predecessor->watch, 0);
+    close(predecessor->upgrade_fd);
+    store_unpin_bodies(predecessor->proxy->store);
     predecessor->proxy = NULL;
 }

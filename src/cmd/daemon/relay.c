@@ -7,22 +7,22 @@
 
 #define LAST_WORDS_LIMIT (5 * SECOND)
 
-static void finish_receipts(struct herald *herald, uint64_t number, int error, bool too_few)
+static void finish_receipts(struct purge_bus *purge_bus, uint64_t number, int error, bool too_few)
 {
-    pthread_mutex_lock(&herald->lock);
-    for (struct purge_receipt *receipt = LIST_FIRST(&herald->receipts), *next; receipt;
+    pthread_mutex_lock(&purge_bus->lock);
+    for (struct purge_waiter *receipt = LIST_FIRST(&purge_bus->waiters), *next; receipt;
          receipt = next) {
         next = LIST_NEXT(receipt, link);
         if (receipt->number > number)
             continue;
         receipt->wait.error = error;
         receipt->too_few = too_few;
-        purge_receipt_finish(receipt);
+        purge_waiter_finish(receipt);
     }
-    pthread_mutex_unlock(&herald->lock);
+    pthread_mutex_unlock(&purge_bus->lock);
 }
 
-static void on_line(struct link_watch *watch, struct span line)
+static void on_line(struct upgrade_watch *watch, struct span line)
 {
     uint64_t number;
     uint64_t error;
@@ -30,50 +30,52 @@ static void on_line(struct link_watch *watch, struct span line)
     if (span_skip(&line, SPAN("done ")) && span_to_number(span_cut(&line, ' '), &number) &&
         span_to_number(span_cut(&line, ' '), &error) &&
         span_to_number(span_cut(&line, ' '), &too_few))
-        finish_receipts(CONTAINER_OF(watch, struct relay, watch)->herald, number, (int)error,
-                        too_few != 0);
+        finish_receipts(CONTAINER_OF(watch, struct purge_forwarder, watch)->purge_bus, number,
+                        (int)error, too_few != 0);
 }
 
-static void on_end(struct link_watch *watch)
+static void on_end(struct upgrade_watch *watch)
 {
-    struct relay *relay = CONTAINER_OF(watch, struct relay, watch);
+    struct purge_forwarder *forwarder = CONTAINER_OF(watch, struct purge_forwarder, watch);
     log_line("the new process is out of reach, so purges that are made here can no longer be kept");
-    relay->broken = true;
-    task_post(&relay->news);
+    forwarder->broken = true;
+    task_post(&forwarder->news);
 }
 
 static void pass_on(struct task *task)
 {
-    struct relay *relay = CONTAINER_OF(task, struct relay, news);
-    struct tidings news = herald_take_news(relay->herald);
+    struct purge_forwarder *forwarder = CONTAINER_OF(task, struct purge_forwarder, news);
+    struct purge_batch news = purge_bus_take_batch(forwarder->purge_bus);
     char storage[64];
     struct buffer ending = BUFFER_IN(storage);
-    if (!relay->broken &&
-        (news.lines.failed || !link_watch_send(&relay->watch, buffer_span(&news.lines))))
+    if (!forwarder->broken &&
+        (news.lines.failed || !upgrade_watch_send(&forwarder->watch, buffer_span(&news.lines))))
         buffer_append(&ending, SPAN("lost\n"));
     if (news.awaited)
         buffer_printf(&ending, "await %" PRIu64 "\n", news.last);
-    if (relay->broken || !link_watch_send(&relay->watch, buffer_span(&ending)))
-        finish_receipts(relay->herald, news.last, EPIPE, false);
+    if (forwarder->broken || !upgrade_watch_send(&forwarder->watch, buffer_span(&ending)))
+        finish_receipts(forwarder->purge_bus, news.last, EPIPE, false);
     buffer_free(&news.lines);
 }
 
-void relay_start(struct relay *relay, struct loop *loop, struct herald *herald, int link)
+void purge_forwarder_start(struct purge_forwarder *forwarder, struct loop *loop,
+                           struct purge_bus *purge_bus, int upgrade_fd)
 {
-    *relay = (struct relay){.herald = herald, .watch = {.heard = on_line, .ended = on_end}};
-    task_init(&relay->news, loop, pass_on);
-    herald_retire(herald, &relay->news);
-    if (!link_watch_start(&relay->watch, loop, link))
-        on_end(&relay->watch);
-    task_post(&relay->news); /* for what the cluster has left */
+    *forwarder = (struct purge_forwarder){.purge_bus = purge_bus,
+                                          .watch = {.on_line = on_line, .on_close = on_end}};
+    task_init(&forwarder->news, loop, pass_on);
+    purge_bus_retire(purge_bus, &forwarder->news);
+    if (!upgrade_watch_start(&forwarder->watch, loop, upgrade_fd))
+        on_end(&forwarder->watch);
+    task_post(&forwarder->news); /* for what the cluster has left */
 }
 
-void relay_stop(struct relay *relay)
+void purge_forwarder_stop(struct purge_forwarder *forwarder)
 {
-    if (!relay->herald)
+    if (!forwarder->purge_bus)
         return;
-    pass_on(&relay->news);
-    relay->herald->news = NULL;
-    task_cancel(&relay->news);
-    link_watch_stop(&relay->watch, clock_steady() + LAST_WORDS_LIMIT);
+    pass_on(&forwarder->news);
+    forwarder->purge_bus->wake = NULL;
+    task_cancel(&forwarder->news);
+    upgrade_watch_stop(&forwarder->watch, clock_steady() + LAST_WORDS_LIMIT);
 }

@@ -7,15 +7,16 @@
 #include "proxy/herald.h"
 
 /* Part of its owner's struct, and zeroed at first. */
-struct relay {
-    struct herald *herald; /* NULL until it has started */
-    struct link_watch watch;
+struct purge_forwarder {
+    struct purge_bus *purge_bus; /* NULL until it has started */
+    struct upgrade_watch watch;
     struct task news;
     bool broken;
 };
 
 /* While the workers stand still, and once the cluster has stopped. Borrows the descriptor. */
-void relay_start(struct relay *relay, struct loop *loop, struct herald *herald, int link);
+void purge_forwarder_start(struct purge_forwarder *forwarder, struct loop *loop,
+                           struct purge_bus *purge_bus, int upgrade_fd);
 
 /* Once the workers have stopped. */
-void relay_stop(struct relay *relay);
+void purge_forwarder_stop(struct purge_forwarder *forwarder);

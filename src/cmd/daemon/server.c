@@ -29,25 +29,25 @@ static void reload(struct server *server)
     bool notifies = !server_is_draining(server);
     if (notifies)
         notify_reloading("Reloading");
-    struct faults faults = {0};
-    bool done = control_reload(server->control, SPAN(""), &faults) == CONTROL_DONE;
-    faults_free(&faults);
+    struct config_errors errors = {0};
+    bool done = config_manager_reload(server->config_manager, SPAN(""), &errors) == CHANGE_DONE;
+    errors_free(&errors);
     if (notifies)
         notify_ready(done ? "Serving" : "Serving; the last reload failed");
 }
 
 static void reopen_log(struct server *server)
 {
-    struct buffer errors = {0};
-    if (proxy_reopen_log(server->proxy, &errors))
+    struct buffer error_text = {0};
+    if (proxy_reopen_log(server->proxy, &error_text))
         log_line("reopened the access log");
-    log_lines(&errors);
+    log_lines(&error_text);
 }
 
 static void check_drain(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, drain_check);
-    if (server->census.draining == 0 && !predecessor_is_draining(&server->predecessor)) {
+    if (server->connection_totals.draining == 0 && !predecessor_is_draining(&server->predecessor)) {
         loop_stop(server->loop);
     } else if (clock_steady() >= server->drain_deadline) {
         log_line("drain_timeout is up: cutting off the remaining clients");
@@ -61,7 +61,7 @@ static void drain(struct server *server)
 {
     log_line("draining");
     server->drain_deadline = clock_steady() + proxy_config(server->proxy)->server.drain_timeout;
-    server->census.draining = server->worker_count;
+    server->connection_totals.draining = server->worker_count;
     for (size_t i = 0; i < server->worker_count; i++)
         worker_drain(server->workers[i], !is_retired(server));
     /* Now, since another server may have bound the same socket file by the time this one exits. */
@@ -147,74 +147,76 @@ static bool start_workers(struct server *server, size_t count)
 {
     server->workers = calloc(count, sizeof(struct worker *));
     for (size_t i = 0; server->workers && i < count; i++) {
-        server->workers[i] = worker_create(server->proxy, &server->census, i,
+        server->workers[i] = worker_create(server->proxy, &server->connection_totals, i,
                                            server->ports.listeners, server->ports.client_count);
         if (!server->workers[i])
             return false;
         server->worker_count++;
-        if (!visitor_add_worker(server->visitor, &server->workers[i]->proxy) ||
+        if (!warm_client_add_worker(server->warm_client, &server->workers[i]->proxy) ||
             !worker_start(server->workers[i]))
             return false;
     }
     return server->workers != NULL;
 }
 
-static bool start_admin(struct server *server, struct buffer *errors)
+static bool start_admin(struct server *server, struct buffer *error_text)
 {
     if (!proxy_config(server->proxy)->admin.enabled)
         return true;
     if (proxy_config(server->proxy)->cluster.node_count > 0 &&
-        !(server->cluster = cluster_create(server->loop, server->control, errors)))
+        !(server->cluster = cluster_create(server->loop, server->config_manager, error_text)))
         return false;
-    struct node node = {
+    struct node_parts node = {
         .loop = server->loop,
         .proxy = server->proxy,
-        .control = server->control,
+        .config_manager = server->config_manager,
         .cluster = server->cluster,
-        .visitor = server->visitor,
-        .census = &server->census,
+        .warm_client = server->warm_client,
+        .connection_totals = &server->connection_totals,
         .listeners = server->ports.listeners,
         .listener_count = server->ports.client_count,
         .admin_listeners = server->ports.listeners + server->ports.client_count,
     };
-    server->admin = admin_create(&node, errors);
+    server->admin = admin_create(&node, error_text);
     return server->admin != NULL;
 }
 
 /* All that may need root comes before the first thread, and before the folder is opened. */
-static bool create_proxy(struct server *server, const struct config *config, struct buffer *errors)
+static bool create_proxy(struct server *server, const struct config *config,
+                         struct buffer *error_text)
 {
-    struct inheritance *inheritance = server->inheritance;
+    struct inherited_fds *inherited = server->inherited;
     size_t worker_count = config->server.workers > 0 ? config->server.workers : usable_cores();
-    if (!ports_open(&server->ports, config, worker_count, inheritance, errors) ||
-        !privileges_drop(config, server->control, &server->ports, errors))
+    if (!ports_open(&server->ports, config, worker_count, inherited, error_text) ||
+        !privileges_drop(config, server->config_manager, &server->ports, error_text))
         return false;
     log_start_spooling();
-    server->proxy = proxy_create(config, worker_count, inheritance->lock, errors);
-    return server->proxy && (inheritance->link < 0 ||
-                             store_borrow(server->proxy->store, buffer_span(&inheritance->loans)));
+    server->proxy = proxy_create(config, worker_count, inherited->lock, error_text);
+    return server->proxy &&
+           (inherited->upgrade_fd < 0 ||
+            store_pin_bodies(server->proxy->store, buffer_span(&inherited->loans)));
 }
 
-static bool start(struct server *server, struct config *config, struct buffer *errors)
+static bool start(struct server *server, struct config *config, struct buffer *error_text)
 {
-    if (!create_proxy(server, config, errors)) {
+    if (!create_proxy(server, config, error_text)) {
         config_free(config);
         return false;
     }
     server->loop = loop_create();
-    server->visitor = visitor_create(server->loop);
-    if (!control_start(server->control, server->proxy, config, errors) || !server->loop ||
-        !server->visitor)
+    server->warm_client = warm_client_create(server->loop);
+    if (!config_manager_start(server->config_manager, server->proxy, config, error_text) ||
+        !server->loop || !server->warm_client)
         return false;
     timer_init(&server->drain_check, server->loop, check_drain);
     upgrade_init(&server->upgrade, server);
-    if (!watch_signals(server) || !start_admin(server, errors))
+    if (!watch_signals(server) || !start_admin(server, error_text))
         return false;
     proxy_review_stored_content(server->proxy);
-    int link = server->inheritance->link;
+    int upgrade_fd = server->inherited->upgrade_fd;
     return start_workers(server, server->proxy->worker_count) &&
-           (link < 0 || predecessor_relieve(&server->predecessor, server->proxy, server->loop, link,
-                                            on_predecessor_gone));
+           (upgrade_fd < 0 || predecessor_take_over(&server->predecessor, server->proxy,
+                                                    server->loop, upgrade_fd, on_predecessor_gone));
 }
 
 static void announce(const struct server *server)
@@ -227,9 +229,9 @@ static void announce(const struct server *server)
         log_lines(&line);
     }
     if (server->admin)
-        admin_announce(server->admin);
+        admin_log_addresses(server->admin);
     log_line("ready");
-    if (server->inheritance->link < 0)
+    if (server->inherited->upgrade_fd < 0)
         notify_ready("Serving");
 }
 
@@ -239,9 +241,9 @@ static bool stop(struct server *server)
     for (size_t i = 0; i < server->worker_count; i++)
         worker_stop(server->workers[i]);
     upgrade_finish(&server->upgrade);
-    predecessor_forget(&server->predecessor);
+    predecessor_disconnect(&server->predecessor);
     stop_admin(server);
-    visitor_destroy(server->visitor);
+    warm_client_destroy(server->warm_client);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_finish(server->workers[i]);
     for (size_t i = 0; i < server->worker_count; i++)
@@ -261,7 +263,8 @@ static bool stop(struct server *server)
     return clean;
 }
 
-int server_run(struct control *control, struct config *config, struct inheritance *inheritance)
+int server_run(struct config_manager *config_manager, struct config *config,
+               struct inherited_fds *inherited)
 {
     raise_descriptor_limit();
     if (!origin_library_start()) {
@@ -269,19 +272,19 @@ int server_run(struct control *control, struct config *config, struct inheritanc
         config_free(config);
         return EXIT_FAILURE;
     }
-    struct server server = {.control = control, .inheritance = inheritance};
-    struct buffer errors = {0};
-    bool started = start(&server, config, &errors);
+    struct server server = {.config_manager = config_manager, .inherited = inherited};
+    struct buffer error_text = {0};
+    bool started = start(&server, config, &error_text);
     if (started) {
         for (size_t i = 0; i < server.worker_count; i++)
             worker_accept(server.workers[i]);
         announce(&server);
         loop_run(server.loop);
-    } else if (errors.length == 0) {
+    } else if (error_text.length == 0) {
         log_line("cannot start: out of memory, threads or file descriptors");
     }
-    log_lines(&errors);
-    if (!started && inheritance->link >= 0) {
+    log_lines(&error_text);
+    if (!started && inherited->upgrade_fd >= 0) {
         /* The sockets and the folder are still the old process's, so nothing is tidied away. */
         log_stop_spooling();
         _Exit(EXIT_FAILURE);

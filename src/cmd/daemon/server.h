@@ -9,16 +9,16 @@
 #define HANDLED_SIGNAL_COUNT 5
 
 struct server {
-    struct control *control;
-    struct inheritance *inheritance;
+    struct config_manager *config_manager;
+    struct inherited_fds *inherited;
     struct loop *loop;
     struct event *signals[HANDLED_SIGNAL_COUNT];
     struct proxy *proxy;
     struct ports ports;
     struct worker **workers;
     size_t worker_count;
-    struct census census;
-    struct visitor *visitor;
+    struct connection_totals connection_totals;
+    struct warm_client *warm_client;
     struct cluster *cluster; /* NULL without [node] sections */
     struct admin *admin;     /* NULL without an [admin] section */
     int64_t drain_deadline;  /* 0 until draining begins */
@@ -28,8 +28,9 @@ struct server {
 };
 
 /* Serves until told to stop, and returns the exit status. Takes over `config`, which
- * came from control_load unless `control` is zeroed. */
-int server_run(struct control *control, struct config *config, struct inheritance *inheritance);
+ * came from config_manager_load unless `config_manager` is zeroed. */
+int server_run(struct config_manager *config_manager, struct config *config,
+               struct inherited_fds *inherited);
 
 /* For an upgrade, while the workers stand still: leaves the ports, the admin API and the cluster to
  * the successor, and drains. */

@@ -50,9 +50,9 @@ static void carry_on(struct upgrade *upgrade, int error, int status)
 {
     event_del(&upgrade->answer);
     timer_stop(&upgrade->check);
-    close(upgrade->link);
+    close(upgrade->upgrade_fd);
     if (upgrade->stage == UPGRADE_QUIETING && upgrade->server->admin)
-        admin_stay(upgrade->server->admin);
+        admin_cancel_upgrade(upgrade->server->admin);
     upgrade->stage = UPGRADE_NONE;
     notify_ready("Serving; the last upgrade failed");
     struct buffer cause = {0};
@@ -73,13 +73,15 @@ static int lend_folder(struct upgrade *upgrade)
 {
     struct buffer line = {0};
     buffer_append(&line, SPAN("go "));
-    store_lend(upgrade->server->proxy->store, &line);
+    store_freeze(upgrade->server->proxy->store, &line);
     buffer_append_char(&line, '\n');
     int64_t deadline = next_deadline(upgrade);
-    int error = line.failed ? ENOMEM : link_say(upgrade->link, buffer_span(&line), deadline);
+    int error = line.failed
+                    ? ENOMEM
+                    : upgrade_socket_send(upgrade->upgrade_fd, buffer_span(&line), deadline);
     buffer_free(&line);
     if (error == 0)
-        error = link_hear(upgrade->link, SPAN("ready"), NULL, deadline);
+        error = upgrade_socket_expect(upgrade->upgrade_fd, SPAN("ready"), NULL, deadline);
     return error;
 }
 
@@ -87,11 +89,12 @@ static void step_down(struct upgrade *upgrade)
 {
     struct server *server = upgrade->server;
     upgrade->stage = UPGRADE_DONE;
-    store_surrender(server->proxy->store);
+    store_hand_off(server->proxy->store);
     notify_succeeded_by(upgrade->successor);
     log_line("upgraded: process %ld has taken over", (long)upgrade->successor);
     server_retire(server);
-    relay_start(&upgrade->relay, server->loop, &server->proxy->herald, upgrade->link);
+    purge_forwarder_start(&upgrade->forwarder, server->loop, &server->proxy->purge_bus,
+                          upgrade->upgrade_fd);
 }
 
 static void hand_over(struct upgrade *upgrade)
@@ -103,14 +106,14 @@ static void hand_over(struct upgrade *upgrade)
         pause_await(&server->workers[i]->pause);
     int error = lend_folder(upgrade);
     if (error == 0)
-        error = link_say(upgrade->link, SPAN("yours\n"), next_deadline(upgrade));
+        error = upgrade_socket_send(upgrade->upgrade_fd, SPAN("yours\n"), next_deadline(upgrade));
     if (error == 0) {
         step_down(upgrade);
     } else {
         int status = kill_successor(upgrade);
-        store_reclaim(server->proxy->store);
+        store_thaw(server->proxy->store);
         if (store_disk(server->proxy->store))
-            outdated_record(proxy_config(server->proxy), server->proxy->state);
+            outdated_record(proxy_config(server->proxy), server->proxy->state_dir);
         carry_on(upgrade, error, status);
     }
     for (size_t i = 0; i < server->worker_count; i++)
@@ -125,16 +128,16 @@ static void on_check(struct timer *timer)
     const struct admin *admin = upgrade->server->admin;
     if (upgrade->stage == UPGRADE_STARTING)
         give_up(upgrade, ETIMEDOUT);
-    else if (admin && !admin_is_quiet(admin) && clock_steady() < upgrade->deadline)
+    else if (admin && !admin_is_idle(admin) && clock_steady() < upgrade->deadline)
         timer_set(timer, QUIET_CHECK_INTERVAL);
     else
         hand_over(upgrade);
 }
 
-static void on_answer(evutil_socket_t link, short what UNUSED, void *context)
+static void on_answer(evutil_socket_t upgrade_fd, short what UNUSED, void *context)
 {
     struct upgrade *upgrade = context;
-    int error = link_hear(link, SPAN("prepared"), NULL, upgrade->deadline);
+    int error = upgrade_socket_expect(upgrade_fd, SPAN("prepared"), NULL, upgrade->deadline);
     if (error != 0) {
         give_up(upgrade, error);
         return;
@@ -142,7 +145,7 @@ static void on_answer(evutil_socket_t link, short what UNUSED, void *context)
     upgrade->stage = UPGRADE_QUIETING;
     upgrade->deadline = clock_steady() + QUIET_LIMIT;
     if (upgrade->server->admin)
-        admin_prepare_to_leave(upgrade->server->admin);
+        admin_begin_upgrade(upgrade->server->admin);
     timer_set(&upgrade->check, 0);
 }
 
@@ -153,19 +156,19 @@ static int launch(struct upgrade *upgrade)
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
         return errno;
-    int lock = server->proxy->state ? state_lock(server->proxy->state) : -1;
-    int error = launch_successor(server->inheritance->arguments, ends[1], lock, &server->ports,
+    int lock = server->proxy->state_dir ? state_dir_lock_fd(server->proxy->state_dir) : -1;
+    int error = launch_successor(server->inherited->arguments, ends[1], lock, &server->ports,
                                  &upgrade->successor);
     close(ends[1]);
     if (error != 0)
         close(ends[0]);
-    upgrade->link = ends[0];
+    upgrade->upgrade_fd = ends[0];
     return error;
 }
 
 static void start(struct upgrade *upgrade)
 {
-    const char *program = upgrade->server->inheritance->arguments[0];
+    const char *program = upgrade->server->inherited->arguments[0];
     int error = launch(upgrade);
     if (error != 0) {
         upgrade->stage = UPGRADE_NONE;
@@ -178,7 +181,7 @@ static void start(struct upgrade *upgrade)
     upgrade->stage = UPGRADE_STARTING;
     upgrade->deadline = next_deadline(upgrade);
     timer_set(&upgrade->check, upgrade->deadline - clock_steady());
-    event_assign(&upgrade->answer, loop_events(upgrade->server->loop), upgrade->link, EV_READ,
+    event_assign(&upgrade->answer, loop_events(upgrade->server->loop), upgrade->upgrade_fd, EV_READ,
                  on_answer, upgrade);
     if (event_add(&upgrade->answer, NULL) != 0)
         give_up(upgrade, ENOMEM);
@@ -219,6 +222,6 @@ void upgrade_cancel(struct upgrade *upgrade)
 
 void upgrade_finish(struct upgrade *upgrade)
 {
-    relay_stop(&upgrade->relay);
+    purge_forwarder_stop(&upgrade->forwarder);
     timer_destroy(&upgrade->check);
 }

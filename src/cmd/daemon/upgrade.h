@@ -19,11 +19,11 @@ struct upgrade {
     struct server *server;
     enum upgrade_stage stage;
     pid_t successor;
-    int link;
+    int upgrade_fd;
     struct event answer;
     struct timer check;
     int64_t deadline;
-    struct relay relay;
+    struct purge_forwarder forwarder;
 };
 
 void upgrade_init(struct upgrade *upgrade, struct server *server);

@@ -12,12 +12,12 @@ static const char usage[] =
     "\n"
     "Searches for the nodes and partitions that incur the least penalty, and then keep the worst\n"
     "node furthest from saturation. Prints the moves, and what `model` would after them.\n"
-    "\n" OUTLOOK_USAGE "      --moves N        propose at most this many\n"
+    "\n" FORECAST_REPORT_USAGE "      --moves N        propose at most this many\n"
     "      --change WHAT    all (the default), or nodes to keep every site's partition\n"
     "      --effort FACTOR  search longer or less long (default 1)\n";
 
 struct question {
-    struct outlook_options outlook;
+    struct forecast_report_options forecast_report;
     double most_moves;
     unsigned keep_partitions;
     double effort;
@@ -28,24 +28,24 @@ struct question {
 static const struct keyword changes[] = {{"all", false}, {"nodes", true}, {NULL, 0}};
 
 static const struct option_row rows[] = {
-    {"--set", FIELD(outlook.overrides), .repeatable = true},
-    {"--growth", FIELD(outlook.growth), &type_factor, .default_text = "1"},
+    {"--set", FIELD(forecast_report.overrides), .repeatable = true},
+    {"--growth", FIELD(forecast_report.growth), &type_factor, .default_text = "1"},
     {"--moves", FIELD(most_moves), &type_whole, "1e9", .range = {0, 1000000000}},
     {"--change", FIELD(keep_partitions), &type_keyword, "all", .range.keywords = changes},
     {"--effort", FIELD(effort), &type_factor, .default_text = "1"},
     {0},
 };
 
-static json_t *moves_between(const struct scenario *scenario, const struct placement *from,
-                             const struct placement *to)
+static json_t *moves_between(const struct scenario *scenario, const struct model_placement *from,
+                             const struct model_placement *to)
 {
     json_t *moves = json_array();
     for (size_t site = 0; site < scenario->site_count; site++) {
         if (assign_count_moves(&from[site], &to[site]) == 0)
             continue;
-        json_t *move = outlook_placement(scenario, &to[site]);
+        json_t *move = forecast_report_placement(scenario, &to[site]);
         json_object_set_new(move, "site", json_string(scenario->sites[site].name));
-        json_object_set_new(move, "from", outlook_placement(scenario, &from[site]));
+        json_object_set_new(move, "from", forecast_report_placement(scenario, &from[site]));
         json_array_append_new(moves, move);
     }
     return moves;
@@ -56,7 +56,7 @@ static json_t *assignment_of(const struct scenario_file *file)
     json_t *assignment = json_object();
     for (size_t site = 0; site < file->scenario.site_count; site++)
         json_object_set_new(assignment, file->scenario.sites[site].name,
-                            outlook_placement(&file->scenario, &file->assignment[site]));
+                            forecast_report_placement(&file->scenario, &file->assignment[site]));
     return assignment;
 }
 
@@ -69,20 +69,20 @@ static json_t *search(struct scenario_file *file, const struct question *questio
         .keep_partitions = question->keep_partitions,
         .budget = (uint64_t)(question->effort * ASSIGN_USUAL_BUDGET),
     };
-    const struct placement *current = file->assignment;
-    struct placement *best =
+    const struct model_placement *current = file->assignment;
+    struct model_placement *best =
         allocated(memory_pool_allocate(&file->pool, file->scenario.site_count, sizeof *best));
     struct assign_result result;
     file->assignment = allocated(assign_search(file->model, &options, best, &result) ? best : NULL);
 
-    json_t *answer = outlook_answer(file, question->outlook.growth);
+    json_t *answer = forecast_report_answer(file, question->forecast_report.growth);
     /* clang-format off */
     json_object_update_new(answer, allocated(json_pack("{s{sf so so} sI so so}",
         "before",
             "penalty", result.before.penalty,
             "saturation_growth", report_real(result.before.capacity),
             "saturation_rate",
-                report_real(result.before.capacity * outlook_total_rate(&file->scenario)),
+                report_real(result.before.capacity * forecast_report_total_rate(&file->scenario)),
         "move_count", (json_int_t)result.after.moves,
         "moves", moves_between(&file->scenario, current, best),
         "assignment", assignment_of(file))));
@@ -90,13 +90,13 @@ static json_t *search(struct scenario_file *file, const struct question *questio
     return answer;
 }
 
-static const struct column before[] = {
+static const struct report_column before[] = {
     {"Saturation was at", CELL_RATE, "before", "saturation_rate"},
     {"Penalty was", CELL_NUMBER, "before", "penalty"},
     {0},
 };
 
-static const struct column move_columns[] = {
+static const struct report_column move_columns[] = {
     {"Move", CELL_TEXT, "site", NULL},
     {"From", CELL_LIST, "from", "nodes"},
     {"To", CELL_LIST, "nodes", NULL},
@@ -117,25 +117,25 @@ static void print(const json_t *answer)
         report_summary(answer, before);
     }
     putchar('\n');
-    outlook_print(answer);
+    forecast_report_print(answer);
 }
 
 static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&assign_command, usage, rows, "a scenario file", false};
     struct question question = {0};
-    struct invocation invocation;
-    if (!options_read(&syntax, argc, argv, &question, &invocation))
-        return invocation.status;
+    struct common_options common;
+    if (!options_read(&syntax, argc, argv, &question, &common))
+        return common.status;
     struct scenario_file file;
-    bool done = outlook_load(&file, invocation.operands.items[0], &question.outlook);
+    bool done = forecast_report_load(&file, common.operands.items[0], &question.forecast_report);
     if (done)
-        report_print_with(search(&file, &question), print, invocation.as_json);
-    if (done && invocation.plot_path)
-        done = outlook_draw(&file, question.outlook.growth, "After the proposed moves",
-                            invocation.plot_path);
+        report_print_with(search(&file, &question), print, common.as_json);
+    if (done && common.plot_path)
+        done = forecast_report_draw(&file, question.forecast_report.growth,
+                                    "After the proposed moves", common.plot_path);
     scenario_file_free(&file);
     return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-const struct command assign_command = {"assign", "a better assignment of sites to nodes", run};
+const struct plan_command assign_command = {"assign", "a better assignment of sites to nodes", run};

@@ -130,7 +130,7 @@ static bool draw(struct question question, const char *path)
     return output_plot(path, plot);
 }
 
-static const struct column columns[] = {
+static const struct report_column columns[] = {
     {"Protocol", CELL_TEXT, "protocol", NULL},
     {"Hits", CELL_PERCENT, "hit_ratio", NULL},
     {"Outdated", CELL_PERCENT, "stale_ratio", NULL},
@@ -143,14 +143,13 @@ static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&coherence_command, usage, rows, NULL, false};
     struct question question = {0};
-    struct invocation invocation;
-    if (!options_read(&syntax, argc, argv, &question, &invocation))
-        return invocation.status;
+    struct common_options common;
+    if (!options_read(&syntax, argc, argv, &question, &common))
+        return common.status;
     report_print(answer_of(&question), &(struct layout){NULL, "protocols", columns},
-                 invocation.as_json);
-    return !invocation.plot_path || draw(question, invocation.plot_path) ? EXIT_SUCCESS
-                                                                         : EXIT_FAILURE;
+                 common.as_json);
+    return !common.plot_path || draw(question, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-const struct command coherence_command = {"coherence", "the cost of never serving an outdated copy",
-                                          run};
+const struct plan_command coherence_command = {"coherence",
+                                               "the cost of never serving an outdated copy", run};

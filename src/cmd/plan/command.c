@@ -8,18 +8,18 @@
 bool command_read_value(const char *option, struct span text, const struct value_type *type,
                         struct value_range range, void *field)
 {
-    struct faults faults = {0};
+    struct config_errors errors = {0};
     struct value_input input = {
-        .text = text, .range = &range, .pool = &faults.pool, .faults = &faults};
+        .text = text, .range = &range, .pool = &errors.pool, .errors = &errors};
     type->parse(&input, field);
-    bool valid = !faults_any(&faults);
+    bool valid = !errors_any(&errors);
     if (!valid)
-        log_line("%s: %s", option, faults.pool.failed ? "out of memory" : faults.items[0].cause);
-    faults_free(&faults);
+        log_line("%s: %s", option, errors.pool.failed ? "out of memory" : errors.items[0].cause);
+    errors_free(&errors);
     return valid;
 }
 
-int command_refuse(const struct command *command, const char *problem)
+int command_refuse(const struct plan_command *command, const char *problem)
 {
     if (problem)
         log_line("%s", problem);

@@ -7,7 +7,7 @@
 #include "base/spelling.h"
 #include "cmd/plan/command.h"
 
-static const struct command *const commands[] = {
+static const struct plan_command *const commands[] = {
     &replay_command, &profile_command, &model_command,
     &assign_command, &warmup_command,  &coherence_command,
 };

@@ -63,7 +63,7 @@ static bool check_operands(const struct syntax *syntax, struct string_list opera
 }
 
 bool options_read(const struct syntax *syntax, int argc, char **argv, void *fields,
-                  struct invocation *invocation)
+                  struct common_options *common)
 {
     struct option options[3 + OPTION_LIMIT + 1] = {
         {"plot", required_argument, NULL, 'p'},
@@ -75,7 +75,7 @@ bool options_read(const struct syntax *syntax, int argc, char **argv, void *fiel
         options[3 + i] =
             (struct option){syntax->rows[i].name + 2, required_argument, NULL, FIRST_ROW + i};
     }
-    *invocation = (struct invocation){.status = EXIT_SUCCESS};
+    *common = (struct common_options){.status = EXIT_SUCCESS};
     size_t given[OPTION_LIMIT] = {0};
     bool valid = true;
     for (int code; valid && (code = getopt_long(argc, argv, "h", options, NULL)) != -1;) {
@@ -85,16 +85,16 @@ bool options_read(const struct syntax *syntax, int argc, char **argv, void *fiel
             return false;
         }
         if (code == 'p')
-            invocation->plot_path = optarg;
+            common->plot_path = optarg;
         else if (code == 'j')
-            invocation->as_json = true;
+            common->as_json = true;
         else
             valid = row >= 0 && read_row(&syntax->rows[row], optarg, given[row]++, fields);
     }
-    invocation->operands = (struct string_list){argv + optind, (size_t)(argc - optind)};
-    if (valid && check_operands(syntax, invocation->operands) &&
+    common->operands = (struct string_list){argv + optind, (size_t)(argc - optind)};
+    if (valid && check_operands(syntax, common->operands) &&
         complete_rows(syntax->rows, given, fields))
         return true;
-    invocation->status = command_refuse(syntax->command, NULL);
+    common->status = command_refuse(syntax->command, NULL);
     return false;
 }

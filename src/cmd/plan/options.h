@@ -28,20 +28,20 @@ struct texts {
 };
 
 struct syntax {
-    const struct command *command;
+    const struct plan_command *command;
     const char *usage; /* which the common options are added to */
     const struct option_row *rows;
     const char *operand; /* what to ask for if there is none; NULL if none may be given */
     bool many_operands;
 };
 
-struct invocation {
+struct common_options {
     struct string_list operands;
     const char *plot_path; /* or NULL */
     bool as_json;
     int status; /* to exit with, if reading returned false */
 };
 
-/* Fills in `fields` and `invocation`. Returns false after showing the help or what is wrong. */
+/* Fills in `fields` and `common`. Returns false after showing the help or what is wrong. */
 bool options_read(const struct syntax *syntax, int argc, char **argv, void *fields,
-                  struct invocation *invocation);
+                  struct common_options *common);

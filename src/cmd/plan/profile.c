@@ -32,12 +32,12 @@ static const struct option_row rows[] = {
     {0},
 };
 
-static double cacheable_share(const struct census_site *site)
+static double cacheable_share(const struct log_stats_site *site)
 {
     return site->counts.requests / site->requests;
 }
 
-static json_t *curve_of(const struct census_site *site)
+static json_t *curve_of(const struct log_stats_site *site)
 {
     json_t *curve = json_array();
     for (const struct hit_point *point = site->curve; point < site->curve + site->curve_count;
@@ -48,7 +48,7 @@ static json_t *curve_of(const struct census_site *site)
     return curve;
 }
 
-static json_t *figures_of(const struct census_site *site)
+static json_t *figures_of(const struct log_stats_site *site)
 {
     const struct log_counts *counts = &site->counts;
     const struct renewal *renewal = &site->renewal;
@@ -73,18 +73,18 @@ static json_t *figures_of(const struct census_site *site)
     /* clang-format on */
 }
 
-static json_t *answer_of(const struct census *census, struct log_totals totals)
+static json_t *answer_of(const struct log_stats *stats, struct log_totals totals)
 {
     json_t *sites = json_array();
-    for (size_t i = 0; i < census->site_count; i++) {
-        json_t *site = allocated(json_pack("{ss}", "name", census->sites[i]->name));
-        json_object_update_new(site, figures_of(census->sites[i]));
+    for (size_t i = 0; i < stats->site_count; i++) {
+        json_t *site = allocated(json_pack("{ss}", "name", stats->sites[i]->name));
+        json_object_update_new(site, figures_of(stats->sites[i]));
         json_array_append_new(sites, site);
     }
-    json_t *answer = figures_of(&census->whole);
+    json_t *answer = figures_of(&stats->whole);
     /* clang-format off */
     json_object_update_new(answer, allocated(json_pack("{so sI sb so}",
-        "duration", report_real(census->whole.counts.duration),
+        "duration", report_real(stats->whole.counts.duration),
         "bad_lines", (json_int_t)totals.bad_lines,
         "complete", totals.complete,
         "sites", sites)));
@@ -92,14 +92,14 @@ static json_t *answer_of(const struct census *census, struct log_totals totals)
     return answer;
 }
 
-static const struct column summary[] = {
+static const struct report_column summary[] = {
     {"Requests", CELL_COUNT, "requests", NULL},
     {"Duration", CELL_SECONDS, "duration", NULL},
     {"Bad lines", CELL_COUNT, "bad_lines", NULL},
     {0},
 };
 
-static const struct column load_columns[] = {
+static const struct report_column load_columns[] = {
     {"Site", CELL_TEXT, "name", NULL},
     {"Load", CELL_RATE, "rate", NULL},
     {"Cacheable", CELL_PERCENT, "cacheable", NULL},
@@ -111,7 +111,7 @@ static const struct column load_columns[] = {
     {0},
 };
 
-static const struct column skew_columns[] = {
+static const struct report_column skew_columns[] = {
     {"Site", CELL_TEXT, "name", NULL},
     {"Alpha", CELL_NUMBER, "alpha", NULL},
     {"Fitted", CELL_NUMBER, "alpha_fit", NULL},
@@ -122,7 +122,7 @@ static const struct column skew_columns[] = {
     {0},
 };
 
-static const struct column curve_columns[] = {
+static const struct report_column curve_columns[] = {
     {"Size", CELL_BYTES, "size", NULL},
     {"Hits", CELL_PERCENT, "hit_ratio", NULL},
     {0},
@@ -139,9 +139,9 @@ static void print(const json_t *answer)
     report_table(json_object_get(answer, "hit_ratio_by_size"), curve_columns);
 }
 
-static bool draw(const struct census *census, const char *path)
+static bool draw(const struct log_stats *stats, const char *path)
 {
-    bool all = census->site_count <= PLOT_COLOURS;
+    bool all = stats->site_count <= PLOT_COLOURS;
     struct plot *plot = output_new_plot(
         "Hit ratio against cache size",
         all ? "Each site alone in an lfu cache that starts empty"
@@ -149,8 +149,8 @@ static bool draw(const struct census *census, const char *path)
         (struct plot_axis){.title = "Cache size", .unit = PLOT_BYTES, .logarithmic = true});
     struct plot_panel *panel =
         plot_add_panel(plot, (struct plot_axis){.title = "Hit ratio", .unit = PLOT_RATIO});
-    for (size_t i = 0; i < MIN(census->site_count, PLOT_COLOURS); i++) {
-        const struct census_site *site = census->sites[i];
+    for (size_t i = 0; i < MIN(stats->site_count, PLOT_COLOURS); i++) {
+        const struct log_stats_site *site = stats->sites[i];
         struct plot_series *series = plot_add_series(panel, i, "%s", site->name);
         for (size_t point = 0; point < site->curve_count; point++)
             plot_add_point(series, site->curve[point].bytes,
@@ -174,7 +174,7 @@ static void append_changes(struct buffer *text, const struct renewal *renewal)
     buffer_append_char(text, '\n');
 }
 
-static void append_site(struct buffer *text, const struct census_site *site)
+static void append_site(struct buffer *text, const struct log_stats_site *site)
 {
     double objects = fmax(site->counts.objects, 1);
     buffer_printf(text, "\n[site %s]\nrate = %.6g\nuncacheable = %.4g%%\n", site->name,
@@ -193,9 +193,9 @@ static void append_site(struct buffer *text, const struct census_site *site)
     append_changes(text, &site->renewal);
 }
 
-static bool write_scenario(const struct census *census, const char *path)
+static bool write_scenario(const struct log_stats *stats, const char *path)
 {
-    if (census->whole.counts.duration == 0) {
+    if (stats->whole.counts.duration == 0) {
         log_line("a scenario needs rates, but the log's times span nothing; give --duration");
         return false;
     }
@@ -208,30 +208,30 @@ static bool write_scenario(const struct census *census, const char *path)
              "; A hit_curve already counts first requests and changes as misses. To use\n"
              "; Zipf's law in its place, remove it and enable the site's changes.\n"
              "\n[cache]\nram = 1G\n"));
-    for (size_t i = 0; i < census->site_count; i++)
-        append_site(&text, census->sites[i]);
+    for (size_t i = 0; i < stats->site_count; i++)
+        append_site(&text, stats->sites[i]);
     return output_text(path, &text);
 }
 
-static bool profile(struct census *census, const struct question *question,
-                    const struct invocation *invocation)
+static bool profile(struct log_stats *stats, const struct question *question,
+                    const struct common_options *common)
 {
-    struct log_totals totals = log_read(invocation->operands, census_add, census);
+    struct log_totals totals = log_read(common->operands, log_stats_add, stats);
     if (totals.requests == 0) {
         log_line("found no requests");
         return false;
     }
-    if (census->untimed > 0 && question->duration == 0)
+    if (stats->untimed > 0 && question->duration == 0)
         log_line("cannot read the time of %" PRIu64
                  " of the requests, so rates may be wrong or missing; give --duration",
-                 census->untimed);
-    census_measure(census, question->duration);
-    report_print_with(answer_of(census, totals), print, invocation->as_json);
+                 stats->untimed);
+    log_stats_measure(stats, question->duration);
+    report_print_with(answer_of(stats, totals), print, common->as_json);
     bool done = totals.complete;
-    if (invocation->plot_path)
-        done &= draw(census, invocation->plot_path);
+    if (common->plot_path)
+        done &= draw(stats, common->plot_path);
     if (question->scenario.count > 0)
-        done &= write_scenario(census, question->scenario.items[0]);
+        done &= write_scenario(stats, question->scenario.items[0]);
     return done;
 }
 
@@ -240,14 +240,14 @@ static int run(int argc, char **argv)
     static const struct syntax syntax = {&profile_command, usage, rows,
                                          "a log, or - for standard input", true};
     struct question question = {0};
-    struct invocation invocation;
-    if (!options_read(&syntax, argc, argv, &question, &invocation))
-        return invocation.status;
-    struct census census = {0};
-    bool done = log_check(invocation.operands, false) && profile(&census, &question, &invocation);
-    census_free(&census);
+    struct common_options common;
+    if (!options_read(&syntax, argc, argv, &question, &common))
+        return common.status;
+    struct log_stats stats = {0};
+    bool done = log_check(common.operands, false) && profile(&stats, &question, &common);
+    log_stats_free(&stats);
     return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-const struct command profile_command = {"profile", "each site's skew, changes and need for RAM",
-                                        run};
+const struct plan_command profile_command = {"profile",
+                                             "each site's skew, changes and need for RAM", run};

@@ -151,7 +151,7 @@ static void add_to_catalog(const struct logged_request *request, void *catalog)
 static void resolve_percentages(struct replay *replay)
 {
     struct catalog catalog = {0};
-    log_survey(replay->paths, add_to_catalog, &catalog);
+    log_prescan(replay->paths, add_to_catalog, &catalog);
     for (struct size *size = replay->sizes; size < replay->sizes + replay->size_count; size++)
         if (size->percent > 0)
             size->bytes = (uint64_t)whole_bytes(catalog.unique_bytes * size->percent / 100);
@@ -176,10 +176,10 @@ static void start_simulations(struct replay *replay)
 static void simulate(const struct logged_request *request, void *context)
 {
     struct replay *replay = context;
-    struct sighting sighting = catalog_add(&replay->catalog, request);
-    replay->bytes += (double)sighting.sent;
+    struct classified_request classified = catalog_add(&replay->catalog, request);
+    replay->bytes += (double)classified.sent;
     for (size_t i = 0; i < replay->simulation_count; i++)
-        simulation_request(&replay->simulations[i], &sighting);
+        simulation_request(&replay->simulations[i], &classified);
 }
 
 static json_t *result_of(const struct simulation *simulation, double requests, double bytes)
@@ -218,7 +218,7 @@ static json_t *answer_of(const struct replay *replay, struct log_totals totals)
     /* clang-format on */
 }
 
-static const struct column summary[] = {
+static const struct report_column summary[] = {
     {"Requests", CELL_COUNT, "requests", NULL},
     {"Bytes", CELL_BYTES, "bytes", NULL},
     {"Objects", CELL_COUNT, "objects", NULL},
@@ -227,7 +227,7 @@ static const struct column summary[] = {
     {0},
 };
 
-static const struct column columns[] = {
+static const struct report_column columns[] = {
     {"Policy", CELL_TEXT, "policy", NULL},
     {"Size", CELL_BYTES, "size", NULL},
     {"Hits", CELL_PERCENT, "hit_ratio", NULL},
@@ -304,4 +304,5 @@ static int run(int argc, char **argv)
     return status;
 }
 
-const struct command replay_command = {"replay", "hit ratios of a log, by policy and size", run};
+const struct plan_command replay_command = {"replay", "hit ratios of a log, by policy and size",
+                                            run};

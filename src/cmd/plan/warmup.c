@@ -90,14 +90,14 @@ static bool draw(const struct question *question, const char *path)
     return output_plot(path, plot);
 }
 
-static const struct column summary[] = {
+static const struct report_column summary[] = {
     {"Misses fall to 50% after", CELL_SECONDS, "time_to_half", NULL},
     {"Misses fall to 10% after", CELL_SECONDS, "time_to_tenth", NULL},
     {"Misses fall to 1% after", CELL_SECONDS, "time_to_hundredth", NULL},
     {0},
 };
 
-static const struct column columns[] = {
+static const struct report_column columns[] = {
     {"After", CELL_SECONDS, "at", NULL},
     {"Origin load", CELL_RATE, "origin_rate", NULL},
     {"Misses", CELL_PERCENT, "miss_ratio", NULL},
@@ -108,14 +108,13 @@ static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&warmup_command, usage, rows, NULL, false};
     struct question question = {0};
-    struct invocation invocation;
-    if (!options_read(&syntax, argc, argv, &question, &invocation))
-        return invocation.status;
+    struct common_options common;
+    if (!options_read(&syntax, argc, argv, &question, &common))
+        return common.status;
     report_print(answer_of(&question), &(struct layout){summary, "results", columns},
-                 invocation.as_json);
-    return !invocation.plot_path || draw(&question, invocation.plot_path) ? EXIT_SUCCESS
-                                                                          : EXIT_FAILURE;
+                 common.as_json);
+    return !common.plot_path || draw(&question, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-const struct command warmup_command = {"warmup", "the surge at an origin while a new node fills",
-                                       run};
+const struct plan_command warmup_command = {"warmup",
+                                            "the surge at an origin while a new node fills", run};

@@ -11,21 +11,22 @@
 /* The status of a copy with no body, which records that compressing gains too little. */
 #define STATUS_INCOMPRESSIBLE 204
 
-struct compressor *compressor_create(struct flights *flights, size_t worker_count);
+struct compressor *compressor_create(struct inflight_table *inflight, size_t worker_count);
 
 /* Drops what is queued, and waits for what is under way. No worker may be running. */
 void compressor_destroy(struct compressor *compressor);
 
 /* The key of the original's copy in the errand's coding, with its text in `storage`. */
-struct key copy_key(const struct errand *errand, const struct object *original,
-                    struct buffer *storage);
+struct key compressed_variant_key(const struct request_context *ctx, const struct object *original,
+                                  struct buffer *storage);
 
-/* Whether `copy`, which may be NULL, was made from the bytes of an original that are at hand. */
-bool copy_is_of(const struct object *copy, const struct object *original);
+/* Whether `compressed`, which may be NULL, was made from the bytes of an original that are at hand.
+ */
+bool compressed_variant_matches(const struct object *compressed, const struct object *original);
 
 /* The copy that RAM has of such an original, retained, or NULL. */
-struct object *copy_find(struct key key, const struct object *original);
+struct object *compressed_variant_find(struct key key, const struct object *original);
 
 /* Has a copy in the errand's coding made of a stored response, if that is compressible. Does
  * nothing if RAM has one, one is being made, or the queue is full. No board may be locked. */
-void compressor_order(const struct errand *errand, struct object *original);
+void compressor_request(const struct request_context *ctx, struct object *original);

@@ -57,72 +57,73 @@ static bool read_max_forwards(const struct request *request, uint64_t *hops)
            span_to_number(fields_get(&request->fields, FIELD_MAX_FORWARDS), hops);
 }
 
-static const struct fault *check_request(const struct errand *errand)
+static const struct local_response *check_request(const struct request_context *ctx)
 {
-    const struct request *request = &errand->request;
+    const struct request *request = &ctx->request;
     struct span expectation = fields_get(&request->fields, FIELD_EXPECT);
     uint64_t hops;
     if (request->method == METHOD_CONNECT)
-        return FAULT(405, "connect", "This is a reverse proxy: it opens no tunnels.");
+        return LOCAL_RESPONSE(405, "connect", "This is a reverse proxy: it opens no tunnels.");
     /* A donor may be the node that forwarded the request, and sends it no further. */
-    if (errand->referral != REFERRAL_FOR_COPY &&
-        has_passed_through(&request->fields, errand_proxy(errand)->node))
-        return FAULT(
+    if (ctx->referral != REFERRAL_FOR_COPY &&
+        has_passed_through(&request->fields, context_proxy(ctx)->node))
+        return LOCAL_RESPONSE(
             508, "loop",
             "Via or CDN-Loop already names this node: the request is in a loop, or two nodes in a "
             "chain have the same name.");
     if (is_grpc(request))
-        return FAULT(
+        return LOCAL_RESPONSE(
             501, "grpc",
             "gRPC is not supported: origins are asked in HTTP/1.1, and trailers are dropped.");
     if (expectation.length > 0 && !span_equal_nocase(expectation, SPAN("100-continue")))
-        return FAULT(417, "expectation", "The only expectation supported is 100-continue.");
+        return LOCAL_RESPONSE(417, "expectation",
+                              "The only expectation supported is 100-continue.");
     if (read_max_forwards(request, &hops) && hops == 0)
-        return FAULT(200, "max-forwards", "Max-Forwards ran out here.");
+        return LOCAL_RESPONSE(200, "max-forwards", "Max-Forwards ran out here.");
     return NULL;
 }
 
-static void append_key(const struct errand *errand, struct span target, struct buffer *out)
+static void append_key(const struct request_context *ctx, struct span target, struct buffer *out)
 {
-    key_append(out, &errand->request, target, site_policy(errand->site, target_path(target)));
+    key_append(out, &ctx->request, target, site_policy(ctx->site, target_path(target)));
 }
 
-const struct fault *errand_route(struct errand *errand, struct buffer *key_storage,
-                                 struct rewriting *rewriting)
+const struct local_response *pipeline_run(struct request_context *ctx, struct buffer *key_storage,
+                                          struct rewriting *rewriting)
 {
-    const struct request *request = &errand->request;
-    errand->site = config_route_any_case(errand_config(errand), request->authority.host);
-    if (errand->site) {
-        errand->tenant = errand->lease->generation->tenants[errand->site->index];
-        errand->demand.policy = site_policy(errand->site, target_path(request->target));
+    const struct request *request = &ctx->request;
+    ctx->site = config_site_for_host_any_case(context_config(ctx), request->authority.host);
+    if (ctx->site) {
+        ctx->tenant = ctx->generation_ref->generation->tenants[ctx->site->index];
+        ctx->cache_request.policy = site_policy(ctx->site, target_path(request->target));
     }
-    const struct fault *fault =
-        fields_have(&request->fields, FIELD_LARDER_FORWARD) ? referral_accept(errand) : NULL;
-    if (fault || (fault = check_request(errand)))
-        return fault;
-    if (!errand->site)
-        return FAULT(421, "unknown-host", "No site here has this host name.");
+    const struct local_response *error =
+        fields_have(&request->fields, FIELD_LARDER_FORWARD) ? peer_forward_accept(ctx) : NULL;
+    if (error || (error = check_request(ctx)))
+        return error;
+    if (!ctx->site)
+        return LOCAL_RESPONSE(421, "unknown-host", "No site here has this host name.");
 
     /* The node that has the client's connection has checked it. */
-    if (errand->referral == REFERRAL_NONE && (fault = scheme_check(errand)))
-        return fault;
-    const struct header_rules *rules = &errand->demand.policy->request_rules;
-    if (!rewrite_request(&errand->request, rules, rewriting))
+    if (ctx->referral == REFERRAL_NONE && (error = scheme_check(ctx)))
+        return error;
+    const struct header_rules *rules = &ctx->cache_request.policy->request_rules;
+    if (!rewrite_request(&ctx->request, rules, rewriting))
         return OUT_OF_MEMORY;
-    demand_read(&errand->demand, request, errand->demand.policy);
-    key_append(key_storage, request, request->target, errand->demand.policy);
-    errand->key = key_of(errand->tenant->seed, buffer_span(key_storage));
-    return key_storage->failed || !rewrite_for_cache(&errand->request, errand->demand.policy,
-                                                     errand->key.text, rewriting)
+    cache_request_read(&ctx->cache_request, request, ctx->cache_request.policy);
+    key_append(key_storage, request, request->target, ctx->cache_request.policy);
+    ctx->key = key_of(ctx->tenant->seed, buffer_span(key_storage));
+    return key_storage->failed || !rewrite_for_cache(&ctx->request, ctx->cache_request.policy,
+                                                     ctx->key.text, rewriting)
                ? OUT_OF_MEMORY
                : NULL;
 }
 
-bool errand_names_user(const struct errand *errand)
+bool context_identifies_user(const struct request_context *ctx)
 {
-    return errand->demand.authorized ||
-           unkeyed_identity(&errand->request, &(struct fields){.text = SPAN("")},
-                            errand->demand.policy) != REFUSAL_NONE;
+    return ctx->cache_request.authorized ||
+           unkeyed_identity(&ctx->request, &(struct fields){.text = SPAN("")},
+                            ctx->cache_request.policy) != REFUSAL_NONE;
 }
 
 static void append_clients_fields(const struct request *request, field_set except,
@@ -143,35 +144,35 @@ static void append_clients_fields(const struct request *request, field_set excep
 }
 
 /* Only a trusted proxy's forwarding fields are passed on, so a rule's have to be added. */
-static void append_rules_forwarding(const struct errand *errand, struct buffer *out)
+static void append_rules_forwarding(const struct request_context *ctx, struct buffer *out)
 {
-    if (errand->request.method == METHOD_TRACE) /* see rewrite_request */
+    if (ctx->request.method == METHOD_TRACE) /* see rewrite_request */
         return;
-    struct span rest = errand->demand.policy->request_rules.set;
+    struct span rest = ctx->cache_request.policy->request_rules.set;
     for (struct field field; field_next(&rest, &field);) {
         if (field_mimics_forwarding(&field) ||
-            (!errand->request.proxy.data && field_is_forwarding(&field)))
+            (!ctx->request.proxy.data && field_is_forwarding(&field)))
             buffer_append(out, field.line);
     }
 }
 
-void errand_append_fields(const struct errand *errand, const struct stage *stage, field_set except,
-                          struct buffer *out)
+void context_append_headers(const struct request_context *ctx, const struct upstream *upstream,
+                            field_set except, struct buffer *out)
 {
-    const struct request *request = &errand->request;
-    const char *origin_host = stage->role == STAGE_ORIGIN ? errand->site->origin.host : NULL;
+    const struct request *request = &ctx->request;
+    const char *origin_host = upstream->kind == UPSTREAM_ORIGIN ? ctx->site->origin.host : NULL;
     if (origin_host || request->host.length > 0)
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
     /* A node is told what this one was, so that the origin gets the same by either way. */
-    bool to_node = stage_role_is_node(stage->role);
-    bool hides_via = stage->role == STAGE_ORIGIN && !errand->demand.policy->origin_via;
+    bool to_node = upstream_is_peer(upstream->kind);
+    bool hides_via = upstream->kind == UPSTREAM_ORIGIN && !ctx->cache_request.policy->origin_via;
     append_clients_fields(request, except | (hides_via ? FIELD_BIT(VIA) : 0),
                           to_node && request->proxy.data, out);
     if (to_node) {
-        referral_append(errand, stage, out);
+        peer_forward_append(ctx, upstream, out);
     } else {
         forwarded_append_fields(out, request);
-        append_rules_forwarding(errand, out);
+        append_rules_forwarding(ctx, out);
     }
     if (request_upgrades(request))
         upgrade_append_fields(out, &request->fields);
@@ -179,28 +180,28 @@ void errand_append_fields(const struct errand *errand, const struct stage *stage
                        : request->version == 20 ? SPAN("Via: 2 ")
                        : request->version == 10 ? SPAN("Via: 1.0 ")
                                                 : SPAN("Via: 1.1 "));
-    buffer_append(out, span_of(errand_proxy(errand)->node));
+    buffer_append(out, span_of(context_proxy(ctx)->node));
     buffer_append(out, SPAN("\r\n"));
 }
 
-bool errand_key_named_by(const struct errand *errand, const struct fields *response,
-                         enum field_id id, struct buffer *key)
+bool context_key_from_header(const struct request_context *ctx, const struct fields *response,
+                             enum field_id id, struct buffer *key)
 {
     struct span reference = fields_get(response, id);
     struct buffer target = {0};
-    bool named = reference.data && reference_resolve(&target, &errand->request, reference);
+    bool named = reference.data && reference_resolve(&target, &ctx->request, reference);
     if (named)
-        append_key(errand, buffer_span(&target), key);
+        append_key(ctx, buffer_span(&target), key);
     buffer_free(&target);
     return named && !key->failed;
 }
 
-bool errand_is_named_by(const struct errand *errand, const struct fields *response,
-                        enum field_id id)
+bool context_url_is_in_header(const struct request_context *ctx, const struct fields *response,
+                              enum field_id id)
 {
     struct buffer key = {0};
-    bool named = errand_key_named_by(errand, response, id, &key) &&
-                 span_equal(buffer_span(&key), errand->key.text);
+    bool named = context_key_from_header(ctx, response, id, &key) &&
+                 span_equal(buffer_span(&key), ctx->key.text);
     buffer_free(&key);
     return named;
 }

@@ -9,7 +9,7 @@
 
 #include "origin/course.h"
 
-struct errand;
+struct request_context;
 
 enum referral {
     REFERRAL_NONE, /* it comes from a client */
@@ -18,9 +18,10 @@ enum referral {
 };
 
 /* Appends the field for a stage whose endpoint is a node. */
-void referral_append(const struct errand *errand, const struct stage *stage, struct buffer *out);
+void peer_forward_append(const struct request_context *ctx, const struct upstream *upstream,
+                         struct buffer *out);
 
 /* For an errand that has the field, before it is routed. If the seal is good, sets its referral,
  * and its request's client and scheme. A forged field is ignored. Returns a fault for a genuine one
  * that cannot be honoured, on which the sender turns elsewhere. */
-const struct fault *referral_accept(struct errand *errand);
+const struct local_response *peer_forward_accept(struct request_context *ctx);

@@ -76,7 +76,7 @@ bool rewrite_for_cache(struct request *request, const struct cache_policy *polic
     if (respells) {
         request->host = span_after(buffer_span(&text), length);
         authority_parse(request->host, &request->authority);
-        request->has_claims = request->proxy.data && forwarded_has_claims(request);
+        request->has_forwarded_extras = request->proxy.data && forwarded_has_extras(request);
     }
     return true;
 }

@@ -1,24 +1,24 @@
 #include "proxy/errand/scheme.h"
 
 #define HTTPS_PORT 443
-#define REDIRECT(status) FAULT(status, "https-redirect", "This site is served over https.")
+#define REDIRECT(status) LOCAL_RESPONSE(status, "https-redirect", "This site is served over https.")
 
 /* A client may reuse a connection for any host that its certificate covers, and 421 tells it to
  * open another (RFC 9110 section 15.5.20). Both names are routed by the present configuration, so
  * a connection outlives the renewal of its certificate. One whose handshake named no site, as a
  * load balancer's may, belongs to none. */
-static const struct fault *check_certificate(const struct errand *errand)
+static const struct local_response *check_certificate(const struct request_context *ctx)
 {
-    const struct request *request = &errand->request;
-    const struct certificate *own = errand->site->tls.certificate;
+    const struct request *request = &ctx->request;
+    const struct certificate *own = ctx->site->tls.certificate;
     if (!own)
-        return FAULT(421, "no-certificate", "This site is not served over TLS.");
+        return LOCAL_RESPONSE(421, "no-certificate", "This site is not served over TLS.");
     if (span_equal(request->server_name, request->authority.host))
         return NULL;
-    const struct certificate *named =
-        config_certificate(errand_config(errand), request->server_name);
+    const struct certificate *named = config_certificate(context_config(ctx), request->server_name);
     if (named && named != own)
-        return FAULT(421, "wrong-certificate", "This connection has another site's certificate.");
+        return LOCAL_RESPONSE(421, "wrong-certificate",
+                              "This connection has another site's certificate.");
     return NULL;
 }
 
@@ -35,30 +35,29 @@ static bool is_acme_challenge(struct span target)
     return true;
 }
 
-const struct fault *scheme_check(const struct errand *errand)
+const struct local_response *scheme_check(const struct request_context *ctx)
 {
-    const struct request *request = &errand->request;
+    const struct request *request = &ctx->request;
     /* A purge reveals no content and covers both schemes, and its senders do not ask again. */
     if (request->method == METHOD_PURGE)
         return NULL;
-    const struct fault *fault = request->server_name.data ? check_certificate(errand) : NULL;
-    if (fault || request->secure || !errand->site->tls.redirect ||
-        is_acme_challenge(request->target))
-        return fault;
+    const struct local_response *error = request->server_name.data ? check_certificate(ctx) : NULL;
+    if (error || request->secure || !ctx->site->tls.redirect || is_acme_challenge(request->target))
+        return error;
     if (request->authority.host.length == 0)
         return BAD_REQUEST("This site is served over https, and the request names no host.");
     /* After a 301 a client may change the method to GET. */
     return method_retrieves(request->method) ? REDIRECT(301) : REDIRECT(308);
 }
 
-void scheme_append_location(const struct errand *errand, struct buffer *out)
+void scheme_append_location(const struct request_context *ctx, struct buffer *out)
 {
-    const struct request *request = &errand->request;
+    const struct request *request = &ctx->request;
     buffer_append(out, SPAN("Location: https://"));
     buffer_append(out, request->authority.host);
-    if (errand->site->tls.redirect_port != HTTPS_PORT) {
+    if (ctx->site->tls.redirect_port != HTTPS_PORT) {
         buffer_append_char(out, ':');
-        buffer_append_number(out, (int64_t)errand->site->tls.redirect_port);
+        buffer_append_number(out, (int64_t)ctx->site->tls.redirect_port);
     }
     buffer_append(out, request->target.data[0] == '/' ? request->target : SPAN("/"));
     buffer_append(out, SPAN("\r\n"));

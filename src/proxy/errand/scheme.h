@@ -4,7 +4,7 @@
 #include "proxy/errand/errand.h"
 
 /* For an errand whose site is known. A fault with a 3xx status is a redirect to https. */
-const struct fault *scheme_check(const struct errand *errand);
+const struct local_response *scheme_check(const struct request_context *ctx);
 
 /* Appends the Location field of that redirect. */
-void scheme_append_location(const struct errand *errand, struct buffer *out);
+void scheme_append_location(const struct request_context *ctx, struct buffer *out);

@@ -185,8 +185,8 @@ static const char *protocol_name(int version)
 
 void access_log_write(const struct exchange *exchange, bool complete)
 {
-    const struct errand *errand = &exchange->errand;
-    const struct request *request = &errand->request;
+    const struct request_context *ctx = &exchange->ctx;
+    const struct request *request = &ctx->request;
     const struct fields *fields = fields_as_received(request, &exchange->rewriting);
     bool answered = exchange->reply.status != 0;
     int64_t microseconds = clock_cache_microseconds() - exchange->started_precisely;
@@ -194,7 +194,7 @@ void access_log_write(const struct exchange *exchange, bool complete)
         .request = request,
         .time = clock_wall() - microseconds / 1000,
         .microseconds = microseconds,
-        .site = errand->site ? errand->site->name : NULL,
+        .site = ctx->site ? ctx->site->name : NULL,
         .protocol = protocol_name(request->version),
         .status = answered ? exchange->reply.status : STATUS_CLIENT_LEFT,
         .bytes = exchange->reply.sent,
@@ -206,12 +206,12 @@ void access_log_write(const struct exchange *exchange, bool complete)
     };
     char storage[1024];
     struct buffer line = BUFFER_IN(storage);
-    if (errand_config(errand)->server.log_format == LOG_FORMAT_JSON)
+    if (context_config(ctx)->server.log_format == LOG_FORMAT_JSON)
         format_json(&line, &entry);
     else
         format_combined(&line, &entry);
     buffer_append_char(&line, '\n');
     if (!line.failed)
-        spool_write(errand_proxy(errand)->access_log, errand->worker->index, buffer_span(&line));
+        spool_write(context_proxy(ctx)->access_log, ctx->worker->index, buffer_span(&line));
     buffer_free(&line);
 }

@@ -7,9 +7,9 @@
 bool access_log_open(struct spool *spool, const struct log_destination *destination,
                      struct buffer *errors);
 
-static inline bool access_log_is_on(const struct errand *errand)
+static inline bool access_log_is_on(const struct request_context *ctx)
 {
-    return errand_config(errand)->server.access_log.target != LOG_TARGET_OFF;
+    return context_config(ctx)->server.access_log.target != LOG_TARGET_OFF;
 }
 
 void access_log_write(const struct exchange *exchange, bool complete);

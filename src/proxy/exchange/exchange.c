@@ -22,7 +22,7 @@ static void on_timeout(struct timer *timer)
 void set_exchange_timer(struct exchange *exchange, int64_t delay)
 {
     if (!exchange->has_timer)
-        timer_init(&exchange->timer, exchange->errand.worker->loop, on_timeout);
+        timer_init(&exchange->timer, exchange->ctx.worker->loop, on_timeout);
     exchange->has_timer = true;
     exchange->timed_out = false;
     timer_set(&exchange->timer, delay);
@@ -36,9 +36,9 @@ void leave_fetch(struct exchange *exchange)
 
 /* Replying. */
 
-static void sign_reply(struct exchange *exchange)
+static void add_proxy_headers(struct exchange *exchange)
 {
-    struct span node = span_of(errand_proxy(&exchange->errand)->node);
+    struct span node = span_of(context_proxy(&exchange->ctx)->node);
     struct buffer *extra = &exchange->reply.extra;
     buffer_append(extra, SPAN("Via: 1.1 "));
     buffer_append(extra, node);
@@ -47,77 +47,77 @@ static void sign_reply(struct exchange *exchange)
     bool is_own = exchange->status.result != RESULT_FORWARDED;
     if (is_own)
         cache_status_append(extra, node, &exchange->status);
-    const struct cache_policy *policy = exchange->errand.demand.policy;
+    const struct cache_policy *policy = exchange->ctx.cache_request.policy;
     if (is_own && policy && header_rules_exist(&policy->response_rules))
         rewrite_reply(&exchange->reply, &policy->response_rules);
-    if (exchange->errand.tenant)
-        cache_status_count(&exchange->status, errand_counts(&exchange->errand),
+    if (exchange->ctx.tenant)
+        cache_status_count(&exchange->status, context_counts(&exchange->ctx),
                            exchange->reply.status,
                            clock_cache_microseconds() - exchange->started_precisely);
 }
 
-void announce_reply(struct exchange *exchange)
+void finish_headers(struct exchange *exchange)
 {
     /* A copy for another node's store goes as it is, and is no client's request. */
-    if (exchange->errand.referral == REFERRAL_FOR_COPY && exchange->status.result == RESULT_HIT)
-        buffer_append(&exchange->reply.extra, DONATION_FIELD);
-    else if (exchange->errand.referral != REFERRAL_FOR_COPY && !exchange->slicing.is_piece)
-        sign_reply(exchange);
-    forget_stale(exchange);
-    forget_load(exchange);
+    if (exchange->ctx.referral == REFERRAL_FOR_COPY && exchange->status.result == RESULT_HIT)
+        buffer_append(&exchange->reply.extra, STORED_COPY_FIELD);
+    else if (exchange->ctx.referral != REFERRAL_FOR_COPY && !exchange->slicing.is_subrequest)
+        add_proxy_headers(exchange);
+    release_cached(exchange);
+    release_load(exchange);
     exchange->state = reply_failed(&exchange->reply) ? EXCHANGE_BROKEN : EXCHANGE_REPLYING;
 }
 
-void reply_with_fault(struct exchange *exchange, const struct fault *fault)
+void reply_locally(struct exchange *exchange, const struct local_response *error)
 {
     exchange->status =
-        (struct cache_status){.result = fault->status < 400 ? RESULT_LOCAL : RESULT_ERROR,
+        (struct cache_status){.result = error->status < 400 ? RESULT_LOCAL : RESULT_ERROR,
                               .forward = exchange->status.forward,
-                              .detail = fault->detail};
-    reply_fault(&exchange->reply, &exchange->errand.request, fault, clock_wall());
-    if (fault->status / 100 == 3)
-        scheme_append_location(&exchange->errand, &exchange->reply.extra);
+                              .detail = error->detail};
+    reply_local(&exchange->reply, &exchange->ctx.request, error, clock_wall());
+    if (error->status / 100 == 3)
+        scheme_append_location(&exchange->ctx, &exchange->reply.extra);
     leave_fetch(exchange);
-    purge_receipt_withdraw(&exchange->receipt);
-    announce_reply(exchange);
+    purge_waiter_cancel(&exchange->purge_waiter);
+    finish_headers(exchange);
 }
 
-static enum shaping shape_reply(struct exchange *exchange)
+static enum range_result apply_conditions(struct exchange *exchange)
 {
-    const struct errand *errand = &exchange->errand;
-    if (exchange->slicing.is_piece) /* its stitch selects the bytes */
-        return SHAPED;
-    if (errand_has_slice(errand) && exchange->reply.source_status == 206)
-        return stitch_shape(exchange);
+    const struct request_context *ctx = &exchange->ctx;
+    if (exchange->slicing.is_subrequest) /* its stitch selects the bytes */
+        return REPLY_READY;
+    if (context_has_slice(ctx) && exchange->reply.source_status == 206)
+        return slice_reader_start(exchange);
     /* A slice that cannot be joined to others is no answer to a request for the whole. */
     if (exchange->slicing.given_up && exchange->reply.source_status == 206 &&
-        !fields_have(&errand->request.fields, FIELD_RANGE))
-        return SHAPING_TOO_FAR;
-    if (errand->request.hides_codings && !recode(exchange))
-        return SHAPING_WAITS;
-    return reply_shape(&exchange->reply, &errand->request);
+        !fields_have(&ctx->request.fields, FIELD_RANGE))
+        return REPLY_NEEDS_FETCH;
+    if (ctx->request.ignores_accept_encoding && !compressed_lookup(exchange))
+        return REPLY_PENDING;
+    return reply_apply_conditions(&exchange->reply, &ctx->request);
 }
 
-static void ask_for_part(struct exchange *exchange)
+static void fetch_range(struct exchange *exchange)
 {
     reply_drop_object(&exchange->reply);
     buffer_clear(&exchange->reply.extra);
-    forget_stale(exchange); /* a part replaces nothing */
+    release_cached(exchange); /* a part replaces nothing */
     exchange->status = (struct cache_status){.forward = exchange->status.forward};
-    if (!lead_afresh(exchange, FETCH_PART))
-        reply_with_fault(exchange, OUT_OF_MEMORY);
+    if (!start_fetch(exchange, FETCH_RANGE))
+        reply_locally(exchange, OUT_OF_MEMORY);
 }
 
-void shape_and_announce(struct exchange *exchange)
+void prepare_reply(struct exchange *exchange)
 {
-    exchange->state = EXCHANGE_SHAPING;
-    enum shaping shaping = shape_reply(exchange);
-    if (shaping == SHAPED)
-        announce_reply(exchange);
-    else if (shaping == SHAPING_NEEDS_LENGTH && !exchange->timed_out)
+    exchange->state = EXCHANGE_PREPARING;
+    enum range_result range_result = apply_conditions(exchange);
+    if (range_result == REPLY_READY)
+        finish_headers(exchange);
+    else if (range_result == REPLY_NEEDS_LENGTH && !exchange->timed_out)
         limit_waiting(exchange);
-    else if (shaping != SHAPING_WAITS)
-        ask_for_part(exchange);
+    else if (range_result != REPLY_PENDING)
+        fetch_range(exchange);
 }
 
 void append_age(struct exchange *exchange, int64_t now)
@@ -125,7 +125,7 @@ void append_age(struct exchange *exchange, int64_t now)
     struct reply *reply = &exchange->reply;
     const struct freshness *freshness = &reply->object->freshness;
     int64_t age = MIN(freshness_age(freshness, now) / SECOND, (int64_t)SECONDS_LIMIT + 1);
-    int64_t lifetime = freshness_lifetime(freshness, exchange->errand.demand.policy);
+    int64_t lifetime = freshness_lifetime(freshness, exchange->ctx.cache_request.policy);
     exchange->status.ttl = lifetime / SECOND - age;
     buffer_append(&reply->extra, SPAN("Age: "));
     buffer_append_number(&reply->extra, age);
@@ -137,10 +137,10 @@ void reply_from_store(struct exchange *exchange, enum result result, const char 
 {
     exchange->status.result = result;
     exchange->status.detail = detail;
-    reply_take_object(&exchange->reply, exchange->stale, exchange->wake);
-    exchange->stale = NULL;
+    reply_take_object(&exchange->reply, exchange->cached, exchange->wake);
+    exchange->cached = NULL;
     append_age(exchange, now);
-    shape_and_announce(exchange);
+    prepare_reply(exchange);
 }
 
 /* The front end's side. */
@@ -149,58 +149,58 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
 {
     memset(exchange, 0, offsetof(struct exchange, reply));
     reply_init(&exchange->reply);
-    exchange->errand.worker = worker;
-    exchange->errand.lease = lease_retain(proxy_worker_lease(worker));
+    exchange->ctx.worker = worker;
+    exchange->ctx.generation_ref = generation_ref_retain(proxy_worker_generation_ref(worker));
     exchange->wake = wake;
     exchange->key = BUFFER_IN(exchange->key_storage);
-    exchange->selector = (struct selector){.request = &exchange->errand.request,
-                                           .variant = BUFFER_IN(exchange->variant_storage)};
+    exchange->matcher = (struct vary_matcher){.request = &exchange->ctx.request,
+                                              .variant = BUFFER_IN(exchange->variant_storage)};
     exchange->started_precisely = clock_cache_microseconds();
     exchange->started = exchange->started_precisely / 1000;
 }
 
 static void purge(struct exchange *exchange)
 {
-    const struct errand *errand = &exchange->errand;
-    struct purger purger = {&errand_proxy(errand)->herald, errand->site, errand->tenant};
-    const struct fault *fault = purge_by_request(&purger, &errand->request);
-    if (fault && !purge_is_shortfall(fault)) {
-        reply_with_fault(exchange, fault);
+    const struct request_context *ctx = &exchange->ctx;
+    struct purge_target purge_target = {&context_proxy(ctx)->purge_bus, ctx->site, ctx->tenant};
+    const struct local_response *error = purge_by_request(&purge_target, &ctx->request);
+    if (error && !purge_is_warning(error)) {
+        reply_locally(exchange, error);
         return;
     }
-    exchange->purge_shortfall = fault;
-    herald_await(purger.herald, &exchange->receipt, exchange->wake);
+    exchange->purge_warning = error;
+    purge_bus_await(purge_target.purge_bus, &exchange->purge_waiter, exchange->wake);
 }
 
-static const struct fault *word_on_purge(const struct exchange *exchange)
+static const struct local_response *purge_answer(const struct exchange *exchange)
 {
-    static const struct fault purged = {200, "purged", "Purged."};
-    static const struct fault unsaved = {
+    static const struct local_response purged = {200, "purged", "Purged."};
+    static const struct local_response unsaved = {
         500, "purge-unsaved", "The purge is in force, but could not be saved for after a restart."};
-    static const struct fault too_few = {
+    static const struct local_response too_few = {
         503, "purge-unconfirmed",
         "The purge is in force here and will spread, but fewer than half of the nodes have it."};
-    if (exchange->receipt.wait.error != 0)
+    if (exchange->purge_waiter.wait.error != 0)
         return &unsaved;
-    if (exchange->receipt.too_few)
+    if (exchange->purge_waiter.too_few)
         return &too_few;
-    return exchange->purge_shortfall ? exchange->purge_shortfall : &purged;
+    return exchange->purge_warning ? exchange->purge_warning : &purged;
 }
 
 void pass_to_origin(struct exchange *exchange)
 {
-    exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
-    if (!lead(exchange, exchange->fetch_kind, NULL))
-        reply_with_fault(exchange, OUT_OF_MEMORY);
+    exchange->ctx.forward_to = peers_serving(&exchange->ctx);
+    if (!start_fetch_locked(exchange, exchange->fetch_kind, NULL))
+        reply_locally(exchange, OUT_OF_MEMORY);
 }
 
 void exchange_start(struct exchange *exchange)
 {
-    const struct request *request = &exchange->errand.request;
-    const struct fault *fault =
-        errand_route(&exchange->errand, &exchange->key, &exchange->rewriting);
-    if (fault || (fault = upload_open(exchange))) {
-        reply_with_fault(exchange, fault);
+    const struct request *request = &exchange->ctx.request;
+    const struct local_response *error =
+        pipeline_run(&exchange->ctx, &exchange->key, &exchange->rewriting);
+    if (error || (error = upload_open(exchange))) {
+        reply_locally(exchange, error);
         return;
     }
     if (request->method == METHOD_PURGE) {
@@ -208,24 +208,24 @@ void exchange_start(struct exchange *exchange)
         return;
     }
     bool retrieves = method_retrieves(request->method);
-    const char *bypass = policy_bypass(exchange->errand.demand.policy, request);
+    const char *bypass = policy_bypass(exchange->ctx.cache_request.policy, request);
     if (retrieves && !bypass && !(bypass = request_bypass(request))) {
-        exchange->errand.elsewhere = neighbours_serving(&exchange->errand);
-        if (exchange->errand.demand.policy->compress)
-            recoding_prepare(exchange);
-        if (!exchange->errand.elsewhere)
+        exchange->ctx.forward_to = peers_serving(&exchange->ctx);
+        if (exchange->ctx.cache_request.policy->compress)
+            compressed_prepare(exchange);
+        if (!exchange->ctx.forward_to)
             look_up(exchange, exchange->started);
-        else if (!lead(exchange, FETCH_FORWARD, NULL))
-            reply_with_fault(exchange, OUT_OF_MEMORY);
+        else if (!start_fetch_locked(exchange, FETCH_FORWARD, NULL))
+            reply_locally(exchange, OUT_OF_MEMORY);
         return;
     }
-    if (exchange->errand.referral == REFERRAL_FOR_COPY) {
-        reply_with_fault(exchange, &donor_lacks_copy);
+    if (exchange->ctx.referral == REFERRAL_FOR_COPY) {
+        reply_locally(exchange, &move_source_lacks_copy);
         return;
     }
     exchange->status.forward = retrieves ? FORWARD_BYPASS : FORWARD_METHOD;
     exchange->status.detail = retrieves ? bypass : NULL;
-    exchange->fetch_kind = bypass ? FETCH_BYPASS : FETCH_AS_SENT;
+    exchange->fetch_kind = bypass ? FETCH_BYPASS : FETCH_PASS;
     if (!upload_start_buffering(exchange))
         pass_to_origin(exchange);
 }
@@ -235,11 +235,11 @@ static bool has_head(const struct exchange *exchange)
     return exchange->state >= EXCHANGE_REPLYING;
 }
 
-void exchange_fail(struct exchange *exchange, const struct fault *fault)
+void exchange_fail(struct exchange *exchange, const struct local_response *error)
 {
     exchange_end_upload(exchange, BODY_CUT);
     if (!has_head(exchange))
-        reply_with_fault(exchange, fault);
+        reply_locally(exchange, error);
     else if (exchange->status.result != RESULT_ERROR)
         exchange->state = EXCHANGE_BROKEN;
 }
@@ -248,50 +248,50 @@ void exchange_fail(struct exchange *exchange, const struct fault *fault)
  * changed. */
 static bool awaits_successor(struct exchange *exchange)
 {
-    struct herald *herald = &errand_proxy(&exchange->errand)->herald;
-    if (!herald->retired || method_is_safe(exchange->errand.request.method))
+    struct purge_bus *purge_bus = &context_proxy(&exchange->ctx)->purge_bus;
+    if (!purge_bus->retired || method_is_safe(exchange->ctx.request.method))
         return false;
-    if (!exchange->receipt.herald)
-        herald_await(herald, &exchange->receipt, exchange->wake);
-    return !purge_receipt_is_finished(&exchange->receipt);
+    if (!exchange->purge_waiter.purge_bus)
+        purge_bus_await(purge_bus, &exchange->purge_waiter, exchange->wake);
+    return !purge_waiter_is_finished(&exchange->purge_waiter);
 }
 
 static void take_timeout(struct exchange *exchange)
 {
     if (exchange->state == EXCHANGE_BUFFERING)
         upload_stop_buffering(exchange);
-    else if (exchange->fetch && !exchange->leads && !fetch_outcome(exchange->fetch))
-        stop_following(exchange, clock_cache());
+    else if (exchange->fetch && !exchange->started_fetch && !fetch_get_result(exchange->fetch))
+        stop_waiting(exchange, clock_cache());
 }
 
 bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 {
-    if (exchange->errand.request.method == METHOD_PURGE &&
-        purge_receipt_is_finished(&exchange->receipt))
-        reply_with_fault(exchange, word_on_purge(exchange));
+    if (exchange->ctx.request.method == METHOD_PURGE &&
+        purge_waiter_is_finished(&exchange->purge_waiter))
+        reply_locally(exchange, purge_answer(exchange));
     if (exchange->timed_out)
         take_timeout(exchange);
     if (exchange->state == EXCHANGE_LOADING && exchange->load->done)
         look_up(exchange, clock_cache());
-    if (exchange->state == EXCHANGE_SHAPING)
-        shape_and_announce(exchange);
-    if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.left_behind &&
+    if (exchange->state == EXCHANGE_PREPARING)
+        prepare_reply(exchange);
+    if (exchange->state == EXCHANGE_REPLYING && exchange->reply.reader.dropped &&
         !reply_turn_to_disk(&exchange->reply))
-        start_over_alone(exchange);
+        start_resuming(exchange);
     while (exchange->fetch) {
         struct fetch *fetch = exchange->fetch;
-        if (exchange->leads && exchange->state == EXCHANGE_WAITING)
+        if (exchange->started_fetch && exchange->state == EXCHANGE_WAITING)
             fetch_take_interim(fetch, interim);
-        const struct outcome *outcome = fetch_outcome(fetch);
-        if (!outcome || awaits_successor(exchange))
+        const struct fetch_result *result = fetch_get_result(fetch);
+        if (!result || awaits_successor(exchange))
             break;
         exchange->fetch = NULL;
-        if (outcome->origin_status == 101)
-            exchange->channel = fetch_take_channel(fetch);
+        if (result->origin_status == 101)
+            exchange->raw_connection = fetch_take_raw_connection(fetch);
         if (exchange->state == EXCHANGE_WAITING)
-            take_outcome(exchange, outcome);
+            take_fetch_result(exchange, result);
         else
-            take_second_outcome(exchange, outcome);
+            take_resumed_result(exchange, result);
         fetch_release(fetch);
     }
     return has_head(exchange);
@@ -300,8 +300,8 @@ bool exchange_advance(struct exchange *exchange, struct buffer *interim)
 enum body_state exchange_peek(struct exchange *exchange, struct view *view)
 {
     if (exchange->state == EXCHANGE_REPLYING)
-        return exchange->slicing.stitch ? stitch_peek(exchange, view)
-                                        : reply_peek(&exchange->reply, view);
+        return exchange->slicing.slice_reader ? slice_reader_peek(exchange, view)
+                                              : reply_peek(&exchange->reply, view);
     view_set(view, SPAN(""));
     return exchange->state == EXCHANGE_BROKEN ? BODY_CUT : BODY_OPEN;
 }
@@ -314,35 +314,35 @@ bool exchange_is_endless(const struct exchange *exchange)
 /* At the end, when a body of unknown length has one. */
 static void add_to_sample(const struct exchange *exchange)
 {
-    const struct errand *errand = &exchange->errand;
+    const struct request_context *ctx = &exchange->ctx;
     const struct object *object = exchange->reply.object;
-    if (!errand->tenant || !object || errand->referral == REFERRAL_FOR_COPY ||
+    if (!ctx->tenant || !object || ctx->referral == REFERRAL_FOR_COPY ||
         !cache_status_is_cacheable(&exchange->status))
         return;
-    struct sample_slot *slot = sample_count(&errand->tenant->sample, errand->key.hash);
+    struct key_sample_slot *slot = key_sample_count(&ctx->tenant->sample, ctx->key.hash);
     if (!slot || (slot->size != 0 && exchange->status.result == RESULT_HIT))
         return;
     struct body_progress body = object_progress(object);
     uint64_t length = body.length == LENGTH_UNKNOWN ? body.arrived : (uint64_t)body.length;
-    sample_set_size(slot, object_footprint(object) + (object->body ? length : 0));
+    key_sample_set_size(slot, object_footprint(object) + (object->body ? length : 0));
 }
 
 void exchange_suspend(struct exchange *exchange)
 {
-    struct errand *errand = &exchange->errand;
-    if (!(exchange->site_name = strdup(errand->site->name)))
+    struct request_context *ctx = &exchange->ctx;
+    if (!(exchange->site_name = strdup(ctx->site->name)))
         return;
     reply_free(&exchange->reply);
-    lease_release(errand->lease);
-    *errand = (struct errand){.worker = errand->worker, .request = errand->request};
+    generation_ref_release(ctx->generation_ref);
+    *ctx = (struct request_context){.worker = ctx->worker, .request = ctx->request};
 }
 
 static void resume(struct exchange *exchange)
 {
-    struct errand *errand = &exchange->errand;
-    errand->lease = lease_retain(proxy_worker_lease(errand->worker));
-    errand->site = config_find_site(errand_config(errand), span_of(exchange->site_name));
-    errand->tenant = errand->site ? errand->lease->generation->tenants[errand->site->index] : NULL;
+    struct request_context *ctx = &exchange->ctx;
+    ctx->generation_ref = generation_ref_retain(proxy_worker_generation_ref(ctx->worker));
+    ctx->site = config_find_site(context_config(ctx), span_of(exchange->site_name));
+    ctx->tenant = ctx->site ? ctx->generation_ref->generation->tenants[ctx->site->index] : NULL;
     free(exchange->site_name);
 }
 
@@ -350,26 +350,26 @@ void exchange_end(struct exchange *exchange, bool complete)
 {
     if (exchange->site_name)
         resume(exchange);
-    if (sample_is_eligible(exchange->errand.key.hash))
+    if (key_sample_is_eligible(exchange->ctx.key.hash))
         add_to_sample(exchange);
-    if (exchange->slicing.stitch)
-        stitch_end(exchange);
-    if (access_log_is_on(&exchange->errand) && !exchange->slicing.is_piece)
+    if (exchange->slicing.slice_reader)
+        slice_reader_end(exchange);
+    if (access_log_is_on(&exchange->ctx) && !exchange->slicing.is_subrequest)
         access_log_write(exchange, complete);
-    if (exchange->errand.tenant)
-        errand_count(&exchange->errand, COUNTER_SENT_BYTES, exchange->reply.sent);
-    purge_receipt_withdraw(&exchange->receipt);
+    if (exchange->ctx.tenant)
+        context_count(&exchange->ctx, COUNTER_SENT_BYTES, exchange->reply.sent);
+    purge_waiter_cancel(&exchange->purge_waiter);
     if (exchange->has_timer)
         timer_destroy(&exchange->timer);
     exchange_end_upload(exchange, BODY_CUT);
     leave_fetch(exchange);
-    forget_stale(exchange);
-    forget_load(exchange);
-    channel_close(exchange->channel);
+    release_cached(exchange);
+    release_load(exchange);
+    raw_connection_close(exchange->raw_connection);
     reply_free(&exchange->reply);
     buffer_free(&exchange->key);
     buffer_free(&exchange->rewriting.storage);
-    buffer_free(&exchange->recoding.head);
-    buffer_free(&exchange->selector.variant);
-    lease_release(exchange->errand.lease);
+    buffer_free(&exchange->compressed.head);
+    buffer_free(&exchange->matcher.variant);
+    generation_ref_release(exchange->ctx.generation_ref);
 }

@@ -14,7 +14,7 @@ enum exchange_state {
     EXCHANGE_WAITING,   /* for a fetch's outcome, or for a purge to be safe */
     EXCHANGE_BUFFERING, /* the request's body, before the origin is asked */
     EXCHANGE_LOADING,   /* a copy from disk */
-    EXCHANGE_SHAPING,   /* for the length that a range needs, or a compressed copy from disk */
+    EXCHANGE_PREPARING, /* for the length that a range needs, or a compressed copy from disk */
     EXCHANGE_REPLYING,
     EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
     EXCHANGE_BROKEN,   /* the reply cannot be completed */
@@ -22,24 +22,24 @@ enum exchange_state {
 
 /* See slicing.h and stitch.h. */
 struct slicing {
-    struct stitch *stitch;
+    struct slice_reader *slice_reader;
     unsigned moves; /* from one first slice to another */
     bool given_up;
-    bool is_piece; /* the exchange is part of another's stitch */
+    bool is_subrequest; /* the exchange is part of another's stitch */
 };
 
 /* See recoding.h. */
-struct recoding {
-    enum recoding_stage {
-        RECODING_UNTRIED,
-        RECODING_LOADS,
-        RECODING_DONE
+struct compressed {
+    enum compressed_stage {
+        COMPRESSED_UNTRIED,
+        COMPRESSED_LOADS,
+        COMPRESSED_DONE
     } stage;
     struct buffer head;
 };
 
 struct exchange {
-    struct errand errand; /* the front end fills in its request */
+    struct request_context ctx; /* the front end fills in its request */
     struct task *wake;
     enum exchange_state state;
     struct cache_status status;
@@ -47,28 +47,28 @@ struct exchange {
     int64_t started_precisely; /* the same, in microseconds */
 
     struct body *upload;              /* while the request's body is still coming */
-    struct body_reader upload_keeper; /* stays at its start while it is being buffered */
+    struct body_reader upload_reader; /* stays at its start while it is being buffered */
     uint64_t uploaded;
-    struct channel *channel; /* with a reply of 101: the origin's end of the tunnel */
-    char *site_name;         /* while it has no lease */
+    struct raw_connection *raw_connection; /* with a reply of 101: the origin's end of the tunnel */
+    char *site_name;                       /* while it has no lease */
 
-    struct selector selector;
-    struct object *stale; /* a stored copy that needs the origin's word */
-    bool stale_is_in_ram;
-    struct load *load; /* the last look at the disk */
+    struct vary_matcher matcher;
+    struct object *cached; /* a stored copy that needs the origin's word */
+    bool cached_is_in_ram;
+    struct disk_load *load; /* the last look at the disk */
     unsigned loads;
     struct fetch *fetch;
     enum fetch_kind fetch_kind;
-    bool leads;     /* the fetch was made from this request */
-    unsigned waits; /* on other requests' fetches, in vain */
+    bool started_fetch; /* the fetch was made from this request */
+    unsigned waits;     /* on other requests' fetches, in vain */
     bool has_timer;
     bool timed_out;
-    struct purge_receipt receipt;
-    const struct fault *purge_shortfall;
+    struct purge_waiter purge_waiter;
+    const struct local_response *purge_warning;
     struct buffer key;
     struct rewriting rewriting;
     struct slicing slicing;
-    struct recoding recoding;
+    struct compressed compressed;
 
     /* Not cleared between uses. */
     struct reply reply;
@@ -82,7 +82,7 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
 void exchange_start(struct exchange *exchange);
 
 /* Answers with an error instead, or breaks off a reply that is ready. Cuts the upload. */
-void exchange_fail(struct exchange *exchange, const struct fault *fault);
+void exchange_fail(struct exchange *exchange, const struct local_response *error);
 
 /* Returns whether the reply's head is ready. Until then, appends any 1xx heads to `interim`, or
  * with NULL drops them. */

@@ -6,92 +6,94 @@
 /* A key whose copies on disk change faster than they are read goes to the origin in the end. */
 #define LOAD_LIMIT 4
 
-void forget_stale(struct exchange *exchange)
+void release_cached(struct exchange *exchange)
 {
-    object_release(exchange->stale);
-    exchange->stale = NULL;
+    object_release(exchange->cached);
+    exchange->cached = NULL;
 }
 
-void forget_load(struct exchange *exchange)
+void release_load(struct exchange *exchange)
 {
-    load_release(exchange->load);
+    disk_load_release(exchange->load);
     exchange->load = NULL;
 }
 
-static struct fetch_order order_for(const struct exchange *exchange, enum fetch_kind kind)
+static struct fetch_params order_for(const struct exchange *exchange, enum fetch_kind kind)
 {
-    return (struct fetch_order){
+    return (struct fetch_params){
         .kind = kind,
-        .errand = &exchange->errand,
-        .stale = exchange->stale,
-        .variant = buffer_span(&exchange->selector.variant),
+        .ctx = &exchange->ctx,
+        .stale = exchange->cached,
+        .variant = buffer_span(&exchange->matcher.variant),
         .upload = exchange->upload,
     };
 }
 
 static void wait_for(struct exchange *exchange, struct fetch *fetch, enum fetch_kind kind,
-                     bool leads)
+                     bool started_fetch)
 {
     exchange->state = EXCHANGE_WAITING;
     exchange->fetch = fetch;
     exchange->fetch_kind = kind;
-    exchange->leads = leads;
+    exchange->started_fetch = started_fetch;
     fetch_attach_reader(fetch, &exchange->reply.reader, exchange->wake);
 }
 
-bool lead(struct exchange *exchange, enum fetch_kind kind, struct board *board)
+bool start_fetch_locked(struct exchange *exchange, enum fetch_kind kind,
+                        struct inflight_shard *shard)
 {
-    struct fetch_order order = order_for(exchange, kind);
-    struct fetch *fetch = fetch_start(&order, board);
+    struct fetch_params order = order_for(exchange, kind);
+    struct fetch *fetch = fetch_start(&order, shard);
     if (fetch)
         wait_for(exchange, fetch, kind, true);
     return fetch != NULL;
 }
 
-bool lead_afresh(struct exchange *exchange, enum fetch_kind kind)
+bool start_fetch(struct exchange *exchange, enum fetch_kind kind)
 {
-    struct board *board = errand_lock_board(&exchange->errand);
-    bool started = lead(exchange, kind, board);
-    board_unlock(board);
+    struct inflight_shard *shard = context_lock_shard(&exchange->ctx);
+    bool started = start_fetch_locked(exchange, kind, shard);
+    inflight_unlock(shard);
     return started;
 }
 
 /* RAM's copy comes first, since it may be newer. Most often it is the one just loaded. */
 static void consult_load(struct exchange *exchange, bool *known)
 {
-    const struct load *load = exchange->load;
+    const struct disk_load *load = exchange->load;
     /* A purge that this node has only now heard of may be older than the request. */
-    if (load->object && !verdict_is_clear(shelf_judge(load->object))) {
+    if (load->object && !purge_verdict_is_clear(object_check_purges(load->object))) {
         exchange->status.from_disk = false;
-        forget_load(exchange);
+        release_load(exchange);
         return;
     }
     exchange->status.from_disk = load->object != NULL;
-    if (load->object && !exchange->stale)
-        exchange->stale = object_retain(load->object);
+    if (load->object && !exchange->cached)
+        exchange->cached = object_retain(load->object);
     *known |= load->known;
-    selector_matches(&exchange->selector, buffer_span(&load->selector.variant)); /* what varies */
+    vary_matcher_is_exact(&exchange->matcher,
+                          buffer_span(&load->matcher.variant)); /* what varies */
 }
 
 /* Whether RAM has nothing, and the disk may have something that the exchange has not seen. */
-static bool disk_has_news(const struct exchange *exchange)
+static bool disk_may_have_copy(const struct exchange *exchange)
 {
-    struct rack *rack = shelf_rack(exchange->errand.tenant->shelf);
-    if (!rack || exchange->stale_is_in_ram)
+    struct site_disk *site_disk = site_cache_disk(exchange->ctx.tenant->cache);
+    if (!site_disk || exchange->cached_is_in_ram)
         return false;
-    uint64_t version = rack_version(rack, exchange->errand.key.text);
+    uint64_t version = site_disk_key_version(site_disk, exchange->ctx.key.text);
     return version != 0 && (!exchange->load || version != exchange->load->version);
 }
 
 static bool start_load(struct exchange *exchange)
 {
-    const struct errand *errand = &exchange->errand;
-    if (exchange->loads >= LOAD_LIMIT || !disk_has_news(exchange))
+    const struct request_context *ctx = &exchange->ctx;
+    if (exchange->loads >= LOAD_LIMIT || !disk_may_have_copy(exchange))
         return false;
-    forget_load(exchange);
+    release_load(exchange);
     exchange->loads++;
-    exchange->load = load_start(errand->worker->loader, shelf_rack(errand->tenant->shelf),
-                                errand->key.text, &errand->request, exchange->wake);
+    exchange->load = disk_load_start(ctx->worker->loader, site_cache_disk(ctx->tenant->cache),
+                                     ctx->key.text, &ctx->request, exchange->wake);
     if (exchange->load)
         exchange->state = EXCHANGE_LOADING;
     return exchange->load != NULL;
@@ -100,142 +102,147 @@ static bool start_load(struct exchange *exchange)
 /* Leaves what the store has for this request, if anything, in `stale`. */
 static enum reuse consult_store(struct exchange *exchange, int64_t now)
 {
-    const struct errand *errand = &exchange->errand;
+    const struct request_context *ctx = &exchange->ctx;
     bool known;
     /* Read first: a node becomes sure by applying purges, which the copy must then be judged by. */
-    bool trusted = trusts_store(exchange);
-    forget_stale(exchange);
-    exchange->stale = shelf_find(errand->tenant->shelf, errand->key, &exchange->selector, &known);
-    exchange->stale_is_in_ram = exchange->stale != NULL;
+    bool trusted = purge_lease_is_valid(exchange);
+    release_cached(exchange);
+    exchange->cached = site_cache_find(ctx->tenant->cache, ctx->key, &exchange->matcher, &known);
+    exchange->cached_is_in_ram = exchange->cached != NULL;
     if (exchange->load)
         consult_load(exchange, &known);
-    if (!exchange->stale) {
+    if (!exchange->cached) {
         exchange->status.forward = known ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
-        return REUSE_NOT_STALE;
+        return REUSE_NEEDS_FETCH;
     }
-    enum reuse reuse = freshness_judge(&exchange->stale->freshness, &errand->demand, now);
+    enum reuse reuse = freshness_judge(&exchange->cached->freshness, &ctx->cache_request, now);
     /* A stale copy would be taken for the origin's answer by the node that asks for it. */
-    bool only_fresh = errand->referral == REFERRAL_FOR_COPY;
+    bool only_fresh = ctx->referral == REFERRAL_FOR_COPY;
     if (reuse_allowed(reuse) && (!trusted || (only_fresh && reuse != REUSE_FRESH)))
-        reuse = REUSE_NOT_STALE;
-    exchange->status.forward = reuse == REUSE_NOT_STALE ? FORWARD_STALE : FORWARD_REQUEST;
+        reuse = REUSE_NEEDS_FETCH;
+    exchange->status.forward = reuse == REUSE_NEEDS_FETCH ? FORWARD_STALE : FORWARD_REQUEST;
     if (reuse == REUSE_NOT_AUTHORIZED)
-        forget_stale(exchange);
+        release_cached(exchange);
     return reuse;
 }
 
-static struct flight *find_flight(struct exchange *exchange, struct board *board, bool needs_head,
-                                  int64_t now)
+static struct inflight_entry *find_inflight(struct exchange *exchange, struct inflight_shard *shard,
+                                            bool needs_head, int64_t now)
 {
-    const struct errand *errand = &exchange->errand;
-    return (needs_head ? board_find_answered : board_find)(
-        board, errand->key, errand->demand.authorized, &exchange->selector, now);
+    const struct request_context *ctx = &exchange->ctx;
+    return (needs_head ? inflight_find_answered : inflight_find)(
+        shard, ctx->key, ctx->cache_request.authorized, &exchange->matcher, now);
 }
 
 /* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
-static enum reuse revalidate_behind(struct exchange *exchange, int64_t now)
+static enum reuse revalidate_in_background(struct exchange *exchange, int64_t now)
 {
-    struct board *board = errand_lock_board(&exchange->errand);
+    struct inflight_shard *shard = context_lock_shard(&exchange->ctx);
     enum reuse reuse = consult_store(exchange, now);
-    if (reuse == REUSE_WHILE_REVALIDATING && !exchange->errand.demand.directives.no_store &&
-        !find_flight(exchange, board, false, now) && !disk_has_news(exchange)) {
-        struct fetch_order order = order_for(exchange, FETCH_SHARED);
-        fetch_start(&order, board);
+    if (reuse == REUSE_WHILE_REVALIDATING && !exchange->ctx.cache_request.directives.no_store &&
+        !find_inflight(exchange, shard, false, now) && !disk_may_have_copy(exchange)) {
+        struct fetch_params order = order_for(exchange, FETCH_SHARED);
+        fetch_start(&order, shard);
     }
-    board_unlock(board);
+    inflight_unlock(shard);
     return reuse;
 }
 
-static enum fetch_kind choose_fetch(const struct exchange *exchange, const struct board *board,
-                                    int64_t now)
+static enum fetch_kind choose_fetch(const struct exchange *exchange,
+                                    const struct inflight_shard *shard, int64_t now)
 {
-    const struct errand *errand = &exchange->errand;
-    const struct demand *demand = &errand->demand;
+    const struct request_context *ctx = &exchange->ctx;
+    const struct cache_request *cache_request = &ctx->cache_request;
     /* A slice is not what the client asked for. */
     enum fetch_kind own =
-        errand_has_slice(errand) || exchange->slicing.is_piece ? FETCH_ALONE : FETCH_AS_SENT;
-    if (demand->directives.no_store ||
-        (demand->authorized && errand->request.method == METHOD_HEAD))
+        context_has_slice(ctx) || exchange->slicing.is_subrequest ? FETCH_UNSHARED : FETCH_PASS;
+    if (cache_request->directives.no_store ||
+        (cache_request->authorized && ctx->request.method == METHOD_HEAD))
         return own;
-    if (board_is_unshareable(board, errand->key, errand_names_user(errand), now))
-        return exchange->stale ? FETCH_ALONE : own;
-    bool must_ask = demand->directives.no_cache || demand->policy->coherence == COHERENCE_VALIDATE;
-    return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_ALONE : FETCH_SHARED;
+    if (inflight_is_hit_for_miss(shard, ctx->key, context_identifies_user(ctx), now))
+        return exchange->cached ? FETCH_UNSHARED : own;
+    bool must_ask = cache_request->directives.no_cache ||
+                    cache_request->policy->coherence == COHERENCE_VALIDATE;
+    return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_UNSHARED : FETCH_SHARED;
 }
 
 /* Whether to wait for the head of another's fetch. An event stream is never shared, and the answer
  * to a request with credentials seldom is, unless the last one was. */
 static bool may_wait(const struct exchange *exchange)
 {
-    const struct errand *errand = &exchange->errand;
-    bool was_shared = exchange->stale &&
-                      freshness_lifetime(&exchange->stale->freshness, errand->demand.policy) > 0;
-    return !exchange->timed_out && (!errand->demand.authorized || was_shared) &&
-           !fields_list_has(&errand->request.fields, FIELD_ACCEPT, SPAN("text/event-stream"));
+    const struct request_context *ctx = &exchange->ctx;
+    bool was_shared = exchange->cached && freshness_lifetime(&exchange->cached->freshness,
+                                                             ctx->cache_request.policy) > 0;
+    return !exchange->timed_out && (!ctx->cache_request.authorized || was_shared) &&
+           !fields_list_has(&ctx->request.fields, FIELD_ACCEPT, SPAN("text/event-stream"));
 }
 
-static void join_or_lead(struct exchange *exchange, struct board *board, int64_t now)
+static void join_or_start_fetch(struct exchange *exchange, struct inflight_shard *shard,
+                                int64_t now)
 {
-    enum fetch_kind kind = choose_fetch(exchange, board, now);
+    enum fetch_kind kind = choose_fetch(exchange, shard, now);
     bool waits = may_wait(exchange);
-    struct flight *flight = kind == FETCH_SHARED ? find_flight(exchange, board, !waits, now) : NULL;
-    if (flight) {
-        wait_for(exchange, fetch_follow(flight), kind, false);
+    struct inflight_entry *inflight_entry =
+        kind == FETCH_SHARED ? find_inflight(exchange, shard, !waits, now) : NULL;
+    if (inflight_entry) {
+        wait_for(exchange, fetch_join(inflight_entry), kind, false);
         limit_waiting(exchange);
-    } else if (kind == FETCH_AS_SENT || !slicing_applies(exchange)) {
-        lead(exchange, kind == FETCH_SHARED && !waits ? FETCH_ALONE : kind, board);
+    } else if (kind == FETCH_PASS || !slicing_applies(exchange)) {
+        start_fetch_locked(exchange, kind == FETCH_SHARED && !waits ? FETCH_UNSHARED : kind, shard);
     }
 }
 
 /* Loads from disk, or else joins or starts a fetch, unless one has just ended and the store now has
  * the answer. */
-static enum reuse look_further(struct exchange *exchange, bool may_fetch, int64_t now)
+static enum reuse handle_miss(struct exchange *exchange, bool may_fetch, int64_t now)
 {
-    struct board *board = errand_lock_board(&exchange->errand);
+    struct inflight_shard *shard = context_lock_shard(&exchange->ctx);
     enum reuse reuse = consult_store(exchange, now);
     if (!reuse_allowed(reuse) && !start_load(exchange) && may_fetch)
-        join_or_lead(exchange, board, now);
-    board_unlock(board);
+        join_or_start_fetch(exchange, shard, now);
+    inflight_unlock(shard);
     return reuse;
 }
 
 /* After coalesce_timeout, one waiter asks for itself in case only the first fetch is stuck. The
  * rest of the crowd keeps off a slow origin, if its stale copy may stand in for an error. A timeout
  * of 0 has not shown the origin to be slow. */
-static bool settles_for_stale(const struct exchange *exchange, int64_t now)
+static bool serves_stale_after_timeout(const struct exchange *exchange, int64_t now)
 {
-    const struct errand *errand = &exchange->errand;
-    if (errand->demand.policy->coalesce_timeout == 0 || !stale_covers(exchange, TROUBLE_ERROR, now))
+    const struct request_context *ctx = &exchange->ctx;
+    if (ctx->cache_request.policy->coalesce_timeout == 0 ||
+        !stale_covers(exchange, STALE_IF_ERROR, now))
         return false;
-    struct board *board = errand_lock_board(errand);
-    bool asked_again = board_count_unanswered(board, errand->key) > 1;
-    board_unlock(board);
+    struct inflight_shard *shard = context_lock_shard(ctx);
+    bool asked_again = inflight_count_unanswered(shard, ctx->key) > 1;
+    inflight_unlock(shard);
     return asked_again;
 }
 
 void look_up(struct exchange *exchange, int64_t now)
 {
-    bool may_fetch = !exchange->errand.demand.directives.only_if_cached &&
-                     exchange->errand.referral != REFERRAL_FOR_COPY;
+    bool may_fetch = !exchange->ctx.cache_request.directives.only_if_cached &&
+                     exchange->ctx.referral != REFERRAL_FOR_COPY;
     exchange->state = EXCHANGE_WAITING;
     exchange->status.from_disk = false;
     enum reuse reuse = consult_store(exchange, now);
-    if (exchange->stale && !exchange->status.from_disk) /* a load has counted itself */
-        store_touch(exchange->stale);
+    if (exchange->cached && !exchange->status.from_disk) /* a load has counted itself */
+        ram_count_hit(exchange->cached);
     if (reuse == REUSE_WHILE_REVALIDATING)
-        reuse = revalidate_behind(exchange, now);
-    if (exchange->timed_out && reuse == REUSE_NOT_STALE && settles_for_stale(exchange, now)) {
+        reuse = revalidate_in_background(exchange, now);
+    if (exchange->timed_out && reuse == REUSE_NEEDS_FETCH &&
+        serves_stale_after_timeout(exchange, now)) {
         reply_from_store(exchange, RESULT_STALE, "coalesce-timeout", now);
         return;
     }
     if (!reuse_allowed(reuse))
-        reuse = look_further(exchange, may_fetch, now);
+        reuse = handle_miss(exchange, may_fetch, now);
     if (exchange->fetch || exchange->state == EXCHANGE_LOADING)
         return;
     if (!reuse_allowed(reuse) && slicing_applies(exchange)) {
-        const struct errand *errand = &exchange->errand;
-        slicing_look_up(exchange, slice_for_request(&errand->request, errand->demand.policy->slice),
-                        now);
+        const struct request_context *ctx = &exchange->ctx;
+        slicing_look_up(exchange,
+                        slice_for_request(&ctx->request, ctx->cache_request.policy->slice), now);
         return;
     }
 
@@ -247,7 +254,8 @@ void look_up(struct exchange *exchange, int64_t now)
     else if (reuse == REUSE_STALE_BY_REQUEST)
         reply_from_store(exchange, RESULT_STALE, "max-stale", now);
     else if (may_fetch)
-        reply_with_fault(exchange, OUT_OF_MEMORY);
+        reply_locally(exchange, OUT_OF_MEMORY);
     else
-        reply_with_fault(exchange, FAULT(504, "only-if-cached", "No stored response will do."));
+        reply_locally(exchange,
+                      LOCAL_RESPONSE(504, "only-if-cached", "No stored response will do."));
 }

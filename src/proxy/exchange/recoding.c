@@ -6,11 +6,11 @@
 #include "rules/validation.h"
 #include "store/content.h"
 
-void recoding_prepare(struct exchange *exchange)
+void compressed_prepare(struct exchange *exchange)
 {
-    struct errand *errand = &exchange->errand;
-    errand->coding = coding_choose(&errand->request.fields);
-    errand->request.hides_codings = true;
+    struct request_context *ctx = &exchange->ctx;
+    ctx->coding = coding_choose(&ctx->request.fields);
+    ctx->request.ignores_accept_encoding = true;
 }
 
 static void add_vary(struct reply *reply)
@@ -23,7 +23,7 @@ static void add_vary(struct reply *reply)
 /* Returns nothing if memory ran out. */
 static struct span build_coded_head(struct exchange *exchange, enum coding coding)
 {
-    struct buffer *head = &exchange->recoding.head;
+    struct buffer *head = &exchange->compressed.head;
     buffer_clear(head);
     coded_head_append(head, object_head(exchange->reply.object), coding);
     return head->failed ? SPAN_ABSENT : buffer_span(head);
@@ -31,13 +31,13 @@ static struct span build_coded_head(struct exchange *exchange, enum coding codin
 
 static bool client_names(const struct exchange *exchange, struct span head)
 {
-    const struct fields *request = &exchange->errand.request.fields;
+    const struct fields *request = &exchange->ctx.request.fields;
     struct fields fields = head_fields(head);
     return head.data && fields_have(request, FIELD_IF_NONE_MATCH) &&
            client_is_current(request, &fields);
 }
 
-void recode_passed_304(struct exchange *exchange)
+void compressed_relabel_304(struct exchange *exchange)
 {
     struct reply *reply = &exchange->reply;
     if (client_names(exchange, reply->head))
@@ -56,7 +56,7 @@ void recode_passed_304(struct exchange *exchange)
  * library. A date in If-Range does not tell which the client has, so it gets the whole. */
 static bool gets_range(struct exchange *exchange)
 {
-    const struct request *request = &exchange->errand.request;
+    const struct request *request = &exchange->ctx.request;
     if (request->method != METHOD_GET || !fields_have(&request->fields, FIELD_RANGE))
         return false;
     struct fields original = object_fields(exchange->reply.object);
@@ -86,81 +86,82 @@ static void use_copy(struct exchange *exchange, struct object *copy)
     int status = reply->source_status;
     reply_drop_object(reply);
     reply_take_object(reply, copy, exchange->wake);
-    reply->head = buffer_span(&exchange->recoding.head);
+    reply->head = buffer_span(&exchange->compressed.head);
     reply->source_status = status;
 }
 
 static bool start_load(struct exchange *exchange, struct key key)
 {
-    const struct errand *errand = &exchange->errand;
-    struct rack *rack = shelf_rack(errand->tenant->shelf);
-    forget_load(exchange);
-    if (rack && rack_version(rack, key.text) != 0)
-        exchange->load = load_start_variant(errand->worker->loader, rack, key.text,
-                                            object_variant(exchange->reply.object), exchange->wake);
+    const struct request_context *ctx = &exchange->ctx;
+    struct site_disk *site_disk = site_cache_disk(ctx->tenant->cache);
+    release_load(exchange);
+    if (site_disk && site_disk_key_version(site_disk, key.text) != 0)
+        exchange->load =
+            disk_load_start_variant(ctx->worker->loader, site_disk, key.text,
+                                    object_variant(exchange->reply.object), exchange->wake);
     return exchange->load != NULL;
 }
 
-static enum recoding_stage look_for_copy(struct exchange *exchange)
+static enum compressed_stage look_for_copy(struct exchange *exchange)
 {
     struct object *original = exchange->reply.object;
     char text[sizeof exchange->key_storage];
     struct buffer storage = BUFFER_IN(text);
-    struct key key = copy_key(&exchange->errand, original, &storage);
-    struct object *copy = storage.failed ? NULL : copy_find(key, original);
+    struct key key = compressed_variant_key(&exchange->ctx, original, &storage);
+    struct object *copy = storage.failed ? NULL : compressed_variant_find(key, original);
     bool loading = !copy && !storage.failed && start_load(exchange, key);
     buffer_free(&storage);
     if (copy) {
-        store_touch(copy);
+        ram_count_hit(copy);
         use_copy(exchange, copy);
     } else if (!loading) {
-        compressor_order(&exchange->errand, original);
+        compressor_request(&exchange->ctx, original);
     }
-    return loading ? RECODING_LOADS : RECODING_DONE;
+    return loading ? COMPRESSED_LOADS : COMPRESSED_DONE;
 }
 
-static enum recoding_stage take_load(struct exchange *exchange)
+static enum compressed_stage take_load(struct exchange *exchange)
 {
     struct object *copy = exchange->load->object;
-    if (copy_is_of(copy, exchange->reply.object))
+    if (compressed_variant_matches(copy, exchange->reply.object))
         use_copy(exchange, object_retain(copy));
     else
-        compressor_order(&exchange->errand, exchange->reply.object);
-    return RECODING_DONE;
+        compressor_request(&exchange->ctx, exchange->reply.object);
+    return COMPRESSED_DONE;
 }
 
-static enum recoding_stage begin(struct exchange *exchange)
+static enum compressed_stage begin(struct exchange *exchange)
 {
     struct reply *reply = &exchange->reply;
     const struct object *original = reply->object;
     struct fields fields = object_fields(original);
-    if (exchange->errand.referral == REFERRAL_FOR_COPY ||
+    if (exchange->ctx.referral == REFERRAL_FOR_COPY ||
         !response_is_compressible(original->status, &fields, object_progress(original).length))
-        return RECODING_DONE;
+        return COMPRESSED_DONE;
     add_vary(reply);
-    enum coding coding = exchange->errand.coding;
+    enum coding coding = exchange->ctx.coding;
     struct span head = coding != CODING_IDENTITY ? build_coded_head(exchange, coding) : SPAN_ABSENT;
     if (!head.data)
-        return RECODING_DONE;
+        return COMPRESSED_DONE;
 
     /* A client keeps whichever it has, and a 304 needs no copy. */
     bool heeds_conditions = original->status < 300;
     if (heeds_conditions && client_names(exchange, head)) {
         reply->head = head;
-        return RECODING_DONE;
+        return COMPRESSED_DONE;
     }
     if ((heeds_conditions && client_names(exchange, reply->head)) || gets_range(exchange) ||
-        !was_stored(exchange) || !content_is_at_hand(original))
-        return RECODING_DONE;
+        !was_stored(exchange) || !object_content_is_in_memory(original))
+        return COMPRESSED_DONE;
     return look_for_copy(exchange);
 }
 
-bool recode(struct exchange *exchange)
+bool compressed_lookup(struct exchange *exchange)
 {
-    enum recoding_stage *stage = &exchange->recoding.stage;
-    if (*stage == RECODING_UNTRIED)
+    enum compressed_stage *stage = &exchange->compressed.stage;
+    if (*stage == COMPRESSED_UNTRIED)
         *stage = begin(exchange);
-    if (*stage == RECODING_LOADS && exchange->load->done)
+    if (*stage == COMPRESSED_LOADS && exchange->load->done)
         *stage = take_load(exchange);
-    return *stage == RECODING_DONE;
+    return *stage == COMPRESSED_DONE;
 }

@@ -5,10 +5,10 @@
 #include "proxy/exchange/exchange.h"
 
 /* Before an exchange with `compress` first looks in the store. */
-void recoding_prepare(struct exchange *exchange);
+void compressed_prepare(struct exchange *exchange);
 
 /* Before its reply is shaped. False while a copy is being read from disk: call again when woken. */
-bool recode(struct exchange *exchange);
+bool compressed_lookup(struct exchange *exchange);
 
 /* For an origin's 304 that is passed on: names the response by the tag that the client gave. */
-void recode_passed_304(struct exchange *exchange);
+void compressed_relabel_304(struct exchange *exchange);

@@ -95,7 +95,7 @@ void reply_select(struct reply *reply, uint64_t start, uint64_t end)
 bool reply_turn_to_disk(struct reply *reply)
 {
     const struct segment *next = next_of_body(reply);
-    return next && feed_reader(&reply->reader, next->start, next->end);
+    return next && disk_stream_start(&reply->reader, next->start, next->end);
 }
 
 static void finish(struct reply *reply, const struct request *request, int status)
@@ -162,8 +162,8 @@ static void send_parts(struct reply *reply, const struct ranges *ranges, int64_t
 }
 
 /* `base` is where in the representation the object's body begins. */
-static enum shaping send_ranges(struct reply *reply, const struct request *request,
-                                const struct ranges *ranges, int64_t total, uint64_t base)
+static enum range_result send_ranges(struct reply *reply, const struct request *request,
+                                     const struct ranges *ranges, int64_t total, uint64_t base)
 {
     if (ranges->count > 1) {
         send_parts(reply, ranges, total, base);
@@ -173,26 +173,26 @@ static enum shaping send_ranges(struct reply *reply, const struct request *reque
         add_segment(reply, ranges->items[0].start - base, ranges->items[0].end - base, false);
     }
     finish(reply, request, 206);
-    return SHAPED;
+    return REPLY_READY;
 }
 
 /* With none of the object's caching fields, lest a cache downstream store this in its place. */
-static enum shaping send_unsatisfiable(struct reply *reply, const struct request *request,
-                                       int64_t total)
+static enum range_result send_unsatisfiable(struct reply *reply, const struct request *request,
+                                            int64_t total)
 {
     begin_head(reply, 416, ~FIELD_BIT(DATE));
     buffer_printf(&reply->own_head, "Content-Range: bytes */%" PRId64 "\r\n", total);
     finish(reply, request, 416);
-    return SHAPED;
+    return REPLY_READY;
 }
 
 /* A stream cannot go back. */
-static bool can_visit(const struct reply *reply, const struct ranges *ranges,
-                      struct body_progress progress)
+static bool can_seek_to(const struct reply *reply, const struct ranges *ranges,
+                        struct body_progress progress)
 {
     for (size_t i = 1; i < ranges->count; i++) {
         if (ranges->items[i].start < ranges->items[i - 1].end)
-            return progress.kept || body_backing(reply->object->body);
+            return progress.kept || body_disk_entry(reply->object->body);
     }
     return true;
 }
@@ -216,8 +216,10 @@ static bool origin_offers_ranges(const struct reply *reply)
 /* A range is never sent without the total, since Safari would not play the video. The total comes
  * with the body's end, or from the origin if the end is far off. A stream pauses after a window,
  * so its end can be awaited only that far. */
-static enum shaping shape_unknown_total(struct reply *reply, const struct request *request,
-                                        struct span range, struct body_progress progress)
+static enum range_result send_range_of_unknown_total(struct reply *reply,
+                                                     const struct request *request,
+                                                     struct span range,
+                                                     struct body_progress progress)
 {
     const uint64_t endless = INT64_MAX;
     struct ranges ranges;
@@ -225,30 +227,30 @@ static enum shaping shape_unknown_total(struct reply *reply, const struct reques
     bool everything = valid && ranges.items[0].start == 0 && ranges.items[0].end == endless;
     if (!valid || everything || reply_is_endless(reply)) {
         send_whole(reply, request, LENGTH_UNKNOWN);
-        return SHAPED;
+        return REPLY_READY;
     }
     bool worth_waiting =
         progress.arrived <= STREAM_WINDOW || (progress.kept && !origin_offers_ranges(reply));
-    return progress.state == BODY_OPEN && worth_waiting ? SHAPING_NEEDS_LENGTH : SHAPING_TOO_FAR;
+    return progress.state == BODY_OPEN && worth_waiting ? REPLY_NEEDS_LENGTH : REPLY_NEEDS_FETCH;
 }
 
-static enum shaping shape_range(struct reply *reply, const struct request *request,
-                                struct span range)
+static enum range_result send_range_of_whole(struct reply *reply, const struct request *request,
+                                             struct span range)
 {
     struct body_progress progress =
         reply->reader.body ? body_watch(&reply->reader) : object_progress(reply->object);
     if (progress.length == LENGTH_UNKNOWN)
-        return shape_unknown_total(reply, request, range, progress);
+        return send_range_of_unknown_total(reply, request, range, progress);
     struct ranges ranges;
     enum range_verdict verdict = ranges_parse(range, (uint64_t)progress.length, &ranges);
     if (verdict == RANGE_UNSATISFIABLE)
         return send_unsatisfiable(reply, request, progress.length);
-    if (verdict == RANGE_IGNORED || !can_visit(reply, &ranges, progress)) {
+    if (verdict == RANGE_IGNORED || !can_seek_to(reply, &ranges, progress)) {
         send_whole(reply, request, progress.length);
-        return SHAPED;
+        return REPLY_READY;
     }
     if (ranges.items[0].start > progress.arrived + SKIP_LIMIT)
-        return SHAPING_TOO_FAR;
+        return REPLY_NEEDS_FETCH;
     return send_ranges(reply, request, &ranges, progress.length, 0);
 }
 
@@ -272,41 +274,42 @@ static struct span range_wanted(const struct reply *reply, const struct request 
     return applies ? fields_get(&request->fields, FIELD_RANGE) : SPAN_ABSENT;
 }
 
-static enum shaping shape_part(struct reply *reply, const struct request *request)
+static enum range_result send_range_of_partial(struct reply *reply, const struct request *request)
 {
     struct fields stored = head_fields(reply->head);
     struct body_progress progress = object_progress(reply->object);
-    struct extent extent;
+    struct content_range extent;
     struct ranges ranges;
     /* One that was not asked for, or has no known place, is nobody else's and goes as it is. */
     if (!fields_have(&request->fields, FIELD_RANGE) ||
-        !extent_read(&extent, &stored, progress.length)) {
+        !content_range_read(&extent, &stored, progress.length)) {
         send_whole(reply, request, progress.length);
-        return SHAPED;
+        return REPLY_READY;
     }
-    if (!extent_covers(&extent, range_wanted(reply, request), &ranges) ||
-        !can_visit(reply, &ranges, progress) ||
+    if (!content_range_covers(&extent, range_wanted(reply, request), &ranges) ||
+        !can_seek_to(reply, &ranges, progress) ||
         ranges.items[0].start > extent.range.start + progress.arrived + SKIP_LIMIT)
-        return SHAPING_TOO_FAR;
+        return REPLY_NEEDS_FETCH;
     return send_ranges(reply, request, &ranges, (int64_t)extent.total, extent.range.start);
 }
 
-enum shaping reply_shape(struct reply *reply, const struct request *request)
+enum range_result reply_apply_conditions(struct reply *reply, const struct request *request)
 {
     if ((request->fields.absent & CLIENT_CONDITION_FIELDS) != CLIENT_CONDITION_FIELDS) {
         if (send_not_modified(reply, request))
-            return SHAPED;
+            return REPLY_READY;
         struct span range = range_wanted(reply, request);
         if (range.data && reply->source_status == 200)
-            return shape_range(reply, request, range);
+            return send_range_of_whole(reply, request, range);
     }
     if (reply->source_status == 206)
-        return shape_part(reply, request);
+        return send_range_of_partial(reply, request);
     send_whole(reply, request, object_progress(reply->object).length);
-    return SHAPED;
+    return REPLY_READY;
 }
 
-void reply_shape_as_whole(struct reply *reply, const struct request *request, uint64_t total)
+void reply_apply_conditions_as_whole(struct reply *reply, const struct request *request,
+                                     uint64_t total)
 {
     if (send_not_modified(reply, request))
         return;
@@ -323,21 +326,21 @@ void reply_shape_as_whole(struct reply *reply, const struct request *request, ui
     }
 }
 
-void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,
-                 int64_t now)
+void reply_local(struct reply *reply, const struct request *request,
+                 const struct local_response *error, int64_t now)
 {
     reply_free(reply);
     reply_init(reply);
     struct buffer *head = &reply->own_head;
-    status_line_append(head, fault->status, status_reason(fault->status));
+    status_line_append(head, error->status, status_reason(error->status));
     date_field_append(head, now);
     buffer_append(head, SPAN("Content-Type: text/plain; charset=utf-8\r\n"
                              "Cache-Control: no-store\r\n"));
-    if (fault->status == 405)
+    if (error->status == 405)
         buffer_append(head, SPAN("Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"));
-    buffer_printf(&reply->text, "%s\n", fault->message);
+    buffer_printf(&reply->text, "%s\n", error->message);
     add_text(reply, 0);
-    finish(reply, request, fault->status);
+    finish(reply, request, error->status);
 }
 
 bool reply_declare_length(struct reply *reply)

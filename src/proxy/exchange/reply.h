@@ -44,19 +44,20 @@ void reply_free(struct reply *reply);
 void reply_take_object(struct reply *reply, struct object *object, struct task *wake);
 void reply_drop_object(struct reply *reply);
 
-enum shaping {
-    SHAPED,
-    SHAPING_WAITS,        /* for something that will wake the exchange */
-    SHAPING_NEEDS_LENGTH, /* which the body's end will tell; the reader will be woken */
-    SHAPING_TOO_FAR,      /* the object lacks the range, or the origin would be quicker */
+enum range_result {
+    REPLY_READY,
+    REPLY_PENDING,      /* for something that will wake the exchange */
+    REPLY_NEEDS_LENGTH, /* which the body's end will tell; the reader will be woken */
+    REPLY_NEEDS_FETCH,  /* the object lacks the range, or the origin would be quicker */
 };
 
 /* Answers the request's conditions and ranges from the object. */
-enum shaping reply_shape(struct reply *reply, const struct request *request);
+enum range_result reply_apply_conditions(struct reply *reply, const struct request *request);
 
 /* The same for a slice, as if it held all `total` bytes. The reply must have no reader, and the
  * caller finds the bytes of the segments. */
-void reply_shape_as_whole(struct reply *reply, const struct request *request, uint64_t total);
+void reply_apply_conditions_as_whole(struct reply *reply, const struct request *request,
+                                     uint64_t total);
 
 /* Makes the reply's body just these bytes of the object's. */
 void reply_select(struct reply *reply, uint64_t start, uint64_t end);
@@ -64,8 +65,8 @@ void reply_select(struct reply *reply, uint64_t start, uint64_t end);
 /* Sends the object as it is. */
 void reply_pass(struct reply *reply, const struct request *request);
 
-void reply_fault(struct reply *reply, const struct request *request, const struct fault *fault,
-                 int64_t now);
+void reply_local(struct reply *reply, const struct request *request,
+                 const struct local_response *error, int64_t now);
 
 /* Whether its object is an event stream or the like, with no end in sight. */
 bool reply_is_endless(const struct reply *reply);

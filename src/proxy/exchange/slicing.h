@@ -9,8 +9,8 @@
 /* Whether an exchange that has found nothing usable should try a slice before the origin. */
 static inline bool slicing_applies(const struct exchange *exchange)
 {
-    return exchange->errand.demand.policy->slice > 0 && !errand_has_slice(&exchange->errand) &&
-           !exchange->slicing.given_up && (!exchange->stale || exchange->stale->status == 206);
+    return exchange->ctx.cache_request.policy->slice > 0 && !context_has_slice(&exchange->ctx) &&
+           !exchange->slicing.given_up && (!exchange->cached || exchange->cached->status == 206);
 }
 
 /* Forgets any reply so far, and looks this slice up as look_up does. */
@@ -20,7 +20,8 @@ void slicing_look_up(struct exchange *exchange, struct range slice, int64_t now)
 void slicing_give_up(struct exchange *exchange);
 
 /* Given the response to a slice's fetch: true if the exchange has gone to look elsewhere. */
-bool slicing_turns_from(struct exchange *exchange, const struct outcome *outcome, int64_t now);
+bool slicing_looks_elsewhere(struct exchange *exchange, const struct fetch_result *result,
+                             int64_t now);
 
 /* For when the origin has shown that some stored slices of the URL are out of date. */
 void slicing_drop_all(const struct exchange *exchange);

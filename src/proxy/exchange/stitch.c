@@ -9,50 +9,52 @@
 /* The second is for an object whose length changed under the first. */
 #define MOVE_LIMIT 2
 
-struct stitch {
+struct slice_reader {
     uint64_t total;
     struct range held; /* by the piece; empty until that has been checked */
-    bool insists;      /* the piece may not use a stored slice unless the origin confirms it */
-    struct exchange piece;
+    bool revalidates;  /* the piece may not use a stored slice unless the origin confirms it */
+    struct exchange subrequest;
 };
 
-static void init_piece(struct exchange *exchange)
+static void init_subrequest(struct exchange *exchange)
 {
-    struct exchange *piece = &exchange->slicing.stitch->piece;
-    exchange_init(piece, exchange->errand.worker, exchange->wake);
-    lease_release(piece->errand.lease);
-    piece->errand = exchange->errand;
-    lease_retain(piece->errand.lease);
-    variant_ask_for_coding(object_variant(exchange->reply.object), &piece->errand.request,
-                           &piece->rewriting.storage);
-    piece->slicing.is_piece = true;
-    buffer_append(&piece->key, exchange->errand.key.text);
+    struct exchange *subrequest = &exchange->slicing.slice_reader->subrequest;
+    exchange_init(subrequest, exchange->ctx.worker, exchange->wake);
+    generation_ref_release(subrequest->ctx.generation_ref);
+    subrequest->ctx = exchange->ctx;
+    generation_ref_retain(subrequest->ctx.generation_ref);
+    variant_ask_for_coding(object_variant(exchange->reply.object), &subrequest->ctx.request,
+                           &subrequest->rewriting.storage);
+    subrequest->slicing.is_subrequest = true;
+    buffer_append(&subrequest->key, exchange->ctx.key.text);
 }
 
-const struct exchange *stitch_piece(const struct exchange *exchange)
+const struct exchange *slice_reader_subrequest(const struct exchange *exchange)
 {
-    return &exchange->slicing.stitch->piece;
+    return &exchange->slicing.slice_reader->subrequest;
 }
 
-void stitch_end(struct exchange *exchange)
+void slice_reader_end(struct exchange *exchange)
 {
-    exchange_end(&exchange->slicing.stitch->piece, false);
-    free(exchange->slicing.stitch);
-    exchange->slicing.stitch = NULL;
+    exchange_end(&exchange->slicing.slice_reader->subrequest, false);
+    free(exchange->slicing.slice_reader);
+    exchange->slicing.slice_reader = NULL;
 }
 
 /* The first piece is the slice that the reply has, whose body may be a stream. */
-static bool stitch_begin(struct exchange *exchange, const struct extent *extent)
+static bool create_reader(struct exchange *exchange, const struct content_range *extent)
 {
-    struct stitch *stitch = exchange->slicing.stitch = malloc(sizeof *stitch);
-    if (!stitch)
+    struct slice_reader *slice_reader = exchange->slicing.slice_reader =
+        malloc(sizeof *slice_reader);
+    if (!slice_reader)
         return false;
-    stitch->total = extent->total;
-    stitch->held = extent->range;
-    stitch->insists = false;
-    init_piece(exchange);
-    stitch->piece.state = EXCHANGE_REPLYING;
-    reply_take_object(&stitch->piece.reply, object_retain(exchange->reply.object), exchange->wake);
+    slice_reader->total = extent->total;
+    slice_reader->held = extent->range;
+    slice_reader->revalidates = false;
+    init_subrequest(exchange);
+    slice_reader->subrequest.state = EXCHANGE_REPLYING;
+    reply_take_object(&slice_reader->subrequest.reply, object_retain(exchange->reply.object),
+                      exchange->wake);
     body_detach(&exchange->reply.reader);
     return true;
 }
@@ -78,114 +80,118 @@ static void offer_ranges(struct reply *reply)
         buffer_append(&reply->extra, SPAN("Accept-Ranges: bytes\r\n"));
 }
 
-enum shaping stitch_shape(struct exchange *exchange)
+enum range_result slice_reader_start(struct exchange *exchange)
 {
     struct reply *reply = &exchange->reply;
     struct fields fields = object_fields(reply->object);
-    struct extent extent;
-    if (!extent_read(&extent, &fields, LENGTH_UNKNOWN) || !stitch_begin(exchange, &extent)) {
+    struct content_range extent;
+    if (!content_range_read(&extent, &fields, LENGTH_UNKNOWN) ||
+        !create_reader(exchange, &extent)) {
         slicing_give_up(exchange);
-        return SHAPING_TOO_FAR;
+        return REPLY_NEEDS_FETCH;
     }
-    reply_shape_as_whole(reply, &exchange->errand.request, extent.total);
+    reply_apply_conditions_as_whole(reply, &exchange->ctx.request, extent.total);
     offer_ranges(reply);
     /* Where the head comes with the first bytes, a change or a failure needs no cut. */
     bool moves = reply->has_body && !range_holds(extent.range, first_offset(reply)) &&
                  exchange->slicing.moves++ < MOVE_LIMIT;
     if (moves || !reply->has_body)
-        stitch_end(exchange);
+        slice_reader_end(exchange);
     if (!moves)
-        return SHAPED;
-    slicing_look_up(exchange, slice_at(first_offset(reply), exchange->errand.demand.policy->slice),
+        return REPLY_READY;
+    slicing_look_up(exchange,
+                    slice_at(first_offset(reply), exchange->ctx.cache_request.policy->slice),
                     clock_cache());
-    return SHAPING_WAITS;
+    return REPLY_PENDING;
 }
 
-static void start_piece(struct exchange *exchange, uint64_t offset, bool insists)
+static void start_subrequest(struct exchange *exchange, uint64_t offset, bool revalidates)
 {
-    struct stitch *stitch = exchange->slicing.stitch;
-    struct exchange *piece = &stitch->piece;
-    exchange_end(piece, false);
-    init_piece(exchange);
-    stitch->held = (struct range){0};
-    stitch->insists = insists;
-    piece->errand.demand.directives.no_cache |= insists;
-    slicing_look_up(piece, slice_at(offset, piece->errand.demand.policy->slice), piece->started);
+    struct slice_reader *slice_reader = exchange->slicing.slice_reader;
+    struct exchange *subrequest = &slice_reader->subrequest;
+    exchange_end(subrequest, false);
+    init_subrequest(exchange);
+    slice_reader->held = (struct range){0};
+    slice_reader->revalidates = revalidates;
+    subrequest->ctx.cache_request.directives.no_cache |= revalidates;
+    slicing_look_up(subrequest, slice_at(offset, subrequest->ctx.cache_request.policy->slice),
+                    subrequest->started);
 }
 
 /* Whether the piece has the byte at `offset` of the representation that the reply began with. An
  * origin may send all of it instead of a slice. */
-static bool accept_piece(struct exchange *exchange, uint64_t offset)
+static bool accept_slice(struct exchange *exchange, uint64_t offset)
 {
-    struct stitch *stitch = exchange->slicing.stitch;
-    const struct object *object = stitch->piece.reply.object;
+    struct slice_reader *slice_reader = exchange->slicing.slice_reader;
+    const struct object *object = slice_reader->subrequest.reply.object;
     if (!object)
         return false;
     struct fields first = object_fields(exchange->reply.object);
     struct fields fields = object_fields(object);
     int64_t length = object_progress(object).length;
-    struct extent extent = {{0, stitch->total}, stitch->total};
-    bool placed = object->status == 206
-                      ? extent_read(&extent, &fields, length) && extent.total == stitch->total
-                      : object->status == 200 && length == (int64_t)stitch->total;
+    struct content_range extent = {{0, slice_reader->total}, slice_reader->total};
+    bool placed =
+        object->status == 206
+            ? content_range_read(&extent, &fields, length) && extent.total == slice_reader->total
+            : object->status == 200 && length == (int64_t)slice_reader->total;
     if (!placed || !range_holds(extent.range, offset) || !partials_combine(&first, &fields))
         return false;
-    stitch->held = extent.range;
+    slice_reader->held = extent.range;
     return true;
 }
 
 /* Whether a piece that does not fit came from the origin just now, and was no passing failure. */
-static bool proves_change(const struct exchange *piece)
+static bool proves_change(const struct exchange *subrequest)
 {
-    int status = piece->status.origin_status;
-    return piece->reply.object && status != 0 &&
+    int status = subrequest->status.origin_status;
+    return subrequest->reply.object && status != 0 &&
            (status < 400 || status == 404 || status == 410 || status == 416);
 }
 
 /* Returns BODY_WHOLE once the piece holds the byte at `offset`. */
-static enum body_state find_piece(struct exchange *exchange, uint64_t offset)
+static enum body_state find_slice(struct exchange *exchange, uint64_t offset)
 {
-    struct stitch *stitch = exchange->slicing.stitch;
-    struct exchange *piece = &stitch->piece;
-    if (range_holds(stitch->held, offset))
+    struct slice_reader *slice_reader = exchange->slicing.slice_reader;
+    struct exchange *subrequest = &slice_reader->subrequest;
+    if (range_holds(slice_reader->held, offset))
         return BODY_WHOLE;
-    if (stitch->held.end > 0)
-        start_piece(exchange, offset, false);
-    while (exchange_advance(piece, NULL)) {
-        if (accept_piece(exchange, offset))
+    if (slice_reader->held.end > 0)
+        start_subrequest(exchange, offset, false);
+    while (exchange_advance(subrequest, NULL)) {
+        if (accept_slice(exchange, offset))
             return BODY_WHOLE;
         /* A stored slice may be the older of the two. */
-        bool asked = piece->status.forward != FORWARD_NONE && !piece->status.collapsed;
-        if (asked || stitch->insists) {
+        bool asked = subrequest->status.forward != FORWARD_NONE && !subrequest->status.collapsed;
+        if (asked || slice_reader->revalidates) {
             /* Once is enough, however many replies began with the old slices. */
-            if (proves_change(piece) && !shelf_judge(exchange->reply.object).purged)
+            if (proves_change(subrequest) && !object_check_purges(exchange->reply.object).purged)
                 slicing_drop_all(exchange);
             return BODY_CUT;
         }
-        start_piece(exchange, offset, true);
+        start_subrequest(exchange, offset, true);
     }
     return BODY_OPEN;
 }
 
-enum body_state stitch_peek(struct exchange *exchange, struct view *view)
+enum body_state slice_reader_peek(struct exchange *exchange, struct view *view)
 {
-    struct stitch *stitch = exchange->slicing.stitch;
+    struct slice_reader *slice_reader = exchange->slicing.slice_reader;
     struct reply *reply = &exchange->reply;
     if (reply->segment == reply->segment_count || reply->segments[reply->segment].is_text)
         return reply_peek(reply, view);
     const struct segment *segment = &reply->segments[reply->segment];
     view_set(view, SPAN(""));
-    enum body_state state = find_piece(exchange, segment->start);
+    enum body_state state = find_slice(exchange, segment->start);
     if (state == BODY_CUT)
         exchange->state = EXCHANGE_BROKEN;
     if (state != BODY_WHOLE)
         return state;
 
-    struct range held = stitch->held;
-    reply_select(&stitch->piece.reply, segment->start - held.start,
+    struct range held = slice_reader->held;
+    reply_select(&slice_reader->subrequest.reply, segment->start - held.start,
                  MIN(segment->end, held.end) - held.start);
-    exchange_advance(&stitch->piece, NULL);
-    state = exchange_peek(&stitch->piece, view);
+    exchange_advance(&slice_reader->subrequest, NULL);
+    state = exchange_peek(&slice_reader->subrequest, view);
     bool ends_reply = segment->end <= held.end && reply->segment + 1 == reply->segment_count;
     return state == BODY_WHOLE && !ends_reply ? BODY_OPEN : state;
 }

@@ -7,14 +7,14 @@
 
 #include "proxy/exchange/exchange.h"
 
-/* reply_shape, for a reply that has taken a slice. With SHAPING_WAITS the exchange has gone on to
- * a better slice. */
-enum shaping stitch_shape(struct exchange *exchange);
+/* reply_apply_conditions, for a reply that has taken a slice. With REPLY_PENDING the exchange has
+ * gone on to a better slice. */
+enum range_result slice_reader_start(struct exchange *exchange);
 
 /* reply_peek, for an exchange that has a stitch. */
-enum body_state stitch_peek(struct exchange *exchange, struct view *view);
+enum body_state slice_reader_peek(struct exchange *exchange, struct view *view);
 
-void stitch_end(struct exchange *exchange);
+void slice_reader_end(struct exchange *exchange);
 
 /* The inner exchange of one that has a stitch. */
-const struct exchange *stitch_piece(const struct exchange *exchange);
+const struct exchange *slice_reader_subrequest(const struct exchange *exchange);

@@ -3,20 +3,21 @@
 #include "proxy/buffering.h"
 #include "proxy/exchange/steps.h"
 
-#define BODY_TOO_LARGE FAULT(413, "body-too-large", "The request's body is over max_request_body.")
+#define BODY_TOO_LARGE \
+    LOCAL_RESPONSE(413, "body-too-large", "The request's body is over max_request_body.")
 
 /* A client that pauses in a body of unknown length may be waiting for the origin's answer. */
 #define LONGEST_PAUSE SECOND
 
 static bool exceeds_body_limit(const struct exchange *exchange, uint64_t length)
 {
-    uint64_t limit = exchange->errand.site->max_request_body;
+    uint64_t limit = exchange->ctx.site->max_request_body;
     return limit > 0 && length > limit;
 }
 
-const struct fault *upload_open(struct exchange *exchange)
+const struct local_response *upload_open(struct exchange *exchange)
 {
-    int64_t length = exchange->errand.request.body_length;
+    int64_t length = exchange->ctx.request.body_length;
     if (length == 0)
         return NULL;
     if (length > 0 && exceeds_body_limit(exchange, (uint64_t)length))
@@ -31,17 +32,17 @@ const struct fault *upload_open(struct exchange *exchange)
 
 static void time_pause(struct exchange *exchange)
 {
-    if (exchange->errand.request.body_length == LENGTH_UNKNOWN)
+    if (exchange->ctx.request.body_length == LENGTH_UNKNOWN)
         set_exchange_timer(exchange, LONGEST_PAUSE);
 }
 
 bool upload_start_buffering(struct exchange *exchange)
 {
-    uint64_t limit = exchange->errand.demand.policy->request_buffer;
-    if (!exchange->upload || limit == 0 || exchange->errand.request.body_length > (int64_t)limit)
+    uint64_t limit = exchange->ctx.cache_request.policy->request_buffer;
+    if (!exchange->upload || limit == 0 || exchange->ctx.request.body_length > (int64_t)limit)
         return false;
     exchange->state = EXCHANGE_BUFFERING;
-    body_attach(exchange->upload, &exchange->upload_keeper, exchange->wake);
+    body_attach(exchange->upload, &exchange->upload_reader, exchange->wake);
     time_pause(exchange);
     return true;
 }
@@ -49,19 +50,19 @@ bool upload_start_buffering(struct exchange *exchange)
 void upload_stop_buffering(struct exchange *exchange)
 {
     pass_to_origin(exchange);
-    body_detach(&exchange->upload_keeper);
+    body_detach(&exchange->upload_reader);
 }
 
 static bool fits_buffer(struct exchange *exchange)
 {
-    uint64_t limit = exchange->errand.demand.policy->request_buffer;
+    uint64_t limit = exchange->ctx.cache_request.policy->request_buffer;
     return exchange->uploaded <= limit &&
-           buffering_make_room(exchange->errand.worker, exchange->upload, limit);
+           buffering_make_room(exchange->ctx.worker, exchange->upload, limit);
 }
 
 bool exchange_owes_continue(const struct exchange *exchange)
 {
-    const struct request *request = &exchange->errand.request;
+    const struct request *request = &exchange->ctx.request;
     return exchange->upload && request->version > 10 && fields_have(&request->fields, FIELD_EXPECT);
 }
 
@@ -92,7 +93,7 @@ void exchange_end_upload(struct exchange *exchange, enum body_state state)
     body_end(exchange->upload, state);
     if (exchange->state == EXCHANGE_BUFFERING && state == BODY_WHOLE)
         upload_stop_buffering(exchange);
-    body_detach(&exchange->upload_keeper);
+    body_detach(&exchange->upload_reader);
     body_release(exchange->upload);
     exchange->upload = NULL;
 }

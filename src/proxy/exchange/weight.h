@@ -6,4 +6,4 @@
 
 /* In bytes, beyond the struct itself. It includes what may come before the exchange is next woken:
  * a stream's whole window, if it is `held_up` by its client. */
-size_t exchange_weight(const struct exchange *exchange, bool held_up);
+size_t exchange_memory(const struct exchange *exchange, bool held_up);

@@ -10,21 +10,21 @@
 #include "rules/validation.h"
 #include "site/nodes.h"
 
-void dialogue_append_fields(const struct fetch *fetch, const struct stage *stage,
+void dialogue_append_fields(const struct fetch *fetch, const struct upstream *upstream,
                             struct buffer *out)
 {
-    const struct errand *errand = &fetch->errand;
+    const struct request_context *ctx = &fetch->ctx;
     field_set dropped = fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0;
-    if (range_is_foreign(&errand->request.fields))
+    if (range_has_other_unit(&ctx->request.fields))
         dropped &= ~(FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE));
-    field_set restated = errand->demand.policy->compress && stage->role != STAGE_NODE
-                             ? compression_restated_fields(&errand->request) & ~dropped
+    field_set restated = ctx->cache_request.policy->compress && upstream->kind != UPSTREAM_PEER
+                             ? compression_rewritten_fields(&ctx->request) & ~dropped
                              : 0;
-    errand_append_fields(errand, stage, dropped | restated, out);
-    compression_restate(out, &errand->request, restated);
-    if (errand_has_slice(errand)) {
+    context_append_headers(ctx, upstream, dropped | restated, out);
+    compression_rewrite_request(out, &ctx->request, restated);
+    if (context_has_slice(ctx)) {
         buffer_append(out, SPAN("Range: "));
-        slice_append(out, errand->slice);
+        slice_append(out, ctx->slice);
         buffer_append(out, SPAN("\r\n"));
     }
     if (fetch->conditional) {
@@ -44,84 +44,86 @@ bool dialogue_renews_other(const struct fetch *fetch, const struct response *res
     if (!fetch->conditional || response->status != 304)
         return false;
     struct fields stored = object_fields(fetch->fill.stale);
-    return !renewal_applies(&stored, &response->fields);
+    return !freshen_applies(&stored, &response->fields);
 }
 
-static bool build_outcome(struct fetch *fetch, const struct response *response, int64_t now)
+static bool build_result(struct fetch *fetch, const struct response *response, int64_t now)
 {
-    const struct errand *errand = &fetch->errand;
+    const struct request_context *ctx = &fetch->ctx;
     struct occasion occasion = {
-        .request = &errand->request,
-        .demand = &errand->demand,
-        .shelf = errand->tenant->shelf,
-        .key = errand->key,
-        .slice = errand->slice,
-        .head_only = errand->request.method == METHOD_HEAD,
-        .begun = fetch->begun,
+        .request = &ctx->request,
+        .cache_request = &ctx->cache_request,
+        .cache = ctx->tenant->cache,
+        .key = ctx->key,
+        .slice = ctx->slice,
+        .head_only = ctx->request.method == METHOD_HEAD,
+        .fetch_stamp = fetch->fetch_stamp,
         .response_time = now,
         .date = clock_wall(),
     };
     bool has_body = !occasion.head_only && status_has_body(response->status);
-    body_expect(fetch->body, has_body ? response->length : 0);
-    fetch->outcome.origin_status = response->status;
+    body_expect_length(fetch->body, has_body ? response->length : 0);
+    fetch->result.origin_status = response->status;
     if (fetch->conditional && response->status == 304)
-        return outcome_from_renewal(&fetch->outcome, &occasion, response, fetch->fill.stale);
-    return outcome_from_response(&fetch->outcome, &occasion, response, fetch->body);
+        return fetch_result_from_304(&fetch->result, &occasion, response, fetch->fill.stale);
+    return fetch_result_from_response(&fetch->result, &occasion, response, fetch->body);
 }
 
 /* RFC 9110 section 9.3.3. The fill comes after the invalidation that the POST itself causes. */
 static void offer_post_response(struct fetch *fetch, const struct response *response)
 {
-    const struct errand *errand = &fetch->errand;
-    if (fetch->kind != FETCH_AS_SENT || response->status != 200 ||
-        !fetch->outcome.object->freshness.is_explicit ||
-        !errand_is_named_by(errand, &response->fields, FIELD_CONTENT_LOCATION))
+    const struct request_context *ctx = &fetch->ctx;
+    if (fetch->kind != FETCH_PASS || response->status != 200 ||
+        !fetch->result.object->freshness.is_explicit ||
+        !context_url_is_in_header(ctx, &response->fields, FIELD_CONTENT_LOCATION))
         return;
     /* The origin has seen what it would not have seen of a GET. */
-    if (!key_has_host_as_sent(errand->key.text, &errand->request) ||
-        cookies_match(&errand->request.fields, &errand->demand.policy->ignore_cookies))
+    if (!key_has_host_as_sent(ctx->key.text, &ctx->request) ||
+        cookies_match(&ctx->request.fields, &ctx->cache_request.policy->ignore_cookies))
         return;
-    struct board *board = errand_lock_board(errand);
-    fill_announce(&fetch->fill, board, SPAN(""), false);
-    board_unlock(board);
+    struct inflight_shard *shard = context_lock_shard(ctx);
+    fill_register(&fetch->fill, shard, SPAN(""), false);
+    inflight_unlock(shard);
 }
 
 /* What is left to the serving node when a request is forwarded. */
 static void note_own_response(struct fetch *fetch, const struct response *response)
 {
-    const struct errand *errand = &fetch->errand;
-    if (dispatch_stage(fetch->dispatch)->role != STAGE_DONOR)
-        latencies_add(&errand_counts(errand)->latencies[HISTOGRAM_ORIGIN],
+    const struct request_context *ctx = &fetch->ctx;
+    if (upstream_request_upstream(fetch->upstream_request)->kind != UPSTREAM_MOVE_SOURCE)
+        latencies_add(&context_counts(ctx)->latencies[HISTOGRAM_ORIGIN],
                       clock_steady_microseconds() - fetch->asked);
-    if (!site_is_held_here(errand_config(errand), errand->site))
-        errand->tenant->last_guest_fetch = clock_steady();
-    if (!method_is_safe(errand->request.method) && response->status < 400)
-        invalidate_after(errand, &response->fields, dispatch_endpoint(fetch->dispatch));
+    if (!site_is_placed_here(context_config(ctx), ctx->site))
+        ctx->tenant->last_failover_fetch = clock_steady();
+    if (!method_is_safe(ctx->request.method) && response->status < 400)
+        invalidate_after(ctx, &response->fields,
+                         upstream_request_endpoint(fetch->upstream_request));
 }
 
 static bool take_final_head(struct fetch *fetch, const struct response *response)
 {
-    enum method method = fetch->errand.request.method;
+    enum method method = fetch->ctx.request.method;
     int64_t now = clock_cache();
-    fetch->outcome.forwarded = dispatch_stage(fetch->dispatch)->role == STAGE_NODE;
-    if (!fetch->outcome.forwarded)
+    fetch->result.forwarded =
+        upstream_request_upstream(fetch->upstream_request)->kind == UPSTREAM_PEER;
+    if (!fetch->result.forwarded)
         note_own_response(fetch, response);
-    if (!build_outcome(fetch, response, now))
+    if (!build_result(fetch, response, now))
         return false;
     if (response->status == 101) {
-        upgrade_append_fields(&fetch->outcome.personal, &response->fields);
-        fetch->channel = dispatch_take_channel(fetch->dispatch);
+        upgrade_append_fields(&fetch->result.private_fields, &response->fields);
+        fetch->raw_connection = upstream_request_take_raw_connection(fetch->upstream_request);
     }
-    if (method == METHOD_POST && !fetch->outcome.forwarded)
+    if (method == METHOD_POST && !fetch->result.forwarded)
         offer_post_response(fetch, response);
-    if (fetch->kind == FETCH_PART && response->status != 206 &&
-        fetch->outcome.refusal == REFUSAL_NONE)
-        fetch->outcome.refusal = REFUSAL_RANGE;
-    if (fetch->fill.flight.listed)
-        fill_decide(&fetch->fill, &fetch->outcome, now);
+    if (fetch->kind == FETCH_RANGE && response->status != 206 &&
+        fetch->result.refusal == REFUSAL_NONE)
+        fetch->result.refusal = REFUSAL_RANGE;
+    if (fetch->fill.inflight_entry.listed)
+        fill_decide(&fetch->fill, &fetch->result, now);
     else
-        fetch->outcome.refusal = REFUSAL_METHOD;
-    if (!fetch->fill.intake.object)
+        fetch->result.refusal = REFUSAL_METHOD;
+    if (!fetch->fill.store_writer.object)
         body_stream(fetch->body);
     return true;
 }
@@ -129,13 +131,13 @@ static bool take_final_head(struct fetch *fetch, const struct response *response
 /* A response that is more than a slice is stored once, under the URL's own key. */
 static bool take_head_for_slice(struct fetch *fetch, struct response response)
 {
-    struct errand *errand = &fetch->errand;
+    struct request_context *ctx = &fetch->ctx;
     struct buffer storage = {0};
     partial_promote(&response, &storage);
-    if (status_leaves_slices(response.status)) {
-        errand->key = key_of(errand->tenant->seed, key_url(errand->key.text));
+    if (status_is_unsliced(response.status)) {
+        ctx->key = key_of(ctx->tenant->seed, key_url(ctx->key.text));
         fetch->conditional = false;
-        fill_leave_slice(&fetch->fill, response.status);
+        fill_move_to_url_key(&fetch->fill, response.status);
     }
     bool taken = take_final_head(fetch, &response);
     buffer_free(&storage);
@@ -145,11 +147,11 @@ static bool take_head_for_slice(struct fetch *fetch, struct response response)
 static void rewrite_locations(const struct fetch *fetch, struct response *response,
                               struct buffer *storage)
 {
-    const struct site *site = fetch->errand.site;
-    struct span url = span_of(dispatch_endpoint(fetch->dispatch)->url);
+    const struct site *site = fetch->ctx.site;
+    struct span url = span_of(upstream_request_endpoint(fetch->upstream_request)->url);
     struct origin_names names = {&site->origin.servers, site->origin.host, &site->hosts,
                                  span_skip(&url, SPAN("https:"))};
-    locations_rewrite(storage, &response->fields, &fetch->errand.request, &names);
+    locations_rewrite(storage, &response->fields, &fetch->ctx.request, &names);
     if (storage->length > 0)
         response->fields.text = buffer_span(storage);
 }
@@ -158,11 +160,11 @@ bool dialogue_take_head(struct fetch *fetch, const struct response *response)
 {
     struct response taken = *response;
     struct buffer storage = {0};
-    if (dispatch_stage(fetch->dispatch)->role == STAGE_ORIGIN)
+    if (upstream_request_upstream(fetch->upstream_request)->kind == UPSTREAM_ORIGIN)
         rewrite_locations(fetch, &taken, &storage);
     bool succeeded =
-        !storage.failed && (errand_has_slice(&fetch->errand) ? take_head_for_slice(fetch, taken)
-                                                             : take_final_head(fetch, &taken));
+        !storage.failed && (context_has_slice(&fetch->ctx) ? take_head_for_slice(fetch, taken)
+                                                           : take_final_head(fetch, &taken));
     buffer_free(&storage);
     return succeeded;
 }

@@ -19,33 +19,33 @@ struct fetch {
     atomic_uint references;
     struct body *body;
     atomic_bool answered;
-    struct outcome outcome; /* unchanging once answered */
+    struct fetch_result result; /* unchanging once answered */
 
     /* The rest belongs to the fetch's worker. */
     enum fetch_state state;
     enum fetch_kind kind;
     bool conditional;
-    int64_t begun;
+    int64_t fetch_stamp;
     int64_t asked;     /* steady microseconds */
     int64_t last_read; /* steady: when its body was last seen to have a client */
-    struct errand errand;
+    struct request_context ctx;
     struct buffer request_storage;
     struct buffer key_storage; /* the key, then the variant */
     struct fill fill;
-    struct seat seat;
-    struct dispatch *dispatch;
-    struct channel *channel; /* from a 101 until the exchange takes it */
+    struct fetch_slot fetch_slot;
+    struct upstream_request *upstream_request;
+    struct raw_connection *raw_connection; /* from a 101 until the exchange takes it */
     struct body_reader upload;
     struct buffer interim;
-    const struct fault *failure;
-    struct task attend;
-    struct timer patience; /* with laggards */
-    struct timer vigil;    /* over a node */
+    const struct local_response *failure;
+    struct task run;
+    struct timer slow_reader_timer; /* with laggards */
+    struct timer peer_check;        /* over a node */
     LIST_ENTRY(fetch) link;
 };
 
 /* The fields for one try. */
-void dialogue_append_fields(const struct fetch *fetch, const struct stage *stage,
+void dialogue_append_fields(const struct fetch *fetch, const struct upstream *upstream,
                             struct buffer *out);
 
 /* Whether it is a 304 where the stale copy needs replacing, and no condition was sent. */

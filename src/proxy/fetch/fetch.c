@@ -15,23 +15,23 @@
 #define LAGGARD_PATIENCE (2 * SECOND)
 
 /* How often a node that has a request is checked for having fallen silent. */
-#define VIGIL_INTERVAL (SECOND / 4)
+#define PEER_CHECK_INTERVAL (SECOND / 4)
 
 static const struct {
     enum counter requests, failures, bytes;
 } counters_by_role[] = {
-    [STAGE_NODE] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
-    [STAGE_DONOR] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
-    [STAGE_PARENT] = {COUNTER_PARENT_REQUESTS, COUNTER_PARENT_FAILURES, COUNTER_PARENT_BYTES},
-    [STAGE_ORIGIN] = {COUNTER_ORIGIN_REQUESTS, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_BYTES},
+    [UPSTREAM_PEER] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
+    [UPSTREAM_MOVE_SOURCE] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
+    [UPSTREAM_PARENT] = {COUNTER_PARENT_REQUESTS, COUNTER_PARENT_FAILURES, COUNTER_PARENT_BYTES},
+    [UPSTREAM_ORIGIN] = {COUNTER_ORIGIN_REQUESTS, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_BYTES},
 };
 
 void fetch_release(struct fetch *fetch)
 {
     if (!fetch || --fetch->references > 0)
         return;
-    channel_close(fetch->channel);
-    outcome_free(&fetch->outcome);
+    raw_connection_close(fetch->raw_connection);
+    fetch_result_free(&fetch->result);
     body_release(fetch->body);
     buffer_free(&fetch->request_storage);
     buffer_free(&fetch->key_storage);
@@ -39,25 +39,25 @@ void fetch_release(struct fetch *fetch)
     free(fetch);
 }
 
-static void end(struct fetch *fetch, const struct fault *fault)
+static void end(struct fetch *fetch, const struct local_response *error)
 {
     fetch->state = FETCH_ENDED;
-    bool doubtful = fetch->dispatch && dispatch_is_doubtful(fetch->dispatch);
-    dispatch_destroy(fetch->dispatch);
-    seat_leave(&fetch->seat);
+    bool doubtful = fetch->upstream_request && upstream_request_is_suspect(fetch->upstream_request);
+    upstream_request_destroy(fetch->upstream_request);
+    fetch_slot_release(&fetch->fetch_slot);
     body_detach(&fetch->upload);
     if (!fetch->answered) {
-        fetch->outcome.fault = fault;
+        fetch->result.error = error;
         fetch->answered = true;
     }
-    body_end(fetch->body, fault ? BODY_CUT : BODY_WHOLE);
-    fill_end(&fetch->fill, !fault && !doubtful);
+    body_end(fetch->body, error ? BODY_CUT : BODY_WHOLE);
+    fill_end(&fetch->fill, !error && !doubtful);
 
     object_release(fetch->fill.stale);
-    task_cancel(&fetch->attend);
-    timer_destroy(&fetch->patience);
-    timer_destroy(&fetch->vigil);
-    lease_release(fetch->errand.lease);
+    task_cancel(&fetch->run);
+    timer_destroy(&fetch->slow_reader_timer);
+    timer_destroy(&fetch->peer_check);
+    generation_ref_release(fetch->ctx.generation_ref);
     LIST_REMOVE(fetch, link);
     fetch_release(fetch);
 }
@@ -69,31 +69,32 @@ void fetch_cancel(struct fetch *fetch)
 
 /* At most a line a second for each site, or a dead origin would flood the log. */
 static void complain(const struct fetch *fetch, const struct endpoint *endpoint,
-                     const struct fault *fault, const char *cause)
+                     const struct local_response *error, const char *cause)
 {
-    overload_count_fault(&errand_proxy(&fetch->errand)->overloads, fault);
+    overload_count_error(&context_proxy(&fetch->ctx)->overloads, error);
     int64_t now = clock_steady() / SECOND;
-    if (atomic_exchange(&fetch->errand.tenant->last_complaint, now) != now)
-        log_line("site %s: %s from %s: %s", fetch->errand.site->name, fault->detail,
+    if (atomic_exchange(&fetch->ctx.tenant->last_origin_warning, now) != now)
+        log_line("site %s: %s from %s: %s", fetch->ctx.site->name, error->detail,
                  endpoint ? endpoint->label : "its origin", cause);
 }
 
-static void on_setback(void *context, const struct stage *stage, const struct endpoint *endpoint,
-                       const struct fault *fault, const char *cause)
+static void on_attempt_failed(void *context, const struct upstream *upstream,
+                              const struct endpoint *endpoint, const struct local_response *error,
+                              const char *cause)
 {
     struct fetch *fetch = context;
     if (endpoint)
-        errand_count(&fetch->errand, counters_by_role[stage->role].failures, 1);
-    complain(fetch, endpoint, fault, cause);
+        context_count(&fetch->ctx, counters_by_role[upstream->kind].failures, 1);
+    complain(fetch, endpoint, error, cause);
 }
 
-static void fail_soon(struct fetch *fetch, const struct fault *fault, const char *cause)
+static void fail_soon(struct fetch *fetch, const struct local_response *error, const char *cause)
 {
-    on_setback(fetch, dispatch_stage(fetch->dispatch), dispatch_endpoint(fetch->dispatch), fault,
-               cause);
+    on_attempt_failed(fetch, upstream_request_upstream(fetch->upstream_request),
+                      upstream_request_endpoint(fetch->upstream_request), error, cause);
     fetch->state = FETCH_FAILING;
-    fetch->failure = fault;
-    task_post(&fetch->attend);
+    fetch->failure = error;
+    task_post(&fetch->run);
 }
 
 static enum upload_state on_upload(void *context, char *out, size_t *size)
@@ -122,7 +123,7 @@ static void publish(struct fetch *fetch)
     fetch->answered = true;
     fetch->last_read = clock_steady();
     body_wake_readers(fetch->body);
-    task_post(&fetch->attend); /* in case nobody is left to read it */
+    task_post(&fetch->run); /* in case nobody is left to read it */
 }
 
 static void on_head(void *context, const struct response *response)
@@ -143,7 +144,7 @@ static void on_head(void *context, const struct response *response)
 static size_t count_clients(const struct fetch *fetch)
 {
     size_t readers = body_reader_count(fetch->body);
-    return readers - MIN(readers, (size_t)fetch->fill.intake.streams); /* one is the disk's */
+    return readers - MIN(readers, (size_t)fetch->fill.store_writer.streams); /* one is the disk's */
 }
 
 /* A body of unknown length may never end, so it is not stored for long with nobody reading it. */
@@ -154,7 +155,7 @@ static bool is_unread_too_long(struct fetch *fetch)
     int64_t now = clock_steady();
     if (count_clients(fetch) > 0)
         fetch->last_read = now;
-    return now - fetch->last_read > fetch->errand.site->origin.read_timeout;
+    return now - fetch->last_read > fetch->ctx.site->origin.read_timeout;
 }
 
 /* A shared stream is not buffered, since it goes on without a reader that is slow. */
@@ -162,10 +163,10 @@ static bool has_room(struct fetch *fetch)
 {
     if (!body_is_backed_up(fetch->body))
         return true;
-    bool is_shared = fetch->outcome.shared && count_clients(fetch) > 1;
-    return !fetch->fill.intake.object && !is_shared &&
-           buffering_make_room(fetch->errand.worker, fetch->body,
-                               fetch->errand.demand.policy->response_buffer);
+    bool is_shared = fetch->result.shared && count_clients(fetch) > 1;
+    return !fetch->fill.store_writer.object && !is_shared &&
+           buffering_make_room(fetch->ctx.worker, fetch->body,
+                               fetch->ctx.cache_request.policy->response_buffer);
 }
 
 static bool on_data(void *context, struct span bytes)
@@ -173,81 +174,83 @@ static bool on_data(void *context, struct span bytes)
     struct fetch *fetch = context;
     if (fetch->state != FETCH_RECEIVING)
         return false;
-    errand_count(&fetch->errand, counters_by_role[dispatch_stage(fetch->dispatch)->role].bytes,
-                 bytes.length);
-    if (timer_is_set(&fetch->vigil))
-        timer_set(&fetch->vigil, VIGIL_INTERVAL);
-    bool was_storing = fetch->fill.intake.object;
+    context_count(&fetch->ctx,
+                  counters_by_role[upstream_request_upstream(fetch->upstream_request)->kind].bytes,
+                  bytes.length);
+    if (timer_is_set(&fetch->peer_check))
+        timer_set(&fetch->peer_check, PEER_CHECK_INTERVAL);
+    bool was_storing = fetch->fill.store_writer.object;
     fill_grow(&fetch->fill, bytes.length);
-    if (was_storing && (!fetch->fill.intake.object || is_unread_too_long(fetch)))
-        task_post(&fetch->attend);
+    if (was_storing && (!fetch->fill.store_writer.object || is_unread_too_long(fetch)))
+        task_post(&fetch->run);
     if (!body_append(fetch->body, bytes))
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
     if (has_room(fetch))
         return true;
-    if (fetch->outcome.shared && !timer_is_set(&fetch->patience))
-        timer_set(&fetch->patience, LAGGARD_PATIENCE);
+    if (fetch->result.shared && !timer_is_set(&fetch->slow_reader_timer))
+        timer_set(&fetch->slow_reader_timer, LAGGARD_PATIENCE);
     return false;
 }
 
 static void ask(struct fetch *fetch);
 
-static void on_end(void *context, const struct fault *fault)
+static void on_end(void *context, const struct local_response *error)
 {
     struct fetch *fetch = context;
     if (fetch->state == FETCH_FAILING) {
         end(fetch, fetch->failure);
     } else if (fetch->state == FETCH_ASKING_AGAIN) {
-        dispatch_destroy(fetch->dispatch);
+        upstream_request_destroy(fetch->upstream_request);
         fetch->conditional = false;
         ask(fetch);
     } else {
-        end(fetch, fault);
+        end(fetch, error);
     }
 }
 
-static void on_prepare(void *context, const struct stage *stage, bool again, struct buffer *fields)
+static void on_prepare(void *context, const struct upstream *upstream, bool again,
+                       struct buffer *fields)
 {
     struct fetch *fetch = context;
-    const struct errand *errand = &fetch->errand;
-    if (stage_role_is_node(stage->role))
-        timer_set(&fetch->vigil, VIGIL_INTERVAL);
+    const struct request_context *ctx = &fetch->ctx;
+    if (upstream_is_peer(upstream->kind))
+        timer_set(&fetch->peer_check, PEER_CHECK_INTERVAL);
     else
-        timer_stop(&fetch->vigil);
-    dialogue_append_fields(fetch, stage, fields);
-    errand_count(errand, counters_by_role[stage->role].requests, 1);
-    errand_count(errand, COUNTER_RETRIES, again);
+        timer_stop(&fetch->peer_check);
+    dialogue_append_fields(fetch, upstream, fields);
+    context_count(ctx, counters_by_role[upstream->kind].requests, 1);
+    context_count(ctx, COUNTER_RETRIES, again);
     if (!fetch->answered) {
-        fetch->outcome.request_time = clock_cache();
+        fetch->result.request_time = clock_cache();
         fetch->asked = clock_steady_microseconds();
     }
 }
 
 /* A donor's copy is no newer than a stale one here, and cannot stand in for a validation. */
-static enum journey journey_of(const struct fetch *fetch)
+static enum upstream_mode upstream_mode_of(const struct fetch *fetch)
 {
     if (fetch->kind == FETCH_FORWARD)
-        return JOURNEY_NODES_ONLY;
-    return fetch_kind_is_whole(fetch->kind) && !fetch->fill.stale ? JOURNEY_FROM_DONORS
-                                                                  : JOURNEY_USUAL;
+        return UPSTREAMS_PEERS_ONLY;
+    return fetch_kind_is_whole(fetch->kind) && !fetch->fill.stale ? UPSTREAMS_WITH_MOVE_SOURCES
+                                                                  : UPSTREAMS_USUAL;
 }
 
 /* An upload that has been buffered whole has a length, even if the client gave none. */
 static int64_t upload_length(const struct fetch *fetch)
 {
-    const struct errand *errand = &fetch->errand;
+    const struct request_context *ctx = &fetch->ctx;
     int64_t length = fetch->upload.body ? body_progress(fetch->upload.body).length : LENGTH_UNKNOWN;
     bool buffered =
-        length != LENGTH_UNKNOWN && length <= (int64_t)errand->demand.policy->request_buffer;
-    return buffered ? length : errand->request.body_length;
+        length != LENGTH_UNKNOWN && length <= (int64_t)ctx->cache_request.policy->request_buffer;
+    return buffered ? length : ctx->request.body_length;
 }
 
 static void ask(struct fetch *fetch)
 {
-    static const struct dispatch_listener listener = {on_prepare, on_setback, on_upload,
-                                                      on_head,    on_data,    on_end};
-    const struct request *request = &fetch->errand.request;
-    struct message message = {
+    static const struct upstream_request_listener listener = {
+        on_prepare, on_attempt_failed, on_upload, on_head, on_data, on_end};
+    const struct request *request = &fetch->ctx.request;
+    struct request_line line = {
         .method = request->method,
         .method_name = request->method_name,
         .target = request->target,
@@ -255,20 +258,20 @@ static void ask(struct fetch *fetch)
         .body_length = upload_length(fetch),
         .upgrades = request_upgrades(request),
     };
-    struct itinerary itinerary;
-    upstream_plan(&fetch->errand, journey_of(fetch), &itinerary);
+    struct upstream_plan plan;
+    select_upstreams(&fetch->ctx, upstream_mode_of(fetch), &plan);
     fetch->state = FETCH_ASKING;
-    fetch->dispatch =
-        dispatch_start(fetch->errand.worker->origins, &itinerary, &message, &listener, fetch);
-    if (!fetch->dispatch)
+    fetch->upstream_request =
+        upstream_request_start(fetch->ctx.worker->origins, &plan, &line, &listener, fetch);
+    if (!fetch->upstream_request)
         end(fetch, OUT_OF_MEMORY);
 }
 
 static void begin(struct fetch *fetch)
 {
-    const struct errand *errand = &fetch->errand;
-    if (seat_take(&fetch->seat, &errand_proxy(errand)->fetches, &errand->tenant->fetches,
-                  proxy_worker_quotas(errand->worker)->fetches, fetch->request_storage.length)) {
+    const struct request_context *ctx = &fetch->ctx;
+    if (fetch_slot_take(&fetch->fetch_slot, &context_proxy(ctx)->fetches, &ctx->tenant->fetches,
+                        proxy_worker_quotas(ctx->worker)->fetches, fetch->request_storage.length)) {
         ask(fetch);
         return;
     }
@@ -283,23 +286,24 @@ static bool is_wanted(struct fetch *fetch)
     if (fetch->upload.body && body_progress(fetch->upload.body).state == BODY_CUT)
         return false;
     if (fetch->state == FETCH_RECEIVING)
-        return fetch->fill.intake.object ? !is_unread_too_long(fetch) : count_clients(fetch) > 0;
-    return fetch->kind == FETCH_SHARED || (fetch->kind == FETCH_ALONE && fetch->fill.stale) ||
-           !method_is_safe(fetch->errand.request.method) || count_clients(fetch) > 0;
+        return fetch->fill.store_writer.object ? !is_unread_too_long(fetch)
+                                               : count_clients(fetch) > 0;
+    return fetch->kind == FETCH_SHARED || (fetch->kind == FETCH_UNSHARED && fetch->fill.stale) ||
+           !method_is_safe(fetch->ctx.request.method) || count_clients(fetch) > 0;
 }
 
 static void resume(struct fetch *fetch)
 {
     bool receive = !body_is_backed_up(fetch->body);
     if (receive)
-        timer_stop(&fetch->patience);
-    dispatch_resume(fetch->dispatch, receive);
+        timer_stop(&fetch->slow_reader_timer);
+    upstream_request_unpause(fetch->upstream_request, receive);
 }
 
 /* Runs at the start, and whenever the upload or the body's readers have news. */
-static void attend(struct task *task)
+static void run(struct task *task)
 {
-    struct fetch *fetch = CONTAINER_OF(task, struct fetch, attend);
+    struct fetch *fetch = CONTAINER_OF(task, struct fetch, run);
     if (fetch->state == FETCH_FAILING)
         end(fetch, fetch->failure);
     else if (!is_wanted(fetch))
@@ -320,79 +324,81 @@ static bool is_safe_to_leave(const struct object *stream)
 
 static void on_patience_spent(struct timer *timer)
 {
-    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, patience);
-    const struct intake *intake = &fetch->fill.intake;
-    if (!intake->streams || stream_has_company(fetch->body) || is_safe_to_leave(intake->object))
-        body_leave_laggards(fetch->body);
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, slow_reader_timer);
+    const struct store_writer *store_writer = &fetch->fill.store_writer;
+    if (!store_writer->streams || stream_has_company(fetch->body) ||
+        is_safe_to_leave(store_writer->object))
+        body_drop_slow_readers(fetch->body);
     timer_set(timer, LAGGARD_PATIENCE);
 }
 
-static void keep_vigil(struct timer *timer)
+static void check_peer(struct timer *timer)
 {
-    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, vigil);
-    const struct stage *stage = dispatch_stage(fetch->dispatch);
-    if (stage_role_is_node(stage->role) && !body_is_backed_up(fetch->body) &&
-        errand_proxy(&fetch->errand)->peers[stage->node].state == PEER_SILENT)
-        dispatch_abandon_try(fetch->dispatch, "It has stopped answering heartbeats.");
-    timer_set(timer, VIGIL_INTERVAL);
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, peer_check);
+    const struct upstream *upstream = upstream_request_upstream(fetch->upstream_request);
+    if (upstream_is_peer(upstream->kind) && !body_is_backed_up(fetch->body) &&
+        context_proxy(&fetch->ctx)->peers[upstream->node].state == PEER_SILENT)
+        upstream_request_abort_attempt(fetch->upstream_request,
+                                       "It has stopped answering heartbeats.");
+    timer_set(timer, PEER_CHECK_INTERVAL);
 }
 
-static bool copy_errand(struct fetch *fetch, const struct fetch_order *order)
+static bool copy_context(struct fetch *fetch, const struct fetch_params *params)
 {
-    struct errand *errand = &fetch->errand;
-    *errand = *order->errand;
-    buffer_append(&fetch->key_storage, errand->key.text);
-    buffer_append(&fetch->key_storage, order->variant);
-    errand->key.text.data = fetch->key_storage.data;
-    if (!request_copy(&errand->request, &order->errand->request, &fetch->request_storage))
+    struct request_context *ctx = &fetch->ctx;
+    *ctx = *params->ctx;
+    buffer_append(&fetch->key_storage, ctx->key.text);
+    buffer_append(&fetch->key_storage, params->variant);
+    ctx->key.text.data = fetch->key_storage.data;
+    if (!request_copy(&ctx->request, &params->ctx->request, &fetch->request_storage))
         return false;
-    if (fetch_kind_is_whole(order->kind)) {
-        errand->request.method = METHOD_GET;
-        errand->request.method_name = SPAN("GET");
-        errand->request.declares_body = false;
+    if (fetch_kind_is_whole(params->kind)) {
+        ctx->request.method = METHOD_GET;
+        ctx->request.method_name = SPAN("GET");
+        ctx->request.declares_body = false;
     } else {
-        errand->request.hides_codings = false;
+        ctx->request.ignores_accept_encoding = false;
     }
     return !fetch->key_storage.failed;
 }
 
-struct fetch *fetch_start(const struct fetch_order *order, struct board *board)
+struct fetch *fetch_start(const struct fetch_params *params, struct inflight_shard *shard)
 {
-    struct proxy_worker *worker = order->errand->worker;
+    struct proxy_worker *worker = params->ctx->worker;
     struct fetch *fetch = calloc(1, sizeof *fetch);
     if (!fetch)
         return NULL;
     fetch->references = 1;
-    task_init(&fetch->attend, worker->loop, attend);
-    fetch->body = body_create(&fetch->attend);
-    if (!fetch->body || !copy_errand(fetch, order)) {
+    task_init(&fetch->run, worker->loop, run);
+    fetch->body = body_create(&fetch->run);
+    if (!fetch->body || !copy_context(fetch, params)) {
         fetch_release(fetch);
         return NULL;
     }
-    struct errand *errand = &fetch->errand;
-    lease_retain(errand->lease);
+    struct request_context *ctx = &fetch->ctx;
+    generation_ref_retain(ctx->generation_ref);
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
-    timer_init(&fetch->patience, worker->loop, on_patience_spent);
-    timer_init(&fetch->vigil, worker->loop, keep_vigil);
-    fetch->kind = order->kind;
-    fetch->begun = stamp_now();
-    fetch->conditional =
-        fetch_kind_is_whole(order->kind) && order->stale && order->stale->freshness.has_validator;
-    fetch->fill.errand = errand;
-    fetch->fill.stale = order->stale ? object_retain(order->stale) : NULL;
-    if (board)
-        fill_announce(&fetch->fill, board,
-                      span_after(buffer_span(&fetch->key_storage), errand->key.text.length),
-                      order->kind == FETCH_SHARED);
-    if (order->upload)
-        body_attach(order->upload, &fetch->upload, &fetch->attend);
-    task_post(&fetch->attend);
+    timer_init(&fetch->slow_reader_timer, worker->loop, on_patience_spent);
+    timer_init(&fetch->peer_check, worker->loop, check_peer);
+    fetch->kind = params->kind;
+    fetch->fetch_stamp = stamp_now();
+    fetch->conditional = fetch_kind_is_whole(params->kind) && params->stale &&
+                         params->stale->freshness.has_validator;
+    fetch->fill.ctx = ctx;
+    fetch->fill.stale = params->stale ? object_retain(params->stale) : NULL;
+    if (shard)
+        fill_register(&fetch->fill, shard,
+                      span_after(buffer_span(&fetch->key_storage), ctx->key.text.length),
+                      params->kind == FETCH_SHARED);
+    if (params->upload)
+        body_attach(params->upload, &fetch->upload, &fetch->run);
+    task_post(&fetch->run);
     return fetch;
 }
 
-struct fetch *fetch_follow(struct flight *flight)
+struct fetch *fetch_join(struct inflight_entry *inflight_entry)
 {
-    struct fetch *fetch = CONTAINER_OF(flight, struct fetch, fill.flight);
+    struct fetch *fetch = CONTAINER_OF(inflight_entry, struct fetch, fill.inflight_entry);
     fetch->fill.followers++;
     return fetch;
 }
@@ -403,16 +409,16 @@ void fetch_attach_reader(struct fetch *fetch, struct body_reader *reader, struct
     body_attach(fetch->body, reader, wake);
 }
 
-const struct outcome *fetch_outcome(const struct fetch *fetch)
+const struct fetch_result *fetch_get_result(const struct fetch *fetch)
 {
-    return fetch->answered ? &fetch->outcome : NULL;
+    return fetch->answered ? &fetch->result : NULL;
 }
 
-struct channel *fetch_take_channel(struct fetch *fetch)
+struct raw_connection *fetch_take_raw_connection(struct fetch *fetch)
 {
-    struct channel *channel = fetch->channel;
-    fetch->channel = NULL;
-    return channel;
+    struct raw_connection *raw_connection = fetch->raw_connection;
+    fetch->raw_connection = NULL;
+    return raw_connection;
 }
 
 void fetch_take_interim(struct fetch *fetch, struct buffer *out)

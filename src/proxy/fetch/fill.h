@@ -7,23 +7,23 @@
 #include "store/intake.h"
 
 struct fill {
-    struct flight flight;
+    struct inflight_entry inflight_entry;
     size_t followers; /* under the board's lock */
 
-    const struct errand *errand;
+    const struct request_context *ctx;
     struct object *stale; /* the copy that this will replace, or NULL */
-    struct intake intake;
+    struct store_writer store_writer;
 };
 
 /* Puts the fill on its board, which the caller has locked. */
-void fill_announce(struct fill *fill, struct board *board, struct span variant, bool open);
+void fill_register(struct fill *fill, struct inflight_shard *shard, struct span variant, bool open);
 
 /* Moves a slice's fill to the key that its errand has now, which is the URL's own. */
-void fill_leave_slice(struct fill *fill, int status);
+void fill_move_to_url_key(struct fill *fill, int status);
 
 /* Given a response's head, stores a renewal or reserves room for the body, and completes the
  * outcome's `refusal` and `shared`. */
-void fill_decide(struct fill *fill, struct outcome *outcome, int64_t now);
+void fill_decide(struct fill *fill, struct fetch_result *result, int64_t now);
 
 /* Before `count` more bytes are added to the body. Gives up on storing it if they do not fit. */
 void fill_grow(struct fill *fill, size_t count);

@@ -7,8 +7,8 @@
 #include "rules/choice.h"
 #include "store/store.h"
 
-#define BOARD_COUNT 1024
-#define NOTES_PER_BOARD 16
+#define SHARD_COUNT 1024
+#define NOTES_PER_SHARD 16
 #define NOTE_LIFETIME (10 * SECOND)
 #define REFUSALS_REMEMBERED 16384
 
@@ -18,153 +18,155 @@ struct note {
     int64_t until;
 };
 
-struct board {
+struct inflight_shard {
     pthread_mutex_t lock;
-    LIST_HEAD(, flight) flights;
-    struct note unshareable[NOTES_PER_BOARD];
+    LIST_HEAD(, inflight_entry) entries;
+    struct note unshareable[NOTES_PER_SHARD];
 };
 
-struct flights {
-    struct board boards[BOARD_COUNT];
+struct inflight_table {
+    struct inflight_shard shards[SHARD_COUNT];
     _Atomic uint64_t refusals[REFUSALS_REMEMBERED]; /* a hash, with the refusal as its low byte */
 };
 
-struct flights *flights_create(void)
+struct inflight_table *inflight_create(void)
 {
-    struct flights *flights = calloc(1, sizeof *flights);
-    for (size_t i = 0; flights && i < BOARD_COUNT; i++)
-        pthread_mutex_init(&flights->boards[i].lock, NULL);
-    return flights;
+    struct inflight_table *table = calloc(1, sizeof *table);
+    for (size_t i = 0; table && i < SHARD_COUNT; i++)
+        pthread_mutex_init(&table->shards[i].lock, NULL);
+    return table;
 }
 
-void flights_destroy(struct flights *flights)
+void inflight_destroy(struct inflight_table *table)
 {
-    free(flights);
+    free(table);
 }
 
-struct board *board_lock(struct flights *flights, struct key key)
+struct inflight_shard *inflight_lock(struct inflight_table *table, struct key key)
 {
-    struct board *board = &flights->boards[(key.hash >> 32) % BOARD_COUNT];
-    pthread_mutex_lock(&board->lock);
-    return board;
+    struct inflight_shard *shard = &table->shards[(key.hash >> 32) % SHARD_COUNT];
+    pthread_mutex_lock(&shard->lock);
+    return shard;
 }
 
-void board_unlock(struct board *board)
+void inflight_unlock(struct inflight_shard *shard)
 {
-    pthread_mutex_unlock(&board->lock);
+    pthread_mutex_unlock(&shard->lock);
 }
 
-bool flights_are_under_way(struct flights *flights, uint64_t seed)
+bool inflight_has_site(struct inflight_table *table, uint64_t seed)
 {
     bool found = false;
-    for (struct board *board = flights->boards; !found && board < flights->boards + BOARD_COUNT;
-         board++) {
-        pthread_mutex_lock(&board->lock);
-        struct flight *flight;
-        LIST_FOREACH (flight, &board->flights, link)
-            found |= key_of(seed, flight->key.text).hash == flight->key.hash;
-        board_unlock(board);
+    for (struct inflight_shard *shard = table->shards;
+         !found && shard < table->shards + SHARD_COUNT; shard++) {
+        pthread_mutex_lock(&shard->lock);
+        struct inflight_entry *entry;
+        LIST_FOREACH (entry, &shard->entries, link)
+            found |= key_of(seed, entry->key.text).hash == entry->key.hash;
+        inflight_unlock(shard);
     }
     return found;
 }
 
-void board_add(struct board *board, struct flight *flight)
+void inflight_add(struct inflight_shard *shard, struct inflight_entry *entry)
 {
-    LIST_INSERT_HEAD(&board->flights, flight, link);
-    flight->listed = true;
+    LIST_INSERT_HEAD(&shard->entries, entry, link);
+    entry->listed = true;
 }
 
-void board_remove(struct flight *flight)
+void inflight_remove(struct inflight_entry *entry)
 {
-    if (flight->listed)
-        LIST_REMOVE(flight, link);
-    flight->listed = false;
+    if (entry->listed)
+        LIST_REMOVE(entry, link);
+    entry->listed = false;
 }
 
-static bool may_suit(const struct flight *flight, struct selector *selector)
+static bool may_suit(const struct inflight_entry *entry, struct vary_matcher *matcher)
 {
-    if (flight->object)
-        return selector_accepts(selector, flight->variant, object_head(flight->object));
+    if (entry->object)
+        return variant_is_acceptable(matcher, entry->variant, object_head(entry->object));
     /* Once a request knows that the key varies, it does not bet on a flight of unknown variant. */
-    if (flight->variant.length == 0)
-        return selector->variant.length == 0;
-    return selector_matches(selector, flight->variant);
+    if (entry->variant.length == 0)
+        return matcher->variant.length == 0;
+    return vary_matcher_is_exact(matcher, entry->variant);
 }
 
-static struct flight *find(struct board *board, struct key key, bool authorized, bool answered,
-                           struct selector *selector, int64_t now)
+static struct inflight_entry *find(struct inflight_shard *shard, struct key key, bool authorized,
+                                   bool answered, struct vary_matcher *matcher, int64_t now)
 {
-    struct flight *flight;
-    LIST_FOREACH (flight, &board->flights, link) {
-        if (now < flight->open_until && flight->authorized == authorized &&
-            (flight->object || !answered) && key_equal(flight->key, key) &&
-            may_suit(flight, selector) && !(flight->object && store_is_purged(flight->object)))
-            return flight;
+    struct inflight_entry *entry;
+    LIST_FOREACH (entry, &shard->entries, link) {
+        if (now < entry->joinable_until && entry->authorized == authorized &&
+            (entry->object || !answered) && key_equal(entry->key, key) &&
+            may_suit(entry, matcher) && !(entry->object && object_is_purged(entry->object)))
+            return entry;
     }
     return NULL;
 }
 
-struct flight *board_find(struct board *board, struct key key, bool authorized,
-                          struct selector *selector, int64_t now)
+struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
+                                     struct vary_matcher *matcher, int64_t now)
 {
-    return find(board, key, authorized, false, selector, now);
+    return find(shard, key, authorized, false, matcher, now);
 }
 
-struct flight *board_find_answered(struct board *board, struct key key, bool authorized,
-                                   struct selector *selector, int64_t now)
+struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, struct key key,
+                                              bool authorized, struct vary_matcher *matcher,
+                                              int64_t now)
 {
-    return find(board, key, authorized, true, selector, now);
+    return find(shard, key, authorized, true, matcher, now);
 }
 
-size_t board_count_unanswered(const struct board *board, struct key key)
+size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key)
 {
     size_t count = 0;
-    const struct flight *flight;
-    LIST_FOREACH (flight, &board->flights, link)
-        count += !flight->object && key_equal(flight->key, key);
+    const struct inflight_entry *entry;
+    LIST_FOREACH (entry, &shard->entries, link)
+        count += !entry->object && key_equal(entry->key, key);
     return count;
 }
 
-void board_invalidate(struct board *board, struct key key)
+void inflight_invalidate(struct inflight_shard *shard, struct key key)
 {
-    struct flight *flight;
-    LIST_FOREACH (flight, &board->flights, link) {
-        if (key_equal(flight->key, key)) {
-            flight->invalidated = true;
-            flight->open_until = 0;
+    struct inflight_entry *entry;
+    LIST_FOREACH (entry, &shard->entries, link) {
+        if (key_equal(entry->key, key)) {
+            entry->invalidated = true;
+            entry->joinable_until = 0;
         }
     }
 }
 
-void board_note_sharing(struct board *board, struct key key, bool names_user, bool shareable,
-                        int64_t now)
+void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool names_user,
+                           bool shareable, int64_t now)
 {
     uint64_t hash = key.hash + names_user;
-    struct note *note = &board->unshareable[hash % NOTES_PER_BOARD];
+    struct note *note = &shard->unshareable[hash % NOTES_PER_SHARD];
     if (!shareable)
         *note = (struct note){hash, now + NOTE_LIFETIME};
     else if (note->hash == hash)
         note->until = 0;
 }
 
-bool board_is_unshareable(const struct board *board, struct key key, bool names_user, int64_t now)
+bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key, bool names_user,
+                              int64_t now)
 {
     uint64_t hash = key.hash + names_user;
-    const struct note *note = &board->unshareable[hash % NOTES_PER_BOARD];
+    const struct note *note = &shard->unshareable[hash % NOTES_PER_SHARD];
     return note->hash == hash && now < note->until;
 }
 
-void flights_note_refusal(struct flights *flights, uint64_t seed, struct span target,
-                          enum refusal refusal)
+void inflight_note_refusal(struct inflight_table *table, uint64_t seed, struct span target,
+                           enum refusal refusal)
 {
     uint64_t hash = key_of(seed, target).hash;
-    atomic_store_explicit(&flights->refusals[hash % REFUSALS_REMEMBERED], hash >> 8 << 8 | refusal,
+    atomic_store_explicit(&table->refusals[hash % REFUSALS_REMEMBERED], hash >> 8 << 8 | refusal,
                           memory_order_relaxed);
 }
 
-enum refusal flights_last_refusal(struct flights *flights, uint64_t seed, struct span target)
+enum refusal inflight_last_refusal(struct inflight_table *table, uint64_t seed, struct span target)
 {
     uint64_t hash = key_of(seed, target).hash;
-    uint64_t note = flights->refusals[hash % REFUSALS_REMEMBERED];
+    uint64_t note = table->refusals[hash % REFUSALS_REMEMBERED];
     return note >> 8 == hash >> 8 ? (enum refusal)(note & 0xff) : REFUSAL_NONE;
 }

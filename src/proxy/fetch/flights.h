@@ -11,54 +11,56 @@
 #include "rules/storable.h"
 #include "rules/vary.h"
 
-#define OPEN_INDEFINITELY INT64_MAX
+#define ALWAYS_JOINABLE INT64_MAX
 
 /* Under its board's lock. */
-struct flight {
+struct inflight_entry {
     struct key key;
     struct span variant;   /* that it will bring, as far as is known */
     bool authorized;       /* requests with and without Authorization never share a fetch */
     struct object *object; /* once the head has come */
     bool invalidated;
-    int64_t open_until; /* others may join before this wall-clock time */
+    int64_t joinable_until; /* others may join before this wall-clock time */
     bool listed;
-    LIST_ENTRY(flight) link;
+    LIST_ENTRY(inflight_entry) link;
 };
 
-struct flights;
-struct board;
+struct inflight_table;
+struct inflight_shard;
 
-struct flights *flights_create(void);
-void flights_destroy(struct flights *flights);
+struct inflight_table *inflight_create(void);
+void inflight_destroy(struct inflight_table *table);
 
-struct board *board_lock(struct flights *flights, struct key key);
-void board_unlock(struct board *board);
+struct inflight_shard *inflight_lock(struct inflight_table *table, struct key key);
+void inflight_unlock(struct inflight_shard *shard);
 
 /* Whether the site with this seed has any flight. Takes every board's lock in turn. */
-bool flights_are_under_way(struct flights *flights, uint64_t seed);
+bool inflight_has_site(struct inflight_table *table, uint64_t seed);
 
-void board_add(struct board *board, struct flight *flight);
-void board_remove(struct flight *flight);
+void inflight_add(struct inflight_shard *shard, struct inflight_entry *entry);
+void inflight_remove(struct inflight_entry *entry);
 
 /* An open flight that may suit the selector's request, or NULL. */
-struct flight *board_find(struct board *board, struct key key, bool authorized,
-                          struct selector *selector, int64_t now);
+struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
+                                     struct vary_matcher *matcher, int64_t now);
 /* The same, among those whose response has begun. */
-struct flight *board_find_answered(struct board *board, struct key key, bool authorized,
-                                   struct selector *selector, int64_t now);
+struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, struct key key,
+                                              bool authorized, struct vary_matcher *matcher,
+                                              int64_t now);
 
 /* The key's flights, open or not, whose response has yet to begin. */
-size_t board_count_unanswered(const struct board *board, struct key key);
+size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key);
 
 /* Closes the key's flights and marks them invalidated. */
-void board_invalidate(struct board *board, struct key key);
+void inflight_invalidate(struct inflight_shard *shard, struct key key);
 
-void board_note_sharing(struct board *board, struct key key, bool names_user, bool shareable,
-                        int64_t now);
-bool board_is_unshareable(const struct board *board, struct key key, bool names_user, int64_t now);
+void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool names_user,
+                           bool shareable, int64_t now);
+bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key, bool names_user,
+                              int64_t now);
 
 /* Why the last response for a target of the site with this seed was not stored, for explaining.
  * It may have been forgotten. These take no lock. */
-void flights_note_refusal(struct flights *flights, uint64_t seed, struct span target,
-                          enum refusal refusal);
-enum refusal flights_last_refusal(struct flights *flights, uint64_t seed, struct span target);
+void inflight_note_refusal(struct inflight_table *table, uint64_t seed, struct span target,
+                           enum refusal refusal);
+enum refusal inflight_last_refusal(struct inflight_table *table, uint64_t seed, struct span target);

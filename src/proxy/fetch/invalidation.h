@@ -4,10 +4,10 @@
 
 #include "proxy/errand/errand.h"
 
-/* For the errand's URL and those that its response names. `relay` gave the response. */
-void invalidate_after(const struct errand *errand, const struct fields *response,
-                      const struct endpoint *relay);
+/* For the errand's URL and those that its response names. `via` gave the response. */
+void invalidate_after(const struct request_context *ctx, const struct fields *response,
+                      const struct endpoint *via);
 
 /* Carries out a PURGE_CHANGE from another node. */
-void invalidate_as_told(struct proxy *proxy, const struct generation *generation,
-                        const struct site *site, const struct purge *change);
+void invalidate_for_peer(struct proxy *proxy, const struct generation *generation,
+                         const struct site *site, const struct purge *change);

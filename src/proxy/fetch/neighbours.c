@@ -8,7 +8,7 @@
 #define IDLE_TIMEOUT MINUTE
 
 /* The rest of an itinerary is for parents and origins. */
-#define NODE_STAGE_LIMIT (STAGE_LIMIT - 2)
+#define PEER_UPSTREAM_LIMIT (UPSTREAM_LIMIT - 2)
 
 static struct pool *create_pool(const struct cluster_settings *cluster, size_t node,
                                 struct pool *previous)
@@ -18,9 +18,9 @@ static struct pool *create_pool(const struct cluster_settings *cluster, size_t n
     struct pool_settings settings = {
         .owner = buffer_string(&owner),
         .rule = POOL_BALANCED,
-        .reach = {.ca = cluster->ca,
-                  .connect_timeout = cluster->node_timeout,
-                  .idle_timeout = IDLE_TIMEOUT},
+        .connect = {.ca = cluster->ca,
+                    .connect_timeout = cluster->node_timeout,
+                    .idle_timeout = IDLE_TIMEOUT},
         .resolve_interval = RESOLVE_INTERVAL,
     };
     struct string_list address = {.items = &cluster->nodes[node].address, .count = 1};
@@ -29,68 +29,67 @@ static struct pool *create_pool(const struct cluster_settings *cluster, size_t n
     return pool;
 }
 
-bool neighbours_init(struct neighbours *neighbours, const struct cluster_settings *cluster,
-                     const struct neighbours *previous)
+bool peer_pools_init(struct peer_pools *peer_pools, const struct cluster_settings *cluster,
+                     const struct peer_pools *previous)
 {
     for (size_t i = 0; i < cluster->node_count; i++) {
-        if (i != cluster->self && !(neighbours->nodes[i].pool = create_pool(
+        if (i != cluster->self && !(peer_pools->nodes[i].pool = create_pool(
                                         cluster, i, previous ? previous->nodes[i].pool : NULL)))
             return false;
     }
     return true;
 }
 
-void neighbours_free(struct neighbours *neighbours)
+void peer_pools_free(struct peer_pools *peer_pools)
 {
-    neighbours_unwatch(neighbours);
+    peer_pools_unwatch(peer_pools);
     for (size_t i = 0; i < MOST_NODES; i++)
-        pool_release(neighbours->nodes[i].pool);
+        pool_release(peer_pools->nodes[i].pool);
 }
 
-bool neighbours_watch(struct neighbours *neighbours, struct monitor *monitor)
+bool peer_pools_watch(struct peer_pools *peer_pools, struct monitor *monitor)
 {
     for (size_t i = 0; i < MOST_NODES; i++) {
-        if (!monitor_watch(monitor, &neighbours->nodes[i]))
+        if (!monitor_watch(monitor, &peer_pools->nodes[i]))
             return false;
     }
     return true;
 }
 
-void neighbours_unwatch(struct neighbours *neighbours)
+void peer_pools_unwatch(struct peer_pools *peer_pools)
 {
     for (size_t i = 0; i < MOST_NODES; i++)
-        monitor_unwatch(&neighbours->nodes[i]);
+        monitor_unwatch(&peer_pools->nodes[i]);
 }
 
-static node_set others_up(const struct errand *errand, node_set nodes)
+static node_set others_up(const struct request_context *ctx, node_set nodes)
 {
     node_set up = 0;
-    for (nodes &= ~node_bit(errand_config(errand)->cluster.self); nodes;) {
+    for (nodes &= ~node_bit(context_config(ctx)->cluster.self); nodes;) {
         size_t node = node_set_take(&nodes);
-        up |= errand_proxy(errand)->peers[node].state == PEER_UP ? node_bit(node) : 0;
+        up |= context_proxy(ctx)->peers[node].state == PEER_UP ? node_bit(node) : 0;
     }
     return up;
 }
 
-node_set neighbours_serving(const struct errand *errand)
+node_set peers_serving(const struct request_context *ctx)
 {
-    if (site_is_served_here(errand_config(errand), errand->site) ||
-        errand->referral != REFERRAL_NONE)
+    if (site_is_served_here(context_config(ctx), ctx->site) || ctx->referral != REFERRAL_NONE)
         return 0;
-    return others_up(errand, errand->site->placement.serving);
+    return others_up(ctx, ctx->site->placement.serving);
 }
 
 /* Before the switch too, since the node that forwarded the request may have seen it first. */
-node_set neighbours_donating(const struct errand *errand)
+node_set move_sources(const struct request_context *ctx)
 {
-    const struct placement *placement = &errand->site->placement;
-    if (!placement->copying || !herald_is_sure(&errand_proxy(errand)->herald))
+    const struct placement *placement = &ctx->site->placement;
+    if (!placement->copying || !purge_bus_is_up_to_date(&context_proxy(ctx)->purge_bus))
         return 0;
-    size_t self = errand_config(errand)->cluster.self;
+    size_t self = context_config(ctx)->cluster.self;
     if (node_set_has(placement->targets, self))
-        return others_up(errand, placement_holders(placement) & ~placement->targets);
-    bool stays = node_set_has(placement->serving & ~placement->leavers, self);
-    return stays ? others_up(errand, placement->leavers) : 0;
+        return others_up(ctx, placement_nodes(placement) & ~placement->targets);
+    bool stays = node_set_has(placement->serving & ~placement->departing, self);
+    return stays ? others_up(ctx, placement->departing) : 0;
 }
 
 /* Rendezvous hashing: a node that comes or goes moves no URL but its own. */
@@ -111,27 +110,27 @@ static size_t best_of(node_set nodes, const struct cluster_settings *cluster, ui
 /* A node's silence is found by heartbeats. This limit is for when only its public port is cut off,
  * so it leaves a serving node time to wait for another's fetch, to give up on two origins, and to
  * say so. */
-static int64_t patience_with(const struct errand *errand, enum stage_role role)
+static int64_t patience_with(const struct request_context *ctx, enum upstream_kind role)
 {
-    const struct origin_settings *origin = &errand->site->origin;
-    int64_t own = errand_config(errand)->cluster.node_timeout;
-    if (role == STAGE_DONOR)
+    const struct origin_settings *origin = &ctx->site->origin;
+    int64_t own = context_config(ctx)->cluster.node_timeout;
+    if (role == UPSTREAM_MOVE_SOURCE)
         return own;
-    return own + errand->demand.policy->coalesce_timeout +
+    return own + ctx->cache_request.policy->coalesce_timeout +
            2 * (origin->connect_timeout + origin->read_timeout);
 }
 
-void neighbours_plan(const struct errand *errand, node_set nodes, enum stage_role role,
-                     struct itinerary *itinerary)
+void add_peers(const struct request_context *ctx, node_set nodes, enum upstream_kind role,
+               struct upstream_plan *plan)
 {
-    while (nodes && itinerary->stage_count < NODE_STAGE_LIMIT) {
-        size_t node = best_of(nodes, &errand_config(errand)->cluster, itinerary->hash);
+    while (nodes && plan->upstream_count < PEER_UPSTREAM_LIMIT) {
+        size_t node = best_of(nodes, &context_config(ctx)->cluster, plan->hash);
         nodes &= ~node_bit(node);
-        itinerary->stages[itinerary->stage_count++] = (struct stage){
-            .role = role,
-            .pool = errand->lease->generation->neighbours.nodes[node].pool,
+        plan->upstreams[plan->upstream_count++] = (struct upstream){
+            .kind = role,
+            .pool = ctx->generation_ref->generation->peer_pools.nodes[node].pool,
             .node = node,
-            .read_timeout = patience_with(errand, role),
+            .read_timeout = patience_with(ctx, role),
         };
     }
 }

@@ -48,14 +48,14 @@ static bool is_personal(const struct field *field, const struct cache_policy *po
 }
 
 /* Age is left out of the head because every later use works out its own. */
-static void split_fields(struct draft *draft, struct outcome *outcome, struct span text,
+static void split_fields(struct draft *draft, struct fetch_result *result, struct span text,
                          const struct cache_policy *policy, struct name_set *withheld)
 {
     for (struct field field; field_next(&text, &field);) {
-        if (field.id == FIELD_AGE && outcome->renewed)
+        if (field.id == FIELD_AGE && result->revalidated)
             continue;
         bool personal = field.id == FIELD_AGE || is_personal(&field, policy, withheld);
-        buffer_append(personal ? &outcome->personal : &draft->head, field.line);
+        buffer_append(personal ? &result->private_fields : &draft->head, field.line);
     }
 }
 
@@ -64,10 +64,10 @@ static enum refusal judge_partial(struct draft *draft, const struct occasion *oc
 {
     bool is_slice = occasion->slice.end > 0;
     const struct fields *asked = &occasion->request->fields;
-    if (!is_slice && (!fields_have(asked, FIELD_RANGE) || range_is_foreign(asked)))
+    if (!is_slice && (!fields_have(asked, FIELD_RANGE) || range_has_other_unit(asked)))
         return REFUSAL_RANGE;
-    if (is_slice ? !slice_is_sound(occasion->slice, &response->fields, response->length)
-                 : !part_is_sound(response, occasion->request))
+    if (is_slice ? !slice_is_valid(occasion->slice, &response->fields, response->length)
+                 : !part_is_storable(response, occasion->request))
         return REFUSAL_RANGE;
     if (!is_slice)
         part_mark_append(&draft->variant, &response->fields);
@@ -100,16 +100,16 @@ static enum refusal judge(struct draft *draft, const struct occasion *occasion,
     if (occasion->head_only)
         return REFUSAL_HEAD;
     enum refusal refusal = storable_judge(response, directives, freshness, occasion->request,
-                                          occasion->demand, request_time);
+                                          occasion->cache_request, request_time);
     if (refusal == REFUSAL_NONE)
         refusal = unkeyed_judge_target(occasion->request, occasion->key.text, response,
-                                       occasion->demand->policy);
+                                       occasion->cache_request->policy);
     if (refusal == REFUSAL_NONE && response->status == 206)
         refusal = judge_partial(draft, occasion, response);
     return refusal == REFUSAL_NONE ? append_variant(draft, occasion->request, response) : refusal;
 }
 
-static bool draft_complete(struct draft *draft, struct outcome *outcome,
+static bool draft_complete(struct draft *draft, struct fetch_result *result,
                            const struct occasion *occasion, struct response response)
 {
     struct name_set withheld = {0};
@@ -117,79 +117,80 @@ static bool draft_complete(struct draft *draft, struct outcome *outcome,
     directives_of_response(&directives, &response.fields, &withheld);
     /* The origin's dates are compared with the wall clock, and the result is kept by ours. */
     int64_t lead = occasion->response_time - occasion->date;
-    struct freshness freshness = freshness_read(&response, &directives, occasion->demand->policy,
-                                                outcome->request_time - lead, occasion->date);
-    freshness.born += lead;
+    struct freshness freshness =
+        freshness_read(&response, &directives, occasion->cache_request->policy,
+                       result->request_time - lead, occasion->date);
+    freshness.generated_at += lead;
     status_line_append(&draft->head, response.status, response.reason);
-    split_fields(draft, outcome, response.fields.text, occasion->demand->policy, &withheld);
+    split_fields(draft, result, response.fields.text, occasion->cache_request->policy, &withheld);
     name_set_free(&withheld);
-    if (draft->fields.failed || draft->head.failed || outcome->personal.failed)
+    if (draft->fields.failed || draft->head.failed || result->private_fields.failed)
         return false;
 
     response.fields.text = head_fields(buffer_span(&draft->head)).text;
-    outcome->refusal =
-        judge(draft, occasion, &response, &directives, &freshness, outcome->request_time);
+    result->refusal =
+        judge(draft, occasion, &response, &directives, &freshness, result->request_time);
     draft->parts = (struct object_parts){
-        .shelf = occasion->shelf,
+        .cache = occasion->cache,
         .key = occasion->key,
         .variant = buffer_span(&draft->variant),
         .head = buffer_span(&draft->head),
         .status = response.status,
         .freshness = freshness,
-        .begun = occasion->begun,
+        .fetch_stamp = occasion->fetch_stamp,
     };
     return !draft->variant.failed;
 }
 
-bool outcome_from_response(struct outcome *outcome, const struct occasion *occasion,
-                           const struct response *response, struct body *body)
+bool fetch_result_from_response(struct fetch_result *result, const struct occasion *occasion,
+                                const struct response *response, struct body *body)
 {
     struct draft draft;
     draft_begin(&draft, occasion, response);
     struct response passed = *response;
     passed.fields.text = buffer_span(&draft.fields);
     passed.fields.absent &= ~FIELD_BIT(DATE);
-    if (!draft.fields.failed && draft_complete(&draft, outcome, occasion, passed))
-        outcome->object = object_create(&draft.parts, body);
+    if (!draft.fields.failed && draft_complete(&draft, result, occasion, passed))
+        result->object = object_create(&draft.parts, body);
     draft_end(&draft);
-    return outcome->object != NULL;
+    return result->object != NULL;
 }
 
-bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasion,
-                          const struct response *renewal, const struct object *stale)
+bool fetch_result_from_304(struct fetch_result *result, const struct occasion *occasion,
+                           const struct response *renewal, const struct object *stale)
 {
     struct draft draft;
     draft_begin(&draft, occasion, renewal);
     struct fields stored = object_fields(stale);
     struct buffer merged = {0};
     if (!draft.fields.failed)
-        renewal_merge(&merged, &stored, &(struct fields){.text = buffer_span(&draft.fields)});
+        freshen_merge(&merged, &stored, &(struct fields){.text = buffer_span(&draft.fields)});
     struct response response = {
         .status = stale->status,
         .reason = head_reason(object_head(stale)),
         .fields = {.text = buffer_span(&merged)},
         .length = object_progress(stale).length,
-        .doubtful = renewal->doubtful,
+        .unsafe_to_store = renewal->unsafe_to_store,
     };
-    outcome->renewed = true;
-    if (!merged.failed && draft_complete(&draft, outcome, occasion, response)) {
+    result->revalidated = true;
+    if (!merged.failed && draft_complete(&draft, result, occasion, response)) {
         /* A 304 must not carry the stale copy past a purge that came as the fetch was starting. */
-        draft.parts.begun = MIN(draft.parts.begun, stale->begun);
+        draft.parts.fetch_stamp = MIN(draft.parts.fetch_stamp, stale->fetch_stamp);
         /* The body is still the one that was made for whoever first asked. */
-        draft.parts.freshness.forbids_guess |= stale->freshness.forbids_guess;
+        draft.parts.freshness.forbids_heuristic |= stale->freshness.forbids_heuristic;
         /* A 304 to one of the requests that a copy serves leaves it serving the others too. */
-        if (outcome->refusal == REFUSAL_NONE &&
+        if (result->refusal == REFUSAL_NONE &&
             variants_vary_alike(draft.parts.variant, object_variant(stale)))
             draft.parts.variant = object_variant(stale);
-        outcome->object = object_settle(&draft.parts, stale);
+        result->object = object_compact(&draft.parts, stale);
     }
     buffer_free(&merged);
     draft_end(&draft);
-    return outcome->object != NULL;
+    return result->object != NULL;
 }
 
-void outcome_free(struct outcome *outcome)
+void fetch_result_free(struct fetch_result *result)
 {
-    object_release(outcome->object);
-    buffer_free(&outcome->personal);
+    object_release(result->object);
+    buffer_free(&result->private_fields);
 }

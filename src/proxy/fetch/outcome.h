@@ -4,37 +4,37 @@
 #include "rules/storable.h"
 #include "store/store.h"
 
-struct outcome {
-    const struct fault *fault; /* if set, there is no object */
+struct fetch_result {
+    const struct local_response *error; /* if set, there is no object */
     struct object *object;
-    struct buffer personal; /* field lines for the client that asked, and nobody else */
+    struct buffer private_fields; /* field lines for the client that asked, and nobody else */
     int origin_status;
     int64_t request_time;
     enum refusal refusal;
     enum miss_kind miss_kind;
-    bool forwarded; /* it is another node's answer to the client */
-    bool renewed;   /* the object is the stale copy, confirmed by a 304 */
-    bool shared;    /* waiters may use it, if it passes their own checks */
+    bool forwarded;   /* it is another node's answer to the client */
+    bool revalidated; /* the object is the stale copy, confirmed by a 304 */
+    bool shared;      /* waiters may use it, if it passes their own checks */
 };
 
 /* The request side of a response. */
 struct occasion {
     const struct request *request;
-    const struct demand *demand;
-    struct shelf *shelf;
+    const struct cache_request *cache_request;
+    struct site_cache *cache;
     struct key key;
     struct range slice; /* that was asked for, or empty */
     bool head_only;
-    int64_t begun;
+    int64_t fetch_stamp;
     int64_t response_time; /* by clock_cache, as request_time is */
     int64_t date;          /* the same instant by the wall clock */
 };
 
 /* Each fills in the object, the personal fields and what the rules say against storing it, given
  * `request_time`. False if memory ran out. */
-bool outcome_from_response(struct outcome *outcome, const struct occasion *occasion,
-                           const struct response *response, struct body *body);
-bool outcome_from_renewal(struct outcome *outcome, const struct occasion *occasion,
-                          const struct response *renewal, const struct object *stale);
+bool fetch_result_from_response(struct fetch_result *result, const struct occasion *occasion,
+                                const struct response *response, struct body *body);
+bool fetch_result_from_304(struct fetch_result *result, const struct occasion *occasion,
+                           const struct response *renewal, const struct object *stale);
 
-void outcome_free(struct outcome *outcome);
+void fetch_result_free(struct fetch_result *result);

@@ -22,9 +22,9 @@ static struct pool *create_pool(const struct site *site, const char *role,
     struct buffer owner = {0};
     buffer_printf(&owner, "site %s: %s", site->name, role);
     settings.owner = buffer_string(&owner);
-    settings.reach.connect_timeout = site->origin.connect_timeout;
-    settings.reach.read_timeout = site->origin.read_timeout;
-    settings.reach.idle_timeout = site->origin.idle_timeout;
+    settings.connect.connect_timeout = site->origin.connect_timeout;
+    settings.connect.read_timeout = site->origin.read_timeout;
+    settings.connect.idle_timeout = site->origin.idle_timeout;
     settings.resolve_interval = site->origin.resolve_interval;
     struct pool *pool = settings.owner ? pool_create(servers, &settings, previous) : NULL;
     buffer_free(&owner);
@@ -39,7 +39,7 @@ static struct pool *create_origins(const struct site *site, struct pool *previou
         append_check_fields(&fields, site);
     struct pool_settings settings = {
         .rule = POOL_BALANCED,
-        .reach = {.tls_name = origin->host, .ca = origin->ca},
+        .connect = {.tls_name = origin->host, .ca = origin->ca},
         .check_target = origin->health_path,
         .check_fields = buffer_string(&fields),
         .check_interval = origin->health_interval,
@@ -51,59 +51,61 @@ static struct pool *create_origins(const struct site *site, struct pool *previou
     return pool;
 }
 
-bool upstream_init(struct upstream *upstream, const struct site *site,
-                   const struct upstream *previous)
+bool site_pools_init(struct site_pools *site_pools, const struct site *site,
+                     const struct site_pools *previous)
 {
-    *upstream = (struct upstream){
+    *site_pools = (struct site_pools){
         .origins.pool = create_origins(site, previous ? previous->origins.pool : NULL)};
     if (site->parents.count == 0)
-        return upstream->origins.pool != NULL;
-    upstream->parents.pool =
+        return site_pools->origins.pool != NULL;
+    site_pools->parents.pool =
         create_pool(site, "parent", &site->parents,
-                    (struct pool_settings){.rule = POOL_HASHED, .reach.ca = site->parent_ca},
+                    (struct pool_settings){.rule = POOL_HASHED, .connect.ca = site->parent_ca},
                     previous ? previous->parents.pool : NULL);
-    return upstream->origins.pool && upstream->parents.pool;
+    return site_pools->origins.pool && site_pools->parents.pool;
 }
 
-void upstream_free(struct upstream *upstream)
+void site_pools_free(struct site_pools *site_pools)
 {
-    upstream_unwatch(upstream);
-    pool_release(upstream->origins.pool);
-    pool_release(upstream->parents.pool);
+    site_pools_unwatch(site_pools);
+    pool_release(site_pools->origins.pool);
+    pool_release(site_pools->parents.pool);
 }
 
-bool upstream_watch(struct upstream *upstream, struct monitor *monitor)
+bool site_pools_watch(struct site_pools *site_pools, struct monitor *monitor)
 {
-    return monitor_watch(monitor, &upstream->origins) && monitor_watch(monitor, &upstream->parents);
+    return monitor_watch(monitor, &site_pools->origins) &&
+           monitor_watch(monitor, &site_pools->parents);
 }
 
-void upstream_unwatch(struct upstream *upstream)
+void site_pools_unwatch(struct site_pools *site_pools)
 {
-    monitor_unwatch(&upstream->origins);
-    monitor_unwatch(&upstream->parents);
+    monitor_unwatch(&site_pools->origins);
+    monitor_unwatch(&site_pools->parents);
 }
 
-void upstream_activate(const struct upstream *upstream, const struct site *site, struct gate *gate)
+void site_pools_activate(const struct site_pools *site_pools, const struct site *site,
+                         struct origin_limiter *limiter)
 {
-    struct gate_limits limits = {.inside = site->origin.max_connections,
-                                 .queued = site->origin.max_queue};
-    gate_configure(gate, limits, upstream->origins.pool);
+    struct limiter_limits limits = {.inside = site->origin.max_connections,
+                                    .queued = site->origin.max_queue};
+    limiter_configure(limiter, limits, site_pools->origins.pool);
 }
 
-static const struct upstream *upstream_of(const struct errand *errand)
+static const struct site_pools *site_pools_of(const struct request_context *ctx)
 {
-    return &errand->lease->generation->upstreams[errand->site->index];
+    return &ctx->generation_ref->generation->site_pools[ctx->site->index];
 }
 
 /* A request that this site keeps from its own cache is kept from a parent's, which might answer it
  * from a copy or store what it brings. One that changes something must be seen there. */
-static bool concerns_caches(const struct errand *errand)
+static bool concerns_caches(const struct request_context *ctx)
 {
-    const struct request *request = &errand->request;
+    const struct request *request = &ctx->request;
     if (!method_is_safe(request->method))
-        return errand->demand.policy->cache && !request_upgrades(request);
-    return method_retrieves(request->method) && !policy_bypass(errand->demand.policy, request) &&
-           !request_bypass(request);
+        return ctx->cache_request.policy->cache && !request_upgrades(request);
+    return method_retrieves(request->method) &&
+           !policy_bypass(ctx->cache_request.policy, request) && !request_bypass(request);
 }
 
 /* Without the scheme, so that the parent that sees a change is the one that has both copies. */
@@ -112,45 +114,46 @@ static uint64_t hash_url(struct key_parts url)
     return hash_public(hash_public(0, url.host), url.target);
 }
 
-void upstream_plan(const struct errand *errand, enum journey journey, struct itinerary *itinerary)
+void select_upstreams(const struct request_context *ctx, enum upstream_mode mode,
+                      struct upstream_plan *plan)
 {
-    const struct upstream *upstream = upstream_of(errand);
-    *itinerary =
-        (struct itinerary){.retries = errand->site->origin.retries, .gate = &errand->tenant->gate};
-    node_set donors = journey == JOURNEY_FROM_DONORS ? neighbours_donating(errand) : 0;
-    bool has_parents = upstream->parents.pool && concerns_caches(errand);
-    if (errand->elsewhere || donors || has_parents)
-        itinerary->hash = hash_url(key_split(errand->key.text));
-    neighbours_plan(errand, errand->elsewhere, STAGE_NODE, itinerary);
-    if (journey == JOURNEY_NODES_ONLY)
+    const struct site_pools *site_pools = site_pools_of(ctx);
+    *plan = (struct upstream_plan){.retries = ctx->site->origin.retries,
+                                   .limiter = &ctx->tenant->limiter};
+    node_set donors = mode == UPSTREAMS_WITH_MOVE_SOURCES ? move_sources(ctx) : 0;
+    bool has_parents = site_pools->parents.pool && concerns_caches(ctx);
+    if (ctx->forward_to || donors || has_parents)
+        plan->hash = hash_url(key_split(ctx->key.text));
+    add_peers(ctx, ctx->forward_to, UPSTREAM_PEER, plan);
+    if (mode == UPSTREAMS_PEERS_ONLY)
         return;
-    neighbours_plan(errand, donors, STAGE_DONOR, itinerary);
+    add_peers(ctx, donors, UPSTREAM_MOVE_SOURCE, plan);
     if (has_parents)
-        itinerary->stages[itinerary->stage_count++] =
-            (struct stage){.role = STAGE_PARENT, .pool = upstream->parents.pool};
-    itinerary->stages[itinerary->stage_count++] =
-        (struct stage){.role = STAGE_ORIGIN, .pool = upstream->origins.pool};
+        plan->upstreams[plan->upstream_count++] =
+            (struct upstream){.kind = UPSTREAM_PARENT, .pool = site_pools->parents.pool};
+    plan->upstreams[plan->upstream_count++] =
+        (struct upstream){.kind = UPSTREAM_ORIGIN, .pool = site_pools->origins.pool};
 }
 
-void upstream_invalidate(const struct errand *errand, struct key_parts url,
-                         const struct endpoint *relay)
+void purge_parents(const struct request_context *ctx, struct key_parts url,
+                   const struct endpoint *relay)
 {
-    struct pool *parents = upstream_of(errand)->parents.pool;
+    struct pool *parents = site_pools_of(ctx)->parents.pool;
     if (!parents || url.target.length == 0 ||
-        !site_policy(errand->site, target_path(url.target))->cache)
+        !site_policy(ctx->site, target_path(url.target))->cache)
         return;
     /* To PURGE a `*` may be a wildcard, which no client may bring about. */
     struct buffer target = {0};
     percent_encode(&target, url.target, "*");
     struct buffer fields = {0};
-    field_append(&fields, SPAN("Host"), errand->request.host);
+    field_append(&fields, SPAN("Host"), ctx->request.host);
     field_append(&fields, SPAN("X-Forwarded-Proto"),
-                 errand->request.secure ? SPAN("https") : SPAN("http"));
+                 ctx->request.secure ? SPAN("https") : SPAN("http"));
     field_append(&fields, SPAN("X-Purge-Method"), SPAN("exact"));
-    struct notice notice = {
+    struct parent_purge purge = {
         .hash = hash_url(url), .target = buffer_span(&target), .fields = buffer_span(&fields)};
     if (!target.failed && !fields.failed)
-        pool_notify(parents, &notice, relay);
+        pool_queue_purge(parents, &purge, relay);
     buffer_free(&target);
     buffer_free(&fields);
 }

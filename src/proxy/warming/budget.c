@@ -2,56 +2,56 @@
 
 #include <stdlib.h>
 
-struct site_allowance {
+struct site_budget {
     struct warming_budget *budget;
     uint64_t tenant_seed;
     size_t jobs;
     size_t used;
-    LIST_ENTRY(site_allowance) link;
+    LIST_ENTRY(site_budget) link;
 };
 
-bool allowance_open(struct allowance *allowance, struct warming_budget *budget,
-                    uint64_t tenant_seed)
+bool budget_share_open(struct budget_share *share, struct warming_budget *budget,
+                       uint64_t tenant_seed)
 {
-    struct site_allowance *site = LIST_FIRST(&budget->sites);
+    struct site_budget *site = LIST_FIRST(&budget->sites);
     while (site && site->tenant_seed != tenant_seed)
         site = LIST_NEXT(site, link);
     if (!site && (site = malloc(sizeof *site))) {
-        *site = (struct site_allowance){.budget = budget, .tenant_seed = tenant_seed};
+        *site = (struct site_budget){.budget = budget, .tenant_seed = tenant_seed};
         LIST_INSERT_HEAD(&budget->sites, site, link);
     }
     if (site)
         site->jobs++;
-    *allowance = (struct allowance){.site = site};
+    *share = (struct budget_share){.site = site};
     return site != NULL;
 }
 
-void allowance_close(struct allowance *allowance)
+void budget_share_close(struct budget_share *share)
 {
-    struct site_allowance *site = allowance->site;
+    struct site_budget *site = share->site;
     if (!site)
         return;
-    allowance_give_back(allowance, allowance->used);
+    budget_share_give_back(share, share->used);
     if (--site->jobs > 0)
         return;
     LIST_REMOVE(site, link);
     free(site);
 }
 
-bool allowance_take(struct allowance *allowance, size_t size)
+bool budget_share_take(struct budget_share *share, size_t size)
 {
-    struct site_allowance *site = allowance->site;
+    struct site_budget *site = share->site;
     if (site->used + size + site->budget->used + size > WARMING_BUDGET)
         return false;
-    allowance->used += size;
+    share->used += size;
     site->used += size;
     site->budget->used += size;
     return true;
 }
 
-void allowance_give_back(struct allowance *allowance, size_t size)
+void budget_share_give_back(struct budget_share *share, size_t size)
 {
-    allowance->used -= size;
-    allowance->site->used -= size;
-    allowance->site->budget->used -= size;
+    share->used -= size;
+    share->site->used -= size;
+    share->site->budget->used -= size;
 }

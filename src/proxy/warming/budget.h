@@ -15,20 +15,20 @@
 /* A zeroed one is ready. */
 struct warming_budget {
     size_t used;
-    LIST_HEAD(, site_allowance) sites;
+    LIST_HEAD(, site_budget) sites;
 };
 
 /* What one job has of it. */
-struct allowance {
-    struct site_allowance *site;
+struct budget_share {
+    struct site_budget *site;
     size_t used;
 };
 
 /* False if memory ran out. Closing gives back all that is left, and is harmless after a failure. */
-bool allowance_open(struct allowance *allowance, struct warming_budget *budget,
-                    uint64_t tenant_seed);
-void allowance_close(struct allowance *allowance);
+bool budget_share_open(struct budget_share *share, struct warming_budget *budget,
+                       uint64_t tenant_seed);
+void budget_share_close(struct budget_share *share);
 
 /* False if there is no room. */
-bool allowance_take(struct allowance *allowance, size_t size);
-void allowance_give_back(struct allowance *allowance, size_t size);
+bool budget_share_take(struct budget_share *share, size_t size);
+void budget_share_give_back(struct budget_share *share, size_t size);

@@ -104,10 +104,10 @@ static void end_location(struct sitemap *sitemap)
     url = trim_space(url);
     if (sitemap->form == FORM_LINES && !is_too_long && (url.length == 0 || url.data[0] == '#'))
         return;
-    const char *flaw = is_too_long          ? "is longer than any request's target can be"
-                       : !text_is_utf8(url) ? "is not UTF-8"
-                                            : NULL;
-    sitemap->found(sitemap->context, url, sitemap->is_index, flaw);
+    const char *problem = is_too_long          ? "is longer than any request's target can be"
+                          : !text_is_utf8(url) ? "is not UTF-8"
+                                               : NULL;
+    sitemap->found(sitemap->context, url, sitemap->is_index, problem);
 }
 
 /* expat's memory, which grows with every new name and with the longest tag or comment. */

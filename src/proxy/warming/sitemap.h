@@ -13,8 +13,8 @@
 
 struct sitemap;
 
-/* An entry of which no URL can be made comes with `flaw`, which says why, and otherwise NULL. */
-typedef void sitemap_callback(void *context, struct span url, bool is_sitemap, const char *flaw);
+/* An entry of which no URL can be made comes with `problem`, which says why, and otherwise NULL. */
+typedef void sitemap_callback(void *context, struct span url, bool is_sitemap, const char *problem);
 
 /* NULL if memory ran out. */
 struct sitemap *sitemap_open(sitemap_callback *found, void *context);

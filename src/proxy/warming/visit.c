@@ -9,18 +9,18 @@
 
 #define PIECE_SIZE (64 * KIB)
 
-struct visitor {
+struct warm_client {
     struct loop *loop;
     struct proxy_worker **workers;
     size_t worker_count;
     size_t turn;
-    LIST_HEAD(, visit) visits;
+    LIST_HEAD(, warm_request) requests;
 };
 
-struct visit {
+struct warm_request {
     /* The main thread's. */
-    LIST_ENTRY(visit) link;
-    void (*report)(void *context, const struct visit_result *result);
+    LIST_ENTRY(warm_request) link;
+    void (*report)(void *context, const struct warm_result *result);
     void (*take)(void *context, struct span piece);
     void *context;
     struct task deliver;
@@ -42,7 +42,7 @@ struct visit {
     struct buffer head;
     bool secure;
     size_t body_limit;
-    struct visit_result result;
+    struct warm_result result;
     bool exchanging;
     bool has_whole_body;
     struct exchange exchange;
@@ -50,39 +50,39 @@ struct visit {
 
 /* On the worker. */
 
-static bool is_for_its_site(const struct visit *visit)
+static bool is_for_its_site(const struct warm_request *warm)
 {
-    const struct errand *errand = &visit->exchange.errand;
+    const struct request_context *ctx = &warm->exchange.ctx;
     const struct site *site =
-        config_route_any_case(errand_config(errand), errand->request.authority.host);
-    return site && errand->lease->generation->tenants[site->index]->seed == visit->tenant_seed;
+        config_site_for_host_any_case(context_config(ctx), ctx->request.authority.host);
+    return site && ctx->generation_ref->generation->tenants[site->index]->seed == warm->tenant_seed;
 }
 
 /* Returns NULL, or what is wrong. */
-static const char *begin(struct visit *visit)
+static const char *begin(struct warm_request *warm)
 {
-    struct exchange *exchange = &visit->exchange;
-    struct request *request = &exchange->errand.request;
-    exchange_init(exchange, visit->worker, &visit->run);
-    visit->exchanging = true;
-    const struct fault *fault = request_parse(request, visit->head.data, visit->head.length);
-    request->secure = visit->secure;
+    struct exchange *exchange = &warm->exchange;
+    struct request *request = &exchange->ctx.request;
+    exchange_init(exchange, warm->worker, &warm->run);
+    warm->exchanging = true;
+    const struct local_response *error = request_parse(request, warm->head.data, warm->head.length);
+    request->secure = warm->secure;
     request->client = SPAN("127.0.0.1");
-    if (!fault && !is_for_its_site(visit))
-        fault = FAULT(421, "unknown-host", "The host no longer belongs to the site.");
-    if (fault)
-        exchange_fail(exchange, fault);
+    if (!error && !is_for_its_site(warm))
+        error = LOCAL_RESPONSE(421, "unknown-host", "The host no longer belongs to the site.");
+    if (error)
+        exchange_fail(exchange, error);
     else
         exchange_start(exchange);
-    return fault ? fault->message : NULL;
+    return error ? error->message : NULL;
 }
 
-static void finish(struct visit *visit, const char *problem)
+static void finish(struct warm_request *warm, const char *problem)
 {
-    struct exchange *exchange = &visit->exchange;
-    struct visit_result *result = &visit->result;
+    struct exchange *exchange = &warm->exchange;
+    struct warm_result *result = &warm->result;
     result->problem = problem;
-    if (visit->exchanging && !problem) {
+    if (warm->exchanging && !problem) {
         result->status = exchange->reply.status;
         result->cache = exchange->status;
     }
@@ -90,19 +90,19 @@ static void finish(struct visit *visit, const char *problem)
         struct fields fields = object_fields(exchange->reply.object);
         buffer_append(&result->location, fields_get(&fields, FIELD_LOCATION));
     }
-    if (visit->exchanging)
+    if (warm->exchanging)
         exchange_end(exchange, !problem);
-    visit->exchanging = false;
-    pthread_mutex_lock(&visit->lock);
-    visit->finished = true;
-    pthread_mutex_unlock(&visit->lock);
-    task_cancel(&visit->run);
-    task_post(&visit->conclude);
+    warm->exchanging = false;
+    pthread_mutex_lock(&warm->lock);
+    warm->finished = true;
+    pthread_mutex_unlock(&warm->lock);
+    task_cancel(&warm->run);
+    task_post(&warm->conclude);
 }
 
-static bool keeps_body(const struct visit *visit)
+static bool keeps_body(const struct warm_request *warm)
 {
-    return visit->take && visit->exchange.reply.status < 300;
+    return warm->take && warm->exchange.reply.status < 300;
 }
 
 /* Returns how much of the view there was room for. */
@@ -117,166 +117,168 @@ static size_t fill_piece(struct buffer *piece, const struct view *view)
 }
 
 /* Returns NULL, or what is wrong. */
-static const char *consume(struct visit *visit, const struct view *view, enum body_state state)
+static const char *consume(struct warm_request *warm, const struct view *view,
+                           enum body_state state)
 {
-    struct reply *reply = &visit->exchange.reply;
+    struct reply *reply = &warm->exchange.reply;
     if (state == BODY_CUT)
         return "The body was cut short.";
-    size_t count = keeps_body(visit) ? fill_piece(&visit->piece, view) : view->length;
+    size_t count = keeps_body(warm) ? fill_piece(&warm->piece, view) : view->length;
     reply_consume(reply, count);
-    visit->has_whole_body = state == BODY_WHOLE && count == view->length;
-    if (visit->piece.failed)
+    warm->has_whole_body = state == BODY_WHOLE && count == view->length;
+    if (warm->piece.failed)
         return OUT_OF_MEMORY->message;
-    const struct cache_policy *policy = visit->exchange.errand.demand.policy;
-    uint64_t storable = visit->exchange.slicing.stitch ? UINT64_MAX : policy->max_object_size;
-    uint64_t limit = visit->take ? visit->body_limit : storable;
+    const struct cache_policy *policy = warm->exchange.ctx.cache_request.policy;
+    uint64_t storable = warm->exchange.slicing.slice_reader ? UINT64_MAX : policy->max_object_size;
+    uint64_t limit = warm->take ? warm->body_limit : storable;
     return reply->sent > limit ? "The body is too large." : NULL;
 }
 
-static void read_body(struct visit *visit)
+static void read_body(struct warm_request *warm)
 {
     for (int i = 0; i < VIEWS_PER_TURN; i++) {
         struct view view;
-        enum body_state state = exchange_peek(&visit->exchange, &view);
-        const char *problem = consume(visit, &view, state);
-        if (problem || (visit->has_whole_body && visit->piece.length == 0)) {
-            finish(visit, problem);
+        enum body_state state = exchange_peek(&warm->exchange, &view);
+        const char *problem = consume(warm, &view, state);
+        if (problem || (warm->has_whole_body && warm->piece.length == 0)) {
+            finish(warm, problem);
             return;
         }
-        if (visit->has_whole_body || visit->piece.length == PIECE_SIZE) {
-            visit->lent = true;
-            task_post(&visit->deliver);
+        if (warm->has_whole_body || warm->piece.length == PIECE_SIZE) {
+            warm->lent = true;
+            task_post(&warm->deliver);
             return;
         }
         if (view.length == 0)
             return;
     }
-    task_post(&visit->run);
+    task_post(&warm->run);
 }
 
 static void run(struct task *task)
 {
-    struct visit *visit = CONTAINER_OF(task, struct visit, run);
-    const char *problem = visit->abandoned ? "Abandoned." : visit->exchanging ? NULL : begin(visit);
-    if (!problem && visit->lent)
+    struct warm_request *warm = CONTAINER_OF(task, struct warm_request, run);
+    const char *problem = warm->abandoned ? "Abandoned." : warm->exchanging ? NULL : begin(warm);
+    if (!problem && warm->lent)
         return;
-    if (problem || visit->has_whole_body) {
-        finish(visit, problem);
+    if (problem || warm->has_whole_body) {
+        finish(warm, problem);
         return;
     }
-    struct exchange *exchange = &visit->exchange;
+    struct exchange *exchange = &warm->exchange;
     if (!exchange_advance(exchange, NULL))
         return;
     bool is_being_stored =
-        exchange->status.stored || exchange->status.collapsed || exchange->slicing.stitch;
-    if (exchange->reply.has_body && (keeps_body(visit) || is_being_stored))
-        read_body(visit);
+        exchange->status.stored || exchange->status.collapsed || exchange->slicing.slice_reader;
+    if (exchange->reply.has_body && (keeps_body(warm) || is_being_stored))
+        read_body(warm);
     else
-        finish(visit, NULL);
+        finish(warm, NULL);
 }
 
 /* On the main thread. */
 
-static void free_visit(struct visit *visit)
+static void free_request(struct warm_request *warm)
 {
-    LIST_REMOVE(visit, link);
-    buffer_free(&visit->head);
-    buffer_free(&visit->result.location);
-    buffer_free(&visit->piece);
-    task_cancel(&visit->deliver);
-    free(visit);
+    LIST_REMOVE(warm, link);
+    buffer_free(&warm->head);
+    buffer_free(&warm->result.location);
+    buffer_free(&warm->piece);
+    task_cancel(&warm->deliver);
+    free(warm);
 }
 
 static void deliver(struct task *task)
 {
-    struct visit *visit = CONTAINER_OF(task, struct visit, deliver);
-    if (!visit->abandoned)
-        visit->take(visit->context, buffer_span(&visit->piece));
+    struct warm_request *warm = CONTAINER_OF(task, struct warm_request, deliver);
+    if (!warm->abandoned)
+        warm->take(warm->context, buffer_span(&warm->piece));
 }
 
 static void conclude(struct task *task)
 {
-    struct visit *visit = CONTAINER_OF(task, struct visit, conclude);
-    if (!visit->abandoned)
-        visit->report(visit->context, &visit->result);
-    free_visit(visit);
+    struct warm_request *warm = CONTAINER_OF(task, struct warm_request, conclude);
+    if (!warm->abandoned)
+        warm->report(warm->context, &warm->result);
+    free_request(warm);
 }
 
-struct visit *visit_start(struct visitor *visitor, const struct visit_order *order)
+struct warm_request *warm_request_start(struct warm_client *warm_client,
+                                        const struct warm_request_params *params)
 {
-    struct visit *visit = calloc(1, sizeof *visit);
-    if (!visit)
+    struct warm_request *warm = calloc(1, sizeof *warm);
+    if (!warm)
         return NULL;
-    LIST_INSERT_HEAD(&visitor->visits, visit, link);
-    visit->tenant_seed = order->tenant_seed;
-    buffer_append(&visit->head, order->head);
-    if (visit->head.failed) {
-        free_visit(visit);
+    LIST_INSERT_HEAD(&warm_client->requests, warm, link);
+    warm->tenant_seed = params->tenant_seed;
+    buffer_append(&warm->head, params->head);
+    if (warm->head.failed) {
+        free_request(warm);
         return NULL;
     }
-    visit->report = order->report;
-    visit->take = order->take;
-    visit->context = order->context;
-    visit->secure = order->secure;
-    visit->body_limit = order->body_limit;
-    visit->worker = visitor->workers[visitor->turn++ % visitor->worker_count];
-    pthread_mutex_init(&visit->lock, NULL);
-    task_init(&visit->deliver, visitor->loop, deliver);
-    task_init(&visit->conclude, visitor->loop, conclude);
-    task_init(&visit->run, visit->worker->loop, run);
-    task_post(&visit->run);
-    return visit;
+    warm->report = params->report;
+    warm->take = params->take;
+    warm->context = params->context;
+    warm->secure = params->secure;
+    warm->body_limit = params->body_limit;
+    warm->worker = warm_client->workers[warm_client->turn++ % warm_client->worker_count];
+    pthread_mutex_init(&warm->lock, NULL);
+    task_init(&warm->deliver, warm_client->loop, deliver);
+    task_init(&warm->conclude, warm_client->loop, conclude);
+    task_init(&warm->run, warm->worker->loop, run);
+    task_post(&warm->run);
+    return warm;
 }
 
-void visit_abandon(struct visit *visit)
+void warm_request_cancel(struct warm_request *warm)
 {
-    pthread_mutex_lock(&visit->lock);
-    visit->abandoned = true;
-    if (!visit->finished)
-        task_post(&visit->run);
-    pthread_mutex_unlock(&visit->lock);
+    pthread_mutex_lock(&warm->lock);
+    warm->abandoned = true;
+    if (!warm->finished)
+        task_post(&warm->run);
+    pthread_mutex_unlock(&warm->lock);
 }
 
-void visit_resume(struct visit *visit)
+void warm_request_resume(struct warm_request *warm)
 {
-    buffer_clear(&visit->piece);
-    pthread_mutex_lock(&visit->lock);
-    visit->lent = false;
-    task_post(&visit->run);
-    pthread_mutex_unlock(&visit->lock);
+    buffer_clear(&warm->piece);
+    pthread_mutex_lock(&warm->lock);
+    warm->lent = false;
+    task_post(&warm->run);
+    pthread_mutex_unlock(&warm->lock);
 }
 
-struct visitor *visitor_create(struct loop *loop)
+struct warm_client *warm_client_create(struct loop *loop)
 {
-    struct visitor *visitor = calloc(1, sizeof *visitor);
-    if (visitor)
-        visitor->loop = loop;
-    return visitor;
+    struct warm_client *warm_client = calloc(1, sizeof *warm_client);
+    if (warm_client)
+        warm_client->loop = loop;
+    return warm_client;
 }
 
-bool visitor_add_worker(struct visitor *visitor, struct proxy_worker *worker)
+bool warm_client_add_worker(struct warm_client *warm_client, struct proxy_worker *worker)
 {
-    struct proxy_worker **workers =
-        reallocarray(visitor->workers, visitor->worker_count + 1, sizeof(struct proxy_worker *));
+    struct proxy_worker **workers = reallocarray(
+        warm_client->workers, warm_client->worker_count + 1, sizeof(struct proxy_worker *));
     if (!workers)
         return false;
-    visitor->workers = workers;
-    workers[visitor->worker_count++] = worker;
+    warm_client->workers = workers;
+    workers[warm_client->worker_count++] = worker;
     return true;
 }
 
-void visitor_destroy(struct visitor *visitor)
+void warm_client_destroy(struct warm_client *warm_client)
 {
-    if (!visitor)
+    if (!warm_client)
         return;
-    for (struct visit *visit = LIST_FIRST(&visitor->visits), *next; visit; visit = next) {
-        next = LIST_NEXT(visit, link);
-        if (visit->exchanging)
-            exchange_end(&visit->exchange, false);
-        task_cancel(&visit->run);
-        task_cancel(&visit->conclude);
-        free_visit(visit);
+    for (struct warm_request *warm = LIST_FIRST(&warm_client->requests), *next; warm; warm = next) {
+        next = LIST_NEXT(warm, link);
+        if (warm->exchanging)
+            exchange_end(&warm->exchange, false);
+        task_cancel(&warm->run);
+        task_cancel(&warm->conclude);
+        free_request(warm);
     }
-    free(visitor->workers);
-    free(visitor);
+    free(warm_client->workers);
+    free(warm_client);
 }

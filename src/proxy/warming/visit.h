@@ -6,24 +6,24 @@
 #include "proxy/exchange/cache_status.h"
 #include "proxy/proxy.h"
 
-struct visitor;
-struct visit;
+struct warm_client;
+struct warm_request;
 
 /* `loop` is the main thread's. */
-struct visitor *visitor_create(struct loop *loop);
-bool visitor_add_worker(struct visitor *visitor, struct proxy_worker *worker);
+struct warm_client *warm_client_create(struct loop *loop);
+bool warm_client_add_worker(struct warm_client *warm_client, struct proxy_worker *worker);
 
 /* Every worker's loop must have stopped, and still exist. No visit is reported any more. */
-void visitor_destroy(struct visitor *visitor);
+void warm_client_destroy(struct warm_client *warm_client);
 
-struct visit_result {
+struct warm_result {
     const char *problem; /* why there is no whole response, or NULL */
     int status;
     struct cache_status cache;
     struct buffer location; /* the field of that name */
 };
 
-struct visit_order {
+struct warm_request_params {
     uint64_t tenant_seed; /* the visit fails unless the request is routed to this tenant */
     struct span head;     /* of a request with no body, in HTTP/1.1 form */
     bool secure;
@@ -31,13 +31,14 @@ struct visit_order {
      * NULL the body is read only as long as it is being stored. */
     void (*take)(void *context, struct span piece);
     size_t body_limit;
-    void (*report)(void *context, const struct visit_result *result);
+    void (*report)(void *context, const struct warm_result *result);
     void *context;
 };
 
 /* NULL if memory ran out. The visit is gone once it has been reported or abandoned. */
-struct visit *visit_start(struct visitor *visitor, const struct visit_order *order);
-void visit_abandon(struct visit *visit);
+struct warm_request *warm_request_start(struct warm_client *warm_client,
+                                        const struct warm_request_params *params);
+void warm_request_cancel(struct warm_request *warm);
 
 /* Gives the last piece back, and asks for what follows. */
-void visit_resume(struct visit *visit);
+void warm_request_resume(struct warm_request *warm);

@@ -43,7 +43,7 @@ struct url_list {
 /* One visit under way. */
 struct slot {
     struct warming *warming;
-    struct visit *visit; /* NULL while the slot is free */
+    struct warm_request *request; /* NULL while the slot is free */
     bool is_sitemap;
     struct url *url;
     bool secure; /* these three are its parts */
@@ -53,7 +53,7 @@ struct slot {
 
 struct warming {
     struct proxy *proxy;
-    struct visitor *visitor;
+    struct warm_client *warm_client;
     struct job *job; /* once it has started */
     struct memory_pool pool;
     const char *site;
@@ -64,7 +64,7 @@ struct warming {
     bool has_tls; /* otherwise something in front ends TLS, and https URLs arrive as http */
     char redirect_port[8]; /* to which the site redirects http; empty if it does not */
 
-    struct allowance allowance;
+    struct budget_share share;
     enum warming_shortage shortage;
     struct url_list pages;
     struct url_list sitemaps;
@@ -89,8 +89,8 @@ struct warming {
 
 static bool charge(struct warming *warming, size_t size)
 {
-    if (!warming->shortage && !allowance_take(&warming->allowance, size))
-        warming->shortage = warming->allowance.used + size > WARMING_LARGEST_SHARE
+    if (!warming->shortage && !budget_share_take(&warming->share, size))
+        warming->shortage = warming->share.used + size > WARMING_LARGEST_SHARE
                                 ? WARMING_TOO_LARGE
                                 : WARMING_CROWDED_OUT;
     return !warming->shortage;
@@ -135,7 +135,7 @@ static void free_urls(struct url_list *list)
 
 static bool is_own_host(const struct warming *warming, struct span host)
 {
-    const struct site *site = config_route_any_case(proxy_config(warming->proxy), host);
+    const struct site *site = config_site_for_host_any_case(proxy_config(warming->proxy), host);
     return site && strcmp(site->name, warming->site) == 0;
 }
 
@@ -215,12 +215,12 @@ static void note_failure(const struct slot *slot, const char *cause)
         warming->sitemap_failure = memory_pool_copy(&warming->pool, span_of(text));
 }
 
-static void add_from_sitemap(void *context, struct span url, bool is_sitemap, const char *flaw)
+static void add_from_sitemap(void *context, struct span url, bool is_sitemap, const char *unusable)
 {
     struct warming *warming = context;
     if (warming->shortage)
         return;
-    const char *problem = flaw ? flaw : warming_add(warming, url, is_sitemap);
+    const char *problem = unusable ? unusable : warming_add(warming, url, is_sitemap);
     url = url.length > 0 ? span_first(url, MIN(url.length, QUOTE_LIMIT)) : SPAN("an entry");
     if (problem)
         job_note_skip(warming->job, "%.*s: %.*s %s",
@@ -264,13 +264,13 @@ static bool open_sitemap(struct warming *warming)
 static void close_sitemap(struct warming *warming)
 {
     if (warming->sitemap)
-        allowance_give_back(&warming->allowance, SITEMAP_MEMORY);
+        budget_share_give_back(&warming->share, SITEMAP_MEMORY);
     sitemap_close(warming->sitemap);
     warming->sitemap = NULL;
     warming->sitemap_slot = NULL;
 }
 
-static void take_sitemap(struct slot *slot, const struct visit_result *result, struct buffer *cause)
+static void take_sitemap(struct slot *slot, const struct warm_result *result, struct buffer *cause)
 {
     if (result->status >= 300 && result->location.length > 0) {
         follow_redirect(slot, buffer_span(&result->location), cause);
@@ -290,7 +290,7 @@ static void judge_page(const struct cache_status *cache, struct buffer *cause)
         buffer_printf(cause, "not stored (%s)", cache->detail ? cache->detail : "bypass");
 }
 
-static void take_result(struct slot *slot, const struct visit_result *result)
+static void take_result(struct slot *slot, const struct warm_result *result)
 {
     struct buffer cause = {0};
     if (result->problem)
@@ -313,11 +313,11 @@ static void take_result(struct slot *slot, const struct visit_result *result)
 
 static void proceed(struct warming *warming);
 
-static void end_visit(struct slot *slot)
+static void end_request(struct slot *slot)
 {
     struct warming *warming = slot->warming;
-    slot->visit = NULL;
-    allowance_give_back(&warming->allowance, slot->url->length + URL_OVERHEAD);
+    slot->request = NULL;
+    budget_share_give_back(&warming->share, slot->url->length + URL_OVERHEAD);
     free(slot->url);
     slot->url = NULL;
     warming->under_way--;
@@ -326,10 +326,10 @@ static void end_visit(struct slot *slot)
     proceed(warming);
 }
 
-static void report(void *context, const struct visit_result *result)
+static void report(void *context, const struct warm_result *result)
 {
     take_result(context, result);
-    end_visit(context);
+    end_request(context);
 }
 
 static void read_slice(struct task *task)
@@ -344,12 +344,12 @@ static void read_slice(struct task *task)
         char cause[256];
         snprintf(cause, sizeof cause, NOT_A_SITEMAP, problem);
         note_failure(slot, cause);
-        visit_abandon(slot->visit);
-        end_visit(slot);
+        warm_request_cancel(slot->request);
+        end_request(slot);
     } else if (warming->unread.length > 0) {
         task_post(task);
     } else {
-        visit_resume(slot->visit);
+        warm_request_resume(slot->request);
     }
 }
 
@@ -370,10 +370,10 @@ static void write_head(const struct slot *slot, struct buffer *head)
     buffer_append(head, SPAN("\r\n"));
 }
 
-static bool visit_next(struct warming *warming, struct url_list *list)
+static bool request_next(struct warming *warming, struct url_list *list)
 {
     struct slot *slot = warming->slots;
-    while (slot->visit)
+    while (slot->request)
         slot++;
     slot->url = pop_url(list);
     slot->warming = warming;
@@ -384,7 +384,7 @@ static bool visit_next(struct warming *warming, struct url_list *list)
 
     struct buffer head = {0};
     write_head(slot, &head);
-    struct visit_order order = {
+    struct warm_request_params params = {
         .tenant_seed = warming->tenant_seed,
         .head = buffer_span(&head),
         .secure = slot->secure,
@@ -394,12 +394,12 @@ static bool visit_next(struct warming *warming, struct url_list *list)
         .context = slot,
     };
     if (!head.failed)
-        slot->visit = visit_start(warming->visitor, &order);
+        slot->request = warm_request_start(warming->warm_client, &params);
     buffer_free(&head);
     warming->under_way++;
     if (slot->is_sitemap)
         warming->sitemap_slot = slot;
-    return slot->visit != NULL;
+    return slot->request != NULL;
 }
 
 /* Sitemaps come first, so that the total is known early. */
@@ -458,7 +458,7 @@ static void proceed(struct warming *warming)
     for (struct url_list *list; !problem && (list = next_list(warming));) {
         if (!take_turn(warming))
             return;
-        problem = visit_next(warming, list) ? NULL : "out of memory";
+        problem = request_next(warming, list) ? NULL : "out of memory";
     }
     if (problem)
         job_fail(warming->job, "%s", problem);
@@ -485,8 +485,8 @@ static void release(void *work)
 {
     struct warming *warming = work;
     for (size_t i = 0; i < warming->concurrency; i++) {
-        if (warming->slots[i].visit)
-            visit_abandon(warming->slots[i].visit);
+        if (warming->slots[i].request)
+            warm_request_cancel(warming->slots[i].request);
         free(warming->slots[i].url);
     }
     task_cancel(&warming->read_slice);
@@ -494,7 +494,7 @@ static void release(void *work)
     timer_destroy(&warming->pace);
     free_urls(&warming->pages);
     free_urls(&warming->sitemaps);
-    allowance_close(&warming->allowance);
+    budget_share_close(&warming->share);
     memory_pool_free(&warming->pool);
     free(warming);
 }
@@ -510,37 +510,37 @@ void warming_end_orphans(struct jobs *jobs)
     }
 }
 
-struct warming *warming_create(const struct warming_order *order)
+struct warming *warming_create(const struct warming_params *params)
 {
     struct warming *warming = calloc(1, sizeof *warming);
     if (!warming)
         return NULL;
     struct memory_pool *pool = &warming->pool;
-    warming->proxy = order->proxy;
-    warming->visitor = order->visitor;
-    warming->site = memory_pool_copy(pool, span_of(order->site->name));
-    warming->tenant_seed = order->proxy->generation->tenants[order->site->index]->seed;
-    warming->host = memory_pool_copy(pool, span_of(order->host ? order->host : ""));
-    warming->fields = memory_pool_copy(pool, order->fields);
-    warming->accept_encoding = memory_pool_copy(pool, span_of(order->accept_encoding));
-    if (order->site->tls.redirect)
+    warming->proxy = params->proxy;
+    warming->warm_client = params->warm_client;
+    warming->site = memory_pool_copy(pool, span_of(params->site->name));
+    warming->tenant_seed = params->proxy->generation->tenants[params->site->index]->seed;
+    warming->host = memory_pool_copy(pool, span_of(params->host ? params->host : ""));
+    warming->fields = memory_pool_copy(pool, params->fields);
+    warming->accept_encoding = memory_pool_copy(pool, span_of(params->accept_encoding));
+    if (params->site->tls.redirect)
         snprintf(warming->redirect_port, sizeof warming->redirect_port, "%" PRIu64,
-                 order->site->tls.redirect_port);
+                 params->site->tls.redirect_port);
     warming->has_tls =
-        order->site->tls.redirect ||
-        (order->site->tls.certificate && proxy_config(order->proxy)->server.listen_tls.count > 0);
-    warming->interval = (int64_t)(1e6 / order->rate);
-    warming->concurrency = order->concurrency;
-    task_init(&warming->read_slice, order->loop, read_slice);
-    timer_init(&warming->pace, order->loop, on_pace);
+        params->site->tls.redirect ||
+        (params->site->tls.certificate && proxy_config(params->proxy)->server.listen_tls.count > 0);
+    warming->interval = (int64_t)(1e6 / params->rate);
+    warming->concurrency = params->concurrency;
+    task_init(&warming->read_slice, params->loop, read_slice);
+    timer_init(&warming->pace, params->loop, on_pace);
     STAILQ_INIT(&warming->pages.urls);
     STAILQ_INIT(&warming->sitemaps.urls);
-    if (pool->failed || !allowance_open(&warming->allowance, order->budget, warming->tenant_seed)) {
+    if (pool->failed || !budget_share_open(&warming->share, params->budget, warming->tenant_seed)) {
         release(warming);
         return NULL;
     }
     /* Each visit has a copy of the fields. */
-    size_t fields = order->fields.length + strlen(order->accept_encoding);
-    charge(warming, sizeof *warming + (order->concurrency + 1) * fields);
+    size_t fields = params->fields.length + strlen(params->accept_encoding);
+    charge(warming, sizeof *warming + (params->concurrency + 1) * fields);
     return warming;
 }

@@ -10,9 +10,9 @@
 
 struct warming;
 
-struct warming_order {
+struct warming_params {
     struct proxy *proxy;
-    struct visitor *visitor;
+    struct warm_client *warm_client;
     struct loop *loop;
     struct warming_budget *budget;
     const struct site *site;
@@ -31,7 +31,7 @@ extern const struct job_kind warming_job;
 void warming_end_orphans(struct jobs *jobs);
 
 /* Copies what it needs of the order. NULL if memory ran out. */
-struct warming *warming_create(const struct warming_order *order);
+struct warming *warming_create(const struct warming_params *params);
 
 /* Takes a path or an http or https URL. Returns NULL, or what is wrong with it. One that there is
  * no room for is not wrong, but leaves the job short. */

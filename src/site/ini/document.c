@@ -7,7 +7,7 @@ void document_free(struct document *document)
 }
 
 struct section *document_add_section(struct document *document, struct span kind, struct span name,
-                                     struct span pattern, struct source source)
+                                     struct span pattern, struct source_location source)
 {
     struct memory_pool *pool = &document->pool;
     struct section *section = memory_pool_allocate(pool, 1, sizeof *section);
@@ -26,7 +26,7 @@ struct section *document_add_section(struct document *document, struct span kind
 }
 
 void document_add_entry(struct document *document, struct section *section, struct span key,
-                        struct span value, struct source source)
+                        struct span value, struct source_location source)
 {
     struct memory_pool *pool = &document->pool;
     struct entry *entry = section ? memory_pool_allocate(pool, 1, sizeof *entry) : NULL;

@@ -5,55 +5,55 @@
 #include "base/memory_pool.h"
 
 /* Where a piece of configuration was written. */
-struct source {
+struct source_location {
     const char *name; /* a file or a command-line option */
     unsigned line;    /* 0 where there is none */
 };
 
-struct flaw {
-    struct source source;
+struct config_error {
+    struct source_location source;
     const char *key; /* the setting at fault, or NULL */
     const char *cause;
     size_t order;     /* in which it was found */
     const char *site; /* that a warning or a note concerns, or NULL */
 };
 
-struct faults {
-    struct flaw *items;
+struct config_errors {
+    struct config_error *items;
     size_t count;
     size_t capacity;
     struct memory_pool pool; /* `failed` here stands for running out of memory at any stage */
 };
 
-void faults_free(struct faults *faults);
+void errors_free(struct config_errors *errors);
 
 /* The source's name and the key are borrowed. */
-void faults_add(struct faults *faults, struct source source, const char *key, const char *format,
-                ...) PRINTF_LIKE(4);
-void faults_vadd(struct faults *faults, struct source source, const char *key, const char *format,
-                 va_list arguments) __attribute__((format(printf, 4, 0)));
+void errors_add(struct config_errors *errors, struct source_location source, const char *key,
+                const char *format, ...) PRINTF_LIKE(4);
+void errors_vadd(struct config_errors *errors, struct source_location source, const char *key,
+                 const char *format, va_list arguments) __attribute__((format(printf, 4, 0)));
 
-static inline bool faults_any(const struct faults *faults)
+static inline bool errors_any(const struct config_errors *errors)
 {
-    return faults->count > 0 || faults->pool.failed;
+    return errors->count > 0 || errors->pool.failed;
 }
 
 /* Into line order. */
-void faults_sort(struct faults *faults);
+void errors_sort(struct config_errors *errors);
 
 /* Appends `name:line: key: cause`. */
-void flaw_append(const struct flaw *flaw, struct buffer *out);
+void config_error_append(const struct config_error *error, struct buffer *out);
 
 /* Appends such a line for each fault, in line order. */
-void faults_report(struct faults *faults, struct buffer *out);
+void errors_report(struct config_errors *errors, struct buffer *out);
 
 /* The rest make parts of a cause, which last as long as the list. */
 
 /* The buffer's text. The buffer is freed. */
-const char *faults_phrase(struct faults *faults, struct buffer *text);
+const char *errors_phrase(struct config_errors *errors, struct buffer *text);
 
 /* What somebody wrote, in quotes and safe to print. */
-const char *faults_quote(struct faults *faults, struct span text);
+const char *errors_quote(struct config_errors *errors, struct span text);
 
 /* `; did you mean "WORD"?`, or nothing if `word` is NULL. */
-const char *faults_suggest(struct faults *faults, const char *word);
+const char *errors_suggest(struct config_errors *errors, const char *word);

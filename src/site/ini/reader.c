@@ -11,9 +11,9 @@
 struct reader {
     const struct grammar *grammar;
     struct document *document;
-    struct faults *faults;
-    struct source source;    /* the line being read */
-    struct section *section; /* NULL before the first heading and after an unreadable one */
+    struct config_errors *errors;
+    struct source_location source; /* the line being read */
+    struct section *section;       /* NULL before the first heading and after an unreadable one */
     bool seen_heading;
     struct buffer line;
     struct buffer value;
@@ -23,14 +23,14 @@ PRINTF_LIKE(2) static void refuse(struct reader *reader, const char *format, ...
 {
     va_list arguments;
     va_start(arguments, format);
-    faults_vadd(reader->faults, reader->source, NULL, format, arguments);
+    errors_vadd(reader->errors, reader->source, NULL, format, arguments);
     va_end(arguments);
 }
 
 /* Messages go to logs and over the admin API, so they quote no secret. */
 static const char *quote(struct reader *reader, struct span text)
 {
-    return faults_quote(reader->faults, grammar_cut_secret(reader->grammar, text));
+    return errors_quote(reader->errors, grammar_cut_secret(reader->grammar, text));
 }
 
 static bool is_secret_key(const struct reader *reader, struct span key)
@@ -159,7 +159,7 @@ static void read_entry(struct reader *reader, struct span line)
     if (error == EINVAL)
         refuse(reader, "expected \"key = value\", a [section] or a comment, not %s",
                quote(reader, line));
-    reader->faults->pool.failed |= error == ENOMEM;
+    reader->errors->pool.failed |= error == ENOMEM;
     if (error != 0)
         return;
     const struct setting *setting = grammar_find_setting(reader->grammar, key, ANY_SCOPE);
@@ -170,7 +170,7 @@ static void read_entry(struct reader *reader, struct span line)
     struct span value = buffer_span(&reader->value);
     if (!text_is_utf8(value))
         refuse(reader, "%s is not UTF-8; save the file as UTF-8",
-               is_secret_key(reader, key) ? "the value" : faults_quote(reader->faults, value));
+               is_secret_key(reader, key) ? "the value" : errors_quote(reader->errors, value));
     if (!reader->seen_heading)
         refuse(reader, "%s comes before any section, such as [server] or [site NAME]",
                quote(reader, key));
@@ -213,23 +213,23 @@ static void read_line(struct reader *reader, struct span raw)
 }
 
 void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
-                   struct faults *faults)
+                   struct config_errors *errors)
 {
     document->path = path;
     const char *slash = strrchr(path, '/');
     if (slash)
-        document->folder = memory_pool_copy(&document->pool, span_between(path, slash + 1));
+        document->directory = memory_pool_copy(&document->pool, span_between(path, slash + 1));
 
     struct reader reader = {
-        .grammar = grammar, .document = document, .faults = faults, .source = {path, 0}};
+        .grammar = grammar, .document = document, .errors = errors, .source = {path, 0}};
     struct buffer text = {0};
-    if (text_file_read(path, &text, faults)) {
+    if (text_file_read(path, &text, errors)) {
         for (struct span rest = buffer_span(&text); rest.data;) {
             reader.source.line++;
             read_line(&reader, text_next_line(&rest));
         }
     }
-    faults->pool.failed |= reader.line.failed || reader.value.failed;
+    errors->pool.failed |= reader.line.failed || reader.value.failed;
     buffer_free(&reader.line);
     buffer_free(&reader.value);
     buffer_free(&text);

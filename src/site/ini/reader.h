@@ -7,4 +7,4 @@
 
 /* Adds what can be read to `document`, and a fault for each line that cannot. Borrows `path`. */
 void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
-                   struct faults *faults);
+                   struct config_errors *errors);

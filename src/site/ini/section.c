@@ -4,15 +4,16 @@
 
 #include "base/spelling.h"
 
-static const char *describe(const struct grammar *grammar, struct faults *faults, unsigned scopes)
+static const char *describe(const struct grammar *grammar, struct config_errors *errors,
+                            unsigned scopes)
 {
     struct buffer headings = {0};
     grammar_describe_scopes(grammar, scopes, &headings);
-    return faults_phrase(faults, &headings);
+    return errors_phrase(errors, &headings);
 }
 
 unsigned section_find_kind(const struct grammar *grammar, const struct section *section,
-                           struct faults *faults)
+                           struct config_errors *errors)
 {
     struct spelling spelling = {.typed = span_of(section->kind)};
     unsigned nearest = 0;
@@ -26,36 +27,36 @@ unsigned section_find_kind(const struct grammar *grammar, const struct section *
             nearest = grammar->kinds[i].scope;
         known |= grammar->kinds[i].scope;
     }
-    const char *kind = faults_quote(faults, spelling.typed);
+    const char *kind = errors_quote(errors, spelling.typed);
     if (nearest)
-        faults_add(faults, section->source, NULL, "unknown section %s%s", kind,
-                   faults_suggest(faults, spelling.nearest));
+        errors_add(errors, section->source, NULL, "unknown section %s%s", kind,
+                   errors_suggest(errors, spelling.nearest));
     else
-        faults_add(faults, section->source, NULL, "unknown section %s; expected %s", kind,
-                   describe(grammar, faults, known));
+        errors_add(errors, section->source, NULL, "unknown section %s; expected %s", kind,
+                   describe(grammar, errors, known));
     return nearest;
 }
 
 static void set_key(const struct section_context *context, const struct setting *setting,
-                    const char *key, const char *value, struct source source, void *owner)
+                    const char *key, const char *value, struct source_location source, void *owner)
 {
     struct value_input input = {
         .key = key,
         .text = span_of(value),
         .source = source,
         .range = &setting->range,
-        .folder = context->folder,
+        .directory = context->directory,
         .pool = context->pool,
-        .faults = context->faults,
+        .errors = context->errors,
     };
     if (!setting->type->may_be_empty && value_count_items(input.text) == 0)
-        faults_add(context->faults, source, setting->name, "the value is missing");
+        errors_add(context->errors, source, setting->name, "the value is missing");
     else
         setting->type->parse(&input, (char *)owner + setting->offset);
 }
 
 void section_set(const struct section_context *context, const struct setting *setting,
-                 const char *value, struct source source, void *owner)
+                 const char *value, struct source_location source, void *owner)
 {
     set_key(context, setting, setting->name, value, source, owner);
 }
@@ -65,8 +66,8 @@ void section_set_defaults(const struct section_context *context, unsigned scopes
     for (size_t i = 0; i < context->grammar->setting_count; i++) {
         const struct setting *setting = &context->grammar->settings[i];
         if ((setting->scopes & scopes) && setting->default_text)
-            section_set(context, setting, setting->default_text, (struct source){"default", 0},
-                        owner);
+            section_set(context, setting, setting->default_text,
+                        (struct source_location){"default", 0}, owner);
     }
 }
 
@@ -113,14 +114,14 @@ static unsigned scopes_with_name(const struct grammar *grammar, const char *name
 
 /* Reports a key that is not a setting of `scope`. Returns the one it probably meant, or NULL. */
 static const struct setting *refuse_key(const struct grammar *grammar, const struct entry *entry,
-                                        unsigned scope, struct faults *faults)
+                                        unsigned scope, struct config_errors *errors)
 {
     struct spelling spelling = {.typed = span_of(entry->key)};
     const struct setting *meant = grammar_find_setting(grammar, spelling.typed, ANY_SCOPE);
     if (meant) {
-        faults_add(faults, entry->source, meant->name, "belongs in %s, not in %s",
-                   describe(grammar, faults, scopes_with_name(grammar, meant->name)),
-                   describe(grammar, faults, scope));
+        errors_add(errors, entry->source, meant->name, "belongs in %s, not in %s",
+                   describe(grammar, errors, scopes_with_name(grammar, meant->name)),
+                   describe(grammar, errors, scope));
         return NULL;
     }
     const struct setting *nearest = nearest_setting(grammar, &spelling, scope);
@@ -129,41 +130,41 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
     struct span words = spelling.typed;
     meant = grammar_find_setting(grammar, span_take_item(&words), scope);
     if (meant && !(nearest && spelling.distance == 0)) {
-        faults_add(faults, entry->source, meant->name, "an \"=\" must follow the key");
+        errors_add(errors, entry->source, meant->name, "an \"=\" must follow the key");
         return meant;
     }
-    const char *key = faults_quote(faults, grammar_cut_secret(grammar, spelling.typed));
+    const char *key = errors_quote(errors, grammar_cut_secret(grammar, spelling.typed));
     if (!nearest)
-        faults_add(faults, entry->source, NULL, "unknown setting %s; %s lists them all", key,
+        errors_add(errors, entry->source, NULL, "unknown setting %s; %s lists them all", key,
                    grammar->manual);
     else if (nearest->scopes & scope)
-        faults_add(faults, entry->source, NULL, "unknown setting %s%s", key,
-                   faults_suggest(faults, nearest->name));
+        errors_add(errors, entry->source, NULL, "unknown setting %s%s", key,
+                   errors_suggest(errors, nearest->name));
     else
-        faults_add(faults, entry->source, NULL, "unknown setting %s; did you mean \"%s\", in %s?",
-                   key, nearest->name, describe(grammar, faults, nearest->scopes));
+        errors_add(errors, entry->source, NULL, "unknown setting %s; did you mean \"%s\", in %s?",
+                   key, nearest->name, describe(grammar, errors, nearest->scopes));
     return nearest;
 }
 
 /* For faults, which may outlast the document. */
-static const char *copy_key(const struct grammar *grammar, struct faults *faults,
+static const char *copy_key(const struct grammar *grammar, struct config_errors *errors,
                             const struct entry *entry)
 {
     const char *copy =
-        memory_pool_copy(&faults->pool, grammar_cut_secret(grammar, span_of(entry->key)));
+        memory_pool_copy(&errors->pool, grammar_cut_secret(grammar, span_of(entry->key)));
     return copy ? copy : "";
 }
 
-struct given section_apply(const struct section_context *context, const struct section *section,
-                           unsigned scope, void *owner)
+struct given_entries section_apply(const struct section_context *context,
+                                   const struct section *section, unsigned scope, void *owner)
 {
     const struct grammar *grammar = context->grammar;
-    struct given given = {0};
-    struct given attempted = {0};
+    struct given_entries given = {0};
+    struct given_entries attempted = {0};
     for (const struct entry *entry = section->entries; entry; entry = entry->next) {
         const struct setting *setting = grammar_find_setting(grammar, span_of(entry->key), scope);
         if (!setting) {
-            setting = refuse_key(grammar, entry, scope, context->faults);
+            setting = refuse_key(grammar, entry, scope, context->errors);
             if (setting)
                 attempted.entries[setting - grammar->settings] = entry;
             continue;
@@ -171,9 +172,9 @@ struct given section_apply(const struct section_context *context, const struct s
         const struct entry **noted = &given.entries[setting - grammar->settings];
         const struct entry *first = *noted ? section_find_entry(section, entry->key) : entry;
         const char *key =
-            setting_is_family(setting) ? copy_key(grammar, context->faults, entry) : setting->name;
+            setting_is_family(setting) ? copy_key(grammar, context->errors, entry) : setting->name;
         if (first != entry) {
-            faults_add(context->faults, entry->source, key,
+            errors_add(context->errors, entry->source, key,
                        "repeated; it is already set on line %u", first->source.line);
             continue;
         }

@@ -48,17 +48,17 @@ static unsigned last_line(struct span text)
     return line;
 }
 
-bool text_file_read(const char *path, struct buffer *text, struct faults *faults)
+bool text_file_read(const char *path, struct buffer *text, struct config_errors *errors)
 {
     const char *problem = read_bytes(path, text);
     if (problem) {
-        faults_add(faults, (struct source){path, 0}, NULL, "cannot be read: %s", problem);
+        errors_add(errors, (struct source_location){path, 0}, NULL, "cannot be read: %s", problem);
         return false;
     }
     const char *encoding;
     problem = text_decode(text, &encoding);
     if (problem)
-        faults_add(faults, (struct source){path, last_line(buffer_span(text))}, NULL,
+        errors_add(errors, (struct source_location){path, last_line(buffer_span(text))}, NULL,
                    "the file looks like %s, but %s; save it as UTF-8", encoding, problem);
     return !problem;
 }

@@ -10,4 +10,4 @@
 int text_file_open(const char *path, const char **problem);
 
 /* Reads a whole file into the empty buffer `text`, decoded. Returns false after adding a fault. */
-bool text_file_read(const char *path, struct buffer *text, struct faults *faults);
+bool text_file_read(const char *path, struct buffer *text, struct config_errors *errors);

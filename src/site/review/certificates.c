@@ -39,7 +39,7 @@ static const char *describe(struct reviewer *reviewer, const X509 *certificate)
     struct buffer text = {0};
     buffer_printf(&text, "the %s certificate of %s", type ? type : "unknown",
                   reviewer_quote(reviewer, name));
-    return faults_phrase(&reviewer->scratch, &text);
+    return errors_phrase(&reviewer->scratch, &text);
 }
 
 /* Returns NULL, or what is wrong. */
@@ -54,7 +54,7 @@ static const char *describe_dates(struct reviewer *reviewer, const X509 *certifi
         return NULL;
     struct buffer text = {0};
     buffer_printf(&text, "%s %s %s", describe(reviewer, certificate), verb, date);
-    return faults_phrase(&reviewer->scratch, &text);
+    return errors_phrase(&reviewer->scratch, &text);
 }
 
 static void warn_of(struct reviewer *reviewer, const struct entry *entry, const char *problem)
@@ -120,7 +120,7 @@ static const char *review_authorities(struct reviewer *reviewer, const char *pat
     struct buffer text = {0};
     const char *problem = NULL;
     if (!pem_file_read_certificates(&file, path, &text))
-        problem = faults_phrase(&reviewer->scratch, &text);
+        problem = errors_phrase(&reviewer->scratch, &text);
     else if (!is_current(sk_X509_value(file.certificates, sk_X509_num(file.certificates) - 1)))
         problem = describe_dates(reviewer, sk_X509_value(file.certificates, 0));
     pem_file_free(&file);
@@ -152,7 +152,7 @@ static void check_etcd_certificate(struct reviewer *reviewer, const struct secti
         check_certificate(reviewer, entry, certificate);
     else
         warn_of(reviewer, problem.is_in_key ? section_find_entry(cluster, "etcd_key") : entry,
-                faults_phrase(&reviewer->scratch, &problem.text));
+                errors_phrase(&reviewer->scratch, &problem.text));
     certificate_free(certificate);
 }
 

@@ -8,10 +8,10 @@ struct reviewer {
     struct review *review;
     const struct layers *layers;
     const struct config *config;
-    const char *site;          /* that what is being checked concerns, or NULL */
-    struct faults scratch;     /* for phrases and tables, until the review is done */
-    struct name_table seen;    /* by reviewer_is_first */
-    struct name_table bundles; /* what is wrong with each file of authorities, by its path */
+    const char *site;             /* that what is being checked concerns, or NULL */
+    struct config_errors scratch; /* for phrases and tables, until the review is done */
+    struct name_table seen;       /* by reviewer_is_first */
+    struct name_table bundles;    /* what is wrong with each file of authorities, by its path */
 };
 
 /* The sections that give a site or some of its paths their settings, nearest first. Any but the
@@ -28,14 +28,14 @@ struct sections sections_of_site(const struct reviewer *reviewer, const struct s
 const struct entry *sections_find(const struct sections *sections, const char *key);
 
 /* `key` is NULL for a section's heading. */
-void reviewer_warn(struct reviewer *reviewer, struct source source, const char *key,
+void reviewer_warn(struct reviewer *reviewer, struct source_location source, const char *key,
                    const char *format, ...) PRINTF_LIKE(4);
-void reviewer_note(struct reviewer *reviewer, struct source source, const char *key,
+void reviewer_note(struct reviewer *reviewer, struct source_location source, const char *key,
                    const char *format, ...) PRINTF_LIKE(4);
 
 static inline const char *reviewer_quote(struct reviewer *reviewer, struct span text)
 {
-    return faults_quote(&reviewer->scratch, text);
+    return errors_quote(&reviewer->scratch, text);
 }
 
 /* Whether this is the first call with these two pointers. */

@@ -37,7 +37,7 @@ static void check_presence(struct reviewer *reviewer, const struct document *fil
                            const struct override *override)
 {
     const char *name = reviewer->site = override->name;
-    struct source stored = {OVERRIDES_FILE, 0};
+    struct source_location stored = {OVERRIDES_FILE, 0};
     const struct section *heading =
         override->kind == OVERRIDE_DELETED ? document_find_site(file, name) : NULL;
     if (override->set_aside)

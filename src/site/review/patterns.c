@@ -98,7 +98,7 @@ static const char *with_suffix(struct reviewer *reviewer, struct span pattern, c
 {
     struct buffer text = {0};
     buffer_printf(&text, "%.*s%s", SPAN_ARGS(pattern), suffix);
-    return faults_phrase(&reviewer->scratch, &text);
+    return errors_phrase(&reviewer->scratch, &text);
 }
 
 /* Whether the rule keeps from the cache what could be a folder, as "/account", and so may have been
@@ -114,7 +114,7 @@ static bool leaves_tree_cached(const struct site *site, const struct path_rule *
 
 /* In nginx a location is a prefix. */
 static void check_extent(struct reviewer *reviewer, const struct site *site,
-                         const struct path_rule *rule, struct source source)
+                         const struct path_rule *rule, struct source_location source)
 {
     struct span pattern = rule->pattern;
     bool has_slash = ends_in(pattern, SPAN("/"));
@@ -128,19 +128,19 @@ static void check_extent(struct reviewer *reviewer, const struct site *site,
         return;
     else if (has_slash || is_usually_a_tree(pattern))
         reviewer_warn(reviewer, source, NULL, "the pattern %s matches nothing below that path%s",
-                      reviewer_quote(reviewer, pattern), faults_suggest(&reviewer->scratch, tree));
+                      reviewer_quote(reviewer, pattern), errors_suggest(&reviewer->scratch, tree));
     else if (leaves_tree_cached(site, rule, tree))
         reviewer_note(reviewer, source, NULL,
                       "the pattern %s matches nothing below that path, so such pages are cached%s",
                       reviewer_quote(reviewer, pattern),
-                      faults_suggest(&reviewer->scratch, with_suffix(reviewer, pattern, "*")));
+                      errors_suggest(&reviewer->scratch, with_suffix(reviewer, pattern, "*")));
 }
 
 void check_path_patterns(struct reviewer *reviewer, const struct site *site)
 {
     for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
         struct span pattern = rule->pattern;
-        struct source source =
+        struct source_location source =
             layers_section(reviewer->layers, "site", site->name, pattern.data)->source;
         const char *problem = review_syntax(pattern);
         const struct path_rule *winner = find_winner(site, rule);

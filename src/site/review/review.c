@@ -24,13 +24,12 @@ const struct entry *sections_find(const struct sections *sections, const char *k
     return entry;
 }
 
-__attribute__((format(printf, 5, 0))) static void add(struct reviewer *reviewer,
-                                                      struct faults *list, struct source source,
-                                                      const char *key, const char *format,
-                                                      va_list arguments)
+__attribute__((format(printf, 5, 0))) static void
+add(struct reviewer *reviewer, struct config_errors *list, struct source_location source,
+    const char *key, const char *format, va_list arguments)
 {
     size_t index = list->count;
-    faults_vadd(list, source, key ? memory_pool_copy(&list->pool, span_of(key)) : NULL, format,
+    errors_vadd(list, source, key ? memory_pool_copy(&list->pool, span_of(key)) : NULL, format,
                 arguments);
     if (list->count == index)
         return;
@@ -39,7 +38,7 @@ __attribute__((format(printf, 5, 0))) static void add(struct reviewer *reviewer,
     layers_trace(reviewer->layers, &list->items[index], list);
 }
 
-void reviewer_warn(struct reviewer *reviewer, struct source source, const char *key,
+void reviewer_warn(struct reviewer *reviewer, struct source_location source, const char *key,
                    const char *format, ...)
 {
     va_list arguments;
@@ -48,7 +47,7 @@ void reviewer_warn(struct reviewer *reviewer, struct source source, const char *
     va_end(arguments);
 }
 
-void reviewer_note(struct reviewer *reviewer, struct source source, const char *key,
+void reviewer_note(struct reviewer *reviewer, struct source_location source, const char *key,
                    const char *format, ...)
 {
     va_list arguments;
@@ -102,7 +101,7 @@ void review_config(struct review *review, const struct document *file, json_t *o
 {
     struct reviewer reviewer = {.review = review, .layers = layers, .config = config};
     if (config->site_count == 0 && !config->admin.enabled)
-        reviewer_warn(&reviewer, (struct source){file->path, 0}, NULL,
+        reviewer_warn(&reviewer, (struct source_location){file->path, 0}, NULL,
                       "there is no site, and no [admin] section through which to add one, so every "
                       "request gets 421");
     check_node_certificates(&reviewer);
@@ -113,29 +112,30 @@ void review_config(struct review *review, const struct document *file, json_t *o
     check_effects(&reviewer);
     check_overrides(&reviewer, file, overrides);
     review->warnings.pool.failed |= reviewer.scratch.pool.failed || review->notes.pool.failed;
-    faults_free(&reviewer.scratch);
-    faults_sort(&review->warnings);
-    faults_sort(&review->notes);
+    errors_free(&reviewer.scratch);
+    errors_sort(&review->warnings);
+    errors_sort(&review->notes);
 }
 
 void review_free(struct review *review)
 {
-    faults_free(&review->warnings);
-    faults_free(&review->notes);
+    errors_free(&review->warnings);
+    errors_free(&review->notes);
 }
 
 /* Reporting. */
 
-static const char *line_of(const struct flaw *flaw, struct faults *scratch)
+static const char *line_of(const struct config_error *error, struct config_errors *scratch)
 {
     struct buffer line = {0};
-    flaw_append(flaw, &line);
-    return faults_phrase(scratch, &line);
+    config_error_append(error, &line);
+    return errors_phrase(scratch, &line);
 }
 
-static void log_new(const char *title, const struct faults *list, const struct faults *earlier)
+static void log_new(const char *title, const struct config_errors *list,
+                    const struct config_errors *earlier)
 {
-    struct faults scratch = {0};
+    struct config_errors scratch = {0};
     struct name_table known = {0};
     for (size_t i = 0; i < earlier->count; i++)
         name_table_add(&known, &scratch.pool, span_of(line_of(&earlier->items[i], &scratch)),
@@ -147,7 +147,7 @@ static void log_new(const char *title, const struct faults *list, const struct f
     }
     if (list->pool.failed || scratch.pool.failed)
         log_line("out of memory, so a %s on the configuration may be missing", title);
-    faults_free(&scratch);
+    errors_free(&scratch);
 }
 
 void review_log(const struct review *review, const struct review *earlier)
@@ -158,15 +158,15 @@ void review_log(const struct review *review, const struct review *earlier)
     log_new("note", &review->notes, &earlier->notes);
 }
 
-static json_t *describe_list(const struct faults *list, const char *site)
+static json_t *describe_list(const struct config_errors *list, const char *site)
 {
     json_t *lines = json_array();
     for (size_t i = 0; i < list->count; i++) {
-        const struct flaw *flaw = &list->items[i];
-        if (site && !(flaw->site && span_equal_nocase(span_of(flaw->site), span_of(site))))
+        const struct config_error *error = &list->items[i];
+        if (site && !(error->site && span_equal_nocase(span_of(error->site), span_of(site))))
             continue;
         struct buffer line = {0};
-        flaw_append(flaw, &line);
+        config_error_append(error, &line);
         json_push(&lines, json_take_text(&line));
     }
     return lines;

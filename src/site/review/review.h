@@ -6,8 +6,8 @@
 
 /* A zeroed review is empty and ready. Each flaw has the name of the site that it concerns. */
 struct review {
-    struct faults warnings; /* probably mistakes */
-    struct faults notes;    /* probably meant, but not what a reader of the file would expect */
+    struct config_errors warnings; /* probably mistakes */
+    struct config_errors notes; /* probably meant, but not what a reader of the file would expect */
 };
 
 /* Fills the empty `review`. `layers` and `config` are what layers_build made of `file` and

@@ -88,7 +88,7 @@ static const char *review_path(struct span path)
     return NULL;
 }
 
-static const char *review_folder(struct span path)
+static const char *review_directory(struct span path)
 {
     return is_negative(path) ? "is read as the name of a folder; did you mean \"unset\"?"
                              : review_path(path);
@@ -150,7 +150,7 @@ static const char *review_whole(const struct config *config, const struct settin
     if (type == &type_size || type == &type_share)
         return review_size(setting, text);
     if (type == &type_path)
-        return review_folder(text);
+        return review_directory(text);
     if (type == &type_log_destination)
         return config->server.access_log.target == LOG_TARGET_FILE ? review_path(text) : NULL;
     if (type == &type_target)
@@ -166,9 +166,9 @@ static void check_servers(struct reviewer *reviewer, const struct entry *entry)
     struct string_list servers = {0};
     type_parents.parse(&(struct value_input){.text = span_of(entry->value),
                                              .source = entry->source,
-                                             .folder = reviewer->layers->document.folder,
+                                             .directory = reviewer->layers->document.directory,
                                              .pool = &reviewer->scratch.pool,
-                                             .faults = &reviewer->scratch},
+                                             .errors = &reviewer->scratch},
                        &servers);
     for (size_t i = 0; i < servers.count; i++)
         warn_of(reviewer, entry, span_of(servers.items[i]),
@@ -200,7 +200,7 @@ static void check_networks(struct reviewer *reviewer, const struct entry *entry)
         network_format(&network, &whole);
         reviewer_warn(reviewer, entry->source, entry->key,
                       "%s is the whole network %s; for one address, leave out the slash",
-                      reviewer_quote(reviewer, item), faults_phrase(&reviewer->scratch, &whole));
+                      reviewer_quote(reviewer, item), errors_phrase(&reviewer->scratch, &whole));
     }
 }
 

@@ -79,7 +79,7 @@ static void parse_field(const struct value_input *input, struct span *lines, nam
     problem = check_value(value, changed.length);
     const char *kept = memory_pool_take(input->pool, &changed);
     if (problem)
-        faults_add(input->faults, input->source, input->key, "%s", problem);
+        errors_add(input->errors, input->source, input->key, "%s", problem);
     else if (kept)
         *lines = span_of(kept);
 }

@@ -51,7 +51,7 @@ static bool check_log_path(const struct value_input *input, struct span word)
     if (spelling.nearest || is_one_of(word, SPAN("on yes true 1 enabled stderr syslog -")))
         return value_refuse(input, input->text,
                             "is not off, stdout or a path (start a file of that name with ./)%s",
-                            faults_suggest(input->faults, spelling.nearest));
+                            errors_suggest(input->errors, spelling.nearest));
     if (input->text.data[input->text.length - 1] == ';')
         return value_refuse(input, input->text,
                             "ends in \";\", which begins a comment only after a space");

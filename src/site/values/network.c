@@ -22,7 +22,7 @@ static bool read_address(const struct value_input *input, struct span text, stru
         if (!resolved)
             return false;
         buffer_printf(&absolute, "unix:%s", resolved);
-        text = span_of(faults_phrase(input->faults, &absolute));
+        text = span_of(errors_phrase(input->errors, &absolute));
     } else if (has_scheme(text)) {
         return value_refuse(input, text, "is a URL; write only the address, as in 127.0.0.1:8080");
     }
@@ -225,7 +225,7 @@ static char *read_origin_url(const struct value_input *input, struct span text)
     spelling_offer(&scheme, "https");
     spelling_offer(&scheme, "unix");
     value_refuse(input, text, "must start with http://, https:// or unix:%s",
-                 faults_suggest(input->faults, scheme.distance > 0 ? scheme.nearest : NULL));
+                 errors_suggest(input->errors, scheme.distance > 0 ? scheme.nearest : NULL));
     return NULL;
 }
 
@@ -252,7 +252,7 @@ static char *read_server(const struct value_input *input, struct span text)
     struct address address;
     struct buffer normal = {0};
     if (!is_socket(text) && span_contains(text, '@')) { /* not quoted, to keep it out of logs */
-        faults_add(input->faults, input->source, input->key,
+        errors_add(input->errors, input->source, input->key,
                    "the URL has a user name or password, which is not supported");
         return NULL;
     }
@@ -299,7 +299,7 @@ static void parse_node_address(const struct value_input *input, void *field)
     if (!has_scheme(input->text) && !is_socket(input->text))
         buffer_append(&url, SPAN("http://"));
     buffer_append(&url, input->text);
-    *(char **)field = read_server(input, span_of(faults_phrase(input->faults, &url)));
+    *(char **)field = read_server(input, span_of(errors_phrase(input->errors, &url)));
 }
 
 const struct value_type type_node_address = {"address or URL", false, parse_node_address,

@@ -63,8 +63,8 @@ static uint64_t find_unit(const struct value_input *input, const struct measure 
         }
     } while (unit++->factor > 1);
     value_refuse(input, input->text, "is not %s: the unit %s is unknown%s", measure->expected,
-                 faults_quote(input->faults, name),
-                 faults_suggest(input->faults, spelling.nearest));
+                 errors_quote(input->errors, name),
+                 errors_suggest(input->errors, spelling.nearest));
     return 0;
 }
 
@@ -131,7 +131,7 @@ static bool check_range(const struct value_input *input, const struct measure *m
     format_amount(measure, small ? range->minimum : range->maximum, &bound);
     return value_refuse(input, input->text, "is too %s %s",
                         small ? "small: it must be at least" : "large: it can be at most",
-                        faults_phrase(input->faults, &bound));
+                        errors_phrase(input->errors, &bound));
 }
 
 static bool read_amount(const struct value_input *input, const struct measure *measure,

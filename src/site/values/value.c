@@ -13,8 +13,8 @@ bool value_refuse(const struct value_input *input, struct span text, const char 
     va_start(arguments, format);
     buffer_vprintf(&cause, format, arguments);
     va_end(arguments);
-    faults_add(input->faults, input->source, input->key, "%s %s", faults_quote(input->faults, text),
-               faults_phrase(input->faults, &cause));
+    errors_add(input->errors, input->source, input->key, "%s %s", errors_quote(input->errors, text),
+               errors_phrase(input->errors, &cause));
     return false;
 }
 
@@ -84,9 +84,9 @@ static void follow_path(struct buffer *out, struct span path)
 
 char *value_resolve_path(const struct value_input *input, struct span path)
 {
-    const char *folder = input->folder ? input->folder : "";
+    const char *directory = input->directory ? input->directory : "";
     struct buffer whole = {0};
-    if (path.data[0] != '/' && folder[0] != '/') {
+    if (path.data[0] != '/' && directory[0] != '/') {
         char *working = getcwd(NULL, 0);
         if (!working) {
             value_refuse(input, path, "is relative, and the working directory is unknown: %s",
@@ -96,7 +96,7 @@ char *value_resolve_path(const struct value_input *input, struct span path)
         follow_path(&whole, span_of(working));
         free(working);
     }
-    follow_path(&whole, span_of(folder));
+    follow_path(&whole, span_of(directory));
     follow_path(&whole, path);
     return memory_pool_take(input->pool, &whole);
 }

@@ -25,11 +25,11 @@ struct value_range {
 struct value_input {
     const char *key;
     struct span text;
-    struct source source;
+    struct source_location source;
     const struct value_range *range;
-    const char *folder;       /* where relative paths start; NULL for the working directory */
+    const char *directory;    /* where relative paths start; NULL for the working directory */
     struct memory_pool *pool; /* owns whatever the field comes to point to */
-    struct faults *faults;
+    struct config_errors *errors;
 };
 
 struct value_type {

@@ -46,8 +46,8 @@ static const struct keyword *find_keyword(const struct value_input *input,
         spelling_offer(&spelling, keyword->word);
     struct buffer choices = {0};
     keywords_describe(keywords, &choices);
-    value_refuse(input, input->text, "is not %s%s", faults_phrase(input->faults, &choices),
-                 faults_suggest(input->faults, spelling.nearest));
+    value_refuse(input, input->text, "is not %s%s", errors_phrase(input->errors, &choices),
+                 errors_suggest(input->errors, spelling.nearest));
     return NULL;
 }
 
@@ -177,10 +177,10 @@ static void parse_secret(const struct value_input *input, void *field)
     if (span_equal_nocase(input->text, SPAN(VALUE_UNSET)))
         *(char **)field = NULL;
     else if (span_equal(input->text, SPAN(VALUE_MASK)))
-        faults_add(input->faults, input->source, input->key,
+        errors_add(input->errors, input->source, input->key,
                    "this is the mask that is shown in a secret's place, and not the secret");
     else if (!value_is_token(input->text))
-        faults_add(input->faults, input->source, input->key,
+        errors_add(input->errors, input->source, input->key,
                    "can have only ASCII letters, digits and punctuation, with no spaces");
     else
         *(char **)field = memory_pool_copy(input->pool, input->text);

@@ -7,7 +7,7 @@
 #include "store/disk/writer.h"
 #include "store/store.h"
 
-#define MANY_CHORES 4096
+#define LONG_WRITE_QUEUE 4096
 
 /* More requests than this are not played one by one. */
 #define MOST_HITS_PLAYED 16
@@ -15,9 +15,9 @@
 /* A frequency is saved again once it is off by this factor, so few hits cause a write. */
 #define FREQUENCY_TOLERANCE 1.9
 
-uint64_t rack_key_hash(const struct rack *rack, struct span key)
+uint64_t site_disk_key_hash(const struct site_disk *site, struct span key)
 {
-    return volume_hash(rack->disk->volume, rack->tenure, key);
+    return volume_hash(site->disk->volume, site->site_id, key);
 }
 
 uint64_t usage_key_of(const struct disk *disk, uint64_t key_hash, struct span variant)
@@ -27,7 +27,8 @@ uint64_t usage_key_of(const struct disk *disk, uint64_t key_hash, struct span va
 
 uint32_t head_hash_of(const struct disk *disk, const struct object_parts *parts)
 {
-    return (uint32_t)volume_hash(disk->volume, (uint64_t)parts->freshness.born, parts->head);
+    return (uint32_t)volume_hash(disk->volume, (uint64_t)parts->freshness.generated_at,
+                                 parts->head);
 }
 
 /* The table grows by linear hashing, a bucket at a time, so that it never holds a worker up. */
@@ -94,47 +95,49 @@ static void hash_out(struct disk *disk, struct disk_entry *entry)
     disk->hashed_count--;
 }
 
-struct disk_entry *catalogue_next(struct rack *rack, uint64_t key_hash, struct disk_entry *entry)
+struct disk_entry *disk_index_next(struct site_disk *site, uint64_t key_hash,
+                                   struct disk_entry *entry)
 {
-    if (rack->disk->bucket_count == 0)
+    if (site->disk->bucket_count == 0)
         return NULL;
-    entry = entry ? entry->next : *bucket_of(rack->disk, key_hash);
-    while (entry && (entry->key_hash != key_hash || entry->rack != rack))
+    entry = entry ? entry->next : *bucket_of(site->disk, key_hash);
+    while (entry && (entry->key_hash != key_hash || entry->site != site))
         entry = entry->next;
     return entry;
 }
 
-struct disk_entry *catalogue_find(struct rack *rack, uint64_t key_hash, uint64_t usage_key)
+struct disk_entry *disk_index_find(struct site_disk *site, uint64_t key_hash, uint64_t usage_key)
 {
     struct disk_entry *entry = NULL;
-    while ((entry = catalogue_next(rack, key_hash, entry)) &&
-           (entry->state != ENTRY_LISTED || entry->usage.key != usage_key))
+    while ((entry = disk_index_next(site, key_hash, entry)) &&
+           (entry->state != ENTRY_LIVE || entry->usage.key != usage_key))
         continue;
     return entry;
 }
 
-struct disk_entry *catalogue_lock_and_find(struct rack *rack, const struct object *object)
+struct disk_entry *disk_index_lock_and_find(struct site_disk *site, const struct object *object)
 {
-    uint64_t key_hash = rack_key_hash(rack, object_key(object));
-    uint64_t usage_key = usage_key_of(rack->disk, key_hash, object_variant(object));
-    disk_lock(rack->disk);
-    return catalogue_find(rack, key_hash, usage_key);
+    uint64_t key_hash = site_disk_key_hash(site, object_key(object));
+    uint64_t usage_key = usage_key_of(site->disk, key_hash, object_variant(object));
+    disk_lock(site->disk);
+    return disk_index_find(site, key_hash, usage_key);
 }
 
-uint64_t catalogue_version(struct rack *rack, uint64_t key_hash)
+uint64_t disk_index_key_version(struct site_disk *site, uint64_t key_hash)
 {
-    if (!section_is_read(rack->disk, section_of(key_hash)))
+    if (!hash_range_is_loaded(site->disk, hash_range_of(key_hash)))
         return UINT64_MAX;
     uint64_t version = 0;
-    for (struct disk_entry *entry = NULL; (entry = catalogue_next(rack, key_hash, entry));) {
-        if (entry->state == ENTRY_LISTED)
-            version += entry->usage.key ^ (uint64_t)entry->edition.begun ^ entry->head_hash;
+    for (struct disk_entry *entry = NULL; (entry = disk_index_next(site, key_hash, entry));) {
+        if (entry->state == ENTRY_LIVE)
+            version +=
+                entry->usage.key ^ (uint64_t)entry->object_version.fetch_stamp ^ entry->head_hash;
     }
     return version;
 }
 
-void catalogue_each(const struct disk *disk,
-                    void (*visit)(void *context, const struct disk_entry *entry), void *context)
+void disk_index_each(const struct disk *disk,
+                     void (*visit)(void *context, const struct disk_entry *entry), void *context)
 {
     for (size_t i = 0; i < disk->bucket_count; i++) {
         for (const struct disk_entry *entry = *bucket_at(disk, i); entry; entry = entry->next)
@@ -148,75 +151,75 @@ void catalogue_each(const struct disk *disk,
  * its clients frees none: it needs room first, and would wait for its own for ever. */
 static void count_discarding(struct disk_entry *entry)
 {
-    const struct deposit *deposit = entry->deposit;
-    bool writing = deposit && deposit->streams && deposit->source && !entry_is_lost(entry);
-    bool discarding = entry->queued && entry->state == ENTRY_GONE && !writing;
+    const struct pending_write *pending = entry->pending;
+    bool writing = pending && pending->streams && pending->source && !entry_is_lost(entry);
+    bool discarding = entry->queued && entry->state == ENTRY_REMOVED && !writing;
     if (discarding != entry->discarding)
-        entry->rack->disk->discarding += discarding ? entry->usage.size : -entry->usage.size;
+        entry->site->disk->discarding += discarding ? entry->usage.size : -entry->usage.size;
     entry->discarding = discarding;
 }
 
-void entry_queue(struct disk_entry *entry)
+void entry_queue_write(struct disk_entry *entry)
 {
-    struct disk *disk = entry->rack->disk;
+    struct disk *disk = entry->site->disk;
     if (entry->queued)
         return;
     entry_retain(entry)->queued = true;
-    entry->next_chore = NULL;
-    *(disk->first_chore ? &disk->last_chore->next_chore : &disk->first_chore) = entry;
-    disk->last_chore = entry;
-    disk->chores_queued++;
+    entry->next_queued = NULL;
+    *(disk->first_queued ? &disk->last_queued->next_queued : &disk->first_queued) = entry;
+    disk->last_queued = entry;
+    disk->writes_queued++;
     count_discarding(entry);
-    writer_rouse(disk);
+    disk_writer_wake(disk);
 }
 
-struct disk_entry *chores_take(struct disk *disk)
+struct disk_entry *write_queue_take(struct disk *disk)
 {
-    struct disk_entry *entry = disk->first_chore;
+    struct disk_entry *entry = disk->first_queued;
     if (!entry)
         return NULL;
-    disk->first_chore = entry->next_chore;
-    disk->chores_taken++;
+    disk->first_queued = entry->next_queued;
+    disk->writes_taken++;
     entry->queued = false;
     count_discarding(entry);
     return entry;
 }
 
-bool chores_are_many(const struct disk *disk)
+bool write_queue_is_long(const struct disk *disk)
 {
-    return disk->chores_queued - disk->chores_taken > MANY_CHORES;
+    return disk->writes_queued - disk->writes_taken > LONG_WRITE_QUEUE;
 }
 
-void milestone_set(struct disk *disk, struct milestone *milestone)
+void write_barrier_set(struct disk *disk, struct write_barrier *barrier)
 {
-    *milestone = (struct milestone){disk->chores_queued, disk->failures};
+    *barrier = (struct write_barrier){disk->writes_queued, disk->failures};
 }
 
-bool milestone_is_passed(struct disk *disk, struct milestone *milestone)
+bool write_barrier_is_passed(struct disk *disk, struct write_barrier *barrier)
 {
-    if (milestone->failures != disk->failures) /* its chores have gone to the back of the queue */
-        milestone_set(disk, milestone);
-    return disk->chores_done >= milestone->position;
+    if (barrier->failures != disk->failures) /* its chores have gone to the back of the queue */
+        write_barrier_set(disk, barrier);
+    return disk->writes_done >= barrier->position;
 }
 
 /* An entry's life. */
 
-struct disk_entry *entry_create(struct rack *rack, uint64_t key_hash)
+struct disk_entry *entry_create(struct site_disk *site, uint64_t key_hash)
 {
     struct disk_entry *entry = malloc(sizeof *entry);
     if (!entry)
         return NULL;
-    *entry = (struct disk_entry){.rack = rack, .key_hash = key_hash, .references = 1};
-    if (rack->shelf)
-        shelf_retain(rack->shelf);
+    *entry = (struct disk_entry){.site = site, .key_hash = key_hash, .references = 1};
+    if (site->cache)
+        site_cache_retain(site->cache);
     return entry;
 }
 
 static void destroy(struct disk_entry *entry)
 {
     if (entry->hashed)
-        hash_out(entry->rack->disk, entry);
-    shelf_release(entry->rack->shelf);
+        hash_out(entry->site->disk, entry);
+    site_cache_release(entry->site->cache);
     free(entry);
 }
 
@@ -226,7 +229,7 @@ static void dispose(struct disk_entry *entry)
     if (entry->erased)
         destroy(entry);
     else
-        entry_queue(entry);
+        entry_queue_write(entry);
 }
 
 void entry_release_locked(struct disk_entry *entry)
@@ -237,7 +240,7 @@ void entry_release_locked(struct disk_entry *entry)
 
 void entry_release(struct disk_entry *entry)
 {
-    struct disk *disk = entry->rack->disk;
+    struct disk *disk = entry->site->disk;
     if (--entry->references > 0)
         return;
     disk_lock(disk);
@@ -245,60 +248,60 @@ void entry_release(struct disk_entry *entry)
     disk_unlock(disk);
 }
 
-static void count_bytes(struct rack *rack, int64_t change)
+static void count_bytes(struct site_disk *site, int64_t change)
 {
-    rack->figures.bytes += (uint64_t)change;
-    rack->disk->figures.bytes += (uint64_t)change;
-    rack->disk->room -= change;
+    site->stats.bytes += (uint64_t)change;
+    site->disk->stats.bytes += (uint64_t)change;
+    site->disk->free_bytes -= change;
 }
 
 void entry_resize(struct disk_entry *entry, uint64_t size)
 {
-    count_bytes(entry->rack, (int64_t)(size - entry->usage.size));
+    count_bytes(entry->site, (int64_t)(size - entry->usage.size));
     entry->usage.size = size;
 }
 
 static void place(struct disk_entry *entry, size_t slot)
 {
-    *(struct disk_entry **)pages_at(&entry->rack->entries, slot) = entry;
+    *(struct disk_entry **)pages_at(&entry->site->entries, slot) = entry;
     entry->slot = (uint32_t)slot;
 }
 
-void entry_let_go(struct disk_entry *entry)
+void entry_mark_removed(struct disk_entry *entry)
 {
-    struct rack *rack = entry->rack;
-    bool was_listed = entry->state == ENTRY_LISTED;
-    count_bytes(rack, -(int64_t)entry->usage.size);
-    entry->state = ENTRY_GONE;
+    struct site_disk *site = entry->site;
+    bool was_live = entry->state == ENTRY_LIVE;
+    count_bytes(site, -(int64_t)entry->usage.size);
+    entry->state = ENTRY_REMOVED;
     count_discarding(entry);
-    entry_queue(entry);
-    if (!was_listed)
+    entry_queue_write(entry);
+    if (!was_live)
         return;
     /* The last takes its place, so a walk from the end misses nobody. */
-    place(rack_entry(rack, --rack->figures.objects), entry->slot);
-    pages_trim(&rack->entries, rack->figures.objects);
-    rack->disk->figures.objects--;
+    place(site_disk_entry(site, --site->stats.objects), entry->slot);
+    pages_trim(&site->entries, site->stats.objects);
+    site->disk->stats.objects--;
     entry->references--;
 }
 
-void entry_unlist(struct disk_entry *entry)
+void entry_remove(struct disk_entry *entry)
 {
-    if (entry->state == ENTRY_LISTED)
-        evict_remove(entry->rack->disk->evict, &entry->usage);
-    if (entry->state != ENTRY_GONE)
-        entry_let_go(entry);
+    if (entry->state == ENTRY_LIVE)
+        evict_remove(entry->site->disk->evict, &entry->usage);
+    if (entry->state != ENTRY_REMOVED)
+        entry_mark_removed(entry);
 }
 
 /* The least used variant of a key that has as many as it may, or else NULL. */
-static struct disk_entry *surplus_variant(struct rack *rack, uint64_t key_hash)
+static struct disk_entry *surplus_variant(struct site_disk *site, uint64_t key_hash)
 {
     struct disk_entry *victim = NULL;
     double least = 0;
     size_t count = 0;
-    for (struct disk_entry *entry = NULL; (entry = catalogue_next(rack, key_hash, entry));) {
-        if (entry->state != ENTRY_LISTED)
+    for (struct disk_entry *entry = NULL; (entry = disk_index_next(site, key_hash, entry));) {
+        if (entry->state != ENTRY_LIVE)
             continue;
-        double use = evict_recent_use(rack->disk->evict, &entry->usage);
+        double use = evict_recent_use(site->disk->evict, &entry->usage);
         if (count++ == 0 || use <= least) {
             victim = entry;
             least = use;
@@ -307,53 +310,54 @@ static struct disk_entry *surplus_variant(struct rack *rack, uint64_t key_hash)
     return count >= VARIANT_LIMIT ? victim : NULL;
 }
 
-static bool take_place(struct disk_entry *entry)
+static bool insert_in_policy(struct disk_entry *entry)
 {
-    struct evict *evict = entry->rack->disk->evict;
-    struct disk_entry *rival = catalogue_find(entry->rack, entry->key_hash, entry->usage.key);
-    if (rival) {
-        if (edition_is_later(rival->edition, entry->edition))
+    struct evict *evict = entry->site->disk->evict;
+    struct disk_entry *existing = disk_index_find(entry->site, entry->key_hash, entry->usage.key);
+    if (existing) {
+        if (object_version_is_later(existing->object_version, entry->object_version))
             return false; /* a slow fetch must not undo a later one */
-        evict_replace(evict, &rival->usage, &entry->usage);
-        entry_let_go(rival);
+        evict_replace(evict, &existing->usage, &entry->usage);
+        entry_mark_removed(existing);
         return true;
     }
-    struct disk_entry *surplus = surplus_variant(entry->rack, entry->key_hash);
+    struct disk_entry *surplus = surplus_variant(entry->site, entry->key_hash);
     if (surplus)
-        entry_unlist(surplus);
+        entry_remove(surplus);
     return evict_insert(evict, &entry->usage);
 }
 
-bool entry_list(struct disk_entry *entry)
+bool entry_publish(struct disk_entry *entry)
 {
-    struct rack *rack = entry->rack;
-    if (!rack->open || !hash_in(rack->disk, entry) || !take_place(entry)) {
-        entry_let_go(entry);
+    struct site_disk *site = entry->site;
+    if (!site->open || !hash_in(site->disk, entry) || !insert_in_policy(entry)) {
+        entry_mark_removed(entry);
         return false;
     }
-    if (!pages_reserve(&rack->entries, rack->figures.objects + 1)) {
-        evict_remove(rack->disk->evict, &entry->usage);
-        entry_let_go(entry);
+    if (!pages_reserve(&site->entries, site->stats.objects + 1)) {
+        evict_remove(site->disk->evict, &entry->usage);
+        entry_mark_removed(entry);
         return false;
     }
-    place(entry_retain(entry), rack->figures.objects++);
-    rack->disk->figures.objects++;
-    entry->state = ENTRY_LISTED;
+    place(entry_retain(entry), site->stats.objects++);
+    site->disk->stats.objects++;
+    entry->state = ENTRY_LIVE;
     return true;
 }
 
 void entry_review_frequency(struct disk_entry *entry)
 {
-    struct disk *disk = entry->rack->disk;
+    struct disk *disk = entry->site->disk;
     double now = evict_frequency(disk->evict, &entry->usage);
     double saved = entry->saved_frequency;
-    if (MAX(now, saved) >= FREQUENCY_TOLERANCE * MAX(MIN(now, saved), 1) && !chores_are_many(disk))
-        entry_queue(entry);
+    if (MAX(now, saved) >= FREQUENCY_TOLERANCE * MAX(MIN(now, saved), 1) &&
+        !write_queue_is_long(disk))
+        entry_queue_write(entry);
 }
 
 void entry_touch(struct disk_entry *entry, double requests)
 {
-    struct evict *evict = entry->rack->disk->evict;
+    struct evict *evict = entry->site->disk->evict;
     if (requests <= MOST_HITS_PLAYED) {
         for (int i = 0; i < (int)requests; i++)
             evict_hit(evict, &entry->usage);
@@ -362,7 +366,7 @@ void entry_touch(struct disk_entry *entry, double requests)
         evict_remove(evict, &entry->usage);
         evict_seed(evict, &entry->usage, requests);
         if (!evict_insert(evict, &entry->usage)) {
-            entry_let_go(entry);
+            entry_mark_removed(entry);
             return;
         }
     }
@@ -375,16 +379,16 @@ static void forget(struct disk_entry *entry)
         destroy(entry);
 }
 
-void catalogue_free(struct disk *disk)
+void disk_index_free(struct disk *disk)
 {
-    for (struct disk_entry *entry; (entry = chores_take(disk));) {
-        deposit_end(entry);
+    for (struct disk_entry *entry; (entry = write_queue_take(disk));) {
+        pending_write_end(entry);
         forget(entry);
     }
     for (size_t i = 0; i < disk->bucket_count; i++) {
         for (struct disk_entry *entry = *bucket_at(disk, i), *next; entry; entry = next) {
             next = entry->next;
-            if (entry->state == ENTRY_LISTED)
+            if (entry->state == ENTRY_LIVE)
                 forget(entry);
         }
     }

@@ -3,15 +3,15 @@
 #include "store/purges/stamp.h"
 
 /* In the header table, after the roster's first places. */
-#define PLACE ((struct place){0, 3})
+#define PLACE ((struct db_key){0, 3})
 
 struct checkpoint {
     uint64_t commit; /* LMDB's number for it, which shows if Larder 0.1 has written since */
     int64_t stamp;
-    struct purge_log_position purges;
+    struct purge_file_position purges;
 };
 
-int64_t checkpoint_write(struct transaction *transaction, struct purge_log_position purges)
+int64_t checkpoint_write(struct transaction *transaction, struct purge_file_position purges)
 {
     struct checkpoint checkpoint = {transaction_number(transaction), stamp_now(), purges};
     transaction_put(transaction, TABLE_HEADER, PLACE, BYTES_OF(checkpoint));
@@ -22,10 +22,10 @@ static const char *find_mismatch(const struct checkpoint *checkpoint, bool is_cu
                                  const struct purge_file_state *purges)
 {
     if (purges->is_missing)
-        return "the file " PURGE_LOG_NAME " is missing";
+        return "the file " PURGE_FILE_NAME " is missing";
     if (is_current && checkpoint->purges.identity != 0 &&
-        !position_covers(purges->position, checkpoint->purges))
-        return "the file " PURGE_LOG_NAME " is cut short, an old copy or another server's";
+        !purge_file_position_covers(purges->position, checkpoint->purges))
+        return "the file " PURGE_FILE_NAME " is cut short, an old copy or another server's";
     if (checkpoint->stamp < purges->oldest_disk_stamp)
         return "it is an old copy, and has missed purges";
     return NULL;
@@ -42,12 +42,12 @@ int checkpoint_read(struct volume *volume, const struct purge_file_state *purges
         value.length == sizeof checkpoint)
         memcpy(&checkpoint, value.data, sizeof checkpoint);
     bool is_current = checkpoint.commit == transaction_number(&transaction);
-    bool has_objects = transaction_seek(&transaction, TABLE_RECORDS, &(struct place){0}, &value);
+    bool has_objects = transaction_seek(&transaction, TABLE_RECORDS, &(struct db_key){0}, &value);
     int error = transaction_end(&transaction);
     buffer_free(&value);
 
-    stamp_witness(MAX(checkpoint.stamp, checkpoint.purges.latest));
+    stamp_observe(MAX(checkpoint.stamp, checkpoint.purges.latest));
     volume->committed_stamp = volume->synced_stamp = checkpoint.stamp;
     *mismatch = has_objects ? find_mismatch(&checkpoint, is_current, purges) : NULL;
-    return volume->trouble ? 0 : error;
+    return volume->failure ? 0 : error;
 }

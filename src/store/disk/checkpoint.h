@@ -6,7 +6,7 @@
 #include "store/disk/private.h"
 
 /* Returns the commit's stamp. */
-int64_t checkpoint_write(struct transaction *transaction, struct purge_log_position purges);
+int64_t checkpoint_write(struct transaction *transaction, struct purge_file_position purges);
 
 /* Sets `*mismatch` to why the file must be discarded, or to NULL. Returns 0, or an error of LMDB's
  * that is no fault of the file's. Before any thread has started. */

@@ -11,15 +11,15 @@ struct disk_entry;
 
 /* Makes room for `fill` with `length` bytes of body. NULL if it is not worth what it would evict,
  * or if the disk is behind or out of order. With a `frequency` of 0 a request has just missed it;
- * with any other it has had so many. Ends in deposit_commit or deposit_abandon. */
-struct disk_entry *deposit_open(struct rack *rack, const struct object *fill, uint64_t length,
-                                double frequency);
+ * with any other it has had so many. Ends in pending_write_commit or pending_write_abandon. */
+struct disk_entry *pending_write_open(struct site_disk *site, const struct object *fill,
+                                      uint64_t length, double frequency);
 
 /* Before the body reaches `length`. False if the disk has given up on it. */
-bool deposit_grow(struct disk_entry *entry, const struct object *fill, uint64_t length);
+bool pending_write_grow(struct disk_entry *entry, const struct object *fill, uint64_t length);
 
 /* Turns the fill's body, which has been kept so far, into a stream. */
-void deposit_stream(struct disk_entry *entry, struct object *fill);
+void pending_write_stream(struct disk_entry *entry, struct object *fill);
 
 /* Whether it has more readers than the writer and one client, who on its own may set the pace. */
 static inline bool stream_has_company(struct body *stream)
@@ -28,15 +28,16 @@ static inline bool stream_has_company(struct body *stream)
 }
 
 /* The body is whole. Returns whether requests will now find it. */
-bool deposit_commit(struct disk_entry *entry, struct object *fill);
+bool pending_write_commit(struct disk_entry *entry, struct object *fill);
 
 /* With `whole`, the rest of a stream is still written for the clients that read it from disk. */
-void deposit_abandon(struct disk_entry *entry, bool whole);
+void pending_write_abandon(struct disk_entry *entry, bool whole);
 
 /* Gives the copy of `predecessor` the head of `renewed`. False if there is no such copy. */
-bool deposit_renew(struct rack *rack, struct object *renewed, const struct object *predecessor);
+bool pending_write_freshen(struct site_disk *site, struct object *renewed,
+                           const struct object *predecessor);
 
 /* The rest is private to this folder. */
 
 /* Gives a listed entry a new head. Returns what the caller must release once it has unlocked. */
-struct object *deposit_head(struct disk_entry *entry, struct object *head);
+struct object *pending_write_set_head(struct disk_entry *entry, struct object *head);

@@ -19,15 +19,15 @@ struct disk *disk_create(const struct cache_settings *settings)
     if (!disk)
         return NULL;
     *disk = (struct disk){
-        .figures.limit = settings->disk,
+        .stats.limit = settings->disk,
         .transit = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &disk->transit_total},
         .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP,
-        .racks = TAILQ_HEAD_INITIALIZER(disk->racks),
+        .sites = TAILQ_HEAD_INITIALIZER(disk->sites),
         .evict = evict_create(settings->disk_policy, random_number()),
         .buckets = PAGES_OF(struct disk_entry *, 10),
     };
-    disk->orphans = rack_create(disk, NULL, "", NULL);
-    disk->writer = writer_create(disk);
+    disk->orphans = site_disk_create(disk, NULL, "", NULL);
+    disk->writer = disk_writer_create(disk);
     if (disk->evict && disk->orphans && disk->writer)
         return disk;
     disk_destroy(disk);
@@ -38,7 +38,7 @@ bool disk_open(struct disk *disk, const char *folder, const struct purge_file_st
                struct buffer *errors)
 {
     disk->purge_position = purges->position;
-    disk->volume = volume_open(folder, disk->figures.limit, errors);
+    disk->volume = volume_open(folder, disk->stats.limit, errors);
     if (!disk->volume)
         return false;
     const char *mismatch;
@@ -46,28 +46,28 @@ bool disk_open(struct disk *disk, const char *folder, const struct purge_file_st
     if (mismatch && !volume_discard(disk->volume, mismatch, errors))
         return false;
     if (error == 0)
-        error = writer_open(disk->writer);
+        error = disk_writer_open(disk->writer);
     if (error != 0)
         volume_report(disk->volume, error, errors);
     return error == 0;
 }
 
-void disk_note_purge_position(struct disk *disk, struct purge_log_position position)
+void disk_set_purge_position(struct disk *disk, struct purge_file_position position)
 {
     disk_lock(disk);
     disk->purge_position = position;
     disk_unlock(disk);
 }
 
-int64_t disk_stamp(const struct disk *disk)
+int64_t disk_synced_stamp(const struct disk *disk)
 {
     return disk->volume->synced_stamp;
 }
 
 bool disk_start(struct disk *disk)
 {
-    return writer_start(disk->writer) && (disk->readers = readers_start()) &&
-           (disk->refill = refill_start(disk)) && (disk->keeper = keeper_start(disk));
+    return disk_writer_start(disk->writer) && (disk->readers = readers_start()) &&
+           (disk->promoter = promoter_start(disk)) && (disk->sweeper = disk_sweeper_start(disk));
 }
 
 bool disk_destroy(struct disk *disk)
@@ -75,20 +75,20 @@ bool disk_destroy(struct disk *disk)
     if (!disk)
         return true;
     disk->stopping = true;
-    keeper_stop(disk->keeper);
+    disk_sweeper_stop(disk->sweeper);
     readers_stop(disk->readers);
-    refill_stop(disk->refill);
-    writer_stop(disk->writer);
-    catalogue_free(disk);
-    writer_destroy(disk->writer);
+    promoter_stop(disk->promoter);
+    disk_writer_stop(disk->writer);
+    disk_index_free(disk);
+    disk_writer_destroy(disk->writer);
     volume_close(disk->volume);
-    while (!TAILQ_EMPTY(&disk->racks))
-        roster_strike(TAILQ_FIRST(&disk->racks));
-    rack_destroy(disk->orphans);
-    buffer_free(&disk->loans);
+    while (!TAILQ_EMPTY(&disk->sites))
+        site_table_remove(TAILQ_FIRST(&disk->sites));
+    site_disk_destroy(disk->orphans);
+    buffer_free(&disk->pins);
     evict_destroy(disk->evict);
-    bool clean = none_leaked(disk->transit.used, "bytes read from disk");
-    clean &= none_leaked(disk->backlog, "bytes waiting for the disk");
+    bool clean = leak_check(disk->transit.used, "bytes read from disk");
+    clean &= leak_check(disk->backlog, "bytes waiting for the disk");
     free(disk);
     return clean;
 }
@@ -98,131 +98,132 @@ bool disk_delete(const char *folder, struct buffer *errors)
     return volume_delete(folder, errors);
 }
 
-void disk_wake(struct disk *disk)
+void disk_wake_sweeper(struct disk *disk)
 {
-    if (disk->keeper)
-        keeper_wake(disk->keeper);
+    if (disk->sweeper)
+        disk_sweeper_wake(disk->sweeper);
 }
 
-struct disk_figures disk_figures(struct disk *disk)
+struct disk_stats disk_stats(struct disk *disk)
 {
     disk_lock(disk);
-    struct disk_figures figures = disk->figures;
-    figures.pending = disk->chores_queued - disk->chores_done;
+    struct disk_stats stats = disk->stats;
+    stats.pending = disk->writes_queued - disk->writes_done;
     disk_unlock(disk);
-    return figures;
+    return stats;
 }
 
 /* Racks. */
 
-struct rack *rack_create(struct disk *disk, struct shelf *shelf, const char *site,
-                         struct ledger *ledger)
+struct site_disk *site_disk_create(struct disk *disk, struct site_cache *cache, const char *name,
+                                   struct purge_list *purge_list)
 {
-    struct rack *rack = malloc(sizeof *rack);
-    if (rack)
-        *rack = (struct rack){
+    struct site_disk *site = malloc(sizeof *site);
+    if (site)
+        *site = (struct site_disk){
             .disk = disk,
-            .shelf = shelf,
-            .ledger = ledger,
-            .site = site,
+            .cache = cache,
+            .purge_list = purge_list,
+            .name = name,
             .entries = PAGES_OF(struct disk_entry *, 7),
         };
-    return rack;
+    return site;
 }
 
-void rack_destroy(struct rack *rack)
+void site_disk_destroy(struct site_disk *site)
 {
-    if (rack)
-        pages_trim(&rack->entries, 0);
-    free(rack);
+    if (site)
+        pages_trim(&site->entries, 0);
+    free(site);
 }
 
-void rack_allot(struct rack *rack, uint64_t limit)
+void site_disk_set_limit(struct site_disk *site, uint64_t limit)
 {
-    disk_lock(rack->disk);
-    if (!rack->enrolled)
-        rack->open = roster_enroll(rack);
-    rack->figures.limit = limit;
-    writer_rouse(rack->disk);
-    disk_unlock(rack->disk);
+    disk_lock(site->disk);
+    if (!site->in_site_table)
+        site->open = site_table_add(site);
+    site->stats.limit = limit;
+    disk_writer_wake(site->disk);
+    disk_unlock(site->disk);
 }
 
-void rack_close(struct rack *rack)
+void site_disk_close(struct site_disk *site)
 {
-    disk_lock(rack->disk);
-    if (rack->open)
-        roster_change(rack->disk);
-    rack->open = false;
-    disk_unlock(rack->disk);
+    disk_lock(site->disk);
+    if (site->open)
+        site_table_mark_dirty(site->disk);
+    site->open = false;
+    disk_unlock(site->disk);
 }
 
-uint64_t rack_rekey(struct rack *rack, uint64_t keying)
+uint64_t site_disk_set_key_fingerprint(struct site_disk *site, uint64_t key_fingerprint)
 {
-    disk_lock(rack->disk);
-    uint64_t before = rack->keying;
-    rack->keying = keying;
-    if (keying != before)
-        roster_change(rack->disk);
-    disk_unlock(rack->disk);
+    disk_lock(site->disk);
+    uint64_t before = site->key_fingerprint;
+    site->key_fingerprint = key_fingerprint;
+    if (key_fingerprint != before)
+        site_table_mark_dirty(site->disk);
+    disk_unlock(site->disk);
     return before;
 }
 
-int64_t rack_swept(const struct rack *rack)
+int64_t site_disk_swept_stamp(const struct site_disk *site)
 {
-    return rack->swept;
+    return site->swept;
 }
 
-uint64_t rack_version(struct rack *rack, struct span key)
+uint64_t site_disk_key_version(struct site_disk *site, struct span key)
 {
-    uint64_t key_hash = rack_key_hash(rack, key);
-    disk_lock(rack->disk);
-    uint64_t version = rack->disk->volume->lent ? 0 : catalogue_version(rack, key_hash);
-    disk_unlock(rack->disk);
+    uint64_t key_hash = site_disk_key_hash(site, key);
+    disk_lock(site->disk);
+    uint64_t version = site->disk->volume->frozen ? 0 : disk_index_key_version(site, key_hash);
+    disk_unlock(site->disk);
     return version;
 }
 
-bool rack_invalidate(struct rack *rack, struct span key)
+bool site_disk_invalidate(struct site_disk *site, struct span key)
 {
-    uint64_t key_hash = rack_key_hash(rack, key);
-    disk_lock(rack->disk);
-    bool may_return = !section_is_read(rack->disk, section_of(key_hash));
-    for (struct disk_entry *entry = NULL; (entry = catalogue_next(rack, key_hash, entry));) {
+    uint64_t key_hash = site_disk_key_hash(site, key);
+    disk_lock(site->disk);
+    bool may_return = !hash_range_is_loaded(site->disk, hash_range_of(key_hash));
+    for (struct disk_entry *entry = NULL; (entry = disk_index_next(site, key_hash, entry));) {
         may_return = true;
-        entry_unlist(entry);
+        entry_remove(entry);
     }
-    disk_unlock(rack->disk);
+    disk_unlock(site->disk);
     return may_return;
 }
 
-void rack_remove(struct rack *rack, const struct object *object)
+void site_disk_remove(struct site_disk *site, const struct object *object)
 {
-    struct disk_entry *entry = catalogue_lock_and_find(rack, object);
-    if (entry && !edition_is_later(entry->edition, object_edition(object)))
-        entry_unlist(entry);
-    disk_unlock(rack->disk);
+    struct disk_entry *entry = disk_index_lock_and_find(site, object);
+    if (entry && !object_version_is_later(entry->object_version, object_version(object)))
+        entry_remove(entry);
+    disk_unlock(site->disk);
 }
 
-struct disk_figures rack_figures(struct rack *rack)
+struct disk_stats site_disk_stats(struct site_disk *site)
 {
-    disk_lock(rack->disk);
-    struct disk_figures figures = rack->figures;
-    if (figures.limit == 0 || figures.limit > rack->disk->figures.limit)
-        figures.limit = rack->disk->figures.limit;
-    disk_unlock(rack->disk);
-    return figures;
+    disk_lock(site->disk);
+    struct disk_stats stats = site->stats;
+    if (stats.limit == 0 || stats.limit > site->disk->stats.limit)
+        stats.limit = site->disk->stats.limit;
+    disk_unlock(site->disk);
+    return stats;
 }
 
-uint64_t rack_usage_key(const struct rack *rack, const struct object *object)
+uint64_t site_disk_usage_key(const struct site_disk *site, const struct object *object)
 {
-    return usage_key_of(rack->disk, rack_key_hash(rack, object_key(object)),
+    return usage_key_of(site->disk, site_disk_key_hash(site, object_key(object)),
                         object_variant(object));
 }
 
-void rack_note_frequency(struct rack *rack, const struct object *object, double frequency)
+void site_disk_raise_frequency(struct site_disk *site, const struct object *object,
+                               double frequency)
 {
-    struct disk_entry *entry = catalogue_lock_and_find(rack, object);
+    struct disk_entry *entry = disk_index_lock_and_find(site, object);
     if (entry)
         entry_touch(entry,
-                    MAX(frequency - evict_frequency(rack->disk->evict, &entry->usage) + 0.5, 0));
-    disk_unlock(rack->disk);
+                    MAX(frequency - evict_frequency(site->disk->evict, &entry->usage) + 0.5, 0));
+    disk_unlock(site->disk);
 }

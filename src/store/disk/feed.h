@@ -7,9 +7,9 @@
 #include "store/body.h"
 
 /* Says where the body's bytes are. They stay there for as long as the body lives. */
-void feed_back(struct body *body, struct disk_entry *entry);
+void disk_stream_enable(struct body *body, struct disk_entry *entry);
 
 /* Moves a reader of a backed body to a stream of its bytes from `start` to `end`, which may be past
  * the last. It is left behind again after those, or if the disk fails. False, with the reader as it
  * was, if the disk does not have the body. */
-bool feed_reader(struct body_reader *reader, uint64_t start, uint64_t end);
+bool disk_stream_start(struct body_reader *reader, uint64_t start, uint64_t end);

@@ -25,7 +25,7 @@ static unsigned installations;
 static atomic_int tally = -1;
 
 static _Thread_local sigjmp_buf *way_out;
-static _Thread_local volatile sig_atomic_t ticks; /* since guard_run began */
+static _Thread_local volatile sig_atomic_t ticks; /* since signal_guard_run began */
 
 static void restore_handlers(void)
 {
@@ -33,7 +33,7 @@ static void restore_handlers(void)
         sigaction(faults[i], &previous[i], NULL);
 }
 
-bool guard_memory_is_short(void)
+bool signal_guard_memory_is_short(void)
 {
     void *probe =
         mmap(NULL, MEMORY_PROBE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -49,7 +49,7 @@ static void on_fault(int number, siginfo_t *info, void *context UNUSED)
         siglongjmp(*way_out, 1);
     /* libevent aborts when it cannot get a descriptor. */
     bool lacks_descriptors = number == SIGABRT && (errno == EMFILE || errno == ENFILE);
-    if (!lacks_descriptors && !guard_memory_is_short()) {
+    if (!lacks_descriptors && !signal_guard_memory_is_short()) {
         ssize_t written UNUSED = write(tally, "!", 1);
     }
     restore_handlers();
@@ -58,7 +58,7 @@ static void on_fault(int number, siginfo_t *info, void *context UNUSED)
         (void)raise(number);
 }
 
-void guard_install(int tally_fd)
+void signal_guard_install(int tally_fd)
 {
     tally = tally_fd;
     if (installations++ > 0)
@@ -69,7 +69,7 @@ void guard_install(int tally_fd)
         sigaction(faults[i], &action, &previous[i]);
 }
 
-void guard_remove(void)
+void signal_guard_remove(void)
 {
     tally = -1;
     if (--installations == 0)
@@ -104,7 +104,7 @@ static void start_ticking(void)
                       NULL);
 }
 
-bool guard_run(void (*run)(void *context), void *context)
+bool signal_guard_run(void (*run)(void *context), void *context)
 {
     sigjmp_buf here;
     if (sigsetjmp(here, 0) != 0) {
@@ -119,7 +119,7 @@ bool guard_run(void (*run)(void *context), void *context)
     return true;
 }
 
-void guard_escape(void)
+void signal_guard_escape(void)
 {
     if (!way_out)
         abort();

@@ -4,18 +4,18 @@
 
 #include <stdbool.h>
 
-/* Installs the handlers. A fault outside guard_run goes to whatever handled it before, after one
- * byte is written to `tally_fd` unless memory is short. Calls nest with guard_remove; the latest
- * descriptor counts. */
-void guard_install(int tally_fd);
-void guard_remove(void);
+/* Installs the handlers. A fault outside signal_guard_run goes to whatever handled it before, after
+ * one byte is written to `tally_fd` unless memory is short. Calls nest with signal_guard_remove;
+ * the latest descriptor counts. */
+void signal_guard_install(int tally_fd);
+void signal_guard_remove(void);
 
 /* False if `run` was cut short, by a fault or for using seconds of processor time. It must
  * therefore take no lock and own nothing. */
-bool guard_run(void (*run)(void *context), void *context);
+bool signal_guard_run(void (*run)(void *context), void *context);
 
 /* Whether the process can get no more memory, which explains a fault better than the file does. */
-bool guard_memory_is_short(void);
+bool signal_guard_memory_is_short(void);
 
-/* Cuts short the guard_run that this thread is in. */
-_Noreturn void guard_escape(void);
+/* Cuts short the signal_guard_run that this thread is in. */
+_Noreturn void signal_guard_escape(void);

@@ -19,7 +19,7 @@
 #define SWEEP_REST_FACTOR 4
 #define LONG_SWEEP 200
 
-#define SIGHTINGS_AT_ONCE 64
+#define SNAPSHOTS_AT_ONCE 64
 #define ENTRIES_AT_ONCE 512
 
 enum progress {
@@ -28,7 +28,7 @@ enum progress {
     PROGRESS_BUSY,
 };
 
-struct keeper {
+struct disk_sweeper {
     struct disk *disk;
     struct loop *loop;
     struct task wake;
@@ -41,152 +41,153 @@ struct keeper {
 /* Sweeping. */
 
 /* The next entries that are older than the sweep's last purge. */
-static size_t take_sightings(struct rack *rack, struct sighting *out)
+static size_t take_snapshots(struct site_disk *site, struct entry_snapshot *out)
 {
     size_t count = 0;
-    rack->sweep_cursor = MIN(rack->sweep_cursor, rack->figures.objects);
-    for (int i = 0; i < ENTRIES_AT_ONCE && count < SIGHTINGS_AT_ONCE && rack->sweep_cursor > 0;
+    site->sweep_cursor = MIN(site->sweep_cursor, site->stats.objects);
+    for (int i = 0; i < ENTRIES_AT_ONCE && count < SNAPSHOTS_AT_ONCE && site->sweep_cursor > 0;
          i++) {
-        struct disk_entry *entry = rack_entry(rack, --rack->sweep_cursor);
-        if (entry->edition.begun < rack->sweeping)
-            out[count++] = sighting_take(entry);
+        struct disk_entry *entry = site_disk_entry(site, --site->sweep_cursor);
+        if (entry->object_version.fetch_stamp < site->sweeping)
+            out[count++] = entry_snapshot_take(entry);
     }
     return count;
 }
 
 /* Reading an object is what carries out its purges. False if one may have been passed over. */
-static bool judge(struct disk *disk, struct sighting *sightings, size_t count)
+static bool judge(struct disk *disk, struct entry_snapshot *snapshots, size_t count)
 {
     struct buffer storage = {0};
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
-    for (struct sighting *sighting = sightings; sighting < sightings + count; sighting++) {
-        if (sighting_describe(sighting, &transaction, &storage))
-            object_release(sighting_read(sighting, &transaction, 0));
-        sighting_drop(sighting);
+    for (struct entry_snapshot *snapshot = snapshots; snapshot < snapshots + count; snapshot++) {
+        if (entry_read_record(snapshot, &transaction, &storage))
+            object_release(entry_read_object(snapshot, &transaction, 0));
+        entry_snapshot_release(snapshot);
     }
     buffer_free(&storage);
     return transaction_end(&transaction) == 0;
 }
 
-static enum progress sweep_some(struct rack *rack)
+static enum progress sweep_some(struct site_disk *site)
 {
-    struct disk *disk = rack->disk;
-    struct sighting sightings[SIGHTINGS_AT_ONCE];
-    size_t before = rack->sweep_cursor;
+    struct disk *disk = site->disk;
+    struct entry_snapshot snapshots[SNAPSHOTS_AT_ONCE];
+    size_t before = site->sweep_cursor;
     disk_lock(disk);
-    bool held_up = chores_are_many(disk);
-    size_t count = held_up ? 0 : take_sightings(rack, sightings);
+    bool held_up = write_queue_is_long(disk);
+    size_t count = held_up ? 0 : take_snapshots(site, snapshots);
     disk_unlock(disk);
-    if (held_up || (count > 0 && !judge(disk, sightings, count))) {
-        rack->sweep_cursor = before;
+    if (held_up || (count > 0 && !judge(disk, snapshots, count))) {
+        site->sweep_cursor = before;
         return PROGRESS_WAITING;
     }
-    if (rack->sweep_cursor == 0) {
+    if (site->sweep_cursor == 0) {
         disk_lock(disk);
-        milestone_set(disk, &rack->sweep_end);
+        write_barrier_set(disk, &site->sweep_end);
         disk_unlock(disk);
-        rack->sweep_is_queued = true;
-        int64_t taken = clock_steady() - rack->sweep_started;
-        rack->next_sweep = clock_steady() + (taken < LONG_SWEEP ? 0 : SWEEP_REST_FACTOR * taken);
+        site->sweep_is_queued = true;
+        int64_t taken = clock_steady() - site->sweep_started;
+        site->next_sweep = clock_steady() + (taken < LONG_SWEEP ? 0 : SWEEP_REST_FACTOR * taken);
     }
     return PROGRESS_BUSY;
 }
 
-static enum progress finish_sweep(struct rack *rack)
+static enum progress finish_sweep(struct site_disk *site)
 {
-    disk_lock(rack->disk);
-    bool committed = milestone_is_passed(rack->disk, &rack->sweep_end);
-    disk_unlock(rack->disk);
-    if (!committed || !volume_sync(rack->disk->volume))
+    disk_lock(site->disk);
+    bool committed = write_barrier_is_passed(site->disk, &site->sweep_end);
+    disk_unlock(site->disk);
+    if (!committed || !volume_sync(site->disk->volume))
         return PROGRESS_WAITING;
-    rack->swept = rack->sweeping;
-    rack->sweeping = 0;
-    rack->sweep_is_queued = false;
+    site->swept = site->sweeping;
+    site->sweeping = 0;
+    site->sweep_is_queued = false;
     return PROGRESS_WAITING; /* a moment, so that a stream of purges is not a stream of flushes */
 }
 
-static enum progress sweep(struct rack *rack)
+static enum progress sweep(struct site_disk *site)
 {
-    if (rack->sweeping == 0) {
-        if (rack->swept >= rack->ledger->latest || clock_steady() < rack->next_sweep)
+    if (site->sweeping == 0) {
+        if (site->swept >= site->purge_list->latest || clock_steady() < site->next_sweep)
             return PROGRESS_IDLE;
-        rack->sweeping = rack->ledger->latest;
-        rack->sweep_cursor = SIZE_MAX;
-        rack->sweep_started = clock_steady();
+        site->sweeping = site->purge_list->latest;
+        site->sweep_cursor = SIZE_MAX;
+        site->sweep_started = clock_steady();
     }
-    return rack->sweep_is_queued ? finish_sweep(rack) : sweep_some(rack);
+    return site->sweep_is_queued ? finish_sweep(site) : sweep_some(site);
 }
 
 /* The rest of the upkeep. */
 
 /* Its purges are forgotten with its shelf, so that is held until the file's roster has lost it. */
-static enum progress empty_rack(struct rack *rack)
+static enum progress empty_closed_site(struct site_disk *site)
 {
-    struct disk *disk = rack->disk;
+    struct disk *disk = site->disk;
     enum progress progress = PROGRESS_WAITING;
     disk_lock(disk);
-    for (int i = 0; i < SIGHTINGS_AT_ONCE && rack->figures.objects > 0 && !chores_are_many(disk);
+    for (int i = 0; i < SNAPSHOTS_AT_ONCE && site->stats.objects > 0 && !write_queue_is_long(disk);
          i++) {
-        entry_unlist(rack_entry(rack, rack->figures.objects - 1));
+        entry_remove(site_disk_entry(site, site->stats.objects - 1));
         progress = PROGRESS_BUSY;
     }
-    bool done = rack->figures.objects == 0 && disk->roster_saved == disk->roster_version;
+    bool done =
+        site->stats.objects == 0 && disk->site_table_saved_version == disk->site_table_version;
     disk_unlock(disk);
     if (!done || !volume_sync(disk->volume))
         return progress;
     disk_lock(disk);
-    roster_strike(rack);
+    site_table_remove(site);
     disk_unlock(disk);
     return PROGRESS_IDLE;
 }
 
 /* A count that fades is saved too, or what was once hot would be so after every start. */
-static void review_frequencies(struct rack *rack)
+static void review_frequencies(struct site_disk *site)
 {
-    disk_lock(rack->disk);
-    size_t count = rack->figures.objects;
+    disk_lock(site->disk);
+    size_t count = site->stats.objects;
     for (size_t i = 0; i < MIN(count / 1024 + 1, ENTRIES_AT_ONCE) && count > 0; i++)
-        entry_review_frequency(rack_entry(rack, rack->review_cursor++ % count));
-    disk_unlock(rack->disk);
+        entry_review_frequency(site_disk_entry(site, site->review_cursor++ % count));
+    disk_unlock(site->disk);
 }
 
-static enum progress tend(struct keeper *keeper, struct rack *rack)
+static enum progress maintain_site(struct disk_sweeper *sweeper, struct site_disk *site)
 {
-    disk_lock(rack->disk);
-    bool open = rack->open;
-    disk_unlock(rack->disk);
+    disk_lock(site->disk);
+    bool open = site->open;
+    disk_unlock(site->disk);
     enum progress progress;
     do
-        progress = open ? sweep(rack) : empty_rack(rack);
-    while (progress == PROGRESS_BUSY && clock_steady() < keeper->stint_end);
+        progress = open ? sweep(site) : empty_closed_site(site);
+    while (progress == PROGRESS_BUSY && clock_steady() < sweeper->stint_end);
     return progress;
 }
 
-static enum progress tend_racks(struct keeper *keeper)
+static enum progress maintain_sites(struct disk_sweeper *sweeper)
 {
     enum progress most = PROGRESS_IDLE;
-    struct rack **racks = roster_hold(keeper->disk);
-    bool reviewing = clock_steady() >= keeper->next_review;
-    for (struct rack **rack = racks; rack && *rack; rack++) {
-        enum progress progress = tend(keeper, *rack);
+    struct site_disk **sites = site_table_retain_all(sweeper->disk);
+    bool reviewing = clock_steady() >= sweeper->next_review;
+    for (struct site_disk **site = sites; site && *site; site++) {
+        enum progress progress = maintain_site(sweeper, *site);
         most = MAX(most, progress);
         if (reviewing)
-            review_frequencies(*rack);
+            review_frequencies(*site);
     }
     if (reviewing)
-        keeper->next_review = clock_steady() + IDLE_REST;
-    roster_let_go(racks);
+        sweeper->next_review = clock_steady() + IDLE_REST;
+    site_table_release_all(sites);
     return most;
 }
 
 /* At full speed: until it is done, misses wait for a reader thread. */
-static bool read_catalogue(struct disk *disk)
+static bool load_index(struct disk *disk)
 {
-    if (!sections_read_all(disk))
+    if (!index_load_all(disk))
         return false;
-    if (!atomic_exchange(&disk->catalogue_is_whole, true))
-        refill_begin(disk->refill);
+    if (!atomic_exchange(&disk->index_is_loaded, true))
+        promoter_fill_ram(disk->promoter);
     return true;
 }
 
@@ -195,49 +196,49 @@ static void take_turn(struct timer *timer)
     static const int64_t rests[] = {[PROGRESS_IDLE] = IDLE_REST,
                                     [PROGRESS_WAITING] = WAITING_REST,
                                     [PROGRESS_BUSY] = BUSY_REST};
-    struct keeper *keeper = CONTAINER_OF(timer, struct keeper, turn);
-    bool read = read_catalogue(keeper->disk);
-    keeper->stint_end = clock_steady() + STINT;
-    enum progress progress = read ? tend_racks(keeper) : PROGRESS_WAITING;
-    keeper->resting = progress != PROGRESS_IDLE;
+    struct disk_sweeper *sweeper = CONTAINER_OF(timer, struct disk_sweeper, turn);
+    bool read = load_index(sweeper->disk);
+    sweeper->stint_end = clock_steady() + STINT;
+    enum progress progress = read ? maintain_sites(sweeper) : PROGRESS_WAITING;
+    sweeper->resting = progress != PROGRESS_IDLE;
     timer_set(timer, rests[progress]);
 }
 
 static void on_wake(struct task *task)
 {
-    struct keeper *keeper = CONTAINER_OF(task, struct keeper, wake);
-    if (!keeper->resting)
-        take_turn(&keeper->turn);
+    struct disk_sweeper *sweeper = CONTAINER_OF(task, struct disk_sweeper, wake);
+    if (!sweeper->resting)
+        take_turn(&sweeper->turn);
 }
 
-void keeper_wake(struct keeper *keeper)
+void disk_sweeper_wake(struct disk_sweeper *sweeper)
 {
-    task_post(&keeper->wake);
+    task_post(&sweeper->wake);
 }
 
-struct keeper *keeper_start(struct disk *disk)
+struct disk_sweeper *disk_sweeper_start(struct disk *disk)
 {
-    struct keeper *keeper = malloc(sizeof *keeper);
-    struct loop *loop = keeper ? loop_create() : NULL;
+    struct disk_sweeper *sweeper = malloc(sizeof *sweeper);
+    struct loop *loop = sweeper ? loop_create() : NULL;
     if (loop) {
-        *keeper = (struct keeper){.disk = disk, .loop = loop};
-        task_init(&keeper->wake, loop, on_wake);
-        timer_init(&keeper->turn, loop, take_turn);
-        keeper_wake(keeper);
+        *sweeper = (struct disk_sweeper){.disk = disk, .loop = loop};
+        task_init(&sweeper->wake, loop, on_wake);
+        timer_init(&sweeper->turn, loop, take_turn);
+        disk_sweeper_wake(sweeper);
         if (loop_start(loop, "disk-keeper"))
-            return keeper;
+            return sweeper;
     }
     loop_destroy(loop);
-    free(keeper);
+    free(sweeper);
     return NULL;
 }
 
-void keeper_stop(struct keeper *keeper)
+void disk_sweeper_stop(struct disk_sweeper *sweeper)
 {
-    if (!keeper)
+    if (!sweeper)
         return;
-    loop_stop(keeper->loop);
-    timer_destroy(&keeper->turn);
-    loop_destroy(keeper->loop);
-    free(keeper);
+    loop_stop(sweeper->loop);
+    timer_destroy(&sweeper->turn);
+    loop_destroy(sweeper->loop);
+    free(sweeper);
 }

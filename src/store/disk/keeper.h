@@ -5,6 +5,6 @@
 
 #include "store/disk/private.h"
 
-struct keeper *keeper_start(struct disk *disk);
-void keeper_stop(struct keeper *keeper);
-void keeper_wake(struct keeper *keeper);
+struct disk_sweeper *disk_sweeper_start(struct disk *disk);
+void disk_sweeper_stop(struct disk_sweeper *sweeper);
+void disk_sweeper_wake(struct disk_sweeper *sweeper);

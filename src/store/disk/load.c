@@ -11,7 +11,7 @@
 #include "store/disk/sighting.h"
 #include "store/store.h"
 
-#define LOADS_PER_BUNDLE 32
+#define LOADS_PER_BATCH 32
 #define USUAL_REQUEST 640
 
 /* A body that is read whole is checked before any of it is sent, and takes no further hand-offs.
@@ -23,47 +23,49 @@
  * thread does them for this many hits a second, among which the popular objects are sure to be. */
 #define FOLLOW_UPS_PER_SECOND 500
 
-struct bundle {
-    struct loader *loader;
+struct read_batch {
+    struct disk_loader *loader;
     struct task serve;   /* on a reader thread */
     struct task deliver; /* back on the worker */
-    LIST_ENTRY(bundle) link;
+    LIST_ENTRY(read_batch) link;
     size_t count;
-    struct load *loads[LOADS_PER_BUNDLE];
+    struct disk_load *loads[LOADS_PER_BATCH];
 };
 
-struct loader {
+struct disk_loader {
     struct disk *disk;
     struct loop *loop;
     struct task send;
-    struct bundle *gathering;
-    LIST_HEAD(, bundle) bundles;
+    struct read_batch *gathering;
+    LIST_HEAD(, read_batch) batches;
     atomic_size_t away; /* bundles that a reader thread has yet to finish with */
 };
 
 /* On a reader thread. */
 
-static bool describes_key(struct load *load, struct sighting *sighting,
+static bool describes_key(struct disk_load *load, struct entry_snapshot *snapshot,
                           struct transaction *transaction, struct buffer *storage)
 {
-    return sighting_describe(sighting, transaction, storage) &&
-           span_equal(sighting->record.parts.key.text, load->key);
+    return entry_read_record(snapshot, transaction, storage) &&
+           span_equal(snapshot->record.parts.key.text, load->key);
 }
 
 /* Chooses as RAM's index does. The result is described. */
-static struct sighting *select_variant(struct load *load, struct sighting *sightings, size_t count,
-                                       struct transaction *transaction, struct buffer *storage)
+static struct entry_snapshot *select_variant(struct disk_load *load,
+                                             struct entry_snapshot *snapshots, size_t count,
+                                             struct transaction *transaction,
+                                             struct buffer *storage)
 {
-    struct choice choice = {0};
-    struct sighting *best = NULL;
-    struct sighting *next = sightings;
-    for (; next < sightings + count && !choice.is_final; next++) {
+    struct variant_choice choice = {0};
+    struct entry_snapshot *best = NULL;
+    struct entry_snapshot *next = snapshots;
+    for (; next < snapshots + count && !choice.is_final; next++) {
         if (!describes_key(load, next, transaction, storage))
             continue;
         const struct object_parts *parts = &next->record.parts;
         load->known = true;
-        if (choice_offer(&choice, &load->selector, parts->variant, parts->head,
-                         head_is_coded(parts->head)))
+        if (variant_choice_offer(&choice, &load->matcher, parts->variant, parts->head,
+                                 head_is_coded(parts->head)))
             best = next;
     }
     /* The storage has the last one that was read. */
@@ -72,34 +74,34 @@ static struct sighting *select_variant(struct load *load, struct sighting *sight
 }
 
 /* Returns whether the entry is still as it was read. */
-static bool count_hit(struct sighting *sighting, bool follows_up)
+static bool count_hit(struct entry_snapshot *snapshot, bool follows_up)
 {
-    struct disk_entry *entry = sighting->entry;
-    disk_lock(entry->rack->disk);
-    bool current = sighting_is_current(sighting);
-    if (entry->state == ENTRY_LISTED) {
-        evict_hit(entry->rack->disk->evict, &entry->usage);
+    struct disk_entry *entry = snapshot->entry;
+    disk_lock(entry->site->disk);
+    bool current = entry_snapshot_is_current(snapshot);
+    if (entry->state == ENTRY_LIVE) {
+        evict_hit(entry->site->disk->evict, &entry->usage);
         if (follows_up)
             entry_review_frequency(entry);
     }
-    disk_unlock(entry->rack->disk);
+    disk_unlock(entry->site->disk);
     return current;
 }
 
-static void take_hit(struct sighting *sighting, struct object *object)
+static void take_hit(struct entry_snapshot *snapshot, struct object *object)
 {
-    static _Thread_local struct ration follow_ups;
-    bool follows_up = ration_take(&follow_ups, FOLLOW_UPS_PER_SECOND);
-    size_t size = object_footprint(object) + (object->body ? sighting->record.length : 0);
-    if (count_hit(sighting, follows_up) && (follows_up || shelf_has_room(object->shelf, size)))
-        refill_offer(sighting->entry->rack->disk->refill, object);
+    static _Thread_local struct rate_limit follow_ups;
+    bool follows_up = rate_limit_allow(&follow_ups, FOLLOW_UPS_PER_SECOND);
+    size_t size = object_footprint(object) + (object->body ? snapshot->record.length : 0);
+    if (count_hit(snapshot, follows_up) && (follows_up || ram_has_room(object->cache, size)))
+        promoter_offer(snapshot->entry->site->disk->promoter, object);
 }
 
-static void perform(struct load *load)
+static void perform(struct disk_load *load)
 {
-    struct disk *disk = load->rack->disk;
-    struct sighting sightings[VARIANT_LIMIT];
-    size_t count = sightings_of_key(load->rack, load->key, sightings, &load->version);
+    struct disk *disk = load->site->disk;
+    struct entry_snapshot snapshots[VARIANT_LIMIT];
+    size_t count = entry_snapshots_of_key(load->site, load->key, snapshots, &load->version);
     if (count == 0)
         return;
 
@@ -107,9 +109,9 @@ static void perform(struct load *load)
     struct buffer storage = BUFFER_IN(first_storage);
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
-    struct sighting *chosen = select_variant(load, sightings, count, &transaction, &storage);
+    struct entry_snapshot *chosen = select_variant(load, snapshots, count, &transaction, &storage);
     if (chosen)
-        load->object = sighting_read(
+        load->object = entry_read_object(
             chosen, &transaction, disk->transit.used < TRANSIT_LIMIT ? WHOLE_LIMIT : STREAM_WINDOW);
     transaction_end(&transaction);
     buffer_free(&storage);
@@ -119,22 +121,22 @@ static void perform(struct load *load)
     if (chosen && load->object)
         take_hit(chosen, load->object);
     for (size_t i = 0; i < count; i++)
-        sighting_drop(&sightings[i]);
+        entry_snapshot_release(&snapshots[i]);
 }
 
 static void serve(struct task *task)
 {
-    struct bundle *bundle = CONTAINER_OF(task, struct bundle, serve);
-    struct loader *loader = bundle->loader;
-    for (size_t i = 0; i < bundle->count; i++)
-        perform(bundle->loads[i]);
-    task_post(&bundle->deliver);
+    struct read_batch *batch = CONTAINER_OF(task, struct read_batch, serve);
+    struct disk_loader *loader = batch->loader;
+    for (size_t i = 0; i < batch->count; i++)
+        perform(batch->loads[i]);
+    task_post(&batch->deliver);
     loader->away--;
 }
 
 /* On the worker. */
 
-void load_release(struct load *load)
+void disk_load_release(struct disk_load *load)
 {
     if (!load)
         return;
@@ -142,30 +144,30 @@ void load_release(struct load *load)
     if (!load->done)
         return;
     object_release(load->object);
-    shelf_release(load->rack->shelf);
-    buffer_free(&load->selector.variant);
+    site_cache_release(load->site->cache);
+    buffer_free(&load->matcher.variant);
     buffer_free(&load->storage);
     free(load);
 }
 
 static void deliver(struct task *task)
 {
-    struct bundle *bundle = CONTAINER_OF(task, struct bundle, deliver);
-    for (size_t i = 0; i < bundle->count; i++) {
-        struct load *load = bundle->loads[i];
+    struct read_batch *batch = CONTAINER_OF(task, struct read_batch, deliver);
+    for (size_t i = 0; i < batch->count; i++) {
+        struct disk_load *load = batch->loads[i];
         load->done = true;
         if (load->wake)
             task_post(load->wake);
         else
-            load_release(load);
+            disk_load_release(load);
     }
-    LIST_REMOVE(bundle, link);
-    free(bundle);
+    LIST_REMOVE(batch, link);
+    free(batch);
 }
 
 static void dispatch(struct task *task)
 {
-    struct loader *loader = CONTAINER_OF(task, struct loader, send);
+    struct disk_loader *loader = CONTAINER_OF(task, struct disk_loader, send);
     if (!loader->gathering)
         return;
     loader->away++;
@@ -173,22 +175,22 @@ static void dispatch(struct task *task)
     loader->gathering = NULL;
 }
 
-static struct bundle *gather(struct loader *loader)
+static struct read_batch *gather(struct disk_loader *loader)
 {
     if (loader->gathering || !(loader->gathering = malloc(sizeof *loader->gathering)))
         return loader->gathering;
-    struct bundle *bundle = loader->gathering;
-    bundle->loader = loader;
-    bundle->count = 0;
-    task_init(&bundle->serve, readers_choose(loader->disk->readers), serve);
-    task_init(&bundle->deliver, loader->loop, deliver);
-    LIST_INSERT_HEAD(&loader->bundles, bundle, link);
+    struct read_batch *batch = loader->gathering;
+    batch->loader = loader;
+    batch->count = 0;
+    task_init(&batch->serve, readers_choose(loader->disk->readers), serve);
+    task_init(&batch->deliver, loader->loop, deliver);
+    LIST_INSERT_HEAD(&loader->batches, batch, link);
     task_post(&loader->send);
-    return bundle;
+    return batch;
 }
 
 /* `request` may be NULL, as for a selector. */
-static bool copy_question(struct load *load, struct span key, const struct request *request,
+static bool copy_question(struct disk_load *load, struct span key, const struct request *request,
                           struct span only)
 {
     buffer_append(&load->storage, key);
@@ -196,65 +198,65 @@ static bool copy_question(struct load *load, struct span key, const struct reque
     if (load->storage.failed || (request && !request_copy(&load->request, request, &load->storage)))
         return false;
     load->key = (struct span){load->storage.data, key.length};
-    load->selector.request = request ? &load->request : NULL;
-    load->selector.only = (struct span){load->storage.data + key.length, only.length};
+    load->matcher.request = request ? &load->request : NULL;
+    load->matcher.only = (struct span){load->storage.data + key.length, only.length};
     return true;
 }
 
-static struct load *start(struct loader *loader, struct rack *rack, struct span key,
-                          const struct request *request, struct span only, struct task *wake)
+static struct disk_load *start(struct disk_loader *loader, struct site_disk *site, struct span key,
+                               const struct request *request, struct span only, struct task *wake)
 {
-    struct bundle *bundle = gather(loader);
-    struct load *load = bundle ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
+    struct read_batch *batch = gather(loader);
+    struct disk_load *load = batch ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
     if (!load)
         return NULL;
-    *load = (struct load){.wake = wake, .rack = rack};
+    *load = (struct disk_load){.wake = wake, .site = site};
     load->storage = (struct buffer){.data = load->first_storage, .capacity = USUAL_REQUEST};
     if (!copy_question(load, key, request, only)) {
         buffer_free(&load->storage);
         free(load);
         return NULL;
     }
-    shelf_retain(rack->shelf);
-    bundle->loads[bundle->count++] = load;
-    if (bundle->count == LOADS_PER_BUNDLE)
+    site_cache_retain(site->cache);
+    batch->loads[batch->count++] = load;
+    if (batch->count == LOADS_PER_BATCH)
         dispatch(&loader->send);
     return load;
 }
 
-struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
-                        const struct request *request, struct task *wake)
+struct disk_load *disk_load_start(struct disk_loader *loader, struct site_disk *site,
+                                  struct span key, const struct request *request, struct task *wake)
 {
-    return start(loader, rack, key, request, SPAN(""), wake);
+    return start(loader, site, key, request, SPAN(""), wake);
 }
 
-struct load *load_start_variant(struct loader *loader, struct rack *rack, struct span key,
-                                struct span variant, struct task *wake)
+struct disk_load *disk_load_start_variant(struct disk_loader *loader, struct site_disk *site,
+                                          struct span key, struct span variant, struct task *wake)
 {
-    return start(loader, rack, key, NULL, variant, wake);
+    return start(loader, site, key, NULL, variant, wake);
 }
 
-struct loader *loader_create(struct disk *disk, struct loop *loop)
+struct disk_loader *disk_loader_create(struct disk *disk, struct loop *loop)
 {
-    struct loader *loader = malloc(sizeof *loader);
+    struct disk_loader *loader = malloc(sizeof *loader);
     if (loader) {
-        *loader = (struct loader){.disk = disk, .loop = loop};
+        *loader = (struct disk_loader){.disk = disk, .loop = loop};
         task_init(&loader->send, loop, dispatch);
     }
     return loader;
 }
 
-void loader_destroy(struct loader *loader)
+void disk_loader_destroy(struct disk_loader *loader)
 {
     if (!loader)
         return;
     task_cancel(&loader->send);
     while (loader->away > 0)
         usleep(1000);
-    for (struct bundle *bundle = LIST_FIRST(&loader->bundles), *next; bundle; bundle = next) {
-        next = LIST_NEXT(bundle, link);
-        task_cancel(&bundle->deliver);
-        deliver(&bundle->deliver);
+    for (struct read_batch *batch = LIST_FIRST(&loader->batches), *next; batch; batch = next) {
+        next = LIST_NEXT(batch, link);
+        task_cancel(&batch->deliver);
+        deliver(&batch->deliver);
     }
     free(loader);
 }

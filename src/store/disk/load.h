@@ -6,17 +6,17 @@
 #include "rules/vary.h"
 #include "store/disk/disk.h"
 
-struct load {
+struct disk_load {
     /* Once `done`. */
     bool done;
     struct object *object; /* the variant that suits, or NULL */
     bool known;            /* the key has some variant */
-    uint64_t version;      /* the key's, by rack_version, as it was read */
-    struct selector selector;
+    uint64_t version;      /* the key's, by site_disk_key_version, as it was read */
+    struct vary_matcher matcher;
 
     /* The rest is the load's own. */
     struct task *wake; /* NULL once nobody waits for it */
-    struct rack *rack;
+    struct site_disk *site;
     struct span key;
     struct request request;
     struct buffer storage;
@@ -24,20 +24,21 @@ struct load {
 };
 
 /* One worker's loads. */
-struct loader;
+struct disk_loader;
 
-struct loader *loader_create(struct disk *disk, struct loop *loop);
+struct disk_loader *disk_loader_create(struct disk *disk, struct loop *loop);
 
 /* Once its loop has stopped and its loads have been released. Waits for the reader threads. */
-void loader_destroy(struct loader *loader);
+void disk_loader_destroy(struct disk_loader *loader);
 
 /* Copies what it needs. `wake` is posted when it is done. NULL if memory ran out. */
-struct load *load_start(struct loader *loader, struct rack *rack, struct span key,
-                        const struct request *request, struct task *wake);
+struct disk_load *disk_load_start(struct disk_loader *loader, struct site_disk *site,
+                                  struct span key, const struct request *request,
+                                  struct task *wake);
 
 /* The same for one variant, whichever requests it serves. */
-struct load *load_start_variant(struct loader *loader, struct rack *rack, struct span key,
-                                struct span variant, struct task *wake);
+struct disk_load *disk_load_start_variant(struct disk_loader *loader, struct site_disk *site,
+                                          struct span key, struct span variant, struct task *wake);
 
 /* Done or not. Accepts NULL. */
-void load_release(struct load *load);
+void disk_load_release(struct disk_load *load);

@@ -6,94 +6,94 @@
 #include "store/disk/roster.h"
 #include "store/disk/writer.h"
 
-struct loan {
+struct pinned_body {
     uint64_t number;
     struct disk_entry *entry; /* with a reference, once its section has been read */
 };
 
 /* Lending. */
 
-static void list_if_in_use(void *loans, const struct disk_entry *entry)
+static void list_if_in_use(void *pins, const struct disk_entry *entry)
 {
-    unsigned own_references = (entry->state == ENTRY_LISTED) + entry->queued;
-    if (entry->number != 0 && entry->references > own_references) {
-        buffer_append_number(loans, (int64_t)entry->number);
-        buffer_append_char(loans, ',');
+    unsigned own_references = (entry->state == ENTRY_LIVE) + entry->queued;
+    if (entry->body_id != 0 && entry->references > own_references) {
+        buffer_append_number(pins, (int64_t)entry->body_id);
+        buffer_append_char(pins, ',');
     }
 }
 
-void disk_lend(struct disk *disk, struct buffer *loans)
+void disk_freeze(struct disk *disk, struct buffer *pins)
 {
-    writer_pause(disk->writer);
+    disk_writer_pause(disk->writer);
     disk_lock(disk);
-    disk->volume->lent = true;
-    catalogue_each(disk, list_if_in_use, loans);
+    disk->volume->frozen = true;
+    disk_index_each(disk, list_if_in_use, pins);
     disk_unlock(disk);
 }
 
-void disk_reclaim(struct disk *disk)
+void disk_thaw(struct disk *disk)
 {
-    volume_reclaim(disk->volume);
+    volume_thaw(disk->volume);
     disk_lock(disk);
-    roster_change(disk); /* the other process has written its own */
+    site_table_mark_dirty(disk); /* the other process has written its own */
     disk_unlock(disk);
-    writer_resume(disk->writer);
+    disk_writer_resume(disk->writer);
 }
 
-void disk_surrender(struct disk *disk)
+void disk_hand_off(struct disk *disk)
 {
     disk->stopping = true;
-    writer_resume(disk->writer);
+    disk_writer_resume(disk->writer);
 }
 
 /* Borrowing. */
 
-static int compare_loans(const void *a, const void *b)
+static int compare_pins(const void *a, const void *b)
 {
-    uint64_t first = ((const struct loan *)a)->number;
-    uint64_t second = ((const struct loan *)b)->number;
+    uint64_t first = ((const struct pinned_body *)a)->number;
+    uint64_t second = ((const struct pinned_body *)b)->number;
     return (first > second) - (first < second);
 }
 
-static size_t loan_count(const struct disk *disk)
+static size_t pin_count(const struct disk *disk)
 {
-    return disk->loans.length / sizeof(struct loan);
+    return disk->pins.length / sizeof(struct pinned_body);
 }
 
-bool disk_borrow(struct disk *disk, struct span loans)
+bool disk_pin_bodies(struct disk *disk, struct span pins)
 {
-    for (struct loan loan = {0}; span_to_number(span_cut(&loans, ','), &loan.number);)
-        buffer_append(&disk->loans, BYTES_OF(loan));
-    if (loan_count(disk) > 0)
-        qsort(disk->loans.data, loan_count(disk), sizeof(struct loan), compare_loans);
-    writer_start_paused(disk->writer);
-    return !disk->loans.failed;
+    for (struct pinned_body pin = {0}; span_to_number(span_cut(&pins, ','), &pin.number);)
+        buffer_append(&disk->pins, BYTES_OF(pin));
+    if (pin_count(disk) > 0)
+        qsort(disk->pins.data, pin_count(disk), sizeof(struct pinned_body), compare_pins);
+    disk_writer_start_paused(disk->writer);
+    return !disk->pins.failed;
 }
 
 void disk_take_over(struct disk *disk)
 {
-    writer_resume(disk->writer);
+    disk_writer_resume(disk->writer);
 }
 
-void loans_hold_if_lent(struct disk *disk, struct disk_entry *entry)
+void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry)
 {
-    if (loan_count(disk) == 0)
+    if (pin_count(disk) == 0)
         return;
-    struct loan *loan = bsearch(&(struct loan){.number = entry->number}, disk->loans.data,
-                                loan_count(disk), sizeof *loan, compare_loans);
-    if (loan && !loan->entry)
-        loan->entry = entry_retain(entry);
+    struct pinned_body *pin = bsearch(&(struct pinned_body){.number = entry->body_id},
+                                      disk->pins.data, pin_count(disk), sizeof *pin, compare_pins);
+    if (pin && !pin->entry)
+        pin->entry = entry_retain(entry);
 }
 
-void disk_end_loans(struct disk *disk)
+void disk_unpin_bodies(struct disk *disk)
 {
     disk_lock(disk);
-    struct loan *loans = (struct loan *)disk->loans.data;
-    for (size_t i = 0; i < loan_count(disk); i++) {
-        if (loans[i].entry)
-            entry_release_locked(loans[i].entry);
+    struct pinned_body *pins = (struct pinned_body *)disk->pins.data;
+    for (size_t i = 0; i < pin_count(disk); i++) {
+        if (pins[i].entry)
+            entry_release_locked(pins[i].entry);
     }
-    buffer_free(&disk->loans);
+    buffer_free(&disk->pins);
     disk_unlock(disk);
     volume_forget_dead_readers(disk->volume);
 }

@@ -7,13 +7,13 @@
 
 #include "store/disk/disk.h"
 
-void disk_lend(struct disk *disk, struct buffer *loans);
-void disk_reclaim(struct disk *disk);
-void disk_surrender(struct disk *disk);
+void disk_freeze(struct disk *disk, struct buffer *pins);
+void disk_thaw(struct disk *disk);
+void disk_hand_off(struct disk *disk);
 
-bool disk_borrow(struct disk *disk, struct span loans);
+bool disk_pin_bodies(struct disk *disk, struct span pins);
 void disk_take_over(struct disk *disk);
-void disk_end_loans(struct disk *disk);
+void disk_unpin_bodies(struct disk *disk);
 
 /* With the lock held, for each entry that is read from the file. */
-void loans_hold_if_lent(struct disk *disk, struct disk_entry *entry);
+void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry);

@@ -10,7 +10,7 @@
 #define FEWEST_READERS 4
 #define MOST_READERS 32
 
-struct readers {
+struct disk_readers {
     struct loop *loops[MOST_READERS];
     size_t count;
     atomic_size_t turn;
@@ -22,9 +22,9 @@ size_t disk_reader_count(void)
     return (size_t)MIN(MAX(cores, FEWEST_READERS), MOST_READERS);
 }
 
-struct readers *readers_start(void)
+struct disk_readers *readers_start(void)
 {
-    struct readers *readers = calloc(1, sizeof *readers);
+    struct disk_readers *readers = calloc(1, sizeof *readers);
     size_t wanted = disk_reader_count();
     while (readers && readers->count < wanted) {
         struct loop *loop = loop_create();
@@ -38,7 +38,7 @@ struct readers *readers_start(void)
     return readers;
 }
 
-void readers_stop(struct readers *readers)
+void readers_stop(struct disk_readers *readers)
 {
     for (size_t i = 0; readers && i < readers->count; i++) {
         loop_stop_after(readers->loops[i], NULL, NULL);
@@ -47,7 +47,7 @@ void readers_stop(struct readers *readers)
     free(readers);
 }
 
-struct loop *readers_choose(struct readers *readers)
+struct loop *readers_choose(struct disk_readers *readers)
 {
     return readers->loops[readers->turn++ % readers->count];
 }

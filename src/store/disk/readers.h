@@ -3,12 +3,12 @@
 
 #include "base/loop.h"
 
-struct readers;
+struct disk_readers;
 
-struct readers *readers_start(void);
+struct disk_readers *readers_start(void);
 
 /* Runs the tasks that have been posted first. */
-void readers_stop(struct readers *readers);
+void readers_stop(struct disk_readers *readers);
 
 /* Each in turn. */
-struct loop *readers_choose(struct readers *readers);
+struct loop *readers_choose(struct disk_readers *readers);

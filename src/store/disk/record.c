@@ -8,10 +8,10 @@
 
 /* The key, the variant and the head follow. Changing this means a new VOLUME_FORMAT. */
 struct stored_record {
-    uint64_t tenure;
-    int64_t begun;
+    uint64_t site_id;
+    int64_t fetch_stamp;
     uint64_t length;
-    int64_t born;
+    int64_t generated_at;
     int32_t lifetime;
     int32_t stale_while_revalidate;
     int32_t stale_if_error;
@@ -26,14 +26,14 @@ struct stored_record {
 
 _Static_assert(sizeof(struct stored_record) == 72, "a stored record has no padding");
 
-void record_encode(const struct record *record, struct buffer *out)
+void record_encode(const struct disk_record *record, struct buffer *out)
 {
     const struct object_parts *parts = &record->parts;
     struct stored_record stored = {
-        .tenure = record->tenure,
-        .begun = parts->begun,
+        .site_id = record->site_id,
+        .fetch_stamp = parts->fetch_stamp,
         .length = record->length,
-        .born = parts->freshness.born,
+        .generated_at = parts->freshness.generated_at,
         .lifetime = (int32_t)parts->freshness.lifetime,
         .stale_while_revalidate = parts->freshness.stale_while_revalidate,
         .stale_if_error = parts->freshness.stale_if_error,
@@ -54,7 +54,7 @@ void record_encode(const struct record *record, struct buffer *out)
 static struct freshness decode_freshness(const struct stored_record *stored)
 {
     struct freshness freshness = {
-        .born = stored->born,
+        .generated_at = stored->generated_at,
         .lifetime = stored->lifetime,
         .stale_while_revalidate = stored->stale_while_revalidate,
         .stale_if_error = stored->stale_if_error,
@@ -64,7 +64,7 @@ static struct freshness decode_freshness(const struct stored_record *stored)
     return freshness;
 }
 
-static bool decode(struct span value, struct record *record)
+static bool decode(struct span value, struct disk_record *record)
 {
     struct stored_record stored = {0};
     memcpy(&stored, value.data, MIN(value.length, sizeof stored));
@@ -75,25 +75,25 @@ static bool decode(struct span value, struct record *record)
     struct span key = {value.data + sizeof stored, stored.key_length};
     struct span variant = {key.data + key.length, stored.variant_length};
     struct span head = {variant.data + variant.length, stored.head_length};
-    *record = (struct record){
+    *record = (struct disk_record){
         .parts = {.key.text = key,
                   .variant = variant,
                   .head = head,
                   .status = stored.status,
                   .freshness = decode_freshness(&stored),
-                  .begun = stored.begun},
-        .tenure = stored.tenure,
+                  .fetch_stamp = stored.fetch_stamp},
+        .site_id = stored.site_id,
         .length = stored.length,
         .frequency = isfinite(stored.frequency) ? stored.frequency : 1, /* it is only a hint */
     };
-    return object_parts_are_sound(&record->parts);
+    return object_parts_are_valid(&record->parts);
 }
 
-bool record_decode(struct transaction *transaction, struct span value, struct record *record)
+bool record_decode(struct transaction *transaction, struct span value, struct disk_record *record)
 {
     bool sound = decode(value, record);
     if (!sound)
-        transaction_condemn(transaction, "a record is malformed");
+        transaction_mark_corrupt(transaction, "a record is malformed");
     return sound;
 }
 
@@ -111,7 +111,7 @@ bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chun
 {
     size_t chunk_size = transaction->volume->chunk_size;
     for (size_t done = 0; done < size; done += chunk_size)
-        transaction_read(transaction, TABLE_CHUNKS, (struct place){number, chunk++}, out + done,
+        transaction_read(transaction, TABLE_CHUNKS, (struct db_key){number, chunk++}, out + done,
                          MIN(size - done, chunk_size));
     return !transaction->error;
 }
@@ -124,7 +124,7 @@ bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t st
     size_t at_once = sizeof bytes / chunk_size;
     uint64_t chunk = start / chunk_size;
     if (end - start >= LEAST_PREFETCHED)
-        transaction_prefetch(transaction, TABLE_CHUNKS, (struct place){number, chunk},
+        transaction_prefetch(transaction, TABLE_CHUNKS, (struct db_key){number, chunk},
                              (end - start) / chunk_size + 1);
     for (uint64_t at; (at = chunk * chunk_size) < end; chunk += at_once) {
         struct span read = {bytes, MIN(end - at, at_once * chunk_size)};

@@ -5,17 +5,17 @@
 #include "store/disk/transaction.h"
 #include "store/object.h"
 
-struct record {
+struct disk_record {
     struct object_parts parts; /* less the shelf and the key's hash */
-    uint64_t tenure;
+    uint64_t site_id;
     uint64_t length; /* of the body */
     float frequency;
 };
 
-void record_encode(const struct record *record, struct buffer *out);
+void record_encode(const struct disk_record *record, struct buffer *out);
 
 /* The record points into `value`. Condemns the volume if that is not a record. */
-bool record_decode(struct transaction *transaction, struct span value, struct record *record);
+bool record_decode(struct transaction *transaction, struct span value, struct disk_record *record);
 
 /* How much of the file an object takes, with a body of `length`. */
 uint64_t record_footprint(const struct volume *volume, const struct object_parts *parts,

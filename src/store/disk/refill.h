@@ -5,14 +5,14 @@
 
 #include "store/disk/private.h"
 
-struct refill *refill_start(struct disk *disk);
+struct promoter *promoter_start(struct disk *disk);
 
 /* Counts RAM's hits a last time. */
-void refill_stop(struct refill *refill);
+void promoter_stop(struct promoter *promoter);
 
 /* A request has found this object. One whose body stayed on disk
  * goes up in the background. */
-void refill_offer(struct refill *refill, struct object *object);
+void promoter_offer(struct promoter *promoter, struct object *object);
 
 /* The catalogue is whole. */
-void refill_begin(struct refill *refill);
+void promoter_fill_ram(struct promoter *promoter);

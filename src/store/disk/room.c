@@ -13,64 +13,64 @@ static struct disk_entry *owner_of(const struct evict_entry *usage)
 
 static void drop_victim(struct evict_entry *victim, void *context UNUSED)
 {
-    struct rack *rack = owner_of(victim)->rack;
-    rack->figures.evictions++;
-    rack->disk->figures.evictions++;
-    entry_let_go(owner_of(victim));
+    struct site_disk *site = owner_of(victim)->site;
+    site->stats.evictions++;
+    site->disk->stats.evictions++;
+    entry_mark_removed(owner_of(victim));
 }
 
-static bool is_own(const struct evict_entry *resident, void *rack)
+static bool is_own(const struct evict_entry *resident, void *site)
 {
-    return owner_of(resident)->rack == rack;
+    return owner_of(resident)->site == site;
 }
 
 static struct evict_entry *draw_own(void *context)
 {
-    struct rack *rack = context;
-    if (rack->figures.objects == 0)
+    struct site_disk *site = context;
+    if (site->stats.objects == 0)
         return NULL;
-    uint64_t number = hash_extend(++rack->disk->draws, SPAN(""));
-    return &rack_entry(rack, number % rack->figures.objects)->usage;
+    uint64_t number = hash_extend(++site->disk->draws, SPAN(""));
+    return &site_disk_entry(site, number % site->stats.objects)->usage;
 }
 
 /* Each evicts up to `most` of what `bytes` more would put over its limit. */
 
-static bool relieve_rack(struct rack *rack, struct evict_entry *contender, uint64_t bytes,
-                         uint64_t most)
+static bool evict_from_site(struct site_disk *site, struct evict_entry *candidate, uint64_t bytes,
+                            uint64_t most)
 {
     static const struct evict_filter own = {.allows = is_own, .draw = draw_own};
-    uint64_t needed = rack->figures.bytes + bytes;
-    return rack->figures.limit == 0 || needed <= rack->figures.limit ||
-           evict_make_room_among(rack->disk->evict, contender,
-                                 MIN(needed - rack->figures.limit, most), &own, drop_victim, rack);
+    uint64_t needed = site->stats.bytes + bytes;
+    return site->stats.limit == 0 || needed <= site->stats.limit ||
+           evict_make_room_among(site->disk->evict, candidate,
+                                 MIN(needed - site->stats.limit, most), &own, drop_victim, site);
 }
 
-static bool relieve_disk(struct disk *disk, struct evict_entry *contender, uint64_t bytes,
-                         uint64_t most)
+static bool evict_from_any_site(struct disk *disk, struct evict_entry *candidate, uint64_t bytes,
+                                uint64_t most)
 {
-    int64_t excess = (int64_t)bytes - disk->room;
+    int64_t excess = (int64_t)bytes - disk->free_bytes;
     return excess <= 0 ||
-           evict_make_room(disk->evict, contender, MIN((uint64_t)excess, most), drop_victim, NULL);
+           evict_make_room(disk->evict, candidate, MIN((uint64_t)excess, most), drop_victim, NULL);
 }
 
-bool room_make(struct rack *rack, struct disk_entry *contender, uint64_t bytes)
+bool disk_evict_for(struct site_disk *site, struct disk_entry *candidate, uint64_t bytes)
 {
     uint64_t most = MIN(bytes, EVICTION_STEP);
-    return relieve_rack(rack, &contender->usage, bytes, most) &&
-           relieve_disk(rack->disk, &contender->usage, bytes, most);
+    return evict_from_site(site, &candidate->usage, bytes, most) &&
+           evict_from_any_site(site->disk, &candidate->usage, bytes, most);
 }
 
-bool room_trim(struct disk *disk)
+bool disk_evict_excess(struct disk *disk)
 {
-    uint64_t before = disk->figures.evictions;
-    struct rack *rack;
-    TAILQ_FOREACH (rack, &disk->racks, link) {
-        if (!relieve_rack(rack, NULL, 0, EVICTION_STEP))
-            relieve_rack(rack, NULL, 0, 1);
-        if (disk->figures.evictions != before)
+    uint64_t before = disk->stats.evictions;
+    struct site_disk *site;
+    TAILQ_FOREACH (site, &disk->sites, link) {
+        if (!evict_from_site(site, NULL, 0, EVICTION_STEP))
+            evict_from_site(site, NULL, 0, 1);
+        if (disk->stats.evictions != before)
             return true;
     }
-    if (!relieve_disk(disk, NULL, 0, EVICTION_STEP))
-        relieve_disk(disk, NULL, 0, 1);
-    return disk->figures.evictions != before;
+    if (!evict_from_any_site(disk, NULL, 0, EVICTION_STEP))
+        evict_from_any_site(disk, NULL, 0, 1);
+    return disk->stats.evictions != before;
 }

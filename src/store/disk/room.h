@@ -5,8 +5,8 @@
 #include "store/disk/private.h"
 
 /* Evicts towards room for `bytes` more in the rack, unless the victims are worth more than
- * `contender`. For a large object this is only the first part, and the writer does the rest. */
-bool room_make(struct rack *rack, struct disk_entry *contender, uint64_t bytes);
+ * `candidate`. For a large object this is only the first part, and the writer does the rest. */
+bool disk_evict_for(struct site_disk *site, struct disk_entry *candidate, uint64_t bytes);
 
 /* Evicts a little of what is over the disk's limit or a rack's. Returns whether it did. */
-bool room_trim(struct disk *disk);
+bool disk_evict_excess(struct disk *disk);

@@ -9,24 +9,25 @@
 
 /* Gives the racks their tenures and keyings, and returns the next body's number. `*dropped` tells
  * whether the file names a site that has no rack. Before any thread has started. */
-uint64_t roster_read(struct disk *disk, struct transaction *transaction, bool *dropped);
+uint64_t site_table_read(struct disk *disk, struct transaction *transaction, bool *dropped);
 
 /* Without the lock. */
-void roster_write(struct disk *disk, struct transaction *transaction);
-void roster_write_marks(struct transaction *transaction, uint64_t next_number);
+void site_table_write(struct disk *disk, struct transaction *transaction);
+void site_table_write_marks(struct transaction *transaction, uint64_t next_body_id);
 
-/* Without the lock: the racks, then NULL, each held until roster_let_go. NULL if there are none. */
-struct rack **roster_hold(struct disk *disk);
-void roster_let_go(struct rack **racks);
+/* Without the lock: the racks, then NULL, each held until site_table_release_all. NULL if there are
+ * none. */
+struct site_disk **site_table_retain_all(struct disk *disk);
+void site_table_release_all(struct site_disk **sites);
 
 /* The rest with the lock held. */
 
 /* Has it written again. */
-void roster_change(struct disk *disk);
+void site_table_mark_dirty(struct disk *disk);
 
 /* False if memory ran out. */
-bool roster_enroll(struct rack *rack);
-void roster_strike(struct rack *rack);
+bool site_table_add(struct site_disk *site);
+void site_table_remove(struct site_disk *site);
 
 /* The open rack that has this tenure, or else the orphans'. */
-struct rack *roster_find(struct disk *disk, uint64_t tenure);
+struct site_disk *site_table_find(struct disk *disk, uint64_t site_id);

@@ -6,21 +6,21 @@
 
 #include "store/disk/private.h"
 
-static inline unsigned section_of(uint64_t key_hash)
+static inline unsigned hash_range_of(uint64_t key_hash)
 {
-    return (unsigned)(key_hash >> (64 - SECTION_BITS));
+    return (unsigned)(key_hash >> (64 - HASH_RANGE_BITS));
 }
 
 /* With the lock held. */
-static inline bool section_is_read(const struct disk *disk, unsigned section)
+static inline bool hash_range_is_loaded(const struct disk *disk, unsigned range)
 {
-    return disk->sections_read[section / 8] >> section % 8 & 1;
+    return disk->loaded_ranges[range / 8] >> range % 8 & 1;
 }
 
 /* Without the lock. Reads those from `first` up to `end` that have not been. False if it failed. */
-bool sections_read(struct disk *disk, unsigned first, unsigned end);
+bool index_load_ranges(struct disk *disk, unsigned first, unsigned end);
 /* The same for all of them. Also false once the disk is stopping, unless the catalogue is whole. */
-bool sections_read_all(struct disk *disk);
+bool index_load_all(struct disk *disk);
 
 /* Has the bodies erased that a crash left without a record. Before any thread has started. */
-void sections_discard_loose(struct disk *disk, struct transaction *transaction);
+void index_load_loose_bodies(struct disk *disk, struct transaction *transaction);

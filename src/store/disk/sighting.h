@@ -7,34 +7,34 @@
 #include "store/disk/private.h"
 #include "store/disk/record.h"
 
-struct sighting {
+struct entry_snapshot {
     struct disk_entry *entry; /* with a reference */
-    struct object *pending;   /* with a reference, if the file does not have it yet */
-    struct edition edition;
+    struct object *unwritten; /* with a reference, if the file does not have it yet */
+    struct object_version object_version;
     int64_t swept;
-    struct record record; /* once it is described */
+    struct disk_record record; /* once it is described */
 };
 
 /* These two are called with the lock held, and the rest without. */
-struct sighting sighting_take(struct disk_entry *entry);
+struct entry_snapshot entry_snapshot_take(struct disk_entry *entry);
 /* Whether the entry is still listed, and as it was seen. */
-bool sighting_is_current(const struct sighting *sighting);
+bool entry_snapshot_is_current(const struct entry_snapshot *snapshot);
 
-void sighting_drop(struct sighting *sighting);
+void entry_snapshot_release(struct entry_snapshot *snapshot);
 
 /* Takes a sighting of each variant, the most recent first, and returns how many. `*version` is the
  * key's. */
-size_t sightings_of_key(struct rack *rack, struct span key, struct sighting out[VARIANT_LIMIT],
-                        uint64_t *version);
+size_t entry_snapshots_of_key(struct site_disk *site, struct span key,
+                              struct entry_snapshot out[VARIANT_LIMIT], uint64_t *version);
 
 /* Fills in `record`, which then points into `storage`. False if the entry has gone. */
-bool sighting_describe(struct sighting *sighting, struct transaction *transaction,
+bool entry_read_record(struct entry_snapshot *snapshot, struct transaction *transaction,
                        struct buffer *storage);
 
 /* A new object for a described sighting, as the purges leave it, or NULL. They are carried out on
  * the entry too. A body of more than `whole_limit` stays on disk, for feed.h to read. */
-struct object *sighting_read(struct sighting *sighting, struct transaction *transaction,
-                             uint64_t whole_limit);
+struct object *entry_read_object(struct entry_snapshot *snapshot, struct transaction *transaction,
+                                 uint64_t whole_limit);
 
 /* Takes one listed entry through all those steps in a transaction of its own. */
-struct object *sighting_read_alone(struct sighting *sighting, uint64_t whole_limit);
+struct object *entry_read(struct entry_snapshot *snapshot, uint64_t whole_limit);

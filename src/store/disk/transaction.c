@@ -16,7 +16,7 @@
 #define READER_WAIT_MICROSECONDS 200
 
 /* What LMDB's tree spends on an entry. */
-#define NODE_OVERHEAD (10 + sizeof(struct place))
+#define NODE_OVERHEAD (10 + sizeof(struct db_key))
 
 #define BAD_TREE "its tree is damaged"
 #define BAD_CHECKSUM "a checksum does not match"
@@ -24,8 +24,8 @@
 /* One guarded operation: its arguments and results. */
 struct step {
     struct transaction *transaction;
-    enum table table;
-    struct place place;
+    enum db_table table;
+    struct db_key place;
     bool exact; /* only an entry at `place` will do */
     bool found;
     MDB_cursor *cursor;
@@ -35,10 +35,10 @@ struct step {
     uint64_t number;
 };
 
-void transaction_condemn(struct transaction *transaction, const char *reason)
+void transaction_mark_corrupt(struct transaction *transaction, const char *reason)
 {
     transaction->error = MDB_CORRUPTED;
-    volume_condemn(transaction->volume, reason);
+    volume_mark_corrupt(transaction->volume, reason);
 }
 
 /* Whether the call succeeded. */
@@ -49,7 +49,7 @@ static bool check(struct transaction *transaction, int result)
     if (!volume_error_is_damage(result))
         transaction->error = result;
     else
-        transaction_condemn(transaction, mdb_strerror(result));
+        transaction_mark_corrupt(transaction, mdb_strerror(result));
     return false;
 }
 
@@ -57,19 +57,19 @@ static bool take(void (*run)(void *context), struct step *step)
 {
     if (step->transaction->error)
         return false;
-    if (guard_run(run, step))
+    if (signal_guard_run(run, step))
         return !step->transaction->error && step->found;
-    if (guard_memory_is_short())
+    if (signal_guard_memory_is_short())
         step->transaction->error = ENOMEM;
     else
-        transaction_condemn(step->transaction, "reading it caused a fault");
+        transaction_mark_corrupt(step->transaction, "reading it caused a fault");
     return false;
 }
 
 /* Big-endian, so that LMDB's order of bytes is the order of the numbers. Its own inverse. */
-static struct place flip(struct place place)
+static struct db_key flip(struct db_key place)
 {
-    return (struct place){htobe64(place.major), htobe64(place.minor)};
+    return (struct db_key){htobe64(place.major), htobe64(place.minor)};
 }
 
 static uint64_t checksum(const struct step *step, const void *bytes, size_t size)
@@ -80,7 +80,7 @@ static uint64_t checksum(const struct step *step, const void *bytes, size_t size
 }
 
 /* Moves the cursor, and makes sure that it is on something like an entry. */
-static bool move(struct step *step, MDB_cursor_op operation, struct place *place)
+static bool move(struct step *step, MDB_cursor_op operation, struct db_key *place)
 {
     struct transaction *transaction = step->transaction;
     MDB_cursor **cursor = &transaction->cursors[step->table];
@@ -89,13 +89,13 @@ static bool move(struct step *step, MDB_cursor_op operation, struct place *place
                                             transaction->volume->tables[step->table], cursor)))
         return false;
     step->cursor = *cursor;
-    struct place wanted = flip(*place);
+    struct db_key wanted = flip(*place);
     MDB_val key = {sizeof wanted, &wanted};
     if (!check(transaction, mdb_cursor_get(*cursor, &key, &step->value, operation)))
         return false;
     if (key.mv_size != sizeof wanted || memcmp(key.mv_data, &wanted, sizeof wanted) < 0 ||
         step->value.mv_size < CHECKSUM_SIZE || step->value.mv_size > LARGEST_VALUE) {
-        transaction_condemn(transaction, BAD_TREE);
+        transaction_mark_corrupt(transaction, BAD_TREE);
         return false;
     }
     memcpy(place, key.mv_data, sizeof *place);
@@ -107,7 +107,7 @@ static bool move(struct step *step, MDB_cursor_op operation, struct place *place
 static void locate(void *context)
 {
     struct step *step = context;
-    struct place place = step->place;
+    struct db_key place = step->place;
     step->found = move(step, MDB_SET_RANGE, &place) &&
                   (!step->exact || memcmp(&place, &step->place, sizeof place) == 0);
     if (step->found)
@@ -119,7 +119,7 @@ static bool verify(struct step *step, const void *bytes)
     uint64_t stored;
     memcpy(&stored, (const char *)step->value.mv_data + step->value.mv_size, sizeof stored);
     if (stored != checksum(step, bytes, step->value.mv_size))
-        transaction_condemn(step->transaction, BAD_CHECKSUM);
+        transaction_mark_corrupt(step->transaction, BAD_CHECKSUM);
     return !step->transaction->error;
 }
 
@@ -145,13 +145,13 @@ static bool fetch(struct step *step, struct buffer *value)
     return take(copy_out, step);
 }
 
-bool transaction_get(struct transaction *transaction, enum table table, struct place place,
+bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key place,
                      struct buffer *value)
 {
     return fetch(&(struct step){transaction, table, place, .exact = true}, value);
 }
 
-bool transaction_seek(struct transaction *transaction, enum table table, struct place *place,
+bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *place,
                       struct buffer *value)
 {
     struct step step = {transaction, table, *place, .exact = false};
@@ -160,14 +160,14 @@ bool transaction_seek(struct transaction *transaction, enum table table, struct 
     return found;
 }
 
-bool transaction_read(struct transaction *transaction, enum table table, struct place place,
+bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key place,
                       char *out, size_t size)
 {
     struct step step = {transaction, table, place, .exact = true, .out = out};
     if (take(locate, &step) && step.value.mv_size == size)
         return take(copy_out, &step);
     if (!transaction->error)
-        transaction_condemn(transaction, "part of a body is missing");
+        transaction_mark_corrupt(transaction, "part of a body is missing");
     return false;
 }
 
@@ -175,7 +175,7 @@ static void prefetch(void *context)
 {
     struct step *step = context;
     size_t page_size = (size_t)getpagesize();
-    struct place place = step->place;
+    struct db_key place = step->place;
     char *start = NULL;
     char *end = NULL;
     for (uint64_t i = 0; i < step->number && move(step, i ? MDB_NEXT : MDB_SET_RANGE, &place) &&
@@ -194,7 +194,7 @@ static void prefetch(void *context)
         madvise(start, (size_t)(end - start), MADV_WILLNEED);
 }
 
-void transaction_prefetch(struct transaction *transaction, enum table table, struct place place,
+void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key place,
                           size_t count)
 {
     take(prefetch, &(struct step){transaction, table, place, .number = count});
@@ -205,14 +205,14 @@ void transaction_prefetch(struct transaction *transaction, enum table table, str
 static void put(void *context)
 {
     struct step *step = context;
-    struct place neighbour = step->place;
+    struct db_key neighbour = step->place;
     bool is_last = !move(step, MDB_SET_RANGE, &neighbour);
     if (is_last && !step->transaction->error)
-        move(step, MDB_LAST, &(struct place){0});
+        move(step, MDB_LAST, &(struct db_key){0});
     /* Chunks come in order, and appending leaves a full leaf as it is, where a put would halve it.
      */
     unsigned flags = MDB_RESERVE | (is_last && step->table == TABLE_CHUNKS ? MDB_APPEND : 0);
-    struct place place = flip(step->place);
+    struct db_key place = flip(step->place);
     MDB_val key = {sizeof place, &place};
     MDB_val value = {step->input.length + CHECKSUM_SIZE, NULL};
     if (step->transaction->error ||
@@ -222,7 +222,7 @@ static void put(void *context)
     memcpy(mempcpy(value.mv_data, step->input.data, step->input.length), &sum, sizeof sum);
 }
 
-void transaction_put(struct transaction *transaction, enum table table, struct place place,
+void transaction_put(struct transaction *transaction, enum db_table table, struct db_key place,
                      struct span value)
 {
     take(put, &(struct step){transaction, table, place, .input = value});
@@ -236,14 +236,15 @@ static void erase(void *context)
         check(step->transaction, mdb_cursor_del(step->cursor, 0));
 }
 
-int64_t transaction_delete(struct transaction *transaction, enum table table, struct place place)
+int64_t transaction_delete(struct transaction *transaction, enum db_table table,
+                           struct db_key place)
 {
     struct step step = {transaction, table, place, .exact = true};
     return take(locate, &step) && take(erase, &step) ? (int64_t)step.value.mv_size : -1;
 }
 
-int64_t transaction_delete_next(struct transaction *transaction, enum table table,
-                                struct place *place)
+int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
+                                struct db_key *place)
 {
     struct step step = {transaction, table, *place, .exact = false};
     if (!take(locate, &step) || step.place.major != place->major || !take(erase, &step))
@@ -261,7 +262,7 @@ static void measure(void *context)
 {
     struct step *step = context;
     const struct transaction *transaction = step->transaction;
-    for (enum table i = 0; i < TABLE_COUNT; i++) {
+    for (enum db_table i = 0; i < TABLE_COUNT; i++) {
         MDB_stat table;
         if (check(step->transaction,
                   mdb_stat(transaction->handle, transaction->volume->tables[i], &table)))
@@ -270,7 +271,7 @@ static void measure(void *context)
                 table.ms_psize;
     }
     if (step->number > transaction->volume->size)
-        transaction_condemn(step->transaction, BAD_TREE);
+        transaction_mark_corrupt(step->transaction, BAD_TREE);
 }
 
 uint64_t transaction_bytes_used(struct transaction *transaction)
@@ -304,7 +305,8 @@ void transaction_begin_regardless(struct transaction *transaction, struct volume
     take(begin, &(struct step){.transaction = transaction});
 }
 
-void transaction_begin(struct transaction *transaction, struct volume *volume, enum access access)
+void transaction_begin(struct transaction *transaction, struct volume *volume,
+                       enum db_access access)
 {
     *transaction = (struct transaction){.volume = volume};
     if (access == READING) {
@@ -315,14 +317,14 @@ void transaction_begin(struct transaction *transaction, struct volume *volume, e
     while (access == WRITING && volume->readers[(volume->commits + 1) % 2] > 0)
         usleep(READER_WAIT_MICROSECONDS);
     pthread_rwlock_rdlock(&volume->lock);
-    if (volume->trouble)
+    if (volume->failure)
         transaction->error = MDB_PANIC;
     take(begin, &(struct step){transaction, .number = access == READING ? MDB_RDONLY : 0});
 }
 
 static void close_cursors(struct transaction *transaction)
 {
-    for (enum table i = 0; i < TABLE_COUNT; i++) {
+    for (enum db_table i = 0; i < TABLE_COUNT; i++) {
         mdb_cursor_close(transaction->cursors[i]);
         transaction->cursors[i] = NULL;
     }
@@ -354,7 +356,7 @@ int transaction_commit(struct transaction *transaction)
 int transaction_end(struct transaction *transaction)
 {
     if (transaction->handle)
-        guard_run(abandon, transaction);
+        signal_guard_run(abandon, transaction);
     pthread_rwlock_unlock(&transaction->volume->lock);
     if (transaction->readers)
         --*transaction->readers;

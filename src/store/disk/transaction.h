@@ -21,12 +21,12 @@ static inline size_t page_value(size_t page_size)
 }
 
 /* A key in any table. They sort by `major`, then by `minor`. */
-struct place {
+struct db_key {
     uint64_t major;
     uint64_t minor;
 };
 
-enum access {
+enum db_access {
     READING,
     WRITING,
 };
@@ -39,7 +39,8 @@ struct transaction {
     int error;            /* 0, or LMDB's */
 };
 
-void transaction_begin(struct transaction *transaction, struct volume *volume, enum access access);
+void transaction_begin(struct transaction *transaction, struct volume *volume,
+                       enum db_access access);
 
 /* For writing the header of a volume that is still in trouble. */
 void transaction_begin_regardless(struct transaction *transaction, struct volume *volume);
@@ -49,29 +50,30 @@ int transaction_commit(struct transaction *transaction);
 int transaction_end(struct transaction *transaction);
 
 /* Puts the value in `value`. False if there is none. */
-bool transaction_get(struct transaction *transaction, enum table table, struct place place,
+bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key place,
                      struct buffer *value);
 
 /* Copies out a value that must be there and must be of this size. */
-bool transaction_read(struct transaction *transaction, enum table table, struct place place,
+bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key place,
                       char *out, size_t size);
 
 /* Moves `place` to the first entry at or after it, and gets its value. False if there is none. */
-bool transaction_seek(struct transaction *transaction, enum table table, struct place *place,
+bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *place,
                       struct buffer *value);
 
 /* Has the kernel read the values of up to `count` places with this `major` in a few large steps. */
-void transaction_prefetch(struct transaction *transaction, enum table table, struct place place,
+void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key place,
                           size_t count);
 
-void transaction_put(struct transaction *transaction, enum table table, struct place place,
+void transaction_put(struct transaction *transaction, enum db_table table, struct db_key place,
                      struct span value);
 
 /* Deletes the first entry from `place` to the end of its `major`, or else just that at `place`.
  * Returns the size of its value, or -1 if there was none. */
-int64_t transaction_delete_next(struct transaction *transaction, enum table table,
-                                struct place *place);
-int64_t transaction_delete(struct transaction *transaction, enum table table, struct place place);
+int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
+                                struct db_key *place);
+int64_t transaction_delete(struct transaction *transaction, enum db_table table,
+                           struct db_key place);
 
 /* LMDB's number for the commit that it reads, or that it will be. 0 if it has failed. */
 uint64_t transaction_number(const struct transaction *transaction);
@@ -80,7 +82,7 @@ uint64_t transaction_number(const struct transaction *transaction);
 uint64_t transaction_bytes_used(struct transaction *transaction);
 
 /* For damage that only the caller can see. */
-void transaction_condemn(struct transaction *transaction, const char *reason);
+void transaction_mark_corrupt(struct transaction *transaction, const char *reason);
 
 /* About how much of the file a value takes, with its share of the tree. */
 uint64_t value_footprint(const struct volume *volume, size_t size);

@@ -34,7 +34,7 @@ static const char *const table_names[TABLE_COUNT] = {"header", "records", "chunk
 
 struct opening {
     struct volume *volume;
-    enum table first, end; /* the tables to open */
+    enum db_table first, end; /* the tables to open */
     unsigned flags;
     uint64_t extent; /* of the pages in use */
     int error;
@@ -52,10 +52,10 @@ bool volume_error_is_damage(int error)
            error != MDB_MAP_RESIZED && error != MDB_TXN_FULL && error != MDB_PANIC;
 }
 
-void volume_condemn(struct volume *volume, const char *reason)
+void volume_mark_corrupt(struct volume *volume, const char *reason)
 {
     const char *none = NULL;
-    if (!volume->lent && atomic_compare_exchange_strong(&volume->trouble, &none, reason) &&
+    if (!volume->frozen && atomic_compare_exchange_strong(&volume->failure, &none, reason) &&
         volume->alarm)
         task_post(volume->alarm);
 }
@@ -88,7 +88,7 @@ static int reserve_lock_file(const char *path)
 
 static void on_failed_assertion(MDB_env *environment UNUSED, const char *message UNUSED)
 {
-    guard_escape();
+    signal_guard_escape();
 }
 
 static void open_environment(void *context)
@@ -119,7 +119,7 @@ static void open_tables(void *context)
     unsigned mode = opening->flags & MDB_CREATE ? 0 : MDB_RDONLY;
     if ((opening->error = mdb_txn_begin(volume->environment, NULL, mode, &handle)))
         return;
-    for (enum table i = opening->first; i < opening->end && !opening->error; i++)
+    for (enum db_table i = opening->first; i < opening->end && !opening->error; i++)
         opening->error = mdb_dbi_open(handle, table_names[i], opening->flags, &volume->tables[i]);
     if (opening->error)
         mdb_txn_abort(handle);
@@ -129,8 +129,8 @@ static void open_tables(void *context)
 
 static bool attempt(void (*step)(void *context), struct opening *opening)
 {
-    if (!guard_run(step, opening))
-        opening->error = guard_memory_is_short() ? ENOMEM : MDB_CORRUPTED;
+    if (!signal_guard_run(step, opening))
+        opening->error = signal_guard_memory_is_short() ? ENOMEM : MDB_CORRUPTED;
     return opening->error == 0;
 }
 
@@ -141,7 +141,7 @@ static void close_environment(void *context)
 
 static void shut(struct volume *volume)
 {
-    guard_run(close_environment, volume->environment);
+    signal_guard_run(close_environment, volume->environment);
     volume->environment = NULL;
 }
 
@@ -156,7 +156,7 @@ static int write_header(struct volume *volume)
 {
     struct transaction transaction;
     transaction_begin_regardless(&transaction, volume);
-    transaction_put(&transaction, TABLE_HEADER, (struct place){0}, BYTES_OF(volume->header));
+    transaction_put(&transaction, TABLE_HEADER, (struct db_key){0}, BYTES_OF(volume->header));
     return transaction_commit(&transaction);
 }
 
@@ -180,7 +180,7 @@ static void lay_out(struct volume *volume, size_t page_size)
 /* The size of chunks can change only while no other thread uses it. */
 static int create(struct volume *volume, bool is_starting)
 {
-    volume->trouble = volume_is_absent;
+    volume->failure = volume_is_absent;
     pthread_rwlock_wrlock(&volume->lock);
     shut(volume);
     struct opening opening = {volume, TABLE_HEADER, TABLE_COUNT, .flags = MDB_CREATE};
@@ -194,7 +194,7 @@ static int create(struct volume *volume, bool is_starting)
     if (opening.error || (opening.error = write_header(volume)))
         return opening.error;
     set_length(volume);
-    volume->trouble = NULL;
+    volume->failure = NULL;
     return 0;
 }
 
@@ -207,13 +207,13 @@ void volume_recover(struct volume *volume)
 {
     struct transaction transaction;
     transaction_begin(&transaction, volume, READING);
-    if (transaction_end(&transaction) != MDB_PANIC || volume->trouble)
+    if (transaction_end(&transaction) != MDB_PANIC || volume->failure)
         return;
     struct opening opening = {volume, TABLE_HEADER, .end = TABLE_COUNT};
     pthread_rwlock_wrlock(&volume->lock);
     shut(volume);
     if (!attempt(open_environment, &opening) || !attempt(open_tables, &opening))
-        volume_condemn(volume, "it cannot be opened again after a failed commit");
+        volume_mark_corrupt(volume, "it cannot be opened again after a failed commit");
     pthread_rwlock_unlock(&volume->lock);
 }
 
@@ -223,7 +223,7 @@ static int read_header(struct volume *volume, struct volume_header *header)
     struct transaction transaction;
     struct buffer value = {0};
     transaction_begin(&transaction, volume, READING);
-    if (transaction_get(&transaction, TABLE_HEADER, (struct place){0}, &value) && value.length > 0)
+    if (transaction_get(&transaction, TABLE_HEADER, (struct db_key){0}, &value) && value.length > 0)
         memcpy(header, value.data, MIN(value.length, sizeof *header));
     buffer_free(&value);
     return transaction_end(&transaction);
@@ -330,7 +330,7 @@ struct volume *volume_open(const char *folder, uint64_t size, struct buffer *err
     arc4random_buf(volume->header.secret, sizeof volume->header.secret);
     pthread_rwlock_init(&volume->lock, NULL);
     volume->crashes_fd = open_sibling(volume->path, CRASHES_SUFFIX, O_APPEND);
-    guard_install(volume->crashes_fd);
+    signal_guard_install(volume->crashes_fd);
     if (open_or_replace(volume, errors))
         return volume;
     volume_close(volume);
@@ -342,7 +342,7 @@ void volume_close(struct volume *volume)
     if (!volume)
         return;
     shut(volume);
-    guard_remove();
+    signal_guard_remove();
     if (volume->crashes_fd >= 0) {
         forget_crashes(volume);
         close(volume->crashes_fd);
@@ -376,14 +376,15 @@ uint64_t volume_capacity(const struct volume *volume)
     if (fstatvfs(volume->crashes_fd, &file_system) != 0 || file_system.f_blocks == 0)
         return volume->size;
     uint64_t taken = stat(volume->path, &file) == 0 ? (uint64_t)file.st_blocks * S_BLKSIZE : 0;
-    return MIN(volume->size, taken + space_beyond(&file_system, reserve_size_for(&file_system)));
+    return MIN(volume->size,
+               taken + free_space_beyond(&file_system, space_reserve_size_for(&file_system)));
 }
 
 bool volume_sync(struct volume *volume)
 {
     pthread_rwlock_rdlock(&volume->lock);
     int64_t stamp = volume->committed_stamp;
-    bool synced = !volume->trouble && mdb_env_sync(volume->environment, 1) == 0;
+    bool synced = !volume->failure && mdb_env_sync(volume->environment, 1) == 0;
     pthread_rwlock_unlock(&volume->lock);
     for (int64_t before = volume->synced_stamp; synced && before < stamp;)
         atomic_compare_exchange_weak(&volume->synced_stamp, &before, stamp);
@@ -393,7 +394,7 @@ bool volume_sync(struct volume *volume)
 void volume_forget_dead_readers(struct volume *volume)
 {
     pthread_rwlock_rdlock(&volume->lock);
-    if (!volume->trouble)
+    if (!volume->failure)
         mdb_reader_check(volume->environment, NULL);
     pthread_rwlock_unlock(&volume->lock);
 }
@@ -407,12 +408,12 @@ static bool is_in_place(const struct volume *volume)
            stat(volume->path, &named) == 0 && opened.st_ino == named.st_ino;
 }
 
-void volume_reclaim(struct volume *volume)
+void volume_thaw(struct volume *volume)
 {
-    volume->lent = false;
-    if (!volume->trouble && is_in_place(volume))
+    volume->frozen = false;
+    if (!volume->failure && is_in_place(volume))
         set_length(volume);
     else
-        volume_condemn(volume, "the new process has deleted it");
+        volume_mark_corrupt(volume, "the new process has deleted it");
     volume_forget_dead_readers(volume);
 }

@@ -12,7 +12,7 @@
 /* Format 1 has chunks for pages of 4 KB. Format 2 differs only in saying their size. */
 #define VOLUME_FORMAT 2
 
-enum table {
+enum db_table {
     TABLE_HEADER,  /* the volume's header at place 0, and then what roster.h keeps */
     TABLE_RECORDS, /* by the key's hash and the body's number */
     TABLE_CHUNKS,  /* by the body's number and the chunk's */
@@ -41,11 +41,11 @@ struct volume {
     int crashes_fd;
 
     /* Why no transaction may begin, or NULL. Only volume_replace clears it. */
-    const char *_Atomic trouble;
+    const char *_Atomic failure;
     struct task *alarm; /* if set, it is posted when the volume is condemned */
 
     /* Another process may be writing it, so what is missing from it is no sign of damage. */
-    atomic_bool lent;
+    atomic_bool frozen;
 
     /* Of the last commit, and of the last that is safe from a power cut. See checkpoint.h. */
     _Atomic int64_t committed_stamp;
@@ -85,10 +85,10 @@ int volume_replace(struct volume *volume);
 void volume_recover(struct volume *volume);
 
 /* From any thread. The first `reason` stays. */
-void volume_condemn(struct volume *volume, const char *reason);
+void volume_mark_corrupt(struct volume *volume, const char *reason);
 
 /* Ends a loan to a process that has failed. */
-void volume_reclaim(struct volume *volume);
+void volume_thaw(struct volume *volume);
 
 /* Frees the pages that a process was reading when it died. */
 void volume_forget_dead_readers(struct volume *volume);

@@ -10,17 +10,18 @@
 
 #define RANKED_AT_ONCE 512
 
-static void rank_rack(struct rack *rack, struct buffer *ranks)
+static void rank_site(struct site_disk *site, struct buffer *ranks)
 {
-    struct disk *disk = rack->disk;
+    struct disk *disk = site->disk;
     for (size_t slot = SIZE_MAX;
-         slot > 0 && buffer_reserve(ranks, RANKED_AT_ONCE * sizeof(struct rank));) {
+         slot > 0 && buffer_reserve(ranks, RANKED_AT_ONCE * sizeof(struct ranked_object));) {
         disk_lock(disk);
-        slot = MIN(slot, rack->figures.objects);
+        slot = MIN(slot, site->stats.objects);
         for (int i = 0; i < RANKED_AT_ONCE && slot > 0; i++) {
-            struct disk_entry *entry = rack_entry(rack, --slot);
-            struct rank rank = {evict_frequency(disk->evict, &entry->usage), rack, entry->key_hash,
-                                entry->usage.key, entry->edition.born};
+            struct disk_entry *entry = site_disk_entry(site, --slot);
+            struct ranked_object rank = {evict_frequency(disk->evict, &entry->usage), site,
+                                         entry->key_hash, entry->usage.key,
+                                         entry->object_version.generated_at};
             buffer_append(ranks, BYTES_OF(rank));
         }
         disk_unlock(disk);
@@ -29,113 +30,115 @@ static void rank_rack(struct rack *rack, struct buffer *ranks)
 
 static int hotter_first(const void *a, const void *b)
 {
-    double first = ((const struct rank *)a)->frequency;
-    double second = ((const struct rank *)b)->frequency;
+    double first = ((const struct ranked_object *)a)->frequency;
+    double second = ((const struct ranked_object *)b)->frequency;
     return (first < second) - (first > second);
 }
 
-void ranks_sort(struct buffer *ranks)
+void ranked_objects_sort(struct buffer *ranks)
 {
     if (ranks->length > 0)
-        qsort(ranks->data, ranks->length / sizeof(struct rank), sizeof(struct rank), hotter_first);
+        qsort(ranks->data, ranks->length / sizeof(struct ranked_object),
+              sizeof(struct ranked_object), hotter_first);
 }
 
-static bool sight(const struct rank *rank, struct sighting *sighting)
+static bool take_snapshot(const struct ranked_object *rank, struct entry_snapshot *snapshot)
 {
-    disk_lock(rank->rack->disk);
-    struct disk_entry *entry = catalogue_find(rank->rack, rank->key_hash, rank->usage_key);
+    disk_lock(rank->site->disk);
+    struct disk_entry *entry = disk_index_find(rank->site, rank->key_hash, rank->usage_key);
     if (entry)
-        *sighting = sighting_take(entry);
-    disk_unlock(rank->rack->disk);
+        *snapshot = entry_snapshot_take(entry);
+    disk_unlock(rank->site->disk);
     return entry != NULL;
 }
 
-struct object *rank_read(const struct rank *rank, uint64_t whole_limit)
+struct object *ranked_object_read(const struct ranked_object *rank, uint64_t whole_limit)
 {
-    struct sighting sighting;
-    if (!sight(rank, &sighting))
+    struct entry_snapshot snapshot;
+    if (!take_snapshot(rank, &snapshot))
         return NULL;
-    struct object *object = sighting_read_alone(&sighting, whole_limit);
-    sighting_drop(&sighting);
+    struct object *object = entry_read(&snapshot, whole_limit);
+    entry_snapshot_release(&snapshot);
     return object;
 }
 
-bool rack_has_as_young(struct rack *rack, const struct object *object)
+bool site_disk_has_as_recent(struct site_disk *site, const struct object *object)
 {
-    struct rank rank = {.rack = rack,
-                        .key_hash = rack_key_hash(rack, object_key(object)),
-                        .usage_key = rack_usage_key(rack, object)};
-    struct object *copy = rank_read(&rank, 0);
-    bool as_young = copy && copy->freshness.born >= object->freshness.born;
+    struct ranked_object rank = {.site = site,
+                                 .key_hash = site_disk_key_hash(site, object_key(object)),
+                                 .usage_key = site_disk_usage_key(site, object)};
+    struct object *copy = ranked_object_read(&rank, 0);
+    bool as_young = copy && copy->freshness.generated_at >= object->freshness.generated_at;
     object_release(copy);
     return as_young;
 }
 
-static bool visit_rank(const struct rank *rank, const struct disk_visitor *visitor)
+static bool visit_rank(const struct ranked_object *rank, const struct disk_visitor *visitor)
 {
-    struct sighting sighting;
-    if (!sight(rank, &sighting))
+    struct entry_snapshot snapshot;
+    if (!take_snapshot(rank, &snapshot))
         return true;
     bool wanted = !visitor->wants ||
-                  visitor->wants(visitor->context, rank->rack->shelf, sighting.entry->usage.size);
-    struct object *object = wanted ? sighting_read_alone(&sighting, visitor->whole_limit) : NULL;
+                  visitor->wants(visitor->context, rank->site->cache, snapshot.entry->usage.size);
+    struct object *object = wanted ? entry_read(&snapshot, visitor->whole_limit) : NULL;
     bool more = !object || visitor->visit(visitor->context, object, rank->frequency);
     object_release(object);
-    sighting_drop(&sighting);
-    return more && !rank->rack->disk->stopping;
+    entry_snapshot_release(&snapshot);
+    return more && !rank->site->disk->stopping;
 }
 
-void rack_rank(struct rack *rack, struct buffer *ranks)
+void site_disk_rank_objects(struct site_disk *site, struct buffer *ranks)
 {
-    sections_read_all(rack->disk);
-    rank_rack(rack, ranks);
+    index_load_all(site->disk);
+    rank_site(site, ranks);
 }
 
-bool disk_walk(struct disk *disk, struct rack *rack, const struct disk_visitor *visitor)
+bool disk_walk(struct disk *disk, struct site_disk *site, const struct disk_visitor *visitor)
 {
-    if (!sections_read_all(disk))
+    if (!index_load_all(disk))
         return false;
     struct buffer ranks = {0};
-    struct rack **racks = roster_hold(disk);
-    for (struct rack **each = racks; each && *each; each++) {
-        if (!rack || *each == rack)
-            rank_rack(*each, &ranks);
+    struct site_disk **sites = site_table_retain_all(disk);
+    for (struct site_disk **each = sites; each && *each; each++) {
+        if (!site || *each == site)
+            rank_site(*each, &ranks);
     }
-    size_t count = ranks.length / sizeof(struct rank);
-    ranks_sort(&ranks);
-    bool going = racks && !ranks.failed;
+    size_t count = ranks.length / sizeof(struct ranked_object);
+    ranked_objects_sort(&ranks);
+    bool going = sites && !ranks.failed;
     for (size_t i = 0; i < count && going; i++)
-        going = visit_rank((const struct rank *)ranks.data + i, visitor);
+        going = visit_rank((const struct ranked_object *)ranks.data + i, visitor);
     buffer_free(&ranks);
-    roster_let_go(racks);
+    site_table_release_all(sites);
     return going;
 }
 
-void rack_visit_key(struct rack *rack, struct span key, const struct disk_visitor *visitor)
+void site_disk_visit_key(struct site_disk *site, struct span key,
+                         const struct disk_visitor *visitor)
 {
-    struct sighting sightings[VARIANT_LIMIT];
+    struct entry_snapshot snapshots[VARIANT_LIMIT];
     uint64_t version;
-    size_t count = sightings_of_key(rack, key, sightings, &version);
+    size_t count = entry_snapshots_of_key(site, key, snapshots, &version);
     bool more = true;
-    for (struct sighting *sighting = sightings; sighting < sightings + count; sighting++) {
-        struct object *object = more ? sighting_read_alone(sighting, visitor->whole_limit) : NULL;
-        disk_lock(rack->disk);
-        bool listed = sighting->entry->state == ENTRY_LISTED;
-        double frequency = listed ? evict_frequency(rack->disk->evict, &sighting->entry->usage) : 0;
-        disk_unlock(rack->disk);
+    for (struct entry_snapshot *snapshot = snapshots; snapshot < snapshots + count; snapshot++) {
+        struct object *object = more ? entry_read(snapshot, visitor->whole_limit) : NULL;
+        disk_lock(site->disk);
+        bool listed = snapshot->entry->state == ENTRY_LIVE;
+        double frequency = listed ? evict_frequency(site->disk->evict, &snapshot->entry->usage) : 0;
+        disk_unlock(site->disk);
         if (object && span_equal(object_key(object), key))
             more = visitor->visit(visitor->context, object, frequency);
         object_release(object);
-        sighting_drop(sighting);
+        entry_snapshot_release(snapshot);
     }
 }
 
 bool disk_read_body(const struct object *object, uint64_t *offset, struct body *body)
 {
-    struct disk_entry *entry = body_backing(object->body);
-    struct disk *disk = entry->rack->disk;
+    struct disk_entry *entry = body_disk_entry(object->body);
+    struct disk *disk = entry->site->disk;
     disk_lock(disk);
-    bool stored = !entry->deposit || !entry->deposit->source;
+    bool stored = !entry->pending || !entry->pending->source;
     disk_unlock(disk);
 
     uint64_t start = *offset;
@@ -145,7 +148,7 @@ bool disk_read_body(const struct object *object, uint64_t *offset, struct body *
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
     bool read = stored && !entry_is_lost(entry) &&
-                chunks_append(&transaction, entry->number, start, *offset, body);
+                chunks_append(&transaction, entry->body_id, start, *offset, body);
     transaction_end(&transaction);
     return read;
 }

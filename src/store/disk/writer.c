@@ -35,31 +35,31 @@
 #define HOPELESS 8
 #define PROMPT_RETRIES 3
 
-struct writer {
+struct disk_writer {
     struct disk *disk;
     struct loop *loop;
     bool started;
-    struct task rouse;
-    struct task hurry;
+    struct task wake;
+    struct task wake_now;
     struct timer due;
     struct pause pause;
     bool starts_paused;
 
     bool batch_is_open;
-    struct batch batch;
-    struct buffer chores; /* an array of those in the batch */
-    uint64_t capacity;    /* of the file, as far as its file system has had room */
+    struct write_batch batch;
+    struct buffer ops; /* an array of those in the batch */
+    uint64_t capacity; /* of the file, as far as its file system has had room */
     struct timer capacity_check;
     uint64_t full_target;
-    int64_t full_allowance;
+    int64_t full_budget;
     unsigned failures; /* in a row */
     int64_t cramped_until;
     int64_t next_complaint;
-    struct purge_log_position purge_position; /* that the file has been given */
+    struct purge_file_position purge_position; /* that the file has been given */
     bool replacing; /* the file has been given up, and there is no new one yet */
 };
 
-static void complain(struct writer *writer, const char *what, int error)
+static void complain(struct disk_writer *writer, const char *what, int error)
 {
     if (clock_steady() < writer->next_complaint)
         return;
@@ -72,7 +72,7 @@ static void complain(struct writer *writer, const char *what, int error)
 /* Capacity. */
 
 /* It is never lowered, since the file cannot give space back. */
-static void raise_capacity(struct writer *writer)
+static void raise_capacity(struct disk_writer *writer)
 {
     struct volume *volume = writer->disk->volume;
     uint64_t found = volume_capacity(volume);
@@ -80,18 +80,18 @@ static void raise_capacity(struct writer *writer)
     uint64_t headroom = capacity / HEADROOM_SHARE;
     uint64_t for_commits = MIN(COMMIT_PAGES * volume->page_size, capacity - headroom);
     writer->full_target = MAX(writer->full_target, capacity - headroom - for_commits);
-    writer->full_allowance = (int64_t)MIN(headroom / BATCHES_IN_HEADROOM, LARGEST_BATCH);
+    writer->full_budget = (int64_t)MIN(headroom / BATCHES_IN_HEADROOM, LARGEST_BATCH);
     if (capacity < volume->size)
         timer_set(&writer->capacity_check, CAPACITY_CHECK_INTERVAL);
 }
 
 static void on_capacity_check(struct timer *timer)
 {
-    struct writer *writer = CONTAINER_OF(timer, struct writer, capacity_check);
+    struct disk_writer *writer = CONTAINER_OF(timer, struct disk_writer, capacity_check);
     uint64_t before = writer->full_target;
     raise_capacity(writer);
     if (writer->full_target != before)
-        task_post(&writer->hurry);
+        task_post(&writer->wake_now);
 }
 
 static uint64_t bytes_committed(struct volume *volume)
@@ -103,7 +103,7 @@ static uint64_t bytes_committed(struct volume *volume)
     return used;
 }
 
-static void set_first_capacity(struct writer *writer)
+static void set_first_capacity(struct disk_writer *writer)
 {
     struct volume *volume = writer->disk->volume;
     raise_capacity(writer);
@@ -114,25 +114,25 @@ static void set_first_capacity(struct writer *writer)
         return;
     log_line("warning: disk: cannot write %" PRIu64 " MB to %s without leaving its file system "
              "full, so it keeps to %" PRIu64 " MB until more is free; lower disk, or make room",
-             writer->disk->figures.limit / MIB, volume->path, writer->capacity / MIB);
+             writer->disk->stats.limit / MIB, volume->path, writer->capacity / MIB);
     uint64_t used = bytes_committed(volume); /* evicting any of which would free nothing */
     writer->full_target = MAX(writer->full_target, used);
 }
 
 /* Batches. */
 
-static void open_batch(struct writer *writer)
+static void open_batch(struct disk_writer *writer)
 {
-    struct batch *batch = &writer->batch;
+    struct write_batch *batch = &writer->batch;
     if (writer->batch_is_open)
         return;
     writer->batch_is_open = true;
     transaction_begin(&batch->transaction, writer->disk->volume, WRITING);
-    batch->allowance = 1 + (writer->full_allowance >> 2 * MIN(writer->failures, 2 * HOPELESS));
+    batch->budget = 1 + (writer->full_budget >> 2 * MIN(writer->failures, 2 * HOPELESS));
 }
 
 /* The catalogue only estimates sizes, so its idea of the room left is set right from the file. */
-static void measure_room(struct writer *writer)
+static void measure_free_bytes(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
     uint64_t used = transaction_bytes_used(&writer->batch.transaction);
@@ -140,7 +140,7 @@ static void measure_room(struct writer *writer)
     if (clock_steady() >= writer->cramped_until)
         disk->target = writer->full_target;
     if (!writer->batch.transaction.error)
-        disk->room = (int64_t)(disk->target + disk->discarding - used - disk->unwritten);
+        disk->free_bytes = (int64_t)(disk->target + disk->discarding - used - disk->unwritten);
     disk_unlock(disk);
 }
 
@@ -151,44 +151,44 @@ static bool trim(struct disk *disk)
     for (bool more = true; more;) {
         disk_lock(disk);
         enough = disk->discarding > 2 * LARGEST_BATCH;
-        more = !enough && room_trim(disk);
+        more = !enough && disk_evict_excess(disk);
         disk_unlock(disk);
     }
     return enough;
 }
 
 /* Returns whether the batch has to be committed before more can be done. */
-static bool do_chores(struct writer *writer)
+static bool run_write_ops(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
-    struct batch *batch = &writer->batch;
+    struct write_batch *batch = &writer->batch;
     bool held_back = false;
-    while (batch->allowance > 0) {
-        if (!buffer_reserve(&writer->chores, sizeof(struct chore)))
+    while (batch->budget > 0) {
+        if (!buffer_reserve(&writer->ops, sizeof(struct write_op)))
             break;
         disk_lock(disk);
-        struct disk_entry *entry = chores_take(disk);
+        struct disk_entry *entry = write_queue_take(disk);
         disk_unlock(disk);
         if (!entry)
             return held_back;
-        struct chore *chore = (struct chore *)(writer->chores.data + writer->chores.length);
-        writer->chores.length += sizeof *chore;
-        *chore = (struct chore){.entry = entry};
-        chore_do(chore, batch);
-        held_back |= chore->unfinished;
+        struct write_op *op = (struct write_op *)(writer->ops.data + writer->ops.length);
+        writer->ops.length += sizeof *op;
+        *op = (struct write_op){.entry = entry};
+        write_op_run(op, batch);
+        held_back |= op->unfinished;
         if (batch->transaction.error && !writer->replacing)
             break;
     }
     return true;
 }
 
-static void take_failure(struct writer *writer, int error, uint64_t used)
+static void take_failure(struct disk_writer *writer, int error, uint64_t used)
 {
     struct disk *disk = writer->disk;
     writer->failures++;
     disk_lock(disk);
     disk->failures++;
-    disk->figures.errors += !disk->volume->trouble;
+    disk->stats.errors += !disk->volume->failure;
     if ((error == MDB_MAP_FULL || volume_lacks_space(error)) &&
         clock_steady() >= writer->cramped_until) {
         disk->target = MIN(disk->target, used / 100 * CRAMPED_PERCENT);
@@ -196,41 +196,41 @@ static void take_failure(struct writer *writer, int error, uint64_t used)
     }
     disk_unlock(disk);
     if (error == MDB_MAP_FULL && writer->failures >= HOPELESS)
-        volume_condemn(disk->volume, "it is too full even to delete from");
-    else if (!disk->volume->trouble)
+        volume_mark_corrupt(disk->volume, "it is too full even to delete from");
+    else if (!disk->volume->failure)
         complain(writer, "write", error);
 }
 
-static void settle_chores(struct writer *writer, bool committed)
+static void finish_write_ops(struct disk_writer *writer, bool committed)
 {
-    for (size_t i = 0; i < writer->chores.length / sizeof(struct chore); i++)
-        chore_settle((struct chore *)writer->chores.data + i, committed);
-    buffer_clear(&writer->chores);
+    for (size_t i = 0; i < writer->ops.length / sizeof(struct write_op); i++)
+        write_op_finish((struct write_op *)writer->ops.data + i, committed);
+    buffer_clear(&writer->ops);
 }
 
 /* Returns 0 or an error of LMDB's. */
-static int commit(struct writer *writer)
+static int commit(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
     struct transaction *transaction = &writer->batch.transaction;
     disk_lock(disk);
-    uint64_t roster_version = disk->roster_version;
-    bool roster_changed = roster_version != disk->roster_saved;
-    struct purge_log_position purge_position = disk->purge_position;
+    uint64_t site_table_version = disk->site_table_version;
+    bool site_table_changed = site_table_version != disk->site_table_saved_version;
+    struct purge_file_position purge_position = disk->purge_position;
     disk_unlock(disk);
     int64_t stamp = disk->volume->committed_stamp;
-    if (roster_changed)
-        roster_write(disk, transaction);
-    if (roster_changed || writer->chores.length > 0 ||
-        !position_covers(writer->purge_position, purge_position)) {
-        roster_write_marks(transaction, writer->batch.next_number);
+    if (site_table_changed)
+        site_table_write(disk, transaction);
+    if (site_table_changed || writer->ops.length > 0 ||
+        !purge_file_position_covers(writer->purge_position, purge_position)) {
+        site_table_write_marks(transaction, writer->batch.next_body_id);
         stamp = checkpoint_write(transaction, purge_position);
     }
     int error = transaction_commit(transaction);
     writer->batch_is_open = false;
 
     /* With no file, every chore is only the freeing of memory. */
-    settle_chores(writer, !error || writer->replacing);
+    finish_write_ops(writer, !error || writer->replacing);
     if (error) {
         volume_recover(disk->volume);
         take_failure(writer, error, bytes_committed(disk->volume));
@@ -240,8 +240,8 @@ static int commit(struct writer *writer)
     writer->purge_position = purge_position;
     disk->volume->committed_stamp = stamp;
     disk_lock(disk);
-    disk->chores_done = disk->chores_taken;
-    disk->roster_saved = roster_version;
+    disk->writes_done = disk->writes_taken;
+    disk->site_table_saved_version = site_table_version;
     disk_unlock(disk);
     return 0;
 }
@@ -250,36 +250,36 @@ static int commit(struct writer *writer)
 
 static bool break_some(struct disk *disk)
 {
-    struct rack *rack;
-    TAILQ_FOREACH (rack, &disk->racks, link) {
-        for (int i = 0; i < 256 && rack->figures.objects > 0; i++)
-            entry_break(rack_entry(rack, rack->figures.objects - 1));
-        if (rack->figures.objects > 0)
+    struct site_disk *site;
+    TAILQ_FOREACH (site, &disk->sites, link) {
+        for (int i = 0; i < 256 && site->stats.objects > 0; i++)
+            entry_mark_broken(site_disk_entry(site, site->stats.objects - 1));
+        if (site->stats.objects > 0)
             return true;
     }
     return false;
 }
 
-static void forget_file(struct writer *writer)
+static void forget_file(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
     writer->replacing = true;
-    disk->oldest_number = writer->batch.next_number;
+    disk->oldest_body_id = writer->batch.next_body_id;
     for (bool more = true; more;) {
         disk_lock(disk);
-        memset(disk->sections_read, UINT8_MAX, sizeof disk->sections_read);
+        memset(disk->loaded_ranges, UINT8_MAX, sizeof disk->loaded_ranges);
         more = break_some(disk);
-        disk->figures.errors += !more;
+        disk->stats.errors += !more;
         disk_unlock(disk);
     }
 }
 
-static void replace_file(struct writer *writer)
+static void replace_file(struct disk_writer *writer)
 {
     struct volume *volume = writer->disk->volume;
     if (!writer->replacing) {
-        if (volume->trouble != volume_is_absent)
-            log_line("disk: discarding %s, which is damaged: %s", volume->path, volume->trouble);
+        if (volume->failure != volume_is_absent)
+            log_line("disk: discarding %s, which is damaged: %s", volume->path, volume->failure);
         forget_file(writer);
     }
     int error = volume_replace(volume);
@@ -290,61 +290,61 @@ static void replace_file(struct writer *writer)
     writer->replacing = false;
     writer->failures = 0;
     disk_lock(writer->disk);
-    roster_change(writer->disk);
+    site_table_mark_dirty(writer->disk);
     disk_unlock(writer->disk);
 }
 
 /* Turns. */
 
 /* Does one batch. Returns whether another is due at once. */
-static bool take_turn(struct writer *writer)
+static bool take_turn(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
-    if (disk->volume->trouble && writer->batch_is_open)
+    if (disk->volume->failure && writer->batch_is_open)
         commit(writer);
-    if (disk->volume->trouble)
+    if (disk->volume->failure)
         replace_file(writer);
     open_batch(writer);
-    measure_room(writer);
+    measure_free_bytes(writer);
     bool more = trim(disk);
-    more |= do_chores(writer);
+    more |= run_write_ops(writer);
     if (commit(writer) == 0)
         return more;
     /* From here on one chore is tried a second, and a stream would wait for all before it. */
     if (writer->failures >= PROMPT_RETRIES)
-        chores_break_streams(disk);
+        write_queue_fail_streams(disk);
     return writer->failures < PROMPT_RETRIES || (writer->replacing && more);
 }
 
 /* Returns whether the file is another process's. */
-static bool drop_chores_if_lent(struct disk *disk)
+static bool drop_writes_if_frozen(struct disk *disk)
 {
-    while (disk->volume->lent) {
+    while (disk->volume->frozen) {
         disk_lock(disk);
-        struct disk_entry *entry = chores_take(disk);
-        disk->writer_roused = false;
+        struct disk_entry *entry = write_queue_take(disk);
+        disk->writer_is_awake = false;
         disk_unlock(disk);
         if (!entry)
             return true;
-        chore_drop(entry);
+        write_op_drop(entry);
     }
     return false;
 }
 
-static void work(struct writer *writer)
+static void work(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
     timer_stop(&writer->due);
-    if (drop_chores_if_lent(disk))
+    if (drop_writes_if_frozen(disk))
         return;
     if (take_turn(writer)) {
-        task_post(&writer->hurry);
+        task_post(&writer->wake_now);
         return;
     }
     disk_lock(disk);
-    bool left = disk->first_chore || disk->roster_saved != disk->roster_version ||
-                disk->volume->trouble || disk->target != writer->full_target;
-    disk->writer_roused = left;
+    bool left = disk->first_queued || disk->site_table_saved_version != disk->site_table_version ||
+                disk->volume->failure || disk->target != writer->full_target;
+    disk->writer_is_awake = left;
     disk_unlock(disk);
     if (left)
         timer_set(&writer->due, writer->failures > 0 ? RETRY_INTERVAL : LINGER);
@@ -352,17 +352,17 @@ static void work(struct writer *writer)
 
 static void on_due(struct timer *timer)
 {
-    work(CONTAINER_OF(timer, struct writer, due));
+    work(CONTAINER_OF(timer, struct disk_writer, due));
 }
 
-static void on_hurry(struct task *task)
+static void on_wake_now(struct task *task)
 {
-    work(CONTAINER_OF(task, struct writer, hurry));
+    work(CONTAINER_OF(task, struct disk_writer, wake_now));
 }
 
-static void on_rouse(struct task *task)
+static void on_wake(struct task *task)
 {
-    struct writer *writer = CONTAINER_OF(task, struct writer, rouse);
+    struct disk_writer *writer = CONTAINER_OF(task, struct disk_writer, wake);
     if (!timer_is_set(&writer->due))
         timer_set(&writer->due, LINGER);
 }
@@ -370,35 +370,35 @@ static void on_rouse(struct task *task)
 /* A stream's window is small, so it is emptied into the open batch without waiting to commit. */
 static void on_stream(struct task *task)
 {
-    struct disk_entry *entry = CONTAINER_OF(task, struct deposit, wake)->entry;
-    struct disk *disk = entry->rack->disk;
-    struct writer *writer = disk->writer;
+    struct disk_entry *entry = CONTAINER_OF(task, struct pending_write, wake)->entry;
+    struct disk *disk = entry->site->disk;
+    struct disk_writer *writer = disk->writer;
     disk_lock(disk);
-    entry_queue(entry);
+    entry_queue_write(entry);
     disk_unlock(disk);
-    if (drop_chores_if_lent(disk))
+    if (drop_writes_if_frozen(disk))
         return;
     open_batch(writer);
-    if (do_chores(writer))
+    if (run_write_ops(writer))
         work(writer);
     else
-        on_rouse(&writer->rouse);
+        on_wake(&writer->wake);
 }
 
-void writer_rouse(struct disk *disk)
+void disk_writer_wake(struct disk *disk)
 {
-    if (!disk->writer_roused)
-        task_post(&disk->writer->rouse);
-    disk->writer_roused = true;
+    if (!disk->writer_is_awake)
+        task_post(&disk->writer->wake);
+    disk->writer_is_awake = true;
 }
 
-void writer_hurry(struct disk *disk)
+void disk_writer_wake_now(struct disk *disk)
 {
-    if (!disk->writer->hurry.queued)
-        task_post(&disk->writer->hurry);
+    if (!disk->writer->wake_now.queued)
+        task_post(&disk->writer->wake_now);
 }
 
-void writer_init_wake(struct disk *disk, struct task *wake)
+void disk_writer_init_stream_task(struct disk *disk, struct task *wake)
 {
     task_init(wake, disk->writer->loop, on_stream);
 }
@@ -408,14 +408,14 @@ void writer_init_wake(struct disk *disk, struct task *wake)
 /* On the writer's thread, since LMDB ties an open batch to it. */
 static void flush(void *context)
 {
-    struct writer *writer = context;
-    if (drop_chores_if_lent(writer->disk))
+    struct disk_writer *writer = context;
+    if (drop_writes_if_frozen(writer->disk))
         return;
     int64_t deadline = clock_steady() + FLUSH_LIMIT;
     for (bool more = true; more;) {
         more = take_turn(writer);
         disk_lock(writer->disk);
-        more |= writer->disk->first_chore && writer->failures == 0;
+        more |= writer->disk->first_queued && writer->failures == 0;
         disk_unlock(writer->disk);
         more &= clock_steady() < deadline;
     }
@@ -424,103 +424,104 @@ static void flush(void *context)
 
 static void prepare_to_pause(struct pause *pause)
 {
-    struct writer *writer = CONTAINER_OF(pause, struct writer, pause);
+    struct disk_writer *writer = CONTAINER_OF(pause, struct disk_writer, pause);
     if (!writer->starts_paused)
         flush(writer);
     writer->starts_paused = false;
 }
 
-struct writer *writer_create(struct disk *disk)
+struct disk_writer *disk_writer_create(struct disk *disk)
 {
-    struct writer *writer = calloc(1, sizeof *writer);
+    struct disk_writer *writer = calloc(1, sizeof *writer);
     if (!writer || !(writer->loop = loop_create())) {
         free(writer);
         return NULL;
     }
     writer->disk = writer->batch.disk = disk;
-    task_init(&writer->rouse, writer->loop, on_rouse);
-    task_init(&writer->hurry, writer->loop, on_hurry);
+    task_init(&writer->wake, writer->loop, on_wake);
+    task_init(&writer->wake_now, writer->loop, on_wake_now);
     timer_init(&writer->due, writer->loop, on_due);
     timer_init(&writer->capacity_check, writer->loop, on_capacity_check);
     pause_init(&writer->pause, writer->loop, prepare_to_pause);
     return writer;
 }
 
-int writer_open(struct writer *writer)
+int disk_writer_open(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
-    disk->volume->alarm = &writer->hurry;
+    disk->volume->alarm = &writer->wake_now;
     set_first_capacity(writer);
 
     bool dropped;
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
-    writer->batch.next_number = disk->first_number = roster_read(disk, &transaction, &dropped);
-    disk->oldest_number = 1;
-    if (disk->first_number == 1) /* nothing has ever been written */
-        memset(disk->sections_read, UINT8_MAX, sizeof disk->sections_read);
-    sections_discard_loose(disk, &transaction);
+    writer->batch.next_body_id = disk->first_body_id =
+        site_table_read(disk, &transaction, &dropped);
+    disk->oldest_body_id = 1;
+    if (disk->first_body_id == 1) /* nothing has ever been written */
+        memset(disk->loaded_ranges, UINT8_MAX, sizeof disk->loaded_ranges);
+    index_load_loose_bodies(disk, &transaction);
     int error = transaction_end(&transaction);
-    if (error != 0 && !disk->volume->trouble)
+    if (error != 0 && !disk->volume->failure)
         return error;
 
     /* The purges of a site that has gone are about to be forgotten. */
     open_batch(writer);
-    measure_room(writer);
+    measure_free_bytes(writer);
     error = commit(writer);
-    if (error != 0 && dropped && !disk->volume->trouble) {
+    if (error != 0 && dropped && !disk->volume->failure) {
         if (error != MDB_MAP_FULL && !volume_lacks_space(error))
             return error;
-        volume_condemn(disk->volume, "a site cannot be struck from it");
+        volume_mark_corrupt(disk->volume, "a site cannot be struck from it");
     }
-    if (disk->volume->trouble)
+    if (disk->volume->failure)
         take_turn(writer);
     else if (dropped)
         volume_sync(disk->volume);
     return 0;
 }
 
-bool writer_start(struct writer *writer)
+bool disk_writer_start(struct disk_writer *writer)
 {
     bool paused = writer->starts_paused;
-    task_post(&writer->hurry);
+    task_post(&writer->wake_now);
     writer->started = loop_start(writer->loop, "disk-writer");
     if (writer->started && paused)
         pause_await(&writer->pause);
     return writer->started;
 }
 
-void writer_pause(struct writer *writer)
+void disk_writer_pause(struct disk_writer *writer)
 {
     pause_request(&writer->pause);
     pause_await(&writer->pause);
 }
 
-void writer_start_paused(struct writer *writer)
+void disk_writer_start_paused(struct disk_writer *writer)
 {
     writer->starts_paused = true;
     pause_request(&writer->pause);
 }
 
-void writer_resume(struct writer *writer)
+void disk_writer_resume(struct disk_writer *writer)
 {
     pause_end(&writer->pause);
 }
 
-void writer_stop(struct writer *writer)
+void disk_writer_stop(struct disk_writer *writer)
 {
     if (writer && writer->started)
         loop_stop_after(writer->loop, flush, writer);
 }
 
-void writer_destroy(struct writer *writer)
+void disk_writer_destroy(struct disk_writer *writer)
 {
     if (!writer)
         return;
     timer_destroy(&writer->due);
     timer_destroy(&writer->capacity_check);
     loop_destroy(writer->loop);
-    buffer_free(&writer->chores);
+    buffer_free(&writer->ops);
     buffer_free(&writer->batch.scratch);
     free(writer);
 }

@@ -2,7 +2,7 @@
 
 #include "base/log.h"
 
-bool none_leaked(size_t count, const char *format, ...)
+bool leak_check(size_t count, const char *format, ...)
 {
     if (count == 0)
         return true;

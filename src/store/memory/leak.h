@@ -7,4 +7,4 @@
 #include "base/macros.h"
 
 /* Whether `count` is 0. If not, logs it as a leak of the things that `format` names. */
-bool none_leaked(size_t count, const char *format, ...) PRINTF_LIKE(2);
+bool leak_check(size_t count, const char *format, ...) PRINTF_LIKE(2);

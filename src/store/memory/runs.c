@@ -22,7 +22,7 @@ struct spare {
 
 /* An idle run whose pages must go before it is used. Nothing may be written in it, so if they
  * cannot go it is never used again. */
-struct retiree {
+struct dirty_run {
     char *run;
     size_t size;
 };
@@ -32,8 +32,8 @@ static struct {
     struct spare *spares[RUN_SIZE / SMALLEST_PAGE + 1]; /* by size */
     char **bare; /* idle runs with no pages; it has room for every run */
     size_t bare_count;
-    struct retiree *retired; /* likewise */
-    size_t retired_count;
+    struct dirty_run *dirty; /* likewise */
+    size_t dirty_count;
     size_t idle_bytes; /* of the spares and the retired */
     size_t mapped;
     atomic_size_t taken;
@@ -57,9 +57,9 @@ static bool extend_lists(void)
     size_t count = runs.mapped + RUNS_PER_MAPPING;
     char **bare = reallocarray(runs.bare, count, sizeof *bare);
     runs.bare = bare ? bare : runs.bare;
-    struct retiree *retired = reallocarray(runs.retired, count, sizeof *retired);
-    runs.retired = retired ? retired : runs.retired;
-    return bare && retired;
+    struct dirty_run *dirty = reallocarray(runs.dirty, count, sizeof *dirty);
+    runs.dirty = dirty ? dirty : runs.dirty;
+    return bare && dirty;
 }
 
 static bool map_more(void)
@@ -99,12 +99,12 @@ static char *take_spare(size_t *size)
     return NULL;
 }
 
-static char *take_retired(size_t *size)
+static char *take_dirty(size_t *size)
 {
-    struct retiree retiree = runs.retired[--runs.retired_count];
-    *size = retiree.size;
-    runs.idle_bytes -= retiree.size;
-    return retiree.run;
+    struct dirty_run dirty_run = runs.dirty[--runs.dirty_count];
+    *size = dirty_run.size;
+    runs.idle_bytes -= dirty_run.size;
+    return dirty_run.run;
 }
 
 /* Returns one idle run's pages to the kernel if more than `limit` is idle, and gives their size. */
@@ -113,13 +113,13 @@ static size_t trim_beyond(size_t limit)
     size_t size = RUN_SIZE;
     char *run = NULL;
     pthread_mutex_lock(&runs.lock);
-    bool retired = runs.retired_count > 0;
+    bool dirty = runs.dirty_count > 0;
     if (runs.idle_bytes > limit)
-        run = retired ? take_retired(&size) : take_spare(&size);
+        run = dirty ? take_dirty(&size) : take_spare(&size);
     pthread_mutex_unlock(&runs.lock);
     if (!run)
         return 0;
-    if (!run_shrink(run, RUN_SIZE, 0) && retired)
+    if (!run_shrink(run, RUN_SIZE, 0) && dirty)
         return size;
     pthread_mutex_lock(&runs.lock);
     runs.bare[runs.bare_count++] = run;
@@ -127,19 +127,19 @@ static size_t trim_beyond(size_t limit)
     return size;
 }
 
-void *run_take(size_t size)
+void *run_allocate(size_t size)
 {
     size_t wanted = run_footprint(size);
     size_t found = wanted;
     pthread_mutex_lock(&runs.lock);
-    bool retired = runs.retired_count > 0;
-    char *run = retired ? take_retired(&found) : take_spare(&found);
+    bool dirty = runs.dirty_count > 0;
+    char *run = dirty ? take_dirty(&found) : take_spare(&found);
     if (!run && (runs.bare_count > 0 || map_more()))
         run = runs.bare[--runs.bare_count];
     pthread_mutex_unlock(&runs.lock);
     if (!run)
         return NULL;
-    if (!retired)
+    if (!dirty)
         run_shrink(run, found, wanted);
     else if (!run_shrink(run, RUN_SIZE, 0))
         return NULL;
@@ -152,7 +152,7 @@ void *run_take(size_t size)
     return run;
 }
 
-void run_give(void *run, size_t size)
+void run_free(void *run, size_t size)
 {
     struct spare *spare = run;
     size = run_footprint(size);
@@ -165,12 +165,12 @@ void run_give(void *run, size_t size)
     pthread_mutex_unlock(&runs.lock);
 }
 
-void run_retire(void *run, size_t size)
+void run_free_dirty(void *run, size_t size)
 {
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(run, RUN_SIZE);
     pthread_mutex_lock(&runs.lock);
-    runs.retired[runs.retired_count++] = (struct retiree){run, size};
+    runs.dirty[runs.dirty_count++] = (struct dirty_run){run, size};
     runs.idle_bytes += size;
     runs.taken--;
     pthread_mutex_unlock(&runs.lock);

@@ -12,13 +12,13 @@
 #define RUN_SIZE (128 * KIB)
 
 /* `size` is how much is expected to be used. The rest may be, too. NULL if memory ran out. */
-void *run_take(size_t size);
+void *run_allocate(size_t size);
 
 /* `size` is the more of what was expected and what was used. Makes no system call. */
-void run_give(void *run, size_t size);
+void run_free(void *run, size_t size);
 
 /* The same for a run whose pages a socket may still hold. They are never written again. */
-void run_retire(void *run, size_t size);
+void run_free_dirty(void *run, size_t size);
 
 /* The memory of a run whose first `size` bytes are used. */
 size_t run_footprint(size_t size);

@@ -12,7 +12,7 @@
 #define FINE_STEP 8
 #define FINE_LIMIT (2 * KIB)
 #define STEPS_PER_DOUBLING 32
-#define GRADE_COUNT (FINE_LIMIT / FINE_STEP + 4 * STEPS_PER_DOUBLING + 1)
+#define SIZE_CLASS_COUNT (FINE_LIMIT / FINE_STEP + 4 * STEPS_PER_DOUBLING + 1)
 
 #define MOST_SLOTS 1024
 
@@ -25,7 +25,7 @@
 
 struct slab {
     LIST_ENTRY(slab) link; /* unless it is full */
-    struct grade *grade;
+    struct size_class *size_class;
     uint32_t slot_size;
     uint16_t capacity;
     uint16_t count;
@@ -36,7 +36,7 @@ struct slab {
 };
 
 /* The slabs of one slot size. */
-struct grade {
+struct size_class {
     LIST_HEAD(, slab) holed;
     LIST_HEAD(, slab) unfinished; /* with no holes, but with room */
     size_t hole_bytes;
@@ -45,24 +45,24 @@ struct grade {
 
 static struct {
     pthread_mutex_t lock;
-    struct grade grades[GRADE_COUNT];
+    struct size_class size_classes[SIZE_CLASS_COUNT];
     atomic_size_t used_bytes; /* these two are also read without the lock */
     atomic_size_t hole_bytes;
 } slabs = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 /* Rounds `*size` up to a slot's, and returns its grade. */
-static size_t grade_of(size_t *size)
+static size_t size_class_of(size_t *size)
 {
     size_t step = FINE_STEP;
-    size_t grade = 0;
+    size_t size_class = 0;
     size_t start = 0;
     for (size_t end = FINE_LIMIT; *size > end; end *= 2) {
-        grade += (end - start) / step;
+        size_class += (end - start) / step;
         start = end;
         step = end / STEPS_PER_DOUBLING;
     }
     *size = (*size + step - 1) & ~(step - 1);
-    return grade + (*size - start) / step;
+    return size_class + (*size - start) / step;
 }
 
 static size_t slab_bytes(size_t capacity, size_t slot_size)
@@ -84,12 +84,12 @@ static size_t capacity_for(size_t slot_size)
 
 size_t slab_footprint(size_t size)
 {
-    struct grade *grade = &slabs.grades[grade_of(&size)];
-    size_t footprint = grade->footprint;
+    struct size_class *size_class = &slabs.size_classes[size_class_of(&size)];
+    size_t footprint = size_class->footprint;
     if (footprint == 0) {
         size_t capacity = capacity_for(size);
         footprint = (slab_bytes(capacity, size) + capacity - 1) / capacity;
-        grade->footprint = footprint;
+        size_class->footprint = footprint;
     }
     return footprint;
 }
@@ -114,7 +114,7 @@ static bool is_used(const struct slab *slab, size_t index)
 static void check_out(struct slab *slab)
 {
     size_t holes = (size_t)(slab->reach - slab->count) * slab->slot_size;
-    slab->grade->hole_bytes -= holes;
+    slab->size_class->hole_bytes -= holes;
     slabs.hole_bytes -= holes;
     if (slab->count < slab->capacity)
         LIST_REMOVE(slab, link);
@@ -123,26 +123,26 @@ static void check_out(struct slab *slab)
 static void check_in(struct slab *slab)
 {
     if (slab->count == 0 && !slab->giving) {
-        run_give(slab, size_of(slab));
+        run_free(slab, size_of(slab));
         return;
     }
     size_t holes = (size_t)(slab->reach - slab->count) * slab->slot_size;
-    slab->grade->hole_bytes += holes;
+    slab->size_class->hole_bytes += holes;
     slabs.hole_bytes += holes;
     if (holes > 0)
-        LIST_INSERT_HEAD(&slab->grade->holed, slab, link);
+        LIST_INSERT_HEAD(&slab->size_class->holed, slab, link);
     else if (slab->count < slab->capacity)
-        LIST_INSERT_HEAD(&slab->grade->unfinished, slab, link);
+        LIST_INSERT_HEAD(&slab->size_class->unfinished, slab, link);
 }
 
 /* Checked out, or NULL. */
-static struct slab *slab_with_room(struct grade *grade, size_t slot_size)
+static struct slab *slab_with_room(struct size_class *size_class, size_t slot_size)
 {
-    struct slab *slab = LIST_FIRST(&grade->holed);
-    if (slab || (slab = LIST_FIRST(&grade->unfinished))) {
+    struct slab *slab = LIST_FIRST(&size_class->holed);
+    if (slab || (slab = LIST_FIRST(&size_class->unfinished))) {
         check_out(slab);
-    } else if ((slab = run_take(sizeof *slab + slot_size))) {
-        *slab = (struct slab){.grade = grade,
+    } else if ((slab = run_allocate(sizeof *slab + slot_size))) {
+        *slab = (struct slab){.size_class = size_class,
                               .slot_size = (uint32_t)slot_size,
                               .capacity = (uint16_t)capacity_for(slot_size)};
         ASAN_POISON_MEMORY_REGION(slab->slots, RUN_SIZE - sizeof *slab);
@@ -166,10 +166,10 @@ void *slab_allocate(size_t size)
 {
     assert(size >= SLAB_ITEM_HEADER && size <= SLAB_ITEM_LIMIT);
     size_t slot_size = size;
-    struct grade *grade = &slabs.grades[grade_of(&slot_size)];
+    struct size_class *size_class = &slabs.size_classes[size_class_of(&slot_size)];
     char *item = NULL;
     pthread_mutex_lock(&slabs.lock);
-    struct slab *slab = slab_with_room(grade, slot_size);
+    struct slab *slab = slab_with_room(size_class, slot_size);
     if (slab) {
         item = slot_at(slab, take_slot(slab));
         ASAN_UNPOISON_MEMORY_REGION(item, size);
@@ -197,11 +197,12 @@ void slab_free(void *item)
 
 /* Compaction. */
 
-static struct grade *most_holed_grade(void)
+static struct size_class *most_holed_size_class(void)
 {
-    struct grade *worst = slabs.grades;
-    for (struct grade *grade = slabs.grades; grade < slabs.grades + GRADE_COUNT; grade++)
-        worst = grade->hole_bytes > worst->hole_bytes ? grade : worst;
+    struct size_class *worst = slabs.size_classes;
+    for (struct size_class *size_class = slabs.size_classes;
+         size_class < slabs.size_classes + SIZE_CLASS_COUNT; size_class++)
+        worst = size_class->hole_bytes > worst->hole_bytes ? size_class : worst;
     return worst;
 }
 
@@ -213,9 +214,9 @@ static bool can_give(struct slab *slab, const struct slab_mover *mover)
 }
 
 /* The emptiest of a few that can, or NULL. */
-static struct slab *choose_giver(struct grade *grade, const struct slab_mover *mover)
+static struct slab *choose_giver(struct size_class *size_class, const struct slab_mover *mover)
 {
-    struct slab *lists[] = {LIST_FIRST(&grade->unfinished), LIST_FIRST(&grade->holed)};
+    struct slab *lists[] = {LIST_FIRST(&size_class->unfinished), LIST_FIRST(&size_class->holed)};
     struct slab *chosen = NULL;
     for (size_t list = 0; list < COUNT_OF(lists); list++) {
         struct slab *slab = lists[list];
@@ -241,7 +242,7 @@ static void give(struct slab *slab, const struct slab_mover *mover)
     size_t greatest_size = size_of(slab);
     slab->giving = true;
     drop_last_holes(slab);
-    for (int i = 0; i < MOVES_PER_CALL && slab->grade->hole_bytes > 0 && can_give(slab, mover);
+    for (int i = 0; i < MOVES_PER_CALL && slab->size_class->hole_bytes > 0 && can_give(slab, mover);
          i++) {
         char *item = slot_at(slab, slab->reach - 1U);
         pthread_mutex_unlock(&slabs.lock);
@@ -256,12 +257,12 @@ static void give(struct slab *slab, const struct slab_mover *mover)
     check_in(slab);
 }
 
-void slabs_compact(const struct slab_mover *mover)
+void slabs_defragment(const struct slab_mover *mover)
 {
     if (slabs.hole_bytes <= HOLES_ALLOWED + slabs.used_bytes / HOLES_DIVISOR)
         return;
     pthread_mutex_lock(&slabs.lock);
-    struct slab *giver = choose_giver(most_holed_grade(), mover);
+    struct slab *giver = choose_giver(most_holed_size_class(), mover);
     if (giver)
         give(giver, mover);
     pthread_mutex_unlock(&slabs.lock);

@@ -29,4 +29,4 @@ struct slab_mover {
 
 /* If holes take too much memory, closes some, with at most one move each. Otherwise takes no lock.
  */
-void slabs_compact(const struct slab_mover *mover);
+void slabs_defragment(const struct slab_mover *mover);

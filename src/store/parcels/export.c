@@ -11,9 +11,8 @@
 /* For the end of a large body that has only just been stored to reach the file. */
 #define WRITER_PATIENCE (5 * SECOND)
 
-struct export
-{
-    struct shelf *shelf;
+struct exporter {
+    struct site_cache *cache;
     struct buffer sent; /* the fingerprints of whole objects; sorted at the start of a pass */
 
     /* The pass under way. */
@@ -29,30 +28,30 @@ struct export
     int64_t stalled_since;
 };
 
-struct export *export_create(struct shelf *shelf)
+struct exporter *exporter_create(struct site_cache *cache)
 {
-    struct export *export = calloc(1, sizeof *export);
-    if (export)
-        export->shelf = shelf_retain(shelf);
-    return export;
+    struct exporter *exporter = calloc(1, sizeof *exporter);
+    if (exporter)
+        exporter->cache = site_cache_retain(cache);
+    return exporter;
 }
 
-static void let_go(struct export *export)
+static void let_go(struct exporter *exporter)
 {
-    body_detach(&export->reader);
-    object_release(export->object);
-    export->object = NULL;
+    body_detach(&exporter->reader);
+    object_release(exporter->object);
+    exporter->object = NULL;
 }
 
-void export_destroy(struct export *export)
+void exporter_destroy(struct exporter *exporter)
 {
-    if (!export)
+    if (!exporter)
         return;
-    let_go(export);
-    shelf_release(export->shelf);
-    buffer_free(&export->sent);
-    buffer_free(&export->ranks);
-    free(export);
+    let_go(exporter);
+    site_cache_release(exporter->cache);
+    buffer_free(&exporter->sent);
+    buffer_free(&exporter->ranks);
+    free(exporter);
 }
 
 /* Telling objects apart. */
@@ -60,15 +59,15 @@ void export_destroy(struct export *export)
 /* The same for a variant's copies in both tiers. */
 static uint64_t identity_of(const struct object *object)
 {
-    struct rack *rack = object->shelf->rack;
-    return rack ? rack_usage_key(rack, object)
-                : hash_extend(hash_span(object_key(object)), object_variant(object));
+    struct site_disk *site_disk = object->cache->site_disk;
+    return site_disk ? site_disk_usage_key(site_disk, object)
+                     : hash_extend(hash_span(object_key(object)), object_variant(object));
 }
 
 /* Differs for a copy that has been replaced or renewed. */
-static uint64_t fingerprint(uint64_t identity, int64_t born)
+static uint64_t fingerprint(uint64_t identity, int64_t generated_at)
 {
-    return identity + (uint64_t)born;
+    return identity + (uint64_t)generated_at;
 }
 
 static int compare_fingerprints(const void *a, const void *b)
@@ -78,58 +77,58 @@ static int compare_fingerprints(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-static size_t sent_count(const struct export *export)
+static size_t sent_count(const struct exporter *exporter)
 {
-    return export->sent.length / sizeof(uint64_t);
+    return exporter->sent.length / sizeof(uint64_t);
 }
 
-static bool was_sent(const struct export *export, const struct rank *rank)
+static bool was_sent(const struct exporter *exporter, const struct ranked_object *rank)
 {
-    uint64_t wanted = fingerprint(rank->usage_key, rank->born);
-    return sent_count(export) > 0 && bsearch(&wanted, export->sent.data, sent_count(export),
-                                             sizeof wanted, compare_fingerprints);
+    uint64_t wanted = fingerprint(rank->usage_key, rank->generated_at);
+    return sent_count(exporter) > 0 && bsearch(&wanted, exporter->sent.data, sent_count(exporter),
+                                               sizeof wanted, compare_fingerprints);
 }
 
 /* Listing. */
 
-static size_t rank_count(const struct export *export)
+static size_t rank_count(const struct exporter *exporter)
 {
-    return export->ranks.length / sizeof(struct rank);
+    return exporter->ranks.length / sizeof(struct ranked_object);
 }
 
-static struct rank *rank_at(const struct export *export, size_t index)
+static struct ranked_object *rank_at(const struct exporter *exporter, size_t index)
 {
-    return (struct rank *)(void *)export->ranks.data + index;
+    return (struct ranked_object *)(void *)exporter->ranks.data + index;
 }
 
 static bool rank_resident(void *ranks, struct object *object)
 {
-    struct rank rank = {.frequency = store_frequency(object),
-                        .key_hash = object_hash(object),
-                        .usage_key = identity_of(object),
-                        .born = object->freshness.born};
+    struct ranked_object rank = {.frequency = ram_frequency(object),
+                                 .key_hash = object_hash(object),
+                                 .usage_key = identity_of(object),
+                                 .generated_at = object->freshness.generated_at};
     buffer_append(ranks, BYTES_OF(rank));
     return true;
 }
 
-static void list(struct export *export, bool from_disk)
+static void list(struct exporter *exporter, bool from_disk)
 {
     if (!from_disk)
-        shelf_each(export->shelf, rank_resident, &export->ranks);
-    else if (export->shelf->rack)
-        rack_rank(export->shelf->rack, &export->ranks);
-    if (sent_count(export) > 0)
-        qsort(export->sent.data, sent_count(export), sizeof(uint64_t), compare_fingerprints);
+        site_cache_for_each(exporter->cache, rank_resident, &exporter->ranks);
+    else if (exporter->cache->site_disk)
+        site_disk_rank_objects(exporter->cache->site_disk, &exporter->ranks);
+    if (sent_count(exporter) > 0)
+        qsort(exporter->sent.data, sent_count(exporter), sizeof(uint64_t), compare_fingerprints);
     size_t kept = 0;
-    for (size_t i = 0; i < rank_count(export); i++) {
-        if (!was_sent(export, rank_at(export, i)))
-            *rank_at(export, kept++) = *rank_at(export, i);
+    for (size_t i = 0; i < rank_count(exporter); i++) {
+        if (!was_sent(exporter, rank_at(exporter, i)))
+            *rank_at(exporter, kept++) = *rank_at(exporter, i);
     }
-    export->ranks.length = kept * sizeof(struct rank);
-    ranks_sort(&export->ranks);
-    export->listed = true;
-    export->from_disk = from_disk;
-    export->next_rank = 0;
+    exporter->ranks.length = kept * sizeof(struct ranked_object);
+    ranked_objects_sort(&exporter->ranks);
+    exporter->listed = true;
+    exporter->from_disk = from_disk;
+    exporter->next_rank = 0;
 }
 
 static bool has_identity(const struct object *object, const void *identity)
@@ -138,116 +137,120 @@ static bool has_identity(const struct object *object, const void *identity)
 }
 
 /* One that has left RAM since it was listed is met again in the pass over the disk. */
-static struct object *find(const struct export *export, const struct rank *rank)
+static struct object *find(const struct exporter *exporter, const struct ranked_object *rank)
 {
-    if (export->from_disk)
-        return rank_read(rank, PARCEL_PIECE);
-    return shelf_pick(export->shelf, (uint32_t)rank->key_hash, has_identity, &rank->usage_key);
+    if (exporter->from_disk)
+        return ranked_object_read(rank, BATCH_FRAME_BYTES_LIMIT);
+    return site_cache_find_by_hash(exporter->cache, (uint32_t)rank->key_hash, has_identity,
+                                   &rank->usage_key);
 }
 
 /* Packing. */
 
-static void begin_object(struct export *export, const struct rank *rank, struct buffer *out)
+static void begin_object(struct exporter *exporter, const struct ranked_object *rank,
+                         struct buffer *out)
 {
-    struct object *object = export->object = find(export, rank);
+    struct object *object = exporter->object = find(exporter, rank);
     if (!object)
         return;
     struct body_progress progress = object_progress(object);
-    export->offset = 0;
-    export->stalled_since = 0;
+    exporter->offset = 0;
+    exporter->stalled_since = 0;
     if (object->body && progress.kept)
-        body_attach(object->body, &export->reader, NULL);
-    struct parcel_head head = {.parts = object_parts(object),
-                               .age = freshness_age(&object->freshness, clock_cache()),
-                               .length = progress.arrived,
-                               .frequency = (float)rank->frequency};
-    parcel_append(out, &(struct frame){FRAME_HEAD, .head = head});
+        body_attach(object->body, &exporter->reader, NULL);
+    struct batch_frame_head head = {.parts = object_parts(object),
+                                    .age = freshness_age(&object->freshness, clock_cache()),
+                                    .length = progress.arrived,
+                                    .frequency = (float)rank->frequency};
+    object_batch_append(out, &(struct batch_frame){BATCH_FRAME_HEAD, .head = head});
 }
 
-static bool read_from_disk(struct export *export)
+static bool read_from_disk(struct exporter *exporter)
 {
-    struct body *part = body_backing(export->object->body) ? body_create(NULL) : NULL;
-    uint64_t offset = export->offset;
-    bool read = part && disk_read_body(export->object, &offset, part);
+    struct body *part = body_disk_entry(exporter->object->body) ? body_create(NULL) : NULL;
+    uint64_t offset = exporter->offset;
+    bool read = part && disk_read_body(exporter->object, &offset, part);
     if (read) {
         body_end(part, BODY_WHOLE);
-        body_attach(part, &export->reader, NULL);
+        body_attach(part, &exporter->reader, NULL);
     }
     body_release(part);
     return read;
 }
 
 /* Empty if the disk does not have it. */
-static struct span next_piece(struct export *export)
+static struct span next_piece(struct exporter *exporter)
 {
-    if (!export->object->body)
-        return object_inline_body(export->object);
-    struct body_reader *reader = &export->reader;
+    if (!exporter->object->body)
+        return object_inline_body(exporter->object);
+    struct body_reader *reader = &exporter->reader;
     if (reader->body && reader->offset == body_progress(reader->body).arrived)
         body_detach(reader);
-    if (!reader->body && !read_from_disk(export))
+    if (!reader->body && !read_from_disk(exporter))
         return SPAN("");
     struct view view;
-    body_peek(reader, PARCEL_PIECE, &view);
+    body_peek(reader, BATCH_FRAME_BYTES_LIMIT, &view);
     struct span piece = {view.pieces[0].iov_base, view.pieces[0].iov_len};
     body_seek(reader, reader->offset + piece.length);
     return piece;
 }
 
 /* False if it has to wait for the disk. */
-static bool continue_object(struct export *export, struct buffer *out)
+static bool continue_object(struct exporter *exporter, struct buffer *out)
 {
-    const struct object *object = export->object;
+    const struct object *object = exporter->object;
     uint64_t length = object_progress(object).arrived;
-    struct span piece = export->offset < length ? next_piece(export) : SPAN("");
+    struct span piece = exporter->offset < length ? next_piece(exporter) : SPAN("");
     if (piece.length > 0) {
-        parcel_append(out, &(struct frame){FRAME_BYTES, .bytes = piece});
-        export->stalled_since = 0;
+        object_batch_append(out, &(struct batch_frame){BATCH_FRAME_BYTES, .bytes = piece});
+        exporter->stalled_since = 0;
     }
-    export->offset += piece.length;
-    if (export->offset == length) {
-        uint64_t sent = fingerprint(identity_of(object), object->freshness.born);
-        buffer_append(&export->sent, BYTES_OF(sent));
-        let_go(export);
+    exporter->offset += piece.length;
+    if (exporter->offset == length) {
+        uint64_t sent = fingerprint(identity_of(object), object->freshness.generated_at);
+        buffer_append(&exporter->sent, BYTES_OF(sent));
+        let_go(exporter);
     } else if (piece.length == 0) {
-        export->stalled_since = export->stalled_since ? export->stalled_since : clock_steady();
-        if (clock_steady() - export->stalled_since < WRITER_PATIENCE)
+        exporter->stalled_since =
+            exporter->stalled_since ? exporter->stalled_since : clock_steady();
+        if (clock_steady() - exporter->stalled_since < WRITER_PATIENCE)
             return false;
-        parcel_append(out, &(struct frame){.kind = FRAME_CUT});
-        let_go(export);
+        object_batch_append(out, &(struct batch_frame){.kind = BATCH_FRAME_CUT});
+        let_go(exporter);
     }
     return true;
 }
 
 /* Most of what is in RAM is on disk too. */
-static uint64_t estimate_left(const struct export *export)
+static uint64_t estimate_left(const struct exporter *exporter)
 {
-    uint64_t left = rank_count(export) - export->next_rank + (export->object != NULL);
-    uint64_t on_disk = export->from_disk ? 0 : shelf_figures(export->shelf).disk.objects;
-    return MAX(left, on_disk - MIN(on_disk, sent_count(export)));
+    uint64_t left = rank_count(exporter) - exporter->next_rank + (exporter->object != NULL);
+    uint64_t on_disk = exporter->from_disk ? 0 : site_cache_stats(exporter->cache).disk.objects;
+    return MAX(left, on_disk - MIN(on_disk, sent_count(exporter)));
 }
 
-void export_pack(struct export *export, const struct export_order *order, struct buffer *out)
+void exporter_pack(struct exporter *exporter, const struct export_params *params,
+                   struct buffer *out)
 {
-    if (!export->listed)
-        list(export, order->from_disk);
-    parcel_begin(out);
-    for (size_t begun = 0; out->length < order->bytes && !out->failed;) {
-        if (export->object && !continue_object(export, out))
+    if (!exporter->listed)
+        list(exporter, params->from_disk);
+    object_batch_begin(out);
+    for (size_t begun = 0; out->length < params->bytes && !out->failed;) {
+        if (exporter->object && !continue_object(exporter, out))
             break;
-        if (export->object)
+        if (exporter->object)
             continue;
-        if (begun == order->objects || export->next_rank == rank_count(export))
+        if (begun == params->objects || exporter->next_rank == rank_count(exporter))
             break;
-        begin_object(export, rank_at(export, export->next_rank++), out);
-        begun += export->object != NULL;
+        begin_object(exporter, rank_at(exporter, exporter->next_rank++), out);
+        begun += exporter->object != NULL;
     }
-    struct parcel_end end = {!export->object && export->next_rank == rank_count(export),
-                             estimate_left(export)};
-    parcel_append(out, &(struct frame){FRAME_END, .end = end});
-    out->failed |= export->ranks.failed || export->sent.failed;
+    struct batch_frame_end end = {!exporter->object && exporter->next_rank == rank_count(exporter),
+                                  estimate_left(exporter)};
+    object_batch_append(out, &(struct batch_frame){BATCH_FRAME_END, .end = end});
+    out->failed |= exporter->ranks.failed || exporter->sent.failed;
     if (end.ends_pass) {
-        buffer_free(&export->ranks);
-        export->listed = false;
+        buffer_free(&exporter->ranks);
+        exporter->listed = false;
     }
 }

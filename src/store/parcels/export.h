@@ -7,17 +7,18 @@
 
 #include "store/store.h"
 
-struct export;
+struct exporter;
 
 /* NULL if memory ran out. */
-struct export *export_create(struct shelf *shelf);
-void export_destroy(struct export *export);
+struct exporter *exporter_create(struct site_cache *cache);
+void exporter_destroy(struct exporter *exporter);
 
-struct export_order {
+struct export_params {
     bool from_disk; /* where a pass looks, if this parcel begins one */
     size_t bytes;   /* the parcel ends once it has about so many */
     size_t objects; /* or has begun so many */
 };
 
 /* Appends the next parcel, with purges applied, or fails the buffer. */
-void export_pack(struct export *export, const struct export_order *order, struct buffer *out);
+void exporter_pack(struct exporter *exporter, const struct export_params *params,
+                   struct buffer *out);

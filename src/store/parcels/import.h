@@ -5,14 +5,14 @@
 
 #include "store/store.h"
 
-struct import;
+struct importer;
 
 /* `wake` is posted when a stalled import may be able to go on. NULL if memory ran out. */
-struct import *import_create(struct shelf *shelf, struct task *wake);
-void import_destroy(struct import *import);
+struct importer *importer_create(struct site_cache *cache, struct task *wake);
+void importer_destroy(struct importer *importer);
 
-/* A parcel that parcel_check has passed. */
-struct delivery {
+/* A parcel that object_batch_check has passed. */
+struct received_batch {
     struct span frames; /* that are still to be taken */
     int64_t asked;      /* the wall clock when it was asked for: its ages count from then */
     int64_t stamp;      /* of that moment: any later purge applies to it */
@@ -29,4 +29,4 @@ enum import_result {
     IMPORT_MALFORMED,
 };
 
-enum import_result import_take(struct import *import, struct delivery *delivery);
+enum import_result importer_take(struct importer *importer, struct received_batch *batch);

@@ -19,7 +19,7 @@ static void put_text(struct buffer *out, struct span text)
     buffer_append(out, text);
 }
 
-static void put_head(struct buffer *out, const struct parcel_head *head)
+static void put_head(struct buffer *out, const struct batch_frame_head *head)
 {
     const struct freshness *freshness = &head->parts.freshness;
     uint32_t frequency;
@@ -38,20 +38,20 @@ static void put_head(struct buffer *out, const struct parcel_head *head)
     put_text(out, head->parts.head);
 }
 
-void parcel_begin(struct buffer *out)
+void object_batch_begin(struct buffer *out)
 {
     buffer_append(out, MAGIC);
-    put(out, PARCEL_FORMAT, 2);
+    put(out, OBJECT_BATCH_FORMAT, 2);
 }
 
-void parcel_append(struct buffer *out, const struct frame *frame)
+void object_batch_append(struct buffer *out, const struct batch_frame *frame)
 {
     put(out, frame->kind, 1);
-    if (frame->kind == FRAME_HEAD) {
+    if (frame->kind == BATCH_FRAME_HEAD) {
         put_head(out, &frame->head);
-    } else if (frame->kind == FRAME_BYTES) {
+    } else if (frame->kind == BATCH_FRAME_BYTES) {
         put_text(out, frame->bytes);
-    } else if (frame->kind == FRAME_END) {
+    } else if (frame->kind == BATCH_FRAME_END) {
         put(out, frame->end.ends_pass, 1);
         put(out, frame->end.left, 8);
     }
@@ -80,9 +80,9 @@ static struct span take_text(struct span *rest)
     return take_bytes(rest, take(rest, 4));
 }
 
-static bool take_head(struct span *rest, struct parcel_head *head)
+static bool take_head(struct span *rest, struct batch_frame_head *head)
 {
-    *head = (struct parcel_head){0};
+    *head = (struct batch_frame_head){0};
     struct object_parts *parts = &head->parts;
     head->length = take(rest, 8);
     head->age = (int64_t)take(rest, 8);
@@ -97,21 +97,21 @@ static bool take_head(struct span *rest, struct parcel_head *head)
     parts->variant = take_text(rest);
     parts->head = take_text(rest);
     return head->length <= INT64_MAX && head->age >= 0 && head->age <= AGE_LIMIT &&
-           isfinite(head->frequency) && object_parts_are_sound(parts);
+           isfinite(head->frequency) && object_parts_are_valid(parts);
 }
 
-bool parcel_next(struct span *frames, struct frame *frame)
+bool object_batch_next(struct span *frames, struct batch_frame *frame)
 {
-    frame->kind = (enum frame_kind)take(frames, 1);
+    frame->kind = (enum batch_frame_kind)take(frames, 1);
     switch (frame->kind) {
-    case FRAME_HEAD:
+    case BATCH_FRAME_HEAD:
         return take_head(frames, &frame->head);
-    case FRAME_BYTES:
+    case BATCH_FRAME_BYTES:
         frame->bytes = take_text(frames);
-        return frame->bytes.length > 0 && frame->bytes.length <= PARCEL_PIECE;
-    case FRAME_CUT:
+        return frame->bytes.length > 0 && frame->bytes.length <= BATCH_FRAME_BYTES_LIMIT;
+    case BATCH_FRAME_CUT:
         return true;
-    case FRAME_END:
+    case BATCH_FRAME_END:
         frame->end.ends_pass = take(frames, 1) != 0;
         frame->end.left = take(frames, 8);
         return frames->data != NULL;
@@ -119,19 +119,19 @@ bool parcel_next(struct span *frames, struct frame *frame)
     return false;
 }
 
-const char *parcel_check(struct span parcel, struct parcel_summary *summary)
+const char *object_batch_check(struct span batch, struct object_batch_summary *summary)
 {
-    if (!span_skip(&parcel, MAGIC))
+    if (!span_skip(&batch, MAGIC))
         return "it is not a parcel";
-    if (take(&parcel, 2) != PARCEL_FORMAT)
+    if (take(&batch, 2) != OBJECT_BATCH_FORMAT)
         return "it is in a format that this version of Larder does not know";
-    *summary = (struct parcel_summary){.frames = parcel};
-    struct frame frame;
+    *summary = (struct object_batch_summary){.frames = batch};
+    struct batch_frame frame;
     do {
-        if (!parcel_next(&parcel, &frame))
+        if (!object_batch_next(&batch, &frame))
             return "a frame is malformed or missing";
-        summary->heads += frame.kind == FRAME_HEAD;
-    } while (frame.kind != FRAME_END);
+        summary->heads += frame.kind == BATCH_FRAME_HEAD;
+    } while (frame.kind != BATCH_FRAME_END);
     summary->end = frame.end;
-    return parcel.length == 0 ? NULL : "something follows its last frame";
+    return batch.length == 0 ? NULL : "something follows its last frame";
 }

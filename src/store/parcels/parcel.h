@@ -7,51 +7,52 @@
 
 #include "store/object.h"
 
-#define PARCEL_FORMAT 1
+#define OBJECT_BATCH_FORMAT 1
 
 /* What a frame of BYTES holds at most. */
-#define PARCEL_PIECE (128 * KIB)
+#define BATCH_FRAME_BYTES_LIMIT (128 * KIB)
 
-enum frame_kind {
-    FRAME_HEAD = 'H',
-    FRAME_BYTES = 'B',
-    FRAME_CUT = 'C',
-    FRAME_END = 'E',
+enum batch_frame_kind {
+    BATCH_FRAME_HEAD = 'H',
+    BATCH_FRAME_BYTES = 'B',
+    BATCH_FRAME_CUT = 'C',
+    BATCH_FRAME_END = 'E',
 };
 
 /* An age travels in place of an instant, so the nodes' clocks need not agree. */
-struct parcel_head {
-    struct object_parts parts; /* less the shelf, the key's hash, `begun` and `freshness.born` */
+struct batch_frame_head {
+    struct object_parts
+        parts; /* less the shelf, the key's hash, `fetch_stamp` and `freshness.born` */
     int64_t age;
     uint64_t length;
     float frequency;
 };
 
-struct parcel_end {
+struct batch_frame_end {
     bool ends_pass;
     uint64_t left; /* about how many objects the whole copy has still to bring */
 };
 
-struct frame {
-    enum frame_kind kind;
+struct batch_frame {
+    enum batch_frame_kind kind;
     union {
-        struct parcel_head head;
+        struct batch_frame_head head;
         struct span bytes;
-        struct parcel_end end;
+        struct batch_frame_end end;
     };
 };
 
-void parcel_begin(struct buffer *out);
-void parcel_append(struct buffer *out, const struct frame *frame);
+void object_batch_begin(struct buffer *out);
+void object_batch_append(struct buffer *out, const struct batch_frame *frame);
 
-struct parcel_summary {
+struct object_batch_summary {
     struct span frames;
     size_t heads;
-    struct parcel_end end;
+    struct batch_frame_end end;
 };
 
 /* Returns NULL if the parcel is well formed from end to end, or else what is wrong. */
-const char *parcel_check(struct span parcel, struct parcel_summary *summary);
+const char *object_batch_check(struct span batch, struct object_batch_summary *summary);
 
 /* Takes the next frame, which points into the parcel. False if it is malformed. */
-bool parcel_next(struct span *frames, struct frame *frame);
+bool object_batch_next(struct span *frames, struct batch_frame *frame);

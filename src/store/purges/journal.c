@@ -9,17 +9,17 @@
 
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)
 
-#define OWN_NOTE SPAN("/" PURGE_LOG_NAME)
+#define OWN_NOTE SPAN("/" PURGE_FILE_NAME)
 #define CACHE_FILE_NOTE SPAN("/cache.mdb")
 #define CLUSTER_LOG_NOTE SPAN("/cluster-purges")
 
-bool journal_enter(struct journal *journal, struct shelf *shelf, const struct purge *purge)
+bool journal_enter(struct journal *journal, struct site_cache *cache, const struct purge *purge)
 {
     int64_t stamp = 0;
     pthread_mutex_lock(&journal->lock);
-    bool entered = ledger_add(&shelf->ledger, purge, &stamp);
-    if (entered && shelf->store->state)
-        purge_log_append(&journal->pending, span_of(shelf->site), purge, stamp);
+    bool entered = purge_list_add(&cache->purge_list, purge, &stamp);
+    if (entered && cache->store->state_dir)
+        purge_line_append(&journal->pending, span_of(cache->site), purge, stamp);
     journal->latest = MAX(journal->latest, stamp);
     pthread_mutex_unlock(&journal->lock);
     return entered;
@@ -30,7 +30,7 @@ bool journal_enter(struct journal *journal, struct shelf *shelf, const struct pu
 static void append_note(struct buffer *out, struct span name, int64_t stamp, struct span text)
 {
     if (stamp > 0)
-        purge_log_append(out, name, &(struct purge){.kind = PURGE_ALL, .text = text}, stamp);
+        purge_line_append(out, name, &(struct purge){.kind = PURGE_ALL, .text = text}, stamp);
 }
 
 void journal_note_cluster_log(struct journal *journal, int64_t stamp)
@@ -46,7 +46,7 @@ void journal_note_cluster_log(struct journal *journal, int64_t stamp)
 void journal_note_forgetting(struct journal *journal, struct store *store)
 {
     if (store->disk)
-        journal->cache_file = MAX(journal->cache_file, disk_stamp(store->disk));
+        journal->cache_file = MAX(journal->cache_file, disk_synced_stamp(store->disk));
 }
 
 /* The file's own note is the last, so that one which has been cut short has no identity. */
@@ -89,21 +89,21 @@ struct listing {
 static void list_purge(void *context, const struct purge *purge, int64_t stamp)
 {
     struct listing *listing = context;
-    purge_log_append(&listing->text, listing->site, purge, stamp);
+    purge_line_append(&listing->text, listing->site, purge, stamp);
 }
 
 static int write_whole(struct journal *journal, struct store *store, int64_t latest)
 {
     struct listing listing = {0};
-    purge_log_append_header(&listing.text, PURGE_LOG_NAME);
-    for (struct shelf *shelf = NULL; (shelf = store_next_shelf(store, shelf));) {
-        listing.site = span_of(shelf->site);
-        ledger_each(&shelf->ledger, list_purge, &listing);
+    purge_file_append_header(&listing.text, PURGE_FILE_NAME);
+    for (struct site_cache *cache = NULL; (cache = store_next_site_cache(store, cache));) {
+        listing.site = span_of(cache->site);
+        purge_list_for_each(&cache->purge_list, list_purge, &listing);
     }
     append_notes(journal, latest, &listing.text);
     int error = listing.text.failed
                     ? ENOMEM
-                    : state_save(store->state, PURGE_LOG_NAME, buffer_span(&listing.text));
+                    : state_dir_save(store->state_dir, PURGE_FILE_NAME, buffer_span(&listing.text));
     journal->file_size = journal->compact_size = listing.text.length;
     buffer_free(&listing.text);
     return error;
@@ -114,7 +114,7 @@ int journal_write(struct journal *journal, struct store *store)
     pthread_mutex_lock(&journal->lock);
     struct buffer lines = journal->pending;
     journal->pending = (struct buffer){0};
-    struct purge_log_position position = {journal->identity, journal->latest};
+    struct purge_file_position position = {journal->identity, journal->latest};
     pthread_mutex_unlock(&journal->lock);
 
     int error = 0;
@@ -124,20 +124,20 @@ int journal_write(struct journal *journal, struct store *store)
         journal->file_size > MAX(2 * journal->compact_size, SMALLEST_WORTH_COMPACTING))
         error = write_whole(journal, store, position.latest);
     else if (lines.length > 0)
-        error = state_append(store->state, PURGE_LOG_NAME, buffer_span(&lines));
+        error = state_dir_append(store->state_dir, PURGE_FILE_NAME, buffer_span(&lines));
     if (error != 0 && !journal->unsound)
-        log_line("cannot write %s/" PURGE_LOG_NAME ", so purges would not survive a crash: %s",
-                 state_folder(store->state), strerror(error));
+        log_line("cannot write %s/" PURGE_FILE_NAME ", so purges would not survive a crash: %s",
+                 state_dir_path(store->state_dir), strerror(error));
     journal->unsound = error != 0;
     buffer_free(&lines);
     if (error != 0)
         return error;
     pthread_mutex_lock(&journal->lock);
-    struct purge_log_position before = journal->saved;
+    struct purge_file_position before = journal->saved;
     journal->saved = position;
     pthread_mutex_unlock(&journal->lock);
-    if (store->disk && !position_covers(before, position))
-        disk_note_purge_position(store->disk, position);
+    if (store->disk && !purge_file_position_covers(before, position))
+        disk_set_purge_position(store->disk, position);
     return 0;
 }
 
@@ -145,7 +145,7 @@ int journal_write(struct journal *journal, struct store *store)
 
 struct replay {
     struct journal *journal;
-    struct name_table shelves;
+    struct name_table caches;
     struct memory_pool pool;
     bool incomplete;
 };
@@ -154,43 +154,44 @@ static void replay_purge(void *context, struct span site, const struct purge *pu
 {
     struct replay *replay = context;
     struct journal *journal = replay->journal;
-    stamp_witness(stamp);
+    stamp_observe(stamp);
     if (!span_equal(site, CACHE_FILE_NOTE))
         journal->saved.latest = journal->latest = MAX(journal->latest, stamp);
     if (take_note(journal, site, purge->text, stamp))
         return;
-    struct shelf *shelf = name_table_find(&replay->shelves, site);
-    journal->has_forgotten |= !shelf;
-    if (shelf && !ledger_add(&shelf->ledger, purge, &stamp))
+    struct site_cache *cache = name_table_find(&replay->caches, site);
+    journal->has_forgotten |= !cache;
+    if (cache && !purge_list_add(&cache->purge_list, purge, &stamp))
         replay->incomplete = true;
 }
 
 bool journal_read(struct journal *journal, struct store *store, struct buffer *errors)
 {
     struct replay replay = {.journal = journal};
-    for (struct shelf *shelf = NULL; (shelf = store_next_shelf(store, shelf));)
-        name_table_add(&replay.shelves, &replay.pool, span_of(shelf->site), shelf);
-    const char *folder = state_folder(store->state);
+    for (struct site_cache *cache = NULL; (cache = store_next_site_cache(store, cache));)
+        name_table_add(&replay.caches, &replay.pool, span_of(cache->site), cache);
+    const char *folder = state_dir_path(store->state_dir);
     struct buffer text = {0};
-    int error = state_load(folder, PURGE_LOG_NAME, &text);
-    enum purge_log_health health =
-        error == 0 ? purge_log_read(buffer_span(&text), replay_purge, &replay) : PURGE_LOG_SOUND;
+    int error = state_dir_load(folder, PURGE_FILE_NAME, &text);
+    enum purge_file_health health =
+        error == 0 ? purge_file_parse(buffer_span(&text), replay_purge, &replay)
+                   : PURGE_FILE_INTACT;
     if (replay.incomplete || replay.pool.failed)
         error = ENOMEM;
     buffer_free(&text);
     memory_pool_free(&replay.pool);
     journal->is_missing = error == ENOENT;
-    journal->is_damaged = health == PURGE_LOG_DAMAGED;
-    return purge_log_is_usable(folder, PURGE_LOG_NAME, error, health, errors);
+    journal->is_damaged = health == PURGE_FILE_DAMAGED;
+    return purge_file_is_usable(folder, PURGE_FILE_NAME, error, health, errors);
 }
 
 bool journal_start(struct journal *journal, struct store *store)
 {
-    const char *folder = state_folder(store->state);
+    const char *folder = state_dir_path(store->state_dir);
     if (journal->is_damaged) {
-        log_line("%s/" PURGE_LOG_NAME " is damaged, so all stored content is discarded", folder);
-        for (struct shelf *shelf = NULL; (shelf = store_next_shelf(store, shelf));) {
-            if (!journal_enter(journal, shelf, &(struct purge){.kind = PURGE_ALL}))
+        log_line("%s/" PURGE_FILE_NAME " is damaged, so all stored content is discarded", folder);
+        for (struct site_cache *cache = NULL; (cache = store_next_site_cache(store, cache));) {
+            if (!journal_enter(journal, cache, &(struct purge){.kind = PURGE_ALL}))
                 return false;
         }
     }
@@ -203,6 +204,6 @@ bool journal_start(struct journal *journal, struct store *store)
     journal->unsound = true; /* so that it is written afresh */
     int error = journal_write(journal, store);
     if (error != 0)
-        log_line("cannot write %s/" PURGE_LOG_NAME ": %s", folder, strerror(error));
+        log_line("cannot write %s/" PURGE_FILE_NAME ": %s", folder, strerror(error));
     return true;
 }

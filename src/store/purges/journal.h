@@ -10,13 +10,13 @@
 
 struct journal {
     pthread_mutex_t lock;
-    struct buffer pending;           /* lines */
-    int64_t latest;                  /* the stamp of the last purge entered */
-    struct purge_log_position saved; /* of the file, as it was last read or synced */
-    int64_t cluster_log;             /* as store_cluster_log */
+    struct buffer pending;            /* lines */
+    int64_t latest;                   /* the stamp of the last purge entered */
+    struct purge_file_position saved; /* of the file, as it was last read or synced */
+    int64_t cluster_log;              /* as store_cluster_log */
 
     int64_t identity;   /* that the file is written with */
-    int64_t cache_file; /* the disk_stamp of one that needs none of the purges forgotten */
+    int64_t cache_file; /* the disk_synced_stamp of one that needs none of the purges forgotten */
     size_t file_size;
     size_t compact_size; /* when it was last written whole */
     bool unsound;        /* the file may lack something, or end in half a line */
@@ -28,7 +28,7 @@ struct journal {
 };
 
 /* Puts the purge in the shelf's ledger and queues its line. False if memory ran out. */
-bool journal_enter(struct journal *journal, struct shelf *shelf, const struct purge *purge);
+bool journal_enter(struct journal *journal, struct site_cache *cache, const struct purge *purge);
 
 /* Writes and syncs what has been entered. Returns 0 or an errno. */
 int journal_write(struct journal *journal, struct store *store);

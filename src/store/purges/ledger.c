@@ -11,8 +11,8 @@
 #define MOST_BYTES_KEPT (4 * MIB)
 
 const char *const purge_kind_names[] = {
-    [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix", [PURGE_TAG] = "tag",
-    [PURGE_ALL] = "all", [PURGE_DOUBT] = "doubt",   [PURGE_CHANGE] = "change"};
+    [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix",    [PURGE_TAG] = "tag",
+    [PURGE_ALL] = "all", [PURGE_REVALIDATE] = "doubt", [PURGE_CHANGE] = "change"};
 
 struct record {
     struct purge purge; /* its text is percent-decoded */
@@ -47,17 +47,17 @@ static int compare_purges(const void *left, const void *right)
     return order != 0 ? order : compare_spans(a->unless_vary, b->unless_vary);
 }
 
-void ledger_init(struct ledger *ledger)
+void purge_list_init(struct purge_list *list)
 {
     /* Or a steady stream of hits could keep a purge waiting. */
-    *ledger = (struct ledger){.lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
-    TAILQ_INIT(&ledger->records);
+    *list = (struct purge_list){.lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
+    TAILQ_INIT(&list->records);
 }
 
-void ledger_free(struct ledger *ledger)
+void purge_list_free(struct purge_list *list)
 {
-    tdestroy(ledger->tree, free);
-    buffer_free(&ledger->prefix_lengths);
+    tdestroy(list->tree, free);
+    buffer_free(&list->prefix_lengths);
 }
 
 static struct record *record_create(const struct purge *purge)
@@ -80,9 +80,9 @@ static struct record *record_create(const struct purge *purge)
     return record;
 }
 
-static bool note_prefix_length(struct ledger *ledger, size_t length)
+static bool note_prefix_length(struct purge_list *list, size_t length)
 {
-    struct buffer *lengths = &ledger->prefix_lengths;
+    struct buffer *lengths = &list->prefix_lengths;
     for (size_t i = 0; i < lengths->length / sizeof length; i++) {
         if (((const size_t *)(void *)lengths->data)[i] == length)
             return true;
@@ -93,60 +93,59 @@ static bool note_prefix_length(struct ledger *ledger, size_t length)
 }
 
 /* Returns the record in the tree, which is an earlier one if the purge is a repeat. */
-static struct record *enter(struct ledger *ledger, struct record *record)
+static struct record *enter(struct purge_list *list, struct record *record)
 {
-    if (record->purge.kind == PURGE_PREFIX &&
-        !note_prefix_length(ledger, record->purge.text.length))
+    if (record->purge.kind == PURGE_PREFIX && !note_prefix_length(list, record->purge.text.length))
         return NULL;
-    struct record **found = tsearch(record, &ledger->tree, compare_purges);
+    struct record **found = tsearch(record, &list->tree, compare_purges);
     if (!found)
         return NULL;
     if (*found == record) {
-        ledger->count++;
-        ledger->bytes += record->size;
-        ledger->counts[record->purge.kind]++;
+        list->count++;
+        list->bytes += record->size;
+        list->counts[record->purge.kind]++;
         if (record->purge.unless_vary.length > 0)
-            LIST_INSERT_HEAD(&ledger->sparing, record, sparing_link);
+            LIST_INSERT_HEAD(&list->sparing, record, sparing_link);
     } else {
-        TAILQ_REMOVE(&ledger->records, *found, link);
+        TAILQ_REMOVE(&list->records, *found, link);
     }
-    TAILQ_INSERT_TAIL(&ledger->records, *found, link);
+    TAILQ_INSERT_TAIL(&list->records, *found, link);
     return *found;
 }
 
-bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp)
+bool purge_list_add(struct purge_list *list, const struct purge *purge, int64_t *stamp)
 {
     struct record *record = record_create(purge);
     if (!record)
         return false;
-    pthread_rwlock_wrlock(&ledger->lock);
-    struct record *entered = enter(ledger, record);
+    pthread_rwlock_wrlock(&list->lock);
+    struct record *entered = enter(list, record);
     if (entered) {
         *stamp = *stamp != 0 ? *stamp : stamp_now();
         entered->stamp = MAX(entered->stamp, *stamp);
-        ledger->latest = MAX(ledger->latest, *stamp);
+        list->latest = MAX(list->latest, *stamp);
     }
-    pthread_rwlock_unlock(&ledger->lock);
+    pthread_rwlock_unlock(&list->lock);
     if (entered != record)
         free(record);
     return entered != NULL;
 }
 
 struct trial {
-    struct ledger *ledger;
-    int64_t begun;
+    struct purge_list *list;
+    int64_t fetch_stamp;
     struct buffer decoded;
-    struct verdict verdict;
+    struct purge_verdict verdict;
 };
 
 static void try_text(struct trial *trial, enum purge_kind kind, struct span host, struct span text)
 {
     for (int soft = 0; soft <= 1; soft++) {
         struct purge purge = {kind, soft, host, text, SPAN_ABSENT};
-        struct record **found = tfind(&purge, &trial->ledger->tree, compare_purges);
-        if (!found || (*found)->stamp <= trial->begun)
+        struct record **found = tfind(&purge, &trial->list->tree, compare_purges);
+        if (!found || (*found)->stamp <= trial->fetch_stamp)
             continue;
-        trial->verdict.doubted |= kind == PURGE_DOUBT;
+        trial->verdict.must_revalidate |= kind == PURGE_REVALIDATE;
         if (!soft)
             trial->verdict.purged = true;
         else if (trial->verdict.expired == 0 || (*found)->stamp < trial->verdict.expired)
@@ -166,7 +165,7 @@ static struct span decode(struct trial *trial, struct span text)
 
 static void try_url(struct trial *trial, struct span host, struct span target)
 {
-    const struct buffer *lengths = &trial->ledger->prefix_lengths;
+    const struct buffer *lengths = &trial->list->prefix_lengths;
     try_text(trial, PURGE_URL, host, target);
     for (size_t i = 0; i < lengths->length / sizeof(size_t); i++) {
         size_t length = ((const size_t *)(void *)lengths->data)[i];
@@ -178,28 +177,28 @@ static void try_url(struct trial *trial, struct span host, struct span target)
 static void try_sparing(struct trial *trial, struct span target, const struct fields *fields)
 {
     const struct record *record;
-    LIST_FOREACH (record, &trial->ledger->sparing, sparing_link) {
+    LIST_FOREACH (record, &trial->list->sparing, sparing_link) {
         struct span rest = target;
-        trial->verdict.purged |= record->stamp > trial->begun &&
+        trial->verdict.purged |= record->stamp > trial->fetch_stamp &&
                                  span_skip(&rest, record->purge.text) &&
                                  !fields_list_has(fields, FIELD_VARY, record->purge.unless_vary);
     }
 }
 
-struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct fields *fields,
-                            int64_t begun)
+struct purge_verdict purge_list_check(struct purge_list *list, struct span key,
+                                      const struct fields *fields, int64_t fetch_stamp)
 {
-    if (begun >= ledger->latest)
-        return (struct verdict){.as_of = begun};
+    if (fetch_stamp >= list->latest)
+        return (struct purge_verdict){.as_of = fetch_stamp};
     char storage[512];
-    struct trial trial = {.ledger = ledger, .begun = begun, .decoded = BUFFER_IN(storage)};
-    pthread_rwlock_rdlock(&ledger->lock);
-    trial.verdict.as_of = ledger->latest;
-    if (ledger->counts[PURGE_ALL] > 0)
+    struct trial trial = {.list = list, .fetch_stamp = fetch_stamp, .decoded = BUFFER_IN(storage)};
+    pthread_rwlock_rdlock(&list->lock);
+    trial.verdict.as_of = list->latest;
+    if (list->counts[PURGE_ALL] > 0)
         try_text(&trial, PURGE_ALL, SPAN(""), SPAN(""));
-    if (ledger->counts[PURGE_DOUBT] > 0)
-        try_text(&trial, PURGE_DOUBT, SPAN(""), SPAN(""));
-    if (ledger->counts[PURGE_URL] + ledger->counts[PURGE_PREFIX] > 0) {
+    if (list->counts[PURGE_REVALIDATE] > 0)
+        try_text(&trial, PURGE_REVALIDATE, SPAN(""), SPAN(""));
+    if (list->counts[PURGE_URL] + list->counts[PURGE_PREFIX] > 0) {
         struct key_parts parts = key_split(key);
         struct span target = decode(&trial, parts.target);
         try_url(&trial, SPAN(""), target);
@@ -207,56 +206,56 @@ struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct
         try_sparing(&trial, target, fields);
     }
     struct tag_cursor cursor = tags_open(fields);
-    for (struct span tag; ledger->counts[PURGE_TAG] > 0 && tags_next(&cursor, &tag);)
+    for (struct span tag; list->counts[PURGE_TAG] > 0 && tags_next(&cursor, &tag);)
         try_text(&trial, PURGE_TAG, SPAN(""), decode(&trial, tag));
-    pthread_rwlock_unlock(&ledger->lock);
+    pthread_rwlock_unlock(&list->lock);
     buffer_free(&trial.decoded);
     return trial.verdict;
 }
 
-static bool retire_one(struct ledger *ledger, int64_t swept, int64_t old)
+static bool retire_one(struct purge_list *list, int64_t swept, int64_t old)
 {
-    struct record *record = TAILQ_FIRST(&ledger->records);
-    bool is_burden = ledger->count > MOST_RECORDS_KEPT || ledger->bytes > MOST_BYTES_KEPT;
+    struct record *record = TAILQ_FIRST(&list->records);
+    bool is_burden = list->count > MOST_RECORDS_KEPT || list->bytes > MOST_BYTES_KEPT;
     if (!record || record->stamp > swept || (record->stamp > old && !is_burden))
         return false;
-    ledger->floor = MAX(ledger->floor, record->stamp);
-    TAILQ_REMOVE(&ledger->records, record, link);
+    list->floor = MAX(list->floor, record->stamp);
+    TAILQ_REMOVE(&list->records, record, link);
     if (record->purge.unless_vary.length > 0)
         LIST_REMOVE(record, sparing_link);
-    tdelete(record, &ledger->tree, compare_purges);
-    ledger->count--;
-    ledger->bytes -= record->size;
-    ledger->counts[record->purge.kind]--;
-    if (ledger->counts[PURGE_PREFIX] == 0)
-        buffer_free(&ledger->prefix_lengths);
+    tdelete(record, &list->tree, compare_purges);
+    list->count--;
+    list->bytes -= record->size;
+    list->counts[record->purge.kind]--;
+    if (list->counts[PURGE_PREFIX] == 0)
+        buffer_free(&list->prefix_lengths);
     free(record);
     return true;
 }
 
-void ledger_retire(struct ledger *ledger, int64_t swept, int64_t old)
+void purge_list_retire(struct purge_list *list, int64_t swept, int64_t old)
 {
-    for (bool more = ledger->floor < ledger->latest; more;) {
-        pthread_rwlock_wrlock(&ledger->lock);
-        more = retire_one(ledger, swept, old);
-        pthread_rwlock_unlock(&ledger->lock);
+    for (bool more = list->floor < list->latest; more;) {
+        pthread_rwlock_wrlock(&list->lock);
+        more = retire_one(list, swept, old);
+        pthread_rwlock_unlock(&list->lock);
     }
 }
 
-void ledger_each(struct ledger *ledger,
-                 void (*visit)(void *context, const struct purge *purge, int64_t stamp),
-                 void *context)
+void purge_list_for_each(struct purge_list *list,
+                         void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                         void *context)
 {
     struct buffer text = {0};
-    pthread_rwlock_rdlock(&ledger->lock);
+    pthread_rwlock_rdlock(&list->lock);
     struct record *record;
-    TAILQ_FOREACH (record, &ledger->records, link) {
+    TAILQ_FOREACH (record, &list->records, link) {
         struct purge purge = record->purge;
         buffer_clear(&text);
         percent_encode(&text, purge.text, "%");
         purge.text = buffer_span(&text);
         visit(context, text.failed ? &(struct purge){.kind = PURGE_ALL} : &purge, record->stamp);
     }
-    pthread_rwlock_unlock(&ledger->lock);
+    pthread_rwlock_unlock(&list->lock);
     buffer_free(&text);
 }

@@ -18,8 +18,9 @@ enum purge_kind {
     PURGE_PREFIX,
     PURGE_TAG,
     PURGE_ALL,
-    PURGE_DOUBT,  /* purges may have been missed: everything is stale, and may not be served so */
-    PURGE_CHANGE, /* between nodes, never in a ledger: an unsafe request changed this key */
+    PURGE_REVALIDATE, /* purges may have been missed: everything is stale, and may not be served so
+                       */
+    PURGE_CHANGE,     /* between nodes, never in a ledger: an unsafe request changed this key */
     PURGE_KIND_COUNT
 };
 
@@ -36,12 +37,12 @@ struct purge {
     struct span unless_vary;
 };
 
-#define DOUBT ((struct purge){.kind = PURGE_DOUBT, .soft = true})
+#define PURGE_REVALIDATE_ALL ((struct purge){.kind = PURGE_REVALIDATE, .soft = true})
 
 /* A hard purge of the URL in a key's text, to which it points. */
 struct purge purge_of_key(struct span key);
 
-struct ledger {
+struct purge_list {
     _Atomic int64_t latest; /* objects from this stamp on need no judging */
     _Atomic int64_t floor;  /* the last retired purge: work from before it cannot be judged */
 
@@ -56,32 +57,32 @@ struct ledger {
     struct buffer prefix_lengths; /* an array of each size_t that a prefix has */
 };
 
-void ledger_init(struct ledger *ledger);
-void ledger_free(struct ledger *ledger);
+void purge_list_init(struct purge_list *list);
+void purge_list_free(struct purge_list *list);
 
 /* `*stamp` is a replayed purge's, or else 0 and set here. False if memory ran out. */
-bool ledger_add(struct ledger *ledger, const struct purge *purge, int64_t *stamp);
+bool purge_list_add(struct purge_list *list, const struct purge *purge, int64_t *stamp);
 
-struct verdict {
+struct purge_verdict {
     bool purged;
-    int64_t expired; /* the stamp of the first soft purge that applies, or 0 */
-    bool doubted;    /* one of them is a PURGE_DOUBT */
-    int64_t as_of;   /* the object may take this as its stamp, once the verdict is carried out */
+    int64_t expired;      /* the stamp of the first soft purge that applies, or 0 */
+    bool must_revalidate; /* one of them is a PURGE_REVALIDATE */
+    int64_t as_of; /* the object may take this as its stamp, once the verdict is carried out */
 };
 
-static inline bool verdict_is_clear(struct verdict verdict)
+static inline bool purge_verdict_is_clear(struct purge_verdict verdict)
 {
     return !verdict.purged && verdict.expired == 0;
 }
 
-/* Judges an object, given its key's text and its fields, against the purges after `begun`. */
-struct verdict ledger_judge(struct ledger *ledger, struct span key, const struct fields *fields,
-                            int64_t begun);
+/* Judges an object, given its key's text and its fields, against the purges after `fetch_stamp`. */
+struct purge_verdict purge_list_check(struct purge_list *list, struct span key,
+                                      const struct fields *fields, int64_t fetch_stamp);
 
 /* Forgets the purges up to `swept` that are older than `old`, or so many that they are a burden. */
-void ledger_retire(struct ledger *ledger, int64_t swept, int64_t old);
+void purge_list_retire(struct purge_list *list, int64_t swept, int64_t old);
 
 /* Oldest first. */
-void ledger_each(struct ledger *ledger,
-                 void (*visit)(void *context, const struct purge *purge, int64_t stamp),
-                 void *context);
+void purge_list_for_each(struct purge_list *list,
+                         void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                         void *context);

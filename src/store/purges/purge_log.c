@@ -10,26 +10,26 @@
 #define FORMAT 1
 #define CHECKSUM_WIDTH 8
 
-void purge_log_append_header(struct buffer *out, const char *name)
+void purge_file_append_header(struct buffer *out, const char *name)
 {
     buffer_printf(out, "larder %s %d\n", name, FORMAT);
 }
 
-enum purge_log_health purge_log_take_header(struct span *text, const char *name)
+enum purge_file_health purge_file_take_header(struct span *text, const char *name)
 {
     uint64_t format;
     if (!span_skip(text, SPAN("larder ")) || !span_equal(span_cut(text, ' '), span_of(name)) ||
         !span_to_number(span_cut(text, '\n'), &format))
-        return PURGE_LOG_DAMAGED;
-    return format > FORMAT ? PURGE_LOG_NEWER : PURGE_LOG_SOUND;
+        return PURGE_FILE_DAMAGED;
+    return format > FORMAT ? PURGE_FILE_NEWER : PURGE_FILE_INTACT;
 }
 
-bool purge_log_is_usable(const char *folder, const char *name, int error,
-                         enum purge_log_health health, struct buffer *errors)
+bool purge_file_is_usable(const char *folder, const char *name, int error,
+                          enum purge_file_health health, struct buffer *errors)
 {
     if (error != 0 && error != ENOENT)
         buffer_printf(errors, "cannot read %s/%s: %s\n", folder, name, strerror(error));
-    else if (health == PURGE_LOG_NEWER)
+    else if (health == PURGE_FILE_NEWER)
         buffer_printf(errors,
                       "%s/%s is in the format of a newer Larder: run that one, or restore an "
                       "earlier copy of the folder\n",
@@ -45,8 +45,8 @@ static void format_checksum(char out[CHECKSUM_WIDTH + 1], struct span text)
                    (uint32_t)crc32_z(0, (const Bytef *)text.data, text.length));
 }
 
-void purge_log_append(struct buffer *out, struct span site, const struct purge *purge,
-                      int64_t stamp)
+void purge_line_append(struct buffer *out, struct span site, const struct purge *purge,
+                       int64_t stamp)
 {
     size_t start = out->length;
     buffer_printf(out, "%*s %" PRId64 " %.*s %s %s ", CHECKSUM_WIDTH, "", stamp, SPAN_ARGS(site),
@@ -62,7 +62,7 @@ void purge_log_append(struct buffer *out, struct span site, const struct purge *
     buffer_append_char(out, '\n');
 }
 
-bool purge_log_read_line(struct span line, struct span *site, struct purge *purge, uint64_t *stamp)
+bool purge_line_parse(struct span line, struct span *site, struct purge *purge, uint64_t *stamp)
 {
     char checksum[CHECKSUM_WIDTH + 1];
     struct span claimed = span_cut(&line, ' ');
@@ -81,21 +81,21 @@ bool purge_log_read_line(struct span line, struct span *site, struct purge *purg
     return purge->kind < PURGE_KIND_COUNT && line.data && *stamp > 0 && *stamp < INT64_MAX / 2;
 }
 
-enum purge_log_health purge_log_read(struct span text,
-                                     void (*visit)(void *context, struct span site,
-                                                   const struct purge *purge, int64_t stamp),
-                                     void *context)
+enum purge_file_health purge_file_parse(struct span text,
+                                        void (*visit)(void *context, struct span site,
+                                                      const struct purge *purge, int64_t stamp),
+                                        void *context)
 {
-    enum purge_log_health health = purge_log_take_header(&text, PURGE_LOG_NAME);
-    if (health != PURGE_LOG_SOUND)
+    enum purge_file_health health = purge_file_take_header(&text, PURGE_FILE_NAME);
+    if (health != PURGE_FILE_INTACT)
         return health;
     while (span_contains(text, '\n')) {
         struct span site;
         struct purge purge;
         uint64_t stamp;
-        if (!purge_log_read_line(span_cut(&text, '\n'), &site, &purge, &stamp))
-            return PURGE_LOG_DAMAGED;
+        if (!purge_line_parse(span_cut(&text, '\n'), &site, &purge, &stamp))
+            return PURGE_FILE_DAMAGED;
         visit(context, site, &purge, (int64_t)stamp);
     }
-    return PURGE_LOG_SOUND;
+    return PURGE_FILE_INTACT;
 }

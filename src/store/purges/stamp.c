@@ -20,7 +20,7 @@ int64_t stamp_now(void)
     return advance(clock_cache_microseconds(), 1);
 }
 
-void stamp_witness(int64_t stamp)
+void stamp_observe(int64_t stamp)
 {
     advance(stamp, 0);
     if (stamp > clock_cache_microseconds())

@@ -8,4 +8,4 @@ int64_t stamp_now(void);
 
 /* For a stamp from an earlier run, while the server starts. If clock_cache is behind the stamp it
  * is moved up to it, since what that run stored would not age until then. */
-void stamp_witness(int64_t stamp);
+void stamp_observe(int64_t stamp);

@@ -10,18 +10,19 @@ struct catalog {
 };
 
 /* A request, in the light of those before it. */
-struct sighting {
+struct classified_request {
     enum {
-        SIGHTING_UNCACHEABLE,
-        SIGHTING_FIRST,
-        SIGHTING_SAME,
-        SIGHTING_CHANGED, /* in size, which is all that a log can show */
+        REQUEST_UNCACHEABLE,
+        REQUEST_FIRST,
+        REQUEST_SAME,
+        REQUEST_CHANGED, /* in size, which is all that a log can show */
     } kind;
     uint64_t key;
     uint64_t size;
     uint64_t sent;
 };
 
-struct sighting catalog_add(struct catalog *catalog, const struct logged_request *request);
+struct classified_request catalog_add(struct catalog *catalog,
+                                      const struct logged_request *request);
 
 void catalog_free(struct catalog *catalog);

@@ -11,14 +11,14 @@
 
 /* The sizes to simulate are known only at the log's end, and standard input cannot be read twice,
  * so each request is kept. */
-struct packed_sighting {
+struct packed_request {
     uint64_t key;
     uint64_t size : 62;
     uint64_t kind : 2;
 };
 
 /* A host stands in for a site's name, so it loses its port and what a name cannot have. */
-static struct census_site *find_site(struct census *census, const char *logged)
+static struct log_stats_site *find_site(struct log_stats *stats, const char *logged)
 {
     char name[LOGGED_SITE_LIMIT];
     size_t length = 0;
@@ -29,58 +29,58 @@ static struct census_site *find_site(struct census *census, const char *logged)
     struct span key = {name, length};
     if (length == 0 || span_equal(key, SPAN("-")))
         key = SPAN(UNNAMED_SITE);
-    struct census_site *site = name_table_find(&census->by_name, key);
+    struct log_stats_site *site = name_table_find(&stats->by_name, key);
     if (site)
         return site;
-    site = allocated(memory_pool_allocate(&census->pool, 1, sizeof *site));
-    site->name = allocated(memory_pool_copy(&census->pool, key));
-    site->next = census->latest;
-    census->latest = site;
-    census->site_count++;
-    name_table_add(&census->by_name, &census->pool, span_of(site->name), site);
-    return allocated(census->pool.failed ? NULL : site);
+    site = allocated(memory_pool_allocate(&stats->pool, 1, sizeof *site));
+    site->name = allocated(memory_pool_copy(&stats->pool, key));
+    site->next = stats->latest;
+    stats->latest = site;
+    stats->site_count++;
+    name_table_add(&stats->by_name, &stats->pool, span_of(site->name), site);
+    return allocated(stats->pool.failed ? NULL : site);
 }
 
-static void note_time(struct census *census, double time)
+static void note_time(struct log_stats *stats, double time)
 {
     if (isnan(time)) {
-        census->untimed++;
+        stats->untimed++;
         return;
     }
-    census->first_time = census->has_time ? fmin(census->first_time, time) : time;
-    census->last_time = census->has_time ? fmax(census->last_time, time) : time;
-    census->has_time = true;
+    stats->first_time = stats->has_time ? fmin(stats->first_time, time) : time;
+    stats->last_time = stats->has_time ? fmax(stats->last_time, time) : time;
+    stats->has_time = true;
 }
 
-static void record(struct census_site *site, const struct sighting *sighting)
+static void record(struct log_stats_site *site, const struct classified_request *classified)
 {
     site->requests++;
-    if (sighting->kind == SIGHTING_UNCACHEABLE)
+    if (classified->kind == REQUEST_UNCACHEABLE)
         return;
-    struct packed_sighting packed = {sighting->key, sighting->size, sighting->kind};
-    buffer_append(&site->sightings, BYTES_OF(packed));
-    allocated(site->sightings.failed ? NULL : site);
+    struct packed_request packed = {classified->key, classified->size, classified->kind};
+    buffer_append(&site->packed_requests, BYTES_OF(packed));
+    allocated(site->packed_requests.failed ? NULL : site);
 }
 
-void census_add(const struct logged_request *request, void *context)
+void log_stats_add(const struct logged_request *request, void *context)
 {
-    struct census *census = context;
-    struct sighting sighting = catalog_add(&census->catalog, request);
-    record(find_site(census, request->site), &sighting);
-    record(&census->whole, &sighting);
-    note_time(census, log_time(request));
+    struct log_stats *stats = context;
+    struct classified_request classified = catalog_add(&stats->catalog, request);
+    record(find_site(stats, request->site), &classified);
+    record(&stats->whole, &classified);
+    note_time(stats, log_time(request));
 }
 
-static size_t sighting_count(const struct census_site *site)
+static size_t request_count(const struct log_stats_site *site)
 {
-    return site->sightings.length / sizeof(struct packed_sighting);
+    return site->packed_requests.length / sizeof(struct packed_request);
 }
 
-static struct sighting sighting_at(const struct census_site *site, size_t index)
+static struct classified_request request_at(const struct log_stats_site *site, size_t index)
 {
-    struct packed_sighting packed;
-    memcpy(&packed, site->sightings.data + index * sizeof packed, sizeof packed);
-    return (struct sighting){packed.kind, packed.key, packed.size, packed.size};
+    struct packed_request packed;
+    memcpy(&packed, site->packed_requests.data + index * sizeof packed, sizeof packed);
+    return (struct classified_request){packed.kind, packed.key, packed.size, packed.size};
 }
 
 static int by_falling_count(const void *first, const void *second)
@@ -90,14 +90,14 @@ static int by_falling_count(const void *first, const void *second)
     return (a < b) - (a > b);
 }
 
-static void count_objects(struct census_site *site, const struct catalog *catalog)
+static void count_objects(struct log_stats_site *site, const struct catalog *catalog)
 {
     struct key_map requests = {0};
-    for (size_t i = 0; i < sighting_count(site); i++) {
-        struct sighting sighting = sighting_at(site, i);
-        struct key_slot *slot = key_map_find(&requests, sighting.key);
-        (slot ? slot : key_map_add(&requests, sighting.key))->number++;
-        site->counts.changes += sighting.kind == SIGHTING_CHANGED;
+    for (size_t i = 0; i < request_count(site); i++) {
+        struct classified_request classified = request_at(site, i);
+        struct key_slot *slot = key_map_find(&requests, classified.key);
+        (slot ? slot : key_map_add(&requests, classified.key))->number++;
+        site->counts.changes += classified.kind == REQUEST_CHANGED;
     }
     uint64_t *counts = allocated(calloc(requests.count + 1, sizeof *counts));
     size_t objects = 0;
@@ -110,7 +110,7 @@ static void count_objects(struct census_site *site, const struct catalog *catalo
         site->bytes += (double)key_map_find(&catalog->sizes, slot->key)->number;
     }
     qsort(counts, objects, sizeof *counts, by_falling_count);
-    site->counts.requests = (double)sighting_count(site);
+    site->counts.requests = (double)request_count(site);
     site->counts.objects = (double)objects;
     site->alpha_fit = zipf_fit(counts, objects);
     free(counts);
@@ -118,15 +118,15 @@ static void count_objects(struct census_site *site, const struct catalog *catalo
 }
 
 /* At powers of two, up to the first that holds every object. */
-static void simulate_sizes(struct census_site *site)
+static void simulate_sizes(struct log_stats_site *site)
 {
     int largest = (int)fmin(ceil(log2(fmax(site->bytes, 1))), 60);
-    for (int power = MAX(largest - CENSUS_SIZES + 1, 0); power <= largest; power++) {
+    for (int power = MAX(largest - LOG_STATS_SIZES + 1, 0); power <= largest; power++) {
         struct simulation simulation = {.policy = EVICT_LFU, .capacity = UINT64_C(1) << power};
         simulation_start(&simulation, 0);
-        for (size_t i = 0; i < sighting_count(site); i++) {
-            struct sighting sighting = sighting_at(site, i);
-            simulation_request(&simulation, &sighting);
+        for (size_t i = 0; i < request_count(site); i++) {
+            struct classified_request classified = request_at(site, i);
+            simulation_request(&simulation, &classified);
         }
         site->curve[site->curve_count++] = (struct hit_point){
             (double)simulation.capacity, (double)simulation.hits / site->counts.requests};
@@ -134,7 +134,8 @@ static void simulate_sizes(struct census_site *site)
     }
 }
 
-static void measure_site(struct census_site *site, const struct catalog *catalog, double duration)
+static void measure_site(struct log_stats_site *site, const struct catalog *catalog,
+                         double duration)
 {
     count_objects(site, catalog);
     site->counts.duration = duration;
@@ -145,38 +146,38 @@ static void measure_site(struct census_site *site, const struct catalog *catalog
 
 static int by_falling_requests(const void *first, const void *second)
 {
-    const struct census_site *a = *(struct census_site *const *)first;
-    const struct census_site *b = *(struct census_site *const *)second;
+    const struct log_stats_site *a = *(struct log_stats_site *const *)first;
+    const struct log_stats_site *b = *(struct log_stats_site *const *)second;
     return a->requests != b->requests ? (a->requests < b->requests ? 1 : -1)
                                       : strcmp(a->name, b->name);
 }
 
-void census_measure(struct census *census, double duration)
+void log_stats_measure(struct log_stats *stats, double duration)
 {
     if (duration == 0)
-        duration = census->last_time - census->first_time;
-    census->sites = allocated(
-        memory_pool_allocate(&census->pool, census->site_count, sizeof(struct census_site *)));
+        duration = stats->last_time - stats->first_time;
+    stats->sites = allocated(
+        memory_pool_allocate(&stats->pool, stats->site_count, sizeof(struct log_stats_site *)));
     size_t count = 0;
-    for (struct census_site *site = census->latest; site; site = site->next) {
-        measure_site(site, &census->catalog, duration);
-        buffer_free(&site->sightings);
-        census->sites[count++] = site;
+    for (struct log_stats_site *site = stats->latest; site; site = site->next) {
+        measure_site(site, &stats->catalog, duration);
+        buffer_free(&site->packed_requests);
+        stats->sites[count++] = site;
     }
-    qsort(census->sites, count, sizeof(struct census_site *), by_falling_requests);
+    qsort(stats->sites, count, sizeof(struct log_stats_site *), by_falling_requests);
     if (count == 1) {
-        buffer_free(&census->whole.sightings);
-        census->whole = *census->sites[0];
+        buffer_free(&stats->whole.packed_requests);
+        stats->whole = *stats->sites[0];
     } else {
-        measure_site(&census->whole, &census->catalog, duration);
+        measure_site(&stats->whole, &stats->catalog, duration);
     }
 }
 
-void census_free(struct census *census)
+void log_stats_free(struct log_stats *stats)
 {
-    for (struct census_site *site = census->latest; site; site = site->next)
-        buffer_free(&site->sightings);
-    buffer_free(&census->whole.sightings);
-    catalog_free(&census->catalog);
-    memory_pool_free(&census->pool);
+    for (struct log_stats_site *site = stats->latest; site; site = site->next)
+        buffer_free(&site->packed_requests);
+    buffer_free(&stats->whole.packed_requests);
+    catalog_free(&stats->catalog);
+    memory_pool_free(&stats->pool);
 }

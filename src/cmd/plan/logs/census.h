@@ -7,30 +7,30 @@
 #include "model/renewal.h"
 #include "model/scenario.h"
 
-#define CENSUS_SIZES 11
+#define LOG_STATS_SIZES 11
 
-struct census_site {
-    struct census_site *next;
-    const char *name;        /* made fit for a [site NAME] heading */
-    double requests;         /* cacheable or not */
-    struct buffer sightings; /* the cacheable ones, packed */
+struct log_stats_site {
+    struct log_stats_site *next;
+    const char *name;              /* made fit for a [site NAME] heading */
+    double requests;               /* cacheable or not */
+    struct buffer packed_requests; /* the cacheable ones, packed */
 
-    /* Set by census_measure. */
+    /* Set by log_stats_measure. */
     struct log_counts counts;
     struct renewal renewal;
     double alpha_fit;
     double bytes; /* of its objects */
-    struct hit_point curve[CENSUS_SIZES];
+    struct hit_point curve[LOG_STATS_SIZES];
     size_t curve_count;
 };
 
 /* A zeroed census is empty and ready. */
-struct census {
-    struct census_site **sites; /* after census_measure, the busiest first */
+struct log_stats {
+    struct log_stats_site **sites; /* after log_stats_measure, the busiest first */
     size_t site_count;
-    struct census_site whole; /* all sites as one */
+    struct log_stats_site whole; /* all sites as one */
 
-    struct census_site *latest; /* the head of a list of the sites */
+    struct log_stats_site *latest; /* the head of a list of the sites */
     struct name_table by_name;
     struct catalog catalog;
     uint64_t untimed; /* requests whose time could not be read */
@@ -41,9 +41,9 @@ struct census {
 };
 
 /* A log_visit, whose context is the census. */
-void census_add(const struct logged_request *request, void *context);
+void log_stats_add(const struct logged_request *request, void *context);
 
 /* `duration` is what the log covers, or 0 to take that from its times. */
-void census_measure(struct census *census, double duration);
+void log_stats_measure(struct log_stats *stats, double duration);
 
-void census_free(struct census *census);
+void log_stats_free(struct log_stats *stats);

@@ -82,7 +82,7 @@ struct log_totals log_read(struct string_list paths, log_visit *visit, void *con
     return totals;
 }
 
-void log_survey(struct string_list paths, log_visit *visit, void *context)
+void log_prescan(struct string_list paths, log_visit *visit, void *context)
 {
     read_all(paths, true, visit, context);
 }

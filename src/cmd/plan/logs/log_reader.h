@@ -19,4 +19,4 @@ bool log_check(struct string_list paths, bool twice);
 struct log_totals log_read(struct string_list paths, log_visit *visit, void *context);
 
 /* A first pass, which leaves bad lines for log_read to report. */
-void log_survey(struct string_list paths, log_visit *visit, void *context);
+void log_prescan(struct string_list paths, log_visit *visit, void *context);

@@ -17,11 +17,11 @@ static void drop(struct evict_entry *entry, void *context)
     free(entry);
 }
 
-static void fetch(struct simulation *simulation, const struct sighting *sighting)
+static void fetch(struct simulation *simulation, const struct classified_request *classified)
 {
     struct evict *evict = simulation->evict;
-    struct evict_entry newcomer = {.key = sighting->key,
-                                   .size = sighting->size + simulation->overhead};
+    struct evict_entry newcomer = {.key = classified->key,
+                                   .size = classified->size + simulation->overhead};
     evict_miss(evict, &newcomer);
     uint64_t room = simulation->capacity - simulation->used;
     if (newcomer.size > room &&
@@ -36,24 +36,24 @@ static void fetch(struct simulation *simulation, const struct sighting *sighting
     simulation->used += entry->size;
 }
 
-void simulation_request(struct simulation *simulation, const struct sighting *sighting)
+void simulation_request(struct simulation *simulation, const struct classified_request *classified)
 {
-    if (sighting->kind == SIGHTING_UNCACHEABLE) {
+    if (classified->kind == REQUEST_UNCACHEABLE) {
         simulation->misses[MISS_OTHER]++;
         return;
     }
-    struct key_slot *slot = key_map_find(&simulation->residents, sighting->key);
+    struct key_slot *slot = key_map_find(&simulation->residents, classified->key);
     if (!slot) {
-        simulation->misses[sighting->kind == SIGHTING_FIRST ? MISS_COLD : MISS_CAPACITY]++;
-        fetch(simulation, sighting);
-    } else if (sighting->kind == SIGHTING_CHANGED) {
+        simulation->misses[classified->kind == REQUEST_FIRST ? MISS_COLD : MISS_CAPACITY]++;
+        fetch(simulation, classified);
+    } else if (classified->kind == REQUEST_CHANGED) {
         simulation->misses[MISS_CONSISTENCY]++;
         evict_remove(simulation->evict, slot->pointer);
         drop(slot->pointer, simulation);
-        fetch(simulation, sighting);
+        fetch(simulation, classified);
     } else {
         simulation->hits++;
-        simulation->hit_bytes += (double)sighting->sent;
+        simulation->hit_bytes += (double)classified->sent;
         evict_hit(simulation->evict, slot->pointer);
     }
 }

@@ -22,6 +22,6 @@ struct simulation {
 /* Its first three fields are set, and the rest zeroed. */
 void simulation_start(struct simulation *simulation, uint64_t seed);
 
-void simulation_request(struct simulation *simulation, const struct sighting *sighting);
+void simulation_request(struct simulation *simulation, const struct classified_request *classified);
 
 void simulation_free(struct simulation *simulation);

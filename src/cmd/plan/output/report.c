@@ -86,7 +86,7 @@ static void format_value(struct buffer *text, const json_t *value, enum cell cel
 }
 
 /* The text lasts until the next call. */
-static const char *cell_text(const json_t *row, const struct column *column)
+static const char *cell_text(const json_t *row, const struct report_column *column)
 {
     static struct buffer text;
     buffer_clear(&text);
@@ -99,17 +99,17 @@ static const char *cell_text(const json_t *row, const struct column *column)
     return allocated((char *)buffer_string(&text));
 }
 
-void report_summary(const json_t *answer, const struct column *fields)
+void report_summary(const json_t *answer, const struct report_column *fields)
 {
     int width = 0;
-    for (const struct column *field = fields; field->heading; field++)
+    for (const struct report_column *field = fields; field->heading; field++)
         width = MAX(width, (int)strlen(field->heading));
-    for (const struct column *field = fields; field->heading; field++)
+    for (const struct report_column *field = fields; field->heading; field++)
         printf("%-*s" GAP "%s\n", width, field->heading, cell_text(answer, field));
 }
 
 /* For printf: negative for text, which keeps to the left. */
-static int width_of(const json_t *rows, const struct column *column)
+static int width_of(const json_t *rows, const struct report_column *column)
 {
     bool is_text = column->cell == CELL_TEXT || column->cell == CELL_LIST;
     if (is_text && !column[1].heading)
@@ -122,7 +122,7 @@ static int width_of(const json_t *rows, const struct column *column)
     return is_text ? -width : width;
 }
 
-void report_table(const json_t *rows, const struct column *columns)
+void report_table(const json_t *rows, const struct report_column *columns)
 {
     size_t count = 0;
     while (columns[count].heading)

@@ -17,7 +17,7 @@ enum cell {
     CELL_LIST,    /* of strings */
 };
 
-struct column {
+struct report_column {
     const char *heading; /* NULL after the last column */
     enum cell cell;
     const char *field;
@@ -25,9 +25,9 @@ struct column {
 };
 
 struct layout {
-    const struct column *summary; /* fields of the answer itself, one to a line; or NULL */
-    const char *rows;             /* the answer's array of objects, or NULL */
-    const struct column *columns;
+    const struct report_column *summary; /* fields of the answer itself, one to a line; or NULL */
+    const char *rows;                    /* the answer's array of objects, or NULL */
+    const struct report_column *columns;
 };
 
 /* Takes over the reference to `answer`. */
@@ -35,8 +35,8 @@ void report_print(json_t *answer, const struct layout *layout, bool as_json);
 
 /* The same for an answer with several tables, which `print` makes with the next two. */
 void report_print_with(json_t *answer, void (*print)(const json_t *answer), bool as_json);
-void report_summary(const json_t *answer, const struct column *fields);
-void report_table(const json_t *rows, const struct column *columns);
+void report_summary(const json_t *answer, const struct report_column *fields);
+void report_table(const json_t *rows, const struct report_column *columns);
 
 /* JSON has no infinity and no NaN, so they become null, which a table shows as a dash. */
 json_t *report_real(double number);

@@ -7,7 +7,8 @@
 #include "cmd/plan/output/report.h"
 #include "cmd/plan/scenario/scenario_settings.h"
 
-bool outlook_load(struct scenario_file *file, const char *path, struct outlook_options *options)
+bool forecast_report_load(struct scenario_file *file, const char *path,
+                          struct forecast_report_options *options)
 {
     struct buffer errors = {0};
     struct string_list overrides = {options->overrides.items, options->overrides.count};
@@ -19,7 +20,7 @@ bool outlook_load(struct scenario_file *file, const char *path, struct outlook_o
     return loaded;
 }
 
-double outlook_total_rate(const struct scenario *scenario)
+double forecast_report_total_rate(const struct scenario *scenario)
 {
     double sum = 0;
     for (size_t i = 0; i < scenario->site_count; i++)
@@ -66,11 +67,12 @@ static void add_saturation(json_t *object, struct saturation saturation, double 
     /* clang-format on */
 }
 
-json_t *outlook_placement(const struct scenario *scenario, const struct placement *placement)
+json_t *forecast_report_placement(const struct scenario *scenario,
+                                  const struct model_placement *placement)
 {
     json_t *nodes = json_array();
-    NODE_SET_FOREACH (node, &placement->nodes)
-        json_array_append_new(nodes, json_string(scenario->nodes[node].name));
+    NODE_BITMAP_FOREACH(node, &placement->nodes)
+    json_array_append_new(nodes, json_string(scenario->nodes[node].name));
     json_t *object = allocated(
         json_pack("{so ss}", "nodes", nodes, "partition", sharing_name(placement->sharing)));
     if (placement->sharing == SHARING_STATIC && placement->ram.bytes > 0)
@@ -101,7 +103,7 @@ static json_t *site_of(const struct scenario_file *file, size_t index, double gr
     const struct model_site *site = &file->scenario.sites[index];
     struct site_forecast forecast = model_site(file->model, index);
     json_t *object = allocated(json_pack("{ss}", "name", site->name));
-    add_fields(object, outlook_placement(&file->scenario, &file->assignment[index]));
+    add_fields(object, forecast_report_placement(&file->scenario, &file->assignment[index]));
     add_mix(object, forecast.mix);
     /* clang-format off */
     add_fields(object, json_pack("{sf sI sf so so so so so sf}",
@@ -119,7 +121,7 @@ static json_t *site_of(const struct scenario_file *file, size_t index, double gr
     return object;
 }
 
-json_t *outlook_answer(const struct scenario_file *file, double growth)
+json_t *forecast_report_answer(const struct scenario_file *file, double growth)
 {
     const struct scenario *scenario = &file->scenario;
     json_t *nodes = json_array();
@@ -143,7 +145,7 @@ json_t *outlook_answer(const struct scenario_file *file, double growth)
     }
     free(limits);
 
-    double rate = outlook_total_rate(scenario) * growth;
+    double rate = forecast_report_total_rate(scenario) * growth;
     json_t *answer = allocated(json_pack("{sf sf sf ss?}", "growth", growth, "rate", rate,
                                          "penalty", penalty, "worst_node", first_name));
     add_saturation(answer, first, growth, rate);
@@ -151,7 +153,7 @@ json_t *outlook_answer(const struct scenario_file *file, double growth)
     return answer;
 }
 
-static const struct column summary[] = {
+static const struct report_column summary[] = {
     {"Load", CELL_RATE, "rate", NULL},
     {"Saturation at", CELL_RATE, "saturation_rate", NULL},
     {"First on node", CELL_TEXT, "worst_node", NULL},
@@ -160,7 +162,7 @@ static const struct column summary[] = {
     {0},
 };
 
-static const struct column node_columns[] = {
+static const struct report_column node_columns[] = {
     {"Node", CELL_TEXT, "name", NULL},
     {"Sites", CELL_COUNT, "site_count", NULL},
     {"Load", CELL_RATE, "rate", NULL},
@@ -172,7 +174,7 @@ static const struct column node_columns[] = {
     {0},
 };
 
-static const struct column cache_columns[] = {
+static const struct report_column cache_columns[] = {
     {"Site", CELL_TEXT, "name", NULL},
     {"Partition", CELL_TEXT, "partition", NULL},
     {"RAM", CELL_BYTES, "ram_bytes", NULL},
@@ -185,7 +187,7 @@ static const struct column cache_columns[] = {
     {0},
 };
 
-static const struct column service_columns[] = {
+static const struct report_column service_columns[] = {
     {"Site", CELL_TEXT, "name", NULL},
     {"Origin load", CELL_RATE, "origin_rate", NULL},
     {"Its CPU", CELL_PERCENT, "origin_utilisation", "cpu"},
@@ -198,7 +200,7 @@ static const struct column service_columns[] = {
     {0},
 };
 
-void outlook_print(const json_t *answer)
+void forecast_report_print(const json_t *answer)
 {
     report_summary(answer, summary);
     putchar('\n');

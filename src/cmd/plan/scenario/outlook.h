@@ -7,26 +7,28 @@
 #include "cmd/plan/scenario/scenario_file.h"
 
 /* What both commands take beside the file. */
-struct outlook_options {
+struct forecast_report_options {
     struct texts overrides;
     double growth;
 };
 
-#define OUTLOOK_USAGE                                                               \
+#define FORECAST_REPORT_USAGE                                                       \
     "      --set KEY=VALUE  replace a setting for every site or node; repeatable\n" \
     "      --growth FACTOR  multiply every site's rate (default 1)\n"
 
 /* Loads the file and sets the growth, or says what is wrong. Free the file either way. */
-bool outlook_load(struct scenario_file *file, const char *path, struct outlook_options *options);
+bool forecast_report_load(struct scenario_file *file, const char *path,
+                          struct forecast_report_options *options);
 
 /* The stated rates of all sites together. */
-double outlook_total_rate(const struct scenario *scenario);
+double forecast_report_total_rate(const struct scenario *scenario);
 
 /* The cluster's figures, with "nodes" and "sites". */
-json_t *outlook_answer(const struct scenario_file *file, double growth);
-json_t *outlook_placement(const struct scenario *scenario, const struct placement *placement);
-void outlook_print(const json_t *answer);
+json_t *forecast_report_answer(const struct scenario_file *file, double growth);
+json_t *forecast_report_placement(const struct scenario *scenario,
+                                  const struct model_placement *placement);
+void forecast_report_print(const json_t *answer);
 
 /* In outlook_plot.c. Changes the model's growth. */
-bool outlook_draw(const struct scenario_file *file, double growth, const char *subtitle,
-                  const char *path);
+bool forecast_report_draw(const struct scenario_file *file, double growth, const char *subtitle,
+                          const char *path);

@@ -26,12 +26,12 @@ static void choose_nodes(struct sweep *sweep, const struct scenario *scenario)
     double saturations[MODEL_NODE_LIMIT] = {0};
     for (size_t node = 0; node < scenario->node_count; node++)
         saturations[node] = model_node(sweep->model, node).saturation.growth;
-    struct node_set left = node_set_all(scenario->node_count);
+    struct node_bitmap left = node_bitmap_all(scenario->node_count);
     while (sweep->count < MIN(scenario->node_count, MOST_NODES)) {
-        size_t worst = node_set_next(&left, 0);
-        NODE_SET_FOREACH (node, &left)
-            worst = saturations[node] < saturations[worst] ? node : worst;
-        node_set_remove(&left, worst);
+        size_t worst = node_bitmap_next(&left, 0);
+        NODE_BITMAP_FOREACH(node, &left)
+        worst = saturations[node] < saturations[worst] ? node : worst;
+        node_bitmap_remove(&left, worst);
         sweep->saturations[sweep->count] = saturations[worst];
         sweep->nodes[sweep->count++] = worst;
     }
@@ -63,7 +63,7 @@ static void add_panels(struct sweep *sweep, struct plot *plot, const struct scen
 
 static void add_load(struct sweep *sweep, const struct scenario *scenario, double growth)
 {
-    double x = outlook_total_rate(scenario) * growth;
+    double x = forecast_report_total_rate(scenario) * growth;
     model_set_growth(sweep->model, growth);
     for (size_t i = 0; i < sweep->count; i++) {
         struct node_forecast node = model_node(sweep->model, sweep->nodes[i]);
@@ -81,8 +81,8 @@ static void add_load(struct sweep *sweep, const struct scenario *scenario, doubl
     plot_add_point(sweep->penalty, x, penalty);
 }
 
-bool outlook_draw(const struct scenario_file *file, double growth, const char *subtitle,
-                  const char *path)
+bool forecast_report_draw(const struct scenario_file *file, double growth, const char *subtitle,
+                          const char *path)
 {
     const struct scenario *scenario = &file->scenario;
     struct sweep sweep = {.model = file->model};
@@ -92,9 +92,9 @@ bool outlook_draw(const struct scenario_file *file, double growth, const char *s
     struct plot *plot = output_new_plot("The cluster as its load grows", subtitle,
                                         (struct plot_axis){
                                             .title = "Requests a second, all sites together",
-                                            .most = outlook_total_rate(scenario) * end,
+                                            .most = forecast_report_total_rate(scenario) * end,
                                         });
-    plot->marker = outlook_total_rate(scenario) * growth;
+    plot->marker = forecast_report_total_rate(scenario) * growth;
     plot->marker_label = "this load";
     add_panels(&sweep, plot, scenario);
     for (int i = 1; i <= PLOT_POINTS; i++)

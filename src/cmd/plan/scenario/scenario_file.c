@@ -11,10 +11,10 @@
 
 struct reader {
     struct scenario_file *file;
-    struct faults faults;
+    struct config_errors errors;
     struct document document;
     struct section_context context;
-    struct source whole_file;
+    struct source_location whole_file;
 
     unsigned *scopes; /* of the document's sections, in order */
     struct name_table headings;
@@ -28,24 +28,24 @@ struct reader {
 
     struct model_node *nodes;
     struct model_site *sites;
-    struct source *node_sources;
-    struct source *site_sources;
+    struct source_location *node_sources;
+    struct source_location *site_sources;
 };
 
 static unsigned read_heading(struct reader *reader, const struct section *section)
 {
-    struct faults *faults = &reader->faults;
-    unsigned scope = section_find_kind(&scenario_grammar, section, faults);
+    struct config_errors *errors = &reader->errors;
+    unsigned scope = section_find_kind(&scenario_grammar, section, errors);
     struct span name = span_of(section->name);
     bool named = scope & (IN_NODE | IN_SITE);
     if (scope && !named && name.length > 0)
-        faults_add(faults, section->source, NULL, "this section takes no name, but %s follows it",
-                   faults_quote(faults, name));
+        errors_add(errors, section->source, NULL, "this section takes no name, but %s follows it",
+                   errors_quote(errors, name));
     else if (named && name.length == 0)
-        faults_add(faults, section->source, NULL, "this section needs a name, as in [%s]",
+        errors_add(errors, section->source, NULL, "this section needs a name, as in [%s]",
                    scope == IN_NODE ? "node a" : "site shop");
     else if (named && (!value_has_only(name, "._-") || section->pattern[0] != '\0'))
-        faults_add(faults, section->source, NULL,
+        errors_add(errors, section->source, NULL,
                    "a name can have only letters, digits, \".\", \"_\" and \"-\"");
 
     struct buffer key = {0};
@@ -57,7 +57,7 @@ static unsigned read_heading(struct reader *reader, const struct section *sectio
             ? name_table_add(&reader->headings, &reader->file->pool, span_of(kept), (void *)section)
             : NULL;
     if (first)
-        faults_add(faults, section->source, NULL, "repeated section; it already begins on line %u",
+        errors_add(errors, section->source, NULL, "repeated section; it already begins on line %u",
                    first->source.line);
     return scope;
 }
@@ -65,13 +65,13 @@ static unsigned read_heading(struct reader *reader, const struct section *sectio
 /* Each is tried on a scratch section here, so that its faults are reported once. */
 static void read_overrides(struct reader *reader, const struct string_list *overrides)
 {
-    struct source source = {"--set", 0};
+    struct source_location source = {"--set", 0};
     for (size_t i = 0; i < overrides->count; i++) {
         struct span value = span_of(overrides->items[i]);
         struct span key = span_trim(span_cut(&value, '='));
         if (!value.data) {
-            faults_add(&reader->faults, source, NULL, "%s is not KEY=VALUE",
-                       faults_quote(&reader->faults, key));
+            errors_add(&reader->errors, source, NULL, "%s is not KEY=VALUE",
+                       errors_quote(&reader->errors, key));
             continue;
         }
         struct section *section =
@@ -85,7 +85,7 @@ static void read_overrides(struct reader *reader, const struct string_list *over
         if (section)
             section_apply(&reader->context, section, ANY_SCOPE, &scratch);
     }
-    reader->overrides_valid = !faults_any(&reader->faults) && !reader->overrides.pool.failed;
+    reader->overrides_valid = !errors_any(&reader->errors) && !reader->overrides.pool.failed;
 }
 
 static void apply_overrides(struct reader *reader, unsigned scope, void *owner)
@@ -103,9 +103,9 @@ static void apply_overrides(struct reader *reader, unsigned scope, void *owner)
 static void add_node(struct reader *reader, const struct section *section)
 {
     size_t index = reader->file->scenario.node_count;
-    struct source source = section ? section->source : reader->whole_file;
+    struct source_location source = section ? section->source : reader->whole_file;
     if (index == MODEL_NODE_LIMIT) {
-        faults_add(&reader->faults, source, NULL, "there can be at most %d nodes",
+        errors_add(&reader->errors, source, NULL, "there can be at most %d nodes",
                    MODEL_NODE_LIMIT);
         return;
     }
@@ -120,12 +120,12 @@ static void add_node(struct reader *reader, const struct section *section)
     reader->file->scenario.node_count++;
 }
 
-static struct node_set find_nodes(struct reader *reader, const struct node_names *nodes)
+static struct node_bitmap find_nodes(struct reader *reader, const struct node_names *nodes)
 {
     size_t count = reader->file->scenario.node_count;
     if (!nodes)
-        return node_set_all(count);
-    struct node_set set = {0};
+        return node_bitmap_all(count);
+    struct node_bitmap set = {0};
     for (size_t i = 0; i < nodes->names.count; i++) {
         struct spelling spelling = {.typed = span_of(nodes->names.items[i])};
         size_t node = 0;
@@ -133,58 +133,60 @@ static struct node_set find_nodes(struct reader *reader, const struct node_names
                !span_equal_nocase(spelling.typed, span_of(reader->nodes[node].name)))
             node++;
         if (node < count) {
-            node_set_add(&set, node);
+            node_bitmap_add(&set, node);
             continue;
         }
         for (node = 0; node < count; node++)
             spelling_offer(&spelling, reader->nodes[node].name);
-        faults_add(&reader->faults, nodes->source, "nodes", "there is no [node] named %s%s",
-                   faults_quote(&reader->faults, spelling.typed),
-                   faults_suggest(&reader->faults, spelling.nearest));
+        errors_add(&reader->errors, nodes->source, "nodes", "there is no [node] named %s%s",
+                   errors_quote(&reader->errors, spelling.typed),
+                   errors_suggest(&reader->errors, spelling.nearest));
     }
     return set;
 }
 
-static void check_site(struct reader *reader, const struct site_section *read, struct source source)
+static void check_site(struct reader *reader, const struct site_section *read,
+                       struct source_location source)
 {
     const struct workload *workload = &read->site.workload;
-    const struct placement *placement = &read->placement;
-    struct faults *faults = &reader->faults;
+    const struct model_placement *placement = &read->placement;
+    struct config_errors *errors = &reader->errors;
     if (isnan(workload->rate))
-        faults_add(faults, source, "rate", "is missing; give the site's requests a second");
+        errors_add(errors, source, "rate", "is missing; give the site's requests a second");
     if (workload->objects == 0 && workload->curve.count == 0)
-        faults_add(faults, source, "objects",
+        errors_add(errors, source, "objects",
                    "is missing; give the number of cacheable objects, or a hit_curve");
-    NODE_SET_FOREACH (node, &placement->nodes) {
+    NODE_BITMAP_FOREACH(node, &placement->nodes)
+    {
         double most = ram_amount_of(placement->ram_max, reader->nodes[node].ram);
         if (most > 0 && ram_amount_of(placement->ram_min, reader->nodes[node].ram) > most) {
-            faults_add(faults, source, "ram_min", "is more than ram_max");
+            errors_add(errors, source, "ram_min", "is more than ram_max");
             break;
         }
     }
 }
 
 /* A share in [defaults] is for the static sites alone, but one in a site's own section is meant. */
-static void check_share(struct reader *reader, const struct placement *placement,
-                        const struct given *given)
+static void check_share(struct reader *reader, const struct model_placement *placement,
+                        const struct given_entries *given)
 {
     const struct setting *ram = grammar_find_setting(&scenario_grammar, SPAN("ram"), IN_SITE);
     const struct entry *entry = given->entries[ram - scenario_grammar.settings];
     if (entry && placement->sharing != SHARING_STATIC && ram_amount_of(placement->ram, 1) > 0)
-        faults_add(&reader->faults, entry->source, "ram",
+        errors_add(&reader->errors, entry->source, "ram",
                    "needs partition = static; a shared site takes ram_min and ram_max");
 }
 
 static void add_site(struct reader *reader, const struct section *section)
 {
     struct site_section read = reader->defaults;
-    size_t earlier_faults = reader->faults.count;
-    struct given given = section_apply(&reader->context, section, IN_SITE, &read);
+    size_t earlier_errors = reader->errors.count;
+    struct given_entries given = section_apply(&reader->context, section, IN_SITE, &read);
     check_share(reader, &read.placement, &given);
     apply_overrides(reader, IN_SITE, &read);
     read.placement.nodes = find_nodes(reader, read.nodes);
     /* A setting that was refused is not reported as missing too. */
-    if (reader->defaults_valid && reader->faults.count == earlier_faults)
+    if (reader->defaults_valid && reader->errors.count == earlier_errors)
         check_site(reader, &read, section->source);
     read.site.name = memory_pool_copy(&reader->file->pool, span_of(section->name));
 
@@ -226,7 +228,7 @@ static void read_sections(struct reader *reader)
     section_set_defaults(&reader->context, IN_DEFAULTS, &reader->defaults);
     reader->defaults.site.workload.rate = NAN;
     read_sections_in(reader, IN_CLUSTER | IN_CACHE | IN_DEFAULTS);
-    reader->defaults_valid = !faults_any(&reader->faults);
+    reader->defaults_valid = !errors_any(&reader->errors);
     apply_overrides(reader, IN_CLUSTER, &reader->cluster);
     file->scenario.locations = reader->cluster.locations;
     file->move_cost = reader->cluster.move_cost;
@@ -236,17 +238,17 @@ static void read_sections(struct reader *reader)
         add_node(reader, NULL);
     if (!file->pool.failed)
         read_sections_in(reader, IN_SITE);
-    if (file->scenario.site_count == 0 && !faults_any(&reader->faults))
-        faults_add(&reader->faults, reader->whole_file, NULL, "there is no [site NAME] section");
+    if (file->scenario.site_count == 0 && !errors_any(&reader->errors))
+        errors_add(&reader->errors, reader->whole_file, NULL, "there is no [site NAME] section");
 }
 
 static void refuse_company(struct reader *reader, size_t node)
 {
     const struct scenario_file *file = reader->file;
     for (size_t site = 0; site < file->scenario.site_count; site++) {
-        const struct placement *placement = &file->assignment[site];
-        if (placement->sharing == SHARING_EXCLUSIVE && node_set_has(&placement->nodes, node))
-            faults_add(&reader->faults, reader->site_sources[site], "partition",
+        const struct model_placement *placement = &file->assignment[site];
+        if (placement->sharing == SHARING_EXCLUSIVE && node_bitmap_has(&placement->nodes, node))
+            errors_add(&reader->errors, reader->site_sources[site], "partition",
                        "is exclusive, but node %s has other sites; static gives a site a fixed "
                        "share beside others",
                        reader->nodes[node].name);
@@ -261,11 +263,11 @@ static void place(struct reader *reader)
     if (!file->model || model_place(file->model, file->assignment))
         return;
     for (size_t node = 0; node < file->scenario.node_count; node++) {
-        enum placement_fault fault = model_node_fault(file->model, node);
+        enum placement_error fault = model_node_error(file->model, node);
         if (fault == PLACEMENT_NOT_ALONE)
             refuse_company(reader, node);
         else if (fault == PLACEMENT_OVERBOOKED)
-            faults_add(&reader->faults, reader->node_sources[node], "ram",
+            errors_add(&reader->errors, reader->node_sources[node], "ram",
                        "the static shares and ram_min of node %s's sites exceed it, or leave none "
                        "for the others",
                        reader->nodes[node].name);
@@ -279,30 +281,30 @@ static bool allocate(struct reader *reader)
     reader->scopes = memory_pool_allocate(&file->pool, most, sizeof *reader->scopes);
     reader->nodes = memory_pool_allocate(&file->pool, most, sizeof *reader->nodes);
     reader->sites = memory_pool_allocate(&file->pool, most, sizeof *reader->sites);
-    reader->node_sources = memory_pool_allocate(&file->pool, most, sizeof(struct source));
-    reader->site_sources = memory_pool_allocate(&file->pool, most, sizeof(struct source));
+    reader->node_sources = memory_pool_allocate(&file->pool, most, sizeof(struct source_location));
+    reader->site_sources = memory_pool_allocate(&file->pool, most, sizeof(struct source_location));
     file->assignment = memory_pool_allocate(&file->pool, most, sizeof *file->assignment);
     file->scenario = (struct scenario){.sites = reader->sites, .nodes = reader->nodes};
     return !file->pool.failed;
 }
 
 bool scenario_file_load(struct scenario_file *file, const char *path,
-                        const struct string_list *overrides, struct buffer *errors)
+                        const struct string_list *overrides, struct buffer *error_text)
 {
     *file = (struct scenario_file){0};
     struct reader reader = {.file = file, .whole_file = {path, 0}};
-    reader.context = (struct section_context){NULL, &file->pool, &reader.faults, &scenario_grammar};
+    reader.context = (struct section_context){NULL, &file->pool, &reader.errors, &scenario_grammar};
     read_overrides(&reader, overrides);
-    ini_read_file(path, &scenario_grammar, &reader.document, &reader.faults);
+    ini_read_file(path, &scenario_grammar, &reader.document, &reader.errors);
     if (allocate(&reader))
         read_sections(&reader);
     file->pool.failed |= reader.document.pool.failed || reader.overrides.pool.failed;
-    if (!file->pool.failed && !faults_any(&reader.faults))
+    if (!file->pool.failed && !errors_any(&reader.errors))
         place(&reader);
-    reader.faults.pool.failed |= file->pool.failed;
-    bool loaded = !faults_any(&reader.faults);
-    faults_report(&reader.faults, errors);
-    faults_free(&reader.faults);
+    reader.errors.pool.failed |= file->pool.failed;
+    bool loaded = !errors_any(&reader.errors);
+    errors_report(&reader.errors, error_text);
+    errors_free(&reader.errors);
     document_free(&reader.overrides);
     document_free(&reader.document);
     return loaded;

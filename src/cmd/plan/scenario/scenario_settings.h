@@ -20,14 +20,14 @@ struct cluster_section {
 
 struct site_section {
     struct model_site site;
-    struct placement placement;
+    struct model_placement placement;
     const struct node_names *nodes; /* NULL for every node */
 };
 
 /* A `nodes` setting, which can be looked up only once every heading has been read. */
 struct node_names {
     struct string_list names;
-    struct source source;
+    struct source_location source;
 };
 
 extern const struct grammar scenario_grammar;

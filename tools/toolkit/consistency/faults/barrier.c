@@ -3,12 +3,12 @@
 #include "proxy/fetch/outcome.h"
 #include "store/purges/stamp.h"
 
-REPLACE(outcome_from_response);
+REPLACE(fetch_result_from_response);
 
-bool faulty_outcome_from_response(struct outcome *outcome, const struct occasion *occasion,
-                                  const struct response *response, struct body *body)
+bool faulty_fetch_result_from_response(struct fetch_result *result, const struct occasion *occasion,
+                                       const struct response *response, struct body *body)
 {
     struct occasion later = *occasion;
-    later.begun = stamp_now();
-    return real_outcome_from_response(outcome, &later, response, body);
+    later.fetch_stamp = stamp_now();
+    return real_fetch_result_from_response(result, &later, response, body);
 }

@@ -6,8 +6,8 @@
 REPLACE(epoch_choice_start);
 
 void faulty_epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster,
-                               struct history *log)
+                               struct node_log *log)
 {
     real_epoch_choice_start(choice, cluster, log);
-    choice->herald->epoch = log->last.epoch;
+    choice->purge_bus->epoch = log->last.epoch;
 }

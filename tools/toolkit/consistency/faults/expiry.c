@@ -4,9 +4,9 @@
 
 REPLACE(freshness_judge);
 
-enum reuse faulty_freshness_judge(const struct freshness *freshness, const struct demand *demand,
-                                  int64_t now)
+enum reuse faulty_freshness_judge(const struct freshness *freshness,
+                                  const struct cache_request *cache_request, int64_t now)
 {
     (void)now;
-    return real_freshness_judge(freshness, demand, freshness->born);
+    return real_freshness_judge(freshness, cache_request, freshness->generated_at);
 }

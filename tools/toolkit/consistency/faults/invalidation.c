@@ -3,7 +3,7 @@
 
 #include "fault.h"
 
-REPLACE(invalidate_as_told);
+REPLACE(invalidate_for_peer);
 
 void faulty_invalidate_as_told(struct proxy *proxy, const struct generation *generation,
                                const struct site *site, const struct purge *change)

@@ -5,16 +5,16 @@
 #include "fault.h"
 #include "origin/http_connection.h"
 
-REPLACE(http_connection_detach);
+REPLACE(keepalive_detach);
 REPLACE(event_assign);
 REPLACE(recv);
 
 static _Thread_local bool is_detaching;
 
-void faulty_http_connection_detach(struct lane_member *member, struct idle_connections *idle)
+void faulty_keepalive_detach(struct multi_member *member, struct idle_connections *idle)
 {
     is_detaching = true;
-    real_http_connection_detach(member, idle);
+    real_keepalive_detach(member, idle);
     is_detaching = false;
 }
 
