@@ -30,7 +30,7 @@ def test_a_tree_that_keeps_the_rule_passes(complaints):
         "cmd/main.c": '#include "front/server.h"\n#include "base/span.h"\n#include <stdio.h>',
         "front/server.h": "#include <event2/http.h>",
         "front/http2.c": '#include "front/server.h"\n#include <nghttp2/nghttp2.h>',
-        "origin/transfer.c": "#include <curl/curl.h>",
+        "origin/client/transfer.c": "#include <curl/curl.h>",
         "store/disk.c": "#include <lmdb.h>",
         "rules/vary.c": '#include "base/span.h"\n#include <stdint.h>\n/* #include <time.h> */',
         "base/span.h": "#include <string.h>",
@@ -38,16 +38,16 @@ def test_a_tree_that_keeps_the_rule_passes(complaints):
 
 
 def test_a_complaint_names_the_file_the_line_and_the_cause(complaints):
-    assert complaints({"store/ram.c": '\n#include "proxy/fetch.h"'}) == [
-        "src/store/ram.c:2: includes proxy/fetch.h: proxy is not below store"]
+    assert complaints({"store/ram/partition.c": '\n#include "proxy/fetch.h"'}) == [
+        "src/store/ram/partition.c:2: includes proxy/fetch.h: proxy is not below store"]
 
 
 @pytest.mark.parametrize("name, include, cause", [
-    ("store/ram.c", '#include "origin/pool.h"', "origin is not below store"),
-    ("store/ram.c", "#  include <proxy/fetch.h>", "proxy is not below store"),
-    ("store/ram.c", '#include "../proxy/fetch.h"', "proxy is not below store"),
-    ("store/ram.c", '#include "base/../proxy/fetch.h"', "proxy is not below store"),
-    ("store/deep/ram.h", '#include "proxy/fetch.h"', "proxy is not below store"),
+    ("store/ram/partition.c", '#include "origin/pool/pool.h"', "origin is not below store"),
+    ("store/ram/partition.c", "#  include <proxy/fetch.h>", "proxy is not below store"),
+    ("store/ram/partition.c", '#include "../proxy/fetch.h"', "proxy is not below store"),
+    ("store/ram/partition.c", '#include "base/../proxy/fetch.h"', "proxy is not below store"),
+    ("store/deep/partition.h", '#include "proxy/fetch.h"', "proxy is not below store"),
     ("proxy/fetch.c", "#include <curl/curl.h>", "only origin may see curl/curl.h"),
     ("cmd/main.c", "#include <lmdb.h>", "only store may see lmdb.h"),
     ("admin/api.c", "#include <nghttp2/nghttp2.h>", "only front may see nghttp2/nghttp2.h"),
@@ -64,7 +64,7 @@ def test_a_forbidden_include_is_refused(complaints, name, include, cause):
 
 def test_what_comes_through_other_headers_counts(complaints):
     assert complaints({
-        "proxy/fetch.c": '#include "origin/pool.h"',
-        "origin/pool.h": '#include "origin/transfer.h"',
-        "origin/transfer.h": '#include "origin/pool.h"\n#include <curl/curl.h>',
-    }) == ["src/proxy/fetch.c:1: includes origin/pool.h: only origin may see curl/curl.h"]
+        "proxy/fetch.c": '#include "origin/pool/pool.h"',
+        "origin/pool/pool.h": '#include "origin/client/transfer.h"',
+        "origin/client/transfer.h": '#include "origin/pool/pool.h"\n#include <curl/curl.h>',
+    }) == ["src/proxy/fetch.c:1: includes origin/pool/pool.h: only origin may see curl/curl.h"]

@@ -8,14 +8,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "admin/cluster_routes.h"
-#include "admin/context.h"
-#include "admin/dispatch.h"
+#include "admin/forwarding.h"
+#include "admin/private.h"
+#include "admin/router.h"
 #include "admin/tokens.h"
 #include "base/certificate.h"
 #include "base/clock.h"
 #include "base/log.h"
-#include "cluster/table/table.h"
+#include "cluster/state/cluster_state.h"
 
 /* For one request. The lobby bounds them all together. */
 #define HEAD_LIMIT (128 * KIB)

@@ -4,8 +4,8 @@
 
 #include "cluster/cluster.h"
 #include "front/worker.h"
-#include "proxy/control.h"
-#include "proxy/warming/visit.h"
+#include "proxy/config/manager.h"
+#include "proxy/warming/warm_request.h"
 
 struct admin;
 

@@ -1,5 +1,5 @@
 /* GET /v1/advice. */
-#include "admin/context.h"
+#include "admin/private.h"
 #include "admin/routes.h"
 
 static void answer_with_advice(void *call, json_t *advice)

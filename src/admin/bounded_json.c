@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/text.h"
+#include "base/text_encoding.h"
 
 #define MALLOC_OVERHEAD 16
 

@@ -1,17 +1,17 @@
 /* The routes about what is stored. */
 #include <event2/http.h>
 
-#include "admin/cluster_routes.h"
-#include "admin/context.h"
+#include "admin/forwarding.h"
+#include "admin/private.h"
 #include "admin/routes.h"
 #include "base/clock.h"
-#include "proxy/explain.h"
-#include "proxy/purge.h"
+#include "proxy/purge/purge.h"
+#include "proxy/request/explain.h"
 #include "rules/partial.h"
 #include "rules/tags.h"
+#include "site/host_map.h"
 #include "site/nodes.h"
-#include "site/routes.h"
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 /* Returns NULL, or what is wrong. A wrong host would otherwise match nothing, and look like
  * success. */

@@ -4,7 +4,7 @@
 #include <event2/http.h>
 #include <stdlib.h>
 
-#include "admin/context.h"
+#include "admin/private.h"
 #include "base/spelling.h"
 #include "http/response.h"
 

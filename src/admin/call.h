@@ -9,12 +9,12 @@
 
 #include <event2/keyvalq_struct.h>
 
-#include "admin/listing.h"
+#include "admin/site_listing.h"
 #include "base/json.h"
 #include "base/loop.h"
-#include "cluster/calls/canvass.h"
-#include "cluster/calls/peer_route.h"
-#include "cluster/table/edit.h"
+#include "cluster/peers/broadcast.h"
+#include "cluster/peers/peer_route.h"
+#include "cluster/state/edit.h"
 #include "site/config.h"
 #include "store/store.h"
 

@@ -1,6 +1,6 @@
 /* The routes that show and cancel jobs, and what those that start one share. */
-#include "admin/cluster_routes.h"
-#include "admin/context.h"
+#include "admin/forwarding.h"
+#include "admin/private.h"
 #include "admin/routes.h"
 
 #define LOWEST_RATE 0.001

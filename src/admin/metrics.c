@@ -3,12 +3,12 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "admin/context.h"
-#include "admin/health.h"
+#include "admin/origin_health.h"
+#include "admin/private.h"
 #include "admin/routes.h"
-#include "admin/statistics.h"
+#include "admin/stats.h"
 #include "base/clock.h"
-#include "cluster/table/table.h"
+#include "cluster/state/cluster_state.h"
 
 struct page {
     struct buffer text;

@@ -1,9 +1,9 @@
 /* The routes that move sites and their content between nodes. */
-#include "admin/context.h"
+#include "admin/private.h"
 #include "admin/routes.h"
 #include "base/log.h"
 #include "base/spelling.h"
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 /* Each step returns whether the call goes on, and otherwise has refused it. */
 

@@ -1,10 +1,10 @@
 /* The routes about the node as a whole. */
-#include "admin/context.h"
+#include "admin/private.h"
 #include "admin/routes.h"
-#include "admin/statistics.h"
+#include "admin/stats.h"
 #include "base/clock.h"
-#include "cluster/table/table.h"
-#include "site/describe.h"
+#include "cluster/state/cluster_state.h"
+#include "site/config_json.h"
 
 static const char *state_of(const struct admin *admin)
 {

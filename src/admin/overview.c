@@ -1,8 +1,8 @@
 /* The few figures that the dashboard polls, for every site, from every node. */
-#include "admin/cluster_routes.h"
-#include "admin/context.h"
+#include "admin/forwarding.h"
+#include "admin/private.h"
 #include "admin/routes.h"
-#include "admin/statistics.h"
+#include "admin/stats.h"
 #include "base/clock.h"
 #include "site/settings.h"
 

@@ -1,12 +1,12 @@
 /* The routes that show and change sites. */
-#include "admin/context.h"
-#include "admin/health.h"
+#include "admin/origin_health.h"
+#include "admin/private.h"
 #include "admin/routes.h"
-#include "admin/statistics.h"
+#include "admin/stats.h"
 #include "base/log.h"
 #include "base/spelling.h"
-#include "cluster/handover/drained.h"
-#include "site/describe.h"
+#include "cluster/move/drained_nodes.h"
+#include "site/config_json.h"
 
 void refuse_unknown_site(struct call *call)
 {

@@ -5,10 +5,10 @@
 #include <openssl/crypto.h>
 #include <unistd.h>
 
-#include "admin/private_file.h"
+#include "admin/secret_file.h"
 #include "base/hash.h"
 #include "site/ini/text_file.h"
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #define RANDOM_WORDS 4
 

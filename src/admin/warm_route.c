@@ -1,6 +1,6 @@
 /* The route that fills a site's cache from its origin. */
-#include "admin/cluster_routes.h"
-#include "admin/context.h"
+#include "admin/forwarding.h"
+#include "admin/private.h"
 #include "admin/routes.h"
 #include "http/syntax.h"
 #include "proxy/warming/warming.h"

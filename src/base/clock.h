@@ -45,7 +45,7 @@ extern struct cache_clock {
 
 /* For the ages of responses, and for whatever is compared with them. It starts as the wall clock,
  * and then runs as clock_since_boot does, whatever is done to the wall clock.
- * store/saved_clock.h carries it from one run to the next. */
+ * store/state/saved_clock.h carries it from one run to the next. */
 static inline int64_t clock_cache_microseconds(void)
 {
     return clock_read_microseconds(CLOCK_BOOTTIME) +

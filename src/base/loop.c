@@ -4,7 +4,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 #include "base/clock.h"
 #include "base/macros.h"
 #include "base/thread.h"

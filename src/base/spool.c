@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "base/thread.h"

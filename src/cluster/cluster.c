@@ -3,13 +3,13 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "cluster/calls/names.h"
-#include "cluster/calls/peer_route.h"
-#include "cluster/guests.h"
-#include "cluster/heartbeat.h"
+#include "cluster/failover_cache.h"
 #include "cluster/own_section.h"
-#include "cluster/purges/spread.h"
-#include "cluster/table/table.h"
+#include "cluster/peers/dns_watch.h"
+#include "cluster/peers/heartbeat.h"
+#include "cluster/peers/peer_route.h"
+#include "cluster/purges/replicator.h"
+#include "cluster/state/cluster_state.h"
 
 static bool resolve_admin(struct peer *peer, const struct node_settings *node)
 {

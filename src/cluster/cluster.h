@@ -2,16 +2,16 @@
  *
  *   heartbeat.h   which nodes are up
  *   calls/        sealed calls to other nodes, one or several at a time, and from them
- *   purges/       how purges reach every node: see spread.h
+ *   purges/       how purges reach every node: see replicator.h
  *   table/        the table that all nodes share, changes to it, and where it is kept
  *   handover/     moving sites between nodes
  *   advice/       measuring the load, and proposing moves */
 #pragma once
 
 #include "base/json.h"
-#include "base/seal.h"
+#include "base/message_mac.h"
 #include "origin/monitor.h"
-#include "proxy/control.h"
+#include "proxy/config/manager.h"
 #include "site/nodes.h"
 
 enum etcd_lease_state {
@@ -26,7 +26,7 @@ struct peer {
     size_t index; /* in config.cluster.nodes, which only a restart changes */
     char *name;
     struct peer_health *health;
-    struct watched_pool names; /* of its admin port: see calls/names.h */
+    struct watched_pool names; /* of its admin port: see calls/dns_watch.h */
     enum etcd_lease_state etcd_lease;
     int64_t last_answer; /* wall clock; 0 if it has never answered */
     char error[256];     /* why its last heartbeat failed, or empty */

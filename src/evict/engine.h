@@ -6,7 +6,7 @@
 
 #include "base/macros.h"
 #include "evict/evict.h"
-#include "evict/history.h"
+#include "evict/ghosts.h"
 #include "evict/request_clock.h"
 
 #define NOT_RESIDENT UINT32_MAX

@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 #include "base/buffer.h"
 #include "evict/record.h"
-#include "evict/sample.h"
+#include "evict/sampling.h"
 
 #define RESIDENT_LIMIT INT32_MAX
 #define HITS_LIMIT INT32_MAX

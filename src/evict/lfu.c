@@ -4,7 +4,7 @@
 #include <math.h>
 
 #include "evict/rate.h"
-#include "evict/sample.h"
+#include "evict/sampling.h"
 
 /* Counts decay as the cache turns over, a turnover being one miss for each resident. A cache that
  * is not missing has no reason to forget. */

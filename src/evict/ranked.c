@@ -7,7 +7,7 @@
 #include "evict/heap.h"
 #include "evict/ranking.h"
 #include "evict/record.h"
-#include "evict/sample.h"
+#include "evict/sampling.h"
 
 /* After a long run of hits every rank may be out of date. Past this many, a draw decides. */
 #define REFILE_LIMIT 1024

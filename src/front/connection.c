@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "front/crowd.h"
-#include "front/opening.h"
-#include "front/trust.h"
+#include "front/client_limits.h"
+#include "front/handshake.h"
+#include "front/real_ip.h"
 
 #define LINGER_SILENCE (2 * SECOND)
 #define LINGER_LIMIT (30 * SECOND)

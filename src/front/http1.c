@@ -1,12 +1,12 @@
 #include "front/http1.h"
 
-#include "front/crowd.h"
+#include "front/client_limits.h"
 #include "front/http1_output.h"
 #include "front/http2.h"
 #include "front/tunnel.h"
 #include "http/decoder.h"
 #include "http/upgrade.h"
-#include "proxy/exchange/weight.h"
+#include "proxy/exchange/memory_use.h"
 
 #define SMALLEST_READ (4 * KIB)
 

@@ -2,7 +2,7 @@
 
 #include "front/http2_stream.h"
 #include "http/response.h"
-#include "store/body.h"
+#include "store/ram/body.h"
 
 #define UPLOAD_WINDOW (256 * KIB)
 #define CONNECTION_WINDOW (4 * MIB)

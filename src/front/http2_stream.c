@@ -1,9 +1,9 @@
 #include "front/http2_stream.h"
 
-#include "front/crowd.h"
+#include "front/client_limits.h"
 #include "front/http2_fields.h"
-#include "http/parts.h"
-#include "proxy/exchange/weight.h"
+#include "http/request_builder.h"
+#include "proxy/exchange/memory_use.h"
 
 #define FRAME_HEADER_SIZE 9
 #define SMALL_BODY (16 * KIB)

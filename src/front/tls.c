@@ -5,7 +5,7 @@
 
 #include "base/certificate.h"
 #include "front/connection.h"
-#include "front/tickets.h"
+#include "front/tls_tickets.h"
 
 /* The one name in a server_name extension (RFC 6066 section 3), or else nothing. */
 static struct span requested_name(SSL *tls)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "front/transport.h"
-#include "origin/channel.h"
+#include "origin/client/raw_connection.h"
 
 struct tunnel_direction {
     struct buffer bytes; /* freed whenever there is nothing to pass on */

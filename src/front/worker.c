@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 #include "base/clock.h"
 #include "base/log.h"
-#include "front/crowd.h"
+#include "front/client_limits.h"
 
 #define ACCEPTS_PER_TURN 16
 #define ACCEPT_PAUSE (SECOND / 4)

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/pause.h"
+#include "front/free_list.h"
 #include "front/listener.h"
-#include "front/spares.h"
 #include "front/splicer.h"
 #include "proxy/proxy.h"
 
@@ -24,7 +24,7 @@ struct worker {
     struct connection *running; /* whose protocol is at work, unless that has closed it */
     bool draining;
 
-    /* See crowd.h. */
+    /* See client_limits.h. */
     size_t connection_count;
     struct connection *scan_cursor; /* the next to be looked at */
     TAILQ_HEAD(, connection) refused;

@@ -1,7 +1,7 @@
 /* A request's head, and a strict HTTP/1 parser for it (RFC 9112). */
 #pragma once
 
-#include "http/fault.h"
+#include "http/local_response.h"
 #include "http/syntax.h"
 #include "http/uri.h"
 

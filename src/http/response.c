@@ -1,7 +1,7 @@
 #include "http/response.h"
 
 #include "base/duration.h"
-#include "http/mend.h"
+#include "http/repair.h"
 
 bool response_gather_line(struct buffer *head, struct span line)
 {

@@ -1,8 +1,8 @@
 /* The syntax that requests and responses share (RFC 9110 section 5, RFC 9112 sections 5 and 6). */
 #pragma once
 
-#include "http/fault.h"
 #include "http/fields.h"
+#include "http/local_response.h"
 
 #define LENGTH_UNKNOWN INT64_C(-1)
 

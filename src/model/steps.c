@@ -3,8 +3,8 @@
 
 #include <math.h>
 
-#include "base/dice.h"
 #include "base/macros.h"
+#include "base/prng.h"
 
 #define NO_SITE SIZE_MAX
 #define NO_NODE SIZE_MAX

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "origin/duty.h"
-#include "origin/pool_private.h"
+#include "origin/pool/private.h"
+#include "origin/probe.h"
 
 struct pool_watch {
     struct monitor *monitor;

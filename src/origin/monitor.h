@@ -2,7 +2,7 @@
  * endpoints' health, and delivers their notices. */
 #pragma once
 
-#include "origin/pool.h"
+#include "origin/pool/pool.h"
 
 struct monitor;
 

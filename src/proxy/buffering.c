@@ -1,6 +1,6 @@
 #include "proxy/buffering.h"
 
-#include "store/body.h"
+#include "store/ram/body.h"
 
 static bool reserve(struct proxy_worker *worker, size_t bytes)
 {

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "base/apart.h"
-#include "site/keying.h"
+#include "base/aligned.h"
+#include "site/key_fingerprint.h"
 #include "site/nodes.h"
 
 static void tenant_destroy(struct tenant *tenant)

@@ -3,12 +3,12 @@
 #pragma once
 
 #include "base/name_table.h"
-#include "proxy/fetch/neighbours.h"
-#include "proxy/fetch/upstream.h"
-#include "proxy/herald.h"
-#include "proxy/quota.h"
+#include "proxy/fetch/upstream_selection.h"
+#include "proxy/purge_bus.h"
+#include "proxy/resource_quotas.h"
+#include "proxy/upstream_pools.h"
 #include "site/config.h"
-#include "site/sample.h"
+#include "site/key_sample.h"
 #include "store/store.h"
 
 /* What lasts of a site from one generation to the next. */

@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
-#include "http/fault.h"
+#include "http/local_response.h"
 
 /* X(ID, name, what the log says; NULL for those that a fetch logs, with its site) */
 #define OVERLOADS(X)                                                                            \

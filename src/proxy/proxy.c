@@ -2,15 +2,15 @@
 
 #include <stdlib.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 #include "proxy/compression/compressor.h"
+#include "proxy/config/purge_on_change.h"
 #include "proxy/exchange/access_log.h"
 #include "proxy/fetch/fetch.h"
-#include "proxy/outdated.h"
 #include "store/disk/load.h"
-#include "store/holds.h"
-#include "store/memory/leak.h"
+#include "store/memory/leak_check.h"
 #include "store/memory/runs.h"
+#include "store/ram/hot_cache.h"
 
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors)

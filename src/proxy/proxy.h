@@ -1,14 +1,14 @@
 /* The proxy as a whole, and each worker's part in it. */
 #pragma once
 
-#include "base/seal.h"
+#include "base/message_mac.h"
 #include "base/spool.h"
-#include "origin/client.h"
-#include "proxy/fetch/flights.h"
+#include "origin/client/client.h"
 #include "proxy/generation.h"
-#include "proxy/herald.h"
+#include "proxy/inflight.h"
 #include "proxy/overload.h"
 #include "proxy/peer_health.h"
+#include "proxy/purge_bus.h"
 #include "store/store.h"
 
 struct proxy {

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "http/response.h"
-#include "rules/demand.h"
+#include "rules/cache_request.h"
 
 struct freshness {
     int64_t generated_at; /* when its age was zero */

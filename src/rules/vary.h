@@ -7,7 +7,7 @@
  *
  * The line for Accept-Encoding is the same for all who ask for gzip, and a response in a coding
  * that was asked for has that coding as its line. So each coding is one variant, however it was
- * asked for. choice.h says which other requests it serves. */
+ * asked for. variant_choice.h says which other requests it serves. */
 #pragma once
 
 #include "http/coding.h"

@@ -8,7 +8,7 @@
 #include "base/string_list.h"
 #include "evict/evict.h"
 #include "rules/policy.h"
-#include "site/ini/faults.h"
+#include "site/ini/errors.h"
 #include "site/keyring.h"
 #include "site/placement.h"
 
@@ -47,7 +47,7 @@ struct server_settings {
     struct log_destination access_log;
     enum log_format log_format;
     uint64_t max_connections;
-    uint64_t max_fetches;   /* 0 for auto; see proxy/quota.h */
+    uint64_t max_fetches;   /* 0 for auto; see proxy/resource_quotas.h */
     uint64_t client_memory; /* the same */
     int64_t header_timeout;
     int64_t idle_timeout;

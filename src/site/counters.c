@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 
 #define DESCRIBE(id, name, help) {name, help},
 const struct metric_description counter_descriptions[] = {COUNTERS(DESCRIBE)};

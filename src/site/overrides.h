@@ -11,7 +11,7 @@
 
 #include <jansson.h>
 
-#include "site/ini/faults.h"
+#include "site/ini/errors.h"
 
 /* Where the value is stored, in the server's folder. */
 #define OVERRIDES_FILE "overrides.json"

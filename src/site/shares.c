@@ -1,6 +1,6 @@
 #include "site/shares.h"
 
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #define MOST_TERMS_SHOWN 12
 

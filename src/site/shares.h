@@ -2,7 +2,7 @@
 #pragma once
 
 #include "site/config.h"
-#include "site/ini/faults.h"
+#include "site/ini/errors.h"
 
 struct site_quota {
     bool pooled;      /* it shares the pool; otherwise it has a partition of its own */

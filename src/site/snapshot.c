@@ -5,10 +5,10 @@
 #include "base/spelling.h"
 #include "http/uri.h"
 #include "site/heading.h"
+#include "site/host_map.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
 #include "site/pem_file.h"
-#include "site/routes.h"
 #include "site/shares.h"
 
 /* Finding the nearest site's name reads them all, so it stops after this many faults. */

@@ -7,8 +7,8 @@
 #include "base/thread.h"
 #include "store/memory/runs.h"
 #include "store/purges/journal.h"
-#include "store/ram.h"
-#include "store/saved_clock.h"
+#include "store/ram/partition.h"
+#include "store/state/saved_clock.h"
 
 #define STINT_MICROSECONDS 1000
 #define BUSY_REST_MICROSECONDS 1000

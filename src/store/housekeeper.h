@@ -3,7 +3,7 @@
  * stints and rests between them. Private to this folder. */
 #pragma once
 
-#include "store/private.h"
+#include "store/ram/private.h"
 
 /* Its thread starts with store_recover. */
 struct housekeeper *housekeeper_create(struct store *store);

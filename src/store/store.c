@@ -3,11 +3,11 @@
 
 #include <stdlib.h>
 
-#include "base/apart.h"
+#include "base/aligned.h"
 #include "base/hash.h"
 #include "store/housekeeper.h"
-#include "store/memory/leak.h"
-#include "store/ram.h"
+#include "store/memory/leak_check.h"
+#include "store/ram/partition.h"
 
 struct store *store_create(const struct cache_settings *settings, struct state_dir *state_dir)
 {

@@ -8,9 +8,9 @@
 #include "site/counters.h"
 #include "site/shares.h"
 #include "store/disk/disk.h"
-#include "store/object.h"
-#include "store/purges/ledger.h"
-#include "store/state.h"
+#include "store/purges/purge_list.h"
+#include "store/ram/object.h"
+#include "store/state/state_dir.h"
 
 struct store;
 
@@ -147,7 +147,7 @@ double ram_frequency(struct object *object);
 /* Why an object that has just been fetched was not here. Ask before ram_reserve. */
 enum miss_kind ram_miss_kind(const struct object *fill);
 
-/* The rest is for RAM alone: intake.h fills both tiers. */
+/* The rest is for RAM alone: writer.h fills both tiers. */
 
 /* Makes room for an object being filled, with `length` bytes of body: first for all that is
  * expected, and then before each addition, since room that takes many victims is made only as the

@@ -5,13 +5,13 @@
 #include "base/duration.h"
 #include "http/date.h"
 #include "messages.h"
-#include "rules/choice.h"
 #include "rules/compression.h"
 #include "rules/pattern.h"
-#include "rules/purge_order.h"
+#include "rules/purge_request.h"
 #include "rules/storable.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
+#include "rules/variant_choice.h"
 
 #define NOW (20000 * DAY)
 

@@ -1,11 +1,11 @@
 /* The input has up to three sections, apart by form feeds: larder.ini, the stored overrides or a
  * cluster's table, and the body of an admin request that changes the site `a`. */
 #include "base/json.h"
-#include "cluster/table/table_value.h"
+#include "cluster/state/state_json.h"
 #include "fuzz.h"
 #include "http/syntax.h"
 #include "sandbox.h"
-#include "site/describe.h"
+#include "site/config_json.h"
 #include "site/ini/reader.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"

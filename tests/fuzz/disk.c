@@ -7,7 +7,7 @@
 #include "sandbox.h"
 #include "store/disk/record.h"
 #include "store/purges/journal.h"
-#include "store/purges/purge_log.h"
+#include "store/purges/purge_file.h"
 
 #define SITE "a"
 

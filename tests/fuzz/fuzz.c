@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/dice.h"
 #include "base/hash.h"
+#include "base/prng.h"
 #include "sandbox.h"
 
 const struct target targets[] = {

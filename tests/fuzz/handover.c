@@ -1,13 +1,13 @@
 /* What one node takes from another, past the signature of the call. By its first byte the input is
  * a parcel (L), logs of purges with "*" for checksums (=), or else a seal and a vector of purges.
  */
-#include "base/seal.h"
-#include "cluster/purges/chronicle.h"
+#include "base/message_mac.h"
+#include "cluster/purges/logs.h"
 #include "messages.h"
 #include "purge_lines.h"
-#include "store/parcels/export.h"
-#include "store/parcels/import.h"
-#include "store/parcels/parcel.h"
+#include "store/migration/exporter.h"
+#include "store/migration/importer.h"
+#include "store/migration/object_batch.h"
 #include "store/purges/stamp.h"
 
 #define RAM MIB

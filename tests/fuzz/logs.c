@@ -1,7 +1,7 @@
 /* The input is a file that larder-plan reads: a trace or an access log, in any encoding. */
 #include <math.h>
 
-#include "base/text.h"
+#include "base/text_encoding.h"
 #include "cmd/plan/logs/lines.h"
 #include "cmd/plan/logs/log_formats.h"
 #include "fuzz.h"

@@ -1,10 +1,10 @@
 #include "messages.h"
 
 #include "base/duration.h"
-#include "rules/choice.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
+#include "rules/variant_choice.h"
 
 struct fields fields_from(struct span text)
 {

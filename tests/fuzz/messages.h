@@ -3,7 +3,7 @@
 
 #include "fuzz.h"
 #include "http/decoder.h"
-#include "store/object.h"
+#include "store/ram/object.h"
 
 /* Fields from those lines of `text`, ending in LF, that the parser would accept. */
 struct fields fields_from(struct span text);

@@ -5,11 +5,11 @@
 #include <stdlib.h>
 
 #include "base/address.h"
-#include "front/trust.h"
+#include "front/real_ip.h"
 #include "http/forwarded.h"
-#include "http/parts.h"
+#include "http/request_builder.h"
 #include "messages.h"
-#include "proxy/errand/errand.h"
+#include "proxy/request/context.h"
 #include "sandbox.h"
 
 #define CONFIG                                                                                    \

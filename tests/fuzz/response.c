@@ -1,7 +1,7 @@
 /* The input is all that an origin sends on a connection. Its body is also read as a sitemap. */
-#include "base/text.h"
+#include "base/text_encoding.h"
 #include "messages.h"
-#include "origin/rebuff.h"
+#include "origin/retry_policy.h"
 #include "proxy/warming/sitemap.h"
 
 /* Takes lines off `*input` as libcurl hands them over. False if the head does not end. */

@@ -1,5 +1,5 @@
 /* Bodies: their readers, their pacing and what they are charged. */
-#include "store/body.h"
+#include "store/ram/body.h"
 #include "support.h"
 
 static struct loop *loop;

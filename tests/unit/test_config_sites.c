@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
-#include "site/keying.h"
+#include "site/key_fingerprint.h"
 
 static const char *route(const struct config *config, const char *host)
 {

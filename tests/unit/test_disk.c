@@ -13,12 +13,12 @@
 
 #include "base/clock.h"
 #include "base/file.h"
-#include "store/disk/catalogue.h"
+#include "store/disk/index.h"
 #include "store/disk/record.h"
 #include "store/disk/walk.h"
-#include "store/intake.h"
 #include "store/purges/stamp.h"
 #include "store/store.h"
+#include "store/writer.h"
 
 #define HEAD SPAN("HTTP/1.1 200 OK\r\nSurrogate-Key: news\r\n")
 #define DISK_SIZE (48 * MIB)

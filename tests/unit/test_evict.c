@@ -4,8 +4,8 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
-#include "base/dice.h"
 #include "base/macros.h"
+#include "base/prng.h"
 #include "evict/evict.h"
 
 #include <cmocka.h>

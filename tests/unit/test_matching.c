@@ -1,9 +1,9 @@
 /* Which response a request, a validator or a purge means: keys, variants, tags and patterns. */
-#include "rules/choice.h"
 #include "rules/key.h"
 #include "rules/pattern.h"
 #include "rules/tags.h"
 #include "rules/validation.h"
+#include "rules/variant_choice.h"
 #include "support.h"
 
 #define EARLIER "Sun, 06 Nov 1994 08:49:36 GMT\r\n"

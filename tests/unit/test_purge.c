@@ -1,6 +1,6 @@
 /* Purges that come faster than they are swept. */
-#include "proxy/purge.h"
-#include "store/private.h"
+#include "proxy/purge/purge.h"
+#include "store/ram/private.h"
 #include "support.h"
 
 static void a_swamped_site_refuses_purges(void **state UNUSED)

@@ -3,7 +3,7 @@
 
 #include "store/memory/slabs.h"
 #include "store/purges/stamp.h"
-#include "store/ram.h"
+#include "store/ram/partition.h"
 #include "support.h"
 
 #define SHELVES 3

@@ -4,12 +4,12 @@
 
 #include "base/clock.h"
 #include "base/thread.h"
-#include "cluster/advice/counsel.h"
-#include "cluster/advice/gauge.h"
-#include "cluster/advice/history.h"
-#include "cluster/calls/canvass.h"
-#include "cluster/calls/peer_route.h"
-#include "cluster/handover/handover.h"
+#include "cluster/advice/compute.h"
+#include "cluster/advice/load_report.h"
+#include "cluster/advice/rebalance_history.h"
+#include "cluster/move/manager.h"
+#include "cluster/peers/broadcast.h"
+#include "cluster/peers/peer_route.h"
 
 #define REPORT_ROUTE "advice-report"
 

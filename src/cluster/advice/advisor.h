@@ -1,7 +1,7 @@
 /* Live advice, on one node or in a cluster. docs/advice.md describes it for operators.
  *
- * A round gathers every node's report (gauge.h) and hands them, on a thread of its own, to the
- * model (counsel.h). Whoever asks meanwhile shares its result. */
+ * A round gathers every node's report (load_report.h) and hands them, on a thread of its own, to
+ * the model (compute.h). Whoever asks meanwhile shares its result. */
 #pragma once
 
 #include "cluster/cluster.h"

@@ -5,8 +5,8 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "cluster/advice/figures.h"
-#include "cluster/advice/history.h"
+#include "cluster/advice/json_numbers.h"
+#include "cluster/advice/rebalance_history.h"
 
 #define REVIEWS_IN_A_WINDOW 5
 

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "cluster/advice/advisor.h"
-#include "cluster/handover/handover.h"
+#include "cluster/move/manager.h"
 
 struct rebalancer;
 

@@ -6,8 +6,8 @@
  * has answered, and none has more of the log than this node has. */
 #pragma once
 
-#include "cluster/heartbeat.h"
-#include "cluster/purges/chronicle.h"
+#include "cluster/peers/heartbeat.h"
+#include "cluster/purges/logs.h"
 
 /* Part of its owner's struct, and zeroed at first. */
 struct epoch_choice {

@@ -3,10 +3,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "admin/card.h"
+#include "admin/discovery_file.h"
 #include "base/clock.h"
 #include "http/uri.h"
-#include "origin/http_call.h"
+#include "origin/client/http_call.h"
 #include "site/config.h"
 
 #define CALL_TIMEOUT (2 * MINUTE)

@@ -6,7 +6,7 @@
 #include "cmd/ctl/api.h"
 #include "http/fields.h"
 #include "http/uri.h"
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #define EVERY_NODE "nodes"
 

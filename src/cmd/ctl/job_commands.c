@@ -8,7 +8,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "base/text.h"
+#include "base/text_encoding.h"
 #include "cmd/ctl/api.h"
 #include "cmd/ctl/output.h"
 

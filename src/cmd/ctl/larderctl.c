@@ -5,7 +5,7 @@
 
 #include "base/log.h"
 #include "cmd/ctl/command.h"
-#include "origin/client.h"
+#include "origin/client/client.h"
 
 _Noreturn void quit(enum exit_status status, const char *format, ...)
 {

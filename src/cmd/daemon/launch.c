@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "cmd/daemon/link.h"
+#include "cmd/daemon/upgrade_socket.h"
 
 struct passed_fds {
     struct buffer variable;

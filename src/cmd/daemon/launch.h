@@ -1,4 +1,4 @@
-/* Starts the process that is to take over, as link.h describes. */
+/* Starts the process that is to take over, as upgrade_socket.h describes. */
 #pragma once
 
 #include "cmd/daemon/ports.h"

@@ -2,7 +2,7 @@
  * A listener is named for its setting: listen, listen_tls, admin or admin_tls. */
 #pragma once
 
-#include "cmd/daemon/inheritance.h"
+#include "cmd/daemon/inherited_fds.h"
 #include "front/listener.h"
 #include "site/config.h"
 

@@ -5,9 +5,9 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "proxy/fetch/invalidation.h"
-#include "store/purges/purge_log.h"
-#include "store/succession.h"
+#include "proxy/purge/invalidation.h"
+#include "store/purges/purge_file.h"
+#include "store/upgrade.h"
 
 /* The old process keeps the time. */
 static bool send_and_expect(int upgrade_fd, struct span line, struct span answer,

@@ -1,9 +1,9 @@
-/* The new process's side of an upgrade (link.h): being given the folder, and then carrying out the
- * purges that the old process makes while it drains. */
+/* The new process's side of an upgrade (upgrade_socket.h): being given the folder, and then
+ * carrying out the purges that the old process makes while it drains. */
 #pragma once
 
-#include "cmd/daemon/inheritance.h"
-#include "cmd/daemon/link.h"
+#include "cmd/daemon/inherited_fds.h"
+#include "cmd/daemon/upgrade_socket.h"
 #include "proxy/proxy.h"
 
 /* Part of its owner's struct, and zeroed at first. */

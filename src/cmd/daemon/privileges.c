@@ -7,7 +7,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#include "store/state.h"
+#include "store/state/state_dir.h"
 
 static const struct passwd *find_user(const char *name, struct buffer *error_text)
 {

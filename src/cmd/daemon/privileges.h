@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cmd/daemon/ports.h"
-#include "proxy/control.h"
+#include "proxy/config/manager.h"
 
 /* Each is true if there is no such setting, and otherwise may say what is wrong in `error_text`.
  * Each adds a warning to the control's review for any file that the user could not use. */

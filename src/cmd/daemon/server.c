@@ -8,7 +8,7 @@
 #include "base/log.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/privileges.h"
-#include "store/succession.h"
+#include "store/upgrade.h"
 
 #define DRAIN_CHECK_INTERVAL (SECOND / 100)
 

@@ -9,8 +9,8 @@
 #include "cmd/daemon/launch.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/server.h"
-#include "proxy/outdated.h"
-#include "store/succession.h"
+#include "proxy/config/purge_on_change.h"
+#include "store/upgrade.h"
 
 #define QUIET_CHECK_INTERVAL (SECOND / 50)
 #define QUIET_LIMIT (5 * SECOND)

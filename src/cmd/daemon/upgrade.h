@@ -1,8 +1,8 @@
-/* The old process's side of an upgrade (link.h): starting a successor, and either handing it the
- * folder or, if it fails at any step, going on as before. */
+/* The old process's side of an upgrade (upgrade_socket.h): starting a successor, and either handing
+ * it the folder or, if it fails at any step, going on as before. */
 #pragma once
 
-#include "cmd/daemon/relay.h"
+#include "cmd/daemon/purge_forwarder.h"
 
 struct server;
 

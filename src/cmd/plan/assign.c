@@ -2,9 +2,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "cmd/plan/cli/quantities.h"
 #include "cmd/plan/output/report.h"
-#include "cmd/plan/quantities.h"
-#include "cmd/plan/scenario/outlook.h"
+#include "cmd/plan/scenario/forecast_report.h"
 #include "model/assign.h"
 
 static const char usage[] =

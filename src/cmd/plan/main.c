@@ -5,7 +5,7 @@
 
 #include "base/log.h"
 #include "base/spelling.h"
-#include "cmd/plan/command.h"
+#include "cmd/plan/cli/command.h"
 
 static const struct plan_command *const commands[] = {
     &replay_command, &profile_command, &model_command,

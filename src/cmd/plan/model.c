@@ -1,9 +1,9 @@
 /* larder-plan model: the steady state of a scenario. */
 #include <stdlib.h>
 
+#include "cmd/plan/cli/quantities.h"
 #include "cmd/plan/output/report.h"
-#include "cmd/plan/quantities.h"
-#include "cmd/plan/scenario/outlook.h"
+#include "cmd/plan/scenario/forecast_report.h"
 
 static const char usage[] =
     "Usage: larder-plan model SCENARIO.ini [OPTION]...\n"

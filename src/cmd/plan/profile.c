@@ -5,12 +5,12 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cmd/plan/logs/census.h"
+#include "cmd/plan/cli/options.h"
+#include "cmd/plan/cli/quantities.h"
 #include "cmd/plan/logs/log_reader.h"
-#include "cmd/plan/options.h"
+#include "cmd/plan/logs/log_stats.h"
 #include "cmd/plan/output/output_file.h"
 #include "cmd/plan/output/report.h"
-#include "cmd/plan/quantities.h"
 
 static const char usage[] =
     "Usage: larder-plan profile LOG... [OPTION]...\n"

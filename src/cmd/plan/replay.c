@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cmd/plan/command.h"
+#include "cmd/plan/cli/command.h"
 #include "cmd/plan/logs/log_reader.h"
 #include "cmd/plan/logs/simulation.h"
 #include "cmd/plan/output/output_file.h"

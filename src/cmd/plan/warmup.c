@@ -3,10 +3,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cmd/plan/options.h"
+#include "cmd/plan/cli/options.h"
+#include "cmd/plan/cli/quantities.h"
 #include "cmd/plan/output/output_file.h"
 #include "cmd/plan/output/report.h"
-#include "cmd/plan/quantities.h"
 #include "model/warmup.h"
 
 #define PLOT_POINTS 150

@@ -8,8 +8,8 @@
 #include "proxy/compression/encoder.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
-#include "store/content.h"
-#include "store/intake.h"
+#include "store/ram/object_content.h"
+#include "store/writer.h"
 
 #define MOST_THREADS 4
 #define WORKERS_PER_THREAD 4

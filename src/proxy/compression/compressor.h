@@ -6,7 +6,7 @@
  * its original's right to be served, and one is good for as long as the bytes stay the same. */
 #pragma once
 
-#include "proxy/errand/errand.h"
+#include "proxy/request/context.h"
 
 /* The status of a copy with no body, which records that compressing gains too little. */
 #define STATUS_INCOMPRESSIBLE 204

@@ -3,14 +3,14 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "origin/rebuff.h"
-#include "proxy/errand/scheme.h"
+#include "origin/retry_policy.h"
 #include "proxy/exchange/access_log.h"
-#include "proxy/exchange/recoding.h"
-#include "proxy/exchange/slicing.h"
-#include "proxy/exchange/steps.h"
-#include "proxy/exchange/stitch.h"
-#include "proxy/purge.h"
+#include "proxy/exchange/compressed_lookup.h"
+#include "proxy/exchange/private.h"
+#include "proxy/exchange/slice_lookup.h"
+#include "proxy/exchange/slice_reader.h"
+#include "proxy/purge/purge.h"
+#include "proxy/request/checks.h"
 
 static void on_timeout(struct timer *timer)
 {

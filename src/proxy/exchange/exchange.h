@@ -20,7 +20,7 @@ enum exchange_state {
     EXCHANGE_BROKEN,   /* the reply cannot be completed */
 };
 
-/* See slicing.h and stitch.h. */
+/* See slice_lookup.h and slice_reader.h. */
 struct slicing {
     struct slice_reader *slice_reader;
     unsigned moves; /* from one first slice to another */
@@ -28,7 +28,7 @@ struct slicing {
     bool is_subrequest; /* the exchange is part of another's stitch */
 };
 
-/* See recoding.h. */
+/* See compressed_lookup.h. */
 struct compressed {
     enum compressed_stage {
         COMPRESSED_UNTRIED,

@@ -1,6 +1,6 @@
 /* The first part of an exchange's life: RAM, then the disk, then a fetch that it joins or leads. */
-#include "proxy/exchange/slicing.h"
-#include "proxy/exchange/steps.h"
+#include "proxy/exchange/private.h"
+#include "proxy/exchange/slice_lookup.h"
 #include "rules/partial.h"
 
 /* A key whose copies on disk change faster than they are read goes to the origin in the end. */

@@ -7,7 +7,7 @@
 #include "rules/opt_out.h"
 #include "rules/partial.h"
 #include "rules/validation.h"
-#include "store/disk/feed.h"
+#include "store/disk/stream_read.h"
 
 /* How much of a body a client waits through to reach its range. */
 #define SKIP_LIMIT (4 * MIB)

@@ -4,7 +4,7 @@
 
 #include "http/range.h"
 #include "http/request.h"
-#include "store/object.h"
+#include "store/ram/object.h"
 
 /* A run of the reply's body: from the object's body, or from the reply's own text. */
 struct segment {

@@ -1,7 +1,7 @@
 /* The request's body. A small one is taken whole before the origin is asked, so that a slow client
  * occupies none of the origin's workers and the origin is told a length. Any other streams. */
 #include "proxy/buffering.h"
-#include "proxy/exchange/steps.h"
+#include "proxy/exchange/private.h"
 
 #define BODY_TOO_LARGE \
     LOCAL_RESPONSE(413, "body-too-large", "The request's body is over max_request_body.")

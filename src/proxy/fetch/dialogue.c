@@ -2,7 +2,7 @@
 
 #include "base/clock.h"
 #include "http/upgrade.h"
-#include "proxy/fetch/invalidation.h"
+#include "proxy/purge/invalidation.h"
 #include "rules/compression.h"
 #include "rules/cookies.h"
 #include "rules/location.h"

@@ -2,7 +2,7 @@
  * states, its body and its timers. Private to this folder. */
 #pragma once
 
-#include "origin/dispatch.h"
+#include "origin/upstream_request.h"
 #include "proxy/fetch/fetch.h"
 #include "proxy/fetch/fill.h"
 

@@ -8,7 +8,7 @@
 #include "proxy/buffering.h"
 #include "proxy/fetch/dialogue.h"
 #include "rules/partial.h"
-#include "store/disk/deposit.h"
+#include "store/disk/pending_write.h"
 #include "store/purges/stamp.h"
 
 /* How long a shared stream waits for its slowest reader while others are ready for more. */

@@ -4,9 +4,9 @@
  * number of exchanges, on any worker, read. It goes on without them while it has a use. */
 #pragma once
 
-#include "origin/channel.h"
-#include "proxy/errand/errand.h"
-#include "proxy/fetch/outcome.h"
+#include "origin/client/raw_connection.h"
+#include "proxy/fetch/result.h"
+#include "proxy/request/context.h"
 
 struct fetch;
 

@@ -2,9 +2,9 @@
  * share it. Belongs to the fetch's worker. */
 #pragma once
 
-#include "proxy/errand/errand.h"
-#include "proxy/fetch/outcome.h"
-#include "store/intake.h"
+#include "proxy/fetch/result.h"
+#include "proxy/request/context.h"
+#include "store/writer.h"
 
 struct fill {
     struct inflight_entry inflight_entry;

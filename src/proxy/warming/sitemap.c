@@ -7,7 +7,7 @@
 #define ZLIB_CONST
 #include <zlib.h>
 
-#include "base/text.h"
+#include "base/text_encoding.h"
 #include "http/request.h"
 
 #define GZIP_ONLY (16 + MAX_WBITS)

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "base/jobs.h"
-#include "proxy/warming/budget.h"
-#include "proxy/warming/visit.h"
+#include "proxy/warming/memory_budget.h"
+#include "proxy/warming/warm_request.h"
 
 #define WARMING_MOST_CONCURRENCY 64
 

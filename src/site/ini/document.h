@@ -3,7 +3,7 @@
  * A zeroed document is empty and ready. */
 #pragma once
 
-#include "site/ini/faults.h"
+#include "site/ini/errors.h"
 
 struct entry {
     struct entry *next;

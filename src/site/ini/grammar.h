@@ -2,7 +2,7 @@
  * kind of section is a scope, which is one bit. */
 #pragma once
 
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #define ANY_SCOPE (~0U)
 #define SETTINGS_LIMIT 128

@@ -1,8 +1,8 @@
 /* Reading a file of settings, or one that they name, without ever waiting on a pipe or a device. */
 #pragma once
 
-#include "base/text.h"
-#include "site/ini/faults.h"
+#include "base/text_encoding.h"
+#include "site/ini/errors.h"
 
 #define TEXT_FILE_LIMIT (256 * MIB)
 

@@ -1,6 +1,6 @@
 /* Settings whose effect, given the others, is none or is harmful. */
+#include "site/host_map.h"
 #include "site/review/checks.h"
-#include "site/routes.h"
 
 /* The settings in force for a node, and for one of its sites or some of that site's paths. */
 struct subject {

@@ -1,6 +1,6 @@
 /* Globs that were meant as something else: a regular expression, a prefix or a list. */
+#include "site/host_map.h"
 #include "site/review/checks.h"
-#include "site/routes.h"
 
 #define REGEX_ADVICE "looks like a regular expression, but * is the only wildcard"
 

@@ -1,5 +1,5 @@
 /* The values of header rules. A field's value may be a credential, so no fault quotes one. */
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #include "http/syntax.h"
 #include "rules/header_rules.h"

@@ -1,5 +1,5 @@
 /* Values that name files. */
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #include <unistd.h>
 

@@ -1,5 +1,5 @@
 /* Values that name places on a network: listening addresses, hosts and origins. */
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #include <arpa/inet.h>
 

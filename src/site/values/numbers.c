@@ -1,6 +1,6 @@
 /* Values that are numbers: counts, sizes and durations. The arithmetic stops at UINT64_MAX, which
  * is above every range, so an overflow is reported as a value that is too large. */
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #include <inttypes.h>
 

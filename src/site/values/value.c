@@ -1,4 +1,4 @@
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #include <errno.h>
 #include <stdlib.h>

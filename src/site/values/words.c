@@ -1,5 +1,5 @@
 /* Values that are words: keywords, yes and no, and names. */
-#include "site/values/value.h"
+#include "site/values/types.h"
 
 #include "base/spelling.h"
 #include "base/string_list.h"

@@ -3,15 +3,15 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "store/disk/catalogue.h"
 #include "store/disk/checkpoint.h"
-#include "store/disk/keeper.h"
+#include "store/disk/index.h"
+#include "store/disk/index_load.h"
+#include "store/disk/promote.h"
 #include "store/disk/readers.h"
-#include "store/disk/refill.h"
-#include "store/disk/roster.h"
-#include "store/disk/sections.h"
+#include "store/disk/site_table.h"
+#include "store/disk/sweeper.h"
 #include "store/disk/writer.h"
-#include "store/memory/leak.h"
+#include "store/memory/leak_check.h"
 
 struct disk *disk_create(const struct cache_settings *settings)
 {

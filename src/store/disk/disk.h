@@ -2,12 +2,12 @@
  *
  * A catalogue in memory lists what is there and runs the replacement policy. One thread writes,
  * several read, and one does the upkeep, so no worker waits for the disk. This header is for the
- * store; fills use deposit.h, requests load.h and feed.h, and operators walk.h. */
+ * store; fills use pending_write.h, requests load.h and stream_read.h, and operators walk.h. */
 #pragma once
 
 #include "site/config.h"
-#include "store/object.h"
-#include "store/purges/purge_log.h"
+#include "store/purges/purge_file.h"
+#include "store/ram/object.h"
 
 struct disk;
 

@@ -3,12 +3,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/ration.h"
-#include "rules/choice.h"
-#include "store/disk/catalogue.h"
+#include "base/rate_limit.h"
+#include "rules/variant_choice.h"
+#include "store/disk/entry_read.h"
+#include "store/disk/index.h"
+#include "store/disk/promote.h"
 #include "store/disk/readers.h"
-#include "store/disk/refill.h"
-#include "store/disk/sighting.h"
 #include "store/store.h"
 
 #define LOADS_PER_BATCH 32

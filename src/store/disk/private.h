@@ -85,7 +85,7 @@ struct site_disk {
     /* Tells this site's objects from those of one that had its name before. Fixed while serving. */
     uint64_t site_id;
 
-    uint64_t key_fingerprint; /* see site/keying.h; 0 if it is not known */
+    uint64_t key_fingerprint; /* see site/key_fingerprint.h; 0 if it is not known */
     bool open;
     bool in_site_table; /* among the disk's racks */
     TAILQ_ENTRY(site_disk) link;
@@ -154,7 +154,7 @@ struct disk {
     uint64_t failures;
     bool writer_is_awake;
 
-    struct buffer pins; /* an array, for loans.c */
+    struct buffer pins; /* an array, for upgrade.c */
 };
 
 static inline void site_disk_count_dropped(struct site_disk *site)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "store/disk/transaction.h"
-#include "store/object.h"
+#include "store/ram/object.h"
 
 struct disk_record {
     struct object_parts parts; /* less the shelf and the key's hash */

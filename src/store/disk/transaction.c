@@ -9,7 +9,7 @@
 #include <xxh_x86dispatch.h> /* the same hashes, by the widest instructions that there are */
 #endif
 
-#include "store/disk/guard.h"
+#include "store/disk/signal_guard.h"
 
 #define CHECKSUM_SIZE sizeof(uint64_t)
 #define LARGEST_VALUE (4 * MIB)

@@ -10,9 +10,9 @@
 #include <xxhash.h>
 
 #include "base/log.h"
-#include "store/disk/guard.h"
+#include "store/disk/signal_guard.h"
 #include "store/disk/transaction.h"
-#include "store/reserve.h"
+#include "store/state/space_reserve.h"
 
 #define FILE_NAME "cache.mdb"
 #define LOCK_SUFFIX "-lock"

@@ -13,7 +13,7 @@
 #define VOLUME_FORMAT 2
 
 enum db_table {
-    TABLE_HEADER,  /* the volume's header at place 0, and then what roster.h keeps */
+    TABLE_HEADER,  /* the volume's header at place 0, and then what site_table.h keeps */
     TABLE_RECORDS, /* by the key's hash and the body's number */
     TABLE_CHUNKS,  /* by the body's number and the chunk's */
     TABLE_LOOSE,   /* the numbers of bodies that have no record: partly written or partly deleted */

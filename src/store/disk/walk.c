@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#include "store/disk/catalogue.h"
-#include "store/disk/roster.h"
-#include "store/disk/sections.h"
-#include "store/disk/sighting.h"
+#include "store/disk/entry_read.h"
+#include "store/disk/index.h"
+#include "store/disk/index_load.h"
+#include "store/disk/site_table.h"
 #include "store/store.h"
 
 #define RANKED_AT_ONCE 512

@@ -13,7 +13,7 @@ struct disk_visitor {
 
     void *context;
 
-    /* A larger body stays on disk: see feed.h and disk_read_body. */
+    /* A larger body stays on disk: see stream_read.h and disk_read_body. */
     uint64_t whole_limit;
 };
 

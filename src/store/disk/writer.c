@@ -6,12 +6,12 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/pause.h"
-#include "store/disk/catalogue.h"
 #include "store/disk/checkpoint.h"
-#include "store/disk/chore.h"
-#include "store/disk/room.h"
-#include "store/disk/roster.h"
-#include "store/disk/sections.h"
+#include "store/disk/evict.h"
+#include "store/disk/index.h"
+#include "store/disk/index_load.h"
+#include "store/disk/site_table.h"
+#include "store/disk/write_op.h"
 
 /* How long chores wait for others to share their commit. */
 #define LINGER 50

@@ -4,7 +4,7 @@
 
 #include "base/log.h"
 #include "base/name_table.h"
-#include "store/purges/purge_log.h"
+#include "store/purges/purge_file.h"
 #include "store/purges/stamp.h"
 
 #define SMALLEST_WORTH_COMPACTING (256 * KIB)

@@ -6,7 +6,7 @@
  * Larder 0.1 passes over. */
 #pragma once
 
-#include "store/private.h"
+#include "store/ram/private.h"
 
 struct journal {
     pthread_mutex_t lock;

@@ -8,16 +8,16 @@ from toolkit.processes import ToolError
 
 # Under src/.
 SOURCES = {
-    "request": ["http/*", "proxy/errand/errand.c"],
-    "response": ["http/*", "origin/rebuff.c", "proxy/warming/sitemap.c"],
+    "request": ["http/*", "proxy/request/context.c"],
+    "response": ["http/*", "origin/retry_policy.c", "proxy/warming/sitemap.c"],
     "caching": ["http/*", "rules/*"],
     "ranges": ["http/*", "rules/partial.c"],
     "proxy_header": ["http/proxy_header.c", "base/address.c", "base/network.c"],
-    "config": ["site/**/*", "cluster/table/table_value.c"],
-    "scenario": ["cmd/plan/scenario/scenario_*", "cmd/plan/quantities.c", "site/values/*"],
+    "config": ["site/**/*", "cluster/state/state_json.c"],
+    "scenario": ["cmd/plan/scenario/scenario_*", "cmd/plan/cli/quantities.c", "site/values/*"],
     "logs": ["cmd/plan/logs/columns.c", "cmd/plan/logs/log_formats.c"],
-    "disk": ["store/purges/ledger.c", "store/purges/purge_log.c"],
-    "handover": ["store/purges/ledger.c", "store/purges/purge_log.c"],
+    "disk": ["store/purges/purge_list.c", "store/purges/purge_file.c"],
+    "handover": ["store/purges/purge_list.c", "store/purges/purge_file.c"],
 }
 
 LITERAL = re.compile(r"""#include.*|'(?:[^'\\\n]|\\.)'|"((?:[^"\\\n]|\\.)*)\"""")

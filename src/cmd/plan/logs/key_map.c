@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "cmd/plan/command.h"
+#include "cmd/plan/cli/command.h"
 
 #define FIRST_CAPACITY 64
 

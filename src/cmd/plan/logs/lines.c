@@ -10,7 +10,7 @@
 
 #include "base/buffer.h"
 #include "base/clock.h"
-#include "base/text.h"
+#include "base/text_encoding.h"
 
 #define CHUNK (64 * KIB)
 #define PROGRESS_INTERVAL (SECOND / 5)

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "cmd/plan/command.h"
+#include "cmd/plan/cli/command.h"
 
 void simulation_start(struct simulation *simulation, uint64_t seed)
 {

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cmd/plan/command.h"
+#include "cmd/plan/cli/command.h"
 
 bool output_text(const char *path, struct buffer *text)
 {

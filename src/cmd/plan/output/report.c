@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cmd/plan/command.h"
+#include "cmd/plan/cli/command.h"
 
 #define LONGEST_LIST 64
 #define GAP "  "

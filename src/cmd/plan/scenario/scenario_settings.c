@@ -1,6 +1,6 @@
 #include "cmd/plan/scenario/scenario_settings.h"
 
-#include "cmd/plan/quantities.h"
+#include "cmd/plan/cli/quantities.h"
 
 static const struct section_kind kinds[] = {
     {"cluster", IN_CLUSTER, "[cluster]"}, {"cache", IN_CACHE, "[cache]"},

@@ -1,6 +1,6 @@
 /* A purge is no barrier: a fetch that began before it is stored as if it had begun after. */
 #include "fault.h"
-#include "proxy/fetch/outcome.h"
+#include "proxy/fetch/result.h"
 #include "store/purges/stamp.h"
 
 REPLACE(fetch_result_from_response);

@@ -1,5 +1,5 @@
 /* A write invalidates nothing on the site's other nodes. */
-#include "proxy/fetch/invalidation.h"
+#include "proxy/purge/invalidation.h"
 
 #include "fault.h"
 

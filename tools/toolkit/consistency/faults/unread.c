@@ -3,7 +3,7 @@
 #include <sys/socket.h>
 
 #include "fault.h"
-#include "origin/http_connection.h"
+#include "origin/client/keepalive.h"
 
 REPLACE(keepalive_detach);
 REPLACE(event_assign);

@@ -1,0 +1,80 @@
+#include "admin/site_listing.h"
+
+#include "admin/private.h"
+
+#define SITES_PER_TURN 16
+
+/* How jansson ends an object whose last member is an empty array. */
+#define EMPTY_ENDING "]\n}"
+
+void site_listing_free(struct site_site_listing *listing)
+{
+    generation_release(listing->generation);
+    buffer_free(&listing->text);
+    listing->generation = NULL;
+}
+
+static void begin(struct site_site_listing *listing, const struct admin *admin)
+{
+    site_listing_free(listing);
+    listing->generation = generation_retain(admin->node.proxy->generation);
+    listing->done = 0;
+    json_t *head = listing->head(admin);
+    json_put(&head, "sites", json_array());
+    json_append(&listing->text, head, JSON_INDENT(2));
+    json_decref(head);
+    if (!listing->text.failed)
+        listing->text.length -= strlen(EMPTY_ENDING);
+}
+
+static void add_site(struct site_site_listing *listing, const struct admin *admin)
+{
+    struct buffer lines = {0};
+    json_t *item = listing->item(admin, &listing->generation->config->sites[listing->done]);
+    json_append(&lines, item, JSON_INDENT(2));
+    json_decref(item);
+    if (listing->done++ > 0)
+        buffer_append_char(&listing->text, ',');
+    for (struct span rest = buffer_span(&lines); rest.length > 0;) {
+        buffer_append(&listing->text, SPAN("\n    "));
+        buffer_append(&listing->text, span_cut(&rest, '\n'));
+    }
+    listing->text.failed |= lines.failed;
+    buffer_free(&lines);
+}
+
+static void finish(struct call *call)
+{
+    struct site_site_listing *listing = &call->listing;
+    buffer_append(&listing->text, listing->done > 0 ? SPAN("\n  ") : SPAN(""));
+    buffer_append(&listing->text, SPAN(EMPTY_ENDING "\n"));
+    if (listing->text.failed)
+        call_refuse_for_memory(call);
+    else
+        call_answer_bytes(call, 200, "application/json", buffer_span(&listing->text));
+}
+
+static void go_on(struct call *call)
+{
+    struct site_site_listing *listing = &call->listing;
+    size_t left = SITES_PER_TURN;
+    /* The second attempt is made in one turn, or a run of changes could put it off for ever. */
+    if (listing->generation != call->admin->node.proxy->generation) {
+        begin(listing, call->admin);
+        left = SIZE_MAX;
+    }
+    size_t count = listing->generation->config->site_count;
+    for (; left > 0 && listing->done < count; left--)
+        add_site(listing, call->admin);
+    if (listing->done < count)
+        call_after_turn(call, go_on);
+    else
+        finish(call);
+}
+
+void site_listing_answer(struct call *call, site_listing_head *head, site_listing_item *item)
+{
+    call->listing = (struct site_site_listing){.head = head, .item = item};
+    begin(&call->listing, call->admin);
+    go_on(call);
+}

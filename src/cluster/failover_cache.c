@@ -1,0 +1,67 @@
+#include "cluster/failover_cache.h"
+
+#include <stdlib.h>
+
+#include "cluster/peers/heartbeat.h"
+
+/* A node that answers heartbeats may still take no requests, as while it drains. Standing in for it
+ * is taken to be over when nothing has been fetched for this long. */
+#define QUIET_SPELL SECOND
+
+struct failover_cache {
+    struct heartbeat_hook hook;
+    node_set up;
+};
+
+static void turn_out(struct tenant *tenant)
+{
+    tenant->last_failover_fetch = 0;
+    site_cache_purge(tenant->cache, &(struct purge){.kind = PURGE_ALL});
+}
+
+static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
+{
+    struct failover_cache *failover_cache = CONTAINER_OF(hook, struct failover_cache, hook);
+    const struct cluster *cluster = heartbeat->peer->cluster;
+    const struct generation *generation = cluster->proxy->generation;
+    size_t node = heartbeat->peer->index;
+    bool is_back = !node_set_has(failover_cache->up, node);
+    failover_cache->up = cluster_others_in(cluster, PEER_UP);
+    int64_t now = clock_steady();
+    for (size_t i = 0; heartbeat->answered && i < generation->config->site_count; i++) {
+        const struct site *site = &generation->config->sites[i];
+        struct tenant *tenant = generation->tenants[i];
+        int64_t last = tenant->last_failover_fetch;
+        if (last == 0)
+            continue;
+        if (site_is_placed_here(generation->config, site))
+            tenant->last_failover_fetch = 0;
+        else if (node_set_has(site->placement.serving, node) &&
+                 (is_back || now - last > QUIET_SPELL))
+            turn_out(tenant);
+    }
+}
+
+bool failover_cache_start(struct cluster *cluster)
+{
+    struct failover_cache *failover_cache = cluster->failover_cache =
+        calloc(1, sizeof *failover_cache);
+    if (!failover_cache)
+        return false;
+    failover_cache->hook = (struct heartbeat_hook){.name = "guests", .heard = heard};
+    heartbeat_hook_add(cluster, &failover_cache->hook);
+
+    /* The disk may have some from before a restart. */
+    const struct generation *generation = cluster->proxy->generation;
+    for (size_t i = 0; store_disk(cluster->proxy->store) && i < generation->config->site_count;
+         i++) {
+        if (!site_is_placed_here(generation->config, &generation->config->sites[i]))
+            turn_out(generation->tenants[i]);
+    }
+    return true;
+}
+
+void failover_cache_stop(struct cluster *cluster)
+{
+    free(cluster->failover_cache);
+}

@@ -1,0 +1,405 @@
+#include "cluster/move/coordinator.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "cluster/move/plan.h"
+#include "cluster/move/progress.h"
+
+/* Long enough for a keeper to restart, or for etcd to elect a leader. */
+#define STORE_PATIENCE (3 * SECOND)
+#define STORE_PAUSE 200
+#define REPORT_PATIENCE MINUTE
+
+/* For requests that are on their way to an old node to find its content still there. */
+#define LINGER 200
+
+enum step {
+    STEP_BEGIN, /* a site's move, or a drain as a whole */
+    STEP_SWITCH,
+    STEP_END,
+};
+
+struct move_coordinator {
+    struct move_manager *manager;
+    struct move_request request;
+    struct job *job;
+    struct job draft; /* the job, until it is in the table */
+    json_t *sites;    /* a drain's that are still to come, or NULL */
+    LIST_ENTRY(move_coordinator) link;
+
+    /* The site in hand. */
+    json_t *site; /* its name, or NULL */
+    bool copying;
+    int64_t since;           /* when that began */
+    node_set chosen;         /* by a drain */
+    node_set unfit;          /* the nodes that a drain has tried */
+    struct buffer objection; /* to the last of those */
+    struct buffer trouble;   /* why its move is failing */
+
+    /* The step in hand. */
+    enum step step;
+    struct edit edit;
+    struct timer delay;
+    int64_t deadline;
+};
+
+static void release(void *work)
+{
+    struct move_coordinator *coordinator = work;
+    LIST_REMOVE(coordinator, link);
+    edit_cancel(&coordinator->edit);
+    timer_destroy(&coordinator->delay);
+    move_manager_review_soon(coordinator->manager);
+    json_decref(coordinator->sites);
+    json_decref(coordinator->site);
+    buffer_free(&coordinator->trouble);
+    buffer_free(&coordinator->objection);
+    free(coordinator->draft.subject);
+    free(coordinator);
+}
+
+static const struct job_kind kinds[] = {
+    [MOVE_SITE] = {"move", NULL, release},
+    [MOVE_DRAIN] = {"drain", NULL, release},
+    [MOVE_PUSH] = {"push", NULL, release},
+};
+
+bool job_is_move(const struct job *job)
+{
+    return job->kind->release == release;
+}
+
+bool job_reassigns(const struct job *job)
+{
+    return job_is_move(job) && job->kind != &kinds[MOVE_PUSH];
+}
+
+static bool is_drain(const struct move_coordinator *coordinator)
+{
+    return coordinator->request.kind == MOVE_DRAIN;
+}
+
+static bool is_draft(const struct move_coordinator *coordinator)
+{
+    return coordinator->job == &coordinator->draft;
+}
+
+static bool find_move(const struct move_coordinator *coordinator, json_t *state, struct move *move)
+{
+    return coordinator->site &&
+           move_find(coordinator->manager->cluster, state, json_string_value(coordinator->site),
+                     coordinator->job->id, move);
+}
+
+/* Changing the table. */
+
+/* Counts the site in hand as dealt with. Returns the state that this leaves the job in. */
+static enum job_state count_site(const struct move_coordinator *coordinator, struct job *job)
+{
+    job->done += is_drain(coordinator) && coordinator->site;
+    job->failed += is_drain(coordinator) && coordinator->trouble.length > 0;
+    if (json_array_size(coordinator->sites) > 0)
+        return JOB_RUNNING;
+    return job->failed > 0 || coordinator->trouble.length > 0 ? JOB_FAILED : JOB_DONE;
+}
+
+static void record_job(struct move_coordinator *coordinator, json_t *state, bool site_is_over)
+{
+    struct job job = *coordinator->job;
+    if (site_is_over)
+        job.state = count_site(coordinator, &job);
+    if (!job.error && coordinator->trouble.length > 0 && buffer_string(&coordinator->trouble))
+        job.error = coordinator->trouble.data;
+    job.ended = job_has_ended(&job) ? clock_wall() : 0;
+    job_record_write(coordinator->manager->cluster, state,
+                     job_describe(&job, coordinator->manager->cluster->self->name),
+                     coordinator->edit.errors);
+}
+
+static enum edit_result begin(struct move_coordinator *coordinator, json_t *state)
+{
+    struct cluster *cluster = coordinator->manager->cluster;
+    struct move move = {0};
+    if (find_move(coordinator, state, &move)) /* by an attempt that was not answered */
+        return EDIT_DONE;
+    buffer_clear(&coordinator->trouble);
+    /* If the move is then refused, so is the whole edit, and the push goes on. */
+    if (coordinator->site && job_reassigns(coordinator->job))
+        push_end(cluster, state, json_string_value(coordinator->site),
+                 is_drain(coordinator) ? "one of the site's nodes is being drained"
+                                       : "the site is being moved",
+                 coordinator->edit.errors);
+    if (coordinator->site &&
+        !plan_move(cluster, state, &coordinator->request, json_string_value(coordinator->site),
+                   coordinator->unfit, &coordinator->chosen, &move, &coordinator->trouble)) {
+        if (coordinator->unfit)
+            buffer_printf(&coordinator->trouble, ": %.*s",
+                          SPAN_ARGS(buffer_span(&coordinator->objection)));
+        return EDIT_REFUSED;
+    }
+    move.job = coordinator->job->id;
+    coordinator->copying = move.receivers != 0;
+    coordinator->job->phase = coordinator->copying ? move_phase_name(move.phase) : NULL;
+    if (coordinator->copying)
+        move_write(cluster, state, &move, coordinator->edit.errors);
+    else if (coordinator->site)
+        move_conclude(cluster, state, &move, true, coordinator->edit.errors);
+    record_job(coordinator, state, !coordinator->copying);
+    return EDIT_DONE;
+}
+
+static enum edit_result change(struct edit *edit, json_t *state)
+{
+    struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
+    struct cluster *cluster = coordinator->manager->cluster;
+    json_t *record = json_object_get(json_object_get(state, "jobs"), coordinator->job->id);
+    if (!is_draft(coordinator) && !job_record_is(record, JOB_RUNNING))
+        return EDIT_REFUSED;
+    if (coordinator->step == STEP_BEGIN)
+        return begin(coordinator, state);
+    struct move move;
+    if (!find_move(coordinator, state, &move))
+        return EDIT_DONE;
+    if (coordinator->step == STEP_SWITCH) {
+        move.phase = MOVE_PHASE_SWITCHED;
+        move_write(cluster, state, &move, edit->errors);
+    } else {
+        move_conclude(cluster, state, &move, coordinator->trouble.length == 0, edit->errors);
+        record_job(coordinator, state, true);
+    }
+    return EDIT_DONE;
+}
+
+static void take_step(struct move_coordinator *coordinator, enum step step, int64_t delay)
+{
+    coordinator->step = step;
+    coordinator->deadline = 0;
+    timer_set(&coordinator->delay, delay);
+}
+
+static void on_delay_over(struct timer *timer)
+{
+    struct move_coordinator *coordinator = CONTAINER_OF(timer, struct move_coordinator, delay);
+    edit_start(coordinator->manager->cluster, &coordinator->edit);
+}
+
+/* What comes of a step. Each of these may free the mover. */
+
+static void leave_site(struct move_coordinator *coordinator)
+{
+    struct job *job = coordinator->job;
+    enum job_state state = count_site(coordinator, job);
+    if (!job->error && coordinator->trouble.length > 0)
+        job->error = strndup(coordinator->trouble.data, coordinator->trouble.length);
+    if (state != JOB_RUNNING) {
+        job_end(job, state);
+        return;
+    }
+    json_decref(coordinator->site);
+    coordinator->site = json_incref(json_array_get(coordinator->sites, 0));
+    json_array_remove(coordinator->sites, 0);
+    coordinator->copying = false;
+    coordinator->unfit = 0;
+    buffer_clear(&coordinator->trouble);
+    take_step(coordinator, STEP_BEGIN, 0);
+}
+
+static void go_on(struct move_coordinator *coordinator)
+{
+    if (coordinator->step == STEP_END || !coordinator->copying) {
+        leave_site(coordinator);
+        return;
+    }
+    if (coordinator->step == STEP_SWITCH)
+        coordinator->job->phase = move_phase_name(MOVE_PHASE_SWITCHED);
+    coordinator->since = clock_steady();
+    move_manager_review_soon(coordinator->manager);
+}
+
+static void answer_order(struct move_coordinator *coordinator, enum edit_result result)
+{
+    struct move_request request = coordinator->request;
+    struct move_answer answer = {result, NULL, coordinator->edit.errors, coordinator->edit.problem};
+    if (result == EDIT_REFUSED)
+        answer.problem =
+            buffer_string(&coordinator->trouble) ? coordinator->trouble.data : "out of memory";
+    if (result == EDIT_DONE)
+        answer.job = jobs_adopt(coordinator->manager->jobs, &coordinator->draft);
+    if (answer.job) {
+        coordinator->job = answer.job;
+        go_on(coordinator);
+    }
+    request.answer(request.context, &answer);
+    if (!answer.job)
+        release(coordinator);
+}
+
+/* The job has ended in the table: by another node's hand, or by an edit that was not answered. */
+static void end_as_recorded(struct move_coordinator *coordinator)
+{
+    json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
+    json_t *record = json_object_get(jobs, coordinator->job->id);
+    if (job_record_is(record, JOB_DONE))
+        job_end(coordinator->job, JOB_DONE);
+    else
+        job_fail(coordinator->job, "%s",
+                 record ? json_text_in(record, "error") : "the table has lost the job");
+}
+
+/* move_manager_reap brings the table in line with the job when it can. */
+static void end_unrecorded(struct move_coordinator *coordinator, const char *problem)
+{
+    struct move move;
+    bool is_moving = find_move(coordinator, move_manager_state(coordinator->manager), &move);
+    if (coordinator->step == STEP_END && coordinator->trouble.length == 0 &&
+        json_array_size(coordinator->sites) == 0) {
+        leave_site(coordinator);
+        return;
+    }
+    if (is_moving && coordinator->trouble.length == 0) {
+        buffer_append(&coordinator->trouble, SPAN("the move cannot go on"));
+        move_append_outcome(coordinator->manager->cluster, &move, &coordinator->trouble);
+    }
+    job_fail(coordinator->job, "%.*s%sthe table cannot be changed: %s",
+             SPAN_ARGS(buffer_span(&coordinator->trouble)),
+             coordinator->trouble.length > 0 ? "; " : "", problem);
+}
+
+static void on_invalid(struct move_coordinator *coordinator, struct config_errors *errors)
+{
+    const char *cause = errors->count > 0 ? errors->items[0].cause : "out of memory";
+    if (coordinator->step != STEP_BEGIN) {
+        end_unrecorded(coordinator, cause);
+    } else if (coordinator->chosen) {
+        coordinator->unfit |= coordinator->chosen;
+        buffer_clear(&coordinator->objection);
+        buffer_append(&coordinator->objection, span_of(cause));
+        take_step(coordinator, STEP_BEGIN, 0);
+    } else {
+        buffer_printf(&coordinator->trouble, "the site %s cannot be moved: %s",
+                      json_string_value(coordinator->site), cause);
+        leave_site(coordinator);
+    }
+}
+
+static void on_unavailable(struct move_coordinator *coordinator, const char *problem)
+{
+    coordinator->deadline =
+        coordinator->deadline ? coordinator->deadline : clock_steady() + STORE_PATIENCE;
+    if (clock_steady() < coordinator->deadline)
+        timer_set(&coordinator->delay, STORE_PAUSE);
+    else
+        end_unrecorded(coordinator, problem);
+}
+
+static bool has_ended_in_table(const struct move_coordinator *coordinator)
+{
+    json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
+    return !job_record_is(json_object_get(jobs, coordinator->job->id), JOB_RUNNING);
+}
+
+static void on_edited(struct edit *edit, enum edit_result result)
+{
+    struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
+    if (is_draft(coordinator))
+        answer_order(coordinator, result);
+    else if (result == EDIT_DONE)
+        go_on(coordinator);
+    else if (result == EDIT_UNAVAILABLE)
+        on_unavailable(coordinator, edit->problem);
+    else if (result == EDIT_INVALID)
+        on_invalid(coordinator, edit->errors);
+    else if (has_ended_in_table(coordinator))
+        end_as_recorded(coordinator);
+    else
+        leave_site(coordinator);
+}
+
+/* Watching the copy. */
+
+static void review(struct move_coordinator *coordinator)
+{
+    struct cluster *cluster = coordinator->manager->cluster;
+    struct move move;
+    if (!find_move(coordinator, move_manager_state(coordinator->manager), &move)) {
+        end_as_recorded(coordinator);
+        return;
+    }
+    struct progress progress = progress_gather(coordinator->manager, &move, &coordinator->trouble);
+    if (!is_drain(coordinator) && !progress.unheard) {
+        coordinator->job->done = progress.stored;
+        coordinator->job->total = progress.stored + progress.left;
+        coordinator->job->skipped = progress.skipped;
+    }
+    if (!progress.unheard)
+        coordinator->since = clock_steady();
+    if (coordinator->trouble.length == 0 && clock_steady() - coordinator->since > REPORT_PATIENCE)
+        buffer_printf(&coordinator->trouble, "node %s has not begun to copy",
+                      cluster->peers[node_set_take(&progress.unheard)].name);
+
+    if (coordinator->trouble.length > 0) {
+        move_append_outcome(cluster, &move, &coordinator->trouble);
+        take_step(coordinator, STEP_END, 0);
+    } else if (move.phase == MOVE_PHASE_WARMING && progress.passes > PASS_RAM) {
+        take_step(coordinator, STEP_SWITCH, 0);
+    } else if (progress.passes == PASS_COUNT) {
+        take_step(coordinator, STEP_END, move.phase == MOVE_PHASE_SWITCHED ? LINGER : 0);
+    }
+}
+
+void move_coordinators_review(struct move_manager *manager)
+{
+    for (struct move_coordinator *coordinator = LIST_FIRST(&manager->coordinators), *next;
+         coordinator; coordinator = next) {
+        next = LIST_NEXT(coordinator, link);
+        if (edit_is_idle(&coordinator->edit) && !timer_is_set(&coordinator->delay))
+            review(coordinator);
+    }
+}
+
+bool move_coordinators_have(const struct move_manager *manager, const char *job)
+{
+    const struct move_coordinator *coordinator = LIST_FIRST(&manager->coordinators);
+    while (coordinator && strcmp(coordinator->job->id, job) != 0)
+        coordinator = LIST_NEXT(coordinator, link);
+    return coordinator != NULL;
+}
+
+void move_coordinators_free(struct move_manager *manager)
+{
+    for (struct move_coordinator *coordinator = LIST_FIRST(&manager->coordinators), *next;
+         coordinator; coordinator = next) {
+        next = LIST_NEXT(coordinator, link);
+        release(coordinator);
+    }
+}
+
+bool move_manager_submit(struct move_manager *manager, const struct move_request *request)
+{
+    struct move_coordinator *coordinator = malloc(sizeof *coordinator);
+    if (!coordinator)
+        return false;
+    struct cluster *cluster = manager->cluster;
+    *coordinator = (struct move_coordinator){
+        .manager = manager,
+        .request = *request,
+        .job = &coordinator->draft,
+        .draft = job_draft(&kinds[request->kind], strdup(request->subject), coordinator),
+        .edit = {.change = change, .done = on_edited},
+    };
+    coordinator->request.subject = coordinator->draft.subject;
+    if (is_drain(coordinator))
+        coordinator->sites = plan_sites_of(cluster, cluster_find_peer(cluster, request->subject));
+    else
+        coordinator->site = json_string(request->subject);
+    coordinator->draft.total = json_array_size(coordinator->sites);
+    timer_init(&coordinator->delay, cluster->loop, on_delay_over);
+    LIST_INSERT_HEAD(&manager->coordinators, coordinator, link);
+    if (!coordinator->draft.subject || (!coordinator->sites && !coordinator->site)) {
+        release(coordinator);
+        return false;
+    }
+    take_step(coordinator, STEP_BEGIN, 0);
+    return true;
+}

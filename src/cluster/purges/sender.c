@@ -1,0 +1,146 @@
+#include "cluster/purges/sender.h"
+
+#include "cluster/purges/lease.h"
+
+static struct log_position own_saved(const struct purge_sender *sender)
+{
+    return sender->writer->saved[sender->cluster->self->index];
+}
+
+/* Pushing. */
+
+static void on_reply(struct peer_call *call, struct peer_reply *reply)
+{
+    struct peer_progress *progress = CONTAINER_OF(call, struct peer_progress, call);
+    struct purge_sender *sender = progress->sender;
+    progress->answered = !reply->error;
+    if (reply->refused)
+        progress->refused = progress->tried;
+    if (!reply->error) {
+        struct log_position marks[MOST_NODES];
+        purge_logs_read_positions(sender->writer->purge_logs, buffer_span(&reply->body), marks);
+        struct log_position mark = marks[sender->cluster->self->index];
+        bool has_moved = !log_position_covers(progress->applied, mark);
+        progress->applied = mark;
+        progress->confirmed = mark.epoch == own_saved(sender).epoch ? mark.number : 0;
+        if (has_moved || progress->only_asking)
+            progress->tried = 0;
+    }
+    purge_sender_run(sender);
+}
+
+static void push(struct purge_sender *sender, struct peer *peer)
+{
+    struct peer_progress *progress = &sender->progress[peer->index];
+    const struct purge_logs *purge_logs = sender->writer->purge_logs;
+    struct log_position saved = own_saved(sender);
+    if (!peer_call_is_idle(&progress->call) ||
+        saved.number <= MAX(progress->confirmed, progress->tried) ||
+        saved.epoch != purge_logs->logs[purge_logs->self].last.epoch)
+        return;
+    progress->tried = saved.number;
+    /* One that is down may lack very much, so it is first only asked what it has. */
+    progress->only_asking = peer->health->state != PEER_UP && !progress->answered;
+    struct buffer text = {0};
+    purge_logs_write(purge_logs, purge_logs->self, progress->applied, saved.number,
+                     progress->only_asking ? 0 : PURGE_BATCH_LIMIT, &text);
+    peer_call_bytes(&progress->call, peer, PURGES_ROUTE, buffer_span(&text), 0, on_reply);
+    buffer_free(&text);
+}
+
+/* Acknowledging. */
+
+/* A little over node_timeout, since another machine's clock may run slower. */
+static int64_t lapse_time(const struct purge_sender *sender)
+{
+    int64_t timeout = cluster_config(sender->cluster)->cluster.node_timeout;
+    return timeout + timeout / 16;
+}
+
+/* Returns whether the waiter is finished. */
+static bool judge(const struct purge_sender *sender, struct purge_waiter *waiter, int64_t now)
+{
+    const struct cluster *cluster = sender->cluster;
+    node_set holders = node_bit(cluster->self->index);
+    node_set gone = 0;
+    for (size_t i = 0; i < cluster->peer_count; i++) {
+        holders |= sender->progress[i].confirmed >= waiter->number ? node_bit(i) : 0;
+        gone |= sender->progress[i].refused >= waiter->number ? node_bit(i) : 0;
+    }
+    bool has_quorum = is_quorum(holders, cluster->peer_count);
+    if (waiter->due == 0 || (has_quorum && waiter->too_few))
+        waiter->due = now + lapse_time(sender);
+    waiter->unreached = cluster_others(cluster) & ~holders;
+    bool is_certain = (waiter->unreached & ~gone) == 0;
+    waiter->too_few = !has_quorum && !is_certain;
+    return is_certain || now >= waiter->due;
+}
+
+static void finish_waiters(struct purge_sender *sender)
+{
+    struct purge_bus *purge_bus = &sender->cluster->proxy->purge_bus;
+    int64_t now = clock_since_boot();
+    int64_t next = INT64_MAX;
+    pthread_mutex_lock(&purge_bus->lock);
+    for (struct purge_waiter *waiter = LIST_FIRST(&purge_bus->waiters), *after; waiter;
+         waiter = after) {
+        after = LIST_NEXT(waiter, link);
+        if (waiter->number > own_saved(sender).number)
+            continue;
+        if (waiter->due == 0)
+            waiter->wait.error = sender->writer->error;
+        if (judge(sender, waiter, now))
+            purge_waiter_finish(waiter);
+        else
+            next = MIN(next, waiter->due);
+    }
+    pthread_mutex_unlock(&purge_bus->lock);
+    if (next != INT64_MAX)
+        timer_set(&sender->timer, next - now);
+}
+
+void purge_sender_run(struct purge_sender *sender)
+{
+    for (node_set rest = cluster_others(sender->cluster); rest;)
+        push(sender, &sender->cluster->peers[node_set_take(&rest)]);
+    finish_waiters(sender);
+}
+
+static void on_due(struct timer *timer)
+{
+    finish_waiters(CONTAINER_OF(timer, struct purge_sender, timer));
+}
+
+void purge_sender_note_answer(struct purge_sender *sender, const struct peer *peer,
+                              struct log_position applied)
+{
+    struct peer_progress *progress = &sender->progress[peer->index];
+    if (!peer_call_is_idle(&progress->call))
+        return;
+    progress->applied = applied;
+    progress->tried = 0;
+    purge_sender_run(sender);
+}
+
+void purge_sender_start_over(struct purge_sender *sender)
+{
+    for (size_t i = 0; i < sender->cluster->peer_count; i++) {
+        struct peer_progress *progress = &sender->progress[i];
+        peer_call_cancel(&progress->call);
+        *progress = (struct peer_progress){.sender = sender, .applied = progress->applied};
+    }
+}
+
+void purge_sender_init(struct purge_sender *sender, struct cluster *cluster,
+                       const struct purge_log_writer *writer)
+{
+    *sender = (struct purge_sender){.cluster = cluster, .writer = writer};
+    timer_init(&sender->timer, cluster->loop, on_due);
+    purge_sender_start_over(sender);
+}
+
+void purge_sender_stop(struct purge_sender *sender)
+{
+    purge_sender_start_over(sender);
+    timer_destroy(&sender->timer);
+}

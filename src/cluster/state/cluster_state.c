@@ -1,0 +1,401 @@
+#include "cluster/state/cluster_state.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "cluster/peers/heartbeat.h"
+#include "cluster/peers/peer_call.h"
+#include "cluster/peers/peer_route.h"
+#include "cluster/state/edit.h"
+#include "cluster/state/overrides_backup.h"
+#include "cluster/state/state_store.h"
+
+#define PULL_ROUTE "table-pull"
+#define RETRY_DELAY SECOND
+
+/* How much of what this node brought is offered to the store. Each is tried when the last fails. */
+enum merge_mode {
+    BRING_ALL,
+    BRING_THE_VALID,
+    BRING_NONE,
+};
+
+struct cluster_state {
+    struct cluster *cluster;
+    struct state_store *store;
+    struct edits *edits;
+    json_t *current;
+    struct buffer unusable; /* why `current` is not in force, if it is not */
+
+    struct heartbeat_hook hook;
+    struct peer_route check_route, push_route, pull_route;
+    struct peer_call pull;
+
+    /* The edit that gives the store what only this node has. */
+    struct edit mending;
+    struct timer mend_later;
+    json_t *brought; /* overrides from before this node joined, or with sites set aside; or NULL */
+    enum merge_mode merge_mode;
+
+    LIST_HEAD(, state_watcher) watchers;
+    struct task tell_watchers;
+};
+
+json_t *cluster_state_current(const struct cluster_state *state)
+{
+    return state->current;
+}
+
+struct edits *cluster_state_edits(const struct cluster_state *state)
+{
+    return state->edits;
+}
+
+void cluster_state_watch(struct cluster_state *state, struct state_watcher *watcher)
+{
+    LIST_INSERT_HEAD(&state->watchers, watcher, link);
+}
+
+static void tell_watchers(struct task *task)
+{
+    struct state_watcher *watcher;
+    LIST_FOREACH (watcher, &CONTAINER_OF(task, struct cluster_state, tell_watchers)->watchers, link)
+        watcher->changed(watcher);
+}
+
+/* Putting in force. */
+
+static void replace(json_t **place, json_t *value)
+{
+    json_incref(value);
+    json_decref(*place);
+    *place = value;
+}
+
+static void report_in_a_line(struct config_errors *errors, struct buffer *out)
+{
+    errors_report(errors, out);
+    out->length -= out->length > 0;
+    errors_free(errors);
+}
+
+/* A table of another lineage may lack what the saved overrides have, whichever edit brings it. */
+static bool may_replace_overrides(const struct cluster *cluster, json_t *value,
+                                  struct buffer *problem)
+{
+    json_t *own = cluster->config_manager->overrides;
+    struct state_version mine = state_version_of(own);
+    struct state_version version = state_version_of(value);
+    return state_same_lineage(&version, &mine) ||
+           json_object_size(json_object_get(own, "sites")) == 0 ||
+           overrides_backup_save(cluster->proxy->state_dir, own, problem);
+}
+
+bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buffer *problem)
+{
+    if (!may_replace_overrides(state->cluster, value, problem))
+        return false;
+    struct config_errors errors = {0};
+    bool done = config_manager_change(state->cluster->config_manager, json_incref(value),
+                                      &errors) == CHANGE_DONE;
+    report_in_a_line(&errors, problem);
+    if (done) {
+        replace(&state->current, value);
+        buffer_clear(&state->unusable);
+        task_post(&state->tell_watchers);
+    }
+    return done;
+}
+
+/* One that does not suit this node's file is still the table, which the next change edits. */
+static void adopt(struct cluster_state *state, json_t *value)
+{
+    edits_note_state(state->edits, value);
+    struct buffer problem = {0};
+    if (cluster_state_commit(state, value, &problem))
+        return;
+    replace(&state->current, value);
+    buffer_free(&state->unusable);
+    state->unusable = problem;
+    log_line(
+        "cannot use version %lld of the cluster's table, so an earlier one stays in force: %.*s",
+        (long long)state_version_of(value).number, SPAN_ARGS(buffer_span(&problem)));
+}
+
+void cluster_state_accept(struct cluster_state *state, json_t *value)
+{
+    struct state_version version = state_version_of(value);
+    struct state_version mine = state_version_of(state->current);
+    if (version.changed > mine.changed || !state_same_lineage(&version, &mine))
+        adopt(state, value);
+}
+
+/* Mending the store. */
+
+static void mend(struct cluster_state *state)
+{
+    if (edit_is_idle(&state->mending))
+        edit_start(state->cluster, &state->mending);
+}
+
+static void mend_now(struct timer *timer)
+{
+    mend(CONTAINER_OF(timer, struct cluster_state, mend_later));
+}
+
+static void add_site(struct cluster_state *state, json_t *value, const char *name, json_t *site)
+{
+    json_t *sites = json_object_get(value, "sites");
+    state->mending.errors->pool.failed |= json_object_set(sites, name, site) != 0;
+    struct config_errors errors = {0};
+    if (state->merge_mode == BRING_THE_VALID &&
+        !config_manager_check(state->cluster->config_manager, value, &errors)) {
+        json_object_del(sites, name);
+        log_line("the cluster's table cannot take this node's overrides for the site %s", name);
+    }
+    errors_free(&errors);
+}
+
+/* Where both have overrides for a site, the cluster's stay. */
+static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
+{
+    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, mending);
+    struct state_version own = state_version_of(state->brought);
+    struct state_version version = state_version_of(value);
+    bool joining = !own.lineage[0] || !state_same_lineage(&own, &version);
+    struct override mine, theirs;
+    for (void *cursor = NULL;
+         state->merge_mode != BRING_NONE && overrides_next(state->brought, &cursor, &mine);) {
+        bool known = overrides_find(value, mine.name, &theirs);
+        if (known && mine.set_aside && theirs.kind != OVERRIDE_DELETED && !joining)
+            state_take_overrides(
+                value, overrides_set_aside(value, span_of(mine.name), edit->errors), edit->errors);
+        else if (!known && joining)
+            add_site(state, value, mine.name, json_object_iter_value(cursor));
+    }
+    json_object_del(value, OVERRIDES_UNSHARED);
+    return EDIT_DONE;
+}
+
+static void on_mended(struct edit *edit, enum edit_result result)
+{
+    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, mending);
+    if (result == EDIT_UNAVAILABLE) {
+        timer_set(&state->mend_later, RETRY_DELAY);
+    } else if (result == EDIT_INVALID && state->merge_mode != BRING_NONE) {
+        struct buffer problem = {0};
+        errors_report(edit->errors, &problem);
+        log_line("this node's overrides conflict with the cluster's table:");
+        log_lines(&problem);
+        state->merge_mode++;
+        mend(state);
+    } else {
+        replace(&state->brought, NULL);
+        state->merge_mode = BRING_ALL;
+    }
+}
+
+static void join(struct cluster_state *state)
+{
+    if (!state->brought)
+        replace(&state->brought, state->current);
+    mend(state);
+}
+
+void cluster_state_note_stored(struct cluster_state *state, json_t *stored)
+{
+    struct state_version version = state_version_of(stored);
+    struct state_version mine = state_version_of(state->current);
+    if (state_is_superseded_by(state->current, &version))
+        adopt(state, stored);
+    else if (!state_is_blank(stored) && !state_same_lineage(&version, &mine))
+        join(state);
+    else if (version.changed < mine.changed)
+        mend(state);
+}
+
+void cluster_state_note_reload(struct cluster_state *state)
+{
+    json_t *in_force = state->cluster->config_manager->overrides;
+    if (json_object_get(in_force, OVERRIDES_UNSHARED)) {
+        replace(&state->brought, in_force);
+        mend(state);
+    } else if (state->unusable.length > 0) {
+        adopt(state, state->current);
+    }
+    task_post(&state->tell_watchers);
+}
+
+/* Between nodes. */
+
+static void take_from(struct cluster_state *state, struct peer *peer, json_t *value)
+{
+    struct state_version version = state_version_of(value);
+    if (state_is_superseded_by(state->current, &version))
+        adopt(state, value);
+    else if (peer == state->store->primary && version.lineage[0])
+        cluster_state_note_stored(state, value);
+}
+
+static void on_pulled(struct peer_call *call, struct peer_reply *reply)
+{
+    if (!reply->error && !state_validate(reply->json))
+        take_from(CONTAINER_OF(call, struct cluster_state, pull), reply->peer, reply->json);
+}
+
+static struct state_version reported_mark(const struct peer *peer)
+{
+    return state_version_read(json_object_get(json_object_get(peer->report, "table"), "latest"));
+}
+
+static bool is_ahead(const struct cluster_state *state, const struct peer *peer)
+{
+    struct state_version version = reported_mark(peer);
+    return peer->health->state == PEER_UP && state_is_superseded_by(state->current, &version);
+}
+
+static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
+{
+    struct cluster_state *state = CONTAINER_OF(hook, struct cluster_state, hook);
+    struct peer *peer = heartbeat->peer;
+    struct state_version version = reported_mark(peer);
+    struct state_version mine = state_version_of(state->current);
+    bool keeps_another = peer == state->store->primary && version.lineage[0] &&
+                         edit_is_idle(&state->mending) && !state_same_lineage(&version, &mine);
+    if (heartbeat->answered && peer_call_is_idle(&state->pull) &&
+        (is_ahead(state, peer) || keeps_another))
+        peer_call_json(&state->pull, peer, PULL_ROUTE, json_object(), 0, on_pulled);
+}
+
+bool cluster_state_has_caught_up(const struct cluster_state *state)
+{
+    const struct cluster *cluster = state->cluster;
+    for (size_t i = 0; i < cluster->peer_count; i++) {
+        if (is_ahead(state, &cluster->peers[i]))
+            return false;
+    }
+    return !cluster_others_in(cluster, PEER_UNKNOWN);
+}
+
+static json_t *report(struct heartbeat_hook *hook, struct peer *from UNUSED,
+                      json_t *question UNUSED)
+{
+    struct cluster_state *state = CONTAINER_OF(hook, struct cluster_state, hook);
+    struct span unusable = buffer_span(&state->unusable);
+    return json_pack("{s:O*, s:I, s:o*}", "latest", json_object_get(state->current, "table"),
+                     "in_force",
+                     (json_int_t)state_version_of(state->cluster->config_manager->overrides).number,
+                     "error", unusable.length > 0 ? json_text(unusable) : NULL);
+}
+
+static void serve_pull(struct peer_route *route, struct peer_request *request)
+{
+    peer_answer_json(request, 200,
+                     json_incref(CONTAINER_OF(route, struct cluster_state, pull_route)->current));
+}
+
+/* Returns whether the request goes on, and otherwise has refused it. */
+static bool carries_table(struct peer_request *request)
+{
+    const char *problem = state_validate(request->json);
+    if (problem)
+        peer_refuse(request, 422, "it cannot read the table: %s", problem);
+    return !problem;
+}
+
+static void serve_push(struct peer_route *route, struct peer_request *request)
+{
+    struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, push_route);
+    if (!carries_table(request))
+        return;
+    take_from(state, request->from, request->json);
+    struct state_version version = state_version_of(request->json);
+    struct state_version mine = state_version_of(state->current);
+    if (!state_same_lineage(&version, &mine))
+        peer_refuse(request, 409, "it is still joining the cluster");
+    else if (state->unusable.length > 0)
+        peer_refuse(request, 422, "%.*s", SPAN_ARGS(buffer_span(&state->unusable)));
+    else
+        peer_answer_json(request, 200, json_object());
+}
+
+/* A node that cannot use the table as it is has no say, or it would block every change. */
+static void serve_check(struct peer_route *route, struct peer_request *request)
+{
+    struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, check_route);
+    if (!carries_table(request))
+        return;
+    struct config_errors errors = {0};
+    if (state->unusable.length > 0 ||
+        config_manager_check(state->cluster->config_manager, request->json, &errors))
+        peer_answer_json(request, 200, json_object());
+    else if (errors.count == 0)
+        peer_refuse(request, 503, "it is out of memory");
+    else
+        peer_answer_json(request, 422,
+                         json_pack("{s:o, s:o}", "field", json_text_or_null(errors.items[0].key),
+                                   "detail", json_text(span_of(errors.items[0].cause))));
+    errors_free(&errors);
+}
+
+bool cluster_state_is_reachable(const struct cluster_state *state)
+{
+    return !state->store->trouble(state->store);
+}
+
+json_t *cluster_state_describe(const struct cluster_state *state)
+{
+    struct state_store *store = state->store;
+    const char *trouble = store->trouble(store);
+    return json_pack("{s:s, s:s?, s:I, s:b, s:o}", "store", store->primary ? "keeper" : "etcd",
+                     "keeper", store->primary ? store->primary->name : NULL, "version",
+                     (json_int_t)state_version_of(state->current).number, "reachable", !trouble,
+                     "error", json_text_or_null(trouble));
+}
+
+bool cluster_state_start(struct cluster *cluster)
+{
+    struct cluster_state *state = cluster->state = malloc(sizeof *state);
+    if (!state)
+        return false;
+    *state = (struct cluster_state){
+        .cluster = cluster,
+        .current = json_incref(cluster->config_manager->overrides),
+        .hook = {.name = "table", .answer = report, .heard = on_heartbeat},
+        .mending = {.change = add_what_was_brought, .done = on_mended},
+    };
+    timer_init(&state->mend_later, cluster->loop, mend_now);
+    task_init(&state->tell_watchers, cluster->loop, tell_watchers);
+    state->store = cluster_config(cluster)->cluster.etcd.endpoints.count > 0
+                       ? etcd_store_create(cluster)
+                       : primary_store_create(cluster);
+    state->edits = state->store ? edits_create(cluster, state->store) : NULL;
+    if (!state->edits)
+        return false;
+    heartbeat_hook_add(cluster, &state->hook);
+    peer_route_add(cluster, &state->check_route, STATE_CHECK_ROUTE, serve_check);
+    peer_route_add(cluster, &state->push_route, STATE_PUSH_ROUTE, serve_push);
+    peer_route_add(cluster, &state->pull_route, PULL_ROUTE, serve_pull);
+    if (!state_version_of(state->current).lineage[0] && !state_is_blank(state->current))
+        join(state);
+    cluster_state_note_reload(state);
+    return true;
+}
+
+void cluster_state_stop(struct cluster *cluster)
+{
+    struct cluster_state *state = cluster->state;
+    if (!state)
+        return;
+    edit_cancel(&state->mending);
+    edits_destroy(state->edits);
+    if (state->store)
+        state->store->destroy(state->store);
+    peer_call_cancel(&state->pull);
+    timer_destroy(&state->mend_later);
+    task_cancel(&state->tell_watchers);
+    buffer_free(&state->unusable);
+    json_decref(state->brought);
+    json_decref(state->current);
+    free(state);
+}

@@ -1,0 +1,120 @@
+#include "cluster/state/etcd_health.h"
+
+#include <stdio.h>
+
+#include "base/duration.h"
+#include "base/log.h"
+#include "cluster/state/etcd_errors.h"
+
+#define POLL_INTERVAL SECOND
+
+static const struct etcd_finding *first_trouble(const struct etcd_health *health)
+{
+    const struct etcd_finding *finding = health->findings;
+    while (finding->condition == ETCD_WELL && finding < &health->findings[ETCD_CHECK_COUNT - 1])
+        finding++;
+    return finding;
+}
+
+const char *etcd_health_trouble(const struct etcd_health *health)
+{
+    const struct etcd_finding *finding = first_trouble(health);
+    return finding->condition == ETCD_WELL ? NULL : finding->error;
+}
+
+void etcd_health_note(struct etcd_health *health, enum etcd_check check,
+                      const struct etcd_reply *reply)
+{
+    enum etcd_condition before = first_trouble(health)->condition;
+    struct etcd_finding *finding = &health->findings[check];
+    finding->condition = !reply->error     ? ETCD_WELL
+                         : reply->answered ? ETCD_REFUSING
+                                           : ETCD_UNREACHABLE;
+    snprintf(finding->error, sizeof finding->error, "%s", reply->error ? reply->error : "");
+
+    const struct etcd_finding *now = first_trouble(health);
+    bool has_remedy = etcd_remedy(span_of(now->error)) != NULL;
+    if (now->condition == before && (health->remedy_was_logged || !has_remedy))
+        return;
+    health->remedy_was_logged = has_remedy;
+    if (now->condition == ETCD_WELL)
+        log_line("etcd is within reach");
+    else
+        log_line("etcd %s, so the table cannot change: %s",
+                 etcd_failure_phrase(now->condition == ETCD_REFUSING), now->error);
+}
+
+/* Polling, for the refusals that neither an open watch nor a lease would meet. */
+
+void etcd_health_note_write(struct etcd_health *health, const struct etcd_reply *reply)
+{
+    if (!reply->error || !strstr(reply->error, ETCD_FULL))
+        return;
+    /* A poll under way may be from before the alarm. */
+    etcd_call_cancel(&health->polling);
+    timer_set(&health->poll, POLL_INTERVAL);
+    etcd_health_note(health, ETCD_POLLING, reply);
+}
+
+static void describe_alarm(json_t *status, struct buffer *out)
+{
+    json_t *errors = json_object_get(status, "errors");
+    for (size_t i = 0; i < json_array_size(errors) && out->length == 0; i++) {
+        const char *text = json_string_value(json_array_get(errors, i));
+        if (text && strstr(text, "alarm:"))
+            etcd_explain(span_of(strstr(text, "alarm:NOSPACE") ? ETCD_FULL : text), out);
+    }
+}
+
+/* A poll with no answer leaves its finding as it was, since the lease's calls report that. */
+static void end_poll(struct etcd_health *health, const struct etcd_reply *reply,
+                     const char *refusal)
+{
+    if (!reply->error || reply->answered)
+        etcd_health_note(health, ETCD_POLLING,
+                         &(struct etcd_reply){.error = refusal, .answered = true});
+    timer_set(&health->poll, POLL_INTERVAL);
+}
+
+/* An etcd that keeps its status to itself may still take changes. */
+static void on_status(struct etcd_call *call, const struct etcd_reply *reply)
+{
+    struct buffer alarm = {0};
+    describe_alarm(reply->json, &alarm);
+    end_poll(CONTAINER_OF(call, struct etcd_health, polling), reply,
+             alarm.length > 0 ? buffer_string(&alarm) : NULL);
+    buffer_free(&alarm);
+}
+
+static void on_counted(struct etcd_call *call, const struct etcd_reply *reply)
+{
+    struct etcd_health *health = CONTAINER_OF(call, struct etcd_health, polling);
+    if (reply->error)
+        end_poll(health, reply, reply->error);
+    else
+        etcd_call_start(call, health->etcd, "/v3/maintenance/status", json_object(), true,
+                        on_status);
+}
+
+static void begin_poll(struct timer *timer)
+{
+    struct etcd_health *health = CONTAINER_OF(timer, struct etcd_health, poll);
+    etcd_call_start(
+        &health->polling, health->etcd, "/v3/kv/range",
+        json_pack("{s:o, s:b}", "key", etcd_key(health->etcd, ETCD_STATE_KEY), "count_only", true),
+        true, on_counted);
+}
+
+void etcd_health_start(struct etcd_health *health, struct etcd *etcd)
+{
+    *health = (struct etcd_health){
+        .etcd = etcd, .findings[ETCD_READING] = {ETCD_UNHEARD, "it has not answered yet"}};
+    timer_init(&health->poll, etcd->cluster->loop, begin_poll);
+    timer_set(&health->poll, 0);
+}
+
+void etcd_health_stop(struct etcd_health *health)
+{
+    etcd_call_cancel(&health->polling);
+    timer_destroy(&health->poll);
+}

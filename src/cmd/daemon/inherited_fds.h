@@ -1,0 +1,28 @@
+/* What larderd was started with: sockets from systemd, or all that upgrade_socket.h lists. */
+#pragma once
+
+#include "base/address.h"
+
+/* The name of a socket from systemd, which keeps it through upgrades. */
+#define ACTIVATED "activated"
+
+struct passed_socket {
+    int fd; /* -1 once it has been taken */
+    const char *name;
+    struct address address;
+};
+
+struct inherited_fds {
+    char **arguments; /* the command line, for starting a successor */
+    int upgrade_fd;   /* -1 unless this is an upgrade */
+    int lock;         /* on the folder, or -1 */
+    struct buffer loans;
+    struct passed_socket *sockets;
+    size_t socket_count;
+    char *names;
+};
+
+/* Before any thread is started, since it takes its variables out of the environment. Otherwise logs
+ * why; free it either way. */
+bool inherited_fds_read(struct inherited_fds *inherited, char **arguments);
+void inherited_fds_free(struct inherited_fds *inherited);

@@ -1,0 +1,33 @@
+/* What larder-plan's commands share. To add one, define it in a file of its own, declare it here
+ * and list it in main.c. */
+#pragma once
+
+#include "site/values/types.h"
+
+#define EXIT_USAGE 2
+
+struct plan_command {
+    const char *name;
+    const char *summary;
+    /* Given the arguments that follow the name, from argv[1]. Returns the exit status. */
+    int (*run)(int argc, char **argv);
+};
+
+extern const struct plan_command assign_command;
+extern const struct plan_command coherence_command;
+extern const struct plan_command model_command;
+extern const struct plan_command profile_command;
+extern const struct plan_command replay_command;
+extern const struct plan_command warmup_command;
+
+/* Reads an option's value as larder.ini would, or says what is wrong with it and returns false.
+ * Not for the types whose fields point to memory. */
+bool command_read_value(const char *option, struct span text, const struct value_type *type,
+                        struct value_range range, void *field);
+
+/* Says what is wrong, unless that is NULL, and where to find help. Returns EXIT_USAGE. */
+int command_refuse(const struct plan_command *command, const char *problem);
+
+/* Passes on a new allocation, or ends the program if there was no memory for it: unlike a server,
+ * a command has no other request to go on to. */
+void *allocated(void *memory) __attribute__((returns_nonnull));

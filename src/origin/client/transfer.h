@@ -1,0 +1,97 @@
+/* One request to an origin and its response, streamed both ways and checked strictly. */
+#pragma once
+
+#include "http/request.h"
+#include "http/response.h"
+#include "origin/client/client.h"
+#include "origin/client/raw_connection.h"
+#include "origin/pool/endpoint.h"
+
+struct transfer;
+
+/* How a server is spoken to. */
+struct connect_options {
+    const char *tls_name; /* with any port, for a server that is given by address; or NULL */
+    const char *ca;       /* NULL for the system's certificates */
+    uint64_t ca_version;  /* changes when the file does; a pool sets it */
+    int64_t connect_timeout;
+    int64_t read_timeout;
+    int64_t idle_timeout; /* of a kept connection; with 0, each request has a new one */
+};
+
+/* What a request is, wherever it goes. */
+struct request_line {
+    enum method method;
+    struct span method_name;
+    struct span target;
+    bool declares_body;
+    int64_t body_length;
+    bool upgrades; /* it has no body, gets a connection of its own, and may be answered with 101 */
+};
+
+/* Nothing here needs to outlive transfer_start. */
+struct transfer_params {
+    struct endpoint *endpoint;
+    const struct connect_options *connect;
+    struct request_line line;
+    struct span fields; /* all that is sent, but for the body's framing */
+    bool bypasses_curl; /* see transfer_wants_own_reader */
+};
+
+enum upload_state {
+    UPLOAD_OPEN,
+    UPLOAD_WHOLE,
+    UPLOAD_CUT,
+};
+
+/* Called on the client's loop, never from within transfer_start. Only `end` may destroy the
+ * transfer, and it must. */
+struct transfer_listener {
+    /* Fills `out` and sets `*size`. After giving nothing, call transfer_unpause when there is more.
+     */
+    enum upload_state (*upload)(void *context, char *out, size_t *size);
+
+    /* A kept connection has died with no answer. Returns whether the request may be sent again, in
+     * which case `upload` must start over. */
+    bool (*rewind)(void *context);
+
+    /* Each 1xx head, then the final one, or a 101. Returns NULL, or a fault with which to end. */
+    const struct local_response *(*head)(void *context, const struct response *response);
+
+    /* Returning false asks for a pause until transfer_unpause. The bytes are taken either way. */
+    bool (*data)(void *context, struct span bytes);
+
+    /* `error` is NULL if the response came whole. `cause` is for the operator. */
+    void (*end)(void *context, const struct local_response *error, const char *cause);
+};
+
+/* The ways in which a server can fail a transfer. */
+extern const struct local_response origin_unreachable;
+extern const struct local_response origin_timeout;
+extern const struct local_response origin_tls;
+extern const struct local_response origin_malformed;
+
+/* NULL if memory ran out. */
+struct transfer *transfer_start(struct origin_client *client, const struct transfer_params *params,
+                                const struct transfer_listener *listener, void *context);
+
+/* Goes on with the upload, and with the response if `receive`. May call the listener at once. */
+void transfer_unpause(struct transfer *transfer, bool receive);
+
+/* Gives up on a server that is known to be silent. The listener hears on a later turn. */
+void transfer_abort(struct transfer *transfer, const char *cause);
+
+/* Until it has, nothing of the request has been sent. */
+bool transfer_has_connected(const struct transfer *transfer);
+
+/* From the listener's `end`: whether libcurl refused a header line that Larder can mend or drop.
+ * A request with no body can be made again with `bypasses_curl`, and libcurl then only connects. */
+bool transfer_wants_own_reader(const struct transfer *transfer);
+
+/* From the listener's `end`: whether the response may have been meant for an earlier request. */
+bool transfer_is_suspect(const struct transfer *transfer);
+
+/* From the listener's `head`, for a 101: hands over the connection, with nobody watching it. */
+struct raw_connection *transfer_take_raw_connection(struct transfer *transfer);
+
+void transfer_destroy(struct transfer *transfer);

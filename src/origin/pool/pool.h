@@ -1,0 +1,79 @@
+/* Servers that can stand in for each other, and the choice between them: a site's origins, or its
+ * parents. Each address of each name is an endpoint of its own. For any thread. */
+#pragma once
+
+#include "base/loop.h"
+#include "base/string_list.h"
+#include "origin/client/transfer.h"
+#include "origin/pool/endpoint.h"
+
+struct pool;
+
+enum pool_rule {
+    POOL_BALANCED, /* the endpoint with the fewest requests unanswered, and equals in turn */
+    POOL_HASHED,   /* the same endpoint for a URL, on every node that lists the same servers */
+};
+
+struct pool_settings {
+    const char *owner; /* for the log, as "site shop: origin" */
+    enum pool_rule rule;
+    struct connect_options connect;
+    int64_t resolve_interval;
+    const char *check_target; /* NULL for no health checks */
+    const char *check_fields;
+    int64_t check_interval;
+    int64_t check_timeout;
+};
+
+/* Copies all that it is given. Servers that are also in `previous`, which may be NULL, keep their
+ * addresses and their health. NULL if memory ran out. */
+struct pool *pool_create(const struct string_list *servers, const struct pool_settings *settings,
+                         struct pool *previous);
+struct pool *pool_retain(struct pool *pool);
+void pool_release(struct pool *pool);
+
+const struct pool_settings *pool_settings(const struct pool *pool);
+
+/* Whether there is more than one endpoint. */
+bool pool_has_several(const struct pool *pool);
+
+#define POOL_TRY_LIMIT 16
+
+/* One request's way through a pool. */
+struct pool_search {
+    uint64_t hash; /* hash_public of the URL, for POOL_HASHED */
+    size_t count;
+    uint64_t tried[POOL_TRY_LIMIT]; /* endpoints' ids */
+};
+
+/* The best endpoint that the search has not had yet, retained; or NULL. */
+struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool even_if_down);
+
+/* Whether the search has yet to try an endpoint that is up. */
+bool pool_has_untried(struct pool *pool, const struct pool_search *search);
+
+/* A failure to connect may mean that the name has moved: has it looked up again soon. */
+void pool_resolve_again(struct pool *pool, const struct endpoint *endpoint);
+
+struct pool_waiter {
+    struct pool *pool; /* NULL unless it is waiting, or was */
+    struct task *wake;
+    LIST_ENTRY(pool_waiter) link;
+};
+
+/* If a name with no address is being looked up, returns true and posts `wake` after each lookup
+ * until pool_stop_waiting. With `new_only`, a name that has failed or dawdled does not count. */
+bool pool_wait_for_dns(struct pool *pool, bool new_only, struct pool_waiter *waiter,
+                       struct task *wake);
+void pool_stop_waiting(struct pool_waiter *waiter);
+
+/* Has the notice sent to those caches of a POOL_HASHED that would be asked for its URL, but for
+ * `informed`, which may be NULL. Until one has it, the pool offers nothing for that URL in its
+ * place. */
+void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
+                      const struct endpoint *informed);
+
+/* Visits each endpoint, and each name that has none with NULL and why. The pool is locked. */
+typedef void pool_visitor(void *context, const char *url, const struct endpoint *endpoint,
+                          const char *problem);
+void pool_each(struct pool *pool, pool_visitor *visit, void *context);

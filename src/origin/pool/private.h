@@ -1,0 +1,50 @@
+/* What the parts of a pool share. Private to this folder. */
+#pragma once
+
+#include "base/memory_pool.h"
+#include "origin/pool/pool.h"
+#include "origin/pool/resolver.h"
+
+/* One server as it is listed. */
+struct pool_server {
+    struct pool *pool;
+    const char *url;
+    uint16_t port;
+    struct dns_lookup lookup; /* its host is NULL unless the URL has a name */
+
+    /* Under the pool's lock. */
+    struct endpoint **endpoints;
+    size_t endpoint_count;
+    int64_t lookup_began; /* 0 unless one is under way */
+    int64_t lookup_ended; /* 0 before the first */
+    const char *problem;  /* with the last lookup, or NULL */
+};
+
+struct pool {
+    atomic_uint references;
+    struct pool_settings settings;
+    struct memory_pool memory;
+    struct pool_server *servers;
+    size_t server_count;
+    atomic_size_t endpoint_count;
+
+    pthread_mutex_t lock;
+    size_t turn;
+    LIST_HEAD(, pool_waiter) waiters;
+    struct task *tend; /* the monitor's, while it watches */
+};
+
+/* Each needs the pool locked. */
+
+/* Starts the lookups that are due. Returns when to call again, or INT64_MAX. */
+int64_t pool_refresh_dns(struct pool *pool, int64_t now);
+
+void pool_wake_monitor(struct pool *pool);
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares `server` and `slot`. */
+#define FOR_EACH_ENDPOINT(pool, server, slot)                       \
+    for (struct pool_server *server = (pool)->servers;              \
+         server < (pool)->servers + (pool)->server_count; server++) \
+        for (struct endpoint **slot = server->endpoints;            \
+             slot && slot < server->endpoints + server->endpoint_count; slot++)
+/* NOLINTEND(bugprone-macro-parentheses) */

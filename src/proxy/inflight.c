@@ -1,0 +1,172 @@
+#include "proxy/inflight.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "rules/variant_choice.h"
+#include "store/store.h"
+
+#define SHARD_COUNT 1024
+#define NOTES_PER_SHARD 16
+#define NOTE_LIFETIME (10 * SECOND)
+#define REFUSALS_REMEMBERED 16384
+
+/* Only a hash, in a slot that another may overwrite: a wrong note costs a fetch, never a byte. */
+struct note {
+    uint64_t hash;
+    int64_t until;
+};
+
+struct inflight_shard {
+    pthread_mutex_t lock;
+    LIST_HEAD(, inflight_entry) entries;
+    struct note unshareable[NOTES_PER_SHARD];
+};
+
+struct inflight_table {
+    struct inflight_shard shards[SHARD_COUNT];
+    _Atomic uint64_t refusals[REFUSALS_REMEMBERED]; /* a hash, with the refusal as its low byte */
+};
+
+struct inflight_table *inflight_create(void)
+{
+    struct inflight_table *table = calloc(1, sizeof *table);
+    for (size_t i = 0; table && i < SHARD_COUNT; i++)
+        pthread_mutex_init(&table->shards[i].lock, NULL);
+    return table;
+}
+
+void inflight_destroy(struct inflight_table *table)
+{
+    free(table);
+}
+
+struct inflight_shard *inflight_lock(struct inflight_table *table, struct key key)
+{
+    struct inflight_shard *shard = &table->shards[(key.hash >> 32) % SHARD_COUNT];
+    pthread_mutex_lock(&shard->lock);
+    return shard;
+}
+
+void inflight_unlock(struct inflight_shard *shard)
+{
+    pthread_mutex_unlock(&shard->lock);
+}
+
+bool inflight_has_site(struct inflight_table *table, uint64_t seed)
+{
+    bool found = false;
+    for (struct inflight_shard *shard = table->shards;
+         !found && shard < table->shards + SHARD_COUNT; shard++) {
+        pthread_mutex_lock(&shard->lock);
+        struct inflight_entry *entry;
+        LIST_FOREACH (entry, &shard->entries, link)
+            found |= key_of(seed, entry->key.text).hash == entry->key.hash;
+        inflight_unlock(shard);
+    }
+    return found;
+}
+
+void inflight_add(struct inflight_shard *shard, struct inflight_entry *entry)
+{
+    LIST_INSERT_HEAD(&shard->entries, entry, link);
+    entry->listed = true;
+}
+
+void inflight_remove(struct inflight_entry *entry)
+{
+    if (entry->listed)
+        LIST_REMOVE(entry, link);
+    entry->listed = false;
+}
+
+static bool may_suit(const struct inflight_entry *entry, struct vary_matcher *matcher)
+{
+    if (entry->object)
+        return variant_is_acceptable(matcher, entry->variant, object_head(entry->object));
+    /* Once a request knows that the key varies, it does not bet on a flight of unknown variant. */
+    if (entry->variant.length == 0)
+        return matcher->variant.length == 0;
+    return vary_matcher_is_exact(matcher, entry->variant);
+}
+
+static struct inflight_entry *find(struct inflight_shard *shard, struct key key, bool authorized,
+                                   bool answered, struct vary_matcher *matcher, int64_t now)
+{
+    struct inflight_entry *entry;
+    LIST_FOREACH (entry, &shard->entries, link) {
+        if (now < entry->joinable_until && entry->authorized == authorized &&
+            (entry->object || !answered) && key_equal(entry->key, key) &&
+            may_suit(entry, matcher) && !(entry->object && object_is_purged(entry->object)))
+            return entry;
+    }
+    return NULL;
+}
+
+struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
+                                     struct vary_matcher *matcher, int64_t now)
+{
+    return find(shard, key, authorized, false, matcher, now);
+}
+
+struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, struct key key,
+                                              bool authorized, struct vary_matcher *matcher,
+                                              int64_t now)
+{
+    return find(shard, key, authorized, true, matcher, now);
+}
+
+size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key)
+{
+    size_t count = 0;
+    const struct inflight_entry *entry;
+    LIST_FOREACH (entry, &shard->entries, link)
+        count += !entry->object && key_equal(entry->key, key);
+    return count;
+}
+
+void inflight_invalidate(struct inflight_shard *shard, struct key key)
+{
+    struct inflight_entry *entry;
+    LIST_FOREACH (entry, &shard->entries, link) {
+        if (key_equal(entry->key, key)) {
+            entry->invalidated = true;
+            entry->joinable_until = 0;
+        }
+    }
+}
+
+void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool names_user,
+                           bool shareable, int64_t now)
+{
+    uint64_t hash = key.hash + names_user;
+    struct note *note = &shard->unshareable[hash % NOTES_PER_SHARD];
+    if (!shareable)
+        *note = (struct note){hash, now + NOTE_LIFETIME};
+    else if (note->hash == hash)
+        note->until = 0;
+}
+
+bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key, bool names_user,
+                              int64_t now)
+{
+    uint64_t hash = key.hash + names_user;
+    const struct note *note = &shard->unshareable[hash % NOTES_PER_SHARD];
+    return note->hash == hash && now < note->until;
+}
+
+void inflight_note_refusal(struct inflight_table *table, uint64_t seed, struct span target,
+                           enum refusal refusal)
+{
+    uint64_t hash = key_of(seed, target).hash;
+    atomic_store_explicit(&table->refusals[hash % REFUSALS_REMEMBERED], hash >> 8 << 8 | refusal,
+                          memory_order_relaxed);
+}
+
+enum refusal inflight_last_refusal(struct inflight_table *table, uint64_t seed, struct span target)
+{
+    uint64_t hash = key_of(seed, target).hash;
+    uint64_t note = table->refusals[hash % REFUSALS_REMEMBERED];
+    return note >> 8 == hash >> 8 ? (enum refusal)(note & 0xff) : REFUSAL_NONE;
+}

@@ -1,0 +1,158 @@
+#include "proxy/purge/invalidation.h"
+
+#include "site/key_fingerprint.h"
+
+struct scope {
+    struct proxy *proxy;
+    const struct config *config;
+    const struct site *site;
+    struct tenant *tenant;
+};
+
+static void remove_variants(const struct scope *scope, struct span text)
+{
+    struct key key = key_of(scope->tenant->seed, text);
+    struct inflight_shard *shard = inflight_lock(scope->proxy->inflight, key);
+    inflight_invalidate(shard, key);
+    site_cache_invalidate(scope->tenant->cache, key);
+    inflight_unlock(shard);
+}
+
+static const struct cache_policy *policy_of(const struct scope *scope, struct span key)
+{
+    return site_policy(scope->site, target_path(key_split(key).target));
+}
+
+/* Compressed copies are never served without their original: removing them only frees the room. */
+static void remove_key(const struct scope *scope, struct span text)
+{
+    remove_variants(scope, text);
+    if (!policy_of(scope, text)->compress)
+        return;
+    for (enum coding coding = CODING_GZIP; coding < CODING_COUNT; coding++) {
+        struct buffer key = {0};
+        buffer_append(&key, text);
+        key_append_coding(&key, coding);
+        if (!key.failed)
+            remove_variants(scope, buffer_span(&key));
+        buffer_free(&key);
+    }
+}
+
+static void remove_at(const struct scope *scope, struct key_parts url, bool secure,
+                      struct span port)
+{
+    char storage[1024];
+    struct buffer key = BUFFER_IN(storage);
+    key_append_origin(&key, secure, (struct authority){url.host, port});
+    buffer_append(&key, url.target);
+    if (!key.failed)
+        remove_key(scope, buffer_span(&key));
+    buffer_free(&key);
+}
+
+/* Also under the other scheme, which is nearly always the same resource. A client that names a port
+ * reaches that scheme at the port of another listener. */
+static void remove_copies(const struct scope *scope, struct span key)
+{
+    struct key_parts url = key_split(key);
+    bool secure = span_skip(&(struct span){key.data, key.length}, SPAN("https://"));
+    bool names_port = url.target.data > url.host.data + url.host.length;
+    const struct server_settings *server = &scope->config->server;
+    const struct address_list *others = secure ? &server->listen : &server->listen_tls;
+    /* Only the ledger can find all of a URL's slices. */
+    struct purge purge = purge_of_key(key);
+    if (policy_of(scope, key)->slice > 0)
+        site_cache_purge(scope->tenant->cache, &purge);
+    remove_key(scope, key);
+    remove_at(scope, url, !secure, SPAN(""));
+    for (size_t i = 0; names_port && i < others->count; i++) {
+        char storage[sizeof "65535"];
+        struct buffer port = BUFFER_IN(storage);
+        buffer_append_number(&port, address_port(&others->items[i]));
+        remove_at(scope, url, !secure, buffer_span(&port));
+    }
+}
+
+/* A copy on its way from another node can be stopped only by the ledger. A purge is not used
+ * otherwise, since each has the whole site swept. */
+static bool needs_purge(const struct site *site)
+{
+    return site->placement.copying;
+}
+
+/* Wherever the site is said to be: this node's table may be behind, and a node that has missed some
+ * tables may still have the site's content. */
+static void tell_other_nodes(const struct scope *scope, struct span key)
+{
+    struct purge_bus *purge_bus = &scope->proxy->purge_bus;
+    if (scope->config->cluster.node_count <= 1 && !purge_bus->retired)
+        return;
+    const char *name = scope->site->name;
+    struct buffer text = {0};
+    percent_encode(&text, key, "%");
+    if (needs_purge(scope->site) || text.failed) {
+        struct purge purge = purge_of_key(key);
+        purge_bus_publish(purge_bus, name, scope->tenant->cache, &purge);
+    } else {
+        purge_bus_publish(purge_bus, name, NULL,
+                          &(struct purge){PURGE_CHANGE, .text = buffer_span(&text)});
+    }
+    buffer_free(&text);
+}
+
+/* A move may have begun, or a setting changed, while the origin had the request. */
+static struct scope latest_scope(const struct request_context *ctx)
+{
+    const struct generation *latest = proxy_worker_generation_ref(ctx->worker)->generation;
+    const struct site *site = latest == ctx->generation_ref->generation
+                                  ? NULL
+                                  : config_find_site(latest->config, span_of(ctx->site->name));
+    struct proxy *proxy = context_proxy(ctx);
+    return site ? (struct scope){proxy, latest->config, site, latest->tenants[site->index]}
+                : (struct scope){proxy, context_config(ctx), ctx->site, ctx->tenant};
+}
+
+static void invalidate(const struct scope *scope, const struct request_context *ctx,
+                       struct span key, const struct endpoint *via)
+{
+    /* Parents first, so that no fetch from now on brings their old copy back. */
+    purge_parents(ctx, key_split(key), via);
+    remove_copies(scope, key);
+    if (policy_of(scope, key)->cache)
+        tell_other_nodes(scope, key);
+}
+
+void invalidate_after(const struct request_context *ctx, const struct fields *response,
+                      const struct endpoint *via)
+{
+    static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
+    struct scope scope = latest_scope(ctx);
+    /* The errand's keys are then not those of what has been stored meanwhile. */
+    if (scope.site != ctx->site &&
+        site_key_fingerprint(scope.site) != site_key_fingerprint(ctx->site))
+        purge_bus_publish(&scope.proxy->purge_bus, scope.site->name, scope.tenant->cache,
+                          &PURGE_REVALIDATE_ALL);
+    invalidate(&scope, ctx, ctx->key.text, via);
+    for (size_t i = 0; i < COUNT_OF(references); i++) {
+        struct buffer key = {0};
+        if (context_key_from_header(ctx, response, references[i], &key))
+            invalidate(&scope, ctx, buffer_span(&key), via);
+        buffer_free(&key);
+    }
+}
+
+void invalidate_for_peer(struct proxy *proxy, const struct generation *generation,
+                         const struct site *site, const struct purge *change)
+{
+    struct scope scope = {proxy, generation->config, site, generation->tenants[site->index]};
+    struct buffer key = {0};
+    percent_decode(&key, change->text);
+    struct purge purge =
+        key.failed ? (struct purge){.kind = PURGE_ALL} : purge_of_key(buffer_span(&key));
+    if (key.failed || needs_purge(site))
+        site_cache_purge(scope.tenant->cache, &purge);
+    else
+        remove_copies(&scope, buffer_span(&key));
+    buffer_free(&key);
+}

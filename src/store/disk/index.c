@@ -1,0 +1,396 @@
+#include "store/disk/index.h"
+
+#include <stdlib.h>
+
+#include "store/disk/index_load.h"
+#include "store/disk/write_op.h"
+#include "store/disk/writer.h"
+#include "store/store.h"
+
+#define LONG_WRITE_QUEUE 4096
+
+/* More requests than this are not played one by one. */
+#define MOST_HITS_PLAYED 16
+
+/* A frequency is saved again once it is off by this factor, so few hits cause a write. */
+#define FREQUENCY_TOLERANCE 1.9
+
+uint64_t site_disk_key_hash(const struct site_disk *site, struct span key)
+{
+    return volume_hash(site->disk->volume, site->site_id, key);
+}
+
+uint64_t usage_key_of(const struct disk *disk, uint64_t key_hash, struct span variant)
+{
+    return variant.length > 0 ? volume_hash(disk->volume, key_hash, variant) : key_hash;
+}
+
+uint32_t head_hash_of(const struct disk *disk, const struct object_parts *parts)
+{
+    return (uint32_t)volume_hash(disk->volume, (uint64_t)parts->freshness.generated_at,
+                                 parts->head);
+}
+
+/* The table grows by linear hashing, a bucket at a time, so that it never holds a worker up. */
+
+static struct disk_entry **bucket_at(const struct disk *disk, size_t index)
+{
+    return (struct disk_entry **)pages_at(&disk->buckets, index);
+}
+
+static size_t largest_power_of_two(size_t count)
+{
+    return (size_t)1 << (63 - __builtin_clzll(count));
+}
+
+static struct disk_entry **bucket_of(const struct disk *disk, uint64_t hash)
+{
+    size_t half = largest_power_of_two(disk->bucket_count);
+    size_t index = hash & (2 * half - 1);
+    return bucket_at(disk, index < disk->bucket_count ? index : index - half);
+}
+
+static void add_bucket(struct disk *disk)
+{
+    size_t count = disk->bucket_count;
+    if (!pages_reserve(&disk->buckets, count + 1))
+        return;
+    struct disk_entry **end = bucket_at(disk, disk->bucket_count++);
+    *end = NULL;
+    if (count == 0)
+        return;
+    size_t half = largest_power_of_two(count);
+    for (struct disk_entry **link = bucket_at(disk, count - half), *entry; (entry = *link);) {
+        if (entry->key_hash & half) {
+            *link = entry->next;
+            entry->next = NULL;
+            *end = entry;
+            end = &entry->next;
+        } else {
+            link = &entry->next;
+        }
+    }
+}
+
+static bool hash_in(struct disk *disk, struct disk_entry *entry)
+{
+    if (disk->hashed_count >= disk->bucket_count)
+        add_bucket(disk);
+    if (disk->bucket_count == 0)
+        return false;
+    struct disk_entry **bucket = bucket_of(disk, entry->key_hash);
+    entry->next = *bucket;
+    *bucket = entry;
+    entry->hashed = true;
+    disk->hashed_count++;
+    return true;
+}
+
+static void hash_out(struct disk *disk, struct disk_entry *entry)
+{
+    struct disk_entry **link = bucket_of(disk, entry->key_hash);
+    while (*link != entry)
+        link = &(*link)->next;
+    *link = entry->next;
+    disk->hashed_count--;
+}
+
+struct disk_entry *disk_index_next(struct site_disk *site, uint64_t key_hash,
+                                   struct disk_entry *entry)
+{
+    if (site->disk->bucket_count == 0)
+        return NULL;
+    entry = entry ? entry->next : *bucket_of(site->disk, key_hash);
+    while (entry && (entry->key_hash != key_hash || entry->site != site))
+        entry = entry->next;
+    return entry;
+}
+
+struct disk_entry *disk_index_find(struct site_disk *site, uint64_t key_hash, uint64_t usage_key)
+{
+    struct disk_entry *entry = NULL;
+    while ((entry = disk_index_next(site, key_hash, entry)) &&
+           (entry->state != ENTRY_LIVE || entry->usage.key != usage_key))
+        continue;
+    return entry;
+}
+
+struct disk_entry *disk_index_lock_and_find(struct site_disk *site, const struct object *object)
+{
+    uint64_t key_hash = site_disk_key_hash(site, object_key(object));
+    uint64_t usage_key = usage_key_of(site->disk, key_hash, object_variant(object));
+    disk_lock(site->disk);
+    return disk_index_find(site, key_hash, usage_key);
+}
+
+uint64_t disk_index_key_version(struct site_disk *site, uint64_t key_hash)
+{
+    if (!hash_range_is_loaded(site->disk, hash_range_of(key_hash)))
+        return UINT64_MAX;
+    uint64_t version = 0;
+    for (struct disk_entry *entry = NULL; (entry = disk_index_next(site, key_hash, entry));) {
+        if (entry->state == ENTRY_LIVE)
+            version +=
+                entry->usage.key ^ (uint64_t)entry->object_version.fetch_stamp ^ entry->head_hash;
+    }
+    return version;
+}
+
+void disk_index_each(const struct disk *disk,
+                     void (*visit)(void *context, const struct disk_entry *entry), void *context)
+{
+    for (size_t i = 0; i < disk->bucket_count; i++) {
+        for (const struct disk_entry *entry = *bucket_at(disk, i); entry; entry = entry->next)
+            visit(context, entry);
+    }
+}
+
+/* Chores. */
+
+/* Counts the room that a queued chore is about to free. A stream that is still being written for
+ * its clients frees none: it needs room first, and would wait for its own for ever. */
+static void count_discarding(struct disk_entry *entry)
+{
+    const struct pending_write *pending = entry->pending;
+    bool writing = pending && pending->streams && pending->source && !entry_is_lost(entry);
+    bool discarding = entry->queued && entry->state == ENTRY_REMOVED && !writing;
+    if (discarding != entry->discarding)
+        entry->site->disk->discarding += discarding ? entry->usage.size : -entry->usage.size;
+    entry->discarding = discarding;
+}
+
+void entry_queue_write(struct disk_entry *entry)
+{
+    struct disk *disk = entry->site->disk;
+    if (entry->queued)
+        return;
+    entry_retain(entry)->queued = true;
+    entry->next_queued = NULL;
+    *(disk->first_queued ? &disk->last_queued->next_queued : &disk->first_queued) = entry;
+    disk->last_queued = entry;
+    disk->writes_queued++;
+    count_discarding(entry);
+    disk_writer_wake(disk);
+}
+
+struct disk_entry *write_queue_take(struct disk *disk)
+{
+    struct disk_entry *entry = disk->first_queued;
+    if (!entry)
+        return NULL;
+    disk->first_queued = entry->next_queued;
+    disk->writes_taken++;
+    entry->queued = false;
+    count_discarding(entry);
+    return entry;
+}
+
+bool write_queue_is_long(const struct disk *disk)
+{
+    return disk->writes_queued - disk->writes_taken > LONG_WRITE_QUEUE;
+}
+
+void write_barrier_set(struct disk *disk, struct write_barrier *barrier)
+{
+    *barrier = (struct write_barrier){disk->writes_queued, disk->failures};
+}
+
+bool write_barrier_is_passed(struct disk *disk, struct write_barrier *barrier)
+{
+    if (barrier->failures != disk->failures) /* its chores have gone to the back of the queue */
+        write_barrier_set(disk, barrier);
+    return disk->writes_done >= barrier->position;
+}
+
+/* An entry's life. */
+
+struct disk_entry *entry_create(struct site_disk *site, uint64_t key_hash)
+{
+    struct disk_entry *entry = malloc(sizeof *entry);
+    if (!entry)
+        return NULL;
+    *entry = (struct disk_entry){.site = site, .key_hash = key_hash, .references = 1};
+    if (site->cache)
+        site_cache_retain(site->cache);
+    return entry;
+}
+
+static void destroy(struct disk_entry *entry)
+{
+    if (entry->hashed)
+        hash_out(entry->site->disk, entry);
+    site_cache_release(entry->site->cache);
+    free(entry);
+}
+
+/* Only an entry that is gone can lose its last reference, and nothing finds one of those. */
+static void dispose(struct disk_entry *entry)
+{
+    if (entry->erased)
+        destroy(entry);
+    else
+        entry_queue_write(entry);
+}
+
+void entry_release_locked(struct disk_entry *entry)
+{
+    if (--entry->references == 0)
+        dispose(entry);
+}
+
+void entry_release(struct disk_entry *entry)
+{
+    struct disk *disk = entry->site->disk;
+    if (--entry->references > 0)
+        return;
+    disk_lock(disk);
+    dispose(entry);
+    disk_unlock(disk);
+}
+
+static void count_bytes(struct site_disk *site, int64_t change)
+{
+    site->stats.bytes += (uint64_t)change;
+    site->disk->stats.bytes += (uint64_t)change;
+    site->disk->free_bytes -= change;
+}
+
+void entry_resize(struct disk_entry *entry, uint64_t size)
+{
+    count_bytes(entry->site, (int64_t)(size - entry->usage.size));
+    entry->usage.size = size;
+}
+
+static void place(struct disk_entry *entry, size_t slot)
+{
+    *(struct disk_entry **)pages_at(&entry->site->entries, slot) = entry;
+    entry->slot = (uint32_t)slot;
+}
+
+void entry_mark_removed(struct disk_entry *entry)
+{
+    struct site_disk *site = entry->site;
+    bool was_live = entry->state == ENTRY_LIVE;
+    count_bytes(site, -(int64_t)entry->usage.size);
+    entry->state = ENTRY_REMOVED;
+    count_discarding(entry);
+    entry_queue_write(entry);
+    if (!was_live)
+        return;
+    /* The last takes its place, so a walk from the end misses nobody. */
+    place(site_disk_entry(site, --site->stats.objects), entry->slot);
+    pages_trim(&site->entries, site->stats.objects);
+    site->disk->stats.objects--;
+    entry->references--;
+}
+
+void entry_remove(struct disk_entry *entry)
+{
+    if (entry->state == ENTRY_LIVE)
+        evict_remove(entry->site->disk->evict, &entry->usage);
+    if (entry->state != ENTRY_REMOVED)
+        entry_mark_removed(entry);
+}
+
+/* The least used variant of a key that has as many as it may, or else NULL. */
+static struct disk_entry *surplus_variant(struct site_disk *site, uint64_t key_hash)
+{
+    struct disk_entry *victim = NULL;
+    double least = 0;
+    size_t count = 0;
+    for (struct disk_entry *entry = NULL; (entry = disk_index_next(site, key_hash, entry));) {
+        if (entry->state != ENTRY_LIVE)
+            continue;
+        double use = evict_recent_use(site->disk->evict, &entry->usage);
+        if (count++ == 0 || use <= least) {
+            victim = entry;
+            least = use;
+        }
+    }
+    return count >= VARIANT_LIMIT ? victim : NULL;
+}
+
+static bool insert_in_policy(struct disk_entry *entry)
+{
+    struct evict *evict = entry->site->disk->evict;
+    struct disk_entry *existing = disk_index_find(entry->site, entry->key_hash, entry->usage.key);
+    if (existing) {
+        if (object_version_is_later(existing->object_version, entry->object_version))
+            return false; /* a slow fetch must not undo a later one */
+        evict_replace(evict, &existing->usage, &entry->usage);
+        entry_mark_removed(existing);
+        return true;
+    }
+    struct disk_entry *surplus = surplus_variant(entry->site, entry->key_hash);
+    if (surplus)
+        entry_remove(surplus);
+    return evict_insert(evict, &entry->usage);
+}
+
+bool entry_publish(struct disk_entry *entry)
+{
+    struct site_disk *site = entry->site;
+    if (!site->open || !hash_in(site->disk, entry) || !insert_in_policy(entry)) {
+        entry_mark_removed(entry);
+        return false;
+    }
+    if (!pages_reserve(&site->entries, site->stats.objects + 1)) {
+        evict_remove(site->disk->evict, &entry->usage);
+        entry_mark_removed(entry);
+        return false;
+    }
+    place(entry_retain(entry), site->stats.objects++);
+    site->disk->stats.objects++;
+    entry->state = ENTRY_LIVE;
+    return true;
+}
+
+void entry_review_frequency(struct disk_entry *entry)
+{
+    struct disk *disk = entry->site->disk;
+    double now = evict_frequency(disk->evict, &entry->usage);
+    double saved = entry->saved_frequency;
+    if (MAX(now, saved) >= FREQUENCY_TOLERANCE * MAX(MIN(now, saved), 1) &&
+        !write_queue_is_long(disk))
+        entry_queue_write(entry);
+}
+
+void entry_touch(struct disk_entry *entry, double requests)
+{
+    struct evict *evict = entry->site->disk->evict;
+    if (requests <= MOST_HITS_PLAYED) {
+        for (int i = 0; i < (int)requests; i++)
+            evict_hit(evict, &entry->usage);
+    } else {
+        requests += evict_frequency(evict, &entry->usage);
+        evict_remove(evict, &entry->usage);
+        evict_seed(evict, &entry->usage, requests);
+        if (!evict_insert(evict, &entry->usage)) {
+            entry_mark_removed(entry);
+            return;
+        }
+    }
+    entry_review_frequency(entry);
+}
+
+static void forget(struct disk_entry *entry)
+{
+    if (--entry->references == 0)
+        destroy(entry);
+}
+
+void disk_index_free(struct disk *disk)
+{
+    for (struct disk_entry *entry; (entry = write_queue_take(disk));) {
+        pending_write_end(entry);
+        forget(entry);
+    }
+    for (size_t i = 0; i < disk->bucket_count; i++) {
+        for (struct disk_entry *entry = *bucket_at(disk, i), *next; entry; entry = next) {
+            next = entry->next;
+            if (entry->state == ENTRY_LIVE)
+                forget(entry);
+        }
+    }
+    pages_trim(&disk->buckets, 0);
+}

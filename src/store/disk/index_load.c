@@ -1,0 +1,141 @@
+#include "store/disk/index_load.h"
+
+#include <errno.h>
+
+#include "store/disk/index.h"
+#include "store/disk/record.h"
+#include "store/disk/site_table.h"
+#include "store/disk/upgrade.h"
+
+/* Few enough for one transaction, which must not hold the writer up. */
+#define RANGES_AT_ONCE 8
+
+/* What the catalogue wants of a record. */
+struct summary {
+    struct db_key place;
+    uint64_t site_id;
+    uint64_t usage_key;
+    uint64_t size;
+    uint64_t length;
+    struct object_version object_version;
+    uint32_t head_hash;
+    float frequency;
+    struct disk_entry *entry; /* once it has been made */
+};
+
+static bool summarize(struct disk *disk, struct transaction *transaction, unsigned range,
+                      struct buffer *summaries)
+{
+    char storage[PAGE_BYTES];
+    struct buffer value = BUFFER_IN(storage);
+    struct disk_record record;
+    struct db_key place = {(uint64_t)range << (64 - HASH_RANGE_BITS), 0};
+    for (; transaction_seek(transaction, TABLE_RECORDS, &place, &value) &&
+           hash_range_of(place.major) == range &&
+           record_decode(transaction, buffer_span(&value), &record);
+         place.minor++) {
+        struct summary summary = {
+            .place = place,
+            .site_id = record.site_id,
+            .usage_key = usage_key_of(disk, place.major, record.parts.variant),
+            .size = record_footprint(disk->volume, &record.parts, record.length),
+            .length = record.length,
+            .object_version = {record.parts.fetch_stamp, record.parts.freshness.generated_at},
+            .head_hash = head_hash_of(disk, &record.parts),
+            .frequency = record.frequency,
+        };
+        if (place.minor < disk->first_body_id)
+            buffer_append(summaries, BYTES_OF(summary));
+    }
+    buffer_free(&value);
+    return !transaction->error && !summaries->failed;
+}
+
+static void adopt(struct disk *disk, const struct summary *summary)
+{
+    struct disk_entry *entry = summary->entry;
+    entry->body_id = summary->place.minor;
+    entry->object_version = summary->object_version;
+    entry->length = summary->length;
+    entry->head_hash = summary->head_hash;
+    entry->saved_frequency = summary->frequency;
+    entry->usage.key = summary->usage_key;
+    entry_resize(entry, summary->size);
+    disk->free_bytes += (int64_t)summary->size; /* it had its room already */
+    evict_seed(disk->evict, &entry->usage, summary->frequency);
+    disk_retain_if_pinned(disk, entry);
+    entry_publish(entry);
+    entry_release_locked(entry);
+}
+
+/* All or none, since no sweep would find a record that was left out. False if memory ran out. */
+static bool adopt_all(struct disk *disk, struct summary *summaries, size_t count)
+{
+    size_t made = 0;
+    for (; made < count; made++) {
+        struct summary *summary = &summaries[made];
+        summary->entry =
+            entry_create(site_table_find(disk, summary->site_id), summary->place.major);
+        if (!summary->entry)
+            break;
+    }
+    for (size_t i = 0; i < made; i++) {
+        summaries[i].entry->erased = made < count;
+        if (made < count)
+            entry_release_locked(summaries[i].entry);
+        else
+            adopt(disk, &summaries[i]);
+    }
+    return made == count;
+}
+
+static bool load_range(struct disk *disk, struct transaction *transaction, unsigned range)
+{
+    struct buffer summaries = {0};
+    bool read = summarize(disk, transaction, range, &summaries);
+    disk_lock(disk);
+    if (read && !hash_range_is_loaded(disk, range)) {
+        read = adopt_all(disk, (struct summary *)summaries.data,
+                         summaries.length / sizeof(struct summary));
+        disk->loaded_ranges[range / 8] |= read << range % 8;
+    }
+    disk_unlock(disk);
+    buffer_free(&summaries);
+    return read;
+}
+
+bool index_load_ranges(struct disk *disk, unsigned first, unsigned end)
+{
+    struct transaction transaction;
+    transaction_begin(&transaction, disk->volume, READING);
+    bool read = true;
+    for (unsigned range = first; range < end && read; range++) {
+        disk_lock(disk);
+        bool known = hash_range_is_loaded(disk, range);
+        disk_unlock(disk);
+        read = known || load_range(disk, &transaction, range);
+    }
+    transaction_end(&transaction);
+    return read;
+}
+
+bool index_load_all(struct disk *disk)
+{
+    for (unsigned first = 0; first < HASH_RANGE_COUNT && !disk->index_is_loaded;
+         first += RANGES_AT_ONCE) {
+        if (disk->stopping || !index_load_ranges(disk, first, first + RANGES_AT_ONCE))
+            return false;
+    }
+    return true;
+}
+
+void index_load_loose_bodies(struct disk *disk, struct transaction *transaction)
+{
+    struct buffer value = {0};
+    for (struct db_key place = {0}; transaction_seek(transaction, TABLE_LOOSE, &place, &value);
+         place.major++) {
+        if (!adopt_all(disk, &(struct summary){.place = {0, place.major}}, 1))
+            transaction->error = ENOMEM;
+    }
+    buffer_free(&value);
+}

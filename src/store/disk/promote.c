@@ -1,0 +1,231 @@
+#include "store/disk/promote.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "store/disk/index.h"
+#include "store/disk/index_load.h"
+#include "store/disk/site_table.h"
+#include "store/disk/walk.h"
+#include "store/store.h"
+
+#define MOST_OFFERS 64
+
+/* RAM is looked through this often, or so seldom that it takes a hundredth of a core. */
+#define COUNT_INTERVAL SECOND
+#define COUNT_REST_FACTOR 100
+#define LAST_COUNT_LIMIT (2 * SECOND)
+
+struct promoter {
+    struct disk *disk;
+    struct loop *loop;
+    struct task begin;
+    struct task promote;
+    struct timer count;
+
+    pthread_mutex_t lock;
+    struct object *offers[MOST_OFFERS];
+    size_t offer_count;
+};
+
+/* Going up. */
+
+/* Whether the object is still the disk's copy of its variant. */
+static bool is_current(const struct object *object)
+{
+    struct site_disk *site = site_cache_disk(object->cache);
+    struct object_parts parts = object_parts(object);
+    struct disk_entry *entry = disk_index_lock_and_find(site, object);
+    bool current = entry && entry->head_hash == head_hash_of(site->disk, &parts);
+    disk_unlock(site->disk);
+    return current;
+}
+
+static void promote_from_disk(struct disk *disk, const struct object *object, double frequency)
+{
+    struct object_parts parts = object_parts(object);
+    uint64_t length = object_progress(object).arrived;
+    struct body *body = length > OBJECT_INLINE_LIMIT ? body_create(NULL) : NULL;
+    struct object *copy = body ? object_create(&parts, body) : NULL;
+    if (copy)
+        body_expect_length(body, (int64_t)length);
+    if (copy && ram_begin_promotion(copy, length, frequency)) {
+        bool read = true;
+        for (uint64_t offset = 0; read && offset < length;)
+            read = !disk->stopping &&
+                   ram_reserve(copy, NULL, MIN(offset + DISK_READ_STEP, length)) &&
+                   disk_read_body(object, &offset, body);
+        body_end(body, read ? BODY_WHOLE : BODY_CUT);
+        if (read && is_current(copy))
+            ram_commit_promotion(copy);
+        else
+            ram_abandon(copy);
+    }
+    object_release(copy);
+    body_release(body);
+}
+
+static void promote_whole(const struct object *object, double frequency)
+{
+    struct object_parts parts = object_parts(object);
+    struct object *copy = object_compact(&parts, object);
+    if (copy && ram_begin_promotion(copy, object_progress(copy).arrived, frequency))
+        ram_commit_promotion(copy);
+    object_release(copy);
+}
+
+static struct object *take_offer(struct promoter *promoter)
+{
+    pthread_mutex_lock(&promoter->lock);
+    struct object *object =
+        promoter->offer_count > 0 ? promoter->offers[--promoter->offer_count] : NULL;
+    pthread_mutex_unlock(&promoter->lock);
+    return object;
+}
+
+static void promote_offers(struct task *task)
+{
+    struct promoter *promoter = CONTAINER_OF(task, struct promoter, promote);
+    for (struct object *object; (object = take_offer(promoter));) {
+        struct site_cache *cache = site_cache_retain(object->cache);
+        promote_from_disk(promoter->disk, object, 0);
+        object_release(object);
+        site_cache_release(cache);
+    }
+}
+
+void promoter_offer(struct promoter *promoter, struct object *object)
+{
+    if (object_progress(object).kept) {
+        promote_whole(object, 0);
+        return;
+    }
+    pthread_mutex_lock(&promoter->lock);
+    if (promoter->offer_count < MOST_OFFERS)
+        promoter->offers[promoter->offer_count++] = object_retain(object);
+    pthread_mutex_unlock(&promoter->lock);
+    task_post(&promoter->promote);
+}
+
+static bool has_room(void *context UNUSED, struct site_cache *cache, uint64_t size)
+{
+    return ram_has_room(cache, size);
+}
+
+static bool promote_hot(void *context, struct object *object, double frequency)
+{
+    struct promoter *promoter = context;
+    if (!object_progress(object).kept)
+        promote_from_disk(promoter->disk, object, MAX(frequency, 1));
+    else if (is_current(object))
+        promote_whole(object, MAX(frequency, 1));
+    promote_offers(&promoter->promote);
+    return true;
+}
+
+static void promote_hottest(struct task *task)
+{
+    struct promoter *promoter = CONTAINER_OF(task, struct promoter, begin);
+    struct disk_visitor visitor = {has_room, promote_hot, promoter, OBJECT_INLINE_LIMIT};
+    disk_walk(promoter->disk, NULL, &visitor);
+}
+
+void promoter_fill_ram(struct promoter *promoter)
+{
+    if (promoter->disk->first_body_id > 1)
+        task_post(&promoter->begin);
+}
+
+/* Counting RAM's hits. */
+
+struct count {
+    struct site_disk *site;
+    int64_t deadline; /* once the disk is stopping */
+    uint64_t latest_request;
+};
+
+/* Returns whether the disk has the object, or cannot take it now. */
+static bool pass_hits_down(struct site_disk *site, const struct object *object, double frequency)
+{
+    struct disk *disk = site->disk;
+    uint16_t last_request = (uint16_t)object->usage.last_request | 1;
+    unsigned range = hash_range_of(site_disk_key_hash(site, object_key(object)));
+    struct disk_entry *entry = disk_index_lock_and_find(site, object);
+    if (entry && entry->last_ram_request != last_request) {
+        double missing = frequency - evict_frequency(disk->evict, &entry->usage);
+        double least = entry->last_ram_request != 0;
+        entry->last_ram_request = last_request;
+        entry_touch(entry, MAX(missing + 0.5, least));
+    }
+    bool busy = disk->backlog > BACKLOG_LIMIT / 2 || disk->volume->failure ||
+                !hash_range_is_loaded(disk, range);
+    disk_unlock(disk);
+    return entry || busy;
+}
+
+/* An object that the disk refused or dropped at first sight is offered again as it proves itself.
+ */
+static bool count_hits(void *context, struct object *object)
+{
+    struct count *count = context;
+    struct site_disk *site = count->site;
+    uint64_t last_request = object->usage.last_request;
+    count->latest_request = MAX(count->latest_request, last_request);
+    double frequency = ram_frequency(object);
+    if (frequency > 1 && !pass_hits_down(site, object, frequency) &&
+        (last_request > site->latest_ram_request || site->disk->stopping))
+        store_write_back(object, frequency);
+    return !site->disk->stopping || clock_steady() < count->deadline;
+}
+
+static void count_all_hits(struct disk *disk, int64_t deadline)
+{
+    struct site_disk **sites = site_table_retain_all(disk);
+    for (struct site_disk **site = sites; site && *site; site++) {
+        struct count count = {*site, deadline, 0};
+        site_cache_for_each((*site)->cache, count_hits, &count);
+        (*site)->latest_ram_request = count.latest_request;
+    }
+    site_table_release_all(sites);
+}
+
+static void on_count_due(struct timer *timer)
+{
+    int64_t started = clock_steady();
+    count_all_hits(CONTAINER_OF(timer, struct promoter, count)->disk, 0);
+    timer_set(timer, MAX(COUNT_INTERVAL, COUNT_REST_FACTOR * (clock_steady() - started)));
+}
+
+/* The thread's life. */
+
+struct promoter *promoter_start(struct disk *disk)
+{
+    struct promoter *promoter = malloc(sizeof *promoter);
+    struct loop *loop = promoter ? loop_create() : NULL;
+    if (loop) {
+        *promoter =
+            (struct promoter){.disk = disk, .loop = loop, .lock = PTHREAD_MUTEX_INITIALIZER};
+        task_init(&promoter->begin, loop, promote_hottest);
+        task_init(&promoter->promote, loop, promote_offers);
+        timer_init(&promoter->count, loop, on_count_due);
+        timer_set(&promoter->count, COUNT_INTERVAL);
+        if (loop_start(loop, "disk-refill"))
+            return promoter;
+    }
+    loop_destroy(loop);
+    free(promoter);
+    return NULL;
+}
+
+void promoter_stop(struct promoter *promoter)
+{
+    if (!promoter)
+        return;
+    loop_stop(promoter->loop);
+    count_all_hits(promoter->disk, clock_steady() + LAST_COUNT_LIMIT);
+    for (struct object *object; (object = take_offer(promoter));)
+        object_release(object);
+    timer_destroy(&promoter->count);
+    loop_destroy(promoter->loop);
+    free(promoter);
+}

@@ -1,0 +1,244 @@
+#include "store/disk/sweeper.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "store/disk/entry_read.h"
+#include "store/disk/index.h"
+#include "store/disk/index_load.h"
+#include "store/disk/promote.h"
+#include "store/disk/site_table.h"
+
+#define STINT 2
+#define BUSY_REST 6
+#define WAITING_REST 20
+#define IDLE_REST SECOND
+
+/* After a long sweep a rack waits this many times as long, so that a stream of purges costs a
+ * bounded share of a core. They are in force meanwhile. */
+#define SWEEP_REST_FACTOR 4
+#define LONG_SWEEP 200
+
+#define SNAPSHOTS_AT_ONCE 64
+#define ENTRIES_AT_ONCE 512
+
+enum progress {
+    PROGRESS_IDLE,
+    PROGRESS_WAITING, /* for the writer */
+    PROGRESS_BUSY,
+};
+
+struct disk_sweeper {
+    struct disk *disk;
+    struct loop *loop;
+    struct task wake;
+    struct timer turn;
+    int64_t stint_end;
+    bool resting; /* between stints, which news does not cut short */
+    int64_t next_review;
+};
+
+/* Sweeping. */
+
+/* The next entries that are older than the sweep's last purge. */
+static size_t take_snapshots(struct site_disk *site, struct entry_snapshot *out)
+{
+    size_t count = 0;
+    site->sweep_cursor = MIN(site->sweep_cursor, site->stats.objects);
+    for (int i = 0; i < ENTRIES_AT_ONCE && count < SNAPSHOTS_AT_ONCE && site->sweep_cursor > 0;
+         i++) {
+        struct disk_entry *entry = site_disk_entry(site, --site->sweep_cursor);
+        if (entry->object_version.fetch_stamp < site->sweeping)
+            out[count++] = entry_snapshot_take(entry);
+    }
+    return count;
+}
+
+/* Reading an object is what carries out its purges. False if one may have been passed over. */
+static bool judge(struct disk *disk, struct entry_snapshot *snapshots, size_t count)
+{
+    struct buffer storage = {0};
+    struct transaction transaction;
+    transaction_begin(&transaction, disk->volume, READING);
+    for (struct entry_snapshot *snapshot = snapshots; snapshot < snapshots + count; snapshot++) {
+        if (entry_read_record(snapshot, &transaction, &storage))
+            object_release(entry_read_object(snapshot, &transaction, 0));
+        entry_snapshot_release(snapshot);
+    }
+    buffer_free(&storage);
+    return transaction_end(&transaction) == 0;
+}
+
+static enum progress sweep_some(struct site_disk *site)
+{
+    struct disk *disk = site->disk;
+    struct entry_snapshot snapshots[SNAPSHOTS_AT_ONCE];
+    size_t before = site->sweep_cursor;
+    disk_lock(disk);
+    bool held_up = write_queue_is_long(disk);
+    size_t count = held_up ? 0 : take_snapshots(site, snapshots);
+    disk_unlock(disk);
+    if (held_up || (count > 0 && !judge(disk, snapshots, count))) {
+        site->sweep_cursor = before;
+        return PROGRESS_WAITING;
+    }
+    if (site->sweep_cursor == 0) {
+        disk_lock(disk);
+        write_barrier_set(disk, &site->sweep_end);
+        disk_unlock(disk);
+        site->sweep_is_queued = true;
+        int64_t taken = clock_steady() - site->sweep_started;
+        site->next_sweep = clock_steady() + (taken < LONG_SWEEP ? 0 : SWEEP_REST_FACTOR * taken);
+    }
+    return PROGRESS_BUSY;
+}
+
+static enum progress finish_sweep(struct site_disk *site)
+{
+    disk_lock(site->disk);
+    bool committed = write_barrier_is_passed(site->disk, &site->sweep_end);
+    disk_unlock(site->disk);
+    if (!committed || !volume_sync(site->disk->volume))
+        return PROGRESS_WAITING;
+    site->swept = site->sweeping;
+    site->sweeping = 0;
+    site->sweep_is_queued = false;
+    return PROGRESS_WAITING; /* a moment, so that a stream of purges is not a stream of flushes */
+}
+
+static enum progress sweep(struct site_disk *site)
+{
+    if (site->sweeping == 0) {
+        if (site->swept >= site->purge_list->latest || clock_steady() < site->next_sweep)
+            return PROGRESS_IDLE;
+        site->sweeping = site->purge_list->latest;
+        site->sweep_cursor = SIZE_MAX;
+        site->sweep_started = clock_steady();
+    }
+    return site->sweep_is_queued ? finish_sweep(site) : sweep_some(site);
+}
+
+/* The rest of the upkeep. */
+
+/* Its purges are forgotten with its shelf, so that is held until the file's roster has lost it. */
+static enum progress empty_closed_site(struct site_disk *site)
+{
+    struct disk *disk = site->disk;
+    enum progress progress = PROGRESS_WAITING;
+    disk_lock(disk);
+    for (int i = 0; i < SNAPSHOTS_AT_ONCE && site->stats.objects > 0 && !write_queue_is_long(disk);
+         i++) {
+        entry_remove(site_disk_entry(site, site->stats.objects - 1));
+        progress = PROGRESS_BUSY;
+    }
+    bool done =
+        site->stats.objects == 0 && disk->site_table_saved_version == disk->site_table_version;
+    disk_unlock(disk);
+    if (!done || !volume_sync(disk->volume))
+        return progress;
+    disk_lock(disk);
+    site_table_remove(site);
+    disk_unlock(disk);
+    return PROGRESS_IDLE;
+}
+
+/* A count that fades is saved too, or what was once hot would be so after every start. */
+static void review_frequencies(struct site_disk *site)
+{
+    disk_lock(site->disk);
+    size_t count = site->stats.objects;
+    for (size_t i = 0; i < MIN(count / 1024 + 1, ENTRIES_AT_ONCE) && count > 0; i++)
+        entry_review_frequency(site_disk_entry(site, site->review_cursor++ % count));
+    disk_unlock(site->disk);
+}
+
+static enum progress maintain_site(struct disk_sweeper *sweeper, struct site_disk *site)
+{
+    disk_lock(site->disk);
+    bool open = site->open;
+    disk_unlock(site->disk);
+    enum progress progress;
+    do
+        progress = open ? sweep(site) : empty_closed_site(site);
+    while (progress == PROGRESS_BUSY && clock_steady() < sweeper->stint_end);
+    return progress;
+}
+
+static enum progress maintain_sites(struct disk_sweeper *sweeper)
+{
+    enum progress most = PROGRESS_IDLE;
+    struct site_disk **sites = site_table_retain_all(sweeper->disk);
+    bool reviewing = clock_steady() >= sweeper->next_review;
+    for (struct site_disk **site = sites; site && *site; site++) {
+        enum progress progress = maintain_site(sweeper, *site);
+        most = MAX(most, progress);
+        if (reviewing)
+            review_frequencies(*site);
+    }
+    if (reviewing)
+        sweeper->next_review = clock_steady() + IDLE_REST;
+    site_table_release_all(sites);
+    return most;
+}
+
+/* At full speed: until it is done, misses wait for a reader thread. */
+static bool load_index(struct disk *disk)
+{
+    if (!index_load_all(disk))
+        return false;
+    if (!atomic_exchange(&disk->index_is_loaded, true))
+        promoter_fill_ram(disk->promoter);
+    return true;
+}
+
+static void take_turn(struct timer *timer)
+{
+    static const int64_t rests[] = {[PROGRESS_IDLE] = IDLE_REST,
+                                    [PROGRESS_WAITING] = WAITING_REST,
+                                    [PROGRESS_BUSY] = BUSY_REST};
+    struct disk_sweeper *sweeper = CONTAINER_OF(timer, struct disk_sweeper, turn);
+    bool read = load_index(sweeper->disk);
+    sweeper->stint_end = clock_steady() + STINT;
+    enum progress progress = read ? maintain_sites(sweeper) : PROGRESS_WAITING;
+    sweeper->resting = progress != PROGRESS_IDLE;
+    timer_set(timer, rests[progress]);
+}
+
+static void on_wake(struct task *task)
+{
+    struct disk_sweeper *sweeper = CONTAINER_OF(task, struct disk_sweeper, wake);
+    if (!sweeper->resting)
+        take_turn(&sweeper->turn);
+}
+
+void disk_sweeper_wake(struct disk_sweeper *sweeper)
+{
+    task_post(&sweeper->wake);
+}
+
+struct disk_sweeper *disk_sweeper_start(struct disk *disk)
+{
+    struct disk_sweeper *sweeper = malloc(sizeof *sweeper);
+    struct loop *loop = sweeper ? loop_create() : NULL;
+    if (loop) {
+        *sweeper = (struct disk_sweeper){.disk = disk, .loop = loop};
+        task_init(&sweeper->wake, loop, on_wake);
+        timer_init(&sweeper->turn, loop, take_turn);
+        disk_sweeper_wake(sweeper);
+        if (loop_start(loop, "disk-keeper"))
+            return sweeper;
+    }
+    loop_destroy(loop);
+    free(sweeper);
+    return NULL;
+}
+
+void disk_sweeper_stop(struct disk_sweeper *sweeper)
+{
+    if (!sweeper)
+        return;
+    loop_stop(sweeper->loop);
+    timer_destroy(&sweeper->turn);
+    loop_destroy(sweeper->loop);
+    free(sweeper);
+}

@@ -1,0 +1,357 @@
+#include "store/disk/write_op.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "store/disk/index.h"
+#include "store/disk/pending_write.h"
+#include "store/disk/record.h"
+
+#define BYTES_PREFETCHED MIB
+
+/* A change at a random place copies a leaf, and at times its parent or its neighbour. */
+static int64_t change_cost(const struct write_batch *batch)
+{
+    return 2 * (int64_t)batch->disk->volume->page_size;
+}
+
+static struct db_key loose_place(const struct disk_entry *entry)
+{
+    return (struct db_key){entry->body_id, 0};
+}
+
+static void mark_loose(struct write_batch *batch, const struct disk_entry *entry)
+{
+    transaction_put(&batch->transaction, TABLE_LOOSE, loose_place(entry), SPAN(""));
+}
+
+void entry_mark_broken(struct disk_entry *entry)
+{
+    if (entry->state != ENTRY_REMOVED && entry->pending)
+        site_disk_count_dropped(entry->site);
+    entry->broken = true;
+    entry_remove(entry);
+    entry_queue_write(entry);
+}
+
+/* Writing a body. */
+
+static void put_chunk(struct write_batch *batch, struct pending_write *pending, struct span bytes)
+{
+    struct db_key place = {pending->entry->body_id, pending->chunks_copied++};
+    transaction_put(&batch->transaction, TABLE_CHUNKS, place, bytes);
+    batch->budget -= (int64_t)value_footprint(batch->disk->volume, bytes.length);
+    pending->copied = bytes.length < batch->disk->volume->chunk_size;
+}
+
+static void copy_inline_body(struct write_batch *batch, struct pending_write *pending)
+{
+    size_t chunk_size = batch->disk->volume->chunk_size;
+    struct span rest = object_inline_body(pending->source);
+    for (; !pending->copied; rest = span_after(rest, MIN(rest.length, chunk_size)))
+        put_chunk(batch, pending, span_first(rest, MIN(rest.length, chunk_size)));
+}
+
+/* Returns whether it stopped with bytes at hand. */
+static bool copy_chained_body(struct write_batch *batch, struct pending_write *pending)
+{
+    size_t chunk_size = batch->disk->volume->chunk_size;
+    struct buffer *tail = &pending->tail;
+    if (!pending->reader.body)
+        body_attach(pending->source->body, &pending->reader, NULL);
+    if (!buffer_reserve(tail, chunk_size - tail->length))
+        batch->transaction.error = ENOMEM;
+    while (!pending->copied && !batch->transaction.error) {
+        size_t size = chunk_size - tail->length;
+        enum body_state state = body_read(&pending->reader, tail->data + tail->length, &size);
+        tail->length += size;
+        if (tail->length == chunk_size || state == BODY_WHOLE) {
+            put_chunk(batch, pending, buffer_span(tail));
+            buffer_clear(tail);
+        } else if (size == 0) {
+            break;
+        }
+        if (batch->budget <= 0)
+            return !pending->copied;
+    }
+    return false;
+}
+
+/* Once the writer has caught up, only slow clients hold a stream back. */
+static void send_laggards_to_disk(struct pending_write *pending, bool has_waiters)
+{
+    struct body *body = pending->reader.body;
+    if ((has_waiters || stream_has_company(body)) && body_is_backed_up(body))
+        body_drop_slow_readers(body);
+}
+
+/* Holds a body back while the file is over its target and evictions can still help. */
+static bool may_write(struct write_op *op, struct write_batch *batch)
+{
+    struct disk *disk = batch->disk;
+    if (transaction_bytes_used(&batch->transaction) <= disk->target)
+        return true;
+    disk_lock(disk);
+    if (disk->stats.objects == 0 && disk->discarding == 0)
+        entry_mark_broken(op->entry);
+    disk_unlock(disk);
+    op->unfinished = true;
+    return false;
+}
+
+static void write_body(struct write_op *op, struct write_batch *batch,
+                       struct pending_write *pending)
+{
+    struct disk_entry *entry = op->entry;
+    if (!may_write(op, batch))
+        return;
+    if (entry->body_id == 0)
+        entry->body_id = batch->next_body_id++;
+    int64_t before = batch->budget;
+    if (pending->source->body)
+        op->unfinished = copy_chained_body(batch, pending);
+    else
+        copy_inline_body(batch, pending);
+    op->wrote_body = true;
+
+    disk_lock(batch->disk);
+    uint64_t written = MIN((uint64_t)(before - batch->budget), pending->unwritten);
+    pending->unwritten -= written;
+    batch->disk->unwritten -= written;
+    bool has_waiters = !LIST_EMPTY(&pending->waiters);
+    bool streams = pending->streams;
+    disk_unlock(batch->disk);
+    if (streams && !pending->copied && !op->unfinished)
+        send_laggards_to_disk(pending, has_waiters);
+}
+
+/* Writing a record. */
+
+static bool read_record(struct write_batch *batch, const struct disk_entry *entry,
+                        struct buffer *value, struct disk_record *record)
+{
+    return transaction_get(&batch->transaction, TABLE_RECORDS, entry_record_key(entry), value) &&
+           record_decode(&batch->transaction, buffer_span(value), record);
+}
+
+/* With no `head`, only the frequency changes. */
+static void write_record(struct write_batch *batch, const struct disk_entry *entry,
+                         const struct object *head)
+{
+    struct buffer old = {0};
+    struct disk_record record = {.site_id = entry->site->site_id};
+    if (head) {
+        record.parts = object_parts(head);
+        record.length = object_progress(head).arrived;
+    }
+    if (head || read_record(batch, entry, &old, &record)) {
+        record.frequency = entry->saved_frequency;
+        buffer_clear(&batch->scratch);
+        record_encode(&record, &batch->scratch);
+        if (batch->scratch.failed)
+            batch->transaction.error = ENOMEM;
+        transaction_put(&batch->transaction, TABLE_RECORDS, entry_record_key(entry),
+                        buffer_span(&batch->scratch));
+        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_place(entry));
+        batch->budget -= change_cost(batch) + (int64_t)batch->scratch.length;
+    }
+    buffer_free(&old);
+}
+
+/* Erasing. */
+
+static bool erase_body(struct write_batch *batch, const struct disk_entry *entry)
+{
+    struct transaction *transaction = &batch->transaction;
+    struct db_key place = {entry->body_id, 0};
+    size_t chunk_size = batch->disk->volume->chunk_size;
+    size_t prefetched = MAX(BYTES_PREFETCHED / chunk_size, 1);
+    batch->budget -= change_cost(batch);
+    for (size_t count = 0; count < prefetched || batch->budget > 0; count++) {
+        /* LMDB reads each page before it frees it. */
+        if (count % prefetched == 0 && entry->usage.size > 8 * chunk_size)
+            transaction_prefetch(transaction, TABLE_CHUNKS, place, prefetched);
+        if (transaction_delete_next(transaction, TABLE_CHUNKS, &place) < 0)
+            return true;
+        /* Less than the page that it frees, but LMDB wants the list of those in adjacent pages. */
+        batch->budget -= (int64_t)chunk_size / 2;
+    }
+    return false;
+}
+
+static void erase(struct write_op *op, struct write_batch *batch, bool held)
+{
+    const struct disk_entry *entry = op->entry;
+    if (entry->body_id < batch->disk->oldest_body_id) { /* or 0: never written */
+        op->erased = true;
+        return;
+    }
+    transaction_delete(&batch->transaction, TABLE_RECORDS, entry_record_key(entry));
+    batch->budget -= change_cost(batch);
+    op->erased = !held && erase_body(batch, entry);
+    if (op->erased)
+        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_place(entry));
+    else
+        mark_loose(batch, entry);
+}
+
+/* Deposits. */
+
+static void wake_waiters(struct pending_write *pending)
+{
+    for (struct chunk_waiter *waiter; (waiter = LIST_FIRST(&pending->waiters));) {
+        LIST_REMOVE(waiter, link);
+        waiter->listed = false;
+        task_post(waiter->wake);
+    }
+}
+
+/* With the lock held. */
+static struct pending_write *detach_pending_write(struct disk_entry *entry)
+{
+    struct pending_write *pending = entry->pending;
+    if (pending) {
+        entry->site->disk->unwritten -= pending->unwritten;
+        entry->site->disk->backlog -= pending->backlog;
+        wake_waiters(pending);
+    }
+    entry->pending = NULL;
+    return pending;
+}
+
+static void free_pending_write(struct pending_write *pending)
+{
+    if (!pending)
+        return;
+    body_detach(&pending->reader);
+    task_cancel(&pending->wake);
+    buffer_free(&pending->tail);
+    object_release(pending->source);
+    object_release(pending->object);
+    free(pending);
+}
+
+void pending_write_end(struct disk_entry *entry)
+{
+    disk_lock(entry->site->disk);
+    struct pending_write *pending = detach_pending_write(entry);
+    disk_unlock(entry->site->disk);
+    free_pending_write(pending);
+}
+
+void write_queue_fail_streams(struct disk *disk)
+{
+    for (;;) {
+        disk_lock(disk);
+        struct disk_entry *entry = disk->first_queued;
+        while (entry && !(entry->pending && entry->pending->streams && entry->pending->source))
+            entry = entry->next_queued;
+        if (entry)
+            entry_mark_broken(entry);
+        struct pending_write *pending = entry ? detach_pending_write(entry) : NULL;
+        disk_unlock(disk);
+        if (!pending)
+            return;
+        free_pending_write(pending);
+    }
+}
+
+/* A stream is written to its end even if it will not be kept: clients may be reading it. */
+static bool is_of_use(const struct disk_entry *entry, const struct pending_write *pending)
+{
+    return !entry_is_lost(entry) &&
+           (entry->state != ENTRY_REMOVED || (pending->streams && pending->source));
+}
+
+void write_op_run(struct write_op *op, struct write_batch *batch)
+{
+    struct disk_entry *entry = op->entry;
+    struct disk *disk = batch->disk;
+    disk_lock(disk);
+    if (entry_is_lost(entry) && entry->state != ENTRY_REMOVED)
+        entry_mark_broken(entry);
+    struct pending_write *useless =
+        entry->pending && !is_of_use(entry, entry->pending) ? detach_pending_write(entry) : NULL;
+    struct pending_write *pending = entry->pending;
+    enum entry_state state = entry->state;
+    bool has_body_to_write = pending && pending->source && !pending->copied;
+    if (state == ENTRY_LIVE) {
+        op->head = pending ? object_retain(pending->object) : NULL;
+        entry->saved_frequency = (float)evict_frequency(disk->evict, &entry->usage);
+    }
+    disk_unlock(disk);
+    free_pending_write(useless);
+
+    if (has_body_to_write)
+        write_body(op, batch, pending);
+    if (state == ENTRY_REMOVED) {
+        erase(op, batch, pending || entry->references > 1);
+        op->erased &= !pending;
+    } else if (state == ENTRY_LIVE && (!has_body_to_write || pending->copied)) {
+        write_record(batch, entry, op->head);
+    } else {
+        object_release(op->head);
+        op->head = NULL;
+        if (op->wrote_body)
+            mark_loose(batch, entry);
+    }
+}
+
+/* With the lock held. Returns the deposit if it is done with. */
+static struct pending_write *note_progress(struct write_op *op, struct object **source)
+{
+    struct disk_entry *entry = op->entry;
+    struct pending_write *pending = entry->pending;
+    entry->erased |= op->erased;
+    if (op->unfinished)
+        entry_queue_write(entry);
+    if (!pending)
+        return NULL;
+    /* By the deposit and not the chore: the batch may have held several for it. */
+    if (pending->chunks_stored != pending->chunks_copied) {
+        pending->chunks_stored = pending->chunks_copied;
+        if (pending->copied) {
+            entry->length = object_progress(pending->source).arrived;
+            *source = pending->source;
+            pending->source = NULL;
+        }
+        wake_waiters(pending);
+    }
+    bool done =
+        entry->state == ENTRY_REMOVED ? !pending->source : op->head && op->head == pending->object;
+    return done ? detach_pending_write(entry) : NULL;
+}
+
+void write_op_finish(struct write_op *op, bool committed)
+{
+    struct disk_entry *entry = op->entry;
+    struct pending_write *done = NULL;
+    struct object *source = NULL;
+    disk_lock(entry->site->disk);
+    if (committed) {
+        done = note_progress(op, &source);
+    } else {
+        if (op->wrote_body || op->unfinished)
+            entry_mark_broken(entry);
+        entry_queue_write(entry);
+    }
+    disk_unlock(entry->site->disk);
+    free_pending_write(done);
+    object_release(source);
+    object_release(op->head);
+    entry_release(entry);
+}
+
+void write_op_drop(struct disk_entry *entry)
+{
+    disk_lock(entry->site->disk);
+    if (entry->pending) {
+        if (entry->pending->source || entry->state == ENTRY_FILLING)
+            entry->broken = true;
+        entry_remove(entry);
+    }
+    entry->erased = entry->state == ENTRY_REMOVED;
+    disk_unlock(entry->site->disk);
+    pending_write_end(entry);
+    entry_release(entry);
+}

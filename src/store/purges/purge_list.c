@@ -1,0 +1,261 @@
+#include "store/purges/purge_list.h"
+
+#include <search.h>
+#include <stdlib.h>
+
+#include "rules/key.h"
+#include "rules/tags.h"
+#include "store/purges/stamp.h"
+
+#define MOST_RECORDS_KEPT 10000
+#define MOST_BYTES_KEPT (4 * MIB)
+
+const char *const purge_kind_names[] = {
+    [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix",    [PURGE_TAG] = "tag",
+    [PURGE_ALL] = "all", [PURGE_REVALIDATE] = "doubt", [PURGE_CHANGE] = "change"};
+
+struct record {
+    struct purge purge; /* its text is percent-decoded */
+    int64_t stamp;
+    size_t size;
+    TAILQ_ENTRY(record) link;
+    LIST_ENTRY(record) sparing_link;
+    char bytes[];
+};
+
+struct purge purge_of_key(struct span key)
+{
+    struct key_parts url = key_split(key);
+    return (struct purge){PURGE_URL, .host = url.host, .text = url.target};
+}
+
+static int compare_spans(struct span a, struct span b)
+{
+    if (a.length != b.length)
+        return a.length < b.length ? -1 : 1;
+    return a.length > 0 ? memcmp(a.data, b.data, a.length) : 0;
+}
+
+static int compare_purges(const void *left, const void *right)
+{
+    const struct purge *a = left;
+    const struct purge *b = right;
+    if (a->kind != b->kind || a->soft != b->soft)
+        return ((int)a->kind * 2 + a->soft) - ((int)b->kind * 2 + b->soft);
+    int order = compare_spans(a->text, b->text);
+    order = order != 0 ? order : compare_spans(a->host, b->host);
+    return order != 0 ? order : compare_spans(a->unless_vary, b->unless_vary);
+}
+
+void purge_list_init(struct purge_list *list)
+{
+    /* Or a steady stream of hits could keep a purge waiting. */
+    *list = (struct purge_list){.lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
+    TAILQ_INIT(&list->records);
+}
+
+void purge_list_free(struct purge_list *list)
+{
+    tdestroy(list->tree, free);
+    buffer_free(&list->prefix_lengths);
+}
+
+static struct record *record_create(const struct purge *purge)
+{
+    size_t room = purge->host.length + purge->unless_vary.length + purge->text.length;
+    struct record *record = malloc(sizeof *record + room);
+    if (!record)
+        return NULL;
+    struct buffer bytes = {.data = record->bytes, .capacity = room};
+    buffer_append(&bytes, purge->host);
+    buffer_append(&bytes, purge->unless_vary);
+    size_t text_start = bytes.length;
+    percent_decode(&bytes, purge->text);
+    record->purge = *purge;
+    record->stamp = 0;
+    record->size = sizeof *record + room;
+    record->purge.host.data = record->bytes;
+    record->purge.unless_vary.data = record->bytes + purge->host.length;
+    record->purge.text = span_after(buffer_span(&bytes), text_start);
+    return record;
+}
+
+static bool note_prefix_length(struct purge_list *list, size_t length)
+{
+    struct buffer *lengths = &list->prefix_lengths;
+    for (size_t i = 0; i < lengths->length / sizeof length; i++) {
+        if (((const size_t *)(void *)lengths->data)[i] == length)
+            return true;
+    }
+    lengths->failed = false;
+    buffer_append(lengths, BYTES_OF(length));
+    return !lengths->failed;
+}
+
+/* Returns the record in the tree, which is an earlier one if the purge is a repeat. */
+static struct record *enter(struct purge_list *list, struct record *record)
+{
+    if (record->purge.kind == PURGE_PREFIX && !note_prefix_length(list, record->purge.text.length))
+        return NULL;
+    struct record **found = tsearch(record, &list->tree, compare_purges);
+    if (!found)
+        return NULL;
+    if (*found == record) {
+        list->count++;
+        list->bytes += record->size;
+        list->counts[record->purge.kind]++;
+        if (record->purge.unless_vary.length > 0)
+            LIST_INSERT_HEAD(&list->sparing, record, sparing_link);
+    } else {
+        TAILQ_REMOVE(&list->records, *found, link);
+    }
+    TAILQ_INSERT_TAIL(&list->records, *found, link);
+    return *found;
+}
+
+bool purge_list_add(struct purge_list *list, const struct purge *purge, int64_t *stamp)
+{
+    struct record *record = record_create(purge);
+    if (!record)
+        return false;
+    pthread_rwlock_wrlock(&list->lock);
+    struct record *entered = enter(list, record);
+    if (entered) {
+        *stamp = *stamp != 0 ? *stamp : stamp_now();
+        entered->stamp = MAX(entered->stamp, *stamp);
+        list->latest = MAX(list->latest, *stamp);
+    }
+    pthread_rwlock_unlock(&list->lock);
+    if (entered != record)
+        free(record);
+    return entered != NULL;
+}
+
+struct trial {
+    struct purge_list *list;
+    int64_t fetch_stamp;
+    struct buffer decoded;
+    struct purge_verdict verdict;
+};
+
+static void try_text(struct trial *trial, enum purge_kind kind, struct span host, struct span text)
+{
+    for (int soft = 0; soft <= 1; soft++) {
+        struct purge purge = {kind, soft, host, text, SPAN_ABSENT};
+        struct record **found = tfind(&purge, &trial->list->tree, compare_purges);
+        if (!found || (*found)->stamp <= trial->fetch_stamp)
+            continue;
+        trial->verdict.must_revalidate |= kind == PURGE_REVALIDATE;
+        if (!soft)
+            trial->verdict.purged = true;
+        else if (trial->verdict.expired == 0 || (*found)->stamp < trial->verdict.expired)
+            trial->verdict.expired = (*found)->stamp;
+    }
+}
+
+static struct span decode(struct trial *trial, struct span text)
+{
+    if (!span_contains(text, '%'))
+        return text;
+    buffer_clear(&trial->decoded);
+    percent_decode(&trial->decoded, text);
+    trial->verdict.purged |= trial->decoded.failed;
+    return buffer_span(&trial->decoded);
+}
+
+static void try_url(struct trial *trial, struct span host, struct span target)
+{
+    const struct buffer *lengths = &trial->list->prefix_lengths;
+    try_text(trial, PURGE_URL, host, target);
+    for (size_t i = 0; i < lengths->length / sizeof(size_t); i++) {
+        size_t length = ((const size_t *)(void *)lengths->data)[i];
+        if (length <= target.length)
+            try_text(trial, PURGE_PREFIX, host, span_first(target, length));
+    }
+}
+
+static void try_sparing(struct trial *trial, struct span target, const struct fields *fields)
+{
+    const struct record *record;
+    LIST_FOREACH (record, &trial->list->sparing, sparing_link) {
+        struct span rest = target;
+        trial->verdict.purged |= record->stamp > trial->fetch_stamp &&
+                                 span_skip(&rest, record->purge.text) &&
+                                 !fields_list_has(fields, FIELD_VARY, record->purge.unless_vary);
+    }
+}
+
+struct purge_verdict purge_list_check(struct purge_list *list, struct span key,
+                                      const struct fields *fields, int64_t fetch_stamp)
+{
+    if (fetch_stamp >= list->latest)
+        return (struct purge_verdict){.as_of = fetch_stamp};
+    char storage[512];
+    struct trial trial = {.list = list, .fetch_stamp = fetch_stamp, .decoded = BUFFER_IN(storage)};
+    pthread_rwlock_rdlock(&list->lock);
+    trial.verdict.as_of = list->latest;
+    if (list->counts[PURGE_ALL] > 0)
+        try_text(&trial, PURGE_ALL, SPAN(""), SPAN(""));
+    if (list->counts[PURGE_REVALIDATE] > 0)
+        try_text(&trial, PURGE_REVALIDATE, SPAN(""), SPAN(""));
+    if (list->counts[PURGE_URL] + list->counts[PURGE_PREFIX] > 0) {
+        struct key_parts parts = key_split(key);
+        struct span target = decode(&trial, parts.target);
+        try_url(&trial, SPAN(""), target);
+        try_url(&trial, parts.host, target);
+        try_sparing(&trial, target, fields);
+    }
+    struct tag_cursor cursor = tags_open(fields);
+    for (struct span tag; list->counts[PURGE_TAG] > 0 && tags_next(&cursor, &tag);)
+        try_text(&trial, PURGE_TAG, SPAN(""), decode(&trial, tag));
+    pthread_rwlock_unlock(&list->lock);
+    buffer_free(&trial.decoded);
+    return trial.verdict;
+}
+
+static bool retire_one(struct purge_list *list, int64_t swept, int64_t old)
+{
+    struct record *record = TAILQ_FIRST(&list->records);
+    bool is_burden = list->count > MOST_RECORDS_KEPT || list->bytes > MOST_BYTES_KEPT;
+    if (!record || record->stamp > swept || (record->stamp > old && !is_burden))
+        return false;
+    list->floor = MAX(list->floor, record->stamp);
+    TAILQ_REMOVE(&list->records, record, link);
+    if (record->purge.unless_vary.length > 0)
+        LIST_REMOVE(record, sparing_link);
+    tdelete(record, &list->tree, compare_purges);
+    list->count--;
+    list->bytes -= record->size;
+    list->counts[record->purge.kind]--;
+    if (list->counts[PURGE_PREFIX] == 0)
+        buffer_free(&list->prefix_lengths);
+    free(record);
+    return true;
+}
+
+void purge_list_retire(struct purge_list *list, int64_t swept, int64_t old)
+{
+    for (bool more = list->floor < list->latest; more;) {
+        pthread_rwlock_wrlock(&list->lock);
+        more = retire_one(list, swept, old);
+        pthread_rwlock_unlock(&list->lock);
+    }
+}
+
+void purge_list_for_each(struct purge_list *list,
+                         void (*visit)(void *context, const struct purge *purge, int64_t stamp),
+                         void *context)
+{
+    struct buffer text = {0};
+    pthread_rwlock_rdlock(&list->lock);
+    struct record *record;
+    TAILQ_FOREACH (record, &list->records, link) {
+        struct purge purge = record->purge;
+        buffer_clear(&text);
+        percent_encode(&text, purge.text, "%");
+        purge.text = buffer_span(&text);
+        visit(context, text.failed ? &(struct purge){.kind = PURGE_ALL} : &purge, record->stamp);
+    }
+    pthread_rwlock_unlock(&list->lock);
+    buffer_free(&text);
+}

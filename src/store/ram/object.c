@@ -1,0 +1,166 @@
+#include "store/ram/object.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+#include "base/hash.h"
+#include "http/coding.h"
+#include "store/memory/slabs.h"
+#include "store/ram/hot_cache.h"
+#include "store/ram/private.h"
+
+/* About one and a half buckets, and a slot with room to grow. */
+#define BOOKKEEPING 21
+
+/* Within this of 1970, no arithmetic on an instant overflows. */
+#define INSTANT_LIMIT (INT64_C(1) << 61)
+
+_Static_assert(offsetof(struct object, bytes) == SLAB_ITEM_HEADER,
+               "a slab clears an object's fields");
+
+static bool is_status_line(struct span line, int status)
+{
+    uint64_t number;
+    return span_skip(&line, SPAN("HTTP/1.1 ")) && line.length >= strlen("200 \r") &&
+           span_to_number(span_first(line, 3), &number) && number == (uint64_t)status &&
+           line.data[3] == ' ' && line.data[line.length - 1] == '\r' &&
+           is_field_text(span_first(line, line.length - 1));
+}
+
+static bool is_in_range(const struct freshness *freshness)
+{
+    return freshness->generated_at >= -INSTANT_LIMIT && freshness->generated_at <= INSTANT_LIMIT &&
+           freshness->stale_while_revalidate >= SECONDS_UNSET &&
+           freshness->stale_if_error >= SECONDS_UNSET;
+}
+
+bool object_parts_are_valid(const struct object_parts *parts)
+{
+    struct span lines = parts->head;
+    return parts->key.text.length > 0 && parts->key.text.length <= UINT16_MAX &&
+           is_in_range(&parts->freshness) && parts->status >= 200 &&
+           is_status_line(span_cut(&lines, '\n'), parts->status) && lines.data &&
+           !fields_check(lines, &(struct fields){0});
+}
+
+static char *append(char *out, struct span bytes)
+{
+    return bytes.length > 0 ? mempcpy(out, bytes.data, bytes.length) : out;
+}
+
+/* One that `lasts` may be stored as it is. */
+static struct object *allocate(const struct object_parts *parts, size_t inline_length, bool lasts)
+{
+    assert(parts->key.text.length <= UINT16_MAX && inline_length <= OBJECT_INLINE_LIMIT);
+    if (parts->head.length >> OBJECT_HEAD_BITS || parts->variant.length >> OBJECT_VARIANT_BITS)
+        return NULL;
+    size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
+    size_t size = offsetof(struct object, bytes) + length + inline_length;
+    bool in_slab = lasts && size <= SLAB_ITEM_LIMIT;
+    struct object *object = in_slab ? slab_allocate(size) : malloc(size);
+    if (!object)
+        return NULL;
+    if (!in_slab)
+        memset(object, 0, offsetof(struct object, bytes));
+    uint32_t hash = (uint32_t)parts->key.hash;
+    object->usage.key = hash_extend(hash, parts->variant) << 32 | hash;
+    object->in_slab = in_slab;
+    object->cache = parts->cache;
+    object->key_length = (uint16_t)parts->key.text.length;
+    object->variant_length = parts->variant.length;
+    object->head_length = parts->head.length;
+    object->inline_length = inline_length;
+    object->is_coded = head_is_coded(parts->head);
+    object->status = parts->status;
+    object->references = 1;
+    object->freshness = parts->freshness;
+    object->fetch_stamp = parts->fetch_stamp;
+    append(append(append(object->bytes, parts->key.text), parts->variant), parts->head);
+    return object;
+}
+
+struct object *object_create_inline(const struct object_parts *parts, size_t inline_length)
+{
+    return allocate(parts, inline_length, false);
+}
+
+static struct object *with_body(struct object *object, struct body *body)
+{
+    if (object)
+        object->body = body_retain(body);
+    return object;
+}
+
+struct object *object_create(const struct object_parts *parts, struct body *body)
+{
+    return with_body(allocate(parts, 0, false), body);
+}
+
+struct object *object_compact(const struct object_parts *parts, const struct object *source)
+{
+    struct body_progress progress = object_progress(source);
+    size_t length = progress.arrived;
+    if (length > OBJECT_INLINE_LIMIT || !progress.kept)
+        return with_body(allocate(parts, 0, true), source->body);
+    struct object *object = allocate(parts, length, true);
+    if (!object)
+        return NULL;
+    char *out = (char *)object_inline_body(object).data;
+    if (source->body) {
+        struct body_reader reader;
+        body_attach(source->body, &reader, NULL);
+        body_read(&reader, out, &length);
+        body_detach(&reader);
+    } else {
+        append(out, object_inline_body(source));
+    }
+    return object;
+}
+
+struct object *object_copy(const struct object *source)
+{
+    struct object_parts parts = object_parts(source);
+    return object_compact(&parts, source);
+}
+
+struct object_parts object_parts(const struct object *object)
+{
+    return (struct object_parts){
+        .cache = object->cache,
+        .key = {object_key(object), object_hash(object)},
+        .variant = object_variant(object),
+        .head = object_head(object),
+        .status = object->status,
+        .freshness = object->freshness,
+        .fetch_stamp = object->fetch_stamp,
+    };
+}
+
+void object_release(struct object *object)
+{
+    if (!object || hot_cache_recycle_reference(object) ||
+        atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
+        return;
+    if (object->charged)
+        account_refund(&object->cache->account, object_footprint(object));
+    body_release(object->body);
+    if (object->in_slab)
+        slab_free(object);
+    else
+        free(object);
+}
+
+struct body_progress object_progress(const struct object *object)
+{
+    if (object->body)
+        return body_progress(object->body);
+    uint16_t length = object->inline_length;
+    return (struct body_progress){BODY_WHOLE, length, length, true};
+}
+
+size_t object_footprint(const struct object *object)
+{
+    const char *end = object_inline_body(object).data + object->inline_length;
+    size_t size = (size_t)(end - (const char *)object);
+    return (object->in_slab ? slab_footprint(size) : heap_footprint(size)) + BOOKKEEPING;
+}

@@ -1,0 +1,77 @@
+#include "store/state/space_reserve.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/macros.h"
+
+#define SHARE 8
+#define LARGEST_SIZE (16 * MIB)
+
+/* For the files that are written some other way, such as the token. */
+#define LEFT_FREE (256 * KIB)
+
+/* For a moment, on a file system that cannot make a file without a name. */
+#define TEMPORARY_NAME "reserve"
+
+uint64_t space_reserve_size_for(const struct statvfs *file_system)
+{
+    uint64_t total = (uint64_t)file_system->f_blocks * file_system->f_frsize;
+    return MIN(total / SHARE, LARGEST_SIZE);
+}
+
+uint64_t free_space_beyond(const struct statvfs *file_system, uint64_t margin)
+{
+    uint64_t available = (uint64_t)file_system->f_bavail * file_system->f_frsize;
+    return available - MIN(available, margin);
+}
+
+static int create_file(int folder_fd)
+{
+    int fd = openat(folder_fd, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    if (fd < 0 && (fd = openat(folder_fd, TEMPORARY_NAME, O_CREAT | O_RDWR | O_CLOEXEC, 0600)) >= 0)
+        unlinkat(folder_fd, TEMPORARY_NAME, 0);
+    return fd;
+}
+
+int space_reserve_open(struct space_reserve *reserve, int folder_fd)
+{
+    struct statvfs file_system;
+    *reserve = (struct space_reserve){.lock = PTHREAD_MUTEX_INITIALIZER, .fd = -1};
+    if (fstatvfs(folder_fd, &file_system) != 0 || (reserve->fd = create_file(folder_fd)) < 0)
+        return errno;
+    reserve->full_size = space_reserve_size_for(&file_system);
+    space_reserve_refill(reserve);
+    return 0;
+}
+
+void space_reserve_close(struct space_reserve *reserve)
+{
+    if (reserve->fd >= 0)
+        close(reserve->fd);
+}
+
+bool space_reserve_release(struct space_reserve *reserve, uint64_t bytes)
+{
+    pthread_mutex_lock(&reserve->lock);
+    uint64_t size = reserve->size - MIN(reserve->size, bytes);
+    bool released = size < reserve->size && ftruncate(reserve->fd, (off_t)size) == 0;
+    if (released)
+        reserve->size = size;
+    pthread_mutex_unlock(&reserve->lock);
+    return released;
+}
+
+void space_reserve_refill(struct space_reserve *reserve)
+{
+    struct statvfs file_system;
+    pthread_mutex_lock(&reserve->lock);
+    if (reserve->size < reserve->full_size && fstatvfs(reserve->fd, &file_system) == 0) {
+        uint64_t more =
+            MIN(reserve->full_size - reserve->size, free_space_beyond(&file_system, LEFT_FREE));
+        if (more > 0 && posix_fallocate(reserve->fd, (off_t)reserve->size, (off_t)more) == 0)
+            reserve->size += more;
+    }
+    pthread_mutex_unlock(&reserve->lock);
+}
