@@ -59,6 +59,13 @@ AS_IF([test -n "$enable_sanitizers"],
     [SANITIZER_FLAGS="-fsanitize=$enable_sanitizers -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 AC_SUBST([SANITIZER_FLAGS])
 
+AC_ARG_ENABLE([assertions],
+    [AS_HELP_STRING([--enable-assertions],
+        [also check the costly assertions, as a build with sanitizers does])],
+    [], [AS_IF([test -n "$enable_sanitizers"], [enable_assertions=yes])])
+AS_IF([test "$enable_assertions" = yes],
+    [AC_DEFINE([CHECKED_BUILD], [1], [Define to check the assertions that are costly.])])
+
 dnl LARDER_HARDEN(VARIABLE, FLAGS) adds the flags if the compiler takes them without a murmur.
 AC_DEFUN([LARDER_HARDEN], [
     AC_MSG_CHECKING([whether $CC takes $2])

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/mutex.h"
 #include "base/spool.h"
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -13,10 +14,10 @@ static struct spool *spool;
 
 static struct spool *swap_spool(struct spool *next)
 {
-    pthread_mutex_lock(&lock);
+    mutex_lock(&lock);
     struct spool *previous = spool;
     spool = next;
-    pthread_mutex_unlock(&lock);
+    mutex_unlock(&lock);
     return previous;
 }
 
@@ -35,12 +36,12 @@ void log_stop_spooling(void)
 
 static void emit(struct span line)
 {
-    pthread_mutex_lock(&lock);
+    mutex_lock(&lock);
     if (spool)
         spool_write(spool, 0, line);
     else
         (void)fwrite(line.data, 1, line.length, stderr);
-    pthread_mutex_unlock(&lock);
+    mutex_unlock(&lock);
 }
 
 void log_line(const char *format, ...)

@@ -7,6 +7,7 @@
 #include "base/aligned.h"
 #include "base/clock.h"
 #include "base/macros.h"
+#include "base/mutex.h"
 #include "base/thread.h"
 
 struct loop {
@@ -101,11 +102,11 @@ static void unqueue(struct loop *loop, struct task *task)
 static void run_tasks(struct loop *loop)
 {
     for (size_t left = loop->task_count; left > 0; left--) {
-        pthread_mutex_lock(&loop->lock);
+        mutex_lock(&loop->lock);
         struct task *task = TAILQ_FIRST(&loop->tasks);
         if (task)
             unqueue(loop, task);
-        pthread_mutex_unlock(&loop->lock);
+        mutex_unlock(&loop->lock);
         if (!task)
             return;
         task->run(task);
@@ -172,13 +173,13 @@ void task_post(struct task *task)
 {
     struct loop *loop = task->loop;
     bool first = false;
-    pthread_mutex_lock(&loop->lock);
+    mutex_lock(&loop->lock);
     if (!task->queued) {
         task->queued = true;
         TAILQ_INSERT_TAIL(&loop->tasks, task, link);
         first = loop->task_count++ == 0;
     }
-    pthread_mutex_unlock(&loop->lock);
+    mutex_unlock(&loop->lock);
     /* The loop looks at its queue before it sleeps, so only the first from outside must ring. */
     if (first && loop != current_loop)
         eventfd_write(loop->wakeup_fd, 1);
@@ -188,9 +189,9 @@ void task_cancel(struct task *task)
 {
     if (!task->queued)
         return;
-    pthread_mutex_lock(&task->loop->lock);
+    mutex_lock(&task->loop->lock);
     unqueue(task->loop, task);
-    pthread_mutex_unlock(&task->loop->lock);
+    mutex_unlock(&task->loop->lock);
 }
 
 static void arm(struct timer *timer, int64_t now)

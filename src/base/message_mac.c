@@ -9,6 +9,7 @@
 #include <sys/queue.h>
 
 #include "base/hash.h"
+#include "base/mutex.h"
 
 /* How many of a stream's seals may overtake one that is still accepted. */
 #define WINDOW 65536
@@ -196,11 +197,11 @@ enum mac_verdict message_mac_check(struct replay_filter *filter, struct span mac
     if (llabs(now - (int64_t)time) > MAC_LIFETIME)
         return MAC_EXPIRED;
 
-    pthread_mutex_lock(&filter->lock);
+    mutex_lock(&filter->lock);
     struct replay_window *stream = find_stream(filter, id, (int64_t)time, now);
     bool is_new = stream && note_count(stream, number);
     if (is_new)
         stream->latest = MAX(stream->latest, (int64_t)time);
-    pthread_mutex_unlock(&filter->lock);
+    mutex_unlock(&filter->lock);
     return is_new ? MAC_VALID : MAC_REPLAYED;
 }

@@ -8,6 +8,7 @@
 #include "base/aligned.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "base/mutex.h"
 #include "base/thread.h"
 
 #define BUFFER_LIMIT (4 * MIB)
@@ -49,12 +50,12 @@ static void follow_redirect(struct spool *spool)
 
 static void flush_buffer(struct spool *spool, struct log_buffer *buffer)
 {
-    pthread_mutex_lock(&buffer->lock);
+    mutex_lock(&buffer->lock);
     struct buffer lines = buffer->lines;
     size_t dropped = buffer->dropped;
     buffer->lines = spool->batch;
     buffer->dropped = 0;
-    pthread_mutex_unlock(&buffer->lock);
+    mutex_unlock(&buffer->lock);
 
     follow_redirect(spool);
     if (lines.length > 0) {
@@ -152,13 +153,13 @@ void spool_redirect(struct spool *spool, int fd)
 void spool_write(struct spool *spool, size_t buffer_index, struct span line)
 {
     struct log_buffer *buffer = &spool->buffers[buffer_index];
-    pthread_mutex_lock(&buffer->lock);
+    mutex_lock(&buffer->lock);
     bool was_empty = buffer->lines.length == 0;
     if (buffer->lines.length < BUFFER_LIMIT && buffer_reserve(&buffer->lines, line.length))
         buffer_append(&buffer->lines, line);
     else
         buffer->dropped++;
-    pthread_mutex_unlock(&buffer->lock);
+    mutex_unlock(&buffer->lock);
     if (was_empty)
         sem_post(&spool->work);
 }

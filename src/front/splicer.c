@@ -1,12 +1,12 @@
 #include "front/splicer.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/assert.h"
 #include "base/macros.h"
 
 /* The most that is offered at once. Work on pages that a full socket turns down is wasted. */
@@ -54,7 +54,7 @@ static void empty_pipe(const struct splicer *splicer, size_t left)
 {
     int error = errno;
     ssize_t dropped = splice(splicer->pipe[0], NULL, splicer->sink, NULL, left, SPLICE_F_NONBLOCK);
-    assert(dropped == (ssize_t)left);
+    ASSERT(dropped == (ssize_t)left);
     errno = error;
 }
 

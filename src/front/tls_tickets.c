@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/macros.h"
+#include "base/mutex.h"
 
 struct dated_key {
     struct tls_ticket_key key;
@@ -36,14 +37,14 @@ void tls_tickets_destroy(struct tls_tickets *tickets)
 bool tls_tickets_current_key(struct tls_tickets *tickets, int64_t now, struct tls_ticket_key *key)
 {
     struct dated_key *current = &tickets->keys[0];
-    pthread_mutex_lock(&tickets->lock);
+    mutex_lock(&tickets->lock);
     if (now >= current->retires && RAND_priv_bytes((unsigned char *)key, sizeof *key) == 1) {
         tickets->keys[1] = *current;
         *current = (struct dated_key){*key, now + TLS_TICKET_LIFETIME};
     }
     *key = current->key;
     bool usable = now < current->retires;
-    pthread_mutex_unlock(&tickets->lock);
+    mutex_unlock(&tickets->lock);
     return usable;
 }
 
@@ -51,7 +52,7 @@ bool tls_tickets_find_key(struct tls_tickets *tickets, int64_t now, const unsign
                           struct tls_ticket_key *key)
 {
     bool found = false;
-    pthread_mutex_lock(&tickets->lock);
+    mutex_lock(&tickets->lock);
     for (size_t i = 0; !found && i < COUNT_OF(tickets->keys); i++) {
         const struct dated_key *dated = &tickets->keys[i];
         found = dated->retires != 0 && now < dated->retires + TLS_TICKET_LIFETIME &&
@@ -59,7 +60,7 @@ bool tls_tickets_find_key(struct tls_tickets *tickets, int64_t now, const unsign
         if (found)
             *key = dated->key;
     }
-    pthread_mutex_unlock(&tickets->lock);
+    mutex_unlock(&tickets->lock);
     return found;
 }
 

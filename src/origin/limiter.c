@@ -1,4 +1,5 @@
 #include "origin/limiter.h"
+#include "base/mutex.h"
 
 void limiter_init(struct origin_limiter *limiter)
 {
@@ -25,7 +26,7 @@ static void admit(struct origin_limiter *limiter)
 void limiter_configure(struct origin_limiter *limiter, struct limiter_limits limits,
                        struct pool *origins)
 {
-    pthread_mutex_lock(&limiter->lock);
+    mutex_lock(&limiter->lock);
     limiter->limits = limits;
     struct limiter_slot *slot;
     TAILQ_FOREACH (slot, &limiter->queue, link) {
@@ -33,7 +34,7 @@ void limiter_configure(struct origin_limiter *limiter, struct limiter_limits lim
         slot->origins = pool_retain(origins);
     }
     admit(limiter);
-    pthread_mutex_unlock(&limiter->lock);
+    mutex_unlock(&limiter->lock);
 }
 
 /* Requests are counted even with no limit, since a reload may set one. */
@@ -41,7 +42,7 @@ bool limiter_acquire(struct origin_limiter *limiter, struct limiter_slot *slot,
                      struct task *admitted)
 {
     *slot = (struct limiter_slot){.admitted = admitted};
-    pthread_mutex_lock(&limiter->lock);
+    mutex_lock(&limiter->lock);
     if (has_room(limiter)) {
         slot->limiter = limiter;
         limiter->inside++;
@@ -51,7 +52,7 @@ bool limiter_acquire(struct origin_limiter *limiter, struct limiter_slot *slot,
         limiter->queued++;
         TAILQ_INSERT_TAIL(&limiter->queue, slot, link);
     }
-    pthread_mutex_unlock(&limiter->lock);
+    mutex_unlock(&limiter->lock);
     return slot->limiter != NULL;
 }
 
@@ -60,7 +61,7 @@ void limiter_release(struct limiter_slot *slot)
     struct origin_limiter *limiter = slot->limiter;
     if (!limiter)
         return;
-    pthread_mutex_lock(&limiter->lock);
+    mutex_lock(&limiter->lock);
     if (slot->queued) {
         TAILQ_REMOVE(&limiter->queue, slot, link);
         limiter->queued--;
@@ -69,6 +70,6 @@ void limiter_release(struct limiter_slot *slot)
     }
     slot->limiter = NULL;
     admit(limiter);
-    pthread_mutex_unlock(&limiter->lock);
+    mutex_unlock(&limiter->lock);
     pool_release(slot->origins);
 }

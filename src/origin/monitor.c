@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "origin/pool/private.h"
 #include "origin/probe.h"
 
@@ -24,9 +25,9 @@ struct monitor {
 /* Its pool no longer points to it. */
 static void watch_destroy(struct pool_watch *watch)
 {
-    pthread_mutex_lock(&watch->monitor->lock);
+    mutex_lock(&watch->monitor->lock);
     LIST_REMOVE(watch, link);
-    pthread_mutex_unlock(&watch->monitor->lock);
+    mutex_unlock(&watch->monitor->lock);
     task_cancel(&watch->tend);
     timer_destroy(&watch->timer);
     pool_release(watch->pool);
@@ -48,10 +49,10 @@ static void tend(struct task *task)
 {
     struct pool_watch *watch = CONTAINER_OF(task, struct pool_watch, tend);
     int64_t now = clock_steady();
-    pthread_mutex_lock(&watch->pool->lock);
+    mutex_lock(&watch->pool->lock);
     bool ended = !watch->pool->tend;
     int64_t next = ended ? INT64_MAX : start_what_is_due(watch, now);
-    pthread_mutex_unlock(&watch->pool->lock);
+    mutex_unlock(&watch->pool->lock);
     if (ended)
         watch_destroy(watch);
     else if (next != INT64_MAX)
@@ -72,14 +73,14 @@ bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
     *watch = (struct pool_watch){.monitor = monitor, .pool = pool_retain(pool)};
     task_init(&watch->tend, monitor->loop, tend);
     timer_init(&watch->timer, monitor->loop, on_timer);
-    pthread_mutex_lock(&monitor->lock);
+    mutex_lock(&monitor->lock);
     LIST_INSERT_HEAD(&monitor->watches, watch, link);
-    pthread_mutex_unlock(&monitor->lock);
+    mutex_unlock(&monitor->lock);
 
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     pool->tend = &watch->tend;
     pool_wake_monitor(pool);
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     return true;
 }
 
@@ -87,10 +88,10 @@ static void watch_end(struct pool_watch *watch)
 {
     /* The monitor may drop the watch's reference as soon as the lock is free. */
     struct pool *pool = pool_retain(watch->pool);
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     pool_wake_monitor(pool);
     pool->tend = NULL;
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     pool_release(pool);
 }
 

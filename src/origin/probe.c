@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/mutex.h"
 #include "origin/pool/private.h"
 
 #define PURGE_GAP SECOND
@@ -51,9 +52,9 @@ static void on_end(void *context, const struct local_response *error, const char
 {
     struct probe *probe = context;
     probe->finish(probe, error, cause);
-    pthread_mutex_lock(&probe->pool->lock);
+    mutex_lock(&probe->pool->lock);
     pool_wake_monitor(probe->pool);
-    pthread_mutex_unlock(&probe->pool->lock);
+    mutex_unlock(&probe->pool->lock);
     probe_destroy(probe);
 }
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "rules/variant_choice.h"
 #include "store/store.h"
 
@@ -45,13 +46,13 @@ void inflight_destroy(struct inflight_table *table)
 struct inflight_shard *inflight_lock(struct inflight_table *table, struct key key)
 {
     struct inflight_shard *shard = &table->shards[(key.hash >> 32) % SHARD_COUNT];
-    pthread_mutex_lock(&shard->lock);
+    mutex_lock(&shard->lock);
     return shard;
 }
 
 void inflight_unlock(struct inflight_shard *shard)
 {
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
 }
 
 bool inflight_has_site(struct inflight_table *table, uint64_t seed)
@@ -59,7 +60,7 @@ bool inflight_has_site(struct inflight_table *table, uint64_t seed)
     bool found = false;
     for (struct inflight_shard *shard = table->shards;
          !found && shard < table->shards + SHARD_COUNT; shard++) {
-        pthread_mutex_lock(&shard->lock);
+        mutex_lock(&shard->lock);
         struct inflight_entry *entry;
         LIST_FOREACH (entry, &shard->entries, link)
             found |= key_of(seed, entry->key.text).hash == entry->key.hash;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/aligned.h"
+#include "base/mutex.h"
 #include "proxy/compression/compressor.h"
 #include "proxy/config/purge_on_change.h"
 #include "proxy/exchange/access_log.h"
@@ -114,9 +115,9 @@ bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
         site_pools_activate(&next->site_pools[i], &config->sites[i], &next->tenants[i]->limiter);
     if (previous)
         outdated_purge(next, previous, &proxy->purge_bus, proxy->state_dir);
-    pthread_mutex_lock(&proxy->lock);
+    mutex_lock(&proxy->lock);
     proxy->generation = next;
-    pthread_mutex_unlock(&proxy->lock);
+    mutex_unlock(&proxy->lock);
     if (previous) {
         generation_review_content(next, previous, &proxy->purge_bus, joining);
         generation_purge_departed(next, previous, proxy->store);
@@ -138,9 +139,9 @@ static void update_generation_ref(struct proxy_worker *worker)
     struct generation_ref *generation_ref = alloc_cache_aligned(sizeof *generation_ref);
     if (!generation_ref)
         return;
-    pthread_mutex_lock(&worker->proxy->lock);
+    mutex_lock(&worker->proxy->lock);
     *generation_ref = (struct generation_ref){generation_retain(worker->proxy->generation), 1};
-    pthread_mutex_unlock(&worker->proxy->lock);
+    mutex_unlock(&worker->proxy->lock);
     generation_ref_release(worker->generation_ref);
     worker->generation_ref = generation_ref;
 }

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/mutex.h"
 #include "store/purges/purge_file.h"
 
 void purge_bus_init(struct purge_bus *purge_bus, struct store *store)
@@ -40,45 +41,45 @@ uint64_t purge_bus_take_number(struct purge_bus *purge_bus)
 bool purge_bus_publish(struct purge_bus *purge_bus, const char *site, struct site_cache *cache,
                        const struct purge *purge)
 {
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     bool entered = !cache || site_cache_purge(cache, purge);
     if (entered && purge_bus->wake)
         purge_line_append(&purge_bus->outbox, span_of(site), purge,
                           (int64_t)purge_bus_take_number(purge_bus));
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
     return entered;
 }
 
 bool purge_bus_has_published(struct purge_bus *purge_bus)
 {
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     bool spoken = purge_bus->vector[purge_bus->self].number > 0;
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
     return spoken;
 }
 
 void purge_bus_await(struct purge_bus *purge_bus, struct purge_waiter *waiter, struct task *done)
 {
     *waiter = (struct purge_waiter){.wait.done = done};
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     if (purge_bus->wake) {
         waiter->purge_bus = purge_bus;
         waiter->number = purge_bus->vector[purge_bus->self].number;
         LIST_INSERT_HEAD(&purge_bus->waiters, waiter, link);
         task_post(purge_bus->wake);
     }
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
     if (!waiter->purge_bus)
         store_await_purges(purge_bus->store, &waiter->wait, done);
 }
 
 struct purge_batch purge_bus_take_batch(struct purge_bus *purge_bus)
 {
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     struct purge_batch purge_batch = {purge_bus->outbox, purge_bus->vector[purge_bus->self].number,
                                       !LIST_EMPTY(&purge_bus->waiters)};
     purge_bus->outbox = (struct buffer){0};
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
     return purge_batch;
 }
 
@@ -94,22 +95,22 @@ void purge_waiter_cancel(struct purge_waiter *waiter)
     store_waiter_cancel(&waiter->wait);
     if (!waiter->purge_bus)
         return;
-    pthread_mutex_lock(&waiter->purge_bus->lock);
+    mutex_lock(&waiter->purge_bus->lock);
     if (!waiter->wait.finished)
         LIST_REMOVE(waiter, link);
-    pthread_mutex_unlock(&waiter->purge_bus->lock);
+    mutex_unlock(&waiter->purge_bus->lock);
     waiter->purge_bus = NULL;
 }
 
 void purge_bus_append_vector(struct purge_bus *purge_bus, struct buffer *out)
 {
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     for (const struct log_position *mark = purge_bus->vector; mark < purge_bus->vector + MOST_NODES;
          mark++) {
         if (mark->number > 0)
             buffer_printf(out, "%" PRIu64 ".%" PRIu64 ",", mark->epoch, mark->number);
     }
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
 }
 
 static bool has_reached(const struct purge_bus *purge_bus, struct span text)
@@ -128,9 +129,9 @@ static bool has_reached(const struct purge_bus *purge_bus, struct span text)
 bool purge_bus_covers(struct purge_bus *purge_bus, struct span vector)
 {
     bool covered = true;
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     while (covered && vector.length > 0)
         covered = has_reached(purge_bus, span_cut(&vector, ','));
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
     return covered;
 }

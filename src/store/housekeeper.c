@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "base/thread.h"
 #include "store/memory/runs.h"
 #include "store/purges/journal.h"
@@ -72,7 +73,7 @@ static bool work_through(struct housekeeper *housekeeper, bool (*step)(struct si
 
 static bool locked(struct site_cache *cache, bool (*step)(struct site_cache *cache))
 {
-    pthread_mutex_lock(&cache->store->lock);
+    mutex_lock(&cache->store->lock);
     bool more = step(cache);
     ram_unlock(cache->store);
     return more;
@@ -121,21 +122,21 @@ static void retire(struct housekeeper *housekeeper)
                             : cache->swept;
         int64_t floor = cache->purge_list.floor;
         purge_list_retire(&cache->purge_list, swept, old);
-        pthread_mutex_lock(&store->lock);
+        mutex_lock(&store->lock);
         bool is_unused =
             cache->references == 0 && cache->object_count == 0 && cache->account.used == 0;
         if (is_unused || cache->purge_list.floor != floor)
             journal_note_forgetting(&housekeeper->journal, store);
         if (is_unused)
             site_cache_destroy(cache);
-        pthread_mutex_unlock(&store->lock);
+        mutex_unlock(&store->lock);
     }
 }
 
 /* Finishes the receipts of one kind that were handed in before this turn began. */
 static void finish_waiters(struct housekeeper *housekeeper, bool awaits_resize, int error)
 {
-    pthread_mutex_lock(&housekeeper->lock);
+    mutex_lock(&housekeeper->lock);
     for (struct store_waiter *waiter = LIST_FIRST(&housekeeper->waiters), *next; waiter;
          waiter = next) {
         next = LIST_NEXT(waiter, link);
@@ -146,7 +147,7 @@ static void finish_waiters(struct housekeeper *housekeeper, bool awaits_resize, 
         waiter->finished = true;
         task_post(waiter->done);
     }
-    pthread_mutex_unlock(&housekeeper->lock);
+    mutex_unlock(&housekeeper->lock);
 }
 
 /* Gives idle memory back to the kernel. Returns whether time ran out first. */
@@ -194,13 +195,13 @@ static bool rest(struct housekeeper *housekeeper, int64_t microseconds)
 {
     int64_t until = clock_steady_microseconds() + microseconds;
     struct timespec deadline = {until / 1000000, until % 1000000 * 1000};
-    pthread_mutex_lock(&housekeeper->lock);
+    mutex_lock(&housekeeper->lock);
     if (!housekeeper->has_news)
         pthread_cond_clockwait(&housekeeper->woken, &housekeeper->lock, CLOCK_MONOTONIC, &deadline);
     housekeeper->has_news = false;
     housekeeper->turn++;
     bool stopping = housekeeper->stopping;
-    pthread_mutex_unlock(&housekeeper->lock);
+    mutex_unlock(&housekeeper->lock);
     return !stopping;
 }
 
@@ -209,9 +210,9 @@ static void *run(void *context)
     struct housekeeper *housekeeper = context;
     for (bool busy = true;
          rest(housekeeper, busy ? BUSY_REST_MICROSECONDS : IDLE_REST_MICROSECONDS);) {
-        pthread_mutex_lock(&housekeeper->working);
+        mutex_lock(&housekeeper->working);
         busy = take_turn(housekeeper);
-        pthread_mutex_unlock(&housekeeper->working);
+        mutex_unlock(&housekeeper->working);
     }
     journal_write(&housekeeper->journal, housekeeper->store);
     saved_clock_update(&housekeeper->clock);
@@ -288,9 +289,9 @@ static void signal_news(struct housekeeper *housekeeper)
 
 void housekeeper_wake(struct housekeeper *housekeeper)
 {
-    pthread_mutex_lock(&housekeeper->lock);
+    mutex_lock(&housekeeper->lock);
     signal_news(housekeeper);
-    pthread_mutex_unlock(&housekeeper->lock);
+    mutex_unlock(&housekeeper->lock);
 }
 
 void store_trim_heap(struct store *store)
@@ -300,23 +301,23 @@ void store_trim_heap(struct store *store)
 
 int housekeeper_pause(struct housekeeper *housekeeper)
 {
-    pthread_mutex_lock(&housekeeper->working);
+    mutex_lock(&housekeeper->working);
     return journal_write(&housekeeper->journal, housekeeper->store);
 }
 
 int store_sync_purges(struct store *store)
 {
     int error = housekeeper_pause(store->housekeeper);
-    pthread_mutex_unlock(&store->housekeeper->working);
+    mutex_unlock(&store->housekeeper->working);
     return error;
 }
 
 struct purge_file_position store_purge_position(struct store *store)
 {
     struct journal *journal = &store->housekeeper->journal;
-    pthread_mutex_lock(&journal->lock);
+    mutex_lock(&journal->lock);
     struct purge_file_position position = journal->saved;
-    pthread_mutex_unlock(&journal->lock);
+    mutex_unlock(&journal->lock);
     return position;
 }
 
@@ -333,7 +334,7 @@ int64_t store_cluster_log(struct store *store)
 void housekeeper_resume(struct housekeeper *housekeeper)
 {
     housekeeper->journal.unsound = housekeeper->store->state_dir != NULL;
-    pthread_mutex_unlock(&housekeeper->working);
+    mutex_unlock(&housekeeper->working);
     housekeeper_wake(housekeeper);
 }
 
@@ -341,10 +342,10 @@ void housekeeper_destroy(struct housekeeper *housekeeper)
 {
     if (!housekeeper)
         return;
-    pthread_mutex_lock(&housekeeper->lock);
+    mutex_lock(&housekeeper->lock);
     housekeeper->stopping = true;
     signal_news(housekeeper);
-    pthread_mutex_unlock(&housekeeper->lock);
+    mutex_unlock(&housekeeper->lock);
     if (housekeeper->started)
         pthread_join(housekeeper->thread, NULL);
     buffer_free(&housekeeper->journal.pending);
@@ -365,12 +366,12 @@ static void hand_in(struct store *store, struct store_waiter *waiter, struct tas
                     bool awaits_resize)
 {
     struct housekeeper *housekeeper = store->housekeeper;
-    pthread_mutex_lock(&housekeeper->lock);
+    mutex_lock(&housekeeper->lock);
     *waiter = (struct store_waiter){
         .done = done, .store = store, .awaits_resize = awaits_resize, .turn = housekeeper->turn};
     LIST_INSERT_HEAD(&housekeeper->waiters, waiter, link);
     signal_news(housekeeper);
-    pthread_mutex_unlock(&housekeeper->lock);
+    mutex_unlock(&housekeeper->lock);
 }
 
 void store_await_purges(struct store *store, struct store_waiter *waiter, struct task *done)
@@ -388,9 +389,9 @@ void store_waiter_cancel(struct store_waiter *waiter)
     if (!waiter->store)
         return;
     struct housekeeper *housekeeper = waiter->store->housekeeper;
-    pthread_mutex_lock(&housekeeper->lock);
+    mutex_lock(&housekeeper->lock);
     if (!waiter->finished)
         LIST_REMOVE(waiter, link);
-    pthread_mutex_unlock(&housekeeper->lock);
+    mutex_unlock(&housekeeper->lock);
     waiter->store = NULL;
 }

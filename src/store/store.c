@@ -5,6 +5,7 @@
 
 #include "base/aligned.h"
 #include "base/hash.h"
+#include "base/mutex.h"
 #include "store/housekeeper.h"
 #include "store/memory/leak_check.h"
 #include "store/ram/partition.h"
@@ -77,10 +78,10 @@ struct site_cache *site_cache_create(struct store *store, const char *site)
         .account = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &cache->own.charged},
     };
     purge_list_init(&cache->purge_list);
-    pthread_mutex_lock(&store->lock);
+    mutex_lock(&store->lock);
     cache->seed = ++store->caches_created * UINT64_C(0x9e3779b97f4a7c15); /* odd: one to one */
     LIST_INSERT_HEAD(&store->caches, cache, link);
-    pthread_mutex_unlock(&store->lock);
+    mutex_unlock(&store->lock);
     return cache;
 }
 
@@ -127,7 +128,7 @@ void site_cache_destroy(struct site_cache *cache)
 void store_set_quotas(struct store *store, struct site_cache *const *caches,
                       const struct site_quota *quotas, size_t count, uint64_t pool)
 {
-    pthread_mutex_lock(&store->lock);
+    mutex_lock(&store->lock);
     struct site_cache *cache;
     LIST_FOREACH (cache, &store->caches, link)
         cache->open = false;
@@ -148,7 +149,7 @@ void store_set_quotas(struct store *store, struct site_cache *const *caches,
         if (!cache->open && cache->site_disk)
             site_disk_close(cache->site_disk);
     }
-    pthread_mutex_unlock(&store->lock);
+    mutex_unlock(&store->lock);
     housekeeper_wake(store->housekeeper);
 }
 
@@ -163,7 +164,7 @@ bool site_cache_update_key_fingerprint(struct site_cache *cache, uint64_t key_fi
 
 struct site_cache_stats site_cache_stats(struct site_cache *cache)
 {
-    pthread_mutex_lock(&cache->store->lock);
+    mutex_lock(&cache->store->lock);
     struct site_cache_stats stats = {
         .ram_bytes = cache->account.used,
         .ram_limit = cache->quota.limit,
@@ -171,7 +172,7 @@ struct site_cache_stats site_cache_stats(struct site_cache *cache)
         .ram_evictions = cache->evictions,
         .purges = cache->purges,
     };
-    pthread_mutex_unlock(&cache->store->lock);
+    mutex_unlock(&cache->store->lock);
     if (cache->site_disk)
         stats.disk = site_disk_stats(cache->site_disk);
     return stats;
@@ -179,14 +180,14 @@ struct site_cache_stats site_cache_stats(struct site_cache *cache)
 
 struct store_stats store_stats(struct store *store)
 {
-    pthread_mutex_lock(&store->lock);
+    mutex_lock(&store->lock);
     struct store_stats stats = {.ram_bytes = partition_bytes(&store->pool)};
     struct site_cache *cache;
     LIST_FOREACH (cache, &store->caches, link) {
         stats.ram_bytes += partition_bytes(&cache->own);
         stats.ram_objects += cache->object_count;
     }
-    pthread_mutex_unlock(&store->lock);
+    mutex_unlock(&store->lock);
     if (store->disk)
         stats.disk = disk_stats(store->disk);
     return stats;
@@ -194,8 +195,8 @@ struct store_stats store_stats(struct store *store)
 
 struct site_cache *store_next_site_cache(struct store *store, struct site_cache *cache)
 {
-    pthread_mutex_lock(&store->lock);
+    mutex_lock(&store->lock);
     struct site_cache *next = cache ? LIST_NEXT(cache, link) : LIST_FIRST(&store->caches);
-    pthread_mutex_unlock(&store->lock);
+    mutex_unlock(&store->lock);
     return next;
 }

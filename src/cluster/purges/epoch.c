@@ -1,6 +1,7 @@
 #include "cluster/purges/epoch.h"
 
 #include "base/hash.h"
+#include "base/mutex.h"
 #include "store/purges/stamp.h"
 
 /* The member of a heartbeat's answer that Larder 0.1 does not have. */
@@ -52,10 +53,10 @@ void epoch_choice_note_heartbeat(struct epoch_choice *choice, const struct peer 
     choice->awaited &= ~node_bit(peer->index);
     choice->lacks_answer |= !answered;
     choice->has_old_peer |= answered && !json_is_true(json_object_get(peer->report, CAPABILITY));
-    pthread_mutex_lock(&choice->purge_bus->lock);
+    mutex_lock(&choice->purge_bus->lock);
     if (!choice->awaited && choice->has_old_peer && !choice->lacks_answer)
         choose(choice, choice->log->last.epoch);
-    pthread_mutex_unlock(&choice->purge_bus->lock);
+    mutex_unlock(&choice->purge_bus->lock);
 }
 
 void epoch_choice_go_beyond(struct epoch_choice *choice, struct log_position seen)

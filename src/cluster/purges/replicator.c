@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "base/mutex.h"
 #include "cluster/peers/heartbeat.h"
 #include "cluster/peers/peer_route.h"
 #include "cluster/purges/epoch.h"
@@ -79,14 +80,14 @@ static void apply(struct purge_logs *purge_logs, size_t node, struct span site,
     struct purge_replicator *replicator =
         CONTAINER_OF(purge_logs, struct purge_replicator, purge_logs);
 
-    pthread_mutex_lock(&replicator->purge_bus->lock);
+    mutex_lock(&replicator->purge_bus->lock);
     if (site.data)
         carry_out(replicator, site, purge);
     else
         doubt_everything(replicator, "there is a gap in the log of node ",
                          purge_logs->logs[node].node);
     purge_bus_advance(replicator->purge_bus, node, purge_logs->logs[node].last);
-    pthread_mutex_unlock(&replicator->purge_bus->lock);
+    mutex_unlock(&replicator->purge_bus->lock);
 }
 
 /* If a log has gone on without purges that this node had of it, this node can no longer pass them
@@ -94,10 +95,10 @@ static void apply(struct purge_logs *purge_logs, size_t node, struct span site,
 static bool take(struct purge_replicator *replicator, struct span text)
 {
     bool is_sound = purge_logs_take(&replicator->purge_logs, text);
-    pthread_mutex_lock(&replicator->purge_bus->lock);
+    mutex_lock(&replicator->purge_bus->lock);
     if (replicator->purge_logs.has_dropped_purges)
         replicator->gap = purge_bus_take_number(replicator->purge_bus);
-    pthread_mutex_unlock(&replicator->purge_bus->lock);
+    mutex_unlock(&replicator->purge_bus->lock);
     replicator->purge_logs.has_dropped_purges = false;
     return is_sound;
 }
@@ -223,10 +224,10 @@ static void make_up_for_loss(struct purge_replicator *replicator, size_t node,
                              struct log_position mark)
 {
     if (node == replicator->purge_logs.self) {
-        pthread_mutex_lock(&replicator->purge_bus->lock);
+        mutex_lock(&replicator->purge_bus->lock);
         epoch_choice_go_beyond(&replicator->epoch, mark);
         replicator->gap = purge_bus_take_number(replicator->purge_bus);
-        pthread_mutex_unlock(&replicator->purge_bus->lock);
+        mutex_unlock(&replicator->purge_bus->lock);
         log_own_purges(replicator);
     }
     doubt_everything(replicator, "some have been lost from the log of node ",

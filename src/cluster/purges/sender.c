@@ -1,5 +1,6 @@
 #include "cluster/purges/sender.h"
 
+#include "base/mutex.h"
 #include "cluster/purges/lease.h"
 
 static struct log_position own_saved(const struct purge_sender *sender)
@@ -81,7 +82,7 @@ static void finish_waiters(struct purge_sender *sender)
     struct purge_bus *purge_bus = &sender->cluster->proxy->purge_bus;
     int64_t now = clock_since_boot();
     int64_t next = INT64_MAX;
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     for (struct purge_waiter *waiter = LIST_FIRST(&purge_bus->waiters), *after; waiter;
          waiter = after) {
         after = LIST_NEXT(waiter, link);
@@ -94,7 +95,7 @@ static void finish_waiters(struct purge_sender *sender)
         else
             next = MIN(next, waiter->due);
     }
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
     if (next != INT64_MAX)
         timer_set(&sender->timer, next - now);
 }

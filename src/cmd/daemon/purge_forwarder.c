@@ -4,12 +4,13 @@
 #include <inttypes.h>
 
 #include "base/log.h"
+#include "base/mutex.h"
 
 #define LAST_WORDS_LIMIT (5 * SECOND)
 
 static void finish_receipts(struct purge_bus *purge_bus, uint64_t number, int error, bool too_few)
 {
-    pthread_mutex_lock(&purge_bus->lock);
+    mutex_lock(&purge_bus->lock);
     for (struct purge_waiter *receipt = LIST_FIRST(&purge_bus->waiters), *next; receipt;
          receipt = next) {
         next = LIST_NEXT(receipt, link);
@@ -19,7 +20,7 @@ static void finish_receipts(struct purge_bus *purge_bus, uint64_t number, int er
         receipt->too_few = too_few;
         purge_waiter_finish(receipt);
     }
-    pthread_mutex_unlock(&purge_bus->lock);
+    mutex_unlock(&purge_bus->lock);
 }
 
 static void on_line(struct upgrade_watch *watch, struct span line)

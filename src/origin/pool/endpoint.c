@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/hash.h"
 #include "base/log.h"
+#include "base/mutex.h"
 
 /* One bad URL or one dying connection says little about a server. */
 #define FAILURE_LIMIT 3
@@ -89,11 +90,11 @@ void endpoint_note_success(struct endpoint *endpoint)
 {
     if (!endpoint->down && endpoint->consecutive_failures == 0)
         return;
-    pthread_mutex_lock(&endpoint->lock);
+    mutex_lock(&endpoint->lock);
     /* A server that is being taken out of service fails its check, and yet answers. */
     if (endpoint->failed_checks < FAILED_CHECK_LIMIT)
         come_up(endpoint);
-    pthread_mutex_unlock(&endpoint->lock);
+    mutex_unlock(&endpoint->lock);
 }
 
 void endpoint_note_failure(struct endpoint *endpoint, const struct local_response *error,
@@ -101,10 +102,10 @@ void endpoint_note_failure(struct endpoint *endpoint, const struct local_respons
 {
     endpoint->failures++;
     endpoint->last_error = error;
-    pthread_mutex_lock(&endpoint->lock);
+    mutex_lock(&endpoint->lock);
     if (++endpoint->consecutive_failures >= FAILURE_LIMIT || !connected)
         go_down(endpoint, cause);
-    pthread_mutex_unlock(&endpoint->lock);
+    mutex_unlock(&endpoint->lock);
 }
 
 void endpoint_note_stray_bytes(struct endpoint *endpoint)
@@ -124,7 +125,7 @@ bool endpoint_allows_reuse(const struct endpoint *endpoint)
 void endpoint_note_check(struct endpoint *endpoint, const struct local_response *error,
                          const char *cause)
 {
-    pthread_mutex_lock(&endpoint->lock);
+    mutex_lock(&endpoint->lock);
     endpoint->failed_checks = error ? MIN(endpoint->failed_checks + 1, FAILED_CHECK_LIMIT) : 0;
     if (error)
         endpoint->last_error = error;
@@ -132,20 +133,20 @@ void endpoint_note_check(struct endpoint *endpoint, const struct local_response 
         go_down(endpoint, cause);
     else if (!error && endpoint->down)
         come_up(endpoint);
-    pthread_mutex_unlock(&endpoint->lock);
+    mutex_unlock(&endpoint->lock);
 }
 
 void endpoint_forget_checks(struct endpoint *endpoint)
 {
-    pthread_mutex_lock(&endpoint->lock);
+    mutex_lock(&endpoint->lock);
     endpoint->failed_checks = 0;
-    pthread_mutex_unlock(&endpoint->lock);
+    mutex_unlock(&endpoint->lock);
 }
 
 void endpoint_begin_trial(struct endpoint *endpoint)
 {
-    pthread_mutex_lock(&endpoint->lock);
+    mutex_lock(&endpoint->lock);
     endpoint->backoff = MIN(2 * endpoint->backoff, LONGEST_BACKOFF);
     endpoint->trial_due = clock_steady() + endpoint->backoff;
-    pthread_mutex_unlock(&endpoint->lock);
+    mutex_unlock(&endpoint->lock);
 }

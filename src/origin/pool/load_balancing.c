@@ -1,6 +1,7 @@
 /* Which of a pool's endpoints gets a request. */
 #include "base/clock.h"
 #include "base/hash.h"
+#include "base/mutex.h"
 #include "origin/pool/private.h"
 
 /* Lower is better, and the first part counts most. */
@@ -88,7 +89,7 @@ static struct endpoint *find_best(const struct pool *pool, const struct pool_sea
 struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool even_if_down)
 {
     size_t place = 0;
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     struct endpoint *best =
         find_best(pool, search, even_if_down ? ADMIT_ALL : ADMIT_TRIALS, &place);
     if (best && parent_purges_contain(&best->purges, search->hash))
@@ -100,7 +101,7 @@ struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool
             endpoint_begin_trial(best);
         endpoint_retain(best);
     }
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     return best;
 }
 
@@ -112,9 +113,9 @@ bool pool_has_several(const struct pool *pool)
 bool pool_has_untried(struct pool *pool, const struct pool_search *search)
 {
     size_t place;
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     bool found = find_best(pool, search, ADMIT_UP, &place) != NULL;
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     return found;
 }
 
@@ -124,7 +125,7 @@ void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
 {
     struct pool_search search = {.hash = purge->hash};
     size_t place;
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     for (struct endpoint *next; (next = find_best(pool, &search, ADMIT_ALL, &place));) {
         search.tried[search.count++] = next->id;
         if (next != informed) {
@@ -134,5 +135,5 @@ void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
         if (!next->down)
             break;
     }
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
 }

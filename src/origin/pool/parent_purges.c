@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
+#include "base/mutex.h"
 
 #define BYTE_LIMIT MIB
 
@@ -50,41 +51,41 @@ static bool append(struct parent_purges *purges, const struct parent_purge *purg
 void parent_purges_add(struct parent_purges *purges, const struct parent_purge *purge,
                        const char *title)
 {
-    pthread_mutex_lock(&purges->lock);
+    mutex_lock(&purges->lock);
     /* The first may be on its way already, and so be too early for this change. */
     const struct parent_purge *first = STAILQ_FIRST(&purges->queue);
     bool kept = (first && follows(STAILQ_NEXT(first, link), purge->hash)) || append(purges, purge);
     if (!kept && !purges->overflowed)
         log_line("%s has missed too many changes to be told of each: purge it", title);
     purges->overflowed |= !kept;
-    pthread_mutex_unlock(&purges->lock);
+    mutex_unlock(&purges->lock);
 }
 
 bool parent_purges_contain(struct parent_purges *purges, uint64_t hash)
 {
     if (purges->bytes == 0)
         return false;
-    pthread_mutex_lock(&purges->lock);
+    mutex_lock(&purges->lock);
     bool found = follows(STAILQ_FIRST(&purges->queue), hash);
-    pthread_mutex_unlock(&purges->lock);
+    mutex_unlock(&purges->lock);
     return found;
 }
 
 const struct parent_purge *parent_purges_first(struct parent_purges *purges)
 {
-    pthread_mutex_lock(&purges->lock);
+    mutex_lock(&purges->lock);
     const struct parent_purge *first = STAILQ_FIRST(&purges->queue);
-    pthread_mutex_unlock(&purges->lock);
+    mutex_unlock(&purges->lock);
     return first;
 }
 
 void parent_purges_remove_first(struct parent_purges *purges)
 {
-    pthread_mutex_lock(&purges->lock);
+    mutex_lock(&purges->lock);
     struct parent_purge *first = STAILQ_FIRST(&purges->queue);
     STAILQ_REMOVE_HEAD(&purges->queue, link);
     purges->bytes -= size_of(first);
     purges->overflowed &= purges->bytes > 0;
-    pthread_mutex_unlock(&purges->lock);
+    mutex_unlock(&purges->lock);
     free(first);
 }

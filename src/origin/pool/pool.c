@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "base/hash.h"
 #include "base/log.h"
+#include "base/mutex.h"
 #include "origin/pool/private.h"
 
 /* How soon a name is looked up again: for a request's sake, and unasked after a failure. */
@@ -79,7 +80,7 @@ static void on_lookup(struct dns_lookup *lookup, const struct dns_result *resolu
 {
     struct pool_server *server = CONTAINER_OF(lookup, struct pool_server, lookup);
     struct pool *pool = server->pool;
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     if (resolution->count == 0)
         note_lookup(server, resolution->problem);
     else if (set_addresses(server, resolution->addresses, resolution->count))
@@ -90,7 +91,7 @@ static void on_lookup(struct dns_lookup *lookup, const struct dns_result *resolu
     LIST_FOREACH (waiter, &pool->waiters, link)
         task_post(waiter->wake);
     pool_wake_monitor(pool);
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     pool_release(pool);
 }
 
@@ -127,12 +128,12 @@ int64_t pool_refresh_dns(struct pool *pool, int64_t now)
 
 void pool_resolve_again(struct pool *pool, const struct endpoint *endpoint)
 {
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     FOR_EACH_ENDPOINT (pool, server, slot) {
         if (*slot == endpoint)
             look_up_if_due(server, SHORTEST_LOOKUP_GAP, false, clock_steady());
     }
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
 }
 
 static bool is_worth_awaiting(struct pool_server *server, bool new_only)
@@ -150,14 +151,14 @@ bool pool_wait_for_dns(struct pool *pool, bool new_only, struct pool_waiter *wai
                        struct task *wake)
 {
     bool waits = false;
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     for (size_t i = 0; i < pool->server_count; i++)
         waits |= is_worth_awaiting(&pool->servers[i], new_only);
     if (waits) {
         *waiter = (struct pool_waiter){.pool = pool, .wake = wake};
         LIST_INSERT_HEAD(&pool->waiters, waiter, link);
     }
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     return waits;
 }
 
@@ -165,9 +166,9 @@ void pool_stop_waiting(struct pool_waiter *waiter)
 {
     if (!waiter->pool)
         return;
-    pthread_mutex_lock(&waiter->pool->lock);
+    mutex_lock(&waiter->pool->lock);
     LIST_REMOVE(waiter, link);
-    pthread_mutex_unlock(&waiter->pool->lock);
+    mutex_unlock(&waiter->pool->lock);
     waiter->pool = NULL;
 }
 
@@ -216,12 +217,12 @@ static void inherit(struct pool_server *server, const struct pool_server *before
 
 static void inherit_from(struct pool_server *server, struct pool *previous)
 {
-    pthread_mutex_lock(&previous->lock);
+    mutex_lock(&previous->lock);
     for (size_t i = 0; i < previous->server_count; i++) {
         if (strcmp(previous->servers[i].url, server->url) == 0)
             inherit(server, &previous->servers[i]);
     }
-    pthread_mutex_unlock(&previous->lock);
+    mutex_unlock(&previous->lock);
 }
 
 static bool add_server(struct pool *pool, const char *url, struct pool *previous)
@@ -293,7 +294,7 @@ const struct pool_settings *pool_settings(const struct pool *pool)
 
 void pool_each(struct pool *pool, pool_visitor *visit, void *context)
 {
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     for (size_t i = 0; i < pool->server_count; i++) {
         const struct pool_server *server = &pool->servers[i];
         if (server->endpoint_count == 0)
@@ -301,5 +302,5 @@ void pool_each(struct pool *pool, pool_visitor *visit, void *context)
         for (size_t j = 0; j < server->endpoint_count; j++)
             visit(context, server->url, server->endpoints[j], server->problem);
     }
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
 }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "base/thread.h"
 #include "proxy/compression/encoder.h"
 #include "rules/compression.h"
@@ -153,7 +154,7 @@ static void job_destroy(struct compressor *compressor, struct compress_job *job)
 static void *work(void *context)
 {
     struct compressor *compressor = context;
-    pthread_mutex_lock(&compressor->lock);
+    mutex_lock(&compressor->lock);
     while (!compressor->stopping) {
         struct compress_job *job = STAILQ_FIRST(&compressor->jobs);
         if (!job) {
@@ -161,15 +162,15 @@ static void *work(void *context)
             continue;
         }
         STAILQ_REMOVE_HEAD(&compressor->jobs, link);
-        pthread_mutex_unlock(&compressor->lock);
+        mutex_unlock(&compressor->lock);
         size_t size = object_progress(job->original).arrived;
         compress(compressor, job);
         job_destroy(compressor, job);
-        pthread_mutex_lock(&compressor->lock);
+        mutex_lock(&compressor->lock);
         compressor->job_count--;
         compressor->queued_bytes -= size;
     }
-    pthread_mutex_unlock(&compressor->lock);
+    mutex_unlock(&compressor->lock);
     return NULL;
 }
 
@@ -205,7 +206,7 @@ static void enqueue(const struct request_context *ctx, struct inflight_shard *sh
 {
     struct compressor *compressor = context_proxy(ctx)->compressor;
     size_t size = object_progress(original).arrived;
-    pthread_mutex_lock(&compressor->lock);
+    mutex_lock(&compressor->lock);
     bool has_room = compressor->job_count < MOST_JOBS &&
                     compressor->queued_bytes + size <= MOST_QUEUED_BYTES && find_thread(compressor);
     struct compress_job *job = has_room ? job_create(key, original, ctx->coding) : NULL;
@@ -217,7 +218,7 @@ static void enqueue(const struct request_context *ctx, struct inflight_shard *sh
         context_count(ctx, COUNTER_COMPRESSIONS, 1);
         pthread_cond_signal(&compressor->woken);
     }
-    pthread_mutex_unlock(&compressor->lock);
+    mutex_unlock(&compressor->lock);
 }
 
 static void enqueue_if_missing(const struct request_context *ctx, struct key key,
@@ -266,10 +267,10 @@ void compressor_destroy(struct compressor *compressor)
 {
     if (!compressor)
         return;
-    pthread_mutex_lock(&compressor->lock);
+    mutex_lock(&compressor->lock);
     compressor->stopping = true;
     pthread_cond_broadcast(&compressor->woken);
-    pthread_mutex_unlock(&compressor->lock);
+    mutex_unlock(&compressor->lock);
     for (size_t i = 0; i < compressor->thread_count; i++)
         pthread_join(compressor->threads[i], NULL);
     for (struct compress_job *job = STAILQ_FIRST(&compressor->jobs), *next; job; job = next) {

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/mutex.h"
 #include "proxy/exchange/exchange.h"
 
 /* So that a large body does not keep the worker from its clients. */
@@ -93,9 +94,9 @@ static void finish(struct warm_request *warm, const char *problem)
     if (warm->exchanging)
         exchange_end(exchange, !problem);
     warm->exchanging = false;
-    pthread_mutex_lock(&warm->lock);
+    mutex_lock(&warm->lock);
     warm->finished = true;
-    pthread_mutex_unlock(&warm->lock);
+    mutex_unlock(&warm->lock);
     task_cancel(&warm->run);
     task_post(&warm->conclude);
 }
@@ -232,20 +233,20 @@ struct warm_request *warm_request_start(struct warm_client *warm_client,
 
 void warm_request_cancel(struct warm_request *warm)
 {
-    pthread_mutex_lock(&warm->lock);
+    mutex_lock(&warm->lock);
     warm->abandoned = true;
     if (!warm->finished)
         task_post(&warm->run);
-    pthread_mutex_unlock(&warm->lock);
+    mutex_unlock(&warm->lock);
 }
 
 void warm_request_resume(struct warm_request *warm)
 {
     buffer_clear(&warm->piece);
-    pthread_mutex_lock(&warm->lock);
+    mutex_lock(&warm->lock);
     warm->lent = false;
     task_post(&warm->run);
-    pthread_mutex_unlock(&warm->lock);
+    mutex_unlock(&warm->lock);
 }
 
 struct warm_client *warm_client_create(struct loop *loop)

@@ -2,6 +2,7 @@
  * The disk's lock guards every field that does not say otherwise. It is never held across I/O. */
 #pragma once
 
+#include "base/mutex.h"
 #include "evict/pages.h"
 #include "store/disk/disk.h"
 #include "store/disk/transaction.h"
@@ -165,10 +166,10 @@ static inline void site_disk_count_dropped(struct site_disk *site)
 
 static inline void disk_lock(struct disk *disk)
 {
-    pthread_mutex_lock(&disk->lock);
+    mutex_lock(&disk->lock);
 }
 
 static inline void disk_unlock(struct disk *disk)
 {
-    pthread_mutex_unlock(&disk->lock);
+    mutex_unlock(&disk->lock);
 }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/mutex.h"
 #include "store/disk/index.h"
 #include "store/disk/index_load.h"
 #include "store/disk/site_table.h"
@@ -76,10 +77,10 @@ static void promote_whole(const struct object *object, double frequency)
 
 static struct object *take_offer(struct promoter *promoter)
 {
-    pthread_mutex_lock(&promoter->lock);
+    mutex_lock(&promoter->lock);
     struct object *object =
         promoter->offer_count > 0 ? promoter->offers[--promoter->offer_count] : NULL;
-    pthread_mutex_unlock(&promoter->lock);
+    mutex_unlock(&promoter->lock);
     return object;
 }
 
@@ -100,10 +101,10 @@ void promoter_offer(struct promoter *promoter, struct object *object)
         promote_whole(object, 0);
         return;
     }
-    pthread_mutex_lock(&promoter->lock);
+    mutex_lock(&promoter->lock);
     if (promoter->offer_count < MOST_OFFERS)
         promoter->offers[promoter->offer_count++] = object_retain(object);
-    pthread_mutex_unlock(&promoter->lock);
+    mutex_unlock(&promoter->lock);
     task_post(&promoter->promote);
 }
 

@@ -1,11 +1,12 @@
 #include "store/memory/account.h"
+#include "base/mutex.h"
 
 void account_charge(struct account *account, size_t bytes)
 {
-    pthread_mutex_lock(&account->lock);
+    mutex_lock(&account->lock);
     *account->total += bytes;
     account->used += bytes;
-    pthread_mutex_unlock(&account->lock);
+    mutex_unlock(&account->lock);
 }
 
 void account_refund(struct account *account, size_t bytes)
@@ -15,9 +16,9 @@ void account_refund(struct account *account, size_t bytes)
 
 void account_move(struct account *account, atomic_size_t *total)
 {
-    pthread_mutex_lock(&account->lock);
+    mutex_lock(&account->lock);
     *account->total -= account->used;
     account->total = total;
     *account->total += account->used;
-    pthread_mutex_unlock(&account->lock);
+    mutex_unlock(&account->lock);
 }

@@ -8,6 +8,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "base/mutex.h"
+
 #define RUNS_PER_MAPPING 512
 #define SMALLEST_PAGE (4 * KIB)
 
@@ -112,18 +114,18 @@ static size_t trim_beyond(size_t limit)
 {
     size_t size = RUN_SIZE;
     char *run = NULL;
-    pthread_mutex_lock(&runs.lock);
+    mutex_lock(&runs.lock);
     bool dirty = runs.dirty_count > 0;
     if (runs.idle_bytes > limit)
         run = dirty ? take_dirty(&size) : take_spare(&size);
-    pthread_mutex_unlock(&runs.lock);
+    mutex_unlock(&runs.lock);
     if (!run)
         return 0;
     if (!run_shrink(run, RUN_SIZE, 0) && dirty)
         return size;
-    pthread_mutex_lock(&runs.lock);
+    mutex_lock(&runs.lock);
     runs.bare[runs.bare_count++] = run;
-    pthread_mutex_unlock(&runs.lock);
+    mutex_unlock(&runs.lock);
     return size;
 }
 
@@ -131,12 +133,12 @@ void *run_allocate(size_t size)
 {
     size_t wanted = run_footprint(size);
     size_t found = wanted;
-    pthread_mutex_lock(&runs.lock);
+    mutex_lock(&runs.lock);
     bool dirty = runs.dirty_count > 0;
     char *run = dirty ? take_dirty(&found) : take_spare(&found);
     if (!run && (runs.bare_count > 0 || map_more()))
         run = runs.bare[--runs.bare_count];
-    pthread_mutex_unlock(&runs.lock);
+    mutex_unlock(&runs.lock);
     if (!run)
         return NULL;
     if (!dirty)
@@ -157,23 +159,23 @@ void run_free(void *run, size_t size)
     struct spare *spare = run;
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(spare + 1, RUN_SIZE - sizeof *spare);
-    pthread_mutex_lock(&runs.lock);
+    mutex_lock(&runs.lock);
     spare->next = runs.spares[size / SMALLEST_PAGE];
     runs.spares[size / SMALLEST_PAGE] = spare;
     runs.idle_bytes += size;
     runs.taken--;
-    pthread_mutex_unlock(&runs.lock);
+    mutex_unlock(&runs.lock);
 }
 
 void run_free_dirty(void *run, size_t size)
 {
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(run, RUN_SIZE);
-    pthread_mutex_lock(&runs.lock);
+    mutex_lock(&runs.lock);
     runs.dirty[runs.dirty_count++] = (struct dirty_run){run, size};
     runs.idle_bytes += size;
     runs.taken--;
-    pthread_mutex_unlock(&runs.lock);
+    mutex_unlock(&runs.lock);
 }
 
 bool runs_trim(void)

@@ -1,12 +1,14 @@
 #include "store/memory/slabs.h"
 
-#include <assert.h>
 #include <pthread.h>
 #include <sanitizer/asan_interface.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
 #include <sys/queue.h>
+
+#include "base/assert.h"
+#include "base/mutex.h"
 
 /* Slots are 8 bytes apart in size up to 2 KB. From there, each doubling takes 32 steps. */
 #define FINE_STEP 8
@@ -164,11 +166,11 @@ static size_t take_slot(struct slab *slab)
 
 void *slab_allocate(size_t size)
 {
-    assert(size >= SLAB_ITEM_HEADER && size <= SLAB_ITEM_LIMIT);
+    ASSERT(size >= SLAB_ITEM_HEADER && size <= SLAB_ITEM_LIMIT);
     size_t slot_size = size;
     struct size_class *size_class = &slabs.size_classes[size_class_of(&slot_size)];
     char *item = NULL;
-    pthread_mutex_lock(&slabs.lock);
+    mutex_lock(&slabs.lock);
     struct slab *slab = slab_with_room(size_class, slot_size);
     if (slab) {
         item = slot_at(slab, take_slot(slab));
@@ -177,7 +179,7 @@ void *slab_allocate(size_t size)
         slabs.used_bytes += slot_size;
         check_in(slab);
     }
-    pthread_mutex_unlock(&slabs.lock);
+    mutex_unlock(&slabs.lock);
     return item;
 }
 
@@ -185,14 +187,14 @@ void slab_free(void *item)
 {
     struct slab *slab = (struct slab *)((char *)item - (uintptr_t)item % RUN_SIZE);
     size_t index = (size_t)((char *)item - slab->slots) / slab->slot_size;
-    pthread_mutex_lock(&slabs.lock);
+    mutex_lock(&slabs.lock);
     ASAN_POISON_MEMORY_REGION(item, slab->slot_size);
     check_out(slab);
     slab->used[index / 64] &= ~(UINT64_C(1) << index % 64);
     slab->count--;
     slabs.used_bytes -= slab->slot_size;
     check_in(slab);
-    pthread_mutex_unlock(&slabs.lock);
+    mutex_unlock(&slabs.lock);
 }
 
 /* Compaction. */
@@ -245,9 +247,9 @@ static void give(struct slab *slab, const struct slab_mover *mover)
     for (int i = 0; i < MOVES_PER_CALL && slab->size_class->hole_bytes > 0 && can_give(slab, mover);
          i++) {
         char *item = slot_at(slab, slab->reach - 1U);
-        pthread_mutex_unlock(&slabs.lock);
+        mutex_unlock(&slabs.lock);
         mover->move(item);
-        pthread_mutex_lock(&slabs.lock);
+        mutex_lock(&slabs.lock);
         greatest_size = MAX(greatest_size, size_of(slab));
         drop_last_holes(slab);
     }
@@ -261,9 +263,9 @@ void slabs_defragment(const struct slab_mover *mover)
 {
     if (slabs.hole_bytes <= HOLES_ALLOWED + slabs.used_bytes / HOLES_DIVISOR)
         return;
-    pthread_mutex_lock(&slabs.lock);
+    mutex_lock(&slabs.lock);
     struct slab *giver = choose_giver(most_holed_size_class(), mover);
     if (giver)
         give(giver, mover);
-    pthread_mutex_unlock(&slabs.lock);
+    mutex_unlock(&slabs.lock);
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "base/log.h"
+#include "base/mutex.h"
 #include "base/name_table.h"
 #include "store/purges/purge_file.h"
 #include "store/purges/stamp.h"
@@ -16,12 +17,12 @@
 bool journal_enter(struct journal *journal, struct site_cache *cache, const struct purge *purge)
 {
     int64_t stamp = 0;
-    pthread_mutex_lock(&journal->lock);
+    mutex_lock(&journal->lock);
     bool entered = purge_list_add(&cache->purge_list, purge, &stamp);
     if (entered && cache->store->state_dir)
         purge_line_append(&journal->pending, span_of(cache->site), purge, stamp);
     journal->latest = MAX(journal->latest, stamp);
-    pthread_mutex_unlock(&journal->lock);
+    mutex_unlock(&journal->lock);
     return entered;
 }
 
@@ -35,12 +36,12 @@ static void append_note(struct buffer *out, struct span name, int64_t stamp, str
 
 void journal_note_cluster_log(struct journal *journal, int64_t stamp)
 {
-    pthread_mutex_lock(&journal->lock);
+    mutex_lock(&journal->lock);
     if (stamp > journal->cluster_log) {
         journal->cluster_log = stamp;
         append_note(&journal->pending, CLUSTER_LOG_NOTE, stamp, SPAN(""));
     }
-    pthread_mutex_unlock(&journal->lock);
+    mutex_unlock(&journal->lock);
 }
 
 void journal_note_forgetting(struct journal *journal, struct store *store)
@@ -52,9 +53,9 @@ void journal_note_forgetting(struct journal *journal, struct store *store)
 /* The file's own note is the last, so that one which has been cut short has no identity. */
 static void append_notes(struct journal *journal, int64_t latest, struct buffer *out)
 {
-    pthread_mutex_lock(&journal->lock);
+    mutex_lock(&journal->lock);
     append_note(out, CLUSTER_LOG_NOTE, journal->cluster_log, SPAN(""));
-    pthread_mutex_unlock(&journal->lock);
+    mutex_unlock(&journal->lock);
     if (journal->identity == 0)
         return;
     char storage[32];
@@ -111,11 +112,11 @@ static int write_whole(struct journal *journal, struct store *store, int64_t lat
 
 int journal_write(struct journal *journal, struct store *store)
 {
-    pthread_mutex_lock(&journal->lock);
+    mutex_lock(&journal->lock);
     struct buffer lines = journal->pending;
     journal->pending = (struct buffer){0};
     struct purge_file_position position = {journal->identity, journal->latest};
-    pthread_mutex_unlock(&journal->lock);
+    mutex_unlock(&journal->lock);
 
     int error = 0;
     journal->file_size += lines.length;
@@ -132,10 +133,10 @@ int journal_write(struct journal *journal, struct store *store)
     buffer_free(&lines);
     if (error != 0)
         return error;
-    pthread_mutex_lock(&journal->lock);
+    mutex_lock(&journal->lock);
     struct purge_file_position before = journal->saved;
     journal->saved = position;
-    pthread_mutex_unlock(&journal->lock);
+    mutex_unlock(&journal->lock);
     if (store->disk && !purge_file_position_covers(before, position))
         disk_set_purge_position(store->disk, position);
     return 0;

@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "base/mutex.h"
 #include "store/memory/runs.h"
 
 #define SMALLEST_CHUNK (4 * KIB)
@@ -161,26 +162,26 @@ struct body_progress body_progress(struct body *body)
 {
     if (body->sealed)
         return body->progress;
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     struct body_progress progress = body->progress;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     return progress;
 }
 
 void body_expect_length(struct body *body, int64_t length)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     body->progress.length = length;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 void body_stream(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     body->progress.kept = false;
     trim(body);
     wake_readers(body, false);
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 void body_stream_from(struct body *body, uint64_t offset)
@@ -246,7 +247,7 @@ static bool add_chunk(struct body *body, size_t arriving)
 
 bool body_append(struct body *body, struct span bytes)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     uint64_t *arrived = &body->progress.arrived;
     while (bytes.length > 0 && (*arrived < body->capacity || add_chunk(body, bytes.length))) {
         size_t count = MIN(bytes.length, body->capacity - *arrived);
@@ -258,13 +259,13 @@ bool body_append(struct body *body, struct span bytes)
     }
     trim(body);
     wake_readers(body, false);
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     return bytes.length == 0;
 }
 
 void body_end(struct body *body, enum body_state state)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     body->progress.state = state;
     if (state == BODY_WHOLE)
         body->progress.length = (int64_t)body->progress.arrived;
@@ -272,49 +273,49 @@ void body_end(struct body *body, enum body_state state)
     body->producer_waiting = false;
     body->sealed = state == BODY_WHOLE && body->progress.kept;
     wake_readers(body, true);
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 void body_abandon(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     body->abandoned = true;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     body_end(body, BODY_OPEN);
 }
 
 bool body_is_backed_up(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     if (!body->progress.kept && body->progress.arrived - body->trimmed > body_window(body))
         body->producer_waiting = true;
     bool backed_up = body->producer_waiting;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     return backed_up;
 }
 
 void body_widen_window(struct body *body, size_t bytes, atomic_size_t *count)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     body->widened += bytes;
     body->widened_count = count;
     resume_producer(body);
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 size_t body_reader_count(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     size_t count = body->reader_count;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     return count;
 }
 
 void body_wake_readers(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     wake_readers(body, true);
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 static void drop_reader(struct body_reader *reader)
@@ -325,7 +326,7 @@ static void drop_reader(struct body_reader *reader)
 
 void body_drop_slow_readers(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     bool starving = false;
     struct body_reader *reader;
     LIST_FOREACH (reader, &body->readers, link)
@@ -334,33 +335,33 @@ void body_drop_slow_readers(struct body *body)
         if (starving && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived)
             drop_reader(reader);
     }
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 size_t body_charge(struct body *body)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     size_t charge = body->charge;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     return charge;
 }
 
 bool body_is_charged_to(struct body *body, const struct account *account)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     bool charged = body->charge > 0 && body->account == account;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
     return charged;
 }
 
 void body_set_charge(struct body *body, struct account *account, size_t bytes)
 {
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     account_charge(account, bytes);
     refund(body, body->charge);
     body->account = account;
     body->charge = bytes;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 struct disk_entry *body_disk_entry(const struct body *body)
@@ -390,22 +391,22 @@ void body_attach(struct body *body, struct body_reader *reader, struct task *wak
             atomic_compare_exchange_strong(&body->readings, &readings, readings + 1);
         return;
     }
-    pthread_mutex_lock(&body->lock);
+    mutex_lock(&body->lock);
     LIST_INSERT_HEAD(&body->readers, reader, link);
     body->reader_count++;
-    pthread_mutex_unlock(&body->lock);
+    mutex_unlock(&body->lock);
 }
 
 static void lock_for(const struct body_reader *reader)
 {
     if (reader->listed)
-        pthread_mutex_lock(&reader->body->lock);
+        mutex_lock(&reader->body->lock);
 }
 
 static void unlock_for(const struct body_reader *reader)
 {
     if (reader->listed)
-        pthread_mutex_unlock(&reader->body->lock);
+        mutex_unlock(&reader->body->lock);
 }
 
 void body_detach(struct body_reader *reader)
@@ -414,12 +415,12 @@ void body_detach(struct body_reader *reader)
     if (!body)
         return;
     if (reader->listed) {
-        pthread_mutex_lock(&body->lock);
+        mutex_lock(&body->lock);
         LIST_REMOVE(reader, link);
         if (--body->reader_count == 0 && body->producer)
             task_post(body->producer);
         trim(body);
-        pthread_mutex_unlock(&body->lock);
+        mutex_unlock(&body->lock);
     }
     reader->body = NULL;
     reader->dropped = false;

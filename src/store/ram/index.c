@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/aligned.h"
+#include "base/mutex.h"
 #include "rules/partial.h"
 #include "rules/variant_choice.h"
 
@@ -45,7 +46,7 @@ void index_destroy(struct index *index)
 static struct shard *lock_shard(struct index *index, uint32_t hash)
 {
     struct shard *shard = &index->shards[hash % SHARD_COUNT];
-    pthread_mutex_lock(&shard->lock);
+    mutex_lock(&shard->lock);
     return shard;
 }
 
@@ -103,7 +104,7 @@ struct object *index_find(struct index *index, const struct site_cache *cache, s
     struct object *found = select_variant(first, matcher);
     if (found)
         object_retain(found);
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     *known = first != NULL;
     return found;
 }
@@ -115,7 +116,7 @@ bool index_is_shadowed(struct index *index, const struct object *object)
     while (newer && newer != object && !variant_is_part(object_variant(newer)) &&
            variants_vary_alike(object_variant(newer), object_variant(object)))
         newer = next_variant(newer);
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     return newer != object;
 }
 
@@ -135,7 +136,7 @@ struct object *index_pick(struct index *index, const struct site_cache *cache, u
         object = object->next;
     if (object)
         object_retain(object);
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     return object;
 }
 
@@ -143,7 +144,7 @@ struct object *index_any(struct index *index, const struct site_cache *cache, st
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);
     struct object *first = first_variant(shard, cache, key);
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     return first;
 }
 
@@ -155,7 +156,7 @@ size_t index_variants(struct index *index, const struct object *object,
     for (struct object *variant = first_variant(shard, object->cache, key_of_object(object));
          variant && count < VARIANT_LIMIT; variant = next_variant(variant))
         out[count++] = variant;
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     return count;
 }
 
@@ -165,7 +166,7 @@ struct object *index_same_variant(struct index *index, const struct object *newc
     struct object *existing = first_variant(shard, newcomer->cache, key_of_object(newcomer));
     while (existing && !span_equal(object_variant(existing), object_variant(newcomer)))
         existing = next_variant(existing);
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     return existing;
 }
 
@@ -244,6 +245,6 @@ bool index_swap(struct index *index, struct object *leaving, struct object *ente
         shard->object_count++;
     }
     bool linked = shard->buckets != NULL;
-    pthread_mutex_unlock(&shard->lock);
+    mutex_unlock(&shard->lock);
     return linked;
 }

@@ -1,8 +1,8 @@
 #include "store/ram/object.h"
 
-#include <assert.h>
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/hash.h"
 #include "http/coding.h"
 #include "store/memory/slabs.h"
@@ -51,7 +51,7 @@ static char *append(char *out, struct span bytes)
 /* One that `lasts` may be stored as it is. */
 static struct object *allocate(const struct object_parts *parts, size_t inline_length, bool lasts)
 {
-    assert(parts->key.text.length <= UINT16_MAX && inline_length <= OBJECT_INLINE_LIMIT);
+    ASSERT(parts->key.text.length <= UINT16_MAX && inline_length <= OBJECT_INLINE_LIMIT);
     if (parts->head.length >> OBJECT_HEAD_BITS || parts->variant.length >> OBJECT_VARIANT_BITS)
         return NULL;
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "base/mutex.h"
 #include "store/memory/slabs.h"
 
 /* How much of a partition's excess one call evicts. The housekeeper sees to the rest. */
@@ -390,7 +391,7 @@ static void move(void *item)
 void ram_unlock(struct store *store)
 {
     slabs_defragment(&(struct slab_mover){is_movable, move, store});
-    pthread_mutex_unlock(&store->lock);
+    mutex_unlock(&store->lock);
 }
 
 /* Changes of allotment. */

@@ -1,4 +1,5 @@
 /* Finding, filling and purging one site's objects. */
+#include "base/mutex.h"
 #include "store/disk/pending_write.h"
 #include "store/housekeeper.h"
 #include "store/ram/hot_cache.h"
@@ -9,7 +10,7 @@
 
 static void lock(const struct site_cache *cache)
 {
-    pthread_mutex_lock(&cache->store->lock);
+    mutex_lock(&cache->store->lock);
 }
 
 static void unlock(const struct site_cache *cache)

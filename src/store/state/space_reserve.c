@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/macros.h"
+#include "base/mutex.h"
 
 #define SHARE 8
 #define LARGEST_SIZE (16 * MIB)
@@ -54,24 +55,24 @@ void space_reserve_close(struct space_reserve *reserve)
 
 bool space_reserve_release(struct space_reserve *reserve, uint64_t bytes)
 {
-    pthread_mutex_lock(&reserve->lock);
+    mutex_lock(&reserve->lock);
     uint64_t size = reserve->size - MIN(reserve->size, bytes);
     bool released = size < reserve->size && ftruncate(reserve->fd, (off_t)size) == 0;
     if (released)
         reserve->size = size;
-    pthread_mutex_unlock(&reserve->lock);
+    mutex_unlock(&reserve->lock);
     return released;
 }
 
 void space_reserve_refill(struct space_reserve *reserve)
 {
     struct statvfs file_system;
-    pthread_mutex_lock(&reserve->lock);
+    mutex_lock(&reserve->lock);
     if (reserve->size < reserve->full_size && fstatvfs(reserve->fd, &file_system) == 0) {
         uint64_t more =
             MIN(reserve->full_size - reserve->size, free_space_beyond(&file_system, LEFT_FREE));
         if (more > 0 && posix_fallocate(reserve->fd, (off_t)reserve->size, (off_t)more) == 0)
             reserve->size += more;
     }
-    pthread_mutex_unlock(&reserve->lock);
+    mutex_unlock(&reserve->lock);
 }

@@ -1,10 +1,10 @@
 #include "cmd/plan/cli/options.h"
 
-#include <assert.h>
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/log.h"
 
 /* getopt's code for a row, less its index. */
@@ -71,7 +71,7 @@ bool options_read(const struct syntax *syntax, int argc, char **argv, void *fiel
         {"help", no_argument, NULL, 'h'},
     };
     for (int i = 0; syntax->rows[i].name; i++) {
-        assert(i < OPTION_LIMIT);
+        ASSERT(i < OPTION_LIMIT);
         options[3 + i] =
             (struct option){syntax->rows[i].name + 2, required_argument, NULL, FIRST_ROW + i};
     }

@@ -1,9 +1,9 @@
 #include "cmd/plan/output/plot.h"
 
-#include <assert.h>
 #include <math.h>
 #include <stdio.h>
 
+#include "base/assert.h"
 #include "cmd/plan/output/plot_scale.h"
 
 #define WIDTH 900
@@ -48,7 +48,7 @@ struct extent {
 
 struct plot_panel *plot_add_panel(struct plot *plot, struct plot_axis y)
 {
-    assert(plot->count < PLOT_PANEL_LIMIT);
+    ASSERT(plot->count < PLOT_PANEL_LIMIT);
     plot->panels[plot->count].y = y;
     return &plot->panels[plot->count++];
 }
@@ -56,7 +56,7 @@ struct plot_panel *plot_add_panel(struct plot *plot, struct plot_axis y)
 struct plot_series *plot_add_series(struct plot_panel *panel, size_t colour, const char *format,
                                     ...)
 {
-    assert(panel->count < PLOT_SERIES_LIMIT);
+    ASSERT(panel->count < PLOT_SERIES_LIMIT);
     struct plot_series *series = &panel->series[panel->count++];
     series->colour = colour % PLOT_COLOURS;
     series->dashed = colour >= PLOT_DASHED;
@@ -69,7 +69,7 @@ struct plot_series *plot_add_series(struct plot_panel *panel, size_t colour, con
 
 void plot_add_point(struct plot_series *series, double x, double y)
 {
-    assert(series->count < PLOT_POINT_LIMIT);
+    ASSERT(series->count < PLOT_POINT_LIMIT);
     series->points[series->count].x = x;
     series->points[series->count++].y = y;
 }
