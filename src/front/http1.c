@@ -258,7 +258,7 @@ static enum step begin_tunnel(struct connection *connection)
                 unread(session));
     raw_connection_watch(session->exchange.raw_connection, &connection->run);
     connection->protocol = &tunnelling;
-    session->tunnel_timeout = session->exchange.ctx.site->tunnel_timeout;
+    session->tunnel_timeout = session->exchange.ctx.route->site->tunnel_timeout;
     exchange_suspend(&session->exchange);
     reset_tunnel_timeout(connection);
     task_post(&connection->run);

@@ -83,8 +83,8 @@ struct retry_verdict judge_peer_response(const struct response *response)
     return (struct retry_verdict){NODE_REFUSED, cause, .unprocessed = true};
 }
 
-const struct local_response move_source_lacks_copy = {504, "no-copy",
-                                                      "The old node has no usable copy."};
+const struct local_response move_source_lacks_copy =
+    LOCAL_RESPONSE_INIT(504, "no-copy", "The old node has no usable copy.");
 
 struct retry_verdict judge_move_source_response(const struct response *response)
 {

@@ -3,8 +3,8 @@
 #include "base/clock.h"
 
 /* The gate's queue was full, or too slow. */
-static const struct local_response origin_busy = {
-    503, "origin-busy", "The origin server is at origin_max_connections."};
+static const struct local_response origin_busy =
+    LOCAL_RESPONSE_INIT(503, "origin-busy", "The origin server is at origin_max_connections.");
 
 static void on_patience_spent(struct timer *timer)
 {

@@ -1,7 +1,6 @@
 #include "proxy/upstream_pools.h"
 
 #include "base/hash.h"
-#include "http/upgrade.h"
 #include "proxy/request/context.h"
 
 static void append_check_fields(struct buffer *out, const struct site *site)
@@ -92,20 +91,13 @@ void site_pools_activate(const struct site_pools *site_pools, const struct site 
     limiter_configure(limiter, limits, site_pools->origins.pool);
 }
 
-static const struct site_pools *site_pools_of(const struct request_context *ctx)
-{
-    return &ctx->generation_ref->generation->site_pools[ctx->site->index];
-}
-
 /* A request that this site keeps from its own cache is kept from a parent's, which might answer it
  * from a copy or store what it brings. One that changes something must be seen there. */
 static bool concerns_caches(const struct request_context *ctx)
 {
-    const struct request *request = &ctx->request;
-    if (!method_is_safe(request->method))
-        return ctx->cache_request.policy->cache && !request_upgrades(request);
-    return method_retrieves(request->method) &&
-           !policy_bypass(ctx->cache_request.policy, request) && !request_bypass(request);
+    if (!method_is_safe(ctx->request.method))
+        return ctx->route->policy->cache && ctx->route->action != ROUTE_UPGRADE;
+    return ctx->route->action == ROUTE_CACHE;
 }
 
 /* Without the scheme, so that the parent that sees a change is the one that has both copies. */
@@ -117,9 +109,9 @@ static uint64_t hash_url(struct key_parts url)
 void select_upstreams(const struct request_context *ctx, enum upstream_mode mode,
                       struct upstream_plan *plan)
 {
-    const struct site_pools *site_pools = site_pools_of(ctx);
-    *plan = (struct upstream_plan){.retries = ctx->site->origin.retries,
-                                   .limiter = &ctx->tenant->limiter};
+    const struct site_pools *site_pools = ctx->route->pools;
+    *plan = (struct upstream_plan){.retries = ctx->route->site->origin.retries,
+                                   .limiter = &ctx->route->tenant->limiter};
     node_set donors = mode == UPSTREAMS_WITH_MOVE_SOURCES ? move_sources(ctx) : 0;
     bool has_parents = site_pools->parents.pool && concerns_caches(ctx);
     if (ctx->forward_to || donors || has_parents)
@@ -138,9 +130,9 @@ void select_upstreams(const struct request_context *ctx, enum upstream_mode mode
 void purge_parents(const struct request_context *ctx, struct key_parts url,
                    const struct endpoint *relay)
 {
-    struct pool *parents = site_pools_of(ctx)->parents.pool;
+    struct pool *parents = ctx->route->pools->parents.pool;
     if (!parents || url.target.length == 0 ||
-        !site_policy(ctx->site, target_path(url.target))->cache)
+        !site_policy(ctx->route->site, target_path(url.target))->cache)
         return;
     /* To PURGE a `*` may be a wildcard, which no client may bring about. */
     struct buffer target = {0};

@@ -5,15 +5,15 @@
 
 #define UNSUPPORTED(message) LOCAL_RESPONSE(400, "purge-unsupported", message)
 
-static const struct local_response read_literally = {
+static const struct local_response read_literally = LOCAL_RESPONSE_INIT(
     400, "purge-unsupported",
     "This looks like a pattern, but only its literal text was purged. The only wildcard is a * at "
-    "the end. Percent-encode punctuation that is part of the URL."};
+    "the end. Percent-encode punctuation that is part of the URL.");
 
-static const struct local_response tag_read_literally = {
+static const struct local_response tag_read_literally = LOCAL_RESPONSE_INIT(
     400, "purge-unsupported",
     "Tags have no wildcards, so only the tag with that very name was purged. Write a star that is "
-    "part of a tag as %2A."};
+    "part of a tag as %2A.");
 
 bool purge_is_warning(const struct local_response *error)
 {

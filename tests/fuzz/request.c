@@ -9,7 +9,9 @@
 #include "http/forwarded.h"
 #include "http/request_builder.h"
 #include "messages.h"
-#include "proxy/request/context.h"
+#include "proxy/fetch/upstream_headers.h"
+#include "proxy/request/peer_forward.h"
+#include "proxy/request/pipeline.h"
 #include "sandbox.h"
 
 #define CONFIG                                                                                    \
@@ -119,23 +121,27 @@ static void apply_real_ip(struct request *request)
 /* Passing it on. */
 
 /* As much of a server as routing looks at. */
-static struct request_context context_for(const struct request *request)
+static void make_context(struct request_context *ctx, const struct request *request)
 {
     static struct proxy proxy;
     static struct proxy_worker worker = {.proxy = &proxy};
     static struct tenant tenant;
+    static struct site_pools pools;
     static struct generation_ref generation_ref;
     if (!generation_ref.generation) {
         struct config *config = config_load(scratch_file("routes.ini", CONFIG), new_buffer());
         generation_ref.generation = calloc(1, sizeof(struct generation) + sizeof(struct tenant *));
         require(config && generation_ref.generation);
         generation_ref.generation->config = config;
+        generation_ref.generation->site_pools = &pools;
         generation_ref.generation->tenants[0] = &tenant;
         proxy.node = config->server.node;
         proxy.replay_filter = replay_filter_create(config->cluster.secret);
     }
-    return (struct request_context){
-        .worker = &worker, .generation_ref = &generation_ref, .request = *request};
+    *ctx = (struct request_context){.worker = &worker,
+                                    .generation_ref = &generation_ref,
+                                    .request = *request,
+                                    .route = &ctx->route_storage};
 }
 
 /* Whoever is asked next must read one request, and the same one. */
@@ -145,7 +151,7 @@ static struct request pass_on(const struct request_context *ctx, enum upstream_k
     struct buffer *head = new_buffer();
     buffer_printf(head, "%.*s %.*s HTTP/1.%d\r\n", SPAN_ARGS(request->method_name),
                   SPAN_ARGS(request->target), request->host.length > 0);
-    context_append_headers(ctx, &(struct upstream){.kind = role}, 0, head);
+    upstream_headers_append(ctx, &(struct upstream){.kind = role}, 0, head);
     buffer_append(head, SPAN("\r\n"));
 
     struct head_scanner scanner = {0};
@@ -158,20 +164,25 @@ static struct request pass_on(const struct request_context *ctx, enum upstream_k
 
 static void route(const struct request *request)
 {
-    struct request_context ctx = context_for(request);
-    struct rewriting rewriting = {0};
-    if (!pipeline_run(&ctx, new_buffer(), &rewriting)) {
-        require(ctx.referral == REFERRAL_NONE && !span_contains(ctx.key.text, ' '));
+    struct request_context ctx;
+    make_context(&ctx, request);
+    struct request_storage storage = {0};
+    struct local_response local;
+    if (pipeline_run(&ctx, &storage, &local)) {
+        require(ctx.route->role == ROLE_CLIENT && !span_contains(ctx.key.text, ' '));
         struct request at_origin = pass_on(&ctx, UPSTREAM_ORIGIN);
         require(!fields_have(&at_origin.fields, FIELD_LARDER_FORWARD));
 
         struct request at_node = pass_on(&ctx, UPSTREAM_MOVE_SOURCE);
-        struct request_context referred = context_for(&at_node);
-        require(!peer_forward_accept(&referred) && referred.referral == REFERRAL_FOR_COPY);
+        struct request_context referred;
+        make_context(&referred, &at_node);
+        enum request_role role = ROLE_CLIENT;
+        require(!peer_forward_accept(&referred, &role) && role == ROLE_PEER_COPY);
         require(span_equal(referred.request.client, request->client));
         require(referred.request.secure == request->secure);
     }
-    buffer_free(&rewriting.storage);
+    buffer_free(&storage.rewriting.storage);
+    buffer_free(&storage.text);
 }
 
 static void accept_request(struct request request)

@@ -10,13 +10,10 @@
 static void test_every_buffer_of_an_exchange_is_weighed(void **state UNUSED)
 {
     static struct exchange exchange;
-    struct buffer *buffers[] = {&exchange.key,
-                                &exchange.rewriting.storage,
-                                &exchange.matcher.variant,
-                                &exchange.compressed.head,
-                                &exchange.reply.extra,
-                                &exchange.reply.own_head,
-                                &exchange.reply.text};
+    struct buffer *buffers[] = {
+        &exchange.storage.text,    &exchange.slicing.key,     &exchange.storage.rewriting.storage,
+        &exchange.matcher.variant, &exchange.compressed.head, &exchange.reply.extra,
+        &exchange.reply.own_head,  &exchange.reply.text};
     for (size_t i = 0; i < COUNT_OF(buffers); i++) {
         assert_true(buffer_reserve(buffers[i], 64 * KIB));
         assert_int_equal(exchange_memory(&exchange, false), buffers[i]->capacity);

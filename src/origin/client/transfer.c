@@ -10,19 +10,19 @@
 
 #define RAW_CONNECTION_READS_PER_TURN 16
 
-const struct local_response origin_unreachable = {502, "origin-unreachable",
-                                                  "The origin server could not be reached."};
-const struct local_response origin_timeout = {504, "origin-timeout",
-                                              "The origin server did not answer in time."};
-const struct local_response origin_tls = {
-    502, "origin-tls", "No verified TLS connection could be made to the origin server."};
-const struct local_response origin_malformed = {502, "origin-malformed",
-                                                "The origin server sent a malformed response."};
-static const struct local_response origin_needs_length = {
-    411, "length-required", "The origin server needs a Content-Length."};
+const struct local_response origin_unreachable =
+    LOCAL_RESPONSE_INIT(502, "origin-unreachable", "The origin server could not be reached.");
+const struct local_response origin_timeout =
+    LOCAL_RESPONSE_INIT(504, "origin-timeout", "The origin server did not answer in time.");
+const struct local_response origin_tls = LOCAL_RESPONSE_INIT(
+    502, "origin-tls", "No verified TLS connection could be made to the origin server.");
+const struct local_response origin_malformed =
+    LOCAL_RESPONSE_INIT(502, "origin-malformed", "The origin server sent a malformed response.");
+static const struct local_response origin_needs_length =
+    LOCAL_RESPONSE_INIT(411, "length-required", "The origin server needs a Content-Length.");
 
-static const struct local_response out_of_descriptors = {503, "out-of-descriptors",
-                                                         "The server has no file descriptor left."};
+static const struct local_response out_of_descriptors =
+    LOCAL_RESPONSE_INIT(503, "out-of-descriptors", "The server has no file descriptor left.");
 
 /* libcurl has the same limit, but does not read what comes over a channel. */
 #define ALL_HEADS_LIMIT (300 * KIB)

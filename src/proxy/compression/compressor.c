@@ -48,8 +48,8 @@ struct key compressed_variant_key(const struct request_context *ctx, const struc
                                   struct buffer *storage)
 {
     buffer_append(storage, object_key(original));
-    key_append_coding(storage, ctx->coding);
-    return key_of(ctx->tenant->seed, buffer_span(storage));
+    key_append_coding(storage, ctx->route->coding);
+    return key_of(ctx->route->tenant->seed, buffer_span(storage));
 }
 
 bool compressed_variant_matches(const struct object *compressed, const struct object *original)
@@ -209,7 +209,7 @@ static void enqueue(const struct request_context *ctx, struct inflight_shard *sh
     mutex_lock(&compressor->lock);
     bool has_room = compressor->job_count < MOST_JOBS &&
                     compressor->queued_bytes + size <= MOST_QUEUED_BYTES && find_thread(compressor);
-    struct compress_job *job = has_room ? job_create(key, original, ctx->coding) : NULL;
+    struct compress_job *job = has_room ? job_create(key, original, ctx->route->coding) : NULL;
     if (job) {
         inflight_add(shard, &job->inflight_entry);
         STAILQ_INSERT_TAIL(&compressor->jobs, job, link);

@@ -187,14 +187,14 @@ void access_log_write(const struct exchange *exchange, bool complete)
 {
     const struct request_context *ctx = &exchange->ctx;
     const struct request *request = &ctx->request;
-    const struct fields *fields = fields_as_received(request, &exchange->rewriting);
+    const struct fields *fields = fields_as_received(request, &exchange->storage.rewriting);
     bool answered = exchange->reply.status != 0;
     int64_t microseconds = clock_cache_microseconds() - exchange->started_precisely;
     struct entry entry = {
         .request = request,
         .time = clock_wall() - microseconds / 1000,
         .microseconds = microseconds,
-        .site = ctx->site ? ctx->site->name : NULL,
+        .site = ctx->route->site ? ctx->route->site->name : NULL,
         .protocol = protocol_name(request->version),
         .status = answered ? exchange->reply.status : STATUS_CLIENT_LEFT,
         .bytes = exchange->reply.sent,

@@ -6,13 +6,6 @@
 #include "rules/validation.h"
 #include "store/ram/object_content.h"
 
-void compressed_prepare(struct exchange *exchange)
-{
-    struct request_context *ctx = &exchange->ctx;
-    ctx->coding = coding_choose(&ctx->request.fields);
-    ctx->request.ignores_accept_encoding = true;
-}
-
 static void add_vary(struct reply *reply)
 {
     struct fields fields = object_fields(reply->object);
@@ -93,7 +86,7 @@ static void use_copy(struct exchange *exchange, struct object *copy)
 static bool start_load(struct exchange *exchange, struct key key)
 {
     const struct request_context *ctx = &exchange->ctx;
-    struct site_disk *site_disk = site_cache_disk(ctx->tenant->cache);
+    struct site_disk *site_disk = site_cache_disk(ctx->route->tenant->cache);
     release_load(exchange);
     if (site_disk && site_disk_key_version(site_disk, key.text) != 0)
         exchange->load =
@@ -135,11 +128,11 @@ static enum compressed_stage begin(struct exchange *exchange)
     struct reply *reply = &exchange->reply;
     const struct object *original = reply->object;
     struct fields fields = object_fields(original);
-    if (exchange->ctx.referral == REFERRAL_FOR_COPY ||
+    if (exchange->ctx.route->action == ROUTE_CACHE_ONLY ||
         !response_is_compressible(original->status, &fields, object_progress(original).length))
         return COMPRESSED_DONE;
     add_vary(reply);
-    enum coding coding = exchange->ctx.coding;
+    enum coding coding = exchange->ctx.route->coding;
     struct span head = coding != CODING_IDENTITY ? build_coded_head(exchange, coding) : SPAN_ABSENT;
     if (!head.data)
         return COMPRESSED_DONE;

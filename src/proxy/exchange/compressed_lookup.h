@@ -4,9 +4,6 @@
 
 #include "proxy/exchange/exchange.h"
 
-/* Before an exchange with `compress` first looks in the store. */
-void compressed_prepare(struct exchange *exchange);
-
 /* Before its reply is shaped. False while a copy is being read from disk: call again when woken. */
 bool compressed_lookup(struct exchange *exchange);
 

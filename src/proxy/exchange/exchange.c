@@ -47,10 +47,10 @@ static void add_proxy_headers(struct exchange *exchange)
     bool is_own = exchange->status.result != RESULT_FORWARDED;
     if (is_own)
         cache_status_append(extra, node, &exchange->status);
-    const struct cache_policy *policy = exchange->ctx.cache_request.policy;
+    const struct cache_policy *policy = exchange->ctx.route->policy;
     if (is_own && policy && header_rules_exist(&policy->response_rules))
-        rewrite_reply(&exchange->reply, &policy->response_rules);
-    if (exchange->ctx.tenant)
+        reply_apply_rules(&exchange->reply, &policy->response_rules);
+    if (exchange->ctx.route->tenant)
         cache_status_count(&exchange->status, context_counts(&exchange->ctx),
                            exchange->reply.status,
                            clock_cache_microseconds() - exchange->started_precisely);
@@ -59,9 +59,10 @@ static void add_proxy_headers(struct exchange *exchange)
 void finish_headers(struct exchange *exchange)
 {
     /* A copy for another node's store goes as it is, and is no client's request. */
-    if (exchange->ctx.referral == REFERRAL_FOR_COPY && exchange->status.result == RESULT_HIT)
+    if (exchange->ctx.route->role == ROLE_PEER_COPY && exchange->status.result == RESULT_HIT)
         buffer_append(&exchange->reply.extra, STORED_COPY_FIELD);
-    else if (exchange->ctx.referral != REFERRAL_FOR_COPY && !exchange->slicing.is_subrequest)
+    else if (exchange->ctx.route->role != ROLE_PEER_COPY &&
+             exchange->ctx.route->role != ROLE_SUBREQUEST)
         add_proxy_headers(exchange);
     release_cached(exchange);
     release_load(exchange);
@@ -75,8 +76,6 @@ void reply_locally(struct exchange *exchange, const struct local_response *error
                               .forward = exchange->status.forward,
                               .detail = error->detail};
     reply_local(&exchange->reply, &exchange->ctx.request, error, clock_wall());
-    if (error->status / 100 == 3)
-        scheme_append_location(&exchange->ctx, &exchange->reply.extra);
     leave_fetch(exchange);
     purge_waiter_cancel(&exchange->purge_waiter);
     finish_headers(exchange);
@@ -85,7 +84,7 @@ void reply_locally(struct exchange *exchange, const struct local_response *error
 static enum range_result apply_conditions(struct exchange *exchange)
 {
     const struct request_context *ctx = &exchange->ctx;
-    if (exchange->slicing.is_subrequest) /* its stitch selects the bytes */
+    if (ctx->route->role == ROLE_SUBREQUEST) /* its stitch selects the bytes */
         return REPLY_READY;
     if (context_has_slice(ctx) && exchange->reply.source_status == 206)
         return slice_reader_start(exchange);
@@ -125,7 +124,7 @@ void append_age(struct exchange *exchange, int64_t now)
     struct reply *reply = &exchange->reply;
     const struct freshness *freshness = &reply->object->freshness;
     int64_t age = MIN(freshness_age(freshness, now) / SECOND, (int64_t)SECONDS_LIMIT + 1);
-    int64_t lifetime = freshness_lifetime(freshness, exchange->ctx.cache_request.policy);
+    int64_t lifetime = freshness_lifetime(freshness, exchange->ctx.route->policy);
     exchange->status.ttl = lifetime / SECOND - age;
     buffer_append(&reply->extra, SPAN("Age: "));
     buffer_append_number(&reply->extra, age);
@@ -149,10 +148,9 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
 {
     memset(exchange, 0, offsetof(struct exchange, reply));
     reply_init(&exchange->reply);
-    exchange->ctx.worker = worker;
-    exchange->ctx.generation_ref = generation_ref_retain(proxy_worker_generation_ref(worker));
+    context_init(&exchange->ctx, worker, ROLE_CLIENT);
     exchange->wake = wake;
-    exchange->key = BUFFER_IN(exchange->key_storage);
+    exchange->storage.text = BUFFER_IN(exchange->key_storage);
     exchange->matcher = (struct vary_matcher){.request = &exchange->ctx.request,
                                               .variant = BUFFER_IN(exchange->variant_storage)};
     exchange->started_precisely = clock_cache_microseconds();
@@ -162,7 +160,8 @@ void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struc
 static void purge(struct exchange *exchange)
 {
     const struct request_context *ctx = &exchange->ctx;
-    struct purge_target purge_target = {&context_proxy(ctx)->purge_bus, ctx->site, ctx->tenant};
+    struct purge_target purge_target = {&context_proxy(ctx)->purge_bus, ctx->route->site,
+                                        ctx->route->tenant};
     const struct local_response *error = purge_by_request(&purge_target, &ctx->request);
     if (error && !purge_is_warning(error)) {
         reply_locally(exchange, error);
@@ -174,12 +173,12 @@ static void purge(struct exchange *exchange)
 
 static const struct local_response *purge_answer(const struct exchange *exchange)
 {
-    static const struct local_response purged = {200, "purged", "Purged."};
-    static const struct local_response unsaved = {
-        500, "purge-unsaved", "The purge is in force, but could not be saved for after a restart."};
-    static const struct local_response too_few = {
+    static const struct local_response purged = LOCAL_RESPONSE_INIT(200, "purged", "Purged.");
+    static const struct local_response unsaved = LOCAL_RESPONSE_INIT(
+        500, "purge-unsaved", "The purge is in force, but could not be saved for after a restart.");
+    static const struct local_response too_few = LOCAL_RESPONSE_INIT(
         503, "purge-unconfirmed",
-        "The purge is in force here and will spread, but fewer than half of the nodes have it."};
+        "The purge is in force here and will spread, but fewer than half of the nodes have it.");
     if (exchange->purge_waiter.wait.error != 0)
         return &unsaved;
     if (exchange->purge_waiter.too_few)
@@ -196,38 +195,28 @@ void pass_to_origin(struct exchange *exchange)
 
 void exchange_start(struct exchange *exchange)
 {
-    const struct request *request = &exchange->ctx.request;
-    const struct local_response *error =
-        pipeline_run(&exchange->ctx, &exchange->key, &exchange->rewriting);
-    if (error || (error = upload_open(exchange))) {
-        reply_locally(exchange, error);
-        return;
-    }
-    if (request->method == METHOD_PURGE) {
+    const struct route *route = exchange->ctx.route;
+    struct local_response local;
+    if (!pipeline_run(&exchange->ctx, &exchange->storage, &local)) {
+        reply_locally(exchange, &local);
+    } else if (!upload_open(exchange)) {
+        reply_locally(exchange, OUT_OF_MEMORY);
+    } else if (route->action == ROUTE_PURGE) {
         purge(exchange);
-        return;
-    }
-    bool retrieves = method_retrieves(request->method);
-    const char *bypass = policy_bypass(exchange->ctx.cache_request.policy, request);
-    if (retrieves && !bypass && !(bypass = request_bypass(request))) {
+    } else if (route->action == ROUTE_CACHE || route->action == ROUTE_CACHE_ONLY) {
         exchange->ctx.forward_to = peers_serving(&exchange->ctx);
-        if (exchange->ctx.cache_request.policy->compress)
-            compressed_prepare(exchange);
         if (!exchange->ctx.forward_to)
             look_up(exchange, exchange->started);
         else if (!start_fetch_locked(exchange, FETCH_FORWARD, NULL))
             reply_locally(exchange, OUT_OF_MEMORY);
-        return;
+    } else {
+        bool retrieves = method_retrieves(exchange->ctx.request.method);
+        exchange->status.forward = retrieves ? FORWARD_BYPASS : FORWARD_METHOD;
+        exchange->status.detail = retrieves ? route->bypass : NULL;
+        exchange->fetch_kind = route->bypass ? FETCH_BYPASS : FETCH_PASS;
+        if (!upload_start_buffering(exchange))
+            pass_to_origin(exchange);
     }
-    if (exchange->ctx.referral == REFERRAL_FOR_COPY) {
-        reply_locally(exchange, &move_source_lacks_copy);
-        return;
-    }
-    exchange->status.forward = retrieves ? FORWARD_BYPASS : FORWARD_METHOD;
-    exchange->status.detail = retrieves ? bypass : NULL;
-    exchange->fetch_kind = bypass ? FETCH_BYPASS : FETCH_PASS;
-    if (!upload_start_buffering(exchange))
-        pass_to_origin(exchange);
 }
 
 static bool has_head(const struct exchange *exchange)
@@ -316,10 +305,10 @@ static void add_to_sample(const struct exchange *exchange)
 {
     const struct request_context *ctx = &exchange->ctx;
     const struct object *object = exchange->reply.object;
-    if (!ctx->tenant || !object || ctx->referral == REFERRAL_FOR_COPY ||
+    if (!ctx->route->tenant || !object || ctx->route->action == ROUTE_CACHE_ONLY ||
         !cache_status_is_cacheable(&exchange->status))
         return;
-    struct key_sample_slot *slot = key_sample_count(&ctx->tenant->sample, ctx->key.hash);
+    struct key_sample_slot *slot = key_sample_count(&ctx->route->tenant->sample, ctx->key.hash);
     if (!slot || (slot->size != 0 && exchange->status.result == RESULT_HIT))
         return;
     struct body_progress body = object_progress(object);
@@ -330,19 +319,16 @@ static void add_to_sample(const struct exchange *exchange)
 void exchange_suspend(struct exchange *exchange)
 {
     struct request_context *ctx = &exchange->ctx;
-    if (!(exchange->site_name = strdup(ctx->site->name)))
+    if (!(exchange->site_name = strdup(ctx->route->site->name)))
         return;
     reply_free(&exchange->reply);
-    generation_ref_release(ctx->generation_ref);
-    *ctx = (struct request_context){.worker = ctx->worker, .request = ctx->request};
+    context_suspend(ctx);
 }
 
 static void resume(struct exchange *exchange)
 {
     struct request_context *ctx = &exchange->ctx;
-    ctx->generation_ref = generation_ref_retain(proxy_worker_generation_ref(ctx->worker));
-    ctx->site = config_find_site(context_config(ctx), span_of(exchange->site_name));
-    ctx->tenant = ctx->site ? ctx->generation_ref->generation->tenants[ctx->site->index] : NULL;
+    context_resume(ctx, exchange->site_name);
     free(exchange->site_name);
 }
 
@@ -354,9 +340,9 @@ void exchange_end(struct exchange *exchange, bool complete)
         add_to_sample(exchange);
     if (exchange->slicing.slice_reader)
         slice_reader_end(exchange);
-    if (access_log_is_on(&exchange->ctx) && !exchange->slicing.is_subrequest)
+    if (access_log_is_on(&exchange->ctx) && exchange->ctx.route->role != ROLE_SUBREQUEST)
         access_log_write(exchange, complete);
-    if (exchange->ctx.tenant)
+    if (exchange->ctx.route->tenant)
         context_count(&exchange->ctx, COUNTER_SENT_BYTES, exchange->reply.sent);
     purge_waiter_cancel(&exchange->purge_waiter);
     if (exchange->has_timer)
@@ -367,9 +353,10 @@ void exchange_end(struct exchange *exchange, bool complete)
     release_load(exchange);
     raw_connection_close(exchange->raw_connection);
     reply_free(&exchange->reply);
-    buffer_free(&exchange->key);
-    buffer_free(&exchange->rewriting.storage);
+    buffer_free(&exchange->storage.text);
+    buffer_free(&exchange->slicing.key);
+    buffer_free(&exchange->storage.rewriting.storage);
     buffer_free(&exchange->compressed.head);
     buffer_free(&exchange->matcher.variant);
-    generation_ref_release(exchange->ctx.generation_ref);
+    context_release(&exchange->ctx);
 }

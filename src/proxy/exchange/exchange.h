@@ -7,6 +7,7 @@
 #include "proxy/exchange/cache_status.h"
 #include "proxy/exchange/reply.h"
 #include "proxy/fetch/fetch.h"
+#include "proxy/request/pipeline.h"
 #include "store/disk/load.h"
 
 /* From REPLYING on, the reply has its head. */
@@ -25,7 +26,7 @@ struct slicing {
     struct slice_reader *slice_reader;
     unsigned moves; /* from one first slice to another */
     bool given_up;
-    bool is_subrequest; /* the exchange is part of another's stitch */
+    struct buffer key;
 };
 
 /* See compressed_lookup.h. */
@@ -65,8 +66,7 @@ struct exchange {
     bool timed_out;
     struct purge_waiter purge_waiter;
     const struct local_response *purge_warning;
-    struct buffer key;
-    struct rewriting rewriting;
+    struct request_storage storage;
     struct slicing slicing;
     struct compressed compressed;
 

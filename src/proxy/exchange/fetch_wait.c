@@ -13,7 +13,7 @@ bool stale_covers(const struct exchange *exchange, enum stale_condition conditio
         return false;
     struct purge_verdict verdict = object_check_purges(exchange->cached);
     return !verdict.purged && !verdict.must_revalidate &&
-           freshness_allows_stale(&exchange->cached->freshness, &exchange->ctx.cache_request,
+           freshness_allows_stale(&exchange->cached->freshness, &exchange->ctx.route->cache_request,
                                   condition, now);
 }
 
@@ -27,7 +27,7 @@ static void take_error(struct exchange *exchange, const struct local_response *e
     }
     struct local_response answer = *error;
     if (exchange->cached && condition == STALE_IF_UNREACHABLE && error->status == 502 &&
-        freshness_forbids_stale(&exchange->cached->freshness, exchange->ctx.cache_request.policy))
+        freshness_forbids_stale(&exchange->cached->freshness, exchange->ctx.route->policy))
         answer.status = 504; /* RFC 9111 section 5.2.2.2 */
     reply_locally(exchange, &answer);
 }
@@ -48,7 +48,7 @@ static void take_own_response(struct exchange *exchange, const struct fetch_resu
     if (fetch_kind_is_whole(exchange->fetch_kind)) {
         prepare_reply(exchange);
     } else {
-        if (result->origin_status == 304 && exchange->ctx.cache_request.policy->compress)
+        if (result->origin_status == 304 && exchange->ctx.route->policy->compress)
             compressed_relabel_304(exchange);
         reply_pass(&exchange->reply, &exchange->ctx.request);
         finish_headers(exchange);
@@ -96,9 +96,10 @@ static void take_shared_response(struct exchange *exchange, const struct fetch_r
                                  int64_t now)
 {
     struct object *object = result->object;
-    bool usable = result->shared &&
-                  reuse_allowed(freshness_judge(&object->freshness, &exchange->ctx.cache_request,
-                                                result->request_time));
+    bool usable =
+        result->shared &&
+        reuse_allowed(freshness_judge(&object->freshness, &exchange->ctx.route->cache_request,
+                                      result->request_time));
     /* Perhaps before this request came. */
     bool purged = may_predate_purge(exchange, result) || object_is_purged(object);
     if (!usable || purged ||

@@ -78,7 +78,7 @@ static void consult_load(struct exchange *exchange, bool *known)
 /* Whether RAM has nothing, and the disk may have something that the exchange has not seen. */
 static bool disk_may_have_copy(const struct exchange *exchange)
 {
-    struct site_disk *site_disk = site_cache_disk(exchange->ctx.tenant->cache);
+    struct site_disk *site_disk = site_cache_disk(exchange->ctx.route->tenant->cache);
     if (!site_disk || exchange->cached_is_in_ram)
         return false;
     uint64_t version = site_disk_key_version(site_disk, exchange->ctx.key.text);
@@ -92,8 +92,9 @@ static bool start_load(struct exchange *exchange)
         return false;
     release_load(exchange);
     exchange->loads++;
-    exchange->load = disk_load_start(ctx->worker->loader, site_cache_disk(ctx->tenant->cache),
-                                     ctx->key.text, &ctx->request, exchange->wake);
+    exchange->load =
+        disk_load_start(ctx->worker->loader, site_cache_disk(ctx->route->tenant->cache),
+                        ctx->key.text, &ctx->request, exchange->wake);
     if (exchange->load)
         exchange->state = EXCHANGE_LOADING;
     return exchange->load != NULL;
@@ -107,7 +108,8 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
     /* Read first: a node becomes sure by applying purges, which the copy must then be judged by. */
     bool trusted = purge_lease_is_valid(exchange);
     release_cached(exchange);
-    exchange->cached = site_cache_find(ctx->tenant->cache, ctx->key, &exchange->matcher, &known);
+    exchange->cached =
+        site_cache_find(ctx->route->tenant->cache, ctx->key, &exchange->matcher, &known);
     exchange->cached_is_in_ram = exchange->cached != NULL;
     if (exchange->load)
         consult_load(exchange, &known);
@@ -115,9 +117,10 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
         exchange->status.forward = known ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
         return REUSE_NEEDS_FETCH;
     }
-    enum reuse reuse = freshness_judge(&exchange->cached->freshness, &ctx->cache_request, now);
+    enum reuse reuse =
+        freshness_judge(&exchange->cached->freshness, &ctx->route->cache_request, now);
     /* A stale copy would be taken for the origin's answer by the node that asks for it. */
-    bool only_fresh = ctx->referral == REFERRAL_FOR_COPY;
+    bool only_fresh = ctx->route->action == ROUTE_CACHE_ONLY;
     if (reuse_allowed(reuse) && (!trusted || (only_fresh && reuse != REUSE_FRESH)))
         reuse = REUSE_NEEDS_FETCH;
     exchange->status.forward = reuse == REUSE_NEEDS_FETCH ? FORWARD_STALE : FORWARD_REQUEST;
@@ -131,7 +134,7 @@ static struct inflight_entry *find_inflight(struct exchange *exchange, struct in
 {
     const struct request_context *ctx = &exchange->ctx;
     return (needs_head ? inflight_find_answered : inflight_find)(
-        shard, ctx->key, ctx->cache_request.authorized, &exchange->matcher, now);
+        shard, ctx->key, ctx->route->cache_request.authorized, &exchange->matcher, now);
 }
 
 /* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
@@ -139,7 +142,8 @@ static enum reuse revalidate_in_background(struct exchange *exchange, int64_t no
 {
     struct inflight_shard *shard = context_lock_shard(&exchange->ctx);
     enum reuse reuse = consult_store(exchange, now);
-    if (reuse == REUSE_WHILE_REVALIDATING && !exchange->ctx.cache_request.directives.no_store &&
+    if (reuse == REUSE_WHILE_REVALIDATING &&
+        !exchange->ctx.route->cache_request.directives.no_store &&
         !find_inflight(exchange, shard, false, now) && !disk_may_have_copy(exchange)) {
         struct fetch_params order = order_for(exchange, FETCH_SHARED);
         fetch_start(&order, shard);
@@ -152,10 +156,10 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange,
                                     const struct inflight_shard *shard, int64_t now)
 {
     const struct request_context *ctx = &exchange->ctx;
-    const struct cache_request *cache_request = &ctx->cache_request;
+    const struct cache_request *cache_request = &ctx->route->cache_request;
     /* A slice is not what the client asked for. */
     enum fetch_kind own =
-        context_has_slice(ctx) || exchange->slicing.is_subrequest ? FETCH_UNSHARED : FETCH_PASS;
+        context_has_slice(ctx) || ctx->route->role == ROLE_SUBREQUEST ? FETCH_UNSHARED : FETCH_PASS;
     if (cache_request->directives.no_store ||
         (cache_request->authorized && ctx->request.method == METHOD_HEAD))
         return own;
@@ -171,9 +175,9 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange,
 static bool may_wait(const struct exchange *exchange)
 {
     const struct request_context *ctx = &exchange->ctx;
-    bool was_shared = exchange->cached && freshness_lifetime(&exchange->cached->freshness,
-                                                             ctx->cache_request.policy) > 0;
-    return !exchange->timed_out && (!ctx->cache_request.authorized || was_shared) &&
+    bool was_shared = exchange->cached &&
+                      freshness_lifetime(&exchange->cached->freshness, ctx->route->policy) > 0;
+    return !exchange->timed_out && (!ctx->route->cache_request.authorized || was_shared) &&
            !fields_list_has(&ctx->request.fields, FIELD_ACCEPT, SPAN("text/event-stream"));
 }
 
@@ -210,8 +214,7 @@ static enum reuse handle_miss(struct exchange *exchange, bool may_fetch, int64_t
 static bool serves_stale_after_timeout(const struct exchange *exchange, int64_t now)
 {
     const struct request_context *ctx = &exchange->ctx;
-    if (ctx->cache_request.policy->coalesce_timeout == 0 ||
-        !stale_covers(exchange, STALE_IF_ERROR, now))
+    if (ctx->route->policy->coalesce_timeout == 0 || !stale_covers(exchange, STALE_IF_ERROR, now))
         return false;
     struct inflight_shard *shard = context_lock_shard(ctx);
     bool asked_again = inflight_count_unanswered(shard, ctx->key) > 1;
@@ -221,8 +224,8 @@ static bool serves_stale_after_timeout(const struct exchange *exchange, int64_t 
 
 void look_up(struct exchange *exchange, int64_t now)
 {
-    bool may_fetch = !exchange->ctx.cache_request.directives.only_if_cached &&
-                     exchange->ctx.referral != REFERRAL_FOR_COPY;
+    bool may_fetch = !exchange->ctx.route->cache_request.directives.only_if_cached &&
+                     exchange->ctx.route->action == ROUTE_CACHE;
     exchange->state = EXCHANGE_WAITING;
     exchange->status.from_disk = false;
     enum reuse reuse = consult_store(exchange, now);
@@ -241,8 +244,7 @@ void look_up(struct exchange *exchange, int64_t now)
         return;
     if (!reuse_allowed(reuse) && slicing_applies(exchange)) {
         const struct request_context *ctx = &exchange->ctx;
-        slicing_look_up(exchange,
-                        slice_for_request(&ctx->request, ctx->cache_request.policy->slice), now);
+        slicing_look_up(exchange, slice_for_request(&ctx->request, ctx->route->policy->slice), now);
         return;
     }
 

@@ -47,8 +47,9 @@ static size_t reply_memory(const struct reply *reply, bool held_up)
 
 size_t exchange_memory(const struct exchange *exchange, bool held_up)
 {
-    size_t bytes = buffer_heap_size(&exchange->key) +
-                   buffer_heap_size(&exchange->rewriting.storage) +
+    size_t bytes = buffer_heap_size(&exchange->storage.text) +
+                   buffer_heap_size(&exchange->slicing.key) +
+                   buffer_heap_size(&exchange->storage.rewriting.storage) +
                    buffer_heap_size(&exchange->matcher.variant) +
                    buffer_heap_size(&exchange->compressed.head) +
                    reply_memory(&exchange->reply, held_up || exchange->state == EXCHANGE_PREPARING);

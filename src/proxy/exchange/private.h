@@ -21,7 +21,7 @@ void set_exchange_timer(struct exchange *exchange, int64_t delay);
 static inline void limit_waiting(struct exchange *exchange)
 {
     if (!exchange->has_timer)
-        set_exchange_timer(exchange, exchange->ctx.cache_request.policy->coalesce_timeout);
+        set_exchange_timer(exchange, exchange->ctx.route->policy->coalesce_timeout);
 }
 
 void leave_fetch(struct exchange *exchange);
@@ -31,7 +31,7 @@ void pass_to_origin(struct exchange *exchange);
 
 /* Uploading, in upload.c. */
 
-const struct local_response *upload_open(struct exchange *exchange);
+bool upload_open(struct exchange *exchange);
 /* False if there is no body, or it is to stream. Otherwise pass_to_origin is called later. */
 bool upload_start_buffering(struct exchange *exchange);
 void upload_stop_buffering(struct exchange *exchange);

@@ -20,6 +20,9 @@
 /* What is true of a whole body and not of a part. */
 #define PART_FIELDS (FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) | FIELD_BIT(CONTENT_DIGEST))
 
+#define LIFETIME_FIELDS \
+    (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) | FIELD_BIT(EXPIRES))
+
 void reply_init(struct reply *reply)
 {
     memset(reply, 0, offsetof(struct reply, segments));
@@ -336,11 +339,40 @@ void reply_local(struct reply *reply, const struct request *request,
     date_field_append(head, now);
     buffer_append(head, SPAN("Content-Type: text/plain; charset=utf-8\r\n"
                              "Cache-Control: no-store\r\n"));
-    if (error->status == 405)
-        buffer_append(head, SPAN("Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"));
+    buffer_append(head, error->headers);
     buffer_printf(&reply->text, "%s\n", error->message);
     add_text(reply, 0);
     finish(reply, request, error->status);
+}
+
+static field_set headers_exempt_from_rules(const struct reply *reply)
+{
+    field_set exempt = FIXED_RESPONSE_FIELDS;
+    /* A lifetime meant for a page must not have browsers keep the failure to get it. */
+    if (!reply->object || reply->status >= 500 || reply->status == 416)
+        exempt |= LIFETIME_FIELDS;
+    /* Larder's own text, or the boundary between parts. */
+    if (reply->text.length > 0)
+        exempt |= FIELD_BIT(CONTENT_TYPE);
+    return exempt;
+}
+
+void reply_apply_rules(struct reply *reply, const struct header_rules *rules)
+{
+    if (reply_failed(reply))
+        return;
+    field_set exempt = headers_exempt_from_rules(reply);
+    struct span fields = head_fields(reply->head).text;
+    struct buffer head = {0};
+    buffer_grow(&head, reply->head.length + reply->extra.length + rules->set.length);
+    buffer_append(&head, span_between(reply->head.data, fields.data));
+    header_rules_keep(rules, fields, exempt, &head);
+    header_rules_keep(rules, buffer_span(&reply->extra), exempt, &head);
+    header_rules_add(rules, exempt, &head);
+    buffer_clear(&reply->extra);
+    buffer_free(&reply->own_head);
+    reply->own_head = head;
+    reply->head = buffer_span(&head);
 }
 
 bool reply_declare_length(struct reply *reply)

@@ -4,6 +4,7 @@
 
 #include "http/range.h"
 #include "http/request.h"
+#include "rules/header_rules.h"
 #include "store/ram/object.h"
 
 /* A run of the reply's body: from the object's body, or from the reply's own text. */
@@ -67,6 +68,9 @@ void reply_pass(struct reply *reply, const struct request *request);
 
 void reply_local(struct reply *reply, const struct request *request,
                  const struct local_response *error, int64_t now);
+
+/* For a reply whose head and `extra` are complete but for framing. */
+void reply_apply_rules(struct reply *reply, const struct header_rules *rules);
 
 /* Whether its object is an event stream or the like, with no end in sight. */
 bool reply_is_endless(const struct reply *reply);

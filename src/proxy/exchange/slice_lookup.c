@@ -6,11 +6,15 @@
 static void change_key(struct exchange *exchange, struct range slice)
 {
     struct request_context *ctx = &exchange->ctx;
-    exchange->key.length = key_url(buffer_span(&exchange->key)).length;
+    struct buffer *key = &exchange->slicing.key;
     ctx->slice = slice;
-    if (context_has_slice(ctx))
-        key_append_slice(&exchange->key, slice);
-    ctx->key = key_of(ctx->tenant->seed, buffer_span(&exchange->key));
+    ctx->key = ctx->route->key;
+    if (context_has_slice(ctx)) {
+        buffer_clear(key);
+        buffer_append(key, ctx->route->key.text);
+        key_append_slice(key, slice);
+        ctx->key = key_of(ctx->route->tenant->seed, buffer_span(key));
+    }
     exchange->loads = exchange->waits = 0;
     release_cached(exchange);
     release_load(exchange);
@@ -21,7 +25,7 @@ static void look_again(struct exchange *exchange, int64_t now)
     reply_free(&exchange->reply);
     reply_init(&exchange->reply);
     exchange->status = (struct cache_status){0};
-    if (exchange->key.failed)
+    if (exchange->slicing.key.failed)
         reply_locally(exchange, OUT_OF_MEMORY);
     else
         look_up(exchange, now);
@@ -42,7 +46,7 @@ void slicing_give_up(struct exchange *exchange)
 void slicing_drop_all(const struct exchange *exchange)
 {
     struct purge purge = purge_of_key(exchange->ctx.key.text);
-    site_cache_purge(exchange->ctx.tenant->cache, &purge);
+    site_cache_purge(exchange->ctx.route->tenant->cache, &purge);
 }
 
 /* Whether no other slice would be stored either. */
@@ -67,7 +71,7 @@ static void turn_to_first_slice(struct exchange *exchange, int64_t now)
 {
     if (exchange->slicing.moves > 0) /* a stored slice gave a total that no longer holds */
         slicing_drop_all(exchange);
-    slicing_look_up(exchange, slice_at(0, exchange->ctx.cache_request.policy->slice), now);
+    slicing_look_up(exchange, slice_at(0, exchange->ctx.route->policy->slice), now);
 }
 
 bool slicing_looks_elsewhere(struct exchange *exchange, const struct fetch_result *result,
@@ -78,7 +82,8 @@ bool slicing_looks_elsewhere(struct exchange *exchange, const struct fetch_resul
         slicing_give_up(exchange); /* as the fetch has */
         return false;
     }
-    if (exchange->slicing.is_subrequest || (object->status != 206 && object->status != 416))
+    if (exchange->ctx.route->role == ROLE_SUBREQUEST ||
+        (object->status != 206 && object->status != 416))
         return false;
     if (object->status == 416 && exchange->ctx.slice.start > 0) {
         turn_to_first_slice(exchange, now);

@@ -9,7 +9,7 @@
 /* Whether an exchange that has found nothing usable should try a slice before the origin. */
 static inline bool slicing_applies(const struct exchange *exchange)
 {
-    return exchange->ctx.cache_request.policy->slice > 0 && !context_has_slice(&exchange->ctx) &&
+    return exchange->ctx.route->policy->slice > 0 && !context_has_slice(&exchange->ctx) &&
            !exchange->slicing.given_up && (!exchange->cached || exchange->cached->status == 206);
 }
 

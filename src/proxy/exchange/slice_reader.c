@@ -20,13 +20,15 @@ static void init_subrequest(struct exchange *exchange)
 {
     struct exchange *subrequest = &exchange->slicing.slice_reader->subrequest;
     exchange_init(subrequest, exchange->ctx.worker, exchange->wake);
-    generation_ref_release(subrequest->ctx.generation_ref);
-    subrequest->ctx = exchange->ctx;
-    generation_ref_retain(subrequest->ctx.generation_ref);
+    context_release(&subrequest->ctx);
+    context_init_subrequest(&subrequest->ctx, &exchange->ctx,
+                            exchange->slicing.slice_reader->revalidates);
     variant_ask_for_coding(object_variant(exchange->reply.object), &subrequest->ctx.request,
-                           &subrequest->rewriting.storage);
-    subrequest->slicing.is_subrequest = true;
-    buffer_append(&subrequest->key, exchange->ctx.key.text);
+                           &subrequest->storage.rewriting.storage);
+    buffer_append(&subrequest->slicing.key, exchange->ctx.key.text);
+    subrequest->ctx.key =
+        key_of(exchange->ctx.route->tenant->seed, buffer_span(&subrequest->slicing.key));
+    subrequest->ctx.slice = exchange->ctx.slice;
 }
 
 const struct exchange *slice_reader_subrequest(const struct exchange *exchange)
@@ -99,8 +101,7 @@ enum range_result slice_reader_start(struct exchange *exchange)
         slice_reader_end(exchange);
     if (!moves)
         return REPLY_READY;
-    slicing_look_up(exchange,
-                    slice_at(first_offset(reply), exchange->ctx.cache_request.policy->slice),
+    slicing_look_up(exchange, slice_at(first_offset(reply), exchange->ctx.route->policy->slice),
                     clock_cache());
     return REPLY_PENDING;
 }
@@ -110,11 +111,10 @@ static void start_subrequest(struct exchange *exchange, uint64_t offset, bool re
     struct slice_reader *slice_reader = exchange->slicing.slice_reader;
     struct exchange *subrequest = &slice_reader->subrequest;
     exchange_end(subrequest, false);
-    init_subrequest(exchange);
     slice_reader->held = (struct range){0};
     slice_reader->revalidates = revalidates;
-    subrequest->ctx.cache_request.directives.no_cache |= revalidates;
-    slicing_look_up(subrequest, slice_at(offset, subrequest->ctx.cache_request.policy->slice),
+    init_subrequest(exchange);
+    slicing_look_up(subrequest, slice_at(offset, subrequest->ctx.route->policy->slice),
                     subrequest->started);
 }
 

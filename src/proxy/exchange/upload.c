@@ -2,32 +2,20 @@
  * occupies none of the origin's workers and the origin is told a length. Any other streams. */
 #include "proxy/buffering.h"
 #include "proxy/exchange/private.h"
-
-#define BODY_TOO_LARGE \
-    LOCAL_RESPONSE(413, "body-too-large", "The request's body is over max_request_body.")
+#include "proxy/request/checks.h"
 
 /* A client that pauses in a body of unknown length may be waiting for the origin's answer. */
 #define LONGEST_PAUSE SECOND
 
-static bool exceeds_body_limit(const struct exchange *exchange, uint64_t length)
+bool upload_open(struct exchange *exchange)
 {
-    uint64_t limit = exchange->ctx.site->max_request_body;
-    return limit > 0 && length > limit;
-}
-
-const struct local_response *upload_open(struct exchange *exchange)
-{
-    int64_t length = exchange->ctx.request.body_length;
-    if (length == 0)
-        return NULL;
-    if (length > 0 && exceeds_body_limit(exchange, (uint64_t)length))
-        return BODY_TOO_LARGE;
-    /* It is not told the length, so that its chunks grow with what has really come. */
+    if (exchange->ctx.request.body_length == 0)
+        return true;
+    /* The body is not told the declared length, so that its chunks grow with what really comes. */
     exchange->upload = body_create(exchange->wake);
-    if (!exchange->upload)
-        return OUT_OF_MEMORY;
-    body_stream(exchange->upload);
-    return NULL;
+    if (exchange->upload)
+        body_stream(exchange->upload);
+    return exchange->upload != NULL;
 }
 
 static void time_pause(struct exchange *exchange)
@@ -38,7 +26,7 @@ static void time_pause(struct exchange *exchange)
 
 bool upload_start_buffering(struct exchange *exchange)
 {
-    uint64_t limit = exchange->ctx.cache_request.policy->request_buffer;
+    uint64_t limit = exchange->ctx.route->policy->request_buffer;
     if (!exchange->upload || limit == 0 || exchange->ctx.request.body_length > (int64_t)limit)
         return false;
     exchange->state = EXCHANGE_BUFFERING;
@@ -55,7 +43,7 @@ void upload_stop_buffering(struct exchange *exchange)
 
 static bool fits_buffer(struct exchange *exchange)
 {
-    uint64_t limit = exchange->ctx.cache_request.policy->request_buffer;
+    uint64_t limit = exchange->ctx.route->policy->request_buffer;
     return exchange->uploaded <= limit &&
            buffering_make_room(exchange->ctx.worker, exchange->upload, limit);
 }
@@ -76,7 +64,7 @@ void exchange_upload(struct exchange *exchange, struct span bytes)
     if (!exchange->upload || bytes.length == 0)
         return;
     exchange->uploaded += bytes.length;
-    if (exceeds_body_limit(exchange, exchange->uploaded))
+    if (body_is_too_large(exchange->ctx.route->site, exchange->uploaded))
         exchange_fail(exchange, BODY_TOO_LARGE);
     else if (!body_append(exchange->upload, bytes))
         exchange_fail(exchange, OUT_OF_MEMORY);

@@ -2,7 +2,9 @@
 
 #include "base/clock.h"
 #include "http/upgrade.h"
+#include "proxy/fetch/upstream_headers.h"
 #include "proxy/purge/invalidation.h"
+#include "proxy/request/pipeline.h"
 #include "rules/compression.h"
 #include "rules/cookies.h"
 #include "rules/location.h"
@@ -17,10 +19,10 @@ void dialogue_append_fields(const struct fetch *fetch, const struct upstream *up
     field_set dropped = fetch_kind_is_whole(fetch->kind) ? CLIENT_CONDITION_FIELDS : 0;
     if (range_has_other_unit(&ctx->request.fields))
         dropped &= ~(FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE));
-    field_set restated = ctx->cache_request.policy->compress && upstream->kind != UPSTREAM_PEER
+    field_set restated = ctx->route->policy->compress && upstream->kind != UPSTREAM_PEER
                              ? compression_rewritten_fields(&ctx->request) & ~dropped
                              : 0;
-    context_append_headers(ctx, upstream, dropped | restated, out);
+    upstream_headers_append(ctx, upstream, dropped | restated, out);
     compression_rewrite_request(out, &ctx->request, restated);
     if (context_has_slice(ctx)) {
         buffer_append(out, SPAN("Range: "));
@@ -52,8 +54,8 @@ static bool build_result(struct fetch *fetch, const struct response *response, i
     const struct request_context *ctx = &fetch->ctx;
     struct occasion occasion = {
         .request = &ctx->request,
-        .cache_request = &ctx->cache_request,
-        .cache = ctx->tenant->cache,
+        .cache_request = &ctx->route->cache_request,
+        .cache = ctx->route->tenant->cache,
         .key = ctx->key,
         .slice = ctx->slice,
         .head_only = ctx->request.method == METHOD_HEAD,
@@ -69,17 +71,26 @@ static bool build_result(struct fetch *fetch, const struct response *response, i
     return fetch_result_from_response(&fetch->result, &occasion, response, fetch->body);
 }
 
+static bool is_content_location(const struct request_context *ctx, const struct response *response)
+{
+    struct buffer storage = {0};
+    struct span key =
+        pipeline_key_in_header(ctx, &response->fields, FIELD_CONTENT_LOCATION, &storage);
+    bool same = span_equal(key, ctx->key.text);
+    buffer_free(&storage);
+    return same;
+}
+
 /* RFC 9110 section 9.3.3. The fill comes after the invalidation that the POST itself causes. */
 static void offer_post_response(struct fetch *fetch, const struct response *response)
 {
     const struct request_context *ctx = &fetch->ctx;
     if (fetch->kind != FETCH_PASS || response->status != 200 ||
-        !fetch->result.object->freshness.is_explicit ||
-        !context_url_is_in_header(ctx, &response->fields, FIELD_CONTENT_LOCATION))
+        !fetch->result.object->freshness.is_explicit || !is_content_location(ctx, response))
         return;
     /* The origin has seen what it would not have seen of a GET. */
     if (!key_has_host_as_sent(ctx->key.text, &ctx->request) ||
-        cookies_match(&ctx->request.fields, &ctx->cache_request.policy->ignore_cookies))
+        cookies_match(&ctx->request.fields, &ctx->route->policy->ignore_cookies))
         return;
     struct inflight_shard *shard = context_lock_shard(ctx);
     fill_register(&fetch->fill, shard, SPAN(""), false);
@@ -93,8 +104,8 @@ static void note_own_response(struct fetch *fetch, const struct response *respon
     if (upstream_request_upstream(fetch->upstream_request)->kind != UPSTREAM_MOVE_SOURCE)
         latencies_add(&context_counts(ctx)->latencies[HISTOGRAM_ORIGIN],
                       clock_steady_microseconds() - fetch->asked);
-    if (!site_is_placed_here(context_config(ctx), ctx->site))
-        ctx->tenant->last_failover_fetch = clock_steady();
+    if (!site_is_placed_here(context_config(ctx), ctx->route->site))
+        ctx->route->tenant->last_failover_fetch = clock_steady();
     if (!method_is_safe(ctx->request.method) && response->status < 400)
         invalidate_after(ctx, &response->fields,
                          upstream_request_endpoint(fetch->upstream_request));
@@ -135,7 +146,7 @@ static bool take_head_for_slice(struct fetch *fetch, struct response response)
     struct buffer storage = {0};
     partial_promote(&response, &storage);
     if (status_is_unsliced(response.status)) {
-        ctx->key = key_of(ctx->tenant->seed, key_url(ctx->key.text));
+        ctx->key = ctx->route->key;
         fetch->conditional = false;
         fill_move_to_url_key(&fetch->fill, response.status);
     }
@@ -147,7 +158,7 @@ static bool take_head_for_slice(struct fetch *fetch, struct response response)
 static void rewrite_locations(const struct fetch *fetch, struct response *response,
                               struct buffer *storage)
 {
-    const struct site *site = fetch->ctx.site;
+    const struct site *site = fetch->ctx.route->site;
     struct span url = span_of(upstream_request_endpoint(fetch->upstream_request)->url);
     struct origin_names names = {&site->origin.servers, site->origin.host, &site->hosts,
                                  span_skip(&url, SPAN("https:"))};

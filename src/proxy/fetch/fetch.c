@@ -4,7 +4,6 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "http/upgrade.h"
 #include "proxy/buffering.h"
 #include "proxy/fetch/dialogue.h"
 #include "rules/partial.h"
@@ -57,7 +56,7 @@ static void end(struct fetch *fetch, const struct local_response *error)
     task_cancel(&fetch->run);
     timer_destroy(&fetch->slow_reader_timer);
     timer_destroy(&fetch->peer_check);
-    generation_ref_release(fetch->ctx.generation_ref);
+    context_release(&fetch->ctx);
     LIST_REMOVE(fetch, link);
     fetch_release(fetch);
 }
@@ -73,8 +72,8 @@ static void complain(const struct fetch *fetch, const struct endpoint *endpoint,
 {
     overload_count_error(&context_proxy(&fetch->ctx)->overloads, error);
     int64_t now = clock_steady() / SECOND;
-    if (atomic_exchange(&fetch->ctx.tenant->last_origin_warning, now) != now)
-        log_line("site %s: %s from %s: %s", fetch->ctx.site->name, error->detail,
+    if (atomic_exchange(&fetch->ctx.route->tenant->last_origin_warning, now) != now)
+        log_line("site %s: %s from %s: %s", fetch->ctx.route->site->name, error->detail,
                  endpoint ? endpoint->label : "its origin", cause);
 }
 
@@ -155,7 +154,7 @@ static bool is_unread_too_long(struct fetch *fetch)
     int64_t now = clock_steady();
     if (count_clients(fetch) > 0)
         fetch->last_read = now;
-    return now - fetch->last_read > fetch->ctx.site->origin.read_timeout;
+    return now - fetch->last_read > fetch->ctx.route->site->origin.read_timeout;
 }
 
 /* A shared stream is not buffered, since it goes on without a reader that is slow. */
@@ -166,7 +165,7 @@ static bool has_room(struct fetch *fetch)
     bool is_shared = fetch->result.shared && count_clients(fetch) > 1;
     return !fetch->fill.store_writer.object && !is_shared &&
            buffering_make_room(fetch->ctx.worker, fetch->body,
-                               fetch->ctx.cache_request.policy->response_buffer);
+                               fetch->ctx.route->policy->response_buffer);
 }
 
 static bool on_data(void *context, struct span bytes)
@@ -241,7 +240,7 @@ static int64_t upload_length(const struct fetch *fetch)
     const struct request_context *ctx = &fetch->ctx;
     int64_t length = fetch->upload.body ? body_progress(fetch->upload.body).length : LENGTH_UNKNOWN;
     bool buffered =
-        length != LENGTH_UNKNOWN && length <= (int64_t)ctx->cache_request.policy->request_buffer;
+        length != LENGTH_UNKNOWN && length <= (int64_t)ctx->route->policy->request_buffer;
     return buffered ? length : ctx->request.body_length;
 }
 
@@ -256,7 +255,7 @@ static void ask(struct fetch *fetch)
         .target = request->target,
         .declares_body = request->declares_body,
         .body_length = upload_length(fetch),
-        .upgrades = request_upgrades(request),
+        .upgrades = fetch->ctx.route->action == ROUTE_UPGRADE,
     };
     struct upstream_plan plan;
     select_upstreams(&fetch->ctx, upstream_mode_of(fetch), &plan);
@@ -270,8 +269,9 @@ static void ask(struct fetch *fetch)
 static void begin(struct fetch *fetch)
 {
     const struct request_context *ctx = &fetch->ctx;
-    if (fetch_slot_take(&fetch->fetch_slot, &context_proxy(ctx)->fetches, &ctx->tenant->fetches,
-                        proxy_worker_quotas(ctx->worker)->fetches, fetch->request_storage.length)) {
+    if (fetch_slot_take(&fetch->fetch_slot, &context_proxy(ctx)->fetches,
+                        &ctx->route->tenant->fetches, proxy_worker_quotas(ctx->worker)->fetches,
+                        fetch->request_storage.length)) {
         ask(fetch);
         return;
     }
@@ -346,12 +346,10 @@ static void check_peer(struct timer *timer)
 static bool copy_context(struct fetch *fetch, const struct fetch_params *params)
 {
     struct request_context *ctx = &fetch->ctx;
-    *ctx = *params->ctx;
-    buffer_append(&fetch->key_storage, ctx->key.text);
-    buffer_append(&fetch->key_storage, params->variant);
-    ctx->key.text.data = fetch->key_storage.data;
-    if (!request_copy(&ctx->request, &params->ctx->request, &fetch->request_storage))
+    buffer_reserve(&fetch->key_storage, params->ctx->key.text.length + params->variant.length);
+    if (!context_copy(ctx, params->ctx, &fetch->request_storage, &fetch->key_storage))
         return false;
+    buffer_append(&fetch->key_storage, params->variant);
     if (fetch_kind_is_whole(params->kind)) {
         ctx->request.method = METHOD_GET;
         ctx->request.method_name = SPAN("GET");
@@ -359,7 +357,7 @@ static bool copy_context(struct fetch *fetch, const struct fetch_params *params)
     } else {
         ctx->request.ignores_accept_encoding = false;
     }
-    return !fetch->key_storage.failed;
+    return true;
 }
 
 struct fetch *fetch_start(const struct fetch_params *params, struct inflight_shard *shard)
@@ -376,7 +374,6 @@ struct fetch *fetch_start(const struct fetch_params *params, struct inflight_sha
         return NULL;
     }
     struct request_context *ctx = &fetch->ctx;
-    generation_ref_retain(ctx->generation_ref);
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     timer_init(&fetch->slow_reader_timer, worker->loop, on_patience_spent);
     timer_init(&fetch->peer_check, worker->loop, check_peer);

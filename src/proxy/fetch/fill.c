@@ -12,7 +12,7 @@ void fill_register(struct fill *fill, struct inflight_shard *shard, struct span 
     fill->inflight_entry = (struct inflight_entry){
         .key = fill->ctx->key,
         .variant = variant,
-        .authorized = fill->ctx->cache_request.authorized,
+        .authorized = fill->ctx->route->cache_request.authorized,
         .joinable_until = open ? ALWAYS_JOINABLE : 0,
     };
     inflight_add(shard, &fill->inflight_entry);
@@ -38,7 +38,7 @@ void fill_move_to_url_key(struct fill *fill, int status)
 static bool would_displace_usable_copy(const struct fill *fill, const struct fetch_result *result,
                                        int64_t now)
 {
-    const struct cache_request *cache_request = &fill->ctx->cache_request;
+    const struct cache_request *cache_request = &fill->ctx->route->cache_request;
     return result->origin_status >= 500 && fill->stale && fill->stale->status < 500 &&
            (now < freshness_usable_until(&fill->stale->freshness, cache_request->policy) ||
             freshness_allows_stale(&fill->stale->freshness, cache_request, STALE_IF_ERROR, now) ||
@@ -66,8 +66,7 @@ static bool is_reusable(const struct fill *fill, const struct fetch_result *resu
 {
     const struct freshness *freshness = &result->object->freshness;
     return result->refusal == REFUSAL_NONE &&
-           result->request_time <
-               freshness_usable_until(freshness, fill->ctx->cache_request.policy);
+           result->request_time < freshness_usable_until(freshness, fill->ctx->route->policy);
 }
 
 /* Whether the next response for this key is likely to be treated as this one was. */
@@ -82,7 +81,7 @@ static bool updates_hit_for_miss(const struct request_context *ctx,
         return true; /* it is the URL's own answer */
     if (result->object->status == 206
             ? !context_has_slice(ctx) && (unfit || refusal == REFUSAL_NONE)
-            : ctx->cache_request.policy->slice > 0 && unfit)
+            : ctx->route->policy->slice > 0 && unfit)
         return false;
     return result->origin_status < 500 && result->object->status != 304 &&
            refusal != REFUSAL_RANGE && refusal != REFUSAL_HEAD && refusal != REFUSAL_INVALIDATED &&
@@ -104,7 +103,7 @@ static void update_store(struct fill *fill, struct fetch_result *result)
 static int64_t joinable_until(const struct fill *fill, int64_t now)
 {
     const struct object *object = fill->store_writer.object;
-    const struct cache_policy *policy = fill->ctx->cache_request.policy;
+    const struct cache_policy *policy = fill->ctx->route->policy;
     int64_t until = freshness_usable_until(&object->freshness, policy);
     bool may_be_live = object_progress(object).length == LENGTH_UNKNOWN &&
                        !object->freshness.is_explicit && !object->freshness.has_validator;
@@ -133,7 +132,7 @@ static void note_refusal(const struct fill *fill, enum refusal refusal)
     if (refusal != REFUSAL_NONE)
         tally_add(&context_counts(ctx)->refusals[refusal], 1);
     if (refusal != REFUSAL_HEAD) /* which would hide the reason that a GET has had */
-        inflight_note_refusal(context_proxy(ctx)->inflight, ctx->tenant->seed,
+        inflight_note_refusal(context_proxy(ctx)->inflight, ctx->route->tenant->seed,
                               key_split(ctx->key.text).target, refusal);
 }
 
@@ -155,7 +154,7 @@ void fill_decide(struct fill *fill, struct fetch_result *result, int64_t now)
         result->refusal = REFUSAL_INVALIDATED;
     const struct request_context *ctx = fill->ctx;
     if (result->refusal == REFUSAL_NONE &&
-        ctx->generation_ref->generation->number < ctx->tenant->oldest_storable_generation)
+        ctx->generation_ref->generation->number < ctx->route->tenant->oldest_storable_generation)
         result->refusal = REFUSAL_INVALIDATED;
     bool reusable = is_reusable(fill, result);
     if (result->refusal == REFUSAL_NONE && object_is_purged(result->object))
@@ -186,7 +185,7 @@ void fill_grow(struct fill *fill, size_t count)
     if (!object)
         return;
     uint64_t length = body_progress(object->body).arrived + count;
-    bool fits = length <= fill->ctx->cache_request.policy->max_object_size;
+    bool fits = length <= fill->ctx->route->policy->max_object_size;
     if (fits && store_writer_grow(&fill->store_writer, length))
         return;
 
@@ -226,6 +225,6 @@ void fill_end(struct fill *fill, bool whole)
     }
     inflight_remove(&fill->inflight_entry);
     inflight_unlock(shard);
-    if (stored && fill->ctx->coding != CODING_IDENTITY)
+    if (stored && fill->ctx->route->coding != CODING_IDENTITY)
         compressor_request(fill->ctx, object);
 }

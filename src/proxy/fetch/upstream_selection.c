@@ -74,15 +74,13 @@ static node_set others_up(const struct request_context *ctx, node_set nodes)
 
 node_set peers_serving(const struct request_context *ctx)
 {
-    if (site_is_served_here(context_config(ctx), ctx->site) || ctx->referral != REFERRAL_NONE)
-        return 0;
-    return others_up(ctx, ctx->site->placement.serving);
+    return others_up(ctx, ctx->route->serving_peers);
 }
 
 /* Before the switch too, since the node that forwarded the request may have seen it first. */
 node_set move_sources(const struct request_context *ctx)
 {
-    const struct placement *placement = &ctx->site->placement;
+    const struct placement *placement = &ctx->route->site->placement;
     if (!placement->copying || !purge_bus_is_up_to_date(&context_proxy(ctx)->purge_bus))
         return 0;
     size_t self = context_config(ctx)->cluster.self;
@@ -112,11 +110,11 @@ static size_t best_of(node_set nodes, const struct cluster_settings *cluster, ui
  * say so. */
 static int64_t patience_with(const struct request_context *ctx, enum upstream_kind role)
 {
-    const struct origin_settings *origin = &ctx->site->origin;
+    const struct origin_settings *origin = &ctx->route->site->origin;
     int64_t own = context_config(ctx)->cluster.node_timeout;
     if (role == UPSTREAM_MOVE_SOURCE)
         return own;
-    return own + ctx->cache_request.policy->coalesce_timeout +
+    return own + ctx->route->policy->coalesce_timeout +
            2 * (origin->connect_timeout + origin->read_timeout);
 }
 

@@ -1,5 +1,6 @@
 #include "proxy/purge/invalidation.h"
 
+#include "proxy/request/pipeline.h"
 #include "site/key_fingerprint.h"
 
 struct scope {
@@ -105,12 +106,13 @@ static void tell_other_nodes(const struct scope *scope, struct span key)
 static struct scope latest_scope(const struct request_context *ctx)
 {
     const struct generation *latest = proxy_worker_generation_ref(ctx->worker)->generation;
-    const struct site *site = latest == ctx->generation_ref->generation
-                                  ? NULL
-                                  : config_find_site(latest->config, span_of(ctx->site->name));
+    const struct site *site =
+        latest == ctx->generation_ref->generation
+            ? NULL
+            : config_find_site(latest->config, span_of(ctx->route->site->name));
     struct proxy *proxy = context_proxy(ctx);
     return site ? (struct scope){proxy, latest->config, site, latest->tenants[site->index]}
-                : (struct scope){proxy, context_config(ctx), ctx->site, ctx->tenant};
+                : (struct scope){proxy, context_config(ctx), ctx->route->site, ctx->route->tenant};
 }
 
 static void invalidate(const struct scope *scope, const struct request_context *ctx,
@@ -129,16 +131,17 @@ void invalidate_after(const struct request_context *ctx, const struct fields *re
     static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
     struct scope scope = latest_scope(ctx);
     /* The errand's keys are then not those of what has been stored meanwhile. */
-    if (scope.site != ctx->site &&
-        site_key_fingerprint(scope.site) != site_key_fingerprint(ctx->site))
+    if (scope.site != ctx->route->site &&
+        site_key_fingerprint(scope.site) != site_key_fingerprint(ctx->route->site))
         purge_bus_publish(&scope.proxy->purge_bus, scope.site->name, scope.tenant->cache,
                           &PURGE_REVALIDATE_ALL);
     invalidate(&scope, ctx, ctx->key.text, via);
     for (size_t i = 0; i < COUNT_OF(references); i++) {
-        struct buffer key = {0};
-        if (context_key_from_header(ctx, response, references[i], &key))
-            invalidate(&scope, ctx, buffer_span(&key), via);
-        buffer_free(&key);
+        struct buffer storage = {0};
+        struct span key = pipeline_key_in_header(ctx, response, references[i], &storage);
+        if (key.data)
+            invalidate(&scope, ctx, key, via);
+        buffer_free(&storage);
     }
 }
 

@@ -3,8 +3,8 @@
 #include "base/address.h"
 #include "rules/tags.h"
 
-static const struct local_response too_many_purges = {
-    503, "too-many-purges", "The site's earlier purges have yet to be swept. Try again later."};
+static const struct local_response too_many_purges = LOCAL_RESPONSE_INIT(
+    503, "too-many-purges", "The site's earlier purges have yet to be swept. Try again later.");
 
 static const struct local_response *enter(const struct purge_target *purge_target,
                                           const struct purge *purge)
@@ -210,9 +210,6 @@ static const struct local_response *carry_out(const struct purge_target *purge_t
 const struct local_response *purge_by_request(const struct purge_target *purge_target,
                                               const struct request *request)
 {
-    if (!networks_contain(&purge_target->site->purge_from, request->client))
-        return LOCAL_RESPONSE(403, "purge-forbidden",
-                              "This address is not in the site's purge_from.");
     struct purge_request wanted;
     const struct local_response *error = purge_request_read(&wanted, request);
     if (!error)

@@ -1,32 +1,53 @@
-/* A request as the proxy sees it: routed, keyed, and with its settings. An exchange has one, and a
- * fetch, which may outlive the exchange, has its own copy. */
+/* A request with its route, and the worker and configuration that serve it. An exchange has one.
+ * A fetch may outlive the exchange, so it has a copy. */
 #pragma once
 
 #include "proxy/proxy.h"
-#include "proxy/request/peer_forward.h"
-#include "proxy/request/rewrite_headers.h"
-#include "rules/cache_request.h"
+#include "proxy/request/route.h"
 
 struct request_context {
     struct proxy_worker *worker;
-    struct generation_ref *generation_ref; /* keeps the site, the tenant and the policy alive */
+    struct generation_ref *generation_ref; /* keeps all that the route points to alive */
     struct request request;
+    const struct route *route; /* never NULL; all zero until the pipeline has run */
 
-    /* Once it is routed. */
-    const struct site *site;
-    struct tenant *tenant;
-    struct cache_request cache_request;
-    struct key key;
-    struct range slice; /* what to ask the origin for; empty for the whole */
-    enum coding coding; /* that the client likes best, with `compress` */
-    enum referral referral;
-    node_set forward_to; /* the nodes to forward it to; none if it is answered here */
+    /* These start as the route has them, and change as the request is served. */
+    struct key key;      /* the URL's, or that of one of its slices */
+    struct range slice;  /* that slice; empty for the whole */
+    node_set forward_to; /* the route's peers that are up; none once they have failed */
+
+    struct route route_storage; /* written only in this folder */
 };
 
-/* Checks that the request may be served, routes it and applies its header rules. Its key's text is
- * put in `key_storage`. */
-const struct local_response *pipeline_run(struct request_context *ctx, struct buffer *key_storage,
-                                          struct rewriting *rewriting);
+/* For a zeroed context. It uses the worker's current configuration until context_release. */
+static inline void context_init(struct request_context *ctx, struct proxy_worker *worker,
+                                enum request_role role)
+{
+    ctx->worker = worker;
+    ctx->generation_ref = generation_ref_retain(proxy_worker_generation_ref(worker));
+    ctx->route = &ctx->route_storage;
+    ctx->route_storage.role = role;
+}
+
+static inline void context_release(struct request_context *ctx)
+{
+    generation_ref_release(ctx->generation_ref);
+}
+
+/* Makes a copy that can outlive `from`, with its text in the two buffers. Nothing may be appended
+ * to them that would move it. False if memory ran out; otherwise the copy must be released. */
+bool context_copy(struct request_context *to, const struct request_context *from,
+                  struct buffer *request_storage, struct buffer *key_storage);
+
+/* Makes the context of a subrequest for the parent's own URL. It borrows the parent's text. With
+ * `revalidate`, it may use no stored copy that the origin has not confirmed. */
+void context_init_subrequest(struct request_context *ctx, const struct request_context *parent,
+                             bool revalidate);
+
+/* For a tunnel, which may outlast any number of configurations. Suspending releases the context's
+ * and forgets the route. Resuming takes the current one, with the site of this name if any. */
+void context_suspend(struct request_context *ctx);
+void context_resume(struct request_context *ctx, const char *site_name);
 
 static inline struct proxy *context_proxy(const struct request_context *ctx)
 {
@@ -48,13 +69,13 @@ static inline struct inflight_shard *context_lock_shard(const struct request_con
     return inflight_lock(context_proxy(ctx)->inflight, ctx->key);
 }
 
-/* Whether it tells the origin who is asking. That such a request's response could not be shared
- * says nothing of a stranger's, so a board keeps its notes on the two apart. */
+/* Whether the request tells the origin who is asking. An uncacheable response to such a request
+ * says nothing about anonymous ones, so the two kinds have separate hit-for-miss marks. */
 bool context_identifies_user(const struct request_context *ctx);
 
 static inline struct counts *context_counts(const struct request_context *ctx)
 {
-    return counters_of_worker(ctx->tenant->counters, ctx->worker->index);
+    return counters_of_worker(ctx->route->tenant->counters, ctx->worker->index);
 }
 
 static inline void context_count(const struct request_context *ctx, enum counter counter,
@@ -62,15 +83,3 @@ static inline void context_count(const struct request_context *ctx, enum counter
 {
     tally_add(&context_counts(ctx)->of[counter], amount);
 }
-
-/* Appends the fields that go to the origin or to a cache before it, less those in `except`. */
-void context_append_headers(const struct request_context *ctx, const struct upstream *upstream,
-                            field_set except, struct buffer *out);
-
-/* Whether a field of the response, such as Content-Location, names the errand's own URL. */
-bool context_url_is_in_header(const struct request_context *ctx, const struct fields *response,
-                              enum field_id id);
-
-/* Appends the key of the URL in such a field, if it has one on the errand's own origin. */
-bool context_key_from_header(const struct request_context *ctx, const struct fields *response,
-                             enum field_id id, struct buffer *key);

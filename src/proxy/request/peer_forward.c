@@ -4,7 +4,6 @@
 
 #include "http/forwarded.h"
 #include "origin/retry_policy.h"
-#include "proxy/request/context.h"
 
 #define FORWARDED SPAN("serve")
 #define FOR_COPY SPAN("copy")
@@ -18,8 +17,8 @@ struct signed_request {
     struct buffer claims;
 };
 
-static void cover(struct signed_request *covered, const struct request *request, bool by_proxy,
-                  const char *receiver, struct span terms)
+static void gather_signed_parts(struct signed_request *covered, const struct request *request,
+                                bool by_proxy, const char *receiver, struct span terms)
 {
     struct buffer claims = {0};
     if (by_proxy)
@@ -54,8 +53,8 @@ void peer_forward_append(const struct request_context *ctx, const struct upstrea
     struct buffer terms = BUFFER_IN(storage);
     append_terms(ctx, upstream, &terms);
     struct signed_request covered;
-    cover(&covered, &ctx->request, ctx->request.proxy.data != NULL,
-          cluster->nodes[upstream->node].name, buffer_span(&terms));
+    gather_signed_parts(&covered, &ctx->request, ctx->request.proxy.data != NULL,
+                        cluster->nodes[upstream->node].name, buffer_span(&terms));
     struct signer *signer = &ctx->worker->signer;
     signer->secret = cluster->secret;
     signer->sender = context_proxy(ctx)->node;
@@ -85,8 +84,8 @@ static enum mac_verdict read_terms(const struct request_context *ctx, struct ter
     if (!mac.data || !span_skip(&terms->vector, SPAN(",")))
         return MAC_FORGED;
     struct signed_request covered;
-    cover(&covered, &ctx->request, !span_equal(terms->proxy, NO_PROXY),
-          cluster->nodes[cluster->self].name, span_between(value.data, mac.data - 1));
+    gather_signed_parts(&covered, &ctx->request, !span_equal(terms->proxy, NO_PROXY),
+                        cluster->nodes[cluster->self].name, span_between(value.data, mac.data - 1));
     struct span sender;
     enum mac_verdict verdict =
         message_mac_check(context_proxy(ctx)->replay_filter, mac, covered.parts,
@@ -95,7 +94,8 @@ static enum mac_verdict read_terms(const struct request_context *ctx, struct ter
     return verdict;
 }
 
-const struct local_response *peer_forward_accept(struct request_context *ctx)
+const struct local_response *peer_forward_accept(struct request_context *ctx,
+                                                 enum request_role *role)
 {
     struct proxy *proxy = context_proxy(ctx);
     struct terms terms;
@@ -111,7 +111,7 @@ const struct local_response *peer_forward_accept(struct request_context *ctx)
         return REFUSED("This kind of forwarded request needs a newer Larder.");
 
     struct request *request = &ctx->request;
-    ctx->referral = for_copy ? REFERRAL_FOR_COPY : REFERRAL_FORWARDED;
+    *role = for_copy ? ROLE_PEER_COPY : ROLE_PEER;
     request->secure = span_equal(terms.scheme, SPAN("https"));
     request->client = terms.client;
     request->proxy = span_equal(terms.proxy, NO_PROXY) ? SPAN_ABSENT : terms.proxy;

@@ -1,28 +1,23 @@
-/* A request that one node of a cluster sends to another's public port: forwarded to a node that
- * serves its site, or put to a donor for a stored copy. Neither is ever sent on to a third.
+/* The signed header on a request that one node of a cluster sends to another's public port. Either
+ * it forwards a client's request to a node that serves the site, or it asks a move's source for a
+ * stored copy. Neither is ever sent on to a third node.
  *
- *     Larder-Forward: KIND INCARNATION SCHEME CLIENT PROXY CLAIMS VECTOR SEAL
+ *     Larder-Forward: KIND INCARNATION SCHEME CLIENT PROXY CLAIMS VECTOR MAC
  *
- * The seal (base/message_mac.h) also covers the receiver's name, the method, the host, the target
- * and what a trusted proxy has claimed. The vector (proxy/purge_bus.h) is empty unless a donor is
- * asked. */
+ * The MAC (base/message_mac.h) also covers the receiver's name, the method, the host, the target
+ * and a trusted proxy's forwarding headers. CLAIMS says whether there are any. The vector
+ * (proxy/purge_bus.h) is empty unless a copy is asked for. */
 #pragma once
 
 #include "origin/upstream_plan.h"
+#include "proxy/request/context.h"
 
-struct request_context;
-
-enum referral {
-    REFERRAL_NONE, /* it comes from a client */
-    REFERRAL_FORWARDED,
-    REFERRAL_FOR_COPY,
-};
-
-/* Appends the field for a stage whose endpoint is a node. */
+/* Appends the header, for an upstream that is a node. */
 void peer_forward_append(const struct request_context *ctx, const struct upstream *upstream,
                          struct buffer *out);
 
-/* For an errand that has the field, before it is routed. If the seal is good, sets its referral,
- * and its request's client and scheme. A forged field is ignored. Returns a fault for a genuine one
- * that cannot be honoured, on which the sender turns elsewhere. */
-const struct local_response *peer_forward_accept(struct request_context *ctx);
+/* For a request that has the header. If the MAC is good, sets `*role`, and the request's client and
+ * scheme. A forged header is ignored. Returns an error for a genuine one that cannot be honoured,
+ * so that the sender tries elsewhere. */
+const struct local_response *peer_forward_accept(struct request_context *ctx,
+                                                 enum request_role *role);

@@ -1,13 +1,8 @@
 #include "proxy/request/rewrite_headers.h"
 
 #include "http/forwarded.h"
-#include "http/response.h"
-#include "rules/cache_request.h"
 #include "rules/cookies.h"
 #include "rules/key.h"
-
-#define LIFETIME_FIELDS \
-    (FIELD_BIT(CACHE_CONTROL) | FIELD_BIT(CDN_CACHE_CONTROL) | FIELD_BIT(EXPIRES))
 
 /* Makes the first `length` bytes of `text` the request's fields, and takes `text` over. */
 static bool replace_fields(struct request *request, struct buffer text, size_t length,
@@ -42,7 +37,7 @@ static bool apply_rules(struct request *request, const struct header_rules *rule
 bool rewrite_request(struct request *request, const struct header_rules *rules,
                      struct rewriting *rewriting)
 {
-    /* On it an origin leaves a page's ESI tags in, for a proxy to assemble. */
+    /* This header tells an origin to leave a page's ESI tags in, for a proxy to assemble. */
     if (!request->proxy.data && fields_have(&request->fields, FIELD_SURROGATE_CAPABILITY)) {
         struct buffer text = {0};
         fields_copy(&text, request->fields.text, FIELD_BIT(SURROGATE_CAPABILITY));
@@ -55,58 +50,27 @@ bool rewrite_request(struct request *request, const struct header_rules *rules,
 bool rewrite_for_cache(struct request *request, const struct cache_policy *policy, struct span key,
                        struct rewriting *rewriting)
 {
-    bool respells = !key_has_host_as_sent(key, request);
-    bool removes = policy->ignore_cookies.count > 0 &&
-                   cookies_match(&request->fields, &policy->ignore_cookies);
-    if ((!respells && !removes) || !method_retrieves(request->method) ||
-        policy_bypass(policy, request) || request_bypass(request))
+    bool respells_host = !key_has_host_as_sent(key, request);
+    bool removes_cookies = policy->ignore_cookies.count > 0 &&
+                           cookies_match(&request->fields, &policy->ignore_cookies);
+    if (!respells_host && !removes_cookies)
         return true;
 
     struct buffer text = {0};
     buffer_reserve(&text, request->fields.text.length + request->host.length);
-    if (removes)
+    if (removes_cookies)
         cookies_remove(&text, &request->fields, &policy->ignore_cookies);
     else
         buffer_append(&text, request->fields.text);
     size_t length = text.length;
-    if (respells)
+    if (respells_host)
         key_append_authority(&text, request->secure, request->authority);
     if (!replace_fields(request, text, length, rewriting))
         return false;
-    if (respells) {
+    if (respells_host) {
         request->host = span_after(buffer_span(&text), length);
         authority_parse(request->host, &request->authority);
         request->has_forwarded_extras = request->proxy.data && forwarded_has_extras(request);
     }
     return true;
-}
-
-static field_set spared_in(const struct reply *reply)
-{
-    field_set spared = FIXED_RESPONSE_FIELDS;
-    /* A lifetime meant for a page must not have browsers keep the failure to get it. */
-    if (!reply->object || reply->status >= 500 || reply->status == 416)
-        spared |= LIFETIME_FIELDS;
-    /* Larder's own text, or the boundary between parts. */
-    if (reply->text.length > 0)
-        spared |= FIELD_BIT(CONTENT_TYPE);
-    return spared;
-}
-
-void rewrite_reply(struct reply *reply, const struct header_rules *rules)
-{
-    if (reply_failed(reply))
-        return;
-    field_set spared = spared_in(reply);
-    struct span fields = head_fields(reply->head).text;
-    struct buffer head = {0};
-    buffer_grow(&head, reply->head.length + reply->extra.length + rules->set.length);
-    buffer_append(&head, span_between(reply->head.data, fields.data));
-    header_rules_keep(rules, fields, spared, &head);
-    header_rules_keep(rules, buffer_span(&reply->extra), spared, &head);
-    header_rules_add(rules, spared, &head);
-    buffer_clear(&reply->extra);
-    buffer_free(&reply->own_head);
-    reply->own_head = head;
-    reply->head = buffer_span(&head);
 }

@@ -1,24 +1,22 @@
-/* Changes to a request before the cache sees it, and to a reply after: the site's header rules, and
- * whatever keeps the origin from seeing more than the key says. */
+/* Changes to a request's headers before the cache sees them: the site's header rules, and whatever
+ * keeps the origin from seeing more than the key says. */
 #pragma once
 
-#include "proxy/exchange/reply.h"
+#include "http/request.h"
 #include "rules/policy.h"
 
-/* Zeroed, it is of a request that is as it came. */
+/* All zero while the request is as it was received. */
 struct rewriting {
-    struct buffer storage; /* of the request's new fields and host */
+    struct buffer storage; /* of the request's new headers and host */
     struct fields received;
 };
 
-/* Each is false if memory ran out. */
-
-/* Applies the rules, and drops what only a trusted proxy may say. */
+/* Applies the rules, and drops what only a trusted proxy may say. False if memory ran out. */
 bool rewrite_request(struct request *request, const struct header_rules *rules,
                      struct rewriting *rewriting);
 
-/* After that, for a request that may use the cache: removes the cookies that the policy ignores,
- * and spells the host as `key` does. */
+/* After that, for a request that uses the cache: removes the cookies that the policy ignores, and
+ * spells the host as `key` does. False if memory ran out. */
 bool rewrite_for_cache(struct request *request, const struct cache_policy *policy, struct span key,
                        struct rewriting *rewriting);
 
@@ -27,6 +25,3 @@ static inline const struct fields *fields_as_received(const struct request *requ
 {
     return rewriting->received.text.data ? &rewriting->received : &request->fields;
 }
-
-/* For a reply whose head and `extra` are complete but for framing. See reply_failed. */
-void rewrite_reply(struct reply *reply, const struct header_rules *rules);

@@ -129,7 +129,7 @@ static const char *consume(struct warm_request *warm, const struct view *view,
     warm->has_whole_body = state == BODY_WHOLE && count == view->length;
     if (warm->piece.failed)
         return OUT_OF_MEMORY->message;
-    const struct cache_policy *policy = warm->exchange.ctx.cache_request.policy;
+    const struct cache_policy *policy = warm->exchange.ctx.route->policy;
     uint64_t storable = warm->exchange.slicing.slice_reader ? UINT64_MAX : policy->max_object_size;
     uint64_t limit = warm->take ? warm->body_limit : storable;
     return reply->sent > limit ? "The body is too large." : NULL;

@@ -5,8 +5,8 @@
 
 REPLACE(invalidate_for_peer);
 
-void faulty_invalidate_as_told(struct proxy *proxy, const struct generation *generation,
-                               const struct site *site, const struct purge *change)
+void faulty_invalidate_for_peer(struct proxy *proxy, const struct generation *generation,
+                                const struct site *site, const struct purge *change)
 {
     (void)proxy, (void)generation, (void)site, (void)change;
 }
