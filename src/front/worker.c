@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "front/client_limits.h"
+#include "proxy/fetch/fetch.h"
 
 #define ACCEPTS_PER_TURN 16
 #define ACCEPT_PAUSE (SECOND / 4)
@@ -192,6 +193,7 @@ void worker_finish(struct worker *worker)
         connection_abort(LIST_FIRST(&worker->connections));
     free_list_clear(&worker->free_sessions);
     free_list_clear(&worker->free_streams);
+    fetch_cancel_all(&worker->proxy);
     proxy_worker_finish(&worker->proxy);
 }
 

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/aligned.h"
-#include "site/key_fingerprint.h"
 #include "site/nodes.h"
 
 static void tenant_destroy(struct tenant *tenant)
@@ -126,60 +125,6 @@ bool generation_arrange(const struct generation *generation, struct store *store
     }
     memory_pool_free(&scratch);
     return arranged;
-}
-
-static const struct site *site_before(const struct generation *generation, size_t index,
-                                      const struct generation *previous)
-{
-    /* Most sites keep their places, and the search for one reads them all. */
-    bool in_place = index < previous->config->site_count &&
-                    previous->tenants[index] == generation->tenants[index];
-    return in_place
-               ? &previous->config->sites[index]
-               : config_find_site(previous->config, span_of(generation->config->sites[index].name));
-}
-
-static bool has_been_idle(const struct tenant *tenant, struct purge_bus *purge_bus)
-{
-    struct counts counts = {0};
-    counters_sum(tenant->counters, &counts);
-    return counts.of[COUNTER_REQUESTS] == 0 && !purge_bus_has_published(purge_bus);
-}
-
-void generation_review_content(const struct generation *generation,
-                               const struct generation *previous, struct purge_bus *purge_bus,
-                               bool joining)
-{
-    const struct config *config = generation->config;
-    for (size_t i = 0; i < config->site_count; i++) {
-        const struct site *site = &config->sites[i];
-        const struct site *before = previous ? site_before(generation, i, previous) : NULL;
-        struct site_cache *cache = generation->tenants[i]->cache;
-        bool rekeyed = site_cache_update_key_fingerprint(cache, site_key_fingerprint(site));
-        if (before && site_is_placed_here(previous->config, before) &&
-            !site_is_placed_here(config, site))
-            site_cache_purge(cache, &(struct purge){.kind = PURGE_ALL});
-        else if (!rekeyed)
-            continue;
-        else if (joining && has_been_idle(generation->tenants[i], purge_bus))
-            site_cache_purge(cache, &PURGE_REVALIDATE_ALL);
-        else
-            purge_bus_publish(purge_bus, site->name, cache, &PURGE_REVALIDATE_ALL);
-    }
-}
-
-void generation_purge_departed(const struct generation *generation,
-                               const struct generation *previous, struct store *store)
-{
-    bool any = false;
-    for (size_t i = 0; i < previous->config->site_count; i++) {
-        if (!name_table_find(&generation->tenants_by_name,
-                             span_of(previous->config->sites[i].name)))
-            any |=
-                site_cache_purge(previous->tenants[i]->cache, &(struct purge){.kind = PURGE_ALL});
-    }
-    if (any)
-        store_sync_purges(store);
 }
 
 bool generation_watch(struct generation *generation, struct monitor *monitor)

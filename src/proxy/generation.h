@@ -4,7 +4,6 @@
 
 #include "base/name_table.h"
 #include "proxy/fetch/upstream_selection.h"
-#include "proxy/purge_bus.h"
 #include "proxy/resource_quotas.h"
 #include "proxy/upstream_pools.h"
 #include "site/config.h"
@@ -47,19 +46,6 @@ struct generation *generation_create(struct config *config, const struct generat
 /* Gives the generation's sites their shares of the store. Guests (site/nodes.h) join the pool with
  * no minimum, and it grows by any RAM that no share claims. False if memory ran out. */
 bool generation_arrange(const struct generation *generation, struct store *store);
-
-/* Frees the content of the sites that this node held in `previous`, and has now only as guests.
- * Puts in doubt that of sites whose keying has changed, even since the last run. That is for every
- * node, as one that is down may see neither the change nor its undoing, unless this node is only
- * `joining` and has been idle. */
-void generation_review_content(const struct generation *generation,
-                               const struct generation *previous, struct purge_bus *purge_bus,
-                               bool joining);
-
-/* The cache file forgets a site only in its own time. Until then, a restart would give the content
- * of one that has gone to a new one of its name. Blocks. */
-void generation_purge_departed(const struct generation *generation,
-                               const struct generation *previous, struct store *store);
 
 /* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
 bool generation_watch(struct generation *generation, struct monitor *monitor);

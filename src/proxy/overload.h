@@ -31,6 +31,12 @@ struct overloads {
     _Atomic int64_t quiet_until[OVERLOAD_COUNT];
 };
 
+/* Counts one without logging, for a caller that logs its own line. */
+static inline void overload_count(struct overloads *overloads, enum overload kind)
+{
+    overloads->counts[kind]++;
+}
+
 /* Counts one, and logs a line unless this kind has lately had one. */
 void overload_report(struct overloads *overloads, enum overload kind);
 

@@ -1,13 +1,12 @@
 #include "proxy/proxy.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "base/aligned.h"
 #include "base/mutex.h"
-#include "proxy/compression/compressor.h"
-#include "proxy/config/purge_on_change.h"
-#include "proxy/exchange/access_log.h"
-#include "proxy/fetch/fetch.h"
 #include "store/disk/load.h"
 #include "store/memory/leak_check.h"
 #include "store/memory/runs.h"
@@ -37,13 +36,11 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
         .process_limits = process_limits_read(worker_count),
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    proxy->compressor = compressor_create(proxy->inflight, worker_count);
     purge_bus_init(&proxy->purge_bus, proxy->store);
     bool clustered = config->cluster.node_count > 0;
     proxy->replay_filter = clustered ? replay_filter_create(config->cluster.secret) : NULL;
     if ((clustered && !proxy->replay_filter) || !proxy->store || !proxy->inflight ||
-        !proxy->worker_loops || !proxy->compressor || !proxy->monitor || !proxy->access_log ||
-        !proxy->node) {
+        !proxy->worker_loops || !proxy->monitor || !proxy->access_log || !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -55,7 +52,6 @@ bool proxy_destroy(struct proxy *proxy)
     if (!proxy)
         return true;
     spool_destroy(proxy->access_log);
-    compressor_destroy(proxy->compressor);
     inflight_destroy(proxy->inflight);
     generation_unwatch(proxy->generation);
     monitor_destroy(proxy->monitor);
@@ -75,62 +71,30 @@ const struct config *proxy_config(const struct proxy *proxy)
     return proxy->generation->config;
 }
 
-bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors)
+bool proxy_open_access_log(struct proxy *proxy, const struct config *config, struct buffer *errors)
 {
-    return access_log_open(proxy->access_log, &proxy_config(proxy)->server.access_log, errors);
-}
-
-static bool report_lack_of_memory(struct buffer *errors)
-{
-    buffer_append(errors, SPAN("out of memory\n"));
-    return false;
-}
-
-static bool prepare(struct proxy *proxy, struct generation *next, struct buffer *errors)
-{
-    if (!access_log_open(proxy->access_log, &next->config->server.access_log, errors))
-        return false;
-    if (!generation_watch(next, proxy->monitor) || !generation_arrange(next, proxy->store))
-        return report_lack_of_memory(errors);
-    return proxy->generation || store_recover(proxy->store, errors);
-}
-
-bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
-                     struct buffer *errors)
-{
-    struct generation *previous = proxy->generation;
-    struct generation *next =
-        generation_create(config, previous, proxy->store, proxy->worker_count);
-    if (!next) {
-        config_free(config);
-        return report_lack_of_memory(errors);
-    }
-    if (!prepare(proxy, next, errors)) {
-        generation_release(next);
+    const struct log_destination *destination = &config->server.access_log;
+    if (destination->target == LOG_TARGET_OFF)
+        return true;
+    bool is_file = destination->target == LOG_TARGET_FILE;
+    /* O_NONBLOCK, so that a FIFO with no reader is an error and not a hang. */
+    int fd = is_file ? open(destination->path,
+                            O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NONBLOCK, 0640)
+                     : fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
+    if (fd < 0) {
+        buffer_printf(errors, "cannot open the access log %s: %s\n",
+                      is_file ? destination->path : "on stdout", strerror(errno));
         return false;
     }
-
-    next->quotas = quotas_compute(proxy->process_limits, config);
-    for (size_t i = 0; i < config->site_count; i++)
-        site_pools_activate(&next->site_pools[i], &config->sites[i], &next->tenants[i]->limiter);
-    if (previous)
-        outdated_purge(next, previous, &proxy->purge_bus, proxy->state_dir);
-    mutex_lock(&proxy->lock);
-    proxy->generation = next;
-    mutex_unlock(&proxy->lock);
-    if (previous) {
-        generation_review_content(next, previous, &proxy->purge_bus, joining);
-        generation_purge_departed(next, previous, proxy->store);
-    }
-    generation_unwatch(previous);
-    generation_release(previous);
+    spool_redirect(proxy->access_log, fd);
     return true;
 }
 
-void proxy_review_stored_content(struct proxy *proxy)
+void proxy_set_generation(struct proxy *proxy, struct generation *generation)
 {
-    outdated_purge(proxy->generation, NULL, &proxy->purge_bus, proxy->state_dir);
-    generation_review_content(proxy->generation, NULL, &proxy->purge_bus, false);
+    mutex_lock(&proxy->lock);
+    proxy->generation = generation;
+    mutex_unlock(&proxy->lock);
 }
 
 /* Without the memory for a new lease, the worker goes on with its old one. */
@@ -177,8 +141,7 @@ bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct 
 
 void proxy_worker_finish(struct proxy_worker *worker)
 {
-    while (!LIST_EMPTY(&worker->fetches))
-        fetch_cancel(LIST_FIRST(&worker->fetches));
+    ASSERT(LIST_EMPTY(&worker->fetches));
     disk_loader_destroy(worker->loader);
     hot_cache_destroy(worker->hot_cache);
     origin_client_destroy(worker->origins);

@@ -15,7 +15,7 @@ struct proxy {
     struct state_dir *state_dir; /* NULL unless config_needs_state_dir */
     struct store *store;
     struct inflight_table *inflight;
-    struct compressor *compressor;
+    struct compressor *compressor; /* the daemon creates and destroys it */
     struct monitor *monitor;
     struct spool *access_log;
     char *node; /* fixed for the life of the process */
@@ -43,19 +43,15 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
 /* False if any of the store's memory has leaked, which is logged. */
 bool proxy_destroy(struct proxy *proxy);
 
-/* Puts a configuration in force for every request that starts from now on, or else says why in
- * `errors` and changes nothing. Takes the config over either way. `joining` is for a node that has
- * had no cluster's table so far. Main thread only. */
-bool proxy_configure(struct proxy *proxy, struct config *config, bool joining,
-                     struct buffer *errors);
-
-/* Holds what earlier runs have stored to the first configuration. Once, before any worker starts
- * and after any cluster has, since other nodes may have to be told. */
-void proxy_review_stored_content(struct proxy *proxy);
-
-/* Main thread only, as is the result. */
+/* The configuration in force. Main thread only, as is the result. */
 const struct config *proxy_config(const struct proxy *proxy);
-bool proxy_reopen_log(struct proxy *proxy, struct buffer *errors);
+
+/* Every request that starts from now on uses `generation`. The proxy takes the caller's reference,
+ * and the caller releases the previous generation. Main thread only. */
+void proxy_set_generation(struct proxy *proxy, struct generation *generation);
+
+/* Opens the access log that `config` names, or opens it again. Otherwise says why in `errors`. */
+bool proxy_open_access_log(struct proxy *proxy, const struct config *config, struct buffer *errors);
 
 /* The CPU time of all workers. Main thread only. */
 int64_t proxy_cpu_microseconds(const struct proxy *proxy);
@@ -76,7 +72,7 @@ struct proxy_worker {
 bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct loop *loop,
                        size_t index);
 
-/* Cancels the worker's fetches. Every worker's loop must have stopped, and still exist. */
+/* After fetch_cancel_all. Every worker's loop must have stopped, and still exist. */
 void proxy_worker_finish(struct proxy_worker *worker);
 
 /* The generation in force, not retained. */

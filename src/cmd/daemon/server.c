@@ -8,6 +8,7 @@
 #include "base/log.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/privileges.h"
+#include "proxy/compression/compressor.h"
 #include "store/upgrade.h"
 
 #define DRAIN_CHECK_INTERVAL (SECOND / 100)
@@ -39,7 +40,7 @@ static void reload(struct server *server)
 static void reopen_log(struct server *server)
 {
     struct buffer error_text = {0};
-    if (proxy_reopen_log(server->proxy, &error_text))
+    if (proxy_open_access_log(server->proxy, proxy_config(server->proxy), &error_text))
         log_line("reopened the access log");
     log_lines(&error_text);
 }
@@ -192,7 +193,10 @@ static bool create_proxy(struct server *server, const struct config *config,
         return false;
     log_start_spooling();
     server->proxy = proxy_create(config, worker_count, inherited->lock, error_text);
-    return server->proxy &&
+    if (!server->proxy)
+        return false;
+    server->proxy->compressor = compressor_create(server->proxy->inflight, worker_count);
+    return server->proxy->compressor &&
            (inherited->upgrade_fd < 0 ||
             store_pin_bodies(server->proxy->store, buffer_span(&inherited->loans)));
 }
@@ -212,7 +216,7 @@ static bool start(struct server *server, struct config *config, struct buffer *e
     upgrade_init(&server->upgrade, server);
     if (!watch_signals(server) || !start_admin(server, error_text))
         return false;
-    proxy_review_stored_content(server->proxy);
+    config_manager_purge_at_start(server->config_manager);
     int upgrade_fd = server->inherited->upgrade_fd;
     return start_workers(server, server->proxy->worker_count) &&
            (upgrade_fd < 0 || predecessor_take_over(&server->predecessor, server->proxy,
@@ -250,6 +254,8 @@ static bool stop(struct server *server)
         worker_destroy(server->workers[i]);
     free(server->workers);
     ports_close(&server->ports);
+    if (server->proxy)
+        compressor_destroy(server->proxy->compressor);
     bool clean = proxy_destroy(server->proxy);
 
     /* Freeing a signal's event restores its default action, which must not cut the exit short. */

@@ -112,8 +112,8 @@ static void hand_over(struct upgrade *upgrade)
     } else {
         int status = kill_successor(upgrade);
         store_thaw(server->proxy->store);
-        if (store_disk(server->proxy->store))
-            outdated_record(proxy_config(server->proxy), server->proxy->state_dir);
+        /* The successor may have saved its own. */
+        provenance_file_save(server->proxy, &server->config_manager->provenance);
         carry_on(upgrade, error, status);
     }
     for (size_t i = 0; i < server->worker_count; i++)

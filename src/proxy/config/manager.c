@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "proxy/config/overrides_file.h"
+#include "proxy/config/purge_on_change.h"
 #include "site/ini/reader.h"
 #include "site/settings.h"
 #include "site/snapshot.h"
@@ -89,17 +90,73 @@ void config_manager_free(struct config_manager *manager)
     layers_free(&manager->layers);
     review_free(&manager->review);
     json_decref(manager->overrides);
+    buffer_free(&manager->provenance);
 }
 
 /* Putting in force. */
+
+static bool report_out_of_memory(struct buffer *error_text)
+{
+    buffer_append(error_text, SPAN("out of memory\n"));
+    return false;
+}
+
+/* The steps that can fail. */
+static bool prepare(struct config_manager *manager, struct generation *next,
+                    struct buffer *error_text)
+{
+    struct proxy *proxy = manager->proxy;
+    if (!proxy_open_access_log(proxy, next->config, error_text))
+        return false;
+    if (!generation_watch(next, proxy->monitor) || !generation_arrange(next, proxy->store))
+        return report_out_of_memory(error_text);
+    return proxy->generation || store_recover(proxy->store, error_text);
+}
+
+/* Starts a generation with `config`, or else says why not. Takes the config over either way. */
+static bool start_generation(struct config_manager *manager, struct config *config,
+                             struct buffer *error_text)
+{
+    struct proxy *proxy = manager->proxy;
+    struct generation *previous = proxy->generation;
+    struct generation *next =
+        generation_create(config, previous, proxy->store, proxy->worker_count);
+    if (!next) {
+        config_free(config);
+        return report_out_of_memory(error_text);
+    }
+    if (!prepare(manager, next, error_text)) {
+        generation_release(next);
+        return false;
+    }
+
+    next->quotas = quotas_compute(proxy->process_limits, config);
+    for (size_t i = 0; i < config->site_count; i++)
+        site_pools_activate(&next->site_pools[i], &config->sites[i], &next->tenants[i]->limiter);
+    if (previous)
+        purge_outdated(proxy, next, &manager->provenance);
+    proxy_set_generation(proxy, next);
+    if (previous)
+        purge_removed_and_rekeyed(proxy, previous, !json_object_get(manager->overrides, "table"));
+    generation_unwatch(previous);
+    generation_release(previous);
+    return true;
+}
+
+void config_manager_purge_at_start(struct config_manager *manager)
+{
+    purge_outdated(manager->proxy, manager->proxy->generation, &manager->provenance);
+    purge_removed_and_rekeyed(manager->proxy, NULL, false);
+}
 
 bool config_manager_start(struct config_manager *manager, struct proxy *proxy,
                           struct config *config, struct buffer *error_text)
 {
     manager->proxy = proxy;
     review_log(&manager->review, NULL);
-    if (!proxy_configure(proxy, config, false, error_text))
+    if (!start_generation(manager, config, error_text))
         return false;
+    provenance_file_load(proxy, &manager->provenance);
     struct config_errors errors = {0};
     bool saved = !manager->unsaved || overrides_file_save(proxy, manager->overrides, &errors);
     errors_report(&errors, error_text);
@@ -111,8 +168,7 @@ static bool configure(struct config_manager *manager, struct config *config,
                       struct config_errors *errors)
 {
     struct buffer error_text = {0};
-    bool joining = !json_object_get(manager->overrides, "table");
-    bool applied = proxy_configure(manager->proxy, config, joining, &error_text);
+    bool applied = start_generation(manager, config, &error_text);
     error_text.length -= error_text.length > 0;
     if (!applied)
         errors_add(errors, (struct source_location){manager->path, 0}, NULL, "%.*s",

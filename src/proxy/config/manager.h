@@ -22,6 +22,8 @@ struct config_manager {
     bool unsaved;            /* sites were set aside before there was a proxy to store that */
     bool overrides_replaced; /* the last reload applied overrides that somebody else had stored */
 
+    struct buffer provenance; /* see purge_on_change.h */
+
     void (*reloaded)(void *context); /* or NULL */
     void *context;
 };
@@ -46,6 +48,10 @@ bool config_manager_is_current(const struct config_manager *manager, const struc
 bool config_manager_start(struct config_manager *manager, struct proxy *proxy,
                           struct config *config, struct buffer *error_text);
 void config_manager_free(struct config_manager *manager);
+
+/* Purges what earlier runs stored and the first configuration would not have. Call it once, before
+ * any worker starts and after the cluster has, since other nodes may have to be told. */
+void config_manager_purge_at_start(struct config_manager *manager);
 
 /* Replaces all overrides, taking the value over. NULL stands for an edit that has added faults. */
 enum change_result config_manager_change(struct config_manager *manager, json_t *overrides,

@@ -5,6 +5,8 @@
 #include "base/log.h"
 #include "rules/provenance.h"
 #include "site/host_map.h"
+#include "site/key_fingerprint.h"
+#include "site/nodes.h"
 
 /* After its first line, the file has each site's name on a line, its provenance and a form feed. */
 #define FILE_NAME "provenance"
@@ -23,116 +25,174 @@ static void describe(struct buffer *out, const struct config *config)
     }
 }
 
-struct review {
-    const struct generation *generation;
-    struct purge_bus *purge_bus;
-    struct span site;
-    bool purged;
-    struct buffer last_line; /* that was logged */
-};
-
-static void purge(void *context, const struct outdated_content *outdated_content)
+void provenance_file_load(struct proxy *proxy, struct buffer *provenance)
 {
-    struct review *review = context;
-    struct tenant *tenant = name_table_find(&review->generation->tenants_by_name, review->site);
-    /* First, for a fetch that an earlier request has yet to begin. */
-    tenant->oldest_storable_generation = review->generation->number;
-    struct purge order = {
-        .kind = PURGE_PREFIX,
-        .text = outdated_content->prefix.length > 0 ? outdated_content->prefix : SPAN("/"),
-        .unless_vary = outdated_content->unless_vary,
-    };
-    /* The two ends of a move do not change at the same moment, and content passes between them. */
-    const struct site *site = config_find_site(review->generation->config, review->site);
-    review->purged |= site->placement.copying
-                          ? purge_bus_publish(review->purge_bus, site->name, tenant->cache, &order)
-                          : site_cache_purge(tenant->cache, &order);
-    struct buffer line = {0};
-    buffer_printf(&line, "site %s: purged ", site->name);
-    buffer_append_escaped(&line, order.text);
-    buffer_printf(&line, "*, since %.*s has changed", SPAN_ARGS(outdated_content->setting));
-    if (!span_equal(buffer_span(&line), buffer_span(&review->last_line)))
-        log_line("%.*s", SPAN_ARGS(buffer_span(&line)));
-    buffer_free(&review->last_line);
-    review->last_line = line;
-}
-
-/* Returns whether anything was purged. */
-static bool compare(const struct generation *next, struct purge_bus *purge_bus, struct span before,
-                    struct span after)
-{
-    struct memory_pool scratch = {0};
-    struct name_table earlier = {0};
-    while (before.length > 0) {
-        struct span *text = memory_pool_allocate(&scratch, 1, sizeof *text);
-        if (!text)
-            break;
-        *text = span_cut(&before, '\f');
-        name_table_add(&earlier, &scratch, span_cut(text, '\n'), text);
-    }
-    struct review review = {.generation = next, .purge_bus = purge_bus};
-    while (after.length > 0) {
-        struct span text = span_cut(&after, '\f');
-        review.site = span_cut(&text, '\n');
-        const struct span *was = name_table_find(&earlier, review.site);
-        if (was)
-            provenance_compare(*was, text, purge, &review);
-    }
-    buffer_free(&review.last_line);
-    memory_pool_free(&scratch);
-    return review.purged;
-}
-
-static void load(struct state_dir *state_dir, struct buffer *out)
-{
-    int error = state_dir_load(state_dir_path(state_dir), FILE_NAME, out);
-    struct span text = buffer_span(out);
+    if (!store_disk(proxy->store))
+        return;
+    const char *folder = state_dir_path(proxy->state_dir);
+    int error = state_dir_load(folder, FILE_NAME, provenance);
+    struct span text = buffer_span(provenance);
     if (error != ENOENT && (error != 0 || !span_skip(&text, FIRST_LINE)))
         log_line("cannot read %s/" FILE_NAME ": %s; purge any site whose settings have changed "
                  "since the last run",
-                 state_dir_path(state_dir), error ? strerror(error) : "its format is unknown");
+                 folder, error ? strerror(error) : "its format is unknown");
 }
 
-static void complain(int error)
+static void log_unsaved(int error)
 {
     log_line("cannot record the settings that content is stored under: %s; a change to them may "
              "need a purge",
              strerror(error));
 }
 
-void outdated_record(const struct config *config, struct state_dir *state_dir)
+void provenance_file_save(struct proxy *proxy, const struct buffer *provenance)
 {
-    struct buffer text = {0};
-    describe(&text, config);
-    int error = text.failed ? ENOMEM : state_dir_save(state_dir, FILE_NAME, buffer_span(&text));
+    if (!store_disk(proxy->store))
+        return;
+    int error = state_dir_save(proxy->state_dir, FILE_NAME, buffer_span(provenance));
     if (error != 0)
-        complain(error);
-    buffer_free(&text);
+        log_unsaved(error);
 }
 
-void outdated_purge(const struct generation *next, const struct generation *previous,
-                    struct purge_bus *purge_bus, struct state_dir *state_dir)
-{
-    bool persists = store_disk(purge_bus->store) != NULL;
-    struct buffer before = {0};
-    struct buffer after = {0};
-    if (previous)
-        describe(&before, previous->config);
-    else if (persists)
-        load(state_dir, &before);
-    describe(&after, next->config);
+/* Content that the new settings would never have stored. */
 
-    struct span was = buffer_span(&before);
-    struct span is = buffer_span(&after);
-    int error = before.failed || after.failed ? ENOMEM : 0;
-    if (error == 0 && !span_equal(was, is)) {
-        if (span_skip(&was, FIRST_LINE) &&
-            compare(next, purge_bus, was, span_after(is, FIRST_LINE.length)))
-            store_sync_purges(purge_bus->store);
-        error = persists ? state_dir_save(state_dir, FILE_NAME, is) : 0;
+struct comparison {
+    struct proxy *proxy;
+    const struct generation *next;
+    const struct site *site; /* that is being compared */
+    bool purged;
+    struct buffer last_logged; /* since the same difference may be reported more than once */
+};
+
+static void log_purge(struct comparison *comparison, struct span prefix, struct span setting)
+{
+    struct buffer line = {0};
+    buffer_printf(&line, "site %s: purged ", comparison->site->name);
+    buffer_append_escaped(&line, prefix);
+    buffer_printf(&line, "*, since %.*s has changed", SPAN_ARGS(setting));
+    if (!span_equal(buffer_span(&line), buffer_span(&comparison->last_logged)))
+        log_line("%.*s", SPAN_ARGS(buffer_span(&line)));
+    buffer_free(&comparison->last_logged);
+    comparison->last_logged = line;
+}
+
+static void on_outdated(void *context, const struct outdated_content *content)
+{
+    struct comparison *comparison = context;
+    const struct site *site = comparison->site;
+    struct tenant *tenant = comparison->next->tenants[site->index];
+    /* A request of an earlier generation may begin its fetch after the purge. */
+    tenant->oldest_storable_generation = comparison->next->number;
+    struct purge purge = {
+        .kind = PURGE_PREFIX,
+        .text = content->prefix.length > 0 ? content->prefix : SPAN("/"),
+        .unless_vary = content->unless_vary,
+    };
+    /* The two ends of a move do not change at the same moment, and content passes between them. */
+    comparison->purged |=
+        site->placement.copying
+            ? purge_bus_publish(&comparison->proxy->purge_bus, site->name, tenant->cache, &purge)
+            : site_cache_purge(tenant->cache, &purge);
+    log_purge(comparison, purge.text, content->setting);
+}
+
+/* `after` describes the next generation's sites, in their order. */
+static void compare_sites(struct comparison *comparison, struct span before, struct span after)
+{
+    if (!span_skip(&before, FIRST_LINE) || !span_skip(&after, FIRST_LINE))
+        return;
+    struct memory_pool scratch = {0};
+    struct name_table before_by_site = {0};
+    for (struct span *text;
+         before.length > 0 && (text = memory_pool_allocate(&scratch, 1, sizeof *text));) {
+        *text = span_cut(&before, '\f');
+        name_table_add(&before_by_site, &scratch, span_cut(text, '\n'), text);
     }
-    if (error != 0)
-        complain(error);
-    buffer_free(&before);
-    buffer_free(&after);
+    const struct config *config = comparison->next->config;
+    for (size_t i = 0; i < config->site_count; i++) {
+        struct span text = span_cut(&after, '\f');
+        const struct span *old_text = name_table_find(&before_by_site, span_cut(&text, '\n'));
+        comparison->site = &config->sites[i];
+        if (old_text)
+            provenance_compare(*old_text, text, on_outdated, comparison);
+    }
+    buffer_free(&comparison->last_logged);
+    memory_pool_free(&scratch);
+}
+
+void purge_outdated(struct proxy *proxy, const struct generation *next, struct buffer *provenance)
+{
+    struct buffer after = {0};
+    describe(&after, next->config);
+    if (after.failed) {
+        log_unsaved(ENOMEM);
+    } else if (!span_equal(buffer_span(provenance), buffer_span(&after))) {
+        struct comparison comparison = {.proxy = proxy, .next = next};
+        compare_sites(&comparison, buffer_span(provenance), buffer_span(&after));
+        if (comparison.purged)
+            store_sync_purges(proxy->store);
+        provenance_file_save(proxy, &after);
+    }
+    buffer_free(after.failed ? &after : provenance);
+    if (after.length > 0)
+        *provenance = after;
+}
+
+/* Sites that have been removed, taken off this node, or given other key settings. */
+
+static bool was_placed_here(const struct generation *generation, size_t index,
+                            const struct generation *previous)
+{
+    /* Most sites keep their index, which spares a search through all of them. */
+    bool same_index = index < previous->config->site_count &&
+                      previous->tenants[index] == generation->tenants[index];
+    const struct site *site =
+        same_index
+            ? &previous->config->sites[index]
+            : config_find_site(previous->config, span_of(generation->config->sites[index].name));
+    return site && site_is_placed_here(previous->config, site);
+}
+
+static bool has_been_idle(const struct tenant *tenant, struct purge_bus *purge_bus)
+{
+    struct counts counts = {0};
+    counters_sum(tenant->counters, &counts);
+    return counts.of[COUNTER_REQUESTS] == 0 && !purge_bus_has_published(purge_bus);
+}
+
+/* The disk tier erases a removed site's objects later. Without a purge that is synced, a restart
+ * before then would give them to a new site of the same name. */
+static void purge_removed_sites(struct proxy *proxy, const struct generation *previous)
+{
+    bool any = false;
+    for (size_t i = 0; i < previous->config->site_count; i++) {
+        const char *name = previous->config->sites[i].name;
+        if (!name_table_find(&proxy->generation->tenants_by_name, span_of(name)))
+            any |=
+                site_cache_purge(previous->tenants[i]->cache, &(struct purge){.kind = PURGE_ALL});
+    }
+    if (any)
+        store_sync_purges(proxy->store);
+}
+
+/* A change of key settings is published, because a node that is down may see neither the change nor
+ * its undoing. A joining node that has been idle can have affected no other node. */
+void purge_removed_and_rekeyed(struct proxy *proxy, const struct generation *previous, bool joining)
+{
+    const struct generation *generation = proxy->generation;
+    const struct config *config = generation->config;
+    for (size_t i = 0; i < config->site_count; i++) {
+        const struct site *site = &config->sites[i];
+        struct site_cache *cache = generation->tenants[i]->cache;
+        bool rekeyed = site_cache_update_key_fingerprint(cache, site_key_fingerprint(site));
+        if (previous && !site_is_placed_here(config, site) &&
+            was_placed_here(generation, i, previous))
+            site_cache_purge(cache, &(struct purge){.kind = PURGE_ALL});
+        else if (rekeyed && joining && has_been_idle(generation->tenants[i], &proxy->purge_bus))
+            site_cache_purge(cache, &PURGE_REVALIDATE_ALL);
+        else if (rekeyed)
+            purge_bus_publish(&proxy->purge_bus, site->name, cache, &PURGE_REVALIDATE_ALL);
+    }
+    if (previous)
+        purge_removed_sites(proxy, previous);
 }

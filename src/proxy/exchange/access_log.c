@@ -1,33 +1,11 @@
 #include "proxy/exchange/access_log.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
-#include <unistd.h>
 
 #include "base/clock.h"
 #include "http/date.h"
 
 #define STATUS_CLIENT_LEFT 499
-
-bool access_log_open(struct spool *spool, const struct log_destination *destination,
-                     struct buffer *errors)
-{
-    if (destination->target == LOG_TARGET_OFF)
-        return true;
-    bool is_file = destination->target == LOG_TARGET_FILE;
-    /* O_NONBLOCK, so that a FIFO with no reader is an error and not a hang. */
-    int fd = is_file ? open(destination->path,
-                            O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NONBLOCK, 0640)
-                     : fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
-    if (fd < 0) {
-        buffer_printf(errors, "cannot open the access log %s: %s\n",
-                      is_file ? destination->path : "on stdout", strerror(errno));
-        return false;
-    }
-    spool_redirect(spool, fd);
-    return true;
-}
 
 struct entry {
     const struct request *request;

@@ -61,9 +61,10 @@ static void end(struct fetch *fetch, const struct local_response *error)
     fetch_release(fetch);
 }
 
-void fetch_cancel(struct fetch *fetch)
+void fetch_cancel_all(struct proxy_worker *worker)
 {
-    end(fetch, &origin_unreachable);
+    while (!LIST_EMPTY(&worker->fetches))
+        end(LIST_FIRST(&worker->fetches), &origin_unreachable);
 }
 
 /* At most a line a second for each site, or a dead origin would flood the log. */
@@ -307,7 +308,7 @@ static void run(struct task *task)
     if (fetch->state == FETCH_FAILING)
         end(fetch, fetch->failure);
     else if (!is_wanted(fetch))
-        fetch_cancel(fetch);
+        end(fetch, &origin_unreachable);
     else if (fetch->state != FETCH_QUEUED)
         resume(fetch);
     else

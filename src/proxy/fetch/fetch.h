@@ -53,5 +53,5 @@ void fetch_take_interim(struct fetch *fetch, struct buffer *out);
 /* After an outcome of 101, which only its own client sees: the connection to the origin. */
 struct raw_connection *fetch_take_raw_connection(struct fetch *fetch);
 
-/* On the fetch's own worker. */
-void fetch_cancel(struct fetch *fetch);
+/* Ends every fetch that the worker runs, once its loop has stopped. */
+void fetch_cancel_all(struct proxy_worker *worker);
