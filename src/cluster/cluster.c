@@ -3,13 +3,57 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
+#include "base/log.h"
 #include "cluster/failover_cache.h"
-#include "cluster/own_section.h"
 #include "cluster/peers/dns_watch.h"
 #include "cluster/peers/heartbeat.h"
 #include "cluster/peers/peer_route.h"
 #include "cluster/purges/replicator.h"
 #include "cluster/state/cluster_state.h"
+
+static bool accepts(const struct address *listener, const struct address *address)
+{
+    char host[INET6_ADDRSTRLEN];
+    address_format_host(listener, host);
+    bool takes_any = strcmp(host, "0.0.0.0") == 0 || strcmp(host, "::") == 0;
+    return takes_any ? address_port(listener) == address_port(address)
+                     : address_equal(listener, address);
+}
+
+/* A host name is assumed to be right. */
+static bool may_listen_at(struct span authority, const struct address_list *listeners)
+{
+    struct address address;
+    if (address_parse(authority, &address))
+        return true;
+    for (size_t i = 0; i < listeners->count; i++) {
+        if (accepts(&listeners->items[i], &address))
+            return true;
+    }
+    return false;
+}
+
+static void check_address(const char *setting, const char *url, const char *section,
+                          const struct address_list *plain, const struct address_list *secure)
+{
+    struct span authority = span_of(url);
+    bool is_secure = span_skip(&authority, SPAN("https://"));
+    span_skip(&authority, SPAN("http://"));
+    if (!may_listen_at(authority, is_secure ? secure : plain))
+        log_line("this node does not listen where its [node] section says, at %s = %s: other nodes "
+                 "cannot reach it unless that is added to %s under [%s], or is passed on to it",
+                 setting, url, is_secure ? "listen_tls" : "listen", section);
+}
+
+/* Warns if this node does not listen where the others will look for it. That is no error, since
+ * something may forward the connections, but otherwise they would take the node to be down. */
+static void check_own_addresses(const struct config *config)
+{
+    const struct node_settings *node = &config->cluster.nodes[config->cluster.self];
+    check_address("address", node->address, "server", &config->server.listen,
+                  &config->server.listen_tls);
+    check_address("admin", node->admin, "admin", &config->admin.listen, &config->admin.listen_tls);
+}
 
 static bool resolve_admin(struct peer *peer, const struct node_settings *node)
 {
@@ -43,7 +87,7 @@ struct cluster *cluster_create(struct loop *loop, struct config_manager *config_
     struct cluster *cluster = malloc(sizeof *cluster);
     if (!cluster)
         return NULL;
-    own_section_check(proxy_config(config_manager->proxy));
+    check_own_addresses(proxy_config(config_manager->proxy));
     *cluster = (struct cluster){
         .loop = loop,
         .proxy = config_manager->proxy,
@@ -86,35 +130,4 @@ void cluster_destroy(struct cluster *cluster)
     replay_filter_destroy(cluster->replay_filter);
     free(cluster->secret);
     free(cluster);
-}
-
-struct peer *cluster_find_peer(const struct cluster *cluster, const char *name)
-{
-    const struct node_settings *node =
-        name ? config_find_node(cluster_config(cluster), span_of(name)) : NULL;
-    return node ? &cluster->peers[node->index] : NULL;
-}
-
-node_set cluster_others(const struct cluster *cluster)
-{
-    return config_all_nodes(cluster_config(cluster)) & ~node_bit(cluster->self->index);
-}
-
-node_set cluster_others_in(const struct cluster *cluster, enum peer_state state)
-{
-    node_set nodes = 0;
-    for (size_t i = 0; i < cluster->peer_count; i++)
-        nodes |= cluster->peers[i].health->state == state ? node_bit(i) : 0;
-    return nodes & cluster_others(cluster);
-}
-
-const char *peer_state_name(enum peer_state state)
-{
-    static const char *const names[] = {
-        [PEER_UNKNOWN] = "unknown",
-        [PEER_UP] = "up",
-        [PEER_REFUSED] = "down",
-        [PEER_SILENT] = "silent",
-    };
-    return names[state];
 }

@@ -2,7 +2,7 @@
  * made through that node are not passed on to guests, so their copies must not outlast it. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 /* For cluster.c. False if memory ran out. */
 bool failover_cache_start(struct cluster *cluster);

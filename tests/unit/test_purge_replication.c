@@ -1,6 +1,7 @@
 /* The parts of a cluster's purging that do no I/O: the logs, the proof and the vector. */
 #include "support.h"
 
+#include "base/mutex.h"
 #include "cluster/purges/lease.h"
 #include "cluster/purges/logs.h"
 #include "store/purges/purge_file.h"
@@ -221,7 +222,9 @@ static void a_source_must_have_all_that_the_asker_has(void **state UNUSED)
     assert_false(purge_bus_covers(&source, buffer_span(&text)));
     source.vector[2] = (struct log_position){10, 5};
     assert_true(purge_bus_covers(&source, buffer_span(&text)));
+    mutex_lock(&source.lock);
     purge_bus_advance(&source, 2, (struct log_position){11, 6});
+    mutex_unlock(&source.lock);
     assert_true(purge_bus_covers(&source, buffer_span(&text)));
     assert_false(purge_bus_covers(&source, SPAN("10,")));
     buffer_free(&text);

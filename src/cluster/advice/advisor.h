@@ -4,7 +4,7 @@
  * the model (compute.h). Whoever asks meanwhile shares its result. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 struct advisor;
 

@@ -6,7 +6,7 @@
  * unless "drains" has its id to say that the list allows for it. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 #include "cluster/state/state_json.h"
 
 /* With any that still hold a site, as after a drain that failed. */

@@ -30,7 +30,7 @@ static bool plan_drain(const struct cluster *cluster, const struct move_request 
                        node_set unfit, node_set *chosen, struct move *move)
 {
     node_set drained = node_bit(cluster_find_peer(cluster, request->subject)->index);
-    node_set alive = nodes_alive(cluster) & ~drained;
+    node_set alive = cluster_alive(cluster) & ~drained;
     move->to = move->from & ~drained;
     if (move->to != move->from && !(move->to & alive))
         *chosen = with_fewest_sites(cluster_config(cluster), request->nodes & alive & ~unfit);
@@ -40,7 +40,7 @@ static bool plan_drain(const struct cluster *cluster, const struct move_request 
 
 static void plan_copy(const struct cluster *cluster, struct move *move)
 {
-    node_set alive = nodes_alive(cluster);
+    node_set alive = cluster_alive(cluster);
     struct move all = *move;
     all.sources &= alive;
     all.receivers &= alive;
@@ -75,7 +75,7 @@ bool plan_move(const struct cluster *cluster, json_t *state, const struct move_r
         return false;
     }
     node_set newcomers = request->kind == MOVE_PUSH ? move->to : move->to & ~move->from;
-    node_set absent = newcomers & ~nodes_alive(cluster);
+    node_set absent = newcomers & ~cluster_alive(cluster);
     if (absent) {
         const struct peer *peer = &cluster->peers[node_set_take(&absent)];
         buffer_printf(refusal, "node %s is %s", peer->name, peer_state_name(peer->health->state));

@@ -27,7 +27,7 @@ struct progress progress_gather(const struct move_manager *manager, const struct
                                 struct buffer *trouble)
 {
     const struct cluster *cluster = manager->cluster;
-    node_set gone = (move->sources | move->receivers) & ~nodes_alive(cluster);
+    node_set gone = (move->sources | move->receivers) & ~cluster_alive(cluster);
     if (gone) {
         const struct peer *peer = &cluster->peers[node_set_take(&gone)];
         buffer_printf(trouble, "node %s is %s", peer->name, peer_state_name(peer->health->state));

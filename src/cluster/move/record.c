@@ -47,17 +47,11 @@ node_set move_sources_of(const struct move *move, size_t receiver)
     return move->sources & ~(node_set_has(move->from, receiver) ? move->to : node_bit(receiver));
 }
 
-node_set nodes_alive(const struct cluster *cluster)
-{
-    return config_all_nodes(cluster_config(cluster)) & ~cluster_others_in(cluster, PEER_REFUSED) &
-           ~cluster_others_in(cluster, PEER_SILENT);
-}
-
 /* Where a site is to be after its move. One that is not complete leaves it on the old nodes, unless
  * they are all gone and a new one is not. */
 static node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete)
 {
-    node_set alive = nodes_alive(cluster);
+    node_set alive = cluster_alive(cluster);
     return complete || (!(move->from & alive) && (move->to & alive)) ? move->to : move->from;
 }
 

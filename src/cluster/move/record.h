@@ -41,9 +41,6 @@ bool move_find(const struct cluster *cluster, json_t *state, const char *site, c
 /* The nodes from which a receiver copies. */
 node_set move_sources_of(const struct move *move, size_t receiver);
 
-/* The nodes that are not known to be down or silent, with this one. */
-node_set nodes_alive(const struct cluster *cluster);
-
 /* Appends what a failed job's error says of where the site is left. */
 void move_append_outcome(const struct cluster *cluster, const struct move *move,
                          struct buffer *out);

@@ -2,7 +2,7 @@
  * looked up on other threads, and the last good ones stay while lookups fail. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 /* Makes the pool for an http_call to `url`, and has it watched. It stays NULL if the URL needs no
  * lookup. `owner` is for the log. False if memory ran out. */

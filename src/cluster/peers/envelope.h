@@ -5,7 +5,7 @@
  * fits no other call. A call for another incarnation gets a signed 412 that names the right one. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 #define PEER_PATH "/v1/cluster/"
 #define MAC_FIELD "Larder-Seal"

@@ -2,7 +2,7 @@
  * Other modules send their own news along, through hooks. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 /* How one heartbeat ended. */
 struct heartbeat {

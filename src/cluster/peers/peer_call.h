@@ -1,7 +1,7 @@
 /* A sealed call to a route of another node, which peer_route.h answers. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 /* The admin port takes a call's body of up to 8 MB, and an answer may be as large as this. */
 #define PEER_ANSWER_LIMIT (64 * MIB)

@@ -314,10 +314,7 @@ bool purge_replicator_start(struct cluster *cluster, struct buffer *errors)
     purge_sender_init(&replicator->sender, cluster, &replicator->writer);
     task_init(&replicator->wake, cluster->loop, on_wake);
 
-    /* No worker runs yet. */
-    memcpy(purge_bus->vector, replicator->writer.saved, sizeof purge_bus->vector);
-    purge_bus->self = cluster->self->index;
-    purge_bus->wake = &replicator->wake;
+    purge_bus_attach(purge_bus, &replicator->wake, cluster->self->index, replicator->writer.saved);
     purge_bus->lease_until = replicator->lease.peers ? 0 : INT64_MAX;
 
     replicator->hook =
@@ -342,7 +339,7 @@ void purge_replicator_stop(struct cluster *cluster)
     struct purge_replicator *replicator = cluster->replicator;
     if (!replicator)
         return;
-    replicator->purge_bus->wake = NULL;
+    purge_bus_detach(replicator->purge_bus);
     task_cancel(&replicator->wake);
     purge_sender_stop(&replicator->sender);
     purge_log_writer_stop(&replicator->writer);

@@ -7,7 +7,7 @@
  * Workers see all this through proxy/purge_bus.h. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 /* For cluster.c. False if memory or threads ran out, or for a reason in `errors`. It must be
  * stopped either way. */

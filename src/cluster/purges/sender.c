@@ -1,6 +1,5 @@
 #include "cluster/purges/sender.h"
 
-#include "base/mutex.h"
 #include "cluster/purges/lease.h"
 
 static struct log_position own_saved(const struct purge_sender *sender)
@@ -58,9 +57,10 @@ static int64_t lapse_time(const struct purge_sender *sender)
     return timeout + timeout / 16;
 }
 
-/* Returns whether the waiter is finished. */
-static bool judge(const struct purge_sender *sender, struct purge_waiter *waiter, int64_t now)
+/* Updates the result in a waiter whose purges are saved here, and returns whether it is final. */
+static bool is_acknowledged(void *context, struct purge_waiter *waiter)
 {
+    struct purge_sender *sender = context;
     const struct cluster *cluster = sender->cluster;
     node_set holders = node_bit(cluster->self->index);
     node_set gone = 0;
@@ -68,36 +68,28 @@ static bool judge(const struct purge_sender *sender, struct purge_waiter *waiter
         holders |= sender->progress[i].confirmed >= waiter->number ? node_bit(i) : 0;
         gone |= sender->progress[i].refused >= waiter->number ? node_bit(i) : 0;
     }
+    int64_t now = clock_since_boot();
     bool has_quorum = is_quorum(holders, cluster->peer_count);
+    if (waiter->due == 0)
+        waiter->wait.error = sender->writer->error;
     if (waiter->due == 0 || (has_quorum && waiter->too_few))
         waiter->due = now + lapse_time(sender);
     waiter->unreached = cluster_others(cluster) & ~holders;
     bool is_certain = (waiter->unreached & ~gone) == 0;
     waiter->too_few = !has_quorum && !is_certain;
-    return is_certain || now >= waiter->due;
+    if (is_certain || now >= waiter->due)
+        return true;
+    sender->next_due = MIN(sender->next_due, waiter->due);
+    return false;
 }
 
 static void finish_waiters(struct purge_sender *sender)
 {
-    struct purge_bus *purge_bus = &sender->cluster->proxy->purge_bus;
-    int64_t now = clock_since_boot();
-    int64_t next = INT64_MAX;
-    mutex_lock(&purge_bus->lock);
-    for (struct purge_waiter *waiter = LIST_FIRST(&purge_bus->waiters), *after; waiter;
-         waiter = after) {
-        after = LIST_NEXT(waiter, link);
-        if (waiter->number > own_saved(sender).number)
-            continue;
-        if (waiter->due == 0)
-            waiter->wait.error = sender->writer->error;
-        if (judge(sender, waiter, now))
-            purge_waiter_finish(waiter);
-        else
-            next = MIN(next, waiter->due);
-    }
-    mutex_unlock(&purge_bus->lock);
-    if (next != INT64_MAX)
-        timer_set(&sender->timer, next - now);
+    sender->next_due = INT64_MAX;
+    purge_bus_finish_waiters(&sender->cluster->proxy->purge_bus, own_saved(sender).number,
+                             is_acknowledged, sender);
+    if (sender->next_due != INT64_MAX)
+        timer_set(&sender->timer, MAX(sender->next_due - clock_since_boot(), 0));
 }
 
 void purge_sender_run(struct purge_sender *sender)

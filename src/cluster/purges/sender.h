@@ -26,6 +26,7 @@ struct purge_sender {
     struct cluster *cluster;
     const struct purge_log_writer *writer;
     struct timer timer;
+    int64_t next_due; /* the earliest of the waiters' deadlines */
     struct peer_progress progress[MOST_NODES];
 };
 

@@ -5,7 +5,7 @@
  * node's table. A node whose table is from elsewhere adds its sites to the store's. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 #include "cluster/state/state_json.h"
 
 /* The latest that this node knows of. Never NULL, and borrowed until the table changes. */

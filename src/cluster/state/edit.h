@@ -4,7 +4,7 @@
  * find out what happened. One node's edits run in turn. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 #include "cluster/state/state_json.h"
 
 enum edit_result {

@@ -1,7 +1,7 @@
 /* Calls to etcd's v3 JSON gateway, at whichever of its endpoints answers. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 #include "origin/client/http_call.h"
 
 #define ETCD_STATE_KEY "/table"

@@ -2,7 +2,7 @@
  * A store watches by itself, and reports what it finds to cluster_state_note_stored. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "cluster/peers/members.h"
 
 #define STATE_STORE_OVERTAKEN "other changes kept coming first"
 

@@ -4,23 +4,21 @@
 #include <inttypes.h>
 
 #include "base/log.h"
-#include "base/mutex.h"
 
 #define LAST_WORDS_LIMIT (5 * SECOND)
 
+static bool set_result(void *context, struct purge_waiter *waiter)
+{
+    const struct purge_waiter *result = context;
+    waiter->wait.error = result->wait.error;
+    waiter->too_few = result->too_few;
+    return true;
+}
+
 static void finish_receipts(struct purge_bus *purge_bus, uint64_t number, int error, bool too_few)
 {
-    mutex_lock(&purge_bus->lock);
-    for (struct purge_waiter *receipt = LIST_FIRST(&purge_bus->waiters), *next; receipt;
-         receipt = next) {
-        next = LIST_NEXT(receipt, link);
-        if (receipt->number > number)
-            continue;
-        receipt->wait.error = error;
-        receipt->too_few = too_few;
-        purge_waiter_finish(receipt);
-    }
-    mutex_unlock(&purge_bus->lock);
+    struct purge_waiter result = {.wait.error = error, .too_few = too_few};
+    purge_bus_finish_waiters(purge_bus, number, set_result, &result);
 }
 
 static void on_line(struct upgrade_watch *watch, struct span line)
@@ -76,7 +74,7 @@ void purge_forwarder_stop(struct purge_forwarder *forwarder)
     if (!forwarder->purge_bus)
         return;
     pass_on(&forwarder->news);
-    forwarder->purge_bus->wake = NULL;
+    purge_bus_detach(forwarder->purge_bus);
     task_cancel(&forwarder->news);
     upgrade_watch_stop(&forwarder->watch, clock_steady() + LAST_WORDS_LIMIT);
 }
