@@ -71,7 +71,7 @@ bool preference_parse(struct span member, struct preference *preference)
            parse_weight(member, &preference->weight);
 }
 
-/* Of two weights for one coding the lower counts, so that a refusal always stands. */
+/* If a coding is listed twice, the lower weight counts, so that q=0 is never overridden. */
 struct accepted_codings codings_accepted(const struct fields *request)
 {
     struct accepted_codings accepted = {{UNLISTED, UNLISTED, UNLISTED, UNLISTED},

@@ -3,7 +3,7 @@
 
 #include "http/fields.h"
 
-/* Each compresses better than the one before. Larder can apply those before CODING_COUNT. */
+/* In rising order of compression. Larder can produce the codings before CODING_COUNT. */
 enum coding {
     CODING_IDENTITY,
     CODING_GZIP,
@@ -13,7 +13,7 @@ enum coding {
     CODING_OTHER
 };
 
-/* As Content-Encoding has it. */
+/* The coding's name in Content-Encoding. */
 struct span coding_name(enum coding coding);
 enum coding coding_identify(struct span name);
 
@@ -29,7 +29,7 @@ struct preference {
     uint16_t weight; /* thousandths */
 };
 
-/* False if it is malformed, and then it has its name and no weight. */
+/* Returns false for a malformed member, which then has its name and a weight of 0. */
 bool preference_parse(struct span member, struct preference *preference);
 
 /* What Accept-Encoding says (RFC 9110 section 12.5.3). Identity has the least weight above 0 unless
@@ -40,7 +40,7 @@ struct accepted_codings {
     uint16_t others;    /* the weight of `*` */
     bool is_stated;     /* the request has the field */
     bool wants_coding;  /* it accepts something besides identity */
-    bool asks_for_gzip; /* by that name, ahead of identity, which it accepts too */
+    bool asks_for_gzip; /* it lists "gzip" above identity, and accepts both */
 };
 
 struct accepted_codings codings_accepted(const struct fields *request);
@@ -52,8 +52,9 @@ static inline bool accepted_codings_equal(const struct accepted_codings *a,
     return memcmp(a->weights, b->weights, sizeof a->weights) == 0;
 }
 
-/* The one of a response's codings to which a request gives the least weight. If it has none, the
- * name is absent and the weight is identity's. `accepted` is of the same request. */
+/* Returns the response's coding to which the request gives the lowest weight. For a response with
+ * no coding, the name is absent and the weight is identity's. `accepted` must come from
+ * `request`. */
 struct preference coding_least_preferred(const struct accepted_codings *accepted,
                                          const struct fields *request,
                                          const struct fields *response);

@@ -21,7 +21,8 @@ static bool take_digit(struct span *text, int *number)
     return true;
 }
 
-/* Takes one of `names`, or its first three letters, and gives its position. */
+/* Takes one of `names` off the text (only its first three letters unless `whole`), and sets its
+ * index. */
 static bool take_name(struct span *text, const char *const *names, size_t count, bool whole,
                       int *position)
 {
@@ -82,7 +83,7 @@ bool date_parse(struct span text, int64_t *time)
     if (date.tm_hour > 23 || date.tm_min > 59 || date.tm_sec > 60)
         return false;
 
-    /* timegm turns a day that the month lacks into one of the next month. */
+    /* timegm moves a day such as 31 April into the next month, which shows it to be invalid. */
     int day = date.tm_mday;
     date.tm_sec = MIN(date.tm_sec, 59);
     *time = (int64_t)timegm(&date) * 1000;

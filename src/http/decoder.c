@@ -1,12 +1,15 @@
 #include "http/decoder.h"
 
-/* Bounds a chunk's extensions, and the trailers. */
+#include "base/assert.h"
+
+/* The most framing allowed between two runs of data: chunk extensions, or the trailers. */
 #define OVERHEAD_LIMIT (80 * KIB)
 
 struct decoder decoder_start(bool chunked, int64_t length)
 {
     if (chunked)
         return (struct decoder){.state = DECODER_CHUNK_START};
+    DEBUG_ASSERT(length >= LENGTH_UNKNOWN);
     if (length == LENGTH_UNKNOWN)
         return (struct decoder){.state = DECODER_UNTIL_CLOSE};
     return (struct decoder){.state = length > 0 ? DECODER_SIZED : DECODER_DONE,
@@ -77,6 +80,7 @@ static enum decoder_state read_framing(struct decoder *decoder, char byte)
     case DECODER_LINE_FEED:
         return byte == '\n' ? decoder->after_line : DECODER_MALFORMED;
     default:
+        ASSERT(!"a state that reads no framing");
         return DECODER_MALFORMED;
     }
 }
@@ -85,6 +89,7 @@ static struct span take_data(struct decoder *decoder, struct span *input)
 {
     struct span data = *input;
     if (decoder->state != DECODER_UNTIL_CLOSE) {
+        ASSERT(decoder->remaining > 0);
         data.length = MIN(data.length, decoder->remaining);
         decoder->remaining -= data.length;
         if (decoder->remaining == 0)

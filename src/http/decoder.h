@@ -1,4 +1,5 @@
-/* Takes a body out of its HTTP/1 framing, however the bytes are split (RFC 9112 sections 6, 7). */
+/* Decodes the framing of an HTTP/1 body, however its bytes are split (RFC 9112 sections 6 and
+ * 7). */
 #pragma once
 
 #include "http/syntax.h"

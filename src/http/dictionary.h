@@ -16,6 +16,6 @@ struct dictionary_member {
     struct span value; /* as written; "?1" where none is */
 };
 
-/* Takes a member and the comma after it off `*text`. False if it is malformed.
- * Parameters are checked and dropped. */
+/* Takes a member and the comma after it off `*text`. Returns false if the member is malformed. Its
+ * parameters are checked and dropped. */
 bool dictionary_next(struct span *text, struct dictionary_member *member);

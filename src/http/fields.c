@@ -27,7 +27,7 @@ __attribute__((constructor)) static void fill_slots(void)
     }
 }
 
-/* Most senders spell a name the usual way, and memcmp is the quicker. */
+/* Most senders use the usual letter case, so the faster exact comparison comes first. */
 static bool same_name(struct span a, struct span b)
 {
     return span_equal(a, b) || span_equal_nocase(a, b);
@@ -86,7 +86,7 @@ struct field_cursor fields_open_named(const struct fields *fields, struct span n
     return (struct field_cursor){.name = name, .text = fields->text};
 }
 
-/* Not inlined, so that the look for a field that is known to be absent saves no registers. */
+/* Not inlined, so that the caller need save no registers for a field that is known to be absent. */
 __attribute__((noinline)) static bool find_value(struct field_cursor *cursor, struct span *value)
 {
     size_t colon = cursor->name.length;
@@ -148,8 +148,8 @@ void field_append(struct buffer *out, struct span name, struct span value)
     buffer_append(out, SPAN("\r\n"));
 }
 
-/* The position of the quote that closes the string opening at `start`, or else `start`: a quote
- * that is never closed must not hide what follows it, which may be `private`. */
+/* Returns the position of the quote that closes the string at `start`, or `start` if there is none:
+ * an unclosed quote must not hide the members after it, such as `private`. */
 static size_t skip_string(struct span list, size_t start)
 {
     for (size_t i = start + 1; i < list.length; i++) {

@@ -1,6 +1,6 @@
-/* Header fields, kept as they go on the wire: "Name: value\r\n" lines, already checked.
- * There is no array of fields to build, so there is no limit on their number and a stored block
- * can be sent as it is. */
+/* Header fields, kept as they go on the wire: "Name: value\r\n" lines that have been validated. No
+ * array of fields is built, so their number is unlimited and stored fields can be sent as they
+ * are. */
 #pragma once
 
 #include "base/buffer.h"
@@ -80,7 +80,7 @@ typedef uint64_t field_set;
 #define FIELD_ID_BIT(id) ((field_set)1 << (id))
 #define FIELD_BIT(name) FIELD_ID_BIT(FIELD_##name)
 
-/* What concerns one connection only (RFC 9110 section 7.6.1, RFC 9111 section 3.1). */
+/* The fields that concern one connection only (RFC 9110 section 7.6.1, RFC 9111 section 3.1). */
 #define HOP_BY_HOP_FIELDS                                                           \
     (FIELD_BIT(CONNECTION) | FIELD_BIT(KEEP_ALIVE) | FIELD_BIT(LARDER_FORWARD) |    \
      FIELD_BIT(PROXY_AUTHENTICATE) | FIELD_BIT(PROXY_AUTHENTICATION_INFO) |         \
@@ -90,13 +90,13 @@ typedef uint64_t field_set;
 enum field_id field_identify(struct span name);
 struct span field_name(enum field_id id);
 
-/* Appends a name as many applications read it, since CGI keeps neither its letter case nor its
- * punctuation: in lower case, with hyphens alone. */
+/* Appends a field's name in lower case, with a hyphen for all punctuation. CGI keeps neither case
+ * nor punctuation, so many applications cannot tell apart names that fold alike. */
 void field_name_fold(struct buffer *out, struct span name);
 
 struct fields {
     struct span text;
-    field_set absent; /* known not to be in `text`, which saves looking; may be left empty */
+    field_set absent; /* known not to be in `text`, which saves a search; may be empty */
 };
 
 struct field {

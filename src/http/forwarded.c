@@ -85,7 +85,7 @@ void forwarded_read_scheme(const struct fields *fields, bool *secure)
         *secure = false;
 }
 
-/* Claims. */
+/* Extras. */
 
 static struct span scheme_of(const struct request *request)
 {
@@ -100,15 +100,15 @@ static struct span port_of(const struct request *request)
 }
 
 /* Whether a field goes to the origin just as a trusted proxy wrote it. */
-static bool is_relayed(const struct field *field)
+static bool is_passed_through(const struct field *field)
 {
     return field_is_forwarding(field) && !field_mimics_forwarding(field) &&
            field->id != FIELD_FORWARDED && field->id != FIELD_X_FORWARDED_FOR &&
            !span_equal_nocase(field->name, SCHEME_FIELD);
 }
 
-/* Takes the next parameter of Forwarded that does more than name a hop. */
-static bool next_statement(struct span *rest, struct span *pair)
+/* Takes the next parameter of Forwarded, skipping the `for` and `by` that only name a hop. */
+static bool next_parameter(struct span *rest, struct span *pair)
 {
     while (rest->length > 0) {
         size_t length = 0;
@@ -125,7 +125,7 @@ static bool next_statement(struct span *rest, struct span *pair)
 
 static bool forwarded_field_has_extras(struct span value, const struct request *request)
 {
-    for (struct span pair; next_statement(&value, &pair);) {
+    for (struct span pair; next_parameter(&value, &pair);) {
         struct span known = span_skip_nocase(&pair, SPAN("host="))    ? request->host
                             : span_skip_nocase(&pair, SPAN("proto=")) ? scheme_of(request)
                                                                       : SPAN_ABSENT;
@@ -137,14 +137,14 @@ static bool forwarded_field_has_extras(struct span value, const struct request *
 
 bool forwarded_has_extras(const struct request *request)
 {
-    /* Each may be said once. Said twice, it would reach the origin as a list. */
+    /* Host and port may each be repeated once. A second copy would reach the origin as a list. */
     struct span host = request->host;
     struct span port = port_of(request);
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
         if (field.id == FIELD_FORWARDED && forwarded_field_has_extras(field.value, request))
             return true;
-        if (!is_relayed(&field))
+        if (!is_passed_through(&field))
             continue;
         struct span *known = span_equal_nocase(field.name, HOST_FIELD)   ? &host
                              : span_equal_nocase(field.name, PORT_FIELD) ? &port
@@ -160,11 +160,11 @@ void forwarded_append_extras(struct buffer *out, const struct request *request)
 {
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
-        if (is_relayed(&field)) {
+        if (is_passed_through(&field)) {
             buffer_append_lower(out, field.name);
             buffer_printf(out, ":%.*s\r", SPAN_ARGS(field.value));
         }
-        for (struct span pair; field.id == FIELD_FORWARDED && next_statement(&field.value, &pair);)
+        for (struct span pair; field.id == FIELD_FORWARDED && next_parameter(&field.value, &pair);)
             buffer_printf(out, ";%.*s\r", SPAN_ARGS(pair));
     }
 }
@@ -193,8 +193,8 @@ void forwarded_append_hops(struct buffer *out, const struct request *request)
     buffer_append(out, request->proxy);
 }
 
-/* Returns whether there was an X-Forwarded-Host among them. */
-static bool append_proxys_fields(struct buffer *out, const struct request *request)
+/* Appends the trusted proxy's fields, and returns whether X-Forwarded-Host was among them. */
+static bool append_trusted_fields(struct buffer *out, const struct request *request)
 {
     if (fields_have(&request->fields, FIELD_FORWARDED)) {
         buffer_append(out, SPAN("Forwarded: "));
@@ -209,7 +209,7 @@ static bool append_proxys_fields(struct buffer *out, const struct request *reque
     bool has_host = false;
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
-        if (is_relayed(&field))
+        if (is_passed_through(&field))
             buffer_append(out, field.line);
         has_host |= span_equal_nocase(field.name, HOST_FIELD);
     }
@@ -218,7 +218,7 @@ static bool append_proxys_fields(struct buffer *out, const struct request *reque
 
 void forwarded_append_fields(struct buffer *out, const struct request *request)
 {
-    bool has_host = request->proxy.data && append_proxys_fields(out, request);
+    bool has_host = request->proxy.data && append_trusted_fields(out, request);
     buffer_append(out, SPAN("X-Forwarded-For: "));
     forwarded_append_hops(out, request);
     buffer_append(out, SPAN("\r\n"));

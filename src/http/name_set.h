@@ -1,4 +1,5 @@
-/* A set of field names that stays quick however many a stranger lists. A zeroed set is empty. */
+/* A set of field names, searched in logarithmic time because a message may list thousands. A zeroed
+ * set is empty. */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,10 +1,10 @@
-/* The header with which a load balancer opens a connection, to say whose it is: versions 1 and 2 of
- * HAProxy's PROXY protocol. */
+/* A parser for HAProxy's PROXY protocol, versions 1 and 2: the header in which a load balancer
+ * names the client at the start of a connection. */
 #pragma once
 
 #include "base/buffer.h"
 
-/* Version 2 allows more, but what load balancers add to the addresses is far less. */
+/* Version 2 allows 64 KB, but load balancers send far less. */
 #define PROXY_HEADER_LIMIT (4 * KIB)
 
 struct proxy_header {

@@ -1,6 +1,6 @@
 #include "http/range.h"
 
-/* False if malformed. A range that lies outside the body comes out empty. */
+/* Returns false if the text is malformed. A range that lies outside the body comes out empty. */
 static bool parse_range(struct span text, uint64_t total, struct range *range)
 {
     struct span first_text = span_cut(&text, '-');

@@ -21,7 +21,7 @@ enum range_verdict {
     RANGE_UNSATISFIABLE,
 };
 
-/* Whether a request has a Range in some other unit than bytes, which only its origin can read. */
+/* Whether the request has a Range in a unit other than bytes, which only the origin understands. */
 bool range_has_other_unit(const struct fields *request);
 
 /* Finds the parts of a body of `total` bytes that the field's `value` asks for, in its order. */

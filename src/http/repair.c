@@ -2,7 +2,7 @@
 
 #include "base/macros.h"
 
-/* Whether `word` is in the text, once all but the text's letters are left out. */
+/* Whether the text contains `word`, ignoring everything that is not a letter. */
 static bool mentions(struct span text, const char *word)
 {
     for (size_t start = 0; start < text.length; start++) {
@@ -45,9 +45,9 @@ bool field_may_concern_caching(struct span name, struct span value)
     span_take_while(&name, is_not_letter);
     while (name.length > 0 && is_not_letter(name.data[name.length - 1]))
         name.length--;
-    const field_set bearing =
+    const field_set caching_fields =
         FIELD_BIT(AGE) | FIELD_BIT(DATE) | FIELD_BIT(ETAG) | FIELD_BIT(XKEY) | FIELD_BIT(LOCATION);
-    return bearing & FIELD_ID_BIT(field_identify(name));
+    return caching_fields & FIELD_ID_BIT(field_identify(name));
 }
 
 static char *move_down(char *out, struct span text)
@@ -64,7 +64,7 @@ static char *write_field(char *out, struct span name, struct span value)
     return move_down(out, SPAN("\r\n"));
 }
 
-/* To some readers a CR ends a line, so one can hide a field or the end of the head. */
+/* Some parsers end a line at a bare CR, so a framing field may hide behind one. */
 static bool hides_framing(struct span line)
 {
     span_cut(&line, '\r');

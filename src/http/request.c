@@ -1,5 +1,7 @@
 #include "http/request.h"
 
+#include "base/assert.h"
+
 #define REQUEST_LINE_LIMIT (TARGET_LIMIT + KIB)
 #define EMPTY_LINES_LIMIT 64
 
@@ -71,6 +73,7 @@ static const struct local_response *check_progress(const struct head_scanner *sc
 
 const struct local_response *request_scan(struct head_scanner *scanner, struct span input)
 {
+    DEBUG_ASSERT(scanner->start <= scanner->line && scanner->line <= scanner->seen);
     while (scanner->end == 0 && scanner->seen < input.length) {
         const char *newline =
             memchr(input.data + scanner->seen, '\n', input.length - scanner->seen);
@@ -102,7 +105,7 @@ static const struct local_response *check_target(struct span target)
     return NULL;
 }
 
-/* Whether the target goes on as it is, not being an absolute URL. */
+/* Whether the target can be passed on as it is, because it is not an absolute URL. */
 static bool has_plain_target(const struct request *request)
 {
     bool asterisk = request->method == METHOD_OPTIONS && span_equal(request->target, SPAN("*"));
@@ -135,7 +138,8 @@ static const struct local_response *split_absolute_target(struct request *reques
     if (rest.length == 0 && request->method == METHOD_OPTIONS) {
         rest = SPAN("*"); /* RFC 9112 section 3.2.4 */
     } else if (rest.length == 0 || rest.data[0] != '/') {
-        /* Slide the host over the slash before it, to make room for the one that is missing. */
+        /* The path lacks its slash. Move the host back over the "/" before it to make room for
+         * one. */
         char *host = head + (request->host.data - head) - 1;
         memmove(host, request->host.data, request->host.length);
         host[request->host.length] = '/';
@@ -146,7 +150,7 @@ static const struct local_response *split_absolute_target(struct request *reques
     return NULL;
 }
 
-/* A host that is set already must agree with any Host field (RFC 9113 section 8.3.1). */
+/* A host from :authority must agree with any Host field (RFC 9113 section 8.3.1). */
 static const struct local_response *read_host_field(struct request *request)
 {
     struct field_cursor cursor = fields_open(&request->fields, FIELD_HOST);
@@ -203,6 +207,7 @@ static const struct local_response *find_framing(struct request *request)
 
 const struct local_response *request_parse(struct request *request, char *head, size_t length)
 {
+    DEBUG_ASSERT(length >= 4 && memcmp(head + length - 4, "\r\n\r\n", 4) == 0);
     *request = (struct request){0};
     struct span rest = {head, length - 2};
     const struct local_response *error = parse_request_line(request, span_cut(&rest, '\n'));

@@ -31,13 +31,13 @@ enum method method_identify(struct span name);
 bool method_is_safe(enum method method);
 bool method_is_idempotent(enum method method);
 
-/* Whether a stored response can answer it. */
+/* Whether a stored response can answer the method. */
 static inline bool method_retrieves(enum method method)
 {
     return method == METHOD_GET || method == METHOD_HEAD;
 }
 
-/* Every span is borrowed from whoever read the request. */
+/* Every span points into the buffer of whoever read the request. */
 struct request {
     enum method method;
     struct span method_name;
@@ -46,7 +46,7 @@ struct request {
     struct authority authority;
     int version; /* 10, 11 or 20; 0 if it could not be read */
     struct fields fields;
-    bool declares_body;  /* if only an empty one */
+    bool declares_body;  /* even an empty one */
     int64_t body_length; /* or LENGTH_UNKNOWN */
 
     /* Set by the front end. */
@@ -54,10 +54,10 @@ struct request {
     struct span client;      /* its address */
     struct span server_name; /* from the TLS handshake, perhaps empty; absent without TLS */
     struct span proxy;       /* the address of the trusted proxy that it came through, or absent */
-    bool has_forwarded_extras; /* by that proxy; see forwarded.h */
+    bool has_forwarded_extras; /* sent by that proxy; see forwarded.h */
 
     /* Set by the proxy. */
-    bool ignores_accept_encoding; /* its Accept-Encoding is neither for the origin nor for Vary */
+    bool ignores_accept_encoding; /* it is kept from the origin, and from Vary */
 };
 
 /* Copies `from` into `to`, with all its bytes in `storage`. False if memory ran out. */
@@ -72,13 +72,15 @@ struct head_scanner {
     size_t seen;
 };
 
-/* `input` is all that has come so far. Returns NULL unless the head can no longer turn out well. */
+/* `input` is all that has arrived so far. Returns NULL, or the error response if the head is
+ * already invalid. */
 const struct local_response *request_scan(struct head_scanner *scanner, struct span input);
 
-/* Parses a scanned head, which it may rearrange. After a fault, `request` has what was legible. */
+/* Parses a head that request_scan has delimited, and may rearrange its bytes. Returns NULL, or the
+ * error response; `request` then has what could be read. */
 const struct local_response *request_parse(struct request *request, char *head, size_t length);
 
-/* Checks and completes a request whose method, target and perhaps host came apart from its field
- * lines, and are set already. */
+/* Validates and completes a request whose method, target and perhaps host are already set, because
+ * they arrived apart from its field lines. Returns as request_parse does. */
 const struct local_response *request_assemble(struct request *request, struct span fields,
                                               bool has_body);

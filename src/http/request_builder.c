@@ -41,7 +41,7 @@ static const struct local_response *add_field(struct request_builder *builder, s
     size_t line_length = name.length + value.length + strlen(": \r\n");
     if (request_builder_size(builder) - builder->fields_start + line_length > REQUEST_FIELDS_LIMIT)
         return FIELDS_TOO_LARGE;
-    /* The lines are checked later, so here it is enough that each field makes just one. */
+    /* request_assemble validates the lines. This only ensures that a field makes exactly one. */
     if (!is_token(name) || span_contains(value, '\n'))
         return BAD_REQUEST("A field's name is not a token, or its value has a line break.");
     if (!span_equal(name, SPAN("cookie"))) {

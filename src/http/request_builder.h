@@ -1,10 +1,10 @@
-/* A request's head that comes as names and values, with pseudo-fields first, as in HTTP/2
- * (RFC 9113 section 8). It is put into the form that the HTTP/1 parser gives. */
+/* Builds a struct request from names and values, with the pseudo-fields first, as HTTP/2 delivers
+ * them (RFC 9113 section 8). The result has the form that the HTTP/1 parser gives. */
 #pragma once
 
 #include "http/request.h"
 
-/* Where a pseudo-field's value lies in the text, which may still move. */
+/* Where a pseudo-field's value lies in `text`. It is an offset because `text` moves as it grows. */
 struct pseudo_field {
     bool present;
     uint32_t start;
@@ -19,7 +19,7 @@ struct request_builder {
     struct pseudo_field authority;
     struct pseudo_field path;
     size_t fields_start;
-    const struct local_response *error; /* once there is one, nothing more is kept */
+    const struct local_response *error; /* the first error, after which fields are ignored */
 
     /* Not cleared between uses. */
     char text_storage[2 * KIB];
@@ -34,6 +34,6 @@ static inline size_t request_builder_size(const struct request_builder *builder)
     return builder->text.length + builder->cookies.length;
 }
 
-/* The request borrows from `builder`. After a fault, it has what was legible. */
+/* Returns as request_parse does. The request points into the builder. */
 const struct local_response *request_builder_finish(struct request_builder *builder, bool has_body,
                                                     struct request *request);

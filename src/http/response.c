@@ -35,7 +35,7 @@ static bool parse_status_line(struct response *response, struct span line, int *
     span_skip(&line, SPAN(" "));
     response->status = (int)status;
     response->reason = is_field_text(line) ? line : SPAN("");
-    /* To some readers a CR ends the line, and a field may follow it. */
+    /* Some parsers end the line at a bare CR, and would read a field after it. */
     return !span_contains(line, '\r');
 }
 
@@ -91,7 +91,7 @@ const char *response_parse(struct response *response, struct buffer *head)
     problem = parse_framing(response, minor, storage);
     if (!problem || status_has_body(response->status))
         return problem;
-    /* Its status alone says where it ends (RFC 9112 section 6.3). */
+    /* A response with this status has no body, whatever its framing says (RFC 9112 section 6.3). */
     response->repaired = true;
     fields_drop_framing(&response->fields, storage);
     return parse_framing(response, minor, storage);

@@ -10,20 +10,20 @@ struct response {
     struct span reason;
     struct fields fields;
     bool chunked;
-    int64_t length; /* as Content-Length gives it, or LENGTH_UNKNOWN */
-    bool repaired; /* a line was changed or dropped, so another reader may have read it otherwise */
-    bool unsafe_to_store; /* such a line may have borne on caching, so it must not be stored */
+    int64_t length;       /* as Content-Length gives it, or LENGTH_UNKNOWN */
+    bool repaired;        /* a line was changed or dropped, so other parsers may disagree */
+    bool unsafe_to_store; /* such a line may have controlled caching */
 };
 
-/* Adds a line, with any line ending, to a head being gathered, mending what RFC 9112 lets a proxy
- * mend: bare LFs and folded lines. Returns true for the empty line that ends the head. */
+/* Adds a line, with any line ending, to a head. Repairs bare LFs and folded lines, as RFC 9112 lets
+ * a proxy do. Returns true for the empty line that ends the head. */
 bool response_gather_line(struct buffer *head, struct span line);
 
-/* Parses a gathered head, which it may mend and rearrange. Returns NULL, or what is wrong. */
+/* Parses a gathered head, which it may repair and rearrange. Returns NULL, or what is wrong. */
 const char *response_parse(struct response *response, struct buffer *head);
 
-/* For how long the connection may be idle after this response, as far as the response says: 0 if it
- * is not to be reused, and INT64_MAX for no limit. */
+/* How long the response lets its connection stay idle: 0 if it must not be reused, and INT64_MAX
+ * for no limit. */
 int64_t response_keep_alive(const struct response *response);
 
 /* Whether a response with this status can have a body at all. */
@@ -38,8 +38,8 @@ static inline bool status_is_interim(int status)
     return status < 200 && status != 101;
 }
 
-/* The usual reason phrase for a status that Larder sends of its own accord, or an empty
- * one. A NUL follows it. */
+/* The reason phrase for a status that Larder itself sends; empty for any other. It is
+ * NUL-terminated. */
 struct span status_reason(int status);
 
 void status_line_append(struct buffer *out, int status, struct span reason);

@@ -30,8 +30,8 @@ static bool has_control_byte(struct span text)
 
 bool is_field_text(struct span text)
 {
-    /* Most of a request is field values, so pass over eight plain ASCII bytes at a time: taking
-     * 0x20 from each or adding 1 to each sets no top bit only if all are from 0x20 to 0x7e. */
+    /* Most of a request is field values, so test eight bytes at a time. Subtracting 0x20 from each
+     * and adding 1 to each leaves every top bit clear only if all are from 0x20 to 0x7e. */
     const uint64_t ones = UINT64_C(0x0101010101010101);
     for (uint64_t word; text.length >= sizeof word; text = span_after(text, sizeof word)) {
         memcpy(&word, text.data, sizeof word);
@@ -93,7 +93,7 @@ static void list_connection_options(const struct fields *fields, struct buffer *
 
 static void drop_named(struct fields *fields, char *storage, struct name_set *names)
 {
-    /* The message cannot be read without these, and they are never passed on as they are. */
+    /* Parsing needs these fields, and they are never passed on as they came. */
     const field_set needed = HOP_BY_HOP_FIELDS | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(HOST);
     struct span rest = fields->text;
     fields->text.length = 0;

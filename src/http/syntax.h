@@ -20,14 +20,15 @@ bool is_field_text(struct span text);
 /* Reads "HTTP/x.y" off the front of `*text`. */
 bool take_version(struct span *text, int *major, int *minor);
 
-/* Checks `text` line by line and describes it in `fields`. Returns NULL, or what is wrong. */
+/* Validates field lines and sets `fields` to them. Returns NULL, or the error response. */
 const struct local_response *fields_check(struct span text, struct fields *fields);
 
-/* Removes the fields that Connection names, moving the others down in `storage`, which is where
- * `fields->text` lies. False if memory ran out. */
+/* Removes the fields that Connection names, in place. `storage` is a writable pointer to
+ * `fields->text`. Returns false if memory ran out. */
 bool fields_drop_connection_options(struct fields *fields, char *storage);
 
-/* Whether it is `keep-alive` or `close`, which name nothing that is ever passed on. */
+/* Whether the option is `keep-alive` or `close`, neither of which names a field that is passed
+ * on. */
 bool connection_option_is_usual(struct span option);
 
 enum framing_kind {
@@ -39,5 +40,5 @@ enum framing_kind {
     FRAMING_AMBIGUOUS,
 };
 
-/* How the fields say that the body is delimited. Sets `*length`, if only to LENGTH_UNKNOWN. */
+/* How the fields delimit the body. Always sets `*length`, to LENGTH_UNKNOWN if there is none. */
 enum framing_kind fields_framing(const struct fields *fields, int64_t *length);

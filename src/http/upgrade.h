@@ -3,11 +3,11 @@
 
 #include "http/request.h"
 
-/* Whether Upgrade names some protocols, and none that carries HTTP, such as h2c. Through one of
- * those a client could send the origin requests that no rule here has seen. */
+/* Whether Upgrade names at least one protocol, and none that carries HTTP, such as h2c. Through
+ * such a tunnel a client could send the origin requests that Larder never sees. */
 bool upgrade_is_allowed(const struct fields *fields);
 
-/* If not, the request is served as though it had no Upgrade. */
+/* Whether the request is a valid, allowed upgrade. Any other is served as if it had no Upgrade. */
 static inline bool request_upgrades(const struct request *request)
 {
     return fields_have(&request->fields, FIELD_UPGRADE) && request->version == 11 &&

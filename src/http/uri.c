@@ -93,11 +93,11 @@ void target_resolve(struct buffer *out, struct span base, struct span reference)
 
     size_t root = out->length;
     buffer_append_char(out, '/');
-    struct span folder = target_path(base);
-    if (!span_skip(&path, SPAN("/")) && span_skip(&folder, SPAN("/"))) {
-        while (folder.length > 0 && folder.data[folder.length - 1] != '/')
-            folder.length--;
-        append_segments(out, root, folder);
+    struct span directory = target_path(base);
+    if (!span_skip(&path, SPAN("/")) && span_skip(&directory, SPAN("/"))) {
+        while (directory.length > 0 && directory.data[directory.length - 1] != '/')
+            directory.length--;
+        append_segments(out, root, directory);
     }
     append_segments(out, root, path);
     buffer_append(out, query);
@@ -132,7 +132,7 @@ bool path_is_plain(struct span path)
     return true;
 }
 
-/* All of path_append_lenient but the dot segments. */
+/* Does all that path_append_lenient does, except for removing dot segments. */
 static void append_unescaped(struct buffer *out, struct span path)
 {
     bool in_parameters = false;

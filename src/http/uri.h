@@ -27,8 +27,8 @@ static inline struct span target_path(struct span target)
     return span_cut(&target, '?');
 }
 
-/* Appends the target that `reference`, which has no scheme or authority, names when it is met in
- * the response for the target `base` (RFC 3986 section 5.2). */
+/* Resolves a relative `reference` against the target `base`, and appends the result (RFC 3986
+ * section 5.2). */
 void target_resolve(struct buffer *out, struct span base, struct span reference);
 
 /* Appends `text` with each %HH turned into its byte. */
@@ -38,12 +38,12 @@ void percent_decode(struct buffer *out, struct span text);
  * and no fragment, parameters, empty segments or dot segments. */
 void path_append_lenient(struct buffer *out, struct span path);
 
-/* True only if that would change nothing. */
+/* True only if path_append_lenient would not change the path. */
 bool path_is_plain(struct span path);
 
 /* Appends `text` with %HH for the bytes in `also` and all that are not visible ASCII. */
 void percent_encode(struct buffer *out, struct span text, const char *also);
 
-/* Appends a target that a person wrote as a browser would send it: without its fragment, and with
- * spaces and all that is not ASCII percent-encoded. False if it has a control character. */
+/* Appends a typed target as a browser would send it: without its fragment, and with spaces and
+ * non-ASCII bytes percent-encoded. Returns false if it has a control character. */
 bool target_append_encoded(struct buffer *out, struct span target);

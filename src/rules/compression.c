@@ -2,7 +2,7 @@
 
 #include "http/response.h"
 
-/* Not plain "-gzip", which origins that compress put on tags of their own. */
+/* Plain "-gzip" would be confused with the suffix that origins put on their own tags. */
 #define TAG_SUFFIX SPAN("-larder-")
 
 static bool forbids_transforming(const struct fields *fields)
@@ -69,7 +69,7 @@ static void append_coded_tag(struct buffer *out, struct span tag, enum coding co
     buffer_append(out, SPAN("\r\n"));
 }
 
-static bool is_about_plain_bytes(const struct field *field)
+static bool describes_uncompressed_body(const struct field *field)
 {
     const field_set digests =
         FIELD_BIT(CONTENT_MD5) | FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(REPR_DIGEST);
@@ -85,7 +85,7 @@ void coded_head_append(struct buffer *out, struct span head, enum coding coding)
     for (struct field field; field_next(&rest, &field);) {
         if (field.id == FIELD_ETAG)
             append_coded_tag(out, field.value, coding);
-        else if (!is_about_plain_bytes(&field))
+        else if (!describes_uncompressed_body(&field))
             buffer_append(out, field.line);
     }
     field_append(out, field_name(FIELD_CONTENT_ENCODING), coding_name(coding));
@@ -114,7 +114,7 @@ static bool lists_coded_tag(const struct request *request, enum field_id id)
     return false;
 }
 
-/* If-Range is left alone: it must fail, since the origin has none of the client's bytes. */
+/* If-Range keeps its suffix so that it fails: the origin does not have the compressed bytes. */
 field_set compression_rewritten_fields(const struct request *request)
 {
     return (request->ignores_accept_encoding ? FIELD_BIT(ACCEPT_ENCODING) : 0) |

@@ -16,7 +16,7 @@ static bool matches(struct span cookie, const struct string_list *globs)
     return span_matches_any(span_trim(span_cut(&cookie, '=')), globs);
 }
 
-/* Without globs, any cookie will do. */
+/* If `globs` is NULL, any cookie matches. */
 static bool find(const struct fields *request, const struct string_list *globs)
 {
     struct field_cursor cursor = fields_open(request, FIELD_COOKIE);

@@ -6,7 +6,7 @@
 
 bool cookies_exist(const struct fields *request);
 
-/* Whether the name of any of them matches one of the globs. */
+/* Whether any cookie's name matches one of the globs. */
 bool cookies_match(const struct fields *request, const struct string_list *globs);
 
 /* Appends the request's fields without the cookies that match. A line left with none is dropped. */

@@ -74,8 +74,9 @@ static void *value_in(struct directives *directives, const struct directive *dir
     return (char *)directives + directive->offset;
 }
 
-/* False unless `list` is one or more field names; the directive then covers the whole response. */
-static bool withhold(struct span list, struct name_set *withheld)
+/* Adds the field names in `list` to `withheld`. Returns false if it is not a list of names, in
+ * which case the directive covers the whole response. */
+static bool withhold_fields(struct span list, struct name_set *withheld)
 {
     bool any = false;
     for (struct span name; withheld && list_next(&list, &name); any = true) {
@@ -86,14 +87,15 @@ static bool withhold(struct span list, struct name_set *withheld)
     return any && !withheld->names.failed;
 }
 
-static void raise_flag(struct directives *directives, const struct directive *directive,
-                       struct span argument, struct name_set *withheld)
+static void set_flag(struct directives *directives, const struct directive *directive,
+                     struct span argument, struct name_set *withheld)
 {
-    if (directive->argument != TAKES_NAMES || !withhold(span_unquote(argument), withheld))
+    if (directive->argument != TAKES_NAMES || !withhold_fields(span_unquote(argument), withheld))
         *(bool *)value_in(directives, directive) = true;
 }
 
-/* Of two values the first counts, and an invalid one is zero (RFC 9111 section 4.2.1). */
+/* If a directive is repeated, the first counts. An invalid value is zero (RFC 9111 section
+ * 4.2.1). */
 static void set_seconds(struct directives *directives, const struct directive *directive,
                         struct span argument)
 {
@@ -131,14 +133,15 @@ static void read_cache_control(struct directives *directives, const struct field
         if (directive && takes_seconds(directive))
             set_seconds(directives, directive, argument);
         else if (directive)
-            raise_flag(directives, directive,
-                       span_skip(&argument, SPAN("=")) ? argument : SPAN_ABSENT, withheld);
+            set_flag(directives, directive,
+                     span_skip(&argument, SPAN("=")) ? argument : SPAN_ABSENT, withheld);
         if (span_contains(argument, ';'))
             read_past_semicolons(directives, member);
     }
 }
 
-/* Here the last of two counts, and a value of the wrong type is ignored (RFC 9213 section 2.1). */
+/* In CDN-Cache-Control the last of a repeated directive counts, and a value of the wrong type is
+ * ignored (RFC 9213 section 2.1). */
 static void apply_targeted(struct directives *directives, const struct dictionary_member *member,
                            struct name_set *withheld)
 {
@@ -147,8 +150,8 @@ static void apply_targeted(struct directives *directives, const struct dictionar
         return;
     if (!takes_seconds(directive)) {
         if (!span_equal(member->value, SPAN("?0")))
-            raise_flag(directives, directive,
-                       member->type == ITEM_STRING ? member->value : SPAN_ABSENT, withheld);
+            set_flag(directives, directive,
+                     member->type == ITEM_STRING ? member->value : SPAN_ABSENT, withheld);
     } else if (member->type == ITEM_INTEGER) {
         int32_t *seconds = value_in(directives, directive);
         if (!seconds_parse(member->value, seconds))
@@ -156,7 +159,7 @@ static void apply_targeted(struct directives *directives, const struct dictionar
     }
 }
 
-/* False if the field is missing, empty or malformed. */
+/* Returns false if the field is missing, empty or malformed. */
 static bool read_cdn_cache_control(struct directives *directives, const struct fields *fields,
                                    struct name_set *withheld)
 {

@@ -28,10 +28,10 @@ struct directives {
     bool targeted; /* these came from CDN-Cache-Control, so Expires does not count */
 };
 
-/* Pragma: no-cache stands in for a missing Cache-Control. */
+/* Without Cache-Control, `Pragma: no-cache` counts as no-cache. */
 void directives_of_request(struct directives *directives, const struct fields *fields);
 
-/* Adds the field names that `private` and `no-cache` list to `withheld`. */
+/* Also adds the field names that `private` and `no-cache` list to `withheld`. */
 void directives_of_response(struct directives *directives, const struct fields *fields,
                             struct name_set *withheld);
 

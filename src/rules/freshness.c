@@ -45,8 +45,8 @@ static int32_t heuristic_lifetime(const struct fields *fields, int64_t date)
     return to_seconds(MIN((date - modified) / 10, DAY));
 }
 
-static bool operator_times(const struct freshness *freshness, const struct cache_policy *policy,
-                           int64_t apparent_age)
+static bool policy_sets_lifetime(const struct freshness *freshness,
+                                 const struct cache_policy *policy, int64_t apparent_age)
 {
     bool is_capped = policy->max_ttl != DURATION_UNSET &&
                      (policy->coherence == COHERENCE_INVALIDATE ||
@@ -55,12 +55,13 @@ static bool operator_times(const struct freshness *freshness, const struct cache
            (policy->default_ttl != DURATION_UNSET && !freshness->is_explicit);
 }
 
-/* A response is at least as old as its Date (RFC 9111 section 4.2.3). An operator's lifetime must
- * not depend on the origin's clock, so where there is one, the origin's is shortened instead. */
+/* A response is at least as old as its Date (RFC 9111 section 4.2.3). But a lifetime that the
+ * policy sets must not depend on the origin's clock, so in that case the apparent age is taken off
+ * the origin's lifetime instead of being added to the age. */
 static void count_apparent_age(struct freshness *freshness, const struct cache_policy *policy,
                                int64_t sent)
 {
-    if (!operator_times(freshness, policy, freshness->generated_at - sent))
+    if (!policy_sets_lifetime(freshness, policy, freshness->generated_at - sent))
         freshness->generated_at = MIN(freshness->generated_at, sent);
     else if (freshness->lifetime > 0)
         freshness->lifetime =
@@ -77,7 +78,7 @@ struct freshness freshness_read(const struct response *response,
     if (!date_parse(fields_get(fields, FIELD_DATE), &date))
         date = response_time;
     int32_t lifetime = explicit_lifetime(fields, directives, date);
-    bool shared_limit = directives->s_maxage != SECONDS_UNSET;
+    bool has_s_maxage = directives->s_maxage != SECONDS_UNSET;
     bool has_windows = directives->stale_while_revalidate > 0 || directives->stale_if_error > 0;
 
     struct freshness freshness = {
@@ -90,14 +91,14 @@ struct freshness freshness_read(const struct response *response,
         .is_server_error = response->status >= 500,
         .no_cache = directives->no_cache,
         .must_revalidate = directives->must_revalidate || directives->proxy_revalidate ||
-                           directives->no_cache || (shared_limit && !has_windows),
-        .own_stale_limits_only = shared_limit && has_windows,
+                           directives->no_cache || (has_s_maxage && !has_windows),
+        .own_stale_limits_only = has_s_maxage && has_windows,
         .allows_authorization =
-            directives->is_public || directives->must_revalidate || shared_limit,
+            directives->is_public || directives->must_revalidate || has_s_maxage,
         .has_validator =
             fields_have(fields, FIELD_ETAG) || fields_have(fields, FIELD_LAST_MODIFIED),
     };
-    /* Date is cut to a whole second, which must not use up a lifetime of one. */
+    /* Date is rounded down to a second, which alone must not use up max-age=1. */
     count_apparent_age(&freshness, policy,
                        response_time - date < 2 * SECOND ? date + SECOND : date);
     return freshness;
@@ -127,17 +128,17 @@ void freshness_expire(struct freshness *freshness, int64_t when)
 static int64_t uncapped_lifetime(const struct freshness *freshness,
                                  const struct cache_policy *policy)
 {
-    /* A passing failure must not be held for as long as the page that it replaces. */
-    bool operator_decides = !freshness->is_server_error;
-    bool may_guess =
+    /* The policy's lifetime is for pages. A server error must not be kept for that long. */
+    bool policy_applies = !freshness->is_server_error;
+    bool allows_heuristic =
         !freshness->forbids_heuristic && (!freshness->is_explicit || freshness->lifetime > 0);
     if (policy->coherence == COHERENCE_VALIDATE || freshness->no_cache)
         return 0;
-    if (policy->coherence == COHERENCE_INVALIDATE && operator_decides && may_guess)
+    if (policy->coherence == COHERENCE_INVALIDATE && policy_applies && allows_heuristic)
         return FOREVER;
-    if (policy->ttl != DURATION_UNSET && operator_decides)
+    if (policy->ttl != DURATION_UNSET && policy_applies)
         return policy->ttl;
-    if (!freshness->is_explicit && !may_guess)
+    if (!freshness->is_explicit && !allows_heuristic)
         return 0;
     if (policy->default_ttl != DURATION_UNSET && !freshness->is_explicit)
         return policy->default_ttl;
@@ -162,7 +163,7 @@ bool freshness_forbids_stale(const struct freshness *freshness, const struct cac
     return is_never_stale(freshness, policy) || freshness->own_stale_limits_only;
 }
 
-static int64_t origins_or(int32_t seconds, int64_t fallback)
+static int64_t seconds_or(int32_t seconds, int64_t fallback)
 {
     return seconds != SECONDS_UNSET ? seconds * SECOND : fallback;
 }
@@ -172,7 +173,7 @@ static int64_t revalidation_window(const struct freshness *freshness,
 {
     if (is_never_stale(freshness, policy))
         return 0;
-    return origins_or(freshness->stale_while_revalidate,
+    return seconds_or(freshness->stale_while_revalidate,
                       freshness->own_stale_limits_only ? 0 : policy->stale_while_revalidate);
 }
 
@@ -183,7 +184,7 @@ int64_t freshness_usable_until(const struct freshness *freshness, const struct c
 }
 
 /* RFC 9111 section 5.2.1. */
-static bool request_objects(const struct directives *request, int64_t age, int64_t lifetime)
+static bool request_declines(const struct directives *request, int64_t age, int64_t lifetime)
 {
     return request->no_cache ||
            (request->max_age != SECONDS_UNSET && age >= request->max_age * SECOND) ||
@@ -200,14 +201,14 @@ enum reuse freshness_judge(const struct freshness *freshness,
     const struct directives *request = &cache_request->directives;
     int64_t age = freshness_age(freshness, now);
     int64_t lifetime = freshness_lifetime(freshness, cache_request->policy);
-    bool objection = request_objects(request, age, lifetime);
+    bool declined = request_declines(request, age, lifetime);
     if (age < lifetime)
-        return objection ? REUSE_DECLINED_BY_REQUEST : REUSE_FRESH;
-    if (!objection && age - lifetime < revalidation_window(freshness, cache_request->policy))
+        return declined ? REUSE_DECLINED_BY_REQUEST : REUSE_FRESH;
+    if (!declined && age - lifetime < revalidation_window(freshness, cache_request->policy))
         return REUSE_WHILE_REVALIDATING;
-    if (objection || freshness_forbids_stale(freshness, cache_request->policy))
+    if (declined || freshness_forbids_stale(freshness, cache_request->policy))
         return REUSE_NEEDS_FETCH;
-    return age - lifetime < origins_or(request->max_stale, 0) ? REUSE_STALE_BY_REQUEST
+    return age - lifetime < seconds_or(request->max_stale, 0) ? REUSE_STALE_BY_REQUEST
                                                               : REUSE_NEEDS_FETCH;
 }
 
@@ -219,12 +220,12 @@ bool freshness_allows_stale(const struct freshness *freshness,
     int64_t staleness = freshness_age(freshness, now) - freshness_lifetime(freshness, policy);
     if (staleness >= 0 && freshness_forbids_stale(freshness, policy))
         return !is_never_stale(freshness, policy) &&
-               staleness < origins_or(freshness->stale_if_error, 0);
+               staleness < seconds_or(freshness->stale_if_error, 0);
     int64_t fallback = policy->stale_if_error;
     if (condition == STALE_IF_UNREACHABLE)
         fallback = MAX(fallback, policy->stale_if_unreachable);
-    int64_t window = MAX(origins_or(freshness->stale_if_error, fallback),
-                         origins_or(cache_request->directives.stale_if_error, 0));
+    int64_t window = MAX(seconds_or(freshness->stale_if_error, fallback),
+                         seconds_or(cache_request->directives.stale_if_error, 0));
     return window > 0 && staleness < window;
 }
 

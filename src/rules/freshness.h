@@ -8,23 +8,23 @@
 #include "rules/cache_request.h"
 
 struct freshness {
-    int64_t generated_at; /* when its age was zero */
+    int64_t generated_at; /* the time at which its age was zero */
     int32_t stale_while_revalidate;
     int32_t stale_if_error;
     unsigned lifetime : 31;     /* seconds: the origin's, or else the heuristic one */
     bool is_explicit : 1;       /* the origin gave the lifetime */
-    bool forbids_heuristic : 1; /* it may be personal, so only the origin or `ttl` gives it a
-                                   lifetime */
+    bool forbids_heuristic : 1; /* it may be personal, so it gets no heuristic lifetime */
     bool is_server_error : 1;
     bool no_cache : 1;
     bool must_revalidate : 1;       /* or anything else that forbids stale use */
-    bool own_stale_limits_only : 1; /* it has s-maxage, and is used stale only as it says itself */
+    bool own_stale_limits_only : 1; /* s-maxage: only its own stale-* directives apply */
     bool allows_authorization : 1;  /* RFC 9111 section 3.5 */
     bool has_validator : 1;
     unsigned expired_at : 25; /* 0, or 1 more than its age in seconds when it was soft-purged */
 };
 
-/* Its one-bit members as a word, for files and other nodes. No bit ever changes its meaning. */
+/* The one-bit members as a word, for the cache file and other nodes. A bit never changes its
+ * meaning. */
 uint32_t freshness_flags(const struct freshness *freshness);
 void freshness_set_flags(struct freshness *freshness, uint32_t flags);
 
@@ -34,13 +34,15 @@ struct freshness freshness_read(const struct response *response,
                                 const struct cache_policy *policy, int64_t request_time,
                                 int64_t response_time);
 
-/* Whether the origin has said that it may be used, at least for a time, without being validated. */
+/* Whether the origin has explicitly allowed the response to be used for some time without
+ * validation. */
 bool freshness_is_granted(const struct freshness *freshness);
 
-/* False of a response that may be personal, unless the origin or `ttl` has given it a lifetime. */
+/* Whether the response may serve other clients. One that may be personal needs a lifetime from the
+ * origin or from `ttl`. */
 bool freshness_allows_sharing(const struct freshness *freshness, const struct cache_policy *policy);
 
-/* Makes it stale from `when` on, whatever the policy says. */
+/* Makes the response stale from `when` on, whatever the policy says. A soft purge does this. */
 void freshness_expire(struct freshness *freshness, int64_t when);
 
 static inline int64_t freshness_age(const struct freshness *freshness, int64_t now)
@@ -50,7 +52,7 @@ static inline int64_t freshness_age(const struct freshness *freshness, int64_t n
 
 int64_t freshness_lifetime(const struct freshness *freshness, const struct cache_policy *policy);
 
-/* The instant from which it cannot be used, even stale, without first asking the origin. */
+/* The time from which the response cannot be used, even stale, without first asking the origin. */
 int64_t freshness_usable_until(const struct freshness *freshness,
                                const struct cache_policy *policy);
 
@@ -58,9 +60,9 @@ enum reuse {
     REUSE_FRESH,
     REUSE_WHILE_REVALIDATING,
     REUSE_STALE_BY_REQUEST,
-    REUSE_NEEDS_FETCH,         /* not until it is validated */
+    REUSE_NEEDS_FETCH,         /* it is stale, or nothing is stored */
     REUSE_DECLINED_BY_REQUEST, /* fresh, but the request wants it validated */
-    REUSE_NOT_AUTHORIZED,      /* not for this request at all */
+    REUSE_NOT_AUTHORIZED,      /* it must not be shared with this request */
 };
 
 static inline bool reuse_allowed(enum reuse reuse)
@@ -71,21 +73,21 @@ static inline bool reuse_allowed(enum reuse reuse)
 enum reuse freshness_judge(const struct freshness *freshness,
                            const struct cache_request *cache_request, int64_t now);
 
-/* Whether no setting, and no request, can have it used stale. */
+/* Whether stale use is forbidden, whatever the settings and the request allow. */
 bool freshness_forbids_stale(const struct freshness *freshness, const struct cache_policy *policy);
 
 enum stale_condition {
-    STALE_IF_ERROR,       /* it answered 500, 502, 503, 504 or nonsense */
-    STALE_IF_UNREACHABLE, /* it did not answer */
+    STALE_IF_ERROR,       /* the origin answered 500, 502, 503, 504 or nonsense */
+    STALE_IF_UNREACHABLE, /* the origin did not answer */
 };
 
-/* RFC 5861 section 4. */
+/* The statuses for which stale-if-error applies (RFC 5861 section 4). */
 static inline bool status_is_origin_error(int status)
 {
     return status == 500 || (status >= 502 && status <= 504);
 }
 
-/* Whether the response may stand in for an origin in trouble. */
+/* Whether the stored response may be served when the origin has failed in this way. */
 bool freshness_allows_stale(const struct freshness *freshness,
                             const struct cache_request *cache_request,
                             enum stale_condition condition, int64_t now);

@@ -7,7 +7,7 @@ struct span header_rules_value(const struct header_rules *rules, struct span nam
     return cursor_next_value(&cursor, &value) ? value : SPAN_ABSENT;
 }
 
-static bool names(const struct header_rules *rules, struct span lower_name)
+static bool has_rule_for(const struct header_rules *rules, struct span lower_name)
 {
     return header_rules_value(rules, lower_name).data ||
            span_matches_any(lower_name, &rules->remove);
@@ -22,7 +22,8 @@ static bool is_dropped(const struct header_rules *rules, struct span name, struc
     field_name_fold(&lower, name);
     struct span written = span_first(buffer_span(&lower), lower.length / 2);
     struct span folded = span_after(buffer_span(&lower), written.length);
-    bool dropped = names(rules, written) || (!span_equal(folded, written) && names(rules, folded));
+    bool dropped = has_rule_for(rules, written) ||
+                   (!span_equal(folded, written) && has_rule_for(rules, folded));
     out->failed |= lower.failed;
     buffer_free(&lower);
     return dropped;

@@ -9,10 +9,10 @@ struct header_rules {
     struct span set;           /* field lines, each in place of any with its name */
 };
 
-/* What frames a message or concerns one connection, and so is never a rule's to change. */
+/* The fields that frame a message or concern one connection, which no rule may change. */
 #define FRAMING_FIELDS (HOP_BY_HOP_FIELDS | FIELD_BIT(CONTENT_LENGTH))
 
-/* What Larder writes or acts on itself, or needs in order to find loops. */
+/* Larder writes these request fields or acts on them itself, or needs them to detect loops. */
 #define FIXED_REQUEST_FIELDS                                                 \
     (FRAMING_FIELDS | FIELD_BIT(HOST) | FIELD_BIT(EXPECT) | FIELD_BIT(VIA) | \
      FIELD_BIT(MAX_FORWARDS) | FIELD_BIT(FORWARDED) | FIELD_BIT(X_FORWARDED_FOR))
@@ -29,8 +29,8 @@ static inline bool header_rules_exist(const struct header_rules *rules)
 /* The value that the rules give the field, or absent. */
 struct span header_rules_value(const struct header_rules *rules, struct span name);
 
-/* The rules' result is the lines that they keep, then those that they add. Neither function
- * touches the fields in `spared`. */
+/* Applying the rules takes two calls: the first appends the lines that they keep, and the second
+ * those that they add. Neither touches the fields in `spared`. */
 void header_rules_keep(const struct header_rules *rules, struct span lines, field_set spared,
                        struct buffer *out);
 void header_rules_add(const struct header_rules *rules, field_set spared, struct buffer *out);

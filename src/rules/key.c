@@ -20,7 +20,7 @@ struct key_parts key_split(struct span text)
         authority_parse(authority_text, &authority) ? authority.host : SPAN(""), key_url(text)};
 }
 
-/* Empty for the scheme's default. */
+/* The port without leading zeros, or empty if it is the scheme's default. */
 static struct span significant_port(struct span port, bool secure)
 {
     while (port.length > 1 && port.data[0] == '0')
@@ -33,7 +33,7 @@ static struct span parameter_name(struct span parameter)
     return span_cut(&parameter, '=');
 }
 
-/* Parameters of one name keep their order, which often has a meaning. */
+/* Parameters with the same name keep their order, which often matters. */
 static int compare_parameters(const void *left, const void *right)
 {
     struct span a = parameter_name(*(const struct span *)left);
@@ -52,7 +52,7 @@ static void append_query(struct buffer *out, struct span query, const struct cac
     struct buffer kept = {.data = (char *)storage, .capacity = sizeof storage};
     while (query.data) {
         struct span parameter = span_cut(&query, '&');
-        /* Some origins also split at ';', so an ignored name must not smuggle another past. */
+        /* Some origins also split at ';', so an ignored parameter could hide another. */
         if (span_contains(parameter, ';') ||
             !span_matches_any(parameter_name(parameter), &policy->ignore_query))
             buffer_append(&kept, BYTES_OF(parameter));

@@ -1,5 +1,5 @@
-/* Cache keys: a URL in normal form, within one site. The key of a slice or of a compressed copy
- * goes on after a space, which no URL has. */
+/* Cache keys. A key is a URL in normal form, within one site. The key of a slice or of a compressed
+ * response adds a suffix after a space, which no URL contains. */
 #pragma once
 
 #include "http/coding.h"
@@ -12,7 +12,7 @@ struct key {
     uint64_t hash;
 };
 
-/* No two sites have the same `seed`, so keys with one text and one hash are of one site. */
+/* Each site has its own `seed`, so two keys with the same text and hash belong to the same site. */
 struct key key_of(uint64_t seed, struct span text);
 
 struct key_parts {
@@ -36,7 +36,7 @@ static inline bool key_equal(struct key a, struct key b)
 void key_append(struct buffer *out, const struct request *request, struct span target,
                 const struct cache_policy *policy);
 
-/* Each appends just its part of it. */
+/* Each appends one part of what key_append does. */
 void key_append_authority(struct buffer *out, bool secure, struct authority authority);
 void key_append_origin(struct buffer *out, bool secure, struct authority authority);
 void key_append_target(struct buffer *out, struct span target, const struct cache_policy *policy);
@@ -44,10 +44,10 @@ void key_append_target(struct buffer *out, struct span target, const struct cach
 /* Whether the request's Host is spelt just as its key has it. */
 bool key_has_host_as_sent(struct span key, const struct request *request);
 
-/* Each extends the key of a URL. */
+/* Each adds a suffix to the key of a URL. */
 void key_append_slice(struct buffer *out, struct range slice);
 void key_append_coding(struct buffer *out, enum coding coding);
 
-/* Appends the target that a Location or Content-Location names. False if it is on another origin,
- * for which this response cannot speak (RFC 9111 section 4.4). */
+/* Appends the target that a Location or Content-Location names. Returns false if that is on another
+ * origin, which this response must not invalidate (RFC 9111 section 4.4). */
 bool reference_resolve(struct buffer *out, const struct request *request, struct span reference);

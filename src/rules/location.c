@@ -77,19 +77,19 @@ static bool names_origin(const struct url *url, const struct request *request,
         return false;
     bool is_host_sent = span_equal_nocase(url->authority.host, sent.host);
     uint64_t port = port_of(url->authority, url->secure);
-    bool has_usual_port = port == (url->secure ? 443 : 80);
-    /* A server that knows its own port puts that after whatever host it was sent. */
-    if (is_host_sent && !has_usual_port && names_server(url, origin, true))
+    bool has_default_port = port == (url->secure ? 443 : 80);
+    /* Some servers add their own port to whatever Host they were sent. */
+    if (is_host_sent && !has_default_port && names_server(url, origin, true))
         return true;
-    /* One that was sent the client's host, and names another, means it. */
+    /* An origin that got the client's Host and names another host does so on purpose. */
     if (!origin->host || is_public(url->authority.host, request, origin))
         return false;
-    return (is_host_sent && (has_usual_port || port == port_of(sent, url->secure))) ||
+    return (is_host_sent && (has_default_port || port == port_of(sent, url->secure))) ||
            names_server(url, origin, false);
 }
 
-/* An origin that is asked in the clear and names https, or that names the very URL that it was
- * asked for, is sending the client to https. Otherwise the scheme is only the origin's own. */
+/* The origin is redirecting to https if it names https although it was asked in the clear, or names
+ * the very URL that it was asked for. Otherwise the scheme only reflects how Larder reached it. */
 static bool wants_https(const struct url *url, const struct request *request,
                         const struct origin_names *origin)
 {

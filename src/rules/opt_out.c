@@ -23,41 +23,43 @@ static bool has_word(struct span value, struct span words)
     return false;
 }
 
-#define REFUSING "no-store no-cache private max-age=0 s-maxage=0"
+#define NO_STORE_WORDS "no-store no-cache private max-age=0 s-maxage=0"
 
 static const struct {
     struct span name;
-    struct span words; /* one of which it must have; empty if its presence is enough */
+    struct span words; /* the value must have one of these, if there are any */
     enum opt_out opt_out;
-} signs[] = {
-#define SIGN(name, words, what)                              \
+} opt_out_fields[] = {
+#define OPT_OUT(name, words, what)                           \
     {                                                        \
         SPAN_INIT(name), SPAN_INIT(words), OPT_OUT_OF_##what \
     }
-    SIGN("Surrogate-Control", REFUSING, STORING),
-    SIGN("Edge-Control", REFUSING " bypass-cache cache-maxage=0 cache-maxage=0s", STORING),
-    SIGN("X-Accel-Expires", "0 off", STORING),
-    SIGN("X-LiteSpeed-Cache-Control", REFUSING, STORING),
-    SIGN("X-Reverse-Proxy-TTL", "0", STORING),
-    SIGN("sw-dynamic-cache-bypass", "1", STORING),
+    OPT_OUT("Surrogate-Control", NO_STORE_WORDS, STORING),
+    OPT_OUT("Edge-Control", NO_STORE_WORDS " bypass-cache cache-maxage=0 cache-maxage=0s", STORING),
+    OPT_OUT("X-Accel-Expires", "0 off", STORING),
+    OPT_OUT("X-LiteSpeed-Cache-Control", NO_STORE_WORDS, STORING),
+    OPT_OUT("X-Reverse-Proxy-TTL", "0", STORING),
+    OPT_OUT("sw-dynamic-cache-bypass", "1", STORING),
 
     /* These are addressed to one CDN (RFC 9213), or mean less than no-store. */
-    SIGN("Akamai-Cache-Control", REFUSING, HEURISTICS),
-    SIGN("Cloudflare-CDN-Cache-Control", REFUSING, HEURISTICS),
-    SIGN("Netlify-CDN-Cache-Control", REFUSING, HEURISTICS),
-    SIGN("Vercel-CDN-Cache-Control", REFUSING, HEURISTICS),
-    SIGN("Pragma", "no-cache nocache no-store private", HEURISTICS),
-    SIGN("X-Accel-Buffering", "no", HEURISTICS),
-    SIGN("X-Cacheable", "no", HEURISTICS),
-    SIGN("Authentication-Info", "", HEURISTICS),
-    SIGN("Clear-Site-Data", "", HEURISTICS),
-    SIGN("icy-name", "", HEURISTICS), /* a radio stream */
-    SIGN("icy-metaint", "", HEURISTICS),
-#undef SIGN
+    OPT_OUT("Akamai-Cache-Control", NO_STORE_WORDS, HEURISTICS),
+    OPT_OUT("Cloudflare-CDN-Cache-Control", NO_STORE_WORDS, HEURISTICS),
+    OPT_OUT("Netlify-CDN-Cache-Control", NO_STORE_WORDS, HEURISTICS),
+    OPT_OUT("Vercel-CDN-Cache-Control", NO_STORE_WORDS, HEURISTICS),
+    OPT_OUT("Pragma", "no-cache nocache no-store private", HEURISTICS),
+    OPT_OUT("X-Accel-Buffering", "no", HEURISTICS),
+    OPT_OUT("X-Cacheable", "no", HEURISTICS),
+    OPT_OUT("Authentication-Info", "", HEURISTICS),
+    OPT_OUT("Clear-Site-Data", "", HEURISTICS),
+    OPT_OUT("icy-name", "", HEURISTICS), /* a radio stream */
+    OPT_OUT("icy-metaint", "", HEURISTICS),
+#undef OPT_OUT
 };
 
-/* In a Cache-Control that gives no lifetime: what the other one overrides, or is misspelt. */
-#define RELUCTANT REFUSING " must-revalidate proxy-revalidate no nocache nostore none maxage=0"
+/* In a Cache-Control or CDN-Cache-Control with no lifetime, these words rule out a heuristic one,
+ * even if they are misspelt or the other field takes precedence. */
+#define NO_HEURISTIC_WORDS \
+    NO_STORE_WORDS " must-revalidate proxy-revalidate no nocache nostore none maxage=0"
 
 static bool type_is_among(const struct fields *response, struct span types)
 {
@@ -75,7 +77,7 @@ bool response_is_endless(const struct fields *response)
     return type_is_among(response, SPAN("text/event-stream multipart/x-mixed-replace"));
 }
 
-/* Files have these types too, but then mostly a length. */
+/* Ordinary files have these types too, but usually come with a length. */
 static bool may_be_endless(const struct response *response)
 {
     return response->length == LENGTH_UNKNOWN &&
@@ -87,12 +89,14 @@ static bool may_be_endless(const struct response *response)
 static enum opt_out opt_out_of_field(const struct field *field, bool has_lifetime)
 {
     if (field->id == FIELD_CACHE_CONTROL || field->id == FIELD_CDN_CACHE_CONTROL)
-        return !has_lifetime && has_word(field->value, SPAN(RELUCTANT)) ? OPT_OUT_OF_HEURISTICS
-                                                                        : OPT_OUT_NONE;
-    for (size_t i = 0; i < COUNT_OF(signs); i++) {
-        if (span_equal_nocase(field->name, signs[i].name) &&
-            (signs[i].words.length == 0 || has_word(field->value, signs[i].words)))
-            return signs[i].opt_out;
+        return !has_lifetime && has_word(field->value, SPAN(NO_HEURISTIC_WORDS))
+                   ? OPT_OUT_OF_HEURISTICS
+                   : OPT_OUT_NONE;
+    for (size_t i = 0; i < COUNT_OF(opt_out_fields); i++) {
+        if (span_equal_nocase(field->name, opt_out_fields[i].name) &&
+            (opt_out_fields[i].words.length == 0 ||
+             has_word(field->value, opt_out_fields[i].words)))
+            return opt_out_fields[i].opt_out;
     }
     return OPT_OUT_NONE;
 }

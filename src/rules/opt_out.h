@@ -5,12 +5,12 @@
 
 enum opt_out {
     OPT_OUT_NONE,
-    OPT_OUT_OF_HEURISTICS, /* a sign that is enough unless the origin or `ttl` gives a lifetime */
-    OPT_OUT_OF_STORING,    /* no-store, as some other proxy would be told it */
+    OPT_OUT_OF_HEURISTICS, /* do not store unless the origin or `ttl` gives a lifetime */
+    OPT_OUT_OF_STORING,    /* another proxy's equivalent of no-store */
 };
 
-/* `has_lifetime`: the origin has given one. */
+/* `has_lifetime` says whether the origin gave an explicit lifetime. */
 enum opt_out opt_out_read(const struct response *response, bool has_lifetime);
 
-/* Whether its type is that of a stream of events or frames, which has no end to wait for. */
+/* Whether Content-Type is that of a stream of events or frames, which never ends. */
 bool response_is_endless(const struct fields *response);

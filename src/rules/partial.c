@@ -13,7 +13,7 @@ static bool content_range_parse(struct content_range *extent, struct span text)
         !span_to_number(span_cut(&text, '/'), &last) || !span_to_number(text, &extent->total))
         return false;
     extent->range.end = last + 1;
-    /* Room is left for the text between the parts of a reply. */
+    /* The limit leaves room for the boundaries of a multipart reply. */
     return extent->range.start <= last && last < extent->total && extent->total <= INT64_MAX / 2;
 }
 
@@ -40,7 +40,7 @@ bool content_range_covers(const struct content_range *extent, struct span value,
     return true;
 }
 
-/* Some origins give every coding the same validator. */
+/* The codings are compared too, because some origins give them all the same validator. */
 bool partials_combine(const struct fields *a, const struct fields *b)
 {
     return same_representation(a, b) &&
@@ -56,7 +56,7 @@ bool slice_is_valid(struct range slice, const struct fields *response, int64_t l
            extent.range.end == MIN(slice.end, extent.total) && partials_combine(response, response);
 }
 
-/* A suffix has no place until the total is known, and the first slice tells that. */
+/* A suffix range cannot be placed until the total is known, so it starts with the first slice. */
 struct range slice_for_request(const struct request *request, uint64_t size)
 {
     const uint64_t endless = INT64_MAX;
@@ -100,7 +100,8 @@ bool part_is_storable(const struct response *response, const struct request *req
            extent.range.end - extent.range.start <= PART_LIMIT;
 }
 
-/* The mark is one line: Content-Range, then each value that If-Range may have, apart by CRs. */
+/* The mark is one line: Content-Range, then each strong validator that If-Range may name, separated
+ * by CRs. */
 void part_mark_append(struct buffer *variant, const struct fields *response)
 {
     static const enum field_id validators[] = {FIELD_ETAG, FIELD_LAST_MODIFIED};

@@ -26,7 +26,8 @@ bool pattern_take_wildcard(struct span *target)
     return target->length < length;
 }
 
-/* Names such as `A*_search` and `*NSYNC` have stars too, so it depends on what is around them. */
+/* Real names such as `A*_search` and `*NSYNC` have stars too, so the characters around a star
+ * decide. */
 static bool has_inner_wildcard(struct span path)
 {
     for (size_t i = 1; i < path.length; i++) {
@@ -47,7 +48,7 @@ bool pattern_is_likely(struct span target)
         if (span_matches_glob(path, span_of(globs[i])))
             return true;
     }
-    /* A `?` may be an expression's own, as in `[a-z]*?`. */
+    /* A `?` may belong to the expression and not start a query, as in `[a-z]*?`. */
     return has_inner_wildcard(path) || has_text(target, "]*?");
 }
 
@@ -65,7 +66,7 @@ static bool take_anything(struct span *pattern)
     return span_skip(pattern, SPAN(".*")) || span_skip(pattern, SPAN("(.*)"));
 }
 
-/* Moves one character that stands for itself, and is not in `except`, to `out`. */
+/* Moves one literal character that is not in `except` to `out`. */
 static bool take_literal(struct span *pattern, struct span except, struct buffer *out)
 {
     struct span rest = *pattern;
@@ -107,7 +108,7 @@ enum pattern_kind pattern_read_target(struct span pattern, struct buffer *litera
     return anchored && !open ? PATTERN_EXACT : PATTERN_PREFIX;
 }
 
-/* Takes off what only marks a tag's edge, or groups whole tags. */
+/* Takes off an anchor for the edge of a tag, or a parenthesis that groups whole tags. */
 static bool take_edge(struct span *pattern)
 {
     static const struct span edges[] = {

@@ -1,5 +1,5 @@
-/* What an operator has said about caching some requests: the input that the rules take from the
- * configuration. larder.ini(5) describes each field. Durations are milliseconds. */
+/* The caching settings of a site or of one of its path sections. This is all that the rules see of
+ * the configuration. larder.ini(5) describes each member. Durations are milliseconds. */
 #pragma once
 
 #include <stdbool.h>

@@ -53,7 +53,8 @@ void provenance_append_path(struct buffer *out, struct span pattern,
     buffer_append_char(out, '\n');
 }
 
-/* Servers that have stood in one list are the operator's word that they have the same content. */
+/* Listing origins together says that they have the same content, so it stays valid while any one of
+ * them remains. */
 void provenance_append_site(struct buffer *out, const struct string_list *origins,
                             const char *origin_host, const struct cache_policy *policy)
 {
@@ -76,7 +77,7 @@ static size_t length_after_stars(struct span pattern)
     return (size_t)(pattern.data + pattern.length - star) - 1;
 }
 
-/* With a star in each, only their ends can disagree. */
+/* If both patterns have a star, they overlap unless their literal starts or ends conflict. */
 bool patterns_overlap(struct span a, struct span b)
 {
     if (!span_contains(a, '*') || !span_contains(b, '*'))
@@ -116,34 +117,35 @@ static bool has_term(struct span terms, struct span wanted)
     return false;
 }
 
-/* Only the site's line has these, though they hold for every path. */
-static bool is_of_site(struct span term)
+/* Whether the term is `origin` or `origin_host`, which apply to every path but appear only in the
+ * site's line. */
+static bool is_site_wide(struct span term)
 {
     struct span setting = setting_of(term);
     return span_skip(&setting, SPAN("origin"));
 }
 
 struct comparison {
-    void (*outdated)(void *context, const struct outdated_content *outdated_content);
+    void (*outdated)(void *context, const struct outdated_content *content);
     void *context;
 };
 
-/* Reports the terms with this sign that `terms` has and `others` lacks. Returns true, and stops, at
- * one that leaves nothing under the pattern. */
+/* Reports the terms with this sign that `terms` has and `others` lacks. Stops and returns true at
+ * one that outdates everything under the pattern. */
 static bool report_lacking(const struct comparison *comparison, struct span pattern, char sign,
                            struct span terms, struct span others)
 {
     for (struct span term; (term = span_take_word(&terms)).length > 0;) {
-        if (term.data[0] != sign || (pattern.length > 0 && is_of_site(term)) ||
+        if (term.data[0] != sign || (pattern.length > 0 && is_site_wide(term)) ||
             has_term(others, term))
             continue;
         struct span field = setting_of(term);
-        struct outdated_content outdated_content = {
-            span_first(pattern, length_before_stars(pattern)), setting_of(term), SPAN_ABSENT};
+        struct outdated_content content = {span_first(pattern, length_before_stars(pattern)),
+                                           setting_of(term), SPAN_ABSENT};
         if (span_skip(&field, RULE_PREFIX))
-            outdated_content.unless_vary = field;
-        comparison->outdated(comparison->context, &outdated_content);
-        if (!outdated_content.unless_vary.data)
+            content.unless_vary = field;
+        comparison->outdated(comparison->context, &content);
+        if (!content.unless_vary.data)
             return true;
     }
     return false;
@@ -189,20 +191,20 @@ static bool has_section(struct span sections, struct span pattern)
     return false;
 }
 
-/* Compares a section with each of the other provenance's that may have had, or may have taken, some
- * of its paths. It yields to any as long as itself among those that are `following` it. */
+/* Compares a section with each section of the other provenance that may cover some of the same
+ * paths. A pattern of the same length among the sections `following` it takes precedence. */
 static void compare_section(const struct comparison *comparison, struct section own,
                             struct span following, struct span other, bool own_is_after)
 {
     struct section outer = enclosing(other, own.pattern);
     bool is_in_both = span_equal(outer.pattern, own.pattern);
     for (struct section section; next_section(&other, &section);) {
-        bool rivals = section.pattern.length >= outer.pattern.length &&
-                      section.pattern.length <= own.pattern.length &&
-                      patterns_overlap(section.pattern, own.pattern) &&
-                      (!is_in_both || (section.terms.data > outer.terms.data &&
-                                       !has_section(following, section.pattern)));
-        if (section.terms.data != outer.terms.data && !rivals)
+        bool competes = section.pattern.length >= outer.pattern.length &&
+                        section.pattern.length <= own.pattern.length &&
+                        patterns_overlap(section.pattern, own.pattern) &&
+                        (!is_in_both || (section.terms.data > outer.terms.data &&
+                                         !has_section(following, section.pattern)));
+        if (section.terms.data != outer.terms.data && !competes)
             continue;
         if (own_is_after ? report(comparison, own.pattern, section.terms, own.terms)
                          : report(comparison, own.pattern, own.terms, section.terms))
@@ -211,28 +213,27 @@ static void compare_section(const struct comparison *comparison, struct section 
 }
 
 void provenance_compare(struct span before, struct span after,
-                        void (*outdated)(void *context,
-                                         const struct outdated_content *outdated_content),
+                        void (*outdated)(void *context, const struct outdated_content *content),
                         void *context)
 {
     struct comparison comparison = {outdated, context};
     struct span old_paths = before;
     struct span new_paths = after;
-    struct section was;
-    struct section is;
-    if (span_equal(before, after) || !next_section(&old_paths, &was) ||
-        !next_section(&new_paths, &is))
+    struct section old_section;
+    struct section new_section;
+    if (span_equal(before, after) || !next_section(&old_paths, &old_section) ||
+        !next_section(&new_paths, &new_section))
         return;
-    if (!share_an_origin(was.terms, is.terms)) {
+    if (!share_an_origin(old_section.terms, new_section.terms)) {
         outdated(context, &(struct outdated_content){SPAN(""), SPAN("origin"), SPAN_ABSENT});
         return;
     }
-    if (report(&comparison, SPAN(""), was.terms, is.terms))
+    if (report(&comparison, SPAN(""), old_section.terms, new_section.terms))
         return;
-    while (next_section(&new_paths, &is))
-        compare_section(&comparison, is, new_paths, before, true);
-    while (next_section(&old_paths, &was)) {
-        if (!has_section(after, was.pattern))
-            compare_section(&comparison, was, old_paths, after, false);
+    while (next_section(&new_paths, &new_section))
+        compare_section(&comparison, new_section, new_paths, before, true);
+    while (next_section(&old_paths, &old_section)) {
+        if (!has_section(after, old_section.pattern))
+            compare_section(&comparison, old_section, old_paths, after, false);
     }
 }

@@ -23,8 +23,8 @@ static bool status_allows_heuristic(int status)
            status == 414 || status == 501;
 }
 
-/* These answer one request's conditions or conduct, not the URL (RFC 9110, RFC 6585). */
-static bool status_is_personal(int status)
+/* These statuses describe one request's conditions or rate, not the URL (RFC 9110, RFC 6585). */
+static bool status_is_request_specific(int status)
 {
     return status == 304 || status == 412 || status == 416 || status == 428 || status == 429 ||
            status == 431 || status == 511;
@@ -47,7 +47,7 @@ static enum refusal judge_permission(const struct response *response,
     if (response->status == 206 &&
         !content_range_read(&extent, &response->fields, response->length))
         return REFUSAL_RANGE;
-    if (status_is_personal(response->status) ||
+    if (status_is_request_specific(response->status) ||
         (directives->must_understand && !status_is_understood(response->status)))
         return REFUSAL_STATUS;
     if (directives->no_store && !directives->must_understand)
@@ -61,22 +61,23 @@ static enum refusal judge_permission(const struct response *response,
     return REFUSAL_NONE;
 }
 
-/* Whether a request after this one could gain anything from the response. */
-static bool is_of_use(const struct freshness *freshness, const struct cache_request *cache_request,
-                      int64_t request_time)
+/* Whether any later request could use the response. */
+static bool is_reusable(const struct freshness *freshness,
+                        const struct cache_request *cache_request, int64_t request_time)
 {
     return freshness->has_validator || freshness_lifetime(freshness, cache_request->policy) > 0 ||
            request_time < freshness_usable_until(freshness, cache_request->policy) ||
            freshness_allows_stale(freshness, cache_request, STALE_IF_ERROR, request_time);
 }
 
-/* Why the response may have no lifetime but the origin's own, or `ttl`. */
-static enum refusal
-objection_to_guess(const struct response *response, const struct directives *directives,
-                   const struct freshness *freshness, const struct request *request,
-                   const struct cache_request *cache_request, enum opt_out opt_out)
+/* Why the response must not get a heuristic lifetime, or REFUSAL_NONE. */
+static enum refusal judge_heuristic(const struct response *response,
+                                    const struct directives *directives,
+                                    const struct freshness *freshness,
+                                    const struct request *request,
+                                    const struct cache_request *cache_request, enum opt_out opt_out)
 {
-    /* The origin wants each use validated, and Larder makes no guess of its own about such. */
+    /* A response that is validated on every use never gets a heuristic lifetime anyway. */
     bool always_validated =
         freshness->no_cache || (freshness->is_explicit && !freshness_is_granted(freshness));
     if (always_validated && directives->is_public)
@@ -118,9 +119,9 @@ enum refusal storable_judge(const struct response *response, const struct direct
     if (cache_request->policy->set_cookie == SET_COOKIE_BYPASS &&
         fields_have(&response->fields, FIELD_SET_COOKIE))
         return REFUSAL_SET_COOKIE;
-    if (!is_of_use(freshness, cache_request, request_time))
+    if (!is_reusable(freshness, cache_request, request_time))
         return REFUSAL_NO_LIFETIME;
-    refusal = objection_to_guess(response, directives, freshness, request, cache_request, opt_out);
+    refusal = judge_heuristic(response, directives, freshness, request, cache_request, opt_out);
     freshness->forbids_heuristic = refusal != REFUSAL_NONE;
     return freshness_allows_sharing(freshness, cache_request->policy)
                ? judge_body(response, cache_request->policy)

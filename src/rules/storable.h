@@ -40,11 +40,12 @@ enum refusal {
 /* NULL for REFUSAL_NONE. */
 const char *refusal_name(enum refusal refusal);
 
-/* Judges the response to a GET, or to a POST that may stand for one, as of `request_time`.
- * Sets `forbids_heuristic` in the freshness, where it is due. */
+/* Judges the response to a GET, or to a POST whose response may serve a GET, as of `request_time`.
+ * Sets `freshness->forbids_heuristic` if the response may be personal. */
 enum refusal storable_judge(const struct response *response, const struct directives *directives,
                             struct freshness *freshness, const struct request *request,
                             const struct cache_request *cache_request, int64_t request_time);
 
-/* Whether a response that is not stored shows the stored one to be out of date for everybody. */
+/* Whether a response that was refused still shows the stored one to be out of date for every
+ * client. */
 bool refusal_supersedes(enum refusal refusal, int status);

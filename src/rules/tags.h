@@ -5,7 +5,7 @@
 
 struct tag_cursor {
     struct span text; /* field lines */
-    struct span tags; /* the rest of one */
+    struct span tags; /* the rest of the current line */
 };
 
 #define TAG_FIELDS                                                                               \
@@ -17,4 +17,13 @@ static inline struct tag_cursor tags_open(const struct fields *fields)
     return (struct tag_cursor){.text = fields->text};
 }
 
-bool tags_next(struct tag_cursor *cursor, struct span *tag);
+static inline bool tags_next(struct tag_cursor *cursor, struct span *tag)
+{
+    for (struct field field; (*tag = span_take_item(&cursor->tags)).length == 0;) {
+        if (!field_next(&cursor->text, &field))
+            return false;
+        if (TAG_FIELDS & FIELD_ID_BIT(field.id))
+            cursor->tags = field.value;
+    }
+    return true;
+}

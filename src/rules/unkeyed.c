@@ -33,8 +33,8 @@ static const struct span credentials[] = {
     SPAN_INIT("email"),
 };
 
-/* Media players send these with every request, to tell one playing from another in a log. */
-static const struct span playback_marks[] = {
+/* Media players send these with every request, only to tell sessions apart in logs. */
+static const struct span playback_ids[] = {
     SPAN_INIT("x-playback-session-id"),
     SPAN_INIT("cmcd-session"),
 };
@@ -100,7 +100,7 @@ static bool is_listed(struct span name, const struct span *list, size_t count, b
 static bool is_covered(struct span name, const struct fields *response,
                        const struct cache_policy *policy)
 {
-    /* What a rule gives to every request makes no response anybody's own. */
+    /* A field that a header rule sets is the same for every request, so it identifies nobody. */
     return fields_list_has(response, FIELD_VARY, name) ||
            header_rules_value(&policy->request_rules, name).data;
 }
@@ -114,7 +114,7 @@ enum refusal unkeyed_identity(const struct request *request, const struct fields
     for (struct field field; field_next(&rest, &field);) {
         if (field.id == FIELD_OTHER && field.value.length > 0 &&
             is_listed(field.name, credentials, COUNT_OF(credentials), true) &&
-            !is_listed(field.name, playback_marks, COUNT_OF(playback_marks), false) &&
+            !is_listed(field.name, playback_ids, COUNT_OF(playback_ids), false) &&
             !is_covered(field.name, response, policy))
             return REFUSAL_CREDENTIALS;
     }
@@ -147,8 +147,8 @@ static bool echoes_ignored(struct span target, const struct fields *response,
     return false;
 }
 
-/* `ignore_query` and `sort_query` are the operator's word that the content is the same. They say
- * nothing of a redirect or an error, which is just what an origin that dislikes the query sends. */
+/* `ignore_query` and `sort_query` declare that the content is the same. That does not extend to a
+ * redirect or an error, which an origin may send because of the very query. */
 static bool query_may_have_shaped(const struct request *request, const struct response *response,
                                   const struct cache_policy *policy)
 {
@@ -158,8 +158,8 @@ static bool query_may_have_shaped(const struct request *request, const struct re
            echoes_ignored(request->target, &response->fields, policy);
 }
 
-static bool leads_back(const struct request *request, struct span keyed_target,
-                       const struct fields *response, const struct cache_policy *policy)
+static bool redirects_to_itself(const struct request *request, struct span keyed_target,
+                                const struct fields *response, const struct cache_policy *policy)
 {
     struct span location = fields_get(response, FIELD_LOCATION);
     struct buffer target = {0};
@@ -181,17 +181,18 @@ enum refusal unkeyed_judge_target(const struct request *request, struct span key
     if (!span_equal(keyed_target, request->target) &&
         query_may_have_shaped(request, response, policy))
         return REFUSAL_IGNORED_QUERY;
-    if (response->status / 100 == 3 && leads_back(request, keyed_target, &response->fields, policy))
+    if (response->status / 100 == 3 &&
+        redirects_to_itself(request, keyed_target, &response->fields, policy))
         return REFUSAL_REDIRECT_LOOP;
     return REFUSAL_NONE;
 }
 
-/* Whether it is, or could have been, a range in some other unit than bytes. Some servers of plain
- * files put a range of bytes on a 200, or in Accept-Ranges. */
-static bool has_foreign_ranges(const struct response *response)
+/* Whether the response is a range in a unit other than bytes, or offers such ranges. Some file
+ * servers put a byte range on a 200, or in Accept-Ranges, which does not count. */
+static bool has_other_range_unit(const struct response *response)
 {
-    struct span extent = fields_get(&response->fields, FIELD_CONTENT_RANGE);
-    if (extent.data && !span_skip_nocase(&extent, SPAN("bytes")))
+    struct span range = fields_get(&response->fields, FIELD_CONTENT_RANGE);
+    if (range.data && !span_skip_nocase(&range, SPAN("bytes")))
         return true;
     struct field_cursor cursor = fields_open_named(&response->fields, SPAN("Accept-Ranges"));
     for (struct span unit; cursor_next_member(&cursor, &unit);) {
@@ -221,7 +222,7 @@ static void append_vary(struct buffer *out, struct span name, const struct field
 void unkeyed_append_vary(struct buffer *out, const struct request *request,
                          const struct response *response)
 {
-    if (range_has_other_unit(&request->fields) || has_foreign_ranges(response))
+    if (range_has_other_unit(&request->fields) || has_other_range_unit(response))
         append_vary(out, field_name(FIELD_RANGE), &response->fields);
     struct span rest = request->fields.text;
     for (struct field field; out->length < ADDED_VARY_LIMIT && field_next(&rest, &field);) {

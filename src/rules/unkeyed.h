@@ -1,13 +1,13 @@
-/* What an origin sees of a request beyond its key, and how that is kept from reaching other clients
- * through the response. All of this is asked when a response comes, so a hit pays nothing for it.
- */
+/* Unkeyed inputs: the parts of a request that the origin sees but the key leaves out. These checks
+ * keep a response that such an input shaped from reaching other clients. They run when a response
+ * arrives, so a hit pays nothing for them. */
 #pragma once
 
 #include "rules/key.h"
 #include "rules/storable.h"
 
-/* REFUSAL_COOKIE or REFUSAL_CREDENTIALS if the request told the origin who was asking, in a field
- * that the response's Vary does not name. Authorization has rules of its own. */
+/* Returns REFUSAL_COOKIE or REFUSAL_CREDENTIALS if the request identified its user in a field that
+ * the response's Vary does not name. Authorization has rules of its own. */
 enum refusal unkeyed_identity(const struct request *request, const struct fields *response,
                               const struct cache_policy *policy);
 

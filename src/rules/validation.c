@@ -71,20 +71,21 @@ bool range_applies(const struct fields *request, const struct fields *stored)
     return !validator.data || validator_is_strong(stored, validator);
 }
 
-/* Servers that compress on the fly mark the tag of a 200, as in "v1-gzip", and often not that of a
- * 304. Takes off such a mark, for any coding. */
+/* Removes a coding's suffix, as in "v1-gzip". Servers that compress on the fly add one to the tag
+ * of a 200, and often not to that of a 304. */
 static bool drop_coding(struct span *tag)
 {
-    static const struct span marks[] = {SPAN_INIT("-gzip"), SPAN_INIT("-br"), SPAN_INIT("-zstd"),
-                                        SPAN_INIT("-deflate")};
-    for (size_t i = 0; i < COUNT_OF(marks); i++) {
-        if (span_drop_nocase(tag, marks[i]))
+    static const struct span suffixes[] = {SPAN_INIT("-gzip"), SPAN_INIT("-br"), SPAN_INIT("-zstd"),
+                                           SPAN_INIT("-deflate")};
+    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
+        if (span_drop_nocase(tag, suffixes[i]))
             return true;
     }
     return false;
 }
 
-/* What a tag says of the version alone. The mark may stand inside the quotes or after them. */
+/* The tag without `W/`, quotes or a coding's suffix, which may stand inside the quotes or after
+ * them. */
 static struct span version_in(struct span tag)
 {
     span_skip(&tag, SPAN("W/"));
@@ -95,8 +96,9 @@ static struct span version_in(struct span tag)
     return tag;
 }
 
-/* Apache compares If-None-Match with the tag as it is before the mark goes on, so it never matches
- * the one that it sent. An ending that names another coding, as in "pt-br", is no mark. */
+/* Also lists the tag without its coding's suffix. Apache compares If-None-Match before it adds the
+ * suffix, so the tag that it sent never matches. An ending that is not the response's coding, as in
+ * "pt-br", is kept. */
 static void append_tags(struct buffer *out, struct span tag, struct span coding)
 {
     buffer_append(out, SPAN("If-None-Match: "));
@@ -120,8 +122,9 @@ void validators_append(struct buffer *out, const struct fields *stored)
         field_append(out, field_name(FIELD_IF_MODIFIED_SINCE), modified);
 }
 
-/* Weakly, because servers that compress on the fly weaken or mark the tag in a 200 but not in a
- * 304. With no tag, another date is another version: an older one is "not modified since" too. */
+/* Tags are compared weakly, because servers that compress on the fly change the tag in a 200 but
+ * not in a 304. Without a tag the dates must be equal: a version that is older than the stored one
+ * is "not modified since" too. */
 bool freshen_applies(const struct fields *stored, const struct fields *not_modified)
 {
     struct span stored_tag = fields_get(stored, FIELD_ETAG);
@@ -134,8 +137,8 @@ bool freshen_applies(const struct fields *stored, const struct fields *not_modif
            !date_parse(fields_get(not_modified, FIELD_LAST_MODIFIED), &date) || date == stored_date;
 }
 
-/* The stored bytes were chosen by the stored names, whatever a 304 says. One that is made before
- * the page is, or without passing the compressor, often lacks some. */
+/* A 304 may add names to Vary but not remove any. One that is sent before the page is rendered, or
+ * that bypasses the compressor, often lacks some. */
 static void append_new_vary(struct buffer *out, const struct fields *stored,
                             const struct fields *not_modified)
 {
@@ -149,24 +152,24 @@ static void append_new_vary(struct buffer *out, const struct fields *stored,
 void freshen_merge(struct buffer *out, const struct fields *stored,
                    const struct fields *not_modified)
 {
-    const field_set about_the_bytes = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(CONTENT_ENCODING) |
-                                      FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) |
-                                      FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(REPR_DIGEST) |
-                                      FIELD_BIT(ETAG) | FIELD_BIT(VARY);
-    struct name_set renewed = {0};
+    const field_set body_fields = FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(CONTENT_ENCODING) |
+                                  FIELD_BIT(CONTENT_RANGE) | FIELD_BIT(CONTENT_MD5) |
+                                  FIELD_BIT(CONTENT_DIGEST) | FIELD_BIT(REPR_DIGEST) |
+                                  FIELD_BIT(ETAG) | FIELD_BIT(VARY);
+    struct name_set updated = {0};
     struct field field;
     for (struct span rest = not_modified->text; field_next(&rest, &field);) {
-        if (!(about_the_bytes & FIELD_ID_BIT(field.id)))
-            name_set_add(&renewed, field.name);
+        if (!(body_fields & FIELD_ID_BIT(field.id)))
+            name_set_add(&updated, field.name);
     }
     for (struct span rest = stored->text; field_next(&rest, &field);) {
-        if (!name_set_has(&renewed, field.name))
+        if (!name_set_has(&updated, field.name))
             buffer_append(out, field.line);
     }
-    fields_copy(out, not_modified->text, about_the_bytes);
+    fields_copy(out, not_modified->text, body_fields);
     append_new_vary(out, stored, not_modified);
-    out->failed |= renewed.names.failed;
-    name_set_free(&renewed);
+    out->failed |= updated.names.failed;
+    name_set_free(&updated);
 }
 
 bool same_representation(const struct fields *a, const struct fields *b)

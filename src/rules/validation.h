@@ -17,10 +17,10 @@ bool validator_is_strong(const struct fields *response, struct span validator);
 /* Whether If-Range, if there is one, lets Range apply. */
 bool range_applies(const struct fields *request, const struct fields *stored);
 
-/* Appends the conditions that ask the origin whether `stored` still holds. */
+/* Appends the conditions with which to revalidate `stored`. */
 void validators_append(struct buffer *out, const struct fields *stored);
 
-/* Whether a 304 speaks of the stored response and not some other. */
+/* Whether a 304 refers to the stored response, and so may freshen it (RFC 9111 section 4.3.4). */
 bool freshen_applies(const struct fields *stored, const struct fields *not_modified);
 
 /* Appends the stored fields as a 304 updates them (RFC 9111 section 3.2). */

@@ -3,8 +3,9 @@
 #include "http/response.h"
 #include "rules/partial.h"
 
-/* A response without Vary yields to any with it, since origins leave Vary off by mistake. One that
- * is merely in the language liked best yields to one that was asked for in the same words. */
+/* A response without Vary ranks below any with it, since origins omit Vary by mistake. One that is
+ * merely in the preferred language ranks below one that was fetched with the same
+ * Accept-Language. */
 enum {
     RANK_WITHOUT_VARY = 1,
     RANK_WITH_VARY = 2, /* plus the rank of its coding */
@@ -13,14 +14,14 @@ enum {
 
 /* Codings. */
 
-/* Of two that a client likes equally, origins send the one that compresses better. Choosing as they
+/* Of two codings with equal weights, origins send the one that compresses better. Choosing as they
  * do lets a revalidation end in a 304. */
 static int rank_of_coding(enum coding coding, int weight)
 {
     return weight * CODING_OTHER + (coding == CODING_OTHER ? 0 : (int)coding);
 }
 
-/* 0 if the line does not list it. */
+/* Returns 0 if the line does not list the name. */
 static int weight_in_line(struct span line, struct span name)
 {
     for (struct preference listed; variant_line_next(&line, &listed);) {
@@ -30,8 +31,9 @@ static int weight_in_line(struct span line, struct span name)
     return 0;
 }
 
-/* Whether an origin that did not compress for the request with `line` would not for the one with
- * `own` either: it has declined gzip, or every coding to which `own` gives `least_weight`. */
+/* Whether an origin that did not compress for the stored request (`line`) would not for this one
+ * (`own`) either. That is so if it declined gzip, or every coding to which `own` gives at least
+ * `least_weight`. */
 static bool has_declined(struct span line, struct span own, int least_weight)
 {
     struct span identity = coding_name(CODING_IDENTITY);
@@ -43,10 +45,10 @@ static bool has_declined(struct span line, struct span own, int least_weight)
             weight_in_line(line, offered.name) <= plain)
             return false;
     }
-    return !span_skip(&own, SPAN("=")); /* which is no list, and may offer anything */
+    return !span_skip(&own, SPAN("=")); /* an unparsed value may offer any coding */
 }
 
-/* 0 if the response's coding does not suit. */
+/* Returns 0 if the response's coding does not suit the request. */
 static int rank_by_coding(const struct vary_matcher *matcher, struct span line, struct span own,
                           struct span head, bool is_coded)
 {
@@ -57,7 +59,7 @@ static int rank_by_coding(const struct vary_matcher *matcher, struct span line, 
     if (coding.weight > 0 &&
         (coding.name.data || !accepted->wants_coding || has_declined(line, own, coding.weight)))
         return rank_of_coding(coding_identify(coding.name), coding.weight);
-    /* It suits all the same if the origin has sent it to a request in the same words. */
+    /* The coding still suits if the origin sent it to a request with the same Accept-Encoding. */
     return span_equal(line, own) || (line.length > 0 && weight_in_line(line, coding.name) == 0 &&
                                      request_lists_codings(matcher->request, line));
 }
@@ -78,7 +80,7 @@ static bool refuses_unvaried_coding(const struct vary_matcher *matcher, struct s
 /* Languages. */
 
 /* Whether the response is in just the language that outweighs all others in the line. */
-static bool is_first_choice(struct span line, struct span head)
+static bool is_preferred_language(struct span line, struct span head)
 {
     struct preference first;
     struct preference second;
@@ -94,8 +96,8 @@ static bool is_first_choice(struct span line, struct span head)
 
 /* Choosing. */
 
-/* For a variant that names what the selector's own text does. The head is read last, since most of
- * a URL's many variants differ in some other field. */
+/* Ranks a variant that varies by the same names as the matcher's text. The head is read last, since
+ * most of a URL's variants differ in some other field. */
 static int rank_by_lines(const struct vary_matcher *matcher, struct span variant, struct span head,
                          bool is_coded)
 {
@@ -112,7 +114,7 @@ static int rank_by_lines(const struct vary_matcher *matcher, struct span variant
             codings = line;
             own_codings = own_line;
         } else if (!span_equal(line, own_line)) {
-            if (!span_equal(name, VARY_LANGUAGES) || !is_first_choice(own_line, head))
+            if (!span_equal(name, VARY_LANGUAGES) || !is_preferred_language(own_line, head))
                 return 0;
             rank = RANK_WITH_VARY;
         }
@@ -127,16 +129,17 @@ static struct variant_choice judge(struct vary_matcher *matcher, struct span var
                                    struct span head, bool is_coded)
 {
     const struct accepted_codings *accepted = &matcher->codings;
-    enum vary_match vary_match = vary_matcher_compare(matcher, variant);
-    if (vary_match == VARY_MATCH_NONE)
+    enum vary_match match = vary_matcher_compare(matcher, variant);
+    if (match == VARY_MATCH_NONE)
         return (struct variant_choice){0};
     variant = variant_without_mark(variant);
     if (is_coded && refuses_unvaried_coding(matcher, variant, head))
         return (struct variant_choice){0};
     if (variant.length == 0)
         return (struct variant_choice){.rank = RANK_WITHOUT_VARY};
-    if (vary_match == VARY_MATCH_EXACT && (accepted->asks_for_gzip || !accepted->wants_coding)) {
-        /* Most hits end here, with the head unread: it is what the origin sends such a request. */
+    if (match == VARY_MATCH_EXACT && (accepted->asks_for_gzip || !accepted->wants_coding)) {
+        /* Most hits end here without reading the head: the coding is the usual one for such a
+         * request. */
         enum coding usual = accepted->asks_for_gzip ? CODING_GZIP : CODING_IDENTITY;
         int of_coding = rank_of_coding(usual, accepted->weights[usual]);
         return (struct variant_choice){RANK_WITH_VARY + RANK_SAME_LANGUAGES + of_coding,

@@ -5,7 +5,7 @@
 
 #define PREFERENCE_LIMIT 32
 
-/* Stands first among the names, and is no field's. */
+/* The implied name for forwarded extras. It comes first, and cannot be the name of a field. */
 #define FORWARDED_EXTRAS SPAN(":forwarded")
 
 /* The lines of every request that asks for gzip, and of every one that refuses all codings. */
@@ -93,8 +93,8 @@ static void append_value(struct buffer *out, struct span name, const struct requ
     }
 }
 
-/* What is left of the line keeps one byte in front, where the '~' was, so that a name may begin
- * with that character too. */
+/* The rest of the line keeps one leading byte, where the '~' was, so that a name may itself begin
+ * with '~'. */
 bool variant_line_next(struct span *line, struct preference *preference)
 {
     const char *end = line->length > 0 ? memchr(line->data + 1, ',', line->length - 1) : NULL;
@@ -125,7 +125,7 @@ void variant_line_format(struct span line, struct buffer *out)
     }
 }
 
-/* The request's whole Accept-Encoding, never in the form that all who ask for gzip share. */
+/* Appends the request's whole Accept-Encoding, in a form that cannot be confused with GZIP_LINE. */
 static void append_listed_codings(struct buffer *out, const struct request *request)
 {
     size_t start = out->length;
@@ -136,8 +136,8 @@ static void append_listed_codings(struct buffer *out, const struct request *requ
     }
 }
 
-/* `coded` is the response if it has a coding. One that the request did not accept gets the
- * request's whole list as its line, or it would be served to all who ask for gzip. */
+/* `coded` is the response if it has a coding. If the request did not accept that coding, the line
+ * is the request's whole list, so that the response is not served to every request for gzip. */
 static void append_coding_line(struct buffer *out, struct vary_matcher *matcher,
                                const struct fields *coded)
 {
@@ -216,7 +216,7 @@ bool variants_vary_alike(struct span a, struct span b)
     return span_equal(names_of(variant_without_mark(a)), names_of(variant_without_mark(b)));
 }
 
-/* Absent if the variant does not name the field. */
+/* Returns the variant's line for a field, or absent if it does not vary by that field. */
 static struct span line_for(struct span variant, struct span name)
 {
     for (struct span names = span_cut(&variant, '\n'); names.data;) {

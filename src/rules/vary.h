@@ -1,13 +1,13 @@
-/* Telling the variants of one URL apart (RFC 9111 section 4.1).
+/* Vary: tells the variants of one URL apart (RFC 9111 section 4.1).
  *
  * A variant is a text: the names in Vary, then a line for each with the request's value in normal
- * form. Two requests may share a response when their texts are equal. Without Vary it is empty.
- * Unasked, a request with claims by a trusted proxy (see forwarded.h) varies by those too, and a
- * response with a coding by Accept-Encoding.
+ * form. Two requests may share a response when their texts are equal. Without Vary the text is
+ * empty. Two names are implied: a request with forwarded extras (see forwarded.h) varies by those,
+ * and a response with a coding varies by Accept-Encoding.
  *
- * The line for Accept-Encoding is the same for all who ask for gzip, and a response in a coding
- * that was asked for has that coding as its line. So each coding is one variant, however it was
- * asked for. variant_choice.h says which other requests it serves. */
+ * All requests for gzip have the same line for Accept-Encoding, and a response in an accepted
+ * coding has that coding as its line. So each coding is one variant, however it was asked for.
+ * variant_choice.h says which other requests a variant serves. */
 #pragma once
 
 #include "http/coding.h"
@@ -25,29 +25,31 @@ bool vary_is_usable(const struct fields *response);
 void variant_append(struct buffer *out, const struct fields *response,
                     const struct request *request);
 
-/* Appends, as a field would have it, the value in one of a variant's lines. */
+/* Appends the value in one of a variant's lines, in the syntax of a field. */
 void variant_line_format(struct span line, struct buffer *out);
 
-/* Takes the best preference off a line. False if it has no more, or is no list of preferences. */
+/* Takes the best preference off a line. Returns false if none is left, or if the line is not a list
+ * of preferences. */
 bool variant_line_next(struct span *line, struct preference *preference);
 
 /* Whether the line is the one that stands for the request's whole Accept-Encoding. */
 bool request_lists_codings(const struct request *request, struct span line);
 
-/* Whether it names any field. A part may name none. */
+/* Whether the variant names any field. The variant of a part may have only its mark. */
 bool variant_varies(struct span variant);
 
 /* Whether two variants name the same fields. */
 bool variants_vary_alike(struct span a, struct span b);
 
-/* Has a request ask for the coding of a stored variant, to get more of the same bytes. Its fields
- * may then be in `storage`. Without the memory it stays as it is. */
+/* Sets the request's Accept-Encoding to that of a stored variant, in order to fetch more of the
+ * same bytes. Its fields may then be in `storage`. If memory runs out, the request is unchanged. */
 void variant_ask_for_coding(struct span variant, struct request *request, struct buffer *storage);
 
-/* Tests one request against many variants, working out its own text only once. */
+/* Matches one request against many variants, and computes the request's own variant text only
+ * once. */
 struct vary_matcher {
     const struct request *request;   /* or NULL, to select the variant `only` */
-    struct buffer variant;           /* for the names last met; empty if there were none */
+    struct buffer variant;           /* the request's text, for the Vary last seen */
     bool varies_by_coding;           /* Accept-Encoding is among those names */
     struct accepted_codings codings; /* zeroed unless it is */
     struct span only;
@@ -55,7 +57,7 @@ struct vary_matcher {
 
 enum vary_match {
     VARY_MATCH_NONE,       /* it cannot serve the request */
-    VARY_MATCH_NAMES_ONLY, /* the selector's own text has the same names, and other lines */
+    VARY_MATCH_NAMES_ONLY, /* the same Vary names, with other values */
     VARY_MATCH_EXACT,
 };
 
