@@ -96,7 +96,7 @@ static struct span port_of(const struct request *request)
 {
     if (request->authority.port.length > 0)
         return request->authority.port;
-    return request->secure ? SPAN("443") : SPAN("80");
+    return scheme_default_port(request->secure);
 }
 
 /* Whether a field goes to the origin just as a trusted proxy wrote it. */

@@ -32,6 +32,13 @@ bool authority_parse(struct span text, struct authority *authority)
     return host.length <= HOST_LIMIT && port.length <= 5 && number <= UINT16_MAX;
 }
 
+uint16_t authority_port(struct authority authority, bool secure)
+{
+    uint64_t port = 0;
+    span_to_number(authority.port.length > 0 ? authority.port : scheme_default_port(secure), &port);
+    return (uint16_t)port;
+}
+
 /* The length of what precedes the first '/', '?' or '#'. */
 static size_t first_part_length(struct span uri)
 {

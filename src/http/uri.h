@@ -13,6 +13,14 @@ struct authority {
 /* Reads `host[:port]`. */
 bool authority_parse(struct span text, struct authority *authority);
 
+static inline struct span scheme_default_port(bool secure)
+{
+    return secure ? SPAN("443") : SPAN("80");
+}
+
+/* The authority's port, or else the scheme's default. */
+uint16_t authority_port(struct authority authority, bool secure);
+
 bool uri_has_scheme(struct span uri);
 
 /* Takes the authority off what follows a URI's "//". */

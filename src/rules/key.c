@@ -25,7 +25,7 @@ static struct span significant_port(struct span port, bool secure)
 {
     while (port.length > 1 && port.data[0] == '0')
         port = span_after(port, 1);
-    return span_equal(port, secure ? SPAN("443") : SPAN("80")) ? SPAN("") : port;
+    return span_equal(port, scheme_default_port(secure)) ? SPAN("") : port;
 }
 
 static struct span parameter_name(struct span parameter)

@@ -40,19 +40,14 @@ static bool find_url(const struct field *field, bool default_secure, struct url 
     return url_parse(text, default_secure, url);
 }
 
-static uint64_t port_of(struct authority authority, bool secure)
-{
-    uint64_t port;
-    return span_to_number(authority.port, &port) ? port : secure ? 443 : 80;
-}
-
 /* Whether one of the origin's servers has the URL's port and, unless `any_host`, its host. */
 static bool names_server(const struct url *url, const struct origin_names *origin, bool any_host)
 {
     for (size_t i = 0; i < origin->servers->count; i++) {
         struct url server;
         if (url_parse(span_of(origin->servers->items[i]), false, &server) &&
-            port_of(server.authority, server.secure) == port_of(url->authority, url->secure) &&
+            authority_port(server.authority, server.secure) ==
+                authority_port(url->authority, url->secure) &&
             (any_host || span_equal_nocase(server.authority.host, url->authority.host)))
             return true;
     }
@@ -76,15 +71,15 @@ static bool names_origin(const struct url *url, const struct request *request,
     if (origin->host && !authority_parse(span_of(origin->host), &sent))
         return false;
     bool is_host_sent = span_equal_nocase(url->authority.host, sent.host);
-    uint64_t port = port_of(url->authority, url->secure);
-    bool has_default_port = port == (url->secure ? 443 : 80);
+    uint16_t port = authority_port(url->authority, url->secure);
+    bool has_default_port = port == authority_port((struct authority){0}, url->secure);
     /* Some servers add their own port to whatever Host they were sent. */
     if (is_host_sent && !has_default_port && names_server(url, origin, true))
         return true;
     /* An origin that got the client's Host and names another host does so on purpose. */
     if (!origin->host || is_public(url->authority.host, request, origin))
         return false;
-    return (is_host_sent && (has_default_port || port == port_of(sent, url->secure))) ||
+    return (is_host_sent && (has_default_port || port == authority_port(sent, url->secure))) ||
            names_server(url, origin, false);
 }
 
