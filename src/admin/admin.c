@@ -15,7 +15,6 @@
 #include "base/certificate.h"
 #include "base/clock.h"
 #include "base/log.h"
-#include "cluster/state/cluster_state.h"
 
 /* For one request. The lobby bounds them all together. */
 #define HEAD_LIMIT (128 * KIB)
@@ -64,15 +63,12 @@ static void publish_discovery_file(struct admin *admin)
     buffer_free(&text);
 }
 
-static void on_reloaded(void *context)
+void admin_note_reload(struct admin *admin)
 {
-    struct admin *admin = context;
     struct buffer errors = {0};
     if (renew_token(admin, &errors))
         publish_discovery_file(admin);
     log_lines(&errors);
-    if (admin->node.cluster)
-        cluster_state_note_reload(admin->node.cluster->state);
 }
 
 /* Listening. */
@@ -224,16 +220,10 @@ struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
         return NULL;
     *admin =
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
-    jobs_init(&admin->jobs, node->loop);
     admin_limits_init(&admin->limits, node->loop);
     timer_init(&admin->accept_pause, node->loop, resume_accepting);
     listening_admin = admin;
-    admin->move_manager = node->cluster ? move_manager_create(node->cluster, &admin->jobs) : NULL;
-    admin->advisor = advisor_create(node->loop, node->proxy, node->cluster);
-    if (admin->advisor && admin->move_manager)
-        admin->rebalancer = rebalancer_create(node->cluster, admin->advisor, admin->move_manager);
-    bool opened = admin->advisor && (admin->rebalancer || !node->cluster) &&
-                  renew_token(admin, errors) && open_servers(admin);
+    bool opened = renew_token(admin, errors) && open_servers(admin);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
     admin->admin_addresses = list_addresses(admin->listeners, admin->listener_count);
     if (!opened || !admin->client_addresses || !admin->admin_addresses) {
@@ -242,8 +232,6 @@ struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
     }
     publish_discovery_file(admin);
     admin_join_cluster(admin);
-    node->config_manager->reloaded = on_reloaded;
-    node->config_manager->context = admin;
     return admin;
 }
 
@@ -282,12 +270,7 @@ void admin_destroy(struct admin *admin)
 {
     if (!admin)
         return;
-    admin->node.config_manager->reloaded = NULL;
     discovery_file_remove(&admin->discovery);
-    jobs_finish(&admin->jobs);
-    move_manager_destroy(admin->move_manager);
-    rebalancer_destroy(admin->rebalancer);
-    advisor_destroy(admin->advisor);
     while (!LIST_EMPTY(&admin->calls))
         call_refuse(LIST_FIRST(&admin->calls), 503, NULL, "the server is stopping");
     admin_limits_free(&admin->limits);

@@ -2,19 +2,22 @@
  * are. docs/admin.md describes the API. */
 #pragma once
 
-#include "cluster/cluster.h"
+#include "base/jobs.h"
 #include "front/worker.h"
 #include "proxy/config/manager.h"
 #include "proxy/warming/warm_request.h"
 
 struct admin;
 
-/* The parts of the running node. They must outlive the admin server. */
+/* The parts of the running node, which the admin server borrows. */
 struct node_parts {
     struct loop *loop;
     struct proxy *proxy;
     struct config_manager *config_manager;
-    struct cluster *cluster; /* NULL unless the file has [node] sections */
+    struct cluster *cluster;           /* NULL unless the file has [node] sections */
+    struct move_manager *move_manager; /* NULL in no cluster */
+    struct advisor *advisor;
+    struct jobs *jobs;
     struct warm_client *warm_client;
     const struct connection_totals *connection_totals;
     const struct listener *listeners; /* for clients */
@@ -27,6 +30,9 @@ struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
 
 /* Logs the addresses. */
 void admin_log_addresses(const struct admin *admin);
+
+/* Reads the generated token again, and updates the discovery file. */
+void admin_note_reload(struct admin *admin);
 
 /* The API goes on answering while the node drains. */
 void admin_note_draining(struct admin *admin);
@@ -41,5 +47,6 @@ bool admin_is_idle(const struct admin *admin);
 /* The upgrade has failed. */
 void admin_cancel_upgrade(struct admin *admin);
 
-/* Cancels all jobs. The workers' loops must still exist. */
+/* Refuses the calls that are still open. The jobs, the move manager and the advisor must have been
+ * stopped, since they refer to calls. */
 void admin_destroy(struct admin *admin);

@@ -1,6 +1,7 @@
 /* GET /v1/advice. */
 #include "admin/private.h"
 #include "admin/routes.h"
+#include "cluster/advice/advisor.h"
 
 static void answer_with_advice(void *call, json_t *advice)
 {
@@ -9,6 +10,6 @@ static void answer_with_advice(void *call, json_t *advice)
 
 void get_advice(struct call *call)
 {
-    if (!advisor_ask(call->admin->advisor, answer_with_advice, call))
+    if (!advisor_ask(call->admin->node.advisor, answer_with_advice, call))
         call_refuse_for_memory(call);
 }

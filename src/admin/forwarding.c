@@ -159,7 +159,7 @@ static json_t *find_recorded_job(const struct call *call)
 {
     json_t *authority = describe_authority(call);
     json_t *jobs =
-        json_is_null(authority) ? move_manager_recorded_jobs(call->admin->move_manager) : NULL;
+        json_is_null(authority) ? move_manager_recorded_jobs(call->admin->node.move_manager) : NULL;
     json_t *job = json_incref(find_described_job(jobs, call->name));
     json_decref(jobs);
     json_decref(authority);

@@ -33,7 +33,7 @@ static json_t *list_own_jobs(const struct call *call)
 {
     json_t *jobs = json_array();
     const struct job *job;
-    TAILQ_FOREACH (job, &call->admin->jobs.list, link)
+    TAILQ_FOREACH (job, &call->admin->node.jobs->list, link)
         json_push(&jobs, describe_job(call->admin, job));
     return jobs;
 }
@@ -70,7 +70,7 @@ static void finish_jobs(struct call *call)
     json_t *answer;
     json_object_foreach (call->forwarded_answers, node, answer)
         merge_jobs(jobs, json_object_get(json_object_get(answer, "body"), "jobs"));
-    json_t *recorded = move_manager_recorded_jobs(call->admin->move_manager);
+    json_t *recorded = move_manager_recorded_jobs(call->admin->node.move_manager);
     merge_jobs(jobs, recorded);
     json_decref(recorded);
     call_answer(call, 200,
@@ -89,7 +89,7 @@ void get_jobs(struct call *call)
 
 void get_job(struct call *call)
 {
-    const struct job *job = jobs_find(&call->admin->jobs, call->name);
+    const struct job *job = jobs_find(call->admin->node.jobs, call->name);
     if (job)
         call_answer(call, 200, describe_job(call->admin, job));
     else
@@ -98,7 +98,7 @@ void get_job(struct call *call)
 
 void delete_job(struct call *call)
 {
-    struct job *job = jobs_find(&call->admin->jobs, call->name);
+    struct job *job = jobs_find(call->admin->node.jobs, call->name);
     job_end(job, JOB_CANCELLED);
     if (job_is_move(job))
         answer_once_reaped(call);

@@ -9,7 +9,7 @@
 
 static bool check_cluster(struct call *call)
 {
-    if (call->admin->move_manager)
+    if (call->admin->node.move_manager)
         return true;
     call_refuse(call, 409, NULL, "this server is in no cluster: its file has no [node] sections");
     return false;
@@ -106,7 +106,7 @@ static void answer_order(void *context, const struct move_answer *answer)
 static void place_order(struct call *call, enum move_kind kind, const char *subject, node_set nodes)
 {
     struct move_request request = {kind, subject, nodes, .answer = answer_order, .context = call};
-    if (read_pace(call, &request) && !move_manager_submit(call->admin->move_manager, &request))
+    if (read_pace(call, &request) && !move_manager_submit(call->admin->node.move_manager, &request))
         call_refuse_for_memory(call);
 }
 
@@ -151,7 +151,7 @@ void post_push(struct call *call)
 
 static enum edit_result reap(struct edit *edit, json_t *state)
 {
-    move_manager_reap(CONTAINER_OF(edit, struct call, edit)->admin->move_manager, state,
+    move_manager_reap(CONTAINER_OF(edit, struct call, edit)->admin->node.move_manager, state,
                       edit->errors);
     return EDIT_DONE;
 }

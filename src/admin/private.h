@@ -5,8 +5,6 @@
 #include "admin/call.h"
 #include "admin/connection_limits.h"
 #include "admin/discovery_file.h"
-#include "base/jobs.h"
-#include "cluster/advice/rebalancer.h"
 #include "cluster/move/manager.h"
 #include "cluster/peers/heartbeat.h"
 #include "proxy/warming/memory_budget.h"
@@ -21,11 +19,7 @@ struct admin {
     size_t listener_count;
     struct buffer generated_token; /* a string, if the file has ever had no token */
     struct discovery_file discovery;
-    struct jobs jobs;
     struct warming_budget warming_budget;
-    struct move_manager *move_manager; /* NULL in no cluster */
-    struct advisor *advisor;
-    struct rebalancer *rebalancer; /* NULL in no cluster */
     LIST_HEAD(, call) calls;
     struct peer_route forward_route;
     struct heartbeat_hook condition_hook;

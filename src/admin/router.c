@@ -93,7 +93,7 @@ static bool read_name(struct call *call, struct span encoded)
 static const struct site *find_site(const struct call *call, enum subject subject)
 {
     const struct job *job =
-        subject == SUBJECT_JOB ? jobs_find(&call->admin->jobs, call->name) : NULL;
+        subject == SUBJECT_JOB ? jobs_find(call->admin->node.jobs, call->name) : NULL;
     bool names_site = subject == SUBJECT_SITE || subject == SUBJECT_SITE_OR_NEW;
     const char *name = job && !job_reassigns(job) ? job->subject : names_site ? call->name : "";
     return config_find_site(admin_config(call->admin), span_of(name));
@@ -102,7 +102,7 @@ static const struct site *find_site(const struct call *call, enum subject subjec
 static bool job_may_be_elsewhere(const struct call *call)
 {
     return call->route && call->route->subject == SUBJECT_JOB && call_may_forward(call) &&
-           !jobs_find(&call->admin->jobs, call->name);
+           !jobs_find(call->admin->node.jobs, call->name);
 }
 
 static void refuse_site_token(struct call *call)
@@ -140,7 +140,7 @@ static bool check_subject(struct call *call, enum subject subject)
         refuse_unknown_site(call);
     else if (job_may_be_elsewhere(call))
         call_forward_to_job(call);
-    else if (subject == SUBJECT_JOB && !jobs_find(&call->admin->jobs, call->name))
+    else if (subject == SUBJECT_JOB && !jobs_find(call->admin->node.jobs, call->name))
         refuse_unknown_job(call);
     else
         return true;
@@ -268,7 +268,7 @@ static bool read_arguments(struct call *call)
 /* A removed site's jobs must not be seen to live on, or take the room of new ones. */
 static void handle(struct call *call)
 {
-    warming_end_orphans(&call->admin->jobs);
+    warming_end_orphans(call->admin->node.jobs);
     call->route->handle(call);
 }
 

@@ -108,8 +108,8 @@ static void queue_warming(struct call *call, const struct warming_params *params
     else if (!add_urls(call, warming) || !check_room(call, warming))
         warming_job.release(warming);
     else
-        answer_with_job(
-            call, jobs_add(&call->admin->jobs, &warming_job, params->site->name, warming, total));
+        answer_with_job(call, jobs_add(call->admin->node.jobs, &warming_job, params->site->name,
+                                       warming, total));
 }
 
 void post_warm(struct call *call)
@@ -130,7 +130,7 @@ void post_warm(struct call *call)
         return;
     }
     struct admin *admin = call->admin;
-    if (!jobs_have_room(&admin->jobs, &warming_job, call->site->name)) {
+    if (!jobs_have_room(admin->node.jobs, &warming_job, call->site->name)) {
         call_refuse(call, 429, NULL, "the site has %d unfinished jobs; wait for one, or cancel one",
                     JOB_BACKLOG);
         return;

@@ -6,6 +6,10 @@
 #include <sys/resource.h>
 
 #include "base/log.h"
+#include "cluster/advice/rebalancer.h"
+#include "cluster/cluster.h"
+#include "cluster/move/manager.h"
+#include "cluster/state/cluster_state.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/privileges.h"
 #include "proxy/compression/compressor.h"
@@ -83,17 +87,24 @@ static void terminate(struct server *server)
     drain(server);
 }
 
-static void stop_admin(struct server *server)
+static void stop_services(struct server *server)
 {
+    if (!server->has_services)
+        return;
+    server->has_services = false;
+    server->config_manager->reloaded = NULL;
+    jobs_finish(&server->jobs);
+    move_manager_destroy(server->move_manager);
+    rebalancer_destroy(server->rebalancer);
+    advisor_destroy(server->advisor);
     admin_destroy(server->admin);
     cluster_destroy(server->cluster);
     server->admin = NULL;
-    server->cluster = NULL;
 }
 
 void server_retire(struct server *server)
 {
-    stop_admin(server);
+    stop_services(server);
     ports_leave_to_successor(&server->ports);
     drain(server);
 }
@@ -160,18 +171,24 @@ static bool start_workers(struct server *server, size_t count)
     return server->workers != NULL;
 }
 
+static void on_reloaded(void *context)
+{
+    struct server *server = context;
+    admin_note_reload(server->admin);
+    if (server->cluster)
+        cluster_state_note_reload(server->cluster->state);
+}
+
 static bool start_admin(struct server *server, struct buffer *error_text)
 {
-    if (!proxy_config(server->proxy)->admin.enabled)
-        return true;
-    if (proxy_config(server->proxy)->cluster.node_count > 0 &&
-        !(server->cluster = cluster_create(server->loop, server->config_manager, error_text)))
-        return false;
     struct node_parts node = {
         .loop = server->loop,
         .proxy = server->proxy,
         .config_manager = server->config_manager,
         .cluster = server->cluster,
+        .move_manager = server->move_manager,
+        .advisor = server->advisor,
+        .jobs = &server->jobs,
         .warm_client = server->warm_client,
         .connection_totals = &server->connection_totals,
         .listeners = server->ports.listeners,
@@ -180,6 +197,30 @@ static bool start_admin(struct server *server, struct buffer *error_text)
     };
     server->admin = admin_create(&node, error_text);
     return server->admin != NULL;
+}
+
+/* Starts all that runs on the main loop: jobs, the cluster, advice and the admin server. */
+static bool start_services(struct server *server, struct buffer *error_text)
+{
+    const struct config *config = proxy_config(server->proxy);
+    if (!config->admin.enabled)
+        return true;
+    server->has_services = true;
+    jobs_init(&server->jobs, server->loop);
+    if (config->cluster.node_count > 0 &&
+        (!(server->cluster = cluster_create(server->loop, server->config_manager, error_text)) ||
+         !(server->move_manager = move_manager_create(server->cluster, &server->jobs))))
+        return false;
+    server->advisor = advisor_create(server->loop, server->proxy, server->cluster);
+    if (server->advisor && server->cluster)
+        server->rebalancer =
+            rebalancer_create(server->cluster, server->advisor, server->move_manager);
+    if (!server->advisor || (server->cluster && !server->rebalancer) ||
+        !start_admin(server, error_text))
+        return false;
+    server->config_manager->reloaded = on_reloaded;
+    server->config_manager->context = server;
+    return true;
 }
 
 /* All that may need root comes before the first thread, and before the folder is opened. */
@@ -214,7 +255,7 @@ static bool start(struct server *server, struct config *config, struct buffer *e
         return false;
     timer_init(&server->drain_check, server->loop, check_drain);
     upgrade_init(&server->upgrade, server);
-    if (!watch_signals(server) || !start_admin(server, error_text))
+    if (!watch_signals(server) || !start_services(server, error_text))
         return false;
     config_manager_purge_at_start(server->config_manager);
     int upgrade_fd = server->inherited->upgrade_fd;
@@ -246,7 +287,7 @@ static bool stop(struct server *server)
         worker_stop(server->workers[i]);
     upgrade_finish(&server->upgrade);
     predecessor_disconnect(&server->predecessor);
-    stop_admin(server);
+    stop_services(server);
     warm_client_destroy(server->warm_client);
     for (size_t i = 0; i < server->worker_count; i++)
         worker_finish(server->workers[i]);

@@ -19,9 +19,17 @@ struct server {
     size_t worker_count;
     struct connection_totals connection_totals;
     struct warm_client *warm_client;
-    struct cluster *cluster; /* NULL without [node] sections */
-    struct admin *admin;     /* NULL without an [admin] section */
-    int64_t drain_deadline;  /* 0 until draining begins */
+
+    /* These exist only with an [admin] section, and only until a successor takes over. */
+    bool has_services;
+    struct jobs jobs;
+    struct advisor *advisor;
+    struct admin *admin;
+    struct cluster *cluster; /* this and the next two also need [node] sections */
+    struct move_manager *move_manager;
+    struct rebalancer *rebalancer;
+
+    int64_t drain_deadline; /* 0 until draining begins */
     struct timer drain_check;
     struct upgrade upgrade;
     struct predecessor predecessor;
