@@ -10,7 +10,7 @@
 
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/router.h"
+#include "admin/routes.h"
 #include "admin/tokens.h"
 #include "base/certificate.h"
 #include "base/clock.h"

@@ -10,7 +10,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "admin/secret_file.h"
+#include "admin/tokens.h"
 #include "base/json.h"
 
 /* Whether the folder exists and is this user's alone, as one under /tmp need not be. */
@@ -56,7 +56,7 @@ bool discovery_file_publish(struct discovery_file *discovery, const char *folder
     errno = ENOMEM;
     int file = -1;
     if (!text.failed && buffer_string(&discovery->path))
-        file = secret_file_write(discovery->path.data, buffer_span(&text));
+        file = token_file_write(discovery->path.data, buffer_span(&text));
     buffer_free(&text);
     if (file < 0)
         return false;

@@ -4,7 +4,6 @@
 #include <event2/http.h>
 
 #include "admin/private.h"
-#include "admin/router.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
 

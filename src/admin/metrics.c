@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "admin/origin_health.h"
 #include "admin/private.h"
 #include "admin/routes.h"
 #include "admin/stats.h"
@@ -183,6 +182,96 @@ static void write_histograms(struct page *page)
     }
 }
 
+/* The addresses of origins and parents. */
+
+struct endpoint_metric {
+    const char *name;
+    const char *type;
+    const char *help;
+    uint64_t (*read)(const struct endpoint *endpoint);
+};
+
+static uint64_t read_up(const struct endpoint *endpoint)
+{
+    return !endpoint->down;
+}
+
+static uint64_t read_waiting(const struct endpoint *endpoint)
+{
+    return endpoint->waiting;
+}
+
+static uint64_t read_requests(const struct endpoint *endpoint)
+{
+    return endpoint->requests;
+}
+
+static uint64_t read_failures(const struct endpoint *endpoint)
+{
+    return endpoint->failures;
+}
+
+static const struct endpoint_metric endpoint_metrics[] = {
+    {"up", "gauge", "Whether an address of an origin or a parent is in use", read_up},
+    {"waiting", "gauge", "Requests that it has yet to answer", read_waiting},
+    {"requests_total", "counter", "Requests that tried it", read_requests},
+    {"failures_total", "counter", "Requests that it failed", read_failures},
+};
+
+struct series {
+    struct buffer *out;
+    const struct endpoint_metric *metric;
+    const char *site;
+    const char *role;
+};
+
+/* For a socket's path, which may hold any byte. */
+static void append_label(struct buffer *out, const char *name, struct span value)
+{
+    struct buffer plain = {0};
+    buffer_append_escaped(&plain, value);
+    buffer_printf(out, ",%s=\"", name);
+    for (size_t i = 0; i < plain.length; i++) {
+        if (plain.data[i] == '\\')
+            buffer_append_char(out, '\\');
+        buffer_append_char(out, plain.data[i]);
+    }
+    buffer_append_char(out, '"');
+    out->failed |= plain.failed;
+    buffer_free(&plain);
+}
+
+static void append_sample(void *context, const char *url, const struct endpoint *endpoint,
+                          const char *problem UNUSED)
+{
+    const struct series *series = context;
+    char storage[128];
+    struct buffer address = BUFFER_IN(storage);
+    if (endpoint)
+        address_format(&endpoint->address, &address);
+    buffer_printf(series->out, "larder_endpoint_%s{site=\"%s\",role=\"%s\"", series->metric->name,
+                  series->site, series->role);
+    append_label(series->out, "url", span_of(url));
+    append_label(series->out, "address", buffer_span(&address));
+    buffer_printf(series->out, "} %" PRIu64 "\n", endpoint ? series->metric->read(endpoint) : 0);
+    buffer_free(&address);
+}
+
+static void write_endpoints(struct page *page, const struct site_pools *pools)
+{
+    for (size_t i = 0; i < COUNT_OF(endpoint_metrics); i++) {
+        const struct endpoint_metric *metric = &endpoint_metrics[i];
+        begin_family(page, metric->type, metric->help, "larder_endpoint_%s", metric->name);
+        for (size_t site = 0; site < page->config->site_count; site++) {
+            struct series series = {&page->text, metric, page->config->sites[site].name, "origin"};
+            pool_each(pools[site].origins.pool, append_sample, &series);
+            series.role = "parent";
+            if (pools[site].parents.pool)
+                pool_each(pools[site].parents.pool, append_sample, &series);
+        }
+    }
+}
+
 void get_metrics(struct call *call)
 {
     const struct config *config = admin_config(call->admin);
@@ -198,8 +287,7 @@ void get_metrics(struct call *call)
         write_plain_families(&page);
         write_labelled_families(&page);
         write_histograms(&page);
-        origin_health_append_metrics(&page.text, config,
-                                     call->admin->node.proxy->generation->site_pools);
+        write_endpoints(&page, call->admin->node.proxy->generation->site_pools);
     }
     if (!page.sites || page.text.failed)
         call_refuse_for_memory(call);

@@ -3,6 +3,7 @@
 #include "admin/routes.h"
 #include "admin/stats.h"
 #include "base/clock.h"
+#include "cluster/advice/advisor.h"
 #include "cluster/state/cluster_state.h"
 #include "site/config_json.h"
 
@@ -186,4 +187,15 @@ void post_reload(struct call *call)
         errors_free(&errors);
     }
     buffer_free(&names);
+}
+
+static void answer_with_advice(void *call, json_t *advice)
+{
+    call_answer(call, 200, json_incref(advice));
+}
+
+void get_advice(struct call *call)
+{
+    if (!advisor_ask(call->admin->node.advisor, answer_with_advice, call))
+        call_refuse_for_memory(call);
 }

@@ -1,5 +1,5 @@
-#include "admin/router.h"
-
+/* Takes a request on the admin port to its handler, checking the route, the token, the query and
+ * the body on the way. */
 #include <event2/buffer.h>
 #include <event2/http.h>
 

@@ -40,6 +40,13 @@ extern const size_t admin_route_count;
 /* `*name` is set to what stands in the place of the {segment}. */
 bool admin_route_matches(const struct admin_route *route, struct span path, struct span *name);
 
+/* router.c: takes a request through the route, the token, the query and the body to its handler.
+ * This is evhttp's callback, and `admin` is a struct admin. */
+void router_handle_request(struct evhttp_request *request, void *admin);
+
+/* The same for a call that another node has authorised and forwarded in `message`. */
+void router_handle_forwarded(struct call *call, const struct admin_route *route, json_t *message);
+
 /* files.c */
 void get_index(struct call *call);
 void get_dashboard_file(struct call *call);
@@ -51,12 +58,10 @@ void get_status(struct call *call);
 void get_config(struct call *call);
 void post_reload(struct call *call);
 void get_nodes(struct call *call);
+void get_advice(struct call *call);
 
 /* overview.c */
 void get_overview(struct call *call);
-
-/* advice_routes.c */
-void get_advice(struct call *call);
 
 /* metrics.c */
 void get_metrics(struct call *call);

@@ -1,5 +1,4 @@
 /* The routes that show and change sites. */
-#include "admin/origin_health.h"
 #include "admin/private.h"
 #include "admin/routes.h"
 #include "admin/stats.h"
@@ -21,6 +20,34 @@ void refuse_unknown_site(struct call *call)
         call_refuse(call, 404, NULL, "there is no site \"%s\"", call->name);
 }
 
+static void describe_endpoint(void *list, const char *url, const struct endpoint *endpoint,
+                              const char *problem)
+{
+    static const struct endpoint unresolved;
+    const char *state = !endpoint ? "unresolved" : endpoint->down ? "down" : "up";
+    struct buffer address = {0};
+    if (endpoint)
+        address_format(&endpoint->address, &address);
+    json_t *entry = json_pack("{s:o, s:o, s:s}", "url", json_text(span_of(url)), "address",
+                              endpoint ? json_take_text(&address) : json_null(), "state", state);
+    endpoint = endpoint ? endpoint : &unresolved;
+    const struct local_response *error = endpoint->last_error;
+    json_put(&entry, "waiting", json_count(endpoint->waiting));
+    json_put(&entry, "requests", json_count(endpoint->requests));
+    json_put(&entry, "failures", json_count(endpoint->failures));
+    json_put(&entry, "last_failure", json_text_or_null(error ? error->detail : NULL));
+    json_put(&entry, "lookup_error", json_text_or_null(problem));
+    json_push(list, entry);
+}
+
+static json_t *describe_pool(struct pool *pool)
+{
+    json_t *list = json_array();
+    if (pool)
+        pool_each(pool, describe_endpoint, &list);
+    return list;
+}
+
 static json_t *describe(const struct admin *admin, const struct site *site)
 {
     struct stats stats = {0};
@@ -28,7 +55,9 @@ static json_t *describe(const struct admin *admin, const struct site *site)
     json_t *description = site_to_json(&admin->node.config_manager->layers, site);
     json_put(&description, "nodes", nodes_to_json(admin_config(admin), site->placement.serving));
     json_put(&description, "stats", stats_describe(&stats));
-    origin_health_describe(&description, &admin->node.proxy->generation->site_pools[site->index]);
+    const struct site_pools *pools = &admin->node.proxy->generation->site_pools[site->index];
+    json_put(&description, "origins", describe_pool(pools->origins.pool));
+    json_put(&description, "parents", describe_pool(pools->parents.pool));
     return description;
 }
 

@@ -1,23 +1,45 @@
 #include "admin/tokens.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <openssl/crypto.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/file.h>
 #include <unistd.h>
 
-#include "admin/secret_file.h"
+#include "base/file.h"
 #include "base/hash.h"
 #include "site/ini/text_file.h"
 #include "site/values/types.h"
 
 #define RANDOM_WORDS 4
 
+int token_file_write(const char *path, struct span contents)
+{
+    struct buffer draft = {0};
+    buffer_printf(&draft, "%s.XXXXXX", path);
+    errno = ENOMEM;
+    int file = buffer_string(&draft) ? mkostemp(draft.data, O_CLOEXEC) : -1;
+    if (file >= 0 && (flock(file, LOCK_EX) != 0 || file_write_all(file, contents) != 0 ||
+                      fsync(file) != 0 || rename(draft.data, path) != 0)) {
+        int error = errno;
+        unlink(draft.data);
+        close(file);
+        file = -1;
+        errno = error;
+    }
+    buffer_free(&draft);
+    return file;
+}
+
 static bool generate(const char *path, struct buffer *token, struct buffer *error_text)
 {
     for (int i = 0; i < RANDOM_WORDS; i++)
         buffer_printf(token, "%016" PRIx64, random_number());
     buffer_append_char(token, '\n');
-    int file = token->failed ? -1 : secret_file_write(path, buffer_span(token));
+    int file = token->failed ? -1 : token_file_write(path, buffer_span(token));
     if (file < 0) {
         buffer_printf(error_text, "cannot write %s: %s\n", path, strerror(errno));
         return false;

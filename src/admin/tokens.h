@@ -5,6 +5,10 @@
 
 #define TOKEN_FILE "admin.token"
 
+/* Replaces a file that holds a token, in one step. The new file has mode 0600, and is synced and
+ * locked with flock. Returns its descriptor, or -1 with errno set. */
+int token_file_write(const char *path, struct span contents);
+
 /* Appends the token that is kept in `folder`, after generating it if there is none.
  * Otherwise says why in `errors`. */
 bool token_load_generated(const char *folder, struct buffer *token, struct buffer *errors);

@@ -7,9 +7,24 @@
 #include "proxy/generation.h"
 #include "proxy/inflight.h"
 #include "proxy/overload.h"
-#include "proxy/peer_health.h"
 #include "proxy/purge_bus.h"
 #include "store/store.h"
+
+enum peer_state {
+    PEER_UNKNOWN, /* not yet heard from since this node started */
+    PEER_UP,
+    PEER_REFUSED, /* its admin port refuses connections, so its process is gone */
+    PEER_SILENT,  /* no good answer for node_timeout: it may yet be serving */
+};
+
+/* What the cluster's heartbeats have found out about one node. Any thread may read it. */
+struct peer_health {
+    _Atomic enum peer_state state;
+
+    /* A random number that names the node's process, or 0 until it is known. A sealed message that
+     * includes it cannot be replayed after the node has restarted. */
+    _Atomic uint64_t incarnation;
+};
 
 struct proxy {
     struct state_dir *state_dir; /* NULL unless config_needs_state_dir */

@@ -58,8 +58,6 @@ void run_config(const struct invocation *invocation);
 void run_reload(const struct invocation *invocation);
 void run_metrics(const struct invocation *invocation);
 void run_openapi(const struct invocation *invocation);
-
-/* advice_command.c */
 void run_advice(const struct invocation *invocation);
 
 /* haproxy_command.c */

@@ -1,7 +1,7 @@
 /* What larderd was started with: sockets from systemd, or all that upgrade_socket.h lists. */
 #pragma once
 
-#include "base/address.h"
+#include "front/listener.h"
 
 /* The name of a socket from systemd, which keeps it through upgrades. */
 #define ACTIVATED "activated"
@@ -26,3 +26,8 @@ struct inherited_fds {
  * why; free it either way. */
 bool inherited_fds_read(struct inherited_fds *inherited, char **arguments);
 void inherited_fds_free(struct inherited_fds *inherited);
+
+/* Starts a successor that inherits these descriptors; `lock` may be -1. It runs `arguments` again,
+ * and so whichever program their first word names by then. Returns 0 or an errno. */
+int inherited_fds_spawn(char **arguments, int upgrade_fd, int lock,
+                        const struct listener *listeners, size_t listener_count, pid_t *pid);

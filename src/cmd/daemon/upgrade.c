@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "cmd/daemon/launch.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/server.h"
 #include "proxy/config/purge_on_change.h"
@@ -157,8 +156,9 @@ static int launch(struct upgrade *upgrade)
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
         return errno;
     int lock = server->proxy->state_dir ? state_dir_lock_fd(server->proxy->state_dir) : -1;
-    int error = launch_successor(server->inherited->arguments, ends[1], lock, &server->ports,
-                                 &upgrade->successor);
+    int error =
+        inherited_fds_spawn(server->inherited->arguments, ends[1], lock, server->ports.listeners,
+                            server->ports.count, &upgrade->successor);
     close(ends[1]);
     if (error != 0)
         close(ends[0]);
