@@ -47,7 +47,7 @@ void router_handle_request(struct evhttp_request *request, void *admin);
 /* The same for a call that another node has authorised and forwarded in `message`. */
 void router_handle_forwarded(struct call *call, const struct admin_route *route, json_t *message);
 
-/* files.c */
+/* embedded_files.c */
 void get_index(struct call *call);
 void get_dashboard_file(struct call *call);
 void get_openapi(struct call *call);

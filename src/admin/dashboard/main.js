@@ -8,7 +8,7 @@ import {$, html, onClick, update} from "./dom.js";
 import {explain} from "./explain.js";
 import {Figures} from "./figures.js";
 import * as format from "./format.js";
-import {askAgain, isRefusal, startGate} from "./gate.js";
+import {askAgain, isRefusal, startLogin} from "./login.js";
 import {showJobs, startJobs} from "./jobs.js";
 import {showMisses} from "./misses.js";
 import {showNodes} from "./nodes.js";
@@ -140,7 +140,7 @@ startJobs(refresh);
 startAdvice(dialogs);
 showAdvice(advice, selected);
 document.addEventListener("visibilitychange", () => figures.interrupt());
-startGate(() => {
+startLogin(() => {
   poller.start();
   advicePoller.start();
 });

@@ -21,7 +21,7 @@
     X(figures_js, "figures.js", SCRIPT)      \
     X(form_js, "form.js", SCRIPT)            \
     X(format_js, "format.js", SCRIPT)        \
-    X(gate_js, "gate.js", SCRIPT)            \
+    X(login_js, "login.js", SCRIPT)          \
     X(icon_svg, "icon.svg", "image/svg+xml") \
     X(jobs_js, "jobs.js", SCRIPT)            \
     X(main_js, "main.js", SCRIPT)            \

@@ -32,7 +32,7 @@ async function tryToken(token) {
   }
 }
 
-export function startGate(onEntry) {
+export function startLogin(onEntry) {
   onSubmit(form, async () => {
     await tryToken(form.elements.token.value.trim());
     form.reset();
