@@ -15,6 +15,7 @@ struct loop {
     struct event *wakeup;
     int wakeup_fd;
     atomic_bool stopping;
+    atomic_bool running; /* and not paused */
     bool has_thread;
     pthread_t thread;
     bool finishes_tasks;
@@ -76,6 +77,7 @@ void loop_destroy(struct loop *loop)
 {
     if (!loop)
         return;
+    ASSERT(!loop->running && !loop->has_thread);
     if (loop->wakeup)
         event_free(loop->wakeup);
     if (loop->events)
@@ -93,6 +95,7 @@ struct event_base *loop_events(struct loop *loop)
 
 static void unqueue(struct loop *loop, struct task *task)
 {
+    ASSERT_LOCKED(&loop->lock);
     TAILQ_REMOVE(&loop->tasks, task, link);
     loop->task_count--;
     task->queued = false;
@@ -115,29 +118,37 @@ static void run_tasks(struct loop *loop)
 
 void loop_run(struct loop *loop)
 {
+    ASSERT(!current_loop);
     current_loop = loop;
+    loop->running = true;
     while (!loop->stopping) {
         event_base_loop(loop->events, EVLOOP_ONCE | (loop->task_count > 0 ? EVLOOP_NONBLOCK : 0));
         run_tasks(loop);
     }
-    current_loop = NULL;
-}
-
-static void *run_thread(void *context)
-{
-    struct loop *loop = context;
-    loop_run(loop);
     if (loop->finishes_tasks)
         run_tasks(loop);
     if (loop->last)
         loop->last(loop->last_context);
+    loop->running = false;
+    current_loop = NULL;
+}
+
+static void *run_thread(void *loop)
+{
+    loop_run(loop);
     return NULL;
 }
 
 bool loop_start(struct loop *loop, const char *thread_name)
 {
+    ASSERT(!loop->has_thread);
     loop->has_thread = thread_start(&loop->thread, thread_name, run_thread, loop);
     return loop->has_thread;
+}
+
+bool loop_is_accessible(const struct loop *loop)
+{
+    return loop == current_loop || !loop->running;
 }
 
 int64_t loop_cpu_microseconds(const struct loop *loop)
@@ -164,6 +175,8 @@ void loop_stop_after(struct loop *loop, void (*last)(void *context), void *conte
     loop_stop(loop);
 }
 
+/* Tasks. */
+
 void task_init(struct task *task, struct loop *loop, void (*run)(struct task *task))
 {
     *task = (struct task){.run = run, .loop = loop};
@@ -180,7 +193,7 @@ void task_post(struct task *task)
         first = loop->task_count++ == 0;
     }
     mutex_unlock(&loop->lock);
-    /* The loop looks at its queue before it sleeps, so only the first from outside must ring. */
+    /* The loop checks its queue before it sleeps, so only the first task needs to wake it. */
     if (first && loop != current_loop)
         eventfd_write(loop->wakeup_fd, 1);
 }
@@ -189,10 +202,13 @@ void task_cancel(struct task *task)
 {
     if (!task->queued)
         return;
+    ASSERT_ON_LOOP(task->loop);
     mutex_lock(&task->loop->lock);
     unqueue(task->loop, task);
     mutex_unlock(&task->loop->lock);
 }
+
+/* Timers. */
 
 static void arm(struct timer *timer, int64_t now)
 {
@@ -218,12 +234,14 @@ static void check_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *cont
 void timer_init(struct timer *timer, struct loop *loop, void (*expire)(struct timer *timer))
 {
     timer->expire = expire;
+    timer->loop = loop;
     timer->due = timer->armed = 0;
     event_assign(&timer->event, loop->events, -1, 0, check_timer, timer);
 }
 
 void timer_set(struct timer *timer, int64_t delay)
 {
+    ASSERT_ON_LOOP(timer->loop);
     int64_t now = clock_steady();
     timer->due = now + delay;
     if (timer->armed == 0 || timer->due < timer->armed)
@@ -232,6 +250,67 @@ void timer_set(struct timer *timer, int64_t delay)
 
 void timer_destroy(struct timer *timer)
 {
-    if (timer->armed != 0)
-        event_del(&timer->event);
+    if (timer->armed == 0)
+        return;
+    ASSERT_ON_LOOP(timer->loop);
+    event_del(&timer->event);
+}
+
+/* Waiting for another thread's loop. */
+
+static void wait_through_signals(sem_t *semaphore)
+{
+    while (sem_wait(semaphore) != 0)
+        continue;
+}
+
+static void report_reached(struct task *task)
+{
+    sem_post(&CONTAINER_OF(task, struct pause, task)->reached);
+}
+
+void loop_await_tasks(struct loop *loop)
+{
+    if (!loop->has_thread)
+        return;
+    struct pause marker;
+    pause_init(&marker, loop, NULL);
+    marker.task.run = report_reached; /* so that the loop goes straight on */
+    pause_request(&marker);
+    pause_await(&marker);
+}
+
+static void block_loop(struct task *task)
+{
+    struct pause *pause = CONTAINER_OF(task, struct pause, task);
+    if (pause->prepare)
+        pause->prepare(pause);
+    task->loop->running = false;
+    report_reached(task);
+    wait_through_signals(&pause->ended);
+    task->loop->running = true;
+}
+
+void pause_init(struct pause *pause, struct loop *loop, void (*prepare)(struct pause *pause))
+{
+    task_init(&pause->task, loop, block_loop);
+    pause->prepare = prepare;
+    sem_init(&pause->reached, 0, 0);
+    sem_init(&pause->ended, 0, 0);
+}
+
+void pause_request(struct pause *pause)
+{
+    task_post(&pause->task);
+}
+
+void pause_await(struct pause *pause)
+{
+    ASSERT(pause->task.loop != current_loop);
+    wait_through_signals(&pause->reached);
+}
+
+void pause_end(struct pause *pause)
+{
+    sem_post(&pause->ended);
 }

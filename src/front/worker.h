@@ -1,7 +1,7 @@
 /* One worker: a thread with an event loop that accepts clients and serves them to the end. */
 #pragma once
 
-#include "base/pause.h"
+#include "base/loop.h"
 #include "front/free_list.h"
 #include "front/listener.h"
 #include "front/splicer.h"

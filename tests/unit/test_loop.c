@@ -1,7 +1,7 @@
-/* Tasks and timers. */
-#include <semaphore.h>
+/* Tasks, timers, pauses and holdoffs. */
+#include <unistd.h>
 
-#include "base/clock.h"
+#include "base/holdoff.h"
 #include "base/loop.h"
 #include "support.h"
 
@@ -112,6 +112,40 @@ static void no_post_from_another_thread_is_lost(void **state UNUSED)
     loop_destroy(loop);
 }
 
+static void loop_is_inaccessible_only_while_another_thread_runs_it(void **state UNUSED)
+{
+    struct pause pause;
+    prepare(NULL, "");
+    pause_init(&pause, loop, NULL);
+    assert_true(loop_is_accessible(loop));
+    assert_true(loop_start(loop, "test"));
+    loop_await_tasks(loop);
+    assert_false(loop_is_accessible(loop));
+    pause_request(&pause);
+    pause_await(&pause);
+    assert_true(loop_is_accessible(loop));
+    pause_end(&pause);
+    loop_await_tasks(loop);
+    assert_false(loop_is_accessible(loop));
+    loop_stop(loop);
+    assert_true(loop_is_accessible(loop));
+    loop_destroy(loop);
+}
+
+static void holdoff_allows_one_try_until_it_is_over(void **state UNUSED)
+{
+    struct holdoff holdoff = {0};
+    assert_false(holdoff_is_active(&holdoff));
+    assert_true(holdoff_try(&holdoff, HOUR));
+    assert_false(holdoff_try(&holdoff, 0));
+    assert_true(holdoff_is_active(&holdoff));
+    assert_true(holdoff_set(&holdoff, 0));
+    assert_false(holdoff_is_active(&holdoff));
+    assert_false(holdoff_set(&holdoff, 1));
+    usleep(2000);
+    assert_true(holdoff_try(&holdoff, HOUR));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -119,6 +153,8 @@ int main(void)
         cmocka_unit_test(timer_follows_its_last_setting),
         cmocka_unit_test(task_that_posts_itself_does_not_starve_timers),
         cmocka_unit_test(no_post_from_another_thread_is_lost),
+        cmocka_unit_test(loop_is_inaccessible_only_while_another_thread_runs_it),
+        cmocka_unit_test(holdoff_allows_one_try_until_it_is_over),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

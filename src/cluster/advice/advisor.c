@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "base/clock.h"
-#include "base/thread.h"
+#include "base/holdoff.h"
+#include "base/offload.h"
 #include "cluster/advice/compute.h"
 #include "cluster/advice/load_report.h"
 #include "cluster/advice/rebalance_history.h"
@@ -34,14 +34,14 @@ struct advisor {
     json_t *reports[MOST_NODES];
     node_set unreached;
     struct task answer_waiters;
-    int64_t reuse_until;
+    struct holdoff recompute;
+    struct offload_pool thread;
+    struct offload offload;
 
-    /* These are the thread's while there is one. */
-    bool has_thread;
-    pthread_t thread;
+    /* These belong to the other thread while `offload` is pending. */
     json_t *input;
     json_t *computed;
-    int64_t cost;
+    int64_t cost; /* CPU time */
 };
 
 static json_t *describe_share(struct share share)
@@ -101,14 +101,22 @@ static json_t *describe_input(struct advisor *advisor)
                      obstacle_to_moves(advisor), "nodes", nodes, "sites", sites);
 }
 
-static void *compute(void *argument)
+static void compute(struct offload *offload)
 {
-    struct advisor *advisor = argument;
+    struct advisor *advisor = CONTAINER_OF(offload, struct advisor, offload);
+    int64_t start = clock_read_microseconds(CLOCK_THREAD_CPUTIME_ID);
     advisor->computed = advice_compute(advisor->input);
+    advisor->cost = (clock_read_microseconds(CLOCK_THREAD_CPUTIME_ID) - start) / 1000;
+}
+
+static void on_computed(struct offload *offload)
+{
+    struct advisor *advisor = CONTAINER_OF(offload, struct advisor, offload);
     json_decref(advisor->input);
-    advisor->cost = clock_read_microseconds(CLOCK_THREAD_CPUTIME_ID) / 1000;
+    advisor->input = NULL;
+    if (advisor->computed && advisor->cost > COSTLY)
+        holdoff_set(&advisor->recompute, REUSE_FACTOR * advisor->cost);
     task_post(&advisor->answer_waiters);
-    return NULL;
 }
 
 static void start_computing(struct advisor *advisor)
@@ -116,12 +124,9 @@ static void start_computing(struct advisor *advisor)
     json_decref(advisor->computed);
     advisor->computed = NULL;
     advisor->input = describe_input(advisor);
-    advisor->has_thread = json_array_size(json_object_get(advisor->input, "nodes")) > 0 &&
-                          thread_start(&advisor->thread, "advisor", compute, advisor);
-    if (!advisor->has_thread) {
-        json_decref(advisor->input);
-        task_post(&advisor->answer_waiters);
-    }
+    if (json_array_size(json_object_get(advisor->input, "nodes")) == 0 ||
+        !offload_to_pool(&advisor->offload, &advisor->thread))
+        on_computed(&advisor->offload);
 }
 
 static json_t *describe_advice(const struct advisor *advisor)
@@ -141,12 +146,6 @@ static json_t *describe_advice(const struct advisor *advisor)
 static void answer_waiters(struct task *task)
 {
     struct advisor *advisor = CONTAINER_OF(task, struct advisor, answer_waiters);
-    if (advisor->has_thread) {
-        pthread_join(advisor->thread, NULL);
-        advisor->has_thread = false;
-        if (advisor->computed && advisor->cost > COSTLY)
-            advisor->reuse_until = clock_steady() + REUSE_FACTOR * advisor->cost;
-    }
     json_t *advice = describe_advice(advisor);
     struct waiters waiters = advisor->waiters;
     SLIST_INIT(&advisor->waiters);
@@ -174,7 +173,7 @@ static void on_gathered(struct broadcast *broadcast)
 static void start_round(struct advisor *advisor)
 {
     struct cluster *cluster = advisor->cluster;
-    if (clock_steady() < advisor->reuse_until) {
+    if (holdoff_is_active(&advisor->recompute)) {
         task_post(&advisor->answer_waiters);
         return;
     }
@@ -191,6 +190,7 @@ static void start_round(struct advisor *advisor)
 
 bool advisor_ask(struct advisor *advisor, advice_ready *ready, void *context)
 {
+    ASSERT_ON_LOOP(advisor->offload.loop);
     struct waiter *waiter = malloc(sizeof *waiter);
     if (!waiter)
         return false;
@@ -214,6 +214,8 @@ struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cl
         return NULL;
     *advisor = (struct advisor){.proxy = proxy,
                                 .cluster = cluster,
+                                .thread = OFFLOAD_POOL("advisor", 1, false),
+                                .offload = {.work = compute, .done = on_computed, .loop = loop},
                                 .broadcast = {.each = take_report, .done = on_gathered}};
     load_meter_init(&advisor->meter, loop, proxy);
     task_init(&advisor->answer_waiters, loop, answer_waiters);
@@ -227,13 +229,14 @@ void advisor_destroy(struct advisor *advisor)
     if (!advisor)
         return;
     broadcast_cancel(&advisor->broadcast);
-    if (advisor->has_thread)
-        pthread_join(advisor->thread, NULL);
+    offload_pool_stop(&advisor->thread, NULL);
+    offload_cancel(&advisor->offload);
     task_cancel(&advisor->answer_waiters);
     for (struct waiter *waiter; (waiter = SLIST_FIRST(&advisor->waiters)); free(waiter))
         SLIST_REMOVE_HEAD(&advisor->waiters, link);
     for (size_t i = 0; i < MOST_NODES; i++)
         json_decref(advisor->reports[i]);
+    json_decref(advisor->input);
     json_decref(advisor->computed);
     load_meter_finish(&advisor->meter);
     free(advisor);

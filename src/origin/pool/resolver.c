@@ -1,12 +1,11 @@
 #include "origin/pool/resolver.h"
 
 #include <netdb.h>
-#include <stdatomic.h>
-
-#include "base/thread.h"
 
 #define BACKGROUND_LOOKUP_LIMIT 32
 
+/* Never stopped, since getaddrinfo cannot be interrupted and must not delay the exit. */
+static struct offload_pool threads = OFFLOAD_POOL("lookup", SIZE_MAX, false);
 static atomic_uint under_way;
 
 static void add_address(struct dns_result *result, const struct addrinfo *info)
@@ -23,9 +22,9 @@ static void add_address(struct dns_result *result, const struct addrinfo *info)
         result->addresses[result->count++] = address;
 }
 
-static void *look_up(void *context)
+static void look_up(struct offload *offload)
 {
-    struct dns_lookup *lookup = context;
+    struct dns_lookup *lookup = CONTAINER_OF(offload, struct dns_lookup, offload);
     struct addrinfo *list = NULL;
     int error =
         getaddrinfo(lookup->host, NULL, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &list);
@@ -37,17 +36,14 @@ static void *look_up(void *context)
     }
     under_way--;
     lookup->done(lookup, &result);
-    return NULL;
 }
 
 bool dns_lookup_start(struct dns_lookup *lookup, bool urgent)
 {
-    pthread_t thread;
+    lookup->offload = (struct offload){.work = look_up};
     if ((under_way++ < BACKGROUND_LOOKUP_LIMIT || urgent) &&
-        thread_start(&thread, "lookup", look_up, lookup)) {
-        pthread_detach(thread);
+        offload_to_pool(&lookup->offload, &threads))
         return true;
-    }
     under_way--;
     return false;
 }

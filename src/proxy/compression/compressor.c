@@ -4,8 +4,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "base/mutex.h"
-#include "base/thread.h"
+#include "base/offload.h"
 #include "proxy/compression/encoder.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
@@ -15,33 +14,28 @@
 #define MOST_THREADS 4
 #define WORKERS_PER_THREAD 4
 
-/* A queued original cannot be freed, even once it is evicted. */
+/* The queue is bounded because a queued original cannot be freed, even once it is evicted. */
 #define MOST_JOBS 256
 #define MOST_QUEUED_BYTES (64 * MIB)
 
 #define SOURCE_FIELD "Larder-Source"
 
 struct compress_job {
-    STAILQ_ENTRY(compress_job) link;
+    struct offload offload;
+    struct compressor *compressor;
     struct object *original;
+    size_t size; /* of the original's body */
     enum coding coding;
-    struct inflight_entry
-        inflight_entry; /* under the copy's key, so that one order serves all who ask */
+    /* Under the compressed variant's key, so that one job serves every request that wants it. */
+    struct inflight_entry inflight_entry;
     char key[];
 };
 
 struct compressor {
     struct inflight_table *inflight;
-    size_t thread_limit;
-
-    pthread_mutex_t lock;
-    pthread_cond_t woken;
-    STAILQ_HEAD(, compress_job) jobs;
-    size_t job_count; /* with those under way */
-    size_t queued_bytes;
-    bool stopping;
-    size_t thread_count;
-    pthread_t threads[MOST_THREADS];
+    struct offload_pool threads;
+    atomic_size_t job_count; /* queued or running */
+    atomic_size_t queued_bytes;
 };
 
 struct key compressed_variant_key(const struct request_context *ctx, const struct object *original,
@@ -77,6 +71,11 @@ struct object *compressed_variant_find(struct key key, const struct object *orig
 
 /* On the compressor's threads. */
 
+static struct inflight_shard *lock_shard(const struct compress_job *job)
+{
+    return inflight_lock(job->compressor->inflight, job->inflight_entry.key);
+}
+
 static struct object *create_variant(const struct compress_job *job, struct body *body, int status)
 {
     struct buffer head = {0};
@@ -93,7 +92,8 @@ static struct object *create_variant(const struct compress_job *job, struct body
     return compressed;
 }
 
-/* The copy will be asked for about as often as its original has been. */
+/* The compressed variant starts with its original's frequency, since it will be asked for about as
+ * often. */
 static bool fill_variant(struct store_writer *store_writer, struct object *compressed,
                          const struct compress_job *job, struct span coded)
 {
@@ -106,8 +106,7 @@ static bool fill_variant(struct store_writer *store_writer, struct object *compr
     return filled;
 }
 
-static void store_variant(struct compressor *compressor, struct compress_job *job,
-                          struct span coded)
+static void store_variant(struct compress_job *job, struct span coded)
 {
     struct body *body = body_create(NULL);
     struct object *compressed =
@@ -115,19 +114,20 @@ static void store_variant(struct compressor *compressor, struct compress_job *jo
     struct store_writer store_writer = {0};
     bool filled = compressed && fill_variant(&store_writer, compressed, job, coded);
 
-    struct inflight_shard *shard = inflight_lock(compressor->inflight, job->inflight_entry.key);
+    struct inflight_shard *shard = lock_shard(job);
     if (filled && !job->inflight_entry.invalidated)
         store_writer_commit(&store_writer);
     else
         store_writer_abandon(&store_writer, false);
-    /* Or every request would have it compressed again, only to be refused. */
+    /* If the store had no room, a hit-for-miss mark keeps each request from compressing it again.
+     */
     inflight_note_sharing(shard, job->inflight_entry.key, false, filled, clock_cache());
     inflight_unlock(shard);
     object_release(compressed);
     body_release(body);
 }
 
-static void compress(struct compressor *compressor, struct compress_job *job)
+static void compress(struct compress_job *job)
 {
     struct buffer plain = {0};
     struct buffer coded = {0};
@@ -135,63 +135,62 @@ static void compress(struct compressor *compressor, struct compress_job *job)
     size_t worthwhile = plain.length - plain.length / 10;
     if (!plain.failed &&
         coding_encode(job->coding, buffer_span(&plain), worthwhile, &coded) != ENCODING_FAILED)
-        store_variant(compressor, job, buffer_span(&coded));
+        store_variant(job, buffer_span(&coded));
     buffer_free(&plain);
     buffer_free(&coded);
 }
 
-static void job_destroy(struct compressor *compressor, struct compress_job *job)
+static void unreserve(struct compressor *compressor, size_t size)
 {
-    struct inflight_shard *shard = inflight_lock(compressor->inflight, job->inflight_entry.key);
-    inflight_remove(&job->inflight_entry);
-    inflight_unlock(shard);
+    size_t jobs_before = compressor->job_count--;
+    ASSERT(jobs_before > 0);
+    compressor->queued_bytes -= size;
+}
+
+static void job_free(struct compress_job *job)
+{
     struct site_cache *cache = job->original->cache;
+    unreserve(job->compressor, job->size);
     object_release(job->original);
     site_cache_release(cache);
     free(job);
 }
 
-static void *work(void *context)
+static void end_job(struct offload *offload)
 {
-    struct compressor *compressor = context;
-    mutex_lock(&compressor->lock);
-    while (!compressor->stopping) {
-        struct compress_job *job = STAILQ_FIRST(&compressor->jobs);
-        if (!job) {
-            pthread_cond_wait(&compressor->woken, &compressor->lock);
-            continue;
-        }
-        STAILQ_REMOVE_HEAD(&compressor->jobs, link);
-        mutex_unlock(&compressor->lock);
-        size_t size = object_progress(job->original).arrived;
-        compress(compressor, job);
-        job_destroy(compressor, job);
-        mutex_lock(&compressor->lock);
-        compressor->job_count--;
-        compressor->queued_bytes -= size;
-    }
-    mutex_unlock(&compressor->lock);
-    return NULL;
+    struct compress_job *job = CONTAINER_OF(offload, struct compress_job, offload);
+    struct inflight_shard *shard = lock_shard(job);
+    inflight_remove(&job->inflight_entry);
+    inflight_unlock(shard);
+    job_free(job);
+}
+
+static void run_job(struct offload *offload)
+{
+    compress(CONTAINER_OF(offload, struct compress_job, offload));
+    end_job(offload);
 }
 
 /* On a worker. */
 
-/* With the lock held. False if there is no thread at all. */
-static bool find_thread(struct compressor *compressor)
+/* NULL if the queue is full or memory ran out. */
+static struct compress_job *job_create(struct compressor *compressor, struct key key,
+                                       struct object *original, enum coding coding)
 {
-    size_t count = compressor->thread_count;
-    if (count <= compressor->job_count && count < compressor->thread_limit &&
-        thread_start(&compressor->threads[count], "compressor", work, compressor))
-        compressor->thread_count++;
-    return compressor->thread_count > 0;
-}
-
-static struct compress_job *job_create(struct key key, struct object *original, enum coding coding)
-{
-    struct compress_job *job = malloc(sizeof *job + key.text.length);
-    if (!job)
+    size_t size = object_progress(original).arrived;
+    size_t jobs = ++compressor->job_count;
+    size_t bytes = compressor->queued_bytes += size;
+    bool fits = jobs <= MOST_JOBS && bytes <= MOST_QUEUED_BYTES;
+    struct compress_job *job = fits ? malloc(sizeof *job + key.text.length) : NULL;
+    if (!job) {
+        unreserve(compressor, size);
         return NULL;
-    *job = (struct compress_job){.original = object_retain(original), .coding = coding};
+    }
+    *job = (struct compress_job){.offload.work = run_job,
+                                 .compressor = compressor,
+                                 .original = object_retain(original),
+                                 .size = size,
+                                 .coding = coding};
     site_cache_retain(original->cache);
     memcpy(job->key, key.text.data, key.text.length);
     job->inflight_entry = (struct inflight_entry){.key = {{job->key, key.text.length}, key.hash},
@@ -205,20 +204,16 @@ static void enqueue(const struct request_context *ctx, struct inflight_shard *sh
                     struct object *original)
 {
     struct compressor *compressor = context_proxy(ctx)->compressor;
-    size_t size = object_progress(original).arrived;
-    mutex_lock(&compressor->lock);
-    bool has_room = compressor->job_count < MOST_JOBS &&
-                    compressor->queued_bytes + size <= MOST_QUEUED_BYTES && find_thread(compressor);
-    struct compress_job *job = has_room ? job_create(key, original, ctx->route->coding) : NULL;
-    if (job) {
-        inflight_add(shard, &job->inflight_entry);
-        STAILQ_INSERT_TAIL(&compressor->jobs, job, link);
-        compressor->job_count++;
-        compressor->queued_bytes += size;
+    struct compress_job *job = job_create(compressor, key, original, ctx->route->coding);
+    if (!job)
+        return;
+    inflight_add(shard, &job->inflight_entry);
+    if (offload_to_pool(&job->offload, &compressor->threads)) {
         context_count(ctx, COUNTER_COMPRESSIONS, 1);
-        pthread_cond_signal(&compressor->woken);
+    } else {
+        inflight_remove(&job->inflight_entry);
+        job_free(job);
     }
-    mutex_unlock(&compressor->lock);
 }
 
 static void enqueue_if_missing(const struct request_context *ctx, struct key key,
@@ -251,15 +246,10 @@ void compressor_request(const struct request_context *ctx, struct object *origin
 struct compressor *compressor_create(struct inflight_table *inflight, size_t worker_count)
 {
     struct compressor *compressor = malloc(sizeof *compressor);
-    if (!compressor)
-        return NULL;
-    *compressor = (struct compressor){
-        .inflight = inflight,
-        .thread_limit = MIN(MAX(worker_count / WORKERS_PER_THREAD, 1), MOST_THREADS),
-        .lock = PTHREAD_MUTEX_INITIALIZER,
-        .woken = PTHREAD_COND_INITIALIZER,
-    };
-    STAILQ_INIT(&compressor->jobs);
+    size_t limit = MIN(MAX(worker_count / WORKERS_PER_THREAD, 1), MOST_THREADS);
+    if (compressor)
+        *compressor = (struct compressor){.inflight = inflight,
+                                          .threads = OFFLOAD_POOL("compressor", limit, true)};
     return compressor;
 }
 
@@ -267,15 +257,7 @@ void compressor_destroy(struct compressor *compressor)
 {
     if (!compressor)
         return;
-    mutex_lock(&compressor->lock);
-    compressor->stopping = true;
-    pthread_cond_broadcast(&compressor->woken);
-    mutex_unlock(&compressor->lock);
-    for (size_t i = 0; i < compressor->thread_count; i++)
-        pthread_join(compressor->threads[i], NULL);
-    for (struct compress_job *job = STAILQ_FIRST(&compressor->jobs), *next; job; job = next) {
-        next = STAILQ_NEXT(job, link);
-        job_destroy(compressor, job);
-    }
+    offload_pool_stop(&compressor->threads, end_job);
+    ASSERT(compressor->job_count == 0 && compressor->queued_bytes == 0);
     free(compressor);
 }

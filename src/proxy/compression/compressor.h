@@ -1,14 +1,15 @@
-/* Making compressed copies, on a few threads that start when they are first needed.
+/* Makes compressed variants of stored responses, on a few threads that start at first use.
  *
- * A copy is an object under a key of its own, with the variant and the tags of its original and a
- * digest of the original's bytes. It is never used by itself: a request finds the original, which
- * gives the freshness and the head, and only then a copy whose digest agrees. So no copy outlasts
- * its original's right to be served, and one is good for as long as the bytes stay the same. */
+ * A compressed variant is an object under a key of its own. It has its original's Vary values and
+ * tags, and a digest of the original's body. It is never used by itself: a request finds the
+ * original, which supplies the freshness and the head, and then a compressed variant with the same
+ * digest. So it is served only while its original may be, and it stays valid for as long as the
+ * original's body is unchanged. */
 #pragma once
 
 #include "proxy/request/context.h"
 
-/* The status of a copy with no body, which records that compressing gains too little. */
+/* The status of a variant with no body, which records that compressing gains too little. */
 #define STATUS_INCOMPRESSIBLE 204
 
 struct compressor *compressor_create(struct inflight_table *inflight, size_t worker_count);
@@ -16,17 +17,17 @@ struct compressor *compressor_create(struct inflight_table *inflight, size_t wor
 /* Drops what is queued, and waits for what is under way. No worker may be running. */
 void compressor_destroy(struct compressor *compressor);
 
-/* The key of the original's copy in the errand's coding, with its text in `storage`. */
+/* The key of the original's variant in the request's coding. Its text goes in `storage`. */
 struct key compressed_variant_key(const struct request_context *ctx, const struct object *original,
                                   struct buffer *storage);
 
-/* Whether `compressed`, which may be NULL, was made from the bytes of an original that are at hand.
- */
+/* Whether `compressed`, which may be NULL, was made from `original`, whose body is in memory. */
 bool compressed_variant_matches(const struct object *compressed, const struct object *original);
 
-/* The copy that RAM has of such an original, retained, or NULL. */
+/* Looks in RAM for a variant that matches `original`. Returns it retained, or NULL. */
 struct object *compressed_variant_find(struct key key, const struct object *original);
 
-/* Has a copy in the errand's coding made of a stored response, if that is compressible. Does
- * nothing if RAM has one, one is being made, or the queue is full. No board may be locked. */
+/* Queues a stored response to be compressed in the request's coding, if it is compressible. Does
+ * nothing if RAM has that variant, it is being made, or the queue is full. The caller must hold no
+ * lock of the in-flight table. */
 void compressor_request(const struct request_context *ctx, struct object *original);
