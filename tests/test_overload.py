@@ -147,6 +147,21 @@ def test_tunnel_takes_a_second_place_and_a_declined_one_gives_it_back(make_node,
     assert upgrade(larder.connect(), "/ws").error == (503, "too-many-connections")
 
 
+@one_worker
+def test_upgrades_from_a_client_that_has_gone_keep_no_places(make_node):
+    larder = make_node(descriptors=256)
+    admin = Admin(larder)
+    sender = larder.connect()
+    assert sender.ask("/a").status == 200
+    purge = sender.format("/a", "Connection: Upgrade", "Upgrade: websocket", method="PURGE")
+    with larder.paused():
+        sender.send(purge * 100)
+        sender.socket.close()
+    eventually(lambda: metric(admin, "connections") == 0)
+    clients = [larder.connect() for _ in range(4)]
+    assert [client.ask("/a").status for client in clients] == [200] * 4
+
+
 @contextmanager
 def no_descriptors(larder):
     """As if something that has no quota had taken them."""

@@ -107,6 +107,9 @@ bool client_limits_begin_tunnel(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     struct connection_totals *totals = worker->totals;
+    /* An earlier request's place is still held if its response was never sent. */
+    if (connection->is_tunnel)
+        return true;
     connection->is_tunnel = true;
     totals->tunnels++;
     if (totals->admitted + totals->tunnels <= proxy_worker_quotas(&worker->proxy)->descriptors ||
