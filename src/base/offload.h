@@ -61,10 +61,3 @@ bool offload_to_pool(struct offload *offload, struct offload_pool *pool);
 /* Waits for the work that is running, and passes what has not begun to `discard`, which may be
  * NULL. A static pool need not be stopped, and then its threads do not delay the process's exit. */
 void offload_pool_stop(struct offload_pool *pool, void (*discard)(struct offload *offload));
-
-/* To be deleted once cluster/ has no use for them. */
-#define offload_init(o, caller, helper, w, d) \
-    (*(o) =                                   \
-         (struct offload){.work = (w), .done = (d), .loop = (caller), .work_task.loop = (helper)})
-#define offload_start(o) offload_to_loop(o, (o)->work_task.loop)
-#define offload_destroy offload_cancel

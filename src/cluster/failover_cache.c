@@ -4,22 +4,22 @@
 
 #include "cluster/peers/heartbeat.h"
 
-/* A node that answers heartbeats may still take no requests, as while it drains. Standing in for it
- * is taken to be over when nothing has been fetched for this long. */
-#define QUIET_SPELL SECOND
+/* A node that answers heartbeats may still refuse requests, as it does while draining. Failover is
+ * taken to be over once nothing has been fetched for this long. */
+#define FAILOVER_IDLE_TIME SECOND
 
 struct failover_cache {
     struct heartbeat_hook hook;
-    node_set up;
+    node_set up; /* as of the last heartbeat */
 };
 
-static void turn_out(struct tenant *tenant)
+static void drop_content(struct tenant *tenant)
 {
     tenant->last_failover_fetch = 0;
     site_cache_purge(tenant->cache, &(struct purge){.kind = PURGE_ALL});
 }
 
-static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
+static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
 {
     struct failover_cache *failover_cache = CONTAINER_OF(hook, struct failover_cache, hook);
     const struct cluster *cluster = heartbeat->peer->cluster;
@@ -37,8 +37,8 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
         if (site_is_placed_here(generation->config, site))
             tenant->last_failover_fetch = 0;
         else if (node_set_has(site->placement.serving, node) &&
-                 (is_back || now - last > QUIET_SPELL))
-            turn_out(tenant);
+                 (is_back || now - last > FAILOVER_IDLE_TIME))
+            drop_content(tenant);
     }
 }
 
@@ -48,15 +48,15 @@ bool failover_cache_start(struct cluster *cluster)
         calloc(1, sizeof *failover_cache);
     if (!failover_cache)
         return false;
-    failover_cache->hook = (struct heartbeat_hook){.name = "guests", .heard = heard};
+    failover_cache->hook = (struct heartbeat_hook){.name = "failover", .on_result = on_heartbeat};
     heartbeat_hook_add(cluster, &failover_cache->hook);
 
-    /* The disk may have some from before a restart. */
+    /* The disk tier may hold failover content from before a restart. */
     const struct generation *generation = cluster->proxy->generation;
     for (size_t i = 0; store_disk(cluster->proxy->store) && i < generation->config->site_count;
          i++) {
         if (!site_is_placed_here(generation->config, &generation->config->sites[i]))
-            turn_out(generation->tenants[i]);
+            drop_content(generation->tenants[i]);
     }
     return true;
 }

@@ -1,5 +1,5 @@
-/* Frees what this node stored for a site while standing in for its nodes, once one is back. Changes
- * made through that node are not passed on to guests, so their copies must not outlast it. */
+/* Drops what this node cached for a site during failover, once one of the site's own nodes is back.
+ * Writes made through that node do not invalidate failover copies, so these must not outlive it. */
 #pragma once
 
 #include "cluster/peers/members.h"

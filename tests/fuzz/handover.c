@@ -1,6 +1,6 @@
-/* What one node takes from another, past the signature of the call. By its first byte the input is
- * a parcel (L), logs of purges with "*" for checksums (=), or else a seal and a vector of purges.
- */
+/* What one node accepts from another, once the call is authenticated. By its first byte, the input
+ * is a batch of objects (L), purge logs with "*" for checksums (=), or else MACs and a version
+ * vector. */
 #include "base/message_mac.h"
 #include "cluster/purges/logs.h"
 #include "messages.h"
@@ -13,7 +13,7 @@
 #define RAM MIB
 #define NOW (20000 * DAY)
 
-/* Parcels. */
+/* Batches of objects. */
 
 static struct span repack(struct span frames)
 {
@@ -104,62 +104,59 @@ static void check_batch(struct span batch)
 
 /* Logs of purges. */
 
-struct listener {
-    struct purge_logs purge_logs;
-    struct log_position heard[MOST_NODES];
+struct log_reader {
+    struct purge_logs logs;
+    struct log_position applied[MOST_NODES];
 };
 
-/* A node hears of each purge once and in order, or else is told to doubt. */
-static void hear(struct purge_logs *purge_logs, size_t node, struct span site UNUSED,
-                 const struct purge *purge)
+/* Each purge is applied once and in order, or else everything is revalidated. */
+static void check_applied(struct purge_logs *logs, size_t node, struct span site UNUSED,
+                          const struct purge *purge)
 {
-    struct log_position *heard =
-        &CONTAINER_OF(purge_logs, struct listener, purge_logs)->heard[node];
-    struct log_position last = purge_logs->logs[node].last;
-    require(node != purge_logs->self && node < purge_logs->count &&
-            log_position_covers(last, *heard));
-    require(purge->kind == PURGE_REVALIDATE || last.number == heard->number + 1);
-    *heard = last;
+    struct log_position *applied = &CONTAINER_OF(logs, struct log_reader, logs)->applied[node];
+    struct log_position last = logs->nodes[node].last;
+    require(node != logs->self && node < logs->count && log_position_covers(last, *applied));
+    require(purge->kind == PURGE_REVALIDATE || last.number == applied->number + 1);
+    *applied = last;
 }
 
-static void listen_to(struct listener *listener, struct span text)
+static void read_logs(struct log_reader *log_reader, struct span text)
 {
-    *listener =
-        (struct listener){.purge_logs = {hear, .size_limit = 256, .count = 3,
-                                         .logs = {{.node = "a"}, {.node = "b"}, {.node = "c"}}}};
-    purge_logs_take(&listener->purge_logs, text);
+    *log_reader =
+        (struct log_reader){.logs = {check_applied, .size_limit = 256, .count = 3,
+                                     .nodes = {{.node = "a"}, {.node = "b"}, {.node = "c"}}}};
+    purge_logs_take(&log_reader->logs, text);
 }
 
 static void check_purge_logs(struct span text)
 {
-    struct listener first;
-    struct listener second;
-    struct log_position marks[MOST_NODES];
+    struct log_reader first;
+    struct log_reader second;
+    struct log_position positions[MOST_NODES];
     struct buffer *passed_on = new_buffer();
-    listen_to(&first, text);
-    purge_logs_read_positions(&first.purge_logs, text, marks);
-    for (size_t node = 0; node < first.purge_logs.count; node++) {
-        uint64_t last = first.purge_logs.logs[node].last.number;
-        purge_logs_write(&first.purge_logs, node, marks[node], last, SIZE_MAX, new_buffer());
-        purge_logs_write(&first.purge_logs, node, (struct log_position){0}, last, SIZE_MAX,
-                         passed_on);
+    read_logs(&first, text);
+    purge_logs_read_positions(&first.logs, text, positions);
+    for (size_t node = 0; node < first.logs.count; node++) {
+        uint64_t last = first.logs.nodes[node].last.number;
+        purge_logs_write(&first.logs, node, positions[node], last, SIZE_MAX, new_buffer());
+        purge_logs_write(&first.logs, node, (struct log_position){0}, last, SIZE_MAX, passed_on);
     }
-    listen_to(&second, exact_copy(buffer_span(passed_on)));
-    for (size_t node = 0; node < first.purge_logs.count; node++) {
-        const struct node_log *sent = &first.purge_logs.logs[node];
-        const struct node_log *taken = &second.purge_logs.logs[node];
-        require(sent->lines.length <= first.purge_logs.size_limit);
+    read_logs(&second, exact_copy(buffer_span(passed_on)));
+    for (size_t node = 0; node < first.logs.count; node++) {
+        const struct node_log *sent = &first.logs.nodes[node];
+        const struct node_log *taken = &second.logs.nodes[node];
+        require(sent->lines.length <= first.logs.size_limit);
         require(log_position_covers(taken->last, sent->last) &&
                 log_position_covers(sent->last, taken->last));
         require(span_equal(buffer_span(&taken->lines), buffer_span(&sent->lines)));
     }
-    purge_logs_free(&first.purge_logs);
-    purge_logs_free(&second.purge_logs);
+    purge_logs_free(&first.logs);
+    purge_logs_free(&second.logs);
 }
 
-/* Seals and vectors. */
+/* MACs and version vectors. */
 
-/* The seal that a holder of the secret would make with the name and numbers in `text`. */
+/* The MAC that a holder of the secret would make with the name and numbers in `text`. */
 static struct span mac_as_peer(const char *secret, struct span text, const struct span *part)
 {
     struct buffer *name = new_buffer();
@@ -173,7 +170,7 @@ static struct span mac_as_peer(const char *secret, struct span text, const struc
     return exact_copy(buffer_span(mac));
 }
 
-/* Each line is no seal as it stands. Signed, it is good once at most. */
+/* No line is a valid MAC as it stands. Once signed, each is accepted at most once. */
 static void check_macs(struct span text)
 {
     const struct span part = SPAN("call");
@@ -192,14 +189,14 @@ static void check_macs(struct span text)
 /* A node that has applied more covers whatever one that has applied less does. */
 static void check_vector(struct span text)
 {
-    struct purge_bus purge_bus;
-    purge_bus_init(&purge_bus, NULL);
-    purge_bus.vector[1] = (struct log_position){7, 5};
-    bool covered = purge_bus_covers(&purge_bus, text);
-    purge_bus.vector[1].number++;
-    require(!covered || purge_bus_covers(&purge_bus, text));
+    struct purge_bus bus;
+    purge_bus_init(&bus, NULL);
+    bus.vector[1] = (struct log_position){7, 5};
+    bool covered = purge_bus_covers(&bus, text);
+    bus.vector[1].number++;
+    require(!covered || purge_bus_covers(&bus, text));
     require(!covered || !span_has(text, SPAN(",7.6")));
-    purge_bus_free(&purge_bus);
+    purge_bus_free(&bus);
 }
 
 void fuzz_handover(struct span input)

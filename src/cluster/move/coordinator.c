@@ -1,21 +1,22 @@
-#include "cluster/move/coordinator.h"
-
+/* The owner's side of a move job. It takes the job's sites through a move one after another, with
+ * an edit of the cluster state for each step. */
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "cluster/move/plan.h"
-#include "cluster/move/progress.h"
+#include "cluster/move/private.h"
 
-/* Long enough for a keeper to restart, or for etcd to elect a leader. */
-#define STORE_PATIENCE (3 * SECOND)
-#define STORE_PAUSE 200
-#define REPORT_PATIENCE MINUTE
+/* Long enough for the primary to restart, or for etcd to elect a leader. */
+#define STORE_RETRY_LIMIT (3 * SECOND)
+#define STORE_RETRY_DELAY 200
+#define REPORT_TIMEOUT MINUTE
 
-/* For requests that are on their way to an old node to find its content still there. */
+/* Requests that are still on their way to an old node should find its content there. */
 #define LINGER 200
 
-enum step {
-    STEP_BEGIN, /* a site's move, or a drain as a whole */
+enum move_step {
+    STEP_BEGIN, /* begins a site's move, or a drain as a whole */
     STEP_SWITCH,
     STEP_END,
 };
@@ -24,21 +25,21 @@ struct move_coordinator {
     struct move_manager *manager;
     struct move_request request;
     struct job *job;
-    struct job draft; /* the job, until it is in the table */
-    json_t *sites;    /* a drain's that are still to come, or NULL */
+    struct job draft; /* the job, until it is recorded in the state */
+    json_t *sites;    /* the sites that a drain has yet to move, or NULL */
     LIST_ENTRY(move_coordinator) link;
 
-    /* The site in hand. */
+    /* The current site. */
     json_t *site; /* its name, or NULL */
     bool copying;
-    int64_t since;           /* when that began */
-    node_set chosen;         /* by a drain */
+    int64_t since;           /* when the step ended, or every receiver last reported */
+    node_set chosen;         /* the node that a drain has picked for it */
     node_set unfit;          /* the nodes that a drain has tried */
-    struct buffer objection; /* to the last of those */
-    struct buffer trouble;   /* why its move is failing */
+    struct buffer objection; /* why the last of those could not take it */
+    struct buffer error;     /* why its move is failing */
 
-    /* The step in hand. */
-    enum step step;
+    /* The current step. */
+    enum move_step step;
     struct edit edit;
     struct timer delay;
     int64_t deadline;
@@ -53,7 +54,7 @@ static void release(void *work)
     move_manager_review_soon(coordinator->manager);
     json_decref(coordinator->sites);
     json_decref(coordinator->site);
-    buffer_free(&coordinator->trouble);
+    buffer_free(&coordinator->error);
     buffer_free(&coordinator->objection);
     free(coordinator->draft.subject);
     free(coordinator);
@@ -92,16 +93,16 @@ static bool find_move(const struct move_coordinator *coordinator, json_t *state,
                      coordinator->job->id, move);
 }
 
-/* Changing the table. */
+/* Changing the state. */
 
-/* Counts the site in hand as dealt with. Returns the state that this leaves the job in. */
+/* Counts the current site as finished, and returns the job state that follows. */
 static enum job_state count_site(const struct move_coordinator *coordinator, struct job *job)
 {
     job->done += is_drain(coordinator) && coordinator->site;
-    job->failed += is_drain(coordinator) && coordinator->trouble.length > 0;
+    job->failed += is_drain(coordinator) && coordinator->error.length > 0;
     if (json_array_size(coordinator->sites) > 0)
         return JOB_RUNNING;
-    return job->failed > 0 || coordinator->trouble.length > 0 ? JOB_FAILED : JOB_DONE;
+    return job->failed > 0 || coordinator->error.length > 0 ? JOB_FAILED : JOB_DONE;
 }
 
 static void record_job(struct move_coordinator *coordinator, json_t *state, bool site_is_over)
@@ -109,8 +110,8 @@ static void record_job(struct move_coordinator *coordinator, json_t *state, bool
     struct job job = *coordinator->job;
     if (site_is_over)
         job.state = count_site(coordinator, &job);
-    if (!job.error && coordinator->trouble.length > 0 && buffer_string(&coordinator->trouble))
-        job.error = coordinator->trouble.data;
+    if (!job.error && coordinator->error.length > 0 && buffer_string(&coordinator->error))
+        job.error = coordinator->error.data;
     job.ended = job_has_ended(&job) ? clock_wall() : 0;
     job_record_write(coordinator->manager->cluster, state,
                      job_describe(&job, coordinator->manager->cluster->self->name),
@@ -121,10 +122,10 @@ static enum edit_result begin(struct move_coordinator *coordinator, json_t *stat
 {
     struct cluster *cluster = coordinator->manager->cluster;
     struct move move = {0};
-    if (find_move(coordinator, state, &move)) /* by an attempt that was not answered */
+    if (find_move(coordinator, state, &move)) /* made by an attempt whose answer was lost */
         return EDIT_DONE;
-    buffer_clear(&coordinator->trouble);
-    /* If the move is then refused, so is the whole edit, and the push goes on. */
+    buffer_clear(&coordinator->error);
+    /* If the move is then refused, so is the whole edit, and the push continues. */
     if (coordinator->site && job_reassigns(coordinator->job))
         push_end(cluster, state, json_string_value(coordinator->site),
                  is_drain(coordinator) ? "one of the site's nodes is being drained"
@@ -132,9 +133,9 @@ static enum edit_result begin(struct move_coordinator *coordinator, json_t *stat
                  coordinator->edit.errors);
     if (coordinator->site &&
         !plan_move(cluster, state, &coordinator->request, json_string_value(coordinator->site),
-                   coordinator->unfit, &coordinator->chosen, &move, &coordinator->trouble)) {
+                   coordinator->unfit, &coordinator->chosen, &move, &coordinator->error)) {
         if (coordinator->unfit)
-            buffer_printf(&coordinator->trouble, ": %.*s",
+            buffer_printf(&coordinator->error, ": %.*s",
                           SPAN_ARGS(buffer_span(&coordinator->objection)));
         return EDIT_REFUSED;
     }
@@ -165,14 +166,15 @@ static enum edit_result change(struct edit *edit, json_t *state)
         move.phase = MOVE_PHASE_SWITCHED;
         move_write(cluster, state, &move, edit->errors);
     } else {
-        move_conclude(cluster, state, &move, coordinator->trouble.length == 0, edit->errors);
+        move_conclude(cluster, state, &move, coordinator->error.length == 0, edit->errors);
         record_job(coordinator, state, true);
     }
     return EDIT_DONE;
 }
 
-static void take_step(struct move_coordinator *coordinator, enum step step, int64_t delay)
+static void take_step(struct move_coordinator *coordinator, enum move_step step, int64_t delay)
 {
+    ASSERT(edit_is_idle(&coordinator->edit));
     coordinator->step = step;
     coordinator->deadline = 0;
     timer_set(&coordinator->delay, delay);
@@ -184,14 +186,15 @@ static void on_delay_over(struct timer *timer)
     edit_start(coordinator->manager->cluster, &coordinator->edit);
 }
 
-/* What comes of a step. Each of these may free the mover. */
+/* The results of a step. Each of these may free the coordinator. */
 
-static void leave_site(struct move_coordinator *coordinator)
+static void finish_site(struct move_coordinator *coordinator)
 {
+    ASSERT(!is_draft(coordinator));
     struct job *job = coordinator->job;
     enum job_state state = count_site(coordinator, job);
-    if (!job->error && coordinator->trouble.length > 0)
-        job->error = strndup(coordinator->trouble.data, coordinator->trouble.length);
+    if (!job->error && coordinator->error.length > 0)
+        job->error = strndup(coordinator->error.data, coordinator->error.length);
     if (state != JOB_RUNNING) {
         job_end(job, state);
         return;
@@ -201,14 +204,14 @@ static void leave_site(struct move_coordinator *coordinator)
     json_array_remove(coordinator->sites, 0);
     coordinator->copying = false;
     coordinator->unfit = 0;
-    buffer_clear(&coordinator->trouble);
+    buffer_clear(&coordinator->error);
     take_step(coordinator, STEP_BEGIN, 0);
 }
 
-static void go_on(struct move_coordinator *coordinator)
+static void after_step(struct move_coordinator *coordinator)
 {
     if (coordinator->step == STEP_END || !coordinator->copying) {
-        leave_site(coordinator);
+        finish_site(coordinator);
         return;
     }
     if (coordinator->step == STEP_SWITCH)
@@ -217,25 +220,25 @@ static void go_on(struct move_coordinator *coordinator)
     move_manager_review_soon(coordinator->manager);
 }
 
-static void answer_order(struct move_coordinator *coordinator, enum edit_result result)
+static void answer_request(struct move_coordinator *coordinator, enum edit_result result)
 {
     struct move_request request = coordinator->request;
     struct move_answer answer = {result, NULL, coordinator->edit.errors, coordinator->edit.problem};
     if (result == EDIT_REFUSED)
         answer.problem =
-            buffer_string(&coordinator->trouble) ? coordinator->trouble.data : "out of memory";
+            buffer_string(&coordinator->error) ? coordinator->error.data : "out of memory";
     if (result == EDIT_DONE)
         answer.job = jobs_adopt(coordinator->manager->jobs, &coordinator->draft);
     if (answer.job) {
         coordinator->job = answer.job;
-        go_on(coordinator);
+        after_step(coordinator);
     }
     request.answer(request.context, &answer);
     if (!answer.job)
         release(coordinator);
 }
 
-/* The job has ended in the table: by another node's hand, or by an edit that was not answered. */
+/* The state shows the job as ended, by another node or by an edit whose answer was lost. */
 static void end_as_recorded(struct move_coordinator *coordinator)
 {
     json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
@@ -247,23 +250,23 @@ static void end_as_recorded(struct move_coordinator *coordinator)
                  record ? json_text_in(record, "error") : "the table has lost the job");
 }
 
-/* move_manager_reap brings the table in line with the job when it can. */
+/* Ends the job although the state cannot be changed. move_manager_reap records that later. */
 static void end_unrecorded(struct move_coordinator *coordinator, const char *problem)
 {
     struct move move;
     bool is_moving = find_move(coordinator, move_manager_state(coordinator->manager), &move);
-    if (coordinator->step == STEP_END && coordinator->trouble.length == 0 &&
+    if (coordinator->step == STEP_END && coordinator->error.length == 0 &&
         json_array_size(coordinator->sites) == 0) {
-        leave_site(coordinator);
+        finish_site(coordinator);
         return;
     }
-    if (is_moving && coordinator->trouble.length == 0) {
-        buffer_append(&coordinator->trouble, SPAN("the move cannot go on"));
-        move_append_outcome(coordinator->manager->cluster, &move, &coordinator->trouble);
+    if (is_moving && coordinator->error.length == 0) {
+        buffer_append(&coordinator->error, SPAN("the move cannot go on"));
+        move_append_outcome(coordinator->manager->cluster, &move, &coordinator->error);
     }
     job_fail(coordinator->job, "%.*s%sthe table cannot be changed: %s",
-             SPAN_ARGS(buffer_span(&coordinator->trouble)),
-             coordinator->trouble.length > 0 ? "; " : "", problem);
+             SPAN_ARGS(buffer_span(&coordinator->error)), coordinator->error.length > 0 ? "; " : "",
+             problem);
 }
 
 static void on_invalid(struct move_coordinator *coordinator, struct config_errors *errors)
@@ -277,18 +280,18 @@ static void on_invalid(struct move_coordinator *coordinator, struct config_error
         buffer_append(&coordinator->objection, span_of(cause));
         take_step(coordinator, STEP_BEGIN, 0);
     } else {
-        buffer_printf(&coordinator->trouble, "the site %s cannot be moved: %s",
+        buffer_printf(&coordinator->error, "the site %s cannot be moved: %s",
                       json_string_value(coordinator->site), cause);
-        leave_site(coordinator);
+        finish_site(coordinator);
     }
 }
 
 static void on_unavailable(struct move_coordinator *coordinator, const char *problem)
 {
     coordinator->deadline =
-        coordinator->deadline ? coordinator->deadline : clock_steady() + STORE_PATIENCE;
+        coordinator->deadline ? coordinator->deadline : clock_steady() + STORE_RETRY_LIMIT;
     if (clock_steady() < coordinator->deadline)
-        timer_set(&coordinator->delay, STORE_PAUSE);
+        timer_set(&coordinator->delay, STORE_RETRY_DELAY);
     else
         end_unrecorded(coordinator, problem);
 }
@@ -303,9 +306,9 @@ static void on_edited(struct edit *edit, enum edit_result result)
 {
     struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
     if (is_draft(coordinator))
-        answer_order(coordinator, result);
+        answer_request(coordinator, result);
     else if (result == EDIT_DONE)
-        go_on(coordinator);
+        after_step(coordinator);
     else if (result == EDIT_UNAVAILABLE)
         on_unavailable(coordinator, edit->problem);
     else if (result == EDIT_INVALID)
@@ -313,10 +316,63 @@ static void on_edited(struct edit *edit, enum edit_result result)
     else if (has_ended_in_table(coordinator))
         end_as_recorded(coordinator);
     else
-        leave_site(coordinator);
+        finish_site(coordinator);
 }
 
-/* Watching the copy. */
+/* Watching the receivers. */
+
+struct move_progress {
+    enum move_pass passes; /* that every receiver has finished */
+    uint64_t stored, skipped, left;
+    node_set not_begun; /* the receivers that have not begun */
+};
+
+/* Adds one receiver's report, and returns how many of its items belong to the move. */
+static int add_report(struct move_progress *progress, const struct move *move, json_t *report,
+                      struct buffer *error)
+{
+    int count = 0;
+    for (size_t i = 0; i < json_array_size(report); i++) {
+        json_t *item = json_array_get(report, i);
+        if (strcmp(json_text_in(item, "site"), move->site) != 0 ||
+            strcmp(json_text_in(item, "job"), move->job) != 0)
+            continue;
+        count++;
+        progress->passes = (enum move_pass)MIN(progress->passes, json_count_in(item, "passes"));
+        progress->stored += json_count_in(item, "stored");
+        progress->skipped += json_count_in(item, "skipped");
+        progress->left += json_count_in(item, "left");
+        if (error->length == 0)
+            buffer_append(error, span_of(json_text_in(item, "error")));
+    }
+    return count;
+}
+
+/* Appends to `error` if a source or a receiver has gone or has failed. */
+static struct move_progress gather_progress(const struct move_manager *manager,
+                                            const struct move *move, struct buffer *error)
+{
+    const struct cluster *cluster = manager->cluster;
+    node_set gone = (move->sources | move->receivers) & ~cluster_alive(cluster);
+    if (gone) {
+        const struct peer *peer = &cluster->peers[node_set_take(&gone)];
+        buffer_printf(error, "node %s is %s", peer->name, peer_state_name(peer->health->state));
+    }
+    struct move_progress progress = {.passes = PASS_COUNT};
+    for (node_set receivers = move->receivers; receivers;) {
+        size_t node = node_set_take(&receivers);
+        json_t *report = node == cluster->self->index
+                             ? move_receivers_report(manager, cluster->self)
+                             : json_incref(manager->reports[node]);
+        if (add_report(&progress, move, report, error) <
+            __builtin_popcountll(move_sources_of(move, node))) {
+            progress.passes = PASS_RAM;
+            progress.not_begun |= node_bit(node);
+        }
+        json_decref(report);
+    }
+    return progress;
+}
 
 static void review(struct move_coordinator *coordinator)
 {
@@ -326,20 +382,21 @@ static void review(struct move_coordinator *coordinator)
         end_as_recorded(coordinator);
         return;
     }
-    struct progress progress = progress_gather(coordinator->manager, &move, &coordinator->trouble);
-    if (!is_drain(coordinator) && !progress.unheard) {
+    struct move_progress progress =
+        gather_progress(coordinator->manager, &move, &coordinator->error);
+    if (!is_drain(coordinator) && !progress.not_begun) {
         coordinator->job->done = progress.stored;
         coordinator->job->total = progress.stored + progress.left;
         coordinator->job->skipped = progress.skipped;
     }
-    if (!progress.unheard)
+    if (!progress.not_begun)
         coordinator->since = clock_steady();
-    if (coordinator->trouble.length == 0 && clock_steady() - coordinator->since > REPORT_PATIENCE)
-        buffer_printf(&coordinator->trouble, "node %s has not begun to copy",
-                      cluster->peers[node_set_take(&progress.unheard)].name);
+    if (coordinator->error.length == 0 && clock_steady() - coordinator->since > REPORT_TIMEOUT)
+        buffer_printf(&coordinator->error, "node %s has not begun to copy",
+                      cluster->peers[node_set_take(&progress.not_begun)].name);
 
-    if (coordinator->trouble.length > 0) {
-        move_append_outcome(cluster, &move, &coordinator->trouble);
+    if (coordinator->error.length > 0) {
+        move_append_outcome(cluster, &move, &coordinator->error);
         take_step(coordinator, STEP_END, 0);
     } else if (move.phase == MOVE_PHASE_WARMING && progress.passes > PASS_RAM) {
         take_step(coordinator, STEP_SWITCH, 0);

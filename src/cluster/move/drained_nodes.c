@@ -66,20 +66,20 @@ static node_set holders_of(const struct config *config, const char *name)
     return site ? placement_nodes(&site->placement) : 0;
 }
 
-/* A site's nodes may come from the file or by default, so only a whole configuration tells. If
- * there can be none, the edit's own validation says why. */
+/* A site's nodes may come from the file or by default, so finding them takes a whole configuration.
+ * If that cannot be built, the edit's own validation says why. */
 void drained_note_change(const struct cluster *cluster, json_t *state, const char *site,
                          struct config_errors *errors)
 {
     if (!drained_nodes(cluster, state))
         return;
     struct layers layers = {0};
-    struct config_errors unheeded = {0};
-    struct config *next = layers_build(&layers, &cluster->config_manager->file, state, &unheeded);
+    struct config_errors ignored = {0};
+    struct config *next = layers_build(&layers, &cluster->config_manager->file, state, &ignored);
     drained_release(cluster, state,
                     holders_of(next, site) & ~holders_of(cluster_config(cluster), site), errors);
-    errors->pool.failed |= unheeded.pool.failed;
+    errors->pool.failed |= ignored.pool.failed;
     config_free(next);
     layers_free(&layers);
-    errors_free(&unheeded);
+    errors_free(&ignored);
 }

@@ -1,20 +1,18 @@
-/* Follows the table for the other parts, and tidies up what owners have left behind. */
+/* Watches the cluster state for the other files here, and ends the jobs that have lost their
+ * owners. */
 #include "cluster/move/manager.h"
 
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "cluster/move/coordinator.h"
-#include "cluster/move/receiver.h"
-#include "cluster/move/record.h"
-#include "cluster/move/sender.h"
+#include "cluster/move/private.h"
 
 #define REVIEW_INTERVAL 100
 
-/* A heartbeat's interval and more, so that an owner that is back is known to be. */
-#define REAPING_PAUSE 400
+/* Longer than a heartbeat's interval, so that an owner that has come back is noticed first. */
+#define REAPING_DELAY 400
 
-/* Tidying. */
+/* Orphaned jobs. */
 
 static bool is_orphaned(const struct move_manager *manager, json_t *record)
 {
@@ -39,7 +37,7 @@ static bool find_move_of(const struct move_manager *manager, json_t *state, cons
     return false;
 }
 
-/* How a forsaken job has ended. */
+/* The record with which an orphaned job is to end. */
 static json_t *describe_end(const struct move_manager *manager, json_t *state, json_t *record)
 {
     const struct cluster *cluster = manager->cluster;
@@ -70,8 +68,9 @@ static json_t *find_orphaned(const struct move_manager *manager, json_t *state)
     return NULL;
 }
 
-/* A job's last edit may have gone through as it was being cancelled or given up. */
-static void heed_records(const struct move_manager *manager, json_t *state)
+/* A job's last edit may have succeeded just as the job was cancelled or gave up. It is then
+ * done. */
+static void adopt_done_records(const struct move_manager *manager, json_t *state)
 {
     const char *id;
     json_t *record;
@@ -87,7 +86,7 @@ static void heed_records(const struct move_manager *manager, json_t *state)
 
 void move_manager_reap(struct move_manager *manager, json_t *state, struct config_errors *errors)
 {
-    heed_records(manager, state);
+    adopt_done_records(manager, state);
     for (json_t *record; !errors_any(errors) && (record = find_orphaned(manager, state));) {
         json_t *end = describe_end(manager, state, record);
         struct move move;
@@ -117,13 +116,14 @@ static void review_reaping(struct move_manager *manager)
         manager->reaping_due = 0;
         manager->reaping_failed = false;
     } else if (manager->reaping_due == 0) {
-        manager->reaping_due = clock_steady() + REAPING_PAUSE;
+        manager->reaping_due = clock_steady() + REAPING_DELAY;
     } else if (clock_steady() >= manager->reaping_due && edit_is_idle(&manager->reaping)) {
         edit_start(manager->cluster, &manager->reaping);
     }
 }
 
-/* A forsaken job is shown as ended once the table says so, or once that has been tried in vain. */
+/* An orphaned job is shown as ended once the state says so, or an attempt to record that has
+ * failed. */
 json_t *move_manager_recorded_jobs(const struct move_manager *manager)
 {
     json_t *state = move_manager_state(manager);
@@ -138,7 +138,8 @@ json_t *move_manager_recorded_jobs(const struct move_manager *manager)
     return jobs;
 }
 
-/* Pushes give way. A site's own token can start one that lasts for days. */
+/* A push must not block other changes, since a site's own token can start one that lasts for
+ * days. */
 
 bool move_end_push_for_change(const struct cluster *cluster, json_t *state, const char *name,
                               const char *cause, struct config_errors *errors)
@@ -163,7 +164,7 @@ bool moves_are_under_way(json_t *state)
     return false;
 }
 
-/* Following the table and the receivers. */
+/* Following the state and the receivers. */
 
 static bool any_job_runs(json_t *state)
 {
@@ -184,7 +185,7 @@ static void review(struct timer *timer)
     move_senders_review(manager);
     move_receivers_review(manager);
     move_coordinators_review(manager);
-    heed_records(manager, move_manager_state(manager));
+    adopt_done_records(manager, move_manager_state(manager));
     review_reaping(manager);
 }
 
@@ -212,7 +213,7 @@ struct move_manager *move_manager_create(struct cluster *cluster, struct jobs *j
 {
     struct move_manager *manager = malloc(sizeof *manager);
     struct loop *pack_thread = manager ? loop_create() : NULL;
-    if (!pack_thread || !loop_start(pack_thread, "porter")) {
+    if (!pack_thread || !loop_start(pack_thread, "move-packer")) {
         loop_destroy(pack_thread);
         free(manager);
         return NULL;

@@ -1,10 +1,10 @@
-/* Moving sites between nodes, with their content. docs/moving.md describes it for operators.
+/* Moves sites between nodes, with their content. docs/moving.md describes it for operators.
  *
- * A move is a record in the table (record.h), and every node does its part on seeing it there. The
- * node that was asked owns the job (coordinator.h): it writes the record, switches the traffic and
- * ends the move. Each new node pulls the content (receiver.h) from the old ones (sender.h), and
- * tells the owner how far it is with its heartbeats. Any node tidies up after an owner that has
- * gone. */
+ * A move is a record in the cluster state (record.h), and every node does its part on seeing it
+ * there. The node that was asked owns the job (coordinator.c): it writes the record, switches the
+ * traffic and ends the move. Each new node pulls the content (receiver.c) from the old ones
+ * (sender.c), and reports its progress to the owner in heartbeats. If the owner disappears, any
+ * node ends its jobs. */
 #pragma once
 
 #include "base/jobs.h"
@@ -15,13 +15,13 @@ struct move_manager;
 /* NULL if memory or threads ran out. */
 struct move_manager *move_manager_create(struct cluster *cluster, struct jobs *jobs);
 
-/* Once the loop has stopped and the jobs have ended. No order's callback will run. */
+/* Call this once the loop has stopped and the jobs have ended. No request's callback runs. */
 void move_manager_destroy(struct move_manager *manager);
 
 enum move_kind {
-    MOVE_SITE,  /* the site to just these nodes */
-    MOVE_DRAIN, /* every site off the node; one that is nowhere else goes to one of these nodes */
-    MOVE_PUSH,  /* the site's content to these nodes, with no change to where it is served */
+    MOVE_SITE,  /* moves the site to exactly these nodes */
+    MOVE_DRAIN, /* moves every site off the node; to one of these, if it has no other */
+    MOVE_PUSH,  /* copies the site's content to these nodes, but moves nothing */
 };
 
 struct move_pace {
@@ -29,12 +29,12 @@ struct move_pace {
     uint64_t bandwidth; /* bytes a second, or 0 for any */
 };
 
-/* Lasts until the callback returns. */
+/* Valid until the callback returns. */
 struct move_answer {
     enum edit_result result;
-    struct job *job;              /* if it is done, unless memory ran out */
-    struct config_errors *errors; /* if it is invalid */
-    const char *problem;          /* if it is refused or the store is unavailable */
+    struct job *job;              /* after EDIT_DONE, unless memory ran out */
+    struct config_errors *errors; /* after EDIT_INVALID */
+    const char *problem;          /* after EDIT_REFUSED or EDIT_UNAVAILABLE */
 };
 
 struct move_request {
@@ -44,7 +44,7 @@ struct move_request {
     bool cold; /* nothing is copied */
     struct move_pace pace;
 
-    /* Runs once, on a later turn, when the job is in the table or cannot be. */
+    /* Runs once, on a later turn, when the job has been recorded in the state or cannot be. */
     void (*answer)(void *context, const struct move_answer *answer);
     void *context;
 };
@@ -56,17 +56,18 @@ bool move_manager_submit(struct move_manager *manager, const struct move_request
 bool job_is_move(const struct job *job);
 bool job_reassigns(const struct job *job);
 
-/* For an edit's `change`: ends the moves whose jobs have ended or have lost their owners. This
- * happens by itself too, a moment later. */
+/* For an edit's `change`: ends the moves whose jobs have ended or have lost their owners. The
+ * manager also does this by itself, a moment later. */
 void move_manager_reap(struct move_manager *manager, json_t *state, struct config_errors *errors);
 
-/* For an edit's `change` that deletes a site or sets its nodes: ends a push of the site, whose job
- * then gives `cause`. False if the site is being moved, and so must be left as it is. */
+/* For an edit's `change` that deletes a site or sets its nodes: ends any push of the site, failing
+ * its job with `cause`. False if the site is being moved, and so must be left as it is. */
 bool move_end_push_for_change(const struct cluster *cluster, json_t *state, const char *name,
                               const char *cause, struct config_errors *errors);
 
 /* Whether any site is changing its nodes. A push does not count. */
 bool moves_are_under_way(json_t *state);
 
-/* An array of the jobs that the table records, newest first, for when their owners cannot say. */
+/* An array of the jobs that the state records, newest first, for when their owners do not
+ * answer. */
 json_t *move_manager_recorded_jobs(const struct move_manager *manager);

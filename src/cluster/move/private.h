@@ -1,15 +1,29 @@
-/* What the parts of a handover share. Private to this folder. */
+/* What the manager, coordinators, receivers and senders of moves share. Private to this folder. */
 #pragma once
 
-#include "cluster/move/manager.h"
+#include "cluster/move/record.h"
 #include "cluster/peers/heartbeat.h"
 #include "cluster/peers/peer_route.h"
 #include "cluster/state/cluster_state.h"
 
+#define PULL_ROUTE "parcel"
+
+/* The sender is behind with the state or the purges, or is still packing. The receiver asks again.
+ */
+#define STATUS_NOT_YET 425
+
+/* The passes that a receiver makes over a site's objects, in order. */
+enum move_pass {
+    PASS_RAM,
+    PASS_RAM_AGAIN, /* after the switch, for what has been stored since */
+    PASS_DISK,
+    PASS_COUNT
+};
+
 struct move_manager {
     struct cluster *cluster;
     struct jobs *jobs;
-    struct loop *pack_thread; /* the thread that packs and unpacks parcels */
+    struct loop *pack_thread; /* packs and unpacks batches of objects */
     LIST_HEAD(, move_coordinator) coordinators;
     LIST_HEAD(, move_receiver) receivers;
     LIST_HEAD(, move_sender) senders;
@@ -21,11 +35,11 @@ struct move_manager {
     struct peer_route route;
 
     struct edit reaping;
-    int64_t reaping_due; /* 0 while there is nothing to tidy */
+    int64_t reaping_due; /* 0 while no job is orphaned */
     bool reaping_failed;
 };
 
-/* Has every part look at the table and the reports again. */
+/* Makes the coordinators, receivers and senders look at the state and the reports again. */
 static inline void move_manager_review_soon(struct move_manager *manager)
 {
     timer_set(&manager->review, 0);
@@ -44,3 +58,37 @@ static inline struct site_cache *move_manager_site_cache(const struct move_manag
         name_table_find(&manager->cluster->proxy->generation->tenants_by_name, span_of(site));
     return tenant ? tenant->cache : NULL;
 }
+
+/* coordinator.c */
+
+/* Advances each job as far as the receivers' reports allow. */
+void move_coordinators_review(struct move_manager *manager);
+
+/* Whether this node is running the job. */
+bool move_coordinators_have(const struct move_manager *manager, const char *job);
+
+/* Frees those that have no job yet. jobs_finish frees the rest. */
+void move_coordinators_free(struct move_manager *manager);
+
+/* receiver.c */
+
+/* Starts the receivers that the state calls for, and drops those whose moves have ended. */
+void move_receivers_review(struct move_manager *manager);
+
+/* The progress of the moves that `owner` runs, with an item for each source, or NULL if there are
+ * none: [{"site", "job", "passes", "stored", "skipped", "left", "error"}]. */
+json_t *move_receivers_report(const struct move_manager *manager, const struct peer *owner);
+
+/* The pack thread must have stopped. */
+void move_receivers_free(struct move_manager *manager);
+
+/* sender.c */
+
+/* Handles PULL_ROUTE. */
+void move_senders_serve(struct peer_route *route, struct peer_request *request);
+
+/* Drops the senders whose moves have ended. */
+void move_senders_review(struct move_manager *manager);
+
+/* The pack thread must have stopped. */
+void move_senders_free(struct move_manager *manager);

@@ -1,36 +1,37 @@
-#include "cluster/move/receiver.h"
-
+/* A new node's end of a move: it pulls batches of objects from one old node at the move's pace, and
+ * stores each batch while it asks for the next.
+ *
+ * A pull names the purges that this node has applied, and is answered only once the source has
+ * applied them too. Its objects are stamped with the time of asking, so later purges cover them. */
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
 #include "base/hash.h"
 #include "base/offload.h"
-#include "cluster/move/record.h"
-#include "cluster/move/sender.h"
+#include "cluster/move/private.h"
 #include "cluster/peers/peer_call.h"
-
 #include "store/migration/importer.h"
 #include "store/migration/object_batch.h"
 #include "store/purges/stamp.h"
 
-/* Short bursts keep a slow copy out of the clients' way. */
-#define PARCELS_A_SECOND 200
-#define SMALLEST_PARCEL (4 * KIB)
-#define USUAL_PARCEL MIB
+/* Small, frequent batches keep a paced move from delaying clients. */
+#define BATCHES_A_SECOND 200
+#define SMALLEST_BATCH (4 * KIB)
+#define USUAL_BATCH MIB
 
-/* A source that has died is found out by heartbeats. A live one may have a long list to make. */
+/* Heartbeats detect a dead source. A live one may need this long to list a large site's objects. */
 #define PULL_TIMEOUT (10 * MINUTE)
-#define NOT_YET_PATIENCE (30 * SECOND)
+#define NOT_YET_LIMIT (30 * SECOND)
 #define NOT_YET_PAUSE 20
 #define LOST_ANSWER_LIMIT 5
 #define LOST_ANSWER_PAUSE 250
 #define STALL_PAUSE 5
 
-/* A parcel that has arrived. */
+/* A batch that has arrived. */
 struct arrival {
-    struct buffer parcel; /* empty while there is none */
-    struct received_batch received_batch;
+    struct buffer bytes; /* empty while there is none */
+    struct received_batch batch;
     struct batch_frame_end end;
 };
 
@@ -41,16 +42,16 @@ struct move_receiver {
     char *site;
     char *job;
     struct move_pace pace;
-    bool dropped; /* it is to be freed when its trip is over */
+    bool dropped; /* it is freed when the pack thread is done with it */
     LIST_ENTRY(move_receiver) link;
 
     /* Pulling. */
-    uint64_t name;
-    uint64_t parcels;
+    uint64_t id;
+    uint64_t batches;
     enum move_pass pass;
-    bool may_go_on; /* past the first pass */
-    json_t *pull;   /* until it is answered */
-    int64_t asked;  /* steady clock */
+    bool past_warming; /* the passes after the first may begin */
+    json_t *pull;      /* kept until it is answered */
+    int64_t asked;     /* steady clock */
     unsigned lost_answers;
     double due; /* when the pace allows the next pull */
     struct peer_call call;
@@ -76,20 +77,20 @@ static void destroy(struct move_receiver *receiver)
 {
     LIST_REMOVE(receiver, link);
     peer_call_cancel(&receiver->call);
-    offload_destroy(&receiver->offload);
+    offload_cancel(&receiver->offload);
     importer_destroy(receiver->importer);
     task_cancel(&receiver->wake);
     timer_destroy(&receiver->pause);
     timer_destroy(&receiver->stall);
     json_decref(receiver->pull);
-    buffer_free(&receiver->next.parcel);
-    buffer_free(&receiver->current.parcel);
+    buffer_free(&receiver->next.bytes);
+    buffer_free(&receiver->current.bytes);
     free(receiver->site);
     free(receiver->job);
     free(receiver);
 }
 
-static void tell_owner(struct move_receiver *receiver)
+static void notify_owner(struct move_receiver *receiver)
 {
     heartbeat_send_now(receiver->owner);
     move_manager_review_soon(receiver->manager);
@@ -99,7 +100,7 @@ static void fail(struct move_receiver *receiver, const char *cause)
 {
     snprintf(receiver->error, sizeof receiver->error, "node %s cannot copy from node %s: %s",
              receiver->manager->cluster->self->name, receiver->source->name, cause);
-    tell_owner(receiver);
+    notify_owner(receiver);
 }
 
 static void advance(struct move_receiver *receiver);
@@ -111,13 +112,13 @@ static int64_t pause_after(struct move_receiver *receiver, size_t bytes, size_t 
     const struct move_pace *pace = &receiver->pace;
     double seconds = MAX(pace->bandwidth > 0 ? (double)bytes / (double)pace->bandwidth : 0,
                          pace->rate > 0 ? (double)objects / pace->rate : 0);
-    /* A timer's lateness is made up for, but not a longer wait. */
+    /* A late timer is made up for, but a longer wait earns no burst. */
     receiver->due =
         MAX(receiver->due, (double)(receiver->asked - NOT_YET_PAUSE)) + seconds * SECOND;
     return (int64_t)receiver->due - clock_steady();
 }
 
-static void take_parcel(struct move_receiver *receiver, struct buffer *body)
+static void take_batch(struct move_receiver *receiver, struct buffer *body)
 {
     struct object_batch_summary summary;
     const char *problem = object_batch_check(buffer_span(body), &summary);
@@ -127,18 +128,18 @@ static void take_parcel(struct move_receiver *receiver, struct buffer *body)
         fail(receiver, cause);
         return;
     }
-    receiver->next.parcel = *body;
-    receiver->next.received_batch.frames = summary.frames;
+    receiver->next.bytes = *body;
+    receiver->next.batch.frames = summary.frames;
     receiver->next.end = summary.end;
     *body = (struct buffer){0};
     json_decref(receiver->pull);
     receiver->pull = NULL;
-    receiver->parcels++;
+    receiver->batches++;
     receiver->pass += summary.end.ends_pass;
 
     bool is_empty = summary.frames.data[0] == BATCH_FRAME_END && !summary.end.ends_pass;
     int64_t pause = is_empty ? NOT_YET_PAUSE
-                             : pause_after(receiver, receiver->next.parcel.length, summary.heads);
+                             : pause_after(receiver, receiver->next.bytes.length, summary.heads);
     if (pause > 0)
         timer_set(&receiver->pause, pause);
     advance(receiver);
@@ -148,8 +149,8 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
     struct move_receiver *receiver = CONTAINER_OF(call, struct move_receiver, call);
     if (!reply->error)
-        take_parcel(receiver, &reply->body);
-    else if (reply->status == STATUS_NOT_YET && clock_steady() - receiver->asked < NOT_YET_PATIENCE)
+        take_batch(receiver, &reply->body);
+    else if (reply->status == STATUS_NOT_YET && clock_steady() - receiver->asked < NOT_YET_LIMIT)
         timer_set(&receiver->pause, NOT_YET_PAUSE);
     else if (reply->status == 0 && ++receiver->lost_answers < LOST_ANSWER_LIMIT)
         timer_set(&receiver->pause, LOST_ANSWER_PAUSE);
@@ -161,17 +162,17 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
 static void prepare_pull(struct move_receiver *receiver)
 {
     const struct move_pace *pace = &receiver->pace;
-    uint64_t bytes = pace->bandwidth > 0 ? pace->bandwidth / PARCELS_A_SECOND : USUAL_PARCEL;
-    uint64_t objects = pace->rate > 0 ? (uint64_t)(pace->rate / PARCELS_A_SECOND) : USUAL_PARCEL;
+    uint64_t bytes = pace->bandwidth > 0 ? pace->bandwidth / BATCHES_A_SECOND : USUAL_BATCH;
+    uint64_t objects = pace->rate > 0 ? (uint64_t)(pace->rate / BATCHES_A_SECOND) : USUAL_BATCH;
     receiver->asked = clock_steady();
     receiver->lost_answers = 0;
-    receiver->next.received_batch = (struct received_batch){
+    receiver->next.batch = (struct received_batch){
         .asked = clock_cache(), .stamp = stamp_now(), .from_disk = receiver->pass == PASS_DISK};
     json_t *pull = json_pack("{s:s, s:s}", "site", receiver->site, "job", receiver->job);
-    json_put(&pull, "copy", json_count(receiver->name));
-    json_put(&pull, "number", json_count(receiver->parcels + 1));
+    json_put(&pull, "copy", json_count(receiver->id));
+    json_put(&pull, "number", json_count(receiver->batches + 1));
     json_put(&pull, "pass", json_count(receiver->pass));
-    json_put(&pull, "bytes", json_count(MIN(MAX(bytes, SMALLEST_PARCEL), USUAL_PARCEL)));
+    json_put(&pull, "bytes", json_count(MIN(MAX(bytes, SMALLEST_BATCH), USUAL_BATCH)));
     json_put(&pull, "objects", json_count(MAX(objects, 1)));
     struct buffer vector = {0};
     purge_bus_append_vector(&receiver->manager->cluster->proxy->purge_bus, &vector);
@@ -181,8 +182,8 @@ static void prepare_pull(struct move_receiver *receiver)
 
 static bool may_pull(const struct move_receiver *receiver)
 {
-    return receiver->pass < PASS_COUNT && (receiver->pass == PASS_RAM || receiver->may_go_on) &&
-           receiver->next.parcel.length == 0 && peer_call_is_idle(&receiver->call) &&
+    return receiver->pass < PASS_COUNT && (receiver->pass == PASS_RAM || receiver->past_warming) &&
+           receiver->next.bytes.length == 0 && peer_call_is_idle(&receiver->call) &&
            !timer_is_set(&receiver->pause);
 }
 
@@ -190,11 +191,11 @@ static void advance(struct move_receiver *receiver)
 {
     if (receiver->dropped || receiver->error[0])
         return;
-    if (!receiver->offload.pending && receiver->current.parcel.length == 0 &&
-        receiver->next.parcel.length > 0) {
+    if (!receiver->offload.pending && receiver->current.bytes.length == 0 &&
+        receiver->next.bytes.length > 0) {
         receiver->current = receiver->next;
         receiver->next = (struct arrival){0};
-        offload_start(&receiver->offload);
+        offload_to_loop(&receiver->offload, receiver->manager->pack_thread);
     }
     if (!may_pull(receiver))
         return;
@@ -214,19 +215,20 @@ static void on_pause_over(struct timer *timer)
 static void unpack(struct offload *offload)
 {
     struct move_receiver *receiver = CONTAINER_OF(offload, struct move_receiver, offload);
-    receiver->result = importer_take(receiver->importer, &receiver->current.received_batch);
+    ASSERT_ON_LOOP(receiver->manager->pack_thread);
+    receiver->result = importer_take(receiver->importer, &receiver->current.batch);
 }
 
 static void note_stored(struct move_receiver *receiver)
 {
     struct arrival *arrival = &receiver->current;
-    receiver->stored += arrival->received_batch.stored;
-    receiver->skipped += arrival->received_batch.skipped;
+    receiver->stored += arrival->batch.stored;
+    receiver->skipped += arrival->batch.skipped;
     receiver->left = arrival->end.left;
     receiver->passes += arrival->end.ends_pass;
     if (arrival->end.ends_pass)
-        tell_owner(receiver);
-    buffer_free(&arrival->parcel);
+        notify_owner(receiver);
+    buffer_free(&arrival->bytes);
     *arrival = (struct arrival){0};
     advance(receiver);
 }
@@ -248,7 +250,8 @@ static void on_unpacked(struct offload *offload)
 
 static void on_stall_over(struct timer *timer)
 {
-    offload_start(&CONTAINER_OF(timer, struct move_receiver, stall)->offload);
+    struct move_receiver *receiver = CONTAINER_OF(timer, struct move_receiver, stall);
+    offload_to_loop(&receiver->offload, receiver->manager->pack_thread);
 }
 
 static void on_wake(struct task *task)
@@ -260,7 +263,7 @@ static void on_wake(struct task *task)
         receiver->woken = true;
 }
 
-/* Following the table. */
+/* Following the state. */
 
 static struct move_receiver *create(struct move_manager *manager, const struct move *move,
                                     struct peer *source)
@@ -270,18 +273,20 @@ static struct move_receiver *create(struct move_manager *manager, const struct m
     if (!receiver)
         return NULL;
     struct cluster *cluster = manager->cluster;
-    unsigned ways = (unsigned)__builtin_popcountll(move_sources_of(move, cluster->self->index));
+    unsigned source_count =
+        (unsigned)__builtin_popcountll(move_sources_of(move, cluster->self->index));
     *receiver = (struct move_receiver){
         .manager = manager,
         .source = source,
         .owner = move->owner,
         .site = strdup(move->site),
         .job = strdup(move->job),
-        .pace = {move->pace.rate / ways, (move->pace.bandwidth + ways - 1) / ways},
-        .name = random_number() >> 1,
+        .pace = {move->pace.rate / source_count,
+                 (move->pace.bandwidth + source_count - 1) / source_count},
+        .id = random_number() >> 1,
         .importer = importer_create(cache, &receiver->wake),
+        .offload = {.work = unpack, .done = on_unpacked, .loop = cluster->loop},
     };
-    offload_init(&receiver->offload, cluster->loop, manager->pack_thread, unpack, on_unpacked);
     task_init(&receiver->wake, cluster->loop, on_wake);
     timer_init(&receiver->pause, cluster->loop, on_pause_over);
     timer_init(&receiver->stall, cluster->loop, on_stall_over);
@@ -310,7 +315,7 @@ static void follow(struct move_manager *manager, const struct move *move)
         struct peer *source = &cluster->peers[node_set_take(&sources)];
         struct move_receiver *receiver = find(manager, move->site, source);
         if (receiver || (receiver = create(manager, move, source))) {
-            receiver->may_go_on = move->phase != MOVE_PHASE_WARMING;
+            receiver->past_warming = move->phase != MOVE_PHASE_WARMING;
             advance(receiver);
         }
     }

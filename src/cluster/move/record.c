@@ -39,7 +39,8 @@ bool move_find(const struct cluster *cluster, json_t *state, const char *site, c
     return true;
 }
 
-/* Replicas share a site's URLs out, so one that stays needs what the leavers have. */
+/* Replicas divide a site's URLs among them, so one that stays needs what the departing ones
+ * have. */
 node_set move_sources_of(const struct move *move, size_t receiver)
 {
     if (!node_set_has(move->receivers, receiver))
@@ -47,8 +48,8 @@ node_set move_sources_of(const struct move *move, size_t receiver)
     return move->sources & ~(node_set_has(move->from, receiver) ? move->to : node_bit(receiver));
 }
 
-/* Where a site is to be after its move. One that is not complete leaves it on the old nodes, unless
- * they are all gone and a new one is not. */
+/* Where a site goes after its move. An incomplete move leaves it on the old nodes, unless they are
+ * all gone and a new one is alive. */
 static node_set move_outcome(const struct cluster *cluster, const struct move *move, bool complete)
 {
     node_set alive = cluster_alive(cluster);
@@ -113,7 +114,7 @@ void move_conclude(const struct cluster *cluster, json_t *state, const struct mo
     json_object_del(json_object_get(state, "moves"), move->site);
 }
 
-/* The text of instants sorts as they do. */
+/* The times are ISO 8601 text, which sorts in order of time. */
 static void forget_oldest_job(json_t *jobs)
 {
     size_t ended = 0;

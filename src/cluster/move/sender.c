@@ -1,34 +1,38 @@
-#include "cluster/move/sender.h"
-
+/* An old node's end of a move: it answers each pull with a batch of objects.
+ *
+ * A pull is {"site", "job", "copy", "number", "pass", "bytes", "objects", "purges"}. "copy" is a
+ * random id that the receiver chose for the whole transfer, and "number" counts its batches from 1.
+ * The last batch may be asked for again. */
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/offload.h"
-#include "cluster/move/record.h"
-
+#include "cluster/move/private.h"
 #include "proxy/inflight.h"
 #include "store/migration/exporter.h"
 
-#define LARGEST_PARCEL (4 * MIB)
+#define LARGEST_BATCH (4 * MIB)
 
 /* How long a node that is giving a site up waits for its last fetches to be stored. */
-#define FETCH_PATIENCE (5 * SECOND)
+#define FETCH_WAIT_LIMIT (5 * SECOND)
 
 struct move_sender {
+    struct move_manager *manager;
     struct peer *receiver;
     char *site;
     char *job;
-    uint64_t name;
-    uint64_t number;  /* of the parcel that is being packed, or was last */
+    uint64_t id;
+    uint64_t number;  /* of the batch that is being packed, or was packed last */
     int64_t switched; /* when the first pull after the switch came */
-    bool dropped;     /* it is to be freed when its trip is over */
+    bool dropped;     /* it is freed when the pack thread is done with it */
     struct peer_request *request;
     LIST_ENTRY(move_sender) link;
 
     struct offload offload;
     struct exporter *exporter;
-    struct export_params order;
-    struct buffer parcel;
+    struct export_params params;
+    struct buffer batch;
 };
 
 static void destroy(struct move_sender *sender)
@@ -36,9 +40,9 @@ static void destroy(struct move_sender *sender)
     if (sender->request)
         peer_refuse(sender->request, 410, "the copy has ended");
     LIST_REMOVE(sender, link);
-    offload_destroy(&sender->offload);
+    offload_cancel(&sender->offload);
     exporter_destroy(sender->exporter);
-    buffer_free(&sender->parcel);
+    buffer_free(&sender->batch);
     free(sender->site);
     free(sender->job);
     free(sender);
@@ -54,16 +58,17 @@ static void drop(struct move_sender *sender)
 static void pack(struct offload *offload)
 {
     struct move_sender *sender = CONTAINER_OF(offload, struct move_sender, offload);
-    buffer_clear(&sender->parcel);
-    exporter_pack(sender->exporter, &sender->order, &sender->parcel);
+    ASSERT_ON_LOOP(sender->manager->pack_thread);
+    buffer_clear(&sender->batch);
+    exporter_pack(sender->exporter, &sender->params, &sender->batch);
 }
 
-static void send_parcel(struct move_sender *sender, struct peer_request *request)
+static void send_batch(struct move_sender *sender, struct peer_request *request)
 {
-    if (sender->parcel.failed)
+    if (sender->batch.failed)
         peer_answer_json(request, 503, NULL);
     else
-        peer_answer_bytes(request, 200, buffer_span(&sender->parcel));
+        peer_answer_bytes(request, 200, buffer_span(&sender->batch));
 }
 
 static void on_packed(struct offload *offload)
@@ -73,7 +78,7 @@ static void on_packed(struct offload *offload)
         destroy(sender);
         return;
     }
-    send_parcel(sender, sender->request);
+    send_batch(sender, sender->request);
     sender->request = NULL;
 }
 
@@ -83,12 +88,14 @@ static struct move_sender *create(struct move_manager *manager, const struct mov
     struct move_sender *sender = malloc(sizeof *sender);
     if (!sender)
         return NULL;
-    *sender = (struct move_sender){.receiver = request->from,
+    *sender = (struct move_sender){.manager = manager,
+                                   .receiver = request->from,
                                    .site = strdup(move->site),
                                    .job = strdup(move->job),
-                                   .name = json_count_in(request->json, "copy"),
+                                   .id = json_count_in(request->json, "copy"),
                                    .exporter = exporter_create(cache)};
-    offload_init(&sender->offload, manager->cluster->loop, manager->pack_thread, pack, on_packed);
+    sender->offload =
+        (struct offload){.work = pack, .done = on_packed, .loop = manager->cluster->loop};
     LIST_INSERT_HEAD(&manager->senders, sender, link);
     if (sender->site && sender->job && sender->exporter)
         return sender;
@@ -96,7 +103,7 @@ static struct move_sender *create(struct move_manager *manager, const struct mov
     return NULL;
 }
 
-/* A receiver that has restarted begins again, and its earlier copy is dropped. */
+/* A receiver that has restarted begins again with a new id, and its earlier sender is dropped. */
 static struct move_sender *find(struct move_manager *manager, const struct peer_request *request)
 {
     struct move_sender *sender;
@@ -105,7 +112,7 @@ static struct move_sender *find(struct move_manager *manager, const struct peer_
             strcmp(sender->site, json_text_in(request->json, "site")) == 0)
             break;
     }
-    if (!sender || sender->name == json_count_in(request->json, "copy"))
+    if (!sender || sender->id == json_count_in(request->json, "copy"))
         return sender;
     drop(sender);
     return NULL;
@@ -114,11 +121,11 @@ static struct move_sender *find(struct move_manager *manager, const struct peer_
 static bool is_still_storing(struct move_sender *sender, const struct move *move,
                              struct site_cache *cache)
 {
-    struct cluster *cluster = sender->receiver->cluster;
+    struct cluster *cluster = sender->manager->cluster;
     if (move->phase != MOVE_PHASE_SWITCHED || node_set_has(move->to, cluster->self->index))
         return move->phase == MOVE_PHASE_WARMING;
     sender->switched = sender->switched ? sender->switched : clock_steady();
-    return clock_steady() - sender->switched < FETCH_PATIENCE &&
+    return clock_steady() - sender->switched < FETCH_WAIT_LIMIT &&
            inflight_has_site(cluster->proxy->inflight, site_cache_hash_seed(cache));
 }
 
@@ -136,20 +143,21 @@ static void answer_pull(struct move_sender *sender, const struct move *move,
     if (sender->offload.pending) {
         peer_refuse(request, STATUS_NOT_YET, "it is still packing");
     } else if (json_count_in(pull, "number") == sender->number) {
-        send_parcel(sender, request);
+        send_batch(sender, request);
     } else if (!has_seen_purges(&request->cluster->proxy->purge_bus, pull)) {
         peer_refuse(request, STATUS_NOT_YET, "it has not seen every purge");
     } else if (pass == PASS_RAM_AGAIN && is_still_storing(sender, move, cache)) {
         peer_refuse(request, STATUS_NOT_YET, "it is still serving the site");
     } else {
+        ASSERT(!sender->request);
         sender->number++;
         sender->request = request;
-        sender->order = (struct export_params){
+        sender->params = (struct export_params){
             .from_disk = pass == PASS_DISK,
-            .bytes = MIN(json_count_in(pull, "bytes"), LARGEST_PARCEL),
+            .bytes = MIN(json_count_in(pull, "bytes"), LARGEST_BATCH),
             .objects = json_count_in(pull, "objects"),
         };
-        offload_start(&sender->offload);
+        offload_to_loop(&sender->offload, sender->manager->pack_thread);
     }
 }
 

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/assert.h"
+
 struct broadcast_call {
     struct peer_call call;
     struct broadcast *broadcast;
@@ -9,11 +11,11 @@ struct broadcast_call {
 
 void broadcast_cancel(struct broadcast *broadcast)
 {
-    for (size_t i = 0; i < broadcast->leg_count; i++)
-        peer_call_cancel(&broadcast->legs[i].call);
-    free(broadcast->legs);
-    broadcast->legs = NULL;
-    broadcast->leg_count = 0;
+    for (size_t i = 0; i < broadcast->call_count; i++)
+        peer_call_cancel(&broadcast->calls[i].call);
+    free(broadcast->calls);
+    broadcast->calls = NULL;
+    broadcast->call_count = 0;
     broadcast->waiting = 0;
     task_cancel(&broadcast->finish);
 }
@@ -28,6 +30,7 @@ static void finish(struct task *task)
 static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
     struct broadcast *broadcast = CONTAINER_OF(call, struct broadcast_call, call)->broadcast;
+    ASSERT(node_set_has(broadcast->waiting, reply->peer->index));
     broadcast->waiting &= ~node_bit(reply->peer->index);
     broadcast->succeeded |= reply->error ? 0 : node_bit(reply->peer->index);
     if (reply->status == 0 && !reply->unsent)
@@ -41,14 +44,15 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
 void broadcast_start(struct broadcast *broadcast, struct cluster *cluster, node_set nodes,
                      const char *route, json_t *body, int64_t timeout)
 {
+    ASSERT(!broadcast->calls);
     task_init(&broadcast->finish, cluster->loop, finish);
-    broadcast->legs = calloc(cluster->peer_count, sizeof *broadcast->legs);
+    broadcast->calls = calloc(cluster->peer_count, sizeof *broadcast->calls);
     broadcast->succeeded = broadcast->undecided = 0;
-    broadcast->waiting = broadcast->legs ? nodes : 0;
+    broadcast->waiting = broadcast->calls ? nodes : 0;
     for (node_set rest = broadcast->waiting; rest;) {
-        struct broadcast_call *leg = &broadcast->legs[broadcast->leg_count++];
-        leg->broadcast = broadcast;
-        peer_call_json(&leg->call, &cluster->peers[node_set_take(&rest)], route, json_incref(body),
+        struct broadcast_call *one = &broadcast->calls[broadcast->call_count++];
+        one->broadcast = broadcast;
+        peer_call_json(&one->call, &cluster->peers[node_set_take(&rest)], route, json_incref(body),
                        timeout, on_reply);
     }
     json_decref(body);

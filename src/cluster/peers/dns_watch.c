@@ -5,7 +5,7 @@
 
 #define RESOLVE_INTERVAL (30 * SECOND)
 
-/* libcurl answers for these itself (RFC 6761 section 6.3). */
+/* libcurl resolves these names itself (RFC 6761 section 6.3). */
 static bool is_localhost(struct span host)
 {
     const char *dot = memrchr(host.data, '.', host.length);

@@ -1,13 +1,13 @@
-/* The addresses of a server that the cluster calls by name. They are kept as an origin's are:
- * looked up on other threads, and the last good ones stay while lookups fail. */
+/* Keeps the addresses of a peer or an etcd endpoint that is given by name. As for origins, lookups
+ * run on other threads, and the last good addresses stay while lookups fail. */
 #pragma once
 
 #include "cluster/peers/members.h"
 
-/* Makes the pool for an http_call to `url`, and has it watched. It stays NULL if the URL needs no
- * lookup. `owner` is for the log. False if memory ran out. */
+/* Creates the pool for an http_call to `url`, and has the monitor resolve it. The pool stays NULL
+ * if the URL needs no lookup. `owner` names it in the log. False if memory ran out. */
 bool dns_watch_start(struct watched_pool *names, struct cluster *cluster, const char *owner,
                      const char *url);
 
-/* Harmless on zeroed ones. */
+/* Harmless on a zeroed struct. */
 void dns_watch_stop(struct watched_pool *names);

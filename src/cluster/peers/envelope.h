@@ -1,8 +1,9 @@
-/* What both ends of a call between nodes agree on.
+/* The wire format of calls between nodes.
  *
- * A call is `POST /v1/cluster/ROUTE` on the admin port. Its seal covers the receiver's name and
- * incarnation, the route, the body and its type. The answer's signature covers that seal, so it
- * fits no other call. A call for another incarnation gets a signed 412 that names the right one. */
+ * A call is `POST /v1/cluster/ROUTE` on the admin port. Its MAC covers the receiver's name and
+ * incarnation, the route, the body and its type. The answer's signature covers that MAC, so it is
+ * valid for no other call. A call that names the wrong incarnation gets a signed 412 with the right
+ * one. */
 #pragma once
 
 #include "cluster/peers/members.h"
@@ -14,9 +15,9 @@
 #define BYTES_TYPE "application/octet-stream"
 #define STATUS_WRONG_INCARNATION 412
 
-/* A call or an answer as it travels. */
+/* A call or an answer. */
 struct envelope {
-    struct span mac;         /* an answer's signature */
+    struct span mac;         /* in an answer, the signature */
     struct span incarnation; /* of the node that is called */
     struct span type;
     struct span body;
@@ -31,5 +32,5 @@ struct signed_parts envelope_call_parts(const struct envelope *call, const struc
 struct signature envelope_sign_answer(const struct cluster *cluster, struct span call_mac,
                                       int status, const struct envelope *answer);
 
-/* The body, if its type is JSON. Otherwise NULL. */
+/* Parses the body if its type is JSON, and otherwise returns NULL. */
 json_t *envelope_json(const struct envelope *envelope);

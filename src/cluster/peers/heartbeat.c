@@ -17,7 +17,7 @@ struct peer_heartbeat {
     struct peer *peer;
     struct timer timer;
     struct peer_call call;
-    bool hastened;
+    bool repeat_now;
     int64_t sent;
     int64_t last_certain; /* when it last answered or refused, or when this node started */
 };
@@ -37,7 +37,7 @@ void heartbeat_send_now(struct peer *peer)
 {
     struct peer_heartbeat *beat = &peer->cluster->heartbeats->beats[peer->index];
     if (!peer_call_is_idle(&beat->call))
-        beat->hastened = true;
+        beat->repeat_now = true;
     else if (peer != peer->cluster->self)
         timer_set(&beat->timer, 0);
 }
@@ -64,7 +64,7 @@ json_t *heartbeat_own_report(struct cluster *cluster)
 
 static void answer_heartbeat(struct peer_route *route UNUSED, struct peer_request *request)
 {
-    /* A node that has just started need not wait to be found. */
+    /* A node that has just started is called back at once, so that it is soon seen as up. */
     struct peer *from = request->from;
     if (json_is_true(json_object_get(request->json, "first")))
         heartbeat_send_now(from);
@@ -87,7 +87,7 @@ static void set_state(struct peer *peer, enum peer_state state)
              peer->error);
 }
 
-static void judge(struct peer_heartbeat *beat, const struct peer_reply *reply)
+static void update_health(struct peer_heartbeat *beat, const struct peer_reply *reply)
 {
     struct peer *peer = beat->peer;
     int64_t now = clock_since_boot();
@@ -108,17 +108,17 @@ static void judge(struct peer_heartbeat *beat, const struct peer_reply *reply)
 static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
     struct peer_heartbeat *beat = CONTAINER_OF(call, struct peer_heartbeat, call);
-    judge(beat, reply);
+    update_health(beat, reply);
     int64_t interval = MIN(LONGEST_INTERVAL, timeout_of(beat) / BEATS_IN_A_TIMEOUT);
-    timer_set(&beat->timer, beat->hastened ? 0 : interval);
-    beat->hastened = false;
+    timer_set(&beat->timer, beat->repeat_now ? 0 : interval);
+    beat->repeat_now = false;
 
     struct heartbeat heartbeat = {beat->peer, beat->sent, !reply->error, reply->refused, NULL};
     struct heartbeat_hook *hook;
     LIST_FOREACH (hook, &beat->peer->cluster->heartbeats->hooks, link) {
         heartbeat.answer = heartbeat.answered ? json_object_get(reply->json, hook->name) : NULL;
-        if (hook->heard)
-            hook->heard(hook, &heartbeat);
+        if (hook->on_result)
+            hook->on_result(hook, &heartbeat);
     }
 }
 
@@ -133,7 +133,7 @@ static void send_heartbeat(struct timer *timer)
         if (question)
             json_put(&questions, hook->name, question);
     }
-    timer_stop(timer); /* a hook may have hastened it */
+    timer_stop(timer); /* a hook may have called heartbeat_send_now */
     peer_call_json(&beat->call, beat->peer, ROUTE, questions, 0, on_reply);
 }
 

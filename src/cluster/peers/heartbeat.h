@@ -1,5 +1,5 @@
-/* Every node asks every other how it is, a few times a second, and so keeps each peer's health.
- * Other modules send their own news along, through hooks. */
+/* Heartbeats: every node calls every other a few times a second, to learn which are up. Other
+ * modules add their own questions and answers to these calls, through hooks. */
 #pragma once
 
 #include "cluster/peers/members.h"
@@ -10,28 +10,28 @@ struct heartbeat {
     int64_t sent; /* by clock_since_boot */
     bool answered;
     bool refused;
-    json_t *answer; /* the hook's member of it, or NULL */
+    json_t *answer; /* the hook's member of the answer, or NULL */
 };
 
-/* Part of the module's own struct. Any callback may be NULL, and may return NULL for nothing. */
+/* A module embeds it. Any callback may be NULL, and may return NULL to add nothing. */
 struct heartbeat_hook {
     const char *name; /* of its member in both messages */
     json_t *(*ask)(struct heartbeat_hook *hook, struct peer *to);
     json_t *(*answer)(struct heartbeat_hook *hook, struct peer *from, json_t *question);
 
-    /* After every heartbeat, however it ended, with the peer's health brought up to date. */
-    void (*heard)(struct heartbeat_hook *hook, const struct heartbeat *heartbeat);
+    /* Runs after every heartbeat, however it ended, once the peer's health has been updated. */
+    void (*on_result)(struct heartbeat_hook *hook, const struct heartbeat *heartbeat);
 
     LIST_ENTRY(heartbeat_hook) link;
 };
 
-/* For as long as the loop runs. */
+/* Hooks are never removed, so one must stay valid for as long as the loop runs. */
 void heartbeat_hook_add(struct cluster *cluster, struct heartbeat_hook *hook);
 
 /* Sends the peer's next heartbeat at once, or as soon as the one under way has ended. */
 void heartbeat_send_now(struct peer *peer);
 
-/* What this node would answer, to one that asked nothing. */
+/* This node's answer to a heartbeat that asks nothing. */
 json_t *heartbeat_own_report(struct cluster *cluster);
 
 /* For cluster.c. The first heartbeats go out when the loop runs. */

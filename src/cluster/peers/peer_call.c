@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "cluster/peers/envelope.h"
 #include "origin/client/http_call.h"
@@ -34,7 +35,7 @@ static void fail_for_memory(struct task *task)
            &(struct peer_reply){.unsent = true, .error = "out of memory"});
 }
 
-/* What an answer that is not to be believed says is only passed on to the operator. */
+/* An unsigned answer cannot be trusted, so its text only goes into the error message. */
 static void finish_unsigned(struct peer_call *call, struct http_answer *answer)
 {
     json_t *problem = json_loadb(buffer_span(&answer->body).data, answer->body.length, 0, NULL);
@@ -107,7 +108,7 @@ static void send_call(struct peer_call *call)
     buffer_printf(&target, PEER_PATH "%s", call->route);
     const struct http_field fields[] = {
         {MAC_FIELD, buffer_string(&call->mac)}, {INCARNATION_FIELD, incarnation}, {NULL, NULL}};
-    const struct http_call order = {
+    const struct http_call params = {
         .address = settings->nodes[call->peer->index].admin,
         .method = "POST",
         .target = buffer_string(&target),
@@ -120,7 +121,7 @@ static void send_call(struct peer_call *call)
         .names = call->peer->names.pool,
     };
     if (!call->body.failed && !call->mac.failed && !target.failed)
-        call->http = http_call_start(cluster->client, &order, NULL, on_answer, call);
+        call->http = http_call_start(cluster->client, &params, NULL, on_answer, call);
     if (!call->http)
         task_post(&call->failure);
     buffer_free(&target);
@@ -129,6 +130,8 @@ static void send_call(struct peer_call *call)
 static void prepare(struct peer_call *call, struct peer *peer, const char *route, const char *type,
                     int64_t timeout, peer_call_done *done)
 {
+    ASSERT_ON_LOOP(peer->cluster->loop);
+    ASSERT(peer_call_is_idle(call));
     *call = (struct peer_call){
         .peer = peer, .route = route, .type = type, .timeout = timeout, .done = done};
     task_init(&call->failure, peer->cluster->loop, fail_for_memory);

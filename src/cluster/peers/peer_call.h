@@ -1,27 +1,27 @@
-/* A sealed call to a route of another node, which peer_route.h answers. */
+/* The calling side of a signed call to another node. peer_route.h is the answering side. */
 #pragma once
 
 #include "cluster/peers/members.h"
 
-/* The admin port takes a call's body of up to 8 MB, and an answer may be as large as this. */
+/* The largest answer. A call's own body is limited by the admin port, to 8 MB. */
 #define PEER_ANSWER_LIMIT (64 * MIB)
 
-/* Lasts until the callback returns. */
+/* Valid until the callback returns. */
 struct peer_reply {
     struct peer *peer;
     int status;         /* 0 if there was no answer with a good signature */
-    bool refused;       /* the connection was: the node's process is gone */
+    bool refused;       /* the connection was refused, so the node's process is gone */
     bool unsent;        /* the call certainly did nothing */
-    const char *error;  /* NULL for a status of 2xx; otherwise a phrase that says what went wrong */
-    struct buffer body; /* may be taken over, by leaving a zeroed one */
+    const char *error;  /* what went wrong, or NULL for a 2xx status */
+    struct buffer body; /* the callback may take it, leaving a zeroed buffer */
     json_t *json;       /* the body, if it was sent as JSON; or NULL */
 };
 
 struct peer_call;
 typedef void peer_call_done(struct peer_call *call, struct peer_reply *reply);
 
-/* Part of the caller's own struct. A zeroed call is idle, and so is one whose callback has begun,
- * which may therefore start it again or free it. */
+/* The caller embeds it. A call is idle when zeroed, and again once its callback has begun, which
+ * may therefore restart or free it. */
 struct peer_call {
     struct peer *peer; /* NULL while idle */
     const char *route;
@@ -30,7 +30,7 @@ struct peer_call {
     peer_call_done *done;
     struct buffer body;
     struct buffer mac;
-    bool repeated;
+    bool repeated; /* after learning the peer's incarnation */
     struct http_async_call *http;
     struct task failure;
 };
@@ -40,7 +40,7 @@ struct peer_call {
 void peer_call_bytes(struct peer_call *call, struct peer *peer, const char *route, struct span body,
                      int64_t timeout, peer_call_done *done);
 
-/* The same with an object, which is taken over. NULL stands for having run out of memory. */
+/* The same with a JSON body, which it takes over. A NULL body fails the call for lack of memory. */
 void peer_call_json(struct peer_call *call, struct peer *peer, const char *route, json_t *body,
                     int64_t timeout, peer_call_done *done);
 

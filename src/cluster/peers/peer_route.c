@@ -4,13 +4,23 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 
 #define OUT_OF_MEMORY_BODY SPAN("{\"detail\": \"the node is out of memory\"}")
 
+static struct peer_route *find_route(const struct cluster *cluster, struct span name)
+{
+    struct peer_route *route = LIST_FIRST(&cluster->routes);
+    while (route && !span_equal(span_of(route->name), name))
+        route = LIST_NEXT(route, link);
+    return route;
+}
+
 void peer_route_add(struct cluster *cluster, struct peer_route *route, const char *name,
                     void (*handle)(struct peer_route *route, struct peer_request *request))
 {
+    ASSERT(!find_route(cluster, span_of(name)));
     *route = (struct peer_route){.name = name, .handle = handle};
     LIST_INSERT_HEAD(&cluster->routes, route, link);
 }
@@ -20,6 +30,7 @@ void peer_route_add(struct cluster *cluster, struct peer_route *route, const cha
 static void answer(struct peer_request *request, int status, struct span type, struct span body)
 {
     struct cluster *cluster = request->cluster;
+    ASSERT_ON_LOOP(cluster->loop);
     LIST_REMOVE(request, link);
     char incarnation[24];
     snprintf(incarnation, sizeof incarnation, "%" PRIu64, cluster->self->health->incarnation);
@@ -72,9 +83,9 @@ void peer_requests_detach(struct cluster *cluster, const void *context)
 
 /* Receiving. */
 
-/* Returns NULL after setting `from`, or else why the call is refused. */
-static const char *identify(struct peer_request *request, struct span route,
-                            const struct envelope *call)
+/* Sets `from` and returns NULL, or else returns why the call is refused. */
+static const char *authenticate(struct peer_request *request, struct span route,
+                                const struct envelope *call)
 {
     struct cluster *cluster = request->cluster;
     struct signed_parts parts = envelope_call_parts(call, cluster->self, route);
@@ -98,12 +109,11 @@ static const char *identify(struct peer_request *request, struct span route,
     return NULL;
 }
 
-static void dispatch(struct peer_request *request, struct span name, const struct envelope *call)
+static void route_request(struct peer_request *request, struct span name,
+                          const struct envelope *call)
 {
     struct cluster *cluster = request->cluster;
-    struct peer_route *route = LIST_FIRST(&cluster->routes);
-    while (route && !span_equal(span_of(route->name), name))
-        route = LIST_NEXT(route, link);
+    struct peer_route *route = find_route(cluster, name);
     uint64_t incarnation;
     if (!span_to_number(call->incarnation, &incarnation) ||
         incarnation != cluster->self->health->incarnation) {
@@ -128,9 +138,9 @@ void peer_receive(struct cluster *cluster, struct span route, const struct envel
     *request = (struct peer_request){.cluster = cluster, .send = send, .context = context};
     LIST_INSERT_HEAD(&cluster->requests, request, link);
     buffer_append(&request->mac, call->mac);
-    const char *refusal = identify(request, route, call);
+    const char *refusal = authenticate(request, route, call);
     if (refusal)
         peer_refuse(request, 401, "%s", refusal);
     else
-        dispatch(request, route, call);
+        route_request(request, route, call);
 }

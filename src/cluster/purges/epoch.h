@@ -1,34 +1,35 @@
-/* Chooses the epoch in which this run numbers its purges.
+/* Chooses the epoch in which this run of the node numbers its purges.
  *
  * A node cannot tell from its folder which numbers it has used: a write may have failed, or the
- * folder may be an old copy. So every run has an epoch of its own. But Larder 0.1 puts its content
- * in doubt at each new epoch. Beside such a node the last epoch goes on, provided that every peer
- * has answered, and none has more of the log than this node has. */
+ * folder may be an old copy. So every run gets a new epoch. But Larder 0.1 revalidates all its
+ * content at each new epoch. If a peer runs that release, the last epoch therefore continues,
+ * provided that every peer has answered and none has more of this node's log than it has itself. */
 #pragma once
 
 #include "cluster/peers/heartbeat.h"
 #include "cluster/purges/logs.h"
 
-/* Part of its owner's struct, and zeroed at first. */
+/* The owner embeds it, zeroed. */
 struct epoch_choice {
-    /* Peers whose first heartbeat has yet to end. While there are any, this run's purges are kept
-     * from the log: a peer that heard of the new epoch would forget what it has of the last. */
+    /* The peers whose first heartbeat has not ended. While there are any, this run's purges stay
+     * out of the log, since a peer that learned of the new epoch would forget its part of the
+     * last. */
     node_set awaited;
 
     bool lacks_answer;
     bool has_old_peer;
-    struct purge_bus *purge_bus;
+    struct purge_bus *bus;
     const struct node_log *log;
     struct heartbeat_hook hook;
 };
 
-/* Before any worker runs. Gives the node's log an epoch if it has none. */
+/* Call this before any worker runs. It gives the node's log an epoch if it has none. */
 void epoch_choice_start(struct epoch_choice *choice, struct cluster *cluster, struct node_log *log);
 
-/* Takes the end of a heartbeat, and whether it told what the peer has of the logs. */
+/* Records the end of a heartbeat. `answered` says whether the peer reported its log positions. */
 void epoch_choice_note_heartbeat(struct epoch_choice *choice, const struct peer *peer,
                                  bool answered);
 
-/* With the herald's lock held, for a log that has lost purges up to `seen`. Nothing is awaited any
- * longer. */
+/* Chooses an epoch after `seen`, up to which this node's log has lost purges, and stops waiting for
+ * peers. The caller holds the bus's lock. */
 void epoch_choice_go_beyond(struct epoch_choice *choice, struct log_position seen);

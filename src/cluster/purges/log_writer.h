@@ -1,44 +1,43 @@
-/* Keeps a chronicle in the file `cluster-purges`, from a thread of its own. Nothing is written
- * until the store has saved the purges themselves, so the file never claims one that a crash
- * could undo. */
+/* Saves the purge logs in the file `cluster-purges`, from its own thread. It writes only after the
+ * store has saved the purges themselves, so the file never lists one that a crash could undo. */
 #pragma once
 
+#include "base/offload.h"
 #include "cluster/purges/logs.h"
 #include "proxy/proxy.h"
 #include "store/purges/purge_file.h"
 
-/* Part of its owner's struct, and zeroed at first. */
+/* The owner embeds it, zeroed. */
 struct purge_log_writer {
-    /* For the owner to read. After an error the marks move on even so. */
+    /* For the owner to read. The positions advance even after an error. */
     struct log_position saved[MOST_NODES];
     int error; /* of the last write: 0 or an errno */
 
-    struct purge_logs *purge_logs;
+    struct purge_logs *logs;
     struct proxy *proxy;
     void (*done)(struct purge_log_writer *writer);
     size_t file_size;
     size_t compact_size; /* when it was last written whole */
-    bool busy;
-    struct task conclude;
-
-    /* The thread's, while busy. */
     struct loop *thread;
+    struct offload offload;
+
+    /* These belong to the thread while the offload is pending. */
     struct log_position saving[MOST_NODES];
     struct buffer text;
     bool whole;
-    int outcome;
+    int result;
     struct store_waiter store_waiter;
-    struct task write;
 };
 
-/* Reads the file into a chronicle that has no `apply` yet. Blocks. If the folder has lost purges,
- * `*loss` says how, and any log that cannot be trusted is left empty, with no epoch. False for a
- * file that is newer or cannot be read, which is left alone, with a line in `errors`. */
-bool purge_log_writer_load(struct purge_log_writer *writer, struct purge_logs *purge_logs,
+/* Reads the file into logs that have no `apply` yet. It blocks. If the folder has lost purges,
+ * `*loss` says how, and any log that cannot be trusted is left empty, with no epoch. A file that is
+ * unreadable or from a newer release is left alone: the result is false, with a line in
+ * `errors`. */
+bool purge_log_writer_load(struct purge_log_writer *writer, struct purge_logs *logs,
                            struct proxy *proxy, const char **loss, struct buffer *errors);
 
-/* Before purge_log_writer_start: writes the file afresh, since it may end in half a line. Blocks.
- */
+/* Rewrites the file, which may end in half a line. It blocks, and comes before the thread
+ * starts. */
 void purge_log_writer_rewrite(struct purge_log_writer *writer, bool after_loss);
 
 /* `done` runs on `loop` after each write. False if there is no thread to be had. */

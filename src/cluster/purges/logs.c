@@ -2,13 +2,15 @@
 
 #include <inttypes.h>
 
+#include "base/assert.h"
+
 #define SECTION_SIGN SPAN("= ")
 #define EPOCH_END "ended"
 
-void purge_logs_free(struct purge_logs *purge_logs)
+void purge_logs_free(struct purge_logs *logs)
 {
-    for (size_t i = 0; i < purge_logs->count; i++)
-        buffer_free(&purge_logs->logs[i].lines);
+    for (size_t i = 0; i < logs->count; i++)
+        buffer_free(&logs->nodes[i].lines);
 }
 
 /* Epochs. */
@@ -20,29 +22,30 @@ static void add_end(struct epoch_ends *ends, struct log_position end)
     ends->at[ends->count++] = end;
 }
 
-static bool ends_include(const struct epoch_ends *ends, struct log_position mark)
+static bool ends_include(const struct epoch_ends *ends, struct log_position position)
 {
     for (size_t i = 0; i < ends->count; i++) {
-        if (log_position_reaches(ends->at[i], mark))
+        if (log_position_reaches(ends->at[i], position))
             return true;
     }
     return false;
 }
 
-bool node_log_includes(const struct node_log *log, struct log_position mark)
+bool node_log_includes(const struct node_log *log, struct log_position position)
 {
-    return mark.epoch == 0 || log_position_reaches(log->last, mark) ||
-           ends_include(&log->ends, mark);
+    return position.epoch == 0 || log_position_reaches(log->last, position) ||
+           ends_include(&log->ends, position);
 }
 
-void purge_logs_begin_epoch(struct purge_logs *purge_logs, uint64_t epoch)
+void purge_logs_begin_epoch(struct purge_logs *logs, uint64_t epoch)
 {
-    struct node_log *log = &purge_logs->logs[purge_logs->self];
+    struct node_log *log = &logs->nodes[logs->self];
+    ASSERT(epoch > log->last.epoch);
     add_end(&log->ends, log->last);
     log->last.epoch = epoch;
 }
 
-/* Keeping. */
+/* Appending. */
 
 static void skip_to(struct node_log *log, uint64_t number)
 {
@@ -50,7 +53,7 @@ static void skip_to(struct node_log *log, uint64_t number)
     log->floor = log->last.number = number;
 }
 
-/* A quarter goes at a time, so that the rest is seldom moved. */
+/* Drops a quarter at a time, so that the rest is seldom moved. */
 static void trim(struct node_log *log, size_t size_limit)
 {
     struct span kept = buffer_span(&log->lines);
@@ -63,31 +66,32 @@ static void trim(struct node_log *log, size_t size_limit)
     log->lines.length = kept.length;
 }
 
-static void add_line(struct purge_logs *purge_logs, struct node_log *log, struct span line)
+static void add_line(struct purge_logs *logs, struct node_log *log, struct span line)
 {
     log->last.number++;
     buffer_append(&log->lines, line);
     buffer_append_char(&log->lines, '\n');
-    purge_logs->ran_out_of_memory |= log->lines.failed;
+    logs->ran_out_of_memory |= log->lines.failed;
     if (log->lines.failed)
         skip_to(log, log->last.number);
-    trim(log, purge_logs->size_limit);
+    trim(log, logs->size_limit);
 }
 
-void purge_logs_add_own(struct purge_logs *purge_logs, struct span lines, uint64_t last)
+void purge_logs_add_own(struct purge_logs *logs, struct span lines, uint64_t last)
 {
-    struct node_log *log = &purge_logs->logs[purge_logs->self];
+    struct node_log *log = &logs->nodes[logs->self];
     while (span_contains(lines, '\n'))
-        add_line(purge_logs, log, span_cut(&lines, '\n'));
+        add_line(logs, log, span_cut(&lines, '\n'));
     if (log->last.number != last)
         skip_to(log, last);
 }
 
 /* Writing. */
 
-/* From the end, since readers are seldom far behind. */
+/* Searches from the end, since readers are seldom far behind. */
 struct span node_log_lines_after(const struct node_log *log, uint64_t number)
 {
+    ASSERT(log->floor <= number && number <= log->last.number);
     struct span all = buffer_span(&log->lines);
     size_t start = all.length;
     for (uint64_t count = log->last.number - number; count > 0; count--) {
@@ -109,7 +113,8 @@ static uint64_t write_ends(const struct node_log *log, struct log_position since
     size_t first = 0;
     while (first < count && ends->at[first].epoch < since.epoch)
         first++;
-    /* One more goes with any purges, since a reader that has crashed may be further back. */
+    /* When purges follow, one earlier end is sent too: a reader that crashed may be further
+     * back. */
     if (first > 0 && since.number < last)
         first--;
     for (size_t i = first; i < count; i++)
@@ -118,17 +123,17 @@ static uint64_t write_ends(const struct node_log *log, struct log_position since
     return count < ends->count ? ends->at[count].epoch : log->last.epoch;
 }
 
-void purge_logs_write(const struct purge_logs *purge_logs, size_t node, struct log_position since,
+void purge_logs_write(const struct purge_logs *logs, size_t node, struct log_position since,
                       uint64_t last, size_t limit, struct buffer *out)
 {
-    const struct node_log *log = &purge_logs->logs[node];
+    const struct node_log *log = &logs->nodes[node];
     if (log->last.epoch == 0)
         return;
     uint64_t epoch = write_ends(log, since, last, out);
     buffer_printf(out, "= %s %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", log->node, epoch,
                   MIN(log->floor, last), last);
-    bool goes_on = since.epoch == epoch || node_log_includes(log, since);
-    uint64_t number = MAX(goes_on ? since.number : 0, log->floor);
+    bool continues = since.epoch == epoch || node_log_includes(log, since);
+    uint64_t number = MAX(continues ? since.number : 0, log->floor);
     if (since.epoch > epoch || number >= last || out->length >= limit)
         return;
     for (struct span lines = node_log_lines_after(log, number);
@@ -138,31 +143,31 @@ void purge_logs_write(const struct purge_logs *purge_logs, size_t node, struct l
     }
 }
 
-void purge_logs_write_store_position(const struct purge_logs *purge_logs,
+void purge_logs_write_store_position(const struct purge_logs *logs,
                                      struct purge_file_position position, struct buffer *out)
 {
     buffer_printf(out, "= %s/" PURGE_FILE_NAME " 1 %" PRId64 " %" PRId64 "\n",
-                  purge_logs->logs[purge_logs->self].node, position.identity, position.latest);
+                  logs->nodes[logs->self].node, position.identity, position.latest);
 }
 
 /* Reading. */
 
-struct section {
-    size_t node;      /* the chronicle's count for one that is not known here */
+struct log_section {
+    size_t node;      /* `count` for a node that is not known here */
     struct span kind; /* what follows the node's name and a slash; empty for the log itself */
     struct log_position last;
     uint64_t floor;
 };
 
-static bool read_section(const struct purge_logs *purge_logs, struct span line,
-                         struct section *section)
+static bool read_section(const struct purge_logs *logs, struct span line,
+                         struct log_section *section)
 {
     if (!span_skip(&line, SECTION_SIGN))
         return false;
     section->kind = span_cut(&line, ' ');
     struct span name = span_cut(&section->kind, '/');
-    for (section->node = 0; section->node < purge_logs->count; section->node++) {
-        if (span_equal_nocase(name, span_of(purge_logs->logs[section->node].node)))
+    for (section->node = 0; section->node < logs->count; section->node++) {
+        if (span_equal_nocase(name, span_of(logs->nodes[section->node].node)))
             break;
     }
     return span_to_number(span_cut(&line, ' '), &section->last.epoch) &&
@@ -172,116 +177,115 @@ static bool read_section(const struct purge_logs *purge_logs, struct span line,
            section->last.number < INT64_MAX;
 }
 
-struct reader {
-    struct purge_logs *purge_logs;
-    struct node_log *log;   /* that the next purges are for, or NULL to pass over them */
-    struct section section; /* which they are in */
-    struct epoch_ends ends; /* that came before it */
+struct log_parser {
+    struct purge_logs *logs;
+    struct node_log *log;       /* the log that the next purges belong to, or NULL to skip them */
+    struct log_section section; /* the section that they are in */
+    struct epoch_ends ends;     /* the ended epochs that preceded it */
     bool is_among_ends;
 };
 
-/* Moves the log on to the epoch that its last number is in. */
-static void follow_epochs(struct reader *reader)
+/* Advances the log's epoch to the one that its last number belongs to. */
+static void follow_epochs(struct log_parser *parser)
 {
-    struct node_log *log = reader->log;
-    const struct epoch_ends *ends = &reader->ends;
+    struct node_log *log = parser->log;
+    const struct epoch_ends *ends = &parser->ends;
     for (size_t i = 0; i < ends->count; i++) {
         if (ends->at[i].epoch != log->last.epoch || ends->at[i].number >= log->last.number)
             continue;
         add_end(&log->ends, ends->at[i]);
-        log->last.epoch = i + 1 < ends->count ? ends->at[i + 1].epoch : reader->section.last.epoch;
+        log->last.epoch = i + 1 < ends->count ? ends->at[i + 1].epoch : parser->section.last.epoch;
     }
 }
 
-static void open_section(struct reader *reader, const struct section *section)
+static void open_section(struct log_parser *parser, const struct log_section *section)
 {
-    struct purge_logs *purge_logs = reader->purge_logs;
-    if (section->node == purge_logs->count ||
-        (section->node == purge_logs->self && purge_logs->apply))
+    struct purge_logs *logs = parser->logs;
+    if (section->node == logs->count || (section->node == logs->self && logs->apply))
         return;
-    struct node_log *log = &purge_logs->logs[section->node];
+    struct node_log *log = &logs->nodes[section->node];
     if (section->last.epoch < log->last.epoch)
         return;
-    reader->log = log;
-    reader->section = *section;
+    parser->log = log;
+    parser->section = *section;
     if (log->last.epoch == 0)
-        log->last.epoch = reader->ends.count > 0 ? reader->ends.at[0].epoch : section->last.epoch;
+        log->last.epoch = parser->ends.count > 0 ? parser->ends.at[0].epoch : section->last.epoch;
     bool replaces =
-        section->last.epoch > log->last.epoch && !ends_include(&reader->ends, log->last);
+        section->last.epoch > log->last.epoch && !ends_include(&parser->ends, log->last);
     if (replaces) {
-        purge_logs->has_dropped_purges |= log->last.number > 0 && purge_logs->apply;
+        logs->has_dropped_purges |= log->last.number > 0 && logs->apply;
         log->last.epoch = section->last.epoch;
         log->ends.count = 0;
     }
     if (!replaces && section->floor <= log->last.number)
         return;
     skip_to(log, section->floor);
-    follow_epochs(reader);
-    if (purge_logs->apply)
-        purge_logs->apply(purge_logs, section->node, SPAN_ABSENT, &PURGE_REVALIDATE_ALL);
+    follow_epochs(parser);
+    if (logs->apply)
+        logs->apply(logs, section->node, SPAN_ABSENT, &PURGE_REVALIDATE_ALL);
 }
 
-/* False if the text is damaged, since its epochs are out of order. */
-static bool take_section(struct reader *reader, const struct section *section)
+/* False if the epochs are out of order, which means that the text is damaged. */
+static bool take_section(struct log_parser *parser, const struct log_section *section)
 {
-    struct epoch_ends *ends = &reader->ends;
-    if (!reader->is_among_ends)
+    struct epoch_ends *ends = &parser->ends;
+    if (!parser->is_among_ends)
         ends->count = 0;
     struct log_position previous =
         ends->count > 0 ? ends->at[ends->count - 1] : (struct log_position){0};
     if (section->last.epoch <= previous.epoch || section->last.number < previous.number)
         return false;
-    reader->log = NULL;
-    reader->is_among_ends = span_equal(section->kind, SPAN(EPOCH_END));
-    if (reader->is_among_ends)
+    parser->log = NULL;
+    parser->is_among_ends = span_equal(section->kind, SPAN(EPOCH_END));
+    if (parser->is_among_ends)
         add_end(ends, section->last);
     else if (section->kind.length == 0)
-        open_section(reader, section);
+        open_section(parser, section);
     else if (span_equal(section->kind, SPAN(PURGE_FILE_NAME)) &&
-             section->node == reader->purge_logs->self)
-        reader->purge_logs->store_position =
+             section->node == parser->logs->self)
+        parser->logs->store_position =
             (struct purge_file_position){(int64_t)section->floor, (int64_t)section->last.number};
     return true;
 }
 
-static bool take_line(struct reader *reader, struct span line)
+static bool take_line(struct log_parser *parser, struct span line)
 {
-    struct purge_logs *purge_logs = reader->purge_logs;
-    struct section section;
+    struct purge_logs *logs = parser->logs;
+    struct log_section section;
     struct span site;
     struct purge purge;
     uint64_t number;
-    if (read_section(purge_logs, line, &section))
-        return take_section(reader, &section);
+    if (read_section(logs, line, &section))
+        return take_section(parser, &section);
     if (!purge_line_parse(line, &site, &purge, &number))
         return false;
-    if (reader->log && number == reader->log->last.number + 1) {
-        add_line(purge_logs, reader->log, line);
-        follow_epochs(reader);
-        if (purge_logs->apply)
-            purge_logs->apply(purge_logs, reader->section.node, site, &purge);
+    if (parser->log && number == parser->log->last.number + 1) {
+        add_line(logs, parser->log, line);
+        follow_epochs(parser);
+        if (logs->apply)
+            logs->apply(logs, parser->section.node, site, &purge);
     }
     return true;
 }
 
-bool purge_logs_take(struct purge_logs *purge_logs, struct span text)
+bool purge_logs_take(struct purge_logs *logs, struct span text)
 {
-    struct reader reader = {.purge_logs = purge_logs};
+    struct log_parser parser = {.logs = logs};
     while (span_contains(text, '\n')) {
-        if (!take_line(&reader, span_cut(&text, '\n')))
+        if (!take_line(&parser, span_cut(&text, '\n')))
             return false;
     }
     return true;
 }
 
-void purge_logs_read_positions(const struct purge_logs *purge_logs, struct span text,
-                               struct log_position marks[MOST_NODES])
+void purge_logs_read_positions(const struct purge_logs *logs, struct span text,
+                               struct log_position positions[MOST_NODES])
 {
-    memset(marks, 0, MOST_NODES * sizeof *marks);
+    memset(positions, 0, MOST_NODES * sizeof *positions);
     while (span_contains(text, '\n')) {
-        struct section section;
-        if (read_section(purge_logs, span_cut(&text, '\n'), &section) &&
-            section.node < purge_logs->count && section.kind.length == 0)
-            marks[section.node] = section.last;
+        struct log_section section;
+        if (read_section(logs, span_cut(&text, '\n'), &section) && section.node < logs->count &&
+            section.kind.length == 0)
+            positions[section.node] = section.last;
     }
 }

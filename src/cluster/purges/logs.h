@@ -1,14 +1,15 @@
-/* The recent purges that each node has accepted, as far as this one has applied them. No I/O.
+/* Every node's log of recent purges, as far as this node has applied them. No I/O.
  *
- * They are saved, and pass between nodes, as one kind of text. It has a section for each log,
+ * The logs have one text format, on disk and between nodes. Each log has a section that starts
  *
  *     = NODE EPOCH FLOOR LAST
  *
- * which says that its writer has come to LAST, and can supply what follows FLOOR. Any of those
- * purges come next, as lines of store/purges/purge_file.h with numbers for stamps.
+ * to say that the writer has reached number LAST, and can supply the purges after FLOOR. Any of
+ * those follow, as lines of store/purges/purge_file.h with numbers for stamps.
  *
- * Each run of a node numbers its purges in an epoch of its own, going on from the last number that
- * it has. So that a reader can tell whether that is where it left off, a section comes after a line
+ * Each run of a node numbers its purges in a new epoch, continuing from the last number that it
+ * has. A reader must be able to tell whether that is where it left off, so the section is preceded
+ * by
  *
  *     = NODE/ended EPOCH 0 LAST
  *
@@ -16,8 +17,8 @@
  *
  *     = NODE/purges 1 IDENTITY LATEST
  *
- * which give the position of the store's own file of purges. Larder 0.1 takes both kinds for the
- * sections of nodes that it does not know, and passes over them. */
+ * which give the position of the store's own purge file. Larder 0.1 reads both kinds as sections of
+ * unknown nodes, and skips them. */
 #pragma once
 
 #include "proxy/purge_bus.h"
@@ -36,58 +37,61 @@ struct node_log {
     struct log_position last;
     struct epoch_ends ends;
     uint64_t floor;
-    struct buffer lines; /* from after the floor up to the last */
+    struct buffer lines; /* the purges numbered from floor + 1 to last.number */
 };
 
-/* Part of its owner's struct, and zeroed at first. The owner sets all but the logs' contents. */
+/* The owner embeds it, zeroed, and sets everything but the logs' contents. */
 struct purge_logs {
-    /* For each purge of another node that is new here, in order, with that log's `last` at it.
-     * For some that are beyond recall, a DOUBT with no site. NULL while a file is read. */
-    void (*apply)(struct purge_logs *purge_logs, size_t node, struct span site,
+    /* Runs for each new purge of another node, in order, with that log's `last` set to it. Purges
+     * that can no longer be had become one PURGE_REVALIDATE_ALL with no site. NULL while the file
+     * is being read. */
+    void (*apply)(struct purge_logs *logs, size_t node, struct span site,
                   const struct purge *purge);
     size_t size_limit; /* of each log */
     size_t self;
     size_t count;
-    struct node_log logs[MOST_NODES];
+    struct node_log nodes[MOST_NODES];
 
-    /* Set in taking a text. */
-    struct purge_file_position store_position; /* the last that a file gives for this node */
-    bool has_dropped_purges; /* their log went on without them, so others may never get them */
+    /* Set by purge_logs_take. */
+    struct purge_file_position store_position; /* the last that the file gives for this node */
+    bool has_dropped_purges; /* a log was replaced, so other nodes may never get some of its purges
+                              */
     bool ran_out_of_memory;
 };
 
-void purge_logs_free(struct purge_logs *purge_logs);
+void purge_logs_free(struct purge_logs *logs);
 
-/* Whether `mark` is at `other` or later. */
-static inline bool log_position_covers(struct log_position mark, struct log_position other)
+/* Whether `position` is at `other` or later. */
+static inline bool log_position_covers(struct log_position position, struct log_position other)
 {
-    return mark.epoch != other.epoch ? mark.epoch > other.epoch : mark.number >= other.number;
+    return position.epoch != other.epoch ? position.epoch > other.epoch
+                                         : position.number >= other.number;
 }
 
-/* Whether the log has come by way of `mark`. */
-bool node_log_includes(const struct node_log *log, struct log_position mark);
+/* Whether `position` is in the log's past or present, in any epoch that it remembers. */
+bool node_log_includes(const struct node_log *log, struct log_position position);
 
-/* The lines after a number, which is neither below the floor nor beyond the last. */
+/* The lines after `number`, which must be between the log's floor and its last. */
 struct span node_log_lines_after(const struct node_log *log, uint64_t number);
 
-/* Has this node's own log go on in a later epoch. It must be added to at once. */
-void purge_logs_begin_epoch(struct purge_logs *purge_logs, uint64_t epoch);
+/* Continues this node's own log in a later epoch. The caller must add a purge at once. */
+void purge_logs_begin_epoch(struct purge_logs *logs, uint64_t epoch);
 
-/* Adds lines to this node's own log, which ends at `last` even if some are missing. */
-void purge_logs_add_own(struct purge_logs *purge_logs, struct span lines, uint64_t last);
+/* Appends lines to this node's own log, which then ends at `last` even if some are missing. */
+void purge_logs_add_own(struct purge_logs *logs, struct span lines, uint64_t last);
 
-/* Appends a log's section as of the number `last`, with the purges that a reader at `since` lacks
- * for as long as `out` is shorter than `limit`. */
-void purge_logs_write(const struct purge_logs *purge_logs, size_t node, struct log_position since,
+/* Appends a log's section as of the number `last`, and then the purges that a reader at `since`
+ * lacks, until `out` reaches `limit`. */
+void purge_logs_write(const struct purge_logs *logs, size_t node, struct log_position since,
                       uint64_t last, size_t limit, struct buffer *out);
 
-void purge_logs_write_store_position(const struct purge_logs *purge_logs,
+void purge_logs_write_store_position(const struct purge_logs *logs,
                                      struct purge_file_position position, struct buffer *out);
 
-/* Takes what is new in a text. Nobody else's word is taken for this node's own log. False if the
- * text is damaged. */
-bool purge_logs_take(struct purge_logs *purge_logs, struct span text);
+/* Applies whatever is new in a text. What another node says of this node's own log is ignored.
+ * False if the text is damaged. */
+bool purge_logs_take(struct purge_logs *logs, struct span text);
 
-/* Sets `marks`, by the node's index, to how far the text's writer has come. */
-void purge_logs_read_positions(const struct purge_logs *purge_logs, struct span text,
-                               struct log_position marks[MOST_NODES]);
+/* Sets `positions`, by the node's index, to how far the text's writer has come in each log. */
+void purge_logs_read_positions(const struct purge_logs *logs, struct span text,
+                               struct log_position positions[MOST_NODES]);

@@ -11,16 +11,16 @@
 #include "cluster/purges/sender.h"
 #include "proxy/purge/invalidation.h"
 
-/* A push that is answered once what it brought has been saved. */
-struct owed_answer {
+/* A peer's push, which is answered once its purges have been saved. */
+struct pending_push {
     struct peer_request *request; /* or NULL */
-    struct log_position mark;
+    struct log_position position;
 };
 
 struct purge_replicator {
     struct cluster *cluster;
-    struct purge_bus *purge_bus;
-    struct purge_logs purge_logs;
+    struct purge_bus *bus;
+    struct purge_logs logs;
     struct purge_log_writer writer;
     struct purge_sender sender;
     struct purge_lease lease;
@@ -28,148 +28,146 @@ struct purge_replicator {
     struct task wake;
     struct heartbeat_hook hook;
     struct peer_route route;
-    struct owed_answer owed[MOST_NODES];
-    bool owes_doubt; /* memory ran out for a purge, so the node stays unsure */
+    struct pending_push pushes[MOST_NODES];
+    bool must_revalidate; /* a purge failed for lack of memory, so the lease is suspended */
 
-    /* The last number that this node has left out of its log, so that all others would doubt. */
+    /* The last number that this node skipped in its log, to make all others revalidate. */
     uint64_t gap;
 
-    /* Each log's epoch when content was last put in doubt, which covered all earlier epochs. */
-    uint64_t doubted_in[MOST_NODES];
+    /* Each log's epoch at the last revalidate_all, which covered losses in earlier epochs. */
+    uint64_t revalidated_in[MOST_NODES];
 };
 
 /* Applying. */
 
-static void enter(struct purge_replicator *replicator, struct site_cache *cache,
-                  const struct purge *purge)
+static void purge_cache(struct purge_replicator *replicator, struct site_cache *cache,
+                        const struct purge *purge)
 {
     if (site_cache_purge(cache, purge))
         return;
-    replicator->owes_doubt = true;
-    replicator->purge_bus->lease_until = 0;
+    replicator->must_revalidate = true;
+    replicator->bus->lease_until = 0;
 }
 
-static void doubt_everything(struct purge_replicator *replicator, const char *why, const char *node)
+static void revalidate_all(struct purge_replicator *replicator, const char *why, const char *node)
 {
     const struct generation *generation = replicator->cluster->proxy->generation;
     log_line("purges may have been missed, since %s%s: what is stored will be validated before use",
              why, node);
-    replicator->owes_doubt = false;
-    for (size_t i = 0; i < replicator->purge_logs.count; i++)
-        replicator->doubted_in[i] = replicator->purge_logs.logs[i].last.epoch;
+    replicator->must_revalidate = false;
+    for (size_t i = 0; i < replicator->logs.count; i++)
+        replicator->revalidated_in[i] = replicator->logs.nodes[i].last.epoch;
     for (size_t i = 0; i < generation->config->site_count; i++)
-        enter(replicator, generation->tenants[i]->cache, &PURGE_REVALIDATE_ALL);
+        purge_cache(replicator, generation->tenants[i]->cache, &PURGE_REVALIDATE_ALL);
 }
 
 /* A site that is not known here has nothing stored. */
-static void carry_out(struct purge_replicator *replicator, struct span name,
-                      const struct purge *purge)
+static void apply_to_site(struct purge_replicator *replicator, struct span name,
+                          const struct purge *purge)
 {
+    ASSERT_LOCKED(&replicator->bus->lock);
     struct proxy *proxy = replicator->cluster->proxy;
     const struct generation *generation = proxy->generation;
     const struct site *site = config_find_site(generation->config, name);
     if (site && purge->kind == PURGE_CHANGE)
         invalidate_for_peer(proxy, generation, site, purge);
     else if (site)
-        enter(replicator, generation->tenants[site->index]->cache, purge);
+        purge_cache(replicator, generation->tenants[site->index]->cache, purge);
 }
 
-static void apply(struct purge_logs *purge_logs, size_t node, struct span site,
-                  const struct purge *purge)
+static void apply(struct purge_logs *logs, size_t node, struct span site, const struct purge *purge)
 {
-    struct purge_replicator *replicator =
-        CONTAINER_OF(purge_logs, struct purge_replicator, purge_logs);
-
-    mutex_lock(&replicator->purge_bus->lock);
+    struct purge_replicator *replicator = CONTAINER_OF(logs, struct purge_replicator, logs);
+    ASSERT(node != logs->self);
+    mutex_lock(&replicator->bus->lock);
     if (site.data)
-        carry_out(replicator, site, purge);
+        apply_to_site(replicator, site, purge);
     else
-        doubt_everything(replicator, "there is a gap in the log of node ",
-                         purge_logs->logs[node].node);
-    purge_bus_advance(replicator->purge_bus, node, purge_logs->logs[node].last);
-    mutex_unlock(&replicator->purge_bus->lock);
+        revalidate_all(replicator, "there is a gap in the log of node ", logs->nodes[node].node);
+    purge_bus_advance(replicator->bus, node, logs->nodes[node].last);
+    mutex_unlock(&replicator->bus->lock);
 }
 
-/* If a log has gone on without purges that this node had of it, this node can no longer pass them
- * on, so it has all others doubt. Returns false if the text is damaged. */
-static bool take(struct purge_replicator *replicator, struct span text)
+/* Returns false if the text is damaged. If it replaces a log, this node can no longer pass on the
+ * purges that it had of that log, so it leaves a gap in its own to make all others revalidate. */
+static bool take_logs(struct purge_replicator *replicator, struct span text)
 {
-    bool is_sound = purge_logs_take(&replicator->purge_logs, text);
-    mutex_lock(&replicator->purge_bus->lock);
-    if (replicator->purge_logs.has_dropped_purges)
-        replicator->gap = purge_bus_take_number(replicator->purge_bus);
-    mutex_unlock(&replicator->purge_bus->lock);
-    replicator->purge_logs.has_dropped_purges = false;
-    return is_sound;
+    bool is_intact = purge_logs_take(&replicator->logs, text);
+    mutex_lock(&replicator->bus->lock);
+    if (replicator->logs.has_dropped_purges)
+        replicator->gap = purge_bus_take_number(replicator->bus);
+    mutex_unlock(&replicator->bus->lock);
+    replicator->logs.has_dropped_purges = false;
+    return is_intact;
 }
 
 /* Saving. */
 
 static void answer_if_saved(struct purge_replicator *replicator, size_t node)
 {
-    struct owed_answer *owed = &replicator->owed[node];
+    struct pending_push *push = &replicator->pushes[node];
     struct log_position saved = replicator->writer.saved[node];
-    if (!owed->request || !log_position_covers(saved, owed->mark))
+    if (!push->request || !log_position_covers(saved, push->position))
         return;
     struct buffer text = {0};
-    if (saved.epoch == replicator->purge_logs.logs[node].last.epoch)
-        purge_logs_write(&replicator->purge_logs, node, saved, saved.number, 0, &text);
-    peer_answer_bytes(owed->request, 200, buffer_span(&text));
-    owed->request = NULL;
+    if (saved.epoch == replicator->logs.nodes[node].last.epoch)
+        purge_logs_write(&replicator->logs, node, saved, saved.number, 0, &text);
+    peer_answer_bytes(push->request, 200, buffer_span(&text));
+    push->request = NULL;
     buffer_free(&text);
 }
 
 static void log_own_purges(struct purge_replicator *replicator)
 {
-    struct purge_logs *purge_logs = &replicator->purge_logs;
-    struct log_position last = purge_logs->logs[purge_logs->self].last;
-    struct purge_batch batch = purge_bus_take_batch(replicator->purge_bus);
-    if (batch.last > last.number && replicator->purge_bus->epoch != last.epoch) {
-        /* A peer that has not answered may have purges that this node has lost, and will forget
-         * them now. A node that has been sure since its start has allowed for that. */
-        if (replicator->epoch.lacks_answer && replicator->lease.lease_until == 0)
-            doubt_everything(replicator, "not all nodes have answered since this one started", "");
-        purge_logs_begin_epoch(purge_logs, replicator->purge_bus->epoch);
+    struct purge_logs *logs = &replicator->logs;
+    struct log_position last = logs->nodes[logs->self].last;
+    struct purge_batch batch = purge_bus_take_batch(replicator->bus);
+    if (batch.last > last.number && replicator->bus->epoch != last.epoch) {
+        /* A peer that has not answered may have purges that this node has lost, and will now forget
+         * them. If this node has ever had its lease, that has been allowed for. */
+        if (replicator->epoch.lacks_answer && replicator->lease.until == 0)
+            revalidate_all(replicator, "not all nodes have answered since this one started", "");
+        purge_logs_begin_epoch(logs, replicator->bus->epoch);
         purge_sender_start_over(&replicator->sender);
     }
-    purge_logs_add_own(purge_logs, buffer_span(&batch.lines), batch.last);
+    purge_logs_add_own(logs, buffer_span(&batch.lines), batch.last);
     buffer_free(&batch.lines);
 }
 
-static void move_on(struct purge_replicator *replicator)
+static void advance(struct purge_replicator *replicator)
 {
     if (!replicator->epoch.awaited)
         log_own_purges(replicator);
-    /* The file must not lose the purges that a gap stands for before it has the gap. */
-    if (replicator->purge_logs.logs[replicator->purge_logs.self].last.number >= replicator->gap)
+    /* The file must record a gap no later than it drops the purges that the gap stands for. */
+    if (replicator->logs.nodes[replicator->logs.self].last.number >= replicator->gap)
         purge_log_writer_save(&replicator->writer);
-    for (size_t i = 0; i < replicator->purge_logs.count; i++)
+    for (size_t i = 0; i < replicator->logs.count; i++)
         answer_if_saved(replicator, i);
     purge_sender_run(&replicator->sender);
 }
 
 static void on_wake(struct task *task)
 {
-    move_on(CONTAINER_OF(task, struct purge_replicator, wake));
+    advance(CONTAINER_OF(task, struct purge_replicator, wake));
 }
 
 static void on_saved(struct purge_log_writer *writer)
 {
-    move_on(CONTAINER_OF(writer, struct purge_replicator, writer));
+    advance(CONTAINER_OF(writer, struct purge_replicator, writer));
 }
 
-static void take_push(struct peer_route *route, struct peer_request *request)
+static void serve_push(struct peer_route *route, struct peer_request *request)
 {
     struct purge_replicator *replicator = CONTAINER_OF(route, struct purge_replicator, route);
     size_t node = request->from->index;
-    if (!take(replicator, request->body)) {
+    if (!take_logs(replicator, request->body)) {
         peer_refuse(request, 400, "the purges cannot be read; the node may run an older Larder");
         return;
     }
-    if (replicator->owed[node].request)
-        peer_refuse(replicator->owed[node].request, 409, "a later push has taken its place");
-    replicator->owed[node] = (struct owed_answer){request, replicator->purge_logs.logs[node].last};
-    move_on(replicator);
+    if (replicator->pushes[node].request)
+        peer_refuse(replicator->pushes[node].request, 409, "a later push has taken its place");
+    replicator->pushes[node] = (struct pending_push){request, replicator->logs.nodes[node].last};
+    advance(replicator);
 }
 
 /* Heartbeats. */
@@ -179,15 +177,17 @@ static struct span text_of(json_t *string)
     return (struct span){json_string_value(string), json_string_length(string)};
 }
 
-/* This node's own purges are told only once saved, or a crash would put all content in doubt. */
-static json_t *tell(const struct purge_replicator *replicator, const struct log_position *since)
+/* This node's own purges are sent only once saved. Otherwise a crash would lose some that peers
+ * have, and every node would have to revalidate. */
+static json_t *describe_logs(const struct purge_replicator *replicator,
+                             const struct log_position *since)
 {
-    const struct purge_logs *purge_logs = &replicator->purge_logs;
+    const struct purge_logs *logs = &replicator->logs;
     struct buffer text = {0};
-    for (size_t i = 0; i < purge_logs->count; i++) {
+    for (size_t i = 0; i < logs->count; i++) {
         struct log_position last =
-            i == purge_logs->self ? replicator->writer.saved[i] : purge_logs->logs[i].last;
-        purge_logs_write(purge_logs, i, since ? since[i] : last, last.number,
+            i == logs->self ? replicator->writer.saved[i] : logs->nodes[i].last;
+        purge_logs_write(logs, i, since ? since[i] : last, last.number,
                          since ? PURGE_BATCH_LIMIT : 0, &text);
     }
     return json_take_text(&text);
@@ -195,66 +195,65 @@ static json_t *tell(const struct purge_replicator *replicator, const struct log_
 
 static json_t *ask(struct heartbeat_hook *hook, struct peer *to UNUSED)
 {
-    return tell(CONTAINER_OF(hook, struct purge_replicator, hook), NULL);
+    return describe_logs(CONTAINER_OF(hook, struct purge_replicator, hook), NULL);
 }
 
 static json_t *answer(struct heartbeat_hook *hook, struct peer *from UNUSED, json_t *question)
 {
     struct purge_replicator *replicator = CONTAINER_OF(hook, struct purge_replicator, hook);
     struct log_position since[MOST_NODES];
-    purge_logs_read_positions(&replicator->purge_logs, text_of(question), since);
-    /* Until a gap can be told, an answer would vouch for more than this node can supply. */
-    bool is_complete =
-        replicator->writer.saved[replicator->purge_logs.self].number >= replicator->gap;
-    return question && is_complete ? tell(replicator, since) : NULL;
+    purge_logs_read_positions(&replicator->logs, text_of(question), since);
+    /* Until the gap is saved, an answer would renew the peer's lease with purges missing. */
+    bool is_complete = replicator->writer.saved[replicator->logs.self].number >= replicator->gap;
+    return question && is_complete ? describe_logs(replicator, since) : NULL;
 }
 
-/* Whether a peer that is at `mark` has purges that this node lacks, and will never be sent. */
+/* Whether a peer at `position` has purges that this node lacks and will never be sent. */
 static bool is_lost(const struct purge_replicator *replicator, size_t node,
-                    struct log_position mark)
+                    struct log_position position)
 {
-    const struct node_log *log = &replicator->purge_logs.logs[node];
-    if (mark.epoch >= log->last.epoch)
-        return node == replicator->purge_logs.self && !node_log_includes(log, mark);
-    return mark.number > 0 && mark.epoch >= replicator->doubted_in[node] &&
-           !node_log_includes(log, mark);
+    const struct node_log *log = &replicator->logs.nodes[node];
+    if (position.epoch >= log->last.epoch)
+        return node == replicator->logs.self && !node_log_includes(log, position);
+    return position.number > 0 && position.epoch >= replicator->revalidated_in[node] &&
+           !node_log_includes(log, position);
 }
 
-static void make_up_for_loss(struct purge_replicator *replicator, size_t node,
-                             struct log_position mark)
+static void recover_from_loss(struct purge_replicator *replicator, size_t node,
+                              struct log_position position)
 {
-    if (node == replicator->purge_logs.self) {
-        mutex_lock(&replicator->purge_bus->lock);
-        epoch_choice_go_beyond(&replicator->epoch, mark);
-        replicator->gap = purge_bus_take_number(replicator->purge_bus);
-        mutex_unlock(&replicator->purge_bus->lock);
+    if (node == replicator->logs.self) {
+        mutex_lock(&replicator->bus->lock);
+        epoch_choice_go_beyond(&replicator->epoch, position);
+        replicator->gap = purge_bus_take_number(replicator->bus);
+        mutex_unlock(&replicator->bus->lock);
         log_own_purges(replicator);
     }
-    doubt_everything(replicator, "some have been lost from the log of node ",
-                     replicator->purge_logs.logs[node].node);
+    revalidate_all(replicator, "some have been lost from the log of node ",
+                   replicator->logs.nodes[node].node);
 }
 
-/* Takes the answer to a heartbeat. */
+/* Applies the answer to a heartbeat. */
 static enum heartbeat_result catch_up(struct purge_replicator *replicator, const struct peer *peer,
                                       struct span text)
 {
-    struct purge_logs *purge_logs = &replicator->purge_logs;
-    struct log_position marks[MOST_NODES];
-    purge_logs_read_positions(purge_logs, text, marks);
-    bool is_sound = take(replicator, text);
+    struct purge_logs *logs = &replicator->logs;
+    struct log_position positions[MOST_NODES];
+    purge_logs_read_positions(logs, text, positions);
+    bool is_intact = take_logs(replicator, text);
     bool caught_up = true;
-    for (size_t i = 0; i < purge_logs->count; i++) {
-        if (is_lost(replicator, i, marks[i]))
-            make_up_for_loss(replicator, i, marks[i]);
-        caught_up &= log_position_covers(purge_logs->logs[i].last, marks[i]);
+    for (size_t i = 0; i < logs->count; i++) {
+        if (is_lost(replicator, i, positions[i]))
+            recover_from_loss(replicator, i, positions[i]);
+        caught_up &= log_position_covers(logs->nodes[i].last, positions[i]);
     }
-    purge_sender_note_answer(&replicator->sender, peer, marks[purge_logs->self]);
-    if (is_sound && caught_up)
+    purge_sender_note_answer(&replicator->sender, peer, positions[logs->self]);
+    if (is_intact && caught_up)
         return HEARTBEAT_CAUGHT_UP;
-    return is_sound && text.length >= PURGE_BATCH_LIMIT ? HEARTBEAT_PARTIAL : HEARTBEAT_FAILED;
+    return is_intact && text.length >= PURGE_BATCH_LIMIT ? HEARTBEAT_PARTIAL : HEARTBEAT_FAILED;
 }
 
-static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
+static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
 {
     struct purge_replicator *replicator = CONTAINER_OF(hook, struct purge_replicator, hook);
     struct purge_lease *lease = &replicator->lease;
@@ -264,15 +263,15 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
                                                         : HEARTBEAT_FAILED;
     int64_t now = clock_since_boot();
     if (purge_lease_update(lease, heartbeat->peer->index, result, heartbeat->sent, now))
-        doubt_everything(replicator, "this node was out of touch and not all others answer", "");
-    else if (replicator->owes_doubt)
-        doubt_everything(replicator, "memory ran out", "");
-    replicator->purge_bus->lease_until = replicator->owes_doubt ? 0 : lease->lease_until;
+        revalidate_all(replicator, "this node was out of touch and not all others answer", "");
+    else if (replicator->must_revalidate)
+        revalidate_all(replicator, "memory ran out", "");
+    replicator->bus->lease_until = replicator->must_revalidate ? 0 : lease->until;
     epoch_choice_note_heartbeat(&replicator->epoch, heartbeat->peer, text.data != NULL);
-    move_on(replicator);
+    advance(replicator);
 
     node_set urgent = purge_lease_awaited(lease, now);
-    /* If it took that long, it may be this node that was held up. */
+    /* If the heartbeat took that long, this node itself may have been paused. */
     if (result == HEARTBEAT_PARTIAL || now >= heartbeat->sent + lease->timeout)
         urgent |= node_bit(heartbeat->peer->index);
     while (urgent)
@@ -284,20 +283,20 @@ static void heard(struct heartbeat_hook *hook, const struct heartbeat *heartbeat
 static bool load(struct purge_replicator *replicator, struct buffer *errors)
 {
     struct cluster *cluster = replicator->cluster;
-    struct purge_logs *purge_logs = &replicator->purge_logs;
-    purge_logs->size_limit = cluster_config(cluster)->cluster.purge_log_size;
-    purge_logs->self = cluster->self->index;
-    purge_logs->count = cluster->peer_count;
-    for (size_t i = 0; i < purge_logs->count; i++)
-        purge_logs->logs[i].node = cluster->peers[i].name;
+    struct purge_logs *logs = &replicator->logs;
+    logs->size_limit = cluster_config(cluster)->cluster.purge_log_size;
+    logs->self = cluster->self->index;
+    logs->count = cluster->peer_count;
+    for (size_t i = 0; i < logs->count; i++)
+        logs->nodes[i].node = cluster->peers[i].name;
     const char *loss;
-    if (!purge_log_writer_load(&replicator->writer, purge_logs, cluster->proxy, &loss, errors))
+    if (!purge_log_writer_load(&replicator->writer, logs, cluster->proxy, &loss, errors))
         return false;
     if (loss)
-        doubt_everything(replicator, loss, "");
-    epoch_choice_start(&replicator->epoch, cluster, &purge_logs->logs[purge_logs->self]);
+        revalidate_all(replicator, loss, "");
+    epoch_choice_start(&replicator->epoch, cluster, &logs->nodes[logs->self]);
     purge_log_writer_rewrite(&replicator->writer, loss != NULL);
-    purge_logs->apply = apply;
+    logs->apply = apply;
     return true;
 }
 
@@ -306,7 +305,7 @@ bool purge_replicator_start(struct cluster *cluster, struct buffer *errors)
     struct purge_replicator *replicator = cluster->replicator = calloc(1, sizeof *replicator);
     if (!replicator)
         return false;
-    struct purge_bus *purge_bus = replicator->purge_bus = &cluster->proxy->purge_bus;
+    struct purge_bus *bus = replicator->bus = &cluster->proxy->purge_bus;
     replicator->cluster = cluster;
     replicator->lease.peers = cluster_others(cluster);
     replicator->lease.timeout = cluster_config(cluster)->cluster.node_timeout;
@@ -314,24 +313,23 @@ bool purge_replicator_start(struct cluster *cluster, struct buffer *errors)
     purge_sender_init(&replicator->sender, cluster, &replicator->writer);
     task_init(&replicator->wake, cluster->loop, on_wake);
 
-    purge_bus_attach(purge_bus, &replicator->wake, cluster->self->index, replicator->writer.saved);
-    purge_bus->lease_until = replicator->lease.peers ? 0 : INT64_MAX;
+    purge_bus_attach(bus, &replicator->wake, cluster->self->index, replicator->writer.saved);
+    bus->lease_until = replicator->lease.peers ? 0 : INT64_MAX;
 
-    replicator->hook =
-        (struct heartbeat_hook){.name = "purges", .ask = ask, .answer = answer, .heard = heard};
+    replicator->hook = (struct heartbeat_hook){
+        .name = "purges", .ask = ask, .answer = answer, .on_result = on_heartbeat};
     heartbeat_hook_add(cluster, &replicator->hook);
-    peer_route_add(cluster, &replicator->route, PURGES_ROUTE, take_push);
+    peer_route_add(cluster, &replicator->route, PURGES_ROUTE, serve_push);
     return loaded && purge_log_writer_start(&replicator->writer, cluster->loop, on_saved);
 }
 
-/* In an upgrade, the successor is then told of them. */
+/* Puts unsaved purges back in the outbox, so that an upgrade forwards them to the new process. */
 static void return_unsaved_purges(struct purge_replicator *replicator)
 {
-    const struct node_log *log = &replicator->purge_logs.logs[replicator->purge_logs.self];
-    uint64_t saved = replicator->writer.saved[replicator->purge_logs.self].number;
-    buffer_append(&replicator->purge_bus->outbox,
-                  node_log_lines_after(log, MAX(saved, log->floor)));
-    replicator->purge_bus->outbox.failed |= saved < MAX(log->floor, replicator->gap);
+    const struct node_log *log = &replicator->logs.nodes[replicator->logs.self];
+    uint64_t saved = replicator->writer.saved[replicator->logs.self].number;
+    buffer_append(&replicator->bus->outbox, node_log_lines_after(log, MAX(saved, log->floor)));
+    replicator->bus->outbox.failed |= saved < MAX(log->floor, replicator->gap);
 }
 
 void purge_replicator_stop(struct cluster *cluster)
@@ -339,11 +337,11 @@ void purge_replicator_stop(struct cluster *cluster)
     struct purge_replicator *replicator = cluster->replicator;
     if (!replicator)
         return;
-    purge_bus_detach(replicator->purge_bus);
+    purge_bus_detach(replicator->bus);
     task_cancel(&replicator->wake);
     purge_sender_stop(&replicator->sender);
     purge_log_writer_stop(&replicator->writer);
     return_unsaved_purges(replicator);
-    purge_logs_free(&replicator->purge_logs);
+    purge_logs_free(&replicator->logs);
     free(replicator);
 }

@@ -17,13 +17,13 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
     if (reply->refused)
         progress->refused = progress->tried;
     if (!reply->error) {
-        struct log_position marks[MOST_NODES];
-        purge_logs_read_positions(sender->writer->purge_logs, buffer_span(&reply->body), marks);
-        struct log_position mark = marks[sender->cluster->self->index];
-        bool has_moved = !log_position_covers(progress->applied, mark);
-        progress->applied = mark;
-        progress->confirmed = mark.epoch == own_saved(sender).epoch ? mark.number : 0;
-        if (has_moved || progress->only_asking)
+        struct log_position positions[MOST_NODES];
+        purge_logs_read_positions(sender->writer->logs, buffer_span(&reply->body), positions);
+        struct log_position position = positions[sender->cluster->self->index];
+        bool has_advanced = !log_position_covers(progress->applied, position);
+        progress->applied = position;
+        progress->confirmed = position.epoch == own_saved(sender).epoch ? position.number : 0;
+        if (has_advanced || progress->probing)
             progress->tried = 0;
     }
     purge_sender_run(sender);
@@ -32,26 +32,27 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
 static void push(struct purge_sender *sender, struct peer *peer)
 {
     struct peer_progress *progress = &sender->progress[peer->index];
-    const struct purge_logs *purge_logs = sender->writer->purge_logs;
+    const struct purge_logs *logs = sender->writer->logs;
     struct log_position saved = own_saved(sender);
     if (!peer_call_is_idle(&progress->call) ||
         saved.number <= MAX(progress->confirmed, progress->tried) ||
-        saved.epoch != purge_logs->logs[purge_logs->self].last.epoch)
+        saved.epoch != logs->nodes[logs->self].last.epoch)
         return;
     progress->tried = saved.number;
-    /* One that is down may lack very much, so it is first only asked what it has. */
-    progress->only_asking = peer->health->state != PEER_UP && !progress->answered;
+    /* A peer that was down may be far behind, so it is first only asked for its position. */
+    progress->probing = peer->health->state != PEER_UP && !progress->answered;
     struct buffer text = {0};
-    purge_logs_write(purge_logs, purge_logs->self, progress->applied, saved.number,
-                     progress->only_asking ? 0 : PURGE_BATCH_LIMIT, &text);
+    purge_logs_write(logs, logs->self, progress->applied, saved.number,
+                     progress->probing ? 0 : PURGE_BATCH_LIMIT, &text);
     peer_call_bytes(&progress->call, peer, PURGES_ROUTE, buffer_span(&text), 0, on_reply);
     buffer_free(&text);
 }
 
 /* Acknowledging. */
 
-/* A little over node_timeout, since another machine's clock may run slower. */
-static int64_t lapse_time(const struct purge_sender *sender)
+/* How long other nodes' leases may last: a little over node_timeout, as their clocks may be
+ * slower. */
+static int64_t lease_expiry_time(const struct purge_sender *sender)
 {
     int64_t timeout = cluster_config(sender->cluster)->cluster.node_timeout;
     return timeout + timeout / 16;
@@ -73,7 +74,7 @@ static bool is_acknowledged(void *context, struct purge_waiter *waiter)
     if (waiter->due == 0)
         waiter->wait.error = sender->writer->error;
     if (waiter->due == 0 || (has_quorum && waiter->too_few))
-        waiter->due = now + lapse_time(sender);
+        waiter->due = now + lease_expiry_time(sender);
     waiter->unreached = cluster_others(cluster) & ~holders;
     bool is_certain = (waiter->unreached & ~gone) == 0;
     waiter->too_few = !has_quorum && !is_certain;

@@ -6,22 +6,22 @@
 
 #define PURGES_ROUTE "purges"
 
-/* How much of the logs one message carries. */
+/* The most bytes of log in one message. */
 #define PURGE_BATCH_LIMIT MIB
 
-/* What is known of one peer, in the numbers of this node's log. */
+/* How far one peer has come in this node's log. */
 struct peer_progress {
     struct purge_sender *sender;
     struct peer_call call;
-    struct log_position applied; /* as it last said */
-    uint64_t confirmed;          /* it has saved these */
-    uint64_t tried;              /* by the last push */
-    uint64_t refused;            /* it was found gone after these were made */
-    bool only_asking;            /* the last push carried none */
-    bool answered;               /* and whether it had an answer */
+    struct log_position applied; /* as it last reported */
+    uint64_t confirmed;          /* it has saved the purges up to this number */
+    uint64_t tried;              /* the last number that was pushed to it */
+    uint64_t refused;            /* it refused a connection after this number was saved */
+    bool probing;                /* the last push only asked for its position */
+    bool answered;               /* the last push was answered */
 };
 
-/* Part of its owner's struct. */
+/* The owner embeds it. */
 struct purge_sender {
     struct cluster *cluster;
     const struct purge_log_writer *writer;
@@ -34,12 +34,12 @@ void purge_sender_init(struct purge_sender *sender, struct cluster *cluster,
                        const struct purge_log_writer *writer);
 void purge_sender_stop(struct purge_sender *sender);
 
-/* Pushes what has been saved, and finishes the herald's receipts that are due. */
+/* Pushes the purges that have been saved, and finishes the bus's waiters that are due. */
 void purge_sender_run(struct purge_sender *sender);
 
-/* A peer has answered a heartbeat, with how far it has applied this node's log. */
+/* Records how far a peer has applied this node's log, from its answer to a heartbeat. */
 void purge_sender_note_answer(struct purge_sender *sender, const struct peer *peer,
                               struct log_position applied);
 
-/* This node's log has a new epoch, in which nobody has confirmed anything. */
+/* Forgets all confirmations, because this node's log has begun a new epoch. */
 void purge_sender_start_over(struct purge_sender *sender);

@@ -13,11 +13,12 @@
 #define PULL_ROUTE "table-pull"
 #define RETRY_DELAY SECOND
 
-/* How much of what this node brought is offered to the store. Each is tried when the last fails. */
+/* How much of this node's own overrides is merged into the store. Each mode is tried when the one
+ * before has made the state invalid. */
 enum merge_mode {
-    BRING_ALL,
-    BRING_THE_VALID,
-    BRING_NONE,
+    MERGE_ALL,
+    MERGE_VALID,
+    MERGE_NONE,
 };
 
 struct cluster_state {
@@ -31,18 +32,19 @@ struct cluster_state {
     struct peer_route check_route, push_route, pull_route;
     struct peer_call pull;
 
-    /* The edit that gives the store what only this node has. */
-    struct edit mending;
-    struct timer mend_later;
-    json_t *brought; /* overrides from before this node joined, or with sites set aside; or NULL */
+    /* The edit that gives the store what only this node has: a later state, or `own_overrides`. */
+    struct edit merge;
+    struct timer merge_retry;
+    json_t *own_overrides; /* from before it joined, or with sites set aside; or NULL */
     enum merge_mode merge_mode;
 
     LIST_HEAD(, state_watcher) watchers;
-    struct task tell_watchers;
+    struct task notify_watchers;
 };
 
 json_t *cluster_state_current(const struct cluster_state *state)
 {
+    ASSERT_ON_LOOP(state->cluster->loop);
     return state->current;
 }
 
@@ -56,20 +58,21 @@ void cluster_state_watch(struct cluster_state *state, struct state_watcher *watc
     LIST_INSERT_HEAD(&state->watchers, watcher, link);
 }
 
-static void tell_watchers(struct task *task)
+static void notify_watchers(struct task *task)
 {
     struct state_watcher *watcher;
-    LIST_FOREACH (watcher, &CONTAINER_OF(task, struct cluster_state, tell_watchers)->watchers, link)
+    LIST_FOREACH (watcher, &CONTAINER_OF(task, struct cluster_state, notify_watchers)->watchers,
+                  link)
         watcher->changed(watcher);
 }
 
 /* Putting in force. */
 
-static void replace(json_t **place, json_t *value)
+static void replace(json_t **slot, json_t *value)
 {
     json_incref(value);
-    json_decref(*place);
-    *place = value;
+    json_decref(*slot);
+    *slot = value;
 }
 
 static void report_in_a_line(struct config_errors *errors, struct buffer *out)
@@ -79,7 +82,8 @@ static void report_in_a_line(struct config_errors *errors, struct buffer *out)
     errors_free(errors);
 }
 
-/* A table of another lineage may lack what the saved overrides have, whichever edit brings it. */
+/* A state of another lineage may lack what the saved overrides have, so they are backed up
+ * first. */
 static bool may_replace_overrides(const struct cluster *cluster, json_t *value,
                                   struct buffer *problem)
 {
@@ -102,12 +106,13 @@ bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buf
     if (done) {
         replace(&state->current, value);
         buffer_clear(&state->unusable);
-        task_post(&state->tell_watchers);
+        task_post(&state->notify_watchers);
     }
     return done;
 }
 
-/* One that does not suit this node's file is still the table, which the next change edits. */
+/* A state that this node cannot put in force still becomes current, as the next change builds on
+ * it. */
 static void adopt(struct cluster_state *state, json_t *value)
 {
     edits_note_state(state->edits, value);
@@ -130,25 +135,25 @@ void cluster_state_accept(struct cluster_state *state, json_t *value)
         adopt(state, value);
 }
 
-/* Mending the store. */
+/* Merging into the store. */
 
-static void mend(struct cluster_state *state)
+static void start_merge(struct cluster_state *state)
 {
-    if (edit_is_idle(&state->mending))
-        edit_start(state->cluster, &state->mending);
+    if (edit_is_idle(&state->merge))
+        edit_start(state->cluster, &state->merge);
 }
 
-static void mend_now(struct timer *timer)
+static void on_merge_retry(struct timer *timer)
 {
-    mend(CONTAINER_OF(timer, struct cluster_state, mend_later));
+    start_merge(CONTAINER_OF(timer, struct cluster_state, merge_retry));
 }
 
 static void add_site(struct cluster_state *state, json_t *value, const char *name, json_t *site)
 {
     json_t *sites = json_object_get(value, "sites");
-    state->mending.errors->pool.failed |= json_object_set(sites, name, site) != 0;
+    state->merge.errors->pool.failed |= json_object_set(sites, name, site) != 0;
     struct config_errors errors = {0};
-    if (state->merge_mode == BRING_THE_VALID &&
+    if (state->merge_mode == MERGE_VALID &&
         !config_manager_check(state->cluster->config_manager, value, &errors)) {
         json_object_del(sites, name);
         log_line("the cluster's table cannot take this node's overrides for the site %s", name);
@@ -157,15 +162,15 @@ static void add_site(struct cluster_state *state, json_t *value, const char *nam
 }
 
 /* Where both have overrides for a site, the cluster's stay. */
-static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
+static enum edit_result merge_own_overrides(struct edit *edit, json_t *value)
 {
-    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, mending);
-    struct state_version own = state_version_of(state->brought);
+    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, merge);
+    struct state_version own = state_version_of(state->own_overrides);
     struct state_version version = state_version_of(value);
     bool joining = !own.lineage[0] || !state_same_lineage(&own, &version);
     struct override mine, theirs;
     for (void *cursor = NULL;
-         state->merge_mode != BRING_NONE && overrides_next(state->brought, &cursor, &mine);) {
+         state->merge_mode != MERGE_NONE && overrides_next(state->own_overrides, &cursor, &mine);) {
         bool known = overrides_find(value, mine.name, &theirs);
         if (known && mine.set_aside && theirs.kind != OVERRIDE_DELETED && !joining)
             state_take_overrides(
@@ -177,29 +182,29 @@ static enum edit_result add_what_was_brought(struct edit *edit, json_t *value)
     return EDIT_DONE;
 }
 
-static void on_mended(struct edit *edit, enum edit_result result)
+static void on_merged(struct edit *edit, enum edit_result result)
 {
-    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, mending);
+    struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, merge);
     if (result == EDIT_UNAVAILABLE) {
-        timer_set(&state->mend_later, RETRY_DELAY);
-    } else if (result == EDIT_INVALID && state->merge_mode != BRING_NONE) {
+        timer_set(&state->merge_retry, RETRY_DELAY);
+    } else if (result == EDIT_INVALID && state->merge_mode != MERGE_NONE) {
         struct buffer problem = {0};
         errors_report(edit->errors, &problem);
         log_line("this node's overrides conflict with the cluster's table:");
         log_lines(&problem);
         state->merge_mode++;
-        mend(state);
+        start_merge(state);
     } else {
-        replace(&state->brought, NULL);
-        state->merge_mode = BRING_ALL;
+        replace(&state->own_overrides, NULL);
+        state->merge_mode = MERGE_ALL;
     }
 }
 
 static void join(struct cluster_state *state)
 {
-    if (!state->brought)
-        replace(&state->brought, state->current);
-    mend(state);
+    if (!state->own_overrides)
+        replace(&state->own_overrides, state->current);
+    start_merge(state);
 }
 
 void cluster_state_note_stored(struct cluster_state *state, json_t *stored)
@@ -211,19 +216,19 @@ void cluster_state_note_stored(struct cluster_state *state, json_t *stored)
     else if (!state_is_blank(stored) && !state_same_lineage(&version, &mine))
         join(state);
     else if (version.changed < mine.changed)
-        mend(state);
+        start_merge(state);
 }
 
 void cluster_state_note_reload(struct cluster_state *state)
 {
     json_t *in_force = state->cluster->config_manager->overrides;
     if (json_object_get(in_force, OVERRIDES_UNSHARED)) {
-        replace(&state->brought, in_force);
-        mend(state);
+        replace(&state->own_overrides, in_force);
+        start_merge(state);
     } else if (state->unusable.length > 0) {
         adopt(state, state->current);
     }
-    task_post(&state->tell_watchers);
+    task_post(&state->notify_watchers);
 }
 
 /* Between nodes. */
@@ -243,14 +248,14 @@ static void on_pulled(struct peer_call *call, struct peer_reply *reply)
         take_from(CONTAINER_OF(call, struct cluster_state, pull), reply->peer, reply->json);
 }
 
-static struct state_version reported_mark(const struct peer *peer)
+static struct state_version reported_version(const struct peer *peer)
 {
     return state_version_read(json_object_get(json_object_get(peer->report, "table"), "latest"));
 }
 
 static bool is_ahead(const struct cluster_state *state, const struct peer *peer)
 {
-    struct state_version version = reported_mark(peer);
+    struct state_version version = reported_version(peer);
     return peer->health->state == PEER_UP && state_is_superseded_by(state->current, &version);
 }
 
@@ -258,12 +263,12 @@ static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *he
 {
     struct cluster_state *state = CONTAINER_OF(hook, struct cluster_state, hook);
     struct peer *peer = heartbeat->peer;
-    struct state_version version = reported_mark(peer);
+    struct state_version version = reported_version(peer);
     struct state_version mine = state_version_of(state->current);
-    bool keeps_another = peer == state->store->primary && version.lineage[0] &&
-                         edit_is_idle(&state->mending) && !state_same_lineage(&version, &mine);
+    bool has_other_lineage = peer == state->store->primary && version.lineage[0] &&
+                             edit_is_idle(&state->merge) && !state_same_lineage(&version, &mine);
     if (heartbeat->answered && peer_call_is_idle(&state->pull) &&
-        (is_ahead(state, peer) || keeps_another))
+        (is_ahead(state, peer) || has_other_lineage))
         peer_call_json(&state->pull, peer, PULL_ROUTE, json_object(), 0, on_pulled);
 }
 
@@ -294,8 +299,8 @@ static void serve_pull(struct peer_route *route, struct peer_request *request)
                      json_incref(CONTAINER_OF(route, struct cluster_state, pull_route)->current));
 }
 
-/* Returns whether the request goes on, and otherwise has refused it. */
-static bool carries_table(struct peer_request *request)
+/* Refuses the request and returns false unless its body is a valid state. */
+static bool carries_state(struct peer_request *request)
 {
     const char *problem = state_validate(request->json);
     if (problem)
@@ -306,7 +311,7 @@ static bool carries_table(struct peer_request *request)
 static void serve_push(struct peer_route *route, struct peer_request *request)
 {
     struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, push_route);
-    if (!carries_table(request))
+    if (!carries_state(request))
         return;
     take_from(state, request->from, request->json);
     struct state_version version = state_version_of(request->json);
@@ -319,11 +324,11 @@ static void serve_push(struct peer_route *route, struct peer_request *request)
         peer_answer_json(request, 200, json_object());
 }
 
-/* A node that cannot use the table as it is has no say, or it would block every change. */
+/* A node that cannot use the current state raises no objection, or it would block every change. */
 static void serve_check(struct peer_route *route, struct peer_request *request)
 {
     struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, check_route);
-    if (!carries_table(request))
+    if (!carries_state(request))
         return;
     struct config_errors errors = {0};
     if (state->unusable.length > 0 ||
@@ -340,17 +345,17 @@ static void serve_check(struct peer_route *route, struct peer_request *request)
 
 bool cluster_state_is_reachable(const struct cluster_state *state)
 {
-    return !state->store->trouble(state->store);
+    return !state->store->error(state->store);
 }
 
 json_t *cluster_state_describe(const struct cluster_state *state)
 {
     struct state_store *store = state->store;
-    const char *trouble = store->trouble(store);
+    const char *error = store->error(store);
     return json_pack("{s:s, s:s?, s:I, s:b, s:o}", "store", store->primary ? "keeper" : "etcd",
                      "keeper", store->primary ? store->primary->name : NULL, "version",
-                     (json_int_t)state_version_of(state->current).number, "reachable", !trouble,
-                     "error", json_text_or_null(trouble));
+                     (json_int_t)state_version_of(state->current).number, "reachable", !error,
+                     "error", json_text_or_null(error));
 }
 
 bool cluster_state_start(struct cluster *cluster)
@@ -361,11 +366,11 @@ bool cluster_state_start(struct cluster *cluster)
     *state = (struct cluster_state){
         .cluster = cluster,
         .current = json_incref(cluster->config_manager->overrides),
-        .hook = {.name = "table", .answer = report, .heard = on_heartbeat},
-        .mending = {.change = add_what_was_brought, .done = on_mended},
+        .hook = {.name = "table", .answer = report, .on_result = on_heartbeat},
+        .merge = {.change = merge_own_overrides, .done = on_merged},
     };
-    timer_init(&state->mend_later, cluster->loop, mend_now);
-    task_init(&state->tell_watchers, cluster->loop, tell_watchers);
+    timer_init(&state->merge_retry, cluster->loop, on_merge_retry);
+    task_init(&state->notify_watchers, cluster->loop, notify_watchers);
     state->store = cluster_config(cluster)->cluster.etcd.endpoints.count > 0
                        ? etcd_store_create(cluster)
                        : primary_store_create(cluster);
@@ -387,15 +392,15 @@ void cluster_state_stop(struct cluster *cluster)
     struct cluster_state *state = cluster->state;
     if (!state)
         return;
-    edit_cancel(&state->mending);
+    edit_cancel(&state->merge);
     edits_destroy(state->edits);
     if (state->store)
         state->store->destroy(state->store);
     peer_call_cancel(&state->pull);
-    timer_destroy(&state->mend_later);
-    task_cancel(&state->tell_watchers);
+    timer_destroy(&state->merge_retry);
+    task_cancel(&state->notify_watchers);
     buffer_free(&state->unusable);
-    json_decref(state->brought);
+    json_decref(state->own_overrides);
     json_decref(state->current);
     free(state);
 }

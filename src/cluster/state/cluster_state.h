@@ -1,30 +1,31 @@
-/* This node's copy of the table, which it keeps up to date, saves, and puts in force.
+/* The cluster state: the overrides and moves that all nodes share. This module keeps this node's
+ * copy up to date, saves it, and puts it in force. state_json.h has its format.
  *
- * A new table comes from the node that made the change, from the store's watch, or from any peer
- * whose heartbeat shows it to be ahead. A store that turns out to be empty or behind is given this
- * node's table. A node whose table is from elsewhere adds its sites to the store's. */
+ * A new state comes from the node that made the change, from the store's watch, or from any peer
+ * whose heartbeat shows that it is ahead. If the store turns out to be empty or behind, it is given
+ * this node's state. A node whose state has another lineage adds its sites to the store's. */
 #pragma once
 
 #include "cluster/peers/members.h"
 #include "cluster/state/state_json.h"
 
-/* The latest that this node knows of. Never NULL, and borrowed until the table changes. */
+/* The latest state that this node knows of. Never NULL, and borrowed until the state changes. */
 json_t *cluster_state_current(const struct cluster_state *state);
 
-/* Part of the module's own struct. `changed` runs on a later turn than each new table's coming into
- * force, once for several if they come fast, and once when the loop starts. */
+/* A module embeds it. `changed` runs once when the loop starts, and on a later turn after a new
+ * state comes into force. Several changes in quick succession may cause only one call. */
 struct state_watcher {
     void (*changed)(struct state_watcher *watcher);
     LIST_ENTRY(state_watcher) link;
 };
 
-/* For as long as the loop runs. */
+/* Watchers are never removed, so one must stay valid for as long as the loop runs. */
 void cluster_state_watch(struct cluster_state *state, struct state_watcher *watcher);
 
 /* Whether every other node has been heard from or found down, and none is known to be ahead. */
 bool cluster_state_has_caught_up(const struct cluster_state *state);
 
-/* After a reload, which may have set sites aside, or made an unusable table usable. */
+/* Call this after a reload, which may have set sites aside or made an unusable state usable. */
 void cluster_state_note_reload(struct cluster_state *state);
 
 /* Whether the store seems able to take a change just now. */
@@ -33,7 +34,7 @@ bool cluster_state_is_reachable(const struct cluster_state *state);
 /* {"store", "keeper", "version", "reachable", "error"}, for operators. */
 json_t *cluster_state_describe(const struct cluster_state *state);
 
-/* The rest is for this folder's own parts. */
+/* The rest is for this folder, and for cluster.c. */
 
 #define STATE_CHECK_ROUTE "table-check"
 #define STATE_PUSH_ROUTE "table-push"
@@ -43,17 +44,17 @@ void cluster_state_stop(struct cluster *cluster);
 
 struct edits *cluster_state_edits(const struct cluster_state *state);
 
-/* How long to wait for a store or a node that has to write the table to its disk. */
+/* How long to wait for a store or a node that has to write the state to its disk. */
 static inline int64_t state_write_timeout(const struct cluster *cluster)
 {
     return 2 * cluster_config(cluster)->cluster.node_timeout;
 }
 
-/* What the store has been seen to hold; a blank table if nothing. */
+/* Reports what the store was seen to hold, which is a blank state if it is empty. */
 void cluster_state_note_stored(struct cluster_state *state, json_t *stored);
 
-/* Takes a table that the store has accepted, unless a later one is known. */
+/* Adopts a state that the store has accepted, unless a later one is known. */
 void cluster_state_accept(struct cluster_state *state, json_t *value);
 
-/* Saves a table and puts it in force, or else says why and changes nothing. */
+/* Saves a state and puts it in force. On failure it changes nothing, and says why in `problem`. */
 bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buffer *problem);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/hash.h"
 #include "cluster/peers/broadcast.h"
@@ -9,14 +10,14 @@
 #include "cluster/state/state_store.h"
 
 #define LONGEST_BACKOFF 50
-#define PATIENCES_FOR_RETRYING 3
-#define MOST_SENDINGS 2
+#define RETRY_TIMEOUTS 3
+#define MOST_SWAPS 2
 
 struct edits {
     struct cluster *cluster;
     struct state_store *store;
     TAILQ_HEAD(, edit) queue;
-    struct timer next; /* edit, or attempt */
+    struct timer next; /* starts the next edit, or the next attempt at this one */
 
     /* The edit under way. */
     bool busy;
@@ -27,26 +28,27 @@ struct edits {
     struct config_errors errors;
     struct broadcast broadcast;
 
-    /* What is known of the proposal's swap. */
-    struct swapping {
-        unsigned sendings;
-        bool undecided;        /* one of them may have been made, or yet be */
-        bool was_seen;         /* the proposal has come back as the table */
-        struct buffer problem; /* with the first that failed */
-    } swapping;
+    /* The swaps that have been sent for this proposal. */
+    struct swap_record {
+        unsigned sent;
+        bool undecided;        /* one of them may have been made, or may yet be */
+        bool was_seen;         /* the proposal has come back as the state */
+        struct buffer problem; /* of the first that failed */
+    } swaps;
 };
 
-static void forget_attempt(struct edits *edits)
+static void reset_attempt(struct edits *edits)
 {
     json_decref(edits->proposal);
     edits->proposal = NULL;
     errors_free(&edits->errors);
-    buffer_free(&edits->swapping.problem);
-    edits->swapping = (struct swapping){0};
+    buffer_free(&edits->swaps.problem);
+    edits->swaps = (struct swap_record){0};
 }
 
 static void finish(struct edits *edits, enum edit_result result, const char *problem)
 {
+    ASSERT(edits->busy);
     struct edit *edit = edits->edit;
     edits->edit = NULL;
     if (edit) {
@@ -54,7 +56,7 @@ static void finish(struct edits *edits, enum edit_result result, const char *pro
         edit->problem = problem;
         edit->done(edit, result);
     }
-    forget_attempt(edits);
+    reset_attempt(edits);
     edits->busy = false;
     timer_set(&edits->next, 0);
 }
@@ -75,11 +77,11 @@ static void try_again(struct edits *edits, const char *problem)
         give_up(edits, problem, true);
         return;
     }
-    forget_attempt(edits);
+    reset_attempt(edits);
     timer_set(&edits->next, 1 + (int64_t)(random_number() % LONGEST_BACKOFF));
 }
 
-/* One that was down a moment ago may be up now, and costs no wait if it is not. */
+/* Includes nodes that are down: one may have just come back, and if not it refuses at once. */
 static node_set within_reach(const struct cluster *cluster)
 {
     return cluster_others(cluster) & ~cluster_others_in(cluster, PEER_SILENT);
@@ -96,7 +98,7 @@ static void send_proposal(struct edits *edits, const char *route,
 
 /* The steps, from last to first. */
 
-static void on_spread(struct broadcast *broadcast)
+static void on_published(struct broadcast *broadcast)
 {
     struct edits *edits = CONTAINER_OF(broadcast, struct edits, broadcast);
     struct cluster *cluster = edits->cluster;
@@ -109,61 +111,62 @@ static void on_spread(struct broadcast *broadcast)
     finish(edits, EDIT_DONE, NULL);
 }
 
-static void spread(struct edits *edits)
+static void publish(struct edits *edits)
 {
     cluster_state_accept(edits->cluster->state, edits->proposal);
-    send_proposal(edits, STATE_PUSH_ROUTE, NULL, on_spread);
+    send_proposal(edits, STATE_PUSH_ROUTE, NULL, on_published);
 }
 
 static void send_swap(struct edits *edits);
 
 void edits_note_state(struct edits *edits, json_t *state)
 {
-    edits->swapping.was_seen |= edits->swapping.sendings > 0 && json_equal(state, edits->proposal);
+    edits->swaps.was_seen |= edits->swaps.sent > 0 && json_equal(state, edits->proposal);
 }
 
-/* The change must not be run again unless it is known not to have been made, or a DELETE that
- * worked would find nothing to delete. The same swap is safe to send again: one at most is made. */
+/* `change` may run again only if the swap is known not to have been made, or a DELETE that worked
+ * would find nothing to delete. Sending the same swap again is safe, as at most one can succeed. */
 static void on_read_back(void *context, const struct state_store_result *result)
 {
     struct edits *edits = context;
-    struct swapping *swapping = &edits->swapping;
+    struct swap_record *swaps = &edits->swaps;
     bool was_read = result->status == STATE_STORE_DONE;
     if (was_read)
         edits_note_state(edits, result->state);
-    bool can_tell = was_read && swapping->undecided;
+    bool can_tell = was_read && swaps->undecided;
     bool is_unchanged = result->revision == edits->revision;
-    if (swapping->was_seen)
-        spread(edits);
-    else if (can_tell && is_unchanged && swapping->sendings < MOST_SENDINGS)
+    if (swaps->was_seen)
+        publish(edits);
+    else if (can_tell && is_unchanged && swaps->sent < MOST_SWAPS)
         send_swap(edits);
     else if (can_tell && !is_unchanged &&
              state_version_of(result->state).number == state_version_of(edits->proposal).number)
         try_again(edits, STATE_STORE_OVERTAKEN);
     else
-        give_up(edits, buffer_string(&swapping->problem) ? swapping->problem.data : "out of memory",
-                !swapping->undecided);
+        give_up(edits, buffer_string(&swaps->problem) ? swaps->problem.data : "out of memory",
+                !swaps->undecided);
 }
 
 static void on_swapped(void *context, const struct state_store_result *result)
 {
     struct edits *edits = context;
-    struct swapping *swapping = &edits->swapping;
-    swapping->undecided |= result->status == STATE_STORE_UNKNOWN;
+    struct swap_record *swaps = &edits->swaps;
+    swaps->undecided |= result->status == STATE_STORE_UNKNOWN;
     if (result->status == STATE_STORE_DONE) {
-        spread(edits);
-    } else if (result->status == STATE_STORE_AGAIN && !swapping->undecided) {
+        publish(edits);
+    } else if (result->status == STATE_STORE_AGAIN && !swaps->undecided) {
         try_again(edits, result->problem);
     } else {
-        if (swapping->problem.length == 0)
-            buffer_append(&swapping->problem, span_of(result->problem));
+        if (swaps->problem.length == 0)
+            buffer_append(&swaps->problem, span_of(result->problem));
         edits->store->read(edits->store, on_read_back, edits);
     }
 }
 
 static void send_swap(struct edits *edits)
 {
-    edits->swapping.sendings++;
+    ASSERT(edits->proposal && edits->swaps.sent < MOST_SWAPS);
+    edits->swaps.sent++;
     edits->store->swap(edits->store, edits->revision, edits->proposal, on_swapped, edits);
 }
 
@@ -197,7 +200,7 @@ static bool differs_in(json_t *a, json_t *b, const char *member)
     return a != b && !json_equal(a, b);
 }
 
-/* Other nodes may have other files, and other certificates on their disks. */
+/* Every node validates the proposal, since each has its own file and certificates. */
 static void check(struct edits *edits, json_t *base)
 {
     json_t *proposal = edits->proposal;
@@ -229,7 +232,7 @@ static void propose(struct edits *edits, json_t *stored)
     else if (base != stored)
         swap(edits);
     else
-        spread(edits);
+        publish(edits);
 }
 
 static void on_read(void *context, const struct state_store_result *result)
@@ -246,7 +249,7 @@ static void on_read(void *context, const struct state_store_result *result)
     cluster_state_note_stored(edits->cluster->state, stored);
     struct state_version version = state_version_of(stored);
     struct state_version mine = state_version_of(cluster_state_current(edits->cluster->state));
-    /* A store that has lost its table gets the best that any node has. */
+    /* A store that has lost its state must get the latest that any node has. */
     if ((!version.lineage[0] || version.changed < mine.changed) &&
         !cluster_state_has_caught_up(edits->cluster->state))
         try_again(edits, "this node is still catching up with the others");
@@ -261,8 +264,7 @@ static void attempt(struct timer *timer)
     if (!edits->busy && !TAILQ_EMPTY(&edits->queue)) {
         edits->busy = true;
         edits->edit = TAILQ_FIRST(&edits->queue);
-        edits->deadline =
-            clock_steady() + PATIENCES_FOR_RETRYING * state_write_timeout(edits->cluster);
+        edits->deadline = clock_steady() + RETRY_TIMEOUTS * state_write_timeout(edits->cluster);
         TAILQ_REMOVE(&edits->queue, edits->edit, link);
     }
     if (edits->busy)
@@ -271,6 +273,8 @@ static void attempt(struct timer *timer)
 
 void edit_start(struct cluster *cluster, struct edit *edit)
 {
+    ASSERT_ON_LOOP(cluster->loop);
+    ASSERT(edit_is_idle(edit));
     struct edits *edits = edit->edits = cluster_state_edits(cluster->state);
     edit->errors = &edits->errors;
     edit->unreached = 0;
@@ -306,6 +310,6 @@ void edits_destroy(struct edits *edits)
         return;
     broadcast_cancel(&edits->broadcast);
     timer_destroy(&edits->next);
-    forget_attempt(edits);
+    reset_attempt(edits);
     free(edits);
 }

@@ -1,7 +1,7 @@
-/* A change to the table: read it from the store, change it, have every node that is up validate the
- * result, compare and swap, and see it in force on all nodes within reach. If another change comes
- * first, all of that is done again. If the swap fails or its answer is lost, the store is read to
- * find out what happened. One node's edits run in turn. */
+/* A change to the cluster state. The node reads the state from the store, changes it, has every
+ * node that is up validate the result, does a compare-and-swap, and pushes the result to all nodes
+ * within reach. If another change comes first, it starts again. If the swap fails or its answer is
+ * lost, it reads the store to find out what happened. One node's edits run one at a time. */
 #pragma once
 
 #include "cluster/peers/members.h"
@@ -10,24 +10,24 @@
 enum edit_result {
     EDIT_DONE,
     EDIT_REFUSED,     /* by `change`, for reasons of its own */
-    EDIT_INVALID,     /* the faults say why */
+    EDIT_INVALID,     /* `errors` says why */
     EDIT_UNAVAILABLE, /* `problem` says why, and whether the change may have been made even so */
 };
 
-/* Part of the caller's own struct, and zeroed at first but for the callbacks. */
+/* The caller embeds it, zeroed except for the callbacks. */
 struct edit {
-    /* Alters a private copy of the latest table, and returns EDIT_DONE or EDIT_REFUSED. Adding to
-     * the faults makes the edit invalid. It may run several times, and must decide from the table
+    /* Alters a private copy of the latest state, and returns EDIT_DONE or EDIT_REFUSED. Adding to
+     * `errors` makes the edit invalid. It may run several times, and must decide from the state
      * that it is given. If it alters nothing, no new version is made. */
     enum edit_result (*change)(struct edit *edit, json_t *state);
 
     /* Runs once, on a later turn. It may free the edit, or start it again. */
     void (*done)(struct edit *edit, enum edit_result result);
 
-    /* These last until `done` returns. */
+    /* These are valid until `done` returns. */
     struct config_errors *errors;
     const char *problem;
-    node_set unreached; /* the nodes on which a change that was made is not known to be in force */
+    node_set unreached; /* the nodes that are not known to have the change in force */
 
     struct edits *edits; /* NULL while idle */
     TAILQ_ENTRY(edit) link;
@@ -35,7 +35,7 @@ struct edit {
 
 void edit_start(struct cluster *cluster, struct edit *edit);
 
-/* No callback will run, though the change may yet be made. Harmless while idle. */
+/* No callback runs after this, though the change may yet be made. Harmless while idle. */
 void edit_cancel(struct edit *edit);
 
 static inline bool edit_is_idle(const struct edit *edit)
@@ -48,5 +48,5 @@ struct state_store;
 struct edits *edits_create(struct cluster *cluster, struct state_store *store);
 void edits_destroy(struct edits *edits);
 
-/* For each new table, which may be that of a swap whose answer is lost. */
+/* Reports each new state, since it may show that a swap whose answer was lost has been made. */
 void edits_note_state(struct edits *edits, json_t *state);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "cluster/peers/dns_watch.h"
 #include "cluster/state/cluster_state.h"
 #include "cluster/state/etcd_errors.h"
@@ -52,15 +53,14 @@ json_t *etcd_encode(struct span bytes)
 bool etcd_decode(json_t *text, struct buffer *out)
 {
     size_t length = json_string_length(text);
-    const char *letters = json_string_value(text);
+    const char *base64 = json_string_value(text);
     if (length == 0 || length % 4 != 0 || !buffer_reserve(out, length))
         return length == 0;
     int decoded = EVP_DecodeBlock((unsigned char *)out->data + out->length,
-                                  (const unsigned char *)letters, (int)length);
+                                  (const unsigned char *)base64, (int)length);
     /* OpenSSL counts the padding as bytes. */
     if (decoded >= 3)
-        out->length +=
-            (size_t)decoded - (letters[length - 1] == '=') - (letters[length - 2] == '=');
+        out->length += (size_t)decoded - (base64[length - 1] == '=') - (base64[length - 2] == '=');
     return decoded >= 3;
 }
 
@@ -99,10 +99,11 @@ json_t *etcd_key(const struct etcd *etcd, const char *format, ...)
 
 /* Calling. */
 
-static struct http_call make_order(const struct etcd *etcd, size_t endpoint, const char *path,
-                                   struct span body)
+static struct http_call make_params(const struct etcd *etcd, size_t endpoint, const char *path,
+                                    struct span body)
 {
-    /* A member that is cut off from the rest then fails at once, and ends its watches. */
+    /* With this header, a member that is cut off from the rest fails at once and ends its
+     * watches. */
     static const struct http_field fields[] = {{"Grpc-Metadata-Hasleader", "true"}, {NULL, NULL}};
     const struct etcd_settings *settings = settings_of(etcd);
     return (struct http_call){
@@ -123,8 +124,8 @@ struct http_async_call *etcd_stream_start(struct etcd *etcd, const char *path, s
                                           http_callback *progress, http_callback *done,
                                           void *context)
 {
-    struct http_call order = make_order(etcd, etcd->endpoint, path, body);
-    return http_call_start(etcd->cluster->client, &order, progress, done, context);
+    struct http_call params = make_params(etcd, etcd->endpoint, path, body);
+    return http_call_start(etcd->cluster->client, &params, progress, done, context);
 }
 
 void etcd_call_cancel(struct etcd_call *call)
@@ -185,7 +186,7 @@ static void on_answer(void *context, struct http_answer *answer)
     call->http = NULL;
     json_t *json = json_loadb(buffer_span(&answer->body).data, answer->body.length,
                               JSON_DISABLE_EOF_CHECK, NULL);
-    /* A call that could have streamed wraps its answer. */
+    /* The gateway wraps the answer to a streaming method in "result". */
     json_t *result = json_object_get(json, "result") ? json_object_get(json, "result") : json;
     if (answer->status == 200 && json_object_get(result, "header"))
         finish(call, &(struct etcd_reply){.json = result});
@@ -197,13 +198,13 @@ static void on_answer(void *context, struct http_answer *answer)
 static void send_call(struct etcd_call *call)
 {
     struct cluster *cluster = call->etcd->cluster;
-    struct http_call order =
-        make_order(call->etcd, call->endpoint, call->path, buffer_span(&call->body));
-    order.is_repeatable = call->is_repeatable;
-    order.timeout = call->is_repeatable ? cluster_config(cluster)->cluster.node_timeout
-                                        : state_write_timeout(cluster);
+    struct http_call params =
+        make_params(call->etcd, call->endpoint, call->path, buffer_span(&call->body));
+    params.is_repeatable = call->is_repeatable;
+    params.timeout = call->is_repeatable ? cluster_config(cluster)->cluster.node_timeout
+                                         : state_write_timeout(cluster);
     if (!call->body.failed)
-        call->http = http_call_start(cluster->client, &order, NULL, on_answer, call);
+        call->http = http_call_start(cluster->client, &params, NULL, on_answer, call);
     if (!call->http)
         task_post(&call->failure);
 }
@@ -211,6 +212,7 @@ static void send_call(struct etcd_call *call)
 void etcd_call_start(struct etcd_call *call, struct etcd *etcd, const char *path, json_t *request,
                      bool is_repeatable, etcd_done *done)
 {
+    ASSERT(!call->etcd);
     *call = (struct etcd_call){etcd, path, is_repeatable, done, .endpoint = etcd->endpoint};
     task_init(&call->failure, etcd->cluster->loop, fail_for_memory);
     json_append(&call->body, request, JSON_COMPACT);

@@ -9,7 +9,7 @@
 struct etcd {
     struct cluster *cluster;
     size_t endpoint;            /* the one to try first */
-    struct watched_pool *names; /* for each endpoint: see calls/dns_watch.h */
+    struct watched_pool *names; /* for each endpoint: see peers/dns_watch.h */
     size_t endpoint_count;
 };
 
@@ -17,12 +17,12 @@ struct etcd {
 bool etcd_init(struct etcd *etcd, struct cluster *cluster);
 void etcd_free(struct etcd *etcd);
 
-/* Lasts until the callback returns. */
+/* Valid until the callback returns. */
 struct etcd_reply {
     json_t *json;      /* NULL if the call failed */
-    const char *error; /* otherwise NULL */
-    bool undecided;    /* it failed, but may yet take effect, or have done so */
-    bool answered;     /* it failed, but not for want of an answer */
+    const char *error; /* NULL if it succeeded */
+    bool undecided;    /* it failed, but may have taken effect or may yet do so */
+    bool answered;     /* it failed with an answer from etcd */
 };
 
 static inline const char *etcd_failure_phrase(bool answered)
@@ -33,7 +33,8 @@ static inline const char *etcd_failure_phrase(bool answered)
 struct etcd_call;
 typedef void etcd_done(struct etcd_call *call, const struct etcd_reply *reply);
 
-/* Part of the caller's own struct, and idle when zeroed, as a peer_call is. */
+/* The caller embeds it. Like a peer_call, it is idle when zeroed and once its callback has
+ * begun. */
 struct etcd_call {
     struct etcd *etcd; /* NULL while idle */
     const char *path;
@@ -48,13 +49,13 @@ struct etcd_call {
     struct task failure;
 };
 
-/* Takes the request over. `done` runs once, on a later turn. A call goes on to the next endpoint if
- * it is repeatable or was never sent. */
+/* Takes `request` over. `done` runs once, on a later turn. A failed call moves on to the next
+ * endpoint if it is repeatable or was never sent. */
 void etcd_call_start(struct etcd_call *call, struct etcd *etcd, const char *path, json_t *request,
                      bool is_repeatable, etcd_done *done);
 void etcd_call_cancel(struct etcd_call *call);
 
-/* For a call whose answer has no end, at the current endpoint. The body is borrowed. */
+/* Starts a call with a streamed answer, at the current endpoint. The body is borrowed. */
 struct http_async_call *etcd_stream_start(struct etcd *etcd, const char *path, struct span body,
                                           http_callback *progress, http_callback *done,
                                           void *context);
@@ -66,8 +67,8 @@ bool etcd_decode(json_t *text, struct buffer *out);
 json_t *etcd_number(int64_t number);
 int64_t etcd_read_number(json_t *object, const char *name);
 
-/* The key that is the prefix and then this text, encoded. */
+/* The encoded key that consists of the prefix and this text. */
 json_t *etcd_key(const struct etcd *etcd, const char *format, ...) PRINTF_LIKE(2);
 
-/* etcd_prefix, with no slash at its end. */
+/* The setting etcd_prefix, with no slash at its end. */
 struct span etcd_prefix(const struct etcd *etcd);

@@ -1,7 +1,7 @@
 #include "cluster/state/etcd_errors.h"
 
 /* A longer text, or one of several lines, is some other server's page. */
-#define LONGEST_WORDS 200
+#define LONGEST_MESSAGE 200
 
 #define NO_USERS                                                                              \
     "Larder cannot log in to etcd: run `etcdctl auth disable`, or give it an etcd that asks " \
@@ -14,7 +14,7 @@
 #define LARGER_REQUESTS "The table needs a higher --max-request-bytes on etcd"
 
 static const struct {
-    const char *words;
+    const char *text;
     const char *remedy;
 } remedies[] = {
     {ETCD_FULL, "Its quota is full: run `etcdctl compact REVISION`, `etcdctl defrag` and `etcdctl "
@@ -36,40 +36,40 @@ static const struct {
     {"SSL_ERROR_SYSCALL in connection", "If this lasts, check whether the port wants http://"},
 };
 
-const char *etcd_remedy(struct span words)
+const char *etcd_remedy(struct span text)
 {
     for (size_t i = 0; i < COUNT_OF(remedies); i++) {
-        if (memmem(words.data, words.length, remedies[i].words, strlen(remedies[i].words)))
+        if (memmem(text.data, text.length, remedies[i].text, strlen(remedies[i].text)))
             return remedies[i].remedy;
     }
     return NULL;
 }
 
-void etcd_explain(struct span words, struct buffer *out)
+void etcd_explain(struct span text, struct buffer *out)
 {
-    const char *remedy = etcd_remedy(words);
-    buffer_printf(out, "%.*s%s%s", SPAN_ARGS(words), remedy ? ". " : "", remedy ? remedy : "");
+    const char *remedy = etcd_remedy(text);
+    buffer_printf(out, "%.*s%s%s", SPAN_ARGS(text), remedy ? ". " : "", remedy ? remedy : "");
 }
 
-/* etcd refuses in one line of plain text what never reaches its gateway. */
-static struct span plain_words(const struct http_answer *answer)
+/* When etcd refuses a request before it reaches the gateway, it answers with one line of text. */
+static struct span plain_message(const struct http_answer *answer)
 {
     struct span type = http_answer_field(answer, "Content-Type");
     struct span rest = buffer_span(&answer->body);
     struct span line = span_cut(&rest, '\n');
     bool is_plain = span_skip(&type, SPAN("text/plain")) && rest.length == 0;
-    return is_plain && line.length <= LONGEST_WORDS ? line : SPAN("");
+    return is_plain && line.length <= LONGEST_MESSAGE ? line : SPAN("");
 }
 
 void etcd_describe_failure(const struct http_answer *answer, json_t *json, struct buffer *out)
 {
     json_t *error = json_object_get(json, "error");
     const char *message = json_text_in(json_is_object(error) ? error : json, "message");
-    struct span words = answer->status == 0 ? span_of(answer->error)
-                        : message[0]        ? span_of(message)
-                                            : plain_words(answer);
-    if (words.length > 0)
-        etcd_explain(words, out);
+    struct span text = answer->status == 0 ? span_of(answer->error)
+                       : message[0]        ? span_of(message)
+                                           : plain_message(answer);
+    if (text.length > 0)
+        etcd_explain(text, out);
     else
         buffer_printf(out, "status %d, which is not from etcd's v3 gateway", answer->status);
 }

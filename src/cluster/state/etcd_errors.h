@@ -1,4 +1,4 @@
-/* Why a call to etcd failed: in etcd's own words where it gave any, and with the remedy. */
+/* Explains why a call to etcd failed, with etcd's own message and a remedy where one is known. */
 #pragma once
 
 #include "base/json.h"
@@ -7,11 +7,11 @@
 /* What etcd says to every write once its quota is used up. */
 #define ETCD_FULL "etcdserver: mvcc: database space exceeded"
 
-/* `json` is the answer's body, or NULL if that is something else. */
+/* `json` is the answer's body, or NULL if that is not JSON. */
 void etcd_describe_failure(const struct http_answer *answer, json_t *json, struct buffer *out);
 
-/* For a text that has etcd's or libcurl's words in it. NULL if none is known. */
-const char *etcd_remedy(struct span words);
+/* The remedy for a text that contains etcd's or libcurl's message, or NULL if none is known. */
+const char *etcd_remedy(struct span message);
 
-/* Appends the words, and their remedy if there is one. */
-void etcd_explain(struct span words, struct buffer *out);
+/* Appends the message, and its remedy if there is one. */
+void etcd_explain(struct span message, struct buffer *out);

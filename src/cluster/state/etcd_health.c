@@ -8,43 +8,43 @@
 
 #define POLL_INTERVAL SECOND
 
-static const struct etcd_finding *first_trouble(const struct etcd_health *health)
+static const struct etcd_check_result *first_failure(const struct etcd_health *health)
 {
-    const struct etcd_finding *finding = health->findings;
-    while (finding->condition == ETCD_WELL && finding < &health->findings[ETCD_CHECK_COUNT - 1])
-        finding++;
-    return finding;
+    const struct etcd_check_result *result = health->results;
+    while (result->condition == ETCD_HEALTHY && result < &health->results[ETCD_CHECK_COUNT - 1])
+        result++;
+    return result;
 }
 
-const char *etcd_health_trouble(const struct etcd_health *health)
+const char *etcd_health_error(const struct etcd_health *health)
 {
-    const struct etcd_finding *finding = first_trouble(health);
-    return finding->condition == ETCD_WELL ? NULL : finding->error;
+    const struct etcd_check_result *result = first_failure(health);
+    return result->condition == ETCD_HEALTHY ? NULL : result->error;
 }
 
 void etcd_health_note(struct etcd_health *health, enum etcd_check check,
                       const struct etcd_reply *reply)
 {
-    enum etcd_condition before = first_trouble(health)->condition;
-    struct etcd_finding *finding = &health->findings[check];
-    finding->condition = !reply->error     ? ETCD_WELL
-                         : reply->answered ? ETCD_REFUSING
-                                           : ETCD_UNREACHABLE;
-    snprintf(finding->error, sizeof finding->error, "%s", reply->error ? reply->error : "");
+    enum etcd_condition before = first_failure(health)->condition;
+    struct etcd_check_result *result = &health->results[check];
+    result->condition = !reply->error     ? ETCD_HEALTHY
+                        : reply->answered ? ETCD_REFUSING
+                                          : ETCD_UNREACHABLE;
+    snprintf(result->error, sizeof result->error, "%s", reply->error ? reply->error : "");
 
-    const struct etcd_finding *now = first_trouble(health);
+    const struct etcd_check_result *now = first_failure(health);
     bool has_remedy = etcd_remedy(span_of(now->error)) != NULL;
     if (now->condition == before && (health->remedy_was_logged || !has_remedy))
         return;
     health->remedy_was_logged = has_remedy;
-    if (now->condition == ETCD_WELL)
+    if (now->condition == ETCD_HEALTHY)
         log_line("etcd is within reach");
     else
         log_line("etcd %s, so the table cannot change: %s",
                  etcd_failure_phrase(now->condition == ETCD_REFUSING), now->error);
 }
 
-/* Polling, for the refusals that neither an open watch nor a lease would meet. */
+/* Polling, which finds the refusals that affect neither an open watch nor a lease. */
 
 void etcd_health_note_write(struct etcd_health *health, const struct etcd_reply *reply)
 {
@@ -66,7 +66,7 @@ static void describe_alarm(json_t *status, struct buffer *out)
     }
 }
 
-/* A poll with no answer leaves its finding as it was, since the lease's calls report that. */
+/* An unanswered poll changes nothing, since the lease's calls report an unreachable etcd. */
 static void end_poll(struct etcd_health *health, const struct etcd_reply *reply,
                      const char *refusal)
 {
@@ -76,7 +76,7 @@ static void end_poll(struct etcd_health *health, const struct etcd_reply *reply,
     timer_set(&health->poll, POLL_INTERVAL);
 }
 
-/* An etcd that keeps its status to itself may still take changes. */
+/* An etcd that refuses to give its status may still take changes, so only an alarm counts. */
 static void on_status(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct buffer alarm = {0};
@@ -108,7 +108,7 @@ static void begin_poll(struct timer *timer)
 void etcd_health_start(struct etcd_health *health, struct etcd *etcd)
 {
     *health = (struct etcd_health){
-        .etcd = etcd, .findings[ETCD_READING] = {ETCD_UNHEARD, "it has not answered yet"}};
+        .etcd = etcd, .results[ETCD_READING] = {ETCD_UNTRIED, "it has not answered yet"}};
     timer_init(&health->poll, etcd->cluster->loop, begin_poll);
     timer_set(&health->poll, 0);
 }

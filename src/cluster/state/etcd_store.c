@@ -1,4 +1,5 @@
-/* The table as one key in etcd. Its revision is the key's mod_revision, or 0 without the key. */
+/* The state store that keeps the state as one key in etcd. The revision is the key's mod_revision,
+ * or 0 if the key does not exist. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -50,7 +51,7 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
     json_decref(state);
 }
 
-static void read_table(struct state_store *base, state_store_done *done, void *context)
+static void read_state(struct state_store *base, state_store_done *done, void *context)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     store->done = done;
@@ -95,9 +96,9 @@ static void swap(struct state_store *base, int64_t revision, json_t *state, stat
         false, on_swapped);
 }
 
-static const char *trouble(struct state_store *base)
+static const char *store_error(struct state_store *base)
 {
-    return etcd_watch_trouble(CONTAINER_OF(base, struct etcd_store, store)->watch);
+    return etcd_watch_error(CONTAINER_OF(base, struct etcd_store, store)->watch);
 }
 
 static void destroy(struct state_store *base)
@@ -115,7 +116,7 @@ struct state_store *etcd_store_create(struct cluster *cluster)
     struct etcd_store *store = malloc(sizeof *store);
     if (!store)
         return NULL;
-    *store = (struct etcd_store){.store = {read_table, swap, destroy, trouble, NULL}};
+    *store = (struct etcd_store){.store = {read_state, swap, destroy, store_error, NULL}};
     bool ready = etcd_init(&store->etcd, cluster);
     etcd_health_start(&store->health, &store->etcd);
     store->watch = ready ? etcd_watch_create(&store->etcd, &store->health) : NULL;

@@ -14,12 +14,12 @@
 struct etcd_watch {
     struct etcd *etcd;
     struct etcd_health *health;
-    const char *unreadable; /* what is wrong with the stored table, or NULL */
+    const char *unreadable; /* what is wrong with the stored state, or NULL */
 
     struct timer restart;
     struct etcd_call reading;
     struct http_async_call *stream; /* NULL unless it is watching */
-    struct buffer request;          /* that the stream borrows */
+    struct buffer request;          /* the body, which the stream borrows */
     size_t endpoint;                /* of the stream */
 
     struct timer renew;
@@ -41,10 +41,10 @@ json_t *etcd_read_state(json_t *pair, const char **problem)
     return NULL;
 }
 
-const char *etcd_watch_trouble(const struct etcd_watch *watch)
+const char *etcd_watch_error(const struct etcd_watch *watch)
 {
-    const char *trouble = etcd_health_trouble(watch->health);
-    return !trouble && watch->unreadable ? "the table in etcd cannot be read" : trouble;
+    const char *error = etcd_health_error(watch->health);
+    return !error && watch->unreadable ? "the table in etcd cannot be read" : error;
 }
 
 static void set_leases(struct etcd_watch *watch, enum etcd_lease_state state)
@@ -56,7 +56,7 @@ static void set_leases(struct etcd_watch *watch, enum etcd_lease_state state)
 
 /* Watching. */
 
-static void note_table(struct etcd_watch *watch, json_t *pair)
+static void note_state(struct etcd_watch *watch, json_t *pair)
 {
     const char *before = watch->unreadable;
     json_t *state = etcd_read_state(pair, &watch->unreadable);
@@ -67,23 +67,23 @@ static void note_table(struct etcd_watch *watch, json_t *pair)
     json_decref(state);
 }
 
-/* Returns whether the key is the table's. */
+/* Returns whether the key is that of the state. */
 static bool note_pair(struct etcd_watch *watch, json_t *pair, bool exists)
 {
     struct buffer key = {0};
     etcd_decode(json_object_get(pair, "key"), &key);
     struct span name = buffer_string(&key) ? buffer_span(&key) : SPAN("");
     span_skip(&name, etcd_prefix(watch->etcd));
-    bool is_table = span_equal(name, SPAN(ETCD_STATE_KEY));
+    bool is_state = span_equal(name, SPAN(ETCD_STATE_KEY));
     struct peer *peer = span_skip(&name, SPAN(NODE_KEYS))
                             ? cluster_find_peer(watch->etcd->cluster, name.data)
                             : NULL;
     buffer_free(&key);
     if (peer)
         peer->etcd_lease = exists ? ETCD_LEASE_HELD : ETCD_LEASE_LOST;
-    if (is_table)
-        note_table(watch, exists ? pair : NULL);
-    return is_table;
+    if (is_state)
+        note_state(watch, exists ? pair : NULL);
+    return is_state;
 }
 
 static void note_message(struct etcd_watch *watch, struct span line)
@@ -101,7 +101,7 @@ static void note_message(struct etcd_watch *watch, struct span line)
     json_decref(message);
 }
 
-/* A message is a line. */
+/* Each message is one line. */
 static void on_stream_progress(void *watch, struct http_answer *answer)
 {
     struct span rest = buffer_span(&answer->body);
@@ -119,7 +119,7 @@ static void on_stream_end(void *context, struct http_answer *answer UNUSED)
     timer_set(&watch->restart, RETRY_DELAY);
 }
 
-/* "0" is the byte after "/". */
+/* The range ends at "0", which is the byte after "/". */
 static json_t *all_keys(const struct etcd *etcd)
 {
     return json_pack("{s:o, s:o}", "key", etcd_key(etcd, "/"), "range_end", etcd_key(etcd, "0"));
@@ -152,11 +152,11 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
     }
     set_leases(watch, ETCD_LEASE_LOST);
     json_t *pairs = json_object_get(reply->json, "kvs");
-    bool has_table = false;
+    bool has_state = false;
     for (size_t i = 0; i < json_array_size(pairs); i++)
-        has_table |= note_pair(watch, json_array_get(pairs, i), true);
-    if (!has_table)
-        note_table(watch, NULL);
+        has_state |= note_pair(watch, json_array_get(pairs, i), true);
+    if (!has_state)
+        note_state(watch, NULL);
     watch_after(watch, etcd_read_number(json_object_get(reply->json, "header"), "revision"));
 }
 
@@ -172,7 +172,7 @@ static void restart(struct timer *timer)
 /* The lease. */
 
 /* Each of the lease's calls ends here. Returns whether it succeeded. */
-static bool heed(struct etcd_watch *watch, const struct etcd_reply *reply)
+static bool note_lease_reply(struct etcd_watch *watch, const struct etcd_reply *reply)
 {
     if (reply->error)
         etcd_health_note(watch->health, ETCD_LEASING, reply);
@@ -183,7 +183,7 @@ static bool heed(struct etcd_watch *watch, const struct etcd_reply *reply)
     return !reply->error;
 }
 
-/* A lease that was granted proves nothing until the key has been written with it. */
+/* A granted lease shows that etcd is healthy only once the node's key has been written with it. */
 static void end_renewal(struct etcd_watch *watch, const struct etcd_reply *reply)
 {
     if (watch->lease && !reply->error)
@@ -191,36 +191,37 @@ static void end_renewal(struct etcd_watch *watch, const struct etcd_reply *reply
     timer_set(&watch->renew, RENEWAL_INTERVAL);
 }
 
-static void on_announced(struct etcd_call *call, const struct etcd_reply *reply)
+static void on_node_key_put(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_watch *watch = CONTAINER_OF(call, struct etcd_watch, leasing);
-    if (!heed(watch, reply))
+    if (!note_lease_reply(watch, reply))
         watch->lease = 0;
     end_renewal(watch, reply);
 }
 
-static void announce(struct etcd_watch *watch)
+static void put_node_key(struct etcd_watch *watch)
 {
     const struct cluster *cluster = watch->etcd->cluster;
     const char *address = cluster_config(cluster)->cluster.nodes[cluster->self->index].address;
     json_t *request = json_pack("{s:o, s:o, s:o}", "key",
                                 etcd_key(watch->etcd, NODE_KEYS "%s", cluster->self->name), "value",
                                 etcd_encode(span_of(address)), "lease", etcd_number(watch->lease));
-    etcd_call_start(&watch->leasing, watch->etcd, "/v3/kv/put", request, true, on_announced);
+    etcd_call_start(&watch->leasing, watch->etcd, "/v3/kv/put", request, true, on_node_key_put);
 }
 
-/* Granted or renewed. One that has expired, or that an emptied etcd never knew, has no TTL. */
+/* Handles a grant or a renewal. A lease that has expired, or that etcd has forgotten, has no
+ * TTL. */
 static void on_leased(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_watch *watch = CONTAINER_OF(call, struct etcd_watch, leasing);
     int64_t before = watch->lease;
-    if (heed(watch, reply))
+    if (note_lease_reply(watch, reply))
         watch->lease =
             etcd_read_number(reply->json, "TTL") > 0 ? etcd_read_number(reply->json, "ID") : 0;
     if (watch->stream && before && !watch->lease)
         timer_set(&watch->restart, 0);
     if (watch->lease && (!before || watch->etcd->cluster->self->etcd_lease == ETCD_LEASE_LOST))
-        announce(watch);
+        put_node_key(watch);
     else
         end_renewal(watch, reply);
 }

@@ -7,8 +7,8 @@
 
 #define STEM "overrides.before-joining"
 
-/* Returns 0 or an errno, which is EEXIST if the file holds something else. One that holds the same
- * is from an earlier try at this joining. */
+/* Returns 0 or an errno, which is EEXIST if the file holds something else. A file with the same
+ * text is from an earlier attempt at this join, and counts as success. */
 static int save_as(struct state_dir *state_dir, const char *name, struct span text)
 {
     struct buffer found = {0};

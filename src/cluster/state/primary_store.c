@@ -1,5 +1,6 @@
-/* The store that needs nothing but Larder: the first node's copy of the table is the table.
- * The other nodes watch it through their heartbeats. A table's `changed` is its revision. */
+/* The state store for a cluster without etcd: the first node, the primary, holds the master copy.
+ * The manual and the API call that node the keeper. The others see its changes through heartbeats.
+ * The revision is the state's `changed`. */
 #include <stdlib.h>
 
 #include "cluster/peers/peer_call.h"
@@ -22,15 +23,15 @@ struct primary_store {
     json_t *proposal; /* NULL for a read */
     int64_t revision;
     struct peer_call call;
-    struct task locally;
+    struct task local_task;
 };
 
-/* On the keeper. */
+/* On the primary. */
 
-/* Reads, or with a `proposal` swaps. A keeper that has just started may have lost its folder, so it
- * first hears what the others have. */
-static struct state_store_result keep(struct cluster *cluster, json_t *proposal, int64_t revision,
-                                      struct buffer *problem)
+/* Reads the state or, given a `proposal`, swaps it. A primary that has just started may have lost
+ * its folder, so it first waits to learn what the other nodes have. */
+static struct state_store_result read_or_swap(struct cluster *cluster, json_t *proposal,
+                                              int64_t revision, struct buffer *problem)
 {
     struct state_store_result result = {STATE_STORE_AGAIN,
                                         .state = cluster_state_current(cluster->state)};
@@ -57,8 +58,8 @@ static void serve(struct peer_request *request, json_t *proposal)
     }
     struct buffer problem = {0};
     struct state_store_result result =
-        keep(cluster, proposal, json_integer_value(json_object_get(request->json, "revision")),
-             &problem);
+        read_or_swap(cluster, proposal,
+                     json_integer_value(json_object_get(request->json, "revision")), &problem);
     if (result.status == STATE_STORE_DONE)
         peer_answer_json(request, 200, proposal ? json_object() : json_incref(result.state));
     else
@@ -92,10 +93,10 @@ static void finish(struct primary_store *primary, const struct state_store_resul
 
 static void run_locally(struct task *task)
 {
-    struct primary_store *primary = CONTAINER_OF(task, struct primary_store, locally);
+    struct primary_store *primary = CONTAINER_OF(task, struct primary_store, local_task);
     struct buffer problem = {0};
     struct state_store_result result =
-        keep(primary->cluster, primary->proposal, primary->revision, &problem);
+        read_or_swap(primary->cluster, primary->proposal, primary->revision, &problem);
     finish(primary, &result);
     buffer_free(&problem);
 }
@@ -131,19 +132,19 @@ static void swap(struct state_store *store, int64_t revision, json_t *state, sta
     primary->proposal = json_incref(state);
     primary->revision = revision;
     if (store->primary == primary->cluster->self)
-        task_post(&primary->locally);
+        task_post(&primary->local_task);
     else
         peer_call_json(&primary->call, store->primary, state ? SWAP_ROUTE : READ_ROUTE,
                        json_pack("{s:I, s:O*}", "revision", (json_int_t)revision, "table", state),
                        state_write_timeout(primary->cluster), on_reply);
 }
 
-static void read_table(struct state_store *store, state_store_done *done, void *context)
+static void read_state(struct state_store *store, state_store_done *done, void *context)
 {
     swap(store, 0, NULL, done, context);
 }
 
-static const char *trouble(struct state_store *store)
+static const char *store_error(struct state_store *store)
 {
     if (store->primary->health->state == PEER_UP)
         return NULL;
@@ -154,7 +155,7 @@ static void destroy(struct state_store *store)
 {
     struct primary_store *primary = CONTAINER_OF(store, struct primary_store, store);
     peer_call_cancel(&primary->call);
-    task_cancel(&primary->locally);
+    task_cancel(&primary->local_task);
     json_decref(primary->proposal);
     free(primary);
 }
@@ -165,8 +166,8 @@ struct state_store *primary_store_create(struct cluster *cluster)
     if (!primary)
         return NULL;
     *primary = (struct primary_store){
-        .store = {read_table, swap, destroy, trouble, &cluster->peers[0]}, .cluster = cluster};
-    task_init(&primary->locally, cluster->loop, run_locally);
+        .store = {read_state, swap, destroy, store_error, &cluster->peers[0]}, .cluster = cluster};
+    task_init(&primary->local_task, cluster->loop, run_locally);
     peer_route_add(cluster, &primary->read_route, READ_ROUTE, serve_read);
     peer_route_add(cluster, &primary->swap_route, SWAP_ROUTE, serve_swap);
     return &primary->store;

@@ -1,5 +1,6 @@
-/* Where the table lives: all that the rest of the cluster needs of a keeper or of etcd.
- * A store watches by itself, and reports what it finds to cluster_state_note_stored. */
+/* Where the cluster state is stored: on the primary node (primary_store.c) or in etcd
+ * (etcd_store.c). A store watches for changes by itself, and reports them to
+ * cluster_state_note_stored. */
 #pragma once
 
 #include "cluster/peers/members.h"
@@ -9,17 +10,17 @@
 enum state_store_status {
     STATE_STORE_DONE,
     STATE_STORE_AGAIN,  /* another change came first, or the store is not ready; nothing was done */
-    STATE_STORE_FAILED, /* nothing more will be done, though etcd may store the swap that fills it
+    STATE_STORE_FAILED, /* it will have no later effect, though etcd may keep the swap that fills it
                          */
-    STATE_STORE_UNKNOWN, /* a swap was sent, and may have been made or yet be */
+    STATE_STORE_UNKNOWN, /* a swap was sent, and may have been made or may yet be */
 };
 
-/* Lasts until the callback returns. */
+/* Valid until the callback returns. */
 struct state_store_result {
     enum state_store_status status;
-    const char *problem; /* a sentence, unless it is done */
-    json_t *state;       /* that was read; blank if the store is empty */
-    int64_t revision;    /* of what was read, for a swap to expect */
+    const char *problem; /* a sentence, unless the status is STATE_STORE_DONE */
+    json_t *state;       /* after a read; blank if the store is empty */
+    int64_t revision;    /* after a read: what a swap should expect */
 };
 
 typedef void state_store_done(void *context, const struct state_store_result *result);
@@ -31,8 +32,8 @@ struct state_store {
                  void *context);
     void (*destroy)(struct state_store *store);
 
-    /* NULL if it seems able to take a change just now, or else why not. */
-    const char *(*trouble)(struct state_store *store);
+    /* Why the store cannot take a change just now, or NULL if it seems able to. */
+    const char *(*error)(struct state_store *store);
 
     struct peer *primary; /* NULL for etcd */
 };

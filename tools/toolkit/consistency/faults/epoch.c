@@ -9,5 +9,5 @@ void faulty_epoch_choice_start(struct epoch_choice *choice, struct cluster *clus
                                struct node_log *log)
 {
     real_epoch_choice_start(choice, cluster, log);
-    choice->purge_bus->epoch = log->last.epoch;
+    choice->bus->epoch = log->last.epoch;
 }
