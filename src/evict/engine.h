@@ -1,9 +1,11 @@
-/* Inside the folder: what every policy has, and what an engine must do to run one.
+/* The state that all policies share, and the interface of an engine that runs one. Private to this
+ * directory.
  *
- * evict.c keeps the clock and the history and runs an eviction from first victim to last. An engine
- * holds the residents and says what each is worth. */
+ * evict.c keeps the clock and the ghosts, and runs an eviction from its first victim to its last.
+ * An engine holds the residents and says what each is worth. */
 #pragma once
 
+#include "base/assert.h"
 #include "base/macros.h"
 #include "evict/evict.h"
 #include "evict/ghosts.h"
@@ -19,17 +21,17 @@ struct evict {
     enum evict_policy policy;
     struct request_clock clock;
 
-    /* Only for the one call at a time. */
+    /* The rest is used only by the calls that the cache serializes. */
     _Alignas(CACHE_LINE) uint64_t now;
     uint64_t random;
     uint64_t bytes;
     size_t count;     /* of residents, less those set aside */
-    size_t set_aside; /* victims chosen that may yet be attached again */
+    size_t set_aside; /* victims that are chosen, and may yet be put back */
     struct ghost_table ghosts;
     struct evict_entry *shortlist[SHORTLIST_LENGTH]; /* runners-up of the last draw, or NULL */
 };
 
-/* Who may be the next victim. */
+/* The constraints on the victims of one eviction. */
 struct victim_search {
     struct evict_entry *candidate;
     const struct evict_filter *filter; /* or NULL */
@@ -51,7 +53,8 @@ struct evict_engine {
     /* A bounded share of upkeep, once for each miss. */
     void (*missed)(struct evict *evict, bool remembered);
 
-    /* Readies a newcomer that has just been requested. `past` is its record, or NULL. */
+    /* Initializes a newcomer that has just been requested. `past` is its ghost's record, or
+     * NULL. */
     void (*recall)(struct evict *evict, struct evict_entry *entry, const struct evict_record *past);
     void (*set_frequency)(struct evict *evict, struct evict_entry *entry, double requests);
     struct evict_record (*record)(struct evict *evict, struct evict_entry *entry);
@@ -67,12 +70,12 @@ struct evict_engine {
     struct evict_entry *(*resident)(const struct evict *evict, size_t index);
     struct evict_entry *(*choose)(struct evict *evict, const struct victim_search *search);
 
-    /* Of keeping a resident or a newcomer: zero or more, and the lowest goes first. */
+    /* The value of keeping a resident or a newcomer: zero or more. The lowest is evicted first. */
     double (*worth)(struct evict *evict, struct evict_entry *entry);
     double (*frequency)(struct evict *evict, struct evict_entry *entry);
 
     /* Optional: the worth after `delay` more requests, if none is for this entry. An engine without
-     * it never refuses a contender. */
+     * it never refuses a candidate. */
     double (*worth_after)(struct evict *evict, struct evict_entry *entry, uint64_t delay);
 };
 
@@ -88,8 +91,9 @@ static inline uint64_t time_since(const struct evict *evict, uint64_t time)
     return evict->now > time ? evict->now - time : 0;
 }
 
-/* A hit that races with the entry's move from another instance leaves that one's time on it. If
- * that is further ahead than any thread can be, the entry would not age until time caught up. */
+/* The entry's last request, corrected if it lies in the future. A hit that races with the entry's
+ * move from another policy leaves that policy's time on it, and the entry would not age until this
+ * clock caught up. */
 static inline uint64_t checked_last_request(const struct evict *evict, struct evict_entry *entry)
 {
     uint64_t time = LOAD(entry->last_request);
@@ -105,3 +109,15 @@ static inline bool search_allows(const struct victim_search *search,
     return entry != search->candidate &&
            (!search->filter || search->filter->allows(entry, search->context));
 }
+
+/* sampling.c judges the residents by a random few, at a cost that does not grow with their number.
+ */
+
+/* The lowest in worth of a fresh draw and the last draw's runners-up; NULL if none is allowed. */
+struct evict_entry *sampling_lowest(struct evict *evict, const struct victim_search *search);
+
+/* Call it when `entry` stops being resident. */
+void sampling_forget(struct evict *evict, const struct evict_entry *entry);
+
+/* Estimates the mean worth, weighted by size, of the lowest `bytes` of residents. */
+double sampling_forecast(struct evict *evict, const struct victim_search *search, uint64_t bytes);

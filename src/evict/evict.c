@@ -4,21 +4,22 @@
 
 #include "base/aligned.h"
 #include "base/buffer.h"
+#include "evict/engine.h"
 #include "evict/record.h"
-#include "evict/sampling.h"
 
 #define RESIDENT_LIMIT INT32_MAX
 #define HITS_LIMIT INT32_MAX
 #define FEWEST_GHOSTS 128
 
-/* A contender is judged once this many victims are known, so that refusing it is cheap however
- * large it is. */
+/* A candidate is judged once this many victims are known, so that refusing even a huge one is
+ * cheap. */
 #define VICTIMS_TO_JUDGE 64
 
 /* Victims are the lowest of many rough estimates, and so are worth more than they seem. */
 #define VICTIM_ALLOWANCE 1.2
 
-/* So that no past popularity keeps an entry for long once its requests have stopped. */
+/* Caps the count in evict_recent_use, so that past popularity does not protect an entry for
+ * long. */
 #define MOST_REQUESTS_WEIGHED 16
 
 _Static_assert(EVICT_BATCH >= VICTIMS_TO_JUDGE, "a batch must reach the judgement");
@@ -84,8 +85,8 @@ static void read_clock(struct evict *evict)
     evict->now = MAX(evict->now, request_clock_read(&evict->clock));
 }
 
-static void ready(struct evict *evict, struct evict_entry *newcomer,
-                  const struct evict_record *past)
+static void init_newcomer(struct evict *evict, struct evict_entry *newcomer,
+                          const struct evict_record *past)
 {
     STORE(newcomer->last_request, evict->now);
     STORE(newcomer->hits, 0);
@@ -102,7 +103,7 @@ void evict_miss(struct evict *evict, struct evict_entry *newcomer)
     struct evict_record past;
     bool remembered = ghosts_take(&evict->ghosts, newcomer->key, &past);
     evict->engine->missed(evict, remembered);
-    ready(evict, newcomer, remembered ? &past : NULL);
+    init_newcomer(evict, newcomer, remembered ? &past : NULL);
 }
 
 void evict_seed(struct evict *evict, struct evict_entry *newcomer, double requests)
@@ -110,7 +111,7 @@ void evict_seed(struct evict *evict, struct evict_entry *newcomer, double reques
     struct evict_record superseded;
     ghosts_take(&evict->ghosts, newcomer->key, &superseded);
     read_clock(evict);
-    ready(evict, newcomer, NULL);
+    init_newcomer(evict, newcomer, NULL);
     evict->engine->set_frequency(evict, newcomer, requests > 1 ? MIN(requests, HITS_LIMIT) : 1);
 }
 
@@ -119,7 +120,7 @@ bool evict_remembers(const struct evict *evict, uint64_t key)
     return ghosts_contains(&evict->ghosts, key);
 }
 
-static void remember(struct evict *evict, struct evict_entry *entry)
+static void add_ghost(struct evict *evict, struct evict_entry *entry)
 {
     size_t length = evict->engine->ghost_limit(evict->count + evict->set_aside, evict->bytes);
     ghosts_fit(&evict->ghosts, MAX(length, FEWEST_GHOSTS));
@@ -128,6 +129,7 @@ static void remember(struct evict *evict, struct evict_entry *entry)
 
 static bool attach(struct evict *evict, struct evict_entry *entry)
 {
+    DEBUG_ASSERT(entry->slot == NOT_RESIDENT);
     if (!evict->engine->attach(evict, entry))
         return false;
     evict->count++;
@@ -137,23 +139,25 @@ static bool attach(struct evict *evict, struct evict_entry *entry)
 
 static void detach(struct evict *evict, struct evict_entry *entry)
 {
+    DEBUG_ASSERT(evict->bytes >= entry->size);
     evict->engine->detach(evict, entry);
     sampling_forget(evict, entry);
     entry->slot = NOT_RESIDENT;
     evict->count--;
     evict->bytes -= entry->size;
+    DEBUG_ASSERT(evict->count > 0 || evict->bytes == 0);
 }
 
-/* Whether `bytes` of victims are on average worth more than the contender. Those chosen so far come
+/* Whether `bytes` of victims are on average worth more than the candidate. Those chosen so far come
  * to `freed` bytes, and `loss` is the sum of their sizes times their worth. */
-static bool outweigh(struct evict *evict, const struct victim_search *search, uint64_t bytes,
-                     uint64_t freed, double loss)
+static bool victims_outweigh(struct evict *evict, const struct victim_search *search,
+                             uint64_t bytes, uint64_t freed, double loss)
 {
     if (freed < bytes)
         loss += (double)(bytes - freed) * sampling_forecast(evict, search, bytes - freed);
 
-    /* An object is worth most just after its request, but the room it takes cannot be won back
-     * sooner than one request for each victim. It has to be worth that room by then. */
+    /* An object is worth most just after its request, but the victims need at least one request
+     * each to come back. So the candidate is valued as it will be after that many requests. */
     double needed = (double)MAX(freed, bytes);
     double victims = (double)evict->set_aside * needed / (double)MAX(freed, 1);
     uint64_t delay = (uint64_t)MIN(victims, AGE_LIMIT);
@@ -161,7 +165,7 @@ static bool outweigh(struct evict *evict, const struct victim_search *search, ui
            needed * evict->engine->worth_after(evict, search->candidate, delay);
 }
 
-/* Detaches victims and lists them in `victims`. False if they are to be put back. */
+/* Detaches victims and lists them in `victims`. Returns false if they must be put back. */
 static bool choose_victims(struct evict *evict, const struct victim_search *search, uint64_t bytes,
                            struct buffer *victims)
 {
@@ -182,7 +186,7 @@ static bool choose_victims(struct evict *evict, const struct victim_search *sear
 
         loss += (double)victim->size * evict->engine->worth(evict, victim);
         judging = freed < bytes && evict->set_aside < VICTIMS_TO_JUDGE;
-        if (!judging && outweigh(evict, search, bytes, freed, loss))
+        if (!judging && victims_outweigh(evict, search, bytes, freed, loss))
             return false;
     }
     return true;
@@ -191,6 +195,7 @@ static bool choose_victims(struct evict *evict, const struct victim_search *sear
 static bool make_room(struct evict *evict, const struct victim_search *search, uint64_t bytes,
                       evict_drop *drop)
 {
+    DEBUG_ASSERT(evict->set_aside == 0);
     const struct evict_entry *candidate = search->candidate;
     uint64_t spared = candidate && candidate->slot != NOT_RESIDENT ? candidate->size : 0;
     if (bytes > evict->bytes - spared)
@@ -204,10 +209,11 @@ static bool make_room(struct evict *evict, const struct victim_search *search, u
     struct evict_entry **victims = (struct evict_entry **)list.data;
     for (size_t i = 0; i < list.length / sizeof(struct evict_entry *); i++, evict->set_aside--) {
         if (made) {
-            remember(evict, victims[i]);
+            add_ghost(evict, victims[i]);
             drop(victims[i], search->context);
         } else {
-            attach(evict, victims[i]);
+            bool restored = attach(evict, victims[i]);
+            ASSERT(restored);
         }
     }
     buffer_free(&list);
@@ -237,6 +243,7 @@ bool evict_make_room(struct evict *evict, struct evict_entry *candidate, uint64_
 
 bool evict_insert(struct evict *evict, struct evict_entry *newcomer)
 {
+    DEBUG_ASSERT(evict->set_aside == 0);
     read_clock(evict);
     return evict->count < RESIDENT_LIMIT && attach(evict, newcomer);
 }
@@ -244,7 +251,7 @@ bool evict_insert(struct evict *evict, struct evict_entry *newcomer)
 void evict_refuse(struct evict *evict, struct evict_entry *newcomer)
 {
     read_clock(evict);
-    remember(evict, newcomer);
+    add_ghost(evict, newcomer);
 }
 
 void evict_replace(struct evict *evict, struct evict_entry *resident, struct evict_entry *successor)
@@ -260,9 +267,10 @@ void evict_replace(struct evict *evict, struct evict_entry *resident, struct evi
 
 void evict_remove(struct evict *evict, struct evict_entry *resident)
 {
+    DEBUG_ASSERT(evict->set_aside == 0);
     read_clock(evict);
     detach(evict, resident);
-    remember(evict, resident);
+    add_ghost(evict, resident);
     evict->engine->trim(evict, false);
 }
 
@@ -272,7 +280,7 @@ double evict_frequency(struct evict *evict, struct evict_entry *entry)
     return evict->engine->frequency(evict, entry);
 }
 
-/* Squared, since a second request says far more than the first. */
+/* The count is squared, since a second request says far more than the first. */
 double evict_recent_use(struct evict *evict, struct evict_entry *resident)
 {
     double requests = evict_frequency(evict, resident);

@@ -1,8 +1,9 @@
-/* Replacement: which entries a full cache gives up, and whether a newcomer is worth them.
+/* Replacement policies: which entries a full cache evicts, and whether a newcomer is worth
+ * admitting.
  *
- * A policy sees only keys and sizes. It does no I/O, reads no clock, and owns no entry: the cache
- * embeds one in each object and keeps its own count of bytes. The cache makes one call at a time,
- * except for evict_hit and evict_hits. */
+ * A policy sees only keys and sizes. It does no I/O, reads no clock and owns no entry: the cache
+ * embeds one in each object and counts its own bytes. The cache must serialize all calls except
+ * evict_hit and evict_hits. */
 #pragma once
 
 #include <stdatomic.h>
@@ -28,7 +29,7 @@ enum evict_policy {
     EVICT_POLICY_COUNT
 };
 
-/* As users write them, in the order above, then NULL. */
+/* The names in the configuration, in the order above, then NULL. */
 extern const char *const evict_policy_names[EVICT_POLICY_COUNT + 1];
 
 /* What a policy knows of a key, small enough to keep after the object has gone. */
@@ -36,7 +37,7 @@ struct evict_record {
     uint32_t time;        /* of a request: the low bits of the request clock */
     uint16_t count;       /* of requests, packed */
     uint8_t decayed_at;   /* the decay clock when `count` was right */
-    uint8_t age_observed; /* how much of the wait since `time` has been learned from, packed */
+    uint8_t age_observed; /* how much of the wait since `time` rate.c has counted, packed */
 };
 
 struct evict_entry {
@@ -59,32 +60,33 @@ struct evict *evict_create(enum evict_policy policy, uint64_t seed);
 /* Touches no entry, so the residents may have been freed already. Accepts NULL. */
 void evict_destroy(struct evict *evict);
 
-/* A request found `entry`. Takes no lock and may run on any thread alongside any other call,
- * even just after the entry stopped being resident. */
+/* Records a hit. Takes no lock and may run on any thread alongside any other call, even just after
+ * the entry stopped being resident. */
 void evict_hit(struct evict *evict, struct evict_entry *entry);
 
 /* The same for `count` requests in quick succession. */
 void evict_hits(struct evict *evict, struct evict_entry *entry, uint32_t count);
 
-/* A request missed. Readies `newcomer`, whose key and size are set, from what is remembered of its
- * key. It ends in evict_insert or evict_refuse, and its size may grow until then. */
+/* Records a miss, and initializes `newcomer` from its key's ghost, if there is one. Set its key and
+ * size first; the size may grow later. Follow with evict_insert or evict_refuse. */
 void evict_miss(struct evict *evict, struct evict_entry *newcomer);
 
-/* In place of evict_miss, for an object that no request asked for: readies `newcomer` as if it had
- * had `requests`, a figure from evict_frequency. */
+/* Use in place of evict_miss for an object that no request asked for. Initializes `newcomer` as if
+ * it had had `requests`, a figure from evict_frequency. */
 void evict_seed(struct evict *evict, struct evict_entry *newcomer, double requests);
 
-/* Whether the history holds `key`: it was evicted, refused or removed not long ago. Ask before
- * evict_miss, which takes the key out. */
+/* Whether `key` has a ghost: it was evicted, refused or removed not long ago. Ask before
+ * evict_miss, which removes the ghost. */
 bool evict_remembers(const struct evict *evict, uint64_t key);
 
-/* Told of each victim, which is no longer resident and may be freed. Must not call the policy. */
+/* Called for each victim, which is no longer resident and may be freed. It must not call the
+ * policy. */
 typedef void evict_drop(struct evict_entry *victim, void *context);
 
 /* Evicts residents whose sizes add up to at least `bytes`. Evicts nothing and returns false if
- * there are too few, or if they are worth more than `candidate`. The contender is a newcomer, a
- * resident (which is then never a victim), or NULL to evict whatever the victims are worth.
- * Only lfu and lfu-bytes ever find a contender wanting. */
+ * there are too few, or if they are worth more than `candidate`. The candidate is a newcomer, a
+ * resident (which is then never a victim), or NULL to evict whatever the victims are worth. Only
+ * lfu and lfu-bytes ever refuse a candidate. */
 bool evict_make_room(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                      evict_drop *drop, void *context);
 
@@ -109,34 +111,34 @@ bool evict_make_room_among(struct evict *evict, struct evict_entry *candidate, u
 
 #define EVICT_BATCH 128
 
-/* As either of the above, with `filter` or NULL, in bounded time: it judges the contender against
+/* As either of the above, with `filter` or NULL, in bounded time: it judges the candidate against
  * all of `bytes`, but stops after EVICT_BATCH victims and returns true. */
 bool evict_make_some_room(struct evict *evict, struct evict_entry *candidate, uint64_t bytes,
                           const struct evict_filter *filter, evict_drop *drop, void *context);
 
-/* Makes a newcomer resident; it may be a copy of the one that evict_miss readied.
- * False if memory ran out. */
+/* Makes a newcomer resident; it may be a copy of the one that evict_miss initialized. Returns false
+ * if memory ran out. */
 bool evict_insert(struct evict *evict, struct evict_entry *newcomer);
 
-/* The newcomer is not kept, but its requests are remembered. */
+/* Declines a newcomer. A ghost remembers its requests. */
 void evict_refuse(struct evict *evict, struct evict_entry *newcomer);
 
 /* `successor`, whose key and size are set, takes over a resident's place and record. */
 void evict_replace(struct evict *evict, struct evict_entry *resident,
                    struct evict_entry *successor);
 
-/* The cache gives up a resident for reasons of its own. Its requests are remembered. */
+/* Removes a resident that the cache drops for its own reasons. A ghost remembers its requests. */
 void evict_remove(struct evict *evict, struct evict_entry *resident);
 
 /* How many requests a resident or a newcomer has had, decayed if the policy forgets. */
 double evict_frequency(struct evict *evict, struct evict_entry *entry);
 
-/* For choosing among a few residents, whatever the policy: it grows with their requests, and falls
- * with the time since the last. */
+/* A score for choosing among a few residents under any policy. It grows with their requests, and
+ * falls with the time since the last. */
 double evict_recent_use(struct evict *evict, struct evict_entry *resident);
 
 /* For tests: the hits and misses so far, less the few that other threads have yet to report. */
 uint64_t evict_requests(const struct evict *evict);
 
-/* The memory that the policy holds outside the entries, history included. */
+/* The memory that the policy holds outside the entries, ghosts included. */
 size_t evict_footprint(const struct evict *evict);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/assert.h"
 #include "base/macros.h"
 
 struct item {
@@ -74,6 +75,7 @@ static void rehash(struct ghost_table *ghosts, struct bucket *bucket)
     struct bucket old = *bucket;
     size_t length = length_of(&old);
     *bucket = (struct bucket){0};
+    ASSERT(ghosts->count >= length);
     ghosts->count -= length;
     while (length > 0)
         push(ghosts, old.items[--length]);

@@ -1,9 +1,9 @@
-/* The records of keys that are not resident: Dolgikh's "managing part".
+/* Ghost entries: the records of keys that are no longer resident (Dolgikh's "managing part").
  *
  * A key hashes to one small bucket, so there is no index to pay for. A full bucket forgets the less
  * requested of its two oldest records. The table grows and shrinks a bucket at a time (linear
  * hashing). Only 32 bits of a key are kept: with a million residents, one new key in a thousand
- * inherits a stranger's record. */
+ * inherits another key's record. */
 #pragma once
 
 #include "evict/evict.h"
@@ -19,7 +19,7 @@ struct ghost_table {
 void ghosts_init(struct ghost_table *ghosts);
 void ghosts_free(struct ghost_table *ghosts);
 
-/* Takes one step towards holding up to `length` records. */
+/* Grows or shrinks the table by at most one bucket, towards room for `length` records. */
 void ghosts_fit(struct ghost_table *ghosts, size_t length);
 
 void ghosts_add(struct ghost_table *ghosts, uint64_t key, struct evict_record record);

@@ -1,6 +1,7 @@
 /* A binary heap of entries, lowest rank on top. It keeps each entry's `slot` up to date. */
 #pragma once
 
+#include "base/assert.h"
 #include "evict/evict.h"
 #include "evict/pages.h"
 
@@ -30,7 +31,9 @@ static inline struct heap_node *heap_at(const struct heap *heap, size_t index)
 static inline struct heap_node *heap_node_of(const struct heap *heap,
                                              const struct evict_entry *entry)
 {
-    return heap_at(heap, entry->slot - heap->first_slot);
+    size_t index = entry->slot - heap->first_slot;
+    ASSERT(index < heap->count && heap_at(heap, index)->entry == entry);
+    return heap_at(heap, index);
 }
 
 /* False if memory ran out. */

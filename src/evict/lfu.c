@@ -1,24 +1,24 @@
-/* The engine of lfu and lfu-bytes. Residents lie in an unordered array, and are worth the request
- * rate that rate.c expects of them. A hit only leaves a count on its entry, which is folded into
- * the record when a draw or the sweep next meets it. */
+/* The engine of lfu and lfu-bytes. Residents lie in an unordered array, and each is worth the
+ * request rate that rate.c expects of it. A hit only increments its entry's count, which is folded
+ * into the record when a draw or the sweep next visits the entry. */
 #include <math.h>
 
+#include "evict/engine.h"
 #include "evict/rate.h"
-#include "evict/sampling.h"
 
 /* Counts decay as the cache turns over, a turnover being one miss for each resident. A cache that
  * is not missing has no reason to forget. */
 #define HALF_LIFE_TURNOVERS 16
 #define DECAY_STEPS_PER_TURNOVER 2
-#define DECAY_STEP_LIMIT 192 /* so that a record's 8 bits of decay clock never lap */
+#define DECAY_STEP_LIMIT 192 /* so that a record's 8 bits of decay clock never wrap around */
 #define FEWEST_RESIDENTS 16
 
-/* What has been learned fades by half in this many requests for each resident. */
-#define LESSON_HALF_LIFE 32
-#define LESSON_FEWEST_RESIDENTS 512
+/* The observations in the rate table fade by half in this many requests for each resident. */
+#define RATES_HALF_LIFE 32
+#define RATES_FEWEST_RESIDENTS 512
 
 #define SHORTEST_PERIOD 1024
-#define SWEEP_LIMIT 32 /* residents for each miss, and their share of the history */
+#define SWEEP_LIMIT 32 /* residents for each miss, and their share of the ghosts */
 
 struct lfu {
     struct evict evict;
@@ -47,7 +47,7 @@ static uint8_t decay_step(const struct lfu *lfu)
     return (uint8_t)(uint64_t)lfu->decay_clock;
 }
 
-/* What is left today of a request that was counted when the record was last brought up to date. */
+/* The weight now of a request that was counted when the record was last updated. */
 static double decay_since(const struct lfu *lfu, const struct evict_record *record)
 {
     uint8_t steps = (uint8_t)(decay_step(lfu) - record->decayed_at);
@@ -72,7 +72,8 @@ static void fold_hits(struct lfu *lfu, struct evict_entry *entry)
     add_requests(lfu, &entry->record, hits, checked_last_request(&lfu->evict, entry));
 }
 
-/* Learns from a record's wait so far, and holds its two short clocks back from lapping. */
+/* Adds a record's wait so far to the rate table, and keeps its two short clocks from wrapping
+ * around. */
 static void observe(struct evict_record *record, void *context)
 {
     struct lfu *lfu = context;
@@ -91,7 +92,8 @@ static struct evict_record lfu_record(struct evict *evict, struct evict_entry *e
     return entry->record;
 }
 
-/* Requests from one rebuild to the next: fewer at the start, when each teaches the most. */
+/* The number of requests between rebuilds of the rate table: fewer at the start, when it changes
+ * fastest. */
 static uint64_t period(const struct lfu *lfu)
 {
     size_t tracked = lfu->evict.count + lfu->evict.ghosts.count;
@@ -129,11 +131,11 @@ static void lfu_missed(struct evict *evict, bool remembered)
     lfu->decay_clock += DECAY_STEPS_PER_TURNOVER / (double)MAX(evict->count, FEWEST_RESIDENTS);
     sweep(lfu);
     if (!remembered)
-        rate_observe_first_sight(&lfu->rates);
+        rate_observe_first_request(&lfu->rates);
 
     uint64_t elapsed = time_since(evict, lfu->rebuilt_at);
     if (elapsed >= period(lfu)) {
-        double half_life = LESSON_HALF_LIFE * (double)MAX(evict->count, LESSON_FEWEST_RESIDENTS);
+        double half_life = RATES_HALF_LIFE * (double)MAX(evict->count, RATES_FEWEST_RESIDENTS);
         rate_rebuild(&lfu->rates, (float)exp2(-(double)elapsed / half_life));
         lfu->rebuilt_at = evict->now;
     }
@@ -184,6 +186,12 @@ static void place(struct evict *evict, struct evict_entry *entry, size_t slot)
     entry->slot = (uint32_t)slot;
 }
 
+static uint32_t slot_of(const struct evict *evict, const struct evict_entry *resident)
+{
+    ASSERT(resident->slot < evict->count && *slot_at(evict, resident->slot) == resident);
+    return resident->slot;
+}
+
 static bool lfu_attach(struct evict *evict, struct evict_entry *entry)
 {
     if (!pages_reserve(&lfu_of(evict)->slots, evict->count + 1))
@@ -194,14 +202,14 @@ static bool lfu_attach(struct evict *evict, struct evict_entry *entry)
 
 static void lfu_detach(struct evict *evict, struct evict_entry *entry)
 {
-    place(evict, *slot_at(evict, evict->count - 1), entry->slot);
+    place(evict, *slot_at(evict, evict->count - 1), slot_of(evict, entry));
 }
 
 static void lfu_replace(struct evict *evict, struct evict_entry *resident,
                         struct evict_entry *successor)
 {
     successor->record = resident->record;
-    place(evict, successor, resident->slot);
+    place(evict, successor, slot_of(evict, resident));
 }
 
 static struct evict_entry *lfu_resident(const struct evict *evict, size_t index)
@@ -219,7 +227,7 @@ static size_t lfu_footprint(const struct evict *evict)
     return pages_footprint(&lfu_of(evict)->slots);
 }
 
-/* Records compete with residents for memory, so small objects get fewer. */
+/* Ghosts compete with residents for memory, so a cache of small objects gets fewer. */
 static size_t lfu_ghost_limit(size_t residents, uint64_t bytes)
 {
     return MIN(4 * residents, residents + bytes / (2 * KIB));

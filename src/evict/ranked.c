@@ -1,32 +1,32 @@
-/* The engine of the policies in ranking.c. Residents lie in a heap, or one for each part.
+/* The engine of the policies in ranking.c. Residents lie in a heap, or in one for each segment.
  *
- * A hit cannot touch the heap, so an entry stays filed under an old rank. Hits only raise ranks, so
- * a top whose rank is up to date is the true lowest, and one that is not is filed again. */
+ * A hit cannot touch the heap, so an entry stays there under its old rank. Hits only raise ranks,
+ * so a top whose rank is up to date is the true lowest, and any other top is reinserted. */
 #include <math.h>
 
 #include "evict/heap.h"
 #include "evict/ranking.h"
 #include "evict/record.h"
-#include "evict/sampling.h"
 
-/* After a long run of hits every rank may be out of date. Past this many, a draw decides. */
-#define REFILE_LIMIT 1024
+/* After a long run of hits every rank may be out of date. After this many reinsertions, sampling
+ * picks the victim. */
+#define REINSERT_LIMIT 1024
 #define SWEEP_LIMIT 16 /* residents for each miss */
 
 #define UPPER_FIRST_SLOT (UINT32_C(1) << 31)
 #define HALVING_MEAN_COUNT 10
 
-struct part {
+struct segment {
     struct heap heap;
     uint64_t bytes;
 };
 
 struct state {
     struct ranked ranked;
-    _Alignas(CACHE_LINE) struct part lower;
-    struct part upper;
+    _Alignas(CACHE_LINE) struct segment lower;
+    struct segment upper;
     uint64_t full_bytes; /* as the current eviction began */
-    double total_count;  /* as filed, for a ranking that halves */
+    double total_count;  /* by the ranks in the heaps, for a ranking that halves */
     uint64_t swept_at;
     size_t sweep_position;
 };
@@ -41,12 +41,12 @@ static const struct ranking *ranking(const struct evict *evict)
     return state_of(evict)->ranked.ranking;
 }
 
-static struct part *current_part(struct evict *evict, const struct evict_entry *entry)
+static struct segment *current_segment(struct evict *evict, const struct evict_entry *entry)
 {
     return entry->slot >= UPPER_FIRST_SLOT ? &state_of(evict)->upper : &state_of(evict)->lower;
 }
 
-static struct part *proper_part(struct evict *evict, const struct evict_entry *entry)
+static struct segment *proper_segment(struct evict *evict, const struct evict_entry *entry)
 {
     bool upper = ranking(evict)->is_upper && ranking(evict)->is_upper(entry);
     return upper ? &state_of(evict)->upper : &state_of(evict)->lower;
@@ -63,41 +63,43 @@ static double halved_count(const struct evict *evict, struct heap_rank rank)
     return ranking(evict)->halves ? exp2(rank.value - LOAD(state_of(evict)->ranked.level)) : 0;
 }
 
-/* With no memory to spare, the room that an entry left is still there in one part or the other. */
-static bool file(struct evict *evict, struct evict_entry *entry)
+/* If memory runs out, the other segment is tried. So an entry that was just removed can always go
+ * back, into the room that it left. */
+static bool insert(struct evict *evict, struct evict_entry *entry)
 {
     struct state *state = state_of(evict);
     struct heap_node node = {rank_of(evict, entry), entry};
-    struct part *part = proper_part(evict, entry);
-    if (!heap_push(&part->heap, node)) {
-        part = part == &state->lower ? &state->upper : &state->lower;
-        if (!ranking(evict)->is_upper || !heap_push(&part->heap, node))
+    struct segment *segment = proper_segment(evict, entry);
+    if (!heap_push(&segment->heap, node)) {
+        segment = segment == &state->lower ? &state->upper : &state->lower;
+        if (!ranking(evict)->is_upper || !heap_push(&segment->heap, node))
             return false;
     }
-    part->bytes += entry->size;
+    segment->bytes += entry->size;
     state->total_count += halved_count(evict, node.rank);
     return true;
 }
 
-static void unfile(struct evict *evict, struct evict_entry *entry)
+static void take_out(struct evict *evict, struct evict_entry *entry)
 {
-    struct part *part = current_part(evict, entry);
-    state_of(evict)->total_count -= halved_count(evict, heap_node_of(&part->heap, entry)->rank);
-    part->bytes -= entry->size;
-    heap_remove(&part->heap, entry);
+    struct segment *segment = current_segment(evict, entry);
+    state_of(evict)->total_count -= halved_count(evict, heap_node_of(&segment->heap, entry)->rank);
+    segment->bytes -= entry->size;
+    heap_remove(&segment->heap, entry);
 }
 
-/* Files the entry again if it is out of date, and says whether it was. */
-static bool refile(struct evict *evict, struct evict_entry *entry)
+/* Reinserts the entry if its rank or segment is out of date, and returns whether it did. */
+static bool reinsert(struct evict *evict, struct evict_entry *entry)
 {
-    struct part *part = current_part(evict, entry);
-    struct heap_rank filed = heap_node_of(&part->heap, entry)->rank;
+    struct segment *segment = current_segment(evict, entry);
+    struct heap_rank old = heap_node_of(&segment->heap, entry)->rank;
     struct heap_rank rank = rank_of(evict, entry);
-    if (filed.value == rank.value && filed.last_request == rank.last_request &&
-        part == proper_part(evict, entry))
+    if (old.value == rank.value && old.last_request == rank.last_request &&
+        segment == proper_segment(evict, entry))
         return false;
-    unfile(evict, entry);
-    file(evict, entry);
+    take_out(evict, entry);
+    bool inserted = insert(evict, entry);
+    ASSERT(inserted);
     return true;
 }
 
@@ -106,11 +108,12 @@ static struct evict_entry *find_lowest(struct evict *evict)
 {
     struct state *state = state_of(evict);
     double upper_limit = ranking(evict)->upper_share * (double)state->full_bytes;
-    for (int steps = 0; steps < REFILE_LIMIT && evict->count > 0; steps++) {
+    for (int steps = 0; steps < REINSERT_LIMIT && evict->count > 0; steps++) {
         bool overflows = (double)state->upper.bytes > upper_limit;
-        struct part *part = overflows || !state->lower.heap.count ? &state->upper : &state->lower;
-        struct evict_entry *top = heap_at(&part->heap, 0)->entry;
-        if (refile(evict, top))
+        struct segment *segment =
+            overflows || !state->lower.heap.count ? &state->upper : &state->lower;
+        struct evict_entry *top = heap_at(&segment->heap, 0)->entry;
+        if (reinsert(evict, top))
             continue;
         if (!overflows || !ranking(evict)->demote)
             return top;
@@ -140,7 +143,7 @@ static struct evict_entry *ranked_resident(const struct evict *evict, size_t ind
                          : heap_at(&state->upper.heap, index - lower)->entry;
 }
 
-/* The sweep keeps the parts' sizes and the total count close to the truth. */
+/* The sweep keeps the segments' sizes and the total count close to the truth. */
 static void ranked_missed(struct evict *evict, bool remembered UNUSED)
 {
     struct state *state = state_of(evict);
@@ -148,7 +151,7 @@ static void ranked_missed(struct evict *evict, bool remembered UNUSED)
         return;
     for (uint64_t due = MIN(2 * time_since(evict, state->swept_at), SWEEP_LIMIT); due > 0; due--) {
         state->sweep_position = (state->sweep_position + 1) % evict->count;
-        refile(evict, ranked_resident(evict, state->sweep_position));
+        reinsert(evict, ranked_resident(evict, state->sweep_position));
     }
     state->swept_at = evict->now;
 
@@ -206,15 +209,16 @@ static bool ranked_attach(struct evict *evict, struct evict_entry *entry)
     /* A newcomer starts from the level that its own victims left. */
     if (ranking(evict)->inflates && evict->set_aside == 0)
         ranked_hit(evict, entry, 0);
-    return file(evict, entry);
+    return insert(evict, entry);
 }
 
 static void ranked_replace(struct evict *evict, struct evict_entry *resident,
                            struct evict_entry *successor)
 {
     STORE(successor->mark, LOAD(resident->mark));
-    unfile(evict, resident);
-    file(evict, successor);
+    take_out(evict, resident);
+    bool inserted = insert(evict, successor);
+    ASSERT(inserted);
 }
 
 static void ranked_trim(struct evict *evict, bool everything)
@@ -254,7 +258,7 @@ const struct evict_engine ranked_engine = {
     .set_frequency = ranked_set_frequency,
     .record = ranked_record,
     .attach = ranked_attach,
-    .detach = unfile,
+    .detach = take_out,
     .replace = ranked_replace,
     .trim = ranked_trim,
     .resident = ranked_resident,

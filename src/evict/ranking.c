@@ -143,7 +143,7 @@ static double gds_worth(const struct ranked *ranked, const struct evict_entry *e
     return nudged(credit, ranked, entry);
 }
 
-/* kernel: Dolgikh and Sukhov's objects requested at least twice, one part to the others' two. */
+/* kernel: Dolgikh and Sukhov's objects requested at least twice, which get a third of the bytes. */
 
 static bool is_in_kernel(const struct evict_entry *entry)
 {

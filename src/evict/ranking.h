@@ -12,7 +12,7 @@ struct ranking {
     /* The lowest goes first, and among equals the least recently requested. */
     double (*value)(const struct evict_entry *entry);
 
-    /* The same order as one number, zero or more, for when a draw decides. */
+    /* The same order as one number, zero or more, for sampling. */
     double (*worth)(const struct ranked *ranked, const struct evict_entry *entry);
 
     /* The rest is optional. */
@@ -20,13 +20,14 @@ struct ranking {
     /* A request found the entry or brought it in. Under evict_hit's rules. */
     void (*requested)(const struct ranked *ranked, struct evict_entry *entry, uint64_t previous);
 
-    /* A policy in two parts: who belongs in the upper one, and its share of the bytes. An upper
-     * part that overflows gives up the next victim, unless it can `demote` to the lower. */
+    /* For a policy with two segments: which entries belong in the upper one, and its share of the
+     * bytes. An upper segment that overflows supplies the next victim, unless it can `demote` to
+     * the lower. */
     bool (*is_upper)(const struct evict_entry *entry);
     double upper_share;
     void (*demote)(const struct ranked *ranked, struct evict_entry *entry);
 
-    bool recalls_count; /* from the history */
+    bool recalls_count; /* from the key's ghost */
     bool inflates;      /* `level` rises to each victim's value, and newcomers start from it */
     bool halves;        /* values are log2(count) + `level`, so raising that halves every count */
 };

@@ -2,14 +2,14 @@
 
 #include <math.h>
 
-/* Where little has been seen, the hazard leans on that of the age before: it is given this many
- * made-up requests at this fraction of it. */
+/* Where there are few observations, the hazard stays near that of the age before: the prior is this
+ * many requests at this fraction of that hazard. */
 #define PRIOR_REQUESTS 2.0
 #define PRIOR_FALL 0.6
 #define PRIOR_FIRST_HAZARD 0.01
 
-/* A drought builds while second sights come at under a fifth of their usual rate. Past the
- * threshold, each one missing cuts the trust in objects seen once by a factor of e. */
+/* The shortfall grows while second requests come at under a fifth of their usual rate. Past the
+ * threshold, each missing one divides the weight of objects requested once by e. */
 #define SHORTFALL_RELIEF 5
 #define SHORTFALL_THRESHOLD 4
 #define SHORTFALL_LIMIT 15
@@ -52,12 +52,12 @@ static float observed_position(const struct evict_record *record)
 static void add_shortfall(struct rate_table *table, float change)
 {
     table->shortfall = fminf(fmaxf(table->shortfall + change, 0), SHORTFALL_LIMIT);
-    table->first_sight_trust = expf(fminf(SHORTFALL_THRESHOLD - table->shortfall, 0));
+    table->first_request_weight = expf(fminf(SHORTFALL_THRESHOLD - table->shortfall, 0));
 }
 
-void rate_observe_first_sight(struct rate_table *table)
+void rate_observe_first_request(struct rate_table *table)
 {
-    add_shortfall(table, (float)fmin(table->second_sights / ++table->first_sights, 1));
+    add_shortfall(table, (float)fmin(table->second_requests / ++table->first_requests, 1));
 }
 
 static void add_wait(struct rate_class *class, float from, float to, float weight)
@@ -94,7 +94,7 @@ void rate_observe_requests(struct rate_table *table, const struct evict_record *
     float position = position_of(age);
     add_requests(table, count, observed_position(record), position, 1);
     if (class_of(count) == 0) {
-        table->second_sights++;
+        table->second_requests++;
         add_shortfall(table, -SHORTFALL_RELIEF);
     }
 
@@ -135,8 +135,8 @@ static void rebuild_class(struct rate_class *class, double hazard)
 
 void rate_rebuild(struct rate_table *table, float retained)
 {
-    table->first_sights *= retained;
-    table->second_sights *= retained;
+    table->first_requests *= retained;
+    table->second_requests *= retained;
     add_shortfall(table, 0);
     for (int i = 0; i < RATE_CLASSES; i++) {
         struct rate_class *class = &table->classes[i];
@@ -154,6 +154,6 @@ float rate_expected(const struct rate_table *table, float count, uint32_t age)
     uint32_t log = rough_log(position_of(age));
     const float *yield = &table->classes[class_of(count)].yield[log / whole];
     float between = (float)(log % whole) / (float)whole;
-    float weight = class_of(count) == 0 ? table->first_sight_trust : weight_of(count);
+    float weight = class_of(count) == 0 ? table->first_request_weight : weight_of(count);
     return weight * (yield[0] + between * (yield[1] - yield[0]));
 }

@@ -20,20 +20,21 @@ struct rate_class {
 struct rate_table {
     struct rate_class classes[RATE_CLASSES];
 
-    /* The sums take long to notice a scan, in which objects seen once stop coming back. */
-    double first_sights;
-    double second_sights;
-    float shortfall; /* second sights that were expected lately and did not come */
-    float first_sight_trust;
+    /* The sums are slow to notice a scan, in which objects that were requested once do not come
+     * back. These members detect it sooner. */
+    double first_requests;
+    double second_requests;
+    float shortfall; /* second requests that were expected lately and did not come */
+    float first_request_weight;
 };
 
-/* Learns of a request for an object that has no record. */
-void rate_observe_first_sight(struct rate_table *table);
+/* Counts a request for an object that has no record. */
+void rate_observe_first_request(struct rate_table *table);
 
-/* Learns that the record's object has waited until `age` with no request. */
+/* Counts that the record's object has waited until `age` with no request. */
 void rate_observe_wait(struct rate_table *table, struct evict_record *record, uint32_t age);
 
-/* Learns that it was requested at `age`, and `repeats` times more at that interval. */
+/* Counts that it was requested at `age`, and `repeats` more times at that interval. */
 void rate_observe_requests(struct rate_table *table, const struct evict_record *record,
                            uint32_t age, uint32_t repeats);
 

@@ -2,7 +2,7 @@
 
 #include "base/macros.h"
 
-/* Clocks take slots in turn. Two that come to share one trade a few ticks, which does no harm. */
+/* Clocks take slots in turn. Two that share a slot exchange a few ticks, which does no harm. */
 #define SLOTS 4096
 #define SMALLEST_BATCH 8
 #define RESIDENTS_PER_BATCHED_HIT 32

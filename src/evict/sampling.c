@@ -1,4 +1,4 @@
-#include "evict/sampling.h"
+#include "evict/engine.h"
 
 #include <stdlib.h>
 
@@ -9,10 +9,10 @@
 #define PROBE_LIMIT 4096
 
 /* A large object displaces many small ones, and past the first few each matters less. */
-#define CAREFUL_VICTIMS 16
-#define HASTY_DRAWS 16
+#define FULL_DRAW_VICTIMS 16
+#define LATER_DRAWS 16
 
-struct candidate {
+struct scored_entry {
     struct evict_entry *entry;
     double worth;
 };
@@ -38,7 +38,7 @@ static size_t draw(struct evict *evict, const struct victim_search *search,
     if (count > 0 || evict->count > PROBE_LIMIT)
         return count;
 
-    /* There are few enough to leave nothing to chance. */
+    /* There are few enough residents to look at them all. */
     for (size_t i = 0; i < evict->count && count < wanted; i++) {
         struct evict_entry *entry = evict->engine->resident(evict, i);
         if (search_allows(search, entry))
@@ -48,18 +48,18 @@ static size_t draw(struct evict *evict, const struct victim_search *search,
 }
 
 /* Keeps `lowest` sorted, distinct and no longer than `limit`. Returns its new length. */
-static size_t keep_if_low(struct candidate *lowest, size_t length, size_t limit,
-                          struct candidate candidate)
+static size_t keep_if_low(struct scored_entry *lowest, size_t length, size_t limit,
+                          struct scored_entry scored)
 {
-    if (length == limit && candidate.worth >= lowest[length - 1].worth)
+    if (length == limit && scored.worth >= lowest[length - 1].worth)
         return length;
     for (size_t i = 0; i < length; i++)
-        if (lowest[i].entry == candidate.entry)
+        if (lowest[i].entry == scored.entry)
             return length;
     size_t place = MIN(length, limit - 1);
-    for (; place > 0 && lowest[place - 1].worth > candidate.worth; place--)
+    for (; place > 0 && lowest[place - 1].worth > scored.worth; place--)
         lowest[place] = lowest[place - 1];
-    lowest[place] = candidate;
+    lowest[place] = scored;
     return MIN(length + 1, limit);
 }
 
@@ -71,13 +71,13 @@ struct evict_entry *sampling_lowest(struct evict *evict, const struct victim_sea
         if (evict->shortlist[i] && search_allows(search, evict->shortlist[i]))
             drawn[count++] = evict->shortlist[i];
     count += draw(evict, search, drawn + count,
-                  evict->set_aside < CAREFUL_VICTIMS ? DRAWS : HASTY_DRAWS);
+                  evict->set_aside < FULL_DRAW_VICTIMS ? DRAWS : LATER_DRAWS);
 
-    struct candidate lowest[SHORTLIST_LENGTH];
+    struct scored_entry lowest[SHORTLIST_LENGTH];
     size_t length = 0;
     for (size_t i = 0; i < count; i++) {
-        struct candidate candidate = {drawn[i], evict->engine->worth(evict, drawn[i])};
-        length = keep_if_low(lowest, length, SHORTLIST_LENGTH, candidate);
+        struct scored_entry scored = {drawn[i], evict->engine->worth(evict, drawn[i])};
+        length = keep_if_low(lowest, length, SHORTLIST_LENGTH, scored);
     }
     for (size_t i = 0; i < SHORTLIST_LENGTH; i++)
         evict->shortlist[i] = i < length ? lowest[i].entry : NULL;
@@ -93,19 +93,19 @@ void sampling_forget(struct evict *evict, const struct evict_entry *entry)
 
 static int compare_worth(const void *a, const void *b)
 {
-    double first = ((const struct candidate *)a)->worth;
-    double second = ((const struct candidate *)b)->worth;
+    double first = ((const struct scored_entry *)a)->worth;
+    double second = ((const struct scored_entry *)b)->worth;
     return (first > second) - (first < second);
 }
 
 double sampling_forecast(struct evict *evict, const struct victim_search *search, uint64_t bytes)
 {
     struct evict_entry *drawn[FORECAST_DRAWS];
-    struct candidate sample[FORECAST_DRAWS];
+    struct scored_entry sample[FORECAST_DRAWS];
     size_t count = draw(evict, search, drawn, FORECAST_DRAWS);
     double sample_bytes = 0;
     for (size_t i = 0; i < count; i++) {
-        sample[i] = (struct candidate){drawn[i], evict->engine->worth(evict, drawn[i])};
+        sample[i] = (struct scored_entry){drawn[i], evict->engine->worth(evict, drawn[i])};
         sample_bytes += (double)drawn[i]->size;
     }
     qsort(sample, count, sizeof *sample, compare_worth);

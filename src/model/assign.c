@@ -9,10 +9,10 @@
 /* Smaller differences are rounding. */
 #define LEAST_GAIN 1e-6
 
-/* A climb ends after this many fruitless steps for each site and node. */
-#define PATIENCE 20
-#define STEPS_IN_A_SHAKE 3
-#define MOST_FRUITLESS_SHAKES 40
+/* A climb ends after this many failed steps in a row for each site and node. */
+#define FAILURES_PER_ITEM 20
+#define STEPS_PER_PERTURBATION 3
+#define MOST_FAILED_PERTURBATIONS 40
 
 struct search {
     struct trial trial;
@@ -68,8 +68,9 @@ static bool decide(struct search *search, enum accept_rule accept_rule)
 
 static void climb(struct search *search, uint64_t work_limit)
 {
-    size_t patience = PATIENCE * (site_count(search) + search->trial.model->scenario.node_count);
-    for (size_t failures = 0; failures < patience && search->trial.work < work_limit;) {
+    size_t most_failures =
+        FAILURES_PER_ITEM * (site_count(search) + search->trial.model->scenario.node_count);
+    for (size_t failures = 0; failures < most_failures && search->trial.work < work_limit;) {
         step_at_random(&search->trial, &search->random);
         failures = decide(search, IF_SMOOTHLY_BETTER) ? 0 : failures + 1;
     }
@@ -83,17 +84,18 @@ static void return_to_best(struct search *search)
 }
 
 /* Leaves a local optimum by a few steps that may be bad, and climbs from there. */
-static void shake_and_climb(struct search *search, uint64_t work_limit)
+static void perturb_and_climb(struct search *search, uint64_t work_limit)
 {
-    for (int fruitless = 0; fruitless < MOST_FRUITLESS_SHAKES && search->trial.work < work_limit;) {
+    for (int failures = 0;
+         failures < MOST_FAILED_PERTURBATIONS && search->trial.work < work_limit;) {
         struct trial_score before = search->best_score;
         return_to_best(search);
-        for (int i = 0; i < STEPS_IN_A_SHAKE; i++) {
+        for (int i = 0; i < STEPS_PER_PERTURBATION; i++) {
             step_at_random(&search->trial, &search->random);
             decide(search, IF_VALID);
         }
         climb(search, work_limit);
-        fruitless = is_better(&search->best_score, &before, false) ? 0 : fruitless + 1;
+        failures = is_better(&search->best_score, &before, false) ? 0 : failures + 1;
     }
 }
 
@@ -125,7 +127,7 @@ static bool explore(struct search *search, uint64_t budget)
         if (decide(search, IF_VALID))
             climb(search, 7 * tenth);
     }
-    shake_and_climb(search, 9 * tenth);
+    perturb_and_climb(search, 9 * tenth);
     undo_needless_moves(search, budget);
     return true;
 }

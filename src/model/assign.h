@@ -1,5 +1,5 @@
-/* The search for a better assignment of sites to nodes. It wants the least penalty, and then the
- * most room for growth at the node that saturates first, less a cost for each move.
+/* The search for a better assignment of sites to nodes. It minimizes the penalty first. Then it
+ * maximizes the room for growth at the node that saturates first, less a cost for each move.
  *
  * The search is local, so it finds a good assignment and not always the best. It never returns one
  * that is worse than the current one, and the same input always gives the same result. */
@@ -16,8 +16,8 @@ struct assign_options {
     double move_cost;
     size_t most_moves;    /* SIZE_MAX for no limit */
     bool keep_partitions; /* change only which nodes a site has */
-    /* The work to stop at, counted in evaluations of one site on one node. Setting out and
-     * finishing take a few evaluations of the whole cluster, however small it is. */
+    /* The work to stop at, counted in evaluations of one site on one node. Starting and finishing
+     * take a few evaluations of the whole cluster, however small the budget is. */
     uint64_t budget;
 };
 
@@ -34,7 +34,7 @@ struct assign_result {
 };
 
 /* Starts from the valid assignment that is placed in the model, and leaves the best one found both
- * there and in `best`. Returns false, with the model as it was, without memory. */
+ * there and in `best`. If memory runs out, returns false with the model unchanged. */
 bool assign_search(struct model *model, const struct assign_options *options,
                    struct model_placement *best, struct assign_result *result);
 

@@ -1,4 +1,4 @@
-/* Following a site's requests through its nodes and its origin. */
+/* Computes a site's latency and load by following its requests through its nodes and its origin. */
 #include <stdlib.h>
 
 #include "model/queue.h"
@@ -37,8 +37,9 @@ static struct origin_load load_origin(const struct model *model, size_t index, d
     const struct node_bitmap *nodes = &model->assignment[index].nodes;
     double part = 1 / (double)node_bitmap_count(*nodes);
     struct origin_load load = {0};
-    NODE_BITMAP_FOREACH(node, nodes)
-    request_mix_add(&load.mix, tenant_mix(find_tenant(&model->nodes[node], index), growth), part);
+    NODE_BITMAP_FOREACH (node, nodes)
+        request_mix_add(&load.mix, tenant_mix(find_tenant(&model->nodes[node], index), growth),
+                        part);
 
     double rate = site->workload.rate * growth;
     double rate_at_node = rate * (1 - load.mix.uncacheable) * part / model->scenario.locations;
@@ -98,8 +99,7 @@ struct site_forecast model_site(const struct model *model, size_t site)
     };
     forecast.origin_rate = forecast.rate * (load.mix.misses + load.mix.uncacheable);
     double part = 1 / (double)node_bitmap_count(*nodes);
-    NODE_BITMAP_FOREACH(node, nodes)
-    {
+    NODE_BITMAP_FOREACH (node, nodes) {
         const struct node_state *state = &model->nodes[node];
         const struct model_tenant *tenant = find_tenant(state, site);
         struct request_mix mix = tenant_mix(tenant, model->growth);
@@ -147,8 +147,7 @@ struct saturation model_site_saturation(const struct model *model, size_t site)
     struct saturation first =
         saturation_find(origin_utilisation, &(struct site_subject){model, site});
     first.resource = first.resource == RESOURCE_CPU ? RESOURCE_ORIGIN_CPU : RESOURCE_ORIGIN_DISK;
-    NODE_BITMAP_FOREACH(node, &model->assignment[site].nodes)
-    {
+    NODE_BITMAP_FOREACH (node, &model->assignment[site].nodes) {
         if (model->nodes[node].saturation.growth < first.growth)
             first = model->nodes[node].saturation;
     }
@@ -159,8 +158,7 @@ struct request_mix model_site_with_ram(const struct model *model, size_t site, d
 {
     const struct node_bitmap *nodes = &model->assignment[site].nodes;
     struct request_mix mix = {0};
-    NODE_BITMAP_FOREACH(node, nodes)
-    {
+    NODE_BITMAP_FOREACH (node, nodes) {
         struct model_tenant tenant = *find_tenant(&model->nodes[node], site);
         tenant.in_ram = popularity_share_within(tenant.popularity, ram);
         tenant.kept = fmax(tenant.in_ram, model->nodes[node].node->disk > 0 ? tenant.kept : 0);

@@ -16,14 +16,15 @@ struct bisection {
 };
 
 /* Puts the sites that miss their objective at `growth` first, and returns their number. */
-static size_t sort_out(struct model *model, size_t *sites, size_t count, double growth)
+static size_t partition_by_objective(struct model *model, size_t *sites, size_t count,
+                                     double growth)
 {
     struct node_bitmap nodes = {0};
     for (size_t i = 0; i < count; i++)
         node_bitmap_join(&nodes, &model->assignment[sites[i]].nodes);
     model->growth = growth;
-    NODE_BITMAP_FOREACH(node, &nodes)
-    model_update_utilisation(model, node);
+    NODE_BITMAP_FOREACH (node, &nodes)
+        model_update_utilisation(model, node);
 
     size_t missing = 0;
     for (size_t i = 0; i < count; i++) {
@@ -47,7 +48,7 @@ static void bisect(const struct bisection *bisection, size_t *sites, size_t coun
         return;
     }
     double middle = (low + high) / 2;
-    size_t missing = sort_out(bisection->model, sites, count, middle);
+    size_t missing = partition_by_objective(bisection->model, sites, count, middle);
     bisect(bisection, sites, missing, low, middle);
     bisect(bisection, sites + missing, count - missing, middle, high);
 }
@@ -67,7 +68,7 @@ bool model_objective_limits(struct model *model, double *limits)
      * the search starts from the present load and goes one way. */
     double present = model->growth;
     struct bisection bisection = {model, limits, present * PRECISION, present * GROWTH_LIMIT};
-    size_t missing = sort_out(model, sites, count, present);
+    size_t missing = partition_by_objective(model, sites, count, present);
     bisect(&bisection, sites, missing, 0, present);
     bisect(&bisection, sites + missing, count - missing, present, bisection.most);
     model_set_growth(model, present);

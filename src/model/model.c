@@ -1,4 +1,4 @@
-/* A model's life, and its nodes. */
+/* Creates a model, and computes the load on its nodes. */
 #include <stdlib.h>
 #include <string.h>
 

@@ -1,6 +1,6 @@
 /* One site's objects in the order in which LFU keeps them, in bins of like objects. A Zipf law and
- * a measured curve both become this, and the rest of the model does not know which it was. The
- * equations are those of Ciciani's paper; see model.h. */
+ * a measured curve both become this, so the rest of the model treats them alike. The equations are
+ * those of Ciciani's paper; see model.h. */
 #pragma once
 
 #include "model/scenario.h"

@@ -1,5 +1,6 @@
 /* Skew and change, estimated from a few counts of a log: Dolgikh and Sukhov, "The measurements,
- * parameters and construction of Web proxy cache". What the counts cannot tell is NAN. */
+ * parameters and construction of Web proxy cache". A figure that the counts do not determine is
+ * NAN. */
 #pragma once
 
 /* Of cacheable requests only. */

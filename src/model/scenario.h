@@ -1,11 +1,8 @@
-/* What the model is asked about: sites, nodes, and which site is where. These are plain values that
- * the caller owns, whether it read them from a file or measured them.
+/* The model's input: sites, nodes, and which site is where. These are plain values that the caller
+ * owns, whether it read them from a file or measured them.
  *
- * Throughout src/model times are seconds, sizes are bytes, rates are a second, ratios are fractions
- * of 1, and a number in brackets is an equation of the paper that the header names.
- *
- * A placement and a node_bitmap here are not those of site/placement.h, which are of the running
- * cluster and hold fewer nodes. No file can include both. */
+ * Throughout src/model times are seconds, sizes are bytes, rates are per second, ratios are
+ * fractions of 1, and a number in brackets is an equation of the paper that the header names. */
 #pragma once
 
 #include <stdbool.h>

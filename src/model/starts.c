@@ -1,4 +1,4 @@
-/* Fresh assignments to search from. */
+/* Starting points for the search: sites packed onto few nodes, or spread over all. */
 #include <math.h>
 #include <stdlib.h>
 
@@ -24,7 +24,7 @@ static struct node_bitmap open_nodes(const struct trial *trial)
     return nodes;
 }
 
-static void place_afresh(struct trial *trial, size_t site, struct node_bitmap nodes)
+static void place_anew(struct trial *trial, size_t site, struct node_bitmap nodes)
 {
     struct model_placement placement = trial->original[site];
     if (!is_fixed(trial, site)) {
@@ -39,7 +39,7 @@ void step_spread(struct trial *trial)
 {
     struct node_bitmap nodes = open_nodes(trial);
     for (size_t site = 0; site < trial->model->scenario.site_count; site++)
-        place_afresh(trial, site, nodes);
+        place_anew(trial, site, nodes);
 }
 
 struct pack_item {
@@ -66,12 +66,11 @@ static int compare_items(const void *first, const void *second)
     return a->site < b->site ? -1 : 1;
 }
 
-/* The one that would be least loaded with `part` more, or MODEL_NODE_LIMIT of none. */
+/* The node that would be least loaded with `part` more, or MODEL_NODE_LIMIT if there is none. */
 static size_t lightest_node(const struct packing *packing, struct node_bitmap nodes, double part)
 {
     size_t best = node_bitmap_next(&nodes, 0);
-    NODE_BITMAP_FOREACH(node, &nodes)
-    {
+    NODE_BITMAP_FOREACH (node, &nodes) {
         if ((packing->loads[node] + part) * packing->speeds[best] <
             (packing->loads[best] + part) * packing->speeds[node])
             best = node;
@@ -97,19 +96,19 @@ static struct node_bitmap choose_nodes(const struct packing *packing,
     return chosen;
 }
 
-static void pack_parcel(struct trial *trial, struct packing *packing,
-                        const struct pack_item *pack_item, double total_weight)
+static void pack_site(struct trial *trial, struct packing *packing, const struct pack_item *item,
+                      double total_weight)
 {
-    struct node_bitmap nodes = trial->original[pack_item->site].nodes;
-    if (!pack_item->fixed) {
+    struct node_bitmap nodes = trial->original[item->site].nodes;
+    if (!item->fixed) {
         double open = (double)node_bitmap_count(packing->open);
-        double needed = ceil(open * pack_item->weight / total_weight / LARGEST_PACKED_PART);
+        double needed = ceil(open * item->weight / total_weight / LARGEST_PACKED_PART);
         double count = fmin(fmax(needed, 1), open);
-        nodes = choose_nodes(packing, &nodes, (size_t)count, pack_item->weight / count);
+        nodes = choose_nodes(packing, &nodes, (size_t)count, item->weight / count);
     }
-    NODE_BITMAP_FOREACH(node, &nodes)
-    packing->loads[node] += pack_item->weight / (double)node_bitmap_count(nodes);
-    place_afresh(trial, pack_item->site, nodes);
+    NODE_BITMAP_FOREACH (node, &nodes)
+        packing->loads[node] += item->weight / (double)node_bitmap_count(nodes);
+    place_anew(trial, item->site, nodes);
 }
 
 bool step_pack(struct trial *trial)
@@ -139,7 +138,7 @@ bool step_pack(struct trial *trial)
     packing.even_load = total_weight / total_speed;
     qsort(items, scenario->site_count, sizeof *items, compare_items);
     for (size_t i = 0; i < scenario->site_count; i++)
-        pack_parcel(trial, &packing, &items[i], total_weight);
+        pack_site(trial, &packing, &items[i], total_weight);
     free(items);
     return true;
 }

@@ -24,8 +24,8 @@ struct model {
 struct node_state *node_states_create(const struct scenario *scenario);
 void node_states_destroy(struct node_state *states, size_t count);
 
-/* Works a node out again after the assignment has changed. */
+/* Recomputes a node after the assignment has changed. */
 void model_update_node(struct model *model, size_t node);
 
-/* Works out only its utilisation, after the growth has changed. */
+/* Recomputes only a node's utilisation, after the growth has changed. */
 void model_update_utilisation(struct model *model, size_t node);

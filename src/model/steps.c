@@ -21,8 +21,7 @@ struct step {
 static size_t any_node_of(struct step *step, const struct node_bitmap *nodes)
 {
     size_t skipped = prng_below(step->random, node_bitmap_count(*nodes));
-    NODE_BITMAP_FOREACH(node, nodes)
-    {
+    NODE_BITMAP_FOREACH (node, nodes) {
         if (skipped-- == 0)
             return node;
     }
@@ -68,7 +67,7 @@ static size_t draw_tenant(struct step *step, size_t node)
     return is_pinned(step->model, site) ? NO_SITE : site;
 }
 
-/* An exclusive site that is to have company must give that up in the same step. */
+/* An exclusive site that will share a node must stop being exclusive in the same step. */
 static void join_node(struct step *step, size_t node)
 {
     const struct node_state *state = &step->model->nodes[node];
@@ -123,7 +122,8 @@ static void restore_site(struct step *step)
     step->placement = step->trial->original[step->site];
 }
 
-/* Between the shared pool and a fixed share, of a size from all that it can use downwards. */
+/* Moves the site to the shared pool, or gives it a fixed share of a random size up to all that it
+ * can use. */
 static void repartition(struct step *step)
 {
     struct model_placement *placement = &step->placement;
@@ -144,19 +144,18 @@ static void repartition(struct step *step)
 static void isolate_site(struct step *step)
 {
     const struct node_bitmap *nodes = &step->placement.nodes;
-    NODE_BITMAP_FOREACH(node, nodes)
-    {
+    NODE_BITMAP_FOREACH (node, nodes) {
         const struct node_state *state = &step->model->nodes[node];
         for (size_t i = 0; i < state->count; i++) {
             size_t other = state->tenants[i].site;
             struct model_placement placement = step->model->assignment[other];
             placement.nodes = node_bitmap_without(placement.nodes, nodes);
-            size_t refuge = node_bitmap_count(placement.nodes) > 0
-                                ? node_bitmap_next(&placement.nodes, 0)
-                                : draw_node(step, nodes, false);
-            if (other == step->site || is_pinned(step->model, other) || refuge == NO_NODE)
+            size_t other_node = node_bitmap_count(placement.nodes) > 0
+                                    ? node_bitmap_next(&placement.nodes, 0)
+                                    : draw_node(step, nodes, false);
+            if (other == step->site || is_pinned(step->model, other) || other_node == NO_NODE)
                 continue;
-            node_bitmap_add(&placement.nodes, refuge);
+            node_bitmap_add(&placement.nodes, other_node);
             trial_change(step->trial, other, &placement);
         }
     }
@@ -181,14 +180,15 @@ static size_t draw_penalised(struct step *step)
 /* Chooses a site on a busy node, or one that pays a penalty, or a neighbour of that. */
 static bool choose_site(struct step *step, bool *penalised)
 {
-    size_t payer = prng_below(step->random, 2) == 0 ? draw_penalised(step) : NO_SITE;
-    step->node = payer == NO_SITE ? draw_node(step, &(struct node_bitmap){0}, true)
-                                  : any_node_of(step, &step->model->assignment[payer].nodes);
+    size_t penalised_site = prng_below(step->random, 2) == 0 ? draw_penalised(step) : NO_SITE;
+    step->node = penalised_site == NO_SITE
+                     ? draw_node(step, &(struct node_bitmap){0}, true)
+                     : any_node_of(step, &step->model->assignment[penalised_site].nodes);
     if (step->node == NO_NODE)
         return false;
-    *penalised =
-        payer != NO_SITE && !is_pinned(step->model, payer) && prng_below(step->random, 2) == 0;
-    step->site = *penalised ? payer : draw_tenant(step, step->node);
+    *penalised = penalised_site != NO_SITE && !is_pinned(step->model, penalised_site) &&
+                 prng_below(step->random, 2) == 0;
+    step->site = *penalised ? penalised_site : draw_tenant(step, step->node);
     return step->site != NO_SITE;
 }
 

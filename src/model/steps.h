@@ -8,8 +8,8 @@
  * the generator. */
 void step_at_random(struct trial *trial, uint64_t *random);
 
-/* Starts afresh: the heaviest sites first, each on as few nodes as will carry it, and where it is
- * now if there is room. Returns false without memory. */
+/* Packs all sites anew: the heaviest sites first, each on as few nodes as will carry it, and where
+ * it is now if there is room. Returns false without memory. */
 bool step_pack(struct trial *trial);
 
 /* Puts every site on every node. */

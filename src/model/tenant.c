@@ -7,7 +7,7 @@
 /* How near the two thresholds come, as a ratio, before what lies between them is interpolated. */
 #define THRESHOLD_PRECISION 1.02
 
-/* The boundary of a pool that holds whatever is requested most often for its size. */
+/* The admission threshold of a tier that holds whatever is requested most often for its size. */
 struct threshold {
     double high; /* a threshold at which everything above it fits, */
     double low;  /* and one at which it does not */
@@ -20,7 +20,7 @@ static double cacheable_rate(const struct model_tenant *tenant)
 }
 
 /* `threshold` is in requests a second for each byte. At 0 even an idle site has all it can use. */
-static double claim(const struct model_tenant *tenant, double threshold, bool bounded)
+static double wanted_bytes(const struct model_tenant *tenant, double threshold, bool bounded)
 {
     if (bounded && tenant->least >= tenant->most)
         return tenant->least;
@@ -30,61 +30,63 @@ static double claim(const struct model_tenant *tenant, double threshold, bool bo
     return bounded ? MIN(MAX(bytes, tenant->least), tenant->most) : bytes;
 }
 
-static double total_claim(const struct model_tenant *tenants, size_t count, double threshold,
-                          bool bounded)
+static double total_wanted(const struct model_tenant *tenants, size_t count, double threshold,
+                           bool bounded)
 {
     double sum = 0;
     for (size_t i = 0; i < count; i++)
-        sum += claim(&tenants[i], threshold, bounded);
+        sum += wanted_bytes(&tenants[i], threshold, bounded);
     return sum;
 }
 
 /* The thresholds that keep nothing, and everything that is ever requested. */
 static struct threshold widest_threshold(const struct model_tenant *tenants, size_t count)
 {
-    struct threshold line = {.high = 1e-100, .low = INFINITY};
+    struct threshold cutoff = {.high = 1e-100, .low = INFINITY};
     for (size_t i = 0; i < count; i++) {
         const struct popularity *popularity = tenants[i].popularity;
         double rate = cacheable_rate(&tenants[i]);
         if (popularity->count == 0 || rate == 0)
             continue;
-        line.high = MAX(line.high, 2 * rate * popularity->bins[0].density);
-        line.low = MIN(line.low, rate * popularity->bins[popularity->count - 1].density / 2);
+        cutoff.high = MAX(cutoff.high, 2 * rate * popularity->bins[0].density);
+        cutoff.low = MIN(cutoff.low, rate * popularity->bins[popularity->count - 1].density / 2);
     }
-    line.low = MIN(MAX(line.low, line.high * 1e-40), line.high);
-    return line;
+    cutoff.low = MIN(MAX(cutoff.low, cutoff.high * 1e-40), cutoff.high);
+    return cutoff;
 }
 
 static struct threshold find_threshold(const struct model_tenant *tenants, size_t count,
                                        double capacity, bool bounded)
 {
-    double overflows = total_claim(tenants, count, 0, bounded);
+    double overflows = total_wanted(tenants, count, 0, bounded);
     if (overflows <= capacity)
         return (struct threshold){0};
-    struct threshold line = widest_threshold(tenants, count);
-    double fits = total_claim(tenants, count, line.high, bounded);
+    struct threshold cutoff = widest_threshold(tenants, count);
+    double fits = total_wanted(tenants, count, cutoff.high, bounded);
     double overflowing_threshold = 0;
-    while (line.high > line.low * THRESHOLD_PRECISION) {
-        double middle = sqrt(line.low * line.high);
-        double total = total_claim(tenants, count, middle, bounded);
+    while (cutoff.high > cutoff.low * THRESHOLD_PRECISION) {
+        double middle = sqrt(cutoff.low * cutoff.high);
+        double total = total_wanted(tenants, count, middle, bounded);
         if (total <= capacity) {
             fits = total;
-            line.high = middle;
+            cutoff.high = middle;
         } else {
             overflows = total;
-            line.low = overflowing_threshold = middle;
+            cutoff.low = overflowing_threshold = middle;
         }
     }
-    line.low = overflowing_threshold;
-    line.part = fits < capacity ? (capacity - fits) / (overflows - fits) : 0;
-    return line;
+    cutoff.low = overflowing_threshold;
+    cutoff.part = fits < capacity ? (capacity - fits) / (overflows - fits) : 0;
+    return cutoff;
 }
 
-static double bytes_at(const struct model_tenant *tenant, const struct threshold *line,
+static double bytes_at(const struct model_tenant *tenant, const struct threshold *cutoff,
                        bool bounded)
 {
-    double sure = claim(tenant, line->high, bounded);
-    return line->part > 0 ? sure + line->part * (claim(tenant, line->low, bounded) - sure) : sure;
+    double certain = wanted_bytes(tenant, cutoff->high, bounded);
+    return cutoff->part > 0
+               ? certain + cutoff->part * (wanted_bytes(tenant, cutoff->low, bounded) - certain)
+               : certain;
 }
 
 static double stated_ram(const struct model_placement *placement, double node_ram)
@@ -151,13 +153,13 @@ enum placement_error tenants_divide(struct model_tenant *tenants, size_t count,
                                     const struct model_placement *assignment)
 {
     enum placement_error error = set_bounds(tenants, count, node->ram, assignment);
-    struct threshold ram_line = find_threshold(tenants, count, node->ram, true);
-    struct threshold disk_line = {0};
+    struct threshold ram_cutoff = find_threshold(tenants, count, node->ram, true);
+    struct threshold disk_cutoff = {0};
     if (node->disk > 0)
-        disk_line = find_threshold(tenants, count, node->disk, false);
+        disk_cutoff = find_threshold(tenants, count, node->disk, false);
     for (struct model_tenant *tenant = tenants; tenant < tenants + count; tenant++) {
-        double on_disk = node->disk > 0 ? bytes_at(tenant, &disk_line, false) : 0;
-        tenant->ram = bytes_at(tenant, &ram_line, true);
+        double on_disk = node->disk > 0 ? bytes_at(tenant, &disk_cutoff, false) : 0;
+        tenant->ram = bytes_at(tenant, &ram_cutoff, true);
         tenant->in_ram = popularity_share_within(tenant->popularity, tenant->ram);
         tenant->kept = on_disk > tenant->ram ? popularity_share_within(tenant->popularity, on_disk)
                                              : tenant->in_ram;

@@ -30,11 +30,11 @@ struct model_tenant {
 
 enum placement_error {
     PLACEMENT_VALID,
-    PLACEMENT_NOT_ALONE,  /* an exclusive site has company */
+    PLACEMENT_NOT_ALONE,  /* an exclusive site shares a node */
     PLACEMENT_OVERBOOKED, /* stated shares and minimums leave too little RAM */
 };
 
-/* (4), (11) and (15). `assignment` is indexed by the tenants' `site`. After a fault the tenants
+/* (4), (11) and (15). `assignment` is indexed by the tenants' `site`. After an error the tenants
  * still have a division, which is not to be trusted. */
 enum placement_error tenants_divide(struct model_tenant *tenants, size_t count,
                                     const struct model_node *node,

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/assert.h"
 #include "base/macros.h"
 #include "model/saturation.h"
 
@@ -65,8 +66,7 @@ static double total_penalty(struct trial *trial)
     const struct model *model = trial->model;
     double *penalties = trial->tried_penalties;
     memcpy(penalties, trial->penalties, model->scenario.site_count * sizeof *penalties);
-    NODE_BITMAP_FOREACH(node, &trial->touched)
-    {
+    NODE_BITMAP_FOREACH (node, &trial->touched) {
         for (size_t i = 0; i < model->nodes[node].count; i++)
             penalties[model->nodes[node].tenants[i].site] = NAN;
     }
@@ -103,6 +103,7 @@ static struct trial_score score_of(struct trial *trial, size_t moves)
 struct trial_score trial_evaluate(struct trial *trial)
 {
     struct model *model = trial->model;
+    ASSERT(node_bitmap_count(trial->touched) == 0); /* the last evaluation was kept or undone */
     size_t moves = trial->score.plain.moves;
     for (size_t i = 0; i < trial->changed_count; i++) {
         size_t site = trial->changed[i];
@@ -117,8 +118,7 @@ struct trial_score trial_evaluate(struct trial *trial)
         trial->touched = (struct node_bitmap){0};
         return (struct trial_score){.valid = false};
     }
-    NODE_BITMAP_FOREACH(node, &trial->touched)
-    {
+    NODE_BITMAP_FOREACH (node, &trial->touched) {
         swap_node(trial, node);
         model_update_node(model, node);
         trial->work += scan + model->nodes[node].count;
@@ -141,8 +141,8 @@ void trial_undo(struct trial *trial)
 {
     for (size_t i = 0; i < trial->changed_count; i++)
         trial->model->assignment[trial->changed[i]] = trial->kept[trial->changed[i]];
-    NODE_BITMAP_FOREACH(node, &trial->touched)
-    swap_node(trial, node);
+    NODE_BITMAP_FOREACH (node, &trial->touched)
+        swap_node(trial, node);
     forget_changes(trial);
 }
 

@@ -1,5 +1,5 @@
 /* A change to a model's assignment that can be scored and then kept or taken back. Only the nodes
- * that it touches are worked out again. */
+ * that it touches are recomputed. */
 #pragma once
 
 #include "model/assign.h"
