@@ -2,11 +2,12 @@
 
 #include <stdlib.h>
 
+#include "http/uri.h"
 #include "site/ini/reader.h"
 #include "site/settings.h"
 #include "site/snapshot.h"
 
-/* Frees the document and the faults. */
+/* Builds the configuration, and frees the document and the errors. */
 static struct config *finish(struct document *document, struct config_errors *errors,
                              struct buffer *error_text)
 {
@@ -113,6 +114,48 @@ const struct site *config_find_site(const struct config *config, struct span nam
     for (size_t i = 0; i < config->site_count; i++) {
         if (span_equal_nocase(span_of(config->sites[i].name), name))
             return &config->sites[i];
+    }
+    return NULL;
+}
+
+static const struct cache_policy *match_path(const struct site *site, struct span path,
+                                             bool lenient)
+{
+    const struct cache_policy *policy = &site->policy;
+    size_t longest = 0;
+    for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
+        if (rule->pattern.length >= longest &&
+            span_matches_glob(path, lenient ? rule->lenient_pattern : rule->pattern)) {
+            policy = &rule->policy;
+            longest = rule->pattern.length;
+        }
+    }
+    return policy;
+}
+
+const struct cache_policy *site_literal_policy(const struct site *site, struct span path)
+{
+    return match_path(site, path, false);
+}
+
+const struct cache_policy *site_policy(const struct site *site, struct span path)
+{
+    const struct cache_policy *policy = match_path(site, path, false);
+    if (!site->path_rules || path_is_plain(path))
+        return policy;
+    char storage[512];
+    struct buffer lenient = BUFFER_IN(storage);
+    path_append_lenient(&lenient, path);
+    bool agreed = !lenient.failed && match_path(site, buffer_span(&lenient), true) == policy;
+    buffer_free(&lenient);
+    return agreed ? policy : site->uncached_policy;
+}
+
+const char *site_exact_host(const struct site *site)
+{
+    for (size_t i = 0; i < site->hosts.count; i++) {
+        if (site->hosts.items[i][0] != '*')
+            return site->hosts.items[i];
     }
     return NULL;
 }

@@ -2,7 +2,6 @@
  * larder.ini(5) describes each setting. Durations are milliseconds and sizes are bytes. */
 #pragma once
 
-#include "base/address.h"
 #include "base/buffer.h"
 #include "base/network.h"
 #include "base/string_list.h"
@@ -11,6 +10,7 @@
 #include "site/ini/errors.h"
 #include "site/keyring.h"
 #include "site/placement.h"
+#include "site/values/structs.h"
 
 #define DEFAULT_CACHE_DIR "/var/cache/larder"
 #define DEFAULT_ADMIN_LISTEN "127.0.0.1:8081"
@@ -18,22 +18,6 @@
 enum log_format {
     LOG_FORMAT_COMBINED,
     LOG_FORMAT_JSON,
-};
-
-enum log_target {
-    LOG_TARGET_OFF,
-    LOG_TARGET_STDOUT,
-    LOG_TARGET_FILE,
-};
-
-struct log_destination {
-    enum log_target target;
-    char *path; /* for LOG_TARGET_FILE */
-};
-
-struct address_list {
-    struct address *items;
-    size_t count;
 };
 
 struct server_settings {
@@ -48,7 +32,7 @@ struct server_settings {
     enum log_format log_format;
     uint64_t max_connections;
     uint64_t max_fetches;   /* 0 for auto; see proxy/resource_quotas.h */
-    uint64_t client_memory; /* the same */
+    uint64_t client_memory; /* 0 for auto */
     int64_t header_timeout;
     int64_t idle_timeout;
     int64_t client_timeout;
@@ -109,7 +93,7 @@ struct cluster_settings {
     uint64_t purge_log_size;
     enum rebalance rebalance;
     uint64_t rebalance_gain; /* parts of SHARE_WHOLE */
-    uint64_t rebalance_load; /* the same */
+    uint64_t rebalance_load; /* parts of SHARE_WHOLE */
     int64_t rebalance_settle;
     struct etcd_settings etcd;
     struct node_settings *nodes; /* in the file's order */
@@ -121,14 +105,6 @@ enum partition_mode {
     PARTITION_SHARED,
     PARTITION_STATIC,
     PARTITION_EXCLUSIVE,
-};
-
-#define SHARE_WHOLE 1000000
-
-/* Some of a node's RAM. An amount of 0 means that none is stated. */
-struct share {
-    uint64_t amount; /* bytes, or parts of SHARE_WHOLE */
-    bool is_fraction;
 };
 
 struct origin_settings {
@@ -155,6 +131,14 @@ struct tls_settings {
     uint64_t redirect_port;
 };
 
+/* A [site NAME PATTERN] section. */
+struct path_rule {
+    struct path_rule *next; /* the one before it in the file */
+    struct span pattern;
+    struct span lenient_pattern; /* as path_append_lenient has it */
+    struct cache_policy policy;
+};
+
 struct site {
     char *name;
     size_t index; /* in config.sites */
@@ -172,7 +156,7 @@ struct site {
     struct share ram;
     struct share ram_min;
     struct share ram_max;
-    struct source_location share_source; /* its name lasts only while the site is being checked */
+    struct source_location share_source; /* for errors; its name is valid only during validation */
     uint64_t disk;                       /* 0 for no cap */
     struct network_list purge_from;
     char *token;                /* or NULL */
@@ -195,7 +179,7 @@ struct config {
     struct memory_pool pool;                       /* owns everything that the snapshot points to */
 };
 
-/* Each returns NULL if anything is wrong, with every fault appended to `error_text`, one a line. */
+/* Each returns NULL if anything is wrong, after appending a line for each error to `error_text`. */
 struct config *config_load(const char *path, struct buffer *error_text);
 
 /* One site named "default" that takes every host. `listen` may be NULL for the default. */
@@ -227,8 +211,9 @@ const struct site *config_find_site(const struct config *config, struct span nam
 const char *site_exact_host(const struct site *site);
 
 /* The caching settings for `path`, which has no query. If the origin may read it as a path that has
- * other settings, as with /static/..%2Faccount, they are the site's own with the cache off. */
+ * other settings, as with /static/..%2Faccount, returns the site's settings with the cache off. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);
 
-/* The same however the origin may read it: those under which any copy of it has been stored. */
+/* The settings for `path` taken literally, which are those under which any copy of it was
+ * stored. */
 const struct cache_policy *site_literal_policy(const struct site *site, struct span path);

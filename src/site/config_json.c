@@ -1,7 +1,6 @@
 #include "site/config_json.h"
 
 #include "base/json.h"
-#include "site/host_map.h"
 #include "site/settings.h"
 
 struct heading {
@@ -11,7 +10,8 @@ struct heading {
     const char *pattern;
 };
 
-/* NULL for a setting that a path's section leaves to its site. */
+/* Returns where a value came from, or NULL for a setting that a path section inherits from its
+ * site. */
 static const char *find_source(const struct layers *layers, const struct heading *heading,
                                const char *key)
 {

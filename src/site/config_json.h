@@ -1,6 +1,6 @@
 /* A configuration as JSON, for operators: each value as the file would have it, with secrets
- * masked, and where it came from: "override", "file", "defaults" or "built-in".
- * `layers` are those that the configuration was built from. Both return NULL without memory. */
+ * masked, and where it came from: "override", "file", "defaults" or "built-in". `layers` are those
+ * that the configuration was built from. Both return NULL if memory runs out. */
 #pragma once
 
 #include "site/layers.h"

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/aligned.h"
+#include "base/assert.h"
 
 #define DESCRIBE(id, name, help) {name, help},
 const struct metric_description counter_descriptions[] = {COUNTERS(DESCRIBE)};
@@ -50,6 +51,7 @@ void counters_destroy(struct counters *counters)
 struct counts *counters_of_worker(struct counters *counters, size_t worker)
 {
     static struct counts uncounted; /* for when memory has run out */
+    DEBUG_ASSERT(worker < counters->worker_count);
     struct counts *block = counters->blocks[worker];
     if (block)
         return block;

@@ -82,17 +82,17 @@ struct latencies {
     tally buckets[LATENCY_BOUND_COUNT + 1]; /* not cumulative */
 };
 
-/* Nothing but tallies, so that blocks can be summed as arrays. */
+/* One worker's counts for one site. It has only tallies, so that blocks can be summed as arrays. */
 struct counts {
     tally of[COUNTER_COUNT];
     tally status_classes[STATUS_CLASS_COUNT]; /* by a status's first digit; 0 for any past 5 */
     struct latencies latencies[HISTOGRAM_COUNT];
-    tally disk_hit_microseconds; /* the part of HISTOGRAM_HIT that was theirs */
+    tally disk_hit_microseconds; /* the part of HISTOGRAM_HIT spent on disk hits */
     tally miss_kinds[MISS_KIND_COUNT];
     tally refusals[REFUSAL_COUNT]; /* responses not stored, by reason */
 };
 
-/* For the one thread that writes this tally. */
+/* Only the thread that owns the tally may call this, so it needs no atomic addition. */
 static inline void tally_add(tally *total, uint64_t amount)
 {
     atomic_store_explicit(total, atomic_load_explicit(total, memory_order_relaxed) + amount,

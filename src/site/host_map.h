@@ -1,5 +1,4 @@
-/* From a request's host to its site, and from its path to its caching settings.
- * config.h declares the look-ups; this is what they search. */
+/* The map from a request's Host to its site. config.h declares the look-ups. */
 #pragma once
 
 #include "base/name_table.h"
@@ -11,14 +10,7 @@ struct host_map {
     size_t longest_wildcard;
 };
 
-struct path_rule {
-    struct path_rule *next; /* the one before it in the file */
-    struct span pattern;
-    struct span lenient_pattern; /* as path_append_lenient has it */
-    struct cache_policy policy;
-};
-
-/* Gives `site` a host or wildcard, which is borrowed. Returns the site that has it already, or
+/* Maps a host or wildcard, which is borrowed, to `site`. Returns the site that already has it, or
  * NULL. */
 const struct site *host_map_add(struct host_map *host_map, struct memory_pool *pool,
                                 const char *host, struct site *site);

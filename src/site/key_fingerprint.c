@@ -2,23 +2,21 @@
 
 #include "base/hash.h"
 #include "rules/provenance.h"
-#include "site/host_map.h"
 
-static uint64_t policy_key_fingerprint(const struct cache_policy *policy)
+static uint64_t policy_fingerprint(const struct cache_policy *policy)
 {
     if (!policy->cache)
         return 0;
-    uint64_t key_fingerprint =
-        hash_public(policy->slice > 0, policy->sort_query ? SPAN("sorted") : SPAN(""));
+    uint64_t hash = hash_public(policy->slice > 0, policy->sort_query ? SPAN("sorted") : SPAN(""));
     for (size_t i = 0; i < policy->ignore_query.count; i++)
-        key_fingerprint += hash_public(2, span_of(policy->ignore_query.items[i]));
-    return key_fingerprint;
+        hash += hash_public(2, span_of(policy->ignore_query.items[i]));
+    return hash;
 }
 
 static bool conflict(const struct path_rule *a, const struct path_rule *b)
 {
     return patterns_overlap(a->pattern, b->pattern) &&
-           policy_key_fingerprint(&a->policy) != policy_key_fingerprint(&b->policy);
+           policy_fingerprint(&a->policy) != policy_fingerprint(&b->policy);
 }
 
 /* The longest of the shorter rules that match every path which this one does, or NULL. */
@@ -34,7 +32,7 @@ static const struct path_rule *enclosing(const struct site *site, const struct p
     return found;
 }
 
-/* Whether some path may be keyed otherwise without the rule. */
+/* Whether some path might get a different key without the rule. */
 static bool rule_matters(const struct site *site, const struct path_rule *rule)
 {
     const struct path_rule *outer = enclosing(site, rule);
@@ -44,26 +42,27 @@ static bool rule_matters(const struct site *site, const struct path_rule *rule)
             conflict(other, rule))
             return true;
     }
-    return !outer && policy_key_fingerprint(&site->policy) != policy_key_fingerprint(&rule->policy);
+    return !outer && policy_fingerprint(&site->policy) != policy_fingerprint(&rule->policy);
 }
 
-/* A rule yields to those of its own length that precede it. No other order makes a difference. */
-static uint64_t rule_key_fingerprint(const struct path_rule *rule)
+/* Of two rules of equal length the earlier wins, so that order is hashed too. No other order
+ * matters. */
+static uint64_t rule_fingerprint(const struct path_rule *rule)
 {
-    uint64_t key_fingerprint = policy_key_fingerprint(&rule->policy);
+    uint64_t hash = policy_fingerprint(&rule->policy);
     for (const struct path_rule *earlier = rule->next; earlier; earlier = earlier->next) {
         if (earlier->pattern.length == rule->pattern.length && conflict(earlier, rule))
-            key_fingerprint += hash_public(0, earlier->pattern);
+            hash += hash_public(0, earlier->pattern);
     }
-    return hash_public(key_fingerprint, rule->pattern);
+    return hash_public(hash, rule->pattern);
 }
 
 uint64_t site_key_fingerprint(const struct site *site)
 {
-    uint64_t key_fingerprint = policy_key_fingerprint(&site->policy);
+    uint64_t hash = policy_fingerprint(&site->policy);
     for (const struct path_rule *rule = site->path_rules; rule; rule = rule->next) {
         if (rule_matters(site, rule))
-            key_fingerprint += rule_key_fingerprint(rule);
+            hash += rule_fingerprint(rule);
     }
-    return key_fingerprint | 1;
+    return hash | 1;
 }

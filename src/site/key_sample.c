@@ -11,8 +11,8 @@
 /* Smaller counts say more about chance than about popularity. */
 #define LEAST_COUNT_FOR_SKEW 4
 
-/* Beyond this count, one request in BUSY_STEP is drawn to stand for them all, so that workers do
- * not queue to write to a popular key's slot. That is off by about 3% at worst. */
+/* Beyond this count only a random one in BUSY_STEP requests is written, for BUSY_STEP, so that
+ * workers do not contend for a popular key's slot. The error is about 3% at worst. */
 #define BUSY_COUNT 16384
 #define BUSY_STEP 64
 

@@ -1,9 +1,9 @@
 /* A sample of one site's keys, from which its popularity is estimated in a fixed space.
  *
- * One key in SAMPLE_ONE_IN is eligible, by its hash, and has a slot and a rank. A slot keeps the
- * key of the highest rank that it has met. So a key that holds a slot has held it since its first
- * request, whether it is popular has no bearing on that, and the ranks tell how many keys there
- * are. Any thread may call any function: there is no lock, and a race loses one count. */
+ * One key in SAMPLE_ONE_IN is eligible, and its hash gives it a slot and a rank. A slot keeps the
+ * highest-ranked key that it has seen. So a key in a slot has been counted since its first request,
+ * popularity does not bias the sample, and the ranks tell how many keys there are. Any thread may
+ * call any function: there is no lock, and a race loses one count. */
 #pragma once
 
 #include <stdatomic.h>
@@ -43,7 +43,7 @@ struct profile_point {
 
 struct profile {
     double requests;
-    double objects; /* that those asked for */
+    double objects; /* distinct ones among those requests */
     double object_size;
     double alpha;                               /* Zipf's exponent, or NAN */
     struct profile_point curve[PROFILE_POINTS]; /* by rising size */

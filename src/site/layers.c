@@ -2,7 +2,7 @@
 
 #include "site/snapshot.h"
 
-/* Each section and entry from an override has a source name of its own, so that a fault can be
+/* Each section and entry from an override has a source name of its own, so that an error can be
  * traced to it by that pointer. */
 struct label {
     const char *source_name;
@@ -64,7 +64,7 @@ const struct section *document_find_site(const struct document *document, const 
     return NULL;
 }
 
-/* The lower layer. */
+/* The lower layer: the file. */
 
 static struct name_table list_deleted_sites(json_t *overrides, struct memory_pool *pool)
 {
@@ -98,7 +98,7 @@ static void copy_file(struct layers *layers, const struct document *file, json_t
     }
 }
 
-/* The upper layer. */
+/* The upper layer: the overrides. */
 
 /* `key` is NULL for the section's heading. */
 static struct source_location label(struct layers *layers, const char *site, const char *pattern,

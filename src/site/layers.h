@@ -13,14 +13,14 @@ struct layers {
     struct name_table labels;   /* of all that the overrides added, by the address of its source */
 };
 
-/* Fills the empty `layers` and validates the whole. Returns NULL if there is any fault. One that
- * lies in an override has for its key the field of the request that made it, such as "ttl" or
- * "paths./a.ttl". Nothing is borrowed from `file` or `overrides`, nor by the faults. */
+/* Fills the empty `layers` and validates the whole. Returns NULL if there is any error. The key of
+ * an error in an override is the field of the API request that made it, such as "ttl" or
+ * "paths./a.ttl". Neither the result nor the errors borrow from `file` or `overrides`. */
 struct config *layers_build(struct layers *layers, const struct document *file, json_t *overrides,
                             struct config_errors *errors);
 void layers_free(struct layers *layers);
 
-/* Gives a flaw that lies in an override its key, as above, and a source that `errors` owns. */
+/* If the error is in an override, gives it such a key, and a source name that `errors` owns. */
 void layers_trace(const struct layers *layers, struct config_error *error,
                   struct config_errors *errors);
 

@@ -15,10 +15,10 @@
 /* The node with this name, in any letter case, or NULL. */
 const struct node_settings *config_find_node(const struct config *config, struct span name);
 
-/* Every node; in no cluster, the one that there is. */
+/* Every node. Outside a cluster that is node 0. */
 node_set config_all_nodes(const struct config *config);
 
-/* From a JSON array of names, of which unknown ones are left out, and back. */
+/* Convert between a set and a JSON array of names. Unknown names are left out. */
 node_set nodes_from_json(const struct config *config, json_t *names);
 json_t *nodes_to_json(const struct config *config, node_set nodes);
 
@@ -35,7 +35,8 @@ static inline bool site_is_served_here(const struct config *config, const struct
     return node_set_has(site->placement.serving, config->cluster.self);
 }
 
-/* Whether it is that, or one end of a move. Otherwise the site is a guest. */
+/* Whether this node serves the site or takes part in its move. If not, it caches the site only
+ * during failover. */
 static inline bool site_is_placed_here(const struct config *config, const struct site *site)
 {
     return node_set_has(placement_nodes(&site->placement), config->cluster.self);

@@ -134,7 +134,8 @@ static void refuse(struct config_errors *errors, const char *pattern, const char
     errors_add(errors, REQUEST, errors_phrase(errors, &field), "%s", problem);
 }
 
-/* How the section spells `key`, which is how it is spelt if the section lacks it. */
+/* Returns `key` in the letter case that the section already uses, or as it is if the section lacks
+ * it. */
 static const char *spelling_in(json_t *section, const char *key)
 {
     const char *known;
@@ -153,7 +154,7 @@ static void change_setting(json_t *section, const char *pattern, const char *key
     const struct setting *setting = setting_find(span_of(key), pattern ? SCOPE_PATH : SCOPE_SITE);
     const char *name =
         setting && !setting_is_family(setting) ? setting->name : spelling_in(section, key);
-    /* A null for a key that is no setting stays as an empty value, to be refused like any other. */
+    /* A null for an unknown key becomes an empty value, so that validation reports the key. */
     if (json_is_null(value) && (json_object_del(section, name) == 0 || setting))
         return;
     struct buffer text = {0};

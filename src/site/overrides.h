@@ -1,11 +1,10 @@
 /* What operators have changed on top of the configuration file, as one JSON value:
  *
- *   {"sites": {"shop": {"kind": "changed", "settings": {"ttl": "1h"},
- *                       "paths": {"*.css": {"ttl": "7d"}}},
- *              "blog": {"kind": "deleted"}}}
+ * {"sites": {"shop": {"kind": "changed", "settings": {"ttl": "1h"}, "paths": {"*.css": {"ttl":
+ * "7d"}}}, "blog": {"kind": "deleted"}}}
  *
  * Every setting is text, as it would stand in the file. A value is never altered: an edit returns a
- * new one, or NULL after adding faults. Only the form is checked here, and layers.h does the rest.
+ * new one, or NULL after adding errors. Only the form is checked here, and layers.h does the rest.
  * Sites' names match in any letter case. */
 #pragma once
 
@@ -13,14 +12,14 @@
 
 #include "site/ini/errors.h"
 
-/* Where the value is stored, in the server's folder. */
+/* Where the value is stored, in the state directory. */
 #define OVERRIDES_FILE "overrides.json"
 
-/* In a cluster the value is the whole table, whose other members every edit keeps. This one marks a
- * value in which this node has set sites aside by itself. */
+/* In a cluster the value is the whole cluster state, whose other members every edit keeps. This
+ * member marks a value in which this node alone has set sites aside. */
 #define OVERRIDES_UNSHARED "unshared"
 
-/* The table's member "table" has this as its "format". */
+/* The "format" of the cluster state's member "table". */
 #define TABLE_FORMAT 1
 
 enum override_kind {
@@ -43,7 +42,8 @@ json_t *overrides_none(void);
 /* Whether a value from elsewhere, such as a file, has the form above. */
 bool overrides_are_well_formed(json_t *overrides);
 
-/* Whether it is a table in a later format, which even a lone server must leave as it is. */
+/* Whether the value is a cluster state in a later format, which even a lone server must not
+ * change. */
 static inline bool overrides_are_a_newer_table(json_t *overrides)
 {
     json_t *format = json_object_get(json_object_get(overrides, "table"), "format");

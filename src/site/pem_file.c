@@ -274,8 +274,8 @@ static bool has_key_for_any(const struct key_list *keys, STACK_OF(X509) * certif
     return found;
 }
 
-/* Adds the keys of a file of their own to `file`. One of them must be of use, or else the file is
- * not the one that was meant. That is left for the caller to say. */
+/* Adds the keys from a separate file to `file`. Returns false with no message if none of them fits
+ * a certificate; the caller reports that. */
 static bool add_keys(struct pem_file *file, const char *path, struct buffer *problem)
 {
     struct pem_file keys = {.as_openssl_reads_it = file->as_openssl_reads_it};
@@ -321,12 +321,13 @@ struct certificate *pem_load_certificate(const char *path, const char *key_path,
     pem_file_free(&file);
     if (certificate || as_openssl_reads_it)
         return certificate;
-    /* Tidying may have made a block of text that OpenSSL passes over, as a comment is. */
-    struct certificate_problem unheeded = {0};
+    /* Tidying may have turned text that OpenSSL skips, such as a comment, into a block. So try the
+     * file as it is. */
+    struct certificate_problem ignored = {0};
     file = (struct pem_file){.as_openssl_reads_it = true};
-    certificate = load(&file, path, key_path, &unheeded);
+    certificate = load(&file, path, key_path, &ignored);
     pem_file_free(&file);
-    buffer_free(&unheeded.text);
+    buffer_free(&ignored.text);
     if (certificate)
         buffer_free(&problem->text);
     return certificate;

@@ -1,4 +1,4 @@
-/* Which nodes of a cluster hold a site. A server that is in no cluster counts as node 0 of one. */
+/* Which nodes of a cluster a site is placed on. A server that is in no cluster counts as node 0. */
 #pragma once
 
 #include <stdbool.h>
@@ -7,7 +7,8 @@
 
 #define MOST_NODES 64
 
-/* Bit N stands for config.cluster.nodes[N]. Files may differ, so only names pass between nodes. */
+/* Bit N stands for config.cluster.nodes[N]. Nodes may list each other in different orders, so only
+ * names are sent between them. */
 typedef uint64_t node_set;
 
 static inline node_set node_bit(size_t node)
@@ -36,7 +37,7 @@ struct placement {
     bool copying;       /* objects may be on their way between nodes */
 };
 
-/* The nodes on which the site has its share of RAM. On any other it is a guest. */
+/* The nodes on which the site has its share of RAM. Any other caches it only during failover. */
 static inline node_set placement_nodes(const struct placement *placement)
 {
     return placement->serving | placement->targets | placement->sources;

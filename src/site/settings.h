@@ -3,6 +3,7 @@
 #pragma once
 
 #include "site/ini/grammar.h"
+#include "site/values/types.h"
 
 /* The kinds of section, as bits. */
 enum scope {

@@ -5,26 +5,27 @@
 #include "site/ini/errors.h"
 
 struct site_quota {
-    bool pooled;      /* it shares the pool; otherwise it has a partition of its own */
-    uint64_t minimum; /* that other sites cannot evict it below */
+    bool pooled;      /* it is in the shared pool, not a partition of its own */
+    uint64_t minimum; /* other sites cannot evict it below this */
     uint64_t limit;
     uint64_t disk; /* its cap on the disk tier, or 0 */
 };
 
-/* The sites that a node holds: those that it serves, and those that are moving to it or from it. */
+/* The sites that are placed on a node: those that it serves, and those that are moving to it or
+ * from it. */
 struct node_sites {
     const struct site *const *sites;
     size_t count;
     uint64_t ram;
-    const char *node; /* NULL in no cluster */
+    const char *name; /* NULL in no cluster */
 };
 
 /* False if memory ran out. */
-bool node_sites_list(struct node_sites *node_sites, const struct config *config, size_t node,
+bool node_sites_list(struct node_sites *node, const struct config *config, size_t index,
                      struct memory_pool *pool);
 
-/* Adds a fault, with the arithmetic, if the shares do not add up. */
-void shares_check(const struct node_sites *node_sites, struct config_errors *errors);
+/* Adds an error, which shows the sum, if the shares do not fit. */
+void shares_check(const struct node_sites *node, struct config_errors *errors);
 
-/* Fills in an allotment for each site, and returns the size of the pool. */
-uint64_t shares_divide(const struct node_sites *node_sites, struct site_quota *quotas);
+/* Fills in a quota for each site, and returns the size of the shared pool. */
+uint64_t shares_divide(const struct node_sites *node, struct site_quota *quotas);

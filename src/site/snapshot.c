@@ -4,21 +4,22 @@
 
 #include "base/spelling.h"
 #include "http/uri.h"
-#include "site/heading.h"
 #include "site/host_map.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
 #include "site/pem_file.h"
+#include "site/settings.h"
 #include "site/shares.h"
 
-/* Finding the nearest site's name reads them all, so it stops after this many faults. */
+/* Suggesting a site's name compares it with every site, so suggestions stop after this many
+ * errors. */
 #define MOST_ERRORS_WITH_SUGGESTIONS 50
 
-/* A section, and what its heading turned out to mean. */
-struct part {
+/* A section, and what its heading means. */
+struct parsed_section {
     const struct section *section;
     enum scope scope;  /* 0 if the kind is unknown */
-    bool repeated;     /* then it is only checked, and claims no hosts */
+    bool repeated;     /* a repeated section is only checked */
     struct site *site; /* of a [site NAME] */
     const struct entry *tls_cert;
     const struct entry *tls_key;
@@ -30,12 +31,84 @@ struct builder {
     json_t *overrides;
     struct site defaults;
     struct given_entries given_by_defaults;
-    struct part *parts;
-    size_t part_count;
-    struct name_table headings;     /* parts, by heading_key */
-    struct source_location *claims; /* for each site, where its hosts were written */
+    struct parsed_section *sections;
+    size_t section_count;
+    struct name_table headings;           /* the sections, by heading_key */
+    struct source_location *host_sources; /* for each site, where its hosts were written */
     struct memory_pool scratch;
 };
+
+/* These two return NULL, or what is wrong. */
+
+static const char *check_site_name(struct span name)
+{
+    if (!value_has_only(name, "._-"))
+        return "can have only letters, digits, \".\", \"_\" and \"-\"; list host names in hosts";
+    if (span_equal(name, SPAN(".")) || span_equal(name, SPAN("..")))
+        return "cannot be only dots";
+    return NULL;
+}
+
+static const char *check_pattern(struct span pattern)
+{
+    if (pattern.data[0] != '/' && pattern.data[0] != '*')
+        return "must start with / or *, and a site's name cannot have spaces";
+    if (span_contains(pattern, '?'))
+        return "has a \"?\", but paths are matched without their query and * is the only wildcard";
+    if (!span_is_all(pattern, ascii_is_visible))
+        return "must be one pattern, written as clients send it: with %20 for a space, and "
+               "likewise for all that is not ASCII";
+    return NULL;
+}
+
+static enum scope check_site_heading(const struct section *section, struct config_errors *errors)
+{
+    struct span name = span_of(section->name);
+    struct span pattern = span_of(section->pattern);
+    const char *problem = check_site_name(name);
+    if (name.length == 0)
+        errors_add(errors, section->source, NULL, "a site needs a name, as in [site shop]");
+    else if (problem)
+        errors_add(errors, section->source, NULL, "the site name %s %s", errors_quote(errors, name),
+                   problem);
+    if (pattern.length == 0)
+        return SCOPE_SITE;
+    problem = check_pattern(pattern);
+    if (problem)
+        errors_add(errors, section->source, NULL, "the path pattern %s %s",
+                   errors_quote(errors, pattern), problem);
+    return SCOPE_PATH;
+}
+
+static enum scope check_node_heading(const struct section *section, struct config_errors *errors)
+{
+    struct value_input input = {.source = section->source, .errors = errors};
+    if (section->name[0] == '\0' || section->pattern[0] != '\0')
+        errors_add(errors, section->source, NULL,
+                   "a node needs a name of one word, as in [node a]");
+    else
+        value_check_node_name(&input, span_of(section->name));
+    return SCOPE_NODE;
+}
+
+/* As section_find_kind, and also checks the name and the pattern that follow the kind. */
+static enum scope heading_scope(const struct section *section, struct config_errors *errors)
+{
+    enum scope scope = section_find_kind(&config_grammar, section, errors);
+    if (scope == SCOPE_SITE)
+        return check_site_heading(section, errors);
+    if (scope == SCOPE_NODE)
+        return check_node_heading(section, errors);
+    if (scope && section->name[0] != '\0') {
+        struct buffer heading = {0};
+        grammar_describe_scopes(&config_grammar, scope, &heading);
+        errors_add(
+            errors, section->source, NULL, "%s takes no name, but %s follows it",
+            errors_phrase(errors, &heading),
+            errors_quote(errors, grammar_cut_secret(&config_grammar, span_of(section->name))));
+    }
+    return scope;
+}
 
 /* The same for two headings exactly when they name the same section. */
 static struct span heading_key(struct builder *builder, enum scope scope, const char *name,
@@ -52,13 +125,15 @@ static void read_headings(struct builder *builder, const struct document *docume
 {
     struct config_errors *errors = builder->context.errors;
     for (const struct section *section = document->sections; section; section = section->next) {
-        struct part *part = &builder->parts[builder->part_count++];
-        *part = (struct part){.section = section, .scope = heading_scope(section, errors)};
-        if (!part->scope)
+        struct parsed_section *parsed = &builder->sections[builder->section_count++];
+        *parsed =
+            (struct parsed_section){.section = section, .scope = heading_scope(section, errors)};
+        if (!parsed->scope)
             continue;
-        struct span key = heading_key(builder, part->scope, section->name, section->pattern);
-        const struct part *first = name_table_add(&builder->headings, &builder->scratch, key, part);
-        part->repeated = first != NULL;
+        struct span key = heading_key(builder, parsed->scope, section->name, section->pattern);
+        const struct parsed_section *first =
+            name_table_add(&builder->headings, &builder->scratch, key, parsed);
+        parsed->repeated = first != NULL;
         if (first)
             errors_add(errors, section->source, NULL,
                        "repeated section; it already begins on line %u",
@@ -66,29 +141,29 @@ static void read_headings(struct builder *builder, const struct document *docume
     }
 }
 
-static void read_own_settings(struct builder *builder, struct part *part)
+static void read_own_settings(struct builder *builder, struct parsed_section *parsed)
 {
-    section_apply(&builder->context, part->section, part->scope, builder->config);
-    builder->config->admin.enabled |= part->scope == SCOPE_ADMIN;
-    part->tls_cert = section_find_entry(part->section, "tls_cert");
-    part->tls_key = section_find_entry(part->section, "tls_key");
+    section_apply(&builder->context, parsed->section, parsed->scope, builder->config);
+    builder->config->admin.enabled |= parsed->scope == SCOPE_ADMIN;
+    parsed->tls_cert = section_find_entry(parsed->section, "tls_cert");
+    parsed->tls_key = section_find_entry(parsed->section, "tls_key");
 }
 
-static void read_node(struct builder *builder, struct part *part)
+static void read_node(struct builder *builder, struct parsed_section *parsed)
 {
     struct cluster_settings *cluster = &builder->config->cluster;
     struct config_errors *errors = builder->context.errors;
-    const struct section *section = part->section;
+    const struct section *section = parsed->section;
     struct node_settings node = {memory_pool_copy(builder->context.pool, span_of(section->name)),
                                  .index = cluster->node_count};
-    struct given_entries given = section_apply(&builder->context, section, part->scope, &node);
+    struct given_entries given = section_apply(&builder->context, section, parsed->scope, &node);
     for (size_t i = 0; i < setting_count; i++) {
         if (settings[i].required && settings[i].scopes == SCOPE_NODE && !given.entries[i])
             errors_add(errors, section->source, settings[i].name, "missing; every node needs one");
     }
     if (cluster->node_count == MOST_NODES)
         errors_add(errors, section->source, NULL, "a cluster can have only %d nodes", MOST_NODES);
-    else if (!part->repeated && node.name)
+    else if (!parsed->repeated && node.name)
         cluster->nodes[cluster->node_count++] = node;
 }
 
@@ -96,7 +171,7 @@ static void check_cluster(struct builder *builder)
 {
     struct config *config = builder->config;
     struct config_errors *errors = builder->context.errors;
-    const struct part *first = builder->parts;
+    const struct parsed_section *first = builder->sections;
     if (config->cluster.node_count == 0 || !config->server.node)
         return;
     while (first->scope != SCOPE_NODE)
@@ -116,11 +191,11 @@ static void check_cluster(struct builder *builder)
                    "a node needs an [admin] section, for other nodes to call");
 }
 
-static void read_defaults(struct builder *builder, struct part *part)
+static void read_defaults(struct builder *builder, struct parsed_section *parsed)
 {
     struct given_entries given =
-        section_apply(&builder->context, part->section, part->scope, &builder->defaults);
-    if (!part->repeated)
+        section_apply(&builder->context, parsed->section, parsed->scope, &builder->defaults);
+    if (!parsed->repeated)
         builder->given_by_defaults = given;
 }
 
@@ -144,7 +219,7 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
     const struct setting *hosts = setting_find(SPAN("hosts"), SCOPE_SITE);
     const struct entry *entry = given->entries[hosts - settings];
     struct source_location source = entry ? entry->source : section->source;
-    builder->claims[site->index] = source;
+    builder->host_sources[site->index] = source;
     /* A name that is missing or malformed has been reported already. */
     if (!entry && site->name[0] != '\0' && value_has_only(span_of(site->name), "._-"))
         section_set(&builder->context, hosts, site->name, source, site);
@@ -156,7 +231,7 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
         if (owner == site)
             errors_add(errors, source, hosts->name, "%s is listed twice",
                        errors_quote(errors, span_of(host)));
-        else if (owner && builder->claims[owner->index].line == 0)
+        else if (owner && builder->host_sources[owner->index].line == 0)
             errors_add(errors, source, hosts->name, "%s is already claimed by the site %s",
                        errors_quote(errors, span_of(host)),
                        errors_quote(errors, span_of(owner->name)));
@@ -164,7 +239,7 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
             errors_add(
                 errors, source, hosts->name, "%s is already claimed by the site %s on line %u",
                 errors_quote(errors, span_of(host)), errors_quote(errors, span_of(owner->name)),
-                builder->claims[owner->index].line);
+                builder->host_sources[owner->index].line);
     }
 }
 
@@ -176,9 +251,10 @@ static const struct entry *entry_for(const struct builder *builder,
                                  : builder->given_by_defaults.entries[index];
 }
 
-/* A share that nothing would heed is a mistake, unless the mode was chosen on purpose. */
-static void check_share_is_heeded(struct builder *builder, const struct site *site,
-                                  const struct given_entries *given)
+/* `ram` has no effect in the default mode, so it is an error unless `partition` is set
+ * explicitly. */
+static void check_share_applies(struct builder *builder, const struct site *site,
+                                const struct given_entries *given)
 {
     const struct entry *ram = given->entries[setting_find(SPAN("ram"), SCOPE_SITE) - settings];
     if (ram && site->ram.amount > 0 && !entry_for(builder, given, SPAN("partition")))
@@ -186,7 +262,7 @@ static void check_share_is_heeded(struct builder *builder, const struct site *si
                    "needs partition = static; a shared site has ram_min and ram_max");
 }
 
-/* Where its RAM was asked for, which may be in its overrides. */
+/* Where the site's share of RAM was set, which may be in its overrides. */
 static struct source_location share_source(const struct builder *builder, const struct site *site,
                                            const struct given_entries *given,
                                            const struct section *section)
@@ -198,30 +274,30 @@ static struct source_location share_source(const struct builder *builder, const 
     return entry ? entry->source : section->source;
 }
 
-static void read_site(struct builder *builder, struct part *part)
+static void read_site(struct builder *builder, struct parsed_section *parsed)
 {
     struct config *config = builder->config;
     struct site site = builder->defaults;
     struct given_entries given =
-        section_apply(&builder->context, part->section, part->scope, &site);
-    site.name = memory_pool_copy(builder->context.pool, span_of(part->section->name));
-    if (part->repeated || !site.name)
+        section_apply(&builder->context, parsed->section, parsed->scope, &site);
+    site.name = memory_pool_copy(builder->context.pool, span_of(parsed->section->name));
+    if (parsed->repeated || !site.name)
         return;
     site.index = config->site_count++;
-    site.share_source = share_source(builder, &site, &given, part->section);
-    part->site = &config->sites[site.index];
-    *part->site = site;
-    check_required(builder, part->section, &given);
-    part->tls_cert = entry_for(builder, &given, SPAN("tls_cert"));
-    part->tls_key = entry_for(builder, &given, SPAN("tls_key"));
-    if (site.tls.key && !part->tls_cert)
-        errors_add(builder->context.errors, part->section->source, "tls_cert",
+    site.share_source = share_source(builder, &site, &given, parsed->section);
+    parsed->site = &config->sites[site.index];
+    *parsed->site = site;
+    check_required(builder, parsed->section, &given);
+    parsed->tls_cert = entry_for(builder, &given, SPAN("tls_cert"));
+    parsed->tls_key = entry_for(builder, &given, SPAN("tls_key"));
+    if (site.tls.key && !parsed->tls_cert)
+        errors_add(builder->context.errors, parsed->section->source, "tls_cert",
                    "missing; the site has a tls_key");
-    check_share_is_heeded(builder, part->site, &given);
+    check_share_applies(builder, parsed->site, &given);
     const struct entry *nodes = entry_for(builder, &given, SPAN("nodes"));
-    site_place(part->site, config, nodes ? nodes->source : part->section->source,
+    site_place(parsed->site, config, nodes ? nodes->source : parsed->section->source,
                builder->overrides, builder->context.errors);
-    claim_hosts(builder, part->site, part->section, &given);
+    claim_hosts(builder, parsed->site, parsed->section, &given);
 }
 
 static void refuse_unknown_site(struct builder *builder, const struct section *section)
@@ -254,31 +330,31 @@ static void add_path_rule(struct memory_pool *pool, struct site *site, struct sp
     site->uncached_policy->cache = false;
 }
 
-static void read_path(struct builder *builder, struct part *part)
+static void read_path(struct builder *builder, struct parsed_section *parsed)
 {
-    const struct section *section = part->section;
-    const struct part *parent =
+    const struct section *section = parsed->section;
+    const struct parsed_section *parent =
         name_table_find(&builder->headings, heading_key(builder, SCOPE_SITE, section->name, ""));
     struct site *site = parent ? parent->site : NULL;
     if (!site)
         refuse_unknown_site(builder, section);
 
     struct site here = site ? *site : builder->defaults;
-    section_apply(&builder->context, section, part->scope, &here);
+    section_apply(&builder->context, section, parsed->scope, &here);
     if (site)
         add_path_rule(builder->context.pool, site, span_of(section->pattern), &here.policy);
 }
 
 static void read_each(struct builder *builder, unsigned scopes,
-                      void (*read_part)(struct builder *builder, struct part *part))
+                      void (*read_section)(struct builder *builder, struct parsed_section *parsed))
 {
-    for (size_t i = 0; i < builder->part_count; i++) {
-        if (builder->parts[i].scope & scopes)
-            read_part(builder, &builder->parts[i]);
+    for (size_t i = 0; i < builder->section_count; i++) {
+        if (builder->sections[i].scope & scopes)
+            read_section(builder, &builder->sections[i]);
     }
 }
 
-/* Only up to the first node at fault, since the others would often repeat it. */
+/* Stops at the first node with an error, since the others would often repeat it. */
 static void check_shares(struct builder *builder)
 {
     const struct config *config = builder->config;
@@ -291,9 +367,10 @@ static void check_shares(struct builder *builder)
     }
 }
 
-/* `part` has the entries that name the two files. */
-static const struct certificate *load_pair(struct builder *builder, const struct part *part,
-                                           const char *cert, const char *key)
+/* `parsed` has the entries that name the two files. */
+static const struct certificate *load_pair(struct builder *builder,
+                                           const struct parsed_section *parsed, const char *cert,
+                                           const char *key)
 {
     struct config *config = builder->config;
     struct config_errors *errors = builder->context.errors;
@@ -301,20 +378,20 @@ static const struct certificate *load_pair(struct builder *builder, const struct
     const struct certificate *certificate =
         keyring_load(&config->keyring, &config->pool, cert, key, &problem);
     if (problem.text.length > 0 || problem.text.failed)
-        errors_add(errors, (problem.is_in_key ? part->tls_key : part->tls_cert)->source,
+        errors_add(errors, (problem.is_in_key ? parsed->tls_key : parsed->tls_cert)->source,
                    problem.is_in_key ? "tls_key" : "tls_cert", "%s",
                    errors_phrase(errors, &problem.text));
     return certificate;
 }
 
-static void load_certificate(struct builder *builder, struct part *part)
+static void load_certificate(struct builder *builder, struct parsed_section *parsed)
 {
     struct config *config = builder->config;
-    struct tls_settings *tls = part->site ? &part->site->tls : NULL;
+    struct tls_settings *tls = parsed->site ? &parsed->site->tls : NULL;
     if (!tls || !tls->cert)
         return;
-    tls->certificate = load_pair(builder, part, tls->cert, tls->key);
-    if (!config->default_certificate || part->site == config_site_for_host(config, SPAN("")))
+    tls->certificate = load_pair(builder, parsed, tls->cert, tls->key);
+    if (!config->default_certificate || parsed->site == config_site_for_host(config, SPAN("")))
         config->default_certificate = tls->certificate;
 }
 
@@ -322,7 +399,7 @@ static void check_listeners(struct builder *builder)
 {
     struct config *config = builder->config;
     struct config_errors *errors = builder->context.errors;
-    const struct part *server =
+    const struct parsed_section *server =
         name_table_find(&builder->headings, heading_key(builder, SCOPE_SERVER, "", ""));
     if (!server || errors_any(errors))
         return;
@@ -337,17 +414,17 @@ static void check_admin(struct builder *builder)
     struct config *config = builder->config;
     struct admin_settings *admin = &config->admin;
     struct config_errors *errors = builder->context.errors;
-    const struct part *part =
+    const struct parsed_section *parsed =
         name_table_find(&builder->headings, heading_key(builder, SCOPE_ADMIN, "", ""));
-    if (!part || errors_any(errors))
+    if (!parsed || errors_any(errors))
         return;
-    struct source_location source = part->section->source;
+    struct source_location source = parsed->section->source;
     if (admin->listen.count + admin->listen_tls.count == 0)
         errors_add(errors, source, "listen", "is unset, and so is listen_tls");
     else if (admin->listen_tls.count > 0 && !admin->tls_cert)
         errors_add(errors, source, "tls_cert", "missing; listen_tls under [admin] needs one");
     else if (admin->tls_cert)
-        admin->certificate = load_pair(builder, part, admin->tls_cert, admin->tls_key);
+        admin->certificate = load_pair(builder, parsed, admin->tls_cert, admin->tls_key);
 }
 
 static void build(struct builder *builder, const struct document *document)
@@ -358,10 +435,11 @@ static void build(struct builder *builder, const struct document *document)
     config->sites = memory_pool_allocate(&config->pool, most, sizeof *config->sites);
     config->cluster.nodes =
         memory_pool_allocate(&config->pool, MIN(most, MOST_NODES), sizeof *config->cluster.nodes);
-    builder->parts = memory_pool_allocate(&builder->scratch, most, sizeof *builder->parts);
-    builder->claims = memory_pool_allocate(&builder->scratch, most, sizeof *builder->claims);
-    if (!config->host_map || !config->sites || !config->cluster.nodes || !builder->parts ||
-        !builder->claims)
+    builder->sections = memory_pool_allocate(&builder->scratch, most, sizeof *builder->sections);
+    builder->host_sources =
+        memory_pool_allocate(&builder->scratch, most, sizeof *builder->host_sources);
+    if (!config->host_map || !config->sites || !config->cluster.nodes || !builder->sections ||
+        !builder->host_sources)
         return;
 
     section_set_defaults(&builder->context, SCOPES_OF_CONFIG, config);

@@ -4,6 +4,6 @@
 #include "site/config.h"
 #include "site/ini/document.h"
 
-/* Returns NULL if there is any fault, whether found here or before. The result borrows nothing
- * from the document. */
+/* Returns NULL if there is any error, whether found here or before. The result borrows nothing from
+ * the document. */
 struct config *snapshot_build(const struct document *document, struct config_errors *errors);

@@ -35,7 +35,7 @@ struct document {
 
 void document_free(struct document *document);
 
-/* Both copy the text and borrow the source's name. Without memory they set `pool.failed`; the
+/* Both copy the text and borrow the source's name. If memory runs out they set `pool.failed`; the
  * section is then NULL, and adding to it does nothing. */
 struct section *document_add_section(struct document *document, struct span kind, struct span name,
                                      struct span pattern, struct source_location source);

@@ -74,7 +74,7 @@ void config_error_append(const struct config_error *error, struct buffer *out)
 
 void errors_report(struct config_errors *errors, struct buffer *out)
 {
-    /* Other faults may be no more than the effects of this one. */
+    /* The other errors may be mere effects of running out of memory. */
     if (errors->pool.failed) {
         buffer_append(out, SPAN("out of memory while reading the configuration\n"));
         return;

@@ -1,5 +1,6 @@
-/* What is wrong with a configuration. Every stage adds what it finds and goes on, so that one pass
- * reports everything. A zeroed list is empty and ready. */
+/* A list of what is wrong with a configuration: errors, or the warnings and notes of a review.
+ * Every stage adds what it finds and goes on, so that one pass reports everything. A zeroed list is
+ * empty and ready. */
 #pragma once
 
 #include "base/memory_pool.h"
@@ -12,7 +13,7 @@ struct source_location {
 
 struct config_error {
     struct source_location source;
-    const char *key; /* the setting at fault, or NULL */
+    const char *key; /* the setting concerned, or NULL */
     const char *cause;
     size_t order;     /* in which it was found */
     const char *site; /* that a warning or a note concerns, or NULL */
@@ -38,13 +39,13 @@ static inline bool errors_any(const struct config_errors *errors)
     return errors->count > 0 || errors->pool.failed;
 }
 
-/* Into line order. */
+/* Sorts the list by line. */
 void errors_sort(struct config_errors *errors);
 
 /* Appends `name:line: key: cause`. */
 void config_error_append(const struct config_error *error, struct buffer *out);
 
-/* Appends such a line for each fault, in line order. */
+/* Appends such a line for each error, in line order. */
 void errors_report(struct config_errors *errors, struct buffer *out);
 
 /* The rest make parts of a cause, which last as long as the list. */

@@ -10,7 +10,7 @@ bool setting_is_family(const struct setting *setting)
 
 bool setting_is_secret(const struct setting *setting)
 {
-    return setting->type == &type_secret || setting->type == &type_request_field;
+    return setting->type->flags & VALUE_SECRET;
 }
 
 void setting_format(const struct setting *setting, const void *owner, struct buffer *out)
@@ -40,8 +40,9 @@ static bool is_near_secret_name(const struct grammar *grammar, struct span word)
 {
     struct spelling spelling = {.typed = word};
     for (size_t i = 0; i < grammar->setting_count; i++) {
-        if (grammar->settings[i].type == &type_secret)
-            spelling_offer(&spelling, grammar->settings[i].name);
+        const struct setting *setting = &grammar->settings[i];
+        if (setting_is_secret(setting) && !setting_is_family(setting))
+            spelling_offer(&spelling, setting->name);
     }
     return spelling.nearest && spelling.distance <= 1;
 }

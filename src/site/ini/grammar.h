@@ -2,7 +2,7 @@
  * kind of section is a scope, which is one bit. */
 #pragma once
 
-#include "site/values/types.h"
+#include "site/ini/value.h"
 
 #define ANY_SCOPE (~0U)
 #define SETTINGS_LIMIT 128
@@ -48,7 +48,7 @@ const struct setting *grammar_find_setting(const struct grammar *grammar, struct
                                            unsigned scopes);
 
 /* The part of a malformed line that is safe to quote: up to the end of any word that is a secret
- * setting's name, or one slip from it. */
+ * setting's name, or is one typo from it. */
 struct span grammar_cut_secret(const struct grammar *grammar, struct span line);
 
 /* Appends the sections' headings, as "[defaults] or [site NAME]". */

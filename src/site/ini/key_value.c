@@ -6,8 +6,8 @@
 
 #include "base/macros.h"
 
-/* How long a line inih takes, and where it ends a value, are chosen when it is compiled. So it is
- * given a line in pieces that fit, until it finds the key's end, and the value is all the rest. */
+/* inih's limit on a line, and where it ends a value, are fixed when it is compiled. So it is given
+ * the line in pieces that fit until it finds the key's end, and the value is all the rest. */
 
 /* Before each piece, so that none is taken for a comment, a heading or a continuation. */
 #define LEAD "_"

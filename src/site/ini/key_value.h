@@ -1,4 +1,4 @@
-/* Cutting a `key = value` or `key: value` line in two, with inih. */
+/* Splits a `key = value` or `key: value` line in two, with inih. */
 #pragma once
 
 #include "base/span.h"

@@ -107,8 +107,9 @@ static void unquote(struct reader *reader, struct span text)
     value->length = kept;
 }
 
-/* A header field's value has quotes and semicolons of its own. It is either quoted whole, or taken
- * as it stands; and then nothing may look like a comment, which could only be guessed at. */
+/* A header field's value has quotes and semicolons of its own, so it is either quoted whole or
+ * taken as it stands. In the second case anything that looks like a comment is ambiguous, and is
+ * refused. */
 static void read_field_value(struct reader *reader, struct span text)
 {
     struct span rest = text;
@@ -208,7 +209,7 @@ static void read_line(struct reader *reader, struct span raw)
         return;
     if (span_skip(&line, SPAN("[")))
         read_heading(reader, line);
-    else if (!awaits_secret(reader)) /* whose empty value is a fault already */
+    else if (!awaits_secret(reader)) /* whose empty value is already an error */
         read_entry(reader, line);
 }
 

@@ -5,6 +5,6 @@
 #include "site/ini/document.h"
 #include "site/ini/grammar.h"
 
-/* Adds what can be read to `document`, and a fault for each line that cannot. Borrows `path`. */
+/* Adds what can be read to `document`, and an error for each line that cannot. Borrows `path`. */
 void ini_read_file(const char *path, const struct grammar *grammar, struct document *document,
                    struct config_errors *errors);

@@ -49,7 +49,7 @@ static void set_key(const struct section_context *context, const struct setting 
         .pool = context->pool,
         .errors = context->errors,
     };
-    if (!setting->type->may_be_empty && value_count_items(input.text) == 0)
+    if (!(setting->type->flags & VALUE_MAY_BE_EMPTY) && value_count_items(input.text) == 0)
         errors_add(context->errors, source, setting->name, "the value is missing");
     else
         setting->type->parse(&input, (char *)owner + setting->offset);
@@ -71,7 +71,7 @@ void section_set_defaults(const struct section_context *context, unsigned scopes
     }
 }
 
-/* A family is offered without its ".NAME", and so is a key. */
+/* For a family, only the parts before the "." are compared. */
 static bool offer_setting(struct spelling *spelling, const struct setting *setting)
 {
     if (!setting_is_family(setting))
@@ -146,7 +146,7 @@ static const struct setting *refuse_key(const struct grammar *grammar, const str
     return nearest;
 }
 
-/* For faults, which may outlast the document. */
+/* Copies the key, because errors may outlast the document. */
 static const char *copy_key(const struct grammar *grammar, struct config_errors *errors,
                             const struct entry *entry)
 {
@@ -181,7 +181,7 @@ struct given_entries section_apply(const struct section_context *context,
         *noted = entry;
         set_key(context, setting, key, entry->value, entry->source, owner);
     }
-    /* A misspelt setting is one fault, and is not reported as missing too. */
+    /* A misspelt setting is one error, and is not reported as missing too. */
     for (size_t i = 0; i < grammar->setting_count; i++) {
         if (!given.entries[i])
             given.entries[i] = attempted.entries[i];

@@ -1,4 +1,4 @@
-#include "site/values/types.h"
+#include "site/ini/value.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -5,7 +5,7 @@
 #include "site/pem_file.h"
 #include "site/review/checks.h"
 
-/* Automatic renewal has come before this. */
+/* Automatic renewal should have happened by this long before expiry. */
 #define EXPIRY_NOTICE (14 * DAY)
 
 static int64_t instant_of(const ASN1_TIME *time)
@@ -105,7 +105,7 @@ static void check_names(struct reviewer *reviewer, const struct entry *entry,
 }
 
 /* libcurl reads these files itself, when it first connects. Until then they harm nothing, so what
- * would be a fault in tls_cert is a warning here. */
+ * would be an error in tls_cert is a warning here. */
 
 static bool is_current(const X509 *certificate)
 {

@@ -1,4 +1,4 @@
-/* What the checks share. Private to this folder. */
+/* What the checks share. Private to this directory. */
 #pragma once
 
 #include "site/review/review.h"
@@ -8,7 +8,7 @@ struct reviewer {
     struct review *review;
     const struct layers *layers;
     const struct config *config;
-    const char *site;             /* that what is being checked concerns, or NULL */
+    const char *site;             /* the site being checked, or NULL */
     struct config_errors scratch; /* for phrases and tables, until the review is done */
     struct name_table seen;       /* by reviewer_is_first */
     struct name_table bundles;    /* what is wrong with each file of authorities, by its path */

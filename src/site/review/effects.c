@@ -1,5 +1,4 @@
-/* Settings whose effect, given the others, is none or is harmful. */
-#include "site/host_map.h"
+/* Warns of settings that, given the others, have no effect or a harmful one. */
 #include "site/review/checks.h"
 
 /* The settings in force for a node, and for one of its sites or some of that site's paths. */
@@ -133,7 +132,7 @@ static void note_usage(struct usages *usages, struct usage seen)
     name_table_add(&usages->by_entry, pool, BYTES_OF(usage->key), usage);
 }
 
-/* To write the default, or to take a value back, asks for no effect. */
+/* Writing the default, or `unset`, is not meant to have an effect. */
 static bool has_default_value(const struct setting *setting, const struct subject *subject)
 {
     struct site site = subject->site ? *subject->site : (struct site){0};
@@ -198,7 +197,7 @@ void check_effects(struct reviewer *reviewer)
 
 /* Settings with a harmful effect. */
 
-/* Unlike a guessed lifetime, ttl holds even for a page that the origin made for one cookie. */
+/* Unlike a heuristic lifetime, ttl holds even for a page that the origin made for one cookie. */
 static void check_personal_pages(struct reviewer *reviewer, const struct site *site)
 {
     const struct cache_policy *policy = &site->policy;

@@ -1,4 +1,4 @@
-/* Where the overrides make the configuration other than the file shows. */
+/* Notes where the overrides make the configuration differ from the file. */
 #include "site/review/checks.h"
 
 static void note_masked(struct reviewer *reviewer, const struct entry *written,

@@ -1,5 +1,4 @@
 /* Globs that were meant as something else: a regular expression, a prefix or a list. */
-#include "site/host_map.h"
 #include "site/review/checks.h"
 
 #define REGEX_ADVICE "looks like a regular expression, but * is the only wildcard"
@@ -101,8 +100,8 @@ static const char *with_suffix(struct reviewer *reviewer, struct span pattern, c
     return errors_phrase(&reviewer->scratch, &text);
 }
 
-/* Whether the rule keeps from the cache what could be a folder, as "/account", and so may have been
- * meant for the pages in it, which are cached. */
+/* Whether the rule keeps from the cache what could be a directory, as "/account", and so may have
+ * been meant for the pages in it, which are cached. */
 static bool leaves_tree_cached(const struct site *site, const struct path_rule *rule,
                                const char *tree)
 {
@@ -112,8 +111,8 @@ static bool leaves_tree_cached(const struct site *site, const struct path_rule *
     return site_literal_policy(site, span_of(tree))->cache;
 }
 
-/* In nginx a location is a prefix. */
-static void check_extent(struct reviewer *reviewer, const struct site *site,
+/* Warns of a pattern that was probably meant as a prefix, as a location is in nginx. */
+static void check_prefix(struct reviewer *reviewer, const struct site *site,
                          const struct path_rule *rule, struct source_location source)
 {
     struct span pattern = rule->pattern;
@@ -154,6 +153,6 @@ void check_path_patterns(struct reviewer *reviewer, const struct site *site)
                           reviewer_quote(reviewer, winner->pattern),
                           reviewer_quote(reviewer, pattern));
         else
-            check_extent(reviewer, site, rule, source);
+            check_prefix(reviewer, site, rule, source);
     }
 }

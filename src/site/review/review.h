@@ -4,7 +4,7 @@
 
 #include "site/layers.h"
 
-/* A zeroed review is empty and ready. Each flaw has the name of the site that it concerns. */
+/* A zeroed review is empty and ready. Each item has the name of the site that it concerns. */
 struct review {
     struct config_errors warnings; /* probably mistakes */
     struct config_errors notes; /* probably meant, but not what a reader of the file would expect */

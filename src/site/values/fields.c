@@ -1,4 +1,4 @@
-/* The values of header rules. A field's value may be a credential, so no fault quotes one. */
+/* The values of header rules. A field's value may be a credential, so no error quotes one. */
 #include "site/values/types.h"
 
 #include "http/syntax.h"
@@ -100,8 +100,10 @@ static void format_fields(const void *field, const struct value_range *range UNU
     buffer_append(out, *(const struct span *)field);
 }
 
-const struct value_type type_request_field = {"text", true, parse_request_field, format_fields};
-const struct value_type type_response_field = {"text", true, parse_response_field, format_fields};
+const struct value_type type_request_field = {"text", VALUE_MAY_BE_EMPTY | VALUE_SECRET,
+                                              parse_request_field, format_fields};
+const struct value_type type_response_field = {"text", VALUE_MAY_BE_EMPTY, parse_response_field,
+                                               format_fields};
 
 static char *read_name(const struct value_input *input, struct span name, name_check *check)
 {
@@ -132,7 +134,7 @@ static void parse_response_names(const struct value_input *input, void *field)
     value_parse_optional_strings(input, field, read_response_name);
 }
 
-const struct value_type type_request_names = {"list of names", true, parse_request_names,
-                                              value_format_strings};
-const struct value_type type_response_names = {"list of names", true, parse_response_names,
-                                               value_format_strings};
+const struct value_type type_request_names = {"list of names", VALUE_MAY_BE_EMPTY,
+                                              parse_request_names, value_format_strings};
+const struct value_type type_response_names = {"list of names", VALUE_MAY_BE_EMPTY,
+                                               parse_response_names, value_format_strings};

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "base/spelling.h"
-#include "site/config.h"
 #include "site/ini/text_file.h"
 
 static void parse_path(const struct value_input *input, void *field)
@@ -12,7 +11,7 @@ static void parse_path(const struct value_input *input, void *field)
     *(char **)field = value_is_unset(input) ? NULL : value_resolve_path(input, input->text);
 }
 
-const struct value_type type_path = {"path", false, parse_path, value_format_string};
+const struct value_type type_path = {"path", 0, parse_path, value_format_string};
 
 static void parse_readable_file(const struct value_input *input, void *field)
 {
@@ -28,8 +27,7 @@ static void parse_readable_file(const struct value_input *input, void *field)
         close(file);
 }
 
-const struct value_type type_readable_file = {"file", false, parse_readable_file,
-                                              value_format_string};
+const struct value_type type_readable_file = {"file", 0, parse_readable_file, value_format_string};
 
 static bool is_one_of(struct span word, struct span list)
 {
@@ -81,5 +79,5 @@ static void format_log_destination(const void *field, const struct value_range *
         buffer_append(out, destination->target == LOG_TARGET_OFF ? SPAN("off") : SPAN("stdout"));
 }
 
-const struct value_type type_log_destination = {"destination", false, parse_log_destination,
+const struct value_type type_log_destination = {"destination", 0, parse_log_destination,
                                                 format_log_destination};

@@ -4,8 +4,9 @@
 #include <arpa/inet.h>
 
 #include "base/name_table.h"
+#include "base/network.h"
 #include "base/spelling.h"
-#include "site/config.h"
+#include "base/string_list.h"
 
 static bool has_scheme(struct span text)
 {
@@ -70,7 +71,7 @@ static void format_addresses(const void *field, const struct value_range *range 
         buffer_append(out, SPAN(VALUE_UNSET));
 }
 
-const struct value_type type_addresses = {"list of addresses", false, parse_addresses,
+const struct value_type type_addresses = {"list of addresses", 0, parse_addresses,
                                           format_addresses};
 
 /* Writes the shortest form of an IPv6 address, which is the one that clients send. */
@@ -182,7 +183,7 @@ static void parse_hosts(const struct value_input *input, void *field)
     value_parse_strings(input, field, parse_host_pattern);
 }
 
-const struct value_type type_hosts = {"list of hosts", false, parse_hosts, value_format_strings};
+const struct value_type type_hosts = {"list of hosts", 0, parse_hosts, value_format_strings};
 
 static void parse_authority(const struct value_input *input, void *field)
 {
@@ -196,7 +197,7 @@ static void parse_authority(const struct value_input *input, void *field)
     *(char **)field = keep_unless(problem, input, input->text, &normal);
 }
 
-const struct value_type type_authority = {"host", false, parse_authority, value_format_string};
+const struct value_type type_authority = {"host", 0, parse_authority, value_format_string};
 
 /* What follows the scheme in an origin's URL. */
 static const char *normalize_origin(struct span rest, struct buffer *out)
@@ -281,7 +282,7 @@ static void parse_origins(const struct value_input *input, void *field)
     *(struct string_list *)field = list;
 }
 
-const struct value_type type_origins = {"list of URLs", false, parse_origins, value_format_strings};
+const struct value_type type_origins = {"list of URLs", 0, parse_origins, value_format_strings};
 
 static void parse_parents(const struct value_input *input, void *field)
 {
@@ -291,7 +292,7 @@ static void parse_parents(const struct value_input *input, void *field)
         parse_origins(input, field);
 }
 
-const struct value_type type_parents = {"list of URLs", false, parse_parents, value_format_strings};
+const struct value_type type_parents = {"list of URLs", 0, parse_parents, value_format_strings};
 
 static void parse_node_address(const struct value_input *input, void *field)
 {
@@ -302,7 +303,7 @@ static void parse_node_address(const struct value_input *input, void *field)
     *(char **)field = read_server(input, span_of(errors_phrase(input->errors, &url)));
 }
 
-const struct value_type type_node_address = {"address or URL", false, parse_node_address,
+const struct value_type type_node_address = {"address or URL", 0, parse_node_address,
                                              value_format_string};
 
 static void parse_target(const struct value_input *input, void *field)
@@ -319,7 +320,7 @@ static void parse_target(const struct value_input *input, void *field)
         *(char **)field = memory_pool_copy(input->pool, text);
 }
 
-const struct value_type type_target = {"URL path", false, parse_target, value_format_string};
+const struct value_type type_target = {"URL path", 0, parse_target, value_format_string};
 
 static void parse_networks(const struct value_input *input, void *field)
 {
@@ -350,4 +351,5 @@ static void format_networks(const void *field, const struct value_range *range U
     }
 }
 
-const struct value_type type_networks = {"networks", true, parse_networks, format_networks};
+const struct value_type type_networks = {"networks", VALUE_MAY_BE_EMPTY, parse_networks,
+                                         format_networks};

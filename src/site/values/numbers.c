@@ -7,7 +7,6 @@
 #include "base/clock.h"
 #include "base/spelling.h"
 #include "rules/policy.h"
-#include "site/config.h"
 
 struct unit {
     uint64_t factor;
@@ -49,7 +48,7 @@ static uint64_t add_capped(uint64_t a, uint64_t b)
     return a > UINT64_MAX - b ? UINT64_MAX : a + b;
 }
 
-/* The factor of the unit called `name`, or 0 after adding a fault. */
+/* The factor of the unit called `name`, or 0 after adding an error. */
 static uint64_t find_unit(const struct value_input *input, const struct measure *measure,
                           struct span name)
 {
@@ -162,7 +161,7 @@ static void format_size(const void *field, const struct value_range *range UNUSE
     format_amount(&sizes, *(const uint64_t *)field, out);
 }
 
-const struct value_type type_size = {"size", false, parse_size, format_size};
+const struct value_type type_size = {"size", 0, parse_size, format_size};
 
 static void parse_size_or_zero(const struct value_input *input, void *field)
 {
@@ -173,7 +172,7 @@ static void parse_size_or_zero(const struct value_input *input, void *field)
         *(uint64_t *)field = size;
 }
 
-const struct value_type type_size_or_zero = {"size", false, parse_size_or_zero, format_size};
+const struct value_type type_size_or_zero = {"size", 0, parse_size_or_zero, format_size};
 
 static bool is_auto(const struct value_input *input)
 {
@@ -197,8 +196,7 @@ static void format_size_or_auto(const void *field, const struct value_range *ran
         format_size(field, range, out);
 }
 
-const struct value_type type_size_or_auto = {"size", false, parse_size_or_auto,
-                                             format_size_or_auto};
+const struct value_type type_size_or_auto = {"size", 0, parse_size_or_auto, format_size_or_auto};
 
 static void parse_percentage(const struct value_input *input, struct span text, struct share *share)
 {
@@ -235,7 +233,7 @@ static void format_share(const void *field, const struct value_range *range UNUS
         buffer_append(out, SPAN(VALUE_UNSET));
 }
 
-const struct value_type type_share = {"share", false, parse_share, format_share};
+const struct value_type type_share = {"share", 0, parse_share, format_share};
 
 static void parse_parts(const struct value_input *input, void *field)
 {
@@ -251,7 +249,7 @@ static void format_parts(const void *field, const struct value_range *range, str
     format_share(&(struct share){*(const uint64_t *)field, true}, range, out);
 }
 
-const struct value_type type_percentage = {"percentage", false, parse_parts, format_parts};
+const struct value_type type_percentage = {"percentage", 0, parse_parts, format_parts};
 
 static void parse_duration(const struct value_input *input, void *field)
 {
@@ -278,8 +276,8 @@ static void format_duration(const void *field, const struct value_range *range U
         format_amount(&durations, (uint64_t)duration, out);
 }
 
-const struct value_type type_duration = {"duration", false, parse_duration, format_duration};
-const struct value_type type_optional_duration = {"duration", false, parse_optional_duration,
+const struct value_type type_duration = {"duration", 0, parse_duration, format_duration};
+const struct value_type type_optional_duration = {"duration", 0, parse_optional_duration,
                                                   format_duration};
 
 static void read_count(const struct value_input *input, const char *expected, uint64_t *field)
@@ -302,7 +300,7 @@ static void format_count(const void *field, const struct value_range *range UNUS
     format_amount(NULL, *(const uint64_t *)field, out);
 }
 
-const struct value_type type_count = {"number", false, parse_count, format_count};
+const struct value_type type_count = {"number", 0, parse_count, format_count};
 
 static void parse_count_or_auto(const struct value_input *input, void *field)
 {
@@ -321,5 +319,5 @@ static void format_count_or_auto(const void *field, const struct value_range *ra
         format_count(field, range, out);
 }
 
-const struct value_type type_count_or_auto = {"number", false, parse_count_or_auto,
+const struct value_type type_count_or_auto = {"number", 0, parse_count_or_auto,
                                               format_count_or_auto};

@@ -1,45 +1,8 @@
-/* The types that a setting can have. Each reads text into a field and writes the field as text. */
+/* The types of larder.ini's settings. The comment beside each is the C type of its field. */
 #pragma once
 
-#include "site/ini/errors.h"
-
-/* Takes back a value that would otherwise be inherited. */
-#define VALUE_UNSET "unset"
-
-/* What is shown in the place of a secret. */
-#define VALUE_MASK "********"
-
-struct keyword {
-    const char *word;
-    unsigned value; /* of several words for one value, the first is the usual one */
-};
-
-/* Which of a type's values one setting allows. */
-struct value_range {
-    uint64_t minimum;
-    uint64_t maximum;
-    const struct keyword *keywords; /* ends with a NULL word */
-};
-
-/* A value being read. */
-struct value_input {
-    const char *key;
-    struct span text;
-    struct source_location source;
-    const struct value_range *range;
-    const char *directory;    /* where relative paths start; NULL for the working directory */
-    struct memory_pool *pool; /* owns whatever the field comes to point to */
-    struct config_errors *errors;
-};
-
-struct value_type {
-    const char *name; /* for the manual */
-    bool may_be_empty;
-    /* Sets the field or adds a fault. What it pointed to may be shared, and is left alone. */
-    void (*parse)(const struct value_input *input, void *field);
-    /* Appends text that parses to the same value. */
-    void (*format)(const void *field, const struct value_range *range, struct buffer *out);
-};
+#include "site/ini/value.h"
+#include "site/values/structs.h"
 
 /* words.c */
 extern const struct value_type type_boolean;    /* bool */
@@ -86,40 +49,8 @@ extern const struct value_type type_target;       /* char * or NULL */
 /* Appends the usual keywords as "a, b or c". */
 void keywords_describe(const struct keyword *keywords, struct buffer *out);
 
-/* The rest is what the types share. */
-
-/* Adds the fault `"TEXT" ...`, and returns false. */
-bool value_refuse(const struct value_input *input, struct span text, const char *format, ...)
-    PRINTF_LIKE(3);
-
-/* The text up to any `;` or `#`. In a number or a keyword they can only begin a comment, so there
- * they need no space before them. */
-struct span value_without_comment(struct span text);
-
-bool value_is_unset(const struct value_input *input);
-
-/* Whether `text` has only letters, digits and the bytes in `others`. */
-bool value_has_only(struct span text, const char *others);
-
-/* Whether `name` is fit for a node. Otherwise adds a fault. */
+/* Whether `name` is fit for a node. Otherwise adds an error. */
 bool value_check_node_name(const struct value_input *input, struct span name);
 
 /* Whether `text` could follow "Bearer " in a request. */
 bool value_is_token(struct span text);
-
-/* As span_take_item finds them. */
-size_t value_count_items(struct span list);
-
-/* Returns NULL for an item that it refuses. */
-typedef char *item_parser(const struct value_input *input, struct span item);
-
-/* Each reads a struct string_list. For the second, `unset` is the empty one. */
-void value_parse_strings(const struct value_input *input, void *field, item_parser *parse_item);
-void value_parse_optional_strings(const struct value_input *input, void *field,
-                                  item_parser *parse_item);
-
-/* The absolute form of `path`, or NULL. */
-char *value_resolve_path(const struct value_input *input, struct span path);
-
-void value_format_string(const void *field, const struct value_range *range, struct buffer *out);
-void value_format_strings(const void *field, const struct value_range *range, struct buffer *out);

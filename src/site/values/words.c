@@ -22,7 +22,7 @@ static const char *usual_word(const struct keyword *keywords, unsigned value)
 
 void keywords_describe(const struct keyword *keywords, struct buffer *out)
 {
-    const char *held = keywords->word; /* back until it is known whether it is the last */
+    const char *held = keywords->word; /* held back until it is known not to be the last */
     const char *separator = "";
     for (const struct keyword *keyword = keywords + 1; keyword->word; keyword++) {
         if (usual_word(keywords, keyword->value) != keyword->word)
@@ -63,7 +63,7 @@ static void format_keyword(const void *field, const struct value_range *range, s
     buffer_append(out, span_of(usual_word(range->keywords, *(const unsigned *)field)));
 }
 
-const struct value_type type_keyword = {"keyword", false, parse_keyword, format_keyword};
+const struct value_type type_keyword = {"keyword", 0, parse_keyword, format_keyword};
 
 static void parse_policy(const struct value_input *input, void *field)
 {
@@ -81,7 +81,7 @@ static void format_policy(const void *field, const struct value_range *range UNU
     buffer_append(out, span_of(evict_policy_names[*(const enum evict_policy *)field]));
 }
 
-const struct value_type type_policy = {"policy", false, parse_policy, format_policy};
+const struct value_type type_policy = {"policy", 0, parse_policy, format_policy};
 
 static void parse_boolean(const struct value_input *input, void *field)
 {
@@ -96,7 +96,7 @@ static void format_boolean(const void *field, const struct value_range *range UN
     buffer_append(out, span_of(usual_word(booleans, *(const bool *)field)));
 }
 
-const struct value_type type_boolean = {"boolean", false, parse_boolean, format_boolean};
+const struct value_type type_boolean = {"boolean", 0, parse_boolean, format_boolean};
 
 /* The name must be both a token of RFC 8941, for Cache-Status, and a pseudonym for Via. */
 bool value_check_node_name(const struct value_input *input, struct span name)
@@ -121,14 +121,14 @@ static void parse_node_name(const struct value_input *input, void *field)
         *(char **)field = name;
 }
 
-const struct value_type type_node_name = {"name", false, parse_node_name, value_format_string};
+const struct value_type type_node_name = {"name", 0, parse_node_name, value_format_string};
 
 static void parse_node_names(const struct value_input *input, void *field)
 {
     value_parse_optional_strings(input, field, read_node_name);
 }
 
-const struct value_type type_node_names = {"list of names", false, parse_node_names,
+const struct value_type type_node_names = {"list of names", 0, parse_node_names,
                                            value_format_strings};
 
 static void parse_user(const struct value_input *input, void *field)
@@ -141,7 +141,7 @@ static void parse_user(const struct value_input *input, void *field)
         value_refuse(input, input->text, "is not a user's name; the groups are the user's own");
 }
 
-const struct value_type type_user = {"name", false, parse_user, value_format_string};
+const struct value_type type_user = {"name", 0, parse_user, value_format_string};
 
 static char *parse_name_glob(const struct value_input *input, struct span glob)
 {
@@ -163,7 +163,7 @@ static void parse_name_globs(const struct value_input *input, void *field)
     value_parse_optional_strings(input, field, parse_name_glob);
 }
 
-const struct value_type type_name_globs = {"list of names", true, parse_name_globs,
+const struct value_type type_name_globs = {"list of names", VALUE_MAY_BE_EMPTY, parse_name_globs,
                                            value_format_strings};
 
 bool value_is_token(struct span text)
@@ -192,4 +192,4 @@ static void format_secret(const void *field, const struct value_range *range UNU
     buffer_append(out, *(char *const *)field ? SPAN(VALUE_MASK) : SPAN(VALUE_UNSET));
 }
 
-const struct value_type type_secret = {"secret", false, parse_secret, format_secret};
+const struct value_type type_secret = {"secret", VALUE_SECRET, parse_secret, format_secret};

@@ -305,14 +305,14 @@ static void parse_hit_curve(const struct value_input *input, void *field)
     *(struct hit_curve *)field = (struct hit_curve){points, count};
 }
 
-const struct value_type type_real = {"number", false, parse_real, NULL};
-const struct value_type type_whole = {"number", false, parse_whole, NULL};
-const struct value_type type_factor = {"factor", false, parse_factor, NULL};
-const struct value_type type_fraction = {"share", false, parse_fraction, NULL};
-const struct value_type type_rate = {"rate", false, parse_rate, NULL};
-const struct value_type type_seconds = {"duration", false, parse_seconds, NULL};
-const struct value_type type_bytes = {"size", false, parse_bytes, NULL};
-const struct value_type type_capacity = {"size", false, parse_capacity, NULL};
-const struct value_type type_bandwidth = {"bandwidth", false, parse_bandwidth, NULL};
-const struct value_type type_changes = {"list", false, parse_changes, NULL};
-const struct value_type type_hit_curve = {"list", false, parse_hit_curve, NULL};
+const struct value_type type_real = {"number", 0, parse_real, NULL};
+const struct value_type type_whole = {"number", 0, parse_whole, NULL};
+const struct value_type type_factor = {"factor", 0, parse_factor, NULL};
+const struct value_type type_fraction = {"share", 0, parse_fraction, NULL};
+const struct value_type type_rate = {"rate", 0, parse_rate, NULL};
+const struct value_type type_seconds = {"duration", 0, parse_seconds, NULL};
+const struct value_type type_bytes = {"size", 0, parse_bytes, NULL};
+const struct value_type type_capacity = {"size", 0, parse_capacity, NULL};
+const struct value_type type_bandwidth = {"bandwidth", 0, parse_bandwidth, NULL};
+const struct value_type type_changes = {"list", 0, parse_changes, NULL};
+const struct value_type type_hit_curve = {"list", 0, parse_hit_curve, NULL};

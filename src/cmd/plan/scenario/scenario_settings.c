@@ -51,8 +51,8 @@ static void parse_node_names(const struct value_input *input, void *field)
     *(const struct node_names **)field = nodes;
 }
 
-static const struct value_type type_ram_amount = {"size", false, parse_ram_amount, NULL};
-static const struct value_type type_node_list = {"list", false, parse_node_names, NULL};
+static const struct value_type type_ram_amount = {"size", 0, parse_ram_amount, NULL};
+static const struct value_type type_node_list = {"list", 0, parse_node_names, NULL};
 
 #define CLUSTER(field) .scopes = IN_CLUSTER, .offset = offsetof(struct cluster_section, field)
 #define NODE(field) .scopes = IN_CACHE | IN_NODE, .offset = offsetof(struct model_node, field)
