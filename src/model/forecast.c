@@ -2,7 +2,6 @@
 #include <stdlib.h>
 
 #include "model/queue.h"
-#include "model/saturation.h"
 #include "model/state.h"
 
 /* What a site's nodes pass on to its origin. */

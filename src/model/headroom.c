@@ -3,7 +3,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "model/saturation.h"
 #include "model/state.h"
 
 #define PRECISION 2e-4

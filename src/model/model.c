@@ -2,7 +2,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "model/saturation.h"
 #include "model/state.h"
 
 void node_states_destroy(struct node_state *states, size_t count)

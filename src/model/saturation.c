@@ -1,4 +1,4 @@
-#include "model/saturation.h"
+#include "model/state.h"
 
 #include <math.h>
 

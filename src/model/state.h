@@ -1,4 +1,4 @@
-/* The inside of a model, for the files of src/model that change it a node at a time. */
+/* The inside of a model, for the other files of src/model. */
 #pragma once
 
 #include "model/model.h"
@@ -29,3 +29,12 @@ void model_update_node(struct model *model, size_t node);
 
 /* Recomputes only a node's utilisation, after the growth has changed. */
 void model_update_utilisation(struct model *model, size_t node);
+
+/* A load this many times the stated one counts as never reached. */
+#define GROWTH_LIMIT 1e9
+
+/* Finds the load at which a CPU or a disk saturates. `utilisation_at` must not fall as the growth
+ * rises. The resource is RESOURCE_CPU or RESOURCE_DISK. */
+struct saturation saturation_find(struct utilisation (*utilisation_at)(const void *subject,
+                                                                       double growth),
+                                  const void *subject);

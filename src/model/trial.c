@@ -6,7 +6,6 @@
 
 #include "base/assert.h"
 #include "base/macros.h"
-#include "model/saturation.h"
 
 /* A node with 2% more capacity than the worst weighs half as much in the soft minimum. */
 #define SOFTNESS 32

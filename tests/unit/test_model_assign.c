@@ -114,8 +114,8 @@ static void a_tight_objective_gets_a_node_to_itself(void **state UNUSED)
     cluster.sites[0].objective = 0.00053;
     cluster.sites[0].penalty = 1;
     assert_near(search().after.penalty, 0, 0);
-    NODE_BITMAP_FOREACH(node, &best[0].nodes)
-    assert_true(model_node(cluster.model, node).rate < 114);
+    NODE_BITMAP_FOREACH (node, &best[0].nodes)
+        assert_true(model_node(cluster.model, node).rate < 114);
 }
 
 static void a_thousand_sites_are_balanced_within_the_budget(void **state UNUSED)

@@ -16,20 +16,20 @@ static const char usage[] =
     "      --change WHAT    all (the default), or nodes to keep every site's partition\n"
     "      --effort FACTOR  search longer or less long (default 1)\n";
 
-struct question {
-    struct forecast_report_options forecast_report;
+struct arguments {
+    struct forecast_report_options forecast;
     double most_moves;
     unsigned keep_partitions;
     double effort;
 };
 
-#define FIELD(name) offsetof(struct question, name)
+#define FIELD(name) offsetof(struct arguments, name)
 
 static const struct keyword changes[] = {{"all", false}, {"nodes", true}, {NULL, 0}};
 
 static const struct option_row rows[] = {
-    {"--set", FIELD(forecast_report.overrides), .repeatable = true},
-    {"--growth", FIELD(forecast_report.growth), &type_factor, .default_text = "1"},
+    {"--set", FIELD(forecast.overrides), .repeatable = true},
+    {"--growth", FIELD(forecast.growth), &type_factor, .default_text = "1"},
     {"--moves", FIELD(most_moves), &type_whole, "1e9", .range = {0, 1000000000}},
     {"--change", FIELD(keep_partitions), &type_keyword, "all", .range.keywords = changes},
     {"--effort", FIELD(effort), &type_factor, .default_text = "1"},
@@ -61,13 +61,13 @@ static json_t *assignment_of(const struct scenario_file *file)
 }
 
 /* Leaves the best assignment in the file. */
-static json_t *search(struct scenario_file *file, const struct question *question)
+static json_t *search(struct scenario_file *file, const struct arguments *arguments)
 {
     const struct assign_options options = {
         .move_cost = file->move_cost,
-        .most_moves = (size_t)question->most_moves,
-        .keep_partitions = question->keep_partitions,
-        .budget = (uint64_t)(question->effort * ASSIGN_USUAL_BUDGET),
+        .most_moves = (size_t)arguments->most_moves,
+        .keep_partitions = arguments->keep_partitions,
+        .budget = (uint64_t)(arguments->effort * ASSIGN_USUAL_BUDGET),
     };
     const struct model_placement *current = file->assignment;
     struct model_placement *best =
@@ -75,7 +75,7 @@ static json_t *search(struct scenario_file *file, const struct question *questio
     struct assign_result result;
     file->assignment = allocated(assign_search(file->model, &options, best, &result) ? best : NULL);
 
-    json_t *answer = forecast_report_answer(file, question->forecast_report.growth);
+    json_t *answer = forecast_report_answer(file, arguments->forecast.growth);
     /* clang-format off */
     json_object_update_new(answer, allocated(json_pack("{s{sf so so} sI so so}",
         "before",
@@ -123,17 +123,17 @@ static void print(const json_t *answer)
 static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&assign_command, usage, rows, "a scenario file", false};
-    struct question question = {0};
+    struct arguments arguments = {0};
     struct common_options common;
-    if (!options_read(&syntax, argc, argv, &question, &common))
+    if (!options_read(&syntax, argc, argv, &arguments, &common))
         return common.status;
     struct scenario_file file;
-    bool done = forecast_report_load(&file, common.operands.items[0], &question.forecast_report);
+    bool done = forecast_report_load(&file, common.operands.items[0], &arguments.forecast);
     if (done)
-        report_print_with(search(&file, &question), print, common.as_json);
+        report_print_with(search(&file, &arguments), print, common.as_json);
     if (done && common.plot_path)
-        done = forecast_report_draw(&file, question.forecast_report.growth,
-                                    "After the proposed moves", common.plot_path);
+        done = forecast_report_draw(&file, arguments.forecast.growth, "After the proposed moves",
+                                    common.plot_path);
     scenario_file_free(&file);
     return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }

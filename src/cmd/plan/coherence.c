@@ -33,13 +33,13 @@ static const char usage[] =
     "      --buffer SIZE, --buffer-time TIME, --server-speed SPEED\n"
     "                       how either server sends (defaults 2000, 16us and 10Gbit)\n";
 
-struct question {
+struct arguments {
     struct coherence_object object;
     struct coherence_network network;
 };
 
-#define OBJECT(name) offsetof(struct question, object.name)
-#define NETWORK(name) offsetof(struct question, network.name)
+#define OBJECT(name) offsetof(struct arguments, object.name)
+#define NETWORK(name) offsetof(struct arguments, network.name)
 #define SOME_BYTES .range = {1, BYTES_LIMIT}
 
 /* The network's defaults are those of Nikolov's example. */
@@ -69,17 +69,17 @@ static const char *const protocol_names[] = {
     [PROTOCOL_VALIDATE] = "validate",
 };
 
-static struct coherence_forecast ask(const struct question *question,
-                                     enum coherence_protocol protocol)
+static struct coherence_forecast forecast_for(const struct arguments *arguments,
+                                              enum coherence_protocol protocol)
 {
-    return coherence_forecast(&question->object, &question->network, protocol);
+    return coherence_forecast(&arguments->object, &arguments->network, protocol);
 }
 
-static json_t *answer_of(const struct question *question)
+static json_t *answer_of(const struct arguments *arguments)
 {
     json_t *protocols = json_array();
     for (unsigned protocol = 0; protocol < COUNT_OF(protocol_names); protocol++) {
-        struct coherence_forecast forecast = ask(question, protocol);
+        struct coherence_forecast forecast = forecast_for(arguments, protocol);
         /* clang-format off */
         json_array_append_new(protocols, json_pack("{ss sf sf sf so}",
             "protocol", protocol_names[protocol],
@@ -89,14 +89,14 @@ static json_t *answer_of(const struct question *question)
             "response_time", report_real(forecast.response_time)));
         /* clang-format on */
     }
-    struct coherence_forecast coherent = ask(question, PROTOCOL_INVALIDATE);
+    struct coherence_forecast coherent = forecast_for(arguments, PROTOCOL_INVALIDATE);
     return allocated(json_pack("{sf so so}", "hit_ratio", coherent.hit_ratio, "response_time",
                                report_real(coherent.response_time), "protocols", protocols));
 }
 
-static bool draw(struct question question, const char *path)
+static bool draw(struct arguments arguments, const char *path)
 {
-    const struct coherence_object *object = &question.object;
+    const struct coherence_object *object = &arguments.object;
     double end = object->change_rate > 0 ? 2 * object->change_rate : object->rate;
     char subtitle[160];
     (void)snprintf(subtitle, sizeof subtitle,
@@ -120,12 +120,13 @@ static bool draw(struct question question, const char *path)
         plot_add_series(times, protocol, "%s", protocol_names[protocol]);
 
     for (int i = 0; i <= PLOT_POINTS; i++) {
-        double x = question.object.change_rate = end * i / PLOT_POINTS;
-        plot_add_point(unchecked, x, ask(&question, PROTOCOL_NONE).hit_ratio);
-        plot_add_point(stale, x, ask(&question, PROTOCOL_NONE).stale_ratio);
-        plot_add_point(checked, x, ask(&question, PROTOCOL_INVALIDATE).hit_ratio);
+        double x = arguments.object.change_rate = end * i / PLOT_POINTS;
+        plot_add_point(unchecked, x, forecast_for(&arguments, PROTOCOL_NONE).hit_ratio);
+        plot_add_point(stale, x, forecast_for(&arguments, PROTOCOL_NONE).stale_ratio);
+        plot_add_point(checked, x, forecast_for(&arguments, PROTOCOL_INVALIDATE).hit_ratio);
         for (unsigned protocol = 0; protocol < COUNT_OF(protocol_names); protocol++)
-            plot_add_point(&times->series[protocol], x, ask(&question, protocol).response_time);
+            plot_add_point(&times->series[protocol], x,
+                           forecast_for(&arguments, protocol).response_time);
     }
     return output_plot(path, plot);
 }
@@ -142,13 +143,13 @@ static const struct report_column columns[] = {
 static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&coherence_command, usage, rows, NULL, false};
-    struct question question = {0};
+    struct arguments arguments = {0};
     struct common_options common;
-    if (!options_read(&syntax, argc, argv, &question, &common))
+    if (!options_read(&syntax, argc, argv, &arguments, &common))
         return common.status;
-    report_print(answer_of(&question), &(struct layout){NULL, "protocols", columns},
+    report_print(answer_of(&arguments), &(struct layout){NULL, "protocols", columns},
                  common.as_json);
-    return !common.plot_path || draw(question, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
+    return !common.plot_path || draw(arguments, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 const struct plan_command coherence_command = {"coherence",

@@ -21,14 +21,14 @@ static const char usage[] =
     "      --scenario FILE  also write the sites as a scenario for `model` and `assign`\n"
     "      --duration TIME  that the log covers (default: from its first time to its last)\n";
 
-struct question {
+struct arguments {
     struct texts scenario;
     double duration;
 };
 
 static const struct option_row rows[] = {
-    {"--scenario", offsetof(struct question, scenario), .repeatable = false},
-    {"--duration", offsetof(struct question, duration), &type_seconds, .default_text = "0"},
+    {"--scenario", offsetof(struct arguments, scenario), .repeatable = false},
+    {"--duration", offsetof(struct arguments, duration), &type_seconds, .default_text = "0"},
     {0},
 };
 
@@ -48,7 +48,7 @@ static json_t *curve_of(const struct log_stats_site *site)
     return curve;
 }
 
-static json_t *figures_of(const struct log_stats_site *site)
+static json_t *stats_of(const struct log_stats_site *site)
 {
     const struct log_counts *counts = &site->counts;
     const struct renewal *renewal = &site->renewal;
@@ -78,10 +78,10 @@ static json_t *answer_of(const struct log_stats *stats, struct log_totals totals
     json_t *sites = json_array();
     for (size_t i = 0; i < stats->site_count; i++) {
         json_t *site = allocated(json_pack("{ss}", "name", stats->sites[i]->name));
-        json_object_update_new(site, figures_of(stats->sites[i]));
+        json_object_update_new(site, stats_of(stats->sites[i]));
         json_array_append_new(sites, site);
     }
-    json_t *answer = figures_of(&stats->whole);
+    json_t *answer = stats_of(&stats->whole);
     /* clang-format off */
     json_object_update_new(answer, allocated(json_pack("{so sI sb so}",
         "duration", report_real(stats->whole.counts.duration),
@@ -159,7 +159,7 @@ static bool draw(const struct log_stats *stats, const char *path)
     return output_plot(path, plot);
 }
 
-/* Three classes, each at the rate of an object in its midst. */
+/* Three classes, each at the rate of an object in its middle. */
 static void append_changes(struct buffer *text, const struct renewal *renewal)
 {
     static const struct {
@@ -213,7 +213,7 @@ static bool write_scenario(const struct log_stats *stats, const char *path)
     return output_text(path, &text);
 }
 
-static bool profile(struct log_stats *stats, const struct question *question,
+static bool profile(struct log_stats *stats, const struct arguments *arguments,
                     const struct common_options *common)
 {
     struct log_totals totals = log_read(common->operands, log_stats_add, stats);
@@ -221,17 +221,17 @@ static bool profile(struct log_stats *stats, const struct question *question,
         log_line("found no requests");
         return false;
     }
-    if (stats->untimed > 0 && question->duration == 0)
+    if (stats->untimed > 0 && arguments->duration == 0)
         log_line("cannot read the time of %" PRIu64
                  " of the requests, so rates may be wrong or missing; give --duration",
                  stats->untimed);
-    log_stats_measure(stats, question->duration);
+    log_stats_measure(stats, arguments->duration);
     report_print_with(answer_of(stats, totals), print, common->as_json);
     bool done = totals.complete;
     if (common->plot_path)
         done &= draw(stats, common->plot_path);
-    if (question->scenario.count > 0)
-        done &= write_scenario(stats, question->scenario.items[0]);
+    if (arguments->scenario.count > 0)
+        done &= write_scenario(stats, arguments->scenario.items[0]);
     return done;
 }
 
@@ -239,12 +239,12 @@ static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&profile_command, usage, rows,
                                          "a log, or - for standard input", true};
-    struct question question = {0};
+    struct arguments arguments = {0};
     struct common_options common;
-    if (!options_read(&syntax, argc, argv, &question, &common))
+    if (!options_read(&syntax, argc, argv, &arguments, &common))
         return common.status;
     struct log_stats stats = {0};
-    bool done = log_check(common.operands, false) && profile(&stats, &question, &common);
+    bool done = log_check(common.operands, false) && profile(&stats, &arguments, &common);
     log_stats_free(&stats);
     return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -11,7 +11,7 @@
 #include "cmd/plan/output/report.h"
 
 #define CAPACITY_LIMIT (UINT64_C(1) << 60)
-#define GO_ON (-1) /* in place of an exit status */
+#define KEEP_GOING (-1) /* in place of an exit status */
 
 static const char usage[] =
     "Usage: larder-plan replay TRACE... --size SIZE [OPTION]...\n"
@@ -135,7 +135,7 @@ static int read_arguments(struct replay *replay, int argc, char **argv)
         return command_refuse(&replay_command, "give a size, such as --size 512M or --size 10%");
     if (replay->policy_count == 0)
         add_policy(replay, EVICT_LFU);
-    return GO_ON;
+    return KEEP_GOING;
 }
 
 static json_int_t whole_bytes(double bytes)
@@ -294,7 +294,7 @@ static int run(int argc, char **argv)
 {
     struct replay replay = {0};
     int status = read_arguments(&replay, argc, argv);
-    if (status == GO_ON)
+    if (status == KEEP_GOING)
         status = replay_logs(&replay);
     for (size_t i = 0; i < replay.simulation_count; i++)
         simulation_free(&replay.simulations[i]);

@@ -22,12 +22,12 @@ static const char usage[] =
     "      --at TIME        how long after the start (default 0); repeatable\n"
     "      --pushed N       popular objects that are copied to the node first (default 0)\n";
 
-struct question {
+struct arguments {
     struct warmup warmup;
     struct numbers times;
 };
 
-#define FIELD(name) offsetof(struct question, name)
+#define FIELD(name) offsetof(struct arguments, name)
 
 static const struct option_row rows[] = {
     {"--objects", FIELD(warmup.objects), &type_whole, .range = {1, QUANTITY_LIMIT},
@@ -39,19 +39,19 @@ static const struct option_row rows[] = {
     {0},
 };
 
-static json_t *answer_of(const struct question *question)
+static json_t *answer_of(const struct arguments *arguments)
 {
-    const struct warmup *warmup = &question->warmup;
+    const struct warmup *warmup = &arguments->warmup;
     json_t *results = json_array();
-    for (size_t i = 0; i < question->times.count; i++) {
-        double at = question->times.items[i];
+    for (size_t i = 0; i < arguments->times.count; i++) {
+        double at = arguments->times.items[i];
         double rate = warmup_origin_rate(warmup, at);
         json_array_append_new(results, json_pack("{sf sf sf}", "at", at, "origin_rate", rate,
                                                  "miss_ratio", rate / warmup->rate));
     }
     /* clang-format off */
     return allocated(json_pack("{sf so so so so}",
-        "origin_rate", warmup_origin_rate(warmup, question->times.items[0]),
+        "origin_rate", warmup_origin_rate(warmup, arguments->times.items[0]),
         "time_to_half", report_real(warmup_duration(warmup, 0.5)),
         "time_to_tenth", report_real(warmup_duration(warmup, 0.1)),
         "time_to_hundredth", report_real(warmup_duration(warmup, 0.01)),
@@ -67,13 +67,13 @@ static void add_curve(struct plot_series *series, const struct warmup *warmup, d
     }
 }
 
-static bool draw(const struct question *question, const char *path)
+static bool draw(const struct arguments *arguments, const char *path)
 {
-    struct warmup cold = question->warmup;
+    struct warmup cold = arguments->warmup;
     cold.pushed = 0;
     double end = fmax(warmup_duration(&cold, 0.02), 1 / cold.rate);
-    for (size_t i = 0; i < question->times.count; i++)
-        end = fmax(end, question->times.items[i]);
+    for (size_t i = 0; i < arguments->times.count; i++)
+        end = fmax(end, arguments->times.items[i]);
     char subtitle[128];
     (void)snprintf(subtitle, sizeof subtitle, "%.0f objects, alpha %g, %g requests a second",
                    cold.objects, cold.alpha, cold.rate);
@@ -84,9 +84,9 @@ static bool draw(const struct question *question, const char *path)
     struct plot_panel *panel =
         plot_add_panel(plot, (struct plot_axis){.title = "Requests a second at the origin"});
     add_curve(plot_add_series(panel, 0, "empty cache"), &cold, end);
-    if (question->warmup.pushed > 0)
-        add_curve(plot_add_series(panel, 1, "%.0f pushed", question->warmup.pushed),
-                  &question->warmup, end);
+    if (arguments->warmup.pushed > 0)
+        add_curve(plot_add_series(panel, 1, "%.0f pushed", arguments->warmup.pushed),
+                  &arguments->warmup, end);
     return output_plot(path, plot);
 }
 
@@ -107,13 +107,13 @@ static const struct report_column columns[] = {
 static int run(int argc, char **argv)
 {
     static const struct syntax syntax = {&warmup_command, usage, rows, NULL, false};
-    struct question question = {0};
+    struct arguments arguments = {0};
     struct common_options common;
-    if (!options_read(&syntax, argc, argv, &question, &common))
+    if (!options_read(&syntax, argc, argv, &arguments, &common))
         return common.status;
-    report_print(answer_of(&question), &(struct layout){summary, "results", columns},
+    report_print(answer_of(&arguments), &(struct layout){summary, "results", columns},
                  common.as_json);
-    return !common.plot_path || draw(&question, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
+    return !common.plot_path || draw(&arguments, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 const struct plan_command warmup_command = {"warmup",

@@ -20,14 +20,14 @@ extern const struct plan_command profile_command;
 extern const struct plan_command replay_command;
 extern const struct plan_command warmup_command;
 
-/* Reads an option's value as larder.ini would, or says what is wrong with it and returns false.
- * Not for the types whose fields point to memory. */
+/* Reads an option's value as larder.ini would, or prints what is wrong with it and returns false.
+ * Do not use it for types whose fields point to memory. */
 bool command_read_value(const char *option, struct span text, const struct value_type *type,
                         struct value_range range, void *field);
 
-/* Says what is wrong, unless that is NULL, and where to find help. Returns EXIT_USAGE. */
+/* Prints `problem`, unless it is NULL, and where to find help. Returns EXIT_USAGE. */
 int command_refuse(const struct plan_command *command, const char *problem);
 
-/* Passes on a new allocation, or ends the program if there was no memory for it: unlike a server,
- * a command has no other request to go on to. */
+/* Returns `memory`, or exits if it is NULL: unlike a server, a command has no other request to
+ * serve. */
 void *allocated(void *memory) __attribute__((returns_nonnull));

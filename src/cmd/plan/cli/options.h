@@ -1,4 +1,4 @@
-/* Command lines that are read from a table. Each also takes --json, --plot and --help. */
+/* Parses a command's options from a table. Every command also takes --json, --plot and --help. */
 #pragma once
 
 #include "base/string_list.h"

@@ -32,7 +32,7 @@ static bool take_number(struct span *rest, double *number)
            (*number == 0 || *number >= SMALLEST_QUANTITY);
 }
 
-/* Reads a number with one of the units, which end with NULL. Adds no fault. */
+/* Reads a number with one of the units, which end with NULL. Adds no error. */
 static bool read_scaled(struct span text, const struct scale *scales, double *amount)
 {
     if (!take_number(&text, amount))

@@ -9,7 +9,7 @@ struct catalog {
     double unique_bytes; /* each object at its latest size */
 };
 
-/* A request, in the light of those before it. */
+/* A request, classified by what earlier lines showed of its object. */
 struct classified_request {
     enum {
         REQUEST_UNCACHEABLE,

@@ -29,7 +29,7 @@ struct columns {
 struct columns columns_of_plain_trace(char separator);
 
 /* Each returns whether the line is a header, and only then sets `*columns`. A comment is taken for
- * one only if it names the columns beyond doubt, and they are not a plain trace's. */
+ * one only if it names the columns unambiguously, and they are not a plain trace's. */
 bool columns_read_header(struct columns *columns, struct span line);
 bool columns_read_comment(struct columns *columns, struct span comment);
 

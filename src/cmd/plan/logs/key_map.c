@@ -13,8 +13,8 @@ void key_map_free(struct key_map *map)
     *map = (struct key_map){0};
 }
 
-/* Strangers choose what is in a log, so the multiplier is secret. */
-static size_t home_of(const struct key_map *map, uint64_t key)
+/* Clients choose the URLs in a log, so the multiplier is random to prevent forced collisions. */
+static size_t first_slot(const struct key_map *map, uint64_t key)
 {
     return key * map->multiplier >> (64 - __builtin_ctzll(map->capacity));
 }
@@ -22,7 +22,7 @@ static size_t home_of(const struct key_map *map, uint64_t key)
 /* The key's slot, or the empty one where it would go. */
 static struct key_slot *probe(const struct key_map *map, uint64_t key)
 {
-    size_t index = home_of(map, key);
+    size_t index = first_slot(map, key);
     while (map->slots[index].key && map->slots[index].key != key)
         index = (index + 1) & (map->capacity - 1);
     return &map->slots[index];
@@ -55,13 +55,14 @@ struct key_slot *key_map_add(struct key_map *map, uint64_t key)
     return slot;
 }
 
-/* Later keys of the same run move back into the hole, unless that would put them before home. */
+/* Later keys of the same run move back into the hole, unless that would put them before their first
+ * slot. */
 void key_map_remove(struct key_map *map, struct key_slot *slot)
 {
     size_t mask = map->capacity - 1;
     size_t hole = (size_t)(slot - map->slots);
     for (size_t next = (hole + 1) & mask; map->slots[next].key; next = (next + 1) & mask) {
-        if (((next - home_of(map, map->slots[next].key)) & mask) >= ((next - hole) & mask)) {
+        if (((next - first_slot(map, map->slots[next].key)) & mask) >= ((next - hole) & mask)) {
             map->slots[hole] = map->slots[next];
             hole = next;
         }

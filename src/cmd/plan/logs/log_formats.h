@@ -1,4 +1,4 @@
-/* What one line of a trace or an access log says of a request. larder-plan(1) has the formats. */
+/* Parses one line of a trace or an access log. larder-plan(1) describes the formats. */
 #pragma once
 
 #include "cmd/plan/logs/columns.h"
@@ -26,7 +26,7 @@ struct log_file {
     bool has_requests;
 };
 
-/* Returns NULL, or what is wrong with the line. One that is sound but has no request, such as a
+/* Returns NULL, or what is wrong with the line. One that is valid but has no request, such as a
  * comment or a header, gives the key 0. */
 const char *log_parse(struct log_file *file, struct span line, struct logged_request *request);
 

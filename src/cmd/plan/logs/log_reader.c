@@ -14,7 +14,7 @@ struct reader {
     void *context;
     struct log_totals totals;
     struct log_file file;
-    struct buffer complaints[BAD_LINES_SHOWN]; /* held back, so as not to mix with the progress */
+    struct buffer messages[BAD_LINES_SHOWN]; /* held back, so as not to mix with the progress */
 };
 
 bool log_check(struct string_list paths, bool twice)
@@ -33,7 +33,7 @@ static void note_bad_line(struct reader *reader, const struct line *line, const 
 {
     if (++reader->totals.bad_lines > BAD_LINES_SHOWN)
         return;
-    struct buffer *out = &reader->complaints[reader->totals.bad_lines - 1];
+    struct buffer *out = &reader->messages[reader->totals.bad_lines - 1];
     buffer_printf(out, "%s:%" PRIu64 ": %s: %.*s%s", line->file, line->number, problem,
                   (int)MIN(line->text.length, LONGEST_QUOTATION), line->text.data,
                   line->text.length > LONGEST_QUOTATION ? "..." : "");
@@ -53,22 +53,22 @@ static void read_line(const struct line *line, void *context)
     }
 }
 
-static struct log_totals read_all(struct string_list paths, bool surveying, log_visit *visit,
+static struct log_totals read_all(struct string_list paths, bool is_prescan, log_visit *visit,
                                   void *context)
 {
     struct reader reader = {.visit = visit, .context = context, .totals.complete = true};
     for (size_t i = 0; i < paths.count; i++) {
         reader.file = (struct log_file){0};
         const char *problem =
-            lines_read(paths.items[i], surveying ? "Measuring" : "Reading", read_line, &reader);
+            lines_read(paths.items[i], is_prescan ? "Measuring" : "Reading", read_line, &reader);
         reader.totals.complete &= !problem;
-        if (problem && !surveying)
+        if (problem && !is_prescan)
             log_line("%s: %s", lines_name(paths.items[i]), problem);
     }
     for (size_t i = 0; i < BAD_LINES_SHOWN; i++) {
-        if (reader.complaints[i].length > 0 && !surveying)
-            log_line("%.*s", SPAN_ARGS(buffer_span(&reader.complaints[i])));
-        buffer_free(&reader.complaints[i]);
+        if (reader.messages[i].length > 0 && !is_prescan)
+            log_line("%.*s", SPAN_ARGS(buffer_span(&reader.messages[i])));
+        buffer_free(&reader.messages[i]);
     }
     return reader.totals;
 }

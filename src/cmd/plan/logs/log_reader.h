@@ -1,4 +1,4 @@
-/* The requests in a run of traces and access logs, streamed. */
+/* Streams the requests in a list of traces and access logs. */
 #pragma once
 
 #include "base/string_list.h"
@@ -12,7 +12,7 @@ struct log_totals {
 
 typedef void log_visit(const struct logged_request *request, void *context);
 
-/* Whether every file can be read, and if `twice`, read again. Says why not. */
+/* Whether every file can be read, and if `twice`, read again. If not, prints why. */
 bool log_check(struct string_list paths, bool twice);
 
 /* Reads the files in order, and reports the first few bad lines and any file that fails. */

@@ -1,4 +1,4 @@
-/* A log's requests, gathered by site and measured. */
+/* Statistics of a log, for each site: counts, skew, and hit ratio against cache size. */
 #pragma once
 
 #include "base/buffer.h"
@@ -24,7 +24,7 @@ struct log_stats_site {
     size_t curve_count;
 };
 
-/* A zeroed census is empty and ready. */
+/* A zeroed struct is empty and ready. */
 struct log_stats {
     struct log_stats_site **sites; /* after log_stats_measure, the busiest first */
     size_t site_count;
@@ -40,7 +40,7 @@ struct log_stats {
     struct memory_pool pool;
 };
 
-/* A log_visit, whose context is the census. */
+/* A log_visit, whose context is a struct log_stats. */
 void log_stats_add(const struct logged_request *request, void *context);
 
 /* `duration` is what the log covers, or 0 to take that from its times. */

@@ -19,7 +19,7 @@ struct simulation {
     uint64_t used;
 };
 
-/* Its first three fields are set, and the rest zeroed. */
+/* Set the first three members, and zero the rest, before calling this. */
 void simulation_start(struct simulation *simulation, uint64_t seed);
 
 void simulation_request(struct simulation *simulation, const struct classified_request *classified);

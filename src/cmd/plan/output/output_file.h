@@ -1,4 +1,5 @@
-/* The files that commands write beside their answer. Each returns false after saying why not. */
+/* Writes the files that commands make besides their answer. Each returns false after printing why
+ * it failed. */
 #pragma once
 
 #include "cmd/plan/output/plot.h"

@@ -29,8 +29,8 @@ static void choose_nodes(struct sweep *sweep, const struct scenario *scenario)
     struct node_bitmap left = node_bitmap_all(scenario->node_count);
     while (sweep->count < MIN(scenario->node_count, MOST_NODES)) {
         size_t worst = node_bitmap_next(&left, 0);
-        NODE_BITMAP_FOREACH(node, &left)
-        worst = saturations[node] < saturations[worst] ? node : worst;
+        NODE_BITMAP_FOREACH (node, &left)
+            worst = saturations[node] < saturations[worst] ? node : worst;
         node_bitmap_remove(&left, worst);
         sweep->saturations[sweep->count] = saturations[worst];
         sweep->nodes[sweep->count++] = worst;

@@ -71,8 +71,8 @@ json_t *forecast_report_placement(const struct scenario *scenario,
                                   const struct model_placement *placement)
 {
     json_t *nodes = json_array();
-    NODE_BITMAP_FOREACH(node, &placement->nodes)
-    json_array_append_new(nodes, json_string(scenario->nodes[node].name));
+    NODE_BITMAP_FOREACH (node, &placement->nodes)
+        json_array_append_new(nodes, json_string(scenario->nodes[node].name));
     json_t *object = allocated(
         json_pack("{so ss}", "nodes", nodes, "partition", sharing_name(placement->sharing)));
     if (placement->sharing == SHARING_STATIC && placement->ram.bytes > 0)

@@ -16,14 +16,14 @@ struct forecast_report_options {
     "      --set KEY=VALUE  replace a setting for every site or node; repeatable\n" \
     "      --growth FACTOR  multiply every site's rate (default 1)\n"
 
-/* Loads the file and sets the growth, or says what is wrong. Free the file either way. */
+/* Loads the file and sets the growth, or prints what is wrong. Free the file either way. */
 bool forecast_report_load(struct scenario_file *file, const char *path,
                           struct forecast_report_options *options);
 
 /* The stated rates of all sites together. */
 double forecast_report_total_rate(const struct scenario *scenario);
 
-/* The cluster's figures, with "nodes" and "sites". */
+/* The cluster's forecast, with "nodes" and "sites". */
 json_t *forecast_report_answer(const struct scenario_file *file, double growth);
 json_t *forecast_report_placement(const struct scenario *scenario,
                                   const struct model_placement *placement);

@@ -62,7 +62,7 @@ static unsigned read_heading(struct reader *reader, const struct section *sectio
     return scope;
 }
 
-/* Each is tried on a scratch section here, so that its faults are reported once. */
+/* Each is tried on a scratch section here, so that its errors are reported once. */
 static void read_overrides(struct reader *reader, const struct string_list *overrides)
 {
     struct source_location source = {"--set", 0};
@@ -156,8 +156,7 @@ static void check_site(struct reader *reader, const struct site_section *read,
     if (workload->objects == 0 && workload->curve.count == 0)
         errors_add(errors, source, "objects",
                    "is missing; give the number of cacheable objects, or a hit_curve");
-    NODE_BITMAP_FOREACH(node, &placement->nodes)
-    {
+    NODE_BITMAP_FOREACH (node, &placement->nodes) {
         double most = ram_amount_of(placement->ram_max, reader->nodes[node].ram);
         if (most > 0 && ram_amount_of(placement->ram_min, reader->nodes[node].ram) > most) {
             errors_add(errors, source, "ram_min", "is more than ram_max");
@@ -166,7 +165,8 @@ static void check_site(struct reader *reader, const struct site_section *read,
     }
 }
 
-/* A share in [defaults] is for the static sites alone, but one in a site's own section is meant. */
+/* A `ram` in [defaults] applies only to the static sites, but one in a shared site's own section is
+ * an error. */
 static void check_share(struct reader *reader, const struct model_placement *placement,
                         const struct given_entries *given)
 {
@@ -242,7 +242,7 @@ static void read_sections(struct reader *reader)
         errors_add(&reader->errors, reader->whole_file, NULL, "there is no [site NAME] section");
 }
 
-static void refuse_company(struct reader *reader, size_t node)
+static void refuse_shared_exclusive(struct reader *reader, size_t node)
 {
     const struct scenario_file *file = reader->file;
     for (size_t site = 0; site < file->scenario.site_count; site++) {
@@ -263,10 +263,10 @@ static void place(struct reader *reader)
     if (!file->model || model_place(file->model, file->assignment))
         return;
     for (size_t node = 0; node < file->scenario.node_count; node++) {
-        enum placement_error fault = model_node_error(file->model, node);
-        if (fault == PLACEMENT_NOT_ALONE)
-            refuse_company(reader, node);
-        else if (fault == PLACEMENT_OVERBOOKED)
+        enum placement_error error = model_node_error(file->model, node);
+        if (error == PLACEMENT_NOT_ALONE)
+            refuse_shared_exclusive(reader, node);
+        else if (error == PLACEMENT_OVERBOOKED)
             errors_add(&reader->errors, reader->node_sources[node], "ram",
                        "the static shares and ram_min of node %s's sites exceed it, or leave none "
                        "for the others",
