@@ -1,5 +1,7 @@
 #include "front/client_limits.h"
 
+#include "base/heap.h"
+
 #define OVER_CLIENT_MEMORY LOCAL_RESPONSE(503, "client-memory", "The server is at client_memory.")
 
 #define SAMPLE_SIZE 32
@@ -146,7 +148,7 @@ static void set_memory(struct connection *connection, size_t memory)
     if (total > peak || has_dropped)
         totals->peak_memory = total;
     if (has_dropped)
-        store_trim_heap(worker->proxy.proxy->store);
+        heap_request_trim();
 }
 
 void client_limits_remove(struct connection *connection)

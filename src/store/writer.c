@@ -1,7 +1,7 @@
 #include "store/writer.h"
 
 #include "store/disk/pending_write.h"
-#include "store/store.h"
+#include "store/ram/ram.h"
 
 static bool turn_to_disk(struct store_writer *writer, uint64_t length)
 {

@@ -6,8 +6,8 @@
 #include "purge_lines.h"
 #include "sandbox.h"
 #include "store/disk/record.h"
-#include "store/purges/journal.h"
 #include "store/purges/purge_file.h"
+#include "store/state/state_dir.h"
 
 #define SITE "a"
 
@@ -36,8 +36,7 @@ static void check_record(struct span value)
 /* Purges. */
 
 /* An object that a purge in the file covers must not outlive a restart. */
-static void require_in_force(void *cache, struct span site, const struct purge *purge,
-                             int64_t stamp)
+static void require_in_force(void *list, struct span site, const struct purge *purge, int64_t stamp)
 {
     bool whole_site = purge->kind == PURGE_ALL && purge->host.length + purge->text.length == 0;
     bool by_url = (purge->kind == PURGE_URL || purge->kind == PURGE_PREFIX) &&
@@ -50,8 +49,7 @@ static void require_in_force(void *cache, struct span site, const struct purge *
     buffer_append(key, SPAN("http://example.com"));
     buffer_append(key, purge->text);
     struct purge_verdict verdict =
-        purge_list_check(&((struct site_cache *)cache)->purge_list, buffer_span(key),
-                         &(struct fields){0}, stamp - 1);
+        purge_list_check(list, buffer_span(key), &(struct fields){0}, stamp - 1);
     require(purge->soft ? verdict.expired != 0 : verdict.purged);
 }
 
@@ -60,31 +58,37 @@ static void ignore(void *context UNUSED, struct span site UNUSED, const struct p
 {
 }
 
-/* Starts a store on the folder, which held `original` at first. Returns the file that it leaves. */
+static struct purge_list *only_list(void *list, struct purge_list *previous)
+{
+    return previous ? NULL : list;
+}
+
+/* Does what a start does with the purge file, which held `original`. Returns what it holds then. */
 static struct span recover(struct span original)
 {
     struct buffer *errors = new_buffer();
     struct state_dir *state_dir = state_dir_open(scratch_folder(), -1, errors);
-    struct store *store = store_create(&(struct cache_settings){0}, state_dir);
-    require(state_dir && store);
-    struct site_cache *cache = site_cache_create(store, SITE);
-    struct journal journal = {.lock = PTHREAD_MUTEX_INITIALIZER};
-    bool recovered = journal_read(&journal, store, errors) && journal_start(&journal, store);
+    require(state_dir);
+    struct purge_list list;
+    purge_list_init(&list, SITE);
+    struct purge_file file;
+    purge_file_init(&file, state_dir, only_list, &list);
+    bool recovered = purge_file_load(&file, errors) && purge_file_start(&file, false) &&
+                     purge_file_write(&file) == 0;
 
     enum purge_file_health health = purge_file_parse(original, ignore, NULL);
     require(recovered == (health != PURGE_FILE_NEWER));
     if (health == PURGE_FILE_INTACT)
-        purge_file_parse(original, require_in_force, cache);
+        purge_file_parse(original, require_in_force, &list);
     if (health == PURGE_FILE_DAMAGED)
-        require(
-            purge_list_check(&cache->purge_list, SPAN("http://a/"), &(struct fields){0}, 1).purged);
+        require(purge_list_check(&list, SPAN("http://a/"), &(struct fields){0}, 1).purged);
 
     struct buffer *left = new_buffer();
     require(state_dir_load(scratch_folder(), PURGE_FILE_NAME, left) == 0);
     require(recovered ? purge_file_parse(buffer_span(left), ignore, NULL) == PURGE_FILE_INTACT
                       : span_equal(buffer_span(left), original));
-    site_cache_release(cache);
-    store_destroy(store);
+    purge_file_free(&file);
+    purge_list_free(&list);
     state_dir_close(state_dir);
     return buffer_span(left);
 }

@@ -1,5 +1,6 @@
 /* A thread's holds. The loop does not run meanwhile, so none ends by itself. */
 #include "store/ram/hot_cache.h"
+#include "store/ram/ram.h"
 #include "store/store.h"
 #include "support.h"
 

@@ -36,7 +36,7 @@ static void purge_covers_older_objects_that_it_names(void **state UNUSED)
     };
     EACH (row, cases) {
         struct purge_list purge_list;
-        purge_list_init(&purge_list);
+        purge_list_init(&purge_list, "site");
         int64_t before = stamp_now();
         int64_t stamp = 0;
         purge_list_add(
@@ -53,7 +53,7 @@ static void purge_covers_older_objects_that_it_names(void **state UNUSED)
 static void first_soft_purge_counts_and_a_hard_one_wins(void **state UNUSED)
 {
     struct purge_list purge_list;
-    purge_list_init(&purge_list);
+    purge_list_init(&purge_list, "site");
     add(&purge_list, PURGE_TAG, false, "news", 10);
     add(&purge_list, PURGE_TAG, true, "news", 20);
     add(&purge_list, PURGE_ALL, true, "", 30);
@@ -67,7 +67,7 @@ static void first_soft_purge_counts_and_a_hard_one_wins(void **state UNUSED)
 static void repeat_keeps_one_record_with_the_later_stamp(void **state UNUSED)
 {
     struct purge_list purge_list;
-    purge_list_init(&purge_list);
+    purge_list_init(&purge_list, "site");
     add(&purge_list, PURGE_TAG, false, "news", 10);
     add(&purge_list, PURGE_TAG, false, "news", 30);
     add(&purge_list, PURGE_TAG, false, "news", 20);
@@ -79,7 +79,7 @@ static void repeat_keeps_one_record_with_the_later_stamp(void **state UNUSED)
 static void record_retires_once_swept_and_old_or_one_too_many(void **state UNUSED)
 {
     struct purge_list purge_list;
-    purge_list_init(&purge_list);
+    purge_list_init(&purge_list, "site");
     for (int stamp = 1; stamp <= 10010; stamp++) {
         char prefix[16];
         (void)snprintf(prefix, sizeof prefix, "/%d", stamp);
@@ -97,7 +97,7 @@ static void record_retires_once_swept_and_old_or_one_too_many(void **state UNUSE
 static void long_records_retire_sooner(void **state UNUSED)
 {
     struct purge_list purge_list;
-    purge_list_init(&purge_list);
+    purge_list_init(&purge_list, "site");
     for (int stamp = 1; stamp <= 200; stamp++) {
         char target[32 * KIB];
         (void)snprintf(target, sizeof target, "/%032000d", stamp);

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "store/memory/slabs.h"
+#include "store/private.h"
 #include "store/purges/stamp.h"
 #include "store/ram/partition.h"
 #include "support.h"
@@ -30,14 +31,22 @@ static size_t below(size_t bound)
     return random_below(&world.seed, bound);
 }
 
-static void settle(void)
+static bool step_locked(bool (*step)(struct site_cache *cache), struct site_cache *cache)
+{
+    ram_lock(cache);
+    bool more = step(cache);
+    ram_unlock(cache);
+    return more;
+}
+
+static void finish_resizing(void)
 {
     for (size_t i = 0; i < SHELVES; i++) {
-        while (partition_migrate(world.caches[i]))
+        while (step_locked(partition_relocate, world.caches[i]))
             continue;
     }
     for (size_t i = 0; i < SHELVES; i++) {
-        while (partition_shrink(world.caches[i]))
+        while (step_locked(partition_shrink, world.caches[i]))
             continue;
     }
 }
@@ -179,7 +188,7 @@ static void do_something(void)
     } else if (choice < 40) {
         site_cache_invalidate(cache, key_for(cache, number, text));
     } else if (choice < 60) {
-        (void)(partition_migrate(cache) || partition_shrink(cache));
+        (void)(step_locked(partition_relocate, cache) || step_locked(partition_shrink, cache));
     } else if (choice < 200) {
         object_release(*sent);
         *sent = find(cache, number);
@@ -194,8 +203,8 @@ static void do_something(void)
  * has not left over its limit is within it, and one that it has gets no further over. */
 static void step_within_limits(void)
 {
-    struct partition *partitions[SHELVES + 1] = {&world.store->pool};
-    uint64_t before[SHELVES + 1] = {world.store->pool.charged};
+    struct partition *partitions[SHELVES + 1] = {&world.store->ram.pool};
+    uint64_t before[SHELVES + 1] = {world.store->ram.pool.charged};
     for (size_t i = 0; i < SHELVES; i++) {
         partitions[i + 1] = &world.caches[i]->own;
         before[i + 1] = world.caches[i]->own.charged;
@@ -233,19 +242,19 @@ static void assert_accounts_add_up(void)
             struct object *object = cache->objects[slot];
             assert_true(object->slot == slot &&
                         partition_policy_of(object) == partition_of(cache)->evict);
-            assert_ptr_equal(index_same_variant(world.store->index, object), object);
+            assert_ptr_equal(index_same_variant(world.store->ram.index, object), object);
             bytes +=
                 object_footprint(object) + (object->body ? body_footprint(object->body, 0) : 0);
         }
         assert_int_equal(cache->account.used, bytes);
         assert_int_equal(cache->own.charged, cache->quota.pooled ? 0 : bytes);
-        assert_int_equal(cache->unmigrated, 0);
+        assert_int_equal(cache->misplaced, 0);
         assert_in_range(cache->quota.pooled ? bytes : partition_bytes(&cache->own), 0,
                         cache->quota.limit);
         pooled += cache->quota.pooled ? bytes : 0;
     }
-    assert_int_equal(world.store->pool.charged, pooled);
-    assert_in_range(partition_bytes(&world.store->pool), 0, world.store->pool.limit);
+    assert_int_equal(world.store->ram.pool.charged, pooled);
+    assert_in_range(partition_bytes(&world.store->ram.pool), 0, world.store->ram.pool.limit);
 }
 
 static void accounts_add_up_and_return_to_zero(void **state UNUSED)
@@ -258,17 +267,17 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
             for (int step = 0; step < 1000; step++)
                 step_within_limits();
             finish_everything();
-            settle();
+            finish_resizing();
             assert_accounts_add_up();
         }
         store_set_quotas(world.store, NULL, NULL, 0, RAM);
         for (size_t i = 0; i < SHELVES; i++) {
-            while (partition_shrink(world.caches[i]))
+            while (step_locked(partition_shrink, world.caches[i]))
                 continue;
             assert_int_equal(world.caches[i]->account.used + world.caches[i]->own.charged, 0);
             evictions += world.caches[i]->evictions;
         }
-        assert_int_equal(world.store->pool.charged, 0);
+        assert_int_equal(world.store->ram.pool.charged, 0);
         assert_int_equal(runs_count(), 0);
         assert_true(evictions > 100);
         assert_true(end_world());

@@ -5,7 +5,7 @@
 #include "base/clock.h"
 #include "store/disk/walk.h"
 #include "store/migration/object_batch.h"
-#include "store/ram/private.h"
+#include "store/private.h"
 #include "store/writer.h"
 
 /* After this long a disk that is behind is left to drop what it cannot take. */
@@ -81,7 +81,7 @@ static bool suits_ram(const struct importer *importer, const struct received_bat
                       uint64_t size)
 {
     struct site_cache *cache = importer->cache;
-    enum evict_policy policy = cache->store->policy;
+    enum evict_policy policy = cache->ram->policy;
     if (ram_has_room(cache, size))
         return true;
     if (batch->from_disk && cache->site_disk)
@@ -173,7 +173,7 @@ static bool take_frame(struct importer *importer, struct received_batch *batch,
 
 static bool must_wait(struct importer *importer, struct received_batch *batch)
 {
-    struct disk *disk = importer->cache->store->disk;
+    struct disk *disk = store_of(importer->cache)->disk;
     bool backed_up = importer->object && body_is_backed_up(importer->object->body);
     if (!backed_up && (!disk || !disk_is_backlogged(disk))) {
         importer->stalled_since = 0;

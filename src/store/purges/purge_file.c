@@ -5,10 +5,22 @@
 #include <stdio.h>
 #include <zlib.h>
 
+#include "base/log.h"
+#include "base/mutex.h"
+#include "base/name_table.h"
 #include "http/uri.h"
+#include "store/purges/stamp.h"
+#include "store/state/state_dir.h"
 
 #define FORMAT 1
 #define CHECKSUM_WIDTH 8
+#define SMALLEST_WORTH_COMPACTING (256 * KIB)
+
+#define OWN_NOTE SPAN("/" PURGE_FILE_NAME)
+#define CACHE_FILE_NOTE SPAN("/cache.mdb")
+#define CLUSTER_LOG_NOTE SPAN("/cluster-purges")
+
+/* The format. */
 
 void purge_file_append_header(struct buffer *out, const char *name)
 {
@@ -24,16 +36,16 @@ enum purge_file_health purge_file_take_header(struct span *text, const char *nam
     return format > FORMAT ? PURGE_FILE_NEWER : PURGE_FILE_INTACT;
 }
 
-bool purge_file_is_usable(const char *folder, const char *name, int error,
+bool purge_file_is_usable(const char *directory, const char *name, int error,
                           enum purge_file_health health, struct buffer *errors)
 {
     if (error != 0 && error != ENOENT)
-        buffer_printf(errors, "cannot read %s/%s: %s\n", folder, name, strerror(error));
+        buffer_printf(errors, "cannot read %s/%s: %s\n", directory, name, strerror(error));
     else if (health == PURGE_FILE_NEWER)
         buffer_printf(errors,
                       "%s/%s is in the format of a newer Larder: run that one, or restore an "
                       "earlier copy of the folder\n",
-                      folder, name);
+                      directory, name);
     else
         return true;
     return false;
@@ -98,4 +110,219 @@ enum purge_file_health purge_file_parse(struct span text,
         visit(context, site, &purge, (int64_t)stamp);
     }
     return PURGE_FILE_INTACT;
+}
+
+/* Adding purges. */
+
+void purge_file_init(struct purge_file *file, struct state_dir *state_dir,
+                     struct purge_list *(*next_list)(void *context, struct purge_list *list),
+                     void *context)
+{
+    *file = (struct purge_file){state_dir, next_list, context, .lock = PTHREAD_MUTEX_INITIALIZER};
+}
+
+void purge_file_free(struct purge_file *file)
+{
+    buffer_free(&file->pending);
+}
+
+bool purge_file_add(struct purge_file *file, struct purge_list *list, const struct purge *purge)
+{
+    int64_t stamp = 0;
+    mutex_lock(&file->lock);
+    bool added = purge_list_add(list, purge, &stamp);
+    if (added && file->state_dir)
+        purge_line_append(&file->pending, span_of(list->site), purge, stamp);
+    file->latest = MAX(file->latest, stamp);
+    mutex_unlock(&file->lock);
+    return added;
+}
+
+bool purge_file_add_to_all(struct purge_file *file, const struct purge *purge)
+{
+    for (struct purge_list *list = NULL; (list = file->next_list(file->context, list));) {
+        if (!purge_file_add(file, list, purge))
+            return false;
+    }
+    return true;
+}
+
+/* Notes. */
+
+static void append_note(struct buffer *out, struct span name, int64_t stamp, struct span text)
+{
+    if (stamp > 0)
+        purge_line_append(out, name, &(struct purge){.kind = PURGE_ALL, .text = text}, stamp);
+}
+
+void purge_file_note_cluster_log(struct purge_file *file, int64_t stamp)
+{
+    mutex_lock(&file->lock);
+    if (stamp > file->cluster_log) {
+        file->cluster_log = stamp;
+        append_note(&file->pending, CLUSTER_LOG_NOTE, stamp, SPAN(""));
+    }
+    mutex_unlock(&file->lock);
+}
+
+void purge_file_require_disk_stamp(struct purge_file *file, int64_t stamp)
+{
+    file->oldest_disk_stamp = MAX(file->oldest_disk_stamp, stamp);
+}
+
+/* The file's own note comes last, so that a file which has been cut short has no identity. */
+static void append_notes(struct purge_file *file, int64_t latest, struct buffer *out)
+{
+    mutex_lock(&file->lock);
+    append_note(out, CLUSTER_LOG_NOTE, file->cluster_log, SPAN(""));
+    mutex_unlock(&file->lock);
+    if (file->identity == 0)
+        return;
+    char storage[32];
+    struct buffer identity = BUFFER_IN(storage);
+    buffer_append_number(&identity, file->identity);
+    append_note(out, CACHE_FILE_NOTE, file->oldest_disk_stamp, SPAN(""));
+    append_note(out, OWN_NOTE, latest, buffer_span(&identity));
+}
+
+/* Returns whether the line is a note. */
+static bool take_note(struct purge_file *file, struct span name, struct span text, int64_t stamp)
+{
+    uint64_t identity;
+    if (span_equal(name, CACHE_FILE_NOTE))
+        file->oldest_disk_stamp = stamp;
+    else if (span_equal(name, CLUSTER_LOG_NOTE))
+        file->cluster_log = stamp;
+    else if (span_equal(name, OWN_NOTE) && span_to_number(text, &identity))
+        file->synced.identity = (int64_t)MIN(identity, (uint64_t)stamp);
+    else
+        return false;
+    return true;
+}
+
+/* Writing. */
+
+struct purge_dump {
+    struct buffer text;
+    struct span site;
+};
+
+static void dump_purge(void *context, const struct purge *purge, int64_t stamp)
+{
+    struct purge_dump *dump = context;
+    purge_line_append(&dump->text, dump->site, purge, stamp);
+}
+
+static int rewrite(struct purge_file *file, int64_t latest)
+{
+    struct purge_dump dump = {0};
+    purge_file_append_header(&dump.text, PURGE_FILE_NAME);
+    for (struct purge_list *list = NULL; (list = file->next_list(file->context, list));) {
+        dump.site = span_of(list->site);
+        purge_list_for_each(list, dump_purge, &dump);
+    }
+    append_notes(file, latest, &dump.text);
+    int error = dump.text.failed
+                    ? ENOMEM
+                    : state_dir_save(file->state_dir, PURGE_FILE_NAME, buffer_span(&dump.text));
+    file->size = file->rewritten_size = dump.text.length;
+    buffer_free(&dump.text);
+    return error;
+}
+
+int purge_file_write(struct purge_file *file)
+{
+    mutex_lock(&file->lock);
+    struct buffer lines = file->pending;
+    file->pending = (struct buffer){0};
+    struct purge_file_position position = {file->identity, file->latest};
+    mutex_unlock(&file->lock);
+
+    int error = 0;
+    file->size += lines.length;
+    file->needs_rewrite |= lines.failed;
+    if (file->needs_rewrite ||
+        file->size > MAX(2 * file->rewritten_size, SMALLEST_WORTH_COMPACTING))
+        error = rewrite(file, position.latest);
+    else if (lines.length > 0)
+        error = state_dir_append(file->state_dir, PURGE_FILE_NAME, buffer_span(&lines));
+    if (error != 0 && !file->needs_rewrite)
+        log_line("cannot write %s/" PURGE_FILE_NAME ", so purges would not survive a crash: %s",
+                 state_dir_path(file->state_dir), strerror(error));
+    file->needs_rewrite = error != 0;
+    buffer_free(&lines);
+    if (error != 0)
+        return error;
+    mutex_lock(&file->lock);
+    file->synced = position;
+    mutex_unlock(&file->lock);
+    return 0;
+}
+
+struct purge_file_position purge_file_synced_position(struct purge_file *file)
+{
+    mutex_lock(&file->lock);
+    struct purge_file_position position = file->synced;
+    mutex_unlock(&file->lock);
+    return position;
+}
+
+/* Reading. */
+
+struct purge_replay {
+    struct purge_file *file;
+    struct name_table lists;
+    struct memory_pool pool;
+    bool out_of_memory;
+};
+
+static void replay_purge(void *context, struct span site, const struct purge *purge, int64_t stamp)
+{
+    struct purge_replay *replay = context;
+    struct purge_file *file = replay->file;
+    stamp_observe(stamp);
+    if (!span_equal(site, CACHE_FILE_NOTE))
+        file->synced.latest = file->latest = MAX(file->latest, stamp);
+    if (take_note(file, site, purge->text, stamp))
+        return;
+    struct purge_list *list = name_table_find(&replay->lists, site);
+    file->had_unknown_sites |= !list;
+    if (list && !purge_list_add(list, purge, &stamp))
+        replay->out_of_memory = true;
+}
+
+bool purge_file_load(struct purge_file *file, struct buffer *errors)
+{
+    struct purge_replay replay = {.file = file};
+    for (struct purge_list *list = NULL; (list = file->next_list(file->context, list));)
+        name_table_add(&replay.lists, &replay.pool, span_of(list->site), list);
+    const char *directory = state_dir_path(file->state_dir);
+    struct buffer text = {0};
+    int error = state_dir_load(directory, PURGE_FILE_NAME, &text);
+    enum purge_file_health health =
+        error == 0 ? purge_file_parse(buffer_span(&text), replay_purge, &replay)
+                   : PURGE_FILE_INTACT;
+    if (replay.out_of_memory || replay.pool.failed)
+        error = ENOMEM;
+    buffer_free(&text);
+    memory_pool_free(&replay.pool);
+    file->was_missing = error == ENOENT;
+    file->was_damaged = health == PURGE_FILE_DAMAGED;
+    return purge_file_is_usable(directory, PURGE_FILE_NAME, error, health, errors);
+}
+
+bool purge_file_start(struct purge_file *file, bool has_disk)
+{
+    if (file->was_damaged) {
+        log_line("%s/" PURGE_FILE_NAME " is damaged, so all stored content is discarded",
+                 state_dir_path(file->state_dir));
+        if (!purge_file_add_to_all(file, &(struct purge){.kind = PURGE_ALL}))
+            return false;
+    }
+    if (has_disk && file->synced.identity == 0)
+        file->identity = file->latest = stamp_now();
+    else if (has_disk)
+        file->identity = file->synced.identity;
+    file->needs_rewrite = true;
+    return true;
 }

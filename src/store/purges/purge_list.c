@@ -47,10 +47,11 @@ static int compare_purges(const void *left, const void *right)
     return order != 0 ? order : compare_spans(a->unless_vary, b->unless_vary);
 }
 
-void purge_list_init(struct purge_list *list)
+void purge_list_init(struct purge_list *list, const char *site)
 {
     /* Or a steady stream of hits could keep a purge waiting. */
-    *list = (struct purge_list){.lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
+    *list = (struct purge_list){.site = site,
+                                .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
     TAILQ_INIT(&list->records);
 }
 

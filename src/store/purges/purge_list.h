@@ -43,6 +43,7 @@ struct purge {
 struct purge purge_of_key(struct span key);
 
 struct purge_list {
+    const char *site;
     _Atomic int64_t latest; /* objects from this stamp on need no judging */
     _Atomic int64_t floor;  /* the last retired purge: work from before it cannot be judged */
 
@@ -57,7 +58,7 @@ struct purge_list {
     struct buffer prefix_lengths; /* an array of each size_t that a prefix has */
 };
 
-void purge_list_init(struct purge_list *list);
+void purge_list_init(struct purge_list *list, const char *site);
 void purge_list_free(struct purge_list *list);
 
 /* `*stamp` is a replayed purge's, or else 0 and set here. False if memory ran out. */

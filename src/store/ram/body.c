@@ -45,7 +45,7 @@ struct body {
     bool producer_waiting;
     bool abandoned;
     LIST_HEAD(, body_reader) readers;
-    size_t reader_count;
+    size_t client_count; /* the readers but for the disk's writer */
     struct account *account;
     size_t charge;
 };
@@ -303,10 +303,21 @@ void body_widen_window(struct body *body, size_t bytes, atomic_size_t *count)
     mutex_unlock(&body->lock);
 }
 
-size_t body_reader_count(struct body *body)
+size_t body_client_count(struct body *body)
 {
     mutex_lock(&body->lock);
-    size_t count = body->reader_count;
+    size_t count = body->client_count;
+    mutex_unlock(&body->lock);
+    return count;
+}
+
+size_t body_reader_count(struct body *body)
+{
+    size_t count = 0;
+    mutex_lock(&body->lock);
+    struct body_reader *reader;
+    LIST_FOREACH (reader, &body->readers, link)
+        count++;
     mutex_unlock(&body->lock);
     return count;
 }
@@ -381,10 +392,10 @@ _Atomic uint64_t *body_digest(struct body *body)
     return &body->digest;
 }
 
-void body_attach(struct body *body, struct body_reader *reader, struct task *wake)
+static void attach(struct body *body, struct body_reader *reader, struct task *wake, bool is_client)
 {
-    *reader =
-        (struct body_reader){.body = body_retain(body), .wake = wake, .listed = !body->sealed};
+    *reader = (struct body_reader){
+        .body = body_retain(body), .wake = wake, .listed = !body->sealed, .is_client = is_client};
     if (!reader->listed) {
         unsigned char readings = body->readings;
         if (readings < READINGS_TO_IMMUTABLE)
@@ -393,8 +404,18 @@ void body_attach(struct body *body, struct body_reader *reader, struct task *wak
     }
     mutex_lock(&body->lock);
     LIST_INSERT_HEAD(&body->readers, reader, link);
-    body->reader_count++;
+    body->client_count += is_client;
     mutex_unlock(&body->lock);
+}
+
+void body_attach(struct body *body, struct body_reader *reader, struct task *wake)
+{
+    attach(body, reader, wake, true);
+}
+
+void body_attach_disk_writer(struct body *body, struct body_reader *reader, struct task *wake)
+{
+    attach(body, reader, wake, false);
 }
 
 static void lock_for(const struct body_reader *reader)
@@ -417,7 +438,8 @@ void body_detach(struct body_reader *reader)
     if (reader->listed) {
         mutex_lock(&body->lock);
         LIST_REMOVE(reader, link);
-        if (--body->reader_count == 0 && body->producer)
+        body->client_count -= reader->is_client;
+        if (LIST_EMPTY(&body->readers) && body->producer)
             task_post(body->producer);
         trim(body);
         mutex_unlock(&body->lock);

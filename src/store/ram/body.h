@@ -53,6 +53,9 @@ bool body_is_backed_up(struct body *body);
 size_t body_reader_count(struct body *body);
 void body_wake_readers(struct body *body);
 
+/* How many readers an unfinished body has, not counting the disk's writer. */
+size_t body_client_count(struct body *body);
+
 /* Adds `bytes` to the window. The caller has added them to `*count`, and the body takes them off
  * again when it is freed. */
 void body_widen_window(struct body *body, size_t bytes, atomic_size_t *count);
@@ -83,6 +86,7 @@ struct body_reader {
     struct body *body; /* NULL when detached */
     struct task *wake;
     bool listed;
+    bool is_client;
     atomic_bool dropped;
 
     /* Under the body's lock, while listed. */
@@ -113,6 +117,9 @@ static inline void view_set(struct view *view, struct span bytes)
 /* Starts at offset 0. */
 void body_attach(struct body *body, struct body_reader *reader, struct task *wake);
 void body_detach(struct body_reader *reader);
+
+/* The same for the disk's writer, which paces a stream as any reader does but is not a client. */
+void body_attach_disk_writer(struct body *body, struct body_reader *reader, struct task *wake);
 
 /* Gives up to `limit` bytes at the reader's offset. Returns BODY_OPEN unless the body ends with
  * them. If there are none yet, the reader is woken when that changes. */

@@ -133,6 +133,17 @@ struct body_progress object_progress(const struct object *object);
 /* The memory of the object's own allocation, and its part of the index and its shelf's list. */
 size_t object_footprint(const struct object *object);
 
+static inline bool object_content_is_in_memory(const struct object *object)
+{
+    struct body_progress progress = object_progress(object);
+    return progress.state == BODY_WHOLE && progress.kept;
+}
+
+/* These two need the whole body in memory. The digest is the same for the same bytes in any
+ * process, and a large body is read for it only once. */
+void object_content_append(struct buffer *out, const struct object *object);
+uint64_t object_content_digest(const struct object *object);
+
 /* Puts the copies of one variant in order. Two that have escaped the same purge have its stamp. */
 struct object_version {
     int64_t fetch_stamp;

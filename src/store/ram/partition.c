@@ -3,14 +3,15 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "base/mutex.h"
 #include "store/memory/slabs.h"
 
-/* How much of a partition's excess one call evicts. The housekeeper sees to the rest. */
+/* After a quota has shrunk, one call evicts this much of the excess, so that no worker is held up.
+ * The housekeeper evicts the rest. */
 #define EXCESS_PER_CALL (16 * KIB)
 #define MOVES_PER_CALL 128
 
-/* From this size on, it pays to look at every site before starting to evict. */
+/* For an object this large, other sites' minimums are added up first, lest much be evicted in vain.
+ */
 #define LARGE_OBJECT (256 * KIB)
 
 static enum ram_state resident_state_for(const struct site_cache *cache)
@@ -24,7 +25,7 @@ struct evict *partition_policy_of(const struct object *object)
     if (ram_state == RAM_ABSENT)
         return NULL;
     bool pooled = ram_state == RAM_POOL_RESIDENT || ram_state == RAM_POOL_CANDIDATE;
-    return pooled ? object->cache->store->pool.evict : object->cache->own.evict;
+    return pooled ? object->cache->ram->pool.evict : object->cache->own.evict;
 }
 
 uint64_t partition_bytes(const struct partition *partition)
@@ -34,15 +35,24 @@ uint64_t partition_bytes(const struct partition *partition)
 
 static uint32_t *removal_slot(const struct object *object)
 {
-    return &object->cache->store->recent_removals[object_hash(object) % RECENT_REMOVALS];
+    return &object->cache->ram->recent_removals[object_hash(object) % RECENT_REMOVALS];
 }
 
-bool partition_was_removed(const struct object *object)
+static bool was_removed(const struct object *object)
 {
     return *removal_slot(object) == object_hash(object);
 }
 
-/* The shelf's list of objects. */
+enum miss_kind partition_miss_kind(const struct object *object)
+{
+    ASSERT_LOCKED(&object->cache->ram->lock);
+    if (was_removed(object))
+        return MISS_CONSISTENCY;
+    struct evict *evict = partition_of(object->cache)->evict;
+    return evict && evict_remembers(evict, object->usage.key) ? MISS_CAPACITY : MISS_COLD;
+}
+
+/* A site's list of residents. */
 
 static bool resize_list(struct site_cache *cache, size_t capacity)
 {
@@ -54,17 +64,18 @@ static bool resize_list(struct site_cache *cache, size_t capacity)
     return true;
 }
 
-static void list(struct object *object)
+static void list_add(struct object *object)
 {
     struct site_cache *cache = object->cache;
     object->slot = (uint32_t)cache->object_count;
     cache->objects[cache->object_count++] = object;
 }
 
-/* The last takes its place, so a walk from the end misses nobody. */
-static void unlist(struct object *object)
+/* The last object takes the removed one's slot, so a walk from the end misses none. */
+static void list_remove(struct object *object)
 {
     struct site_cache *cache = object->cache;
+    ASSERT(object->slot < cache->object_count && cache->objects[object->slot] == object);
     struct object *last = cache->objects[--cache->object_count];
     cache->objects[object->slot] = last;
     last->slot = object->slot;
@@ -72,23 +83,25 @@ static void unlist(struct object *object)
         resize_list(cache, cache->object_count + cache->object_count / 4);
 }
 
-static void let_go(struct object *object)
+static void release_resident(struct object *object)
 {
-    object->cache->unmigrated -= object->ram_state != resident_state_for(object->cache);
+    object->cache->misplaced -= object->ram_state != resident_state_for(object->cache);
     object->ram_state = RAM_ABSENT;
     object_release(object);
 }
 
-/* For a resident that its policy has given up. */
+/* Takes a resident out of RAM, after it has been taken out of its policy. */
 static void drop(struct object *object)
 {
-    index_swap(object->cache->store->index, object, NULL);
-    unlist(object);
-    let_go(object);
+    index_swap(object->cache->ram->index, object, NULL);
+    list_remove(object);
+    release_resident(object);
 }
 
 void partition_remove(struct object *resident)
 {
+    ASSERT_LOCKED(&resident->cache->ram->lock);
+    ASSERT(ram_contains(resident));
     *removal_slot(resident) = object_hash(resident);
     evict_remove(partition_policy_of(resident), &resident->usage);
     drop(resident);
@@ -96,21 +109,21 @@ void partition_remove(struct object *resident)
 
 /* Eviction. */
 
-static struct object *owner_of(const struct evict_entry *entry)
+static struct object *object_of(const struct evict_entry *entry)
 {
     return CONTAINER_OF(entry, struct object, usage);
 }
 
 static void drop_victim(struct evict_entry *victim, void *context UNUSED)
 {
-    owner_of(victim)->cache->evictions++;
-    owner_of(victim)->cache->store->round_victims++;
-    drop(owner_of(victim));
+    object_of(victim)->cache->evictions++;
+    object_of(victim)->cache->ram->round_victims++;
+    drop(object_of(victim));
 }
 
 static bool is_own(const struct evict_entry *resident, void *cache)
 {
-    return owner_of(resident)->cache == cache;
+    return object_of(resident)->cache == cache;
 }
 
 static struct evict_entry *draw_own(void *context)
@@ -118,23 +131,23 @@ static struct evict_entry *draw_own(void *context)
     struct site_cache *cache = context;
     if (cache->object_count == 0)
         return NULL;
-    uint64_t number = hash_extend(++cache->store->draws, SPAN(""));
+    uint64_t number = hash_extend(++cache->ram->draws, SPAN(""));
     struct object *object = cache->objects[number % cache->object_count];
     return object->ram_state == RAM_POOL_RESIDENT ? &object->usage : NULL;
 }
 
 static uint64_t *chosen_bytes(struct site_cache *cache)
 {
-    if (cache->chosen_in != cache->store->round)
+    if (cache->chosen_in != cache->ram->round)
         cache->chosen_bytes = 0;
-    cache->chosen_in = cache->store->round;
+    cache->chosen_in = cache->ram->round;
     return &cache->chosen_bytes;
 }
 
 static bool is_above_minimum(const struct evict_entry *resident, void *context UNUSED)
 {
-    struct site_cache *cache = owner_of(resident)->cache;
-    if (!cache->quota.pooled) /* it is on its way to a static share */
+    struct site_cache *cache = object_of(resident)->cache;
+    if (!cache->quota.pooled) /* the object is about to move to a static share */
         return false;
     return cache->quota.minimum == 0 ||
            cache->account.used >= cache->quota.minimum + *chosen_bytes(cache) + resident->size;
@@ -147,68 +160,70 @@ static bool is_own_or_above_minimum(const struct evict_entry *resident, void *ca
 
 static void count_chosen(const struct evict_entry *victim, void *context UNUSED)
 {
-    *chosen_bytes(owner_of(victim)->cache) += victim->size;
+    *chosen_bytes(object_of(victim)->cache) += victim->size;
 }
 
 static const struct evict_filter own_objects = {.allows = is_own, .draw = draw_own};
-static const struct evict_filter spare_objects = {is_above_minimum, count_chosen, NULL};
-static const struct evict_filter own_or_spare_objects = {is_own_or_above_minimum, count_chosen,
-                                                         NULL};
+static const struct evict_filter unprotected_objects = {is_above_minimum, count_chosen, NULL};
+static const struct evict_filter own_or_unprotected_objects = {is_own_or_above_minimum,
+                                                               count_chosen, NULL};
 
 static bool evict_for(struct site_cache *cache, const struct evict_filter *filter,
                       struct evict_entry *candidate, uint64_t bytes)
 {
-    cache->store->round++;
-    cache->store->round_victims = 0;
+    cache->ram->round++;
+    cache->ram->round_victims = 0;
     return evict_make_some_room(partition_of(cache)->evict, candidate, bytes, filter, drop_victim,
                                 cache);
 }
 
-static bool evict_from_home(struct site_cache *cache, struct evict_entry *candidate,
-                            uint64_t excess, uint64_t incoming)
+static bool evict_from_partition(struct site_cache *cache, struct evict_entry *candidate,
+                                 uint64_t excess, uint64_t incoming)
 {
-    if (!cache->quota.pooled || !cache->store->pool_has_protected)
+    if (!cache->quota.pooled || !cache->ram->pool_has_protected)
         return evict_for(cache, NULL, candidate, excess);
-    /* Within its minimum a site takes back what it had lent, whatever that is worth. */
+    /* Within its minimum, a site evicts other sites' objects whatever they are worth. */
     if (cache->account.used + incoming <= cache->quota.minimum &&
-        evict_for(cache, &spare_objects, NULL, excess))
+        evict_for(cache, &unprotected_objects, NULL, excess))
         return true;
-    return evict_for(cache, &own_or_spare_objects, candidate, excess);
+    return evict_for(cache, &own_or_unprotected_objects, candidate, excess);
 }
 
-static uint64_t goal(uint64_t used, uint64_t limit)
+static uint64_t eviction_goal(uint64_t used, uint64_t limit)
 {
     return used > limit + EXCESS_PER_CALL ? used - EXCESS_PER_CALL : limit;
 }
 
-/* The loops are needed because a victim that is still being sent frees nothing yet, and because a
- * round evicts one batch at most. Unless `thorough`, a full batch ends each. */
+/* Evicts first for the site's own cap in the pool, and then for its partition's limit. Each takes
+ * rounds, because a round evicts one batch at most and a victim that is still being sent frees
+ * nothing yet. Unless `completely`, each stops after a full batch. */
 static enum room make_room(struct site_cache *cache, struct object *candidate, uint64_t bytes,
-                           bool thorough)
+                           bool completely)
 {
-    struct partition *home = partition_of(cache);
+    ASSERT_LOCKED(&cache->ram->lock);
+    struct partition *partition = partition_of(cache);
     if (!cache->open || bytes > cache->quota.limit)
         return ROOM_REFUSED;
     struct evict_entry *entry =
-        candidate && partition_policy_of(candidate) == home->evict ? &candidate->usage : NULL;
+        candidate && partition_policy_of(candidate) == partition->evict ? &candidate->usage : NULL;
     enum room room = ROOM_MADE;
 
-    bool capped = cache->quota.pooled && cache->quota.limit < home->limit;
-    uint64_t limit = goal(cache->account.used, cache->quota.limit);
+    bool capped = cache->quota.pooled && cache->quota.limit < partition->limit;
+    uint64_t limit = eviction_goal(cache->account.used, cache->quota.limit);
     for (uint64_t needed;
          capped && room == ROOM_MADE && (needed = cache->account.used + bytes) > limit;) {
         if (!evict_for(cache, &own_objects, entry, needed - limit))
             return ROOM_REFUSED;
-        if (!thorough && cache->store->round_victims == EVICT_BATCH) {
+        if (!completely && cache->ram->round_victims == EVICT_BATCH) {
             room = ROOM_PROMISED;
-            bytes -= MIN(bytes, needed - limit); /* its own objects will make that much */
+            bytes -= MIN(bytes, needed - limit); /* the site's own victims will free that much */
         }
     }
-    limit = goal(partition_bytes(home), home->limit);
-    for (uint64_t needed; (needed = partition_bytes(home) + bytes) > limit;) {
-        if (!evict_from_home(cache, entry, needed - limit, bytes))
+    limit = eviction_goal(partition_bytes(partition), partition->limit);
+    for (uint64_t needed; (needed = partition_bytes(partition) + bytes) > limit;) {
+        if (!evict_from_partition(cache, entry, needed - limit, bytes))
             return ROOM_REFUSED;
-        if (!thorough && cache->store->round_victims == EVICT_BATCH)
+        if (!completely && cache->ram->round_victims == EVICT_BATCH)
             return ROOM_PROMISED;
     }
     return room;
@@ -220,11 +235,11 @@ bool partition_make_room(struct site_cache *cache, struct object *candidate, uin
 }
 
 /* What the other sites of the pool hold within their minimums. */
-static uint64_t guarded_from(const struct site_cache *cache)
+static uint64_t protected_from(const struct site_cache *cache)
 {
     uint64_t bytes = 0;
     struct site_cache *other;
-    LIST_FOREACH (other, &cache->store->caches, link) {
+    LIST_FOREACH (other, &cache->ram->caches, link) {
         if (other != cache && other->open)
             bytes += MIN(other->account.used, other->quota.minimum);
     }
@@ -233,9 +248,9 @@ static uint64_t guarded_from(const struct site_cache *cache)
 
 enum room partition_begin_room(struct site_cache *cache, struct object *candidate, uint64_t bytes)
 {
-    struct store *store = cache->store;
-    if (bytes >= LARGE_OBJECT && cache->quota.pooled && store->pool_has_protected &&
-        bytes + guarded_from(cache) > store->pool.limit)
+    struct ram *ram = cache->ram;
+    if (bytes >= LARGE_OBJECT && cache->quota.pooled && ram->pool_has_protected &&
+        bytes + protected_from(cache) > ram->pool.limit)
         return ROOM_REFUSED;
     return make_room(cache, candidate, bytes, false);
 }
@@ -244,14 +259,17 @@ enum room partition_begin_room(struct site_cache *cache, struct object *candidat
 
 bool partition_has_room(struct site_cache *cache, uint64_t bytes)
 {
-    struct partition *home = partition_of(cache);
+    ASSERT_LOCKED(&cache->ram->lock);
+    struct partition *partition = partition_of(cache);
     return cache->open && cache->account.used + bytes <= cache->quota.limit &&
-           partition_bytes(home) + bytes <= home->limit;
+           partition_bytes(partition) + bytes <= partition->limit;
 }
 
 void partition_add_candidate(struct object *object, double frequency)
 {
     struct site_cache *cache = object->cache;
+    ASSERT_LOCKED(&cache->ram->lock);
+    ASSERT(!ram_contains(object));
     if (!partition_of(cache)->evict)
         return;
     object->usage.size = MAX(object->usage.size, object_footprint(object));
@@ -264,30 +282,27 @@ void partition_add_candidate(struct object *object, double frequency)
 
 void partition_reject(struct object *candidate)
 {
+    ASSERT_LOCKED(&candidate->cache->ram->lock);
+    ASSERT(!ram_contains(candidate));
     if (candidate->ram_state != RAM_ABSENT)
         evict_refuse(partition_policy_of(candidate), &candidate->usage);
     candidate->ram_state = RAM_ABSENT;
 }
 
-bool partition_remembers(const struct object *object)
-{
-    struct evict *evict = partition_of(object->cache)->evict;
-    return evict && evict_remembers(evict, object->usage.key);
-}
-
 static void replace(struct object *existing, struct object *object)
 {
     struct site_cache *cache = object->cache;
+    ASSERT(existing->cache == cache && cache->objects[existing->slot] == existing);
     evict_replace(partition_policy_of(existing), &existing->usage, &object->usage);
     object->ram_state = existing->ram_state;
     object->slot = existing->slot;
     cache->objects[object->slot] = object;
-    cache->unmigrated += object->ram_state != resident_state_for(cache);
-    index_swap(cache->store->index, existing, object);
-    let_go(existing);
+    cache->misplaced += object->ram_state != resident_state_for(cache);
+    index_swap(cache->ram->index, existing, object);
+    release_resident(existing);
 }
 
-static void keep(struct object *object)
+static void retain_resident(struct object *object)
 {
     object_retain(object)->charged = true;
     account_charge(&object->cache->account, object_footprint(object));
@@ -297,7 +312,7 @@ static void keep(struct object *object)
 static void make_room_for_variant(const struct object *newcomer)
 {
     struct object *variants[VARIANT_LIMIT];
-    if (index_variants(newcomer->cache->store->index, newcomer, variants) < VARIANT_LIMIT)
+    if (index_variants(newcomer->cache->ram->index, newcomer, variants) < VARIANT_LIMIT)
         return;
     struct object *victim = NULL;
     double least = 0;
@@ -312,12 +327,12 @@ static void make_room_for_variant(const struct object *newcomer)
     drop(victim);
 }
 
-static bool add(struct object *object)
+static bool add_resident(struct object *object)
 {
     struct site_cache *cache = object->cache;
     struct evict *evict = partition_of(cache)->evict;
     make_room_for_variant(object);
-    if (partition_policy_of(object) != evict) /* the shelf has moved since it was nominated */
+    if (partition_policy_of(object) != evict) /* the site has changed partition meanwhile */
         partition_add_candidate(object, 0);
     if (!evict || (cache->object_count == cache->object_capacity &&
                    !resize_list(cache, cache->object_count + cache->object_count / 4 + 4)))
@@ -325,18 +340,18 @@ static bool add(struct object *object)
     if (!evict_insert(evict, &object->usage))
         return false;
     object->ram_state = resident_state_for(cache);
-    if (!index_swap(cache->store->index, NULL, object)) {
+    if (!index_swap(cache->ram->index, NULL, object)) {
         evict_remove(evict, &object->usage);
         return false;
     }
-    list(object);
+    list_add(object);
     return true;
 }
 
-/* The resident that `object` takes over from, or NULL. */
-static struct object *clear_place(struct object *existing, struct object *replaced)
+/* Returns the resident whose place a new object takes, or NULL. If both are, one is removed. */
+static struct object *choose_replaced(struct object *existing, struct object *replaced)
 {
-    if (!is_resident(replaced) || replaced == existing)
+    if (!ram_contains(replaced) || replaced == existing)
         return existing;
     if (existing)
         partition_remove(existing);
@@ -346,7 +361,9 @@ static struct object *clear_place(struct object *existing, struct object *replac
 void partition_insert(struct object *object, struct object *replaced)
 {
     struct site_cache *cache = object->cache;
-    struct object *existing = index_same_variant(cache->store->index, object);
+    ASSERT_LOCKED(&cache->ram->lock);
+    ASSERT(!object->charged); /* an object is stored once at most */
+    struct object *existing = index_same_variant(cache->ram->index, object);
     /* A slow fetch must not undo a later one. */
     bool outdated = existing && existing != replaced &&
                     object_version_is_later(object_version(existing), object_version(object));
@@ -354,26 +371,26 @@ void partition_insert(struct object *object, struct object *replaced)
         object->ram_state = RAM_ABSENT;
         return;
     }
-    existing = clear_place(existing, replaced);
+    existing = choose_replaced(existing, replaced);
     object->usage.size = object_footprint(object) + (object->body ? body_charge(object->body) : 0);
     if (existing) {
         replace(existing, object);
-    } else if (!add(object)) {
+    } else if (!add_resident(object)) {
         object->ram_state = RAM_ABSENT;
         return;
     }
-    if (partition_was_removed(object))
+    if (was_removed(object))
         *removal_slot(object) = 0;
-    keep(object);
+    retain_resident(object);
     partition_make_room(cache, NULL, 0);
 }
 
-/* Compaction. */
+/* Defragmentation. */
 
-static bool is_movable(const void *item, void *store)
+static bool is_movable(const void *item, void *ram)
 {
     const struct object *object = item;
-    return is_resident(object) && object->cache->store == store && object->references == 1;
+    return ram_contains(object) && object->cache->ram == ram && object->references == 1;
 }
 
 static void move(void *item)
@@ -384,26 +401,27 @@ static void move(void *item)
         return;
     copy->usage.size = object->usage.size;
     replace(object, copy);
-    keep(copy);
+    retain_resident(copy);
     object_release(copy);
 }
 
-void ram_unlock(struct store *store)
+void partition_defragment(struct ram *ram)
 {
-    slabs_defragment(&(struct slab_mover){is_movable, move, store});
-    mutex_unlock(&store->lock);
+    ASSERT_LOCKED(&ram->lock);
+    slabs_defragment(&(struct slab_mover){is_movable, move, ram});
 }
 
-/* Changes of allotment. */
+/* Changes of quota. */
 
 void partition_set_quota(struct site_cache *cache, struct site_quota quota)
 {
-    /* Without the memory for a policy, the shelf stores nothing. */
+    ASSERT_LOCKED(&cache->ram->lock);
+    /* Without the memory for a policy, the site stores nothing. */
     if (!quota.pooled && !cache->own.evict)
-        cache->own.evict = evict_create(cache->store->policy, random_number());
+        cache->own.evict = evict_create(cache->ram->policy, random_number());
     if (quota.pooled != cache->quota.pooled) {
-        cache->unmigrated = cache->object_count - cache->unmigrated;
-        cache->migration_cursor = cache->object_count;
+        cache->misplaced = cache->object_count - cache->misplaced;
+        cache->relocation_cursor = cache->object_count;
     }
     cache->quota = quota;
     cache->own.limit = quota.pooled ? 0 : quota.limit;
@@ -411,7 +429,7 @@ void partition_set_quota(struct site_cache *cache, struct site_quota quota)
     cache->open = cache->open && partition_of(cache)->evict;
 }
 
-static void bring_home(struct object *object)
+static void relocate(struct object *object)
 {
     struct site_cache *cache = object->cache;
     struct evict *from = partition_policy_of(object);
@@ -424,18 +442,19 @@ static void bring_home(struct object *object)
         return;
     }
     object->ram_state = resident_state_for(cache);
-    cache->unmigrated--;
+    cache->misplaced--;
 }
 
-bool partition_migrate(struct site_cache *cache)
+bool partition_relocate(struct site_cache *cache)
 {
-    if (!cache->open || cache->unmigrated == 0)
+    ASSERT_LOCKED(&cache->ram->lock);
+    if (!cache->open || cache->misplaced == 0)
         return false;
-    cache->migration_cursor = MIN(cache->migration_cursor, cache->object_count);
-    for (int i = 0; i < MOVES_PER_CALL && cache->migration_cursor > 0; i++) {
-        struct object *object = cache->objects[--cache->migration_cursor];
+    cache->relocation_cursor = MIN(cache->relocation_cursor, cache->object_count);
+    for (int i = 0; i < MOVES_PER_CALL && cache->relocation_cursor > 0; i++) {
+        struct object *object = cache->objects[--cache->relocation_cursor];
         if (object->ram_state != resident_state_for(cache))
-            bring_home(object);
+            relocate(object);
     }
     return true;
 }
@@ -443,8 +462,8 @@ bool partition_migrate(struct site_cache *cache)
 bool partition_shrink(struct site_cache *cache)
 {
     if (cache->open) {
-        uint64_t round = cache->store->round;
-        return partition_make_room(cache, NULL, 0) && cache->store->round != round;
+        uint64_t round = cache->ram->round;
+        return partition_make_room(cache, NULL, 0) && cache->ram->round != round;
     }
     bool any = cache->object_count > 0;
     for (int i = 0; i < MOVES_PER_CALL && cache->object_count > 0; i++)
