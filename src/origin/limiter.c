@@ -1,4 +1,5 @@
 #include "origin/limiter.h"
+
 #include "base/mutex.h"
 
 void limiter_init(struct origin_limiter *limiter)
@@ -9,31 +10,34 @@ void limiter_init(struct origin_limiter *limiter)
 
 static bool has_room(const struct origin_limiter *limiter)
 {
-    return limiter->limits.inside == 0 || limiter->inside < limiter->limits.inside;
+    return limiter->max_active == 0 || limiter->active < limiter->max_active;
 }
 
-static void admit(struct origin_limiter *limiter)
+static void admit_queued(struct origin_limiter *limiter)
 {
+    ASSERT_LOCKED(&limiter->lock);
     for (struct limiter_slot *next; has_room(limiter) && (next = TAILQ_FIRST(&limiter->queue));) {
         TAILQ_REMOVE(&limiter->queue, next, link);
         limiter->queued--;
-        limiter->inside++;
+        limiter->active++;
         next->queued = false;
         task_post(next->admitted);
     }
+    ASSERT(TAILQ_EMPTY(&limiter->queue) == (limiter->queued == 0));
 }
 
-void limiter_configure(struct origin_limiter *limiter, struct limiter_limits limits,
+void limiter_configure(struct origin_limiter *limiter, uint64_t max_active, uint64_t max_queued,
                        struct pool *origins)
 {
     mutex_lock(&limiter->lock);
-    limiter->limits = limits;
+    limiter->max_active = max_active;
+    limiter->max_queued = max_queued;
     struct limiter_slot *slot;
     TAILQ_FOREACH (slot, &limiter->queue, link) {
-        pool_release(slot->origins);
-        slot->origins = pool_retain(origins);
+        pool_release(slot->reloaded_origins);
+        slot->reloaded_origins = pool_retain(origins);
     }
-    admit(limiter);
+    admit_queued(limiter);
     mutex_unlock(&limiter->lock);
 }
 
@@ -41,12 +45,13 @@ void limiter_configure(struct origin_limiter *limiter, struct limiter_limits lim
 bool limiter_acquire(struct origin_limiter *limiter, struct limiter_slot *slot,
                      struct task *admitted)
 {
+    ASSERT(!slot->limiter);
     *slot = (struct limiter_slot){.admitted = admitted};
     mutex_lock(&limiter->lock);
     if (has_room(limiter)) {
         slot->limiter = limiter;
-        limiter->inside++;
-    } else if (limiter->queued < limiter->limits.queued) {
+        limiter->active++;
+    } else if (limiter->queued < limiter->max_queued) {
         slot->limiter = limiter;
         slot->queued = true;
         limiter->queued++;
@@ -66,10 +71,11 @@ void limiter_release(struct limiter_slot *slot)
         TAILQ_REMOVE(&limiter->queue, slot, link);
         limiter->queued--;
     } else {
-        limiter->inside--;
+        ASSERT(limiter->active > 0);
+        limiter->active--;
     }
     slot->limiter = NULL;
-    admit(limiter);
+    admit_queued(limiter);
     mutex_unlock(&limiter->lock);
-    pool_release(slot->origins);
+    pool_release(slot->reloaded_origins);
 }

@@ -1,5 +1,5 @@
-/* A limit on the requests under way at one site's origins, across all workers, with a fair queue.
- */
+/* Enforces origin_max_connections: limits the requests under way at one site's origins, across all
+ * workers, and queues the rest in order of arrival. */
 #pragma once
 
 #include <pthread.h>
@@ -7,37 +7,34 @@
 #include "base/loop.h"
 #include "origin/pool/pool.h"
 
+/* One request's place, either active or in the queue. A zeroed one has none. */
 struct limiter_slot {
-    struct origin_limiter *limiter; /* NULL unless it is inside or in the queue */
+    struct origin_limiter *limiter; /* NULL while it has none */
     struct task *admitted;
     atomic_bool queued;
-    struct pool *origins; /* the site's latest, if they were configured while it was queued */
+    struct pool *reloaded_origins; /* the site's new pool, after a reload while it was queued */
     TAILQ_ENTRY(limiter_slot) link;
-};
-
-struct limiter_limits {
-    uint64_t inside; /* 0 for none */
-    uint64_t queued;
 };
 
 struct origin_limiter {
     pthread_mutex_t lock;
-    struct limiter_limits limits;
-    uint64_t inside;
+    uint64_t max_active; /* 0 for no limit */
+    uint64_t max_queued;
+    uint64_t active;
     uint64_t queued;
     TAILQ_HEAD(, limiter_slot) queue;
 };
 
 void limiter_init(struct origin_limiter *limiter);
 
-/* Takes effect at once, for those in the queue too. Nobody is turned out by a lower limit. */
-void limiter_configure(struct origin_limiter *limiter, struct limiter_limits limits,
+/* Applies at once, to queued requests too. A lower limit takes no request's place away. */
+void limiter_configure(struct origin_limiter *limiter, uint64_t max_active, uint64_t max_queued,
                        struct pool *origins);
 
-/* Goes in, or else joins the queue; `admitted` is then posted when `queued` turns false.
+/* Makes the slot active, or else queues it; `admitted` is then posted when `queued` turns false.
  * Returns false if the queue is full. */
 bool limiter_acquire(struct origin_limiter *limiter, struct limiter_slot *slot,
                      struct task *admitted);
 
-/* Leaves the gate or its queue. */
+/* Gives up the slot's place, if it has one. */
 void limiter_release(struct limiter_slot *slot);

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/mutex.h"
+#include "origin/client/transfer.h"
 #include "origin/pool/private.h"
 
 #define PURGE_GAP SECOND

@@ -2,320 +2,545 @@
 
 #include <stdlib.h>
 
-#include "origin/retry_policy.h"
+#include "base/assert.h"
+#include "base/clock.h"
 #include "rules/resume.h"
 
-/* A request can be sent again only while all that has gone of its body is still at hand. */
+/* A request can be sent again only while all that has been sent of its body is still in memory. */
 #define REPLAY_LIMIT (64 * KIB)
+
+const struct local_response origin_busy =
+    LOCAL_RESPONSE_INIT(503, "origin-busy", "The origin server is at origin_max_connections.");
+const struct local_response move_source_lacks_copy =
+    LOCAL_RESPONSE_INIT(504, "no-copy", "The old node has no usable copy.");
+static const struct local_response origin_unavailable =
+    LOCAL_RESPONSE_INIT(502, "origin-unavailable", "The origin server is unavailable.");
+static const struct local_response parent_refused =
+    LOCAL_RESPONSE_INIT(502, "parent-refused", "A parent cache refused the request.");
+static const struct local_response node_refused =
+    LOCAL_RESPONSE_INIT(502, "node-refused", "Another node refused the request.");
 
 struct upstream_request {
     struct origin_client *client;
-    const struct upstream_request_listener *listener;
+    const struct upstream_listener *listener;
     void *context;
     struct request_line line;
-    struct picker picker;
+    struct upstream_plan plan;
     struct task advance;
-    const struct local_response *error; /* of the last try */
-    uint64_t retries;                   /* after an origin had the request */
-    bool origin_rebuffed;
+    const struct local_response *error; /* the latest */
+    bool gave_up;                       /* the listener is about to hear `error` */
 
-    struct transfer *transfer;
-    struct retry_verdict verdict; /* by which this try was ended */
+    struct upstream_attempt attempt;
+    struct retry_verdict rejection; /* why this attempt's response was rejected, if it was */
+    bool counted_as_waiting;        /* in the endpoint's `waiting` */
 
-    struct buffer replay;
-    uint64_t uploaded; /* taken from the listener */
-    uint64_t sent;     /* in this try */
+    /* Progress through the current upstream. */
+    struct pool_search search;
+    struct pool_waiter dns_waiter;
+    struct timer wait_timer; /* limits the wait for DNS or for the limiter */
+    bool timed_out;
+
+    /* Progress through the origins. */
+    struct limiter_slot slot;
+    uint64_t origin_retries;
+    bool rejected_an_origin;
+    int64_t last_resort_since; /* when it first looked for an origin that is down, or 0 */
+
+    struct buffer replay; /* the upload so far */
+    uint64_t uploaded;    /* bytes taken from the listener */
+    uint64_t sent;        /* bytes sent in this attempt */
 
     bool answered; /* the listener has had the final head */
     struct resume resume;
 };
 
+/* Judging a response. */
+
+/* What the nearest cache says that it did (RFC 9211). */
+struct upstream_cache_status {
+    bool local; /* it made the response itself, and asked nobody */
+    struct span detail;
+};
+
+static struct upstream_cache_status read_cache_status(const struct response *response)
+{
+    struct field_cursor cursor = fields_open_named(&response->fields, SPAN("Cache-Status"));
+    struct span last = SPAN_ABSENT;
+    for (struct span member; cursor_next_member(&cursor, &member);)
+        last = member;
+    struct upstream_cache_status status = {.local = last.length > 0};
+    span_cut(&last, ';');
+    while (last.data) {
+        struct span value = span_trim(span_cut(&last, ';'));
+        struct span name = span_cut(&value, '=');
+        if (span_equal(name, SPAN("fwd")) || span_equal(name, SPAN("hit")))
+            status.local = false;
+        else if (span_equal(name, SPAN("detail")))
+            status.detail = value;
+    }
+    return status;
+}
+
+/* A 421 or a 508 concerns one host or one route, and any client could provoke it, so it does not
+ * count against the parent's health. */
+static struct retry_verdict judge_parent(const struct response *response)
+{
+    if (response->status != 421 && response->status < 500)
+        return (struct retry_verdict){0};
+    struct upstream_cache_status said = read_cache_status(response);
+    if (response->status == 421 || response->status == 508)
+        return (struct retry_verdict){&parent_refused,
+                                      response->status == 421 ? "It does not serve this host."
+                                                              : "It found a loop.",
+                                      .unprocessed = said.local};
+    if (response->status == 503 && said.local)
+        return (struct retry_verdict){&parent_refused, "It is overloaded.", .unhealthy = true,
+                                      .unprocessed = true};
+    if (span_equal(said.detail, span_of(origin_unreachable.detail)) ||
+        span_equal(said.detail, span_of(origin_timeout.detail)) ||
+        span_equal(said.detail, span_of(origin_tls.detail)))
+        return (struct retry_verdict){&origin_unreachable, .cause = "It cannot reach the origin."};
+    return (struct retry_verdict){0};
+}
+
+/* A peer's report of an origin's failure is final, since this node has the same origins. */
+static struct retry_verdict judge_peer(const struct response *response)
+{
+    if (response->status != 421 && response->status != 503)
+        return (struct retry_verdict){0};
+    struct upstream_cache_status said = read_cache_status(response);
+    if (!said.local)
+        return (struct retry_verdict){0};
+    const char *cause = response->status == 503 ? "It is overloaded."
+                        : span_equal(said.detail, SPAN(PEER_FORWARD_REFUSED))
+                            ? "It has restarted, or its clock differs by over a minute."
+                            : "It does not know this host yet.";
+    return (struct retry_verdict){&node_refused, cause, .unprocessed = true};
+}
+
+struct retry_verdict upstream_judge_response(enum upstream_kind kind,
+                                             const struct response *response)
+{
+    int status = response->status;
+    if (kind == UPSTREAM_PEER)
+        return judge_peer(response);
+    if (kind == UPSTREAM_PARENT)
+        return judge_parent(response);
+    if (kind == UPSTREAM_MOVE_SOURCE && !fields_have(&response->fields, FIELD_LARDER_FORWARD))
+        return (struct retry_verdict){&move_source_lacks_copy, "It has no usable copy.",
+                                      .unprocessed = true};
+    if (kind == UPSTREAM_ORIGIN && (status == 502 || status == 503))
+        return (struct retry_verdict){&origin_unavailable,
+                                      status == 502 ? "It answered 502." : "It answered 503.",
+                                      .unhealthy = true};
+    return (struct retry_verdict){0};
+}
+
+/* One attempt. */
+
+static bool start_transfer(struct upstream_request *request, bool bypasses_curl);
+
+static bool is_at_origin(const struct upstream_request *request)
+{
+    return request->attempt.upstream->kind == UPSTREAM_ORIGIN;
+}
+
+/* Whether any retry is conceivable. If not, nothing is saved for one. */
+static bool has_alternative(const struct upstream_request *request)
+{
+    return !is_at_origin(request) || pool_has_several(request->attempt.upstream->pool);
+}
+
+static bool can_replay_upload(const struct upstream_request *request)
+{
+    return request->replay.length == request->uploaded;
+}
+
+/* `processed`: the last attempt may have had an effect. */
+static bool may_retry(const struct upstream_request *request, bool processed)
+{
+    if (!can_replay_upload(request) || (request->answered && !resume_is_possible(&request->resume)))
+        return false;
+    return !processed ||
+           (method_is_idempotent(request->line.method) &&
+            (!is_at_origin(request) || request->origin_retries < request->plan.retries));
+}
+
+static void stop_counting_as_waiting(struct upstream_request *request)
+{
+    if (request->counted_as_waiting) {
+        unsigned before = request->attempt.endpoint->waiting--;
+        ASSERT(before > 0);
+    }
+    request->counted_as_waiting = false;
+}
+
+static void end_attempt(struct upstream_request *request)
+{
+    transfer_destroy(request->attempt.transfer);
+    stop_counting_as_waiting(request);
+    endpoint_release(request->attempt.endpoint);
+    request->attempt = (struct upstream_attempt){.upstream = request->attempt.upstream};
+}
+
 static enum upload_state on_upload(void *context, char *out, size_t *size)
 {
-    struct upstream_request *upstream_request = context;
+    struct upstream_request *request = context;
     enum upload_state state = UPLOAD_OPEN;
-    if (upstream_request->sent < upstream_request->uploaded) {
-        *size = MIN(*size, upstream_request->uploaded - upstream_request->sent);
-        memcpy(out, upstream_request->replay.data + upstream_request->sent, *size);
+    if (request->sent < request->uploaded) {
+        ASSERT(can_replay_upload(request));
+        *size = MIN(*size, request->uploaded - request->sent);
+        memcpy(out, request->replay.data + request->sent, *size);
     } else {
-        state = upstream_request->listener->upload(upstream_request->context, out, size);
-        upstream_request->uploaded += *size;
-        if (upstream_request->uploaded <= REPLAY_LIMIT &&
-            (method_is_idempotent(upstream_request->line.method) ||
-             picker_has_choice(&upstream_request->picker)))
-            buffer_append(&upstream_request->replay, (struct span){out, *size});
+        state = request->listener->upload(request->context, out, size);
+        request->uploaded += *size;
+        if (request->uploaded <= REPLAY_LIMIT &&
+            (method_is_idempotent(request->line.method) || has_alternative(request)))
+            buffer_append(&request->replay, (struct span){out, *size});
     }
-    upstream_request->sent += *size;
+    request->sent += *size;
     return state;
 }
 
 static bool on_rewind(void *context)
 {
-    struct upstream_request *upstream_request = context;
-    if (!method_is_idempotent(upstream_request->line.method) ||
-        upstream_request->replay.length < upstream_request->uploaded)
+    struct upstream_request *request = context;
+    if (!method_is_idempotent(request->line.method) || !can_replay_upload(request))
         return false;
-    upstream_request->sent = 0;
+    request->sent = 0;
     return true;
 }
 
-static bool is_at_origin(const struct upstream_request *upstream_request)
+/* An error response is passed on unless another endpoint can be tried. Origins that say they are
+ * overloaded get one further request at most. */
+static bool should_reject(struct upstream_request *request, const struct retry_verdict *verdict)
 {
-    return upstream_request->picker.upstream->kind == UPSTREAM_ORIGIN;
+    return verdict->error && !request->rejected_an_origin &&
+           may_retry(request, !verdict->unprocessed) &&
+           (!is_at_origin(request) ||
+            pool_has_untried(request->attempt.upstream->pool, &request->search));
 }
 
-/* `processed`: the last try may have had an effect. */
-static bool may_retry(const struct upstream_request *upstream_request, bool processed)
+static const struct local_response *reject(struct upstream_request *request,
+                                           struct retry_verdict verdict)
 {
-    if (upstream_request->replay.length < upstream_request->uploaded ||
-        (upstream_request->answered && !resume_is_possible(&upstream_request->resume)))
-        return false;
-    if (!processed)
-        return true;
-    return method_is_idempotent(upstream_request->line.method) &&
-           (!is_at_origin(upstream_request) ||
-            upstream_request->retries < upstream_request->picker.plan.retries);
-}
-
-/* Origins that say they are overloaded are not made more so by more than one further request. */
-static bool is_worth_declining(struct upstream_request *upstream_request,
-                               const struct retry_verdict *verdict)
-{
-    return verdict->error && !upstream_request->origin_rebuffed &&
-           may_retry(upstream_request, !verdict->unprocessed) &&
-           picker_has_more(&upstream_request->picker);
-}
-
-static const struct local_response *decline(struct upstream_request *upstream_request,
-                                            struct retry_verdict verdict)
-{
-    upstream_request->verdict = verdict;
-    upstream_request->origin_rebuffed = is_at_origin(upstream_request);
+    request->rejection = verdict;
+    request->rejected_an_origin = is_at_origin(request);
     return verdict.error;
-}
-
-static const struct local_response *take_final_head(struct upstream_request *upstream_request,
-                                                    const struct response *response)
-{
-    static struct retry_verdict (*const judges[])(const struct response *) = {
-        [UPSTREAM_PEER] = judge_peer_response,
-        [UPSTREAM_MOVE_SOURCE] = judge_move_source_response,
-        [UPSTREAM_PARENT] = judge_parent_response,
-        [UPSTREAM_ORIGIN] = judge_origin_response,
-    };
-    struct retry_verdict verdict = judges[upstream_request->picker.upstream->kind](response);
-    picker_note_answer(&upstream_request->picker, !verdict.unhealthy);
-    if (verdict.unhealthy)
-        picker_note_failure(&upstream_request->picker, verdict.error, verdict.cause, true);
-    if (is_worth_declining(upstream_request, &verdict))
-        return decline(upstream_request, verdict);
-    if (upstream_request->answered && resume_accept(&upstream_request->resume, response))
-        return NULL;
-    if (upstream_request->answered)
-        return decline(upstream_request,
-                       (struct retry_verdict){.error = upstream_request->error,
-                                              .cause = "It lacks the rest of a cut response."});
-    upstream_request->answered = true;
-    if (upstream_request->line.method == METHOD_GET && picker_has_choice(&upstream_request->picker))
-        resume_begin(&upstream_request->resume, response);
-    upstream_request->listener->head(upstream_request->context, response);
-    return NULL;
 }
 
 static const struct local_response *on_head(void *context, const struct response *response)
 {
-    struct upstream_request *upstream_request = context;
-    if (!status_is_interim(response->status))
-        return take_final_head(upstream_request, response);
-    if (!upstream_request->answered)
-        upstream_request->listener->head(upstream_request->context, response);
+    struct upstream_request *request = context;
+    if (status_is_interim(response->status)) {
+        if (!request->answered)
+            request->listener->head(request->context, response);
+        return NULL;
+    }
+
+    struct retry_verdict verdict =
+        upstream_judge_response(request->attempt.upstream->kind, response);
+    stop_counting_as_waiting(request);
+    if (verdict.unhealthy)
+        endpoint_note_failure(request->attempt.endpoint, verdict.error, verdict.cause, true);
+    else
+        endpoint_note_success(request->attempt.endpoint);
+    if (should_reject(request, &verdict))
+        return reject(request, verdict);
+
+    if (!request->answered) {
+        request->answered = true;
+        if (request->line.method == METHOD_GET && has_alternative(request))
+            resume_begin(&request->resume, response);
+        request->listener->head(request->context, response);
+    } else if (!resume_accept(&request->resume, response)) {
+        const char *cause = "It lacks the rest of a cut response.";
+        return reject(request, (struct retry_verdict){.error = request->error, .cause = cause});
+    }
     return NULL;
 }
 
 static bool on_data(void *context, struct span bytes)
 {
-    struct upstream_request *upstream_request = context;
-    bytes = resume_take(&upstream_request->resume, bytes);
-    return bytes.length == 0 || upstream_request->listener->data(upstream_request->context, bytes);
+    struct upstream_request *request = context;
+    bytes = resume_new_bytes(&request->resume, bytes);
+    return bytes.length == 0 || request->listener->data(request->context, bytes);
 }
 
-static bool is_servers_fault(const struct local_response *error)
+static void report_failure(struct upstream_request *request, const struct local_response *error,
+                           const char *cause)
 {
-    return error == &origin_unreachable || error == &origin_timeout || error == &origin_tls ||
-           error == &origin_malformed;
+    request->error = error;
+    request->listener->attempt_failed(request->context, request->attempt.upstream,
+                                      request->attempt.endpoint, error, cause);
 }
 
-/* Returns whether to try another endpoint. */
-static bool take_failure(struct upstream_request *upstream_request,
-                         const struct local_response *error, const char *cause)
+/* Records a failed attempt, and returns whether to make another. */
+static bool handle_failure(struct upstream_request *request, const struct local_response *error,
+                           const char *cause)
 {
-    struct picker *picker = &upstream_request->picker;
-    bool connected = transfer_has_connected(upstream_request->transfer);
-    bool processed = connected && !upstream_request->verdict.unprocessed;
-    if (upstream_request->verdict.error)
-        cause = upstream_request->verdict.cause;
-    else if (is_servers_fault(error))
-        picker_note_failure(picker, error, cause, connected);
-    if (error != &move_source_lacks_copy) {
-        upstream_request->error = error;
-        upstream_request->listener->attempt_failed(upstream_request->context, picker->upstream,
-                                                   picker->endpoint, error, cause);
+    const struct upstream_attempt *attempt = &request->attempt;
+    bool rejected = request->rejection.error != NULL;
+    bool server_failed = error == &origin_unreachable || error == &origin_timeout ||
+                         error == &origin_tls || error == &origin_malformed;
+    bool connected = transfer_has_connected(attempt->transfer);
+    if (server_failed && !rejected) {
+        endpoint_note_failure(attempt->endpoint, error, cause, connected);
+        if (!connected)
+            pool_resolve_again(attempt->upstream->pool, attempt->endpoint);
     }
-    bool again = (upstream_request->verdict.error || is_servers_fault(error)) &&
-                 may_retry(upstream_request, processed);
-    upstream_request->retries += processed && is_at_origin(upstream_request);
+    if (error != &move_source_lacks_copy)
+        report_failure(request, error, rejected ? request->rejection.cause : cause);
+    bool processed = connected && !request->rejection.unprocessed;
+    bool again = (rejected || server_failed) && may_retry(request, processed);
+    request->origin_retries += processed && is_at_origin(request);
     return again;
 }
 
-static bool try_endpoint(struct upstream_request *upstream_request, bool bypasses_curl);
-
-/* Asks the same endpoint again if only libcurl was unable to read its answer. */
-static bool retry_with_own_reader(struct upstream_request *upstream_request)
+/* Asks the same endpoint again if only libcurl was unable to parse its response. */
+static bool retry_without_curl(struct upstream_request *request)
 {
-    struct transfer *refused = upstream_request->transfer;
-    if (!transfer_wants_own_reader(refused) || upstream_request->line.body_length != 0 ||
-        !method_is_idempotent(upstream_request->line.method) ||
-        !try_endpoint(upstream_request, true))
+    struct transfer *failed = request->attempt.transfer;
+    if (!transfer_curl_refused_header(failed) || request->line.body_length != 0 ||
+        !method_is_idempotent(request->line.method) || !start_transfer(request, true))
         return false;
-    transfer_destroy(refused);
+    transfer_destroy(failed);
     return true;
 }
 
 static void on_end(void *context, const struct local_response *error, const char *cause)
 {
-    struct upstream_request *upstream_request = context;
-    if (retry_with_own_reader(upstream_request))
+    struct upstream_request *request = context;
+    if (retry_without_curl(request))
         return;
-    if (!error && upstream_request->resume.overlap > 0) {
+    if (!error && request->resume.overlap > 0) {
         error = &origin_malformed;
         cause = "Its copy of a cut response is shorter.";
     }
-    if (!error || !take_failure(upstream_request, error, cause)) {
-        upstream_request->listener->end(upstream_request->context, error);
-        return;
+    if (error && handle_failure(request, error, cause)) {
+        end_attempt(request);
+        task_post(&request->advance);
+    } else {
+        request->listener->end(request->context, error);
     }
-    transfer_destroy(upstream_request->transfer);
-    upstream_request->transfer = NULL;
-    task_post(&upstream_request->advance);
 }
 
-static bool try_endpoint(struct upstream_request *upstream_request, bool bypasses_curl)
+static bool start_transfer(struct upstream_request *request, bool bypasses_curl)
 {
     static const struct transfer_listener listener = {on_upload, on_rewind, on_head, on_data,
                                                       on_end};
-    const struct picker *picker = &upstream_request->picker;
+    const struct upstream *upstream = request->attempt.upstream;
     char storage[2048];
     struct buffer fields = BUFFER_IN(storage);
-    upstream_request->listener->prepare(upstream_request->context, picker->upstream,
-                                        upstream_request->error != NULL, &fields);
-    resume_ask(&upstream_request->resume, &fields);
-    struct connect_options connect = pool_settings(picker->upstream->pool)->connect;
-    if (picker->upstream->read_timeout > 0)
-        connect.read_timeout = picker->upstream->read_timeout;
+    request->listener->prepare(request->context, upstream, request->error != NULL, &fields);
+    resume_append_range(&request->resume, &fields);
+    struct connect_options options = pool_settings(upstream->pool)->connect;
+    if (upstream->read_timeout > 0)
+        options.read_timeout = upstream->read_timeout;
     struct transfer_params params = {
-        .endpoint = picker->endpoint,
-        .connect = &connect,
-        .line = upstream_request->line,
+        .endpoint = request->attempt.endpoint,
+        .connect = &options,
+        .line = request->line,
         .fields = buffer_span(&fields),
         .bypasses_curl = bypasses_curl,
     };
-    upstream_request->verdict = (struct retry_verdict){0};
-    upstream_request->sent = 0;
-    struct transfer *transfer = fields.failed ? NULL
-                                              : transfer_start(upstream_request->client, &params,
-                                                               &listener, upstream_request);
+    request->rejection = (struct retry_verdict){0};
+    request->sent = 0;
+    struct transfer *transfer =
+        fields.failed ? NULL : transfer_start(request->client, &params, &listener, request);
     buffer_free(&fields);
     if (transfer)
-        upstream_request->transfer = transfer;
+        request->attempt.transfer = transfer;
     return transfer != NULL;
 }
 
-/* Returns false if there is nothing left to try or to wait for. */
-static bool take_step(struct upstream_request *upstream_request)
+/* Choosing the next endpoint. */
+
+static int64_t connect_timeout(const struct upstream_request *request)
 {
-    struct picker *picker = &upstream_request->picker;
-    enum picker_step step = picker_next(picker);
-    if (step == PICKER_TRY && !try_endpoint(upstream_request, false)) {
-        picker->error = OUT_OF_MEMORY;
-        picker->cause = "Memory or file descriptors ran out.";
+    return pool_settings(request->attempt.upstream->pool)->connect.connect_timeout;
+}
+
+static void give_up(struct upstream_request *request, const struct local_response *error,
+                    const char *cause)
+{
+    report_failure(request, error, cause);
+    request->gave_up = true;
+}
+
+static void on_wait_timeout(struct timer *timer)
+{
+    struct upstream_request *request = CONTAINER_OF(timer, struct upstream_request, wait_timer);
+    request->timed_out = true;
+    task_post(&request->advance);
+}
+
+static void limit_wait(struct upstream_request *request)
+{
+    if (!timer_is_set(&request->wait_timer))
+        timer_set(&request->wait_timer, connect_timeout(request));
+}
+
+/* Returns whether there is a lookup to wait for. `new_only` is as for pool_wait_for_dns. */
+static bool wait_for_dns(struct upstream_request *request, bool new_only)
+{
+    if (request->timed_out || !pool_wait_for_dns(request->attempt.upstream->pool, new_only,
+                                                 &request->dns_waiter, &request->advance))
         return false;
+    limit_wait(request);
+    return true;
+}
+
+/* Starts an attempt at the current upstream's best endpoint. False if it has none left. */
+static bool try_endpoint(struct upstream_request *request, bool even_if_down)
+{
+    ASSERT(!request->attempt.endpoint);
+    struct endpoint *endpoint =
+        pool_choose(request->attempt.upstream->pool, &request->search, even_if_down);
+    if (!endpoint)
+        return false;
+    endpoint->requests++;
+    endpoint->waiting++;
+    request->counted_as_waiting = true;
+    request->attempt.endpoint = endpoint;
+    timer_stop(&request->wait_timer);
+    if (!start_transfer(request, false)) {
+        end_attempt(request);
+        give_up(request, OUT_OF_MEMORY, "Memory or file descriptors ran out.");
     }
-    return step != PICKER_END;
+    return true;
+}
+
+/* The origins that are down get one connect_timeout between them, however many they are. */
+static bool try_last_resort(struct upstream_request *request)
+{
+    int64_t now = clock_steady();
+    if (request->last_resort_since == 0)
+        request->last_resort_since = now;
+    return now - request->last_resort_since < connect_timeout(request) &&
+           try_endpoint(request, true);
+}
+
+/* Returns whether the limiter has let the request through. If not, it waits or has given up. */
+static bool pass_limiter(struct upstream_request *request)
+{
+    struct limiter_slot *slot = &request->slot;
+    if (!slot->limiter && !limiter_acquire(request->plan.limiter, slot, &request->advance))
+        give_up(request, &origin_busy, "origin_max_queue requests are waiting already.");
+    else if (!slot->queued)
+        return true;
+    else if (request->timed_out)
+        give_up(request, &origin_busy, "A request waited connect_timeout for its turn.");
+    else
+        limit_wait(request);
+    return false;
+}
+
+static bool expect_same_host(const struct pool *a, const struct pool *b)
+{
+    const char *one = pool_settings(a)->connect.tls_name;
+    const char *other = pool_settings(b)->connect.tls_name;
+    return one && other ? strcmp(one, other) == 0 : one == other;
+}
+
+static void try_origins(struct upstream_request *request)
+{
+    if (!pass_limiter(request))
+        return;
+    /* A reload may have replaced the origins while the request was queued. Its Host is still the
+     * old configuration's, so it follows the reload only if origin_host is unchanged. */
+    struct pool *reloaded = request->slot.reloaded_origins;
+    if (reloaded && expect_same_host(request->attempt.upstream->pool, reloaded))
+        request->attempt.upstream->pool = reloaded;
+
+    /* The last call is for a lookup that has ended since the first. */
+    if (try_endpoint(request, false) || try_last_resort(request) || wait_for_dns(request, false) ||
+        try_endpoint(request, false))
+        return;
+    if (request->search.count > 0)
+        request->gave_up = true; /* with the last attempt's error */
+    else if (request->timed_out)
+        give_up(request, &origin_timeout, "Its name did not resolve in connect_timeout.");
+    else
+        give_up(request, &origin_unreachable, "Its name does not resolve.");
+}
+
+/* Starts the next attempt, or waits for `advance` to be posted, or gives up. */
+static void try_next(struct upstream_request *request)
+{
+    const struct upstream *last = &request->plan.upstreams[request->plan.upstream_count - 1];
+    pool_stop_waiting(&request->dns_waiter);
+    while (!is_at_origin(request)) {
+        /* DNS comes first, since hashing over only some of the parents would pick the wrong one.
+         * Heartbeats have shown that a node is up, whatever its endpoint's health says. */
+        if (wait_for_dns(request, true) ||
+            try_endpoint(request, upstream_is_node(request->attempt.upstream->kind)))
+            return;
+        if (request->attempt.upstream == last) {
+            give_up(request, &origin_unreachable, "No node that serves it could be reached.");
+            return;
+        }
+        request->attempt.upstream++;
+        request->search.count = 0;
+        request->timed_out = false;
+        timer_stop(&request->wait_timer);
+    }
+    try_origins(request);
 }
 
 static void advance(struct task *task)
 {
-    struct upstream_request *upstream_request =
-        CONTAINER_OF(task, struct upstream_request, advance);
-    const struct picker *picker = &upstream_request->picker;
-    if (upstream_request->transfer || (!picker->error && take_step(upstream_request)))
-        return;
-    if (picker->error)
-        upstream_request->listener->attempt_failed(upstream_request->context, picker->upstream,
-                                                   NULL, picker->error, picker->cause);
-    upstream_request->listener->end(upstream_request->context,
-                                    picker->error ? picker->error : upstream_request->error);
+    struct upstream_request *request = CONTAINER_OF(task, struct upstream_request, advance);
+    if (!request->attempt.transfer && !request->gave_up)
+        try_next(request);
+    if (request->gave_up) {
+        ASSERT(request->error); /* or the listener would take it for a success */
+        request->listener->end(request->context, request->error);
+    }
 }
 
 struct upstream_request *upstream_request_start(struct origin_client *client,
                                                 const struct upstream_plan *plan,
                                                 const struct request_line *line,
-                                                const struct upstream_request_listener *listener,
+                                                const struct upstream_listener *listener,
                                                 void *context)
 {
-    struct upstream_request *upstream_request = malloc(sizeof *upstream_request);
-    if (!upstream_request)
+    ASSERT(plan->upstream_count > 0 && plan->upstream_count <= UPSTREAM_LIMIT);
+    struct upstream_request *request = malloc(sizeof *request);
+    if (!request)
         return NULL;
-    *upstream_request = (struct upstream_request){
-        .client = client, .listener = listener, .context = context, .line = *line};
-    task_init(&upstream_request->advance, origin_client_loop(client), advance);
-    picker_init(&upstream_request->picker, plan, &upstream_request->advance);
-    if (!take_step(upstream_request))
-        task_post(&upstream_request->advance);
-    return upstream_request;
+    *request = (struct upstream_request){
+        .client = client,
+        .listener = listener,
+        .context = context,
+        .line = *line,
+        .plan = *plan,
+        .attempt.upstream = request->plan.upstreams,
+        .search.hash = plan->hash,
+    };
+    task_init(&request->advance, origin_client_loop(client), advance);
+    timer_init(&request->wait_timer, origin_client_loop(client), on_wait_timeout);
+    try_next(request);
+    if (request->gave_up)
+        task_post(&request->advance);
+    return request;
 }
 
-void upstream_request_unpause(struct upstream_request *upstream_request, bool receive)
+void upstream_request_destroy(struct upstream_request *request)
 {
-    if (upstream_request->transfer)
-        transfer_unpause(upstream_request->transfer, receive);
-}
-
-void upstream_request_abort_attempt(struct upstream_request *upstream_request, const char *cause)
-{
-    if (upstream_request->transfer)
-        transfer_abort(upstream_request->transfer, cause);
-}
-
-bool upstream_request_is_suspect(const struct upstream_request *upstream_request)
-{
-    return upstream_request->transfer && transfer_is_suspect(upstream_request->transfer);
-}
-
-struct raw_connection *
-upstream_request_take_raw_connection(struct upstream_request *upstream_request)
-{
-    return transfer_take_raw_connection(upstream_request->transfer);
-}
-
-const struct upstream *upstream_request_upstream(const struct upstream_request *upstream_request)
-{
-    return upstream_request->picker.upstream;
-}
-
-const struct endpoint *upstream_request_endpoint(const struct upstream_request *upstream_request)
-{
-    return upstream_request->picker.endpoint;
-}
-
-void upstream_request_destroy(struct upstream_request *upstream_request)
-{
-    if (!upstream_request)
+    if (!request)
         return;
-    transfer_destroy(upstream_request->transfer);
-    picker_free(&upstream_request->picker);
-    task_cancel(&upstream_request->advance);
-    buffer_free(&upstream_request->replay);
-    resume_free(&upstream_request->resume);
-    free(upstream_request);
+    end_attempt(request);
+    pool_stop_waiting(&request->dns_waiter);
+    limiter_release(&request->slot);
+    timer_destroy(&request->wait_timer);
+    task_cancel(&request->advance);
+    buffer_free(&request->replay);
+    resume_free(&request->resume);
+    free(request);
+}
+
+const struct upstream_attempt *upstream_request_attempt(const struct upstream_request *request)
+{
+    return &request->attempt;
 }

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "base/name_table.h"
-#include "proxy/fetch/upstream_selection.h"
 #include "proxy/resource_quotas.h"
 #include "proxy/upstream_pools.h"
 #include "site/config.h"

@@ -28,11 +28,3 @@ void overload_report(struct overloads *overloads, enum overload kind)
         atomic_compare_exchange_strong(&overloads->quiet_until[kind], &until, now + LOG_INTERVAL))
         log_line("%s (%" PRIu64 " so far)", messages[kind], count);
 }
-
-void overload_count_error(struct overloads *overloads, const struct local_response *error)
-{
-    for (enum overload kind = 0; kind < OVERLOAD_COUNT; kind++) {
-        if (strcmp(error->detail, overload_names[kind]) == 0)
-            overloads->counts[kind]++;
-    }
-}

@@ -39,6 +39,3 @@ static inline void overload_count(struct overloads *overloads, enum overload kin
 
 /* Counts one, and logs a line unless this kind has lately had one. */
 void overload_report(struct overloads *overloads, enum overload kind);
-
-/* Only counts, and only if the fault's detail is an overload's name. */
-void overload_count_error(struct overloads *overloads, const struct local_response *error);

@@ -24,9 +24,6 @@
 #define LEAST_CLIENT_MEMORY (512 * MIB)
 #define FEWEST_FETCHES 10000
 
-const struct local_response too_many_fetches = LOCAL_RESPONSE_INIT(
-    503, "too-many-fetches", "The site has its share of max_fetches under way.");
-
 struct process_limits process_limits_read(size_t worker_count)
 {
     struct rlimit limit = {.rlim_cur = RLIM_INFINITY};

@@ -52,8 +52,6 @@ struct fetch_slot {
     size_t size;
 };
 
-extern const struct local_response too_many_fetches;
-
 /* False if the site has had its share of `limit`. A request with a large head counts as several. */
 bool fetch_slot_take(struct fetch_slot *fetch_slot, atomic_size_t *node, atomic_size_t *site,
                      uint64_t limit, size_t head_size);

@@ -1,7 +1,9 @@
 #include "proxy/upstream_pools.h"
 
-#include "base/hash.h"
-#include "proxy/request/context.h"
+#include "base/duration.h"
+
+#define PEER_RESOLVE_INTERVAL (30 * SECOND)
+#define PEER_IDLE_TIMEOUT MINUTE
 
 static void append_check_fields(struct buffer *out, const struct site *site)
 {
@@ -14,9 +16,9 @@ static void append_check_fields(struct buffer *out, const struct site *site)
     header_rules_add(rules, 0, out);
 }
 
-static struct pool *create_pool(const struct site *site, const char *role,
-                                const struct string_list *servers, struct pool_settings settings,
-                                struct pool *previous)
+static struct pool *create_site_pool(const struct site *site, const char *role,
+                                     const struct string_list *servers,
+                                     struct pool_settings settings, struct pool *previous)
 {
     struct buffer owner = {0};
     buffer_printf(&owner, "site %s: %s", site->name, role);
@@ -45,107 +47,123 @@ static struct pool *create_origins(const struct site *site, struct pool *previou
         .check_timeout = origin->health_timeout,
     };
     struct pool *pool =
-        fields.failed ? NULL : create_pool(site, "origin", &origin->servers, settings, previous);
+        fields.failed ? NULL
+                      : create_site_pool(site, "origin", &origin->servers, settings, previous);
     buffer_free(&fields);
     return pool;
 }
 
-bool site_pools_init(struct site_pools *site_pools, const struct site *site,
+bool site_pools_init(struct site_pools *pools, const struct site *site,
                      const struct site_pools *previous)
 {
-    *site_pools = (struct site_pools){
+    *pools = (struct site_pools){
         .origins.pool = create_origins(site, previous ? previous->origins.pool : NULL)};
     if (site->parents.count == 0)
-        return site_pools->origins.pool != NULL;
-    site_pools->parents.pool =
-        create_pool(site, "parent", &site->parents,
-                    (struct pool_settings){.rule = POOL_HASHED, .connect.ca = site->parent_ca},
-                    previous ? previous->parents.pool : NULL);
-    return site_pools->origins.pool && site_pools->parents.pool;
+        return pools->origins.pool != NULL;
+    pools->parents.pool =
+        create_site_pool(site, "parent", &site->parents,
+                         (struct pool_settings){.rule = POOL_HASHED, .connect.ca = site->parent_ca},
+                         previous ? previous->parents.pool : NULL);
+    return pools->origins.pool && pools->parents.pool;
 }
 
-void site_pools_free(struct site_pools *site_pools)
+void site_pools_free(struct site_pools *pools)
 {
-    site_pools_unwatch(site_pools);
-    pool_release(site_pools->origins.pool);
-    pool_release(site_pools->parents.pool);
+    site_pools_unwatch(pools);
+    pool_release(pools->origins.pool);
+    pool_release(pools->parents.pool);
 }
 
-bool site_pools_watch(struct site_pools *site_pools, struct monitor *monitor)
+bool site_pools_watch(struct site_pools *pools, struct monitor *monitor)
 {
-    return monitor_watch(monitor, &site_pools->origins) &&
-           monitor_watch(monitor, &site_pools->parents);
+    return monitor_watch(monitor, &pools->origins) && monitor_watch(monitor, &pools->parents);
 }
 
-void site_pools_unwatch(struct site_pools *site_pools)
+void site_pools_unwatch(struct site_pools *pools)
 {
-    monitor_unwatch(&site_pools->origins);
-    monitor_unwatch(&site_pools->parents);
+    monitor_unwatch(&pools->origins);
+    monitor_unwatch(&pools->parents);
 }
 
-void site_pools_activate(const struct site_pools *site_pools, const struct site *site,
+void site_pools_activate(const struct site_pools *pools, const struct site *site,
                          struct origin_limiter *limiter)
 {
-    struct limiter_limits limits = {.inside = site->origin.max_connections,
-                                    .queued = site->origin.max_queue};
-    limiter_configure(limiter, limits, site_pools->origins.pool);
+    limiter_configure(limiter, site->origin.max_connections, site->origin.max_queue,
+                      pools->origins.pool);
 }
 
-/* A request that this site keeps from its own cache is kept from a parent's, which might answer it
- * from a copy or store what it brings. One that changes something must be seen there. */
-static bool concerns_caches(const struct request_context *ctx)
+void site_pools_purge_parents(const struct site_pools *pools, const struct site *site,
+                              const struct request *request, struct key_parts url,
+                              const struct endpoint *via)
 {
-    if (!method_is_safe(ctx->request.method))
-        return ctx->route->policy->cache && ctx->route->action != ROUTE_UPGRADE;
-    return ctx->route->action == ROUTE_CACHE;
-}
-
-/* Without the scheme, so that the parent that sees a change is the one that has both copies. */
-static uint64_t hash_url(struct key_parts url)
-{
-    return hash_public(hash_public(0, url.host), url.target);
-}
-
-void select_upstreams(const struct request_context *ctx, enum upstream_mode mode,
-                      struct upstream_plan *plan)
-{
-    const struct site_pools *site_pools = ctx->route->pools;
-    *plan = (struct upstream_plan){.retries = ctx->route->site->origin.retries,
-                                   .limiter = &ctx->route->tenant->limiter};
-    node_set donors = mode == UPSTREAMS_WITH_MOVE_SOURCES ? move_sources(ctx) : 0;
-    bool has_parents = site_pools->parents.pool && concerns_caches(ctx);
-    if (ctx->forward_to || donors || has_parents)
-        plan->hash = hash_url(key_split(ctx->key.text));
-    add_peers(ctx, ctx->forward_to, UPSTREAM_PEER, plan);
-    if (mode == UPSTREAMS_PEERS_ONLY)
+    struct pool *parents = pools->parents.pool;
+    if (!parents || url.target.length == 0 || !site_policy(site, target_path(url.target))->cache)
         return;
-    add_peers(ctx, donors, UPSTREAM_MOVE_SOURCE, plan);
-    if (has_parents)
-        plan->upstreams[plan->upstream_count++] =
-            (struct upstream){.kind = UPSTREAM_PARENT, .pool = site_pools->parents.pool};
-    plan->upstreams[plan->upstream_count++] =
-        (struct upstream){.kind = UPSTREAM_ORIGIN, .pool = site_pools->origins.pool};
-}
-
-void purge_parents(const struct request_context *ctx, struct key_parts url,
-                   const struct endpoint *relay)
-{
-    struct pool *parents = ctx->route->pools->parents.pool;
-    if (!parents || url.target.length == 0 ||
-        !site_policy(ctx->route->site, target_path(url.target))->cache)
-        return;
-    /* To PURGE a `*` may be a wildcard, which no client may bring about. */
+    /* A `*` in a PURGE may be a wildcard, and no client may cause a wildcard purge. */
     struct buffer target = {0};
     percent_encode(&target, url.target, "*");
     struct buffer fields = {0};
-    field_append(&fields, SPAN("Host"), ctx->request.host);
+    field_append(&fields, SPAN("Host"), request->host);
     field_append(&fields, SPAN("X-Forwarded-Proto"),
-                 ctx->request.secure ? SPAN("https") : SPAN("http"));
+                 request->secure ? SPAN("https") : SPAN("http"));
     field_append(&fields, SPAN("X-Purge-Method"), SPAN("exact"));
-    struct parent_purge purge = {
-        .hash = hash_url(url), .target = buffer_span(&target), .fields = buffer_span(&fields)};
+    struct parent_purge purge = {.hash = upstream_url_hash(url),
+                                 .target = buffer_span(&target),
+                                 .fields = buffer_span(&fields)};
     if (!target.failed && !fields.failed)
-        pool_queue_purge(parents, &purge, relay);
+        pool_queue_purge(parents, &purge, via);
     buffer_free(&target);
     buffer_free(&fields);
+}
+
+static struct pool *create_peer_pool(const struct cluster_settings *cluster, size_t node,
+                                     struct pool *previous)
+{
+    struct buffer owner = {0};
+    buffer_printf(&owner, "node %s: address", cluster->nodes[node].name);
+    struct pool_settings settings = {
+        .owner = buffer_string(&owner),
+        .rule = POOL_BALANCED,
+        .connect = {.ca = cluster->ca,
+                    .connect_timeout = cluster->node_timeout,
+                    .idle_timeout = PEER_IDLE_TIMEOUT},
+        .resolve_interval = PEER_RESOLVE_INTERVAL,
+    };
+    struct string_list address = {.items = &cluster->nodes[node].address, .count = 1};
+    struct pool *pool = settings.owner ? pool_create(&address, &settings, previous) : NULL;
+    buffer_free(&owner);
+    return pool;
+}
+
+bool peer_pools_init(struct peer_pools *pools, const struct cluster_settings *cluster,
+                     const struct peer_pools *previous)
+{
+    for (size_t i = 0; i < cluster->node_count; i++) {
+        if (i != cluster->self && !(pools->nodes[i].pool = create_peer_pool(
+                                        cluster, i, previous ? previous->nodes[i].pool : NULL)))
+            return false;
+    }
+    return true;
+}
+
+void peer_pools_free(struct peer_pools *pools)
+{
+    peer_pools_unwatch(pools);
+    for (size_t i = 0; i < MOST_NODES; i++)
+        pool_release(pools->nodes[i].pool);
+}
+
+bool peer_pools_watch(struct peer_pools *pools, struct monitor *monitor)
+{
+    for (size_t i = 0; i < MOST_NODES; i++) {
+        if (!monitor_watch(monitor, &pools->nodes[i]))
+            return false;
+    }
+    return true;
+}
+
+void peer_pools_unwatch(struct peer_pools *pools)
+{
+    for (size_t i = 0; i < MOST_NODES; i++)
+        monitor_unwatch(&pools->nodes[i]);
 }

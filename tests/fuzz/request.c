@@ -151,7 +151,7 @@ static struct request pass_on(const struct request_context *ctx, enum upstream_k
     struct buffer *head = new_buffer();
     buffer_printf(head, "%.*s %.*s HTTP/1.%d\r\n", SPAN_ARGS(request->method_name),
                   SPAN_ARGS(request->target), request->host.length > 0);
-    upstream_headers_append(ctx, &(struct upstream){.kind = role}, 0, head);
+    upstream_headers_append(ctx, &(struct upstream){.kind = role}, false, NULL, head);
     buffer_append(head, SPAN("\r\n"));
 
     struct head_scanner scanner = {0};

@@ -1,7 +1,7 @@
 /* The input is all that an origin sends on a connection. Its body is also read as a sitemap. */
 #include "base/text_encoding.h"
 #include "messages.h"
-#include "origin/retry_policy.h"
+#include "origin/upstream_request.h"
 #include "proxy/warming/sitemap.h"
 
 /* Takes lines off `*input` as libcurl hands them over. False if the head does not end. */
@@ -55,9 +55,9 @@ static void require_sound(const struct response *response)
     require_round_trip(response);
 
     /* Only an error can make Larder turn to another cache. */
-    bool rebuffed = judge_parent_response(response).error != NULL;
-    rebuffed |= judge_peer_response(response).error != NULL;
-    require(!rebuffed || response->status == 421 || response->status >= 500);
+    bool rejected = upstream_judge_response(UPSTREAM_PARENT, response).error != NULL;
+    rejected |= upstream_judge_response(UPSTREAM_PEER, response).error != NULL;
+    require(!rejected || response->status == 421 || response->status >= 500);
 }
 
 static void note_location(void *found, struct span url, bool is_sitemap, const char *flaw)

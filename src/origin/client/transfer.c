@@ -21,7 +21,7 @@ const struct local_response origin_malformed =
 static const struct local_response origin_needs_length =
     LOCAL_RESPONSE_INIT(411, "length-required", "The origin server needs a Content-Length.");
 
-static const struct local_response out_of_descriptors =
+const struct local_response out_of_descriptors =
     LOCAL_RESPONSE_INIT(503, "out-of-descriptors", "The server has no file descriptor left.");
 
 /* libcurl has the same limit, but does not read what comes over a channel. */
@@ -49,7 +49,7 @@ struct transfer {
     size_t heard;        /* bytes of a response's heads */
     bool declined;       /* the listener has no use for it */
     bool receive_paused; /* the member is held, and libcurl has been told */
-    bool wants_own_reader;
+    bool curl_refused_header;
     bool upload_paused;
     struct timer silence; /* libcurl's own timeouts run on through pauses */
 
@@ -320,7 +320,7 @@ static void on_done(struct multi_member *member, CURLcode result)
         note_progress(transfer);
         run_raw_connection(&transfer->run_raw_connection);
     } else {
-        transfer->wants_own_reader = curl_refused_line(transfer, result);
+        transfer->curl_refused_header = curl_refused_line(transfer, result);
         conclude(transfer, result);
         report(&transfer->report);
     }
@@ -432,9 +432,9 @@ bool transfer_has_connected(const struct transfer *transfer)
     return transfer->member.sent;
 }
 
-bool transfer_wants_own_reader(const struct transfer *transfer)
+bool transfer_curl_refused_header(const struct transfer *transfer)
 {
-    return transfer->wants_own_reader;
+    return transfer->curl_refused_header;
 }
 
 bool transfer_is_suspect(const struct transfer *transfer)

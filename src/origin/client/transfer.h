@@ -9,16 +9,6 @@
 
 struct transfer;
 
-/* How a server is spoken to. */
-struct connect_options {
-    const char *tls_name; /* with any port, for a server that is given by address; or NULL */
-    const char *ca;       /* NULL for the system's certificates */
-    uint64_t ca_version;  /* changes when the file does; a pool sets it */
-    int64_t connect_timeout;
-    int64_t read_timeout;
-    int64_t idle_timeout; /* of a kept connection; with 0, each request has a new one */
-};
-
 /* What a request is, wherever it goes. */
 struct request_line {
     enum method method;
@@ -35,7 +25,7 @@ struct transfer_params {
     const struct connect_options *connect;
     struct request_line line;
     struct span fields; /* all that is sent, but for the body's framing */
-    bool bypasses_curl; /* see transfer_wants_own_reader */
+    bool bypasses_curl; /* see transfer_curl_refused_header */
 };
 
 enum upload_state {
@@ -71,6 +61,9 @@ extern const struct local_response origin_timeout;
 extern const struct local_response origin_tls;
 extern const struct local_response origin_malformed;
 
+/* This process could not open a socket. */
+extern const struct local_response out_of_descriptors;
+
 /* NULL if memory ran out. */
 struct transfer *transfer_start(struct origin_client *client, const struct transfer_params *params,
                                 const struct transfer_listener *listener, void *context);
@@ -86,7 +79,7 @@ bool transfer_has_connected(const struct transfer *transfer);
 
 /* From the listener's `end`: whether libcurl refused a header line that Larder can mend or drop.
  * A request with no body can be made again with `bypasses_curl`, and libcurl then only connects. */
-bool transfer_wants_own_reader(const struct transfer *transfer);
+bool transfer_curl_refused_header(const struct transfer *transfer);
 
 /* From the listener's `end`: whether the response may have been meant for an earlier request. */
 bool transfer_is_suspect(const struct transfer *transfer);

@@ -6,6 +6,16 @@
 #include "http/local_response.h"
 #include "origin/pool/parent_purges.h"
 
+/* How to connect to an endpoint, and how long to wait for it. */
+struct connect_options {
+    const char *tls_name; /* with any port, for a server that is given by address; or NULL */
+    const char *ca;       /* NULL for the system's certificates */
+    uint64_t ca_version;  /* changes when the file does; a pool sets it */
+    int64_t connect_timeout;
+    int64_t read_timeout;
+    int64_t idle_timeout; /* of a kept connection; with 0, each request has a new one */
+};
+
 struct endpoint {
     atomic_uint references;
     uint64_t id; /* never used again in this process */

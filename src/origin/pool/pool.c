@@ -8,6 +8,7 @@
 #include "base/hash.h"
 #include "base/log.h"
 #include "base/mutex.h"
+#include "http/uri.h"
 #include "origin/pool/private.h"
 
 /* How soon a name is looked up again: for a request's sake, and unasked after a failure. */

@@ -4,7 +4,6 @@
 
 #include "base/loop.h"
 #include "base/string_list.h"
-#include "origin/client/transfer.h"
 #include "origin/pool/endpoint.h"
 
 struct pool;

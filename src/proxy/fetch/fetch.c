@@ -2,33 +2,93 @@
 
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/log.h"
+#include "http/upgrade.h"
 #include "proxy/buffering.h"
-#include "proxy/fetch/dialogue.h"
+#include "proxy/fetch/fill.h"
+#include "proxy/fetch/upstream_headers.h"
+#include "proxy/fetch/upstream_selection.h"
+#include "proxy/purge/invalidation.h"
+#include "rules/location.h"
 #include "rules/partial.h"
-#include "store/disk/pending_write.h"
+#include "rules/resume.h"
+#include "rules/validation.h"
+#include "site/nodes.h"
 #include "store/purges/stamp.h"
 
 /* How long a shared stream waits for its slowest reader while others are ready for more. */
-#define LAGGARD_PATIENCE (2 * SECOND)
+#define SLOW_READER_TIMEOUT (2 * SECOND)
 
-/* How often a node that has a request is checked for having fallen silent. */
+/* How often a fetch that waits for another node checks that the node still answers heartbeats. */
 #define PEER_CHECK_INTERVAL (SECOND / 4)
+
+static const struct local_response too_many_fetches = LOCAL_RESPONSE_INIT(
+    503, "too-many-fetches", "The site has its share of max_fetches under way.");
 
 static const struct {
     enum counter requests, failures, bytes;
-} counters_by_role[] = {
+} counters_by_kind[] = {
     [UPSTREAM_PEER] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
     [UPSTREAM_MOVE_SOURCE] = {COUNTER_NODE_REQUESTS, COUNTER_NODE_FAILURES, COUNTER_NODE_BYTES},
     [UPSTREAM_PARENT] = {COUNTER_PARENT_REQUESTS, COUNTER_PARENT_FAILURES, COUNTER_PARENT_BYTES},
     [UPSTREAM_ORIGIN] = {COUNTER_ORIGIN_REQUESTS, COUNTER_ORIGIN_FAILURES, COUNTER_ORIGIN_BYTES},
 };
 
+enum fetch_state {
+    FETCH_QUEUED,
+    FETCH_REQUESTING,
+    FETCH_REPEATING, /* a 304 named another version; the request goes again, unconditionally */
+    FETCH_RECEIVING,
+    FETCH_FAILING, /* it failed inside a transfer's callback, and ends on the next turn */
+    FETCH_ENDED,
+};
+
+struct fetch {
+    atomic_uint references; /* one is its own, until it ends */
+    struct body *body;
+    atomic_bool has_result;
+    struct fetch_result result; /* constant once `has_result` is set */
+
+    /* The rest belongs to the fetch's worker. */
+    enum fetch_state state;
+    enum fetch_kind kind;
+    bool conditional;
+    int64_t requested_at; /* clock_steady_microseconds */
+    int64_t last_read;    /* clock_steady, when its body was last seen to have a client */
+    struct request_context ctx;
+    struct buffer request_storage;
+    struct buffer key_storage; /* the key, then the variant */
+    struct fill fill;
+    struct fetch_slot slot;
+    struct upstream_request *upstream;
+    struct raw_connection *raw_connection; /* from a 101 until the exchange takes it */
+    struct body_reader upload;
+    struct buffer interim;
+    const struct local_response *failure; /* with FETCH_FAILING */
+    struct task run;
+    struct timer slow_reader_timer;
+    struct timer peer_check;
+    LIST_ENTRY(fetch) link;
+};
+
+static const struct upstream_attempt *current_attempt(const struct fetch *fetch)
+{
+    return upstream_request_attempt(fetch->upstream);
+}
+
+/* Ending. */
+
 void fetch_release(struct fetch *fetch)
 {
-    if (!fetch || --fetch->references > 0)
+    if (!fetch)
         return;
+    unsigned before = fetch->references--;
+    ASSERT(before > 0);
+    if (before > 1)
+        return;
+    ASSERT(fetch->state == FETCH_ENDED && !fetch->fill.entry.listed);
     raw_connection_close(fetch->raw_connection);
     fetch_result_free(&fetch->result);
     body_release(fetch->body);
@@ -40,17 +100,19 @@ void fetch_release(struct fetch *fetch)
 
 static void end(struct fetch *fetch, const struct local_response *error)
 {
+    ASSERT(fetch->state != FETCH_ENDED);
+    ASSERT(error || fetch->has_result);
     fetch->state = FETCH_ENDED;
-    bool doubtful = fetch->upstream_request && upstream_request_is_suspect(fetch->upstream_request);
-    upstream_request_destroy(fetch->upstream_request);
-    fetch_slot_release(&fetch->fetch_slot);
+    bool storable = !error && !transfer_is_suspect(current_attempt(fetch)->transfer);
+    upstream_request_destroy(fetch->upstream);
+    fetch_slot_release(&fetch->slot);
     body_detach(&fetch->upload);
-    if (!fetch->answered) {
+    if (!fetch->has_result) {
         fetch->result.error = error;
-        fetch->answered = true;
+        fetch->has_result = true;
     }
     body_end(fetch->body, error ? BODY_CUT : BODY_WHOLE);
-    fill_end(&fetch->fill, !error && !doubtful);
+    fill_end(&fetch->fill, storable);
 
     object_release(fetch->fill.stale);
     task_cancel(&fetch->run);
@@ -67,11 +129,10 @@ void fetch_cancel_all(struct proxy_worker *worker)
         end(LIST_FIRST(&worker->fetches), &origin_unreachable);
 }
 
-/* At most a line a second for each site, or a dead origin would flood the log. */
-static void complain(const struct fetch *fetch, const struct endpoint *endpoint,
-                     const struct local_response *error, const char *cause)
+/* Logs at most a line a second for each site, or a dead origin would flood the log. */
+static void log_failure(const struct fetch *fetch, const struct endpoint *endpoint,
+                        const struct local_response *error, const char *cause)
 {
-    overload_count_error(&context_proxy(&fetch->ctx)->overloads, error);
     int64_t now = clock_steady() / SECOND;
     if (atomic_exchange(&fetch->ctx.route->tenant->last_origin_warning, now) != now)
         log_line("site %s: %s from %s: %s", fetch->ctx.route->site->name, error->detail,
@@ -83,29 +144,122 @@ static void on_attempt_failed(void *context, const struct upstream *upstream,
                               const char *cause)
 {
     struct fetch *fetch = context;
+    struct overloads *overloads = &context_proxy(&fetch->ctx)->overloads;
+    if (error == &origin_busy)
+        overload_count(overloads, OVERLOAD_ORIGIN_BUSY);
+    else if (error == &out_of_descriptors)
+        overload_count(overloads, OVERLOAD_DESCRIPTORS);
     if (endpoint)
-        context_count(&fetch->ctx, counters_by_role[upstream->kind].failures, 1);
-    complain(fetch, endpoint, error, cause);
+        context_count(&fetch->ctx, counters_by_kind[upstream->kind].failures, 1);
+    log_failure(fetch, endpoint, error, cause);
 }
 
+/* Fails from within a transfer's callback, where the transfer may not be destroyed. */
 static void fail_soon(struct fetch *fetch, const struct local_response *error, const char *cause)
 {
-    on_attempt_failed(fetch, upstream_request_upstream(fetch->upstream_request),
-                      upstream_request_endpoint(fetch->upstream_request), error, cause);
+    const struct upstream_attempt *attempt = current_attempt(fetch);
+    on_attempt_failed(fetch, attempt->upstream, attempt->endpoint, error, cause);
     fetch->state = FETCH_FAILING;
     fetch->failure = error;
     task_post(&fetch->run);
 }
 
-static enum upload_state on_upload(void *context, char *out, size_t *size)
+/* The response's head. */
+
+static void rewrite_locations(const struct fetch *fetch, struct response *response,
+                              struct buffer *storage)
 {
-    struct fetch *fetch = context;
-    if (!fetch->upload.body) {
-        *size = 0;
-        return UPLOAD_WHOLE;
+    const struct site *site = fetch->ctx.route->site;
+    struct span url = span_of(current_attempt(fetch)->endpoint->url);
+    struct origin_names names = {&site->origin.servers, site->origin.host, &site->hosts,
+                                 span_skip(&url, SPAN("https:"))};
+    locations_rewrite(storage, &response->fields, &fetch->ctx.request, &names);
+    if (storage->length > 0)
+        response->fields.text = buffer_span(storage);
+}
+
+/* If the answer to a slice's request is about the whole URL, it is stored under the URL's key. */
+static void check_slice_response(struct fetch *fetch, struct response *response,
+                                 struct buffer *storage)
+{
+    partial_promote(response, storage);
+    if (status_is_unsliced(response->status)) {
+        fetch->ctx.key = fetch->ctx.route->key;
+        fetch->conditional = false;
+        fill_move_to_url_key(&fetch->fill, response->status);
     }
-    enum body_state state = body_read(&fetch->upload, out, size);
-    return state == BODY_OPEN ? UPLOAD_OPEN : state == BODY_WHOLE ? UPLOAD_WHOLE : UPLOAD_CUT;
+}
+
+/* For a forwarded request, the serving node does this instead. */
+static void record_response(struct fetch *fetch, const struct response *response)
+{
+    const struct request_context *ctx = &fetch->ctx;
+    const struct upstream_attempt *attempt = current_attempt(fetch);
+    if (attempt->upstream->kind != UPSTREAM_MOVE_SOURCE)
+        latencies_add(&context_counts(ctx)->latencies[HISTOGRAM_ORIGIN],
+                      clock_steady_microseconds() - fetch->requested_at);
+    if (!site_is_placed_here(context_config(ctx), ctx->route->site))
+        ctx->route->tenant->last_failover_fetch = clock_steady();
+    if (!method_is_safe(ctx->request.method) && response->status < 400)
+        invalidate_after(ctx, &response->fields, attempt->endpoint);
+}
+
+/* Completes the result, and starts storing the response if it may be. False if memory ran out. */
+static bool build_result(struct fetch *fetch, const struct response *response)
+{
+    struct fetch_result *result = &fetch->result;
+    enum method method = fetch->ctx.request.method;
+    result->response_time = clock_cache();
+    result->origin_status = response->status;
+    result->forwarded = current_attempt(fetch)->upstream->kind == UPSTREAM_PEER;
+    if (!result->forwarded)
+        record_response(fetch, response);
+
+    bool has_body = method != METHOD_HEAD && status_has_body(response->status);
+    body_expect_length(fetch->body, has_body ? response->length : 0);
+    bool built = fetch->conditional && response->status == 304
+                     ? fetch_result_from_304(result, &fetch->ctx, response, fetch->fill.stale)
+                     : fetch_result_from_response(result, &fetch->ctx, response, fetch->body);
+    if (!built)
+        return false;
+    if (response->status == 101) {
+        upgrade_append_fields(&result->private_fields, &response->fields);
+        fetch->raw_connection = transfer_take_raw_connection(current_attempt(fetch)->transfer);
+    }
+
+    /* This comes after the POST's own invalidation, which would otherwise cancel it. */
+    if (method == METHOD_POST && fetch->kind == FETCH_PASS && !result->forwarded)
+        fill_register_post(&fetch->fill, result, response);
+    if (fetch->kind == FETCH_RANGE && response->status != 206 && result->refusal == REFUSAL_NONE)
+        result->refusal = REFUSAL_RANGE;
+    if (fetch->fill.entry.listed)
+        fill_decide(&fetch->fill, result);
+    else
+        result->refusal = REFUSAL_METHOD;
+    if (!fill_is_storing(&fetch->fill))
+        body_stream(fetch->body);
+    return true;
+}
+
+static void handle_final_head(struct fetch *fetch, struct response response)
+{
+    struct buffer rewritten = {0};
+    struct buffer promoted = {0};
+    if (current_attempt(fetch)->upstream->kind == UPSTREAM_ORIGIN)
+        rewrite_locations(fetch, &response, &rewritten);
+    if (!rewritten.failed && context_has_slice(&fetch->ctx))
+        check_slice_response(fetch, &response, &promoted);
+    if (rewritten.failed || !build_result(fetch, &response)) {
+        fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
+    } else {
+        fetch->state = FETCH_RECEIVING;
+        fetch->has_result = true;
+        fetch->last_read = clock_steady();
+        body_wake_readers(fetch->body);
+        task_post(&fetch->run); /* in case nobody is left to read it */
+    }
+    buffer_free(&rewritten);
+    buffer_free(&promoted);
 }
 
 static void relay_interim(struct fetch *fetch, const struct response *response)
@@ -117,34 +271,33 @@ static void relay_interim(struct fetch *fetch, const struct response *response)
     body_wake_readers(fetch->body);
 }
 
-static void publish(struct fetch *fetch)
+static bool confirms(const struct response *not_modified, const struct object *stale)
 {
-    fetch->state = FETCH_RECEIVING;
-    fetch->answered = true;
-    fetch->last_read = clock_steady();
-    body_wake_readers(fetch->body);
-    task_post(&fetch->run); /* in case nobody is left to read it */
+    struct fields stored = object_fields(stale);
+    return freshen_applies(&stored, &not_modified->fields);
 }
 
 static void on_head(void *context, const struct response *response)
 {
     struct fetch *fetch = context;
+    ASSERT(fetch->state == FETCH_REQUESTING);
+    const struct object *stale = fetch_kind_is_whole(fetch->kind) ? fetch->fill.stale : NULL;
     if (status_is_interim(response->status))
         relay_interim(fetch, response);
-    else if (dialogue_is_unasked(fetch, response->status))
+    else if (response->status == 304 && stale && !fetch->conditional)
         fail_soon(fetch, &origin_malformed, "It answered 304 to a request with no conditions.");
-    else if (dialogue_renews_other(fetch, response))
-        fetch->state = FETCH_ASKING_AGAIN;
-    else if (dialogue_take_head(fetch, response))
-        publish(fetch);
+    else if (response->status == 304 && stale && !confirms(response, stale))
+        fetch->state = FETCH_REPEATING;
     else
-        fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
+        handle_final_head(fetch, *response);
 }
+
+/* The response's body. */
 
 static size_t count_clients(const struct fetch *fetch)
 {
     size_t readers = body_reader_count(fetch->body);
-    return readers - MIN(readers, (size_t)fetch->fill.store_writer.streams); /* one is the disk's */
+    return readers - MIN(readers, (size_t)fetch->fill.writer.streams);
 }
 
 /* A body of unknown length may never end, so it is not stored for long with nobody reading it. */
@@ -158,13 +311,13 @@ static bool is_unread_too_long(struct fetch *fetch)
     return now - fetch->last_read > fetch->ctx.route->site->origin.read_timeout;
 }
 
-/* A shared stream is not buffered, since it goes on without a reader that is slow. */
+/* A shared stream gets no larger buffer, since it drops a slow reader instead. */
 static bool has_room(struct fetch *fetch)
 {
     if (!body_is_backed_up(fetch->body))
         return true;
     bool is_shared = fetch->result.shared && count_clients(fetch) > 1;
-    return !fetch->fill.store_writer.object && !is_shared &&
+    return !fill_is_storing(&fetch->fill) && !is_shared &&
            buffering_make_room(fetch->ctx.worker, fetch->body,
                                fetch->ctx.route->policy->response_buffer);
 }
@@ -174,59 +327,100 @@ static bool on_data(void *context, struct span bytes)
     struct fetch *fetch = context;
     if (fetch->state != FETCH_RECEIVING)
         return false;
-    context_count(&fetch->ctx,
-                  counters_by_role[upstream_request_upstream(fetch->upstream_request)->kind].bytes,
+    context_count(&fetch->ctx, counters_by_kind[current_attempt(fetch)->upstream->kind].bytes,
                   bytes.length);
     if (timer_is_set(&fetch->peer_check))
         timer_set(&fetch->peer_check, PEER_CHECK_INTERVAL);
-    bool was_storing = fetch->fill.store_writer.object;
+    bool was_storing = fill_is_storing(&fetch->fill);
     fill_grow(&fetch->fill, bytes.length);
-    if (was_storing && (!fetch->fill.store_writer.object || is_unread_too_long(fetch)))
+    if (was_storing && (!fill_is_storing(&fetch->fill) || is_unread_too_long(fetch)))
         task_post(&fetch->run);
     if (!body_append(fetch->body, bytes))
         fail_soon(fetch, OUT_OF_MEMORY, "Memory ran out.");
     if (has_room(fetch))
         return true;
     if (fetch->result.shared && !timer_is_set(&fetch->slow_reader_timer))
-        timer_set(&fetch->slow_reader_timer, LAGGARD_PATIENCE);
+        timer_set(&fetch->slow_reader_timer, SLOW_READER_TIMEOUT);
     return false;
 }
 
-static void ask(struct fetch *fetch);
-
-static void on_end(void *context, const struct local_response *error)
+/* Whether a client that is dropped from the stream is certain to get the rest: the body cannot
+ * outgrow its limit on disk, and the origin can supply it again if the disk fails. */
+static bool can_resume(const struct object *object)
 {
-    struct fetch *fetch = context;
-    if (fetch->state == FETCH_FAILING) {
-        end(fetch, fetch->failure);
-    } else if (fetch->state == FETCH_ASKING_AGAIN) {
-        upstream_request_destroy(fetch->upstream_request);
-        fetch->conditional = false;
-        ask(fetch);
-    } else {
-        end(fetch, error);
-    }
+    struct fields fields = object_fields(object);
+    return object_progress(object).length != LENGTH_UNKNOWN && resume_has_validator(&fields);
 }
 
-static void on_prepare(void *context, const struct upstream *upstream, bool again,
+/* A lone client that holds up only the disk writer is dropped only if that cannot harm it. */
+static void on_slow_reader(struct timer *timer)
+{
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, slow_reader_timer);
+    const struct store_writer *writer = &fetch->fill.writer;
+    if (!writer->streams || count_clients(fetch) > 1 || can_resume(writer->object))
+        body_drop_slow_readers(fetch->body);
+    timer_set(timer, SLOW_READER_TIMEOUT);
+}
+
+static void check_peer(struct timer *timer)
+{
+    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, peer_check);
+    const struct upstream_attempt *attempt = current_attempt(fetch);
+    if (attempt->transfer && upstream_is_node(attempt->upstream->kind) &&
+        !body_is_backed_up(fetch->body) &&
+        context_proxy(&fetch->ctx)->peers[attempt->upstream->node].state == PEER_SILENT)
+        transfer_abort(attempt->transfer, "It has stopped answering heartbeats.");
+    timer_set(timer, PEER_CHECK_INTERVAL);
+}
+
+/* The request. */
+
+static void send_request(struct fetch *fetch);
+
+static void on_prepare(void *context, const struct upstream *upstream, bool is_retry,
                        struct buffer *fields)
 {
     struct fetch *fetch = context;
     const struct request_context *ctx = &fetch->ctx;
-    if (upstream_is_peer(upstream->kind))
+    if (upstream_is_node(upstream->kind))
         timer_set(&fetch->peer_check, PEER_CHECK_INTERVAL);
     else
         timer_stop(&fetch->peer_check);
-    dialogue_append_fields(fetch, upstream, fields);
-    context_count(ctx, counters_by_role[upstream->kind].requests, 1);
-    context_count(ctx, COUNTER_RETRIES, again);
-    if (!fetch->answered) {
+    upstream_headers_append(ctx, upstream, fetch_kind_is_whole(fetch->kind),
+                            fetch->conditional ? fetch->fill.stale : NULL, fields);
+    context_count(ctx, counters_by_kind[upstream->kind].requests, 1);
+    context_count(ctx, COUNTER_RETRIES, is_retry);
+    if (!fetch->has_result) {
         fetch->result.request_time = clock_cache();
-        fetch->asked = clock_steady_microseconds();
+        fetch->requested_at = clock_steady_microseconds();
     }
 }
 
-/* A donor's copy is no newer than a stale one here, and cannot stand in for a validation. */
+static enum upload_state on_upload(void *context, char *out, size_t *size)
+{
+    struct fetch *fetch = context;
+    if (!fetch->upload.body) {
+        *size = 0;
+        return UPLOAD_WHOLE;
+    }
+    enum body_state state = body_read(&fetch->upload, out, size);
+    return state == BODY_OPEN ? UPLOAD_OPEN : state == BODY_WHOLE ? UPLOAD_WHOLE : UPLOAD_CUT;
+}
+
+static void on_end(void *context, const struct local_response *error)
+{
+    struct fetch *fetch = context;
+    if (fetch->state == FETCH_REPEATING) {
+        upstream_request_destroy(fetch->upstream);
+        fetch->conditional = false;
+        send_request(fetch);
+    } else {
+        end(fetch, fetch->state == FETCH_FAILING ? fetch->failure : error);
+    }
+}
+
+/* A move's source is asked only on a plain miss. Its copy is no newer than a stale one here, so it
+ * cannot stand in for a revalidation. */
 static enum upstream_mode upstream_mode_of(const struct fetch *fetch)
 {
     if (fetch->kind == FETCH_FORWARD)
@@ -245,10 +439,10 @@ static int64_t upload_length(const struct fetch *fetch)
     return buffered ? length : ctx->request.body_length;
 }
 
-static void ask(struct fetch *fetch)
+static void send_request(struct fetch *fetch)
 {
-    static const struct upstream_request_listener listener = {
-        on_prepare, on_attempt_failed, on_upload, on_head, on_data, on_end};
+    static const struct upstream_listener listener = {on_prepare, on_attempt_failed, on_upload,
+                                                      on_head,    on_data,           on_end};
     const struct request *request = &fetch->ctx.request;
     struct request_line line = {
         .method = request->method,
@@ -260,88 +454,65 @@ static void ask(struct fetch *fetch)
     };
     struct upstream_plan plan;
     select_upstreams(&fetch->ctx, upstream_mode_of(fetch), &plan);
-    fetch->state = FETCH_ASKING;
-    fetch->upstream_request =
+    fetch->state = FETCH_REQUESTING;
+    fetch->upstream =
         upstream_request_start(fetch->ctx.worker->origins, &plan, &line, &listener, fetch);
-    if (!fetch->upstream_request)
+    if (!fetch->upstream)
         end(fetch, OUT_OF_MEMORY);
 }
+
+/* Starting and running. */
 
 static void begin(struct fetch *fetch)
 {
     const struct request_context *ctx = &fetch->ctx;
-    if (fetch_slot_take(&fetch->fetch_slot, &context_proxy(ctx)->fetches,
-                        &ctx->route->tenant->fetches, proxy_worker_quotas(ctx->worker)->fetches,
-                        fetch->request_storage.length)) {
-        ask(fetch);
+    struct proxy *proxy = context_proxy(ctx);
+    if (fetch_slot_take(&fetch->slot, &proxy->fetches, &ctx->route->tenant->fetches,
+                        proxy_worker_quotas(ctx->worker)->fetches, fetch->request_storage.length)) {
+        send_request(fetch);
         return;
     }
-    complain(fetch, NULL, &too_many_fetches, too_many_fetches.message);
+    overload_count(&proxy->overloads, OVERLOAD_FETCHES);
+    log_failure(fetch, NULL, &too_many_fetches, too_many_fetches.message);
     end(fetch, &too_many_fetches);
 }
 
-/* With no reader left, a fetch is still of use if it is likely to fill the store, or must
- * invalidate it. */
+/* With no client left, a fetch goes on only if it is likely to fill the cache, or must invalidate
+ * it. */
 static bool is_wanted(struct fetch *fetch)
 {
     if (fetch->upload.body && body_progress(fetch->upload.body).state == BODY_CUT)
         return false;
     if (fetch->state == FETCH_RECEIVING)
-        return fetch->fill.store_writer.object ? !is_unread_too_long(fetch)
-                                               : count_clients(fetch) > 0;
+        return fill_is_storing(&fetch->fill) ? !is_unread_too_long(fetch)
+                                             : count_clients(fetch) > 0;
     return fetch->kind == FETCH_SHARED || (fetch->kind == FETCH_UNSHARED && fetch->fill.stale) ||
            !method_is_safe(fetch->ctx.request.method) || count_clients(fetch) > 0;
 }
 
-static void resume(struct fetch *fetch)
+static void unpause(struct fetch *fetch)
 {
+    struct transfer *transfer = current_attempt(fetch)->transfer;
     bool receive = !body_is_backed_up(fetch->body);
     if (receive)
         timer_stop(&fetch->slow_reader_timer);
-    upstream_request_unpause(fetch->upstream_request, receive);
+    if (transfer)
+        transfer_unpause(transfer, receive);
 }
 
-/* Runs at the start, and whenever the upload or the body's readers have news. */
+/* Runs at the start, and whenever the upload or the body's readers have moved on. */
 static void run(struct task *task)
 {
     struct fetch *fetch = CONTAINER_OF(task, struct fetch, run);
+    ASSERT(fetch->state != FETCH_ENDED);
     if (fetch->state == FETCH_FAILING)
         end(fetch, fetch->failure);
     else if (!is_wanted(fetch))
         end(fetch, &origin_unreachable);
-    else if (fetch->state != FETCH_QUEUED)
-        resume(fetch);
-    else
+    else if (fetch->state == FETCH_QUEUED)
         begin(fetch);
-}
-
-/* Whether a client loses nothing by turning to the disk: the body will not outgrow its limit, and
- * should the disk fail, the rest can be had from the origin. */
-static bool is_safe_to_leave(const struct object *stream)
-{
-    struct fields fields = object_fields(stream);
-    return object_progress(stream).length != LENGTH_UNKNOWN && partials_combine(&fields, &fields);
-}
-
-static void on_patience_spent(struct timer *timer)
-{
-    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, slow_reader_timer);
-    const struct store_writer *store_writer = &fetch->fill.store_writer;
-    if (!store_writer->streams || stream_has_company(fetch->body) ||
-        is_safe_to_leave(store_writer->object))
-        body_drop_slow_readers(fetch->body);
-    timer_set(timer, LAGGARD_PATIENCE);
-}
-
-static void check_peer(struct timer *timer)
-{
-    struct fetch *fetch = CONTAINER_OF(timer, struct fetch, peer_check);
-    const struct upstream *upstream = upstream_request_upstream(fetch->upstream_request);
-    if (upstream_is_peer(upstream->kind) && !body_is_backed_up(fetch->body) &&
-        context_proxy(&fetch->ctx)->peers[upstream->node].state == PEER_SILENT)
-        upstream_request_abort_attempt(fetch->upstream_request,
-                                       "It has stopped answering heartbeats.");
-    timer_set(timer, PEER_CHECK_INTERVAL);
+    else
+        unpause(fetch);
 }
 
 static bool copy_context(struct fetch *fetch, const struct fetch_params *params)
@@ -363,6 +534,7 @@ static bool copy_context(struct fetch *fetch, const struct fetch_params *params)
 
 struct fetch *fetch_start(const struct fetch_params *params, struct inflight_shard *shard)
 {
+    ASSERT(shard || !fetch_kind_is_whole(params->kind));
     struct proxy_worker *worker = params->ctx->worker;
     struct fetch *fetch = calloc(1, sizeof *fetch);
     if (!fetch)
@@ -371,15 +543,16 @@ struct fetch *fetch_start(const struct fetch_params *params, struct inflight_sha
     task_init(&fetch->run, worker->loop, run);
     fetch->body = body_create(&fetch->run);
     if (!fetch->body || !copy_context(fetch, params)) {
+        fetch->state = FETCH_ENDED;
         fetch_release(fetch);
         return NULL;
     }
     struct request_context *ctx = &fetch->ctx;
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
-    timer_init(&fetch->slow_reader_timer, worker->loop, on_patience_spent);
+    timer_init(&fetch->slow_reader_timer, worker->loop, on_slow_reader);
     timer_init(&fetch->peer_check, worker->loop, check_peer);
     fetch->kind = params->kind;
-    fetch->fetch_stamp = stamp_now();
+    fetch->result.fetch_stamp = stamp_now();
     fetch->conditional = fetch_kind_is_whole(params->kind) && params->stale &&
                          params->stale->freshness.has_validator;
     fetch->fill.ctx = ctx;
@@ -394,29 +567,35 @@ struct fetch *fetch_start(const struct fetch_params *params, struct inflight_sha
     return fetch;
 }
 
-struct fetch *fetch_join(struct inflight_entry *inflight_entry)
+/* For exchanges. */
+
+struct fetch *fetch_join(struct inflight_entry *entry)
 {
-    struct fetch *fetch = CONTAINER_OF(inflight_entry, struct fetch, fill.inflight_entry);
-    fetch->fill.followers++;
+    struct fetch *fetch = CONTAINER_OF(entry, struct fetch, fill.entry);
+    /* The compressor lists entries too, under keys that no request has. */
+    ASSERT(fetch->fill.ctx == &fetch->ctx);
+    ASSERT(entry->listed);
+    fetch->fill.joined++;
     return fetch;
 }
 
 void fetch_attach_reader(struct fetch *fetch, struct body_reader *reader, struct task *wake)
 {
-    fetch->references++;
+    unsigned before = fetch->references++;
+    ASSERT(before > 0);
     body_attach(fetch->body, reader, wake);
 }
 
 const struct fetch_result *fetch_get_result(const struct fetch *fetch)
 {
-    return fetch->answered ? &fetch->result : NULL;
+    return fetch->has_result ? &fetch->result : NULL;
 }
 
 struct raw_connection *fetch_take_raw_connection(struct fetch *fetch)
 {
-    struct raw_connection *raw_connection = fetch->raw_connection;
+    struct raw_connection *connection = fetch->raw_connection;
     fetch->raw_connection = NULL;
-    return raw_connection;
+    return connection;
 }
 
 void fetch_take_interim(struct fetch *fetch, struct buffer *out)

@@ -1,29 +1,61 @@
 #include "proxy/fetch/fill.h"
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "proxy/compression/compressor.h"
+#include "proxy/request/pipeline.h"
+#include "rules/cookies.h"
 #include "rules/partial.h"
 
-/* Enough to tell a crowd from a one-timer. */
-#define FOLLOWERS_COUNTED 64
+/* This many hits are enough to show the replacement policy that an object is popular. */
+#define MAX_JOINED_HITS 64
 
-void fill_register(struct fill *fill, struct inflight_shard *shard, struct span variant, bool open)
+void fill_register(struct fill *fill, struct inflight_shard *shard, struct span variant,
+                   bool joinable)
 {
-    fill->inflight_entry = (struct inflight_entry){
+    ASSERT(!fill->entry.listed);
+    fill->entry = (struct inflight_entry){
         .key = fill->ctx->key,
         .variant = variant,
         .authorized = fill->ctx->route->cache_request.authorized,
-        .joinable_until = open ? ALWAYS_JOINABLE : 0,
+        .joinable_until = joinable ? ALWAYS_JOINABLE : 0,
     };
-    inflight_add(shard, &fill->inflight_entry);
+    inflight_add(shard, &fill->entry);
+}
+
+static bool is_content_location(const struct request_context *ctx, const struct response *response)
+{
+    struct buffer storage = {0};
+    struct span key =
+        pipeline_key_in_header(ctx, &response->fields, FIELD_CONTENT_LOCATION, &storage);
+    bool same = span_equal(key, ctx->key.text);
+    buffer_free(&storage);
+    return same;
+}
+
+/* RFC 9110 section 9.3.3. */
+void fill_register_post(struct fill *fill, const struct fetch_result *result,
+                        const struct response *response)
+{
+    const struct request_context *ctx = fill->ctx;
+    if (response->status != 200 || !result->object->freshness.is_explicit ||
+        !is_content_location(ctx, response))
+        return;
+    /* The host and cookies of a POST are not normalised as a GET's are, and may have shaped it. */
+    if (!key_has_host_as_sent(ctx->key.text, &ctx->request) ||
+        cookies_match(&ctx->request.fields, &ctx->route->policy->ignore_cookies))
+        return;
+    struct inflight_shard *shard = context_lock_shard(ctx);
+    fill_register(fill, shard, SPAN(""), false);
+    inflight_unlock(shard);
 }
 
 void fill_move_to_url_key(struct fill *fill, int status)
 {
     struct inflight_shard *shard =
-        inflight_lock(context_proxy(fill->ctx)->inflight, fill->inflight_entry.key);
-    struct inflight_entry left = fill->inflight_entry;
-    inflight_remove(&fill->inflight_entry);
+        inflight_lock(context_proxy(fill->ctx)->inflight, fill->entry.key);
+    struct inflight_entry old = fill->entry;
+    inflight_remove(&fill->entry);
     inflight_unlock(shard);
     if (fill->stale && refusal_supersedes(REFUSAL_NONE, status))
         store_remove(fill->stale);
@@ -31,7 +63,7 @@ void fill_move_to_url_key(struct fill *fill, int status)
     fill->stale = NULL;
 
     shard = context_lock_shard(fill->ctx);
-    fill_register(fill, shard, left.variant, left.joinable_until != 0);
+    fill_register(fill, shard, old.variant, old.joinable_until != 0);
     inflight_unlock(shard);
 }
 
@@ -46,22 +78,22 @@ static bool would_displace_usable_copy(const struct fill *fill, const struct fet
                                    now));
 }
 
-/* Requests that shared the fetch speak for the object as hits would have. */
-static void count_followers(struct fill *fill)
+/* The replacement policy counts requests that shared the fetch as hits. */
+static void count_joined_as_hits(struct fill *fill)
 {
-    for (size_t i = 0; i < MIN(fill->followers, FOLLOWERS_COUNTED); i++)
-        ram_count_hit(fill->store_writer.object);
-    fill->followers = 0;
+    for (size_t i = 0; i < MIN(fill->joined, MAX_JOINED_HITS); i++)
+        ram_count_hit(fill->writer.object);
+    fill->joined = 0;
 }
 
 static bool reserve(struct fill *fill, struct object *object)
 {
     int64_t length = object_progress(object).length;
-    return store_writer_begin(&fill->store_writer, object, fill->stale, (uint64_t)MAX(length, 0));
+    return store_writer_begin(&fill->writer, object, fill->stale, (uint64_t)MAX(length, 0));
 }
 
-/* Whether waiters may have the response, were it stored. Their requests came no later than about
- * when the origin was asked, so it is enough that it was usable then. */
+/* Whether the response is fresh enough for the clients that wait for it. They arrived no later than
+ * about when the request was sent, so it need only have been usable then. */
 static bool is_reusable(const struct fill *fill, const struct fetch_result *result)
 {
     const struct freshness *freshness = &result->object->freshness;
@@ -74,14 +106,14 @@ static bool updates_hit_for_miss(const struct request_context *ctx,
                                  const struct fetch_result *result)
 {
     enum refusal refusal = result->refusal;
-    /* That a part fits says nothing of the whole, nor the whole's size of its slices. */
-    bool unfit = refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM;
+    /* Whether a range fits says nothing about the whole object, nor the whole about its slices. */
+    bool does_not_fit = refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM;
     if (result->object->status == 206 && !context_has_slice(ctx) &&
         !fields_have(&ctx->request.fields, FIELD_RANGE))
-        return true; /* it is the URL's own answer */
+        return true; /* the origin answers a plain GET with a 206 */
     if (result->object->status == 206
-            ? !context_has_slice(ctx) && (unfit || refusal == REFUSAL_NONE)
-            : ctx->route->policy->slice > 0 && unfit)
+            ? !context_has_slice(ctx) && (does_not_fit || refusal == REFUSAL_NONE)
+            : ctx->route->policy->slice > 0 && does_not_fit)
         return false;
     return result->origin_status < 500 && result->object->status != 304 &&
            refusal != REFUSAL_RANGE && refusal != REFUSAL_HEAD && refusal != REFUSAL_INVALIDATED &&
@@ -93,16 +125,16 @@ static void update_store(struct fill *fill, struct fetch_result *result)
     bool slice_is_gone = context_has_slice(fill->ctx) && result->origin_status == 416;
     if (result->refusal == REFUSAL_NONE && result->revalidated)
         store_freshen(result->object, fill->stale);
-    else if (fill->stale && !fill->store_writer.object &&
+    else if (fill->stale && !fill_is_storing(fill) &&
              (slice_is_gone || refusal_supersedes(result->refusal, result->origin_status)))
         store_remove(fill->stale);
 }
 
-/* A body with no length and no lifetime of its own may be a live stream, whose past a latecomer
- * must not be replayed. */
+/* A body with no length and no lifetime of its own may be a live stream, whose beginning must not
+ * be replayed to a client that comes much later. */
 static int64_t joinable_until(const struct fill *fill, int64_t now)
 {
-    const struct object *object = fill->store_writer.object;
+    const struct object *object = fill->writer.object;
     const struct cache_policy *policy = fill->ctx->route->policy;
     int64_t until = freshness_usable_until(&object->freshness, policy);
     bool may_be_live = object_progress(object).length == LENGTH_UNKNOWN &&
@@ -110,20 +142,20 @@ static int64_t joinable_until(const struct fill *fill, int64_t now)
     return may_be_live ? MIN(until, now + policy->coalesce_timeout) : until;
 }
 
-static void update_shard(struct fill *fill, struct inflight_shard *shard,
-                         const struct fetch_result *result, int64_t now)
+static void update_inflight(struct fill *fill, struct inflight_shard *shard,
+                            const struct fetch_result *result, int64_t now)
 {
-    struct inflight_entry *inflight_entry = &fill->inflight_entry;
+    struct inflight_entry *entry = &fill->entry;
     if (updates_hit_for_miss(fill->ctx, result))
-        inflight_note_sharing(shard, inflight_entry->key, context_identifies_user(fill->ctx),
-                              result->shared, now);
-    if (!fill->store_writer.object) {
-        inflight_remove(inflight_entry);
+        inflight_note_sharing(shard, entry->key, context_identifies_user(fill->ctx), result->shared,
+                              now);
+    if (!fill_is_storing(fill)) {
+        inflight_remove(entry);
         return;
     }
-    inflight_entry->object = fill->store_writer.object;
-    inflight_entry->variant = object_variant(fill->store_writer.object);
-    inflight_entry->joinable_until = result->shared ? joinable_until(fill, now) : 0;
+    entry->object = fill->writer.object;
+    entry->variant = object_variant(fill->writer.object);
+    entry->joinable_until = result->shared ? joinable_until(fill, now) : 0;
 }
 
 static void note_refusal(const struct fill *fill, enum refusal refusal)
@@ -131,25 +163,27 @@ static void note_refusal(const struct fill *fill, enum refusal refusal)
     const struct request_context *ctx = fill->ctx;
     if (refusal != REFUSAL_NONE)
         tally_add(&context_counts(ctx)->refusals[refusal], 1);
-    if (refusal != REFUSAL_HEAD) /* which would hide the reason that a GET has had */
+    if (refusal != REFUSAL_HEAD) /* it would hide the reason for the last GET */
         inflight_note_refusal(context_proxy(ctx)->inflight, ctx->route->tenant->seed,
                               key_split(ctx->key.text).target, refusal);
 }
 
-/* With the board locked. */
+/* The shard must be locked. */
 static void abandon(struct fill *fill, bool whole)
 {
-    count_followers(fill);
-    store_writer_abandon(&fill->store_writer, whole);
+    count_joined_as_hits(fill);
+    store_writer_abandon(&fill->writer, whole);
 }
 
-void fill_decide(struct fill *fill, struct fetch_result *result, int64_t now)
+void fill_decide(struct fill *fill, struct fetch_result *result)
 {
+    ASSERT(fill->entry.listed && !fill_is_storing(fill));
+    int64_t now = result->response_time;
     if (result->refusal == REFUSAL_NONE && would_displace_usable_copy(fill, result, now))
         result->refusal = REFUSAL_ORIGIN_ERROR;
     if (result->refusal == REFUSAL_NONE)
         result->miss_kind = fill->stale ? MISS_CONSISTENCY : ram_miss_kind(result->object);
-    /* A 304 may have dropped the tag by which its copy was purged. */
+    /* The stale copy is checked too, since the 304 may have dropped the tag that was purged. */
     if (result->refusal == REFUSAL_NONE && result->revalidated && object_is_purged(fill->stale))
         result->refusal = REFUSAL_INVALIDATED;
     const struct request_context *ctx = fill->ctx;
@@ -164,35 +198,37 @@ void fill_decide(struct fill *fill, struct fetch_result *result, int64_t now)
         result->refusal = REFUSAL_NO_ROOM;
 
     struct inflight_shard *shard = context_lock_shard(fill->ctx);
-    if (result->refusal == REFUSAL_NONE && fill->inflight_entry.invalidated)
+    if (result->refusal == REFUSAL_NONE && fill->entry.invalidated)
         result->refusal = REFUSAL_INVALIDATED;
     if (wants_room && result->refusal != REFUSAL_NONE)
         abandon(fill, false);
-    /* A body that is not kept is shared only if no reader of it can hold up another. */
+    /* A body that is not stored is shared only if it is too short for one reader to stall another.
+     */
     struct body_progress progress = object_progress(result->object);
-    bool unpaced = fill->store_writer.object || result->revalidated ||
-                   (progress.length != LENGTH_UNKNOWN && progress.length <= (int64_t)STREAM_WINDOW);
-    result->shared = reusable && unpaced;
+    bool never_stalls =
+        fill_is_storing(fill) || result->revalidated ||
+        (progress.length != LENGTH_UNKNOWN && progress.length <= (int64_t)STREAM_WINDOW);
+    result->shared = reusable && never_stalls;
     update_store(fill, result);
-    update_shard(fill, shard, result, now);
+    update_inflight(fill, shard, result, now);
     inflight_unlock(shard);
     note_refusal(fill, result->refusal);
 }
 
 void fill_grow(struct fill *fill, size_t count)
 {
-    struct object *object = fill->store_writer.object;
+    struct object *object = fill->writer.object;
     if (!object)
         return;
     uint64_t length = body_progress(object->body).arrived + count;
     bool fits = length <= fill->ctx->route->policy->max_object_size;
-    if (fits && store_writer_grow(&fill->store_writer, length))
+    if (fits && store_writer_grow(&fill->writer, length))
         return;
 
     struct inflight_shard *shard = context_lock_shard(fill->ctx);
-    inflight_note_sharing(shard, fill->inflight_entry.key, context_identifies_user(fill->ctx),
-                          false, clock_cache());
-    inflight_remove(&fill->inflight_entry);
+    inflight_note_sharing(shard, fill->entry.key, context_identifies_user(fill->ctx), false,
+                          clock_cache());
+    inflight_remove(&fill->entry);
     abandon(fill, false);
     inflight_unlock(shard);
     if (fill->stale)
@@ -205,25 +241,26 @@ void fill_grow(struct fill *fill, size_t count)
 static bool has_its_length(const struct object *object)
 {
     struct fields fields = object_fields(object);
-    struct content_range extent;
+    struct content_range range;
     return object->status != 206 ||
-           content_range_read(&extent, &fields, object_progress(object).length);
+           content_range_read(&range, &fields, object_progress(object).length);
 }
 
 void fill_end(struct fill *fill, bool whole)
 {
-    if (!fill->inflight_entry.listed)
+    ASSERT(fill->entry.listed || !fill_is_storing(fill));
+    if (!fill->entry.listed)
         return;
-    struct object *object = fill->store_writer.object;
+    struct object *object = fill->writer.object;
     struct inflight_shard *shard = context_lock_shard(fill->ctx);
-    bool stored = object && whole && !fill->inflight_entry.invalidated && has_its_length(object);
+    bool stored = object && whole && !fill->entry.invalidated && has_its_length(object);
     if (stored) {
-        count_followers(fill);
-        store_writer_commit(&fill->store_writer);
+        count_joined_as_hits(fill);
+        store_writer_commit(&fill->writer);
     } else if (object) {
         abandon(fill, whole);
     }
-    inflight_remove(&fill->inflight_entry);
+    inflight_remove(&fill->entry);
     inflight_unlock(shard);
     if (stored && fill->ctx->route->coding != CODING_IDENTITY)
         compressor_request(fill->ctx, object);

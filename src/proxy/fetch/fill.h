@@ -1,32 +1,43 @@
-/* The cache's side of a fetch: its place among the flights, its room in the store, and who may
- * share it. Belongs to the fetch's worker. */
+/* Stores a fetch's response in the cache. A fill lists the fetch in the inflight table, reserves
+ * room for the body, and decides whether other clients may share it. It runs on the fetch's
+ * worker. */
 #pragma once
 
 #include "proxy/fetch/result.h"
-#include "proxy/request/context.h"
 #include "store/writer.h"
 
 struct fill {
-    struct inflight_entry inflight_entry;
-    size_t followers; /* under the board's lock */
+    struct inflight_entry entry; /* listed for as long as the response may be stored */
+    size_t joined;               /* requests that have joined; under the shard's lock */
 
     const struct request_context *ctx;
     struct object *stale; /* the copy that this will replace, or NULL */
-    struct store_writer store_writer;
+    struct store_writer writer;
 };
 
-/* Puts the fill on its board, which the caller has locked. */
-void fill_register(struct fill *fill, struct inflight_shard *shard, struct span variant, bool open);
+/* Whether some tier has room reserved for the body. */
+static inline bool fill_is_storing(const struct fill *fill)
+{
+    return fill->writer.object != NULL;
+}
 
-/* Moves a slice's fill to the key that its errand has now, which is the URL's own. */
+/* Lists the fill under its context's key. The caller has locked that key's shard. */
+void fill_register(struct fill *fill, struct inflight_shard *shard, struct span variant,
+                   bool joinable);
+
+/* Lists the fill of a POST, if the response may be stored as the URL's. */
+void fill_register_post(struct fill *fill, const struct fetch_result *result,
+                        const struct response *response);
+
+/* Moves a slice's fill to its context's key, which the caller has changed to the URL's. */
 void fill_move_to_url_key(struct fill *fill, int status);
 
-/* Given a response's head, stores a renewal or reserves room for the body, and completes the
- * outcome's `refusal` and `shared`. */
-void fill_decide(struct fill *fill, struct fetch_result *result, int64_t now);
+/* When the head has come: freshens the stale copy or reserves room for the body, and completes the
+ * result's `refusal` and `shared`. */
+void fill_decide(struct fill *fill, struct fetch_result *result);
 
 /* Before `count` more bytes are added to the body. Gives up on storing it if they do not fit. */
 void fill_grow(struct fill *fill, size_t count);
 
-/* Stores the object if its body came whole, and leaves the board. */
+/* Stores the object if its body came whole, and leaves the inflight table. */
 void fill_end(struct fill *fill, bool whole);

@@ -4,6 +4,9 @@
 #include "http/upgrade.h"
 #include "proxy/request/checks.h"
 #include "proxy/request/peer_forward.h"
+#include "rules/compression.h"
+#include "rules/partial.h"
+#include "rules/validation.h"
 
 static void append_clients_fields(const struct request *request, field_set except,
                                   bool with_forwarding, struct buffer *out)
@@ -22,7 +25,8 @@ static void append_clients_fields(const struct request *request, field_set excep
     }
 }
 
-/* Only a trusted proxy's forwarding fields are passed on, so a rule's have to be added. */
+/* append_clients_fields drops forwarding fields, so those that a header rule sets are added here.
+ */
 static void append_rules_forwarding(const struct request_context *ctx, struct buffer *out)
 {
     if (ctx->request.method == METHOD_TRACE) /* see rewrite_request */
@@ -35,16 +39,18 @@ static void append_rules_forwarding(const struct request_context *ctx, struct bu
     }
 }
 
-void upstream_headers_append(const struct request_context *ctx, const struct upstream *upstream,
-                             field_set except, struct buffer *out)
+static void append_proxied_fields(const struct request_context *ctx,
+                                  const struct upstream *upstream, field_set except,
+                                  struct buffer *out)
 {
     const struct request *request = &ctx->request;
     const char *origin_host =
         upstream->kind == UPSTREAM_ORIGIN ? ctx->route->site->origin.host : NULL;
     if (origin_host || request->host.length > 0)
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
-    /* A node is told what this one was, so that the origin gets the same by either way. */
-    bool to_node = upstream_is_peer(upstream->kind);
+    /* A node gets the forwarding fields as they came, so the origin sees the same by either path.
+     */
+    bool to_node = upstream_is_node(upstream->kind);
     bool hides_via = upstream->kind == UPSTREAM_ORIGIN && !ctx->route->policy->origin_via;
     append_clients_fields(request, except | (hides_via ? FIELD_BIT(VIA) : 0),
                           to_node && request->proxy.data, out);
@@ -62,4 +68,26 @@ void upstream_headers_append(const struct request_context *ctx, const struct ups
                                                 : SPAN("Via: 1.1 "));
     buffer_append(out, span_of(context_proxy(ctx)->node));
     buffer_append(out, SPAN("\r\n"));
+}
+
+void upstream_headers_append(const struct request_context *ctx, const struct upstream *upstream,
+                             bool whole, const struct object *revalidated, struct buffer *out)
+{
+    field_set dropped = whole ? CLIENT_CONDITION_FIELDS : 0;
+    if (range_has_other_unit(&ctx->request.fields))
+        dropped &= ~(FIELD_BIT(RANGE) | FIELD_BIT(IF_RANGE));
+    field_set rewritten = ctx->route->policy->compress && upstream->kind != UPSTREAM_PEER
+                              ? compression_rewritten_fields(&ctx->request) & ~dropped
+                              : 0;
+    append_proxied_fields(ctx, upstream, dropped | rewritten, out);
+    compression_rewrite_request(out, &ctx->request, rewritten);
+    if (context_has_slice(ctx)) {
+        buffer_append(out, SPAN("Range: "));
+        slice_append(out, ctx->slice);
+        buffer_append(out, SPAN("\r\n"));
+    }
+    if (revalidated) {
+        struct fields stored = object_fields(revalidated);
+        validators_append(out, &stored);
+    }
 }

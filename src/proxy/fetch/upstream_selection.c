@@ -1,66 +1,10 @@
 #include "proxy/fetch/upstream_selection.h"
 
 #include "base/hash.h"
-#include "proxy/request/context.h"
 #include "site/nodes.h"
 
-#define RESOLVE_INTERVAL (30 * SECOND)
-#define IDLE_TIMEOUT MINUTE
-
-/* The rest of an itinerary is for parents and origins. */
+/* The last two places in a plan are for the parents and the origins. */
 #define PEER_UPSTREAM_LIMIT (UPSTREAM_LIMIT - 2)
-
-static struct pool *create_pool(const struct cluster_settings *cluster, size_t node,
-                                struct pool *previous)
-{
-    struct buffer owner = {0};
-    buffer_printf(&owner, "node %s: address", cluster->nodes[node].name);
-    struct pool_settings settings = {
-        .owner = buffer_string(&owner),
-        .rule = POOL_BALANCED,
-        .connect = {.ca = cluster->ca,
-                    .connect_timeout = cluster->node_timeout,
-                    .idle_timeout = IDLE_TIMEOUT},
-        .resolve_interval = RESOLVE_INTERVAL,
-    };
-    struct string_list address = {.items = &cluster->nodes[node].address, .count = 1};
-    struct pool *pool = settings.owner ? pool_create(&address, &settings, previous) : NULL;
-    buffer_free(&owner);
-    return pool;
-}
-
-bool peer_pools_init(struct peer_pools *peer_pools, const struct cluster_settings *cluster,
-                     const struct peer_pools *previous)
-{
-    for (size_t i = 0; i < cluster->node_count; i++) {
-        if (i != cluster->self && !(peer_pools->nodes[i].pool = create_pool(
-                                        cluster, i, previous ? previous->nodes[i].pool : NULL)))
-            return false;
-    }
-    return true;
-}
-
-void peer_pools_free(struct peer_pools *peer_pools)
-{
-    peer_pools_unwatch(peer_pools);
-    for (size_t i = 0; i < MOST_NODES; i++)
-        pool_release(peer_pools->nodes[i].pool);
-}
-
-bool peer_pools_watch(struct peer_pools *peer_pools, struct monitor *monitor)
-{
-    for (size_t i = 0; i < MOST_NODES; i++) {
-        if (!monitor_watch(monitor, &peer_pools->nodes[i]))
-            return false;
-    }
-    return true;
-}
-
-void peer_pools_unwatch(struct peer_pools *peer_pools)
-{
-    for (size_t i = 0; i < MOST_NODES; i++)
-        monitor_unwatch(&peer_pools->nodes[i]);
-}
 
 static node_set others_up(const struct request_context *ctx, node_set nodes)
 {
@@ -77,8 +21,9 @@ node_set peers_serving(const struct request_context *ctx)
     return others_up(ctx, ctx->route->serving_peers);
 }
 
-/* Before the switch too, since the node that forwarded the request may have seen it first. */
-node_set move_sources(const struct request_context *ctx)
+/* The nodes that are up and may still have the objects of a site that is moving to this one. They
+ * are asked even before the move's switch, which the forwarding node may have seen first. */
+static node_set move_sources(const struct request_context *ctx)
 {
     const struct placement *placement = &ctx->route->site->placement;
     if (!placement->copying || !purge_bus_is_up_to_date(&context_proxy(ctx)->purge_bus))
@@ -90,45 +35,80 @@ node_set move_sources(const struct request_context *ctx)
     return stays ? others_up(ctx, placement->departing) : 0;
 }
 
-/* Rendezvous hashing: a node that comes or goes moves no URL but its own. */
-static size_t best_of(node_set nodes, const struct cluster_settings *cluster, uint64_t hash)
+/* With rendezvous hashing all nodes agree, and one that comes or goes moves only its own URLs. */
+static size_t best_node(node_set nodes, const struct cluster_settings *cluster, uint64_t hash)
 {
     size_t best = 0;
-    for (uint64_t best_draw = 0; nodes;) {
+    for (uint64_t best_score = 0; nodes;) {
         size_t node = node_set_take(&nodes);
-        uint64_t draw = hash_public(hash, span_of(cluster->nodes[node].name));
-        if (draw >= best_draw) {
+        uint64_t score = hash_public(hash, span_of(cluster->nodes[node].name));
+        if (score >= best_score) {
             best = node;
-            best_draw = draw;
+            best_score = score;
         }
     }
     return best;
 }
 
-/* A node's silence is found by heartbeats. This limit is for when only its public port is cut off,
- * so it leaves a serving node time to wait for another's fetch, to give up on two origins, and to
- * say so. */
-static int64_t patience_with(const struct request_context *ctx, enum upstream_kind role)
+/* Heartbeats detect a silent node. This timeout is for a node whose public port alone is cut off,
+ * so it gives a serving node time to wait for a shared fetch, try two origins, and answer. */
+static int64_t node_read_timeout(const struct request_context *ctx, enum upstream_kind kind)
 {
     const struct origin_settings *origin = &ctx->route->site->origin;
     int64_t own = context_config(ctx)->cluster.node_timeout;
-    if (role == UPSTREAM_MOVE_SOURCE)
+    if (kind == UPSTREAM_MOVE_SOURCE)
         return own;
     return own + ctx->route->policy->coalesce_timeout +
            2 * (origin->connect_timeout + origin->read_timeout);
 }
 
-void add_peers(const struct request_context *ctx, node_set nodes, enum upstream_kind role,
-               struct upstream_plan *plan)
+static void add_nodes(const struct request_context *ctx, node_set nodes, enum upstream_kind kind,
+                      struct upstream_plan *plan)
 {
     while (nodes && plan->upstream_count < PEER_UPSTREAM_LIMIT) {
-        size_t node = best_of(nodes, &context_config(ctx)->cluster, plan->hash);
+        size_t node = best_node(nodes, &context_config(ctx)->cluster, plan->hash);
         nodes &= ~node_bit(node);
         plan->upstreams[plan->upstream_count++] = (struct upstream){
-            .kind = role,
+            .kind = kind,
             .pool = ctx->generation_ref->generation->peer_pools.nodes[node].pool,
             .node = node,
-            .read_timeout = patience_with(ctx, role),
+            .read_timeout = node_read_timeout(ctx, kind),
         };
     }
+}
+
+/* A request that bypasses this cache also skips the parents, which might answer it from a copy or
+ * store its response. An unsafe request must pass through them, to invalidate their copies. */
+static bool goes_through_parents(const struct request_context *ctx)
+{
+    if (!method_is_safe(ctx->request.method))
+        return ctx->route->policy->cache && ctx->route->action != ROUTE_UPGRADE;
+    return ctx->route->action == ROUTE_CACHE;
+}
+
+void select_upstreams(const struct request_context *ctx, enum upstream_mode mode,
+                      struct upstream_plan *plan)
+{
+    const struct site_pools *pools = ctx->route->pools;
+    *plan = (struct upstream_plan){.retries = ctx->route->site->origin.retries,
+                                   .limiter = &ctx->route->tenant->limiter};
+    node_set sources = mode == UPSTREAMS_WITH_MOVE_SOURCES ? move_sources(ctx) : 0;
+    bool has_parents = pools->parents.pool && goes_through_parents(ctx);
+    if (ctx->forward_to || sources || has_parents)
+        plan->hash = upstream_url_hash(key_split(ctx->key.text));
+    add_nodes(ctx, ctx->forward_to, UPSTREAM_PEER, plan);
+    if (mode == UPSTREAMS_PEERS_ONLY)
+        return;
+    add_nodes(ctx, sources, UPSTREAM_MOVE_SOURCE, plan);
+    if (has_parents)
+        plan->upstreams[plan->upstream_count++] =
+            (struct upstream){.kind = UPSTREAM_PARENT, .pool = pools->parents.pool};
+    plan->upstreams[plan->upstream_count++] =
+        (struct upstream){.kind = UPSTREAM_ORIGIN, .pool = pools->origins.pool};
+}
+
+void purge_parents(const struct request_context *ctx, struct key_parts url,
+                   const struct endpoint *via)
+{
+    site_pools_purge_parents(ctx->route->pools, ctx->route->site, &ctx->request, url, via);
 }
