@@ -69,7 +69,7 @@ struct node_settings {
 };
 
 struct etcd_settings {
-    struct string_list endpoints; /* as origin.servers; none if the first node keeps the table */
+    struct string_list endpoints; /* as origin.servers; none if the first node keeps the state */
     char *prefix;
     char *ca;   /* NULL for the system's certificates */
     char *cert; /* NULL for none */

@@ -217,8 +217,8 @@ const struct setting settings[] = {
         .default_text = "15s",
         .range = {1, LONGEST_TIMEOUT},
         .help = "How long the new process in an upgrade gets to read its configuration, and then "
-                "again to open the folder, before it is killed and the old one goes on. Clients "
-                "wait during the second step.",
+                "again to open the state directory, before it is killed and the old one goes on. "
+                "Clients wait during the second step.",
     },
     {
         .name = "user",
@@ -273,9 +273,9 @@ const struct setting settings[] = {
         IN_CACHE(dir),
         .type = &type_path,
         .needs_restart = true,
-        .help = "The folder for all that outlasts a restart. It is created if missing, and only "
-                "one server can use it at a time. A server that needs one and has none named uses "
-                "`" DEFAULT_CACHE_DIR "`.",
+        .help = "The state directory, for all that outlasts a restart. It is created if missing, "
+                "and only one server can use it at a time. A server that needs one and has none "
+                "named uses `" DEFAULT_CACHE_DIR "`.",
     },
 
     {
@@ -922,7 +922,7 @@ const struct setting settings[] = {
         .type = &type_parents,
         .default_text = VALUE_UNSET,
         .needs_restart = true,
-        .help = "The members of an etcd 3.4 or later that keeps the cluster's table, as "
+        .help = "The members of an etcd 3.4 or later that keeps the cluster's state, as "
                 "`http://HOST:PORT` or `https://HOST:PORT`. When unset, the first [node] keeps it.",
     },
     {

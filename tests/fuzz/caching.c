@@ -1,7 +1,7 @@
 /* The fields that decide caching, and the URLs, patterns and requests that make keys and purges.
  *
- * The input has up to four sections, apart by form feeds: a response's fields, a request's, another
- * request's, and a URL or a pattern. Fields are lines that end in LF. */
+ * The input has up to four sections, separated by form feeds: a response's fields, a request's,
+ * another request's, and a URL or a pattern. Fields are lines that end in LF. */
 #include "base/duration.h"
 #include "http/date.h"
 #include "messages.h"
@@ -212,7 +212,7 @@ static void check_key(const struct request *request, struct span reference)
     struct span target = exact_copy(buffer_span(resolved));
     require(span_starts(target, SPAN("/")) && !span_contains(target, '#'));
     require(!span_has(target_path(target), SPAN("/../")));
-    if (span_contains(target, ' ')) /* which no request's has */
+    if (span_contains(target, ' ')) /* no request's target has one */
         return;
 
     struct buffer *key = new_buffer();

@@ -1,5 +1,5 @@
-/* The input has up to three sections, apart by form feeds: larder.ini, the stored overrides or a
- * cluster's table, and the body of an admin request that changes the site `a`. */
+/* The input has up to three sections, separated by form feeds: larder.ini, the stored overrides or
+ * a cluster's state, and the body of an admin request that changes the site `a`. */
 #include "base/json.h"
 #include "cluster/state/state_json.h"
 #include "fuzz.h"
@@ -92,7 +92,7 @@ static void check_config(const struct layers *layers, const struct config *confi
     json_decref(description);
 }
 
-/* Each fault is one line, which is safe to print. Frees them. */
+/* Checks that each error is one line that is safe to print, and frees the list. */
 static void require_report(struct config_errors *errors)
 {
     struct buffer *report = new_buffer();

@@ -1,7 +1,7 @@
 /* Range and Content-Range, up to the bytes of the reply, which is read back as a client would.
  *
- * The input has three sections, apart by form feeds: the length of a representation, a request's
- * fields and a stored response's. With a Content-Range, that is a part of one. */
+ * The input has three sections, separated by form feeds: the length of a representation, a
+ * request's fields and a stored response's. With a Content-Range, that is a part of one. */
 #include "messages.h"
 #include "proxy/exchange/reply.h"
 #include "rules/partial.h"

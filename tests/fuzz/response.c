@@ -45,7 +45,7 @@ static void require_round_trip(const struct response *response)
     require(again.chunked == response->chunked && again.length == response->length);
 }
 
-static void require_sound(const struct response *response)
+static void require_valid(const struct response *response)
 {
     require(response->status >= 100 && response->status <= 999 && is_one_line(response->reason));
     require_fields(&response->fields);
@@ -60,9 +60,9 @@ static void require_sound(const struct response *response)
     require(!rejected || response->status == 421 || response->status >= 500);
 }
 
-static void note_location(void *found, struct span url, bool is_sitemap, const char *flaw)
+static void note_location(void *found, struct span url, bool is_sitemap, const char *problem)
 {
-    require(flaw || text_is_utf8(url));
+    require(problem || text_is_utf8(url));
     require(span_trim(url).length == url.length);
     buffer_append(found, url);
     buffer_append_char(found, is_sitemap ? '\r' : '\n');
@@ -96,7 +96,7 @@ void fuzz_response(struct span input)
     do {
         if (!take_response(&response, &input))
             return;
-        require_sound(&response);
+        require_valid(&response);
     } while (status_is_interim(response.status));
 
     struct decoder decoder = decoder_start(response.chunked, response.length);

@@ -1,4 +1,4 @@
-/* What a bad file is told, word for word. */
+/* The errors that a bad file gets, word for word. */
 #include "test_config_support.h"
 
 #include <sys/stat.h>
@@ -64,7 +64,7 @@ static void test_unknown_keys(void **state UNUSED)
                    "t.ini:3: unknown setting \"origin host\"; did you mean \"origin_host\"?\n");
 }
 
-static void test_one_mistake_is_one_fault(void **state UNUSED)
+static void test_one_mistake_is_one_error(void **state UNUSED)
 {
     assert_refused(SPAN("[site a]\norign = http://o\n"),
                    "t.ini:2: unknown setting \"orign\"; did you mean \"origin\"?\n");
@@ -180,7 +180,7 @@ int main(void)
         cmocka_unit_test(test_bad_bytes),
         cmocka_unit_test(test_bad_lines),
         cmocka_unit_test(test_unknown_keys),
-        cmocka_unit_test(test_one_mistake_is_one_fault),
+        cmocka_unit_test(test_one_mistake_is_one_error),
         cmocka_unit_test(test_keys_in_the_wrong_section),
         cmocka_unit_test(test_repeats),
         cmocka_unit_test(test_hosts_claimed_twice),

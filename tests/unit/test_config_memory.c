@@ -54,7 +54,7 @@ static void test_valid_file(void **state UNUSED)
                               "[site b]\nhosts = *.b, c\norigin = http://o\norigin_host = h\n"));
 }
 
-static void test_faulty_file(void **state UNUSED)
+static void test_invalid_file(void **state UNUSED)
 {
     fail_each_allocation(
         SPAN("x\n[sever]\nlisen = 80\n[site a]\ncache = x\n[site b]\nhosts = a\n[site c /]\n"));
@@ -69,7 +69,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_valid_file),
-        cmocka_unit_test(test_faulty_file),
+        cmocka_unit_test(test_invalid_file),
         cmocka_unit_test(test_utf16_file),
     };
     return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);

@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "site/key_fingerprint.h"
 
-static const char *route(const struct config *config, const char *host)
+static const char *site_for(const struct config *config, const char *host)
 {
     const struct site *site = config_site_for_host(config, span_of(host));
     return site ? site->name : "none";
@@ -16,7 +16,7 @@ static void test_no_sites(void **state UNUSED)
 {
     struct config *config = load("");
     assert_int_equal(config->site_count, 0);
-    assert_string_equal(route(config, "a"), "none");
+    assert_string_equal(site_for(config, "a"), "none");
     config_free(config);
 }
 
@@ -39,8 +39,8 @@ static void test_routing(void **state UNUSED)
     struct config *open = load(SITES "[site rest]\nhosts = *\n");
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const char *site = cases[i][1];
-        assert_string_equal(route(strict, cases[i][0]), site ? site : "none");
-        assert_string_equal(route(open, cases[i][0]), site ? site : "rest");
+        assert_string_equal(site_for(strict, cases[i][0]), site ? site : "none");
+        assert_string_equal(site_for(open, cases[i][0]), site ? site : "rest");
     }
     assert_ptr_equal(config_site_for_host(open, SPAN_ABSENT), &open->sites[3]);
     config_free(strict);
@@ -118,7 +118,7 @@ static void test_one_origin(void **state UNUSED)
 {
     struct buffer errors = {0};
     struct config *config = config_for_origin("http://o:81/", NULL, &errors);
-    assert_string_equal(route(config, "anything"), "default");
+    assert_string_equal(site_for(config, "anything"), "default");
     assert_string_equal(config->sites->origin.servers.items[0], "http://o:81");
     assert_int_equal(ntohs(config->server.listen.items->ipv4.sin_port), 8080);
     config_free(config);
@@ -149,8 +149,8 @@ static void test_changes_that_need_a_restart(void **state UNUSED)
 static void test_example_file(void **state UNUSED)
 {
     struct config *config = load_path(source_path("conf/larder.ini"));
-    assert_string_equal(route(config, "other.example"), "fallback");
-    assert_string_equal(route(config, "www.shop.example"), "shop");
+    assert_string_equal(site_for(config, "other.example"), "fallback");
+    assert_string_equal(site_for(config, "www.shop.example"), "shop");
     const struct site *shop = config->sites;
     assert_int_equal(site_policy(shop, SPAN("/"))->bypass_cookies.count, 2);
     assert_int_equal(site_policy(shop, SPAN("/static/a.css"))->bypass_cookies.count, 0);
@@ -202,7 +202,7 @@ static void test_key_fingerprint_changes_with_keys_alone(void **state UNUSED)
     }
 }
 
-/* Another number would put the content of every such site in doubt at an upgrade. */
+/* A different number would make every such site's content need revalidation after an upgrade. */
 static void test_key_fingerprint_is_what_cache_files_hold(void **state UNUSED)
 {
     assert_int_equal(key_fingerprint_of(""), 0xef46db3751d8e999);

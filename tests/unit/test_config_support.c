@@ -6,14 +6,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static char source_folder[PATH_MAX];
+static char source_directory[PATH_MAX];
 static char temporary_folder[PATH_MAX];
 
 int enter_temporary_folder(void **state UNUSED)
 {
     const char *source = getenv("srcdir"); /* set by make check */
     char template[] = "/tmp/larder-test-XXXXXX";
-    bool entered = realpath(source ? source : ".", source_folder) && mkdtemp(template) &&
+    bool entered = realpath(source ? source : ".", source_directory) && mkdtemp(template) &&
                    realpath(template, temporary_folder) && chdir(temporary_folder) == 0;
     return entered ? 0 : -1;
 }
@@ -29,10 +29,10 @@ int leave_temporary_folder(void **state UNUSED)
     return nftw(temporary_folder, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
 }
 
-static const char *join(const char *folder, const char *name)
+static const char *join(const char *directory, const char *name)
 {
     static char path[2 * PATH_MAX];
-    snprintf(path, sizeof path, "%s/%s", folder, name);
+    snprintf(path, sizeof path, "%s/%s", directory, name);
     return path;
 }
 
@@ -43,7 +43,7 @@ const char *temporary_path(const char *name)
 
 const char *source_path(const char *name)
 {
-    return join(source_folder, name);
+    return join(source_directory, name);
 }
 
 void write_file(const char *path, struct span contents)

@@ -1,4 +1,4 @@
-/* What the configuration's tests share. They load real files, in a temporary folder that is the
+/* What the configuration's tests share. They load real files, in a temporary directory that is the
  * working directory while they run. */
 #pragma once
 
@@ -17,7 +17,8 @@
 int enter_temporary_folder(void **state);
 int leave_temporary_folder(void **state);
 
-/* The absolute path of `name` in that folder, or in the source tree. Good until the next call. */
+/* The absolute path of `name` in that directory, or in the source tree. Good until the next
+ * call. */
 const char *temporary_path(const char *name);
 const char *source_path(const char *name);
 

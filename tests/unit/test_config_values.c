@@ -206,7 +206,7 @@ static void test_accepted_values(void **state UNUSED)
     }
 }
 
-/* The value gives one fault, which names its line and key and includes the expected words. */
+/* The value gives one error, which names its line and key and includes the expected words. */
 static void assert_value_refused(const struct value_case *test)
 {
     write_setting(test->key, test->text);

@@ -214,7 +214,7 @@ static void conditions_are_weak_and_ranges_need_strong_validators(void **state U
     assert_false(same_representation(FIELDS("ETag: W/\"a\"\r\n"), FIELDS("ETag: W/\"a\"\r\n")));
 }
 
-static void renewal_replaces_all_but_what_describes_the_bytes(void **state UNUSED)
+static void a_304_replaces_all_but_what_describes_the_bytes(void **state UNUSED)
 {
     const struct fields *stored = FIELDS("A: 1\r\nETag: W/\"a\"\r\nB: 1\r\na: 2\r\n");
     const struct fields *not_modified = FIELDS("A: 3\r\nETag: \"a\"\r\nContent-Encoding: br\r\n");
@@ -281,7 +281,7 @@ int main(void)
         cmocka_unit_test(variants_of_release_0_1_1_are_still_served),
         cmocka_unit_test(tags_of_one_version_differ_only_by_weakness_quotes_and_coding),
         cmocka_unit_test(conditions_are_weak_and_ranges_need_strong_validators),
-        cmocka_unit_test(renewal_replaces_all_but_what_describes_the_bytes),
+        cmocka_unit_test(a_304_replaces_all_but_what_describes_the_bytes),
         cmocka_unit_test(tags_come_from_every_line),
         cmocka_unit_test(expressions_over_targets_are_a_url_or_a_prefix),
         cmocka_unit_test(expressions_over_tags_are_a_choice_of_whole_tags),

@@ -12,7 +12,7 @@ struct node {
 };
 
 /* Returns whether the shares are accepted. */
-static bool allot(struct node *node, uint64_t ram)
+static bool divide(struct node *node, uint64_t ram)
 {
     static char name[] = "a";
     const struct site *sites[SITE_LIMIT];
@@ -40,13 +40,13 @@ static void pool_takes_an_equal_part_or_its_minimums(void **state UNUSED)
                                   {.partition = PARTITION_STATIC},
                                   {.partition = PARTITION_STATIC},
                                   {.ram_max = {200, false}}}};
-    assert_true(allot(&node, 1000));
+    assert_true(divide(&node, 1000));
     assert_int_equal(node.quotas[0].limit, 100);
     assert_int_equal(node.quotas[1].limit, 300);
     assert_int_equal(node.quotas[3].limit, 200);
     assert_int_equal(node.pool, 300);
     node.sites[3] = (struct site){.ram_min = {500, false}};
-    assert_true(allot(&node, 1000));
+    assert_true(divide(&node, 1000));
     assert_int_equal(node.quotas[1].limit, 200);
     assert_int_equal(node.pool, 500);
 }
@@ -57,9 +57,9 @@ static void rounding_of_percentages_is_not_room_for_another_site(void **state UN
     for (size_t i = 0; i < node.count; i++)
         node.sites[i] =
             (struct site){.partition = PARTITION_STATIC, .ram = {SHARE_WHOLE / 10, true}};
-    assert_true(allot(&node, 1024 * MIB));
+    assert_true(divide(&node, 1024 * MIB));
     node.count++;
-    assert_false(allot(&node, 1024 * MIB));
+    assert_false(divide(&node, 1024 * MIB));
 }
 
 static struct share random_share(uint64_t *seed)
@@ -81,7 +81,7 @@ static void accepted_shares_fit_and_leave_nobody_out(void **state UNUSED)
             site->ram_min = random_share(&seed);
             site->ram_max = random_share(&seed);
         }
-        if (!allot(&node, MIB))
+        if (!divide(&node, MIB))
             continue;
         accepted++;
         uint64_t total = node.pool;
