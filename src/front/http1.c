@@ -6,20 +6,20 @@
 #include "front/tunnel.h"
 #include "http/decoder.h"
 #include "http/upgrade.h"
-#include "proxy/exchange/memory_use.h"
+#include "proxy/exchange/exchange.h"
 
 #define SMALLEST_READ (4 * KIB)
 
 /* Long enough for the request of a client that closes at once to reach the origin. */
 #define PROBE_DELAY (SECOND / 2)
 
-/* What a connection needs only while it has a request in hand. */
+/* The state that a connection has only while it reads or serves a request. */
 struct session {
     struct buffer input;
     size_t input_taken;
     struct head_scanner scanner;
     bool timing_head;
-    bool client_gone; /* the client has gone, and only what it left behind is being read */
+    bool client_gone; /* only the requests that it had already sent are being read */
 
     /* From a complete head until the response is out. */
     bool serving;
@@ -31,12 +31,14 @@ struct session {
     struct buffer head; /* a copy, which the request points into while `input` moves on */
     struct decoder decoder;
     struct http1_output output;
-    struct exchange exchange;
-    struct tunnel tunnel; /* after a 101 */
+    struct exchange *exchange;
+    struct request *request; /* the exchange's */
+    struct tunnel tunnel;    /* after a 101 */
     int64_t tunnel_timeout;
 
     char head_storage[2 * KIB];
     char input_storage[16 * KIB];
+    _Alignas(max_align_t) char exchange_storage[];
 };
 
 enum step {
@@ -47,7 +49,8 @@ enum step {
 
 static struct session *session_acquire(struct worker *worker)
 {
-    struct session *session = free_list_take(&worker->free_sessions, sizeof *session);
+    struct session *session =
+        free_list_take(&worker->free_sessions, sizeof *session + exchange_size);
     if (!session)
         return NULL;
     session->input = BUFFER_IN(session->input_storage);
@@ -57,12 +60,17 @@ static struct session *session_acquire(struct worker *worker)
     return session;
 }
 
-static void end_exchange(struct session *session, bool complete)
+static void stop_serving(struct session *session)
 {
-    exchange_end(&session->exchange, complete);
     buffer_free(&session->head);
     buffer_free(&session->output.interim);
     session->serving = false;
+}
+
+static void end_exchange(struct session *session, bool complete)
+{
+    exchange_end(session->exchange, complete);
+    stop_serving(session);
 }
 
 static void release(struct connection *connection)
@@ -78,11 +86,11 @@ static void release(struct connection *connection)
 static size_t memory_use(const struct connection *connection)
 {
     const struct session *session = connection->state;
-    size_t memory = sizeof *session + buffer_heap_size(&session->input);
+    size_t memory = sizeof *session + exchange_size + buffer_heap_size(&session->input);
     if (!session->serving)
         return memory;
     return memory + buffer_heap_size(&session->head) + buffer_heap_size(&session->output.interim) +
-           exchange_memory(&session->exchange, !connection->transport.writable);
+           exchange_memory(session->exchange, !connection->transport.writable);
 }
 
 static void await_request(struct connection *connection)
@@ -137,16 +145,16 @@ static const struct local_response *parse_head(struct session *session)
     session->input_taken += scanner->end;
     if (session->head.failed)
         return OUT_OF_MEMORY;
-    return request_parse(&session->exchange.ctx.request, session->head.data, session->head.length);
+    return request_parse(session->request, session->head.data, session->head.length);
 }
 
 /* Serves the scanned head, or else answers `error` and closes. */
 static enum step begin_exchange(struct connection *connection, const struct local_response *error)
 {
     struct session *session = connection->state;
-    struct exchange *exchange = &session->exchange;
-    struct request *request = &exchange->ctx.request;
-    exchange_init(exchange, &connection->worker->proxy, &connection->run);
+    struct exchange *exchange = session->exchange =
+        exchange_init(session->exchange_storage, &connection->worker->proxy, &connection->run);
+    struct request *request = session->request = exchange_request(exchange);
     session->head = BUFFER_IN(session->head_storage);
     session->output = (struct http1_output){0};
     session->serving = connection->used = true;
@@ -214,9 +222,9 @@ static enum step read_head(struct connection *connection)
 static void release_tunnel(struct connection *connection)
 {
     struct session *session = connection->state;
-    session->exchange.reply.sent = session->tunnel.sent;
     tunnel_free(&session->tunnel);
-    end_exchange(session, session->tunnel.whole);
+    exchange_end_tunnel(session->exchange, session->tunnel.sent, session->tunnel.whole);
+    stop_serving(session);
     release(connection);
 }
 
@@ -254,12 +262,11 @@ static enum step begin_tunnel(struct connection *connection)
                                                .release = release_tunnel,
                                                .memory_use = tunnel_memory_use};
     struct session *session = connection->state;
-    tunnel_init(&session->tunnel, &connection->transport, session->exchange.raw_connection,
-                unread(session));
-    raw_connection_watch(session->exchange.raw_connection, &connection->run);
+    struct raw_connection *origin = exchange_tunnel(session->exchange);
+    tunnel_init(&session->tunnel, &connection->transport, origin, unread(session));
+    raw_connection_watch(origin, &connection->run);
     connection->protocol = &tunnelling;
-    session->tunnel_timeout = session->exchange.ctx.route->site->tunnel_timeout;
-    exchange_suspend(&session->exchange);
+    session->tunnel_timeout = exchange_begin_tunnel(session->exchange);
     reset_tunnel_timeout(connection);
     task_post(&connection->run);
     return STEP_GONE;
@@ -270,14 +277,15 @@ static enum step begin_tunnel(struct connection *connection)
 static void fail_upload(struct session *session, const struct local_response *error)
 {
     session->uploading = session->keep_alive = false;
-    exchange_fail(&session->exchange, error);
+    exchange_fail(session->exchange, error);
 }
 
-/* Hands over one buffer's worth. IO_CLOSED stands for having nothing to do. */
+/* Gives the exchange one buffer of the request's body. IO_CLOSED means that there is nothing to do.
+ */
 static enum io feed_upload(struct connection *connection)
 {
     struct session *session = connection->state;
-    if (!session->uploading || exchange_upload_is_backed_up(&session->exchange))
+    if (!session->uploading || exchange_upload_is_backed_up(session->exchange))
         return IO_CLOSED;
     enum io io = unread(session).length > 0 ? IO_DONE : read_more(connection);
     if (io == IO_BLOCKED || io == IO_FAILED)
@@ -285,11 +293,11 @@ static enum io feed_upload(struct connection *connection)
 
     struct span input = unread(session);
     while (input.length > 0 && decoder_wants_input(&session->decoder))
-        exchange_upload(&session->exchange, decoder_next(&session->decoder, &input));
+        exchange_upload(session->exchange, decoder_next(&session->decoder, &input));
     session->input_taken = session->input.length - input.length;
     if (session->decoder.state == DECODER_DONE) {
         session->uploading = false;
-        exchange_end_upload(&session->exchange, BODY_WHOLE);
+        exchange_end_upload(session->exchange, BODY_WHOLE);
     } else if (session->decoder.state == DECODER_MALFORMED) {
         fail_upload(session, BAD_REQUEST("A chunk of the request's body is malformed."));
     } else if (io == IO_CLOSED) {
@@ -310,15 +318,16 @@ static enum step read_next(struct connection *connection)
 static enum step finish_response(struct connection *connection)
 {
     struct session *session = connection->state;
-    bool quiet = session->exchange.status.result != RESULT_ERROR && !session->uploading &&
-                 unread(session).length == 0 && !wants_keep_alive(&session->exchange.ctx.request);
+    /* A client that asked for the close has nothing more on its way. */
+    bool sends_no_more = !session->keep_alive && !exchange_is_error(session->exchange) &&
+                         !session->uploading && unread(session).length == 0 &&
+                         !wants_keep_alive(session->request);
     end_exchange(session, true);
     if (connection->is_tunnel) /* the upgrade was declined */
         client_limits_end_tunnel(connection);
     if (session->keep_alive)
         return read_next(connection);
-    /* A client that asked for the close has nothing more on its way. */
-    if (quiet)
+    if (sends_no_more)
         connection_finish(connection);
     else
         connection_linger(connection);
@@ -328,9 +337,10 @@ static enum step finish_response(struct connection *connection)
 static enum step cut_response(struct connection *connection)
 {
     const struct session *session = connection->state;
-    /* A probe's zero, with nothing after it, might be taken for the last chunk. */
-    bool shows_cut = session->output.chunked ? session->output.probe == PROBE_NONE
-                                             : session->exchange.reply.length != LENGTH_UNKNOWN;
+    /* An orderly close will do only if the client can tell that the body is incomplete. The zero
+     * that a probe has sent might be taken for the last chunk. */
+    bool shows_cut =
+        session->output.chunked ? session->output.probe == PROBE_NONE : session->output.has_length;
     if (shows_cut)
         connection_linger(connection);
     else
@@ -343,8 +353,7 @@ static enum step cut_response(struct connection *connection)
 static enum step on_client_gone(struct connection *connection)
 {
     struct session *session = connection->state;
-    if (session->exchange.ctx.request.method != METHOD_PURGE || !session->keep_alive ||
-        session->uploading) {
+    if (session->request->method != METHOD_PURGE || !session->keep_alive || session->uploading) {
         connection_abort(connection);
         return STEP_GONE;
     }
@@ -366,7 +375,7 @@ static bool has_stopped_sending(struct connection *connection)
     return io == IO_CLOSED || io == IO_FAILED;
 }
 
-/* The timer runs only while the client keeps Larder waiting, or may have left. */
+/* The timer runs only while Larder waits for the client, or must find out whether it has left. */
 static enum step wait_for_change(struct connection *connection, bool on_client)
 {
     struct session *session = connection->state;
@@ -375,7 +384,7 @@ static enum step wait_for_change(struct connection *connection, bool on_client)
     bool may_have_left = !on_client && has_stopped_sending(connection);
     if (!session->output.begun)
         session->half_closed = may_have_left;
-    else if (may_have_left && !session->half_closed && exchange_is_endless(&session->exchange))
+    else if (may_have_left && !session->half_closed && exchange_is_endless(session->exchange))
         return close_now(connection);
 
     bool probing = may_have_left && http1_output_can_probe(&session->output);
@@ -392,14 +401,15 @@ static enum http1_output_step send_response(struct connection *connection)
 {
     struct session *session = connection->state;
     struct http1_output *output = &session->output;
-    struct exchange *exchange = &session->exchange;
+    struct exchange *exchange = session->exchange;
     bool ready = exchange_advance(exchange, &output->interim);
-    if (exchange->ctx.request.version == 10)
+    if (session->request->version == 10)
         buffer_clear(&output->interim); /* RFC 9110 section 15.2 */
     if (ready && !output->begun) {
         bool reusable = session->keep_alive && !session->uploading && !connection->worker->draining;
-        session->keep_alive =
-            http1_output_begin(output, exchange, reusable || exchange->raw_connection);
+        bool tunnels = connection->is_tunnel && exchange_tunnel(exchange);
+        session->keep_alive = http1_output_begin(output, exchange_take_head(exchange),
+                                                 session->request->version, reusable || tunnels);
     }
     return http1_output_send(output, exchange, &connection->transport, connection->worker->splicer);
 }
@@ -411,8 +421,9 @@ static enum step serve(struct connection *connection)
     enum http1_output_step output =
         input == IO_FAILED || session->client_gone ? OUTPUT_FAILED : send_response(connection);
     if (output == OUTPUT_DONE)
-        return session->exchange.raw_connection ? begin_tunnel(connection)
-                                                : finish_response(connection);
+        return connection->is_tunnel && exchange_tunnel(session->exchange)
+                   ? begin_tunnel(connection)
+                   : finish_response(connection);
     if (output == OUTPUT_CUT)
         return cut_response(connection);
     if (output == OUTPUT_FAILED || (output == OUTPUT_BLOCKED && session->stalled))
@@ -475,7 +486,7 @@ static bool send_error(struct connection *connection, const struct local_respons
         return false;
     if (!session->serving)
         begin_exchange(connection, error);
-    else if (session->exchange.state < EXCHANGE_REPLYING)
+    else if (!exchange_has_head(session->exchange))
         fail_upload(session, error);
     else
         return false;

@@ -13,24 +13,26 @@ struct gather {
     size_t length;
 };
 
-bool http1_output_begin(struct http1_output *output, struct exchange *exchange, bool keep_alive)
+bool http1_output_begin(struct http1_output *output, struct reply_head head, int version,
+                        bool keep_alive)
 {
-    struct reply *reply = &exchange->reply;
-    bool old_client = exchange->ctx.request.version == 10;
-    bool unframed = !reply_declare_length(reply) && reply->has_body;
+    bool old_client = version == 10;
+    output->has_length = head.length != LENGTH_UNKNOWN;
+    bool unframed = head.has_body && !output->has_length;
     if (unframed && old_client) {
         keep_alive = false;
     } else if (unframed) {
-        buffer_append(&reply->extra, SPAN("Transfer-Encoding: chunked\r\n"));
+        buffer_append(head.extra, SPAN("Transfer-Encoding: chunked\r\n"));
         output->chunked = true;
     }
     if (!keep_alive)
-        buffer_append(&reply->extra, SPAN("Connection: close\r\n"));
+        buffer_append(head.extra, SPAN("Connection: close\r\n"));
     else if (old_client)
-        buffer_append(&reply->extra, SPAN("Connection: keep-alive\r\n"));
-    buffer_append(&reply->extra, SPAN("\r\n"));
-    output->head = reply->head;
-    output->extra = buffer_span(&reply->extra);
+        buffer_append(head.extra, SPAN("Connection: keep-alive\r\n"));
+    buffer_append(head.extra, SPAN("\r\n"));
+    output->head = head.text;
+    output->extra = buffer_span(head.extra);
+    output->failed = head.extra->failed;
     output->begun = true;
     return keep_alive;
 }
@@ -117,7 +119,7 @@ static void account_for(struct http1_output *output, struct exchange *exchange, 
     consume(&output->head, &written);
     consume(&output->extra, &written);
     consume(&output->framing, &written);
-    reply_consume(&exchange->reply, written);
+    exchange_consume(exchange, written);
     if (output->chunked)
         output->chunk_left -= written;
 }
@@ -130,7 +132,7 @@ static enum http1_output_step step_after(enum io io)
 enum http1_output_step http1_output_send(struct http1_output *output, struct exchange *exchange,
                                          struct transport *transport, struct splicer *splicer)
 {
-    if (output->interim.failed || reply_failed(&exchange->reply))
+    if (output->interim.failed || output->failed)
         return OUTPUT_FAILED;
     if (transport_has_backlog(transport))
         return step_after(transport_flush(transport));

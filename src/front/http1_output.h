@@ -19,7 +19,9 @@ struct http1_output {
     struct span extra;
     struct span framing; /* around a chunk */
 
-    bool begun; /* the reply's head has been queued */
+    bool begun;  /* the reply's head has been queued */
+    bool failed; /* memory ran out while it was built */
+    bool has_length;
     bool chunked;
     bool in_chunk;       /* the CRLF that ends a chunk is still to be queued */
     uint64_t chunk_left; /* of the chunk whose size has been queued */
@@ -28,9 +30,10 @@ struct http1_output {
     char framing_storage[sizeof "\r\nffffffffffffffff\r\n"];
 };
 
-/* Queues the head of a reply that is ready. Returns whether the connection can outlast it, which it
- * does only if `keep_alive`. */
-bool http1_output_begin(struct http1_output *output, struct exchange *exchange, bool keep_alive);
+/* Queues a reply's head for a client of this HTTP version. Returns whether the connection can be
+ * kept alive afterwards, which is never so without `keep_alive`. */
+bool http1_output_begin(struct http1_output *output, struct reply_head head, int version,
+                        bool keep_alive);
 
 enum http1_output_step {
     OUTPUT_PROGRESS,

@@ -45,21 +45,20 @@ static size_t list_count(const struct field_list *list)
     return list->items.length / sizeof(nghttp2_nv);
 }
 
-bool http2_submit_reply(struct http2_streams *streams, int32_t stream, struct reply *reply,
-                        const nghttp2_data_provider *body)
+bool http2_submit_reply(struct http2_streams *streams, int32_t stream,
+                        const struct reply_head *reply, const nghttp2_data_provider *body)
 {
-    reply_declare_length(reply);
-    if (reply_failed(reply))
+    if (reply->extra->failed)
         return false;
-    struct span head = reply->head;
-    struct span extra = buffer_span(&reply->extra);
+    struct span head = reply->text;
+    struct span extra = buffer_span(reply->extra);
     struct field_list list;
     list_start(&list, &head);
     list_add_lines(&list, &extra);
     bool queued =
         !list.items.failed && nghttp2_submit_response(streams->session, stream, list_items(&list),
                                                       list_count(&list), body) == 0;
-    streams->queued_heads += list.items.length + reply->head.length + reply->extra.length;
+    streams->queued_heads += list.items.length + reply->text.length + reply->extra->length;
     buffer_free(&list.items);
     return queued;
 }

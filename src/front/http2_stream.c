@@ -3,7 +3,7 @@
 #include "front/client_limits.h"
 #include "front/http2_fields.h"
 #include "http/request_builder.h"
-#include "proxy/exchange/memory_use.h"
+#include "proxy/exchange/exchange.h"
 
 #define FRAME_HEADER_SIZE 9
 #define SMALL_BODY (16 * KIB)
@@ -32,7 +32,7 @@ struct http2_stream {
     struct http2_streams *streams;
     int32_t id;
     enum stream_state state;
-    bool has_exchange;
+    struct exchange *exchange; /* NULL until the request has been started */
     bool uploading;
     bool woken;
     bool prioritized;      /* by a PRIORITY_UPDATE */
@@ -46,7 +46,7 @@ struct http2_stream {
 
     /* Each clears what it needs. */
     struct request_builder parts;
-    struct exchange exchange;
+    _Alignas(max_align_t) char exchange_storage[];
 };
 
 static struct http2_stream *find(nghttp2_session *session, int32_t id)
@@ -78,8 +78,8 @@ static void reset(struct http2_stream *stream, uint32_t code)
 static void destroy(struct http2_stream *stream)
 {
     struct http2_streams *streams = stream->streams;
-    if (stream->has_exchange)
-        exchange_end(&stream->exchange, stream->state == STREAM_SENT);
+    if (stream->exchange)
+        exchange_end(stream->exchange, stream->state == STREAM_SENT);
     task_cancel(&stream->wake);
     if (stream->woken)
         TAILQ_REMOVE(&streams->woken, stream, woken_link);
@@ -122,7 +122,8 @@ static int on_head_begun(nghttp2_session *session, const nghttp2_frame *frame, v
     struct worker *worker = streams->connection->worker;
     if (frame->headers.cat != NGHTTP2_HCAT_REQUEST)
         return 0;
-    struct http2_stream *stream = free_list_take(&worker->free_streams, sizeof *stream);
+    struct http2_stream *stream =
+        free_list_take(&worker->free_streams, sizeof *stream + exchange_size);
     if (!stream)
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
     memset(stream, 0, offsetof(struct http2_stream, parts));
@@ -161,11 +162,11 @@ static int on_field(nghttp2_session *session, const nghttp2_frame *frame, const 
 static void start(struct http2_stream *stream)
 {
     struct connection *connection = stream->streams->connection;
-    struct exchange *exchange = &stream->exchange;
-    struct request *request = &exchange->ctx.request;
+    struct exchange *exchange = stream->exchange =
+        exchange_init(stream->exchange_storage, &connection->worker->proxy, &stream->wake);
+    struct request *request = exchange_request(exchange);
     stream->state = STREAM_WAITING;
-    stream->has_exchange = connection->used = true;
-    exchange_init(exchange, &connection->worker->proxy, &stream->wake);
+    connection->used = true;
     const struct local_response *error =
         request_builder_finish(&stream->parts, stream->uploading, request);
     connection_fill_request(connection, request);
@@ -188,8 +189,8 @@ static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, c
     struct http2_stream *stream = find(session, id);
     if (stream && stream->state == STREAM_DUE)
         start(stream);
-    if (stream && stream->has_exchange) {
-        exchange_upload(&stream->exchange, (struct span){(const char *)data, length});
+    if (stream && stream->exchange) {
+        exchange_upload(stream->exchange, (struct span){(const char *)data, length});
         stream->unacknowledged += length;
         stream->last_received = streams->now;
         mark_woken(stream);
@@ -229,8 +230,8 @@ void http2_streams_on_frame(struct http2_streams *streams, const nghttp2_frame *
     } else if (last) {
         /* A stream that is still due has had no data, so it turns out to have no body. */
         stream->uploading = false;
-        if (stream->has_exchange)
-            exchange_end_upload(&stream->exchange, BODY_WHOLE);
+        if (stream->exchange)
+            exchange_end_upload(stream->exchange, BODY_WHOLE);
     }
 }
 
@@ -243,7 +244,7 @@ static ssize_t on_read_body(nghttp2_session *session UNUSED, int32_t id UNUSED, 
 {
     struct http2_streams *streams = context;
     struct http2_stream *stream = source->ptr;
-    enum body_state state = exchange_peek(&stream->exchange, streams->view);
+    enum body_state state = exchange_peek(stream->exchange, streams->view);
     size_t available = streams->view->length;
     if (available == 0 && state != BODY_WHOLE) {
         stream->state = state == BODY_CUT ? STREAM_RESET : STREAM_STARVED;
@@ -268,7 +269,7 @@ static int on_send_body(nghttp2_session *session UNUSED, nghttp2_frame *frame UN
         buffer_append(streams->batch, bytes);
         left -= bytes.length;
     }
-    reply_consume(&stream->exchange.reply, length);
+    exchange_consume(stream->exchange, length);
     stream->last_sent = streams->last_sent = streams->now;
     return streams->batch->length < SEND_BATCH ? 0 : NGHTTP2_ERR_PAUSE;
 }
@@ -286,13 +287,14 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
     return 0;
 }
 
-/* Without a signal, nghttp2 would send all of a long body before any of a later stream's. */
-static void interleave_large_body(struct http2_stream *stream)
+/* Unless the client gives priorities, nghttp2 would send all of a long body before any of a later
+ * stream's. */
+static void interleave_large_body(struct http2_stream *stream, int64_t length)
 {
-    const struct exchange *exchange = &stream->exchange;
-    struct field_cursor cursor = fields_open_named(&exchange->ctx.request.fields, SPAN("priority"));
+    struct field_cursor cursor =
+        fields_open_named(&exchange_request(stream->exchange)->fields, SPAN("priority"));
     struct span signal;
-    if ((uint64_t)exchange->reply.length > SMALL_BODY && !stream->prioritized &&
+    if ((uint64_t)length > SMALL_BODY && !stream->prioritized &&
         !cursor_next_value(&cursor, &signal))
         nghttp2_session_change_extpri_stream_priority(
             stream->streams->session, stream->id,
@@ -301,19 +303,19 @@ static void interleave_large_body(struct http2_stream *stream)
 
 static bool begin_reply(struct http2_stream *stream)
 {
-    struct reply *reply = &stream->exchange.reply;
+    struct reply_head head = exchange_take_head(stream->exchange);
     nghttp2_data_provider body = {{.ptr = stream}, on_read_body};
     stream->state = STREAM_SENDING;
     stream->last_sent = stream->streams->now;
-    interleave_large_body(stream);
-    return http2_submit_reply(stream->streams, stream->id, reply, reply->has_body ? &body : NULL);
+    interleave_large_body(stream, head.length);
+    return http2_submit_reply(stream->streams, stream->id, &head, head.has_body ? &body : NULL);
 }
 
 static bool advance(struct http2_stream *stream)
 {
     nghttp2_session *session = stream->streams->session;
     struct buffer interim = {0};
-    bool ready = exchange_advance(&stream->exchange, &interim);
+    bool ready = exchange_advance(stream->exchange, &interim);
     bool ok =
         !interim.failed && http2_submit_interim(stream->streams, stream->id, buffer_span(&interim));
     buffer_free(&interim);
@@ -325,7 +327,7 @@ static bool advance(struct http2_stream *stream)
         nghttp2_session_resume_data(session, stream->id);
     }
     /* A broken reply must not wait for a window in which to say so. */
-    return ok && stream->exchange.state != EXCHANGE_BROKEN;
+    return ok && !exchange_is_broken(stream->exchange);
 }
 
 static void run_stream(struct http2_stream *stream)
@@ -334,7 +336,7 @@ static void run_stream(struct http2_stream *stream)
         start(stream);
     if (stream->state == STREAM_SENT || stream->state == STREAM_RESET)
         return;
-    if (stream->unacknowledged > 0 && !exchange_upload_is_backed_up(&stream->exchange)) {
+    if (stream->unacknowledged > 0 && !exchange_upload_is_backed_up(stream->exchange)) {
         nghttp2_session_consume_stream(stream->streams->session, stream->id,
                                        stream->unacknowledged);
         stream->unacknowledged = 0;
@@ -360,7 +362,7 @@ static int64_t receiving_deadline(const struct http2_stream *stream,
 {
     if (stream->state == STREAM_GATHERING)
         return stream->last_received + limits->header_timeout;
-    bool awaited = stream->uploading && stream->unacknowledged == 0 && stream->has_exchange &&
+    bool awaited = stream->uploading && stream->unacknowledged == 0 && stream->exchange &&
                    stream->state != STREAM_SENT && stream->state != STREAM_RESET;
     return awaited ? stream->last_received + limits->client_timeout : NEVER;
 }
@@ -400,7 +402,7 @@ bool http2_streams_expire(struct http2_streams *streams)
             if (stream->state == STREAM_GATHERING)
                 return false; /* no other frame may come before the head's end */
             stream->last_received = streams->now;
-            exchange_fail(&stream->exchange, CLIENT_TIMEOUT);
+            exchange_fail(stream->exchange, CLIENT_TIMEOUT);
             mark_woken(stream);
         }
     }
@@ -412,10 +414,10 @@ size_t http2_streams_memory_use(const struct http2_streams *streams)
     size_t memory = streams->queued_heads;
     const struct http2_stream *stream;
     LIST_FOREACH (stream, &streams->open, link) {
-        memory += sizeof *stream + STREAM_RECORD_MEMORY + buffer_heap_size(&stream->parts.text) +
-                  buffer_heap_size(&stream->parts.cookies);
-        if (stream->has_exchange)
-            memory += exchange_memory(&stream->exchange, stream->state == STREAM_SENDING);
+        memory += sizeof *stream + exchange_size + STREAM_RECORD_MEMORY +
+                  buffer_heap_size(&stream->parts.text) + buffer_heap_size(&stream->parts.cookies);
+        if (stream->exchange)
+            memory += exchange_memory(stream->exchange, stream->state == STREAM_SENDING);
     }
     return memory;
 }

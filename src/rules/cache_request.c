@@ -8,7 +8,7 @@ void cache_request_read(struct cache_request *cache_request, const struct reques
                         const struct cache_policy *policy)
 {
     cache_request->policy = policy;
-    /* Credentials that a rule gives to every request make no response anybody's own. */
+    /* Credentials that a header rule adds to every request do not make a response personal. */
     cache_request->authorized =
         fields_have(&request->fields, FIELD_AUTHORIZATION) &&
         !header_rules_value(&policy->request_rules, field_name(FIELD_AUTHORIZATION)).data;
@@ -28,7 +28,7 @@ const char *policy_bypass(const struct cache_policy *policy, const struct reques
         cookies_match(&request->fields, &policy->bypass_cookies))
         return "cookie";
     if (policy->slice > 0 &&
-        range_has_other_unit(&request->fields)) /* a slice's would replace it */
+        range_has_other_unit(&request->fields)) /* a slice's Range would replace it */
         return "range";
     return NULL;
 }

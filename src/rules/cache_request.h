@@ -1,4 +1,4 @@
-/* What one request allows and asks of the cache. */
+/* What one request allows and asks of the cache, and whether it must bypass it. */
 #pragma once
 
 #include "http/request.h"

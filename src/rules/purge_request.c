@@ -52,8 +52,8 @@ static const struct purge_field {
     {SPAN_INIT("X-Pool"), MEANS_UNSUPPORTED},
 };
 
-/* The fields that say how to read the target, which counts only if no tags are named. */
-struct manner {
+/* The headers that say how to read the target. The target counts only if no tags are named. */
+struct target_headers {
     struct span method;
     struct span pattern;
 };
@@ -84,8 +84,9 @@ static bool says_no(struct span value)
            span_equal_nocase(value, SPAN("no")) || span_equal_nocase(value, SPAN("off"));
 }
 
-static const struct local_response *read_field(struct purge_request *purge, struct manner *manner,
-                                               enum meaning meaning, struct span value)
+static const struct local_response *read_field(struct purge_request *purge,
+                                               struct target_headers *headers, enum meaning meaning,
+                                               struct span value)
 {
     switch (meaning) {
     case MEANS_TAGS:
@@ -100,10 +101,10 @@ static const struct local_response *read_field(struct purge_request *purge, stru
             return UNSUPPORTED("An expression over tags must be .* or a choice of whole tags.");
         return NULL;
     case MEANS_TARGET_PATTERN:
-        manner->pattern = value;
+        headers->pattern = value;
         return NULL;
     case MEANS_METHOD:
-        manner->method = value;
+        headers->method = value;
         return NULL;
     case MEANS_SOFT:
         purge->soft = !says_no(value);
@@ -142,18 +143,18 @@ static void read_target_as_expression(struct purge_request *purge, struct span t
     purge->warning = pattern_is_unescaped_path(target) ? NULL : &read_literally;
 }
 
-static const struct local_response *read_target(struct purge_request *purge, struct manner manner,
-                                                struct span target)
+static const struct local_response *read_target(struct purge_request *purge,
+                                                struct target_headers headers, struct span target)
 {
-    if (manner.pattern.data) {
-        if (!read_expression(purge, manner.pattern))
+    if (headers.pattern.data) {
+        if (!read_expression(purge, headers.pattern))
             return UNSUPPORTED("The only expression supported is a path that may end in .* or $.");
-    } else if (span_equal_nocase(manner.method, SPAN("regex"))) {
+    } else if (span_equal_nocase(headers.method, SPAN("regex"))) {
         read_target_as_expression(purge, target);
-    } else if (span_equal_nocase(manner.method, SPAN("exact"))) {
+    } else if (span_equal_nocase(headers.method, SPAN("exact"))) {
         purge_request_set_target(purge, target);
         purge->warning = NULL;
-    } else if (!manner.method.data || span_equal_nocase(manner.method, SPAN("default"))) {
+    } else if (!headers.method.data || span_equal_nocase(headers.method, SPAN("default"))) {
         purge_request_set_target(purge, target);
     } else {
         return UNSUPPORTED("X-Purge-Method must be default, exact or regex, or come with tags.");
@@ -165,17 +166,17 @@ const struct local_response *purge_request_read(struct purge_request *purge,
                                                 const struct request *request)
 {
     *purge = (struct purge_request){.scope = SCOPE_URL};
-    struct manner manner = {0};
+    struct target_headers headers = {0};
     const struct local_response *error = NULL;
     struct field field;
     for (struct span rest = request->fields.text; !error && field_next(&rest, &field);) {
         for (size_t i = 0; i < COUNT_OF(purge_fields); i++) {
             if (span_equal_nocase(field.name, purge_fields[i].name))
-                error = read_field(purge, &manner, purge_fields[i].meaning, field.value);
+                error = read_field(purge, &headers, purge_fields[i].meaning, field.value);
         }
     }
     if (!error && purge->scope == SCOPE_URL)
-        error = read_target(purge, manner, request->target);
+        error = read_target(purge, headers, request->target);
     return purge_request_failed(purge) ? OUT_OF_MEMORY : error;
 }
 

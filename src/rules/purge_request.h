@@ -25,14 +25,14 @@ struct purge_request {
      * Absent if there is none. */
     struct span literal;
 
-    /* The answer to give afterwards, if the order does less than its sender seems to want. */
+    /* The answer to give afterwards, if the purge does less than its sender seems to want. */
     const struct local_response *warning;
 };
 
-/* Whether the fault is an order's shortfall, so that purges have been made despite it. */
+/* Whether the error is such a warning, so that purges have been made despite it. */
 bool purge_is_warning(const struct local_response *error);
 
-/* Reads a target that may end in a wildcard. It must outlast the order. */
+/* Reads a target that may end in a wildcard. It must outlast `purge`. */
 void purge_request_set_target(struct purge_request *purge, struct span target);
 
 /* Reads tags as an operator gives them. `a|b` is a choice, and also one tag. */
@@ -44,7 +44,7 @@ static inline bool purge_request_failed(const struct purge_request *purge)
     return purge->target.failed || purge->tags.failed || purge->soft_tags.failed;
 }
 
-/* Returns NULL or a fault. Either way the order must be freed. */
+/* Returns NULL or an error. Either way `purge` must be freed. */
 const struct local_response *purge_request_read(struct purge_request *purge,
                                                 const struct request *request);
 void purge_request_free(struct purge_request *purge);

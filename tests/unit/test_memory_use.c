@@ -5,13 +5,13 @@
 
 #include <cmocka.h>
 
-#include "proxy/exchange/memory_use.h"
+#include "proxy/exchange/private.h"
 
-static void test_every_buffer_of_an_exchange_is_weighed(void **state UNUSED)
+static void test_every_buffer_of_an_exchange_is_counted(void **state UNUSED)
 {
     static struct exchange exchange;
     struct buffer *buffers[] = {
-        &exchange.storage.text,    &exchange.slicing.key,     &exchange.storage.rewriting.storage,
+        &exchange.storage.text,    &exchange.slices.key,      &exchange.storage.rewriting.storage,
         &exchange.matcher.variant, &exchange.compressed.head, &exchange.reply.extra,
         &exchange.reply.own_head,  &exchange.reply.text};
     for (size_t i = 0; i < COUNT_OF(buffers); i++) {
@@ -24,7 +24,7 @@ static void test_every_buffer_of_an_exchange_is_weighed(void **state UNUSED)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(test_every_buffer_of_an_exchange_is_weighed),
+        cmocka_unit_test(test_every_buffer_of_an_exchange_is_counted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

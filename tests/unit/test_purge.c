@@ -3,7 +3,7 @@
 #include "store/ram/private.h"
 #include "support.h"
 
-static void a_swamped_site_refuses_purges(void **state UNUSED)
+static void a_site_with_a_full_backlog_refuses_purges(void **state UNUSED)
 {
     static struct site_cache cache;
     static struct tenant tenant = {.cache = &cache};
@@ -18,6 +18,6 @@ static void a_swamped_site_refuses_purges(void **state UNUSED)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(a_swamped_site_refuses_purges)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(a_site_with_a_full_backlog_refuses_purges)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

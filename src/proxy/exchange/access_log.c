@@ -1,9 +1,9 @@
-#include "proxy/exchange/access_log.h"
-
+/* The access log's lines; docs/http.md gives the formats. */
 #include <stdio.h>
 
 #include "base/clock.h"
 #include "http/date.h"
+#include "proxy/exchange/private.h"
 
 #define STATUS_CLIENT_LEFT 499
 
@@ -27,33 +27,33 @@ static void append_or_dash(struct buffer *line, struct span text)
     buffer_append_escaped(line, text.length > 0 ? text : SPAN("-"));
 }
 
-/* The stamps change once a second, and are the dearest part of a line to make. */
-struct stamps {
+/* Timestamps change once a second, and are the costliest part of a line to make. */
+struct timestamps {
     time_t second;
     char common[80];
     char iso[sizeof "2000-01-01T00:00:00"];
 };
 
-static const struct stamps *stamps_at(int64_t time)
+static const struct timestamps *timestamps_at(int64_t time)
 {
-    static _Thread_local struct stamps stamps;
-    if (stamps.second != time / SECOND) {
+    static _Thread_local struct timestamps timestamps;
+    if (timestamps.second != time / SECOND) {
         struct tm date;
-        stamps.second = time / SECOND;
-        gmtime_r(&stamps.second, &date);
-        (void)snprintf(stamps.common, sizeof stamps.common, "[%02d/%s/%04d:%02d:%02d:%02d +0000]",
-                       date.tm_mday, month_name(date.tm_mon), date.tm_year + 1900, date.tm_hour,
-                       date.tm_min, date.tm_sec);
-        (void)strftime(stamps.iso, sizeof stamps.iso, "%Y-%m-%dT%H:%M:%S", &date);
+        timestamps.second = time / SECOND;
+        gmtime_r(&timestamps.second, &date);
+        (void)snprintf(timestamps.common, sizeof timestamps.common,
+                       "[%02d/%s/%04d:%02d:%02d:%02d +0000]", date.tm_mday, month_name(date.tm_mon),
+                       date.tm_year + 1900, date.tm_hour, date.tm_min, date.tm_sec);
+        (void)strftime(timestamps.iso, sizeof timestamps.iso, "%Y-%m-%dT%H:%M:%S", &date);
     }
-    return &stamps;
+    return &timestamps;
 }
 
-/* A point, and the digits of `amount` that are below `unit`, a power of ten. */
+/* Appends a point, and the digits of `amount` that are below `unit`, a power of ten. */
 static void append_fraction(struct buffer *line, int64_t amount, int64_t unit)
 {
     size_t point = line->length;
-    buffer_append_number(line, unit + amount % unit); /* its 1 keeps the zeros */
+    buffer_append_number(line, unit + amount % unit); /* the leading 1 pads, and is replaced */
     if (!line->failed)
         line->data[point] = '.';
 }
@@ -82,7 +82,7 @@ static void format_combined(struct buffer *line, const struct entry *entry)
 {
     buffer_append(line, entry->request->client);
     buffer_append(line, SPAN(" - - "));
-    buffer_append(line, span_of(stamps_at(entry->time)->common));
+    buffer_append(line, span_of(timestamps_at(entry->time)->common));
     buffer_append(line, SPAN(" \""));
     append_request_line(line, entry);
     buffer_append(line, SPAN("\" "));
@@ -132,7 +132,7 @@ static void format_json(struct buffer *line, const struct entry *entry)
 {
     const struct request *request = entry->request;
     buffer_append(line, SPAN("{\"time\":\""));
-    buffer_append(line, span_of(stamps_at(entry->time)->iso));
+    buffer_append(line, span_of(timestamps_at(entry->time)->iso));
     append_fraction(line, entry->time, SECOND);
     append_member(line, SPAN("Z\",\"client\":"), request->client);
     append_member(line, SPAN(",\"site\":"), text_or_absent(entry->site));

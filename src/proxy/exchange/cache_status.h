@@ -40,7 +40,7 @@ struct cache_status {
 
 const char *result_name(enum result result);
 
-/* Whether a stored copy was served with no word from the origin. */
+/* Whether a stored copy was served without asking the origin. */
 static inline bool result_is_from_store(enum result result)
 {
     return result == RESULT_HIT || result == RESULT_STALE;

@@ -1,10 +1,10 @@
-#include "proxy/exchange/compressed_lookup.h"
-
+/* Serving a compressed variant in place of the original that an exchange has found. The variant has
+ * no freshness of its own; see proxy/compression/compressor.h. */
 #include "proxy/compression/compressor.h"
 #include "proxy/exchange/private.h"
 #include "rules/compression.h"
 #include "rules/validation.h"
-#include "store/ram/object_content.h"
+#include "store/disk/load.h"
 
 static void add_vary(struct reply *reply)
 {
@@ -13,7 +13,7 @@ static void add_vary(struct reply *reply)
         buffer_append(&reply->extra, SPAN("Vary: Accept-Encoding\r\n"));
 }
 
-/* Returns nothing if memory ran out. */
+/* The span is absent if memory ran out. */
 static struct span build_coded_head(struct exchange *exchange, enum coding coding)
 {
     struct buffer *head = &exchange->compressed.head;
@@ -22,7 +22,7 @@ static struct span build_coded_head(struct exchange *exchange, enum coding codin
     return head->failed ? SPAN_ABSENT : buffer_span(head);
 }
 
-static bool client_names(const struct exchange *exchange, struct span head)
+static bool client_has_etag_of(const struct exchange *exchange, struct span head)
 {
     const struct fields *request = &exchange->ctx.request.fields;
     struct fields fields = head_fields(head);
@@ -33,11 +33,11 @@ static bool client_names(const struct exchange *exchange, struct span head)
 void compressed_relabel_304(struct exchange *exchange)
 {
     struct reply *reply = &exchange->reply;
-    if (client_names(exchange, reply->head))
+    if (client_has_etag_of(exchange, reply->head))
         return;
     for (enum coding coding = CODING_COUNT - 1; coding != CODING_IDENTITY; coding--) {
         struct span head = build_coded_head(exchange, coding);
-        if (client_names(exchange, head)) {
+        if (client_has_etag_of(exchange, head)) {
             reply->head = head;
             add_vary(reply);
             return;
@@ -45,8 +45,8 @@ void compressed_relabel_304(struct exchange *exchange)
     }
 }
 
-/* Ranges are of the original alone, since the bytes of a coding differ between versions of its
- * library. A date in If-Range does not tell which the client has, so it gets the whole. */
+/* Ranges are served only from the original, since compressed bytes differ between versions of the
+ * library. A date in If-Range does not say which version the client has, so it gets the whole. */
 static bool gets_range(struct exchange *exchange)
 {
     const struct request *request = &exchange->ctx.request;
@@ -59,26 +59,17 @@ static bool gets_range(struct exchange *exchange)
     return !exchange->reply.ignores_range;
 }
 
-/* Whether the body is one that the store had before this request. The fill of any other sees to
- * its copy, and it may be the client's alone. */
-static bool was_stored(const struct exchange *exchange)
-{
-    const struct cache_status *status = &exchange->status;
-    bool confirmed = status->origin_status == 304 && !status->detail;
-    return result_is_from_store(status->result) || confirmed;
-}
-
-/* Takes over a reference to the copy. */
-static void use_copy(struct exchange *exchange, struct object *copy)
+/* Takes over a reference to the variant. */
+static void use_variant(struct exchange *exchange, struct object *variant)
 {
     struct reply *reply = &exchange->reply;
-    if (copy->status == STATUS_INCOMPRESSIBLE) {
-        object_release(copy);
+    if (variant->status == STATUS_INCOMPRESSIBLE) {
+        object_release(variant);
         return;
     }
     int status = reply->source_status;
     reply_drop_object(reply);
-    reply_take_object(reply, copy, exchange->wake);
+    reply_take_object(reply, variant, exchange->wake);
     reply->head = buffer_span(&exchange->compressed.head);
     reply->source_status = status;
 }
@@ -95,66 +86,70 @@ static bool start_load(struct exchange *exchange, struct key key)
     return exchange->load != NULL;
 }
 
-static enum compressed_stage look_for_copy(struct exchange *exchange)
+/* Returns whether the variant is being read from disk. */
+static bool find_variant(struct exchange *exchange)
 {
     struct object *original = exchange->reply.object;
-    char text[sizeof exchange->key_storage];
+    char text[sizeof exchange->text_storage];
     struct buffer storage = BUFFER_IN(text);
     struct key key = compressed_variant_key(&exchange->ctx, original, &storage);
-    struct object *copy = storage.failed ? NULL : compressed_variant_find(key, original);
-    bool loading = !copy && !storage.failed && start_load(exchange, key);
+    struct object *variant = storage.failed ? NULL : compressed_variant_find(key, original);
+    bool loading = !variant && !storage.failed && start_load(exchange, key);
     buffer_free(&storage);
-    if (copy) {
-        ram_count_hit(copy);
-        use_copy(exchange, copy);
+    if (variant) {
+        ram_count_hit(variant);
+        use_variant(exchange, variant);
     } else if (!loading) {
         compressor_request(&exchange->ctx, original);
     }
-    return loading ? COMPRESSED_LOADS : COMPRESSED_DONE;
+    return loading;
 }
 
-static enum compressed_stage take_load(struct exchange *exchange)
+static void take_load(struct exchange *exchange)
 {
-    struct object *copy = exchange->load->object;
-    if (compressed_variant_matches(copy, exchange->reply.object))
-        use_copy(exchange, object_retain(copy));
+    struct object *variant = exchange->load->object;
+    if (compressed_variant_matches(variant, exchange->reply.object))
+        use_variant(exchange, object_retain(variant));
     else
         compressor_request(&exchange->ctx, exchange->reply.object);
-    return COMPRESSED_DONE;
 }
 
-static enum compressed_stage begin(struct exchange *exchange)
+/* Returns as find_variant does. */
+static bool choose_variant(struct exchange *exchange)
 {
     struct reply *reply = &exchange->reply;
     const struct object *original = reply->object;
     struct fields fields = object_fields(original);
-    if (exchange->ctx.route->action == ROUTE_CACHE_ONLY ||
-        !response_is_compressible(original->status, &fields, object_progress(original).length))
-        return COMPRESSED_DONE;
+    if (!response_is_compressible(original->status, &fields, object_progress(original).length))
+        return false;
     add_vary(reply);
     enum coding coding = exchange->ctx.route->coding;
     struct span head = coding != CODING_IDENTITY ? build_coded_head(exchange, coding) : SPAN_ABSENT;
     if (!head.data)
-        return COMPRESSED_DONE;
+        return false;
 
-    /* A client keeps whichever it has, and a 304 needs no copy. */
+    /* A client that has either version may keep it, and a 304 needs no body. */
     bool heeds_conditions = original->status < 300;
-    if (heeds_conditions && client_names(exchange, head)) {
+    if (heeds_conditions && client_has_etag_of(exchange, head)) {
         reply->head = head;
-        return COMPRESSED_DONE;
+        return false;
     }
-    if ((heeds_conditions && client_names(exchange, reply->head)) || gets_range(exchange) ||
-        !was_stored(exchange) || !object_content_is_in_memory(original))
-        return COMPRESSED_DONE;
-    return look_for_copy(exchange);
+    /* A body that has just been fetched may be this client's alone. If it is stored, its fill has
+     * it compressed. */
+    if ((heeds_conditions && client_has_etag_of(exchange, reply->head)) || gets_range(exchange) ||
+        !exchange->body_was_stored || !object_content_is_in_memory(original))
+        return false;
+    return find_variant(exchange);
 }
 
 bool compressed_lookup(struct exchange *exchange)
 {
-    enum compressed_stage *stage = &exchange->compressed.stage;
-    if (*stage == COMPRESSED_UNTRIED)
-        *stage = begin(exchange);
-    if (*stage == COMPRESSED_LOADS && exchange->load->done)
-        *stage = take_load(exchange);
-    return *stage == COMPRESSED_DONE;
+    if (exchange->compressed.state == COMPRESSED_UNTRIED)
+        exchange->compressed.state =
+            choose_variant(exchange) ? COMPRESSED_LOADING : COMPRESSED_DONE;
+    if (exchange->compressed.state == COMPRESSED_LOADING && exchange->load->done) {
+        take_load(exchange);
+        exchange->compressed.state = COMPRESSED_DONE;
+    }
+    return exchange->compressed.state == COMPRESSED_DONE;
 }

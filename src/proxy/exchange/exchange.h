@@ -1,112 +1,88 @@
-/* One request's life, whatever protocol the client speaks: looking up, waiting, replying.
+/* One request's life, whatever protocol the client speaks: routing, looking up, waiting, replying.
  *
  * The front end pulls. It calls exchange_advance whenever its task is posted, and takes the reply
- * at its own pace. A RAM hit is ready when exchange_start returns, with nothing allocated. */
+ * at its own pace. A RAM hit is ready when exchange_start returns, with nothing allocated.
+ * Everything here runs on the exchange's worker. */
 #pragma once
 
-#include "proxy/exchange/cache_status.h"
-#include "proxy/exchange/reply.h"
-#include "proxy/fetch/fetch.h"
-#include "proxy/request/pipeline.h"
-#include "store/disk/load.h"
+#include "base/loop.h"
+#include "http/request.h"
+#include "store/ram/body.h"
 
-/* From REPLYING on, the reply has its head. */
-enum exchange_state {
-    EXCHANGE_WAITING,   /* for a fetch's outcome, or for a purge to be safe */
-    EXCHANGE_BUFFERING, /* the request's body, before the origin is asked */
-    EXCHANGE_LOADING,   /* a copy from disk */
-    EXCHANGE_PREPARING, /* for the length that a range needs, or a compressed copy from disk */
-    EXCHANGE_REPLYING,
-    EXCHANGE_RESUMING, /* left behind by a shared stream, and waiting for a fetch of its own */
-    EXCHANGE_BROKEN,   /* the reply cannot be completed */
-};
+struct exchange;
+struct proxy_worker;
+struct raw_connection;
 
-/* See slice_lookup.h and slice_reader.h. */
-struct slicing {
-    struct slice_reader *slice_reader;
-    unsigned moves; /* from one first slice to another */
-    bool given_up;
-    struct buffer key;
-};
+/* The caller provides this much memory, aligned as by malloc, so that it can reuse it. */
+extern const size_t exchange_size;
 
-/* See compressed_lookup.h. */
-struct compressed {
-    enum compressed_stage {
-        COMPRESSED_UNTRIED,
-        COMPRESSED_LOADS,
-        COMPRESSED_DONE
-    } stage;
-    struct buffer head;
-};
-
-struct exchange {
-    struct request_context ctx; /* the front end fills in its request */
-    struct task *wake;
-    enum exchange_state state;
-    struct cache_status status;
-    int64_t started;           /* by clock_cache */
-    int64_t started_precisely; /* the same, in microseconds */
-
-    struct body *upload;              /* while the request's body is still coming */
-    struct body_reader upload_reader; /* stays at its start while it is being buffered */
-    uint64_t uploaded;
-    struct raw_connection *raw_connection; /* with a reply of 101: the origin's end of the tunnel */
-    char *site_name;                       /* while it has no lease */
-
-    struct vary_matcher matcher;
-    struct object *cached; /* a stored copy that needs the origin's word */
-    bool cached_is_in_ram;
-    struct disk_load *load; /* the last look at the disk */
-    unsigned loads;
-    struct fetch *fetch;
-    enum fetch_kind fetch_kind;
-    bool started_fetch; /* the fetch was made from this request */
-    unsigned waits;     /* on other requests' fetches, in vain */
-    bool has_timer;
-    bool timed_out;
-    struct purge_waiter purge_waiter;
-    const struct local_response *purge_warning;
-    struct request_storage storage;
-    struct slicing slicing;
-    struct compressed compressed;
-
-    /* Not cleared between uses. */
-    struct reply reply;
-    struct timer timer; /* for coalesce_timeout, or for a pause in an upload */
-    char key_storage[1024];
-    char variant_storage[512];
-};
-
-/* After this the front end fills in the request, as far as it can, and starts or fails it. */
-void exchange_init(struct exchange *exchange, struct proxy_worker *worker, struct task *wake);
+/* After this the caller fills in the request as far as it can, and starts or fails the exchange.
+ * `wake` is posted whenever the exchange may be able to go on. */
+struct exchange *exchange_init(void *memory, struct proxy_worker *worker, struct task *wake);
+struct request *exchange_request(struct exchange *exchange);
 void exchange_start(struct exchange *exchange);
 
 /* Answers with an error instead, or breaks off a reply that is ready. Cuts the upload. */
 void exchange_fail(struct exchange *exchange, const struct local_response *error);
 
-/* Returns whether the reply's head is ready. Until then, appends any 1xx heads to `interim`, or
- * with NULL drops them. */
+/* Returns exchange_has_head. Until that is true, appends any 1xx heads to `interim`, or with NULL
+ * drops them. */
 bool exchange_advance(struct exchange *exchange, struct buffer *interim);
 
-/* reply_peek, for an exchange that is ready. Take the bytes with reply_consume. */
-enum body_state exchange_peek(struct exchange *exchange, struct view *view);
+/* Logs the request and releases all that it holds. `complete`: the whole reply was sent. */
+void exchange_end(struct exchange *exchange, bool complete);
 
-/* Whether the reply is of a kind that goes on until its client leaves. */
-bool exchange_is_endless(const struct exchange *exchange);
+/* An estimate, on the high side, of the bytes that the exchange makes the process hold beyond
+ * exchange_size and outside `ram`. It includes what may arrive before the exchange is next woken:
+ * a stream's whole window, if the client is `blocking` it. */
+size_t exchange_memory(const struct exchange *exchange, bool blocking);
 
-/* Whether a started exchange's client waits to be told to send its body. The front end tells it at
- * once: the origin is not asked, since it might never answer. */
+/* The request's body. Each is harmless once nobody wants it any more. */
+
+/* Whether the client of a started exchange waits to be told to send its body. The front end tells
+ * it at once, since the origin might never do so. */
 bool exchange_owes_continue(const struct exchange *exchange);
 #define CONTINUE_HEAD SPAN("HTTP/1.1 100 Continue\r\n\r\n")
 
-/* The request's body. Each is harmless when nobody wants it any more. */
 bool exchange_upload_is_backed_up(struct exchange *exchange);
 void exchange_upload(struct exchange *exchange, struct span bytes);
 void exchange_end_upload(struct exchange *exchange, enum body_state state);
 
-/* For a tunnel whose reply has been sent, which may outlast any number of configurations: lets go
- * of its own. After this it can only be weighed and ended, which is done under the latest. */
-void exchange_suspend(struct exchange *exchange);
+/* The reply. */
 
-/* Logs the exchange and lets go of all that it holds. `complete`: the whole reply was sent. */
-void exchange_end(struct exchange *exchange, bool complete);
+struct reply_head {
+    struct span text; /* the status line and most headers, in HTTP/1.1 form */
+    /* The header lines that follow, to which the front end adds its framing. If memory ran out
+     * while any of the head was built, this buffer has failed. */
+    struct buffer *extra;
+    int64_t length; /* of the body, or LENGTH_UNKNOWN; if it is known, `extra` declares it */
+    bool has_body;
+};
+
+bool exchange_has_head(const struct exchange *exchange);
+
+/* Once, when it has. */
+struct reply_head exchange_take_head(struct exchange *exchange);
+
+/* The next bytes of the body. Returns BODY_OPEN unless the reply ends with them. */
+enum body_state exchange_peek(struct exchange *exchange, struct view *view);
+void exchange_consume(struct exchange *exchange, size_t count);
+
+/* Whether the reply is an error of Larder's own. */
+bool exchange_is_error(const struct exchange *exchange);
+
+/* Whether the reply cannot be completed. */
+bool exchange_is_broken(const struct exchange *exchange);
+
+/* Whether the reply is of a kind that goes on until its client leaves, as an event stream does. */
+bool exchange_is_endless(const struct exchange *exchange);
+
+/* Tunnels. */
+
+/* With a reply of 101, the origin's end of the tunnel, which the exchange owns. Otherwise NULL. */
+struct raw_connection *exchange_tunnel(const struct exchange *exchange);
+
+/* Once the 101 has been sent. Returns the site's tunnel_timeout. From now on the exchange can only
+ * be asked for its memory, and ended with the function below. */
+int64_t exchange_begin_tunnel(struct exchange *exchange);
+void exchange_end_tunnel(struct exchange *exchange, uint64_t bytes_sent, bool complete);

@@ -1,15 +1,14 @@
-/* What an exchange makes of the outcome of a fetch that it has waited for. */
+/* What an exchange does with the result of a fetch that it has waited for. */
+#include "base/assert.h"
 #include "base/clock.h"
 #include "origin/client/transfer.h"
-#include "proxy/exchange/compressed_lookup.h"
 #include "proxy/exchange/private.h"
-#include "proxy/exchange/slice_lookup.h"
-#include "rules/partial.h"
+#include "rules/resume.h"
 #include "rules/variant_choice.h"
 
-bool stale_covers(const struct exchange *exchange, enum stale_condition condition, int64_t now)
+bool may_serve_stale(const struct exchange *exchange, enum stale_condition condition, int64_t now)
 {
-    if (!exchange->cached || !purge_lease_is_valid(exchange))
+    if (!exchange->cached || !is_up_to_date_with_purges(exchange))
         return false;
     struct purge_verdict verdict = object_check_purges(exchange->cached);
     return !verdict.purged && !verdict.must_revalidate &&
@@ -21,7 +20,7 @@ static void take_error(struct exchange *exchange, const struct local_response *e
 {
     enum stale_condition condition =
         error == &origin_malformed ? STALE_IF_ERROR : STALE_IF_UNREACHABLE;
-    if (stale_covers(exchange, condition, now)) {
+    if (may_serve_stale(exchange, condition, now)) {
         reply_from_store(exchange, RESULT_STALE, error->detail, now);
         return;
     }
@@ -36,10 +35,10 @@ static void take_own_response(struct exchange *exchange, const struct fetch_resu
                               int64_t now)
 {
     struct cache_status *status = &exchange->status;
-    bool passed = status->forward == FORWARD_BYPASS || status->forward == FORWARD_METHOD;
+    bool passed = !route_uses_cache(exchange->ctx.route);
     status->result = passed ? RESULT_PASS : result->revalidated ? RESULT_REVALIDATED : RESULT_MISS;
     status->stored = result->refusal == REFUSAL_NONE && !result->revalidated;
-    if (!status->detail && !passed)
+    if (!passed)
         status->detail = refusal_name(result->refusal);
     reply_take_object(&exchange->reply, object_retain(result->object), exchange->wake);
     buffer_append(&exchange->reply.extra, buffer_span(&result->private_fields));
@@ -64,20 +63,22 @@ static void take_forwarded_response(struct exchange *exchange, const struct fetc
     finish_headers(exchange);
 }
 
-static void serve_locally(struct exchange *exchange, int64_t now)
+/* For when none of the site's nodes has answered. */
+static void look_up_here(struct exchange *exchange, int64_t now)
 {
     body_detach(&exchange->reply.reader);
     exchange->ctx.forward_to = 0;
     look_up(exchange, now);
 }
 
-/* A purge that this node has missed is acknowledged no sooner than node_timeout after it is made,
- * but a successor's is at once. */
+/* Whether a purge that this node has not heard of may have been acknowledged between the start of
+ * the fetch and this request. A cluster waits node_timeout before it acknowledges one that a node
+ * has missed. The new process of an upgrade does not wait. */
 static bool may_predate_purge(const struct exchange *exchange, const struct fetch_result *result)
 {
     if (context_proxy(&exchange->ctx)->purge_bus.retired)
         return result->request_time < exchange->started;
-    return !purge_lease_is_valid(exchange) &&
+    return !is_up_to_date_with_purges(exchange) &&
            result->request_time <
                exchange->started - context_config(&exchange->ctx)->cluster.node_timeout;
 }
@@ -86,12 +87,12 @@ void stop_waiting(struct exchange *exchange, int64_t now)
 {
     exchange->status.origin_status = 0;
     body_detach(&exchange->reply.reader);
-    leave_fetch(exchange);
+    release_fetch(exchange);
     release_load(exchange);
     look_up(exchange, now);
 }
 
-/* A waiter passes the same checks as a hit, or else looks again. */
+/* A waiter passes the same checks as a hit, or else looks up again. */
 static void take_shared_response(struct exchange *exchange, const struct fetch_result *result,
                                  int64_t now)
 {
@@ -100,13 +101,12 @@ static void take_shared_response(struct exchange *exchange, const struct fetch_r
         result->shared &&
         reuse_allowed(freshness_judge(&object->freshness, &exchange->ctx.route->cache_request,
                                       result->request_time));
-    /* Perhaps before this request came. */
     bool purged = may_predate_purge(exchange, result) || object_is_purged(object);
     if (!usable || purged ||
         !variant_is_acceptable(&exchange->matcher, object_variant(object), object_head(object))) {
-        bool next_may_do = usable || purged || result->refusal == REFUSAL_COOKIE ||
-                           result->refusal == REFUSAL_CREDENTIALS;
-        exchange->waits = next_may_do ? exchange->waits + 1 : WAIT_LIMIT;
+        bool next_may_be_shared = usable || purged || result->refusal == REFUSAL_COOKIE ||
+                                  result->refusal == REFUSAL_CREDENTIALS;
+        exchange->futile_waits = next_may_be_shared ? exchange->futile_waits + 1 : WAIT_LIMIT;
         stop_waiting(exchange, now);
         return;
     }
@@ -120,20 +120,22 @@ static void take_shared_response(struct exchange *exchange, const struct fetch_r
 
 void take_fetch_result(struct exchange *exchange, const struct fetch_result *result)
 {
+    ASSERT(result->error || result->object);
     int64_t now = clock_cache();
     if (!result->error && context_has_slice(&exchange->ctx) &&
-        slicing_looks_elsewhere(exchange, result, now))
+        slice_reject_result(exchange, result, now))
         return;
     exchange->status.origin_status = result->error ? 0 : result->origin_status;
     exchange->status.miss_kind = result->miss_kind;
+    exchange->body_was_stored = result->origin_status == 304 && result->refusal == REFUSAL_NONE;
     if (result->error && exchange->fetch_kind == FETCH_FORWARD)
-        serve_locally(exchange, now);
+        look_up_here(exchange, now);
     else if (result->error)
         take_error(exchange, result->error, now);
     else if (result->forwarded)
         take_forwarded_response(exchange, result);
     else if (status_is_origin_error(result->origin_status) &&
-             stale_covers(exchange, STALE_IF_ERROR, now))
+             may_serve_stale(exchange, STALE_IF_ERROR, now))
         reply_from_store(exchange, RESULT_STALE, "stale-if-error", now);
     else if (exchange->started_fetch)
         take_own_response(exchange, result, now);
@@ -155,17 +157,19 @@ void start_resuming(struct exchange *exchange)
     buffer_free(&storage);
 }
 
+static struct response head_of(const struct object *object)
+{
+    return (struct response){.status = object->status, .fields = object_fields(object)};
+}
+
 void take_resumed_result(struct exchange *exchange, const struct fetch_result *result)
 {
-    const struct object *first = exchange->reply.object;
     exchange->state = EXCHANGE_BROKEN;
-    if (result->error || result->object->status != first->status)
+    if (result->error)
         return;
-    struct fields sent = object_fields(first);
-    struct fields offered = object_fields(result->object);
-    if (partials_combine(&sent, &offered) &&
-        span_equal(fields_get(&sent, FIELD_CONTENT_RANGE),
-                   fields_get(&offered, FIELD_CONTENT_RANGE))) {
+    struct response first = head_of(exchange->reply.object);
+    struct response second = head_of(result->object);
+    if (resume_has_same_body(&first, &second)) {
         reply_resume(&exchange->reply);
         exchange->state = EXCHANGE_REPLYING;
     }

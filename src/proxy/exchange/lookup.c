@@ -1,24 +1,20 @@
-/* The first part of an exchange's life: RAM, then the disk, then a fetch that it joins or leads. */
+/* Finding a response: in RAM, then on disk, then from a fetch that the exchange joins or starts. */
+#include "base/assert.h"
 #include "proxy/exchange/private.h"
-#include "proxy/exchange/slice_lookup.h"
 #include "rules/partial.h"
+#include "store/disk/load.h"
 
-/* A key whose copies on disk change faster than they are read goes to the origin in the end. */
+/* If a key's objects on disk change faster than they are read, the request goes to the origin. */
 #define LOAD_LIMIT 4
-
-void release_cached(struct exchange *exchange)
-{
-    object_release(exchange->cached);
-    exchange->cached = NULL;
-}
 
 void release_load(struct exchange *exchange)
 {
-    disk_load_release(exchange->load);
+    if (exchange->load)
+        disk_load_release(exchange->load);
     exchange->load = NULL;
 }
 
-static struct fetch_params order_for(const struct exchange *exchange, enum fetch_kind kind)
+static struct fetch_params fetch_params_for(const struct exchange *exchange, enum fetch_kind kind)
 {
     return (struct fetch_params){
         .kind = kind,
@@ -32,6 +28,7 @@ static struct fetch_params order_for(const struct exchange *exchange, enum fetch
 static void wait_for(struct exchange *exchange, struct fetch *fetch, enum fetch_kind kind,
                      bool started_fetch)
 {
+    ASSERT(!exchange->fetch);
     exchange->state = EXCHANGE_WAITING;
     exchange->fetch = fetch;
     exchange->fetch_kind = kind;
@@ -39,11 +36,10 @@ static void wait_for(struct exchange *exchange, struct fetch *fetch, enum fetch_
     fetch_attach_reader(fetch, &exchange->reply.reader, exchange->wake);
 }
 
-bool start_fetch_locked(struct exchange *exchange, enum fetch_kind kind,
-                        struct inflight_shard *shard)
+bool start_fetch_in(struct exchange *exchange, enum fetch_kind kind, struct inflight_shard *shard)
 {
-    struct fetch_params order = order_for(exchange, kind);
-    struct fetch *fetch = fetch_start(&order, shard);
+    struct fetch_params params = fetch_params_for(exchange, kind);
+    struct fetch *fetch = fetch_start(&params, shard);
     if (fetch)
         wait_for(exchange, fetch, kind, true);
     return fetch != NULL;
@@ -52,12 +48,13 @@ bool start_fetch_locked(struct exchange *exchange, enum fetch_kind kind,
 bool start_fetch(struct exchange *exchange, enum fetch_kind kind)
 {
     struct inflight_shard *shard = context_lock_shard(&exchange->ctx);
-    bool started = start_fetch_locked(exchange, kind, shard);
+    bool started = start_fetch_in(exchange, kind, shard);
     inflight_unlock(shard);
     return started;
 }
 
-/* RAM's copy comes first, since it may be newer. Most often it is the one just loaded. */
+/* Uses the object read from disk, unless RAM has one, which may be newer. Most often RAM's is the
+ * one just read. */
 static void consult_load(struct exchange *exchange, bool *known)
 {
     const struct disk_load *load = exchange->load;
@@ -71,8 +68,8 @@ static void consult_load(struct exchange *exchange, bool *known)
     if (load->object && !exchange->cached)
         exchange->cached = object_retain(load->object);
     *known |= load->known;
-    vary_matcher_is_exact(&exchange->matcher,
-                          buffer_span(&load->matcher.variant)); /* what varies */
+    /* This also tells the matcher which headers the key varies on. */
+    vary_matcher_is_exact(&exchange->matcher, buffer_span(&load->matcher.variant));
 }
 
 /* Whether RAM has nothing, and the disk may have something that the exchange has not seen. */
@@ -88,10 +85,10 @@ static bool disk_may_have_copy(const struct exchange *exchange)
 static bool start_load(struct exchange *exchange)
 {
     const struct request_context *ctx = &exchange->ctx;
-    if (exchange->loads >= LOAD_LIMIT || !disk_may_have_copy(exchange))
+    if (exchange->load_count >= LOAD_LIMIT || !disk_may_have_copy(exchange))
         return false;
     release_load(exchange);
-    exchange->loads++;
+    exchange->load_count++;
     exchange->load =
         disk_load_start(ctx->worker->loader, site_cache_disk(ctx->route->tenant->cache),
                         ctx->key.text, &ctx->request, exchange->wake);
@@ -100,13 +97,14 @@ static bool start_load(struct exchange *exchange)
     return exchange->load != NULL;
 }
 
-/* Leaves what the store has for this request, if anything, in `stale`. */
+/* Leaves what the store has for this request, if anything, in `cached`. */
 static enum reuse consult_store(struct exchange *exchange, int64_t now)
 {
     const struct request_context *ctx = &exchange->ctx;
     bool known;
-    /* Read first: a node becomes sure by applying purges, which the copy must then be judged by. */
-    bool trusted = purge_lease_is_valid(exchange);
+    /* Read before the look-up: a node gets up to date by applying purges, and the object must be
+     * checked against those. */
+    bool up_to_date = is_up_to_date_with_purges(exchange);
     release_cached(exchange);
     exchange->cached =
         site_cache_find(ctx->route->tenant->cache, ctx->key, &exchange->matcher, &known);
@@ -119,9 +117,9 @@ static enum reuse consult_store(struct exchange *exchange, int64_t now)
     }
     enum reuse reuse =
         freshness_judge(&exchange->cached->freshness, &ctx->route->cache_request, now);
-    /* A stale copy would be taken for the origin's answer by the node that asks for it. */
+    /* A node that asks for a copy would take a stale one for the origin's answer. */
     bool only_fresh = ctx->route->action == ROUTE_CACHE_ONLY;
-    if (reuse_allowed(reuse) && (!trusted || (only_fresh && reuse != REUSE_FRESH)))
+    if (reuse_allowed(reuse) && (!up_to_date || (only_fresh && reuse != REUSE_FRESH)))
         reuse = REUSE_NEEDS_FETCH;
     exchange->status.forward = reuse == REUSE_NEEDS_FETCH ? FORWARD_STALE : FORWARD_REQUEST;
     if (reuse == REUSE_NOT_AUTHORIZED)
@@ -137,7 +135,7 @@ static struct inflight_entry *find_inflight(struct exchange *exchange, struct in
         shard, ctx->key, ctx->route->cache_request.authorized, &exchange->matcher, now);
 }
 
-/* Returns how the stored copy may be used now: it may have been renewed a moment ago. */
+/* Returns how the stored object may be used now, since it may just have been revalidated. */
 static enum reuse revalidate_in_background(struct exchange *exchange, int64_t now)
 {
     struct inflight_shard *shard = context_lock_shard(&exchange->ctx);
@@ -145,8 +143,8 @@ static enum reuse revalidate_in_background(struct exchange *exchange, int64_t no
     if (reuse == REUSE_WHILE_REVALIDATING &&
         !exchange->ctx.route->cache_request.directives.no_store &&
         !find_inflight(exchange, shard, false, now) && !disk_may_have_copy(exchange)) {
-        struct fetch_params order = order_for(exchange, FETCH_SHARED);
-        fetch_start(&order, shard);
+        struct fetch_params params = fetch_params_for(exchange, FETCH_SHARED);
+        fetch_start(&params, shard);
     }
     inflight_unlock(shard);
     return reuse;
@@ -157,7 +155,7 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange,
 {
     const struct request_context *ctx = &exchange->ctx;
     const struct cache_request *cache_request = &ctx->route->cache_request;
-    /* A slice is not what the client asked for. */
+    /* The client's own conditions and range cannot be passed on in a request for a slice. */
     enum fetch_kind own =
         context_has_slice(ctx) || ctx->route->role == ROLE_SUBREQUEST ? FETCH_UNSHARED : FETCH_PASS;
     if (cache_request->directives.no_store ||
@@ -167,7 +165,7 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange,
         return exchange->cached ? FETCH_UNSHARED : own;
     bool must_ask = cache_request->directives.no_cache ||
                     cache_request->policy->coherence == COHERENCE_VALIDATE;
-    return must_ask || exchange->waits >= WAIT_LIMIT ? FETCH_UNSHARED : FETCH_SHARED;
+    return must_ask || exchange->futile_waits >= WAIT_LIMIT ? FETCH_UNSHARED : FETCH_SHARED;
 }
 
 /* Whether to wait for the head of another's fetch. An event stream is never shared, and the answer
@@ -186,13 +184,13 @@ static void join_or_start_fetch(struct exchange *exchange, struct inflight_shard
 {
     enum fetch_kind kind = choose_fetch(exchange, shard, now);
     bool waits = may_wait(exchange);
-    struct inflight_entry *inflight_entry =
+    struct inflight_entry *entry =
         kind == FETCH_SHARED ? find_inflight(exchange, shard, !waits, now) : NULL;
-    if (inflight_entry) {
-        wait_for(exchange, fetch_join(inflight_entry), kind, false);
+    if (entry) {
+        wait_for(exchange, fetch_join(entry), kind, false);
         limit_waiting(exchange);
-    } else if (kind == FETCH_PASS || !slicing_applies(exchange)) {
-        start_fetch_locked(exchange, kind == FETCH_SHARED && !waits ? FETCH_UNSHARED : kind, shard);
+    } else if (kind == FETCH_PASS || !slices_apply(exchange)) {
+        start_fetch_in(exchange, kind == FETCH_SHARED && !waits ? FETCH_UNSHARED : kind, shard);
     }
 }
 
@@ -208,13 +206,14 @@ static enum reuse handle_miss(struct exchange *exchange, bool may_fetch, int64_t
     return reuse;
 }
 
-/* After coalesce_timeout, one waiter asks for itself in case only the first fetch is stuck. The
- * rest of the crowd keeps off a slow origin, if its stale copy may stand in for an error. A timeout
- * of 0 has not shown the origin to be slow. */
+/* After coalesce_timeout, one waiter fetches for itself, in case only the first fetch is stuck. The
+ * others spare a slow origin if their stale object may stand in for an error. A timeout of 0 has
+ * not shown the origin to be slow. */
 static bool serves_stale_after_timeout(const struct exchange *exchange, int64_t now)
 {
     const struct request_context *ctx = &exchange->ctx;
-    if (ctx->route->policy->coalesce_timeout == 0 || !stale_covers(exchange, STALE_IF_ERROR, now))
+    if (ctx->route->policy->coalesce_timeout == 0 ||
+        !may_serve_stale(exchange, STALE_IF_ERROR, now))
         return false;
     struct inflight_shard *shard = context_lock_shard(ctx);
     bool asked_again = inflight_count_unanswered(shard, ctx->key) > 1;
@@ -224,6 +223,7 @@ static bool serves_stale_after_timeout(const struct exchange *exchange, int64_t 
 
 void look_up(struct exchange *exchange, int64_t now)
 {
+    DEBUG_ASSERT(route_uses_cache(exchange->ctx.route) && !exchange->fetch);
     bool may_fetch = !exchange->ctx.route->cache_request.directives.only_if_cached &&
                      exchange->ctx.route->action == ROUTE_CACHE;
     exchange->state = EXCHANGE_WAITING;
@@ -242,9 +242,9 @@ void look_up(struct exchange *exchange, int64_t now)
         reuse = handle_miss(exchange, may_fetch, now);
     if (exchange->fetch || exchange->state == EXCHANGE_LOADING)
         return;
-    if (!reuse_allowed(reuse) && slicing_applies(exchange)) {
+    if (!reuse_allowed(reuse) && slices_apply(exchange)) {
         const struct request_context *ctx = &exchange->ctx;
-        slicing_look_up(exchange, slice_for_request(&ctx->request, ctx->route->policy->slice), now);
+        slice_look_up(exchange, slice_for_request(&ctx->request, ctx->route->policy->slice), now);
         return;
     }
 

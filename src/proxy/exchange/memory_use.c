@@ -1,12 +1,11 @@
-#include "proxy/exchange/memory_use.h"
-
-#include "proxy/exchange/slice_reader.h"
+/* What an exchange counts towards client_memory. */
+#include "proxy/exchange/private.h"
 #include "store/disk/load.h"
 
 /* A full window, the chunks that its two ends lie in, and what libcurl holds when it is paused. */
 #define FULL_STREAM (STREAM_WINDOW + 192 * KIB)
 
-/* One that its reader keeps up with still has the chunk that is being filled. */
+/* A stream whose reader keeps up holds only the chunk that is being filled. */
 #define FLOWING_STREAM (64 * KIB)
 
 /* HTTP/2's window on top of the stream's, with libcurl's buffer and the copy for a retry. */
@@ -14,7 +13,7 @@
 
 #define FIRST_CHUNK (4 * KIB)
 
-/* What `ram` leaves out of an object and, unless that is a stream, of its body. */
+/* The bytes of an object that are not charged to `ram`, with its body unless that is a stream. */
 static size_t object_memory(const struct object *object)
 {
     if (!object || ram_contains(object))
@@ -26,41 +25,41 @@ static size_t object_memory(const struct object *object)
     return object_footprint(object) + (has_own_body ? MAX(progress.arrived, expected) : 0);
 }
 
-static size_t stream_memory(const struct reply *reply, bool held_up)
+static size_t stream_memory(const struct reply *reply, bool blocking)
 {
     struct body_progress progress = body_progress(reply->reader.body);
     uint64_t length = reply->length == LENGTH_UNKNOWN ? UINT64_MAX : (uint64_t)reply->length;
     if (progress.kept)
         return 0;
     /* The disk fills a window faster than a worker could notice. */
-    if (held_up || body_disk_entry(reply->reader.body))
+    if (blocking || body_disk_entry(reply->reader.body))
         return MIN(length, FULL_STREAM - FLOWING_STREAM) + FLOWING_STREAM;
     return MIN(progress.arrived, FLOWING_STREAM) + FIRST_CHUNK;
 }
 
-static size_t reply_memory(const struct reply *reply, bool held_up)
+static size_t reply_memory(const struct reply *reply, bool blocking)
 {
     size_t bytes = buffer_heap_size(&reply->extra) + buffer_heap_size(&reply->own_head) +
                    buffer_heap_size(&reply->text) + object_memory(reply->object);
-    return reply->object && reply->reader.body ? bytes + stream_memory(reply, held_up) : bytes;
+    return reply->object && reply->reader.body ? bytes + stream_memory(reply, blocking) : bytes;
 }
 
-size_t exchange_memory(const struct exchange *exchange, bool held_up)
+size_t exchange_memory(const struct exchange *exchange, bool blocking)
 {
-    size_t bytes = buffer_heap_size(&exchange->storage.text) +
-                   buffer_heap_size(&exchange->slicing.key) +
-                   buffer_heap_size(&exchange->storage.rewriting.storage) +
-                   buffer_heap_size(&exchange->matcher.variant) +
-                   buffer_heap_size(&exchange->compressed.head) +
-                   reply_memory(&exchange->reply, held_up || exchange->state == EXCHANGE_PREPARING);
+    size_t bytes =
+        buffer_heap_size(&exchange->storage.text) + buffer_heap_size(&exchange->slices.key) +
+        buffer_heap_size(&exchange->storage.rewriting.storage) +
+        buffer_heap_size(&exchange->matcher.variant) +
+        buffer_heap_size(&exchange->compressed.head) +
+        reply_memory(&exchange->reply, blocking || exchange->state == EXCHANGE_PREPARING);
     /* Each request that waits for a revalidation has its own copy from disk. */
     if (exchange->load && exchange->load->done && exchange->load->object != exchange->reply.object)
         bytes += object_memory(exchange->load->object);
     /* Chunks double, so a short body may take twice its length. */
     if (exchange->uploaded > 0 && (exchange->upload || exchange->fetch))
         bytes += MIN(MAX(2 * exchange->uploaded, FIRST_CHUNK), FULL_UPLOAD);
-    if (exchange->slicing.slice_reader)
+    if (exchange->slices.reader)
         bytes +=
-            sizeof *exchange + reply_memory(&slice_reader_subrequest(exchange)->reply, held_up);
+            sizeof *exchange + reply_memory(&slice_reader_subrequest(exchange)->reply, blocking);
     return bytes;
 }

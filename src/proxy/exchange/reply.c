@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/assert.h"
 #include "base/hash.h"
 #include "http/date.h"
 #include "rules/opt_out.h"
@@ -46,6 +47,7 @@ void reply_free(struct reply *reply)
 
 void reply_take_object(struct reply *reply, struct object *object, struct task *wake)
 {
+    DEBUG_ASSERT(!reply->object);
     reply->object = object;
     reply->head = object_head(object);
     reply->source_status = object->status;
@@ -58,6 +60,7 @@ void reply_take_object(struct reply *reply, struct object *object, struct task *
 
 static void add_segment(struct reply *reply, uint64_t start, uint64_t end, bool is_text)
 {
+    ASSERT(reply->segment_count < COUNT_OF(reply->segments));
     reply->segments[reply->segment_count++] = (struct segment){start, end, is_text};
     reply->length = end == UINT64_MAX ? LENGTH_UNKNOWN : reply->length + (int64_t)(end - start);
 }
@@ -68,8 +71,8 @@ static void add_text(struct reply *reply, size_t start)
     add_segment(reply, start, reply->text.length, true);
 }
 
-/* Text lies between the body's segments, so look on to where the body is next needed. */
-static const struct segment *next_of_body(const struct reply *reply)
+/* The next segment that comes from the object's body, past any of the reply's own text. */
+static const struct segment *next_body_segment(const struct reply *reply)
 {
     for (size_t i = reply->segment; i < reply->segment_count && reply->reader.body; i++) {
         if (!reply->segments[i].is_text)
@@ -80,7 +83,7 @@ static const struct segment *next_of_body(const struct reply *reply)
 
 void reply_resume(struct reply *reply)
 {
-    const struct segment *next = next_of_body(reply);
+    const struct segment *next = next_body_segment(reply);
     if (next)
         body_seek(&reply->reader, next->start);
     else
@@ -95,9 +98,9 @@ void reply_select(struct reply *reply, uint64_t start, uint64_t end)
     reply_resume(reply);
 }
 
-bool reply_turn_to_disk(struct reply *reply)
+bool reply_resume_from_disk(struct reply *reply)
 {
-    const struct segment *next = next_of_body(reply);
+    const struct segment *next = next_body_segment(reply);
     return next && disk_stream_start(&reply->reader, next->start, next->end);
 }
 
@@ -115,7 +118,6 @@ static void finish(struct reply *reply, const struct request *request, int statu
 
 static void send_whole(struct reply *reply, const struct request *request, int64_t length)
 {
-
     add_segment(reply, 0, length == LENGTH_UNKNOWN ? UINT64_MAX : (uint64_t)length, false);
     finish(reply, request, reply->source_status);
 }
@@ -179,7 +181,8 @@ static enum range_result send_ranges(struct reply *reply, const struct request *
     return REPLY_READY;
 }
 
-/* With none of the object's caching fields, lest a cache downstream store this in its place. */
+/* The 416 has none of the object's caching headers, or a cache downstream might store it in the
+ * object's place. */
 static enum range_result send_unsatisfiable(struct reply *reply, const struct request *request,
                                             int64_t total)
 {
@@ -189,7 +192,7 @@ static enum range_result send_unsatisfiable(struct reply *reply, const struct re
     return REPLY_READY;
 }
 
-/* A stream cannot go back. */
+/* A stream cannot seek backwards, unless the disk has it. */
 static bool can_seek_to(const struct reply *reply, const struct ranges *ranges,
                         struct body_progress progress)
 {
@@ -281,19 +284,20 @@ static enum range_result send_range_of_partial(struct reply *reply, const struct
 {
     struct fields stored = head_fields(reply->head);
     struct body_progress progress = object_progress(reply->object);
-    struct content_range extent;
+    struct content_range content;
     struct ranges ranges;
-    /* One that was not asked for, or has no known place, is nobody else's and goes as it is. */
+    /* A 206 that was not asked for, or whose range cannot be read, is never shared. It is sent as
+     * it came. */
     if (!fields_have(&request->fields, FIELD_RANGE) ||
-        !content_range_read(&extent, &stored, progress.length)) {
+        !content_range_read(&content, &stored, progress.length)) {
         send_whole(reply, request, progress.length);
         return REPLY_READY;
     }
-    if (!content_range_covers(&extent, range_wanted(reply, request), &ranges) ||
+    if (!content_range_covers(&content, range_wanted(reply, request), &ranges) ||
         !can_seek_to(reply, &ranges, progress) ||
-        ranges.items[0].start > extent.range.start + progress.arrived + SKIP_LIMIT)
+        ranges.items[0].start > content.range.start + progress.arrived + SKIP_LIMIT)
         return REPLY_NEEDS_FETCH;
-    return send_ranges(reply, request, &ranges, (int64_t)extent.total, extent.range.start);
+    return send_ranges(reply, request, &ranges, (int64_t)content.total, content.range.start);
 }
 
 enum range_result reply_apply_conditions(struct reply *reply, const struct request *request)
@@ -330,28 +334,28 @@ void reply_apply_conditions_as_whole(struct reply *reply, const struct request *
 }
 
 void reply_local(struct reply *reply, const struct request *request,
-                 const struct local_response *error, int64_t now)
+                 const struct local_response *response, int64_t now)
 {
     reply_free(reply);
     reply_init(reply);
     struct buffer *head = &reply->own_head;
-    status_line_append(head, error->status, status_reason(error->status));
+    status_line_append(head, response->status, status_reason(response->status));
     date_field_append(head, now);
     buffer_append(head, SPAN("Content-Type: text/plain; charset=utf-8\r\n"
                              "Cache-Control: no-store\r\n"));
-    buffer_append(head, error->headers);
-    buffer_printf(&reply->text, "%s\n", error->message);
+    buffer_append(head, response->headers);
+    buffer_printf(&reply->text, "%s\n", response->message);
     add_text(reply, 0);
-    finish(reply, request, error->status);
+    finish(reply, request, response->status);
 }
 
 static field_set headers_exempt_from_rules(const struct reply *reply)
 {
     field_set exempt = FIXED_RESPONSE_FIELDS;
-    /* A lifetime meant for a page must not have browsers keep the failure to get it. */
+    /* A lifetime that is meant for a page must not make browsers keep an error in its place. */
     if (!reply->object || reply->status >= 500 || reply->status == 416)
         exempt |= LIFETIME_FIELDS;
-    /* Larder's own text, or the boundary between parts. */
+    /* The type describes Larder's own text, or names the boundary between parts. */
     if (reply->text.length > 0)
         exempt |= FIELD_BIT(CONTENT_TYPE);
     return exempt;
@@ -373,16 +377,6 @@ void reply_apply_rules(struct reply *reply, const struct header_rules *rules)
     buffer_free(&reply->own_head);
     reply->own_head = head;
     reply->head = buffer_span(&head);
-}
-
-bool reply_declare_length(struct reply *reply)
-{
-    if (!reply->has_length || reply->length == LENGTH_UNKNOWN)
-        return false;
-    buffer_append(&reply->extra, SPAN("Content-Length: "));
-    buffer_append_number(&reply->extra, reply->length);
-    buffer_append(&reply->extra, SPAN("\r\n"));
-    return true;
 }
 
 enum body_state reply_peek(struct reply *reply, struct view *view)
@@ -410,7 +404,9 @@ void reply_consume(struct reply *reply, size_t count)
 {
     if (count == 0)
         return;
+    DEBUG_ASSERT(reply->segment < reply->segment_count);
     struct segment *segment = &reply->segments[reply->segment];
+    DEBUG_ASSERT(count <= segment->end - segment->start);
     reply->sent += count;
     segment->start += count;
     if (segment->start == segment->end)

@@ -1,5 +1,5 @@
-/* The response for one client: an object, cut to the client's conditions and ranges, or an error.
- * The front end adds the framing of its protocol. */
+/* The response for one client: an object with the client's conditions and ranges applied, or a
+ * local response. The front end adds the framing of its protocol. */
 #pragma once
 
 #include "http/range.h"
@@ -19,12 +19,12 @@ struct reply {
     struct span head;    /* the status line and most fields, in HTTP/1.1 form */
     struct buffer extra; /* the field lines that follow, which differ with each response */
     int64_t length;      /* of the body that a GET would get, or LENGTH_UNKNOWN */
-    bool has_length;     /* whether to say so, if it is known */
+    bool has_length;     /* whether to send Content-Length, if that is known */
     bool has_body;
     uint64_t sent;
 
     struct object *object;
-    int source_status; /* with `head`, until it is shaped: the response that the object holds */
+    int source_status; /* of the response that the object holds */
     struct body_reader reader;
     bool ignores_range;
     struct buffer own_head;
@@ -67,7 +67,7 @@ void reply_select(struct reply *reply, uint64_t start, uint64_t end);
 void reply_pass(struct reply *reply, const struct request *request);
 
 void reply_local(struct reply *reply, const struct request *request,
-                 const struct local_response *error, int64_t now);
+                 const struct local_response *response, int64_t now);
 
 /* For a reply whose head and `extra` are complete but for framing. */
 void reply_apply_rules(struct reply *reply, const struct header_rules *rules);
@@ -75,15 +75,12 @@ void reply_apply_rules(struct reply *reply, const struct header_rules *rules);
 /* Whether its object is an event stream or the like, with no end in sight. */
 bool reply_is_endless(const struct reply *reply);
 
-/* Adds Content-Length to `extra`, if the reply has one to give. */
-bool reply_declare_length(struct reply *reply);
-
 /* The next bytes of the body. Returns BODY_OPEN unless the reply ends with them. */
 enum body_state reply_peek(struct reply *reply, struct view *view);
 void reply_consume(struct reply *reply, size_t count);
 
-/* For a reader that has been left behind: goes on from the disk. False if that cannot be. */
-bool reply_turn_to_disk(struct reply *reply);
+/* For a reader that its stream has dropped: goes on from the disk. False if it is not there. */
+bool reply_resume_from_disk(struct reply *reply);
 
 /* Goes on from where it was, with `reader` attached to another body of the same bytes. */
 void reply_resume(struct reply *reply);

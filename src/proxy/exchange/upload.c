@@ -1,5 +1,6 @@
 /* The request's body. A small one is taken whole before the origin is asked, so that a slow client
  * occupies none of the origin's workers and the origin is told a length. Any other streams. */
+#include "base/assert.h"
 #include "proxy/buffering.h"
 #include "proxy/exchange/private.h"
 #include "proxy/request/checks.h"
@@ -9,8 +10,6 @@
 
 bool upload_open(struct exchange *exchange)
 {
-    if (exchange->ctx.request.body_length == 0)
-        return true;
     /* The body is not told the declared length, so that its chunks grow with what really comes. */
     exchange->upload = body_create(exchange->wake);
     if (exchange->upload)
@@ -37,7 +36,8 @@ bool upload_start_buffering(struct exchange *exchange)
 
 void upload_stop_buffering(struct exchange *exchange)
 {
-    pass_to_origin(exchange);
+    ASSERT(exchange->state == EXCHANGE_BUFFERING);
+    pass_upstream(exchange);
     body_detach(&exchange->upload_reader);
 }
 

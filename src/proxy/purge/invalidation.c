@@ -3,6 +3,7 @@
 #include "proxy/request/pipeline.h"
 #include "site/key_fingerprint.h"
 
+/* The site whose objects are invalidated, under one configuration. */
 struct scope {
     struct proxy *proxy;
     const struct config *config;
@@ -21,10 +22,12 @@ static void remove_variants(const struct scope *scope, struct span text)
 
 static const struct cache_policy *policy_of(const struct scope *scope, struct span key)
 {
-    return site_policy(scope->site, target_path(key_split(key).target));
+    struct request url = {.target = key_split(key).target};
+    return pipeline_route_url(scope->site, &url, NULL).policy;
 }
 
-/* Compressed copies are never served without their original: removing them only frees the room. */
+/* Compressed variants are never served without their original. Removing them only frees the room.
+ */
 static void remove_key(const struct scope *scope, struct span text)
 {
     remove_variants(scope, text);
@@ -52,16 +55,16 @@ static void remove_at(const struct scope *scope, struct key_parts url, bool secu
     buffer_free(&key);
 }
 
-/* Also under the other scheme, which is nearly always the same resource. A client that names a port
- * reaches that scheme at the port of another listener. */
-static void remove_copies(const struct scope *scope, struct span key)
+/* Removes the URL under both schemes, which are nearly always the same resource. A client that
+ * names a port reaches the other scheme at the port of another listener. */
+static void remove_url(const struct scope *scope, struct span key)
 {
     struct key_parts url = key_split(key);
     bool secure = span_skip(&(struct span){key.data, key.length}, SPAN("https://"));
     bool names_port = url.target.data > url.host.data + url.host.length;
     const struct server_settings *server = &scope->config->server;
     const struct address_list *others = secure ? &server->listen : &server->listen_tls;
-    /* Only the ledger can find all of a URL's slices. */
+    /* Only a purge can find all of a URL's slices. */
     struct purge purge = purge_of_key(key);
     if (policy_of(scope, key)->slice > 0)
         site_cache_purge(scope->tenant->cache, &purge);
@@ -75,15 +78,15 @@ static void remove_copies(const struct scope *scope, struct span key)
     }
 }
 
-/* A copy on its way from another node can be stopped only by the ledger. A purge is not used
- * otherwise, since each has the whole site swept. */
+/* During a move, only a purge can stop an object that is on its way from another node. At other
+ * times a purge is avoided, since each has the whole site swept. */
 static bool needs_purge(const struct site *site)
 {
     return site->placement.copying;
 }
 
-/* Wherever the site is said to be: this node's table may be behind, and a node that has missed some
- * tables may still have the site's content. */
+/* All nodes are told, whatever the site's placement. This node may not have the latest cluster
+ * state, and a node that has missed some changes may still have the site's content. */
 static void tell_other_nodes(const struct scope *scope, struct span key)
 {
     struct purge_bus *purge_bus = &scope->proxy->purge_bus;
@@ -119,8 +122,9 @@ static void invalidate(const struct scope *scope, const struct request_context *
                        struct span key, const struct endpoint *via)
 {
     /* Parents first, so that no fetch from now on brings their old copy back. */
-    purge_parents(ctx, key_split(key), via);
-    remove_copies(scope, key);
+    site_pools_purge_parents(ctx->route->pools, ctx->route->site, &ctx->request, key_split(key),
+                             via);
+    remove_url(scope, key);
     if (policy_of(scope, key)->cache)
         tell_other_nodes(scope, key);
 }
@@ -130,7 +134,7 @@ void invalidate_after(const struct request_context *ctx, const struct fields *re
 {
     static const enum field_id references[] = {FIELD_LOCATION, FIELD_CONTENT_LOCATION};
     struct scope scope = latest_scope(ctx);
-    /* The errand's keys are then not those of what has been stored meanwhile. */
+    /* If the key settings have changed, the request's keys may miss what has been stored since. */
     if (scope.site != ctx->route->site &&
         site_key_fingerprint(scope.site) != site_key_fingerprint(ctx->route->site))
         purge_bus_publish(&scope.proxy->purge_bus, scope.site->name, scope.tenant->cache,
@@ -156,6 +160,6 @@ void invalidate_for_peer(struct proxy *proxy, const struct generation *generatio
     if (key.failed || needs_purge(site))
         site_cache_purge(scope.tenant->cache, &purge);
     else
-        remove_copies(&scope, buffer_span(&key));
+        remove_url(&scope, buffer_span(&key));
     buffer_free(&key);
 }

@@ -4,7 +4,7 @@
 
 #include "proxy/request/context.h"
 
-/* For the errand's URL and those that its response names. `via` gave the response. */
+/* Invalidates the request's URL and those that its response names. `via` gave the response. */
 void invalidate_after(const struct request_context *ctx, const struct fields *response,
                       const struct endpoint *via);
 

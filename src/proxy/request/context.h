@@ -9,6 +9,7 @@ struct request_context {
     struct proxy_worker *worker;
     struct generation_ref *generation_ref; /* keeps all that the route points to alive */
     struct request request;
+    uint64_t warming_seed;
     const struct route *route; /* never NULL; all zero until the pipeline has run */
 
     /* These start as the route has them, and change as the request is served. */
@@ -20,13 +21,19 @@ struct request_context {
 };
 
 /* For a zeroed context. It uses the worker's current configuration until context_release. */
-static inline void context_init(struct request_context *ctx, struct proxy_worker *worker,
-                                enum request_role role)
+static inline void context_init(struct request_context *ctx, struct proxy_worker *worker)
 {
     ctx->worker = worker;
     ctx->generation_ref = generation_ref_retain(proxy_worker_generation_ref(worker));
     ctx->route = &ctx->route_storage;
-    ctx->route_storage.role = role;
+}
+
+/* Before the pipeline runs. The request then finds no site but the one whose tenant has this seed.
+ */
+static inline void context_set_warming(struct request_context *ctx, uint64_t tenant_seed)
+{
+    ctx->route_storage.role = ROLE_WARMING;
+    ctx->warming_seed = tenant_seed;
 }
 
 static inline void context_release(struct request_context *ctx)

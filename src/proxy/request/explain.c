@@ -2,17 +2,18 @@
 
 #include <stdlib.h>
 
-#include "proxy/purge/purge.h"
+#include "proxy/request/pipeline.h"
 #include "rules/compression.h"
 #include "rules/partial.h"
 #include "store/disk/walk.h"
 
-#define LARGEST_SITE_DISK_SEARCHED 20000
+#define MOST_DISK_OBJECTS_SEARCHED 20000
 #define SLICES_SEARCHED 16384
 
 struct search {
     struct explanation *explanation;
-    struct purge wanted;
+    struct span host; /* empty for any */
+    struct span target;
 };
 
 static bool is_same_copy(const struct object *a, const struct object *b)
@@ -27,8 +28,8 @@ static bool collect(struct search *search, struct object *object, const char *ti
 {
     struct explanation *explanation = search->explanation;
     struct key_parts parts = key_split(object_key(object));
-    if (!span_equal(parts.target, search->wanted.text) ||
-        (search->wanted.host.length > 0 && !span_equal(parts.host, search->wanted.host)))
+    if (!span_equal(parts.target, search->target) ||
+        (search->host.length > 0 && !span_equal_nocase(parts.host, search->host)))
         return true;
     for (size_t i = 0; i < explanation->copy_count; i++) {
         if (is_same_copy(explanation->copies[i].object, object))
@@ -52,7 +53,7 @@ static bool collect_from_disk(void *search, struct object *object, double freque
     return collect(search, object, "disk", frequency);
 }
 
-/* Those of a URL's slices and compressed copies. */
+/* Visits the keys of a URL's slices and compressed variants. */
 static void visit_further_keys(struct site_disk *site_disk, struct span url,
                                const struct cache_policy *policy,
                                const struct disk_visitor *visitor)
@@ -74,13 +75,14 @@ static void visit_further_keys(struct site_disk *site_disk, struct span url,
     buffer_free(&key);
 }
 
-/* A large rack is not read through, so of its copies only those of the likeliest URL are found. */
+/* A site with many objects on disk is not read through. Only the given key is then found, and not
+ * the same path under other schemes, ports or hosts. */
 static void search_disk(struct search *search, struct disk *disk, struct site_disk *site_disk,
                         struct span key)
 {
     struct disk_visitor visitor = {.visit = collect_from_disk, .context = search};
     site_disk_visit_key(site_disk, key, &visitor);
-    if (site_disk_stats(site_disk).objects <= LARGEST_SITE_DISK_SEARCHED)
+    if (site_disk_stats(site_disk).objects <= MOST_DISK_OBJECTS_SEARCHED)
         disk_walk(disk, site_disk, &visitor);
     else
         visit_further_keys(site_disk, key, search->explanation->policy, &visitor);
@@ -94,8 +96,8 @@ static bool is_compressed_copy(const struct object *object)
 static uint64_t offset_of(const struct object *object)
 {
     struct fields fields = object_fields(object);
-    struct content_range extent;
-    return content_range_read(&extent, &fields, LENGTH_UNKNOWN) ? extent.range.end : 0;
+    struct content_range content;
+    return content_range_read(&content, &fields, LENGTH_UNKNOWN) ? content.range.end : 0;
 }
 
 /* Whole responses, then ranges in their order, then compressed copies. */
@@ -122,17 +124,6 @@ static void arrange(struct explanation *explanation)
                 copy->freshness = original->freshness;
         }
     }
-}
-
-static void append_key(struct buffer *key, const struct site *site, struct span url,
-                       struct span target)
-{
-    const char *host = site_exact_host(site);
-    struct request request = {.authority.host = span_of(host ? host : "*")};
-    struct span authority;
-    if (uri_take_origin(&url, &request.secure, &authority))
-        authority_parse(authority, &request.authority);
-    key_append(key, &request, target, site_policy(site, target_path(target)));
 }
 
 static const char *const remedies[REFUSAL_COUNT] = {
@@ -192,31 +183,43 @@ static void give_reason(struct explanation *explanation, enum refusal refusal)
             "with Via. Set origin_via = off, or gzip_proxied any in nginx.";
 }
 
+static void search_store(struct search *search, struct proxy *proxy, struct tenant *tenant,
+                         struct span key)
+{
+    struct explanation *explanation = search->explanation;
+    site_cache_for_each(tenant->cache, collect_from_ram, search);
+    if (site_cache_disk(tenant->cache))
+        search_disk(search, store_disk(proxy->store), site_cache_disk(tenant->cache), key);
+    arrange(explanation);
+    if (explanation->copy_count > 0 && search->host.length == 0)
+        key = key_url(object_key(explanation->copies[0].object));
+    buffer_append(&explanation->key, key);
+}
+
 const struct local_response *explain(struct explanation *explanation, struct proxy *proxy,
                                      const struct site *site, struct tenant *tenant,
-                                     struct span url)
+                                     struct span text)
 {
     *explanation = (struct explanation){0};
-    struct search search = {explanation, {.kind = PURGE_URL}};
-    struct buffer storage = {0};
-    const struct local_response *error = purge_locate(&search.wanted, site, url, &storage);
+    struct request url;
+    struct buffer target = {0};
+    struct buffer key = {0};
+    const struct local_response *error = url_parse(&url, span_cut(&text, '#'), &target);
     if (!error) {
-        struct span target = search.wanted.text;
-        explanation->policy = site_policy(site, target_path(target));
-        append_key(&explanation->key, site, url, target);
-        site_cache_for_each(tenant->cache, collect_from_ram, &search);
-        if (site_cache_disk(tenant->cache))
-            search_disk(&search, store_disk(proxy->store), site_cache_disk(tenant->cache),
-                        buffer_span(&explanation->key));
-        arrange(explanation);
-        if (explanation->copy_count > 0 && search.wanted.host.length == 0) {
-            buffer_clear(&explanation->key);
-            buffer_append(&explanation->key, key_url(object_key(explanation->copies[0].object)));
-        }
-        give_reason(explanation, inflight_last_refusal(proxy->inflight, tenant->seed, target));
+        struct search search = {explanation, .host = url.authority.host};
+        if (search.host.length == 0)
+            url.authority.host = span_of(site_exact_host(site) ? site_exact_host(site) : "*");
+        struct url_route route = pipeline_route_url(site, &url, &key);
+        search.target = route.target;
+        explanation->policy = route.policy;
+        search_store(&search, proxy, tenant, route.key);
+        give_reason(explanation,
+                    inflight_last_refusal(proxy->inflight, tenant->seed, route.target));
+        error = key.failed || explanation->key.failed ? OUT_OF_MEMORY : NULL;
     }
-    buffer_free(&storage);
-    return explanation->key.failed ? OUT_OF_MEMORY : error;
+    buffer_free(&target);
+    buffer_free(&key);
+    return error;
 }
 
 void explanation_free(struct explanation *explanation)

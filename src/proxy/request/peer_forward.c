@@ -3,7 +3,6 @@
 #include <inttypes.h>
 
 #include "http/forwarded.h"
-#include "origin/retry_policy.h"
 
 #define FORWARDED SPAN("serve")
 #define FOR_COPY SPAN("copy")

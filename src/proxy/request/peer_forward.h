@@ -9,7 +9,7 @@
  * (proxy/purge_bus.h) is empty unless a copy is asked for. */
 #pragma once
 
-#include "origin/upstream_plan.h"
+#include "origin/upstream_request.h"
 #include "proxy/request/context.h"
 
 /* Appends the header, for an upstream that is a node. */

@@ -2,7 +2,7 @@
 
 #include "base/assert.h"
 #include "http/upgrade.h"
-#include "origin/retry_policy.h"
+#include "origin/upstream_request.h"
 #include "proxy/request/checks.h"
 #include "proxy/request/peer_forward.h"
 #include "rules/compression.h"
@@ -36,10 +36,14 @@ static const struct local_response *find_site(struct pipeline *pipeline)
 {
     const struct generation *generation = pipeline->ctx->generation_ref->generation;
     struct route *route = pipeline->route;
-    route->site =
+    const struct site *site =
         config_site_for_host_any_case(generation->config, pipeline->request->authority.host);
-    if (route->site)
-        route->tenant = generation->tenants[route->site->index];
+    struct tenant *tenant = site ? generation->tenants[site->index] : NULL;
+    /* The host may have passed to another site since a warming job began. */
+    if (site && (route->role != ROLE_WARMING || tenant->seed == pipeline->ctx->warming_seed)) {
+        route->site = site;
+        route->tenant = tenant;
+    }
     return NULL;
 }
 
@@ -130,7 +134,7 @@ static const struct local_response *hide_unkeyed_input(struct pipeline *pipeline
 {
     struct request *request = &pipeline->ctx->request;
     struct route *route = pipeline->route;
-    if (route->action != ROUTE_CACHE && route->action != ROUTE_CACHE_ONLY)
+    if (!route_uses_cache(route))
         return NULL;
     if (route->policy->compress) {
         route->coding = coding_choose(&request->fields);

@@ -46,3 +46,8 @@ struct route {
     const struct site_pools *pools; /* the parents and origins */
     node_set serving_peers;         /* the nodes that serve the site, if this node should forward */
 };
+
+static inline bool route_uses_cache(const struct route *route)
+{
+    return route->action == ROUTE_CACHE || route->action == ROUTE_CACHE_ONLY;
+}

@@ -3,18 +3,18 @@
 #include <stdlib.h>
 
 #include "base/mutex.h"
-#include "proxy/exchange/exchange.h"
+#include "proxy/exchange/private.h"
 
 /* So that a large body does not keep the worker from its clients. */
 #define VIEWS_PER_TURN 16
 
-#define PIECE_SIZE (64 * KIB)
+#define CHUNK_SIZE (64 * KIB)
 
 struct warm_client {
     struct loop *loop;
     struct proxy_worker **workers;
     size_t worker_count;
-    size_t turn;
+    size_t next_worker;
     LIST_HEAD(, warm_request) requests;
 };
 
@@ -22,18 +22,18 @@ struct warm_request {
     /* The main thread's. */
     LIST_ENTRY(warm_request) link;
     void (*report)(void *context, const struct warm_result *result);
-    void (*take)(void *context, struct span piece);
+    void (*take)(void *context, struct span chunk);
     void *context;
     struct task deliver;
-    struct task conclude;
+    struct task report_task;
 
-    /* The main thread's while it is lent, and otherwise the worker's. */
-    struct buffer piece;
-    atomic_bool lent;
+    /* Part of the body. It is the main thread's while `delivering`, and otherwise the worker's. */
+    struct buffer chunk;
+    atomic_bool delivering;
 
-    /* Keeps the main thread from posting `run` once the worker has let go. */
+    /* Keeps the main thread from posting `run` once the worker has finished. */
     pthread_mutex_t lock;
-    atomic_bool abandoned;
+    atomic_bool cancelled;
     bool finished;
 
     /* The worker's, until it has finished. */
@@ -44,20 +44,12 @@ struct warm_request {
     bool secure;
     size_t body_limit;
     struct warm_result result;
-    bool exchanging;
+    bool has_exchange;
     bool has_whole_body;
     struct exchange exchange;
 };
 
 /* On the worker. */
-
-static bool is_for_its_site(const struct warm_request *warm)
-{
-    const struct request_context *ctx = &warm->exchange.ctx;
-    const struct site *site =
-        config_site_for_host_any_case(context_config(ctx), ctx->request.authority.host);
-    return site && ctx->generation_ref->generation->tenants[site->index]->seed == warm->tenant_seed;
-}
 
 /* Returns NULL, or what is wrong. */
 static const char *begin(struct warm_request *warm)
@@ -65,17 +57,17 @@ static const char *begin(struct warm_request *warm)
     struct exchange *exchange = &warm->exchange;
     struct request *request = &exchange->ctx.request;
     exchange_init(exchange, warm->worker, &warm->run);
-    warm->exchanging = true;
+    context_set_warming(&exchange->ctx, warm->tenant_seed);
+    warm->has_exchange = true;
     const struct local_response *error = request_parse(request, warm->head.data, warm->head.length);
     request->secure = warm->secure;
     request->client = SPAN("127.0.0.1");
-    if (!error && !is_for_its_site(warm))
-        error = LOCAL_RESPONSE(421, "unknown-host", "The host no longer belongs to the site.");
-    if (error)
+    if (error) {
         exchange_fail(exchange, error);
-    else
-        exchange_start(exchange);
-    return error ? error->message : NULL;
+        return error->message;
+    }
+    exchange_start(exchange);
+    return exchange->ctx.route->site ? NULL : "The host no longer belongs to the site.";
 }
 
 static void finish(struct warm_request *warm, const char *problem)
@@ -83,7 +75,7 @@ static void finish(struct warm_request *warm, const char *problem)
     struct exchange *exchange = &warm->exchange;
     struct warm_result *result = &warm->result;
     result->problem = problem;
-    if (warm->exchanging && !problem) {
+    if (warm->has_exchange && !problem) {
         result->status = exchange->reply.status;
         result->cache = exchange->status;
     }
@@ -91,14 +83,14 @@ static void finish(struct warm_request *warm, const char *problem)
         struct fields fields = object_fields(exchange->reply.object);
         buffer_append(&result->location, fields_get(&fields, FIELD_LOCATION));
     }
-    if (warm->exchanging)
+    if (warm->has_exchange)
         exchange_end(exchange, !problem);
-    warm->exchanging = false;
+    warm->has_exchange = false;
     mutex_lock(&warm->lock);
     warm->finished = true;
     mutex_unlock(&warm->lock);
     task_cancel(&warm->run);
-    task_post(&warm->conclude);
+    task_post(&warm->report_task);
 }
 
 static bool keeps_body(const struct warm_request *warm)
@@ -107,14 +99,14 @@ static bool keeps_body(const struct warm_request *warm)
 }
 
 /* Returns how much of the view there was room for. */
-static size_t fill_piece(struct buffer *piece, const struct view *view)
+static size_t fill_chunk(struct buffer *chunk, const struct view *view)
 {
-    size_t before = piece->length;
+    size_t before = chunk->length;
     for (size_t i = 0; i < view->count; i++) {
-        size_t count = MIN(view->pieces[i].iov_len, PIECE_SIZE - piece->length);
-        buffer_append(piece, (struct span){view->pieces[i].iov_base, count});
+        size_t count = MIN(view->pieces[i].iov_len, CHUNK_SIZE - chunk->length);
+        buffer_append(chunk, (struct span){view->pieces[i].iov_base, count});
     }
-    return piece->length - before;
+    return chunk->length - before;
 }
 
 /* Returns NULL, or what is wrong. */
@@ -124,13 +116,13 @@ static const char *consume(struct warm_request *warm, const struct view *view,
     struct reply *reply = &warm->exchange.reply;
     if (state == BODY_CUT)
         return "The body was cut short.";
-    size_t count = keeps_body(warm) ? fill_piece(&warm->piece, view) : view->length;
+    size_t count = keeps_body(warm) ? fill_chunk(&warm->chunk, view) : view->length;
     reply_consume(reply, count);
     warm->has_whole_body = state == BODY_WHOLE && count == view->length;
-    if (warm->piece.failed)
+    if (warm->chunk.failed)
         return OUT_OF_MEMORY->message;
     const struct cache_policy *policy = warm->exchange.ctx.route->policy;
-    uint64_t storable = warm->exchange.slicing.slice_reader ? UINT64_MAX : policy->max_object_size;
+    uint64_t storable = warm->exchange.slices.reader ? UINT64_MAX : policy->max_object_size;
     uint64_t limit = warm->take ? warm->body_limit : storable;
     return reply->sent > limit ? "The body is too large." : NULL;
 }
@@ -141,12 +133,12 @@ static void read_body(struct warm_request *warm)
         struct view view;
         enum body_state state = exchange_peek(&warm->exchange, &view);
         const char *problem = consume(warm, &view, state);
-        if (problem || (warm->has_whole_body && warm->piece.length == 0)) {
+        if (problem || (warm->has_whole_body && warm->chunk.length == 0)) {
             finish(warm, problem);
             return;
         }
-        if (warm->has_whole_body || warm->piece.length == PIECE_SIZE) {
-            warm->lent = true;
+        if (warm->has_whole_body || warm->chunk.length == CHUNK_SIZE) {
+            warm->delivering = true;
             task_post(&warm->deliver);
             return;
         }
@@ -159,8 +151,9 @@ static void read_body(struct warm_request *warm)
 static void run(struct task *task)
 {
     struct warm_request *warm = CONTAINER_OF(task, struct warm_request, run);
-    const char *problem = warm->abandoned ? "Abandoned." : warm->exchanging ? NULL : begin(warm);
-    if (!problem && warm->lent)
+    ASSERT(!warm->finished);
+    const char *problem = warm->cancelled ? "Abandoned." : warm->has_exchange ? NULL : begin(warm);
+    if (!problem && warm->delivering)
         return;
     if (problem || warm->has_whole_body) {
         finish(warm, problem);
@@ -170,7 +163,7 @@ static void run(struct task *task)
     if (!exchange_advance(exchange, NULL))
         return;
     bool is_being_stored =
-        exchange->status.stored || exchange->status.collapsed || exchange->slicing.slice_reader;
+        exchange->status.stored || exchange->status.collapsed || exchange->slices.reader;
     if (exchange->reply.has_body && (keeps_body(warm) || is_being_stored))
         read_body(warm);
     else
@@ -184,7 +177,7 @@ static void free_request(struct warm_request *warm)
     LIST_REMOVE(warm, link);
     buffer_free(&warm->head);
     buffer_free(&warm->result.location);
-    buffer_free(&warm->piece);
+    buffer_free(&warm->chunk);
     task_cancel(&warm->deliver);
     free(warm);
 }
@@ -192,14 +185,14 @@ static void free_request(struct warm_request *warm)
 static void deliver(struct task *task)
 {
     struct warm_request *warm = CONTAINER_OF(task, struct warm_request, deliver);
-    if (!warm->abandoned)
-        warm->take(warm->context, buffer_span(&warm->piece));
+    if (!warm->cancelled)
+        warm->take(warm->context, buffer_span(&warm->chunk));
 }
 
-static void conclude(struct task *task)
+static void on_finished(struct task *task)
 {
-    struct warm_request *warm = CONTAINER_OF(task, struct warm_request, conclude);
-    if (!warm->abandoned)
+    struct warm_request *warm = CONTAINER_OF(task, struct warm_request, report_task);
+    if (!warm->cancelled)
         warm->report(warm->context, &warm->result);
     free_request(warm);
 }
@@ -222,10 +215,10 @@ struct warm_request *warm_request_start(struct warm_client *warm_client,
     warm->context = params->context;
     warm->secure = params->secure;
     warm->body_limit = params->body_limit;
-    warm->worker = warm_client->workers[warm_client->turn++ % warm_client->worker_count];
+    warm->worker = warm_client->workers[warm_client->next_worker++ % warm_client->worker_count];
     pthread_mutex_init(&warm->lock, NULL);
     task_init(&warm->deliver, warm_client->loop, deliver);
-    task_init(&warm->conclude, warm_client->loop, conclude);
+    task_init(&warm->report_task, warm_client->loop, on_finished);
     task_init(&warm->run, warm->worker->loop, run);
     task_post(&warm->run);
     return warm;
@@ -233,8 +226,9 @@ struct warm_request *warm_request_start(struct warm_client *warm_client,
 
 void warm_request_cancel(struct warm_request *warm)
 {
+    ASSERT_ON_LOOP(warm->deliver.loop);
     mutex_lock(&warm->lock);
-    warm->abandoned = true;
+    warm->cancelled = true;
     if (!warm->finished)
         task_post(&warm->run);
     mutex_unlock(&warm->lock);
@@ -242,9 +236,11 @@ void warm_request_cancel(struct warm_request *warm)
 
 void warm_request_resume(struct warm_request *warm)
 {
-    buffer_clear(&warm->piece);
+    ASSERT_ON_LOOP(warm->deliver.loop);
+    ASSERT(warm->delivering);
+    buffer_clear(&warm->chunk);
     mutex_lock(&warm->lock);
-    warm->lent = false;
+    warm->delivering = false;
     task_post(&warm->run);
     mutex_unlock(&warm->lock);
 }
@@ -274,10 +270,10 @@ void warm_client_destroy(struct warm_client *warm_client)
         return;
     for (struct warm_request *warm = LIST_FIRST(&warm_client->requests), *next; warm; warm = next) {
         next = LIST_NEXT(warm, link);
-        if (warm->exchanging)
+        if (warm->has_exchange)
             exchange_end(&warm->exchange, false);
         task_cancel(&warm->run);
-        task_cancel(&warm->conclude);
+        task_cancel(&warm->report_task);
         free_request(warm);
     }
     free(warm_client->workers);

@@ -1,6 +1,6 @@
-/* Requests that the node makes of itself. A visit runs through an exchange on a worker, like any
+/* Requests that the node makes of itself. Each runs through an exchange on a worker, like any
  * client's request, so it is keyed, coalesced, limited, stored and logged in the same way.
- * Visits are started and reported on the main thread. */
+ * They are started and reported on the main thread. */
 #pragma once
 
 #include "proxy/exchange/cache_status.h"
@@ -13,7 +13,7 @@ struct warm_request;
 struct warm_client *warm_client_create(struct loop *loop);
 bool warm_client_add_worker(struct warm_client *warm_client, struct proxy_worker *worker);
 
-/* Every worker's loop must have stopped, and still exist. No visit is reported any more. */
+/* Every worker's loop must have stopped, and still exist. No request is reported any more. */
 void warm_client_destroy(struct warm_client *warm_client);
 
 struct warm_result {
@@ -24,21 +24,21 @@ struct warm_result {
 };
 
 struct warm_request_params {
-    uint64_t tenant_seed; /* the visit fails unless the request is routed to this tenant */
+    uint64_t tenant_seed; /* the request fails unless it is routed to this tenant */
     struct span head;     /* of a request with no body, in HTTP/1.1 form */
     bool secure;
-    /* Is given the body of a success, up to the limit, a piece at a time before the report. With
+    /* Is given the body of a success, up to the limit, a chunk at a time before the report. With
      * NULL the body is read only as long as it is being stored. */
-    void (*take)(void *context, struct span piece);
+    void (*take)(void *context, struct span chunk);
     size_t body_limit;
     void (*report)(void *context, const struct warm_result *result);
     void *context;
 };
 
-/* NULL if memory ran out. The visit is gone once it has been reported or abandoned. */
+/* NULL if memory ran out. The request is freed once it has been reported or cancelled. */
 struct warm_request *warm_request_start(struct warm_client *warm_client,
                                         const struct warm_request_params *params);
 void warm_request_cancel(struct warm_request *warm);
 
-/* Gives the last piece back, and asks for what follows. */
+/* Gives the last chunk back, and asks for what follows. */
 void warm_request_resume(struct warm_request *warm);

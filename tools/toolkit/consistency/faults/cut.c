@@ -1,6 +1,6 @@
 /* One look in 2,000 at a reply's body finds it cut, though nothing has failed. */
 #include "fault.h"
-#include "proxy/exchange/exchange.h"
+#include "proxy/exchange/private.h"
 
 REPLACE(exchange_peek);
 
