@@ -62,14 +62,14 @@ def test_a_request_that_hangs_is_caught_though_the_run_ends_first(build):
     ("pooled", "SETS_COOKIE", "fwd=uri-miss", {}, 0, "COOKIE"),
 ])
 def test_ages_and_cookies_are_judged(modules, site, manner, status, fields, least_age, wrong):
-    content, judge, messages, promises = modules("content", "judge", "messages", "promises")
+    content, judge, messages, invariants = modules("content", "judge", "messages", "invariants")
     url = next(url for url in content.URLS if url.manner.name == manner)
     request = messages.Request("HEAD", site, url.path,
                                {"cookie": "user=ann", "began": str(least_age)})
     reply = messages.Reply(200, {"etag": content.edition_for(site, url, request.fields, 0).etag,
                                  "cache-status": f"a; {status}"}, whole=True)
     reply.fields |= {name: value.format(url.number) for name, value in fields.items()}
-    read = judge.Read(request, url, 0, promises.Floors(), {0: 0})
+    read = judge.Read(request, url, 0, invariants.Floors(), {0: 0})
     assert (verdict(judge.judge_read, read, reply, {"a": 0})
             or verdict(judge.judge_cookie, request, url, reply)) == wrong
 
@@ -84,12 +84,12 @@ def test_ages_and_cookies_are_judged(modules, site, manner, status, fields, leas
 ])
 def test_only_the_anonymous_copy_of_an_undeclared_page_may_be_reused(modules, manner, owner,
                                                                      version, wrong):
-    content, judge, messages, promises = modules("content", "judge", "messages", "promises")
+    content, judge, messages, invariants = modules("content", "judge", "messages", "invariants")
     url = next(url for url in content.URLS if url.manner.name == manner)
     request = messages.Request("HEAD", "sliced", url.path, {"cookie": "user=ann", "began": "0"})
     edition = content.Edition("sliced", url.number, "plain", owner, version)
     reply = messages.Reply(200, {"etag": edition.etag, "cache-status": "a; fwd=uri-miss"})
-    read = judge.Read(request, url, 1, promises.Floors(), {0: 0, 1: 0})
+    read = judge.Read(request, url, 1, invariants.Floors(), {0: 0, 1: 0})
     assert verdict(judge.judge_read, read, reply, {"a": 0}) == wrong
 
 

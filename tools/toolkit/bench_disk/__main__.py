@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 from toolkit.bench import report
 from toolkit.bench_disk import churn, scale
-from toolkit.bench_disk.rig import Rig, origin
+from toolkit.bench_disk.node import Rig, origin
 from toolkit.build import programs
 from toolkit.processes import run_tool
 

@@ -3,7 +3,7 @@
 import time
 from random import Random
 
-from toolkit.bench_disk.rig import MB, SIZES, Node, Rig
+from toolkit.bench_disk.node import MB, SIZES, Node, Rig
 
 LAPS = 10
 

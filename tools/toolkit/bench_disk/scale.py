@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from random import Random
 
-from toolkit.bench_disk.rig import HOST, KB, MB, SIZES, Node, Rig
+from toolkit.bench_disk.node import HOST, KB, MB, SIZES, Node, Rig
 from toolkit.processes import ToolError, run as run_command, running
 
 SCRIPT = Path(__file__).parent / "load.lua"

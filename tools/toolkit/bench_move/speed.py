@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from statistics import median
 
-from toolkit.bench_move.rig import KB, MB, Rig, rig
+from toolkit.bench_move.testbed import KB, MB, Rig, rig
 from toolkit.processes import ToolError, run
 
 LOWEST_SPEED = 200  # million bytes a second

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from random import Random
 
-from toolkit.bench_move.rig import KB, Rig, Tally, rig
+from toolkit.bench_move.testbed import KB, Rig, Tally, rig
 from toolkit.processes import run
 
 ALPHAS = (0.6, 1.0, 1.4)

@@ -11,7 +11,7 @@ from pathlib import Path
 from toolkit.build import programs
 from toolkit.capacity import memory, overload, sites, stall, trace
 from toolkit.capacity.overload import cases, trial
-from toolkit.capacity.rig import MB
+from toolkit.capacity.node import MB
 from toolkit.processes import run_tool
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from toolkit.capacity.rig import KB, MB, Connection, Item, Rig, memory, rig
+from toolkit.capacity.node import KB, MB, Connection, Item, Rig, memory, rig
 
 GROWTH_LIMIT = 1.1
 OVERHEAD_LIMIT = 450

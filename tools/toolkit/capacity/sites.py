@@ -3,7 +3,7 @@
 from pathlib import Path
 from statistics import median
 
-from toolkit.capacity.rig import KB, MB, Item, Rig, nanoseconds_run, rig
+from toolkit.capacity.node import KB, MB, Item, Rig, nanoseconds_run, rig
 
 ROUNDS = 7
 OBJECTS = 4000

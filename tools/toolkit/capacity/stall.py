@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from toolkit.capacity.memory import Load, small
-from toolkit.capacity.rig import KB, Connection, rig
+from toolkit.capacity.node import KB, Connection, rig
 
 _numbers = itertools.count(10**9 + 1, 2)  # the second site's, whose origin is otherwise idle
 

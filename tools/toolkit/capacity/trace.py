@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from toolkit.capacity.memory import OVERHEAD_LIMIT
-from toolkit.capacity.rig import Item, rig
+from toolkit.capacity.node import Item, rig
 from toolkit.processes import ToolError, run
 
 GAP_LIMIT = 0.01

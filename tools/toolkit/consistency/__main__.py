@@ -54,10 +54,10 @@ from toolkit.consistency.faults import FAULTS, NEEDS, build_with_fault
 from toolkit.consistency.hazards import (STOPPING_NODES, Hazard, Hazards, choose_hazards,
                                          parse_hazards)
 from toolkit.consistency.recovery import cause_losses
-from toolkit.consistency.rig import rig
+from toolkit.consistency.testbed import rig
 from toolkit.consistency.tally import Tally
 from toolkit.consistency.trial import PATIENCE, evidence, make_parser, shortcomings, trial
-from toolkit.consistency.upheaval import cause_outages
+from toolkit.consistency.chaos import cause_outages
 from toolkit.processes import ToolError, run_tool
 
 # How many requests a run may add, for events that have yet to happen. Not seconds, so that a slow

@@ -16,7 +16,7 @@ from toolkit.consistency.judge import STALE, Read, judge_cookie, judge_read, ser
 from toolkit.consistency.messages import Link, Reply, Request
 from toolkit.consistency.nodes import Node, connect
 from toolkit.consistency.purges import PURGES, purge
-from toolkit.consistency.rig import Rig
+from toolkit.consistency.testbed import Rig
 from toolkit.consistency.sites import IGNORED_COOKIE, IGNORING
 from toolkit.consistency.tally import Violation, Wrong, require
 

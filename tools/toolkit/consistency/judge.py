@@ -10,7 +10,7 @@ from toolkit.consistency.content import (NOBODY, UNDECLARED, Edition, Manner, Ur
                                          edition_of, spans_of)
 from toolkit.consistency.expiry import judge_expiry
 from toolkit.consistency.messages import Reply, Request
-from toolkit.consistency.promises import Floors
+from toolkit.consistency.invariants import Floors
 from toolkit.consistency.sites import VALIDATING
 from toolkit.consistency.tally import Violation, Wrong, require
 

@@ -8,9 +8,9 @@ from email.utils import formatdate
 
 from toolkit.consistency.causes import Causes, Mishap
 from toolkit.consistency.content import URLS_BY_PATH, Url, edition_for, spans_of
-from toolkit.consistency.fashion import Fashion
+from toolkit.consistency.workload import Fashion
 from toolkit.consistency.messages import Request
-from toolkit.consistency.promises import Resource
+from toolkit.consistency.invariants import Resource
 from toolkit.consistency.sites import IGNORED_COOKIE
 from toolkit.consistency.tally import Tally, Violation, Wrong, require
 from toolkit.consistency.writes import Writes

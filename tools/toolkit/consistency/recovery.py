@@ -14,12 +14,12 @@ from itertools import count
 from pathlib import Path
 
 from toolkit.consistency.content import URLS
-from toolkit.consistency.fashion import Wish
+from toolkit.consistency.workload import Wish
 from toolkit.consistency.file_system import FileSystem
 from toolkit.consistency.hazards import Hazard
 from toolkit.consistency.nodes import Node
 from toolkit.consistency.purges import purge
-from toolkit.consistency.rig import Rig
+from toolkit.consistency.testbed import Rig
 from toolkit.consistency.sites import SITE_NAMES
 from toolkit.consistency.tally import HAZARD_EVENTS
 

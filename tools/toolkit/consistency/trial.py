@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
 
-from toolkit.consistency import upheaval
+from toolkit.consistency import chaos
 from toolkit.consistency.clients import SUSPECT, Client, make_clients
 from toolkit.consistency.hazards import Hazard
-from toolkit.consistency.rig import Rig
+from toolkit.consistency.testbed import Rig
 from toolkit.consistency.tally import Tally, Wrong
 from toolkit.processes import ToolError
 
@@ -28,10 +28,10 @@ class Trial:
         pause = len(self.clients) / rate if rate else 0
         self._drivers = [asyncio.create_task(self._drive(each, pause)) for each in self.clients]
         self._operators: list[asyncio.Task[None]] = []
-        for operator in (upheaval.resize, upheaval.experiment, upheaval.reload, upheaval.place):
+        for operator in (chaos.resize, chaos.experiment, chaos.reload, chaos.place):
             self.add(operator(rig))
         if Hazard.STRAY_BYTES in rig.hazards:
-            self.add(upheaval.change_origins(rig))
+            self.add(chaos.change_origins(rig))
 
     def add(self, actor: Coroutine[None, None, None]) -> None:
         self._operators.append(asyncio.create_task(actor))

@@ -25,7 +25,7 @@ from toolkit.consistency.content import KB, MB
 from toolkit.consistency.faults import build_with_fault
 from toolkit.consistency.hazards import ALL, STOPPING_NODES
 from toolkit.consistency.nodes import Node
-from toolkit.consistency.rig import rig
+from toolkit.consistency.testbed import rig
 from toolkit.consistency.tally import Tally
 from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
 from toolkit.processes import ToolError, run_tool

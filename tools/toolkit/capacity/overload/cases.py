@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from toolkit.capacity.overload.crowd import STREAMS, Crowd, http2_requests, request
-from toolkit.capacity.rig import KB, MB
+from toolkit.capacity.overload.clients import STREAMS, Crowd, http2_requests, request
+from toolkit.capacity.node import KB, MB
 
 CLIENTS = 10_000
 HTTP2_CLIENTS = 2_000

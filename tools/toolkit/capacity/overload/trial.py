@@ -16,9 +16,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from toolkit.capacity.overload.cases import CASES, Case
-from toolkit.capacity.overload.crowd import HOST, Crowd
-from toolkit.capacity.overload.origin import origin
-from toolkit.capacity.rig import KB, MB, TIMEOUT_SECONDS, WORKERS, memory
+from toolkit.capacity.overload.clients import HOST, Crowd
+from toolkit.capacity.overload.responses import origin
+from toolkit.capacity.node import KB, MB, TIMEOUT_SECONDS, WORKERS, memory
 from toolkit.larderd import Larderd, serving
 from toolkit.processes import ToolError, run
 

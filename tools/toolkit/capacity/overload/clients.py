@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import islice
 
-from toolkit.capacity.overload.origin import frugal_socket
-from toolkit.capacity.rig import TIMEOUT_SECONDS
+from toolkit.capacity.overload.responses import frugal_socket
+from toolkit.capacity.node import TIMEOUT_SECONDS
 from toolkit.processes import ToolError
 
 HOST = "crowded"

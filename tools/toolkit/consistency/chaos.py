@@ -10,7 +10,7 @@ from typing import Any
 from toolkit.cluster import NAMES
 from toolkit.consistency.clients import shuffled_forever
 from toolkit.consistency.nodes import NODE_TIMEOUT, Node
-from toolkit.consistency.rig import Rig
+from toolkit.consistency.testbed import Rig
 from toolkit.consistency.sites import IGNORING, SITE_NAMES, WITH_TWO_ORIGINS
 
 PLACINGS = {"push": 2, "move": 4, "reassignment": 2, "cold move": 1, "cancelled move": 1}

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.synchronize import Event
 
-from toolkit.capacity.rig import KB, MB
+from toolkit.capacity.node import KB, MB
 
 FRESH = b"Cache-Control: max-age=86400\r\n"
 NO_STORE = b"Cache-Control: no-store\r\n"

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import IO
 
 from toolkit.consistency.causes import Causes
-from toolkit.consistency.fashion import Fashion
+from toolkit.consistency.workload import Fashion
 from toolkit.consistency.hazards import Hazard, Hazards
 from toolkit.consistency.nodes import Node, make_nodes
 from toolkit.consistency.origin import Origin
 from toolkit.consistency.origin_connection import READ_TIMEOUT, OriginConnection
-from toolkit.consistency.promises import Promises
+from toolkit.consistency.invariants import Promises
 from toolkit.consistency.sites import SITES, WITH_HTTPS_ORIGINS, WITH_TWO_ORIGINS, sections
 from toolkit.consistency.tally import Tally
 from toolkit.consistency.writes import Writes
