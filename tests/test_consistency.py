@@ -38,7 +38,7 @@ def test_no_response_is_wrong_while_sites_move_and_nodes_die(build):
     assert "Violations: none" in consistency("--requests", "3000", "--kills", "2")
 
 
-def test_a_fault_that_is_put_in_on_purpose_is_caught(build):
+def test_a_planted_fault_is_caught(build):
     assert 'Caught the fault "vary"' in consistency("--fault", "vary", "--kills", "0")
 
 
@@ -47,7 +47,7 @@ def test_a_request_that_hangs_is_caught_though_the_run_ends_first(build):
         "--fault", "wakeup", "--requests", "3000", "--kills", "0", "--patience", "10")
 
 
-@pytest.mark.parametrize("site, manner, status, fields, least_age, wrong", [
+@pytest.mark.parametrize("site, caching, status, fields, least_age, wrong", [
     ("pooled", "BRIEF", "hit; ttl=1", {"age": "0"}, 0, None),
     ("pooled", "BRIEF", "hit; ttl=1", {"age": "9999"}, 0, "EXPIRED"),
     ("pooled", "BRIEF", "hit; ttl=1", {"age": "0"}, 9, "EXPIRED"),
@@ -61,20 +61,20 @@ def test_a_request_that_hangs_is_caught_though_the_run_ends_first(build):
     ("pooled", "SETS_COOKIE", "fwd=uri-miss", {"set-cookie": "seen=pooled.{}.bob"}, 0, "COOKIE"),
     ("pooled", "SETS_COOKIE", "fwd=uri-miss", {}, 0, "COOKIE"),
 ])
-def test_ages_and_cookies_are_judged(modules, site, manner, status, fields, least_age, wrong):
+def test_ages_and_cookies_are_judged(modules, site, caching, status, fields, least_age, wrong):
     content, judge, messages, invariants = modules("content", "judge", "messages", "invariants")
-    url = next(url for url in content.URLS if url.manner.name == manner)
+    url = next(url for url in content.URLS if url.caching.name == caching)
     request = messages.Request("HEAD", site, url.path,
                                {"cookie": "user=ann", "began": str(least_age)})
-    reply = messages.Reply(200, {"etag": content.edition_for(site, url, request.fields, 0).etag,
+    reply = messages.Reply(200, {"etag": content.entity_for(site, url, request.fields, 0).etag,
                                  "cache-status": f"a; {status}"}, whole=True)
     reply.fields |= {name: value.format(url.number) for name, value in fields.items()}
-    read = judge.Read(request, url, 0, invariants.Floors(), {0: 0})
+    read = judge.Read(request, url, 0, invariants.OldestAllowed(), {0: 0})
     assert (verdict(judge.judge_read, read, reply, {"a": 0})
             or verdict(judge.judge_cookie, request, url, reply)) == wrong
 
 
-@pytest.mark.parametrize("manner, owner, version, wrong", [
+@pytest.mark.parametrize("caching, owner, version, wrong", [
     ("GUESSED", "ann", 1, None),
     ("GUESSED", "ann", 0, "UNCHECKED"),
     ("GUESSED", "nobody", 0, None),
@@ -82,14 +82,14 @@ def test_ages_and_cookies_are_judged(modules, site, manner, status, fields, leas
     ("UNMARKED", "bob", 1, "USER"),
     ("BY_COOKIE", "nobody", 1, "USER"),
 ])
-def test_only_the_anonymous_copy_of_an_undeclared_page_may_be_reused(modules, manner, owner,
+def test_only_the_anonymous_copy_of_an_undeclared_page_may_be_reused(modules, caching, owner,
                                                                      version, wrong):
     content, judge, messages, invariants = modules("content", "judge", "messages", "invariants")
-    url = next(url for url in content.URLS if url.manner.name == manner)
+    url = next(url for url in content.URLS if url.caching.name == caching)
     request = messages.Request("HEAD", "sliced", url.path, {"cookie": "user=ann", "began": "0"})
-    edition = content.Edition("sliced", url.number, "plain", owner, version)
-    reply = messages.Reply(200, {"etag": edition.etag, "cache-status": "a; fwd=uri-miss"})
-    read = judge.Read(request, url, 1, invariants.Floors(), {0: 0, 1: 0})
+    entity = content.Entity("sliced", url.number, "plain", owner, version)
+    reply = messages.Reply(200, {"etag": entity.etag, "cache-status": "a; fwd=uri-miss"})
+    read = judge.Read(request, url, 1, invariants.OldestAllowed(), {0: 0, 1: 0})
     assert verdict(judge.judge_read, read, reply, {"a": 0}) == wrong
 
 
@@ -100,10 +100,11 @@ def asked(messages, method, began):
 
 @pytest.mark.parametrize("method, cut_is_its_own, wrong", [
     ("GET", False, None), ("POST", True, None), ("POST", False, "CAUSELESS")])
-def test_a_write_is_excused_only_by_its_own_mishap(modules, method, cut_is_its_own, wrong):
+def test_a_write_is_excused_only_by_its_own_origin_fault(modules, method, cut_is_its_own, wrong):
     causes, content, failures, messages = modules("causes", "content", "failures", "messages")
     request, known = asked(messages, method, time.monotonic()), causes.Causes()
-    known.note_mishap(request if cut_is_its_own else asked(messages, method, 1), causes.Mishap.CUT)
+    known.note_fault(request if cut_is_its_own else asked(messages, method, 1),
+                     causes.OriginFault.CUT)
     reply = messages.Reply(502, {"cache-status": "a; detail=origin-unreachable"})
     attempt = failures.Attempt(request, content.URLS[0], reply)
     assert verdict(failures.judge_error, attempt, known) == wrong
@@ -117,7 +118,7 @@ def test_only_a_put_whose_answer_was_lost_may_arrive_twice(modules, method, was_
     request = asked(messages, method, time.monotonic() + 3600)  # so that no delay excuses it
     assert verdict(record.judge_arrival, request, known) is None
     if was_cut:
-        known.note_mishap(request, causes.Mishap.CUT, seconds=3600)
+        known.note_fault(request, causes.OriginFault.CUT, seconds=3600)
     assert verdict(record.judge_arrival, request, known) == wrong
 
 
@@ -139,7 +140,7 @@ def test_a_full_disk_is_left_out_aloud_where_nothing_can_be_mounted(modules, mon
         hazards.choose_hazards(hazards.parse_hazards("cookies,full-disk"))
 
 
-def test_every_fault_still_links(build, tmp_path, modules):
+def test_every_planted_fault_still_links(build, tmp_path, modules):
     [faults] = modules("faults")
     for name in *faults.FAULTS, "leak":
         faults.build_with_fault(build, name, tmp_path)

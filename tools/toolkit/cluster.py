@@ -1,10 +1,9 @@
-"""Three larderd processes on loopback that form a cluster."""
+"""Starts several larderd processes on loopback as one cluster."""
 
 import json
 import secrets
-import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from http.client import HTTPConnection
@@ -13,9 +12,10 @@ from typing import Any
 
 from toolkit.larderd import Larderd, serving
 from toolkit.processes import ToolError
+from toolkit.server import reserve
 
 NAMES = "abc"
-MEETING_SECONDS = 60
+READY_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Cluster:
     token: str
 
     def call(self, method: str, target: str, node: str = "a", /, **body: object) -> Any:
-        """To a node's admin API."""
-        with closing(HTTPConnection(str(self.nodes[node].admin), timeout=60)) as connection:
+        """Calls a node's admin API."""
+        with closing(HTTPConnection(self.nodes[node].admin, timeout=60)) as connection:
             connection.request(method, target, json.dumps(body) if body else None,
                                {"Authorization": f"Bearer {self.token}"})
             response = connection.getresponse()
@@ -34,29 +34,18 @@ class Cluster:
             raise ToolError(f"{method} {target}: {answer['detail']}")
         return answer
 
-    def await_meeting(self) -> None:
-        """Until then a node may serve another's site itself, or doubt what it has just stored."""
-        deadline = time.monotonic() + MEETING_SECONDS
-        while any(other["state"] != "up" for name in self.nodes
-                  for other in self.call("GET", "/v1/nodes", name)["nodes"]):
+    def _is_ready(self, node: str) -> bool:
+        return (all(each["state"] == "up" for each in self.call("GET", "/v1/nodes", node)["nodes"])
+                and self.call("GET", "/v1/status", node)["sure"])
+
+    def await_ready(self) -> None:
+        """Waits until every node sees the others and is up to date with purges. Before that, one
+        may serve another's site itself, or revalidate what it has just stored."""
+        deadline = time.monotonic() + READY_SECONDS
+        while not all(map(self._is_ready, self.nodes)):
             if time.monotonic() > deadline:
                 raise ToolError("the nodes did not find each other")
             time.sleep(0.05)
-
-
-def reserve(port: int, held: ExitStack) -> str:
-    """An address with this port, or a free one for 0 or a busy one. While it is held a node can
-    listen there, and the kernel gives it to nobody else."""
-    keeper = held.enter_context(socket.socket())
-    keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, port != 0)
-    try:
-        keeper.bind(("127.0.0.1", port))
-    except OSError:
-        if port == 0:
-            raise
-        return reserve(0, held)
-    keeper.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
-    return f"127.0.0.1:{keeper.getsockname()[1]}"
 
 
 @dataclass(frozen=True)
@@ -81,15 +70,15 @@ class Layout:
 
 
 @contextmanager
-def running(programs: Path, folder: Path, sites: str, server: str = "", cache: str = "",
-            first_port: int = 0) -> Iterator[Cluster]:
-    """`server` and `cache` are further lines for those sections of every node."""
+def running(programs: Path, folder: Path, sites: str, names: Sequence[str] = NAMES,
+            first_port: int = 0, **lines: str) -> Iterator[Cluster]:
+    """`lines` are further lines for every node's file, as Layout.settings takes them."""
     with ExitStack() as stack:
-        found = [reserve(first_port + offset if first_port else 0, stack)
-                 for offset in range(2 * len(NAMES))]
-        layout = Layout(folder, dict(zip(NAMES, found[::2])), dict(zip(NAMES, found[1::2])))
+        found = [reserve(stack, first_port + offset if first_port else 0)
+                 for offset in range(2 * len(names))]
+        layout = Layout(folder, dict(zip(names, found[::2])), dict(zip(names, found[1::2])))
         cluster = Cluster({name: stack.enter_context(
-            serving(programs, layout.settings(name, sites, server, cache))) for name in NAMES},
+            serving(programs, layout.settings(name, sites, **lines))) for name in names},
             layout.token)
-        cluster.await_meeting()
+        cluster.await_ready()
         yield cluster

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from toolkit.bench import report
-from toolkit.bench.measure import Plan, compare, turns
+from toolkit.bench.measure import Plan, compare, prepared
 from toolkit.bench.rows import ROWS, Row
 from toolkit.bench.servers import SERVERS, Server, other_larder, version
 from toolkit.bench.studies import STUDIES, Study
@@ -83,7 +83,7 @@ def print_rows(plan: Plan, rows: list[Row]) -> None:
     print(report.header(["Path", "Server"], report.COLUMNS))
     for row in rows:
         results = compare(plan, {
-            server: turns(plan, server, row, lambda stand: stand.sample(plan.seconds))
+            server: prepared(plan, server, row, lambda setup: setup.sample(plan.seconds))
             for server in plan.servers if server.takes_part(row)})
         for line in report.table_lines(row, results):
             print(line)

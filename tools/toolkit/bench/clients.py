@@ -2,7 +2,6 @@
 
 import json
 import re
-import ssl
 import subprocess
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -13,6 +12,7 @@ from tempfile import NamedTemporaryFile
 
 from toolkit.bench.rows import Row
 from toolkit.bench.servers import load_core
+from toolkit.http1 import tls_context
 from toolkit.processes import ToolError, run, running
 
 SCRIPT = Path(__file__).parent / "load.lua"
@@ -57,13 +57,6 @@ def request_around_number(row: Row) -> list[str]:
     lines = [f"GET {path_of('#')} HTTP/1.1", f"Host: {row.host}", *FIELDS,
              f"Connection: {row.connection}", "", ""]
     return "\r\n".join(lines).split("#")
-
-
-def tls_context() -> ssl.SSLContext:
-    """Takes the certificate on trust, since it was made for this run."""
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-    return context
 
 
 def bodies(port: int, row: Row, paths: Iterable[str]) -> Iterator[bytes]:

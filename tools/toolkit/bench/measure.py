@@ -13,9 +13,10 @@ from typing import TypeVar
 
 from toolkit.bench import clients
 from toolkit.bench.rows import Row
-from toolkit.bench.servers import (LARDER, ORIGIN, Instance, Server, Variables, blaming, load_core,
-                                   server_core, started)
-from toolkit.processes import ToolError, run
+from toolkit.bench.servers import LARDER, Server, awake, load_core, server_core
+from toolkit.origin import nginx
+from toolkit.processes import ToolError
+from toolkit.server import Instance, Variables, make_certificate, named_in_errors
 
 WARM_UP_SECONDS = (1, 2, 4, 8)
 ASKED_AGAIN = 500
@@ -53,7 +54,7 @@ def clients_seconds() -> float:
 
 
 @dataclass
-class Stand:
+class Testbed:
     """A server with an origin of its own."""
 
     row: Row
@@ -68,7 +69,7 @@ class Stand:
         return body
 
     def origin_requests(self) -> int:
-        """The server's, by nginx's count."""
+        """How many requests the server has sent to the origin, by nginx's count."""
         return int(self.from_origin("/status").splitlines()[2].split()[2]) - self.own_requests
 
     def ask(self, numbers: range | list[int]) -> int:
@@ -95,8 +96,8 @@ class Stand:
         self.unused += BLOCK
         return range(self.unused - BLOCK, self.unused)
 
-    def sample(self, seconds: int, order: str = "random", to_rest: bool = False) -> Sample:
-        """With `to_rest`, and with new objects, what the server does afterwards counts too."""
+    def sample(self, seconds: int, order: str = "random", until_idle: bool = False) -> Sample:
+        """With `until_idle`, and with new objects, what the server does afterwards counts too."""
         row, port = self.row, self.server.port
         numbers = range(row.objects) or self.new_numbers()
         fetched, cpu, client = self.origin_requests(), self.server.cpu_seconds(), clients_seconds()
@@ -104,8 +105,8 @@ class Stand:
                 clients.wrk(port, row, seconds, numbers, order if row.objects else "in-turn"))
         if load.requests == 0:
             raise ToolError("it answered no request")
-        if to_rest or not row.objects:
-            self.server.await_rest()
+        if until_idle or not row.objects:
+            self.server.await_idle()
         cpu, fetched = self.server.cpu_seconds() - cpu, self.origin_requests() - fetched
         stored = None if row.objects else self.stored_share(numbers[:load.requests])
         # Requests still under way when the load stops reach the origin but are not in its count.
@@ -118,23 +119,22 @@ class Stand:
         numbers = range(self.row.objects if self.row.is_hit else 1)
         self.ask(numbers[:MOST_CHECKED])
         self.add(numbers[MOST_CHECKED:])
-        self.server.pin()
+        self.server.pin(server_core())
         for seconds in WARM_UP_SECONDS:
             if self.sample(seconds, "in-turn").origin_share == 0 or not self.row.is_hit:
                 return
 
 
 @contextmanager
-def supplying(row: Row, origin: Server = ORIGIN) -> Iterator[tuple[Instance, Variables]]:
-    """Starts an origin, and gives it with the variables for a server in front of it."""
+def running_origin(row: Row,
+                   origin: Server | None = None) -> Iterator[tuple[Instance, Variables]]:
+    """Starts the usual origin or this one, and gives it with the variables for a cache."""
     with TemporaryDirectory(prefix="larder-bench-") as folder:
-        body, certificate = Path(folder, "body"), Path(folder, "certificate.pem")
+        body = Path(folder, "body")
         body.write_bytes(Random(1).randbytes(row.size))
-        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-             "-noenc", "-subj", f"/CN={row.host}", "-keyout", certificate, "-out", certificate])
         variables = {
-            **asdict(row), "body": body, "certificate": certificate, "cache_folder": folder,
-            "cache_control": "max-age=3600" if row.cacheable else "no-store",
+            **asdict(row), "body": body, "cache_folder": folder,
+            "certificate": make_certificate(Path(folder), row.host),
             "files_megabytes": row.disk_megabytes or row.ram_megabytes,
             "varnish_storage": (f"file,{folder}/storage,{row.disk_megabytes}m"
                                 if row.disk_megabytes else f"malloc,{row.ram_megabytes}m"),
@@ -142,34 +142,37 @@ def supplying(row: Row, origin: Server = ORIGIN) -> Iterator[tuple[Instance, Var
             "if_tls": "" if row.tls else "#", "if_plain": "#" if row.tls else "",
             "if_purged": "" if row.purged else "#",
         }
-        with started(origin, load_core(), variables) as instance:
+        with (origin.start(load_core(), variables) if origin else
+              nginx(body, load_core(),
+                    cache_control="max-age=3600" if row.cacheable else "no-store")) as instance:
             yield instance, {**variables, "origin_port": instance.port}
 
 
 @contextmanager
-def standing(plan: Plan, server: Server, row: Row, origin: Server = ORIGIN,
-             **more: object) -> Iterator[Stand]:
+def running_testbed(plan: Plan, server: Server, row: Row, origin: Server | None = None,
+                    **more: object) -> Iterator[Testbed]:
     """`more` are further variables for the server's templates."""
     print(f"Starting {server.title}: {row.title}", file=sys.stderr)
     more["programs"] = plan.programs
-    with (supplying(row, origin) as (source, variables),
-          started(server, server_core(), {**variables, **more}) as cache):
-        yield Stand(row, cache, source)
+    with (running_origin(row, origin) as (source, variables),
+          server.start(server_core(), {**variables, **more}) as cache):
+        yield Testbed(row, cache, source)
 
 
 @contextmanager
-def turns(plan: Plan, server: Server, row: Row, measure: Callable[[Stand], Result],
-          prepare: Callable[[Stand], object] = Stand.warm_up) -> Iterator[Callable[[], Result]]:
+def prepared(plan: Plan, server: Server, row: Row, measure: Callable[[Testbed], Result],
+             prepare: Callable[[Testbed], object] = Testbed.warm_up
+             ) -> Iterator[Callable[[], Result]]:
     """Starts and prepares a server, and gives a function that wakes it for one measurement."""
     def take_turn() -> Result:
         if row.disk_megabytes:
             os.sync()  # or the kernel would write the last server's files meanwhile
-        with blaming(server, stand.server), stand.server.awake():
-            return measure(stand)
+        with named_in_errors(server.title, setup.server), awake(setup.server):
+            return measure(setup)
 
-    with standing(plan, server, row) as stand:
-        with blaming(server, stand.server), stand.server.awake():
-            prepare(stand)
+    with running_testbed(plan, server, row) as setup:
+        with named_in_errors(server.title, setup.server), awake(setup.server):
+            prepare(setup)
         yield take_turn
 
 

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-KB = 1024
-MB = 1024 * KB
+from toolkit.units import KB, MB
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,12 @@
 The cache lies under TMPDIR, which should be on the kind of disk that is of interest."""
 
 import argparse
-import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from toolkit.bench import report
 from toolkit.bench_disk import churn, scale
-from toolkit.bench_disk.node import Rig, origin
+from toolkit.bench_disk.node import Cache, origin
 from toolkit.build import programs
 from toolkit.processes import run_tool
 
@@ -28,13 +27,12 @@ def main() -> int:
     options = parser.parse_args()
     if options.objects < 1000 or options.megabytes < 16:
         parser.error("it takes at least 1000 objects and 16 megabytes")
-    os.environ["PATH"] += ":/usr/sbin"
     built = programs()
-    with TemporaryDirectory(prefix="larder-bench-") as name, origin(Path(name)) as port:
+    with TemporaryDirectory(prefix="larder-bench-") as name, origin(Path(name)) as address:
         if options.only != "churn":
-            scale.run(Rig(built, Path(name, "scale"), port), options.objects)
+            scale.run(Cache(built, Path(name, "scale"), address), options.objects)
         if options.only != "scale":
-            churn.run(Rig(built, Path(name, "churn"), port), options.megabytes)
+            churn.run(Cache(built, Path(name, "churn"), address), options.megabytes)
     print(f"Machine: {report.hardware()}.")
     return 0
 

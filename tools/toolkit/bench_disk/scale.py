@@ -8,8 +8,10 @@ import time
 from pathlib import Path
 from random import Random
 
-from toolkit.bench_disk.node import HOST, KB, MB, SIZES, Node, Rig
+from toolkit.bench_disk.node import HOST, SIZES, Cache, Node
 from toolkit.processes import ToolError, run as run_command, running
+from toolkit.server import thread_seconds
+from toolkit.units import KB, MB
 
 SCRIPT = Path(__file__).parent / "load.lua"
 PREFIX = f"/{SIZES[0]}/"
@@ -19,17 +21,18 @@ SAMPLES = 2000
 LOAD_SECONDS = 4
 
 # The hot objects lie in none of these, so their requests go on being hits.
-PURGES: dict[str, tuple[str, dict[str, str]]] = {
-    "URL": (f"{PREFIX}1", {}),
-    "prefix, a ninth of the objects": ("/", {"X_Purge_Regex": f"^{PREFIX}2"}),
-    "tag, a tenth of the objects": ("/", {"Surrogate_Key": "tag3"}),
-    "tag, soft": ("/", {"Surrogate_Key": "tag4", "Soft_Purge": "1"}),
+PURGES = {
+    "URL": (f"{PREFIX}1", ""),
+    "prefix, a ninth of the objects": ("/", f"X-Purge-Regex: ^{PREFIX}2\r\n"),
+    "tag, a tenth of the objects": ("/", "Surrogate-Key: tag3\r\n"),
+    "tag, soft": ("/", "Surrogate-Key: tag4\r\nSoft-Purge: 1\r\n"),
 }
 
 
 def load(node: Node, seconds: int, *arguments: object) -> list[str]:
     return ["wrk", "--threads=1", "--connections=32", f"--duration={seconds}s", "--timeout=10s",
-            f"--script={SCRIPT}", f"http://{node.address}", "--", HOST, *map(str, arguments)]
+            f"--script={SCRIPT}", f"http://{node.larderd.address}", "--", HOST,
+            *map(str, arguments)]
 
 
 def fill(node: Node, objects: int) -> None:
@@ -49,36 +52,37 @@ def forget_pages(folder: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def await_rest(node: Node, thread: str) -> float:
+def await_idle(node: Node, name: str) -> float:
     """Waits until the thread of this name has little to do, and returns since when."""
+    [thread] = node.larderd.threads(name)
     while True:
-        since, cpu = time.monotonic(), node.thread_seconds(thread)
+        since, cpu = time.monotonic(), thread_seconds(thread)
         time.sleep(0.5)
-        if node.thread_seconds(thread) - cpu < 0.01:
+        if thread_seconds(thread) - cpu < 0.01:
             return since
 
 
-def measure_start(rig: Rig, objects: int, disk: int, title: str) -> None:
+def measure_start(cache: Cache, objects: int, disk: int, title: str) -> None:
     started = time.monotonic()
-    with rig.node(disk, ram=0, killed=True) as node:
-        if "detail=disk" not in node.ask(f"{PREFIX}{objects // 2}").getheader("Cache-Status", ""):
+    with cache.node(disk, ram=0, killed=True) as node:
+        if "detail=disk" not in node.get(f"{PREFIX}{objects // 2}"):
             raise ToolError("the first request was not a hit")
         first = time.monotonic() - started
         found = sum(node.has(f"{PREFIX}{number}")
                     for number in Random(1).choices(range(objects), k=SAMPLES))
-        listed = await_rest(node, "disk-keeper") - started
-        await_rest(node, "disk-refill")
+        listed = await_idle(node, "disk-keeper") - started
+        await_idle(node, "disk-refill")
         print(f"| {title} | {1000 * first:.0f} ms | {found / SAMPLES:.1%} | {listed:.1f} s "
-              f"| {node.figure('status', 'RssAnon') * KB / objects:.0f} |", flush=True)
+              f"| {node.larderd.memory('RssAnon') / objects:.0f} |", flush=True)
 
 
-def measure_purge(node: Node, title: str, path: str, fields: dict[str, str]) -> None:
+def measure_purge(node: Node, title: str, path: str, fields: str) -> None:
     command = load(node, LOAD_SECONDS, PREFIX + "hot%d0", 0, HOT)
     with running(command, stdout=subprocess.PIPE) as process:
         time.sleep(0.5)
         started = time.monotonic()
-        if path and node.ask(path, "PURGE", **fields).status != 200:
-            raise ToolError(f"the purge by {title} failed")
+        if path:
+            node.client.ask(HOST, path, fields, "PURGE")
         taken = f"{1000 * (time.monotonic() - started):.1f} ms" if path else ""
         hits = json.loads(process.communicate()[0].splitlines()[-1])
     if hits["errors"]:
@@ -88,26 +92,26 @@ def measure_purge(node: Node, title: str, path: str, fields: dict[str, str]) -> 
           f"| {hits['most_microseconds'] / 1000:.1f} ms |", flush=True)
 
 
-def run(rig: Rig, objects: int) -> None:
+def run(cache: Cache, objects: int) -> None:
     disk = 4 * KB * objects + 16 * MB
-    with rig.node(disk, RAM, killed=True) as node:
+    with cache.node(disk, RAM, killed=True) as node:
         fill(node, objects)
     print(f"Starting after kill -9 with {objects} objects on disk\n")
     print("| Page cache | First hit after | Objects found | Catalogue read after "
           "| Memory, bytes an object |\n" + "| --- " * 5 + "|")
-    measure_start(rig, objects, disk, "Warm")
-    forget_pages(rig.folder)
-    measure_start(rig, objects, disk, "Cold")
+    measure_start(cache, objects, disk, "Warm")
+    forget_pages(cache.folder)
+    measure_start(cache, objects, disk, "Cold")
 
     print("\nPurging them while wrk asks for others\n")
     print("| Purge | Acknowledged after | Requests a second | p99 | Slowest |\n"
           + "| --- " * 5 + "|")
-    with rig.node(disk, RAM) as node:
-        await_rest(node, "disk-keeper")
-        await_rest(node, "disk-refill")
+    with cache.node(disk, RAM) as node:
+        await_idle(node, "disk-keeper")
+        await_idle(node, "disk-refill")
         run_command(load(node, 1, PREFIX + "hot%d0", 0, HOT))
-        measure_purge(node, "None", "", {})
+        measure_purge(node, "None", "", "")
         for title, (path, fields) in PURGES.items():
             measure_purge(node, title, path, fields)
-        measure_purge(node, "all", "/", {"X_Cache_Tags": ".*"})
+        measure_purge(node, "all", "/", "X-Cache-Tags: .*\r\n")
     print()

@@ -6,8 +6,9 @@ from datetime import datetime
 from pathlib import Path
 from statistics import median
 
-from toolkit.bench_move.testbed import KB, MB, Rig, rig
+from toolkit.bench_move.testbed import Testbed, running_testbed
 from toolkit.processes import ToolError, run
+from toolkit.units import KB, MB
 
 LOWEST_SPEED = 200  # million bytes a second
 HIGHEST_SLOWING = 2
@@ -22,8 +23,8 @@ COPIES = [
 ]
 
 
-async def copy_speed(setup: Rig, count: int, size: int) -> float:
-    """Over the whole job, with its changes to the table."""
+async def copy_speed(setup: Testbed, count: int, size: int) -> float:
+    """Over the whole job, with its changes to the cluster's state."""
     job = await setup.finish(await setup.call("POST", "/v1/sites/moving/warm", to="c", bandwidth=0))
     if job["done"] != count:
         raise ToolError(f"only {job['done']} of {count} objects were copied")
@@ -35,7 +36,7 @@ async def report_copies(programs: Path) -> list[str]:
     print("| Objects | Count | MB/s |\n| --- | ---: | ---: |")
     misses = []
     for title, count, size, disk in COPIES:
-        async with rig(programs, disk) as setup:
+        async with running_testbed(programs, disk) as setup:
             await setup.fill(count, size)
             await asyncio.sleep(2)  # for the old node's own writes to end
             speed = await copy_speed(setup, count, size)
@@ -58,7 +59,7 @@ def p99_milliseconds(address: str) -> float:
 async def report_neighbours(programs: Path) -> list[str]:
     ends = {"b": "The old node", "c": "The new node"}
     samples: dict[tuple[str, bool], list[float]] = {}
-    async with rig(programs) as setup:
+    async with running_testbed(programs) as setup:
         async def sample(moving: bool) -> None:
             for node in ends:
                 p99 = await asyncio.to_thread(p99_milliseconds, setup.cluster.nodes[node].address)

@@ -9,8 +9,9 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from random import Random
 
-from toolkit.bench_move.testbed import KB, Rig, Tally, rig
+from toolkit.bench_move.testbed import Tally, Testbed, running_testbed
 from toolkit.processes import run
+from toolkit.units import KB
 
 ALPHAS = (0.6, 1.0, 1.4)
 OBJECTS = 15_000
@@ -49,15 +50,15 @@ class Result:
 
 def schedule(alpha: float, is_over: Callable[[], bool]) -> Iterator[tuple[float, str]]:
     """Poisson arrivals, with Zipf's popularity."""
-    draws = Random(1)
+    rng = Random(1)
     weights = list(accumulate(rank ** -alpha for rank in range(1, OBJECTS + 1)))
     due = time.monotonic()
     while not is_over():
-        due += draws.expovariate(RATE)
-        yield due, f"/{SIZE}/{draws.choices(range(OBJECTS), cum_weights=weights)[0]}"
+        due += rng.expovariate(RATE)
+        yield due, f"/{SIZE}/{rng.choices(range(OBJECTS), cum_weights=weights)[0]}"
 
 
-async def trial(setup: Rig, alpha: float, node: str, warm: bool) -> Trial:
+async def trial(setup: Testbed, alpha: float, node: str, warm: bool) -> Trial:
     """The clients ask node a, which never has the site."""
     origin, end = setup.origin, None
     load = asyncio.create_task(
@@ -89,7 +90,7 @@ def predict(programs: Path, alpha: float) -> dict[tuple[float, float], float]:
 
 
 async def measure(programs: Path, alpha: float) -> Result:
-    async with rig(programs) as setup:
+    async with running_testbed(programs) as setup:
         await setup.fill(OBJECTS, SIZE)
         handover = await trial(setup, alpha, "c", warm=True)
         setup.origin.fetches.clear()

@@ -4,33 +4,33 @@ import asyncio
 import re
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from toolkit import cluster
+from toolkit.http1 import request
+from toolkit.origin import FRESH, Connection, head, listening
 from toolkit.processes import ToolError
 
-KB = 1024
-MB = 1024 * KB
 CONNECTIONS = 32
-JOB_PATIENCE = 120
+JOB_SECONDS = 120
 
 # The site that moves starts on b. Its neighbour is on every node.
 SITES = """\
 [defaults]
-origin = http://127.0.0.1:{port}
+origin = {origin}
 [site moving]
 nodes = b
 [site neighbour]
 """
 
 
-def body_of(path: bytes) -> bytes:
+def body_of(path: str) -> bytes:
     """/SIZE/NUMBER has that many bytes, which start with the path."""
-    return path.ljust(int(path.split(b"/")[1]), b".")
+    return path.encode().ljust(int(path.split("/")[1]), b".")
 
 
 @dataclass
@@ -41,13 +41,10 @@ class Origin:
     clock: int = 0
     fetches: list[int] = field(default_factory=list)
 
-    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with closing(writer), suppress(asyncio.IncompleteReadError, OSError):
-            while True:
-                body = body_of((await reader.readuntil(b"\r\n\r\n")).split()[1])
-                self.fetches.append(self.clock)
-                writer.write(b"HTTP/1.1 200 OK\r\nCache-Control: max-age=86400\r\n"
-                             b"Content-Length: %d\r\n\r\n%s" % (len(body), body))
+    def answer(self, _method: str, target: str) -> list[bytes]:
+        self.fetches.append(self.clock)
+        body = body_of(target)
+        return [head(FRESH, len(body)) + body]
 
 
 @dataclass
@@ -56,18 +53,16 @@ class Tally:
     failures: int = 0
 
 
-async def _is_served(reader: asyncio.StreamReader, writer: asyncio.StreamWriter,
-                     path: bytes) -> bool:
-    writer.write(b"GET %s HTTP/1.1\r\nHost: moving\r\n\r\n" % path)
-    head = await reader.readuntil(b"\r\n\r\n")
-    length = re.search(rb"(?i)\ncontent-length: (\d+)", head)
+async def _is_served(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, path: str) -> bool:
+    writer.write(request("moving", path))
+    response = await reader.readuntil(b"\r\n\r\n")
+    length = re.search(rb"(?i)\ncontent-length: (\d+)", response)
     body = await reader.readexactly(int(length[1])) if length else None
-    return head.startswith(b"HTTP/1.1 200") and body == body_of(path)
+    return response.startswith(b"HTTP/1.1 200") and body == body_of(path)
 
 
 @dataclass(frozen=True)
-class Rig:
-    programs: Path
+class Testbed:
     cluster: cluster.Cluster
     origin: Origin
 
@@ -84,7 +79,7 @@ class Rig:
                 tally.requests += 1
                 self.origin.clock += 1
                 with suppress(asyncio.IncompleteReadError, OSError):
-                    if await _is_served(reader, writer, path.encode()):
+                    if await _is_served(reader, writer, path):
                         continue
                 tally.failures += 1
                 writer.close()
@@ -107,7 +102,7 @@ class Rig:
         return await self.call("PUT", "/v1/sites/moving/nodes", nodes=[node], **options)
 
     async def finish(self, job: Any) -> Any:
-        deadline = time.monotonic() + JOB_PATIENCE
+        deadline = time.monotonic() + JOB_SECONDS
         while not job["ended"] and time.monotonic() < deadline:
             await asyncio.sleep(0.1)
             job = await self.call("GET", f"/v1/jobs/{job['id']}")
@@ -117,12 +112,10 @@ class Rig:
 
 
 @asynccontextmanager
-async def rig(programs: Path, disk: str = "0") -> AsyncIterator[Rig]:
+async def running_testbed(programs: Path, disk: str = "0") -> AsyncIterator[Testbed]:
     origin = Origin()
-    async with await asyncio.start_server(origin.serve, "127.0.0.1", 0) as server:
-        sites = SITES.format(port=server.sockets[0].getsockname()[1])
+    async with listening(lambda: Connection(origin.answer)) as url:
         with (TemporaryDirectory(prefix="larder-bench-") as folder,
-              cluster.running(programs, Path(folder), sites, "workers = 1",
-                              f"ram = 512M\ndisk = {disk}") as nodes):
-            await asyncio.sleep(0.5)  # for the nodes to find each other
-            yield Rig(programs, nodes, origin)
+              cluster.running(programs, Path(folder), SITES.format(origin=url),
+                              server="workers = 1", cache=f"ram = 512M\ndisk = {disk}") as nodes):
+            yield Testbed(nodes, origin)

@@ -5,14 +5,13 @@ bytes beyond its body, a trace's hit ratio is more than a point from replay's, o
 passes the bound on memory, locks others out or is not recovered from."""
 
 import argparse
-import os
 from pathlib import Path
 
 from toolkit.build import programs
 from toolkit.capacity import memory, overload, sites, stall, trace
 from toolkit.capacity.overload import cases, trial
-from toolkit.capacity.node import MB
 from toolkit.processes import run_tool
+from toolkit.units import MB
 
 
 def parse_options() -> argparse.Namespace:
@@ -36,7 +35,6 @@ def parse_options() -> argparse.Namespace:
 
 def main() -> int:
     options = parse_options()
-    os.environ["PATH"] += ":/usr/sbin"
     if options.command == "sites":
         sites.report(programs())
         return 0

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from toolkit.capacity.node import KB, MB, Connection, Item, Rig, memory, rig
+from toolkit.capacity.node import Connection, Item, Node, running_node
+from toolkit.units import KB, MB
 
 GROWTH_LIMIT = 1.1
 OVERHEAD_LIMIT = 450
@@ -20,7 +21,7 @@ def small(_: random.Random) -> int:
 
 def between(low: int, high: int) -> Sizes:
     """Sizes spread evenly on a logarithmic scale, in 512 steps."""
-    return lambda draws: int(low * (high / low) ** (draws.randrange(512) / 511))
+    return lambda rng: int(low * (high / low) ** (rng.randrange(512) / 511))
 
 
 MIXED = between(100, MB)
@@ -29,12 +30,12 @@ MIXED = between(100, MB)
 class Load:
     """Requests for objects that have not been asked for before."""
 
-    def __init__(self, node: Rig, ram: int) -> None:
+    def __init__(self, node: Node, ram: int) -> None:
         self.node = node
         self.ram = ram
         self.sent: list[Item] = []
         self._numbers = itertools.count(100000)
-        self._draws = random.Random(1)
+        self._rng = random.Random(1)
 
     def send(self, times_ram: float, sizes: Sizes, worker: int | None = None,
              repeats: int = 1) -> None:
@@ -42,13 +43,14 @@ class Load:
         items: list[Item] = []
         total = 0
         while total < times_ram * self.ram:
-            items.append((next(self._numbers), sizes(self._draws)))
+            items.append((next(self._numbers), sizes(self._rng)))
             total += items[-1][1]
         self.sent += items
         connections = self.node.connections if worker is None else [self.node.connections[worker]]
 
         def share(place: int, connection: Connection) -> None:
-            connection.ask(item for item in items[place::len(connections)] for _ in range(repeats))
+            connection.fetch(item for item in items[place::len(connections)]
+                             for _ in range(repeats))
 
         with ThreadPoolExecutor() as threads:
             list(threads.map(share, itertools.count(), connections))
@@ -82,11 +84,11 @@ def report(programs: Path, ram: int, policy: str, names: list[str]) -> bool:
     print("| --- | --- | --- | --- | --- |")
     held = True
     for name in names:
-        with rig(programs, ram, policy) as node:
+        with running_node(programs, ram, policy) as node:
             load = Load(node, ram)
             LOADS[name](load)
-            growth = node.growth()
-            heap = memory(node.pid, "RssAnon") - node.heap_at_start
+            growth = node.larderd.memory("VmHWM") - node.memory_at_start
+            heap = node.larderd.memory("RssAnon") - node.heap_at_start
             kept = node.connections[0].resident(load.sent)
         bodies = sum(size for _, size in kept)
         overhead = (heap - bodies) / len(kept)

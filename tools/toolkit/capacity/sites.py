@@ -3,26 +3,30 @@
 from pathlib import Path
 from statistics import median
 
-from toolkit.capacity.node import KB, MB, Item, Rig, nanoseconds_run, rig
+from toolkit.capacity.node import Item, Node, running_node
+from toolkit.server import thread_seconds
+from toolkit.units import KB, MB
 
 ROUNDS = 7
 OBJECTS = 4000
 
 
-def microseconds(node: Rig, items: list[Item]) -> float:
-    before = sum(nanoseconds_run(node.pid).values())
-    node.connections[0].ask(items)
-    return (sum(nanoseconds_run(node.pid).values()) - before) / len(items) / 1000
+def microseconds(node: Node, items: list[Item]) -> float:
+    threads = node.larderd.threads()
+    before = sum(map(thread_seconds, threads))
+    node.connections[0].fetch(items)
+    return (sum(map(thread_seconds, threads)) - before) / len(items) * 1e6
 
 
 def report(programs: Path) -> None:
     print("| Request | One site, µs | 1,000 sites, µs | Ratio |")
     print("| --- | --- | --- | --- |")
-    with rig(programs, 256 * MB) as one, rig(programs, 256 * MB, sites=1000) as many:
+    with (running_node(programs, 256 * MB) as one,
+          running_node(programs, 256 * MB, sites=1000) as many):
         for name, repeats in ("miss", 1), ("hit", 4):
             rounds = [[(number, KB) for number in range(start, start + OBJECTS)] * repeats
                       for start in range(0, ROUNDS * OBJECTS, OBJECTS)]
             costs = [(microseconds(one, items), microseconds(many, items)) for items in rounds]
             alone = median(cost for cost, _ in costs)
-            crowded = median(cost for _, cost in costs)
-            print(f"| {name} | {alone:.1f} | {crowded:.1f} | {crowded / alone:.2f} |")
+            among_many = median(cost for _, cost in costs)
+            print(f"| {name} | {alone:.1f} | {among_many:.1f} | {among_many / alone:.2f} |")

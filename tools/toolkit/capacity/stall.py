@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from toolkit.capacity.memory import Load, small
-from toolkit.capacity.node import KB, Connection, rig
+from toolkit.capacity.node import Connection, running_node
+from toolkit.units import KB
 
 _numbers = itertools.count(10**9 + 1, 2)  # the second site's, whose origin is otherwise idle
 
@@ -20,7 +21,7 @@ def longest_miss(probes: list[Connection], event: Callable[[], object]) -> float
         under_way = threads.submit(event)
         for probe in itertools.takewhile(lambda _: not under_way.done(), itertools.cycle(probes)):
             start = time.monotonic()
-            probe.ask([(next(_numbers), KB)])
+            probe.fetch([(next(_numbers), KB)])
             longest = max(longest, time.monotonic() - start)
         under_way.result()
     return longest
@@ -31,14 +32,14 @@ def report(programs: Path, ram: int) -> None:
     print("| --- | --- | --- |")
     large = (0, ram // 2)
     for policy in "lfu", "lru":
-        with rig(programs, ram, policy, sites=2, origins=2) as node:
+        with running_node(programs, ram, policy, sites=2, origins=2) as node:
             Load(node, ram).send(0.8, small)
             busy = node.connections[0]
             idle = longest_miss(node.probes, partial(time.sleep, 1))
-            arriving = longest_miss(node.probes, partial(busy.ask, [large]))
+            arriving = longest_miss(node.probes, partial(busy.fetch, [large]))
             print(f"| {policy} | nothing | {1000 * idle:.1f} |")
-            fate = "admitted" if busy.resident([large]) else "refused"
-            print(f"| {policy} | half of `ram` is {fate} | {1000 * arriving:.1f} |")
-            if fate == "admitted":
-                leaving = longest_miss(node.probes, partial(busy.ask, [(2, ram * 3 // 4)]))
+            verdict = "admitted" if busy.resident([large]) else "refused"
+            print(f"| {policy} | half of `ram` is {verdict} | {1000 * arriving:.1f} |")
+            if verdict == "admitted":
+                leaving = longest_miss(node.probes, partial(busy.fetch, [(2, ram * 3 // 4)]))
                 print(f"| {policy} | a larger one evicts it | {1000 * leaving:.1f} |")

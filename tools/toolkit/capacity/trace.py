@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from toolkit.capacity.memory import OVERHEAD_LIMIT
-from toolkit.capacity.node import Item, rig
+from toolkit.capacity.node import Item, running_node
 from toolkit.processes import ToolError, run
 
 GAP_LIMIT = 0.01
@@ -34,8 +34,8 @@ def replayed(programs: Path, items: list[Item], ram: int, policy: str) -> float:
 
 def served(programs: Path, items: list[Item], ram: int, policy: str) -> float:
     """One request at a time, to each worker in turn."""
-    with rig(programs, ram, policy) as node:
-        hits = sum("; hit" in node.connections[place % len(node.connections)].ask([item])[0]
+    with running_node(programs, ram, policy) as node:
+        hits = sum("; hit" in node.connections[place % len(node.connections)].fetch([item])[0]
                    for place, item in enumerate(items))
     return hits / len(items)
 

@@ -2,45 +2,20 @@
 
 import os
 import pwd
-import subprocess
-import threading
 import urllib.request
-from collections.abc import Iterator
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
 
-from toolkit.larderd import LISTENING, await_ready
-from toolkit.processes import ToolError, run, running
+from toolkit import larderd, origin
+from toolkit.processes import ToolError, run
 
 PAGES = {"larderd": 8, "larderctl": 1, "larder-plan": 1, "larder.ini": 5}
 BODY = b"from the origin"
 
 
-class Origin(BaseHTTPRequestHandler):
-    def do_GET(self) -> None:
-        self.send_response(200)
-        self.send_header("Cache-Control", "max-age=3600")
-        self.send_header("Content-Length", str(len(BODY)))
-        self.end_headers()
-        self.wfile.write(BODY)
-
-    def log_message(self, *_: Any) -> None:
-        pass
-
-
-def require(condition: object, fault: str) -> None:
+def require(condition: object, problem: str) -> None:
     if not condition:
-        raise ToolError(fault)
-
-
-@contextmanager
-def origin() -> Iterator[str]:
-    with HTTPServer(("127.0.0.1", 0), Origin) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+        raise ToolError(problem)
 
 
 def ordinary_user(prefix: Path, home: Path) -> dict[str, Any]:
@@ -63,17 +38,14 @@ def cache_status(address: str) -> str:
         return str(response.headers["Cache-Status"])
 
 
-def serve(prefix: Path, settings: Path, user: dict[str, Any]) -> None:
-    with running([prefix / "bin/larderd", "-c", settings], stderr=subprocess.PIPE,
-                 **user) as larderd:
-        assert larderd.stderr
-        address = await_ready(larderd.stderr)[LISTENING]
-        require(Path(f"/proc/{larderd.pid}").stat().st_uid != 0, "larderd runs as root")
+def serve(prefix: Path, settings: str, user: dict[str, Any]) -> None:
+    with larderd.serving(prefix / "bin", settings, folder=user["cwd"], **user) as server:
+        address = server.address
+        require(Path(f"/proc/{server.process.pid}").stat().st_uid != 0, "larderd runs as root")
         require("stored" in cache_status(address), "the first response was not stored")
         require("; hit" in cache_status(address), "the second response was not a hit")
         run([prefix / "bin/larderctl", "--dir", "cache", "purge", "default", "--all"], **user)
         require("stored" in cache_status(address), "larderctl purged nothing")
-    require(larderd.returncode == 0, f"larderd ended with status {larderd.returncode}")
 
 
 def try_installation(prefix: Path, template: Path, home: Path) -> None:
@@ -83,11 +55,10 @@ def try_installation(prefix: Path, template: Path, home: Path) -> None:
         text = run(["man", str(section), page], **user)
         require(f"{page.upper()}({section})" in text, f"there is no manual page for {page}")
     run([prefix / "bin/larder-plan", "--help"], **user)
-    with origin() as url:
+    with origin.serving(lambda *_: [origin.head(origin.FRESH, len(BODY)) + BODY]) as url:
         settings = template.read_text()
         for old, new in {":8080": ":0", ":8081": ":0", "http://127.0.0.1:8000": url,
                          "/var/log/larder": str(home), "/var/cache/larder": "cache"}.items():
             require(old in settings, f"{template} no longer has {old}")
             settings = settings.replace(old, new)
-        (home / "larder.ini").write_text(settings)
-        serve(prefix, home / "larder.ini", user)
+        serve(prefix, settings, user)

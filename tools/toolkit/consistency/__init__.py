@@ -1,1 +1,1 @@
-"""tools/consistency: a cluster under random load and upheaval, with every response judged."""
+"""tools/consistency: a cluster under random load and disruption, with every response judged."""

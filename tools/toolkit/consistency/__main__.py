@@ -54,15 +54,15 @@ from toolkit.consistency.faults import FAULTS, NEEDS, build_with_fault
 from toolkit.consistency.hazards import (STOPPING_NODES, Hazard, Hazards, choose_hazards,
                                          parse_hazards)
 from toolkit.consistency.recovery import cause_losses
-from toolkit.consistency.testbed import rig
+from toolkit.consistency.testbed import running_testbed
 from toolkit.consistency.tally import Tally
-from toolkit.consistency.trial import PATIENCE, evidence, make_parser, shortcomings, trial
+from toolkit.consistency.trial import PATIENCE, make_parser, problems, run_folder, trial
 from toolkit.consistency.chaos import cause_outages
 from toolkit.processes import ToolError, run_tool
 
 # How many requests a run may add, for events that have yet to happen. Not seconds, so that a slow
 # machine comes to the same verdict.
-OVERTIME = 200_000
+EXTRA_REQUESTS = 200_000
 PROGRESS_INTERVAL = 30
 
 
@@ -70,13 +70,13 @@ async def exercise(built: Path, folder: Path, options: argparse.Namespace, hazar
                    has_failed: Callable[[Tally], bool]) -> Tally:
     tally = Tally(hazards)
     counts, requests, kills = tally.counts, options.requests, options.kills
-    async with (rig(built, folder, options.seed, hazards, tally) as cluster,
+    async with (running_testbed(built, folder, options.seed, hazards, tally) as cluster,
                 trial(cluster, patience=options.patience) as running):
         if kills:
-            running.add(cause_outages(cluster, kills, requests, running.await_suspects))
+            running.add(cause_outages(cluster, kills, requests, running.await_slow_turns))
         for hazard in Hazard:
             if hazard in hazards & STOPPING_NODES:
-                running.add(cause_losses(cluster, hazard, running.await_suspects))
+                running.add(cause_losses(cluster, hazard, running.await_slow_turns))
         began = shown = time.monotonic()
         due = 0
         while not has_failed(tally):
@@ -84,8 +84,8 @@ async def exercise(built: Path, folder: Path, options: argparse.Namespace, hazar
             now = time.monotonic()
             if counts["requests"] < requests or counts["kills"] < kills:
                 due = counts["requests"]
-            elif (tally.wrongs or not shortcomings(tally, kills > 0)
-                  or counts["requests"] > due + OVERTIME):
+            elif (tally.wrongs or not problems(tally, kills > 0)
+                  or counts["requests"] > due + EXTRA_REQUESTS):
                 break
             if now > shown + PROGRESS_INTERVAL:
                 shown = now
@@ -97,20 +97,20 @@ async def exercise(built: Path, folder: Path, options: argparse.Namespace, hazar
     return tally
 
 
-def prove(built: Path, options: argparse.Namespace) -> None:
+def check_cluster(built: Path, options: argparse.Namespace) -> None:
     hazards = choose_hazards(options.hazards)
-    with evidence() as folder:
+    with run_folder() as folder:
         tally = asyncio.run(exercise(built, folder, options, hazards,
                                      lambda tally: bool(tally.wrongs)))
         tally.report()
-        if found := shortcomings(tally, options.kills > 0):
+        if found := problems(tally, options.kills > 0):
             raise ToolError("; ".join(found))
 
 
-def catch(built: Path, fault: str, options: argparse.Namespace) -> None:
+def check_planted_fault(built: Path, fault: str, options: argparse.Namespace) -> None:
     wrong, needed = FAULTS[fault], frozenset([NEEDS[fault]] if fault in NEEDS else [])
     hazards = choose_hazards(needed if options.hazards is None else options.hazards)
-    with evidence() as folder:
+    with run_folder() as folder:
         build_with_fault(built, fault, folder)
         tally = asyncio.run(exercise(folder, folder, options, hazards,
                                      lambda tally: wrong in tally.wrongs))
@@ -143,10 +143,10 @@ def main() -> int:
         parser.error("--patience must be more than 0")
     built = programs()
     if not options.fault:
-        prove(built, options)
+        check_cluster(built, options)
     for fault in FAULTS:
         if options.fault in (fault, "all"):
-            catch(built, fault, options)
+            check_planted_fault(built, fault, options)
     return 0
 
 

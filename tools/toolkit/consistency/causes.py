@@ -12,16 +12,17 @@ from enum import Enum, auto
 
 from toolkit.consistency.messages import Request
 
-# A mishap explains only its own URL's failures, so it can count for much longer than an outage.
-AFTER_MISHAP, AFTER_OUTAGE = 10, 2
+# Seconds for which each counts. An origin's fault explains only its own URL's failures, so it can
+# count for much longer than an outage.
+AFTER_FAULT, AFTER_OUTAGE = 10, 2
 
 # Seconds of delay that may be part of a timeout. The timeouts are of 1 s, but several delays can
 # add up to one, and a node that has been found silent is given only 0.25 s.
 DELAY = 0.2
-PULSE = 0.05
+TICK = 0.05
 
 
-class Mishap(Enum):
+class OriginFault(Enum):
     ERROR = auto()
     MALFORMED = auto()
     CUT = auto()
@@ -32,25 +33,25 @@ Subject = tuple[str, str, float]
 
 
 def _subject(request: Request) -> Subject:
-    """Reads of a URL share its mishaps. A write shares no fetch, and so has only its own."""
+    """Reads of a URL share the origin's faults. A write shares no fetch, so it has only its own."""
     return request.host, request.target, request.began if request.body else 0
 
 
 class Causes:
     def __init__(self) -> None:
         self.limited_sites: set[str] = set()  # that have ever been given origin_max_connections
-        self._mishaps: dict[tuple[Subject, Mishap], float] = {}  # when the last of each ends
+        self._faults: dict[tuple[Subject, OriginFault], float] = {}  # when the last of each ends
         self._outages = 0
         self._outage_ended = self._lag_ended = -math.inf
-        self._pulse = math.inf
+        self._tick = math.inf
 
-    def note_mishap(self, request: Request, mishap: Mishap, seconds: float = 0) -> None:
-        key = _subject(request), mishap
-        self._mishaps[key] = max(time.monotonic() + seconds, self._mishaps.get(key, 0))
+    def note_fault(self, request: Request, fault: OriginFault, seconds: float = 0) -> None:
+        key = _subject(request), fault
+        self._faults[key] = max(time.monotonic() + seconds, self._faults.get(key, 0))
 
-    def had_mishap(self, request: Request, *mishaps: Mishap) -> bool:
-        return any(self._mishaps.get((_subject(request), mishap), -math.inf) + AFTER_MISHAP
-                   > request.began for mishap in mishaps)
+    def had_fault(self, request: Request, *faults: OriginFault) -> bool:
+        return any(self._faults.get((_subject(request), fault), -math.inf) + AFTER_FAULT
+                   > request.began for fault in faults)
 
     @contextmanager
     def outage(self) -> Iterator[None]:
@@ -64,15 +65,15 @@ class Causes:
         return self._outages > 0 or self._outage_ended + AFTER_OUTAGE > since
 
     async def watch_for_lag(self) -> None:
-        """The origins run in this process, and are silent while it is kept waiting."""
+        """The origins run in this process, and are silent while its event loop lags."""
         while True:
-            self._pulse = time.monotonic()
-            await asyncio.sleep(PULSE)
+            self._tick = time.monotonic()
+            await asyncio.sleep(TICK)
             if self._is_lagging():
                 self._lag_ended = time.monotonic()
 
     def _is_lagging(self) -> bool:
-        return time.monotonic() > self._pulse + PULSE + DELAY
+        return time.monotonic() > self._tick + TICK + DELAY
 
     def had_lag(self, since: float) -> bool:
         return self._is_lagging() or self._lag_ended + AFTER_OUTAGE > since

@@ -1,4 +1,4 @@
-"""The URLs that every site has, and the bytes of each edition of each."""
+"""The URLs that every site has, and the bytes of each of their entities."""
 
 import random
 import re
@@ -8,8 +8,8 @@ from enum import Enum
 from itertools import accumulate
 from typing import NamedTuple
 
-KB = 1024
-MB = 1024 * KB
+from toolkit.units import KB, MB
+
 NOBODY = "nobody"
 PLAIN = "plain"
 
@@ -17,7 +17,7 @@ PLAIN = "plain"
 NOISE = random.Random(0).randbytes(4 * MB).hex().encode()
 
 
-class Manner(Enum):
+class Caching(Enum):
     """How the origin lets a URL be cached. The value is the fields that say so."""
 
     LASTING = "Cache-Control: max-age=3600"
@@ -25,20 +25,21 @@ class Manner(Enum):
     CHECKED = "Cache-Control: no-cache"
     VARIED = "Cache-Control: max-age=3600\r\nVary: Variant"
     BY_COOKIE = "Cache-Control: max-age=3600\r\nVary: Cookie"
-    BY_LOGIN = "Cache-Control: max-age=3000"  # which is not leave to share what Authorization got
+    BY_LOGIN = "Cache-Control: max-age=3000"  # which does not allow sharing after Authorization
     PRIVATE = "Cache-Control: private, max-age=3600"
-    SETS_COOKIE = "Cache-Control: max-age=2400"  # and see Edition.cookie
+    SETS_COOKIE = "Cache-Control: max-age=2400"  # and see Entity.cookie
     GUESSED = "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT"
     UNMARKED = "X-Powered-By: PHP"  # and nothing about caching
 
 
 # These depend on a cookie and do not say so. A copy that was fetched with none may go to anyone.
-UNDECLARED = (Manner.GUESSED, Manner.UNMARKED)
+UNDECLARED = (Caching.GUESSED, Caching.UNMARKED)
 UNDECLARED_SUFFIX = ".php"
 
 # The request field that names the user, where the response depends on it.
-USER_FIELDS = {Manner.BY_COOKIE: "cookie", Manner.PRIVATE: "cookie", Manner.SETS_COOKIE: "cookie",
-               Manner.BY_LOGIN: "authorization", **dict.fromkeys(UNDECLARED, "cookie")}
+USER_FIELDS = {Caching.BY_COOKIE: "cookie", Caching.PRIVATE: "cookie",
+               Caching.SETS_COOKIE: "cookie", Caching.BY_LOGIN: "authorization",
+               **dict.fromkeys(UNDECLARED, "cookie")}
 
 
 @dataclass(frozen=True)
@@ -47,22 +48,22 @@ class Url:
     folder: str
     path: str
     tag: str
-    manner: Manner
+    caching: Caching
     sizes: tuple[int, int]  # of even and odd versions
     chunked: bool
 
 
 def _make_url(number: int) -> Url:
     """The cycles have no common factor, so that the traits meet in all combinations."""
-    manners = [*Manner, *[Manner.LASTING] * 8, Manner.VARIED, Manner.BRIEF]
+    kinds = [*Caching, *[Caching.LASTING] * 8, Caching.VARIED, Caching.BRIEF]
     sizes = [700, 9 * KB, 300, 2 * KB, 20 * KB, 1500, 4072, 70 * KB, 900, 5 * KB, 32 * KB]
     size = sizes[number % len(sizes)]
     if number % 23 == 22:  # past the limits at which the disk tier streams, and ranges go on ahead
         size = [140 * KB, 300 * KB, 0, 1100 * KB, 300 * KB, 600 * KB, 128 * KB, 1100 * KB, 400 * KB,
                 4600 * KB][number // 23]
-    folder, manner = f"/{number % 13}/", manners[number * 3 % len(manners)]
-    path = f"{folder}{number}{UNDECLARED_SUFFIX if manner in UNDECLARED else ''}"
-    return Url(number, folder, path, f"tag{number % 19}", manner,
+    folder, caching = f"/{number % 13}/", kinds[number * 3 % len(kinds)]
+    path = f"{folder}{number}{UNDECLARED_SUFFIX if caching in UNDECLARED else ''}"
+    return Url(number, folder, path, f"tag{number % 19}", caching,
                (size, size * 7 // 8 if number % 3 == 0 else size), number % 7 == 3)
 
 
@@ -71,11 +72,11 @@ URLS_BY_PATH = {url.path: url for url in URLS}
 _POPULARITY = list(accumulate((rank + 2) ** -0.8 for rank in range(len(URLS))))
 
 
-def choose_url(dice: random.Random) -> Url:
-    return dice.choices(URLS, cum_weights=_POPULARITY)[0]
+def choose_url(rng: random.Random) -> Url:
+    return rng.choices(URLS, cum_weights=_POPULARITY)[0]
 
 
-class Edition(NamedTuple):
+class Entity(NamedTuple):
     """One body. Its name is its ETag and its first line, and decides all its other bytes."""
 
     site: str
@@ -95,7 +96,7 @@ class Edition(NamedTuple):
     @property
     def cookie(self) -> str | None:
         """The Set-Cookie that goes with it."""
-        sets_cookie = URLS[self.number].manner is Manner.SETS_COOKIE
+        sets_cookie = URLS[self.number].caching is Caching.SETS_COOKIE
         return f"seen={self.site}.{self.number}.{self.user}" if sets_cookie else None
 
     @property
@@ -109,17 +110,17 @@ class Edition(NamedTuple):
         return line[start:end] + NOISE[offset + max(start, len(line)):offset + end]
 
 
-def edition_of(etag: str) -> Edition:
+def entity_of(etag: str) -> Entity:
     """Raises ValueError for a tag that the origin cannot have made."""
     site, number, variant, user, version = etag.strip('"').partition("-larder-")[0].split(".")
-    return Edition(site, int(number), variant, user, int(version))
+    return Entity(site, int(number), variant, user, int(version))
 
 
-def edition_for(site: str, url: Url, fields: dict[str, str], version: int) -> Edition:
-    """The one that suits a request with these fields."""
-    variant = fields.get("variant", PLAIN) if url.manner is Manner.VARIED else PLAIN
-    user = re.search(r"\buser=(\w+)", fields.get(USER_FIELDS.get(url.manner, ""), ""))
-    return Edition(site, url.number, variant, user[1] if user else NOBODY, version)
+def entity_for(site: str, url: Url, fields: dict[str, str], version: int) -> Entity:
+    """The entity that suits a request with these fields."""
+    variant = fields.get("variant", PLAIN) if url.caching is Caching.VARIED else PLAIN
+    user = re.search(r"\buser=(\w+)", fields.get(USER_FIELDS.get(url.caching, ""), ""))
+    return Entity(site, url.number, variant, user[1] if user else NOBODY, version)
 
 
 def spans_of(field: str, size: int) -> list[tuple[int, int]]:

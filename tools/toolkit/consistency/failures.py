@@ -3,15 +3,17 @@
 import time
 from typing import NamedTuple
 
-from toolkit.consistency.causes import DELAY, Causes, Mishap
-from toolkit.consistency.content import KB, NOBODY, UNDECLARED, Url, edition_for, edition_of
+from toolkit.consistency.causes import DELAY, Causes, OriginFault
+from toolkit.consistency.content import NOBODY, UNDECLARED, Url, entity_for, entity_of
 from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.tally import Violation, Wrong, require
+from toolkit.units import KB
 
 SMALLEST_SLICE = 64 * KB
 
 # Larder's own errors, and what the origin must have done to bring each about.
-MISHAPS = {"origin-unreachable": [Mishap.CUT], "origin-malformed": [Mishap.CUT, Mishap.MALFORMED]}
+ORIGIN_FAULTS = {"origin-unreachable": [OriginFault.CUT],
+                 "origin-malformed": [OriginFault.CUT, OriginFault.MALFORMED]}
 
 
 class Attempt(NamedTuple):
@@ -30,15 +32,15 @@ def judge_error(attempt: Attempt, causes: Causes) -> str:
     """For a 5xx. Returns what kind it is."""
     request, _, reply = attempt
     site = request.host
-    if erring := reply.fields.get("erring"):
-        require(erring == site, Wrong.SITE, f"it is an error of {erring}")
-        require(causes.had_mishap(request, Mishap.ERROR), Wrong.CAUSELESS,
+    if source := reply.fields.get("error-of"):
+        require(source == site, Wrong.SITE, f"it is an error of {source}")
+        require(causes.had_fault(request, OriginFault.ERROR), Wrong.CAUSELESS,
                 "the origin has not lately sent an error for this")
         return f"the origin's {reply.status}"
     detail = reply.fields.get("cache-status", "").partition("detail=")[2]
-    if detail in MISHAPS:
+    if detail in ORIGIN_FAULTS:
         # A read that a node fails goes to the next, but a write cannot be repeated.
-        require(causes.had_mishap(request, *MISHAPS[detail])
+        require(causes.had_fault(request, *ORIGIN_FAULTS[detail])
                 or (request.body and causes.had_outage(request.began)),
                 Wrong.CAUSELESS, "the origin has not lately failed in that way for this")
     elif detail == "origin-busy":
@@ -53,7 +55,7 @@ def _may_have_changed(attempt: Attempt, latest: int) -> bool:
     """A reply that began with an old version cannot be finished from the origin."""
     if attempt.reply.status:
         etag = attempt.reply.fields.get("etag")
-        return etag is not None and edition_of(etag).version < latest
+        return etag is not None and entity_of(etag).version < latest
     # The head can be lost with the rest, and then nothing tells which version the slices had.
     return latest > 0 and not attempt.request.body and max(attempt.url.sizes) > SMALLEST_SLICE
 
@@ -61,16 +63,16 @@ def _may_have_changed(attempt: Attempt, latest: int) -> bool:
 def _may_have_begun_with_shared_slice(attempt: Attempt) -> bool:
     """The origin's own slices for a user do not fit one that was stored for anyone."""
     request, url, reply = attempt
-    return (url.manner in UNDECLARED and max(url.sizes) > SMALLEST_SLICE
-            and edition_for(request.host, url, request.fields, 0).user != NOBODY
-            and ("etag" not in reply.fields or edition_of(reply.fields["etag"]).user == NOBODY))
+    return (url.caching in UNDECLARED and max(url.sizes) > SMALLEST_SLICE
+            and entity_for(request.host, url, request.fields, 0).user != NOBODY
+            and ("etag" not in reply.fields or entity_of(reply.fields["etag"]).user == NOBODY))
 
 
 def judge_cut(attempt: Attempt, causes: Causes, latest: int) -> str:
     """For a reply that ended early or never began. `latest` is the origin's version. Returns the
     cause."""
     began = attempt.request.began
-    if causes.had_mishap(attempt.request, *Mishap):
+    if causes.had_fault(attempt.request, *OriginFault):
         return "the origin"
     if causes.had_outage(began):
         return "an outage"

@@ -1,4 +1,4 @@
-"""Copies of larderd with a fault put in on purpose, to show that the test would catch it.
+"""Copies of larderd with a planted fault, to show that the test would catch it.
 
 Each fault is a C file in faults/ whose functions the linker puts in place of the product's. So the
 product has no hook, and a fault depends on nothing in it but a few prototypes."""

@@ -8,28 +8,28 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from toolkit.consistency.content import MB
 from toolkit.processes import ToolError, running
+from toolkit.units import MB
 
 SIZE = "64M"
 
 
 class FileSystem:
     def __init__(self, root: Path) -> None:
-        self._ballast = root / "ballast"
+        self._filler = root / "filler"
 
     def fill(self) -> None:
         """Takes whatever room there is now."""
         try:
-            with self._ballast.open("ab", buffering=0) as ballast:
+            with self._filler.open("ab", buffering=0) as filler:
                 while True:
-                    ballast.write(bytes(MB))
+                    filler.write(bytes(MB))
         except OSError as error:
             if error.errno != errno.ENOSPC:
                 raise
 
     def free(self) -> None:
-        self._ballast.unlink()
+        self._filler.unlink()
 
 
 @contextmanager

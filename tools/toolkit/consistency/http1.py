@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Generator
 
-from toolkit.consistency.messages import Link, Reply, Request, parse_head
+from toolkit.consistency.messages import ClientConnection, Reply, Request
+from toolkit.http1 import parse_head
 
 Reading = Generator[None, None, None]  # yields when it needs more bytes
 
 
-class Http1(Link):
+class Http1(ClientConnection):
     def __init__(self) -> None:
         self._input = bytearray()
         self._reply = Reply()
@@ -16,7 +17,7 @@ class Http1(Link):
 
     def ask(self, request: Request) -> asyncio.Future[Reply]:
         loop = asyncio.get_running_loop()
-        self._question: asyncio.Future[Reply] = loop.create_future()
+        self._pending: asyncio.Future[Reply] = loop.create_future()
         self._reply = Reply()
         self._reading = self._read(request.method)
         fields = "".join([f"{name}: {value}\r\n" for name, value in request.fields.items()])
@@ -24,21 +25,21 @@ class Http1(Link):
             fields += f"content-length: {len(request.body)}\r\n"
         self._transport.write(f"{request.method} {request.target} HTTP/1.1\r\n"
                               f"host: {request.host}\r\n{fields}\r\n".encode() + request.body)
-        if request.dawdle:
+        if request.read_delay:
             self._transport.pause_reading()
-            loop.call_later(request.dawdle, self._resume)
-        return self._question
+            loop.call_later(request.read_delay, self._resume)
+        return self._pending
 
     def _resume(self) -> None:
         if self.is_open:
             self._transport.resume_reading()
 
-    def hang_up(self, question: asyncio.Future[Reply]) -> None:
+    def hang_up(self, pending: asyncio.Future[Reply]) -> None:
         self.close()
 
     def _answer_all(self) -> None:
-        if self._reading and not self._question.done():
-            self._question.set_result(self._reply)
+        if self._reading and not self._pending.done():
+            self._pending.set_result(self._reply)
         self._reading = None
 
     def data_received(self, data: bytes) -> None:

@@ -9,18 +9,19 @@ from h2.config import H2Configuration  # type: ignore[import]
 from h2.connection import H2Connection  # type: ignore[import]
 from h2.exceptions import ProtocolError, StreamClosedError  # type: ignore[import]
 
-from toolkit.consistency.messages import Link, Reply, Request, add_field
+from toolkit.consistency.messages import ClientConnection, Reply, Request
+from toolkit.http1 import add_field
 
 CANCEL = 8
 
 
 class Stream(NamedTuple):
-    question: asyncio.Future[Reply]
+    pending: asyncio.Future[Reply]
     reply: Reply
     reads_from: float  # the time before which its window stays as it is
 
 
-class Http2(Link):
+class Http2(ClientConnection):
     def __init__(self, scheme: str) -> None:
         self._scheme = scheme
         self._loop = asyncio.get_running_loop()
@@ -41,16 +42,16 @@ class Http2(Link):
 
     def ask(self, request: Request) -> asyncio.Future[Reply]:
         number = self._session.get_next_available_stream_id()
-        stream = Stream(self._loop.create_future(), Reply(), self._loop.time() + request.dawdle)
+        stream = Stream(self._loop.create_future(), Reply(), self._loop.time() + request.read_delay)
         self._streams[number] = stream
         self._session.send_headers(number, [
             (":method", request.method), (":scheme", self._scheme), (":authority", request.host),
             (":path", request.target), *request.fields.items()], end_stream=True)
         self._flush()
-        return stream.question
+        return stream.pending
 
-    def hang_up(self, question: asyncio.Future[Reply]) -> None:
-        for number in [each for each in self._streams if self._streams[each].question is question]:
+    def hang_up(self, pending: asyncio.Future[Reply]) -> None:
+        for number in [each for each in self._streams if self._streams[each].pending is pending]:
             self._session.reset_stream(number, CANCEL)
             self._answer(number)
         self._flush()
@@ -61,8 +62,8 @@ class Http2(Link):
 
     def _answer(self, number: int) -> None:
         stream = self._streams.pop(number)
-        if not stream.question.done():
-            stream.question.set_result(stream.reply)
+        if not stream.pending.done():
+            stream.pending.set_result(stream.reply)
 
     def data_received(self, data: bytes) -> None:
         try:

@@ -13,25 +13,25 @@ from toolkit.consistency.content import URLS, Url
 MOMENT = 3
 
 
-class Floors(NamedTuple):
+class OldestAllowed(NamedTuple):
     """The lowest versions allowed. A request is judged by those that stood when it began."""
 
     purged: int = 0
     softly_purged: int = 0  # anything older must be marked as stale
     written: int = 0
-    written_by: dict[tuple[str, int], int] = {}  # for the node that took a write, in that life
+    written_by: dict[tuple[str, int], int] = {}  # by the node that took it, and its incarnation
 
 
 @dataclass
 class Resource:
     version: int = 0
-    floors: Floors = Floors()
+    oldest: OldestAllowed = OldestAllowed()
     # When the origin last sent or confirmed each version.
-    vouched: dict[int, float] = field(default_factory=dict)
+    confirmed: dict[int, float] = field(default_factory=dict)
 
-    def lift(self, floor: str, version: int) -> None:
-        if version > getattr(self.floors, floor):
-            self.floors = self.floors._replace(**{floor: version})  # type: ignore[arg-type]
+    def raise_bound(self, bound: str, version: int) -> None:
+        if version > getattr(self.oldest, bound):
+            self.oldest = self.oldest._replace(**{bound: version})  # type: ignore[arg-type]
 
 
 class Write(NamedTuple):
@@ -41,34 +41,34 @@ class Write(NamedTuple):
 
 
 @dataclass
-class Promises:
+class Invariants:
     resources: dict[str, list[Resource]]
     # Replaced and never changed, so that a request can keep the one that it began with.
-    lives: dict[str, int] = field(default_factory=lambda: dict.fromkeys(NAMES, 0))
+    incarnations: dict[str, int] = field(default_factory=lambda: dict.fromkeys(NAMES, 0))
     unsettled: dict[str, list[Write]] = field(default_factory=lambda: {name: [] for name in NAMES})
 
     @classmethod
-    def of_sites(cls, sites: Iterable[str]) -> "Promises":
+    def of_sites(cls, sites: Iterable[str]) -> "Invariants":
         return cls({site: [Resource() for _ in URLS] for site in sites})
 
     @contextmanager
     def death_of(self, node: str) -> Iterator[None]:
         """An invalidation is lost if its node dies before passing it on."""
-        self._begin_life(node)
+        self._begin_incarnation(node)
         yield
-        self._begin_life(node)  # its last answers may have come after the signal
+        self._begin_incarnation(node)  # its last answers may have come after the signal
 
-    def _begin_life(self, node: str) -> None:
-        self.lives = {**self.lives, node: self.lives[node] + 1}
+    def _begin_incarnation(self, node: str) -> None:
+        self.incarnations = {**self.incarnations, node: self.incarnations[node] + 1}
         self.unsettled[node] = []
 
-    def note_write(self, resource: Resource, version: int, node: str, life: int) -> None:
-        if life != self.lives[node]:
+    def note_write(self, resource: Resource, version: int, node: str, incarnation: int) -> None:
+        if incarnation != self.incarnations[node]:
             return
-        known = {place: floor for place, floor in resource.floors.written_by.items()
-                 if place[1] == self.lives[place[0]]}
-        known[node, life] = max(version, known.get((node, life), 0))
-        resource.floors = resource.floors._replace(written_by=known)
+        known = {place: bound for place, bound in resource.oldest.written_by.items()
+                 if place[1] == self.incarnations[place[0]]}
+        known[node, incarnation] = max(version, known.get((node, incarnation), 0))
+        resource.oldest = resource.oldest._replace(written_by=known)
         self.unsettled[node].append(Write(time.monotonic(), resource, version))
 
     def begin_purge(self, node: str, site: str, urls: Iterable[Url],
@@ -84,9 +84,9 @@ class Promises:
 
         def acknowledge() -> None:
             for resource, version in zip(changed, versions):
-                resource.lift("softly_purged" if soft else "purged", version)
+                resource.raise_bound("softly_purged" if soft else "purged", version)
             while writes is self.unsettled[node] and writes and writes[0].answered < settled:
                 write = writes.pop(0)
-                write.resource.lift("written", write.version)
+                write.resource.raise_bound("written", write.version)
 
         return acknowledge

@@ -14,7 +14,7 @@ class Request:
     target: str
     fields: dict[str, str]
     body: bytes = b""
-    dawdle: float = 0  # seconds for which the client does not read
+    read_delay: float = 0  # seconds for which the client does not read
 
     def stamp(self) -> None:
         """Notes the time in a field, by which an origin also tells one request from another."""
@@ -34,8 +34,8 @@ class Reply:
     garbled: str = ""  # how it broke the protocol
 
 
-class Link(asyncio.Protocol, ABC):
-    """A connection. Every question gets a reply, however little of it came."""
+class ClientConnection(asyncio.Protocol, ABC):
+    """A client's connection. Every request gets a reply, however little of it came."""
 
     is_open = True
     was_dropped = False  # by a client, with whatever others were asking on it
@@ -44,7 +44,7 @@ class Link(asyncio.Protocol, ABC):
     def ask(self, request: Request) -> asyncio.Future[Reply]: ...
 
     @abstractmethod
-    def hang_up(self, question: asyncio.Future[Reply]) -> None: ...
+    def hang_up(self, pending: asyncio.Future[Reply]) -> None: ...
 
     @abstractmethod
     def _answer_all(self) -> None: ...
@@ -60,17 +60,3 @@ class Link(asyncio.Protocol, ABC):
         if self.is_open:
             self._transport.abort()
         self.connection_lost(None)
-
-
-def parse_head(head: bytes | bytearray) -> tuple[list[str], dict[str, str]]:
-    """The words of an HTTP/1 message's first line, and its fields by their names in lower case."""
-    first, *lines = head.decode("latin-1").split("\r\n")
-    fields: dict[str, str] = {}
-    for line in lines:
-        name, _, value = line.partition(": ")
-        add_field(fields, name.lower(), value)
-    return first.split(" "), fields
-
-
-def add_field(fields: dict[str, str], name: str, value: str) -> None:
-    fields[name] = f"{fields[name]}, {value}" if name in fields else value

@@ -12,15 +12,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from toolkit.cluster import NAMES, Layout, reserve
+from toolkit.cluster import NAMES, Layout
 from toolkit.consistency.file_system import FileSystem, mounted
 from toolkit.consistency.hazards import Hazard, Hazards
 from toolkit.consistency.http1 import Http1
 from toolkit.consistency.http2 import Http2
-from toolkit.consistency.messages import Link, Request
+from toolkit.consistency.messages import ClientConnection, Request
 from toolkit.consistency.tally import Tally, Wrong
 from toolkit.larderd import Larderd, serving
 from toolkit.processes import ToolError
+from toolkit.server import reserve, split_address
 
 NODE_TIMEOUT = 1
 RAM = "6M"
@@ -30,17 +31,17 @@ NO_ROOM = re.compile(r"disk: cannot .*(file system full|No space left|File too l
 
 
 async def connect(address: str, http2: bool = False,
-                  tls: ssl.SSLContext | None = None) -> Link | None:
-    host, port = address.split(":")
-    link = Http2("https" if tls else "http") if http2 else Http1()
+                  tls: ssl.SSLContext | None = None) -> ClientConnection | None:
+    connection = Http2("https" if tls else "http") if http2 else Http1()
     with suppress(OSError):
-        await asyncio.get_running_loop().create_connection(lambda: link, host, int(port), ssl=tls)
-        return link if link.is_open else None
+        await asyncio.get_running_loop().create_connection(lambda: connection,
+                                                           *split_address(address), ssl=tls)
+        return connection if connection.is_open else None
     return None
 
 
-async def _to_the_end(work: Callable[[], None]) -> None:
-    """Is not cancelled midway, which would leave a process that nobody stops or waits for."""
+async def _uninterrupted(work: Callable[[], None]) -> None:
+    """Runs `work` in a thread, to its end: cancelling would leave a process that nobody stops."""
     working = asyncio.ensure_future(asyncio.to_thread(work))
     try:
         await asyncio.shield(working)
@@ -57,7 +58,7 @@ class Node:
         self.larderd: Larderd | None = None  # while it ought to be running
         self.folder = layout.folder / name
         self.file_system: FileSystem | None = None  # if it has one of its own
-        self.keeper = self  # of the cluster's table
+        self.keeper = self  # the node that holds the cluster's state
         self._programs, self._layout, self._sites, self._tally = programs, layout, sites, tally
         self._log = layout.folder / f"{name}.log"
         self._stack = ExitStack()
@@ -73,7 +74,7 @@ class Node:
             f"node_timeout = {NODE_TIMEOUT}s\npurge_log_size = 64K")
 
     async def start(self) -> None:
-        await _to_the_end(self._start)
+        await _uninterrupted(self._start)
 
     def _start(self) -> None:
         messages = self._stack.enter_context(self._log.open("a", buffering=1))
@@ -82,9 +83,9 @@ class Node:
             self.larderd = self._stack.enter_context(
                 serving(self._programs, self._settings(RAM), messages=messages))
         except ToolError as error:
-            raise ToolError(f"node {self.name}: {error}:\n{self._last_words()}") from None
+            raise ToolError(f"node {self.name}: {error}:\n{self._log_tail()}") from None
 
-    def _last_words(self) -> str:
+    def _log_tail(self) -> str:
         return "\n".join(self._log.read_text().splitlines()[-40:])
 
     def send(self, signal_number: int) -> None:
@@ -101,28 +102,28 @@ class Node:
             self.larderd = None
             with suppress(ToolError):
                 self._stack.close()
-            self._tally.blame(Wrong.NODE, f"{self.name} died by itself, with status {status}:\n"
-                              + self._last_words())
+            self._tally.add_violation(Wrong.NODE, f"{self.name} died by itself, with status "
+                                      f"{status}:\n{self._log_tail()}")
 
     async def kill(self) -> None:
         self.check_alive()
         self.send(signal.SIGKILL)
         self.larderd = None
         with suppress(ToolError):  # for its status
-            await _to_the_end(self._stack.close)
+            await _uninterrupted(self._stack.pop_all().close)
 
     async def stop(self) -> None:
-        """It must end well, and have said nothing of damage or undefined behaviour."""
+        """The node must end well, and have said nothing of damage or undefined behaviour."""
         self.check_alive()
         self.send(signal.SIGCONT)
         self.larderd = None
         try:
-            await _to_the_end(self._stack.close)
+            await _uninterrupted(self._stack.pop_all().close)
         except ToolError as error:
-            self._tally.blame(Wrong.NODE, f"{self.name}: {error}:\n{self._last_words()}")
+            self._tally.add_violation(Wrong.NODE, f"{self.name}: {error}:\n{self._log_tail()}")
         for trouble in TROUBLE.finditer(self._log.read_text() if self._log.exists() else ""):
             if not (self._was_unwritable() and NO_ROOM.search(trouble[0])):
-                self._tally.blame(Wrong.NODE, f"{self.name} said: {trouble[0]}")
+                self._tally.add_violation(Wrong.NODE, f"{self.name} said: {trouble[0]}")
                 break
 
     @contextmanager
@@ -147,27 +148,27 @@ class Node:
     async def call(self, method: str, target: str, **body: object) -> Any:
         """Returns None if the node is down, or refuses as the state of the cluster may make it."""
         began = time.monotonic()
-        if not (link := await connect(self._layout.admin[self.name])):
+        if not (connection := await connect(self._layout.admin[self.name])):
             return None
         try:
-            reply = await link.ask(Request(method, "admin", target,
-                                           {"authorization": f"Bearer {self._layout.token}"},
-                                           json.dumps(body).encode() if body else b""))
+            reply = await connection.ask(Request(method, "admin", target,
+                                                 {"authorization": f"Bearer {self._layout.token}"},
+                                                 json.dumps(body).encode() if body else b""))
         finally:
-            link.close()
+            connection.close()
         if not reply.whole:
             return None
         if reply.status < 300:
             return json.loads(reply.body)
         if not self._may_refuse(method, target, reply.status, began):
-            self._tally.blame(Wrong.UNEXPECTED, f"{method} {target} {body} to {self.name}: "
-                              f"{reply.status} {reply.body.decode()}")
+            self._tally.add_violation(Wrong.UNEXPECTED, f"{method} {target} {body} to {self.name}: "
+                                      f"{reply.status} {reply.body.decode()}")
         return None
 
 
 def make_nodes(stack: ExitStack, programs: Path, folder: Path, sites: str, hazards: Hazards,
                tally: Tally) -> list[Node]:
-    public, admin, tls = ({name: reserve(0, stack) for name in NAMES} for _ in range(3))
+    public, admin, tls = ({name: reserve(stack) for name in NAMES} for _ in range(3))
     layout = Layout(folder, public, admin)
     nodes = [Node(name, programs, layout, tls[name], sites, tally) for name in NAMES]
     for node in nodes:

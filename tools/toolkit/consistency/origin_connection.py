@@ -13,17 +13,18 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import cast
 
-from toolkit.consistency.causes import DELAY, Mishap
-from toolkit.consistency.content import KB, URLS_BY_PATH
+from toolkit.consistency.causes import DELAY, OriginFault
+from toolkit.consistency.content import URLS_BY_PATH
 from toolkit.consistency.hazards import Hazard, Hazards
-from toolkit.consistency.messages import Request, parse_head
-from toolkit.consistency.origin import Origin, bare
+from toolkit.consistency.messages import Request
+from toolkit.consistency.origin import Origin
+from toolkit.origin import NO_STORE, Connection, head
+from toolkit.units import KB
 
 READ_TIMEOUT = 1
 
-# The share of responses that meet each fate.
+# The share of responses that are errors, are cut, stall or are slow.
 ERRS, IS_CUT, STALLS, IS_SLOW = 0.012, 0.012, 0.002, 0.1
 # The share of short ones that each of these follows, and the mean seconds until the last two.
 STRAY_BYTES, LATE_BYTES, IDLE_CLOSE = 0.05, 0.2, 0.15
@@ -36,17 +37,17 @@ SHORT = 15 * KB
 LONGEST_REPEATABLE = 64 * KB
 
 
-class OriginConnection(asyncio.Protocol):
+class OriginConnection(Connection):
     def __init__(self, origin: Origin, hazards: Hazards) -> None:
-        self._origin, self._dice, self._count = origin, origin.dice, origin.tally.count
+        super().__init__()
+        self._origin, self._rng, self._count = origin, origin.rng, origin.tally.count
         self._hazards = hazards
-        self._input = b""
         self._is_kept = False
         self._idle_timer: asyncio.TimerHandle | None = None
         self._late_bytes_written = 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
+        super().connection_made(transport)
         self._socket = transport.get_extra_info("socket")
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -54,16 +55,11 @@ class OriginConnection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._stop_idling()
-        self._input += data
-        head, complete, rest = self._input.partition(b"\r\n\r\n")
-        if not complete:
-            return
-        (method, target, _), fields = parse_head(head)
-        length = int(fields.get("content-length", 0))
-        if len(rest) < length:
-            return
-        self._input = rest[length:]
-        self._take(Request(method, self._origin.site, target, fields, rest[:length]))
+        super().data_received(data)
+
+    def request_received(self, method: str, target: str, fields: dict[str, str],
+                         body: bytes) -> None:
+        self._take(Request(method, self._origin.site, target, fields, body))
         self._is_kept = True
 
     def _take(self, request: Request) -> None:
@@ -72,7 +68,7 @@ class OriginConnection(asyncio.Protocol):
             self._count("origin requests over TLS")
         if request.began < self._late_bytes_written:
             self._count("requests that crossed late bytes")
-            self._origin.causes.note_mishap(request, Mishap.CUT)
+            self._origin.causes.note_fault(request, OriginFault.CUT)
             self._transport.close()
         elif self._closes_on(request):
             self._count("crossing closes")
@@ -81,61 +77,61 @@ class OriginConnection(asyncio.Protocol):
             self._deliver(request, self._origin.answer(request))
 
     def _closes_on(self, request: Request) -> bool:
-        """As if it had just been found idle. That excuses nothing, so a request meets it once."""
+        """Whether to close as if idle. That excuses nothing, so a request meets it only once."""
         closed_on = self._origin.closed_on
         if (Hazard.CROSSING_CLOSES in self._hazards and self._is_kept
                 and len(request.body) < LONGEST_REPEATABLE and request.began not in closed_on
-                and self._dice.random() < CROSSES.get(request.method, 0)):
+                and self._rng.random() < CROSSES.get(request.method, 0)):
             closed_on.add(request.began)
             return True
         return False
 
     def _deliver(self, request: Request, response: bytes) -> None:
         """The version is chosen before any delay, so that purges overtake it."""
-        dice = self._dice
-        fate = dice.random()
-        if fate >= ERRS + IS_CUT + STALLS + IS_SLOW:
+        rng = self._rng
+        draw = rng.random()
+        if draw >= ERRS + IS_CUT + STALLS + IS_SLOW:
             self._send_whole(response)
             return
-        split = dice.choice([0, dice.randrange(len(response))])
-        if fate < ERRS:
+        split = rng.choice([0, rng.randrange(len(response))])
+        if draw < ERRS:
             self._count("origin errors")
             self._send(self._origin.error(request))
-        elif fate < ERRS + IS_CUT:
+        elif draw < ERRS + IS_CUT:
             self._count("origin cuts")
-            self._origin.causes.note_mishap(request, Mishap.CUT)
+            self._origin.causes.note_fault(request, OriginFault.CUT)
             self._send(response[:split])
             self._transport.close()
-        elif fate < ERRS + IS_CUT + STALLS:
+        elif draw < ERRS + IS_CUT + STALLS:
             self._count("origin stalls")
-            self._send_in_two(request, response, split, dice.uniform(0.3, 1.5) * READ_TIMEOUT)
+            self._send_in_two(request, response, split, rng.uniform(0.3, 1.5) * READ_TIMEOUT)
         else:
-            self._origin.fashion.delayed = request.host, URLS_BY_PATH[request.target]
-            self._send_in_two(request, response, split, dice.expovariate(1 / 0.06))
+            self._origin.workload.delayed = request.host, URLS_BY_PATH[request.target]
+            self._send_in_two(request, response, split, rng.expovariate(1 / 0.06))
 
     def _send_in_two(self, request: Request, response: bytes, split: int, pause: float) -> None:
         if pause > DELAY:
-            self._origin.causes.note_mishap(request, Mishap.STALL, pause)
+            self._origin.causes.note_fault(request, OriginFault.STALL, pause)
         self._send(response[:split])
         asyncio.get_running_loop().call_later(pause, self._send, response[split:])
 
     def _send_whole(self, response: bytes) -> None:
-        def befalls(hazard: Hazard, share: float) -> bool:
-            return hazard in self._hazards and len(response) < SHORT and self._dice.random() < share
+        def happens(hazard: Hazard, share: float) -> bool:
+            return hazard in self._hazards and len(response) < SHORT and self._rng.random() < share
 
-        if befalls(Hazard.STRAY_BYTES, STRAY_BYTES):
+        if happens(Hazard.STRAY_BYTES, STRAY_BYTES):
             self._count("stray bytes")
             response += self._stray_bytes(0)
-        elif befalls(Hazard.STRAY_BYTES, LATE_BYTES):
+        elif happens(Hazard.STRAY_BYTES, LATE_BYTES):
             self._once_idle(self._write_late_bytes)
-        elif befalls(Hazard.IDLE_CLOSES, IDLE_CLOSE):
+        elif happens(Hazard.IDLE_CLOSES, IDLE_CLOSE):
             self._once_idle(self._close_idle)
         self._send(response)
 
     def _stray_bytes(self, crossed_until: float) -> bytes:
         """A response among them may not be stored, so that one which crossed reaches one client."""
-        response = bare("404 Not Found", f"Cache-Control: no-store\r\nStray: {crossed_until}")
-        return self._dice.choice([response, response, response[:30], b"\r\n", b"more of a body"])
+        response = head(f"{NO_STORE}Stray: {crossed_until}\r\n", status="404 Not Found")
+        return self._rng.choice([response, response, response[:30], b"\r\n", b"more of a body"])
 
     def _is_quiet(self) -> bool:
         if self._socket.fileno() < 0:  # with TLS, connection_lost comes a turn later
@@ -150,7 +146,7 @@ class OriginConnection(asyncio.Protocol):
                 act()
 
         self._idle_timer = asyncio.get_running_loop().call_later(
-            self._dice.expovariate(1 / IDLE_TIME), act_if_quiet)
+            self._rng.expovariate(1 / IDLE_TIME), act_if_quiet)
 
     def _stop_idling(self) -> None:
         if self._idle_timer:

@@ -1,13 +1,13 @@
-"""Purges, and what is promised once one has been acknowledged."""
+"""Purges, and what must hold once one has been acknowledged."""
 
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 from toolkit.consistency.content import URLS, Url
-from toolkit.consistency.workload import Wish
+from toolkit.consistency.workload import Page
 from toolkit.consistency.nodes import Node
-from toolkit.consistency.testbed import Rig
+from toolkit.consistency.testbed import Testbed
 
 PURGES = {"URL purges": 20, "PURGE requests": 12, "prefix purges": 3, "tag purges": 4,
           "site purges": 1}
@@ -24,21 +24,21 @@ def _scope_of_purge(kind: str, url: Url) -> tuple[dict[str, object], list[Url]]:
     return {"url": url.path}, [url]
 
 
-async def purge(rig: Rig, node: Node, wish: Wish, kind: str = "URL purges", soft: bool = False,
-                in_band: Callable[[], Awaitable[Any]] | None = None) -> None:
+async def purge(testbed: Testbed, node: Node, page: Page, kind: str = "URL purges",
+                soft: bool = False, in_band: Callable[[], Awaitable[Any]] | None = None) -> None:
     """`in_band` asks in place of the admin API, and answers as that would."""
-    (site, url), began = wish, time.monotonic()
+    (site, url), began = page, time.monotonic()
     scope, urls = _scope_of_purge(kind, url)
-    acknowledge = rig.promises.begin_purge(node.name, site, urls, soft)
+    acknowledge = testbed.invariants.begin_purge(node.name, site, urls, soft)
     answer = await (in_band() if in_band else
                     node.call("POST", f"/v1/sites/{site}/purge", **scope, soft=soft))
-    rig.note(f"purging {site} {scope} through {node.name}, soft {soft}, asked at {began:.3f}: "
-             f"{answer}")
+    testbed.log(f"purging {site} {scope} through {node.name}, soft {soft}, asked at {began:.3f}: "
+                f"{answer}")
     if answer is None:
         return
     acknowledge()
-    rig.tally.count(kind)
+    testbed.tally.count(kind)
     if soft:
-        rig.tally.count("soft purges")
+        testbed.tally.count("soft purges")
     if answer.get("unreached"):
-        rig.tally.count("purges with nodes unreached")
+        testbed.tally.count("purges with nodes unreached")

@@ -14,12 +14,12 @@ from itertools import count
 from pathlib import Path
 
 from toolkit.consistency.content import URLS
-from toolkit.consistency.workload import Wish
+from toolkit.consistency.workload import Page
 from toolkit.consistency.file_system import FileSystem
 from toolkit.consistency.hazards import Hazard
 from toolkit.consistency.nodes import Node
 from toolkit.consistency.purges import purge
-from toolkit.consistency.testbed import Rig
+from toolkit.consistency.testbed import Testbed
 from toolkit.consistency.sites import SITE_NAMES
 from toolkit.consistency.tally import HAZARD_EVENTS
 
@@ -30,40 +30,40 @@ REQUESTS_APART = 30_000
 LOST_PURGES, LATER_PURGES = 100, 250
 PURGES_AT_ONCE = 10
 
-WISHES = [(site, url) for site in SITE_NAMES for url in URLS]
+PAGES = [(site, url) for site in SITE_NAMES for url in URLS]
 
 
-async def _purge_all(rig: Rig, node: Node, wishes: list[Wish]) -> None:
-    for start in range(0, len(wishes), PURGES_AT_ONCE):
-        await asyncio.gather(*[purge(rig, node, wish)
-                               for wish in wishes[start:start + PURGES_AT_ONCE]])
+async def _purge_all(testbed: Testbed, node: Node, pages: list[Page]) -> None:
+    for start in range(0, len(pages), PURGES_AT_ONCE):
+        await asyncio.gather(*[purge(testbed, node, page)
+                               for page in pages[start:start + PURGES_AT_ONCE]])
 
 
-async def _have_read(rig: Rig, wishes: list[Wish]) -> None:
-    """Waits first until the nodes are sure, since they validate everything until then."""
-    for node in rig.nodes:
+async def _have_read(testbed: Testbed, pages: list[Page]) -> None:
+    """First waits until the nodes are up to date with purges: until then they revalidate all."""
+    for node in testbed.nodes:
         while not (await node.call("GET", "/v1/status") or {}).get("sure"):
             await asyncio.sleep(0.05)
-    rig.fashion.requested.extend(wishes)
-    while rig.fashion.requested:
+    testbed.workload.requested.extend(pages)
+    while testbed.workload.requested:
         await asyncio.sleep(0.05)
 
 
-async def _stop(rig: Rig, node: Node, killed: bool) -> None:
-    rig.note(f"{'killing' if killed else 'stopping'} {node.name}")
-    with rig.promises.death_of(node.name):
+async def _stop(testbed: Testbed, node: Node, killed: bool) -> None:
+    testbed.log(f"{'killing' if killed else 'stopping'} {node.name}")
+    with testbed.invariants.death_of(node.name):
         await (node.kill() if killed else node.stop())
 
 
-async def _start(rig: Rig, node: Node) -> None:
+async def _start(testbed: Testbed, node: Node) -> None:
     await node.start()
-    rig.note(f"{node.name} is back")
+    testbed.log(f"{node.name} is back")
 
 
-async def _back_up(rig: Rig, node: Node, backup: Path) -> None:
+async def _back_up(testbed: Testbed, node: Node, backup: Path) -> None:
     """The node is frozen meanwhile, so that the copy is of one instant, as a snapshot is."""
-    rig.note(f"backing up {node.name}")
-    with rig.causes.outage():
+    testbed.log(f"backing up {node.name}")
+    with testbed.causes.outage():
         node.send(signal.SIGSTOP)
         try:
             if node.larderd:
@@ -82,12 +82,12 @@ def _restore(node: Node, backup: Path) -> None:
 
 
 @asynccontextmanager
-async def _restored_afterwards(rig: Rig, node: Node) -> AsyncIterator[None]:
+async def _restored_afterwards(testbed: Testbed, node: Node) -> AsyncIterator[None]:
     backup = node.folder.with_suffix(".backup")
-    await _back_up(rig, node, backup)
+    await _back_up(testbed, node, backup)
     yield
     await asyncio.to_thread(_restore, node, backup)
-    rig.note(f"{node.name} is restored")
+    testbed.log(f"{node.name} is restored")
 
 
 async def _keep_full(file_system: FileSystem) -> None:
@@ -98,10 +98,10 @@ async def _keep_full(file_system: FileSystem) -> None:
 
 
 @asynccontextmanager
-async def _full_meanwhile(rig: Rig, node: Node) -> AsyncIterator[None]:
+async def _full_meanwhile(testbed: Testbed, node: Node) -> AsyncIterator[None]:
     file_system = node.file_system
     assert file_system
-    rig.note(f"filling the file system of {node.name}")
+    testbed.log(f"filling the file system of {node.name}")
     with node.unwritable():
         file_system.fill()
         filling = asyncio.create_task(_keep_full(file_system))
@@ -110,7 +110,7 @@ async def _full_meanwhile(rig: Rig, node: Node) -> AsyncIterator[None]:
         finally:
             filling.cancel()
             file_system.free()
-    rig.note(f"the file system of {node.name} is freed")
+    testbed.log(f"the file system of {node.name} is freed")
 
 
 def _limit_file_size(node: Node, size: int | None) -> None:
@@ -123,57 +123,57 @@ def _limit_file_size(node: Node, size: int | None) -> None:
 
 
 @asynccontextmanager
-async def _failing_meanwhile(rig: Rig, node: Node) -> AsyncIterator[None]:
+async def _failing_meanwhile(testbed: Testbed, node: Node) -> AsyncIterator[None]:
     """Unlike a full file system, this leaves no room that the node could have kept for itself."""
-    rig.note(f"failing the writes of {node.name}")
+    testbed.log(f"failing the writes of {node.name}")
     with node.unwritable():
         _limit_file_size(node, 0)
         try:
             yield
         finally:
             _limit_file_size(node, None)
-    rig.note(f"{node.name} can write again")
+    testbed.log(f"{node.name} can write again")
 
 
 LOSSES = {Hazard.FULL_DISK: _full_meanwhile, Hazard.WRITE_ERRORS: _failing_meanwhile,
           Hazard.BACKUPS: _restored_afterwards}
 
 
-async def _lose_purges(rig: Rig, dice: random.Random, hazard: Hazard, extent: str,
-                       await_suspects: Callable[[], Awaitable[None]]) -> None:
+async def _lose_purges(testbed: Testbed, rng: random.Random, hazard: Hazard, extent: str,
+                       await_slow_turns: Callable[[], Awaitable[None]]) -> None:
     """Stops as many nodes as `extent` says, starts the one that has lost purges, purges through it
     what the others have stored, and starts the rest."""
-    node = dice.choice([each for each in rig.nodes
-                        if each.file_system or hazard is not Hazard.FULL_DISK])
-    others = [each for each in rig.nodes if each is not node and extent == "all"]
-    wishes = dice.sample(WISHES, LOST_PURGES + LATER_PURGES)
-    lost, later = wishes[:LOST_PURGES], wishes[LOST_PURGES:]
-    await _have_read(rig, wishes)
+    node = rng.choice([each for each in testbed.nodes
+                       if each.file_system or hazard is not Hazard.FULL_DISK])
+    others = [each for each in testbed.nodes if each is not node and extent == "all"]
+    pages = rng.sample(PAGES, LOST_PURGES + LATER_PURGES)
+    lost, later = pages[:LOST_PURGES], pages[LOST_PURGES:]
+    await _have_read(testbed, pages)
     async with AsyncExitStack() as outage:
-        async with LOSSES[hazard](rig, node):
-            await _purge_all(rig, node, lost)
+        async with LOSSES[hazard](testbed, node):
+            await _purge_all(testbed, node, lost)
             if extent != "none":
-                await await_suspects()
-                outage.enter_context(rig.causes.outage())
+                await await_slow_turns()
+                outage.enter_context(testbed.causes.outage())
                 # It goes first: what it acknowledged while it was alone would be in no other log.
-                await _stop(rig, node, killed=dice.random() < 0.3)
-                await asyncio.gather(*[_stop(rig, each, dice.random() < 0.3) for each in others])
+                await _stop(testbed, node, killed=rng.random() < 0.3)
+                await asyncio.gather(*[_stop(testbed, each, rng.random() < 0.3) for each in others])
         if extent != "none":
-            await _start(rig, node)
-        await _purge_all(rig, node, later)
-        for each in dice.sample(others, len(others)):
-            await _start(rig, each)
-    await _have_read(rig, wishes)
-    rig.tally.count(*HAZARD_EVENTS[hazard])
+            await _start(testbed, node)
+        await _purge_all(testbed, node, later)
+        for each in rng.sample(others, len(others)):
+            await _start(testbed, each)
+    await _have_read(testbed, pages)
+    testbed.tally.count(*HAZARD_EVENTS[hazard])
 
 
-async def cause_losses(rig: Rig, hazard: Hazard,
-                       await_suspects: Callable[[], Awaitable[None]]) -> None:
-    dice = rig.dice(hazard.value)
+async def cause_losses(testbed: Testbed, hazard: Hazard,
+                       await_slow_turns: Callable[[], Awaitable[None]]) -> None:
+    rng = testbed.rng(hazard.value)
     extents = ["all", "all", "one"] + ["none"] * (hazard is not Hazard.BACKUPS)
     for turn in count():
-        while rig.tally.counts["requests"] < 1000 + turn * REQUESTS_APART:
+        while testbed.tally.counts["requests"] < 1000 + turn * REQUESTS_APART:
             await asyncio.sleep(0.05)
-        async with rig.outage_lock:
-            await _lose_purges(rig, dice, hazard, dice.choice(extents) if turn else "all",
-                               await_suspects)
+        async with testbed.outage_lock:
+            await _lose_purges(testbed, rng, hazard, rng.choice(extents) if turn else "all",
+                               await_slow_turns)

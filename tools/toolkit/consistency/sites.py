@@ -28,7 +28,7 @@ def _section(name: str, origins: list[str], hazards: Hazards) -> str:
         lines.append(f"default_ttl = {DEFAULT_TTL}s")
     if name == IGNORING and Hazard.IGNORED_COOKIES in hazards:
         lines.append(f"ignore_cookies = {IGNORED_COOKIE}*")
-    # The experiment with `ttl` would be the operator's word that these pages may be shared.
+    # A `ttl` from chaos.py would be the operator's word that these pages may be shared.
     lines += [f"[site {name} /*{UNDECLARED_SUFFIX}]", "ttl = unset"]
     return "\n".join(lines) + "\n\n"
 

@@ -7,6 +7,8 @@ from toolkit.consistency.hazards import Hazard, Hazards
 
 
 class Wrong(Enum):
+    """The kinds of violation."""
+
     CORRUPT = "corrupt"
     SITE = "another site's"
     URL = "another URL's"
@@ -74,7 +76,7 @@ class Tally:
     def count(self, event: str) -> None:
         self.counts[event] += 1
 
-    def blame(self, wrong: Wrong, detail: str) -> None:
+    def add_violation(self, wrong: Wrong, detail: str) -> None:
         self.wrongs[wrong] += 1
         if self.wrongs[wrong] <= SHOWN_OF_EACH:
             print(f"VIOLATION after {self.counts['requests']:,} requests, {wrong.value}: {detail}")

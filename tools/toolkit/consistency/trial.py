@@ -1,4 +1,4 @@
-"""One run: the actors at work on a rig, until the caller has seen enough."""
+"""One run: the actors at work on a testbed, until the caller has seen enough."""
 
 import argparse
 import asyncio
@@ -9,9 +9,9 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 from toolkit.consistency import chaos
-from toolkit.consistency.clients import SUSPECT, Client, make_clients
+from toolkit.consistency.clients import SLOW_TURN, Client, make_clients
 from toolkit.consistency.hazards import Hazard
-from toolkit.consistency.testbed import Rig
+from toolkit.consistency.testbed import Testbed
 from toolkit.consistency.tally import Tally, Wrong
 from toolkit.processes import ToolError
 
@@ -21,27 +21,27 @@ LEAST_SUCCESS = 0.75
 
 
 class Trial:
-    def __init__(self, rig: Rig, rate: float | None, patience: float) -> None:
-        self._rig, self._patience = rig, patience
+    def __init__(self, testbed: Testbed, rate: float | None, patience: float) -> None:
+        self._testbed, self._patience = testbed, patience
         self._finishing = False
-        self.clients = make_clients(rig)
+        self.clients = make_clients(testbed)
         pause = len(self.clients) / rate if rate else 0
         self._drivers = [asyncio.create_task(self._drive(each, pause)) for each in self.clients]
         self._operators: list[asyncio.Task[None]] = []
-        for operator in (chaos.resize, chaos.experiment, chaos.reload, chaos.place):
-            self.add(operator(rig))
-        if Hazard.STRAY_BYTES in rig.hazards:
-            self.add(chaos.change_origins(rig))
+        for operator in (chaos.resize, chaos.try_settings, chaos.reload, chaos.place):
+            self.add(operator(testbed))
+        if Hazard.STRAY_BYTES in testbed.hazards:
+            self.add(chaos.change_origins(testbed))
 
     def add(self, actor: Coroutine[None, None, None]) -> None:
         self._operators.append(asyncio.create_task(actor))
 
     async def _drive(self, client: Client, pause: float) -> None:
-        dice = self._rig.dice(f"pace of {client.name}")
+        rng = self._testbed.rng(f"pace of {client.name}")
         while not self._finishing:
             await client.take_turn()
             if pause:
-                await asyncio.sleep(dice.expovariate(1 / pause))
+                await asyncio.sleep(rng.expovariate(1 / pause))
 
     async def watch(self, seconds: float) -> None:
         """Lets the actors work for a while, and then sees that nothing has died or hung."""
@@ -49,22 +49,23 @@ class Trial:
         for task in self._drivers + self._operators:
             if task.done() and not task.cancelled():
                 task.result()
-        for node in self._rig.nodes:
+        for node in self._testbed.nodes:
             node.check_alive()
         for client in self.clients:
             if client.has_waited(self._patience):
-                self._rig.tally.blame(Wrong.HUNG, f"{client.name} has waited since "
-                                      f"{client.busy_since:.3f}: {str(client.doing)[:300]}")
+                self._testbed.tally.add_violation(
+                    Wrong.HUNG, f"{client.name} has waited since {client.busy_since:.3f}: "
+                    f"{str(client.doing)[:300]}")
                 client.busy_since = None
 
-    async def await_suspects(self) -> None:
-        """Waits until the turns that may have hung have ended, or have been blamed."""
-        turns = {each: each.busy_since for each in self.clients if each.has_waited(SUSPECT)}
+    async def await_slow_turns(self) -> None:
+        """Waits until the turns that may have hung have ended, or have been reported."""
+        turns = {each: each.busy_since for each in self.clients if each.has_waited(SLOW_TURN)}
         while any(client.busy_since == since for client, since in turns.items()):
             await asyncio.sleep(0.05)
 
     async def finish(self) -> None:
-        """Starts nothing new, and waits until every turn has ended or has been blamed."""
+        """Starts nothing new, and waits until every turn has ended or has been reported."""
         self._finishing = True
         await _cancel(self._operators)
         while any(client.busy_since for client in self.clients):
@@ -73,7 +74,7 @@ class Trial:
     async def abandon(self) -> None:
         await _cancel(self._drivers + self._operators)
         for client in self.clients:
-            client.door.close()
+            client.connector.close()
 
 
 async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
@@ -83,17 +84,17 @@ async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
 
 
 @asynccontextmanager
-async def trial(rig: Rig, rate: float | None = None,
+async def trial(testbed: Testbed, rate: float | None = None,
                 patience: float = PATIENCE) -> AsyncIterator[Trial]:
     """`rate` bounds the requests a second."""
-    running = Trial(rig, rate, patience)
+    running = Trial(testbed, rate, patience)
     try:
         yield running
     finally:
         await running.abandon()
 
 
-def shortcomings(tally: Tally, outages: bool) -> list[str]:
+def problems(tally: Tally, outages: bool) -> list[str]:
     if tally.wrongs:  # which ended the run before all could happen
         return [f"{count:,} {wrong.value}" for wrong, count in tally.wrongs.items()]
     found = []
@@ -105,7 +106,7 @@ def shortcomings(tally: Tally, outages: bool) -> list[str]:
 
 
 @contextmanager
-def evidence() -> Iterator[Path]:
+def run_folder() -> Iterator[Path]:
     """A folder for the nodes and the logs, which is kept if the run fails."""
     folder = Path(mkdtemp(prefix="larder-consistency-"))
     kept = False

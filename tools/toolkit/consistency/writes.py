@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from toolkit.consistency.causes import DELAY, Causes, Mishap
+from toolkit.consistency.causes import DELAY, Causes, OriginFault
 from toolkit.consistency.messages import Request
 from toolkit.consistency.tally import Wrong, require
 
@@ -30,7 +30,7 @@ class Writes:
         """A PUT may be repeated, but only if its first answer may have been lost."""
         if request.began in self._arrived:
             require(request.method == "PUT"
-                    and (causes.had_mishap(request, *Mishap) or causes.had_outage(request.began)
+                    and (causes.had_fault(request, *OriginFault) or causes.had_outage(request.began)
                          or time.monotonic() > request.began + DELAY),
                     Wrong.REPEATED, "it has reached the origin before")
         self._arrived.add(request.began)

@@ -6,14 +6,20 @@ a time. So the result does not depend on the machine's speed."""
 
 import argparse
 from collections import Counter
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 
+from toolkit import cluster, origin
 from toolkit.build import programs
-from toolkit.model_check.rig import PRIVATE, Node, cluster
+from toolkit.http1 import Client, connect
 from toolkit.model_check.scenario import KINDS, Ratios, Scenario
 from toolkit.processes import run_tool
+from toolkit.units import MB
+
+PRIVATE = "/private"
 
 # A node, a method, a host and a path.
 Event = tuple[str, str, str, str]
@@ -34,18 +40,25 @@ def event_rates(scenario: Scenario) -> dict[Event, float]:
     return rates
 
 
-def kind_of(head: bytes) -> str:
-    if b"detail=ram" in head:
+def answer(size: int, method: str, target: str) -> list[bytes]:
+    """A POST stands for a change: its success invalidates the object."""
+    if method == "GET" and target != PRIVATE:
+        return [origin.head(origin.FRESH, size) + bytes(size)]
+    return [origin.head(origin.NO_STORE)]
+
+
+def kind_of(status: str) -> str:
+    if "detail=ram" in status:
         return "ram_hit_ratio"
-    return "disk_hit_ratio" if b"detail=disk" in head else "miss_ratio"
+    return "disk_hit_ratio" if "detail=disk" in status else "miss_ratio"
 
 
-def play(nodes: dict[str, Node], events: list[Event]) -> Ratios:
+def play(clients: dict[str, Client], events: list[Event]) -> Ratios:
     counts: Counter[str] = Counter()
     for node, method, host, path in events:
-        head = nodes[node].ask(method, host, path)
+        status = clients[node].ask(host, path, method=method).cache_status
         if method == "GET":
-            counts["uncacheable" if path == PRIVATE else kind_of(head)] += 1
+            counts["uncacheable" if path == PRIVATE else kind_of(status)] += 1
     return {kind: counts[kind] / counts.total() for kind in KINDS}
 
 
@@ -53,14 +66,22 @@ def compare(build: Path, scenario: Scenario, count: int) -> tuple[Ratios, Ratios
     """What is measured, and what is predicted."""
     rates = event_rates(scenario)
     events = Random(1).choices(list(rates), list(rates.values()), k=2 * count)
-    with (TemporaryDirectory(prefix="larder-") as folder,
-          cluster(build, Path(folder), scenario) as nodes):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="larder-")))
+        url = stack.enter_context(origin.serving(partial(answer, scenario.object_size)))
+        nodes = stack.enter_context(cluster.running(
+            build, folder, f"[defaults]\norigin = {url}\n{scenario.site_sections(False)}",
+            scenario.nodes, server="workers = 1", cluster="node_timeout = 20s",
+            cache=f"ram = {scenario.ram}\ndisk = {max(20 * scenario.ram, 256 * MB)}"))
+        clients = {name: stack.enter_context(closing(Client(connect(node.address))))
+                   for name, node in nodes.nodes.items()}
         # The model is of a steady state, in which every object has been asked for before.
-        play(nodes, [event for event in rates if event[1] == "GET"])
-        stats = nodes[scenario.nodes[0]].status()["stats"]
-        play(nodes, events[:count])
-        return play(nodes, events[count:]), scenario.predict(
-            build, Path(folder), stats["ram_bytes"] // stats["ram_objects"])
+        play(clients, [event for event in rates if event[1] == "GET"])
+        stats = nodes.call("GET", "/v1/status", scenario.nodes[0])["stats"]
+        play(clients, events[:count])
+        measured = play(clients, events[count:])
+        predicted = scenario.predict(build, folder, stats["ram_bytes"] // stats["ram_objects"])
+    return measured, predicted
 
 
 def main() -> int:

@@ -14,21 +14,20 @@ LARDER_BUILD names a build to test in place of an ordinary one. A sanitizer's me
 
 import asyncio
 import os
-import re
 import time
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
 from toolkit.build import programs
-from toolkit.consistency.content import KB, MB
 from toolkit.consistency.faults import build_with_fault
 from toolkit.consistency.hazards import ALL, STOPPING_NODES
 from toolkit.consistency.nodes import Node
-from toolkit.consistency.testbed import rig
+from toolkit.consistency.testbed import running_testbed
 from toolkit.consistency.tally import Tally
-from toolkit.consistency.trial import evidence, make_parser, shortcomings, trial
+from toolkit.consistency.trial import make_parser, problems, run_folder, trial
 from toolkit.processes import ToolError, run_tool
+from toolkit.units import MB
 
 OVERHEAD_GROWTH, OVERHEAD_SLACK = 0.05, 0.5
 DESCRIPTOR_GROWTH, DESCRIPTOR_SLACK = 0.1, 10
@@ -43,15 +42,13 @@ class Sample(NamedTuple):
 
 
 async def take_sample(node: Node) -> Sample | None:
-    figures = await node.call("GET", "/v1/status")
+    status = await node.call("GET", "/v1/status")
     node.check_alive()
-    if not (figures and node.larderd):
+    if not (status and node.larderd):
         return None
-    process = Path(f"/proc/{node.larderd.process.pid}")
-    kilobytes = re.findall(r"^Rss(?:Anon|Shmem):\s+(\d+) kB", (process / "status").read_text(),
-                           re.MULTILINE)
-    memory, stored = sum(map(int, kilobytes)) * KB / MB, figures["stats"]["ram_bytes"] / MB
-    return Sample(memory, memory - stored, len(os.listdir(process / "fd")))
+    memory = node.larderd.memory("RssAnon", "RssShmem")
+    return Sample(memory / MB, (memory - status["stats"]["ram_bytes"]) / MB,
+                  len(os.listdir(f"/proc/{node.larderd.process.pid}/fd")))
 
 
 def typical(samples: list[Sample]) -> Sample:
@@ -80,7 +77,7 @@ def judge_growth(node: str, samples: list[Sample]) -> dict[str, bool]:
 
 async def soak(built: Path, folder: Path, seed: int, seconds: float, rate: float,
                tally: Tally) -> dict[str, list[Sample]]:
-    async with (rig(built, folder, seed, HAZARDS, tally) as cluster,
+    async with (running_testbed(built, folder, seed, HAZARDS, tally) as cluster,
                 trial(cluster, rate) as running):
         samples: dict[str, list[Sample]] = {node.name: [] for node in cluster.nodes}
         began, rounds = time.monotonic(), 0
@@ -110,13 +107,13 @@ def main() -> int:
     if not (options.minutes > 0 and options.rate > 0):
         parser.error("--minutes and --rate must be more than 0")
     built, tally = programs(), Tally(HAZARDS)
-    with evidence() as folder:
+    with run_folder() as folder:
         if options.leak:
             build_with_fault(built, "leak", folder)
         samples = asyncio.run(soak(folder if options.leak else built, folder, options.seed,
                                    options.minutes * 60, options.rate, tally))
         tally.report()
-        found = shortcomings(tally, outages=False)
+        found = problems(tally, outages=False)
         for node, taken in samples.items():
             found += [f"the {what} of node {node} {'grew' if grew else 'seemed flat'}"
                       for what, grew in judge_growth(node, taken).items() if grew != options.leak]

@@ -140,8 +140,8 @@ def print_cluster_guide(running: cluster.Cluster, origin: str | None, larderctl:
 def serve_cluster(programs: Path, folder: Path, sites: str, origin: str | None,
                   first_port: int) -> None:
     sites = re.sub(r"(?m)^hosts = .*", r"\g<0>\nnodes = a", sites)
-    with (cluster.running(programs, folder, sites, "access_log = stdout",
-                          first_port=first_port) as running, suppress(Interrupted)):
+    with (cluster.running(programs, folder, sites, first_port=first_port,
+                          server="access_log = stdout") as running, suppress(Interrupted)):
         print_cluster_guide(running, origin,
                             [str(programs / "larderctl"), "--dir", str(folder / "a")])
         # Any of them may be killed, to see what the others do.

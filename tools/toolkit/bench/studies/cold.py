@@ -10,10 +10,11 @@ from tempfile import TemporaryDirectory
 
 from toolkit.bench import report
 from toolkit.bench.clients import Paced, pacing
-from toolkit.bench.measure import Plan, Stand, standing
-from toolkit.bench.rows import KB, MB, Row
+from toolkit.bench.measure import Plan, Testbed, running_testbed
+from toolkit.bench.rows import Row
 from toolkit.bench.servers import Server, cores_awake
 from toolkit.bench_disk.scale import forget_pages
+from toolkit.units import KB, MB
 
 RAM_RATE = 10_000
 DISK_RATE = 2000
@@ -32,34 +33,34 @@ class Result:
     megabytes_read: float  # from the device
 
 
-def measure_case(plan: Plan, stand: Stand, has_disk_hits: bool) -> Result:
-    pace = partial(pacing, plan.programs, stand.server.port, ROW, plan.seconds)
-    read = stand.server.figure("io", "read_bytes")
+def measure_case(plan: Plan, setup: Testbed, has_disk_hits: bool) -> Result:
+    pace = partial(pacing, plan.programs, setup.server.port, ROW, plan.seconds)
+    read = setup.server.proc_value("io", "read_bytes")
     with pace(RAM_RATE, range(ROW.objects)) as ram:
         disk = None
         if has_disk_hits:
             with pace(DISK_RATE, ON_DISK) as outcome:
                 disk = outcome()
-        return Result(ram(), disk, (stand.server.figure("io", "read_bytes") - read) / MB)
+        return Result(ram(), disk, (setup.server.proc_value("io", "read_bytes") - read) / MB)
 
 
 def measure(plan: Plan, server: Server, folder: Path) -> list[Result]:
     """The kernel keeps the pages that a process has mapped, so each round needs a new one."""
     os.sync()
     forget_pages(folder)
-    with standing(plan, server, ROW, cache_folder=folder) as stand, cores_awake():
-        stand.server.await_rest()
-        stand.warm_up()
-        return [measure_case(plan, stand, has_disk_hits) for has_disk_hits in CASES.values()]
+    with running_testbed(plan, server, ROW, cache_folder=folder) as setup, cores_awake():
+        setup.server.await_idle()
+        setup.warm_up()
+        return [measure_case(plan, setup, has_disk_hits) for has_disk_hits in CASES.values()]
 
 
 def server_lines(plan: Plan, server: Server) -> Iterator[str]:
     with TemporaryDirectory(prefix="larder-bench-") as folder:
-        with standing(plan, server, ROW, cache_folder=folder) as stand:
+        with running_testbed(plan, server, ROW, cache_folder=folder) as setup:
             # Twice, since writes are dropped when the disk falls behind.
             for _ in range(2):
-                stand.add(ON_DISK)
-                stand.server.await_rest()
+                setup.add(ON_DISK)
+                setup.server.await_idle()
         rounds = [measure(plan, server, Path(folder)) for _ in range(plan.rounds)]
     alone = median(each[0].ram.p99 for each in rounds)
     for title, results in zip(CASES, zip(*rounds)):

@@ -9,10 +9,12 @@ from h2.connection import H2Connection  # type: ignore[import]
 from h2.events import StreamEnded  # type: ignore[import]
 
 from toolkit.bench import clients, report
-from toolkit.bench.measure import Plan, Stand, in_rounds, standing
-from toolkit.bench.rows import KB, Row
+from toolkit.bench.measure import Plan, Testbed, in_rounds, running_testbed
+from toolkit.bench.rows import Row
 from toolkit.bench.servers import Server
+from toolkit.http1 import connect, tls_context
 from toolkit.processes import ToolError
+from toolkit.units import KB
 
 UNCOUNTED = 200  # these use up what the heap had spare
 ROWS = [
@@ -47,24 +49,23 @@ def ask_in_http2(client: socket.socket, row: Row) -> None:
     client.sendall(session.data_to_send())
 
 
-def memory_with_more(stand: Stand, count: int, held: ExitStack) -> int:
-    row, context = stand.row, clients.tls_context()
-    context.set_alpn_protocols([row.tls or "http/1.1"])
+def memory_with_more(setup: Testbed, count: int, held: ExitStack) -> int:
+    row, context = setup.row, tls_context(setup.row.tls or "http/1.1")
     for _ in range(count):
-        client = held.enter_context(socket.create_connection(("127.0.0.1", stand.server.port), 30))
+        client = held.enter_context(connect(setup.server.address))
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if row.tls:
             client = held.enter_context(context.wrap_socket(client, server_hostname=row.host))
         (ask_in_http2 if row.tls == "h2" else ask_in_http1)(client, row)
-    stand.server.await_rest()
-    return stand.server.figure("status", "RssAnon") * KB
+    setup.server.await_idle()
+    return setup.server.memory("RssAnon")
 
 
 def measure(plan: Plan, server: Server, row: Row) -> float:
     """In a new process each time, since an old one has freed memory to use again."""
-    with standing(plan, server, row) as stand, ExitStack() as held:
-        before = memory_with_more(stand, UNCOUNTED, held)
-        after = memory_with_more(stand, row.connections, held)
+    with running_testbed(plan, server, row) as setup, ExitStack() as held:
+        before = memory_with_more(setup, UNCOUNTED, held)
+        after = memory_with_more(setup, row.connections, held)
     return (after - before) / row.connections
 
 

@@ -8,10 +8,14 @@ from functools import partial
 from statistics import median
 
 from toolkit.bench import report
-from toolkit.bench.measure import Plan, Sample, in_rounds, standing
-from toolkit.bench.rows import KB, Row
-from toolkit.bench.servers import NGINX, Instance, Server
+from toolkit.bench.measure import Plan, Sample, in_rounds, running_testbed
+from toolkit.bench.rows import Row
+from toolkit.bench.servers import Server
+from toolkit.http1 import connect, request
+from toolkit.origin import NGINX
 from toolkit.processes import ToolError
+from toolkit.server import Instance
+from toolkit.units import KB
 
 STUCK = 4000
 FETCHES = Row("isolation", "Uncacheable, 1 KB", KB, cacheable=False)
@@ -40,21 +44,21 @@ def stuck_requests(larder: Instance, place: str) -> Iterator[None]:
     host, _, folder = place.partition("/")
     with ExitStack() as clients:
         for number in range(STUCK if host else 0):
-            client = clients.enter_context(socket.create_connection(("127.0.0.1", larder.port), 10))
-            client.sendall(f"GET /{folder}/{number} HTTP/1.1\r\nHost: {host}\r\n\r\n".encode())
+            client = clients.enter_context(connect(larder.address))
+            client.sendall(request(host, f"/{folder}/{number}"))
             if folder == "stream" and not client.recv(KB).startswith(b"HTTP/1.1 200"):
                 raise ToolError("a stream did not begin")
-        larder.await_rest()
+        larder.await_idle()
         yield
 
 
 def measure(plan: Plan, larder: Server, place: str) -> Sample:
     with (black_hole() as dead_port,
-          standing(plan, replace(larder, name="isolation"), FETCHES, ORIGIN,
-                   dead_port=dead_port) as stand,
-          stuck_requests(stand.server, place)):
-        stand.warm_up()
-        return stand.sample(plan.seconds)
+          running_testbed(plan, replace(larder, name="isolation"), FETCHES, ORIGIN,
+                          dead_port=dead_port) as setup,
+          stuck_requests(setup.server, place)):
+        setup.warm_up()
+        return setup.sample(plan.seconds)
 
 
 def table_lines(plan: Plan) -> Iterator[str]:

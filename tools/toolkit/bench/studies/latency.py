@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from http.client import HTTPConnection
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -14,11 +13,13 @@ from tempfile import TemporaryDirectory
 from toolkit import cluster
 from toolkit.bench import report
 from toolkit.bench.clients import Paced, pacing, path_of
-from toolkit.bench.measure import Plan, Stand, compare, supplying, turns
-from toolkit.bench.rows import KB, MB, Row
-from toolkit.bench.servers import Instance, Server, cores_awake, load_core, server_core, words
-from toolkit.larderd import Larderd
+from toolkit.bench.measure import Plan, Testbed, compare, prepared, running_origin
+from toolkit.bench.rows import Row
+from toolkit.bench.servers import Server, cores_awake, load_core
+from toolkit.http1 import Client, connect
 from toolkit.processes import ToolError
+from toolkit.server import Instance, expand
+from toolkit.units import KB, MB
 
 RATE = 10_000
 MISS_RATE = 2000
@@ -32,8 +33,8 @@ WRITES = replace(REST, title=f"{MISS_RATE:,} misses a second, written to disk", 
                  disk_megabytes=4096)
 PURGE = replace(REST, title=f"A purge of {PURGED:,} objects", ram_megabytes=2048, purged=True)
 
-# The hits go to b. Each handover names the nodes that another site moves between.
-HANDOVERS = {"A handover from this node": "bc", "A handover to this node": "cb"}
+# The hits go to b. Each value names the nodes that another site moves between.
+MOVES = {"A handover from this node": "bc", "A handover to this node": "cb"}
 SITES = """\
 [defaults]
 origin = http://127.0.0.1:{port}
@@ -52,91 +53,84 @@ class Result:
     other_errors: int = 0
 
 
-Turn = AbstractContextManager[Callable[[], Result]]
+Side = AbstractContextManager[Callable[[], Result]]
 
 
-def hits(plan: Plan, stand: Stand, meanwhile: Callable[[], None] = lambda: None) -> Result:
-    fetched = stand.origin_requests()
-    with pacing(plan.programs, stand.server.port, stand.row, plan.seconds, RATE,
-                range(stand.row.objects)) as outcome:
+def hits(plan: Plan, setup: Testbed, meanwhile: Callable[[], None] = lambda: None) -> Result:
+    fetched = setup.origin_requests()
+    with pacing(plan.programs, setup.server.port, setup.row, plan.seconds, RATE,
+                range(setup.row.objects)) as outcome:
         meanwhile()
-        return Result(outcome(), stand.origin_requests() - fetched)
+        return Result(outcome(), setup.origin_requests() - fetched)
 
 
-def overfill(stand: Stand) -> None:
-    stand.add(stand.new_numbers()[:stand.row.ram_megabytes * MB // stand.row.size])
-    stand.warm_up()
+def overfill(setup: Testbed) -> None:
+    setup.add(setup.new_numbers()[:setup.row.ram_megabytes * MB // setup.row.size])
+    setup.warm_up()
 
 
-def beside_misses(plan: Plan, stand: Stand) -> Result:
-    numbers = stand.new_numbers()[:MISS_RATE * plan.seconds]
-    fetched = stand.origin_requests()
-    with pacing(plan.programs, stand.server.port, stand.row, plan.seconds, MISS_RATE,
+def beside_misses(plan: Plan, setup: Testbed) -> Result:
+    numbers = setup.new_numbers()[:MISS_RATE * plan.seconds]
+    fetched = setup.origin_requests()
+    with pacing(plan.programs, setup.server.port, setup.row, plan.seconds, MISS_RATE,
                 numbers) as outcome:
-        paced, misses = hits(plan, stand).hits, outcome()
-    fetched = stand.origin_requests() - fetched - misses.requests
-    return Result(paced, fetched, stand.stored_share(numbers) * len(numbers), misses.errors)
+        paced, misses = hits(plan, setup).hits, outcome()
+    fetched = setup.origin_requests() - fetched - misses.requests
+    return Result(paced, fetched, setup.stored_share(numbers) * len(numbers), misses.errors)
 
 
-def purge(stand: Stand, numbers: range) -> None:
+def purge(setup: Testbed, numbers: range) -> None:
     time.sleep(0.2)  # for the hits to begin
     prefix = os.path.commonprefix([path_of(numbers[0]), path_of(numbers[-1])])
-    with closing(HTTPConnection("127.0.0.1", stand.server.port, timeout=30)) as connection:
-        connection.request("PURGE", prefix + "*", headers={"Host": stand.row.host})
-        if connection.getresponse().status != 200:
-            raise ToolError("the purge failed")
+    with closing(Client(connect(setup.server.address))) as client:
+        client.ask(setup.row.host, prefix + "*", method="PURGE")
 
 
-def beside_purge(plan: Plan, stand: Stand) -> Result:
-    numbers = stand.new_numbers()[:PURGED]
-    stand.add(numbers)
-    stand.server.await_rest()
-    stored = stand.stored_share(numbers)
-    result = hits(plan, stand, partial(purge, stand, numbers))
-    return replace(result, done=(stored - stand.stored_share(numbers)) * PURGED)
+def beside_purge(plan: Plan, setup: Testbed) -> Result:
+    numbers = setup.new_numbers()[:PURGED]
+    setup.add(numbers)
+    setup.server.await_idle()
+    stored = setup.stored_share(numbers)
+    result = hits(plan, setup, partial(purge, setup, numbers))
+    return replace(result, done=(stored - setup.stored_share(numbers)) * PURGED)
 
 
-def beside_move(plan: Plan, stand: Stand, nodes: cluster.Cluster, target: str) -> Result:
+def beside_move(plan: Plan, setup: Testbed, nodes: cluster.Cluster, target: str) -> Result:
     job = nodes.call("PUT", "/v1/sites/moving/nodes", nodes=[target])
-    result = hits(plan, stand)
+    result = hits(plan, setup)
     job = nodes.call("DELETE", f"/v1/jobs/{job['id']}")
     if job["state"] != "cancelled":
         raise ToolError(f"the move was {job['state']} before the measurement ended: {job['error']}")
-    stand.server.await_rest()  # the new node frees what it has copied
+    setup.server.await_idle()  # the new node frees what it has copied
     return replace(result, done=job["done"])
 
 
-def node_instance(node: Larderd, core: int) -> Instance:
-    return Instance(node.process, int(node.address.partition(":")[2]), core)
-
-
 def set_aside(node: Instance) -> None:
-    """It stands for another machine, so it gets only the time that the load leaves."""
-    node.pin()
+    """The node stands for another machine, so it gets only the time that the load leaves."""
+    node.pin(load_core())
     for thread in node.threads():
         os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
 
 
 @contextmanager
-def handovers(plan: Plan, larder: Server, source: str,
-              target: str) -> Iterator[Callable[[], Result]]:
-    with TemporaryDirectory(prefix="larder-bench-") as name, supplying(REST) as (origin, _):
+def moves(plan: Plan, larder: Server, source: str,
+          target: str) -> Iterator[Callable[[], Result]]:
+    with TemporaryDirectory(prefix="larder-bench-") as name, running_origin(REST) as (origin, _):
         folder = Path(name)
-        (folder / "larderd").symlink_to(words(larder.command, {"programs": plan.programs})[0])
+        (folder / "larderd").symlink_to(expand(larder.command, {"programs": plan.programs})[0])
         sites = SITES.format(port=origin.port, host=REST.host, source=source)
-        with cluster.running(folder, folder, sites, "workers = 1") as nodes:
-            ends = {name: node_instance(node, server_core() if name == "b" else load_core())
-                    for name, node in nodes.nodes.items()}
-            Stand(replace(REST, host="moving"), ends[source], origin).add(
+        with cluster.running(folder, folder, sites, server="workers = 1") as nodes:
+            ends = dict(nodes.nodes)
+            Testbed(replace(REST, host="moving"), ends[source], origin).add(
                 range((plan.seconds + 3) * MOVE_BANDWIDTH // REST.size))
-            stand = Stand(REST, ends.pop("b"), origin)
+            setup = Testbed(REST, ends.pop("b"), origin)
             for other in ends.values():
                 set_aside(other)
-            stand.warm_up()
-            yield partial(beside_move, plan, stand, nodes, target)
+            setup.warm_up()
+            yield partial(beside_move, plan, setup, nodes, target)
 
 
-def group_lines(plan: Plan, sides: Mapping[tuple[str, Server], Turn]) -> Iterator[str]:
+def group_lines(plan: Plan, sides: Mapping[tuple[str, Server], Side]) -> Iterator[str]:
     with cores_awake():
         results = compare(plan, sides)
     best = min((median(each.hits.p99 for each in rounds)
@@ -151,9 +145,10 @@ def group_lines(plan: Plan, sides: Mapping[tuple[str, Server], Turn]) -> Iterato
 
 
 def table_lines(plan: Plan) -> Iterator[str]:
-    def sides(row: Row, measure: Callable[[Plan, Stand], Result],
-              prepare: Callable[[Stand], None] = Stand.warm_up) -> dict[tuple[str, Server], Turn]:
-        return {(row.title, server): turns(plan, server, row, partial(measure, plan), prepare)
+    def sides(row: Row, measure: Callable[[Plan, Testbed], Result],
+              prepare: Callable[[Testbed], None] = Testbed.warm_up
+              ) -> dict[tuple[str, Server], Side]:
+        return {(row.title, server): prepared(plan, server, row, partial(measure, plan), prepare)
                 for server in plan.servers
                 if server.takes_part(row) and (server.is_peer or server in plan.larders)}
 
@@ -161,8 +156,8 @@ def table_lines(plan: Plan) -> Iterator[str]:
         *report.latency_columns("To best peer"), "To origin", "Objects stored, purged or copied",
         "Errors"])
     yield from group_lines(plan, sides(REST, hits) | {
-        (title, larder): handovers(plan, larder, *ends)
-        for title, ends in HANDOVERS.items() for larder in plan.larders})
+        (title, larder): moves(plan, larder, *ends)
+        for title, ends in MOVES.items() for larder in plan.larders})
     yield from group_lines(plan, sides(EVICTION, beside_misses, overfill))
     yield from group_lines(plan, sides(WRITES, beside_misses))
     yield from group_lines(plan, sides(PURGE, beside_purge))

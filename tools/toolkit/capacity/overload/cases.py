@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from toolkit.capacity.overload.clients import STREAMS, Crowd, http2_requests, request
-from toolkit.capacity.node import KB, MB
+from toolkit.capacity.overload.clients import STREAMS, Clients, http2_requests, request
+from toolkit.units import KB, MB
 
 CLIENTS = 10_000
 HTTP2_CLIENTS = 2_000
@@ -16,61 +16,61 @@ SMALL_RAM = "ram = 32M"  # which a flood fills several times over
 @dataclass(frozen=True)
 class Case:
     title: str
-    load: Callable[[Crowd], None]
+    load: Callable[[Clients], None]
     cache: str = ""  # settings of that section, and of the next
     site: str = ""
     descriptors: int = 20_000
     deaf: bool = False  # the origin accepts no connection until the load has ended
 
 
-def trickling(opening: Callable[[int], bytes]) -> Callable[[Crowd], None]:
-    def load(crowd: Crowd) -> None:
-        crowd.join(map(opening, range(CLIENTS)))
+def trickling(opening: Callable[[int], bytes]) -> Callable[[Clients], None]:
+    def load(clients: Clients) -> None:
+        clients.open(map(opening, range(CLIENTS)))
         for _ in range(3):
             time.sleep(1)
-            crowd.trickle()
+            clients.trickle()
     return load
 
 
-def half_sending(size: int, clients: int) -> Callable[[Crowd], None]:
+def half_sending(size: int, count: int) -> Callable[[Clients], None]:
     """Uploads that lack their last byte."""
     opening = request("/silent/", f"Content-Length: {size}\r\n", "POST") + bytes(size - 1)
-    return lambda crowd: crowd.join([opening] * clients)
+    return lambda clients: clients.open([opening] * count)
 
 
 def not_reading(target: str, http2: bool = False,
-                clients: int = CLIENTS) -> Callable[[Crowd], None]:
+                count: int = CLIENTS) -> Callable[[Clients], None]:
     """A {} in the target stands for the request's number. Without one, it is fetched first."""
-    def load(crowd: Crowd) -> None:
+    def load(clients: Clients) -> None:
         if "{}" not in target:
-            crowd.flood([request(target)] * 2, connections=1)
+            clients.flood([request(target)] * 2, connections=1)
         if http2:
-            crowd.join(http2_requests(map(target.format, range(start, start + STREAMS)))
-                       for start in range(0, HTTP2_CLIENTS * STREAMS, STREAMS))
+            clients.open(http2_requests(map(target.format, range(start, start + STREAMS)))
+                         for start in range(0, HTTP2_CLIENTS * STREAMS, STREAMS))
         else:
-            crowd.join(request(target.format(number)) for number in range(clients))
+            clients.open(request(target.format(number)) for number in range(count))
     return load
 
 
-def flooding(make: Callable[[int], bytes], count: int = FLOOD) -> Callable[[Crowd], None]:
-    return lambda crowd: crowd.flood(map(make, range(count)))
+def flooding(make: Callable[[int], bytes], count: int = FLOOD) -> Callable[[Clients], None]:
+    return lambda clients: clients.flood(map(make, range(count)))
 
 
-def purges(crowd: Crowd) -> None:
-    crowd.flood(request(f"/small/{number}") for number in range(10_000))
-    crowd.flood(request(f"/{number}/{'x' * 4 * KB}", method="PURGE") for number in range(50_000))
+def purges(clients: Clients) -> None:
+    clients.flood(request(f"/small/{number}") for number in range(10_000))
+    clients.flood(request(f"/{number}/{'x' * 4 * KB}", method="PURGE") for number in range(50_000))
 
 
-def admin_strangers(crowd: Crowd) -> None:
+def admin_without_token(clients: Clients) -> None:
     head = request("/v1/reload", f"Content-Length: {8 * MB}\r\n", "POST")
-    crowd.join([head + bytes(MB)] * 300 + [b""] * 2000, crowd.admin)
+    clients.open([head + bytes(MB)] * 300 + [b""] * 2000, clients.admin)
 
 
 CASES = {
-    "idle": Case("10,000 idle clients", lambda crowd: crowd.join([b""] * CLIENTS)),
+    "idle": Case("10,000 idle clients", lambda clients: clients.open([b""] * CLIENTS)),
     "idle-tls": Case("2,000 idle, in HTTP/2 over TLS",
-                     lambda crowd: crowd.join_over_tls(HTTP2_CLIENTS,
-                                                       http2_requests(["/vary/"]))),
+                     lambda clients: clients.open_over_tls(HTTP2_CLIENTS,
+                                                           http2_requests(["/vary/"]))),
     "heads": Case("10,000 trickling heads, from 70 KB on",
                   trickling(lambda _: b"GET / HTTP/1.1\r\nX-A: " + b"x" * 70 * KB)),
     "bodies": Case("10,000 trickling bodies", trickling(
@@ -79,7 +79,7 @@ CASES = {
     "request-buffers": Case("500 of 1 MB, with `request_buffer = 1M`", half_sending(MB, 500),
                             site="request_buffer = 1M"),
     "response-buffers": Case("1,000 not reading uncacheable 1 MB responses",
-                             not_reading("/download/{}", clients=1000)),
+                             not_reading("/download/{}", count=1000)),
     "hits": Case("10,000 not reading a hit", not_reading("/large/")),
     "misses": Case("10,000 not reading 8 MB misses", not_reading("/large/{}")),
     "streams": Case("10,000 not reading uncacheable streams", not_reading("/stream/{}")),
@@ -89,7 +89,7 @@ CASES = {
     "h2-misses": Case("The same, of 8 MB misses", not_reading("/large/{}", True)),
     "h2-streams": Case("The same, of uncacheable streams", not_reading("/stream/{}", True)),
     "descriptors": Case("10,000 idle, with 4,096 descriptors",
-                        lambda crowd: crowd.join([b""] * CLIENTS), descriptors=4096),
+                        lambda clients: clients.open([b""] * CLIENTS), descriptors=4096),
     "deaf": Case("10,000 to an origin that never accepts", not_reading("/small/{}"), deaf=True),
     "silent": Case("10,000 to an origin that never answers", not_reading("/silent/{}")),
     "urls": Case("100,000 unique URLs", flooding(lambda number: request(f"/small/{number}")),
@@ -99,5 +99,5 @@ CASES = {
     "tags": Case("5,000,000 unique tags",
                  flooding(lambda number: request(f"/tags/{number}"), FLOOD // 2), SMALL_RAM),
     "purges": Case("50,000 purges of 4 KB URLs", purges, SMALL_RAM),
-    "admin": Case("2,300 strangers at the admin port", admin_strangers),
+    "admin": Case("2,300 strangers at the admin port", admin_without_token),
 }

@@ -1,26 +1,23 @@
 """Many clients of one larderd on loopback, most of which misbehave."""
 
-import re
 import socket
-import ssl
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
-from toolkit.capacity.overload.responses import frugal_socket
-from toolkit.capacity.node import TIMEOUT_SECONDS
-from toolkit.processes import ToolError
+from toolkit import http1
+from toolkit.server import split_address
+from toolkit.units import KB
 
-HOST = "crowded"
+HOST = "overloaded"
 STREAMS = 128
 PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 HEADERS, SETTINGS = 1, 4
 END_STREAM_AND_HEADERS = 5
 
-
-def request(target: str, fields: str = "", method: str = "GET") -> bytes:
-    return f"{method} {target} HTTP/1.1\r\nHost: {HOST}\r\n{fields}\r\n".encode()
+request = partial(http1.request, HOST)
 
 
 def frame(kind: int, flags: int, stream: int, payload: bytes) -> bytes:
@@ -38,12 +35,17 @@ def http2_requests(targets: Iterable[str]) -> bytes:
     return b"".join(frames)
 
 
-def split_address(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    return host, int(port)
+def small_buffer_socket() -> socket.socket:
+    """With loopback's usual buffers, thousands of stalled connections would use up the kernel's
+    memory for TCP. These are like a slow network's."""
+    sock = socket.socket()
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 8 * KB)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16 * KB)
+    return sock
 
 
-class Crowd:
+class Clients:
     def __init__(self, address: str, admin: str, tls_address: str) -> None:
         self.address, self.admin, self.tls_address = address, admin, tls_address
         self._sockets: list[socket.socket] = []
@@ -53,24 +55,22 @@ class Crowd:
             self._sockets.pop().close()
 
     def _connect(self, address: str) -> socket.socket:
-        sock = frugal_socket()
+        sock = small_buffer_socket()
         # A reset leaves no port in TIME_WAIT.
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        sock.settimeout(TIMEOUT_SECONDS)
+        sock.settimeout(http1.TIMEOUT_SECONDS)
         self._sockets.append(sock)
         sock.connect(split_address(address))
         return sock
 
-    def join(self, openings: Iterable[bytes], address: str | None = None) -> None:
-        """A connection for each, which sends that and reads nothing."""
+    def open(self, openings: Iterable[bytes], address: str | None = None) -> None:
+        """Opens a connection for each, which sends those bytes and reads nothing."""
         for opening in openings:
             with suppress(ConnectionError):
                 self._connect(address or self.address).sendall(opening)
 
-    def join_over_tls(self, count: int, opening: bytes) -> None:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-        context.set_alpn_protocols(["h2"])
+    def open_over_tls(self, count: int, opening: bytes) -> None:
+        context = http1.tls_context("h2")
         for _ in range(count):
             self._sockets[-1] = secure = context.wrap_socket(self._connect(self.tls_address))
             secure.sendall(opening)
@@ -82,17 +82,10 @@ class Crowd:
 
     def flood(self, requests: Iterable[bytes], connections: int = 64) -> None:
         """Each connection has one request under way at a time, and each must get a 200."""
-        sockets = [self._connect(self.address) for _ in range(connections)]
-        inputs = [sock.makefile("rb") for sock in sockets]
+        clients = [http1.Client(self._connect(self.address)) for _ in range(connections)]
         rest = iter(requests)
         while batch := list(islice(rest, connections)):
-            for sock, data in zip(sockets, batch):
-                sock.sendall(data)
-            for file in inputs[:len(batch)]:
-                head = b"".join(iter(lambda: file.readline().rstrip(), b""))
-                length = re.search(rb"Content-Length: (\d+)", head)
-                if not length or not head.startswith(b"HTTP/1.1 200"):
-                    raise ToolError(f"unexpected response: {head!r}")
-                file.read(int(length[1]))
-        for file in inputs:
-            file.close()
+            for client, data in zip(clients, batch):
+                client.send(data)
+            for client in clients[:len(batch)]:
+                client.receive()

@@ -15,12 +15,16 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from toolkit import origin
+from toolkit.capacity.node import WORKERS
 from toolkit.capacity.overload.cases import CASES, Case
-from toolkit.capacity.overload.clients import HOST, Crowd
-from toolkit.capacity.overload.responses import origin
-from toolkit.capacity.node import KB, MB, TIMEOUT_SECONDS, WORKERS, memory
+from toolkit.capacity.overload.clients import HOST, Clients, small_buffer_socket
+from toolkit.capacity.overload.responses import answer
+from toolkit.http1 import TIMEOUT_SECONDS
 from toolkit.larderd import Larderd, serving
-from toolkit.processes import ToolError, run
+from toolkit.processes import ToolError
+from toolkit.server import make_certificate, reserve
+from toolkit.units import KB, MB
 
 TOKEN = "the-token-of-this-trial"
 HOLD_SECONDS = 4
@@ -29,7 +33,7 @@ RECOVERY_SECONDS = 120
 SETTINGS = """
 [server]
 listen = 127.0.0.1:0
-listen_tls = 127.0.0.1:{tls_port}
+listen_tls = {tls_address}
 workers = {workers}
 client_memory = 1G
 max_fetches = 10000
@@ -43,14 +47,13 @@ dir = {folder}/cache
 {cache}
 
 [site {host}]
-origin = http://127.0.0.1:{crowded_port}
+origin = http://127.0.0.1:{port}
 purge_from = 127.0.0.1
-tls_cert = {folder}/certificate.pem
-tls_key = {folder}/key.pem
+tls_cert = {certificate}
 {site}
 
 [site bystander]
-origin = http://127.0.0.1:{port}
+origin = {other_origin}
 """
 
 
@@ -82,11 +85,8 @@ class Bystander:
         self.admin_failures = 0
         self.slowest = 0.0
 
-    def memory(self) -> int:
-        return sum(memory(self._larderd.process.pid, name) for name in ("RssAnon", "RssShmem"))
-
     def read_gauges(self) -> bool:
-        text = get(self._larderd.admin or "", "/metrics", {"Authorization": f"Bearer {TOKEN}"})
+        text = get(self._larderd.admin, "/metrics", {"Authorization": f"Bearer {TOKEN}"})
         for name, value in re.findall(r"^larder_(\S+) (\d+)$", text or "", re.MULTILINE):
             self.gauges[name] = int(value)
         self.peaks |= self.gauges
@@ -102,7 +102,7 @@ class Bystander:
         self.slowest = max(self.slowest, time.monotonic() - start)
 
     def measure(self) -> None:
-        self.peak_memory = max(self.peak_memory, self.memory())
+        self.peak_memory = max(self.peak_memory, self._larderd.memory("RssAnon", "RssShmem"))
         self.read_gauges()
 
     @contextmanager
@@ -143,32 +143,36 @@ class Bystander:
         return None
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as sock:
-        return int(sock.getsockname()[1])
+def origin_listener(stack: ExitStack, backlog: int) -> socket.socket:
+    listener = stack.enter_context(small_buffer_socket())
+    listener.bind(("127.0.0.1", 0))
+    listener.listen(backlog)
+    return listener
 
 
 def try_case(programs: Path, case: Case) -> bool:
     with ExitStack() as stack:
         folder = stack.enter_context(TemporaryDirectory(prefix="larder-overload-"))
-        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-             "-nodes", "-subj", f"/CN={HOST}", "-out", "certificate.pem", "-keyout", "key.pem"],
-            cwd=folder)
-        mock, tls_port, log = stack.enter_context(origin()), free_port(), io.StringIO()
+        listener = origin_listener(stack, 0 if case.deaf else origin.BACKLOG)
+        if not case.deaf:
+            stack.enter_context(origin.serving(answer, listener))
+        other = stack.enter_context(origin.serving(answer, origin_listener(stack, origin.BACKLOG)))
+        tls_address, log = reserve(stack), io.StringIO()
         settings = SETTINGS.format(
             workers=WORKERS, token=TOKEN, folder=folder, cache=case.cache, site=case.site,
-            host=HOST, tls_port=tls_port, port=stack.enter_context(origin()).port,
-            crowded_port=mock.deaf_port if case.deaf else mock.port)
+            host=HOST, tls_address=tls_address, certificate=make_certificate(Path(folder), HOST),
+            port=listener.getsockname()[1], other_origin=other)
         larderd = stack.enter_context(serving(
             programs, settings, messages=log, launcher=["prlimit", f"--nofile={case.descriptors}"]))
         bystander = Bystander(larderd)
-        crowd = Crowd(larderd.address, larderd.admin or "", f"127.0.0.1:{tls_port}")
-        with closing(crowd), bystander.watching():
-            case.load(crowd)
+        clients = Clients(larderd.address, larderd.admin, tls_address)
+        with closing(clients), bystander.watching():
+            case.load(clients)
             bystander.await_plateau()
             bystander.ask()
             served_under_load = bystander.answers[-1]
-        mock.woken.set()
+        if case.deaf:
+            stack.enter_context(origin.serving(answer, listener))
         recovery = bystander.await_recovery()
     return print_row(case, bystander, served_under_load, recovery, log.getvalue().count("\n"))
 
@@ -176,18 +180,18 @@ def try_case(programs: Path, case: Case) -> bool:
 def print_row(case: Case, bystander: Bystander, served: bool, recovery: float | None,
               log_lines: int) -> bool:
     peaks = bystander.peaks
-    faults = ["over the bound"] * (bystander.peak_memory > bound(peaks))
-    faults += ["others were locked out"] * (not served)
-    faults += ["the admin port failed"] * (bystander.admin_failures > 0)
-    faults += ["did not recover"] * (recovery is None)
+    problems = ["over the bound"] * (bystander.peak_memory > bound(peaks))
+    problems += ["others were locked out"] * (not served)
+    problems += ["the admin port failed"] * (bystander.admin_failures > 0)
+    problems += ["did not recover"] * (recovery is None)
     reasons = [match[1] for name in peaks
                if peaks[name] and (match := re.fullmatch(r'overloads_total{reason="(.*)"}', name))]
-    notes = [f"`{reason}`" for reason in reasons] + [f"**{fault}**" for fault in faults]
+    notes = [f"`{reason}`" for reason in reasons] + [f"**{problem}**" for problem in problems]
     cells = [case.title, f"{bystander.peak_memory / MB:,.0f}", f"{bound(peaks) / MB:,.0f}",
              f"{sum(bystander.answers)} of {len(bystander.answers)}", f"{bystander.slowest:.1f}",
              "never" if recovery is None else f"{recovery:.0f}", str(log_lines), ", ".join(notes)]
     print("|", " | ".join(cells), "|", flush=True)
-    return not faults
+    return not problems
 
 
 def report(programs: Path, names: list[str]) -> bool:

@@ -1,0 +1,4 @@
+"""Sizes, in bytes."""
+
+KB = 1024
+MB = 1024 * KB
