@@ -136,9 +136,9 @@ def test_request_that_could_not_be_parsed(larder, log):
 @as_json
 def test_unfinished_responses(origin, client, log):
     origin.on(None, hold)
-    leaver = client.start("/left")
+    leaving = client.start("/left")
     origin.held()
-    leaver.leave()
+    leaving.leave()
     call = client.start("/cut")
     fetch = origin.held()
     fetch.begin(length=9)

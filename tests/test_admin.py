@@ -145,7 +145,7 @@ def test_secrets_are_never_shown(origin, larder, admin):
 @pytest.mark.parametrize("text", [
     b"token hunter2", b"tokn hunter2==", b"token =\n  hunter2", b"token = hunter2\xff",
     b"token = hunter2 x", b"[admin] token = hunter2", b"[server]\ntoken = hunter2"])
-def test_a_fault_in_the_file_quotes_no_secret(larder, admin, text):
+def test_an_error_in_the_file_quotes_no_secret(larder, admin, text):
     larder.file.write_bytes(larder.file.read_bytes() + b"[defaults]\n" + text + b"\n")
     answer = admin.post("/v1/reload")
     assert answer.status == 422 and "hunter2" not in answer.text + larder.messages

@@ -100,7 +100,7 @@ def test_shares_are_checked_for_each_node(make_cluster, origin):
     assert [node.admin.get(BLOG).status for node in cluster] == [404] * 3
     assert cluster.b.admin.put(BLOG, {**blog, "nodes": "c"}).status == 201
     assert cluster.c.admin.get(BLOG)["stats"]["ram_limit"] == 100 * MB
-    # A guest has what no share claims.
+    # A site that is here only for failover has what no share claims.
     assert cluster.c.admin.get(SHOP)["stats"]["ram_limit"] == 156 * MB
 
 
@@ -185,7 +185,7 @@ def test_larderctl_shows_the_cluster(make_cluster, build):
     ("site blog", {"origin": "http://o", "partition": "exclusive", "nodes": "b"},
      "cannot share node b"),
 ])
-def test_faulty_file_is_refused(make_cluster, section, settings, message):
+def test_invalid_file_is_refused(make_cluster, section, settings, message):
     node = make_cluster("ab").a.set(section, **settings)
     result = node.run("-t", "-c", node.write())
     assert result.returncode == 1 and message in result.stderr

@@ -53,7 +53,7 @@ def ttl(node):
     return node.admin.get("/v1/sites/shop")["settings"]["ttl"]
 
 
-def test_only_a_fresh_call_sealed_with_the_secret_is_heeded(make_cluster, origin):
+def test_only_a_fresh_call_signed_with_the_secret_is_accepted(make_cluster, origin):
     cluster = make_cluster("ab")
     node = cluster.a.start()
     now = incarnation_of(node)

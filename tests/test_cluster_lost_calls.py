@@ -59,7 +59,7 @@ def test_change_that_another_follows_before_its_answer_is_lost(scene):
     assert (scene.link.count, scene.versions()) == (1, [3, 3])
 
 
-def test_lost_change_that_another_overtakes_is_made_afresh(scene):
+def test_lost_change_that_another_overtakes_is_made_again(scene):
     scene.link.lose(scene.swap, "request",
                     meanwhile=lambda: scene.a.admin.patch("/v1/sites/shop", {"ttl": "1h"}))
     assert scene.b.admin.delete(BLOG).status == 200
@@ -74,7 +74,7 @@ def test_change_that_is_never_confirmed_is_not_called_made_or_unmade(scene):
     assert (scene.link.count, scene.versions()) == (2, [1, 1])
 
 
-def test_relayed_call_is_sent_once_and_its_doubt_is_told(make_cluster, surroundings):
+def test_relayed_call_is_sent_once_and_says_its_result_is_unknown(make_cluster, surroundings):
     a, b = cluster = make_cluster("ab").set(SITE, nodes="a")
     link = surroundings.enter_context(Lossy(a.admin_address))
     b.set("node a", admin=link.address)

@@ -1,7 +1,7 @@
 """Purges reach every node, and a node that may have missed one does not trust what it has stored.
 
 A test that needs a node to be found silent has a short node_timeout. On a busy machine any node
-may then be unsure for a moment, so those tests require a hit only eventually.
+may then lose its purge lease for a moment, so those tests require a hit only eventually.
 """
 
 import shutil
@@ -53,7 +53,7 @@ def with_disk(cluster):
     return cluster.set("cache", disk="64M")
 
 
-def impatient(cluster):
+def short_timeout(cluster):
     return cluster.set("cluster", node_timeout=f"{SHORT}s")
 
 
@@ -61,12 +61,12 @@ def purge(node, **what):
     return node.admin.post("/v1/sites/shop/purge", what or {"url": "/a"})
 
 
-def is_sure(node):
+def is_up_to_date(node):
     return node.admin.get("/v1/status")["sure"]
 
 
-def wait_until_sure(node):
-    eventually(lambda: is_sure(node), f"{node.name} to be sure")
+def wait_until_up_to_date(node):
+    eventually(lambda: is_up_to_date(node), f"{node.name} to be up to date with purges")
 
 
 def cut(one, other, make_origin):
@@ -129,7 +129,7 @@ def test_unsafe_request_reaches_a_node_that_missed_a_change_and_its_undoing(make
     assert a.admin.patch("/v1/sites/shop", dict.fromkeys(meanwhile)).status == 200
     assert a.admin.post("/v1/sites/shop/purge", {"url": "/later-in-the-log"}).status == 200
     cluster.start(c)
-    wait_until_sure(c)
+    wait_until_up_to_date(c)
     assert c.client.get("/other").cache.startswith(("hit", RENEWED))
     assert c.client.get("/a").body == b"new"
 
@@ -145,11 +145,11 @@ def test_purge_reaches_a_node_that_missed_restarts_with_other_keys(make_cluster,
     cluster.stop(a)
     a.set(SITE, ignore_query=None)
     cluster.start()
-    wait_until_sure(b)
+    wait_until_up_to_date(b)
     assert b.client.get("/a?y").body == b"new"
 
 
-def test_restart_under_the_tables_keys_puts_nothing_in_doubt(make_cluster, origin, page):
+def test_restart_under_the_tables_keys_causes_no_revalidation(make_cluster, origin, page):
     a, b = cluster = with_disk(make_cluster("ab")).start()
     assert a.admin.patch("/v1/sites/shop", {"sort_query": "on"}).status == 200
     eventually(lambda: b.admin.get("/v1/sites/shop")["settings"]["sort_query"] == "on")
@@ -159,12 +159,12 @@ def test_restart_under_the_tables_keys_puts_nothing_in_doubt(make_cluster, origi
     asked = origin.count
     cluster.stop(b)
     cluster.start(b)
-    wait_until_sure(b)
+    wait_until_up_to_date(b)
     assert [node.client.get("/a").body for node in cluster] == [b"old"] * 2
     assert origin.count == asked
 
 
-def test_node_that_joins_empty_puts_nothing_in_doubt(make_cluster, origin, page):
+def test_node_that_joins_empty_causes_no_revalidation(make_cluster, origin, page):
     a, b, c = cluster = make_cluster()
     cluster.start(a, b)
     assert a.admin.patch("/v1/sites/shop", {"sort_query": "on"}).status == 200
@@ -173,7 +173,7 @@ def test_node_that_joins_empty_puts_nothing_in_doubt(make_cluster, origin, page)
     eventually(lambda: c.admin.get("/v1/sites/shop")["settings"]
                == a.admin.get("/v1/sites/shop")["settings"], "c to have the table")
     assert c.admin.post("/v1/sites/shop/purge", {"url": "/later-in-the-log"})["unreached"] == []
-    wait_until_sure(a)
+    wait_until_up_to_date(a)
     assert a.client.get("/a").cache == HIT
 
 
@@ -200,7 +200,7 @@ def test_holder_that_was_down_catches_up_and_keeps_the_rest(make_cluster, origin
         cluster.kill(node)
         cluster.start(node)
     cluster.start(c)
-    wait_until_sure(c)
+    wait_until_up_to_date(c)
     assert c.client.get("/other").cache.startswith("hit")
     response = c.client.get("/a")
     assert (response.cache, response.body) == (STORED, b"new")
@@ -230,23 +230,23 @@ def test_holder_that_cannot_ask_the_purger_validates_each_object_once(make_clust
     assert purge(b)["unreached"] == ["a", "c"]
     cluster.kill(b)
     cluster.start(a, c)
-    wait_until_sure(c)
+    wait_until_up_to_date(c)
     assert c.client.get("/a").body == b"new"
     assert c.client.get("/other").cache == RENEWED
     assert c.client.get("/other").cache.startswith("hit")
 
-    # The doubt outlives a restart, and unlike a soft purge it allows no stale use.
-    wait_until_sure(a)
+    # The need to revalidate outlives a restart, and unlike a soft purge it allows no stale use.
+    wait_until_up_to_date(a)
     cluster.start(b)
     cluster.stop(a)
     cluster.start(a)
-    wait_until_sure(a)
+    wait_until_up_to_date(a)
     origin.stop()
     assert a.client.get("/other").error == (504, "origin-unreachable")
 
 
 def test_frozen_holder_never_serves_what_was_purged_meanwhile(make_cluster, origin, page):
-    cluster = start_warm(impatient(make_cluster()), origin)
+    cluster = start_warm(short_timeout(make_cluster()), origin)
     a, _, c = cluster
     with c.paused():
         page.body = b"new"
@@ -260,7 +260,7 @@ def test_frozen_holder_never_serves_what_was_purged_meanwhile(make_cluster, orig
 
 
 def test_frozen_holder_outlives_the_purger(make_cluster, origin, page):
-    cluster = start_warm(impatient(make_cluster()), origin)
+    cluster = start_warm(short_timeout(make_cluster()), origin)
     _, b, c = cluster
     with c.paused():
         page.body = b"new"
@@ -273,7 +273,7 @@ def test_frozen_holder_outlives_the_purger(make_cluster, origin, page):
 
 
 def test_majority_goes_on_while_a_node_is_frozen(make_cluster, origin, page):
-    cluster = start_warm(impatient(make_cluster()), origin)
+    cluster = start_warm(short_timeout(make_cluster()), origin)
     a, b, c = cluster
     with a.paused():
         cluster.wait_for_state(a, "silent")
@@ -284,10 +284,10 @@ def test_majority_goes_on_while_a_node_is_frozen(make_cluster, origin, page):
 
 
 def test_node_that_hears_no_majority_validates_every_use(make_cluster, origin, page):
-    cluster = impatient(make_cluster()).set(SITE, stale_if_error="1h", purge_from="127.0.0.1")
+    cluster = short_timeout(make_cluster()).set(SITE, stale_if_error="1h", purge_from="127.0.0.1")
     a, b, c = start_warm(cluster, origin)
     with a.paused(), b.paused():
-        eventually(lambda: not is_sure(c), "c to be unsure")
+        eventually(lambda: not is_up_to_date(c), "c to lose its purge lease")
         assert [c.client.get("/other").cache for _ in range(2)] == [RENEWED] * 2
         assert c.client.get("/other", "Cache-Control: only-if-cached").status == 504
         origin.on("/other", reply(status=503))
@@ -299,18 +299,18 @@ def test_node_that_hears_no_majority_validates_every_use(make_cluster, origin, p
         assert answer.status == 503 and "fewer than half" in answer["detail"]
         assert by_method.result().error == (503, "purge-unconfirmed")
     for node in cluster:
-        eventually(lambda: node.client.get("/a").body == b"new", "the purge to spread even so")
+        eventually(lambda: node.client.get("/a").body == b"new", "the purge to arrive even so")
         wait_for_hit(node)
 
 
-def test_unsure_node_coalesces_only_on_recent_fetches(make_cluster, origin):
-    cluster = impatient(make_cluster("ab")).start()
+def test_node_that_may_have_missed_purges_coalesces_only_on_recent_fetches(make_cluster, origin):
+    cluster = short_timeout(make_cluster("ab")).start()
     a, b = cluster
     origin.on("/a", hold, reply(FRESH, body=b"new"))
     with a.paused():
         early = b.client.start("/a")
         fetch = origin.held()
-        eventually(lambda: not is_sure(b), "b to be unsure")
+        eventually(lambda: not is_up_to_date(b), "b to lose its purge lease")
         time.sleep(SHORT + 0.1)  # long enough for a purge to have been acknowledged
         late = b.client.join("/a")
         fetch.respond(FRESH, body=b"old")
@@ -318,7 +318,7 @@ def test_unsure_node_coalesces_only_on_recent_fetches(make_cluster, origin):
 
 
 def test_purge_goes_round_a_broken_link(make_cluster, make_origin, origin, page):
-    cluster = impatient(make_cluster())
+    cluster = short_timeout(make_cluster())
     a, b, c = cluster
     cut(a, c, make_origin)
     for node in cluster:
@@ -338,7 +338,7 @@ def test_node_that_missed_more_than_the_log_holds_validates(make_cluster, origin
     assert purge(a).status == 200
     assert purge(a, tag=" ".join(f"tag{number}" for number in range(100))).status == 200
     cluster.start(c)
-    wait_until_sure(c)
+    wait_until_up_to_date(c)
     assert "a gap in the log of node a" in c.messages
     assert (c.client.get("/a").body, c.client.get("/other").cache) == (b"new", RENEWED)
 
@@ -352,23 +352,23 @@ def test_long_backlog_comes_in_batches(make_cluster, origin, page):
     page.body = b"new"
     assert purge(a).status == 200
     cluster.start(b)
-    wait_until_sure(b)
+    wait_until_up_to_date(b)
     assert "missed" not in b.messages
     assert b.client.get("/a").cache == STORED
 
 
-@pytest.mark.parametrize("mishap", ["wiped", "damaged", "restored"])
-def test_purger_that_lost_its_log_puts_the_others_in_doubt(make_cluster, origin, page, mishap):
+@pytest.mark.parametrize("loss", ["wiped", "damaged", "restored"])
+def test_purger_that_lost_its_log_makes_the_others_revalidate(make_cluster, origin, page, loss):
     cluster = start_warm(make_cluster("ab"), origin)
     a, b = cluster
     log = b.folder / "state/cluster-purges"
     backup = log.read_bytes()
     assert purge(b, url="/elsewhere").status == 200
     cluster.kill(b)
-    if mishap == "wiped":
+    if loss == "wiped":
         shutil.rmtree(log.parent)
     else:
-        log.write_bytes(backup if mishap == "restored" else backup + b"nonsense\n")
+        log.write_bytes(backup if loss == "restored" else backup + b"nonsense\n")
     cluster.start(b)
     a.wait_for_message("a gap in the log of node b")
     assert a.client.get("/other").cache == RENEWED
@@ -379,7 +379,7 @@ def test_purger_that_lost_its_log_puts_the_others_in_doubt(make_cluster, origin,
 
 def test_no_acknowledged_purge_is_undone_while_nodes_fail_in_turn(make_cluster, origin, page):
     page.body = b"0"
-    cluster = start_warm(impatient(with_disk(make_cluster())).set(SITE, nodes="b, c"), origin)
+    cluster = start_warm(short_timeout(with_disk(make_cluster())).set(SITE, nodes="b, c"), origin)
     acknowledged = 0
     reading = True
 

@@ -52,7 +52,7 @@ def test_checking_a_file_disturbs_nothing(origin, larder):
 
 
 @pytest.mark.parametrize("flags", [["-t"], []], ids=["checking", "starting"])
-def test_every_fault_in_a_file_is_reported_with_its_line(origin, node, flags):
+def test_every_error_in_a_file_is_reported_with_its_line(origin, node, flags):
     node.file.write_text("[server]\nlisten = 127.0.0.1:0\nwrokers = 2\n"
                          f"[site shop]\norigin = {origin.url}\nttl = soon\n")
     result = node.run(*flags, "-c", node.file)

@@ -71,7 +71,7 @@ def test_one_fetch_serves_every_coding(origin, larder, client, admin, again, siz
     assert admin.stats()["compressions"] == 2
 
 
-def test_crowd_has_it_fetched_and_compressed_once(origin, client, admin):
+def test_many_clients_have_it_fetched_and_compressed_once(origin, client, admin):
     origin.on("/a", hold)
     calls = [client.start("/a")]
     fetch = origin.held()

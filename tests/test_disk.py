@@ -1,4 +1,4 @@
-"""The disk tier: hits, restarts, renewal, limits, and the traffic between the tiers."""
+"""The disk tier: hits, restarts, revalidation, limits, and the traffic between the tiers."""
 
 import pytest
 
@@ -149,7 +149,7 @@ def test_object_found_on_disk_goes_up_into_ram(origin, larder, client, size):
     assert digest(client.get("/a").body) == digest(noise(size))
 
 
-def test_ram_is_refilled_with_what_was_hottest_in_it(origin, larder, client):
+def test_what_was_hottest_in_ram_is_promoted_to_it_again(origin, larder, client):
     origin.on(None, reply(FRESH, body=noise(100 * KB)))
     everything = paths("a", 40)
     hot = everything[3::8]

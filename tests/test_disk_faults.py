@@ -36,7 +36,7 @@ def stopped(origin, larder, client):
     origin.on(None, answer)
     assert_all_right(client)
     larder.stop()
-    # What LMDB has allocated in a call that a fault cuts short is lost.
+    # What LMDB has allocated in a call that a signal cuts short is lost.
     larder.environment["ASAN_OPTIONS"] += ":detect_leaks=0"
     return larder
 
@@ -81,12 +81,12 @@ def test_one_wrong_byte_in_a_body_is_noticed(stopped, client):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", ["noise", "zeros", "another page"])
 def test_damaged_pages_give_no_wrong_body(stopped, client, kind, seed):
-    dice = random.Random(seed)
+    rng = random.Random(seed)
     count = pages_used(stopped)
     old = cache_file(stopped).read_bytes()
-    for page in dice.sample(range(count), 4 ** (seed % 3 + 1)):
-        other = dice.randrange(count) * PAGE
-        overwrite(stopped, page * PAGE, {"noise": dice.randbytes(PAGE), "zeros": bytes(PAGE),
+    for page in rng.sample(range(count), 4 ** (seed % 3 + 1)):
+        other = rng.randrange(count) * PAGE
+        overwrite(stopped, page * PAGE, {"noise": rng.randbytes(PAGE), "zeros": bytes(PAGE),
                                          "another page": old[other:other + PAGE]}[kind])
     stopped.start()
     assert_all_right(client)

@@ -145,9 +145,9 @@ def test_file_system_filled_by_others_costs_no_hit_and_no_purge(cramped):
 @pytest.mark.parametrize("size", [1, 2])
 def test_large_objects_turn_a_small_file_over_without_a_stall(make_larder, origin, size):
     larder = make_larder(origin).set("cache", disk=f"{size}M", dir="cache").start()
-    client, dice = Client(larder), random.Random(size)
+    client, rng = Client(larder), random.Random(size)
     for _ in range(8):
-        sizes = [int(size * MB * 0.9 ** dice.uniform(1, 60)) for _ in range(30)]
+        sizes = [int(size * MB * 0.9 ** rng.uniform(1, 60)) for _ in range(30)]
         assert_right(client, sizes * 2)
     assert_written(larder, client, larder.folder / "cache", 54321)
     restart(larder)

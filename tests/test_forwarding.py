@@ -162,7 +162,7 @@ def test_receiver_stands_in_with_coalescing_until_the_node_is_back(cluster, orig
 
     cluster.start(b)
     assert served_by(a.client.get("/a")) == "b"
-    eventually(lambda: a.admin.stats()["ram_objects"] == 0, "the guest's content to go")
+    eventually(lambda: a.admin.stats()["ram_objects"] == 0, "the failover content to go")
 
 
 def test_node_whose_public_port_refuses_costs_no_error(cluster):

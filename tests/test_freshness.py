@@ -262,7 +262,7 @@ REFRESHES = ("Cache-Control: no-cache", "Cache-Control: max-age=0", "Cache-Contr
              "Cache-Control: min-fresh=3000", "Pragma: no-cache")
 
 
-def test_clients_cannot_force_a_trip_to_the_origin_by_default(origin, client):
+def test_clients_cannot_force_a_request_to_the_origin_by_default(origin, client):
     origin.on("/a", reply(FRESH, "Age: 1000"))
     client.get("/a")
     for field in REFRESHES:

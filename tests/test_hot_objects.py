@@ -1,4 +1,4 @@
-"""An object that a worker is asked for in a burst is held by it, which must change nothing."""
+"""A burst of requests puts an object in a worker's hot cache, which must change nothing."""
 
 import pytest
 

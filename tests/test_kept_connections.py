@@ -56,7 +56,7 @@ def check_own_pages(client):
         assert client.get(target).body == target.encode()
 
 
-def check_no_setback(larder, requests):
+def check_no_failed_attempt(larder, requests):
     stats = Admin(larder).stats()
     assert [stats[name] for name in ("origin_requests", "origin_failures", "retries")] == [
         requests, 0, 0]
@@ -68,7 +68,7 @@ def test_late_response_answers_nobody(origin, larder, client):
     idle_wire(origin).send(STRAY)
     larder.wait_for_message(f"site shop: origin {origin.url} {CAUGHT}")
     check_own_pages(client)
-    check_no_setback(larder, 4)
+    check_no_failed_attempt(larder, 4)
 
 
 @every_transport
@@ -83,7 +83,7 @@ def test_connection_is_looked_at_just_before_the_request(origin, larder, client,
         wire.send(STRAY) if event == "stray" else wire.close()
     assert connection.response().body == b"/pay"
     assert origin.count == 2 and origin.last.wire is not wire
-    check_no_setback(larder, 2)
+    check_no_failed_attempt(larder, 2)
 
 
 SURPLUS = {
@@ -187,7 +187,7 @@ def test_stray_bytes_of_a_parent(origin, make_origin, make_larder):
     assert Client(larder).get("/b").body == b"one"
 
 
-IMPATIENT = {
+SHORT_KEEP_ALIVE = {
     "nginx": (Nginx, "keepalive_timeout 100ms; return 200;"),
     "nginx, TLS 1.3": (Nginx, "keepalive_timeout 100ms; return 200; ssl_protocols TLSv1.3;"),
     "nginx, padded TLS": (Nginx, "keepalive_timeout 100ms; return 200; ssl_protocols TLSv1.3;"
@@ -205,10 +205,10 @@ def has_connection(origin):
                    for row in map(str.split, table))
 
 
-@pytest.mark.parametrize("name", IMPATIENT)
+@pytest.mark.parametrize("name", SHORT_KEEP_ALIVE)
 def test_post_after_an_https_origin_closes_an_idle_connection(make_larder, surroundings, tmp_path,
                                                               name):
-    kind, settings = IMPATIENT[name]
+    kind, settings = SHORT_KEEP_ALIVE[name]
     origin = surroundings.enter_context(kind(settings, tls=Certificate(tmp_path / "origin")))
     (origin.root / "pay").write_text("paid")
     larder = make_larder(origin).set(SITE, origin_ca=origin.tls.path).start()
@@ -217,7 +217,7 @@ def test_post_after_an_https_origin_closes_an_idle_connection(make_larder, surro
         eventually(lambda: not has_connection(origin), "the origin to close")
     assert origin.wait_for_requests(2) == ["POST /pay 200"] * 2
     assert CAUGHT not in larder.messages
-    check_no_setback(larder, 2)
+    check_no_failed_attempt(larder, 2)
 
 
 @every_transport
@@ -230,7 +230,7 @@ def test_idempotent_request_that_crosses_the_close_is_sent_again(origin, larder,
         assert client.request(method, "/a", body=body).status == 200
         eventually(lambda: origin.last.body == (body or b""))
     assert origin.count == 9
-    check_no_setback(larder, 6)
+    check_no_failed_attempt(larder, 6)
 
 
 @site(request_buffer=0)

@@ -105,11 +105,11 @@ def test_every_ending_gives_its_turn_back(origin, larder, client):
     origin.on("/fail", hang_up)
     origin.on("/slow", hold)
     assert client.get("/fail").status == 502
-    leaver = client.start("/slow", method="POST", body=b"form")
+    leaving = client.start("/slow", method="POST", body=b"form")
     fetch = origin.held()
     client.join("/queued", method="POST", body=b"form").leave()
     larder.settle()
     fetch.begin()
-    leaver.head()
-    leaver.leave()
+    leaving.head()
+    leaving.leave()
     assert client.get("/a").status == 200

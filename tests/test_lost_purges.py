@@ -37,7 +37,7 @@ class Pages:
 
     def assert_current(self, *nodes):
         for node in nodes:
-            wait_until_sure(node)
+            wait_until_up_to_date(node)
             old = [path for path in PATHS if node.client.get(path).body != self.body(path)]
             assert not old, f"{node.name} serves what has been purged"
 
@@ -71,8 +71,8 @@ def cluster(make_cluster, pages):
     return cluster
 
 
-def wait_until_sure(node):
-    eventually(lambda: node.admin.get("/v1/status")["sure"], f"{node.name} to be sure")
+def wait_until_up_to_date(node):
+    eventually(lambda: node.admin.get("/v1/status")["sure"], f"{node.name} to be up to date")
 
 
 def stop(cluster, *nodes):
@@ -84,11 +84,11 @@ def back_up(cluster, node, name="backup"):
     stop(cluster, node)
     backup = Backup(node, name)
     cluster.start(node)
-    wait_until_sure(node)
+    wait_until_up_to_date(node)
     return backup
 
 
-def test_purges_that_spread_unsaved_do_not_hide_later_ones(cluster, pages):
+def test_purges_replicated_but_unsaved_do_not_hide_later_ones(cluster, pages):
     a, b, c = cluster
     resource.prlimit(a.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
     pages.change(a, ["/kept"] * 6, status=500)
@@ -158,21 +158,21 @@ def test_node_restored_to_a_later_copy_after_an_earlier_one(cluster, pages):
     pages.assert_current(*cluster)
 
 
-@pytest.mark.parametrize("mishap", ["deleted", "cut short", "damaged", "old", "another node's"])
-def test_purger_whose_log_has_lost_what_no_other_node_has_yet(cluster, pages, mishap):
+@pytest.mark.parametrize("loss", ["deleted", "cut short", "damaged", "old", "another node's"])
+def test_purger_whose_log_has_lost_what_no_other_node_has_yet(cluster, pages, loss):
     a, b, c = cluster
     stop(cluster, b, c)
     log = a.folder / "state/cluster-purges"
     before = log.read_bytes()
     pages.change(a, PATHS)
     stop(cluster)
-    if mishap == "deleted":
+    if loss == "deleted":
         log.unlink()
-    elif mishap == "another node's":
+    elif loss == "another node's":
         Backup(b).restore(a)
     else:
         log.write_bytes({"cut short": log.read_bytes()[:len(before) + 150], "old": before,
-                         "damaged": log.read_bytes().replace(b" /3\n", b" /x\n")}[mishap])
+                         "damaged": log.read_bytes().replace(b" /3\n", b" /x\n")}[loss])
     cluster.start()
     pages.assert_current(*cluster)
 
@@ -184,7 +184,7 @@ def test_restarts_between_purges_cost_no_node_its_content(cluster, origin, pages
         a.start()
         pages.change(a, PATHS[:2])
         for node in cluster:
-            wait_until_sure(node)
+            wait_until_up_to_date(node)
             assert kept(node.client, PATHS[:3]) == PATHS[2:3]
 
     stop(cluster, c)
@@ -194,7 +194,7 @@ def test_restarts_between_purges_cost_no_node_its_content(cluster, origin, pages
         pages.change(a, [path])
     cluster.start(c)
     for node in b, c:
-        wait_until_sure(node)
+        wait_until_up_to_date(node)
         assert kept(node.client, PATHS) == PATHS[5:]
 
 
@@ -210,20 +210,20 @@ def lone(make_larder, origin, pages):
     return larder
 
 
-@pytest.mark.parametrize("mishap", ["deleted", "cut short", "header only", "old", "another's"])
-def test_cache_file_is_discarded_if_its_purges_are_lost(lone, make_larder, origin, pages, mishap):
+@pytest.mark.parametrize("loss", ["deleted", "cut short", "header only", "old", "another's"])
+def test_cache_file_is_discarded_if_its_purges_are_lost(lone, make_larder, origin, pages, loss):
     file = lone.folder / "state/purges"
     before = file.read_bytes()
     pages.change(lone.start(), PATHS)
     lone.stop()
-    if mishap == "deleted":
+    if loss == "deleted":
         file.unlink()
-    elif mishap == "another's":
+    elif loss == "another's":
         other = make_larder(origin).set("cache", disk="2M", dir="state").start()
         shutil.copy(other.folder / "state/purges", file)
     else:
         file.write_bytes({"cut short": file.read_bytes()[:-100], "old": before,
-                          "header only": before.splitlines(True)[0]}[mishap])
+                          "header only": before.splitlines(True)[0]}[loss])
     lone.start().wait_for_message("disk: discarding .*: the file purges is")
     assert not kept(lone.client, ["/kept"])
 

@@ -23,7 +23,7 @@ def cluster(make_cluster, origin):
 
 
 def switch(cluster):
-    """Leaves c serving and b its donor, with only a decoy copied. The site must use no RAM, and
+    """Leaves c serving and b the source, with only a decoy copied. The site must use no RAM, and
     must have another object, or the move would end."""
     for _ in range(10):
         cluster.b.client.get("/decoy")
@@ -34,7 +34,7 @@ def switch(cluster):
 
 @with_disk
 @no_ram
-def test_donors_copy_keeps_its_age_status_variant_and_tags(cluster, origin):
+def test_copy_from_the_source_keeps_its_age_status_variant_and_tags(cluster, origin):
     a, b, c = cluster.start()
     origin.on("/a", reply(FRESH, "Age: 1000", *TAGS))
     origin.on("/gone", reply(FRESH, status=410))
@@ -56,7 +56,7 @@ def test_donors_copy_keeps_its_age_status_variant_and_tags(cluster, origin):
 
 @with_disk
 @no_ram
-def test_donor_gives_slices_and_originals(cluster, origin):
+def test_source_gives_slices_and_originals(cluster, origin):
     a, b, c = cluster.set(f"{SITE} /film", slice="64K").set(SITE, compress="on").start()
     film, text = noise(200 * KB), b"words " * 1000
 
@@ -83,7 +83,7 @@ def test_donor_gives_slices_and_originals(cluster, origin):
 
 @with_disk
 @no_ram
-def test_donors_misses_share_a_connection(cluster, origin):
+def test_misses_at_the_source_share_a_connection(cluster, origin):
     def connections(node):
         node.settle()
         return node.admin.get("/v1/status")["connections"]
@@ -93,11 +93,11 @@ def test_donors_misses_share_a_connection(cluster, origin):
     job = switch(cluster)
     paths = (f"/probe/{number}" for number in itertools.count())
 
-    def asks_donor():
+    def asks_source():
         before = stats(c)["node_requests"]
         return served_by(c.client.get(next(paths))) == "c" and stats(c)["node_requests"] > before
 
-    eventually(asks_donor, "c to hear of the switch, and to be sure")
+    eventually(asks_source, "c to hear of the switch, and to be up to date")
     asked = stats(c)["node_requests"]
     fill(c, 20)
     assert stats(c)["node_requests"] == asked + 20

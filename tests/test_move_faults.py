@@ -98,7 +98,7 @@ def test_death_of_an_end_fails_the_move_with_the_site_served(cluster, versions, 
 
 
 @pytest.mark.parametrize("phase", PHASES)
-def test_others_tidy_up_after_a_dead_owner(cluster, versions, origin, phase):
+def test_others_clean_up_after_a_dead_owner(cluster, versions, origin, phase):
     a, b, c = cluster
     job = move(c, a, **STUCK)
     wait_for_phase(a, job, phase)
@@ -116,7 +116,7 @@ def test_others_tidy_up_after_a_dead_owner(cluster, versions, origin, phase):
 
 
 @pytest.mark.parametrize("phase", PHASES)
-def test_move_ends_without_its_store_and_the_table_is_tidied_later(cluster, versions, etcd, phase):
+def test_move_ends_without_its_store_and_leaves_the_table_later(cluster, versions, etcd, phase):
     a, b, c = cluster
     job = move(b, c, rate=5)
     eventually(lambda: phase == "warming" or b.admin.job(job)["phase"] != "warming", "the switch")

@@ -66,12 +66,12 @@ def test_handshake_names_the_origin_not_the_clients_host(make_origin, make_larde
     assert certificate.server_names == ["localhost"]
 
 
-@pytest.mark.parametrize("fault", ["unknown issuer", "other issuer", "other name", "not TLS"])
-def test_origin_that_does_not_verify_gets_no_request(make_origin, make_larder, certificate, fault,
+@pytest.mark.parametrize("defect", ["unknown issuer", "other issuer", "other name", "not TLS"])
+def test_origin_that_does_not_verify_gets_no_request(make_origin, make_larder, certificate, defect,
                                                      tmp_path):
     other = Certificate(tmp_path / "other", f"DNS:{HOST}")
     served, trusted = {"unknown issuer": (certificate, None), "other issuer": (certificate, other),
-                       "other name": (other, other), "not TLS": (None, certificate)}[fault]
+                       "other name": (other, other), "not TLS": (None, certificate)}[defect]
     origin = make_origin(certificate=served, greeting=None if served else "HTTP/1.1 400 \r\n\r\n")
     larder = make_larder(origin).set(SITE, origin=f"https://{origin.authority}",
                                      origin_ca=trusted and trusted.path)

@@ -253,10 +253,10 @@ def test_stale_copy_stands_in_for_a_refused_fetch(origin, client, expired):
 @server(max_fetches=16)
 def test_fetch_counts_by_its_head_and_after_its_client_has_left(origin, larder, admin):
     origin.on(None, hold)
-    leaver = larder.connect()
-    leaver.request("/a", "X-A: " + "x" * 33 * KB)
+    leaving = larder.connect()
+    leaving.request("/a", "X-A: " + "x" * 33 * KB)
     fetch = origin.held()
-    leaver.reset()
+    leaving.reset()
     larder.settle()
     assert metric(admin, "fetches") == 5
     fetch.hang_up()
@@ -399,7 +399,7 @@ def test_content_in_ram_is_not_held_against_its_readers(origin, larder, admin):
 @one_worker
 @server(client_memory="1M")
 @cache(ram="3M", ram_policy="lru")
-def test_fill_that_is_promised_its_room_is_not_held_against_its_reader(origin, larder, admin):
+def test_fill_with_reserved_memory_is_not_charged_to_its_reader(origin, larder, admin):
     origin.on(None, reply(FRESH, body=noise(4 * KB)))
     origin.on("/film", hold)
     connection = larder.connect()

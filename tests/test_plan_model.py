@@ -161,7 +161,7 @@ def test_a_file_from_windows(ask):
     ("[site x]\nrate = 1\nobjects = 1\nnodes = zeta", "s.ini:12: nodes: there is no [node] named"),
     ("[site x]\nrate = 1\nobjects = 1\npartition = exclusive", "node a has other sites; static"),
 ])
-def test_a_fault_is_reported_once_with_its_line(ask, addition, message):
+def test_an_error_is_reported_once_with_its_line(ask, addition, message):
     lines = ask("model", SMALL + addition, status=1)
     assert len(lines) == 1 and message in lines[0]
 

@@ -1,4 +1,4 @@
-"""Stale copies: served while they are renewed, and when the origin fails."""
+"""Stale copies: served while they are revalidated, and when the origin fails."""
 
 import pytest
 

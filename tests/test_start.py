@@ -114,7 +114,7 @@ def assert_hardened(program):
         assert re.search(mark, elf), f"{program.name} lacks {mark}"
 
 
-def test_a_fresh_copy_builds_hardened_and_serves_a_miss_a_hit_and_a_renewal(start, fresh_copy):
+def test_a_fresh_copy_builds_hardened_and_serves_a_miss_a_hit_and_a_304(start, fresh_copy):
     run = start("--listen", "127.0.0.1:0", top=fresh_copy).serving()
     client = Client(run)
     first = client.get("/")

@@ -35,7 +35,7 @@ def try_start(larder, *wrapper, **environment):
                                    env=larder.environment | environment, cwd=larder.folder)
     try:
         eventually(lambda: process.poll() is not None or "ready" in log.read_text(), "a start")
-        eventually(lambda: process.poll() is not None or is_idle(process.pid), "the catalogue")
+        eventually(lambda: process.poll() is not None or is_idle(process.pid), "the disk index")
         process.terminate()
         process.wait(PATIENCE)
     finally:

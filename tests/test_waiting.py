@@ -5,7 +5,7 @@ import pytest
 from harness import COLLAPSED, FRESH, HIT, KB, RENEWED, SITE, STORED, hold, reply, site
 
 PRIVATE = "Cache-Control: private"
-impatient = site(coalesce_timeout="50ms")
+short_wait = site(coalesce_timeout="50ms")
 
 
 @pytest.mark.parametrize("field", ["Authorization: Bearer {}", "Accept: text/event-stream"])
@@ -28,7 +28,7 @@ def test_requests_with_credentials_share_a_public_response_that_has_begun(origin
     assert (second.finish().cache, second.head().body) == (COLLAPSED, b"one")
 
 
-def test_requests_with_credentials_share_the_renewal_of_a_public_copy(origin, larder, client):
+def test_requests_with_credentials_share_the_revalidation_of_a_public_copy(origin, larder, client):
     origin.on("/a", reply(FRESH, "Cache-Control: public", "Age: 1200", 'ETag: "one"'), hold)
     assert client.get("/a", "Authorization: Bearer alice").cache == STORED
     larder.set(SITE, max_ttl="600s").reload()
@@ -56,7 +56,7 @@ def test_waiters_ask_for_themselves_after_coalesce_timeout(origin, larder, clien
     assert client.get("/a").body == b"own"  # which was asked for later
 
 
-@impatient
+@short_wait
 def test_waiter_that_has_the_header_stays_for_a_slow_body(origin, client):
     origin.on("/a", hold)
     origin.on("/clock", hold, reply())
@@ -73,7 +73,7 @@ def test_waiter_that_has_the_header_stays_for_a_slow_body(origin, client):
     assert (waiter.finish().cache, waiter.head().body) == (COLLAPSED, b"one")
 
 
-@impatient
+@short_wait
 def test_waiter_for_a_slow_revalidation_revalidates_for_itself(origin, client, expired):
     origin.on("/a", hold, reply(FRESH, status=304))
     client.start("/a")

@@ -54,7 +54,7 @@ def wait_until_empty(node):
 
 
 def served_by(response):
-    """The node that answered, or that took the response from a donor."""
+    """The node that answered, or that took the response from a move's source."""
     members = ", ".join(response.all("Cache-Status")).split(", ")
     return [member.partition(";")[0] for member in members if "detail=forward" not in member][-1]
 
