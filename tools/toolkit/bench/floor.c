@@ -63,6 +63,8 @@ static int listen_on(uint16_t port)
     int on = 1;
     int listener = socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0);
     require(listener >= 0, "socket");
+    /* The tool holds the port with a socket of its own. */
+    require(setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0, "setsockopt");
     /* Accepted connections inherit this. */
     require(setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) == 0, "setsockopt");
     require(bind(listener, (struct sockaddr *)&address, sizeof address) == 0, "bind");
@@ -70,7 +72,7 @@ static int listen_on(uint16_t port)
     return listener;
 }
 
-static void admit(int listener)
+static void accept_client(int listener)
 {
     int client = accept4(listener, NULL, NULL, SOCK_NONBLOCK);
     if (client < 0)
@@ -125,7 +127,7 @@ int main(int count, char **arguments)
         int ready = epoll_wait(poller, events, MAX_EVENTS, -1);
         for (int i = 0; i < ready; i++) {
             if (events[i].data.fd == listener)
-                admit(listener);
+                accept_client(listener);
             else if (!serve(events[i].data.fd))
                 close(events[i].data.fd);
         }
