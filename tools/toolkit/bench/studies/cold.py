@@ -1,19 +1,20 @@
 """Whether disk hits that have to wait for the disk hold up RAM hits."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 
 from toolkit.bench import report
 from toolkit.bench.clients import Paced, pacing
-from toolkit.bench.measure import Plan, Testbed, running_testbed
+from toolkit.bench.measure import Plan, Testbed, running_origin
 from toolkit.bench.rows import Row
-from toolkit.bench.servers import Server, cores_awake
+from toolkit.bench.servers import Server, cores_awake, server_core
 from toolkit.bench_disk.scale import forget_pages
+from toolkit.processes import ToolError
 from toolkit.units import KB, MB
 
 RAM_RATE = 10_000
@@ -41,27 +42,37 @@ def measure_case(plan: Plan, setup: Testbed, has_disk_hits: bool) -> Result:
         if has_disk_hits:
             with pace(DISK_RATE, ON_DISK) as outcome:
                 disk = outcome()
+            if disk.from_disk == 0:
+                raise ToolError("no object came from the disk tier")
         return Result(ram(), disk, (setup.server.proc_value("io", "read_bytes") - read) / MB)
 
 
-def measure(plan: Plan, server: Server, folder: Path) -> list[Result]:
+def measure(plan: Plan, start: Callable[[], AbstractContextManager[Testbed]],
+            folder: Path) -> list[Result]:
     """The kernel keeps the pages that a process has mapped, so each round needs a new one."""
     os.sync()
     forget_pages(folder)
-    with running_testbed(plan, server, ROW, cache_folder=folder) as setup, cores_awake():
+    with start() as setup, cores_awake():
         setup.server.await_idle()
         setup.warm_up()
         return [measure_case(plan, setup, has_disk_hits) for has_disk_hits in CASES.values()]
 
 
 def server_lines(plan: Plan, server: Server) -> Iterator[str]:
-    with TemporaryDirectory(prefix="larder-bench-") as folder:
-        with running_testbed(plan, server, ROW, cache_folder=folder) as setup:
+    # Every start has the same origin, since a change of origin purges the site.
+    with running_origin(ROW) as (origin, variables):
+        @contextmanager
+        def start() -> Iterator[Testbed]:
+            with server.start(server_core(), {**variables, "programs": plan.programs}) as cache:
+                yield Testbed(ROW, cache, origin)
+
+        with start() as setup:
             # Twice, since writes are dropped when the disk falls behind.
             for _ in range(2):
                 setup.add(ON_DISK)
                 setup.server.await_idle()
-        rounds = [measure(plan, server, Path(folder)) for _ in range(plan.rounds)]
+        rounds = [measure(plan, start, Path(str(variables["cache_folder"])))
+                  for _ in range(plan.rounds)]
     alone = median(each[0].ram.p99 for each in rounds)
     for title, results in zip(CASES, zip(*rounds)):
         ram, disk = [each.ram for each in results], [each.disk for each in results if each.disk]
