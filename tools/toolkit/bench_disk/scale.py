@@ -97,7 +97,7 @@ def run(cache: Cache, objects: int) -> None:
     with cache.node(disk, RAM, killed=True) as node:
         fill(node, objects)
     print(f"Starting after kill -9 with {objects} objects on disk\n")
-    print("| Page cache | First hit after | Objects found | Catalogue read after "
+    print("| Page cache | First hit after | Objects found | Index read after "
           "| Memory, bytes an object |\n" + "| --- " * 5 + "|")
     measure_start(cache, objects, disk, "Warm")
     forget_pages(cache.folder)

@@ -1,5 +1,5 @@
 """Builds the targets in tests/fuzz with clang, ASan and UBSan, and runs each under libFuzzer until
-it has had its minutes of processor time or has found a fault. An input that takes 10 s is one.
+it has had its minutes of processor time or has made a finding. An input that takes 10 s is one.
 
 build/fuzzing/TARGET keeps what a run has learnt for the next, its log, which ends with the
 functions that it reached, and the input of any finding. Once that is fixed, copy the input to

@@ -17,7 +17,7 @@ SOURCES = {
     "scenario": ["cmd/plan/scenario/scenario_*", "cmd/plan/cli/quantities.c", "site/values/*"],
     "logs": ["cmd/plan/logs/columns.c", "cmd/plan/logs/log_formats.c"],
     "disk": ["store/purges/purge_list.c", "store/purges/purge_file.c"],
-    "handover": ["store/purges/purge_list.c", "store/purges/purge_file.c"],
+    "peers": ["store/purges/purge_list.c", "store/purges/purge_file.c"],
 }
 
 LITERAL = re.compile(r"""#include.*|'(?:[^'\\\n]|\\.)'|"((?:[^"\\\n]|\\.)*)\"""")

@@ -30,7 +30,7 @@ class Run:
 
     def __init__(self, program: Path, target: str, seconds: float, scratch: str) -> None:
         self.target = target
-        self.allowance = seconds
+        self.budget = seconds
         self.seconds = 0.0
         folder = WORK / target
         self.log = folder / "log"
@@ -48,7 +48,7 @@ class Run:
         after_name = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
         self.seconds = (int(after_name[11]) + int(after_name[12])) / os.sysconf("SC_CLK_TCK")
         # Until it has read its corpus it may have no handler for the signal.
-        if self.seconds >= self.allowance and self._last(r"\t(INITED)"):
+        if self.seconds >= self.budget and self._last(r"\t(INITED)"):
             os.kill(self.process.pid, signal.SIGUSR1)
         return self.process.poll() is not None
 
@@ -71,7 +71,7 @@ class Run:
     @property
     def finding(self) -> str:
         """What ended it early, if anything did. libFuzzer stops at its first."""
-        if self.process.returncode == 0 and self.seconds >= self.allowance:
+        if self.process.returncode == 0 and self.seconds >= self.budget:
             return ""
         cause = (self._last(r".*broken promise.*") or self._last(r".*runtime error.*")
                  or self._last(r"SUMMARY: (.*)") or f"status {self.process.returncode}")
