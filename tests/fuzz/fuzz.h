@@ -15,7 +15,7 @@
     X(scenario)         \
     X(logs)             \
     X(disk)             \
-    X(handover)
+    X(peers)
 
 #define X(name) void fuzz_##name(struct span input);
 FUZZ_TARGETS(X)

@@ -199,7 +199,7 @@ static void check_vector(struct span text)
     purge_bus_free(&bus);
 }
 
-void fuzz_handover(struct span input)
+void fuzz_peers(struct span input)
 {
     if (span_starts(input, SPAN("L"))) {
         check_batch(input);
