@@ -114,8 +114,8 @@ struct purge_batch {
 /* Empties the outbox. */
 struct purge_batch purge_bus_take_batch(struct purge_bus *bus);
 
-/* Shows `is_done` each waiter for a purge numbered up to `last`, and finishes those for which it
- * returns true. It runs under the bus's lock. */
+/* Calls `is_done`, under the bus's lock, for each waiter whose purges are numbered up to `last`,
+ * and finishes those for which it returns true. */
 void purge_bus_finish_waiters(struct purge_bus *bus, uint64_t last,
                               bool (*is_done)(void *context, struct purge_waiter *waiter),
                               void *context);

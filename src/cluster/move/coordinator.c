@@ -93,6 +93,11 @@ static bool find_move(const struct move_coordinator *coordinator, json_t *state,
                      coordinator->job->id, move);
 }
 
+static json_t *find_record(const struct move_coordinator *coordinator, json_t *state)
+{
+    return json_object_get(json_object_get(state, "jobs"), coordinator->job->id);
+}
+
 /* Changing the state. */
 
 /* Counts the current site as finished, and returns the job state that follows. */
@@ -154,8 +159,7 @@ static enum edit_result change(struct edit *edit, json_t *state)
 {
     struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
     struct cluster *cluster = coordinator->manager->cluster;
-    json_t *record = json_object_get(json_object_get(state, "jobs"), coordinator->job->id);
-    if (!is_draft(coordinator) && !job_record_is(record, JOB_RUNNING))
+    if (!is_draft(coordinator) && !job_record_is(find_record(coordinator, state), JOB_RUNNING))
         return EDIT_REFUSED;
     if (coordinator->step == STEP_BEGIN)
         return begin(coordinator, state);
@@ -241,8 +245,7 @@ static void answer_request(struct move_coordinator *coordinator, enum edit_resul
 /* The state shows the job as ended, by another node or by an edit whose answer was lost. */
 static void end_as_recorded(struct move_coordinator *coordinator)
 {
-    json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
-    json_t *record = json_object_get(jobs, coordinator->job->id);
+    json_t *record = find_record(coordinator, move_manager_state(coordinator->manager));
     if (job_record_is(record, JOB_DONE))
         job_end(coordinator->job, JOB_DONE);
     else
@@ -296,15 +299,10 @@ static void on_unavailable(struct move_coordinator *coordinator, const char *pro
         end_unrecorded(coordinator, problem);
 }
 
-static bool has_ended_in_table(const struct move_coordinator *coordinator)
-{
-    json_t *jobs = json_object_get(move_manager_state(coordinator->manager), "jobs");
-    return !job_record_is(json_object_get(jobs, coordinator->job->id), JOB_RUNNING);
-}
-
 static void on_edited(struct edit *edit, enum edit_result result)
 {
     struct move_coordinator *coordinator = CONTAINER_OF(edit, struct move_coordinator, edit);
+    json_t *state = move_manager_state(coordinator->manager);
     if (is_draft(coordinator))
         answer_request(coordinator, result);
     else if (result == EDIT_DONE)
@@ -313,7 +311,7 @@ static void on_edited(struct edit *edit, enum edit_result result)
         on_unavailable(coordinator, edit->problem);
     else if (result == EDIT_INVALID)
         on_invalid(coordinator, edit->errors);
-    else if (has_ended_in_table(coordinator))
+    else if (!job_record_is(find_record(coordinator, state), JOB_RUNNING))
         end_as_recorded(coordinator);
     else
         finish_site(coordinator);
@@ -324,7 +322,7 @@ static void on_edited(struct edit *edit, enum edit_result result)
 struct move_progress {
     enum move_pass passes; /* that every receiver has finished */
     uint64_t stored, skipped, left;
-    node_set not_begun; /* the receivers that have not begun */
+    node_set not_begun; /* the receivers that have not reported yet */
 };
 
 /* Adds one receiver's report, and returns how many of its items belong to the move. */

@@ -1,5 +1,4 @@
-/* Watches the cluster state for the other files here, and ends the jobs that have lost their
- * owners. */
+/* Watches the cluster state for this folder, and ends the jobs that have lost their owners. */
 #include "cluster/move/manager.h"
 
 #include <stdlib.h>

@@ -68,6 +68,5 @@ bool move_end_push_for_change(const struct cluster *cluster, json_t *state, cons
 /* Whether any site is changing its nodes. A push does not count. */
 bool moves_are_under_way(json_t *state);
 
-/* An array of the jobs that the state records, newest first, for when their owners do not
- * answer. */
+/* The jobs that the state records, newest first, for when their owners do not answer. */
 json_t *move_manager_recorded_jobs(const struct move_manager *manager);

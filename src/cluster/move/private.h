@@ -8,8 +8,7 @@
 
 #define PULL_ROUTE "parcel"
 
-/* The sender is behind with the state or the purges, or is still packing. The receiver asks again.
- */
+/* Ask again: the sender is behind with the state or the purges, or is still packing. */
 #define STATUS_NOT_YET 425
 
 /* The passes that a receiver makes over a site's objects, in order. */

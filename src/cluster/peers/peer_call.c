@@ -8,6 +8,9 @@
 #include "cluster/peers/envelope.h"
 #include "origin/client/http_call.h"
 
+/* The largest answer. A call's own body is limited by the admin port, to 8 MB. */
+#define ANSWER_LIMIT (64 * MIB)
+
 static void send_call(struct peer_call *call);
 
 void peer_call_cancel(struct peer_call *call)
@@ -117,7 +120,7 @@ static void send_call(struct peer_call *call)
         .type = call->type,
         .ca = settings->ca,
         .timeout = call->timeout > 0 ? call->timeout : settings->node_timeout,
-        .answer_limit = PEER_ANSWER_LIMIT,
+        .answer_limit = ANSWER_LIMIT,
         .names = call->peer->names.pool,
     };
     if (!call->body.failed && !call->mac.failed && !target.failed)

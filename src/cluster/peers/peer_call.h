@@ -3,9 +3,6 @@
 
 #include "cluster/peers/members.h"
 
-/* The largest answer. A call's own body is limited by the admin port, to 8 MB. */
-#define PEER_ANSWER_LIMIT (64 * MIB)
-
 /* Valid until the callback returns. */
 struct peer_reply {
     struct peer *peer;

@@ -36,8 +36,7 @@ struct purge_log_writer {
 bool purge_log_writer_load(struct purge_log_writer *writer, struct purge_logs *logs,
                            struct proxy *proxy, const char **loss, struct buffer *errors);
 
-/* Rewrites the file, which may end in half a line. It blocks, and comes before the thread
- * starts. */
+/* Rewrites the file, which may end in half a line, before the thread starts. It blocks. */
 void purge_log_writer_rewrite(struct purge_log_writer *writer, bool after_loss);
 
 /* `done` runs on `loop` after each write. False if there is no thread to be had. */

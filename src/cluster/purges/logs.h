@@ -8,8 +8,7 @@
  * those follow, as lines of store/purges/purge_file.h with numbers for stamps.
  *
  * Each run of a node numbers its purges in a new epoch, continuing from the last number that it
- * has. A reader must be able to tell whether that is where it left off, so the section is preceded
- * by
+ * has. So that a reader can tell whether that is where it left off, the section is preceded by
  *
  *     = NODE/ended EPOCH 0 LAST
  *
@@ -54,8 +53,7 @@ struct purge_logs {
 
     /* Set by purge_logs_take. */
     struct purge_file_position store_position; /* the last that the file gives for this node */
-    bool has_dropped_purges; /* a log was replaced, so other nodes may never get some of its purges
-                              */
+    bool has_dropped_purges; /* a log was replaced, and others may lack the purges it had */
     bool ran_out_of_memory;
 };
 

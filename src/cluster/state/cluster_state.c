@@ -1,5 +1,7 @@
 #include "cluster/state/cluster_state.h"
 
+#include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -7,10 +9,10 @@
 #include "cluster/peers/peer_call.h"
 #include "cluster/peers/peer_route.h"
 #include "cluster/state/edit.h"
-#include "cluster/state/overrides_backup.h"
 #include "cluster/state/state_store.h"
 
 #define PULL_ROUTE "table-pull"
+#define BACKUP_STEM "overrides.before-joining"
 #define RETRY_DELAY SECOND
 
 /* How much of this node's own overrides is merged into the store. Each mode is tried when the one
@@ -66,6 +68,44 @@ static void notify_watchers(struct task *task)
         watcher->changed(watcher);
 }
 
+/* Backups of this node's own overrides, so that nothing an operator set is lost when it joins. */
+
+/* Returns 0 or an errno, which is EEXIST if the file holds something else. A file with the same
+ * text is from an earlier attempt at this join, and counts as success. */
+static int save_backup_as(struct state_dir *state_dir, const char *name, struct span text)
+{
+    struct buffer found = {0};
+    int error = state_dir_load(state_dir_path(state_dir), name, &found);
+    if (error == 0 && !span_equal(buffer_span(&found), text))
+        error = EEXIST;
+    buffer_free(&found);
+    if (error != ENOENT)
+        return error;
+    error = state_dir_save(state_dir, name, text);
+    if (error == 0)
+        log_line("adding this node's overrides to the cluster's table; a copy is in %s/%s",
+                 state_dir_path(state_dir), name);
+    return error;
+}
+
+/* Overwrites no earlier backup. */
+static bool back_up(struct state_dir *state_dir, json_t *overrides, struct buffer *problem)
+{
+    struct buffer text = {0};
+    json_append(&text, overrides, JSON_INDENT(2));
+    char name[64] = BACKUP_STEM ".json";
+    int error = text.failed ? ENOMEM : save_backup_as(state_dir, name, buffer_span(&text));
+    for (unsigned number = 2; error == EEXIST; number++) {
+        snprintf(name, sizeof name, BACKUP_STEM ".%u.json", number);
+        error = save_backup_as(state_dir, name, buffer_span(&text));
+    }
+    buffer_free(&text);
+    if (error != 0)
+        buffer_printf(problem, "cannot save a copy of this node's overrides in %s/%s: %s",
+                      state_dir_path(state_dir), name, strerror(error));
+    return error == 0;
+}
+
 /* Putting in force. */
 
 static void replace(json_t **slot, json_t *value)
@@ -92,7 +132,7 @@ static bool may_replace_overrides(const struct cluster *cluster, json_t *value,
     struct state_version version = state_version_of(value);
     return state_same_lineage(&version, &mine) ||
            json_object_size(json_object_get(own, "sites")) == 0 ||
-           overrides_backup_save(cluster->proxy->state_dir, own, problem);
+           back_up(cluster->proxy->state_dir, own, problem);
 }
 
 bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buffer *problem)

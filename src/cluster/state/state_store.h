@@ -9,9 +9,8 @@
 
 enum state_store_status {
     STATE_STORE_DONE,
-    STATE_STORE_AGAIN,  /* another change came first, or the store is not ready; nothing was done */
-    STATE_STORE_FAILED, /* it will have no later effect, though etcd may keep the swap that fills it
-                         */
+    STATE_STORE_AGAIN,   /* nothing was done: another change came first, or it is not ready */
+    STATE_STORE_FAILED,  /* no later effect, though etcd may keep the swap that fills it */
     STATE_STORE_UNKNOWN, /* a swap was sent, and may have been made or may yet be */
 };
 
