@@ -255,9 +255,9 @@ static bool start(struct server *server, struct config *config, struct buffer *e
         return false;
     timer_init(&server->drain_check, server->loop, check_drain);
     upgrade_init(&server->upgrade, server);
-    if (!watch_signals(server) || !start_services(server, error_text))
+    if (!watch_signals(server) || !start_services(server, error_text) ||
+        !config_manager_purge_at_start(server->config_manager))
         return false;
-    config_manager_purge_at_start(server->config_manager);
     int upgrade_fd = server->inherited->upgrade_fd;
     return start_workers(server, server->proxy->worker_count) &&
            (upgrade_fd < 0 || predecessor_take_over(&server->predecessor, server->proxy,

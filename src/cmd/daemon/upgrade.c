@@ -112,7 +112,7 @@ static void hand_over(struct upgrade *upgrade)
         int status = kill_successor(upgrade);
         store_thaw(server->proxy->store);
         /* The successor may have saved its own. */
-        provenance_file_save(server->proxy, &server->config_manager->provenance);
+        provenance_record_save(&server->config_manager->provenance, server->proxy);
         carry_on(upgrade, error, status);
     }
     for (size_t i = 0; i < server->worker_count; i++)

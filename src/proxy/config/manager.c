@@ -4,7 +4,6 @@
 
 #include "base/log.h"
 #include "proxy/config/overrides_file.h"
-#include "proxy/config/purge_on_change.h"
 #include "site/ini/reader.h"
 #include "site/settings.h"
 #include "site/snapshot.h"
@@ -90,7 +89,7 @@ void config_manager_free(struct config_manager *manager)
     layers_free(&manager->layers);
     review_free(&manager->review);
     json_decref(manager->overrides);
-    buffer_free(&manager->provenance);
+    buffer_free(&manager->provenance.text);
 }
 
 /* Putting in force. */
@@ -108,9 +107,19 @@ static bool prepare(struct config_manager *manager, struct generation *next,
     struct proxy *proxy = manager->proxy;
     if (!proxy_open_access_log(proxy, next->config, error_text))
         return false;
-    if (!generation_watch(next, proxy->monitor) || !generation_arrange(next, proxy->store))
+    if (!generation_watch(next, proxy->monitor))
         return report_out_of_memory(error_text);
-    return proxy->generation || store_recover(proxy->store, error_text);
+    if (!proxy->generation)
+        return generation_arrange(next, proxy->store) ? store_recover(proxy->store, error_text)
+                                                      : report_out_of_memory(error_text);
+    /* Purging comes first: a needless purge does no harm, but new quotas cannot be taken back. */
+    if (!purge_outdated(&manager->provenance, proxy, next) ||
+        !generation_arrange(next, proxy->store)) {
+        provenance_record_roll_back(&manager->provenance, proxy);
+        return report_out_of_memory(error_text);
+    }
+    provenance_record_commit(&manager->provenance, proxy);
+    return true;
 }
 
 /* Starts a generation with `config`, or else says why not. Takes the config over either way. */
@@ -133,8 +142,6 @@ static bool start_generation(struct config_manager *manager, struct config *conf
     next->quotas = quotas_compute(proxy->process_limits, config);
     for (size_t i = 0; i < config->site_count; i++)
         site_pools_activate(&next->site_pools[i], &config->sites[i], &next->tenants[i]->limiter);
-    if (previous)
-        purge_outdated(proxy, next, &manager->provenance);
     proxy_set_generation(proxy, next);
     if (previous)
         purge_removed_and_rekeyed(proxy, previous, !json_object_get(manager->overrides, "table"));
@@ -143,10 +150,16 @@ static bool start_generation(struct config_manager *manager, struct config *conf
     return true;
 }
 
-void config_manager_purge_at_start(struct config_manager *manager)
+bool config_manager_purge_at_start(struct config_manager *manager)
 {
-    purge_outdated(manager->proxy, manager->proxy->generation, &manager->provenance);
-    purge_removed_and_rekeyed(manager->proxy, NULL, false);
+    struct proxy *proxy = manager->proxy;
+    if (!purge_outdated(&manager->provenance, proxy, proxy->generation)) {
+        provenance_record_roll_back(&manager->provenance, proxy);
+        return false;
+    }
+    provenance_record_commit(&manager->provenance, proxy);
+    purge_removed_and_rekeyed(proxy, NULL, false);
+    return true;
 }
 
 bool config_manager_start(struct config_manager *manager, struct proxy *proxy,
@@ -156,7 +169,7 @@ bool config_manager_start(struct config_manager *manager, struct proxy *proxy,
     review_log(&manager->review, NULL);
     if (!start_generation(manager, config, error_text))
         return false;
-    provenance_file_load(proxy, &manager->provenance);
+    provenance_record_load(&manager->provenance, proxy);
     struct config_errors errors = {0};
     bool saved = !manager->unsaved || overrides_file_save(proxy, manager->overrides, &errors);
     errors_report(&errors, error_text);

@@ -6,7 +6,7 @@
  * starts. */
 #pragma once
 
-#include "proxy/proxy.h"
+#include "proxy/config/purge_on_change.h"
 #include "site/review/review.h"
 
 /* A zeroed control has no file, and refuses to reload. */
@@ -22,7 +22,7 @@ struct config_manager {
     bool unsaved;            /* sites were set aside before there was a proxy to store that */
     bool overrides_replaced; /* the last reload applied overrides that somebody else had stored */
 
-    struct buffer provenance; /* see purge_on_change.h */
+    struct provenance_record provenance;
 
     void (*reloaded)(void *context); /* or NULL */
     void *context;
@@ -50,8 +50,9 @@ bool config_manager_start(struct config_manager *manager, struct proxy *proxy,
 void config_manager_free(struct config_manager *manager);
 
 /* Purges what earlier runs stored and the first configuration would not have. Call it once, before
- * any worker starts and after the cluster has, since other nodes may have to be told. */
-void config_manager_purge_at_start(struct config_manager *manager);
+ * any worker starts and after the cluster has, since other nodes may have to be told. False if
+ * memory ran out, and then the server must not serve. */
+bool config_manager_purge_at_start(struct config_manager *manager);
 
 /* Replaces all overrides, taking the value over. NULL stands for an edit that has added faults. */
 enum change_result config_manager_change(struct config_manager *manager, json_t *overrides,

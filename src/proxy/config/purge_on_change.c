@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "base/assert.h"
 #include "base/log.h"
 #include "rules/provenance.h"
 #include "site/host_map.h"
@@ -25,33 +26,52 @@ static void describe(struct buffer *out, const struct config *config)
     }
 }
 
-void provenance_file_load(struct proxy *proxy, struct buffer *provenance)
+void provenance_record_load(struct provenance_record *record, struct proxy *proxy)
 {
     if (!store_disk(proxy->store))
         return;
     const char *folder = state_dir_path(proxy->state_dir);
-    int error = state_dir_load(folder, FILE_NAME, provenance);
-    struct span text = buffer_span(provenance);
+    int error = state_dir_load(folder, FILE_NAME, &record->text);
+    struct span text = buffer_span(&record->text);
     if (error != ENOENT && (error != 0 || !span_skip(&text, FIRST_LINE)))
         log_line("cannot read %s/" FILE_NAME ": %s; purge any site whose settings have changed "
                  "since the last run",
                  folder, error ? strerror(error) : "its format is unknown");
 }
 
-static void log_unsaved(int error)
-{
-    log_line("cannot record the settings that content is stored under: %s; a change to them may "
-             "need a purge",
-             strerror(error));
-}
-
-void provenance_file_save(struct proxy *proxy, const struct buffer *provenance)
+void provenance_record_save(struct provenance_record *record, struct proxy *proxy)
 {
     if (!store_disk(proxy->store))
         return;
-    int error = state_dir_save(proxy->state_dir, FILE_NAME, buffer_span(provenance));
+    int error = record->has_unsynced_purges ? store_sync_purges(proxy->store) : 0;
+    record->has_unsynced_purges = error != 0;
+    if (error == 0)
+        error = state_dir_save(proxy->state_dir, FILE_NAME, buffer_span(&record->text));
     if (error != 0)
-        log_unsaved(error);
+        log_line("cannot record the settings that content is stored under: %s; a change to them "
+                 "may need a purge",
+                 strerror(error));
+}
+
+void provenance_record_commit(struct provenance_record *record, struct proxy *proxy)
+{
+    bool differs = !span_equal(buffer_span(&record->text), buffer_span(&record->next_text));
+    buffer_free(&record->text);
+    record->text = record->next_text;
+    record->next_text = (struct buffer){0};
+    if (differs)
+        provenance_record_save(record, proxy);
+}
+
+void provenance_record_roll_back(struct provenance_record *record, struct proxy *proxy)
+{
+    buffer_free(&record->next_text);
+    const struct generation *generation = proxy->generation;
+    for (size_t i = 0; i < generation->config->site_count; i++) {
+        struct tenant *tenant = generation->tenants[i];
+        if (tenant->oldest_storable_generation > generation->number)
+            tenant->oldest_storable_generation = generation->number;
+    }
 }
 
 /* Content that the new settings would never have stored. */
@@ -61,6 +81,7 @@ struct comparison {
     const struct generation *next;
     const struct site *site; /* that is being compared */
     bool purged;
+    bool failed;
     struct buffer last_logged; /* since the same difference may be reported more than once */
 };
 
@@ -89,11 +110,13 @@ static void on_outdated(void *context, const struct outdated_content *content)
         .unless_vary = content->unless_vary,
     };
     /* The two ends of a move do not change at the same moment, and content passes between them. */
-    comparison->purged |=
-        site->placement.copying
-            ? purge_bus_publish(&comparison->proxy->purge_bus, site->name, tenant->cache, &purge)
-            : site_cache_purge(tenant->cache, &purge);
-    log_purge(comparison, purge.text, content->setting);
+    bool purged = site->placement.copying ? purge_bus_publish(&comparison->proxy->purge_bus,
+                                                              site->name, tenant->cache, &purge)
+                                          : site_cache_purge(tenant->cache, &purge);
+    comparison->purged |= purged;
+    comparison->failed |= !purged;
+    if (purged)
+        log_purge(comparison, purge.text, content->setting);
 }
 
 /* `after` describes the next generation's sites, in their order. */
@@ -108,8 +131,9 @@ static void compare_sites(struct comparison *comparison, struct span before, str
         *text = span_cut(&before, '\f');
         name_table_add(&before_by_site, &scratch, span_cut(text, '\n'), text);
     }
+    comparison->failed = scratch.failed;
     const struct config *config = comparison->next->config;
-    for (size_t i = 0; i < config->site_count; i++) {
+    for (size_t i = 0; !comparison->failed && i < config->site_count; i++) {
         struct span text = span_cut(&after, '\f');
         const struct span *old_text = name_table_find(&before_by_site, span_cut(&text, '\n'));
         comparison->site = &config->sites[i];
@@ -120,22 +144,19 @@ static void compare_sites(struct comparison *comparison, struct span before, str
     memory_pool_free(&scratch);
 }
 
-void purge_outdated(struct proxy *proxy, const struct generation *next, struct buffer *provenance)
+bool purge_outdated(struct provenance_record *record, struct proxy *proxy,
+                    const struct generation *next)
 {
-    struct buffer after = {0};
-    describe(&after, next->config);
-    if (after.failed) {
-        log_unsaved(ENOMEM);
-    } else if (!span_equal(buffer_span(provenance), buffer_span(&after))) {
-        struct comparison comparison = {.proxy = proxy, .next = next};
-        compare_sites(&comparison, buffer_span(provenance), buffer_span(&after));
-        if (comparison.purged)
-            store_sync_purges(proxy->store);
-        provenance_file_save(proxy, &after);
-    }
-    buffer_free(after.failed ? &after : provenance);
-    if (after.length > 0)
-        *provenance = after;
+    ASSERT(record->next_text.length == 0);
+    describe(&record->next_text, next->config);
+    struct span before = buffer_span(&record->text);
+    struct span after = buffer_span(&record->next_text);
+    struct comparison comparison = {
+        .proxy = proxy, .next = next, .failed = record->next_text.failed};
+    if (!comparison.failed && !span_equal(before, after))
+        compare_sites(&comparison, before, after);
+    record->has_unsynced_purges |= comparison.purged;
+    return !comparison.failed;
 }
 
 /* Sites that have been removed, taken off this node, or given other key settings. */
@@ -160,6 +181,13 @@ static bool has_been_idle(const struct tenant *tenant, struct purge_bus *purge_b
     return counts.of[COUNTER_REQUESTS] == 0 && !purge_bus_has_published(purge_bus);
 }
 
+/* These purges come when the change can no longer be refused. */
+static void log_lost_purge(const char *site)
+{
+    log_line("site %s: cannot purge after a change of settings: out of memory; purge the site",
+             site);
+}
+
 /* The disk tier erases a removed site's objects later. Without a purge that is synced, a restart
  * before then would give them to a new site of the same name. */
 static void purge_removed_sites(struct proxy *proxy, const struct generation *previous)
@@ -167,9 +195,12 @@ static void purge_removed_sites(struct proxy *proxy, const struct generation *pr
     bool any = false;
     for (size_t i = 0; i < previous->config->site_count; i++) {
         const char *name = previous->config->sites[i].name;
-        if (!name_table_find(&proxy->generation->tenants_by_name, span_of(name)))
-            any |=
-                site_cache_purge(previous->tenants[i]->cache, &(struct purge){.kind = PURGE_ALL});
+        if (name_table_find(&proxy->generation->tenants_by_name, span_of(name)))
+            continue;
+        if (site_cache_purge(previous->tenants[i]->cache, &(struct purge){.kind = PURGE_ALL}))
+            any = true;
+        else
+            log_lost_purge(name);
     }
     if (any)
         store_sync_purges(proxy->store);
@@ -185,13 +216,16 @@ void purge_removed_and_rekeyed(struct proxy *proxy, const struct generation *pre
         const struct site *site = &config->sites[i];
         struct site_cache *cache = generation->tenants[i]->cache;
         bool rekeyed = site_cache_update_key_fingerprint(cache, site_key_fingerprint(site));
+        bool done = true;
         if (previous && !site_is_placed_here(config, site) &&
             was_placed_here(generation, i, previous))
-            site_cache_purge(cache, &(struct purge){.kind = PURGE_ALL});
+            done = site_cache_purge(cache, &(struct purge){.kind = PURGE_ALL});
         else if (rekeyed && joining && has_been_idle(generation->tenants[i], &proxy->purge_bus))
-            site_cache_purge(cache, &PURGE_REVALIDATE_ALL);
+            done = site_cache_purge(cache, &PURGE_REVALIDATE_ALL);
         else if (rekeyed)
-            purge_bus_publish(&proxy->purge_bus, site->name, cache, &PURGE_REVALIDATE_ALL);
+            done = purge_bus_publish(&proxy->purge_bus, site->name, cache, &PURGE_REVALIDATE_ALL);
+        if (!done)
+            log_lost_purge(site->name);
     }
     if (previous)
         purge_removed_sites(proxy, previous);

@@ -1,19 +1,31 @@
 /* The purges that a change of configuration calls for. Main thread only; each function may block.
- *
- * `provenance` is the text (rules/provenance.h) of the settings under which every site's content
- * was stored. With a disk tier it is also kept in a file, so that a change between two runs is
- * noticed too. */
+ */
 #pragma once
 
 #include "proxy/proxy.h"
 
-/* Both do nothing without a disk tier, and log a failure. */
-void provenance_file_load(struct proxy *proxy, struct buffer *provenance);
-void provenance_file_save(struct proxy *proxy, const struct buffer *provenance);
+/* The settings under which every site's content was stored (rules/provenance.h). With a disk tier
+ * they are also kept in a file, so that a change between two runs is noticed too. */
+struct provenance_record {
+    struct buffer text;
+    struct buffer next_text; /* from purge_outdated until provenance_record_commit */
+    bool has_unsynced_purges;
+};
 
-/* Before `next` serves any request: purges what its settings would never have stored, and then
- * replaces and saves `provenance`. */
-void purge_outdated(struct proxy *proxy, const struct generation *next, struct buffer *provenance);
+/* Both do nothing without a disk tier, and log a failure. The record is saved only once its purges
+ * would survive a crash, so that otherwise the next start makes them again. */
+void provenance_record_load(struct provenance_record *record, struct proxy *proxy);
+void provenance_record_save(struct provenance_record *record, struct proxy *proxy);
+
+/* Purges what the settings of `next` would never have stored, and stops earlier generations from
+ * storing more for those sites. False if memory ran out, and then `next` must not serve. */
+bool purge_outdated(struct provenance_record *record, struct proxy *proxy,
+                    const struct generation *next);
+
+/* One of these follows purge_outdated: the first if that generation is to serve, and the second if
+ * the one in force goes on. */
+void provenance_record_commit(struct provenance_record *record, struct proxy *proxy);
+void provenance_record_roll_back(struct provenance_record *record, struct proxy *proxy);
 
 /* Once the generation after `previous` is in force: purges the sites that have been removed, or
  * taken off this node, and marks a site's objects for revalidation if its key settings have
