@@ -12,19 +12,20 @@
 #include "admin/private.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
+#include "base/assert.h"
 #include "base/certificate.h"
 #include "base/clock.h"
 #include "base/log.h"
 
-/* For one request. The lobby bounds them all together. */
+/* The limits for one request. connection_limits.h bounds all requests together. */
 #define HEAD_LIMIT (128 * KIB)
 #define BODY_LIMIT (8 * MIB)
 #define IDLE_SECONDS 60
 
 #define ACCEPT_PAUSE (SECOND / 4)
-#define QUIET_TIME (SECOND / 5)
+#define IDLE_TIME (SECOND / 5)
 
-/* The token and the card. */
+/* The token and the discovery file. */
 
 static bool renew_token(struct admin *admin, struct buffer *errors)
 {
@@ -73,7 +74,7 @@ void admin_note_reload(struct admin *admin)
 
 /* Listening. */
 
-/* For on_accept_failure, whose argument evhttp keeps for itself. */
+/* A global, because evhttp uses the argument of on_accept_failure for itself. */
 static struct admin *listening_admin;
 
 static void set_accepting(struct evhttp_bound_socket *bound, void *accepting)
@@ -130,7 +131,7 @@ static bool serve_next_listener(struct admin *admin, struct evhttp *http)
     return bound != NULL;
 }
 
-static struct bufferevent *welcome(struct admin *admin, struct bufferevent *stream)
+static struct bufferevent *track_connection(struct admin *admin, struct bufferevent *stream)
 {
     if (stream)
         admin_limits_add_connection(&admin->limits, stream);
@@ -139,7 +140,7 @@ static struct bufferevent *welcome(struct admin *admin, struct bufferevent *stre
 
 static struct bufferevent *begin_plain(struct event_base *events, void *admin)
 {
-    return welcome(admin, bufferevent_socket_new(events, -1, BEV_OPT_CLOSE_ON_FREE));
+    return track_connection(admin, bufferevent_socket_new(events, -1, BEV_OPT_CLOSE_ON_FREE));
 }
 
 static bool open_server(struct admin *admin, struct evhttp **place, size_t listener_count)
@@ -172,11 +173,12 @@ static struct bufferevent *begin_tls(struct event_base *events, void *context)
         SSL_free(tls);
         return NULL;
     }
-    return welcome(admin, bufferevent_openssl_socket_new(events, -1, tls, BUFFEREVENT_SSL_ACCEPTING,
-                                                         BEV_OPT_CLOSE_ON_FREE));
+    return track_connection(admin, bufferevent_openssl_socket_new(events, -1, tls,
+                                                                  BUFFEREVENT_SSL_ACCEPTING,
+                                                                  BEV_OPT_CLOSE_ON_FREE));
 }
 
-/* If begin_tls fails, evhttp goes on in the clear. */
+/* If begin_tls fails, evhttp goes on without TLS, and such a request must not be handled. */
 static void handle_if_secure(struct evhttp_request *request, void *admin)
 {
     struct evhttp_connection *connection = evhttp_request_get_connection(request);
@@ -222,6 +224,7 @@ struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
         (struct admin){.node = *node, .started = clock_wall(), .started_steady = clock_steady()};
     admin_limits_init(&admin->limits, node->loop);
     timer_init(&admin->accept_pause, node->loop, resume_accepting);
+    ASSERT(!listening_admin);
     listening_admin = admin;
     bool opened = renew_token(admin, errors) && open_servers(admin);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
@@ -256,7 +259,7 @@ void admin_begin_upgrade(struct admin *admin)
 
 bool admin_is_idle(const struct admin *admin)
 {
-    return LIST_EMPTY(&admin->calls) && clock_steady() >= admin->last_call + QUIET_TIME;
+    return LIST_EMPTY(&admin->calls) && clock_steady() >= admin->last_call + IDLE_TIME;
 }
 
 void admin_cancel_upgrade(struct admin *admin)
@@ -283,5 +286,6 @@ void admin_destroy(struct admin *admin)
     buffer_free(&admin->generated_token);
     json_decref(admin->client_addresses);
     json_decref(admin->admin_addresses);
+    listening_admin = NULL;
     free(admin);
 }

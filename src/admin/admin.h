@@ -25,26 +25,25 @@ struct node_parts {
     struct listener *admin_listeners; /* one for each address under [admin], those for TLS last */
 };
 
-/* If it fails, it may say why in `errors`. */
+/* Returns NULL on failure, with the reason in `errors` unless a resource ran out. */
 struct admin *admin_create(const struct node_parts *node, struct buffer *errors);
 
-/* Logs the addresses. */
 void admin_log_addresses(const struct admin *admin);
 
 /* Reads the generated token again, and updates the discovery file. */
 void admin_note_reload(struct admin *admin);
 
-/* The API goes on answering while the node drains. */
+/* Makes the node report that it is draining. The API goes on answering. */
 void admin_note_draining(struct admin *admin);
 
 /* Before an upgrade: leaves new connections in the backlog, and closes others after their next
  * answer. */
 void admin_begin_upgrade(struct admin *admin);
 
-/* Whether every call has been answered since, and no more seem to be on their way. */
+/* Whether every call has been answered, and none has arrived for a moment. */
 bool admin_is_idle(const struct admin *admin);
 
-/* The upgrade has failed. */
+/* After a failed upgrade: accepts connections again. */
 void admin_cancel_upgrade(struct admin *admin);
 
 /* Refuses the calls that are still open. The jobs, the move manager and the advisor must have been

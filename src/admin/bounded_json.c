@@ -9,7 +9,8 @@
 
 static _Thread_local size_t allocated;
 
-/* It only counts: jansson's lexer does not survive a failed allocation. */
+/* This only counts and never refuses, because jansson's lexer does not survive a failed
+ * allocation. */
 static void *allocate(size_t size)
 {
     allocated += size + MALLOC_OVERHEAD;
@@ -41,7 +42,7 @@ static size_t supply(void *into, size_t room, void *context)
     return text.length;
 }
 
-json_t *bounded_json_load(struct span text, size_t flags, size_t limit, size_t *weight,
+json_t *bounded_json_load(struct span text, size_t flags, size_t limit, size_t *memory,
                           json_error_t *error)
 {
     allocated = 0;
@@ -50,13 +51,13 @@ json_t *bounded_json_load(struct span text, size_t flags, size_t limit, size_t *
     (void)text_decoder_open(&source.decoder, &source.rest);
     json_t *value = json_load_callback(supply, &source, flags, error);
     text_decoder_close(&source.decoder);
-    *weight = allocated;
+    *memory = allocated;
     if (source.is_damaged) {
         memset(error->text, 0, sizeof error->text); /* its last byte is the error's code */
         (void)snprintf(error->text, sizeof error->text,
                        "it looks like %s, but a character is damaged or cut short",
                        source.decoder.encoding);
-    } else if (*weight <= limit) {
+    } else if (*memory <= limit) {
         return value;
     }
     json_decref(value);

@@ -3,7 +3,7 @@
 
 #include "base/json.h"
 
-/* json_loadb for text in any Unicode encoding, with what it allocated in `*weight`. If that passes
- * `limit` the result is NULL. */
-json_t *bounded_json_load(struct span text, size_t flags, size_t limit, size_t *weight,
+/* Like json_loadb, for text in any Unicode encoding. Sets `*memory` to what parsing allocated, and
+ * returns NULL if that is over `limit`. */
+json_t *bounded_json_load(struct span text, size_t flags, size_t limit, size_t *memory,
                           json_error_t *error);

@@ -1,4 +1,4 @@
-/* The routes about what is stored. */
+/* The routes that purge and explain. */
 #include <event2/http.h>
 
 #include "admin/forwarding.h"
@@ -43,7 +43,7 @@ static const struct purge_field {
     {"all", PURGE_ALL},
 };
 
-/* Otherwise refuses the call. */
+/* The one field that says what to purge, or NULL after refusing the call. */
 static const struct purge_field *choose_field(struct call *call)
 {
     const struct purge_field *chosen = NULL;
@@ -93,8 +93,9 @@ static bool lacks_only_scheme(const struct call *call, struct span url)
            config_site_for_host_any_case(admin_config(call->admin), authority.host) == call->site;
 }
 
-/* Such a text may yet be a page's own URL, so it is purged before it is refused. */
-static const struct local_response *doubt_url(const struct call *call, struct span url)
+/* Finds a likely mistake in a URL. The text may still be a page's real URL, so it is purged first
+ * and only then refused. */
+static const struct local_response *warn_of_url(const struct call *call, struct span url)
 {
     if (lists_several_urls(url))
         return BAD_REQUEST("This looks like several URLs, but was purged as one. Purge one at a "
@@ -116,13 +117,13 @@ static const char *check_purge_text(const struct call *call, enum purge_kind kin
 
 static void finish_purge(struct call *call)
 {
-    const struct purge_waiter *receipt = &call->purge_waiter;
-    if (receipt->wait.error != 0) {
+    const struct purge_waiter *waiter = &call->purge_waiter;
+    if (waiter->wait.error != 0) {
         call_refuse(call, 500, NULL, "the purge is in force, but would not survive a crash: %s",
-                    strerror(receipt->wait.error));
+                    strerror(waiter->wait.error));
         return;
     }
-    if (receipt->too_few) {
+    if (waiter->too_few) {
         call_refuse(call, 503, NULL,
                     "the purge is in force on this node and will spread, but fewer than half of "
                     "the nodes have it, so others may still serve what it covers");
@@ -137,7 +138,7 @@ static void finish_purge(struct call *call)
                 json_pack("{s:s, s:O, s:b, s:o}", "site", call->name, field,
                           call_member(call, field), "soft", json_is_true(call_member(call, "soft")),
                           "unreached",
-                          nodes_to_json(admin_config(call->admin), receipt->unreached)));
+                          nodes_to_json(admin_config(call->admin), waiter->unreached)));
 }
 
 void post_purge(struct call *call)
@@ -164,7 +165,7 @@ void post_purge(struct call *call)
         refuse_for(call, field->name, error);
         return;
     }
-    call->purge_warning = error || field->kind == PURGE_TAG ? error : doubt_url(call, text);
+    call->purge_warning = error || field->kind == PURGE_TAG ? error : warn_of_url(call, text);
     call_after_purges(call, finish_purge);
 }
 
@@ -179,7 +180,7 @@ static json_t *describe_tags(const struct fields *fields)
     return tags;
 }
 
-/* A variant has the values that somebody's request had, and these are theirs alone. */
+/* A variant holds values from some client's request, and these fields' values are secret. */
 static bool is_credential(struct span name)
 {
     return span_equal_nocase(name, SPAN("Cookie")) ||

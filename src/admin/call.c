@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "admin/private.h"
+#include "base/assert.h"
 #include "base/spelling.h"
 #include "http/response.h"
 
@@ -54,6 +55,7 @@ struct call *call_create_forwarded(struct admin *admin, struct peer_request *req
 
 static void free_call(struct call *call)
 {
+    ASSERT_ON_LOOP(call->admin->node.loop);
     LIST_REMOVE(call, link);
     if (call->admin->node.cluster)
         peer_requests_detach(call->admin->node.cluster, call);
@@ -67,7 +69,7 @@ static void free_call(struct call *call)
     task_cancel(&call->resume);
     evhttp_clear_headers(&call->query);
     json_decref(call->body);
-    if (call->body_weight > BODY_WORTH_TRIMMING)
+    if (call->body_memory > BODY_WORTH_TRIMMING)
         store_trim_heap(call->admin->node.proxy->store);
     free(call->name);
     free(call);
@@ -83,7 +85,7 @@ void call_add_field(struct call *call, const char *name, const char *value)
         evhttp_add_header(evhttp_request_get_output_headers(call->request), name, value);
 }
 
-/* Only calls whose answers are JSON are passed on. */
+/* Only calls whose answers are JSON are forwarded. */
 static void answer_forwarded(struct call *call, int status, struct span bytes)
 {
     peer_answer_json(call->forwarded, 200,
@@ -177,14 +179,14 @@ void call_refuse(struct call *call, int status, const char *field, const char *f
     call_answer(call, status, make_problem(status, field, &detail));
 }
 
-static json_t *describe_fault(const struct config_error *fault)
+static json_t *describe_error(const struct config_error *error)
 {
     struct buffer source = {0};
-    buffer_append(&source, span_of(fault->source.name));
-    if (fault->source.line > 0)
-        buffer_printf(&source, ":%u", fault->source.line);
-    return json_pack("{s:o, s:o, s:o}", "field", json_text_or_null(fault->key), "source",
-                     json_take_text(&source), "detail", json_text(span_of(fault->cause)));
+    buffer_append(&source, span_of(error->source.name));
+    if (error->source.line > 0)
+        buffer_printf(&source, ":%u", error->source.line);
+    return json_pack("{s:o, s:o, s:o}", "field", json_text_or_null(error->key), "source",
+                     json_take_text(&source), "detail", json_text(span_of(error->cause)));
 }
 
 void call_refuse_errors(struct call *call, int status, struct config_errors *errors)
@@ -200,7 +202,7 @@ void call_refuse_errors(struct call *call, int status, struct config_errors *err
     json_t *listed = json_array();
     const char *field = NULL;
     for (size_t i = 0; i < errors->count; i++) {
-        json_push(&listed, describe_fault(&errors->items[i]));
+        json_push(&listed, describe_error(&errors->items[i]));
         field = field ? field : errors->items[i].key;
     }
     json_t *problem = make_problem(status, field, &detail);

@@ -4,7 +4,8 @@
  * after that. A client that has left by then does no harm. */
 #pragma once
 
-/* First, or libevent defines some of its macros and then undefines them for good. */
+/* This comes first, or libevent defines some of the same macros and then undefines them for
+ * good. */
 #include <sys/queue.h>
 
 #include <event2/keyvalq_struct.h>
@@ -22,19 +23,19 @@ struct admin;
 
 struct call {
     struct admin *admin;
-    struct evhttp_request *request; /* NULL if another node has passed the call on */
+    struct evhttp_request *request; /* NULL if another node has forwarded the call */
     const struct admin_route *route;
     char *name; /* what stands for {name} or {id} in the route's path, decoded */
     struct evkeyvalq query;
     json_t *body;        /* an object, if the route takes one */
-    size_t body_weight;  /* the memory that parsing it took */
-    bool has_node_token; /* and not just a site's */
+    size_t body_memory;  /* the memory that parsing it took */
+    bool has_node_token; /* rather than only a site's */
 
     /* The site that the route concerns, if it exists. Valid only until the handler returns or
      * changes the configuration. */
     const struct site *site;
 
-    /* For an answer that waits. */
+    /* For an answer that is deferred. */
     struct task resume;
     struct store_waiter store_waiter;
     struct purge_waiter purge_waiter;
@@ -42,18 +43,18 @@ struct call {
     struct site_site_listing listing;
     void (*finish)(struct call *call);
 
-    /* For a change to a site: how it is worked out, and how it is to end. */
+    /* For a change to a site: what makes the new overrides, and what to do afterwards. */
     json_t *(*change)(struct call *call, json_t *overrides, struct config_errors *errors);
     const struct change_action *action;
 
-    /* In a cluster. The edit and the canvass are cancelled with the call. */
+    /* In a cluster. The edit and the broadcast are cancelled when the call is freed. */
     struct edit edit;
     struct broadcast broadcast;
     node_set unreached;
 
     json_t *forwarded_answers;      /* see call_forward */
-    struct peer_request *forwarded; /* from the node that passed the call on, or NULL */
-    json_t *forwarded_fields;       /* for the answer to it */
+    struct peer_request *forwarded; /* from the node that forwarded the call, or NULL */
+    json_t *forwarded_fields;       /* header fields for the answer to it */
 
     LIST_ENTRY(call) link;
 };
@@ -68,8 +69,9 @@ void call_add_field(struct call *call, const char *name, const char *value);
 void call_answer(struct call *call, int status, json_t *value);
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes);
 
-/* Each leaves the answer to `finish`, which runs on a later turn: the next, when every site is
- * within its share, or when the purges so far are safe. */
+/* Each defers the answer to `finish`, which runs on a later turn of the loop: the next turn; once
+ * every site is within its share of RAM; or once the purges so far are saved and have reached the
+ * other nodes. */
 void call_after_turn(struct call *call, void (*finish)(struct call *call));
 void call_after_resize(struct call *call, void (*finish)(struct call *call));
 void call_after_purges(struct call *call, void (*finish)(struct call *call));

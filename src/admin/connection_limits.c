@@ -5,18 +5,20 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/macros.h"
 
 #define MOST_CONNECTIONS 256
 #define MOST_BYTES (32 * MIB)
-#define RESTOCK_INTERVAL (SECOND / 4)
+#define REOPEN_INTERVAL (SECOND / 4)
 
 struct admin_connection {
     struct admin_limits *limits;
     struct bufferevent *stream;
-    struct evhttp_connection *connection; /* NULL until greeted; `stream` is held till then */
-    struct task greet;
+    struct evhttp_connection
+        *connection; /* NULL until `attach` runs; `stream` is retained till then */
+    struct task attach;
     size_t bytes;
     TAILQ_ENTRY(admin_connection) link;
 };
@@ -29,12 +31,13 @@ static void set_bytes(struct admin_connection *client, size_t bytes)
     client->bytes = bytes;
 }
 
-static void forget(struct admin_connection *client)
+static void untrack(struct admin_connection *client)
 {
+    ASSERT(client->limits->count > 0 && client->limits->bytes >= client->bytes);
     set_bytes(client, 0);
     TAILQ_REMOVE(&client->limits->connections, client, link);
     client->limits->count--;
-    task_cancel(&client->greet);
+    task_cancel(&client->attach);
     evbuffer_remove_cb(bufferevent_get_input(client->stream), on_input, client);
     if (client->connection)
         evhttp_connection_set_closecb(client->connection, NULL, NULL);
@@ -43,17 +46,17 @@ static void forget(struct admin_connection *client)
     free(client);
 }
 
-/* To evhttp it is as though the client had reset the connection. */
+/* Makes evhttp close the connection, as though the client had reset it. */
 static void hang_up(struct bufferevent *stream)
 {
     bufferevent_trigger_event(stream, BEV_EVENT_READING | BEV_EVENT_ERROR,
                               BEV_TRIG_DEFER_CALLBACKS);
 }
 
-static void turn_out(struct admin_connection *client)
+static void evict(struct admin_connection *client)
 {
     hang_up(client->stream);
-    forget(client);
+    untrack(client);
 }
 
 static struct admin_connection *largest(struct admin_limits *limits)
@@ -73,25 +76,26 @@ static void on_input(struct evbuffer *input UNUSED, const struct evbuffer_cb_inf
     struct admin_connection *client = context;
     set_bytes(client, client->bytes + change->n_added);
     if (client->limits->bytes > MOST_BYTES)
-        turn_out(largest(client->limits));
+        evict(largest(client->limits));
 }
 
 static void on_close(struct evhttp_connection *connection UNUSED, void *context)
 {
     struct admin_connection *client = context;
     if (client->limits->spare_count < SPARE_DESCRIPTORS)
-        timer_set(&client->limits->restock, 0); /* before a worker takes its descriptor */
-    forget(client);
+        timer_set(&client->limits->reopen_spares, 0); /* before a worker takes its descriptor */
+    untrack(client);
 }
 
-/* libevent 2.1 shows a connection before its first request only as its stream's argument. */
-static void greet(struct task *task)
+/* Before the first request, libevent 2.1 reveals the evhttp_connection only as the argument of its
+ * stream's callbacks, which it sets after bevcb has returned. */
+static void attach(struct task *task)
 {
-    struct admin_connection *client = CONTAINER_OF(task, struct admin_connection, greet);
+    struct admin_connection *client = CONTAINER_OF(task, struct admin_connection, attach);
     void *connection;
     bufferevent_getcb(client->stream, NULL, NULL, NULL, &connection);
     if (!connection) { /* it has been freed */
-        forget(client);
+        untrack(client);
         return;
     }
     client->connection = connection;
@@ -99,21 +103,21 @@ static void greet(struct task *task)
     bufferevent_decref(client->stream);
 }
 
-static void restock(struct timer *timer)
+static void reopen_spares(struct timer *timer)
 {
-    struct admin_limits *limits = CONTAINER_OF(timer, struct admin_limits, restock);
+    struct admin_limits *limits = CONTAINER_OF(timer, struct admin_limits, reopen_spares);
     for (int fd; limits->spare_count < SPARE_DESCRIPTORS && (fd = eventfd(0, EFD_CLOEXEC)) >= 0;)
         limits->spare_fds[limits->spare_count++] = fd;
     if (limits->spare_count < SPARE_DESCRIPTORS)
-        timer_set(timer, RESTOCK_INTERVAL);
+        timer_set(timer, REOPEN_INTERVAL);
 }
 
 void admin_limits_init(struct admin_limits *limits, struct loop *loop)
 {
     *limits = (struct admin_limits){.loop = loop};
     TAILQ_INIT(&limits->connections);
-    timer_init(&limits->restock, loop, restock);
-    restock(&limits->restock);
+    timer_init(&limits->reopen_spares, loop, reopen_spares);
+    reopen_spares(&limits->reopen_spares);
 }
 
 void admin_limits_add_connection(struct admin_limits *limits, struct bufferevent *stream)
@@ -124,13 +128,13 @@ void admin_limits_add_connection(struct admin_limits *limits, struct bufferevent
         return;
     }
     if (limits->count == MOST_CONNECTIONS)
-        turn_out(TAILQ_FIRST(&limits->connections));
+        evict(TAILQ_FIRST(&limits->connections));
     *client = (struct admin_connection){.limits = limits, .stream = stream};
     bufferevent_incref(stream);
     TAILQ_INSERT_TAIL(&limits->connections, client, link);
     limits->count++;
-    task_init(&client->greet, limits->loop, greet);
-    task_post(&client->greet);
+    task_init(&client->attach, limits->loop, attach);
+    task_post(&client->attach);
 }
 
 void admin_limits_note_request(struct admin_limits *limits, struct evhttp_request *request)
@@ -149,11 +153,11 @@ void admin_limits_note_request(struct admin_limits *limits, struct evhttp_reques
 
 bool admin_limits_free_descriptor(struct admin_limits *limits)
 {
-    timer_set(&limits->restock, RESTOCK_INTERVAL);
+    timer_set(&limits->reopen_spares, REOPEN_INTERVAL);
     if (limits->spare_count > 0)
         close(limits->spare_fds[--limits->spare_count]);
     else if (limits->count > 0)
-        turn_out(TAILQ_FIRST(&limits->connections));
+        evict(TAILQ_FIRST(&limits->connections));
     else
         return false;
     return true;
@@ -164,9 +168,9 @@ void admin_limits_free(struct admin_limits *limits)
     for (struct admin_connection *client = TAILQ_FIRST(&limits->connections), *next; client;
          client = next) {
         next = TAILQ_NEXT(client, link);
-        forget(client);
+        untrack(client);
     }
-    timer_destroy(&limits->restock);
+    timer_destroy(&limits->reopen_spares);
     while (limits->spare_count > 0)
         close(limits->spare_fds[--limits->spare_count]);
 }

@@ -1,7 +1,8 @@
-/* Bounds what the admin port's clients can make the server hold. evhttp reads a whole request
- * before anybody has looked at its token, and counts neither connections nor bytes.
+/* Limits the connections to the admin port, and the memory of their requests. evhttp reads a whole
+ * request before its token is checked, and counts neither connections nor bytes.
  *
- * Room is made by closing other connections, so that idle strangers cannot lock an operator out. */
+ * At a limit an existing connection is closed rather than the new one refused, so that idle
+ * strangers cannot lock an operator out. */
 #pragma once
 
 #include <event2/bufferevent.h>
@@ -14,24 +15,25 @@
 struct admin_limits {
     struct loop *loop;
     TAILQ_HEAD(, admin_connection)
-    connections; /* the one that has gone longest without a request first */
+    connections; /* least recently used first */
     size_t count;
     size_t bytes; /* of requests that are not yet whole */
 
-    int spare_fds[SPARE_DESCRIPTORS]; /* held only to be given up when the process has no other */
+    int spare_fds[SPARE_DESCRIPTORS]; /* closed when accept finds no free descriptor */
     size_t spare_count;
-    struct timer restock;
+    struct timer reopen_spares;
 };
 
 void admin_limits_init(struct admin_limits *limits, struct loop *loop);
 
-/* From evhttp's bevcb, for what that is about to return. */
+/* Call it from evhttp's bevcb, with the stream that is about to be returned. */
 void admin_limits_add_connection(struct admin_limits *limits, struct bufferevent *stream);
 
 void admin_limits_note_request(struct admin_limits *limits, struct evhttp_request *request);
 
-/* Gives up a spare descriptor, or else a caller's. False if there is neither. */
+/* Closes a spare descriptor, or else the least recently used connection. False if there is
+ * neither. */
 bool admin_limits_free_descriptor(struct admin_limits *limits);
 
-/* Before the servers are freed. */
+/* Call it before evhttp's servers are freed. */
 void admin_limits_free(struct admin_limits *limits);

@@ -30,8 +30,8 @@ static bool find_runtime_folder(struct buffer *path, bool create)
            status.st_uid == geteuid() && (status.st_mode & 077) == 0;
 }
 
-/* The link is a convenience, and the server does without it. It is named for the card's path, so
- * that a restart replaces the one that a crash left. */
+/* The link is a convenience, so a failure is ignored. It is named after the file's path, so that a
+ * restart reuses the one that a crash left. */
 static void link_to(struct discovery_file *discovery)
 {
     bool found = find_runtime_folder(&discovery->link, true);
@@ -75,7 +75,7 @@ static bool is_replaced(const struct discovery_file *discovery)
     return fstat(discovery->file, &status) == 0 && status.st_nlink == 0;
 }
 
-/* After an upgrade the card and the link are the successor's. */
+/* After an upgrade the file and the link are the successor's, and stay. */
 void discovery_file_remove(struct discovery_file *discovery)
 {
     if (discovery->published && !is_replaced(discovery)) {

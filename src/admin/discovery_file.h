@@ -1,14 +1,14 @@
-/* How larderctl finds a server on the same machine. While it runs, a server keeps a card in its
- * folder, readable by its user alone, with its admin address and token. It also links to the card
- * from that user's runtime folder. The card is locked, so one that a dead server left is ignored
- * and its token never goes to whoever has the port now. */
+/* The file by which larderctl finds a server on the same machine. A running server keeps its admin
+ * address and token in its folder, readable only by its user, and links to the file from that
+ * user's runtime folder. The server holds a lock on the file, so one that a dead server left is
+ * ignored, and its token never goes to whoever has taken the port. */
 #pragma once
 
 #include "base/buffer.h"
 
 #define DISCOVERY_FILE "admin.json"
 
-/* For the server. A zeroed card has not been published. */
+/* For the server. A zeroed one has not been published. */
 struct discovery_file {
     struct buffer path;
     struct buffer link;
@@ -21,7 +21,7 @@ bool discovery_file_publish(struct discovery_file *discovery, const char *folder
                             const char *address, const char *token);
 void discovery_file_remove(struct discovery_file *discovery);
 
-/* For clients. Each calls `found` for the cards of running servers. */
+/* For larderctl. Each calls `found` for the file of each running server. */
 typedef void discovery_callback(void *context, const char *address, const char *token);
 void discovery_file_read(const char *folder, discovery_callback *found, void *context);
 void discovery_file_read_linked(discovery_callback *found, void *context);

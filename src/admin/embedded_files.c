@@ -1,4 +1,5 @@
-/* The files that are compiled into the program. Each is also named in local.am. */
+/* Serves the dashboard and openapi.json, which are compiled into the program. Each file is also
+ * named in local.am. */
 #include "admin/routes.h"
 
 /* The assembler finds `path` as the compiler would a header. */
@@ -48,8 +49,8 @@ static const struct file {
 #undef X
 };
 
-/* The page holds the token, so it runs and reaches nothing but the admin port's own, and cannot
- * turn a string into markup. */
+/* The page holds the token, so the policy lets it load from and connect to only the admin port, and
+ * forbids turning a string into markup. */
 static void answer_with_file(struct call *call, const char *type, const char *text)
 {
     call_add_field(call, "Content-Security-Policy",

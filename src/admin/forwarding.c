@@ -6,9 +6,12 @@
 #include "admin/private.h"
 #include "admin/routes.h"
 #include "admin/tokens.h"
+#include "base/assert.h"
 
 #define FORWARD_ROUTE "relay"
-#define FORWARD_PATIENCE 4 /* times node_timeout: the other node may have to change the table */
+#define FORWARD_TIMEOUTS                                                    \
+    4 /* times node_timeout, as the other node may have to change the state \
+       */
 
 /* Other nodes' calls. */
 
@@ -53,15 +56,16 @@ void serve_peer(struct call *call, struct span route)
         call_refuse_for_memory(call);
 }
 
-/* Relaying: the node that the operator called. */
+/* Forwarding: on the node that the operator called. */
 
 bool call_may_forward(const struct call *call)
 {
     return call->admin->node.cluster && !call->forwarded;
 }
 
-/* The sites whose token was presented, or null for the node's. No token travels. */
-static json_t *describe_authority(const struct call *call)
+/* The sites whose token was presented, or null for the node's token. The token itself is never
+ * sent. */
+static json_t *describe_token_scope(const struct call *call)
 {
     struct span token = token_of_field(field_of(call, "Authorization").data);
     if (token_matches(token, admin_token(call->admin)))
@@ -90,11 +94,12 @@ static void on_forwarded(struct broadcast *broadcast)
 
 void call_forward(struct call *call, node_set nodes, void (*finish)(struct call *call))
 {
+    ASSERT(call_may_forward(call));
     const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(call->request));
     json_t *message =
         json_pack("{s:s, s:s, s:s, s:o, s:O?, s:o}", "method", call->route->method, "path",
                   call->route->path, "name", call->name, "query", json_text_or_null(query), "body",
-                  call->body, "sites", describe_authority(call));
+                  call->body, "sites", describe_token_scope(call));
     call->site = NULL;
     call->finish = finish;
     call->unreached = nodes;
@@ -103,7 +108,7 @@ void call_forward(struct call *call, node_set nodes, void (*finish)(struct call 
     struct cluster *cluster = call->admin->node.cluster;
     broadcast_start(&call->broadcast, cluster, nodes & ~cluster_others_in(cluster, PEER_SILENT),
                     FORWARD_ROUTE, message,
-                    FORWARD_PATIENCE * admin_config(call->admin)->cluster.node_timeout);
+                    FORWARD_TIMEOUTS * admin_config(call->admin)->cluster.node_timeout);
 }
 
 static int status_of(json_t *forwarded_answer)
@@ -153,15 +158,16 @@ bool call_forward_to_site(struct call *call)
     return true;
 }
 
-/* The table outlasts a job's node. It answers only the node's token. */
+/* The cluster's state records a move even after the job's node has gone. Only the node's token may
+ * read it there. */
 static json_t *find_recorded_job(const struct call *call)
 {
-    json_t *authority = describe_authority(call);
+    json_t *scope = describe_token_scope(call);
     json_t *jobs =
-        json_is_null(authority) ? move_manager_recorded_jobs(call->admin->node.move_manager) : NULL;
+        json_is_null(scope) ? move_manager_recorded_jobs(call->admin->node.move_manager) : NULL;
     json_t *job = json_incref(find_described_job(jobs, call->name));
     json_decref(jobs);
-    json_decref(authority);
+    json_decref(scope);
     return job;
 }
 
@@ -193,7 +199,7 @@ void call_forward_to_job(struct call *call)
     call_forward(call, cluster_others(call->admin->node.cluster), finish_at_job);
 }
 
-/* Relaying: the node that handles the call. */
+/* Forwarding: on the node that handles the call. */
 
 static const struct admin_route *find_route(json_t *message)
 {
@@ -222,7 +228,7 @@ static void serve_forward(struct peer_route *peer_route, struct peer_request *re
 static json_t *report_load(struct heartbeat_hook *hook, struct peer *from UNUSED,
                            json_t *question UNUSED)
 {
-    return describe_condition(CONTAINER_OF(hook, struct admin, condition_hook));
+    return describe_state_and_load(CONTAINER_OF(hook, struct admin, condition_hook));
 }
 
 void admin_join_cluster(struct admin *admin)

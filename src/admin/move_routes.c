@@ -49,7 +49,7 @@ static bool read_nodes(struct call *call, const char *field, node_set *nodes)
     return true;
 }
 
-/* As the setting is written, or a number. */
+/* Takes a size as move_bandwidth is written, or a number. */
 static bool read_bandwidth(struct call *call, json_t *value, uint64_t *bandwidth)
 {
     struct buffer text = {0};
@@ -82,14 +82,14 @@ static bool read_pace(struct call *call, struct move_request *request)
     if (!read_rate(call, "objects", &request->pace.rate) ||
         (bandwidth && !read_bandwidth(call, bandwidth, &request->pace.bandwidth)))
         return false;
-    /* A tenant may slow a push, but only the operator may pass move_bandwidth. */
+    /* A site's token may slow a push down, but only the node's token may exceed move_bandwidth. */
     if (!call->has_node_token && usual > 0 &&
         (request->pace.bandwidth == 0 || request->pace.bandwidth > usual))
         request->pace.bandwidth = usual;
     return true;
 }
 
-static void answer_order(void *context, const struct move_answer *answer)
+static void on_move_answer(void *context, const struct move_answer *answer)
 {
     struct call *call = context;
     if (answer->job)
@@ -103,9 +103,10 @@ static void answer_order(void *context, const struct move_answer *answer)
         call_refuse(call, answer->result == EDIT_REFUSED ? 409 : 503, NULL, "%s", answer->problem);
 }
 
-static void place_order(struct call *call, enum move_kind kind, const char *subject, node_set nodes)
+static void request_move(struct call *call, enum move_kind kind, const char *subject,
+                         node_set nodes)
 {
-    struct move_request request = {kind, subject, nodes, .answer = answer_order, .context = call};
+    struct move_request request = {kind, subject, nodes, .answer = on_move_answer, .context = call};
     if (read_pace(call, &request) && !move_manager_submit(call->admin->node.move_manager, &request))
         call_refuse_for_memory(call);
 }
@@ -119,7 +120,7 @@ void put_nodes(struct call *call)
     node_set nodes;
     if (check_cluster(call) && call_check_members(call, members) &&
         read_nodes(call, "nodes", &nodes))
-        place_order(call, MOVE_SITE, call->site->name, nodes);
+        request_move(call, MOVE_SITE, call->site->name, nodes);
 }
 
 void post_drain(struct call *call)
@@ -133,7 +134,7 @@ void post_drain(struct call *call)
     node_set nodes = config_all_nodes(admin_config(call->admin));
     struct peer *peer = find_node(call, 404, NULL, call->name);
     if (peer && (!call_member(call, "to") || read_nodes(call, "to", &nodes)))
-        place_order(call, MOVE_DRAIN, peer->name, nodes);
+        request_move(call, MOVE_DRAIN, peer->name, nodes);
 }
 
 void post_push(struct call *call)
@@ -144,7 +145,7 @@ void post_push(struct call *call)
         return;
     struct peer *peer = find_node(call, 422, "to", json_string_value(call_member(call, "to")));
     if (peer)
-        place_order(call, MOVE_PUSH, call->site->name, node_bit(peer->index));
+        request_move(call, MOVE_PUSH, call->site->name, node_bit(peer->index));
 }
 
 /* Cancelling. */
@@ -156,7 +157,8 @@ static enum edit_result reap(struct edit *edit, json_t *state)
     return EDIT_DONE;
 }
 
-/* The job has stopped even if the table could not be changed, which is then done later. */
+/* The job has stopped even if the cluster's state could not be changed, which is then retried
+ * later. */
 static void on_reaped(struct edit *edit, enum edit_result result UNUSED)
 {
     get_job(CONTAINER_OF(edit, struct call, edit));

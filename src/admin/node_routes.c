@@ -64,7 +64,7 @@ static json_t *describe_load(const struct admin *admin)
     return load;
 }
 
-json_t *describe_condition(const struct admin *admin)
+json_t *describe_state_and_load(const struct admin *admin)
 {
     return json_pack("{s:s, s:o}", "state", state_of(admin), "load", describe_load(admin));
 }
@@ -72,7 +72,7 @@ json_t *describe_condition(const struct admin *admin)
 static json_t *describe_lone_node(const struct admin *admin)
 {
     json_t *node = json_pack("{s:s}", "name", admin->node.proxy->node);
-    json_merge(&node, describe_condition(admin));
+    json_merge(&node, describe_state_and_load(admin));
     json_put(&node, "address", json_incref(json_array_get(admin->client_addresses, 0)));
     json_put(&node, "admin", json_incref(json_array_get(admin->admin_addresses, 0)));
     json_put(&node, "sites", list_sites_of(admin_config(admin), 0));

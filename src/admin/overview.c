@@ -1,4 +1,4 @@
-/* The few figures that the dashboard polls, for every site, from every node. */
+/* GET /v1/overview: the few counters that the dashboard polls, for every site, from every node. */
 #include "admin/forwarding.h"
 #include "admin/private.h"
 #include "admin/routes.h"

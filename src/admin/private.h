@@ -1,4 +1,5 @@
-/* What the handlers share. Private to this folder. */
+/* The admin server's state, and the helpers that its route handlers share. Private to this
+ * folder. */
 #pragma once
 
 #include "admin/admin.h"
@@ -17,14 +18,14 @@ struct admin {
     struct admin_limits limits;
     struct listener *listeners;
     size_t listener_count;
-    struct buffer generated_token; /* a string, if the file has ever had no token */
+    struct buffer generated_token; /* a string; empty while the file has always had a token */
     struct discovery_file discovery;
     struct warming_budget warming_budget;
     LIST_HEAD(, call) calls;
     struct peer_route forward_route;
     struct heartbeat_hook condition_hook;
 
-    /* With the ports that were really bound. */
+    /* As bound, so with the real port in place of 0. */
     json_t *client_addresses;
     json_t *admin_addresses;
     int64_t started;        /* wall clock */
@@ -64,20 +65,21 @@ static inline void refuse_change(struct call *call, enum change_result result,
     call_refuse_errors(call, statuses[result], errors);
 }
 
-/* job_routes.c: 202 with a job that has just been added, or NULL. */
+/* job_routes.c: 202 with a job that has just been added, or 503 for NULL. */
 void answer_with_job(struct call *call, const struct job *job);
 
 /* job_routes.c: 404 for the call's name. */
 void refuse_unknown_job(struct call *call);
 
 /* node_routes.c: {"state", "load"} of this node. */
-json_t *describe_condition(const struct admin *admin);
+json_t *describe_state_and_load(const struct admin *admin);
 
 /* job_routes.c: the item with this ID in an array of jobs' descriptions, or NULL. */
 json_t *find_described_job(json_t *jobs, const char *id);
 
-/* job_routes.c: reads the body's "rate", if it has one. Otherwise refuses the call. */
+/* job_routes.c: reads the body's "rate", if it has one. False after refusing the call. */
 bool read_rate(struct call *call, const char *unit, double *rate);
 
-/* move_routes.c: answers with the call's job, which has ended, once the table says so too. */
+/* move_routes.c: answers with the call's job, which has ended, once the cluster's state says so
+ * too. */
 void answer_once_reaped(struct call *call);

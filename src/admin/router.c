@@ -12,9 +12,10 @@
 #include "site/settings.h"
 #include "site/values/types.h"
 
-/* For a parsed body. The first has room for 200,000 URLs, and the second for any purge. */
-#define BODY_WEIGHT_LIMIT (32 * MIB)
-#define LIGHT_BODY (256 * KIB)
+/* Limits on a parsed body. The first has room for 200,000 URLs. The second is always available, and
+ * has room for any purge. */
+#define BODY_MEMORY_LIMIT (32 * MIB)
+#define SMALL_BODY_MEMORY (256 * KIB)
 
 /* Each step below returns whether the call goes on, and otherwise has answered it. */
 
@@ -72,7 +73,8 @@ static void refuse_without_route(struct call *call)
     buffer_free(&methods);
 }
 
-/* A name with bytes that none can have is left encoded, and so is safe to quote. */
+/* Decodes the name in the path. One with bytes that no valid name has is left encoded, so that it
+ * is safe to quote. */
 static bool read_name(struct call *call, struct span encoded)
 {
     call->name = strndup(encoded.data, encoded.length);
@@ -163,16 +165,17 @@ static struct span without_quotation(const char *message)
     return quotation ? span_between(message, quotation) : span_of(message);
 }
 
-/* A call that waits for another node keeps its body, so tenants could pile them up. */
+/* A call that waits for another node keeps its body, so the calls of sites' tokens share one
+ * limit. */
 static size_t room_for_body(const struct call *call)
 {
     if (call->has_node_token)
-        return BODY_WEIGHT_LIMIT;
-    size_t room = BODY_WEIGHT_LIMIT;
+        return BODY_MEMORY_LIMIT;
+    size_t room = BODY_MEMORY_LIMIT;
     const struct call *other;
     LIST_FOREACH (other, &call->admin->calls, link)
-        room -= MIN(room, other->body_weight);
-    return MAX(room, LIGHT_BODY);
+        room -= MIN(room, other->body_memory);
+    return MAX(room, SMALL_BODY_MEMORY);
 }
 
 /* Content-Type is not looked at, so that `curl -d` works. A browser cannot be tricked into a
@@ -190,16 +193,16 @@ static bool read_body(struct call *call)
     size_t room = room_for_body(call);
     call->body = bounded_json_load((struct span){text, length > 0 ? length : 2},
                                    JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, room,
-                                   &call->body_weight, &error);
+                                   &call->body_memory, &error);
     evbuffer_drain(input, length);
     if (json_is_object(call->body))
         return true;
     if (call->body)
         call_refuse(call, 400, NULL, "the body must be a JSON object");
-    else if (call->body_weight > room && room < BODY_WEIGHT_LIMIT)
+    else if (call->body_memory > room && room < BODY_MEMORY_LIMIT)
         call_refuse(call, 503, NULL,
                     "calls under way leave no room for so large a body; try again");
-    else if (call->body_weight > room)
+    else if (call->body_memory > room)
         call_refuse(call, 413, NULL, "the body takes over 32M once parsed; send it in parts");
     else if (json_error_code(&error) == json_error_null_character)
         call_refuse(call, 400, NULL, "a string in the body has a NUL");
@@ -239,8 +242,8 @@ static bool has_stray_argument(const struct call *call)
     return false;
 }
 
-/* What a call meant to say may have been lost on the way, or put in the wrong place. To go on
- * without it would change or delete more than was meant. */
+/* Refuses a call whose arguments are missing or in the wrong place, since going on without them
+ * would change or delete more than was meant. */
 static bool read_arguments(struct call *call)
 {
     const struct admin_route *route = call->route;
@@ -265,7 +268,8 @@ static bool read_arguments(struct call *call)
     return false;
 }
 
-/* A removed site's jobs must not be seen to live on, or take the room of new ones. */
+/* First ends the jobs of removed sites, so that no handler lists them or counts them against a
+ * limit. */
 static void handle(struct call *call)
 {
     warming_end_orphans(call->admin->node.jobs);
@@ -301,8 +305,8 @@ void router_handle_request(struct evhttp_request *request, void *admin)
         handle(call);
 }
 
-/* `sites` lists those whose token was presented, and is null for a node's. */
-static bool check_authority(struct call *call, json_t *sites)
+/* `sites` lists the sites whose token was presented, and is null for the node's token. */
+static bool check_token_scope(struct call *call, json_t *sites)
 {
     call->has_node_token = json_is_null(sites);
     bool allowed = call->has_node_token;
@@ -322,7 +326,7 @@ void router_handle_forwarded(struct call *call, const struct admin_route *route,
     if (!read_name(call, span_of(json_text_in(message, "name"))))
         return;
     call->site = find_site(call, route->subject);
-    if (check_authority(call, json_object_get(message, "sites")) &&
+    if (check_token_scope(call, json_object_get(message, "sites")) &&
         check_subject(call, route->subject) &&
         read_query(call, json_string_value(json_object_get(message, "query"))))
         handle(call);

@@ -1,5 +1,5 @@
-/* Every route of the admin API. A new one is a handler, a row in routes.c and an operation in
- * openapi.json, which a test holds to the table. */
+/* Every route of the admin API. A new route needs a handler, a row in routes.c and an operation in
+ * openapi.json. A test checks that the last two agree. */
 #pragma once
 
 #include "admin/call.h"

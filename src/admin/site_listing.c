@@ -54,11 +54,12 @@ static void finish(struct call *call)
         call_answer_bytes(call, 200, "application/json", buffer_span(&listing->text));
 }
 
-static void go_on(struct call *call)
+static void continue_listing(struct call *call)
 {
     struct site_site_listing *listing = &call->listing;
     size_t left = SITES_PER_TURN;
-    /* The second attempt is made in one turn, or a run of changes could put it off for ever. */
+    /* The configuration has changed, so the listing starts again. It then runs in one turn, or a
+     * series of changes could put it off for ever. */
     if (listing->generation != call->admin->node.proxy->generation) {
         begin(listing, call->admin);
         left = SIZE_MAX;
@@ -67,7 +68,7 @@ static void go_on(struct call *call)
     for (; left > 0 && listing->done < count; left--)
         add_site(listing, call->admin);
     if (listing->done < count)
-        call_after_turn(call, go_on);
+        call_after_turn(call, continue_listing);
     else
         finish(call);
 }
@@ -76,5 +77,5 @@ void site_listing_answer(struct call *call, site_listing_head *head, site_listin
 {
     call->listing = (struct site_site_listing){.head = head, .item = item};
     begin(&call->listing, call->admin);
-    go_on(call);
+    continue_listing(call);
 }

@@ -1,5 +1,5 @@
-/* An answer that lists every site, put together a few at a time. A thousand at once would hold the
- * main loop, and with it the cluster's heartbeats, for a fifth of a second. */
+/* Builds an answer that lists every site, a few sites in each turn of the loop. A thousand at once
+ * would block the main loop, and with it the cluster's heartbeats, for a fifth of a second. */
 #pragma once
 
 #include "base/json.h"
@@ -20,7 +20,7 @@ struct site_site_listing {
     struct buffer text;
 };
 
-/* Answers the call with 200, at once or later. All of the answer is of one configuration. */
+/* Answers the call with 200, at once or later. The whole answer describes one configuration. */
 void site_listing_answer(struct call *call, site_listing_head *head, site_listing_item *item);
 
 /* Harmless for a zeroed one. */

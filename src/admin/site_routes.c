@@ -61,14 +61,14 @@ static json_t *describe(const struct admin *admin, const struct site *site)
     return description;
 }
 
-static json_t *nothing_else(const struct admin *admin UNUSED)
+static json_t *describe_nothing(const struct admin *admin UNUSED)
 {
     return json_object();
 }
 
 void get_sites(struct call *call)
 {
-    site_listing_answer(call, nothing_else, describe);
+    site_listing_answer(call, describe_nothing, describe);
 }
 
 void get_site(struct call *call)
@@ -92,7 +92,7 @@ void get_overrides(struct call *call)
 
 /* Answers to changes. */
 
-/* How a change ends. */
+/* What to log and answer once a change has been made or refused. */
 struct change_action {
     const char *verb;    /* for the log; NULL for a refusal */
     const char *outcome; /* for the answer */
@@ -137,10 +137,11 @@ static void finish_forgetting(struct call *call)
     answer_change(call, 200, describe_overrides(call->admin));
 }
 
-/* Changes. In a cluster one may be worked out several times, and from a later table than the one in
- * force, so each decides from the overrides that it is given. */
+/* Changes. In a cluster a change may be computed several times, and from a later state than the one
+ * in force, so each function decides only from the overrides that it is given. */
 
-/* Returns the new overrides, or NULL after adding faults or choosing a refusal. */
+/* Sets call->action. Returns the new overrides, or NULL after adding errors or choosing a
+ * refusal. */
 typedef json_t *site_change(struct call *call, json_t *overrides, struct config_errors *errors);
 
 static void refuse_without_overrides(struct call *call)
@@ -237,9 +238,9 @@ static json_t *forget(struct call *call, json_t *overrides, struct config_errors
     return overrides_forget(overrides, call->name, errors);
 }
 
-/* The answer waits until the shares of RAM have followed the change, so that the figures in it are
- * the new ones. */
-static void conclude(struct call *call)
+/* The answer waits until every site is within its new share of RAM, so that its statistics are the
+ * new ones. */
+static void run_action(struct call *call)
 {
     const struct change_action *action = call->action;
     if (action->verb) {
@@ -255,8 +256,8 @@ static bool is_refused(const struct call *call)
     return !call->action->verb;
 }
 
-/* Why a copy of the site between nodes could not go on after the change, or NULL. */
-static const char *upset_to_copying(const struct call *call, json_t *state, json_t *next)
+/* Why a move of the site could not go on after the change, or NULL. */
+static const char *why_move_must_end(const struct call *call, json_t *state, json_t *next)
 {
     if (!exists(call, next))
         return "the site was deleted";
@@ -270,8 +271,8 @@ static enum edit_result change_state(struct edit *edit, json_t *state)
     struct call *call = CONTAINER_OF(edit, struct call, edit);
     json_t *next = call->change(call, state, edit->errors);
     const struct cluster *cluster = call->admin->node.cluster;
-    const char *upset = next ? upset_to_copying(call, state, next) : NULL;
-    if (upset && !move_end_push_for_change(cluster, state, call->name, upset, edit->errors))
+    const char *reason = next ? why_move_must_end(call, state, next) : NULL;
+    if (reason && !move_end_push_for_change(cluster, state, call->name, reason, edit->errors))
         call->action = &moving;
     state_take_overrides(state, next, edit->errors);
     if (!is_refused(call) && !errors_any(edit->errors))
@@ -299,7 +300,7 @@ static void on_edited(struct edit *edit, enum edit_result result)
     else if (result == EDIT_UNAVAILABLE)
         call_refuse(call, 503, NULL, "%s", edit->problem);
     else
-        conclude(call);
+        run_action(call);
 }
 
 static void change(struct call *call, site_change *make)
@@ -316,7 +317,7 @@ static void change(struct call *call, site_change *make)
     json_t *overrides = make(call, node->config_manager->overrides, &errors);
     enum change_result result = config_manager_change(node->config_manager, overrides, &errors);
     if (result == CHANGE_DONE || is_refused(call))
-        conclude(call);
+        run_action(call);
     else
         refuse_change(call, result, &errors);
     errors_free(&errors);

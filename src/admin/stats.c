@@ -40,7 +40,7 @@ void stats_add_node(struct stats *stats, struct proxy *proxy)
     const struct config *config = proxy_config(proxy);
     for (size_t i = 0; i < config->site_count; i++)
         stats_add_site(stats, proxy->generation->tenants[i]);
-    /* Sites' limits overlap, and the store has records of its own. */
+    /* These are not sums: sites' limits overlap, and the store uses memory of its own. */
     struct store_stats store = store_stats(proxy->store);
     stats->store.ram_limit = config->cache.ram;
     stats->store.ram_bytes = store.ram_bytes;
@@ -51,7 +51,7 @@ static json_t *hit_ratio(const struct counts *counts)
 {
     uint64_t hits = counts->of[COUNTER_RAM_HITS] + counts->of[COUNTER_DISK_HITS];
     uint64_t requests = counts->of[COUNTER_REQUESTS];
-    /* The workers go on counting while the tallies are read one by one. */
+    /* The workers go on counting while the counters are read, so hits may exceed requests. */
     return requests > 0 ? json_real((double)MIN(hits, requests) / (double)requests) : json_null();
 }
 

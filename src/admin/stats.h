@@ -1,5 +1,5 @@
-/* What is known of a site's traffic and content, or of all sites' together. The API's "stats" and
- * the metrics both come from here. */
+/* Statistics of a site's traffic and content, or of all sites together. The API's "stats" and the
+ * metrics both come from here. */
 #pragma once
 
 #include "admin/admin.h"

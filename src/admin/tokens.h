@@ -9,8 +9,8 @@
  * locked with flock. Returns its descriptor, or -1 with errno set. */
 int token_file_write(const char *path, struct span contents);
 
-/* Appends the token that is kept in `folder`, after generating it if there is none.
- * Otherwise says why in `errors`. */
+/* Appends the token that is kept in `folder`, after generating it if there is none. On failure says
+ * why in `errors`. */
 bool token_load_generated(const char *folder, struct buffer *token, struct buffer *errors);
 
 /* The token in an Authorization field, which may be NULL; or an empty span. */

@@ -7,6 +7,7 @@
 
 static void tenant_destroy(struct tenant *tenant)
 {
+    ASSERT(tenant->references == 0 && tenant->fetches == 0);
     site_cache_release(tenant->cache);
     counters_destroy(tenant->counters);
     free(tenant->load);
@@ -43,8 +44,8 @@ static void destroy(struct generation *generation, size_t site_count)
     free(generation);
 }
 
-static bool create_upstreams(struct generation *generation, const struct config *config,
-                             const struct generation *previous)
+static bool create_pools(struct generation *generation, const struct config *config,
+                         const struct generation *previous)
 {
     struct memory_pool scratch = {0};
     struct name_table before = {0};
@@ -80,7 +81,7 @@ struct generation *generation_create(struct config *config, const struct generat
             return NULL;
         }
     }
-    if (generation && !create_upstreams(generation, config, previous)) {
+    if (generation && !create_pools(generation, config, previous)) {
         destroy(generation, config->site_count);
         return NULL;
     }
@@ -100,7 +101,7 @@ static uint64_t unclaimed_ram(const struct node_sites *node_sites, const struct 
     return left;
 }
 
-bool generation_arrange(const struct generation *generation, struct store *store)
+bool generation_set_store_quotas(const struct generation *generation, struct store *store)
 {
     const struct config *config = generation->config;
     struct memory_pool scratch = {0};
@@ -109,22 +110,23 @@ bool generation_arrange(const struct generation *generation, struct store *store
     struct site_quota *quotas = memory_pool_allocate(&scratch, config->site_count, sizeof *quotas);
     struct site_cache **caches =
         memory_pool_allocate(&scratch, config->site_count, sizeof(struct site_cache *));
-    bool arranged = !scratch.failed;
-    if (arranged) {
+    bool allocated = !scratch.failed;
+    if (allocated) {
         uint64_t pool = shares_divide(&node_sites, quotas);
         if (node_sites.count < config->site_count)
             pool = unclaimed_ram(&node_sites, quotas);
-        for (size_t i = 0, held = 0, guests = node_sites.count; i < config->site_count; i++) {
-            bool is_held = site_is_placed_here(config, &config->sites[i]);
-            size_t place = is_held ? held++ : guests++;
-            caches[place] = generation->tenants[i]->cache;
-            if (!is_held)
-                quotas[place] = (struct site_quota){true, 0, pool, config->sites[i].disk};
+        /* node_sites lists the sites that are placed here. The others go after them. */
+        for (size_t i = 0, placed = 0, failover = node_sites.count; i < config->site_count; i++) {
+            bool is_placed = site_is_placed_here(config, &config->sites[i]);
+            size_t index = is_placed ? placed++ : failover++;
+            caches[index] = generation->tenants[i]->cache;
+            if (!is_placed)
+                quotas[index] = (struct site_quota){true, 0, pool, config->sites[i].disk};
         }
         store_set_quotas(store, caches, quotas, config->site_count, pool);
     }
     memory_pool_free(&scratch);
-    return arranged;
+    return allocated;
 }
 
 bool generation_watch(struct generation *generation, struct monitor *monitor)
@@ -146,13 +148,18 @@ void generation_unwatch(struct generation *generation)
 
 struct generation *generation_retain(struct generation *generation)
 {
-    generation->references++;
+    unsigned before = generation->references++;
+    ASSERT(before > 0);
     return generation;
 }
 
 void generation_release(struct generation *generation)
 {
-    if (!generation || --generation->references > 0)
+    if (!generation)
+        return;
+    unsigned before = generation->references--;
+    ASSERT(before > 0);
+    if (before > 1)
         return;
     struct config *config = generation->config;
     destroy(generation, config->site_count);
@@ -161,6 +168,7 @@ void generation_release(struct generation *generation)
 
 void generation_ref_release(struct generation_ref *generation_ref)
 {
+    DEBUG_ASSERT(!generation_ref || generation_ref->references > 0);
     if (!generation_ref || --generation_ref->references > 0)
         return;
     generation_release(generation_ref->generation);

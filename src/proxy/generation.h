@@ -1,7 +1,8 @@
-/* A configuration in force, with the running state of each of its sites.
- * A request keeps the generation that it started with. */
+/* A generation is a configuration in force, with the running state of each of its sites. A request
+ * keeps the generation that it started with, so a reload never changes the settings under it. */
 #pragma once
 
+#include "base/assert.h"
 #include "base/name_table.h"
 #include "proxy/resource_quotas.h"
 #include "proxy/upstream_pools.h"
@@ -9,19 +10,20 @@
 #include "site/key_sample.h"
 #include "store/store.h"
 
-/* What lasts of a site from one generation to the next. */
+/* A site's running state, which lasts from one generation to the next. */
 struct tenant {
     atomic_uint references;
-    uint64_t seed; /* for its keys */
+    uint64_t seed; /* for hashing its keys; also tells it from a later site of the same name */
     struct site_cache *cache;
     struct counters *counters;
 
-    /* Every request reads the above, so what fetches write is kept apart. */
+    /* Every request reads the fields above, so those that fetches write are on other cache
+     * lines. */
     _Alignas(CACHE_LINE) struct origin_limiter limiter;
-    atomic_size_t fetches;               /* its seats of max_fetches */
+    atomic_size_t fetches;               /* the slots of max_fetches that it has */
     _Atomic int64_t last_origin_warning; /* about its origin, in the error log */
-    _Atomic int64_t last_failover_fetch; /* steady clock; 0 if it has no content as a guest */
-    _Atomic uint64_t oldest_storable_generation; /* earlier ones fetch under outdated settings */
+    _Atomic int64_t last_failover_fetch; /* steady clock; 0 if it has no failover content here */
+    _Atomic uint64_t oldest_storable_generation; /* see config/purge_on_change.h */
     struct site_load *load; /* the main thread's (cluster/advice), in one allocation; or NULL */
     struct key_sample sample;
 };
@@ -38,22 +40,26 @@ struct generation {
     struct tenant *tenants[];      /* by the site's index */
 };
 
-/* Takes the config over if it succeeds. Sites keep their tenants in `previous`, if given. */
+/* Takes the config over if it succeeds. A site that `previous` has too keeps its tenant. `previous`
+ * may be NULL. */
 struct generation *generation_create(struct config *config, const struct generation *previous,
                                      struct store *store, size_t worker_count);
 
-/* Gives the generation's sites their shares of the store. Guests (site/nodes.h) join the pool with
- * no minimum, and it grows by any RAM that no share claims. False if memory ran out. */
-bool generation_arrange(const struct generation *generation, struct store *store);
+/* Gives each site its share of the store. A site that is cached here only during failover joins the
+ * shared pool with no minimum, and the pool then grows by any RAM that no share claims. False if
+ * memory ran out. */
+bool generation_set_store_quotas(const struct generation *generation, struct store *store);
 
-/* Has the monitor tend the sites' pools, or no longer. The first is false if memory ran out. */
+/* Start and stop health checks and name lookups for the pools. The first is false if memory ran
+ * out. */
 bool generation_watch(struct generation *generation, struct monitor *monitor);
 void generation_unwatch(struct generation *generation);
 
 struct generation *generation_retain(struct generation *generation);
 void generation_release(struct generation *generation);
 
-/* One worker's hold on a generation, counted without touching memory that other workers use. */
+/* One worker's reference to a generation. Its requests are counted here, so that a request writes
+ * to no memory that other workers use. */
 struct generation_ref {
     struct generation *generation;
     size_t references;
@@ -61,6 +67,7 @@ struct generation_ref {
 
 static inline struct generation_ref *generation_ref_retain(struct generation_ref *generation_ref)
 {
+    DEBUG_ASSERT(generation_ref->references > 0);
     generation_ref->references++;
     return generation_ref;
 }

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "base/clock.h"
+#include "base/assert.h"
 #include "base/log.h"
 
 #define LOG_INTERVAL (10 * SECOND)
@@ -21,10 +21,8 @@ static const char *const messages[OVERLOAD_COUNT] = {
 
 void overload_report(struct overloads *overloads, enum overload kind)
 {
+    ASSERT(messages[kind]);
     uint64_t count = ++overloads->counts[kind];
-    int64_t now = clock_steady();
-    int64_t until = overloads->quiet_until[kind];
-    if (now >= until &&
-        atomic_compare_exchange_strong(&overloads->quiet_until[kind], &until, now + LOG_INTERVAL))
+    if (holdoff_try(&overloads->log_holdoff[kind], LOG_INTERVAL))
         log_line("%s (%" PRIu64 " so far)", messages[kind], count);
 }

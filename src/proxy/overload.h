@@ -1,10 +1,11 @@
-/* The ways in which the node protects itself from too much work, declared once: each is counted
- * for the admin API, and logged now and then. */
+/* The limits at which the node turns work away. Each kind is counted for the metrics, and logged at
+ * most every ten seconds. */
 #pragma once
 
 #include <stdatomic.h>
 #include <stdint.h>
 
+#include "base/holdoff.h"
 #include "http/local_response.h"
 
 /* X(ID, name, what the log says; NULL for those that a fetch logs, with its site) */
@@ -28,7 +29,7 @@ extern const char *const overload_names[OVERLOAD_COUNT];
 /* Any thread may use it. A zeroed one is ready. */
 struct overloads {
     _Atomic uint64_t counts[OVERLOAD_COUNT];
-    _Atomic int64_t quiet_until[OVERLOAD_COUNT];
+    struct holdoff log_holdoff[OVERLOAD_COUNT];
 };
 
 /* Counts one without logging, for a caller that logs its own line. */
@@ -37,5 +38,5 @@ static inline void overload_count(struct overloads *overloads, enum overload kin
     overloads->counts[kind]++;
 }
 
-/* Counts one, and logs a line unless this kind has lately had one. */
+/* Counts one, and logs its message unless that was logged recently. */
 void overload_report(struct overloads *overloads, enum overload kind);

@@ -6,11 +6,18 @@
 #include <unistd.h>
 
 #include "base/aligned.h"
+#include "base/assert.h"
 #include "base/mutex.h"
 #include "store/disk/load.h"
 #include "store/memory/leak_check.h"
 #include "store/memory/runs.h"
 #include "store/ram/hot_cache.h"
+
+/* Only the main thread replaces the generation, so only it may use that without a reference. */
+static inline bool is_main_thread(void)
+{
+    return gettid() == getpid();
+}
 
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors)
@@ -68,6 +75,7 @@ bool proxy_destroy(struct proxy *proxy)
 
 const struct config *proxy_config(const struct proxy *proxy)
 {
+    DEBUG_ASSERT(is_main_thread());
     return proxy->generation->config;
 }
 
@@ -92,12 +100,13 @@ bool proxy_open_access_log(struct proxy *proxy, const struct config *config, str
 
 void proxy_set_generation(struct proxy *proxy, struct generation *generation)
 {
+    ASSERT(is_main_thread());
     mutex_lock(&proxy->lock);
     proxy->generation = generation;
     mutex_unlock(&proxy->lock);
 }
 
-/* Without the memory for a new lease, the worker goes on with its old one. */
+/* If memory runs out, the worker goes on with the older generation. */
 static void update_generation_ref(struct proxy_worker *worker)
 {
     struct generation_ref *generation_ref = alloc_cache_aligned(sizeof *generation_ref);
@@ -112,6 +121,7 @@ static void update_generation_ref(struct proxy_worker *worker)
 
 struct generation_ref *proxy_worker_generation_ref(struct proxy_worker *worker)
 {
+    ASSERT_ON_LOOP(worker->loop);
     if (worker->generation_ref->generation != worker->proxy->generation)
         update_generation_ref(worker);
     return worker->generation_ref;

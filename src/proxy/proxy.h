@@ -1,4 +1,4 @@
-/* The proxy as a whole, and each worker's part in it. */
+/* The state that all requests share, and each worker's own part of it. */
 #pragma once
 
 #include "base/message_mac.h"
@@ -21,8 +21,8 @@ enum peer_state {
 struct peer_health {
     _Atomic enum peer_state state;
 
-    /* A random number that names the node's process, or 0 until it is known. A sealed message that
-     * includes it cannot be replayed after the node has restarted. */
+    /* A random number that identifies the node's process, or 0 until it is known. A signed message
+     * that includes it cannot be replayed after the node has restarted. */
     _Atomic uint64_t incarnation;
 };
 
@@ -41,17 +41,17 @@ struct proxy {
     struct purge_bus purge_bus;
 
     struct process_limits process_limits;
-    _Alignas(CACHE_LINE) atomic_size_t fetches; /* seats taken */
+    _Alignas(CACHE_LINE) atomic_size_t fetches; /* slots of max_fetches in use */
     struct overloads overloads;
     _Alignas(CACHE_LINE) struct client_memory client_memory;
 
-    /* Read by every request, so kept apart from what fetches write. */
+    /* Every request reads `generation`, so it is on another cache line than what fetches write. */
     _Alignas(CACHE_LINE) pthread_mutex_t lock; /* for retaining the generation */
     struct generation *_Atomic generation;
 };
 
-/* Takes from `config` only what a reload cannot change. Otherwise may say why in `errors`.
- * `folder_lock` is as for state_dir_open. */
+/* Reads from `config` only the settings that a reload cannot change. Returns NULL on failure, with
+ * the reason in `errors` unless a resource ran out. `folder_lock` is as for state_dir_open. */
 struct proxy *proxy_create(const struct config *config, size_t worker_count, int folder_lock,
                            struct buffer *errors);
 
@@ -83,14 +83,14 @@ struct proxy_worker {
     LIST_HEAD(, fetch) fetches;
 };
 
-/* The proxy must have been configured. */
+/* The proxy must have a generation. */
 bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct loop *loop,
                        size_t index);
 
 /* After fetch_cancel_all. Every worker's loop must have stopped, and still exist. */
 void proxy_worker_finish(struct proxy_worker *worker);
 
-/* The generation in force, not retained. */
+/* The worker's reference to the generation in force. Retain it to keep it beyond this turn. */
 struct generation_ref *proxy_worker_generation_ref(struct proxy_worker *worker);
 
 static inline const struct quotas *proxy_worker_quotas(struct proxy_worker *worker)

@@ -2,21 +2,23 @@
 
 #include <sys/resource.h>
 
+#include "base/assert.h"
 #include "base/machine_memory.h"
 
-/* The admin port's 256 clients, and files, threads, lookups, health checks and other nodes. */
+/* Kept for the admin port's 256 clients, and for files, threads, name lookups, health checks and
+ * other nodes. */
 #define RESERVED_DESCRIPTORS 384
 #define RESERVED_FOR_EACH_WORKER (REFUSED_PER_WORKER + 16)
 
-/* A site may have this many times the seats that are still free. So one alone gets seven eighths,
- * and however many sites are stuck, they come to equal shares and leave some over (Choudhury and
- * Hahne, "Dynamic queue length thresholds for shared-memory packet switches"). */
+/* A site may use this many times the slots that are still free. So one site alone gets seven
+ * eighths, and any number of stuck sites converge on equal shares and leave some over (Choudhury
+ * and Hahne, "Dynamic queue length thresholds for shared-memory packet switches"). */
 #define SITE_SHARE_FACTOR 7
 
 /* A fetch and libcurl keep four copies of the request's head between them. */
 #define HEAD_BYTES_PER_SLOT (8 * KIB)
 
-/* Idle connections take memory too, so plenty of descriptors must not mean no limit. */
+/* Idle connections take memory too, so they are limited even when descriptors are plentiful. */
 #define IDLE_PER_FETCH 2
 
 /* By default clients get half of the memory that `ram` leaves, and fetches a quarter. */
@@ -59,9 +61,10 @@ uint64_t quotas_idle_limit(const struct quotas *quotas, uint64_t used_by_clients
                quotas->most_idle);
 }
 
-bool fetch_slot_take(struct fetch_slot *fetch_slot, atomic_size_t *node, atomic_size_t *site,
+bool fetch_slot_take(struct fetch_slot *slot, atomic_size_t *node, atomic_size_t *site,
                      uint64_t limit, size_t head_size)
 {
+    ASSERT(slot->size == 0);
     size_t size = MIN(1 + head_size / HEAD_BYTES_PER_SLOT, limit);
     size_t taken = *node;
     do {
@@ -69,15 +72,16 @@ bool fetch_slot_take(struct fetch_slot *fetch_slot, atomic_size_t *node, atomic_
             return false;
     } while (!atomic_compare_exchange_weak(node, &taken, taken + size));
     *site += size;
-    *fetch_slot = (struct fetch_slot){node, site, size};
+    *slot = (struct fetch_slot){node, site, size};
     return true;
 }
 
-void fetch_slot_release(struct fetch_slot *fetch_slot)
+void fetch_slot_release(struct fetch_slot *slot)
 {
-    if (fetch_slot->size == 0)
+    if (slot->size == 0)
         return;
-    *fetch_slot->site -= fetch_slot->size;
-    *fetch_slot->node -= fetch_slot->size;
-    fetch_slot->size = 0;
+    ASSERT(*slot->site >= slot->size && *slot->node >= slot->size);
+    *slot->site -= slot->size;
+    *slot->node -= slot->size;
+    slot->size = 0;
 }

@@ -1,6 +1,6 @@
-/* Shares the process's file descriptors among clients, fetches and idle connections to origins, so
- * that none of them can starve the others, or the admin port and the disk tier. Shares the fetches
- * among the sites likewise, and the memory that `ram` leaves among clients and fetches. */
+/* Divides the process's file descriptors among clients, fetches and idle connections to origins, so
+ * that none of them can starve the others, the admin port or the disk tier. Likewise divides
+ * max_fetches among the sites, and the memory that `ram` leaves between clients and fetches. */
 #pragma once
 
 #include <stdatomic.h>
@@ -8,10 +8,10 @@
 #include "http/local_response.h"
 #include "site/config.h"
 
-/* How many clients each worker keeps beyond the limit, while it tells them so. */
+/* How many clients beyond the limit each worker keeps connected, in order to send them a 503. */
 #define REFUSED_PER_WORKER 64
 
-/* What the process has to share out. */
+/* What the process has to divide. */
 struct process_limits {
     uint64_t descriptors; /* its limit, less a reserve for all that has no quota */
     uint64_t memory;
@@ -29,7 +29,7 @@ struct quotas {
 
 /* The bytes that count towards client_memory. */
 struct client_memory {
-    atomic_size_t connections; /* their weights; see front/client_limits.h */
+    atomic_size_t connections; /* see front/client_limits.h */
     atomic_size_t buffers;     /* see buffering.h */
 };
 
@@ -42,17 +42,19 @@ struct process_limits process_limits_read(size_t worker_count);
 
 struct quotas quotas_compute(struct process_limits process_limits, const struct config *config);
 
-/* For idle connections to origins: their own quota, and what clients leave of theirs. */
+/* How many idle connections to origins may be kept: their own quota, and the descriptors that
+ * clients are not using. */
 uint64_t quotas_idle_limit(const struct quotas *quotas, uint64_t used_by_clients);
 
-/* A fetch's part of max_fetches. A zeroed one is none. */
+/* A fetch's share of max_fetches. A zeroed slot has not been taken. */
 struct fetch_slot {
-    atomic_size_t *node; /* the counts that it is in */
+    atomic_size_t *node; /* the node's and the site's counts of slots in use */
     atomic_size_t *site;
     size_t size;
 };
 
-/* False if the site has had its share of `limit`. A request with a large head counts as several. */
-bool fetch_slot_take(struct fetch_slot *fetch_slot, atomic_size_t *node, atomic_size_t *site,
+/* False if the site already has its share of `limit`. A request with a large head takes several
+ * slots. */
+bool fetch_slot_take(struct fetch_slot *slot, atomic_size_t *node, atomic_size_t *site,
                      uint64_t limit, size_t head_size);
-void fetch_slot_release(struct fetch_slot *fetch_slot);
+void fetch_slot_release(struct fetch_slot *slot);

@@ -1,4 +1,4 @@
-/* The limits that follow from the machine. */
+/* The default limits, which follow from the machine's memory. */
 #include <sys/stat.h>
 
 #include "base/machine_memory.h"
@@ -32,7 +32,7 @@ static void defaults_follow_the_memory_that_ram_leaves(void **state UNUSED)
     }
 }
 
-static void stated_limits_stand(void **state UNUSED)
+static void configured_limits_override_the_defaults(void **state UNUSED)
 {
     struct quotas quotas = quotas_with(
         UINT64_C(1) << 40, MIB, (struct server_settings){.max_fetches = 5, .client_memory = MIB});
@@ -64,7 +64,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(defaults_follow_the_memory_that_ram_leaves),
-        cmocka_unit_test(stated_limits_stand),
+        cmocka_unit_test(configured_limits_override_the_defaults),
         cmocka_unit_test(the_lowest_limit_above_a_control_group_counts),
     };
     return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);

@@ -79,7 +79,7 @@ function ramOptions({ram_options: options, predicted}) {
   );
 }
 
-// Those to which the next size up would give the most RAM hits a second.
+// The sites that would gain the most RAM hits a second from the next size up.
 function hungriest(sites) {
   const gain = ({ram_options: options, predicted}) =>
     options.find(option => option.ram > predicted.ram)?.ram_hit_ratio - predicted.ram_hit_ratio;

@@ -1,7 +1,7 @@
 // Calls to the admin API, and the token that they carry. Only this tab keeps it.
 
 const TOKEN_KEY = "larder-token";
-const PATIENCE = 20_000; // milliseconds; a node may itself be waiting for a silent one
+const TIMEOUT = 20_000; // milliseconds; a node may itself be waiting for a silent one
 
 // A call that failed. `status` is 0 if no answer came. `faults` lists {field, detail}.
 export class Problem extends Error {
@@ -31,7 +31,7 @@ export async function call(method, path, body) {
       method,
       headers: {Authorization: `Bearer ${sessionStorage.getItem(TOKEN_KEY)}`},
       body: JSON.stringify(body),
-      signal: AbortSignal.timeout(PATIENCE),
+      signal: AbortSignal.timeout(TIMEOUT),
     });
     answer = await response.json();
   } catch {

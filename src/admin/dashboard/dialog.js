@@ -45,7 +45,7 @@ export class Dialog {
     }
   }
 
-  // Done while typing. On leaving the field, it would move the button that is being clicked.
+  // This runs while the user types. If it ran on blur, it would move the button being clicked.
   #clear() {
     this.#loaded = null;
     clearErrors(this.#form);

@@ -5,7 +5,7 @@ export const $ = (selector, parent = document) => parent.querySelector(selector)
 const present = children => children.flat(Infinity).filter(child => child || child === 0);
 
 function setAttribute(element, name, value) {
-  // The Content-Security-Policy allows styles only by this way in.
+  // The Content-Security-Policy forbids the style attribute, but allows this.
   if (name === "style") element.style.cssText = value;
   else element.setAttribute(name, value);
 }
@@ -68,7 +68,7 @@ export function update(parent, ...children) {
   if (focused !== document.activeElement) focused?.focus({preventScroll: true});
 }
 
-// Elements come and go, so their container listens for them.
+// Elements are replaced often, so the listener is on their container.
 export function onClick(container, selector, handle) {
   container.addEventListener("click", event => {
     const element = event.target.closest(selector);

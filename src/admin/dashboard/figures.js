@@ -54,7 +54,7 @@ export class Figures {
     this.#remember(now);
   }
 
-  // Rates go by the reporting node's own clock, so that a slow answer does not bend them.
+  // Rates go by the reporting node's own clock, so that a slow answer does not distort them.
   #addReport({started, uptime, sites}, before) {
     const node = {...blank(before), started, uptime, sites: new Map(Object.entries(sites))};
     const seconds = before && uptime - before.uptime;

@@ -40,7 +40,7 @@ function showFault(form, {field, detail}) {
 
 export function showProblem(form, problem) {
   clearErrors(form);
-  // Each form's path has only the site's name in it that could be unknown.
+  // A 404 can only be about the site, whose name is the one variable in each form's path.
   const whole = {field: problem.status === 404 ? "site" : null, detail: problem.message};
   for (const fault of problem.faults?.length > 0 ? problem.faults : [whole]) showFault(form, fault);
   $("[aria-invalid]:not(fieldset), [aria-invalid] input", form)?.focus();

@@ -23,7 +23,7 @@ struct server {
 };
 
 struct search {
-    const char *address; /* that a card must have, or NULL */
+    const char *address; /* that a discovery file must have, or NULL */
     json_t *tokens;      /* by address */
 };
 
@@ -46,7 +46,7 @@ static bool is_same_address(const char *given, const char *listed)
     return !address_parse(text, &a) && !address_parse(found, &b) && address_equal(&a, &b);
 }
 
-/* A card's token goes to that card's address and no other. */
+/* A discovery file's token is sent only to that file's address. */
 static void note_server(void *context, const char *address, const char *token)
 {
     struct search *search = context;
@@ -90,7 +90,8 @@ static const struct server *find_server(const struct invocation *invocation)
              "no running server%s has the folder %s, or its " DISCOVERY_FILE
              " is not yours to read",
              server.address ? " at that address" : "", folder);
-    /* As the card spells it, since localhost may also name another's socket. */
+    /* The address is used as the file spells it, since localhost may also name another user's
+     * socket. */
     if (found || !server.address)
         server.address = found ? json_object_iter_key(found) : DEFAULT_ADMIN_LISTEN;
     if (!server.token)

@@ -10,7 +10,7 @@
 #include "site/settings.h"
 
 /* A shell must not hang on a server that does not answer. */
-#define PATIENCE_SECONDS 2
+#define TIMEOUT_SECONDS 2
 
 struct line {
     struct invocation invocation; /* less its operands, which are only counted */
@@ -45,7 +45,7 @@ static void offer_options(const struct line *line)
 
 static void offer_from_server(const struct line *line, const char *list, const char *member)
 {
-    alarm(PATIENCE_SECONDS);
+    alarm(TIMEOUT_SECONDS);
     json_t *answer = api_call(&line->invocation, "GET", NULL, "/v1/%s", list);
     json_t *items = json_object_get(answer, list);
     for (size_t i = 0; i < json_array_size(items); i++) {
@@ -121,7 +121,7 @@ static struct span operand_placeholder(const struct command *command, size_t ind
     return SPAN("");
 }
 
-/* Reading the words so far. Returns false after a command that there is not. */
+/* Reading the words so far. Returns false after an unknown command. */
 
 static bool take_word(struct line *line, const char *word)
 {

@@ -142,7 +142,7 @@ static bool lists(json_t *names, json_t *name)
     return false;
 }
 
-/* The other nodes stand in while all of its own are down. */
+/* The other nodes are backups, used while all of the site's own are down. */
 static void print_backend(const char *name, json_t *own, json_t *nodes, const char *ca)
 {
     printf("\nbackend %s\n", name);

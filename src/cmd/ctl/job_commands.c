@@ -58,8 +58,8 @@ static void show_progress(json_t *job, int64_t *last_shown)
     }
 }
 
-/* Most sites list some pages that are private or gone, which is no fault of the command. */
-static void judge_warming(json_t *job)
+/* Most sites list some pages that are private or gone, so those do not make the command fail. */
+static void report_warming(json_t *job)
 {
     json_int_t failed = json_integer_value(value_at(job, "failed"));
     json_int_t skipped = json_integer_value(value_at(job, "skipped"));
@@ -87,7 +87,7 @@ static void wait_for_job(const struct invocation *invocation, json_t *job)
     if (!is_in_state(job, "done"))
         quit(EXIT_REFUSED, "the job %s", is_in_state(job, "failed") ? "failed" : "was cancelled");
     if (strcmp(text_at(job, "kind"), "warm") == 0)
-        judge_warming(job);
+        report_warming(job);
     json_decref(job);
 }
 

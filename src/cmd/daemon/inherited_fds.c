@@ -10,6 +10,8 @@
 #include "base/log.h"
 #include "cmd/daemon/upgrade_socket.h"
 
+/* Receiving descriptors. */
+
 static bool add_socket(struct inherited_fds *inherited, int fd, const char *name)
 {
     struct passed_socket passed = {fd, name, {.length = sizeof passed.address.local}};
@@ -68,7 +70,7 @@ bool inherited_fds_read(struct inherited_fds *inherited, char **arguments)
 
 void inherited_fds_free(struct inherited_fds *inherited)
 {
-    buffer_free(&inherited->loans);
+    buffer_free(&inherited->pinned_bodies);
     free(inherited->sockets);
     free(inherited->names);
 }
@@ -88,8 +90,8 @@ static void pass_fd(struct passed_fds *passed, const char *name, int fd)
     passed->highest = MAX(passed->highest, fd);
 }
 
-/* By way of numbers above them all, so that none is overwritten before it has moved. The rest are
- * closed, since libcurl and LMDB do not mark theirs. */
+/* Each descriptor is first copied to a number above them all, so that none is overwritten before it
+ * has moved. All others are closed, since libcurl and LMDB do not set close-on-exec. */
 static int arrange_descriptors(posix_spawn_file_actions_t *actions, const struct passed_fds *passed)
 {
     const int *fds = (const int *)passed->fds.data;

@@ -1,9 +1,10 @@
-/* What larderd was started with: sockets from systemd, or all that upgrade_socket.h lists. */
+/* The descriptors that larderd is started with, and passes on in an upgrade: sockets from systemd,
+ * or all that upgrade_socket.h lists. */
 #pragma once
 
 #include "front/listener.h"
 
-/* The name of a socket from systemd, which keeps it through upgrades. */
+/* The name given to a socket from systemd. The socket keeps that name through upgrades. */
 #define ACTIVATED "activated"
 
 struct passed_socket {
@@ -16,14 +17,14 @@ struct inherited_fds {
     char **arguments; /* the command line, for starting a successor */
     int upgrade_fd;   /* -1 unless this is an upgrade */
     int lock;         /* on the folder, or -1 */
-    struct buffer loans;
+    struct buffer pinned_bodies;
     struct passed_socket *sockets;
     size_t socket_count;
     char *names;
 };
 
-/* Before any thread is started, since it takes its variables out of the environment. Otherwise logs
- * why; free it either way. */
+/* Call it before any thread is started, since it removes its variables from the environment. Logs
+ * why if it fails. Free `inherited` either way. */
 bool inherited_fds_read(struct inherited_fds *inherited, char **arguments);
 void inherited_fds_free(struct inherited_fds *inherited);
 

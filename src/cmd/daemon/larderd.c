@@ -1,4 +1,4 @@
-/* larderd's command line. */
+/* larderd's command line: parses the options, loads the configuration, and tests it or serves. */
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -114,11 +114,11 @@ static struct config *load(const struct arguments *arguments, struct config_mana
     return config;
 }
 
-/* The old process takes changes until it stands still, so they may have to be read again. */
+/* The old process accepts changes until it pauses, so the overrides may have to be read again. */
 static struct config *load_for_upgrade(struct arguments *arguments, struct config_manager *manager,
                                        struct inherited_fds *inherited)
 {
-    /* They were set aside at the first start, and may have been brought back since. */
+    /* --set-aside applied to the first start only: those sites may have been brought back since. */
     buffer_free(&arguments->set_aside);
     struct config *config = load(arguments, manager);
     bool given = config && predecessor_await_folder(inherited);

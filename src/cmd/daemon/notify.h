@@ -11,14 +11,14 @@ static inline void notify_ready(const char *status)
     sd_notifyf(false, "READY=1\nSTATUS=%s", status);
 }
 
-/* Until the next notify_ready. */
+/* The state lasts until the next notify_ready. */
 static inline void notify_reloading(const char *status)
 {
     sd_notifyf(false, "RELOADING=1\nMONOTONIC_USEC=%" PRId64 "\nSTATUS=%s",
                clock_read_microseconds(CLOCK_MONOTONIC), status);
 }
 
-/* This process's last word, since only the main one is heard. */
+/* Send nothing after this, since systemd listens only to the main process. */
 static inline void notify_succeeded_by(pid_t successor)
 {
     sd_notifyf(false, "MAINPID=%ld\nREADY=1\nSTATUS=Serving", (long)successor);

@@ -11,7 +11,7 @@ struct open_params {
     struct buffer *errors;
 };
 
-/* Through text, since the kernel gives a unix socket's address a length of its own. */
+/* Compares the text, since the kernel reports a unix socket's address with another length. */
 static bool is_same_address(const struct address *a, const struct address *b)
 {
     struct buffer first = {0};
@@ -25,7 +25,7 @@ static bool is_same_address(const struct address *a, const struct address *b)
 }
 
 /* Port 0 keeps the port that it had under the same setting. */
-static bool suits(const struct passed_socket *passed, const struct listener *listener)
+static bool matches(const struct passed_socket *passed, const struct listener *listener)
 {
     struct address wanted = listener->address;
     if (address_port(&wanted) == 0 && strcmp(passed->name, listener->name) == 0)
@@ -37,7 +37,7 @@ static bool inherit(struct listener *listener, struct inherited_fds *inherited)
 {
     for (size_t i = 0; i < inherited->socket_count; i++) {
         struct passed_socket *passed = &inherited->sockets[i];
-        if (!suits(passed, listener))
+        if (!matches(passed, listener))
             continue;
         address_set_port(&listener->address, address_port(&passed->address));
         if (strcmp(passed->name, ACTIVATED) == 0) {
@@ -65,7 +65,8 @@ static bool open_each(const struct open_params *params, const char *name,
     return true;
 }
 
-/* After an upgrade they have left the file. At a start the file and the socket unit disagree. */
+/* Closes the passed sockets that no setting names. After an upgrade that only means that the file
+ * has changed. At a start it is an error: the file and the socket unit disagree. */
 static bool close_unclaimed(struct inherited_fds *inherited, struct buffer *errors)
 {
     bool agreed = true;

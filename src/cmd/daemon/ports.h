@@ -13,7 +13,8 @@ struct ports {
     SSL_CTX *tls;
 };
 
-/* Uses up the inherited sockets. Otherwise may say why in `errors`; close the ports either way. */
+/* Takes or closes every inherited socket. On failure may say why in `errors`. Close the ports
+ * either way. */
 bool ports_open(struct ports *ports, const struct config *config, size_t worker_count,
                 struct inherited_fds *inherited, struct buffer *errors);
 

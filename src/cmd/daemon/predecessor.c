@@ -9,7 +9,7 @@
 #include "store/purges/purge_file.h"
 #include "store/upgrade.h"
 
-/* The old process keeps the time. */
+/* There is no deadline here: the old process enforces upgrade_timeout. */
 static bool send_and_expect(int upgrade_fd, struct span line, struct span answer,
                             struct buffer *rest)
 {
@@ -25,13 +25,13 @@ static bool send_and_expect(int upgrade_fd, struct span line, struct span answer
 bool predecessor_await_folder(struct inherited_fds *inherited)
 {
     return send_and_expect(inherited->upgrade_fd, SPAN("prepared\n"), SPAN("go"),
-                           &inherited->loans);
+                           &inherited->pinned_bodies);
 }
 
 /* Purges. Each is made as if a client had asked for it here, and so reaches the cluster too. */
 
-static void carry_out(struct predecessor *predecessor, const struct site *site,
-                      const struct purge *purge)
+static void apply_purge(struct predecessor *predecessor, const struct site *site,
+                        const struct purge *purge)
 {
     struct proxy *proxy = predecessor->proxy;
     const struct generation *generation = proxy->generation;
@@ -52,34 +52,34 @@ static void take_purge(struct predecessor *predecessor, struct span line)
     if (purge_line_parse(line, &name, &purge, &number)) {
         const struct site *site = config_find_site(config, name);
         if (site)
-            carry_out(predecessor, site, &purge);
+            apply_purge(predecessor, site, &purge);
         return;
     }
     log_line("the old process has lost purges: what is stored will be validated before use");
     for (size_t i = 0; i < config->site_count; i++)
-        carry_out(predecessor, &config->sites[i], &PURGE_REVALIDATE_ALL);
+        apply_purge(predecessor, &config->sites[i], &PURGE_REVALIDATE_ALL);
 }
 
 static void await_saving(struct predecessor *predecessor)
 {
-    if (!predecessor->owes_answer || predecessor->receipt.wait.done)
+    if (!predecessor->owes_answer || predecessor->waiter.wait.done)
         return;
     predecessor->owes_answer = false;
     predecessor->awaited = predecessor->asked;
-    purge_bus_await(&predecessor->proxy->purge_bus, &predecessor->receipt, &predecessor->saved);
+    purge_bus_await(&predecessor->proxy->purge_bus, &predecessor->waiter, &predecessor->saved);
 }
 
 static void on_saved(struct task *task)
 {
     struct predecessor *predecessor = CONTAINER_OF(task, struct predecessor, saved);
-    struct purge_waiter *receipt = &predecessor->receipt;
-    purge_waiter_cancel(receipt);
+    struct purge_waiter *waiter = &predecessor->waiter;
+    purge_waiter_cancel(waiter);
     char storage[64];
     struct buffer line = BUFFER_IN(storage);
     buffer_printf(&line, "done %" PRIu64 " %d %d\n", predecessor->awaited,
-                  predecessor->error ? predecessor->error : receipt->wait.error, receipt->too_few);
+                  predecessor->error ? predecessor->error : waiter->wait.error, waiter->too_few);
     upgrade_watch_send(&predecessor->watch, buffer_span(&line));
-    *receipt = (struct purge_waiter){0};
+    *waiter = (struct purge_waiter){0};
     await_saving(predecessor);
 }
 
@@ -94,7 +94,7 @@ static void on_line(struct upgrade_watch *watch, struct span line)
     }
 }
 
-static void on_end(struct upgrade_watch *watch)
+static void on_close(struct upgrade_watch *watch)
 {
     struct predecessor *predecessor = CONTAINER_OF(watch, struct predecessor, watch);
     predecessor_disconnect(predecessor);
@@ -107,7 +107,7 @@ bool predecessor_take_over(struct predecessor *predecessor, struct proxy *proxy,
 {
     *predecessor = (struct predecessor){.proxy = proxy,
                                         .upgrade_fd = upgrade_fd,
-                                        .watch = {.on_line = on_line, .on_close = on_end},
+                                        .watch = {.on_line = on_line, .on_close = on_close},
                                         .gone = gone};
     task_init(&predecessor->saved, loop, on_saved);
     if (!upgrade_watch_start(&predecessor->watch, loop, upgrade_fd) ||
@@ -121,7 +121,7 @@ void predecessor_disconnect(struct predecessor *predecessor)
 {
     if (!predecessor->proxy)
         return;
-    purge_waiter_cancel(&predecessor->receipt);
+    purge_waiter_cancel(&predecessor->waiter);
     task_cancel(&predecessor->saved);
     upgrade_watch_stop(&predecessor->watch, 0);
     close(predecessor->upgrade_fd);

@@ -1,5 +1,5 @@
-/* The new process's side of an upgrade (upgrade_socket.h): being given the folder, and then
- * carrying out the purges that the old process makes while it drains. */
+/* The new process's side of an upgrade (upgrade_socket.h). It takes over the folder, and then
+ * applies the purges that the old process makes while it drains. */
 #pragma once
 
 #include "cmd/daemon/inherited_fds.h"
@@ -13,25 +13,25 @@ struct predecessor {
     struct upgrade_watch watch;
     void (*gone)(struct predecessor *predecessor);
 
-    struct purge_waiter receipt;
+    struct purge_waiter waiter;
     struct task saved;
-    uint64_t awaited; /* the number that the receipt is for */
-    uint64_t asked;   /* the latest that the old process has asked about */
-    bool owes_answer; /* to that */
-    int error;        /* with any purge so far */
+    uint64_t awaited; /* the purge number that the waiter is for */
+    uint64_t asked;   /* the latest number that the old process has asked about */
+    bool owes_answer; /* `asked` has yet to be awaited */
+    int error;        /* set once any purge has failed */
 };
 
 /* These two block, and log why if they fail. */
 
-/* Says that the configuration is valid, and waits for the old process to stand still. */
+/* Tells the old process that the configuration is valid, and waits for it to pause. */
 bool predecessor_await_folder(struct inherited_fds *inherited);
 
-/* Says that all is ready to serve, and waits for leave to. `gone` is called once the old process
- * has exited. */
+/* Tells the old process that this one is ready, and waits for permission to serve. `gone` is called
+ * once the old process has exited. */
 bool predecessor_take_over(struct predecessor *predecessor, struct proxy *proxy, struct loop *loop,
                            int upgrade_fd, void (*gone)(struct predecessor *predecessor));
 
-/* Before the cluster and the store stop. */
+/* Call it before the cluster and the store stop. */
 void predecessor_disconnect(struct predecessor *predecessor);
 
 static inline bool predecessor_is_draining(const struct predecessor *predecessor)

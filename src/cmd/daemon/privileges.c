@@ -18,7 +18,7 @@ static const struct passwd *find_user(const char *name, struct buffer *error_tex
     return user;
 }
 
-static bool give(const char *path, const struct passwd *user, struct buffer *error_text)
+static bool chown_to(const char *path, const struct passwd *user, struct buffer *error_text)
 {
     if (lchown(path, user->pw_uid, user->pw_gid) == 0)
         return true;
@@ -35,19 +35,19 @@ static bool create_log(const struct log_destination *log)
     return fd >= 0 && close(fd) == 0;
 }
 
-static bool give_files(const struct config *config, const struct ports *ports,
-                       const struct passwd *user, struct buffer *error_text)
+static bool chown_files(const struct config *config, const struct ports *ports,
+                        const struct passwd *user, struct buffer *error_text)
 {
     bool given = true;
     for (size_t i = 0; i < ports->count; i++) {
         const struct listener *listener = &ports->listeners[i];
         if (listener->address.any.sa_family == AF_UNIX && !listener->leaves_file)
-            given &= give(listener->address.local.sun_path, user, error_text);
+            given &= chown_to(listener->address.local.sun_path, user, error_text);
     }
     if (config_needs_state_dir(config) && state_dir_create(config->cache.dir) == 0)
-        given &= give(config->cache.dir, user, error_text);
+        given &= chown_to(config->cache.dir, user, error_text);
     if (create_log(&config->server.access_log))
-        given &= give(config->server.access_log.path, user, error_text);
+        given &= chown_to(config->server.access_log.path, user, error_text);
     return given;
 }
 
@@ -149,7 +149,7 @@ bool privileges_drop(const struct config *config, struct config_manager *manager
                       name);
         return false;
     }
-    if (!give_files(config, ports, user, error_text) || !become(user, error_text) ||
+    if (!chown_files(config, ports, user, error_text) || !become(user, error_text) ||
         !check_folder(config, error_text))
         return false;
     warn_of_files(config, manager);

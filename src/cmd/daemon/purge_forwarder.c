@@ -3,9 +3,10 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "base/assert.h"
 #include "base/log.h"
 
-#define LAST_WORDS_LIMIT (5 * SECOND)
+#define FLUSH_TIMEOUT (5 * SECOND)
 
 static bool set_result(void *context, struct purge_waiter *waiter)
 {
@@ -15,7 +16,7 @@ static bool set_result(void *context, struct purge_waiter *waiter)
     return true;
 }
 
-static void finish_receipts(struct purge_bus *purge_bus, uint64_t number, int error, bool too_few)
+static void finish_waiters(struct purge_bus *purge_bus, uint64_t number, int error, bool too_few)
 {
     struct purge_waiter result = {.wait.error = error, .too_few = too_few};
     purge_bus_finish_waiters(purge_bus, number, set_result, &result);
@@ -29,52 +30,53 @@ static void on_line(struct upgrade_watch *watch, struct span line)
     if (span_skip(&line, SPAN("done ")) && span_to_number(span_cut(&line, ' '), &number) &&
         span_to_number(span_cut(&line, ' '), &error) &&
         span_to_number(span_cut(&line, ' '), &too_few))
-        finish_receipts(CONTAINER_OF(watch, struct purge_forwarder, watch)->purge_bus, number,
-                        (int)error, too_few != 0);
+        finish_waiters(CONTAINER_OF(watch, struct purge_forwarder, watch)->purge_bus, number,
+                       (int)error, too_few != 0);
 }
 
-static void on_end(struct upgrade_watch *watch)
+static void on_close(struct upgrade_watch *watch)
 {
     struct purge_forwarder *forwarder = CONTAINER_OF(watch, struct purge_forwarder, watch);
     log_line("the new process is out of reach, so purges that are made here can no longer be kept");
     forwarder->broken = true;
-    task_post(&forwarder->news);
+    task_post(&forwarder->wake);
 }
 
-static void pass_on(struct task *task)
+static void forward_batch(struct task *task)
 {
-    struct purge_forwarder *forwarder = CONTAINER_OF(task, struct purge_forwarder, news);
-    struct purge_batch news = purge_bus_take_batch(forwarder->purge_bus);
+    struct purge_forwarder *forwarder = CONTAINER_OF(task, struct purge_forwarder, wake);
+    struct purge_batch batch = purge_bus_take_batch(forwarder->purge_bus);
     char storage[64];
     struct buffer ending = BUFFER_IN(storage);
     if (!forwarder->broken &&
-        (news.lines.failed || !upgrade_watch_send(&forwarder->watch, buffer_span(&news.lines))))
+        (batch.lines.failed || !upgrade_watch_send(&forwarder->watch, buffer_span(&batch.lines))))
         buffer_append(&ending, SPAN("lost\n"));
-    if (news.awaited)
-        buffer_printf(&ending, "await %" PRIu64 "\n", news.last);
+    if (batch.awaited)
+        buffer_printf(&ending, "await %" PRIu64 "\n", batch.last);
     if (forwarder->broken || !upgrade_watch_send(&forwarder->watch, buffer_span(&ending)))
-        finish_receipts(forwarder->purge_bus, news.last, EPIPE, false);
-    buffer_free(&news.lines);
+        finish_waiters(forwarder->purge_bus, batch.last, EPIPE, false);
+    buffer_free(&batch.lines);
 }
 
 void purge_forwarder_start(struct purge_forwarder *forwarder, struct loop *loop,
                            struct purge_bus *purge_bus, int upgrade_fd)
 {
+    ASSERT(!forwarder->purge_bus);
     *forwarder = (struct purge_forwarder){.purge_bus = purge_bus,
-                                          .watch = {.on_line = on_line, .on_close = on_end}};
-    task_init(&forwarder->news, loop, pass_on);
-    purge_bus_retire(purge_bus, &forwarder->news);
+                                          .watch = {.on_line = on_line, .on_close = on_close}};
+    task_init(&forwarder->wake, loop, forward_batch);
+    purge_bus_retire(purge_bus, &forwarder->wake);
     if (!upgrade_watch_start(&forwarder->watch, loop, upgrade_fd))
-        on_end(&forwarder->watch);
-    task_post(&forwarder->news); /* for what the cluster has left */
+        on_close(&forwarder->watch);
+    task_post(&forwarder->wake); /* for any purges that the cluster had not yet sent */
 }
 
 void purge_forwarder_stop(struct purge_forwarder *forwarder)
 {
     if (!forwarder->purge_bus)
         return;
-    pass_on(&forwarder->news);
+    forward_batch(&forwarder->wake);
     purge_bus_detach(forwarder->purge_bus);
-    task_cancel(&forwarder->news);
-    upgrade_watch_stop(&forwarder->watch, clock_steady() + LAST_WORDS_LIMIT);
+    task_cancel(&forwarder->wake);
+    upgrade_watch_stop(&forwarder->watch, clock_steady() + FLUSH_TIMEOUT);
 }

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
+#include "base/assert.h"
 #include "base/log.h"
 #include "cluster/advice/rebalancer.h"
 #include "cluster/cluster.h"
@@ -64,12 +65,14 @@ static void check_drain(struct timer *timer)
 
 static void drain(struct server *server)
 {
+    ASSERT(!server_is_draining(server));
     log_line("draining");
     server->drain_deadline = clock_steady() + proxy_config(server->proxy)->server.drain_timeout;
     server->connection_totals.draining = server->worker_count;
     for (size_t i = 0; i < server->worker_count; i++)
         worker_drain(server->workers[i], !is_retired(server));
-    /* Now, since another server may have bound the same socket file by the time this one exits. */
+    /* Closed now, since another server may have bound the same socket file by the time this one
+     * exits. */
     ports_close_to_clients(&server->ports);
     timer_set(&server->drain_check, 0);
 }
@@ -239,7 +242,7 @@ static bool create_proxy(struct server *server, const struct config *config,
     server->proxy->compressor = compressor_create(server->proxy->inflight, worker_count);
     return server->proxy->compressor &&
            (inherited->upgrade_fd < 0 ||
-            store_pin_bodies(server->proxy->store, buffer_span(&inherited->loans)));
+            store_pin_bodies(server->proxy->store, buffer_span(&inherited->pinned_bodies)));
 }
 
 static bool start(struct server *server, struct config *config, struct buffer *error_text)
@@ -264,7 +267,7 @@ static bool start(struct server *server, struct config *config, struct buffer *e
                                                     server->loop, upgrade_fd, on_predecessor_gone));
 }
 
-static void announce(const struct server *server)
+static void log_ready(const struct server *server)
 {
     for (size_t i = 0; i < server->ports.client_count; i++) {
         const struct listener *listener = &server->ports.listeners[i];
@@ -325,14 +328,14 @@ int server_run(struct config_manager *config_manager, struct config *config,
     if (started) {
         for (size_t i = 0; i < server.worker_count; i++)
             worker_accept(server.workers[i]);
-        announce(&server);
+        log_ready(&server);
         loop_run(server.loop);
     } else if (error_text.length == 0) {
         log_line("cannot start: out of memory, threads or file descriptors");
     }
     log_lines(&error_text);
     if (!started && inherited->upgrade_fd >= 0) {
-        /* The sockets and the folder are still the old process's, so nothing is tidied away. */
+        /* The sockets and the folder are still the old process's, so nothing may be cleaned up. */
         log_stop_spooling();
         _Exit(EXIT_FAILURE);
     }

@@ -1,4 +1,4 @@
-/* larderd's wiring: listeners, workers, the admin server and the signals that steer them. */
+/* Creates and owns the parts of a running larderd, and handles its signals. */
 #pragma once
 
 #include "admin/admin.h"
@@ -40,7 +40,7 @@ struct server {
 int server_run(struct config_manager *config_manager, struct config *config,
                struct inherited_fds *inherited);
 
-/* For an upgrade, while the workers stand still: leaves the ports, the admin API and the cluster to
+/* For an upgrade, while the workers are paused: leaves the ports, the admin API and the cluster to
  * the successor, and drains. */
 void server_retire(struct server *server);
 

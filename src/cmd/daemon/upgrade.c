@@ -5,14 +5,15 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/assert.h"
 #include "base/log.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/server.h"
 #include "proxy/config/purge_on_change.h"
 #include "store/upgrade.h"
 
-#define QUIET_CHECK_INTERVAL (SECOND / 50)
-#define QUIET_LIMIT (5 * SECOND)
+#define ADMIN_CHECK_INTERVAL (SECOND / 50)
+#define ADMIN_WAIT_LIMIT (5 * SECOND)
 
 static int64_t next_deadline(const struct upgrade *upgrade)
 {
@@ -35,9 +36,10 @@ static void describe_failure(int error, int status, struct buffer *out)
         buffer_printf(out, "the new process died: %s", strsignal(WTERMSIG(status)));
 }
 
-/* Returns its status, once it can no longer touch the folder. */
+/* Returns its exit status, once it can no longer touch the folder. */
 static int kill_successor(const struct upgrade *upgrade)
 {
+    ASSERT(upgrade->successor > 0); /* kill gives 0 and -1 other meanings */
     int status = 0;
     kill(upgrade->successor, SIGKILL);
     while (waitpid(upgrade->successor, &status, 0) < 0 && errno == EINTR)
@@ -45,12 +47,12 @@ static int kill_successor(const struct upgrade *upgrade)
     return status;
 }
 
-static void carry_on(struct upgrade *upgrade, int error, int status)
+static void resume_after_failure(struct upgrade *upgrade, int error, int status)
 {
     event_del(&upgrade->answer);
     timer_stop(&upgrade->check);
     close(upgrade->upgrade_fd);
-    if (upgrade->stage == UPGRADE_QUIETING && upgrade->server->admin)
+    if (upgrade->stage == UPGRADE_AWAITING_ADMIN && upgrade->server->admin)
         admin_cancel_upgrade(upgrade->server->admin);
     upgrade->stage = UPGRADE_NONE;
     notify_ready("Serving; the last upgrade failed");
@@ -60,15 +62,15 @@ static void carry_on(struct upgrade *upgrade, int error, int status)
     buffer_free(&cause);
 }
 
-static void give_up(struct upgrade *upgrade, int error)
+static void abort_upgrade(struct upgrade *upgrade, int error)
 {
-    carry_on(upgrade, error, kill_successor(upgrade));
+    resume_after_failure(upgrade, error, kill_successor(upgrade));
 }
 
-/* Handing over. The main thread and the workers stand still meanwhile, so there is no moment at
- * which a purge or a change belongs to neither process. New clients wait in the backlogs. */
+/* Handing over. The main thread blocks and the workers are paused meanwhile, so there is no moment
+ * at which a purge or a change belongs to neither process. New clients wait in the backlogs. */
 
-static int lend_folder(struct upgrade *upgrade)
+static int offer_folder(struct upgrade *upgrade)
 {
     struct buffer line = {0};
     buffer_append(&line, SPAN("go "));
@@ -98,12 +100,13 @@ static void step_down(struct upgrade *upgrade)
 
 static void hand_over(struct upgrade *upgrade)
 {
+    ASSERT(upgrade->stage == UPGRADE_AWAITING_ADMIN);
     struct server *server = upgrade->server;
     for (size_t i = 0; i < server->worker_count; i++)
         pause_request(&server->workers[i]->pause);
     for (size_t i = 0; i < server->worker_count; i++)
         pause_await(&server->workers[i]->pause);
-    int error = lend_folder(upgrade);
+    int error = offer_folder(upgrade);
     if (error == 0)
         error = upgrade_socket_send(upgrade->upgrade_fd, SPAN("yours\n"), next_deadline(upgrade));
     if (error == 0) {
@@ -113,22 +116,22 @@ static void hand_over(struct upgrade *upgrade)
         store_thaw(server->proxy->store);
         /* The successor may have saved its own. */
         provenance_record_save(&server->config_manager->provenance, server->proxy);
-        carry_on(upgrade, error, status);
+        resume_after_failure(upgrade, error, status);
     }
     for (size_t i = 0; i < server->worker_count; i++)
         pause_end(&server->workers[i]->pause);
 }
 
-/* Getting there. */
+/* Starting the successor, and waiting for it and for the admin server. */
 
 static void on_check(struct timer *timer)
 {
     struct upgrade *upgrade = CONTAINER_OF(timer, struct upgrade, check);
     const struct admin *admin = upgrade->server->admin;
     if (upgrade->stage == UPGRADE_STARTING)
-        give_up(upgrade, ETIMEDOUT);
+        abort_upgrade(upgrade, ETIMEDOUT);
     else if (admin && !admin_is_idle(admin) && clock_steady() < upgrade->deadline)
-        timer_set(timer, QUIET_CHECK_INTERVAL);
+        timer_set(timer, ADMIN_CHECK_INTERVAL);
     else
         hand_over(upgrade);
 }
@@ -136,13 +139,14 @@ static void on_check(struct timer *timer)
 static void on_answer(evutil_socket_t upgrade_fd, short what UNUSED, void *context)
 {
     struct upgrade *upgrade = context;
+    ASSERT(upgrade->stage == UPGRADE_STARTING);
     int error = upgrade_socket_expect(upgrade_fd, SPAN("prepared"), NULL, upgrade->deadline);
     if (error != 0) {
-        give_up(upgrade, error);
+        abort_upgrade(upgrade, error);
         return;
     }
-    upgrade->stage = UPGRADE_QUIETING;
-    upgrade->deadline = clock_steady() + QUIET_LIMIT;
+    upgrade->stage = UPGRADE_AWAITING_ADMIN;
+    upgrade->deadline = clock_steady() + ADMIN_WAIT_LIMIT;
     if (upgrade->server->admin)
         admin_begin_upgrade(upgrade->server->admin);
     timer_set(&upgrade->check, 0);
@@ -184,12 +188,12 @@ static void start(struct upgrade *upgrade)
     event_assign(&upgrade->answer, loop_events(upgrade->server->loop), upgrade->upgrade_fd, EV_READ,
                  on_answer, upgrade);
     if (event_add(&upgrade->answer, NULL) != 0)
-        give_up(upgrade, ENOMEM);
+        abort_upgrade(upgrade, ENOMEM);
 }
 
 static bool is_under_way(const struct upgrade *upgrade)
 {
-    return upgrade->stage == UPGRADE_STARTING || upgrade->stage == UPGRADE_QUIETING;
+    return upgrade->stage == UPGRADE_STARTING || upgrade->stage == UPGRADE_AWAITING_ADMIN;
 }
 
 void upgrade_init(struct upgrade *upgrade, struct server *server)
@@ -215,7 +219,7 @@ void upgrade_begin(struct upgrade *upgrade)
 void upgrade_cancel(struct upgrade *upgrade)
 {
     if (is_under_way(upgrade))
-        give_up(upgrade, ECANCELED);
+        abort_upgrade(upgrade, ECANCELED);
     else if (upgrade->stage == UPGRADE_DEFERRED)
         upgrade->stage = UPGRADE_NONE;
 }

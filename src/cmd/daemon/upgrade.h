@@ -8,9 +8,9 @@ struct server;
 
 enum upgrade_stage {
     UPGRADE_NONE,
-    UPGRADE_DEFERRED, /* until the process before this one has gone */
-    UPGRADE_STARTING, /* the successor is reading its configuration */
-    UPGRADE_QUIETING, /* calls to the admin server are finishing */
+    UPGRADE_DEFERRED,       /* until the process before this one has gone */
+    UPGRADE_STARTING,       /* the successor is reading its configuration */
+    UPGRADE_AWAITING_ADMIN, /* calls to the admin server are finishing */
     UPGRADE_DONE,
 };
 
@@ -28,12 +28,12 @@ struct upgrade {
 
 void upgrade_init(struct upgrade *upgrade, struct server *server);
 
-/* Logs how it goes. If it succeeds, it ends in server_retire. */
+/* Starts an upgrade, and logs how it goes. A successful one ends in server_retire. */
 void upgrade_begin(struct upgrade *upgrade);
 
-/* Gives up one that is under way. */
+/* Abandons an upgrade that is under way or deferred. */
 void upgrade_cancel(struct upgrade *upgrade);
 
-/* Once the workers have stopped. The link stays open until the process exits, which is how the
- * successor knows that it has the folder to itself. */
+/* Call it once the workers have stopped. The upgrade socket stays open until the process exits,
+ * which is how the successor knows that it has the folder to itself. */
 void upgrade_finish(struct upgrade *upgrade);

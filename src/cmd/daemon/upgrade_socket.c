@@ -75,7 +75,7 @@ static void on_input(struct bufferevent *stream, void *context)
         watch->on_line(watch, (struct span){line, length});
 }
 
-/* A failure to write is passed over: the other's last lines may still be there to read. */
+/* A failure to write is ignored, as the other process's last lines may still be there to read. */
 static void on_event(struct bufferevent *stream UNUSED, short what, void *context)
 {
     struct upgrade_watch *watch = context;

@@ -1,13 +1,14 @@
 /* The connection between the old process and the new one in an upgrade. Any version must be able to
- * take over from the one before it, so this only ever grows.
+ * take over from the one before it, so lines are added but never changed.
  *
- * The new process starts with descriptors from 3 on, which LARDER_UPGRADE names in order: `fd`,
- * `lock` if there is a folder, and the listening sockets (ports.h). Then lines go over the link:
+ * The new process starts with descriptors from 3 on, which LARDER_UPGRADE names in order: `link`,
+ * `lock` if there is a folder, and the listening sockets (ports.h). Then lines go over `link`:
  *
  *   new  prepared      its configuration is valid
- *   old  go LOANS      it stands still, and the folder is the new one's to open
+ *   old  go PINS       it has paused, and the new one may open the folder. PINS lists the bodies
+ *                      on disk that it is still reading
  *   new  ready         it could serve. Until the answer it can be killed with nothing lost
- *   old  yours
+ *   old  yours         the new process serves from here on
  *
  * And for as long as the old process drains:
  *
@@ -31,7 +32,8 @@ int upgrade_socket_send(int fd, struct span text, int64_t deadline);
 /* Reads a line that starts with `word`. What follows that goes in `rest`, if given. */
 int upgrade_socket_expect(int fd, struct span word, struct buffer *rest, int64_t deadline);
 
-/* The link on a loop. Part of its owner's struct; the owner sets the callbacks. */
+/* Reads and writes the socket without blocking. Part of its owner's struct; the owner sets the
+ * callbacks. */
 struct upgrade_watch {
     void (*on_line)(struct upgrade_watch *watch, struct span line);
     void (*on_close)(struct upgrade_watch *watch);

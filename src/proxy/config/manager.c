@@ -20,7 +20,7 @@ static struct config *read_file(const char *path, struct document *file,
     return snapshot_build(file, errors);
 }
 
-static void point_to_way_out(const char *path, json_t *overrides, struct config_errors *errors)
+static void suggest_set_aside(const char *path, json_t *overrides, struct config_errors *errors)
 {
     struct buffer names = {0};
     size_t count = 0;
@@ -36,17 +36,18 @@ static void point_to_way_out(const char *path, json_t *overrides, struct config_
                errors_phrase(errors, &names), count > MOST_SITES_NAMED ? " and others" : "");
 }
 
-/* For a file that has just been read and is valid alone. */
+/* Lays the overrides over a file that is valid alone. */
 static struct config *combine(const char *path, const struct document *file, json_t *overrides,
                               struct layers *layers, struct config_errors *errors)
 {
     struct config *config = overrides ? layers_build(layers, file, overrides, errors) : NULL;
     if (overrides && !config)
-        point_to_way_out(path, overrides, errors);
+        suggest_set_aside(path, overrides, errors);
     return config;
 }
 
-/* The mark tells the cluster to pass the change on. */
+/* In a cluster, OVERRIDES_UNSHARED marks the result as a change that the other nodes have yet to
+ * get. */
 static json_t *with_set_aside(json_t *overrides, struct span names, struct config_errors *errors)
 {
     json_t *next = overrides_set_aside(overrides, names, errors);
@@ -100,7 +101,7 @@ static bool report_out_of_memory(struct buffer *error_text)
     return false;
 }
 
-/* The steps that can fail. */
+/* The steps that can fail. Nothing after them may, since they end by recording the new settings. */
 static bool prepare(struct config_manager *manager, struct generation *next,
                     struct buffer *error_text)
 {
@@ -110,11 +111,12 @@ static bool prepare(struct config_manager *manager, struct generation *next,
     if (!generation_watch(next, proxy->monitor))
         return report_out_of_memory(error_text);
     if (!proxy->generation)
-        return generation_arrange(next, proxy->store) ? store_recover(proxy->store, error_text)
-                                                      : report_out_of_memory(error_text);
+        return generation_set_store_quotas(next, proxy->store)
+                   ? store_recover(proxy->store, error_text)
+                   : report_out_of_memory(error_text);
     /* Purging comes first: a needless purge does no harm, but new quotas cannot be taken back. */
     if (!purge_outdated(&manager->provenance, proxy, next) ||
-        !generation_arrange(next, proxy->store)) {
+        !generation_set_store_quotas(next, proxy->store)) {
         provenance_record_roll_back(&manager->provenance, proxy);
         return report_out_of_memory(error_text);
     }
@@ -190,7 +192,8 @@ static bool configure(struct config_manager *manager, struct config *config,
     return applied;
 }
 
-/* Takes over a valid `config` and what it was made from. `stored` is what the folder has. */
+/* Saves the overrides and starts a generation. Takes over a valid `config` and its `layers`.
+ * `stored` is what overrides.json holds, and is written back on failure. */
 static enum change_result commit(struct config_manager *manager, struct config *config,
                                  json_t *overrides, json_t *stored, struct layers *layers,
                                  struct config_errors *errors)
@@ -201,10 +204,10 @@ static enum change_result commit(struct config_manager *manager, struct config *
         config_free(config);
     if (!saved || !configure(manager, config, errors)) {
         /* Even a write that failed may have got as far as replacing the file. */
-        struct config_errors unheeded = {0};
-        if (differs && !overrides_file_save(manager->proxy, stored, &unheeded) && saved)
+        struct config_errors ignored = {0};
+        if (differs && !overrides_file_save(manager->proxy, stored, &ignored) && saved)
             log_line("cannot take a refused change back out of " OVERRIDES_FILE);
-        errors_free(&unheeded);
+        errors_free(&ignored);
         return CHANGE_FAILED;
     }
     layers_free(&manager->layers);
@@ -216,8 +219,9 @@ static enum change_result commit(struct config_manager *manager, struct config *
     return CHANGE_DONE;
 }
 
-/* Reviews the configuration in force, and logs all of that or only what is new. */
-static void review_again(struct config_manager *manager, bool logs_all)
+/* Finds the warnings and notes of the configuration in force, and logs all of them or only the new
+ * ones. */
+static void update_review(struct config_manager *manager, bool logs_all)
 {
     struct review earlier = manager->review;
     manager->review = (struct review){0};
@@ -244,7 +248,7 @@ enum change_result config_manager_change(struct config_manager *manager, json_t 
         result = commit(manager, config, overrides, manager->overrides, &layers, errors);
     }
     if (result == CHANGE_DONE)
-        review_again(manager, false);
+        update_review(manager, false);
     layers_free(&layers);
     json_decref(overrides);
     return result;
@@ -288,7 +292,7 @@ static enum change_result reload(struct config_manager *manager, struct span set
     document_free(result == CHANGE_DONE ? &manager->file : &file);
     if (result == CHANGE_DONE) {
         manager->file = file;
-        review_again(manager, true);
+        update_review(manager, true);
     }
     manager->overrides_replaced = result == CHANGE_DONE && is_replaced;
     layers_free(&layers);

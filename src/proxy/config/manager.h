@@ -1,6 +1,6 @@
-/* The one way in which the configuration changes: validate the file and the overrides as a whole,
- * store the overrides, and put the result in force. A change that fails at any step leaves all as
- * it was. Main thread only.
+/* Every change of configuration goes through here. The manager validates the file and the overrides
+ * as a whole, stores the overrides, and starts a generation. A change that fails at any step leaves
+ * the previous configuration in force. Main thread only.
  *
  * The file must also be valid alone, so that setting overrides aside always leads to a server that
  * starts. */
@@ -9,7 +9,7 @@
 #include "proxy/config/purge_on_change.h"
 #include "site/review/review.h"
 
-/* A zeroed control has no file, and refuses to reload. */
+/* A zeroed manager has no file, and refuses to reload. */
 struct config_manager {
     const char *path;
     struct proxy *proxy;
@@ -19,12 +19,12 @@ struct config_manager {
     json_t *overrides;
     struct layers layers;
     struct review review;    /* its warnings and notes */
-    bool unsaved;            /* sites were set aside before there was a proxy to store that */
-    bool overrides_replaced; /* the last reload applied overrides that somebody else had stored */
+    bool unsaved;            /* --set-aside has changed the overrides, which are not yet saved */
+    bool overrides_replaced; /* the last reload applied a restored overrides.json */
 
     struct provenance_record provenance;
 
-    void (*reloaded)(void *context); /* or NULL */
+    void (*reloaded)(void *context); /* called after each successful reload; or NULL */
     void *context;
 };
 
@@ -35,9 +35,9 @@ enum change_result {
     CHANGE_FAILED,   /* valid, but it could not be stored or applied */
 };
 
-/* Reads the file and the stored overrides into a zeroed control. Writes nothing and takes no lock,
- * so it also serves to check a running server's file. `path` is borrowed. `set_aside` lists sites
- * whose overrides are to be kept but not applied, from now on. */
+/* Reads the file and the stored overrides into a zeroed manager. It writes nothing and takes no
+ * lock, so it can also check a running server's file. `path` is borrowed. `set_aside` lists the
+ * sites whose overrides are to be kept but not applied. */
 struct config *config_manager_load(struct config_manager *manager, const char *path,
                                    struct span set_aside, struct config_errors *errors);
 
@@ -54,7 +54,8 @@ void config_manager_free(struct config_manager *manager);
  * memory ran out, and then the server must not serve. */
 bool config_manager_purge_at_start(struct config_manager *manager);
 
-/* Replaces all overrides, taking the value over. NULL stands for an edit that has added faults. */
+/* Replaces all overrides, and takes the value over. NULL means that the edit which was to make the
+ * value has failed and added to `errors`. */
 enum change_result config_manager_change(struct config_manager *manager, json_t *overrides,
                                          struct config_errors *errors);
 

@@ -50,7 +50,7 @@ static void leave_cluster(json_t *stored)
         json_object_del(override.settings, "nodes");
 }
 
-/* Returns 0 or an errno. Any but ENOENT also adds a fault. */
+/* Returns 0 or an errno. Any but ENOENT also adds to `errors`. */
 static int load(const struct config *config, json_t **overrides, struct config_errors *errors)
 {
     const char *folder = config->cache.dir;
@@ -100,7 +100,7 @@ bool overrides_file_save(struct proxy *proxy, json_t *overrides, struct config_e
 /* Backups. */
 
 /* Saving rounds fractions, so values that differ are also compared as they would be saved. */
-static bool holds(json_t *stored, json_t *overrides)
+static bool is_same(json_t *stored, json_t *overrides)
 {
     if (json_equal(stored, overrides))
         return true;
@@ -114,7 +114,8 @@ static bool holds(json_t *stored, json_t *overrides)
     return same;
 }
 
-/* To delete the folder's files is a common way to empty a cache, and must not remove any site. */
+/* Operators often empty a cache by deleting the folder's files, and that must not remove any
+ * site. */
 static void save_again(struct proxy *proxy, json_t *in_force)
 {
     if (json_object_size(json_object_get(in_force, "sites")) == 0)
@@ -137,7 +138,7 @@ json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct conf
         save_again(proxy, in_force);
         return json_incref(in_force);
     }
-    if (holds(stored, in_force)) {
+    if (is_same(stored, in_force)) {
         json_decref(stored);
         return json_incref(in_force);
     }
@@ -155,7 +156,7 @@ json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct conf
     return NULL;
 }
 
-/* Gives the file a name that nothing writes to. Returns false after adding a fault. */
+/* Gives the backup a name that nothing writes to. Returns false after adding an error. */
 static bool rename_backup(const char *folder, struct config_errors *errors)
 {
     char from[PATH_MAX];
@@ -179,12 +180,12 @@ int overrides_file_protect_backup(struct proxy *proxy, json_t *in_force, json_t 
 {
     const struct config *config = proxy_config(proxy);
     const char *folder = config->cache.dir;
-    struct config_errors unheeded = {0};
+    struct config_errors ignored = {0};
     json_t *stored;
-    int error = load(config, &stored, &unheeded);
-    bool is_known = holds(stored, in_force) || holds(stored, next);
+    int error = load(config, &stored, &ignored);
+    bool is_known = is_same(stored, in_force) || is_same(stored, next);
     json_decref(stored);
-    errors_free(&unheeded);
+    errors_free(&ignored);
     if (is_known || error == ENOENT || error == EISDIR) /* no write replaces a directory */
         return 0;
     /* A backup may be damaged, or belong to whoever copied it. */

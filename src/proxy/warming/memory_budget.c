@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/assert.h"
+
 struct site_budget {
     struct warming_budget *budget;
     uint64_t tenant_seed;
@@ -34,6 +36,7 @@ void budget_share_close(struct budget_share *share)
     budget_share_give_back(share, share->used);
     if (--site->jobs > 0)
         return;
+    ASSERT(site->used == 0);
     LIST_REMOVE(site, link);
     free(site);
 }
@@ -51,6 +54,7 @@ bool budget_share_take(struct budget_share *share, size_t size)
 
 void budget_share_give_back(struct budget_share *share, size_t size)
 {
+    ASSERT(size <= share->used);
     share->used -= size;
     share->site->used -= size;
     share->site->budget->used -= size;

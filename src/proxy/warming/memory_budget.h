@@ -1,5 +1,5 @@
-/* The memory of a node's warming jobs. A site may have as much of it as is still free, so one alone
- * gets half, and many that fill it together come to equal shares. Main thread only. */
+/* Limits the memory of a node's warming jobs. A site may use as much of the budget as is still
+ * free, so one site alone gets half, and several converge on equal shares. Main thread only. */
 #pragma once
 
 #include <stdbool.h>
@@ -18,13 +18,14 @@ struct warming_budget {
     LIST_HEAD(, site_budget) sites;
 };
 
-/* What one job has of it. */
+/* One job's part of the budget. */
 struct budget_share {
     struct site_budget *site;
     size_t used;
 };
 
-/* False if memory ran out. Closing gives back all that is left, and is harmless after a failure. */
+/* Opening is false if memory ran out. Closing gives back all that the job still has, and is
+ * harmless after a failure to open. */
 bool budget_share_open(struct budget_share *share, struct warming_budget *budget,
                        uint64_t tenant_seed);
 void budget_share_close(struct budget_share *share);

@@ -7,13 +7,14 @@
 #define ZLIB_CONST
 #include <zlib.h>
 
+#include "base/assert.h"
 #include "base/text_encoding.h"
 #include "http/request.h"
 
 #define GZIP_ONLY (16 + MAX_WBITS)
 #define GZIP_FIRST_BYTE '\x1F' /* which no text begins with */
 
-#define SLICE_SIZE (16 * KIB)
+#define CHUNK_SIZE (16 * KIB)
 #define LOCATION_LIMIT (TARGET_LIMIT + KIB)
 #define DEPTH_LIMIT 32
 
@@ -39,8 +40,8 @@ struct sitemap {
     } coding;
     z_stream stream;
     size_t inflated;        /* by all members */
-    char slice[SLICE_SIZE]; /* decompressed bytes that are not yet parsed */
-    size_t slice_length;
+    char chunk[CHUNK_SIZE]; /* decompressed bytes that are not yet parsed */
+    size_t chunk_length;
 
     bool has_decoder;
     struct text_decoder decoder;
@@ -93,7 +94,7 @@ static void extend_location(struct sitemap *sitemap, struct span text)
     sitemap->location_length += text.length;
 }
 
-/* Passes on the <loc> or the line that has been gathered. Blank lines and comments are none. */
+/* Reports the <loc> or the line that has been gathered, unless it is a blank line or a comment. */
 static void end_location(struct sitemap *sitemap)
 {
     bool is_too_long = sitemap->location_length > LOCATION_LIMIT;
@@ -112,19 +113,19 @@ static void end_location(struct sitemap *sitemap)
 
 /* expat's memory, which grows with every new name and with the longest tag or comment. */
 
-/* Whose parser is being called, since expat gives its allocator no context. */
-static _Thread_local struct sitemap *payer;
+/* The sitemap whose parser is running, since expat gives its allocator no context. */
+static _Thread_local struct sitemap *current;
 
 static void *xml_realloc(void *block, size_t size)
 {
-    size_t others = payer->xml_memory - malloc_usable_size(block);
+    size_t others = current->xml_memory - malloc_usable_size(block);
     if (size > XML_MEMORY_LIMIT || others + size > XML_MEMORY_LIMIT) {
-        payer->met_memory_limit = true;
+        current->met_memory_limit = true;
         return NULL;
     }
     block = realloc(block, MAX(size, 1));
     if (block)
-        payer->xml_memory = others + malloc_usable_size(block);
+        current->xml_memory = others + malloc_usable_size(block);
     return block;
 }
 
@@ -135,7 +136,7 @@ static void *xml_malloc(size_t size)
 
 static void xml_free(void *block)
 {
-    payer->xml_memory -= malloc_usable_size(block);
+    current->xml_memory -= malloc_usable_size(block);
     free(block);
 }
 
@@ -157,6 +158,7 @@ static bool is_named(const char *name, const char *local_name)
 static void open_element(void *context, const char *name, const char **attributes UNUSED)
 {
     struct sitemap *sitemap = context;
+    DEBUG_ASSERT(sitemap == current);
     if (++sitemap->depth == 1) {
         sitemap->is_index = is_named(name, "sitemapindex");
         if (!sitemap->is_index && !is_named(name, "urlset"))
@@ -227,7 +229,7 @@ static bool create_parser(struct sitemap *sitemap)
 
 static void parse_xml(struct sitemap *sitemap, struct span text, bool is_last)
 {
-    payer = sitemap;
+    current = sitemap;
     if (!sitemap->parser && !create_parser(sitemap)) {
         sitemap->problem = out_of_memory;
         return;
@@ -269,7 +271,7 @@ static void parse_lines(struct sitemap *sitemap, struct span text, bool is_last)
         end_location(sitemap);
 }
 
-/* Slices. */
+/* Chunks. */
 
 static void recognise_form(struct sitemap *sitemap, struct span start)
 {
@@ -297,35 +299,35 @@ static void parse_text(struct sitemap *sitemap, struct span text, bool is_last)
         parse_xml(sitemap, text, is_last);
 }
 
-/* Leaves in the slice any character that the next one completes. */
-static void parse_slice(struct sitemap *sitemap, bool is_last)
+/* Keeps in the chunk any partial character that the next chunk completes. */
+static void parse_chunk(struct sitemap *sitemap, bool is_last)
 {
-    struct span bytes = {sitemap->slice, sitemap->slice_length};
+    struct span bytes = {sitemap->chunk, sitemap->chunk_length};
     if (!sitemap->has_decoder && !text_decoder_open(&sitemap->decoder, &bytes))
         sitemap->problem = "this system's iconv cannot convert its encoding";
     sitemap->has_decoder = true;
-    char storage[2 * SLICE_SIZE];
+    char storage[2 * CHUNK_SIZE];
     struct span text = text_decoder_take(&sitemap->decoder, &bytes, storage, sizeof storage);
     if (sitemap->decoder.met_damage || (is_last && bytes.length > 0))
         sitemap->problem =
             "it looks like UTF-16 or UTF-32, but a character is damaged or cut short";
     if (!sitemap->problem)
         parse_text(sitemap, text, is_last);
-    memmove(sitemap->slice, bytes.data, bytes.length);
-    sitemap->slice_length = bytes.length;
+    memmove(sitemap->chunk, bytes.data, bytes.length);
+    sitemap->chunk_length = bytes.length;
 }
 
-static void inflate_into_slice(struct sitemap *sitemap, struct span *bytes)
+static void inflate_into_chunk(struct sitemap *sitemap, struct span *bytes)
 {
     z_stream *stream = &sitemap->stream;
     stream->next_in = (const Bytef *)bytes->data;
-    stream->avail_in = (uInt)MIN(bytes->length, SLICE_SIZE);
-    stream->next_out = (Bytef *)sitemap->slice + sitemap->slice_length;
-    stream->avail_out = (uInt)(SLICE_SIZE - sitemap->slice_length);
+    stream->avail_in = (uInt)MIN(bytes->length, CHUNK_SIZE);
+    stream->next_out = (Bytef *)sitemap->chunk + sitemap->chunk_length;
+    stream->avail_out = (uInt)(CHUNK_SIZE - sitemap->chunk_length);
     int status = inflate(stream, Z_NO_FLUSH);
     *bytes = span_after(*bytes, (size_t)((const char *)stream->next_in - bytes->data));
-    sitemap->inflated += SLICE_SIZE - stream->avail_out - sitemap->slice_length;
-    sitemap->slice_length = SLICE_SIZE - stream->avail_out;
+    sitemap->inflated += CHUNK_SIZE - stream->avail_out - sitemap->chunk_length;
+    sitemap->chunk_length = CHUNK_SIZE - stream->avail_out;
     if (sitemap->inflated > SITEMAP_SIZE_LIMIT)
         sitemap->problem = "it is over 50M when decompressed";
     else if (status == Z_STREAM_END)
@@ -348,16 +350,16 @@ static void begin_next_member(struct sitemap *sitemap, struct span *bytes)
     sitemap->coding = CODING_GZIP;
     if (bytes->data[0] == GZIP_FIRST_BYTE && inflateReset(&sitemap->stream) == Z_OK)
         return;
-    parse_slice(sitemap, true);
+    parse_chunk(sitemap, true);
     if (!sitemap->problem)
         sitemap->problem = "other bytes follow its gzip data";
 }
 
-static void copy_into_slice(struct sitemap *sitemap, struct span *bytes)
+static void copy_into_chunk(struct sitemap *sitemap, struct span *bytes)
 {
-    size_t count = MIN(bytes->length, SLICE_SIZE - sitemap->slice_length);
-    memcpy(sitemap->slice + sitemap->slice_length, bytes->data, count);
-    sitemap->slice_length += count;
+    size_t count = MIN(bytes->length, CHUNK_SIZE - sitemap->chunk_length);
+    memcpy(sitemap->chunk + sitemap->chunk_length, bytes->data, count);
+    sitemap->chunk_length += count;
     *bytes = span_after(*bytes, count);
 }
 
@@ -371,22 +373,23 @@ const char *sitemap_read(struct sitemap *sitemap, struct span *bytes)
             return out_of_memory;
     }
     if (sitemap->coding == CODING_NONE)
-        copy_into_slice(sitemap, bytes);
+        copy_into_chunk(sitemap, bytes);
     else if (sitemap->coding == CODING_GZIP)
-        inflate_into_slice(sitemap, bytes);
+        inflate_into_chunk(sitemap, bytes);
     else
         begin_next_member(sitemap, bytes);
-    if (!sitemap->problem && sitemap->slice_length == SLICE_SIZE)
-        parse_slice(sitemap, false);
+    if (!sitemap->problem && sitemap->chunk_length == CHUNK_SIZE)
+        parse_chunk(sitemap, false);
     return sitemap->problem;
 }
 
-/* zlib takes a stream's last bytes only after it has given all the text, so none is held back. */
+/* zlib consumes a stream's trailer only after it has given all the text, so a stream that has not
+ * ended by now is cut short. */
 const char *sitemap_finish(struct sitemap *sitemap)
 {
     if (sitemap->coding == CODING_GZIP)
         return bad_gzip;
-    parse_slice(sitemap, true);
+    parse_chunk(sitemap, true);
     return sitemap->problem;
 }
 
@@ -404,9 +407,9 @@ void sitemap_close(struct sitemap *sitemap)
 {
     if (!sitemap)
         return;
-    payer = sitemap;
+    current = sitemap;
     XML_ParserFree(sitemap->parser);
-    payer = NULL;
+    current = NULL;
     text_decoder_close(&sitemap->decoder);
     inflateEnd(&sitemap->stream);
     free(sitemap);

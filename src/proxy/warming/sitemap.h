@@ -1,6 +1,7 @@
-/* Reading a sitemap as sitemaps.org defines it: a list of pages or an index of further sitemaps, in
+/* Parses a sitemap as sitemaps.org defines it: a list of pages or an index of further sitemaps, in
  * XML or as plain text with a URL a line, in any Unicode encoding and perhaps compressed with gzip.
- * It is read a slice at a time, so that neither memory nor the length of a call depends on it. */
+ * It is parsed a chunk at a time, so that neither memory nor the length of a call depends on its
+ * size. */
 #pragma once
 
 #include "base/buffer.h"
@@ -8,19 +9,19 @@
 /* The protocol's own limit, after decompression. */
 #define SITEMAP_SIZE_LIMIT (50 * MIB)
 
-/* The most that one takes while it is open. */
+/* The most memory that an open sitemap takes. */
 #define SITEMAP_MEMORY (640 * KIB)
 
 struct sitemap;
 
-/* An entry of which no URL can be made comes with `problem`, which says why, and otherwise NULL. */
+/* Is called for each entry. `problem` is NULL, or says why the entry gives no URL. */
 typedef void sitemap_callback(void *context, struct span url, bool is_sitemap, const char *problem);
 
 /* NULL if memory ran out. */
 struct sitemap *sitemap_open(sitemap_callback *found, void *context);
 void sitemap_close(struct sitemap *sitemap);
 
-/* The first works through one slice from the front of `*bytes`, and the second follows the last of
- * them. Each returns NULL, or what is wrong, after which the sitemap can only be closed. */
+/* sitemap_read parses one chunk from the front of `*bytes`, and sitemap_finish follows the last.
+ * Each returns NULL, or what is wrong, after which the sitemap can only be closed. */
 const char *sitemap_read(struct sitemap *sitemap, struct span *bytes);
 const char *sitemap_finish(struct sitemap *sitemap);

@@ -4,20 +4,23 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "proxy/warming/sitemap.h"
 #include "rules/key.h"
 
 #define URL_LIMIT (TARGET_LIMIT + KIB / 2)
 
-/* What is charged beside a URL's text: for its record, and for its entry among those seen. */
+/* What is charged beside a URL's text: for its list entry, and for its entry in sitemaps_seen. */
 #define URL_OVERHEAD 32
 #define SEEN_OVERHEAD 256
 
-/* The next sitemap waits while the pages take more, so that an index may list any number. */
+/* The next sitemap is not read while the queued pages take more than this, so that an index may
+ * list any number of them. */
 #define PAGES_AHEAD (4 * MIB)
 
-/* Ended jobs are outside the budget, and keep their first failure. */
+/* An ended job keeps its first failure outside the budget, so the URL in it is cut to this
+ * length. */
 #define QUOTE_LIMIT ((size_t)500)
 
 /* Timers are coarser than a high rate, so this much lateness is made up for. */
@@ -26,9 +29,9 @@
 #define NOT_A_SITEMAP "not a sitemap: %s"
 
 static const char site_removed[] = "the site has been removed";
-static const char not_the_sites[] = "is not on one of the site's hosts";
+static const char foreign_host[] = "is not on one of the site's hosts";
 
-/* An absolute one. It is charged to the job until its visit ends. */
+/* An absolute URL. It is charged to the job until its request ends. */
 struct url {
     STAILQ_ENTRY(url) link;
     uint32_t length;
@@ -37,16 +40,16 @@ struct url {
 
 struct url_list {
     STAILQ_HEAD(, url) urls;
-    size_t weight;
+    size_t bytes;
 };
 
-/* One visit under way. */
+/* One request under way. */
 struct slot {
     struct warming *warming;
     struct warm_request *request; /* NULL while the slot is free */
     bool is_sitemap;
     struct url *url;
-    bool secure; /* these three are its parts */
+    bool secure; /* this and the next two are the parts of `url` */
     struct span host;
     struct span target;
 };
@@ -77,11 +80,11 @@ struct warming {
     size_t under_way;
     struct slot slots[WARMING_MOST_CONCURRENCY];
 
-    /* One sitemap is read at a time, and a slice of it in each turn of the loop. */
+    /* One sitemap is read at a time, and one chunk of it in each turn of the loop. */
     struct slot *sitemap_slot; /* or NULL */
     struct sitemap *sitemap;   /* once some of it has come */
-    struct span unread;        /* of the visit's piece */
-    struct task read_slice;
+    struct span unread;        /* of the piece that the request has delivered */
+    struct task parse_chunk;
     const char *sitemap_failure; /* of the first that could not be read whole, or NULL */
 };
 
@@ -113,7 +116,7 @@ static void push_url(struct warming *warming, struct url_list *list, struct span
     url->length = (uint32_t)text.length;
     memcpy(url->text, text.data, text.length);
     STAILQ_INSERT_TAIL(&list->urls, url, link);
-    list->weight += text.length + URL_OVERHEAD;
+    list->bytes += text.length + URL_OVERHEAD;
 }
 
 /* NULL if the list is empty. The caller frees it. */
@@ -122,7 +125,7 @@ static struct url *pop_url(struct url_list *list)
     struct url *url = STAILQ_FIRST(&list->urls);
     if (url) {
         STAILQ_REMOVE_HEAD(&list->urls, link);
-        list->weight -= url->length + URL_OVERHEAD;
+        list->bytes -= url->length + URL_OVERHEAD;
     }
     return url;
 }
@@ -155,7 +158,7 @@ static const char *normalize(const struct warming *warming, struct span url, str
     if (!authority_parse(host, &authority) || authority.host.length == 0)
         return "has no valid host";
     if (!is_own_host(warming, authority.host))
-        return not_the_sites;
+        return foreign_host;
     if (!secure && warming->redirect_port[0]) {
         secure = true;
         authority.port = span_of(warming->redirect_port);
@@ -193,9 +196,9 @@ const char *warming_add(struct warming *warming, struct span url, bool is_sitema
     return problem;
 }
 
-/* What visits bring. */
+/* Responses. */
 
-static struct span quotation(const struct url *url)
+static struct span url_excerpt(const struct url *url)
 {
     return (struct span){url->text, MIN(url->length, QUOTE_LIMIT)};
 }
@@ -204,7 +207,7 @@ static void note_failure(const struct slot *slot, const char *cause)
 {
     struct warming *warming = slot->warming;
     char text[2 * QUOTE_LIMIT];
-    snprintf(text, sizeof text, "%.*s: %s", SPAN_ARGS(quotation(slot->url)), cause);
+    snprintf(text, sizeof text, "%.*s: %s", SPAN_ARGS(url_excerpt(slot->url)), cause);
     job_note_failure(warming->job, "%s", text);
     if (!slot->is_sitemap)
         return;
@@ -224,7 +227,7 @@ static void add_from_sitemap(void *context, struct span url, bool is_sitemap, co
     url = url.length > 0 ? span_first(url, MIN(url.length, QUOTE_LIMIT)) : SPAN("an entry");
     if (problem)
         job_note_skip(warming->job, "%.*s: %.*s %s",
-                      SPAN_ARGS(quotation(warming->sitemap_slot->url)), SPAN_ARGS(url), problem);
+                      SPAN_ARGS(url_excerpt(warming->sitemap_slot->url)), SPAN_ARGS(url), problem);
     else if (!warming->shortage)
         warming->job->total += !is_sitemap;
 }
@@ -250,7 +253,7 @@ static void follow_redirect(struct slot *slot, struct span location, struct buff
     buffer_free(&next);
 }
 
-/* Otherwise the job is short. */
+/* False if there is no memory for it, which `shortage` then says. */
 static bool open_sitemap(struct warming *warming)
 {
     if (!warming->sitemap && charge(warming, SITEMAP_MEMORY)) {
@@ -282,7 +285,7 @@ static void take_sitemap(struct slot *slot, const struct warm_result *result, st
         buffer_printf(cause, NOT_A_SITEMAP, problem);
 }
 
-static void judge_page(const struct cache_status *cache, struct buffer *cause)
+static void check_stored(const struct cache_status *cache, struct buffer *cause)
 {
     bool passed = cache->result == RESULT_MISS || cache->result == RESULT_PASS ||
                   cache->result == RESULT_LOCAL;
@@ -302,14 +305,14 @@ static void take_result(struct slot *slot, const struct warm_result *result)
     else if (slot->is_sitemap)
         take_sitemap(slot, result, &cause);
     else
-        judge_page(&result->cache, &cause);
+        check_stored(&result->cache, &cause);
     if (cause.length > 0)
         note_failure(slot, buffer_string(&cause) ? cause.data : "out of memory");
     slot->warming->job->done += !slot->is_sitemap;
     buffer_free(&cause);
 }
 
-/* Visiting. */
+/* Requests. */
 
 static void proceed(struct warming *warming);
 
@@ -320,21 +323,22 @@ static void end_request(struct slot *slot)
     budget_share_give_back(&warming->share, slot->url->length + URL_OVERHEAD);
     free(slot->url);
     slot->url = NULL;
+    ASSERT(warming->under_way > 0);
     warming->under_way--;
     if (slot->is_sitemap)
         close_sitemap(warming);
     proceed(warming);
 }
 
-static void report(void *context, const struct warm_result *result)
+static void on_result(void *context, const struct warm_result *result)
 {
     take_result(context, result);
     end_request(context);
 }
 
-static void read_slice(struct task *task)
+static void parse_chunk(struct task *task)
 {
-    struct warming *warming = CONTAINER_OF(task, struct warming, read_slice);
+    struct warming *warming = CONTAINER_OF(task, struct warming, parse_chunk);
     struct slot *slot = warming->sitemap_slot;
     const char *problem =
         open_sitemap(warming) ? sitemap_read(warming->sitemap, &warming->unread) : NULL;
@@ -357,7 +361,7 @@ static void take_piece(void *context, struct span piece)
 {
     struct warming *warming = ((struct slot *)context)->warming;
     warming->unread = piece;
-    task_post(&warming->read_slice);
+    task_post(&warming->parse_chunk);
 }
 
 static void write_head(const struct slot *slot, struct buffer *head)
@@ -372,6 +376,7 @@ static void write_head(const struct slot *slot, struct buffer *head)
 
 static bool request_next(struct warming *warming, struct url_list *list)
 {
+    ASSERT(warming->under_way < warming->concurrency);
     struct slot *slot = warming->slots;
     while (slot->request)
         slot++;
@@ -390,7 +395,7 @@ static bool request_next(struct warming *warming, struct url_list *list)
         .secure = slot->secure,
         .take = slot->is_sitemap ? take_piece : NULL,
         .body_limit = SITEMAP_SIZE_LIMIT,
-        .report = report,
+        .report = on_result,
         .context = slot,
     };
     if (!head.failed)
@@ -407,14 +412,13 @@ static struct url_list *next_list(struct warming *warming)
 {
     if (warming->under_way == warming->concurrency)
         return NULL;
-    if (warming->sitemaps.weight > 0 && !warming->sitemap_slot &&
-        warming->pages.weight < PAGES_AHEAD)
+    if (warming->sitemaps.bytes > 0 && !warming->sitemap_slot && warming->pages.bytes < PAGES_AHEAD)
         return &warming->sitemaps;
-    return warming->pages.weight > 0 ? &warming->pages : NULL;
+    return warming->pages.bytes > 0 ? &warming->pages : NULL;
 }
 
-/* Otherwise the timer is set for when it is. */
-static bool take_turn(struct warming *warming)
+/* Whether the rate allows a request now. If not, sets the timer for when it does. */
+static bool is_due(struct warming *warming)
 {
     int64_t now = clock_steady_microseconds();
     if (now < warming->next_due) {
@@ -426,7 +430,7 @@ static bool take_turn(struct warming *warming)
 }
 
 /* A sitemap that fails hides an unknown number of pages, so the job cannot be called done. */
-static void conclude(const struct warming *warming)
+static void finish_job(const struct warming *warming)
 {
     struct job *job = warming->job;
     if (warming->sitemap_failure)
@@ -456,14 +460,14 @@ static void proceed(struct warming *warming)
     };
     const char *problem = is_orphan(warming) ? site_removed : shortages[warming_shortage(warming)];
     for (struct url_list *list; !problem && (list = next_list(warming));) {
-        if (!take_turn(warming))
+        if (!is_due(warming))
             return;
         problem = request_next(warming, list) ? NULL : "out of memory";
     }
     if (problem)
         job_fail(warming->job, "%s", problem);
     else if (warming->under_way == 0)
-        conclude(warming);
+        finish_job(warming);
 }
 
 static void on_pace(struct timer *timer)
@@ -475,6 +479,7 @@ static void on_pace(struct timer *timer)
 
 static void start(struct job *job)
 {
+    ASSERT(job->kind == &warming_job);
     struct warming *warming = job->work;
     warming->job = job;
     warming->next_due = clock_steady_microseconds();
@@ -489,7 +494,7 @@ static void release(void *work)
             warm_request_cancel(warming->slots[i].request);
         free(warming->slots[i].url);
     }
-    task_cancel(&warming->read_slice);
+    task_cancel(&warming->parse_chunk);
     close_sitemap(warming);
     timer_destroy(&warming->pace);
     free_urls(&warming->pages);
@@ -512,6 +517,7 @@ void warming_end_orphans(struct jobs *jobs)
 
 struct warming *warming_create(const struct warming_params *params)
 {
+    ASSERT(params->concurrency <= WARMING_MOST_CONCURRENCY);
     struct warming *warming = calloc(1, sizeof *warming);
     if (!warming)
         return NULL;
@@ -531,7 +537,7 @@ struct warming *warming_create(const struct warming_params *params)
         (params->site->tls.certificate && proxy_config(params->proxy)->server.listen_tls.count > 0);
     warming->interval = (int64_t)(1e6 / params->rate);
     warming->concurrency = params->concurrency;
-    task_init(&warming->read_slice, params->loop, read_slice);
+    task_init(&warming->parse_chunk, params->loop, parse_chunk);
     timer_init(&warming->pace, params->loop, on_pace);
     STAILQ_INIT(&warming->pages.urls);
     STAILQ_INIT(&warming->sitemaps.urls);
@@ -539,7 +545,7 @@ struct warming *warming_create(const struct warming_params *params)
         release(warming);
         return NULL;
     }
-    /* Each visit has a copy of the fields. */
+    /* Each request has a copy of the fields. */
     size_t fields = params->fields.length + strlen(params->accept_encoding);
     charge(warming, sizeof *warming + (params->concurrency + 1) * fields);
     return warming;
