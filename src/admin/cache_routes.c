@@ -9,7 +9,6 @@
 #include "proxy/request/explain.h"
 #include "rules/partial.h"
 #include "rules/tags.h"
-#include "site/host_map.h"
 #include "site/nodes.h"
 #include "site/values/types.h"
 

@@ -6,6 +6,7 @@
 
 #include "admin/private.h"
 #include "base/assert.h"
+#include "base/heap.h"
 #include "base/spelling.h"
 #include "http/response.h"
 
@@ -70,7 +71,7 @@ static void free_call(struct call *call)
     evhttp_clear_headers(&call->query);
     json_decref(call->body);
     if (call->body_memory > BODY_WORTH_TRIMMING)
-        store_trim_heap(call->admin->node.proxy->store);
+        heap_request_trim();
     free(call->name);
     free(call);
 }

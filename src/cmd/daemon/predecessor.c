@@ -7,7 +7,7 @@
 #include "base/log.h"
 #include "proxy/purge/invalidation.h"
 #include "store/purges/purge_file.h"
-#include "store/upgrade.h"
+#include "store/store.h"
 
 /* There is no deadline here: the old process enforces upgrade_timeout. */
 static bool send_and_expect(int upgrade_fd, struct span line, struct span answer,

@@ -6,6 +6,7 @@
 #include <sys/resource.h>
 
 #include "base/assert.h"
+#include "base/heap.h"
 #include "base/log.h"
 #include "cluster/advice/rebalancer.h"
 #include "cluster/cluster.h"
@@ -14,7 +15,7 @@
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/privileges.h"
 #include "proxy/compression/compressor.h"
-#include "store/upgrade.h"
+#include "store/store.h"
 
 #define DRAIN_CHECK_INTERVAL (SECOND / 100)
 
@@ -317,6 +318,7 @@ int server_run(struct config_manager *config_manager, struct config *config,
                struct inherited_fds *inherited)
 {
     raise_descriptor_limit();
+    heap_configure();
     if (!origin_library_start()) {
         log_line("cannot start libcurl");
         config_free(config);

@@ -10,7 +10,7 @@
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/server.h"
 #include "proxy/config/purge_on_change.h"
-#include "store/upgrade.h"
+#include "store/store.h"
 
 #define ADMIN_CHECK_INTERVAL (SECOND / 50)
 #define ADMIN_WAIT_LIMIT (5 * SECOND)

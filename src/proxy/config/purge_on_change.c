@@ -5,7 +5,6 @@
 #include "base/assert.h"
 #include "base/log.h"
 #include "rules/provenance.h"
-#include "site/host_map.h"
 #include "site/key_fingerprint.h"
 #include "site/nodes.h"
 
