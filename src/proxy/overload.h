@@ -6,7 +6,6 @@
 #include <stdint.h>
 
 #include "base/holdoff.h"
-#include "http/local_response.h"
 
 /* X(ID, name, what the log says; NULL for those that a fetch logs, with its site) */
 #define OVERLOADS(X)                                                                            \

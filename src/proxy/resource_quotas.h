@@ -5,7 +5,6 @@
 
 #include <stdatomic.h>
 
-#include "http/local_response.h"
 #include "site/config.h"
 
 /* How many clients beyond the limit each worker keeps connected, in order to send them a 503. */
