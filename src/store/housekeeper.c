@@ -138,8 +138,7 @@ static void finish_waiters(struct housekeeper *housekeeper, bool awaits_resize, 
 /* Returns idle memory to the kernel. True if time ran out first. */
 static bool trim_memory(struct housekeeper *housekeeper)
 {
-    /* The index and the policies' records are on the heap, and shrink with the number of objects.
-     */
+    /* The index and the policies' records are on the heap, and shrink as objects go. */
     uint64_t objects = store_stats(housekeeper->store).ram_objects;
     housekeeper->peak_objects = MAX(housekeeper->peak_objects, objects);
     if (housekeeper->peak_objects - objects > MAX(objects / 4, FEWEST_OBJECTS_WORTH_TRIMMING)) {
@@ -159,8 +158,7 @@ static bool take_turn(struct housekeeper *housekeeper)
 {
     struct store *store = housekeeper->store;
     int error = store_write_purges(store);
-    /* Sweeping comes first, so that a small site's statistics are right when its purge is answered.
-     */
+    /* Sweep first, so that a small site's statistics are right when its purge is answered. */
     begin_time_slice(housekeeper);
     bool sweeping = step_each_site(housekeeper, sweep_step);
     finish_waiters(housekeeper, false, error);

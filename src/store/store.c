@@ -1,6 +1,7 @@
 #include "store/store.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "base/aligned.h"
 #include "base/hash.h"
@@ -11,6 +12,8 @@
 #include "store/memory/leak_check.h"
 #include "store/private.h"
 #include "store/ram/partition.h"
+
+#define ASSERT_MAIN_THREAD() DEBUG_ASSERT(gettid() == getpid())
 
 static struct purge_list *next_purge_list(void *ram, struct purge_list *list)
 {
@@ -46,8 +49,10 @@ struct store *store_create(const struct cache_settings *settings, struct state_d
 /* Releases the site's objects. Returns false if anything is then still charged to it or uses it. */
 static bool release_objects(struct site_cache *cache)
 {
-    for (size_t i = 0; i < cache->object_count; i++)
+    for (size_t i = 0; i < cache->object_count; i++) {
+        cache->objects[i]->ram_state = RAM_ABSENT;
         object_release(cache->objects[i]);
+    }
     bool clean = leak_check(cache->account.used, "bytes charged to the site %s", cache->site);
     return leak_check(cache->references, "references to the site %s", cache->site) && clean;
 }
@@ -120,6 +125,7 @@ void site_cache_destroy(struct site_cache *cache)
 void store_set_quotas(struct store *store, struct site_cache *const *caches,
                       const struct site_quota *quotas, size_t count, uint64_t pool)
 {
+    ASSERT_MAIN_THREAD();
     mutex_lock(&store->ram.lock);
     struct site_cache *cache;
     LIST_FOREACH (cache, &store->ram.caches, link)
@@ -147,6 +153,7 @@ void store_set_quotas(struct store *store, struct site_cache *const *caches,
 
 bool site_cache_update_key_fingerprint(struct site_cache *cache, uint64_t key_fingerprint)
 {
+    ASSERT_MAIN_THREAD();
     uint64_t before = cache->site_disk
                           ? site_disk_set_key_fingerprint(cache->site_disk, key_fingerprint)
                           : cache->key_fingerprint;
@@ -193,6 +200,7 @@ int store_write_purges(struct store *store)
 
 int store_sync_purges(struct store *store)
 {
+    ASSERT_MAIN_THREAD();
     housekeeper_pause(store->housekeeper);
     int error = store_write_purges(store);
     housekeeper_resume(store->housekeeper);
@@ -289,6 +297,7 @@ struct store_stats store_stats(struct store *store)
 
 void store_freeze(struct store *store, struct buffer *pins)
 {
+    ASSERT_MAIN_THREAD();
     if (store->disk)
         disk_freeze(store->disk, pins);
     housekeeper_pause(store->housekeeper);
@@ -300,6 +309,7 @@ void store_freeze(struct store *store, struct buffer *pins)
 /* The other process may have written the purge file, so it is not appended to. */
 static void resume_housekeeper(struct store *store)
 {
+    ASSERT_MAIN_THREAD();
     store->purge_file.needs_rewrite = store->state_dir != NULL;
     housekeeper_resume(store->housekeeper);
     housekeeper_wake(store->housekeeper);

@@ -10,8 +10,7 @@
 
 struct store;
 
-/* Purges and the disk tier are kept in `state_dir`, which may be NULL and must outlive the store.
- */
+/* `state_dir` holds the purges and the disk tier. It may be NULL, and must outlive the store. */
 struct store *store_create(const struct cache_settings *settings, struct state_dir *state_dir);
 
 /* False if a site cache or its memory was still in use, which is logged as a leak. */

@@ -3,7 +3,7 @@
 #include "store/disk/pending_write.h"
 #include "store/ram/ram.h"
 
-static bool turn_to_disk(struct store_writer *writer, uint64_t length)
+static bool open_on_disk(struct store_writer *writer, uint64_t length)
 {
     struct site_disk *site_disk = site_cache_disk(writer->object->cache);
     writer->on_disk = site_disk ? pending_write_open(site_disk, writer->object, length, 0) : NULL;
@@ -32,10 +32,11 @@ bool store_writer_grow(struct store_writer *writer, uint64_t length)
 {
     if (writer->in_ram && ram_reserve(writer->object, writer->replaced, length))
         return true;
+    /* RAM has refused, so the disk is asked for all that is expected. */
     if (writer->in_ram)
         length = (uint64_t)MAX((int64_t)length, object_progress(writer->object).length);
     if (writer->on_disk ? !pending_write_grow(writer->on_disk, writer->object, length)
-                        : !turn_to_disk(writer, length))
+                        : !open_on_disk(writer, length))
         return false;
     if (writer->in_ram)
         ram_abandon(writer->object);
@@ -48,8 +49,8 @@ bool store_writer_grow(struct store_writer *writer, uint64_t length)
 }
 
 /* Whether or not the disk takes the object, it keeps nothing that the object supersedes. */
-static void put_on_disk(struct site_disk *site_disk, struct disk_entry *entry,
-                        struct object *object, const struct object *replaced)
+static void commit_to_disk(struct site_disk *site_disk, struct disk_entry *entry,
+                           struct object *object, const struct object *replaced)
 {
     if (!entry || !pending_write_commit(entry, object))
         site_disk_remove(site_disk, object);
@@ -66,10 +67,11 @@ static struct disk_entry *open_whole(struct site_disk *site_disk, const struct o
 void store_writer_commit(struct store_writer *writer)
 {
     struct object *object = writer->object;
+    ASSERT(writer->in_ram != (writer->on_disk != NULL));
     struct site_disk *site_disk = site_cache_disk(object->cache);
     if (site_disk)
-        put_on_disk(site_disk, writer->in_ram ? open_whole(site_disk, object) : writer->on_disk,
-                    object, writer->replaced);
+        commit_to_disk(site_disk, writer->in_ram ? open_whole(site_disk, object) : writer->on_disk,
+                       object, writer->replaced);
     if (site_disk && writer->frequency > 1)
         site_disk_raise_frequency(site_disk, object, writer->frequency);
     if (writer->in_ram)
@@ -93,7 +95,7 @@ void store_freshen(struct object *freshened, struct object *replaced)
     struct site_disk *site_disk = site_cache_disk(freshened->cache);
     struct body_progress progress = object_progress(freshened);
     if (site_disk && !pending_write_freshen(site_disk, freshened, replaced))
-        put_on_disk(site_disk, open_whole(site_disk, freshened), freshened, replaced);
+        commit_to_disk(site_disk, open_whole(site_disk, freshened), freshened, replaced);
     if (!site_disk || (progress.kept && ram_contains(replaced))) {
         ram_freshen(freshened, replaced);
         return;

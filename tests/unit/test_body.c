@@ -97,7 +97,7 @@ static void reader_is_woken_by_bytes_and_sees_a_cut_after_them(void **state UNUS
     destroy(body);
 }
 
-static void stream_waits_for_its_slowest_reader_or_leaves_it(void **state UNUSED)
+static void stream_waits_for_its_slowest_reader_or_drops_it(void **state UNUSED)
 {
     struct body *body = create();
     struct body_reader quick;
@@ -119,18 +119,37 @@ static void stream_waits_for_its_slowest_reader_or_leaves_it(void **state UNUSED
     destroy(body);
 }
 
-static void footprint_is_foretold_and_refunded_as_chunks_go(void **state UNUSED)
+static void disk_writer_paces_a_stream_but_is_not_a_client(void **state UNUSED)
+{
+    struct body *body = create();
+    struct body_reader disk;
+    struct body_reader client;
+    body_attach_disk_writer(body, &disk, &wake);
+    body_attach(body, &client, &wake);
+    assert_int_equal(body_client_count(body), 1);
+    body_stream(body);
+    append(body, 2 * STREAM_WINDOW);
+    body_detach(&client);
+    assert_int_equal(body_client_count(body), 0);
+    assert_true(body_is_backed_up(body));
+    body_detach(&disk);
+    assert_int_equal(body_client_count(body), 0);
+    assert_false(body_is_backed_up(body));
+    destroy(body);
+}
+
+static void footprint_is_predicted_and_refunded_as_chunks_go(void **state UNUSED)
 {
     atomic_size_t total = 0;
     struct account account = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &total};
     struct body *body = create();
     struct body_reader reader;
     body_attach(body, &reader, &wake);
-    size_t foretold = body_footprint(body, 300 * KIB);
-    body_set_charge(body, &account, foretold);
+    size_t predicted = body_footprint(body, 300 * KIB);
+    body_set_charge(body, &account, predicted);
     append(body, 300 * KIB);
-    assert_int_equal(body_footprint(body, 0), foretold);
-    assert_int_equal(total, foretold);
+    assert_int_equal(body_footprint(body, 0), predicted);
+    assert_int_equal(total, predicted);
     body_stream(body);
     read_and_check(&reader, 200 * KIB);
     assert_in_range(total, 100 * KIB, 200 * KIB);
@@ -144,8 +163,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(readers_get_every_byte_at_any_pace),
         cmocka_unit_test(reader_is_woken_by_bytes_and_sees_a_cut_after_them),
-        cmocka_unit_test(stream_waits_for_its_slowest_reader_or_leaves_it),
-        cmocka_unit_test(footprint_is_foretold_and_refunded_as_chunks_go),
+        cmocka_unit_test(stream_waits_for_its_slowest_reader_or_drops_it),
+        cmocka_unit_test(disk_writer_paces_a_stream_but_is_not_a_client),
+        cmocka_unit_test(footprint_is_predicted_and_refunded_as_chunks_go),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

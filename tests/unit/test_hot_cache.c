@@ -1,4 +1,4 @@
-/* A thread's holds. The loop does not run meanwhile, so none ends by itself. */
+/* A thread's hot cache. The loop does not run during a test, so no entry expires. */
 #include "store/ram/hot_cache.h"
 #include "store/ram/ram.h"
 #include "store/store.h"
@@ -36,7 +36,7 @@ static struct object *find(void)
 }
 
 /* Asks until the object has a reference besides the store's. Returns how often. */
-static unsigned ask_until_held(void)
+static unsigned ask_until_hot(void)
 {
     for (unsigned count = 1; count < 1000000; count++) {
         struct object *object = find();
@@ -77,9 +77,9 @@ static int tear_down(void **state UNUSED)
     return store_destroy(store) ? 0 : -1;
 }
 
-static void hits_on_a_held_object_do_not_write_to_it(void **state UNUSED)
+static void hits_on_a_hot_object_do_not_write_to_it(void **state UNUSED)
 {
-    ask_until_held();
+    ask_until_hot();
     struct object *object = find();
     object_release(object);
     struct object before;
@@ -92,9 +92,9 @@ static void hits_on_a_held_object_do_not_write_to_it(void **state UNUSED)
     }
 }
 
-static void a_removal_voids_the_hold_and_a_successor_is_found(void **state UNUSED)
+static void a_removal_voids_the_entry_and_a_successor_is_found(void **state UNUSED)
 {
-    ask_until_held();
+    ask_until_hot();
     site_cache_invalidate(cache, the_key());
     assert_null(find());
     put(SPAN("HTTP/1.1 200 Second\r\n"));
@@ -109,14 +109,14 @@ static void a_coded_object_without_vary_is_only_for_those_who_accept_it(void **s
     site_cache_invalidate(cache, the_key());
     put(SPAN("HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n"));
     assert_null(find_for(""));
-    ask_until_held();
+    ask_until_hot();
     assert_null(find_for(""));
     assert_null(find_for("Accept-Encoding: br\r\n"));
 }
 
 static void no_hit_is_lost(void **state UNUSED)
 {
-    unsigned requests = 1 + ask_until_held();
+    unsigned requests = 1 + ask_until_hot();
     for (int i = 0; i < 50; i++, requests++) {
         struct object *object = find();
         ram_count_hit(object);
@@ -133,9 +133,8 @@ static void no_hit_is_lost(void **state UNUSED)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test_setup_teardown(hits_on_a_held_object_do_not_write_to_it, set_up,
-                                        tear_down),
-        cmocka_unit_test_setup_teardown(a_removal_voids_the_hold_and_a_successor_is_found, set_up,
+        cmocka_unit_test_setup_teardown(hits_on_a_hot_object_do_not_write_to_it, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(a_removal_voids_the_entry_and_a_successor_is_found, set_up,
                                         tear_down),
         cmocka_unit_test_setup_teardown(a_coded_object_without_vary_is_only_for_those_who_accept_it,
                                         set_up, tear_down),

@@ -24,20 +24,20 @@ static size_t resident_bytes(void *const *runs, size_t count)
 }
 
 /* Full runs take the place of as many bytes of small ones, and so use the same addresses. */
-static void check_turnover(void (*let_go)(void *run, size_t size), size_t expected)
+static void check_turnover(void (*free_run)(void *run, size_t size), size_t expected)
 {
     void *small[SMALL_COUNT], *full[FULL_COUNT];
     for (size_t i = 0; i < SMALL_COUNT; i++)
         small[i] = memset(run_allocate(SMALL), 's', SMALL);
     size_t before = resident_bytes(small, SMALL_COUNT);
     for (size_t i = 0; i < SMALL_COUNT; i++)
-        let_go(small[i], SMALL);
+        free_run(small[i], SMALL);
     for (size_t i = 0; i < FULL_COUNT; i++)
         full[i] = memset(run_allocate(expected), 'f', RUN_SIZE);
     assert_in_range(resident_bytes(small, SMALL_COUNT), 0, before + MIB);
 
     for (size_t i = 0; i < FULL_COUNT; i++)
-        let_go(full[i], RUN_SIZE);
+        free_run(full[i], RUN_SIZE);
     while (runs_trim())
         continue;
     assert_int_equal(resident_bytes(small, SMALL_COUNT), 0);
@@ -52,7 +52,7 @@ static void memory_does_not_grow_while_much_is_idle(void **state UNUSED)
     }
 }
 
-static void a_retired_run_comes_back_without_its_pages(void **state UNUSED)
+static void a_dirty_run_comes_back_without_its_pages(void **state UNUSED)
 {
     void *run = memset(run_allocate(RUN_SIZE), 'r', RUN_SIZE);
     run_free_dirty(run, RUN_SIZE);
@@ -62,7 +62,7 @@ static void a_retired_run_comes_back_without_its_pages(void **state UNUSED)
 }
 
 /* ASan makes mlock() do nothing. */
-static char *retire_locked(void)
+static char *free_dirty_while_locked(void)
 {
     char *run = memset(run_allocate(RUN_SIZE), 'r', RUN_SIZE);
     assert_int_equal(syscall(SYS_mlock, run, 1), 0);
@@ -70,12 +70,12 @@ static char *retire_locked(void)
     return run;
 }
 
-static void a_retired_run_that_keeps_its_pages_never_comes_back(void **state UNUSED)
+static void a_dirty_run_that_keeps_its_pages_never_comes_back(void **state UNUSED)
 {
-    char *trimmed = retire_locked();
+    char *trimmed = free_dirty_while_locked();
     while (runs_trim())
         continue;
-    char *waiting = retire_locked();
+    char *waiting = free_dirty_while_locked();
     assert_null(run_allocate(RUN_SIZE));
     char *run = run_allocate(RUN_SIZE);
     assert_true(run && run != trimmed && run != waiting);
@@ -87,8 +87,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(memory_does_not_grow_while_much_is_idle),
-        cmocka_unit_test(a_retired_run_comes_back_without_its_pages),
-        cmocka_unit_test(a_retired_run_that_keeps_its_pages_never_comes_back),
+        cmocka_unit_test(a_dirty_run_comes_back_without_its_pages),
+        cmocka_unit_test(a_dirty_run_that_keeps_its_pages_never_comes_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

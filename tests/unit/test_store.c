@@ -7,11 +7,11 @@
 #include "store/ram/partition.h"
 #include "support.h"
 
-#define SHELVES 3
+#define SITES 3
 #define SLOTS 4
 #define RAM (3 * MIB)
 
-struct filling {
+struct fill {
     struct object *object; /* or NULL */
     struct object *replaced;
     uint64_t length;
@@ -19,10 +19,10 @@ struct filling {
 
 static struct world {
     uint64_t seed;
-    unsigned arrangements;
+    unsigned quota_changes;
     struct store *store;
-    struct site_cache *caches[SHELVES];
-    struct filling fillings[SLOTS];
+    struct site_cache *caches[SITES];
+    struct fill fills[SLOTS];
     struct object *being_sent[SLOTS];
 } world;
 
@@ -41,32 +41,32 @@ static bool step_locked(bool (*step)(struct site_cache *cache), struct site_cach
 
 static void finish_resizing(void)
 {
-    for (size_t i = 0; i < SHELVES; i++) {
+    for (size_t i = 0; i < SITES; i++) {
         while (step_locked(partition_relocate, world.caches[i]))
             continue;
     }
-    for (size_t i = 0; i < SHELVES; i++) {
+    for (size_t i = 0; i < SITES; i++) {
         while (step_locked(partition_shrink, world.caches[i]))
             continue;
     }
 }
 
-static void rearrange(void)
+static void change_quotas(void)
 {
-    struct site_quota quotas[SHELVES];
+    struct site_quota quotas[SITES];
     uint64_t pool = RAM;
-    world.arrangements++;
-    for (size_t i = 0; i < SHELVES; i++) {
+    world.quota_changes++;
+    for (size_t i = 0; i < SITES; i++) {
         quotas[i] = (struct site_quota){.pooled = below(3), .limit = (1 + below(7)) * RAM / 24};
         pool -= quotas[i].pooled ? 0 : quotas[i].limit;
     }
-    for (size_t i = 0; i < SHELVES; i++) {
+    for (size_t i = 0; i < SITES; i++) {
         if (!quotas[i].pooled)
             continue;
         quotas[i].minimum = below(2) * quotas[i].limit / 2;
         quotas[i].limit = below(2) ? pool : quotas[i].limit;
     }
-    store_set_quotas(world.store, world.caches, quotas, SHELVES, pool);
+    store_set_quotas(world.store, world.caches, quotas, SITES, pool);
 }
 
 static void create_world(enum evict_policy policy)
@@ -74,13 +74,13 @@ static void create_world(enum evict_policy policy)
     world =
         (struct world){.seed = policy,
                        .store = store_create(&(struct cache_settings){.ram_policy = policy}, NULL)};
-    for (size_t i = 0; i < SHELVES; i++)
+    for (size_t i = 0; i < SITES; i++)
         world.caches[i] = site_cache_create(world.store, "site");
 }
 
 static bool end_world(void)
 {
-    for (size_t i = 0; i < SHELVES; i++)
+    for (size_t i = 0; i < SITES; i++)
         site_cache_release(world.caches[i]);
     return store_destroy(world.store);
 }
@@ -117,22 +117,21 @@ static struct object *find(struct site_cache *cache, size_t number)
     return object;
 }
 
-static void end_fill(struct filling *filling, bool whole)
+static void end_fill(struct fill *fill, bool whole)
 {
-    if (!filling->object)
+    if (!fill->object)
         return;
-    body_end(filling->object->body, whole ? BODY_WHOLE : BODY_CUT);
+    body_end(fill->object->body, whole ? BODY_WHOLE : BODY_CUT);
     if (whole)
-        ram_commit(filling->object, filling->replaced);
+        ram_commit(fill->object, fill->replaced);
     else
-        ram_abandon(filling->object);
-    object_release(filling->object);
-    object_release(filling->replaced);
-    filling->object = NULL;
+        ram_abandon(fill->object);
+    object_release(fill->object);
+    object_release(fill->replaced);
+    fill->object = NULL;
 }
 
-static void begin_fill(struct filling *filling, struct site_cache *cache, size_t number,
-                       uint64_t length)
+static void begin_fill(struct fill *fill, struct site_cache *cache, size_t number, uint64_t length)
 {
     char text[32];
     struct object_parts parts = {.cache = cache,
@@ -142,23 +141,23 @@ static void begin_fill(struct filling *filling, struct site_cache *cache, size_t
     bool declared = number % 4 != 0;
     struct body *body = body_create(NULL);
     body_expect_length(body, declared ? (int64_t)length : LENGTH_UNKNOWN);
-    *filling = (struct filling){object_create(&parts, body), find(cache, number), length};
+    *fill = (struct fill){object_create(&parts, body), find(cache, number), length};
     body_release(body);
-    if (!ram_reserve(filling->object, filling->replaced, declared ? length : 0))
-        end_fill(filling, false);
+    if (!ram_reserve(fill->object, fill->replaced, declared ? length : 0))
+        end_fill(fill, false);
 }
 
-static void continue_fill(struct filling *filling)
+static void continue_fill(struct fill *fill)
 {
     static char bytes[64 * KIB];
-    uint64_t arrived = object_progress(filling->object).arrived;
-    size_t count = MIN(filling->length - arrived, sizeof bytes);
-    memset(bytes, letter_of(filling->object), count);
-    if (!ram_reserve(filling->object, filling->replaced, arrived + count))
-        end_fill(filling, false);
-    else if (body_append(filling->object->body, (struct span){bytes, count}) &&
-             arrived + count == filling->length)
-        end_fill(filling, true);
+    uint64_t arrived = object_progress(fill->object).arrived;
+    size_t count = MIN(fill->length - arrived, sizeof bytes);
+    memset(bytes, letter_of(fill->object), count);
+    if (!ram_reserve(fill->object, fill->replaced, arrived + count))
+        end_fill(fill, false);
+    else if (body_append(fill->object->body, (struct span){bytes, count}) &&
+             arrived + count == fill->length)
+        end_fill(fill, true);
 }
 
 static void purge_some(struct site_cache *cache)
@@ -173,18 +172,18 @@ static void purge_some(struct site_cache *cache)
 
 static void do_something(void)
 {
-    struct site_cache *cache = world.caches[below(SHELVES)];
-    struct filling *filling = &world.fillings[below(SLOTS)];
+    struct site_cache *cache = world.caches[below(SITES)];
+    struct fill *fill = &world.fills[below(SLOTS)];
     struct object **sent = &world.being_sent[below(SLOTS)];
     size_t number = below(1 + below(3000));
     size_t choice = below(1000);
     char text[32];
     if (choice < 3) {
-        rearrange();
+        change_quotas();
     } else if (choice < 10) {
         purge_some(cache);
     } else if (choice < 20) {
-        end_fill(filling, false);
+        end_fill(fill, false);
     } else if (choice < 40) {
         site_cache_invalidate(cache, key_for(cache, number, text));
     } else if (choice < 60) {
@@ -192,32 +191,32 @@ static void do_something(void)
     } else if (choice < 200) {
         object_release(*sent);
         *sent = find(cache, number);
-    } else if (filling->object) {
-        continue_fill(filling);
+    } else if (fill->object) {
+        continue_fill(fill);
     } else {
-        begin_fill(filling, cache, number, below(below(40) ? 3 * KIB : 600 * KIB));
+        begin_fill(fill, cache, number, below(below(40) ? 3 * KIB : 600 * KIB));
     }
 }
 
-/* After any step at all, the partitions are charged what their shelves are. One that a new share
- * has not left over its limit is within it, and one that it has gets no further over. */
+/* After any step, each partition is charged what its sites are. A partition stays within its limit,
+ * unless a new quota has left it over, and then it gets no further over. */
 static void step_within_limits(void)
 {
-    struct partition *partitions[SHELVES + 1] = {&world.store->ram.pool};
-    uint64_t before[SHELVES + 1] = {world.store->ram.pool.charged};
-    for (size_t i = 0; i < SHELVES; i++) {
+    struct partition *partitions[SITES + 1] = {&world.store->ram.pool};
+    uint64_t before[SITES + 1] = {world.store->ram.pool.charged};
+    for (size_t i = 0; i < SITES; i++) {
         partitions[i + 1] = &world.caches[i]->own;
         before[i + 1] = world.caches[i]->own.charged;
     }
-    unsigned arrangements = world.arrangements;
+    unsigned quota_changes = world.quota_changes;
     do_something();
 
-    uint64_t expected[SHELVES + 1] = {0};
-    for (size_t i = 0; i < SHELVES; i++)
+    uint64_t expected[SITES + 1] = {0};
+    for (size_t i = 0; i < SITES; i++)
         expected[world.caches[i]->quota.pooled ? 0 : i + 1] += world.caches[i]->account.used;
-    for (size_t i = 0; i <= SHELVES; i++) {
+    for (size_t i = 0; i <= SITES; i++) {
         assert_int_equal(partitions[i]->charged, expected[i]);
-        if (arrangements == world.arrangements)
+        if (quota_changes == world.quota_changes)
             assert_in_range(expected[i], 0, MAX(partitions[i]->limit, before[i]));
     }
 }
@@ -225,17 +224,17 @@ static void step_within_limits(void)
 static void finish_everything(void)
 {
     for (size_t i = 0; i < SLOTS; i++) {
-        end_fill(&world.fillings[i], false);
+        end_fill(&world.fills[i], false);
         object_release(world.being_sent[i]);
         world.being_sent[i] = NULL;
     }
 }
 
-/* When nothing is being filled or sent, a shelf is charged for just what it holds. */
+/* When nothing is being filled or sent, a site is charged for just what it stores. */
 static void assert_accounts_add_up(void)
 {
     uint64_t pooled = 0;
-    for (size_t i = 0; i < SHELVES; i++) {
+    for (size_t i = 0; i < SITES; i++) {
         struct site_cache *cache = world.caches[i];
         uint64_t bytes = 0;
         for (size_t slot = 0; slot < cache->object_count; slot++) {
@@ -261,7 +260,7 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
 {
     for (enum evict_policy policy = 0; policy < EVICT_POLICY_COUNT; policy++) {
         create_world(policy);
-        rearrange();
+        change_quotas();
         uint64_t evictions = 0;
         for (int round = 0; round < 20; round++) {
             for (int step = 0; step < 1000; step++)
@@ -271,7 +270,7 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
             assert_accounts_add_up();
         }
         store_set_quotas(world.store, NULL, NULL, 0, RAM);
-        for (size_t i = 0; i < SHELVES; i++) {
+        for (size_t i = 0; i < SITES; i++) {
             while (step_locked(partition_shrink, world.caches[i]))
                 continue;
             assert_int_equal(world.caches[i]->account.used + world.caches[i]->own.charged, 0);
@@ -286,9 +285,9 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
 
 static void put(struct site_cache *cache, size_t number, uint64_t length)
 {
-    struct filling filling;
-    for (begin_fill(&filling, cache, number, length); filling.object;)
-        continue_fill(&filling);
+    struct fill fill;
+    for (begin_fill(&fill, cache, number, length); fill.object;)
+        continue_fill(&fill);
 }
 
 static void pool_spares_what_is_on_its_way_to_a_static_share(void **state UNUSED)
@@ -307,7 +306,7 @@ static void pool_spares_what_is_on_its_way_to_a_static_share(void **state UNUSED
     assert_true(end_world());
 }
 
-static void holes_are_closed_but_not_under_a_reader(void **state UNUSED)
+static void holes_are_filled_but_an_object_in_use_stays(void **state UNUSED)
 {
     create_world(EVICT_LFU);
     struct site_cache *cache = world.caches[0];
@@ -333,7 +332,7 @@ static void holes_are_closed_but_not_under_a_reader(void **state UNUSED)
     assert_int_equal(runs_count(), 0);
 }
 
-static void what_is_never_given_back_shows_at_the_end(void **state UNUSED)
+static void what_is_never_released_shows_at_the_end(void **state UNUSED)
 {
     create_world(EVICT_LFU);
     site_cache_retain(world.caches[0]);
@@ -362,8 +361,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(accounts_add_up_and_return_to_zero),
         cmocka_unit_test(pool_spares_what_is_on_its_way_to_a_static_share),
-        cmocka_unit_test(holes_are_closed_but_not_under_a_reader),
-        cmocka_unit_test(what_is_never_given_back_shows_at_the_end),
+        cmocka_unit_test(holes_are_filled_but_an_object_in_use_stays),
+        cmocka_unit_test(what_is_never_released_shows_at_the_end),
         cmocka_unit_test(slot_of_any_size_is_its_own_and_wastes_little),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

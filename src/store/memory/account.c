@@ -11,6 +11,7 @@ void account_charge(struct account *account, size_t bytes)
 
 void account_refund(struct account *account, size_t bytes)
 {
+    ASSERT(bytes <= account->used);
     account_charge(account, -bytes);
 }
 

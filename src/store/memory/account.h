@@ -1,6 +1,5 @@
-/* One site's memory, counted against its RAM limit. It is charged before it is allocated and
- * refunded when it is freed, so an evicted object that a slow client still reads goes on counting.
- */
+/* One site's memory, counted against its RAM limit. Memory is charged before it is allocated and
+ * refunded when it is freed, so an evicted object that a slow client is reading still counts. */
 #pragma once
 
 #include <pthread.h>
@@ -10,7 +9,7 @@
 struct account {
     atomic_size_t used;
     pthread_mutex_t lock; /* keeps `used` and its part of `*total` equal */
-    atomic_size_t *total; /* its partition's */
+    atomic_size_t *total; /* of the site's partition */
 };
 
 void account_charge(struct account *account, size_t bytes);

@@ -1,10 +1,11 @@
-/* The check, as the server exits, that all which the store counts has been given back. No sanitizer
- * sees the store's own memory, or a reference too many on what is freed in the end regardless. */
+/* Checks at exit that everything which the store counts has been released. A sanitizer cannot: it
+ * sees neither the store's own memory, nor a leaked reference to something that is freed
+ * regardless. */
 #pragma once
 
 #include <stdbool.h>
 
 #include "base/macros.h"
 
-/* Whether `count` is 0. If not, logs it as a leak of the things that `format` names. */
+/* Returns whether `count` is 0. If not, logs it as a leak of the things that `format` names. */
 bool leak_check(size_t count, const char *format, ...) PRINTF_LIKE(2);

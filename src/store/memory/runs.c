@@ -13,17 +13,17 @@
 #define RUNS_PER_MAPPING 512
 #define SMALLEST_PAGE (4 * KIB)
 
-/* Idle runs keep their pages, so that a steady turnover takes no page faults. The process does
- * not grow while they have more than this. */
+/* Idle runs keep their pages, so that a steady turnover takes no page faults. Beyond this much,
+ * idle pages are returned to the kernel before any new ones are used. */
 #define IDLE_LIMIT MIB
 
 /* An idle run that still has its pages. */
-struct spare {
-    struct spare *next;
+struct spare_run {
+    struct spare_run *next;
 };
 
-/* An idle run whose pages must go before it is used. Nothing may be written in it, so if they
- * cannot go it is never used again. */
+/* An idle run whose pages must be returned to the kernel before it is used. Nothing may be written
+ * in it, so if the kernel refuses it is never used again. */
 struct dirty_run {
     char *run;
     size_t size;
@@ -31,14 +31,14 @@ struct dirty_run {
 
 static struct {
     pthread_mutex_t lock;
-    struct spare *spares[RUN_SIZE / SMALLEST_PAGE + 1]; /* by size */
-    char **bare; /* idle runs with no pages; it has room for every run */
-    size_t bare_count;
-    struct dirty_run *dirty; /* likewise */
+    struct spare_run *spares[RUN_SIZE / SMALLEST_PAGE + 1]; /* by size */
+    char **empty; /* idle runs with no pages; the array has room for every run */
+    size_t empty_count;
+    struct dirty_run *dirty; /* so has this one */
     size_t dirty_count;
-    size_t idle_bytes; /* of the spares and the retired */
+    size_t idle_bytes; /* of the spare and dirty runs */
     size_t mapped;
-    atomic_size_t taken;
+    atomic_size_t allocated;
 } runs = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 size_t run_footprint(size_t size)
@@ -57,11 +57,11 @@ bool run_shrink(void *run, size_t old_size, size_t size)
 static bool extend_lists(void)
 {
     size_t count = runs.mapped + RUNS_PER_MAPPING;
-    char **bare = reallocarray(runs.bare, count, sizeof *bare);
-    runs.bare = bare ? bare : runs.bare;
+    char **empty = reallocarray(runs.empty, count, sizeof *empty);
+    runs.empty = empty ? empty : runs.empty;
     struct dirty_run *dirty = reallocarray(runs.dirty, count, sizeof *dirty);
     runs.dirty = dirty ? dirty : runs.dirty;
-    return bare && dirty;
+    return empty && dirty;
 }
 
 static bool map_more(void)
@@ -72,24 +72,24 @@ static bool map_more(void)
     char *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED)
         return false;
-    madvise(start, size, MADV_NOHUGEPAGE); /* one would fill the unused ends of sixteen runs */
+    madvise(start, size, MADV_NOHUGEPAGE); /* a huge page would fill the unused ends of 16 runs */
     start += -(uintptr_t)start % RUN_SIZE;
     for (size_t i = RUNS_PER_MAPPING; i-- > 0;)
-        runs.bare[runs.bare_count++] = start + i * RUN_SIZE;
+        runs.empty[runs.empty_count++] = start + i * RUN_SIZE;
     runs.mapped += RUNS_PER_MAPPING;
     return true;
 }
 
-/* Takes the spare whose size is nearest to `*size`, which it sets, or else returns NULL.
- * Only for when no run is retired. */
+/* Takes the spare whose size is nearest to `*size`, which it sets, or else returns NULL. */
 static char *take_spare(size_t *size)
 {
+    ASSERT(runs.dirty_count == 0); /* so all of `idle_bytes` is in spares */
     size_t wanted = *size / SMALLEST_PAGE;
     for (size_t distance = 0; runs.idle_bytes > 0; distance++) {
         size_t smaller = wanted - MIN(distance, wanted);
         size_t list =
             runs.spares[smaller] ? smaller : MIN(wanted + distance, COUNT_OF(runs.spares) - 1);
-        struct spare *spare = runs.spares[list];
+        struct spare_run *spare = runs.spares[list];
         if (spare) {
             runs.spares[list] = spare->next;
             *size = list * SMALLEST_PAGE;
@@ -124,7 +124,7 @@ static size_t trim_beyond(size_t limit)
     if (!run_shrink(run, RUN_SIZE, 0) && dirty)
         return size;
     mutex_lock(&runs.lock);
-    runs.bare[runs.bare_count++] = run;
+    runs.empty[runs.empty_count++] = run;
     mutex_unlock(&runs.lock);
     return size;
 }
@@ -136,8 +136,8 @@ void *run_allocate(size_t size)
     mutex_lock(&runs.lock);
     bool dirty = runs.dirty_count > 0;
     char *run = dirty ? take_dirty(&found) : take_spare(&found);
-    if (!run && (runs.bare_count > 0 || map_more()))
-        run = runs.bare[--runs.bare_count];
+    if (!run && (runs.empty_count > 0 || map_more()))
+        run = runs.empty[--runs.empty_count];
     mutex_unlock(&runs.lock);
     if (!run)
         return NULL;
@@ -145,10 +145,10 @@ void *run_allocate(size_t size)
         run_shrink(run, found, wanted);
     else if (!run_shrink(run, RUN_SIZE, 0))
         return NULL;
-    runs.taken++;
+    runs.allocated++;
     ASAN_UNPOISON_MEMORY_REGION(run, RUN_SIZE);
 
-    /* Its user may fill all of it, so that much is taken from the idle. */
+    /* The caller may fill the whole run, so as many idle pages are returned to make up for that. */
     for (size_t freed = found; found < RUN_SIZE && freed > 0; found += freed)
         freed = trim_beyond(IDLE_LIMIT);
     return run;
@@ -156,14 +156,15 @@ void *run_allocate(size_t size)
 
 void run_free(void *run, size_t size)
 {
-    struct spare *spare = run;
+    ASSERT((uintptr_t)run % RUN_SIZE == 0 && size <= RUN_SIZE);
+    struct spare_run *spare = run;
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(spare + 1, RUN_SIZE - sizeof *spare);
     mutex_lock(&runs.lock);
     spare->next = runs.spares[size / SMALLEST_PAGE];
     runs.spares[size / SMALLEST_PAGE] = spare;
     runs.idle_bytes += size;
-    runs.taken--;
+    runs.allocated--;
     mutex_unlock(&runs.lock);
 }
 
@@ -172,9 +173,10 @@ void run_free_dirty(void *run, size_t size)
     size = run_footprint(size);
     ASAN_POISON_MEMORY_REGION(run, RUN_SIZE);
     mutex_lock(&runs.lock);
+    ASSERT(runs.dirty_count < runs.mapped);
     runs.dirty[runs.dirty_count++] = (struct dirty_run){run, size};
     runs.idle_bytes += size;
-    runs.taken--;
+    runs.allocated--;
     mutex_unlock(&runs.lock);
 }
 
@@ -185,5 +187,5 @@ bool runs_trim(void)
 
 size_t runs_count(void)
 {
-    return runs.taken;
+    return runs.allocated;
 }

@@ -18,7 +18,7 @@
 
 #define MOST_SLOTS 1024
 
-/* Holes may take this much, and this part of what is in use. */
+/* Holes may take this much, plus this fraction of what is in use. */
 #define HOLES_ALLOWED (256 * KIB)
 #define HOLES_DIVISOR 512
 
@@ -31,16 +31,16 @@ struct slab {
     uint32_t slot_size;
     uint16_t capacity;
     uint16_t count;
-    uint16_t reach; /* the slots from here on take no memory; a free one before is a hole */
-    bool giving;    /* its items are being moved, so it stays even if it has none */
+    uint16_t extent; /* slots from here on take no memory; a free one before is a hole */
+    bool draining;   /* its items are being moved, so it stays even if it has none */
     uint64_t used[MOST_SLOTS / 64];
     char slots[];
 };
 
 /* The slabs of one slot size. */
 struct size_class {
-    LIST_HEAD(, slab) holed;
-    LIST_HEAD(, slab) unfinished; /* with no holes, but with room */
+    LIST_HEAD(, slab) with_holes;
+    LIST_HEAD(, slab) with_room; /* no holes, but slots beyond their extent */
     size_t hole_bytes;
     atomic_size_t footprint; /* of an item, or 0 until it is first asked for */
 };
@@ -52,7 +52,7 @@ static struct {
     atomic_size_t hole_bytes;
 } slabs = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
-/* Rounds `*size` up to a slot's, and returns its grade. */
+/* Rounds `*size` up to a slot's, and returns its size class. */
 static size_t size_class_of(size_t *size)
 {
     size_t step = FINE_STEP;
@@ -72,7 +72,7 @@ static size_t slab_bytes(size_t capacity, size_t slot_size)
     return run_footprint(sizeof(struct slab) + capacity * slot_size);
 }
 
-/* A few slots fewer than fit may leave less of the last page unused. */
+/* A slab may have a few slots fewer than would fit, if that wastes less of its last page. */
 static size_t capacity_for(size_t slot_size)
 {
     size_t most = MIN((RUN_SIZE - sizeof(struct slab)) / slot_size, MOST_SLOTS);
@@ -103,7 +103,7 @@ static char *slot_at(struct slab *slab, size_t index)
 
 static size_t size_of(const struct slab *slab)
 {
-    return sizeof *slab + (size_t)slab->reach * slab->slot_size;
+    return sizeof *slab + (size_t)slab->extent * slab->slot_size;
 }
 
 static bool is_used(const struct slab *slab, size_t index)
@@ -111,38 +111,39 @@ static bool is_used(const struct slab *slab, size_t index)
     return slab->used[index / 64] >> index % 64 & 1;
 }
 
-/* Every change to a slab's state comes between these two, which keep the lists and the sums. */
+/* Every change to a slab comes between these two, which keep the lists and the totals right. */
 
-static void check_out(struct slab *slab)
+static void begin_change(struct slab *slab)
 {
-    size_t holes = (size_t)(slab->reach - slab->count) * slab->slot_size;
+    ASSERT_LOCKED(&slabs.lock);
+    size_t holes = (size_t)(slab->extent - slab->count) * slab->slot_size;
     slab->size_class->hole_bytes -= holes;
     slabs.hole_bytes -= holes;
     if (slab->count < slab->capacity)
         LIST_REMOVE(slab, link);
 }
 
-static void check_in(struct slab *slab)
+static void end_change(struct slab *slab)
 {
-    if (slab->count == 0 && !slab->giving) {
+    if (slab->count == 0 && !slab->draining) {
         run_free(slab, size_of(slab));
         return;
     }
-    size_t holes = (size_t)(slab->reach - slab->count) * slab->slot_size;
+    size_t holes = (size_t)(slab->extent - slab->count) * slab->slot_size;
     slab->size_class->hole_bytes += holes;
     slabs.hole_bytes += holes;
     if (holes > 0)
-        LIST_INSERT_HEAD(&slab->size_class->holed, slab, link);
+        LIST_INSERT_HEAD(&slab->size_class->with_holes, slab, link);
     else if (slab->count < slab->capacity)
-        LIST_INSERT_HEAD(&slab->size_class->unfinished, slab, link);
+        LIST_INSERT_HEAD(&slab->size_class->with_room, slab, link);
 }
 
-/* Checked out, or NULL. */
+/* Returns a slab on which a change has begun, or NULL. */
 static struct slab *slab_with_room(struct size_class *size_class, size_t slot_size)
 {
-    struct slab *slab = LIST_FIRST(&size_class->holed);
-    if (slab || (slab = LIST_FIRST(&size_class->unfinished))) {
-        check_out(slab);
+    struct slab *slab = LIST_FIRST(&size_class->with_holes);
+    if (slab || (slab = LIST_FIRST(&size_class->with_room))) {
+        begin_change(slab);
     } else if ((slab = run_allocate(sizeof *slab + slot_size))) {
         *slab = (struct slab){.size_class = size_class,
                               .slot_size = (uint32_t)slot_size,
@@ -159,7 +160,7 @@ static size_t take_slot(struct slab *slab)
         word++;
     size_t index = word * 64 + (size_t)__builtin_ctzll(~slab->used[word]);
     slab->used[word] |= UINT64_C(1) << index % 64;
-    slab->reach = (uint16_t)MAX(slab->reach, index + 1);
+    slab->extent = (uint16_t)MAX(slab->extent, index + 1);
     slab->count++;
     return index;
 }
@@ -177,7 +178,7 @@ void *slab_allocate(size_t size)
         ASAN_UNPOISON_MEMORY_REGION(item, size);
         memset(item, 0, SLAB_ITEM_HEADER);
         slabs.used_bytes += slot_size;
-        check_in(slab);
+        end_change(slab);
     }
     mutex_unlock(&slabs.lock);
     return item;
@@ -188,18 +189,19 @@ void slab_free(void *item)
     struct slab *slab = (struct slab *)((char *)item - (uintptr_t)item % RUN_SIZE);
     size_t index = (size_t)((char *)item - slab->slots) / slab->slot_size;
     mutex_lock(&slabs.lock);
+    ASSERT(item == slot_at(slab, index) && is_used(slab, index));
     ASAN_POISON_MEMORY_REGION(item, slab->slot_size);
-    check_out(slab);
+    begin_change(slab);
     slab->used[index / 64] &= ~(UINT64_C(1) << index % 64);
     slab->count--;
     slabs.used_bytes -= slab->slot_size;
-    check_in(slab);
+    end_change(slab);
     mutex_unlock(&slabs.lock);
 }
 
-/* Compaction. */
+/* Defragmentation. */
 
-static struct size_class *most_holed_size_class(void)
+static struct size_class *class_with_most_holes(void)
 {
     struct size_class *worst = slabs.size_classes;
     for (struct size_class *size_class = slabs.size_classes;
@@ -208,22 +210,25 @@ static struct size_class *most_holed_size_class(void)
     return worst;
 }
 
-static bool can_give(struct slab *slab, const struct slab_mover *mover)
+static bool can_drain(struct slab *slab, const struct slab_mover *mover)
 {
-    size_t last = slab->reach - 1U;
-    return slab->reach > 0 &&
-           (!is_used(slab, last) || mover->claim(slot_at(slab, last), mover->context));
+    size_t last = slab->extent - 1U;
+    return slab->extent > 0 &&
+           (!is_used(slab, last) || mover->is_movable(slot_at(slab, last), mover->context));
 }
 
-/* The emptiest of a few that can, or NULL. */
-static struct slab *choose_giver(struct size_class *size_class, const struct slab_mover *mover)
+/* Returns the emptiest of a few slabs that can be drained, or NULL. */
+static struct slab *choose_slab_to_drain(struct size_class *size_class,
+                                         const struct slab_mover *mover)
 {
-    struct slab *lists[] = {LIST_FIRST(&size_class->unfinished), LIST_FIRST(&size_class->holed)};
+    struct slab *lists[] = {LIST_FIRST(&size_class->with_room),
+                            LIST_FIRST(&size_class->with_holes)};
     struct slab *chosen = NULL;
     for (size_t list = 0; list < COUNT_OF(lists); list++) {
         struct slab *slab = lists[list];
         for (int i = 0; slab && i < SLABS_COMPARED; i++, slab = LIST_NEXT(slab, link)) {
-            if ((!chosen || slab->count < chosen->count) && !slab->giving && can_give(slab, mover))
+            if ((!chosen || slab->count < chosen->count) && !slab->draining &&
+                can_drain(slab, mover))
                 chosen = slab;
         }
     }
@@ -232,21 +237,21 @@ static struct slab *choose_giver(struct size_class *size_class, const struct sla
 
 static void drop_last_holes(struct slab *slab)
 {
-    check_out(slab);
-    while (slab->reach > 0 && !is_used(slab, slab->reach - 1U))
-        slab->reach--;
-    check_in(slab);
+    begin_change(slab);
+    while (slab->extent > 0 && !is_used(slab, slab->extent - 1U))
+        slab->extent--;
+    end_change(slab);
 }
 
-/* Moves its last items into holes, and gives up the pages that they leave. */
-static void give(struct slab *slab, const struct slab_mover *mover)
+/* Moves the slab's last items into holes, and returns the pages that they leave to the kernel. */
+static void drain(struct slab *slab, const struct slab_mover *mover)
 {
     size_t greatest_size = size_of(slab);
-    slab->giving = true;
+    slab->draining = true;
     drop_last_holes(slab);
-    for (int i = 0; i < MOVES_PER_CALL && slab->size_class->hole_bytes > 0 && can_give(slab, mover);
-         i++) {
-        char *item = slot_at(slab, slab->reach - 1U);
+    for (int i = 0;
+         i < MOVES_PER_CALL && slab->size_class->hole_bytes > 0 && can_drain(slab, mover); i++) {
+        char *item = slot_at(slab, slab->extent - 1U);
         mutex_unlock(&slabs.lock);
         mover->move(item);
         mutex_lock(&slabs.lock);
@@ -254,9 +259,9 @@ static void give(struct slab *slab, const struct slab_mover *mover)
         drop_last_holes(slab);
     }
     run_shrink(slab, greatest_size, size_of(slab));
-    check_out(slab);
-    slab->giving = false;
-    check_in(slab);
+    begin_change(slab);
+    slab->draining = false;
+    end_change(slab);
 }
 
 void slabs_defragment(const struct slab_mover *mover)
@@ -264,8 +269,8 @@ void slabs_defragment(const struct slab_mover *mover)
     if (slabs.hole_bytes <= HOLES_ALLOWED + slabs.used_bytes / HOLES_DIVISOR)
         return;
     mutex_lock(&slabs.lock);
-    struct slab *giver = choose_giver(most_holed_size_class(), mover);
-    if (giver)
-        give(giver, mover);
+    struct slab *slab = choose_slab_to_drain(class_with_most_holes(), mover);
+    if (slab)
+        drain(slab, mover);
     mutex_unlock(&slabs.lock);
 }

@@ -1,4 +1,4 @@
-/* Memory for items that can be moved: slabs, each a run of equal slots, which are kept dense by
+/* Memory for items that can be moved. A slab is a run of equal slots. Slabs are kept dense by
  * moving the last items of one into the holes of any. Any thread may call any function. */
 #pragma once
 
@@ -17,9 +17,9 @@ void slab_free(void *item);
 size_t slab_footprint(size_t size);
 
 struct slab_mover {
-    /* Whether the item may be moved, and so will not be freed by anybody else until it is. Called
-     * with the slabs locked, perhaps while the item is being filled in. */
-    bool (*claim)(const void *item, void *context);
+    /* Returns whether the item may be moved, in which case nobody else may free it meanwhile. It is
+     * called with the slabs locked, perhaps while the item is being filled in. */
+    bool (*is_movable)(const void *item, void *context);
 
     /* Puts a newly allocated copy in the item's place, and frees the item. */
     void (*move)(void *item);
@@ -27,6 +27,5 @@ struct slab_mover {
     void *context;
 };
 
-/* If holes take too much memory, closes some, with at most one move each. Otherwise takes no lock.
- */
+/* If holes take too much memory, fills some, with one move each at most. If not, takes no lock. */
 void slabs_defragment(const struct slab_mover *mover);

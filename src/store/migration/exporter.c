@@ -6,17 +6,16 @@
 #include "base/hash.h"
 #include "store/disk/walk.h"
 #include "store/migration/object_batch.h"
-#include "store/ram/private.h"
 
-/* For the end of a large body that has only just been stored to reach the file. */
-#define WRITER_PATIENCE (5 * SECOND)
+/* How long to wait for the end of a large body, only just stored, to reach the file. */
+#define DISK_WRITE_TIMEOUT (5 * SECOND)
 
 struct exporter {
     struct site_cache *cache;
     struct buffer sent; /* the fingerprints of whole objects; sorted at the start of a pass */
 
     /* The pass under way. */
-    bool listed;
+    bool in_pass;
     bool from_disk;
     struct buffer ranks;
     size_t next_rank;
@@ -36,7 +35,7 @@ struct exporter *exporter_create(struct site_cache *cache)
     return exporter;
 }
 
-static void let_go(struct exporter *exporter)
+static void end_object(struct exporter *exporter)
 {
     body_detach(&exporter->reader);
     object_release(exporter->object);
@@ -47,7 +46,7 @@ void exporter_destroy(struct exporter *exporter)
 {
     if (!exporter)
         return;
-    let_go(exporter);
+    end_object(exporter);
     site_cache_release(exporter->cache);
     buffer_free(&exporter->sent);
     buffer_free(&exporter->ranks);
@@ -56,15 +55,15 @@ void exporter_destroy(struct exporter *exporter)
 
 /* Telling objects apart. */
 
-/* The same for a variant's copies in both tiers. */
+/* Identifies a key and variant. It is the same for the copies in both tiers. */
 static uint64_t identity_of(const struct object *object)
 {
-    struct site_disk *site_disk = object->cache->site_disk;
+    struct site_disk *site_disk = site_cache_disk(object->cache);
     return site_disk ? site_disk_usage_key(site_disk, object)
                      : hash_extend(hash_span(object_key(object)), object_variant(object));
 }
 
-/* Differs for a copy that has been replaced or renewed. */
+/* Identifies one version of a variant, so that one which is replaced or freshened is sent again. */
 static uint64_t fingerprint(uint64_t identity, int64_t generated_at)
 {
     return identity + (uint64_t)generated_at;
@@ -111,12 +110,12 @@ static bool rank_resident(void *ranks, struct object *object)
     return true;
 }
 
-static void list(struct exporter *exporter, bool from_disk)
+static void begin_pass(struct exporter *exporter, bool from_disk)
 {
     if (!from_disk)
         site_cache_for_each(exporter->cache, rank_resident, &exporter->ranks);
-    else if (exporter->cache->site_disk)
-        site_disk_rank_objects(exporter->cache->site_disk, &exporter->ranks);
+    else if (site_cache_disk(exporter->cache))
+        site_disk_rank_objects(site_cache_disk(exporter->cache), &exporter->ranks);
     if (sent_count(exporter) > 0)
         qsort(exporter->sent.data, sent_count(exporter), sizeof(uint64_t), compare_fingerprints);
     size_t kept = 0;
@@ -126,7 +125,7 @@ static void list(struct exporter *exporter, bool from_disk)
     }
     exporter->ranks.length = kept * sizeof(struct ranked_object);
     ranked_objects_sort(&exporter->ranks);
-    exporter->listed = true;
+    exporter->in_pass = true;
     exporter->from_disk = from_disk;
     exporter->next_rank = 0;
 }
@@ -136,8 +135,8 @@ static bool has_identity(const struct object *object, const void *identity)
     return identity_of(object) == *(const uint64_t *)identity;
 }
 
-/* One that has left RAM since it was listed is met again in the pass over the disk. */
-static struct object *find(const struct exporter *exporter, const struct ranked_object *rank)
+/* An object that has left RAM since it was listed is met again in the pass over the disk. */
+static struct object *find_listed(const struct exporter *exporter, const struct ranked_object *rank)
 {
     if (exporter->from_disk)
         return ranked_object_read(rank, BATCH_FRAME_BYTES_LIMIT);
@@ -150,7 +149,7 @@ static struct object *find(const struct exporter *exporter, const struct ranked_
 static void begin_object(struct exporter *exporter, const struct ranked_object *rank,
                          struct buffer *out)
 {
-    struct object *object = exporter->object = find(exporter, rank);
+    struct object *object = exporter->object = find_listed(exporter, rank);
     if (!object)
         return;
     struct body_progress progress = object_progress(object);
@@ -178,7 +177,7 @@ static bool read_from_disk(struct exporter *exporter)
     return read;
 }
 
-/* Empty if the disk does not have it. */
+/* Returns the next bytes of the body, or none if the disk does not have them yet. */
 static struct span next_piece(struct exporter *exporter)
 {
     if (!exporter->object->body)
@@ -209,19 +208,19 @@ static bool continue_object(struct exporter *exporter, struct buffer *out)
     if (exporter->offset == length) {
         uint64_t sent = fingerprint(identity_of(object), object->freshness.generated_at);
         buffer_append(&exporter->sent, BYTES_OF(sent));
-        let_go(exporter);
+        end_object(exporter);
     } else if (piece.length == 0) {
         exporter->stalled_since =
             exporter->stalled_since ? exporter->stalled_since : clock_steady();
-        if (clock_steady() - exporter->stalled_since < WRITER_PATIENCE)
+        if (clock_steady() - exporter->stalled_since < DISK_WRITE_TIMEOUT)
             return false;
         object_batch_append(out, &(struct batch_frame){.kind = BATCH_FRAME_CUT});
-        let_go(exporter);
+        end_object(exporter);
     }
     return true;
 }
 
-/* Most of what is in RAM is on disk too. */
+/* Most of what is in RAM is on disk too, so the two counts are not added. */
 static uint64_t estimate_left(const struct exporter *exporter)
 {
     uint64_t left = rank_count(exporter) - exporter->next_rank + (exporter->object != NULL);
@@ -232,8 +231,8 @@ static uint64_t estimate_left(const struct exporter *exporter)
 void exporter_pack(struct exporter *exporter, const struct export_params *params,
                    struct buffer *out)
 {
-    if (!exporter->listed)
-        list(exporter, params->from_disk);
+    if (!exporter->in_pass)
+        begin_pass(exporter, params->from_disk);
     object_batch_begin(out);
     for (size_t begun = 0; out->length < params->bytes && !out->failed;) {
         if (exporter->object && !continue_object(exporter, out))
@@ -251,6 +250,6 @@ void exporter_pack(struct exporter *exporter, const struct export_params *params
     out->failed |= exporter->ranks.failed || exporter->sent.failed;
     if (end.ends_pass) {
         buffer_free(&exporter->ranks);
-        exporter->listed = false;
+        exporter->in_pass = false;
     }
 }

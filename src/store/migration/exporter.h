@@ -1,8 +1,8 @@
-/* Packs a shelf's objects into parcels, in passes over RAM or the disk.
+/* Packs a site's objects into batches for another node, in passes over RAM or the disk.
  *
- * A pass brings, hottest first, what no earlier pass has brought. It takes about 50 bytes for each
- * object, and holds on to none but the one that it is in the middle of. This waits for the disk, so
- * it is not for a worker or the main thread. */
+ * A pass sends, hottest first, what no earlier pass has sent. It takes about 50 bytes for each
+ * object, and keeps a reference only to the one that it is in the middle of. Packing waits for the
+ * disk, so it must not run on a worker or the main thread. */
 #pragma once
 
 #include "store/store.h"
@@ -14,11 +14,11 @@ struct exporter *exporter_create(struct site_cache *cache);
 void exporter_destroy(struct exporter *exporter);
 
 struct export_params {
-    bool from_disk; /* where a pass looks, if this parcel begins one */
-    size_t bytes;   /* the parcel ends once it has about so many */
-    size_t objects; /* or has begun so many */
+    bool from_disk; /* which tier the pass reads, if this batch begins one */
+    size_t bytes;   /* the batch ends once it has about this many bytes */
+    size_t objects; /* or has begun this many objects */
 };
 
-/* Appends the next parcel, with purges applied, or fails the buffer. */
+/* Appends the next batch, with purges applied. If memory runs out, `out` is marked as failed. */
 void exporter_pack(struct exporter *exporter, const struct export_params *params,
                    struct buffer *out);

@@ -8,18 +8,18 @@
 #include "store/private.h"
 #include "store/writer.h"
 
-/* After this long a disk that is behind is left to drop what it cannot take. */
-#define DISK_PATIENCE (10 * SECOND)
+/* How long to wait for a disk that is behind. After that, it drops what it cannot take. */
+#define DISK_BACKLOG_TIMEOUT (10 * SECOND)
 
 struct importer {
     struct site_cache *cache;
     struct task *wake;
-    uint64_t evictions; /* the shelf's, at the start */
+    uint64_t evictions; /* the site's count, when the import began */
     int64_t stalled_since;
 
     /* The object under way. */
-    uint64_t missing;      /* bytes of its body */
-    struct object *object; /* NULL if they are not wanted */
+    uint64_t missing;      /* bytes of its body that are still to come */
+    struct object *object; /* NULL if those bytes are to be skipped */
     struct store_writer writer;
 };
 
@@ -33,7 +33,7 @@ struct importer *importer_create(struct site_cache *cache, struct task *wake)
     return importer;
 }
 
-static void let_go(struct importer *importer)
+static void release_object(struct importer *importer)
 {
     object_release(importer->object);
     importer->object = NULL;
@@ -44,7 +44,7 @@ static void abandon(struct importer *importer)
     if (importer->object)
         body_end(importer->object->body, BODY_CUT);
     store_writer_abandon(&importer->writer, false);
-    let_go(importer);
+    release_object(importer);
 }
 
 void importer_destroy(struct importer *importer)
@@ -56,7 +56,7 @@ void importer_destroy(struct importer *importer)
     free(importer);
 }
 
-static bool is_as_young(const struct object *resident, const void *context)
+static bool is_as_recent(const struct object *resident, const void *context)
 {
     const struct object *newcomer = context;
     return resident->freshness.generated_at >= newcomer->freshness.generated_at &&
@@ -64,21 +64,21 @@ static bool is_as_young(const struct object *resident, const void *context)
            span_equal(object_variant(resident), object_variant(newcomer));
 }
 
-static bool is_here(const struct object *object)
+static bool is_already_stored(const struct object *object)
 {
     struct site_cache *cache = object->cache;
     struct object *resident =
-        site_cache_find_by_hash(cache, object_hash(object), is_as_young, object);
+        site_cache_find_by_hash(cache, object_hash(object), is_as_recent, object);
     bool found =
         resident || (cache->site_disk && site_disk_has_as_recent(cache->site_disk, object));
     object_release(resident);
     return found;
 }
 
-/* Objects come hottest first, so a policy that takes every newcomer would end up with the coldest.
- * With such a one they may push out other sites' objects, but not each other. */
-static bool suits_ram(const struct importer *importer, const struct received_batch *batch,
-                      uint64_t size)
+/* Objects come hottest first, so a policy that admits every newcomer would end up with the coldest.
+ * Under such a policy they may evict other sites' objects, but not each other. */
+static bool may_use_ram(const struct importer *importer, const struct received_batch *batch,
+                        uint64_t size)
 {
     struct site_cache *cache = importer->cache;
     enum evict_policy policy = cache->ram->policy;
@@ -119,13 +119,13 @@ static void begin_object(struct importer *importer, struct received_batch *batch
 {
     importer->missing = head->length;
     struct object *object = importer->object = create_object(importer, batch, head);
-    if (object && is_here(object)) {
+    if (object && is_already_stored(object)) {
         batch->stored++;
         abandon(importer);
     } else if (!object ||
                !store_writer_begin_migrated(
                    &importer->writer, object, head->length, MAX(head->frequency, 1),
-                   suits_ram(importer, batch, object_footprint(object) + head->length))) {
+                   may_use_ram(importer, batch, object_footprint(object) + head->length))) {
         skip(importer, batch);
     }
 }
@@ -144,12 +144,12 @@ static void end_object(struct importer *importer, struct received_batch *batch)
 {
     body_end(importer->object->body, BODY_WHOLE);
     bool purged = object_is_purged(importer->object);
-    if (purged || is_here(importer->object))
+    if (purged || is_already_stored(importer->object))
         store_writer_abandon(&importer->writer, false);
     else
         store_writer_commit(&importer->writer);
     *(purged ? &batch->skipped : &batch->stored) += 1;
-    let_go(importer);
+    release_object(importer);
 }
 
 static bool take_frame(struct importer *importer, struct received_batch *batch,
@@ -180,7 +180,7 @@ static bool must_wait(struct importer *importer, struct received_batch *batch)
         return false;
     }
     importer->stalled_since = importer->stalled_since ? importer->stalled_since : clock_steady();
-    if (clock_steady() - importer->stalled_since < DISK_PATIENCE)
+    if (clock_steady() - importer->stalled_since < DISK_BACKLOG_TIMEOUT)
         return true;
     if (backed_up)
         skip(importer, batch);

@@ -1,6 +1,6 @@
-/* Stores the objects that parcels bring, as if they had had their requests here. None displaces a
- * younger copy of its variant. It takes the store's locks for every object, so it is not for a
- * worker or the main thread. */
+/* Stores the objects in batches from another node, with the request counts that they had there.
+ * None replaces a more recent copy of its variant. Importing takes the store's locks for every
+ * object, so it must not run on a worker or the main thread. */
 #pragma once
 
 #include "store/store.h"
@@ -11,15 +11,15 @@ struct importer;
 struct importer *importer_create(struct site_cache *cache, struct task *wake);
 void importer_destroy(struct importer *importer);
 
-/* A parcel that object_batch_check has passed. */
+/* A batch that object_batch_check has passed. */
 struct received_batch {
-    struct span frames; /* that are still to be taken */
-    int64_t asked;      /* the wall clock when it was asked for: its ages count from then */
-    int64_t stamp;      /* of that moment: any later purge applies to it */
-    bool from_disk;     /* so its objects are colder than any that came before */
+    struct span frames; /* those that are still to be imported */
+    int64_t asked;      /* when the batch was asked for; its ages count from then */
+    int64_t stamp;      /* of that moment, so that any later purge applies to its objects */
+    bool from_disk;     /* if so, its objects are colder than any that came before */
 
     /* Counted up as objects end. */
-    uint64_t stored;  /* or found to be here already */
+    uint64_t stored;  /* including those that were here already */
     uint64_t skipped; /* for want of room, or purged on the way */
 };
 

@@ -57,7 +57,8 @@ void object_batch_append(struct buffer *out, const struct batch_frame *frame)
     }
 }
 
-/* Reading. Input that runs out becomes absent, so a caller takes many values and checks once. */
+/* Reading. If the input runs out it becomes SPAN_ABSENT, so a caller can take many values and check
+ * once. */
 
 static struct span take_bytes(struct span *rest, uint64_t count)
 {

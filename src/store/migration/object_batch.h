@@ -1,8 +1,8 @@
-/* Objects on their way from one node to another. No I/O and no clock.
+/* The format in which objects go from one node to another. No I/O and no clock.
  *
- * A parcel is "LRDP", a format number, and frames, of which the last says how the copy stands.
+ * A batch is "LRDP", a format number, and frames, of which the last says how much is left to copy.
  * An object is a HEAD frame and then BYTES frames up to its length, or else a CUT. It may run on
- * into the next parcel. Numbers are big-endian. docs/moving.md gives the layout. */
+ * into the next batch. Numbers are big-endian. docs/moving.md gives the layout. */
 #pragma once
 
 #include "store/ram/object.h"
@@ -21,8 +21,8 @@ enum batch_frame_kind {
 
 /* An age travels in place of an instant, so the nodes' clocks need not agree. */
 struct batch_frame_head {
-    struct object_parts
-        parts; /* less the shelf, the key's hash, `fetch_stamp` and `freshness.born` */
+    /* Without `cache`, the key's hash, `fetch_stamp` and `freshness.generated_at`. */
+    struct object_parts parts;
     int64_t age;
     uint64_t length;
     float frequency;
@@ -30,7 +30,7 @@ struct batch_frame_head {
 
 struct batch_frame_end {
     bool ends_pass;
-    uint64_t left; /* about how many objects the whole copy has still to bring */
+    uint64_t left; /* about how many objects are still to come, in all passes */
 };
 
 struct batch_frame {
@@ -51,8 +51,8 @@ struct object_batch_summary {
     struct batch_frame_end end;
 };
 
-/* Returns NULL if the parcel is well formed from end to end, or else what is wrong. */
+/* Returns NULL if the batch is well formed from end to end, or else what is wrong. */
 const char *object_batch_check(struct span batch, struct object_batch_summary *summary);
 
-/* Takes the next frame, which points into the parcel. False if it is malformed. */
+/* Takes the next frame, which points into the batch. False if it is malformed. */
 bool object_batch_next(struct span *frames, struct batch_frame *frame);

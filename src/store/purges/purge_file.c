@@ -281,7 +281,7 @@ static void replay_purge(void *context, struct span site, const struct purge *pu
     struct purge_replay *replay = context;
     struct purge_file *file = replay->file;
     stamp_observe(stamp);
-    if (!span_equal(site, CACHE_FILE_NOTE))
+    if (!span_equal(site, CACHE_FILE_NOTE)) /* whose stamp is a disk commit's, not a purge's */
         file->synced.latest = file->latest = MAX(file->latest, stamp);
     if (take_note(file, site, purge->text, stamp))
         return;

@@ -14,12 +14,12 @@ const char *const purge_kind_names[] = {
     [PURGE_URL] = "url", [PURGE_PREFIX] = "prefix",    [PURGE_TAG] = "tag",
     [PURGE_ALL] = "all", [PURGE_REVALIDATE] = "doubt", [PURGE_CHANGE] = "change"};
 
-struct record {
+struct purge_record {
     struct purge purge; /* its text is percent-decoded */
     int64_t stamp;
     size_t size;
-    TAILQ_ENTRY(record) link;
-    LIST_ENTRY(record) sparing_link;
+    TAILQ_ENTRY(purge_record) link;
+    LIST_ENTRY(purge_record) sparing_link;
     char bytes[];
 };
 
@@ -49,7 +49,7 @@ static int compare_purges(const void *left, const void *right)
 
 void purge_list_init(struct purge_list *list, const char *site)
 {
-    /* Or a steady stream of hits could keep a purge waiting. */
+    /* The lock prefers writers, or a steady stream of hits could keep a purge waiting. */
     *list = (struct purge_list){.site = site,
                                 .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
     TAILQ_INIT(&list->records);
@@ -61,10 +61,10 @@ void purge_list_free(struct purge_list *list)
     buffer_free(&list->prefix_lengths);
 }
 
-static struct record *record_create(const struct purge *purge)
+static struct purge_record *record_create(const struct purge *purge)
 {
     size_t room = purge->host.length + purge->unless_vary.length + purge->text.length;
-    struct record *record = malloc(sizeof *record + room);
+    struct purge_record *record = malloc(sizeof *record + room);
     if (!record)
         return NULL;
     struct buffer bytes = {.data = record->bytes, .capacity = room};
@@ -94,11 +94,11 @@ static bool note_prefix_length(struct purge_list *list, size_t length)
 }
 
 /* Returns the record in the tree, which is an earlier one if the purge is a repeat. */
-static struct record *enter(struct purge_list *list, struct record *record)
+static struct purge_record *insert(struct purge_list *list, struct purge_record *record)
 {
     if (record->purge.kind == PURGE_PREFIX && !note_prefix_length(list, record->purge.text.length))
         return NULL;
-    struct record **found = tsearch(record, &list->tree, compare_purges);
+    struct purge_record **found = tsearch(record, &list->tree, compare_purges);
     if (!found)
         return NULL;
     if (*found == record) {
@@ -116,71 +116,73 @@ static struct record *enter(struct purge_list *list, struct record *record)
 
 bool purge_list_add(struct purge_list *list, const struct purge *purge, int64_t *stamp)
 {
-    struct record *record = record_create(purge);
+    struct purge_record *record = record_create(purge);
     if (!record)
         return false;
     pthread_rwlock_wrlock(&list->lock);
-    struct record *entered = enter(list, record);
-    if (entered) {
+    struct purge_record *inserted = insert(list, record);
+    if (inserted) {
         *stamp = *stamp != 0 ? *stamp : stamp_now();
-        entered->stamp = MAX(entered->stamp, *stamp);
+        inserted->stamp = MAX(inserted->stamp, *stamp);
         list->latest = MAX(list->latest, *stamp);
     }
     pthread_rwlock_unlock(&list->lock);
-    if (entered != record)
+    if (inserted != record)
         free(record);
-    return entered != NULL;
+    return inserted != NULL;
 }
 
-struct trial {
+struct purge_check {
     struct purge_list *list;
     int64_t fetch_stamp;
     struct buffer decoded;
     struct purge_verdict verdict;
 };
 
-static void try_text(struct trial *trial, enum purge_kind kind, struct span host, struct span text)
+static void check_text(struct purge_check *check, enum purge_kind kind, struct span host,
+                       struct span text)
 {
     for (int soft = 0; soft <= 1; soft++) {
         struct purge purge = {kind, soft, host, text, SPAN_ABSENT};
-        struct record **found = tfind(&purge, &trial->list->tree, compare_purges);
-        if (!found || (*found)->stamp <= trial->fetch_stamp)
+        struct purge_record **found = tfind(&purge, &check->list->tree, compare_purges);
+        if (!found || (*found)->stamp <= check->fetch_stamp)
             continue;
-        trial->verdict.must_revalidate |= kind == PURGE_REVALIDATE;
+        check->verdict.must_revalidate |= kind == PURGE_REVALIDATE;
         if (!soft)
-            trial->verdict.purged = true;
-        else if (trial->verdict.expired == 0 || (*found)->stamp < trial->verdict.expired)
-            trial->verdict.expired = (*found)->stamp;
+            check->verdict.purged = true;
+        else if (check->verdict.expired == 0 || (*found)->stamp < check->verdict.expired)
+            check->verdict.expired = (*found)->stamp;
     }
 }
 
-static struct span decode(struct trial *trial, struct span text)
+static struct span decode(struct purge_check *check, struct span text)
 {
     if (!span_contains(text, '%'))
         return text;
-    buffer_clear(&trial->decoded);
-    percent_decode(&trial->decoded, text);
-    trial->verdict.purged |= trial->decoded.failed;
-    return buffer_span(&trial->decoded);
+    buffer_clear(&check->decoded);
+    percent_decode(&check->decoded, text);
+    check->verdict.purged |= check->decoded.failed;
+    return buffer_span(&check->decoded);
 }
 
-static void try_url(struct trial *trial, struct span host, struct span target)
+static void check_url(struct purge_check *check, struct span host, struct span target)
 {
-    const struct buffer *lengths = &trial->list->prefix_lengths;
-    try_text(trial, PURGE_URL, host, target);
+    const struct buffer *lengths = &check->list->prefix_lengths;
+    check_text(check, PURGE_URL, host, target);
     for (size_t i = 0; i < lengths->length / sizeof(size_t); i++) {
         size_t length = ((const size_t *)(void *)lengths->data)[i];
         if (length <= target.length)
-            try_text(trial, PURGE_PREFIX, host, span_first(target, length));
+            check_text(check, PURGE_PREFIX, host, span_first(target, length));
     }
 }
 
-static void try_sparing(struct trial *trial, struct span target, const struct fields *fields)
+static void check_sparing(struct purge_check *check, struct span target,
+                          const struct fields *fields)
 {
-    const struct record *record;
-    LIST_FOREACH (record, &trial->list->sparing, sparing_link) {
+    const struct purge_record *record;
+    LIST_FOREACH (record, &check->list->sparing, sparing_link) {
         struct span rest = target;
-        trial->verdict.purged |= record->stamp > trial->fetch_stamp &&
+        check->verdict.purged |= record->stamp > check->fetch_stamp &&
                                  span_skip(&rest, record->purge.text) &&
                                  !fields_list_has(fields, FIELD_VARY, record->purge.unless_vary);
     }
@@ -192,33 +194,34 @@ struct purge_verdict purge_list_check(struct purge_list *list, struct span key,
     if (fetch_stamp >= list->latest)
         return (struct purge_verdict){.as_of = fetch_stamp};
     char storage[512];
-    struct trial trial = {.list = list, .fetch_stamp = fetch_stamp, .decoded = BUFFER_IN(storage)};
+    struct purge_check check = {
+        .list = list, .fetch_stamp = fetch_stamp, .decoded = BUFFER_IN(storage)};
     pthread_rwlock_rdlock(&list->lock);
-    trial.verdict.as_of = list->latest;
+    check.verdict.as_of = list->latest;
     if (list->counts[PURGE_ALL] > 0)
-        try_text(&trial, PURGE_ALL, SPAN(""), SPAN(""));
+        check_text(&check, PURGE_ALL, SPAN(""), SPAN(""));
     if (list->counts[PURGE_REVALIDATE] > 0)
-        try_text(&trial, PURGE_REVALIDATE, SPAN(""), SPAN(""));
+        check_text(&check, PURGE_REVALIDATE, SPAN(""), SPAN(""));
     if (list->counts[PURGE_URL] + list->counts[PURGE_PREFIX] > 0) {
         struct key_parts parts = key_split(key);
-        struct span target = decode(&trial, parts.target);
-        try_url(&trial, SPAN(""), target);
-        try_url(&trial, parts.host, target);
-        try_sparing(&trial, target, fields);
+        struct span target = decode(&check, parts.target);
+        check_url(&check, SPAN(""), target);
+        check_url(&check, parts.host, target);
+        check_sparing(&check, target, fields);
     }
     struct tag_cursor cursor = tags_open(fields);
     for (struct span tag; list->counts[PURGE_TAG] > 0 && tags_next(&cursor, &tag);)
-        try_text(&trial, PURGE_TAG, SPAN(""), decode(&trial, tag));
+        check_text(&check, PURGE_TAG, SPAN(""), decode(&check, tag));
     pthread_rwlock_unlock(&list->lock);
-    buffer_free(&trial.decoded);
-    return trial.verdict;
+    buffer_free(&check.decoded);
+    return check.verdict;
 }
 
 static bool retire_one(struct purge_list *list, int64_t swept, int64_t old)
 {
-    struct record *record = TAILQ_FIRST(&list->records);
-    bool is_burden = list->count > MOST_RECORDS_KEPT || list->bytes > MOST_BYTES_KEPT;
-    if (!record || record->stamp > swept || (record->stamp > old && !is_burden))
+    struct purge_record *record = TAILQ_FIRST(&list->records);
+    bool is_too_long = list->count > MOST_RECORDS_KEPT || list->bytes > MOST_BYTES_KEPT;
+    if (!record || record->stamp > swept || (record->stamp > old && !is_too_long))
         return false;
     list->floor = MAX(list->floor, record->stamp);
     TAILQ_REMOVE(&list->records, record, link);
@@ -249,7 +252,7 @@ void purge_list_for_each(struct purge_list *list,
 {
     struct buffer text = {0};
     pthread_rwlock_rdlock(&list->lock);
-    struct record *record;
+    struct purge_record *record;
     TAILQ_FOREACH (record, &list->records, link) {
         struct purge purge = record->purge;
         buffer_clear(&text);

@@ -1,11 +1,11 @@
-/* Stamps put fetches and purges in one order. A stamp is clock_cache in microseconds, but later
- * than any made or witnessed before it. */
+/* Stamps put fetches and purges in one order. A stamp is clock_cache in microseconds, raised if
+ * need be so that it is later than any made or observed before it. */
 #pragma once
 
 #include <stdint.h>
 
 int64_t stamp_now(void);
 
-/* For a stamp from an earlier run, while the server starts. If clock_cache is behind the stamp it
- * is moved up to it, since what that run stored would not age until then. */
+/* Call for each stamp from an earlier run, while the server starts. If clock_cache is behind the
+ * stamp it is moved up to it, since what that run stored would otherwise not age until then. */
 void stamp_observe(int64_t stamp);

@@ -9,32 +9,32 @@
 #define SMALLEST_CHUNK (4 * KIB)
 #define LARGEST_CHUNK (64 * KIB)
 
-/* A body that has been read this often since it was sealed becomes immutable. That saves a copy
- * for each later reader, at the price of new pages for whatever takes its place. */
-#define READINGS_TO_IMMUTABLE 3
+/* A body that has been read this often since it was sealed becomes immutable, so that its pages can
+ * be spliced to sockets. That saves each later reader a copy, but the pages cannot be reused. */
+#define READS_TO_IMMUTABLE 3
 
 struct chunk {
     struct chunk *next;
     uint64_t start;
-    uint64_t end;    /* once it is full */
-    size_t run_size; /* as run_free wants it, or 0 if `data` follows the chunk */
+    uint64_t end;    /* the offset after its last byte, once it is full */
+    size_t run_size; /* the size to give run_free, or 0 if `data` follows this struct */
     char *data;      /* a run begins on a page, which halves the kernel's work for a splice */
 };
 
 struct body {
     atomic_uint references;
-    atomic_bool sealed;    /* kept and whole: it never changes again, so reading takes no lock */
-    atomic_uchar readings; /* counted only up to READINGS_TO_IMMUTABLE */
+    atomic_bool sealed;      /* kept and whole: it never changes again, so reading takes no lock */
+    atomic_uchar read_count; /* counted only up to READS_TO_IMMUTABLE */
 
     struct disk_entry *_Atomic disk_entry;
     void (*release_disk_entry)(struct disk_entry *entry);
 
     _Atomic uint64_t digest;
 
-    /* The producer's own. */
+    /* The offset at which the last chunk ends. Only the producer uses it. */
     uint64_t capacity;
 
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* guards the rest */
     struct body_progress progress;
     struct chunk *first;
     struct chunk *last;
@@ -45,7 +45,7 @@ struct body {
     bool producer_waiting;
     bool abandoned;
     LIST_HEAD(, body_reader) readers;
-    size_t client_count; /* the readers but for the disk's writer */
+    size_t client_count; /* the readers other than the disk's writer */
     struct account *account;
     size_t charge;
 };
@@ -65,7 +65,8 @@ struct body *body_create(struct task *producer)
 
 struct body *body_retain(struct body *body)
 {
-    atomic_fetch_add_explicit(&body->references, 1, memory_order_relaxed);
+    unsigned before = atomic_fetch_add_explicit(&body->references, 1, memory_order_relaxed);
+    DEBUG_ASSERT(before > 0);
     return body;
 }
 
@@ -84,7 +85,7 @@ static void refund(struct body *body, size_t bytes)
 
 static bool is_immutable(const struct body *body)
 {
-    return body->readings >= READINGS_TO_IMMUTABLE;
+    return body->read_count >= READS_TO_IMMUTABLE;
 }
 
 static void free_first_chunk(struct body *body)
@@ -110,6 +111,7 @@ void body_release(struct body *body)
 {
     if (!body || atomic_fetch_sub_explicit(&body->references, 1, memory_order_acq_rel) > 1)
         return;
+    ASSERT(LIST_EMPTY(&body->readers)); /* each has a reference */
     while (body->first)
         free_first_chunk(body);
     refund(body, body->charge);
@@ -123,6 +125,7 @@ void body_release(struct body *body)
 
 static void wake_readers(struct body *body, bool all)
 {
+    ASSERT_LOCKED(&body->lock);
     struct body_reader *reader;
     LIST_FOREACH (reader, &body->readers, link) {
         if (all || reader->waiting)
@@ -138,6 +141,7 @@ size_t body_window(const struct body *body)
 
 static void resume_producer(struct body *body)
 {
+    ASSERT_LOCKED(&body->lock);
     if (body->producer_waiting)
         task_post(body->producer);
     body->producer_waiting = false;
@@ -148,6 +152,7 @@ static void trim(struct body *body)
 {
     if (body->progress.kept)
         return;
+    ASSERT_LOCKED(&body->lock);
     uint64_t slowest = body->progress.arrived;
     struct body_reader *reader;
     LIST_FOREACH (reader, &body->readers, link)
@@ -177,6 +182,7 @@ void body_expect_length(struct body *body, int64_t length)
 
 void body_stream(struct body *body)
 {
+    ASSERT(!body->sealed);
     mutex_lock(&body->lock);
     body->progress.kept = false;
     trim(body);
@@ -186,6 +192,7 @@ void body_stream(struct body *body)
 
 void body_stream_from(struct body *body, uint64_t offset)
 {
+    ASSERT(body->capacity == 0);
     body->progress.arrived = body->capacity = body->trimmed = offset;
     body->progress.kept = false;
 }
@@ -217,8 +224,9 @@ static struct chunk *create_run_chunk(uint64_t start, size_t expected)
     return chunk;
 }
 
-/* What may be stored as it is goes in runs. Otherwise a known length is met exactly, and for an
- * unknown one chunks double, so that a small body wastes little. */
+/* A kept body that is too long to be copied inline goes in runs, where it can stay once stored. Any
+ * other goes on the heap: in chunks of the right size if its length is known, or else in chunks
+ * that double, so that a small body wastes little. */
 static struct chunk *create_chunk(const struct body *body, size_t arriving)
 {
     uint64_t start = body->capacity;
@@ -247,6 +255,7 @@ static bool add_chunk(struct body *body, size_t arriving)
 
 bool body_append(struct body *body, struct span bytes)
 {
+    ASSERT(!body->sealed); /* its readers take no lock */
     mutex_lock(&body->lock);
     uint64_t *arrived = &body->progress.arrived;
     while (bytes.length > 0 && (*arrived < body->capacity || add_chunk(body, bytes.length))) {
@@ -338,12 +347,12 @@ static void drop_reader(struct body_reader *reader)
 void body_drop_slow_readers(struct body *body)
 {
     mutex_lock(&body->lock);
-    bool starving = false;
+    bool some_reader_waits = false;
     struct body_reader *reader;
     LIST_FOREACH (reader, &body->readers, link)
-        starving |= reader->offset >= body->progress.arrived;
+        some_reader_waits |= reader->offset >= body->progress.arrived;
     LIST_FOREACH (reader, &body->readers, link) {
-        if (starving && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived)
+        if (some_reader_waits && reader->offset + STREAM_WINDOW / 4 < body->progress.arrived)
             drop_reader(reader);
     }
     mutex_unlock(&body->lock);
@@ -397,9 +406,9 @@ static void attach(struct body *body, struct body_reader *reader, struct task *w
     *reader = (struct body_reader){
         .body = body_retain(body), .wake = wake, .listed = !body->sealed, .is_client = is_client};
     if (!reader->listed) {
-        unsigned char readings = body->readings;
-        if (readings < READINGS_TO_IMMUTABLE)
-            atomic_compare_exchange_strong(&body->readings, &readings, readings + 1);
+        unsigned char read_count = body->read_count;
+        if (read_count < READS_TO_IMMUTABLE)
+            atomic_compare_exchange_strong(&body->read_count, &read_count, read_count + 1);
         return;
     }
     mutex_lock(&body->lock);
@@ -449,7 +458,7 @@ void body_detach(struct body_reader *reader)
     body_release(body);
 }
 
-/* The chunk that holds the reader's offset, which has arrived. */
+/* Returns the chunk that holds the byte at the reader's offset, which must have arrived. */
 static struct chunk *find_chunk(struct body_reader *reader)
 {
     const struct body *body = reader->body;

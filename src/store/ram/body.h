@@ -1,9 +1,10 @@
 /* A message body: a refcounted chain of chunks that one producer fills and any number of readers,
  * on any thread, follow at their own offsets.
  *
- * A body starts out kept: every byte stays, and the producer never waits. Turned into a stream, it
- * frees what all readers have passed, and the producer pauses while it is backed up. A reader
- * that wants bytes which a stream will never give it is left behind, to get them elsewhere. */
+ * A body starts out kept: every byte stays, and the producer never waits. Once it is turned into a
+ * stream it frees what all readers have passed, and the producer pauses while it is backed up. A
+ * reader that wants bytes which a stream will never give it is dropped, and must get them
+ * elsewhere. */
 #pragma once
 
 #include <sys/uio.h>
@@ -31,7 +32,7 @@ struct body_progress {
     enum body_state state;
     uint64_t arrived;
     int64_t length; /* or LENGTH_UNKNOWN */
-    bool kept;
+    bool kept;      /* false for a stream */
 };
 
 /* `producer` is posted when a backed-up stream has drained, and when the last reader leaves. */
@@ -48,10 +49,13 @@ void body_stream(struct body *body);
 void body_stream_from(struct body *body, uint64_t offset); /* for a body with no bytes yet */
 bool body_append(struct body *body, struct span bytes);    /* false if memory ran out */
 void body_end(struct body *body, enum body_state state);
-void body_abandon(struct body *body); /* ends it, for readers to get the rest elsewhere */
-bool body_is_backed_up(struct body *body);
+void body_abandon(struct body *body); /* readers that reach its end are dropped */
 size_t body_reader_count(struct body *body);
 void body_wake_readers(struct body *body);
+
+/* Whether a stream is more than its window ahead of its slowest reader, so that the producer should
+ * pause until it is posted. */
+bool body_is_backed_up(struct body *body);
 
 /* How many readers an unfinished body has, not counting the disk's writer. */
 size_t body_client_count(struct body *body);
@@ -61,23 +65,23 @@ size_t body_client_count(struct body *body);
 void body_widen_window(struct body *body, size_t bytes, atomic_size_t *count);
 size_t body_window(const struct body *body);
 
-/* If some reader of a stream is waiting for bytes, tells those that hold it up to leave. */
+/* If some reader of a stream is waiting for bytes, drops the readers that are holding it up. */
 void body_drop_slow_readers(struct body *body);
 
 /* The memory that a kept body takes once `length` bytes have arrived. */
 size_t body_footprint(const struct body *body, uint64_t length);
 
-/* What the body has been charged. It refunds that as it frees its chunks. */
+/* What an account has been charged for the body, which refunds it as chunks are freed. */
 size_t body_charge(struct body *body);
 bool body_is_charged_to(struct body *body, const struct account *account);
 void body_set_charge(struct body *body, struct account *account, size_t bytes);
 
-/* Where on disk its bytes are too, or NULL. The body calls `release` when it is freed. */
+/* The disk entry that has the same bytes, or NULL. The body calls `release` when it is freed. */
 struct disk_entry *body_disk_entry(const struct body *body);
 void body_set_disk_entry(struct body *body, struct disk_entry *entry,
                          void (*release)(struct disk_entry *entry));
 
-/* Where object_content.h keeps the digest of a whole body: 0 until it is known. */
+/* Where object_content_digest keeps the digest of a whole body. It is 0 until it is known. */
 _Atomic uint64_t *body_digest(struct body *body);
 
 /* For readers. */
@@ -85,9 +89,9 @@ _Atomic uint64_t *body_digest(struct body *body);
 struct body_reader {
     struct body *body; /* NULL when detached */
     struct task *wake;
-    bool listed;
+    bool listed; /* false if the body was already whole and kept, and so needs no lock */
     bool is_client;
-    atomic_bool dropped;
+    atomic_bool dropped; /* it must get the rest elsewhere */
 
     /* Under the body's lock, while listed. */
     uint64_t offset;
@@ -114,7 +118,7 @@ static inline void view_set(struct view *view, struct span bytes)
     view->immutable = false;
 }
 
-/* Starts at offset 0. */
+/* The reader starts at offset 0. `wake` is posted when it has something new to see. */
 void body_attach(struct body *body, struct body_reader *reader, struct task *wake);
 void body_detach(struct body_reader *reader);
 
@@ -128,7 +132,7 @@ enum body_state body_peek(struct body_reader *reader, uint64_t limit, struct vie
 /* Moves a reader, possibly past what has arrived. */
 void body_seek(struct body_reader *reader, uint64_t offset);
 
-/* body_progress, and the reader is woken at the next change. */
+/* Like body_progress, and also has the reader woken at the next change. */
 struct body_progress body_watch(struct body_reader *reader);
 
 /* Copies up to `size` bytes out and moves past them. Returns as body_peek does. */

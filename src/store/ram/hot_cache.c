@@ -7,35 +7,35 @@
 #include "rules/variant_choice.h"
 #include "store/ram/partition.h"
 
-#define HOLD_COUNT 128
-#define HOLD_TIME 10
+#define SLOT_COUNT 128
+#define ENTRY_LIFETIME 10
 
-/* An object is held once it has had this many requests within HOLD_TIME. Its hits are then passed
- * on this many at a time. */
+/* An object is hot once it has had this many requests within ENTRY_LIFETIME. Its hits then go to
+ * the replacement policy this many at a time. */
 #define STREAK 32
 
 struct hot_entry {
-    struct object *object; /* retained, with its shelf; or NULL */
-    uint32_t version;      /* of its shard */
+    struct object *object; /* retained, as is its site cache; or NULL */
+    uint32_t version;      /* of its index shard, when the entry was filled */
     uint32_t spare;        /* further references to it, which readers have returned */
     uint32_t hits;
     struct accepted_codings codings; /* of the request that it was the best variant for */
 
-    /* Meanwhile, the key that has been asked for most, and by how much. */
+    /* While there is no object: the key that has been asked for most, and by what margin. */
     uint32_t hash;
-    uint32_t lead;
+    uint32_t votes;
     int64_t streak_began;
 };
 
 struct hot_cache {
-    struct task begin;
+    struct task install;
     struct timer expiry;
-    struct hot_entry slots[HOLD_COUNT];
+    struct hot_entry slots[SLOT_COUNT];
 };
 
-static _Thread_local struct hot_cache *own;
+static _Thread_local struct hot_cache *thread_cache;
 
-static void pass_hits_on(struct hot_entry *entry)
+static void flush_hits(struct hot_entry *entry)
 {
     struct evict *evict = partition_policy_of(entry->object);
     if (evict && entry->hits > 0)
@@ -43,29 +43,30 @@ static void pass_hits_on(struct hot_entry *entry)
     entry->hits = 0;
 }
 
-static void let_go(struct hot_entry *entry)
+static void clear_entry(struct hot_entry *entry)
 {
     struct object *object = entry->object;
     if (!object)
         return;
     struct site_cache *cache = object->cache;
-    pass_hits_on(entry);
+    flush_hits(entry);
+    DEBUG_ASSERT(object->references > entry->spare);
     object->references -= entry->spare;
     *entry = (struct hot_entry){.streak_began = clock_steady()};
     object_release(object);
     site_cache_release(cache);
 }
 
-static void let_all_go(struct timer *timer)
+static void clear_all(struct timer *timer)
 {
     struct hot_cache *hot_cache = CONTAINER_OF(timer, struct hot_cache, expiry);
-    for (size_t i = 0; i < HOLD_COUNT; i++)
-        let_go(&hot_cache->slots[i]);
+    for (size_t i = 0; i < SLOT_COUNT; i++)
+        clear_entry(&hot_cache->slots[i]);
 }
 
-static void begin(struct task *task)
+static void install(struct task *task)
 {
-    own = CONTAINER_OF(task, struct hot_cache, begin);
+    thread_cache = CONTAINER_OF(task, struct hot_cache, install);
 }
 
 struct hot_cache *hot_cache_create(struct loop *loop)
@@ -73,9 +74,9 @@ struct hot_cache *hot_cache_create(struct loop *loop)
     struct hot_cache *hot_cache = alloc_cache_aligned(sizeof *hot_cache);
     if (!hot_cache)
         return NULL;
-    timer_init(&hot_cache->expiry, loop, let_all_go);
-    task_init(&hot_cache->begin, loop, begin);
-    task_post(&hot_cache->begin);
+    timer_init(&hot_cache->expiry, loop, clear_all);
+    task_init(&hot_cache->install, loop, install);
+    task_post(&hot_cache->install);
     return hot_cache;
 }
 
@@ -83,45 +84,45 @@ void hot_cache_destroy(struct hot_cache *hot_cache)
 {
     if (!hot_cache)
         return;
-    let_all_go(&hot_cache->expiry);
+    clear_all(&hot_cache->expiry);
     timer_destroy(&hot_cache->expiry);
-    task_cancel(&hot_cache->begin);
-    if (own == hot_cache)
-        own = NULL;
+    task_cancel(&hot_cache->install);
+    if (thread_cache == hot_cache)
+        thread_cache = NULL;
     free(hot_cache);
 }
 
-/* Counts a request by Boyer and Moore's vote, so that other keys in the slot do not end a streak.
- */
+/* Counts a request, and returns whether its key has become hot. This is Boyer and Moore's majority
+ * vote, so that other keys which share the slot do not end a streak. */
 static bool completes_streak(struct hot_entry *entry, uint32_t hash)
 {
-    if (entry->lead == 0)
+    if (entry->votes == 0)
         entry->hash = hash;
     if (entry->hash != hash) {
-        entry->lead--;
+        entry->votes--;
         return false;
     }
-    if (++entry->lead < STREAK)
+    if (++entry->votes < STREAK)
         return false;
     int64_t began = entry->streak_began;
-    entry->lead = 0;
+    entry->votes = 0;
     entry->streak_began = clock_steady();
-    return entry->streak_began - began <= HOLD_TIME;
+    return entry->streak_began - began <= ENTRY_LIFETIME;
 }
 
-static void take(struct hot_entry *entry, struct object *object, uint32_t version,
-                 const struct vary_matcher *matcher)
+static void fill_entry(struct hot_entry *entry, struct object *object, uint32_t version,
+                       const struct vary_matcher *matcher)
 {
     site_cache_retain(object->cache);
     entry->object = object_retain(object);
     entry->version = version;
     entry->codings = matcher->codings;
-    if (!timer_is_set(&own->expiry))
-        timer_set(&own->expiry, HOLD_TIME);
+    if (!timer_is_set(&thread_cache->expiry))
+        timer_set(&thread_cache->expiry, ENTRY_LIFETIME);
 }
 
 /* A request that accepts other codings may have a better variant. */
-static bool serves(const struct hot_entry *entry, struct vary_matcher *matcher)
+static bool entry_suits(const struct hot_entry *entry, struct vary_matcher *matcher)
 {
     const struct object *object = entry->object;
     if (object->variant_length == 0 && !object->is_coded)
@@ -131,7 +132,7 @@ static bool serves(const struct hot_entry *entry, struct vary_matcher *matcher)
            accepted_codings_equal(&entry->codings, &matcher->codings);
 }
 
-static struct object *lend(struct hot_entry *entry)
+static struct object *take_reference(struct hot_entry *entry)
 {
     if (entry->spare == 0)
         return object_retain(entry->object);
@@ -142,42 +143,44 @@ static struct object *lend(struct hot_entry *entry)
 struct object *hot_cache_find(struct index *index, struct site_cache *cache, struct key key,
                               struct vary_matcher *matcher, bool *known)
 {
-    if (!own)
+    if (!thread_cache)
         return index_find(index, cache, key, matcher, known);
     uint32_t hash = (uint32_t)key.hash;
-    struct hot_entry *entry = &own->slots[hash % HOLD_COUNT];
+    struct hot_entry *entry = &thread_cache->slots[hash % SLOT_COUNT];
 
     if (entry->object && object_has_key(entry->object, cache, key)) {
         if (entry->version != index_version(index, hash))
-            let_go(entry);
-        else if ((*known = serves(entry, matcher)))
-            return lend(entry);
+            clear_entry(entry);
+        else if ((*known = entry_suits(entry, matcher)))
+            return take_reference(entry);
     }
     bool is_hot = !entry->object && completes_streak(entry, hash);
-    uint32_t version = is_hot ? index_version(index, hash) : 0; /* first, to miss no change */
+    /* The version is read before the look-up, so that no change can slip between them. */
+    uint32_t version = is_hot ? index_version(index, hash) : 0;
     struct object *found = index_find(index, cache, key, matcher, known);
     if (found && is_hot && !index_is_shadowed(index, found))
-        take(entry, found, version, matcher);
+        fill_entry(entry, found, version, matcher);
     return found;
 }
 
-static struct hot_entry *hold_on(const struct object *object)
+static struct hot_entry *entry_for(const struct object *object)
 {
-    struct hot_entry *entry = own ? &own->slots[object_hash(object) % HOLD_COUNT] : NULL;
+    struct hot_entry *entry =
+        thread_cache ? &thread_cache->slots[object_hash(object) % SLOT_COUNT] : NULL;
     return entry && entry->object == object ? entry : NULL;
 }
 
 bool hot_cache_count_hit(const struct object *object)
 {
-    struct hot_entry *entry = hold_on(object);
+    struct hot_entry *entry = entry_for(object);
     if (entry && ++entry->hits == STREAK)
-        pass_hits_on(entry);
+        flush_hits(entry);
     return entry != NULL;
 }
 
 bool hot_cache_recycle_reference(const struct object *object)
 {
-    struct hot_entry *entry = hold_on(object);
+    struct hot_entry *entry = entry_for(object);
     if (entry)
         entry->spare++;
     return entry != NULL;

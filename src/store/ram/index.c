@@ -30,7 +30,7 @@ struct index *index_create(void)
     if (!index)
         return NULL;
 
-    /* Held for well under a microsecond, so a moment's spinning beats going to sleep. */
+    /* A shard is locked for well under a microsecond, so spinning briefly beats going to sleep. */
     for (size_t i = 0; i < SHARD_COUNT; i++)
         index->shards[i] = (struct shard){.lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP};
     return index;
@@ -82,7 +82,7 @@ static struct object *next_variant(const struct object *object)
 
 static struct object *select_variant(struct object *object, struct vary_matcher *matcher)
 {
-    /* It would come last if the key had any with Vary. */
+    /* The usual case. An object without Vary comes first only if the key has none with Vary. */
     if (object && object->variant_length == 0 && !object->is_coded &&
         vary_matcher_is_exact(matcher, SPAN("")))
         return object;
@@ -125,9 +125,10 @@ uint32_t index_version(const struct index *index, uint32_t hash)
     return index->shards[hash % SHARD_COUNT].version;
 }
 
-struct object *index_pick(struct index *index, const struct site_cache *cache, uint32_t hash,
-                          bool (*suits)(const struct object *object, const void *context),
-                          const void *context)
+struct object *index_find_by_hash(struct index *index, const struct site_cache *cache,
+                                  uint32_t hash,
+                                  bool (*suits)(const struct object *object, const void *context),
+                                  const void *context)
 {
     struct shard *shard = lock_shard(index, hash);
     struct object *object = shard->buckets ? *bucket_of(shard, hash) : NULL;
@@ -140,7 +141,8 @@ struct object *index_pick(struct index *index, const struct site_cache *cache, u
     return object;
 }
 
-struct object *index_any(struct index *index, const struct site_cache *cache, struct key key)
+struct object *index_any_variant(struct index *index, const struct site_cache *cache,
+                                 struct key key)
 {
     struct shard *shard = lock_shard(index, (uint32_t)key.hash);
     struct object *first = first_variant(shard, cache, key);
@@ -195,8 +197,8 @@ static void resize(struct shard *shard, uint32_t bucket_count)
 static struct object **link_to(const struct shard *shard, const struct object *object)
 {
     struct object **link = bucket_of(shard, object_hash(object));
-    while (*link != object)
-        link = &(*link)->next;
+    for (; *link != object; link = &(*link)->next)
+        ASSERT(*link);
     return link;
 }
 
@@ -227,6 +229,8 @@ static struct object **place_for(const struct shard *shard, const struct object 
 
 bool index_swap(struct index *index, struct object *leaving, struct object *entering)
 {
+    DEBUG_ASSERT(!leaving || !entering ||
+                 object_has_key(entering, leaving->cache, key_of_object(leaving)));
     struct shard *shard = lock_shard(index, object_hash(leaving ? leaving : entering));
     shard->version++;
     struct object **link = leaving ? link_to(shard, leaving) : NULL;
@@ -234,7 +238,8 @@ bool index_swap(struct index *index, struct object *leaving, struct object *ente
         *link = leaving->next;
         shard->object_count--;
     }
-    /* A mere copy, as compaction and soft purges make, keeps its place among its equals. */
+    /* A copy made by defragmentation or a soft purge keeps its place among variants of the same
+     * age. */
     if (!link || !entering || comes_before(entering, leaving) || comes_before(leaving, entering)) {
         fit_buckets(shard);
         link = entering && shard->buckets ? place_for(shard, entering) : NULL;

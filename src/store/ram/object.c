@@ -11,10 +11,10 @@
 #include "store/ram/hot_cache.h"
 #include "store/ram/private.h"
 
-/* About one and a half buckets, and a slot with room to grow. */
-#define BOOKKEEPING 21
+/* An object's part of the index (about one and a half buckets) and of its site's list. */
+#define INDEX_OVERHEAD 21
 
-/* Within this of 1970, no arithmetic on an instant overflows. */
+/* No arithmetic overflows on an instant that is this close to 1970. */
 #define INSTANT_LIMIT (INT64_C(1) << 61)
 
 _Static_assert(offsetof(struct object, bytes) == SLAB_ITEM_HEADER,
@@ -50,15 +50,14 @@ static char *append(char *out, struct span bytes)
     return bytes.length > 0 ? mempcpy(out, bytes.data, bytes.length) : out;
 }
 
-/* One that `lasts` may be stored as it is. */
-static struct object *allocate(const struct object_parts *parts, size_t inline_length, bool lasts)
+static struct object *allocate(const struct object_parts *parts, size_t inline_length, bool compact)
 {
     ASSERT(parts->key.text.length <= UINT16_MAX && inline_length <= OBJECT_INLINE_LIMIT);
     if (parts->head.length >> OBJECT_HEAD_BITS || parts->variant.length >> OBJECT_VARIANT_BITS)
         return NULL;
     size_t length = parts->key.text.length + parts->variant.length + parts->head.length;
     size_t size = offsetof(struct object, bytes) + length + inline_length;
-    bool in_slab = lasts && size <= SLAB_ITEM_LIMIT;
+    bool in_slab = compact && size <= SLAB_ITEM_LIMIT;
     struct object *object = in_slab ? slab_allocate(size) : malloc(size);
     if (!object)
         return NULL;
@@ -143,6 +142,7 @@ void object_release(struct object *object)
     if (!object || hot_cache_recycle_reference(object) ||
         atomic_fetch_sub_explicit(&object->references, 1, memory_order_acq_rel) > 1)
         return;
+    ASSERT(!ram_contains(object)); /* RAM has a reference of its own */
     if (object->charged)
         account_refund(&object->cache->account, object_footprint(object));
     body_release(object->body);
@@ -164,7 +164,7 @@ size_t object_footprint(const struct object *object)
 {
     const char *end = object_inline_body(object).data + object->inline_length;
     size_t size = (size_t)(end - (const char *)object);
-    return (object->in_slab ? slab_footprint(size) : heap_footprint(size)) + BOOKKEEPING;
+    return (object->in_slab ? slab_footprint(size) : heap_footprint(size)) + INDEX_OVERHEAD;
 }
 
 /* The whole content. */
@@ -174,6 +174,7 @@ static void read_through(struct body *body, void (*take)(void *context, struct s
 {
     struct body_reader reader;
     body_attach(body, &reader, NULL);
+    ASSERT(!reader.listed); /* the body is whole and kept, or this would never end */
     for (enum body_state state = BODY_OPEN; state == BODY_OPEN;) {
         struct view view;
         state = body_peek(&reader, UINT64_MAX, &view);

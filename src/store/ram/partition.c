@@ -10,8 +10,7 @@
 #define EXCESS_PER_CALL (16 * KIB)
 #define MOVES_PER_CALL 128
 
-/* For an object this large, other sites' minimums are added up first, lest much be evicted in vain.
- */
+/* From this size on, other sites' minimums are added up first, to avoid evicting much in vain. */
 #define LARGE_OBJECT (256 * KIB)
 
 static enum ram_state resident_state_for(const struct site_cache *cache)

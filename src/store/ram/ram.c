@@ -162,7 +162,7 @@ void ram_remove(struct object *object)
 void ram_remove_key(struct site_cache *cache, struct key key)
 {
     ram_lock(cache);
-    for (struct object *variant; (variant = index_any(cache->ram->index, cache, key));)
+    for (struct object *variant; (variant = index_any_variant(cache->ram->index, cache, key));)
         partition_remove(variant);
     ram_unlock(cache);
 }

@@ -48,6 +48,5 @@ void ram_remove(struct object *object);
 /* Removes every variant of a key. */
 void ram_remove_key(struct site_cache *cache, struct key key);
 
-/* For a new object that will not be in RAM: removes `replaced` and any older copy of its variant.
- */
+/* For a new object that RAM will not have: removes `replaced` and any older copy of its variant. */
 void ram_remove_superseded(const struct object *object, struct object *replaced);

@@ -108,7 +108,7 @@ struct object *site_cache_find_by_hash(struct site_cache *cache, uint32_t hash,
                                        const void *context)
 {
     for (;;) {
-        struct object *object = index_pick(cache->ram->index, cache, hash, suits, context);
+        struct object *object = index_find_by_hash(cache->ram->index, cache, hash, suits, context);
         if (!object || survives_purges(object))
             return object;
         object_release(object);

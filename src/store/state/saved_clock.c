@@ -43,24 +43,24 @@ static bool read_offset(json_t *file, const char *name, int64_t *offset)
     return json_is_integer(member) && *offset > -LARGEST_OFFSET && *offset < LARGEST_OFFSET;
 }
 
-/* Where the two ways to reckon disagree, the later time wins: an object that seems too old is only
- * validated early. */
-static bool resume(struct saved_clock *clock, struct span text)
+/* Sets clock_cache from the file. Where its two offsets disagree the later time wins, since an
+ * object that seems too old is only revalidated early. */
+static bool restore(struct saved_clock *clock, struct span text)
 {
     json_t *file = json_loadb(text.data, text.length, 0, NULL);
     int64_t at_boot;
-    bool sound =
+    bool valid =
         read_offset(file, "at_boot", &at_boot) && read_offset(file, "lead", &clock->loaded_lead);
-    if (sound) {
+    if (valid) {
         int64_t now = clock_read_microseconds(CLOCK_REALTIME) + clock->loaded_lead;
-        clock->rests_on_wall =
+        clock->relies_on_wall =
             !clock->boot[0] || strcmp(clock->boot, json_text_in(file, "boot")) != 0;
-        if (!clock->rests_on_wall)
+        if (!clock->relies_on_wall)
             now = MAX(now, clock_read_microseconds(CLOCK_BOOTTIME) + at_boot);
         clock_cache_set(MAX(now, 1));
     }
     json_decref(file);
-    return sound;
+    return valid;
 }
 
 void saved_clock_load(struct saved_clock *clock, struct state_dir *state_dir)
@@ -70,7 +70,7 @@ void saved_clock_load(struct saved_clock *clock, struct state_dir *state_dir)
         read_boot(clock);
         struct buffer text = {0};
         int error = state_dir_load(state_dir_path(state_dir), FILE_NAME, &text);
-        clock->was_loaded = error == 0 && resume(clock, buffer_span(&text));
+        clock->was_loaded = error == 0 && restore(clock, buffer_span(&text));
         if (!clock->was_loaded && error != ENOENT)
             log_line("cannot read %s/" FILE_NAME ", so ages are taken from the system's clock: %s",
                      state_dir_path(state_dir), error != 0 ? strerror(error) : "it is damaged");
@@ -101,19 +101,21 @@ static void save(struct saved_clock *clock)
     int error =
         text.failed ? ENOMEM : state_dir_save(clock->state_dir, FILE_NAME, buffer_span(&text));
     buffer_free(&text);
-    if (error != 0 && clock->retry_due == 0)
+    if (error != 0 && !clock->save_failed)
         log_line("cannot save %s/" FILE_NAME ", so ages may be wrong after a restart: %s",
                  state_dir_path(clock->state_dir), strerror(error));
     clock->is_saved = error == 0;
-    clock->retry_due = error == 0 ? 0 : clock_steady() + RETRY_DELAY;
+    clock->save_failed = error != 0;
+    if (clock->save_failed)
+        holdoff_set(&clock->retry, RETRY_DELAY);
 }
 
 static void note_step(struct saved_clock *clock, int64_t step)
 {
     clock->lead -= step;
     clock->is_saved = false;
-    int64_t missed = step > 0 && clock->rests_on_wall ? clock->loaded_lead - clock->lead : 0;
-    clock->rests_on_wall &= step < 0;
+    int64_t missed = step > 0 && clock->relies_on_wall ? clock->loaded_lead - clock->lead : 0;
+    clock->relies_on_wall &= step < 0;
     if (missed < SMALLEST_STEP) {
         log_line("the system's clock has stepped %s by %" PRId64 " s, which does not change the "
                  "age of what is stored",
@@ -132,6 +134,6 @@ void saved_clock_update(struct saved_clock *clock)
     int64_t step = clock->lead - measure_lead();
     if (llabs(step) >= SMALLEST_STEP)
         note_step(clock, step);
-    if (clock->state_dir && !clock->is_saved && clock_steady() >= clock->retry_due)
+    if (clock->state_dir && !clock->is_saved && !holdoff_is_active(&clock->retry))
         save(clock);
 }

@@ -7,19 +7,19 @@
 #include "base/macros.h"
 #include "base/mutex.h"
 
-#define SHARE 8
+#define SIZE_DIVISOR 8
 #define LARGEST_SIZE (16 * MIB)
 
-/* For the files that are written some other way, such as the token. */
+/* This much is left for the files that do not go through state_dir.h, such as the token. */
 #define LEFT_FREE (256 * KIB)
 
-/* For a moment, on a file system that cannot make a file without a name. */
+/* The reserve has this name for a moment, on a file system that cannot make a file without one. */
 #define TEMPORARY_NAME "reserve"
 
 uint64_t space_reserve_size_for(const struct statvfs *file_system)
 {
     uint64_t total = (uint64_t)file_system->f_blocks * file_system->f_frsize;
-    return MIN(total / SHARE, LARGEST_SIZE);
+    return MIN(total / SIZE_DIVISOR, LARGEST_SIZE);
 }
 
 uint64_t free_space_beyond(const struct statvfs *file_system, uint64_t margin)
@@ -28,19 +28,20 @@ uint64_t free_space_beyond(const struct statvfs *file_system, uint64_t margin)
     return available - MIN(available, margin);
 }
 
-static int create_file(int folder_fd)
+static int create_file(int directory_fd)
 {
-    int fd = openat(folder_fd, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
-    if (fd < 0 && (fd = openat(folder_fd, TEMPORARY_NAME, O_CREAT | O_RDWR | O_CLOEXEC, 0600)) >= 0)
-        unlinkat(folder_fd, TEMPORARY_NAME, 0);
+    int fd = openat(directory_fd, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    if (fd < 0 &&
+        (fd = openat(directory_fd, TEMPORARY_NAME, O_CREAT | O_RDWR | O_CLOEXEC, 0600)) >= 0)
+        unlinkat(directory_fd, TEMPORARY_NAME, 0);
     return fd;
 }
 
-int space_reserve_open(struct space_reserve *reserve, int folder_fd)
+int space_reserve_open(struct space_reserve *reserve, int directory_fd)
 {
     struct statvfs file_system;
     *reserve = (struct space_reserve){.lock = PTHREAD_MUTEX_INITIALIZER, .fd = -1};
-    if (fstatvfs(folder_fd, &file_system) != 0 || (reserve->fd = create_file(folder_fd)) < 0)
+    if (fstatvfs(directory_fd, &file_system) != 0 || (reserve->fd = create_file(directory_fd)) < 0)
         return errno;
     reserve->full_size = space_reserve_size_for(&file_system);
     space_reserve_refill(reserve);

@@ -1,5 +1,5 @@
-/* Space on the folder's file system that is held back for its small files, so that purges and
- * changes can still be saved once something else has filled it. It is a file with no name, which no
+/* Space that is held back on the state directory's file system, so that purges and changes can
+ * still be saved once something else has filled it. The reserve is a file with no name, which no
  * backup copies and which goes when the process ends. For any thread; every call blocks. */
 #pragma once
 
@@ -21,12 +21,12 @@ uint64_t space_reserve_size_for(const struct statvfs *file_system);
 /* How much can be written while `margin` stays free. */
 uint64_t free_space_beyond(const struct statvfs *file_system, uint64_t margin);
 
-/* Takes as much as is free. Returns 0 or an errno, after which the reserve just stays empty. */
-int space_reserve_open(struct space_reserve *reserve, int folder_fd);
+/* Reserves as much as is free. Returns 0 or an errno, after which the reserve stays empty. */
+int space_reserve_open(struct space_reserve *reserve, int directory_fd);
 void space_reserve_close(struct space_reserve *reserve);
 
 /* Frees `bytes`, or else all that is left. False if it was empty. */
 bool space_reserve_release(struct space_reserve *reserve, uint64_t bytes);
 
-/* Takes back what has been released, as far as that is free. */
+/* Reserves again what has been released, as far as that is free. */
 void space_reserve_refill(struct space_reserve *reserve);
