@@ -426,10 +426,12 @@ void exchange_end(struct exchange *exchange, bool complete)
         access_log_write(exchange, complete);
     if (ctx->route->tenant)
         context_count(ctx, COUNTER_SENT_BYTES, exchange->reply.sent);
-    purge_waiter_cancel(&exchange->purge_waiter);
+    if (!route_uses_cache(ctx->route))
+        purge_waiter_cancel(&exchange->purge_waiter);
     if (exchange->has_timer)
         timer_destroy(&exchange->timer);
-    exchange_end_upload(exchange, BODY_CUT);
+    if (exchange->upload)
+        exchange_end_upload(exchange, BODY_CUT);
     release_fetch(exchange);
     release_cached(exchange);
     release_load(exchange);

@@ -18,6 +18,8 @@ static struct span take_hop(struct span *hops)
 
 static bool has_passed_through(const struct fields *fields, const char *node)
 {
+    if (!fields_have(fields, FIELD_VIA) && !fields_have(fields, FIELD_CDN_LOOP))
+        return false;
     struct field_cursor cursor = fields_open(fields, FIELD_VIA);
     for (struct span hops; cursor_next_value(&cursor, &hops);) {
         while (hops.length > 0) {

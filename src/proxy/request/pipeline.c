@@ -183,6 +183,8 @@ bool pipeline_run(struct request_context *ctx, struct request_storage *storage,
                                 .text = &storage->text,
                                 .ctx = ctx,
                                 .rewriting = &storage->rewriting};
+    /* Unrolled, the calls are direct. */
+#pragma GCC unroll 16
     for (size_t i = 0; i < COUNT_OF(phases); i++) {
         const struct local_response *response = phases[i].run(&pipeline);
         if (response) {
