@@ -1,5 +1,5 @@
-/* A thread that tends pools between requests: it has their names looked up again, checks their
- * endpoints' health, and delivers their notices. */
+/* The thread that looks after pools between requests. It refreshes their DNS, runs their health
+ * checks, and sends parents the purges that are queued for them. */
 #pragma once
 
 #include "origin/pool/pool.h"
@@ -13,9 +13,9 @@ void monitor_destroy(struct monitor *monitor);
 
 struct watched_pool {
     struct pool *pool;        /* or NULL, and then there is nothing to watch */
-    struct pool_watch *watch; /* between the two calls below */
+    struct pool_watch *watch; /* from monitor_watch until monitor_unwatch */
 };
 
-/* From any thread. The pool is retained until the watch ends. False if memory ran out. */
+/* Any thread may call these. The pool is retained until the watch ends. False if memory ran out. */
 bool monitor_watch(struct monitor *monitor, struct watched_pool *watched);
 void monitor_unwatch(struct watched_pool *watched);

@@ -21,7 +21,7 @@ struct tenant {
      * lines. */
     _Alignas(CACHE_LINE) struct origin_limiter limiter;
     atomic_size_t fetches;               /* the slots of max_fetches that it has */
-    _Atomic int64_t last_origin_warning; /* about its origin, in the error log */
+    struct holdoff failure_log;          /* limits the lines about its failed fetches */
     _Atomic int64_t last_failover_fetch; /* steady clock; 0 if it has no failover content here */
     _Atomic uint64_t oldest_storable_generation; /* earlier ones have outdated settings */
     struct site_load *load; /* the main thread's (cluster/advice), in one allocation; or NULL */

@@ -9,12 +9,13 @@
 #include "store/store.h"
 
 #define SHARD_COUNT 1024
-#define NOTES_PER_SHARD 16
-#define NOTE_LIFETIME (10 * SECOND)
+#define MARKS_PER_SHARD 16
+#define HIT_FOR_MISS_LIFETIME (10 * SECOND)
 #define REFUSALS_REMEMBERED 16384
 
-/* Only a hash, in a slot that another may overwrite: a wrong note costs a fetch, never a byte. */
-struct note {
+/* A mark keeps only the key's hash, in a slot that another key may overwrite. A wrong mark can cost
+ * an extra fetch, but never gives a wrong response. */
+struct hit_for_miss {
     uint64_t hash;
     int64_t until;
 };
@@ -22,7 +23,7 @@ struct note {
 struct inflight_shard {
     pthread_mutex_t lock;
     LIST_HEAD(, inflight_entry) entries;
-    struct note unshareable[NOTES_PER_SHARD];
+    struct hit_for_miss marks[MARKS_PER_SHARD];
 };
 
 struct inflight_table {
@@ -71,22 +72,26 @@ bool inflight_has_site(struct inflight_table *table, uint64_t seed)
 
 void inflight_add(struct inflight_shard *shard, struct inflight_entry *entry)
 {
+    ASSERT_LOCKED(&shard->lock);
+    ASSERT(!entry->shard);
     LIST_INSERT_HEAD(&shard->entries, entry, link);
-    entry->listed = true;
+    entry->shard = shard;
 }
 
 void inflight_remove(struct inflight_entry *entry)
 {
-    if (entry->listed)
-        LIST_REMOVE(entry, link);
-    entry->listed = false;
+    if (!entry->shard)
+        return;
+    ASSERT_LOCKED(&entry->shard->lock);
+    LIST_REMOVE(entry, link);
+    entry->shard = NULL;
 }
 
 static bool may_suit(const struct inflight_entry *entry, struct vary_matcher *matcher)
 {
     if (entry->object)
         return variant_is_acceptable(matcher, entry->variant, object_head(entry->object));
-    /* Once a request knows that the key varies, it does not bet on a flight of unknown variant. */
+    /* A request which knows that the key varies does not join a fetch of unknown variant. */
     if (entry->variant.length == 0)
         return matcher->variant.length == 0;
     return vary_matcher_is_exact(matcher, entry->variant);
@@ -95,6 +100,7 @@ static bool may_suit(const struct inflight_entry *entry, struct vary_matcher *ma
 static struct inflight_entry *find(struct inflight_shard *shard, struct key key, bool authorized,
                                    bool answered, struct vary_matcher *matcher, int64_t now)
 {
+    ASSERT_LOCKED(&shard->lock);
     struct inflight_entry *entry;
     LIST_FOREACH (entry, &shard->entries, link) {
         if (now < entry->joinable_until && entry->authorized == authorized &&
@@ -120,6 +126,7 @@ struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, stru
 
 size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key)
 {
+    ASSERT_LOCKED(&shard->lock);
     size_t count = 0;
     const struct inflight_entry *entry;
     LIST_FOREACH (entry, &shard->entries, link)
@@ -129,6 +136,7 @@ size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key 
 
 void inflight_invalidate(struct inflight_shard *shard, struct key key)
 {
+    ASSERT_LOCKED(&shard->lock);
     struct inflight_entry *entry;
     LIST_FOREACH (entry, &shard->entries, link) {
         if (key_equal(entry->key, key)) {
@@ -138,23 +146,25 @@ void inflight_invalidate(struct inflight_shard *shard, struct key key)
     }
 }
 
-void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool names_user,
+void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool identifies_user,
                            bool shareable, int64_t now)
 {
-    uint64_t hash = key.hash + names_user;
-    struct note *note = &shard->unshareable[hash % NOTES_PER_SHARD];
+    ASSERT_LOCKED(&shard->lock);
+    uint64_t hash = key.hash + identifies_user;
+    struct hit_for_miss *mark = &shard->marks[hash % MARKS_PER_SHARD];
     if (!shareable)
-        *note = (struct note){hash, now + NOTE_LIFETIME};
-    else if (note->hash == hash)
-        note->until = 0;
+        *mark = (struct hit_for_miss){hash, now + HIT_FOR_MISS_LIFETIME};
+    else if (mark->hash == hash)
+        mark->until = 0;
 }
 
-bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key, bool names_user,
-                              int64_t now)
+bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key,
+                              bool identifies_user, int64_t now)
 {
-    uint64_t hash = key.hash + names_user;
-    const struct note *note = &shard->unshareable[hash % NOTES_PER_SHARD];
-    return note->hash == hash && now < note->until;
+    ASSERT_LOCKED(&shard->lock);
+    uint64_t hash = key.hash + identifies_user;
+    const struct hit_for_miss *mark = &shard->marks[hash % MARKS_PER_SHARD];
+    return mark->hash == hash && now < mark->until;
 }
 
 void inflight_note_refusal(struct inflight_table *table, uint64_t seed, struct span target,
@@ -168,6 +178,6 @@ void inflight_note_refusal(struct inflight_table *table, uint64_t seed, struct s
 enum refusal inflight_last_refusal(struct inflight_table *table, uint64_t seed, struct span target)
 {
     uint64_t hash = key_of(seed, target).hash;
-    uint64_t note = table->refusals[hash % REFUSALS_REMEMBERED];
-    return note >> 8 == hash >> 8 ? (enum refusal)(note & 0xff) : REFUSAL_NONE;
+    uint64_t slot = table->refusals[hash % REFUSALS_REMEMBERED];
+    return slot >> 8 == hash >> 8 ? (enum refusal)(slot & 0xff) : REFUSAL_NONE;
 }

@@ -1,8 +1,9 @@
-/* The fetches under way, by key: where misses meet, and where an invalidation finds what it must
- * not let into the store. Also remembers, briefly, the keys whose responses could not be shared.
+/* The table of fetches under way, by key. A miss finds a fetch to join here, and an invalidation
+ * finds the fetches that must not be stored. The table also has the hit-for-miss marks: the keys
+ * whose last response could not be shared.
  *
- * Holding a board's lock makes "look in the store, then join or start a fetch" one step against
- * "store the response, then leave the board". It is taken before any lock of the store's. */
+ * A shard's lock makes "look in the store, then join or start a fetch" atomic with respect to
+ * "store the response, then leave the table". It is taken before any lock of the store's. */
 #pragma once
 
 #include <sys/queue.h>
@@ -13,15 +14,15 @@
 
 #define ALWAYS_JOINABLE INT64_MAX
 
-/* Under its board's lock. */
+/* A fetch or a compression job. Its shard's lock guards it. Only its owner adds or removes it. */
 struct inflight_entry {
     struct key key;
     struct span variant;   /* that it will bring, as far as is known */
     bool authorized;       /* requests with and without Authorization never share a fetch */
     struct object *object; /* once the head has come */
     bool invalidated;
-    int64_t joinable_until; /* others may join before this wall-clock time */
-    bool listed;
+    int64_t joinable_until;       /* others may join before this time, by clock_cache */
+    struct inflight_shard *shard; /* NULL unless it is listed */
     LIST_ENTRY(inflight_entry) link;
 };
 
@@ -34,13 +35,15 @@ void inflight_destroy(struct inflight_table *table);
 struct inflight_shard *inflight_lock(struct inflight_table *table, struct key key);
 void inflight_unlock(struct inflight_shard *shard);
 
-/* Whether the site with this seed has any flight. Takes every board's lock in turn. */
+/* Whether the site with this seed has any entry. Takes every shard's lock in turn. */
 bool inflight_has_site(struct inflight_table *table, uint64_t seed);
+
+/* Each function from here to inflight_is_hit_for_miss needs the key's shard locked. */
 
 void inflight_add(struct inflight_shard *shard, struct inflight_entry *entry);
 void inflight_remove(struct inflight_entry *entry);
 
-/* An open flight that may suit the selector's request, or NULL. */
+/* A joinable entry that may suit the matcher's request, or NULL. */
 struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
                                      struct vary_matcher *matcher, int64_t now);
 /* The same, among those whose response has begun. */
@@ -48,18 +51,20 @@ struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, stru
                                               bool authorized, struct vary_matcher *matcher,
                                               int64_t now);
 
-/* The key's flights, open or not, whose response has yet to begin. */
+/* Counts the key's entries, joinable or not, whose response has yet to begin. */
 size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key);
 
-/* Closes the key's flights and marks them invalidated. */
+/* Marks the key's entries invalidated, and lets nobody else join them. */
 void inflight_invalidate(struct inflight_shard *shard, struct key key);
 
-void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool names_user,
+/* Sets or clears the key's hit-for-miss mark, which lasts 10 seconds. Requests that identify a user
+ * and those that do not have separate marks. */
+void inflight_note_sharing(struct inflight_shard *shard, struct key key, bool identifies_user,
                            bool shareable, int64_t now);
-bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key, bool names_user,
-                              int64_t now);
+bool inflight_is_hit_for_miss(const struct inflight_shard *shard, struct key key,
+                              bool identifies_user, int64_t now);
 
-/* Why the last response for a target of the site with this seed was not stored, for explaining.
+/* Why the last response for a target of the site with this seed was not stored, for `explain`.
  * It may have been forgotten. These take no lock. */
 void inflight_note_refusal(struct inflight_table *table, uint64_t seed, struct span target,
                            enum refusal refusal);

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/macros.h"
 #include "origin/client/keepalive.h"
@@ -21,6 +22,7 @@ struct socket_watch {
     LIST_ENTRY(socket_watch) link;
 };
 
+/* A multi handle, with its idle connections. */
 struct multi {
     struct origin_client *client;
     struct loop *loop;
@@ -31,7 +33,7 @@ struct multi {
     CURLM *handle;
     LIST_HEAD(, socket_watch) watches;
     struct idle_connections connections;
-    struct task kick; /* libcurl's timeout of zero */
+    struct task run_now; /* for libcurl's timeout of zero */
     struct timer timer;
     struct timer idle;
     struct bucket *bucket;
@@ -43,9 +45,9 @@ LIST_HEAD(bucket, multi);
 
 struct origin_client {
     struct loop *loop;
-    struct bucket buckets[BUCKET_COUNT]; /* lanes with room, by affinity */
-    TAILQ_HEAD(, multi) parked;          /* lanes with no member, the longest so first */
-    size_t idle_descriptors;             /* theirs */
+    struct bucket buckets[BUCKET_COUNT]; /* multi handles with room, by affinity */
+    TAILQ_HEAD(, multi) parked;          /* those with no member, the longest idle first */
+    size_t idle_descriptors;             /* paused by the parked ones */
     size_t idle_limit;
 };
 
@@ -84,6 +86,7 @@ static bool start_request(struct multi *multi, struct multi_member *member,
 
 static void end_request(struct multi *multi, struct multi_member *member, CURLcode result)
 {
+    ASSERT(member->multi == multi);
     result = keepalive_finish_request(member, result);
     if (!keepalive_wants_retry(member, result)) {
         member->done(member, result);
@@ -109,9 +112,9 @@ static void on_socket(evutil_socket_t socket, short what, void *multi)
           (what & EV_READ ? CURL_CSELECT_IN : 0) | (what & EV_WRITE ? CURL_CSELECT_OUT : 0));
 }
 
-static void on_kick(struct task *task)
+static void on_run_now(struct task *task)
 {
-    drive(CONTAINER_OF(task, struct multi, kick), CURL_SOCKET_TIMEOUT, 0);
+    drive(CONTAINER_OF(task, struct multi, run_now), CURL_SOCKET_TIMEOUT, 0);
 }
 
 static void on_timer(struct timer *timer)
@@ -119,9 +122,9 @@ static void on_timer(struct timer *timer)
     drive(CONTAINER_OF(timer, struct multi, timer), CURL_SOCKET_TIMEOUT, 0);
 }
 
-static void arm(struct socket_watch *watch, bool held)
+static void arm(struct socket_watch *watch, bool paused)
 {
-    short what = (short)((watch->wanted & CURL_POLL_IN && !held ? EV_READ : 0) |
+    short what = (short)((watch->wanted & CURL_POLL_IN && !paused ? EV_READ : 0) |
                          (watch->wanted & CURL_POLL_OUT ? EV_WRITE : 0));
     event_assign(&watch->event, loop_events(watch->multi->loop), watch->socket,
                  (short)(what | EV_PERSIST), on_socket, watch->multi);
@@ -136,7 +139,8 @@ static void watch_destroy(struct socket_watch *watch)
     free(watch);
 }
 
-/* Returning -1 would fail the whole lane. A socket that cannot be watched times out instead. */
+/* Returning -1 would fail the whole multi handle. A socket that cannot be watched times out
+ * instead. */
 static int watch_socket(CURL *handle, curl_socket_t socket, int wanted, void *context,
                         void *previous)
 {
@@ -149,23 +153,23 @@ static int watch_socket(CURL *handle, curl_socket_t socket, int wanted, void *co
             .multi = multi, .handle = handle, .socket = socket, .wanted = wanted};
         LIST_INSERT_HEAD(&multi->watches, watch, link);
         const struct multi_member *member = member_of(handle); /* none for libcurl's own handles */
-        arm(watch, member && member->held);
+        arm(watch, member && member->paused);
     }
     curl_multi_assign(multi->handle, socket, watch);
     return 0;
 }
 
-void multi_pause_reading(struct multi_member *member, bool held)
+void multi_pause_reading(struct multi_member *member, bool paused)
 {
-    bool changes = member->held != held;
-    member->held = held;
+    bool changes = member->paused != paused;
+    member->paused = paused;
     if (!changes || !member->multi)
         return;
     struct socket_watch *watch;
     LIST_FOREACH (watch, &member->multi->watches, link) {
         if (watch->handle == member->handle) {
             event_del(&watch->event);
-            arm(watch, held);
+            arm(watch, paused);
         }
     }
 }
@@ -173,11 +177,11 @@ void multi_pause_reading(struct multi_member *member, bool held)
 static int set_timeout(CURLM *handle UNUSED, long delay, void *context)
 {
     struct multi *multi = context;
-    /* Never early: libcurl would find nothing due, and not ask again for the same instant. */
+    /* The timer must not fire early: libcurl would find nothing due, and not set it again. */
     if (delay > 0)
         timer_set(&multi->timer, delay + 1);
     else if (delay == 0)
-        task_post(&multi->kick);
+        task_post(&multi->run_now);
     else
         timer_stop(&multi->timer);
     return 0;
@@ -192,7 +196,7 @@ static void unpark(struct multi *multi)
     multi->client->idle_descriptors -= MULTI_DESCRIPTORS + multi->most_members;
 }
 
-/* Each goes on the loop's next turn, since libcurl may be at work in it now. */
+/* Each is destroyed on the loop's next turn, since libcurl may be running in it now. */
 static void trim_parked(struct origin_client *client)
 {
     while (client->idle_descriptors > client->idle_limit) {
@@ -214,11 +218,12 @@ static void park(struct multi *multi, int64_t idle_limit)
 
 static void multi_destroy(struct multi *multi)
 {
+    DEBUG_ASSERT(multi->member_count == 0);
     unpark(multi);
     LIST_REMOVE(multi, link);
     idle_connections_close(&multi->connections);
     curl_multi_cleanup(multi->handle);
-    task_cancel(&multi->kick);
+    task_cancel(&multi->run_now);
     timer_destroy(&multi->timer);
     timer_destroy(&multi->idle);
     free(multi);
@@ -245,14 +250,14 @@ static struct multi *multi_create(struct origin_client *client, struct bucket *b
     multi->affinity = affinity;
     multi->bucket = bucket;
     LIST_INSERT_HEAD(bucket, multi, link);
-    task_init(&multi->kick, loop, on_kick);
+    task_init(&multi->run_now, loop, on_run_now);
     timer_init(&multi->timer, loop, on_timer);
     timer_init(&multi->idle, loop, on_idle);
     curl_multi_setopt(multi->handle, CURLMOPT_SOCKETFUNCTION, watch_socket);
     curl_multi_setopt(multi->handle, CURLMOPT_SOCKETDATA, multi);
     curl_multi_setopt(multi->handle, CURLMOPT_TIMERFUNCTION, set_timeout);
     curl_multi_setopt(multi->handle, CURLMOPT_TIMERDATA, multi);
-    /* This counts for each cache, and each is for one connection. */
+    /* The limit applies to each connection cache, and keepalive.c gives each connection its own. */
     curl_multi_setopt(multi->handle, CURLMOPT_MAXCONNECTS, 1L);
     curl_multi_setopt(multi->handle, CURLMOPT_PIPELINING, (long)CURLPIPE_NOTHING);
     return multi;
@@ -304,6 +309,8 @@ static struct multi *find_room(struct origin_client *client, uint64_t affinity)
 
 bool multi_join(struct origin_client *client, uint64_t affinity, struct multi_member *member)
 {
+    ASSERT_ON_LOOP(client->loop);
+    ASSERT(!member->multi);
     struct multi *multi = find_room(client, affinity);
     if (!multi)
         return false;
@@ -323,9 +330,11 @@ void multi_leave(struct multi_member *member)
     struct multi *multi = member->multi;
     if (!multi)
         return;
+    ASSERT_ON_LOOP(multi->loop);
+    ASSERT(multi->member_count > 0 && !multi->parked);
     stop_request(multi, member);
     member->multi = NULL;
-    /* To the front, since it is now the likeliest to have a connection to spare. */
+    /* It moves to the front, since it is the likeliest to have an idle connection. */
     if (multi->member_count-- < MULTI_CAPACITY)
         LIST_REMOVE(multi, link);
     LIST_INSERT_HEAD(multi->bucket, multi, link);

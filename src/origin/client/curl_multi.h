@@ -1,4 +1,5 @@
-/* What transfers need of a client. Private to this folder. */
+/* Runs a libcurl easy handle in one of a client's multi handles. client.c implements it.
+ * Private to this folder. */
 #pragma once
 
 #include <curl/curl.h>
@@ -9,14 +10,14 @@ struct endpoint;
 struct keepalive_connection;
 struct multi;
 
-/* An easy handle in a lane. The lane sets its share, and its callbacks for opening a socket,
+/* An easy handle in a multi handle. Joining sets its share, and its callbacks for opening a socket,
  * starting a request, seeking and tracing. */
 struct multi_member {
     CURL *handle;
     struct endpoint *endpoint; /* told of bytes that no request asked for; or NULL */
 
-    /* How long its connection may have been idle, and may be afterwards. With 0 it has one of its
-     * own. It may be lowered until libcurl is done. */
+    /* How long its connection may be idle, before this request and after it. With 0 the
+     * connection serves this request alone. It may be lowered until libcurl is done. */
     int64_t idle_limit;
 
     void (*done)(struct multi_member *member, CURLcode result);
@@ -28,20 +29,20 @@ struct multi_member {
      * its start, on a new one. Without this, no request is sent twice. */
     bool (*rewind)(struct multi_member *member);
 
-    /* The rest is set by the lane. */
+    /* The owner only reads the rest. */
     struct multi *multi;
     struct keepalive_connection *connection;
-    bool held;
+    bool paused;
     bool sent;             /* the server may have the request */
     bool lacks_descriptor; /* which libcurl reports as a failure to connect */
-    bool doubtful;         /* more followed the response on a kept connection: the real one? */
+    bool suspect; /* more followed the response on a reused connection, perhaps the real one */
 };
 
-/* Starts the member's handle. Only members with one `affinity` share a lane. */
+/* Starts the member's handle. Only members with the same `affinity` share a multi handle. */
 bool multi_join(struct origin_client *client, uint64_t affinity, struct multi_member *member);
 
-/* While a member is held, libcurl is not told that its socket can be read. */
-void multi_pause_reading(struct multi_member *member, bool held);
+/* While a member is paused, libcurl is not told that its socket can be read. */
+void multi_pause_reading(struct multi_member *member, bool paused);
 
-/* Not from one of libcurl's callbacks; `done` is not one. */
+/* May not be called from one of libcurl's callbacks, but may from `done`. */
 void multi_leave(struct multi_member *member);

@@ -86,15 +86,15 @@ static bool set_destination(CURL *handle, const struct transfer_params *params,
            curl_easy_setopt(handle, CURLOPT_CONNECT_TO, *connect_to) == CURLE_OK;
 }
 
-/* Parsing the system's whole bundle stalls a worker, and each lane would do it. From the system's
- * folder, OpenSSL reads only the certificate that it needs. */
+/* Parsing the system's whole bundle stalls a worker, and each multi handle would do it. From
+ * the system's directory, OpenSSL reads only the certificate that it needs. */
 bool set_curl_trust(CURL *handle, const char *ca)
 {
-    const char *folder = ca ? NULL : getenv("SSL_CERT_DIR");
-    if (!ca && !folder)
-        curl_easy_getinfo(handle, CURLINFO_CAPATH, &folder);
-    return (!ca && !folder) || (curl_easy_setopt(handle, CURLOPT_CAINFO, ca) == CURLE_OK &&
-                                curl_easy_setopt(handle, CURLOPT_CAPATH, folder) == CURLE_OK);
+    const char *directory = ca ? NULL : getenv("SSL_CERT_DIR");
+    if (!ca && !directory)
+        curl_easy_getinfo(handle, CURLINFO_CAPATH, &directory);
+    return (!ca && !directory) || (curl_easy_setopt(handle, CURLOPT_CAINFO, ca) == CURLE_OK &&
+                                   curl_easy_setopt(handle, CURLOPT_CAPATH, directory) == CURLE_OK);
 }
 
 static bool set_connection(CURL *handle, const struct transfer_params *params)
@@ -128,7 +128,7 @@ static void set_framing(CURL *handle, const struct transfer_params *params)
     }
 }
 
-/* These two log the connection in, not the request (RFC 4559 section 6). */
+/* These two schemes authenticate the connection, not the request (RFC 4559 section 6). */
 static bool authenticates_connection(struct span fields)
 {
     struct field_cursor cursor = fields_open(&(struct fields){.text = fields}, FIELD_AUTHORIZATION);

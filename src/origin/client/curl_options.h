@@ -1,4 +1,5 @@
-/* Setting a libcurl handle to send exactly what it is given. Private to this folder. */
+/* Sets a libcurl handle's options so that it sends exactly what it is given. Private to this
+ * folder. */
 #pragma once
 
 #include <curl/curl.h>
@@ -24,5 +25,5 @@ bool set_curl_options(CURL *handle, const struct transfer_params *params, bool c
 
 void option_lists_free(struct option_lists *lists);
 
-/* Has the handle trust the certificates in the file `ca`, or with NULL the system's. */
+/* Makes the handle trust the certificates in the file `ca`, or with NULL the system's. */
 bool set_curl_trust(CURL *handle, const char *ca);

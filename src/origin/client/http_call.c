@@ -17,7 +17,7 @@ _Static_assert(sizeof((struct http_answer *)0)->error >= CURL_ERROR_SIZE, "libcu
 #define RECEIVE_BUFFER (256 * KIB)
 
 /* What a handle borrows while it runs. */
-struct attempt {
+struct call_state {
     struct http_answer *answer;
     size_t answer_limit;
     struct curl_slist *fields;
@@ -27,13 +27,13 @@ struct attempt {
 
 static size_t collect(char *data, size_t size UNUSED, size_t count, void *context)
 {
-    struct attempt *attempt = context;
-    struct buffer *body = &attempt->answer->body;
-    if (count > attempt->answer_limit - body->length)
+    struct call_state *state = context;
+    struct buffer *body = &state->answer->body;
+    if (count > state->answer_limit - body->length)
         return 0;
     buffer_append(body, (struct span){data, count});
-    if (attempt->progress && !body->failed)
-        attempt->progress(attempt->context, attempt->answer);
+    if (state->progress && !body->failed)
+        state->progress(state->context, state->answer);
     return body->failed ? 0 : count;
 }
 
@@ -56,64 +56,64 @@ static bool set_destination(CURL *handle, const struct http_call *call)
            curl_easy_setopt(handle, CURLOPT_PROTOCOLS_STR, "http,https") == CURLE_OK;
 }
 
-static bool add_field(struct attempt *attempt, const char *name, const char *start,
+static bool add_field(struct call_state *state, const char *name, const char *start,
                       const char *rest)
 {
     struct buffer line = {0};
     buffer_printf(&line, "%s: %s%s", name, start, rest);
     struct curl_slist *fields =
-        buffer_string(&line) ? curl_slist_append(attempt->fields, line.data) : NULL;
+        buffer_string(&line) ? curl_slist_append(state->fields, line.data) : NULL;
     buffer_free(&line);
-    attempt->fields = fields ? fields : attempt->fields;
+    state->fields = fields ? fields : state->fields;
     return fields != NULL;
 }
 
-static bool set_fields(CURL *handle, const struct http_call *call, struct attempt *attempt)
+static bool set_fields(CURL *handle, const struct http_call *call, struct call_state *state)
 {
     for (const struct http_field *field = call->fields; field && field->name; field++) {
-        if (!add_field(attempt, field->name, "", field->value))
+        if (!add_field(state, field->name, "", field->value))
             return false;
     }
     const char *type = call->type ? call->type : "application/json";
     /* An empty field stops libcurl from adding its own. */
-    return (!call->token || add_field(attempt, "Authorization", "Bearer ", call->token)) &&
-           (!call->body.data || add_field(attempt, "Content-Type", "", type)) &&
-           add_field(attempt, "Expect", "", "") &&
-           curl_easy_setopt(handle, CURLOPT_HTTPHEADER, attempt->fields) == CURLE_OK;
+    return (!call->token || add_field(state, "Authorization", "Bearer ", call->token)) &&
+           (!call->body.data || add_field(state, "Content-Type", "", type)) &&
+           add_field(state, "Expect", "", "") &&
+           curl_easy_setopt(handle, CURLOPT_HTTPHEADER, state->fields) == CURLE_OK;
 }
 
-static bool prepare(CURL *handle, const struct http_call *call, struct attempt *attempt)
+static bool prepare(CURL *handle, const struct http_call *call, struct call_state *state)
 {
-    attempt->answer_limit = call->answer_limit;
+    state->answer_limit = call->answer_limit;
     curl_easy_setopt(handle, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(handle, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(handle, CURLOPT_CONNECTTIMEOUT_MS, (long)CONNECT_TIMEOUT);
     curl_easy_setopt(handle, CURLOPT_TIMEOUT_MS, (long)call->timeout);
     curl_easy_setopt(handle, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER);
-    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, attempt->answer->error);
+    curl_easy_setopt(handle, CURLOPT_ERRORBUFFER, state->answer->error);
     curl_easy_setopt(handle, CURLOPT_WRITEFUNCTION, collect);
-    curl_easy_setopt(handle, CURLOPT_WRITEDATA, attempt);
+    curl_easy_setopt(handle, CURLOPT_WRITEDATA, state);
     if (call->body.data) {
         curl_easy_setopt(handle, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)call->body.length);
         curl_easy_setopt(handle, CURLOPT_POSTFIELDS, call->body.data);
     }
-    return set_destination(handle, call) && set_fields(handle, call, attempt) &&
+    return set_destination(handle, call) && set_fields(handle, call, state) &&
            set_curl_trust(handle, call->ca) &&
            curl_easy_setopt(handle, CURLOPT_SSLCERT, call->certificate) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_SSLKEY, call->key) == CURLE_OK &&
            curl_easy_setopt(handle, CURLOPT_CUSTOMREQUEST, call->method) == CURLE_OK;
 }
 
-static bool conclude(CURL *handle, CURLcode result, const struct attempt *attempt)
+static bool finish_answer(CURL *handle, CURLcode result, const struct call_state *state)
 {
-    struct http_answer *answer = attempt->answer;
+    struct http_answer *answer = state->answer;
     long status = 0;
     long error = 0;
     curl_easy_getinfo(handle, CURLINFO_OS_ERRNO, &error);
     answer->refused = result == CURLE_COULDNT_CONNECT && (error == ECONNREFUSED || error == ENOENT);
     if (result == CURLE_OK)
         curl_easy_getinfo(handle, CURLINFO_RESPONSE_CODE, &status);
-    else if (answer->refused) /* libcurl's own words hold the time taken, and differ every time */
+    else if (answer->refused) /* libcurl's message has the time taken, so it differs each time */
         snprintf(answer->error, sizeof answer->error, "%s", strerror((int)error));
     else if (result == CURLE_WRITE_ERROR)
         snprintf(answer->error, sizeof answer->error, "the answer is too large");
@@ -127,18 +127,18 @@ static bool conclude(CURL *handle, CURLcode result, const struct attempt *attemp
 
 bool http_call_perform(const struct http_call *call, struct http_answer *answer)
 {
-    /* libcurl would send it, and so begin a field of the token's choosing. */
+    /* libcurl would send the line break, and the token could then inject a header. */
     if (call->token && strpbrk(call->token, "\r\n")) {
         snprintf(answer->error, sizeof answer->error, "the token has a line break");
         return false;
     }
-    struct attempt attempt = {.answer = answer};
+    struct call_state state = {.answer = answer};
     CURL *handle = curl_easy_init();
-    bool ready = handle && prepare(handle, call, &attempt);
+    bool ready = handle && prepare(handle, call, &state);
     bool answered =
-        conclude(handle, ready ? curl_easy_perform(handle) : CURLE_OUT_OF_MEMORY, &attempt);
+        finish_answer(handle, ready ? curl_easy_perform(handle) : CURLE_OUT_OF_MEMORY, &state);
     curl_easy_cleanup(handle);
-    curl_slist_free_all(attempt.fields);
+    curl_slist_free_all(state.fields);
     return answered;
 }
 
@@ -146,12 +146,12 @@ struct http_async_call {
     struct origin_client *client;
     struct multi_member member;
     uint64_t affinity;
-    struct attempt attempt;
+    struct call_state state;
     struct http_answer answer;
     http_callback *done;
     bool is_repeatable;
 
-    /* If its address has a name. */
+    /* For an address with a host name. */
     struct pool *names;
     struct buffer resolution; /* HOST:PORT: and then the addresses, as libcurl takes them */
     struct curl_slist resolutions;
@@ -168,7 +168,7 @@ void http_call_cancel(struct http_async_call *async)
         return;
     multi_leave(&async->member);
     curl_easy_cleanup(async->member.handle);
-    curl_slist_free_all(async->attempt.fields);
+    curl_slist_free_all(async->state.fields);
     pool_stop_waiting(&async->waiter);
     task_cancel(&async->resolve);
     timer_destroy(&async->deadline);
@@ -182,25 +182,25 @@ void http_call_cancel(struct http_async_call *async)
 static void on_done(struct multi_member *member, CURLcode result)
 {
     struct http_async_call *async = CONTAINER_OF(member, struct http_async_call, member);
-    if (!conclude(member->handle, result, &async->attempt) && async->endpoint)
+    if (!finish_answer(member->handle, result, &async->state) && async->endpoint)
         pool_resolve_again(async->names, async->endpoint);
     /* The server may be alive at an address that could not be looked up. */
     async->answer.refused &= !async->lookup_problem;
     async->answer.unsent = !member->sent;
     multi_leave(member);
-    async->done(async->attempt.context, &async->answer);
+    async->done(async->state.context, &async->answer);
     http_call_cancel(async);
 }
 
 static bool may_repeat(struct multi_member *member)
 {
     struct http_async_call *async = CONTAINER_OF(member, struct http_async_call, member);
-    long heard = 0;
-    curl_easy_getinfo(member->handle, CURLINFO_HEADER_SIZE, &heard);
-    return async->is_repeatable && heard == 0;
+    long header_bytes = 0;
+    curl_easy_getinfo(member->handle, CURLINFO_HEADER_SIZE, &header_bytes);
+    return async->is_repeatable && header_bytes == 0;
 }
 
-/* Names. */
+/* DNS. */
 
 static void fail_unresolved(struct http_async_call *async, const char *why)
 {
@@ -224,7 +224,7 @@ static void add_address(void *context, const char *url UNUSED, const struct endp
     address_format_host(&endpoint->address, host);
     buffer_printf(&async->resolution, strchr(host, ':') ? "%s[%s]" : "%s%s",
                   async->endpoint ? "," : "", host);
-    /* So that connections to an address that the name has lost are not used again. */
+    /* A change of addresses changes the multi handle, so no connection to an old one is reused. */
     async->affinity += endpoint->address_hash;
     if (!async->endpoint)
         async->endpoint = endpoint_retain((struct endpoint *)endpoint);
@@ -290,14 +290,14 @@ struct http_async_call *http_call_start(struct origin_client *client, const stru
                    .done = on_done,
                    .rewind = may_repeat},
         .affinity = hash_span(span_of(call->address)),
-        .attempt = {.answer = &async->answer, .progress = progress, .context = context},
+        .state = {.answer = &async->answer, .progress = progress, .context = context},
         .answer = {.handle = handle},
         .done = done,
         .is_repeatable = call->is_repeatable,
     };
     task_init(&async->resolve, origin_client_loop(client), resolve);
     timer_init(&async->deadline, origin_client_loop(client), on_deadline);
-    if (handle && prepare(handle, call, &async->attempt) &&
+    if (handle && prepare(handle, call, &async->state) &&
         (call->names ? begin_resolving(async, call)
                      : multi_join(client, async->affinity, &async->member)))
         return async;

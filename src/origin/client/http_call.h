@@ -1,4 +1,5 @@
-/* One call to an HTTP API, with the whole request and the whole answer in memory. */
+/* One call to an HTTP API, such as etcd's or another node's, with the whole request and the whole
+ * answer in memory. */
 #pragma once
 
 #include "base/buffer.h"
@@ -19,12 +20,12 @@ struct http_call {
     struct span body;                /* or absent */
     const char *type;                /* of the body; NULL for JSON */
     const char *ca;                  /* NULL for the system's certificates */
-    const char *certificate, *key;   /* files with which to prove who calls; or NULL */
+    const char *certificate, *key;   /* files of the client certificate; or NULL */
     int64_t timeout;                 /* for the whole call; 0 for none */
     size_t answer_limit;             /* in bytes */
 
     /* For a call on a loop whose address has a name: a pool of that one server. libcurl would look
-     * the name up itself, and block the loop in giving up on a lookup. */
+     * the name up itself, and block the loop when it gives up on a lookup. */
     struct pool *names;
 
     /* Whether it may go again when a kept connection closes before any answer. */
@@ -51,9 +52,9 @@ struct http_async_call;
 /* The answer lasts until this returns, and its status is 0 if there is none. */
 typedef void http_callback(void *context, struct http_answer *answer);
 
-/* Only the call's body is borrowed. `done` runs once, on a later turn, and the flight is gone after
+/* Only the call's body is borrowed. `done` runs once, on a later turn, and the call is gone after
  * that. `progress`, if given, runs as the answer arrives; it may take from the front of the body,
- * and must not cancel the flight. NULL if memory ran out. */
+ * and must not cancel the call. NULL if memory ran out. */
 struct http_async_call *http_call_start(struct origin_client *client, const struct http_call *call,
                                         http_callback *progress, http_callback *done,
                                         void *context);

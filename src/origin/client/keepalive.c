@@ -6,18 +6,19 @@
 #include <openssl/ssl.h>
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/macros.h"
 #include "origin/pool/endpoint.h"
 
-/* Watching an idle connection costs two system calls, which a busy one is spared. */
+/* Watching an idle connection costs two system calls, so it starts only after this many ms. */
 #define WATCH_DELAY 10
 
 #define PEEK_LENGTH (sizeof "HTTP/1.1 408" - 1)
 
 enum connection_state {
     CONNECTION_UNUSED,   /* the request has yet to be sent */
-    CONNECTION_BUSY,     /* it has been */
+    CONNECTION_BUSY,     /* it has been sent */
     CONNECTION_REJECTED, /* it was not sent, since the connection had closed or had input */
     CONNECTION_DIED,     /* it was sent, and libcurl then asked for another socket to repeat it */
     CONNECTION_REUSABLE, /* its response has ended, and nothing follows */
@@ -30,8 +31,8 @@ struct keepalive_connection {
     enum connection_state state;
     curl_socket_t socket; /* known once it has carried a response */
     SSL *tls;
-    bool opaque;  /* libcurl uses another TLS library, whose buffer cannot be seen */
-    bool surplus; /* bytes came that no request asked for */
+    bool opaque;      /* libcurl uses another TLS library, whose buffer cannot be seen */
+    bool stray_bytes; /* bytes came that no request asked for */
 
     int64_t idle_limit; /* the lowest that any of its requests had */
     int64_t idle_since;
@@ -45,9 +46,9 @@ static bool is_reused(const struct keepalive_connection *connection)
     return connection->socket != CURL_SOCKET_BAD;
 }
 
-static void note_surplus(struct keepalive_connection *connection)
+static void note_stray_bytes(struct keepalive_connection *connection)
 {
-    connection->surplus = true;
+    connection->stray_bytes = true;
     if (connection->endpoint)
         endpoint_note_stray_bytes(connection->endpoint);
 }
@@ -61,14 +62,14 @@ enum input {
 };
 
 /* Some servers send a 408 as they close an idle connection (RFC 9110 section 15.5.9). */
-static enum input judge(struct span start)
+static enum input classify_input(struct span start)
 {
     bool ends = start.length == 0 || span_equal(start, SPAN("HTTP/1.1 408")) ||
                 span_equal(start, SPAN("HTTP/1.0 408"));
     return ends ? INPUT_END : INPUT_STRAY;
 }
 
-/* Only OpenSSL can tell data from a session ticket or an alert, and it takes those two in. It is
+/* Only OpenSSL can tell data from a session ticket or an alert, and it consumes those two. It is
  * given the bare socket meanwhile, since libcurl's callbacks work only within libcurl's calls. */
 static enum input peek_tls(SSL *tls, curl_socket_t socket)
 {
@@ -82,8 +83,8 @@ static enum input peek_tls(SSL *tls, curl_socket_t socket)
     ERR_clear_error();
     SSL_set_bio(tls, usual, usual);
     if (!open)
-        return judge((struct span){start, (size_t)MAX(length, 0)});
-    /* A record that takes several packets is data. */
+        return classify_input((struct span){start, (size_t)MAX(length, 0)});
+    /* Part of a record has come, and only data is long enough to take several packets. */
     return SSL_has_pending(tls) ? INPUT_STRAY : INPUT_NONE;
 }
 
@@ -94,16 +95,16 @@ static enum input peek(const struct keepalive_connection *connection)
     bool waiting = length >= 0 || errno != EAGAIN;
     if (connection->tls && (waiting || SSL_has_pending(connection->tls)))
         return peek_tls(connection->tls, connection->socket);
-    return waiting ? judge((struct span){start, (size_t)MAX(length, 0)}) : INPUT_NONE;
+    return waiting ? classify_input((struct span){start, (size_t)MAX(length, 0)}) : INPUT_NONE;
 }
 
-/* Whether it is open, with nothing to read. */
+/* Whether the connection is open, with nothing to read. */
 static bool is_quiet(struct keepalive_connection *connection)
 {
     enum input input = peek(connection);
     if (input == INPUT_STRAY)
-        note_surplus(connection);
-    return input == INPUT_NONE && !connection->surplus;
+        note_stray_bytes(connection);
+    return input == INPUT_NONE && !connection->stray_bytes;
 }
 
 static void destroy(struct keepalive_connection *connection)
@@ -114,7 +115,7 @@ static void destroy(struct keepalive_connection *connection)
     free(connection);
 }
 
-/* While it is idle. */
+/* Idle connections. */
 
 static struct keepalive_connection *take(struct keepalive_connection *connection)
 {
@@ -174,7 +175,7 @@ void idle_connections_close(struct idle_connections *idle)
     }
 }
 
-/* While it has a request. */
+/* Connections with a request. */
 
 static curl_socket_t open_socket(void *context, curlsocktype purpose UNUSED,
                                  struct curl_sockaddr *address)
@@ -200,7 +201,7 @@ static void find_tls(struct keepalive_connection *connection, CURL *handle)
     connection->tls = connection->opaque ? NULL : internals;
 }
 
-/* The last moment at which to look: the request is sent as soon as this returns. */
+/* The last check of a reused connection: libcurl sends the request as soon as this returns. */
 static int before_request(void *context, char *remote UNUSED, char *local UNUSED,
                           int remote_port UNUSED, int local_port UNUSED)
 {
@@ -220,8 +221,8 @@ static int before_request(void *context, char *remote UNUSED, char *local UNUSED
     return CURL_PREREQFUNC_OK;
 }
 
-/* libcurl drops what it has read beyond a response's end, and says so only in its trace. What has
- * no status line, on a connection that has had one, is taken for the late end of that response. */
+/* libcurl drops what it has read beyond a response's end, and says so only in its trace. Input
+ * with no status line on a reused connection is taken for the late end of the last response. */
 static int on_trace(CURL *handle UNUSED, curl_infotype type, char *data, size_t size,
                     void *connection)
 {
@@ -231,11 +232,11 @@ static int on_trace(CURL *handle UNUSED, curl_infotype type, char *data, size_t 
     if (span_skip(&text, SPAN("Excess found")) ||
         span_skip(&text, SPAN("Leftovers after chunking")) ||
         (is_reused(connection) && span_skip(&text, SPAN("Received HTTP/0.9"))))
-        note_surplus(connection);
+        note_stray_bytes(connection);
     return 0;
 }
 
-/* libcurl's own resend gets no socket, but it may still ask to rewind the body for it. */
+/* open_socket refuses libcurl's own resend, but libcurl may first ask to rewind the body for it. */
 static int on_seek(void *context UNUSED, curl_off_t offset UNUSED, int origin UNUSED)
 {
     return CURL_SEEKFUNC_OK;
@@ -262,6 +263,7 @@ static struct keepalive_connection *create(struct loop *loop, struct endpoint *e
 
 bool keepalive_attach(struct multi_member *member, struct idle_connections *idle, struct loop *loop)
 {
+    ASSERT(!member->connection);
     struct keepalive_connection *connection = take_recent(idle, member->idle_limit);
     if (!connection && !(connection = create(loop, member->endpoint)))
         return false;
@@ -292,7 +294,7 @@ CURLcode keepalive_finish_request(struct multi_member *member, CURLcode result)
         curl_easy_getinfo(member->handle, CURLINFO_ACTIVESOCKET, &connection->socket);
     if (connection->socket != CURL_SOCKET_BAD && is_quiet(connection))
         connection->state = CONNECTION_REUSABLE;
-    member->doubtful = reused && connection->surplus;
+    member->suspect = reused && connection->stray_bytes;
     return result;
 }
 

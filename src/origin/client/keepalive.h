@@ -1,4 +1,5 @@
-/* One connection of libcurl's, and whether it is fit for another request. Private to this folder.
+/* Keeps libcurl's connections open between requests, and decides which may be reused.
+ * Private to this folder.
  *
  * Left to itself, libcurl picks any connection from its cache, takes unread bytes on it for the
  * next response, and repeats any request under which it dies. So each connection has a cache of
@@ -14,13 +15,13 @@ LIST_HEAD(idle_connections, keepalive_connection); /* the last used first */
 bool keepalive_attach(struct multi_member *member, struct idle_connections *idle,
                       struct loop *loop);
 
-/* When libcurl has ended the member's request. Returns the result to go by. */
+/* Call this when libcurl has ended the member's request. Returns the corrected result. */
 CURLcode keepalive_finish_request(struct multi_member *member, CURLcode result);
 
-/* After that: whether a kept connection proved useless, and the request is to go on a new one. */
+/* Then this says whether a reused connection was dead, and the request is to go on a new one. */
 bool keepalive_wants_retry(struct multi_member *member, CURLcode result);
 
-/* Once the member's handle is out of its multi handle. The connection joins `idle` if it is fit. */
+/* Call this once the member is out of its multi handle. A reusable connection joins `idle`. */
 void keepalive_detach(struct multi_member *member, struct idle_connections *idle);
 
 void idle_connections_close(struct idle_connections *idle);

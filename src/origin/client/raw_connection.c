@@ -11,7 +11,7 @@
 
 struct raw_connection {
     int fd;
-    struct multi_member tls; /* without TLS its handle is NULL, and `fd` is the channel's own */
+    struct multi_member tls; /* without TLS its handle is NULL, and `fd` is owned here */
     bool readable;
     struct task *wake;
     struct event event;
@@ -21,10 +21,10 @@ struct raw_connection {
 
 static void on_socket(evutil_socket_t fd UNUSED, short what, void *context)
 {
-    struct raw_connection *raw_connection = context;
-    raw_connection->readable |= (what & EV_READ) != 0;
-    if (raw_connection->wake)
-        task_post(raw_connection->wake);
+    struct raw_connection *connection = context;
+    connection->readable |= (what & EV_READ) != 0;
+    if (connection->wake)
+        task_post(connection->wake);
 }
 
 static void drop_handle(struct multi_member *member)
@@ -34,8 +34,8 @@ static void drop_handle(struct multi_member *member)
     member->handle = NULL;
 }
 
-/* A handle burdens the others in its lane, so it is kept only where TLS needs it. */
-static int take_socket(struct raw_connection *raw_connection, struct multi_member *member)
+/* An easy handle slows the others in its multi handle, so it is kept only where TLS needs it. */
+static int take_socket(struct raw_connection *connection, struct multi_member *member)
 {
     curl_socket_t fd = CURL_SOCKET_BAD;
     const char *scheme = NULL;
@@ -48,12 +48,12 @@ static int take_socket(struct raw_connection *raw_connection, struct multi_membe
         drop_handle(member);
         return fd;
     }
-    /* The handle must not point at anything of its last owner's. */
+    /* The handle must keep no pointer into the transfer, which is about to be freed. */
     curl_easy_setopt(member->handle, CURLOPT_ERRORBUFFER, NULL);
     curl_easy_setopt(member->handle, CURLOPT_HTTPHEADER, NULL);
     curl_easy_setopt(member->handle, CURLOPT_CONNECT_TO, NULL);
-    curl_easy_setopt(member->handle, CURLOPT_PRIVATE, &raw_connection->tls);
-    raw_connection->tls = *member;
+    curl_easy_setopt(member->handle, CURLOPT_PRIVATE, &connection->tls);
+    connection->tls = *member;
     *member = (struct multi_member){.sent = member->sent};
     return fd;
 }
@@ -61,37 +61,37 @@ static int take_socket(struct raw_connection *raw_connection, struct multi_membe
 struct raw_connection *raw_connection_adopt(struct loop *loop, struct multi_member *member,
                                             struct task *wake)
 {
-    struct raw_connection *raw_connection = calloc(1, sizeof *raw_connection);
-    if (!raw_connection || (raw_connection->fd = take_socket(raw_connection, member)) < 0) {
-        free(raw_connection);
+    struct raw_connection *connection = calloc(1, sizeof *connection);
+    if (!connection || (connection->fd = take_socket(connection, member)) < 0) {
+        free(connection);
         return NULL;
     }
-    raw_connection->wake = wake;
-    raw_connection->readable = true;
-    event_assign(&raw_connection->event, loop_events(loop), raw_connection->fd,
-                 EV_READ | EV_WRITE | EV_ET | EV_PERSIST, on_socket, raw_connection);
-    if (event_add(&raw_connection->event, NULL) == 0)
-        return raw_connection;
-    raw_connection_close(raw_connection);
+    connection->wake = wake;
+    connection->readable = true;
+    event_assign(&connection->event, loop_events(loop), connection->fd,
+                 EV_READ | EV_WRITE | EV_ET | EV_PERSIST, on_socket, connection);
+    if (event_add(&connection->event, NULL) == 0)
+        return connection;
+    raw_connection_close(connection);
     return NULL;
 }
 
-void raw_connection_close(struct raw_connection *raw_connection)
+void raw_connection_close(struct raw_connection *connection)
 {
-    if (!raw_connection)
+    if (!connection)
         return;
-    event_del(&raw_connection->event);
-    if (raw_connection->tls.handle)
-        drop_handle(&raw_connection->tls);
+    event_del(&connection->event);
+    if (connection->tls.handle)
+        drop_handle(&connection->tls);
     else
-        close(raw_connection->fd);
-    buffer_free(&raw_connection->ahead);
-    free(raw_connection);
+        close(connection->fd);
+    buffer_free(&connection->ahead);
+    free(connection);
 }
 
-void raw_connection_watch(struct raw_connection *raw_connection, struct task *wake)
+void raw_connection_watch(struct raw_connection *connection, struct task *wake)
 {
-    raw_connection->wake = wake;
+    connection->wake = wake;
 }
 
 static enum io from_curl(CURLcode result)
@@ -106,79 +106,75 @@ static enum io from_system(ssize_t result, size_t *count)
 }
 
 /* Only a read that gives nothing proves that there is no more, since TLS holds bytes back. */
-static enum io receive(struct raw_connection *raw_connection, struct buffer *buffer)
+static enum io receive(struct raw_connection *connection, struct buffer *buffer)
 {
-    if (!raw_connection->readable)
+    if (!connection->readable)
         return IO_BLOCKED;
     char *out = buffer->data + buffer->length;
     size_t room = buffer->capacity - buffer->length;
     size_t count = 0;
-    enum io io = raw_connection->tls.handle
-                     ? from_curl(curl_easy_recv(raw_connection->tls.handle, out, room, &count))
-                     : from_system(recv(raw_connection->fd, out, room, 0), &count);
-    raw_connection->readable = io != IO_BLOCKED;
+    enum io io = connection->tls.handle
+                     ? from_curl(curl_easy_recv(connection->tls.handle, out, room, &count))
+                     : from_system(recv(connection->fd, out, room, 0), &count);
+    connection->readable = io != IO_BLOCKED;
     buffer->length += count;
     return io == IO_DONE && count == 0 ? IO_CLOSED : io;
 }
 
-static struct span unread(const struct raw_connection *raw_connection)
+static struct span unread(const struct raw_connection *connection)
 {
-    return span_after(buffer_span(&raw_connection->ahead), raw_connection->ahead_taken);
+    return span_after(buffer_span(&connection->ahead), connection->ahead_taken);
 }
 
-enum io raw_connection_read(struct raw_connection *raw_connection, struct buffer *buffer)
+enum io raw_connection_read(struct raw_connection *connection, struct buffer *buffer)
 {
-    struct span ahead = unread(raw_connection);
+    struct span ahead = unread(connection);
     if (ahead.length == 0) {
-        buffer_free(&raw_connection->ahead);
-        raw_connection->ahead_taken = 0;
-        return receive(raw_connection, buffer);
+        buffer_free(&connection->ahead);
+        connection->ahead_taken = 0;
+        return receive(connection, buffer);
     }
     ahead.length = MIN(ahead.length, buffer->capacity - buffer->length);
     buffer_append(buffer, ahead);
-    raw_connection->ahead_taken += ahead.length;
+    connection->ahead_taken += ahead.length;
     return IO_DONE;
 }
 
-enum io raw_connection_read_line(struct raw_connection *raw_connection, size_t limit,
-                                 struct span *line)
+enum io raw_connection_read_line(struct raw_connection *connection, size_t limit, struct span *line)
 {
     for (;;) {
-        *line = unread(raw_connection);
+        *line = unread(connection);
         const char *end = memchr(line->data, '\n', line->length);
         if (end || line->length > limit) {
             *line = end ? span_between(line->data, end + 1) : *line;
-            raw_connection->ahead_taken += line->length;
+            connection->ahead_taken += line->length;
             return IO_DONE;
         }
-        if (raw_connection->ahead_taken > 0)
-            memmove(raw_connection->ahead.data, line->data, line->length);
-        raw_connection->ahead.length = line->length;
-        raw_connection->ahead_taken = 0;
-        enum io io = buffer_reserve(&raw_connection->ahead, LINE_READ)
-                         ? receive(raw_connection, &raw_connection->ahead)
+        if (connection->ahead_taken > 0)
+            memmove(connection->ahead.data, line->data, line->length);
+        connection->ahead.length = line->length;
+        connection->ahead_taken = 0;
+        enum io io = buffer_reserve(&connection->ahead, LINE_READ)
+                         ? receive(connection, &connection->ahead)
                          : IO_FAILED;
         if (io != IO_DONE)
             return io;
     }
 }
 
-enum io raw_connection_write(struct raw_connection *raw_connection, struct span *bytes)
+enum io raw_connection_write(struct raw_connection *connection, struct span *bytes)
 {
     size_t count = 0;
     enum io io =
-        raw_connection->tls.handle
-            ? from_curl(
-                  curl_easy_send(raw_connection->tls.handle, bytes->data, bytes->length, &count))
-            : from_system(send(raw_connection->fd, bytes->data, bytes->length, MSG_NOSIGNAL),
-                          &count);
+        connection->tls.handle
+            ? from_curl(curl_easy_send(connection->tls.handle, bytes->data, bytes->length, &count))
+            : from_system(send(connection->fd, bytes->data, bytes->length, MSG_NOSIGNAL), &count);
     *bytes = span_after(*bytes, count);
     return io;
 }
 
-/* libcurl has no way to send TLS's close_notify and go on reading, so there too it is just a FIN.
- */
-void raw_connection_shutdown(struct raw_connection *raw_connection)
+/* libcurl cannot send close_notify and go on reading, so a TLS origin too gets only a FIN. */
+void raw_connection_shutdown(struct raw_connection *connection)
 {
-    shutdown(raw_connection->fd, SHUT_WR);
+    shutdown(connection->fd, SHUT_WR);
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/assert.h"
 #include "base/duration.h"
 #include "http/decoder.h"
 #include "http/upgrade.h"
@@ -24,7 +25,7 @@ static const struct local_response origin_needs_length =
 const struct local_response out_of_descriptors =
     LOCAL_RESPONSE_INIT(503, "out-of-descriptors", "The server has no file descriptor left.");
 
-/* libcurl has the same limit, but does not read what comes over a channel. */
+/* libcurl has the same limit, but does not read a raw connection. */
 #define ALL_HEADS_LIMIT (300 * KIB)
 
 enum transfer_state {
@@ -46,14 +47,14 @@ struct transfer {
     enum transfer_state state;
     struct buffer head;
     struct decoder decoder;
-    size_t heard;        /* bytes of a response's heads */
-    bool declined;       /* the listener has no use for it */
-    bool receive_paused; /* the member is held, and libcurl has been told */
+    size_t head_bytes;   /* of all heads, interim ones included */
+    bool rejected;       /* the listener has rejected the response */
+    bool receive_paused; /* the member is paused, and libcurl has been told */
     bool curl_refused_header;
     bool upload_paused;
-    struct timer silence; /* libcurl's own timeouts run on through pauses */
+    struct timer read_timer; /* libcurl's own timeouts run on through pauses */
 
-    /* A request that uses a channel is sent and read here, once libcurl has connected. */
+    /* A request on a raw connection is sent and read here, once libcurl has connected. */
     struct buffer request;
     struct span unsent;
     struct raw_connection *raw_connection;
@@ -65,8 +66,8 @@ struct transfer {
     char curl_error[CURL_ERROR_SIZE];
 };
 
-/* The listener hears when libcurl is done, or on the loop's next turn if it would go on: with an
- * upload that the origin has already answered, it may never finish. */
+/* Fixes the transfer's result. The listener hears it when libcurl finishes, or else on the loop's
+ * next turn, since libcurl may never finish an upload that the origin has already answered. */
 static void decide(struct transfer *transfer, const struct local_response *error, const char *cause)
 {
     if (transfer->state == TRANSFER_DECIDED)
@@ -80,21 +81,22 @@ static void decide(struct transfer *transfer, const struct local_response *error
 static void report(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, report);
+    ASSERT(transfer->state == TRANSFER_DECIDED);
     transfer->listener->end(transfer->context, transfer->error, transfer->cause);
 }
 
-/* Silence is the origin's fault only while Larder is not the one keeping it waiting. */
+/* The read timeout does not run while Larder itself has paused the transfer. */
 static void note_progress(struct transfer *transfer)
 {
-    if (transfer->member.held || transfer->upload_paused)
-        timer_stop(&transfer->silence);
+    if (transfer->member.paused || transfer->upload_paused)
+        timer_stop(&transfer->read_timer);
     else
-        timer_set(&transfer->silence, transfer->read_timeout);
+        timer_set(&transfer->read_timer, transfer->read_timeout);
 }
 
-static void on_silence(struct timer *timer)
+static void on_read_timeout(struct timer *timer)
 {
-    decide(CONTAINER_OF(timer, struct transfer, silence), &origin_timeout,
+    decide(CONTAINER_OF(timer, struct transfer, read_timer), &origin_timeout,
            "It was silent for read_timeout.");
 }
 
@@ -106,11 +108,11 @@ static void on_sending(struct multi_member *member)
 static bool on_rewind(struct multi_member *member)
 {
     struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
-    if (transfer->state != TRANSFER_HEAD || transfer->heard > 0 ||
+    if (transfer->state != TRANSFER_HEAD || transfer->head_bytes > 0 ||
         !transfer->listener->rewind(transfer->context))
         return false;
     transfer->upload_paused = false;
-    timer_stop(&transfer->silence);
+    timer_stop(&transfer->read_timer);
     return true;
 }
 
@@ -136,7 +138,7 @@ static void check_decoder(struct transfer *transfer)
         decide(transfer, &origin_malformed, "A chunk is malformed.");
 }
 
-/* A request must reach the server before the time is up that the server has announced. */
+/* Leaves a margin, so that the next request arrives before the server's Keep-Alive timeout. */
 static void limit_idle_time(struct multi_member *member, const struct response *response)
 {
     int64_t announced = response_keep_alive(response);
@@ -157,7 +159,7 @@ static void take_head(struct transfer *transfer)
     limit_idle_time(&transfer->member, &response);
     const struct local_response *error = transfer->listener->head(transfer->context, &response);
     buffer_clear(&transfer->head);
-    transfer->declined = error != NULL;
+    transfer->rejected = error != NULL;
     if (error)
         decide(transfer, error, "Its response was declined.");
     if (error || status_is_interim(response.status))
@@ -169,11 +171,11 @@ static void take_head(struct transfer *transfer)
     check_decoder(transfer);
 }
 
-/* Stopping libcurl closes the connection. It may read a declined response on for the rest of this
- * turn, which is enough for a short one, unless it would take more of an upload meanwhile. */
-static bool stops_at_once(const struct transfer *transfer)
+/* Stopping libcurl closes the connection. So that a short rejected response leaves it
+ * reusable, libcurl reads on for the rest of this turn, unless it would send more of an upload. */
+static bool stops_curl_at_once(const struct transfer *transfer)
 {
-    return transfer->error && (!transfer->declined || transfer->uploads);
+    return transfer->error && (!transfer->rejected || transfer->uploads);
 }
 
 static size_t on_header_line(char *data, size_t size, size_t count, void *context)
@@ -181,19 +183,19 @@ static size_t on_header_line(char *data, size_t size, size_t count, void *contex
     struct transfer *transfer = context;
     struct span line = {data, size * count};
     if (transfer->state == TRANSFER_HEAD) {
-        transfer->heard += line.length;
+        transfer->head_bytes += line.length;
         note_progress(transfer);
         bool complete = response_gather_line(&transfer->head, line);
         if (transfer->head.failed)
             decide(transfer, OUT_OF_MEMORY, "Memory ran out.");
         else if (transfer->head.length > RESPONSE_HEAD_LIMIT)
             decide(transfer, &origin_malformed, "Its header is over 96 KB.");
-        else if (transfer->heard > ALL_HEADS_LIMIT)
+        else if (transfer->head_bytes > ALL_HEADS_LIMIT)
             decide(transfer, &origin_malformed, "Its header and the interim ones are over 300 KB.");
         else if (complete)
             take_head(transfer);
     }
-    return stops_at_once(transfer) ? 0 : line.length;
+    return stops_curl_at_once(transfer) ? 0 : line.length;
 }
 
 static size_t on_data(char *data, size_t size, size_t count, void *context)
@@ -202,9 +204,10 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
     struct span input = {data, size * count};
     if (transfer->state == TRANSFER_HEAD)
         decide(transfer, &origin_malformed, "Its header does not end in an empty line.");
-    /* Holding the member stops the reads that its socket prompts, which libcurl 8.5.0 makes even
-     * while paused. The pause stops those that libcurl makes unprompted, as from its timers. */
-    if (transfer->state == TRANSFER_BODY && transfer->member.held) {
+    /* multi_pause_reading stops the reads that the socket prompts, which libcurl 8.5.0 makes even
+     * while paused. libcurl's own pause stops those that it makes unprompted, as from its timers.
+     */
+    if (transfer->state == TRANSFER_BODY && transfer->member.paused) {
         transfer->receive_paused = true;
         return CURL_WRITEFUNC_PAUSE;
     }
@@ -215,7 +218,7 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
         check_decoder(transfer);
     }
     note_progress(transfer);
-    return stops_at_once(transfer) ? 0 : size * count;
+    return stops_curl_at_once(transfer) ? 0 : size * count;
 }
 
 static const struct local_response *classify(const struct transfer *transfer, CURLcode result)
@@ -229,17 +232,17 @@ static const struct local_response *classify(const struct transfer *transfer, CU
     case CURLE_PEER_FAILED_VERIFICATION:
     case CURLE_SSL_CACERT_BADFILE:
         return &origin_tls;
-    case CURLE_UNSUPPORTED_PROTOCOL: /* what it calls a response with no status line */
+    case CURLE_UNSUPPORTED_PROTOCOL: /* libcurl's code for a response with no status line */
     case CURLE_WEIRD_SERVER_REPLY:
     case CURLE_OK:
         return &origin_malformed;
     default:
-        return transfer->heard ? &origin_malformed : &origin_unreachable;
+        return transfer->head_bytes ? &origin_malformed : &origin_unreachable;
     }
 }
 
 /* libcurl calls a cut header a success, so only the decoder can say that a response was whole. */
-static void conclude(struct transfer *transfer, CURLcode result)
+static void decide_from_curl(struct transfer *transfer, CURLcode result)
 {
     if (transfer->member.lacks_descriptor)
         decide(transfer, &out_of_descriptors, "No file descriptor is left.");
@@ -271,8 +274,8 @@ static enum io read_raw_connection(struct transfer *transfer)
     return io;
 }
 
-/* Does over a channel what libcurl does for any other request. The listener hears of the end in the
- * turn of the last bytes, so that a response is stored before any client can have all of it. */
+/* Sends the request and reads the response without libcurl. The end is reported in the same turn as
+ * the last bytes, so that a response is stored before any client can have all of it. */
 static void run_raw_connection(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, run_raw_connection);
@@ -282,13 +285,13 @@ static void run_raw_connection(struct task *task)
         continue;
     enum io io = IO_DONE;
     for (int i = 0; io == IO_DONE && i < RAW_CONNECTION_READS_PER_TURN; i++) {
-        bool wants_more = transfer->state != TRANSFER_DECIDED && !transfer->member.held;
+        bool wants_more = transfer->state != TRANSFER_DECIDED && !transfer->member.paused;
         io = wants_more ? read_raw_connection(transfer) : IO_BLOCKED;
     }
     if (io != IO_DONE && io != IO_BLOCKED)
-        conclude(transfer, io == IO_FAILED   ? CURLE_RECV_ERROR
-                           : transfer->heard ? CURLE_OK
-                                             : CURLE_GOT_NOTHING);
+        decide_from_curl(transfer, io == IO_FAILED        ? CURLE_RECV_ERROR
+                                   : transfer->head_bytes ? CURLE_OK
+                                                          : CURLE_GOT_NOTHING);
     if (transfer->state == TRANSFER_DECIDED)
         report(&transfer->report);
     else if (io == IO_DONE)
@@ -296,12 +299,13 @@ static void run_raw_connection(struct task *task)
 }
 
 /* libcurl refuses a line that has a NUL or no colon, and a version above 1.1. It never shows the
- * line, so only its words tell these from a bad length or status, which Larder would refuse too. */
+ * line, so only its error text tells these from a bad length or status, which Larder would refuse
+ * too. */
 static bool curl_refused_line(const struct transfer *transfer, CURLcode result)
 {
     if (transfer->state != TRANSFER_HEAD)
         return false;
-    if (transfer->heard == 0)
+    if (transfer->head_bytes == 0)
         return strstr(transfer->curl_error, "Nul byte") ||
                strstr(transfer->curl_error, "Unsupported HTTP version (1.");
     return (result == CURLE_WEIRD_SERVER_REPLY || result == CURLE_BAD_FUNCTION_ARGUMENT) &&
@@ -321,7 +325,7 @@ static void on_done(struct multi_member *member, CURLcode result)
         run_raw_connection(&transfer->run_raw_connection);
     } else {
         transfer->curl_refused_header = curl_refused_line(transfer, result);
-        conclude(transfer, result);
+        decide_from_curl(transfer, result);
         report(&transfer->report);
     }
 }
@@ -386,16 +390,17 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
         .upgrades = params->line.upgrades,
         .read_timeout = params->connect->read_timeout,
     };
-    timer_init(&transfer->silence, origin_client_loop(client), on_silence);
+    timer_init(&transfer->read_timer, origin_client_loop(client), on_read_timeout);
     task_init(&transfer->report, origin_client_loop(client), report);
     task_init(&transfer->run_raw_connection, origin_client_loop(client), run_raw_connection);
     if (transfer->member.handle && (!uses_raw_connection || write_request(transfer, params)) &&
         set_curl_options(transfer->member.handle, params, transfer->member.idle_limit == 0,
                          &transfer->lists)) {
         set_callbacks(transfer);
-        /* A lane keeps the certificates that it has read, and connections made on their word. */
+        /* A multi handle caches the CA file and the connections that it verified, so a changed
+         * file needs a new one. */
         uint64_t id = params->endpoint->id ^ params->connect->ca_version;
-        /* A channel reuses no connection and may stay for long, so it has lanes of its own. */
+        /* Raw connections are never reused and may last long, so they get their own handles. */
         if (multi_join(client, uses_raw_connection ? ~id : id, &transfer->member))
             return transfer;
     }
@@ -405,7 +410,7 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
 
 void transfer_unpause(struct transfer *transfer, bool receive)
 {
-    bool paused = transfer->upload_paused || (receive && transfer->member.held);
+    bool paused = transfer->upload_paused || (receive && transfer->member.paused);
     if (!paused || transfer->state == TRANSFER_DECIDED)
         return;
     bool curl_knows = transfer->upload_paused || transfer->receive_paused;
@@ -439,7 +444,7 @@ bool transfer_curl_refused_header(const struct transfer *transfer)
 
 bool transfer_is_suspect(const struct transfer *transfer)
 {
-    return transfer->member.doubtful;
+    return transfer->member.suspect;
 }
 
 struct raw_connection *transfer_take_raw_connection(struct transfer *transfer)
@@ -461,7 +466,7 @@ void transfer_destroy(struct transfer *transfer)
     raw_connection_close(transfer->raw_connection);
     task_cancel(&transfer->run_raw_connection);
     buffer_free(&transfer->request);
-    timer_destroy(&transfer->silence);
+    timer_destroy(&transfer->read_timer);
     task_cancel(&transfer->report);
     buffer_free(&transfer->head);
     free(transfer);

@@ -1,4 +1,4 @@
-/* One request to an origin and its response, streamed both ways and checked strictly. */
+/* One HTTP request to one endpoint and its response, streamed both ways and checked strictly. */
 #pragma once
 
 #include "http/request.h"
@@ -9,7 +9,7 @@
 
 struct transfer;
 
-/* What a request is, wherever it goes. */
+/* The parts of a request that are the same for every endpoint. */
 struct request_line {
     enum method method;
     struct span method_name;
@@ -37,7 +37,7 @@ enum upload_state {
 /* Called on the client's loop, never from within transfer_start. Only `end` may destroy the
  * transfer, and it must. */
 struct transfer_listener {
-    /* Fills `out` and sets `*size`. After giving nothing, call transfer_unpause when there is more.
+    /* Fills `out` and sets `*size`. Giving nothing pauses the upload until transfer_unpause.
      */
     enum upload_state (*upload)(void *context, char *out, size_t *size);
 
@@ -45,13 +45,13 @@ struct transfer_listener {
      * which case `upload` must start over. */
     bool (*rewind)(void *context);
 
-    /* Each 1xx head, then the final one, or a 101. Returns NULL, or a fault with which to end. */
+    /* Each 1xx head, then the final one, or a 101. Returns NULL, or an error with which to end. */
     const struct local_response *(*head)(void *context, const struct response *response);
 
     /* Returning false asks for a pause until transfer_unpause. The bytes are taken either way. */
     bool (*data)(void *context, struct span bytes);
 
-    /* `error` is NULL if the response came whole. `cause` is for the operator. */
+    /* `error` is NULL if the response came whole. `cause` is for the log. */
     void (*end)(void *context, const struct local_response *error, const char *cause);
 };
 
@@ -74,10 +74,10 @@ void transfer_unpause(struct transfer *transfer, bool receive);
 /* Gives up on a server that is known to be silent. The listener hears on a later turn. */
 void transfer_abort(struct transfer *transfer, const char *cause);
 
-/* Until it has, nothing of the request has been sent. */
+/* If this is false, nothing of the request has been sent. */
 bool transfer_has_connected(const struct transfer *transfer);
 
-/* From the listener's `end`: whether libcurl refused a header line that Larder can mend or drop.
+/* From the listener's `end`: whether libcurl refused a header line that Larder can repair or drop.
  * A request with no body can be made again with `bypasses_curl`, and libcurl then only connects. */
 bool transfer_curl_refused_header(const struct transfer *transfer);
 

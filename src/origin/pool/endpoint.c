@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/hash.h"
 #include "base/log.h"
 #include "base/mutex.h"
@@ -55,14 +54,20 @@ struct endpoint *endpoint_create(const char *owner, const char *url, const struc
 
 struct endpoint *endpoint_retain(struct endpoint *endpoint)
 {
-    endpoint->references++;
+    unsigned before = endpoint->references++;
+    ASSERT(before > 0);
     return endpoint;
 }
 
 void endpoint_release(struct endpoint *endpoint)
 {
-    if (!endpoint || --endpoint->references > 0)
+    if (!endpoint)
         return;
+    unsigned before = endpoint->references--;
+    ASSERT(before > 0);
+    if (before > 1)
+        return;
+    ASSERT(endpoint->waiting == 0);
     parent_purges_free(&endpoint->purges);
     free(endpoint->url);
     free(endpoint->title);
@@ -71,16 +76,18 @@ void endpoint_release(struct endpoint *endpoint)
 
 static void go_down(struct endpoint *endpoint, const char *cause)
 {
+    ASSERT_LOCKED(&endpoint->lock);
     if (endpoint->down)
         return;
     endpoint->backoff = FIRST_BACKOFF;
-    endpoint->trial_due = clock_steady() + FIRST_BACKOFF;
+    holdoff_set(&endpoint->trial_holdoff, FIRST_BACKOFF);
     endpoint->down = true;
     log_line("%s is down: %s", endpoint->title, cause);
 }
 
 static void come_up(struct endpoint *endpoint)
 {
+    ASSERT_LOCKED(&endpoint->lock);
     endpoint->consecutive_failures = 0;
     if (atomic_exchange(&endpoint->down, false))
         log_line("%s is up", endpoint->title);
@@ -91,7 +98,7 @@ void endpoint_note_success(struct endpoint *endpoint)
     if (!endpoint->down && endpoint->consecutive_failures == 0)
         return;
     mutex_lock(&endpoint->lock);
-    /* A server that is being taken out of service fails its check, and yet answers. */
+    /* A server that is being taken out of service fails its checks but still answers requests. */
     if (endpoint->failed_checks < FAILED_CHECK_LIMIT)
         come_up(endpoint);
     mutex_unlock(&endpoint->lock);
@@ -110,8 +117,7 @@ void endpoint_note_failure(struct endpoint *endpoint, const struct local_respons
 
 void endpoint_note_stray_bytes(struct endpoint *endpoint)
 {
-    int64_t now = clock_steady();
-    if (atomic_exchange(&endpoint->no_reuse_until, now + NO_REUSE_MINUTES * MINUTE) <= now)
+    if (!holdoff_set(&endpoint->reuse_holdoff, NO_REUSE_MINUTES * MINUTE))
         log_line("%s sent stray bytes after a response, so its connections are not reused until it "
                  "has sent none for %d minutes: see origin_idle_timeout",
                  endpoint->title, NO_REUSE_MINUTES);
@@ -119,7 +125,7 @@ void endpoint_note_stray_bytes(struct endpoint *endpoint)
 
 bool endpoint_allows_reuse(const struct endpoint *endpoint)
 {
-    return endpoint->no_reuse_until <= clock_steady();
+    return !holdoff_is_active(&endpoint->reuse_holdoff);
 }
 
 void endpoint_note_check(struct endpoint *endpoint, const struct local_response *error,
@@ -147,6 +153,6 @@ void endpoint_begin_trial(struct endpoint *endpoint)
 {
     mutex_lock(&endpoint->lock);
     endpoint->backoff = MIN(2 * endpoint->backoff, LONGEST_BACKOFF);
-    endpoint->trial_due = clock_steady() + endpoint->backoff;
+    holdoff_set(&endpoint->trial_holdoff, endpoint->backoff);
     mutex_unlock(&endpoint->lock);
 }

@@ -1,5 +1,4 @@
-/* Which of a pool's endpoints gets a request. */
-#include "base/clock.h"
+/* Chooses which of a pool's endpoints gets a request. */
 #include "base/hash.h"
 #include "base/mutex.h"
 #include "origin/pool/private.h"
@@ -15,25 +14,25 @@ static bool is_better(struct rank a, struct rank b)
     return a.first != b.first ? a.first < b.first : a.second < b.second;
 }
 
-static uint64_t draw(uint64_t url, uint64_t server)
+static uint64_t score(uint64_t url, uint64_t server)
 {
     return hash_public(url ^ server, SPAN(""));
 }
 
-/* Rendezvous hashing: a server that comes or goes moves no URL but its own. The name comes before
+/* Rendezvous hashing: a server that comes or goes moves only its own URLs. The name comes before
  * the address, so that nodes agree even where their resolvers do not. */
 static struct rank rank_by_hash(const struct endpoint *endpoint, uint64_t hash)
 {
-    return (struct rank){draw(hash, endpoint->url_hash), draw(hash, endpoint->address_hash)};
+    return (struct rank){score(hash, endpoint->url_hash), score(hash, endpoint->address_hash)};
 }
 
 /* A response that has begun does not count, or a server that came back would get every request
  * until it had as many streams as the others. */
 static struct rank rank_by_load(const struct pool *pool, const struct endpoint *endpoint,
-                                size_t place)
+                                size_t index)
 {
     size_t count = pool->endpoint_count;
-    return (struct rank){endpoint->waiting, (place + count - pool->turn % count) % count};
+    return (struct rank){endpoint->waiting, (index + count - pool->turn % count) % count};
 }
 
 static bool was_tried(const struct pool_search *search, const struct endpoint *endpoint)
@@ -45,10 +44,11 @@ static bool was_tried(const struct pool_search *search, const struct endpoint *e
     return false;
 }
 
-/* Where there are health checks, no request is risked on finding out whether a server is back. */
+/* A trial is a client's request sent to an endpoint that is down, to see whether it is back. A pool
+ * with health checks needs none. */
 static bool is_due_for_trial(const struct pool *pool, const struct endpoint *endpoint)
 {
-    return !pool->settings.check_target && clock_steady() >= endpoint->trial_due;
+    return !pool->settings.check_target && !holdoff_is_active(&endpoint->trial_holdoff);
 }
 
 enum admission {
@@ -65,37 +65,38 @@ static bool is_admitted(const struct pool *pool, const struct endpoint *endpoint
 }
 
 static struct endpoint *find_best(const struct pool *pool, const struct pool_search *search,
-                                  enum admission admission, size_t *best_place)
+                                  enum admission admission, size_t *best_index)
 {
+    ASSERT_LOCKED(&pool->lock);
     struct endpoint *best = NULL;
     struct rank best_rank = {0};
-    size_t place = 0;
+    size_t index = 0;
     if (search->count == POOL_TRY_LIMIT)
         return NULL;
     FOR_EACH_ENDPOINT (pool, server, slot) {
         struct rank rank = pool->settings.rule == POOL_HASHED ? rank_by_hash(*slot, search->hash)
-                                                              : rank_by_load(pool, *slot, place);
+                                                              : rank_by_load(pool, *slot, index);
         if ((!best || is_better(rank, best_rank)) && !was_tried(search, *slot) &&
             is_admitted(pool, *slot, admission)) {
             best = *slot;
             best_rank = rank;
-            *best_place = place;
+            *best_index = index;
         }
-        place++;
+        index++;
     }
     return best;
 }
 
 struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool even_if_down)
 {
-    size_t place = 0;
+    size_t index = 0;
     mutex_lock(&pool->lock);
     struct endpoint *best =
-        find_best(pool, search, even_if_down ? ADMIT_ALL : ADMIT_TRIALS, &place);
+        find_best(pool, search, even_if_down ? ADMIT_ALL : ADMIT_TRIALS, &index);
     if (best && parent_purges_contain(&best->purges, search->hash))
         best = NULL;
     if (best) {
-        pool->turn = place + 1;
+        pool->turn = index + 1;
         search->tried[search->count++] = best->id;
         if (best->down && !even_if_down)
             endpoint_begin_trial(best);
@@ -112,21 +113,21 @@ bool pool_has_several(const struct pool *pool)
 
 bool pool_has_untried(struct pool *pool, const struct pool_search *search)
 {
-    size_t place;
+    size_t index;
     mutex_lock(&pool->lock);
-    bool found = find_best(pool, search, ADMIT_UP, &place) != NULL;
+    bool found = find_best(pool, search, ADMIT_UP, &index) != NULL;
     mutex_unlock(&pool->lock);
     return found;
 }
 
-/* The URL's own cache, and each that stands in for it, as far as the first that is up. */
+/* The purge goes to the URL's own parent and to each fallback, as far as the first that is up. */
 void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
                       const struct endpoint *informed)
 {
     struct pool_search search = {.hash = purge->hash};
-    size_t place;
+    size_t index;
     mutex_lock(&pool->lock);
-    for (struct endpoint *next; (next = find_best(pool, &search, ADMIT_ALL, &place));) {
+    for (struct endpoint *next; (next = find_best(pool, &search, ADMIT_ALL, &index));) {
         search.tried[search.count++] = next->id;
         if (next != informed) {
             parent_purges_add(&next->purges, purge, next->title);

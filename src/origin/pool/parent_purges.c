@@ -24,7 +24,7 @@ void parent_purges_free(struct parent_purges *purges)
         parent_purges_remove_first(purges);
 }
 
-static bool follows(const struct parent_purge *purge, uint64_t hash)
+static bool is_queued_from(const struct parent_purge *purge, uint64_t hash)
 {
     while (purge && purge->hash != hash)
         purge = STAILQ_NEXT(purge, link);
@@ -52,9 +52,10 @@ void parent_purges_add(struct parent_purges *purges, const struct parent_purge *
                        const char *title)
 {
     mutex_lock(&purges->lock);
-    /* The first may be on its way already, and so be too early for this change. */
+    /* The first is no duplicate: it may have been sent already, before this change. */
     const struct parent_purge *first = STAILQ_FIRST(&purges->queue);
-    bool kept = (first && follows(STAILQ_NEXT(first, link), purge->hash)) || append(purges, purge);
+    bool kept =
+        (first && is_queued_from(STAILQ_NEXT(first, link), purge->hash)) || append(purges, purge);
     if (!kept && !purges->overflowed)
         log_line("%s has missed too many changes to be told of each: purge it", title);
     purges->overflowed |= !kept;
@@ -66,7 +67,7 @@ bool parent_purges_contain(struct parent_purges *purges, uint64_t hash)
     if (purges->bytes == 0)
         return false;
     mutex_lock(&purges->lock);
-    bool found = follows(STAILQ_FIRST(&purges->queue), hash);
+    bool found = is_queued_from(STAILQ_FIRST(&purges->queue), hash);
     mutex_unlock(&purges->lock);
     return found;
 }
@@ -83,6 +84,7 @@ void parent_purges_remove_first(struct parent_purges *purges)
 {
     mutex_lock(&purges->lock);
     struct parent_purge *first = STAILQ_FIRST(&purges->queue);
+    ASSERT(first && purges->bytes >= size_of(first));
     STAILQ_REMOVE_HEAD(&purges->queue, link);
     purges->bytes -= size_of(first);
     purges->overflowed &= purges->bytes > 0;

@@ -1,5 +1,5 @@
-/* The URLs that a cache has yet to be told to drop, because they changed without its seeing.
- * Any thread may add and ask; one alone delivers. */
+/* The queue of PURGE requests for one parent cache, for URLs that changed without its seeing the
+ * request. Any thread may add to it and search it; only the monitor takes from it. */
 #pragma once
 
 #include <pthread.h>
@@ -25,7 +25,7 @@ struct parent_purges {
 void parent_purges_init(struct parent_purges *purges);
 void parent_purges_free(struct parent_purges *purges);
 
-/* Copies the notice. One that does not fit is lost, and that is logged under `title`. */
+/* Copies the purge. If the queue is full it is dropped, and that is logged under `title`. */
 void parent_purges_add(struct parent_purges *purges, const struct parent_purge *purge,
                        const char *title);
 

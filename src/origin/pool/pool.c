@@ -1,4 +1,5 @@
-/* A pool's members and their addresses. The choice between them is in load_balancing.c. */
+/* A pool's servers, and the DNS lookups that give them endpoints. The choice between them is in
+ * load_balancing.c. */
 #include "origin/pool/pool.h"
 
 #include <stdlib.h>
@@ -11,7 +12,8 @@
 #include "http/uri.h"
 #include "origin/pool/private.h"
 
-/* How soon a name is looked up again: for a request's sake, and unasked after a failure. */
+/* How soon a name is looked up again when a request needs it, and in the background after a
+ * failure. */
 #define SHORTEST_LOOKUP_GAP SECOND
 #define FAILED_LOOKUP_GAP (5 * SECOND)
 
@@ -41,7 +43,7 @@ static struct endpoint *endpoint_at(const struct pool_server *server, struct add
                            server->lookup.host != NULL);
 }
 
-/* An address that the member has already keeps its endpoint. */
+/* An address that the server already has keeps its endpoint, and so its health. */
 static bool set_addresses(struct pool_server *server, const struct address *addresses, size_t count)
 {
     struct endpoint **endpoints = calloc(count, sizeof(struct endpoint *));
@@ -56,12 +58,13 @@ static bool set_addresses(struct pool_server *server, const struct address *addr
     return endpoints != NULL;
 }
 
-/* Names. */
+/* DNS. */
 
 void pool_wake_monitor(struct pool *pool)
 {
-    if (pool->tend)
-        task_post(pool->tend);
+    ASSERT_LOCKED(&pool->lock);
+    if (pool->monitor_task)
+        task_post(pool->monitor_task);
 }
 
 static void note_lookup(struct pool_server *server, const char *problem)
@@ -105,6 +108,7 @@ static int64_t lookup_due(const struct pool_server *server, int64_t gap)
 
 static void look_up_if_due(struct pool_server *server, int64_t gap, bool urgent, int64_t now)
 {
+    ASSERT_LOCKED(&server->pool->lock);
     /* The lookup cannot end before it has this reference, since it needs the lock. */
     if (lookup_due(server, gap) <= now && dns_lookup_start(&server->lookup, urgent)) {
         server->lookup_began = now;
@@ -137,7 +141,7 @@ void pool_resolve_again(struct pool *pool, const struct endpoint *endpoint)
     mutex_unlock(&pool->lock);
 }
 
-static bool is_worth_awaiting(struct pool_server *server, bool new_only)
+static bool is_worth_waiting_for(struct pool_server *server, bool new_only)
 {
     if (server->endpoint_count > 0)
         return false;
@@ -151,10 +155,11 @@ static bool is_worth_awaiting(struct pool_server *server, bool new_only)
 bool pool_wait_for_dns(struct pool *pool, bool new_only, struct pool_waiter *waiter,
                        struct task *wake)
 {
+    ASSERT(!waiter->pool);
     bool waits = false;
     mutex_lock(&pool->lock);
     for (size_t i = 0; i < pool->server_count; i++)
-        waits |= is_worth_awaiting(&pool->servers[i], new_only);
+        waits |= is_worth_waiting_for(&pool->servers[i], new_only);
     if (waits) {
         *waiter = (struct pool_waiter){.pool = pool, .wake = wake};
         LIST_INSERT_HEAD(&pool->waiters, waiter, link);
@@ -173,9 +178,9 @@ void pool_stop_waiting(struct pool_waiter *waiter)
     waiter->pool = NULL;
 }
 
-/* Making and unmaking. */
+/* Creating and releasing. */
 
-static const char *keep(struct pool *pool, const char *text)
+static const char *copy_text(struct pool *pool, const char *text)
 {
     return text ? memory_pool_copy(&pool->memory, span_of(text)) : NULL;
 }
@@ -187,15 +192,12 @@ static void read_server(struct pool_server *server, const char *url, struct addr
     struct span text;
     struct authority authority;
     bool secure;
-    uint64_t port;
-    server->url = keep(server->pool, url);
+    server->url = copy_text(server->pool, url);
     if (!uri_take_origin(&rest, &secure, &text) || !authority_parse(text, &authority)) {
         address_parse(span_of(url), address);
         return;
     }
-    if (!span_to_number(authority.port, &port))
-        port = secure ? 443 : 80;
-    server->port = (uint16_t)port;
+    server->port = authority_port(authority, secure);
     /* A final dot keeps the resolver from trying its search domains. */
     struct span host = authority.host;
     host.length += host.data[host.length] == '.';
@@ -204,7 +206,7 @@ static void read_server(struct pool_server *server, const char *url, struct addr
                                              .done = on_lookup};
 }
 
-static void inherit(struct pool_server *server, const struct pool_server *before)
+static void inherit_endpoints(struct pool_server *server, const struct pool_server *before)
 {
     struct endpoint **endpoints = calloc(before->endpoint_count + 1, sizeof(struct endpoint *));
     if (!endpoints)
@@ -221,7 +223,7 @@ static void inherit_from(struct pool_server *server, struct pool *previous)
     mutex_lock(&previous->lock);
     for (size_t i = 0; i < previous->server_count; i++) {
         if (strcmp(previous->servers[i].url, server->url) == 0)
-            inherit(server, &previous->servers[i]);
+            inherit_endpoints(server, &previous->servers[i]);
     }
     mutex_unlock(&previous->lock);
 }
@@ -256,12 +258,12 @@ struct pool *pool_create(const struct string_list *urls, const struct pool_setti
         return NULL;
     *pool =
         (struct pool){.references = 1, .settings = *settings, .lock = PTHREAD_MUTEX_INITIALIZER};
-    pool->settings.owner = keep(pool, settings->owner);
-    pool->settings.connect.tls_name = keep(pool, settings->connect.tls_name);
-    pool->settings.connect.ca = keep(pool, settings->connect.ca);
+    pool->settings.owner = copy_text(pool, settings->owner);
+    pool->settings.connect.tls_name = copy_text(pool, settings->connect.tls_name);
+    pool->settings.connect.ca = copy_text(pool, settings->connect.ca);
     pool->settings.connect.ca_version = file_version(settings->connect.ca);
-    pool->settings.check_target = keep(pool, settings->check_target);
-    pool->settings.check_fields = keep(pool, settings->check_fields);
+    pool->settings.check_target = copy_text(pool, settings->check_target);
+    pool->settings.check_fields = copy_text(pool, settings->check_fields);
     pool->servers = memory_pool_allocate(&pool->memory, urls->count, sizeof *pool->servers);
     bool whole = !pool->memory.failed;
     for (size_t i = 0; whole && i < urls->count; i++)
@@ -274,14 +276,20 @@ struct pool *pool_create(const struct string_list *urls, const struct pool_setti
 
 struct pool *pool_retain(struct pool *pool)
 {
-    pool->references++;
+    unsigned before = pool->references++;
+    ASSERT(before > 0);
     return pool;
 }
 
 void pool_release(struct pool *pool)
 {
-    if (!pool || --pool->references > 0)
+    if (!pool)
         return;
+    unsigned before = pool->references--;
+    ASSERT(before > 0);
+    if (before > 1)
+        return;
+    ASSERT(LIST_EMPTY(&pool->waiters) && !pool->monitor_task);
     for (size_t i = 0; i < pool->server_count; i++)
         replace_endpoints(&pool->servers[i], NULL, 0);
     memory_pool_free(&pool->memory);

@@ -1,5 +1,5 @@
-/* Servers that can stand in for each other, and the choice between them: a site's origins, or its
- * parents. Each address of each name is an endpoint of its own. For any thread. */
+/* A set of interchangeable servers, such as a site's origins or its parents, and the choice between
+ * them. Each address of each server's name is a separate endpoint. Any thread may use a pool. */
 #pragma once
 
 #include "base/loop.h"
@@ -38,41 +38,43 @@ bool pool_has_several(const struct pool *pool);
 
 #define POOL_TRY_LIMIT 16
 
-/* One request's way through a pool. */
+/* The endpoints of a pool that one request has tried. */
 struct pool_search {
     uint64_t hash; /* hash_public of the URL, for POOL_HASHED */
     size_t count;
     uint64_t tried[POOL_TRY_LIMIT]; /* endpoints' ids */
 };
 
-/* The best endpoint that the search has not had yet, retained; or NULL. */
+/* Returns the best endpoint that the search has not tried, retained; or NULL. */
 struct endpoint *pool_choose(struct pool *pool, struct pool_search *search, bool even_if_down);
 
 /* Whether the search has yet to try an endpoint that is up. */
 bool pool_has_untried(struct pool *pool, const struct pool_search *search);
 
-/* A failure to connect may mean that the name has moved: has it looked up again soon. */
+/* Looks the endpoint's name up again, since a failure to connect may mean that it has moved. */
 void pool_resolve_again(struct pool *pool, const struct endpoint *endpoint);
 
 struct pool_waiter {
-    struct pool *pool; /* NULL unless it is waiting, or was */
+    struct pool *pool; /* NULL unless it is in the pool's list */
     struct task *wake;
     LIST_ENTRY(pool_waiter) link;
 };
 
 /* If a name with no address is being looked up, returns true and posts `wake` after each lookup
- * until pool_stop_waiting. With `new_only`, a name that has failed or dawdled does not count. */
+ * until pool_stop_waiting. With `new_only`, only a name's first lookup counts, and only for
+ * connect_timeout. */
 bool pool_wait_for_dns(struct pool *pool, bool new_only, struct pool_waiter *waiter,
                        struct task *wake);
 void pool_stop_waiting(struct pool_waiter *waiter);
 
-/* Has the notice sent to those caches of a POOL_HASHED that would be asked for its URL, but for
- * `informed`, which may be NULL. Until one has it, the pool offers nothing for that URL in its
- * place. */
+/* Queues the purge for the parents that would be asked for its URL, except `informed`, which may be
+ * NULL. Until a parent has had it, pool_choose returns NULL where it would choose that parent for
+ * that URL. */
 void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
                       const struct endpoint *informed);
 
-/* Visits each endpoint, and each name that has none with NULL and why. The pool is locked. */
+/* Visits each endpoint, with the pool locked. A server with no address is visited once, with a
+ * NULL endpoint. `problem` is why the last lookup failed, or NULL. */
 typedef void pool_visitor(void *context, const char *url, const struct endpoint *endpoint,
                           const char *problem);
 void pool_each(struct pool *pool, pool_visitor *visit, void *context);

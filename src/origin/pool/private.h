@@ -1,11 +1,11 @@
-/* What the parts of a pool share. Private to this folder. */
+/* The inside of a pool, for this folder and for the monitor. */
 #pragma once
 
 #include "base/memory_pool.h"
 #include "origin/pool/pool.h"
 #include "origin/pool/resolver.h"
 
-/* One server as it is listed. */
+/* One URL from the configuration, with an endpoint for each of its addresses. */
 struct pool_server {
     struct pool *pool;
     const char *url;
@@ -29,12 +29,12 @@ struct pool {
     atomic_size_t endpoint_count;
 
     pthread_mutex_t lock;
-    size_t turn;
+    size_t turn; /* the index of the endpoint that is next among equals */
     LIST_HEAD(, pool_waiter) waiters;
-    struct task *tend; /* the monitor's, while it watches */
+    struct task *monitor_task; /* NULL unless the pool is watched */
 };
 
-/* Each needs the pool locked. */
+/* All that follows needs the pool locked. */
 
 /* Starts the lookups that are due. Returns when to call again, or INT64_MAX. */
 int64_t pool_refresh_dns(struct pool *pool, int64_t now);

@@ -88,7 +88,7 @@ void fetch_release(struct fetch *fetch)
     ASSERT(before > 0);
     if (before > 1)
         return;
-    ASSERT(fetch->state == FETCH_ENDED && !fetch->fill.entry.listed);
+    ASSERT(fetch->state == FETCH_ENDED && !fetch->fill.entry.shard);
     raw_connection_close(fetch->raw_connection);
     fetch_result_free(&fetch->result);
     body_release(fetch->body);
@@ -133,8 +133,7 @@ void fetch_cancel_all(struct proxy_worker *worker)
 static void log_failure(const struct fetch *fetch, const struct endpoint *endpoint,
                         const struct local_response *error, const char *cause)
 {
-    int64_t now = clock_steady() / SECOND;
-    if (atomic_exchange(&fetch->ctx.route->tenant->last_origin_warning, now) != now)
+    if (holdoff_try(&fetch->ctx.route->tenant->failure_log, SECOND))
         log_line("site %s: %s from %s: %s", fetch->ctx.route->site->name, error->detail,
                  endpoint ? endpoint->label : "its origin", cause);
 }
@@ -232,7 +231,7 @@ static bool build_result(struct fetch *fetch, const struct response *response)
         fill_register_post(&fetch->fill, result, response);
     if (fetch->kind == FETCH_RANGE && response->status != 206 && result->refusal == REFUSAL_NONE)
         result->refusal = REFUSAL_RANGE;
-    if (fetch->fill.entry.listed)
+    if (fetch->fill.entry.shard)
         fill_decide(&fetch->fill, result);
     else
         result->refusal = REFUSAL_METHOD;
@@ -574,7 +573,6 @@ struct fetch *fetch_join(struct inflight_entry *entry)
     struct fetch *fetch = CONTAINER_OF(entry, struct fetch, fill.entry);
     /* The compressor lists entries too, under keys that no request has. */
     ASSERT(fetch->fill.ctx == &fetch->ctx);
-    ASSERT(entry->listed);
     fetch->fill.joined++;
     return fetch;
 }
@@ -593,6 +591,7 @@ const struct fetch_result *fetch_get_result(const struct fetch *fetch)
 
 struct raw_connection *fetch_take_raw_connection(struct fetch *fetch)
 {
+    ASSERT_ON_LOOP(fetch->run.loop);
     struct raw_connection *connection = fetch->raw_connection;
     fetch->raw_connection = NULL;
     return connection;
@@ -600,6 +599,7 @@ struct raw_connection *fetch_take_raw_connection(struct fetch *fetch)
 
 void fetch_take_interim(struct fetch *fetch, struct buffer *out)
 {
+    ASSERT_ON_LOOP(fetch->run.loop);
     if (out && !fetch->interim.failed)
         buffer_append(out, buffer_span(&fetch->interim));
     buffer_clear(&fetch->interim);

@@ -13,7 +13,7 @@
 void fill_register(struct fill *fill, struct inflight_shard *shard, struct span variant,
                    bool joinable)
 {
-    ASSERT(!fill->entry.listed);
+    ASSERT(!fill->entry.shard);
     fill->entry = (struct inflight_entry){
         .key = fill->ctx->key,
         .variant = variant,
@@ -177,7 +177,7 @@ static void abandon(struct fill *fill, bool whole)
 
 void fill_decide(struct fill *fill, struct fetch_result *result)
 {
-    ASSERT(fill->entry.listed && !fill_is_storing(fill));
+    ASSERT(fill->entry.shard && !fill_is_storing(fill));
     int64_t now = result->response_time;
     if (result->refusal == REFUSAL_NONE && would_displace_usable_copy(fill, result, now))
         result->refusal = REFUSAL_ORIGIN_ERROR;
@@ -248,8 +248,8 @@ static bool has_its_length(const struct object *object)
 
 void fill_end(struct fill *fill, bool whole)
 {
-    ASSERT(fill->entry.listed || !fill_is_storing(fill));
-    if (!fill->entry.listed)
+    ASSERT(fill->entry.shard || !fill_is_storing(fill));
+    if (!fill->entry.shard)
         return;
     struct object *object = fill->writer.object;
     struct inflight_shard *shard = context_lock_shard(fill->ctx);

@@ -25,8 +25,7 @@ static void append_clients_fields(const struct request *request, field_set excep
     }
 }
 
-/* append_clients_fields drops forwarding fields, so those that a header rule sets are added here.
- */
+/* Adds the forwarding fields that header rules set, which append_clients_fields has dropped. */
 static void append_rules_forwarding(const struct request_context *ctx, struct buffer *out)
 {
     if (ctx->request.method == METHOD_TRACE) /* see rewrite_request */
