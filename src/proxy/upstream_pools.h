@@ -42,10 +42,6 @@ void site_pools_purge_parents(const struct site_pools *pools, const struct site 
                               const struct request *request, struct key_parts url,
                               const struct endpoint *via);
 
-struct request_context;
-void purge_parents(const struct request_context *ctx, struct key_parts url,
-                   const struct endpoint *via);
-
 /* The other nodes' public ports, by the node's index. A zeroed one has none. */
 struct peer_pools {
     struct watched_pool nodes[MOST_NODES];

@@ -6,7 +6,6 @@
 
 #include "origin/client/raw_connection.h"
 #include "proxy/fetch/result.h"
-#include "proxy/fetch/upstream_selection.h"
 
 struct fetch;
 

@@ -106,9 +106,3 @@ void select_upstreams(const struct request_context *ctx, enum upstream_mode mode
     plan->upstreams[plan->upstream_count++] =
         (struct upstream){.kind = UPSTREAM_ORIGIN, .pool = pools->origins.pool};
 }
-
-void purge_parents(const struct request_context *ctx, struct key_parts url,
-                   const struct endpoint *via)
-{
-    site_pools_purge_parents(ctx->route->pools, ctx->route->site, &ctx->request, url, via);
-}

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "origin/upstream_request.h"
