@@ -24,10 +24,10 @@ const char *address_parse(struct span text, struct address *address);
 /* Reads `1.2.3.4` or `[::1]`, and gives it port 0. */
 bool address_parse_ip(struct span text, struct address *address);
 
-/* Does nothing to a unix socket's. */
+/* Does nothing to a unix socket's address. */
 void address_set_port(struct address *address, uint16_t port);
 
-/* For addresses whose unused bytes are zero, as are all that this module makes. */
+/* The addresses' unused bytes must be zero, as they are in all that this module makes. */
 static inline bool address_equal(const struct address *a, const struct address *b)
 {
     return a->length == b->length && memcmp(&a->any, &b->any, a->length) == 0;

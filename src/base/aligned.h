@@ -1,5 +1,6 @@
-/* Memory that shares no cache line with any other, for what one thread writes all the time or all
- * threads read. malloc would put it next to what another thread uses, and slow both down. */
+/* Allocates memory on cache lines of its own, for data that one thread writes often or that all
+ * threads read. malloc might put it next to another thread's data, which would slow both threads.
+ */
 #pragma once
 
 #include <stdlib.h>

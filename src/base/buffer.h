@@ -1,4 +1,4 @@
-/* A growing run of bytes. A zeroed buffer is empty and ready.
+/* A growable array of bytes. A zeroed buffer is empty and ready.
  *
  * When an allocation fails the buffer sets `failed` and ignores further appends, so a caller
  * builds a whole text and checks once. */
@@ -22,6 +22,7 @@ struct buffer {
 
 void buffer_free(struct buffer *buffer);
 
+/* The slow path of buffer_reserve. */
 bool buffer_grow(struct buffer *buffer, size_t extra);
 
 /* Makes room for `extra` more bytes after `length`. */
@@ -67,7 +68,7 @@ static inline struct span buffer_span(const struct buffer *buffer)
     return (struct span){buffer->data ? buffer->data : "", buffer->length};
 }
 
-/* What it has taken from the heap. */
+/* How many bytes the buffer has allocated. */
 static inline size_t buffer_heap_size(const struct buffer *buffer)
 {
     return buffer->on_heap ? buffer->capacity : 0;

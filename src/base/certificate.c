@@ -51,7 +51,7 @@ static bool has_leaf_of_type(const struct certificate *certificate, const EVP_PK
     return false;
 }
 
-/* An authority's key may have been left among the others, and must not make it a leaf. */
+/* An issuer's private key may have been left in the file. That must not make the issuer a leaf. */
 static void find_leaves(struct certificate *certificate, const struct key_list *keys)
 {
     for (int i = 0; i < sk_X509_num(certificate->all); i++) {
@@ -88,7 +88,8 @@ bool certificate_sends(const struct certificate *certificate, const X509 *one)
     return false;
 }
 
-/* The leaf's issuers, then theirs, and so on. Returns false if memory ran out. */
+/* Builds the chain from the leaf's issuers, then theirs, and so on. Returns false if memory ran
+ * out. */
 static bool follow_issuers(struct leaf *leaf, STACK_OF(X509) * all)
 {
     leaf->chain = sk_X509_new_reserve(NULL, sk_X509_num(all));
@@ -103,7 +104,7 @@ static bool follow_issuers(struct leaf *leaf, STACK_OF(X509) * all)
     return leaf->chain != NULL;
 }
 
-/* An authority that no chain reaches may still complete one for a client that has the link. */
+/* A CA certificate that no chain reaches is sent too, since a client may have the missing link. */
 static void add_other_authorities(struct certificate *certificate)
 {
     for (int i = 0; i < sk_X509_num(certificate->all); i++) {
@@ -116,7 +117,8 @@ static void add_other_authorities(struct certificate *certificate)
     }
 }
 
-/* A trial, so that what OpenSSL would refuse in a handshake, such as a short key, shows now. */
+/* Tries the certificate, so that what OpenSSL would refuse in a handshake, such as a short key, is
+ * reported when it is loaded. */
 static bool is_usable(const struct certificate *certificate)
 {
     SSL_CTX *context = tls_context_create();

@@ -18,25 +18,24 @@ struct leaf {
     EVP_PKEY *key;
 };
 
-/* All that one file of certificates gives a server. It never changes once it is made, so any thread
- * may use it. */
+/* The contents of one certificate file, ready to serve with. It is immutable, so any thread may use
+ * it. */
 struct certificate {
     STACK_OF(X509) * all; /* as in the file; the leaves borrow from it */
     size_t leaf_count;
-    struct leaf
-        leaves[]; /* one for each type of key, of which a client gets one that it supports */
+    struct leaf leaves[]; /* one for each type of key; a client gets one that it supports */
 };
 
-/* Pairs certificates with keys, each in any order, and takes references of its own. NULL if there
- * is no pair, or with `*cause` set if a pair is unfit to serve with. */
+/* Pairs certificates with keys, each in any order, and takes references of its own. Returns NULL if
+ * there is no pair. If a pair is unusable it also returns NULL, and sets `*cause`. */
 struct certificate *certificate_create(STACK_OF(X509) * all, const struct key_list *keys,
                                        const char **cause);
 void certificate_free(struct certificate *certificate);
 
-/* Whether some client is sent `one`, as a leaf or in a chain. */
+/* Whether `one` is sent to any client, as a leaf or in a chain. */
 bool certificate_sends(const struct certificate *certificate, const X509 *one);
 
-/* Has a handshake present the certificate, which may be freed afterwards. */
+/* Sets the certificate that `tls` presents in its handshake. It may be freed afterwards. */
 bool certificate_present(const struct certificate *certificate, SSL *tls);
 
 /* A server's context for TLS 1.2 and 1.3, with no certificate yet. Free it with SSL_CTX_free. */

@@ -7,7 +7,7 @@ void clock_cache_set(int64_t microseconds)
     cache_clock.at_boot = microseconds - clock_read_microseconds(CLOCK_BOOTTIME);
 }
 
-/* Before main, so that no reading has to ask whether the clock has been set. */
+/* Runs before main, so that readers need not check whether the clock has been set. */
 __attribute__((constructor)) static void start_at_wall_clock(void)
 {
     clock_cache_set(clock_read_microseconds(CLOCK_REALTIME));

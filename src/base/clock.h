@@ -1,4 +1,4 @@
-/* The clocks. */
+/* The clocks, and what each is for. They give milliseconds unless named otherwise. */
 #pragma once
 
 #include <stdatomic.h>
@@ -14,8 +14,8 @@ static inline int64_t clock_read_microseconds(clockid_t clock)
     return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
-/* Since the Unix epoch, and it may step either way: only for times that people or other machines
- * read, and for comparing with theirs. */
+/* Time since the Unix epoch. It may step either way, so use it only for times that people or other
+ * machines read, and for comparing with theirs. */
 static inline int64_t clock_wall(void)
 {
     return clock_read_microseconds(CLOCK_REALTIME) / 1000;
@@ -32,7 +32,7 @@ static inline int64_t clock_steady(void)
     return clock_steady_microseconds() / 1000;
 }
 
-/* As clock_steady, but it counts time spent suspended: for promises to other machines. */
+/* As clock_steady, but it counts time spent suspended: for leases shared with other machines. */
 static inline int64_t clock_since_boot(void)
 {
     return clock_read_microseconds(CLOCK_BOOTTIME) / 1000;
@@ -57,5 +57,5 @@ static inline int64_t clock_cache(void)
     return clock_cache_microseconds() / 1000;
 }
 
-/* Once the server has started, only ever forward. */
+/* Once the server has started, this must only move the clock forward. */
 void clock_cache_set(int64_t microseconds);

@@ -1,14 +1,15 @@
-/* Hashing for tables that strangers fill. The seed is secret and differs in each process. */
+/* Hashing for tables whose keys come from clients. The seed is secret and differs in each process,
+ * so nobody can choose keys that collide. */
 #pragma once
 
 #include "base/span.h"
 
 uint64_t hash_span(struct span bytes);
 
-/* The hash of `bytes` following whatever gave `hash`. */
+/* Combines an earlier hash with more bytes. */
 uint64_t hash_extend(uint64_t hash, struct span bytes);
 
-/* With no secret, for where every process must get the same answer. It never changes. */
+/* Uses no secret, so every process and every release gets the same result. */
 uint64_t hash_public(uint64_t seed, struct span bytes);
 
 /* 64 unpredictable bits. */

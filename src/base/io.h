@@ -1,4 +1,4 @@
-/* How an attempt to read or write without waiting went. */
+/* The result of a non-blocking read or write. */
 #pragma once
 
 enum io {

@@ -31,7 +31,8 @@ static void free_job(struct job *job)
     free(job);
 }
 
-/* Those that ended longest ago go first, so that a long job is still there when it ends. */
+/* Drops jobs by when they ended, not by when they began, so a long job's result can still be read.
+ */
 static void trim_history(struct jobs *jobs)
 {
     size_t ended = 0;
@@ -98,6 +99,7 @@ struct job job_draft(const struct job_kind *kind, char *subject, void *work)
 
 static struct job *insert(struct jobs *jobs, const struct job *draft, const char *subject)
 {
+    ASSERT_ON_LOOP(jobs->schedule.loop);
     struct job *job = malloc(sizeof *job);
     char *copy = strdup(subject);
     if (!job || !copy) {
@@ -141,8 +143,10 @@ struct job *jobs_find(const struct jobs *jobs, const char *id)
 
 void job_end(struct job *job, enum job_state state)
 {
+    ASSERT(state >= JOB_DONE);
     if (job_has_ended(job))
         return;
+    ASSERT_ON_LOOP(job->jobs->schedule.loop);
     job->state = state;
     job->ended = clock_wall();
     job->kind->release(job->work);
@@ -153,7 +157,7 @@ void job_end(struct job *job, enum job_state state)
     task_post(&job->jobs->schedule);
 }
 
-/* After `earlier`, unless that is NULL. */
+/* Sets the job's error to `earlier`, unless that is NULL, followed by the new text. */
 __attribute__((format(printf, 3, 0))) static void set_error(struct job *job, const char *earlier,
                                                             const char *format, va_list arguments)
 {

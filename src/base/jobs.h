@@ -1,6 +1,6 @@
-/* Work that takes a while, and that operators watch and cancel: a queue, and a bounded history.
- * Jobs of one kind and subject run in turn, and all others side by side.
- * Everything here belongs to the thread of the loop that the list was made with. */
+/* Long-running work that operators can watch and cancel: a queue, and a bounded history.
+ * Jobs of one kind and subject run in turn, and all others concurrently.
+ * Everything here is for the thread of the loop given to jobs_init. */
 #pragma once
 
 #include "base/json.h"
@@ -36,7 +36,7 @@ struct job {
     enum job_state state;
     int64_t created, started, ended; /* wall clock; 0 until then */
 
-    /* Kept up by the work. */
+    /* The work updates these. */
     const char *phase; /* NULL unless the kind has phases */
     uint64_t total;    /* of steps; it may grow */
     uint64_t done;     /* steps taken, failed ones included */
@@ -60,12 +60,13 @@ void jobs_finish(struct jobs *jobs);
 
 bool jobs_have_room(const struct jobs *jobs, const struct job_kind *kind, const char *subject);
 
-/* Queues a job, and takes `work` over either way. NULL if memory ran out. */
+/* Queues a job, and takes ownership of `work` even on failure. NULL if memory ran out. */
 struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
                      void *work, uint64_t total);
 
-/* For work that begins by itself, and is a job only if that goes well: the draft is in no list and
- * is running, and its subject stays the caller's. Adopting it gives NULL if memory ran out. */
+/* For work that starts outside the queue, and becomes a job only if its start succeeds. The draft
+ * is running, is in no list, and borrows `subject`. jobs_adopt lists a copy of it, or returns NULL
+ * if memory ran out. */
 struct job job_draft(const struct job_kind *kind, char *subject, void *work);
 struct job *jobs_adopt(struct jobs *jobs, const struct job *draft);
 

@@ -1,5 +1,7 @@
 #include "base/json.h"
 
+#include <math.h>
+
 #include "base/clock.h"
 
 static void drop_unless(bool succeeded, json_t **value)
@@ -23,6 +25,11 @@ void json_push(json_t **array, json_t *value)
 void json_merge(json_t **object, json_t *value)
 {
     drop_unless(json_object_update_new(*object, value) == 0, object);
+}
+
+json_t *json_finite(double number)
+{
+    return isfinite(number) ? json_real(number) : json_null();
 }
 
 json_t *json_text(struct span text)
@@ -78,6 +85,17 @@ const char *json_text_in(const json_t *object, const char *member)
 {
     const char *text = json_string_value(json_object_get(object, member));
     return text ? text : "";
+}
+
+bool json_flag_in(const json_t *object, const char *member)
+{
+    return json_is_true(json_object_get(object, member));
+}
+
+double json_number_in(const json_t *object, const char *member)
+{
+    double number = json_number_value(json_object_get(object, member));
+    return MAX(number, 0);
 }
 
 uint64_t json_count_in(const json_t *object, const char *member)

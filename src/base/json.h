@@ -7,7 +7,7 @@
 
 #include "base/buffer.h"
 
-/* Each takes `value` over. */
+/* Each takes ownership of `value`. */
 void json_put(json_t **object, const char *key, json_t *value);
 void json_push(json_t **array, json_t *value);
 void json_merge(json_t **object, json_t *value);
@@ -17,7 +17,10 @@ static inline json_t *json_count(uint64_t count)
     return json_integer((json_int_t)count);
 }
 
-/* A string from anybody's bytes. If they are not UTF-8, they are escaped as \xHH. */
+/* JSON's null for NaN or an infinity. */
+json_t *json_finite(double number);
+
+/* A string from untrusted bytes. If they are not UTF-8, they are escaped as \xHH. */
 json_t *json_text(struct span text);
 
 /* The same from a buffer, which is freed. */
@@ -33,6 +36,8 @@ json_t *json_instant(int64_t instant);
 void json_append(struct buffer *out, const json_t *value, size_t flags);
 
 const char *json_text_in(const json_t *object, const char *member);
+bool json_flag_in(const json_t *object, const char *member);
 
-/* Also 0 for one that is negative. */
+/* These also give 0 for a negative number. */
 uint64_t json_count_in(const json_t *object, const char *member);
+double json_number_in(const json_t *object, const char *member);

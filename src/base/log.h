@@ -3,7 +3,7 @@
 
 #include "base/buffer.h"
 
-/* Control characters in the message are escaped, so it may quote anybody's text. */
+/* Control characters in the message are escaped, so it may quote untrusted text. */
 void log_line(const char *format, ...) PRINTF_LIKE(1);
 
 /* Logs each line of the buffer, and frees it. */

@@ -44,8 +44,8 @@ static struct event_base *create_event_base(void)
     event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
     struct event_base *events = event_base_new_with_config(config);
     event_config_free(config);
-    /* Every event writes to its priority's queue, and all have the middle one. The others are
-     * there only to keep it a cache line away from another loop's. */
+    /* Every event has the middle priority and writes to that priority's queue. The other
+     * priorities are padding, which keeps that queue a cache line away from another loop's. */
     size_t queues_per_line = CACHE_LINE / (2 * sizeof(void *));
     if (events && event_base_priority_init(events, (int)(2 * queues_per_line + 1)) != 0) {
         event_base_free(events);

@@ -6,7 +6,7 @@
 #include "base/file.h"
 #include "base/macros.h"
 
-/* A file that cannot be read is as good as empty. */
+/* A file that cannot be read counts as empty. */
 static struct span read_text(const char *path, struct buffer *text)
 {
     int fd = path ? open(path, O_RDONLY | O_CLOEXEC) : -1;
@@ -32,7 +32,7 @@ static uint64_t read_limit(const char *mount, const char *hierarchy, struct span
     return limit;
 }
 
-/* Up to the top, which is where a container sees its own group, whatever that is called. */
+/* Includes the root, since a container sees its own group there, whatever its path. */
 static uint64_t lowest_limit(const char *mount, const char *hierarchy, struct span group,
                              const char *file)
 {

@@ -1,4 +1,4 @@
-/* The few macros that every folder uses. */
+/* The few macros and helpers that every folder uses. */
 #pragma once
 
 #include <stddef.h>
@@ -18,3 +18,9 @@
 
 #define KIB ((size_t)1024)
 #define MIB (1024 * KIB)
+
+/* 0 if `whole` is. */
+static inline double ratio_of(double part, double whole)
+{
+    return whole > 0 ? part / whole : 0;
+}

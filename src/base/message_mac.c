@@ -11,12 +11,12 @@
 #include "base/hash.h"
 #include "base/mutex.h"
 
-/* How many of a stream's seals may overtake one that is still accepted. */
+/* How many of a stream's MACs may overtake one that is still accepted. */
 #define WINDOW 65536
 #define WORD_BITS 64
 
-/* Old streams are forgotten only when there are this many. Should the clock then step back, every
- * new stream would be refused until it had passed the last time in them. */
+/* Old streams are forgotten only once there are this many, because forgetting has a cost: if the
+ * clock then steps back, new streams are refused until it passes the forgotten streams' times. */
 #define STREAMS_WORTH_FORGETTING 256
 
 /* Signing. */
@@ -94,8 +94,8 @@ void message_mac_make(struct signer *signer, const struct span *parts, size_t co
 
 struct replay_window {
     uint64_t id;
-    uint64_t highest; /* count */
-    int64_t latest;   /* time */
+    uint64_t highest; /* the highest COUNT accepted */
+    int64_t latest;   /* the latest TIME accepted */
     uint64_t seen[WINDOW / WORD_BITS];
     LIST_ENTRY(replay_window) link;
 };
@@ -141,10 +141,12 @@ void replay_filter_destroy(struct replay_filter *filter)
     free(filter);
 }
 
-/* NULL for one that may have been forgotten, as it can be after the clock has stepped back. */
+/* Adds the stream if it is new. Returns NULL if memory ran out, or if it may be a stream that was
+ * forgotten, which can happen after the clock has stepped back. */
 static struct replay_window *find_stream(struct replay_filter *filter, uint64_t id, int64_t time,
                                          int64_t now)
 {
+    ASSERT_LOCKED(&filter->lock);
     size_t count = 0;
     struct replay_window *stream;
     LIST_FOREACH (stream, &filter->streams, link) {

@@ -1,4 +1,5 @@
-/* A hash table from names to pointers that only grows. A zeroed table is empty and ready. */
+/* A hash table from names to non-NULL pointers, with no removal. A zeroed table is empty and ready.
+ */
 #pragma once
 
 #include "base/memory_pool.h"

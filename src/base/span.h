@@ -1,4 +1,4 @@
-/* A borrowed run of bytes, not NUL-terminated. Letter case means ASCII's, in any locale. */
+/* A borrowed run of bytes, not NUL-terminated. Only ASCII letters have case, in any locale. */
 #pragma once
 
 #include <stdbool.h>
@@ -84,7 +84,7 @@ static inline struct span span_after(struct span span, size_t count)
 
 static inline bool span_equal(struct span a, struct span b)
 {
-    /* An empty span may have no data. The static analyzer must be told so of each. */
+    /* An empty span may have no data. The static analyzer needs both lengths tested. */
     return a.length == b.length &&
            (a.length == 0 || b.length == 0 || memcmp(a.data, b.data, a.length) == 0);
 }

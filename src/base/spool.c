@@ -29,7 +29,7 @@ struct spool {
     atomic_bool stopping;
     atomic_bool writing;
 
-    /* The writer's own. */
+    /* Used only by the writer's thread. */
     int fd;
     int last_error;
     struct buffer batch;
@@ -83,7 +83,7 @@ static void *run_writer(void *context)
         last = spool->stopping;
         for (size_t i = 0; i < spool->buffer_count; i++)
             flush_buffer(spool, &spool->buffers[i]);
-        /* While the writer naps here, a producer's sem_post is not a system call. */
+        /* While the writer sleeps here, a producer's sem_post is not a system call. */
         if (!last)
             usleep(BATCH_MICROSECONDS);
     }
@@ -107,7 +107,7 @@ struct spool *spool_create(const char *name, size_t buffer_count)
     return spool;
 }
 
-/* False if the writer is stuck on a file that takes nothing; it then keeps the spool. */
+/* False if the writer is blocked on the file, in which case the spool must not be freed. */
 static bool join_writer(struct spool *spool)
 {
     for (bool was_writing = spool->writing;; was_writing = spool->writing) {
@@ -117,7 +117,7 @@ static bool join_writer(struct spool *spool)
         if (pthread_timedjoin_np(spool->thread, NULL, &deadline) == 0)
             return true;
         if (was_writing && spool->writing) {
-            /* Keeps it reachable, so that it is no leak should the writer end after all. */
+            /* Keeps the spool reachable, so that a leak checker does not report it. */
             static struct spool *volatile abandoned UNUSED;
             abandoned = spool;
             pthread_detach(spool->thread);
@@ -152,6 +152,7 @@ void spool_redirect(struct spool *spool, int fd)
 
 void spool_write(struct spool *spool, size_t buffer_index, struct span line)
 {
+    DEBUG_ASSERT(buffer_index < spool->buffer_count);
     struct log_buffer *buffer = &spool->buffers[buffer_index];
     mutex_lock(&buffer->lock);
     bool was_empty = buffer->lines.length == 0;

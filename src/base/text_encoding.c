@@ -133,7 +133,7 @@ bool text_read_code_page(const char *name, int values[256])
 
 struct span text_next_line(struct span *rest)
 {
-    /* On any line, because joining two files leaves a mark in the middle. */
+    /* A byte-order mark may start any line, since joining two files leaves one in the middle. */
     while (span_skip(rest, UTF8_MARK))
         continue;
     struct span line = span_first(*rest, 0);

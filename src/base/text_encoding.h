@@ -1,4 +1,4 @@
-/* Text as editors save it: in any Unicode encoding, with any line ending. */
+/* Reads text as editors save it: in any Unicode encoding, with any line ending. */
 #pragma once
 
 #include <iconv.h>
@@ -13,8 +13,8 @@ struct text_decoder {
     bool met_damage; /* the last call stopped at bytes that are no character */
 };
 
-/* Tells the encoding from the start of the text, and takes a byte-order mark off it. False if this
- * system cannot convert that encoding. */
+/* Detects the encoding from the start of the text, and takes a byte-order mark off it. False if
+ * this system cannot convert that encoding. */
 bool text_decoder_open(struct text_decoder *decoder, struct span *start);
 void text_decoder_close(struct text_decoder *decoder);
 
@@ -24,7 +24,7 @@ struct span text_decoder_take(struct text_decoder *decoder, struct span *bytes, 
                               size_t room);
 
 /* Turns a whole file's UTF-16 or UTF-32 into UTF-8, and drops a byte-order mark. Returns NULL, or
- * what is wrong with the text in `*encoding`, of which only the sound start is then left. */
+ * what is wrong with the text in `*encoding`, and then only the valid start of the text is left. */
 const char *text_decode(struct buffer *text, const char **encoding);
 
 /* The Unicode value of each byte in a code page such as windows-1252, or -1 where it has none.

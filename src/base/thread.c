@@ -7,7 +7,8 @@ bool thread_start(pthread_t *thread, const char *name, void *(*run)(void *), voi
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
-    /* A thread's own fault kills at once if it is blocked, whatever handler there is. */
+    /* If one of these is blocked when the thread raises it, the kernel skips the handler and kills
+     * the process. */
     sigdelset(&all, SIGBUS);
     sigdelset(&all, SIGFPE);
     sigdelset(&all, SIGSEGV);

@@ -1,4 +1,4 @@
-/* Threads that leave signals to the main one. */
+/* Starts threads with signals blocked, so that only the main thread handles them. */
 #pragma once
 
 #include <pthread.h>

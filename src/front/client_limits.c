@@ -6,13 +6,13 @@
 
 #define SAMPLE_SIZE 32
 
-/* The search for an idle connection is made for each new one, so it must end soon. */
+/* At the limit, every new connection searches for an idle one, so the search must be short. */
 #define LONGEST_IDLE_SEARCH 256
 
-/* Any sooner, and a client's next request may well be on its way. */
+/* A client that has been idle for less than this may well have a request on its way. */
 #define SHORTEST_IDLE_TIME SECOND
 
-/* Once the clients have let go of this much, and of half their peak, it goes back to the kernel. */
+/* The heap is trimmed once clients' memory has fallen by this much, and to under half its peak. */
 #define WORTH_TRIMMING (32 * MIB)
 
 static struct overloads *overloads_of(const struct worker *worker)
@@ -71,7 +71,8 @@ static bool try_admit(struct worker *worker)
     return true;
 }
 
-/* The one that was refused first has most likely been told by now. */
+/* Refused connections stay open to receive their 503. If there are too many, the oldest is closed,
+ * since it has most likely had its answer. */
 static void refuse(struct connection *connection)
 {
     struct worker *worker = connection->worker;
@@ -94,7 +95,7 @@ void client_limits_add(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     connection->admitted = try_admit(worker);
-    /* Another worker may take the place that has just been made. */
+    /* Another worker may take the slot that has just been freed. */
     while (!connection->admitted && client_limits_close_idle(worker))
         connection->admitted = try_admit(worker);
     if (!connection->admitted)
@@ -109,7 +110,7 @@ bool client_limits_begin_tunnel(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     struct connection_totals *totals = worker->totals;
-    /* An earlier request's place is still held if its response was never sent. */
+    /* An earlier request's reservation is still held if its response was never sent. */
     if (connection->is_tunnel)
         return true;
     connection->is_tunnel = true;
@@ -124,6 +125,7 @@ bool client_limits_begin_tunnel(struct connection *connection)
 
 void client_limits_end_tunnel(struct connection *connection)
 {
+    ASSERT(connection->is_tunnel);
     connection->is_tunnel = false;
     connection->worker->totals->tunnels--;
 }
@@ -158,7 +160,8 @@ void client_limits_remove(struct connection *connection)
     if (connection->is_tunnel)
         client_limits_end_tunnel(connection);
     if (connection->admitted) {
-        worker->totals->admitted--;
+        size_t admitted_before = worker->totals->admitted--;
+        ASSERT(admitted_before > 0);
     } else {
         TAILQ_REMOVE(&worker->refused, connection, refused_link);
         worker->refused_count--;
@@ -170,14 +173,15 @@ void client_limits_remove(struct connection *connection)
     update_idle_origin_limit(worker);
 }
 
-/* What it holds, times how long nothing has happened on it. */
+/* The connection's memory, times how long it has been inactive. */
 static double waste_of(const struct connection *connection)
 {
     return (double)connection->memory *
            (double)(connection->worker->turn - connection->last_turn + 1);
 }
 
-/* Only those of at least the mean weight count, so that a few heavy ones cannot hide in a crowd. */
+/* Samples only connections with at least the mean memory, so that a few large ones are found among
+ * many small ones. */
 static struct connection *most_wasteful(struct worker *worker)
 {
     size_t mean = worker->memory / worker->connection_count;
@@ -194,7 +198,8 @@ static struct connection *most_wasteful(struct worker *worker)
     return worst;
 }
 
-/* What buffers leave of client_memory. After a reload they may hold more than their part. */
+/* client_memory, less what buffers hold. After a reload buffers may exceed their own limit, and the
+ * excess is not held against connections. */
 static uint64_t memory_limit(struct worker *worker)
 {
     const struct quotas *quotas = proxy_worker_quotas(&worker->proxy);
@@ -216,14 +221,15 @@ void client_limits_shed(struct worker *worker)
     }
 }
 
+/* If the node is still over the limit after this worker has shed, asks all workers to. */
 static void shed_everywhere(struct worker *worker)
 {
     client_limits_shed(worker);
     if (!is_over_limit(worker))
         return;
-    struct worker *other;
-    SLIST_FOREACH(other, &worker->totals->workers, link)
-    task_post(&other->shed);
+    for (struct worker *other = SLIST_FIRST(&worker->totals->workers); other;
+         other = SLIST_NEXT(other, link))
+        task_post(&other->shed);
 }
 
 void client_limits_update_memory(struct connection *connection)

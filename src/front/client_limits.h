@@ -1,8 +1,8 @@
-/* Holds the clients within max_connections and client_memory. At either limit a worker makes room
- * among its own connections, so that those who do nothing cannot lock out those who have work.
+/* Enforces max_connections and client_memory. At either limit a worker closes some of its own
+ * connections, so that idle or stalled clients cannot lock out active ones.
  *
- * It keeps them in no order, which would cost every request. It looks at a few, going round, and
- * takes the worst. */
+ * Keeping the connections sorted would add a cost to every request. Instead a worker samples a few,
+ * continuing round its list from the last time, and closes the worst of the sample. */
 #pragma once
 
 #include "front/connection.h"
@@ -14,15 +14,16 @@
 void client_limits_add(struct connection *connection);
 void client_limits_remove(struct connection *connection);
 
-/* Finds a place for the descriptor at a tunnel's other end, or else returns false. The place is
- * kept until it is given back or the connection leaves. */
+/* Reserves a descriptor for the origin's side of a tunnel, or returns false. It stays reserved
+ * until client_limits_end_tunnel or client_limits_remove. */
 bool client_limits_begin_tunnel(struct connection *connection);
 void client_limits_end_tunnel(struct connection *connection);
 
 /* Closes a connection that has been idle for long. False if none was found. */
 bool client_limits_close_idle(struct worker *worker);
 
-/* Brings the connection's weight up to date. That may close any of the worker's, this one too. */
+/* Recounts the connection's memory. That may close any of the worker's connections, even this one.
+ */
 void client_limits_update_memory(struct connection *connection);
 
 /* Drops clients while the node is over client_memory and this worker over its share. */

@@ -20,6 +20,7 @@ static void release_state(struct connection *connection)
 void connection_close(struct connection *connection)
 {
     struct worker *worker = connection->worker;
+    ASSERT_ON_LOOP(worker->proxy.loop);
     release_state(connection);
     event_del(&connection->event);
     timer_destroy(&connection->timer);
@@ -58,6 +59,7 @@ void connection_drain(struct connection *connection)
 
 void connection_switch(struct connection *connection, const struct protocol *protocol, void *state)
 {
+    ASSERT(!state || (protocol->release && protocol->memory_use));
     release_state(connection);
     connection->protocol = protocol;
     connection->state = state;
@@ -94,7 +96,7 @@ static void linger(struct connection *connection)
         task_post(&connection->run);
 }
 
-/* Silence means little while bytes are on their way: an HTTP/2 client speaks again as they come. */
+/* Lingering goes on while bytes are undelivered, since an HTTP/2 client sends again as it reads. */
 static void end_lingering(struct connection *connection)
 {
     if (clock_steady() < connection->linger_until &&
@@ -123,11 +125,12 @@ void connection_finish(struct connection *connection)
         connection_close(connection);
 }
 
-/* Opening. */
+/* Events. */
 
 static void take_turn(struct connection *connection, void (*step)(struct connection *connection))
 {
     struct worker *worker = connection->worker;
+    ASSERT_ON_LOOP(worker->proxy.loop);
     worker->running = connection;
     step(connection);
     if (worker->running)
@@ -140,10 +143,11 @@ static void run(struct task *task)
     take_turn(connection, connection->protocol->run);
 }
 
-static void on_socket(evutil_socket_t fd UNUSED, short what, void *context)
+static void on_socket(evutil_socket_t fd, short what, void *context)
 {
     struct connection *connection = context;
     struct transport *transport = &connection->transport;
+    DEBUG_ASSERT(transport->fd == fd);
     if (what & (EV_READ | EV_CLOSED))
         transport->readable = transport->maybe_reset = true;
     transport->writable |= (what & EV_WRITE) != 0;

@@ -6,17 +6,17 @@
 #include "front/transport.h"
 #include "front/worker.h"
 
-/* So that one busy connection cannot starve the worker's others. */
+/* A connection yields after this many steps, so that it cannot starve the worker's others. */
 #define STEPS_PER_TURN 16
 
-/* For a request that is already on its way when draining begins. */
+/* How long an idle connection stays open once draining begins, in case a request is on its way. */
 #define DRAIN_GRACE (SECOND / 5)
 
 #define CLIENT_TIMEOUT LOCAL_RESPONSE(408, "client-timeout", "The request took too long to arrive.")
 
 struct connection;
 
-/* A connection goes through the openings that it needs, then HTTP/1 or HTTP/2, perhaps a tunnel,
+/* A connection goes through the handshakes that it needs, then HTTP/1 or HTTP/2, perhaps a tunnel,
  * and lingering. Only `run` and `expire` may end it or switch it to another protocol. */
 struct protocol {
     /* Does all that can be done without waiting. */
@@ -31,13 +31,12 @@ struct protocol {
     /* Frees `state`, which is not NULL. */
     void (*release)(struct connection *connection);
 
-    /* These two are likewise for a protocol with `state`. */
-
-    /* The bytes that it holds outside `ram`, or may come to before it next runs. */
+    /* The bytes that `state`, which is not NULL, holds outside `ram`, or may come to hold before
+     * the connection next runs. */
     size_t (*memory_use)(const struct connection *connection);
 
     /* The connection is about to be closed. Tells the client why, if that can be done at once, and
-     * returns whether it was. May be NULL. */
+     * returns whether it was. Called only with `state`. May be NULL. */
     bool (*send_error)(struct connection *connection, const struct local_response *error);
 };
 
@@ -53,7 +52,7 @@ struct connection {
     bool is_tunnel;
     int64_t idle_since; /* 0 from a request's whole head to the end of its response */
     size_t memory;      /* as counted towards client_memory */
-    uint64_t last_turn;
+    uint64_t last_turn; /* the worker's `turn` when it last ran */
     int64_t linger_until;
     struct task run;
     struct timer timer;
@@ -66,7 +65,7 @@ struct connection {
     char peer[INET6_ADDRSTRLEN]; /* the socket's, or the one that a PROXY header named */
 };
 
-/* Takes over `fd`. */
+/* Takes ownership of `fd`. */
 void connection_open(struct worker *worker, int fd, const struct address *peer,
                      SSL_CTX *tls_server);
 
@@ -87,7 +86,7 @@ static inline struct span connection_peer(const struct connection *connection)
 
 void connection_set_peer(struct connection *connection, const struct address *peer);
 
-/* Tells a request whose it is and how it came. */
+/* Sets the request's client address, scheme and TLS server name. */
 void connection_fill_request(struct connection *connection, struct request *request);
 
 /* Releases the old protocol's state. The new one runs later in the loop's turn. */
@@ -104,11 +103,11 @@ void connection_close(struct connection *connection);
  * bytes would reset the connection and could destroy the response. */
 void connection_linger(struct connection *connection);
 
-/* Ends in good order when nothing more is expected from the peer, lingering only if it must. */
+/* Closes gracefully when nothing more is expected from the peer, lingering only if it must. */
 void connection_finish(struct connection *connection);
 
 /* Resets if anything is under way, so that a peer cannot mistake the close for a body's end. */
 void connection_abort(struct connection *connection);
 
-/* Ends it at once to make room, with `error` as the answer to a request that has had none. */
+/* Closes at once to make room for others. A request that has no response yet gets `error`. */
 void connection_evict(struct connection *connection, const struct local_response *error);

@@ -1,5 +1,5 @@
 /* Blocks of one size that a worker has finished with, kept so that a request allocates nothing.
- * A zeroed set is empty and ready. */
+ * A zeroed list is empty and ready. */
 #pragma once
 
 #include <stdlib.h>

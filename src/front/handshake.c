@@ -5,7 +5,8 @@
 #include "front/tls.h"
 #include "http/proxy_header.h"
 
-/* An opening takes a few round trips, and a request is on its way behind it. */
+/* A handshake takes a few round trips and a request follows it, so draining waits longer for one.
+ */
 #define HANDSHAKE_DRAIN_GRACE (5 * DRAIN_GRACE)
 
 static void shorten_timeout(struct connection *connection)

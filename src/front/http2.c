@@ -16,10 +16,10 @@
 /* With this many frames waiting for a client that does not read, Larder stops reading too. */
 #define QUEUE_LIMIT 1000
 
-/* How long a client has to confirm that it knows of the drain. */
+/* How long a client has to answer the PING that follows the first GOAWAY. */
 #define GOAWAY_TIMEOUT (5 * DRAIN_GRACE)
 
-/* nghttp2's buffers and tables for a session, and its record of a frame that waits. */
+/* Estimates of nghttp2's memory for a session, and for each queued frame. */
 #define SESSION_MEMORY (48 * KIB)
 #define FRAME_MEMORY 256
 
@@ -28,7 +28,7 @@ static const uint8_t drain_ping[8] = "draining";
 struct http2 {
     struct http2_streams streams;
     int64_t last_written;
-    bool goaway_sent; /* that the connection will end */
+    bool goaway_sent; /* the first one has been queued */
     int64_t
         final_goaway_at; /* when to stop taking streams; NEVER before the drain and after that */
 };
@@ -42,8 +42,7 @@ static void drain(struct connection *connection)
     if (http2->goaway_sent)
         return;
     http2->final_goaway_at = clock_steady() + GOAWAY_TIMEOUT;
-    /* A new client is heard out first, since some give up on a GOAWAY that comes before they ask.
-     */
+    /* The GOAWAY waits for a new client's first request, since some give up if it comes sooner. */
     http2->goaway_sent = connection->used;
     if (http2->goaway_sent)
         nghttp2_submit_shutdown_notice(http2->streams.session);
@@ -67,10 +66,16 @@ static void close_to_new_streams(struct http2 *http2)
                           0);
 }
 
-static int on_frame_received(nghttp2_session *session UNUSED, const nghttp2_frame *frame,
-                             void *context)
+static struct http2 *http2_of(const nghttp2_session *session, void *context)
 {
     struct http2 *http2 = CONTAINER_OF(context, struct http2, streams);
+    DEBUG_ASSERT(http2->streams.session == session);
+    return http2;
+}
+
+static int on_frame_received(nghttp2_session *session, const nghttp2_frame *frame, void *context)
+{
+    struct http2 *http2 = http2_of(session, context);
     if (frame->hd.type != NGHTTP2_PING)
         http2_streams_on_frame(&http2->streams, frame);
     else if ((frame->hd.flags & NGHTTP2_FLAG_ACK) && http2->final_goaway_at != NEVER)
@@ -78,17 +83,17 @@ static int on_frame_received(nghttp2_session *session UNUSED, const nghttp2_fram
     return 0;
 }
 
-static int before_frame_sent(nghttp2_session *session UNUSED, const nghttp2_frame *frame,
-                             void *context)
+static int before_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *context)
 {
     if (frame->hd.type == NGHTTP2_GOAWAY)
-        ping_after_goaway(CONTAINER_OF(context, struct http2, streams));
+        ping_after_goaway(http2_of(session, context));
     return 0;
 }
 
 /* Moving bytes. */
 
-/* Most faults are answered by nghttp2 itself. These are the ones that it leaves to its caller. */
+/* nghttp2 answers most protocol errors itself, but leaves floods and a bad preface to its caller.
+ */
 static bool take_input(struct http2 *http2, struct span input)
 {
     nghttp2_session *session = http2->streams.session;
@@ -200,7 +205,7 @@ static void run(struct connection *connection)
         enum io input = receive(http2);
         http2_streams_run(&http2->streams);
         enum io output = input == IO_FAILED ? IO_FAILED : send_batch(http2);
-        /* A client that has stopped sending can open no window, so it has in effect left. */
+        /* A client that has stopped sending cannot update its windows, so treat it as gone. */
         busy = input == IO_DONE || output == IO_DONE;
         if (input == IO_CLOSED || output == IO_FAILED ||
             (!busy && transport_is_broken(&connection->transport))) {
@@ -224,7 +229,8 @@ static void expire(struct connection *connection)
 {
     struct http2 *http2 = connection->state;
     int64_t now = http2->streams.now = clock_steady();
-    /* The kernel reports room only once much of its buffer is free, so one more write decides. */
+    /* The kernel reports a socket writable only once much of its buffer is free, so try one more
+     * write before deciding that the client has stalled. */
     connection->transport.writable = true;
     if (send_batch(http2) == IO_FAILED || stall_deadline(http2) <= now) {
         connection_abort(connection);

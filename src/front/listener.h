@@ -10,15 +10,15 @@ struct listener {
     struct address address; /* with the port that was really bound */
     const char *name;
     SSL_CTX *tls;     /* borrowed; NULL for clients that speak in the clear */
-    bool leaves_file; /* a unix socket's file is another's to remove */
+    bool leaves_file; /* another process will remove the unix socket's file */
 
     /* Several for TCP, so that the kernel spreads connections and wakes only one worker. */
     int *sockets;
     size_t count;
 };
 
-/* Makes `count` sockets, or one for a unix address, which cannot be split. Otherwise says why in
- * `errors`; close the listener either way. */
+/* Makes `count` sockets, or one for a unix address, which cannot be split. On failure it says why
+ * in `errors`. Close the listener either way. */
 bool listener_bind(struct listener *listener, size_t count, struct buffer *errors);
 
 /* Takes over a socket that is listening already. False if memory ran out. */
@@ -27,9 +27,9 @@ bool listener_adopt(struct listener *listener, int fd);
 /* Removes a unix socket's file. The sockets last until every copy of them is closed too. */
 void listener_close(struct listener *listener);
 
-/* A copy of one of the sockets, counting round as often as need be, or -1. */
+/* Duplicates socket number `index`, modulo the count. Returns -1 on failure. */
 int listener_copy(const struct listener *listener, size_t index);
 
-/* Whether a client is waiting at a listening socket. For want of a descriptor, accept fails even
- * when none is. */
+/* Whether a client is waiting at a listening socket. When descriptors have run out, accept fails
+ * even if none is. */
 bool listener_has_client(int fd);

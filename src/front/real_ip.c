@@ -3,7 +3,8 @@
 #include "base/address.h"
 #include "http/forwarded.h"
 
-/* A hop that has no address must not pass for the proxy, nor for a client on a unix socket. */
+/* A hop that is not an IP address becomes "unknown", so that it cannot be taken for the proxy or
+ * for a client on a unix socket. */
 static struct span checked_address(struct span text)
 {
     struct in6_addr ip;
@@ -19,7 +20,7 @@ void real_ip_apply(struct request *request, const struct network_list *trusted)
     if (!networks_contain(trusted, request->client))
         return;
     request->proxy = request->client;
-    /* The client is the last hop that is not trusted: it may have made up all before it. */
+    /* The client is the last hop that is not trusted: it may have forged the earlier hops. */
     struct hop_cursor cursor = hops_open(&request->fields);
     bool first = true;
     for (struct span hop; hops_next(&cursor, &hop); first = false) {

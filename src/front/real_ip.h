@@ -1,4 +1,4 @@
-/* Taking a trusted proxy's word for who the client is. */
+/* Finds the real client's address and scheme when a request comes through a trusted proxy. */
 #pragma once
 
 #include "base/network.h"

@@ -9,7 +9,7 @@
 #include "base/assert.h"
 #include "base/macros.h"
 
-/* The most that is offered at once. Work on pages that a full socket turns down is wasted. */
+/* The most that is offered at once. Piping more would be wasted whenever the socket is full. */
 #define PIPE_SIZE ((int)(256 * KIB))
 
 struct splicer {
@@ -49,7 +49,7 @@ void splicer_destroy(struct splicer *splicer)
     free(splicer);
 }
 
-/* What is left in the pipe would go to the next client. */
+/* Discards what the socket did not take, which would otherwise go to the next client. */
 static void empty_pipe(const struct splicer *splicer, size_t left)
 {
     int error = errno;

@@ -1,4 +1,4 @@
-/* Sending memory without copying it: the socket is given the pages themselves, through a pipe.
+/* Sends memory without copying it: the socket is given the pages themselves, through a pipe.
  *
  * The kernel goes on reading those pages until the client has their bytes, and never says when that
  * is. So they must be pages that nobody will write again. One splicer serves a worker. */

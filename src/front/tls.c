@@ -7,6 +7,13 @@
 #include "front/connection.h"
 #include "front/tls_tickets.h"
 
+static struct connection *connection_of(const SSL *tls)
+{
+    struct connection *connection = SSL_get_app_data(tls);
+    ASSERT(connection->transport.tls == tls);
+    return connection;
+}
+
 /* The one name in a server_name extension (RFC 6066 section 3), or else nothing. */
 static struct span requested_name(SSL *tls)
 {
@@ -24,7 +31,7 @@ static struct span requested_name(SSL *tls)
 /* A session resumes only under the name that it was made for (RFC 6066 section 3). */
 static int on_hello(SSL *tls, int *alert, void *context UNUSED)
 {
-    struct connection *connection = SSL_get_app_data(tls);
+    struct connection *connection = connection_of(tls);
     char storage[HOST_LIMIT + 1];
     struct buffer name = BUFFER_IN(storage);
     buffer_append_lower(&name, requested_name(tls));
@@ -38,7 +45,7 @@ static int on_hello(SSL *tls, int *alert, void *context UNUSED)
 
 static int choose_certificate(SSL *tls, void *context UNUSED)
 {
-    struct connection *connection = SSL_get_app_data(tls);
+    struct connection *connection = connection_of(tls);
     const struct config *config = connection_config(connection);
     const struct certificate *certificate =
         config_certificate(config, span_of(connection->server_name));
@@ -49,12 +56,12 @@ static int choose_protocol(SSL *tls, const unsigned char **choice, unsigned char
                            const unsigned char *offers, unsigned offers_length,
                            void *context UNUSED)
 {
-    struct span spoken = SPAN("\x02h2\x08http/1.1\x08http/1.0");
-    if (!connection_settings(SSL_get_app_data(tls))->http2)
-        span_skip(&spoken, SPAN("\x02h2"));
-    int outcome =
-        SSL_select_next_proto((unsigned char **)choice, length, (const unsigned char *)spoken.data,
-                              spoken.length, offers, offers_length);
+    struct span supported = SPAN("\x02h2\x08http/1.1\x08http/1.0");
+    if (!connection_settings(connection_of(tls))->http2)
+        span_skip(&supported, SPAN("\x02h2"));
+    int outcome = SSL_select_next_proto((unsigned char **)choice, length,
+                                        (const unsigned char *)supported.data, supported.length,
+                                        offers, offers_length);
     return outcome == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
@@ -71,7 +78,7 @@ static int on_ticket_key(SSL *tls, unsigned char *name, unsigned char *iv, EVP_C
         memcpy(name, key.name, sizeof key.name);
     bool ready = tls_ticket_key_apply(&key, iv, cipher, mac, encrypting);
     OPENSSL_cleanse(&key, sizeof key);
-    /* 2 has a ticket that was used replaced, since clients use each only once. */
+    /* Returning 2 makes OpenSSL issue a new ticket, since clients use each only once. */
     return !ready ? -1 : encrypting ? 1 : 2;
 }
 

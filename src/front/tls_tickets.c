@@ -11,7 +11,7 @@
 
 struct dated_key {
     struct tls_ticket_key key;
-    int64_t retires; /* from sealing; 0 if there is no key */
+    int64_t retires; /* when it stops encrypting; 0 if there is no key */
 };
 
 struct tls_tickets {

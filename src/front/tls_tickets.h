@@ -1,5 +1,5 @@
-/* The keys that seal TLS session tickets, shared by all workers. They are replaced as time passes,
- * so that stealing the present ones does not open old traffic. */
+/* The keys that encrypt TLS session tickets, shared by all workers. They are replaced as time
+ * passes, so that stolen keys cannot decrypt old traffic. */
 #pragma once
 
 #include <openssl/types.h>
@@ -7,7 +7,7 @@
 
 #include "base/clock.h"
 
-/* A key seals tickets for this long, and opens them for as long again. */
+/* A key encrypts tickets for this long, and decrypts them for as long again. */
 #define TLS_TICKET_LIFETIME (6 * HOUR)
 
 struct tls_ticket_key {
@@ -19,11 +19,11 @@ struct tls_ticket_key {
 struct tls_tickets *tls_tickets_create(void);
 void tls_tickets_destroy(struct tls_tickets *tickets);
 
-/* Each copies a key out, if there is one. */
+/* Each copies a key to `key`, or returns false if there is none. */
 bool tls_tickets_current_key(struct tls_tickets *tickets, int64_t now, struct tls_ticket_key *key);
 bool tls_tickets_find_key(struct tls_tickets *tickets, int64_t now, const unsigned char *name,
                           struct tls_ticket_key *key);
 
-/* Readies OpenSSL's contexts to open a ticket, or to seal one, for which it also fills `iv`. */
+/* Sets up OpenSSL's contexts to decrypt a ticket, or to encrypt one, which also fills `iv`. */
 bool tls_ticket_key_apply(const struct tls_ticket_key *key, unsigned char *iv,
                           EVP_CIPHER_CTX *cipher, EVP_MAC_CTX *mac, bool encrypting);

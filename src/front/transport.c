@@ -9,9 +9,11 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/assert.h"
+
 #define RECORD_SIZE ((size_t)SSL3_RT_MAX_PLAIN_LENGTH)
 
-/* A batch, the frame that took it over its size, and what the records add. */
+/* Room for a batch, the frame that took it over its size, and the TLS records' overhead. */
 #define ENCRYPTED_BATCH (SEND_BATCH + RECORD_SIZE + KIB)
 
 /* Only a peer that provokes alerts and never reads them gets this far. */
@@ -93,8 +95,8 @@ static int bio_read(BIO *bio, char *out, size_t size, size_t *count)
     struct buffer buffer = {.data = out, .capacity = size};
     transport->tls_receive = receive(transport, &buffer);
     *count = buffer.length;
-    /* Also at a FIN without close_notify, which OpenSSL would make fatal to the response. HTTP's
-     * framing shows whether a request was cut. */
+    /* Ask for a retry even at a FIN without close_notify. OpenSSL would treat that as fatal and
+     * refuse to send the response, and HTTP's framing already shows whether a request was cut. */
     BIO_set_retry_read(bio);
     return transport->tls_receive == IO_DONE;
 }
@@ -145,8 +147,8 @@ bool transport_begin_tls(struct transport *transport, SSL *tls)
     return true;
 }
 
-/* Why a call gave nothing. SSL_get_error would need the thread's error queue, which libcurl shares,
- * to be cleared before every call. */
+/* Says why an OpenSSL call made no progress. SSL_get_error is not used, because it needs the
+ * thread's error queue, which libcurl shares, to be cleared before every call. */
 static enum io tls_failure(struct transport *transport)
 {
     if (SSL_want_read(transport->tls) && transport->tls_receive != IO_DONE)
@@ -229,7 +231,7 @@ static enum io encrypt(struct transport *transport, const struct iovec *pieces, 
     return transmit_or_keep(transport, buffer_span(backlog)) == IO_FAILED ? IO_FAILED : IO_DONE;
 }
 
-/* Either kind. */
+/* With or without TLS. */
 
 enum io transport_read(struct transport *transport, struct buffer *buffer)
 {
@@ -238,6 +240,7 @@ enum io transport_read(struct transport *transport, struct buffer *buffer)
 
 enum io transport_peek(struct transport *transport, struct buffer *buffer)
 {
+    ASSERT(!transport->tls);
     if (!transport->readable)
         return IO_BLOCKED;
     ssize_t count = recv(transport->fd, buffer->data, buffer->capacity, MSG_PEEK);
@@ -256,6 +259,7 @@ enum io transport_discard(struct transport *transport)
 enum io transport_write(struct transport *transport, struct iovec *pieces, size_t count,
                         size_t *length)
 {
+    DEBUG_ASSERT(!transport_has_backlog(transport));
     if (!transport->tls)
         return transmit(transport, pieces, count, length);
     if (!transport->writable)
@@ -267,6 +271,7 @@ enum io transport_write(struct transport *transport, struct iovec *pieces, size_
 enum io transport_splice(struct transport *transport, struct splicer *splicer,
                          const struct iovec *pieces, size_t count, size_t *length)
 {
+    DEBUG_ASSERT(!transport->tls && !transport_has_backlog(transport));
     size_t offered = *length;
     *length = 0;
     if (!transport->writable)
@@ -277,6 +282,7 @@ enum io transport_splice(struct transport *transport, struct splicer *splicer,
 
 bool transport_write_all(struct transport *transport, struct span bytes)
 {
+    DEBUG_ASSERT(!transport_has_backlog(transport));
     struct iovec piece = {(void *)bytes.data, bytes.length};
     return (transport->tls ? encrypt(transport, &piece, bytes.length)
                            : transmit_or_keep(transport, bytes)) != IO_FAILED;

@@ -1,7 +1,7 @@
-/* The bytes of a client's connection, in the clear or through TLS.
+/* Reads and writes a client's socket, in the clear or through TLS.
  *
- * The socket is watched edge-triggered, so the transport remembers whether it is worth trying, and
- * a request costs one recv and one send either way. */
+ * The socket is watched edge-triggered, so the transport remembers whether a read or write is
+ * worth trying. A request costs one recv and one send, with or without TLS. */
 #pragma once
 
 #include <openssl/types.h>
@@ -29,7 +29,7 @@ struct transport {
     struct buffer backlog;
 };
 
-/* Takes over `tls`, also if it fails. */
+/* Takes ownership of `tls`, even on failure. */
 bool transport_begin_tls(struct transport *transport, SSL *tls);
 
 /* IO_DONE once the handshake is complete. */
@@ -45,7 +45,7 @@ static inline bool transport_may_have_input(const struct transport *transport)
 /* Appends to `buffer`, as far as its capacity goes. */
 enum io transport_read(struct transport *transport, struct buffer *buffer);
 
-/* Before any TLS: gives what has come, and leaves it to be read again. */
+/* Copies what has arrived, and leaves it in the socket. Only before TLS has begun. */
 enum io transport_peek(struct transport *transport, struct buffer *buffer);
 
 /* Reads and drops some of what has come, without decrypting it. */
@@ -56,7 +56,7 @@ static inline bool transport_has_backlog(const struct transport *transport)
     return transport->backlog.length > 0;
 }
 
-/* What it holds on the heap. A hello alone can make OpenSSL take 128 KB. */
+/* An estimate of the transport's heap use. A ClientHello alone can make OpenSSL allocate 128 KB. */
 static inline size_t transport_memory_use(const struct transport *transport)
 {
     size_t tls = !transport->tls ? 0 : transport->tls_is_ready ? 40 * KIB : 192 * KIB;
@@ -66,7 +66,7 @@ static inline size_t transport_memory_use(const struct transport *transport)
 /* IO_DONE if the socket took any of the backlog, or there is none. */
 enum io transport_flush(struct transport *transport);
 
-/* These are for when there is no backlog, and may leave one. */
+/* The next three require that there is no backlog, and may leave one. */
 
 /* `*length` goes in as the pieces' total and comes out as what was written. */
 enum io transport_write(struct transport *transport, struct iovec *pieces, size_t count,

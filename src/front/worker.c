@@ -58,7 +58,7 @@ static bool accept_one(struct acceptor *acceptor)
         log_line("cannot accept a connection: %s", strerror(error));
     if (client_limits_close_idle(worker))
         return true;
-    /* The listener would stay readable, and the loop would spin. */
+    /* Stop accepting for a while, or the readable listener would make the loop spin. */
     watch_listeners(worker, false);
     timer_set(&worker->accept_pause, ACCEPT_PAUSE);
     return false;
@@ -121,7 +121,8 @@ static bool add_acceptor(struct worker *worker, const struct listener *listener,
     return true;
 }
 
-/* Inherited sockets may be more or fewer than the workers. Each of either gets one of the other. */
+/* Inherited sockets may be more or fewer than the workers. Every socket gets at least one worker,
+ * and every worker at least one socket. */
 static bool take_listeners(struct worker *worker, const struct listener *listeners, size_t count)
 {
     size_t workers = worker->proxy.proxy->worker_count;
@@ -191,6 +192,7 @@ void worker_finish(struct worker *worker)
     close_listeners(worker);
     while (!LIST_EMPTY(&worker->connections))
         connection_abort(LIST_FIRST(&worker->connections));
+    ASSERT(worker->connection_count == 0 && worker->refused_count == 0 && worker->memory == 0);
     free_list_clear(&worker->free_sessions);
     free_list_clear(&worker->free_streams);
     fetch_cancel_all(&worker->proxy);

@@ -13,7 +13,7 @@ struct connection_totals {
     atomic_size_t tunnels;        /* those of them that have a second descriptor */
     atomic_size_t peak_memory;    /* of all connections, since the heap was last trimmed */
     atomic_size_t draining;       /* the workers that have yet to see their last connection close */
-    SLIST_HEAD(, worker) workers; /* complete before any accepts */
+    SLIST_HEAD(, worker) workers; /* filled before any worker accepts */
 };
 
 struct worker {
@@ -21,7 +21,7 @@ struct worker {
     struct connection_totals *totals;
     SLIST_ENTRY(worker) link;
     LIST_HEAD(, connection) connections;
-    struct connection *running; /* whose protocol is at work, unless that has closed it */
+    struct connection *running; /* the one that is running, or NULL once it has closed */
     bool draining;
 
     /* See client_limits.h. */
@@ -30,7 +30,7 @@ struct worker {
     TAILQ_HEAD(, connection) refused;
     size_t refused_count;
     size_t memory;
-    uint64_t turn; /* a clock that ticks whenever a connection has run */
+    uint64_t turn; /* counts each time that a connection has run */
     struct task shed;
 
     struct acceptor *acceptors;
@@ -46,7 +46,7 @@ struct worker {
     struct splicer *splicer;        /* or NULL */
 };
 
-/* Copies its share of each listener's sockets. Nothing runs until worker_start. */
+/* Duplicates the worker's share of each listener's sockets. Nothing runs until worker_start. */
 struct worker *worker_create(struct proxy *proxy, struct connection_totals *totals, size_t index,
                              const struct listener *listeners, size_t listener_count);
 bool worker_start(struct worker *worker);
@@ -55,7 +55,8 @@ bool worker_start(struct worker *worker);
 void worker_accept(struct worker *worker);
 
 /* From any thread: stop accepting, finish the requests under way, then count down `draining`.
- * Closing a socket resets the clients in its backlog, so take those unless a successor has it. */
+ * Closing a listening socket resets the clients in its backlog, so pass `take_backlog` to accept
+ * them first, unless a new process has taken over the socket. */
 void worker_drain(struct worker *worker, bool take_backlog);
 
 /* Workers post to each other, so each step is done for all of them before the next begins. */
@@ -63,5 +64,5 @@ void worker_stop(struct worker *worker);
 void worker_finish(struct worker *worker);
 void worker_destroy(struct worker *worker);
 
-/* For connections, once one has left the list. */
+/* Called after a connection has closed, to count down `draining` if it was the last. */
 void worker_check_drained(struct worker *worker);

@@ -111,7 +111,7 @@ static void addresses_are_read_and_written(void **state UNUSED)
         assert_for(*text, address_parse(span_of(*text), &address));
 }
 
-static void networks_hold_their_addresses_and_no_others(void **state UNUSED)
+static void networks_contain_their_addresses_and_no_others(void **state UNUSED)
 {
     static const char *const cases[][3] = {
         {"10.9.9.9/8", "10.255.0.1", "11.0.0.0"},
@@ -149,7 +149,7 @@ int main(void)
         cmocka_unit_test(buffer_moves_to_the_heap_when_it_outgrows_its_array),
         cmocka_unit_test(failed_buffer_takes_nothing_until_it_is_cleared),
         cmocka_unit_test(addresses_are_read_and_written),
-        cmocka_unit_test(networks_hold_their_addresses_and_no_others),
+        cmocka_unit_test(networks_contain_their_addresses_and_no_others),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -5,7 +5,7 @@
 #include "base/loop.h"
 #include "support.h"
 
-/* Each writes its letter in the diary when it runs, and the letter z stops the loop. */
+/* Each writes its letter to `trace` when it runs, and the letter z stops the loop. */
 struct entry {
     char letter;
     struct task task;
@@ -13,23 +13,23 @@ struct entry {
 };
 
 static struct loop *loop;
-static struct buffer diary;
+static struct buffer trace;
 
-static void write_down(struct entry *entry)
+static void record(struct entry *entry)
 {
-    buffer_append_char(&diary, entry->letter);
+    buffer_append_char(&trace, entry->letter);
     if (entry->letter == 'z')
         loop_stop(loop);
 }
 
 static void run_task(struct task *task)
 {
-    write_down(CONTAINER_OF(task, struct entry, task));
+    record(CONTAINER_OF(task, struct entry, task));
 }
 
 static void expire(struct timer *timer)
 {
-    write_down(CONTAINER_OF(timer, struct entry, timer));
+    record(CONTAINER_OF(timer, struct entry, timer));
 }
 
 static void prepare(struct entry *entries, const char *letters)
@@ -49,7 +49,7 @@ static void run_and_expect(struct entry *entries, size_t count, const char *lett
     for (size_t i = 0; i < count; i++)
         timer_destroy(&entries[i].timer);
     loop_destroy(loop);
-    assert_built(&diary, letters);
+    assert_built(&trace, letters);
 }
 
 static void tasks_run_once_and_in_order_unless_cancelled(void **state UNUSED)
@@ -57,8 +57,8 @@ static void tasks_run_once_and_in_order_unless_cancelled(void **state UNUSED)
     struct entry entries[4];
     prepare(entries, "abcz");
     static const size_t order[] = {2, 0, 1, 2, 0, 3};
-    EACH (place, order)
-        task_post(&entries[*place].task);
+    EACH (index, order)
+        task_post(&entries[*index].task);
     task_cancel(&entries[1].task);
     run_and_expect(entries, 4, "caz");
 }

@@ -1,4 +1,4 @@
-/* Seals: what they cover, and how long the guard remembers them. */
+/* Message MACs: what they cover, and how long the replay filter remembers them. */
 #include "base/message_mac.h"
 #include "support.h"
 

@@ -1,4 +1,4 @@
-/* The replacement of the keys that seal TLS session tickets. */
+/* The replacement of the keys that encrypt TLS session tickets. */
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>

@@ -13,8 +13,8 @@
 
 #define REPORT_ROUTE "advice-report"
 
-/* Advice that was this costly to work out is reused for REUSE_FACTOR times as long, so that a
- * dashboard which keeps asking about many sites takes a small part of a core. */
+/* Advice that took more CPU time than this is reused for REUSE_FACTOR times as long, so that a
+ * dashboard which keeps asking about many sites costs only a small part of a core. */
 #define COSTLY (SECOND / 2)
 #define REUSE_FACTOR 10
 
@@ -77,7 +77,7 @@ static const char *obstacle_to_moves(const struct advisor *advisor)
                : "";
 }
 
-/* Shares nothing with this thread's other values. */
+/* The result goes to another thread, so it shares no JSON value with anything on this one. */
 static json_t *describe_input(struct advisor *advisor)
 {
     const struct config *config = proxy_config(advisor->proxy);

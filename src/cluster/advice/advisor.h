@@ -1,7 +1,7 @@
-/* Live advice, on one node or in a cluster. docs/advice.md describes it for operators.
+/* Gives live advice on RAM and moves, on one node or in a cluster (see docs/advice.md).
  *
  * A round gathers every node's report (load_report.h) and hands them, on a thread of its own, to
- * the model (compute.h). Whoever asks meanwhile shares its result. */
+ * the model (compute.h). Callers that ask during a round share its result. */
 #pragma once
 
 #include "cluster/peers/members.h"
@@ -11,7 +11,7 @@ struct advisor;
 /* `cluster` is NULL on a single node. Returns NULL if memory ran out. */
 struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cluster *cluster);
 
-/* Once the loop has stopped. No callback will run. */
+/* No callback will run afterwards. */
 void advisor_destroy(struct advisor *advisor);
 
 /* `advice` is the body of GET /v1/advice, borrowed; or NULL if memory or threads ran out. */

@@ -1,13 +1,22 @@
 #include "cluster/advice/compute.h"
 
 #include "base/macros.h"
-#include "cluster/advice/move_proposals.h"
+#include "cluster/advice/model_input.h"
+#include "model/assign.h"
 
 /* The multiples of the present RAM for which there is a prediction. */
 static const double ram_factors[] = {0.25, 0.5, 1, 2, 4};
 
 /* A smaller change in a hit ratio is within the estimate's error. */
 #define NOTABLE 0.01
+
+#define MOST_PROPOSALS 3
+
+/* The work allowed for each search: about 25 ms for a few sites, and 150 ms for a thousand. */
+#define BASIC_BUDGET 50000
+#define BUDGET_FOR_A_SITE 250
+
+/* Sites. */
 
 static json_t *describe_outcome(double ram, double rate, struct request_mix mix)
 {
@@ -40,7 +49,8 @@ static json_t *describe_workload(const struct site_measurements *site)
     return measured;
 }
 
-/* Multiples of next to nothing would all say that RAM is of no use to the site. */
+/* Such a site has so little RAM that even four times as much would gain nothing. Its options are
+ * based on the size of its objects instead. */
 static bool is_starved_of_ram(const struct model *model, size_t site, double ram)
 {
     return model_site_with_ram(model, site, 4 * ram).ram_hits < NOTABLE &&
@@ -102,6 +112,8 @@ static json_t *describe_site(const struct site_measurements *site, const struct 
     return item;
 }
 
+/* Nodes. */
+
 static json_t *describe_node(json_t *stated, const struct model *model, size_t index)
 {
     json_t *report = json_object_get(stated, "report");
@@ -125,7 +137,7 @@ static json_t *describe_node(json_t *stated, const struct model *model, size_t i
                      predicted, "ram_options");
 }
 
-/* Leaves out a size in which the node's stated shares would not fit. */
+/* Adds each node's forecast with `factor` times its RAM, unless its sites' shares would not fit. */
 static bool add_node_options(json_t *nodes, struct model_input *input, struct model *model,
                              double factor)
 {
@@ -157,6 +169,106 @@ static json_t *describe_nodes(struct model_input *input, struct model *model)
         }
     }
     return nodes;
+}
+
+/* Moves. */
+
+/* The node that would saturate first, and the resource on which it would. */
+struct bottleneck {
+    size_t node;
+    const char *resource;
+    double load; /* that resource's utilisation */
+    double headroom;
+};
+
+static struct bottleneck find_bottleneck(const struct model *model)
+{
+    struct bottleneck bottleneck = {0};
+    for (size_t i = 0; i < model_scenario(model)->node_count; i++) {
+        struct node_forecast node = model_node(model, i);
+        bool on_disk = node.saturation.resource == RESOURCE_DISK;
+        if (i == 0 || node.saturation.growth < bottleneck.headroom)
+            bottleneck = (struct bottleneck){i, on_disk ? "disk" : "CPU",
+                                             on_disk ? node.utilisation.disk : node.utilisation.cpu,
+                                             node.saturation.growth};
+    }
+    return bottleneck;
+}
+
+static json_t *list_nodes(const struct model_input *input, const struct node_bitmap *nodes)
+{
+    json_t *names = json_array();
+    NODE_BITMAP_FOREACH (node, nodes)
+        json_push(&names, json_string(input->nodes[node].name));
+    return names;
+}
+
+static json_t *explain_move(const struct model_input *input, size_t site,
+                            const struct node_bitmap *to, struct bottleneck before, double gain)
+{
+    const struct model_site *stated = &input->sites[site];
+    struct buffer text = {0};
+    buffer_printf(&text,
+                  "Node %s would saturate first, on its %s, at %.1f times the present traffic. "
+                  "With %s (%.0f requests a second) on",
+                  input->nodes[before.node].name, before.resource, before.headroom, stated->name,
+                  stated->workload.rate);
+    NODE_BITMAP_FOREACH (node, to)
+        buffer_printf(&text, " %s,", input->nodes[node].name);
+    buffer_printf(&text, " the cluster could take %.0f%% more.", 100 * gain);
+    return json_take_text(&text);
+}
+
+static size_t find_moved_site(const struct model_input *input, const struct model_placement *best)
+{
+    size_t site = 0;
+    while (site < input->scenario.site_count &&
+           assign_count_moves(&input->assignment[site], &best[site]) == 0)
+        site++;
+    return site;
+}
+
+/* Returns JSON's null if no move gains enough, and NULL if memory ran out. */
+static json_t *propose_move(struct model_input *input, struct model *model,
+                            struct model_placement *best)
+{
+    const struct assign_options options = {
+        .move_cost = 0.01, /* only to break ties: the gain is judged below */
+        .most_moves = 1,
+        .keep_partitions = true,
+        .budget = BASIC_BUDGET + BUDGET_FOR_A_SITE * input->scenario.site_count,
+    };
+    struct bottleneck before = find_bottleneck(model);
+    struct assign_result result;
+    if (!assign_search(model, &options, best, &result))
+        return NULL;
+    size_t site = find_moved_site(input, best);
+    double gain = result.after.capacity / result.before.capacity - 1;
+    if (site == input->scenario.site_count || !isfinite(gain) ||
+        gain < json_number_in(input->json, "least_gain"))
+        return json_null();
+    json_t *move = json_pack("{s:s, s:o, s:o, s:f, s:o}", "site", input->sites[site].name, "from",
+                             list_nodes(input, &input->assignment[site].nodes), "to",
+                             list_nodes(input, &best[site].nodes), "gain", gain, "reason",
+                             explain_move(input, site, &best[site].nodes, before, gain));
+    input->assignment[site] = best[site];
+    return move;
+}
+
+/* Returns an array, in which each move assumes those before it, or NULL if memory ran out. The
+ * model must hold the input's assignment, and both are left as they would be after the moves. */
+static json_t *propose_moves(struct model_input *input, struct model *model)
+{
+    struct model_placement *best =
+        memory_pool_allocate(&input->pool, input->scenario.site_count, sizeof *best);
+    json_t *moves = best ? json_array() : NULL;
+    while (moves && json_array_size(moves) < MOST_PROPOSALS) {
+        json_t *move = propose_move(input, model, best);
+        if (json_is_null(move))
+            break;
+        json_push(&moves, move);
+    }
+    return moves;
 }
 
 static json_t *advise_on_moves(struct model_input *input, struct model *model)

@@ -1,12 +1,12 @@
-/* From measurements to advice, by way of the model. It touches nothing but its argument, so it can
- * run on any thread. The brief is
+/* Computes the advice from the nodes' load reports, using the model. It touches nothing but its
+ * argument, so it can run on any thread. That argument is
  *
  *   {"least_gain": 0.2, "no_moves": "why none is to be proposed",
  *    "nodes": [{"name", "report": see load_report.h}],
  *    "sites": [{"name", "nodes": ["a"], "static", "exclusive", "pinned",
  *               "ram": {"bytes" or "share"}, "ram_min", "ram_max"}]}
  *
- * with only the nodes that have reported and may be given sites, of which there is at least one. */
+ * It lists only the nodes that have reported and may be given sites. There is at least one. */
 #pragma once
 
 #include "base/json.h"

@@ -1,13 +1,13 @@
 #include "cluster/advice/load_report.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "cluster/advice/json_numbers.h"
 
 #define READINGS_IN_A_WINDOW 10
 
-/* A sample cannot forget, so it is begun again this often. */
+/* Old requests never age out of a sample, so it is cleared this often. */
 #define SAMPLE_LIFE (4 * HOUR)
 
 enum load_metric {
@@ -30,9 +30,9 @@ static const char *const metric_names[METRIC_COUNT] = {
 
 struct site_load {
     double totals[METRIC_COUNT]; /* at the last reading */
-    double recent[METRIC_COUNT];
+    double recent[METRIC_COUNT]; /* decaying sums */
     int64_t sample_begun;
-    double before_sample;   /* cacheable requests */
+    double before_sample;   /* the count of cacheable requests when the sample began */
     struct profile earlier; /* from the sample before this one */
 };
 
@@ -70,7 +70,7 @@ static void read_site(struct tenant *tenant, double decay, int64_t now)
         tenant->load->sample_begun = now;
     struct site_load *site = tenant->load;
     for (size_t i = 0; site && i < METRIC_COUNT; i++) {
-        /* The difference first: added to a total, an idle site's mean would be rounded away. */
+        /* Subtract first, or a large total would round an idle site's small sum away. */
         site->recent[i] = site->recent[i] * decay + (totals[i] - site->totals[i]);
         site->totals[i] = totals[i];
     }
@@ -87,12 +87,12 @@ static void take_reading(struct load_meter *meter)
     const struct generation *generation = meter->proxy->generation;
     int64_t window = generation->config->admin.advice_window;
     int64_t now = clock_steady_microseconds();
-    double seconds = (double)(now - meter->read) / 1e6;
+    double seconds = (double)(now - meter->read_at) / 1e6;
     double decay = exp(-seconds * SECOND / (double)window);
     int64_t cpu_total = MAX(proxy_cpu_microseconds(meter->proxy), meter->cpu_total);
     meter->seconds = meter->seconds * decay + seconds;
     meter->cpu_seconds = meter->cpu_seconds * decay + (double)(cpu_total - meter->cpu_total) / 1e6;
-    meter->read = now;
+    meter->read_at = now;
     meter->cpu_total = cpu_total;
     for (size_t i = 0; i < generation->config->site_count; i++)
         read_site(generation->tenants[i], decay, now / 1000);
@@ -106,7 +106,7 @@ static void on_timer(struct timer *timer)
 
 void load_meter_init(struct load_meter *meter, struct loop *loop, struct proxy *proxy)
 {
-    *meter = (struct load_meter){.proxy = proxy, .read = clock_steady_microseconds()};
+    *meter = (struct load_meter){.proxy = proxy, .read_at = clock_steady_microseconds()};
     timer_init(&meter->timer, loop, on_timer);
     timer_set(&meter->timer, proxy_config(proxy)->admin.advice_window / READINGS_IN_A_WINDOW);
 }

@@ -9,7 +9,7 @@
 #define DISK_REQUEST_COST 0.1
 
 /* Origins are not measured, so the model is given ones that never saturate. */
-#define COUNTLESS_SERVERS 1e12
+#define UNLIMITED_SERVERS 1e12
 
 struct model_node service_times_of(json_t *report)
 {
@@ -31,8 +31,8 @@ static json_t *report_of(const struct model_input *input, size_t node)
     return json_object_get(json_array_get(json_object_get(input->json, "nodes"), node), "report");
 }
 
-/* A request costs less on a busy node, which has fewer wake-ups for each, and an idle node has no
- * times at all. Taken for differences between machines, that would send sites to the busiest. */
+/* All nodes are given the mean. A request costs less on a busy node, which has fewer wake-ups for
+ * each, so using each node's own times would send sites to the busiest. */
 static struct model_node mean_service_times(struct model_input *input)
 {
     static const char *const members[] = {"cpu",     "rate",      "forwarded",
@@ -92,7 +92,7 @@ static struct hit_curve read_curve(json_t *profile, struct memory_pool *pool)
     return (struct hit_curve){points, points ? count : 0};
 }
 
-/* Equation (1), for objects that all change at one rate. */
+/* Ciciani's equation (1), for objects that all change at one rate. */
 static double outdated_share(const struct popularity *popularity, double rate, double change_rate)
 {
     double sum = 0;
@@ -176,7 +176,7 @@ static void read_site(struct model_input *input, struct site_measurements *site,
     input->sites[site->index] = (struct model_site){
         .name = name,
         .workload = workload,
-        .origin = {.servers = COUNTLESS_SERVERS, .ram = INFINITY},
+        .origin = {.servers = UNLIMITED_SERVERS, .ram = INFINITY},
         .pinned = !site->is_known || json_flag_in(stated, "pinned"),
     };
 }

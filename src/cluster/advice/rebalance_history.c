@@ -1,14 +1,14 @@
 #include "cluster/advice/rebalance_history.h"
 
 #include "base/clock.h"
-#include "cluster/advice/json_numbers.h"
+
 #include "cluster/move/drained_nodes.h"
 
 #define MOST_ENTRIES 20
 
-/* A site that has been moved stays for so many settling times. Entries are a settling time apart,
- * so its own is still there. */
-#define STAY 6
+/* A site that was moved is pinned for this many times rebalance_settle. Entries are at least
+ * rebalance_settle apart, so the history holds the site's entry for that long. */
+#define PINNED_PERIODS 6
 
 static json_t *member_of(json_t *state, const char *name)
 {
@@ -20,8 +20,8 @@ static int64_t time_of(json_t *entry)
     return json_integer_value(json_object_get(entry, "time"));
 }
 
-/* An entry that is further ahead than nodes' clocks may differ is from before a step back, and
- * must not hold up moves for as long as that step. */
+/* If an entry is further in the future than nodes' clocks may differ, the clock has stepped back.
+ * That entry is ignored, or it would block moves for the length of the step. */
 static bool is_within(json_t *entry, int64_t duration)
 {
     int64_t elapsed = clock_wall() - time_of(entry);
@@ -46,7 +46,8 @@ bool rebalance_history_pins(const struct cluster *cluster, const char *site)
     for (size_t i = 0; i < json_array_size(entries); i++) {
         json_t *entry = json_array_get(entries, i);
         if (strcmp(json_text_in(entry, "site"), site) == 0)
-            return is_within(entry, STAY * cluster_config(cluster)->cluster.rebalance_settle);
+            return is_within(entry,
+                             PINNED_PERIODS * cluster_config(cluster)->cluster.rebalance_settle);
     }
     return false;
 }
@@ -78,7 +79,8 @@ void rebalance_history_add(const struct cluster *cluster, json_t *state, json_t 
     errors->pool.failed |=
         json_object_set_new(state_section(state, "rebalance", errors), "history", entries) != 0;
 
-    /* A node that a file has given a site is still listed, and this move may leave it empty. */
+    /* A drained node stays marked when a configuration file gives it a site. Clear the mark, or
+     * the node would count as drained again if this move leaves it empty. */
     drained_release(cluster, state,
                     nodes_from_json(cluster_config(cluster), json_object_get(move, "from")),
                     errors);

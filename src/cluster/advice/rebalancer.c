@@ -5,12 +5,12 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "cluster/advice/json_numbers.h"
 #include "cluster/advice/rebalance_history.h"
 
 #define REVIEWS_IN_A_WINDOW 5
 
-/* One thing at a time: the timer, the advice, the entry, the order, the entry's outcome. */
+/* Waits for one thing at a time, in this order: the timer, the advice, the writing of the history
+ * entry, the answer to the move request, and the writing of the outcome. */
 struct rebalancer {
     struct cluster *cluster;
     struct advisor *advisor;
@@ -20,7 +20,7 @@ struct rebalancer {
     struct edit edit;
 
     bool saw_moves;
-    int64_t last_move;    /* steady clock: when anybody's was last under way; or 0 */
+    int64_t last_move;    /* steady clock: when any move was last under way, or 0 */
     int64_t needed_since; /* steady clock; 0 unless the last review found a move to make */
     json_t *move;
     int64_t decided; /* wall clock */
@@ -114,7 +114,8 @@ static bool may_decide(const struct rebalancer *rebalancer)
             clock_steady() - rebalancer->last_move >= settings->rebalance_settle);
 }
 
-/* The need must last, but not for the same move: between two that are as good, chance decides. */
+/* Every review in the window must propose a move, but not the same one, since the choice between
+ * two equally good moves is a matter of chance. */
 static void review(void *context, json_t *advice)
 {
     struct rebalancer *rebalancer = context;
@@ -131,6 +132,7 @@ static void review(void *context, json_t *advice)
         return;
     }
     rebalancer->needed_since = 0;
+    ASSERT(!rebalancer->move);
     rebalancer->move = json_incref(move);
     rebalancer->decided = clock_wall();
     rebalancer->edit = (struct edit){.change = write_entry, .done = on_entry_written};

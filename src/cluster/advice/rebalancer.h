@@ -1,8 +1,9 @@
-/* rebalance = auto: carries out the advice's first move, once the need for one has lasted.
+/* Implements `rebalance = auto`: makes the advice's first move once a move has been needed for a
+ * whole advice_window.
  *
  * Moves are proposed only while every node answers, so no election is needed: the node whose name
- * sorts first decides. Its entry in the history is a compare-and-swap, which keeps moves apart even
- * if two nodes should take that part. */
+ * sorts first decides. It adds its history entry by compare-and-swap, so moves stay spaced out even
+ * if two nodes both believe that they decide. */
 #pragma once
 
 #include "cluster/advice/advisor.h"
@@ -14,5 +15,4 @@ struct rebalancer;
 struct rebalancer *rebalancer_create(struct cluster *cluster, struct advisor *advisor,
                                      struct move_manager *move_manager);
 
-/* Once the loop has stopped. */
 void rebalancer_destroy(struct rebalancer *rebalancer);

@@ -4,7 +4,7 @@
 #define ZLIB_CONST
 #include <zlib.h>
 
-/* Past these, time grows much faster than the saving. */
+/* At higher levels, the time taken grows much faster than the saving. */
 #define GZIP_LEVEL 6
 #define BROTLI_QUALITY 6
 
@@ -28,7 +28,7 @@ static enum encoding_result encode_gzip(struct span plain, uint8_t *out, size_t 
 
 static enum encoding_result encode_brotli(struct span plain, uint8_t *out, size_t *size)
 {
-    /* A client sets the window aside whole, so it is no larger than the text needs. */
+    /* A client allocates the whole window, so make it no larger than the text needs. */
     int window_bits = 17;
     while (window_bits < BROTLI_DEFAULT_WINDOW && (size_t)1 << window_bits < plain.length + 16)
         window_bits++;

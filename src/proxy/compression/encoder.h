@@ -1,4 +1,4 @@
-/* Compressing bytes, through zlib and libbrotlienc. */
+/* Compresses bytes with zlib or libbrotlienc. */
 #pragma once
 
 #include "base/buffer.h"
@@ -11,6 +11,6 @@ enum encoding_result {
 };
 
 /* Appends `plain` in a coding other than identity, if that takes at most `limit` bytes.
- * It takes long: not for an event loop. */
+ * It is slow, so never call it on an event loop. */
 enum encoding_result coding_encode(enum coding coding, struct span plain, size_t limit,
                                    struct buffer *out);
