@@ -1,6 +1,5 @@
 /* Allocates memory on cache lines of its own, for data that one thread writes often or that all
- * threads read. malloc might put it next to another thread's data, which would slow both threads.
- */
+ * threads read. malloc might put it next to another thread's data, and slow both threads. */
 #pragma once
 
 #include <stdlib.h>

@@ -31,8 +31,7 @@ static void free_job(struct job *job)
     free(job);
 }
 
-/* Drops jobs by when they ended, not by when they began, so a long job's result can still be read.
- */
+/* Drops the job that ended first, not the oldest, so that a long job's result can be read. */
 static void trim_history(struct jobs *jobs)
 {
     size_t ended = 0;

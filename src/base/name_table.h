@@ -1,5 +1,4 @@
-/* A hash table from names to non-NULL pointers, with no removal. A zeroed table is empty and ready.
- */
+/* A hash table from names to pointers, with no removal. A zeroed table is empty and ready. */
 #pragma once
 
 #include "base/memory_pool.h"

@@ -22,8 +22,7 @@ void client_limits_end_tunnel(struct connection *connection);
 /* Closes a connection that has been idle for long. False if none was found. */
 bool client_limits_close_idle(struct worker *worker);
 
-/* Recounts the connection's memory. That may close any of the worker's connections, even this one.
- */
+/* Recounts the connection's memory. That may close it, or any other of the worker's. */
 void client_limits_update_memory(struct connection *connection);
 
 /* Drops clients while the node is over client_memory and this worker over its share. */

@@ -5,8 +5,7 @@
 #include "front/tls.h"
 #include "http/proxy_header.h"
 
-/* A handshake takes a few round trips and a request follows it, so draining waits longer for one.
- */
+/* Draining waits longer for a handshake, which takes a few round trips before its request. */
 #define HANDSHAKE_DRAIN_GRACE (5 * DRAIN_GRACE)
 
 static void shorten_timeout(struct connection *connection)

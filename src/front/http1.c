@@ -10,7 +10,8 @@
 
 #define SMALLEST_READ (4 * KIB)
 
-/* Long enough for the request of a client that closes at once to reach the origin. */
+/* The wait before probing a client that has stopped sending (see http1_output_probe). It is long
+ * enough for the request of a client that closes at once to reach the origin. */
 #define PROBE_DELAY (SECOND / 2)
 
 /* The state that a connection has only while it reads or serves a request. */
@@ -25,7 +26,7 @@ struct session {
     bool serving;
     bool keep_alive;
     bool uploading;
-    bool stalled;       /* the timer ran out, and one more write decides */
+    bool stalled;       /* timed out; dropped unless the next write succeeds */
     bool probing;       /* the timer is set for a probe */
     bool half_closed;   /* the client had stopped sending before the response began */
     struct buffer head; /* a copy, which the request points into while `input` moves on */
@@ -62,6 +63,7 @@ static struct session *session_acquire(struct worker *worker)
 
 static void stop_serving(struct session *session)
 {
+    DEBUG_ASSERT(session->serving);
     buffer_free(&session->head);
     buffer_free(&session->output.interim);
     session->serving = false;
@@ -152,6 +154,7 @@ static const struct local_response *parse_head(struct session *session)
 static enum step begin_exchange(struct connection *connection, const struct local_response *error)
 {
     struct session *session = connection->state;
+    DEBUG_ASSERT(!session->serving);
     struct exchange *exchange = session->exchange =
         exchange_init(session->exchange_storage, &connection->worker->proxy, &connection->run);
     struct request *request = session->request = exchange_request(exchange);
@@ -179,7 +182,7 @@ static enum step begin_exchange(struct connection *connection, const struct loca
     return STEP_AGAIN;
 }
 
-/* RFC 9113 section 3.3. Over TLS it is the handshake that decides. */
+/* RFC 9113 section 3.3. Over TLS, ALPN decides instead. */
 static bool has_http2_preface(struct connection *connection)
 {
     struct span input = unread(connection->state);
@@ -280,8 +283,7 @@ static void fail_upload(struct session *session, const struct local_response *er
     exchange_fail(session->exchange, error);
 }
 
-/* Gives the exchange one buffer of the request's body. IO_CLOSED means that there is nothing to do.
- */
+/* Gives the exchange one buffer of the request's body. IO_CLOSED means there is nothing to do. */
 static enum io feed_upload(struct connection *connection)
 {
     struct session *session = connection->state;
@@ -466,8 +468,8 @@ static void expire(struct connection *connection)
     } else if (connection->transport.writable) {
         fail_upload(session, CLIENT_TIMEOUT);
     } else {
-        /* The kernel reports room only once much of its buffer is free, which a slow but steady
-         * reader may take longer than the timeout to bring about. */
+        /* The kernel reports a socket writable only once much of its buffer is free. A slow but
+         * steady reader may need longer than the timeout for that, so try one more write. */
         session->stalled = connection->transport.writable = true;
     }
     run(connection);

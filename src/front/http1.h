@@ -1,4 +1,4 @@
-/* HTTP/1.0 and 1.1 on a connection: read a head, serve it, and again. */
+/* HTTP/1.0 and 1.1 on a connection: reads and serves one request after another. */
 #pragma once
 
 #include "front/connection.h"

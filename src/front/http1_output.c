@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-/* Fewer bytes are copied more cheaply than their pages are handed over. */
+/* Below this size, copying is cheaper than splicing. */
 #define SMALLEST_SPLICE (48 * KIB)
 
 /* The pieces of one write. */
@@ -16,6 +16,7 @@ struct gather {
 bool http1_output_begin(struct http1_output *output, struct reply_head head, int version,
                         bool keep_alive)
 {
+    DEBUG_ASSERT(!output->begun);
     bool old_client = version == 10;
     output->has_length = head.length != LENGTH_UNKNOWN;
     bool unframed = head.has_body && !output->has_length;
@@ -49,8 +50,8 @@ static void queue_framing(struct http1_output *output, const char *format, ...)
     output->framing = (struct span){output->framing_storage, (size_t)length};
 }
 
-/* Between chunks, queues the end of the last and the size of the next. The end goes out at once:
- * some clients show nothing of a chunk until they have it. */
+/* Between chunks, queues the end of the last and the size of the next. The end goes out at once,
+ * since some clients show nothing of a chunk until they have it. */
 static void frame_chunk(struct http1_output *output, size_t available, enum body_state state)
 {
     if (output->chunk_left > 0 || output->framing.length > 0 || output->ended)
@@ -69,13 +70,13 @@ static void frame_chunk(struct http1_output *output, size_t available, enum body
 
 bool http1_output_probe(struct http1_output *output, struct transport *transport)
 {
-    if (transport_has_backlog(transport)) /* what TLS has yet to send does as well */
+    if (transport_has_backlog(transport)) /* the backlog serves as a probe */
         return true;
     output->probe = output->begun ? PROBE_IN_CHUNK_SIZE : PROBE_IN_HEAD;
     return transport_write_all(transport, output->begun ? SPAN("0") : SPAN("H"));
 }
 
-/* The next head, whether interim or final, goes without its first byte. */
+/* Skips the first byte of the next head, interim or final, since the probe has sent it. */
 static void follow_probe(struct http1_output *output)
 {
     if (output->interim_sent < output->interim.length)
@@ -153,7 +154,7 @@ enum http1_output_step http1_output_send(struct http1_output *output, struct exc
     gather_add(&gather, output->framing.data, output->framing.length);
     bool splices = splicer && !transport->tls && view.immutable && view.length >= SMALLEST_SPLICE;
     if (splices && gather.length > 0) {
-        /* What is due before the body has to be copied, so it takes a write of its own. */
+        /* What precedes the body has to be copied, so it takes a write of its own. */
         splices = false;
         state = BODY_OPEN;
     } else {

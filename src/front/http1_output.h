@@ -1,10 +1,10 @@
-/* Writing one HTTP/1 response: interim heads, the head, and the body in its framing. */
+/* Writes one HTTP/1 response: interim heads, the head, and the body in its framing. */
 #pragma once
 
 #include "front/transport.h"
 #include "proxy/exchange/exchange.h"
 
-/* Where a probe's byte belongs, until what follows it has been queued. */
+/* Which byte http1_output_probe has sent ahead. It is reset once what follows has been queued. */
 enum close_probe {
     PROBE_NONE,
     PROBE_IN_HEAD,
@@ -12,7 +12,7 @@ enum close_probe {
 };
 
 struct http1_output {
-    /* Bytes that are due, in this order, before any more of the body. */
+    /* Bytes to be sent, in this order, before any more of the body. */
     struct buffer interim;
     size_t interim_sent;
     struct span head;
@@ -45,8 +45,9 @@ enum http1_output_step {
 };
 
 /* A client that has closed looks like one that has only stopped sending, until a byte sent to it
- * draws a reset. So a starved output sends a byte that any continuation can begin with: the first
- * of a status line, or a leading zero of a chunk's size. False if the connection has failed. */
+ * causes a reset. So an output with nothing to send probes with a byte that any continuation can
+ * begin with: the first of a status line, or a leading zero of a chunk's size. False if the
+ * connection has failed. */
 bool http1_output_probe(struct http1_output *output, struct transport *transport);
 
 static inline bool http1_output_can_probe(const struct http1_output *output)

@@ -92,8 +92,7 @@ static int before_frame_sent(nghttp2_session *session, const nghttp2_frame *fram
 
 /* Moving bytes. */
 
-/* nghttp2 answers most protocol errors itself, but leaves floods and a bad preface to its caller.
- */
+/* nghttp2 answers most protocol errors itself, but not floods or a bad preface. */
 static bool take_input(struct http2 *http2, struct span input)
 {
     nghttp2_session *session = http2->streams.session;

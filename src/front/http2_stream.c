@@ -1,7 +1,6 @@
 #include "front/http2_stream.h"
 
 #include "front/client_limits.h"
-#include "front/http2_fields.h"
 #include "http/request_builder.h"
 #include "proxy/exchange/exchange.h"
 
@@ -9,7 +8,8 @@
 #define SMALL_BODY (16 * KIB)
 #define STREAM_RECORD_MEMORY 512 /* nghttp2's own */
 
-/* Compression lets a few bytes stand for a large field, any number of times. */
+/* HPACK lets a few bytes stand for a large field any number of times, so decoded sizes are
+ * limited: for one head, and for all that a connection holds. */
 #define HEAD_DECODING_LIMIT (512 * KIB)
 #define HEAD_BYTES_LIMIT (2 * MIB)
 
@@ -19,8 +19,8 @@
 #define ABANDON_PERIOD (10 * SECOND)
 
 enum stream_state {
-    STREAM_GATHERING, /* its head */
-    STREAM_DUE,       /* to start after this read, so one that is reset in it costs nothing */
+    STREAM_GATHERING, /* its head is arriving */
+    STREAM_READY,     /* starts after this read, so a reset in the same read costs nothing */
     STREAM_WAITING,   /* for the reply's head */
     STREAM_SENDING,
     STREAM_STARVED, /* nghttp2 has been told to wait for more of the body */
@@ -44,14 +44,16 @@ struct http2_stream {
     LIST_ENTRY(http2_stream) link;
     TAILQ_ENTRY(http2_stream) woken_link;
 
-    /* Each clears what it needs. */
-    struct request_builder parts;
+    /* These are not zeroed with the rest. Each has its own init function. */
+    struct request_builder builder;
     _Alignas(max_align_t) char exchange_storage[];
 };
 
 static struct http2_stream *find(nghttp2_session *session, int32_t id)
 {
-    return nghttp2_session_get_stream_user_data(session, id);
+    struct http2_stream *stream = nghttp2_session_get_stream_user_data(session, id);
+    DEBUG_ASSERT(!stream || stream->id == id);
+    return stream;
 }
 
 static void mark_woken(struct http2_stream *stream)
@@ -61,7 +63,7 @@ static void mark_woken(struct http2_stream *stream)
     stream->woken = true;
 }
 
-/* The connection attends to all its streams together, so that their frames share a write. */
+/* The connection runs all its woken streams together, so that their frames share a write. */
 static void on_wake(struct task *task)
 {
     struct http2_stream *stream = CONTAINER_OF(task, struct http2_stream, wake);
@@ -85,7 +87,7 @@ static void destroy(struct http2_stream *stream)
         TAILQ_REMOVE(&streams->woken, stream, woken_link);
     LIST_REMOVE(stream, link);
     streams->head_bytes -= MIN(stream->decoded, HEAD_LIMIT);
-    request_builder_free(&stream->parts);
+    request_builder_free(&stream->builder);
     free_list_put(&streams->connection->worker->free_streams, stream);
 }
 
@@ -95,6 +97,7 @@ void http2_streams_free(struct http2_streams *streams)
         next = LIST_NEXT(stream, link);
         destroy(stream);
     }
+    ASSERT(streams->head_bytes == 0 && TAILQ_EMPTY(&streams->woken));
 }
 
 static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, void *context)
@@ -114,6 +117,89 @@ static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, 
     return 0;
 }
 
+/* Response heads, from the HTTP/1.1 form in which they are stored to nghttp2's list of fields. */
+
+#define USUAL_FIELD_COUNT 32
+
+/* nghttp2 copies the names and values, and puts the names in lower case. */
+struct field_list {
+    struct buffer items;
+    nghttp2_nv storage[USUAL_FIELD_COUNT];
+};
+
+static void list_add(struct field_list *list, struct span name, struct span value)
+{
+    nghttp2_nv item = {(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length,
+                       NGHTTP2_NV_FLAG_NONE};
+    buffer_append(&list->items, BYTES_OF(item));
+}
+
+/* Takes lines off `*text`, up to and including an empty one. */
+static void list_add_lines(struct field_list *list, struct span *text)
+{
+    while (text->length > 0 && !span_skip(text, SPAN("\r\n"))) {
+        struct span line = span_cut(text, '\n');
+        line.length--; /* the CR */
+        struct span name = span_cut(&line, ':');
+        list_add(list, name, span_trim(line));
+    }
+}
+
+/* Takes a status line and its fields off `*text`. */
+static void list_start(struct field_list *list, struct span *text)
+{
+    list->items = (struct buffer){.data = (char *)list->storage, .capacity = sizeof list->storage};
+    struct span status = span_after(span_cut(text, '\n'), strlen("HTTP/1.1 "));
+    list_add(list, SPAN(":status"), span_first(status, 3));
+    list_add_lines(list, text);
+}
+
+static const nghttp2_nv *list_items(const struct field_list *list)
+{
+    return (const void *)list->items.data;
+}
+
+static size_t list_count(const struct field_list *list)
+{
+    return list->items.length / sizeof(nghttp2_nv);
+}
+
+/* Queues a reply's head. `body` is NULL if none follows. */
+static bool submit_reply(struct http2_streams *streams, int32_t stream,
+                         const struct reply_head *reply, const nghttp2_data_provider *body)
+{
+    if (reply->extra->failed)
+        return false;
+    struct span head = reply->text;
+    struct span extra = buffer_span(reply->extra);
+    struct field_list list;
+    list_start(&list, &head);
+    list_add_lines(&list, &extra);
+    bool queued =
+        !list.items.failed && nghttp2_submit_response(streams->session, stream, list_items(&list),
+                                                      list_count(&list), body) == 0;
+    streams->queued_heads += list.items.length + reply->text.length + reply->extra->length;
+    buffer_free(&list.items);
+    return queued;
+}
+
+/* Queues 1xx heads, each of which ends in an empty line. */
+static bool submit_interim(struct http2_streams *streams, int32_t stream, struct span heads)
+{
+    bool queued = true;
+    streams->queued_heads += heads.length;
+    while (queued && heads.length > 0) {
+        struct field_list list;
+        list_start(&list, &heads);
+        queued = !list.items.failed &&
+                 nghttp2_submit_headers(streams->session, NGHTTP2_FLAG_NONE, stream, NULL,
+                                        list_items(&list), list_count(&list), NULL) == 0;
+        streams->queued_heads += list.items.length;
+        buffer_free(&list.items);
+    }
+    return queued;
+}
+
 /* The request. */
 
 static int on_head_begun(nghttp2_session *session, const nghttp2_frame *frame, void *context)
@@ -126,13 +212,13 @@ static int on_head_begun(nghttp2_session *session, const nghttp2_frame *frame, v
         free_list_take(&worker->free_streams, sizeof *stream + exchange_size);
     if (!stream)
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
-    memset(stream, 0, offsetof(struct http2_stream, parts));
+    memset(stream, 0, offsetof(struct http2_stream, builder));
     stream->streams = streams;
     stream->id = frame->hd.stream_id;
     stream->prioritized = stream->id <= streams->prioritized_ahead;
     stream->last_received = streams->now;
     task_init(&stream->wake, worker->proxy.loop, on_wake);
-    request_builder_init(&stream->parts);
+    request_builder_init(&stream->builder);
     LIST_INSERT_HEAD(&streams->open, stream, link);
     return nghttp2_session_set_stream_user_data(session, stream->id, stream);
 }
@@ -154,13 +240,14 @@ static int on_field(nghttp2_session *session, const nghttp2_frame *frame, const 
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
     }
     if (stream->state == STREAM_GATHERING) /* trailers are dropped */
-        request_builder_add(&stream->parts, (struct span){(const char *)name, name_length},
+        request_builder_add(&stream->builder, (struct span){(const char *)name, name_length},
                             (struct span){(const char *)value, value_length});
     return 0;
 }
 
 static void start(struct http2_stream *stream)
 {
+    DEBUG_ASSERT(stream->state == STREAM_READY && !stream->exchange);
     struct connection *connection = stream->streams->connection;
     struct exchange *exchange = stream->exchange =
         exchange_init(stream->exchange_storage, &connection->worker->proxy, &stream->wake);
@@ -168,7 +255,7 @@ static void start(struct http2_stream *stream)
     stream->state = STREAM_WAITING;
     connection->used = true;
     const struct local_response *error =
-        request_builder_finish(&stream->parts, stream->uploading, request);
+        request_builder_finish(&stream->builder, stream->uploading, request);
     connection_fill_request(connection, request);
     if (!connection->admitted)
         error = TOO_MANY_CONNECTIONS;
@@ -178,7 +265,7 @@ static void start(struct http2_stream *stream)
     }
     exchange_start(exchange);
     if (exchange_owes_continue(exchange))
-        http2_submit_interim(stream->streams, stream->id, CONTINUE_HEAD);
+        submit_interim(stream->streams, stream->id, CONTINUE_HEAD);
 }
 
 /* The connection's window opens again at once, so that a stalled upload holds up no other. */
@@ -187,7 +274,7 @@ static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, c
 {
     struct http2_streams *streams = context;
     struct http2_stream *stream = find(session, id);
-    if (stream && stream->state == STREAM_DUE)
+    if (stream && stream->state == STREAM_READY)
         start(stream);
     if (stream && stream->exchange) {
         exchange_upload(stream->exchange, (struct span){(const char *)data, length});
@@ -198,7 +285,7 @@ static int on_data(nghttp2_session *session, uint8_t flags UNUSED, int32_t id, c
     return nghttp2_session_consume_connection(session, length) ? NGHTTP2_ERR_CALLBACK_FAILURE : 0;
 }
 
-/* nghttp2 has applied it, and interleave_large_body must not undo that. */
+/* nghttp2 has applied the PRIORITY_UPDATE. It is noted so that interleave_large_body keeps it. */
 static void note_priority(struct http2_streams *streams, const nghttp2_ext_priority_update *update)
 {
     struct http2_stream *stream = find(streams->session, update->stream_id);
@@ -207,7 +294,8 @@ static void note_priority(struct http2_streams *streams, const nghttp2_ext_prior
         return;
     }
     streams->prioritized_ahead = MAX(streams->prioritized_ahead, update->stream_id);
-    /* nghttp2 keeps a stream for each, and limits them only once the client has acknowledged. */
+    /* nghttp2 allocates a stream for each such frame, and limits them only once the client has
+     * acknowledged SETTINGS. */
     if (nghttp2_session_get_local_settings(
             streams->session, NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS) > STREAM_LIMIT &&
         ++streams->early_priorities > STREAM_LIMIT)
@@ -224,11 +312,11 @@ void http2_streams_on_frame(struct http2_streams *streams, const nghttp2_frame *
         return;
     bool last = frame->hd.flags & NGHTTP2_FLAG_END_STREAM;
     if (stream->state == STREAM_GATHERING) {
-        stream->state = STREAM_DUE;
+        stream->state = STREAM_READY;
         stream->uploading = !last;
         mark_woken(stream);
     } else if (last) {
-        /* A stream that is still due has had no data, so it turns out to have no body. */
+        /* If the stream has not started, it has had no data, so its request has no body. */
         stream->uploading = false;
         if (stream->exchange)
             exchange_end_upload(stream->exchange, BODY_WHOLE);
@@ -262,6 +350,7 @@ static int on_send_body(nghttp2_session *session UNUSED, nghttp2_frame *frame UN
 {
     struct http2_streams *streams = context;
     struct http2_stream *stream = source->ptr;
+    DEBUG_ASSERT(length <= streams->view->length);
     buffer_append(streams->batch, (struct span){(const char *)header, FRAME_HEADER_SIZE});
     size_t left = length;
     for (const struct iovec *piece = streams->view->pieces; left > 0; piece++) {
@@ -293,9 +382,9 @@ static void interleave_large_body(struct http2_stream *stream, int64_t length)
 {
     struct field_cursor cursor =
         fields_open_named(&exchange_request(stream->exchange)->fields, SPAN("priority"));
-    struct span signal;
+    struct span priority;
     if ((uint64_t)length > SMALL_BODY && !stream->prioritized &&
-        !cursor_next_value(&cursor, &signal))
+        !cursor_next_value(&cursor, &priority))
         nghttp2_session_change_extpri_stream_priority(
             stream->streams->session, stream->id,
             &(nghttp2_extpri){.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = true}, false);
@@ -308,7 +397,7 @@ static bool begin_reply(struct http2_stream *stream)
     stream->state = STREAM_SENDING;
     stream->last_sent = stream->streams->now;
     interleave_large_body(stream, head.length);
-    return http2_submit_reply(stream->streams, stream->id, &head, head.has_body ? &body : NULL);
+    return submit_reply(stream->streams, stream->id, &head, head.has_body ? &body : NULL);
 }
 
 static bool advance(struct http2_stream *stream)
@@ -316,8 +405,7 @@ static bool advance(struct http2_stream *stream)
     nghttp2_session *session = stream->streams->session;
     struct buffer interim = {0};
     bool ready = exchange_advance(stream->exchange, &interim);
-    bool ok =
-        !interim.failed && http2_submit_interim(stream->streams, stream->id, buffer_span(&interim));
+    bool ok = !interim.failed && submit_interim(stream->streams, stream->id, buffer_span(&interim));
     buffer_free(&interim);
     if (stream->state == STREAM_WAITING)
         return ok && (!ready || begin_reply(stream));
@@ -326,13 +414,13 @@ static bool advance(struct http2_stream *stream)
         stream->last_sent = stream->streams->now;
         nghttp2_session_resume_data(session, stream->id);
     }
-    /* A broken reply must not wait for a window in which to say so. */
+    /* A broken reply is reset at once, without waiting for the client's window to open. */
     return ok && !exchange_is_broken(stream->exchange);
 }
 
 static void run_stream(struct http2_stream *stream)
 {
-    if (stream->state == STREAM_DUE)
+    if (stream->state == STREAM_READY)
         start(stream);
     if (stream->state == STREAM_SENT || stream->state == STREAM_RESET)
         return;
@@ -367,7 +455,7 @@ static int64_t receiving_deadline(const struct http2_stream *stream,
     return awaited ? stream->last_received + limits->client_timeout : NEVER;
 }
 
-/* A stream whose own window is open is only waiting its turn, as long as others move. */
+/* A stream whose own window is open is only waiting its turn, so progress on any stream counts. */
 static int64_t sending_deadline(const struct http2_stream *stream,
                                 const struct server_settings *limits)
 {
@@ -415,7 +503,8 @@ size_t http2_streams_memory_use(const struct http2_streams *streams)
     const struct http2_stream *stream;
     LIST_FOREACH (stream, &streams->open, link) {
         memory += sizeof *stream + exchange_size + STREAM_RECORD_MEMORY +
-                  buffer_heap_size(&stream->parts.text) + buffer_heap_size(&stream->parts.cookies);
+                  buffer_heap_size(&stream->builder.text) +
+                  buffer_heap_size(&stream->builder.cookies);
         if (stream->exchange)
             memory += exchange_memory(stream->exchange, stream->state == STREAM_SENDING);
     }

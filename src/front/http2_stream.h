@@ -14,7 +14,7 @@
 struct http2_stream;
 
 /* The streams of one connection, and what they share. It is the user data of nghttp2's callbacks.
- * Times are steady. */
+ * Times are on the steady clock. */
 struct http2_streams {
     struct connection *connection;
     nghttp2_session *session;
@@ -22,8 +22,8 @@ struct http2_streams {
     TAILQ_HEAD(, http2_stream) woken;
     size_t head_bytes; /* held by all the requests together */
 
-    /* The most that nghttp2's copies of replies' heads can take: all since its queue was last
-     * empty. They wait there even if their streams are reset. */
+    /* An upper bound on nghttp2's copies of replies' heads: the size of all that were queued since
+     * its queue was last empty. They stay there even if their streams are reset. */
     size_t queued_heads;
 
     int32_t prioritized_ahead; /* the last stream to have had a PRIORITY_UPDATE before it opened */
@@ -35,21 +35,21 @@ struct http2_streams {
     unsigned abandoned; /* streams that closed without their whole reply, since `counted_from` */
     int64_t counted_from;
 
-    /* While frames are being put together for one write. */
+    /* Set only while frames are being gathered for one write. */
     struct buffer *batch;
     struct view *view;
 };
 
-/* Sets those of nghttp2's callbacks that need no more than a stream. */
+/* Sets the nghttp2 callbacks that concern single streams. */
 void http2_streams_set_callbacks(nghttp2_session_callbacks *callbacks);
 
-/* A whole frame has come for some stream. */
+/* Handles a frame that has been received whole. */
 void http2_streams_on_frame(struct http2_streams *streams, const nghttp2_frame *frame);
 
-/* Moves on every stream that has news. */
+/* Advances every stream that has been woken. */
 void http2_streams_run(struct http2_streams *streams);
 
-/* When the client will have kept some stream waiting for too long, or NEVER. */
+/* The earliest time at which a stream times out waiting for the client, or NEVER. */
 int64_t http2_streams_deadline(const struct http2_streams *streams);
 
 /* Fails the streams that are past their deadlines. False if the connection cannot go on. */
@@ -58,5 +58,5 @@ bool http2_streams_expire(struct http2_streams *streams);
 /* As a protocol's `memory_use`. */
 size_t http2_streams_memory_use(const struct http2_streams *streams);
 
-/* The session has been deleted. */
+/* Call this after deleting the nghttp2 session. */
 void http2_streams_free(struct http2_streams *streams);

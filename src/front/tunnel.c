@@ -40,7 +40,7 @@ static enum io pump_up(struct tunnel *tunnel)
         raw_connection_shutdown(tunnel->origin);
         direction->ended = true;
     } else if ((io = raw_connection_write(tunnel->origin, &direction->unsent)) == IO_FAILED) {
-        /* What the origin said before it left is still worth passing on. */
+        /* Only this direction ends, so that what the origin has sent still reaches the client. */
         direction->ended = tunnel->origin_failed = true;
         return IO_DONE;
     }

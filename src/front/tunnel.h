@@ -1,5 +1,5 @@
-/* Bytes both ways between a client and an origin that have changed protocols.
- * Each direction reads only when it has written all that it read before, and ends by itself. */
+/* Relays bytes both ways between a client and an origin after a protocol upgrade. Each direction
+ * reads only when it has written all that it read before, and ends independently of the other. */
 #pragma once
 
 #include "front/transport.h"
@@ -18,11 +18,11 @@ struct tunnel {
     struct tunnel_direction up;
     struct tunnel_direction down;
     bool origin_failed;
-    bool whole;    /* both directions have ended in good order */
+    bool whole;    /* both directions have ended cleanly */
     uint64_t sent; /* to the client */
 };
 
-/* `early` came from the client behind its request. It must stay in place until the tunnel ends. */
+/* `early` is what the client sent after its request. It must stay valid until the tunnel ends. */
 void tunnel_init(struct tunnel *tunnel, struct transport *client, struct raw_connection *origin,
                  struct span early);
 void tunnel_free(struct tunnel *tunnel);

@@ -8,7 +8,6 @@
 #include "proxy/compression/encoder.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
-#include "store/ram/object_content.h"
 #include "store/writer.h"
 
 #define MOST_THREADS 4
