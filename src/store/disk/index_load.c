@@ -3,8 +3,8 @@
 #include <errno.h>
 
 #include "store/disk/index.h"
+#include "store/disk/metadata.h"
 #include "store/disk/record.h"
-#include "store/disk/site_table.h"
 #include "store/disk/upgrade.h"
 
 /* Few enough for one transaction, which must not hold the writer up. */

@@ -6,7 +6,7 @@
 #include "base/mutex.h"
 #include "store/disk/index.h"
 #include "store/disk/index_load.h"
-#include "store/disk/site_table.h"
+#include "store/disk/metadata.h"
 #include "store/disk/walk.h"
 #include "store/store.h"
 

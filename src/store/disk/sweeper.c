@@ -6,8 +6,8 @@
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
 #include "store/disk/index_load.h"
+#include "store/disk/metadata.h"
 #include "store/disk/promote.h"
-#include "store/disk/site_table.h"
 
 #define STINT 2
 #define BUSY_REST 6

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "store/disk/index.h"
-#include "store/disk/site_table.h"
+#include "store/disk/metadata.h"
 #include "store/disk/writer.h"
 
 struct pinned_body {

@@ -5,7 +5,7 @@
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
 #include "store/disk/index_load.h"
-#include "store/disk/site_table.h"
+#include "store/disk/metadata.h"
 #include "store/store.h"
 
 #define RANKED_AT_ONCE 512

@@ -10,7 +10,7 @@
 #include "store/disk/evict.h"
 #include "store/disk/index.h"
 #include "store/disk/index_load.h"
-#include "store/disk/site_table.h"
+#include "store/disk/metadata.h"
 #include "store/disk/write_op.h"
 
 /* How long chores wait for others to share their commit. */

@@ -1,4 +1,4 @@
-#include "store/disk/site_table.h"
+#include "store/disk/metadata.h"
 
 #include <errno.h>
 #include <search.h>
