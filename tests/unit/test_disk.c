@@ -23,13 +23,13 @@
 #define HEAD SPAN("HTTP/1.1 200 OK\r\nSurrogate-Key: news\r\n")
 #define DISK_SIZE (48 * MIB)
 
-static char folder[256];
+static char dir[256];
 
-static int make_folder(void **state UNUSED)
+static int make_dir(void **state UNUSED)
 {
     const char *parent = getenv("TMPDIR");
-    (void)snprintf(folder, sizeof folder, "%s/larder-XXXXXX", parent ? parent : "/tmp");
-    return mkdtemp(folder) ? 0 : -1;
+    (void)snprintf(dir, sizeof dir, "%s/larder-XXXXXX", parent ? parent : "/tmp");
+    return mkdtemp(dir) ? 0 : -1;
 }
 
 static int remove_one(const char *path, const struct stat *status UNUSED, int kind UNUSED,
@@ -38,15 +38,15 @@ static int remove_one(const char *path, const struct stat *status UNUSED, int ki
     return remove(path);
 }
 
-static int remove_folder(void **state UNUSED)
+static int remove_dir(void **state UNUSED)
 {
-    return nftw(folder, remove_one, 4, FTW_DEPTH);
+    return nftw(dir, remove_one, 4, FTW_DEPTH);
 }
 
 static const char *path_of(const char *name)
 {
     static char path[512];
-    (void)snprintf(path, sizeof path, "%s/%s", folder, name);
+    (void)snprintf(path, sizeof path, "%s/%s", dir, name);
     return path;
 }
 
@@ -55,16 +55,16 @@ static const char *path_of(const char *name)
 static struct volume *open_volume(void)
 {
     struct buffer errors = {0};
-    struct volume *volume = volume_open(folder, MIB, &errors);
+    struct volume *volume = volume_open(dir, MIB, &errors);
     assert_non_null(volume);
     return volume;
 }
 
-static void put(struct volume *volume, enum db_table table, struct db_key place, struct span value)
+static void put(struct volume *volume, enum db_table table, struct db_key key, struct span value)
 {
     struct transaction transaction;
     transaction_begin(&transaction, volume, WRITING);
-    transaction_put(&transaction, table, place, value);
+    transaction_put(&transaction, table, key, value);
     assert_int_equal(transaction_commit(&transaction), 0);
 }
 
@@ -86,7 +86,7 @@ static void newer_format_is_refused_and_left_untouched(void **state UNUSED)
 
     struct buffer before = read_cache_file();
     struct buffer errors = {0};
-    assert_null(volume_open(folder, 2 * MIB, &errors));
+    assert_null(volume_open(dir, 2 * MIB, &errors));
     assert_non_null(strstr(buffer_string(&errors), "is in format 3"));
     struct buffer after = read_cache_file();
     assert_true(span_equal(buffer_span(&before), buffer_span(&after)));
@@ -178,7 +178,7 @@ static void start(void)
 {
     struct buffer errors = {0};
     struct cache_settings settings = {.disk = DISK_SIZE, .disk_policy = EVICT_LFU_BYTES};
-    node.state_dir = state_dir_open(folder, -1, &errors);
+    node.state_dir = state_dir_open(dir, -1, &errors);
     node.store = store_create(&settings, node.state_dir);
     node.cache = site_cache_create(node.store, "shop");
     store_set_quotas(node.store, &node.cache, &(struct site_quota){.pooled = true, .limit = 1}, 1,
@@ -223,7 +223,7 @@ static bool store_one(int number, size_t length)
     return stored;
 }
 
-struct census {
+struct walk_result {
     size_t count;
     size_t expired;
     double frequencies[8];
@@ -231,20 +231,20 @@ struct census {
 
 static bool count(void *context, struct object *object, double frequency)
 {
-    struct census *census = context;
-    if (census->count < COUNT_OF(census->frequencies))
-        census->frequencies[census->count] = frequency;
-    census->count++;
-    census->expired += object->freshness.expired_at != 0;
+    struct walk_result *walk_result = context;
+    if (walk_result->count < COUNT_OF(walk_result->frequencies))
+        walk_result->frequencies[walk_result->count] = frequency;
+    walk_result->count++;
+    walk_result->expired += object->freshness.expired_at != 0;
     return true;
 }
 
-static struct census take_census(void)
+static struct walk_result walk_disk(void)
 {
-    struct census census = {0};
-    struct disk_visitor visitor = {.visit = count, .context = &census};
+    struct walk_result walk_result = {0};
+    struct disk_visitor visitor = {.visit = count, .context = &walk_result};
     assert_true(disk_walk(store_disk(node.store), site_cache_disk(node.cache), &visitor));
-    return census;
+    return walk_result;
 }
 
 static void copy_disowned(void *out, struct span site, const struct purge *purge, int64_t stamp)
@@ -257,7 +257,7 @@ static void disown_purges(void)
 {
     struct buffer before = {0};
     struct buffer after = {0};
-    assert_int_equal(state_dir_load(folder, PURGE_FILE_NAME, &before), 0);
+    assert_int_equal(state_dir_load(dir, PURGE_FILE_NAME, &before), 0);
     purge_file_append_header(&after, PURGE_FILE_NAME);
     purge_file_parse(buffer_span(&before), copy_disowned, &after);
     int fd = open(path_of(PURGE_FILE_NAME), O_WRONLY | O_TRUNC);
@@ -267,7 +267,7 @@ static void disown_purges(void)
     buffer_free(&after);
 }
 
-static struct census purge_and_lose_the_purge_list(struct purge purge)
+static struct walk_result purge_and_lose_the_purge_list(struct purge purge)
 {
     start();
     for (int i = 0; i < 1000; i++)
@@ -288,9 +288,9 @@ static struct census purge_and_lose_the_purge_list(struct purge purge)
     disown_purges();
 
     start();
-    struct census census = take_census();
+    struct walk_result walk_result = walk_disk();
     stop();
-    return census;
+    return walk_result;
 }
 
 static void swept_purge_needs_no_purge_list(void **state UNUSED)
@@ -302,9 +302,9 @@ static void swept_purge_needs_no_purge_list(void **state UNUSED)
 static void swept_soft_purge_needs_no_purge_list(void **state UNUSED)
 {
     struct purge purge = {.kind = PURGE_TAG, .soft = true, .text = SPAN("news")};
-    struct census census = purge_and_lose_the_purge_list(purge);
-    assert_int_equal(census.count, 1000);
-    assert_int_equal(census.expired, 1000);
+    struct walk_result walk_result = purge_and_lose_the_purge_list(purge);
+    assert_int_equal(walk_result.count, 1000);
+    assert_int_equal(walk_result.expired, 1000);
 }
 
 static void walk_is_hottest_first_after_a_restart(void **state UNUSED)
@@ -315,16 +315,16 @@ static void walk_is_hottest_first_after_a_restart(void **state UNUSED)
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         assert_true(store_one((int)i, 10));
         disk_lock(site_disk->disk);
-        entry_touch(site_disk_entry(site_disk, i), requests[i] - 1);
+        entry_count_requests(site_disk_entry(site_disk, i), requests[i] - 1);
         disk_unlock(site_disk->disk);
     }
     stop();
     start();
-    struct census census = take_census();
+    struct walk_result walk_result = walk_disk();
     stop();
-    assert_int_equal(census.count, 4);
+    assert_int_equal(walk_result.count, 4);
     for (int i = 0, expected = 64; i < 4; i++, expected /= 4)
-        assert_in_range(census.frequencies[i] + 0.5, expected - expected / 8, expected);
+        assert_in_range(walk_result.frequencies[i] + 0.5, expected - expected / 8, expected);
 }
 
 static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **state UNUSED)
@@ -338,21 +338,21 @@ static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **stat
         stored += store_one(i, STREAM_WINDOW);
     assert_in_range(stored * STREAM_WINDOW, 30 * MIB, 33 * MIB);
     assert_int_equal(site_cache_stats(node.cache).disk.dropped_writes, 200 - stored);
-    assert_int_equal(take_census().count, stored);
+    assert_int_equal(walk_disk().count, stored);
 
     transaction_end(&in_the_way);
     EVENTUALLY(store_stats(node.store).disk.pending == 0);
     assert_true(store_one(200, STREAM_WINDOW));
-    struct disk_stats figures = store_stats(node.store).disk;
-    assert_int_equal(figures.objects, stored + 1);
-    assert_in_range(figures.bytes / figures.objects, STREAM_WINDOW, STREAM_WINDOW * 21 / 20);
-    assert_int_equal(figures.errors, 0);
+    struct disk_stats stats = store_stats(node.store).disk;
+    assert_int_equal(stats.objects, stored + 1);
+    assert_in_range(stats.bytes / stats.objects, STREAM_WINDOW, STREAM_WINDOW * 21 / 20);
+    assert_int_equal(stats.errors, 0);
     stop();
 }
 
 int main(void)
 {
-#define TEST(name) cmocka_unit_test_setup_teardown(name, make_folder, remove_folder)
+#define TEST(name) cmocka_unit_test_setup_teardown(name, make_dir, remove_dir)
     const struct CMUnitTest tests[] = {
         TEST(newer_format_is_refused_and_left_untouched),
         TEST(secret_lasts_as_long_as_the_file),

@@ -3,7 +3,7 @@
 #include "store/purges/stamp.h"
 
 /* In the header table, after the roster's first places. */
-#define PLACE ((struct db_key){0, 3})
+#define CHECKPOINT_KEY ((struct db_key){0, 3})
 
 struct checkpoint {
     uint64_t commit; /* LMDB's number for it, which shows if Larder 0.1 has written since */
@@ -11,10 +11,11 @@ struct checkpoint {
     struct purge_file_position purges;
 };
 
-int64_t checkpoint_write(struct transaction *transaction, struct purge_file_position purges)
+int64_t metadata_write_checkpoint(struct transaction *transaction,
+                                  struct purge_file_position purges)
 {
-    struct checkpoint checkpoint = {transaction_number(transaction), stamp_now(), purges};
-    transaction_put(transaction, TABLE_HEADER, PLACE, BYTES_OF(checkpoint));
+    struct checkpoint checkpoint = {transaction_id(transaction), stamp_now(), purges};
+    transaction_put(transaction, TABLE_HEADER, CHECKPOINT_KEY, BYTES_OF(checkpoint));
     return checkpoint.stamp;
 }
 
@@ -31,17 +32,17 @@ static const char *find_mismatch(const struct checkpoint *checkpoint, bool is_cu
     return NULL;
 }
 
-int checkpoint_read(struct volume *volume, const struct purge_file_state *purges,
-                    const char **mismatch)
+int metadata_check_purge_file(struct volume *volume, const struct purge_file_state *purges,
+                              const char **mismatch)
 {
     struct checkpoint checkpoint = {0};
     struct buffer value = {0};
     struct transaction transaction;
     transaction_begin(&transaction, volume, READING);
-    if (transaction_get(&transaction, TABLE_HEADER, PLACE, &value) &&
+    if (transaction_get(&transaction, TABLE_HEADER, CHECKPOINT_KEY, &value) &&
         value.length == sizeof checkpoint)
         memcpy(&checkpoint, value.data, sizeof checkpoint);
-    bool is_current = checkpoint.commit == transaction_number(&transaction);
+    bool is_current = checkpoint.commit == transaction_id(&transaction);
     bool has_objects = transaction_seek(&transaction, TABLE_RECORDS, &(struct db_key){0}, &value);
     int error = transaction_end(&transaction);
     buffer_free(&value);

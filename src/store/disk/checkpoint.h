@@ -6,9 +6,10 @@
 #include "store/disk/private.h"
 
 /* Returns the commit's stamp. */
-int64_t checkpoint_write(struct transaction *transaction, struct purge_file_position purges);
+int64_t metadata_write_checkpoint(struct transaction *transaction,
+                                  struct purge_file_position purges);
 
 /* Sets `*mismatch` to why the file must be discarded, or to NULL. Returns 0, or an error of LMDB's
  * that is no fault of the file's. Before any thread has started. */
-int checkpoint_read(struct volume *volume, const struct purge_file_state *purges,
-                    const char **mismatch);
+int metadata_check_purge_file(struct volume *volume, const struct purge_file_state *purges,
+                              const char **mismatch);

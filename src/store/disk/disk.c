@@ -20,7 +20,7 @@ struct disk *disk_create(const struct cache_settings *settings)
         return NULL;
     *disk = (struct disk){
         .stats.limit = settings->disk,
-        .transit = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &disk->transit_total},
+        .read_memory = {.lock = PTHREAD_MUTEX_INITIALIZER, .total = &disk->read_memory_total},
         .lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP,
         .sites = TAILQ_HEAD_INITIALIZER(disk->sites),
         .evict = evict_create(settings->disk_policy, random_number()),
@@ -34,15 +34,15 @@ struct disk *disk_create(const struct cache_settings *settings)
     return NULL;
 }
 
-bool disk_open(struct disk *disk, const char *folder, const struct purge_file_state *purges,
+bool disk_open(struct disk *disk, const char *dir, const struct purge_file_state *purges,
                struct buffer *errors)
 {
     disk->purge_position = purges->position;
-    disk->volume = volume_open(folder, disk->stats.limit, errors);
+    disk->volume = volume_open(dir, disk->stats.limit, errors);
     if (!disk->volume)
         return false;
     const char *mismatch;
-    int error = checkpoint_read(disk->volume, purges, &mismatch);
+    int error = metadata_check_purge_file(disk->volume, purges, &mismatch);
     if (mismatch && !volume_discard(disk->volume, mismatch, errors))
         return false;
     if (error == 0)
@@ -83,19 +83,19 @@ bool disk_destroy(struct disk *disk)
     disk_writer_destroy(disk->writer);
     volume_close(disk->volume);
     while (!TAILQ_EMPTY(&disk->sites))
-        site_table_remove(TAILQ_FIRST(&disk->sites));
+        site_disk_unregister(TAILQ_FIRST(&disk->sites));
     site_disk_destroy(disk->orphans);
     buffer_free(&disk->pins);
     evict_destroy(disk->evict);
-    bool clean = leak_check(disk->transit.used, "bytes read from disk");
+    bool clean = leak_check(disk->read_memory.used, "bytes read from disk");
     clean &= leak_check(disk->backlog, "bytes waiting for the disk");
     free(disk);
     return clean;
 }
 
-bool disk_delete(const char *folder, struct buffer *errors)
+bool disk_delete(const char *dir, struct buffer *errors)
 {
-    return volume_delete(folder, errors);
+    return volume_delete(dir, errors);
 }
 
 void disk_wake_sweeper(struct disk *disk)
@@ -140,8 +140,8 @@ void site_disk_destroy(struct site_disk *site)
 void site_disk_set_limit(struct site_disk *site, uint64_t limit)
 {
     disk_lock(site->disk);
-    if (!site->in_site_table)
-        site->open = site_table_add(site);
+    if (!site->registered)
+        site->open = register_site(site);
     site->stats.limit = limit;
     disk_writer_wake(site->disk);
     disk_unlock(site->disk);
@@ -151,7 +151,7 @@ void site_disk_close(struct site_disk *site)
 {
     disk_lock(site->disk);
     if (site->open)
-        site_table_mark_dirty(site->disk);
+        disk_mark_sites_changed(site->disk);
     site->open = false;
     disk_unlock(site->disk);
 }
@@ -162,7 +162,7 @@ uint64_t site_disk_set_key_fingerprint(struct site_disk *site, uint64_t key_fing
     uint64_t before = site->key_fingerprint;
     site->key_fingerprint = key_fingerprint;
     if (key_fingerprint != before)
-        site_table_mark_dirty(site->disk);
+        disk_mark_sites_changed(site->disk);
     disk_unlock(site->disk);
     return before;
 }
@@ -197,7 +197,7 @@ bool site_disk_invalidate(struct site_disk *site, struct span key)
 void site_disk_remove(struct site_disk *site, const struct object *object)
 {
     struct disk_entry *entry = disk_index_lock_and_find(site, object);
-    if (entry && !object_version_is_later(entry->object_version, object_version(object)))
+    if (entry && !object_version_is_later(entry->version, object_version(object)))
         entry_remove(entry);
     disk_unlock(site->disk);
 }
@@ -223,7 +223,7 @@ void site_disk_raise_frequency(struct site_disk *site, const struct object *obje
 {
     struct disk_entry *entry = disk_index_lock_and_find(site, object);
     if (entry)
-        entry_touch(entry,
-                    MAX(frequency - evict_frequency(site->disk->evict, &entry->usage) + 0.5, 0));
+        entry_count_requests(
+            entry, MAX(frequency - evict_frequency(site->disk->evict, &entry->usage) + 0.5, 0));
     disk_unlock(site->disk);
 }

@@ -25,7 +25,7 @@ struct purge_file_state {
 
 /* Opens the file for the racks that are open by now, and forgets what other sites had there. If it
  * does not go with the file of purges, it is discarded. Otherwise says why in `errors`. */
-bool disk_open(struct disk *disk, const char *folder, const struct purge_file_state *purges,
+bool disk_open(struct disk *disk, const char *dir, const struct purge_file_state *purges,
                struct buffer *errors);
 
 /* Has the file keep how far the file of purges has been synced, from its next commit on. */
@@ -41,7 +41,7 @@ bool disk_start(struct disk *disk);
 bool disk_destroy(struct disk *disk);
 
 /* For a server that starts with no disk tier. */
-bool disk_delete(const char *folder, struct buffer *errors);
+bool disk_delete(const char *dir, struct buffer *errors);
 
 /* There are new purges or limits. */
 void disk_wake_sweeper(struct disk *disk);

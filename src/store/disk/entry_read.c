@@ -13,7 +13,7 @@ struct entry_snapshot entry_snapshot_take(struct disk_entry *entry)
     return (struct entry_snapshot){
         .entry = entry_retain(entry),
         .unwritten = entry->pending ? object_retain(entry->pending->object) : NULL,
-        .object_version = entry->object_version,
+        .version = entry->version,
         .swept = entry->site->swept,
     };
 }
@@ -40,12 +40,11 @@ size_t entry_snapshots_of_key(struct site_disk *site, struct span key,
                                           (entry = disk_index_next(site, key_hash, entry));) {
         if (entry->state != ENTRY_LIVE)
             continue;
-        size_t place = count++;
-        for (; place > 0 &&
-               out[place - 1].object_version.generated_at < entry->object_version.generated_at;
-             place--)
-            out[place] = out[place - 1];
-        out[place] = entry_snapshot_take(entry);
+        size_t position = count++;
+        for (; position > 0 && out[position - 1].version.generated_at < entry->version.generated_at;
+             position--)
+            out[position] = out[position - 1];
+        out[position] = entry_snapshot_take(entry);
     }
     *version = disk_index_key_version(site, key_hash);
     disk_unlock(disk);
@@ -55,7 +54,7 @@ size_t entry_snapshots_of_key(struct site_disk *site, struct span key,
 bool entry_snapshot_is_current(const struct entry_snapshot *snapshot)
 {
     return snapshot->entry->state == ENTRY_LIVE &&
-           object_version_equal(snapshot->entry->object_version, snapshot->object_version);
+           object_version_equal(snapshot->entry->version, snapshot->version);
 }
 
 static bool should_be_in_file(const struct entry_snapshot *snapshot)
@@ -110,7 +109,7 @@ static struct object *read_whole(struct entry_snapshot *snapshot, struct transac
     if (!body)
         return NULL;
     body_expect_length(body, (int64_t)record->length);
-    body_set_charge(body, &snapshot->entry->site->disk->transit,
+    body_set_charge(body, &snapshot->entry->site->disk->read_memory,
                     body_footprint(body, record->length));
     bool read = chunks_append(transaction, snapshot->entry->body_id, 0, record->length, body);
     body_end(body, read ? BODY_WHOLE : BODY_CUT);
@@ -133,8 +132,8 @@ static struct object *read_head(struct entry_snapshot *snapshot)
     return object;
 }
 
-static struct object *read_unjudged(struct entry_snapshot *snapshot,
-                                    struct transaction *transaction, uint64_t whole_limit)
+static struct object *read_ignoring_purges(struct entry_snapshot *snapshot,
+                                           struct transaction *transaction, uint64_t whole_limit)
 {
     const struct object *unwritten = snapshot->unwritten;
     uint64_t length = snapshot->record.length;
@@ -146,7 +145,7 @@ static struct object *read_unjudged(struct entry_snapshot *snapshot,
                                          : read_whole(snapshot, transaction);
 }
 
-static void carry_out(struct entry_snapshot *snapshot, struct object *expired)
+static void apply_purge_to_entry(struct entry_snapshot *snapshot, struct object *expired)
 {
     struct disk *disk = snapshot->entry->site->disk;
     struct object *head = expired ? object_copy(expired) : NULL;
@@ -162,7 +161,7 @@ static void carry_out(struct entry_snapshot *snapshot, struct object *expired)
 struct object *entry_read_object(struct entry_snapshot *snapshot, struct transaction *transaction,
                                  uint64_t whole_limit)
 {
-    struct object *object = read_unjudged(snapshot, transaction, whole_limit);
+    struct object *object = read_ignoring_purges(snapshot, transaction, whole_limit);
     if (!object) {
         transaction->error = transaction->error ? transaction->error : ENOMEM;
         return NULL;
@@ -172,7 +171,7 @@ struct object *entry_read_object(struct entry_snapshot *snapshot, struct transac
         return object;
     struct object *expired = purge_verdict_apply(verdict, object);
     object_release(object);
-    carry_out(snapshot, expired);
+    apply_purge_to_entry(snapshot, expired);
     return expired;
 }
 

@@ -10,7 +10,7 @@
 struct entry_snapshot {
     struct disk_entry *entry; /* with a reference */
     struct object *unwritten; /* with a reference, if the file does not have it yet */
-    struct object_version object_version;
+    struct object_version version;
     int64_t swept;
     struct disk_record record; /* once it is described */
 };

@@ -6,25 +6,25 @@
 /* The most that is evicted while a worker waits, or the lock is held. */
 #define EVICTION_STEP (128 * KIB)
 
-static struct disk_entry *owner_of(const struct evict_entry *usage)
+static struct disk_entry *entry_of(const struct evict_entry *usage)
 {
     return CONTAINER_OF(usage, struct disk_entry, usage);
 }
 
 static void drop_victim(struct evict_entry *victim, void *context UNUSED)
 {
-    struct site_disk *site = owner_of(victim)->site;
+    struct site_disk *site = entry_of(victim)->site;
     site->stats.evictions++;
     site->disk->stats.evictions++;
-    entry_mark_removed(owner_of(victim));
+    entry_mark_removed(entry_of(victim));
 }
 
-static bool is_own(const struct evict_entry *resident, void *site)
+static bool belongs_to_site(const struct evict_entry *resident, void *site)
 {
-    return owner_of(resident)->site == site;
+    return entry_of(resident)->site == site;
 }
 
-static struct evict_entry *draw_own(void *context)
+static struct evict_entry *draw_from_site(void *context)
 {
     struct site_disk *site = context;
     if (site->stats.objects == 0)
@@ -38,7 +38,7 @@ static struct evict_entry *draw_own(void *context)
 static bool evict_from_site(struct site_disk *site, struct evict_entry *candidate, uint64_t bytes,
                             uint64_t most)
 {
-    static const struct evict_filter own = {.allows = is_own, .draw = draw_own};
+    static const struct evict_filter own = {.allows = belongs_to_site, .draw = draw_from_site};
     uint64_t needed = site->stats.bytes + bytes;
     return site->stats.limit == 0 || needed <= site->stats.limit ||
            evict_make_room_among(site->disk->evict, candidate,
@@ -53,14 +53,14 @@ static bool evict_from_any_site(struct disk *disk, struct evict_entry *candidate
            evict_make_room(disk->evict, candidate, MIN((uint64_t)excess, most), drop_victim, NULL);
 }
 
-bool disk_evict_for(struct site_disk *site, struct disk_entry *candidate, uint64_t bytes)
+bool disk_index_make_room(struct site_disk *site, struct disk_entry *candidate, uint64_t bytes)
 {
     uint64_t most = MIN(bytes, EVICTION_STEP);
     return evict_from_site(site, &candidate->usage, bytes, most) &&
            evict_from_any_site(site->disk, &candidate->usage, bytes, most);
 }
 
-bool disk_evict_excess(struct disk *disk)
+bool disk_index_evict_excess(struct disk *disk)
 {
     uint64_t before = disk->stats.evictions;
     struct site_disk *site;

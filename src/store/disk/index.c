@@ -10,14 +10,14 @@
 #define LONG_WRITE_QUEUE 4096
 
 /* More requests than this are not played one by one. */
-#define MOST_HITS_PLAYED 16
+#define MOST_HITS_REPLAYED 16
 
 /* A frequency is saved again once it is off by this factor, so few hits cause a write. */
 #define FREQUENCY_TOLERANCE 1.9
 
 uint64_t site_disk_key_hash(const struct site_disk *site, struct span key)
 {
-    return volume_hash(site->disk->volume, site->site_id, key);
+    return volume_hash(site->disk->volume, site->id, key);
 }
 
 uint64_t usage_key_of(const struct disk *disk, uint64_t key_hash, struct span variant)
@@ -72,7 +72,7 @@ static void add_bucket(struct disk *disk)
     }
 }
 
-static bool hash_in(struct disk *disk, struct disk_entry *entry)
+static bool bucket_insert(struct disk *disk, struct disk_entry *entry)
 {
     if (disk->hashed_count >= disk->bucket_count)
         add_bucket(disk);
@@ -86,7 +86,7 @@ static bool hash_in(struct disk *disk, struct disk_entry *entry)
     return true;
 }
 
-static void hash_out(struct disk *disk, struct disk_entry *entry)
+static void bucket_remove(struct disk *disk, struct disk_entry *entry)
 {
     struct disk_entry **link = bucket_of(disk, entry->key_hash);
     while (*link != entry)
@@ -130,8 +130,7 @@ uint64_t disk_index_key_version(struct site_disk *site, uint64_t key_hash)
     uint64_t version = 0;
     for (struct disk_entry *entry = NULL; (entry = disk_index_next(site, key_hash, entry));) {
         if (entry->state == ENTRY_LIVE)
-            version +=
-                entry->usage.key ^ (uint64_t)entry->object_version.fetch_stamp ^ entry->head_hash;
+            version += entry->usage.key ^ (uint64_t)entry->version.fetch_stamp ^ entry->head_hash;
     }
     return version;
 }
@@ -218,13 +217,13 @@ struct disk_entry *entry_create(struct site_disk *site, uint64_t key_hash)
 static void destroy(struct disk_entry *entry)
 {
     if (entry->hashed)
-        hash_out(entry->site->disk, entry);
+        bucket_remove(entry->site->disk, entry);
     site_cache_release(entry->site->cache);
     free(entry);
 }
 
 /* Only an entry that is gone can lose its last reference, and nothing finds one of those. */
-static void dispose(struct disk_entry *entry)
+static void erase_or_destroy(struct disk_entry *entry)
 {
     if (entry->erased)
         destroy(entry);
@@ -235,7 +234,7 @@ static void dispose(struct disk_entry *entry)
 void entry_release_locked(struct disk_entry *entry)
 {
     if (--entry->references == 0)
-        dispose(entry);
+        erase_or_destroy(entry);
 }
 
 void entry_release(struct disk_entry *entry)
@@ -244,7 +243,7 @@ void entry_release(struct disk_entry *entry)
     if (--entry->references > 0)
         return;
     disk_lock(disk);
-    dispose(entry);
+    erase_or_destroy(entry);
     disk_unlock(disk);
 }
 
@@ -261,7 +260,7 @@ void entry_resize(struct disk_entry *entry, uint64_t size)
     entry->usage.size = size;
 }
 
-static void place(struct disk_entry *entry, size_t slot)
+static void put_in_slot(struct disk_entry *entry, size_t slot)
 {
     *(struct disk_entry **)pages_at(&entry->site->entries, slot) = entry;
     entry->slot = (uint32_t)slot;
@@ -278,7 +277,7 @@ void entry_mark_removed(struct disk_entry *entry)
     if (!was_live)
         return;
     /* The last takes its place, so a walk from the end misses nobody. */
-    place(site_disk_entry(site, --site->stats.objects), entry->slot);
+    put_in_slot(site_disk_entry(site, --site->stats.objects), entry->slot);
     pages_trim(&site->entries, site->stats.objects);
     site->disk->stats.objects--;
     entry->references--;
@@ -315,7 +314,7 @@ static bool insert_in_policy(struct disk_entry *entry)
     struct evict *evict = entry->site->disk->evict;
     struct disk_entry *existing = disk_index_find(entry->site, entry->key_hash, entry->usage.key);
     if (existing) {
-        if (object_version_is_later(existing->object_version, entry->object_version))
+        if (object_version_is_later(existing->version, entry->version))
             return false; /* a slow fetch must not undo a later one */
         evict_replace(evict, &existing->usage, &entry->usage);
         entry_mark_removed(existing);
@@ -330,7 +329,7 @@ static bool insert_in_policy(struct disk_entry *entry)
 bool entry_publish(struct disk_entry *entry)
 {
     struct site_disk *site = entry->site;
-    if (!site->open || !hash_in(site->disk, entry) || !insert_in_policy(entry)) {
+    if (!site->open || !bucket_insert(site->disk, entry) || !insert_in_policy(entry)) {
         entry_mark_removed(entry);
         return false;
     }
@@ -339,13 +338,13 @@ bool entry_publish(struct disk_entry *entry)
         entry_mark_removed(entry);
         return false;
     }
-    place(entry_retain(entry), site->stats.objects++);
+    put_in_slot(entry_retain(entry), site->stats.objects++);
     site->disk->stats.objects++;
     entry->state = ENTRY_LIVE;
     return true;
 }
 
-void entry_review_frequency(struct disk_entry *entry)
+void entry_save_frequency_if_changed(struct disk_entry *entry)
 {
     struct disk *disk = entry->site->disk;
     double now = evict_frequency(disk->evict, &entry->usage);
@@ -355,10 +354,10 @@ void entry_review_frequency(struct disk_entry *entry)
         entry_queue_write(entry);
 }
 
-void entry_touch(struct disk_entry *entry, double requests)
+void entry_count_requests(struct disk_entry *entry, double requests)
 {
     struct evict *evict = entry->site->disk->evict;
-    if (requests <= MOST_HITS_PLAYED) {
+    if (requests <= MOST_HITS_REPLAYED) {
         for (int i = 0; i < (int)requests; i++)
             evict_hit(evict, &entry->usage);
     } else {
@@ -370,10 +369,10 @@ void entry_touch(struct disk_entry *entry, double requests)
             return;
         }
     }
-    entry_review_frequency(entry);
+    entry_save_frequency_if_changed(entry);
 }
 
-static void forget(struct disk_entry *entry)
+static void release_without_erasing(struct disk_entry *entry)
 {
     if (--entry->references == 0)
         destroy(entry);
@@ -383,13 +382,13 @@ void disk_index_free(struct disk *disk)
 {
     for (struct disk_entry *entry; (entry = write_queue_take(disk));) {
         pending_write_end(entry);
-        forget(entry);
+        release_without_erasing(entry);
     }
     for (size_t i = 0; i < disk->bucket_count; i++) {
         for (struct disk_entry *entry = *bucket_at(disk, i), *next; entry; entry = next) {
             next = entry->next;
             if (entry->state == ENTRY_LIVE)
-                forget(entry);
+                release_without_erasing(entry);
         }
     }
     pages_trim(&disk->buckets, 0);

@@ -56,10 +56,10 @@ void entry_mark_removed(struct disk_entry *entry);
 void entry_queue_write(struct disk_entry *entry);
 
 /* Counts `requests` for a listed entry. */
-void entry_touch(struct disk_entry *entry, double requests);
+void entry_count_requests(struct disk_entry *entry, double requests);
 
 /* Has a listed entry's frequency saved, if the file's is far off. */
-void entry_review_frequency(struct disk_entry *entry);
+void entry_save_frequency_if_changed(struct disk_entry *entry);
 
 /* The key's entries in any state, newest first: the first, or the one after. */
 struct disk_entry *disk_index_next(struct site_disk *site, uint64_t key_hash,

@@ -12,50 +12,50 @@
 
 /* What the catalogue wants of a record. */
 struct summary {
-    struct db_key place;
+    struct db_key key;
     uint64_t site_id;
     uint64_t usage_key;
     uint64_t size;
     uint64_t length;
-    struct object_version object_version;
+    struct object_version version;
     uint32_t head_hash;
     float frequency;
     struct disk_entry *entry; /* once it has been made */
 };
 
-static bool summarize(struct disk *disk, struct transaction *transaction, unsigned range,
-                      struct buffer *summaries)
+static bool read_summaries(struct disk *disk, struct transaction *transaction, unsigned range,
+                           struct buffer *summaries)
 {
     char storage[PAGE_BYTES];
     struct buffer value = BUFFER_IN(storage);
     struct disk_record record;
-    struct db_key place = {(uint64_t)range << (64 - HASH_RANGE_BITS), 0};
-    for (; transaction_seek(transaction, TABLE_RECORDS, &place, &value) &&
-           hash_range_of(place.major) == range &&
+    struct db_key key = {(uint64_t)range << (64 - HASH_RANGE_BITS), 0};
+    for (; transaction_seek(transaction, TABLE_RECORDS, &key, &value) &&
+           hash_range_of(key.major) == range &&
            record_decode(transaction, buffer_span(&value), &record);
-         place.minor++) {
+         key.minor++) {
         struct summary summary = {
-            .place = place,
+            .key = key,
             .site_id = record.site_id,
-            .usage_key = usage_key_of(disk, place.major, record.parts.variant),
+            .usage_key = usage_key_of(disk, key.major, record.parts.variant),
             .size = record_footprint(disk->volume, &record.parts, record.length),
             .length = record.length,
-            .object_version = {record.parts.fetch_stamp, record.parts.freshness.generated_at},
+            .version = {record.parts.fetch_stamp, record.parts.freshness.generated_at},
             .head_hash = head_hash_of(disk, &record.parts),
             .frequency = record.frequency,
         };
-        if (place.minor < disk->first_body_id)
+        if (key.minor < disk->first_body_id)
             buffer_append(summaries, BYTES_OF(summary));
     }
     buffer_free(&value);
     return !transaction->error && !summaries->failed;
 }
 
-static void adopt(struct disk *disk, const struct summary *summary)
+static void publish(struct disk *disk, const struct summary *summary)
 {
     struct disk_entry *entry = summary->entry;
-    entry->body_id = summary->place.minor;
-    entry->object_version = summary->object_version;
+    entry->body_id = summary->key.minor;
+    entry->version = summary->version;
     entry->length = summary->length;
     entry->head_hash = summary->head_hash;
     entry->saved_frequency = summary->frequency;
@@ -69,13 +69,12 @@ static void adopt(struct disk *disk, const struct summary *summary)
 }
 
 /* All or none, since no sweep would find a record that was left out. False if memory ran out. */
-static bool adopt_all(struct disk *disk, struct summary *summaries, size_t count)
+static bool publish_all(struct disk *disk, struct summary *summaries, size_t count)
 {
     size_t made = 0;
     for (; made < count; made++) {
         struct summary *summary = &summaries[made];
-        summary->entry =
-            entry_create(site_table_find(disk, summary->site_id), summary->place.major);
+        summary->entry = entry_create(disk_find_site(disk, summary->site_id), summary->key.major);
         if (!summary->entry)
             break;
     }
@@ -84,7 +83,7 @@ static bool adopt_all(struct disk *disk, struct summary *summaries, size_t count
         if (made < count)
             entry_release_locked(summaries[i].entry);
         else
-            adopt(disk, &summaries[i]);
+            publish(disk, &summaries[i]);
     }
     return made == count;
 }
@@ -92,11 +91,11 @@ static bool adopt_all(struct disk *disk, struct summary *summaries, size_t count
 static bool load_range(struct disk *disk, struct transaction *transaction, unsigned range)
 {
     struct buffer summaries = {0};
-    bool read = summarize(disk, transaction, range, &summaries);
+    bool read = read_summaries(disk, transaction, range, &summaries);
     disk_lock(disk);
     if (read && !hash_range_is_loaded(disk, range)) {
-        read = adopt_all(disk, (struct summary *)summaries.data,
-                         summaries.length / sizeof(struct summary));
+        read = publish_all(disk, (struct summary *)summaries.data,
+                           summaries.length / sizeof(struct summary));
         disk->loaded_ranges[range / 8] |= read << range % 8;
     }
     disk_unlock(disk);
@@ -132,9 +131,9 @@ bool index_load_all(struct disk *disk)
 void index_load_loose_bodies(struct disk *disk, struct transaction *transaction)
 {
     struct buffer value = {0};
-    for (struct db_key place = {0}; transaction_seek(transaction, TABLE_LOOSE, &place, &value);
-         place.major++) {
-        if (!adopt_all(disk, &(struct summary){.place = {0, place.major}}, 1))
+    for (struct db_key key = {0}; transaction_seek(transaction, TABLE_LOOSE, &key, &value);
+         key.major++) {
+        if (!publish_all(disk, &(struct summary){.key = {0, key.major}}, 1))
             transaction->error = ENOMEM;
     }
     buffer_free(&value);

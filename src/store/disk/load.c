@@ -12,16 +12,16 @@
 #include "store/store.h"
 
 #define LOADS_PER_BATCH 32
-#define USUAL_REQUEST 640
+#define USUAL_REQUEST_SIZE 640
 
 /* A body that is read whole is checked before any of it is sent, and takes no further hand-offs.
  * While many such are in memory, only those within a stream's window are. */
 #define WHOLE_LIMIT MIB
-#define TRANSIT_LIMIT (32 * MIB)
+#define READ_MEMORY_LIMIT (32 * MIB)
 
 /* Saving a hit's count and evicting from RAM for its object each cost more than the hit. A reader
  * thread does them for this many hits a second, among which the popular objects are sure to be. */
-#define FOLLOW_UPS_PER_SECOND 500
+#define SAMPLED_HITS_PER_SECOND 500
 
 struct read_batch {
     struct disk_loader *loader;
@@ -35,16 +35,16 @@ struct read_batch {
 struct disk_loader {
     struct disk *disk;
     struct loop *loop;
-    struct task send;
-    struct read_batch *gathering;
+    struct task submit;
+    struct read_batch *open_batch;
     LIST_HEAD(, read_batch) batches;
     atomic_size_t away; /* bundles that a reader thread has yet to finish with */
 };
 
 /* On a reader thread. */
 
-static bool describes_key(struct disk_load *load, struct entry_snapshot *snapshot,
-                          struct transaction *transaction, struct buffer *storage)
+static bool read_if_key_matches(struct disk_load *load, struct entry_snapshot *snapshot,
+                                struct transaction *transaction, struct buffer *storage)
 {
     return entry_read_record(snapshot, transaction, storage) &&
            span_equal(snapshot->record.parts.key.text, load->key);
@@ -60,7 +60,7 @@ static struct entry_snapshot *select_variant(struct disk_load *load,
     struct entry_snapshot *best = NULL;
     struct entry_snapshot *next = snapshots;
     for (; next < snapshots + count && !choice.is_final; next++) {
-        if (!describes_key(load, next, transaction, storage))
+        if (!read_if_key_matches(load, next, transaction, storage))
             continue;
         const struct object_parts *parts = &next->record.parts;
         load->known = true;
@@ -69,31 +69,32 @@ static struct entry_snapshot *select_variant(struct disk_load *load,
             best = next;
     }
     /* The storage has the last one that was read. */
-    return best && (best + 1 == next || describes_key(load, best, transaction, storage)) ? best
-                                                                                         : NULL;
+    return best && (best + 1 == next || read_if_key_matches(load, best, transaction, storage))
+               ? best
+               : NULL;
 }
 
 /* Returns whether the entry is still as it was read. */
-static bool count_hit(struct entry_snapshot *snapshot, bool follows_up)
+static bool count_hit(struct entry_snapshot *snapshot, bool is_sampled)
 {
     struct disk_entry *entry = snapshot->entry;
     disk_lock(entry->site->disk);
     bool current = entry_snapshot_is_current(snapshot);
     if (entry->state == ENTRY_LIVE) {
         evict_hit(entry->site->disk->evict, &entry->usage);
-        if (follows_up)
-            entry_review_frequency(entry);
+        if (is_sampled)
+            entry_save_frequency_if_changed(entry);
     }
     disk_unlock(entry->site->disk);
     return current;
 }
 
-static void take_hit(struct entry_snapshot *snapshot, struct object *object)
+static void handle_hit(struct entry_snapshot *snapshot, struct object *object)
 {
-    static _Thread_local struct rate_limit follow_ups;
-    bool follows_up = rate_limit_allow(&follow_ups, FOLLOW_UPS_PER_SECOND);
+    static _Thread_local struct rate_limit sampling;
+    bool is_sampled = rate_limit_allow(&sampling, SAMPLED_HITS_PER_SECOND);
     size_t size = object_footprint(object) + (object->body ? snapshot->record.length : 0);
-    if (count_hit(snapshot, follows_up) && (follows_up || ram_has_room(object->cache, size)))
+    if (count_hit(snapshot, is_sampled) && (is_sampled || ram_has_room(object->cache, size)))
         promoter_offer(snapshot->entry->site->disk->promoter, object);
 }
 
@@ -112,14 +113,15 @@ static void perform(struct disk_load *load)
     struct entry_snapshot *chosen = select_variant(load, snapshots, count, &transaction, &storage);
     if (chosen)
         load->object = entry_read_object(
-            chosen, &transaction, disk->transit.used < TRANSIT_LIMIT ? WHOLE_LIMIT : STREAM_WINDOW);
+            chosen, &transaction,
+            disk->read_memory.used < READ_MEMORY_LIMIT ? WHOLE_LIMIT : STREAM_WINDOW);
     transaction_end(&transaction);
     buffer_free(&storage);
 
     if (chosen && !load->object)
         load->known = count > 1;
     if (chosen && load->object)
-        take_hit(chosen, load->object);
+        handle_hit(chosen, load->object);
     for (size_t i = 0; i < count; i++)
         entry_snapshot_release(&snapshots[i]);
 }
@@ -165,33 +167,33 @@ static void deliver(struct task *task)
     free(batch);
 }
 
-static void dispatch(struct task *task)
+static void submit_batch(struct task *task)
 {
-    struct disk_loader *loader = CONTAINER_OF(task, struct disk_loader, send);
-    if (!loader->gathering)
+    struct disk_loader *loader = CONTAINER_OF(task, struct disk_loader, submit);
+    if (!loader->open_batch)
         return;
     loader->away++;
-    task_post(&loader->gathering->serve);
-    loader->gathering = NULL;
+    task_post(&loader->open_batch->serve);
+    loader->open_batch = NULL;
 }
 
-static struct read_batch *gather(struct disk_loader *loader)
+static struct read_batch *current_batch(struct disk_loader *loader)
 {
-    if (loader->gathering || !(loader->gathering = malloc(sizeof *loader->gathering)))
-        return loader->gathering;
-    struct read_batch *batch = loader->gathering;
+    if (loader->open_batch || !(loader->open_batch = malloc(sizeof *loader->open_batch)))
+        return loader->open_batch;
+    struct read_batch *batch = loader->open_batch;
     batch->loader = loader;
     batch->count = 0;
     task_init(&batch->serve, readers_choose(loader->disk->readers), serve);
     task_init(&batch->deliver, loader->loop, deliver);
     LIST_INSERT_HEAD(&loader->batches, batch, link);
-    task_post(&loader->send);
+    task_post(&loader->submit);
     return batch;
 }
 
 /* `request` may be NULL, as for a selector. */
-static bool copy_question(struct disk_load *load, struct span key, const struct request *request,
-                          struct span only)
+static bool copy_request(struct disk_load *load, struct span key, const struct request *request,
+                         struct span only)
 {
     buffer_append(&load->storage, key);
     buffer_append(&load->storage, only);
@@ -206,13 +208,13 @@ static bool copy_question(struct disk_load *load, struct span key, const struct 
 static struct disk_load *start(struct disk_loader *loader, struct site_disk *site, struct span key,
                                const struct request *request, struct span only, struct task *wake)
 {
-    struct read_batch *batch = gather(loader);
-    struct disk_load *load = batch ? malloc(sizeof *load + USUAL_REQUEST) : NULL;
+    struct read_batch *batch = current_batch(loader);
+    struct disk_load *load = batch ? malloc(sizeof *load + USUAL_REQUEST_SIZE) : NULL;
     if (!load)
         return NULL;
     *load = (struct disk_load){.wake = wake, .site = site};
-    load->storage = (struct buffer){.data = load->first_storage, .capacity = USUAL_REQUEST};
-    if (!copy_question(load, key, request, only)) {
+    load->storage = (struct buffer){.data = load->first_storage, .capacity = USUAL_REQUEST_SIZE};
+    if (!copy_request(load, key, request, only)) {
         buffer_free(&load->storage);
         free(load);
         return NULL;
@@ -220,7 +222,7 @@ static struct disk_load *start(struct disk_loader *loader, struct site_disk *sit
     site_cache_retain(site->cache);
     batch->loads[batch->count++] = load;
     if (batch->count == LOADS_PER_BATCH)
-        dispatch(&loader->send);
+        submit_batch(&loader->submit);
     return load;
 }
 
@@ -241,7 +243,7 @@ struct disk_loader *disk_loader_create(struct disk *disk, struct loop *loop)
     struct disk_loader *loader = malloc(sizeof *loader);
     if (loader) {
         *loader = (struct disk_loader){.disk = disk, .loop = loop};
-        task_init(&loader->send, loop, dispatch);
+        task_init(&loader->submit, loop, submit_batch);
     }
     return loader;
 }
@@ -250,7 +252,7 @@ void disk_loader_destroy(struct disk_loader *loader)
 {
     if (!loader)
         return;
-    task_cancel(&loader->send);
+    task_cancel(&loader->submit);
     while (loader->away > 0)
         usleep(1000);
     for (struct read_batch *batch = LIST_FIRST(&loader->batches), *next; batch; batch = next) {

@@ -10,11 +10,11 @@
 
 /* Places in the header table. A site's `minor` is its tenure, and its value its name. Nothing may
  * follow the sites, since they are read to the end of the table. */
-#define MARKS ((struct db_key){0, 1})
+#define COUNTERS_KEY ((struct db_key){0, 1})
 #define KEYINGS ((struct db_key){0, 2})
-#define SITES 1
+#define SITES_MAJOR 1
 
-struct marks {
+struct counters {
     int64_t stamp; /* later than any in the file */
     uint64_t next_body_id;
 };
@@ -27,48 +27,48 @@ struct key_fingerprint {
 
 static int compare_site_ids(const void *a, const void *b)
 {
-    uint64_t first = ((const struct site_disk *)a)->site_id;
-    uint64_t second = ((const struct site_disk *)b)->site_id;
+    uint64_t first = ((const struct site_disk *)a)->id;
+    uint64_t second = ((const struct site_disk *)b)->id;
     return (first > second) - (first < second);
 }
 
-void site_table_mark_dirty(struct disk *disk)
+void disk_mark_sites_changed(struct disk *disk)
 {
-    disk->site_table_version++;
+    disk->sites_version++;
     disk_writer_wake(disk);
 }
 
-bool site_table_add(struct site_disk *site)
+bool register_site(struct site_disk *site)
 {
     struct disk *disk = site->disk;
-    site->site_id = (uint64_t)stamp_now();
+    site->id = (uint64_t)stamp_now();
     if (!tsearch(site, &disk->sites_by_id, compare_site_ids))
         return false;
     TAILQ_INSERT_TAIL(&disk->sites, site, link);
     site_cache_retain(site->cache);
-    site->in_site_table = true;
-    site_table_mark_dirty(disk);
+    site->registered = true;
+    disk_mark_sites_changed(disk);
     return true;
 }
 
-void site_table_remove(struct site_disk *site)
+void site_disk_unregister(struct site_disk *site)
 {
     tdelete(site, &site->disk->sites_by_id, compare_site_ids);
     TAILQ_REMOVE(&site->disk->sites, site, link);
     site_cache_release(site->cache);
 }
 
-struct site_disk *site_table_find(struct disk *disk, uint64_t site_id)
+struct site_disk *disk_find_site(struct disk *disk, uint64_t site_id)
 {
     struct site_disk **found =
-        tfind(&(struct site_disk){.site_id = site_id}, &disk->sites_by_id, compare_site_ids);
+        tfind(&(struct site_disk){.id = site_id}, &disk->sites_by_id, compare_site_ids);
     return found && (*found)->open ? *found : disk->orphans;
 }
 
-static bool set_site_id(struct site_disk *site, uint64_t site_id)
+static bool site_disk_set_id(struct site_disk *site, uint64_t site_id)
 {
     tdelete(site, &site->disk->sites_by_id, compare_site_ids);
-    site->site_id = site_id;
+    site->id = site_id;
     return tsearch(site, &site->disk->sites_by_id, compare_site_ids);
 }
 
@@ -79,7 +79,7 @@ static bool restore_site_id(struct disk *disk, struct transaction *transaction, 
     TAILQ_FOREACH (site, &disk->sites, link) {
         if (!span_equal(span_of(site->name), name))
             continue;
-        if (!set_site_id(site, site_id))
+        if (!site_disk_set_id(site, site_id))
             transaction->error = ENOMEM;
         return true;
     }
@@ -91,35 +91,36 @@ static void restore_keyings(struct disk *disk, struct span keyings)
     for (struct key_fingerprint key_fingerprint; keyings.length >= sizeof key_fingerprint;
          keyings = span_after(keyings, sizeof key_fingerprint)) {
         memcpy(&key_fingerprint, keyings.data, sizeof key_fingerprint);
-        site_table_find(disk, key_fingerprint.site_id)->key_fingerprint = key_fingerprint.number;
+        disk_find_site(disk, key_fingerprint.site_id)->key_fingerprint = key_fingerprint.number;
     }
 }
 
-uint64_t site_table_read(struct disk *disk, struct transaction *transaction, bool *dropped)
+uint64_t metadata_read(struct disk *disk, struct transaction *transaction, bool *dropped)
 {
     struct buffer value = {0};
-    struct marks marks = {.next_body_id = 1};
-    if (transaction_get(transaction, TABLE_HEADER, MARKS, &value) && value.length == sizeof marks)
-        memcpy(&marks, value.data, sizeof marks);
-    stamp_observe(marks.stamp);
+    struct counters counters = {.next_body_id = 1};
+    if (transaction_get(transaction, TABLE_HEADER, COUNTERS_KEY, &value) &&
+        value.length == sizeof counters)
+        memcpy(&counters, value.data, sizeof counters);
+    stamp_observe(counters.stamp);
 
     /* Again, now that none can be the same as an old one. */
     struct site_disk *site;
     TAILQ_FOREACH (site, &disk->sites, link) {
-        if (!set_site_id(site, (uint64_t)stamp_now()))
+        if (!site_disk_set_id(site, (uint64_t)stamp_now()))
             transaction->error = ENOMEM;
     }
     *dropped = false;
-    for (struct db_key place = {SITES, 0};
-         transaction_seek(transaction, TABLE_HEADER, &place, &value); place.minor++)
-        *dropped |= !restore_site_id(disk, transaction, buffer_span(&value), place.minor);
+    for (struct db_key key = {SITES_MAJOR, 0};
+         transaction_seek(transaction, TABLE_HEADER, &key, &value); key.minor++)
+        *dropped |= !restore_site_id(disk, transaction, buffer_span(&value), key.minor);
     if (transaction_get(transaction, TABLE_HEADER, KEYINGS, &value))
         restore_keyings(disk, buffer_span(&value));
     buffer_free(&value);
-    return marks.next_body_id;
+    return counters.next_body_id;
 }
 
-void site_table_write(struct disk *disk, struct transaction *transaction)
+void metadata_write_sites(struct disk *disk, struct transaction *transaction)
 {
     struct buffer sites = {0};
     struct buffer keyings = {0};
@@ -127,25 +128,25 @@ void site_table_write(struct disk *disk, struct transaction *transaction)
     struct site_disk *site;
     TAILQ_FOREACH (site, &disk->sites, link) {
         if (site->open) {
-            struct key_fingerprint key_fingerprint = {site->site_id, site->key_fingerprint};
+            struct key_fingerprint key_fingerprint = {site->id, site->key_fingerprint};
             buffer_append(&keyings, BYTES_OF(key_fingerprint));
-            buffer_append(&sites, BYTES_OF(site->site_id));
+            buffer_append(&sites, BYTES_OF(site->id));
             buffer_append(&sites, (struct span){site->name, strlen(site->name) + 1});
         }
     }
     disk_unlock(disk);
 
-    struct db_key place = {SITES, 0};
+    struct db_key key = {SITES_MAJOR, 0};
     if (sites.failed || keyings.failed)
         transaction->error = ENOMEM;
     transaction_delete(transaction, TABLE_HEADER, KEYINGS); /* which checks its pages */
     transaction_put(transaction, TABLE_HEADER, KEYINGS, buffer_span(&keyings));
-    while (transaction_delete_next(transaction, TABLE_HEADER, &place) >= 0)
+    while (transaction_delete_next(transaction, TABLE_HEADER, &key) >= 0)
         continue;
     for (struct span rest = buffer_span(&sites); rest.length > 0 && !transaction->error;) {
-        memcpy(&place.minor, rest.data, sizeof place.minor);
-        rest = span_after(rest, sizeof place.minor);
-        transaction_put(transaction, TABLE_HEADER, place, span_cut(&rest, '\0'));
+        memcpy(&key.minor, rest.data, sizeof key.minor);
+        rest = span_after(rest, sizeof key.minor);
+        transaction_put(transaction, TABLE_HEADER, key, span_cut(&rest, '\0'));
     }
     buffer_free(&sites);
     buffer_free(&keyings);
@@ -153,11 +154,11 @@ void site_table_write(struct disk *disk, struct transaction *transaction)
 
 void site_table_write_marks(struct transaction *transaction, uint64_t next_body_id)
 {
-    struct marks marks = {stamp_now(), next_body_id};
-    transaction_put(transaction, TABLE_HEADER, MARKS, BYTES_OF(marks));
+    struct counters counters = {stamp_now(), next_body_id};
+    transaction_put(transaction, TABLE_HEADER, COUNTERS_KEY, BYTES_OF(counters));
 }
 
-struct site_disk **site_table_retain_all(struct disk *disk)
+struct site_disk **disk_retain_sites(struct disk *disk)
 {
     struct buffer sites = {0};
     disk_lock(disk);
@@ -174,7 +175,7 @@ struct site_disk **site_table_retain_all(struct disk *disk)
     return (struct site_disk **)sites.data;
 }
 
-void site_table_release_all(struct site_disk **sites)
+void disk_release_sites(struct site_disk **sites)
 {
     for (struct site_disk **site = sites; site && *site; site++)
         site_cache_release((*site)->cache);

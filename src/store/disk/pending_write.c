@@ -82,10 +82,11 @@ static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t 
     else
         evict_miss(disk->evict, &entry->usage);
     /* A new version is worth what the old one is, and will free that one's room. */
-    bool admitted = site->open && could_ever_hold(site, size) &&
-                    (existing ? size <= existing->usage.size ||
-                                    disk_evict_for(site, existing, size - existing->usage.size)
-                              : disk_evict_for(site, entry, size));
+    bool admitted =
+        site->open && could_ever_hold(site, size) &&
+        (existing ? size <= existing->usage.size ||
+                        disk_index_make_room(site, existing, size - existing->usage.size)
+                  : disk_index_make_room(site, entry, size));
     if (!admitted)
         evict_refuse(disk->evict, &entry->usage);
     entry->usage.size = 0;
@@ -151,7 +152,7 @@ struct object *pending_write_set_head(struct disk_entry *entry, struct object *h
     struct object_parts parts = object_parts(head);
     struct object *before = pending->object;
     pending->object = head;
-    entry->object_version = object_version(head);
+    entry->version = object_version(head);
     entry->head_hash = head_hash_of(entry->site->disk, &parts);
     entry_queue_write(entry);
     set_backlog(pending, MAX(pending->backlog, backlog_of(head, 0)));
@@ -169,7 +170,7 @@ bool pending_write_commit(struct disk_entry *entry, struct object *fill)
     bool listed = object && !entry_is_lost(entry) && !object_is_purged(object);
     if (listed) {
         reserve(entry, object, length);
-        entry->object_version = object_version(object);
+        entry->version = object_version(object);
         listed = entry_publish(entry);
     }
     if (listed) {
@@ -209,8 +210,7 @@ bool pending_write_freshen(struct site_disk *site, struct object *renewed,
     struct disk_entry *entry = disk_index_lock_and_find(site, predecessor);
     bool found = entry && (entry->head_hash == head_hash ||
                            (renewed->body && body_disk_entry(renewed->body) == entry));
-    if (found && head && head->fetch_stamp >= entry->object_version.fetch_stamp &&
-        !object_is_purged(head))
+    if (found && head && head->fetch_stamp >= entry->version.fetch_stamp && !object_is_purged(head))
         head = pending_write_set_head(entry, head);
     disk_unlock(disk);
     object_release(head);

@@ -30,7 +30,7 @@ struct disk_entry {
     uint64_t key_hash;
     _Atomic uint64_t body_id; /* of its body; 0 until the writer has met it */
     uint64_t length;          /* of its body, once that is whole */
-    struct object_version object_version;
+    struct object_version version;
     struct evict_entry usage;
     uint32_t slot;      /* in its rack's list */
     uint32_t head_hash; /* to know the copy that a 304 renews */
@@ -84,11 +84,11 @@ struct site_disk {
     const char *name;
 
     /* Tells this site's objects from those of one that had its name before. Fixed while serving. */
-    uint64_t site_id;
+    uint64_t id;
 
     uint64_t key_fingerprint; /* see site/key_fingerprint.h; 0 if it is not known */
     bool open;
-    bool in_site_table; /* among the disk's racks */
+    bool registered; /* among the disk's racks */
     TAILQ_ENTRY(site_disk) link;
     struct pages entries; /* those listed, in no order */
     struct disk_stats stats;
@@ -103,7 +103,7 @@ struct site_disk {
     struct write_barrier sweep_end;
     int64_t sweep_started;
     int64_t next_sweep;
-    size_t review_cursor;
+    size_t frequency_cursor;
 };
 
 struct disk {
@@ -122,14 +122,14 @@ struct disk {
     _Atomic uint64_t oldest_body_id;
 
     /* Memory of whole bodies that have been read for a reply and that RAM has not taken. */
-    struct account transit;
-    atomic_size_t transit_total;
+    struct account read_memory;
+    atomic_size_t read_memory_total;
 
     pthread_mutex_t lock;
     TAILQ_HEAD(, site_disk) sites; /* only the keeper takes one out */
     void *sites_by_id;
-    uint64_t site_table_version;
-    uint64_t site_table_saved_version; /* the version that the file has */
+    uint64_t sites_version;
+    uint64_t saved_sites_version; /* the version that the file has */
     struct purge_file_position purge_position;
 
     struct evict *evict;

@@ -14,7 +14,7 @@
 
 /* RAM is looked through this often, or so seldom that it takes a hundredth of a core. */
 #define COUNT_INTERVAL SECOND
-#define COUNT_REST_FACTOR 100
+#define COUNT_SLEEP_FACTOR 100
 #define LAST_COUNT_LIMIT (2 * SECOND)
 
 struct promoter {
@@ -146,7 +146,7 @@ struct count {
 };
 
 /* Returns whether the disk has the object, or cannot take it now. */
-static bool pass_hits_down(struct site_disk *site, const struct object *object, double frequency)
+static bool copy_hits_to_disk(struct site_disk *site, const struct object *object, double frequency)
 {
     struct disk *disk = site->disk;
     uint16_t last_request = (uint16_t)object->usage.last_request | 1;
@@ -156,7 +156,7 @@ static bool pass_hits_down(struct site_disk *site, const struct object *object, 
         double missing = frequency - evict_frequency(disk->evict, &entry->usage);
         double least = entry->last_ram_request != 0;
         entry->last_ram_request = last_request;
-        entry_touch(entry, MAX(missing + 0.5, least));
+        entry_count_requests(entry, MAX(missing + 0.5, least));
     }
     bool busy = disk->backlog > BACKLOG_LIMIT / 2 || disk->volume->failure ||
                 !hash_range_is_loaded(disk, range);
@@ -173,7 +173,7 @@ static bool count_hits(void *context, struct object *object)
     uint64_t last_request = object->usage.last_request;
     count->latest_request = MAX(count->latest_request, last_request);
     double frequency = ram_frequency(object);
-    if (frequency > 1 && !pass_hits_down(site, object, frequency) &&
+    if (frequency > 1 && !copy_hits_to_disk(site, object, frequency) &&
         (last_request > site->latest_ram_request || site->disk->stopping))
         store_write_back(object, frequency);
     return !site->disk->stopping || clock_steady() < count->deadline;
@@ -181,20 +181,20 @@ static bool count_hits(void *context, struct object *object)
 
 static void count_all_hits(struct disk *disk, int64_t deadline)
 {
-    struct site_disk **sites = site_table_retain_all(disk);
+    struct site_disk **sites = disk_retain_sites(disk);
     for (struct site_disk **site = sites; site && *site; site++) {
         struct count count = {*site, deadline, 0};
         site_cache_for_each((*site)->cache, count_hits, &count);
         (*site)->latest_ram_request = count.latest_request;
     }
-    site_table_release_all(sites);
+    disk_release_sites(sites);
 }
 
 static void on_count_due(struct timer *timer)
 {
     int64_t started = clock_steady();
     count_all_hits(CONTAINER_OF(timer, struct promoter, count)->disk, 0);
-    timer_set(timer, MAX(COUNT_INTERVAL, COUNT_REST_FACTOR * (clock_steady() - started)));
+    timer_set(timer, MAX(COUNT_INTERVAL, COUNT_SLEEP_FACTOR * (clock_steady() - started)));
 }
 
 /* The thread's life. */

@@ -106,17 +106,17 @@ uint64_t record_footprint(const struct volume *volume, const struct object_parts
            value_footprint(volume, length % volume->chunk_size);
 }
 
-bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chunk, char *out,
+bool chunks_read(struct transaction *transaction, uint64_t body_id, uint64_t chunk, char *out,
                  size_t size)
 {
     size_t chunk_size = transaction->volume->chunk_size;
     for (size_t done = 0; done < size; done += chunk_size)
-        transaction_read(transaction, TABLE_CHUNKS, (struct db_key){number, chunk++}, out + done,
+        transaction_read(transaction, TABLE_CHUNKS, (struct db_key){body_id, chunk++}, out + done,
                          MIN(size - done, chunk_size));
     return !transaction->error;
 }
 
-bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t start, uint64_t end,
+bool chunks_append(struct transaction *transaction, uint64_t body_id, uint64_t start, uint64_t end,
                    struct body *body)
 {
     char bytes[LARGEST_PAGE];
@@ -124,11 +124,11 @@ bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t st
     size_t at_once = sizeof bytes / chunk_size;
     uint64_t chunk = start / chunk_size;
     if (end - start >= LEAST_PREFETCHED)
-        transaction_prefetch(transaction, TABLE_CHUNKS, (struct db_key){number, chunk},
+        transaction_prefetch(transaction, TABLE_CHUNKS, (struct db_key){body_id, chunk},
                              (end - start) / chunk_size + 1);
     for (uint64_t at; (at = chunk * chunk_size) < end; chunk += at_once) {
         struct span read = {bytes, MIN(end - at, at_once * chunk_size)};
-        if (!chunks_read(transaction, number, chunk, bytes, read.length))
+        if (!chunks_read(transaction, body_id, chunk, bytes, read.length))
             return false;
         if (!body_append(body, span_after(read, start > at ? start - at : 0)))
             transaction->error = ENOMEM;

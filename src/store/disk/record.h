@@ -22,9 +22,9 @@ uint64_t record_footprint(const struct volume *volume, const struct object_parts
                           uint64_t length);
 
 /* Reads `size` bytes of a body, from the start of one chunk to the end of that or another. */
-bool chunks_read(struct transaction *transaction, uint64_t number, uint64_t chunk, char *out,
+bool chunks_read(struct transaction *transaction, uint64_t body_id, uint64_t chunk, char *out,
                  size_t size);
 
 /* Appends the bytes of a body from `start` to `end`, which is its end or that of a chunk. */
-bool chunks_append(struct transaction *transaction, uint64_t number, uint64_t start, uint64_t end,
+bool chunks_append(struct transaction *transaction, uint64_t body_id, uint64_t start, uint64_t end,
                    struct body *body);

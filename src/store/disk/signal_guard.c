@@ -18,19 +18,19 @@
 /* More than a thread's stack, or any one block that a library aborts for lack of. */
 #define MEMORY_PROBE (16 * MIB)
 
-static const int faults[] = {SIGBUS, SIGSEGV, SIGFPE, SIGABRT};
+static const int fatal_signals[] = {SIGBUS, SIGSEGV, SIGFPE, SIGABRT};
 
-static struct sigaction previous[COUNT_OF(faults)];
+static struct sigaction previous[COUNT_OF(fatal_signals)];
 static unsigned installations;
-static atomic_int tally = -1;
+static atomic_int crash_count_fd = -1;
 
-static _Thread_local sigjmp_buf *way_out;
+static _Thread_local sigjmp_buf *escape_point;
 static _Thread_local volatile sig_atomic_t ticks; /* since signal_guard_run began */
 
 static void restore_handlers(void)
 {
-    for (size_t i = 0; i < COUNT_OF(faults); i++)
-        sigaction(faults[i], &previous[i], NULL);
+    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
+        sigaction(fatal_signals[i], &previous[i], NULL);
 }
 
 bool signal_guard_memory_is_short(void)
@@ -42,44 +42,45 @@ bool signal_guard_memory_is_short(void)
     return probe == MAP_FAILED;
 }
 
-static void on_fault(int number, siginfo_t *info, void *context UNUSED)
+static void on_fatal_signal(int signal_number, siginfo_t *info, void *context UNUSED)
 {
     /* An abort comes from malloc or the like, in a state that nothing can go on from. */
-    if (way_out && number != SIGABRT)
-        siglongjmp(*way_out, 1);
+    if (escape_point && signal_number != SIGABRT)
+        siglongjmp(*escape_point, 1);
     /* libevent aborts when it cannot get a descriptor. */
-    bool lacks_descriptors = number == SIGABRT && (errno == EMFILE || errno == ENFILE);
+    bool lacks_descriptors = signal_number == SIGABRT && (errno == EMFILE || errno == ENFILE);
     if (!lacks_descriptors && !signal_guard_memory_is_short()) {
-        ssize_t written UNUSED = write(tally, "!", 1);
+        ssize_t written UNUSED = write(crash_count_fd, "!", 1);
     }
     restore_handlers();
     /* A real fault recurs on return, with its address intact for the core file. */
     if (info->si_code <= 0)
-        (void)raise(number);
+        (void)raise(signal_number);
 }
 
-void signal_guard_install(int tally_fd)
+void signal_guard_install(int crashes_fd)
 {
-    tally = tally_fd;
+    crash_count_fd = crashes_fd;
     if (installations++ > 0)
         return;
     /* With SA_NODEFER the jump need not restore the mask, which saves a system call on each run. */
-    struct sigaction action = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_NODEFER};
-    for (size_t i = 0; i < COUNT_OF(faults); i++)
-        sigaction(faults[i], &action, &previous[i]);
+    struct sigaction action = {.sa_sigaction = on_fatal_signal,
+                               .sa_flags = SA_SIGINFO | SA_NODEFER};
+    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
+        sigaction(fatal_signals[i], &action, &previous[i]);
 }
 
 void signal_guard_remove(void)
 {
-    tally = -1;
+    crash_count_fd = -1;
     if (--installations == 0)
         restore_handlers();
 }
 
-static void on_tick(int number UNUSED)
+static void on_tick(int signal_number UNUSED)
 {
-    if (way_out && ++ticks >= SPIN_LIMIT)
-        siglongjmp(*way_out, 1);
+    if (escape_point && ++ticks >= SPIN_LIMIT)
+        siglongjmp(*escape_point, 1);
 }
 
 /* The timer lasts as long as the process, which has only a few threads that come here. */
@@ -108,20 +109,20 @@ bool signal_guard_run(void (*run)(void *context), void *context)
 {
     sigjmp_buf here;
     if (sigsetjmp(here, 0) != 0) {
-        way_out = NULL;
+        escape_point = NULL;
         return false;
     }
     start_ticking();
     ticks = 0;
-    way_out = &here;
+    escape_point = &here;
     run(context);
-    way_out = NULL;
+    escape_point = NULL;
     return true;
 }
 
 void signal_guard_escape(void)
 {
-    if (!way_out)
+    if (!escape_point)
         abort();
-    siglongjmp(*way_out, 1);
+    siglongjmp(*escape_point, 1);
 }

@@ -5,9 +5,9 @@
 #include <stdbool.h>
 
 /* Installs the handlers. A fault outside signal_guard_run goes to whatever handled it before, after
- * one byte is written to `tally_fd` unless memory is short. Calls nest with signal_guard_remove;
+ * one byte is written to `crashes_fd` unless memory is short. Calls nest with signal_guard_remove;
  * the latest descriptor counts. */
-void signal_guard_install(int tally_fd);
+void signal_guard_install(int crashes_fd);
 void signal_guard_remove(void);
 
 /* False if `run` was cut short, by a fault or for using seconds of processor time. It must

@@ -26,7 +26,7 @@ void disk_stream_enable(struct body *body, struct disk_entry *entry)
 
 /* How much of the body can be read now, and whether that is all. If it is no more than the feed has
  * had, the feed is posted when there is. */
-static uint64_t measure(struct disk_stream *stream, bool *whole)
+static uint64_t bytes_readable(struct disk_stream *stream, bool *whole)
 {
     struct disk_entry *entry = stream->entry;
     disk_lock(entry->site->disk);
@@ -44,7 +44,7 @@ static uint64_t measure(struct disk_stream *stream, bool *whole)
     return stored;
 }
 
-static bool copy(struct disk_stream *stream, uint64_t stored)
+static bool read_more(struct disk_stream *stream, uint64_t stored)
 {
     struct volume *volume = stream->entry->site->disk->volume;
     uint64_t chunks = MIN((stream->offset + BYTES_PER_TURN) / volume->chunk_size,
@@ -91,7 +91,7 @@ static void run(struct task *task)
 {
     struct disk_stream *stream = CONTAINER_OF(task, struct disk_stream, task);
     bool whole;
-    uint64_t stored = measure(stream, &whole);
+    uint64_t stored = bytes_readable(stream, &whole);
     if (body_reader_count(stream->body) == 0 || entry_is_lost(stream->entry) ||
         stream->offset >= stream->end)
         finish(stream, false);
@@ -99,7 +99,7 @@ static void run(struct task *task)
         finish(stream, true);
     else if (stream->offset >= stored || body_is_backed_up(stream->body))
         return;
-    else if (copy(stream, stored))
+    else if (read_more(stream, stored))
         task_post(task);
     else
         fail(stream);

@@ -9,10 +9,10 @@
 #include "store/disk/metadata.h"
 #include "store/disk/promote.h"
 
-#define STINT 2
-#define BUSY_REST 6
-#define WAITING_REST 20
-#define IDLE_REST SECOND
+#define TIME_SLICE 2
+#define BUSY_SLEEP 6
+#define WAITING_SLEEP 20
+#define IDLE_SLEEP SECOND
 
 /* After a long sweep a rack waits this many times as long, so that a stream of purges costs a
  * bounded share of a core. They are in force meanwhile. */
@@ -32,10 +32,10 @@ struct disk_sweeper {
     struct disk *disk;
     struct loop *loop;
     struct task wake;
-    struct timer turn;
-    int64_t stint_end;
-    bool resting; /* between stints, which news does not cut short */
-    int64_t next_review;
+    struct timer next_slice;
+    int64_t slice_end;
+    bool throttled; /* between stints, which news does not cut short */
+    int64_t next_frequency_check;
 };
 
 /* Sweeping. */
@@ -48,14 +48,14 @@ static size_t take_snapshots(struct site_disk *site, struct entry_snapshot *out)
     for (int i = 0; i < ENTRIES_AT_ONCE && count < SNAPSHOTS_AT_ONCE && site->sweep_cursor > 0;
          i++) {
         struct disk_entry *entry = site_disk_entry(site, --site->sweep_cursor);
-        if (entry->object_version.fetch_stamp < site->sweeping)
+        if (entry->version.fetch_stamp < site->sweeping)
             out[count++] = entry_snapshot_take(entry);
     }
     return count;
 }
 
 /* Reading an object is what carries out its purges. False if one may have been passed over. */
-static bool judge(struct disk *disk, struct entry_snapshot *snapshots, size_t count)
+static bool apply_purges(struct disk *disk, struct entry_snapshot *snapshots, size_t count)
 {
     struct buffer storage = {0};
     struct transaction transaction;
@@ -78,7 +78,7 @@ static enum progress sweep_some(struct site_disk *site)
     bool held_up = write_queue_is_long(disk);
     size_t count = held_up ? 0 : take_snapshots(site, snapshots);
     disk_unlock(disk);
-    if (held_up || (count > 0 && !judge(disk, snapshots, count))) {
+    if (held_up || (count > 0 && !apply_purges(disk, snapshots, count))) {
         site->sweep_cursor = before;
         return PROGRESS_WAITING;
     }
@@ -131,24 +131,23 @@ static enum progress empty_closed_site(struct site_disk *site)
         entry_remove(site_disk_entry(site, site->stats.objects - 1));
         progress = PROGRESS_BUSY;
     }
-    bool done =
-        site->stats.objects == 0 && disk->site_table_saved_version == disk->site_table_version;
+    bool done = site->stats.objects == 0 && disk->saved_sites_version == disk->sites_version;
     disk_unlock(disk);
     if (!done || !volume_sync(disk->volume))
         return progress;
     disk_lock(disk);
-    site_table_remove(site);
+    site_disk_unregister(site);
     disk_unlock(disk);
     return PROGRESS_IDLE;
 }
 
 /* A count that fades is saved too, or what was once hot would be so after every start. */
-static void review_frequencies(struct site_disk *site)
+static void save_changed_frequencies(struct site_disk *site)
 {
     disk_lock(site->disk);
     size_t count = site->stats.objects;
     for (size_t i = 0; i < MIN(count / 1024 + 1, ENTRIES_AT_ONCE) && count > 0; i++)
-        entry_review_frequency(site_disk_entry(site, site->review_cursor++ % count));
+        entry_save_frequency_if_changed(site_disk_entry(site, site->frequency_cursor++ % count));
     disk_unlock(site->disk);
 }
 
@@ -160,24 +159,24 @@ static enum progress maintain_site(struct disk_sweeper *sweeper, struct site_dis
     enum progress progress;
     do
         progress = open ? sweep(site) : empty_closed_site(site);
-    while (progress == PROGRESS_BUSY && clock_steady() < sweeper->stint_end);
+    while (progress == PROGRESS_BUSY && clock_steady() < sweeper->slice_end);
     return progress;
 }
 
 static enum progress maintain_sites(struct disk_sweeper *sweeper)
 {
     enum progress most = PROGRESS_IDLE;
-    struct site_disk **sites = site_table_retain_all(sweeper->disk);
-    bool reviewing = clock_steady() >= sweeper->next_review;
+    struct site_disk **sites = disk_retain_sites(sweeper->disk);
+    bool checks_frequencies = clock_steady() >= sweeper->next_frequency_check;
     for (struct site_disk **site = sites; site && *site; site++) {
         enum progress progress = maintain_site(sweeper, *site);
         most = MAX(most, progress);
-        if (reviewing)
-            review_frequencies(*site);
+        if (checks_frequencies)
+            save_changed_frequencies(*site);
     }
-    if (reviewing)
-        sweeper->next_review = clock_steady() + IDLE_REST;
-    site_table_release_all(sites);
+    if (checks_frequencies)
+        sweeper->next_frequency_check = clock_steady() + IDLE_SLEEP;
+    disk_release_sites(sites);
     return most;
 }
 
@@ -191,24 +190,24 @@ static bool load_index(struct disk *disk)
     return true;
 }
 
-static void take_turn(struct timer *timer)
+static void run_slice(struct timer *timer)
 {
-    static const int64_t rests[] = {[PROGRESS_IDLE] = IDLE_REST,
-                                    [PROGRESS_WAITING] = WAITING_REST,
-                                    [PROGRESS_BUSY] = BUSY_REST};
-    struct disk_sweeper *sweeper = CONTAINER_OF(timer, struct disk_sweeper, turn);
+    static const int64_t sleeps[] = {[PROGRESS_IDLE] = IDLE_SLEEP,
+                                     [PROGRESS_WAITING] = WAITING_SLEEP,
+                                     [PROGRESS_BUSY] = BUSY_SLEEP};
+    struct disk_sweeper *sweeper = CONTAINER_OF(timer, struct disk_sweeper, next_slice);
     bool read = load_index(sweeper->disk);
-    sweeper->stint_end = clock_steady() + STINT;
+    sweeper->slice_end = clock_steady() + TIME_SLICE;
     enum progress progress = read ? maintain_sites(sweeper) : PROGRESS_WAITING;
-    sweeper->resting = progress != PROGRESS_IDLE;
-    timer_set(timer, rests[progress]);
+    sweeper->throttled = progress != PROGRESS_IDLE;
+    timer_set(timer, sleeps[progress]);
 }
 
 static void on_wake(struct task *task)
 {
     struct disk_sweeper *sweeper = CONTAINER_OF(task, struct disk_sweeper, wake);
-    if (!sweeper->resting)
-        take_turn(&sweeper->turn);
+    if (!sweeper->throttled)
+        run_slice(&sweeper->next_slice);
 }
 
 void disk_sweeper_wake(struct disk_sweeper *sweeper)
@@ -223,7 +222,7 @@ struct disk_sweeper *disk_sweeper_start(struct disk *disk)
     if (loop) {
         *sweeper = (struct disk_sweeper){.disk = disk, .loop = loop};
         task_init(&sweeper->wake, loop, on_wake);
-        timer_init(&sweeper->turn, loop, take_turn);
+        timer_init(&sweeper->next_slice, loop, run_slice);
         disk_sweeper_wake(sweeper);
         if (loop_start(loop, "disk-keeper"))
             return sweeper;
@@ -238,7 +237,7 @@ void disk_sweeper_stop(struct disk_sweeper *sweeper)
     if (!sweeper)
         return;
     loop_stop(sweeper->loop);
-    timer_destroy(&sweeper->turn);
+    timer_destroy(&sweeper->next_slice);
     loop_destroy(sweeper->loop);
     free(sweeper);
 }

@@ -25,8 +25,8 @@
 struct step {
     struct transaction *transaction;
     enum db_table table;
-    struct db_key place;
-    bool exact; /* only an entry at `place` will do */
+    struct db_key key;
+    bool exact; /* only an entry at `key` will do */
     bool found;
     MDB_cursor *cursor;
     MDB_val value; /* in the map, less its checksum */
@@ -53,7 +53,7 @@ static bool check(struct transaction *transaction, int result)
     return false;
 }
 
-static bool take(void (*run)(void *context), struct step *step)
+static bool run_step(void (*run)(void *context), struct step *step)
 {
     if (step->transaction->error)
         return false;
@@ -67,20 +67,19 @@ static bool take(void (*run)(void *context), struct step *step)
 }
 
 /* Big-endian, so that LMDB's order of bytes is the order of the numbers. Its own inverse. */
-static struct db_key flip(struct db_key place)
+static struct db_key swap_byte_order(struct db_key key)
 {
-    return (struct db_key){htobe64(place.major), htobe64(place.minor)};
+    return (struct db_key){htobe64(key.major), htobe64(key.minor)};
 }
 
 static uint64_t checksum(const struct step *step, const void *bytes, size_t size)
 {
-    uint64_t whole[] = {step->table, step->place.major, step->place.minor,
-                        XXH3_64bits(bytes, size)};
+    uint64_t whole[] = {step->table, step->key.major, step->key.minor, XXH3_64bits(bytes, size)};
     return XXH3_64bits(whole, sizeof whole);
 }
 
 /* Moves the cursor, and makes sure that it is on something like an entry. */
-static bool move(struct step *step, MDB_cursor_op operation, struct db_key *place)
+static bool move_cursor(struct step *step, MDB_cursor_op operation, struct db_key *key)
 {
     struct transaction *transaction = step->transaction;
     MDB_cursor **cursor = &transaction->cursors[step->table];
@@ -89,17 +88,17 @@ static bool move(struct step *step, MDB_cursor_op operation, struct db_key *plac
                                             transaction->volume->tables[step->table], cursor)))
         return false;
     step->cursor = *cursor;
-    struct db_key wanted = flip(*place);
-    MDB_val key = {sizeof wanted, &wanted};
-    if (!check(transaction, mdb_cursor_get(*cursor, &key, &step->value, operation)))
+    struct db_key wanted = swap_byte_order(*key);
+    MDB_val raw_key = {sizeof wanted, &wanted};
+    if (!check(transaction, mdb_cursor_get(*cursor, &raw_key, &step->value, operation)))
         return false;
-    if (key.mv_size != sizeof wanted || memcmp(key.mv_data, &wanted, sizeof wanted) < 0 ||
+    if (raw_key.mv_size != sizeof wanted || memcmp(raw_key.mv_data, &wanted, sizeof wanted) < 0 ||
         step->value.mv_size < CHECKSUM_SIZE || step->value.mv_size > LARGEST_VALUE) {
         transaction_mark_corrupt(transaction, BAD_TREE);
         return false;
     }
-    memcpy(place, key.mv_data, sizeof *place);
-    *place = flip(*place);
+    memcpy(key, raw_key.mv_data, sizeof *key);
+    *key = swap_byte_order(*key);
     step->value.mv_size -= CHECKSUM_SIZE;
     return true;
 }
@@ -107,11 +106,11 @@ static bool move(struct step *step, MDB_cursor_op operation, struct db_key *plac
 static void locate(void *context)
 {
     struct step *step = context;
-    struct db_key place = step->place;
-    step->found = move(step, MDB_SET_RANGE, &place) &&
-                  (!step->exact || memcmp(&place, &step->place, sizeof place) == 0);
+    struct db_key key = step->key;
+    step->found = move_cursor(step, MDB_SET_RANGE, &key) &&
+                  (!step->exact || memcmp(&key, &step->key, sizeof key) == 0);
     if (step->found)
-        step->place = place;
+        step->key = key;
 }
 
 static bool verify(struct step *step, const void *bytes)
@@ -131,10 +130,10 @@ static void copy_out(void *context)
     verify(step, step->out);
 }
 
-static bool fetch(struct step *step, struct buffer *value)
+static bool find_and_copy(struct step *step, struct buffer *value)
 {
     buffer_clear(value);
-    if (!take(locate, step))
+    if (!run_step(locate, step))
         return false;
     if (!buffer_reserve(value, step->value.mv_size + 1)) {
         step->transaction->error = ENOMEM;
@@ -142,30 +141,30 @@ static bool fetch(struct step *step, struct buffer *value)
     }
     step->out = value->data;
     value->length = step->value.mv_size;
-    return take(copy_out, step);
+    return run_step(copy_out, step);
 }
 
-bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key place,
+bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct buffer *value)
 {
-    return fetch(&(struct step){transaction, table, place, .exact = true}, value);
+    return find_and_copy(&(struct step){transaction, table, key, .exact = true}, value);
 }
 
-bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *place,
+bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *key,
                       struct buffer *value)
 {
-    struct step step = {transaction, table, *place, .exact = false};
-    bool found = fetch(&step, value);
-    *place = step.place;
+    struct step step = {transaction, table, *key, .exact = false};
+    bool found = find_and_copy(&step, value);
+    *key = step.key;
     return found;
 }
 
-bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key place,
+bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key key,
                       char *out, size_t size)
 {
-    struct step step = {transaction, table, place, .exact = true, .out = out};
-    if (take(locate, &step) && step.value.mv_size == size)
-        return take(copy_out, &step);
+    struct step step = {transaction, table, key, .exact = true, .out = out};
+    if (run_step(locate, &step) && step.value.mv_size == size)
+        return run_step(copy_out, &step);
     if (!transaction->error)
         transaction_mark_corrupt(transaction, "part of a body is missing");
     return false;
@@ -175,11 +174,12 @@ static void prefetch(void *context)
 {
     struct step *step = context;
     size_t page_size = (size_t)getpagesize();
-    struct db_key place = step->place;
+    struct db_key key = step->key;
     char *start = NULL;
     char *end = NULL;
-    for (uint64_t i = 0; i < step->number && move(step, i ? MDB_NEXT : MDB_SET_RANGE, &place) &&
-                         place.major == step->place.major;
+    for (uint64_t i = 0;
+         i < step->number && move_cursor(step, i ? MDB_NEXT : MDB_SET_RANGE, &key) &&
+         key.major == step->key.major;
          i++) {
         char *page = (char *)step->value.mv_data - (uintptr_t)step->value.mv_data % page_size;
         if (page < start || page > end) {
@@ -194,10 +194,10 @@ static void prefetch(void *context)
         madvise(start, (size_t)(end - start), MADV_WILLNEED);
 }
 
-void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key place,
+void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key key,
                           size_t count)
 {
-    take(prefetch, &(struct step){transaction, table, place, .number = count});
+    run_step(prefetch, &(struct step){transaction, table, key, .number = count});
 }
 
 /* LMDB copies a page that it changes by the lengths written in it, so the page is looked at first,
@@ -205,27 +205,27 @@ void transaction_prefetch(struct transaction *transaction, enum db_table table, 
 static void put(void *context)
 {
     struct step *step = context;
-    struct db_key neighbour = step->place;
-    bool is_last = !move(step, MDB_SET_RANGE, &neighbour);
+    struct db_key neighbour = step->key;
+    bool is_last = !move_cursor(step, MDB_SET_RANGE, &neighbour);
     if (is_last && !step->transaction->error)
-        move(step, MDB_LAST, &(struct db_key){0});
+        move_cursor(step, MDB_LAST, &(struct db_key){0});
     /* Chunks come in order, and appending leaves a full leaf as it is, where a put would halve it.
      */
     unsigned flags = MDB_RESERVE | (is_last && step->table == TABLE_CHUNKS ? MDB_APPEND : 0);
-    struct db_key place = flip(step->place);
-    MDB_val key = {sizeof place, &place};
+    struct db_key key = swap_byte_order(step->key);
+    MDB_val raw_key = {sizeof key, &key};
     MDB_val value = {step->input.length + CHECKSUM_SIZE, NULL};
     if (step->transaction->error ||
-        !check(step->transaction, mdb_cursor_put(step->cursor, &key, &value, flags)))
+        !check(step->transaction, mdb_cursor_put(step->cursor, &raw_key, &value, flags)))
         return;
     uint64_t sum = checksum(step, step->input.data, step->input.length);
     memcpy(mempcpy(value.mv_data, step->input.data, step->input.length), &sum, sizeof sum);
 }
 
-void transaction_put(struct transaction *transaction, enum db_table table, struct db_key place,
+void transaction_put(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct span value)
 {
-    take(put, &(struct step){transaction, table, place, .input = value});
+    run_step(put, &(struct step){transaction, table, key, .input = value});
 }
 
 /* LMDB frees as many pages as a value's page says that it has, so that too is checked first. */
@@ -236,24 +236,23 @@ static void erase(void *context)
         check(step->transaction, mdb_cursor_del(step->cursor, 0));
 }
 
-int64_t transaction_delete(struct transaction *transaction, enum db_table table,
-                           struct db_key place)
+int64_t transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key)
 {
-    struct step step = {transaction, table, place, .exact = true};
-    return take(locate, &step) && take(erase, &step) ? (int64_t)step.value.mv_size : -1;
+    struct step step = {transaction, table, key, .exact = true};
+    return run_step(locate, &step) && run_step(erase, &step) ? (int64_t)step.value.mv_size : -1;
 }
 
 int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
-                                struct db_key *place)
+                                struct db_key *key)
 {
-    struct step step = {transaction, table, *place, .exact = false};
-    if (!take(locate, &step) || step.place.major != place->major || !take(erase, &step))
+    struct step step = {transaction, table, *key, .exact = false};
+    if (!run_step(locate, &step) || step.key.major != key->major || !run_step(erase, &step))
         return -1;
-    *place = step.place;
+    *key = step.key;
     return (int64_t)step.value.mv_size;
 }
 
-uint64_t transaction_number(const struct transaction *transaction)
+uint64_t transaction_id(const struct transaction *transaction)
 {
     return transaction->error ? 0 : mdb_txn_id(transaction->handle);
 }
@@ -277,7 +276,7 @@ static void measure(void *context)
 uint64_t transaction_bytes_used(struct transaction *transaction)
 {
     struct step step = {.transaction = transaction};
-    take(measure, &step);
+    run_step(measure, &step);
     return step.number;
 }
 
@@ -298,11 +297,11 @@ static void begin(void *context)
                                      &transaction->handle));
 }
 
-void transaction_begin_regardless(struct transaction *transaction, struct volume *volume)
+void transaction_begin_on_new_file(struct transaction *transaction, struct volume *volume)
 {
     *transaction = (struct transaction){.volume = volume};
     pthread_rwlock_rdlock(&volume->lock);
-    take(begin, &(struct step){.transaction = transaction});
+    run_step(begin, &(struct step){.transaction = transaction});
 }
 
 void transaction_begin(struct transaction *transaction, struct volume *volume,
@@ -319,7 +318,7 @@ void transaction_begin(struct transaction *transaction, struct volume *volume,
     pthread_rwlock_rdlock(&volume->lock);
     if (volume->failure)
         transaction->error = MDB_PANIC;
-    take(begin, &(struct step){transaction, .number = access == READING ? MDB_RDONLY : 0});
+    run_step(begin, &(struct step){transaction, .number = access == READING ? MDB_RDONLY : 0});
 }
 
 static void close_cursors(struct transaction *transaction)
@@ -339,7 +338,7 @@ static void commit(void *context)
     check(transaction, result == MDB_NOTFOUND ? MDB_CORRUPTED : result);
 }
 
-static void abandon(void *context)
+static void abort_transaction(void *context)
 {
     struct transaction *transaction = context;
     close_cursors(transaction);
@@ -348,7 +347,7 @@ static void abandon(void *context)
 
 int transaction_commit(struct transaction *transaction)
 {
-    take(commit, &(struct step){.transaction = transaction});
+    run_step(commit, &(struct step){.transaction = transaction});
     transaction->volume->commits++;
     return transaction_end(transaction);
 }
@@ -356,7 +355,7 @@ int transaction_commit(struct transaction *transaction)
 int transaction_end(struct transaction *transaction)
 {
     if (transaction->handle)
-        signal_guard_run(abandon, transaction);
+        signal_guard_run(abort_transaction, transaction);
     pthread_rwlock_unlock(&transaction->volume->lock);
     if (transaction->readers)
         --*transaction->readers;

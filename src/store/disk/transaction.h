@@ -43,40 +43,39 @@ void transaction_begin(struct transaction *transaction, struct volume *volume,
                        enum db_access access);
 
 /* For writing the header of a volume that is still in trouble. */
-void transaction_begin_regardless(struct transaction *transaction, struct volume *volume);
+void transaction_begin_on_new_file(struct transaction *transaction, struct volume *volume);
 
 /* Each ends the transaction, and returns its error. */
 int transaction_commit(struct transaction *transaction);
 int transaction_end(struct transaction *transaction);
 
 /* Puts the value in `value`. False if there is none. */
-bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key place,
+bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct buffer *value);
 
 /* Copies out a value that must be there and must be of this size. */
-bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key place,
+bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key key,
                       char *out, size_t size);
 
-/* Moves `place` to the first entry at or after it, and gets its value. False if there is none. */
-bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *place,
+/* Moves `key` to the first entry at or after it, and gets its value. False if there is none. */
+bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *key,
                       struct buffer *value);
 
 /* Has the kernel read the values of up to `count` places with this `major` in a few large steps. */
-void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key place,
+void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key key,
                           size_t count);
 
-void transaction_put(struct transaction *transaction, enum db_table table, struct db_key place,
+void transaction_put(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct span value);
 
-/* Deletes the first entry from `place` to the end of its `major`, or else just that at `place`.
+/* Deletes the first entry from `key` to the end of its `major`, or else just that at `key`.
  * Returns the size of its value, or -1 if there was none. */
 int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
-                                struct db_key *place);
-int64_t transaction_delete(struct transaction *transaction, enum db_table table,
-                           struct db_key place);
+                                struct db_key *key);
+int64_t transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key);
 
 /* LMDB's number for the commit that it reads, or that it will be. 0 if it has failed. */
-uint64_t transaction_number(const struct transaction *transaction);
+uint64_t transaction_id(const struct transaction *transaction);
 
 /* The bytes of all the pages that the tables use. */
 uint64_t transaction_bytes_used(struct transaction *transaction);

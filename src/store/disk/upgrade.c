@@ -7,7 +7,7 @@
 #include "store/disk/writer.h"
 
 struct pinned_body {
-    uint64_t number;
+    uint64_t body_id;
     struct disk_entry *entry; /* with a reference, once its section has been read */
 };
 
@@ -35,7 +35,7 @@ void disk_thaw(struct disk *disk)
 {
     volume_thaw(disk->volume);
     disk_lock(disk);
-    site_table_mark_dirty(disk); /* the other process has written its own */
+    disk_mark_sites_changed(disk); /* the other process has written its own */
     disk_unlock(disk);
     disk_writer_resume(disk->writer);
 }
@@ -50,8 +50,8 @@ void disk_hand_off(struct disk *disk)
 
 static int compare_pins(const void *a, const void *b)
 {
-    uint64_t first = ((const struct pinned_body *)a)->number;
-    uint64_t second = ((const struct pinned_body *)b)->number;
+    uint64_t first = ((const struct pinned_body *)a)->body_id;
+    uint64_t second = ((const struct pinned_body *)b)->body_id;
     return (first > second) - (first < second);
 }
 
@@ -62,7 +62,7 @@ static size_t pin_count(const struct disk *disk)
 
 bool disk_pin_bodies(struct disk *disk, struct span pins)
 {
-    for (struct pinned_body pin = {0}; span_to_number(span_cut(&pins, ','), &pin.number);)
+    for (struct pinned_body pin = {0}; span_to_number(span_cut(&pins, ','), &pin.body_id);)
         buffer_append(&disk->pins, BYTES_OF(pin));
     if (pin_count(disk) > 0)
         qsort(disk->pins.data, pin_count(disk), sizeof(struct pinned_body), compare_pins);
@@ -79,7 +79,7 @@ void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry)
 {
     if (pin_count(disk) == 0)
         return;
-    struct pinned_body *pin = bsearch(&(struct pinned_body){.number = entry->body_id},
+    struct pinned_body *pin = bsearch(&(struct pinned_body){.body_id = entry->body_id},
                                       disk->pins.data, pin_count(disk), sizeof *pin, compare_pins);
     if (pin && !pin->entry)
         pin->entry = entry_retain(entry);

@@ -32,7 +32,7 @@ const char volume_is_absent[] = "there is no file";
 
 static const char *const table_names[TABLE_COUNT] = {"header", "records", "chunks", "loose"};
 
-struct opening {
+struct attempt {
     struct volume *volume;
     enum db_table first, end; /* the tables to open */
     unsigned flags;
@@ -56,8 +56,8 @@ void volume_mark_corrupt(struct volume *volume, const char *reason)
 {
     const char *none = NULL;
     if (!volume->frozen && atomic_compare_exchange_strong(&volume->failure, &none, reason) &&
-        volume->alarm)
-        task_post(volume->alarm);
+        volume->on_corrupt)
+        task_post(volume->on_corrupt);
 }
 
 uint64_t volume_hash(const struct volume *volume, uint64_t prefix, struct span bytes)
@@ -93,45 +93,45 @@ static void on_failed_assertion(MDB_env *environment UNUSED, const char *message
 
 static void open_environment(void *context)
 {
-    struct opening *opening = context;
-    struct volume *volume = opening->volume;
+    struct attempt *attempt = context;
+    struct volume *volume = attempt->volume;
     MDB_envinfo info;
     MDB_stat status;
-    if ((opening->error = reserve_lock_file(volume->path)) ||
-        (opening->error = mdb_env_create(&volume->environment)))
+    if ((attempt->error = reserve_lock_file(volume->path)) ||
+        (attempt->error = mdb_env_create(&volume->environment)))
         return;
     mdb_env_set_assert(volume->environment, on_failed_assertion);
     mdb_env_set_maxdbs(volume->environment, TABLE_COUNT);
     mdb_env_set_mapsize(volume->environment, volume->size);
-    if ((opening->error = mdb_env_open(volume->environment, volume->path, OPEN_FLAGS, 0600)))
+    if ((attempt->error = mdb_env_open(volume->environment, volume->path, OPEN_FLAGS, 0600)))
         return;
     mdb_env_info(volume->environment, &info);
     mdb_env_stat(volume->environment, &status);
-    opening->extent = (info.me_last_pgno + 1) * status.ms_psize;
-    opening->page_size = status.ms_psize;
+    attempt->extent = (info.me_last_pgno + 1) * status.ms_psize;
+    attempt->page_size = status.ms_psize;
 }
 
 static void open_tables(void *context)
 {
-    struct opening *opening = context;
-    struct volume *volume = opening->volume;
+    struct attempt *attempt = context;
+    struct volume *volume = attempt->volume;
     MDB_txn *handle;
-    unsigned mode = opening->flags & MDB_CREATE ? 0 : MDB_RDONLY;
-    if ((opening->error = mdb_txn_begin(volume->environment, NULL, mode, &handle)))
+    unsigned mode = attempt->flags & MDB_CREATE ? 0 : MDB_RDONLY;
+    if ((attempt->error = mdb_txn_begin(volume->environment, NULL, mode, &handle)))
         return;
-    for (enum db_table i = opening->first; i < opening->end && !opening->error; i++)
-        opening->error = mdb_dbi_open(handle, table_names[i], opening->flags, &volume->tables[i]);
-    if (opening->error)
+    for (enum db_table i = attempt->first; i < attempt->end && !attempt->error; i++)
+        attempt->error = mdb_dbi_open(handle, table_names[i], attempt->flags, &volume->tables[i]);
+    if (attempt->error)
         mdb_txn_abort(handle);
     else
-        opening->error = mdb_txn_commit(handle);
+        attempt->error = mdb_txn_commit(handle);
 }
 
-static bool attempt(void (*step)(void *context), struct opening *opening)
+static bool run_guarded(void (*step)(void *context), struct attempt *attempt)
 {
-    if (!signal_guard_run(step, opening))
-        opening->error = signal_guard_memory_is_short() ? ENOMEM : MDB_CORRUPTED;
-    return opening->error == 0;
+    if (!signal_guard_run(step, attempt))
+        attempt->error = signal_guard_memory_is_short() ? ENOMEM : MDB_CORRUPTED;
+    return attempt->error == 0;
 }
 
 static void close_environment(void *context)
@@ -139,7 +139,7 @@ static void close_environment(void *context)
     mdb_env_close(context);
 }
 
-static void shut(struct volume *volume)
+static void close_file(struct volume *volume)
 {
     signal_guard_run(close_environment, volume->environment);
     volume->environment = NULL;
@@ -155,7 +155,7 @@ static void set_length(const struct volume *volume)
 static int write_header(struct volume *volume)
 {
     struct transaction transaction;
-    transaction_begin_regardless(&transaction, volume);
+    transaction_begin_on_new_file(&transaction, volume);
     transaction_put(&transaction, TABLE_HEADER, (struct db_key){0}, BYTES_OF(volume->header));
     return transaction_commit(&transaction);
 }
@@ -170,7 +170,7 @@ static bool delete_files(const struct volume *volume)
 }
 
 /* With 4 KB pages the file is one that Larder 0.1 can open. */
-static void lay_out(struct volume *volume, size_t page_size)
+static void choose_chunk_size(struct volume *volume, size_t page_size)
 {
     volume->page_size = page_size;
     volume->header.chunk_size = volume->chunk_size = page_value(MIN(page_size, LARGEST_PAGE));
@@ -182,17 +182,18 @@ static int create(struct volume *volume, bool is_starting)
 {
     volume->failure = volume_is_absent;
     pthread_rwlock_wrlock(&volume->lock);
-    shut(volume);
-    struct opening opening = {volume, TABLE_HEADER, TABLE_COUNT, .flags = MDB_CREATE};
+    close_file(volume);
+    struct attempt attempt = {volume, TABLE_HEADER, TABLE_COUNT, .flags = MDB_CREATE};
     if (!delete_files(volume))
-        opening.error = errno;
-    else if (attempt(open_environment, &opening))
-        attempt(open_tables, &opening);
+        attempt.error = errno;
+    else if (run_guarded(open_environment, &attempt))
+        run_guarded(open_tables, &attempt);
     pthread_rwlock_unlock(&volume->lock);
     if (is_starting)
-        lay_out(volume, opening.page_size > 0 ? opening.page_size : (size_t)getpagesize());
-    if (opening.error || (opening.error = write_header(volume)))
-        return opening.error;
+        choose_chunk_size(volume,
+                          attempt.page_size > 0 ? attempt.page_size : (size_t)getpagesize());
+    if (attempt.error || (attempt.error = write_header(volume)))
+        return attempt.error;
     set_length(volume);
     volume->failure = NULL;
     return 0;
@@ -209,10 +210,10 @@ void volume_recover(struct volume *volume)
     transaction_begin(&transaction, volume, READING);
     if (transaction_end(&transaction) != MDB_PANIC || volume->failure)
         return;
-    struct opening opening = {volume, TABLE_HEADER, .end = TABLE_COUNT};
+    struct attempt attempt = {volume, TABLE_HEADER, .end = TABLE_COUNT};
     pthread_rwlock_wrlock(&volume->lock);
-    shut(volume);
-    if (!attempt(open_environment, &opening) || !attempt(open_tables, &opening))
+    close_file(volume);
+    if (!run_guarded(open_environment, &attempt) || !run_guarded(open_tables, &attempt))
         volume_mark_corrupt(volume, "it cannot be opened again after a failed commit");
     pthread_rwlock_unlock(&volume->lock);
 }
@@ -229,30 +230,31 @@ static int read_header(struct volume *volume, struct volume_header *header)
     return transaction_end(&transaction);
 }
 
-/* NULL if the file will do, or else why not. That holds only if `opening` is left with no error, or
+/* NULL if the file will do, or else why not. That holds only if `attempt` is left with no error, or
  * one that is damage. */
-static const char *adopt(struct opening *opening, off_t length, struct volume_header *header)
+static const char *open_existing(struct attempt *attempt, off_t length,
+                                 struct volume_header *header)
 {
-    struct volume *volume = opening->volume;
+    struct volume *volume = attempt->volume;
     struct stat crashes;
-    if (!attempt(open_environment, opening))
-        return mdb_strerror(opening->error);
-    if (opening->extent > (uint64_t)length)
+    if (!run_guarded(open_environment, attempt))
+        return mdb_strerror(attempt->error);
+    if (attempt->extent > (uint64_t)length)
         return "it is truncated";
-    if (attempt(open_tables, opening))
-        opening->error = read_header(volume, header);
+    if (run_guarded(open_tables, attempt))
+        attempt->error = read_header(volume, header);
     if (header->format == 1)
         header->chunk_size = page_value(PAGE_BYTES);
     if (header->format == 0 || header->format > VOLUME_FORMAT ||
         header->chunk_size < page_value(PAGE_BYTES) || header->chunk_size > LARGEST_PAGE)
         return "its header is damaged";
-    if (opening->extent > volume->size)
+    if (attempt->extent > volume->size)
         return "it has outgrown the new value of disk, and cannot shrink";
     if (fstat(volume->crashes_fd, &crashes) == 0 && crashes.st_size >= CRASH_LIMIT)
         return "the server has crashed twice with it, so it may be damaged";
-    opening->first = TABLE_RECORDS;
-    opening->end = TABLE_COUNT;
-    return attempt(open_tables, opening) ? NULL : "its tables are damaged";
+    attempt->first = TABLE_RECORDS;
+    attempt->end = TABLE_COUNT;
+    return run_guarded(open_tables, attempt) ? NULL : "its tables are damaged";
 }
 
 static void forget_crashes(const struct volume *volume)
@@ -287,14 +289,14 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
 {
     struct stat file;
     struct volume_header header = {0};
-    struct opening opening = {volume, TABLE_HEADER, .end = TABLE_RECORDS};
+    struct attempt attempt = {volume, TABLE_HEADER, .end = TABLE_RECORDS};
     if (stat(volume->path, &file) != 0)
-        opening.error = errno;
-    if (opening.error == ENOENT)
+        attempt.error = errno;
+    if (attempt.error == ENOENT)
         return start_empty(volume, errors);
-    const char *flaw = opening.error ? NULL : adopt(&opening, file.st_size, &header);
-    if (opening.error && !volume_error_is_damage(opening.error)) {
-        volume_report(volume, opening.error, errors);
+    const char *reason = attempt.error ? NULL : open_existing(&attempt, file.st_size, &header);
+    if (attempt.error && !volume_error_is_damage(attempt.error)) {
+        volume_report(volume, attempt.error, errors);
         return false;
     }
     if (header.format > VOLUME_FORMAT) {
@@ -305,11 +307,11 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
             volume->path, (unsigned long long)header.format, VOLUME_FORMAT);
         return false;
     }
-    if (flaw)
-        return volume_discard(volume, flaw, errors);
+    if (reason)
+        return volume_discard(volume, reason, errors);
     volume->header = header;
     volume->chunk_size = header.chunk_size;
-    volume->page_size = opening.page_size;
+    volume->page_size = attempt.page_size;
     if (volume->chunk_size < page_value(volume->page_size))
         log_line("warning: %s is laid out for smaller pages than it has, and holds about half of "
                  "what it could; to mend that, delete it while the server is stopped",
@@ -318,10 +320,10 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
     return true;
 }
 
-struct volume *volume_open(const char *folder, uint64_t size, struct buffer *errors)
+struct volume *volume_open(const char *dir, uint64_t size, struct buffer *errors)
 {
     struct volume *volume = calloc(1, sizeof *volume);
-    if (!volume || asprintf(&volume->path, "%s/" FILE_NAME, folder) < 0) {
+    if (!volume || asprintf(&volume->path, "%s/" FILE_NAME, dir) < 0) {
         buffer_append(errors, SPAN("out of memory\n"));
         free(volume);
         return NULL;
@@ -341,7 +343,7 @@ void volume_close(struct volume *volume)
 {
     if (!volume)
         return;
-    shut(volume);
+    close_file(volume);
     signal_guard_remove();
     if (volume->crashes_fd >= 0) {
         forget_crashes(volume);
@@ -352,12 +354,12 @@ void volume_close(struct volume *volume)
     free(volume);
 }
 
-bool volume_delete(const char *folder, struct buffer *errors)
+bool volume_delete(const char *dir, struct buffer *errors)
 {
     static const char *const suffixes[] = {"", LOCK_SUFFIX, CRASHES_SUFFIX};
     for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
         char name[PATH_MAX + 32];
-        (void)snprintf(name, sizeof name, "%s/" FILE_NAME "%s", folder, suffixes[i]);
+        (void)snprintf(name, sizeof name, "%s/" FILE_NAME "%s", dir, suffixes[i]);
         if (unlink(name) == 0) {
             if (i == 0)
                 log_line("disk: discarding %s: disk is 0, so it would miss purges", name);
@@ -399,7 +401,7 @@ void volume_forget_dead_readers(struct volume *volume)
     pthread_rwlock_unlock(&volume->lock);
 }
 
-static bool is_in_place(const struct volume *volume)
+static bool path_names_open_file(const struct volume *volume)
 {
     int fd;
     struct stat opened;
@@ -411,7 +413,7 @@ static bool is_in_place(const struct volume *volume)
 void volume_thaw(struct volume *volume)
 {
     volume->frozen = false;
-    if (!volume->failure && is_in_place(volume))
+    if (!volume->failure && path_names_open_file(volume))
         set_length(volume);
     else
         volume_mark_corrupt(volume, "the new process has deleted it");

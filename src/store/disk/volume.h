@@ -42,7 +42,7 @@ struct volume {
 
     /* Why no transaction may begin, or NULL. Only volume_replace clears it. */
     const char *_Atomic failure;
-    struct task *alarm; /* if set, it is posted when the volume is condemned */
+    struct task *on_corrupt; /* if set, it is posted when the volume is condemned */
 
     /* Another process may be writing it, so what is missing from it is no sign of damage. */
     atomic_bool frozen;
@@ -62,10 +62,10 @@ struct volume {
 /* The trouble of a volume that has no file. */
 extern const char volume_is_absent[];
 
-/* Opens the cache file in `folder`, or makes one in place of a missing or damaged one. A full file
+/* Opens the cache file in `dir`, or makes one in place of a missing or damaged one. A full file
  * system leaves the volume in trouble. Anything else that stops it, such as a file in a newer
  * format, gives NULL and a line in `errors`. The caller has the folder to itself. */
-struct volume *volume_open(const char *folder, uint64_t size, struct buffer *errors);
+struct volume *volume_open(const char *dir, uint64_t size, struct buffer *errors);
 void volume_close(struct volume *volume);
 
 /* At the start: replaces the file, and logs why. Fails as volume_open does. */
@@ -74,8 +74,8 @@ bool volume_discard(struct volume *volume, const char *reason, struct buffer *er
 /* Says in `errors` that the file is kept, and the server cannot start. */
 void volume_report(const struct volume *volume, int error, struct buffer *errors);
 
-/* Deletes the cache file in `folder`, if there is one. */
-bool volume_delete(const char *folder, struct buffer *errors);
+/* Deletes the cache file in `dir`, if there is one. */
+bool volume_delete(const char *dir, struct buffer *errors);
 
 /* Starts again with an empty file and the same secret. Returns 0 or an error of LMDB's. */
 int volume_replace(struct volume *volume);

@@ -21,7 +21,7 @@ static void rank_site(struct site_disk *site, struct buffer *ranks)
             struct disk_entry *entry = site_disk_entry(site, --slot);
             struct ranked_object rank = {evict_frequency(disk->evict, &entry->usage), site,
                                          entry->key_hash, entry->usage.key,
-                                         entry->object_version.generated_at};
+                                         entry->version.generated_at};
             buffer_append(ranks, BYTES_OF(rank));
         }
         disk_unlock(disk);
@@ -98,7 +98,7 @@ bool disk_walk(struct disk *disk, struct site_disk *site, const struct disk_visi
     if (!index_load_all(disk))
         return false;
     struct buffer ranks = {0};
-    struct site_disk **sites = site_table_retain_all(disk);
+    struct site_disk **sites = disk_retain_sites(disk);
     for (struct site_disk **each = sites; each && *each; each++) {
         if (!site || *each == site)
             rank_site(*each, &ranks);
@@ -109,7 +109,7 @@ bool disk_walk(struct disk *disk, struct site_disk *site, const struct disk_visi
     for (size_t i = 0; i < count && going; i++)
         going = visit_rank((const struct ranked_object *)ranks.data + i, visitor);
     buffer_free(&ranks);
-    site_table_release_all(sites);
+    disk_release_sites(sites);
     return going;
 }
 

@@ -15,14 +15,14 @@ static int64_t change_cost(const struct write_batch *batch)
     return 2 * (int64_t)batch->disk->volume->page_size;
 }
 
-static struct db_key loose_place(const struct disk_entry *entry)
+static struct db_key loose_key(const struct disk_entry *entry)
 {
     return (struct db_key){entry->body_id, 0};
 }
 
 static void mark_loose(struct write_batch *batch, const struct disk_entry *entry)
 {
-    transaction_put(&batch->transaction, TABLE_LOOSE, loose_place(entry), SPAN(""));
+    transaction_put(&batch->transaction, TABLE_LOOSE, loose_key(entry), SPAN(""));
 }
 
 void entry_mark_broken(struct disk_entry *entry)
@@ -38,8 +38,8 @@ void entry_mark_broken(struct disk_entry *entry)
 
 static void put_chunk(struct write_batch *batch, struct pending_write *pending, struct span bytes)
 {
-    struct db_key place = {pending->entry->body_id, pending->chunks_copied++};
-    transaction_put(&batch->transaction, TABLE_CHUNKS, place, bytes);
+    struct db_key key = {pending->entry->body_id, pending->chunks_copied++};
+    transaction_put(&batch->transaction, TABLE_CHUNKS, key, bytes);
     batch->budget -= (int64_t)value_footprint(batch->disk->volume, bytes.length);
     pending->copied = bytes.length < batch->disk->volume->chunk_size;
 }
@@ -139,7 +139,7 @@ static void write_record(struct write_batch *batch, const struct disk_entry *ent
                          const struct object *head)
 {
     struct buffer old = {0};
-    struct disk_record record = {.site_id = entry->site->site_id};
+    struct disk_record record = {.site_id = entry->site->id};
     if (head) {
         record.parts = object_parts(head);
         record.length = object_progress(head).arrived;
@@ -152,7 +152,7 @@ static void write_record(struct write_batch *batch, const struct disk_entry *ent
             batch->transaction.error = ENOMEM;
         transaction_put(&batch->transaction, TABLE_RECORDS, entry_record_key(entry),
                         buffer_span(&batch->scratch));
-        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_place(entry));
+        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_key(entry));
         batch->budget -= change_cost(batch) + (int64_t)batch->scratch.length;
     }
     buffer_free(&old);
@@ -163,15 +163,15 @@ static void write_record(struct write_batch *batch, const struct disk_entry *ent
 static bool erase_body(struct write_batch *batch, const struct disk_entry *entry)
 {
     struct transaction *transaction = &batch->transaction;
-    struct db_key place = {entry->body_id, 0};
+    struct db_key key = {entry->body_id, 0};
     size_t chunk_size = batch->disk->volume->chunk_size;
     size_t prefetched = MAX(BYTES_PREFETCHED / chunk_size, 1);
     batch->budget -= change_cost(batch);
     for (size_t count = 0; count < prefetched || batch->budget > 0; count++) {
         /* LMDB reads each page before it frees it. */
         if (count % prefetched == 0 && entry->usage.size > 8 * chunk_size)
-            transaction_prefetch(transaction, TABLE_CHUNKS, place, prefetched);
-        if (transaction_delete_next(transaction, TABLE_CHUNKS, &place) < 0)
+            transaction_prefetch(transaction, TABLE_CHUNKS, key, prefetched);
+        if (transaction_delete_next(transaction, TABLE_CHUNKS, &key) < 0)
             return true;
         /* Less than the page that it frees, but LMDB wants the list of those in adjacent pages. */
         batch->budget -= (int64_t)chunk_size / 2;
@@ -190,14 +190,14 @@ static void erase(struct write_op *op, struct write_batch *batch, bool held)
     batch->budget -= change_cost(batch);
     op->erased = !held && erase_body(batch, entry);
     if (op->erased)
-        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_place(entry));
+        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_key(entry));
     else
         mark_loose(batch, entry);
 }
 
 /* Deposits. */
 
-static void wake_waiters(struct pending_write *pending)
+static void pending_write_wake_waiters(struct pending_write *pending)
 {
     for (struct chunk_waiter *waiter; (waiter = LIST_FIRST(&pending->waiters));) {
         LIST_REMOVE(waiter, link);
@@ -207,19 +207,19 @@ static void wake_waiters(struct pending_write *pending)
 }
 
 /* With the lock held. */
-static struct pending_write *detach_pending_write(struct disk_entry *entry)
+static struct pending_write *pending_write_detach(struct disk_entry *entry)
 {
     struct pending_write *pending = entry->pending;
     if (pending) {
         entry->site->disk->unwritten -= pending->unwritten;
         entry->site->disk->backlog -= pending->backlog;
-        wake_waiters(pending);
+        pending_write_wake_waiters(pending);
     }
     entry->pending = NULL;
     return pending;
 }
 
-static void free_pending_write(struct pending_write *pending)
+static void pending_write_free(struct pending_write *pending)
 {
     if (!pending)
         return;
@@ -234,9 +234,9 @@ static void free_pending_write(struct pending_write *pending)
 void pending_write_end(struct disk_entry *entry)
 {
     disk_lock(entry->site->disk);
-    struct pending_write *pending = detach_pending_write(entry);
+    struct pending_write *pending = pending_write_detach(entry);
     disk_unlock(entry->site->disk);
-    free_pending_write(pending);
+    pending_write_free(pending);
 }
 
 void write_queue_fail_streams(struct disk *disk)
@@ -248,16 +248,16 @@ void write_queue_fail_streams(struct disk *disk)
             entry = entry->next_queued;
         if (entry)
             entry_mark_broken(entry);
-        struct pending_write *pending = entry ? detach_pending_write(entry) : NULL;
+        struct pending_write *pending = entry ? pending_write_detach(entry) : NULL;
         disk_unlock(disk);
         if (!pending)
             return;
-        free_pending_write(pending);
+        pending_write_free(pending);
     }
 }
 
 /* A stream is written to its end even if it will not be kept: clients may be reading it. */
-static bool is_of_use(const struct disk_entry *entry, const struct pending_write *pending)
+static bool is_worth_writing(const struct disk_entry *entry, const struct pending_write *pending)
 {
     return !entry_is_lost(entry) &&
            (entry->state != ENTRY_REMOVED || (pending->streams && pending->source));
@@ -270,8 +270,9 @@ void write_op_run(struct write_op *op, struct write_batch *batch)
     disk_lock(disk);
     if (entry_is_lost(entry) && entry->state != ENTRY_REMOVED)
         entry_mark_broken(entry);
-    struct pending_write *useless =
-        entry->pending && !is_of_use(entry, entry->pending) ? detach_pending_write(entry) : NULL;
+    struct pending_write *useless = entry->pending && !is_worth_writing(entry, entry->pending)
+                                        ? pending_write_detach(entry)
+                                        : NULL;
     struct pending_write *pending = entry->pending;
     enum entry_state state = entry->state;
     bool has_body_to_write = pending && pending->source && !pending->copied;
@@ -280,7 +281,7 @@ void write_op_run(struct write_op *op, struct write_batch *batch)
         entry->saved_frequency = (float)evict_frequency(disk->evict, &entry->usage);
     }
     disk_unlock(disk);
-    free_pending_write(useless);
+    pending_write_free(useless);
 
     if (has_body_to_write)
         write_body(op, batch, pending);
@@ -315,11 +316,11 @@ static struct pending_write *note_progress(struct write_op *op, struct object **
             *source = pending->source;
             pending->source = NULL;
         }
-        wake_waiters(pending);
+        pending_write_wake_waiters(pending);
     }
     bool done =
         entry->state == ENTRY_REMOVED ? !pending->source : op->head && op->head == pending->object;
-    return done ? detach_pending_write(entry) : NULL;
+    return done ? pending_write_detach(entry) : NULL;
 }
 
 void write_op_finish(struct write_op *op, bool committed)
@@ -336,7 +337,7 @@ void write_op_finish(struct write_op *op, bool committed)
         entry_queue_write(entry);
     }
     disk_unlock(entry->site->disk);
-    free_pending_write(done);
+    pending_write_free(done);
     object_release(source);
     object_release(op->head);
     entry_release(entry);

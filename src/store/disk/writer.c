@@ -14,7 +14,7 @@
 #include "store/disk/write_op.h"
 
 /* How long chores wait for others to share their commit. */
-#define LINGER 50
+#define COMMIT_DELAY 50
 #define RETRY_INTERVAL SECOND
 #define FLUSH_LIMIT (10 * SECOND)
 
@@ -26,13 +26,13 @@
 #define LARGEST_BATCH (8 * MIB)
 
 /* After running out of space the tables keep to a little less than they had, for a while. */
-#define CRAMPED_PERCENT 90
-#define CRAMPED_TIME (10 * SECOND)
+#define REDUCED_TARGET_PERCENT 90
+#define REDUCED_TARGET_TIME (10 * SECOND)
 #define COMPLAINT_INTERVAL MINUTE
 #define CAPACITY_CHECK_INTERVAL SECOND
 
 /* Failures in a row for a full map. By then a batch is a single chore. */
-#define HOPELESS 8
+#define MAP_FULL_FAILURE_LIMIT 8
 #define PROMPT_RETRIES 3
 
 struct disk_writer {
@@ -53,13 +53,13 @@ struct disk_writer {
     uint64_t full_target;
     int64_t full_budget;
     unsigned failures; /* in a row */
-    int64_t cramped_until;
+    int64_t reduced_until;
     int64_t next_complaint;
     struct purge_file_position purge_position; /* that the file has been given */
     bool replacing; /* the file has been given up, and there is no new one yet */
 };
 
-static void complain(struct disk_writer *writer, const char *what, int error)
+static void log_write_error(struct disk_writer *writer, const char *what, int error)
 {
     if (clock_steady() < writer->next_complaint)
         return;
@@ -128,7 +128,8 @@ static void open_batch(struct disk_writer *writer)
         return;
     writer->batch_is_open = true;
     transaction_begin(&batch->transaction, writer->disk->volume, WRITING);
-    batch->budget = 1 + (writer->full_budget >> 2 * MIN(writer->failures, 2 * HOPELESS));
+    batch->budget =
+        1 + (writer->full_budget >> 2 * MIN(writer->failures, 2 * MAP_FULL_FAILURE_LIMIT));
 }
 
 /* The catalogue only estimates sizes, so its idea of the room left is set right from the file. */
@@ -137,7 +138,7 @@ static void measure_free_bytes(struct disk_writer *writer)
     struct disk *disk = writer->disk;
     uint64_t used = transaction_bytes_used(&writer->batch.transaction);
     disk_lock(disk);
-    if (clock_steady() >= writer->cramped_until)
+    if (clock_steady() >= writer->reduced_until)
         disk->target = writer->full_target;
     if (!writer->batch.transaction.error)
         disk->free_bytes = (int64_t)(disk->target + disk->discarding - used - disk->unwritten);
@@ -145,13 +146,13 @@ static void measure_free_bytes(struct disk_writer *writer)
 }
 
 /* Returns whether more may be over a limit. */
-static bool trim(struct disk *disk)
+static bool evict_excess(struct disk *disk)
 {
     bool enough = false;
     for (bool more = true; more;) {
         disk_lock(disk);
         enough = disk->discarding > 2 * LARGEST_BATCH;
-        more = !enough && disk_evict_excess(disk);
+        more = !enough && disk_index_evict_excess(disk);
         disk_unlock(disk);
     }
     return enough;
@@ -182,7 +183,7 @@ static bool run_write_ops(struct disk_writer *writer)
     return true;
 }
 
-static void take_failure(struct disk_writer *writer, int error, uint64_t used)
+static void handle_failure(struct disk_writer *writer, int error, uint64_t used)
 {
     struct disk *disk = writer->disk;
     writer->failures++;
@@ -190,15 +191,15 @@ static void take_failure(struct disk_writer *writer, int error, uint64_t used)
     disk->failures++;
     disk->stats.errors += !disk->volume->failure;
     if ((error == MDB_MAP_FULL || volume_lacks_space(error)) &&
-        clock_steady() >= writer->cramped_until) {
-        disk->target = MIN(disk->target, used / 100 * CRAMPED_PERCENT);
-        writer->cramped_until = clock_steady() + CRAMPED_TIME;
+        clock_steady() >= writer->reduced_until) {
+        disk->target = MIN(disk->target, used / 100 * REDUCED_TARGET_PERCENT);
+        writer->reduced_until = clock_steady() + REDUCED_TARGET_TIME;
     }
     disk_unlock(disk);
-    if (error == MDB_MAP_FULL && writer->failures >= HOPELESS)
+    if (error == MDB_MAP_FULL && writer->failures >= MAP_FULL_FAILURE_LIMIT)
         volume_mark_corrupt(disk->volume, "it is too full even to delete from");
     else if (!disk->volume->failure)
-        complain(writer, "write", error);
+        log_write_error(writer, "write", error);
 }
 
 static void finish_write_ops(struct disk_writer *writer, bool committed)
@@ -214,17 +215,17 @@ static int commit(struct disk_writer *writer)
     struct disk *disk = writer->disk;
     struct transaction *transaction = &writer->batch.transaction;
     disk_lock(disk);
-    uint64_t site_table_version = disk->site_table_version;
-    bool site_table_changed = site_table_version != disk->site_table_saved_version;
+    uint64_t sites_version = disk->sites_version;
+    bool sites_changed = sites_version != disk->saved_sites_version;
     struct purge_file_position purge_position = disk->purge_position;
     disk_unlock(disk);
     int64_t stamp = disk->volume->committed_stamp;
-    if (site_table_changed)
-        site_table_write(disk, transaction);
-    if (site_table_changed || writer->ops.length > 0 ||
+    if (sites_changed)
+        metadata_write_sites(disk, transaction);
+    if (sites_changed || writer->ops.length > 0 ||
         !purge_file_position_covers(writer->purge_position, purge_position)) {
         site_table_write_marks(transaction, writer->batch.next_body_id);
-        stamp = checkpoint_write(transaction, purge_position);
+        stamp = metadata_write_checkpoint(transaction, purge_position);
     }
     int error = transaction_commit(transaction);
     writer->batch_is_open = false;
@@ -233,7 +234,7 @@ static int commit(struct disk_writer *writer)
     finish_write_ops(writer, !error || writer->replacing);
     if (error) {
         volume_recover(disk->volume);
-        take_failure(writer, error, bytes_committed(disk->volume));
+        handle_failure(writer, error, bytes_committed(disk->volume));
         return error;
     }
     writer->failures = 0;
@@ -241,14 +242,14 @@ static int commit(struct disk_writer *writer)
     disk->volume->committed_stamp = stamp;
     disk_lock(disk);
     disk->writes_done = disk->writes_taken;
-    disk->site_table_saved_version = site_table_version;
+    disk->saved_sites_version = sites_version;
     disk_unlock(disk);
     return 0;
 }
 
 /* Replacing a damaged file. */
 
-static bool break_some(struct disk *disk)
+static bool mark_some_broken(struct disk *disk)
 {
     struct site_disk *site;
     TAILQ_FOREACH (site, &disk->sites, link) {
@@ -268,7 +269,7 @@ static void forget_file(struct disk_writer *writer)
     for (bool more = true; more;) {
         disk_lock(disk);
         memset(disk->loaded_ranges, UINT8_MAX, sizeof disk->loaded_ranges);
-        more = break_some(disk);
+        more = mark_some_broken(disk);
         disk->stats.errors += !more;
         disk_unlock(disk);
     }
@@ -284,20 +285,20 @@ static void replace_file(struct disk_writer *writer)
     }
     int error = volume_replace(volume);
     if (error) {
-        complain(writer, "create", error);
+        log_write_error(writer, "create", error);
         return;
     }
     writer->replacing = false;
     writer->failures = 0;
     disk_lock(writer->disk);
-    site_table_mark_dirty(writer->disk);
+    disk_mark_sites_changed(writer->disk);
     disk_unlock(writer->disk);
 }
 
 /* Turns. */
 
 /* Does one batch. Returns whether another is due at once. */
-static bool take_turn(struct disk_writer *writer)
+static bool run_batch(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
     if (disk->volume->failure && writer->batch_is_open)
@@ -306,7 +307,7 @@ static bool take_turn(struct disk_writer *writer)
         replace_file(writer);
     open_batch(writer);
     measure_free_bytes(writer);
-    bool more = trim(disk);
+    bool more = evict_excess(disk);
     more |= run_write_ops(writer);
     if (commit(writer) == 0)
         return more;
@@ -337,17 +338,17 @@ static void work(struct disk_writer *writer)
     timer_stop(&writer->due);
     if (drop_writes_if_frozen(disk))
         return;
-    if (take_turn(writer)) {
+    if (run_batch(writer)) {
         task_post(&writer->wake_now);
         return;
     }
     disk_lock(disk);
-    bool left = disk->first_queued || disk->site_table_saved_version != disk->site_table_version ||
+    bool left = disk->first_queued || disk->saved_sites_version != disk->sites_version ||
                 disk->volume->failure || disk->target != writer->full_target;
     disk->writer_is_awake = left;
     disk_unlock(disk);
     if (left)
-        timer_set(&writer->due, writer->failures > 0 ? RETRY_INTERVAL : LINGER);
+        timer_set(&writer->due, writer->failures > 0 ? RETRY_INTERVAL : COMMIT_DELAY);
 }
 
 static void on_due(struct timer *timer)
@@ -364,7 +365,7 @@ static void on_wake(struct task *task)
 {
     struct disk_writer *writer = CONTAINER_OF(task, struct disk_writer, wake);
     if (!timer_is_set(&writer->due))
-        timer_set(&writer->due, LINGER);
+        timer_set(&writer->due, COMMIT_DELAY);
 }
 
 /* A stream's window is small, so it is emptied into the open batch without waiting to commit. */
@@ -413,7 +414,7 @@ static void flush(void *context)
         return;
     int64_t deadline = clock_steady() + FLUSH_LIMIT;
     for (bool more = true; more;) {
-        more = take_turn(writer);
+        more = run_batch(writer);
         disk_lock(writer->disk);
         more |= writer->disk->first_queued && writer->failures == 0;
         disk_unlock(writer->disk);
@@ -449,14 +450,13 @@ struct disk_writer *disk_writer_create(struct disk *disk)
 int disk_writer_open(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
-    disk->volume->alarm = &writer->wake_now;
+    disk->volume->on_corrupt = &writer->wake_now;
     set_first_capacity(writer);
 
     bool dropped;
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
-    writer->batch.next_body_id = disk->first_body_id =
-        site_table_read(disk, &transaction, &dropped);
+    writer->batch.next_body_id = disk->first_body_id = metadata_read(disk, &transaction, &dropped);
     disk->oldest_body_id = 1;
     if (disk->first_body_id == 1) /* nothing has ever been written */
         memset(disk->loaded_ranges, UINT8_MAX, sizeof disk->loaded_ranges);
@@ -475,7 +475,7 @@ int disk_writer_open(struct disk_writer *writer)
         volume_mark_corrupt(disk->volume, "a site cannot be struck from it");
     }
     if (disk->volume->failure)
-        take_turn(writer);
+        run_batch(writer);
     else if (dropped)
         volume_sync(disk->volume);
     return 0;
