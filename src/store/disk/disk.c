@@ -1,17 +1,46 @@
 #include "store/disk/disk.h"
 
+#include <search.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "base/hash.h"
-#include "store/disk/checkpoint.h"
 #include "store/disk/index.h"
-#include "store/disk/index_load.h"
 #include "store/disk/metadata.h"
 #include "store/disk/promote.h"
-#include "store/disk/readers.h"
 #include "store/disk/sweeper.h"
 #include "store/disk/writer.h"
 #include "store/memory/leak_check.h"
+#include "store/purges/stamp.h"
+#include "store/store.h"
+
+size_t disk_reader_count(void)
+{
+    long cores = sysconf(_SC_NPROCESSORS_ONLN);
+    return (size_t)MIN(MAX(cores, FEWEST_READERS), MOST_READERS);
+}
+
+static bool start_readers(struct disk *disk)
+{
+    for (size_t wanted = disk_reader_count(); disk->reader_count < wanted;) {
+        struct loop *loop = loop_create();
+        if (!loop || !loop_start(loop, "disk-reader")) {
+            loop_destroy(loop);
+            return false;
+        }
+        disk->readers[disk->reader_count++] = loop;
+    }
+    return true;
+}
+
+/* Each thread first runs the tasks that have been posted to it. */
+static void stop_readers(struct disk *disk)
+{
+    for (size_t i = 0; i < disk->reader_count; i++) {
+        loop_stop_after(disk->readers[i], NULL, NULL);
+        loop_destroy(disk->readers[i]);
+    }
+}
 
 struct disk *disk_create(const struct cache_settings *settings)
 {
@@ -37,6 +66,7 @@ struct disk *disk_create(const struct cache_settings *settings)
 bool disk_open(struct disk *disk, const char *dir, const struct purge_file_state *purges,
                struct buffer *errors)
 {
+    ASSERT(!disk->volume);
     disk->purge_position = purges->position;
     disk->volume = volume_open(dir, disk->stats.limit, errors);
     if (!disk->volume)
@@ -66,7 +96,7 @@ int64_t disk_synced_stamp(const struct disk *disk)
 
 bool disk_start(struct disk *disk)
 {
-    return disk_writer_start(disk->writer) && (disk->readers = readers_start()) &&
+    return disk_writer_start(disk->writer) && start_readers(disk) &&
            (disk->promoter = promoter_start(disk)) && (disk->sweeper = disk_sweeper_start(disk));
 }
 
@@ -76,14 +106,16 @@ bool disk_destroy(struct disk *disk)
         return true;
     disk->stopping = true;
     disk_sweeper_stop(disk->sweeper);
-    readers_stop(disk->readers);
+    stop_readers(disk);
     promoter_stop(disk->promoter);
     disk_writer_stop(disk->writer);
     disk_index_free(disk);
     disk_writer_destroy(disk->writer);
     volume_close(disk->volume);
+    disk_lock(disk);
     while (!TAILQ_EMPTY(&disk->sites))
         site_disk_unregister(TAILQ_FIRST(&disk->sites));
+    disk_unlock(disk);
     site_disk_destroy(disk->orphans);
     buffer_free(&disk->pins);
     evict_destroy(disk->evict);
@@ -104,6 +136,14 @@ void disk_wake_sweeper(struct disk *disk)
         disk_sweeper_wake(disk->sweeper);
 }
 
+bool disk_is_backlogged(struct disk *disk)
+{
+    disk_lock(disk);
+    bool behind = disk->backlog > BACKLOG_LIMIT / 2;
+    disk_unlock(disk);
+    return behind;
+}
+
 struct disk_stats disk_stats(struct disk *disk)
 {
     disk_lock(disk);
@@ -113,7 +153,84 @@ struct disk_stats disk_stats(struct disk *disk)
     return stats;
 }
 
-/* Racks. */
+/* Sites. */
+
+static int compare_site_ids(const void *a, const void *b)
+{
+    uint64_t first = ((const struct site_disk *)a)->id;
+    uint64_t second = ((const struct site_disk *)b)->id;
+    return (first > second) - (first < second);
+}
+
+void disk_mark_sites_changed(struct disk *disk)
+{
+    ASSERT_LOCKED(&disk->lock);
+    disk->sites_version++;
+    disk_writer_wake(disk);
+}
+
+static bool register_site(struct site_disk *site)
+{
+    ASSERT_LOCKED(&site->disk->lock);
+    struct disk *disk = site->disk;
+    site->id = (uint64_t)stamp_now();
+    if (!tsearch(site, &disk->sites_by_id, compare_site_ids))
+        return false;
+    TAILQ_INSERT_TAIL(&disk->sites, site, link);
+    site_cache_retain(site->cache);
+    site->registered = true;
+    disk_mark_sites_changed(disk);
+    return true;
+}
+
+void site_disk_unregister(struct site_disk *site)
+{
+    ASSERT_LOCKED(&site->disk->lock);
+    ASSERT(site->registered);
+    tdelete(site, &site->disk->sites_by_id, compare_site_ids);
+    TAILQ_REMOVE(&site->disk->sites, site, link);
+    site_cache_release(site->cache);
+}
+
+struct site_disk *disk_find_site(struct disk *disk, uint64_t id)
+{
+    ASSERT_LOCKED(&disk->lock);
+    struct site_disk **found =
+        tfind(&(struct site_disk){.id = id}, &disk->sites_by_id, compare_site_ids);
+    return found && (*found)->open ? *found : disk->orphans;
+}
+
+bool site_disk_set_id(struct site_disk *site, uint64_t id)
+{
+    ASSERT(site->registered && site->stats.objects == 0);
+    tdelete(site, &site->disk->sites_by_id, compare_site_ids);
+    site->id = id;
+    return tsearch(site, &site->disk->sites_by_id, compare_site_ids);
+}
+
+struct site_disk **disk_retain_sites(struct disk *disk)
+{
+    struct buffer sites = {0};
+    disk_lock(disk);
+    struct site_disk *site;
+    TAILQ_FOREACH (site, &disk->sites, link) {
+        if (buffer_reserve(&sites, 2 * sizeof(struct site_disk *))) {
+            buffer_append(&sites, (struct span){(const char *)&site, sizeof(struct site_disk *)});
+            site_cache_retain(site->cache);
+        }
+    }
+    disk_unlock(disk);
+    if (sites.data)
+        memset(sites.data + sites.length, 0, sizeof(struct site_disk *));
+    return (struct site_disk **)sites.data;
+}
+
+void disk_release_sites(struct site_disk **sites)
+{
+    for (struct site_disk **site = sites; site && *site; site++)
+        site_cache_release((*site)->cache);
+    free(sites);
+}
 
 struct site_disk *site_disk_create(struct disk *disk, struct site_cache *cache, const char *name,
                                    struct purge_list *purge_list)

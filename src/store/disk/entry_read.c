@@ -3,13 +3,14 @@
 #include <errno.h>
 
 #include "store/disk/index.h"
-#include "store/disk/index_load.h"
 #include "store/disk/pending_write.h"
 #include "store/disk/stream_read.h"
 #include "store/store.h"
 
 struct entry_snapshot entry_snapshot_take(struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->state == ENTRY_LIVE);
     return (struct entry_snapshot){
         .entry = entry_retain(entry),
         .unwritten = entry->pending ? object_retain(entry->pending->object) : NULL,
@@ -32,7 +33,7 @@ size_t entry_snapshots_of_key(struct site_disk *site, struct span key,
     disk_lock(disk);
     if (!hash_range_is_loaded(disk, hash_range_of(key_hash))) {
         disk_unlock(disk);
-        index_load_ranges(disk, hash_range_of(key_hash), hash_range_of(key_hash) + 1);
+        disk_index_load_ranges(disk, hash_range_of(key_hash), hash_range_of(key_hash) + 1);
         disk_lock(disk);
     }
     size_t count = 0;
@@ -53,6 +54,7 @@ size_t entry_snapshots_of_key(struct site_disk *site, struct span key,
 
 bool entry_snapshot_is_current(const struct entry_snapshot *snapshot)
 {
+    ASSERT_LOCKED(&snapshot->entry->site->disk->lock);
     return snapshot->entry->state == ENTRY_LIVE &&
            object_version_equal(snapshot->entry->version, snapshot->version);
 }
@@ -78,6 +80,7 @@ static bool read_record(struct entry_snapshot *snapshot, struct transaction *tra
 bool entry_read_record(struct entry_snapshot *snapshot, struct transaction *transaction,
                        struct buffer *storage)
 {
+    ASSERT_UNLOCKED(&snapshot->entry->site->disk->lock);
     struct disk_record *record = &snapshot->record;
     if (snapshot->unwritten) {
         record->parts = object_parts(snapshot->unwritten);
@@ -118,7 +121,8 @@ static struct object *read_whole(struct entry_snapshot *snapshot, struct transac
     return object;
 }
 
-/* With a stream that has all gone by, so that every reader of it turns to the disk. */
+/* Leaves the body on disk. The object gets a stream that has already ended, so that each of its
+ * readers starts a disk stream. */
 static struct object *read_head(struct entry_snapshot *snapshot)
 {
     struct body *body = body_create(NULL);
@@ -187,4 +191,17 @@ struct object *entry_read(struct entry_snapshot *snapshot, uint64_t whole_limit)
     transaction_end(&transaction);
     buffer_free(&value);
     return object;
+}
+
+bool entry_read_body(const struct disk_entry *entry, uint64_t start, uint64_t end,
+                     struct body *body)
+{
+    ASSERT_UNLOCKED(&entry->site->disk->lock);
+    struct transaction transaction;
+    transaction_begin(&transaction, entry->site->disk->volume, READING);
+    /* Checked inside the transaction, since the file cannot be replaced during one. */
+    bool read =
+        !entry_is_lost(entry) && chunks_append(&transaction, entry->body_id, start, end, body);
+    transaction_end(&transaction);
+    return read;
 }

@@ -2,17 +2,18 @@
 
 #include <stdlib.h>
 
-#include "store/disk/index_load.h"
+#include "base/hash.h"
+#include "store/disk/pending_write.h"
 #include "store/disk/write_op.h"
-#include "store/disk/writer.h"
 #include "store/store.h"
 
-#define LONG_WRITE_QUEUE 4096
+/* The most bytes that are evicted in one go, which bounds how long the lock is held. */
+#define EVICTION_STEP (128 * KIB)
 
-/* More requests than this are not played one by one. */
+/* Up to this many requests are counted one at a time. With more, the entry is inserted afresh. */
 #define MOST_HITS_REPLAYED 16
 
-/* A frequency is saved again once it is off by this factor, so few hits cause a write. */
+/* A frequency is saved again only once it is off by this factor, so few hits cause a write. */
 #define FREQUENCY_TOLERANCE 1.9
 
 uint64_t site_disk_key_hash(const struct site_disk *site, struct span key)
@@ -31,7 +32,8 @@ uint32_t head_hash_of(const struct disk *disk, const struct object_parts *parts)
                                  parts->head);
 }
 
-/* The table grows by linear hashing, a bucket at a time, so that it never holds a worker up. */
+/* The hash table grows by linear hashing, a bucket at a time, so that no worker waits for a rehash.
+ */
 
 static struct disk_entry **bucket_at(const struct disk *disk, size_t index)
 {
@@ -74,6 +76,7 @@ static void add_bucket(struct disk *disk)
 
 static bool bucket_insert(struct disk *disk, struct disk_entry *entry)
 {
+    ASSERT(!entry->hashed);
     if (disk->hashed_count >= disk->bucket_count)
         add_bucket(disk);
     if (disk->bucket_count == 0)
@@ -98,6 +101,7 @@ static void bucket_remove(struct disk *disk, struct disk_entry *entry)
 struct disk_entry *disk_index_next(struct site_disk *site, uint64_t key_hash,
                                    struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&site->disk->lock);
     if (site->disk->bucket_count == 0)
         return NULL;
     entry = entry ? entry->next : *bucket_of(site->disk, key_hash);
@@ -135,73 +139,18 @@ uint64_t disk_index_key_version(struct site_disk *site, uint64_t key_hash)
     return version;
 }
 
-void disk_index_each(const struct disk *disk,
-                     void (*visit)(void *context, const struct disk_entry *entry), void *context)
+void disk_index_for_each(const struct disk *disk,
+                         void (*visit)(void *context, const struct disk_entry *entry),
+                         void *context)
 {
+    ASSERT_LOCKED(&disk->lock);
     for (size_t i = 0; i < disk->bucket_count; i++) {
         for (const struct disk_entry *entry = *bucket_at(disk, i); entry; entry = entry->next)
             visit(context, entry);
     }
 }
 
-/* Chores. */
-
-/* Counts the room that a queued chore is about to free. A stream that is still being written for
- * its clients frees none: it needs room first, and would wait for its own for ever. */
-static void count_discarding(struct disk_entry *entry)
-{
-    const struct pending_write *pending = entry->pending;
-    bool writing = pending && pending->streams && pending->source && !entry_is_lost(entry);
-    bool discarding = entry->queued && entry->state == ENTRY_REMOVED && !writing;
-    if (discarding != entry->discarding)
-        entry->site->disk->discarding += discarding ? entry->usage.size : -entry->usage.size;
-    entry->discarding = discarding;
-}
-
-void entry_queue_write(struct disk_entry *entry)
-{
-    struct disk *disk = entry->site->disk;
-    if (entry->queued)
-        return;
-    entry_retain(entry)->queued = true;
-    entry->next_queued = NULL;
-    *(disk->first_queued ? &disk->last_queued->next_queued : &disk->first_queued) = entry;
-    disk->last_queued = entry;
-    disk->writes_queued++;
-    count_discarding(entry);
-    disk_writer_wake(disk);
-}
-
-struct disk_entry *write_queue_take(struct disk *disk)
-{
-    struct disk_entry *entry = disk->first_queued;
-    if (!entry)
-        return NULL;
-    disk->first_queued = entry->next_queued;
-    disk->writes_taken++;
-    entry->queued = false;
-    count_discarding(entry);
-    return entry;
-}
-
-bool write_queue_is_long(const struct disk *disk)
-{
-    return disk->writes_queued - disk->writes_taken > LONG_WRITE_QUEUE;
-}
-
-void write_barrier_set(struct disk *disk, struct write_barrier *barrier)
-{
-    *barrier = (struct write_barrier){disk->writes_queued, disk->failures};
-}
-
-bool write_barrier_is_passed(struct disk *disk, struct write_barrier *barrier)
-{
-    if (barrier->failures != disk->failures) /* its chores have gone to the back of the queue */
-        write_barrier_set(disk, barrier);
-    return disk->writes_done >= barrier->position;
-}
-
-/* An entry's life. */
+/* Entries. */
 
 struct disk_entry *entry_create(struct site_disk *site, uint64_t key_hash)
 {
@@ -216,31 +165,46 @@ struct disk_entry *entry_create(struct site_disk *site, uint64_t key_hash)
 
 static void destroy(struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->references == 0 && !entry->queued);
     if (entry->hashed)
         bucket_remove(entry->site->disk, entry);
     site_cache_release(entry->site->cache);
     free(entry);
 }
 
-/* Only an entry that is gone can lose its last reference, and nothing finds one of those. */
+/* Handles the loss of the last reference. No other thread can take a new one, since the entry is
+ * not live. */
 static void erase_or_destroy(struct disk_entry *entry)
 {
+    ASSERT(entry->state != ENTRY_LIVE);
+    ASSERT(!(entry->erased && entry->pending));
     if (entry->erased)
         destroy(entry);
     else
         entry_queue_write(entry);
 }
 
+/* Returns whether it was the last. */
+static bool drop_reference(struct disk_entry *entry)
+{
+    unsigned before = entry->references--;
+    ASSERT(before > 0);
+    return before == 1;
+}
+
 void entry_release_locked(struct disk_entry *entry)
 {
-    if (--entry->references == 0)
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    if (drop_reference(entry))
         erase_or_destroy(entry);
 }
 
 void entry_release(struct disk_entry *entry)
 {
     struct disk *disk = entry->site->disk;
-    if (--entry->references > 0)
+    ASSERT_UNLOCKED(&disk->lock);
+    if (!drop_reference(entry))
         return;
     disk_lock(disk);
     erase_or_destroy(entry);
@@ -256,6 +220,8 @@ static void count_bytes(struct site_disk *site, int64_t change)
 
 void entry_resize(struct disk_entry *entry, uint64_t size)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->state == ENTRY_FILLING);
     count_bytes(entry->site, (int64_t)(size - entry->usage.size));
     entry->usage.size = size;
 }
@@ -266,32 +232,47 @@ static void put_in_slot(struct disk_entry *entry, size_t slot)
     entry->slot = (uint32_t)slot;
 }
 
-void entry_mark_removed(struct disk_entry *entry)
+/* entry_remove for an entry that is not in the replacement policy. */
+static void entry_mark_removed(struct disk_entry *entry)
 {
+    ASSERT(entry->state != ENTRY_REMOVED);
     struct site_disk *site = entry->site;
     bool was_live = entry->state == ENTRY_LIVE;
     count_bytes(site, -(int64_t)entry->usage.size);
     entry->state = ENTRY_REMOVED;
-    count_discarding(entry);
+    write_queue_count_discarding(entry);
     entry_queue_write(entry);
     if (!was_live)
         return;
-    /* The last takes its place, so a walk from the end misses nobody. */
-    put_in_slot(site_disk_entry(site, --site->stats.objects), entry->slot);
+    ASSERT(site_disk_entry(site, entry->slot) == entry);
+    /* The last entry fills the slot, so a walk from the end misses none. */
+    put_in_slot(site_disk_entry(site, site->stats.objects - 1), entry->slot);
+    site->stats.objects--;
     pages_trim(&site->entries, site->stats.objects);
     site->disk->stats.objects--;
-    entry->references--;
+    bool was_last = drop_reference(entry);
+    ASSERT(!was_last); /* the write queue has one */
 }
 
 void entry_remove(struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
     if (entry->state == ENTRY_LIVE)
         evict_remove(entry->site->disk->evict, &entry->usage);
     if (entry->state != ENTRY_REMOVED)
         entry_mark_removed(entry);
 }
 
-/* The least used variant of a key that has as many as it may, or else NULL. */
+void entry_mark_broken(struct disk_entry *entry)
+{
+    if (entry->state != ENTRY_REMOVED && entry->pending)
+        site_disk_count_dropped(entry->site);
+    entry->broken = true;
+    entry_remove(entry);
+    entry_queue_write(entry);
+}
+
+/* If the key has VARIANT_LIMIT variants already, returns the least used. Otherwise NULL. */
 static struct disk_entry *surplus_variant(struct site_disk *site, uint64_t key_hash)
 {
     struct disk_entry *victim = NULL;
@@ -328,6 +309,8 @@ static bool insert_in_policy(struct disk_entry *entry)
 
 bool entry_publish(struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->state == ENTRY_FILLING);
     struct site_disk *site = entry->site;
     if (!site->open || !bucket_insert(site->disk, entry) || !insert_in_policy(entry)) {
         entry_mark_removed(entry);
@@ -346,6 +329,8 @@ bool entry_publish(struct disk_entry *entry)
 
 void entry_save_frequency_if_changed(struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->state == ENTRY_LIVE);
     struct disk *disk = entry->site->disk;
     double now = evict_frequency(disk->evict, &entry->usage);
     double saved = entry->saved_frequency;
@@ -356,6 +341,8 @@ void entry_save_frequency_if_changed(struct disk_entry *entry)
 
 void entry_count_requests(struct disk_entry *entry, double requests)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->state == ENTRY_LIVE);
     struct evict *evict = entry->site->disk->evict;
     if (requests <= MOST_HITS_REPLAYED) {
         for (int i = 0; i < (int)requests; i++)
@@ -372,16 +359,96 @@ void entry_count_requests(struct disk_entry *entry, double requests)
     entry_save_frequency_if_changed(entry);
 }
 
+/* Eviction. */
+
+static struct disk_entry *entry_of(const struct evict_entry *usage)
+{
+    return CONTAINER_OF(usage, struct disk_entry, usage);
+}
+
+static void drop_victim(struct evict_entry *victim, void *context UNUSED)
+{
+    ASSERT(entry_of(victim)->state == ENTRY_LIVE);
+    struct site_disk *site = entry_of(victim)->site;
+    site->stats.evictions++;
+    site->disk->stats.evictions++;
+    entry_mark_removed(entry_of(victim));
+}
+
+static bool belongs_to_site(const struct evict_entry *resident, void *site)
+{
+    return entry_of(resident)->site == site;
+}
+
+static struct evict_entry *draw_from_site(void *context)
+{
+    struct site_disk *site = context;
+    if (site->stats.objects == 0)
+        return NULL;
+    uint64_t number = hash_extend(++site->disk->draws, SPAN(""));
+    return &site_disk_entry(site, number % site->stats.objects)->usage;
+}
+
+/* These two evict what `bytes` more would put over the limit, but no more than `most`. */
+
+static bool evict_from_site(struct site_disk *site, struct evict_entry *candidate, uint64_t bytes,
+                            uint64_t most)
+{
+    static const struct evict_filter own = {.allows = belongs_to_site, .draw = draw_from_site};
+    uint64_t needed = site->stats.bytes + bytes;
+    return site->stats.limit == 0 || needed <= site->stats.limit ||
+           evict_make_room_among(site->disk->evict, candidate,
+                                 MIN(needed - site->stats.limit, most), &own, drop_victim, site);
+}
+
+static bool evict_from_any_site(struct disk *disk, struct evict_entry *candidate, uint64_t bytes,
+                                uint64_t most)
+{
+    int64_t excess = (int64_t)bytes - disk->free_bytes;
+    return excess <= 0 ||
+           evict_make_room(disk->evict, candidate, MIN((uint64_t)excess, most), drop_victim, NULL);
+}
+
+bool disk_index_make_room(struct site_disk *site, struct disk_entry *candidate, uint64_t bytes)
+{
+    ASSERT_LOCKED(&site->disk->lock);
+    uint64_t most = MIN(bytes, EVICTION_STEP);
+    return evict_from_site(site, &candidate->usage, bytes, most) &&
+           evict_from_any_site(site->disk, &candidate->usage, bytes, most);
+}
+
+bool disk_index_evict_excess(struct disk *disk)
+{
+    ASSERT_LOCKED(&disk->lock);
+    uint64_t before = disk->stats.evictions;
+    struct site_disk *site;
+    TAILQ_FOREACH (site, &disk->sites, link) {
+        if (!evict_from_site(site, NULL, 0, EVICTION_STEP))
+            evict_from_site(site, NULL, 0, 1);
+        if (disk->stats.evictions != before)
+            return true;
+    }
+    if (!evict_from_any_site(disk, NULL, 0, EVICTION_STEP))
+        evict_from_any_site(disk, NULL, 0, 1);
+    return disk->stats.evictions != before;
+}
+
+/* Shutdown. */
+
 static void release_without_erasing(struct disk_entry *entry)
 {
-    if (--entry->references == 0)
+    if (drop_reference(entry))
         destroy(entry);
 }
 
 void disk_index_free(struct disk *disk)
 {
+    disk_lock(disk);
     for (struct disk_entry *entry; (entry = write_queue_take(disk));) {
-        pending_write_end(entry);
+        struct pending_write *pending = pending_write_detach(entry);
+        disk_unlock(disk);
+        pending_write_free(pending);
+        disk_lock(disk);
         release_without_erasing(entry);
     }
     for (size_t i = 0; i < disk->bucket_count; i++) {
@@ -392,4 +459,5 @@ void disk_index_free(struct disk *disk)
         }
     }
     pages_trim(&disk->buckets, 0);
+    disk_unlock(disk);
 }

@@ -1,16 +1,14 @@
-#include "store/disk/index_load.h"
+/* Loads the index from the records that earlier runs left in the file. See index.h. */
+#include "store/disk/index.h"
 
 #include <errno.h>
 
-#include "store/disk/index.h"
-#include "store/disk/metadata.h"
 #include "store/disk/record.h"
-#include "store/disk/upgrade.h"
 
-/* Few enough for one transaction, which must not hold the writer up. */
+/* How many ranges one transaction reads. A long one would hold up the writer. */
 #define RANGES_AT_ONCE 8
 
-/* What the catalogue wants of a record. */
+/* The part of a record that the index needs. */
 struct summary {
     struct db_key key;
     uint64_t site_id;
@@ -20,7 +18,7 @@ struct summary {
     struct object_version version;
     uint32_t head_hash;
     float frequency;
-    struct disk_entry *entry; /* once it has been made */
+    struct disk_entry *entry; /* set by publish_all */
 };
 
 static bool read_summaries(struct disk *disk, struct transaction *transaction, unsigned range,
@@ -61,14 +59,15 @@ static void publish(struct disk *disk, const struct summary *summary)
     entry->saved_frequency = summary->frequency;
     entry->usage.key = summary->usage_key;
     entry_resize(entry, summary->size);
-    disk->free_bytes += (int64_t)summary->size; /* it had its room already */
+    disk->free_bytes += (int64_t)summary->size; /* the file holds it already */
     evict_seed(disk->evict, &entry->usage, summary->frequency);
     disk_retain_if_pinned(disk, entry);
     entry_publish(entry);
     entry_release_locked(entry);
 }
 
-/* All or none, since no sweep would find a record that was left out. False if memory ran out. */
+/* Publishes all or none, since no sweep would find a record that was left out. False if memory ran
+ * out. */
 static bool publish_all(struct disk *disk, struct summary *summaries, size_t count)
 {
     size_t made = 0;
@@ -103,7 +102,7 @@ static bool load_range(struct disk *disk, struct transaction *transaction, unsig
     return read;
 }
 
-bool index_load_ranges(struct disk *disk, unsigned first, unsigned end)
+bool disk_index_load_ranges(struct disk *disk, unsigned first, unsigned end)
 {
     struct transaction transaction;
     transaction_begin(&transaction, disk->volume, READING);
@@ -118,23 +117,26 @@ bool index_load_ranges(struct disk *disk, unsigned first, unsigned end)
     return read;
 }
 
-bool index_load_all(struct disk *disk)
+bool disk_index_load_all(struct disk *disk)
 {
     for (unsigned first = 0; first < HASH_RANGE_COUNT && !disk->index_is_loaded;
          first += RANGES_AT_ONCE) {
-        if (disk->stopping || !index_load_ranges(disk, first, first + RANGES_AT_ONCE))
+        if (disk->stopping || !disk_index_load_ranges(disk, first, first + RANGES_AT_ONCE))
             return false;
     }
     return true;
 }
 
-void index_load_loose_bodies(struct disk *disk, struct transaction *transaction)
+void disk_index_erase_loose_bodies(struct disk *disk, struct transaction *transaction)
 {
     struct buffer value = {0};
     for (struct db_key key = {0}; transaction_seek(transaction, TABLE_LOOSE, &key, &value);
          key.major++) {
+        /* No site has the id 0, so the entry is an orphan, which is removed at once. */
+        disk_lock(disk);
         if (!publish_all(disk, &(struct summary){.key = {0, key.major}}, 1))
             transaction->error = ENOMEM;
+        disk_unlock(disk);
     }
     buffer_free(&value);
 }

@@ -1,32 +1,31 @@
 #include "store/disk/load.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
-#include "base/rate_limit.h"
+#include "base/holdoff.h"
+#include "base/offload.h"
 #include "rules/variant_choice.h"
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
 #include "store/disk/promote.h"
-#include "store/disk/readers.h"
 #include "store/store.h"
 
 #define LOADS_PER_BATCH 32
 #define USUAL_REQUEST_SIZE 640
 
-/* A body that is read whole is checked before any of it is sent, and takes no further hand-offs.
- * While many such are in memory, only those within a stream's window are. */
+/* A body up to WHOLE_LIMIT is read whole, so it is verified before any of it is sent and needs no
+ * more work from a reader thread. While such bodies hold READ_MEMORY_LIMIT, the limit is a stream's
+ * window. */
 #define WHOLE_LIMIT MIB
 #define READ_MEMORY_LIMIT (32 * MIB)
 
-/* Saving a hit's count and evicting from RAM for its object each cost more than the hit. A reader
- * thread does them for this many hits a second, among which the popular objects are sure to be. */
+/* Saving a hit's frequency, and evicting from RAM to promote its object, each cost more than the
+ * hit. A reader thread does them only for this many hits a second, which will include the popular
+ * objects. */
 #define SAMPLED_HITS_PER_SECOND 500
 
 struct read_batch {
-    struct disk_loader *loader;
-    struct task serve;   /* on a reader thread */
-    struct task deliver; /* back on the worker */
+    struct offload offload;
     LIST_ENTRY(read_batch) link;
     size_t count;
     struct disk_load *loads[LOADS_PER_BATCH];
@@ -36,9 +35,8 @@ struct disk_loader {
     struct disk *disk;
     struct loop *loop;
     struct task submit;
-    struct read_batch *open_batch;
+    struct read_batch *open_batch; /* takes new loads, until `submit` runs */
     LIST_HEAD(, read_batch) batches;
-    atomic_size_t away; /* bundles that a reader thread has yet to finish with */
 };
 
 /* On a reader thread. */
@@ -50,7 +48,7 @@ static bool read_if_key_matches(struct disk_load *load, struct entry_snapshot *s
            span_equal(snapshot->record.parts.key.text, load->key);
 }
 
-/* Chooses as RAM's index does. The result is described. */
+/* Chooses a variant by the same rules as the RAM index. The result's record has been read. */
 static struct entry_snapshot *select_variant(struct disk_load *load,
                                              struct entry_snapshot *snapshots, size_t count,
                                              struct transaction *transaction,
@@ -68,7 +66,7 @@ static struct entry_snapshot *select_variant(struct disk_load *load,
                                  head_is_coded(parts->head)))
             best = next;
     }
-    /* The storage has the last one that was read. */
+    /* `storage` holds only the last record that was read. */
     return best && (best + 1 == next || read_if_key_matches(load, best, transaction, storage))
                ? best
                : NULL;
@@ -89,10 +87,21 @@ static bool count_hit(struct entry_snapshot *snapshot, bool is_sampled)
     return current;
 }
 
+static bool sample_hit(void)
+{
+    static _Thread_local struct holdoff second;
+    static _Thread_local unsigned left;
+    if (holdoff_try(&second, SECOND))
+        left = SAMPLED_HITS_PER_SECOND;
+    if (left == 0)
+        return false;
+    left--;
+    return true;
+}
+
 static void handle_hit(struct entry_snapshot *snapshot, struct object *object)
 {
-    static _Thread_local struct rate_limit sampling;
-    bool is_sampled = rate_limit_allow(&sampling, SAMPLED_HITS_PER_SECOND);
+    bool is_sampled = sample_hit();
     size_t size = object_footprint(object) + (object->body ? snapshot->record.length : 0);
     if (count_hit(snapshot, is_sampled) && (is_sampled || ram_has_room(object->cache, size)))
         promoter_offer(snapshot->entry->site->disk->promoter, object);
@@ -126,14 +135,11 @@ static void perform(struct disk_load *load)
         entry_snapshot_release(&snapshots[i]);
 }
 
-static void serve(struct task *task)
+static void serve(struct offload *offload)
 {
-    struct read_batch *batch = CONTAINER_OF(task, struct read_batch, serve);
-    struct disk_loader *loader = batch->loader;
+    struct read_batch *batch = CONTAINER_OF(offload, struct read_batch, offload);
     for (size_t i = 0; i < batch->count; i++)
         perform(batch->loads[i]);
-    task_post(&batch->deliver);
-    loader->away--;
 }
 
 /* On the worker. */
@@ -152,11 +158,12 @@ void disk_load_release(struct disk_load *load)
     free(load);
 }
 
-static void deliver(struct task *task)
+static void deliver(struct offload *offload)
 {
-    struct read_batch *batch = CONTAINER_OF(task, struct read_batch, deliver);
+    struct read_batch *batch = CONTAINER_OF(offload, struct read_batch, offload);
     for (size_t i = 0; i < batch->count; i++) {
         struct disk_load *load = batch->loads[i];
+        ASSERT(!load->done);
         load->done = true;
         if (load->wake)
             task_post(load->wake);
@@ -172,8 +179,7 @@ static void submit_batch(struct task *task)
     struct disk_loader *loader = CONTAINER_OF(task, struct disk_loader, submit);
     if (!loader->open_batch)
         return;
-    loader->away++;
-    task_post(&loader->open_batch->serve);
+    offload_to_loop(&loader->open_batch->offload, disk_next_reader(loader->disk));
     loader->open_batch = NULL;
 }
 
@@ -182,16 +188,14 @@ static struct read_batch *current_batch(struct disk_loader *loader)
     if (loader->open_batch || !(loader->open_batch = malloc(sizeof *loader->open_batch)))
         return loader->open_batch;
     struct read_batch *batch = loader->open_batch;
-    batch->loader = loader;
+    batch->offload = (struct offload){.work = serve, .done = deliver, .loop = loader->loop};
     batch->count = 0;
-    task_init(&batch->serve, readers_choose(loader->disk->readers), serve);
-    task_init(&batch->deliver, loader->loop, deliver);
     LIST_INSERT_HEAD(&loader->batches, batch, link);
     task_post(&loader->submit);
     return batch;
 }
 
-/* `request` may be NULL, as for a selector. */
+/* `request` and `only` mean what they do in a vary_matcher. */
 static bool copy_request(struct disk_load *load, struct span key, const struct request *request,
                          struct span only)
 {
@@ -208,6 +212,7 @@ static bool copy_request(struct disk_load *load, struct span key, const struct r
 static struct disk_load *start(struct disk_loader *loader, struct site_disk *site, struct span key,
                                const struct request *request, struct span only, struct task *wake)
 {
+    ASSERT_ON_LOOP(loader->loop);
     struct read_batch *batch = current_batch(loader);
     struct disk_load *load = batch ? malloc(sizeof *load + USUAL_REQUEST_SIZE) : NULL;
     if (!load)
@@ -220,6 +225,7 @@ static struct disk_load *start(struct disk_loader *loader, struct site_disk *sit
         return NULL;
     }
     site_cache_retain(site->cache);
+    ASSERT(batch->count < LOADS_PER_BATCH);
     batch->loads[batch->count++] = load;
     if (batch->count == LOADS_PER_BATCH)
         submit_batch(&loader->submit);
@@ -253,12 +259,10 @@ void disk_loader_destroy(struct disk_loader *loader)
     if (!loader)
         return;
     task_cancel(&loader->submit);
-    while (loader->away > 0)
-        usleep(1000);
     for (struct read_batch *batch = LIST_FIRST(&loader->batches), *next; batch; batch = next) {
         next = LIST_NEXT(batch, link);
-        task_cancel(&batch->deliver);
-        deliver(&batch->deliver);
+        offload_cancel(&batch->offload);
+        deliver(&batch->offload);
     }
     free(loader);
 }

@@ -1,20 +1,20 @@
-/* A request's look at the disk. A worker gathers the loads of one turn of its loop and hands them
- * to a reader thread together, so that a busy server pays for few wakings. All of this is for the
- * worker's own thread. */
+/* Looks a request up on disk without blocking its worker. The worker gathers the loads of one turn
+ * of its loop and hands them to a reader thread together, so that a busy server pays for few
+ * wake-ups. Every function here runs on the worker's own thread. */
 #pragma once
 
 #include "rules/vary.h"
 #include "store/disk/disk.h"
 
 struct disk_load {
-    /* Once `done`. */
+    /* The result, valid once `done` is true. */
     bool done;
     struct object *object; /* the variant that suits, or NULL */
     bool known;            /* the key has some variant */
-    uint64_t version;      /* the key's, by site_disk_key_version, as it was read */
+    uint64_t version;      /* the site_disk_key_version at the time of the read */
     struct vary_matcher matcher;
 
-    /* The rest is the load's own. */
+    /* The rest is private. */
     struct task *wake; /* NULL once nobody waits for it */
     struct site_disk *site;
     struct span key;
@@ -28,10 +28,11 @@ struct disk_loader;
 
 struct disk_loader *disk_loader_create(struct disk *disk, struct loop *loop);
 
-/* Once its loop has stopped and its loads have been released. Waits for the reader threads. */
+/* Call once the loop has stopped and every load has been released. Waits for the reader threads. */
 void disk_loader_destroy(struct disk_loader *loader);
 
-/* Copies what it needs. `wake` is posted when it is done. NULL if memory ran out. */
+/* Copies the key and the request, and posts `wake` when the load is done. NULL if memory ran out.
+ */
 struct disk_load *disk_load_start(struct disk_loader *loader, struct site_disk *site,
                                   struct span key, const struct request *request,
                                   struct task *wake);
@@ -40,5 +41,5 @@ struct disk_load *disk_load_start(struct disk_loader *loader, struct site_disk *
 struct disk_load *disk_load_start_variant(struct disk_loader *loader, struct site_disk *site,
                                           struct span key, struct span variant, struct task *wake);
 
-/* Done or not. Accepts NULL. */
+/* May be called before the load is done. Accepts NULL. */
 void disk_load_release(struct disk_load *load);

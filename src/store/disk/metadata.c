@@ -1,17 +1,14 @@
 #include "store/disk/metadata.h"
 
 #include <errno.h>
-#include <search.h>
-#include <stdlib.h>
 
-#include "store/disk/writer.h"
 #include "store/purges/stamp.h"
-#include "store/store.h"
 
-/* Places in the header table. A site's `minor` is its tenure, and its value its name. Nothing may
- * follow the sites, since they are read to the end of the table. */
+/* Keys in the header table. A site's row has its id as the `minor` and its name as the value. No
+ * row may follow the sites, since they are read to the end of the table. */
 #define COUNTERS_KEY ((struct db_key){0, 1})
-#define KEYINGS ((struct db_key){0, 2})
+#define FINGERPRINTS_KEY ((struct db_key){0, 2})
+#define CHECKPOINT_KEY ((struct db_key){0, 3})
 #define SITES_MAJOR 1
 
 struct counters {
@@ -19,58 +16,17 @@ struct counters {
     uint64_t next_body_id;
 };
 
-/* KEYINGS is an array of these. */
-struct key_fingerprint {
+/* The value at FINGERPRINTS_KEY is an array of these. */
+struct site_fingerprint {
     uint64_t site_id;
-    uint64_t number;
+    uint64_t key_fingerprint;
 };
 
-static int compare_site_ids(const void *a, const void *b)
-{
-    uint64_t first = ((const struct site_disk *)a)->id;
-    uint64_t second = ((const struct site_disk *)b)->id;
-    return (first > second) - (first < second);
-}
-
-void disk_mark_sites_changed(struct disk *disk)
-{
-    disk->sites_version++;
-    disk_writer_wake(disk);
-}
-
-bool register_site(struct site_disk *site)
-{
-    struct disk *disk = site->disk;
-    site->id = (uint64_t)stamp_now();
-    if (!tsearch(site, &disk->sites_by_id, compare_site_ids))
-        return false;
-    TAILQ_INSERT_TAIL(&disk->sites, site, link);
-    site_cache_retain(site->cache);
-    site->registered = true;
-    disk_mark_sites_changed(disk);
-    return true;
-}
-
-void site_disk_unregister(struct site_disk *site)
-{
-    tdelete(site, &site->disk->sites_by_id, compare_site_ids);
-    TAILQ_REMOVE(&site->disk->sites, site, link);
-    site_cache_release(site->cache);
-}
-
-struct site_disk *disk_find_site(struct disk *disk, uint64_t site_id)
-{
-    struct site_disk **found =
-        tfind(&(struct site_disk){.id = site_id}, &disk->sites_by_id, compare_site_ids);
-    return found && (*found)->open ? *found : disk->orphans;
-}
-
-static bool site_disk_set_id(struct site_disk *site, uint64_t site_id)
-{
-    tdelete(site, &site->disk->sites_by_id, compare_site_ids);
-    site->id = site_id;
-    return tsearch(site, &site->disk->sites_by_id, compare_site_ids);
-}
+struct checkpoint {
+    uint64_t commit; /* LMDB's id for it, which shows if Larder 0.1 has written since */
+    int64_t stamp;
+    struct purge_file_position purges;
+};
 
 static bool restore_site_id(struct disk *disk, struct transaction *transaction, struct span name,
                             uint64_t site_id)
@@ -86,13 +42,15 @@ static bool restore_site_id(struct disk *disk, struct transaction *transaction, 
     return false;
 }
 
-static void restore_keyings(struct disk *disk, struct span keyings)
+static void restore_fingerprints(struct disk *disk, struct span fingerprints)
 {
-    for (struct key_fingerprint key_fingerprint; keyings.length >= sizeof key_fingerprint;
-         keyings = span_after(keyings, sizeof key_fingerprint)) {
-        memcpy(&key_fingerprint, keyings.data, sizeof key_fingerprint);
-        disk_find_site(disk, key_fingerprint.site_id)->key_fingerprint = key_fingerprint.number;
+    disk_lock(disk);
+    for (struct site_fingerprint row; fingerprints.length >= sizeof row;
+         fingerprints = span_after(fingerprints, sizeof row)) {
+        memcpy(&row, fingerprints.data, sizeof row);
+        disk_find_site(disk, row.site_id)->key_fingerprint = row.key_fingerprint;
     }
+    disk_unlock(disk);
 }
 
 uint64_t metadata_read(struct disk *disk, struct transaction *transaction, bool *dropped)
@@ -104,7 +62,8 @@ uint64_t metadata_read(struct disk *disk, struct transaction *transaction, bool 
         memcpy(&counters, value.data, sizeof counters);
     stamp_observe(counters.stamp);
 
-    /* Again, now that none can be the same as an old one. */
+    /* The ids are drawn again, since only a stamp taken after the last one in the file cannot
+     * repeat an old id. */
     struct site_disk *site;
     TAILQ_FOREACH (site, &disk->sites, link) {
         if (!site_disk_set_id(site, (uint64_t)stamp_now()))
@@ -114,8 +73,8 @@ uint64_t metadata_read(struct disk *disk, struct transaction *transaction, bool 
     for (struct db_key key = {SITES_MAJOR, 0};
          transaction_seek(transaction, TABLE_HEADER, &key, &value); key.minor++)
         *dropped |= !restore_site_id(disk, transaction, buffer_span(&value), key.minor);
-    if (transaction_get(transaction, TABLE_HEADER, KEYINGS, &value))
-        restore_keyings(disk, buffer_span(&value));
+    if (transaction_get(transaction, TABLE_HEADER, FINGERPRINTS_KEY, &value))
+        restore_fingerprints(disk, buffer_span(&value));
     buffer_free(&value);
     return counters.next_body_id;
 }
@@ -123,13 +82,13 @@ uint64_t metadata_read(struct disk *disk, struct transaction *transaction, bool 
 void metadata_write_sites(struct disk *disk, struct transaction *transaction)
 {
     struct buffer sites = {0};
-    struct buffer keyings = {0};
+    struct buffer fingerprints = {0};
     disk_lock(disk);
     struct site_disk *site;
     TAILQ_FOREACH (site, &disk->sites, link) {
         if (site->open) {
-            struct key_fingerprint key_fingerprint = {site->id, site->key_fingerprint};
-            buffer_append(&keyings, BYTES_OF(key_fingerprint));
+            struct site_fingerprint row = {site->id, site->key_fingerprint};
+            buffer_append(&fingerprints, BYTES_OF(row));
             buffer_append(&sites, BYTES_OF(site->id));
             buffer_append(&sites, (struct span){site->name, strlen(site->name) + 1});
         }
@@ -137,10 +96,11 @@ void metadata_write_sites(struct disk *disk, struct transaction *transaction)
     disk_unlock(disk);
 
     struct db_key key = {SITES_MAJOR, 0};
-    if (sites.failed || keyings.failed)
+    if (sites.failed || fingerprints.failed)
         transaction->error = ENOMEM;
-    transaction_delete(transaction, TABLE_HEADER, KEYINGS); /* which checks its pages */
-    transaction_put(transaction, TABLE_HEADER, KEYINGS, buffer_span(&keyings));
+    transaction_delete(transaction, TABLE_HEADER,
+                       FINGERPRINTS_KEY); /* checks the pages that the put frees */
+    transaction_put(transaction, TABLE_HEADER, FINGERPRINTS_KEY, buffer_span(&fingerprints));
     while (transaction_delete_next(transaction, TABLE_HEADER, &key) >= 0)
         continue;
     for (struct span rest = buffer_span(&sites); rest.length > 0 && !transaction->error;) {
@@ -149,35 +109,49 @@ void metadata_write_sites(struct disk *disk, struct transaction *transaction)
         transaction_put(transaction, TABLE_HEADER, key, span_cut(&rest, '\0'));
     }
     buffer_free(&sites);
-    buffer_free(&keyings);
+    buffer_free(&fingerprints);
 }
 
-void site_table_write_marks(struct transaction *transaction, uint64_t next_body_id)
+int64_t metadata_write_checkpoint(struct transaction *transaction, uint64_t next_body_id,
+                                  struct purge_file_position purges)
 {
     struct counters counters = {stamp_now(), next_body_id};
     transaction_put(transaction, TABLE_HEADER, COUNTERS_KEY, BYTES_OF(counters));
+    struct checkpoint checkpoint = {transaction_id(transaction), stamp_now(), purges};
+    transaction_put(transaction, TABLE_HEADER, CHECKPOINT_KEY, BYTES_OF(checkpoint));
+    return checkpoint.stamp;
 }
 
-struct site_disk **disk_retain_sites(struct disk *disk)
+static const char *find_mismatch(const struct checkpoint *checkpoint, bool is_current,
+                                 const struct purge_file_state *purges)
 {
-    struct buffer sites = {0};
-    disk_lock(disk);
-    struct site_disk *site;
-    TAILQ_FOREACH (site, &disk->sites, link) {
-        if (buffer_reserve(&sites, 2 * sizeof(struct site_disk *))) {
-            buffer_append(&sites, (struct span){(const char *)&site, sizeof(struct site_disk *)});
-            site_cache_retain(site->cache);
-        }
-    }
-    disk_unlock(disk);
-    if (sites.data)
-        memset(sites.data + sites.length, 0, sizeof(struct site_disk *));
-    return (struct site_disk **)sites.data;
+    if (purges->is_missing)
+        return "the file " PURGE_FILE_NAME " is missing";
+    if (is_current && checkpoint->purges.identity != 0 &&
+        !purge_file_position_covers(purges->position, checkpoint->purges))
+        return "the file " PURGE_FILE_NAME " is cut short, an old copy or another server's";
+    if (checkpoint->stamp < purges->oldest_disk_stamp)
+        return "it is an old copy, and has missed purges";
+    return NULL;
 }
 
-void disk_release_sites(struct site_disk **sites)
+int metadata_check_purge_file(struct volume *volume, const struct purge_file_state *purges,
+                              const char **mismatch)
 {
-    for (struct site_disk **site = sites; site && *site; site++)
-        site_cache_release((*site)->cache);
-    free(sites);
+    struct checkpoint checkpoint = {0};
+    struct buffer value = {0};
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, READING);
+    if (transaction_get(&transaction, TABLE_HEADER, CHECKPOINT_KEY, &value) &&
+        value.length == sizeof checkpoint)
+        memcpy(&checkpoint, value.data, sizeof checkpoint);
+    bool is_current = checkpoint.commit == transaction_id(&transaction);
+    bool has_objects = transaction_seek(&transaction, TABLE_RECORDS, &(struct db_key){0}, &value);
+    int error = transaction_end(&transaction);
+    buffer_free(&value);
+
+    stamp_observe(MAX(checkpoint.stamp, checkpoint.purges.latest));
+    volume->committed_stamp = volume->synced_stamp = checkpoint.stamp;
+    *mismatch = has_objects ? find_mismatch(&checkpoint, is_current, purges) : NULL;
+    return volume->failure ? 0 : error;
 }

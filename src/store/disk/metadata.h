@@ -1,33 +1,30 @@
-/* What the file knows beside its objects: the sites that they belong to, with their keyings, and
- * how far stamps and body numbers have come. Private to this folder.
+/* The rows of the cache file's header table, which hold what is not an object. Private to this
+ * directory; docs/disk.md gives the layout.
  *
- * A site that has been absent has missed purges. It comes back with a new tenure, and the objects
- * of the old one belong to nobody. */
+ * The sites have their ids and key fingerprints here. A site that was absent for a run has missed
+ * purges, so it comes back with a new id, and the objects under its old id are erased.
+ *
+ * Each commit writes a checkpoint: its stamp, and how far the purge file had been synced. The purge
+ * file keeps a note of the cache file in turn. So a start can tell if either file was replaced by
+ * an old copy or by another server's, which would bring purged objects back. */
 #pragma once
 
 #include "store/disk/private.h"
 
-/* Gives the racks their tenures and keyings, and returns the next body's number. `*dropped` tells
- * whether the file names a site that has no rack. Before any thread has started. */
+/* These two are called before any thread has started. */
+
+/* Sets `*mismatch` to why the cache file must be discarded, or to NULL. Returns 0, or an LMDB error
+ * that does not come from damage. */
+int metadata_check_purge_file(struct volume *volume, const struct purge_file_state *purges,
+                              const char **mismatch);
+
+/* Restores the sites' ids and key fingerprints, and returns the next body id. Sets `*dropped` if
+ * the file names a site that this run does not have. */
 uint64_t metadata_read(struct disk *disk, struct transaction *transaction, bool *dropped);
 
-/* Without the lock. */
+/* Takes the disk's lock. */
 void metadata_write_sites(struct disk *disk, struct transaction *transaction);
-void site_table_write_marks(struct transaction *transaction, uint64_t next_body_id);
 
-/* Without the lock: the racks, then NULL, each held until disk_release_sites. NULL if there are
- * none. */
-struct site_disk **disk_retain_sites(struct disk *disk);
-void disk_release_sites(struct site_disk **sites);
-
-/* The rest with the lock held. */
-
-/* Has it written again. */
-void disk_mark_sites_changed(struct disk *disk);
-
-/* False if memory ran out. */
-bool register_site(struct site_disk *site);
-void site_disk_unregister(struct site_disk *site);
-
-/* The open rack that has this tenure, or else the orphans'. */
-struct site_disk *disk_find_site(struct disk *disk, uint64_t site_id);
+/* Returns the commit's stamp. */
+int64_t metadata_write_checkpoint(struct transaction *transaction, uint64_t next_body_id,
+                                  struct purge_file_position purges);

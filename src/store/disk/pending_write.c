@@ -2,20 +2,12 @@
 
 #include <stdlib.h>
 
-#include "store/disk/evict.h"
 #include "store/disk/index.h"
 #include "store/disk/record.h"
 #include "store/disk/stream_read.h"
+#include "store/disk/write_op.h"
 #include "store/disk/writer.h"
 #include "store/store.h"
-
-bool disk_is_backlogged(struct disk *disk)
-{
-    disk_lock(disk);
-    bool behind = disk->backlog > BACKLOG_LIMIT / 2;
-    disk_unlock(disk);
-    return behind;
-}
 
 static struct pending_write *attach_pending_write(struct disk_entry *entry)
 {
@@ -31,7 +23,8 @@ static uint64_t footprint_of(const struct disk_entry *entry, const struct object
     return record_footprint(entry->site->disk->volume, &parts, length);
 }
 
-/* A larger body is in RAM's account, or else is a stream. */
+/* The memory that a pending write holds. Any body beyond a window is charged to RAM, or streamed.
+ */
 static size_t backlog_of(const struct object *object, uint64_t length)
 {
     return sizeof(struct pending_write) + object_footprint(object) +
@@ -45,6 +38,7 @@ static bool could_ever_hold(const struct site_disk *site, uint64_t size)
 
 static void set_backlog(struct pending_write *pending, size_t backlog)
 {
+    ASSERT_LOCKED(&pending->entry->site->disk->lock);
     struct disk *disk = pending->entry->site->disk;
     disk->backlog += backlog - pending->backlog;
     pending->backlog = backlog;
@@ -81,7 +75,7 @@ static bool admit(struct disk_entry *entry, const struct object *fill, uint64_t 
         evict_seed(disk->evict, &entry->usage, frequency);
     else
         evict_miss(disk->evict, &entry->usage);
-    /* A new version is worth what the old one is, and will free that one's room. */
+    /* A new version is valued as the old one is, and will free the old one's space. */
     bool admitted =
         site->open && could_ever_hold(site, size) &&
         (existing ? size <= existing->usage.size ||
@@ -107,6 +101,7 @@ struct disk_entry *pending_write_open(struct site_disk *site, const struct objec
     bool admitted = admit(entry, fill, length, frequency);
     if (!admitted) {
         free(entry->pending);
+        entry->pending = NULL;
         entry->erased = true;
         entry_release_locked(entry);
     }
@@ -120,17 +115,18 @@ bool pending_write_grow(struct disk_entry *entry, const struct object *fill, uin
     if (size <= entry->usage.size)
         return !entry->broken;
     disk_lock(entry->site->disk);
-    bool held = !entry->broken && could_ever_hold(entry->site, size);
-    if (held)
+    bool fits = !entry->broken && could_ever_hold(entry->site, size);
+    if (fits)
         reserve(entry, fill, length);
     disk_unlock(entry->site->disk);
-    return held;
+    return fits;
 }
 
 void pending_write_stream(struct disk_entry *entry, struct object *fill)
 {
     struct disk *disk = entry->site->disk;
     struct pending_write *pending = entry->pending;
+    ASSERT(!pending->source && !pending->streams);
     disk_writer_init_stream_task(disk, &pending->wake);
     body_attach(fill->body, &pending->reader, &pending->wake);
     disk_stream_enable(fill->body, entry);
@@ -144,6 +140,8 @@ void pending_write_stream(struct disk_entry *entry, struct object *fill)
 
 struct object *pending_write_set_head(struct disk_entry *entry, struct object *head)
 {
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    ASSERT(entry->state == ENTRY_LIVE);
     struct pending_write *pending = attach_pending_write(entry);
     if (!pending) {
         entry_remove(entry);
@@ -162,18 +160,19 @@ struct object *pending_write_set_head(struct disk_entry *entry, struct object *h
 bool pending_write_commit(struct disk_entry *entry, struct object *fill)
 {
     struct disk *disk = entry->site->disk;
-    /* A copy, since an object that RAM evicts would go on counting there while it waits here. */
+    /* The disk takes a copy, or an object that RAM evicts would stay charged there until written.
+     */
     struct object *object = object_copy(fill);
     uint64_t length = object_progress(fill).arrived;
     disk_lock(disk);
-    /* Judged under the lock, so that no sweep can pass between the verdict and the listing. */
-    bool listed = object && !entry_is_lost(entry) && !object_is_purged(object);
-    if (listed) {
+    /* Purges are checked under the lock, so that no sweep can pass before the entry is live. */
+    bool published = object && !entry_is_lost(entry) && !object_is_purged(object);
+    if (published) {
         reserve(entry, object, length);
         entry->version = object_version(object);
-        listed = entry_publish(entry);
+        published = entry_publish(entry);
     }
-    if (listed) {
+    if (published) {
         if (!entry->pending->streams)
             entry->pending->source = object_retain(object);
         object = pending_write_set_head(entry, object);
@@ -183,13 +182,14 @@ bool pending_write_commit(struct disk_entry *entry, struct object *fill)
     entry_release_locked(entry);
     disk_unlock(disk);
     object_release(object);
-    return listed;
+    return published;
 }
 
 void pending_write_abandon(struct disk_entry *entry, bool whole)
 {
     struct disk *disk = entry->site->disk;
     disk_lock(disk);
+    ASSERT(entry->state != ENTRY_LIVE);
     if (!whole)
         entry->broken = true;
     entry_remove(entry);
@@ -197,22 +197,61 @@ void pending_write_abandon(struct disk_entry *entry, bool whole)
     disk_unlock(disk);
 }
 
-bool pending_write_freshen(struct site_disk *site, struct object *renewed,
-                           const struct object *predecessor)
+bool pending_write_freshen(struct site_disk *site, struct object *freshened,
+                           const struct object *replaced)
 {
     struct disk *disk = site->disk;
-    struct object_parts old = object_parts(predecessor);
-    if (!span_equal(old.variant, object_variant(renewed)))
+    struct object_parts old = object_parts(replaced);
+    if (!span_equal(old.variant, object_variant(freshened)))
         return false;
     uint32_t head_hash = head_hash_of(disk, &old);
-    struct object *head = object_copy(renewed);
+    struct object *head = object_copy(freshened);
 
-    struct disk_entry *entry = disk_index_lock_and_find(site, predecessor);
+    struct disk_entry *entry = disk_index_lock_and_find(site, replaced);
     bool found = entry && (entry->head_hash == head_hash ||
-                           (renewed->body && body_disk_entry(renewed->body) == entry));
+                           (freshened->body && body_disk_entry(freshened->body) == entry));
     if (found && head && head->fetch_stamp >= entry->version.fetch_stamp && !object_is_purged(head))
         head = pending_write_set_head(entry, head);
     disk_unlock(disk);
     object_release(head);
     return found;
+}
+
+void pending_write_wake_waiters(struct pending_write *pending)
+{
+    ASSERT_LOCKED(&pending->entry->site->disk->lock);
+    for (struct chunk_waiter *waiter; (waiter = LIST_FIRST(&pending->waiters));) {
+        LIST_REMOVE(waiter, link);
+        waiter->listed = false;
+        task_post(waiter->wake);
+    }
+}
+
+struct pending_write *pending_write_detach(struct disk_entry *entry)
+{
+    struct disk *disk = entry->site->disk;
+    ASSERT_LOCKED(&disk->lock);
+    struct pending_write *pending = entry->pending;
+    if (!pending)
+        return NULL;
+    ASSERT(disk->unwritten >= pending->unwritten && disk->backlog >= pending->backlog);
+    disk->unwritten -= pending->unwritten;
+    disk->backlog -= pending->backlog;
+    pending_write_wake_waiters(pending);
+    entry->pending = NULL;
+    return pending;
+}
+
+void pending_write_free(struct pending_write *pending)
+{
+    if (!pending)
+        return;
+    ASSERT_UNLOCKED(&pending->entry->site->disk->lock);
+    ASSERT(LIST_EMPTY(&pending->waiters));
+    body_detach(&pending->reader);
+    task_cancel(&pending->wake);
+    buffer_free(&pending->tail);
+    object_release(pending->source);
+    object_release(pending->object);
+    free(pending);
 }

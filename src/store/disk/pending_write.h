@@ -1,21 +1,22 @@
-/* An object's way onto the disk, as its fill sees it. Nothing here waits for the disk.
+/* Writes an object to the disk tier, from the thread that fills it. Nothing here waits for I/O.
  *
  * A body that is kept in memory is written after it has ended. One that is too large for that is
- * streamed: the writer follows it as one more reader, and clients that cannot keep up with it, or
- * that come after its start has gone, read it back through stream_read.h. */
+ * streamed: the writer thread follows it as one more reader. Clients that cannot keep up, or that
+ * arrive after its start has been freed, read it back through stream_read.h. */
 #pragma once
 
 #include "store/disk/disk.h"
 
 struct disk_entry;
 
-/* Makes room for `fill` with `length` bytes of body. NULL if it is not worth what it would evict,
- * or if the disk is behind or out of order. With a `frequency` of 0 a request has just missed it;
- * with any other it has had so many. Ends in pending_write_commit or pending_write_abandon. */
+/* Reserves space for `fill` with `length` bytes of body. Returns NULL if it is worth less than what
+ * it would evict, or if the disk is backlogged or has failed. `frequency` is how many requests the
+ * object has had, or 0 if a request has just missed it. The caller ends the write with
+ * pending_write_commit or pending_write_abandon. */
 struct disk_entry *pending_write_open(struct site_disk *site, const struct object *fill,
                                       uint64_t length, double frequency);
 
-/* Before the body reaches `length`. False if the disk has given up on it. */
+/* Call before the body grows to `length`. False if the disk cannot store it after all. */
 bool pending_write_grow(struct disk_entry *entry, const struct object *fill, uint64_t length);
 
 /* Turns the fill's body, which has been kept so far, into a stream. */
@@ -27,17 +28,26 @@ static inline bool stream_has_company(struct body *stream)
     return body_reader_count(stream) > 2;
 }
 
-/* The body is whole. Returns whether requests will now find it. */
+/* Call once the body is whole. Returns whether requests will find the object from now on. */
 bool pending_write_commit(struct disk_entry *entry, struct object *fill);
 
-/* With `whole`, the rest of a stream is still written for the clients that read it from disk. */
+/* If the body is `whole`, the rest of a stream is still written, for clients that read it back. */
 void pending_write_abandon(struct disk_entry *entry, bool whole);
 
-/* Gives the copy of `predecessor` the head of `renewed`. False if there is no such copy. */
-bool pending_write_freshen(struct site_disk *site, struct object *renewed,
-                           const struct object *predecessor);
+/* Gives the disk's copy of `replaced` the head of `freshened`. False if there is no such copy. */
+bool pending_write_freshen(struct site_disk *site, struct object *freshened,
+                           const struct object *replaced);
 
-/* The rest is private to this folder. */
+/* The rest is private to this directory, and the caller holds the disk's lock. */
 
-/* Gives a listed entry a new head. Returns what the caller must release once it has unlocked. */
+struct pending_write;
+
+/* Gives a live entry a new head, taking over the caller's reference to it. Returns an object, or
+ * NULL, that the caller must release after unlocking. */
 struct object *pending_write_set_head(struct disk_entry *entry, struct object *head);
+
+void pending_write_wake_waiters(struct pending_write *pending);
+
+/* Takes the pending write, if any, from the entry. The caller frees it after unlocking. */
+struct pending_write *pending_write_detach(struct disk_entry *entry);
+void pending_write_free(struct pending_write *pending);

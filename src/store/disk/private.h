@@ -1,4 +1,5 @@
-/* The insides of the disk tier, for this folder alone.
+/* The disk tier's internal types, for this directory only.
+ *
  * The disk's lock guards every field that does not say otherwise. It is never held across I/O. */
 #pragma once
 
@@ -7,71 +8,75 @@
 #include "store/disk/disk.h"
 #include "store/disk/transaction.h"
 
-/* The file's records are read into the catalogue by sections of the hashes' range: in order in the
- * background, and ahead of that when a request needs one. */
+/* The index is loaded from the file one range of key hashes at a time. */
 #define HASH_RANGE_BITS 16
 #define HASH_RANGE_COUNT (1U << HASH_RANGE_BITS)
 
-/* The memory that may wait for the writer. Beyond it, writes are dropped. */
+/* How much memory pending writes may hold. Further writes are dropped. */
 #define BACKLOG_LIMIT (32 * MIB)
 
+/* A small machine gets more reader threads than cores, since each sleeps through a cold read. */
+#define FEWEST_READERS 4
+#define MOST_READERS 32
+
+/* An entry only moves down this list, and may skip ENTRY_LIVE. */
 enum entry_state {
-    ENTRY_FILLING, /* it has room, but no request can find it yet */
-    ENTRY_LIVE,
-    ENTRY_REMOVED, /* its body stays in the file until nobody holds the entry */
+    ENTRY_FILLING, /* space is reserved, but no request can find it yet */
+    ENTRY_LIVE,    /* requests find it, and the index holds a reference */
+    ENTRY_REMOVED, /* its body stays in the file until the last reference goes */
 };
 
-/* One object on disk, or on its way there or out. */
+/* One object that is in the file, or is waiting to be written or erased. */
 struct disk_entry {
     struct disk_entry *next; /* in its bucket */
     struct disk_entry *next_queued;
     struct site_disk *site;
-    struct pending_write *pending; /* NULL when the file has all of it */
+    struct pending_write *pending; /* NULL once all of it is in the file */
     uint64_t key_hash;
-    _Atomic uint64_t body_id; /* of its body; 0 until the writer has met it */
-    uint64_t length;          /* of its body, once that is whole */
+    _Atomic uint64_t body_id; /* 0 until the writer starts on the body; never reused */
+    uint64_t length;          /* of the body, once all of that is in the file */
     struct object_version version;
     struct evict_entry usage;
-    uint32_t slot;      /* in its rack's list */
-    uint32_t head_hash; /* to know the copy that a 304 renews */
+    uint32_t slot;      /* in its site's `entries` */
+    uint32_t head_hash; /* identifies the response that a 304 freshens */
     atomic_uint references;
-    float saved_frequency;
-    uint16_t last_ram_request; /* its low bits, when they were last counted here */
+    float saved_frequency;     /* the frequency in its record */
+    uint16_t last_ram_request; /* low bits of the latest RAM hit that has been counted here */
     uint8_t state;
     atomic_bool broken; /* its body cannot be completed or read */
-    bool hashed;        /* it is in a bucket: from its listing until it is freed */
-    bool queued;        /* among the chores */
-    bool discarding;    /* its size is in the disk's */
-    bool erased;        /* from the file */
+    bool hashed;        /* it is in a bucket, from entry_publish until it is freed */
+    bool queued;        /* it is in the write queue, which holds a reference */
+    bool discarding;    /* its size is counted in the disk's `discarding` */
+    bool erased;        /* nothing of it is in the file */
 };
 
-/* What is still to be written of an entry. */
+/* The part of an entry that is not in the file yet. */
 struct pending_write {
     struct disk_entry *entry;
-    struct object *object; /* its latest head, once it is listed */
-    struct object *source; /* has the body, until all of that is in the file */
-    bool streams;
-    uint64_t chunks_stored;
-    uint64_t unwritten; /* its part of the disk's */
-    size_t backlog;     /* likewise */
+    struct object *object;  /* has the latest head, once the entry is live */
+    struct object *source;  /* has the body, until all of that is in the file */
+    bool streams;           /* the body is written while it arrives */
+    uint64_t chunks_stored; /* how many have been committed */
+    uint64_t unwritten;     /* its share of the disk's `unwritten` */
+    size_t backlog;         /* its share of the disk's `backlog` */
     LIST_HEAD(, chunk_waiter) waiters;
 
-    /* The writer's own, once `source` is set. */
+    /* Only the writer thread uses these, once `source` is set. */
     struct body_reader reader;
     struct task wake;
-    uint64_t chunks_copied;
-    struct buffer tail; /* of a stream: less than a chunk */
-    bool copied;
+    uint64_t chunks_copied; /* committed, or in the open batch */
+    struct buffer tail;     /* bytes that do not fill a chunk yet */
+    bool copied;            /* the last chunk too */
 };
 
-/* For more of a body to be stored. */
+/* A streamed read that waits for more chunks of a pending write to be committed. */
 struct chunk_waiter {
     struct task *wake;
     bool listed;
     LIST_ENTRY(chunk_waiter) link;
 };
 
-/* A point in the queue of chores. */
+/* A position in the write queue, to wait until everything before it has been committed. */
 struct write_barrier {
     uint64_t position;
     uint64_t failures;
@@ -83,23 +88,25 @@ struct site_disk {
     struct purge_list *purge_list;
     const char *name;
 
-    /* Tells this site's objects from those of one that had its name before. Fixed while serving. */
+    /* Tells this site's objects from those of an earlier site with its name. Fixed while serving.
+     */
     uint64_t id;
 
     uint64_t key_fingerprint; /* see site/key_fingerprint.h; 0 if it is not known */
     bool open;
-    bool registered; /* among the disk's racks */
+    bool registered; /* it has been added to the disk's `sites` */
     TAILQ_ENTRY(site_disk) link;
-    struct pages entries; /* those listed, in no order */
+    struct pages entries; /* the live ones, in no order */
     struct disk_stats stats;
 
-    uint64_t latest_ram_request; /* the refill thread's own: as of its last count */
+    /* Only the promoter thread uses this: the latest RAM hit that it saw on its last pass. */
+    uint64_t latest_ram_request;
 
-    /* The keeper's own. */
+    /* Only the sweeper thread changes these. */
     _Atomic int64_t swept;
     int64_t sweeping; /* the stamp that the sweep under way will reach, or 0 */
     size_t sweep_cursor;
-    bool sweep_is_queued; /* all that is left of it is for the writer to reach `sweep_end` */
+    bool sweep_is_queued; /* the sweep only waits for the writer to pass `sweep_end` */
     struct write_barrier sweep_end;
     int64_t sweep_started;
     int64_t next_sweep;
@@ -110,24 +117,27 @@ struct disk {
     /* Fixed while serving. */
     struct volume *volume;
     struct disk_writer *writer;
-    struct disk_readers *readers;
+    struct loop *readers[MOST_READERS]; /* the threads that take page faults for the workers */
+    size_t reader_count;
     struct disk_sweeper *sweeper;
     struct promoter *promoter;
-    struct site_disk *orphans; /* for what is in the file and belongs to no open rack */
+    struct site_disk *orphans; /* owns what is in the file and belongs to no open site */
 
     atomic_bool stopping;
-    atomic_bool index_is_loaded; /* every section has been read */
+    atomic_bool index_is_loaded;
 
-    /* Bodies with lower numbers went with a discarded file. */
+    /* Bodies with lower ids were in a file that has been discarded. */
     _Atomic uint64_t oldest_body_id;
 
-    /* Memory of whole bodies that have been read for a reply and that RAM has not taken. */
+    /* The memory of bodies that were read whole for a response, and that RAM has not admitted. */
     struct account read_memory;
     atomic_size_t read_memory_total;
 
+    atomic_size_t next_reader;
+
     pthread_mutex_t lock;
-    TAILQ_HEAD(, site_disk) sites; /* only the keeper takes one out */
-    void *sites_by_id;
+    TAILQ_HEAD(, site_disk) sites; /* while serving, only the sweeper removes one */
+    void *sites_by_id;             /* a tsearch tree */
     uint64_t sites_version;
     uint64_t saved_sites_version; /* the version that the file has */
     struct purge_file_position purge_position;
@@ -136,33 +146,27 @@ struct disk {
     struct pages buckets;
     size_t bucket_count;
     size_t hashed_count;
-    uint64_t draws;
+    uint64_t draws;         /* seeds the random choice of a site's victims */
     uint64_t first_body_id; /* of this run */
     uint8_t loaded_ranges[HASH_RANGE_COUNT / 8];
 
-    int64_t free_bytes; /* in the file, once the chores are done; less than 0 calls for evictions */
-    uint64_t target;    /* the most that the tables may take */
-    uint64_t unwritten; /* room given out and not yet used */
-    uint64_t discarding; /* room that the chores will free */
-    size_t backlog;      /* memory that deposits hold */
+    int64_t free_bytes;  /* once the queue is written; below 0, the writer evicts */
+    uint64_t target;     /* the most bytes that the tables may take */
+    uint64_t unwritten;  /* bytes reserved and not yet written */
+    uint64_t discarding; /* bytes that queued erasures will free */
+    size_t backlog;      /* memory that pending writes hold */
     struct disk_stats stats;
 
     struct disk_entry *first_queued;
     struct disk_entry *last_queued;
-    uint64_t writes_queued; /* these three count from the start */
+    uint64_t writes_queued; /* these four are totals since the start */
     uint64_t writes_taken;
     uint64_t writes_done;
     uint64_t failures;
     bool writer_is_awake;
 
-    struct buffer pins; /* an array, for upgrade.c */
+    struct buffer pins; /* upgrade.c's array of struct pinned_body */
 };
-
-static inline void site_disk_count_dropped(struct site_disk *site)
-{
-    site->stats.dropped_writes++;
-    site->disk->stats.dropped_writes++;
-}
 
 static inline void disk_lock(struct disk *disk)
 {
@@ -173,3 +177,39 @@ static inline void disk_unlock(struct disk *disk)
 {
     mutex_unlock(&disk->lock);
 }
+
+/* The reader threads take turns. Needs no lock. */
+static inline struct loop *disk_next_reader(struct disk *disk)
+{
+    return disk->readers[disk->next_reader++ % disk->reader_count];
+}
+
+/* Returns an array of the sites that ends with NULL, or NULL if there are none. Each site stays
+ * until disk_release_sites. Takes the lock. */
+struct site_disk **disk_retain_sites(struct disk *disk);
+void disk_release_sites(struct site_disk **sites);
+
+/* Only before any thread has started. False if memory ran out. */
+bool site_disk_set_id(struct site_disk *site, uint64_t id);
+
+/* The caller holds the lock for the rest. */
+
+/* Has the writer save the list of sites again. */
+void disk_mark_sites_changed(struct disk *disk);
+
+/* The open site with this id, or else `orphans`. */
+struct site_disk *disk_find_site(struct disk *disk, uint64_t id);
+
+/* Takes the site out of the disk's list, which releases its site_cache. */
+void site_disk_unregister(struct site_disk *site);
+
+static inline void site_disk_count_dropped(struct site_disk *site)
+{
+    ASSERT_LOCKED(&site->disk->lock);
+    site->stats.dropped_writes++;
+    site->disk->stats.dropped_writes++;
+}
+
+/* Takes a reference to a newly loaded entry if the old process of an upgrade is reading its body.
+ */
+void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry);

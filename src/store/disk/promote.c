@@ -5,14 +5,12 @@
 #include "base/clock.h"
 #include "base/mutex.h"
 #include "store/disk/index.h"
-#include "store/disk/index_load.h"
-#include "store/disk/metadata.h"
 #include "store/disk/walk.h"
 #include "store/store.h"
 
 #define MOST_OFFERS 64
 
-/* RAM is looked through this often, or so seldom that it takes a hundredth of a core. */
+/* RAM is scanned this often, or less often if that would take more than a hundredth of a core. */
 #define COUNT_INTERVAL SECOND
 #define COUNT_SLEEP_FACTOR 100
 #define LAST_COUNT_LIMIT (2 * SECOND)
@@ -20,16 +18,16 @@
 struct promoter {
     struct disk *disk;
     struct loop *loop;
-    struct task begin;
+    struct task fill_ram;
     struct task promote;
     struct timer count;
 
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* guards the offers */
     struct object *offers[MOST_OFFERS];
     size_t offer_count;
 };
 
-/* Going up. */
+/* Promotion. */
 
 /* Whether the object is still the disk's copy of its variant. */
 static bool is_current(const struct object *object)
@@ -87,6 +85,7 @@ static struct object *take_offer(struct promoter *promoter)
 static void promote_offers(struct task *task)
 {
     struct promoter *promoter = CONTAINER_OF(task, struct promoter, promote);
+    ASSERT_ON_LOOP(promoter->loop);
     for (struct object *object; (object = take_offer(promoter));) {
         struct site_cache *cache = site_cache_retain(object->cache);
         promote_from_disk(promoter->disk, object, 0);
@@ -126,7 +125,7 @@ static bool promote_hot(void *context, struct object *object, double frequency)
 
 static void promote_hottest(struct task *task)
 {
-    struct promoter *promoter = CONTAINER_OF(task, struct promoter, begin);
+    struct promoter *promoter = CONTAINER_OF(task, struct promoter, fill_ram);
     struct disk_visitor visitor = {has_room, promote_hot, promoter, OBJECT_INLINE_LIMIT};
     disk_walk(promoter->disk, NULL, &visitor);
 }
@@ -134,14 +133,14 @@ static void promote_hottest(struct task *task)
 void promoter_fill_ram(struct promoter *promoter)
 {
     if (promoter->disk->first_body_id > 1)
-        task_post(&promoter->begin);
+        task_post(&promoter->fill_ram);
 }
 
 /* Counting RAM's hits. */
 
-struct count {
+struct hit_scan {
     struct site_disk *site;
-    int64_t deadline; /* once the disk is stopping */
+    int64_t deadline; /* applies only once the disk is stopping */
     uint64_t latest_request;
 };
 
@@ -164,28 +163,27 @@ static bool copy_hits_to_disk(struct site_disk *site, const struct object *objec
     return entry || busy;
 }
 
-/* An object that the disk refused or dropped at first sight is offered again as it proves itself.
- */
+/* An object that the disk refused or dropped at first is offered again when it gets more hits. */
 static bool count_hits(void *context, struct object *object)
 {
-    struct count *count = context;
-    struct site_disk *site = count->site;
+    struct hit_scan *scan = context;
+    struct site_disk *site = scan->site;
     uint64_t last_request = object->usage.last_request;
-    count->latest_request = MAX(count->latest_request, last_request);
+    scan->latest_request = MAX(scan->latest_request, last_request);
     double frequency = ram_frequency(object);
     if (frequency > 1 && !copy_hits_to_disk(site, object, frequency) &&
         (last_request > site->latest_ram_request || site->disk->stopping))
         store_write_back(object, frequency);
-    return !site->disk->stopping || clock_steady() < count->deadline;
+    return !site->disk->stopping || clock_steady() < scan->deadline;
 }
 
 static void count_all_hits(struct disk *disk, int64_t deadline)
 {
     struct site_disk **sites = disk_retain_sites(disk);
     for (struct site_disk **site = sites; site && *site; site++) {
-        struct count count = {*site, deadline, 0};
-        site_cache_for_each((*site)->cache, count_hits, &count);
-        (*site)->latest_ram_request = count.latest_request;
+        struct hit_scan scan = {*site, deadline, 0};
+        site_cache_for_each((*site)->cache, count_hits, &scan);
+        (*site)->latest_ram_request = scan.latest_request;
     }
     disk_release_sites(sites);
 }
@@ -197,7 +195,7 @@ static void on_count_due(struct timer *timer)
     timer_set(timer, MAX(COUNT_INTERVAL, COUNT_SLEEP_FACTOR * (clock_steady() - started)));
 }
 
-/* The thread's life. */
+/* Starting and stopping. */
 
 struct promoter *promoter_start(struct disk *disk)
 {
@@ -206,7 +204,7 @@ struct promoter *promoter_start(struct disk *disk)
     if (loop) {
         *promoter =
             (struct promoter){.disk = disk, .loop = loop, .lock = PTHREAD_MUTEX_INITIALIZER};
-        task_init(&promoter->begin, loop, promote_hottest);
+        task_init(&promoter->fill_ram, loop, promote_hottest);
         task_init(&promoter->promote, loop, promote_offers);
         timer_init(&promoter->count, loop, on_count_due);
         timer_set(&promoter->count, COUNT_INTERVAL);

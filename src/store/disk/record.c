@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <math.h>
 
-/* Less is not worth a system call that is wasted if they are in memory. */
+/* A shorter read is not worth a system call, which is wasted if the pages are in memory. */
 #define LEAST_PREFETCHED (8 * page_value(PAGE_BYTES))
 
 /* The key, the variant and the head follow. Changing this means a new VOLUME_FORMAT. */

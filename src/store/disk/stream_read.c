@@ -2,14 +2,12 @@
 
 #include <stdlib.h>
 
+#include "store/disk/entry_read.h"
 #include "store/disk/index.h"
-#include "store/disk/readers.h"
-#include "store/disk/record.h"
-#include "store/disk/write_op.h"
 
 #define BYTES_PER_TURN (128 * KIB)
 
-/* Belongs to a reader thread once it has been posted. */
+/* A stream belongs to one reader thread once its task has been posted. */
 struct disk_stream {
     struct task task;
     struct chunk_waiter waiter;
@@ -24,8 +22,8 @@ void disk_stream_enable(struct body *body, struct disk_entry *entry)
     body_set_disk_entry(body, entry_retain(entry), entry_release);
 }
 
-/* How much of the body can be read now, and whether that is all. If it is no more than the feed has
- * had, the feed is posted when there is. */
+/* Returns how much of the body is in the file, and sets `*whole` if that is all. If the stream has
+ * read that far, its task is posted when there is more. */
 static uint64_t bytes_readable(struct disk_stream *stream, bool *whole)
 {
     struct disk_entry *entry = stream->entry;
@@ -37,7 +35,7 @@ static uint64_t bytes_readable(struct disk_stream *stream, bool *whole)
     if (!*whole && stored <= stream->offset && !stream->waiter.listed) {
         stream->waiter.listed = true;
         LIST_INSERT_HEAD(&pending->waiters, &stream->waiter, link);
-        if (pending->streams) /* a slow client may be holding it up */
+        if (pending->streams) /* a slow client may be holding up the writer */
             task_post(&pending->wake);
     }
     disk_unlock(entry->site->disk);
@@ -46,23 +44,18 @@ static uint64_t bytes_readable(struct disk_stream *stream, bool *whole)
 
 static bool read_more(struct disk_stream *stream, uint64_t stored)
 {
-    struct volume *volume = stream->entry->site->disk->volume;
-    uint64_t chunks = MIN((stream->offset + BYTES_PER_TURN) / volume->chunk_size,
-                          (stream->end - 1) / volume->chunk_size + 1);
+    ASSERT(stream->offset < stored && stream->offset < stream->end);
+    size_t chunk_size = stream->entry->site->disk->volume->chunk_size;
+    uint64_t chunks =
+        MIN((stream->offset + BYTES_PER_TURN) / chunk_size, (stream->end - 1) / chunk_size + 1);
     uint64_t start = stream->offset;
-    stream->offset = MIN(stored, chunks * volume->chunk_size);
-    struct transaction transaction;
-    transaction_begin(&transaction, volume, READING);
-    /* Asked within the transaction, during which the file cannot be replaced. */
-    bool copied =
-        !entry_is_lost(stream->entry) &&
-        chunks_append(&transaction, stream->entry->body_id, start, stream->offset, stream->body);
-    transaction_end(&transaction);
-    return copied;
+    stream->offset = MIN(stored, chunks * chunk_size);
+    return entry_read_body(stream->entry, start, stream->offset, stream->body);
 }
 
 static void finish(struct disk_stream *stream, bool whole)
 {
+    ASSERT_ON_LOOP(stream->task.loop);
     struct disk *disk = stream->entry->site->disk;
     disk_lock(disk);
     if (stream->waiter.listed)
@@ -82,7 +75,7 @@ static void fail(struct disk_stream *stream)
     struct disk_entry *entry = stream->entry;
     disk_lock(entry->site->disk);
     if (!entry_is_lost(entry))
-        entry_mark_broken(entry); /* or the reader would come straight back */
+        entry_mark_broken(entry); /* or the client would start another stream at once */
     disk_unlock(entry->site->disk);
     finish(stream, false);
 }
@@ -116,7 +109,7 @@ bool disk_stream_start(struct body_reader *reader, uint64_t start, uint64_t end)
     }
     *stream = (struct disk_stream){
         .waiter.wake = &stream->task, .entry = entry, .body = body, .offset = start, .end = end};
-    task_init(&stream->task, readers_choose(entry->site->disk->readers), run);
+    task_init(&stream->task, disk_next_reader(entry->site->disk), run);
     disk_stream_enable(body, entry);
     body_stream_from(body, start);
 

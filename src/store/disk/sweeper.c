@@ -3,11 +3,11 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/holdoff.h"
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
-#include "store/disk/index_load.h"
-#include "store/disk/metadata.h"
 #include "store/disk/promote.h"
+#include "store/disk/write_op.h"
 
 #define TIME_SLICE 2
 #define BUSY_SLEEP 6
@@ -34,13 +34,13 @@ struct disk_sweeper {
     struct task wake;
     struct timer next_slice;
     int64_t slice_end;
-    bool throttled; /* between stints, which news does not cut short */
-    int64_t next_frequency_check;
+    bool throttled; /* it is sleeping between slices, and ignores wake-ups */
+    struct holdoff frequency_check;
 };
 
 /* Sweeping. */
 
-/* The next entries that are older than the sweep's last purge. */
+/* Takes snapshots of the next entries that were fetched before the sweep's latest purge. */
 static size_t take_snapshots(struct site_disk *site, struct entry_snapshot *out)
 {
     size_t count = 0;
@@ -54,7 +54,7 @@ static size_t take_snapshots(struct site_disk *site, struct entry_snapshot *out)
     return count;
 }
 
-/* Reading an object is what carries out its purges. False if one may have been passed over. */
+/* Reading an entry applies the purges to it. False if one may have been skipped. */
 static bool apply_purges(struct disk *disk, struct entry_snapshot *snapshots, size_t count)
 {
     struct buffer storage = {0};
@@ -103,7 +103,7 @@ static enum progress finish_sweep(struct site_disk *site)
     site->swept = site->sweeping;
     site->sweeping = 0;
     site->sweep_is_queued = false;
-    return PROGRESS_WAITING; /* a moment, so that a stream of purges is not a stream of flushes */
+    return PROGRESS_WAITING; /* a pause, so that many purges share one flush */
 }
 
 static enum progress sweep(struct site_disk *site)
@@ -118,9 +118,10 @@ static enum progress sweep(struct site_disk *site)
     return site->sweep_is_queued ? finish_sweep(site) : sweep_some(site);
 }
 
-/* The rest of the upkeep. */
+/* Other background work. */
 
-/* Its purges are forgotten with its shelf, so that is held until the file's roster has lost it. */
+/* A site's purges are forgotten with its site_cache. So that is released only once the file has
+ * durably dropped the site. */
 static enum progress empty_closed_site(struct site_disk *site)
 {
     struct disk *disk = site->disk;
@@ -136,12 +137,14 @@ static enum progress empty_closed_site(struct site_disk *site)
     if (!done || !volume_sync(disk->volume))
         return progress;
     disk_lock(disk);
+    ASSERT(!site->open && site->stats.objects == 0);
     site_disk_unregister(site);
     disk_unlock(disk);
     return PROGRESS_IDLE;
 }
 
-/* A count that fades is saved too, or what was once hot would be so after every start. */
+/* A falling frequency is saved too, or an object that was once hot would be hot after every start.
+ */
 static void save_changed_frequencies(struct site_disk *site)
 {
     disk_lock(site->disk);
@@ -165,25 +168,25 @@ static enum progress maintain_site(struct disk_sweeper *sweeper, struct site_dis
 
 static enum progress maintain_sites(struct disk_sweeper *sweeper)
 {
+    ASSERT_ON_LOOP(sweeper->loop);
+    ASSERT(sweeper->disk->index_is_loaded);
     enum progress most = PROGRESS_IDLE;
     struct site_disk **sites = disk_retain_sites(sweeper->disk);
-    bool checks_frequencies = clock_steady() >= sweeper->next_frequency_check;
+    bool checks_frequencies = holdoff_try(&sweeper->frequency_check, IDLE_SLEEP);
     for (struct site_disk **site = sites; site && *site; site++) {
         enum progress progress = maintain_site(sweeper, *site);
         most = MAX(most, progress);
         if (checks_frequencies)
             save_changed_frequencies(*site);
     }
-    if (checks_frequencies)
-        sweeper->next_frequency_check = clock_steady() + IDLE_SLEEP;
     disk_release_sites(sites);
     return most;
 }
 
-/* At full speed: until it is done, misses wait for a reader thread. */
+/* This is not throttled, since misses wait for a reader thread until it is done. */
 static bool load_index(struct disk *disk)
 {
-    if (!index_load_all(disk))
+    if (!disk_index_load_all(disk))
         return false;
     if (!atomic_exchange(&disk->index_is_loaded, true))
         promoter_fill_ram(disk->promoter);

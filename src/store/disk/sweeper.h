@@ -1,6 +1,6 @@
-/* The disk tier's upkeep, on a thread of its own: reading the catalogue after a start, sweeping out
- * what purges cover, and emptying closed racks. It reads records and never bodies, in short stints.
- * Private to this folder. */
+/* The disk tier's background thread. It loads the index after a start, sweeps out what purges
+ * cover, empties closed sites and saves frequencies. It reads records but never bodies, in short
+ * time slices. Private to this directory. */
 #pragma once
 
 #include "store/disk/private.h"

@@ -9,31 +9,37 @@
 #include <xxh_x86dispatch.h> /* the same hashes, by the widest instructions that there are */
 #endif
 
+#include "base/assert.h"
 #include "store/disk/signal_guard.h"
 
 #define CHECKSUM_SIZE sizeof(uint64_t)
 #define LARGEST_VALUE (4 * MIB)
 #define READER_WAIT_MICROSECONDS 200
 
-/* What LMDB's tree spends on an entry. */
+/* What LMDB's tree spends on each row. */
 #define NODE_OVERHEAD (10 + sizeof(struct db_key))
 
 #define BAD_TREE "its tree is damaged"
 #define BAD_CHECKSUM "a checksum does not match"
 
-/* One guarded operation: its arguments and results. */
+/* The arguments and results of one operation that runs under the signal guard. */
 struct step {
     struct transaction *transaction;
     enum db_table table;
     struct db_key key;
-    bool exact; /* only an entry at `key` will do */
+    bool exact; /* only a row with exactly this key will do */
     bool found;
     MDB_cursor *cursor;
-    MDB_val value; /* in the map, less its checksum */
+    MDB_val value; /* points into the map; the size excludes the checksum */
     struct span input;
     char *out;
     uint64_t number;
 };
+
+static bool is_writing(const struct transaction *transaction)
+{
+    return !transaction->readers;
+}
 
 void transaction_mark_corrupt(struct transaction *transaction, const char *reason)
 {
@@ -41,7 +47,7 @@ void transaction_mark_corrupt(struct transaction *transaction, const char *reaso
     volume_mark_corrupt(transaction->volume, reason);
 }
 
-/* Whether the call succeeded. */
+/* Returns whether an LMDB call succeeded, and records any error but MDB_NOTFOUND. */
 static bool check(struct transaction *transaction, int result)
 {
     if (result == 0 || result == MDB_NOTFOUND)
@@ -66,7 +72,7 @@ static bool run_step(void (*run)(void *context), struct step *step)
     return false;
 }
 
-/* Big-endian, so that LMDB's order of bytes is the order of the numbers. Its own inverse. */
+/* Keys are stored big-endian, so that LMDB's byte order is their numeric order. */
 static struct db_key swap_byte_order(struct db_key key)
 {
     return (struct db_key){htobe64(key.major), htobe64(key.minor)};
@@ -78,7 +84,7 @@ static uint64_t checksum(const struct step *step, const void *bytes, size_t size
     return XXH3_64bits(whole, sizeof whole);
 }
 
-/* Moves the cursor, and makes sure that it is on something like an entry. */
+/* Moves the cursor, and checks that the sizes and the order of what it finds are plausible. */
 static bool move_cursor(struct step *step, MDB_cursor_op operation, struct db_key *key)
 {
     struct transaction *transaction = step->transaction;
@@ -122,7 +128,7 @@ static bool verify(struct step *step, const void *bytes)
     return !step->transaction->error;
 }
 
-/* The copy is what is checked, since the file may change under the map. */
+/* The copy is verified, not the original, since the file may change under the map. */
 static void copy_out(void *context)
 {
     struct step *step = context;
@@ -200,8 +206,8 @@ void transaction_prefetch(struct transaction *transaction, enum db_table table, 
     run_step(prefetch, &(struct step){transaction, table, key, .number = count});
 }
 
-/* LMDB copies a page that it changes by the lengths written in it, so the page is looked at first,
- * while a wrong length can only cause a fault. */
+/* LMDB copies a page that it changes by the lengths written in it. So the page is read first, when
+ * a wrong length can only cause a signal and not overwrite the heap. */
 static void put(void *context)
 {
     struct step *step = context;
@@ -209,8 +215,7 @@ static void put(void *context)
     bool is_last = !move_cursor(step, MDB_SET_RANGE, &neighbour);
     if (is_last && !step->transaction->error)
         move_cursor(step, MDB_LAST, &(struct db_key){0});
-    /* Chunks come in order, and appending leaves a full leaf as it is, where a put would halve it.
-     */
+    /* Chunks come in order. Appending leaves a full leaf full, where a plain put would split it. */
     unsigned flags = MDB_RESERVE | (is_last && step->table == TABLE_CHUNKS ? MDB_APPEND : 0);
     struct db_key key = swap_byte_order(step->key);
     MDB_val raw_key = {sizeof key, &key};
@@ -225,6 +230,7 @@ static void put(void *context)
 void transaction_put(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct span value)
 {
+    ASSERT(is_writing(transaction));
     run_step(put, &(struct step){transaction, table, key, .input = value});
 }
 
@@ -238,6 +244,7 @@ static void erase(void *context)
 
 int64_t transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key)
 {
+    ASSERT(is_writing(transaction));
     struct step step = {transaction, table, key, .exact = true};
     return run_step(locate, &step) && run_step(erase, &step) ? (int64_t)step.value.mv_size : -1;
 }
@@ -245,6 +252,7 @@ int64_t transaction_delete(struct transaction *transaction, enum db_table table,
 int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
                                 struct db_key *key)
 {
+    ASSERT(is_writing(transaction));
     struct step step = {transaction, table, *key, .exact = false};
     if (!run_step(locate, &step) || step.key.major != key->major || !run_step(erase, &step))
         return -1;
@@ -312,7 +320,7 @@ void transaction_begin(struct transaction *transaction, struct volume *volume,
         transaction->readers = &volume->readers[volume->commits % 2];
         ++*transaction->readers;
     }
-    /* A reader keeps every page freed since it began from being used again. */
+    /* Waits for readers older than the last commit, since they keep LMDB from reusing pages. */
     while (access == WRITING && volume->readers[(volume->commits + 1) % 2] > 0)
         usleep(READER_WAIT_MICROSECONDS);
     pthread_rwlock_rdlock(&volume->lock);
@@ -347,6 +355,7 @@ static void abort_transaction(void *context)
 
 int transaction_commit(struct transaction *transaction)
 {
+    ASSERT(is_writing(transaction));
     run_step(commit, &(struct step){.transaction = transaction});
     transaction->volume->commits++;
     return transaction_end(transaction);
@@ -357,7 +366,9 @@ int transaction_end(struct transaction *transaction)
     if (transaction->handle)
         signal_guard_run(abort_transaction, transaction);
     pthread_rwlock_unlock(&transaction->volume->lock);
-    if (transaction->readers)
-        --*transaction->readers;
+    if (transaction->readers) {
+        unsigned before = (*transaction->readers)--;
+        ASSERT(before > 0);
+    }
     return transaction->error;
 }

@@ -1,8 +1,8 @@
-/* Reading and writing the cache file. Every value carries a checksum of itself and its place, and
- * is copied out, so no caller touches the map. Any sign of damage condemns the volume.
+/* Reads and writes the cache file. Every value carries a checksum of itself and its key, and is
+ * copied out, so no caller touches the memory map. Any sign of damage marks the volume corrupt.
  *
- * After its first failure a transaction does nothing, so a caller takes many steps and checks once.
- * These calls wait for the disk: no worker makes them. */
+ * After its first failure a transaction does nothing, so a caller can take many steps and check
+ * once. These calls wait for I/O, so no worker makes them. */
 #pragma once
 
 #include "base/macros.h"
@@ -35,21 +35,21 @@ struct transaction {
     struct volume *volume;
     MDB_txn *handle;
     MDB_cursor *cursors[TABLE_COUNT];
-    atomic_uint *readers; /* the count that it is in, if it reads */
-    int error;            /* 0, or LMDB's */
+    atomic_uint *readers; /* the volume's count that includes it; NULL if it writes */
+    int error;            /* 0, an errno or an LMDB error */
 };
 
 void transaction_begin(struct transaction *transaction, struct volume *volume,
                        enum db_access access);
 
-/* For writing the header of a volume that is still in trouble. */
+/* Begins writing although `failure` is still set, to give a new file its header. */
 void transaction_begin_on_new_file(struct transaction *transaction, struct volume *volume);
 
 /* Each ends the transaction, and returns its error. */
 int transaction_commit(struct transaction *transaction);
 int transaction_end(struct transaction *transaction);
 
-/* Puts the value in `value`. False if there is none. */
+/* Copies the value into `value`. False if there is none. */
 bool transaction_get(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct buffer *value);
 
@@ -57,24 +57,25 @@ bool transaction_get(struct transaction *transaction, enum db_table table, struc
 bool transaction_read(struct transaction *transaction, enum db_table table, struct db_key key,
                       char *out, size_t size);
 
-/* Moves `key` to the first entry at or after it, and gets its value. False if there is none. */
+/* Moves `key` to the first row at or after it, and gets its value. False if there is none. */
 bool transaction_seek(struct transaction *transaction, enum db_table table, struct db_key *key,
                       struct buffer *value);
 
-/* Has the kernel read the values of up to `count` places with this `major` in a few large steps. */
+/* Has the kernel read ahead the values of up to `count` keys with this `major`. */
 void transaction_prefetch(struct transaction *transaction, enum db_table table, struct db_key key,
                           size_t count);
 
 void transaction_put(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct span value);
 
-/* Deletes the first entry from `key` to the end of its `major`, or else just that at `key`.
- * Returns the size of its value, or -1 if there was none. */
+/* transaction_delete_next deletes the first row at or after `key` that has its `major`, and
+ * transaction_delete only the row at `key`. Each returns the size of the value, or -1 if there was
+ * none. */
 int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
                                 struct db_key *key);
 int64_t transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key);
 
-/* LMDB's number for the commit that it reads, or that it will be. 0 if it has failed. */
+/* LMDB's id of the commit that it reads, or of the one that it will make. 0 if it has failed. */
 uint64_t transaction_id(const struct transaction *transaction);
 
 /* The bytes of all the pages that the tables use. */

@@ -3,15 +3,14 @@
 #include <stdlib.h>
 
 #include "store/disk/index.h"
-#include "store/disk/metadata.h"
 #include "store/disk/writer.h"
 
 struct pinned_body {
     uint64_t body_id;
-    struct disk_entry *entry; /* with a reference, once its section has been read */
+    struct disk_entry *entry; /* with a reference, once the index has loaded it */
 };
 
-/* Lending. */
+/* In the old process. */
 
 static void list_if_in_use(void *pins, const struct disk_entry *entry)
 {
@@ -24,10 +23,11 @@ static void list_if_in_use(void *pins, const struct disk_entry *entry)
 
 void disk_freeze(struct disk *disk, struct buffer *pins)
 {
+    ASSERT(!disk->volume->frozen);
     disk_writer_pause(disk->writer);
     disk_lock(disk);
     disk->volume->frozen = true;
-    disk_index_each(disk, list_if_in_use, pins);
+    disk_index_for_each(disk, list_if_in_use, pins);
     disk_unlock(disk);
 }
 
@@ -42,11 +42,12 @@ void disk_thaw(struct disk *disk)
 
 void disk_hand_off(struct disk *disk)
 {
+    ASSERT(disk->volume->frozen);
     disk->stopping = true;
     disk_writer_resume(disk->writer);
 }
 
-/* Borrowing. */
+/* In the new process. */
 
 static int compare_pins(const void *a, const void *b)
 {
@@ -62,6 +63,7 @@ static size_t pin_count(const struct disk *disk)
 
 bool disk_pin_bodies(struct disk *disk, struct span pins)
 {
+    ASSERT(!disk->volume);
     for (struct pinned_body pin = {0}; span_to_number(span_cut(&pins, ','), &pin.body_id);)
         buffer_append(&disk->pins, BYTES_OF(pin));
     if (pin_count(disk) > 0)
@@ -77,6 +79,7 @@ void disk_take_over(struct disk *disk)
 
 void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry)
 {
+    ASSERT_LOCKED(&disk->lock);
     if (pin_count(disk) == 0)
         return;
     struct pinned_body *pin = bsearch(&(struct pinned_body){.body_id = entry->body_id},

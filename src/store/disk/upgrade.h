@@ -1,19 +1,20 @@
-/* The cache file during an upgrade. One process writes it, while the one before it goes on reading
- * the bodies that it had begun to send: its loans. LMDB keeps each such read whole, and a body's
- * number is never used again, so it is enough that the loans are not erased.
+/* Shares the cache file between the two processes of an upgrade: the disk tier's part of the
+ * functions in store/upgrade.h.
  *
- * These functions do the disk tier's part of those in store/upgrade.h. */
+ * The new process writes the file, while the old one goes on reading the bodies that it had begun
+ * to send. LMDB keeps each read consistent, and a body's id is never reused, so it is enough that
+ * the new process pins those bodies against erasure. */
 #pragma once
 
 #include "store/disk/disk.h"
 
+/* In the old process. disk_freeze appends the ids of the bodies in use to `pins`, and one of the
+ * other two follows it. */
 void disk_freeze(struct disk *disk, struct buffer *pins);
 void disk_thaw(struct disk *disk);
 void disk_hand_off(struct disk *disk);
 
+/* In the new process, in this order. The first comes before disk_open. */
 bool disk_pin_bodies(struct disk *disk, struct span pins);
 void disk_take_over(struct disk *disk);
 void disk_unpin_bodies(struct disk *disk);
-
-/* With the lock held, for each entry that is read from the file. */
-void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry);

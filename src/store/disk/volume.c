@@ -9,6 +9,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "base/assert.h"
 #include "base/log.h"
 #include "store/disk/signal_guard.h"
 #include "store/disk/transaction.h"
@@ -18,11 +19,12 @@
 #define LOCK_SUFFIX "-lock"
 #define CRASHES_SUFFIX "-crashes"
 
-/* LMDB's table of readers. It comes out of the size, with room for the folder's small files. */
+/* LMDB's table of readers. It is subtracted from the size, and allows for the other small files. */
 #define LOCK_FILE_SIZE (8 * KIB)
 #define SIZE_UNIT (64 * KIB)
 
-/* A damaged page can make LMDB overrun the heap, and then the fault comes later and elsewhere. */
+/* This many crashes discard the file. A damaged page can make LMDB overrun the heap, and the crash
+ * then comes later and elsewhere. */
 #define CRASH_LIMIT 2
 
 /* NOMETASYNC: one flush a commit, and a power cut undoes at most the last. */
@@ -32,7 +34,7 @@ const char volume_is_absent[] = "there is no file";
 
 static const char *const table_names[TABLE_COUNT] = {"header", "records", "chunks", "loose"};
 
-struct attempt {
+struct open_attempt {
     struct volume *volume;
     enum db_table first, end; /* the tables to open */
     unsigned flags;
@@ -75,7 +77,7 @@ static int open_sibling(const char *path, const char *suffix, int flags)
     return open(name, O_RDWR | O_CREAT | O_CLOEXEC | flags, 0600);
 }
 
-/* LMDB writes to it through a map, where a full file system would be a SIGBUS. */
+/* LMDB writes the lock file through a map, where a full file system would cause a SIGBUS. */
 static int reserve_lock_file(const char *path)
 {
     int fd = open_sibling(path, LOCK_SUFFIX, 0);
@@ -93,7 +95,7 @@ static void on_failed_assertion(MDB_env *environment UNUSED, const char *message
 
 static void open_environment(void *context)
 {
-    struct attempt *attempt = context;
+    struct open_attempt *attempt = context;
     struct volume *volume = attempt->volume;
     MDB_envinfo info;
     MDB_stat status;
@@ -113,7 +115,7 @@ static void open_environment(void *context)
 
 static void open_tables(void *context)
 {
-    struct attempt *attempt = context;
+    struct open_attempt *attempt = context;
     struct volume *volume = attempt->volume;
     MDB_txn *handle;
     unsigned mode = attempt->flags & MDB_CREATE ? 0 : MDB_RDONLY;
@@ -127,7 +129,7 @@ static void open_tables(void *context)
         attempt->error = mdb_txn_commit(handle);
 }
 
-static bool run_guarded(void (*step)(void *context), struct attempt *attempt)
+static bool run_guarded(void (*step)(void *context), struct open_attempt *attempt)
 {
     if (!signal_guard_run(step, attempt))
         attempt->error = signal_guard_memory_is_short() ? ENOMEM : MDB_CORRUPTED;
@@ -145,8 +147,8 @@ static void close_file(struct volume *volume)
     volume->environment = NULL;
 }
 
-/* The file is given its whole length, sparsely, because a healthy one may otherwise end before its
- * last page, and a cut one could not be told from it. Where that fails, so will writes. */
+/* Gives the file its whole length, sparsely. A healthy file may otherwise end before its last page,
+ * and could not be told from a truncated one. If this fails, writes will fail and report it. */
 static void set_length(const struct volume *volume)
 {
     int failed UNUSED = truncate(volume->path, (off_t)volume->size);
@@ -160,7 +162,7 @@ static int write_header(struct volume *volume)
     return transaction_commit(&transaction);
 }
 
-/* The lock file too, since a predecessor may still be reading the old file through it. */
+/* The lock file goes too, since the old process of an upgrade may still be reading through it. */
 static bool delete_files(const struct volume *volume)
 {
     char lock[PATH_MAX + 16];
@@ -177,13 +179,13 @@ static void choose_chunk_size(struct volume *volume, size_t page_size)
     volume->header.format = page_size == PAGE_BYTES ? 1 : VOLUME_FORMAT;
 }
 
-/* The size of chunks can change only while no other thread uses it. */
+/* The chunk size is chosen only when `is_starting`, since other threads read it without a lock. */
 static int create(struct volume *volume, bool is_starting)
 {
     volume->failure = volume_is_absent;
     pthread_rwlock_wrlock(&volume->lock);
     close_file(volume);
-    struct attempt attempt = {volume, TABLE_HEADER, TABLE_COUNT, .flags = MDB_CREATE};
+    struct open_attempt attempt = {volume, TABLE_HEADER, TABLE_COUNT, .flags = MDB_CREATE};
     if (!delete_files(volume))
         attempt.error = errno;
     else if (run_guarded(open_environment, &attempt))
@@ -201,6 +203,7 @@ static int create(struct volume *volume, bool is_starting)
 
 int volume_replace(struct volume *volume)
 {
+    ASSERT(volume->failure);
     return create(volume, false);
 }
 
@@ -210,7 +213,7 @@ void volume_recover(struct volume *volume)
     transaction_begin(&transaction, volume, READING);
     if (transaction_end(&transaction) != MDB_PANIC || volume->failure)
         return;
-    struct attempt attempt = {volume, TABLE_HEADER, .end = TABLE_COUNT};
+    struct open_attempt attempt = {volume, TABLE_HEADER, .end = TABLE_COUNT};
     pthread_rwlock_wrlock(&volume->lock);
     close_file(volume);
     if (!run_guarded(open_environment, &attempt) || !run_guarded(open_tables, &attempt))
@@ -218,7 +221,7 @@ void volume_recover(struct volume *volume)
     pthread_rwlock_unlock(&volume->lock);
 }
 
-/* Leaves the format at 0 unless it is known for certain. Returns 0 or an error of LMDB's. */
+/* Leaves the format at 0 unless it is known for certain. Returns 0 or an LMDB error. */
 static int read_header(struct volume *volume, struct volume_header *header)
 {
     struct transaction transaction;
@@ -230,9 +233,9 @@ static int read_header(struct volume *volume, struct volume_header *header)
     return transaction_end(&transaction);
 }
 
-/* NULL if the file will do, or else why not. That holds only if `attempt` is left with no error, or
- * one that is damage. */
-static const char *open_existing(struct attempt *attempt, off_t length,
+/* Returns NULL if the file is usable, or else why it must be discarded. The result does not count
+ * if `attempt` is left with an error that is not damage. */
+static const char *open_existing(struct open_attempt *attempt, off_t length,
                                  struct volume_header *header)
 {
     struct volume *volume = attempt->volume;
@@ -289,7 +292,7 @@ static bool open_or_replace(struct volume *volume, struct buffer *errors)
 {
     struct stat file;
     struct volume_header header = {0};
-    struct attempt attempt = {volume, TABLE_HEADER, .end = TABLE_RECORDS};
+    struct open_attempt attempt = {volume, TABLE_HEADER, .end = TABLE_RECORDS};
     if (stat(volume->path, &file) != 0)
         attempt.error = errno;
     if (attempt.error == ENOENT)
@@ -412,6 +415,7 @@ static bool path_names_open_file(const struct volume *volume)
 
 void volume_thaw(struct volume *volume)
 {
+    ASSERT(volume->frozen);
     volume->frozen = false;
     if (!volume->failure && path_names_open_file(volume))
         set_length(volume);

@@ -4,8 +4,6 @@
 
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
-#include "store/disk/index_load.h"
-#include "store/disk/metadata.h"
 #include "store/store.h"
 
 #define RANKED_AT_ONCE 512
@@ -89,13 +87,13 @@ static bool visit_rank(const struct ranked_object *rank, const struct disk_visit
 
 void site_disk_rank_objects(struct site_disk *site, struct buffer *ranks)
 {
-    index_load_all(site->disk);
+    disk_index_load_all(site->disk);
     rank_site(site, ranks);
 }
 
 bool disk_walk(struct disk *disk, struct site_disk *site, const struct disk_visitor *visitor)
 {
-    if (!index_load_all(disk))
+    if (!disk_index_load_all(disk))
         return false;
     struct buffer ranks = {0};
     struct site_disk **sites = disk_retain_sites(disk);
@@ -145,10 +143,5 @@ bool disk_read_body(const struct object *object, uint64_t *offset, struct body *
     size_t chunk_size = disk->volume->chunk_size;
     *offset =
         MIN(object_progress(object).arrived, (start + DISK_READ_STEP) / chunk_size * chunk_size);
-    struct transaction transaction;
-    transaction_begin(&transaction, disk->volume, READING);
-    bool read = stored && !entry_is_lost(entry) &&
-                chunks_append(&transaction, entry->body_id, start, *offset, body);
-    transaction_end(&transaction);
-    return read;
+    return stored && entry_read_body(entry, start, *offset, body);
 }

@@ -1,15 +1,98 @@
 #include "store/disk/write_op.h"
 
 #include <errno.h>
-#include <stdlib.h>
 
 #include "store/disk/index.h"
 #include "store/disk/pending_write.h"
 #include "store/disk/record.h"
+#include "store/disk/writer.h"
 
+#define LONG_WRITE_QUEUE 4096
 #define BYTES_PREFETCHED MIB
 
-/* A change at a random place copies a leaf, and at times its parent or its neighbour. */
+/* The queue. */
+
+/* A stream that is still being written for its clients does not count as space to be freed. It
+ * needs space first, and would wait for its own for ever. */
+void write_queue_count_discarding(struct disk_entry *entry)
+{
+    ASSERT_LOCKED(&entry->site->disk->lock);
+    const struct pending_write *pending = entry->pending;
+    bool writing = pending && pending->streams && pending->source && !entry_is_lost(entry);
+    bool discarding = entry->queued && entry->state == ENTRY_REMOVED && !writing;
+    if (discarding != entry->discarding)
+        entry->site->disk->discarding += discarding ? entry->usage.size : -entry->usage.size;
+    entry->discarding = discarding;
+}
+
+void entry_queue_write(struct disk_entry *entry)
+{
+    struct disk *disk = entry->site->disk;
+    ASSERT_LOCKED(&disk->lock);
+    if (entry->queued)
+        return;
+    entry->references++; /* from 0, if the last release queues the erasure */
+    entry->queued = true;
+    entry->next_queued = NULL;
+    *(disk->first_queued ? &disk->last_queued->next_queued : &disk->first_queued) = entry;
+    disk->last_queued = entry;
+    disk->writes_queued++;
+    write_queue_count_discarding(entry);
+    disk_writer_wake(disk);
+}
+
+struct disk_entry *write_queue_take(struct disk *disk)
+{
+    ASSERT_LOCKED(&disk->lock);
+    struct disk_entry *entry = disk->first_queued;
+    if (!entry)
+        return NULL;
+    ASSERT(entry->queued && entry->references > 0);
+    disk->first_queued = entry->next_queued;
+    disk->writes_taken++;
+    entry->queued = false;
+    write_queue_count_discarding(entry);
+    return entry;
+}
+
+bool write_queue_is_long(const struct disk *disk)
+{
+    ASSERT_LOCKED(&disk->lock);
+    return disk->writes_queued - disk->writes_taken > LONG_WRITE_QUEUE;
+}
+
+void write_barrier_set(struct disk *disk, struct write_barrier *barrier)
+{
+    ASSERT_LOCKED(&disk->lock);
+    *barrier = (struct write_barrier){disk->writes_queued, disk->failures};
+}
+
+bool write_barrier_is_passed(struct disk *disk, struct write_barrier *barrier)
+{
+    ASSERT_LOCKED(&disk->lock);
+    if (barrier->failures != disk->failures) /* a failed batch requeues its entries */
+        write_barrier_set(disk, barrier);
+    return disk->writes_done >= barrier->position;
+}
+
+void write_queue_fail_streams(struct disk *disk)
+{
+    for (;;) {
+        disk_lock(disk);
+        struct disk_entry *entry = disk->first_queued;
+        while (entry && !(entry->pending && entry->pending->streams && entry->pending->source))
+            entry = entry->next_queued;
+        if (entry)
+            entry_mark_broken(entry);
+        struct pending_write *pending = entry ? pending_write_detach(entry) : NULL;
+        disk_unlock(disk);
+        if (!pending)
+            return;
+        pending_write_free(pending);
+    }
+}
+
+/* The cost of a change at a random key. LMDB copies a leaf, and at times a parent or neighbour. */
 static int64_t change_cost(const struct write_batch *batch)
 {
     return 2 * (int64_t)batch->disk->volume->page_size;
@@ -20,24 +103,17 @@ static struct db_key loose_key(const struct disk_entry *entry)
     return (struct db_key){entry->body_id, 0};
 }
 
+/* A loose body has no record. If the process dies, the next start erases it. */
 static void mark_loose(struct write_batch *batch, const struct disk_entry *entry)
 {
     transaction_put(&batch->transaction, TABLE_LOOSE, loose_key(entry), SPAN(""));
-}
-
-void entry_mark_broken(struct disk_entry *entry)
-{
-    if (entry->state != ENTRY_REMOVED && entry->pending)
-        site_disk_count_dropped(entry->site);
-    entry->broken = true;
-    entry_remove(entry);
-    entry_queue_write(entry);
 }
 
 /* Writing a body. */
 
 static void put_chunk(struct write_batch *batch, struct pending_write *pending, struct span bytes)
 {
+    ASSERT(!pending->copied && bytes.length <= batch->disk->volume->chunk_size);
     struct db_key key = {pending->entry->body_id, pending->chunks_copied++};
     transaction_put(&batch->transaction, TABLE_CHUNKS, key, bytes);
     batch->budget -= (int64_t)value_footprint(batch->disk->volume, bytes.length);
@@ -52,7 +128,7 @@ static void copy_inline_body(struct write_batch *batch, struct pending_write *pe
         put_chunk(batch, pending, span_first(rest, MIN(rest.length, chunk_size)));
 }
 
-/* Returns whether it stopped with bytes at hand. */
+/* Returns true if the batch's budget ran out before the body did. */
 static bool copy_chained_body(struct write_batch *batch, struct pending_write *pending)
 {
     size_t chunk_size = batch->disk->volume->chunk_size;
@@ -77,15 +153,16 @@ static bool copy_chained_body(struct write_batch *batch, struct pending_write *p
     return false;
 }
 
-/* Once the writer has caught up, only slow clients hold a stream back. */
-static void send_laggards_to_disk(struct pending_write *pending, bool has_waiters)
+/* Once the writer has caught up, only slow clients hold a stream back, so they are sent to read it
+ * from disk. A single client may set the pace. */
+static void send_slow_readers_to_disk(struct pending_write *pending, bool has_waiters)
 {
     struct body *body = pending->reader.body;
     if ((has_waiters || stream_has_company(body)) && body_is_backed_up(body))
         body_drop_slow_readers(body);
 }
 
-/* Holds a body back while the file is over its target and evictions can still help. */
+/* A body waits while the file is over its target, and is given up if nothing is left to evict. */
 static bool may_write(struct write_op *op, struct write_batch *batch)
 {
     struct disk *disk = batch->disk;
@@ -122,7 +199,7 @@ static void write_body(struct write_op *op, struct write_batch *batch,
     bool streams = pending->streams;
     disk_unlock(batch->disk);
     if (streams && !pending->copied && !op->unfinished)
-        send_laggards_to_disk(pending, has_waiters);
+        send_slow_readers_to_disk(pending, has_waiters);
 }
 
 /* Writing a record. */
@@ -134,7 +211,7 @@ static bool read_record(struct write_batch *batch, const struct disk_entry *entr
            record_decode(&batch->transaction, buffer_span(value), record);
 }
 
-/* With no `head`, only the frequency changes. */
+/* Without a `head`, only the record's frequency changes. */
 static void write_record(struct write_batch *batch, const struct disk_entry *entry,
                          const struct object *head)
 {
@@ -160,6 +237,7 @@ static void write_record(struct write_batch *batch, const struct disk_entry *ent
 
 /* Erasing. */
 
+/* Returns false if the budget ran out first. */
 static bool erase_body(struct write_batch *batch, const struct disk_entry *entry)
 {
     struct transaction *transaction = &batch->transaction;
@@ -173,88 +251,31 @@ static bool erase_body(struct write_batch *batch, const struct disk_entry *entry
             transaction_prefetch(transaction, TABLE_CHUNKS, key, prefetched);
         if (transaction_delete_next(transaction, TABLE_CHUNKS, &key) < 0)
             return true;
-        /* Less than the page that it frees, but LMDB wants the list of those in adjacent pages. */
+        /* A freed page costs the batch too, since LMDB must list the freed pages in adjacent ones.
+         */
         batch->budget -= (int64_t)chunk_size / 2;
     }
     return false;
 }
 
-static void erase(struct write_op *op, struct write_batch *batch, bool held)
+/* While the entry is `in_use`, only its record is erased, and its body is marked loose. */
+static void erase(struct write_op *op, struct write_batch *batch, bool in_use)
 {
     const struct disk_entry *entry = op->entry;
-    if (entry->body_id < batch->disk->oldest_body_id) { /* or 0: never written */
+    if (entry->body_id < batch->disk->oldest_body_id) { /* never written, or in a discarded file */
         op->erased = true;
         return;
     }
     transaction_delete(&batch->transaction, TABLE_RECORDS, entry_record_key(entry));
     batch->budget -= change_cost(batch);
-    op->erased = !held && erase_body(batch, entry);
+    op->erased = !in_use && erase_body(batch, entry);
     if (op->erased)
         transaction_delete(&batch->transaction, TABLE_LOOSE, loose_key(entry));
     else
         mark_loose(batch, entry);
 }
 
-/* Deposits. */
-
-static void pending_write_wake_waiters(struct pending_write *pending)
-{
-    for (struct chunk_waiter *waiter; (waiter = LIST_FIRST(&pending->waiters));) {
-        LIST_REMOVE(waiter, link);
-        waiter->listed = false;
-        task_post(waiter->wake);
-    }
-}
-
-/* With the lock held. */
-static struct pending_write *pending_write_detach(struct disk_entry *entry)
-{
-    struct pending_write *pending = entry->pending;
-    if (pending) {
-        entry->site->disk->unwritten -= pending->unwritten;
-        entry->site->disk->backlog -= pending->backlog;
-        pending_write_wake_waiters(pending);
-    }
-    entry->pending = NULL;
-    return pending;
-}
-
-static void pending_write_free(struct pending_write *pending)
-{
-    if (!pending)
-        return;
-    body_detach(&pending->reader);
-    task_cancel(&pending->wake);
-    buffer_free(&pending->tail);
-    object_release(pending->source);
-    object_release(pending->object);
-    free(pending);
-}
-
-void pending_write_end(struct disk_entry *entry)
-{
-    disk_lock(entry->site->disk);
-    struct pending_write *pending = pending_write_detach(entry);
-    disk_unlock(entry->site->disk);
-    pending_write_free(pending);
-}
-
-void write_queue_fail_streams(struct disk *disk)
-{
-    for (;;) {
-        disk_lock(disk);
-        struct disk_entry *entry = disk->first_queued;
-        while (entry && !(entry->pending && entry->pending->streams && entry->pending->source))
-            entry = entry->next_queued;
-        if (entry)
-            entry_mark_broken(entry);
-        struct pending_write *pending = entry ? pending_write_detach(entry) : NULL;
-        disk_unlock(disk);
-        if (!pending)
-            return;
-        pending_write_free(pending);
-    }
-}
+/* One operation, from the queue to the commit. */
 
 /* A stream is written to its end even if it will not be kept: clients may be reading it. */
 static bool is_worth_writing(const struct disk_entry *entry, const struct pending_write *pending)
@@ -298,17 +319,21 @@ void write_op_run(struct write_op *op, struct write_batch *batch)
     }
 }
 
-/* With the lock held. Returns the deposit if it is done with. */
+/* Records what a commit has stored. Returns the pending write if it is complete, and sets `*source`
+ * once the body is; the caller frees both after unlocking. */
 static struct pending_write *note_progress(struct write_op *op, struct object **source)
 {
+    ASSERT_LOCKED(&op->entry->site->disk->lock);
     struct disk_entry *entry = op->entry;
     struct pending_write *pending = entry->pending;
+    ASSERT(!op->erased || entry->state == ENTRY_REMOVED);
     entry->erased |= op->erased;
     if (op->unfinished)
         entry_queue_write(entry);
     if (!pending)
         return NULL;
-    /* By the deposit and not the chore: the batch may have held several for it. */
+    /* The count is the pending write's, since one batch may hold several operations for an entry.
+     */
     if (pending->chunks_stored != pending->chunks_copied) {
         pending->chunks_stored = pending->chunks_copied;
         if (pending->copied) {
@@ -352,7 +377,8 @@ void write_op_drop(struct disk_entry *entry)
         entry_remove(entry);
     }
     entry->erased = entry->state == ENTRY_REMOVED;
+    struct pending_write *pending = pending_write_detach(entry);
     disk_unlock(entry->site->disk);
-    pending_write_end(entry);
+    pending_write_free(pending);
     entry_release(entry);
 }

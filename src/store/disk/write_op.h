@@ -1,39 +1,53 @@
-/* Brings the file in line with one entry: writes its body and record, or erases them. Each step may
- * be taken again, since a batch can fail. For the writer alone. */
+/* The write queue, and the operation that the writer runs for each entry in it. An operation makes
+ * the file match the entry's present state: it writes the body and the record, or erases them. Each
+ * step can be repeated, since a batch may fail. Private to this directory. */
 #pragma once
 
 #include "store/disk/private.h"
 
-/* One transaction's worth of chores. */
+/* The caller holds the disk's lock for these. */
+
+/* Queues the entry, unless it is queued already. */
+void entry_queue_write(struct disk_entry *entry);
+
+/* Returns the next entry, with the queue's reference, or NULL. */
+struct disk_entry *write_queue_take(struct disk *disk);
+
+/* Whether the writer is so far behind that background work should queue no more. */
+bool write_queue_is_long(const struct disk *disk);
+
+/* Updates the disk's `discarding` after a change in the entry's state. */
+void write_queue_count_discarding(struct disk_entry *entry);
+
+/* A barrier is passed once all that was queued before it was set has been committed. */
+void write_barrier_set(struct disk *disk, struct write_barrier *barrier);
+bool write_barrier_is_passed(struct disk *disk, struct write_barrier *barrier);
+
+/* The rest is for the writer thread, without the lock. */
+
+/* The operations that share one transaction. */
 struct write_batch {
     struct disk *disk;
     struct transaction transaction;
-    int64_t budget; /* of pages that it may still take, in bytes */
+    int64_t budget; /* how many more bytes of pages it may use */
     uint64_t next_body_id;
     struct buffer scratch;
 };
 
-/* What was done for an entry, to be settled once the batch's fate is known. */
+/* What a batch did for one entry, kept until the batch is committed or fails. */
 struct write_op {
     struct disk_entry *entry; /* with a reference */
-    struct object *head;      /* the deposit's, with a reference, if it was written */
-    bool wrote_body;          /* any of it */
+    struct object *head;      /* the head that was written, with a reference, or NULL */
+    bool wrote_body;          /* any part of it */
     bool erased;
-    bool unfinished; /* it needs another turn */
+    bool unfinished; /* the entry must be queued again */
 };
 
-/* Without the lock. */
 void write_op_run(struct write_op *op, struct write_batch *batch);
 void write_op_finish(struct write_op *op, bool committed);
 
-/* Without the lock, in place of both, once the file is another process's. Releases the entry. */
+/* Replaces both of those once another process owns the file. Releases the entry. */
 void write_op_drop(struct disk_entry *entry);
 
-/* With the lock held: gives up on an entry that cannot be written or read. */
-void entry_mark_broken(struct disk_entry *entry);
-
-/* Without the lock, between batches: gives up on the queued bodies that clients are waiting for. */
+/* Between batches: gives up on the queued bodies that clients are waiting for. */
 void write_queue_fail_streams(struct disk *disk);
-
-/* Without the lock: frees what the entry has waiting to be written. */
-void pending_write_end(struct disk_entry *entry);

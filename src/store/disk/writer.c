@@ -4,35 +4,36 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "base/holdoff.h"
 #include "base/log.h"
-#include "base/pause.h"
-#include "store/disk/checkpoint.h"
-#include "store/disk/evict.h"
 #include "store/disk/index.h"
-#include "store/disk/index_load.h"
 #include "store/disk/metadata.h"
 #include "store/disk/write_op.h"
 
-/* How long chores wait for others to share their commit. */
+/* How long a write waits for others to share its commit. */
 #define COMMIT_DELAY 50
 #define RETRY_INTERVAL SECOND
 #define FLUSH_LIMIT (10 * SECOND)
 
-/* Pages that a batch frees are not of use until two commits later, so the tables leave room for a
- * few batches, and for each commit's own pages. */
+/* LMDB can reuse the pages that a batch frees only two commits later. So the tables leave room for
+ * a few batches, and for each commit's own pages. */
 #define HEADROOM_SHARE 16
 #define COMMIT_PAGES 48
 #define BATCHES_IN_HEADROOM 4
 #define LARGEST_BATCH (8 * MIB)
 
-/* After running out of space the tables keep to a little less than they had, for a while. */
+/* After running out of space, the tables keep to a little less than they had, for a while. */
 #define REDUCED_TARGET_PERCENT 90
 #define REDUCED_TARGET_TIME (10 * SECOND)
-#define COMPLAINT_INTERVAL MINUTE
+
+#define ERROR_LOG_INTERVAL MINUTE
 #define CAPACITY_CHECK_INTERVAL SECOND
 
-/* Failures in a row for a full map. By then a batch is a single chore. */
+/* After this many failures in a row a batch is a single operation. If the map is still full, the
+ * file is discarded. */
 #define MAP_FULL_FAILURE_LIMIT 8
+
+/* After this many failures in a row, the writer waits RETRY_INTERVAL between batches. */
 #define PROMPT_RETRIES 3
 
 struct disk_writer {
@@ -47,23 +48,22 @@ struct disk_writer {
 
     bool batch_is_open;
     struct write_batch batch;
-    struct buffer ops; /* an array of those in the batch */
-    uint64_t capacity; /* of the file, as far as its file system has had room */
+    struct buffer ops; /* the batch's array of struct write_op */
+    uint64_t capacity; /* the size that the file system lets the file reach */
     struct timer capacity_check;
     uint64_t full_target;
     int64_t full_budget;
     unsigned failures; /* in a row */
-    int64_t reduced_until;
-    int64_t next_complaint;
-    struct purge_file_position purge_position; /* that the file has been given */
-    bool replacing; /* the file has been given up, and there is no new one yet */
+    struct holdoff reduced_target;
+    struct holdoff error_log;
+    struct purge_file_position purge_position; /* as last committed */
+    bool replacing; /* the file has been discarded, and there is no new one yet */
 };
 
 static void log_write_error(struct disk_writer *writer, const char *what, int error)
 {
-    if (clock_steady() < writer->next_complaint)
+    if (!holdoff_try(&writer->error_log, ERROR_LOG_INTERVAL))
         return;
-    writer->next_complaint = clock_steady() + COMPLAINT_INTERVAL;
     log_line("disk: cannot %s %s: %s%s; serving goes on, and new objects may not be kept", what,
              writer->disk->volume->path, mdb_strerror(error),
              volume_lacks_space(error) ? " (is the file system full?)" : "");
@@ -71,7 +71,7 @@ static void log_write_error(struct disk_writer *writer, const char *what, int er
 
 /* Capacity. */
 
-/* It is never lowered, since the file cannot give space back. */
+/* The capacity is never lowered, since the file cannot give space back. */
 static void raise_capacity(struct disk_writer *writer)
 {
     struct volume *volume = writer->disk->volume;
@@ -115,7 +115,7 @@ static void set_first_capacity(struct disk_writer *writer)
     log_line("warning: disk: cannot write %" PRIu64 " MB to %s without leaving its file system "
              "full, so it keeps to %" PRIu64 " MB until more is free; lower disk, or make room",
              writer->disk->stats.limit / MIB, volume->path, writer->capacity / MIB);
-    uint64_t used = bytes_committed(volume); /* evicting any of which would free nothing */
+    uint64_t used = bytes_committed(volume); /* evicting these would free no disk space */
     writer->full_target = MAX(writer->full_target, used);
 }
 
@@ -124,28 +124,31 @@ static void set_first_capacity(struct disk_writer *writer)
 static void open_batch(struct disk_writer *writer)
 {
     struct write_batch *batch = &writer->batch;
+    ASSERT_ON_LOOP(writer->loop);
+    ASSERT_UNLOCKED(&writer->disk->lock);
     if (writer->batch_is_open)
         return;
     writer->batch_is_open = true;
     transaction_begin(&batch->transaction, writer->disk->volume, WRITING);
+    /* Each failure quarters the batch, so that a nearly full file can still take one. */
     batch->budget =
         1 + (writer->full_budget >> 2 * MIN(writer->failures, 2 * MAP_FULL_FAILURE_LIMIT));
 }
 
-/* The catalogue only estimates sizes, so its idea of the room left is set right from the file. */
+/* The index only estimates sizes, so its count of free bytes is corrected from the file. */
 static void measure_free_bytes(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
     uint64_t used = transaction_bytes_used(&writer->batch.transaction);
     disk_lock(disk);
-    if (clock_steady() >= writer->reduced_until)
+    if (!holdoff_is_active(&writer->reduced_target))
         disk->target = writer->full_target;
     if (!writer->batch.transaction.error)
         disk->free_bytes = (int64_t)(disk->target + disk->discarding - used - disk->unwritten);
     disk_unlock(disk);
 }
 
-/* Returns whether more may be over a limit. */
+/* Returns true if it stopped early, to let the queued erasures catch up. */
 static bool evict_excess(struct disk *disk)
 {
     bool enough = false;
@@ -161,6 +164,7 @@ static bool evict_excess(struct disk *disk)
 /* Returns whether the batch has to be committed before more can be done. */
 static bool run_write_ops(struct disk_writer *writer)
 {
+    ASSERT(writer->batch_is_open);
     struct disk *disk = writer->disk;
     struct write_batch *batch = &writer->batch;
     bool held_back = false;
@@ -191,10 +195,8 @@ static void handle_failure(struct disk_writer *writer, int error, uint64_t used)
     disk->failures++;
     disk->stats.errors += !disk->volume->failure;
     if ((error == MDB_MAP_FULL || volume_lacks_space(error)) &&
-        clock_steady() >= writer->reduced_until) {
+        holdoff_try(&writer->reduced_target, REDUCED_TARGET_TIME))
         disk->target = MIN(disk->target, used / 100 * REDUCED_TARGET_PERCENT);
-        writer->reduced_until = clock_steady() + REDUCED_TARGET_TIME;
-    }
     disk_unlock(disk);
     if (error == MDB_MAP_FULL && writer->failures >= MAP_FULL_FAILURE_LIMIT)
         volume_mark_corrupt(disk->volume, "it is too full even to delete from");
@@ -212,6 +214,8 @@ static void finish_write_ops(struct disk_writer *writer, bool committed)
 /* Returns 0 or an error of LMDB's. */
 static int commit(struct disk_writer *writer)
 {
+    ASSERT_ON_LOOP(writer->loop);
+    ASSERT(writer->batch_is_open);
     struct disk *disk = writer->disk;
     struct transaction *transaction = &writer->batch.transaction;
     disk_lock(disk);
@@ -223,14 +227,12 @@ static int commit(struct disk_writer *writer)
     if (sites_changed)
         metadata_write_sites(disk, transaction);
     if (sites_changed || writer->ops.length > 0 ||
-        !purge_file_position_covers(writer->purge_position, purge_position)) {
-        site_table_write_marks(transaction, writer->batch.next_body_id);
-        stamp = metadata_write_checkpoint(transaction, purge_position);
-    }
+        !purge_file_position_covers(writer->purge_position, purge_position))
+        stamp = metadata_write_checkpoint(transaction, writer->batch.next_body_id, purge_position);
     int error = transaction_commit(transaction);
     writer->batch_is_open = false;
 
-    /* With no file, every chore is only the freeing of memory. */
+    /* With no file there is nothing to retry, and the operations only free memory. */
     finish_write_ops(writer, !error || writer->replacing);
     if (error) {
         volume_recover(disk->volume);
@@ -249,8 +251,10 @@ static int commit(struct disk_writer *writer)
 
 /* Replacing a damaged file. */
 
+/* Returns whether any live entries are left. */
 static bool mark_some_broken(struct disk *disk)
 {
+    ASSERT_LOCKED(&disk->lock);
     struct site_disk *site;
     TAILQ_FOREACH (site, &disk->sites, link) {
         for (int i = 0; i < 256 && site->stats.objects > 0; i++)
@@ -277,6 +281,7 @@ static void forget_file(struct disk_writer *writer)
 
 static void replace_file(struct disk_writer *writer)
 {
+    ASSERT(!writer->batch_is_open);
     struct volume *volume = writer->disk->volume;
     if (!writer->replacing) {
         if (volume->failure != volume_is_absent)
@@ -295,9 +300,9 @@ static void replace_file(struct disk_writer *writer)
     disk_unlock(writer->disk);
 }
 
-/* Turns. */
+/* Scheduling. */
 
-/* Does one batch. Returns whether another is due at once. */
+/* Runs one batch. Returns whether another is due at once. */
 static bool run_batch(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
@@ -311,15 +316,16 @@ static bool run_batch(struct disk_writer *writer)
     more |= run_write_ops(writer);
     if (commit(writer) == 0)
         return more;
-    /* From here on one chore is tried a second, and a stream would wait for all before it. */
+    /* From here on one operation is tried a second, and a stream would wait behind them all. */
     if (writer->failures >= PROMPT_RETRIES)
         write_queue_fail_streams(disk);
     return writer->failures < PROMPT_RETRIES || (writer->replacing && more);
 }
 
-/* Returns whether the file is another process's. */
+/* Returns whether another process owns the file. */
 static bool drop_writes_if_frozen(struct disk *disk)
 {
+    ASSERT_ON_LOOP(disk->writer->loop);
     while (disk->volume->frozen) {
         disk_lock(disk);
         struct disk_entry *entry = write_queue_take(disk);
@@ -388,6 +394,7 @@ static void on_stream(struct task *task)
 
 void disk_writer_wake(struct disk *disk)
 {
+    ASSERT_LOCKED(&disk->lock);
     if (!disk->writer_is_awake)
         task_post(&disk->writer->wake);
     disk->writer_is_awake = true;
@@ -404,9 +411,9 @@ void disk_writer_init_stream_task(struct disk *disk, struct task *wake)
     task_init(wake, disk->writer->loop, on_stream);
 }
 
-/* The writer's life. */
+/* Starting and stopping. */
 
-/* On the writer's thread, since LMDB ties an open batch to it. */
+/* Runs on the writer's thread, since LMDB ties an open transaction to its thread. */
 static void flush(void *context)
 {
     struct disk_writer *writer = context;
@@ -460,12 +467,13 @@ int disk_writer_open(struct disk_writer *writer)
     disk->oldest_body_id = 1;
     if (disk->first_body_id == 1) /* nothing has ever been written */
         memset(disk->loaded_ranges, UINT8_MAX, sizeof disk->loaded_ranges);
-    index_load_loose_bodies(disk, &transaction);
+    disk_index_erase_loose_bodies(disk, &transaction);
     int error = transaction_end(&transaction);
     if (error != 0 && !disk->volume->failure)
         return error;
 
-    /* The purges of a site that has gone are about to be forgotten. */
+    /* The list of sites is saved before serving, since the purges of a dropped site are about to be
+     * forgotten. */
     open_batch(writer);
     measure_free_bytes(writer);
     error = commit(writer);
