@@ -7,10 +7,14 @@
 #include <cmocka.h>
 #include <fcntl.h>
 #include <ftw.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/assert.h"
 #include "base/clock.h"
 #include "base/file.h"
 #include "store/disk/index.h"
@@ -109,7 +113,7 @@ static void secret_lasts_as_long_as_the_file(void **state UNUSED)
     assert_int_not_equal(hashes[1], hashes[2]);
 }
 
-static void sound_chunk_in_the_wrong_place_is_damage(void **state UNUSED)
+static void valid_chunk_under_the_wrong_key_is_damage(void **state UNUSED)
 {
     struct volume *volume = open_volume();
     put(volume, TABLE_CHUNKS, (struct db_key){1, 0}, SPAN("first"));
@@ -166,7 +170,73 @@ static void record_keeps_every_field_and_a_cut_one_is_refused(void **state UNUSE
     buffer_free(&again);
 }
 
-/* The tier, in a store with one site and no RAM to speak of. */
+/* Crashes. */
+
+static void fail_assertion_outside(struct volume *volume)
+{
+    ASSERT(volume->frozen);
+}
+
+static void fail_assertion_inside(struct volume *volume)
+{
+    volume_thaw(volume); /* which is not frozen */
+}
+
+/* Has a child process open the file and abort in `action`, at an assertion in `source`. */
+static void crash(void (*action)(struct volume *volume), const char *source)
+{
+    int output[2];
+    assert_int_equal(pipe(output), 0);
+    pid_t child = fork();
+    if (child == 0) {
+        setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+        dup2(output[1], STDERR_FILENO);
+        action(open_volume());
+        _exit(0);
+    }
+    close(output[1]);
+    struct buffer message = {0};
+    assert_int_equal(file_read_all(output[0], &message), 0);
+    close(output[0]);
+    int status;
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
+    assert_non_null(strstr(buffer_string(&message), source));
+    buffer_free(&message);
+}
+
+static bool file_survives(int crashes, void (*action)(struct volume *volume), const char *source)
+{
+    struct db_key key = {1, 0};
+    struct volume *volume = open_volume();
+    put(volume, TABLE_CHUNKS, key, SPAN("kept"));
+    volume_close(volume);
+    for (int i = 0; i < crashes; i++)
+        crash(action, source);
+
+    volume = open_volume();
+    struct buffer value = {0};
+    struct transaction transaction;
+    transaction_begin(&transaction, volume, READING);
+    bool found = transaction_get(&transaction, TABLE_CHUNKS, key, &value);
+    assert_int_equal(transaction_end(&transaction), 0);
+    buffer_free(&value);
+    volume_close(volume);
+    return found;
+}
+
+static void failed_assertions_outside_the_disk_tier_keep_the_file(void **state UNUSED)
+{
+    assert_true(file_survives(3, fail_assertion_outside, "test_disk.c"));
+}
+
+static void two_failed_assertions_inside_the_disk_tier_discard_the_file(void **state UNUSED)
+{
+    assert_true(file_survives(1, fail_assertion_inside, "store/disk/volume.c"));
+    assert_false(file_survives(2, fail_assertion_inside, "store/disk/volume.c"));
+}
+
+/* The whole tier, in a store with one site and one byte of RAM. */
 
 static struct {
     struct state_dir *state_dir;
@@ -209,15 +279,15 @@ static bool store_one(int number, size_t length)
                                  .fetch_stamp = stamp_now()};
     struct body *body = body_create(NULL);
     struct object *object = object_create(&parts, body);
-    struct store_writer store_writer;
+    struct store_writer writer;
     body_expect_length(body, (int64_t)length);
-    bool stored = store_writer_begin(&store_writer, object, NULL, length);
+    bool stored = store_writer_begin(&writer, object, NULL, length);
     body_append(body, (struct span){zeros, length});
     body_end(body, BODY_WHOLE);
     if (stored)
-        store_writer_commit(&store_writer);
+        store_writer_commit(&writer);
     else
-        store_writer_abandon(&store_writer, true);
+        store_writer_abandon(&writer, true);
     object_release(object);
     body_release(body);
     return stored;
@@ -231,20 +301,20 @@ struct walk_result {
 
 static bool count(void *context, struct object *object, double frequency)
 {
-    struct walk_result *walk_result = context;
-    if (walk_result->count < COUNT_OF(walk_result->frequencies))
-        walk_result->frequencies[walk_result->count] = frequency;
-    walk_result->count++;
-    walk_result->expired += object->freshness.expired_at != 0;
+    struct walk_result *result = context;
+    if (result->count < COUNT_OF(result->frequencies))
+        result->frequencies[result->count] = frequency;
+    result->count++;
+    result->expired += object->freshness.expired_at != 0;
     return true;
 }
 
 static struct walk_result walk_disk(void)
 {
-    struct walk_result walk_result = {0};
-    struct disk_visitor visitor = {.visit = count, .context = &walk_result};
+    struct walk_result result = {0};
+    struct disk_visitor visitor = {.visit = count, .context = &result};
     assert_true(disk_walk(store_disk(node.store), site_cache_disk(node.cache), &visitor));
-    return walk_result;
+    return result;
 }
 
 static void copy_disowned(void *out, struct span site, const struct purge *purge, int64_t stamp)
@@ -252,7 +322,7 @@ static void copy_disowned(void *out, struct span site, const struct purge *purge
     purge_line_append(out, span_contains(site, '/') ? site : SPAN("nobody"), purge, stamp);
 }
 
-/* Gives them to another site. If they were taken out, the start would notice. */
+/* Moves the purges to another site. If they were deleted, the next start would notice. */
 static void disown_purges(void)
 {
     struct buffer before = {0};
@@ -288,9 +358,9 @@ static struct walk_result purge_and_lose_the_purge_list(struct purge purge)
     disown_purges();
 
     start();
-    struct walk_result walk_result = walk_disk();
+    struct walk_result result = walk_disk();
     stop();
-    return walk_result;
+    return result;
 }
 
 static void swept_purge_needs_no_purge_list(void **state UNUSED)
@@ -302,9 +372,9 @@ static void swept_purge_needs_no_purge_list(void **state UNUSED)
 static void swept_soft_purge_needs_no_purge_list(void **state UNUSED)
 {
     struct purge purge = {.kind = PURGE_TAG, .soft = true, .text = SPAN("news")};
-    struct walk_result walk_result = purge_and_lose_the_purge_list(purge);
-    assert_int_equal(walk_result.count, 1000);
-    assert_int_equal(walk_result.expired, 1000);
+    struct walk_result result = purge_and_lose_the_purge_list(purge);
+    assert_int_equal(result.count, 1000);
+    assert_int_equal(result.expired, 1000);
 }
 
 static void walk_is_hottest_first_after_a_restart(void **state UNUSED)
@@ -320,19 +390,19 @@ static void walk_is_hottest_first_after_a_restart(void **state UNUSED)
     }
     stop();
     start();
-    struct walk_result walk_result = walk_disk();
+    struct walk_result result = walk_disk();
     stop();
-    assert_int_equal(walk_result.count, 4);
+    assert_int_equal(result.count, 4);
     for (int i = 0, expected = 64; i < 4; i++, expected /= 4)
-        assert_in_range(walk_result.frequencies[i] + 0.5, expected - expected / 8, expected);
+        assert_in_range(result.frequencies[i] + 0.5, expected - expected / 8, expected);
 }
 
 static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **state UNUSED)
 {
     start();
     struct disk *disk = store_disk(node.store);
-    struct transaction in_the_way;
-    transaction_begin(&in_the_way, disk->volume, WRITING);
+    struct transaction blocker;
+    transaction_begin(&blocker, disk->volume, WRITING);
     int stored = 0;
     for (int i = 0; i < 200; i++)
         stored += store_one(i, STREAM_WINDOW);
@@ -340,7 +410,7 @@ static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **stat
     assert_int_equal(site_cache_stats(node.cache).disk.dropped_writes, 200 - stored);
     assert_int_equal(walk_disk().count, stored);
 
-    transaction_end(&in_the_way);
+    transaction_end(&blocker);
     EVENTUALLY(store_stats(node.store).disk.pending == 0);
     assert_true(store_one(200, STREAM_WINDOW));
     struct disk_stats stats = store_stats(node.store).disk;
@@ -356,8 +426,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         TEST(newer_format_is_refused_and_left_untouched),
         TEST(secret_lasts_as_long_as_the_file),
-        TEST(sound_chunk_in_the_wrong_place_is_damage),
+        TEST(valid_chunk_under_the_wrong_key_is_damage),
         TEST(record_keeps_every_field_and_a_cut_one_is_refused),
+        TEST(failed_assertions_outside_the_disk_tier_keep_the_file),
+        TEST(two_failed_assertions_inside_the_disk_tier_discard_the_file),
         TEST(swept_purge_needs_no_purge_list),
         TEST(swept_soft_purge_needs_no_purge_list),
         TEST(walk_is_hottest_first_after_a_restart),

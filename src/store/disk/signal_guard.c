@@ -4,15 +4,15 @@
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
 
+#include "base/assert.h"
 #include "base/macros.h"
 
-/* Seconds of a thread's own processor time, so that a slow disk or a busy machine does not count.
- */
+/* In seconds of the thread's processor time, so a slow disk or a busy machine does not count. */
 #define SPIN_LIMIT 4
 
 /* More than a thread's stack, or any one block that a library aborts for lack of. */
@@ -42,14 +42,24 @@ bool signal_guard_memory_is_short(void)
     return probe == MAP_FAILED;
 }
 
-static void on_fatal_signal(int signal_number, siginfo_t *info, void *context UNUSED)
+static bool file_could_be_the_cause(int signal_number)
 {
-    /* An abort comes from malloc or the like, in a state that nothing can go on from. */
-    if (escape_point && signal_number != SIGABRT)
-        siglongjmp(*escape_point, 1);
+    /* A failed assertion is a bug in Larder. Only one in the disk tier puts the file in question.
+     */
+    const char *source = assert_failed_file();
+    if (source)
+        return strstr(source, "src/store/disk/") != NULL;
     /* libevent aborts when it cannot get a descriptor. */
     bool lacks_descriptors = signal_number == SIGABRT && (errno == EMFILE || errno == ENFILE);
-    if (!lacks_descriptors && !signal_guard_memory_is_short()) {
+    return !lacks_descriptors && !signal_guard_memory_is_short();
+}
+
+static void on_fatal_signal(int signal_number, siginfo_t *info, void *context UNUSED)
+{
+    /* An abort comes from malloc or an assertion, in a state that the process cannot go on from. */
+    if (escape_point && signal_number != SIGABRT)
+        siglongjmp(*escape_point, 1);
+    if (file_could_be_the_cause(signal_number)) {
         ssize_t written UNUSED = write(crash_count_fd, "!", 1);
     }
     restore_handlers();
@@ -72,6 +82,7 @@ void signal_guard_install(int crashes_fd)
 
 void signal_guard_remove(void)
 {
+    ASSERT(installations > 0);
     crash_count_fd = -1;
     if (--installations == 0)
         restore_handlers();
@@ -83,7 +94,7 @@ static void on_tick(int signal_number UNUSED)
         siglongjmp(*escape_point, 1);
 }
 
-/* The timer lasts as long as the process, which has only a few threads that come here. */
+/* The timer is never deleted, since only a few long-lived threads come here. */
 static void start_ticking(void)
 {
     static _Thread_local bool ticking;
@@ -107,6 +118,7 @@ static void start_ticking(void)
 
 bool signal_guard_run(void (*run)(void *context), void *context)
 {
+    ASSERT(!escape_point);
     sigjmp_buf here;
     if (sigsetjmp(here, 0) != 0) {
         escape_point = NULL;
@@ -122,7 +134,6 @@ bool signal_guard_run(void (*run)(void *context), void *context)
 
 void signal_guard_escape(void)
 {
-    if (!escape_point)
-        abort();
+    ASSERT(escape_point);
     siglongjmp(*escape_point, 1);
 }
