@@ -306,10 +306,11 @@ static void replace_file(struct disk_writer *writer)
 static bool run_batch(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
-    if (disk->volume->failure && writer->batch_is_open)
-        commit(writer);
-    if (disk->volume->failure)
+    if (disk->volume->failure) {
+        if (writer->batch_is_open)
+            commit(writer);
         replace_file(writer);
+    }
     open_batch(writer);
     measure_free_bytes(writer);
     bool more = evict_excess(disk);
