@@ -11,6 +11,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -267,7 +268,8 @@ static void stop(void)
     for (int64_t end = clock_steady() + MINUTE; !(condition); usleep(1000)) \
     assert_true(clock_steady() < end)
 
-static bool store_one(int number, size_t length)
+/* Calls `meanwhile`, unless it is NULL, between the start of the write and its end. */
+static bool store_around(int number, size_t length, void (*meanwhile)(void))
 {
     static char zeros[STREAM_WINDOW];
     char key[32];
@@ -282,6 +284,8 @@ static bool store_one(int number, size_t length)
     struct store_writer writer;
     body_expect_length(body, (int64_t)length);
     bool stored = store_writer_begin(&writer, object, NULL, length);
+    if (meanwhile)
+        meanwhile();
     body_append(body, (struct span){zeros, length});
     body_end(body, BODY_WHOLE);
     if (stored)
@@ -291,6 +295,11 @@ static bool store_one(int number, size_t length)
     object_release(object);
     body_release(body);
     return stored;
+}
+
+static bool store_one(int number, size_t length)
+{
+    return store_around(number, length, NULL);
 }
 
 struct walk_result {
@@ -420,6 +429,30 @@ static void writes_that_the_disk_cannot_take_are_dropped_and_counted(void **stat
     stop();
 }
 
+/* With a directory in its place, the file can be neither deleted nor created. */
+static void lose_the_file(void)
+{
+    assert_int_equal(unlink(path_of("cache.mdb")), 0);
+    assert_int_equal(mkdir(path_of("cache.mdb"), 0700), 0);
+    volume_mark_corrupt(store_disk(node.store)->volume, "the test says so");
+    EVENTUALLY(store_stats(node.store).disk.errors == 1);
+}
+
+static void write_that_ends_while_there_is_no_file_is_dropped(void **state UNUSED)
+{
+    start();
+    assert_true(store_around(0, 10, lose_the_file));
+    EVENTUALLY(store_stats(node.store).disk.dropped_writes == 1);
+    assert_int_equal(rmdir(path_of("cache.mdb")), 0);
+    EVENTUALLY(!store_disk(node.store)->volume->failure);
+
+    assert_true(store_one(1, 10));
+    EVENTUALLY(store_stats(node.store).disk.pending == 0);
+    assert_int_equal(walk_disk().count, 1);
+    assert_int_equal(store_stats(node.store).disk.errors, 1);
+    stop();
+}
+
 int main(void)
 {
 #define TEST(name) cmocka_unit_test_setup_teardown(name, make_dir, remove_dir)
@@ -434,6 +467,7 @@ int main(void)
         TEST(swept_soft_purge_needs_no_purge_list),
         TEST(walk_is_hottest_first_after_a_restart),
         TEST(writes_that_the_disk_cannot_take_are_dropped_and_counted),
+        TEST(write_that_ends_while_there_is_no_file_is_dropped),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

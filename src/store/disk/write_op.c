@@ -289,6 +289,8 @@ void write_op_run(struct write_op *op, struct write_batch *batch)
     struct disk_entry *entry = op->entry;
     struct disk *disk = batch->disk;
     disk_lock(disk);
+    if (batch->has_no_file)
+        entry->broken = true;
     if (entry_is_lost(entry) && entry->state != ENTRY_REMOVED)
         entry_mark_broken(entry);
     struct pending_write *useless = entry->pending && !is_worth_writing(entry, entry->pending)

@@ -31,6 +31,7 @@ struct write_batch {
     struct transaction transaction;
     int64_t budget; /* how many more bytes of pages it may use */
     uint64_t next_body_id;
+    bool has_no_file; /* the file has been discarded, and there is no new one yet */
     struct buffer scratch;
 };
 

@@ -57,7 +57,6 @@ struct disk_writer {
     struct holdoff reduced_target;
     struct holdoff error_log;
     struct purge_file_position purge_position; /* as last committed */
-    bool replacing; /* the file has been discarded, and there is no new one yet */
 };
 
 static void log_write_error(struct disk_writer *writer, const char *what, int error)
@@ -181,7 +180,7 @@ static bool run_write_ops(struct disk_writer *writer)
         *op = (struct write_op){.entry = entry};
         write_op_run(op, batch);
         held_back |= op->unfinished;
-        if (batch->transaction.error && !writer->replacing)
+        if (batch->transaction.error && !batch->has_no_file)
             break;
     }
     return true;
@@ -233,7 +232,7 @@ static int commit(struct disk_writer *writer)
     writer->batch_is_open = false;
 
     /* With no file there is nothing to retry, and the operations only free memory. */
-    finish_write_ops(writer, !error || writer->replacing);
+    finish_write_ops(writer, !error || writer->batch.has_no_file);
     if (error) {
         volume_recover(disk->volume);
         handle_failure(writer, error, bytes_committed(disk->volume));
@@ -268,7 +267,7 @@ static bool mark_some_broken(struct disk *disk)
 static void forget_file(struct disk_writer *writer)
 {
     struct disk *disk = writer->disk;
-    writer->replacing = true;
+    writer->batch.has_no_file = true;
     disk->oldest_body_id = writer->batch.next_body_id;
     for (bool more = true; more;) {
         disk_lock(disk);
@@ -283,7 +282,7 @@ static void replace_file(struct disk_writer *writer)
 {
     ASSERT(!writer->batch_is_open);
     struct volume *volume = writer->disk->volume;
-    if (!writer->replacing) {
+    if (!writer->batch.has_no_file) {
         if (volume->failure != volume_is_absent)
             log_line("disk: discarding %s, which is damaged: %s", volume->path, volume->failure);
         forget_file(writer);
@@ -293,7 +292,7 @@ static void replace_file(struct disk_writer *writer)
         log_write_error(writer, "create", error);
         return;
     }
-    writer->replacing = false;
+    writer->batch.has_no_file = false;
     writer->failures = 0;
     disk_lock(writer->disk);
     disk_mark_sites_changed(writer->disk);
@@ -320,7 +319,7 @@ static bool run_batch(struct disk_writer *writer)
     /* From here on one operation is tried a second, and a stream would wait behind them all. */
     if (writer->failures >= PROMPT_RETRIES)
         write_queue_fail_streams(disk);
-    return writer->failures < PROMPT_RETRIES || (writer->replacing && more);
+    return writer->failures < PROMPT_RETRIES || (writer->batch.has_no_file && more);
 }
 
 /* Returns whether another process owns the file. */
