@@ -12,7 +12,7 @@
 #include "store/disk/writer.h"
 #include "store/memory/leak_check.h"
 #include "store/purges/stamp.h"
-#include "store/store.h"
+#include "store/ram/site_cache.h"
 
 size_t disk_reader_count(void)
 {
@@ -286,7 +286,7 @@ uint64_t site_disk_set_key_fingerprint(struct site_disk *site, uint64_t key_fing
 
 int64_t site_disk_swept_stamp(const struct site_disk *site)
 {
-    return site->swept;
+    return site->sweep.swept;
 }
 
 uint64_t site_disk_key_version(struct site_disk *site, struct span key)

@@ -5,7 +5,7 @@
 #include "store/disk/index.h"
 #include "store/disk/pending_write.h"
 #include "store/disk/stream_read.h"
-#include "store/store.h"
+#include "store/ram/site_cache.h"
 
 struct entry_snapshot entry_snapshot_take(struct disk_entry *entry)
 {
@@ -15,7 +15,7 @@ struct entry_snapshot entry_snapshot_take(struct disk_entry *entry)
         .entry = entry_retain(entry),
         .unwritten = entry->pending ? object_retain(entry->pending->object) : NULL,
         .version = entry->version,
-        .swept = entry->site->swept,
+        .swept = entry->site->sweep.swept,
     };
 }
 

@@ -5,7 +5,7 @@
 #include "base/hash.h"
 #include "store/disk/pending_write.h"
 #include "store/disk/write_op.h"
-#include "store/store.h"
+#include "store/ram/site_cache.h"
 
 /* The most bytes that are evicted in one go, which bounds how long the lock is held. */
 #define EVICTION_STEP (128 * KIB)

@@ -8,7 +8,7 @@
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
 #include "store/disk/promote.h"
-#include "store/store.h"
+#include "store/ram/ram.h"
 
 #define LOADS_PER_BATCH 32
 #define USUAL_REQUEST_SIZE 640

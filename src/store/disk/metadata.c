@@ -98,8 +98,8 @@ void metadata_write_sites(struct disk *disk, struct transaction *transaction)
     struct db_key key = {SITES_MAJOR, 0};
     if (sites.failed || fingerprints.failed)
         transaction->error = ENOMEM;
-    transaction_delete(transaction, TABLE_HEADER,
-                       FINGERPRINTS_KEY); /* checks the pages that the put frees */
+    /* Unlike a put, a delete verifies the old value before LMDB frees its pages. */
+    transaction_delete(transaction, TABLE_HEADER, FINGERPRINTS_KEY);
     transaction_put(transaction, TABLE_HEADER, FINGERPRINTS_KEY, buffer_span(&fingerprints));
     while (transaction_delete_next(transaction, TABLE_HEADER, &key) >= 0)
         continue;

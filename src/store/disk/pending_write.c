@@ -7,7 +7,7 @@
 #include "store/disk/stream_read.h"
 #include "store/disk/write_op.h"
 #include "store/disk/writer.h"
-#include "store/store.h"
+#include "store/ram/site_cache.h"
 
 static struct pending_write *attach_pending_write(struct disk_entry *entry)
 {
@@ -128,7 +128,7 @@ void pending_write_stream(struct disk_entry *entry, struct object *fill)
     struct pending_write *pending = entry->pending;
     ASSERT(!pending->source && !pending->streams);
     disk_writer_init_stream_task(disk, &pending->wake);
-    body_attach(fill->body, &pending->reader, &pending->wake);
+    body_attach_disk_writer(fill->body, &pending->reader, &pending->wake);
     disk_stream_enable(fill->body, entry);
     disk_lock(disk);
     pending->source = object_retain(fill);

@@ -22,12 +22,6 @@ bool pending_write_grow(struct disk_entry *entry, const struct object *fill, uin
 /* Turns the fill's body, which has been kept so far, into a stream. */
 void pending_write_stream(struct disk_entry *entry, struct object *fill);
 
-/* Whether it has more readers than the writer and one client, who on its own may set the pace. */
-static inline bool stream_has_company(struct body *stream)
-{
-    return body_reader_count(stream) > 2;
-}
-
 /* Call once the body is whole. Returns whether requests will find the object from now on. */
 bool pending_write_commit(struct disk_entry *entry, struct object *fill);
 

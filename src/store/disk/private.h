@@ -7,6 +7,7 @@
 #include "evict/pages.h"
 #include "store/disk/disk.h"
 #include "store/disk/transaction.h"
+#include "store/purges/sweep.h"
 
 /* The index is loaded from the file one range of key hashes at a time. */
 #define HASH_RANGE_BITS 16
@@ -103,13 +104,9 @@ struct site_disk {
     uint64_t latest_ram_request;
 
     /* Only the sweeper thread changes these. */
-    _Atomic int64_t swept;
-    int64_t sweeping; /* the stamp that the sweep under way will reach, or 0 */
-    size_t sweep_cursor;
+    struct sweep sweep;
     bool sweep_is_queued; /* the sweep only waits for the writer to pass `sweep_end` */
     struct write_barrier sweep_end;
-    int64_t sweep_started;
-    int64_t next_sweep;
     size_t frequency_cursor;
 };
 

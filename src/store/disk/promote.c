@@ -5,8 +5,9 @@
 #include "base/clock.h"
 #include "base/mutex.h"
 #include "store/disk/index.h"
+#include "store/disk/pending_write.h"
 #include "store/disk/walk.h"
-#include "store/store.h"
+#include "store/ram/ram.h"
 
 #define MOST_OFFERS 64
 
@@ -163,6 +164,22 @@ static bool copy_hits_to_disk(struct site_disk *site, const struct object *objec
     return entry || busy;
 }
 
+static void write_back(struct site_disk *site, struct object *object, double frequency)
+{
+    struct disk_entry *entry =
+        pending_write_open(site, object, object_progress(object).arrived, frequency);
+    if (!entry)
+        return;
+    /* Under the RAM lock, since whatever removes the object from RAM looks at the disk afterwards.
+     */
+    ram_lock(object->cache);
+    if (ram_contains(object))
+        pending_write_commit(entry, object);
+    else
+        pending_write_abandon(entry, true);
+    ram_unlock(object->cache);
+}
+
 /* An object that the disk refused or dropped at first is offered again when it gets more hits. */
 static bool count_hits(void *context, struct object *object)
 {
@@ -173,7 +190,7 @@ static bool count_hits(void *context, struct object *object)
     double frequency = ram_frequency(object);
     if (frequency > 1 && !copy_hits_to_disk(site, object, frequency) &&
         (last_request > site->latest_ram_request || site->disk->stopping))
-        store_write_back(object, frequency);
+        write_back(site, object, frequency);
     return !site->disk->stopping || clock_steady() < scan->deadline;
 }
 

@@ -85,7 +85,7 @@ static void run(struct task *task)
     struct disk_stream *stream = CONTAINER_OF(task, struct disk_stream, task);
     bool whole;
     uint64_t stored = bytes_readable(stream, &whole);
-    if (body_reader_count(stream->body) == 0 || entry_is_lost(stream->entry) ||
+    if (body_client_count(stream->body) == 0 || entry_is_lost(stream->entry) ||
         stream->offset >= stream->end)
         finish(stream, false);
     else if (stream->offset >= stored && whole)

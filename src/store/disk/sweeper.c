@@ -14,9 +14,7 @@
 #define WAITING_SLEEP 20
 #define IDLE_SLEEP SECOND
 
-/* After a long sweep a rack waits this many times as long, so that a stream of purges costs a
- * bounded share of a core. They are in force meanwhile. */
-#define SWEEP_REST_FACTOR 4
+/* A sweep that takes this long is followed by a rest: see purges/sweep.h. */
 #define LONG_SWEEP 200
 
 #define SNAPSHOTS_AT_ONCE 64
@@ -44,11 +42,11 @@ struct disk_sweeper {
 static size_t take_snapshots(struct site_disk *site, struct entry_snapshot *out)
 {
     size_t count = 0;
-    site->sweep_cursor = MIN(site->sweep_cursor, site->stats.objects);
-    for (int i = 0; i < ENTRIES_AT_ONCE && count < SNAPSHOTS_AT_ONCE && site->sweep_cursor > 0;
+    site->sweep.cursor = MIN(site->sweep.cursor, site->stats.objects);
+    for (int i = 0; i < ENTRIES_AT_ONCE && count < SNAPSHOTS_AT_ONCE && site->sweep.cursor > 0;
          i++) {
-        struct disk_entry *entry = site_disk_entry(site, --site->sweep_cursor);
-        if (entry->version.fetch_stamp < site->sweeping)
+        struct disk_entry *entry = site_disk_entry(site, --site->sweep.cursor);
+        if (entry->version.fetch_stamp < site->sweep.target)
             out[count++] = entry_snapshot_take(entry);
     }
     return count;
@@ -73,49 +71,42 @@ static enum progress sweep_some(struct site_disk *site)
 {
     struct disk *disk = site->disk;
     struct entry_snapshot snapshots[SNAPSHOTS_AT_ONCE];
-    size_t before = site->sweep_cursor;
+    size_t before = site->sweep.cursor;
     disk_lock(disk);
     bool held_up = write_queue_is_long(disk);
     size_t count = held_up ? 0 : take_snapshots(site, snapshots);
     disk_unlock(disk);
     if (held_up || (count > 0 && !apply_purges(disk, snapshots, count))) {
-        site->sweep_cursor = before;
+        site->sweep.cursor = before;
         return PROGRESS_WAITING;
     }
-    if (site->sweep_cursor == 0) {
+    if (site->sweep.cursor == 0) {
         disk_lock(disk);
         write_barrier_set(disk, &site->sweep_end);
         disk_unlock(disk);
         site->sweep_is_queued = true;
-        int64_t taken = clock_steady() - site->sweep_started;
-        site->next_sweep = clock_steady() + (taken < LONG_SWEEP ? 0 : SWEEP_REST_FACTOR * taken);
+        sweep_end_walk(&site->sweep, LONG_SWEEP);
     }
     return PROGRESS_BUSY;
 }
 
-static enum progress finish_sweep(struct site_disk *site)
+static enum progress await_commit(struct site_disk *site)
 {
     disk_lock(site->disk);
     bool committed = write_barrier_is_passed(site->disk, &site->sweep_end);
     disk_unlock(site->disk);
     if (!committed || !volume_sync(site->disk->volume))
         return PROGRESS_WAITING;
-    site->swept = site->sweeping;
-    site->sweeping = 0;
+    sweep_finish(&site->sweep);
     site->sweep_is_queued = false;
     return PROGRESS_WAITING; /* a pause, so that many purges share one flush */
 }
 
 static enum progress sweep(struct site_disk *site)
 {
-    if (site->sweeping == 0) {
-        if (site->swept >= site->purge_list->latest || clock_steady() < site->next_sweep)
-            return PROGRESS_IDLE;
-        site->sweeping = site->purge_list->latest;
-        site->sweep_cursor = SIZE_MAX;
-        site->sweep_started = clock_steady();
-    }
-    return site->sweep_is_queued ? finish_sweep(site) : sweep_some(site);
+    if (!sweep_begin(&site->sweep, site->purge_list, false))
+        return PROGRESS_IDLE;
+    return site->sweep_is_queued ? await_commit(site) : sweep_some(site);
 }
 
 /* Other background work. */
@@ -143,8 +134,7 @@ static enum progress empty_closed_site(struct site_disk *site)
     return PROGRESS_IDLE;
 }
 
-/* A falling frequency is saved too, or an object that was once hot would be hot after every start.
- */
+/* A falling frequency is saved too, or what was once hot would be hot after every start. */
 static void save_changed_frequencies(struct site_disk *site)
 {
     disk_lock(site->disk);

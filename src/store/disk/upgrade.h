@@ -1,5 +1,5 @@
 /* Shares the cache file between the two processes of an upgrade: the disk tier's part of the
- * functions in store/upgrade.h.
+ * functions in store/store.h.
  *
  * The new process writes the file, while the old one goes on reading the bodies that it had begun
  * to send. LMDB keeps each read consistent, and a body's id is never reused, so it is enough that

@@ -4,7 +4,6 @@
 
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
-#include "store/store.h"
 
 #define RANKED_AT_ONCE 512
 

@@ -134,7 +134,7 @@ static bool copy_chained_body(struct write_batch *batch, struct pending_write *p
     size_t chunk_size = batch->disk->volume->chunk_size;
     struct buffer *tail = &pending->tail;
     if (!pending->reader.body)
-        body_attach(pending->source->body, &pending->reader, NULL);
+        body_attach_disk_writer(pending->source->body, &pending->reader, NULL);
     if (!buffer_reserve(tail, chunk_size - tail->length))
         batch->transaction.error = ENOMEM;
     while (!pending->copied && !batch->transaction.error) {
@@ -158,7 +158,7 @@ static bool copy_chained_body(struct write_batch *batch, struct pending_write *p
 static void send_slow_readers_to_disk(struct pending_write *pending, bool has_waiters)
 {
     struct body *body = pending->reader.body;
-    if ((has_waiters || stream_has_company(body)) && body_is_backed_up(body))
+    if ((has_waiters || body_client_count(body) > 1) && body_is_backed_up(body))
         body_drop_slow_readers(body);
 }
 
