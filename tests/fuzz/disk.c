@@ -1,4 +1,4 @@
-/* What a server finds in its folder. An input that starts with "larder" is the file `purges`, with
+/* What a server finds in its `dir`. An input that starts with "larder" is the file `purges`, with
  * "*" for checksums. Any other is a record from the cache file, whose checksum has been passed. */
 #include <math.h>
 

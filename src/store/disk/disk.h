@@ -62,8 +62,7 @@ uint64_t site_disk_set_key_fingerprint(struct site_disk *site, uint64_t key_fing
 /* Everything on disk reflects the purges up to this stamp, even after a power cut. */
 int64_t site_disk_swept_stamp(const struct site_disk *site);
 
-/* A number that changes whenever the copies of the key do. It is 0 if there are known to be none.
- */
+/* A number that changes whenever the key's copies do. It is 0 if there are known to be none. */
 uint64_t site_disk_key_version(struct site_disk *site, struct span key);
 
 /* Removes every variant of the key. Returns true if one could still come back, from a load under

@@ -32,8 +32,7 @@ uint32_t head_hash_of(const struct disk *disk, const struct object_parts *parts)
                                  parts->head);
 }
 
-/* The hash table grows by linear hashing, a bucket at a time, so that no worker waits for a rehash.
- */
+/* The table grows by linear hashing, a bucket at a time, so no worker waits for a rehash. */
 
 static struct disk_entry **bucket_at(const struct disk *disk, size_t index)
 {

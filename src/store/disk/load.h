@@ -31,8 +31,7 @@ struct disk_loader *disk_loader_create(struct disk *disk, struct loop *loop);
 /* Call once the loop has stopped and every load has been released. Waits for the reader threads. */
 void disk_loader_destroy(struct disk_loader *loader);
 
-/* Copies the key and the request, and posts `wake` when the load is done. NULL if memory ran out.
- */
+/* Copies the key and the request, and posts `wake` when done. NULL if memory ran out. */
 struct disk_load *disk_load_start(struct disk_loader *loader, struct site_disk *site,
                                   struct span key, const struct request *request,
                                   struct task *wake);

@@ -23,8 +23,7 @@ static uint64_t footprint_of(const struct disk_entry *entry, const struct object
     return record_footprint(entry->site->disk->volume, &parts, length);
 }
 
-/* The memory that a pending write holds. Any body beyond a window is charged to RAM, or streamed.
- */
+/* The memory that a pending write holds. A body beyond a window is charged to RAM or streamed. */
 static size_t backlog_of(const struct object *object, uint64_t length)
 {
     return sizeof(struct pending_write) + object_footprint(object) +
@@ -160,8 +159,7 @@ struct object *pending_write_set_head(struct disk_entry *entry, struct object *h
 bool pending_write_commit(struct disk_entry *entry, struct object *fill)
 {
     struct disk *disk = entry->site->disk;
-    /* The disk takes a copy, or an object that RAM evicts would stay charged there until written.
-     */
+    /* A copy, or an object that RAM evicts would stay charged there until it is written. */
     struct object *object = object_copy(fill);
     uint64_t length = object_progress(fill).arrived;
     disk_lock(disk);

@@ -89,8 +89,7 @@ struct site_disk {
     struct purge_list *purge_list;
     const char *name;
 
-    /* Tells this site's objects from those of an earlier site with its name. Fixed while serving.
-     */
+    /* Tells its objects from those of an earlier site of the same name. Fixed while serving. */
     uint64_t id;
 
     uint64_t key_fingerprint; /* see site/key_fingerprint.h; 0 if it is not known */
@@ -207,6 +206,5 @@ static inline void site_disk_count_dropped(struct site_disk *site)
     site->disk->stats.dropped_writes++;
 }
 
-/* Takes a reference to a newly loaded entry if the old process of an upgrade is reading its body.
- */
+/* Retains a newly loaded entry if the old process of an upgrade is reading its body. */
 void disk_retain_if_pinned(struct disk *disk, struct disk_entry *entry);

@@ -170,8 +170,7 @@ static void write_back(struct site_disk *site, struct object *object, double fre
         pending_write_open(site, object, object_progress(object).arrived, frequency);
     if (!entry)
         return;
-    /* Under the RAM lock, since whatever removes the object from RAM looks at the disk afterwards.
-     */
+    /* Under the RAM lock, since whatever removes it from RAM looks at the disk afterwards. */
     ram_lock(object->cache);
     if (ram_contains(object))
         pending_write_commit(entry, object);

@@ -16,6 +16,5 @@ void promoter_stop(struct promoter *promoter);
  * in the background. */
 void promoter_offer(struct promoter *promoter, struct object *object);
 
-/* Call once the index is loaded. Fills RAM's free space with the hottest objects of earlier runs.
- */
+/* Call once the index is loaded. Fills RAM's free space with the hottest objects on disk. */
 void promoter_fill_ram(struct promoter *promoter);

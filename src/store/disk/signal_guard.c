@@ -44,8 +44,7 @@ bool signal_guard_memory_is_short(void)
 
 static bool file_could_be_the_cause(int signal_number)
 {
-    /* A failed assertion is a bug in Larder. Only one in the disk tier puts the file in question.
-     */
+    /* A failed assertion is a bug in Larder, and only one in the disk tier implicates the file. */
     const char *source = assert_failed_file();
     if (source)
         return strstr(source, "src/store/disk/") != NULL;

@@ -6,8 +6,7 @@
 
 #include "store/ram/body.h"
 
-/* Gives the body its disk entry, which keeps the bytes in the file for as long as the body lives.
- */
+/* Gives the body its disk entry, which keeps the bytes in the file while the body lives. */
 void disk_stream_enable(struct body *body, struct disk_entry *entry);
 
 /* Moves a reader to a new stream of its body's bytes from `start` to `end`, which may be past the

@@ -93,8 +93,7 @@ void volume_thaw(struct volume *volume);
 /* Frees the pages that a process was reading when it died. */
 void volume_forget_dead_readers(struct volume *volume);
 
-/* The size that the file can reach: `size`, or less if the file system would then be nearly full.
- */
+/* How large the file can grow: `size`, or less if the file system would then be nearly full. */
 uint64_t volume_capacity(const struct volume *volume);
 
 /* Makes the last commit safe from a power cut; the ones before it already are. */

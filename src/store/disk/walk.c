@@ -120,8 +120,8 @@ void site_disk_visit_key(struct site_disk *site, struct span key,
     for (struct entry_snapshot *snapshot = snapshots; snapshot < snapshots + count; snapshot++) {
         struct object *object = more ? entry_read(snapshot, visitor->whole_limit) : NULL;
         disk_lock(site->disk);
-        bool listed = snapshot->entry->state == ENTRY_LIVE;
-        double frequency = listed ? evict_frequency(site->disk->evict, &snapshot->entry->usage) : 0;
+        bool live = snapshot->entry->state == ENTRY_LIVE;
+        double frequency = live ? evict_frequency(site->disk->evict, &snapshot->entry->usage) : 0;
         disk_unlock(site->disk);
         if (object && span_equal(object_key(object), key))
             more = visitor->visit(visitor->context, object, frequency);

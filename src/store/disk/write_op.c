@@ -251,8 +251,7 @@ static bool erase_body(struct write_batch *batch, const struct disk_entry *entry
             transaction_prefetch(transaction, TABLE_CHUNKS, key, prefetched);
         if (transaction_delete_next(transaction, TABLE_CHUNKS, &key) < 0)
             return true;
-        /* A freed page costs the batch too, since LMDB must list the freed pages in adjacent ones.
-         */
+        /* Freeing a page has a cost too, since LMDB needs adjacent pages to list it in. */
         batch->budget -= (int64_t)chunk_size / 2;
     }
     return false;
@@ -334,8 +333,7 @@ static struct pending_write *note_progress(struct write_op *op, struct object **
         entry_queue_write(entry);
     if (!pending)
         return NULL;
-    /* The count is the pending write's, since one batch may hold several operations for an entry.
-     */
+    /* The pending write keeps the count, since a batch may hold several operations for it. */
     if (pending->chunks_stored != pending->chunks_copied) {
         pending->chunks_stored = pending->chunks_copied;
         if (pending->copied) {

@@ -11,9 +11,8 @@ struct disk_writer *disk_writer_create(struct disk *disk);
 int disk_writer_open(struct disk_writer *writer);
 bool disk_writer_start(struct disk_writer *writer);
 
-/* disk_writer_pause returns once the queue has been written. disk_writer_start_paused is called
- * before disk_writer_start. If the volume is still frozen on resuming, the writer drops its queue.
- */
+/* disk_writer_pause returns once the queue is written. disk_writer_start_paused comes before
+ * disk_writer_start. If the volume is still frozen on resuming, the writer drops its queue. */
 void disk_writer_pause(struct disk_writer *writer);
 void disk_writer_start_paused(struct disk_writer *writer);
 void disk_writer_resume(struct disk_writer *writer);
