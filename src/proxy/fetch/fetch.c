@@ -293,19 +293,13 @@ static void on_head(void *context, const struct response *response)
 
 /* The response's body. */
 
-static size_t count_clients(const struct fetch *fetch)
-{
-    size_t readers = body_reader_count(fetch->body);
-    return readers - MIN(readers, (size_t)fetch->fill.writer.streams);
-}
-
 /* A body of unknown length may never end, so it is not stored for long with nobody reading it. */
 static bool is_unread_too_long(struct fetch *fetch)
 {
     if (body_progress(fetch->body).length != LENGTH_UNKNOWN)
         return false;
     int64_t now = clock_steady();
-    if (count_clients(fetch) > 0)
+    if (body_client_count(fetch->body) > 0)
         fetch->last_read = now;
     return now - fetch->last_read > fetch->ctx.route->site->origin.read_timeout;
 }
@@ -315,7 +309,7 @@ static bool has_room(struct fetch *fetch)
 {
     if (!body_is_backed_up(fetch->body))
         return true;
-    bool is_shared = fetch->result.shared && count_clients(fetch) > 1;
+    bool is_shared = fetch->result.shared && body_client_count(fetch->body) > 1;
     return !fill_is_storing(&fetch->fill) && !is_shared &&
            buffering_make_room(fetch->ctx.worker, fetch->body,
                                fetch->ctx.route->policy->response_buffer);
@@ -356,7 +350,7 @@ static void on_slow_reader(struct timer *timer)
 {
     struct fetch *fetch = CONTAINER_OF(timer, struct fetch, slow_reader_timer);
     const struct store_writer *writer = &fetch->fill.writer;
-    if (!writer->streams || count_clients(fetch) > 1 || can_resume(writer->object))
+    if (!writer->streams || body_client_count(fetch->body) > 1 || can_resume(writer->object))
         body_drop_slow_readers(fetch->body);
     timer_set(timer, SLOW_READER_TIMEOUT);
 }
@@ -484,9 +478,9 @@ static bool is_wanted(struct fetch *fetch)
         return false;
     if (fetch->state == FETCH_RECEIVING)
         return fill_is_storing(&fetch->fill) ? !is_unread_too_long(fetch)
-                                             : count_clients(fetch) > 0;
+                                             : body_client_count(fetch->body) > 0;
     return fetch->kind == FETCH_SHARED || (fetch->kind == FETCH_UNSHARED && fetch->fill.stale) ||
-           !method_is_safe(fetch->ctx.request.method) || count_clients(fetch) > 0;
+           !method_is_safe(fetch->ctx.request.method) || body_client_count(fetch->body) > 0;
 }
 
 static void unpause(struct fetch *fetch)
