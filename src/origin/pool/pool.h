@@ -26,7 +26,7 @@ struct pool_settings {
 
 /* Copies all that it is given. Servers that are also in `previous`, which may be NULL, keep their
  * addresses and their health. NULL if memory ran out. */
-struct pool *pool_create(const struct string_list *servers, const struct pool_settings *settings,
+struct pool *pool_create(const struct string_list *urls, const struct pool_settings *settings,
                          struct pool *previous);
 struct pool *pool_retain(struct pool *pool);
 void pool_release(struct pool *pool);
