@@ -5,9 +5,7 @@
 
 #include "base/aligned.h"
 #include "base/hash.h"
-#include "base/heap.h"
 #include "base/log.h"
-#include "store/disk/pending_write.h"
 #include "store/disk/upgrade.h"
 #include "store/memory/leak_check.h"
 #include "store/private.h"
@@ -24,7 +22,6 @@ static struct purge_list *next_purge_list(void *ram, struct purge_list *list)
 
 struct store *store_create(const struct cache_settings *settings, struct state_dir *state_dir)
 {
-    heap_configure();
     struct store *store = alloc_cache_aligned(sizeof *store);
     if (!store)
         return NULL;
@@ -348,25 +345,4 @@ void store_unpin_bodies(struct store *store)
 {
     if (store->disk)
         disk_unpin_bodies(store->disk);
-}
-
-void store_trim_heap(struct store *store UNUSED)
-{
-    heap_request_trim();
-}
-
-void store_write_back(struct object *object, double frequency)
-{
-    struct site_cache *cache = object->cache;
-    struct disk_entry *entry =
-        pending_write_open(cache->site_disk, object, object_progress(object).arrived, frequency);
-    if (!entry)
-        return;
-    /* Under the lock: whatever removes it from RAM looks at the disk afterwards. */
-    ram_lock(cache);
-    if (ram_contains(object))
-        pending_write_commit(entry, object);
-    else
-        pending_write_abandon(entry, true);
-    ram_unlock(cache);
 }

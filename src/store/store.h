@@ -120,8 +120,3 @@ void store_hand_off(struct store *store);
 bool store_pin_bodies(struct store *store, struct span pins);
 void store_take_over(struct store *store);
 void store_unpin_bodies(struct store *store);
-
-/* Deprecated. */
-void store_trim_heap(struct store *store);
-void store_write_back(struct object *object, double frequency);
-#include "store/ram/ram.h"

@@ -320,17 +320,6 @@ size_t body_client_count(struct body *body)
     return count;
 }
 
-size_t body_reader_count(struct body *body)
-{
-    size_t count = 0;
-    mutex_lock(&body->lock);
-    struct body_reader *reader;
-    LIST_FOREACH (reader, &body->readers, link)
-        count++;
-    mutex_unlock(&body->lock);
-    return count;
-}
-
 void body_wake_readers(struct body *body)
 {
     mutex_lock(&body->lock);

@@ -50,7 +50,6 @@ void body_stream_from(struct body *body, uint64_t offset); /* for a body with no
 bool body_append(struct body *body, struct span bytes);    /* false if memory ran out */
 void body_end(struct body *body, enum body_state state);
 void body_abandon(struct body *body); /* readers that reach its end are dropped */
-size_t body_reader_count(struct body *body);
 void body_wake_readers(struct body *body);
 
 /* Whether a stream is more than its window ahead of its slowest reader, so that the producer should
