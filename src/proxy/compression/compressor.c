@@ -178,7 +178,7 @@ static struct compress_job *job_create(struct compressor *compressor, struct key
 {
     size_t size = object_progress(original).arrived;
     size_t jobs = ++compressor->job_count;
-    size_t bytes = compressor->queued_bytes += size;
+    size_t bytes = atomic_fetch_add(&compressor->queued_bytes, size) + size;
     bool fits = jobs <= MOST_JOBS && bytes <= MOST_QUEUED_BYTES;
     struct compress_job *job = fits ? malloc(sizeof *job + key.text.length) : NULL;
     if (!job) {
