@@ -1,16 +1,8 @@
 #include "base/buffer.h"
 
 #include <stdio.h>
-#include <stdlib.h>
 
 #define SMALLEST_ALLOCATION 256
-
-void buffer_free(struct buffer *buffer)
-{
-    if (buffer->on_heap)
-        free(buffer->data);
-    *buffer = (struct buffer){0};
-}
 
 bool buffer_grow(struct buffer *buffer, size_t extra)
 {
@@ -43,17 +35,19 @@ void buffer_append_lower(struct buffer *buffer, struct span text)
 
 void buffer_append_number(struct buffer *buffer, int64_t number)
 {
-    char digits[sizeof "-9223372036854775808"];
-    char *end = digits + sizeof digits;
-    char *start = end;
-    uint64_t rest = number < 0 ? -(uint64_t)number : (uint64_t)number;
-    do {
-        *--start = (char)('0' + rest % 10);
-        rest /= 10;
-    } while (rest > 0);
     if (number < 0)
-        *--start = '-';
-    buffer_append(buffer, span_between(start, end));
+        buffer_append_char(buffer, '-');
+    uint64_t rest = number < 0 ? -(uint64_t)number : (uint64_t)number;
+    size_t digits = 1;
+    for (uint64_t power = 10; power <= rest; power *= 10) /* 10^19 fits, and is above any `rest` */
+        digits++;
+    if (!buffer_reserve(buffer, digits))
+        return;
+    buffer->length += digits;
+    char *out = buffer->data + buffer->length;
+    for (; rest >= 10; rest /= 10)
+        *--out = (char)('0' + rest % 10);
+    *--out = (char)('0' + rest);
 }
 
 void buffer_append_escaped(struct buffer *buffer, struct span text)

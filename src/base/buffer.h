@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stdarg.h>
+#include <stdlib.h>
 
 #include "base/macros.h"
 #include "base/span.h"
@@ -20,7 +21,12 @@ struct buffer {
 /* A buffer that starts in the caller's array and allocates only if it outgrows that. */
 #define BUFFER_IN(array) ((struct buffer){.data = (array), .capacity = sizeof(array)})
 
-void buffer_free(struct buffer *buffer);
+static inline void buffer_free(struct buffer *buffer)
+{
+    if (buffer->on_heap)
+        free(buffer->data);
+    *buffer = (struct buffer){0};
+}
 
 /* The slow path of buffer_reserve. */
 bool buffer_grow(struct buffer *buffer, size_t extra);

@@ -13,14 +13,6 @@ int span_compare_nocase(struct span a, struct span b)
     return (a.length > b.length) - (a.length < b.length);
 }
 
-bool span_skip(struct span *span, struct span prefix)
-{
-    if (span->length < prefix.length || !span_equal(span_first(*span, prefix.length), prefix))
-        return false;
-    *span = span_after(*span, prefix.length);
-    return true;
-}
-
 bool span_skip_nocase(struct span *span, struct span prefix)
 {
     if (span->length < prefix.length ||

@@ -119,7 +119,14 @@ static inline bool span_equal_nocase(struct span a, struct span b)
 }
 
 /* If `*span` starts with `prefix`, steps over it. */
-bool span_skip(struct span *span, struct span prefix);
+static inline bool span_skip(struct span *span, struct span prefix)
+{
+    if (span->length < prefix.length || !span_equal(span_first(*span, prefix.length), prefix))
+        return false;
+    *span = span_after(*span, prefix.length);
+    return true;
+}
+
 bool span_skip_nocase(struct span *span, struct span prefix);
 
 /* If `*span` ends with `suffix`, takes it off. */

@@ -207,5 +207,7 @@ void connection_fill_request(struct connection *connection, struct request *requ
     request->secure = connection->secure;
     if (connection->tls_server)
         request->server_name = span_of(connection->server_name ? connection->server_name : "");
-    real_ip_apply(request, &connection_settings(connection)->trusted_proxies);
+    const struct network_list *trusted = &connection_settings(connection)->trusted_proxies;
+    if (trusted->count > 0)
+        real_ip_apply(request, trusted);
 }

@@ -1,5 +1,7 @@
 /* Spans, buffers, addresses and networks. */
 #include <fnmatch.h>
+#include <inttypes.h>
+#include <stdio.h>
 
 #include "base/address.h"
 #include "base/network.h"
@@ -76,6 +78,19 @@ static void buffer_moves_to_the_heap_when_it_outgrows_its_array(void **state UNU
     buffer_free(&buffer);
 }
 
+static void numbers_are_written_as_printf_writes_them(void **state UNUSED)
+{
+    static const int64_t numbers[] = {0, 9, 10, 99, 100, -1, -10, 1000000000000000000, INT64_MAX};
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        char expected[32];
+        snprintf(expected, sizeof expected, "%" PRId64, numbers[i]);
+        struct buffer buffer = {0};
+        buffer_append_number(&buffer, numbers[i]);
+        assert_string_equal(buffer_string(&buffer), expected);
+        buffer_free(&buffer);
+    }
+}
+
 static void failed_buffer_takes_nothing_until_it_is_cleared(void **state UNUSED)
 {
     struct buffer buffer = {0};
@@ -147,6 +162,7 @@ int main(void)
         cmocka_unit_test(numbers_are_digits_alone_and_saturate),
         cmocka_unit_test(globs_agree_with_fnmatch),
         cmocka_unit_test(buffer_moves_to_the_heap_when_it_outgrows_its_array),
+        cmocka_unit_test(numbers_are_written_as_printf_writes_them),
         cmocka_unit_test(failed_buffer_takes_nothing_until_it_is_cleared),
         cmocka_unit_test(addresses_are_read_and_written),
         cmocka_unit_test(networks_contain_their_addresses_and_no_others),
