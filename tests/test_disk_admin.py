@@ -39,3 +39,14 @@ def test_site_made_through_the_api_keeps_its_objects_until_it_is_deleted(
     admin.call("DELETE", "/v1/sites/blog")
     admin.call("PUT", "/v1/sites/blog", settings)
     assert kept(client, ["/a"], "Host: blog.example") == []
+
+
+def test_a_deleted_site_whose_purge_cannot_be_saved_is_logged(origin, larder, admin):
+    settings = {"hosts": ["blog.example"], "origin": [origin.url]}
+    assert admin.call("PUT", "/v1/sites/blog", settings).status < 300
+    file = larder.folder / "state/purges"
+    file.unlink()
+    file.mkdir()
+    assert admin.call("DELETE", "/v1/sites/blog").status < 300
+    larder.wait_for_message("cannot save the purge of a removed site: Is a directory")
+    file.rmdir()

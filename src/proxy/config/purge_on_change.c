@@ -201,8 +201,11 @@ static void purge_removed_sites(struct proxy *proxy, const struct generation *pr
         else
             log_lost_purge(name);
     }
-    if (any)
-        store_sync_purges(proxy->store);
+    int error = any ? store_sync_purges(proxy->store) : 0;
+    if (error != 0 && store_disk(proxy->store))
+        log_line("cannot save the purge of a removed site: %s; after a restart, purge any new site "
+                 "that has its name",
+                 strerror(error));
 }
 
 /* A change of key settings is published, because a node that is down may see neither the change nor
