@@ -31,8 +31,10 @@ static struct tenant *tenant_create(const struct site *site, struct store *store
     return NULL;
 }
 
-static void destroy(struct generation *generation, size_t site_count)
+/* Frees all but the config. The generation may be only partly built. */
+static void destroy(struct generation *generation)
 {
+    size_t site_count = generation->config->site_count;
     for (size_t i = 0; i < site_count && generation->tenants[i]; i++) {
         if (--generation->tenants[i]->references == 0)
             tenant_destroy(generation->tenants[i]);
@@ -44,9 +46,25 @@ static void destroy(struct generation *generation, size_t site_count)
     free(generation);
 }
 
-static bool create_pools(struct generation *generation, const struct config *config,
-                         const struct generation *previous)
+static bool create_tenants(struct generation *generation, const struct generation *previous,
+                           struct store *store, size_t worker_count)
 {
+    for (size_t i = 0; i < generation->config->site_count; i++) {
+        const struct site *site = &generation->config->sites[i];
+        struct span name = span_of(site->name);
+        struct tenant *tenant = previous ? name_table_find(&previous->tenants_by_name, name) : NULL;
+        if (!tenant && !(tenant = tenant_create(site, store, worker_count)))
+            return false;
+        tenant->references++;
+        generation->tenants[i] = tenant;
+        name_table_add(&generation->tenants_by_name, &generation->pool, name, tenant);
+    }
+    return !generation->pool.failed;
+}
+
+static bool create_pools(struct generation *generation, const struct generation *previous)
+{
+    const struct config *config = generation->config;
     struct memory_pool scratch = {0};
     struct name_table before = {0};
     for (size_t i = 0; previous && i < previous->config->site_count; i++)
@@ -68,29 +86,16 @@ struct generation *generation_create(struct config *config, const struct generat
 {
     struct generation *generation =
         calloc(1, sizeof *generation + config->site_count * sizeof(struct tenant *));
-    for (size_t i = 0; generation && i < config->site_count; i++) {
-        struct span name = span_of(config->sites[i].name);
-        struct tenant *tenant = previous ? name_table_find(&previous->tenants_by_name, name) : NULL;
-        if (tenant || (tenant = tenant_create(&config->sites[i], store, worker_count))) {
-            tenant->references++;
-            generation->tenants[i] = tenant;
-            name_table_add(&generation->tenants_by_name, &generation->pool, name, tenant);
-        }
-        if (!tenant || generation->pool.failed) {
-            destroy(generation, config->site_count);
-            return NULL;
-        }
-    }
-    if (generation && !create_pools(generation, config, previous)) {
-        destroy(generation, config->site_count);
+    if (!generation)
         return NULL;
-    }
-    if (generation) {
-        generation->references = 1;
-        generation->number = previous ? previous->number + 1 : 0;
-        generation->config = config;
-    }
-    return generation;
+    generation->references = 1;
+    generation->number = previous ? previous->number + 1 : 0;
+    generation->config = config;
+    if (create_tenants(generation, previous, store, worker_count) &&
+        create_pools(generation, previous))
+        return generation;
+    destroy(generation);
+    return NULL;
 }
 
 static uint64_t unclaimed_ram(const struct node_sites *node_sites, const struct site_quota *quotas)
@@ -140,10 +145,11 @@ bool generation_watch(struct generation *generation, struct monitor *monitor)
 
 void generation_unwatch(struct generation *generation)
 {
-    for (size_t i = 0; generation && i < generation->config->site_count; i++)
+    if (!generation)
+        return;
+    for (size_t i = 0; i < generation->config->site_count; i++)
         site_pools_unwatch(&generation->site_pools[i]);
-    if (generation)
-        peer_pools_unwatch(&generation->peer_pools);
+    peer_pools_unwatch(&generation->peer_pools);
 }
 
 struct generation *generation_retain(struct generation *generation)
@@ -162,15 +168,15 @@ void generation_release(struct generation *generation)
     if (before > 1)
         return;
     struct config *config = generation->config;
-    destroy(generation, config->site_count);
+    destroy(generation);
     config_free(config);
 }
 
-void generation_ref_release(struct generation_ref *generation_ref)
+void generation_ref_release(struct generation_ref *ref)
 {
-    DEBUG_ASSERT(!generation_ref || generation_ref->references > 0);
-    if (!generation_ref || --generation_ref->references > 0)
+    DEBUG_ASSERT(!ref || ref->references > 0);
+    if (!ref || --ref->references > 0)
         return;
-    generation_release(generation_ref->generation);
-    free(generation_ref);
+    generation_release(ref->generation);
+    free(ref);
 }

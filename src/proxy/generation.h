@@ -17,8 +17,7 @@ struct tenant {
     struct site_cache *cache;
     struct counters *counters;
 
-    /* Every request reads the fields above, so those that fetches write are on other cache
-     * lines. */
+    /* Every request reads the members above, so fetches write to other cache lines. */
     _Alignas(CACHE_LINE) struct origin_limiter limiter;
     atomic_size_t fetches;               /* the slots of max_fetches that it has */
     struct holdoff failure_log;          /* limits the lines about its failed fetches */
@@ -65,11 +64,11 @@ struct generation_ref {
     size_t references;
 };
 
-static inline struct generation_ref *generation_ref_retain(struct generation_ref *generation_ref)
+static inline struct generation_ref *generation_ref_retain(struct generation_ref *ref)
 {
-    DEBUG_ASSERT(generation_ref->references > 0);
-    generation_ref->references++;
-    return generation_ref;
+    DEBUG_ASSERT(ref->references > 0);
+    ref->references++;
+    return ref;
 }
 
-void generation_ref_release(struct generation_ref *generation_ref);
+void generation_ref_release(struct generation_ref *ref);

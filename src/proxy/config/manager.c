@@ -115,13 +115,10 @@ static bool prepare(struct config_manager *manager, struct generation *next,
                    ? store_recover(proxy->store, error_text)
                    : report_out_of_memory(error_text);
     /* Purging comes first: a needless purge does no harm, but new quotas cannot be taken back. */
-    if (!purge_outdated(&manager->provenance, proxy, next) ||
-        !generation_set_store_quotas(next, proxy->store)) {
-        provenance_record_roll_back(&manager->provenance, proxy);
-        return report_out_of_memory(error_text);
-    }
-    provenance_record_commit(&manager->provenance, proxy);
-    return true;
+    bool ready = purge_outdated(&manager->provenance, proxy, next) &&
+                 generation_set_store_quotas(next, proxy->store);
+    provenance_record_settle(&manager->provenance, proxy, ready);
+    return ready || report_out_of_memory(error_text);
 }
 
 /* Starts a generation with `config`, or else says why not. Takes the config over either way. */
@@ -155,13 +152,11 @@ static bool start_generation(struct config_manager *manager, struct config *conf
 bool config_manager_purge_at_start(struct config_manager *manager)
 {
     struct proxy *proxy = manager->proxy;
-    if (!purge_outdated(&manager->provenance, proxy, proxy->generation)) {
-        provenance_record_roll_back(&manager->provenance, proxy);
-        return false;
-    }
-    provenance_record_commit(&manager->provenance, proxy);
-    purge_removed_and_rekeyed(proxy, NULL, false);
-    return true;
+    bool purged = purge_outdated(&manager->provenance, proxy, proxy->generation);
+    provenance_record_settle(&manager->provenance, proxy, purged);
+    if (purged)
+        purge_removed_and_rekeyed(proxy, NULL, false);
+    return purged;
 }
 
 bool config_manager_start(struct config_manager *manager, struct proxy *proxy,

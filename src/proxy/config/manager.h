@@ -41,7 +41,7 @@ enum change_result {
 struct config *config_manager_load(struct config_manager *manager, const char *path,
                                    struct span set_aside, struct config_errors *errors);
 
-/* Whether the overrides in the folder are still those that config_manager_load found. */
+/* Whether the stored overrides are still those that config_manager_load found. */
 bool config_manager_is_current(const struct config_manager *manager, const struct config *config);
 
 /* Puts the first configuration in force, and takes it over either way. */

@@ -53,17 +53,17 @@ static void leave_cluster(json_t *stored)
 /* Returns 0 or an errno. Any but ENOENT also adds to `errors`. */
 static int load(const struct config *config, json_t **overrides, struct config_errors *errors)
 {
-    const char *folder = config->cache.dir;
+    const char *dir = config->cache.dir;
     struct buffer text = {0};
     *overrides = NULL;
-    int error = folder ? state_dir_load(folder, OVERRIDES_FILE, &text) : ENOENT;
+    int error = dir ? state_dir_load(dir, OVERRIDES_FILE, &text) : ENOENT;
     const char *problem = error == 0 ? parse(&text, overrides) : NULL;
     buffer_free(&text);
     if (error == 0 && !problem && config->cluster.node_count == 0)
         leave_cluster(*overrides);
     if (error == ENOENT || (error == 0 && !problem))
         return error;
-    errors_add(errors, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", folder,
+    errors_add(errors, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", dir,
                problem ? problem : strerror(error));
     json_decref(*overrides);
     *overrides = NULL;
@@ -114,8 +114,7 @@ static bool is_same(json_t *stored, json_t *overrides)
     return same;
 }
 
-/* Operators often empty a cache by deleting the folder's files, and that must not remove any
- * site. */
+/* Operators often empty a cache by deleting its files, and that must not remove any site. */
 static void save_again(struct proxy *proxy, json_t *in_force)
 {
     if (json_object_size(json_object_get(in_force, "sites")) == 0)
@@ -157,14 +156,14 @@ json_t *overrides_file_reload(struct proxy *proxy, json_t *in_force, struct conf
 }
 
 /* Gives the backup a name that nothing writes to. Returns false after adding an error. */
-static bool rename_backup(const char *folder, struct config_errors *errors)
+static bool rename_backup(const char *dir, struct config_errors *errors)
 {
     char from[PATH_MAX];
     char to[PATH_MAX];
-    (void)snprintf(from, sizeof from, "%s/" OVERRIDES_FILE, folder);
-    (void)snprintf(to, sizeof to, "%s/overrides.found.json", folder);
+    (void)snprintf(from, sizeof from, "%s/" OVERRIDES_FILE, dir);
+    (void)snprintf(to, sizeof to, "%s/overrides.found.json", dir);
     for (unsigned number = 2; access(to, F_OK) == 0; number++)
-        (void)snprintf(to, sizeof to, "%s/overrides.found.%u.json", folder, number);
+        (void)snprintf(to, sizeof to, "%s/overrides.found.%u.json", dir, number);
     if (rename(from, to) != 0) {
         errors_add(errors, STORED, NULL, "cannot rename %s: %s", from, strerror(errno));
         return false;
@@ -179,7 +178,7 @@ int overrides_file_protect_backup(struct proxy *proxy, json_t *in_force, json_t 
                                   struct config_errors *errors)
 {
     const struct config *config = proxy_config(proxy);
-    const char *folder = config->cache.dir;
+    const char *dir = config->cache.dir;
     struct config_errors ignored = {0};
     json_t *stored;
     int error = load(config, &stored, &ignored);
@@ -190,18 +189,17 @@ int overrides_file_protect_backup(struct proxy *proxy, json_t *in_force, json_t 
         return 0;
     /* A backup may be damaged, or belong to whoever copied it. */
     if (error != 0 && error != EBADMSG && error != EACCES) {
-        errors_add(errors, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", folder,
+        errors_add(errors, STORED, NULL, "cannot read %s/" OVERRIDES_FILE ": %s", dir,
                    strerror(error));
         return error;
     }
     if (config->cluster.node_count > 0) {
-        bool is_safe =
-            rename_backup(folder, errors) && overrides_file_save(proxy, in_force, errors);
+        bool is_safe = rename_backup(dir, errors) && overrides_file_save(proxy, in_force, errors);
         return is_safe ? 0 : EIO;
     }
     errors_add(errors, STORED, NULL,
                "%s/" OVERRIDES_FILE " has been replaced, and this change would overwrite it. Run "
                "larderctl reload to apply it, or move it away to keep the overrides in force",
-               folder);
+               dir);
     return EEXIST;
 }

@@ -29,13 +29,13 @@ void provenance_record_load(struct provenance_record *record, struct proxy *prox
 {
     if (!store_disk(proxy->store))
         return;
-    const char *folder = state_dir_path(proxy->state_dir);
-    int error = state_dir_load(folder, FILE_NAME, &record->text);
+    const char *dir = state_dir_path(proxy->state_dir);
+    int error = state_dir_load(dir, FILE_NAME, &record->text);
     struct span text = buffer_span(&record->text);
     if (error != ENOENT && (error != 0 || !span_skip(&text, FIRST_LINE)))
         log_line("cannot read %s/" FILE_NAME ": %s; purge any site whose settings have changed "
                  "since the last run",
-                 folder, error ? strerror(error) : "its format is unknown");
+                 dir, error ? strerror(error) : "its format is unknown");
 }
 
 void provenance_record_save(struct provenance_record *record, struct proxy *proxy)
@@ -52,21 +52,18 @@ void provenance_record_save(struct provenance_record *record, struct proxy *prox
                  strerror(error));
 }
 
-void provenance_record_commit(struct provenance_record *record, struct proxy *proxy)
+void provenance_record_settle(struct provenance_record *record, struct proxy *proxy, bool serves)
 {
-    bool differs = !span_equal(buffer_span(&record->text), buffer_span(&record->next_text));
-    buffer_free(&record->text);
-    record->text = record->next_text;
-    record->next_text = (struct buffer){0};
-    if (differs)
+    if (serves && !span_equal(buffer_span(&record->text), buffer_span(&record->next_text))) {
+        buffer_free(&record->text);
+        record->text = record->next_text;
+        record->next_text = (struct buffer){0};
         provenance_record_save(record, proxy);
-}
-
-void provenance_record_roll_back(struct provenance_record *record, struct proxy *proxy)
-{
+    }
     buffer_free(&record->next_text);
+    /* The generation that stays in force must be able to store again. */
     const struct generation *generation = proxy->generation;
-    for (size_t i = 0; i < generation->config->site_count; i++) {
+    for (size_t i = 0; !serves && i < generation->config->site_count; i++) {
         struct tenant *tenant = generation->tenants[i];
         if (tenant->oldest_storable_generation > generation->number)
             tenant->oldest_storable_generation = generation->number;
@@ -173,11 +170,11 @@ static bool was_placed_here(const struct generation *generation, size_t index,
     return site && site_is_placed_here(previous->config, site);
 }
 
-static bool has_been_idle(const struct tenant *tenant, struct purge_bus *purge_bus)
+static bool has_been_idle(const struct tenant *tenant, struct purge_bus *bus)
 {
     struct counts counts = {0};
     counters_sum(tenant->counters, &counts);
-    return counts.of[COUNTER_REQUESTS] == 0 && !purge_bus_has_published(purge_bus);
+    return counts.of[COUNTER_REQUESTS] == 0 && !purge_bus_has_published(bus);
 }
 
 /* These purges come when the change can no longer be refused. */

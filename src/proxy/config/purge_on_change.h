@@ -1,5 +1,4 @@
-/* The purges that a change of configuration calls for. Main thread only; each function may block.
- */
+/* The purges that a change of configuration calls for. Main thread only, and all may block. */
 #pragma once
 
 #include "proxy/proxy.h"
@@ -8,7 +7,7 @@
  * they are also kept in a file, so that a change between two runs is noticed too. */
 struct provenance_record {
     struct buffer text;
-    struct buffer next_text; /* from purge_outdated until provenance_record_commit */
+    struct buffer next_text; /* from purge_outdated until provenance_record_settle */
     bool has_unsynced_purges;
 };
 
@@ -22,10 +21,9 @@ void provenance_record_save(struct provenance_record *record, struct proxy *prox
 bool purge_outdated(struct provenance_record *record, struct proxy *proxy,
                     const struct generation *next);
 
-/* One of these follows purge_outdated: the first if that generation is to serve, and the second if
- * the one in force goes on. */
-void provenance_record_commit(struct provenance_record *record, struct proxy *proxy);
-void provenance_record_roll_back(struct provenance_record *record, struct proxy *proxy);
+/* Must follow purge_outdated. Records that generation's settings if it `serves`, and otherwise lets
+ * the one in force go on. */
+void provenance_record_settle(struct provenance_record *record, struct proxy *proxy, bool serves);
 
 /* Once the generation after `previous` is in force: purges the sites that have been removed, or
  * taken off this node, and marks a site's objects for revalidation if its key settings have
