@@ -20,14 +20,13 @@ static void remove_variants(const struct scope *scope, struct span text)
     inflight_unlock(shard);
 }
 
+/* A key is what the pipeline has made of a URL, so it must not go through the pipeline again. */
 static const struct cache_policy *policy_of(const struct scope *scope, struct span key)
 {
-    struct request url = {.target = key_split(key).target};
-    return pipeline_route_url(scope->site, &url, NULL).policy;
+    return site_policy(scope->site, target_path(key_split(key).target));
 }
 
-/* Compressed variants are never served without their original. Removing them only frees the room.
- */
+/* A compressed variant is never served without its original, so removing it only frees room. */
 static void remove_key(const struct scope *scope, struct span text)
 {
     remove_variants(scope, text);
@@ -89,17 +88,17 @@ static bool needs_purge(const struct site *site)
  * state, and a node that has missed some changes may still have the site's content. */
 static void tell_other_nodes(const struct scope *scope, struct span key)
 {
-    struct purge_bus *purge_bus = &scope->proxy->purge_bus;
-    if (scope->config->cluster.node_count <= 1 && !purge_bus->retired)
+    struct purge_bus *bus = &scope->proxy->purge_bus;
+    if (scope->config->cluster.node_count <= 1 && !bus->retired)
         return;
     const char *name = scope->site->name;
     struct buffer text = {0};
     percent_encode(&text, key, "%");
     if (needs_purge(scope->site) || text.failed) {
         struct purge purge = purge_of_key(key);
-        purge_bus_publish(purge_bus, name, scope->tenant->cache, &purge);
+        purge_bus_publish(bus, name, scope->tenant->cache, &purge);
     } else {
-        purge_bus_publish(purge_bus, name, NULL,
+        purge_bus_publish(bus, name, NULL,
                           &(struct purge){PURGE_CHANGE, .text = buffer_span(&text)});
     }
     buffer_free(&text);

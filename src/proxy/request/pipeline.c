@@ -117,14 +117,12 @@ static const struct local_response *build_key(struct pipeline *pipeline)
 {
     const struct request *request = pipeline->request;
     struct route *route = pipeline->route;
-    if (!pipeline->text)
-        return NULL;
     /* An ambiguous path is never cached, but a purge of it covers the plain spellings. */
     pipeline->key_policy = route->policy == route->site->uncached_policy
                                ? site_literal_policy(route->site, target_path(request->target))
                                : route->policy;
     key_append(pipeline->text, request, request->target, pipeline->key_policy);
-    if (route->tenant)
+    if (route->tenant) /* a URL alone has none, and needs no hash */
         route->key = key_of(route->tenant->seed, buffer_span(pipeline->text));
     return pipeline->text->failed ? OUT_OF_MEMORY : NULL;
 }
@@ -200,19 +198,18 @@ bool pipeline_run(struct request_context *ctx, struct request_storage *storage,
 struct url_route pipeline_route_url(const struct site *site, const struct request *url,
                                     struct buffer *storage)
 {
-    ASSERT(!storage || storage->length == 0);
+    ASSERT(storage->length == 0);
     struct route route = {.site = site};
     struct pipeline pipeline = {.request = url, .route = &route, .text = storage};
     for (size_t i = 0; i < COUNT_OF(phases); i++) {
         if (phases[i].for_urls && phases[i].run(&pipeline))
             break;
     }
-    struct span key = storage ? buffer_span(storage) : SPAN("");
-    struct span target = key;
+    struct span target = buffer_span(storage);
     struct span authority;
     bool secure;
     uri_take_origin(&target, &secure, &authority);
-    return (struct url_route){route.policy, pipeline.key_policy, key, target};
+    return (struct url_route){route.policy, pipeline.key_policy, buffer_span(storage), target};
 }
 
 struct span pipeline_key_in_header(const struct request_context *ctx, const struct fields *response,

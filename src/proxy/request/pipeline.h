@@ -26,7 +26,7 @@ struct url_route {
 };
 
 /* `url` needs only its scheme, authority and target. The key's text is put in `storage`, which must
- * be empty; check it for failure. With NULL, only the policy is found. */
+ * be empty; check it for failure. */
 struct url_route pipeline_route_url(const struct site *site, const struct request *url,
                                     struct buffer *storage);
 
