@@ -109,14 +109,14 @@ void proxy_set_generation(struct proxy *proxy, struct generation *generation)
 /* If memory runs out, the worker goes on with the older generation. */
 static void update_generation_ref(struct proxy_worker *worker)
 {
-    struct generation_ref *generation_ref = alloc_cache_aligned(sizeof *generation_ref);
-    if (!generation_ref)
+    struct generation_ref *ref = alloc_cache_aligned(sizeof *ref);
+    if (!ref)
         return;
     mutex_lock(&worker->proxy->lock);
-    *generation_ref = (struct generation_ref){generation_retain(worker->proxy->generation), 1};
+    *ref = (struct generation_ref){generation_retain(worker->proxy->generation), 1};
     mutex_unlock(&worker->proxy->lock);
     generation_ref_release(worker->generation_ref);
-    worker->generation_ref = generation_ref;
+    worker->generation_ref = ref;
 }
 
 struct generation_ref *proxy_worker_generation_ref(struct proxy_worker *worker)

@@ -36,8 +36,8 @@ struct proxy {
     char *node; /* fixed for the life of the process */
     size_t worker_count;
     struct loop **worker_loops;           /* by the worker's index; NULL while it does not exist */
-    struct peer_health peers[MOST_NODES]; /* by the node's index; unused in no cluster */
-    struct replay_filter *replay_filter;  /* for forwarded requests; NULL in no cluster */
+    struct peer_health peers[MOST_NODES]; /* by the node's index; only in a cluster */
+    struct replay_filter *replay_filter;  /* for forwarded requests; NULL outside a cluster */
     struct purge_bus purge_bus;
 
     struct process_limits process_limits;

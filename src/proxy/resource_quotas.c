@@ -35,22 +35,22 @@ struct process_limits process_limits_read(size_t worker_count)
     return (struct process_limits){all - MIN(all / 2, reserve), machine_memory()};
 }
 
-struct quotas quotas_compute(struct process_limits process_limits, const struct config *config)
+struct quotas quotas_compute(struct process_limits limits, const struct config *config)
 {
     const struct server_settings *settings = &config->server;
-    uint64_t spare = process_limits.memory - MIN(process_limits.memory, config->cache.ram);
+    uint64_t spare = limits.memory - MIN(limits.memory, config->cache.ram);
     uint64_t max_fetches = settings->max_fetches > 0
                                ? settings->max_fetches
                                : MAX(spare / 4 / FETCH_MEMORY, FEWEST_FETCHES);
     struct quotas quotas = {
-        .fetches = MIN(max_fetches, process_limits.descriptors / 4),
+        .fetches = MIN(max_fetches, limits.descriptors / 4),
         .client_memory = settings->client_memory > 0 ? settings->client_memory
                                                      : MAX(spare / 2, LEAST_CLIENT_MEMORY),
         .most_idle = IDLE_PER_FETCH * max_fetches,
     };
     quotas.buffers = quotas.client_memory / 8;
-    quotas.left_by_fetches = process_limits.descriptors - quotas.fetches;
-    quotas.descriptors = quotas.left_by_fetches - process_limits.descriptors / 8;
+    quotas.left_by_fetches = limits.descriptors - quotas.fetches;
+    quotas.descriptors = quotas.left_by_fetches - limits.descriptors / 8;
     quotas.connections = MIN(settings->max_connections, quotas.descriptors);
     return quotas;
 }

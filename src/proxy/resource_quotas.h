@@ -39,7 +39,7 @@ static inline size_t client_memory_used(const struct client_memory *memory)
 
 struct process_limits process_limits_read(size_t worker_count);
 
-struct quotas quotas_compute(struct process_limits process_limits, const struct config *config);
+struct quotas quotas_compute(struct process_limits limits, const struct config *config);
 
 /* How many idle connections to origins may be kept: their own quota, and the descriptors that
  * clients are not using. */

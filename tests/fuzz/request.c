@@ -1,7 +1,7 @@
 /* What a client sends, from its bytes to the head that goes to the origin or to another node.
  *
- * The input is an HTTP/1 connection. If it starts with a colon, it is instead the fields of an
- * HTTP/2 request, apart by form feeds, each a name, a space and a value. */
+ * The input is an HTTP/1 connection. If it starts with a colon, it is instead the headers of an
+ * HTTP/2 request, separated by form feeds, each a name, a space and a value. */
 #include <stdlib.h>
 
 #include "base/address.h"
@@ -91,7 +91,7 @@ static void require_sound(const struct request *request)
                              count_of(request, FIELD_TRANSFER_ENCODING) == 0));
 }
 
-/* Whatever a client wrote before it, a trusted proxy's last word names the client. */
+/* Whatever a client wrote before it, the last hop that a trusted proxy adds names the client. */
 static void apply_real_ip(struct request *request)
 {
     struct network network;
@@ -145,13 +145,13 @@ static void make_context(struct request_context *ctx, const struct request *requ
 }
 
 /* Whoever is asked next must read one request, and the same one. */
-static struct request pass_on(const struct request_context *ctx, enum upstream_kind role)
+static struct request pass_on(const struct request_context *ctx, enum upstream_kind kind)
 {
     const struct request *request = &ctx->request;
     struct buffer *head = new_buffer();
     buffer_printf(head, "%.*s %.*s HTTP/1.%d\r\n", SPAN_ARGS(request->method_name),
                   SPAN_ARGS(request->target), request->host.length > 0);
-    upstream_headers_append(ctx, &(struct upstream){.kind = role}, false, NULL, head);
+    upstream_headers_append(ctx, &(struct upstream){.kind = kind}, false, NULL, head);
     buffer_append(head, SPAN("\r\n"));
 
     struct head_scanner scanner = {0};
@@ -174,12 +174,12 @@ static void route(const struct request *request)
         require(!fields_have(&at_origin.fields, FIELD_LARDER_FORWARD));
 
         struct request at_node = pass_on(&ctx, UPSTREAM_MOVE_SOURCE);
-        struct request_context referred;
-        make_context(&referred, &at_node);
+        struct request_context forwarded;
+        make_context(&forwarded, &at_node);
         enum request_role role = ROLE_CLIENT;
-        require(!peer_forward_accept(&referred, &role) && role == ROLE_PEER_COPY);
-        require(span_equal(referred.request.client, request->client));
-        require(referred.request.secure == request->secure);
+        require(!peer_forward_accept(&forwarded, &role) && role == ROLE_PEER_COPY);
+        require(span_equal(forwarded.request.client, request->client));
+        require(forwarded.request.secure == request->secure);
     }
     buffer_free(&storage.rewriting.storage);
     buffer_free(&storage.text);

@@ -1,4 +1,4 @@
-/* How the cache dealt with a request: for the Cache-Status field (RFC 9211) and the access log. */
+/* How the cache dealt with a request: for the Cache-Status header (RFC 9211) and the access log. */
 #pragma once
 
 #include "site/counters.h"

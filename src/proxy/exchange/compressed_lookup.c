@@ -77,11 +77,11 @@ static void use_variant(struct exchange *exchange, struct object *variant)
 static bool start_load(struct exchange *exchange, struct key key)
 {
     const struct request_context *ctx = &exchange->ctx;
-    struct site_disk *site_disk = site_cache_disk(ctx->route->tenant->cache);
+    struct site_disk *disk = site_cache_disk(ctx->route->tenant->cache);
     release_load(exchange);
-    if (site_disk && site_disk_key_version(site_disk, key.text) != 0)
+    if (disk && site_disk_key_version(disk, key.text) != 0)
         exchange->load =
-            disk_load_start_variant(ctx->worker->loader, site_disk, key.text,
+            disk_load_start_variant(ctx->worker->loader, disk, key.text,
                                     object_variant(exchange->reply.object), exchange->wake);
     return exchange->load != NULL;
 }

@@ -144,11 +144,11 @@ static void take_timeout(struct exchange *exchange)
  * know by then what this request has invalidated. */
 static bool awaits_new_process(struct exchange *exchange)
 {
-    struct purge_bus *purge_bus = &context_proxy(&exchange->ctx)->purge_bus;
-    if (!purge_bus->retired || method_is_safe(exchange->ctx.request.method))
+    struct purge_bus *bus = &context_proxy(&exchange->ctx)->purge_bus;
+    if (!bus->retired || method_is_safe(exchange->ctx.request.method))
         return false;
     if (!exchange->purge_waiter.purge_bus)
-        purge_bus_await(purge_bus, &exchange->purge_waiter, exchange->wake);
+        purge_bus_await(bus, &exchange->purge_waiter, exchange->wake);
     return !purge_waiter_is_finished(&exchange->purge_waiter);
 }
 

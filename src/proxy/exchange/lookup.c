@@ -75,10 +75,10 @@ static void consult_load(struct exchange *exchange, bool *known)
 /* Whether RAM has nothing, and the disk may have something that the exchange has not seen. */
 static bool disk_may_have_copy(const struct exchange *exchange)
 {
-    struct site_disk *site_disk = site_cache_disk(exchange->ctx.route->tenant->cache);
-    if (!site_disk || exchange->cached_is_in_ram)
+    struct site_disk *disk = site_cache_disk(exchange->ctx.route->tenant->cache);
+    if (!disk || exchange->cached_is_in_ram)
         return false;
-    uint64_t version = site_disk_key_version(site_disk, exchange->ctx.key.text);
+    uint64_t version = site_disk_key_version(disk, exchange->ctx.key.text);
     return version != 0 && (!exchange->load || version != exchange->load->version);
 }
 
@@ -163,8 +163,8 @@ static enum fetch_kind choose_fetch(const struct exchange *exchange,
         return own;
     if (inflight_is_hit_for_miss(shard, ctx->key, context_identifies_user(ctx), now))
         return exchange->cached ? FETCH_UNSHARED : own;
-    bool must_ask = cache_request->directives.no_cache ||
-                    cache_request->policy->coherence == COHERENCE_VALIDATE;
+    bool must_ask =
+        cache_request->directives.no_cache || ctx->route->policy->coherence == COHERENCE_VALIDATE;
     return must_ask || exchange->futile_waits >= WAIT_LIMIT ? FETCH_UNSHARED : FETCH_SHARED;
 }
 

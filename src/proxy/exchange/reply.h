@@ -16,8 +16,8 @@ struct segment {
 
 struct reply {
     int status;
-    struct span head;    /* the status line and most fields, in HTTP/1.1 form */
-    struct buffer extra; /* the field lines that follow, which differ with each response */
+    struct span head;    /* the status line and most headers, in HTTP/1.1 form */
+    struct buffer extra; /* the header lines that follow, which differ with each response */
     int64_t length;      /* of the body that a GET would get, or LENGTH_UNKNOWN */
     bool has_length;     /* whether to send Content-Length, if that is known */
     bool has_body;

@@ -113,8 +113,7 @@ static void append_in_style(struct buffer *out, enum purge_kind kind, struct spa
     buffer_free(&text);
 }
 
-/* The purge list compares decoded bytes, so a prefix that ends inside an escape would match none.
- */
+/* The purge list compares decoded bytes, so a prefix that ends mid-escape would match nothing. */
 static struct span without_half_escape(struct span prefix)
 {
     size_t end = prefix.length;

@@ -17,7 +17,7 @@ struct request_context {
     struct range slice;  /* that slice; empty for the whole */
     node_set forward_to; /* the route's peers that are up; none once they have failed */
 
-    struct route route_storage; /* written only in this folder */
+    struct route route_storage; /* written only in this directory */
 };
 
 /* For a zeroed context. It uses the worker's current configuration until context_release. */
@@ -28,8 +28,7 @@ static inline void context_init(struct request_context *ctx, struct proxy_worker
     ctx->route = &ctx->route_storage;
 }
 
-/* Before the pipeline runs. The request then finds no site but the one whose tenant has this seed.
- */
+/* Call before the pipeline, which then finds only the site whose tenant has this seed. */
 static inline void context_set_warming(struct request_context *ctx, uint64_t tenant_seed)
 {
     ctx->route_storage.role = ROLE_WARMING;

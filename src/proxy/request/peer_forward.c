@@ -22,6 +22,7 @@ static void gather_signed_parts(struct signed_request *covered, const struct req
     struct buffer claims = {0};
     if (by_proxy)
         forwarded_append_extras(&claims, request);
+    /* The first part keeps this MAC apart from those of other messages. All nodes must share it. */
     *covered = (struct signed_request){
         {SPAN("referral"), span_of(receiver), terms, request->method_name, request->host,
          request->target, buffer_span(&claims)},
@@ -67,6 +68,7 @@ void peer_forward_append(const struct request_context *ctx, const struct upstrea
     buffer_free(&terms);
 }
 
+/* The header's words before the MAC. */
 struct terms {
     struct span kind, incarnation, scheme, client, proxy, claims, vector;
 };

@@ -14,7 +14,7 @@
 
 struct sitemap;
 
-/* Is called for each entry. `problem` is NULL, or says why the entry gives no URL. */
+/* Called for each entry. `problem` is NULL, or says why the entry gives no URL. */
 typedef void sitemap_callback(void *context, struct span url, bool is_sitemap, const char *problem);
 
 /* NULL if memory ran out. */

@@ -19,11 +19,10 @@ struct warm_client {
 };
 
 struct warm_request {
+    struct warm_request_params params; /* constant; its `head` is the copy below */
+
     /* The main thread's. */
     LIST_ENTRY(warm_request) link;
-    void (*report)(void *context, const struct warm_result *result);
-    void (*take)(void *context, struct span chunk);
-    void *context;
     struct task deliver;
     struct task report_task;
 
@@ -39,10 +38,7 @@ struct warm_request {
     /* The worker's, until it has finished. */
     struct proxy_worker *worker;
     struct task run;
-    uint64_t tenant_seed;
     struct buffer head;
-    bool secure;
-    size_t body_limit;
     struct warm_result result;
     bool has_exchange;
     bool has_whole_body;
@@ -55,12 +51,12 @@ struct warm_request {
 static const char *begin(struct warm_request *warm)
 {
     struct exchange *exchange = &warm->exchange;
-    struct request *request = &exchange->ctx.request;
     exchange_init(exchange, warm->worker, &warm->run);
-    context_set_warming(&exchange->ctx, warm->tenant_seed);
+    struct request *request = exchange_request(exchange);
+    context_set_warming(&exchange->ctx, warm->params.tenant_seed);
     warm->has_exchange = true;
     const struct local_response *error = request_parse(request, warm->head.data, warm->head.length);
-    request->secure = warm->secure;
+    request->secure = warm->params.secure;
     request->client = SPAN("127.0.0.1");
     if (error) {
         exchange_fail(exchange, error);
@@ -95,7 +91,7 @@ static void finish(struct warm_request *warm, const char *problem)
 
 static bool keeps_body(const struct warm_request *warm)
 {
-    return warm->take && warm->exchange.reply.status < 300;
+    return warm->params.take && warm->exchange.reply.status < 300;
 }
 
 /* Returns how much of the view there was room for. */
@@ -123,7 +119,7 @@ static const char *consume(struct warm_request *warm, const struct view *view,
         return OUT_OF_MEMORY->message;
     const struct cache_policy *policy = warm->exchange.ctx.route->policy;
     uint64_t storable = warm->exchange.slices.reader ? UINT64_MAX : policy->max_object_size;
-    uint64_t limit = warm->take ? warm->body_limit : storable;
+    uint64_t limit = warm->params.take ? warm->params.body_limit : storable;
     return reply->sent > limit ? "The body is too large." : NULL;
 }
 
@@ -186,39 +182,35 @@ static void deliver(struct task *task)
 {
     struct warm_request *warm = CONTAINER_OF(task, struct warm_request, deliver);
     if (!warm->cancelled)
-        warm->take(warm->context, buffer_span(&warm->chunk));
+        warm->params.take(warm->params.context, buffer_span(&warm->chunk));
 }
 
 static void on_finished(struct task *task)
 {
     struct warm_request *warm = CONTAINER_OF(task, struct warm_request, report_task);
     if (!warm->cancelled)
-        warm->report(warm->context, &warm->result);
+        warm->params.report(warm->params.context, &warm->result);
     free_request(warm);
 }
 
-struct warm_request *warm_request_start(struct warm_client *warm_client,
+struct warm_request *warm_request_start(struct warm_client *client,
                                         const struct warm_request_params *params)
 {
     struct warm_request *warm = calloc(1, sizeof *warm);
     if (!warm)
         return NULL;
-    LIST_INSERT_HEAD(&warm_client->requests, warm, link);
-    warm->tenant_seed = params->tenant_seed;
+    LIST_INSERT_HEAD(&client->requests, warm, link);
     buffer_append(&warm->head, params->head);
     if (warm->head.failed) {
         free_request(warm);
         return NULL;
     }
-    warm->report = params->report;
-    warm->take = params->take;
-    warm->context = params->context;
-    warm->secure = params->secure;
-    warm->body_limit = params->body_limit;
-    warm->worker = warm_client->workers[warm_client->next_worker++ % warm_client->worker_count];
+    warm->params = *params;
+    warm->params.head = buffer_span(&warm->head);
+    warm->worker = client->workers[client->next_worker++ % client->worker_count];
     pthread_mutex_init(&warm->lock, NULL);
-    task_init(&warm->deliver, warm_client->loop, deliver);
-    task_init(&warm->report_task, warm_client->loop, on_finished);
+    task_init(&warm->deliver, client->loop, deliver);
+    task_init(&warm->report_task, client->loop, on_finished);
     task_init(&warm->run, warm->worker->loop, run);
     task_post(&warm->run);
     return warm;
@@ -247,28 +239,28 @@ void warm_request_resume(struct warm_request *warm)
 
 struct warm_client *warm_client_create(struct loop *loop)
 {
-    struct warm_client *warm_client = calloc(1, sizeof *warm_client);
-    if (warm_client)
-        warm_client->loop = loop;
-    return warm_client;
+    struct warm_client *client = calloc(1, sizeof *client);
+    if (client)
+        client->loop = loop;
+    return client;
 }
 
-bool warm_client_add_worker(struct warm_client *warm_client, struct proxy_worker *worker)
+bool warm_client_add_worker(struct warm_client *client, struct proxy_worker *worker)
 {
-    struct proxy_worker **workers = reallocarray(
-        warm_client->workers, warm_client->worker_count + 1, sizeof(struct proxy_worker *));
+    struct proxy_worker **workers =
+        reallocarray(client->workers, client->worker_count + 1, sizeof(struct proxy_worker *));
     if (!workers)
         return false;
-    warm_client->workers = workers;
-    workers[warm_client->worker_count++] = worker;
+    client->workers = workers;
+    workers[client->worker_count++] = worker;
     return true;
 }
 
-void warm_client_destroy(struct warm_client *warm_client)
+void warm_client_destroy(struct warm_client *client)
 {
-    if (!warm_client)
+    if (!client)
         return;
-    for (struct warm_request *warm = LIST_FIRST(&warm_client->requests), *next; warm; warm = next) {
+    for (struct warm_request *warm = LIST_FIRST(&client->requests), *next; warm; warm = next) {
         next = LIST_NEXT(warm, link);
         if (warm->has_exchange)
             exchange_end(&warm->exchange, false);
@@ -276,6 +268,6 @@ void warm_client_destroy(struct warm_client *warm_client)
         task_cancel(&warm->report_task);
         free_request(warm);
     }
-    free(warm_client->workers);
-    free(warm_client);
+    free(client->workers);
+    free(client);
 }

@@ -11,24 +11,24 @@ struct warm_request;
 
 /* `loop` is the main thread's. */
 struct warm_client *warm_client_create(struct loop *loop);
-bool warm_client_add_worker(struct warm_client *warm_client, struct proxy_worker *worker);
+bool warm_client_add_worker(struct warm_client *client, struct proxy_worker *worker);
 
 /* Every worker's loop must have stopped, and still exist. No request is reported any more. */
-void warm_client_destroy(struct warm_client *warm_client);
+void warm_client_destroy(struct warm_client *client);
 
 struct warm_result {
     const char *problem; /* why there is no whole response, or NULL */
     int status;
     struct cache_status cache;
-    struct buffer location; /* the field of that name */
+    struct buffer location; /* the header of that name */
 };
 
 struct warm_request_params {
     uint64_t tenant_seed; /* the request fails unless it is routed to this tenant */
     struct span head;     /* of a request with no body, in HTTP/1.1 form */
     bool secure;
-    /* Is given the body of a success, up to the limit, a chunk at a time before the report. With
-     * NULL the body is read only as long as it is being stored. */
+    /* `take` gets a successful response's body, up to `body_limit`, a chunk at a time before the
+     * report. If it is NULL, the body is read only as long as it is being stored. */
     void (*take)(void *context, struct span chunk);
     size_t body_limit;
     void (*report)(void *context, const struct warm_result *result);
@@ -36,7 +36,7 @@ struct warm_request_params {
 };
 
 /* NULL if memory ran out. The request is freed once it has been reported or cancelled. */
-struct warm_request *warm_request_start(struct warm_client *warm_client,
+struct warm_request *warm_request_start(struct warm_client *client,
                                         const struct warm_request_params *params);
 void warm_request_cancel(struct warm_request *warm);
 

@@ -19,8 +19,7 @@
  * list any number of them. */
 #define PAGES_AHEAD (4 * MIB)
 
-/* An ended job keeps its first failure outside the budget, so the URL in it is cut to this
- * length. */
+/* An ended job keeps its first failure outside the budget, so the URL in it is cut short. */
 #define QUOTE_LIMIT ((size_t)500)
 
 /* Timers are coarser than a high rate, so this much lateness is made up for. */
@@ -56,7 +55,7 @@ struct slot {
 
 struct warming {
     struct proxy *proxy;
-    struct warm_client *warm_client;
+    struct warm_client *client;
     struct job *job; /* once it has started */
     struct memory_pool pool;
     const char *site;
@@ -399,7 +398,7 @@ static bool request_next(struct warming *warming, struct url_list *list)
         .context = slot,
     };
     if (!head.failed)
-        slot->request = warm_request_start(warming->warm_client, &params);
+        slot->request = warm_request_start(warming->client, &params);
     buffer_free(&head);
     warming->under_way++;
     if (slot->is_sitemap)
@@ -523,7 +522,7 @@ struct warming *warming_create(const struct warming_params *params)
         return NULL;
     struct memory_pool *pool = &warming->pool;
     warming->proxy = params->proxy;
-    warming->warm_client = params->warm_client;
+    warming->client = params->warm_client;
     warming->site = memory_pool_copy(pool, span_of(params->site->name));
     warming->tenant_seed = params->proxy->generation->tenants[params->site->index]->seed;
     warming->host = memory_pool_copy(pool, span_of(params->host ? params->host : ""));

@@ -17,7 +17,7 @@ struct warming_params {
     struct warming_budget *budget;
     const struct site *site;
     const char *host;            /* for URLs that are only a path; or NULL */
-    struct span fields;          /* valid field lines to send */
+    struct span fields;          /* valid header lines to send */
     const char *accept_encoding; /* sent for pages only, since sitemaps are parsed here */
     double rate;                 /* requests a second */
     size_t concurrency;
