@@ -5,12 +5,14 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "base/mutex.h"
 #include "origin/client/transfer.h"
-#include "origin/pool/private.h"
 
 /* How often the queues of purges for parents are looked at, and a failed PURGE is repeated. */
 #define PURGE_INTERVAL SECOND
+
+struct probe;
+typedef void probe_callback(struct probe *probe, const struct local_response *error,
+                            const char *cause);
 
 /* A request of the monitor's own: a health check, or a PURGE for a parent. */
 struct probe {
@@ -18,7 +20,7 @@ struct probe {
     struct endpoint *endpoint;
     struct transfer *transfer;
     int status; /* 0 until there is a response */
-    void (*finish)(struct probe *probe, const struct local_response *error, const char *cause);
+    probe_callback *finish;
     struct timer deadline;
     LIST_ENTRY(probe) link;
 };
@@ -28,15 +30,13 @@ struct pool_watch {
     struct pool *pool;
     struct task task;
     struct timer timer;
-    LIST_ENTRY(pool_watch) link;
+    int64_t next_due; /* or INT64_MAX */
 };
 
 struct monitor {
     struct loop *loop;
     struct origin_client *client;
     LIST_HEAD(, probe) probes;
-    pthread_mutex_t lock; /* for `watches` */
-    LIST_HEAD(, pool_watch) watches;
 };
 
 /* Probes. */
@@ -73,9 +73,7 @@ static void on_end(void *context, const struct local_response *error, const char
 {
     struct probe *probe = context;
     probe->finish(probe, error, cause);
-    mutex_lock(&probe->pool->lock);
     pool_wake_monitor(probe->pool);
-    mutex_unlock(&probe->pool->lock);
     probe_destroy(probe);
 }
 
@@ -85,21 +83,20 @@ static void on_deadline(struct timer *timer)
            "It did not answer in time.");
 }
 
-/* Starts a copy of `initial`, and returns whether it could. */
-static bool probe_start(struct monitor *monitor, const struct probe *initial,
-                        struct transfer_params params, int64_t timeout)
+static bool probe_start(struct pool_watch *watch, struct transfer_params params, int64_t timeout,
+                        probe_callback *finish)
 {
     static const struct transfer_listener listener = {NULL, on_rewind, on_head, on_data, on_end};
     struct probe *probe = malloc(sizeof *probe);
     if (!probe)
         return false;
-    *probe = *initial;
-    params.endpoint = endpoint_retain(probe->endpoint);
-    pool_retain(probe->pool);
-    LIST_INSERT_HEAD(&monitor->probes, probe, link);
-    timer_init(&probe->deadline, monitor->loop, on_deadline);
+    *probe = (struct probe){pool_retain(watch->pool), endpoint_retain(params.endpoint),
+                            .finish = finish};
+    LIST_INSERT_HEAD(&watch->monitor->probes, probe, link);
+    timer_init(&probe->deadline, watch->monitor->loop, on_deadline);
     timer_set(&probe->deadline, timeout);
-    if ((probe->transfer = transfer_start(monitor->client, &params, &listener, probe)))
+    params.connect = &pool_settings(watch->pool)->connect;
+    if ((probe->transfer = transfer_start(watch->monitor->client, &params, &listener, probe)))
         return true;
     probe_destroy(probe);
     return false;
@@ -120,23 +117,21 @@ static void finish_check(struct probe *probe, const struct local_response *error
 }
 
 /* Returns when the next check is due. */
-static int64_t check_if_due(struct monitor *monitor, struct pool *pool, struct endpoint *endpoint,
-                            int64_t now)
+static int64_t check_if_due(struct pool_watch *watch, struct endpoint *endpoint, int64_t now)
 {
-    const struct pool_settings *settings = &pool->settings;
+    const struct pool_settings *settings = pool_settings(watch->pool);
     /* A reload may have shortened the interval. */
     endpoint->check_due = MIN(endpoint->check_due, now + settings->check_interval);
     if (!endpoint->checking && endpoint->check_due <= now) {
-        struct probe initial = {.pool = pool, .endpoint = endpoint, .finish = finish_check};
         /* Without libcurl an odd header does not fail the check, and the connection is new. A kept
          * one would not show that the server still accepts connections. */
-        struct transfer_params params = {.connect = &settings->connect,
+        struct transfer_params params = {.endpoint = endpoint,
                                          .line = {.method = METHOD_GET,
                                                   .method_name = SPAN("GET"),
                                                   .target = span_of(settings->check_target)},
                                          .fields = span_of(settings->check_fields),
                                          .bypasses_curl = true};
-        endpoint->checking = probe_start(monitor, &initial, params, settings->check_timeout);
+        endpoint->checking = probe_start(watch, params, settings->check_timeout, finish_check);
         endpoint->check_due = now + settings->check_interval;
     }
     return endpoint->check_due > now ? endpoint->check_due : now + settings->check_interval;
@@ -161,66 +156,57 @@ static void finish_purge(struct probe *probe, const struct local_response *error
     parent_purges_remove_first(&endpoint->purges);
 }
 
-static void purge_if_due(struct monitor *monitor, struct pool *pool, struct endpoint *endpoint)
+static void purge_if_due(struct pool_watch *watch, struct endpoint *endpoint)
 {
     const struct parent_purge *purge = parent_purges_first(&endpoint->purges);
     if (purge && !endpoint->purging && !holdoff_is_active(&endpoint->purge_holdoff)) {
-        struct probe initial = {.pool = pool, .endpoint = endpoint, .finish = finish_purge};
         struct transfer_params params = {
-            .connect = &pool->settings.connect,
+            .endpoint = endpoint,
             .line = {.method = METHOD_PURGE, .method_name = SPAN("PURGE"), .target = purge->target},
             .fields = purge->fields};
-        endpoint->purging =
-            probe_start(monitor, &initial, params, pool->settings.connect.read_timeout);
+        endpoint->purging = probe_start(
+            watch, params, pool_settings(watch->pool)->connect.read_timeout, finish_purge);
     }
 }
 
 /* Watches. */
 
-/* The pool must no longer point to the watch. */
-static void watch_destroy(struct pool_watch *watch)
+static void start_probes(void *context, const char *url UNUSED, const struct endpoint *visited,
+                         const char *problem UNUSED)
 {
-    mutex_lock(&watch->monitor->lock);
-    LIST_REMOVE(watch, link);
-    mutex_unlock(&watch->monitor->lock);
-    task_cancel(&watch->task);
-    timer_destroy(&watch->timer);
-    pool_release(watch->pool);
-    free(watch);
-}
-
-/* Returns when to call again, or INT64_MAX. */
-static int64_t start_what_is_due(struct monitor *monitor, struct pool *pool, int64_t now)
-{
-    int64_t next = pool_refresh_dns(pool, now);
-    FOR_EACH_ENDPOINT (pool, server, slot) {
-        if (pool->settings.check_target) {
-            int64_t due = check_if_due(monitor, pool, *slot, now);
-            next = MIN(next, due);
-        } else {
-            endpoint_forget_checks(*slot);
-        }
-        /* Polling finds a purge that was queued through the unwatched pool of an old generation. */
-        if (pool->settings.rule == POOL_HASHED) {
-            purge_if_due(monitor, pool, *slot);
-            next = MIN(next, now + PURGE_INTERVAL);
-        }
+    struct pool_watch *watch = context;
+    struct endpoint *endpoint = (struct endpoint *)visited;
+    if (!endpoint)
+        return;
+    int64_t now = clock_steady();
+    if (pool_settings(watch->pool)->check_target) {
+        int64_t due = check_if_due(watch, endpoint, now);
+        watch->next_due = MIN(watch->next_due, due);
+    } else {
+        endpoint_forget_checks(endpoint);
     }
-    return next;
+    /* Polling finds a purge that was queued through the unwatched pool of an old generation. */
+    if (pool_settings(watch->pool)->rule == POOL_HASHED) {
+        purge_if_due(watch, endpoint);
+        watch->next_due = MIN(watch->next_due, now + PURGE_INTERVAL);
+    }
 }
 
 static void run_watch(struct task *task)
 {
     struct pool_watch *watch = CONTAINER_OF(task, struct pool_watch, task);
+    if (!pool_is_monitored(watch->pool)) {
+        task_cancel(&watch->task);
+        timer_destroy(&watch->timer);
+        pool_release(watch->pool);
+        free(watch);
+        return;
+    }
     int64_t now = clock_steady();
-    mutex_lock(&watch->pool->lock);
-    bool ended = !watch->pool->monitor_task;
-    int64_t next = ended ? INT64_MAX : start_what_is_due(watch->monitor, watch->pool, now);
-    mutex_unlock(&watch->pool->lock);
-    if (ended)
-        watch_destroy(watch);
-    else if (next != INT64_MAX)
-        timer_set(&watch->timer, next - now);
+    watch->next_due = pool_refresh_dns(watch->pool, now);
+    pool_each(watch->pool, start_probes, watch);
+    if (watch->next_due != INT64_MAX)
+        timer_set(&watch->timer, watch->next_due - now);
 }
 
 static void on_timer(struct timer *timer)
@@ -231,40 +217,20 @@ static void on_timer(struct timer *timer)
 bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
 {
     struct pool *pool = watched->pool;
-    struct pool_watch *watch = watched->watch = pool ? malloc(sizeof *watch) : NULL;
+    struct pool_watch *watch = pool ? malloc(sizeof *watch) : NULL;
     if (!watch)
         return !pool;
     *watch = (struct pool_watch){.monitor = monitor, .pool = pool_retain(pool)};
     task_init(&watch->task, monitor->loop, run_watch);
     timer_init(&watch->timer, monitor->loop, on_timer);
-    mutex_lock(&monitor->lock);
-    LIST_INSERT_HEAD(&monitor->watches, watch, link);
-    mutex_unlock(&monitor->lock);
-
-    mutex_lock(&pool->lock);
-    ASSERT(!pool->monitor_task);
-    pool->monitor_task = &watch->task;
-    pool_wake_monitor(pool);
-    mutex_unlock(&pool->lock);
+    pool_set_monitor(pool, &watch->task);
     return true;
-}
-
-static void watch_end(struct pool_watch *watch)
-{
-    /* The monitor may drop the watch's reference as soon as the lock is free. */
-    struct pool *pool = pool_retain(watch->pool);
-    mutex_lock(&pool->lock);
-    pool_wake_monitor(pool);
-    pool->monitor_task = NULL;
-    mutex_unlock(&pool->lock);
-    pool_release(pool);
 }
 
 void monitor_unwatch(struct watched_pool *watched)
 {
-    if (watched->watch)
-        watch_end(watched->watch);
-    watched->watch = NULL;
+    if (watched->pool)
+        pool_set_monitor(watched->pool, NULL);
 }
 
 struct monitor *monitor_create(void)
@@ -272,7 +238,7 @@ struct monitor *monitor_create(void)
     struct monitor *monitor = malloc(sizeof *monitor);
     if (!monitor)
         return NULL;
-    *monitor = (struct monitor){.loop = loop_create(), .lock = PTHREAD_MUTEX_INITIALIZER};
+    *monitor = (struct monitor){.loop = loop_create()};
     if (monitor->loop && (monitor->client = origin_client_create(monitor->loop)) &&
         loop_start(monitor->loop, "monitor"))
         return monitor;
@@ -285,17 +251,12 @@ void monitor_destroy(struct monitor *monitor)
     if (!monitor)
         return;
     if (monitor->loop)
-        loop_stop(monitor->loop);
+        loop_stop_after(monitor->loop, NULL, NULL); /* the last watches free themselves */
     for (struct probe *probe = LIST_FIRST(&monitor->probes), *next; probe; probe = next) {
         next = LIST_NEXT(probe, link);
         probe_destroy(probe);
     }
     origin_client_destroy(monitor->client);
-    for (struct pool_watch *watch = LIST_FIRST(&monitor->watches), *next; watch; watch = next) {
-        next = LIST_NEXT(watch, link);
-        watch_end(watch);
-        watch_destroy(watch);
-    }
     loop_destroy(monitor->loop);
     free(monitor);
 }

@@ -8,14 +8,13 @@ struct monitor;
 
 struct monitor *monitor_create(void);
 
-/* Ends the watches that are left. */
+/* Every watch must have been ended. */
 void monitor_destroy(struct monitor *monitor);
 
 struct watched_pool {
-    struct pool *pool;        /* or NULL, and then there is nothing to watch */
-    struct pool_watch *watch; /* from monitor_watch until monitor_unwatch */
+    struct pool *pool; /* or NULL, and then there is nothing to watch */
 };
 
-/* Any thread may call these. The pool is retained until the watch ends. False if memory ran out. */
+/* Any thread may call these, but a pool is watched only once. False if memory ran out. */
 bool monitor_watch(struct monitor *monitor, struct watched_pool *watched);
 void monitor_unwatch(struct watched_pool *watched);

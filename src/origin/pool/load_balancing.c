@@ -131,7 +131,7 @@ void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
         search.tried[search.count++] = next->id;
         if (next != informed) {
             parent_purges_add(&next->purges, purge, next->title);
-            pool_wake_monitor(pool);
+            pool_post_monitor_task(pool);
         }
         if (!next->down)
             break;

@@ -58,14 +58,41 @@ static bool set_addresses(struct pool_server *server, const struct address *addr
     return endpoints != NULL;
 }
 
-/* DNS. */
+/* The monitor. */
 
-void pool_wake_monitor(struct pool *pool)
+void pool_post_monitor_task(struct pool *pool)
 {
     ASSERT_LOCKED(&pool->lock);
     if (pool->monitor_task)
         task_post(pool->monitor_task);
 }
+
+void pool_wake_monitor(struct pool *pool)
+{
+    mutex_lock(&pool->lock);
+    pool_post_monitor_task(pool);
+    mutex_unlock(&pool->lock);
+}
+
+void pool_set_monitor(struct pool *pool, struct task *task)
+{
+    mutex_lock(&pool->lock);
+    ASSERT(!task || !pool->monitor_task);
+    pool_post_monitor_task(pool);
+    pool->monitor_task = task;
+    pool_post_monitor_task(pool);
+    mutex_unlock(&pool->lock);
+}
+
+bool pool_is_monitored(struct pool *pool)
+{
+    mutex_lock(&pool->lock);
+    bool monitored = pool->monitor_task != NULL;
+    mutex_unlock(&pool->lock);
+    return monitored;
+}
+
+/* DNS. */
 
 static void note_lookup(struct pool_server *server, const char *problem)
 {
@@ -80,21 +107,21 @@ static void note_lookup(struct pool_server *server, const char *problem)
     server->lookup_ended = clock_steady();
 }
 
-static void on_lookup(struct dns_lookup *lookup, const struct dns_result *resolution)
+static void on_lookup(struct dns_lookup *lookup, const struct dns_result *result)
 {
     struct pool_server *server = CONTAINER_OF(lookup, struct pool_server, lookup);
     struct pool *pool = server->pool;
     mutex_lock(&pool->lock);
-    if (resolution->count == 0)
-        note_lookup(server, resolution->problem);
-    else if (set_addresses(server, resolution->addresses, resolution->count))
+    if (result->count == 0)
+        note_lookup(server, result->problem);
+    else if (set_addresses(server, result->addresses, result->count))
         note_lookup(server, NULL);
     else
         note_lookup(server, "out of memory");
     struct pool_waiter *waiter;
     LIST_FOREACH (waiter, &pool->waiters, link)
         task_post(waiter->wake);
-    pool_wake_monitor(pool);
+    pool_post_monitor_task(pool);
     mutex_unlock(&pool->lock);
     pool_release(pool);
 }
@@ -119,6 +146,7 @@ static void look_up_if_due(struct pool_server *server, int64_t gap, bool urgent,
 int64_t pool_refresh_dns(struct pool *pool, int64_t now)
 {
     int64_t next = INT64_MAX;
+    mutex_lock(&pool->lock);
     for (size_t i = 0; i < pool->server_count; i++) {
         struct pool_server *server = &pool->servers[i];
         int64_t gap = pool->settings.resolve_interval;
@@ -128,6 +156,7 @@ int64_t pool_refresh_dns(struct pool *pool, int64_t now)
         int64_t due = lookup_due(server, gap);
         next = MIN(next, due > now ? due : now + SHORTEST_LOOKUP_GAP);
     }
+    mutex_unlock(&pool->lock);
     return next;
 }
 

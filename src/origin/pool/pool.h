@@ -78,3 +78,12 @@ void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
 typedef void pool_visitor(void *context, const char *url, const struct endpoint *endpoint,
                           const char *problem);
 void pool_each(struct pool *pool, pool_visitor *visit, void *context);
+
+/* The monitor's task is posted when it is set or unset, when a lookup ends, when a purge is queued,
+ * and by pool_wake_monitor. Once pool_is_monitored is false, it is not posted again. */
+void pool_set_monitor(struct pool *pool, struct task *task);
+bool pool_is_monitored(struct pool *pool);
+void pool_wake_monitor(struct pool *pool);
+
+/* Starts the lookups that are due. Returns when to call again, or INT64_MAX. */
+int64_t pool_refresh_dns(struct pool *pool, int64_t now);

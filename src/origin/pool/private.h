@@ -1,4 +1,4 @@
-/* The inside of a pool, for this folder and for the monitor. */
+/* The inside of a pool, for this folder only. */
 #pragma once
 
 #include "base/memory_pool.h"
@@ -34,12 +34,8 @@ struct pool {
     struct task *monitor_task; /* NULL unless the pool is watched */
 };
 
-/* All that follows needs the pool locked. */
-
-/* Starts the lookups that are due. Returns when to call again, or INT64_MAX. */
-int64_t pool_refresh_dns(struct pool *pool, int64_t now);
-
-void pool_wake_monitor(struct pool *pool);
+/* With the pool locked. */
+void pool_post_monitor_task(struct pool *pool);
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): it declares `server` and `slot`. */
 #define FOR_EACH_ENDPOINT(pool, server, slot)                       \
