@@ -11,8 +11,7 @@
 #define PURGE_INTERVAL SECOND
 
 struct probe;
-typedef void probe_callback(struct probe *probe, const struct local_response *error,
-                            const char *cause);
+typedef void probe_callback(struct probe *probe, struct transfer_result result);
 
 /* A request of the monitor's own: a health check, or a PURGE for a parent. */
 struct probe {
@@ -69,18 +68,18 @@ static bool on_data(void *context UNUSED, struct span bytes UNUSED)
     return true;
 }
 
-static void on_end(void *context, const struct local_response *error, const char *cause)
+static void on_end(void *context, struct transfer_result result)
 {
     struct probe *probe = context;
-    probe->finish(probe, error, cause);
+    probe->finish(probe, result);
     pool_wake_monitor(probe->pool);
     probe_destroy(probe);
 }
 
 static void on_deadline(struct timer *timer)
 {
-    on_end(CONTAINER_OF(timer, struct probe, deadline), &origin_timeout,
-           "It did not answer in time.");
+    on_end(CONTAINER_OF(timer, struct probe, deadline),
+           (struct transfer_result){&origin_timeout, .cause = "It did not answer in time."});
 }
 
 static bool probe_start(struct pool_watch *watch, struct transfer_params params, int64_t timeout,
@@ -102,14 +101,15 @@ static bool probe_start(struct pool_watch *watch, struct transfer_params params,
     return false;
 }
 
-static void finish_check(struct probe *probe, const struct local_response *error, const char *cause)
+static void finish_check(struct probe *probe, struct transfer_result result)
 {
+    const struct local_response *error = result.error;
     char text[300];
     if (probe->status >= 400) {
         error = LOCAL_RESPONSE(503, "health-check", "The origin server failed its health check.");
         (void)snprintf(text, sizeof text, "health_path gave status %d.", probe->status);
     } else if (error) {
-        (void)snprintf(text, sizeof text, "health_path failed: %s", cause);
+        (void)snprintf(text, sizeof text, "health_path failed: %s", result.cause);
     }
     ASSERT(probe->endpoint->checking);
     probe->endpoint->checking = false;
@@ -137,8 +137,7 @@ static int64_t check_if_due(struct pool_watch *watch, struct endpoint *endpoint,
     return endpoint->check_due > now ? endpoint->check_due : now + settings->check_interval;
 }
 
-static void finish_purge(struct probe *probe, const struct local_response *error UNUSED,
-                         const char *cause UNUSED)
+static void finish_purge(struct probe *probe, struct transfer_result result UNUSED)
 {
     struct endpoint *endpoint = probe->endpoint;
     ASSERT(endpoint->purging);

@@ -140,6 +140,11 @@ struct retry_verdict upstream_judge_response(enum upstream_kind kind,
 
 static bool start_transfer(struct upstream_request *request, bool bypasses_curl);
 
+static struct pool *current_pool(const struct upstream_request *request)
+{
+    return request->attempt.upstream->pool;
+}
+
 static bool is_at_origin(const struct upstream_request *request)
 {
     return request->attempt.upstream->kind == UPSTREAM_ORIGIN;
@@ -148,7 +153,7 @@ static bool is_at_origin(const struct upstream_request *request)
 /* Whether any retry is conceivable. If not, nothing is saved for one. */
 static bool has_alternative(const struct upstream_request *request)
 {
-    return !is_at_origin(request) || pool_has_several(request->attempt.upstream->pool);
+    return !is_at_origin(request) || pool_has_several(current_pool(request));
 }
 
 static bool can_replay_upload(const struct upstream_request *request)
@@ -213,12 +218,11 @@ static bool on_rewind(void *context)
 
 /* An error response is passed on unless another endpoint can be tried. Origins that say they are
  * overloaded get one further request at most. */
-static bool should_reject(struct upstream_request *request, const struct retry_verdict *verdict)
+static bool should_reject(struct upstream_request *request, struct retry_verdict verdict)
 {
-    return verdict->error && !request->rejected_an_origin &&
-           may_retry(request, !verdict->unprocessed) &&
-           (!is_at_origin(request) ||
-            pool_has_untried(request->attempt.upstream->pool, &request->search));
+    return verdict.error && !request->rejected_an_origin &&
+           may_retry(request, !verdict.unprocessed) &&
+           (!is_at_origin(request) || pool_has_untried(current_pool(request), &request->search));
 }
 
 static const struct local_response *reject(struct upstream_request *request,
@@ -245,7 +249,7 @@ static const struct local_response *on_head(void *context, const struct response
         endpoint_note_failure(request->attempt.endpoint, verdict.error, verdict.cause, true);
     else
         endpoint_note_success(request->attempt.endpoint);
-    if (should_reject(request, &verdict))
+    if (should_reject(request, verdict))
         return reject(request, verdict);
 
     if (!request->answered) {
@@ -276,52 +280,46 @@ static void report_failure(struct upstream_request *request, const struct local_
 }
 
 /* Records a failed attempt, and returns whether to make another. */
-static bool handle_failure(struct upstream_request *request, const struct local_response *error,
-                           const char *cause)
+static bool handle_failure(struct upstream_request *request, struct transfer_result result)
 {
     const struct upstream_attempt *attempt = &request->attempt;
+    const struct local_response *error = result.error;
     bool rejected = request->rejection.error != NULL;
     bool server_failed = error == &origin_unreachable || error == &origin_timeout ||
                          error == &origin_tls || error == &origin_malformed;
-    bool connected = transfer_has_connected(attempt->transfer);
     if (server_failed && !rejected) {
-        endpoint_note_failure(attempt->endpoint, error, cause, connected);
-        if (!connected)
+        endpoint_note_failure(attempt->endpoint, error, result.cause, result.connected);
+        if (!result.connected)
             pool_resolve_again(attempt->upstream->pool, attempt->endpoint);
     }
     if (error != &move_source_lacks_copy)
-        report_failure(request, error, rejected ? request->rejection.cause : cause);
-    bool processed = connected && !request->rejection.unprocessed;
+        report_failure(request, error, rejected ? request->rejection.cause : result.cause);
+    bool processed = result.connected && !request->rejection.unprocessed;
     bool again = (rejected || server_failed) && may_retry(request, processed);
     request->origin_retries += processed && is_at_origin(request);
     return again;
 }
 
-/* Asks the same endpoint again if only libcurl was unable to parse its response. */
-static bool retry_without_curl(struct upstream_request *request)
-{
-    struct transfer *failed = request->attempt.transfer;
-    if (!transfer_curl_refused_header(failed) || request->line.body_length != 0 ||
-        !method_is_idempotent(request->line.method) || !start_transfer(request, true))
-        return false;
-    transfer_destroy(failed);
-    return true;
-}
-
-static void on_end(void *context, const struct local_response *error, const char *cause)
+static void on_end(void *context, struct transfer_result result)
 {
     struct upstream_request *request = context;
-    if (retry_without_curl(request))
+    struct transfer *ended = request->attempt.transfer;
+    /* The same endpoint is asked again if only libcurl was unable to parse its response. */
+    if (result.curl_refused_header && request->line.body_length == 0 &&
+        method_is_idempotent(request->line.method) && start_transfer(request, true)) {
+        transfer_destroy(ended);
         return;
-    if (!error && request->resume.overlap > 0) {
-        error = &origin_malformed;
-        cause = "Its copy of a cut response is shorter.";
     }
-    if (error && handle_failure(request, error, cause)) {
+    if (!result.error && request->resume.overlap > 0) {
+        result.error = &origin_malformed;
+        result.cause = "Its copy of a cut response is shorter.";
+    }
+    request->attempt.suspect = result.suspect;
+    if (result.error && handle_failure(request, result)) {
         end_attempt(request);
         task_post(&request->advance);
     } else {
-        request->listener->end(request->context, error);
+        request->listener->end(request->context, result.error);
     }
 }
 
@@ -358,7 +356,7 @@ static bool start_transfer(struct upstream_request *request, bool bypasses_curl)
 
 static int64_t connect_timeout(const struct upstream_request *request)
 {
-    return pool_settings(request->attempt.upstream->pool)->connect.connect_timeout;
+    return pool_settings(current_pool(request))->connect.connect_timeout;
 }
 
 static void give_up(struct upstream_request *request, const struct local_response *error,
@@ -384,7 +382,7 @@ static void limit_wait(struct upstream_request *request)
 /* Returns whether there is a lookup to wait for. `new_only` is as for pool_wait_for_dns. */
 static bool wait_for_dns(struct upstream_request *request, bool new_only)
 {
-    if (request->timed_out || !pool_wait_for_dns(request->attempt.upstream->pool, new_only,
+    if (request->timed_out || !pool_wait_for_dns(current_pool(request), new_only,
                                                  &request->dns_waiter, &request->advance))
         return false;
     limit_wait(request);
@@ -395,8 +393,7 @@ static bool wait_for_dns(struct upstream_request *request, bool new_only)
 static bool try_endpoint(struct upstream_request *request, bool even_if_down)
 {
     ASSERT(!request->attempt.endpoint);
-    struct endpoint *endpoint =
-        pool_choose(request->attempt.upstream->pool, &request->search, even_if_down);
+    struct endpoint *endpoint = pool_choose(current_pool(request), &request->search, even_if_down);
     if (!endpoint)
         return false;
     endpoint->requests++;
@@ -450,7 +447,7 @@ static void try_origins(struct upstream_request *request)
     /* A reload may have replaced the origins while the request was queued. Its Host is still the
      * old configuration's, so it follows the reload only if origin_host is unchanged. */
     struct pool *reloaded = request->slot.reloaded_origins;
-    if (reloaded && expect_same_host(request->attempt.upstream->pool, reloaded))
+    if (reloaded && expect_same_host(current_pool(request), reloaded))
         request->attempt.upstream->pool = reloaded;
 
     /* The last call is for a lookup that has ended since the first. */

@@ -72,6 +72,7 @@ struct upstream_attempt {
     struct upstream *upstream;
     struct endpoint *endpoint;
     struct transfer *transfer;
+    bool suspect; /* once it has ended: see transfer_result */
 };
 
 const struct upstream_attempt *upstream_request_attempt(const struct upstream_request *request);

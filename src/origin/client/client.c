@@ -25,7 +25,6 @@ struct socket_watch {
 /* A multi handle, with its idle connections. */
 struct multi {
     struct origin_client *client;
-    struct loop *loop;
     uint64_t affinity;
     size_t member_count;
     size_t most_members; /* and so the most connections that it can have */
@@ -36,18 +35,15 @@ struct multi {
     struct task run_now; /* for libcurl's timeout of zero */
     struct timer timer;
     struct timer idle;
-    struct bucket *bucket;
     LIST_ENTRY(multi) link; /* unless it is full */
     TAILQ_ENTRY(multi) parked_link;
 };
 
-LIST_HEAD(bucket, multi);
-
 struct origin_client {
     struct loop *loop;
-    struct bucket buckets[BUCKET_COUNT]; /* multi handles with room, by affinity */
-    TAILQ_HEAD(, multi) parked;          /* those with no member, the longest idle first */
-    size_t idle_descriptors;             /* paused by the parked ones */
+    LIST_HEAD(, multi) buckets[BUCKET_COUNT]; /* multi handles with room, by affinity */
+    TAILQ_HEAD(, multi) parked;               /* those with no member, the longest idle first */
+    size_t idle_descriptors;                  /* those that the parked ones may keep open */
     size_t idle_limit;
 };
 
@@ -77,7 +73,7 @@ static void stop_request(struct multi *multi, struct multi_member *member)
 static bool start_request(struct multi *multi, struct multi_member *member,
                           struct idle_connections *idle)
 {
-    if (keepalive_attach(member, idle, multi->loop) &&
+    if (keepalive_attach(member, idle, multi->client->loop) &&
         curl_multi_add_handle(multi->handle, member->handle) == CURLM_OK)
         return true;
     keepalive_detach(member, &multi->connections);
@@ -126,7 +122,7 @@ static void arm(struct socket_watch *watch, bool paused)
 {
     short what = (short)((watch->wanted & CURL_POLL_IN && !paused ? EV_READ : 0) |
                          (watch->wanted & CURL_POLL_OUT ? EV_WRITE : 0));
-    event_assign(&watch->event, loop_events(watch->multi->loop), watch->socket,
+    event_assign(&watch->event, loop_events(watch->multi->client->loop), watch->socket,
                  (short)(what | EV_PERSIST), on_socket, watch->multi);
     if (what)
         event_add(&watch->event, NULL);
@@ -236,8 +232,7 @@ static void on_idle(struct timer *timer)
         multi_destroy(multi);
 }
 
-static struct multi *multi_create(struct origin_client *client, struct bucket *bucket,
-                                  uint64_t affinity)
+static struct multi *multi_create(struct origin_client *client, uint64_t affinity)
 {
     struct loop *loop = client->loop;
     struct multi *multi = calloc(1, sizeof *multi);
@@ -246,10 +241,8 @@ static struct multi *multi_create(struct origin_client *client, struct bucket *b
         return NULL;
     }
     multi->client = client;
-    multi->loop = loop;
     multi->affinity = affinity;
-    multi->bucket = bucket;
-    LIST_INSERT_HEAD(bucket, multi, link);
+    LIST_INSERT_HEAD(&client->buckets[affinity % BUCKET_COUNT], multi, link);
     task_init(&multi->run_now, loop, on_run_now);
     timer_init(&multi->timer, loop, on_timer);
     timer_init(&multi->idle, loop, on_idle);
@@ -298,13 +291,12 @@ struct loop *origin_client_loop(struct origin_client *client)
 
 static struct multi *find_room(struct origin_client *client, uint64_t affinity)
 {
-    struct bucket *bucket = &client->buckets[affinity % BUCKET_COUNT];
     struct multi *multi;
-    LIST_FOREACH (multi, bucket, link) {
+    LIST_FOREACH (multi, &client->buckets[affinity % BUCKET_COUNT], link) {
         if (multi->affinity == affinity)
             return multi;
     }
-    return multi_create(client, bucket, affinity);
+    return multi_create(client, affinity);
 }
 
 bool multi_join(struct origin_client *client, uint64_t affinity, struct multi_member *member)
@@ -330,14 +322,14 @@ void multi_leave(struct multi_member *member)
     struct multi *multi = member->multi;
     if (!multi)
         return;
-    ASSERT_ON_LOOP(multi->loop);
+    ASSERT_ON_LOOP(multi->client->loop);
     ASSERT(multi->member_count > 0 && !multi->parked);
     stop_request(multi, member);
     member->multi = NULL;
     /* It moves to the front, since it is the likeliest to have an idle connection. */
     if (multi->member_count-- < MULTI_CAPACITY)
         LIST_REMOVE(multi, link);
-    LIST_INSERT_HEAD(multi->bucket, multi, link);
+    LIST_INSERT_HEAD(&multi->client->buckets[multi->affinity % BUCKET_COUNT], multi, link);
     if (multi->member_count == 0)
         park(multi, member->idle_limit);
 }

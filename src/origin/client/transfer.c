@@ -31,7 +31,8 @@ const struct local_response out_of_descriptors =
 enum transfer_state {
     TRANSFER_HEAD,
     TRANSFER_BODY,
-    TRANSFER_DECIDED, /* `error` and `cause` are final, and the listener is about to hear */
+    TRANSFER_DECIDED, /* the result's `error` and `cause` are final, and the listener is about to
+                         hear */
 };
 
 struct transfer {
@@ -50,7 +51,6 @@ struct transfer {
     size_t head_bytes;   /* of all heads, interim ones included */
     bool rejected;       /* the listener has rejected the response */
     bool receive_paused; /* the member is paused, and libcurl has been told */
-    bool curl_refused_header;
     bool upload_paused;
     struct timer read_timer; /* libcurl's own timeouts run on through pauses */
 
@@ -58,11 +58,10 @@ struct transfer {
     struct buffer request;
     struct span unsent;
     struct raw_connection *raw_connection;
-    struct task run_raw_connection;
+    struct task raw_io;
 
     struct task report;
-    const struct local_response *error;
-    const char *cause;
+    struct transfer_result result;
     char curl_error[CURL_ERROR_SIZE];
 };
 
@@ -73,8 +72,8 @@ static void decide(struct transfer *transfer, const struct local_response *error
     if (transfer->state == TRANSFER_DECIDED)
         return;
     transfer->state = TRANSFER_DECIDED;
-    transfer->error = error;
-    transfer->cause = cause;
+    transfer->result.error = error;
+    transfer->result.cause = cause;
     task_post(&transfer->report);
 }
 
@@ -82,7 +81,9 @@ static void report(struct task *task)
 {
     struct transfer *transfer = CONTAINER_OF(task, struct transfer, report);
     ASSERT(transfer->state == TRANSFER_DECIDED);
-    transfer->listener->end(transfer->context, transfer->error, transfer->cause);
+    transfer->result.connected = transfer->member.sent;
+    transfer->result.suspect = transfer->member.suspect;
+    transfer->listener->end(transfer->context, transfer->result);
 }
 
 /* The read timeout does not run while Larder itself has paused the transfer. */
@@ -175,7 +176,7 @@ static void take_head(struct transfer *transfer)
  * reusable, libcurl reads on for the rest of this turn, unless it would send more of an upload. */
 static bool stops_curl_at_once(const struct transfer *transfer)
 {
-    return transfer->error && (!transfer->rejected || transfer->uploads);
+    return transfer->result.error && (!transfer->rejected || transfer->uploads);
 }
 
 static size_t on_header_line(char *data, size_t size, size_t count, void *context)
@@ -205,8 +206,7 @@ static size_t on_data(char *data, size_t size, size_t count, void *context)
     if (transfer->state == TRANSFER_HEAD)
         decide(transfer, &origin_malformed, "Its header does not end in an empty line.");
     /* multi_pause_reading stops the reads that the socket prompts, which libcurl 8.5.0 makes even
-     * while paused. libcurl's own pause stops those that it makes unprompted, as from its timers.
-     */
+     * while paused. libcurl's own pause stops the others, such as those from its timers. */
     if (transfer->state == TRANSFER_BODY && transfer->member.paused) {
         transfer->receive_paused = true;
         return CURL_WRITEFUNC_PAUSE;
@@ -278,7 +278,7 @@ static enum io read_raw_connection(struct transfer *transfer)
  * the last bytes, so that a response is stored before any client can have all of it. */
 static void run_raw_connection(struct task *task)
 {
-    struct transfer *transfer = CONTAINER_OF(task, struct transfer, run_raw_connection);
+    struct transfer *transfer = CONTAINER_OF(task, struct transfer, raw_io);
     /* A write that fails shows in the read, after any answer that the origin left. */
     while (transfer->state != TRANSFER_DECIDED && transfer->unsent.length > 0 &&
            raw_connection_write(transfer->raw_connection, &transfer->unsent) == IO_DONE)
@@ -316,15 +316,15 @@ static void on_done(struct multi_member *member, CURLcode result)
 {
     struct transfer *transfer = CONTAINER_OF(member, struct transfer, member);
     if (result == CURLE_OK && transfer->unsent.length > 0) {
-        transfer->raw_connection = raw_connection_adopt(transfer->run_raw_connection.loop, member,
-                                                        &transfer->run_raw_connection);
+        transfer->raw_connection =
+            raw_connection_adopt(transfer->raw_io.loop, member, &transfer->raw_io);
         result = transfer->raw_connection ? CURLE_OK : CURLE_COULDNT_CONNECT;
     }
     if (transfer->raw_connection) {
         note_progress(transfer);
-        run_raw_connection(&transfer->run_raw_connection);
+        run_raw_connection(&transfer->raw_io);
     } else {
-        transfer->curl_refused_header = curl_refused_line(transfer, result);
+        transfer->result.curl_refused_header = curl_refused_line(transfer, result);
         decide_from_curl(transfer, result);
         report(&transfer->report);
     }
@@ -392,7 +392,7 @@ struct transfer *transfer_start(struct origin_client *client, const struct trans
     };
     timer_init(&transfer->read_timer, origin_client_loop(client), on_read_timeout);
     task_init(&transfer->report, origin_client_loop(client), report);
-    task_init(&transfer->run_raw_connection, origin_client_loop(client), run_raw_connection);
+    task_init(&transfer->raw_io, origin_client_loop(client), run_raw_connection);
     if (transfer->member.handle && (!uses_raw_connection || write_request(transfer, params)) &&
         set_curl_options(transfer->member.handle, params, transfer->member.idle_limit == 0,
                          &transfer->lists)) {
@@ -421,7 +421,7 @@ void transfer_unpause(struct transfer *transfer, bool receive)
     }
     note_progress(transfer);
     if (transfer->raw_connection)
-        task_post(&transfer->run_raw_connection);
+        task_post(&transfer->raw_io);
     int mask = transfer->receive_paused ? CURLPAUSE_RECV : CURLPAUSE_CONT;
     if (curl_knows && curl_easy_pause(transfer->member.handle, mask) != CURLE_OK)
         decide(transfer, &origin_malformed, "The transfer could not be resumed.");
@@ -432,27 +432,12 @@ void transfer_abort(struct transfer *transfer, const char *cause)
     decide(transfer, &origin_timeout, cause);
 }
 
-bool transfer_has_connected(const struct transfer *transfer)
-{
-    return transfer->member.sent;
-}
-
-bool transfer_curl_refused_header(const struct transfer *transfer)
-{
-    return transfer->curl_refused_header;
-}
-
-bool transfer_is_suspect(const struct transfer *transfer)
-{
-    return transfer->member.suspect;
-}
-
 struct raw_connection *transfer_take_raw_connection(struct transfer *transfer)
 {
-    struct raw_connection *raw_connection = transfer->raw_connection;
+    struct raw_connection *connection = transfer->raw_connection;
     transfer->raw_connection = NULL;
-    raw_connection_watch(raw_connection, NULL);
-    return raw_connection;
+    raw_connection_watch(connection, NULL);
+    return connection;
 }
 
 void transfer_destroy(struct transfer *transfer)
@@ -464,7 +449,7 @@ void transfer_destroy(struct transfer *transfer)
     curl_easy_cleanup(transfer->member.handle);
     option_lists_free(&transfer->lists);
     raw_connection_close(transfer->raw_connection);
-    task_cancel(&transfer->run_raw_connection);
+    task_cancel(&transfer->raw_io);
     buffer_free(&transfer->request);
     timer_destroy(&transfer->read_timer);
     task_cancel(&transfer->report);

@@ -25,7 +25,7 @@ struct transfer_params {
     const struct connect_options *connect;
     struct request_line line;
     struct span fields; /* all that is sent, but for the body's framing */
-    bool bypasses_curl; /* see transfer_curl_refused_header */
+    bool bypasses_curl; /* libcurl only connects; for a request with no body */
 };
 
 enum upload_state {
@@ -34,11 +34,18 @@ enum upload_state {
     UPLOAD_CUT,
 };
 
+struct transfer_result {
+    const struct local_response *error; /* NULL if the response came whole */
+    const char *cause;                  /* for the log */
+    bool connected;                     /* if not, nothing of the request has been sent */
+    bool suspect;             /* the response may have been meant for an earlier request */
+    bool curl_refused_header; /* for a line that Larder can repair or drop with `bypasses_curl` */
+};
+
 /* Called on the client's loop, never from within transfer_start. Only `end` may destroy the
  * transfer, and it must. */
 struct transfer_listener {
-    /* Fills `out` and sets `*size`. Giving nothing pauses the upload until transfer_unpause.
-     */
+    /* Fills `out` and sets `*size`. Giving nothing pauses the upload until transfer_unpause. */
     enum upload_state (*upload)(void *context, char *out, size_t *size);
 
     /* A kept connection has died with no answer. Returns whether the request may be sent again, in
@@ -51,8 +58,7 @@ struct transfer_listener {
     /* Returning false asks for a pause until transfer_unpause. The bytes are taken either way. */
     bool (*data)(void *context, struct span bytes);
 
-    /* `error` is NULL if the response came whole. `cause` is for the log. */
-    void (*end)(void *context, const struct local_response *error, const char *cause);
+    void (*end)(void *context, struct transfer_result result);
 };
 
 /* The ways in which a server can fail a transfer. */
@@ -73,16 +79,6 @@ void transfer_unpause(struct transfer *transfer, bool receive);
 
 /* Gives up on a server that is known to be silent. The listener hears on a later turn. */
 void transfer_abort(struct transfer *transfer, const char *cause);
-
-/* If this is false, nothing of the request has been sent. */
-bool transfer_has_connected(const struct transfer *transfer);
-
-/* From the listener's `end`: whether libcurl refused a header line that Larder can repair or drop.
- * A request with no body can be made again with `bypasses_curl`, and libcurl then only connects. */
-bool transfer_curl_refused_header(const struct transfer *transfer);
-
-/* From the listener's `end`: whether the response may have been meant for an earlier request. */
-bool transfer_is_suspect(const struct transfer *transfer);
 
 /* From the listener's `head`, for a 101: hands over the connection, with nobody watching it. */
 struct raw_connection *transfer_take_raw_connection(struct transfer *transfer);

@@ -14,16 +14,12 @@ static bool is_better(struct rank a, struct rank b)
     return a.first != b.first ? a.first < b.first : a.second < b.second;
 }
 
-static uint64_t score(uint64_t url, uint64_t server)
-{
-    return hash_public(url ^ server, SPAN(""));
-}
-
 /* Rendezvous hashing: a server that comes or goes moves only its own URLs. The name comes before
  * the address, so that nodes agree even where their resolvers do not. */
 static struct rank rank_by_hash(const struct endpoint *endpoint, uint64_t hash)
 {
-    return (struct rank){score(hash, endpoint->url_hash), score(hash, endpoint->address_hash)};
+    return (struct rank){hash_public(hash ^ endpoint->url_hash, SPAN("")),
+                         hash_public(hash ^ endpoint->address_hash, SPAN(""))};
 }
 
 /* A response that has begun does not count, or a server that came back would get every request
@@ -44,13 +40,8 @@ static bool was_tried(const struct pool_search *search, const struct endpoint *e
     return false;
 }
 
-/* A trial is a client's request sent to an endpoint that is down, to see whether it is back. A pool
- * with health checks needs none. */
-static bool is_due_for_trial(const struct pool *pool, const struct endpoint *endpoint)
-{
-    return !pool->settings.check_target && !holdoff_is_active(&endpoint->trial_holdoff);
-}
-
+/* Which endpoints that are down may be chosen. A trial is a client's request sent to one, to see
+ * whether it is back. A pool with health checks needs none. */
 enum admission {
     ADMIT_UP,
     ADMIT_TRIALS,
@@ -61,7 +52,8 @@ static bool is_admitted(const struct pool *pool, const struct endpoint *endpoint
                         enum admission admission)
 {
     return !endpoint->down || admission == ADMIT_ALL ||
-           (admission == ADMIT_TRIALS && is_due_for_trial(pool, endpoint));
+           (admission == ADMIT_TRIALS && !pool->settings.check_target &&
+            !holdoff_is_active(&endpoint->trial_holdoff));
 }
 
 static struct endpoint *find_best(const struct pool *pool, const struct pool_search *search,

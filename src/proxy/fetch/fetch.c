@@ -103,7 +103,7 @@ static void end(struct fetch *fetch, const struct local_response *error)
     ASSERT(fetch->state != FETCH_ENDED);
     ASSERT(error || fetch->has_result);
     fetch->state = FETCH_ENDED;
-    bool storable = !error && !transfer_is_suspect(current_attempt(fetch)->transfer);
+    bool storable = !error && !current_attempt(fetch)->suspect;
     upstream_request_destroy(fetch->upstream);
     fetch_slot_release(&fetch->slot);
     body_detach(&fetch->upload);
@@ -189,7 +189,8 @@ static void check_slice_response(struct fetch *fetch, struct response *response,
     }
 }
 
-/* For a forwarded request, the serving node does this instead. */
+/* Counts the response, and invalidates what an unsafe request has changed. For a forwarded
+ * request, the serving node does this instead. */
 static void record_response(struct fetch *fetch, const struct response *response)
 {
     const struct request_context *ctx = &fetch->ctx;
@@ -270,22 +271,18 @@ static void relay_interim(struct fetch *fetch, const struct response *response)
     body_wake_readers(fetch->body);
 }
 
-static bool confirms(const struct response *not_modified, const struct object *stale)
-{
-    struct fields stored = object_fields(stale);
-    return freshen_applies(&stored, &not_modified->fields);
-}
-
 static void on_head(void *context, const struct response *response)
 {
     struct fetch *fetch = context;
     ASSERT(fetch->state == FETCH_REQUESTING);
-    const struct object *stale = fetch_kind_is_whole(fetch->kind) ? fetch->fill.stale : NULL;
+    bool about_stale =
+        response->status == 304 && fetch_kind_is_whole(fetch->kind) && fetch->fill.stale;
+    struct fields stored = about_stale ? object_fields(fetch->fill.stale) : (struct fields){0};
     if (status_is_interim(response->status))
         relay_interim(fetch, response);
-    else if (response->status == 304 && stale && !fetch->conditional)
+    else if (about_stale && !fetch->conditional)
         fail_soon(fetch, &origin_malformed, "It answered 304 to a request with no conditions.");
-    else if (response->status == 304 && stale && !confirms(response, stale))
+    else if (about_stale && !freshen_applies(&stored, &response->fields))
         fetch->state = FETCH_REPEATING;
     else
         handle_final_head(fetch, *response);

@@ -33,7 +33,7 @@ static bool is_content_location(const struct request_context *ctx, const struct 
     return same;
 }
 
-/* RFC 9110 section 9.3.3. */
+/* RFC 9110 section 9.3.3 has the conditions. */
 void fill_register_post(struct fill *fill, const struct fetch_result *result,
                         const struct response *response)
 {
@@ -67,15 +67,15 @@ void fill_move_to_url_key(struct fill *fill, int status)
     inflight_unlock(shard);
 }
 
-static bool would_displace_usable_copy(const struct fill *fill, const struct fetch_result *result,
-                                       int64_t now)
+static bool would_displace_usable_copy(const struct fill *fill, const struct fetch_result *result)
 {
-    const struct cache_request *cache_request = &fill->ctx->route->cache_request;
-    return result->origin_status >= 500 && fill->stale && fill->stale->status < 500 &&
-           (now < freshness_usable_until(&fill->stale->freshness, cache_request->policy) ||
-            freshness_allows_stale(&fill->stale->freshness, cache_request, STALE_IF_ERROR, now) ||
-            freshness_allows_stale(&fill->stale->freshness, cache_request, STALE_IF_UNREACHABLE,
-                                   now));
+    if (result->origin_status < 500 || !fill->stale || fill->stale->status >= 500)
+        return false;
+    const struct cache_request *request = &fill->ctx->route->cache_request;
+    const struct freshness *stale = &fill->stale->freshness;
+    return result->response_time < freshness_usable_until(stale, request->policy) ||
+           freshness_allows_stale(stale, request, STALE_IF_ERROR, result->response_time) ||
+           freshness_allows_stale(stale, request, STALE_IF_UNREACHABLE, result->response_time);
 }
 
 /* The replacement policy counts requests that shared the fetch as hits. */
@@ -84,12 +84,6 @@ static void count_joined_as_hits(struct fill *fill)
     for (size_t i = 0; i < MIN(fill->joined, MAX_JOINED_HITS); i++)
         ram_count_hit(fill->writer.object);
     fill->joined = 0;
-}
-
-static bool reserve(struct fill *fill, struct object *object)
-{
-    int64_t length = object_progress(object).length;
-    return store_writer_begin(&fill->writer, object, fill->stale, (uint64_t)MAX(length, 0));
 }
 
 /* Whether the response is fresh enough for the clients that wait for it. They arrived no later than
@@ -142,20 +136,19 @@ static int64_t joinable_until(const struct fill *fill, int64_t now)
     return may_be_live ? MIN(until, now + policy->coalesce_timeout) : until;
 }
 
-static void update_inflight(struct fill *fill, struct inflight_shard *shard,
-                            const struct fetch_result *result, int64_t now)
+static void update_inflight(struct fill *fill, const struct fetch_result *result)
 {
     struct inflight_entry *entry = &fill->entry;
     if (updates_hit_for_miss(fill->ctx, result))
-        inflight_note_sharing(shard, entry->key, context_identifies_user(fill->ctx), result->shared,
-                              now);
+        inflight_note_sharing(entry->shard, entry->key, context_identifies_user(fill->ctx),
+                              result->shared, result->response_time);
     if (!fill_is_storing(fill)) {
         inflight_remove(entry);
         return;
     }
     entry->object = fill->writer.object;
     entry->variant = object_variant(fill->writer.object);
-    entry->joinable_until = result->shared ? joinable_until(fill, now) : 0;
+    entry->joinable_until = result->shared ? joinable_until(fill, result->response_time) : 0;
 }
 
 static void note_refusal(const struct fill *fill, enum refusal refusal)
@@ -178,15 +171,14 @@ static void abandon(struct fill *fill, bool whole)
 void fill_decide(struct fill *fill, struct fetch_result *result)
 {
     ASSERT(fill->entry.shard && !fill_is_storing(fill));
-    int64_t now = result->response_time;
-    if (result->refusal == REFUSAL_NONE && would_displace_usable_copy(fill, result, now))
+    const struct request_context *ctx = fill->ctx;
+    if (result->refusal == REFUSAL_NONE && would_displace_usable_copy(fill, result))
         result->refusal = REFUSAL_ORIGIN_ERROR;
     if (result->refusal == REFUSAL_NONE)
         result->miss_kind = fill->stale ? MISS_CONSISTENCY : ram_miss_kind(result->object);
     /* The stale copy is checked too, since the 304 may have dropped the tag that was purged. */
     if (result->refusal == REFUSAL_NONE && result->revalidated && object_is_purged(fill->stale))
         result->refusal = REFUSAL_INVALIDATED;
-    const struct request_context *ctx = fill->ctx;
     if (result->refusal == REFUSAL_NONE &&
         ctx->generation_ref->generation->number < ctx->route->tenant->oldest_storable_generation)
         result->refusal = REFUSAL_INVALIDATED;
@@ -194,7 +186,9 @@ void fill_decide(struct fill *fill, struct fetch_result *result)
     if (result->refusal == REFUSAL_NONE && object_is_purged(result->object))
         result->refusal = REFUSAL_INVALIDATED;
     bool wants_room = result->refusal == REFUSAL_NONE && !result->revalidated;
-    if (wants_room && !reserve(fill, result->object))
+    int64_t length = object_progress(result->object).length;
+    if (wants_room &&
+        !store_writer_begin(&fill->writer, result->object, fill->stale, (uint64_t)MAX(length, 0)))
         result->refusal = REFUSAL_NO_ROOM;
 
     struct inflight_shard *shard = context_lock_shard(fill->ctx);
@@ -202,15 +196,12 @@ void fill_decide(struct fill *fill, struct fetch_result *result)
         result->refusal = REFUSAL_INVALIDATED;
     if (wants_room && result->refusal != REFUSAL_NONE)
         abandon(fill, false);
-    /* A body that is not stored is shared only if it is too short for one reader to stall another.
-     */
-    struct body_progress progress = object_progress(result->object);
-    bool never_stalls =
-        fill_is_storing(fill) || result->revalidated ||
-        (progress.length != LENGTH_UNKNOWN && progress.length <= (int64_t)STREAM_WINDOW);
+    /* An unstored body is shared only if it is too short for one reader to stall another. */
+    bool never_stalls = fill_is_storing(fill) || result->revalidated ||
+                        (length != LENGTH_UNKNOWN && length <= (int64_t)STREAM_WINDOW);
     result->shared = reusable && never_stalls;
     update_store(fill, result);
-    update_inflight(fill, shard, result, now);
+    update_inflight(fill, result);
     inflight_unlock(shard);
     note_refusal(fill, result->refusal);
 }

@@ -117,8 +117,7 @@ static bool draft_complete(struct draft *draft, struct fetch_result *result,
     struct name_set withheld = {0};
     struct directives directives;
     directives_of_response(&directives, &response.fields, &withheld);
-    /* The origin's dates are compared with the wall clock, and the result is moved to clock_cache.
-     */
+    /* The origin's dates are compared with the wall clock, but freshness runs by clock_cache. */
     int64_t clock_offset = result->response_time - draft->date;
     struct freshness freshness = freshness_read(&response, &directives, ctx->route->policy,
                                                 result->request_time - clock_offset, draft->date);

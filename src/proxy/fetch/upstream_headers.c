@@ -47,8 +47,7 @@ static void append_proxied_fields(const struct request_context *ctx,
         upstream->kind == UPSTREAM_ORIGIN ? ctx->route->site->origin.host : NULL;
     if (origin_host || request->host.length > 0)
         field_append(out, SPAN("Host"), origin_host ? span_of(origin_host) : request->host);
-    /* A node gets the forwarding fields as they came, so the origin sees the same by either path.
-     */
+    /* A node gets the forwarding fields unchanged, so the origin sees the same by either path. */
     bool to_node = upstream_is_node(upstream->kind);
     bool hides_via = upstream->kind == UPSTREAM_ORIGIN && !ctx->route->policy->origin_via;
     append_clients_fields(request, except | (hides_via ? FIELD_BIT(VIA) : 0),
