@@ -83,7 +83,7 @@ static bool goes_through_parents(const struct request_context *ctx)
 {
     if (!method_is_safe(ctx->request.method))
         return ctx->route->policy->cache && ctx->route->action != ROUTE_UPGRADE;
-    return ctx->route->action == ROUTE_CACHE;
+    return route_uses_cache(ctx->route);
 }
 
 void select_upstreams(const struct request_context *ctx, enum upstream_mode mode,
