@@ -1,9 +1,7 @@
 /* larder-plan assign: a better assignment of a scenario's sites to its nodes. */
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "cmd/plan/cli/quantities.h"
-#include "cmd/plan/output/report.h"
 #include "cmd/plan/scenario/forecast_report.h"
 #include "model/assign.h"
 
@@ -77,15 +75,15 @@ static json_t *search(struct scenario_file *file, const struct arguments *argume
 
     json_t *answer = forecast_report_answer(file, arguments->forecast.growth);
     /* clang-format off */
-    json_object_update_new(answer, allocated(json_pack("{s{sf so so} sI so so}",
+    report_add(answer, json_pack("{s{sf so so} sI so so}",
         "before",
             "penalty", result.before.penalty,
-            "saturation_growth", report_real(result.before.capacity),
+            "saturation_growth", json_finite(result.before.capacity),
             "saturation_rate",
-                report_real(result.before.capacity * forecast_report_total_rate(&file->scenario)),
+                json_finite(result.before.capacity * forecast_report_total_rate(&file->scenario)),
         "move_count", (json_int_t)result.after.moves,
         "moves", moves_between(&file->scenario, current, best),
-        "assignment", assignment_of(file))));
+        "assignment", assignment_of(file)));
     /* clang-format on */
     return answer;
 }
@@ -106,36 +104,32 @@ static const struct report_column move_columns[] = {
     {0},
 };
 
-static void print(const json_t *answer)
+static void print_moves(json_t *answer)
 {
-    const json_t *moves = json_object_get(answer, "moves");
-    if (json_array_size(moves) == 0) {
+    static const struct report_part parts[] = {{"moves", move_columns}, {NULL, before}, {0}};
+    if (json_array_size(json_object_get(answer, "moves")) == 0)
         puts("No move was found that is worth its cost.");
-    } else {
-        report_table(moves, move_columns);
-        putchar('\n');
-        report_summary(answer, before);
-    }
+    else
+        report_print(json_incref(answer), parts, false);
     putchar('\n');
-    forecast_report_print(answer);
 }
 
-static int run(int argc, char **argv)
+static bool run(int argc, char **argv)
 {
     static const struct syntax syntax = {&assign_command, usage, rows, "a scenario file", false};
     struct arguments arguments = {0};
-    struct common_options common;
-    if (!options_read(&syntax, argc, argv, &arguments, &common))
-        return common.status;
+    struct common_options common = options_read(&syntax, argc, argv, &arguments);
     struct scenario_file file;
-    bool done = forecast_report_load(&file, common.operands.items[0], &arguments.forecast);
-    if (done)
-        report_print_with(search(&file, &arguments), print, common.as_json);
-    if (done && common.plot_path)
-        done = forecast_report_draw(&file, arguments.forecast.growth, "After the proposed moves",
-                                    common.plot_path);
+    forecast_report_load(&file, common.operands.items[0], &arguments.forecast);
+    json_t *answer = search(&file, &arguments);
+    if (!common.as_json)
+        print_moves(answer);
+    report_print(answer, forecast_report_parts, common.as_json);
+    bool done =
+        !common.plot_path || forecast_report_draw(&file, arguments.forecast.growth,
+                                                  "After the proposed moves", common.plot_path);
     scenario_file_free(&file);
-    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+    return done;
 }
 
 const struct plan_command assign_command = {"assign", "a better assignment of sites to nodes", run};

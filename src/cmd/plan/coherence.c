@@ -1,10 +1,9 @@
 /* larder-plan coherence: what it costs never to serve an outdated copy. */
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "cmd/plan/cli/options.h"
 #include "cmd/plan/cli/quantities.h"
-#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/plot.h"
 #include "cmd/plan/output/report.h"
 #include "model/coherence.h"
 
@@ -86,12 +85,12 @@ static json_t *answer_of(const struct arguments *arguments)
             "hit_ratio", forecast.hit_ratio,
             "stale_ratio", forecast.stale_ratio,
             "origin_rate", forecast.origin_rate,
-            "response_time", report_real(forecast.response_time)));
+            "response_time", json_finite(forecast.response_time)));
         /* clang-format on */
     }
     struct coherence_forecast coherent = forecast_for(arguments, PROTOCOL_INVALIDATE);
     return allocated(json_pack("{sf so so}", "hit_ratio", coherent.hit_ratio, "response_time",
-                               report_real(coherent.response_time), "protocols", protocols));
+                               json_finite(coherent.response_time), "protocols", protocols));
 }
 
 static bool draw(struct arguments arguments, const char *path)
@@ -102,9 +101,8 @@ static bool draw(struct arguments arguments, const char *path)
     (void)snprintf(subtitle, sizeof subtitle,
                    "%g requests a second, %g%% cacheable, cached for %g s at a time", object->rate,
                    100 * object->cacheable, object->evict_shape / object->evict_rate);
-    struct plot *plot =
-        output_new_plot("The cost of coherence", subtitle,
-                        (struct plot_axis){.title = "Changes a second", .most = end});
+    struct plot *plot = plot_create("The cost of coherence", subtitle,
+                                    (struct plot_axis){.title = "Changes a second", .most = end});
     plot->marker = object->change_rate;
     plot->marker_label = "as stated";
     struct plot_panel *hits =
@@ -128,7 +126,7 @@ static bool draw(struct arguments arguments, const char *path)
             plot_add_point(&times->series[protocol], x,
                            forecast_for(&arguments, protocol).response_time);
     }
-    return output_plot(path, plot);
+    return plot_save(plot, path);
 }
 
 static const struct report_column columns[] = {
@@ -140,16 +138,15 @@ static const struct report_column columns[] = {
     {0},
 };
 
-static int run(int argc, char **argv)
+static const struct report_part parts[] = {{"protocols", columns}, {0}};
+
+static bool run(int argc, char **argv)
 {
     static const struct syntax syntax = {&coherence_command, usage, rows, NULL, false};
     struct arguments arguments = {0};
-    struct common_options common;
-    if (!options_read(&syntax, argc, argv, &arguments, &common))
-        return common.status;
-    report_print(answer_of(&arguments), &(struct layout){NULL, "protocols", columns},
-                 common.as_json);
-    return !common.plot_path || draw(arguments, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
+    struct common_options common = options_read(&syntax, argc, argv, &arguments);
+    report_print(answer_of(&arguments), parts, common.as_json);
+    return !common.plot_path || draw(arguments, common.plot_path);
 }
 
 const struct plan_command coherence_command = {"coherence",

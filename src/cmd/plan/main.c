@@ -1,7 +1,6 @@
 /* larder-plan's command line. */
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "base/log.h"
 #include "base/spelling.h"
@@ -12,7 +11,7 @@ static const struct plan_command *const commands[] = {
     &assign_command, &warmup_command,  &coherence_command,
 };
 
-static int show_help(void)
+static _Noreturn void show_help(void)
 {
     puts("Usage: larder-plan COMMAND [OPTION]...\n"
          "\n"
@@ -20,26 +19,26 @@ static int show_help(void)
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         printf("  %-10s %s\n", commands[i]->name, commands[i]->summary);
     puts("\nEach command has its own --help, and prints a table or, with --json, one object.");
-    return EXIT_SUCCESS;
+    command_exit(true);
 }
 
-static int run(int argc, char **argv)
+int main(int argc, char **argv)
 {
     if (argc < 2)
-        return command_refuse(NULL, "name a command");
+        command_refuse(NULL, "name a command");
     const char *name = argv[1];
     if (strcmp(name, "--help") == 0 || strcmp(name, "-h") == 0 || strcmp(name, "help") == 0)
-        return show_help();
+        show_help();
     if (strcmp(name, "--version") == 0) {
         puts("larder-plan " PACKAGE_VERSION);
-        return EXIT_SUCCESS;
+        command_exit(true);
     }
 
     struct spelling spelling = {.typed = span_of(name)};
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         if (strcmp(name, commands[i]->name) == 0) {
             argv[1] = program_invocation_short_name; /* for getopt's messages */
-            return commands[i]->run(argc - 1, argv + 1);
+            command_exit(commands[i]->run(argc - 1, argv + 1));
         }
         spelling_offer(&spelling, commands[i]->name);
     }
@@ -47,14 +46,5 @@ static int run(int argc, char **argv)
         log_line("\"%s\" is not a command; did you mean \"%s\"?", name, spelling.nearest);
     else
         log_line("\"%s\" is not a command", name);
-    return command_refuse(NULL, NULL);
-}
-
-int main(int argc, char **argv)
-{
-    int status = run(argc, argv);
-    if (fflush(stdout) == 0 && !ferror(stdout))
-        return status;
-    log_line("cannot write to standard output: %s", strerror(errno));
-    return EXIT_FAILURE;
+    command_refuse(NULL, NULL);
 }

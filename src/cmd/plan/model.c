@@ -1,8 +1,5 @@
 /* larder-plan model: the steady state of a scenario. */
-#include <stdlib.h>
-
 #include "cmd/plan/cli/quantities.h"
-#include "cmd/plan/output/report.h"
 #include "cmd/plan/scenario/forecast_report.h"
 
 static const char usage[] =
@@ -19,27 +16,20 @@ static const struct option_row rows[] = {
     {0},
 };
 
-static bool show(const struct scenario_file *file, double growth,
-                 const struct common_options *common)
-{
-    report_print_with(forecast_report_answer(file, growth), forecast_report_print, common->as_json);
-    return !common->plot_path ||
-           forecast_report_draw(file, growth, basename(common->operands.items[0]),
-                                common->plot_path);
-}
-
-static int run(int argc, char **argv)
+static bool run(int argc, char **argv)
 {
     static const struct syntax syntax = {&model_command, usage, rows, "a scenario file", false};
     struct forecast_report_options options = {0};
-    struct common_options common;
-    if (!options_read(&syntax, argc, argv, &options, &common))
-        return common.status;
+    struct common_options common = options_read(&syntax, argc, argv, &options);
     struct scenario_file file;
-    bool done = forecast_report_load(&file, common.operands.items[0], &options) &&
-                show(&file, options.growth, &common);
+    const char *path = common.operands.items[0];
+    forecast_report_load(&file, path, &options);
+    report_print(forecast_report_answer(&file, options.growth), forecast_report_parts,
+                 common.as_json);
+    bool done = !common.plot_path ||
+                forecast_report_draw(&file, options.growth, basename(path), common.plot_path);
     scenario_file_free(&file);
-    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+    return done;
 }
 
 const struct plan_command model_command = {"model",

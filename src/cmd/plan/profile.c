@@ -1,15 +1,13 @@
 /* larder-plan profile: each site's skew, rate of change and hit ratio against size, from a log. */
 #include <inttypes.h>
 #include <math.h>
-#include <stdio.h>
-#include <stdlib.h>
 
 #include "base/log.h"
 #include "cmd/plan/cli/options.h"
 #include "cmd/plan/cli/quantities.h"
 #include "cmd/plan/logs/log_reader.h"
 #include "cmd/plan/logs/log_stats.h"
-#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/plot.h"
 #include "cmd/plan/output/report.h"
 
 static const char usage[] =
@@ -40,11 +38,10 @@ static double cacheable_share(const struct log_stats_site *site)
 static json_t *curve_of(const struct log_stats_site *site)
 {
     json_t *curve = json_array();
-    for (const struct hit_point *point = site->curve; point < site->curve + site->curve_count;
-         point++)
-        json_array_append_new(curve,
-                              json_pack("{sI sf}", "size", (json_int_t)point->bytes, "hit_ratio",
-                                        point->hit_ratio * cacheable_share(site)));
+    for (size_t i = 0; i < site->curve_count; i++)
+        json_array_append_new(curve, json_pack("{sI sf}", "size", (json_int_t)site->curve[i].bytes,
+                                               "hit_ratio",
+                                               site->curve[i].hit_ratio * cacheable_share(site)));
     return curve;
 }
 
@@ -55,18 +52,18 @@ static json_t *stats_of(const struct log_stats_site *site)
     /* clang-format off */
     return allocated(json_pack("{sI so sf sI sI so so so so sI so so so sf so}",
         "requests", (json_int_t)site->requests,
-        "rate", report_real(site->requests / counts->duration),
+        "rate", json_finite(site->requests / counts->duration),
         "cacheable", cacheable_share(site),
         "objects", (json_int_t)counts->objects,
         "unique_bytes", (json_int_t)fmin(site->bytes, (double)BYTES_LIMIT),
-        "one_timers", report_real(1 - counts->repeated / counts->objects),
-        "alpha", report_real(renewal->alpha),
-        "alpha_fit", report_real(site->alpha_fit),
-        "alpha_renewal", report_real(renewal->alpha_renewal),
+        "one_timers", json_finite(1 - counts->repeated / counts->objects),
+        "alpha", json_finite(renewal->alpha),
+        "alpha_fit", json_finite(site->alpha_fit),
+        "alpha_renewal", json_finite(renewal->alpha_renewal),
         "changes", (json_int_t)counts->changes,
-        "change_rate_popular", report_real(renewal_change_rate(renewal, RENEWAL_POPULAR)),
-        "change_rate_unpopular", report_real(renewal_change_rate(renewal, RENEWAL_UNPOPULAR)),
-        "hit_ratio_bound", report_real(renewal_hit_bound(renewal) * cacheable_share(site)),
+        "change_rate_popular", json_finite(renewal_change_rate(renewal, RENEWAL_POPULAR)),
+        "change_rate_unpopular", json_finite(renewal_change_rate(renewal, RENEWAL_UNPOPULAR)),
+        "hit_ratio_bound", json_finite(renewal_hit_bound(renewal) * cacheable_share(site)),
         "hit_ratio_unlimited",
             (counts->requests - counts->objects - counts->changes) / site->requests,
         "hit_ratio_by_size", curve_of(site)));
@@ -78,16 +75,16 @@ static json_t *answer_of(const struct log_stats *stats, struct log_totals totals
     json_t *sites = json_array();
     for (size_t i = 0; i < stats->site_count; i++) {
         json_t *site = allocated(json_pack("{ss}", "name", stats->sites[i]->name));
-        json_object_update_new(site, stats_of(stats->sites[i]));
+        report_add(site, stats_of(stats->sites[i]));
         json_array_append_new(sites, site);
     }
     json_t *answer = stats_of(&stats->whole);
     /* clang-format off */
-    json_object_update_new(answer, allocated(json_pack("{so sI sb so}",
-        "duration", report_real(stats->whole.counts.duration),
+    report_add(answer, json_pack("{so sI sb so}",
+        "duration", json_finite(stats->whole.counts.duration),
         "bad_lines", (json_int_t)totals.bad_lines,
         "complete", totals.complete,
-        "sites", sites)));
+        "sites", sites));
     /* clang-format on */
     return answer;
 }
@@ -128,21 +125,18 @@ static const struct report_column curve_columns[] = {
     {0},
 };
 
-static void print(const json_t *answer)
-{
-    report_summary(answer, summary);
-    putchar('\n');
-    report_table(json_object_get(answer, "sites"), load_columns);
-    putchar('\n');
-    report_table(json_object_get(answer, "sites"), skew_columns);
-    putchar('\n');
-    report_table(json_object_get(answer, "hit_ratio_by_size"), curve_columns);
-}
+static const struct report_part parts[] = {
+    {NULL, summary},
+    {"sites", load_columns},
+    {"sites", skew_columns},
+    {"hit_ratio_by_size", curve_columns},
+    {0},
+};
 
 static bool draw(const struct log_stats *stats, const char *path)
 {
     bool all = stats->site_count <= PLOT_COLOURS;
-    struct plot *plot = output_new_plot(
+    struct plot *plot = plot_create(
         "Hit ratio against cache size",
         all ? "Each site alone in an lfu cache that starts empty"
             : "Each of the busiest sites alone in an lfu cache that starts empty",
@@ -156,7 +150,7 @@ static bool draw(const struct log_stats *stats, const char *path)
             plot_add_point(series, site->curve[point].bytes,
                            site->curve[point].hit_ratio * cacheable_share(site));
     }
-    return output_plot(path, plot);
+    return plot_save(plot, path);
 }
 
 /* Three classes, each at the rate of an object in its middle. */
@@ -210,43 +204,30 @@ static bool write_scenario(const struct log_stats *stats, const char *path)
              "\n[cache]\nram = 1G\n"));
     for (size_t i = 0; i < stats->site_count; i++)
         append_site(&text, stats->sites[i]);
-    return output_text(path, &text);
+    return report_save(path, &text);
 }
 
-static bool profile(struct log_stats *stats, const struct arguments *arguments,
-                    const struct common_options *common)
-{
-    struct log_totals totals = log_read(common->operands, log_stats_add, stats);
-    if (totals.requests == 0) {
-        log_line("found no requests");
-        return false;
-    }
-    if (stats->untimed > 0 && arguments->duration == 0)
-        log_line("cannot read the time of %" PRIu64
-                 " of the requests, so rates may be wrong or missing; give --duration",
-                 stats->untimed);
-    log_stats_measure(stats, arguments->duration);
-    report_print_with(answer_of(stats, totals), print, common->as_json);
-    bool done = totals.complete;
-    if (common->plot_path)
-        done &= draw(stats, common->plot_path);
-    if (arguments->scenario.count > 0)
-        done &= write_scenario(stats, arguments->scenario.items[0]);
-    return done;
-}
-
-static int run(int argc, char **argv)
+static bool run(int argc, char **argv)
 {
     static const struct syntax syntax = {&profile_command, usage, rows,
                                          "a log, or - for standard input", true};
     struct arguments arguments = {0};
-    struct common_options common;
-    if (!options_read(&syntax, argc, argv, &arguments, &common))
-        return common.status;
+    struct common_options common = options_read(&syntax, argc, argv, &arguments);
     struct log_stats stats = {0};
-    bool done = log_check(common.operands, false) && profile(&stats, &arguments, &common);
+    struct log_totals totals = log_read(common.operands, log_stats_add, &stats);
+    if (stats.untimed > 0 && arguments.duration == 0)
+        log_line("cannot read the time of %" PRIu64
+                 " of the requests, so rates may be wrong or missing; give --duration",
+                 stats.untimed);
+    log_stats_measure(&stats, arguments.duration);
+    report_print(answer_of(&stats, totals), parts, common.as_json);
+    bool done = totals.complete;
+    if (common.plot_path)
+        done &= draw(&stats, common.plot_path);
+    if (arguments.scenario.count > 0)
+        done &= write_scenario(&stats, arguments.scenario.items[0]);
     log_stats_free(&stats);
-    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+    return done;
 }
 
 const struct plan_command profile_command = {"profile",

@@ -7,11 +7,10 @@
 #include "cmd/plan/cli/command.h"
 #include "cmd/plan/logs/log_reader.h"
 #include "cmd/plan/logs/simulation.h"
-#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/plot.h"
 #include "cmd/plan/output/report.h"
 
 #define CAPACITY_LIMIT (UINT64_C(1) << 60)
-#define KEEP_GOING (-1) /* in place of an exit status */
 
 static const char usage[] =
     "Usage: larder-plan replay TRACE... --size SIZE [OPTION]...\n"
@@ -113,7 +112,7 @@ static bool read_option(struct replay *replay, int option)
     }
 }
 
-static int read_arguments(struct replay *replay, int argc, char **argv)
+static void read_arguments(struct replay *replay, int argc, char **argv)
 {
     static const struct option options[] = {
         {"size", required_argument, NULL, 's'},     {"policy", required_argument, NULL, 'p'},
@@ -124,18 +123,17 @@ static int read_arguments(struct replay *replay, int argc, char **argv)
     replay->sizes = allocated(calloc((size_t)argc, sizeof *replay->sizes));
     for (int option; (option = getopt_long(argc, argv, "s:p:h", options, NULL)) != -1;) {
         if (option == 'h')
-            return fputs(usage, stdout) == EOF ? EXIT_FAILURE : EXIT_SUCCESS;
+            command_exit(fputs(usage, stdout) != EOF);
         if (!read_option(replay, option))
-            return command_refuse(&replay_command, NULL);
+            command_refuse(&replay_command, NULL);
     }
     replay->paths = (struct string_list){argv + optind, (size_t)(argc - optind)};
     if (replay->paths.count == 0)
-        return command_refuse(&replay_command, "name a trace or a log, or - for standard input");
+        command_refuse(&replay_command, "name a trace or a log, or - for standard input");
     if (replay->size_count == 0)
-        return command_refuse(&replay_command, "give a size, such as --size 512M or --size 10%");
+        command_refuse(&replay_command, "give a size, such as --size 512M or --size 10%");
     if (replay->policy_count == 0)
         add_policy(replay, EVICT_LFU);
-    return KEEP_GOING;
 }
 
 static json_int_t whole_bytes(double bytes)
@@ -186,15 +184,14 @@ static json_t *result_of(const struct simulation *simulation, double requests, d
 {
     json_t *misses = json_object();
     for (int kind = 0; kind < MISS_KIND_COUNT; kind++)
-        json_object_set_new(misses, miss_kind_names[kind],
-                            json_integer((json_int_t)simulation->misses[kind]));
+        json_object_set_new(misses, miss_kind_names[kind], json_count(simulation->misses[kind]));
     /* clang-format off */
     return allocated(json_pack("{ss sI sI sf sf so}",
         "policy", evict_policy_names[simulation->policy],
         "size", (json_int_t)simulation->capacity,
         "hits", (json_int_t)simulation->hits,
         "hit_ratio", (double)simulation->hits / requests,
-        "byte_hit_ratio", bytes > 0 ? simulation->hit_bytes / bytes : 0,
+        "byte_hit_ratio", ratio_of(simulation->hit_bytes, bytes),
         "misses", misses));
     /* clang-format on */
 }
@@ -239,6 +236,8 @@ static const struct report_column columns[] = {
     {0},
 };
 
+static const struct report_part parts[] = {{NULL, summary}, {"results", columns}, {0}};
+
 static int by_capacity(const void *first, const void *second)
 {
     uint64_t a = ((const struct simulation *)first)->capacity;
@@ -251,7 +250,7 @@ static bool draw(struct replay *replay, double requests)
 {
     _Static_assert(EVICT_POLICY_COUNT <= PLOT_SERIES_LIMIT, "raise PLOT_SERIES_LIMIT");
     qsort(replay->simulations, replay->simulation_count, sizeof(struct simulation), by_capacity);
-    struct plot *plot = output_new_plot(
+    struct plot *plot = plot_create(
         "Replacement policies", "From an empty cache",
         (struct plot_axis){.title = "Cache size", .unit = PLOT_BYTES, .logarithmic = true});
     plot_add_panel(plot, (struct plot_axis){.title = "Hit ratio", .unit = PLOT_RATIO});
@@ -269,39 +268,25 @@ static bool draw(struct replay *replay, double requests)
                            simulation->hit_bytes / replay->bytes);
         }
     }
-    return output_plot(replay->plot_path, plot);
+    return plot_save(plot, replay->plot_path);
 }
 
-static int replay_logs(struct replay *replay)
-{
-    if (!log_check(replay->paths, replay->has_percentage))
-        return EXIT_FAILURE;
-    if (replay->has_percentage)
-        resolve_percentages(replay);
-    start_simulations(replay);
-    struct log_totals totals = log_read(replay->paths, simulate, replay);
-    if (totals.requests == 0) {
-        log_line("found no requests");
-        return EXIT_FAILURE;
-    }
-    const struct layout layout = {summary, "results", columns};
-    report_print(answer_of(replay, totals), &layout, replay->as_json);
-    bool drawn = !replay->plot_path || draw(replay, (double)totals.requests);
-    return totals.complete && drawn ? EXIT_SUCCESS : EXIT_FAILURE;
-}
-
-static int run(int argc, char **argv)
+static bool run(int argc, char **argv)
 {
     struct replay replay = {0};
-    int status = read_arguments(&replay, argc, argv);
-    if (status == KEEP_GOING)
-        status = replay_logs(&replay);
+    read_arguments(&replay, argc, argv);
+    if (replay.has_percentage)
+        resolve_percentages(&replay);
+    start_simulations(&replay);
+    struct log_totals totals = log_read(replay.paths, simulate, &replay);
+    report_print(answer_of(&replay, totals), parts, replay.as_json);
+    bool drawn = !replay.plot_path || draw(&replay, (double)totals.requests);
     for (size_t i = 0; i < replay.simulation_count; i++)
         simulation_free(&replay.simulations[i]);
     free(replay.simulations);
     free(replay.sizes);
     catalog_free(&replay.catalog);
-    return status;
+    return totals.complete && drawn;
 }
 
 const struct plan_command replay_command = {"replay", "hit ratios of a log, by policy and size",

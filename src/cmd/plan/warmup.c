@@ -1,11 +1,10 @@
 /* larder-plan warmup: the load on an origin while a new node fills. */
 #include <math.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "cmd/plan/cli/options.h"
 #include "cmd/plan/cli/quantities.h"
-#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/plot.h"
 #include "cmd/plan/output/report.h"
 #include "model/warmup.h"
 
@@ -52,9 +51,9 @@ static json_t *answer_of(const struct arguments *arguments)
     /* clang-format off */
     return allocated(json_pack("{sf so so so so}",
         "origin_rate", warmup_origin_rate(warmup, arguments->times.items[0]),
-        "time_to_half", report_real(warmup_duration(warmup, 0.5)),
-        "time_to_tenth", report_real(warmup_duration(warmup, 0.1)),
-        "time_to_hundredth", report_real(warmup_duration(warmup, 0.01)),
+        "time_to_half", json_finite(warmup_duration(warmup, 0.5)),
+        "time_to_tenth", json_finite(warmup_duration(warmup, 0.1)),
+        "time_to_hundredth", json_finite(warmup_duration(warmup, 0.01)),
         "results", results));
     /* clang-format on */
 }
@@ -77,17 +76,17 @@ static bool draw(const struct arguments *arguments, const char *path)
     char subtitle[128];
     (void)snprintf(subtitle, sizeof subtitle, "%.0f objects, alpha %g, %g requests a second",
                    cold.objects, cold.alpha, cold.rate);
-    struct plot *plot = output_new_plot("Load on the origin while a node warms up", subtitle,
-                                        (struct plot_axis){.title = "Time since the node began",
-                                                           .unit = PLOT_SECONDS,
-                                                           .most = end});
+    struct plot *plot =
+        plot_create("Load on the origin while a node warms up", subtitle,
+                    (struct plot_axis){
+                        .title = "Time since the node began", .unit = PLOT_SECONDS, .most = end});
     struct plot_panel *panel =
         plot_add_panel(plot, (struct plot_axis){.title = "Requests a second at the origin"});
     add_curve(plot_add_series(panel, 0, "empty cache"), &cold, end);
     if (arguments->warmup.pushed > 0)
         add_curve(plot_add_series(panel, 1, "%.0f pushed", arguments->warmup.pushed),
                   &arguments->warmup, end);
-    return output_plot(path, plot);
+    return plot_save(plot, path);
 }
 
 static const struct report_column summary[] = {
@@ -104,16 +103,15 @@ static const struct report_column columns[] = {
     {0},
 };
 
-static int run(int argc, char **argv)
+static const struct report_part parts[] = {{NULL, summary}, {"results", columns}, {0}};
+
+static bool run(int argc, char **argv)
 {
     static const struct syntax syntax = {&warmup_command, usage, rows, NULL, false};
     struct arguments arguments = {0};
-    struct common_options common;
-    if (!options_read(&syntax, argc, argv, &arguments, &common))
-        return common.status;
-    report_print(answer_of(&arguments), &(struct layout){summary, "results", columns},
-                 common.as_json);
-    return !common.plot_path || draw(&arguments, common.plot_path) ? EXIT_SUCCESS : EXIT_FAILURE;
+    struct common_options common = options_read(&syntax, argc, argv, &arguments);
+    report_print(answer_of(&arguments), parts, common.as_json);
+    return !common.plot_path || draw(&arguments, common.plot_path);
 }
 
 const struct plan_command warmup_command = {"warmup",

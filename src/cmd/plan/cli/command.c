@@ -1,9 +1,12 @@
 #include "cmd/plan/cli/command.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/log.h"
+
+#define EXIT_USAGE 2
 
 bool command_read_value(const char *option, struct span text, const struct value_type *type,
                         struct value_range range, void *field)
@@ -19,13 +22,21 @@ bool command_read_value(const char *option, struct span text, const struct value
     return valid;
 }
 
-int command_refuse(const struct plan_command *command, const char *problem)
+_Noreturn void command_exit(bool succeeded)
+{
+    bool written = fflush(stdout) == 0 && !ferror(stdout);
+    if (!written)
+        log_line("cannot write to standard output: %s", strerror(errno));
+    exit(succeeded && written ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+_Noreturn void command_refuse(const struct plan_command *command, const char *problem)
 {
     if (problem)
         log_line("%s", problem);
     (void)fprintf(stderr, "Try 'larder-plan %s%s--help'.\n", command ? command->name : "",
                   command ? " " : "");
-    return EXIT_USAGE;
+    exit(EXIT_USAGE);
 }
 
 void *allocated(void *memory)

@@ -4,13 +4,11 @@
 
 #include "site/values/types.h"
 
-#define EXIT_USAGE 2
-
 struct plan_command {
     const char *name;
     const char *summary;
-    /* Given the arguments that follow the name, from argv[1]. Returns the exit status. */
-    int (*run)(int argc, char **argv);
+    /* Given the arguments that follow the name, from argv[1]. Returns whether it succeeded. */
+    bool (*run)(int argc, char **argv);
 };
 
 extern const struct plan_command assign_command;
@@ -25,8 +23,11 @@ extern const struct plan_command warmup_command;
 bool command_read_value(const char *option, struct span text, const struct value_type *type,
                         struct value_range range, void *field);
 
-/* Prints `problem`, unless it is NULL, and where to find help. Returns EXIT_USAGE. */
-int command_refuse(const struct plan_command *command, const char *problem);
+/* Exits, and fails if standard output could not be written. */
+_Noreturn void command_exit(bool succeeded);
+
+/* Prints `problem`, unless it is NULL, and where to find help. Exits with the status for misuse. */
+_Noreturn void command_refuse(const struct plan_command *command, const char *problem);
 
 /* Returns `memory`, or exits if it is NULL: unlike a server, a command has no other request to
  * serve. */

@@ -2,7 +2,6 @@
 
 #include <getopt.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 #include "base/assert.h"
 #include "base/log.h"
@@ -13,11 +12,6 @@
 static const char common_usage[] = "      --plot FILE      also draw the curves, as SVG\n"
                                    "      --json           print JSON in place of tables\n"
                                    "  -h, --help           show this help\n";
-
-static bool read_value(const struct option_row *row, const char *text, void *field)
-{
-    return command_read_value(row->name, span_of(text), row->type, row->range, field);
-}
 
 /* `earlier` is how often the option has been given before. */
 static bool read_row(const struct option_row *row, char *text, size_t earlier, void *fields)
@@ -33,7 +27,8 @@ static bool read_row(const struct option_row *row, char *text, size_t earlier, v
         return true;
     }
     struct numbers *numbers = field;
-    return read_value(row, text, row->repeatable ? &numbers->items[numbers->count++] : field);
+    return command_read_value(row->name, span_of(text), row->type, row->range,
+                              row->repeatable ? &numbers->items[numbers->count++] : field);
 }
 
 static bool complete_rows(const struct option_row *rows, const size_t *given, void *fields)
@@ -62,8 +57,7 @@ static bool check_operands(const struct syntax *syntax, struct string_list opera
     return false;
 }
 
-bool options_read(const struct syntax *syntax, int argc, char **argv, void *fields,
-                  struct common_options *common)
+struct common_options options_read(const struct syntax *syntax, int argc, char **argv, void *fields)
 {
     struct option options[3 + OPTION_LIMIT + 1] = {
         {"plot", required_argument, NULL, 'p'},
@@ -75,26 +69,21 @@ bool options_read(const struct syntax *syntax, int argc, char **argv, void *fiel
         options[3 + i] =
             (struct option){syntax->rows[i].name + 2, required_argument, NULL, FIRST_ROW + i};
     }
-    *common = (struct common_options){.status = EXIT_SUCCESS};
+    struct common_options common = {0};
     size_t given[OPTION_LIMIT] = {0};
-    bool valid = true;
-    for (int code; valid && (code = getopt_long(argc, argv, "h", options, NULL)) != -1;) {
+    for (int code; (code = getopt_long(argc, argv, "h", options, NULL)) != -1;) {
         int row = code - FIRST_ROW;
-        if (code == 'h') {
-            printf("%s%s", syntax->usage, common_usage);
-            return false;
-        }
-        if (code == 'p')
-            common->plot_path = optarg;
+        if (code == 'h')
+            command_exit(printf("%s%s", syntax->usage, common_usage) > 0);
+        else if (code == 'p')
+            common.plot_path = optarg;
         else if (code == 'j')
-            common->as_json = true;
-        else
-            valid = row >= 0 && read_row(&syntax->rows[row], optarg, given[row]++, fields);
+            common.as_json = true;
+        else if (row < 0 || !read_row(&syntax->rows[row], optarg, given[row]++, fields))
+            command_refuse(syntax->command, NULL);
     }
-    common->operands = (struct string_list){argv + optind, (size_t)(argc - optind)};
-    if (valid && check_operands(syntax, common->operands) &&
-        complete_rows(syntax->rows, given, fields))
-        return true;
-    common->status = command_refuse(syntax->command, NULL);
-    return false;
+    common.operands = (struct string_list){argv + optind, (size_t)(argc - optind)};
+    if (!check_operands(syntax, common.operands) || !complete_rows(syntax->rows, given, fields))
+        command_refuse(syntax->command, NULL);
+    return common;
 }

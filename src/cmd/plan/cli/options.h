@@ -39,9 +39,8 @@ struct common_options {
     struct string_list operands;
     const char *plot_path; /* or NULL */
     bool as_json;
-    int status; /* to exit with, if reading returned false */
 };
 
-/* Fills in `fields` and `common`. Returns false after showing the help or what is wrong. */
-bool options_read(const struct syntax *syntax, int argc, char **argv, void *fields,
-                  struct common_options *common);
+/* Fills in `fields`, or exits after showing the help or what is wrong. */
+struct common_options options_read(const struct syntax *syntax, int argc, char **argv,
+                                   void *fields);

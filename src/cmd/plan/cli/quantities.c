@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "base/clock.h"
+#include "base/duration.h"
 #include "model/scenario.h"
 
 #define SMALLEST_QUANTITY 1e-12

@@ -138,8 +138,7 @@ static bool ends_in_large_unit(struct span line)
     while (line.length > 0 && !ascii_is_alphanumeric(line.data[line.length - 1]))
         line.length--;
     for (size_t i = 0; i < COUNT_OF(units); i++) {
-        struct span unit = span_of(units[i]);
-        if (span_equal_nocase(span_after(line, line.length - MIN(unit.length, line.length)), unit))
+        if (span_drop_nocase(&line, span_of(units[i])))
             return true;
     }
     return false;

@@ -4,6 +4,7 @@
 
 #include "base/buffer.h"
 #include "base/log.h"
+#include "cmd/plan/cli/command.h"
 #include "cmd/plan/logs/lines.h"
 
 #define BAD_LINES_SHOWN 5
@@ -17,7 +18,7 @@ struct reader {
     struct buffer messages[BAD_LINES_SHOWN]; /* held back, so as not to mix with the progress */
 };
 
-bool log_check(struct string_list paths, bool twice)
+static void check_all(struct string_list paths, bool twice)
 {
     bool readable = true;
     for (size_t i = 0; i < paths.count; i++) {
@@ -26,7 +27,8 @@ bool log_check(struct string_list paths, bool twice)
         if (problem)
             log_line("%s: %s", lines_name(paths.items[i]), problem);
     }
-    return readable;
+    if (!readable)
+        command_exit(false);
 }
 
 static void note_bad_line(struct reader *reader, const struct line *line, const char *problem)
@@ -56,6 +58,7 @@ static void read_line(const struct line *line, void *context)
 static struct log_totals read_all(struct string_list paths, bool is_prescan, log_visit *visit,
                                   void *context)
 {
+    check_all(paths, is_prescan);
     struct reader reader = {.visit = visit, .context = context, .totals.complete = true};
     for (size_t i = 0; i < paths.count; i++) {
         reader.file = (struct log_file){0};
@@ -79,6 +82,10 @@ struct log_totals log_read(struct string_list paths, log_visit *visit, void *con
     if (totals.bad_lines > 0)
         log_line("skipped %" PRIu64 " bad line%s", totals.bad_lines,
                  totals.bad_lines == 1 ? "" : "s");
+    if (totals.requests == 0) {
+        log_line("found no requests");
+        command_exit(false);
+    }
     return totals;
 }
 

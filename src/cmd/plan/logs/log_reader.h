@@ -12,11 +12,10 @@ struct log_totals {
 
 typedef void log_visit(const struct logged_request *request, void *context);
 
-/* Whether every file can be read, and if `twice`, read again. If not, prints why. */
-bool log_check(struct string_list paths, bool twice);
-
-/* Reads the files in order, and reports the first few bad lines and any file that fails. */
+/* Reads the files in order, and reports the first few bad lines and any file that fails. Exits
+ * with a message if a file is unreadable from the start, or if there is no request at all. */
 struct log_totals log_read(struct string_list paths, log_visit *visit, void *context);
 
-/* A first pass, which leaves bad lines for log_read to report. */
+/* A first pass, which leaves bad lines for log_read to report. Exits if a file cannot be read
+ * twice. */
 void log_prescan(struct string_list paths, log_visit *visit, void *context);

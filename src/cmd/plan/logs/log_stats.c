@@ -34,11 +34,10 @@ static struct log_stats_site *find_site(struct log_stats *stats, const char *log
         return site;
     site = allocated(memory_pool_allocate(&stats->pool, 1, sizeof *site));
     site->name = allocated(memory_pool_copy(&stats->pool, key));
-    site->next = stats->latest;
-    stats->latest = site;
+    buffer_append(&stats->site_list, (struct span){(char *)&site, sizeof(struct log_stats_site *)});
     stats->site_count++;
     name_table_add(&stats->by_name, &stats->pool, span_of(site->name), site);
-    return allocated(stats->pool.failed ? NULL : site);
+    return allocated(stats->pool.failed || stats->site_list.failed ? NULL : site);
 }
 
 static void note_time(struct log_stats *stats, double time)
@@ -142,6 +141,7 @@ static void measure_site(struct log_stats_site *site, const struct catalog *cata
     site->renewal = renewal_estimate(&site->counts);
     if (site->counts.requests > 0)
         simulate_sizes(site);
+    buffer_free(&site->packed_requests);
 }
 
 static int by_falling_requests(const void *first, const void *second)
@@ -156,16 +156,11 @@ void log_stats_measure(struct log_stats *stats, double duration)
 {
     if (duration == 0)
         duration = stats->last_time - stats->first_time;
-    stats->sites = allocated(
-        memory_pool_allocate(&stats->pool, stats->site_count, sizeof(struct log_stats_site *)));
-    size_t count = 0;
-    for (struct log_stats_site *site = stats->latest; site; site = site->next) {
-        measure_site(site, &stats->catalog, duration);
-        buffer_free(&site->packed_requests);
-        stats->sites[count++] = site;
-    }
-    qsort(stats->sites, count, sizeof(struct log_stats_site *), by_falling_requests);
-    if (count == 1) {
+    stats->sites = (struct log_stats_site **)stats->site_list.data;
+    for (size_t i = 0; i < stats->site_count; i++)
+        measure_site(stats->sites[i], &stats->catalog, duration);
+    qsort(stats->sites, stats->site_count, sizeof(struct log_stats_site *), by_falling_requests);
+    if (stats->site_count == 1) {
         buffer_free(&stats->whole.packed_requests);
         stats->whole = *stats->sites[0];
     } else {
@@ -175,9 +170,7 @@ void log_stats_measure(struct log_stats *stats, double duration)
 
 void log_stats_free(struct log_stats *stats)
 {
-    for (struct log_stats_site *site = stats->latest; site; site = site->next)
-        buffer_free(&site->packed_requests);
-    buffer_free(&stats->whole.packed_requests);
+    buffer_free(&stats->site_list);
     catalog_free(&stats->catalog);
     memory_pool_free(&stats->pool);
 }

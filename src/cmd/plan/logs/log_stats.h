@@ -10,10 +10,9 @@
 #define LOG_STATS_SIZES 11
 
 struct log_stats_site {
-    struct log_stats_site *next;
     const char *name;              /* made fit for a [site NAME] heading */
     double requests;               /* cacheable or not */
-    struct buffer packed_requests; /* the cacheable ones, packed */
+    struct buffer packed_requests; /* the cacheable ones, until they are measured */
 
     /* Set by log_stats_measure. */
     struct log_counts counts;
@@ -24,13 +23,13 @@ struct log_stats_site {
     size_t curve_count;
 };
 
-/* A zeroed struct is empty and ready. */
+/* A zeroed struct is empty and ready. Add requests, measure, and then free it. */
 struct log_stats {
     struct log_stats_site **sites; /* after log_stats_measure, the busiest first */
     size_t site_count;
     struct log_stats_site whole; /* all sites as one */
 
-    struct log_stats_site *latest; /* the head of a list of the sites */
+    struct buffer site_list; /* holds `sites` */
     struct name_table by_name;
     struct catalog catalog;
     uint64_t untimed; /* requests whose time could not be read */

@@ -2,8 +2,11 @@
 
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "base/assert.h"
+#include "cmd/plan/cli/command.h"
+#include "cmd/plan/output/report.h"
 
 #define WIDTH 900
 #define MARGIN 24
@@ -32,7 +35,7 @@ static const char style[] =
     ".c4{stroke:#ff7b8a}.c5{stroke:#4fd6e8}.c6{stroke:#e3cb4b}.c7{stroke:#aab3c0}}";
 
 /* An axis fitted to its data: where its ticks fall, and how they are labelled. */
-struct plot_scale {
+struct scale {
     struct plot_axis axis;
     double low;
     double high;
@@ -80,10 +83,9 @@ static double round_up_step(double step)
 }
 
 /* `least` is the smallest positive value and `most` the largest, or 0 if there is none. */
-static struct plot_scale plot_scale_fit(struct plot_axis axis, double least, double most,
-                                        int most_steps)
+static struct scale scale_fit(struct plot_axis axis, double least, double most, int most_steps)
 {
-    struct plot_scale scale = {.axis = axis};
+    struct scale scale = {.axis = axis};
     most = axis.most > 0 ? axis.most : most > 0 ? most : 1;
     if (axis.logarithmic) {
         double base = axis.unit == PLOT_BYTES ? 2 : 10;
@@ -105,30 +107,23 @@ static struct plot_scale plot_scale_fit(struct plot_axis axis, double least, dou
 }
 
 /* From 0 at the axis's start to 1 at its end. */
-static double plot_scale_position(const struct plot_scale *scale, double value)
+static double scale_position(const struct scale *scale, double value)
 {
     if (scale->axis.logarithmic)
         return log(value / scale->low) / log(scale->high / scale->low);
     return value / scale->high;
 }
 
-static double plot_scale_tick(const struct plot_scale *scale, int index)
+static double scale_tick(const struct scale *scale, int index)
 {
     return scale->axis.logarithmic ? scale->low * pow(scale->step, index) : scale->step * index;
-}
-
-static void plot_scale_label(const struct plot_scale *scale, double value, struct buffer *out)
-{
-    struct unit unit = scale->axis.logarithmic ? unit_for(scale->axis.unit, value, 1)
-                                               : linear_unit(scale->axis.unit, scale->high);
-    buffer_printf(out, "%.4g%s", value / unit.size, value == 0 ? "" : unit.suffix);
 }
 
 /* One panel's place on the page. */
 struct frame {
     struct buffer *out;
-    struct plot_scale x;
-    struct plot_scale y;
+    struct scale x;
+    struct scale y;
     int top;
     int bottom;
 };
@@ -137,6 +132,15 @@ struct extent {
     double least; /* above 0 */
     double most;
 };
+
+struct plot *plot_create(const char *title, const char *subtitle, struct plot_axis x)
+{
+    struct plot *plot = allocated(calloc(1, sizeof *plot));
+    plot->title = title;
+    plot->subtitle = subtitle;
+    plot->x = x;
+    return plot;
+}
 
 struct plot_panel *plot_add_panel(struct plot *plot, struct plot_axis y)
 {
@@ -194,35 +198,36 @@ static void draw_rule(struct buffer *out, const char *class, double x, double y,
 }
 
 static void draw_tick_label(struct buffer *out, double x, double y, const char *anchor,
-                            const struct plot_scale *scale, double value)
+                            const struct scale *scale, double value)
 {
-    buffer_printf(out, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"%s\">", x, y, anchor);
-    plot_scale_label(scale, value, out);
-    buffer_append(out, SPAN("</text>\n"));
+    struct unit unit = scale->axis.logarithmic ? unit_for(scale->axis.unit, value, 1)
+                                               : linear_unit(scale->axis.unit, scale->high);
+    buffer_printf(out, "<text x=\"%.1f\" y=\"%.1f\" text-anchor=\"%s\">%.4g%s</text>\n", x, y,
+                  anchor, value / unit.size, value == 0 ? "" : unit.suffix);
 }
 
 static double x_at(const struct frame *frame, double value)
 {
-    return LEFT + (RIGHT - LEFT) * plot_scale_position(&frame->x, value);
+    return LEFT + (RIGHT - LEFT) * scale_position(&frame->x, value);
 }
 
 /* Far beyond the frame, a line is as good as vertical. */
 static double y_at(const struct frame *frame, double value)
 {
-    double position = fmax(-20, fmin(plot_scale_position(&frame->y, value), 20));
+    double position = fmax(-20, fmin(scale_position(&frame->y, value), 20));
     return frame->bottom - (frame->bottom - frame->top) * position;
 }
 
 static void draw_grid(const struct frame *frame)
 {
     for (int i = 0; i <= frame->y.steps; i++) {
-        double tick = plot_scale_tick(&frame->y, i);
+        double tick = scale_tick(&frame->y, i);
         double y = y_at(frame, tick);
         draw_rule(frame->out, i == 0 ? "axis" : "grid", LEFT, y, RIGHT, y);
         draw_tick_label(frame->out, LEFT - 10, y + 4, "end", &frame->y, tick);
     }
     for (int i = 0; i <= frame->x.steps; i++) {
-        double x = x_at(frame, plot_scale_tick(&frame->x, i));
+        double x = x_at(frame, scale_tick(&frame->x, i));
         draw_rule(frame->out, "axis", x, frame->bottom, x, frame->bottom + 4);
     }
 }
@@ -288,7 +293,7 @@ static void draw_panel(struct frame *frame, const struct plot_panel *panel)
 {
     struct extent y = {0};
     measure(panel, &(struct extent){0}, &y);
-    frame->y = plot_scale_fit(panel->y, y.least, y.most, 6);
+    frame->y = scale_fit(panel->y, y.least, y.most, 6);
     draw_text(frame->out, MARGIN, frame->top - 16, "class=\"heading\"", panel->y.title);
     draw_grid(frame);
     buffer_printf(frame->out,
@@ -316,7 +321,7 @@ static void draw_marker(const struct frame *frame, const struct plot *plot, bool
 static void draw_x_axis(const struct frame *frame)
 {
     for (int i = 0; i <= frame->x.steps; i++) {
-        double tick = plot_scale_tick(&frame->x, i);
+        double tick = scale_tick(&frame->x, i);
         draw_tick_label(frame->out, x_at(frame, tick), frame->bottom + 20, "middle", &frame->x,
                         tick);
     }
@@ -329,8 +334,9 @@ static int panel_height(const struct plot *plot, size_t index)
     return MAX(plot->count > 1 ? 190 : 320, (int)plot->panels[index].count * LEGEND_ROW);
 }
 
-void plot_render(const struct plot *plot, struct buffer *out)
+bool plot_save(struct plot *plot, const char *path)
 {
+    struct buffer *out = &(struct buffer){0};
     struct extent x = {0};
     int height = HEADING + FOOTING - MARGIN;
     for (size_t i = 0; i < plot->count; i++) {
@@ -345,12 +351,11 @@ void plot_render(const struct plot *plot, struct buffer *out)
     buffer_printf(out, "</title>\n<style>%s</style>\n", style);
     buffer_append(out, SPAN("<rect class=\"page\" width=\"100%\" height=\"100%\"/>\n"));
     draw_text(out, MARGIN, 36, "class=\"title\"", plot->title);
-    if (plot->subtitle)
-        draw_text(out, MARGIN, 56, "", plot->subtitle);
+    draw_text(out, MARGIN, 56, "", plot->subtitle);
 
     struct frame frame = {
         .out = out,
-        .x = plot_scale_fit(plot->x, x.least, x.most, 8),
+        .x = scale_fit(plot->x, x.least, x.most, 8),
         .bottom = HEADING - MARGIN,
     };
     for (size_t i = 0; i < plot->count; i++) {
@@ -361,4 +366,6 @@ void plot_render(const struct plot *plot, struct buffer *out)
     }
     draw_x_axis(&frame);
     buffer_append(out, SPAN("</svg>\n"));
+    free(plot);
+    return report_save(path, out);
 }

@@ -41,10 +41,10 @@ struct plot_panel {
     struct plot_series series[PLOT_SERIES_LIMIT];
 };
 
-/* Panels lie one above the other and share the x axis. Zero it, then fill it in. */
+/* Panels lie one above the other and share the x axis. */
 struct plot {
     const char *title;
-    const char *subtitle; /* or NULL */
+    const char *subtitle;
     struct plot_axis x;
     double marker; /* a vertical line at this x, if it has a label */
     const char *marker_label;
@@ -52,6 +52,7 @@ struct plot {
     struct plot_panel panels[PLOT_PANEL_LIMIT];
 };
 
+struct plot *plot_create(const char *title, const char *subtitle, struct plot_axis x);
 struct plot_panel *plot_add_panel(struct plot *plot, struct plot_axis y);
 struct plot_series *plot_add_series(struct plot_panel *panel, size_t colour, const char *format,
                                     ...) PRINTF_LIKE(3);
@@ -59,4 +60,5 @@ struct plot_series *plot_add_series(struct plot_panel *panel, size_t colour, con
 /* Add points by rising x. A y of INFINITY leaves through the top, and NAN makes a gap. */
 void plot_add_point(struct plot_series *series, double x, double y);
 
-void plot_render(const struct plot *plot, struct buffer *out);
+/* Writes the file and frees the plot. Returns false after printing why not. */
+bool plot_save(struct plot *plot, const char *path);

@@ -1,9 +1,10 @@
 #include "cmd/plan/output/report.h"
 
-#include <math.h>
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/log.h"
 #include "cmd/plan/cli/command.h"
 
 #define LONGEST_LIST 64
@@ -99,7 +100,7 @@ static const char *cell_text(const json_t *row, const struct report_column *colu
     return allocated((char *)buffer_string(&text));
 }
 
-void report_summary(const json_t *answer, const struct report_column *fields)
+static void print_summary(const json_t *answer, const struct report_column *fields)
 {
     int width = 0;
     for (const struct report_column *field = fields; field->heading; field++)
@@ -122,7 +123,7 @@ static int width_of(const json_t *rows, const struct report_column *column)
     return is_text ? -width : width;
 }
 
-void report_table(const json_t *rows, const struct report_column *columns)
+static void print_table(const json_t *rows, const struct report_column *columns)
 {
     size_t count = 0;
     while (columns[count].heading)
@@ -141,35 +142,37 @@ void report_table(const json_t *rows, const struct report_column *columns)
     free(widths);
 }
 
-static void print_json(const json_t *answer)
-{
-    char *text = allocated(json_dumps(answer, JSON_INDENT(2) | JSON_REAL_PRECISION(12)));
-    puts(text);
-    free(text);
-}
-
-void report_print(json_t *answer, const struct layout *layout, bool as_json)
+void report_print(json_t *answer, const struct report_part *parts, bool as_json)
 {
     if (as_json) {
-        print_json(answer);
-    } else {
-        if (layout->summary)
-            report_summary(answer, layout->summary);
-        if (layout->summary && layout->rows)
+        char *text = allocated(json_dumps(answer, JSON_INDENT(2) | JSON_REAL_PRECISION(12)));
+        puts(text);
+        free(text);
+    }
+    for (const struct report_part *part = parts; !as_json && part->columns; part++) {
+        if (part > parts)
             putchar('\n');
-        if (layout->rows)
-            report_table(json_object_get(answer, layout->rows), layout->columns);
+        if (part->rows)
+            print_table(json_object_get(answer, part->rows), part->columns);
+        else
+            print_summary(answer, part->columns);
     }
     json_decref(answer);
 }
 
-void report_print_with(json_t *answer, void (*print)(const json_t *answer), bool as_json)
+void report_add(json_t *object, json_t *fields)
 {
-    (as_json ? print_json : print)(answer);
-    json_decref(answer);
+    json_object_update_new(object, allocated(fields));
 }
 
-json_t *report_real(double number)
+bool report_save(const char *path, struct buffer *text)
 {
-    return isfinite(number) ? json_real(number) : json_null();
+    const char *string = allocated((char *)buffer_string(text));
+    FILE *file = fopen(path, "we");
+    bool written = file && fputs(string, file) != EOF;
+    written = file && fclose(file) == 0 && written;
+    if (!written)
+        log_line("cannot write %s: %s", path, strerror(errno));
+    buffer_free(text);
+    return written;
 }

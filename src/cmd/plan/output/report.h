@@ -1,8 +1,7 @@
-/* A command's answer. It is built once, as JSON, and printed either as that or as a table. */
+/* A command's answer. It is built once, as JSON, and printed either as that or as tables. */
 #pragma once
 
-#include <jansson.h>
-#include <stdbool.h>
+#include "base/json.h"
 
 enum cell {
     CELL_TEXT,
@@ -24,19 +23,17 @@ struct report_column {
     const char *subfield; /* if `field` is an object */
 };
 
-struct layout {
-    const struct report_column *summary; /* fields of the answer itself, one to a line; or NULL */
-    const char *rows;                    /* the answer's array of objects, or NULL */
-    const struct report_column *columns;
+/* A table of one of the answer's arrays, or a summary of its own fields, one to a line. */
+struct report_part {
+    const char *rows;                    /* the array's name, or NULL for a summary */
+    const struct report_column *columns; /* NULL after the last part */
 };
 
-/* Takes over the reference to `answer`. */
-void report_print(json_t *answer, const struct layout *layout, bool as_json);
+/* Takes over the reference to `answer`. A table shows null as a dash. */
+void report_print(json_t *answer, const struct report_part *parts, bool as_json);
 
-/* The same for an answer with several tables, which `print` makes with the next two. */
-void report_print_with(json_t *answer, void (*print)(const json_t *answer), bool as_json);
-void report_summary(const json_t *answer, const struct report_column *fields);
-void report_table(const json_t *rows, const struct report_column *columns);
+/* Moves the members of `fields` into `object`. */
+void report_add(json_t *object, json_t *fields);
 
-/* JSON has no infinity and no NaN, so they become null, which a table shows as a dash. */
-json_t *report_real(double number);
+/* Writes a file beside the answer, and frees the text. Returns false after printing why not. */
+bool report_save(const char *path, struct buffer *text);

@@ -1,7 +1,7 @@
 /* A scenario's busiest nodes, as the load grows from nothing to beyond saturation. */
 #include <math.h>
 
-#include "cmd/plan/output/output_file.h"
+#include "cmd/plan/output/plot.h"
 #include "cmd/plan/scenario/forecast_report.h"
 
 #define PLOT_POINTS 150
@@ -89,15 +89,15 @@ bool forecast_report_draw(const struct scenario_file *file, double growth, const
     choose_nodes(&sweep, scenario);
     double end =
         BEYOND_SATURATION * fmax(growth, isfinite(sweep.saturations[0]) ? sweep.saturations[0] : 0);
-    struct plot *plot = output_new_plot("The cluster as its load grows", subtitle,
-                                        (struct plot_axis){
-                                            .title = "Requests a second, all sites together",
-                                            .most = forecast_report_total_rate(scenario) * end,
-                                        });
+    struct plot *plot = plot_create("The cluster as its load grows", subtitle,
+                                    (struct plot_axis){
+                                        .title = "Requests a second, all sites together",
+                                        .most = forecast_report_total_rate(scenario) * end,
+                                    });
     plot->marker = forecast_report_total_rate(scenario) * growth;
     plot->marker_label = "this load";
     add_panels(&sweep, plot, scenario);
     for (int i = 1; i <= PLOT_POINTS; i++)
         add_load(&sweep, scenario, end * i / PLOT_POINTS);
-    return output_plot(path, plot);
+    return plot_save(plot, path);
 }

@@ -4,10 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "cmd/plan/output/report.h"
 #include "cmd/plan/scenario/scenario_settings.h"
 
-bool forecast_report_load(struct scenario_file *file, const char *path,
+void forecast_report_load(struct scenario_file *file, const char *path,
                           struct forecast_report_options *options)
 {
     struct buffer errors = {0};
@@ -15,9 +14,9 @@ bool forecast_report_load(struct scenario_file *file, const char *path,
     bool loaded = scenario_file_load(file, path, &overrides, &errors);
     (void)fprintf(stderr, "%.*s", SPAN_ARGS(buffer_span(&errors)));
     buffer_free(&errors);
-    if (loaded)
-        model_set_growth(file->model, options->growth);
-    return loaded;
+    if (!loaded)
+        command_exit(false);
+    model_set_growth(file->model, options->growth);
 }
 
 double forecast_report_total_rate(const struct scenario *scenario)
@@ -28,15 +27,10 @@ double forecast_report_total_rate(const struct scenario *scenario)
     return sum;
 }
 
-static void add_fields(json_t *object, json_t *fields)
-{
-    json_object_update_new(object, allocated(fields));
-}
-
 static void add_mix(json_t *object, struct request_mix mix)
 {
     /* clang-format off */
-    add_fields(object, json_pack("{sf sf sf sf sf}",
+    report_add(object, json_pack("{sf sf sf sf sf}",
         "hit_ratio", mix.ram_hits + mix.disk_hits,
         "ram_hit_ratio", mix.ram_hits,
         "disk_hit_ratio", mix.disk_hits,
@@ -59,11 +53,11 @@ static void add_saturation(json_t *object, struct saturation saturation, double 
         [RESOURCE_ORIGIN_DISK] = "origin_disk",
     };
     /* clang-format off */
-    add_fields(object, json_pack("{sb ss? so so}",
+    report_add(object, json_pack("{sb ss? so so}",
         "saturated", growth >= saturation.growth,
         "bottleneck", isfinite(saturation.growth) ? names[saturation.resource] : NULL,
-        "saturation_growth", report_real(saturation.growth),
-        "saturation_rate", report_real(rate * saturation.growth / growth)));
+        "saturation_growth", json_finite(saturation.growth),
+        "saturation_rate", json_finite(rate * saturation.growth / growth)));
     /* clang-format on */
 }
 
@@ -91,7 +85,7 @@ static json_t *node_of(const struct scenario_file *file, size_t node, double gro
         "site_count", (json_int_t)forecast.site_count,
         "rate", forecast.rate,
         "utilisation", utilisation_of(forecast.utilisation),
-        "latency", report_real(forecast.latency)));
+        "latency", json_finite(forecast.latency)));
     /* clang-format on */
     add_mix(object, forecast.mix);
     add_saturation(object, forecast.saturation, growth, forecast.rate);
@@ -103,18 +97,18 @@ static json_t *site_of(const struct scenario_file *file, size_t index, double gr
     const struct model_site *site = &file->scenario.sites[index];
     struct site_forecast forecast = model_site(file->model, index);
     json_t *object = allocated(json_pack("{ss}", "name", site->name));
-    add_fields(object, forecast_report_placement(&file->scenario, &file->assignment[index]));
+    report_add(object, forecast_report_placement(&file->scenario, &file->assignment[index]));
     add_mix(object, forecast.mix);
     /* clang-format off */
-    add_fields(object, json_pack("{sf sI sf so so so so so sf}",
+    report_add(object, json_pack("{sf sI sf so so so so so sf}",
         "rate", forecast.rate,
         "ram_bytes", (json_int_t)round(forecast.ram),
         "origin_rate", forecast.origin_rate,
         "origin_utilisation", utilisation_of(forecast.origin),
-        "latency", report_real(forecast.latency),
-        "cacheable_latency", report_real(forecast.cacheable_latency),
-        "objective", report_real(site->objective > 0 ? site->objective : NAN),
-        "headroom", report_real(limit / growth - 1),
+        "latency", json_finite(forecast.latency),
+        "cacheable_latency", json_finite(forecast.cacheable_latency),
+        "objective", json_finite(site->objective > 0 ? site->objective : NAN),
+        "headroom", json_finite(limit / growth - 1),
         "penalty", forecast.penalty));
     /* clang-format on */
     add_saturation(object, model_site_saturation(file->model, index), growth, forecast.rate);
@@ -149,7 +143,7 @@ json_t *forecast_report_answer(const struct scenario_file *file, double growth)
     json_t *answer = allocated(json_pack("{sf sf sf ss?}", "growth", growth, "rate", rate,
                                          "penalty", penalty, "worst_node", first_name));
     add_saturation(answer, first, growth, rate);
-    add_fields(answer, json_pack("{so so}", "nodes", nodes, "sites", sites));
+    report_add(answer, json_pack("{so so}", "nodes", nodes, "sites", sites));
     return answer;
 }
 
@@ -200,13 +194,10 @@ static const struct report_column service_columns[] = {
     {0},
 };
 
-void forecast_report_print(const json_t *answer)
-{
-    report_summary(answer, summary);
-    putchar('\n');
-    report_table(json_object_get(answer, "nodes"), node_columns);
-    putchar('\n');
-    report_table(json_object_get(answer, "sites"), cache_columns);
-    putchar('\n');
-    report_table(json_object_get(answer, "sites"), service_columns);
-}
+const struct report_part forecast_report_parts[] = {
+    {NULL, summary},
+    {"nodes", node_columns},
+    {"sites", cache_columns},
+    {"sites", service_columns},
+    {0},
+};

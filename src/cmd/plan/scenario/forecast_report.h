@@ -1,9 +1,8 @@
 /* What the model predicts for a scenario, as `model` and `assign` show it. */
 #pragma once
 
-#include <jansson.h>
-
 #include "cmd/plan/cli/options.h"
+#include "cmd/plan/output/report.h"
 #include "cmd/plan/scenario/scenario_file.h"
 
 /* What both commands take beside the file. */
@@ -16,8 +15,8 @@ struct forecast_report_options {
     "      --set KEY=VALUE  replace a setting for every site or node; repeatable\n" \
     "      --growth FACTOR  multiply every site's rate (default 1)\n"
 
-/* Loads the file and sets the growth, or prints what is wrong. Free the file either way. */
-bool forecast_report_load(struct scenario_file *file, const char *path,
+/* Loads the file and sets the growth, or exits after printing what is wrong. */
+void forecast_report_load(struct scenario_file *file, const char *path,
                           struct forecast_report_options *options);
 
 /* The stated rates of all sites together. */
@@ -27,7 +26,7 @@ double forecast_report_total_rate(const struct scenario *scenario);
 json_t *forecast_report_answer(const struct scenario_file *file, double growth);
 json_t *forecast_report_placement(const struct scenario *scenario,
                                   const struct model_placement *placement);
-void forecast_report_print(const json_t *answer);
+extern const struct report_part forecast_report_parts[];
 
 /* In forecast_plot.c. Changes the model's growth. */
 bool forecast_report_draw(const struct scenario_file *file, double growth, const char *subtitle,
