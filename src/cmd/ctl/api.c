@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "admin/discovery_file.h"
-#include "base/clock.h"
+#include "base/duration.h"
 #include "http/uri.h"
 #include "origin/client/http_call.h"
 #include "site/config.h"
@@ -146,18 +146,16 @@ static struct buffer fetch(const struct invocation *invocation, const char *meth
     return answer.body;
 }
 
-json_t *api_call(const struct invocation *invocation, const char *method, json_t *body,
-                 const char *route, ...)
+json_t *api_call(const struct invocation *invocation, const char *method, const char *route,
+                 json_t *body)
 {
     struct buffer target = {0};
-    va_list arguments;
-    va_start(arguments, route);
+    char **operand = invocation->operands.items;
     for (struct span rest = span_of(route); rest.data;) {
         buffer_append(&target, span_cut(&rest, '%'));
         if (span_skip(&rest, SPAN("s")))
-            percent_encode(&target, span_of(va_arg(arguments, const char *)), URI_RESERVED);
+            percent_encode(&target, span_of(*operand++), URI_RESERVED);
     }
-    va_end(arguments);
     struct buffer text = {0};
     if (method[0] == 'P')
         json_append(&text, body, JSON_COMPACT);
@@ -177,14 +175,11 @@ json_t *api_call(const struct invocation *invocation, const char *method, json_t
     return answer;
 }
 
-void api_list(const struct invocation *invocation, const char *name, const struct column *columns)
+json_t *api_get(const struct invocation *invocation, const char *route, const char *word)
 {
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/%s", name);
-    if (!print_as_json(invocation, answer)) {
-        print_table(value_at(answer, name), columns);
-        print_unreached(answer);
-    }
-    json_decref(answer);
+    struct invocation about_word = {.operands = {(char **)&word, 1},
+                                    .options = invocation->options};
+    return api_call(&about_word, "GET", route, NULL);
 }
 
 void api_print(const struct invocation *invocation, const char *route)

@@ -3,13 +3,13 @@
 
 #include "cmd/ctl/output.h"
 
-/* In `route`, each %s takes a string from the arguments and percent-encodes it. A body is taken
- * over, and is NULL for GET and DELETE alone. The caller frees the answer. */
-json_t *api_call(const struct invocation *invocation, const char *method, json_t *body,
-                 const char *route, ...) PRINTF_LIKE(4);
+/* In `route`, each %s stands for the next operand, percent-encoded. A body is taken over, and is
+ * NULL for GET and DELETE alone. The caller frees the answer. */
+json_t *api_call(const struct invocation *invocation, const char *method, const char *route,
+                 json_t *body);
 
-/* Prints the member `name` of /v1/`name` as a table. */
-void api_list(const struct invocation *invocation, const char *name, const struct column *columns);
+/* A GET in which %s stands for `word`. */
+json_t *api_get(const struct invocation *invocation, const char *route, const char *word);
 
 /* Copies the answer to a GET to standard output. */
 void api_print(const struct invocation *invocation, const char *route);

@@ -1,8 +1,7 @@
 /* The commands about what is stored. */
 #include "cmd/ctl/api.h"
-#include "cmd/ctl/output.h"
 
-static json_t *read_purge(const struct invocation *invocation)
+json_t *purge_body(const struct invocation *invocation)
 {
     static const char *const kinds[] = {"url", "prefix", "tag"};
     json_t *body = json_object();
@@ -21,7 +20,7 @@ static json_t *read_purge(const struct invocation *invocation)
     return body;
 }
 
-void run_purge(const struct invocation *invocation)
+void show_purge(const struct invocation *invocation UNUSED, json_t *answer)
 {
     static const struct column lines[] = {
         {"Purged in", "site", STYLE_TEXT},
@@ -33,14 +32,10 @@ void run_purge(const struct invocation *invocation)
         {"Unreached", "unreached", STYLE_TEXT},
         {0},
     };
-    json_t *answer = api_call(invocation, "POST", read_purge(invocation), "/v1/sites/%s/purge",
-                              invocation->operands.items[0]);
-    if (!print_as_json(invocation, answer))
-        print_record(answer, lines);
-    json_decref(answer);
+    print_record(answer, lines);
 }
 
-void run_explain(const struct invocation *invocation)
+void show_explain(const struct invocation *invocation UNUSED, json_t *answer)
 {
     static const struct column lines[] = {
         {"Key", "key", STYLE_TEXT},
@@ -63,15 +58,10 @@ void run_explain(const struct invocation *invocation)
         {"RANGE", "range", STYLE_TEXT},
         {0},
     };
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/sites/%s/explain?url=%s",
-                              invocation->operands.items[0], invocation->operands.items[1]);
     json_t *variants = value_at(answer, "variants");
-    if (!print_as_json(invocation, answer)) {
-        print_record(answer, lines);
-        if (json_array_size(variants) > 0) {
-            print_line(" ");
-            print_table(variants, columns);
-        }
+    print_record(answer, lines);
+    if (json_array_size(variants) > 0) {
+        print_line(" ");
+        print_table(variants, columns);
     }
-    json_decref(answer);
 }

@@ -1,4 +1,4 @@
-/* larderctl's commands. A new one is a function here and a row in commands.c, with any option of
+/* larderctl's commands. A new one is a row in commands.c and its functions here, with any option of
  * its own in options.c. */
 #pragma once
 
@@ -21,12 +21,23 @@ struct invocation {
     json_t *options;             /* for each that was given, an array of its values */
 };
 
+typedef json_t *command_body(const struct invocation *invocation);
+typedef void command_show(const struct invocation *invocation, json_t *answer);
+typedef void command_run(const struct invocation *invocation);
+
 struct command {
     const char *name;
     const char *synopsis; /* its operands and options; an option is allowed if it is named here */
     const char *summary;
     size_t fewest, most; /* operands */
-    void (*run)(const struct invocation *invocation);
+
+    /* Most commands are one api_call, whose answer is shown unless --json prints it as it is. */
+    const char *method;
+    const char *route;
+    command_body *body; /* or NULL */
+    command_show *show;
+
+    command_run *run; /* for any other command, in place of those four */
 };
 
 extern const struct command commands[];
@@ -50,40 +61,25 @@ const char *option_mention(const struct command *command, const char *name);
 void complete(struct string_list words);
 
 /* node_commands.c */
-void run_status(const struct invocation *invocation);
-void run_health(const struct invocation *invocation);
-void run_overview(const struct invocation *invocation);
-void run_nodes(const struct invocation *invocation);
-void run_config(const struct invocation *invocation);
-void run_reload(const struct invocation *invocation);
-void run_metrics(const struct invocation *invocation);
-void run_openapi(const struct invocation *invocation);
-void run_advice(const struct invocation *invocation);
+command_body reload_body;
+command_show show_status, show_health, show_overview, show_nodes, show_config, show_reload,
+    show_advice;
+command_run run_metrics, run_openapi;
 
 /* haproxy_command.c */
-void run_haproxy(const struct invocation *invocation);
+command_run run_haproxy;
 
 /* site_commands.c */
-void run_sites(const struct invocation *invocation);
-void run_site(const struct invocation *invocation);
-void run_put(const struct invocation *invocation);
-void run_set(const struct invocation *invocation);
-void run_unset(const struct invocation *invocation);
-void run_delete(const struct invocation *invocation);
-void run_overrides(const struct invocation *invocation);
-void run_forget(const struct invocation *invocation);
+command_body set_body, unset_body;
+command_show show_sites, show_site, show_change, show_outcome, show_overrides;
 
 /* Prints a site's sections as the file would have them. */
 void print_site_settings(json_t *site, bool all);
 
 /* cache_commands.c */
-void run_purge(const struct invocation *invocation);
-void run_explain(const struct invocation *invocation);
+command_body purge_body;
+command_show show_purge, show_explain;
 
 /* job_commands.c */
-void run_warm(const struct invocation *invocation);
-void run_move(const struct invocation *invocation);
-void run_drain(const struct invocation *invocation);
-void run_jobs(const struct invocation *invocation);
-void run_job(const struct invocation *invocation);
-void run_cancel(const struct invocation *invocation);
+command_show show_jobs;
+command_run run_warm, run_move, run_drain, run_job, run_cancel;

@@ -46,7 +46,7 @@ static void offer_options(const struct line *line)
 static void offer_from_server(const struct line *line, const char *list, const char *member)
 {
     alarm(TIMEOUT_SECONDS);
-    json_t *answer = api_call(&line->invocation, "GET", NULL, "/v1/%s", list);
+    json_t *answer = api_get(&line->invocation, "/v1/%s", list);
     json_t *items = json_object_get(answer, list);
     for (size_t i = 0; i < json_array_size(items); i++) {
         const char *name = json_text_in(json_array_get(items, i), member);
@@ -131,11 +131,10 @@ static bool take_word(struct line *line, const char *word)
     } else if (word[0] == '-') {
         struct span value = span_of(word);
         const struct option *option = find_option(span_cut(&value, '='));
-        line->open_option = option && option->has_arg ? option : NULL;
-        if (line->open_option && value.data)
+        if (option && option->has_arg && value.data)
             json_put(&line->invocation.options, option->name, json_pack("[s]", value.data));
-        if (value.data)
-            line->open_option = NULL;
+        else if (option && option->has_arg)
+            line->open_option = option;
     } else if (line->invocation.command) {
         line->operand_count++;
     } else {

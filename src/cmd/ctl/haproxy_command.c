@@ -162,9 +162,9 @@ void run_haproxy(const struct invocation *invocation)
 {
     if (option(invocation, "json"))
         quit(EXIT_USAGE, "this is not JSON; \"sites --json\" has each site's hosts and nodes");
-    json_t *members = api_call(invocation, "GET", NULL, "/v1/nodes");
-    json_t *sites = api_call(invocation, "GET", NULL, "/v1/sites");
-    json_t *config = api_call(invocation, "GET", NULL, "/v1/config");
+    json_t *members = api_call(invocation, "GET", "/v1/nodes", NULL);
+    json_t *sites = api_call(invocation, "GET", "/v1/sites", NULL);
+    json_t *config = api_call(invocation, "GET", "/v1/config", NULL);
     json_t *nodes = value_at(members, "nodes");
     json_t *backends = json_object();
     const char *ca = text_at(config, "cluster.settings.ca");

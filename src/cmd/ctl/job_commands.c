@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -10,7 +9,6 @@
 #include "base/log.h"
 #include "base/text_encoding.h"
 #include "cmd/ctl/api.h"
-#include "cmd/ctl/output.h"
 
 #define FIRST_PAUSE 10
 #define LONGEST_PAUSE 250
@@ -77,7 +75,7 @@ static void wait_for_job(const struct invocation *invocation, json_t *job)
          pause = MIN(2 * pause, LONGEST_PAUSE)) {
         show_progress(job, &last_shown);
         usleep((useconds_t)pause * 1000);
-        json_t *later = api_call(invocation, "GET", NULL, "/v1/jobs/%s", text_at(job, "id"));
+        json_t *later = api_get(invocation, "/v1/jobs/%s", text_at(job, "id"));
         json_decref(job);
         job = later;
     }
@@ -91,19 +89,7 @@ static void wait_for_job(const struct invocation *invocation, json_t *job)
     json_decref(job);
 }
 
-/* Waits for a job that has just been started, unless --no-wait is given. */
-static void follow_job(const struct invocation *invocation, json_t *job)
-{
-    if (option(invocation, "no-wait")) {
-        print_job(invocation, job);
-        json_decref(job);
-        return;
-    }
-    log_line("waiting for job %s, which goes on if this is interrupted", text_at(job, "id"));
-    wait_for_job(invocation, job);
-}
-
-void run_jobs(const struct invocation *invocation)
+void show_jobs(const struct invocation *invocation UNUSED, json_t *answer)
 {
     static const struct column columns[] = {
         {"JOB", "id", STYLE_TEXT},          {"KIND", "kind", STYLE_TEXT},
@@ -112,12 +98,13 @@ void run_jobs(const struct invocation *invocation)
         {"TOTAL", "total", STYLE_COUNT},    {"FAILED", "failed", STYLE_COUNT},
         {"CREATED", "created", STYLE_TEXT}, {0},
     };
-    api_list(invocation, "jobs", columns);
+    print_table(value_at(answer, "jobs"), columns);
+    print_unreached(answer);
 }
 
 void run_job(const struct invocation *invocation)
 {
-    json_t *job = api_call(invocation, "GET", NULL, "/v1/jobs/%s", invocation->operands.items[0]);
+    json_t *job = api_call(invocation, "GET", "/v1/jobs/%s", NULL);
     if (option(invocation, "wait")) {
         wait_for_job(invocation, job);
         return;
@@ -128,15 +115,14 @@ void run_job(const struct invocation *invocation)
 
 void run_cancel(const struct invocation *invocation)
 {
-    json_t *job =
-        api_call(invocation, "DELETE", NULL, "/v1/jobs/%s", invocation->operands.items[0]);
+    json_t *job = api_call(invocation, "DELETE", "/v1/jobs/%s", NULL);
     print_job(invocation, job);
     if (is_in_state(job, "done") || is_in_state(job, "failed"))
         log_line("the job had already ended, so nothing was cancelled");
     json_decref(job);
 }
 
-/* Warming. */
+/* Starting jobs. */
 
 static void read_url_file(const char *path, json_t **urls)
 {
@@ -169,14 +155,6 @@ static json_t *later_operands(const struct invocation *invocation)
     return words;
 }
 
-static json_t *read_urls(const struct invocation *invocation)
-{
-    json_t *urls = later_operands(invocation);
-    if (option(invocation, "file"))
-        read_url_file(option(invocation, "file"), &urls);
-    return urls;
-}
-
 static json_t *read_headers(json_t *lines)
 {
     json_t *headers = json_object();
@@ -201,15 +179,23 @@ static void put_number(json_t **body, const struct invocation *invocation, const
     json_put(body, name, number);
 }
 
-/* Takes a body over, and adds the options of a copy between nodes. */
-static json_t *with_pace(const struct invocation *invocation, json_t *body)
+/* Adds the options that pace a job to its body, starts it, and waits unless --no-wait is given. */
+static void start_job(const struct invocation *invocation, const char *method, const char *route,
+                      json_t *body)
 {
     put_number(&body, invocation, "rate");
     if (option(invocation, "bandwidth"))
         json_put(&body, "bandwidth", api_string(option(invocation, "bandwidth")));
     if (option(invocation, "cold"))
         json_put(&body, "warm", json_false());
-    return body;
+    json_t *job = api_call(invocation, method, route, body);
+    if (option(invocation, "no-wait")) {
+        print_job(invocation, job);
+        json_decref(job);
+        return;
+    }
+    log_line("waiting for job %s, which goes on if this is interrupted", text_at(job, "id"));
+    wait_for_job(invocation, job);
 }
 
 void run_warm(const struct invocation *invocation)
@@ -223,26 +209,24 @@ void run_warm(const struct invocation *invocation)
                              option(invocation, "host"), "to", node);
     if (option(invocation, "header"))
         json_put(&body, "headers", read_headers(json_object_get(invocation->options, "header")));
-    if (has_urls)
-        json_put(&body, "urls", read_urls(invocation));
+    if (has_urls) {
+        json_t *urls = later_operands(invocation);
+        if (option(invocation, "file"))
+            read_url_file(option(invocation, "file"), &urls);
+        json_put(&body, "urls", urls);
+    }
     put_number(&body, invocation, "concurrency");
-    follow_job(invocation, api_call(invocation, "POST", with_pace(invocation, body),
-                                    "/v1/sites/%s/warm", invocation->operands.items[0]));
+    start_job(invocation, "POST", "/v1/sites/%s/warm", body);
 }
-
-/* Moving. */
 
 void run_move(const struct invocation *invocation)
 {
-    json_t *body = with_pace(invocation, json_pack("{s:o}", "nodes", later_operands(invocation)));
-    follow_job(invocation, api_call(invocation, "PUT", body, "/v1/sites/%s/nodes",
-                                    invocation->operands.items[0]));
+    start_job(invocation, "PUT", "/v1/sites/%s/nodes",
+              json_pack("{s:o}", "nodes", later_operands(invocation)));
 }
 
 void run_drain(const struct invocation *invocation)
 {
-    json_t *body = with_pace(invocation,
-                             json_pack("{s:O*}", "to", json_object_get(invocation->options, "to")));
-    follow_job(invocation, api_call(invocation, "POST", body, "/v1/nodes/%s/drain",
-                                    invocation->operands.items[0]));
+    start_job(invocation, "POST", "/v1/nodes/%s/drain",
+              json_pack("{s:O*}", "to", json_object_get(invocation->options, "to")));
 }

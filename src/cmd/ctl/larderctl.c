@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "cmd/ctl/command.h"
+#include "cmd/ctl/api.h"
 #include "origin/client/client.h"
 
 _Noreturn void quit(enum exit_status status, const char *format, ...)
@@ -22,6 +22,20 @@ _Noreturn void quit(enum exit_status status, const char *format, ...)
     _Exit((int)status);
 }
 
+static void run(const struct invocation *invocation)
+{
+    const struct command *command = invocation->command;
+    if (command->run) {
+        command->run(invocation);
+        return;
+    }
+    json_t *body = command->body ? command->body(invocation) : NULL;
+    json_t *answer = api_call(invocation, command->method, command->route, body);
+    if (!print_as_json(invocation, answer))
+        command->show(invocation, answer);
+    json_decref(answer);
+}
+
 int main(int argc, char **argv)
 {
     static struct invocation invocation;
@@ -33,7 +47,7 @@ int main(int argc, char **argv)
     if (completes)
         complete((struct string_list){argv + 2, (size_t)argc - 2});
     else
-        invocation.command->run(&invocation);
+        run(&invocation);
     origin_library_stop();
     if (fflush(stdout) != 0 || ferror(stdout))
         quit(EXIT_REFUSED, "cannot write the output: %s", strerror(errno));

@@ -1,8 +1,7 @@
 /* The commands about the node or the cluster as a whole. */
 #include "cmd/ctl/api.h"
-#include "cmd/ctl/output.h"
 
-void run_status(const struct invocation *invocation)
+void show_status(const struct invocation *invocation UNUSED, json_t *status)
 {
     static const struct column lines[] = {
         {"Node", "node", STYLE_TEXT},
@@ -22,18 +21,12 @@ void run_status(const struct invocation *invocation)
         {"Disk used", "stats.disk_bytes", STYLE_BYTES},
         {0},
     };
-    json_t *status = api_call(invocation, "GET", NULL, "/v1/status");
-    if (!print_as_json(invocation, status))
-        print_record(status, lines);
-    json_decref(status);
+    print_record(status, lines);
 }
 
-void run_health(const struct invocation *invocation)
+void show_health(const struct invocation *invocation UNUSED, json_t *health)
 {
-    json_t *health = api_call(invocation, "GET", NULL, "/healthz");
-    if (!print_as_json(invocation, health))
-        print_line("%s", text_at(health, "status"));
-    json_decref(health);
+    print_line("%s", text_at(health, "status"));
 }
 
 /* Adds to a site's item what every node reports of it. */
@@ -56,7 +49,7 @@ static void sum_reports(json_t *site, json_t *reports)
             json_real((double)MIN(json_count_in(site, "hits"), requests) / (double)requests));
 }
 
-void run_overview(const struct invocation *invocation)
+void show_overview(const struct invocation *invocation UNUSED, json_t *answer)
 {
     static const struct column sites[] = {
         {"SITE", "name", STYLE_TEXT},
@@ -72,16 +65,12 @@ void run_overview(const struct invocation *invocation)
     };
     static const struct column reports[] = {
         {"COUNTED ON", "node", STYLE_TEXT}, {"UPTIME", "uptime", STYLE_SECONDS}, {0}};
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/overview");
-    if (!print_as_json(invocation, answer)) {
-        json_t *rows = value_at(answer, "sites");
-        for (size_t i = 0; i < json_array_size(rows); i++)
-            sum_reports(json_array_get(rows, i), value_at(answer, "reports"));
-        print_table(rows, sites);
-        print_line(" ");
-        print_table(value_at(answer, "reports"), reports);
-    }
-    json_decref(answer);
+    json_t *rows = value_at(answer, "sites");
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        sum_reports(json_array_get(rows, i), value_at(answer, "reports"));
+    print_table(rows, sites);
+    print_line(" ");
+    print_table(value_at(answer, "reports"), reports);
 }
 
 static void print_cluster(json_t *table, json_t *nodes)
@@ -99,7 +88,7 @@ static void print_cluster(json_t *table, json_t *nodes)
     }
 }
 
-void run_nodes(const struct invocation *invocation)
+void show_nodes(const struct invocation *invocation UNUSED, json_t *answer)
 {
     static const struct column columns[] = {
         {"NODE", "name", STYLE_TEXT},
@@ -113,17 +102,14 @@ void run_nodes(const struct invocation *invocation)
         {"LIMIT", "load.ram_limit", STYLE_BYTES},
         {0},
     };
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/nodes");
-    if (!print_as_json(invocation, answer)) {
-        print_table(value_at(answer, "nodes"), columns);
-        if (value_at(answer, "table"))
-            print_cluster(value_at(answer, "table"), value_at(answer, "nodes"));
-    }
-    json_decref(answer);
+    print_table(value_at(answer, "nodes"), columns);
+    if (value_at(answer, "table"))
+        print_cluster(value_at(answer, "table"), value_at(answer, "nodes"));
 }
 
-static void print_config(json_t *config, bool all)
+void show_config(const struct invocation *invocation, json_t *config)
 {
+    bool all = option(invocation, "all");
     json_t *nodes = value_at(config, "nodes");
     const char *kind;
     json_t *section;
@@ -145,27 +131,18 @@ static void print_config(json_t *config, bool all)
         print_site_settings(json_array_get(sites, i), all);
 }
 
-void run_config(const struct invocation *invocation)
+json_t *reload_body(const struct invocation *invocation)
 {
-    json_t *config = api_call(invocation, "GET", NULL, "/v1/config");
-    if (!print_as_json(invocation, config))
-        print_config(config, option(invocation, "all"));
-    json_decref(config);
+    return json_pack("{s:O*}", "set_aside", json_object_get(invocation->options, "set-aside"));
 }
 
-void run_reload(const struct invocation *invocation)
+void show_reload(const struct invocation *invocation UNUSED, json_t *answer)
 {
-    json_t *body =
-        json_pack("{s:O*}", "set_aside", json_object_get(invocation->options, "set-aside"));
-    json_t *answer = api_call(invocation, "POST", body, "/v1/reload");
-    if (!print_as_json(invocation, answer)) {
-        print_line("Reloaded %s%s.", text_at(answer, "file"),
-                   json_is_true(value_at(answer, "overrides_replaced"))
-                       ? ", and applied overrides.json, which had been replaced"
-                       : "");
-        print_warnings(answer);
-    }
-    json_decref(answer);
+    print_line("Reloaded %s%s.", text_at(answer, "file"),
+               json_flag_in(answer, "overrides_replaced")
+                   ? ", and applied overrides.json, which had been replaced"
+                   : "");
+    print_warnings(answer);
 }
 
 void run_metrics(const struct invocation *invocation)
@@ -181,14 +158,6 @@ void run_openapi(const struct invocation *invocation)
 }
 
 /* Advice. */
-
-static void print_summaries(json_t *sites)
-{
-    for (size_t i = 0; i < json_array_size(sites); i++) {
-        json_t *site = json_array_get(sites, i);
-        print_line("%s: %s", text_at(site, "name"), text_at(site, "summary"));
-    }
-}
 
 static void print_moves(const char *title, json_t *moves)
 {
@@ -229,19 +198,18 @@ static void print_workload(json_t *advice)
     print_line(" ");
     print_table(value_at(advice, "sites"), sites);
     print_line(" ");
-    print_summaries(value_at(advice, "sites"));
+    for (size_t i = 0; i < json_array_size(value_at(advice, "sites")); i++) {
+        json_t *site = json_array_get(value_at(advice, "sites"), i);
+        print_line("%s: %s", text_at(site, "name"), text_at(site, "summary"));
+    }
 }
 
-void run_advice(const struct invocation *invocation)
+void show_advice(const struct invocation *invocation UNUSED, json_t *advice)
 {
-    json_t *advice = api_call(invocation, "GET", NULL, "/v1/advice");
-    if (!print_as_json(invocation, advice)) {
-        print_line("%s", text_at(advice, "summary"));
-        print_unreached(advice);
-        if (json_is_true(value_at(advice, "enough_data")))
-            print_workload(advice);
-        print_moves("Proposed moves:", value_at(advice, "moves"));
-        print_moves("Automatic moves, newest first:", value_at(advice, "history"));
-    }
-    json_decref(advice);
+    print_line("%s", text_at(advice, "summary"));
+    print_unreached(advice);
+    if (json_flag_in(advice, "enough_data"))
+        print_workload(advice);
+    print_moves("Proposed moves:", value_at(advice, "moves"));
+    print_moves("Automatic moves, newest first:", value_at(advice, "history"));
 }

@@ -5,14 +5,10 @@
 #include "base/spelling.h"
 #include "cmd/ctl/command.h"
 
-#define FLAG(name)                 \
-    {                              \
-        name, no_argument, NULL, 0 \
-    }
-#define VALUE(name)                      \
-    {                                    \
-        name, required_argument, NULL, 0 \
-    }
+/* clang-format off */
+#define FLAG(name) {name, no_argument, NULL, 0}
+#define VALUE(name) {name, required_argument, NULL, 0}
+/* clang-format on */
 
 const struct option known_options[] = {
     VALUE("admin"),       VALUE("token"), VALUE("ca"),

@@ -1,8 +1,7 @@
 /* The commands that show and change sites. */
 #include "cmd/ctl/api.h"
-#include "cmd/ctl/output.h"
 
-void run_sites(const struct invocation *invocation)
+void show_sites(const struct invocation *invocation UNUSED, json_t *answer)
 {
     static const struct column columns[] = {
         {"SITE", "name", STYLE_TEXT},
@@ -18,7 +17,8 @@ void run_sites(const struct invocation *invocation)
         {"HOSTS", "settings.hosts", STYLE_TEXT},
         {0},
     };
-    api_list(invocation, "sites", columns);
+    print_table(value_at(answer, "sites"), columns);
+    print_unreached(answer);
 }
 
 void print_site_settings(json_t *site, bool all)
@@ -54,7 +54,7 @@ static void print_endpoints(json_t *endpoints, const char *title)
     print_table(endpoints, columns);
 }
 
-void run_site(const struct invocation *invocation)
+void show_site(const struct invocation *invocation, json_t *site)
 {
     static const struct column lines[] = {
         {"Nodes", "nodes", STYLE_TEXT},
@@ -73,14 +73,10 @@ void run_site(const struct invocation *invocation)
         {"Disk used", "stats.disk_bytes", STYLE_BYTES},
         {0},
     };
-    json_t *site = api_call(invocation, "GET", NULL, "/v1/sites/%s", invocation->operands.items[0]);
-    if (!print_as_json(invocation, site)) {
-        print_site_settings(site, option(invocation, "all"));
-        print_record(site, lines);
-        print_endpoints(value_at(site, "origins"), "ORIGIN");
-        print_endpoints(value_at(site, "parents"), "PARENT");
-    }
-    json_decref(site);
+    print_site_settings(site, option(invocation, "all"));
+    print_record(site, lines);
+    print_endpoints(value_at(site, "origins"), "ORIGIN");
+    print_endpoints(value_at(site, "parents"), "PARENT");
 }
 
 /* From the operands after the site's name: KEY=VALUE, or when `removing`, KEY alone. */
@@ -104,16 +100,36 @@ static json_t *read_changes(const struct invocation *invocation, bool removing)
     return changes;
 }
 
+static json_t *under_path(const struct invocation *invocation, json_t *changes)
+{
+    const char *pattern = option(invocation, "path");
+    return pattern ? json_pack("{s:{s:o}}", "paths", pattern, changes) : changes;
+}
+
+json_t *set_body(const struct invocation *invocation)
+{
+    return under_path(invocation, read_changes(invocation, false));
+}
+
+json_t *unset_body(const struct invocation *invocation)
+{
+    bool has_keys = invocation->operands.count > 1;
+    if (!has_keys && !option(invocation, "path"))
+        quit(EXIT_USAGE, "name the settings to unset; \"forget\" drops all of a site's overrides");
+    return under_path(invocation, has_keys ? read_changes(invocation, true) : json_null());
+}
+
 /* What a change did, as the server tells it. */
-static void print_outcome(const struct invocation *invocation, json_t *answer)
+void show_outcome(const struct invocation *invocation, json_t *answer)
 {
     const char *name = invocation->operands.items[0];
+    const char *command = invocation->command->name;
     const char *outcome = text_at(answer, "outcome");
     if (strcmp(outcome, "created") == 0)
         print_line("Created %s.", name);
     else if (strcmp(outcome, "replaced") == 0)
         print_line("Replaced all the overrides of %s.", name);
-    else if (strcmp(outcome, "unchanged") == 0 && invocation->command->run == run_unset)
+    else if (strcmp(outcome, "unchanged") == 0 && strcmp(command, "unset") == 0)
         print_line("Nothing was changed: %s has no such override. To take back a value of the "
                    "file's, set it to \"unset\".",
                    name);
@@ -121,65 +137,31 @@ static void print_outcome(const struct invocation *invocation, json_t *answer)
         print_line("Nothing was changed: %s had these overrides already.", name);
     else if (strcmp(outcome, "restored") == 0)
         print_line("Undid the deletion of %s, which is served as the file says.", name);
-    else if (strcmp(outcome, "deleted") == 0 && invocation->command->run == run_forget)
+    else if (strcmp(outcome, "deleted") == 0 && strcmp(command, "forget") == 0)
         print_line("Deleted %s, which the admin API had made and the file does not define.", name);
-    else if (invocation->command->run == run_delete)
+    else if (strcmp(command, "delete") == 0)
         print_line("Deleted %s.", name);
-    else if (invocation->command->run == run_forget)
+    else if (strcmp(command, "forget") == 0)
         print_line("Dropped the overrides of %s.", name);
     print_unreached(answer);
-    if (invocation->command->run != run_delete)
+    if (strcmp(command, "delete") != 0)
         print_warnings(answer);
 }
 
-static void change_site(const struct invocation *invocation, const char *method, json_t *changes)
+void show_change(const struct invocation *invocation, json_t *site)
 {
-    const char *pattern = option(invocation, "path");
-    if (pattern)
-        changes = json_pack("{s:{s:o}}", "paths", pattern, changes);
-    json_t *site =
-        api_call(invocation, method, changes, "/v1/sites/%s", invocation->operands.items[0]);
-    if (!print_as_json(invocation, site)) {
-        print_site_settings(site, false);
-        print_outcome(invocation, site);
-    }
-    json_decref(site);
+    print_site_settings(site, false);
+    show_outcome(invocation, site);
 }
 
-void run_put(const struct invocation *invocation)
+void show_overrides(const struct invocation *invocation UNUSED, json_t *answer)
 {
-    change_site(invocation, "PUT", read_changes(invocation, false));
-}
-
-void run_set(const struct invocation *invocation)
-{
-    change_site(invocation, "PATCH", read_changes(invocation, false));
-}
-
-void run_unset(const struct invocation *invocation)
-{
-    bool has_keys = invocation->operands.count > 1;
-    if (!has_keys && !option(invocation, "path"))
-        quit(EXIT_USAGE, "name the settings to unset; \"forget\" drops all of a site's overrides");
-    change_site(invocation, "PATCH", has_keys ? read_changes(invocation, true) : json_null());
-}
-
-void run_delete(const struct invocation *invocation)
-{
-    json_t *answer =
-        api_call(invocation, "DELETE", NULL, "/v1/sites/%s", invocation->operands.items[0]);
-    if (!print_as_json(invocation, answer))
-        print_outcome(invocation, answer);
-    json_decref(answer);
-}
-
-static void print_overrides(json_t *sites)
-{
+    json_t *sites = value_at(answer, "sites");
     const char *name;
     json_t *site;
     json_object_foreach (sites, name, site) {
         print_line("[site %s]  ; %s%s", name, text_at(site, "kind"),
-                   json_is_true(value_at(site, "set_aside")) ? ", set aside" : "");
+                   json_flag_in(site, "set_aside") ? ", set aside" : "");
         print_settings(site, true);
         json_t *paths = value_at(site, "paths");
         const char *pattern;
@@ -194,21 +176,4 @@ static void print_overrides(json_t *sites)
     }
     if (json_object_size(sites) == 0)
         print_line("There are no overrides.");
-}
-
-void run_overrides(const struct invocation *invocation)
-{
-    json_t *answer = api_call(invocation, "GET", NULL, "/v1/overrides");
-    if (!print_as_json(invocation, answer))
-        print_overrides(value_at(answer, "sites"));
-    json_decref(answer);
-}
-
-void run_forget(const struct invocation *invocation)
-{
-    const char *name = invocation->operands.items[0];
-    json_t *answer = api_call(invocation, "DELETE", NULL, "/v1/overrides/%s", name);
-    if (!print_as_json(invocation, answer))
-        print_outcome(invocation, answer);
-    json_decref(answer);
 }
