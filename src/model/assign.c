@@ -3,7 +3,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "base/macros.h"
 #include "model/steps.h"
 
 /* Smaller differences are rounding. */
@@ -50,15 +49,14 @@ enum accept_rule {
 };
 
 /* Evaluates the changes made, and returns whether they were kept. */
-static bool decide(struct search *search, enum accept_rule accept_rule)
+static bool decide(struct search *search, enum accept_rule rule)
 {
     struct trial *trial = &search->trial;
     struct trial_score score = trial_evaluate(trial);
     if (is_better(&score, &search->best_score, false))
         note_best(search, &score);
-    bool keep = accept_rule == IF_VALID
-                    ? score.valid
-                    : is_better(&score, &trial->score, accept_rule == IF_SMOOTHLY_BETTER);
+    bool keep = rule == IF_VALID ? score.valid
+                                 : is_better(&score, &trial->score, rule == IF_SMOOTHLY_BETTER);
     if (keep)
         trial_keep(trial, &score);
     else

@@ -16,6 +16,14 @@ struct site_subject {
     size_t site;
 };
 
+static void request_mix_add(struct request_mix *sum, struct request_mix mix, double weight)
+{
+    sum->ram_hits += weight * mix.ram_hits;
+    sum->disk_hits += weight * mix.disk_hits;
+    sum->misses += weight * mix.misses;
+    sum->uncacheable += weight * mix.uncacheable;
+}
+
 static int compare_site(const void *site, const void *tenant)
 {
     size_t a = *(const size_t *)site;
@@ -53,10 +61,14 @@ static struct origin_load load_origin(const struct model *model, size_t index, d
 }
 
 /* (10), for any mix of requests. */
-static double latency_of(struct request_mix mix, const struct node_state *state,
-                         const struct model_origin *origin, const struct origin_load *load)
+static double tenant_latency(const struct model *model, const struct node_state *state, size_t site,
+                             struct request_mix mix, const struct origin_load *load)
 {
+    /* A miss does not wait for its write, but a disk that cannot keep up still stops the node. */
+    if (state->utilisation.cpu >= 1 || state->utilisation.disk >= 1)
+        return INFINITY;
     const struct model_node *node = state->node;
+    const struct model_origin *origin = &model->scenario.sites[site].origin;
     double fetches = mix.misses + mix.uncacheable;
     double reads = mix.misses * load->beyond_ram;
     double cpu_time =
@@ -66,15 +78,6 @@ static double latency_of(struct request_mix mix, const struct node_state *state,
            queue_time(fetches * origin->http_time + reads * origin->disk_request_time,
                       load->utilisation.cpu) +
            queue_time(reads * origin->disk_time, load->utilisation.disk) + fetches * origin->delay;
-}
-
-/* A miss does not wait for its write, but a disk that cannot keep up still stops the node. */
-static double tenant_latency(const struct model *model, const struct node_state *state, size_t site,
-                             struct request_mix mix, const struct origin_load *load)
-{
-    if (state->utilisation.cpu >= 1 || state->utilisation.disk >= 1)
-        return INFINITY;
-    return latency_of(mix, state, &model->scenario.sites[site].origin, load);
 }
 
 static struct request_mix cacheable_part(struct request_mix mix)

@@ -64,27 +64,19 @@ const struct scenario *model_scenario(const struct model *model)
 
 /* (13) and (14), which are (6) and (7) for a single site. An uncacheable request costs the CPU what
  * a miss does, and leaves the disk alone. */
-static struct utilisation tenant_utilisation(const struct model_tenant *tenant,
-                                             const struct model_node *node, double growth)
-{
-    struct request_mix mix = tenant_mix(tenant, growth);
-    double cpu_time = node->ram_hit_time + mix.disk_hits * node->disk_request_time +
-                      (mix.misses + mix.uncacheable) * node->http_time;
-    double disk_time = node->disk > 0 ? (mix.disk_hits + mix.misses) * node->disk_time : 0;
-    return (struct utilisation){
-        .cpu = tenant->rate * growth * cpu_time / node->cpus,
-        .disk = tenant->rate * growth * disk_time / node->disks,
-    };
-}
-
 static struct utilisation node_utilisation(const void *subject, double growth)
 {
     const struct node_state *state = subject;
+    const struct model_node *node = state->node;
     struct utilisation sum = {0};
     for (size_t i = 0; i < state->count; i++) {
-        struct utilisation part = tenant_utilisation(&state->tenants[i], state->node, growth);
-        sum.cpu += part.cpu;
-        sum.disk += part.disk;
+        struct request_mix mix = tenant_mix(&state->tenants[i], growth);
+        double rate = state->tenants[i].rate * growth;
+        double cpu_time = node->ram_hit_time + mix.disk_hits * node->disk_request_time +
+                          (mix.misses + mix.uncacheable) * node->http_time;
+        double disk_time = node->disk > 0 ? (mix.disk_hits + mix.misses) * node->disk_time : 0;
+        sum.cpu += rate * cpu_time / node->cpus;
+        sum.disk += rate * disk_time / node->disks;
     }
     return sum;
 }

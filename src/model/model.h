@@ -5,7 +5,47 @@
  * on each node and with the logarithm of their objects. A model is for one thread at a time. */
 #pragma once
 
-#include "model/forecast.h"
+#include "model/tenant.h"
+
+enum resource {
+    RESOURCE_CPU,
+    RESOURCE_DISK,
+    RESOURCE_ORIGIN_CPU,
+    RESOURCE_ORIGIN_DISK,
+};
+
+/* 1 and above is saturation: more work arrives than can be done. */
+struct utilisation {
+    double cpu;
+    double disk;
+};
+
+struct saturation {
+    double growth; /* the multiple of the stated load that brings it; INFINITY if none does */
+    enum resource resource;
+};
+
+struct node_forecast {
+    size_t site_count;
+    double rate; /* at one location */
+    struct request_mix mix;
+    struct utilisation utilisation;
+    struct saturation saturation;
+    double latency; /* the mean over its requests; INFINITY if any waits at a saturated resource */
+};
+
+struct site_forecast {
+    double rate;
+    double ram; /* the mean over its nodes */
+    struct request_mix mix;
+    double origin_rate;
+    struct utilisation origin;
+    /* Means, which are INFINITY if a request waits at a saturated resource. */
+    double latency;
+    double cacheable_latency; /* (10) */
+    double penalty;           /* incurred: the site's, or 0 */
+    bool misses_objective;
+};
 
 struct model;
 

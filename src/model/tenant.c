@@ -105,17 +105,17 @@ struct reservations {
 static struct reservations add_up_reservations(const struct model_tenant *tenants, size_t count,
                                                double ram, const struct model_placement *assignment)
 {
-    struct reservations reservations = {0};
+    struct reservations sum = {0};
     for (size_t i = 0; i < count; i++) {
         const struct model_placement *placement = &assignment[tenants[i].site];
         bool pooled = placement->sharing == SHARING_DYNAMIC;
-        reservations.stated += stated_ram(placement, ram);
-        reservations.unstated += !pooled && stated_ram(placement, ram) == 0;
-        reservations.minimums += pooled ? ram_amount_of(placement->ram_min, ram) : 0;
-        reservations.has_pool |= pooled;
-        reservations.has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
+        sum.stated += stated_ram(placement, ram);
+        sum.unstated += !pooled && stated_ram(placement, ram) == 0;
+        sum.minimums += pooled ? ram_amount_of(placement->ram_min, ram) : 0;
+        sum.has_pool |= pooled;
+        sum.has_exclusive |= placement->sharing == SHARING_EXCLUSIVE;
     }
-    return reservations;
+    return sum;
 }
 
 /* As in the server, the pool takes one of the equal shares of what is left, or more if its minimums
@@ -123,11 +123,9 @@ static struct reservations add_up_reservations(const struct model_tenant *tenant
 static enum placement_error set_bounds(struct model_tenant *tenants, size_t count, double ram,
                                        const struct model_placement *assignment)
 {
-    struct reservations reservations = add_up_reservations(tenants, count, ram, assignment);
-    double left = MAX(ram - reservations.stated, 0);
-    double pool = reservations.has_pool
-                      ? MIN(MAX(left / (reservations.unstated + 1), reservations.minimums), left)
-                      : 0;
+    struct reservations sum = add_up_reservations(tenants, count, ram, assignment);
+    double left = MAX(ram - sum.stated, 0);
+    double pool = sum.has_pool ? MIN(MAX(left / (sum.unstated + 1), sum.minimums), left) : 0;
     for (struct model_tenant *tenant = tenants; tenant < tenants + count; tenant++) {
         const struct model_placement *placement = &assignment[tenant->site];
         if (placement->sharing == SHARING_DYNAMIC) {
@@ -136,15 +134,13 @@ static enum placement_error set_bounds(struct model_tenant *tenants, size_t coun
             tenant->most = MAX(most > 0 ? most : pool, tenant->least);
         } else {
             double stated = stated_ram(placement, ram);
-            tenant->least = tenant->most =
-                stated > 0 ? stated : (left - pool) / reservations.unstated;
+            tenant->least = tenant->most = stated > 0 ? stated : (left - pool) / sum.unstated;
         }
     }
-    if (reservations.has_exclusive && count > 1)
+    if (sum.has_exclusive && count > 1)
         return PLACEMENT_NOT_ALONE;
-    bool starved =
-        (reservations.has_pool && pool < 1) || (reservations.unstated > 0 && left - pool < 1);
-    bool exceeded = reservations.stated + reservations.minimums > ram * (1 + 1e-9);
+    bool starved = (sum.has_pool && pool < 1) || (sum.unstated > 0 && left - pool < 1);
+    bool exceeded = sum.stated + sum.minimums > ram * (1 + 1e-9);
     return starved || exceeded ? PLACEMENT_OVERBOOKED : PLACEMENT_VALID;
 }
 
