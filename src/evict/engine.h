@@ -110,8 +110,7 @@ static inline bool search_allows(const struct victim_search *search,
            (!search->filter || search->filter->allows(entry, search->context));
 }
 
-/* sampling.c judges the residents by a random few, at a cost that does not grow with their number.
- */
+/* sampling.c judges the residents by a random few, at a cost independent of their number. */
 
 /* The lowest in worth of a fresh draw and the last draw's runners-up; NULL if none is allowed. */
 struct evict_entry *sampling_lowest(struct evict *evict, const struct victim_search *search);

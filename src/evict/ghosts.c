@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "base/assert.h"
-#include "base/macros.h"
 
 struct item {
     uint32_t tag; /* never 0 */
@@ -23,7 +22,6 @@ void ghosts_init(struct ghost_table *ghosts)
 void ghosts_free(struct ghost_table *ghosts)
 {
     pages_trim(&ghosts->buckets, 0);
-    ghosts_init(ghosts);
 }
 
 static uint32_t tag_of(uint64_t key)

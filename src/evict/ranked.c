@@ -4,7 +4,6 @@
  * so a top whose rank is up to date is the true lowest, and any other top is reinserted. */
 #include <math.h>
 
-#include "evict/heap.h"
 #include "evict/ranking.h"
 #include "evict/record.h"
 
@@ -16,8 +15,21 @@
 #define UPPER_FIRST_SLOT (UINT32_C(1) << 31)
 #define HALVING_MEAN_COUNT 10
 
+struct rank {
+    double value;
+    uint64_t last_request; /* breaks ties */
+};
+
+struct heap_node {
+    struct rank rank;
+    struct evict_entry *entry;
+};
+
+/* A binary heap with the lowest rank on top. */
 struct segment {
-    struct heap heap;
+    struct pages nodes;
+    size_t count;
+    uint32_t first_slot; /* added to an index, so that an entry's slot also tells its segment */
     uint64_t bytes;
 };
 
@@ -30,6 +42,52 @@ struct state {
     uint64_t swept_at;
     size_t sweep_position;
 };
+
+/* A segment's heap. */
+
+static struct heap_node *node_at(const struct segment *segment, size_t index)
+{
+    return pages_at(&segment->nodes, index);
+}
+
+static size_t index_of(const struct segment *segment, const struct evict_entry *entry)
+{
+    size_t index = entry->slot - segment->first_slot;
+    ASSERT(index < segment->count && node_at(segment, index)->entry == entry);
+    return index;
+}
+
+static bool is_lower(struct rank a, struct rank b)
+{
+    return a.value != b.value ? a.value < b.value : a.last_request < b.last_request;
+}
+
+static void place(struct segment *segment, size_t index, struct heap_node node)
+{
+    *node_at(segment, index) = node;
+    node.entry->slot = segment->first_slot + (uint32_t)index;
+}
+
+/* Moves the hole at `index` up or down to where `node` belongs, and fills it. */
+static void sift(struct segment *segment, size_t index, struct heap_node node)
+{
+    while (index > 0 && is_lower(node.rank, node_at(segment, (index - 1) / 2)->rank)) {
+        place(segment, index, *node_at(segment, (index - 1) / 2));
+        index = (index - 1) / 2;
+    }
+    for (size_t child = 2 * index + 1; child < segment->count; child = 2 * index + 1) {
+        if (child + 1 < segment->count &&
+            is_lower(node_at(segment, child + 1)->rank, node_at(segment, child)->rank))
+            child++;
+        if (!is_lower(node_at(segment, child)->rank, node.rank))
+            break;
+        place(segment, index, *node_at(segment, child));
+        index = child;
+    }
+    place(segment, index, node);
+}
+
+/* The engine. */
 
 static struct state *state_of(const struct evict *evict)
 {
@@ -52,13 +110,13 @@ static struct segment *proper_segment(struct evict *evict, const struct evict_en
     return upper ? &state_of(evict)->upper : &state_of(evict)->lower;
 }
 
-static struct heap_rank rank_of(const struct evict *evict, struct evict_entry *entry)
+static struct rank rank_of(const struct evict *evict, struct evict_entry *entry)
 {
     uint64_t last_request = checked_last_request(evict, entry);
-    return (struct heap_rank){ranking(evict)->value(entry), last_request};
+    return (struct rank){ranking(evict)->value(entry), last_request};
 }
 
-static double halved_count(const struct evict *evict, struct heap_rank rank)
+static double halved_count(const struct evict *evict, struct rank rank)
 {
     return ranking(evict)->halves ? exp2(rank.value - LOAD(state_of(evict)->ranked.level)) : 0;
 }
@@ -70,30 +128,34 @@ static bool insert(struct evict *evict, struct evict_entry *entry)
     struct state *state = state_of(evict);
     struct heap_node node = {rank_of(evict, entry), entry};
     struct segment *segment = proper_segment(evict, entry);
-    if (!heap_push(&segment->heap, node)) {
+    if (!pages_reserve(&segment->nodes, segment->count + 1)) {
         segment = segment == &state->lower ? &state->upper : &state->lower;
-        if (!ranking(evict)->is_upper || !heap_push(&segment->heap, node))
+        if (!ranking(evict)->is_upper || !pages_reserve(&segment->nodes, segment->count + 1))
             return false;
     }
+    sift(segment, segment->count++, node);
     segment->bytes += entry->size;
     state->total_count += halved_count(evict, node.rank);
     return true;
 }
 
+/* Frees no memory: that is left to ranked_trim. */
 static void take_out(struct evict *evict, struct evict_entry *entry)
 {
     struct segment *segment = current_segment(evict, entry);
-    state_of(evict)->total_count -= halved_count(evict, heap_node_of(&segment->heap, entry)->rank);
+    size_t index = index_of(segment, entry);
+    state_of(evict)->total_count -= halved_count(evict, node_at(segment, index)->rank);
     segment->bytes -= entry->size;
-    heap_remove(&segment->heap, entry);
+    if (index < --segment->count)
+        sift(segment, index, *node_at(segment, segment->count));
 }
 
 /* Reinserts the entry if its rank or segment is out of date, and returns whether it did. */
 static bool reinsert(struct evict *evict, struct evict_entry *entry)
 {
     struct segment *segment = current_segment(evict, entry);
-    struct heap_rank old = heap_node_of(&segment->heap, entry)->rank;
-    struct heap_rank rank = rank_of(evict, entry);
+    struct rank old = node_at(segment, index_of(segment, entry))->rank;
+    struct rank rank = rank_of(evict, entry);
     if (old.value == rank.value && old.last_request == rank.last_request &&
         segment == proper_segment(evict, entry))
         return false;
@@ -110,9 +172,8 @@ static struct evict_entry *find_lowest(struct evict *evict)
     double upper_limit = ranking(evict)->upper_share * (double)state->full_bytes;
     for (int steps = 0; steps < REINSERT_LIMIT && evict->count > 0; steps++) {
         bool overflows = (double)state->upper.bytes > upper_limit;
-        struct segment *segment =
-            overflows || !state->lower.heap.count ? &state->upper : &state->lower;
-        struct evict_entry *top = heap_at(&segment->heap, 0)->entry;
+        struct segment *segment = overflows || !state->lower.count ? &state->upper : &state->lower;
+        struct evict_entry *top = node_at(segment, 0)->entry;
         if (reinsert(evict, top))
             continue;
         if (!overflows || !ranking(evict)->demote)
@@ -138,9 +199,9 @@ static struct evict_entry *ranked_choose(struct evict *evict, const struct victi
 static struct evict_entry *ranked_resident(const struct evict *evict, size_t index)
 {
     const struct state *state = state_of(evict);
-    size_t lower = state->lower.heap.count;
-    return index < lower ? heap_at(&state->lower.heap, index)->entry
-                         : heap_at(&state->upper.heap, index - lower)->entry;
+    size_t lower = state->lower.count;
+    return index < lower ? node_at(&state->lower, index)->entry
+                         : node_at(&state->upper, index - lower)->entry;
 }
 
 /* The sweep keeps the segments' sizes and the total count close to the truth. */
@@ -224,14 +285,14 @@ static void ranked_replace(struct evict *evict, struct evict_entry *resident,
 static void ranked_trim(struct evict *evict, bool everything)
 {
     struct state *state = state_of(evict);
-    pages_trim(&state->lower.heap.nodes, everything ? 0 : state->lower.heap.count);
-    pages_trim(&state->upper.heap.nodes, everything ? 0 : state->upper.heap.count);
+    pages_trim(&state->lower.nodes, everything ? 0 : state->lower.count);
+    pages_trim(&state->upper.nodes, everything ? 0 : state->upper.count);
 }
 
 static size_t ranked_footprint(const struct evict *evict)
 {
-    return pages_footprint(&state_of(evict)->lower.heap.nodes) +
-           pages_footprint(&state_of(evict)->upper.heap.nodes);
+    return pages_footprint(&state_of(evict)->lower.nodes) +
+           pages_footprint(&state_of(evict)->upper.nodes);
 }
 
 static size_t ranked_ghost_limit(size_t residents, uint64_t bytes UNUSED)
@@ -243,8 +304,8 @@ static void ranked_init(struct evict *evict)
 {
     struct state *state = state_of(evict);
     state->ranked.ranking = ranking_of(evict->policy);
-    heap_init(&state->lower.heap, 0);
-    heap_init(&state->upper.heap, UPPER_FIRST_SLOT);
+    state->lower.nodes = state->upper.nodes = PAGES_OF(struct heap_node, 6);
+    state->upper.first_slot = UPPER_FIRST_SLOT;
 }
 
 const struct evict_engine ranked_engine = {
