@@ -21,8 +21,7 @@ static bool take_digit(struct span *text, int *number)
     return true;
 }
 
-/* Takes one of `names` off the text (only its first three letters unless `whole`), and sets its
- * index. */
+/* Takes one of `names`, or unless `whole` its first three letters, and sets its index. */
 static bool take_name(struct span *text, const char *const *names, size_t count, bool whole,
                       int *position)
 {

@@ -1,5 +1,4 @@
-/* Decodes the framing of an HTTP/1 body, however its bytes are split (RFC 9112 sections 6 and
- * 7). */
+/* Decodes an HTTP/1 body's framing, however its bytes are split (RFC 9112 sections 6 and 7). */
 #pragma once
 
 #include "http/syntax.h"

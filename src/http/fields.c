@@ -122,6 +122,13 @@ struct span fields_get(const struct fields *fields, enum field_id id)
     return cursor_next_value(&cursor, &value) ? value : SPAN_ABSENT;
 }
 
+struct span fields_get_named(const struct fields *fields, struct span name)
+{
+    struct field_cursor cursor = fields_open_named(fields, name);
+    struct span value;
+    return cursor_next_value(&cursor, &value) ? value : SPAN_ABSENT;
+}
+
 bool fields_list_has(const struct fields *fields, enum field_id id, struct span member)
 {
     struct field_cursor cursor = fields_open(fields, id);

@@ -111,6 +111,7 @@ bool field_next(struct span *text, struct field *field);
 
 /* The value of the first such field, or absent. */
 struct span fields_get(const struct fields *fields, enum field_id id);
+struct span fields_get_named(const struct fields *fields, struct span name);
 
 static inline bool fields_have(const struct fields *fields, enum field_id id)
 {

@@ -1,7 +1,5 @@
 #include "http/repair.h"
 
-#include "base/macros.h"
-
 /* Whether the text contains `word`, ignoring everything that is not a letter. */
 static bool mentions(struct span text, const char *word)
 {

@@ -138,8 +138,7 @@ static const struct local_response *split_absolute_target(struct request *reques
     if (rest.length == 0 && request->method == METHOD_OPTIONS) {
         rest = SPAN("*"); /* RFC 9112 section 3.2.4 */
     } else if (rest.length == 0 || rest.data[0] != '/') {
-        /* The path lacks its slash. Move the host back over the "/" before it to make room for
-         * one. */
+        /* The path lacks its slash. To make room, move the host back over the "/" before it. */
         char *host = head + (request->host.data - head) - 1;
         memmove(host, request->host.data, request->host.length);
         host[request->host.length] = '/';

@@ -12,6 +12,11 @@ void request_builder_free(struct request_builder *builder)
     buffer_free(&builder->cookies);
 }
 
+static size_t fields_size(const struct request_builder *builder)
+{
+    return builder->text.length - builder->fields_start + builder->cookies.length;
+}
+
 static struct pseudo_field *find_pseudo_field(struct request_builder *builder, struct span name)
 {
     return span_equal(name, SPAN(":method"))      ? &builder->method
@@ -25,7 +30,7 @@ static const struct local_response *add_pseudo_field(struct request_builder *bui
                                                      struct span name, struct span value)
 {
     struct pseudo_field *field = find_pseudo_field(builder, name);
-    if (!field || field->present || request_builder_size(builder) > builder->fields_start)
+    if (!field || field->present || fields_size(builder) > 0)
         return BAD_REQUEST("A pseudo-field is unknown, repeated or out of place.");
     if (value.length > TARGET_LIMIT)
         return field == &builder->path ? TARGET_TOO_LONG : FIELDS_TOO_LARGE;
@@ -39,7 +44,7 @@ static const struct local_response *add_field(struct request_builder *builder, s
                                               struct span value)
 {
     size_t line_length = name.length + value.length + strlen(": \r\n");
-    if (request_builder_size(builder) - builder->fields_start + line_length > REQUEST_FIELDS_LIMIT)
+    if (fields_size(builder) + line_length > REQUEST_FIELDS_LIMIT)
         return FIELDS_TOO_LARGE;
     /* request_assemble validates the lines. This only ensures that a field makes exactly one. */
     if (!is_token(name) || span_contains(value, '\n'))

@@ -29,11 +29,6 @@ void request_builder_init(struct request_builder *builder);
 void request_builder_free(struct request_builder *builder);
 void request_builder_add(struct request_builder *builder, struct span name, struct span value);
 
-static inline size_t request_builder_size(const struct request_builder *builder)
-{
-    return builder->text.length + builder->cookies.length;
-}
-
 /* Returns as request_parse does. The request points into the builder. */
 const struct local_response *request_builder_finish(struct request_builder *builder, bool has_body,
                                                     struct request *request);

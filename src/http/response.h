@@ -38,8 +38,7 @@ static inline bool status_is_interim(int status)
     return status < 200 && status != 101;
 }
 
-/* The reason phrase for a status that Larder itself sends; empty for any other. It is
- * NUL-terminated. */
+/* The NUL-terminated reason phrase for a status that Larder itself sends; empty for any other. */
 struct span status_reason(int status);
 
 void status_line_append(struct buffer *out, int status, struct span reason);

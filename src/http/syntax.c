@@ -18,6 +18,15 @@ size_t token_length(struct span text)
     return length;
 }
 
+bool word_is_among(struct span word, const char *words)
+{
+    for (struct span rest = span_of(words); rest.data;) {
+        if (span_equal_nocase(word, span_cut(&rest, ' ')))
+            return true;
+    }
+    return false;
+}
+
 static bool has_control_byte(struct span text)
 {
     for (size_t i = 0; i < text.length; i++) {
@@ -80,45 +89,32 @@ bool connection_option_is_usual(struct span option)
            span_equal_nocase(option, SPAN("close"));
 }
 
-static void list_connection_options(const struct fields *fields, struct buffer *options)
-{
-    struct field_cursor cursor = fields_open(fields, FIELD_CONNECTION);
-    for (struct span option; cursor_next_member(&cursor, &option);) {
-        if (!connection_option_is_usual(option)) {
-            buffer_append(options, option);
-            buffer_append_char(options, '\n');
-        }
-    }
-}
-
-static void drop_named(struct fields *fields, char *storage, struct name_set *names)
-{
-    /* Parsing needs these fields, and they are never passed on as they came. */
-    const field_set needed = HOP_BY_HOP_FIELDS | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(HOST);
-    struct span rest = fields->text;
-    fields->text.length = 0;
-    for (struct field field; field_next(&rest, &field);) {
-        if (needed & FIELD_ID_BIT(field.id) || !name_set_has(names, field.name)) {
-            memmove(storage + fields->text.length, field.line.data, field.line.length);
-            fields->text.length += field.line.length;
-        }
-    }
-}
-
 bool fields_drop_connection_options(struct fields *fields, char *storage)
 {
-    struct buffer options = {0}; /* a copy, since the fields are about to move */
-    list_connection_options(fields, &options);
-    if (options.length == 0)
-        return !options.failed;
+    struct name_set options = {0};
+    struct field_cursor cursor = fields_open(fields, FIELD_CONNECTION);
+    for (struct span option; cursor_next_member(&cursor, &option);) {
+        if (!connection_option_is_usual(option))
+            name_set_add(&options, option);
+    }
+    if (options.names.length == 0)
+        return !options.names.failed;
 
-    struct name_set names = {0};
-    for (struct span rest = buffer_span(&options); rest.length > 0;)
-        name_set_add(&names, span_cut(&rest, '\n'));
-    drop_named(fields, storage, &names);
-    bool complete = !options.failed && !names.names.failed;
-    name_set_free(&names);
-    buffer_free(&options);
+    /* Parsing needs these fields, and they are never passed on as they came. */
+    const field_set needed = HOP_BY_HOP_FIELDS | FIELD_BIT(CONTENT_LENGTH) | FIELD_BIT(HOST);
+    struct buffer kept = {0}; /* a copy, since the options point into the fields */
+    struct span rest = fields->text;
+    for (struct field field; field_next(&rest, &field);) {
+        if (needed & FIELD_ID_BIT(field.id) || !name_set_has(&options, field.name))
+            buffer_append(&kept, field.line);
+    }
+    bool complete = !kept.failed && !options.names.failed;
+    if (complete) {
+        memcpy(storage, buffer_span(&kept).data, kept.length);
+        fields->text.length = kept.length;
+    }
+    name_set_free(&options);
+    buffer_free(&kept);
     return complete;
 }
 

@@ -14,6 +14,9 @@ static inline bool is_token(struct span text)
     return text.length > 0 && token_length(text) == text.length;
 }
 
+/* Whether `word` is, in any letter case, one of `words`, which are separated by spaces. */
+bool word_is_among(struct span word, const char *words);
+
 /* Whether `text` is free of control characters other than tab. */
 bool is_field_text(struct span text);
 
@@ -27,8 +30,7 @@ const struct local_response *fields_check(struct span text, struct fields *field
  * `fields->text`. Returns false if memory ran out. */
 bool fields_drop_connection_options(struct fields *fields, char *storage);
 
-/* Whether the option is `keep-alive` or `close`, neither of which names a field that is passed
- * on. */
+/* Whether the option is `keep-alive` or `close`, which name no field that is passed on. */
 bool connection_option_is_usual(struct span option);
 
 enum framing_kind {

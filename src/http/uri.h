@@ -35,8 +35,7 @@ static inline struct span target_path(struct span target)
     return span_cut(&target, '?');
 }
 
-/* Resolves a relative `reference` against the target `base`, and appends the result (RFC 3986
- * section 5.2). */
+/* Appends a relative `reference`, resolved against the target `base` (RFC 3986 section 5.2). */
 void target_resolve(struct buffer *out, struct span base, struct span reference);
 
 /* Appends `text` with each %HH turned into its byte. */

@@ -11,8 +11,7 @@
 #define SMALLEST_COMPRESSED 256
 #define LARGEST_COMPRESSED (16 * MIB)
 
-/* The coding that the request prefers among those that Larder produces (RFC 9110 section
- * 12.5.3). */
+/* The request's preferred coding among those that Larder produces (RFC 9110 section 12.5.3). */
 enum coding coding_choose(const struct fields *request);
 
 /* `length` may be LENGTH_UNKNOWN. */

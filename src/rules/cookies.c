@@ -16,8 +16,7 @@ static bool matches(struct span cookie, const struct string_list *globs)
     return span_matches_any(span_trim(span_cut(&cookie, '=')), globs);
 }
 
-/* If `globs` is NULL, any cookie matches. */
-static bool find(const struct fields *request, const struct string_list *globs)
+bool cookies_match(const struct fields *request, const struct string_list *globs)
 {
     struct field_cursor cursor = fields_open(request, FIELD_COOKIE);
     for (struct span value; cursor_next_value(&cursor, &value);) {
@@ -27,16 +26,6 @@ static bool find(const struct fields *request, const struct string_list *globs)
         }
     }
     return false;
-}
-
-bool cookies_exist(const struct fields *request)
-{
-    return find(request, NULL);
-}
-
-bool cookies_match(const struct fields *request, const struct string_list *globs)
-{
-    return find(request, globs);
 }
 
 static void append_remaining(struct buffer *out, struct field field,

@@ -4,9 +4,7 @@
 #include "base/string_list.h"
 #include "http/fields.h"
 
-bool cookies_exist(const struct fields *request);
-
-/* Whether any cookie's name matches one of the globs. */
+/* Whether any cookie's name matches one of the globs. If `globs` is NULL, every name does. */
 bool cookies_match(const struct fields *request, const struct string_list *globs);
 
 /* Appends the request's fields without the cookies that match. A line left with none is dropped. */

@@ -19,31 +19,28 @@ enum argument {
     TAKES_SECONDS_OR_NOTHING,
 };
 
+#define MEMBER(name) offsetof(struct directives, name)
+
 static const struct directive {
     struct span name;
     enum argument argument;
     size_t offset;
 } known[] = {
-#define DIRECTIVE(name, argument, member)                              \
-    {                                                                  \
-        SPAN_INIT(name), argument, offsetof(struct directives, member) \
-    }
-    DIRECTIVE("max-age", TAKES_SECONDS, max_age),
-    DIRECTIVE("s-maxage", TAKES_SECONDS, s_maxage),
-    DIRECTIVE("max-stale", TAKES_SECONDS_OR_NOTHING, max_stale),
-    DIRECTIVE("min-fresh", TAKES_SECONDS, min_fresh),
+    {SPAN_INIT("max-age"), TAKES_SECONDS, MEMBER(max_age)},
+    {SPAN_INIT("s-maxage"), TAKES_SECONDS, MEMBER(s_maxage)},
+    {SPAN_INIT("max-stale"), TAKES_SECONDS_OR_NOTHING, MEMBER(max_stale)},
+    {SPAN_INIT("min-fresh"), TAKES_SECONDS, MEMBER(min_fresh)},
     /* Next.js before version 15 gives it no value, and means no limit. */
-    DIRECTIVE("stale-while-revalidate", TAKES_SECONDS_OR_NOTHING, stale_while_revalidate),
-    DIRECTIVE("stale-if-error", TAKES_SECONDS, stale_if_error),
-    DIRECTIVE("no-store", TAKES_NOTHING, no_store),
-    DIRECTIVE("no-cache", TAKES_NAMES, no_cache),
-    DIRECTIVE("private", TAKES_NAMES, is_private),
-    DIRECTIVE("public", TAKES_NOTHING, is_public),
-    DIRECTIVE("must-revalidate", TAKES_NOTHING, must_revalidate),
-    DIRECTIVE("proxy-revalidate", TAKES_NOTHING, proxy_revalidate),
-    DIRECTIVE("must-understand", TAKES_NOTHING, must_understand),
-    DIRECTIVE("only-if-cached", TAKES_NOTHING, only_if_cached),
-#undef DIRECTIVE
+    {SPAN_INIT("stale-while-revalidate"), TAKES_SECONDS_OR_NOTHING, MEMBER(stale_while_revalidate)},
+    {SPAN_INIT("stale-if-error"), TAKES_SECONDS, MEMBER(stale_if_error)},
+    {SPAN_INIT("no-store"), TAKES_NOTHING, MEMBER(no_store)},
+    {SPAN_INIT("no-cache"), TAKES_NAMES, MEMBER(no_cache)},
+    {SPAN_INIT("private"), TAKES_NAMES, MEMBER(is_private)},
+    {SPAN_INIT("public"), TAKES_NOTHING, MEMBER(is_public)},
+    {SPAN_INIT("must-revalidate"), TAKES_NOTHING, MEMBER(must_revalidate)},
+    {SPAN_INIT("proxy-revalidate"), TAKES_NOTHING, MEMBER(proxy_revalidate)},
+    {SPAN_INIT("must-understand"), TAKES_NOTHING, MEMBER(must_understand)},
+    {SPAN_INIT("only-if-cached"), TAKES_NOTHING, MEMBER(only_if_cached)},
 };
 
 bool seconds_parse(struct span text, int32_t *seconds)
@@ -94,8 +91,7 @@ static void set_flag(struct directives *directives, const struct directive *dire
         *(bool *)value_in(directives, directive) = true;
 }
 
-/* If a directive is repeated, the first counts. An invalid value is zero (RFC 9111 section
- * 4.2.1). */
+/* Of a repeated directive the first counts. An invalid value is zero (RFC 9111 section 4.2.1). */
 static void set_seconds(struct directives *directives, const struct directive *directive,
                         struct span argument)
 {

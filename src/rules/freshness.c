@@ -194,19 +194,19 @@ static bool request_declines(const struct directives *request, int64_t age, int6
 enum reuse freshness_judge(const struct freshness *freshness,
                            const struct cache_request *cache_request, int64_t now)
 {
+    const struct cache_policy *policy = cache_request->policy;
     if ((cache_request->authorized && !freshness->allows_authorization) ||
-        (freshness->forbids_heuristic &&
-         !freshness_allows_sharing(freshness, cache_request->policy)))
+        (freshness->forbids_heuristic && !freshness_allows_sharing(freshness, policy)))
         return REUSE_NOT_AUTHORIZED;
     const struct directives *request = &cache_request->directives;
     int64_t age = freshness_age(freshness, now);
-    int64_t lifetime = freshness_lifetime(freshness, cache_request->policy);
+    int64_t lifetime = freshness_lifetime(freshness, policy);
     bool declined = request_declines(request, age, lifetime);
     if (age < lifetime)
         return declined ? REUSE_DECLINED_BY_REQUEST : REUSE_FRESH;
-    if (!declined && age - lifetime < revalidation_window(freshness, cache_request->policy))
+    if (!declined && age - lifetime < revalidation_window(freshness, policy))
         return REUSE_WHILE_REVALIDATING;
-    if (declined || freshness_forbids_stale(freshness, cache_request->policy))
+    if (declined || freshness_forbids_stale(freshness, policy))
         return REUSE_NEEDS_FETCH;
     return age - lifetime < seconds_or(request->max_stale, 0) ? REUSE_STALE_BY_REQUEST
                                                               : REUSE_NEEDS_FETCH;

@@ -34,8 +34,7 @@ struct freshness freshness_read(const struct response *response,
                                 const struct cache_policy *policy, int64_t request_time,
                                 int64_t response_time);
 
-/* Whether the origin has explicitly allowed the response to be used for some time without
- * validation. */
+/* Whether the origin explicitly lets the response be used for some time without validation. */
 bool freshness_is_granted(const struct freshness *freshness);
 
 /* Whether the response may serve other clients. One that may be personal needs a lifetime from the

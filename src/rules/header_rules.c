@@ -2,9 +2,7 @@
 
 struct span header_rules_value(const struct header_rules *rules, struct span name)
 {
-    struct field_cursor cursor = fields_open_named(&(struct fields){.text = rules->set}, name);
-    struct span value;
-    return cursor_next_value(&cursor, &value) ? value : SPAN_ABSENT;
+    return fields_get_named(&(struct fields){.text = rules->set}, name);
 }
 
 static bool has_rule_for(const struct header_rules *rules, struct span lower_name)

@@ -11,14 +11,11 @@ static bool is_separator(char c)
 }
 
 /* These fields have many grammars and are often misspelt, so any punctuation separates. */
-static bool has_word(struct span value, struct span words)
+static bool has_word(struct span value, const char *words)
 {
     while (span_take_while(&value, is_separator), value.length > 0) {
-        struct span found = span_take_while(&value, is_word_byte);
-        for (struct span rest = words; rest.data;) {
-            if (span_equal_nocase(found, span_cut(&rest, ' ')))
-                return true;
-        }
+        if (word_is_among(span_take_while(&value, is_word_byte), words))
+            return true;
     }
     return false;
 }
@@ -27,33 +24,29 @@ static bool has_word(struct span value, struct span words)
 
 static const struct {
     struct span name;
-    struct span words; /* the value must have one of these, if there are any */
+    const char *words; /* the value must have one of these, if there are any */
     enum opt_out opt_out;
 } opt_out_fields[] = {
-#define OPT_OUT(name, words, what)                           \
-    {                                                        \
-        SPAN_INIT(name), SPAN_INIT(words), OPT_OUT_OF_##what \
-    }
-    OPT_OUT("Surrogate-Control", NO_STORE_WORDS, STORING),
-    OPT_OUT("Edge-Control", NO_STORE_WORDS " bypass-cache cache-maxage=0 cache-maxage=0s", STORING),
-    OPT_OUT("X-Accel-Expires", "0 off", STORING),
-    OPT_OUT("X-LiteSpeed-Cache-Control", NO_STORE_WORDS, STORING),
-    OPT_OUT("X-Reverse-Proxy-TTL", "0", STORING),
-    OPT_OUT("sw-dynamic-cache-bypass", "1", STORING),
+    {SPAN_INIT("Surrogate-Control"), NO_STORE_WORDS, OPT_OUT_OF_STORING},
+    {SPAN_INIT("Edge-Control"), NO_STORE_WORDS " bypass-cache cache-maxage=0 cache-maxage=0s",
+     OPT_OUT_OF_STORING},
+    {SPAN_INIT("X-Accel-Expires"), "0 off", OPT_OUT_OF_STORING},
+    {SPAN_INIT("X-LiteSpeed-Cache-Control"), NO_STORE_WORDS, OPT_OUT_OF_STORING},
+    {SPAN_INIT("X-Reverse-Proxy-TTL"), "0", OPT_OUT_OF_STORING},
+    {SPAN_INIT("sw-dynamic-cache-bypass"), "1", OPT_OUT_OF_STORING},
 
     /* These are addressed to one CDN (RFC 9213), or mean less than no-store. */
-    OPT_OUT("Akamai-Cache-Control", NO_STORE_WORDS, HEURISTICS),
-    OPT_OUT("Cloudflare-CDN-Cache-Control", NO_STORE_WORDS, HEURISTICS),
-    OPT_OUT("Netlify-CDN-Cache-Control", NO_STORE_WORDS, HEURISTICS),
-    OPT_OUT("Vercel-CDN-Cache-Control", NO_STORE_WORDS, HEURISTICS),
-    OPT_OUT("Pragma", "no-cache nocache no-store private", HEURISTICS),
-    OPT_OUT("X-Accel-Buffering", "no", HEURISTICS),
-    OPT_OUT("X-Cacheable", "no", HEURISTICS),
-    OPT_OUT("Authentication-Info", "", HEURISTICS),
-    OPT_OUT("Clear-Site-Data", "", HEURISTICS),
-    OPT_OUT("icy-name", "", HEURISTICS), /* a radio stream */
-    OPT_OUT("icy-metaint", "", HEURISTICS),
-#undef OPT_OUT
+    {SPAN_INIT("Akamai-Cache-Control"), NO_STORE_WORDS, OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("Cloudflare-CDN-Cache-Control"), NO_STORE_WORDS, OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("Netlify-CDN-Cache-Control"), NO_STORE_WORDS, OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("Vercel-CDN-Cache-Control"), NO_STORE_WORDS, OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("Pragma"), "no-cache nocache no-store private", OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("X-Accel-Buffering"), "no", OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("X-Cacheable"), "no", OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("Authentication-Info"), NULL, OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("Clear-Site-Data"), NULL, OPT_OUT_OF_HEURISTICS},
+    {SPAN_INIT("icy-name"), NULL, OPT_OUT_OF_HEURISTICS}, /* a radio stream */
+    {SPAN_INIT("icy-metaint"), NULL, OPT_OUT_OF_HEURISTICS},
 };
 
 /* In a Cache-Control or CDN-Cache-Control with no lifetime, these words rule out a heuristic one,
@@ -61,20 +54,15 @@ static const struct {
 #define NO_HEURISTIC_WORDS \
     NO_STORE_WORDS " must-revalidate proxy-revalidate no nocache nostore none maxage=0"
 
-static bool type_is_among(const struct fields *response, struct span types)
+static bool type_is_among(const struct fields *response, const char *types)
 {
     struct span value = fields_get(response, FIELD_CONTENT_TYPE);
-    struct span type = span_trim(span_cut(&value, ';'));
-    while (types.data) {
-        if (span_equal_nocase(type, span_cut(&types, ' ')))
-            return true;
-    }
-    return false;
+    return word_is_among(span_trim(span_cut(&value, ';')), types);
 }
 
 bool response_is_endless(const struct fields *response)
 {
-    return type_is_among(response, SPAN("text/event-stream multipart/x-mixed-replace"));
+    return type_is_among(response, "text/event-stream multipart/x-mixed-replace");
 }
 
 /* Ordinary files have these types too, but usually come with a length. */
@@ -82,20 +70,18 @@ static bool may_be_endless(const struct response *response)
 {
     return response->length == LENGTH_UNKNOWN &&
            type_is_among(&response->fields,
-                         SPAN("application/x-ndjson application/ndjson application/jsonl "
-                              "application/json-seq application/stream+json multipart/mixed"));
+                         "application/x-ndjson application/ndjson application/jsonl "
+                         "application/json-seq application/stream+json multipart/mixed");
 }
 
 static enum opt_out opt_out_of_field(const struct field *field, bool has_lifetime)
 {
     if (field->id == FIELD_CACHE_CONTROL || field->id == FIELD_CDN_CACHE_CONTROL)
-        return !has_lifetime && has_word(field->value, SPAN(NO_HEURISTIC_WORDS))
-                   ? OPT_OUT_OF_HEURISTICS
-                   : OPT_OUT_NONE;
+        return !has_lifetime && has_word(field->value, NO_HEURISTIC_WORDS) ? OPT_OUT_OF_HEURISTICS
+                                                                           : OPT_OUT_NONE;
     for (size_t i = 0; i < COUNT_OF(opt_out_fields); i++) {
         if (span_equal_nocase(field->name, opt_out_fields[i].name) &&
-            (opt_out_fields[i].words.length == 0 ||
-             has_word(field->value, opt_out_fields[i].words)))
+            (!opt_out_fields[i].words || has_word(field->value, opt_out_fields[i].words)))
             return opt_out_fields[i].opt_out;
     }
     return OPT_OUT_NONE;

@@ -2,15 +2,6 @@
 
 #include "http/uri.h"
 
-static bool take_suffix(struct span *text, struct span suffix)
-{
-    if (text->length < suffix.length ||
-        !span_equal(span_after(*text, text->length - suffix.length), suffix))
-        return false;
-    text->length -= suffix.length;
-    return true;
-}
-
 static bool has_text(struct span text, const char *wanted)
 {
     return text.length > 0 && memmem(text.data, text.length, wanted, strlen(wanted));
@@ -18,16 +9,15 @@ static bool has_text(struct span text, const char *wanted)
 
 bool pattern_take_wildcard(struct span *target)
 {
-    if (take_suffix(target, SPAN("(.*)")) || take_suffix(target, SPAN(".*")))
+    if (span_drop_nocase(target, SPAN("(.*)")) || span_drop_nocase(target, SPAN(".*")))
         return true;
     size_t length = target->length;
-    while (take_suffix(target, SPAN("*")))
+    while (span_drop_nocase(target, SPAN("*")))
         continue;
     return target->length < length;
 }
 
-/* Real names such as `A*_search` and `*NSYNC` have stars too, so the characters around a star
- * decide. */
+/* Real names such as `A*_search` and `*NSYNC` have stars too, so what surrounds a star decides. */
 static bool has_inner_wildcard(struct span path)
 {
     for (size_t i = 1; i < path.length; i++) {
@@ -87,7 +77,7 @@ static bool take_literal(struct span *pattern, struct span except, struct buffer
 bool pattern_matches_all(struct span pattern)
 {
     span_skip(&pattern, SPAN("^"));
-    take_suffix(&pattern, SPAN("$"));
+    span_drop_nocase(&pattern, SPAN("$"));
     return take_anything(&pattern) && pattern.length == 0;
 }
 

@@ -20,8 +20,7 @@ bool pattern_is_likely(struct span target);
 /* Whether an expression's only operators are `+` and parentheses, which are common in paths. */
 bool pattern_is_unescaped_path(struct span pattern);
 
-/* Reads an expression over targets, such as `^/img/.*` or `/a\.css$`, and appends its literal
- * part. */
+/* Appends the literal part of an expression over targets, such as `^/img/.*` or `/a\.css$`. */
 enum pattern_kind pattern_read_target(struct span pattern, struct buffer *literal);
 
 /* Whether the expression is `.*`, or another way to match anything. */

@@ -2,9 +2,6 @@
  * the configuration. larder.ini(5) describes each member. Durations are milliseconds. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
-
 #include "base/string_list.h"
 #include "rules/header_rules.h"
 

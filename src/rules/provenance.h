@@ -25,8 +25,7 @@ struct outdated_content {
 
 /* Calls `outdated` for each such piece of content, perhaps more than once. */
 void provenance_compare(struct span before, struct span after,
-                        void (*outdated)(void *context,
-                                         const struct outdated_content *outdated_content),
+                        void (*outdated)(void *context, const struct outdated_content *content),
                         void *context);
 
 /* Whether some path matches both patterns. */

@@ -75,14 +75,14 @@ static enum refusal judge_heuristic(const struct response *response,
                                     const struct directives *directives,
                                     const struct freshness *freshness,
                                     const struct request *request,
-                                    const struct cache_request *cache_request, enum opt_out opt_out)
+                                    const struct cache_policy *policy, enum opt_out opt_out)
 {
     /* A response that is validated on every use never gets a heuristic lifetime anyway. */
     bool always_validated =
         freshness->no_cache || (freshness->is_explicit && !freshness_is_granted(freshness));
     if (always_validated && directives->is_public)
         return REFUSAL_NONE;
-    enum refusal identity = unkeyed_identity(request, &response->fields, cache_request->policy);
+    enum refusal identity = unkeyed_identity(request, &response->fields, policy);
     if (identity != REFUSAL_NONE)
         return identity;
     return opt_out == OPT_OUT_OF_HEURISTICS && !always_validated ? REFUSAL_OPT_OUT : REFUSAL_NONE;
@@ -101,6 +101,7 @@ enum refusal storable_judge(const struct response *response, const struct direct
                             struct freshness *freshness, const struct request *request,
                             const struct cache_request *cache_request, int64_t request_time)
 {
+    const struct cache_policy *policy = cache_request->policy;
     enum refusal refusal = judge_permission(response, directives, freshness, cache_request);
     if (refusal != REFUSAL_NONE)
         return refusal;
@@ -116,16 +117,13 @@ enum refusal storable_judge(const struct response *response, const struct direct
     if (!freshness->is_explicit && !directives->is_public &&
         !status_allows_heuristic(response->status))
         return REFUSAL_STATUS;
-    if (cache_request->policy->set_cookie == SET_COOKIE_BYPASS &&
-        fields_have(&response->fields, FIELD_SET_COOKIE))
+    if (policy->set_cookie == SET_COOKIE_BYPASS && fields_have(&response->fields, FIELD_SET_COOKIE))
         return REFUSAL_SET_COOKIE;
     if (!is_reusable(freshness, cache_request, request_time))
         return REFUSAL_NO_LIFETIME;
-    refusal = judge_heuristic(response, directives, freshness, request, cache_request, opt_out);
+    refusal = judge_heuristic(response, directives, freshness, request, policy, opt_out);
     freshness->forbids_heuristic = refusal != REFUSAL_NONE;
-    return freshness_allows_sharing(freshness, cache_request->policy)
-               ? judge_body(response, cache_request->policy)
-               : refusal;
+    return freshness_allows_sharing(freshness, policy) ? judge_body(response, policy) : refusal;
 }
 
 bool refusal_supersedes(enum refusal refusal, int status)

@@ -46,6 +46,5 @@ enum refusal storable_judge(const struct response *response, const struct direct
                             struct freshness *freshness, const struct request *request,
                             const struct cache_request *cache_request, int64_t request_time);
 
-/* Whether a response that was refused still shows the stored one to be out of date for every
- * client. */
+/* Whether a refused response still shows the stored one to be out of date for every client. */
 bool refusal_supersedes(enum refusal refusal, int status);

@@ -1,6 +1,5 @@
 #include "rules/unkeyed.h"
 
-#include "http/range.h"
 #include "rules/cookies.h"
 
 /* The endings of the names of fields that carry a user's key or session. */
@@ -108,7 +107,8 @@ static bool is_covered(struct span name, const struct fields *response,
 enum refusal unkeyed_identity(const struct request *request, const struct fields *response,
                               const struct cache_policy *policy)
 {
-    if (cookies_exist(&request->fields) && !is_covered(field_name(FIELD_COOKIE), response, policy))
+    if (cookies_match(&request->fields, NULL) &&
+        !is_covered(field_name(FIELD_COOKIE), response, policy))
         return REFUSAL_COOKIE;
     struct span rest = request->fields.text;
     for (struct field field; field_next(&rest, &field);) {
@@ -119,13 +119,6 @@ enum refusal unkeyed_identity(const struct request *request, const struct fields
             return REFUSAL_CREDENTIALS;
     }
     return REFUSAL_NONE;
-}
-
-static bool has_field(const struct fields *fields, struct span name)
-{
-    struct field_cursor cursor = fields_open_named(fields, name);
-    struct span value;
-    return cursor_next_value(&cursor, &value);
 }
 
 static bool contains(struct span text, struct span part)
@@ -154,7 +147,7 @@ static bool query_may_have_shaped(const struct request *request, const struct re
 {
     return (response->status != 200 && response->status != 203 && response->status != 206) ||
            fields_have(&response->fields, FIELD_LOCATION) ||
-           has_field(&response->fields, SPAN("Refresh")) ||
+           fields_get_named(&response->fields, SPAN("Refresh")).data ||
            echoes_ignored(request->target, &response->fields, policy);
 }
 
@@ -207,9 +200,8 @@ static bool reflects_origin(const struct field *field, const struct fields *resp
 {
     if (!span_equal_nocase(field->name, SPAN("Origin")))
         return false;
-    struct field_cursor cursor = fields_open_named(response, SPAN("Access-Control-Allow-Origin"));
-    struct span allowed;
-    return cursor_next_value(&cursor, &allowed) && span_equal(allowed, field->value);
+    struct span allowed = fields_get_named(response, SPAN("Access-Control-Allow-Origin"));
+    return allowed.data && span_equal(allowed, field->value);
 }
 
 static void append_vary(struct buffer *out, struct span name, const struct fields *response)

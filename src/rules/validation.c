@@ -84,8 +84,7 @@ static bool drop_coding(struct span *tag)
     return false;
 }
 
-/* The tag without `W/`, quotes or a coding's suffix, which may stand inside the quotes or after
- * them. */
+/* The tag without `W/`, quotes or a coding's suffix, which may be inside or after the quotes. */
 static struct span version_in(struct span tag)
 {
     span_skip(&tag, SPAN("W/"));

@@ -45,8 +45,7 @@ bool variants_vary_alike(struct span a, struct span b);
  * same bytes. Its fields may then be in `storage`. If memory runs out, the request is unchanged. */
 void variant_ask_for_coding(struct span variant, struct request *request, struct buffer *storage);
 
-/* Matches one request against many variants, and computes the request's own variant text only
- * once. */
+/* Matches one request against many variants, computing the request's own variant text once. */
 struct vary_matcher {
     const struct request *request;   /* or NULL, to select the variant `only` */
     struct buffer variant;           /* the request's text, for the Vary last seen */
