@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/certificate.h"
 #include "http/uri.h"
 #include "site/ini/reader.h"
 #include "site/settings.h"
@@ -47,7 +48,8 @@ void config_free(struct config *config)
 {
     if (!config)
         return;
-    keyring_free(&config->keyring);
+    for (size_t i = 0; i < config->certificate_count; i++)
+        certificate_free(config->certificates[i]);
     memory_pool_free(&config->pool);
     free(config);
 }
@@ -107,6 +109,36 @@ bool config_needs_restart(const struct config *running, const struct config *nex
 bool config_needs_state_dir(const struct config *config)
 {
     return config->cache.dir != NULL;
+}
+
+const struct site *config_site_for_host(const struct config *config, struct span host)
+{
+    const struct host_map *host_map = &config->host_map;
+    const struct site *site = name_table_find(&host_map->exact, host);
+
+    /* Suffixes longer than any wildcard are not hashed, so a huge dotted host costs little. */
+    size_t start =
+        host.length > host_map->longest_wildcard ? host.length - host_map->longest_wildcard : 1;
+    for (size_t i = start; !site && i < host.length; i++) {
+        if (host.data[i] == '.')
+            site = name_table_find(&host_map->wildcards, span_after(host, i));
+    }
+    return site ? site : name_table_find(&host_map->wildcards, SPAN(""));
+}
+
+const struct site *config_site_for_host_any_case(const struct config *config, struct span host)
+{
+    char storage[HOST_LIMIT];
+    struct buffer lower = BUFFER_IN(storage);
+    buffer_append_lower(&lower, host);
+    return config_site_for_host(config, buffer_span(&lower));
+}
+
+const struct certificate *config_certificate(const struct config *config, struct span server_name)
+{
+    const struct site *site =
+        server_name.length > 0 ? config_site_for_host(config, server_name) : NULL;
+    return site ? site->tls.certificate : NULL;
 }
 
 const struct site *config_find_site(const struct config *config, struct span name)

@@ -2,13 +2,12 @@
  * larder.ini(5) describes each setting. Durations are milliseconds and sizes are bytes. */
 #pragma once
 
-#include "base/buffer.h"
+#include "base/name_table.h"
 #include "base/network.h"
 #include "base/string_list.h"
 #include "evict/evict.h"
 #include "rules/policy.h"
 #include "site/ini/errors.h"
-#include "site/keyring.h"
 #include "site/placement.h"
 #include "site/values/structs.h"
 
@@ -166,6 +165,13 @@ struct site {
     struct cache_policy *uncached_policy; /* `policy` with cache off, if there are path rules */
 };
 
+/* From a request's Host to its site. */
+struct host_map {
+    struct name_table exact;
+    struct name_table wildcards; /* by what follows the star: ".example.com", or nothing */
+    size_t longest_wildcard;
+};
+
 struct config {
     struct server_settings server;
     struct cache_settings cache;
@@ -173,8 +179,9 @@ struct config {
     struct cluster_settings cluster;
     struct site *sites;
     size_t site_count;
-    struct host_map *host_map;
-    struct keyring keyring;
+    struct host_map host_map;
+    struct certificate **certificates; /* one for each pair of files that is named */
+    size_t certificate_count;
     const struct certificate *default_certificate; /* NULL only if no site has one */
     struct memory_pool pool;                       /* owns everything that the snapshot points to */
 };
@@ -214,6 +221,5 @@ const char *site_exact_host(const struct site *site);
  * other settings, as with /static/..%2Faccount, returns the site's settings with the cache off. */
 const struct cache_policy *site_policy(const struct site *site, struct span path);
 
-/* The settings for `path` taken literally, which are those under which any copy of it was
- * stored. */
+/* The settings for `path` taken literally, under which any copy of it was stored. */
 const struct cache_policy *site_literal_policy(const struct site *site, struct span path);

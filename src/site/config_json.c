@@ -10,8 +10,7 @@ struct heading {
     const char *pattern;
 };
 
-/* Returns where a value came from, or NULL for a setting that a path section inherits from its
- * site. */
+/* Where a value came from, or NULL for a setting that a path section inherits from its site. */
 static const char *find_source(const struct layers *layers, const struct heading *heading,
                                const char *key)
 {
@@ -91,15 +90,13 @@ json_t *site_to_json(const struct layers *layers, const struct site *site)
 
 json_t *config_to_json(const struct layers *layers, const struct config *config)
 {
-    static const struct heading headings[] = {
-        {SCOPE_SERVER, "server", "", ""},
-        {SCOPE_CACHE, "cache", "", ""},
-        {SCOPE_ADMIN, "admin", "", ""},
-        {SCOPE_CLUSTER, "cluster", "", ""},
-    };
     json_t *description = json_object();
-    for (size_t i = 0; i < COUNT_OF(headings); i++)
-        json_put(&description, headings[i].kind, describe_section(layers, headings[i], config));
+    for (size_t i = 0; i < config_grammar.kind_count; i++) {
+        struct heading heading = {config_grammar.kinds[i].scope, config_grammar.kinds[i].word, "",
+                                  ""};
+        if (heading.scope & SCOPES_OF_CONFIG)
+            json_put(&description, heading.kind, describe_section(layers, heading, config));
+    }
     json_t *nodes = json_array();
     for (size_t i = 0; i < config->cluster.node_count; i++) {
         const struct node_settings *node = &config->cluster.nodes[i];

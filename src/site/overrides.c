@@ -134,8 +134,7 @@ static void refuse(struct config_errors *errors, const char *pattern, const char
     errors_add(errors, REQUEST, errors_phrase(errors, &field), "%s", problem);
 }
 
-/* Returns `key` in the letter case that the section already uses, or as it is if the section lacks
- * it. */
+/* `key` in the letter case that the section already uses, or as it is if the section lacks it. */
 static const char *spelling_in(json_t *section, const char *key)
 {
     const char *known;

@@ -1,7 +1,7 @@
 /* What operators have changed on top of the configuration file, as one JSON value:
  *
- * {"sites": {"shop": {"kind": "changed", "settings": {"ttl": "1h"}, "paths": {"*.css": {"ttl":
- * "7d"}}}, "blog": {"kind": "deleted"}}}
+ * {"sites": {"shop": {"kind": "changed", "settings": {"ttl": "1h"}, "paths": {"*.css": {...}}},
+ *            "blog": {"kind": "deleted"}}}
  *
  * Every setting is text, as it would stand in the file. A value is never altered: an edit returns a
  * new one, or NULL after adding errors. Only the form is checked here, and layers.h does the rest.
@@ -42,8 +42,7 @@ json_t *overrides_none(void);
 /* Whether a value from elsewhere, such as a file, has the form above. */
 bool overrides_are_well_formed(json_t *overrides);
 
-/* Whether the value is a cluster state in a later format, which even a lone server must not
- * change. */
+/* Whether this is a cluster state in a later format, which even a lone server must not change. */
 static inline bool overrides_are_a_newer_table(json_t *overrides)
 {
     json_t *format = json_object_get(json_object_get(overrides, "table"), "format");

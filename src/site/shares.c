@@ -70,11 +70,7 @@ static const char *size_text(struct config_errors *errors, uint64_t bytes)
 static const char *node_text(const struct node_sites *node, struct config_errors *errors,
                              const char *otherwise)
 {
-    struct buffer text = {0};
-    if (!node->name)
-        return otherwise;
-    buffer_printf(&text, "node %s", node->name);
-    return errors_phrase(errors, &text);
+    return node->name ? errors_format(errors, "node %s", node->name) : otherwise;
 }
 
 /* "512M (shop) + 600M (blog) = 1112M". Returns the last site that has a term. */

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "site/config.h"
-#include "site/ini/errors.h"
 
 struct site_quota {
     bool pooled;      /* it is in the shared pool, not a partition of its own */
@@ -11,8 +10,7 @@ struct site_quota {
     uint64_t disk; /* its cap on the disk tier, or 0 */
 };
 
-/* The sites that are placed on a node: those that it serves, and those that are moving to it or
- * from it. */
+/* The sites placed on a node: those that it serves, and those that are moving to it or from it. */
 struct node_sites {
     const struct site *const *sites;
     size_t count;

@@ -4,15 +4,13 @@
 
 #include "base/spelling.h"
 #include "http/uri.h"
-#include "site/host_map.h"
 #include "site/ini/section.h"
 #include "site/nodes.h"
 #include "site/pem_file.h"
 #include "site/settings.h"
 #include "site/shares.h"
 
-/* Suggesting a site's name compares it with every site, so suggestions stop after this many
- * errors. */
+/* Suggesting a site's name compares it with every site, so it stops after this many errors. */
 #define MOST_ERRORS_WITH_SUGGESTIONS 50
 
 /* A section, and what its heading means. */
@@ -35,6 +33,7 @@ struct builder {
     size_t section_count;
     struct name_table headings;           /* the sections, by heading_key */
     struct source_location *host_sources; /* for each site, where its hosts were written */
+    struct name_table pairs; /* places in config.certificates, by the paths of the two files */
     struct memory_pool scratch;
 };
 
@@ -212,6 +211,16 @@ static void check_required(struct builder *builder, const struct section *sectio
     }
 }
 
+/* Returns the site that already has the host or wildcard, or NULL. */
+static const struct site *map_host(struct config *config, struct span host, struct site *site)
+{
+    struct host_map *map = &config->host_map;
+    if (!span_skip(&host, SPAN("*")))
+        return name_table_add(&map->exact, &config->pool, host, site);
+    map->longest_wildcard = MAX(map->longest_wildcard, host.length);
+    return name_table_add(&map->wildcards, &config->pool, host, site);
+}
+
 static void claim_hosts(struct builder *builder, struct site *site, const struct section *section,
                         const struct given_entries *given)
 {
@@ -225,21 +234,17 @@ static void claim_hosts(struct builder *builder, struct site *site, const struct
         section_set(&builder->context, hosts, site->name, source, site);
 
     for (size_t i = 0; i < site->hosts.count; i++) {
-        const char *host = site->hosts.items[i];
-        const struct site *owner =
-            host_map_add(builder->config->host_map, builder->context.pool, host, site);
-        if (owner == site)
+        struct span host = span_of(site->hosts.items[i]);
+        const struct site *owner = map_host(builder->config, host, site);
+        if (owner == site) {
             errors_add(errors, source, hosts->name, "%s is listed twice",
-                       errors_quote(errors, span_of(host)));
-        else if (owner && builder->host_sources[owner->index].line == 0)
-            errors_add(errors, source, hosts->name, "%s is already claimed by the site %s",
-                       errors_quote(errors, span_of(host)),
-                       errors_quote(errors, span_of(owner->name)));
-        else if (owner)
-            errors_add(
-                errors, source, hosts->name, "%s is already claimed by the site %s on line %u",
-                errors_quote(errors, span_of(host)), errors_quote(errors, span_of(owner->name)),
-                builder->host_sources[owner->index].line);
+                       errors_quote(errors, host));
+        } else if (owner) {
+            unsigned line = builder->host_sources[owner->index].line;
+            errors_add(errors, source, hosts->name, "%s is already claimed by the site %s%s",
+                       errors_quote(errors, host), errors_quote(errors, span_of(owner->name)),
+                       line > 0 ? errors_format(errors, " on line %u", line) : "");
+        }
     }
 }
 
@@ -251,8 +256,7 @@ static const struct entry *entry_for(const struct builder *builder,
                                  : builder->given_by_defaults.entries[index];
 }
 
-/* `ram` has no effect in the default mode, so it is an error unless `partition` is set
- * explicitly. */
+/* `ram` has no effect in the default mode, so it is an error unless `partition` is stated. */
 static void check_share_applies(struct builder *builder, const struct site *site,
                                 const struct given_entries *given)
 {
@@ -367,21 +371,32 @@ static void check_shares(struct builder *builder)
     }
 }
 
-/* `parsed` has the entries that name the two files. */
+/* `parsed` has the entries that name the two files. Each pair is read, and its problem reported,
+ * only once, however many sites name it. */
 static const struct certificate *load_pair(struct builder *builder,
                                            const struct parsed_section *parsed, const char *cert,
                                            const char *key)
 {
     struct config *config = builder->config;
     struct config_errors *errors = builder->context.errors;
+    struct buffer text = {0};
+    buffer_printf(&text, "%zu %s%s", strlen(cert), cert, key ? key : cert);
+    const char *paths = memory_pool_take(&builder->scratch, &text);
+    if (!paths)
+        return NULL;
+    struct certificate **slot = &config->certificates[config->certificate_count];
+    struct certificate **loaded =
+        name_table_add(&builder->pairs, &builder->scratch, span_of(paths), slot);
+    if (loaded)
+        return *loaded;
     struct certificate_problem problem = {0};
-    const struct certificate *certificate =
-        keyring_load(&config->keyring, &config->pool, cert, key, &problem);
+    *slot = pem_load_certificate(cert, key, false, &problem);
+    config->certificate_count++;
     if (problem.text.length > 0 || problem.text.failed)
         errors_add(errors, (problem.is_in_key ? parsed->tls_key : parsed->tls_cert)->source,
                    problem.is_in_key ? "tls_key" : "tls_cert", "%s",
                    errors_phrase(errors, &problem.text));
-    return certificate;
+    return *slot;
 }
 
 static void load_certificate(struct builder *builder, struct parsed_section *parsed)
@@ -431,15 +446,14 @@ static void build(struct builder *builder, const struct document *document)
 {
     struct config *config = builder->config;
     size_t most = document->section_count;
-    config->host_map = memory_pool_allocate(&config->pool, 1, sizeof *config->host_map);
+    config->certificates = memory_pool_allocate(&config->pool, most, sizeof(struct certificate *));
     config->sites = memory_pool_allocate(&config->pool, most, sizeof *config->sites);
     config->cluster.nodes =
         memory_pool_allocate(&config->pool, MIN(most, MOST_NODES), sizeof *config->cluster.nodes);
     builder->sections = memory_pool_allocate(&builder->scratch, most, sizeof *builder->sections);
     builder->host_sources =
         memory_pool_allocate(&builder->scratch, most, sizeof *builder->host_sources);
-    if (!config->host_map || !config->sites || !config->cluster.nodes || !builder->sections ||
-        !builder->host_sources)
+    if (config->pool.failed || builder->scratch.failed)
         return;
 
     section_set_defaults(&builder->context, SCOPES_OF_CONFIG, config);

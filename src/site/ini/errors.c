@@ -92,6 +92,16 @@ const char *errors_phrase(struct config_errors *errors, struct buffer *text)
     return phrase ? phrase : "";
 }
 
+const char *errors_format(struct config_errors *errors, const char *format, ...)
+{
+    struct buffer text = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&text, format, arguments);
+    va_end(arguments);
+    return errors_phrase(errors, &text);
+}
+
 const char *errors_quote(struct config_errors *errors, struct span text)
 {
     struct buffer quoted = {0};
@@ -103,9 +113,6 @@ const char *errors_quote(struct config_errors *errors, struct span text)
 
 const char *errors_suggest(struct config_errors *errors, const char *word)
 {
-    if (!word)
-        return "";
-    struct buffer question = {0};
-    buffer_printf(&question, "; did you mean %s?", errors_quote(errors, span_of(word)));
-    return errors_phrase(errors, &question);
+    return word ? errors_format(errors, "; did you mean %s?", errors_quote(errors, span_of(word)))
+                : "";
 }

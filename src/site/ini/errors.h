@@ -50,6 +50,8 @@ void errors_report(struct config_errors *errors, struct buffer *out);
 
 /* The rest make parts of a cause, which last as long as the list. */
 
+const char *errors_format(struct config_errors *errors, const char *format, ...) PRINTF_LIKE(2);
+
 /* The buffer's text. The buffer is freed. */
 const char *errors_phrase(struct config_errors *errors, struct buffer *text);
 

@@ -1,5 +1,4 @@
-/* Reads a configuration file, or a file that it names, without ever blocking on a pipe or a
- * device. */
+/* Reads a configuration file, or a file that it names, without blocking on a pipe or a device. */
 #pragma once
 
 #include "base/text_encoding.h"

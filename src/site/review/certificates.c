@@ -36,10 +36,8 @@ static const char *describe(struct reviewer *reviewer, const X509 *certificate)
     const char *type = key ? EVP_PKEY_get0_type_name(key) : NULL;
     struct span name = span_of(subject);
     span_skip(&name, SPAN("/"));
-    struct buffer text = {0};
-    buffer_printf(&text, "the %s certificate of %s", type ? type : "unknown",
-                  reviewer_quote(reviewer, name));
-    return errors_phrase(&reviewer->scratch, &text);
+    return errors_format(&reviewer->scratch, "the %s certificate of %s", type ? type : "unknown",
+                         reviewer_quote(reviewer, name));
 }
 
 /* Returns NULL, or what is wrong. */
@@ -52,15 +50,8 @@ static const char *describe_dates(struct reviewer *reviewer, const X509 *certifi
     if (!verb || !gmtime_r(&(time_t){when / SECOND}, &parts) ||
         !strftime(date, sizeof date, "%Y-%m-%d at %H:%M UTC", &parts))
         return NULL;
-    struct buffer text = {0};
-    buffer_printf(&text, "%s %s %s", describe(reviewer, certificate), verb, date);
-    return errors_phrase(&reviewer->scratch, &text);
-}
-
-static void warn_of(struct reviewer *reviewer, const struct entry *entry, const char *problem)
-{
-    if (problem)
-        reviewer_warn(reviewer, entry->source, entry->key, "%s", problem);
+    return errors_format(&reviewer->scratch, "%s %s %s", describe(reviewer, certificate), verb,
+                         date);
 }
 
 static void check_certificate(struct reviewer *reviewer, const struct entry *entry,
@@ -69,7 +60,7 @@ static void check_certificate(struct reviewer *reviewer, const struct entry *ent
     for (int i = 0; i < sk_X509_num(certificate->all); i++) {
         X509 *each = sk_X509_value(certificate->all, i);
         if (certificate_sends(certificate, each))
-            warn_of(reviewer, entry, describe_dates(reviewer, each));
+            reviewer_warn_if(reviewer, entry, describe_dates(reviewer, each));
         else
             reviewer_warn(reviewer, entry->source, entry->key,
                           "%s is not used: its key is missing, or an earlier certificate has a key "
@@ -139,7 +130,7 @@ static void check_authorities(struct reviewer *reviewer, const struct entry *ent
         *problem = review_authorities(reviewer, path);
         name_table_add(&reviewer->bundles, pool, span_of(path), problem);
     }
-    warn_of(reviewer, entry, problem ? *problem : NULL);
+    reviewer_warn_if(reviewer, entry, problem ? *problem : NULL);
 }
 
 static void check_etcd_certificate(struct reviewer *reviewer, const struct section *cluster)
@@ -151,8 +142,9 @@ static void check_etcd_certificate(struct reviewer *reviewer, const struct secti
     if (certificate)
         check_certificate(reviewer, entry, certificate);
     else
-        warn_of(reviewer, problem.is_in_key ? section_find_entry(cluster, "etcd_key") : entry,
-                errors_phrase(&reviewer->scratch, &problem.text));
+        reviewer_warn_if(reviewer,
+                         problem.is_in_key ? section_find_entry(cluster, "etcd_key") : entry,
+                         errors_phrase(&reviewer->scratch, &problem.text));
     certificate_free(certificate);
 }
 

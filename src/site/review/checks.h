@@ -27,11 +27,16 @@ struct sections sections_of_site(const struct reviewer *reviewer, const struct s
 /* The entry that gives `key` its value, or NULL if that is built in. */
 const struct entry *sections_find(const struct sections *sections, const char *key);
 
-/* `key` is NULL for a section's heading. */
-void reviewer_warn(struct reviewer *reviewer, struct source_location source, const char *key,
-                   const char *format, ...) PRINTF_LIKE(4);
-void reviewer_note(struct reviewer *reviewer, struct source_location source, const char *key,
-                   const char *format, ...) PRINTF_LIKE(4);
+/* Adds to the review's warnings or notes. `key` is NULL for a section's heading. */
+void reviewer_add(struct reviewer *reviewer, struct config_errors *list,
+                  struct source_location source, const char *key, const char *format, ...)
+    PRINTF_LIKE(5);
+#define reviewer_warn(reviewer, ...) \
+    reviewer_add(reviewer, &(reviewer)->review->warnings, __VA_ARGS__)
+#define reviewer_note(reviewer, ...) reviewer_add(reviewer, &(reviewer)->review->notes, __VA_ARGS__)
+
+/* Warns of the entry, unless `problem` is NULL. */
+void reviewer_warn_if(struct reviewer *reviewer, const struct entry *entry, const char *problem);
 
 static inline const char *reviewer_quote(struct reviewer *reviewer, struct span text)
 {
@@ -55,7 +60,8 @@ void check_path_patterns(struct reviewer *reviewer, const struct site *site);
 
 /* effects.c */
 void check_effects(struct reviewer *reviewer);
-void check_site_risks(struct reviewer *reviewer, const struct site *site);
+void check_personal_pages(struct reviewer *reviewer, const struct site *site);
+void check_redirect(struct reviewer *reviewer, const struct site *site);
 
 /* certificates.c */
 void check_site_certificates(struct reviewer *reviewer, const struct site *site);

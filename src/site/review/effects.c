@@ -189,16 +189,14 @@ void check_effects(struct reviewer *reviewer)
     }
     for (const struct usage *usage = usages.first; usage; usage = usage->next) {
         reviewer->site = usage->site;
-        if (usage->why_unused)
-            reviewer_warn(reviewer, usage->entry->source, usage->entry->key, "%s",
-                          usage->why_unused);
+        reviewer_warn_if(reviewer, usage->entry, usage->why_unused);
     }
 }
 
 /* Settings with a harmful effect. */
 
 /* Unlike a heuristic lifetime, ttl holds even for a page that the origin made for one cookie. */
-static void check_personal_pages(struct reviewer *reviewer, const struct site *site)
+void check_personal_pages(struct reviewer *reviewer, const struct site *site)
 {
     const struct cache_policy *policy = &site->policy;
     struct span pattern = SPAN("");
@@ -221,7 +219,7 @@ static void check_personal_pages(struct reviewer *reviewer, const struct site *s
                   site->name);
 }
 
-static void check_redirect(struct reviewer *reviewer, const struct site *site)
+void check_redirect(struct reviewer *reviewer, const struct site *site)
 {
     const struct server_settings *server = &reviewer->config->server;
     if (!site->tls.redirect || site->tls.cert || server->trusted_proxies.count > 0)
@@ -231,10 +229,4 @@ static void check_redirect(struct reviewer *reviewer, const struct site *site)
                   "redirects every request for the site %s, since none can arrive as https; give "
                   "it a tls_cert, or name the proxy that ends TLS in trusted_proxies",
                   site->name);
-}
-
-void check_site_risks(struct reviewer *reviewer, const struct site *site)
-{
-    check_personal_pages(reviewer, site);
-    check_redirect(reviewer, site);
 }

@@ -93,22 +93,13 @@ static bool is_usually_a_tree(struct span pattern)
                                    "/static|/uploads|/wp-admin|/wp-content|/wp-json");
 }
 
-static const char *with_suffix(struct reviewer *reviewer, struct span pattern, const char *suffix)
-{
-    struct buffer text = {0};
-    buffer_printf(&text, "%.*s%s", SPAN_ARGS(pattern), suffix);
-    return errors_phrase(&reviewer->scratch, &text);
-}
-
 /* Whether the rule keeps from the cache what could be a directory, as "/account", and so may have
  * been meant for the pages in it, which are cached. */
 static bool leaves_tree_cached(const struct site *site, const struct path_rule *rule,
                                const char *tree)
 {
-    if (rule->policy.cache || span_contains(rule->pattern, '.') ||
-        ends_in(rule->pattern, SPAN("*")))
-        return false;
-    return site_literal_policy(site, span_of(tree))->cache;
+    return !rule->policy.cache && !span_contains(rule->pattern, '.') &&
+           !ends_in(rule->pattern, SPAN("*")) && site_literal_policy(site, span_of(tree))->cache;
 }
 
 /* Warns of a pattern that was probably meant as a prefix, as a location is in nginx. */
@@ -116,8 +107,9 @@ static void check_prefix(struct reviewer *reviewer, const struct site *site,
                          const struct path_rule *rule, struct source_location source)
 {
     struct span pattern = rule->pattern;
+    struct config_errors *scratch = &reviewer->scratch;
     bool has_slash = ends_in(pattern, SPAN("/"));
-    const char *tree = with_suffix(reviewer, pattern, has_slash ? "*" : "/*");
+    const char *tree = errors_format(scratch, "%s%s", pattern.data, has_slash ? "*" : "/*");
     if (span_equal(pattern, SPAN("/")))
         reviewer_note(reviewer, source, NULL,
                       "the pattern \"/\" matches only the home page; settings for every path go "
@@ -127,12 +119,12 @@ static void check_prefix(struct reviewer *reviewer, const struct site *site,
         return;
     else if (has_slash || is_usually_a_tree(pattern))
         reviewer_warn(reviewer, source, NULL, "the pattern %s matches nothing below that path%s",
-                      reviewer_quote(reviewer, pattern), errors_suggest(&reviewer->scratch, tree));
+                      reviewer_quote(reviewer, pattern), errors_suggest(scratch, tree));
     else if (leaves_tree_cached(site, rule, tree))
         reviewer_note(reviewer, source, NULL,
                       "the pattern %s matches nothing below that path, so such pages are cached%s",
                       reviewer_quote(reviewer, pattern),
-                      errors_suggest(&reviewer->scratch, with_suffix(reviewer, pattern, "*")));
+                      errors_suggest(scratch, errors_format(scratch, "%s*", pattern.data)));
 }
 
 void check_path_patterns(struct reviewer *reviewer, const struct site *site)

@@ -24,13 +24,15 @@ const struct entry *sections_find(const struct sections *sections, const char *k
     return entry;
 }
 
-__attribute__((format(printf, 5, 0))) static void
-add(struct reviewer *reviewer, struct config_errors *list, struct source_location source,
-    const char *key, const char *format, va_list arguments)
+void reviewer_add(struct reviewer *reviewer, struct config_errors *list,
+                  struct source_location source, const char *key, const char *format, ...)
 {
     size_t index = list->count;
+    va_list arguments;
+    va_start(arguments, format);
     errors_vadd(list, source, key ? memory_pool_copy(&list->pool, span_of(key)) : NULL, format,
                 arguments);
+    va_end(arguments);
     if (list->count == index)
         return;
     if (reviewer->site)
@@ -38,22 +40,10 @@ add(struct reviewer *reviewer, struct config_errors *list, struct source_locatio
     layers_trace(reviewer->layers, &list->items[index], list);
 }
 
-void reviewer_warn(struct reviewer *reviewer, struct source_location source, const char *key,
-                   const char *format, ...)
+void reviewer_warn_if(struct reviewer *reviewer, const struct entry *entry, const char *problem)
 {
-    va_list arguments;
-    va_start(arguments, format);
-    add(reviewer, &reviewer->review->warnings, source, key, format, arguments);
-    va_end(arguments);
-}
-
-void reviewer_note(struct reviewer *reviewer, struct source_location source, const char *key,
-                   const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    add(reviewer, &reviewer->review->notes, source, key, format, arguments);
-    va_end(arguments);
+    if (problem)
+        reviewer_warn(reviewer, entry->source, entry->key, "%s", problem);
 }
 
 bool reviewer_is_first(struct reviewer *reviewer, const void *a, const void *b)
@@ -92,7 +82,8 @@ static void check_site(struct reviewer *reviewer, const struct site *site)
     reviewer->site = site->name;
     check_hosts(reviewer, site);
     check_path_patterns(reviewer, site);
-    check_site_risks(reviewer, site);
+    check_personal_pages(reviewer, site);
+    check_redirect(reviewer, site);
     check_site_certificates(reviewer, site);
 }
 

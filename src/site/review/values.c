@@ -1,4 +1,5 @@
 /* Values that are valid, but that another server or a shell would read in another way. */
+#include "http/syntax.h"
 #include "site/review/checks.h"
 
 #define COMMENT_ADVICE "ends in \";\", which is part of it; a line needs nothing to end it"
@@ -28,10 +29,7 @@ static bool has_variable(struct span text)
 
 static bool is_negative(struct span word)
 {
-    char storage[sizeof "disabled"];
-    struct buffer lower = BUFFER_IN(storage);
-    buffer_append_lower(&lower, span_first(word, MIN(word.length, sizeof storage)));
-    return matches_one_of(buffer_span(&lower), "off|no|none|false|disabled|null");
+    return word_is_among(word, "off no none false disabled null");
 }
 
 /* The functions that return text return NULL, or what is odd. */
@@ -86,12 +84,6 @@ static const char *review_path(struct span path)
     if (matches_one_of(path, "syslog:*|*://*") || span_skip(&path, SPAN("|")))
         return "is read as the path of a file, and nothing else";
     return NULL;
-}
-
-static const char *review_directory(struct span path)
-{
-    return is_negative(path) ? "is read as the name of a folder; did you mean \"unset\"?"
-                             : review_path(path);
 }
 
 static const char *review_server(struct span server)
@@ -150,7 +142,8 @@ static const char *review_whole(const struct config *config, const struct settin
     if (type == &type_size || type == &type_share)
         return review_size(setting, text);
     if (type == &type_path)
-        return review_directory(text);
+        return is_negative(text) ? "is read as the name of a folder; did you mean \"unset\"?"
+                                 : review_path(text);
     if (type == &type_log_destination)
         return config->server.access_log.target == LOG_TARGET_FILE ? review_path(text) : NULL;
     if (type == &type_target)
@@ -218,9 +211,8 @@ void check_value(struct reviewer *reviewer, const struct setting *setting,
     } else if (type == &type_networks) {
         check_networks(reviewer, entry);
     } else if (type == &type_secret || setting_is_family(setting)) { /* these are never quoted */
-        const char *problem = type == &type_secret ? review_secret(text) : review_field(text);
-        if (problem)
-            reviewer_warn(reviewer, entry->source, entry->key, "%s", problem);
+        reviewer_warn_if(reviewer, entry,
+                         type == &type_secret ? review_secret(text) : review_field(text));
     } else {
         warn_of(reviewer, entry, text, review_whole(reviewer->config, setting, text));
     }

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/spelling.h"
+#include "http/syntax.h"
 #include "site/ini/text_file.h"
 
 static void parse_path(const struct value_input *input, void *field)
@@ -29,15 +30,6 @@ static void parse_readable_file(const struct value_input *input, void *field)
 
 const struct value_type type_readable_file = {"file", 0, parse_readable_file, value_format_string};
 
-static bool is_one_of(struct span word, struct span list)
-{
-    while (list.length > 0) {
-        if (span_equal_nocase(word, span_take_item(&list)))
-            return true;
-    }
-    return false;
-}
-
 /* Any word could name a file, but nobody means to log to one called "stdot" or "yes". */
 static bool check_log_path(const struct value_input *input, struct span word)
 {
@@ -46,7 +38,7 @@ static bool check_log_path(const struct value_input *input, struct span word)
         spelling_offer(&spelling, "off");
         spelling_offer(&spelling, "stdout");
     }
-    if (spelling.nearest || is_one_of(word, SPAN("on yes true 1 enabled stderr syslog -")))
+    if (spelling.nearest || word_is_among(word, "on yes true 1 enabled stderr syslog -"))
         return value_refuse(input, input->text,
                             "is not off, stdout or a path (start a file of that name with ./)%s",
                             errors_suggest(input->errors, spelling.nearest));
@@ -60,7 +52,7 @@ static void parse_log_destination(const struct value_input *input, void *field)
 {
     struct log_destination *destination = field;
     struct span word = value_without_comment(input->text);
-    if (is_one_of(word, SPAN("off no false 0 disabled none")))
+    if (word_is_among(word, "off no false 0 disabled none"))
         *destination = (struct log_destination){LOG_TARGET_OFF, NULL};
     else if (span_equal_nocase(word, SPAN("stdout")))
         *destination = (struct log_destination){LOG_TARGET_STDOUT, NULL};

@@ -17,13 +17,11 @@ static bool has_scheme(struct span text)
 static bool read_address(const struct value_input *input, struct span text, struct address *address)
 {
     struct span path = text;
-    struct buffer absolute = {0};
     if (span_skip_nocase(&path, SPAN("unix:")) && path.length > 0) {
         const char *resolved = value_resolve_path(input, path);
         if (!resolved)
             return false;
-        buffer_printf(&absolute, "unix:%s", resolved);
-        text = span_of(errors_phrase(input->errors, &absolute));
+        text = span_of(errors_format(input->errors, "unix:%s", resolved));
     } else if (has_scheme(text)) {
         return value_refuse(input, text, "is a URL; write only the address, as in 127.0.0.1:8080");
     }
@@ -296,11 +294,10 @@ const struct value_type type_parents = {"list of URLs", 0, parse_parents, value_
 
 static void parse_node_address(const struct value_input *input, void *field)
 {
-    struct buffer url = {0};
-    if (!has_scheme(input->text) && !is_socket(input->text))
-        buffer_append(&url, SPAN("http://"));
-    buffer_append(&url, input->text);
-    *(char **)field = read_server(input, span_of(errors_phrase(input->errors, &url)));
+    struct span text = input->text;
+    if (!has_scheme(text) && !is_socket(text))
+        text = span_of(errors_format(input->errors, "http://%.*s", SPAN_ARGS(text)));
+    *(char **)field = read_server(input, text);
 }
 
 const struct value_type type_node_address = {"address or URL", 0, parse_node_address,

@@ -4,7 +4,7 @@
 
 #include <inttypes.h>
 
-#include "base/clock.h"
+#include "base/duration.h"
 #include "base/spelling.h"
 #include "rules/policy.h"
 
