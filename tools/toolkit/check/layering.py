@@ -1,4 +1,4 @@
-"""layering.py SRC prints each include that breaks the layering rule."""
+"""layering.py SRC prints each line that breaks the layering, or a rule that goes with it."""
 
 import posixpath
 import re
@@ -7,19 +7,23 @@ from collections.abc import Iterator
 from fnmatch import fnmatch
 from pathlib import Path
 
-# Besides its own headers, a folder includes only from the rows below its own.
-ROWS = [
-    {"cmd"},
-    {"admin"},
-    {"front", "cluster"},
-    {"proxy"},
-    {"store", "origin"},
-    {"site"},
-    {"rules", "evict", "model"},
-    {"http"},
-    {"base"},
-]
-DEPTH = {folder: depth for depth, row in enumerate(ROWS) for folder in row}
+TOP = "."
+
+# The parts of each folder that has any, from the highest row down. A sub-folder is a part, and the
+# files at the folder's TOP are another. A part includes only from itself and the rows below it.
+ROWS = {
+    "": ["cmd", "admin", "front cluster", "proxy", "store origin", "site", "rules evict model",
+         "http", "base"],
+    "cmd": ["daemon ctl plan", TOP],
+    "cmd/plan": [TOP, "logs scenario", "output", "cli"],
+    "cluster": [TOP, "advice", "move", "purges state", "peers"],
+    "proxy": ["warming", "exchange", "fetch", "compression", "purge", "request", "config", TOP],
+    "store": ["migration", TOP, "disk", "ram", "memory purges", "state"],
+    "origin": [TOP, "client", "pool"],
+    "site": ["review", TOP, "values", "ini"],
+}
+DEPTH = {(folder, part): depth for folder, rows in ROWS.items()
+         for depth, row in enumerate(rows) for part in row.split()}
 
 # The next two rules hold also for what a file gets through other headers.
 LIBRARY_OWNERS = {"lmdb.h": "store", "curl/*": "origin", "nghttp2/*": "front"}
@@ -34,40 +38,69 @@ PURE_HEADERS = {
 # The calendar (timegm, gmtime_r) shares a header with the clock.
 EXCEPTIONS = {("http/date.c", "time.h")}
 
-INCLUDE = re.compile(r'\s*#\s*include\s*[<"]([^>"]+)[>"]')
+# Only base/ may use these. Everything else uses its wrappers, which check more.
+WRAPPED = {r"#\s*include\s*(<assert\.h>)": "base/assert.h",
+           r"\b(pthread_mutex_(?:try|un)?lock)\b": "base/mutex.h"}
+
+INCLUDE = r'(?m)^[ \t]*#\s*include\s*[<"]([^>"]+)[>"]'
+TYPE = r"\b(?:struct|union|enum)\s+(?:__attribute__\s*\(\(.*?\)\)\s*)?(\w+)\s*\{"
+LITERAL_OR_COMMENT = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')|//.*|/\*[\s\S]*?\*/""")
 
 
 def folder_of(name: str) -> str:
     return name.partition("/")[0]
 
 
+def without_comments(text: str) -> str:
+    """Every line keeps its number."""
+    return LITERAL_OR_COMMENT.sub(lambda match: match[1] or "\n" * match[0].count("\n"), text)
+
+
 class Sources:
     """The C files under one root, and what each includes, named from that root."""
 
     def __init__(self, root: Path) -> None:
-        self.files = {str(path.relative_to(root)): path for path in sorted(root.rglob("*.[ch]"))}
-        self.includes = {name: list(self._read_includes(name)) for name in self.files}
+        self.code = {str(path.relative_to(root)): without_comments(path.read_text(errors="replace"))
+                     for path in sorted(root.rglob("*.[ch]"))}
+        self.includes = {name: list(self._read_includes(name)) for name in self.code}
+
+    def find(self, name: str, pattern: str) -> Iterator[tuple[int, re.Match[str]]]:
+        """Each match in a file, with the number of its line."""
+        for match in re.finditer(pattern, self.code[name]):
+            yield self.code[name].count("\n", 0, match.start()) + 1, match
 
     def _read_includes(self, name: str) -> Iterator[tuple[int, str]]:
-        lines = self.files[name].read_text(errors="replace").split("\n")
-        for number, line in enumerate(lines, 1):
-            if match := INCLUDE.match(line):
-                beside = posixpath.normpath(posixpath.join(posixpath.dirname(name), match[1]))
-                is_beside = '"' in match[0] and beside in self.files
-                yield number, beside if is_beside else posixpath.normpath(match[1])
+        for number, match in self.find(name, INCLUDE):
+            beside = posixpath.normpath(posixpath.join(posixpath.dirname(name), match[1]))
+            is_beside = '"' in match[0] and beside in self.code
+            yield number, beside if is_beside else posixpath.normpath(match[1])
 
     def outside_headers(self, header: str) -> list[str]:
         """The headers from outside the project that including this one brings in."""
         reached = [header]
         for name in reached:
             reached += {each for _, each in self.includes.get(name, [])} - set(reached)
-        return sorted(name for name in reached if folder_of(name) not in DEPTH)
+        return sorted(name for name in reached if ("", folder_of(name)) not in DEPTH)
 
 
-def objections(sources: Sources, folder: str, header: str) -> Iterator[str]:
-    other = folder_of(header)
-    if other in DEPTH and other != folder and DEPTH[other] <= DEPTH[folder]:
-        yield f"{other} is not below {folder}"
+def parts_of(name: str) -> list[tuple[str, str]]:
+    """Each folder above a file, from the root down, with the part of it that the file is in."""
+    steps = name.split("/")[:-1]
+    return [("/".join(steps[:depth]), part) for depth, part in enumerate([*steps, TOP])]
+
+
+def describe(folder: str, part: str) -> str:
+    return f"the top of {folder}" if part == TOP else posixpath.join(folder, part)
+
+
+def include_problems(sources: Sources, name: str, header: str) -> Iterator[str]:
+    for own, other in zip(parts_of(name), parts_of(header)):
+        if own != other:
+            if own in DEPTH and other in DEPTH and DEPTH[other] <= DEPTH[own]:
+                yield f"{describe(*other)} is not below {describe(*own)}"
+            break
+    folder = folder_of(name)
     for outside in sources.outside_headers(header):
         for pattern, owner in LIBRARY_OWNERS.items():
             if fnmatch(outside, pattern) and folder != owner:
@@ -76,17 +109,30 @@ def objections(sources: Sources, folder: str, header: str) -> Iterator[str]:
             yield f"{folder} uses no clock and no I/O, so it may not see {outside}"
 
 
+def file_problems(sources: Sources, name: str) -> Iterator[tuple[int, str]]:
+    for number, header in sources.includes[name]:
+        if (name, header) not in EXCEPTIONS:
+            for problem in include_problems(sources, name, header):
+                yield number, f"includes {header}: {problem}"
+    if folder_of(name) != "base":
+        for pattern, wrapper in WRAPPED.items():
+            for number, match in sources.find(name, pattern):
+                yield number, f"uses {match[1]}: outside base, use {wrapper}"
+
+
 def violations(root: Path) -> Iterator[str]:
     sources = Sources(root)
-    for name, includes in sources.includes.items():
-        folder = folder_of(name)
-        if folder not in DEPTH:
+    defined_in: dict[str, str] = {}
+    for name in sources.code:
+        if any((folder in ROWS or part != TOP) and (folder, part) not in DEPTH
+               for folder, part in parts_of(name)):
             yield f"{root.name}/{name}: its folder has no row in the layering"
             continue
-        for number, header in includes:
-            if (name, header) not in EXCEPTIONS:
-                for objection in objections(sources, folder, header):
-                    yield f"{root.name}/{name}:{number}: includes {header}: {objection}"
+        for number, problem in file_problems(sources, name):
+            yield f"{root.name}/{name}:{number}: {problem}"
+        for number, match in sources.find(name, TYPE) if name.endswith(".h") else ():
+            if (first := defined_in.setdefault(match[1], name)) != name:
+                yield f"{root.name}/{name}:{number}: defines {match[1]}, and so does {first}"
 
 
 if __name__ == "__main__":
