@@ -1,4 +1,4 @@
-/* A purge is no barrier: a fetch that began before it is stored as if it had begun after. */
+/* A response whose fetch began before a purge is stored as if the fetch had begun after it. */
 #include "fault.h"
 #include "proxy/fetch/result.h"
 #include "store/purges/stamp.h"

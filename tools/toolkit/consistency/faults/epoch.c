@@ -1,4 +1,5 @@
-/* A node numbers its purges from where its folder's log ends, whatever that has lost. */
+/* A node goes on numbering purges from the end of its saved log, and starts no new epoch. If that
+ * log has lost purges, positions are used twice, and other nodes skip the new purges. */
 #include "cluster/purges/epoch.h"
 
 #include "fault.h"

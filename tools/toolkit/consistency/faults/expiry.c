@@ -1,4 +1,4 @@
-/* What is stored never expires. */
+/* A stored response never expires: its freshness is always judged as if it were new. */
 #include "fault.h"
 #include "rules/freshness.h"
 

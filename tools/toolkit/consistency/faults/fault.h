@@ -1,4 +1,4 @@
-/* Puts a fault into a copy of larderd as it is linked (see link.mk).
+/* Plants a fault in a copy of larderd as it is linked (see link.mk).
  *
  * After REPLACE(f), calls to f from other files go to faulty_f, which must have f's type, and can
  * reach the product's own as real_f. */

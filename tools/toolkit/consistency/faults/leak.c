@@ -1,4 +1,4 @@
-/* For tools/soak: every request loses malloc's smallest block, and one in 500 a descriptor. */
+/* For tools/soak: every request leaks malloc's smallest block, and one in 500 a descriptor. */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -11,12 +11,12 @@ static _Thread_local struct {
     void *volatile block;
     volatile int descriptor;
     unsigned requests;
-} lost;
+} leaked;
 
 void faulty_exchange_start(struct exchange *exchange)
 {
-    lost.block = malloc(1);
-    if (++lost.requests % 500 == 0)
-        lost.descriptor = dup(STDERR_FILENO);
+    leaked.block = malloc(1);
+    if (++leaked.requests % 500 == 0)
+        leaked.descriptor = dup(STDERR_FILENO);
     real_exchange_start(exchange);
 }

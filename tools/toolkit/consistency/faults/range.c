@@ -1,4 +1,4 @@
-/* A reply that is joined from slices takes its bytes from one too early in each. Its fields and its
+/* A reply that is joined from slices reads each slice from one byte too early. Its headers and its
  * length are right. */
 #include "fault.h"
 #include "proxy/exchange/reply.h"
@@ -7,6 +7,6 @@ REPLACE(reply_select);
 
 void faulty_reply_select(struct reply *reply, uint64_t start, uint64_t end)
 {
-    uint64_t slip = start > 0 ? 1 : 0;
-    real_reply_select(reply, start - slip, end - slip);
+    uint64_t shift = start > 0 ? 1 : 0;
+    real_reply_select(reply, start - shift, end - shift);
 }

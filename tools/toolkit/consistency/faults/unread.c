@@ -1,4 +1,4 @@
-/* A kept connection is neither watched while it is idle nor looked at before it is used. */
+/* A kept connection is not checked for stray bytes, either while it is idle or before reuse. */
 #include <errno.h>
 #include <sys/socket.h>
 

@@ -1,4 +1,4 @@
-/* One request in 200 that wait for a fetch is never woken. */
+/* Of the requests that wait for a fetch, one in 200 is never woken. */
 #include "fault.h"
 #include "proxy/fetch/fetch.h"
 
@@ -11,9 +11,9 @@ static void do_nothing(struct task *task)
 
 void faulty_fetch_attach_reader(struct fetch *fetch, struct body_reader *reader, struct task *wake)
 {
-    static _Thread_local struct task deaf;
+    static _Thread_local struct task ignored;
     static _Thread_local unsigned waits;
-    if (!deaf.loop)
-        task_init(&deaf, wake->loop, do_nothing);
-    real_fetch_attach_reader(fetch, reader, ++waits % 200 == 0 ? &deaf : wake);
+    if (!ignored.loop)
+        task_init(&ignored, wake->loop, do_nothing);
+    real_fetch_attach_reader(fetch, reader, ++waits % 200 == 0 ? &ignored : wake);
 }
