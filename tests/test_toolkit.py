@@ -1,4 +1,4 @@
-"""What the tools share: starting a larderd, and the origin."""
+"""What the tools share: starting a larderd, and the origin. Also what they assume of src/."""
 
 import time
 from contextlib import closing
@@ -9,8 +9,6 @@ import pytest
 
 SETTINGS = "[server]\nlisten = 127.0.0.1:0\n[site shop]\norigin = {}\n"
 
-pytestmark = pytest.mark.server
-
 
 @pytest.fixture
 def modules(monkeypatch):
@@ -18,6 +16,7 @@ def modules(monkeypatch):
     return lambda *names: [import_module(f"toolkit.{name}") for name in names]
 
 
+@pytest.mark.server
 def test_a_response_in_many_pieces_arrives_whole_and_is_stored(build, modules):
     http1, larderd, origin = modules("http1", "larderd", "origin")
     pieces = [origin.head(origin.FRESH, 100 * 65536), *[bytes(65536)] * 100]
@@ -28,6 +27,7 @@ def test_a_response_in_many_pieces_arrives_whole_and_is_stored(build, modules):
         assert "; hit" in client.ask("shop", "/a").cache_status
 
 
+@pytest.mark.server
 def test_messages_are_all_copied_before_an_exception_leaves_the_block(build, modules, origin):
     class SlowLog:
         is_complete = False
@@ -45,3 +45,10 @@ def test_messages_are_all_copied_before_an_exception_leaves_the_block(build, mod
           larderd.serving(build, SETTINGS.format(origin.url), messages=log)):
         raise KeyError
     assert log.is_complete
+
+
+def test_every_fuzz_target_has_a_dictionary_from_sources_that_exist(modules, tmp_path):
+    [dictionary] = modules("fuzz.dictionary")
+    for target in (Path(__file__).parent / "fuzz/corpus").iterdir():
+        assert target.name in dictionary.SOURCES
+        dictionary.write_dictionary(target.name, tmp_path / "words")

@@ -8,8 +8,8 @@ from toolkit.processes import ToolError
 
 # Under src/.
 SOURCES = {
-    "request": ["http/*", "proxy/request/context.c"],
-    "response": ["http/*", "origin/retry_policy.c", "proxy/warming/sitemap.c"],
+    "request": ["http/*", "proxy/request/*"],
+    "response": ["http/*", "origin/upstream_request.c", "proxy/warming/sitemap.c"],
     "caching": ["http/*", "rules/*"],
     "ranges": ["http/*", "rules/partial.c"],
     "proxy_header": ["http/proxy_header.c", "base/address.c", "base/network.c"],
