@@ -149,7 +149,8 @@ static struct buffer fetch(const struct invocation *invocation, const char *meth
 json_t *api_call(const struct invocation *invocation, const char *method, const char *route,
                  json_t *body)
 {
-    struct buffer target = {0};
+    char storage[128];
+    struct buffer target = BUFFER_IN(storage);
     char **operand = invocation->operands.items;
     for (struct span rest = span_of(route); rest.data;) {
         buffer_append(&target, span_cut(&rest, '%'));
