@@ -146,6 +146,43 @@ static void stuck_work_delays_no_other_and_idle_threads_exit(void **state UNUSED
     assert_true(stuck.worked);
 }
 
+/* While the default stack is larger than the address space, no thread can start. */
+static void set_default_stack(size_t size)
+{
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    assert_int_equal(pthread_attr_setstacksize(&attributes, size), 0);
+    assert_int_equal(pthread_setattr_default_np(&attributes), 0);
+    pthread_attr_destroy(&attributes);
+}
+
+static void without_a_new_thread_work_queues_only_behind_a_kept_one(void **state UNUSED)
+{
+    struct offload_pool empty = OFFLOAD_POOL("test", 4, true);
+    struct offload_pool kept = OFFLOAD_POOL("test", 4, true);
+    struct offload_pool unkept = OFFLOAD_POOL("test", 4, false);
+    struct item busy[2];
+    struct item item;
+    prepare(&busy[0], 0)->done = NULL;
+    prepare(&busy[1], 0)->done = NULL;
+    assert_true(offload_to_pool(&busy[0].offload, &kept));
+    assert_true(offload_to_pool(&busy[1].offload, &unkept));
+
+    set_default_stack(SIZE_MAX / 4 + 1);
+    assert_false(offload_to_pool(prepare(&item, 1), &empty));
+    assert_false(offload_to_pool(&item.offload, &unkept));
+    assert_false(item.offload.pending);
+    assert_true(offload_to_pool(&item.offload, &kept));
+    set_default_stack(8 * MIB);
+
+    sem_post(&busy[0].release);
+    sem_post(&busy[1].release);
+    expect_result(&item);
+    assert_int_equal(count_threads(&kept), 1);
+    offload_pool_stop(&kept, NULL);
+    offload_pool_stop(&unkept, NULL);
+}
+
 struct release {
     struct task task;
     struct offload_pool *pool;
@@ -209,6 +246,7 @@ int main(void)
         WITH_LOOPS(cancelling_drops_work_for_a_stopped_loop),
         WITH_LOOPS(pool_starts_a_thread_at_first_use_and_keeps_it),
         WITH_LOOPS(stuck_work_delays_no_other_and_idle_threads_exit),
+        WITH_LOOPS(without_a_new_thread_work_queues_only_behind_a_kept_one),
         WITH_LOOPS(stopping_a_pool_finishes_running_work_and_discards_the_queue),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
