@@ -1,11 +1,8 @@
 #include "base/heap.h"
 
 #include <malloc.h>
-#include <stdatomic.h>
-#include <stdbool.h>
 
-#include "base/clock.h"
-#include "base/macros.h"
+#include "base/holdoff.h"
 
 #define TRIM_INTERVAL (20 * SECOND)
 #define LARGEST_BLOCK (512 * KIB)
@@ -27,9 +24,9 @@ void heap_request_trim(void)
 
 void heap_trim_if_due(void)
 {
-    static int64_t last_trim;
-    if (atomic_exchange(&trim_is_requested, false) || clock_steady() - last_trim > TRIM_INTERVAL) {
-        last_trim = clock_steady();
+    static struct holdoff interval;
+    if (atomic_exchange(&trim_is_requested, false) || !holdoff_is_active(&interval)) {
+        holdoff_set(&interval, TRIM_INTERVAL);
         malloc_trim(0);
     }
 }

@@ -96,11 +96,11 @@ struct job job_draft(const struct job_kind *kind, char *subject, void *work)
     return job;
 }
 
-static struct job *insert(struct jobs *jobs, const struct job *draft, const char *subject)
+struct job *jobs_adopt(struct jobs *jobs, const struct job *draft)
 {
     ASSERT_ON_LOOP(jobs->schedule.loop);
     struct job *job = malloc(sizeof *job);
-    char *copy = strdup(subject);
+    char *copy = strdup(draft->subject);
     if (!job || !copy) {
         free(job);
         free(copy);
@@ -114,19 +114,14 @@ static struct job *insert(struct jobs *jobs, const struct job *draft, const char
     return job;
 }
 
-struct job *jobs_adopt(struct jobs *jobs, const struct job *draft)
-{
-    return insert(jobs, draft, draft->subject);
-}
-
 struct job *jobs_add(struct jobs *jobs, const struct job_kind *kind, const char *subject,
                      void *work, uint64_t total)
 {
-    struct job draft = job_draft(kind, NULL, work);
+    struct job draft = job_draft(kind, (char *)subject, work);
     draft.state = JOB_QUEUED;
     draft.started = 0;
     draft.total = total;
-    struct job *job = insert(jobs, &draft, subject);
+    struct job *job = jobs_adopt(jobs, &draft);
     if (!job)
         kind->release(work);
     return job;

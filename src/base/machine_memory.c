@@ -17,21 +17,6 @@ static struct span read_text(const char *path, struct buffer *text)
     return error == 0 ? buffer_span(text) : SPAN("");
 }
 
-static uint64_t read_limit(const char *mount, const char *hierarchy, struct span group,
-                           const char *file)
-{
-    struct buffer path = {0};
-    struct buffer text = {0};
-    buffer_printf(&path, "%s%s%.*s/%s", mount, hierarchy, SPAN_ARGS(group), file);
-    struct span lines = read_text(buffer_string(&path), &text);
-    uint64_t limit;
-    if (!span_to_number(span_cut(&lines, '\n'), &limit))
-        limit = UINT64_MAX;
-    buffer_free(&path);
-    buffer_free(&text);
-    return limit;
-}
-
 /* Includes the root, since a container sees its own group there, whatever its path. */
 static uint64_t lowest_limit(const char *mount, const char *hierarchy, struct span group,
                              const char *file)
@@ -40,8 +25,15 @@ static uint64_t lowest_limit(const char *mount, const char *hierarchy, struct sp
     for (size_t end = 0; end <= group.length; end++) {
         if (end < group.length && group.data[end] != '/')
             continue;
-        uint64_t limit = read_limit(mount, hierarchy, span_first(group, end), file);
-        lowest = MIN(lowest, limit);
+        struct buffer path = {0};
+        struct buffer text = {0};
+        buffer_printf(&path, "%s%s%.*s/%s", mount, hierarchy, (int)end, group.data, file);
+        struct span lines = read_text(buffer_string(&path), &text);
+        uint64_t limit;
+        if (span_to_number(span_cut(&lines, '\n'), &limit))
+            lowest = MIN(lowest, limit);
+        buffer_free(&path);
+        buffer_free(&text);
     }
     return lowest;
 }

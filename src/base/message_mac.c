@@ -101,21 +101,20 @@ struct replay_window {
 };
 
 struct replay_filter {
-    char *secret;
     pthread_mutex_t lock;
     LIST_HEAD(, replay_window) streams;
     int64_t forgotten; /* the latest time in any stream that is no longer held */
+    char secret[];
 };
 
 struct replay_filter *replay_filter_create(const char *secret)
 {
-    struct replay_filter *filter = malloc(sizeof *filter);
-    char *copy = filter ? strdup(secret) : NULL;
-    if (!copy) {
-        free(filter);
-        return NULL;
+    size_t size = strlen(secret) + 1;
+    struct replay_filter *filter = malloc(sizeof *filter + size);
+    if (filter) {
+        *filter = (struct replay_filter){.lock = PTHREAD_MUTEX_INITIALIZER};
+        memcpy(filter->secret, secret, size);
     }
-    *filter = (struct replay_filter){.secret = copy, .lock = PTHREAD_MUTEX_INITIALIZER};
     return filter;
 }
 
@@ -134,10 +133,8 @@ static void forget_streams_before(struct replay_filter *filter, int64_t time)
 
 void replay_filter_destroy(struct replay_filter *filter)
 {
-    if (!filter)
-        return;
-    forget_streams_before(filter, INT64_MAX);
-    free(filter->secret);
+    if (filter)
+        forget_streams_before(filter, INT64_MAX);
     free(filter);
 }
 

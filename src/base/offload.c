@@ -7,8 +7,7 @@
 static void run_work(struct task *task)
 {
     struct offload *offload = CONTAINER_OF(task, struct offload, work_task);
-    bool has_done =
-        offload->done != NULL; /* read first, since `work` may free an offload without */
+    bool has_done = offload->done != NULL; /* if not, `work` may free the offload */
     offload->work(offload);
     if (has_done)
         task_post(&offload->done_task);

@@ -113,10 +113,12 @@ static enum io read_more(struct connection *connection)
     struct session *session = connection->state;
     if (!transport_may_have_input(&connection->transport))
         return IO_BLOCKED;
-    struct span rest = unread(session);
-    memmove(session->input.data, rest.data, rest.length);
-    session->input.length = rest.length;
-    session->input_taken = 0;
+    if (session->input_taken > 0) {
+        struct span rest = unread(session);
+        memmove(session->input.data, rest.data, rest.length);
+        session->input.length = rest.length;
+        session->input_taken = 0;
+    }
     if (!buffer_reserve(&session->input, SMALLEST_READ))
         return IO_FAILED;
     return transport_read(&connection->transport, &session->input);
@@ -238,18 +240,12 @@ static size_t tunnel_memory_use(const struct connection *connection)
            buffer_heap_size(&session->tunnel.down.bytes);
 }
 
-static void reset_tunnel_timeout(struct connection *connection)
-{
-    const struct session *session = connection->state;
-    timer_set(&connection->timer, session->tunnel_timeout);
-}
-
 static void run_tunnel(struct connection *connection)
 {
     struct session *session = connection->state;
     enum io io = tunnel_pump(&session->tunnel);
     if (io == IO_DONE)
-        reset_tunnel_timeout(connection);
+        timer_set(&connection->timer, session->tunnel_timeout);
     for (int i = 1; io == IO_DONE && i < STEPS_PER_TURN; i++)
         io = tunnel_pump(&session->tunnel);
     if (io == IO_DONE)
@@ -270,7 +266,7 @@ static enum step begin_tunnel(struct connection *connection)
     raw_connection_watch(origin, &connection->run);
     connection->protocol = &tunnelling;
     session->tunnel_timeout = exchange_begin_tunnel(session->exchange);
-    reset_tunnel_timeout(connection);
+    timer_set(&connection->timer, session->tunnel_timeout);
     task_post(&connection->run);
     return STEP_GONE;
 }

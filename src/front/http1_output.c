@@ -1,6 +1,5 @@
 #include "front/http1_output.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
 /* Below this size, copying is cheaper than splicing. */
@@ -38,18 +37,6 @@ bool http1_output_begin(struct http1_output *output, struct reply_head head, int
     return keep_alive;
 }
 
-static void queue_framing(struct http1_output *output, const char *format, ...) PRINTF_LIKE(2);
-
-static void queue_framing(struct http1_output *output, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    int length =
-        vsnprintf(output->framing_storage, sizeof output->framing_storage, format, arguments);
-    va_end(arguments);
-    output->framing = (struct span){output->framing_storage, (size_t)length};
-}
-
 /* Between chunks, queues the end of the last and the size of the next. The end goes out at once,
  * since some clients show nothing of a chunk until they have it. */
 static void frame_chunk(struct http1_output *output, size_t available, enum body_state state)
@@ -58,13 +45,15 @@ static void frame_chunk(struct http1_output *output, size_t available, enum body
         return;
     const char *closing = output->in_chunk ? "\r\n" : "";
     output->ended = available == 0 && state == BODY_WHOLE;
-    if (available > 0)
-        queue_framing(output, "%s%zx\r\n", closing, available);
-    else
-        queue_framing(output, "%s%s", closing, output->ended ? "0\r\n\r\n" : "");
+    char *text = output->framing_storage;
+    size_t size = sizeof output->framing_storage;
+    int length = available > 0
+                     ? snprintf(text, size, "%s%zx\r\n", closing, available)
+                     : snprintf(text, size, "%s%s", closing, output->ended ? "0\r\n\r\n" : "");
+    output->framing = (struct span){text, (size_t)length};
     output->chunk_left = available;
     output->in_chunk = available > 0;
-    if (output->framing.length > 0)
+    if (length > 0)
         output->probe = PROBE_NONE;
 }
 
@@ -88,18 +77,18 @@ static void follow_probe(struct http1_output *output)
     output->probe = PROBE_NONE;
 }
 
-static void gather_add(struct gather *gather, const void *data, size_t length)
+static void gather_add(struct gather *gather, struct span bytes)
 {
-    if (length > 0)
-        gather->pieces[gather->count++] = (struct iovec){(void *)data, length};
-    gather->length += length;
+    if (bytes.length > 0)
+        gather->pieces[gather->count++] = (struct iovec){(void *)bytes.data, bytes.length};
+    gather->length += bytes.length;
 }
 
 static void gather_body(struct gather *gather, const struct view *view, uint64_t limit)
 {
     for (size_t i = 0; i < view->count; i++) {
         size_t length = MIN(view->pieces[i].iov_len, limit);
-        gather_add(gather, view->pieces[i].iov_base, length);
+        gather_add(gather, (struct span){view->pieces[i].iov_base, length});
         limit -= length;
     }
 }
@@ -147,11 +136,10 @@ enum http1_output_step http1_output_send(struct http1_output *output, struct exc
 
     struct gather gather;
     gather.count = gather.length = 0;
-    struct span interim = span_after(buffer_span(&output->interim), output->interim_sent);
-    gather_add(&gather, interim.data, interim.length);
-    gather_add(&gather, output->head.data, output->head.length);
-    gather_add(&gather, output->extra.data, output->extra.length);
-    gather_add(&gather, output->framing.data, output->framing.length);
+    gather_add(&gather, span_after(buffer_span(&output->interim), output->interim_sent));
+    gather_add(&gather, output->head);
+    gather_add(&gather, output->extra);
+    gather_add(&gather, output->framing);
     bool splices = splicer && !transport->tls && view.immutable && view.length >= SMALLEST_SPLICE;
     if (splices && gather.length > 0) {
         /* What precedes the body has to be copied, so it takes a write of its own. */

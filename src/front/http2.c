@@ -28,9 +28,8 @@ static const uint8_t drain_ping[8] = "draining";
 struct http2 {
     struct http2_streams streams;
     int64_t last_written;
-    bool goaway_sent; /* the first one has been queued */
-    int64_t
-        final_goaway_at; /* when to stop taking streams; NEVER before the drain and after that */
+    bool goaway_sent;        /* the first one has been queued */
+    int64_t final_goaway_at; /* when to stop taking streams, or NEVER */
 };
 
 /* Draining (RFC 9113 section 6.8). A first GOAWAY asks for no new streams. The answer to a PING
@@ -47,13 +46,6 @@ static void drain(struct connection *connection)
     if (http2->goaway_sent)
         nghttp2_submit_shutdown_notice(http2->streams.session);
     task_post(&connection->run);
-}
-
-/* nghttp2 sends a PING ahead of other frames, so it is queued only once the GOAWAY is out. */
-static void ping_after_goaway(struct http2 *http2)
-{
-    if (http2->final_goaway_at != NEVER)
-        nghttp2_submit_ping(http2->streams.session, NGHTTP2_FLAG_NONE, drain_ping);
 }
 
 static void close_to_new_streams(struct http2 *http2)
@@ -83,10 +75,11 @@ static int on_frame_received(nghttp2_session *session, const nghttp2_frame *fram
     return 0;
 }
 
+/* nghttp2 sends a PING ahead of other frames, so it is queued only once the GOAWAY is out. */
 static int before_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, void *context)
 {
-    if (frame->hd.type == NGHTTP2_GOAWAY)
-        ping_after_goaway(http2_of(session, context));
+    if (frame->hd.type == NGHTTP2_GOAWAY && http2_of(session, context)->final_goaway_at != NEVER)
+        nghttp2_submit_ping(session, NGHTTP2_FLAG_NONE, drain_ping);
     return 0;
 }
 

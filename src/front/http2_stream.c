@@ -44,7 +44,7 @@ struct http2_stream {
     LIST_ENTRY(http2_stream) link;
     TAILQ_ENTRY(http2_stream) woken_link;
 
-    /* These are not zeroed with the rest. Each has its own init function. */
+    /* These are not zeroed with the rest, but have their own init functions. */
     struct request_builder builder;
     _Alignas(max_align_t) char exchange_storage[];
 };
@@ -121,21 +121,16 @@ static int on_close(nghttp2_session *session, int32_t id, uint32_t code UNUSED, 
 
 #define USUAL_FIELD_COUNT 32
 
-/* nghttp2 copies the names and values, and puts the names in lower case. */
-struct field_list {
-    struct buffer items;
-    nghttp2_nv storage[USUAL_FIELD_COUNT];
-};
-
-static void list_add(struct field_list *list, struct span name, struct span value)
+/* `list` is an array of nghttp2_nv. nghttp2 copies the texts, and puts the names in lower case. */
+static void list_add(struct buffer *list, struct span name, struct span value)
 {
     nghttp2_nv item = {(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length,
                        NGHTTP2_NV_FLAG_NONE};
-    buffer_append(&list->items, BYTES_OF(item));
+    buffer_append(list, BYTES_OF(item));
 }
 
 /* Takes lines off `*text`, up to and including an empty one. */
-static void list_add_lines(struct field_list *list, struct span *text)
+static void list_add_lines(struct buffer *list, struct span *text)
 {
     while (text->length > 0 && !span_skip(text, SPAN("\r\n"))) {
         struct span line = span_cut(text, '\n');
@@ -145,58 +140,36 @@ static void list_add_lines(struct field_list *list, struct span *text)
     }
 }
 
-/* Takes a status line and its fields off `*text`. */
-static void list_start(struct field_list *list, struct span *text)
+/* Takes one head off `*text`, and queues it with the lines of `extra`. A head that is not `interim`
+ * ends the stream, unless there is a `body`. */
+static bool submit_head(struct http2_stream *stream, struct span *text, struct span extra,
+                        bool interim, const nghttp2_data_provider *body)
 {
-    list->items = (struct buffer){.data = (char *)list->storage, .capacity = sizeof list->storage};
+    nghttp2_session *session = stream->streams->session;
+    nghttp2_nv storage[USUAL_FIELD_COUNT];
+    struct buffer list = {.data = (char *)storage, .capacity = sizeof storage};
     struct span status = span_after(span_cut(text, '\n'), strlen("HTTP/1.1 "));
-    list_add(list, SPAN(":status"), span_first(status, 3));
-    list_add_lines(list, text);
-}
-
-static const nghttp2_nv *list_items(const struct field_list *list)
-{
-    return (const void *)list->items.data;
-}
-
-static size_t list_count(const struct field_list *list)
-{
-    return list->items.length / sizeof(nghttp2_nv);
-}
-
-/* Queues a reply's head. `body` is NULL if none follows. */
-static bool submit_reply(struct http2_streams *streams, int32_t stream,
-                         const struct reply_head *reply, const nghttp2_data_provider *body)
-{
-    if (reply->extra->failed)
-        return false;
-    struct span head = reply->text;
-    struct span extra = buffer_span(reply->extra);
-    struct field_list list;
-    list_start(&list, &head);
+    list_add(&list, SPAN(":status"), span_first(status, 3));
+    list_add_lines(&list, text);
     list_add_lines(&list, &extra);
-    bool queued =
-        !list.items.failed && nghttp2_submit_response(streams->session, stream, list_items(&list),
-                                                      list_count(&list), body) == 0;
-    streams->queued_heads += list.items.length + reply->text.length + reply->extra->length;
-    buffer_free(&list.items);
+    const nghttp2_nv *items = (const void *)list.data;
+    size_t count = list.length / sizeof *items;
+    bool queued = !list.failed &&
+                  (interim ? nghttp2_submit_headers(session, NGHTTP2_FLAG_NONE, stream->id, NULL,
+                                                    items, count, NULL)
+                           : nghttp2_submit_response(session, stream->id, items, count, body)) == 0;
+    stream->streams->queued_heads += list.length;
+    buffer_free(&list);
     return queued;
 }
 
 /* Queues 1xx heads, each of which ends in an empty line. */
-static bool submit_interim(struct http2_streams *streams, int32_t stream, struct span heads)
+static bool submit_interim(struct http2_stream *stream, struct span heads)
 {
     bool queued = true;
-    streams->queued_heads += heads.length;
-    while (queued && heads.length > 0) {
-        struct field_list list;
-        list_start(&list, &heads);
-        queued = !list.items.failed &&
-                 nghttp2_submit_headers(streams->session, NGHTTP2_FLAG_NONE, stream, NULL,
-                                        list_items(&list), list_count(&list), NULL) == 0;
-        streams->queued_heads += list.items.length;
-        buffer_free(&list.items);
-    }
+    stream->streams->queued_heads += heads.length;
+    while (queued && heads.length > 0)
+        queued = submit_head(stream, &heads, SPAN(""), true, NULL);
     return queued;
 }
 
@@ -265,7 +238,7 @@ static void start(struct http2_stream *stream)
     }
     exchange_start(exchange);
     if (exchange_owes_continue(exchange))
-        submit_interim(stream->streams, stream->id, CONTINUE_HEAD);
+        submit_interim(stream, CONTINUE_HEAD);
 }
 
 /* The connection's window opens again at once, so that a stalled upload holds up no other. */
@@ -397,22 +370,23 @@ static bool begin_reply(struct http2_stream *stream)
     stream->state = STREAM_SENDING;
     stream->last_sent = stream->streams->now;
     interleave_large_body(stream, head.length);
-    return submit_reply(stream->streams, stream->id, &head, head.has_body ? &body : NULL);
+    stream->streams->queued_heads += head.text.length + head.extra->length;
+    return !head.extra->failed && submit_head(stream, &head.text, buffer_span(head.extra), false,
+                                              head.has_body ? &body : NULL);
 }
 
 static bool advance(struct http2_stream *stream)
 {
-    nghttp2_session *session = stream->streams->session;
     struct buffer interim = {0};
     bool ready = exchange_advance(stream->exchange, &interim);
-    bool ok = !interim.failed && submit_interim(stream->streams, stream->id, buffer_span(&interim));
+    bool ok = !interim.failed && submit_interim(stream, buffer_span(&interim));
     buffer_free(&interim);
     if (stream->state == STREAM_WAITING)
         return ok && (!ready || begin_reply(stream));
     if (stream->state == STREAM_STARVED) {
         stream->state = STREAM_SENDING;
         stream->last_sent = stream->streams->now;
-        nghttp2_session_resume_data(session, stream->id);
+        nghttp2_session_resume_data(stream->streams->session, stream->id);
     }
     /* A broken reply is reset at once, without waiting for the client's window to open. */
     return ok && !exchange_is_broken(stream->exchange);

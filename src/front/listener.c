@@ -62,7 +62,8 @@ static bool add_socket(struct listener *listener, int fd)
     return true;
 }
 
-static bool keep(struct listener *listener, int fd)
+/* Takes ownership of `fd`, which may be -1. */
+static bool listen_on(struct listener *listener, int fd)
 {
     if (fd < 0)
         return false;
@@ -70,12 +71,6 @@ static bool keep(struct listener *listener, int fd)
         return listen(fd, BACKLOG) == 0;
     close(fd);
     return false;
-}
-
-static bool open_unix(struct listener *listener)
-{
-    remove_dead_socket(&listener->address);
-    return keep(listener, bind_socket(&listener->address, false));
 }
 
 static bool open_tcp(struct listener *listener, size_t count)
@@ -87,7 +82,7 @@ static bool open_tcp(struct listener *listener, size_t count)
         return false;
     bool opened = getsockname(probe, &address->any, &address->length) == 0;
     while (opened && listener->count < count)
-        opened = keep(listener, bind_socket(address, true));
+        opened = listen_on(listener, bind_socket(address, true));
     int error = errno;
     close(probe);
     errno = error;
@@ -97,7 +92,10 @@ static bool open_tcp(struct listener *listener, size_t count)
 bool listener_bind(struct listener *listener, size_t count, struct buffer *errors)
 {
     const struct address *address = &listener->address;
-    if (address->any.sa_family == AF_UNIX ? open_unix(listener) : open_tcp(listener, count))
+    bool is_unix = address->any.sa_family == AF_UNIX;
+    if (is_unix)
+        remove_dead_socket(address);
+    if (is_unix ? listen_on(listener, bind_socket(address, false)) : open_tcp(listener, count))
         return true;
     const char *cause = strerror(errno);
     buffer_append(errors, SPAN("cannot listen on "));

@@ -1,7 +1,6 @@
 #include "cluster/advice/rebalance_history.h"
 
 #include "base/clock.h"
-
 #include "cluster/move/drained_nodes.h"
 
 #define MOST_ENTRIES 20

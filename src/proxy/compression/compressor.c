@@ -26,7 +26,7 @@ struct compress_job {
     size_t size; /* of the original's body */
     enum coding coding;
     /* Under the compressed variant's key, so that one job serves every request that wants it. */
-    struct inflight_entry inflight_entry;
+    struct inflight_entry entry;
     char key[];
 };
 
@@ -72,7 +72,7 @@ struct object *compressed_variant_find(struct key key, const struct object *orig
 
 static struct inflight_shard *lock_shard(const struct compress_job *job)
 {
-    return inflight_lock(job->compressor->inflight, job->inflight_entry.key);
+    return inflight_lock(job->compressor->inflight, job->entry.key);
 }
 
 static struct object *create_variant(const struct compress_job *job, struct body *body, int status)
@@ -83,7 +83,7 @@ static struct object *create_variant(const struct compress_job *job, struct body
     field_append(&head, field_name(FIELD_CONTENT_ENCODING), coding_name(job->coding));
     fields_copy(&head, object_fields(job->original).text, ~TAG_FIELDS);
     struct object_parts parts = object_parts(job->original);
-    parts.key = job->inflight_entry.key;
+    parts.key = job->entry.key;
     parts.head = buffer_span(&head);
     parts.status = status;
     struct object *compressed = head.failed ? NULL : object_create(&parts, body);
@@ -93,14 +93,13 @@ static struct object *create_variant(const struct compress_job *job, struct body
 
 /* The compressed variant starts with its original's frequency, since it will be asked for about as
  * often. */
-static bool fill_variant(struct store_writer *store_writer, struct object *compressed,
+static bool fill_variant(struct store_writer *writer, struct object *compressed,
                          const struct compress_job *job, struct span coded)
 {
     body_expect_length(compressed->body, (int64_t)coded.length);
-    bool filled = store_writer_begin_migrated(store_writer, compressed, coded.length,
+    bool filled = store_writer_begin_migrated(writer, compressed, coded.length,
                                               MAX(ram_frequency(job->original), 1), true) &&
-                  store_writer_grow(store_writer, coded.length) &&
-                  body_append(compressed->body, coded);
+                  store_writer_grow(writer, coded.length) && body_append(compressed->body, coded);
     body_end(compressed->body, filled ? BODY_WHOLE : BODY_CUT);
     return filled;
 }
@@ -110,33 +109,19 @@ static void store_variant(struct compress_job *job, struct span coded)
     struct body *body = body_create(NULL);
     struct object *compressed =
         body ? create_variant(job, body, coded.length > 0 ? 200 : STATUS_INCOMPRESSIBLE) : NULL;
-    struct store_writer store_writer = {0};
-    bool filled = compressed && fill_variant(&store_writer, compressed, job, coded);
+    struct store_writer writer = {0};
+    bool filled = compressed && fill_variant(&writer, compressed, job, coded);
 
     struct inflight_shard *shard = lock_shard(job);
-    if (filled && !job->inflight_entry.invalidated)
-        store_writer_commit(&store_writer);
+    if (filled && !job->entry.invalidated)
+        store_writer_commit(&writer);
     else
-        store_writer_abandon(&store_writer, false);
-    /* If the store had no room, a hit-for-miss mark keeps each request from compressing it again.
-     */
-    inflight_note_sharing(shard, job->inflight_entry.key, false, filled, clock_cache());
+        store_writer_abandon(&writer, false);
+    /* If the store had no room, a hit-for-miss mark keeps requests from compressing it again. */
+    inflight_note_sharing(shard, job->entry.key, false, filled, clock_cache());
     inflight_unlock(shard);
     object_release(compressed);
     body_release(body);
-}
-
-static void compress(struct compress_job *job)
-{
-    struct buffer plain = {0};
-    struct buffer coded = {0};
-    object_content_append(&plain, job->original);
-    size_t worthwhile = plain.length - plain.length / 10;
-    if (!plain.failed &&
-        coding_encode(job->coding, buffer_span(&plain), worthwhile, &coded) != ENCODING_FAILED)
-        store_variant(job, buffer_span(&coded));
-    buffer_free(&plain);
-    buffer_free(&coded);
 }
 
 static void unreserve(struct compressor *compressor, size_t size)
@@ -159,14 +144,23 @@ static void end_job(struct offload *offload)
 {
     struct compress_job *job = CONTAINER_OF(offload, struct compress_job, offload);
     struct inflight_shard *shard = lock_shard(job);
-    inflight_remove(&job->inflight_entry);
+    inflight_remove(&job->entry);
     inflight_unlock(shard);
     job_free(job);
 }
 
 static void run_job(struct offload *offload)
 {
-    compress(CONTAINER_OF(offload, struct compress_job, offload));
+    struct compress_job *job = CONTAINER_OF(offload, struct compress_job, offload);
+    struct buffer plain = {0};
+    struct buffer coded = {0};
+    object_content_append(&plain, job->original);
+    size_t worthwhile = plain.length - plain.length / 10;
+    if (!plain.failed &&
+        coding_encode(job->coding, buffer_span(&plain), worthwhile, &coded) != ENCODING_FAILED)
+        store_variant(job, buffer_span(&coded));
+    buffer_free(&plain);
+    buffer_free(&coded);
     end_job(offload);
 }
 
@@ -192,10 +186,10 @@ static struct compress_job *job_create(struct compressor *compressor, struct key
                                  .coding = coding};
     site_cache_retain(original->cache);
     memcpy(job->key, key.text.data, key.text.length);
-    job->inflight_entry = (struct inflight_entry){.key = {{job->key, key.text.length}, key.hash},
-                                                  .variant = object_variant(original),
-                                                  .object = original,
-                                                  .joinable_until = ALWAYS_JOINABLE};
+    job->entry = (struct inflight_entry){.key = {{job->key, key.text.length}, key.hash},
+                                         .variant = object_variant(original),
+                                         .object = original,
+                                         .joinable_until = ALWAYS_JOINABLE};
     return job;
 }
 
@@ -206,11 +200,11 @@ static void enqueue(const struct request_context *ctx, struct inflight_shard *sh
     struct compress_job *job = job_create(compressor, key, original, ctx->route->coding);
     if (!job)
         return;
-    inflight_add(shard, &job->inflight_entry);
+    inflight_add(shard, &job->entry);
     if (offload_to_pool(&job->offload, &compressor->threads)) {
         context_count(ctx, COUNTER_COMPRESSIONS, 1);
     } else {
-        inflight_remove(&job->inflight_entry);
+        inflight_remove(&job->entry);
         job_free(job);
     }
 }
