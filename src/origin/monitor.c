@@ -181,8 +181,6 @@ static void start_probes(void *context, const char *url UNUSED, const struct end
     if (pool_settings(watch->pool)->check_target) {
         int64_t due = check_if_due(watch, endpoint, now);
         watch->next_due = MIN(watch->next_due, due);
-    } else {
-        endpoint_forget_checks(endpoint);
     }
     /* Polling finds a purge that was queued through the unwatched pool of an old generation. */
     if (pool_settings(watch->pool)->rule == POOL_HASHED) {

@@ -248,7 +248,8 @@ static const struct local_response *on_head(void *context, const struct response
     if (verdict.unhealthy)
         endpoint_note_failure(request->attempt.endpoint, verdict.error, verdict.cause, true);
     else
-        endpoint_note_success(request->attempt.endpoint);
+        endpoint_note_success(request->attempt.endpoint,
+                              pool_settings(current_pool(request))->check_target != NULL);
     if (should_reject(request, verdict))
         return reject(request, verdict);
 

@@ -93,11 +93,13 @@ static void come_up(struct endpoint *endpoint)
         log_line("%s is up", endpoint->title);
 }
 
-void endpoint_note_success(struct endpoint *endpoint)
+void endpoint_note_success(struct endpoint *endpoint, bool has_checks)
 {
     if (!endpoint->down && endpoint->consecutive_failures == 0)
         return;
     mutex_lock(&endpoint->lock);
+    if (!has_checks) /* a reload may have removed them while they were failing */
+        endpoint->failed_checks = 0;
     /* A server that is being taken out of service fails its checks but still answers requests. */
     if (endpoint->failed_checks < FAILED_CHECK_LIMIT)
         come_up(endpoint);
@@ -139,13 +141,6 @@ void endpoint_note_check(struct endpoint *endpoint, const struct local_response 
         go_down(endpoint, cause);
     else if (!error && endpoint->down)
         come_up(endpoint);
-    mutex_unlock(&endpoint->lock);
-}
-
-void endpoint_forget_checks(struct endpoint *endpoint)
-{
-    mutex_lock(&endpoint->lock);
-    endpoint->failed_checks = 0;
     mutex_unlock(&endpoint->lock);
 }
 

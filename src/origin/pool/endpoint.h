@@ -56,8 +56,9 @@ struct endpoint *endpoint_create(const char *owner, const char *url, const struc
 struct endpoint *endpoint_retain(struct endpoint *endpoint);
 void endpoint_release(struct endpoint *endpoint);
 
-/* Record how a request ended. `connected`: the failure came after the connection was made. */
-void endpoint_note_success(struct endpoint *endpoint);
+/* Record how a request ended. `has_checks`: its pool has health checks. `connected`: the failure
+ * came after the connection was made. */
+void endpoint_note_success(struct endpoint *endpoint, bool has_checks);
 void endpoint_note_failure(struct endpoint *endpoint, const struct local_response *error,
                            const char *cause, bool connected);
 
@@ -69,9 +70,6 @@ bool endpoint_allows_reuse(const struct endpoint *endpoint);
 /* Records how a health check ended. `error` is NULL if it passed. */
 void endpoint_note_check(struct endpoint *endpoint, const struct local_response *error,
                          const char *cause);
-
-/* Discards the failed checks of an endpoint whose pool has no health checks any more. */
-void endpoint_forget_checks(struct endpoint *endpoint);
 
 /* Records that a request is about to try an endpoint that is down, and doubles the back-off. */
 void endpoint_begin_trial(struct endpoint *endpoint);
