@@ -10,7 +10,6 @@
 
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/tokens.h"
 #include "base/assert.h"
 #include "base/certificate.h"
@@ -42,7 +41,7 @@ static bool renew_token(struct admin *admin, struct buffer *errors)
 /* Where a client on this machine can reach the first listener. */
 static struct address local_address(const struct admin *admin)
 {
-    struct address address = admin->listeners[0].address;
+    struct address address = admin->node.admin_listeners[0].address;
     if (address.any.sa_family == AF_INET && address.ipv4.sin_addr.s_addr == htonl(INADDR_ANY))
         address.ipv4.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
     if (address.any.sa_family == AF_INET6 && IN6_IS_ADDR_UNSPECIFIED(&address.ipv6.sin6_addr))
@@ -54,7 +53,7 @@ static void publish_discovery_file(struct admin *admin)
 {
     struct address address = local_address(admin);
     struct buffer text = {0};
-    buffer_append(&text, admin->listeners[0].tls ? SPAN("https://") : SPAN(""));
+    buffer_append(&text, admin->node.admin_listeners[0].tls ? SPAN("https://") : SPAN(""));
     address_format(&address, &text);
     const char *folder = admin_config(admin)->cache.dir;
     if (!buffer_string(&text) ||
@@ -118,7 +117,7 @@ static void on_accept_failure(struct evconnlistener *listener, void *context UNU
 
 static bool serve_next_listener(struct admin *admin, struct evhttp *http)
 {
-    struct listener *listener = &admin->listeners[admin->listener_count++];
+    struct listener *listener = &admin->node.admin_listeners[admin->listeners_served++];
     listener->tls = http == admin->https ? admin->tls : NULL;
     int fd = listener_copy(listener, 0);
     if (fd < 0)
@@ -191,7 +190,6 @@ static void handle_if_secure(struct evhttp_request *request, void *admin)
 static bool open_servers(struct admin *admin)
 {
     const struct admin_settings *settings = &admin_config(admin)->admin;
-    admin->listeners = admin->node.admin_listeners;
     if (!open_server(admin, &admin->http, settings->listen.count))
         return false;
     if (settings->listen_tls.count == 0)
@@ -228,7 +226,7 @@ struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
     listening_admin = admin;
     bool opened = renew_token(admin, errors) && open_servers(admin);
     admin->client_addresses = list_addresses(node->listeners, node->listener_count);
-    admin->admin_addresses = list_addresses(admin->listeners, admin->listener_count);
+    admin->admin_addresses = list_addresses(node->admin_listeners, admin->listeners_served);
     if (!opened || !admin->client_addresses || !admin->admin_addresses) {
         admin_destroy(admin);
         return NULL;
@@ -241,7 +239,7 @@ struct admin *admin_create(const struct node_parts *node, struct buffer *errors)
 void admin_log_addresses(const struct admin *admin)
 {
     for (size_t i = 0; i < json_array_size(admin->admin_addresses); i++)
-        log_line("admin %son %s", admin->listeners[i].tls ? "for TLS " : "",
+        log_line("admin %son %s", admin->node.admin_listeners[i].tls ? "for TLS " : "",
                  json_string_value(json_array_get(admin->admin_addresses, i)));
 }
 

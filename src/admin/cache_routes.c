@@ -3,7 +3,6 @@
 
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "base/clock.h"
 #include "proxy/purge/purge.h"
 #include "proxy/request/explain.h"
@@ -117,27 +116,22 @@ static const char *check_purge_text(const struct call *call, enum purge_kind kin
 static void finish_purge(struct call *call)
 {
     const struct purge_waiter *waiter = &call->purge_waiter;
-    if (waiter->wait.error != 0) {
+    const char *field = choose_field(call)->name;
+    if (waiter->wait.error != 0)
         call_refuse(call, 500, NULL, "the purge is in force, but would not survive a crash: %s",
                     strerror(waiter->wait.error));
-        return;
-    }
-    if (waiter->too_few) {
+    else if (waiter->too_few)
         call_refuse(call, 503, NULL,
                     "the purge is in force on this node and will spread, but fewer than half of "
                     "the nodes have it, so others may still serve what it covers");
-        return;
-    }
-    if (call->purge_warning) {
-        refuse_for(call, choose_field(call)->name, call->purge_warning);
-        return;
-    }
-    const char *field = choose_field(call)->name;
-    call_answer(call, 200,
-                json_pack("{s:s, s:O, s:b, s:o}", "site", call->name, field,
-                          call_member(call, field), "soft", json_is_true(call_member(call, "soft")),
-                          "unreached",
-                          nodes_to_json(admin_config(call->admin), waiter->unreached)));
+    else if (call->purge_warning)
+        refuse_for(call, field, call->purge_warning);
+    else
+        call_answer(call, 200,
+                    json_pack("{s:s, s:O, s:b, s:o}", "site", call->name, field,
+                              call_member(call, field), "soft", json_flag_in(call->body, "soft"),
+                              "unreached",
+                              nodes_to_json(admin_config(call->admin), waiter->unreached)));
 }
 
 void post_purge(struct call *call)
@@ -149,23 +143,22 @@ void post_purge(struct call *call)
     const struct purge_field *field = call_check_members(call, members) ? choose_field(call) : NULL;
     if (!field)
         return;
-    json_t *value = call_member(call, field->name);
-    struct span text = span_of(json_is_string(value) ? json_string_value(value) : "");
+    struct span text = span_of(json_text_in(call->body, field->name));
     const char *problem = check_purge_text(call, field->kind, text);
     if (problem) {
         call_refuse(call, 422, field->name, "%s", problem);
         return;
     }
-    struct purge_target purge_target = {&call->admin->node.proxy->purge_bus, call->site,
-                                        admin_tenant(call->admin, call->site)};
+    struct purge_bus *bus = &call->admin->node.proxy->purge_bus;
+    struct purge_target target = {bus, call->site, admin_tenant(call->admin, call->site)};
     const struct local_response *error =
-        purge_site(&purge_target, field->kind, text, json_is_true(call_member(call, "soft")));
+        purge_site(&target, field->kind, text, json_flag_in(call->body, "soft"));
     if (error && !purge_is_warning(error)) {
         refuse_for(call, field->name, error);
         return;
     }
     call->purge_warning = error || field->kind == PURGE_TAG ? error : warn_of_url(call, text);
-    call_after_purges(call, finish_purge);
+    purge_bus_await(bus, &call->purge_waiter, call_defer(call, finish_purge));
 }
 
 /* Explaining. */

@@ -5,7 +5,6 @@
 #include <stdlib.h>
 
 #include "admin/private.h"
-#include "base/assert.h"
 #include "base/heap.h"
 #include "base/spelling.h"
 #include "http/response.h"
@@ -20,7 +19,7 @@ static void resume(struct task *task)
     call->finish(call);
 }
 
-static struct call *create(struct admin *admin)
+struct call *call_create(struct admin *admin)
 {
     struct call *call = calloc(1, sizeof *call);
     if (!call)
@@ -29,28 +28,6 @@ static struct call *create(struct admin *admin)
     TAILQ_INIT(&call->query);
     task_init(&call->resume, admin->node.loop, resume);
     LIST_INSERT_HEAD(&admin->calls, call, link);
-    return call;
-}
-
-struct call *call_create(struct admin *admin, struct evhttp_request *request)
-{
-    struct call *call = create(admin);
-    if (call)
-        call->request = request;
-    else
-        evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
-    return call;
-}
-
-struct call *call_create_forwarded(struct admin *admin, struct peer_request *request)
-{
-    struct call *call = create(admin);
-    if (call) {
-        call->forwarded = request;
-        call->forwarded_fields = json_object();
-    } else {
-        peer_answer_json(request, 503, NULL);
-    }
     return call;
 }
 
@@ -76,6 +53,18 @@ static void free_call(struct call *call)
     free(call);
 }
 
+struct span call_header(const struct call *call, const char *name)
+{
+    const char *value = evhttp_find_header(evhttp_request_get_input_headers(call->request), name);
+    return span_of(value ? value : "");
+}
+
+struct span call_token(const struct call *call)
+{
+    struct span value = call_header(call, "Authorization");
+    return span_skip_nocase(&value, SPAN("Bearer ")) ? span_trim(value) : SPAN("");
+}
+
 /* Answering. */
 
 void call_add_field(struct call *call, const char *name, const char *value)
@@ -86,20 +75,14 @@ void call_add_field(struct call *call, const char *name, const char *value)
         evhttp_add_header(evhttp_request_get_output_headers(call->request), name, value);
 }
 
-/* Only calls whose answers are JSON are forwarded. */
-static void answer_forwarded(struct call *call, int status, struct span bytes)
-{
-    peer_answer_json(call->forwarded, 200,
-                     json_pack("{s:i, s:O, s:o}", "status", status, "fields",
-                               call->forwarded_fields, "body",
-                               json_loadb(bytes.data, bytes.length, 0, NULL)));
-    free_call(call);
-}
-
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes)
 {
-    if (call->forwarded) {
-        answer_forwarded(call, status, bytes);
+    if (call->forwarded) { /* only calls whose answers are JSON are forwarded */
+        peer_answer_json(call->forwarded, 200,
+                         json_pack("{s:i, s:O, s:o}", "status", status, "fields",
+                                   call->forwarded_fields, "body",
+                                   json_loadb(bytes.data, bytes.length, 0, NULL)));
+        free_call(call);
         return;
     }
     struct evhttp_request *request = call->request;
@@ -121,40 +104,37 @@ void call_refuse_for_memory(struct call *call)
                            "\"detail\": \"the server is out of memory\"}\n"));
 }
 
+void call_answer_text(struct call *call, int status, const char *type, struct buffer *text)
+{
+    struct buffer taken = *text; /* which may be part of the call */
+    *text = (struct buffer){0};
+    if (taken.failed)
+        call_refuse_for_memory(call);
+    else
+        call_answer_bytes(call, status, type, buffer_span(&taken));
+    buffer_free(&taken);
+}
+
 void call_answer(struct call *call, int status, json_t *value)
 {
     struct buffer text = {0};
     json_append(&text, value, JSON_INDENT(2));
     json_decref(value);
     buffer_append_char(&text, '\n');
-    if (text.failed)
-        call_refuse_for_memory(call);
-    else
-        call_answer_bytes(call, status, status >= 400 ? PROBLEM_TYPE : "application/json",
-                          buffer_span(&text));
-    buffer_free(&text);
+    call_answer_text(call, status, status >= 400 ? PROBLEM_TYPE : JSON_TYPE, &text);
 }
 
-static struct task *defer(struct call *call, void (*finish)(struct call *call))
+struct task *call_defer(struct call *call, void (*finish)(struct call *call))
 {
     call->site = NULL;
     call->finish = finish;
     return &call->resume;
 }
 
-void call_after_turn(struct call *call, void (*finish)(struct call *call))
-{
-    task_post(defer(call, finish));
-}
-
 void call_after_resize(struct call *call, void (*finish)(struct call *call))
 {
-    store_await_resize(call->admin->node.proxy->store, &call->store_waiter, defer(call, finish));
-}
-
-void call_after_purges(struct call *call, void (*finish)(struct call *call))
-{
-    purge_bus_await(&call->admin->node.proxy->purge_bus, &call->purge_waiter, defer(call, finish));
+    store_await_resize(call->admin->node.proxy->store, &call->store_waiter,
+                       call_defer(call, finish));
 }
 
 /* Refusing. With no "type", a problem's title is its status's phrase. */

@@ -4,19 +4,15 @@
  * after that. A client that has left by then does no harm. */
 #pragma once
 
-/* This comes first, or libevent defines some of the same macros and then undefines them for
- * good. */
+/* This comes first, or libevent would leave some of its macros undefined. */
 #include <sys/queue.h>
 
 #include <event2/keyvalq_struct.h>
 
 #include "admin/site_listing.h"
-#include "base/json.h"
-#include "base/loop.h"
 #include "cluster/peers/broadcast.h"
 #include "cluster/peers/peer_route.h"
 #include "cluster/state/edit.h"
-#include "site/config.h"
 #include "store/store.h"
 
 struct admin;
@@ -40,7 +36,7 @@ struct call {
     struct store_waiter store_waiter;
     struct purge_waiter purge_waiter;
     const struct local_response *purge_warning;
-    struct site_site_listing listing;
+    struct site_listing listing;
     void (*finish)(struct call *call);
 
     /* For a change to a site: what makes the new overrides, and what to do afterwards. */
@@ -59,9 +55,12 @@ struct call {
     LIST_ENTRY(call) link;
 };
 
-/* NULL if memory ran out, in which case the request has been answered. */
-struct call *call_create(struct admin *admin, struct evhttp_request *request);
-struct call *call_create_forwarded(struct admin *admin, struct peer_request *request);
+/* NULL if memory ran out. The caller sets `request` or `forwarded`. */
+struct call *call_create(struct admin *admin);
+
+/* A header, or the bearer token, of a call that was not forwarded. Empty if there is none. */
+struct span call_header(const struct call *call, const char *name);
+struct span call_token(const struct call *call);
 
 void call_add_field(struct call *call, const char *name, const char *value);
 
@@ -69,12 +68,14 @@ void call_add_field(struct call *call, const char *name, const char *value);
 void call_answer(struct call *call, int status, json_t *value);
 void call_answer_bytes(struct call *call, int status, const char *type, struct span bytes);
 
-/* Each defers the answer to `finish`, which runs on a later turn of the loop: the next turn; once
- * every site is within its share of RAM; or once the purges so far are saved and have reached the
- * other nodes. */
-void call_after_turn(struct call *call, void (*finish)(struct call *call));
+/* Answers with the text, which it frees, or with a 503 if the buffer has failed. */
+void call_answer_text(struct call *call, int status, const char *type, struct buffer *text);
+
+/* Defers the answer to `finish`, which runs once the returned task has been posted. */
+struct task *call_defer(struct call *call, void (*finish)(struct call *call));
+
+/* The same, until every site is within its share of RAM. */
 void call_after_resize(struct call *call, void (*finish)(struct call *call));
-void call_after_purges(struct call *call, void (*finish)(struct call *call));
 
 /* Each answers with a problem document (RFC 9457). `field` may be NULL. */
 void call_refuse(struct call *call, int status, const char *field, const char *format, ...)

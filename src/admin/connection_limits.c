@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/assert.h"
-#include "base/clock.h"
+#include "base/duration.h"
 #include "base/macros.h"
 
 #define MOST_CONNECTIONS 256
@@ -16,8 +16,7 @@
 struct admin_connection {
     struct admin_limits *limits;
     struct bufferevent *stream;
-    struct evhttp_connection
-        *connection; /* NULL until `attach` runs; `stream` is retained till then */
+    struct evhttp_connection *connection; /* NULL, and `stream` retained, until `attach` runs */
     struct task attach;
     size_t bytes;
     TAILQ_ENTRY(admin_connection) link;

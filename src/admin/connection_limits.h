@@ -14,8 +14,7 @@
 
 struct admin_limits {
     struct loop *loop;
-    TAILQ_HEAD(, admin_connection)
-    connections; /* least recently used first */
+    TAILQ_HEAD(, admin_connection) connections; /* least recently used first */
     size_t count;
     size_t bytes; /* of requests that are not yet whole */
 
@@ -31,8 +30,7 @@ void admin_limits_add_connection(struct admin_limits *limits, struct bufferevent
 
 void admin_limits_note_request(struct admin_limits *limits, struct evhttp_request *request);
 
-/* Closes a spare descriptor, or else the least recently used connection. False if there is
- * neither. */
+/* Closes a spare descriptor or else the least recently used connection, if there is either. */
 bool admin_limits_free_descriptor(struct admin_limits *limits);
 
 /* Call it before evhttp's servers are freed. */

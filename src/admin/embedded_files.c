@@ -79,5 +79,5 @@ void get_dashboard_file(struct call *call)
 
 void get_openapi(struct call *call)
 {
-    call_answer_bytes(call, 200, "application/json", span_of(openapi_description));
+    call_answer_bytes(call, 200, JSON_TYPE, span_of(openapi_description));
 }

@@ -4,9 +4,7 @@
 #include <event2/http.h>
 
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/tokens.h"
-#include "base/assert.h"
 
 #define FORWARD_ROUTE "relay"
 #define FORWARD_TIMEOUTS                                                    \
@@ -34,20 +32,14 @@ static void send_to_peer(void *context, int status, const struct envelope *answe
                       answer->body);
 }
 
-static struct span field_of(const struct call *call, const char *name)
-{
-    const char *value = evhttp_find_header(evhttp_request_get_input_headers(call->request), name);
-    return span_of(value ? value : "");
-}
-
 void serve_peer(struct call *call, struct span route)
 {
     struct evbuffer *input = evhttp_request_get_input_buffer(call->request);
     size_t length = evbuffer_get_length(input);
     const struct envelope envelope = {
-        .mac = field_of(call, MAC_FIELD),
-        .incarnation = field_of(call, INCARNATION_FIELD),
-        .type = field_of(call, "Content-Type"),
+        .mac = call_header(call, MAC_FIELD),
+        .incarnation = call_header(call, INCARNATION_FIELD),
+        .type = call_header(call, "Content-Type"),
         .body = {length > 0 ? (const char *)evbuffer_pullup(input, -1) : "", length},
     };
     if (envelope.body.data)
@@ -56,18 +48,17 @@ void serve_peer(struct call *call, struct span route)
         call_refuse_for_memory(call);
 }
 
-/* Forwarding: on the node that the operator called. */
+/* Forwarding an operator's call. */
 
 bool call_may_forward(const struct call *call)
 {
     return call->admin->node.cluster && !call->forwarded;
 }
 
-/* The sites whose token was presented, or null for the node's token. The token itself is never
- * sent. */
+/* The sites whose token was presented, or null for the node's. The token itself is never sent. */
 static json_t *describe_token_scope(const struct call *call)
 {
-    struct span token = token_of_field(field_of(call, "Authorization").data);
+    struct span token = call_token(call);
     if (token_matches(token, admin_token(call->admin)))
         return json_null();
     const struct config *config = admin_config(call->admin);
@@ -89,6 +80,7 @@ static void note_answer(struct broadcast *broadcast, struct peer_reply *reply)
 static void on_forwarded(struct broadcast *broadcast)
 {
     struct call *call = CONTAINER_OF(broadcast, struct call, broadcast);
+    call->unreached &= ~broadcast->succeeded;
     call->finish(call);
 }
 
@@ -131,7 +123,7 @@ static void answer_as(struct call *call, json_t *forwarded_answer)
 static void refuse_for_unreached(struct call *call, const char *consequence)
 {
     struct buffer names = {0};
-    nodes_append(admin_config(call->admin), call->unreached & ~call->broadcast.succeeded, &names);
+    nodes_append(admin_config(call->admin), call->unreached, &names);
     bool may_have_acted = call->broadcast.undecided && strcmp(call->route->method, "GET") != 0;
     call_refuse(call, 503, NULL, "%s: no answer from %.*s%s", consequence,
                 SPAN_ARGS(buffer_span(&names)),
@@ -186,7 +178,7 @@ static void finish_at_job(struct call *call)
     json_t *recorded = found ? NULL : find_recorded_job(call);
     if (recorded)
         call_answer(call, 200, recorded);
-    else if (!found && (call->unreached & ~call->broadcast.succeeded))
+    else if (!found && call->unreached)
         refuse_for_unreached(call, "the job is on no node within reach");
     else if (best)
         answer_as(call, best);
@@ -199,31 +191,7 @@ void call_forward_to_job(struct call *call)
     call_forward(call, cluster_others(call->admin->node.cluster), finish_at_job);
 }
 
-/* Forwarding: on the node that handles the call. */
-
-static const struct admin_route *find_route(json_t *message)
-{
-    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
-         route++) {
-        if (strcmp(route->method, json_text_in(message, "method")) == 0 &&
-            strcmp(route->path, json_text_in(message, "path")) == 0)
-            return route;
-    }
-    return NULL;
-}
-
-static void serve_forward(struct peer_route *peer_route, struct peer_request *request)
-{
-    const struct admin_route *route = find_route(request->json);
-    if (!route) {
-        peer_refuse(request, 404, "the node has no such route; it may run an older Larder");
-        return;
-    }
-    struct call *call =
-        call_create_forwarded(CONTAINER_OF(peer_route, struct admin, forward_route), request);
-    if (call)
-        router_handle_forwarded(call, route, request->json);
-}
+/* Joining the cluster. */
 
 static json_t *report_load(struct heartbeat_hook *hook, struct peer *from UNUSED,
                            json_t *question UNUSED)
@@ -236,7 +204,7 @@ void admin_join_cluster(struct admin *admin)
     struct cluster *cluster = admin->node.cluster;
     if (!cluster)
         return;
-    peer_route_add(cluster, &admin->forward_route, FORWARD_ROUTE, serve_forward);
+    peer_route_add(cluster, &admin->forward_route, FORWARD_ROUTE, router_handle_forwarded);
     admin->condition_hook = (struct heartbeat_hook){.name = "condition", .answer = report_load};
     heartbeat_hook_add(cluster, &admin->condition_hook);
 }

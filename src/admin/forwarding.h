@@ -10,12 +10,11 @@ void admin_join_cluster(struct admin *admin);
 /* Handles a request under /v1/cluster/, which has a signature instead of a token. */
 void serve_peer(struct call *call, struct span route);
 
-/* Whether the call may be forwarded: this is a cluster, and the call has not been forwarded
- * already. */
+/* Whether this is a cluster, and the call has not been forwarded already. */
 bool call_may_forward(const struct call *call);
 
 /* Forwards the call to each of these nodes. `finish` then finds in call->forwarded_answers, under
- * the name of each node that answered, {"status", "fields", "body"}. */
+ * the name of each node that answered, {"status", "fields", "body"}. The rest are `unreached`. */
 void call_forward(struct call *call, node_set nodes, void (*finish)(struct call *call));
 
 /* If another node serves the call's site, forwards the call there and returns true. */

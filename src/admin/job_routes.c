@@ -1,7 +1,6 @@
 /* The routes that show and cancel jobs, and what those that start one share. */
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/routes.h"
 
 #define LOWEST_RATE 0.001
 #define HIGHEST_RATE 1e6
@@ -73,10 +72,8 @@ static void finish_jobs(struct call *call)
     json_t *recorded = move_manager_recorded_jobs(call->admin->node.move_manager);
     merge_jobs(jobs, recorded);
     json_decref(recorded);
-    call_answer(call, 200,
-                json_pack("{s:o, s:o}", "jobs", jobs, "unreached",
-                          nodes_to_json(admin_config(call->admin),
-                                        call->unreached & ~call->broadcast.succeeded)));
+    json_t *unreached = nodes_to_json(admin_config(call->admin), call->unreached);
+    call_answer(call, 200, json_pack("{s:o, s:o}", "jobs", jobs, "unreached", unreached));
 }
 
 void get_jobs(struct call *call)

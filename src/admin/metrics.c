@@ -4,9 +4,8 @@
 #include <stdlib.h>
 
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/stats.h"
-#include "base/clock.h"
+#include "base/duration.h"
 #include "cluster/state/cluster_state.h"
 
 struct page {
@@ -97,10 +96,9 @@ static void write_load(struct page *page, const struct admin *admin)
 static void write_cluster(struct page *page, const struct cluster *cluster)
 {
     begin_family(page, "gauge", "Whether this node hears from another", "larder_cluster_node_up");
-    for (const struct peer *peer = cluster->peers; peer < cluster->peers + cluster->peer_count;
-         peer++)
-        buffer_printf(&page->text, "%s{peer=\"%s\"} %d\n", page->family, peer->name,
-                      peer->health->state == PEER_UP);
+    for (size_t i = 0; i < cluster->peer_count; i++)
+        buffer_printf(&page->text, "%s{peer=\"%s\"} %d\n", page->family, cluster->peers[i].name,
+                      cluster->peers[i].health->state == PEER_UP);
     write_gauge(page, "cluster_sure", "Whether this node has proof of having missed no purge",
                 purge_bus_is_up_to_date(&cluster->proxy->purge_bus));
     write_gauge(page, "cluster_table_version", "The version of the table that is in force",
@@ -184,43 +182,29 @@ static void write_histograms(struct page *page)
 
 /* The addresses of origins and parents. */
 
-struct endpoint_metric {
+static const struct {
     const char *name;
     const char *type;
     const char *help;
-    uint64_t (*read)(const struct endpoint *endpoint);
+} endpoint_metrics[] = {
+    {"up", "gauge", "Whether an address of an origin or a parent is in use"},
+    {"waiting", "gauge", "Requests that it has yet to answer"},
+    {"requests_total", "counter", "Requests that tried it"},
+    {"failures_total", "counter", "Requests that it failed"},
 };
 
-static uint64_t read_up(const struct endpoint *endpoint)
+/* `metric` is an index in the table above. */
+static uint64_t endpoint_value(const struct endpoint *endpoint, size_t metric)
 {
-    return !endpoint->down;
+    uint64_t values[] = {!endpoint->down, endpoint->waiting, endpoint->requests,
+                         endpoint->failures};
+    _Static_assert(COUNT_OF(values) == COUNT_OF(endpoint_metrics), "a value for each metric");
+    return values[metric];
 }
-
-static uint64_t read_waiting(const struct endpoint *endpoint)
-{
-    return endpoint->waiting;
-}
-
-static uint64_t read_requests(const struct endpoint *endpoint)
-{
-    return endpoint->requests;
-}
-
-static uint64_t read_failures(const struct endpoint *endpoint)
-{
-    return endpoint->failures;
-}
-
-static const struct endpoint_metric endpoint_metrics[] = {
-    {"up", "gauge", "Whether an address of an origin or a parent is in use", read_up},
-    {"waiting", "gauge", "Requests that it has yet to answer", read_waiting},
-    {"requests_total", "counter", "Requests that tried it", read_requests},
-    {"failures_total", "counter", "Requests that it failed", read_failures},
-};
 
 struct series {
-    struct buffer *out;
-    const struct endpoint_metric *metric;
+    struct page *page;
+    size_t metric;
     const char *site;
     const char *role;
 };
@@ -245,25 +229,26 @@ static void append_sample(void *context, const char *url, const struct endpoint 
                           const char *problem UNUSED)
 {
     const struct series *series = context;
+    struct buffer *out = &series->page->text;
     char storage[128];
     struct buffer address = BUFFER_IN(storage);
     if (endpoint)
         address_format(&endpoint->address, &address);
-    buffer_printf(series->out, "larder_endpoint_%s{site=\"%s\",role=\"%s\"", series->metric->name,
-                  series->site, series->role);
-    append_label(series->out, "url", span_of(url));
-    append_label(series->out, "address", buffer_span(&address));
-    buffer_printf(series->out, "} %" PRIu64 "\n", endpoint ? series->metric->read(endpoint) : 0);
+    buffer_printf(out, "%s{site=\"%s\",role=\"%s\"", series->page->family, series->site,
+                  series->role);
+    append_label(out, "url", span_of(url));
+    append_label(out, "address", buffer_span(&address));
+    buffer_printf(out, "} %" PRIu64 "\n", endpoint ? endpoint_value(endpoint, series->metric) : 0);
     buffer_free(&address);
 }
 
 static void write_endpoints(struct page *page, const struct site_pools *pools)
 {
     for (size_t i = 0; i < COUNT_OF(endpoint_metrics); i++) {
-        const struct endpoint_metric *metric = &endpoint_metrics[i];
-        begin_family(page, metric->type, metric->help, "larder_endpoint_%s", metric->name);
+        begin_family(page, endpoint_metrics[i].type, endpoint_metrics[i].help, "larder_endpoint_%s",
+                     endpoint_metrics[i].name);
         for (size_t site = 0; site < page->config->site_count; site++) {
-            struct series series = {&page->text, metric, page->config->sites[site].name, "origin"};
+            struct series series = {page, i, page->config->sites[site].name, "origin"};
             pool_each(pools[site].origins.pool, append_sample, &series);
             series.role = "parent";
             if (pools[site].parents.pool)
@@ -289,11 +274,7 @@ void get_metrics(struct call *call)
         write_histograms(&page);
         write_endpoints(&page, call->admin->node.proxy->generation->site_pools);
     }
-    if (!page.sites || page.text.failed)
-        call_refuse_for_memory(call);
-    else
-        call_answer_bytes(call, 200, "text/plain; version=0.0.4; charset=utf-8",
-                          buffer_span(&page.text));
-    buffer_free(&page.text);
+    page.text.failed |= !page.sites;
+    call_answer_text(call, 200, "text/plain; version=0.0.4; charset=utf-8", &page.text);
     free(page.sites);
 }

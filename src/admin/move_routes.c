@@ -1,6 +1,5 @@
 /* The routes that move sites and their content between nodes. */
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "base/log.h"
 #include "base/spelling.h"
 #include "site/values/types.h"
@@ -157,8 +156,7 @@ static enum edit_result reap(struct edit *edit, json_t *state)
     return EDIT_DONE;
 }
 
-/* The job has stopped even if the cluster's state could not be changed, which is then retried
- * later. */
+/* The job has stopped even if the state could not be changed, which the manager then retries. */
 static void on_reaped(struct edit *edit, enum edit_result result UNUSED)
 {
     get_job(CONTAINER_OF(edit, struct call, edit));

@@ -1,6 +1,5 @@
 /* The routes about the node as a whole. */
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/stats.h"
 #include "base/clock.h"
 #include "cluster/advice/advisor.h"
@@ -47,7 +46,7 @@ static json_t *list_sites_of(const struct config *config, size_t node)
     return sites;
 }
 
-static json_t *describe_load(const struct admin *admin)
+json_t *describe_state_and_load(const struct admin *admin)
 {
     struct stats stats = {0};
     stats_add_node(&stats, admin->node.proxy);
@@ -61,12 +60,7 @@ static json_t *describe_load(const struct admin *admin)
     json_put(&load, "requests", json_count(stats.counts.of[COUNTER_REQUESTS]));
     json_put(&load, "ram_bytes", json_count(stats.store.ram_bytes));
     json_put(&load, "ram_limit", json_count(stats.store.ram_limit));
-    return load;
-}
-
-json_t *describe_state_and_load(const struct admin *admin)
-{
-    return json_pack("{s:s, s:o}", "state", state_of(admin), "load", describe_load(admin));
+    return json_pack("{s:s, s:o}", "state", state_of(admin), "load", load);
 }
 
 static json_t *describe_lone_node(const struct admin *admin)
@@ -92,7 +86,7 @@ static json_t *describe_peer(struct peer *peer)
     static const char *const leases[] = {[ETCD_LEASE_HELD] = "held", [ETCD_LEASE_LOST] = "lost"};
     const struct config *config = cluster_config(peer->cluster);
     bool is_self = peer == peer->cluster->self;
-    json_t *report = is_self ? heartbeat_own_report(peer->cluster) : json_incref(peer->report);
+    json_t *report = is_self ? heartbeat_report(peer, NULL) : json_incref(peer->report);
     json_t *condition = json_object_get(report, "condition");
     json_t *state_report = json_object_get(report, "table");
     enum peer_state state = peer->health->state;
@@ -103,13 +97,12 @@ static json_t *describe_peer(struct peer *peer)
     json_put(&node, "address", describe_address(config->cluster.nodes[peer->index].address));
     json_put(&node, "admin", describe_address(config->cluster.nodes[peer->index].admin));
     json_put(&node, "sites", list_sites_of(config, peer->index));
-    json_merge(&node,
-               json_pack("{s:o, s:O?, s:s?, s:o?}", "heard",
-                         json_instant(is_self ? clock_wall() : peer->last_answer), "table_version",
-                         json_object_get(state_report, "in_force"), "lease",
-                         leases[peer->etcd_lease], "error",
-                         peer->error[0] ? json_text(span_of(peer->error))
-                                        : json_incref(json_object_get(state_report, "error"))));
+    json_put(&node, "heard", json_instant(is_self ? clock_wall() : peer->last_answer));
+    json_t *error = peer->error[0] ? json_text(span_of(peer->error))
+                                   : json_incref(json_object_get(state_report, "error"));
+    json_merge(&node, json_pack("{s:O?, s:s?, s:o?}", "table_version",
+                                json_object_get(state_report, "in_force"), "lease",
+                                leases[peer->etcd_lease], "error", error));
     json_decref(report);
     return node;
 }
@@ -131,9 +124,9 @@ void get_nodes(struct call *call)
 
 static json_t *describe_node_settings(const struct admin *admin)
 {
-    const struct config_manager *config_manager = admin->node.config_manager;
-    json_t *config = json_pack("{s:o}", "file", json_text(span_of(config_manager->path)));
-    json_merge(&config, config_to_json(&config_manager->layers, admin_config(admin)));
+    const struct config_manager *manager = admin->node.config_manager;
+    json_t *config = json_pack("{s:o}", "file", json_text(span_of(manager->path)));
+    json_merge(&config, config_to_json(&manager->layers, admin_config(admin)));
     return config;
 }
 
@@ -149,11 +142,11 @@ void get_config(struct call *call)
 
 static void finish_reload(struct call *call)
 {
-    const struct config_manager *config_manager = call->admin->node.config_manager;
-    json_t *answer = json_pack("{s:o, s:o, s:b}", "file", json_text(span_of(config_manager->path)),
+    const struct config_manager *manager = call->admin->node.config_manager;
+    json_t *answer = json_pack("{s:o, s:o, s:b}", "file", json_text(span_of(manager->path)),
                                "sites", json_count(admin_config(call->admin)->site_count),
-                               "overrides_replaced", config_manager->overrides_replaced);
-    json_merge(&answer, review_describe(&config_manager->review, NULL));
+                               "overrides_replaced", manager->overrides_replaced);
+    json_merge(&answer, review_describe(&manager->review, NULL));
     call_answer(call, 200, answer);
 }
 

@@ -1,7 +1,6 @@
 /* GET /v1/overview: the few counters that the dashboard polls, for every site, from every node. */
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/stats.h"
 #include "base/clock.h"
 #include "site/settings.h"
@@ -11,19 +10,6 @@ static void put_count(json_t **object, const char *name, uint64_t count)
 {
     if (count > 0)
         json_put(object, name, json_count(count));
-}
-
-static void put_reasons(json_t **usage, const struct counts *counts)
-{
-    json_t *kinds = json_object();
-    for (size_t i = 0; i < MISS_KIND_COUNT; i++)
-        put_count(&kinds, miss_kind_names[i], counts->miss_kinds[i]);
-    json_put(usage, "miss_kinds", kinds);
-
-    json_t *reasons = json_object();
-    for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++)
-        put_count(&reasons, refusal_name(refusal), counts->refusals[refusal]);
-    json_put(usage, "not_stored", reasons);
 }
 
 static json_t *describe_usage(const struct admin *admin, const struct site *site)
@@ -42,7 +28,7 @@ static json_t *describe_usage(const struct admin *admin, const struct site *site
     if (site_is_served_here(admin_config(admin), site))
         put_count(&usage, "ram_limit", stats.store.ram_limit);
     if (counts[COUNTER_MISSES] > 0)
-        put_reasons(&usage, &stats.counts);
+        stats_put_reasons(&usage, &stats.counts, 1);
     return usage;
 }
 
@@ -94,11 +80,7 @@ static void finish_overview(struct call *call)
     struct buffer text = {0};
     json_append(&text, overview, JSON_COMPACT);
     json_decref(overview);
-    if (text.failed)
-        call_refuse_for_memory(call);
-    else
-        call_answer_bytes(call, 200, "application/json", buffer_span(&text));
-    buffer_free(&text);
+    call_answer_text(call, 200, JSON_TYPE, &text);
 }
 
 void get_overview(struct call *call)

@@ -1,11 +1,10 @@
-/* The admin server's state, and the helpers that its route handlers share. Private to this
- * folder. */
+/* The admin server's state, and what its route handlers share. Private to this folder. */
 #pragma once
 
 #include "admin/admin.h"
-#include "admin/call.h"
 #include "admin/connection_limits.h"
 #include "admin/discovery_file.h"
+#include "admin/routes.h"
 #include "cluster/move/manager.h"
 #include "cluster/peers/heartbeat.h"
 #include "proxy/warming/memory_budget.h"
@@ -16,8 +15,7 @@ struct admin {
     struct evhttp *https; /* NULL without listen_tls */
     SSL_CTX *tls;
     struct admin_limits limits;
-    struct listener *listeners;
-    size_t listener_count;
+    size_t listeners_served;       /* of node.admin_listeners */
     struct buffer generated_token; /* a string; empty while the file has always had a token */
     struct discovery_file discovery;
     struct warming_budget warming_budget;
@@ -80,6 +78,5 @@ json_t *find_described_job(json_t *jobs, const char *id);
 /* job_routes.c: reads the body's "rate", if it has one. False after refusing the call. */
 bool read_rate(struct call *call, const char *unit, double *rate);
 
-/* move_routes.c: answers with the call's job, which has ended, once the cluster's state says so
- * too. */
+/* move_routes.c: answers with the call's ended job, once the cluster state says so too. */
 void answer_once_reaped(struct call *call);

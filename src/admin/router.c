@@ -6,7 +6,6 @@
 #include "admin/bounded_json.h"
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/tokens.h"
 #include "proxy/warming/warming.h"
 #include "site/settings.h"
@@ -46,11 +45,10 @@ static struct span path_of(const struct call *call)
 
 static const struct admin_route *find_route(const struct call *call, struct span *name)
 {
-    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
-         route++) {
-        if (strcmp(route->method, method_of(call->request)) == 0 &&
-            admin_route_matches(route, path_of(call), name))
-            return route;
+    for (size_t i = 0; i < admin_route_count; i++) {
+        if (strcmp(admin_routes[i].method, method_of(call->request)) == 0 &&
+            admin_route_matches(&admin_routes[i], path_of(call), name))
+            return &admin_routes[i];
     }
     return NULL;
 }
@@ -58,11 +56,10 @@ static const struct admin_route *find_route(const struct call *call, struct span
 static void refuse_without_route(struct call *call)
 {
     struct buffer methods = {0};
-    for (const struct admin_route *route = admin_routes; route < admin_routes + admin_route_count;
-         route++) {
+    for (size_t i = 0; i < admin_route_count; i++) {
         struct span name;
-        if (admin_route_matches(route, path_of(call), &name))
-            buffer_printf(&methods, "%s%s", methods.length > 0 ? ", " : "", route->method);
+        if (admin_route_matches(&admin_routes[i], path_of(call), &name))
+            buffer_printf(&methods, "%s%s", methods.length > 0 ? ", " : "", admin_routes[i].method);
     }
     if (methods.length > 0 && buffer_string(&methods)) {
         call_add_field(call, "Allow", methods.data);
@@ -113,17 +110,24 @@ static void refuse_site_token(struct call *call)
                 "a site's token is good only for reading, purging and warming that site");
 }
 
+static bool is_token_of_any_site(struct span token, const struct config *config)
+{
+    bool found = false;
+    for (size_t i = 0; i < config->site_count; i++)
+        found |= token_matches(token, config->sites[i].token);
+    return found;
+}
+
 /* A path with no route needs a token too, so that a stranger learns nothing. */
 static bool check_token(struct call *call, const struct admin_route *route)
 {
-    struct span token = token_of_field(
-        evhttp_find_header(evhttp_request_get_input_headers(call->request), "Authorization"));
+    struct span token = call_token(call);
     enum access access = route ? route->access : ACCESS_NODE;
     call->has_node_token = token_matches(token, admin_token(call->admin));
     if (access == ACCESS_OPEN || call->has_node_token ||
         (access == ACCESS_SITE && call->site && token_matches(token, call->site->token)))
         return true;
-    if (token_is_of_any_site(token, admin_config(call->admin))) {
+    if (is_token_of_any_site(token, admin_config(call->admin))) {
         if (job_may_be_elsewhere(call))
             return true;
         refuse_site_token(call);
@@ -165,8 +169,7 @@ static struct span without_quotation(const char *message)
     return quotation ? span_between(message, quotation) : span_of(message);
 }
 
-/* A call that waits for another node keeps its body, so the calls of sites' tokens share one
- * limit. */
+/* A call that waits for another node keeps its body, so calls with sites' tokens share a limit. */
 static size_t room_for_body(const struct call *call)
 {
     if (call->has_node_token)
@@ -268,25 +271,28 @@ static bool read_arguments(struct call *call)
     return false;
 }
 
-/* First ends the jobs of removed sites, so that no handler lists them or counts them against a
- * limit. */
+/* The jobs of removed sites end first, so that no handler lists them or counts them. */
 static void handle(struct call *call)
 {
     warming_end_orphans(call->admin->node.jobs);
     call->route->handle(call);
 }
 
-void router_handle_request(struct evhttp_request *request, void *admin)
+void router_handle_request(struct evhttp_request *request, void *context)
 {
-    admin_limits_note_request(&((struct admin *)admin)->limits, request);
-    struct call *call = call_create(admin, request);
-    if (!call)
+    struct admin *admin = context;
+    admin_limits_note_request(&admin->limits, request);
+    struct call *call = call_create(admin);
+    if (!call) {
+        evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
         return;
-    call->admin->last_call = clock_steady();
-    if (call->admin->upgrading)
+    }
+    call->request = request;
+    admin->last_call = clock_steady();
+    if (admin->upgrading)
         call_add_field(call, "Connection", "close");
     struct span name = path_of(call);
-    if (call->admin->node.cluster && span_skip(&name, SPAN(PEER_PATH))) {
+    if (admin->node.cluster && span_skip(&name, SPAN(PEER_PATH))) {
         serve_peer(call, name);
         return;
     }
@@ -319,8 +325,31 @@ static bool check_token_scope(struct call *call, json_t *sites)
     return allowed;
 }
 
-void router_handle_forwarded(struct call *call, const struct admin_route *route, json_t *message)
+static const struct admin_route *find_forwarded_route(json_t *message)
 {
+    for (size_t i = 0; i < admin_route_count; i++) {
+        if (strcmp(admin_routes[i].method, json_text_in(message, "method")) == 0 &&
+            strcmp(admin_routes[i].path, json_text_in(message, "path")) == 0)
+            return &admin_routes[i];
+    }
+    return NULL;
+}
+
+void router_handle_forwarded(struct peer_route *peer_route, struct peer_request *request)
+{
+    json_t *message = request->json;
+    const struct admin_route *route = find_forwarded_route(message);
+    if (!route) {
+        peer_refuse(request, 404, "the node has no such route; it may run an older Larder");
+        return;
+    }
+    struct call *call = call_create(CONTAINER_OF(peer_route, struct admin, forward_route));
+    if (!call) {
+        peer_answer_json(request, 503, NULL);
+        return;
+    }
+    call->forwarded = request;
+    call->forwarded_fields = json_object();
     call->route = route;
     call->body = json_incref(json_object_get(message, "body"));
     if (!read_name(call, span_of(json_text_in(message, "name"))))

@@ -40,12 +40,10 @@ extern const size_t admin_route_count;
 /* `*name` is set to what stands in the place of the {segment}. */
 bool admin_route_matches(const struct admin_route *route, struct span path, struct span *name);
 
-/* router.c: takes a request through the route, the token, the query and the body to its handler.
- * This is evhttp's callback, and `admin` is a struct admin. */
-void router_handle_request(struct evhttp_request *request, void *admin);
-
-/* The same for a call that another node has authorised and forwarded in `message`. */
-void router_handle_forwarded(struct call *call, const struct admin_route *route, json_t *message);
+/* router.c: takes a request from evhttp, or one that another node has authorised and forwarded, to
+ * its handler. `context` is the struct admin. */
+void router_handle_request(struct evhttp_request *request, void *context);
+void router_handle_forwarded(struct peer_route *route, struct peer_request *request);
 
 /* embedded_files.c */
 void get_index(struct call *call);

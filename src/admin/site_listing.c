@@ -7,14 +7,14 @@
 /* How jansson ends an object whose last member is an empty array. */
 #define EMPTY_ENDING "]\n}"
 
-void site_listing_free(struct site_site_listing *listing)
+void site_listing_free(struct site_listing *listing)
 {
     generation_release(listing->generation);
     buffer_free(&listing->text);
     listing->generation = NULL;
 }
 
-static void begin(struct site_site_listing *listing, const struct admin *admin)
+static void begin(struct site_listing *listing, const struct admin *admin)
 {
     site_listing_free(listing);
     listing->generation = generation_retain(admin->node.proxy->generation);
@@ -27,7 +27,7 @@ static void begin(struct site_site_listing *listing, const struct admin *admin)
         listing->text.length -= strlen(EMPTY_ENDING);
 }
 
-static void add_site(struct site_site_listing *listing, const struct admin *admin)
+static void add_site(struct site_listing *listing, const struct admin *admin)
 {
     struct buffer lines = {0};
     json_t *item = listing->item(admin, &listing->generation->config->sites[listing->done]);
@@ -43,20 +43,9 @@ static void add_site(struct site_site_listing *listing, const struct admin *admi
     buffer_free(&lines);
 }
 
-static void finish(struct call *call)
-{
-    struct site_site_listing *listing = &call->listing;
-    buffer_append(&listing->text, listing->done > 0 ? SPAN("\n  ") : SPAN(""));
-    buffer_append(&listing->text, SPAN(EMPTY_ENDING "\n"));
-    if (listing->text.failed)
-        call_refuse_for_memory(call);
-    else
-        call_answer_bytes(call, 200, "application/json", buffer_span(&listing->text));
-}
-
 static void continue_listing(struct call *call)
 {
-    struct site_site_listing *listing = &call->listing;
+    struct site_listing *listing = &call->listing;
     size_t left = SITES_PER_TURN;
     /* The configuration has changed, so the listing starts again. It then runs in one turn, or a
      * series of changes could put it off for ever. */
@@ -67,15 +56,18 @@ static void continue_listing(struct call *call)
     size_t count = listing->generation->config->site_count;
     for (; left > 0 && listing->done < count; left--)
         add_site(listing, call->admin);
-    if (listing->done < count)
-        call_after_turn(call, continue_listing);
-    else
-        finish(call);
+    if (listing->done < count) {
+        task_post(call_defer(call, continue_listing));
+        return;
+    }
+    buffer_append(&listing->text, count > 0 ? SPAN("\n  ") : SPAN(""));
+    buffer_append(&listing->text, SPAN(EMPTY_ENDING "\n"));
+    call_answer_text(call, 200, JSON_TYPE, &listing->text);
 }
 
 void site_listing_answer(struct call *call, site_listing_head *head, site_listing_item *item)
 {
-    call->listing = (struct site_site_listing){.head = head, .item = item};
+    call->listing = (struct site_listing){.head = head, .item = item};
     begin(&call->listing, call->admin);
     continue_listing(call);
 }

@@ -12,7 +12,7 @@ struct call;
 typedef json_t *site_listing_head(const struct admin *admin);
 typedef json_t *site_listing_item(const struct admin *admin, const struct site *site);
 
-struct site_site_listing {
+struct site_listing {
     site_listing_head *head;
     site_listing_item *item;
     struct generation *generation; /* that it lists; retained */
@@ -24,4 +24,4 @@ struct site_site_listing {
 void site_listing_answer(struct call *call, site_listing_head *head, site_listing_item *item);
 
 /* Harmless for a zeroed one. */
-void site_listing_free(struct site_site_listing *listing);
+void site_listing_free(struct site_listing *listing);

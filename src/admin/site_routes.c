@@ -1,6 +1,5 @@
 /* The routes that show and change sites. */
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "admin/stats.h"
 #include "base/log.h"
 #include "base/spelling.h"
@@ -140,8 +139,7 @@ static void finish_forgetting(struct call *call)
 /* Changes. In a cluster a change may be computed several times, and from a later state than the one
  * in force, so each function decides only from the overrides that it is given. */
 
-/* Sets call->action. Returns the new overrides, or NULL after adding errors or choosing a
- * refusal. */
+/* Sets call->action. Returns the new overrides, or NULL after an error or a refusal. */
 typedef json_t *site_change(struct call *call, json_t *overrides, struct config_errors *errors);
 
 static void refuse_without_overrides(struct call *call)
@@ -238,8 +236,7 @@ static json_t *forget(struct call *call, json_t *overrides, struct config_errors
     return overrides_forget(overrides, call->name, errors);
 }
 
-/* The answer waits until every site is within its new share of RAM, so that its statistics are the
- * new ones. */
+/* The answer waits until every site is within its share of RAM, so that it has the new figures. */
 static void run_action(struct call *call)
 {
     const struct change_action *action = call->action;

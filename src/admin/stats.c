@@ -1,7 +1,5 @@
 #include "admin/stats.h"
 
-#include "base/json.h"
-
 #define SITE_STAT(member) #member, offsetof(struct site_cache_stats, member)
 #define DISK_STAT(member) "disk_" #member, offsetof(struct site_cache_stats, disk.member)
 
@@ -55,6 +53,23 @@ static json_t *hit_ratio(const struct counts *counts)
     return requests > 0 ? json_real((double)MIN(hits, requests) / (double)requests) : json_null();
 }
 
+void stats_put_reasons(json_t **object, const struct counts *counts, uint64_t least_misses)
+{
+    json_t *kinds = json_object();
+    for (size_t i = 0; i < MISS_KIND_COUNT; i++) {
+        if (counts->miss_kinds[i] >= least_misses)
+            json_put(&kinds, miss_kind_names[i], json_count(counts->miss_kinds[i]));
+    }
+    json_put(object, "miss_kinds", kinds);
+
+    json_t *reasons = json_object();
+    for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
+        if (counts->refusals[refusal] > 0)
+            json_put(&reasons, refusal_name(refusal), json_count(counts->refusals[refusal]));
+    }
+    json_put(object, "not_stored", reasons);
+}
+
 json_t *stats_describe(const struct stats *stats)
 {
     const struct counts *counts = &stats->counts;
@@ -65,17 +80,6 @@ json_t *stats_describe(const struct stats *stats)
     for (size_t i = 0; i < store_stat_count; i++)
         json_put(&description, store_stat_table[i].name,
                  json_count(store_stat_value(&store_stat_table[i], stats)));
-
-    json_t *kinds = json_object();
-    for (size_t i = 0; i < MISS_KIND_COUNT; i++)
-        json_put(&kinds, miss_kind_names[i], json_count(counts->miss_kinds[i]));
-    json_put(&description, "miss_kinds", kinds);
-
-    json_t *reasons = json_object();
-    for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSAL_COUNT; refusal++) {
-        if (counts->refusals[refusal] > 0)
-            json_put(&reasons, refusal_name(refusal), json_count(counts->refusals[refusal]));
-    }
-    json_put(&description, "not_stored", reasons);
+    stats_put_reasons(&description, counts, 0);
     return description;
 }

@@ -28,3 +28,6 @@ void stats_add_site(struct stats *stats, struct tenant *tenant);
 void stats_add_node(struct stats *stats, struct proxy *proxy);
 
 json_t *stats_describe(const struct stats *stats);
+
+/* Adds "not_stored", and "miss_kinds" with the kinds that have at least `least_misses`. */
+void stats_put_reasons(json_t **object, const struct counts *counts, uint64_t least_misses);

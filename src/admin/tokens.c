@@ -80,22 +80,8 @@ bool token_load_generated(const char *folder, struct buffer *token, struct buffe
     return loaded && buffer_string(token);
 }
 
-struct span token_of_field(const char *authorization)
-{
-    struct span value = span_of(authorization ? authorization : "");
-    return span_skip_nocase(&value, SPAN("Bearer ")) ? span_trim(value) : SPAN("");
-}
-
 bool token_matches(struct span presented, const char *secret)
 {
     return secret && presented.length == strlen(secret) &&
            CRYPTO_memcmp(presented.data, secret, presented.length) == 0;
-}
-
-bool token_is_of_any_site(struct span presented, const struct config *config)
-{
-    bool found = false;
-    for (size_t i = 0; i < config->site_count; i++)
-        found |= token_matches(presented, config->sites[i].token);
-    return found;
 }

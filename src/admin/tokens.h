@@ -1,7 +1,7 @@
-/* Bearer tokens: the node's own, and who a request's token belongs to. */
+/* Bearer tokens: generating and keeping the node's own, and comparing them. */
 #pragma once
 
-#include "site/config.h"
+#include "base/buffer.h"
 
 #define TOKEN_FILE "admin.token"
 
@@ -13,10 +13,5 @@ int token_file_write(const char *path, struct span contents);
  * why in `errors`. */
 bool token_load_generated(const char *folder, struct buffer *token, struct buffer *errors);
 
-/* The token in an Authorization field, which may be NULL; or an empty span. */
-struct span token_of_field(const char *authorization);
-
 /* The time taken does not depend on how much of `secret` was guessed. A NULL matches nothing. */
 bool token_matches(struct span presented, const char *secret);
-
-bool token_is_of_any_site(struct span presented, const struct config *config);

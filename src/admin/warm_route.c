@@ -1,7 +1,6 @@
 /* The route that fills a site's cache from its origin. */
 #include "admin/forwarding.h"
 #include "admin/private.h"
-#include "admin/routes.h"
 #include "http/syntax.h"
 #include "proxy/warming/warming.h"
 

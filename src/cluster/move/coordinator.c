@@ -4,7 +4,6 @@
 
 #include "base/assert.h"
 #include "base/clock.h"
-#include "cluster/move/plan.h"
 #include "cluster/move/private.h"
 
 /* Long enough for the primary to restart, or for etcd to elect a leader. */

@@ -67,8 +67,7 @@ static json_t *find_orphaned(const struct move_manager *manager, json_t *state)
     return NULL;
 }
 
-/* A job's last edit may have succeeded just as the job was cancelled or gave up. It is then
- * done. */
+/* A job whose last edit succeeded just as it was cancelled or gave up counts as done. */
 static void adopt_done_records(const struct move_manager *manager, json_t *state)
 {
     const char *id;
@@ -121,8 +120,7 @@ static void review_reaping(struct move_manager *manager)
     }
 }
 
-/* An orphaned job is shown as ended once the state says so, or an attempt to record that has
- * failed. */
+/* An orphaned job is shown as ended once the state says so, or recording that has failed. */
 json_t *move_manager_recorded_jobs(const struct move_manager *manager)
 {
     json_t *state = move_manager_state(manager);
@@ -137,9 +135,7 @@ json_t *move_manager_recorded_jobs(const struct move_manager *manager)
     return jobs;
 }
 
-/* A push must not block other changes, since a site's own token can start one that lasts for
- * days. */
-
+/* A push must not block other changes: a site's own token can start one that lasts for days. */
 bool move_end_push_for_change(const struct cluster *cluster, json_t *state, const char *name,
                               const char *cause, struct config_errors *errors)
 {

@@ -15,7 +15,8 @@ struct move_manager;
 /* NULL if memory or threads ran out. */
 struct move_manager *move_manager_create(struct cluster *cluster, struct jobs *jobs);
 
-/* Call this once the loop has stopped and the jobs have ended. No request's callback runs. */
+/* Call this after jobs_finish, and destroy the cluster before the loop turns again, since that
+ * keeps the manager's route and hooks. No request's callback runs. */
 void move_manager_destroy(struct move_manager *manager);
 
 enum move_kind {

@@ -1,4 +1,5 @@
-#include "cluster/move/plan.h"
+/* Works out a site's move from a request, the cluster state and which nodes are up. */
+#include "cluster/move/private.h"
 
 json_t *plan_sites_of(const struct cluster *cluster, const struct peer *node)
 {

@@ -69,6 +69,18 @@ bool move_coordinators_have(const struct move_manager *manager, const char *job)
 /* Frees those that have no job yet. jobs_finish frees the rest. */
 void move_coordinators_free(struct move_manager *manager);
 
+/* plan.c */
+
+/* Fills in a move, except for its job, or else says in `refusal` why there can be none. A drain
+ * skips the nodes in `unfit`, and sets `*chosen` to the node that it picks, if any. A move with no
+ * receivers has nothing to copy. */
+bool plan_move(const struct cluster *cluster, json_t *state, const struct move_request *request,
+               const char *site, node_set unfit, node_set *chosen, struct move *move,
+               struct buffer *refusal);
+
+/* The names of the sites that a node serves or is being given. */
+json_t *plan_sites_of(const struct cluster *cluster, const struct peer *node);
+
 /* receiver.c */
 
 /* Starts the receivers that the state calls for, and drops those whose moves have ended. */

@@ -39,8 +39,7 @@ bool move_find(const struct cluster *cluster, json_t *state, const char *site, c
     return true;
 }
 
-/* Replicas divide a site's URLs among them, so one that stays needs what the departing ones
- * have. */
+/* Replicas divide a site's URLs among them, so one that stays needs what those that leave have. */
 node_set move_sources_of(const struct move *move, size_t receiver)
 {
     if (!node_set_has(move->receivers, receiver))

@@ -34,8 +34,7 @@ struct move {
     struct move_pace pace;
 };
 
-/* Reads the site's move. False if it has none, or if `job` is given and the move is another
- * job's. */
+/* Reads the site's move. False if it has none, or if `job` is given and is not the move's. */
 bool move_find(const struct cluster *cluster, json_t *state, const char *site, const char *job,
                struct move *move);
 

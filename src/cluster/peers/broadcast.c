@@ -30,11 +30,11 @@ static void finish(struct task *task)
 static void on_reply(struct peer_call *call, struct peer_reply *reply)
 {
     struct broadcast *broadcast = CONTAINER_OF(call, struct broadcast_call, call)->broadcast;
-    ASSERT(node_set_has(broadcast->waiting, reply->peer->index));
-    broadcast->waiting &= ~node_bit(reply->peer->index);
-    broadcast->succeeded |= reply->error ? 0 : node_bit(reply->peer->index);
-    if (reply->status == 0 && !reply->unsent)
-        broadcast->undecided |= node_bit(reply->peer->index);
+    node_set node = node_bit(reply->peer->index);
+    ASSERT(broadcast->waiting & node);
+    broadcast->waiting &= ~node;
+    broadcast->succeeded |= reply->error ? 0 : node;
+    broadcast->undecided |= reply->status == 0 && !reply->unsent ? node : 0;
     if (broadcast->each)
         broadcast->each(broadcast, reply);
     if (!broadcast->waiting)

@@ -7,8 +7,7 @@
 struct broadcast {
     /* Runs as each node's call ends, unless it is NULL. It must not cancel the broadcast. */
     void (*each)(struct broadcast *broadcast, struct peer_reply *reply);
-    /* Runs after the last call, and always on a later turn. It may free or restart the
-     * broadcast. */
+    /* Runs after the last call, always on a later turn. It may free or restart the broadcast. */
     void (*done)(struct broadcast *broadcast);
 
     node_set waiting;

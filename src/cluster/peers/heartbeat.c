@@ -44,7 +44,7 @@ void heartbeat_send_now(struct peer *peer)
 
 /* Answering. */
 
-static json_t *make_report(struct peer *from, json_t *questions)
+json_t *heartbeat_report(struct peer *from, json_t *questions)
 {
     json_t *report = json_object();
     struct heartbeat_hook *hook;
@@ -57,18 +57,12 @@ static json_t *make_report(struct peer *from, json_t *questions)
     return report;
 }
 
-json_t *heartbeat_own_report(struct cluster *cluster)
-{
-    return make_report(cluster->self, NULL);
-}
-
 static void answer_heartbeat(struct peer_route *route UNUSED, struct peer_request *request)
 {
     /* A node that has just started is called back at once, so that it is soon seen as up. */
-    struct peer *from = request->from;
-    if (json_is_true(json_object_get(request->json, "first")))
-        heartbeat_send_now(from);
-    peer_answer_json(request, 200, make_report(from, request->json));
+    if (json_flag_in(request->json, "first"))
+        heartbeat_send_now(request->from);
+    peer_answer_json(request, 200, heartbeat_report(request->from, request->json));
 }
 
 /* Asking. */

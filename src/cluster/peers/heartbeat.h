@@ -31,8 +31,8 @@ void heartbeat_hook_add(struct cluster *cluster, struct heartbeat_hook *hook);
 /* Sends the peer's next heartbeat at once, or as soon as the one under way has ended. */
 void heartbeat_send_now(struct peer *peer);
 
-/* This node's answer to a heartbeat that asks nothing. */
-json_t *heartbeat_own_report(struct cluster *cluster);
+/* This node's answer to a heartbeat. `questions` may be NULL. */
+json_t *heartbeat_report(struct peer *from, json_t *questions);
 
 /* For cluster.c. The first heartbeats go out when the loop runs. */
 bool heartbeats_start(struct cluster *cluster);

@@ -34,6 +34,7 @@ struct cluster {
     size_t peer_count;
     struct peer *self;
     struct cluster_state *state;
+    struct edits *edits;
 
     char *secret;
     struct signer signer;

@@ -9,8 +9,7 @@
 
 #define LARGEST_STEP 1000000
 
-/* The random step distinguishes two runs from the same copy of the folder, if the clock is
- * behind. */
+/* The random step tells apart two runs from one copy of the folder, if the clock is behind. */
 static uint64_t epoch_after(uint64_t epoch)
 {
     uint64_t now = (uint64_t)stamp_now();
@@ -54,7 +53,7 @@ void epoch_choice_note_heartbeat(struct epoch_choice *choice, const struct peer 
         return;
     choice->awaited &= ~node_bit(peer->index);
     choice->lacks_answer |= !answered;
-    choice->has_old_peer |= answered && !json_is_true(json_object_get(peer->report, CAPABILITY));
+    choice->has_old_peer |= answered && !json_flag_in(peer->report, CAPABILITY);
     mutex_lock(&choice->bus->lock);
     if (!choice->awaited && choice->has_old_peer && !choice->lacks_answer)
         choose(choice, choice->log->last.epoch);

@@ -11,9 +11,8 @@
 
 /* The owner embeds it, zeroed. */
 struct epoch_choice {
-    /* The peers whose first heartbeat has not ended. While there are any, this run's purges stay
-     * out of the log, since a peer that learned of the new epoch would forget its part of the
-     * last. */
+    /* The peers whose first heartbeat has not ended. Until then this run's purges stay out of the
+     * log, since a peer that learned of the new epoch would forget its part of the last. */
     node_set awaited;
 
     bool lacks_answer;

@@ -5,7 +5,6 @@
 #include "base/offload.h"
 #include "cluster/purges/logs.h"
 #include "proxy/proxy.h"
-#include "store/purges/purge_file.h"
 
 /* The owner embeds it, zeroed. */
 struct purge_log_writer {
@@ -30,9 +29,8 @@ struct purge_log_writer {
 };
 
 /* Reads the file into logs that have no `apply` yet. It blocks. If the folder has lost purges,
- * `*loss` says how, and any log that cannot be trusted is left empty, with no epoch. A file that is
- * unreadable or from a newer release is left alone: the result is false, with a line in
- * `errors`. */
+ * `*loss` says how, and any log that cannot be trusted is left empty, with no epoch. False, with a
+ * line in `errors`, if the file is unreadable or from a newer release; it is then left alone. */
 bool purge_log_writer_load(struct purge_log_writer *writer, struct purge_logs *logs,
                            struct proxy *proxy, const char **loss, struct buffer *errors);
 

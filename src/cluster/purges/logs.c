@@ -113,8 +113,7 @@ static uint64_t write_ends(const struct node_log *log, struct log_position since
     size_t first = 0;
     while (first < count && ends->at[first].epoch < since.epoch)
         first++;
-    /* When purges follow, one earlier end is sent too: a reader that crashed may be further
-     * back. */
+    /* If purges follow, one earlier end goes too: a reader that crashed may be further back. */
     if (first > 0 && since.number < last)
         first--;
     for (size_t i = first; i < count; i++)

@@ -50,8 +50,7 @@ static void push(struct purge_sender *sender, struct peer *peer)
 
 /* Acknowledging. */
 
-/* How long other nodes' leases may last: a little over node_timeout, as their clocks may be
- * slower. */
+/* How long other nodes' leases may last: a little over node_timeout, for slower clocks. */
 static int64_t lease_expiry_time(const struct purge_sender *sender)
 {
     int64_t timeout = cluster_config(sender->cluster)->cluster.node_timeout;

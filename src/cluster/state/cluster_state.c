@@ -26,7 +26,6 @@ enum merge_mode {
 struct cluster_state {
     struct cluster *cluster;
     struct state_store *store;
-    struct edits *edits;
     json_t *current;
     struct buffer unusable; /* why `current` is not in force, if it is not */
 
@@ -48,11 +47,6 @@ json_t *cluster_state_current(const struct cluster_state *state)
 {
     ASSERT_ON_LOOP(state->cluster->loop);
     return state->current;
-}
-
-struct edits *cluster_state_edits(const struct cluster_state *state)
-{
-    return state->edits;
 }
 
 void cluster_state_watch(struct cluster_state *state, struct state_watcher *watcher)
@@ -115,22 +109,13 @@ static void replace(json_t **slot, json_t *value)
     *slot = value;
 }
 
-static void report_in_a_line(struct config_errors *errors, struct buffer *out)
-{
-    errors_report(errors, out);
-    out->length -= out->length > 0;
-    errors_free(errors);
-}
-
-/* A state of another lineage may lack what the saved overrides have, so they are backed up
- * first. */
+/* A state of another lineage may lack what the saved overrides have, so they are backed up. */
 static bool may_replace_overrides(const struct cluster *cluster, json_t *value,
                                   struct buffer *problem)
 {
     json_t *own = cluster->config_manager->overrides;
-    struct state_version mine = state_version_of(own);
     struct state_version version = state_version_of(value);
-    return state_same_lineage(&version, &mine) ||
+    return state_is_of_lineage(own, &version) ||
            json_object_size(json_object_get(own, "sites")) == 0 ||
            back_up(cluster->proxy->state_dir, own, problem);
 }
@@ -142,7 +127,9 @@ bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buf
     struct config_errors errors = {0};
     bool done = config_manager_change(state->cluster->config_manager, json_incref(value),
                                       &errors) == CHANGE_DONE;
-    report_in_a_line(&errors, problem);
+    errors_report(&errors, problem);
+    problem->length -= problem->length > 0; /* the last newline */
+    errors_free(&errors);
     if (done) {
         replace(&state->current, value);
         buffer_clear(&state->unusable);
@@ -151,11 +138,10 @@ bool cluster_state_commit(struct cluster_state *state, json_t *value, struct buf
     return done;
 }
 
-/* A state that this node cannot put in force still becomes current, as the next change builds on
- * it. */
+/* A state that cannot be put in force still becomes current, as the next change builds on it. */
 static void adopt(struct cluster_state *state, json_t *value)
 {
-    edits_note_state(state->edits, value);
+    edits_note_state(state->cluster->edits, value);
     struct buffer problem = {0};
     if (cluster_state_commit(state, value, &problem))
         return;
@@ -170,8 +156,8 @@ static void adopt(struct cluster_state *state, json_t *value)
 void cluster_state_accept(struct cluster_state *state, json_t *value)
 {
     struct state_version version = state_version_of(value);
-    struct state_version mine = state_version_of(state->current);
-    if (version.changed > mine.changed || !state_same_lineage(&version, &mine))
+    if (version.changed > state_version_of(state->current).changed ||
+        !state_is_of_lineage(state->current, &version))
         adopt(state, value);
 }
 
@@ -206,8 +192,7 @@ static enum edit_result merge_own_overrides(struct edit *edit, json_t *value)
 {
     struct cluster_state *state = CONTAINER_OF(edit, struct cluster_state, merge);
     struct state_version own = state_version_of(state->own_overrides);
-    struct state_version version = state_version_of(value);
-    bool joining = !own.lineage[0] || !state_same_lineage(&own, &version);
+    bool joining = !own.lineage[0] || !state_is_of_lineage(value, &own);
     struct override mine, theirs;
     for (void *cursor = NULL;
          state->merge_mode != MERGE_NONE && overrides_next(state->own_overrides, &cursor, &mine);) {
@@ -250,12 +235,11 @@ static void join(struct cluster_state *state)
 void cluster_state_note_stored(struct cluster_state *state, json_t *stored)
 {
     struct state_version version = state_version_of(stored);
-    struct state_version mine = state_version_of(state->current);
     if (state_is_superseded_by(state->current, &version))
         adopt(state, stored);
-    else if (!state_is_blank(stored) && !state_same_lineage(&version, &mine))
+    else if (!state_is_blank(stored) && !state_is_of_lineage(state->current, &version))
         join(state);
-    else if (version.changed < mine.changed)
+    else if (version.changed < state_version_of(state->current).changed)
         start_merge(state);
 }
 
@@ -304,9 +288,9 @@ static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *he
     struct cluster_state *state = CONTAINER_OF(hook, struct cluster_state, hook);
     struct peer *peer = heartbeat->peer;
     struct state_version version = reported_version(peer);
-    struct state_version mine = state_version_of(state->current);
     bool has_other_lineage = peer == state->store->primary && version.lineage[0] &&
-                             edit_is_idle(&state->merge) && !state_same_lineage(&version, &mine);
+                             edit_is_idle(&state->merge) &&
+                             !state_is_of_lineage(state->current, &version);
     if (heartbeat->answered && peer_call_is_idle(&state->pull) &&
         (is_ahead(state, peer) || has_other_lineage))
         peer_call_json(&state->pull, peer, PULL_ROUTE, json_object(), 0, on_pulled);
@@ -355,8 +339,7 @@ static void serve_push(struct peer_route *route, struct peer_request *request)
         return;
     take_from(state, request->from, request->json);
     struct state_version version = state_version_of(request->json);
-    struct state_version mine = state_version_of(state->current);
-    if (!state_same_lineage(&version, &mine))
+    if (!state_is_of_lineage(state->current, &version))
         peer_refuse(request, 409, "it is still joining the cluster");
     else if (state->unusable.length > 0)
         peer_refuse(request, 422, "%.*s", SPAN_ARGS(buffer_span(&state->unusable)));
@@ -414,8 +397,8 @@ bool cluster_state_start(struct cluster *cluster)
     state->store = cluster_config(cluster)->cluster.etcd.endpoints.count > 0
                        ? etcd_store_create(cluster)
                        : primary_store_create(cluster);
-    state->edits = state->store ? edits_create(cluster, state->store) : NULL;
-    if (!state->edits)
+    cluster->edits = state->store ? edits_create(cluster, state->store) : NULL;
+    if (!cluster->edits)
         return false;
     heartbeat_hook_add(cluster, &state->hook);
     peer_route_add(cluster, &state->check_route, STATE_CHECK_ROUTE, serve_check);
@@ -433,7 +416,7 @@ void cluster_state_stop(struct cluster *cluster)
     if (!state)
         return;
     edit_cancel(&state->merge);
-    edits_destroy(state->edits);
+    edits_destroy(cluster->edits);
     if (state->store)
         state->store->destroy(state->store);
     peer_call_cancel(&state->pull);

@@ -42,8 +42,6 @@ json_t *cluster_state_describe(const struct cluster_state *state);
 bool cluster_state_start(struct cluster *cluster);
 void cluster_state_stop(struct cluster *cluster);
 
-struct edits *cluster_state_edits(const struct cluster_state *state);
-
 /* How long to wait for a store or a node that has to write the state to its disk. */
 static inline int64_t state_write_timeout(const struct cluster *cluster)
 {

@@ -126,9 +126,8 @@ void edits_note_state(struct edits *edits, json_t *state)
 
 /* `change` may run again only if the swap is known not to have been made, or a DELETE that worked
  * would find nothing to delete. Sending the same swap again is safe, as at most one can succeed. */
-static void on_read_back(void *context, const struct state_store_result *result)
+static void on_read_back(struct edits *edits, const struct state_store_result *result)
 {
-    struct edits *edits = context;
     struct swap_record *swaps = &edits->swaps;
     bool was_read = result->status == STATE_STORE_DONE;
     if (was_read)
@@ -147,9 +146,8 @@ static void on_read_back(void *context, const struct state_store_result *result)
                 !swaps->undecided);
 }
 
-static void on_swapped(void *context, const struct state_store_result *result)
+static void on_swapped(struct edits *edits, const struct state_store_result *result)
 {
-    struct edits *edits = context;
     struct swap_record *swaps = &edits->swaps;
     swaps->undecided |= result->status == STATE_STORE_UNKNOWN;
     if (result->status == STATE_STORE_DONE) {
@@ -159,7 +157,7 @@ static void on_swapped(void *context, const struct state_store_result *result)
     } else {
         if (swaps->problem.length == 0)
             buffer_append(&swaps->problem, span_of(result->problem));
-        edits->store->read(edits->store, on_read_back, edits);
+        edits->store->read(edits->store, on_read_back);
     }
 }
 
@@ -167,7 +165,7 @@ static void send_swap(struct edits *edits)
 {
     ASSERT(edits->proposal && edits->swaps.sent < MOST_SWAPS);
     edits->swaps.sent++;
-    edits->store->swap(edits->store, edits->revision, edits->proposal, on_swapped, edits);
+    edits->store->swap(edits->store, edits->revision, edits->proposal, on_swapped);
 }
 
 static void swap(struct edits *edits)
@@ -235,9 +233,8 @@ static void propose(struct edits *edits, json_t *stored)
         publish(edits);
 }
 
-static void on_read(void *context, const struct state_store_result *result)
+static void on_read(struct edits *edits, const struct state_store_result *result)
 {
-    struct edits *edits = context;
     if (result->status == STATE_STORE_AGAIN)
         try_again(edits, result->problem);
     else if (result->status != STATE_STORE_DONE)
@@ -268,14 +265,14 @@ static void attempt(struct timer *timer)
         TAILQ_REMOVE(&edits->queue, edits->edit, link);
     }
     if (edits->busy)
-        edits->store->read(edits->store, on_read, edits);
+        edits->store->read(edits->store, on_read);
 }
 
 void edit_start(struct cluster *cluster, struct edit *edit)
 {
     ASSERT_ON_LOOP(cluster->loop);
     ASSERT(edit_is_idle(edit));
-    struct edits *edits = edit->edits = cluster_state_edits(cluster->state);
+    struct edits *edits = edit->edits = cluster->edits;
     edit->errors = &edits->errors;
     edit->unreached = 0;
     TAILQ_INSERT_TAIL(&edits->queue, edit, link);

@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 #include <openssl/evp.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/assert.h"
@@ -102,8 +101,7 @@ json_t *etcd_key(const struct etcd *etcd, const char *format, ...)
 static struct http_call make_params(const struct etcd *etcd, size_t endpoint, const char *path,
                                     struct span body)
 {
-    /* With this header, a member that is cut off from the rest fails at once and ends its
-     * watches. */
+    /* This makes a member that is cut off from the rest fail at once, and end its watches. */
     static const struct http_field fields[] = {{"Grpc-Metadata-Hasleader", "true"}, {NULL, NULL}};
     const struct etcd_settings *settings = settings_of(etcd);
     return (struct http_call){

@@ -33,8 +33,7 @@ static inline const char *etcd_failure_phrase(bool answered)
 struct etcd_call;
 typedef void etcd_done(struct etcd_call *call, const struct etcd_reply *reply);
 
-/* The caller embeds it. Like a peer_call, it is idle when zeroed and once its callback has
- * begun. */
+/* The caller embeds it. It is idle when zeroed, and again once its callback has begun. */
 struct etcd_call {
     struct etcd *etcd; /* NULL while idle */
     const char *path;

@@ -35,8 +35,7 @@ struct etcd_health {
 void etcd_health_start(struct etcd_health *health, struct etcd *etcd);
 void etcd_health_stop(struct etcd_health *health);
 
-/* Records a call's result. It logs only when the overall condition changes, or its remedy becomes
- * known. */
+/* Records a call's result. Logs only if the overall condition changes, or a remedy is found. */
 void etcd_health_note(struct etcd_health *health, enum etcd_check check,
                       const struct etcd_reply *reply);
 

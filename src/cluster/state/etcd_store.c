@@ -10,22 +10,25 @@ struct etcd_store {
     struct state_store store;
     struct etcd etcd;
     struct etcd_health health;
-    struct etcd_watch *watch;
+    struct etcd_watch watch;
 
     /* The read or swap under way. */
     struct etcd_call call;
     state_store_done *done;
-    void *context;
 };
+
+static void finish(struct etcd_store *store, struct state_store_result result)
+{
+    store->done(store->etcd.cluster->edits, &result);
+}
 
 static void fail(struct etcd_store *store, enum state_store_status status, const char *what,
                  const char *why)
 {
     struct buffer problem = {0};
     buffer_printf(&problem, "%s: %s", what, why);
-    store->done(store->context,
-                &(struct state_store_result){
-                    status, .problem = buffer_string(&problem) ? problem.data : why});
+    finish(store, (struct state_store_result){
+                      status, .problem = buffer_string(&problem) ? problem.data : why});
     buffer_free(&problem);
 }
 
@@ -43,19 +46,17 @@ static void on_read(struct etcd_call *call, const struct etcd_reply *reply)
     const char *problem;
     json_t *state = etcd_read_state(pair, &problem);
     if (state)
-        store->done(store->context,
-                    &(struct state_store_result){STATE_STORE_DONE, NULL, state,
-                                                 etcd_read_number(pair, "mod_revision")});
+        finish(store, (struct state_store_result){STATE_STORE_DONE, NULL, state,
+                                                  etcd_read_number(pair, "mod_revision")});
     else
         fail(store, STATE_STORE_FAILED, "the table in etcd cannot be read", problem);
     json_decref(state);
 }
 
-static void read_state(struct state_store *base, state_store_done *done, void *context)
+static void read_state(struct state_store *base, state_store_done *done)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     store->done = done;
-    store->context = context;
     etcd_call_start(&store->call, &store->etcd, "/v3/kv/range",
                     json_pack("{s:o}", "key", etcd_key(&store->etcd, ETCD_STATE_KEY)), true,
                     on_read);
@@ -69,19 +70,17 @@ static void on_swapped(struct etcd_call *call, const struct etcd_reply *reply)
         fail(store, STATE_STORE_UNKNOWN, "etcd did not confirm the change", reply->error);
     else if (reply->error)
         fail(store, STATE_STORE_FAILED, "etcd did not take the change", reply->error);
-    else if (json_is_true(json_object_get(reply->json, "succeeded")))
-        store->done(store->context, &(struct state_store_result){.status = STATE_STORE_DONE});
+    else if (json_flag_in(reply->json, "succeeded"))
+        finish(store, (struct state_store_result){.status = STATE_STORE_DONE});
     else
-        store->done(store->context, &(struct state_store_result){STATE_STORE_AGAIN,
-                                                                 .problem = STATE_STORE_OVERTAKEN});
+        finish(store,
+               (struct state_store_result){STATE_STORE_AGAIN, .problem = STATE_STORE_OVERTAKEN});
 }
 
-static void swap(struct state_store *base, int64_t revision, json_t *state, state_store_done *done,
-                 void *context)
+static void swap(struct state_store *base, int64_t revision, json_t *state, state_store_done *done)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     store->done = done;
-    store->context = context;
     struct buffer text = {0};
     json_append(&text, state, JSON_COMPACT);
     json_t *key = etcd_key(&store->etcd, ETCD_STATE_KEY);
@@ -98,14 +97,14 @@ static void swap(struct state_store *base, int64_t revision, json_t *state, stat
 
 static const char *store_error(struct state_store *base)
 {
-    return etcd_watch_error(CONTAINER_OF(base, struct etcd_store, store)->watch);
+    return etcd_watch_error(&CONTAINER_OF(base, struct etcd_store, store)->watch);
 }
 
 static void destroy(struct state_store *base)
 {
     struct etcd_store *store = CONTAINER_OF(base, struct etcd_store, store);
     etcd_call_cancel(&store->call);
-    etcd_watch_destroy(store->watch);
+    etcd_watch_stop(&store->watch);
     etcd_health_stop(&store->health);
     etcd_free(&store->etcd);
     free(store);
@@ -119,8 +118,8 @@ struct state_store *etcd_store_create(struct cluster *cluster)
     *store = (struct etcd_store){.store = {read_state, swap, destroy, store_error, NULL}};
     bool ready = etcd_init(&store->etcd, cluster);
     etcd_health_start(&store->health, &store->etcd);
-    store->watch = ready ? etcd_watch_create(&store->etcd, &store->health) : NULL;
-    if (store->watch)
+    etcd_watch_start(&store->watch, &store->etcd, &store->health);
+    if (ready)
         return &store->store;
     destroy(&store->store);
     return NULL;

@@ -1,7 +1,5 @@
 #include "cluster/state/etcd_watch.h"
 
-#include <stdlib.h>
-
 #include "base/duration.h"
 #include "base/log.h"
 #include "cluster/state/cluster_state.h"
@@ -10,22 +8,6 @@
 #define RETRY_DELAY (SECOND / 4)
 #define SHORTEST_LEASE (2 * SECOND)
 #define RENEWAL_INTERVAL (SECOND / 2)
-
-struct etcd_watch {
-    struct etcd *etcd;
-    struct etcd_health *health;
-    const char *unreadable; /* what is wrong with the stored state, or NULL */
-
-    struct timer restart;
-    struct etcd_call reading;
-    struct http_async_call *stream; /* NULL unless it is watching */
-    struct buffer request;          /* the body, which the stream borrows */
-    size_t endpoint;                /* of the stream */
-
-    struct timer renew;
-    struct etcd_call leasing;
-    int64_t lease; /* 0 for none */
-};
 
 json_t *etcd_read_state(json_t *pair, const char **problem)
 {
@@ -96,7 +78,7 @@ static void note_message(struct etcd_watch *watch, struct span line)
         bool exists = strcmp(json_text_in(event, "type"), "DELETE") != 0;
         note_pair(watch, json_object_get(event, "kv"), exists);
     }
-    if (!result || json_is_true(json_object_get(result, "canceled")))
+    if (!result || json_flag_in(result, "canceled"))
         timer_set(&watch->restart, RETRY_DELAY);
     json_decref(message);
 }
@@ -209,8 +191,7 @@ static void put_node_key(struct etcd_watch *watch)
     etcd_call_start(&watch->leasing, watch->etcd, "/v3/kv/put", request, true, on_node_key_put);
 }
 
-/* Handles a grant or a renewal. A lease that has expired, or that etcd has forgotten, has no
- * TTL. */
+/* Handles a grant or a renewal. A lease that has expired or been forgotten has no TTL. */
 static void on_leased(struct etcd_call *call, const struct etcd_reply *reply)
 {
     struct etcd_watch *watch = CONTAINER_OF(call, struct etcd_watch, leasing);
@@ -239,28 +220,21 @@ static void renew(struct timer *timer)
                     on_leased);
 }
 
-struct etcd_watch *etcd_watch_create(struct etcd *etcd, struct etcd_health *health)
+void etcd_watch_start(struct etcd_watch *watch, struct etcd *etcd, struct etcd_health *health)
 {
-    struct etcd_watch *watch = malloc(sizeof *watch);
-    if (!watch)
-        return NULL;
     *watch = (struct etcd_watch){.etcd = etcd, .health = health};
     timer_init(&watch->restart, etcd->cluster->loop, restart);
     timer_init(&watch->renew, etcd->cluster->loop, renew);
     timer_set(&watch->restart, 0);
     timer_set(&watch->renew, 0);
-    return watch;
 }
 
-void etcd_watch_destroy(struct etcd_watch *watch)
+void etcd_watch_stop(struct etcd_watch *watch)
 {
-    if (!watch)
-        return;
     http_call_cancel(watch->stream);
     etcd_call_cancel(&watch->reading);
     etcd_call_cancel(&watch->leasing);
     timer_destroy(&watch->restart);
     timer_destroy(&watch->renew);
     buffer_free(&watch->request);
-    free(watch);
 }

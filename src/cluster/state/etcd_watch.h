@@ -10,11 +10,24 @@
 
 #include "cluster/state/etcd_health.h"
 
-struct etcd_watch;
+struct etcd_watch {
+    struct etcd *etcd;
+    struct etcd_health *health;
+    const char *unreadable; /* what is wrong with the stored state, or NULL */
 
-/* NULL if memory ran out. */
-struct etcd_watch *etcd_watch_create(struct etcd *etcd, struct etcd_health *health);
-void etcd_watch_destroy(struct etcd_watch *watch);
+    struct timer restart;
+    struct etcd_call reading;
+    struct http_async_call *stream; /* NULL unless it is watching */
+    struct buffer request;          /* the body, which the stream borrows */
+    size_t endpoint;                /* of the stream */
+
+    struct timer renew;
+    struct etcd_call leasing;
+    int64_t lease; /* 0 for none */
+};
+
+void etcd_watch_start(struct etcd_watch *watch, struct etcd *etcd, struct etcd_health *health);
+void etcd_watch_stop(struct etcd_watch *watch);
 
 /* NULL while etcd is healthy and its state is readable. */
 const char *etcd_watch_error(const struct etcd_watch *watch);

@@ -19,7 +19,6 @@ struct primary_store {
 
     /* The read or swap under way. */
     state_store_done *done;
-    void *context;
     json_t *proposal; /* NULL for a read */
     int64_t revision;
     struct peer_call call;
@@ -88,7 +87,7 @@ static void finish(struct primary_store *primary, const struct state_store_resul
 {
     json_decref(primary->proposal);
     primary->proposal = NULL;
-    primary->done(primary->context, result);
+    primary->done(primary->cluster->edits, result);
 }
 
 static void run_locally(struct task *task)
@@ -123,12 +122,10 @@ static void on_reply(struct peer_call *call, struct peer_reply *reply)
     buffer_free(&problem);
 }
 
-static void swap(struct state_store *store, int64_t revision, json_t *state, state_store_done *done,
-                 void *context)
+static void swap(struct state_store *store, int64_t revision, json_t *state, state_store_done *done)
 {
     struct primary_store *primary = CONTAINER_OF(store, struct primary_store, store);
     primary->done = done;
-    primary->context = context;
     primary->proposal = json_incref(state);
     primary->revision = revision;
     if (store->primary == primary->cluster->self)
@@ -139,9 +136,9 @@ static void swap(struct state_store *store, int64_t revision, json_t *state, sta
                        state_write_timeout(primary->cluster), on_reply);
 }
 
-static void read_state(struct state_store *store, state_store_done *done, void *context)
+static void read_state(struct state_store *store, state_store_done *done)
 {
-    swap(store, 0, NULL, done, context);
+    swap(store, 0, NULL, done);
 }
 
 static const char *store_error(struct state_store *store)

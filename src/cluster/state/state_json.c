@@ -11,8 +11,7 @@ struct state_version state_version_read(json_t *member)
     struct state_version version = {
         .number = json_integer_value(json_object_get(member, "version")),
         .changed = json_integer_value(json_object_get(member, "changed"))};
-    const char *lineage = json_string_value(json_object_get(member, "lineage"));
-    snprintf(version.lineage, sizeof version.lineage, "%s", lineage ? lineage : "");
+    snprintf(version.lineage, sizeof version.lineage, "%s", json_text_in(member, "lineage"));
     return version;
 }
 
@@ -29,9 +28,8 @@ bool state_is_blank(json_t *state)
 
 bool state_is_superseded_by(json_t *state, const struct state_version *other)
 {
-    struct state_version version = state_version_of(state);
-    return other->changed > version.changed &&
-           (state_is_blank(state) || state_same_lineage(&version, other));
+    return other->changed > state_version_of(state).changed &&
+           (state_is_blank(state) || state_is_of_lineage(state, other));
 }
 
 static bool is_in_range(int64_t number)

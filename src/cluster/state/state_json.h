@@ -25,9 +25,9 @@ struct state_version {
 struct state_version state_version_of(json_t *state);
 struct state_version state_version_read(json_t *member);
 
-static inline bool state_same_lineage(const struct state_version *a, const struct state_version *b)
+static inline bool state_is_of_lineage(json_t *state, const struct state_version *version)
 {
-    return strcmp(a->lineage, b->lineage) == 0;
+    return strcmp(state_version_of(state).lineage, version->lineage) == 0;
 }
 
 /* Whether the state has no lineage and no sites, so that any other may replace it. */
@@ -39,8 +39,7 @@ bool state_is_superseded_by(json_t *state, const struct state_version *other);
 /* Returns what is wrong with a value from another node or etcd, or NULL. */
 const char *state_validate(json_t *state);
 
-/* Gives a state that is not yet shared the version after that of `base`. False if memory ran
- * out. */
+/* Gives a state that is not yet shared the version after `base`'s. False if out of memory. */
 bool state_set_next_version(json_t *state, json_t *base, int64_t now);
 
 /* The rest changes a state that is not yet shared. Lack of memory is recorded in `errors`. */

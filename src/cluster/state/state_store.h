@@ -22,13 +22,13 @@ struct state_store_result {
     int64_t revision;    /* after a read: what a swap should expect */
 };
 
-typedef void state_store_done(void *context, const struct state_store_result *result);
+typedef void state_store_done(struct edits *edits, const struct state_store_result *result);
 
 /* One read or swap is under way at a time. Its callback runs on a later turn. */
 struct state_store {
-    void (*read)(struct state_store *store, state_store_done *done, void *context);
-    void (*swap)(struct state_store *store, int64_t revision, json_t *state, state_store_done *done,
-                 void *context);
+    void (*read)(struct state_store *store, state_store_done *done);
+    void (*swap)(struct state_store *store, int64_t revision, json_t *state,
+                 state_store_done *done);
     void (*destroy)(struct state_store *store);
 
     /* Why the store cannot take a change just now, or NULL if it seems able to. */

@@ -11,8 +11,7 @@
 bool privileges_check(const struct config *config, struct config_manager *manager,
                       struct buffer *error_text);
 
-/* First gives that user the unix sockets, and the folder and the access log if they have to be
- * created. Nothing that already exists changes owner, since a mistake in the file could name
- * /etc. */
+/* First gives that user the unix sockets, and the folder and the access log if they are new.
+ * Nothing that already exists changes owner, since a mistake in the file could name /etc. */
 bool privileges_drop(const struct config *config, struct config_manager *manager,
                      const struct ports *ports, struct buffer *error_text);

@@ -8,16 +8,15 @@
 
 /* Part of its owner's struct, and zeroed at first. */
 struct purge_forwarder {
-    struct purge_bus *purge_bus; /* NULL until it has started */
+    struct purge_bus *bus; /* NULL until it has started */
     struct upgrade_watch watch;
     struct task wake;
     bool broken;
 };
 
-/* Call it while the workers are paused, and after the cluster has stopped. Borrows the
- * descriptor. */
+/* Call it once the cluster has stopped, while the workers are paused. Borrows the descriptor. */
 void purge_forwarder_start(struct purge_forwarder *forwarder, struct loop *loop,
-                           struct purge_bus *purge_bus, int upgrade_fd);
+                           struct purge_bus *bus, int upgrade_fd);
 
 /* Call it once the workers have stopped. */
 void purge_forwarder_stop(struct purge_forwarder *forwarder);

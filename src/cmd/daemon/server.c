@@ -5,7 +5,6 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include "base/assert.h"
 #include "base/heap.h"
 #include "base/log.h"
 #include "cluster/advice/rebalancer.h"
@@ -72,8 +71,7 @@ static void drain(struct server *server)
     server->connection_totals.draining = server->worker_count;
     for (size_t i = 0; i < server->worker_count; i++)
         worker_drain(server->workers[i], !is_retired(server));
-    /* Closed now, since another server may have bound the same socket file by the time this one
-     * exits. */
+    /* Not left until the exit, as another server may have bound the same socket file by then. */
     ports_close_to_clients(&server->ports);
     timer_set(&server->drain_check, 0);
 }
@@ -91,6 +89,8 @@ static void terminate(struct server *server)
     drain(server);
 }
 
+/* The admin server outlasts the first four, which refer to its calls and its budget for warming.
+ * The cluster is last, as all the others use it. */
 static void stop_services(struct server *server)
 {
     if (!server->has_services)
@@ -183,26 +183,6 @@ static void on_reloaded(void *context)
         cluster_state_note_reload(server->cluster->state);
 }
 
-static bool start_admin(struct server *server, struct buffer *error_text)
-{
-    struct node_parts node = {
-        .loop = server->loop,
-        .proxy = server->proxy,
-        .config_manager = server->config_manager,
-        .cluster = server->cluster,
-        .move_manager = server->move_manager,
-        .advisor = server->advisor,
-        .jobs = &server->jobs,
-        .warm_client = server->warm_client,
-        .connection_totals = &server->connection_totals,
-        .listeners = server->ports.listeners,
-        .listener_count = server->ports.client_count,
-        .admin_listeners = server->ports.listeners + server->ports.client_count,
-    };
-    server->admin = admin_create(&node, error_text);
-    return server->admin != NULL;
-}
-
 /* Starts all that runs on the main loop: jobs, the cluster, advice and the admin server. */
 static bool start_services(struct server *server, struct buffer *error_text)
 {
@@ -219,12 +199,26 @@ static bool start_services(struct server *server, struct buffer *error_text)
     if (server->advisor && server->cluster)
         server->rebalancer =
             rebalancer_create(server->cluster, server->advisor, server->move_manager);
-    if (!server->advisor || (server->cluster && !server->rebalancer) ||
-        !start_admin(server, error_text))
+    if (!server->advisor || (server->cluster && !server->rebalancer))
         return false;
+    struct node_parts node = {
+        .loop = server->loop,
+        .proxy = server->proxy,
+        .config_manager = server->config_manager,
+        .cluster = server->cluster,
+        .move_manager = server->move_manager,
+        .advisor = server->advisor,
+        .jobs = &server->jobs,
+        .warm_client = server->warm_client,
+        .connection_totals = &server->connection_totals,
+        .listeners = server->ports.listeners,
+        .listener_count = server->ports.client_count,
+        .admin_listeners = server->ports.listeners + server->ports.client_count,
+    };
+    server->admin = admin_create(&node, error_text);
     server->config_manager->reloaded = on_reloaded;
     server->config_manager->context = server;
-    return true;
+    return server->admin != NULL;
 }
 
 /* All that may need root comes before the first thread, and before the folder is opened. */

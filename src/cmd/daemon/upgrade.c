@@ -5,7 +5,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "base/assert.h"
 #include "base/log.h"
 #include "cmd/daemon/notify.h"
 #include "cmd/daemon/server.h"
