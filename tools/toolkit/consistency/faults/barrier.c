@@ -5,10 +5,10 @@
 
 REPLACE(fetch_result_from_response);
 
-bool faulty_fetch_result_from_response(struct fetch_result *result, const struct occasion *occasion,
+bool faulty_fetch_result_from_response(struct fetch_result *result,
+                                       const struct request_context *ctx,
                                        const struct response *response, struct body *body)
 {
-    struct occasion later = *occasion;
-    later.fetch_stamp = stamp_now();
-    return real_fetch_result_from_response(result, &later, response, body);
+    result->fetch_stamp = stamp_now();
+    return real_fetch_result_from_response(result, ctx, response, body);
 }
