@@ -64,24 +64,6 @@ static bool step_each_site(struct housekeeper *housekeeper, bool (*step)(struct 
     return left;
 }
 
-static bool step_locked(struct site_cache *cache, bool (*step)(struct site_cache *cache))
-{
-    ram_lock(cache);
-    bool more = step(cache);
-    ram_unlock(cache);
-    return more;
-}
-
-static bool relocate_step(struct site_cache *cache)
-{
-    return step_locked(cache, partition_relocate);
-}
-
-static bool shrink_step(struct site_cache *cache)
-{
-    return step_locked(cache, partition_shrink);
-}
-
 static bool sweep_step(struct site_cache *cache)
 {
     struct sweep *sweep = &cache->sweep;
@@ -166,8 +148,8 @@ static bool take_turn(struct housekeeper *housekeeper)
 
     /* Everything moves before anything is evicted, so that the least valuable of all goes. */
     begin_time_slice(housekeeper);
-    bool resizing =
-        step_each_site(housekeeper, relocate_step) || step_each_site(housekeeper, shrink_step);
+    bool resizing = step_each_site(housekeeper, partition_relocate) ||
+                    step_each_site(housekeeper, partition_shrink);
     if (!resizing)
         finish_waiters(housekeeper, true, 0);
     retire(store);

@@ -6,7 +6,7 @@
 #include "base/aligned.h"
 #include "base/hash.h"
 #include "base/log.h"
-#include "store/disk/upgrade.h"
+#include "store/disk/volume.h"
 #include "store/memory/leak_check.h"
 #include "store/private.h"
 #include "store/ram/partition.h"
@@ -206,8 +206,9 @@ int store_sync_purges(struct store *store)
 
 void store_note_retired_purges(struct store *store)
 {
+    struct purge_file *file = &store->purge_file;
     if (store->disk)
-        purge_file_require_disk_stamp(&store->purge_file, disk_synced_stamp(store->disk));
+        file->oldest_disk_stamp = MAX(file->oldest_disk_stamp, disk_synced_stamp(store->disk));
 }
 
 struct purge_file_position store_purge_position(struct store *store)
@@ -234,8 +235,7 @@ static bool recover_files(struct store *store, struct buffer *errors)
     const char *path = state_dir_path(store->state_dir);
     if (!purge_file_load(file, errors))
         return false;
-    struct purge_file_state found = {file->was_missing, file->synced, file->oldest_disk_stamp};
-    if (store->disk ? !disk_open(store->disk, path, &found, errors) : !disk_delete(path, errors))
+    if (store->disk ? !disk_open(store->disk, path, file, errors) : !volume_delete(path, errors))
         return false;
     if (!purge_file_start(file, store->disk != NULL))
         return false;

@@ -5,8 +5,8 @@
 
 static bool open_on_disk(struct store_writer *writer, uint64_t length)
 {
-    struct site_disk *site_disk = site_cache_disk(writer->object->cache);
-    writer->on_disk = site_disk ? pending_write_open(site_disk, writer->object, length, 0) : NULL;
+    struct site_disk *site = site_cache_disk(writer->object->cache);
+    writer->on_disk = site ? pending_write_open(site, writer->object, length, 0) : NULL;
     return writer->on_disk != NULL;
 }
 
@@ -21,7 +21,7 @@ bool store_writer_begin_migrated(struct store_writer *writer, struct object *obj
                                  uint64_t length, double frequency, bool may_use_ram)
 {
     *writer = (struct store_writer){object, .frequency = frequency};
-    writer->in_ram = may_use_ram && ram_reserve_migrated(object, length, frequency);
+    writer->in_ram = may_use_ram && ram_reserve(object, NULL, length, frequency);
     if (writer->in_ram)
         return true;
     ram_abandon(object);
@@ -30,7 +30,7 @@ bool store_writer_begin_migrated(struct store_writer *writer, struct object *obj
 
 bool store_writer_grow(struct store_writer *writer, uint64_t length)
 {
-    if (writer->in_ram && ram_reserve(writer->object, writer->replaced, length))
+    if (writer->in_ram && ram_reserve(writer->object, writer->replaced, length, 0))
         return true;
     /* RAM has refused, so the disk is asked for all that is expected. */
     if (writer->in_ram)
@@ -49,31 +49,31 @@ bool store_writer_grow(struct store_writer *writer, uint64_t length)
 }
 
 /* Whether or not the disk takes the object, it keeps nothing that the object supersedes. */
-static void commit_to_disk(struct site_disk *site_disk, struct disk_entry *entry,
-                           struct object *object, const struct object *replaced)
+static void commit_to_disk(struct site_disk *site, struct disk_entry *entry, struct object *object,
+                           const struct object *replaced)
 {
     if (!entry || !pending_write_commit(entry, object))
-        site_disk_remove(site_disk, object);
+        site_disk_remove(site, object);
     if (replaced && !span_equal(object_variant(replaced), object_variant(object)))
-        site_disk_remove(site_disk, replaced);
+        site_disk_remove(site, replaced);
 }
 
-static struct disk_entry *open_whole(struct site_disk *site_disk, const struct object *object)
+static struct disk_entry *open_whole(struct site_disk *site, const struct object *object)
 {
     struct body_progress progress = object_progress(object);
-    return progress.kept ? pending_write_open(site_disk, object, progress.arrived, 0) : NULL;
+    return progress.kept ? pending_write_open(site, object, progress.arrived, 0) : NULL;
 }
 
 void store_writer_commit(struct store_writer *writer)
 {
     struct object *object = writer->object;
     ASSERT(writer->in_ram != (writer->on_disk != NULL));
-    struct site_disk *site_disk = site_cache_disk(object->cache);
-    if (site_disk)
-        commit_to_disk(site_disk, writer->in_ram ? open_whole(site_disk, object) : writer->on_disk,
-                       object, writer->replaced);
-    if (site_disk && writer->frequency > 1)
-        site_disk_raise_frequency(site_disk, object, writer->frequency);
+    struct site_disk *site = site_cache_disk(object->cache);
+    if (site)
+        commit_to_disk(site, writer->in_ram ? open_whole(site, object) : writer->on_disk, object,
+                       writer->replaced);
+    if (site && writer->frequency > 1)
+        site_disk_raise_frequency(site, object, writer->frequency);
     if (writer->in_ram)
         ram_commit(object, writer->replaced);
     else
@@ -92,11 +92,11 @@ void store_writer_abandon(struct store_writer *writer, bool whole)
 
 void store_freshen(struct object *freshened, struct object *replaced)
 {
-    struct site_disk *site_disk = site_cache_disk(freshened->cache);
+    struct site_disk *site = site_cache_disk(freshened->cache);
     struct body_progress progress = object_progress(freshened);
-    if (site_disk && !pending_write_freshen(site_disk, freshened, replaced))
-        commit_to_disk(site_disk, open_whole(site_disk, freshened), freshened, replaced);
-    if (!site_disk || (progress.kept && ram_contains(replaced))) {
+    if (site && !pending_write_freshen(site, freshened, replaced))
+        commit_to_disk(site, open_whole(site, freshened), freshened, replaced);
+    if (!site || (progress.kept && ram_contains(replaced))) {
         ram_freshen(freshened, replaced);
         return;
     }
@@ -107,8 +107,8 @@ void store_freshen(struct object *freshened, struct object *replaced)
 
 void store_remove(struct object *object)
 {
-    struct site_disk *site_disk = site_cache_disk(object->cache);
+    struct site_disk *site = site_cache_disk(object->cache);
     ram_remove(object);
-    if (site_disk)
-        site_disk_remove(site_disk, object);
+    if (site)
+        site_disk_remove(site, object);
 }

@@ -31,22 +31,14 @@ static size_t below(size_t bound)
     return random_below(&world.seed, bound);
 }
 
-static bool step_locked(bool (*step)(struct site_cache *cache), struct site_cache *cache)
-{
-    ram_lock(cache);
-    bool more = step(cache);
-    ram_unlock(cache);
-    return more;
-}
-
 static void finish_resizing(void)
 {
     for (size_t i = 0; i < SITES; i++) {
-        while (step_locked(partition_relocate, world.caches[i]))
+        while (partition_relocate(world.caches[i]))
             continue;
     }
     for (size_t i = 0; i < SITES; i++) {
-        while (step_locked(partition_shrink, world.caches[i]))
+        while (partition_shrink(world.caches[i]))
             continue;
     }
 }
@@ -143,7 +135,7 @@ static void begin_fill(struct fill *fill, struct site_cache *cache, size_t numbe
     body_expect_length(body, declared ? (int64_t)length : LENGTH_UNKNOWN);
     *fill = (struct fill){object_create(&parts, body), find(cache, number), length};
     body_release(body);
-    if (!ram_reserve(fill->object, fill->replaced, declared ? length : 0))
+    if (!ram_reserve(fill->object, fill->replaced, declared ? length : 0, 0))
         end_fill(fill, false);
 }
 
@@ -153,7 +145,7 @@ static void continue_fill(struct fill *fill)
     uint64_t arrived = object_progress(fill->object).arrived;
     size_t count = MIN(fill->length - arrived, sizeof bytes);
     memset(bytes, letter_of(fill->object), count);
-    if (!ram_reserve(fill->object, fill->replaced, arrived + count))
+    if (!ram_reserve(fill->object, fill->replaced, arrived + count, 0))
         end_fill(fill, false);
     else if (body_append(fill->object->body, (struct span){bytes, count}) &&
              arrived + count == fill->length)
@@ -187,7 +179,7 @@ static void do_something(void)
     } else if (choice < 40) {
         site_cache_invalidate(cache, key_for(cache, number, text));
     } else if (choice < 60) {
-        (void)(step_locked(partition_relocate, cache) || step_locked(partition_shrink, cache));
+        (void)(partition_relocate(cache) || partition_shrink(cache));
     } else if (choice < 200) {
         object_release(*sent);
         *sent = find(cache, number);
@@ -271,7 +263,7 @@ static void accounts_add_up_and_return_to_zero(void **state UNUSED)
         }
         store_set_quotas(world.store, NULL, NULL, 0, RAM);
         for (size_t i = 0; i < SITES; i++) {
-            while (step_locked(partition_shrink, world.caches[i]))
+            while (partition_shrink(world.caches[i]))
                 continue;
             assert_int_equal(world.caches[i]->account.used + world.caches[i]->own.charged, 0);
             evictions += world.caches[i]->evictions;

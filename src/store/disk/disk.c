@@ -8,7 +8,6 @@
 #include "store/disk/index.h"
 #include "store/disk/metadata.h"
 #include "store/disk/promote.h"
-#include "store/disk/sweeper.h"
 #include "store/disk/writer.h"
 #include "store/memory/leak_check.h"
 #include "store/purges/stamp.h"
@@ -63,11 +62,11 @@ struct disk *disk_create(const struct cache_settings *settings)
     return NULL;
 }
 
-bool disk_open(struct disk *disk, const char *dir, const struct purge_file_state *purges,
+bool disk_open(struct disk *disk, const char *dir, const struct purge_file *purges,
                struct buffer *errors)
 {
     ASSERT(!disk->volume);
-    disk->purge_position = purges->position;
+    disk->purge_position = purges->synced;
     disk->volume = volume_open(dir, disk->stats.limit, errors);
     if (!disk->volume)
         return false;
@@ -123,17 +122,6 @@ bool disk_destroy(struct disk *disk)
     clean &= leak_check(disk->backlog, "bytes waiting for the disk");
     free(disk);
     return clean;
-}
-
-bool disk_delete(const char *dir, struct buffer *errors)
-{
-    return volume_delete(dir, errors);
-}
-
-void disk_wake_sweeper(struct disk *disk)
-{
-    if (disk->sweeper)
-        disk_sweeper_wake(disk->sweeper);
 }
 
 bool disk_is_backlogged(struct disk *disk)

@@ -17,16 +17,10 @@ struct site_disk;
 
 struct disk *disk_create(const struct cache_settings *settings);
 
-/* The state of the purge file at the start. */
-struct purge_file_state {
-    bool is_missing;
-    struct purge_file_position position;
-    int64_t oldest_disk_stamp; /* an older cache file may need purges that are no longer kept */
-};
-
 /* Opens the cache file for the sites that are open by then, and drops the objects of all others. A
- * cache file that does not match the purge file is discarded. On failure, says why in `errors`. */
-bool disk_open(struct disk *disk, const char *dir, const struct purge_file_state *purges,
+ * cache file that does not match `purges`, as just loaded, is discarded. On failure, says why in
+ * `errors`. */
+bool disk_open(struct disk *disk, const char *dir, const struct purge_file *purges,
                struct buffer *errors);
 
 /* Sets how far the purge file has been synced, for the next commit to record. */
@@ -40,9 +34,6 @@ bool disk_start(struct disk *disk);
 
 /* Writes what is queued, and frees the tier. False if a load, fill or reply was leaked. */
 bool disk_destroy(struct disk *disk);
-
-/* Deletes the cache file, for a server that starts with no disk tier. */
-bool disk_delete(const char *dir, struct buffer *errors);
 
 /* Call after a purge, or after a site has closed. */
 void disk_wake_sweeper(struct disk *disk);
@@ -97,3 +88,16 @@ struct disk_stats disk_stats(struct disk *disk);
 
 /* How many reads can be under way at once. */
 size_t disk_reader_count(void);
+
+/* Upgrades (upgrade.c): the disk tier's part of the functions in store/store.h. */
+
+/* In the old process. disk_freeze appends the ids of the bodies in use to `pins`, and one of the
+ * other two follows it. */
+void disk_freeze(struct disk *disk, struct buffer *pins);
+void disk_thaw(struct disk *disk);
+void disk_hand_off(struct disk *disk);
+
+/* In the new process, in this order. The first comes before disk_open. */
+bool disk_pin_bodies(struct disk *disk, struct span pins);
+void disk_take_over(struct disk *disk);
+void disk_unpin_bodies(struct disk *disk);

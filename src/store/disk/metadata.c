@@ -101,7 +101,7 @@ void metadata_write_sites(struct disk *disk, struct transaction *transaction)
     /* Unlike a put, a delete verifies the old value before LMDB frees its pages. */
     transaction_delete(transaction, TABLE_HEADER, FINGERPRINTS_KEY);
     transaction_put(transaction, TABLE_HEADER, FINGERPRINTS_KEY, buffer_span(&fingerprints));
-    while (transaction_delete_next(transaction, TABLE_HEADER, &key) >= 0)
+    while (transaction_delete_first(transaction, TABLE_HEADER, SITES_MAJOR))
         continue;
     for (struct span rest = buffer_span(&sites); rest.length > 0 && !transaction->error;) {
         memcpy(&key.minor, rest.data, sizeof key.minor);
@@ -123,19 +123,19 @@ int64_t metadata_write_checkpoint(struct transaction *transaction, uint64_t next
 }
 
 static const char *find_mismatch(const struct checkpoint *checkpoint, bool is_current,
-                                 const struct purge_file_state *purges)
+                                 const struct purge_file *purges)
 {
-    if (purges->is_missing)
+    if (purges->was_missing)
         return "the file " PURGE_FILE_NAME " is missing";
     if (is_current && checkpoint->purges.identity != 0 &&
-        !purge_file_position_covers(purges->position, checkpoint->purges))
+        !purge_file_position_covers(purges->synced, checkpoint->purges))
         return "the file " PURGE_FILE_NAME " is cut short, an old copy or another server's";
     if (checkpoint->stamp < purges->oldest_disk_stamp)
         return "it is an old copy, and has missed purges";
     return NULL;
 }
 
-int metadata_check_purge_file(struct volume *volume, const struct purge_file_state *purges,
+int metadata_check_purge_file(struct volume *volume, const struct purge_file *purges,
                               const char **mismatch)
 {
     struct checkpoint checkpoint = {0};

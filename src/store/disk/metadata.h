@@ -15,7 +15,7 @@
 
 /* Sets `*mismatch` to why the cache file must be discarded, or to NULL. Returns 0, or an LMDB error
  * that does not come from damage. */
-int metadata_check_purge_file(struct volume *volume, const struct purge_file_state *purges,
+int metadata_check_purge_file(struct volume *volume, const struct purge_file *purges,
                               const char **mismatch);
 
 /* Restores the sites' ids and key fingerprints, and returns the next body id. Sets `*dropped` if

@@ -104,8 +104,7 @@ struct site_disk {
 
     /* Only the sweeper thread changes these. */
     struct sweep sweep;
-    bool sweep_is_queued; /* the sweep only waits for the writer to pass `sweep_end` */
-    struct write_barrier sweep_end;
+    struct write_barrier sweep_end; /* set when the sweep's walk ends */
     size_t frequency_cursor;
 };
 
@@ -184,6 +183,10 @@ static inline struct loop *disk_next_reader(struct disk *disk)
  * until disk_release_sites. Takes the lock. */
 struct site_disk **disk_retain_sites(struct disk *disk);
 void disk_release_sites(struct site_disk **sites);
+
+/* sweeper.c's thread. */
+struct disk_sweeper *disk_sweeper_start(struct disk *disk);
+void disk_sweeper_stop(struct disk_sweeper *sweeper);
 
 /* Only before any thread has started. False if memory ran out. */
 bool site_disk_set_id(struct site_disk *site, uint64_t id);

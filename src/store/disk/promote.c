@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
-#include "base/mutex.h"
 #include "store/disk/index.h"
 #include "store/disk/pending_write.h"
 #include "store/disk/walk.h"
@@ -53,7 +52,7 @@ static void promote_from_disk(struct disk *disk, const struct object *object, do
         bool read = true;
         for (uint64_t offset = 0; read && offset < length;)
             read = !disk->stopping &&
-                   ram_reserve(copy, NULL, MIN(offset + DISK_READ_STEP, length)) &&
+                   ram_reserve(copy, NULL, MIN(offset + DISK_READ_STEP, length), 0) &&
                    disk_read_body(object, &offset, body);
         body_end(body, read ? BODY_WHOLE : BODY_CUT);
         if (read && is_current(copy))
@@ -108,11 +107,6 @@ void promoter_offer(struct promoter *promoter, struct object *object)
     task_post(&promoter->promote);
 }
 
-static bool has_room(void *context UNUSED, struct site_cache *cache, uint64_t size)
-{
-    return ram_has_room(cache, size);
-}
-
 static bool promote_hot(void *context, struct object *object, double frequency)
 {
     struct promoter *promoter = context;
@@ -127,7 +121,7 @@ static bool promote_hot(void *context, struct object *object, double frequency)
 static void promote_hottest(struct task *task)
 {
     struct promoter *promoter = CONTAINER_OF(task, struct promoter, fill_ram);
-    struct disk_visitor visitor = {has_room, promote_hot, promoter, OBJECT_INLINE_LIMIT};
+    struct disk_visitor visitor = {ram_has_room, promote_hot, promoter, OBJECT_INLINE_LIMIT};
     disk_walk(promoter->disk, NULL, &visitor);
 }
 

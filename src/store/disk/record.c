@@ -91,10 +91,10 @@ static bool decode(struct span value, struct disk_record *record)
 
 bool record_decode(struct transaction *transaction, struct span value, struct disk_record *record)
 {
-    bool sound = decode(value, record);
-    if (!sound)
+    bool valid = decode(value, record);
+    if (!valid)
         transaction_mark_corrupt(transaction, "a record is malformed");
-    return sound;
+    return valid;
 }
 
 uint64_t record_footprint(const struct volume *volume, const struct object_parts *parts,

@@ -1,5 +1,6 @@
-#include "store/disk/sweeper.h"
-
+/* The disk tier's background thread. It loads the index after a start, sweeps out what purges
+ * cover, empties closed sites and saves frequencies. It reads records but never bodies, in short
+ * time slices. */
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -84,7 +85,6 @@ static enum progress sweep_some(struct site_disk *site)
         disk_lock(disk);
         write_barrier_set(disk, &site->sweep_end);
         disk_unlock(disk);
-        site->sweep_is_queued = true;
         sweep_end_walk(&site->sweep, LONG_SWEEP);
     }
     return PROGRESS_BUSY;
@@ -98,7 +98,6 @@ static enum progress await_commit(struct site_disk *site)
     if (!committed || !volume_sync(site->disk->volume))
         return PROGRESS_WAITING;
     sweep_finish(&site->sweep);
-    site->sweep_is_queued = false;
     return PROGRESS_WAITING; /* a pause, so that many purges share one flush */
 }
 
@@ -106,7 +105,7 @@ static enum progress sweep(struct site_disk *site)
 {
     if (!sweep_begin(&site->sweep, site->purge_list, false))
         return PROGRESS_IDLE;
-    return site->sweep_is_queued ? await_commit(site) : sweep_some(site);
+    return site->sweep.cursor > 0 ? sweep_some(site) : await_commit(site);
 }
 
 /* Other background work. */
@@ -203,9 +202,10 @@ static void on_wake(struct task *task)
         run_slice(&sweeper->next_slice);
 }
 
-void disk_sweeper_wake(struct disk_sweeper *sweeper)
+void disk_wake_sweeper(struct disk *disk)
 {
-    task_post(&sweeper->wake);
+    if (disk->sweeper)
+        task_post(&disk->sweeper->wake);
 }
 
 struct disk_sweeper *disk_sweeper_start(struct disk *disk)
@@ -216,7 +216,7 @@ struct disk_sweeper *disk_sweeper_start(struct disk *disk)
         *sweeper = (struct disk_sweeper){.disk = disk, .loop = loop};
         task_init(&sweeper->wake, loop, on_wake);
         timer_init(&sweeper->next_slice, loop, run_slice);
-        disk_sweeper_wake(sweeper);
+        task_post(&sweeper->wake);
         if (loop_start(loop, "disk-keeper"))
             return sweeper;
     }

@@ -242,22 +242,21 @@ static void erase(void *context)
         check(step->transaction, mdb_cursor_del(step->cursor, 0));
 }
 
-int64_t transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key)
+static bool find_and_erase(struct step *step)
 {
-    ASSERT(is_writing(transaction));
-    struct step step = {transaction, table, key, .exact = true};
-    return run_step(locate, &step) && run_step(erase, &step) ? (int64_t)step.value.mv_size : -1;
+    ASSERT(is_writing(step->transaction));
+    uint64_t major = step->key.major;
+    return run_step(locate, step) && step->key.major == major && run_step(erase, step);
 }
 
-int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
-                                struct db_key *key)
+void transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key)
 {
-    ASSERT(is_writing(transaction));
-    struct step step = {transaction, table, *key, .exact = false};
-    if (!run_step(locate, &step) || step.key.major != key->major || !run_step(erase, &step))
-        return -1;
-    *key = step.key;
-    return (int64_t)step.value.mv_size;
+    find_and_erase(&(struct step){transaction, table, key, .exact = true});
+}
+
+bool transaction_delete_first(struct transaction *transaction, enum db_table table, uint64_t major)
+{
+    return find_and_erase(&(struct step){transaction, table, {major, 0}, .exact = false});
 }
 
 uint64_t transaction_id(const struct transaction *transaction)
@@ -305,13 +304,6 @@ static void begin(void *context)
                                      &transaction->handle));
 }
 
-void transaction_begin_on_new_file(struct transaction *transaction, struct volume *volume)
-{
-    *transaction = (struct transaction){.volume = volume};
-    pthread_rwlock_rdlock(&volume->lock);
-    run_step(begin, &(struct step){.transaction = transaction});
-}
-
 void transaction_begin(struct transaction *transaction, struct volume *volume,
                        enum db_access access)
 {
@@ -324,7 +316,7 @@ void transaction_begin(struct transaction *transaction, struct volume *volume,
     while (access == WRITING && volume->readers[(volume->commits + 1) % 2] > 0)
         usleep(READER_WAIT_MICROSECONDS);
     pthread_rwlock_rdlock(&volume->lock);
-    if (volume->failure)
+    if (volume->failure && access != WRITING_HEADER)
         transaction->error = MDB_PANIC;
     run_step(begin, &(struct step){transaction, .number = access == READING ? MDB_RDONLY : 0});
 }

@@ -29,6 +29,7 @@ struct db_key {
 enum db_access {
     READING,
     WRITING,
+    WRITING_HEADER, /* to a new file, while the volume's `failure` is still set */
 };
 
 struct transaction {
@@ -41,9 +42,6 @@ struct transaction {
 
 void transaction_begin(struct transaction *transaction, struct volume *volume,
                        enum db_access access);
-
-/* Begins writing although `failure` is still set, to give a new file its header. */
-void transaction_begin_on_new_file(struct transaction *transaction, struct volume *volume);
 
 /* Each ends the transaction, and returns its error. */
 int transaction_commit(struct transaction *transaction);
@@ -67,13 +65,10 @@ void transaction_prefetch(struct transaction *transaction, enum db_table table, 
 
 void transaction_put(struct transaction *transaction, enum db_table table, struct db_key key,
                      struct span value);
+void transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key);
 
-/* transaction_delete_next deletes the first row at or after `key` that has its `major`, and
- * transaction_delete only the row at `key`. Each returns the size of the value, or -1 if there was
- * none. */
-int64_t transaction_delete_next(struct transaction *transaction, enum db_table table,
-                                struct db_key *key);
-int64_t transaction_delete(struct transaction *transaction, enum db_table table, struct db_key key);
+/* Deletes the first row whose key has this `major`. False if there was none. */
+bool transaction_delete_first(struct transaction *transaction, enum db_table table, uint64_t major);
 
 /* LMDB's id of the commit that it reads, or of the one that it will make. 0 if it has failed. */
 uint64_t transaction_id(const struct transaction *transaction);

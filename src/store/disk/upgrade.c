@@ -1,5 +1,8 @@
-#include "store/disk/upgrade.h"
-
+/* Shares the cache file between the two processes of an upgrade.
+ *
+ * The new process writes the file, while the old one goes on reading the bodies that it had begun
+ * to send. LMDB keeps each read consistent, and a body's id is never reused, so it is enough that
+ * the new process pins those bodies against erasure. */
 #include <stdlib.h>
 
 #include "store/disk/index.h"

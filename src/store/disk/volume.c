@@ -157,7 +157,7 @@ static void set_length(const struct volume *volume)
 static int write_header(struct volume *volume)
 {
     struct transaction transaction;
-    transaction_begin_on_new_file(&transaction, volume);
+    transaction_begin(&transaction, volume, WRITING_HEADER);
     transaction_put(&transaction, TABLE_HEADER, (struct db_key){0}, BYTES_OF(volume->header));
     return transaction_commit(&transaction);
 }

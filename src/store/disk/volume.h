@@ -74,7 +74,7 @@ bool volume_discard(struct volume *volume, const char *reason, struct buffer *er
 /* Appends to `errors` that the file cannot be opened, and what to do about it. */
 void volume_report(const struct volume *volume, int error, struct buffer *errors);
 
-/* Deletes the cache file in `dir`, if there is one. */
+/* Deletes the cache file in `dir`, if there is one, for a server that starts with no disk tier. */
 bool volume_delete(const char *dir, struct buffer *errors);
 
 /* Starts again with an empty file and the same secret. Returns 0 or an LMDB error. */

@@ -65,9 +65,9 @@ bool site_disk_has_as_recent(struct site_disk *site, const struct object *object
                                  .key_hash = site_disk_key_hash(site, object_key(object)),
                                  .usage_key = site_disk_usage_key(site, object)};
     struct object *copy = ranked_object_read(&rank, 0);
-    bool as_young = copy && copy->freshness.generated_at >= object->freshness.generated_at;
+    bool as_recent = copy && copy->freshness.generated_at >= object->freshness.generated_at;
     object_release(copy);
-    return as_young;
+    return as_recent;
 }
 
 static bool visit_rank(const struct ranked_object *rank, const struct disk_visitor *visitor)
@@ -75,8 +75,7 @@ static bool visit_rank(const struct ranked_object *rank, const struct disk_visit
     struct entry_snapshot snapshot;
     if (!take_snapshot(rank, &snapshot))
         return true;
-    bool wanted = !visitor->wants ||
-                  visitor->wants(visitor->context, rank->site->cache, snapshot.entry->usage.size);
+    bool wanted = !visitor->wants || visitor->wants(rank->site->cache, snapshot.entry->usage.size);
     struct object *object = wanted ? entry_read(&snapshot, visitor->whole_limit) : NULL;
     bool more = !object || visitor->visit(visitor->context, object, rank->frequency);
     object_release(object);

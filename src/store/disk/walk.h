@@ -6,7 +6,7 @@
 
 struct disk_visitor {
     /* Optional: whether an object that takes `size` on disk is worth reading. */
-    bool (*wants)(void *context, struct site_cache *cache, uint64_t size);
+    bool (*wants)(struct site_cache *cache, uint64_t size);
 
     /* Gets an object with purges applied. Returns whether to go on. */
     bool (*visit)(void *context, struct object *object, double frequency);

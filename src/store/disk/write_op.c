@@ -204,32 +204,27 @@ static void write_body(struct write_op *op, struct write_batch *batch,
 
 /* Writing a record. */
 
-static bool read_record(struct write_batch *batch, const struct disk_entry *entry,
-                        struct buffer *value, struct disk_record *record)
-{
-    return transaction_get(&batch->transaction, TABLE_RECORDS, entry_record_key(entry), value) &&
-           record_decode(&batch->transaction, buffer_span(value), record);
-}
-
 /* Without a `head`, only the record's frequency changes. */
 static void write_record(struct write_batch *batch, const struct disk_entry *entry,
                          const struct object *head)
 {
+    struct transaction *transaction = &batch->transaction;
+    struct db_key key = entry_record_key(entry);
     struct buffer old = {0};
     struct disk_record record = {.site_id = entry->site->id};
     if (head) {
         record.parts = object_parts(head);
         record.length = object_progress(head).arrived;
     }
-    if (head || read_record(batch, entry, &old, &record)) {
+    if (head || (transaction_get(transaction, TABLE_RECORDS, key, &old) &&
+                 record_decode(transaction, buffer_span(&old), &record))) {
         record.frequency = entry->saved_frequency;
         buffer_clear(&batch->scratch);
         record_encode(&record, &batch->scratch);
         if (batch->scratch.failed)
-            batch->transaction.error = ENOMEM;
-        transaction_put(&batch->transaction, TABLE_RECORDS, entry_record_key(entry),
-                        buffer_span(&batch->scratch));
-        transaction_delete(&batch->transaction, TABLE_LOOSE, loose_key(entry));
+            transaction->error = ENOMEM;
+        transaction_put(transaction, TABLE_RECORDS, key, buffer_span(&batch->scratch));
+        transaction_delete(transaction, TABLE_LOOSE, loose_key(entry));
         batch->budget -= change_cost(batch) + (int64_t)batch->scratch.length;
     }
     buffer_free(&old);
@@ -249,7 +244,7 @@ static bool erase_body(struct write_batch *batch, const struct disk_entry *entry
         /* LMDB reads each page before it frees it. */
         if (count % prefetched == 0 && entry->usage.size > 8 * chunk_size)
             transaction_prefetch(transaction, TABLE_CHUNKS, key, prefetched);
-        if (transaction_delete_next(transaction, TABLE_CHUNKS, &key) < 0)
+        if (!transaction_delete_first(transaction, TABLE_CHUNKS, entry->body_id))
             return true;
         /* Freeing a page has a cost too, since LMDB needs adjacent pages to list it in. */
         batch->budget -= (int64_t)chunk_size / 2;

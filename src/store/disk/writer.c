@@ -39,7 +39,6 @@
 struct disk_writer {
     struct disk *disk;
     struct loop *loop;
-    bool started;
     struct task wake;
     struct task wake_now;
     struct timer due;
@@ -493,10 +492,10 @@ bool disk_writer_start(struct disk_writer *writer)
 {
     bool paused = writer->starts_paused;
     task_post(&writer->wake_now);
-    writer->started = loop_start(writer->loop, "disk-writer");
-    if (writer->started && paused)
+    bool started = loop_start(writer->loop, "disk-writer");
+    if (started && paused)
         pause_await(&writer->pause);
-    return writer->started;
+    return started;
 }
 
 void disk_writer_pause(struct disk_writer *writer)
@@ -518,7 +517,7 @@ void disk_writer_resume(struct disk_writer *writer)
 
 void disk_writer_stop(struct disk_writer *writer)
 {
-    if (writer && writer->started)
+    if (writer)
         loop_stop_after(writer->loop, flush, writer);
 }
 

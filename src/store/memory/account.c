@@ -1,4 +1,5 @@
 #include "store/memory/account.h"
+
 #include "base/mutex.h"
 
 void account_charge(struct account *account, size_t bytes)

@@ -1,6 +1,5 @@
 #include "store/memory/runs.h"
 
-#include <pthread.h>
 #include <sanitizer/asan_interface.h>
 #include <stdatomic.h>
 #include <stdint.h>

@@ -1,13 +1,11 @@
 #include "store/memory/slabs.h"
 
-#include <pthread.h>
 #include <sanitizer/asan_interface.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
 #include <sys/queue.h>
 
-#include "base/assert.h"
 #include "base/mutex.h"
 
 /* Slots are 8 bytes apart in size up to 2 KB. From there, each doubling takes 32 steps. */

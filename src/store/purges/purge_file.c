@@ -165,11 +165,6 @@ void purge_file_note_cluster_log(struct purge_file *file, int64_t stamp)
     mutex_unlock(&file->lock);
 }
 
-void purge_file_require_disk_stamp(struct purge_file *file, int64_t stamp)
-{
-    file->oldest_disk_stamp = MAX(file->oldest_disk_stamp, stamp);
-}
-
 /* The file's own note comes last, so that a file which has been cut short has no identity. */
 static void append_notes(struct purge_file *file, int64_t latest, struct buffer *out)
 {

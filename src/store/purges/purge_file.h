@@ -114,6 +114,3 @@ bool purge_file_add_to_all(struct purge_file *file, const struct purge *purge);
 
 /* Writes and syncs what is queued. Returns 0 or an errno. */
 int purge_file_write(struct purge_file *file);
-
-/* Has the file note that it cannot be used with a cache file from before `stamp`. */
-void purge_file_require_disk_stamp(struct purge_file *file, int64_t stamp);

@@ -1,6 +1,5 @@
 #include "store/ram/body.h"
 
-#include <pthread.h>
 #include <stdlib.h>
 
 #include "base/mutex.h"

@@ -1,6 +1,5 @@
 #include "store/ram/index.h"
 
-#include <pthread.h>
 #include <stdlib.h>
 
 #include "base/aligned.h"
@@ -70,11 +69,6 @@ static struct object *first_variant(const struct shard *shard, const struct site
     return shard->buckets ? with_key(*bucket_of(shard, (uint32_t)key.hash), cache, key) : NULL;
 }
 
-static struct key key_of_object(const struct object *object)
-{
-    return (struct key){object_key(object), object_hash(object)};
-}
-
 static struct object *next_variant(const struct object *object)
 {
     return with_key(object->next, object->cache, key_of_object(object));
@@ -141,21 +135,12 @@ struct object *index_find_by_hash(struct index *index, const struct site_cache *
     return object;
 }
 
-struct object *index_any_variant(struct index *index, const struct site_cache *cache,
-                                 struct key key)
-{
-    struct shard *shard = lock_shard(index, (uint32_t)key.hash);
-    struct object *first = first_variant(shard, cache, key);
-    mutex_unlock(&shard->lock);
-    return first;
-}
-
-size_t index_variants(struct index *index, const struct object *object,
+size_t index_variants(struct index *index, const struct site_cache *cache, struct key key,
                       struct object *out[VARIANT_LIMIT])
 {
-    struct shard *shard = lock_shard(index, object_hash(object));
+    struct shard *shard = lock_shard(index, (uint32_t)key.hash);
     size_t count = 0;
-    for (struct object *variant = first_variant(shard, object->cache, key_of_object(object));
+    for (struct object *variant = first_variant(shard, cache, key);
          variant && count < VARIANT_LIMIT; variant = next_variant(variant))
         out[count++] = variant;
     mutex_unlock(&shard->lock);

@@ -32,12 +32,8 @@ struct object *index_find_by_hash(struct index *index, const struct site_cache *
 
 /* The rest needs the RAM lock, and retains nothing that it returns. */
 
-/* Returns any one variant of the key, or NULL. */
-struct object *index_any_variant(struct index *index, const struct site_cache *cache,
-                                 struct key key);
-
-/* Lists the variants of the object's key, and returns how many there are. */
-size_t index_variants(struct index *index, const struct object *object,
+/* Lists the variants of the key, and returns how many there are. */
+size_t index_variants(struct index *index, const struct site_cache *cache, struct key key,
                       struct object *out[VARIANT_LIMIT]);
 
 /* Returns the object with the same key and variant as `newcomer`, or NULL. */

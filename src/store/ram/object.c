@@ -4,7 +4,6 @@
 #define XXH_STATIC_LINKING_ONLY /* for a hash state on the stack */
 #include <xxhash.h>
 
-#include "base/assert.h"
 #include "base/hash.h"
 #include "http/coding.h"
 #include "store/memory/slabs.h"
@@ -128,7 +127,7 @@ struct object_parts object_parts(const struct object *object)
 {
     return (struct object_parts){
         .cache = object->cache,
-        .key = {object_key(object), object_hash(object)},
+        .key = key_of_object(object),
         .variant = object_variant(object),
         .head = object_head(object),
         .status = object->status,

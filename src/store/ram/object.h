@@ -105,6 +105,12 @@ static inline struct span object_key(const struct object *object)
     return (struct span){object->bytes, object->key_length};
 }
 
+/* The hash in the result has only its low half. */
+static inline struct key key_of_object(const struct object *object)
+{
+    return (struct key){object_key(object), object_hash(object)};
+}
+
 static inline bool object_has_key(const struct object *object, const struct site_cache *cache,
                                   struct key key)
 {

@@ -311,7 +311,8 @@ static void retain_resident(struct object *object)
 static void make_room_for_variant(const struct object *newcomer)
 {
     struct object *variants[VARIANT_LIMIT];
-    if (index_variants(newcomer->cache->ram->index, newcomer, variants) < VARIANT_LIMIT)
+    const struct site_cache *cache = newcomer->cache;
+    if (index_variants(cache->ram->index, cache, key_of_object(newcomer), variants) < VARIANT_LIMIT)
         return;
     struct object *victim = NULL;
     double least = 0;
@@ -446,26 +447,26 @@ static void relocate(struct object *object)
 
 bool partition_relocate(struct site_cache *cache)
 {
-    ASSERT_LOCKED(&cache->ram->lock);
-    if (!cache->open || cache->misplaced == 0)
-        return false;
+    ram_lock(cache);
+    bool any = cache->open && cache->misplaced > 0;
     cache->relocation_cursor = MIN(cache->relocation_cursor, cache->object_count);
-    for (int i = 0; i < MOVES_PER_CALL && cache->relocation_cursor > 0; i++) {
+    for (int i = 0; any && i < MOVES_PER_CALL && cache->relocation_cursor > 0; i++) {
         struct object *object = cache->objects[--cache->relocation_cursor];
         if (object->ram_state != resident_state_for(cache))
             relocate(object);
     }
-    return true;
+    ram_unlock(cache);
+    return any;
 }
 
 bool partition_shrink(struct site_cache *cache)
 {
-    if (cache->open) {
-        uint64_t round = cache->ram->round;
-        return partition_make_room(cache, NULL, 0) && cache->ram->round != round;
-    }
-    bool any = cache->object_count > 0;
-    for (int i = 0; i < MOVES_PER_CALL && cache->object_count > 0; i++)
+    ram_lock(cache);
+    uint64_t round = cache->ram->round;
+    bool any = cache->open ? partition_make_room(cache, NULL, 0) && cache->ram->round != round
+                           : cache->object_count > 0;
+    for (int i = 0; !cache->open && i < MOVES_PER_CALL && cache->object_count > 0; i++)
         partition_remove(cache->objects[cache->object_count - 1]);
+    ram_unlock(cache);
     return any;
 }

@@ -54,7 +54,7 @@ void partition_defragment(struct ram *ram);
 /* The new limits apply at once. The two functions below then bring the content in line. */
 void partition_set_quota(struct site_cache *cache, struct site_quota quota);
 
-/* Each does a short piece of its work, and returns false if none was left. The first moves objects
- * to the site's new partition, and the second evicts what exceeds its quota. */
+/* Each takes the lock, does a short piece of its work, and returns false if none was left. The
+ * first moves objects to the site's new partition, and the second evicts what exceeds its quota. */
 bool partition_relocate(struct site_cache *cache);
 bool partition_shrink(struct site_cache *cache);

@@ -35,7 +35,7 @@ static enum room find_room(struct object *fill, struct object *replaced, uint64_
                                                                                 : ROOM_REFUSED;
 }
 
-static bool reserve(struct object *fill, struct object *replaced, uint64_t length, double frequency)
+bool ram_reserve(struct object *fill, struct object *replaced, uint64_t length, double frequency)
 {
     struct site_cache *cache = fill->cache;
     size_t charge = body_charge(fill->body);
@@ -54,16 +54,6 @@ static bool reserve(struct object *fill, struct object *replaced, uint64_t lengt
         body_set_charge(fill->body, &cache->account, needed);
     ram_unlock(cache);
     return room != ROOM_REFUSED;
-}
-
-bool ram_reserve(struct object *fill, struct object *replaced, uint64_t length)
-{
-    return reserve(fill, replaced, length, 0);
-}
-
-bool ram_reserve_migrated(struct object *fill, uint64_t length, double frequency)
-{
-    return reserve(fill, NULL, length, frequency);
 }
 
 /* The check is under the RAM lock, so that no sweep can pass between it and the insertion. */
@@ -162,8 +152,9 @@ void ram_remove(struct object *object)
 void ram_remove_key(struct site_cache *cache, struct key key)
 {
     ram_lock(cache);
-    for (struct object *variant; (variant = index_any_variant(cache->ram->index, cache, key));)
-        partition_remove(variant);
+    struct object *variants[VARIANT_LIMIT];
+    while (index_variants(cache->ram->index, cache, key, variants) > 0)
+        partition_remove(variants[0]);
     ram_unlock(cache);
 }
 

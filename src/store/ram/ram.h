@@ -21,11 +21,9 @@ bool ram_has_room(struct site_cache *cache, uint64_t bytes);
 
 /* Makes room for an object with `length` bytes of body. Call it first with the expected length, and
  * then before each addition, because room that takes many victims is made only as the bytes arrive.
- * False if the object is not worth what it would evict. */
-bool ram_reserve(struct object *fill, struct object *replaced, uint64_t length);
-
-/* In place of the first ram_reserve, for an object that has had `frequency` requests elsewhere. */
-bool ram_reserve_migrated(struct object *fill, uint64_t length, double frequency);
+ * False if the object is not worth what it would evict. `frequency` is how many requests the object
+ * has had elsewhere, or 0 if a request has just missed it. */
+bool ram_reserve(struct object *fill, struct object *replaced, uint64_t length, double frequency);
 
 void ram_commit(struct object *fill, struct object *replaced);
 void ram_abandon(struct object *fill);

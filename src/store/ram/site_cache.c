@@ -48,15 +48,15 @@ bool site_cache_purge_backlog_full(const struct site_cache *cache)
 
 struct purge_verdict object_check_purges(struct object *object)
 {
-    struct purge_list *purge_list = &object->cache->purge_list;
+    struct purge_list *purges = &object->cache->purge_list;
     int64_t fetch_stamp = object->fetch_stamp;
-    if (fetch_stamp >= purge_list->latest)
+    if (fetch_stamp >= purges->latest)
         return (struct purge_verdict){.as_of = fetch_stamp};
     struct fields fields = object_fields(object);
     struct purge_verdict verdict =
-        purge_list_check(purge_list, object_key(object), &fields, fetch_stamp);
+        purge_list_check(purges, object_key(object), &fields, fetch_stamp);
     /* The floor is read last, because a purge may be retired during the check. */
-    verdict.purged |= fetch_stamp < purge_list->floor;
+    verdict.purged |= fetch_stamp < purges->floor;
     if (purge_verdict_is_clear(verdict))
         atomic_compare_exchange_strong(&object->fetch_stamp, &fetch_stamp, verdict.as_of);
     return verdict;

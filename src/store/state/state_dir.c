@@ -41,100 +41,100 @@ int state_dir_create(const char *path)
     return mkdir(copy, 0750) == 0 ? 0 : errno;
 }
 
-static bool holds_own_lock(const struct state_dir *state_dir)
+static bool holds_own_lock(const struct state_dir *dir)
 {
     struct stat held;
     struct stat own;
-    return state_dir->lock_fd >= 0 && fstat(state_dir->lock_fd, &held) == 0 &&
-           fstatat(state_dir->fd, "lock", &own, 0) == 0 && held.st_dev == own.st_dev &&
+    return dir->lock_fd >= 0 && fstat(dir->lock_fd, &held) == 0 &&
+           fstatat(dir->fd, "lock", &own, 0) == 0 && held.st_dev == own.st_dev &&
            held.st_ino == own.st_ino;
 }
 
 /* Returns 0 or an errno. */
-static int lock_directory(struct state_dir *state_dir)
+static int lock_directory(struct state_dir *dir)
 {
-    int error = state_dir_create(state_dir->path);
+    int error = state_dir_create(dir->path);
     if (error != 0 && error != EEXIST)
         return error;
-    state_dir->fd = open(state_dir->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (state_dir->fd < 0)
+    dir->fd = open(dir->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (dir->fd < 0)
         return errno;
-    if (holds_own_lock(state_dir))
+    if (holds_own_lock(dir))
         return 0;
-    if (state_dir->lock_fd >= 0) /* the old process had another directory */
-        close(state_dir->lock_fd);
-    state_dir->lock_fd = openat(state_dir->fd, "lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
-    return state_dir->lock_fd >= 0 && flock(state_dir->lock_fd, LOCK_EX | LOCK_NB) == 0 ? 0 : errno;
+    if (dir->lock_fd >= 0) /* the old process had another directory */
+        close(dir->lock_fd);
+    dir->lock_fd = openat(dir->fd, "lock", O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    return dir->lock_fd >= 0 && flock(dir->lock_fd, LOCK_EX | LOCK_NB) == 0 ? 0 : errno;
 }
 
-static void open_reserve(struct state_dir *state_dir)
+static void open_reserve(struct state_dir *dir)
 {
     (void)signal(SIGXFSZ, SIG_IGN); /* a limit on file sizes is one more way to be full */
-    int error = space_reserve_open(&state_dir->reserve, state_dir->fd);
+    int error = space_reserve_open(&dir->reserve, dir->fd);
     if (error != 0)
-        log_line("warning: cannot keep room for purges and changes in %s: %s", state_dir->path,
+        log_line("warning: cannot keep room for purges and changes in %s: %s", dir->path,
                  strerror(error));
 }
 
 struct state_dir *state_dir_open(const char *path, int lock, struct buffer *errors)
 {
     size_t size = strlen(path) + 1;
-    struct state_dir *state_dir = malloc(sizeof *state_dir + size);
+    struct state_dir *dir = malloc(sizeof *dir + size);
     int error = ENOMEM;
-    if (state_dir) {
-        *state_dir = (struct state_dir){-1, lock, PTHREAD_RWLOCK_INITIALIZER, .reserve.fd = -1};
-        memcpy(state_dir->path, path, size);
-        error = lock_directory(state_dir);
+    if (dir) {
+        *dir = (struct state_dir){-1, lock, PTHREAD_RWLOCK_INITIALIZER, .reserve.fd = -1};
+        memcpy(dir->path, path, size);
+        error = lock_directory(dir);
     }
     if (error == 0) {
-        open_reserve(state_dir);
-        return state_dir;
+        open_reserve(dir);
+        return dir;
     }
     buffer_printf(errors, "cannot use the folder %s: %s; set dir under [cache] to another\n", path,
                   error == EWOULDBLOCK ? "it is in use by another larderd" : strerror(error));
-    state_dir_close(state_dir);
+    state_dir_close(dir);
     return NULL;
 }
 
-void state_dir_close(struct state_dir *state_dir)
+void state_dir_close(struct state_dir *dir)
 {
-    if (!state_dir)
+    if (!dir)
         return;
-    if (state_dir->lock_fd >= 0)
-        close(state_dir->lock_fd);
-    if (state_dir->fd >= 0)
-        close(state_dir->fd);
-    space_reserve_close(&state_dir->reserve);
-    free(state_dir);
+    if (dir->lock_fd >= 0)
+        close(dir->lock_fd);
+    if (dir->fd >= 0)
+        close(dir->fd);
+    space_reserve_close(&dir->reserve);
+    free(dir);
 }
 
-const char *state_dir_path(const struct state_dir *state_dir)
+const char *state_dir_path(const struct state_dir *dir)
 {
-    return state_dir->path;
+    return dir->path;
 }
 
-int state_dir_lock_fd(const struct state_dir *state_dir)
+int state_dir_lock_fd(const struct state_dir *dir)
 {
-    return state_dir->lock_fd;
+    return dir->lock_fd;
 }
 
-void state_dir_freeze(struct state_dir *state_dir)
+void state_dir_freeze(struct state_dir *dir)
 {
-    pthread_rwlock_wrlock(&state_dir->write_lock);
+    pthread_rwlock_wrlock(&dir->write_lock);
 }
 
-void state_dir_thaw(struct state_dir *state_dir)
+void state_dir_thaw(struct state_dir *dir)
 {
-    pthread_rwlock_unlock(&state_dir->write_lock);
+    pthread_rwlock_unlock(&dir->write_lock);
 }
 
-void state_dir_hand_off(struct state_dir *state_dir)
+void state_dir_hand_off(struct state_dir *dir)
 {
-    close(state_dir->lock_fd);
-    state_dir->lock_fd = -1;
+    close(dir->lock_fd);
+    dir->lock_fd = -1;
     /* The new process needs this space for a reserve of its own. */
-    space_reserve_release(&state_dir->reserve, state_dir->reserve.full_size);
-    pthread_rwlock_unlock(&state_dir->write_lock);
+    space_reserve_release(&dir->reserve, dir->reserve.full_size);
+    pthread_rwlock_unlock(&dir->write_lock);
 }
 
 int state_dir_load(const char *path, const char *name, struct buffer *out)
@@ -150,9 +150,9 @@ int state_dir_load(const char *path, const char *name, struct buffer *out)
     return error;
 }
 
-static int write_synced(struct state_dir *state_dir, const char *name, int flags, struct span bytes)
+static int write_synced(struct state_dir *dir, const char *name, int flags, struct span bytes)
 {
-    int fd = openat(state_dir->fd, name, O_WRONLY | O_CLOEXEC | flags, 0600);
+    int fd = openat(dir->fd, name, O_WRONLY | O_CLOEXEC | flags, 0600);
     if (fd < 0)
         return errno;
     off_t length = lseek(fd, 0, SEEK_END);
@@ -165,61 +165,59 @@ static int write_synced(struct state_dir *state_dir, const char *name, int flags
     return error;
 }
 
-static int append(struct state_dir *state_dir, const char *name, struct span addition)
+static int append(struct state_dir *dir, const char *name, struct span addition)
 {
-    return write_synced(state_dir, name, O_APPEND, addition);
+    return write_synced(dir, name, O_APPEND, addition);
 }
 
-static int replace(struct state_dir *state_dir, const char *name, struct span contents)
+static int replace(struct state_dir *dir, const char *name, struct span contents)
 {
     char temporary[NAME_MAX + 1];
     if (snprintf(temporary, sizeof temporary, "%s.new", name) >= (int)sizeof temporary)
         return ENAMETOOLONG;
-    int error = write_synced(state_dir, temporary, O_CREAT | O_TRUNC, contents);
-    if (error == 0 &&
-        (renameat(state_dir->fd, temporary, state_dir->fd, name) != 0 || fsync(state_dir->fd) != 0))
+    int error = write_synced(dir, temporary, O_CREAT | O_TRUNC, contents);
+    if (error == 0 && (renameat(dir->fd, temporary, dir->fd, name) != 0 || fsync(dir->fd) != 0))
         error = errno;
     if (error != 0)
-        unlinkat(state_dir->fd, temporary, 0);
+        unlinkat(dir->fd, temporary, 0);
     return error;
 }
 
 /* Returns whether a write that has failed with `error` should be tried again. */
-static bool release_reserve(struct state_dir *state_dir, int error, size_t bytes)
+static bool release_reserve(struct state_dir *dir, int error, size_t bytes)
 {
-    if ((error != ENOSPC && error != EDQUOT) || !space_reserve_release(&state_dir->reserve, bytes))
+    if ((error != ENOSPC && error != EDQUOT) || !space_reserve_release(&dir->reserve, bytes))
         return false;
-    if (holdoff_try(&state_dir->full_warning, WARNING_INTERVAL))
+    if (holdoff_try(&dir->full_warning, WARNING_INTERVAL))
         log_line("the file system of %s is full: purges and changes are saved in the room that was "
                  "kept for them, until that runs out",
-                 state_dir->path);
+                 dir->path);
     return true;
 }
 
-static int write_file(struct state_dir *state_dir, const char *name, struct span bytes,
-                      int (*write_once)(struct state_dir *state_dir, const char *name,
-                                        struct span bytes))
+static int write_file(struct state_dir *dir, const char *name, struct span bytes,
+                      int (*write_once)(struct state_dir *dir, const char *name, struct span bytes))
 {
     int error = 0;
-    pthread_rwlock_rdlock(&state_dir->write_lock);
-    if (state_dir->lock_fd >= 0) {
+    pthread_rwlock_rdlock(&dir->write_lock);
+    if (dir->lock_fd >= 0) {
         /* Little of the reserve is released at first, since whatever has filled the file system
          * will take what this write leaves. */
         size_t room = bytes.length + USUAL_BLOCK;
-        while (release_reserve(state_dir, error = write_once(state_dir, name, bytes), room))
+        while (release_reserve(dir, error = write_once(dir, name, bytes), room))
             room *= 2;
-        space_reserve_refill(&state_dir->reserve);
+        space_reserve_refill(&dir->reserve);
     }
-    pthread_rwlock_unlock(&state_dir->write_lock);
+    pthread_rwlock_unlock(&dir->write_lock);
     return error;
 }
 
-int state_dir_save(struct state_dir *state_dir, const char *name, struct span contents)
+int state_dir_save(struct state_dir *dir, const char *name, struct span contents)
 {
-    return write_file(state_dir, name, contents, replace);
+    return write_file(dir, name, contents, replace);
 }
 
-int state_dir_append(struct state_dir *state_dir, const char *name, struct span addition)
+int state_dir_append(struct state_dir *dir, const char *name, struct span addition)
 {
-    return write_file(state_dir, name, addition, append);
+    return write_file(dir, name, addition, append);
 }

@@ -14,18 +14,18 @@ int state_dir_create(const char *path);
  * why in `errors`. `lock` is -1, or the state_dir_lock_fd of the process that this one is
  * replacing. */
 struct state_dir *state_dir_open(const char *path, int lock, struct buffer *errors);
-void state_dir_close(struct state_dir *state_dir);
+void state_dir_close(struct state_dir *dir);
 
-const char *state_dir_path(const struct state_dir *state_dir);
+const char *state_dir_path(const struct state_dir *dir);
 
 /* A descriptor that holds the lock for any process that has a copy of it. */
-int state_dir_lock_fd(const struct state_dir *state_dir);
+int state_dir_lock_fd(const struct state_dir *dir);
 
 /* For an upgrade, all on one thread. Writes wait while the directory is frozen. Once it has been
  * handed off they are skipped, and reported as done. */
-void state_dir_freeze(struct state_dir *state_dir);
-void state_dir_thaw(struct state_dir *state_dir);
-void state_dir_hand_off(struct state_dir *state_dir);
+void state_dir_freeze(struct state_dir *dir);
+void state_dir_thaw(struct state_dir *dir);
+void state_dir_hand_off(struct state_dir *dir);
 
 /* Each of the rest returns 0 or an errno. Only their owner may read the files. On a full file
  * system, writes use the space that space_reserve.h keeps. */
@@ -34,7 +34,7 @@ void state_dir_hand_off(struct state_dir *state_dir);
 int state_dir_load(const char *path, const char *name, struct buffer *out);
 
 /* Replaces the file. After a crash it is the old one or the new one, whole. */
-int state_dir_save(struct state_dir *state_dir, const char *name, struct span contents);
+int state_dir_save(struct state_dir *dir, const char *name, struct span contents);
 
 /* Appends to a file that has been saved. After a failure, any part of `addition` may be there. */
-int state_dir_append(struct state_dir *state_dir, const char *name, struct span addition);
+int state_dir_append(struct state_dir *dir, const char *name, struct span addition);
