@@ -14,6 +14,7 @@ struct store {
     struct ram ram;
     struct purge_file purge_file;
     struct saved_clock clock;
+    struct holdoff failed_purge_log;
 };
 
 static inline struct store *store_of(const struct site_cache *cache)

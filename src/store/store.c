@@ -164,6 +164,9 @@ static bool add_purge(struct site_cache *cache, const struct purge *purge)
 {
     struct store *store = store_of(cache);
     bool added = purge_file_add(&store->purge_file, &cache->purge_list, purge);
+    if (!added && holdoff_try(&store->failed_purge_log, SECOND))
+        log_line("cannot purge the site %s: out of memory; it may serve outdated content",
+                 cache->site);
     housekeeper_wake(store->housekeeper);
     if (store->disk)
         disk_wake_sweeper(store->disk);

@@ -38,7 +38,8 @@ bool site_cache_update_key_fingerprint(struct site_cache *cache, uint64_t key_fi
 
 /* Purging. */
 
-/* The purge is in force on return, and is saved soon after. False if memory ran out. */
+/* The purge is in force on return, and is saved soon after. If memory ran out, this logs that and
+ * returns false. */
 bool site_cache_purge(struct site_cache *cache, const struct purge *purge);
 
 /* Removes every variant of a key from both tiers. */

@@ -348,6 +348,40 @@ static void slot_of_any_size_is_its_own_and_wastes_little(void **state UNUSED)
     assert_int_equal(runs_count(), 0);
 }
 
+/* The linker's --wrap sends the library's calls here. */
+void *real_malloc(size_t size) __asm__("__real_malloc");
+void *failing_malloc(size_t size) __asm__("__wrap_malloc");
+void count_line(const char *format, ...) __asm__("__wrap_log_line");
+
+static bool out_of_memory;
+static unsigned lines_logged;
+
+void *failing_malloc(size_t size)
+{
+    return out_of_memory ? NULL : real_malloc(size);
+}
+
+void count_line(const char *format UNUSED, ...)
+{
+    lines_logged++;
+}
+
+static void purges_that_fail_are_logged_but_not_each_one(void **state UNUSED)
+{
+    const struct purge all = {.kind = PURGE_ALL};
+    create_world(EVICT_LFU);
+    lines_logged = 0;
+    assert_true(site_cache_purge(world.caches[0], &all));
+    assert_int_equal(lines_logged, 0);
+
+    out_of_memory = true;
+    for (int i = 0; i < 100; i++)
+        assert_false(site_cache_purge(world.caches[0], &all));
+    out_of_memory = false;
+    assert_in_range(lines_logged, 1, 10);
+    assert_true(end_world());
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -356,6 +390,7 @@ int main(void)
         cmocka_unit_test(holes_are_filled_but_an_object_in_use_stays),
         cmocka_unit_test(what_is_never_released_shows_at_the_end),
         cmocka_unit_test(slot_of_any_size_is_its_own_and_wastes_little),
+        cmocka_unit_test(purges_that_fail_are_logged_but_not_each_one),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
