@@ -35,7 +35,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
         .state_dir = state_dir,
         .store = store_create(&config->cache, state_dir),
         .inflight = inflight_create(),
-        .worker_loops = calloc(worker_count, sizeof(struct loop *)),
+        .workers = calloc(worker_count, sizeof(struct proxy_worker *)),
         .monitor = monitor_create(),
         .access_log = spool_create("access log", worker_count),
         .node = strdup(config->server.node),
@@ -47,7 +47,7 @@ struct proxy *proxy_create(const struct config *config, size_t worker_count, int
     bool clustered = config->cluster.node_count > 0;
     proxy->replay_filter = clustered ? replay_filter_create(config->cluster.secret) : NULL;
     if ((clustered && !proxy->replay_filter) || !proxy->store || !proxy->inflight ||
-        !proxy->worker_loops || !proxy->monitor || !proxy->access_log || !proxy->node) {
+        !proxy->workers || !proxy->monitor || !proxy->access_log || !proxy->node) {
         proxy_destroy(proxy);
         return NULL;
     }
@@ -67,7 +67,7 @@ bool proxy_destroy(struct proxy *proxy)
     state_dir_close(proxy->state_dir);
     purge_bus_free(&proxy->purge_bus);
     replay_filter_destroy(proxy->replay_filter);
-    free(proxy->worker_loops);
+    free(proxy->workers);
     free(proxy->node);
     free(proxy);
     return leak_check(runs_count(), "runs of the store's memory") && clean;
@@ -131,7 +131,7 @@ int64_t proxy_cpu_microseconds(const struct proxy *proxy)
 {
     int64_t sum = 0;
     for (size_t i = 0; i < proxy->worker_count; i++)
-        sum += proxy->worker_loops[i] ? loop_cpu_microseconds(proxy->worker_loops[i]) : 0;
+        sum += proxy->workers[i] ? loop_cpu_microseconds(proxy->workers[i]->loop) : 0;
     return sum;
 }
 
@@ -141,7 +141,7 @@ bool proxy_worker_init(struct proxy_worker *worker, struct proxy *proxy, struct 
     *worker = (struct proxy_worker){
         .proxy = proxy, .loop = loop, .index = index, .origins = origin_client_create(loop)};
     update_generation_ref(worker);
-    proxy->worker_loops[index] = loop;
+    proxy->workers[index] = worker;
     struct disk *disk = store_disk(proxy->store);
     worker->loader = disk ? disk_loader_create(disk, loop) : NULL;
     worker->hot_cache = hot_cache_create(loop);
@@ -155,6 +155,6 @@ void proxy_worker_finish(struct proxy_worker *worker)
     disk_loader_destroy(worker->loader);
     hot_cache_destroy(worker->hot_cache);
     origin_client_destroy(worker->origins);
-    worker->proxy->worker_loops[worker->index] = NULL;
+    worker->proxy->workers[worker->index] = NULL;
     generation_ref_release(worker->generation_ref);
 }

@@ -35,7 +35,7 @@ struct proxy {
     struct spool *access_log;
     char *node; /* fixed for the life of the process */
     size_t worker_count;
-    struct loop **worker_loops;           /* by the worker's index; NULL while it does not exist */
+    struct proxy_worker **workers;        /* by index; NULL while that worker does not exist */
     struct peer_health peers[MOST_NODES]; /* by the node's index; only in a cluster */
     struct replay_filter *replay_filter;  /* for forwarded requests; NULL outside a cluster */
     struct purge_bus purge_bus;

@@ -168,8 +168,7 @@ static bool start_workers(struct server *server, size_t count)
         if (!server->workers[i])
             return false;
         server->worker_count++;
-        if (!warm_client_add_worker(server->warm_client, &server->workers[i]->proxy) ||
-            !worker_start(server->workers[i]))
+        if (!worker_start(server->workers[i]))
             return false;
     }
     return server->workers != NULL;
@@ -247,7 +246,7 @@ static bool start(struct server *server, struct config *config, struct buffer *e
         return false;
     }
     server->loop = loop_create();
-    server->warm_client = warm_client_create(server->loop);
+    server->warm_client = warm_client_create(server->loop, server->proxy);
     if (!config_manager_start(server->config_manager, server->proxy, config, error_text) ||
         !server->loop || !server->warm_client)
         return false;

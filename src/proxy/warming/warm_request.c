@@ -12,8 +12,7 @@
 
 struct warm_client {
     struct loop *loop;
-    struct proxy_worker **workers;
-    size_t worker_count;
+    struct proxy *proxy;
     size_t next_worker;
     LIST_HEAD(, warm_request) requests;
 };
@@ -207,7 +206,7 @@ struct warm_request *warm_request_start(struct warm_client *client,
     }
     warm->params = *params;
     warm->params.head = buffer_span(&warm->head);
-    warm->worker = client->workers[client->next_worker++ % client->worker_count];
+    warm->worker = client->proxy->workers[client->next_worker++ % client->proxy->worker_count];
     pthread_mutex_init(&warm->lock, NULL);
     task_init(&warm->deliver, client->loop, deliver);
     task_init(&warm->report_task, client->loop, on_finished);
@@ -237,23 +236,12 @@ void warm_request_resume(struct warm_request *warm)
     mutex_unlock(&warm->lock);
 }
 
-struct warm_client *warm_client_create(struct loop *loop)
+struct warm_client *warm_client_create(struct loop *loop, struct proxy *proxy)
 {
-    struct warm_client *client = calloc(1, sizeof *client);
+    struct warm_client *client = malloc(sizeof *client);
     if (client)
-        client->loop = loop;
+        *client = (struct warm_client){.loop = loop, .proxy = proxy};
     return client;
-}
-
-bool warm_client_add_worker(struct warm_client *client, struct proxy_worker *worker)
-{
-    struct proxy_worker **workers =
-        reallocarray(client->workers, client->worker_count + 1, sizeof(struct proxy_worker *));
-    if (!workers)
-        return false;
-    client->workers = workers;
-    workers[client->worker_count++] = worker;
-    return true;
 }
 
 void warm_client_destroy(struct warm_client *client)
@@ -268,6 +256,5 @@ void warm_client_destroy(struct warm_client *client)
         task_cancel(&warm->report_task);
         free_request(warm);
     }
-    free(client->workers);
     free(client);
 }

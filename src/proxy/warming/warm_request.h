@@ -9,9 +9,8 @@
 struct warm_client;
 struct warm_request;
 
-/* `loop` is the main thread's. */
-struct warm_client *warm_client_create(struct loop *loop);
-bool warm_client_add_worker(struct warm_client *client, struct proxy_worker *worker);
+/* `loop` is the main thread's. All of the proxy's workers must exist before a request starts. */
+struct warm_client *warm_client_create(struct loop *loop, struct proxy *proxy);
 
 /* Every worker's loop must have stopped, and still exist. No request is reported any more. */
 void warm_client_destroy(struct warm_client *client);
