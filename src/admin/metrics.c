@@ -225,7 +225,7 @@ static void append_label(struct buffer *out, const char *name, struct span value
     buffer_free(&plain);
 }
 
-static void append_sample(void *context, const char *url, const struct endpoint *endpoint,
+static void append_sample(void *context, const char *url, struct endpoint *endpoint,
                           const char *problem UNUSED)
 {
     const struct series *series = context;
@@ -249,10 +249,10 @@ static void write_endpoints(struct page *page, const struct site_pools *pools)
                      endpoint_metrics[i].name);
         for (size_t site = 0; site < page->config->site_count; site++) {
             struct series series = {page, i, page->config->sites[site].name, "origin"};
-            pool_each(pools[site].origins.pool, append_sample, &series);
+            pool_each(pools[site].origins, append_sample, &series);
             series.role = "parent";
-            if (pools[site].parents.pool)
-                pool_each(pools[site].parents.pool, append_sample, &series);
+            if (pools[site].parents)
+                pool_each(pools[site].parents, append_sample, &series);
         }
     }
 }

@@ -19,10 +19,10 @@ void refuse_unknown_site(struct call *call)
         call_refuse(call, 404, NULL, "there is no site \"%s\"", call->name);
 }
 
-static void describe_endpoint(void *list, const char *url, const struct endpoint *endpoint,
+static void describe_endpoint(void *list, const char *url, struct endpoint *endpoint,
                               const char *problem)
 {
-    static const struct endpoint unresolved;
+    static struct endpoint unresolved;
     const char *state = !endpoint ? "unresolved" : endpoint->down ? "down" : "up";
     struct buffer address = {0};
     if (endpoint)
@@ -55,8 +55,8 @@ static json_t *describe(const struct admin *admin, const struct site *site)
     json_put(&description, "nodes", nodes_to_json(admin_config(admin), site->placement.serving));
     json_put(&description, "stats", stats_describe(&stats));
     const struct site_pools *pools = &admin->node.proxy->generation->site_pools[site->index];
-    json_put(&description, "origins", describe_pool(pools->origins.pool));
-    json_put(&description, "parents", describe_pool(pools->parents.pool));
+    json_put(&description, "origins", describe_pool(pools->origins));
+    json_put(&description, "parents", describe_pool(pools->parents));
     return description;
 }
 

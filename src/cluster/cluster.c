@@ -121,7 +121,7 @@ void cluster_destroy(struct cluster *cluster)
     while (!LIST_EMPTY(&cluster->requests))
         peer_refuse(LIST_FIRST(&cluster->requests), 503, "the node is stopping");
     for (size_t i = 0; i < cluster->peer_count; i++) {
-        dns_watch_stop(&cluster->peers[i].names);
+        dns_watch_stop(cluster->peers[i].names);
         free(cluster->peers[i].name);
         json_decref(cluster->peers[i].report);
     }

@@ -170,11 +170,10 @@ static void purge_if_due(struct pool_watch *watch, struct endpoint *endpoint)
 
 /* Watches. */
 
-static void start_probes(void *context, const char *url UNUSED, const struct endpoint *visited,
+static void start_probes(void *context, const char *url UNUSED, struct endpoint *endpoint,
                          const char *problem UNUSED)
 {
     struct pool_watch *watch = context;
-    struct endpoint *endpoint = (struct endpoint *)visited;
     if (!endpoint)
         return;
     int64_t now = clock_steady();
@@ -211,9 +210,8 @@ static void on_timer(struct timer *timer)
     run_watch(&CONTAINER_OF(timer, struct pool_watch, timer)->task);
 }
 
-bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
+bool monitor_watch(struct monitor *monitor, struct pool *pool)
 {
-    struct pool *pool = watched->pool;
     struct pool_watch *watch = pool ? malloc(sizeof *watch) : NULL;
     if (!watch)
         return !pool;
@@ -224,10 +222,10 @@ bool monitor_watch(struct monitor *monitor, struct watched_pool *watched)
     return true;
 }
 
-void monitor_unwatch(struct watched_pool *watched)
+void monitor_unwatch(struct pool *pool)
 {
-    if (watched->pool)
-        pool_set_monitor(watched->pool, NULL);
+    if (pool)
+        pool_set_monitor(pool, NULL);
 }
 
 struct monitor *monitor_create(void)

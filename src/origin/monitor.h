@@ -11,10 +11,7 @@ struct monitor *monitor_create(void);
 /* Every watch must have been ended. */
 void monitor_destroy(struct monitor *monitor);
 
-struct watched_pool {
-    struct pool *pool; /* or NULL, and then there is nothing to watch */
-};
-
-/* Any thread may call these, but a pool is watched only once. False if memory ran out. */
-bool monitor_watch(struct monitor *monitor, struct watched_pool *watched);
-void monitor_unwatch(struct watched_pool *watched);
+/* Any thread may call these, and `pool` may be NULL. A pool is watched only once. False if memory
+ * ran out. */
+bool monitor_watch(struct monitor *monitor, struct pool *pool);
+void monitor_unwatch(struct pool *pool);

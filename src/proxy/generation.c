@@ -39,9 +39,12 @@ static void destroy(struct generation *generation)
         if (--generation->tenants[i]->references == 0)
             tenant_destroy(generation->tenants[i]);
     }
-    for (size_t i = 0; generation->site_pools && i < site_count; i++)
-        site_pools_free(&generation->site_pools[i]);
-    peer_pools_free(&generation->peer_pools);
+    for (size_t i = 0; generation->site_pools && i < site_count; i++) {
+        pool_release(generation->site_pools[i].origins);
+        pool_release(generation->site_pools[i].parents);
+    }
+    for (size_t i = 0; i < MOST_NODES; i++)
+        pool_release(generation->peer_pools[i]);
     memory_pool_free(&generation->pool);
     free(generation);
 }
@@ -77,8 +80,14 @@ static bool create_pools(struct generation *generation, const struct generation 
         created = site_pools_init(&generation->site_pools[i], &config->sites[i],
                                   name_table_find(&before, span_of(config->sites[i].name)));
     memory_pool_free(&scratch);
-    return created && peer_pools_init(&generation->peer_pools, &config->cluster,
-                                      previous ? &previous->peer_pools : NULL);
+    for (size_t i = 0; created && i < config->cluster.node_count; i++) {
+        if (i == config->cluster.self)
+            continue;
+        generation->peer_pools[i] =
+            peer_pool_create(&config->cluster, i, previous ? previous->peer_pools[i] : NULL);
+        created = generation->peer_pools[i] != NULL;
+    }
+    return created;
 }
 
 struct generation *generation_create(struct config *config, const struct generation *previous,
@@ -136,20 +145,23 @@ bool generation_set_store_quotas(const struct generation *generation, struct sto
 
 bool generation_watch(struct generation *generation, struct monitor *monitor)
 {
-    for (size_t i = 0; i < generation->config->site_count; i++) {
-        if (!site_pools_watch(&generation->site_pools[i], monitor))
-            return false;
-    }
-    return peer_pools_watch(&generation->peer_pools, monitor);
+    bool watched = true;
+    for (size_t i = 0; watched && i < generation->config->site_count; i++)
+        watched = monitor_watch(monitor, generation->site_pools[i].origins) &&
+                  monitor_watch(monitor, generation->site_pools[i].parents);
+    for (size_t i = 0; watched && i < MOST_NODES; i++)
+        watched = monitor_watch(monitor, generation->peer_pools[i]);
+    return watched;
 }
 
 void generation_unwatch(struct generation *generation)
 {
-    if (!generation)
-        return;
-    for (size_t i = 0; i < generation->config->site_count; i++)
-        site_pools_unwatch(&generation->site_pools[i]);
-    peer_pools_unwatch(&generation->peer_pools);
+    for (size_t i = 0; generation && i < generation->config->site_count; i++) {
+        monitor_unwatch(generation->site_pools[i].origins);
+        monitor_unwatch(generation->site_pools[i].parents);
+    }
+    for (size_t i = 0; generation && i < MOST_NODES; i++)
+        monitor_unwatch(generation->peer_pools[i]);
 }
 
 struct generation *generation_retain(struct generation *generation)
@@ -168,6 +180,7 @@ void generation_release(struct generation *generation)
     if (before > 1)
         return;
     struct config *config = generation->config;
+    generation_unwatch(generation);
     destroy(generation);
     config_free(config);
 }

@@ -4,6 +4,8 @@
 
 #include "base/assert.h"
 #include "base/name_table.h"
+#include "origin/limiter.h"
+#include "origin/monitor.h"
 #include "proxy/resource_quotas.h"
 #include "proxy/upstream_pools.h"
 #include "site/config.h"
@@ -34,9 +36,9 @@ struct generation {
     struct quotas quotas;
     struct name_table tenants_by_name;
     struct memory_pool pool;
-    struct peer_pools peer_pools;
-    struct site_pools *site_pools; /* by the site's index */
-    struct tenant *tenants[];      /* by the site's index */
+    struct pool *peer_pools[MOST_NODES]; /* by the node's index; NULL for this one */
+    struct site_pools *site_pools;       /* by the site's index */
+    struct tenant *tenants[];            /* by the site's index */
 };
 
 /* Takes the config over if it succeeds. A site that `previous` has too keeps its tenant. `previous`

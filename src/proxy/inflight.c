@@ -97,8 +97,8 @@ static bool may_suit(const struct inflight_entry *entry, struct vary_matcher *ma
     return vary_matcher_is_exact(matcher, entry->variant);
 }
 
-static struct inflight_entry *find(struct inflight_shard *shard, struct key key, bool authorized,
-                                   bool answered, struct vary_matcher *matcher, int64_t now)
+struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
+                                     bool answered, struct vary_matcher *matcher, int64_t now)
 {
     ASSERT_LOCKED(&shard->lock);
     struct inflight_entry *entry;
@@ -109,19 +109,6 @@ static struct inflight_entry *find(struct inflight_shard *shard, struct key key,
             return entry;
     }
     return NULL;
-}
-
-struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
-                                     struct vary_matcher *matcher, int64_t now)
-{
-    return find(shard, key, authorized, false, matcher, now);
-}
-
-struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, struct key key,
-                                              bool authorized, struct vary_matcher *matcher,
-                                              int64_t now)
-{
-    return find(shard, key, authorized, true, matcher, now);
 }
 
 size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key)

@@ -43,13 +43,10 @@ bool inflight_has_site(struct inflight_table *table, uint64_t seed);
 void inflight_add(struct inflight_shard *shard, struct inflight_entry *entry);
 void inflight_remove(struct inflight_entry *entry);
 
-/* A joinable entry that may suit the matcher's request, or NULL. */
+/* A joinable entry that may suit the matcher's request, or NULL. With `answered`, only one whose
+ * response has begun. */
 struct inflight_entry *inflight_find(struct inflight_shard *shard, struct key key, bool authorized,
-                                     struct vary_matcher *matcher, int64_t now);
-/* The same, among those whose response has begun. */
-struct inflight_entry *inflight_find_answered(struct inflight_shard *shard, struct key key,
-                                              bool authorized, struct vary_matcher *matcher,
-                                              int64_t now);
+                                     bool answered, struct vary_matcher *matcher, int64_t now);
 
 /* Counts the key's entries, joinable or not, whose response has yet to begin. */
 size_t inflight_count_unanswered(const struct inflight_shard *shard, struct key key);

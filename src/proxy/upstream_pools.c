@@ -56,47 +56,22 @@ static struct pool *create_origins(const struct site *site, struct pool *previou
 bool site_pools_init(struct site_pools *pools, const struct site *site,
                      const struct site_pools *previous)
 {
-    *pools = (struct site_pools){
-        .origins.pool = create_origins(site, previous ? previous->origins.pool : NULL)};
+    *pools =
+        (struct site_pools){.origins = create_origins(site, previous ? previous->origins : NULL)};
     if (site->parents.count == 0)
-        return pools->origins.pool != NULL;
-    pools->parents.pool =
+        return pools->origins != NULL;
+    pools->parents =
         create_site_pool(site, "parent", &site->parents,
                          (struct pool_settings){.rule = POOL_HASHED, .connect.ca = site->parent_ca},
-                         previous ? previous->parents.pool : NULL);
-    return pools->origins.pool && pools->parents.pool;
-}
-
-void site_pools_free(struct site_pools *pools)
-{
-    site_pools_unwatch(pools);
-    pool_release(pools->origins.pool);
-    pool_release(pools->parents.pool);
-}
-
-bool site_pools_watch(struct site_pools *pools, struct monitor *monitor)
-{
-    return monitor_watch(monitor, &pools->origins) && monitor_watch(monitor, &pools->parents);
-}
-
-void site_pools_unwatch(struct site_pools *pools)
-{
-    monitor_unwatch(&pools->origins);
-    monitor_unwatch(&pools->parents);
-}
-
-void site_pools_activate(const struct site_pools *pools, const struct site *site,
-                         struct origin_limiter *limiter)
-{
-    limiter_configure(limiter, site->origin.max_connections, site->origin.max_queue,
-                      pools->origins.pool);
+                         previous ? previous->parents : NULL);
+    return pools->origins && pools->parents;
 }
 
 void site_pools_purge_parents(const struct site_pools *pools, const struct site *site,
                               const struct request *request, struct key_parts url,
                               const struct endpoint *via)
 {
-    struct pool *parents = pools->parents.pool;
+    struct pool *parents = pools->parents;
     if (!parents || url.target.length == 0 || !site_policy(site, target_path(url.target))->cache)
         return;
     /* A `*` in a PURGE may be a wildcard, and no client may cause a wildcard purge. */
@@ -116,8 +91,8 @@ void site_pools_purge_parents(const struct site_pools *pools, const struct site 
     buffer_free(&fields);
 }
 
-static struct pool *create_peer_pool(const struct cluster_settings *cluster, size_t node,
-                                     struct pool *previous)
+struct pool *peer_pool_create(const struct cluster_settings *cluster, size_t node,
+                              struct pool *previous)
 {
     struct buffer owner = {0};
     buffer_printf(&owner, "node %s: address", cluster->nodes[node].name);
@@ -133,37 +108,4 @@ static struct pool *create_peer_pool(const struct cluster_settings *cluster, siz
     struct pool *pool = settings.owner ? pool_create(&address, &settings, previous) : NULL;
     buffer_free(&owner);
     return pool;
-}
-
-bool peer_pools_init(struct peer_pools *pools, const struct cluster_settings *cluster,
-                     const struct peer_pools *previous)
-{
-    for (size_t i = 0; i < cluster->node_count; i++) {
-        if (i != cluster->self && !(pools->nodes[i].pool = create_peer_pool(
-                                        cluster, i, previous ? previous->nodes[i].pool : NULL)))
-            return false;
-    }
-    return true;
-}
-
-void peer_pools_free(struct peer_pools *pools)
-{
-    peer_pools_unwatch(pools);
-    for (size_t i = 0; i < MOST_NODES; i++)
-        pool_release(pools->nodes[i].pool);
-}
-
-bool peer_pools_watch(struct peer_pools *pools, struct monitor *monitor)
-{
-    for (size_t i = 0; i < MOST_NODES; i++) {
-        if (!monitor_watch(monitor, &pools->nodes[i]))
-            return false;
-    }
-    return true;
-}
-
-void peer_pools_unwatch(struct peer_pools *pools)
-{
-    for (size_t i = 0; i < MOST_NODES; i++)
-        monitor_unwatch(&pools->nodes[i]);
 }

@@ -21,8 +21,8 @@ static void parents_get_only_what_concerns_a_cache(void **state UNUSED)
     static struct site site;
     static struct tenant tenant;
     struct site_pools pools = {0};
-    pools.parents.pool = pool_create(&(struct string_list){0}, &(struct pool_settings){0}, NULL);
-    assert_non_null(pools.parents.pool);
+    pools.parents = pool_create(&(struct string_list){0}, &(struct pool_settings){0}, NULL);
+    assert_non_null(pools.parents);
     EACH (row, cases) {
         struct cache_policy policy = {.cache = row->cache};
         struct route route = {.action = row->action,
@@ -37,7 +37,7 @@ static void parents_get_only_what_concerns_a_cache(void **state UNUSED)
         assert_for(row->name, plan.upstreams[0].kind == row->first);
         assert_for(row->name, plan.upstreams[plan.upstream_count - 1].kind == UPSTREAM_ORIGIN);
     }
-    pool_release(pools.parents.pool);
+    pool_release(pools.parents);
 }
 
 int main(void)

@@ -22,20 +22,19 @@ static bool needs_lookup(struct span url)
            !address_parse_ip(authority.host, &address) && !is_localhost(authority.host);
 }
 
-bool dns_watch_start(struct watched_pool *names, struct cluster *cluster, const char *owner,
+bool dns_watch_start(struct pool **names, struct cluster *cluster, const char *owner,
                      const char *url)
 {
     if (!needs_lookup(span_of(url)))
         return true;
     const struct pool_settings settings = {.owner = owner, .resolve_interval = RESOLVE_INTERVAL};
-    names->pool =
+    *names =
         pool_create(&(struct string_list){.items = (char **)&url, .count = 1}, &settings, NULL);
-    return names->pool && monitor_watch(cluster->proxy->monitor, names);
+    return *names && monitor_watch(cluster->proxy->monitor, *names);
 }
 
-void dns_watch_stop(struct watched_pool *names)
+void dns_watch_stop(struct pool *names)
 {
     monitor_unwatch(names);
-    pool_release(names->pool);
-    names->pool = NULL;
+    pool_release(names);
 }

@@ -121,7 +121,7 @@ static void send_call(struct peer_call *call)
         .ca = settings->ca,
         .timeout = call->timeout > 0 ? call->timeout : settings->node_timeout,
         .answer_limit = ANSWER_LIMIT,
-        .names = call->peer->names.pool,
+        .names = call->peer->names,
     };
     if (!call->body.failed && !call->mac.failed && !target.failed)
         call->http = http_call_start(cluster->client, &params, NULL, on_answer, call);

@@ -20,7 +20,7 @@ bool etcd_init(struct etcd *etcd, struct cluster *cluster)
 {
     *etcd = (struct etcd){.cluster = cluster};
     const struct string_list *endpoints = &settings_of(etcd)->endpoints;
-    etcd->names = calloc(endpoints->count, sizeof *etcd->names);
+    etcd->names = calloc(endpoints->count, sizeof(struct pool *));
     etcd->endpoint_count = etcd->names ? endpoints->count : 0;
     for (size_t i = 0; i < etcd->endpoint_count; i++) {
         if (!dns_watch_start(&etcd->names[i], cluster, "etcd", endpoints->items[i]))
@@ -32,7 +32,7 @@ bool etcd_init(struct etcd *etcd, struct cluster *cluster)
 void etcd_free(struct etcd *etcd)
 {
     for (size_t i = 0; i < etcd->endpoint_count; i++)
-        dns_watch_stop(&etcd->names[i]);
+        dns_watch_stop(etcd->names[i]);
     free(etcd->names);
 }
 
@@ -114,7 +114,7 @@ static struct http_call make_params(const struct etcd *etcd, size_t endpoint, co
         .certificate = settings->cert,
         .key = settings->key,
         .answer_limit = ANSWER_LIMIT,
-        .names = etcd->names[endpoint].pool,
+        .names = etcd->names[endpoint],
     };
 }
 

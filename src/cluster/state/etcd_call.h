@@ -8,8 +8,8 @@
 
 struct etcd {
     struct cluster *cluster;
-    size_t endpoint;            /* the one to try first */
-    struct watched_pool *names; /* for each endpoint: see peers/dns_watch.h */
+    size_t endpoint;     /* the one to try first */
+    struct pool **names; /* for each endpoint: see peers/dns_watch.h */
     size_t endpoint_count;
 };
 

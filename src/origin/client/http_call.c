@@ -213,7 +213,7 @@ static void on_deadline(struct timer *timer)
     fail_unresolved(CONTAINER_OF(timer, struct http_async_call, deadline), "the lookup timed out");
 }
 
-static void add_address(void *context, const char *url UNUSED, const struct endpoint *endpoint,
+static void add_address(void *context, const char *url UNUSED, struct endpoint *endpoint,
                         const char *problem)
 {
     struct http_async_call *async = context;
@@ -227,7 +227,7 @@ static void add_address(void *context, const char *url UNUSED, const struct endp
     /* A change of addresses changes the multi handle, so no connection to an old one is reused. */
     async->affinity += endpoint->address_hash;
     if (!async->endpoint)
-        async->endpoint = endpoint_retain((struct endpoint *)endpoint);
+        async->endpoint = endpoint_retain(endpoint);
 }
 
 static bool join_with_addresses(struct http_async_call *async)

@@ -75,7 +75,7 @@ void pool_queue_purge(struct pool *pool, const struct parent_purge *purge,
 
 /* Visits each endpoint, with the pool locked. A server with no address is visited once, with a
  * NULL endpoint. `problem` is why the last lookup failed, or NULL. */
-typedef void pool_visitor(void *context, const char *url, const struct endpoint *endpoint,
+typedef void pool_visitor(void *context, const char *url, struct endpoint *endpoint,
                           const char *problem);
 void pool_each(struct pool *pool, pool_visitor *visit, void *context);
 

@@ -217,7 +217,7 @@ static void enqueue_if_missing(const struct request_context *ctx, struct key key
     struct inflight_shard *shard = inflight_lock(context_proxy(ctx)->inflight, key);
     struct object *compressed = compressed_variant_find(key, original);
     if (!compressed && !inflight_is_hit_for_miss(shard, key, false, now) &&
-        !inflight_find(shard, key, false, &matcher, now))
+        !inflight_find(shard, key, false, false, &matcher, now))
         enqueue(ctx, shard, key, original);
     inflight_unlock(shard);
     object_release(compressed);

@@ -140,7 +140,8 @@ static bool start_generation(struct config_manager *manager, struct config *conf
 
     next->quotas = quotas_compute(proxy->process_limits, config);
     for (size_t i = 0; i < config->site_count; i++)
-        site_pools_activate(&next->site_pools[i], &config->sites[i], &next->tenants[i]->limiter);
+        limiter_configure(&next->tenants[i]->limiter, config->sites[i].origin.max_connections,
+                          config->sites[i].origin.max_queue, next->site_pools[i].origins);
     proxy_set_generation(proxy, next);
     if (previous)
         purge_removed_and_rekeyed(proxy, previous, !json_object_get(manager->overrides, "table"));

@@ -131,8 +131,8 @@ static struct inflight_entry *find_inflight(struct exchange *exchange, struct in
                                             bool needs_head, int64_t now)
 {
     const struct request_context *ctx = &exchange->ctx;
-    return (needs_head ? inflight_find_answered : inflight_find)(
-        shard, ctx->key, ctx->route->cache_request.authorized, &exchange->matcher, now);
+    return inflight_find(shard, ctx->key, ctx->route->cache_request.authorized, needs_head,
+                         &exchange->matcher, now);
 }
 
 /* Returns how the stored object may be used now, since it may just have been revalidated. */

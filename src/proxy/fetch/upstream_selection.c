@@ -70,7 +70,7 @@ static void add_nodes(const struct request_context *ctx, node_set nodes, enum up
         nodes &= ~node_bit(node);
         plan->upstreams[plan->upstream_count++] = (struct upstream){
             .kind = kind,
-            .pool = ctx->generation_ref->generation->peer_pools.nodes[node].pool,
+            .pool = ctx->generation_ref->generation->peer_pools[node],
             .node = node,
             .read_timeout = node_read_timeout(ctx, kind),
         };
@@ -93,7 +93,7 @@ void select_upstreams(const struct request_context *ctx, enum upstream_mode mode
     *plan = (struct upstream_plan){.retries = ctx->route->site->origin.retries,
                                    .limiter = &ctx->route->tenant->limiter};
     node_set sources = mode == UPSTREAMS_WITH_MOVE_SOURCES ? move_sources(ctx) : 0;
-    bool has_parents = pools->parents.pool && goes_through_parents(ctx);
+    bool has_parents = pools->parents && goes_through_parents(ctx);
     if (ctx->forward_to || sources || has_parents)
         plan->hash = upstream_url_hash(key_split(ctx->key.text));
     add_nodes(ctx, ctx->forward_to, UPSTREAM_PEER, plan);
@@ -102,7 +102,7 @@ void select_upstreams(const struct request_context *ctx, enum upstream_mode mode
     add_nodes(ctx, sources, UPSTREAM_MOVE_SOURCE, plan);
     if (has_parents)
         plan->upstreams[plan->upstream_count++] =
-            (struct upstream){.kind = UPSTREAM_PARENT, .pool = pools->parents.pool};
+            (struct upstream){.kind = UPSTREAM_PARENT, .pool = pools->parents};
     plan->upstreams[plan->upstream_count++] =
-        (struct upstream){.kind = UPSTREAM_ORIGIN, .pool = pools->origins.pool};
+        (struct upstream){.kind = UPSTREAM_ORIGIN, .pool = pools->origins};
 }
