@@ -353,11 +353,9 @@ static int on_frame_sent(nghttp2_session *session, const nghttp2_frame *frame, v
  * stream's. */
 static void interleave_large_body(struct http2_stream *stream, int64_t length)
 {
-    struct field_cursor cursor =
-        fields_open_named(&exchange_request(stream->exchange)->fields, SPAN("priority"));
-    struct span priority;
+    const struct fields *headers = &exchange_request(stream->exchange)->fields;
     if ((uint64_t)length > SMALL_BODY && !stream->prioritized &&
-        !cursor_next_value(&cursor, &priority))
+        !fields_get_named(headers, SPAN("priority")).data)
         nghttp2_session_change_extpri_stream_priority(
             stream->streams->session, stream->id,
             &(nghttp2_extpri){.urgency = NGHTTP2_EXTPRI_DEFAULT_URGENCY, .inc = true}, false);

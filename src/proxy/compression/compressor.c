@@ -50,10 +50,8 @@ bool compressed_variant_matches(const struct object *compressed, const struct ob
     if (!compressed)
         return false;
     struct fields fields = object_fields(compressed);
-    struct field_cursor cursor = fields_open_named(&fields, SPAN(SOURCE_FIELD));
-    struct span text;
     uint64_t digest;
-    return cursor_next_value(&cursor, &text) && span_to_number(text, &digest) &&
+    return span_to_number(fields_get_named(&fields, SPAN(SOURCE_FIELD)), &digest) &&
            digest == object_content_digest(original);
 }
 

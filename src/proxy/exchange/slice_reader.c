@@ -58,9 +58,7 @@ static uint64_t first_offset(const struct reply *reply)
 static void offer_ranges(struct reply *reply)
 {
     struct fields fields = object_fields(reply->object);
-    struct field_cursor cursor = fields_open_named(&fields, SPAN("Accept-Ranges"));
-    struct span value;
-    if (reply->status == 200 && !cursor_next_value(&cursor, &value))
+    if (reply->status == 200 && !fields_get_named(&fields, SPAN("Accept-Ranges")).data)
         buffer_append(&reply->extra, SPAN("Accept-Ranges: bytes\r\n"));
 }
 

@@ -153,9 +153,8 @@ static const char *const remedies[REFUSAL_COUNT] = {
 static bool is_uncompressed_from_nginx(const struct object *object)
 {
     struct fields fields = object_fields(object);
-    struct field_cursor cursor = fields_open_named(&fields, SPAN("Server"));
-    struct span server;
-    return cursor_next_value(&cursor, &server) &&
+    struct span server = fields_get_named(&fields, SPAN("Server"));
+    return server.data &&
            (span_skip_nocase(&server, SPAN("nginx")) ||
             span_skip_nocase(&server, SPAN("openresty"))) &&
            response_is_compressible(object->status, &fields, object_progress(object).length);
