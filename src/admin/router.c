@@ -9,7 +9,6 @@
 #include "admin/tokens.h"
 #include "proxy/warming/warming.h"
 #include "site/settings.h"
-#include "site/values/types.h"
 
 /* Limits on a parsed body. The first has room for 200,000 URLs. The second is always available, and
  * has room for any purge. */

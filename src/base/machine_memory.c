@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "base/file.h"
-#include "base/macros.h"
 
 /* A file that cannot be read counts as empty. */
 static struct span read_text(const char *path, struct buffer *text)

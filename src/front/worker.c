@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include "base/aligned.h"
-#include "base/clock.h"
 #include "base/log.h"
 #include "front/client_limits.h"
 #include "proxy/fetch/fetch.h"

@@ -1,7 +1,6 @@
 #include "rules/purge_request.h"
 
 #include "rules/pattern.h"
-#include "rules/tags.h"
 
 #define UNSUPPORTED(message) LOCAL_RESPONSE(400, "purge-unsupported", message)
 

@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/clock.h"
 #include "base/hash.h"
 #include "origin/client/curl_multi.h"
 #include "origin/client/curl_options.h"

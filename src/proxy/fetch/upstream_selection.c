@@ -1,7 +1,6 @@
 #include "proxy/fetch/upstream_selection.h"
 
 #include "base/hash.h"
-#include "site/nodes.h"
 
 /* The last two places in a plan are for the parents and the origins. */
 #define PEER_UPSTREAM_LIMIT (UPSTREAM_LIMIT - 2)

@@ -2,7 +2,6 @@
 
 #include "base/address.h"
 #include "proxy/request/pipeline.h"
-#include "rules/tags.h"
 
 static const struct local_response *publish(const struct purge_target *to,
                                             const struct purge *purge)

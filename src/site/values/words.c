@@ -2,7 +2,6 @@
 #include "site/values/types.h"
 
 #include "base/spelling.h"
-#include "base/string_list.h"
 #include "evict/evict.h"
 
 #define LONGEST_NODE_NAME 64
