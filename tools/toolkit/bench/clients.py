@@ -37,6 +37,7 @@ class Load:
     seconds: float
     p99_milliseconds: float
     errors: int
+    slowest: float = 0  # in milliseconds, from wrk only
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
--- For wrk: asks for numbered images, prints the count at every thousandth, and ends with one line
+-- For wrk: asks for numbered objects, prints the count at every thousandth, and ends with one line
 -- of JSON.
 -- Arguments: in-turn|random FIRST COUNT PIPELINED BEFORE AFTER
 -- A request is BEFORE, a number and AFTER.
@@ -35,7 +35,8 @@ end
 function done(summary, latency)
    local errors = summary.errors
    print(string.format(
-      '{"requests": %d, "seconds": %f, "p99_milliseconds": %f, "errors": %d}',
+      '{"requests": %d, "seconds": %f, "p99_milliseconds": %f, "errors": %d, "slowest": %f}',
       summary.requests, summary.duration / 1e6, latency:percentile(99) / 1e3,
-      errors.connect + errors.read + errors.write + errors.status + errors.timeout))
+      errors.connect + errors.read + errors.write + errors.status + errors.timeout,
+      latency.max / 1e3))
 end

@@ -1,6 +1,5 @@
 """Very many objects on disk: how soon the node serves after a crash, and what a purge disturbs."""
 
-import json
 import os
 import subprocess
 import sys
@@ -8,12 +7,13 @@ import time
 from pathlib import Path
 from random import Random
 
+from toolkit.bench.clients import SCRIPT, wrk_outcome
 from toolkit.bench_disk.node import HOST, SIZES, Cache, Node
+from toolkit.http1 import request
 from toolkit.processes import ToolError, run as run_command, running
 from toolkit.server import thread_seconds
 from toolkit.units import KB, MB
 
-SCRIPT = Path(__file__).parent / "load.lua"
 PREFIX = f"/{SIZES[0]}/"
 RAM = 64 * MB
 HOT = 1000
@@ -29,17 +29,18 @@ PURGES = {
 }
 
 
-def load(node: Node, seconds: int, *arguments: object) -> list[str]:
+def load(node: Node, seconds: int, path: str, numbers: range) -> list[str]:
+    """A command that asks for each number in turn, which takes the place of # in the path."""
     return ["wrk", "--threads=1", "--connections=32", f"--duration={seconds}s", "--timeout=10s",
-            f"--script={SCRIPT}", f"http://{node.larderd.address}", "--", HOST,
-            *map(str, arguments)]
+            f"--script={SCRIPT}", f"http://{node.larderd.address}", "--", "in-turn",
+            str(numbers.start), str(len(numbers)), "1", *request(HOST, path).decode().split("#")]
 
 
 def fill(node: Node, objects: int) -> None:
     done = 0
     while done < objects:
-        output = run_command(load(node, 2, PREFIX + "%d", done, objects))
-        done += json.loads(output.splitlines()[-1])["requests"]
+        output = run_command(load(node, 2, PREFIX + "#", range(done, objects)))
+        done += wrk_outcome(output).requests
         print(f"Filled {min(done, objects)} of {objects}", end="\r", file=sys.stderr)
     print(file=sys.stderr)
     time.sleep(2)  # objects reach the disk within a second
@@ -77,19 +78,18 @@ def measure_start(cache: Cache, objects: int, disk: int, title: str) -> None:
 
 
 def measure_purge(node: Node, title: str, path: str, fields: str) -> None:
-    command = load(node, LOAD_SECONDS, PREFIX + "hot%d0", 0, HOT)
+    command = load(node, LOAD_SECONDS, PREFIX + "hot#0", range(HOT))
     with running(command, stdout=subprocess.PIPE) as process:
         time.sleep(0.5)
         started = time.monotonic()
         if path:
             node.client.ask(HOST, path, fields, "PURGE")
         taken = f"{1000 * (time.monotonic() - started):.1f} ms" if path else ""
-        hits = json.loads(process.communicate()[0].splitlines()[-1])
-    if hits["errors"]:
-        raise ToolError(f"{hits['errors']} requests failed")
-    print(f"| {title} | {taken} | {hits['requests'] // LOAD_SECONDS} "
-          f"| {hits['p99_microseconds'] / 1000:.1f} ms "
-          f"| {hits['most_microseconds'] / 1000:.1f} ms |", flush=True)
+        hits = wrk_outcome(process.communicate()[0])
+    if hits.errors:
+        raise ToolError(f"{hits.errors} requests failed")
+    print(f"| {title} | {taken} | {hits.requests // LOAD_SECONDS} "
+          f"| {hits.p99_milliseconds:.1f} ms | {hits.slowest:.1f} ms |", flush=True)
 
 
 def run(cache: Cache, objects: int) -> None:
@@ -109,7 +109,7 @@ def run(cache: Cache, objects: int) -> None:
     with cache.node(disk, RAM) as node:
         await_idle(node, "disk-keeper")
         await_idle(node, "disk-refill")
-        run_command(load(node, 1, PREFIX + "hot%d0", 0, HOT))
+        run_command(load(node, 1, PREFIX + "hot#0", range(HOT)))
         measure_purge(node, "None", "", "")
         for title, (path, fields) in PURGES.items():
             measure_purge(node, title, path, fields)
