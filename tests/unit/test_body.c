@@ -138,6 +138,22 @@ static void disk_writer_paces_a_stream_but_is_not_a_client(void **state UNUSED)
     destroy(body);
 }
 
+/* The disk's writer asks whether a stream is backed up, on a thread of its own. */
+static void stream_that_has_ended_drains_with_no_producer_to_wake(void **state UNUSED)
+{
+    struct body *body = create();
+    struct body_reader reader;
+    body_attach(body, &reader, &wake);
+    body_stream(body);
+    append(body, 2 * STREAM_WINDOW);
+    body_end(body, BODY_WHOLE);
+    assert_true(body_is_backed_up(body));
+    assert_int_equal(read_and_check(&reader, MIB), BODY_WHOLE);
+    assert_false(was_posted(&producer));
+    body_detach(&reader);
+    destroy(body);
+}
+
 static void footprint_is_predicted_and_refunded_as_chunks_go(void **state UNUSED)
 {
     atomic_size_t total = 0;
@@ -165,6 +181,7 @@ int main(void)
         cmocka_unit_test(reader_is_woken_by_bytes_and_sees_a_cut_after_them),
         cmocka_unit_test(stream_waits_for_its_slowest_reader_or_drops_it),
         cmocka_unit_test(disk_writer_paces_a_stream_but_is_not_a_client),
+        cmocka_unit_test(stream_that_has_ended_drains_with_no_producer_to_wake),
         cmocka_unit_test(footprint_is_predicted_and_refunded_as_chunks_go),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

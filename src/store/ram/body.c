@@ -141,7 +141,8 @@ size_t body_window(const struct body *body)
 static void resume_producer(struct body *body)
 {
     ASSERT_LOCKED(&body->lock);
-    if (body->producer_waiting)
+    /* The disk's writer may have found the stream backed up after its producer had ended it. */
+    if (body->producer_waiting && body->producer)
         task_post(body->producer);
     body->producer_waiting = false;
 }
