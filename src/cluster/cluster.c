@@ -60,7 +60,7 @@ static bool resolve_admin(struct peer *peer, const struct node_settings *node)
     struct buffer owner = {0};
     buffer_printf(&owner, "node %s: admin", node->name);
     bool started = buffer_string(&owner) &&
-                   dns_watch_start(&peer->names, peer->cluster, owner.data, node->admin);
+                   dns_refresh_start(&peer->names, peer->cluster, owner.data, node->admin);
     buffer_free(&owner);
     return started;
 }
@@ -103,7 +103,7 @@ struct cluster *cluster_create(struct loop *loop, struct config_manager *config_
         cluster->self->health->incarnation = random_number() | 1;
         cluster->signer = (struct signer){.secret = cluster->secret, .sender = cluster->self->name};
         if (heartbeats_start(cluster) && purge_replicator_start(cluster, errors) &&
-            failover_cache_start(cluster) && cluster_state_start(cluster))
+            failover_cleanup_start(cluster) && cluster_state_start(cluster))
             return cluster;
     }
     cluster_destroy(cluster);
@@ -115,13 +115,13 @@ void cluster_destroy(struct cluster *cluster)
     if (!cluster)
         return;
     cluster_state_stop(cluster);
-    failover_cache_stop(cluster);
+    failover_cleanup_stop(cluster);
     purge_replicator_stop(cluster);
     heartbeats_stop(cluster);
     while (!LIST_EMPTY(&cluster->requests))
         peer_refuse(LIST_FIRST(&cluster->requests), 503, "the node is stopping");
     for (size_t i = 0; i < cluster->peer_count; i++) {
-        dns_watch_stop(cluster->peers[i].names);
+        dns_refresh_stop(cluster->peers[i].names);
         free(cluster->peers[i].name);
         json_decref(cluster->peers[i].report);
     }

@@ -8,7 +8,7 @@
  * taken to be over once nothing has been fetched for this long. */
 #define FAILOVER_IDLE_TIME SECOND
 
-struct failover_cache {
+struct failover_cleanup {
     struct heartbeat_hook hook;
     node_set up; /* as of the last heartbeat */
 };
@@ -21,12 +21,12 @@ static void drop_content(struct tenant *tenant)
 
 static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *heartbeat)
 {
-    struct failover_cache *failover_cache = CONTAINER_OF(hook, struct failover_cache, hook);
+    struct failover_cleanup *failover_cleanup = CONTAINER_OF(hook, struct failover_cleanup, hook);
     const struct cluster *cluster = heartbeat->peer->cluster;
     const struct generation *generation = cluster->proxy->generation;
     size_t node = heartbeat->peer->index;
-    bool is_back = !node_set_has(failover_cache->up, node);
-    failover_cache->up = cluster_others_in(cluster, PEER_UP);
+    bool is_back = !node_set_has(failover_cleanup->up, node);
+    failover_cleanup->up = cluster_others_in(cluster, PEER_UP);
     int64_t now = clock_steady();
     for (size_t i = 0; heartbeat->answered && i < generation->config->site_count; i++) {
         const struct site *site = &generation->config->sites[i];
@@ -42,14 +42,14 @@ static void on_heartbeat(struct heartbeat_hook *hook, const struct heartbeat *he
     }
 }
 
-bool failover_cache_start(struct cluster *cluster)
+bool failover_cleanup_start(struct cluster *cluster)
 {
-    struct failover_cache *failover_cache = cluster->failover_cache =
-        calloc(1, sizeof *failover_cache);
-    if (!failover_cache)
+    struct failover_cleanup *failover_cleanup = cluster->failover_cleanup =
+        calloc(1, sizeof *failover_cleanup);
+    if (!failover_cleanup)
         return false;
-    failover_cache->hook = (struct heartbeat_hook){.name = "failover", .on_result = on_heartbeat};
-    heartbeat_hook_add(cluster, &failover_cache->hook);
+    failover_cleanup->hook = (struct heartbeat_hook){.name = "failover", .on_result = on_heartbeat};
+    heartbeat_hook_add(cluster, &failover_cleanup->hook);
 
     /* The disk tier may hold failover content from before a restart. */
     const struct generation *generation = cluster->proxy->generation;
@@ -61,7 +61,7 @@ bool failover_cache_start(struct cluster *cluster)
     return true;
 }
 
-void failover_cache_stop(struct cluster *cluster)
+void failover_cleanup_stop(struct cluster *cluster)
 {
-    free(cluster->failover_cache);
+    free(cluster->failover_cleanup);
 }

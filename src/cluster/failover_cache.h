@@ -5,5 +5,5 @@
 #include "cluster/peers/members.h"
 
 /* For cluster.c. False if memory ran out. */
-bool failover_cache_start(struct cluster *cluster);
-void failover_cache_stop(struct cluster *cluster);
+bool failover_cleanup_start(struct cluster *cluster);
+void failover_cleanup_stop(struct cluster *cluster);

@@ -189,5 +189,5 @@ int main(void)
         cmocka_unit_test(test_command_line),
         cmocka_unit_test(test_every_byte_damaged),
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

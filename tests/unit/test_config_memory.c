@@ -72,5 +72,5 @@ int main(void)
         cmocka_unit_test(test_invalid_file),
         cmocka_unit_test(test_utf16_file),
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

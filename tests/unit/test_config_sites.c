@@ -225,5 +225,5 @@ int main(void)
         cmocka_unit_test(test_key_fingerprint_changes_with_keys_alone),
         cmocka_unit_test(test_key_fingerprint_is_what_cache_files_hold),
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

@@ -7,14 +7,14 @@
 #include <unistd.h>
 
 static char source_directory[PATH_MAX];
-static char temporary_folder[PATH_MAX];
+static char temporary_directory[PATH_MAX];
 
-int enter_temporary_folder(void **state UNUSED)
+int enter_temporary_directory(void **state UNUSED)
 {
     const char *source = getenv("srcdir"); /* set by make check */
     char template[] = "/tmp/larder-test-XXXXXX";
     bool entered = realpath(source ? source : ".", source_directory) && mkdtemp(template) &&
-                   realpath(template, temporary_folder) && chdir(temporary_folder) == 0;
+                   realpath(template, temporary_directory) && chdir(temporary_directory) == 0;
     return entered ? 0 : -1;
 }
 
@@ -24,9 +24,9 @@ static int remove_entry(const char *path, const struct stat *status UNUSED, int 
     return remove(path);
 }
 
-int leave_temporary_folder(void **state UNUSED)
+int leave_temporary_directory(void **state UNUSED)
 {
-    return nftw(temporary_folder, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
+    return nftw(temporary_directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
 }
 
 static const char *join(const char *directory, const char *name)
@@ -38,7 +38,7 @@ static const char *join(const char *directory, const char *name)
 
 const char *temporary_path(const char *name)
 {
-    return join(temporary_folder, name);
+    return join(temporary_directory, name);
 }
 
 const char *source_path(const char *name)

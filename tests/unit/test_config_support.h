@@ -14,8 +14,8 @@
 #define TEST_FILE "t.ini"
 
 /* A group's setup and teardown. */
-int enter_temporary_folder(void **state);
-int leave_temporary_folder(void **state);
+int enter_temporary_directory(void **state);
+int leave_temporary_directory(void **state);
 
 /* The absolute path of `name` in that directory, or in the source tree. Good until the next
  * call. */

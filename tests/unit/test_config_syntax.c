@@ -249,5 +249,5 @@ int main(void)
         cmocka_unit_test(test_pattern_with_brackets),
         cmocka_unit_test(test_other_builds_of_inih), /* last, since it leaves inih changed */
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

@@ -372,5 +372,5 @@ int main(void)
         cmocka_unit_test(test_relative_paths),
         cmocka_unit_test(test_socket_path_too_long_once_resolved),
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

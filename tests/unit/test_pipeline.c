@@ -22,7 +22,7 @@ static struct generation_ref generation_ref;
 
 static int set_up(void **state)
 {
-    enter_temporary_folder(state);
+    enter_temporary_directory(state);
     struct generation *generation = calloc(1, sizeof *generation + sizeof(struct tenant *));
     generation->config = load(settings);
     generation->site_pools = &pools;
@@ -36,7 +36,7 @@ static int tear_down(void **state)
 {
     config_free(generation_ref.generation->config);
     free(generation_ref.generation);
-    return leave_temporary_folder(state);
+    return leave_temporary_directory(state);
 }
 
 struct run {

@@ -105,5 +105,5 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_change_is_refused_unless_its_purge_is_made),
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

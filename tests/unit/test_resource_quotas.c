@@ -67,5 +67,5 @@ int main(void)
         cmocka_unit_test(configured_limits_override_the_defaults),
         cmocka_unit_test(the_lowest_limit_above_a_control_group_counts),
     };
-    return cmocka_run_group_tests(tests, enter_temporary_folder, leave_temporary_folder);
+    return cmocka_run_group_tests(tests, enter_temporary_directory, leave_temporary_directory);
 }

@@ -22,8 +22,8 @@ static bool needs_lookup(struct span url)
            !address_parse_ip(authority.host, &address) && !is_localhost(authority.host);
 }
 
-bool dns_watch_start(struct pool **names, struct cluster *cluster, const char *owner,
-                     const char *url)
+bool dns_refresh_start(struct pool **names, struct cluster *cluster, const char *owner,
+                       const char *url)
 {
     if (!needs_lookup(span_of(url)))
         return true;
@@ -33,7 +33,7 @@ bool dns_watch_start(struct pool **names, struct cluster *cluster, const char *o
     return *names && monitor_watch(cluster->proxy->monitor, *names);
 }
 
-void dns_watch_stop(struct pool *names)
+void dns_refresh_stop(struct pool *names)
 {
     monitor_unwatch(names);
     pool_release(names);

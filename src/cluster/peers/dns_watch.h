@@ -6,8 +6,8 @@
 
 /* Creates the pool for an http_call to `url`, and has the monitor resolve it. The pool stays NULL
  * if the URL needs no lookup. `owner` names it in the log. False if memory ran out. */
-bool dns_watch_start(struct pool **names, struct cluster *cluster, const char *owner,
-                     const char *url);
+bool dns_refresh_start(struct pool **names, struct cluster *cluster, const char *owner,
+                       const char *url);
 
 /* Harmless on NULL. */
-void dns_watch_stop(struct pool *names);
+void dns_refresh_stop(struct pool *names);

@@ -42,8 +42,8 @@ struct cluster {
     struct origin_client *client;
     struct heartbeats *heartbeats;
     struct purge_replicator *replicator;
-    struct failover_cache *failover_cache;
-    LIST_HEAD(, peer_route) routes;
+    struct failover_cleanup *failover_cleanup;
+    LIST_HEAD(, peer_handler) routes;
     LIST_HEAD(, peer_request) requests;
 };
 

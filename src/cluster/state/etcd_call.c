@@ -23,7 +23,7 @@ bool etcd_init(struct etcd *etcd, struct cluster *cluster)
     etcd->names = calloc(endpoints->count, sizeof(struct pool *));
     etcd->endpoint_count = etcd->names ? endpoints->count : 0;
     for (size_t i = 0; i < etcd->endpoint_count; i++) {
-        if (!dns_watch_start(&etcd->names[i], cluster, "etcd", endpoints->items[i]))
+        if (!dns_refresh_start(&etcd->names[i], cluster, "etcd", endpoints->items[i]))
             return false;
     }
     return etcd->names != NULL;
@@ -32,7 +32,7 @@ bool etcd_init(struct etcd *etcd, struct cluster *cluster)
 void etcd_free(struct etcd *etcd)
 {
     for (size_t i = 0; i < etcd->endpoint_count; i++)
-        dns_watch_stop(etcd->names[i]);
+        dns_refresh_stop(etcd->names[i]);
     free(etcd->names);
 }
 

@@ -96,7 +96,8 @@ int64_t disk_synced_stamp(const struct disk *disk)
 bool disk_start(struct disk *disk)
 {
     return disk_writer_start(disk->writer) && start_readers(disk) &&
-           (disk->promoter = promoter_start(disk)) && (disk->sweeper = disk_sweeper_start(disk));
+           (disk->tier_copier = tier_copier_start(disk)) &&
+           (disk->maintenance = disk_maintenance_start(disk));
 }
 
 bool disk_destroy(struct disk *disk)
@@ -104,9 +105,9 @@ bool disk_destroy(struct disk *disk)
     if (!disk)
         return true;
     disk->stopping = true;
-    disk_sweeper_stop(disk->sweeper);
+    disk_maintenance_stop(disk->maintenance);
     stop_readers(disk);
-    promoter_stop(disk->promoter);
+    tier_copier_stop(disk->tier_copier);
     disk_writer_stop(disk->writer);
     disk_index_free(disk);
     disk_writer_destroy(disk->writer);

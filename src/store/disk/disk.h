@@ -36,7 +36,7 @@ bool disk_start(struct disk *disk);
 bool disk_destroy(struct disk *disk);
 
 /* Call after a purge, or after a site has closed. */
-void disk_wake_sweeper(struct disk *disk);
+void disk_wake_maintenance(struct disk *disk);
 
 /* An open site_disk holds a reference to its site_cache, as does each of its entries. */
 struct site_disk *site_disk_create(struct disk *disk, struct site_cache *cache, const char *name,

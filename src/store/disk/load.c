@@ -104,7 +104,7 @@ static void handle_hit(struct entry_snapshot *snapshot, struct object *object)
     bool is_sampled = sample_hit();
     size_t size = object_footprint(object) + (object->body ? snapshot->record.length : 0);
     if (count_hit(snapshot, is_sampled) && (is_sampled || ram_has_room(object->cache, size)))
-        promoter_offer(snapshot->entry->site->disk->promoter, object);
+        tier_copier_offer(snapshot->entry->site->disk->tier_copier, object);
 }
 
 static void perform(struct disk_load *load)

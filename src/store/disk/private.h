@@ -114,8 +114,8 @@ struct disk {
     struct disk_writer *writer;
     struct loop *readers[MOST_READERS]; /* the threads that take page faults for the workers */
     size_t reader_count;
-    struct disk_sweeper *sweeper;
-    struct promoter *promoter;
+    struct disk_maintenance *maintenance;
+    struct tier_copier *tier_copier;
     struct site_disk *orphans; /* owns what is in the file and belongs to no open site */
 
     atomic_bool stopping;
@@ -185,8 +185,8 @@ struct site_disk **disk_retain_sites(struct disk *disk);
 void disk_release_sites(struct site_disk **sites);
 
 /* sweeper.c's thread. */
-struct disk_sweeper *disk_sweeper_start(struct disk *disk);
-void disk_sweeper_stop(struct disk_sweeper *sweeper);
+struct disk_maintenance *disk_maintenance_start(struct disk *disk);
+void disk_maintenance_stop(struct disk_maintenance *maintenance);
 
 /* Only before any thread has started. False if memory ran out. */
 bool site_disk_set_id(struct site_disk *site, uint64_t id);

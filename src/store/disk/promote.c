@@ -15,7 +15,7 @@
 #define COUNT_SLEEP_FACTOR 100
 #define LAST_COUNT_LIMIT (2 * SECOND)
 
-struct promoter {
+struct tier_copier {
     struct disk *disk;
     struct loop *loop;
     struct task fill_ram;
@@ -73,62 +73,62 @@ static void promote_whole(const struct object *object, double frequency)
     object_release(copy);
 }
 
-static struct object *take_offer(struct promoter *promoter)
+static struct object *take_offer(struct tier_copier *tier_copier)
 {
-    mutex_lock(&promoter->lock);
+    mutex_lock(&tier_copier->lock);
     struct object *object =
-        promoter->offer_count > 0 ? promoter->offers[--promoter->offer_count] : NULL;
-    mutex_unlock(&promoter->lock);
+        tier_copier->offer_count > 0 ? tier_copier->offers[--tier_copier->offer_count] : NULL;
+    mutex_unlock(&tier_copier->lock);
     return object;
 }
 
 static void promote_offers(struct task *task)
 {
-    struct promoter *promoter = CONTAINER_OF(task, struct promoter, promote);
-    ASSERT_ON_LOOP(promoter->loop);
-    for (struct object *object; (object = take_offer(promoter));) {
+    struct tier_copier *tier_copier = CONTAINER_OF(task, struct tier_copier, promote);
+    ASSERT_ON_LOOP(tier_copier->loop);
+    for (struct object *object; (object = take_offer(tier_copier));) {
         struct site_cache *cache = site_cache_retain(object->cache);
-        promote_from_disk(promoter->disk, object, 0);
+        promote_from_disk(tier_copier->disk, object, 0);
         object_release(object);
         site_cache_release(cache);
     }
 }
 
-void promoter_offer(struct promoter *promoter, struct object *object)
+void tier_copier_offer(struct tier_copier *tier_copier, struct object *object)
 {
     if (object_progress(object).kept) {
         promote_whole(object, 0);
         return;
     }
-    mutex_lock(&promoter->lock);
-    if (promoter->offer_count < MOST_OFFERS)
-        promoter->offers[promoter->offer_count++] = object_retain(object);
-    mutex_unlock(&promoter->lock);
-    task_post(&promoter->promote);
+    mutex_lock(&tier_copier->lock);
+    if (tier_copier->offer_count < MOST_OFFERS)
+        tier_copier->offers[tier_copier->offer_count++] = object_retain(object);
+    mutex_unlock(&tier_copier->lock);
+    task_post(&tier_copier->promote);
 }
 
 static bool promote_hot(void *context, struct object *object, double frequency)
 {
-    struct promoter *promoter = context;
+    struct tier_copier *tier_copier = context;
     if (!object_progress(object).kept)
-        promote_from_disk(promoter->disk, object, MAX(frequency, 1));
+        promote_from_disk(tier_copier->disk, object, MAX(frequency, 1));
     else if (is_current(object))
         promote_whole(object, MAX(frequency, 1));
-    promote_offers(&promoter->promote);
+    promote_offers(&tier_copier->promote);
     return true;
 }
 
 static void promote_hottest(struct task *task)
 {
-    struct promoter *promoter = CONTAINER_OF(task, struct promoter, fill_ram);
-    struct disk_visitor visitor = {ram_has_room, promote_hot, promoter, OBJECT_INLINE_LIMIT};
-    disk_walk(promoter->disk, NULL, &visitor);
+    struct tier_copier *tier_copier = CONTAINER_OF(task, struct tier_copier, fill_ram);
+    struct disk_visitor visitor = {ram_has_room, promote_hot, tier_copier, OBJECT_INLINE_LIMIT};
+    disk_walk(tier_copier->disk, NULL, &visitor);
 }
 
-void promoter_fill_ram(struct promoter *promoter)
+void tier_copier_fill_ram(struct tier_copier *tier_copier)
 {
-    if (promoter->disk->first_body_id > 1)
-        task_post(&promoter->fill_ram);
+    if (tier_copier->disk->first_body_id > 1)
+        task_post(&tier_copier->fill_ram);
 }
 
 /* Counting RAM's hits. */
@@ -201,40 +201,40 @@ static void count_all_hits(struct disk *disk, int64_t deadline)
 static void on_count_due(struct timer *timer)
 {
     int64_t started = clock_steady();
-    count_all_hits(CONTAINER_OF(timer, struct promoter, count)->disk, 0);
+    count_all_hits(CONTAINER_OF(timer, struct tier_copier, count)->disk, 0);
     timer_set(timer, MAX(COUNT_INTERVAL, COUNT_SLEEP_FACTOR * (clock_steady() - started)));
 }
 
 /* Starting and stopping. */
 
-struct promoter *promoter_start(struct disk *disk)
+struct tier_copier *tier_copier_start(struct disk *disk)
 {
-    struct promoter *promoter = malloc(sizeof *promoter);
-    struct loop *loop = promoter ? loop_create() : NULL;
+    struct tier_copier *tier_copier = malloc(sizeof *tier_copier);
+    struct loop *loop = tier_copier ? loop_create() : NULL;
     if (loop) {
-        *promoter =
-            (struct promoter){.disk = disk, .loop = loop, .lock = PTHREAD_MUTEX_INITIALIZER};
-        task_init(&promoter->fill_ram, loop, promote_hottest);
-        task_init(&promoter->promote, loop, promote_offers);
-        timer_init(&promoter->count, loop, on_count_due);
-        timer_set(&promoter->count, COUNT_INTERVAL);
+        *tier_copier =
+            (struct tier_copier){.disk = disk, .loop = loop, .lock = PTHREAD_MUTEX_INITIALIZER};
+        task_init(&tier_copier->fill_ram, loop, promote_hottest);
+        task_init(&tier_copier->promote, loop, promote_offers);
+        timer_init(&tier_copier->count, loop, on_count_due);
+        timer_set(&tier_copier->count, COUNT_INTERVAL);
         if (loop_start(loop, "disk-refill"))
-            return promoter;
+            return tier_copier;
     }
     loop_destroy(loop);
-    free(promoter);
+    free(tier_copier);
     return NULL;
 }
 
-void promoter_stop(struct promoter *promoter)
+void tier_copier_stop(struct tier_copier *tier_copier)
 {
-    if (!promoter)
+    if (!tier_copier)
         return;
-    loop_stop(promoter->loop);
-    count_all_hits(promoter->disk, clock_steady() + LAST_COUNT_LIMIT);
-    for (struct object *object; (object = take_offer(promoter));)
+    loop_stop(tier_copier->loop);
+    count_all_hits(tier_copier->disk, clock_steady() + LAST_COUNT_LIMIT);
+    for (struct object *object; (object = take_offer(tier_copier));)
         object_release(object);
-    timer_destroy(&promoter->count);
-    loop_destroy(promoter->loop);
-    free(promoter);
+    timer_destroy(&tier_copier->count);
+    loop_destroy(tier_copier->loop);
+    free(tier_copier);
 }

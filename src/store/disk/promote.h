@@ -7,14 +7,14 @@
 
 #include "store/disk/private.h"
 
-struct promoter *promoter_start(struct disk *disk);
+struct tier_copier *tier_copier_start(struct disk *disk);
 
 /* Counts RAM's hits a last time. */
-void promoter_stop(struct promoter *promoter);
+void tier_copier_stop(struct tier_copier *tier_copier);
 
 /* Offers RAM an object that a request has found on disk. If its body stayed on disk, that is read
  * in the background. */
-void promoter_offer(struct promoter *promoter, struct object *object);
+void tier_copier_offer(struct tier_copier *tier_copier, struct object *object);
 
 /* Call once the index is loaded. Fills RAM's free space with the hottest objects on disk. */
-void promoter_fill_ram(struct promoter *promoter);
+void tier_copier_fill_ram(struct tier_copier *tier_copier);

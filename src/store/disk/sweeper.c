@@ -27,7 +27,7 @@ enum progress {
     PROGRESS_BUSY,
 };
 
-struct disk_sweeper {
+struct disk_maintenance {
     struct disk *disk;
     struct loop *loop;
     struct task wake;
@@ -143,7 +143,7 @@ static void save_changed_frequencies(struct site_disk *site)
     disk_unlock(site->disk);
 }
 
-static enum progress maintain_site(struct disk_sweeper *sweeper, struct site_disk *site)
+static enum progress maintain_site(struct disk_maintenance *maintenance, struct site_disk *site)
 {
     disk_lock(site->disk);
     bool open = site->open;
@@ -151,19 +151,19 @@ static enum progress maintain_site(struct disk_sweeper *sweeper, struct site_dis
     enum progress progress;
     do
         progress = open ? sweep(site) : empty_closed_site(site);
-    while (progress == PROGRESS_BUSY && clock_steady() < sweeper->slice_end);
+    while (progress == PROGRESS_BUSY && clock_steady() < maintenance->slice_end);
     return progress;
 }
 
-static enum progress maintain_sites(struct disk_sweeper *sweeper)
+static enum progress maintain_sites(struct disk_maintenance *maintenance)
 {
-    ASSERT_ON_LOOP(sweeper->loop);
-    ASSERT(sweeper->disk->index_is_loaded);
+    ASSERT_ON_LOOP(maintenance->loop);
+    ASSERT(maintenance->disk->index_is_loaded);
     enum progress most = PROGRESS_IDLE;
-    struct site_disk **sites = disk_retain_sites(sweeper->disk);
-    bool checks_frequencies = holdoff_try(&sweeper->frequency_check, IDLE_SLEEP);
+    struct site_disk **sites = disk_retain_sites(maintenance->disk);
+    bool checks_frequencies = holdoff_try(&maintenance->frequency_check, IDLE_SLEEP);
     for (struct site_disk **site = sites; site && *site; site++) {
-        enum progress progress = maintain_site(sweeper, *site);
+        enum progress progress = maintain_site(maintenance, *site);
         most = MAX(most, progress);
         if (checks_frequencies)
             save_changed_frequencies(*site);
@@ -178,7 +178,7 @@ static bool load_index(struct disk *disk)
     if (!disk_index_load_all(disk))
         return false;
     if (!atomic_exchange(&disk->index_is_loaded, true))
-        promoter_fill_ram(disk->promoter);
+        tier_copier_fill_ram(disk->tier_copier);
     return true;
 }
 
@@ -187,50 +187,50 @@ static void run_slice(struct timer *timer)
     static const int64_t sleeps[] = {[PROGRESS_IDLE] = IDLE_SLEEP,
                                      [PROGRESS_WAITING] = WAITING_SLEEP,
                                      [PROGRESS_BUSY] = BUSY_SLEEP};
-    struct disk_sweeper *sweeper = CONTAINER_OF(timer, struct disk_sweeper, next_slice);
-    bool read = load_index(sweeper->disk);
-    sweeper->slice_end = clock_steady() + TIME_SLICE;
-    enum progress progress = read ? maintain_sites(sweeper) : PROGRESS_WAITING;
-    sweeper->throttled = progress != PROGRESS_IDLE;
+    struct disk_maintenance *maintenance = CONTAINER_OF(timer, struct disk_maintenance, next_slice);
+    bool read = load_index(maintenance->disk);
+    maintenance->slice_end = clock_steady() + TIME_SLICE;
+    enum progress progress = read ? maintain_sites(maintenance) : PROGRESS_WAITING;
+    maintenance->throttled = progress != PROGRESS_IDLE;
     timer_set(timer, sleeps[progress]);
 }
 
 static void on_wake(struct task *task)
 {
-    struct disk_sweeper *sweeper = CONTAINER_OF(task, struct disk_sweeper, wake);
-    if (!sweeper->throttled)
-        run_slice(&sweeper->next_slice);
+    struct disk_maintenance *maintenance = CONTAINER_OF(task, struct disk_maintenance, wake);
+    if (!maintenance->throttled)
+        run_slice(&maintenance->next_slice);
 }
 
-void disk_wake_sweeper(struct disk *disk)
+void disk_wake_maintenance(struct disk *disk)
 {
-    if (disk->sweeper)
-        task_post(&disk->sweeper->wake);
+    if (disk->maintenance)
+        task_post(&disk->maintenance->wake);
 }
 
-struct disk_sweeper *disk_sweeper_start(struct disk *disk)
+struct disk_maintenance *disk_maintenance_start(struct disk *disk)
 {
-    struct disk_sweeper *sweeper = malloc(sizeof *sweeper);
-    struct loop *loop = sweeper ? loop_create() : NULL;
+    struct disk_maintenance *maintenance = malloc(sizeof *maintenance);
+    struct loop *loop = maintenance ? loop_create() : NULL;
     if (loop) {
-        *sweeper = (struct disk_sweeper){.disk = disk, .loop = loop};
-        task_init(&sweeper->wake, loop, on_wake);
-        timer_init(&sweeper->next_slice, loop, run_slice);
-        task_post(&sweeper->wake);
+        *maintenance = (struct disk_maintenance){.disk = disk, .loop = loop};
+        task_init(&maintenance->wake, loop, on_wake);
+        timer_init(&maintenance->next_slice, loop, run_slice);
+        task_post(&maintenance->wake);
         if (loop_start(loop, "disk-keeper"))
-            return sweeper;
+            return maintenance;
     }
     loop_destroy(loop);
-    free(sweeper);
+    free(maintenance);
     return NULL;
 }
 
-void disk_sweeper_stop(struct disk_sweeper *sweeper)
+void disk_maintenance_stop(struct disk_maintenance *maintenance)
 {
-    if (!sweeper)
+    if (!maintenance)
         return;
-    loop_stop(sweeper->loop);
-    timer_destroy(&sweeper->next_slice);
-    loop_destroy(sweeper->loop);
-    free(sweeper);
+    loop_stop(maintenance->loop);
+    timer_destroy(&maintenance->next_slice);
+    loop_destroy(maintenance->loop);
+    free(maintenance);
 }
