@@ -5,7 +5,7 @@
 #include "admin/private.h"
 #include "base/clock.h"
 #include "proxy/purge/purge.h"
-#include "proxy/request/explain.h"
+#include "proxy/request/explain_cached.h"
 #include "rules/partial.h"
 #include "rules/tags.h"
 #include "site/nodes.h"

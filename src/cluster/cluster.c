@@ -4,10 +4,10 @@
 
 #include "base/hash.h"
 #include "base/log.h"
-#include "cluster/failover_cache.h"
-#include "cluster/peers/dns_watch.h"
+#include "cluster/failover_cleanup.h"
+#include "cluster/peers/dns_refresh.h"
 #include "cluster/peers/heartbeat.h"
-#include "cluster/peers/peer_route.h"
+#include "cluster/peers/peer_handlers.h"
 #include "cluster/purges/replicator.h"
 #include "cluster/state/cluster_state.h"
 

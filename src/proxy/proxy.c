@@ -8,7 +8,7 @@
 #include "base/aligned.h"
 #include "base/assert.h"
 #include "base/mutex.h"
-#include "store/disk/load.h"
+#include "store/disk/async_load.h"
 #include "store/memory/leak_check.h"
 #include "store/memory/runs.h"
 #include "store/ram/hot_cache.h"

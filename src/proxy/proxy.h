@@ -6,7 +6,7 @@
 #include "origin/client/client.h"
 #include "proxy/generation.h"
 #include "proxy/inflight.h"
-#include "proxy/overload.h"
+#include "proxy/overload_counters.h"
 #include "proxy/purge_bus.h"
 #include "store/store.h"
 

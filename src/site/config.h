@@ -30,7 +30,7 @@ struct server_settings {
     struct log_destination access_log;
     enum log_format log_format;
     uint64_t max_connections;
-    uint64_t max_fetches;   /* 0 for auto; see proxy/resource_quotas.h */
+    uint64_t max_fetches;   /* 0 for auto; see proxy/process_quotas.h */
     uint64_t client_memory; /* 0 for auto */
     int64_t header_timeout;
     int64_t idle_timeout;

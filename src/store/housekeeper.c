@@ -8,7 +8,7 @@
 #include "base/thread.h"
 #include "store/memory/runs.h"
 #include "store/private.h"
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 
 #define TIME_SLICE_MICROSECONDS 1000
 #define BUSY_SLEEP_MICROSECONDS 1000

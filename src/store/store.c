@@ -9,7 +9,7 @@
 #include "store/disk/volume.h"
 #include "store/memory/leak_check.h"
 #include "store/private.h"
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 
 #define ASSERT_MAIN_THREAD() DEBUG_ASSERT(gettid() == getpid())
 

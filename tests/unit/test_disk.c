@@ -23,7 +23,7 @@
 #include "store/disk/walk.h"
 #include "store/purges/stamp.h"
 #include "store/store.h"
-#include "store/writer.h"
+#include "store/store_writer.h"
 
 #define HEAD SPAN("HTTP/1.1 200 OK\r\nSurrogate-Key: news\r\n")
 #define DISK_SIZE (48 * MIB)

@@ -4,7 +4,7 @@
 #include "store/memory/slabs.h"
 #include "store/private.h"
 #include "store/purges/stamp.h"
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 #include "support.h"
 
 #define SITES 3

@@ -4,12 +4,12 @@
 
 #include "base/holdoff.h"
 #include "base/offload.h"
-#include "cluster/advice/compute.h"
+#include "cluster/advice/compute_advice.h"
 #include "cluster/advice/load_report.h"
 #include "cluster/advice/rebalance_history.h"
 #include "cluster/move/manager.h"
 #include "cluster/peers/broadcast.h"
-#include "cluster/peers/peer_route.h"
+#include "cluster/peers/peer_handlers.h"
 
 #define REPORT_ROUTE "advice-report"
 

@@ -1,7 +1,7 @@
 /* Gives live advice on RAM and moves, on one node or in a cluster (see docs/advice.md).
  *
  * A round gathers every node's report (load_report.h) and hands them, on a thread of its own, to
- * the model (compute.h). Callers that ask during a round share its result. */
+ * the model (compute_advice.h). Callers that ask during a round share its result. */
 #pragma once
 
 #include "cluster/peers/members.h"

@@ -1,4 +1,5 @@
-/* Turns the JSON that compute.h describes into a scenario for the model. Private to this folder. */
+/* Turns the JSON that compute_advice.h describes into a scenario for the model. Private to this
+ * folder. */
 #pragma once
 
 #include <math.h>

@@ -3,7 +3,7 @@
 
 #include "base/json.h"
 #include "base/message_mac.h"
-#include "origin/monitor.h"
+#include "origin/pool_monitor.h"
 #include "proxy/config/manager.h"
 #include "site/nodes.h"
 
@@ -19,7 +19,7 @@ struct peer {
     size_t index; /* in config.cluster.nodes, which only a restart changes */
     char *name;
     struct peer_health *health;
-    struct pool *names; /* the addresses of its admin port: see dns_watch.h */
+    struct pool *names; /* the addresses of its admin port: see dns_refresh.h */
     enum etcd_lease_state etcd_lease;
     int64_t last_answer; /* wall clock; 0 if it has never answered */
     char error[256];     /* why its last heartbeat failed, or empty */

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/assert.h"
-#include "cluster/peers/dns_watch.h"
+#include "cluster/peers/dns_refresh.h"
 #include "cluster/state/cluster_state.h"
 #include "cluster/state/etcd_errors.h"
 

@@ -9,7 +9,7 @@
 struct etcd {
     struct cluster *cluster;
     size_t endpoint;     /* the one to try first */
-    struct pool **names; /* for each endpoint: see peers/dns_watch.h */
+    struct pool **names; /* for each endpoint: see peers/dns_refresh.h */
     size_t endpoint_count;
 };
 

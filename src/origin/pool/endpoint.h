@@ -5,7 +5,7 @@
 #include "base/address.h"
 #include "base/holdoff.h"
 #include "http/local_response.h"
-#include "origin/pool/parent_purges.h"
+#include "origin/pool/parent_purge_queue.h"
 
 /* How to connect to an endpoint, and how long to wait for it. */
 struct connect_options {

@@ -8,7 +8,7 @@
 #include "proxy/compression/encoder.h"
 #include "rules/compression.h"
 #include "rules/tags.h"
-#include "store/writer.h"
+#include "store/store_writer.h"
 
 #define MOST_THREADS 4
 #define WORKERS_PER_THREAD 4

@@ -4,7 +4,7 @@
 #include "proxy/exchange/private.h"
 #include "rules/compression.h"
 #include "rules/validation.h"
-#include "store/disk/load.h"
+#include "store/disk/async_load.h"
 
 static void add_vary(struct reply *reply)
 {

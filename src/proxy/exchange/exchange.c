@@ -7,7 +7,7 @@
 #include "proxy/exchange/private.h"
 #include "proxy/fetch/upstream_selection.h"
 #include "proxy/purge/purge.h"
-#include "store/disk/load.h"
+#include "store/disk/async_load.h"
 
 const size_t exchange_size = sizeof(struct exchange);
 

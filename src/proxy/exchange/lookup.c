@@ -2,7 +2,7 @@
 #include "base/assert.h"
 #include "proxy/exchange/private.h"
 #include "rules/partial.h"
-#include "store/disk/load.h"
+#include "store/disk/async_load.h"
 
 /* If a key's objects on disk change faster than they are read, the request goes to the origin. */
 #define LOAD_LIMIT 4

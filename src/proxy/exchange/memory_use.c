@@ -1,6 +1,6 @@
 /* What an exchange counts towards client_memory. */
 #include "proxy/exchange/private.h"
-#include "store/disk/load.h"
+#include "store/disk/async_load.h"
 
 /* A full window, the chunks that its two ends lie in, and what libcurl holds when it is paused. */
 #define FULL_STREAM (STREAM_WINDOW + 192 * KIB)

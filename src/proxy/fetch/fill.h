@@ -4,7 +4,7 @@
 #pragma once
 
 #include "proxy/fetch/result.h"
-#include "store/writer.h"
+#include "store/store_writer.h"
 
 struct fill {
     struct inflight_entry entry; /* listed for as long as the response may be stored */

@@ -7,7 +7,7 @@
 #include "base/hash.h"
 #include "store/disk/index.h"
 #include "store/disk/metadata.h"
-#include "store/disk/promote.h"
+#include "store/disk/tier_copy.h"
 #include "store/disk/writer.h"
 #include "store/memory/leak_check.h"
 #include "store/purges/stamp.h"

@@ -2,7 +2,7 @@
  *
  * An index in memory lists what is there and runs the replacement policy. The tier's own threads do
  * all of its I/O, so no worker waits for the disk. This header is for the rest of the store. Fills
- * use pending_write.h, requests use load.h and stream_read.h, and moves and the admin API use
+ * use pending_write.h, requests use async_load.h and stream_read.h, and moves and the admin API use
  * walk.h. */
 #pragma once
 

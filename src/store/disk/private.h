@@ -184,7 +184,7 @@ static inline struct loop *disk_next_reader(struct disk *disk)
 struct site_disk **disk_retain_sites(struct disk *disk);
 void disk_release_sites(struct site_disk **sites);
 
-/* sweeper.c's thread. */
+/* maintenance.c's thread. */
 struct disk_maintenance *disk_maintenance_start(struct disk *disk);
 void disk_maintenance_stop(struct disk_maintenance *maintenance);
 

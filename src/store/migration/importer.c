@@ -6,7 +6,7 @@
 #include "store/disk/walk.h"
 #include "store/migration/object_batch.h"
 #include "store/private.h"
-#include "store/writer.h"
+#include "store/store_writer.h"
 
 /* How long to wait for a disk that is behind. After that, it drops what it cannot take. */
 #define DISK_BACKLOG_TIMEOUT (10 * SECOND)

@@ -5,7 +5,7 @@
 #include "base/aligned.h"
 #include "base/clock.h"
 #include "rules/variant_choice.h"
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 
 #define SLOT_COUNT 128
 #define ENTRY_LIFETIME 10

@@ -1,6 +1,6 @@
 #include "store/ram/ram.h"
 
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 
 void ram_lock(const struct site_cache *cache)
 {

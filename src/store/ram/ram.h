@@ -1,5 +1,5 @@
 /* Putting objects into the RAM tier and taking them out. This is for the rest of store/; other
- * folders use store/writer.h, which writes to both tiers. Any thread may call any function.
+ * folders use store/store_writer.h, which writes to both tiers. Any thread may call any function.
  *
  * The RAM limit covers bodies, heads, the index, the replacement policy's records and fills in
  * progress. */

@@ -1,7 +1,7 @@
 #include "store/ram/site_cache.h"
 
 #include "store/ram/hot_cache.h"
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 
 #define WALK_BATCH 128
 #define PURGE_BACKLOG_LIMIT (256 * MIB)

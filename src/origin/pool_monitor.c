@@ -1,4 +1,4 @@
-#include "origin/monitor.h"
+#include "origin/pool_monitor.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -7,7 +7,7 @@
 #include "base/holdoff.h"
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
-#include "store/disk/promote.h"
+#include "store/disk/tier_copy.h"
 #include "store/disk/write_op.h"
 
 #define TIME_SLICE 2

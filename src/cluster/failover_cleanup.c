@@ -1,4 +1,4 @@
-#include "cluster/failover_cache.h"
+#include "cluster/failover_cleanup.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "cluster/peers/dns_watch.h"
+#include "cluster/peers/dns_refresh.h"
 
 #include "base/duration.h"
 #include "http/uri.h"

@@ -1,4 +1,4 @@
-#include "store/disk/load.h"
+#include "store/disk/async_load.h"
 
 #include <stdlib.h>
 
@@ -7,7 +7,7 @@
 #include "rules/variant_choice.h"
 #include "store/disk/entry_read.h"
 #include "store/disk/index.h"
-#include "store/disk/promote.h"
+#include "store/disk/tier_copy.h"
 #include "store/ram/ram.h"
 
 #define LOADS_PER_BATCH 32

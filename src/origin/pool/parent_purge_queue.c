@@ -1,4 +1,4 @@
-#include "origin/pool/parent_purges.h"
+#include "origin/pool/parent_purge_queue.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "cluster/advice/compute.h"
+#include "cluster/advice/compute_advice.h"
 
 #include "base/macros.h"
 #include "cluster/advice/model_input.h"

@@ -1,4 +1,4 @@
-#include "store/disk/promote.h"
+#include "store/disk/tier_copy.h"
 
 #include <stdlib.h>
 

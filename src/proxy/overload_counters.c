@@ -1,4 +1,4 @@
-#include "proxy/overload.h"
+#include "proxy/overload_counters.h"
 
 #include <inttypes.h>
 

@@ -1,4 +1,4 @@
-#include "proxy/resource_quotas.h"
+#include "proxy/process_quotas.h"
 
 #include <sys/resource.h>
 

@@ -1,4 +1,4 @@
-#include "store/ram/partition.h"
+#include "store/ram/partition_eviction.h"
 
 #include <stdlib.h>
 

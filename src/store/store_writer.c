@@ -1,4 +1,4 @@
-#include "store/writer.h"
+#include "store/store_writer.h"
 
 #include "store/disk/pending_write.h"
 #include "store/ram/ram.h"

@@ -1,4 +1,4 @@
-#include "cluster/peers/peer_route.h"
+#include "cluster/peers/peer_handlers.h"
 
 #include <inttypes.h>
 #include <stdio.h>

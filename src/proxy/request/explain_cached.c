@@ -1,4 +1,4 @@
-#include "proxy/request/explain.h"
+#include "proxy/request/explain_cached.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
 #include <sys/stat.h>
 
 #include "base/machine_memory.h"
-#include "proxy/resource_quotas.h"
+#include "proxy/process_quotas.h"
 #include "support.h"
 #include "test_config_support.h"
 
