@@ -204,7 +204,7 @@ void admin_join_cluster(struct admin *admin)
     struct cluster *cluster = admin->node.cluster;
     if (!cluster)
         return;
-    peer_handler_add(cluster, &admin->forward_route, FORWARD_ROUTE, router_handle_forwarded);
+    peer_route_add(cluster, &admin->forward_route, FORWARD_ROUTE, router_handle_forwarded);
     admin->condition_hook = (struct heartbeat_hook){.name = "condition", .answer = report_load};
     heartbeat_hook_add(cluster, &admin->condition_hook);
 }

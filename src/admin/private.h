@@ -20,7 +20,7 @@ struct admin {
     struct discovery_file discovery;
     struct warming_budget warming_budget;
     LIST_HEAD(, call) calls;
-    struct peer_handler forward_route;
+    struct peer_route forward_route;
     struct heartbeat_hook condition_hook;
 
     /* As bound, so with the real port in place of 0. */

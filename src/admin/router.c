@@ -334,7 +334,7 @@ static const struct admin_route *find_forwarded_route(json_t *message)
     return NULL;
 }
 
-void router_handle_forwarded(struct peer_handler *peer_handler, struct peer_request *request)
+void router_handle_forwarded(struct peer_route *peer_route, struct peer_request *request)
 {
     json_t *message = request->json;
     const struct admin_route *route = find_forwarded_route(message);
@@ -342,7 +342,7 @@ void router_handle_forwarded(struct peer_handler *peer_handler, struct peer_requ
         peer_refuse(request, 404, "the node has no such route; it may run an older Larder");
         return;
     }
-    struct call *call = call_create(CONTAINER_OF(peer_handler, struct admin, forward_route));
+    struct call *call = call_create(CONTAINER_OF(peer_route, struct admin, forward_route));
     if (!call) {
         peer_answer_json(request, 503, NULL);
         return;

@@ -43,7 +43,7 @@ bool admin_route_matches(const struct admin_route *route, struct span path, stru
 /* router.c: takes a request from evhttp, or one that another node has authorised and forwarded, to
  * its handler. `context` is the struct admin. */
 void router_handle_request(struct evhttp_request *request, void *context);
-void router_handle_forwarded(struct peer_handler *route, struct peer_request *request);
+void router_handle_forwarded(struct peer_route *route, struct peer_request *request);
 
 /* embedded_files.c */
 void get_index(struct call *call);

@@ -28,7 +28,7 @@ struct advisor {
     struct proxy *proxy;
     struct cluster *cluster;
     struct load_meter meter;
-    struct peer_handler route;
+    struct peer_route route;
     SLIST_HEAD(waiters, waiter) waiters; /* a round is under way while there are any */
     struct broadcast broadcast;
     json_t *reports[MOST_NODES];
@@ -201,7 +201,7 @@ bool advisor_ask(struct advisor *advisor, advice_ready *ready, void *context)
     return true;
 }
 
-static void answer_with_report(struct peer_handler *route, struct peer_request *request)
+static void answer_with_report(struct peer_route *route, struct peer_request *request)
 {
     peer_answer_json(request, 200,
                      load_meter_report(&CONTAINER_OF(route, struct advisor, route)->meter));
@@ -220,7 +220,7 @@ struct advisor *advisor_create(struct loop *loop, struct proxy *proxy, struct cl
     load_meter_init(&advisor->meter, loop, proxy);
     task_init(&advisor->answer_waiters, loop, answer_waiters);
     if (cluster)
-        peer_handler_add(cluster, &advisor->route, REPORT_ROUTE, answer_with_report);
+        peer_route_add(cluster, &advisor->route, REPORT_ROUTE, answer_with_report);
     return advisor;
 }
 

@@ -224,7 +224,7 @@ struct move_manager *move_manager_create(struct cluster *cluster, struct jobs *j
     timer_init(&manager->review, cluster->loop, review);
     cluster_state_watch(cluster->state, &manager->watcher);
     heartbeat_hook_add(cluster, &manager->hook);
-    peer_handler_add(cluster, &manager->route, PULL_ROUTE, move_senders_serve);
+    peer_route_add(cluster, &manager->route, PULL_ROUTE, move_senders_serve);
     return manager;
 }
 

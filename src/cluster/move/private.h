@@ -31,7 +31,7 @@ struct move_manager {
     struct timer review;
     struct state_watcher watcher;
     struct heartbeat_hook hook;
-    struct peer_handler route;
+    struct peer_route route;
 
     struct edit reaping;
     int64_t reaping_due; /* 0 while no job is orphaned */
@@ -96,7 +96,7 @@ void move_receivers_free(struct move_manager *manager);
 /* sender.c */
 
 /* Handles PULL_ROUTE. */
-void move_senders_serve(struct peer_handler *route, struct peer_request *request);
+void move_senders_serve(struct peer_route *route, struct peer_request *request);
 
 /* Drops the senders whose moves have ended. */
 void move_senders_review(struct move_manager *manager);

@@ -161,7 +161,7 @@ static void answer_pull(struct move_sender *sender, const struct move *move,
     }
 }
 
-void move_senders_serve(struct peer_handler *route, struct peer_request *request)
+void move_senders_serve(struct peer_route *route, struct peer_request *request)
 {
     struct move_manager *manager = CONTAINER_OF(route, struct move_manager, route);
     const char *site = json_text_in(request->json, "site");

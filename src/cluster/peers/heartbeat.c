@@ -23,7 +23,7 @@ struct peer_heartbeat {
 };
 
 struct heartbeats {
-    struct peer_handler route;
+    struct peer_route route;
     LIST_HEAD(, heartbeat_hook) hooks;
     struct peer_heartbeat beats[]; /* by the node's index */
 };
@@ -57,7 +57,7 @@ json_t *heartbeat_report(struct peer *from, json_t *questions)
     return report;
 }
 
-static void answer_heartbeat(struct peer_handler *route UNUSED, struct peer_request *request)
+static void answer_heartbeat(struct peer_route *route UNUSED, struct peer_request *request)
 {
     /* A node that has just started is called back at once, so that it is soon seen as up. */
     if (json_flag_in(request->json, "first"))
@@ -137,7 +137,7 @@ bool heartbeats_start(struct cluster *cluster)
         calloc(1, sizeof *heartbeats + cluster->peer_count * sizeof(struct peer_heartbeat));
     if (!heartbeats)
         return false;
-    peer_handler_add(cluster, &heartbeats->route, ROUTE, answer_heartbeat);
+    peer_route_add(cluster, &heartbeats->route, ROUTE, answer_heartbeat);
     for (size_t i = 0; i < cluster->peer_count; i++) {
         struct peer_heartbeat *beat = &heartbeats->beats[i];
         beat->peer = &cluster->peers[i];

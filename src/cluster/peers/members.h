@@ -43,7 +43,7 @@ struct cluster {
     struct heartbeats *heartbeats;
     struct purge_replicator *replicator;
     struct failover_cleanup *failover_cleanup;
-    LIST_HEAD(, peer_handler) routes;
+    LIST_HEAD(, peer_route) routes;
     LIST_HEAD(, peer_request) requests;
 };
 

@@ -9,19 +9,19 @@
 
 #define OUT_OF_MEMORY_BODY SPAN("{\"detail\": \"the node is out of memory\"}")
 
-static struct peer_handler *find_route(const struct cluster *cluster, struct span name)
+static struct peer_route *find_route(const struct cluster *cluster, struct span name)
 {
-    struct peer_handler *route = LIST_FIRST(&cluster->routes);
+    struct peer_route *route = LIST_FIRST(&cluster->routes);
     while (route && !span_equal(span_of(route->name), name))
         route = LIST_NEXT(route, link);
     return route;
 }
 
-void peer_handler_add(struct cluster *cluster, struct peer_handler *route, const char *name,
-                      void (*handle)(struct peer_handler *route, struct peer_request *request))
+void peer_route_add(struct cluster *cluster, struct peer_route *route, const char *name,
+                    void (*handle)(struct peer_route *route, struct peer_request *request))
 {
     ASSERT(!find_route(cluster, span_of(name)));
-    *route = (struct peer_handler){.name = name, .handle = handle};
+    *route = (struct peer_route){.name = name, .handle = handle};
     LIST_INSERT_HEAD(&cluster->routes, route, link);
 }
 
@@ -113,7 +113,7 @@ static void route_request(struct peer_request *request, struct span name,
                           const struct envelope *call)
 {
     struct cluster *cluster = request->cluster;
-    struct peer_handler *route = find_route(cluster, name);
+    struct peer_route *route = find_route(cluster, name);
     uint64_t incarnation;
     if (!span_to_number(call->incarnation, &incarnation) ||
         incarnation != cluster->self->health->incarnation) {

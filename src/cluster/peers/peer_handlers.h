@@ -22,15 +22,15 @@ struct peer_request {
 };
 
 /* A module embeds it. */
-struct peer_handler {
+struct peer_route {
     const char *name; /* one segment, after /v1/cluster/ */
-    void (*handle)(struct peer_handler *route, struct peer_request *request);
-    LIST_ENTRY(peer_handler) link;
+    void (*handle)(struct peer_route *route, struct peer_request *request);
+    LIST_ENTRY(peer_route) link;
 };
 
 /* Routes are never removed, so one must stay valid for as long as the loop runs. */
-void peer_handler_add(struct cluster *cluster, struct peer_handler *route, const char *name,
-                      void (*handle)(struct peer_handler *route, struct peer_request *request));
+void peer_route_add(struct cluster *cluster, struct peer_route *route, const char *name,
+                    void (*handle)(struct peer_route *route, struct peer_request *request));
 
 void peer_answer_bytes(struct peer_request *request, int status, struct span body);
 

@@ -27,7 +27,7 @@ struct purge_replicator {
     struct epoch_choice epoch;
     struct task wake;
     struct heartbeat_hook hook;
-    struct peer_handler route;
+    struct peer_route route;
     struct pending_push pushes[MOST_NODES];
     bool must_revalidate; /* a purge failed for lack of memory, so the lease is suspended */
 
@@ -156,7 +156,7 @@ static void on_saved(struct purge_log_writer *writer)
     advance(CONTAINER_OF(writer, struct purge_replicator, writer));
 }
 
-static void serve_push(struct peer_handler *route, struct peer_request *request)
+static void serve_push(struct peer_route *route, struct peer_request *request)
 {
     struct purge_replicator *replicator = CONTAINER_OF(route, struct purge_replicator, route);
     size_t node = request->from->index;
@@ -319,7 +319,7 @@ bool purge_replicator_start(struct cluster *cluster, struct buffer *errors)
     replicator->hook = (struct heartbeat_hook){
         .name = "purges", .ask = ask, .answer = answer, .on_result = on_heartbeat};
     heartbeat_hook_add(cluster, &replicator->hook);
-    peer_handler_add(cluster, &replicator->route, PURGES_ROUTE, serve_push);
+    peer_route_add(cluster, &replicator->route, PURGES_ROUTE, serve_push);
     return loaded && purge_log_writer_start(&replicator->writer, cluster->loop, on_saved);
 }
 

@@ -30,7 +30,7 @@ struct cluster_state {
     struct buffer unusable; /* why `current` is not in force, if it is not */
 
     struct heartbeat_hook hook;
-    struct peer_handler check_route, push_route, pull_route;
+    struct peer_route check_route, push_route, pull_route;
     struct peer_call pull;
 
     /* The edit that gives the store what only this node has: a later state, or `own_overrides`. */
@@ -317,7 +317,7 @@ static json_t *report(struct heartbeat_hook *hook, struct peer *from UNUSED,
                      "error", unusable.length > 0 ? json_text(unusable) : NULL);
 }
 
-static void serve_pull(struct peer_handler *route, struct peer_request *request)
+static void serve_pull(struct peer_route *route, struct peer_request *request)
 {
     peer_answer_json(request, 200,
                      json_incref(CONTAINER_OF(route, struct cluster_state, pull_route)->current));
@@ -332,7 +332,7 @@ static bool carries_state(struct peer_request *request)
     return !problem;
 }
 
-static void serve_push(struct peer_handler *route, struct peer_request *request)
+static void serve_push(struct peer_route *route, struct peer_request *request)
 {
     struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, push_route);
     if (!carries_state(request))
@@ -348,7 +348,7 @@ static void serve_push(struct peer_handler *route, struct peer_request *request)
 }
 
 /* A node that cannot use the current state raises no objection, or it would block every change. */
-static void serve_check(struct peer_handler *route, struct peer_request *request)
+static void serve_check(struct peer_route *route, struct peer_request *request)
 {
     struct cluster_state *state = CONTAINER_OF(route, struct cluster_state, check_route);
     if (!carries_state(request))
@@ -401,9 +401,9 @@ bool cluster_state_start(struct cluster *cluster)
     if (!cluster->edits)
         return false;
     heartbeat_hook_add(cluster, &state->hook);
-    peer_handler_add(cluster, &state->check_route, STATE_CHECK_ROUTE, serve_check);
-    peer_handler_add(cluster, &state->push_route, STATE_PUSH_ROUTE, serve_push);
-    peer_handler_add(cluster, &state->pull_route, PULL_ROUTE, serve_pull);
+    peer_route_add(cluster, &state->check_route, STATE_CHECK_ROUTE, serve_check);
+    peer_route_add(cluster, &state->push_route, STATE_PUSH_ROUTE, serve_push);
+    peer_route_add(cluster, &state->pull_route, PULL_ROUTE, serve_pull);
     if (!state_version_of(state->current).lineage[0] && !state_is_blank(state->current))
         join(state);
     cluster_state_note_reload(state);

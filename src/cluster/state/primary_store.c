@@ -14,8 +14,8 @@
 struct primary_store {
     struct state_store store;
     struct cluster *cluster;
-    struct peer_handler read_route;
-    struct peer_handler swap_route;
+    struct peer_route read_route;
+    struct peer_route swap_route;
 
     /* The read or swap under way. */
     state_store_done *done;
@@ -66,12 +66,12 @@ static void serve(struct peer_request *request, json_t *proposal)
     buffer_free(&problem);
 }
 
-static void serve_read(struct peer_handler *route UNUSED, struct peer_request *request)
+static void serve_read(struct peer_route *route UNUSED, struct peer_request *request)
 {
     serve(request, NULL);
 }
 
-static void serve_swap(struct peer_handler *route UNUSED, struct peer_request *request)
+static void serve_swap(struct peer_route *route UNUSED, struct peer_request *request)
 {
     json_t *proposal = json_object_get(request->json, "table");
     const char *problem = state_validate(proposal);
@@ -165,7 +165,7 @@ struct state_store *primary_store_create(struct cluster *cluster)
     *primary = (struct primary_store){
         .store = {read_state, swap, destroy, store_error, &cluster->peers[0]}, .cluster = cluster};
     task_init(&primary->local_task, cluster->loop, run_locally);
-    peer_handler_add(cluster, &primary->read_route, READ_ROUTE, serve_read);
-    peer_handler_add(cluster, &primary->swap_route, SWAP_ROUTE, serve_swap);
+    peer_route_add(cluster, &primary->read_route, READ_ROUTE, serve_read);
+    peer_route_add(cluster, &primary->swap_route, SWAP_ROUTE, serve_swap);
     return &primary->store;
 }
