@@ -103,9 +103,9 @@ void disk_index_free(struct disk *disk);
 
 /* Loading after a start (index_load.c).
  *
- * The sweeper loads the ranges of key hashes in order, and a request that needs one sooner has a
- * reader thread load it. Nothing changes an old record until its range is loaded, so several
- * threads may read one range at once, and the first to finish publishes it. */
+ * The maintenance thread loads the ranges of key hashes in order, and a request that needs one
+ * sooner has a reader thread load it. Nothing changes an old record until its range is loaded, so
+ * several threads may read one range at once, and the first to finish publishes it. */
 
 static inline unsigned hash_range_of(uint64_t key_hash)
 {

@@ -217,7 +217,7 @@ struct disk_maintenance *disk_maintenance_start(struct disk *disk)
         task_init(&maintenance->wake, loop, on_wake);
         timer_init(&maintenance->next_slice, loop, run_slice);
         task_post(&maintenance->wake);
-        if (loop_start(loop, "disk-keeper"))
+        if (loop_start(loop, "disk-maintain"))
             return maintenance;
     }
     loop_destroy(loop);

@@ -99,10 +99,10 @@ struct site_disk {
     struct pages entries; /* the live ones, in no order */
     struct disk_stats stats;
 
-    /* Only the promoter thread uses this: the latest RAM hit that it saw on its last pass. */
+    /* Only the tier copier uses this: the latest RAM hit that it saw on its last pass. */
     uint64_t latest_ram_request;
 
-    /* Only the sweeper thread changes these. */
+    /* Only the maintenance thread changes these. */
     struct sweep sweep;
     struct write_barrier sweep_end; /* set when the sweep's walk ends */
     size_t frequency_cursor;
@@ -131,7 +131,7 @@ struct disk {
     atomic_size_t next_reader;
 
     pthread_mutex_t lock;
-    TAILQ_HEAD(, site_disk) sites; /* while serving, only the sweeper removes one */
+    TAILQ_HEAD(, site_disk) sites; /* while serving, only the maintenance thread removes one */
     void *sites_by_id;             /* a tsearch tree */
     uint64_t sites_version;
     uint64_t saved_sites_version; /* the version that the file has */

@@ -218,7 +218,7 @@ struct tier_copier *tier_copier_start(struct disk *disk)
         task_init(&tier_copier->promote, loop, promote_offers);
         timer_init(&tier_copier->count, loop, on_count_due);
         timer_set(&tier_copier->count, COUNT_INTERVAL);
-        if (loop_start(loop, "disk-refill"))
+        if (loop_start(loop, "tier-copier"))
             return tier_copier;
     }
     loop_destroy(loop);
