@@ -1,8 +1,9 @@
 """A larderd with a disk tier, in front of an origin that has a body of every size."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from random import Random
 
@@ -43,7 +44,12 @@ def origin(folder: Path) -> Iterator[str]:
 @dataclass(frozen=True)
 class Node:
     larderd: Larderd
-    client: Client
+    held: ExitStack
+
+    @cached_property
+    def client(self) -> Client:
+        """Connects at first use, since larderd closes a connection that is slow to ask."""
+        return self.held.enter_context(closing(Client(connect(self.larderd.address))))
 
     def get(self, path: str) -> str:
         """Returns the response's Cache-Status."""
@@ -67,6 +73,5 @@ class Cache:
         """With no `ram`, every object that is stored is stored on disk."""
         settings = SETTINGS.format(ram=ram or MB, ram_max=ram or 1, disk=disk, folder=self.folder,
                                    host=HOST, origin=self.origin)
-        with (serving(self.programs, settings, killed) as larderd,
-              closing(Client(connect(larderd.address))) as client):
-            yield Node(larderd, client)
+        with serving(self.programs, settings, killed) as larderd, ExitStack() as held:
+            yield Node(larderd, held)
