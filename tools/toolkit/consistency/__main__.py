@@ -50,14 +50,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from toolkit.build import programs
+from toolkit.consistency.chaos import cause_outages
 from toolkit.consistency.faults import FAULTS, NEEDS, build_with_fault
 from toolkit.consistency.hazards import (STOPPING_NODES, Hazard, Hazards, choose_hazards,
                                          parse_hazards)
 from toolkit.consistency.recovery import cause_losses
-from toolkit.consistency.testbed import running_testbed
 from toolkit.consistency.tally import Tally
+from toolkit.consistency.testbed import running_testbed
 from toolkit.consistency.trial import PATIENCE, make_parser, problems, run_folder, trial
-from toolkit.consistency.chaos import cause_outages
 from toolkit.processes import ToolError, run_tool
 
 # How many requests a run may add, for events that have yet to happen. Not seconds, so that a slow

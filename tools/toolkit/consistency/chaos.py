@@ -10,8 +10,8 @@ from typing import Any
 from toolkit.cluster import NAMES
 from toolkit.consistency.clients import shuffled_forever
 from toolkit.consistency.nodes import NODE_TIMEOUT, Node
-from toolkit.consistency.testbed import Testbed
 from toolkit.consistency.sites import IGNORING, SITE_NAMES, WITH_TWO_ORIGINS
+from toolkit.consistency.testbed import Testbed
 
 PLACEMENT_CHANGES = {"push": 2, "move": 4, "reassignment": 2, "cold move": 1, "cancelled move": 1}
 # Outages make many fail, so these are tried until they have succeeded once.

@@ -15,9 +15,9 @@ from toolkit.consistency.judge import STALE, Read, judge_cookie, judge_read, ser
 from toolkit.consistency.messages import ClientConnection, Reply, Request
 from toolkit.consistency.nodes import Node, connect
 from toolkit.consistency.purges import PURGES, purge
-from toolkit.consistency.testbed import Testbed
 from toolkit.consistency.sites import IGNORED_COOKIE, IGNORING
 from toolkit.consistency.tally import Violation, Wrong, require
+from toolkit.consistency.testbed import Testbed
 from toolkit.http1 import tls_context
 from toolkit.units import KB
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import brotli  # type: ignore[import]
 
-from toolkit.consistency.content import (NOBODY, UNDECLARED, Entity, Caching, Url, entity_for,
+from toolkit.consistency.content import (NOBODY, UNDECLARED, Caching, Entity, Url, entity_for,
                                          entity_of, spans_of)
 from toolkit.consistency.expiry import judge_expiry
-from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.invariants import OldestAllowed
+from toolkit.consistency.messages import Reply, Request
 from toolkit.consistency.sites import VALIDATING
 from toolkit.consistency.tally import Violation, Wrong, require
 

@@ -9,11 +9,11 @@ from email.utils import formatdate
 from toolkit import origin
 from toolkit.consistency.causes import Causes, OriginFault
 from toolkit.consistency.content import URLS_BY_PATH, Url, entity_for, spans_of
-from toolkit.consistency.workload import Workload
-from toolkit.consistency.messages import Request
 from toolkit.consistency.invariants import Resource
+from toolkit.consistency.messages import Request
 from toolkit.consistency.sites import IGNORED_COOKIE
 from toolkit.consistency.tally import Tally, Violation, Wrong, require
+from toolkit.consistency.workload import Workload
 from toolkit.consistency.writes import Writes
 
 

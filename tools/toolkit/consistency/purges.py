@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from toolkit.consistency.content import URLS, Url
-from toolkit.consistency.workload import Page
 from toolkit.consistency.nodes import Node
 from toolkit.consistency.testbed import Testbed
+from toolkit.consistency.workload import Page
 
 PURGES = {"URL purges": 20, "PURGE requests": 12, "prefix purges": 3, "tag purges": 4,
           "site purges": 1}

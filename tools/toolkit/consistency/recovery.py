@@ -14,14 +14,14 @@ from itertools import count
 from pathlib import Path
 
 from toolkit.consistency.content import URLS
-from toolkit.consistency.workload import Page
 from toolkit.consistency.file_system import FileSystem
 from toolkit.consistency.hazards import Hazard
 from toolkit.consistency.nodes import Node
 from toolkit.consistency.purges import purge
-from toolkit.consistency.testbed import Testbed
 from toolkit.consistency.sites import SITE_NAMES
 from toolkit.consistency.tally import HAZARD_EVENTS
+from toolkit.consistency.testbed import Testbed
+from toolkit.consistency.workload import Page
 
 REQUESTS_APART = 30_000
 

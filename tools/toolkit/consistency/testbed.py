@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import IO
 
 from toolkit.consistency.causes import Causes
-from toolkit.consistency.workload import Workload
 from toolkit.consistency.hazards import Hazard, Hazards
+from toolkit.consistency.invariants import Invariants
 from toolkit.consistency.nodes import Node, make_nodes
 from toolkit.consistency.origin import Origin
 from toolkit.consistency.origin_connection import READ_TIMEOUT, OriginConnection
-from toolkit.consistency.invariants import Invariants
 from toolkit.consistency.sites import SITES, WITH_HTTPS_ORIGINS, WITH_TWO_ORIGINS, sections
 from toolkit.consistency.tally import Tally
+from toolkit.consistency.workload import Workload
 from toolkit.consistency.writes import Writes
 from toolkit.origin import listening
 from toolkit.server import make_certificate

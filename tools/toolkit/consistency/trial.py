@@ -11,8 +11,8 @@ from tempfile import mkdtemp
 from toolkit.consistency import chaos
 from toolkit.consistency.clients import SLOW_TURN, Client, make_clients
 from toolkit.consistency.hazards import Hazard
-from toolkit.consistency.testbed import Testbed
 from toolkit.consistency.tally import Tally, Wrong
+from toolkit.consistency.testbed import Testbed
 from toolkit.processes import ToolError
 
 # Far beyond every timeout that a request can meet.

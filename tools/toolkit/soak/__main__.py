@@ -23,8 +23,8 @@ from toolkit.build import programs
 from toolkit.consistency.faults import build_with_fault
 from toolkit.consistency.hazards import ALL, STOPPING_NODES
 from toolkit.consistency.nodes import Node
-from toolkit.consistency.testbed import running_testbed
 from toolkit.consistency.tally import Tally
+from toolkit.consistency.testbed import running_testbed
 from toolkit.consistency.trial import make_parser, problems, run_folder, trial
 from toolkit.processes import ToolError, run_tool
 from toolkit.units import MB
