@@ -108,3 +108,11 @@ def test_a_type_is_defined_in_one_header_only(complaints):
         "site/site.h": "struct part;\nstruct part *next(void); /* not struct part { } */",
         "store/ram.c": "struct part { int size; };",
     }) == ["src/model/pack.h:3: defines part, and so does http/range.h"]
+
+
+@pytest.mark.parametrize("definition", [
+    "typedef _Atomic uint64_t part;", "typedef char part[16];", "typedef struct { int a; } part;",
+    "typedef json_t *part(void *context,\n    int status);", "typedef void (*part)(int status);"])
+def test_a_typedef_defines_a_type_too(complaints, definition):
+    assert complaints({"http/range.h": "struct part { int first; };", "site/site.h": definition}
+                      ) == ["src/site/site.h:1: defines part, and so does http/range.h"]

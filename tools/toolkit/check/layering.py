@@ -16,9 +16,9 @@ ROWS = {
          "http", "base"],
     "cmd": ["daemon ctl plan", TOP],
     "cmd/plan": [TOP, "logs scenario", "output", "cli"],
-    "cluster": [TOP, "advice", "move", "purges state", "peers"],
+    "cluster": [TOP, "advice", "move", "state", "purges", "peers"],
     "proxy": ["warming", "exchange", "fetch", "compression", "purge", "request", "config", TOP],
-    "store": ["migration", TOP, "disk", "ram", "memory purges", "state"],
+    "store": ["migration", TOP, "disk", "ram", "purges", "state", "memory"],
     "origin": [TOP, "client", "pool"],
     "site": ["review", TOP, "values", "ini"],
 }
@@ -43,7 +43,9 @@ WRAPPED = {r"#\s*include\s*(<assert\.h>)": "base/assert.h",
            r"\b(pthread_mutex_(?:try|un)?lock)\b": "base/mutex.h"}
 
 INCLUDE = r'(?m)^[ \t]*#\s*include\s*[<"]([^>"]+)[>"]'
-TYPE = r"\b(?:struct|union|enum)\s+(?:__attribute__\s*\(\(.*?\)\)\s*)?(\w+)\s*\{"
+TAG = r"\b(?:struct|union|enum)\s+(?:__attribute__\s*\(\(.*?\)\)\s*)?(\w+)\s*\{"
+# The name comes before a semicolon, an array's size or a function's parameters.
+TYPEDEF = r"\btypedef\b(?:[^;{]|\{[^{}]*\})*?\b(\w+)\)?\s*(?:[;\[]|\((?!\*))"
 LITERAL_OR_COMMENT = re.compile(
     r"""("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')|//.*|/\*[\s\S]*?\*/""")
 
@@ -69,6 +71,10 @@ class Sources:
         """Each match in a file, with the number of its line."""
         for match in re.finditer(pattern, self.code[name]):
             yield self.code[name].count("\n", 0, match.start()) + 1, match
+
+    def types(self, name: str) -> list[tuple[int, str]]:
+        return sorted((number, match[1]) for pattern in (TAG, TYPEDEF)
+                      for number, match in self.find(name, pattern))
 
     def _read_includes(self, name: str) -> Iterator[tuple[int, str]]:
         for number, match in self.find(name, INCLUDE):
@@ -130,9 +136,9 @@ def violations(root: Path) -> Iterator[str]:
             continue
         for number, problem in file_problems(sources, name):
             yield f"{root.name}/{name}:{number}: {problem}"
-        for number, match in sources.find(name, TYPE) if name.endswith(".h") else ():
-            if (first := defined_in.setdefault(match[1], name)) != name:
-                yield f"{root.name}/{name}:{number}: defines {match[1]}, and so does {first}"
+        for number, type_name in sources.types(name) if name.endswith(".h") else ():
+            if (first := defined_in.setdefault(type_name, name)) != name:
+                yield f"{root.name}/{name}:{number}: defines {type_name}, and so does {first}"
 
 
 if __name__ == "__main__":
