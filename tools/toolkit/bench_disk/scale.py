@@ -71,8 +71,8 @@ def measure_start(cache: Cache, objects: int, disk: int, title: str) -> None:
         first = time.monotonic() - started
         found = sum(node.has(f"{PREFIX}{number}")
                     for number in Random(1).choices(range(objects), k=SAMPLES))
-        listed = await_idle(node, "disk-keeper") - started
-        await_idle(node, "disk-refill")
+        listed = await_idle(node, "disk-maintain") - started
+        await_idle(node, "tier-copier")
         print(f"| {title} | {1000 * first:.0f} ms | {found / SAMPLES:.1%} | {listed:.1f} s "
               f"| {node.larderd.memory('RssAnon') / objects:.0f} |", flush=True)
 
@@ -107,8 +107,8 @@ def run(cache: Cache, objects: int) -> None:
     print("| Purge | Acknowledged after | Requests a second | p99 | Slowest |\n"
           + "| --- " * 5 + "|")
     with cache.node(disk, RAM) as node:
-        await_idle(node, "disk-keeper")
-        await_idle(node, "disk-refill")
+        await_idle(node, "disk-maintain")
+        await_idle(node, "tier-copier")
         run_command(load(node, 1, PREFIX + "hot#0", range(HOT)))
         measure_purge(node, "None", "", "")
         for title, (path, fields) in PURGES.items():
