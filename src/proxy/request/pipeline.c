@@ -165,7 +165,7 @@ static const struct phase {
     {check_request, false},      /* loops, unknown hosts, and what Larder does not support */
     {require_https, false},      /* the right certificate, or the redirect to https */
     {check_access, false},       /* max_request_body and purge_from */
-    {apply_header_rules, false}, /* set_request_headers and remove_request_headers */
+    {apply_header_rules, false}, /* the policy's rules for request headers */
     {choose_action, false},      /* cache, pass, upgrade or purge */
     {build_key, true},           /* the URL in normal form */
     {hide_unkeyed_input, false}, /* ignored cookies, the host's spelling, Accept-Encoding */
