@@ -169,7 +169,7 @@ static bool add_purge(struct site_cache *cache, const struct purge *purge)
                  cache->site);
     housekeeper_wake(store->housekeeper);
     if (store->disk)
-        disk_wake_sweeper(store->disk);
+        disk_wake_maintenance(store->disk);
     return added;
 }
 
