@@ -11,7 +11,7 @@
 
 #include "admin/site_listing.h"
 #include "cluster/peers/broadcast.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 #include "cluster/state/edit.h"
 #include "store/store.h"
 

@@ -7,7 +7,7 @@
 #include "cluster/failover_cleanup.h"
 #include "cluster/peers/dns_refresh.h"
 #include "cluster/peers/heartbeat.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 #include "cluster/purges/replicator.h"
 #include "cluster/state/cluster_state.h"
 

@@ -21,7 +21,7 @@ struct quotas {
     uint64_t connections; /* max_connections, or less */
     uint64_t fetches;     /* max_fetches, or less */
     uint64_t client_memory;
-    uint64_t buffers;         /* the part of that for buffering.h */
+    uint64_t buffers;         /* the part of that for buffering_budget.h */
     uint64_t left_by_fetches; /* descriptors, for clients and idle connections to origins */
     uint64_t most_idle;
 };
@@ -29,7 +29,7 @@ struct quotas {
 /* The bytes that count towards client_memory. */
 struct client_memory {
     atomic_size_t connections; /* see front/client_limits.h */
-    atomic_size_t buffers;     /* see buffering.h */
+    atomic_size_t buffers;     /* see buffering_budget.h */
 };
 
 static inline size_t client_memory_used(const struct client_memory *memory)

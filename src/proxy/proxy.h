@@ -7,7 +7,7 @@
 #include "proxy/generation.h"
 #include "proxy/inflight.h"
 #include "proxy/overload_counters.h"
-#include "proxy/purge_bus.h"
+#include "proxy/peer_purge_bus.h"
 #include "store/store.h"
 
 enum peer_state {

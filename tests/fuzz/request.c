@@ -10,7 +10,7 @@
 #include "http/request_builder.h"
 #include "messages.h"
 #include "proxy/fetch/upstream_headers.h"
-#include "proxy/request/peer_forward.h"
+#include "proxy/request/peer_forward_header.h"
 #include "proxy/request/pipeline.h"
 #include "sandbox.h"
 

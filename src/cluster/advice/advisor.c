@@ -9,7 +9,7 @@
 #include "cluster/advice/rebalance_history.h"
 #include "cluster/move/manager.h"
 #include "cluster/peers/broadcast.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 
 #define REPORT_ROUTE "advice-report"
 

@@ -3,7 +3,7 @@
 
 #include "cluster/move/record.h"
 #include "cluster/peers/heartbeat.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 #include "cluster/state/cluster_state.h"
 
 #define PULL_ROUTE "parcel"

@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "cluster/peers/peer_call.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 
 #define ROUTE "heartbeat"
 #define LONGEST_INTERVAL (SECOND / 4)

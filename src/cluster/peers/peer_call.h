@@ -1,4 +1,4 @@
-/* The calling side of a signed call to another node. peer_handlers.h is the answering side. */
+/* The calling side of a signed call to another node. peer_router.h is the answering side. */
 #pragma once
 
 #include "cluster/peers/members.h"

@@ -20,7 +20,7 @@
  * unknown nodes, and skips them. */
 #pragma once
 
-#include "proxy/purge_bus.h"
+#include "proxy/peer_purge_bus.h"
 #include "store/purges/purge_file.h"
 
 #define EPOCHS_KEPT 64

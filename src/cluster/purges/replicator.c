@@ -5,7 +5,7 @@
 #include "base/log.h"
 #include "base/mutex.h"
 #include "cluster/peers/heartbeat.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 #include "cluster/purges/epoch.h"
 #include "cluster/purges/lease.h"
 #include "cluster/purges/sender.h"

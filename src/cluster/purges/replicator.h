@@ -4,7 +4,7 @@
  * A node numbers each purge that it accepts (epoch.h), saves it in its own log (log_writer.h), and
  * then pushes it to every peer (sender.h). Every node keeps a copy of every log (logs.h). The
  * answer to a heartbeat brings whatever the asker lacks of any log, and renews its lease (lease.h).
- * Workers see all this through proxy/purge_bus.h. */
+ * Workers see all this through proxy/peer_purge_bus.h. */
 #pragma once
 
 #include "cluster/peers/members.h"

@@ -7,7 +7,7 @@
 #include "base/log.h"
 #include "cluster/peers/heartbeat.h"
 #include "cluster/peers/peer_call.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 #include "cluster/state/edit.h"
 #include "cluster/state/state_store.h"
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "cluster/peers/peer_call.h"
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 #include "cluster/state/cluster_state.h"
 #include "cluster/state/state_store.h"
 

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "cmd/daemon/upgrade_socket.h"
-#include "proxy/purge_bus.h"
+#include "proxy/peer_purge_bus.h"
 
 /* Part of its owner's struct, and zeroed at first. */
 struct purge_forwarder {

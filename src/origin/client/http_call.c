@@ -5,8 +5,8 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "origin/client/curl_multi.h"
 #include "origin/client/curl_options.h"
+#include "origin/client/private.h"
 
 #define CONNECT_TIMEOUT (10 * SECOND)
 #define IDLE_TIMEOUT MINUTE

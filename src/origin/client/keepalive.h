@@ -6,7 +6,7 @@
  * its own, and Larder decides which is used and when it is closed. */
 #pragma once
 
-#include "origin/client/curl_multi.h"
+#include "origin/client/private.h"
 
 LIST_HEAD(idle_connections, keepalive_connection); /* the last used first */
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "origin/client/curl_multi.h"
+#include "origin/client/private.h"
 
 #define LINE_READ (4 * KIB)
 

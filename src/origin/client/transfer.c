@@ -6,8 +6,8 @@
 #include "base/duration.h"
 #include "http/decoder.h"
 #include "http/upgrade.h"
-#include "origin/client/curl_multi.h"
 #include "origin/client/curl_options.h"
+#include "origin/client/private.h"
 
 #define RAW_CONNECTION_READS_PER_TURN 16
 

@@ -1,7 +1,7 @@
 /* The request's body. A small one is taken whole before the origin is asked, so that a slow client
  * occupies none of the origin's workers and the origin is told a length. Any other streams. */
 #include "base/assert.h"
-#include "proxy/buffering.h"
+#include "proxy/buffering_budget.h"
 #include "proxy/exchange/private.h"
 #include "proxy/request/checks.h"
 

@@ -6,7 +6,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "http/upgrade.h"
-#include "proxy/buffering.h"
+#include "proxy/buffering_budget.h"
 #include "proxy/fetch/fill.h"
 #include "proxy/fetch/upstream_headers.h"
 #include "proxy/fetch/upstream_selection.h"

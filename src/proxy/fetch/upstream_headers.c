@@ -3,7 +3,7 @@
 #include "http/forwarded.h"
 #include "http/upgrade.h"
 #include "proxy/request/checks.h"
-#include "proxy/request/peer_forward.h"
+#include "proxy/request/peer_forward_header.h"
 #include "rules/compression.h"
 #include "rules/partial.h"
 #include "rules/validation.h"

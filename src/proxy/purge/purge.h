@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/generation.h"
-#include "proxy/purge_bus.h"
+#include "proxy/peer_purge_bus.h"
 #include "rules/purge_request.h"
 
 /* Where purges go: to one site, on this node and all others. */

@@ -4,7 +4,7 @@
 #include "http/upgrade.h"
 #include "origin/upstream_request.h"
 #include "proxy/request/checks.h"
-#include "proxy/request/peer_forward.h"
+#include "proxy/request/peer_forward_header.h"
 #include "rules/compression.h"
 #include "site/nodes.h"
 

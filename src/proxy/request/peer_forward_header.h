@@ -6,7 +6,7 @@
  *
  * The MAC (base/message_mac.h) also covers the receiver's name, the method, the host, the target
  * and a trusted proxy's forwarding headers. CLAIMS says whether there are any. The vector
- * (proxy/purge_bus.h) is empty unless a copy is asked for. */
+ * (proxy/peer_purge_bus.h) is empty unless a copy is asked for. */
 #pragma once
 
 #include "origin/upstream_request.h"

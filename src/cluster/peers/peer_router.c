@@ -1,4 +1,4 @@
-#include "cluster/peers/peer_handlers.h"
+#include "cluster/peers/peer_router.h"
 
 #include <inttypes.h>
 #include <stdio.h>

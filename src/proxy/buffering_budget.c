@@ -1,4 +1,4 @@
-#include "proxy/buffering.h"
+#include "proxy/buffering_budget.h"
 
 #include "store/ram/body.h"
 

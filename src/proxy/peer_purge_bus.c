@@ -1,4 +1,4 @@
-#include "proxy/purge_bus.h"
+#include "proxy/peer_purge_bus.h"
 
 #include <inttypes.h>
 

@@ -1,4 +1,4 @@
-#include "proxy/request/peer_forward.h"
+#include "proxy/request/peer_forward_header.h"
 
 #include <inttypes.h>
 
