@@ -2,7 +2,7 @@
 
 #ifdef CHECKED_BUILD
 
-/* More than the levels in the lock order, which docs/architecture.md gives. */
+/* More than the levels in the lock order, which docs/internals.md gives. */
 #define HELD_LIMIT 16
 
 static _Thread_local const pthread_mutex_t *held[HELD_LIMIT];

@@ -1,6 +1,6 @@
 /* The cache's contents, site by site, in RAM and on disk. This header has the life of the store and
- * of its site caches, purging and statistics. ram/site_cache.h finds objects, and writer.h stores
- * them. Any thread may call any function unless it says otherwise. */
+ * of its site caches, purging and statistics. ram/site_cache.h finds objects, and store_writer.h
+ * stores them. Any thread may call any function unless it says otherwise. */
 #pragma once
 
 #include "site/shares.h"
