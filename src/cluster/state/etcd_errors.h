@@ -11,7 +11,7 @@
 void etcd_describe_failure(const struct http_answer *answer, json_t *json, struct buffer *out);
 
 /* The remedy for a text that contains etcd's or libcurl's message, or NULL if none is known. */
-const char *etcd_remedy(struct span message);
+const char *etcd_remedy(struct span text);
 
 /* Appends the message, and its remedy if there is one. */
-void etcd_explain(struct span message, struct buffer *out);
+void etcd_explain(struct span text, struct buffer *out);
