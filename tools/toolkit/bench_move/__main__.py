@@ -1,6 +1,6 @@
 """Moves a site about three nodes on loopback, and prints Markdown tables.
 
-  surge       the experiment of Ciciani et al.: the origin's load with and without the handover
+  surge       the experiment of Ciciani et al.: the origin's load after a warm move and a cold one
   copy        how fast the copy runs when it is not throttled
   neighbours  another site's latency during a move at the default bandwidth
 

@@ -44,8 +44,8 @@ def panel(result: Result, left: int) -> Iterator[str]:
 
     yield text(left, TOP - 10, f"Zipf {result.alpha}", "heading")
     yield text(left + PANEL, TOP - 10, f"{result.cold.count(0, SPAN):,} cold, "
-               f"{len(result.handover.fetches):,} with handover", anchor="end")
-    yield shade(x(0), TOP, x(min(result.handover.duration, SPAN)) - x(0), BOTTOM - TOP)
+               f"{len(result.warm.fetches):,} warm", anchor="end")
+    yield shade(x(0), TOP, x(min(result.warm.duration, SPAN)) - x(0), BOTTOM - TOP)
     for rate in range(0, RATE + 1, RATE // 4):
         yield line("grid", [(left, y(rate)), (left + PANEL, y(rate))])
         if left == LEFT:
@@ -54,7 +54,7 @@ def panel(result: Result, left: int) -> Iterator[str]:
         yield text(x(seconds), BOTTOM + 18, str(seconds), anchor="middle")
     yield line("model", ((x(sum(step) / 2), y(rate)) for step, rate in result.model.items()))
     starts = [-LEAD + BIN * number for number in range(round((LEAD + SPAN) / BIN))]
-    yield line("warm", ((x(start + BIN / 2), y(result.handover.count(start, start + BIN) / BIN))
+    yield line("warm", ((x(start + BIN / 2), y(result.warm.count(start, start + BIN) / BIN))
                         for start in starts))
     for start in filter(lambda start: start >= 0, starts):
         yield dot(x(start + BIN / 2), y(result.cold.count(start, start + BIN) / BIN))
@@ -72,8 +72,8 @@ def draw(results: list[Result]) -> str:
         text(24, 54, f"{OBJECTS:,} objects of 8 KB; clients send {RATE:,} requests a second"),
         dot(32, 77), text(44, 81, "Cold node, measured"),
         line("model", [(200, 77), (222, 77)]), text(230, 81, "Ciciani et al., equation 19"),
-        line("warm", [(420, 77), (442, 77)]), text(450, 81, "With the handover, measured"),
-        shade(660, 70, 22, 14), text(690, 81, "The handover is under way"),
+        line("warm", [(420, 77), (442, 77)]), text(450, 81, "With a warm move, measured"),
+        shade(660, 70, 22, 14), text(690, 81, "The move is under way"),
         text(WIDTH / 2, HEIGHT - 14, "Seconds since the move began", anchor="middle"),
     ]
     for place, result in enumerate(results):

@@ -1,4 +1,4 @@
-"""The origin's load while a busy site moves, with the handover and with a cold node."""
+"""The origin's load while a busy site moves, with a warm move and with a cold node."""
 
 import asyncio
 import json
@@ -39,7 +39,7 @@ class Trial:
 @dataclass(frozen=True)
 class Result:
     alpha: float
-    handover: Trial
+    warm: Trial
     cold: Trial
     model: dict[tuple[float, float], float]  # the origin's rate in the middle of each step
 
@@ -92,16 +92,16 @@ def predict(programs: Path, alpha: float) -> dict[tuple[float, float], float]:
 async def measure(programs: Path, alpha: float) -> Result:
     async with running_testbed(programs) as setup:
         await setup.fill(OBJECTS, SIZE)
-        handover = await trial(setup, alpha, "c", warm=True)
+        warm = await trial(setup, alpha, "c", warm=True)
         setup.origin.fetches.clear()
         cold = await trial(setup, alpha, "b", warm=False)
-    return Result(alpha, handover, cold, predict(programs, alpha))
+    return Result(alpha, warm, cold, predict(programs, alpha))
 
 
 def report(results: list[Result]) -> list[str]:
     """Prints the table, and returns the targets that were missed."""
     titles = "".join(f" Cold, {start} to {end} s |" for start, end in WINDOWS)
-    print(f"| Zipf |{titles} Handover | It took | Failed requests |")
+    print(f"| Zipf |{titles} Warm move | It took | Failed requests |")
     print("| ---: " * (len(WINDOWS) + 4) + "|")
     misses = []
     for result in results:
@@ -111,11 +111,11 @@ def report(results: list[Result]) -> list[str]:
             cells.append(f"{result.cold.count(*window):,} ({error:+.1%})")
             if abs(error) > TOLERANCE:
                 misses.append(f"at Zipf {result.alpha} the cold node is {error:+.1%} off the model")
-        failures = result.handover.tally.failures + result.cold.tally.failures
-        requests = result.handover.tally.requests + result.cold.tally.requests
-        cells += [f"{len(result.handover.fetches):,}", f"{result.handover.duration:.1f} s",
+        failures = result.warm.tally.failures + result.cold.tally.failures
+        requests = result.warm.tally.requests + result.cold.tally.requests
+        cells += [f"{len(result.warm.fetches):,}", f"{result.warm.duration:.1f} s",
                   f"{failures:,} of {requests:,}"]
-        if failures or result.handover.fetches:
+        if failures or result.warm.fetches:
             misses.append(f"at Zipf {result.alpha} a request failed or reached the origin")
         print(f"| {' | '.join(cells)} |")
     print()

@@ -34,7 +34,7 @@ WRITES = replace(REST, title=f"{MISS_RATE:,} misses a second, written to disk", 
 PURGE = replace(REST, title=f"A purge of {PURGED:,} objects", ram_megabytes=2048, purged=True)
 
 # The hits go to b. Each value names the nodes that another site moves between.
-MOVES = {"A handover from this node": "bc", "A handover to this node": "cb"}
+MOVES = {"A move from this node": "bc", "A move to this node": "cb"}
 SITES = """\
 [defaults]
 origin = http://127.0.0.1:{port}
@@ -161,4 +161,4 @@ def table_lines(plan: Plan) -> Iterator[str]:
     yield from group_lines(plan, sides(EVICTION, beside_misses, overfill))
     yield from group_lines(plan, sides(WRITES, beside_misses))
     yield from group_lines(plan, sides(PURGE, beside_purge))
-    yield "\nNo peer has a handover, so its ratios are to the best peer at rest."
+    yield "\nNo peer can move a site, so its ratios are to the best peer at rest."
