@@ -141,10 +141,18 @@ static void serve_part(const struct request *request, const struct fields *store
 
     struct reply reply;
     begin_reply(&reply, 206, stored, extent.range);
-    if (reply_apply_conditions(&reply, request) == REPLY_READY)
-        read_reply(&reply, request, extent.total);
-    else
+    if (reply_apply_conditions(&reply, request) != REPLY_READY) {
         require(!suits);
+    } else if (reply.status == 206 && !fields_have(&request->fields, FIELD_RANGE)) {
+        /* A 206 that the client did not ask for is relayed as it is, and never found in the cache.
+         */
+        struct span body = body_of(&reply);
+        require(!suits);
+        take_bytes(&body, extent.range);
+        require(body.length == 0);
+    } else {
+        read_reply(&reply, request, extent.total);
+    }
     reply_free(&reply);
 }
 
